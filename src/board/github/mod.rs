@@ -1,0 +1,1 @@
+//! Issues in the team repo, with their Status on a GitHub Projects board.

@@ -1,0 +1,122 @@
+//! Where people watch and steer: issues, comments and statuses.
+//!
+//! A board knows nothing of hats or agents. It never repeats a write whose fate is unknown: it reports
+//! [`Kind::Unavailable`](crate::error::Kind), and the caller looks before trying again.
+
+pub mod github;
+
+use std::collections::BTreeMap;
+
+use crate::error::Result;
+use crate::workflow::issue::{Author, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+
+pub trait Board: Send + Sync {
+    /// Open issues in board order, then open issues with no card. The list may lag behind writes.
+    fn scan(&self) -> Result<Vec<Issue>>;
+
+    /// Like [`scan`](Self::scan), with the closed issues on the board too.
+    fn all(&self) -> Result<Vec<Issue>>;
+
+    /// One issue, read by its number. `None` only when the board says that it does not exist.
+    fn issue(&self, number: IssueNumber) -> Result<Option<Issue>>;
+
+    /// Every sub-issue, open or closed.
+    fn children(&self, parent: IssueNumber) -> Result<Vec<Issue>>;
+
+    /// The whole thread of each issue, oldest comment first.
+    fn comments(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>>;
+
+    /// The highest issue number in use, or 0.
+    fn latest_number(&self) -> Result<IssueNumber>;
+
+    /// The account that this board's writes are credited to.
+    fn viewer(&self) -> Result<Author>;
+
+    fn has_write_access(&self, person: &Author) -> Result<bool>;
+
+    /// Creates the issue, with its labels and parent in the same write, then gives it its status.
+    fn create(&self, issue: &NewIssue) -> Result<IssueNumber>;
+
+    fn edit(&self, number: IssueNumber, edit: &Edit) -> Result<()>;
+
+    fn comment(&self, number: IssueNumber, body: &str) -> Result<CommentId>;
+
+    /// Moves the card, adding it if need be. The stamp returned is later than the one the card had.
+    fn set_status(&self, number: IssueNumber, status: &str) -> Result<Stamp>;
+
+    fn close(&self, number: IssueNumber, closure: Closure) -> Result<()>;
+
+    /// Adds the statuses and labels that are missing. Existing ones, and all cards, stay as they are.
+    fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()>;
+
+    /// A web address for a file of the team repo at a commit, where the board has one.
+    fn file_url(&self, commit: &str, path: &str) -> Option<String>;
+
+    /// The pull requests of the repository at `url`, if this board's host serves it.
+    fn pull_requests(&self, url: &str) -> Option<Box<dyn PullRequests + '_>>;
+}
+
+pub trait PullRequests {
+    /// Finds the open pull request for the branch, or opens one.
+    fn ensure(&self, proposal: &Proposal) -> Result<PullRequest>;
+
+    /// Merges with a merge commit, provided that the branch is still at `head`.
+    fn merge(&self, pull: &PullRequest, head: &str) -> Result<Merge>;
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct NewIssue {
+    pub title: String,
+    pub body: String,
+    /// Labels that do not exist yet are created.
+    pub labels: Vec<String>,
+    pub parent: Option<IssueNumber>,
+    pub status: Option<String>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Edit {
+    pub title: Option<String>,
+    pub body: Option<String>,
+    /// Replaces all labels.
+    pub labels: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct StatusOption {
+    pub name: String,
+    pub description: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Label {
+    pub name: String,
+    /// Six hex digits.
+    pub color: String,
+    pub description: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Proposal {
+    pub branch: String,
+    pub base: String,
+    pub title: String,
+    pub body: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PullRequest {
+    pub number: u64,
+    pub url: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Merge {
+    /// Merged now, or found already merged at this head.
+    Merged,
+    HeadMoved,
+    /// The base changed under the merge; look again.
+    BaseMoved,
+    /// A conflict or a rule of the repository stands in the way, in the host's words.
+    Refused(String),
+}

@@ -1,0 +1,68 @@
+//! The one error type: what went wrong, whether waiting can cure it, and what to do next.
+
+use std::fmt;
+use std::time::Duration;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    pub kind: Kind,
+    message: String,
+    hint: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Somebody has to change something first.
+    Failed,
+    /// A remote did not answer, or asked for a pause. A write may still have been applied.
+    Unavailable { retry_after: Option<Duration> },
+}
+
+impl Error {
+    pub fn new(message: impl Into<String>) -> Self {
+        Self { kind: Kind::Failed, message: message.into(), hint: None }
+    }
+
+    pub fn unavailable(message: impl Into<String>) -> Self {
+        Self { kind: Kind::Unavailable { retry_after: None }, ..Self::new(message) }
+    }
+
+    pub fn rate_limited(message: impl Into<String>, retry_after: Duration) -> Self {
+        Self { kind: Kind::Unavailable { retry_after: Some(retry_after) }, ..Self::new(message) }
+    }
+
+    /// Names the command to run or the file to edit.
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.hint = Some(hint.into());
+        self
+    }
+
+    pub fn next_step(&self) -> Option<&str> {
+        self.hint.as_deref()
+    }
+
+    pub fn is_unavailable(&self) -> bool {
+        matches!(self.kind, Kind::Unavailable { .. })
+    }
+
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self.kind {
+            Kind::Unavailable { retry_after } => retry_after,
+            Kind::Failed => None,
+        }
+    }
+}
+
+/// Turns a library's error into ours, after a sentence about what was being done.
+pub trait Context<T> {
+    fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T>;
+}
+
+impl<T, E: fmt::Display> Context<T> for Result<T, E> {
+    fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T> {
+        self.map_err(|cause| Error::new(format!("{}: {cause}", doing())))
+    }
+}

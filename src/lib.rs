@@ -1,0 +1,6 @@
+//! Boardmates runs a team of coding agents from a git repository and a board.
+
+mod agent;
+mod board;
+mod error;
+mod workflow;

@@ -1,0 +1,1 @@
+//! Tests of the real `bm` binary, with real git.
