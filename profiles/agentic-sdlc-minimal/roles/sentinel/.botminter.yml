@@ -1,0 +1,2 @@
+role: sentinel
+comment_emoji: "🛡️"
