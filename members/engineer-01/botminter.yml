@@ -1,0 +1,3 @@
+role: engineer
+name: "01"
+comment_emoji: "💻"

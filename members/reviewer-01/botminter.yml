@@ -1,0 +1,3 @@
+role: reviewer
+name: "01"
+comment_emoji: "🔍"
