@@ -2,6 +2,19 @@
 //!
 //! Nothing here knows about boards or the workflow.
 
+mod bounded;
+mod check;
+mod claude;
+mod claude_stream;
+mod command;
+mod environment;
+mod leftovers;
+mod process_table;
+mod redact;
+mod supervision;
+mod supervisor;
+mod transcript;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
@@ -10,6 +23,21 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+
+pub use check::run_check;
+pub use leftovers::end_leftovers;
+pub use supervisor::supervise_if_asked;
+
+const LAST_WORDS_BYTES: usize = 2 * 1024;
+const REASON_BYTES: usize = 400;
+
+/// The agent that speaks the program's protocol.
+pub fn for_program(program: &Program) -> Box<dyn Agent> {
+    match program.protocol {
+        Protocol::ClaudeCode => Box::new(claude::ClaudeCode(program.clone())),
+        Protocol::Command => Box::new(command::AnyProgram(program.clone())),
+    }
+}
 
 pub trait Agent: Send + Sync {
     /// Fails, with a hint, if the program cannot be started.

@@ -1,0 +1,164 @@
+//! Decides which variables a job gets, and which of their values are secret.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+
+use super::Job;
+use super::redact::Redactor;
+use crate::error::{Error, Result};
+
+/// Marks every process of a run.
+pub const RUN_VARIABLE: &str = "BM_RUN";
+
+const BASICS: &[&str] = &["PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM"];
+const PROXIES: &[&str] = &["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"];
+const CERTIFICATES: &[&str] =
+    &["SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS", "GIT_SSL_CAINFO"];
+const TOOLCHAINS: &[&str] =
+    &["CARGO_HOME", "RUSTUP_HOME", "GOPATH", "GOROOT", "JAVA_HOME", "NVM_DIR", "PYENV_ROOT", "VIRTUAL_ENV"];
+
+/// Withheld even when a manifest sets them.
+const FORGE_CREDENTIALS: &[&str] = &[
+    "GH_TOKEN",
+    "GITHUB_TOKEN",
+    "GH_ENTERPRISE_TOKEN",
+    "GITHUB_ENTERPRISE_TOKEN",
+    "GITLAB_TOKEN",
+    "GITEA_TOKEN",
+    "FORGEJO_TOKEN",
+    "SSH_AUTH_SOCK",
+];
+
+const SECRET_WORDS: &[&str] = &["KEY", "APIKEY", "TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIALS", "HEADERS"];
+
+/// The whole environment of a process.
+pub struct Environment(BTreeMap<String, OsString>);
+
+impl Environment {
+    /// The harmless variables of `bm`'s own environment, and those that `is_agents_own` picks.
+    pub fn inherited(is_agents_own: fn(&str) -> bool) -> Self {
+        Self::allowed_from(std::env::vars_os(), is_agents_own)
+    }
+
+    pub fn allowed_from(
+        variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
+        is_agents_own: fn(&str) -> bool,
+    ) -> Self {
+        let named = variables.into_iter().filter_map(|(name, value)| Some((name.into().into_string().ok()?, value)));
+        Self(BTreeMap::new()).with(named.filter(|(name, _)| is_harmless(name) || is_agents_own(name)))
+    }
+
+    pub fn with(mut self, variables: impl IntoIterator<Item = (impl Into<String>, impl Into<OsString>)>) -> Self {
+        self.0.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        self.0.retain(|name, _| !FORGE_CREDENTIALS.contains(&name.as_str()));
+        self
+    }
+
+    pub fn for_job(self, job: &Job) -> Self {
+        self.with(job.env.iter().cloned()).with([(RUN_VARIABLE, job.run)])
+    }
+
+    /// An empty value counts as unset.
+    pub fn get(&self, name: &str) -> Option<&OsStr> {
+        self.0.get(name).map(OsString::as_os_str).filter(|value| !value.is_empty())
+    }
+
+    pub fn variables(&self) -> &BTreeMap<String, OsString> {
+        &self.0
+    }
+
+    /// Looks a name up on this environment's `PATH`. A relative path starts from `bm`'s working directory.
+    pub fn find_program(&self, binary: &str) -> Result<PathBuf> {
+        let here = std::env::current_dir().unwrap_or_default();
+        which::which_in(binary, self.get("PATH"), &here).map(|found| here.join(found)).map_err(|_| {
+            let why = match (binary.contains('/'), here.join(binary).exists()) {
+                (false, _) => "is not on PATH",
+                (true, false) => "does not exist",
+                (true, true) => "is not an executable file",
+            };
+            Error::new(format!("The agent program `{binary}` {why}"))
+        })
+    }
+
+    pub fn redactor(&self) -> Redactor {
+        Redactor::new(self.0.iter().filter_map(|(name, value)| secret_in(name, value.to_str()?)).map(str::to_owned))
+    }
+}
+
+fn is_harmless(name: &str) -> bool {
+    name.starts_with("LC_")
+        || PROXIES.iter().any(|proxy| proxy.eq_ignore_ascii_case(name))
+        || [BASICS, CERTIFICATES, TOOLCHAINS].iter().any(|names| names.contains(&name))
+}
+
+fn secret_in<'a>(name: &str, value: &'a str) -> Option<&'a str> {
+    if name.to_ascii_uppercase().split('_').any(|word| SECRET_WORDS.contains(&word)) {
+        return Some(value.trim());
+    }
+    let authority = value.split_once("://")?.1.split('/').next()?;
+    let (_user, password) = authority.rsplit_once('@')?.0.split_once(':')?;
+    Some(password)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::time::Duration;
+
+    use super::*;
+
+    fn names(environment: &Environment) -> Vec<&str> {
+        environment.0.keys().map(String::as_str).collect()
+    }
+
+    #[test]
+    fn only_listed_variables_are_inherited() {
+        let outer = ["PATH", "LC_ALL", "https_proxy", "AWS_SECRET_ACCESS_KEY", "MODEL_KEY", "BM_ISSUE"];
+        let environment = Environment::allowed_from(outer.map(|name| (name, "x")), |name| name == "MODEL_KEY");
+        assert_eq!(names(&environment), ["LC_ALL", "MODEL_KEY", "PATH", "https_proxy"]);
+    }
+
+    #[test]
+    fn forge_credentials_pass_by_no_route() {
+        let environment = Environment::allowed_from([("GH_TOKEN", "x"), ("HOME", "x")], |_| true)
+            .with([("GITHUB_TOKEN", "x"), ("SSH_AUTH_SOCK", "x")]);
+        assert_eq!(names(&environment), ["HOME"]);
+    }
+
+    #[test]
+    fn the_job_overrides_the_program_which_overrides_the_operator() {
+        let job = Job {
+            run: "r1",
+            dir: Path::new("."),
+            env: &[("BM_HAT".into(), "job".into())],
+            transcript: Path::new("log"),
+            time_limit: Duration::MAX,
+            silence_limit: None,
+        };
+        let environment = Environment::allowed_from([("TZ", "operator")], |_| false)
+            .with([("TZ", "program"), ("BM_HAT", "program"), ("BM_RUN", "program")])
+            .for_job(&job);
+        assert_eq!(["TZ", "BM_HAT", "BM_RUN"].map(|name| environment.get(name).unwrap()), ["program", "job", "r1"]);
+    }
+
+    #[test]
+    fn keys_tokens_and_passwords_in_urls_are_secret() {
+        assert_eq!(secret_in("ANTHROPIC_API_KEY", "sk-dummy\n"), Some("sk-dummy"));
+        assert_eq!(secret_in("my_token", "dummy-token"), Some("dummy-token"));
+        assert_eq!(secret_in("HTTPS_PROXY", "http://ada:p@ssword@proxy:3128/"), Some("p@ssword"));
+        assert_eq!(secret_in("HTTPS_PROXY", "http://proxy:3128/a:b@c"), None);
+        assert_eq!(secret_in("CLAUDE_CODE_MAX_OUTPUT_TOKENS", "128000"), None);
+    }
+
+    #[test]
+    fn a_program_that_cannot_start_is_told_apart_from_a_missing_one() {
+        let dir = tempfile::tempdir().unwrap();
+        std::fs::write(dir.path().join("plain"), "").unwrap();
+        let environment = Environment::allowed_from([("PATH", dir.path())], |_| false);
+        let why = |binary: &str| environment.find_program(binary).unwrap_err().to_string();
+        assert!(why("absent").ends_with("is not on PATH"));
+        assert!(why(dir.path().join("absent").to_str().unwrap()).ends_with("does not exist"));
+        assert!(why(dir.path().join("plain").to_str().unwrap()).ends_with("is not an executable file"));
+    }
+}
