@@ -1,1 +1,33 @@
 //! Issues in the team repo, with their Status on a GitHub Projects board.
+//!
+//! From the bottom up: `transport` sends, `failure` and `envelope` judge the reply, and `connection` repeats what is
+//! safe to repeat. `operations` and `wire` give the shapes. `board` implements the trait from the files beside it.
+
+mod access;
+mod board;
+mod cards;
+mod comments;
+mod connection;
+mod editor;
+mod envelope;
+mod failure;
+mod host;
+mod issues;
+mod labels;
+mod operations;
+mod options;
+mod paging;
+mod pulls;
+mod repo_name;
+mod scan;
+mod setup;
+mod text;
+mod token;
+mod transport;
+mod wire;
+mod writes;
+
+pub use board::GitHubBoard;
+pub use connection::GitHub;
+pub use host::Host;
+pub use token::find_token;

@@ -1,0 +1,52 @@
+//! Threads of comments, many to a request.
+
+use std::collections::BTreeMap;
+
+use super::issues::no_such_issue;
+use super::operations::{AddComment, Threads, add_comment, threads};
+use super::paging::{Page, Pager};
+use super::{GitHubBoard, text, wire};
+use crate::error::Result;
+use crate::workflow::issue::{Comment, CommentId, IssueNumber};
+
+/// Half of what `nodes` accepts: GitHub cuts a query off after ten seconds.
+const THREADS_PER_REQUEST: usize = 50;
+
+impl GitHubBoard {
+    /// An issue that is gone has an empty thread, so that it does not hide the others.
+    pub(super) fn read_threads(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>> {
+        let mut threads: BTreeMap<_, _> = numbers.iter().map(|&number| (number, Vec::new())).collect();
+        let mut by_id = BTreeMap::new();
+        for &number in threads.keys() {
+            by_id.extend(self.find_node_id(number)?.map(|id| (id, number)));
+        }
+        let ids: Vec<_> = by_id.keys().cloned().collect();
+        for batch in ids.chunks(THREADS_PER_REQUEST) {
+            for wire::Thread { id, comments } in self.pages(batch.to_vec(), None)? {
+                if let Some(&number) = by_id.get(&id) {
+                    threads.insert(number, self.whole_thread(number, &id, comments)?);
+                }
+            }
+        }
+        Ok(threads)
+    }
+
+    pub(super) fn post_comment(&self, number: IssueNumber, body: &str) -> Result<CommentId> {
+        let variables = add_comment::Variables { issue: self.node_id(number)?, body: text::body(body) };
+        Ok(CommentId(self.github.run::<AddComment>(variables)?.id))
+    }
+
+    fn whole_thread(&self, number: IssueNumber, id: &str, first: Page<wire::Comment>) -> Result<Vec<Comment>> {
+        let mut pager = Pager::new();
+        pager.add(first)?;
+        let comments = pager.finish(|after| {
+            let thread = self.pages(vec![id.to_owned()], after)?.pop();
+            Ok(thread.ok_or_else(|| no_such_issue(number))?.comments)
+        })?;
+        Ok(comments.into_iter().map(Comment::from).collect())
+    }
+
+    fn pages(&self, ids: Vec<String>, after: Option<String>) -> Result<Vec<wire::Thread>> {
+        Ok(self.github.run::<Threads>(threads::Variables { ids, after })?.into_iter().flatten().collect())
+    }
+}

@@ -1,0 +1,117 @@
+//! What a new team needs from GitHub: a token that works, a repository and a board.
+
+use http::{Method, StatusCode};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::operations::{CreateProject, Projects, Viewer, create_project, projects, viewer};
+use super::repo_name::{RepoName, is_name};
+use super::transport::{Reply, decode};
+use super::{GitHub, failure, options, paging, wire};
+use crate::error::{Error, Result};
+use crate::workflow::issue::Author;
+
+const NEEDED_SCOPES: [&str; 2] = ["repo", "project"];
+
+#[derive(Deserialize)]
+struct Account {
+    node_id: String,
+    #[serde(rename = "type")]
+    kind: String,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Repository {
+    node_id: String,
+}
+
+impl GitHub {
+    /// Finds what would stop a set-up halfway, before anything is created.
+    pub fn check_access(&self, owner: &str) -> Result<()> {
+        let missing = missing_scopes(self.profile(owner)?.header("x-oauth-scopes").unwrap_or_default());
+        if missing.is_empty() {
+            return Ok(());
+        }
+        Err(Error::new(format!("The GitHub token lacks the scope `{}`", missing.join("` and `"))).hint(format!(
+            "Run `gh auth refresh --hostname {} --scopes {}`, or set GH_TOKEN to a token with `repo` and `project`.",
+            self.host.name(),
+            missing.join(",")
+        )))
+    }
+
+    /// Creates the repository, private and empty, unless it exists.
+    pub fn ensure_repository(&self, repo: &str) -> Result<()> {
+        let repo = RepoName::parse(repo)?;
+        if self.find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?.is_some() {
+            return Ok(());
+        }
+        let doing = format!("create {repo}");
+        let path = if self.account(&repo.owner)?.kind == "Organization" {
+            format!("/orgs/{}/repos", repo.owner)
+        } else if self.viewer()?.login.eq_ignore_ascii_case(&repo.owner) {
+            "/user/repos".to_owned()
+        } else {
+            return Err(Error::new(format!("Cannot {doing}: {} is another person's account", repo.owner))
+                .hint("Give `--org` an organisation or your own login, or have them create it and invite you."));
+        };
+        let reply = self.write(Method::POST, &path, &json!({ "name": repo.name, "private": true }), &doing)?;
+        failure::successful(reply, &doing).map(drop)
+    }
+
+    /// The number of the owner's open board with this title, which is created and linked to `repo` if missing.
+    pub fn ensure_project(&self, repo: &str, title: &str) -> Result<u64> {
+        let repo = RepoName::parse(repo)?;
+        let owner = self.account(&repo.owner)?.node_id;
+        let boards =
+            paging::every(|after| self.run::<Projects>(projects::Variables { owner: repo.owner.clone(), after }))?;
+        let found = boards.iter().filter(|board| !board.closed && board.title == title);
+        if let Some(oldest) = found.map(|board| board.number).min() {
+            return Ok(oldest);
+        }
+        let repository = self.repository(&repo)?.node_id;
+        let board =
+            self.run::<CreateProject>(create_project::Variables { owner, repository, title: title.to_owned() })?;
+        if let Some(wire::Field::SingleSelect { id, options }) = board.status
+            && let Some(tidied) = options::without_stock(&options)
+        {
+            self.replace_options(&id, tidied)?;
+        }
+        Ok(board.number)
+    }
+
+    pub(super) fn viewer(&self) -> Result<Author> {
+        Ok(wire::author(Some(&self.run::<Viewer>(viewer::Variables)?)))
+    }
+
+    pub(super) fn repository(&self, repo: &RepoName) -> Result<Repository> {
+        self.get(&format!("/repos/{repo}"), &format!("look up {repo}"))
+    }
+
+    fn account(&self, login: &str) -> Result<Account> {
+        decode(&self.profile(login)?.body, &format!("look up {login}"))
+    }
+
+    /// Unlike `/user`, this answers an App's token too.
+    fn profile(&self, login: &str) -> Result<Reply> {
+        let doing = format!("look up {login}");
+        let unknown = || {
+            Error::new(format!("{} has no organisation or user `{login}`", self.host.name()))
+                .hint("Check the spelling of `--org`.")
+        };
+        if !is_name(login) {
+            return Err(unknown());
+        }
+        match self.read(&format!("/users/{login}"), &doing)? {
+            reply if reply.status == StatusCode::NOT_FOUND => Err(unknown()),
+            reply => failure::successful(reply, &doing),
+        }
+    }
+}
+
+/// Fine-grained and App tokens have no scopes, so an empty list says nothing.
+fn missing_scopes(header: &str) -> Vec<&'static str> {
+    if header.trim().is_empty() {
+        return Vec::new();
+    }
+    NEEDED_SCOPES.into_iter().filter(|needed| !header.split(',').any(|scope| scope.trim() == *needed)).collect()
+}
