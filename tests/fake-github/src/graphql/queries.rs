@@ -1,0 +1,111 @@
+//! The queries that `bm` sends.
+
+use serde_json::{Value, json};
+
+use super::{Call, Outcome, indexes, issue_key, not_found};
+use crate::model::{Content, IssueKey, Role};
+use crate::render;
+
+pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
+    Some(match operation {
+        "Viewer" => |call| Ok(json!({ "viewer": { "__typename": "User", "login": call.login } })),
+        "Layout" => layout,
+        "Projects" => projects,
+        "Labels" => labels,
+        "Scan" => scan,
+        "IssueByNumber" => {
+            |call| Ok(json!({ "repository": { "issue": render::issue(call.world, call.numbered_issue()?) } }))
+        }
+        "IssuesById" => |call| nodes(call, |key| render::issue(call.world, key)),
+        "Children" => children,
+        "NewestIssues" => newest_issues,
+        "Threads" => threads,
+        _ => return None,
+    })
+}
+
+fn layout(call: &Call) -> Outcome {
+    let (world, repo, number) = (&*call.world, call.repo()?, &call.variables["project"]);
+    let board = world.boards_of(call.text("owner")).find(|&board| *number == world.boards[board].number);
+    let missing = || not_found(&format!("a ProjectV2 with the number {number}"), &["repository", "owner", "projectV2"]);
+    let board = render::board(world, board.ok_or_else(missing)?);
+    Ok(json!({ "repository": { "id": format!("repo:{repo}"), "owner": { "projectV2": board } } }))
+}
+
+fn projects(call: &Call) -> Outcome {
+    let boards = call.world.boards_of(call.text("owner")).map(|board| render::board(call.world, board));
+    Ok(json!({ "repositoryOwner": { "projectsV2": page(call, boards, "after") } }))
+}
+
+fn labels(call: &Call) -> Outcome {
+    let repo = call.repo()?;
+    let labels = call.world.repos[repo].labels.iter().enumerate();
+    let labels = labels.map(|(index, name)| json!({ "id": format!("label:{repo}:{index}"), "name": name }));
+    Ok(json!({ "repository": { "labels": page(call, labels, "after") } }))
+}
+
+fn scan(call: &Call) -> Outcome {
+    let ([board], [repo]) =
+        (indexes(&call.variables["project"], "board"), indexes(&call.variables["repository"], "repo"));
+    call.need(Role::Read, repo)?;
+    let mut data = json!({});
+    if call.variables["withCards"] == true {
+        data["board"] = json!({ "page": page(call, cards(call, board), "cardsAfter") });
+    }
+    if call.variables["withOpen"] == true {
+        let open = call.world.repos[repo].issues.values().rev().filter(|issue| issue.closed.is_none());
+        let open = open.map(|issue| json!({ "id": render::issue_id(IssueKey { repo, number: issue.number }) }));
+        data["repository"] = json!({ "page": page(call, open, "openAfter") });
+    }
+    Ok(data)
+}
+
+/// Oddities pass every filter, and a lagging list has not noticed closures, so a caller has to check for itself.
+fn cards(call: &Call, index: usize) -> impl Iterator<Item = Value> {
+    let (world, board) = (&*call.world, &call.world.boards[index]);
+    let hides_closed = match call.variables["filter"].as_str() {
+        None => false,
+        Some("is:issue is:open") => board.frozen.is_none(),
+        Some(filter) => panic!("unknown filter {filter}"),
+    };
+    let is_closed = |content| matches!(content, Content::Issue(key) if world.issue(key).closed.is_some());
+    let items = board.frozen.as_ref().unwrap_or(&board.items).iter().enumerate();
+    items.filter(move |(_, item)| !(item.is_archived || hides_closed && is_closed(item.content))).map(
+        move |(position, item)| {
+            let mut node = render::item(world, index, position, item);
+            node["content"] = render::content(world, item.content);
+            node
+        },
+    )
+}
+
+fn children(call: &Call) -> Outcome {
+    let parent = call.numbered_issue()?;
+    let children = call.world.repos[parent.repo].issues.values().filter(|issue| issue.parent == Some(parent.number));
+    let children = children.map(|issue| render::issue(call.world, IssueKey { number: issue.number, ..parent }));
+    Ok(json!({ "repository": { "issue": { "subIssues": page(call, children, "after") } } }))
+}
+
+fn newest_issues(call: &Call) -> Outcome {
+    let numbers = call.world.repos[call.repo()?].issues.keys().rev().map(|number| json!({ "number": number }));
+    Ok(json!({ "repository": { "issues": page(call, numbers, "after") } }))
+}
+
+fn threads(call: &Call) -> Outcome {
+    nodes(call, |key| {
+        let comments = call.world.issue(key).comments.iter().map(render::comment);
+        json!({ "__typename": "Issue", "id": render::issue_id(key), "comments": page(call, comments, "after") })
+    })
+}
+
+fn nodes(call: &Call, show: impl Fn(IssueKey) -> Value) -> Outcome {
+    let ids = call.variables["ids"].as_array().expect("$ids");
+    if ids.len() > 100 {
+        return Err(json!({ "type": "ARGUMENT_LIMIT", "message": "You may not provide more than 100 node ids" }));
+    }
+    Ok(json!({ "nodes": ids.iter().map(issue_key).map(show).collect::<Vec<_>>() }))
+}
+
+fn page(call: &Call, all: impl Iterator<Item = Value>, cursor: &str) -> Value {
+    render::page(call.world, all.collect(), &call.variables[cursor])
+}

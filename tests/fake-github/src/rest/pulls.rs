@@ -1,0 +1,103 @@
+//! Pull requests, which follow real branches and make real merge commits.
+
+use serde_json::{Value, json};
+
+use super::{Call, invalid, not_found};
+use crate::git::{self, TrialMerge};
+use crate::model::Pull;
+use crate::render;
+use crate::server::Answer;
+use crate::world::World;
+
+pub fn list(call: &Call, repo: usize) -> Answer {
+    let home = &call.world.repos[repo];
+    let wants_all = call.parameter("state").as_deref() == Some("all");
+    let head = call.parameter("head").filter(|head| head.contains(':'));
+    let fits = |pull: &&Pull| {
+        (wants_all || pull.is_open)
+            && head.as_ref().is_none_or(|head| *head == format!("{}:{}", home.owner(), pull.branch))
+    };
+    call.page(home.pulls.values().rev().filter(fits).map(|pull| show(call.world, repo, pull)).collect())
+}
+
+pub fn open(call: &mut Call, repo: usize) -> Answer {
+    let (branch, base) = (call.text("head"), call.text("base"));
+    let home = &call.world.repos[repo];
+    let (Some(head_tip), Some(base_tip)) = (git::tip(&home.path, branch), git::tip(&home.path, base)) else {
+        return invalid("head or base is not a branch");
+    };
+    if home.pulls.values().any(|pull| pull.is_open && pull.branch == branch && pull.base == base) {
+        return invalid(&format!("A pull request already exists for {}:{branch}.", home.owner()));
+    }
+    if git::is_ancestor(&home.path, &head_tip, &base_tip) {
+        return invalid(&format!("No commits between {base} and {branch}"));
+    }
+    let pull = Pull {
+        number: home.next_number(),
+        title: call.text("title").to_owned(),
+        body: call.text("body").to_owned(),
+        branch: branch.to_owned(),
+        base: base.to_owned(),
+        is_open: true,
+        merged: None,
+        examined: None,
+    };
+    call.world.tick();
+    call.world.repos[repo].pulls.insert(pull.number, pull.clone());
+    Answer::json(201, &show(call.world, repo, &pull))
+}
+
+/// The first read after either branch moves does not know whether the merge is possible.
+pub fn read(call: &mut Call, repo: usize, number: u64) -> Answer {
+    let Some(mut pull) = call.world.repos[repo].pulls.get(&number).cloned() else { return not_found() };
+    let mut shown = show(call.world, repo, &pull);
+    let (base, head) = tips(call.world, repo, &pull);
+    let home = &mut call.world.repos[repo];
+    if pull.is_open && pull.examined == Some((base.clone(), head.clone())) {
+        shown["mergeable"] = TrialMerge::new(&home.path, &base, &head, "Trial").is_some().into();
+    }
+    pull.examined = Some((base, head));
+    home.pulls.insert(number, pull);
+    Answer::json(200, &shown)
+}
+
+pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
+    assert_eq!(call.text("merge_method"), "merge");
+    let home = &call.world.repos[repo];
+    let Some(pull) = home.pulls.get(&number).cloned() else { return not_found() };
+    let (base, head) = tips(call.world, repo, &pull);
+    if call.text("sha") != head {
+        return Answer::refusal(409, "Head branch was modified. Review and try the merge again.");
+    }
+    if home.protected.contains(&pull.base) {
+        return Answer::refusal(405, "At least 1 approving review is required by reviewers with write access.");
+    }
+    let message = format!("Merge pull request #{number} from {}/{}\n\n{}", home.owner(), pull.branch, pull.title);
+    let Some(trial) = TrialMerge::new(&home.path, &base, &head, &message).filter(|_| pull.is_open) else {
+        return Answer::refusal(405, "Pull Request is not mergeable");
+    };
+    if !trial.land(&pull.base) {
+        return Answer::refusal(405, "Base branch was modified. Review and try the merge again.");
+    }
+    call.world.tick();
+    call.world.repos[repo].pulls.insert(number, Pull { is_open: false, merged: Some(head), ..pull });
+    Answer::json(200, &json!({ "merged": true }))
+}
+
+fn tips(world: &World, repo: usize, pull: &Pull) -> (String, String) {
+    let tip = |branch| git::tip(&world.repos[repo].path, branch).unwrap_or_default();
+    (tip(&pull.base), pull.merged.clone().unwrap_or_else(|| tip(&pull.branch)))
+}
+
+fn show(world: &World, repo: usize, pull: &Pull) -> Value {
+    let (base, head) = tips(world, repo, pull);
+    json!({
+        "number": pull.number,
+        "html_url": format!("{}/{}/pull/{}", world.url, world.repos[repo].name, pull.number),
+        "state": if pull.is_open { "open" } else { "closed" },
+        "merged_at": pull.merged.as_ref().map(|_| render::time(world.now)),
+        "mergeable": null,
+        "head": { "ref": pull.branch, "sha": head },
+        "base": { "ref": pull.base, "sha": base },
+    })
+}
