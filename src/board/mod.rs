@@ -3,6 +3,8 @@
 //! A board knows nothing of hats or agents. It never repeats a write whose fate is unknown: it reports
 //! [`Kind::Unavailable`](crate::error::Kind), and the caller looks before trying again.
 
+#[cfg(test)]
+mod contract;
 pub mod github;
 
 use std::collections::BTreeMap;

@@ -12,7 +12,7 @@ use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
 use crate::board::{Board, Edit, Label, NewIssue, PullRequests, StatusOption};
 use crate::error::{Error, Result};
-use crate::workflow::issue::{Author, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
 pub struct GitHubBoard {
     pub(super) github: GitHub,
@@ -21,12 +21,13 @@ pub struct GitHubBoard {
     memory: Mutex<Memory>,
 }
 
-/// Saves requests. Losing any of it changes no answer.
 #[derive(Default)]
 pub(super) struct Memory {
     layout: Option<Arc<Layout>>,
     viewer: Option<Author>,
     pub node_ids: HashMap<IssueNumber, String>,
+    /// Our own last move of each card, which a stale read may not show yet.
+    pub moves: HashMap<IssueNumber, Card>,
     pub renames: HashMap<IssueNumber, KnownRename>,
     pub permissions: HashMap<String, Permission>,
 }

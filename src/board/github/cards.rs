@@ -20,17 +20,22 @@ impl GitHubBoard {
     pub(super) fn move_card(&self, number: IssueNumber, status: &str) -> Result<Stamp> {
         self.option_id(status)?;
         let (issue, mut now) = self.fetch(number)?.ok_or_else(|| no_such_issue(number))?;
-        let (item, mut card) = match issue.item_on(&self.layout()?.project) {
+        let (item, shown) = match issue.item_on(&self.layout()?.project) {
             Some(item) if !item.is_archived => (item.id.clone(), item.card()),
             _ => self.place(&issue).map(|item| (item.id.clone(), item.card()))?,
         };
+        let ours = self.memory().moves.get(&number).cloned();
+        let mut card = ours.into_iter().chain(shown).max_by_key(|card| card.stamp);
         let before = card.as_ref().map(|card| card.stamp);
         for _ in 0..ATTEMPTS {
             sleep(wait_to_pass(before, now));
             let is_there = card.is_some_and(|card| same_name(&card.status, status));
             card = self.write_status(&item, status, is_there)?.card();
             match &card {
-                Some(card) if Some(card.stamp) > before => return Ok(card.stamp),
+                Some(card) if Some(card.stamp) > before => {
+                    self.memory().moves.insert(number, card.clone());
+                    return Ok(card.stamp);
+                }
                 _ => now = before.map(|stamp| stamp.0),
             }
         }

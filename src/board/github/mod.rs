@@ -27,6 +27,9 @@ mod transport;
 mod wire;
 mod writes;
 
+#[cfg(test)]
+mod tests;
+
 pub use board::GitHubBoard;
 pub use connection::GitHub;
 pub use host::Host;

@@ -91,7 +91,7 @@ mod tests {
     #[test]
     fn missing_options_fall_into_workflow_order_around_untouched_ones() {
         let existing = stored(&["Icebox", "Done"]);
-        let wanted = ["design", "plan", "done", "error", "Plan"]
+        let wanted = ["design", "plan", "Plan", "done", "error"]
             .map(|name| StatusOption { name: name.into(), description: String::new() });
         let mut options = with_missing(&existing, &wanted);
         assert_eq!(
