@@ -3,4 +3,8 @@
 mod agent;
 mod board;
 mod error;
+mod git;
+mod member;
+mod team;
+mod text;
 mod workflow;

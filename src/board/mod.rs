@@ -6,11 +6,12 @@
 #[cfg(test)]
 mod contract;
 pub mod github;
+pub mod local;
 
 use std::collections::BTreeMap;
 
-use crate::error::Result;
-use crate::workflow::issue::{Author, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::error::{Error, Result};
+use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
 pub trait Board: Send + Sync {
     /// Open issues in board order, then open issues with no card. The list may lag behind writes.
@@ -45,6 +46,11 @@ pub trait Board: Send + Sync {
 
     /// Moves the card, adding it if need be. The stamp returned is later than the one the card had.
     fn set_status(&self, number: IssueNumber, status: &str) -> Result<Stamp>;
+
+    /// Like [`set_status`](Self::set_status), but `None` if the card is no longer `from`, where a board can tell.
+    fn advance(&self, number: IssueNumber, _from: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
+        self.set_status(number, status).map(Some)
+    }
 
     fn close(&self, number: IssueNumber, closure: Closure) -> Result<()>;
 
@@ -121,4 +127,8 @@ pub enum Merge {
     BaseMoved,
     /// A conflict or a rule of the repository stands in the way, in the host's words.
     Refused(String),
+}
+
+pub fn no_such_issue(number: IssueNumber) -> Error {
+    Error::new(format!("There is no issue #{number}")).hint("Run `bm board --all` to see the issues.")
 }

@@ -65,6 +65,23 @@ pub struct Author {
     pub is_person: bool,
 }
 
+impl Issue {
+    /// The `x` of each `<prefix>/x` label.
+    pub fn labelled<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
+        let parts = self.labels.iter().filter_map(|label| label.split_once('/'));
+        parts.filter(move |(head, _)| head.eq_ignore_ascii_case(prefix)).map(|(_, name)| name.trim())
+    }
+
+    /// The issue whose branch carries this one's hand-offs: its parent, or itself.
+    pub fn epic(&self) -> IssueNumber {
+        self.parent.unwrap_or(self.number)
+    }
+}
+
+impl Closure {
+    pub const NAMED: [(&str, Self); 2] = [("completed", Self::Completed), ("not-planned", Self::NotPlanned)];
+}
+
 impl Author {
     pub fn person(login: impl Into<String>) -> Self {
         Self { login: login.into(), is_person: true }

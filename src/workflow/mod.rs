@@ -1,3 +1,25 @@
 //! The rules, as pure functions. Nothing here reads a file, a clock or a board.
 
+pub mod artifact;
+pub mod check;
+pub mod explain;
+pub mod gate;
 pub mod issue;
+pub mod layout;
+mod model;
+pub mod next;
+pub mod notes;
+pub mod notice;
+pub mod plan;
+pub mod problem;
+pub mod prompt;
+pub mod record;
+pub mod reply;
+#[cfg(test)]
+mod sample;
+pub mod transition;
+
+pub use model::{Action, Artifact, Edge, HatStep, Limits, Status, Step, Workflow, outcome};
+
+/// The status that waits for a person after something went wrong. Every workflow has it.
+pub const ERROR_STATUS: &str = "error";

@@ -1,0 +1,131 @@
+//! A working folder that is filled from a mirror and committed back into it.
+//!
+//! The index that counts is kept outside the folder, so nothing an agent does with git there (commits, hooks,
+//! settings) changes what `bm` sees or runs.
+
+use std::fs;
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use super::program::Git;
+use super::write::Writer;
+use super::{Checkout, CommitId, Label, View};
+use crate::error::{Context, Error, Result};
+use crate::text::MAX_FILE_BYTES;
+
+pub(super) struct Folder {
+    pub store: PathBuf,
+    pub dir: PathBuf,
+    pub index: PathBuf,
+}
+
+impl Checkout for Folder {
+    fn reset(&self, view: &View) -> Result<()> {
+        let doing = || format!("Could not prepare {}", self.dir.display());
+        self.make_room().context(doing)?;
+        self.git().args(["read-tree", "--reset", "-u", view.commit.as_str()]).run(doing)?;
+        self.git().args(["clean", "-ffdq"]).run(doing)?;
+        Writer::create_borrower(&self.dir, &self.store, view)?;
+        let own_index = self.dir.join(".git/index");
+        fs::copy(&self.index, &own_index).context(doing)?;
+        if view.merging {
+            // It ends in conflicts, which is the point.
+            let merge = ["merge", "--no-commit", "--no-ff", &format!("origin/{}", view.base.0)];
+            Git::at(&self.dir).env("GIT_OBJECT_DIRECTORY", self.store.join("objects")).args(merge).output()?;
+            fs::copy(&own_index, &self.index).context(doing)?;
+        }
+        Ok(())
+    }
+
+    fn exists(&self) -> bool {
+        fs::symlink_metadata(&self.dir).is_ok_and(|found| found.is_dir())
+    }
+
+    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {
+        let doing = || format!("Could not commit the files in {}", self.dir.display());
+        if !self.exists() {
+            return Err(Error::new(format!("{} is gone", self.dir.display())));
+        }
+        remove(&self.index_lock()).context(doing)?;
+        self.git().args(["add", "--all"]).run(doing)?;
+        let tree = self.git().args(["write-tree"]).run(doing)?;
+        Writer::open(&self.store)?.commit_written_tree(&tree, parent, label)
+    }
+
+    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
+        let file = self.inside(path)?;
+        let lay_out = || {
+            fs::create_dir_all(file.parent().unwrap_or(&self.dir))?;
+            remove(&file)?;
+            let Some(text) = text else { return Ok(()) };
+            let mut file = fs::File::create(&file)?;
+            file.write_all(text.as_bytes())?;
+            file.set_modified(long_ago())
+        };
+        lay_out().context(|| format!("Could not prepare {path}"))
+    }
+
+    fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
+        let file = self.inside(path)?;
+        match fs::symlink_metadata(&file) {
+            Err(_) => Ok(None),
+            Ok(found) if !found.is_file() => Err(Error::new(format!("`{path}` is not a regular file"))),
+            Ok(found) if found.len() > MAX_FILE_BYTES => {
+                Err(Error::new(format!("`{path}` is larger than {} MiB", MAX_FILE_BYTES >> 20)))
+            }
+            Ok(found) if found.modified().is_ok_and(|time| time == long_ago()) => Ok(None),
+            Ok(_) => fs::read(&file).map(Some).context(|| format!("Could not read `{path}`")),
+        }
+    }
+}
+
+impl Folder {
+    fn git(&self) -> Git {
+        Git::at(&self.dir)
+            .env("GIT_DIR", &self.store)
+            .env("GIT_WORK_TREE", &self.dir)
+            .env("GIT_INDEX_FILE", &self.index)
+            .args(["-c", "core.splitIndex=false", "-c", "core.sparseCheckout=false"])
+    }
+
+    /// Clears what a killed run or an agent may have left in the way.
+    fn make_room(&self) -> io::Result<()> {
+        if !self.exists() {
+            remove(&self.dir)?;
+            remove(&self.index)?;
+        }
+        fs::create_dir_all(&self.dir)?;
+        fs::create_dir_all(self.index.parent().unwrap_or(&self.dir))?;
+        remove(&self.index_lock())?;
+        remove(&self.dir.join(".git"))
+    }
+
+    fn index_lock(&self) -> PathBuf {
+        self.index.with_added_extension("lock")
+    }
+
+    /// The path on disk, unless a link among its folders could lead out of the checkout.
+    fn inside(&self, path: &str) -> Result<PathBuf> {
+        let file = self.dir.join(path);
+        let mut folders = file.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.dir));
+        if folders.any(Path::is_symlink) {
+            return Err(Error::new(format!("a folder of `{path}` is a symbolic link")));
+        }
+        Ok(file)
+    }
+}
+
+/// The time given to a file that the agent has yet to write. Writing the same text again still shows.
+fn long_ago() -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000)
+}
+
+fn remove(path: &Path) -> io::Result<()> {
+    match fs::symlink_metadata(path) {
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(_) => fs::remove_file(path),
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+        Err(cause) => Err(cause),
+    }
+}

@@ -1,0 +1,234 @@
+//! A bare copy of a remote, shared by the members on this machine, and the transport to and from it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use backon::{BlockingRetryable, ExponentialBuilder};
+
+use super::checkout::Folder;
+use super::program::{Credentials, Git, Output};
+use super::read::Reader;
+use super::url::{is_working_copy, project_name};
+use super::write::Writer;
+use super::{Checkout, CommitId, Draft, File, Label, Merged, Pushed, Replay, Repo, Update, WorkingClone};
+use crate::error::{Context, Error, Result};
+use crate::text::{fingerprint, slug};
+
+const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
+const REFSPECS: [&str; 2] = ["+refs/heads/*:refs/heads/*", "+refs/bm/*:refs/bm/*"];
+
+/// Lets a push into someone's working copy update their files too, provided that they have changed none.
+pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";
+
+pub struct Mirror {
+    url: String,
+    dir: PathBuf,
+    credentials: Option<Credentials>,
+    reader: Reader,
+}
+
+impl Mirror {
+    /// Opens the copy of `url` in `clones`, making an empty one if need be. Nothing is fetched.
+    pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
+        let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
+        if !dir.exists() {
+            fs::create_dir_all(clones).context(|| format!("Could not make {}", clones.display()))?;
+            let _turn = take_turn(&dir)?;
+            if !dir.exists() {
+                let unfinished = dir.with_extension("new");
+                Writer::create_bare(&unfinished, "unknown")?;
+                fs::rename(&unfinished, &dir).context(|| format!("Could not make {}", dir.display()))?;
+            }
+        }
+        Ok(Self { url: url.to_owned(), reader: Reader::open(&dir)?, dir, credentials })
+    }
+
+    /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
+    pub(super) fn over(dir: &Path) -> Result<Self> {
+        Ok(Self { url: dir.display().to_string(), reader: Reader::open(dir)?, dir: dir.to_owned(), credentials: None })
+    }
+
+    pub fn exists(&self) -> bool {
+        self.dir.exists()
+    }
+
+    /// Tidies up after an address that turned out to be wrong.
+    pub fn remove_if_empty(&self) {
+        if self.refs("refs/").is_ok_and(|refs| refs.is_empty()) {
+            let _ = fs::remove_dir_all(&self.dir).and_then(|()| fs::remove_file(self.dir.with_extension("turn")));
+        }
+    }
+
+    /// Makes a clone's unpushed commits readable here.
+    pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
+        let fetch = self.git().args(FETCH).args(["--"]).args([clone.dir()]).args([super::branch_ref(branch)]);
+        fetch.run(|| format!("Could not read {}", clone.dir().display())).map(drop)
+    }
+
+    fn git(&self) -> Git {
+        Git::at(&self.dir).args(["--git-dir=."]).credentials(self.credentials.as_ref())
+    }
+
+    fn writer(&self) -> Result<Writer> {
+        Writer::open(&self.dir)
+    }
+
+    fn try_fetch(&self) -> Result<()> {
+        let _turn = take_turn(&self.dir)?;
+        let output = self.git().args(FETCH).args(["--prune", "--", &self.url]).args(REFSPECS).output()?;
+        if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
+    }
+
+    fn try_push(&self, updates: &[Update]) -> Result<Pushed> {
+        let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
+        let output = (self.git())
+            .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
+            .args(is_working_copy(&self.url).then_some(INTO_WORKING_COPY))
+            .args(updates.iter().map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))))
+            .args(["--", &self.url])
+            .args(updates.iter().map(|update| format!("{}:{}", id(&update.new), update.name)))
+            .output()?;
+        if !output.succeeded {
+            return self.read_back(updates, &output);
+        }
+        let (_turn, writer) = (take_turn(&self.dir)?, self.writer()?);
+        for update in updates {
+            // A fetch may have brought something newer already.
+            if self.tip(&update.name)? == update.old {
+                writer.set_ref(&update.name, update.new.as_ref())?;
+            }
+        }
+        Ok(Pushed::Accepted)
+    }
+
+    /// The remote's refs say what became of a push more reliably than its messages do.
+    fn read_back(&self, updates: &[Update], output: &Output) -> Result<Pushed> {
+        self.fetch()?;
+        let (mut all_arrived, mut any_moved) = (true, false);
+        for update in updates {
+            let tip = self.tip(&update.name)?;
+            any_moved |= tip != update.old;
+            all_arrived &= match (&update.new, &tip) {
+                (Some(new), Some(tip)) => self.is_ancestor(new, tip)?,
+                (new, tip) => new == tip,
+            };
+        }
+        match refusal(output) {
+            _ if all_arrived => Ok(Pushed::Accepted),
+            _ if any_moved => Ok(Pushed::Stale),
+            Some(reason) => Ok(Pushed::Refused(reason)),
+            None => Err(output.unreachable(&self.url)),
+        }
+    }
+
+    fn ask_default_branch(&self) -> Result<Option<String>> {
+        let output = self.git().args(["ls-remote", "--symref", "--", &self.url, "HEAD"]).output()?;
+        if !output.succeeded {
+            return Err(output.unreachable(&self.url));
+        }
+        let named =
+            output.stdout.lines().find_map(|line| line.strip_prefix("ref: refs/heads/")?.strip_suffix("\tHEAD"));
+        for name in named.into_iter().chain(["main", "master"]) {
+            if self.tip(&super::branch_ref(name))?.is_some() {
+                return Ok(Some(name.to_owned()));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Repo for Mirror {
+    fn url(&self) -> &str {
+        &self.url
+    }
+
+    fn fetch(&self) -> Result<()> {
+        (|| self.try_fetch()).retry(briefly()).when(Error::is_unavailable).call()
+    }
+
+    fn push(&self, updates: &[Update]) -> Result<Pushed> {
+        // The leases make it safe to repeat.
+        (|| self.try_push(updates)).retry(briefly()).when(Error::is_unavailable).call()
+    }
+
+    fn default_branch(&self) -> Result<String> {
+        if let Some(name) = self.reader.head_branch()? {
+            return Ok(name);
+        }
+        let Some(name) = self.ask_default_branch()? else { return Ok("main".to_owned()) };
+        let _turn = take_turn(&self.dir)?;
+        self.writer()?.set_head(&name)?;
+        Ok(name)
+    }
+
+    fn tip(&self, name: &str) -> Result<Option<CommitId>> {
+        self.reader.tip(name)
+    }
+
+    fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
+        self.reader.refs(prefix)
+    }
+
+    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
+        let _turn = take_turn(&self.dir)?;
+        self.writer()?.set_ref(name, commit)
+    }
+
+    fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
+        self.reader.read(commit, path)
+    }
+
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
+        self.reader.files(commit, path)
+    }
+
+    fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
+        self.reader.is_ancestor(ancestor, of)
+    }
+
+    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
+        self.writer()?.changed(from, to)
+    }
+
+    fn commit(&self, draft: &Draft) -> Result<CommitId> {
+        self.writer()?.commit(draft)
+    }
+
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+        self.writer()?.merge(ours, theirs, label)
+    }
+
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+        self.writer()?.replay(change, onto, label)
+    }
+
+    fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout> {
+        Box::new(Folder { store: self.dir.clone(), dir: dir.to_owned(), index: index.to_owned() })
+    }
+}
+
+fn briefly() -> ExponentialBuilder {
+    ExponentialBuilder::new().with_min_delay(Duration::from_millis(50)).with_max_times(2).with_jitter()
+}
+
+/// Held while the copy's refs change, so that members do not trip over git's own locks.
+fn take_turn(dir: &Path) -> Result<fs::File> {
+    let path = dir.with_extension("turn");
+    let lock = || fs::File::create(&path).and_then(|file| file.lock().map(|()| file));
+    lock().context(|| format!("Could not lock {}", path.display()))
+}
+
+/// The remote's reason, when it refused for good and not just because a ref was busy.
+fn refusal(output: &Output) -> Option<String> {
+    let is_busy = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
+    if is_busy.iter().any(|sign| output.stderr.contains(sign) || output.stdout.contains(sign)) {
+        return None;
+    }
+    let reasons = output.stdout.lines().filter_map(|line| line.split_once("[remote rejected] ("));
+    let reason = reasons.map(|(_, reason)| reason.trim_end_matches(')')).find(|reason| !reason.starts_with("atomic"));
+    let said: Vec<_> = output.stderr.lines().filter_map(|line| line.strip_prefix("remote: ")).map(str::trim).collect();
+    let is_forbidden = output.stderr.contains("returned error: 403");
+    let reason = reason.or(is_forbidden.then_some("permission denied"))?;
+    Some(if said.is_empty() { reason.to_owned() } else { format!("{reason} ({})", said.join(" ")) })
+}

@@ -1,0 +1,213 @@
+//! All of git. gix reads, git2 writes and tries merges, and the `git` program moves data and fills folders.
+//!
+//! Only the program can push several refs at once under a lease, and only it honours every ssh and credential set-up.
+
+mod checkout;
+mod clone;
+mod mirror;
+mod program;
+mod read;
+mod url;
+mod write;
+
+use std::fmt;
+use std::path::Path;
+
+pub use clone::{WorkingClone, create_bare, user_name};
+pub use mirror::Mirror;
+pub use program::Credentials;
+pub use url::{project_name, resolve_url, same_remote};
+
+use crate::error::{Error, Result};
+use crate::text;
+
+/// This machine's copy of a remote repository. Reads show the last fetch, and pushes since.
+pub trait Repo: Send + Sync {
+    fn url(&self) -> &str;
+
+    /// Brings the branches and `refs/bm/` up to date.
+    fn fetch(&self) -> Result<()>;
+
+    /// Changes all the refs or none, and only if each still holds its `old`. An unclear push is read back.
+    fn push(&self, updates: &[Update]) -> Result<Pushed>;
+
+    fn default_branch(&self) -> Result<String>;
+
+    fn tip(&self, name: &str) -> Result<Option<CommitId>>;
+
+    /// The refs below a prefix that ends in a slash, by name, without that prefix.
+    fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>>;
+
+    /// Sets or deletes a ref on this machine only.
+    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()>;
+
+    /// A regular file's content. Links are not followed.
+    fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>>;
+
+    /// The regular files at or below `path`.
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>>;
+
+    /// A commit counts as its own ancestor.
+    fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool>;
+
+    /// The paths that differ.
+    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
+
+    fn commit(&self, draft: &Draft) -> Result<CommitId>;
+
+    /// A merge commit with these two parents.
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged>;
+
+    /// A commit on `onto` that makes the same change as `from` to `to`.
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged>;
+
+    /// A folder to work in. `index` is where to track it, out of its user's way.
+    fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout>;
+}
+
+/// A folder that an agent works in. Its `.git` is there for the agent's use, and is never read back.
+pub trait Checkout {
+    /// Makes the folder hold exactly this view, apart from ignored files such as build output.
+    fn reset(&self, view: &View) -> Result<()>;
+
+    fn exists(&self) -> bool;
+
+    /// Commits the folder as it is, whatever was staged or committed in it.
+    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId>;
+
+    /// Makes the file's folder, and leaves either no file or `text` marked as not yet written.
+    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()>;
+
+    /// The file, if it was written since [`lay_out`](Self::lay_out).
+    fn written(&self, path: &str) -> Result<Option<Vec<u8>>>;
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CommitId(String);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct File {
+    pub path: String,
+    /// Names the content.
+    pub version: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Update {
+    pub name: String,
+    /// `None`: the ref must not exist.
+    pub old: Option<CommitId>,
+    /// `None` deletes it.
+    pub new: Option<CommitId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Pushed {
+    Accepted,
+    /// Someone else got there first. The copy has been fetched since.
+    Stale,
+    /// The remote said no, in these words.
+    Refused(String),
+}
+
+#[derive(Debug, Clone)]
+pub struct Label {
+    pub author: String,
+    pub message: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Draft<'a> {
+    pub parents: Vec<&'a CommitId>,
+    /// The commit whose files this one starts from.
+    pub content: Option<&'a CommitId>,
+    /// Each path's new text, or `None` to remove it.
+    pub edits: &'a [(String, Option<String>)],
+    pub label: &'a Label,
+}
+
+#[derive(Debug, Clone)]
+pub struct Replay<'a> {
+    pub from: &'a CommitId,
+    pub to: &'a CommitId,
+    /// Where both sides changed the same lines, keep both.
+    pub keep_both: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Merged {
+    Clean(CommitId),
+    Conflict(Vec<String>),
+}
+
+#[derive(Debug, Clone)]
+pub struct View {
+    pub commit: CommitId,
+    pub branch: String,
+    /// The default branch and its tip, shown as `origin/<name>`.
+    pub base: (String, CommitId),
+    /// Start a merge of the base, and leave its conflicts in the files.
+    pub merging: bool,
+}
+
+impl dyn Repo + '_ {
+    pub fn branch(&self, name: &str) -> Result<Option<CommitId>> {
+        self.tip(&branch_ref(name))
+    }
+
+    /// The default branch and its tip.
+    pub fn base(&self) -> Result<(String, CommitId)> {
+        let name = self.default_branch()?;
+        let tip = self.branch(&name)?.ok_or_else(|| {
+            Error::new(format!("{} has no commits", self.url())).hint("Push a first commit to it, then try again.")
+        })?;
+        Ok((name, tip))
+    }
+
+    pub fn read_text(&self, commit: &CommitId, path: &str) -> Result<Option<String>> {
+        Ok(self.read(commit, path)?.map(|bytes| text::decode(&bytes)))
+    }
+
+    /// Like [`push`](Repo::push), where a refusal is an error. False when someone else got there first.
+    pub fn swap(&self, updates: &[Update]) -> Result<bool> {
+        match self.push(updates)? {
+            Pushed::Refused(reason) => Err(Error::new(format!("{} refused a push: {reason}", self.url()))
+                .hint("Check that you may push to it, branches and `refs/bm/*` alike.")),
+            pushed => Ok(pushed == Pushed::Accepted),
+        }
+    }
+}
+
+impl Update {
+    pub fn new(name: impl Into<String>, old: Option<&CommitId>, new: &CommitId) -> Self {
+        Self { name: name.into(), old: old.cloned(), new: Some(new.clone()) }
+    }
+}
+
+impl<'a> Draft<'a> {
+    /// The next commit on `parent`, or a first one.
+    pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], label: &'a Label) -> Self {
+        Self { parents: parent.into_iter().collect(), content: parent, edits, label }
+    }
+}
+
+impl CommitId {
+    pub fn parse(hex: &str) -> Result<Self> {
+        let is_id = hex.len() == 40 && hex.bytes().all(|byte| byte.is_ascii_hexdigit());
+        is_id.then(|| Self(hex.to_owned())).ok_or_else(|| Error::new(format!("`{hex}` is not a commit id")))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for CommitId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+pub fn branch_ref(name: &str) -> String {
+    format!("refs/heads/{name}")
+}

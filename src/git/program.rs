@@ -1,0 +1,125 @@
+//! The one place that starts the `git` program.
+
+use std::ffi::OsStr;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use secrecy::{ExposeSecret, SecretString};
+
+use crate::error::{Context, Error, Result};
+use crate::text::{one_line, shorten};
+
+/// Long enough for a first fetch of a large project; it only ends a connection that has hung.
+const DEADLINE: Duration = Duration::from_mins(30);
+
+/// Set when `bm` itself runs from a git hook; they would point git at the wrong repository.
+const INHERITED: [&str; 6] =
+    ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR", "GIT_NAMESPACE"];
+
+const SETTINGS: [&str; 6] = [
+    "core.hooksPath=/dev/null",
+    "core.fsmonitor=false",
+    "gc.autoDetach=false",
+    "maintenance.autoDetach=false",
+    "http.lowSpeedLimit=1",
+    "http.lowSpeedTime=120",
+];
+
+/// A token, and the only server that may be given it.
+#[derive(Clone)]
+pub struct Credentials {
+    pub server: String,
+    pub token: SecretString,
+}
+
+pub(super) struct Git(Command);
+
+pub(super) struct Output {
+    pub succeeded: bool,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Git {
+    pub fn at(dir: &Path) -> Self {
+        let mut command = Command::new("git");
+        command.arg("-C").arg(dir).env("LC_ALL", "C").env("GIT_TERMINAL_PROMPT", "0").stdin(Stdio::null());
+        for variable in INHERITED {
+            command.env_remove(variable);
+        }
+        command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
+        Self(command)
+    }
+
+    /// The token goes by a credential helper and the environment, so it is in no URL or argument.
+    pub fn credentials(self, credentials: Option<&Credentials>) -> Self {
+        const HELPER: &str =
+            r#"!f() { test "$1" = get && echo username=x-access-token && echo "password=$BM_GIT_TOKEN"; }; f"#;
+        let Some(Credentials { server, token }) = credentials else { return self };
+        let key = format!("credential.{server}.helper");
+        // The empty value clears the user's own helpers, which would store the token.
+        self.args(["-c", &format!("{key}="), "-c", &format!("{key}={HELPER}")])
+            .env("BM_GIT_TOKEN", token.expose_secret())
+    }
+
+    pub fn args(mut self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
+        self.0.args(args);
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        self.0.env(name, value);
+        self
+    }
+
+    /// What it printed, or its complaint after a sentence about what was being done.
+    pub fn run<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<String> {
+        let output = self.output()?;
+        if output.succeeded { Ok(output.stdout.trim_end().to_owned()) } else { Err(output.complaint()).context(doing) }
+    }
+
+    pub fn output(mut self) -> Result<Output> {
+        let child = self.0.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
+            Error::new(format!("Could not start `git`: {cause}")).hint("Install git, and check that it is on PATH.")
+        })?;
+        let pid = Pid::from_raw(child.id().cast_signed());
+        let (finished, watchdog) = mpsc::channel::<()>();
+        let output = std::thread::scope(|scope| {
+            scope.spawn(move || {
+                if watchdog.recv_timeout(DEADLINE) == Err(RecvTimeoutError::Timeout) {
+                    let _ = kill(pid, Signal::SIGTERM);
+                }
+            });
+            let output = child.wait_with_output();
+            drop(finished);
+            output
+        });
+        let output = output.context(|| "Lost track of `git`")?;
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Ok(Output { succeeded: output.status.success(), stdout: text(&output.stdout), stderr: text(&output.stderr) })
+    }
+}
+
+impl Output {
+    /// Git's own words, without its advice.
+    pub fn complaint(&self) -> String {
+        let is_advice =
+            |line: &&str| ["hint:", "Please make sure", "and the repository"].iter().any(|s| line.starts_with(s));
+        let lines = self.stderr.lines().filter(|line| !is_advice(line));
+        let words: Vec<_> =
+            lines.map(|line| line.trim_start_matches("fatal: ").trim_start_matches("error: ")).collect();
+        match shorten(&one_line(&words.join(" ")), 600) {
+            complaint if complaint.is_empty() => "git ended without saying why".to_owned(),
+            complaint => complaint,
+        }
+    }
+
+    pub fn unreachable(&self, url: &str) -> Error {
+        Error::unavailable(format!("Could not reach {url}: {}", self.complaint()))
+            .hint(format!("Check the address, the network and your access with `git ls-remote {url}`."))
+    }
+}

@@ -1,0 +1,81 @@
+//! Git addresses as people give them: URLs, `host:path`, and folders.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+
+/// The address to store: a URL as given, a folder as an absolute path.
+pub fn resolve_url(given: &str) -> Result<String> {
+    if let Some((scheme, rest)) = given.split_once("://") {
+        let user = rest.split('/').next().and_then(|authority| authority.rsplit_once('@'));
+        if user.is_some_and(|(user, _)| scheme.starts_with("http") && (user.contains(':') || user.len() > 30)) {
+            return Err(Error::new("That URL holds a password or token, which would be stored and logged")
+                .hint("Give the URL without it, and set GH_TOKEN or a git credential helper."));
+        }
+    }
+    if !is_folder(given) {
+        return Ok(given.to_owned());
+    }
+    let path = std::fs::canonicalize(given).map_err(|cause| {
+        Error::new(format!("There is no repository at `{given}`: {cause}"))
+            .hint("Give the folder of a git repository, or its URL.")
+    })?;
+    Ok(path.to_string_lossy().into_owned())
+}
+
+/// By git's rule: a colon before any slash makes it a URL.
+pub(super) fn is_folder(url: &str) -> bool {
+    url.split('/').next().is_none_or(|first| !first.contains(':'))
+}
+
+/// Whether this is a folder with files checked out, rather than a bare repository.
+pub(super) fn is_working_copy(url: &str) -> bool {
+    let path = url.strip_prefix("file://").unwrap_or(url);
+    is_folder(path) && Path::new(path).join(".git").exists()
+}
+
+pub fn project_name(url: &str) -> &str {
+    let url = trimmed(url);
+    url.rsplit(['/', ':']).next().unwrap_or(url)
+}
+
+/// Whether two addresses name one repository, whatever the protocol.
+pub fn same_remote(a: &str, b: &str) -> bool {
+    fn place(url: &str) -> String {
+        if is_folder(url) || url.starts_with("file://") {
+            return url.trim_start_matches("file://").trim_end_matches('/').to_owned();
+        }
+        let url = trimmed(url);
+        let url = url.split_once("://").map_or(url, |(_, rest)| rest);
+        url.split_once('@').map_or(url, |(_, rest)| rest).replace(':', "/").to_lowercase()
+    }
+    place(a) == place(b)
+}
+
+fn trimmed(url: &str) -> &str {
+    let url = url.trim_end_matches('/');
+    url.strip_suffix(".git").unwrap_or(url).trim_end_matches('/')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_repository_has_many_addresses() {
+        for url in
+            ["git@example.test:acme/app.git", "https://example.test/Acme/app/", "ssh://git@example.test/acme/app"]
+        {
+            assert_eq!(project_name(url), "app");
+            assert!(same_remote(url, "https://example.test/acme/app.git"), "{url}");
+        }
+        assert_eq!(project_name("/work/app/.git"), "app");
+        assert!(!same_remote("/work/app", "/work/app.git"));
+    }
+
+    #[test]
+    fn a_url_with_a_secret_is_refused_without_repeating_it() {
+        let error = resolve_url("https://x:hunter2@example.test/app").unwrap_err();
+        assert!(!error.to_string().contains("hunter2"));
+    }
+}

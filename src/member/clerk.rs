@@ -1,0 +1,196 @@
+//! The steps that need no agent and no time: gates, people's moves, stories, and closing.
+
+use super::claim::Halt;
+use super::survey::Survey;
+use super::turn::{Edits, Turn};
+use super::{EpicBranch, Site, epic};
+use crate::error::Result;
+use crate::git::CommitId;
+use crate::text::count;
+use crate::workflow::explain::numbers;
+use crate::workflow::gate::Decision;
+use crate::workflow::issue::{Card, Closure, Comment, IssueNumber};
+use crate::workflow::layout::{failed_merge_path, feedback_path, questions_path, request_path};
+use crate::workflow::notice::{self, Exhibit, Review};
+use crate::workflow::record::{Effect, Shown, Topic};
+use crate::workflow::{Step, notes, outcome, plan};
+
+impl Turn<'_> {
+    pub fn admit(&mut self, status: &str) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.enter(status);
+        self.commit(record, "Put on the board")
+    }
+
+    pub fn commit_request(&mut self) -> Result<(), Halt> {
+        let mut record = self.record();
+        if record.start.replace(notes::start(&self.issue)).is_some() {
+            record.hear_from_a_person();
+        }
+        if let Ok(place) = self.site.place_of(self.team, &self.issue, &record)? {
+            record.project = place.project;
+        }
+        let edits = vec![(request_path(self.issue.number), Some(notes::request(&self.issue)))];
+        self.commit_notes(&record, &format!("Request: {}", self.issue.title), |_| Ok(edits.clone()))
+    }
+
+    pub fn follow_move(&mut self, card: &Card) -> Result<(), Halt> {
+        let mut record = self.record();
+        let from = record.status.clone().unwrap_or_default();
+        let mut said = Survey::new(self.site, self.team).replies(self.issue.number, &record)?;
+        said.retain(|comment| !comment.altered);
+        record.follow_card(card);
+        record.heard_up_to = said.last().map(|comment| comment.id).or(record.heard_up_to);
+        let subject = format!("Moved to {} by a person", card.status);
+        self.say("was moved by a person");
+        if record.start.is_none() {
+            return self.commit(record, &subject);
+        }
+        let (site, number, note) = (self.site, self.issue.number, notes::moved(&from, &card.status, &said));
+        self.commit_notes(&record, &subject, |head| Ok(feedback_with(site, head, number, &note)?))
+    }
+
+    pub fn note_closed(&mut self) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.note_closed(&self.issue);
+        if let (false, Some(code)) = (record.delivered, &record.code)
+            && let Ok(project) = self.team.project(&code.project)
+        {
+            let repo = self.site.repo_of(project)?;
+            repo.fetch()?;
+            record.delivered = repo.is_ancestor(&CommitId::parse(&code.commit)?, &repo.base()?.1)?;
+        }
+        self.say("was closed");
+        self.commit(record, "Closed")
+    }
+
+    pub fn close_issue(&mut self, closure: Closure) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.owed.push(Effect::Close { closure });
+        self.commit(record, "Close")
+    }
+
+    pub fn report_cancelled(&mut self, dependencies: &[IssueNumber]) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.waived.extend(dependencies);
+        let reason = format!("It depends on {}, which was closed without being merged.", numbers(dependencies));
+        record.park(&reason, "Close this story too, or move it back to go ahead without that work.");
+        self.commit(record, "Stop for a cancelled dependency")
+    }
+
+    pub fn ask_at_gate(&mut self) -> Result<(), Halt> {
+        let (remote, status, mut record) = (&*self.site.remote, self.status()?, self.record());
+        let Step::Gate { review } = &status.step else { return Err(Halt::Overtaken) };
+        let head = EpicBranch::of(remote, &self.issue)?.head;
+        let reviewed = self.site.reviewed(self.team, &self.issue, &record, review)?;
+        let pins = epic::pins(remote, &head, reviewed.iter().map(|file| &file.path))?;
+        let earlier = record.shown.get(&status.name).cloned();
+        // History that a person has rewritten since only costs the diff.
+        let earlier_text =
+            |path: &str| remote.read_text(&CommitId::parse(&earlier.as_ref()?.commit).ok()?, path).ok()?;
+        let mut exhibits = Vec::new();
+        for epic::Reviewed { name, path, is_plan } in reviewed {
+            let (url, text) = (self.site.board.file_url(head.as_str(), &path), remote.read_text(&head, &path)?);
+            exhibits.push(Exhibit { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
+        }
+        let round = earlier.map_or(1, |shown| shown.round + 1);
+        let review = Review { issue: self.issue.number, status, round, commit: head.as_str(), exhibits: &exhibits };
+        record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
+        record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string() });
+        self.say(&format!("waits for a decision at {}", status.name));
+        self.commit(record, "Ask for a decision")
+    }
+
+    pub fn decide(&mut self, decision: &Decision) -> Result<(), Halt> {
+        let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
+        let request = record.request.take().ok_or(Halt::Overtaken)?;
+        record.hear_from_a_person();
+        record.heard_up_to = Some(decision.comment.id);
+        record.sent_back_by = None;
+        match (request.about, decision.outcome) {
+            (Topic::TeamRules, outcome::APPROVED) => record.rules_approved = request.pins.values().next().cloned(),
+            (Topic::TeamRules, _) => record.take_edge(self.workflow(), status, outcome::FAILED, &decision.words),
+            (_, outcome) => record.take_edge(self.workflow(), status, outcome, &decision.words),
+        }
+        let note = notes::decision(&status.name, decision, &request.pins);
+        let subject = format!("{} by {}", decision.outcome, decision.comment.author.login);
+        self.say(&format!("was {subject}"));
+        self.commit_notes(&record, &format!("{}: {subject}", status.name), |head| {
+            // Checked against the very commit that the decision is pushed on.
+            if request.about == Topic::Gate && epic::pins(&*site.remote, head, request.pins.keys())? != request.pins {
+                return Err(Halt::Overtaken);
+            }
+            Ok(feedback_with(site, head, number, &note)?)
+        })
+    }
+
+    pub fn take_answers(&mut self, answers: &[Comment]) -> Result<(), Halt> {
+        let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
+        record.withdraw_request();
+        record.hear_from_a_person();
+        record.heard_up_to = answers.last().map(|answer| answer.id);
+        self.say("has its answers");
+        self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
+            let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
+            let mut edits = feedback_with(site, head, number, &notes::answers(&status.name, &questions, answers))?;
+            edits.push((questions_path(number), None));
+            Ok(edits)
+        })
+    }
+
+    pub fn hint(&mut self) -> Result<(), Halt> {
+        let mut record = self.record();
+        let request = record.request.as_mut().ok_or(Halt::Overtaken)?;
+        request.hinted = true;
+        let hint = notice::hint(request.about);
+        record.owe_comment(hint);
+        self.say("got a reply that does not count");
+        self.commit(record, "Give a hint")
+    }
+
+    pub fn advance(&mut self) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.take_edge(self.workflow(), self.status()?, outcome::DONE, "");
+        self.commit(record, "Move on")
+    }
+
+    pub fn create_stories(&mut self) -> Result<(), Halt> {
+        let (remote, status, workflow, mut record) =
+            (&*self.site.remote, self.status()?, self.workflow(), self.record());
+        let place = match self.site.place_of(self.team, &self.issue, &record)? {
+            Ok(place) => place,
+            Err(reason) => return self.park(&reason, ""),
+        };
+        let plan = status.reads.iter().filter_map(|name| workflow.artifact(name)).find(|artifact| artifact.is_plan);
+        let path = plan.and_then(|plan| place.path_of(plan)).unwrap_or_default();
+        let Some(text) = remote.read_text(&EpicBranch::of(remote, &self.issue)?.head, &path)? else {
+            return self
+                .park(&format!("There is no plan to make stories from: `{path}` is not on the epic branch."), "");
+        };
+        let stories = match plan::parse(&text, workflow) {
+            Ok(stories) => stories,
+            Err(fault) => return self.park(&format!("The plan `{path}` cannot be used: {fault}."), ""),
+        };
+        let before = record.stories.len();
+        record.project = place.project;
+        record.owe_stories(workflow, stories);
+        record.take_edge(workflow, status, outcome::DONE, "");
+        let subject = format!("Create {}", count(record.stories.len() - before, "story", "stories"));
+        self.commit(record, &subject)
+    }
+
+    /// Takes the `failed` edge of a merge, with the details committed for the hat that repairs it.
+    pub fn fail_merge(&mut self, details: &str) -> Result<(), Halt> {
+        let (path, mut record) = (failed_merge_path(self.issue.number), self.record());
+        record.sent_back_by = Some(path.clone());
+        record.take_edge(self.workflow(), self.status()?, outcome::FAILED, details);
+        self.say(&format!("could not merge: {}", details.lines().next().unwrap_or_default()));
+        self.commit_notes(&record, "The merge failed", |_| Ok(vec![(path.clone(), Some(notes::failed_merge(details)))]))
+    }
+}
+
+fn feedback_with(site: &Site, head: &CommitId, issue: IssueNumber, note: &str) -> Result<Edits> {
+    let path = feedback_path(issue);
+    let feedback = notes::append(site.remote.read_text(head, &path)?.as_deref(), note);
+    Ok(vec![(path, Some(feedback))])
+}

@@ -1,0 +1,118 @@
+//! Applies what a record owes the board. Each effect has a stable key and is looked for first, so a repeat is harmless.
+
+use super::claim::Halt;
+use super::turn::Turn;
+use crate::board::{NewIssue, Proposal, PullRequest, PullRequests};
+use crate::error::Result;
+use crate::git::Repo;
+use crate::text::{defuse, same_name, shorten};
+use crate::workflow::issue::{Card, Closure};
+use crate::workflow::notice;
+use crate::workflow::record::Effect;
+
+impl Turn<'_> {
+    /// What was applied is noted in the claim, and reaches the remote with its next push.
+    pub fn settle(&mut self) -> Result<(), Halt> {
+        while let Some(effect) = self.claim.record.owed.first().cloned() {
+            match effect {
+                Effect::Comment { key, text } => self.post(&key, &text)?,
+                Effect::Story { id, title, text, labels, status } => {
+                    let title = defuse(&shorten(&format!("{id}: {title}"), 240));
+                    let body = notice::with_marker(&text, &format!("story.{}.{id}", self.issue.number));
+                    self.create_story(
+                        &id,
+                        &NewIssue { title, body, labels, parent: Some(self.issue.number), status: Some(status) },
+                    )?;
+                }
+                Effect::PullRequest { project, branch } => self.open_pull_request(&project, &branch)?,
+                Effect::Close { closure } => self.close(closure)?,
+            }
+            self.claim.record.owed.remove(0);
+        }
+        self.show_status()
+    }
+
+    fn post(&mut self, key: &str, text: &str) -> Result<(), Halt> {
+        let (board, number) = (&self.site.board, self.issue.number);
+        let thread = board.comments(&[number])?.remove(&number).unwrap_or_default();
+        let id = if let Some(posted) = thread.iter().find(|comment| notice::key_of(&comment.body) == Some(key)) {
+            posted.id
+        } else {
+            self.claim.confirm(self.site)?;
+            let signature = format!("{} {}", self.member.emoji, self.member.name);
+            board.comment(number, &notice::frame(&signature, self.now(), text, key))?
+        };
+        self.claim.record.note_posted(key, id);
+        Ok(())
+    }
+
+    fn create_story(&mut self, id: &str, story: &NewIssue) -> Result<(), Halt> {
+        let board = &self.site.board;
+        let children = board.children(self.issue.number)?;
+        let existing = children.iter().find(|child| notice::key_of(&child.body) == notice::key_of(&story.body));
+        self.claim.confirm(self.site)?;
+        let number = match (existing, &story.status) {
+            (None, _) => board.create(story)?,
+            (Some(child), Some(status)) if child.card.is_none() => {
+                board.advance(child.number, None, status).map(|_| child.number)?
+            }
+            (Some(child), _) => child.number,
+        };
+        self.say(&format!("has the story #{number}, {}", story.title));
+        for known in self.claim.record.stories.iter_mut().filter(|known| known.id == id) {
+            known.issue = Some(number);
+        }
+        Ok(())
+    }
+
+    /// A courtesy to people and CI. If it is refused, the merge step meets the same refusal and reports it.
+    fn open_pull_request(&mut self, project: &str, branch: &str) -> Result<(), Halt> {
+        let Ok(project) = self.team.project(project) else { return Ok(()) };
+        let repo = self.site.repo_of(project)?;
+        let Some(pulls) = self.site.board.pull_requests(repo.url()) else { return Ok(()) };
+        self.claim.confirm(self.site)?;
+        match self.ensure_pull_request(&*pulls, &*repo, branch) {
+            Ok(pull) => self.say(&format!("has the pull request {}", pull.url)),
+            Err(error) if error.is_unavailable() => return Err(error.into()),
+            Err(error) => self.say(&format!("has no pull request yet: {error}")),
+        }
+        Ok(())
+    }
+
+    pub fn ensure_pull_request(&self, pulls: &dyn PullRequests, repo: &dyn Repo, branch: &str) -> Result<PullRequest> {
+        let number = self.issue.number;
+        pulls.ensure(&Proposal {
+            branch: branch.to_owned(),
+            base: repo.default_branch()?,
+            title: notice::pull_request_title(number, &self.issue.title),
+            body: notice::pull_request_body(number, self.site.remote.url()),
+        })
+    }
+
+    fn close(&mut self, closure: Closure) -> Result<(), Halt> {
+        self.show_status()?;
+        self.claim.confirm(self.site)?;
+        self.site.board.close(self.issue.number, closure)?;
+        self.claim.record.closed = Some(closure);
+        self.say("is closed");
+        Ok(())
+    }
+
+    fn show_status(&mut self) -> Result<(), Halt> {
+        let Some(status) = self.claim.record.owed_status().map(str::to_owned) else { return Ok(()) };
+        // Earlier effects took time, and a person may have moved the card meanwhile.
+        let issue = self.site.board.issue(self.issue.number)?.filter(|issue| issue.closed.is_none());
+        let card = issue.ok_or(Halt::Overtaken)?.card;
+        let record = &self.claim.record;
+        let stamp = match &card {
+            Some(card) if record.was_moved_to(card) => return Err(Halt::Overtaken),
+            Some(card) if record.board.is_news(card) && same_name(&card.status, &status) => card.stamp,
+            _ => {
+                self.claim.confirm(self.site)?;
+                self.site.board.advance(self.issue.number, card.as_ref(), &status)?.ok_or(Halt::Overtaken)?
+            }
+        };
+        self.claim.record.board.note(&Card { status, stamp });
+        Ok(())
+    }
+}

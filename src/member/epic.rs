@@ -1,0 +1,77 @@
+//! The epic branch that carries an issue's hand-offs, and what is on it.
+
+use super::Site;
+use crate::error::Result;
+use crate::git::{CommitId, Repo};
+use crate::team::Team;
+use crate::workflow::issue::Issue;
+use crate::workflow::layout::{Branch, Place, request_path};
+use crate::workflow::next::project_of;
+use crate::workflow::record::{Pins, Record};
+
+pub struct EpicBranch {
+    pub name: String,
+    /// `None` before its first commit.
+    pub tip: Option<CommitId>,
+    /// The tip, or the default branch's for a branch yet to be made.
+    pub head: CommitId,
+}
+
+/// A file that a gate shows.
+pub struct Reviewed {
+    pub name: String,
+    pub path: String,
+    pub is_plan: bool,
+}
+
+impl EpicBranch {
+    pub fn of(remote: &dyn Repo, issue: &Issue) -> Result<Self> {
+        let branch = Branch::Epic(issue.epic());
+        if let Some((name, tip)) = find_branch(remote, branch)? {
+            return Ok(Self { name, tip: Some(tip.clone()), head: tip });
+        }
+        let title = if issue.parent.is_none() { &issue.title } else { "" };
+        Ok(Self { name: branch.name(title), tip: None, head: remote.base()?.1 })
+    }
+}
+
+pub fn find_branch(repo: &dyn Repo, branch: Branch) -> Result<Option<(String, CommitId)>> {
+    let folder = if matches!(branch, Branch::Epic(_)) { "epic/" } else { "story/" };
+    let mut named =
+        repo.refs(&format!("refs/heads/{folder}"))?.into_iter().map(|(name, tip)| (format!("{folder}{name}"), tip));
+    Ok(named.find(|(name, _)| branch.is_named(name)))
+}
+
+pub fn pins<'a>(remote: &dyn Repo, commit: &CommitId, paths: impl Iterator<Item = &'a String>) -> Result<Pins> {
+    let pin = |path: &String| {
+        let file = remote.files(commit, path)?.into_iter().find(|file| file.path == *path);
+        Ok((path.clone(), file.map(|file| file.version).unwrap_or_default()))
+    };
+    paths.map(pin).collect()
+}
+
+impl Site {
+    /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
+    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
+        let epic = issue.parent.map(|parent| self.records.get(parent)).transpose()?.flatten();
+        let known = record.project.as_deref().or(epic.as_ref().and_then(|epic| epic.record.project.as_deref()));
+        let project = project_of(issue, known, &team.project_names());
+        Ok(project.map(|project| Place { issue: issue.number, epic: issue.epic(), project }))
+    }
+
+    /// The files of the named artifacts. A gate that names none reviews the request itself.
+    pub fn reviewed(&self, team: &Team, issue: &Issue, record: &Record, names: &[String]) -> Result<Vec<Reviewed>> {
+        let place = self.place_of(team, issue, record)?.ok();
+        let artifacts = names.iter().filter_map(|name| team.workflow().artifact(name));
+        let mut reviewed: Vec<_> = artifacts
+            .filter_map(|artifact| {
+                let path = place.as_ref()?.path_of(artifact)?;
+                Some(Reviewed { name: artifact.name.clone(), path, is_plan: artifact.is_plan })
+            })
+            .collect();
+        if reviewed.is_empty() {
+            reviewed.push(Reviewed { name: "request".to_owned(), path: request_path(issue.number), is_plan: false });
+        }
+        Ok(reviewed)
+    }
+}

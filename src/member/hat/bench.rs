@@ -1,0 +1,146 @@
+//! The workspace during one run: laying it out, and judging what the agent left there.
+
+use super::Assignment;
+use crate::error::Result;
+use crate::git::{Checkout, CommitId, Label, Repo, View};
+use crate::member::Workspace;
+use crate::member::rescue::{self, Folder};
+use crate::team::Access;
+use crate::text::{self, code_list, shorten};
+use crate::workflow::artifact::{self, Outcome};
+use crate::workflow::layout::is_free_knowledge;
+
+pub(super) struct Bench {
+    documents: Side,
+    code: Option<Side>,
+}
+
+/// One checkout, and what it held when the agent started.
+struct Side {
+    checkout: Box<dyn Checkout>,
+    folder: Folder,
+    start: CommitId,
+    baseline: CommitId,
+}
+
+/// What the agent left, once it has passed every check that needs no process.
+pub(super) struct Work {
+    pub outcome: Outcome,
+    pub artifact: String,
+    /// The team folder.
+    pub documents: CommitId,
+    /// The project folder, if the hat changed it.
+    pub code: Option<CommitId>,
+}
+
+impl Bench {
+    pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Self> {
+        let (remote, path) = (&*assignment.site.remote, &assignment.artifact_path);
+        let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
+        let prepare = |checkout: &dyn Checkout| checkout.lay_out(path, draft.as_deref());
+        let documents = Side::new(remote, workspace, Workspace::TEAM, &assignment.documents, label, prepare)?;
+        let code = assignment.code.as_ref().map(|code| {
+            Side::new(&*code.repo, workspace, &Workspace::project(&code.project.name), &code.view, label, |_| Ok(()))
+        });
+        Ok(Self { documents, code: code.transpose()? })
+    }
+
+    pub fn folders(&self) -> Vec<Folder> {
+        std::iter::once(&self.documents).chain(&self.code).map(|side| side.folder.clone()).collect()
+    }
+
+    /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
+    pub fn inspect(&self, assignment: &Assignment, label: &Label) -> Result<Work, String> {
+        let unreadable = |error| format!("The work could not be read: {error}.");
+        let Assignment { artifact_path: path, status, team, record, .. } = assignment;
+        let Some(bytes) = self.documents.checkout.written(path).map_err(unreadable)? else {
+            return Err(format!("The artifact `{path}` was not written by this run."));
+        };
+        let text = text::decode(&bytes);
+        let outcome = artifact::judge(&text, assignment.artifact, status, team.workflow(), &record.stories)
+            .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
+
+        let (documents, mut strays) = self.documents.changes(&*assignment.site.remote, label).map_err(unreadable)?;
+        strays.retain(|changed| changed != path && !is_free_knowledge(team.workflow(), changed));
+        if !strays.is_empty() {
+            return Err(format!(
+                "Only the artifact and knowledge may change in the team repo, but {} did.",
+                listed(&strays)
+            ));
+        }
+        let mut work = Work { outcome, artifact: text, documents, code: None };
+        if let (Some(side), Some(start)) = (&self.code, &assignment.code) {
+            let (snapshot, changed) = side.changes(&*start.repo, label).map_err(unreadable)?;
+            judge_code(assignment, &changed)?;
+            let is_unresolved = |path: &&String| has_conflict_markers(&*start.repo, &snapshot, path);
+            let unresolved: Vec<_> = start.conflicts.iter().filter(is_unresolved).cloned().collect();
+            if !unresolved.is_empty() && matches!(work.outcome, Outcome::Edge(_)) {
+                return Err(format!("Conflict markers are still in {}.", listed(&unresolved)));
+            }
+            work.code = (start.view.merging || !changed.is_empty()).then_some(snapshot);
+        }
+        Ok(work)
+    }
+}
+
+impl Side {
+    fn new(
+        repo: &dyn Repo,
+        workspace: &Workspace,
+        path: &str,
+        view: &View,
+        label: &Label,
+        prepare: impl FnOnce(&dyn Checkout) -> Result<()>,
+    ) -> Result<Self> {
+        let checkout = workspace.checkout(repo, path);
+        checkout.reset(view)?;
+        prepare(&*checkout)?;
+        // Not the commit itself: conflicts and git's line-ending rules can make a fresh folder differ from it.
+        let baseline = checkout.snapshot(&view.commit, label)?;
+        // Keeps both commits from being collected while a crashed run waits to be rescued.
+        repo.keep(&format!("refs/local/running/{}/{path}", label.author), Some(&baseline))?;
+        let (url, start) = (repo.url().to_owned(), view.commit.clone());
+        let folder = Folder { path: path.to_owned(), url, start: start.to_string(), baseline: baseline.to_string() };
+        Ok(Self { checkout, folder, start, baseline })
+    }
+
+    fn changes(&self, repo: &dyn Repo, label: &Label) -> Result<(CommitId, Vec<String>)> {
+        let snapshot = self.checkout.snapshot(&self.start, label)?;
+        let changed = repo.changed(&self.baseline, &snapshot)?;
+        Ok((snapshot, changed))
+    }
+}
+
+/// The artifact to revise: as last handed off, or else as a run that fell short left it.
+fn earlier_draft(assignment: &Assignment) -> Result<Option<String>> {
+    let (remote, path) = (&*assignment.site.remote, &assignment.artifact_path);
+    if let Some(committed) = remote.read_text(&assignment.documents.commit, path)? {
+        return Ok(Some(committed));
+    }
+    // After questions or a block, what was left there is no draft.
+    let fell_short = assignment.record.attempts > 0;
+    let rescued = rescue::latest(remote, assignment.issue.number, &assignment.record, Workspace::TEAM)?;
+    Ok(rescued.filter(|_| fell_short).and_then(|commit| remote.read_text(&commit, path).ok()?))
+}
+
+fn judge_code(assignment: &Assignment, changed: &[String]) -> Result<(), String> {
+    if assignment.hat.access == Access::Read && !changed.is_empty() {
+        return Err(format!("This hat has `access: read`, but it changed {} in the project.", listed(changed)));
+    }
+    for invariant in &assignment.invariants {
+        let forbidden: Vec<_> = changed.iter().filter(|path| invariant.forbids(path)).cloned().collect();
+        if !forbidden.is_empty() {
+            return Err(format!("The invariant `{}` forbids changing {}.", invariant.path, listed(&forbidden)));
+        }
+    }
+    Ok(())
+}
+
+fn has_conflict_markers(repo: &dyn Repo, commit: &CommitId, path: &str) -> bool {
+    let text = repo.read_text(commit, path).ok().flatten().unwrap_or_default();
+    text.lines().any(|line| line.starts_with("<<<<<<< ") || line.starts_with(">>>>>>> "))
+}
+
+fn listed(paths: &[String]) -> String {
+    shorten(&code_list(paths), 2_000)
+}

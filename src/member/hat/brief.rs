@@ -1,0 +1,127 @@
+//! Reads the files that go into an assignment's prompt.
+
+use super::Assignment;
+use super::assignment::CodeStart;
+use crate::error::Result;
+use crate::git::CommitId;
+use crate::member::Workspace;
+use crate::team::files::{self, Files};
+use crate::team::scope::Skill;
+use crate::team::{Access, CodingAgent};
+use crate::text::{one_line, shorten};
+use crate::workflow::layout::{failure_path, feedback_path, request_path};
+use crate::workflow::notes;
+use crate::workflow::prompt::{self, Brief, CodeBrief, Excerpt, Input};
+
+impl Assignment<'_> {
+    /// `rules_at` is the commit that the team's rules come from.
+    pub fn prompt(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<String> {
+        let hat_file = |text: String| in_team(&self.member.hat_file, text);
+        let skill = |skill: Skill| in_team(&format!("{}/SKILL.md", skill.folder), skill.description);
+        Ok(prompt::render(&Brief {
+            role: self.role(rules_at, agent)?,
+            guardrails: hat_file(self.member.guardrails.iter().flat_map(|rule| ["- ", rule, "\n"]).collect()),
+            invariants: self
+                .invariants
+                .iter()
+                .map(|invariant| in_team(&invariant.path, invariant.text.clone()))
+                .collect(),
+            hat: &self.hat.name,
+            instructions: hat_file(self.hat.instructions.clone()),
+            knowledge: self.knowledge(agent)?,
+            skills: self.skills()?.into_iter().map(skill).collect(),
+            inputs: self.inputs()?,
+            issue: self.issue.number,
+            status: self.status,
+            artifact: self.artifact,
+            artifact_path: format!("{}/{}", Workspace::TEAM, self.artifact_path),
+            created_stories: &self.record.stories,
+            code: self.code.as_ref().map(|code| self.code_brief(code)),
+        }))
+    }
+
+    pub(super) fn skills(&self) -> Result<Vec<Skill>> {
+        self.scope().skills(&self.files())
+    }
+
+    fn files(&self) -> files::Commit<'_> {
+        files::Commit(&*self.site.remote, &self.documents.commit)
+    }
+
+    fn role(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
+        let (member, rules) = (self.member, files::Commit(&*self.site.remote, rules_at));
+        let about = self.team.manifest.role(&member.role).map_or("", |role| &role.description);
+        let mut role = vec![in_team(
+            &self.team.manifest.file,
+            format!("You are {}, with the role {}. {about}", member.name, member.role),
+        )];
+        let context =
+            agent.context_file.iter().flat_map(|file| [file.clone(), format!("members/{}/{file}", member.name)]);
+        for path in std::iter::once(format!("members/{}/PROMPT.md", member.name)).chain(context) {
+            role.extend(rules.text(&path)?.map(|text| in_team(&path, text)));
+        }
+        Ok(role)
+    }
+
+    fn knowledge(&self, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
+        let mut index = Vec::new();
+        if let (Some(code), Some(file)) = (&self.code, &agent.context_file)
+            && !code.repo.files(&code.view.commit, file)?.is_empty()
+        {
+            let path = format!("{}/{file}", Workspace::project(&code.project.name));
+            index.push(Excerpt {
+                path,
+                text: "The project's own instructions for agents. Always read this one.".to_owned(),
+            });
+        }
+        index.extend(self.scope().knowledge(&self.files())?.into_iter().map(|file| in_team(&file.path, file.title)));
+        Ok(index)
+    }
+
+    fn inputs(&self) -> Result<Vec<Input>> {
+        let (number, sent_back_by) = (self.issue.number, self.record.sent_back_by.as_ref());
+        let mut wanted = vec![("the request".to_owned(), request_path(number))];
+        wanted.extend(
+            self.reads()
+                .filter(|(_, path)| Some(path) != sent_back_by)
+                .map(|(artifact, path)| (artifact.name.clone(), path)),
+        );
+        wanted.push(("decisions, feedback and answers from people".to_owned(), feedback_path(number)));
+        wanted.extend(sent_back_by.map(|path| ("why the work was sent back".to_owned(), path.clone())));
+        wanted.push(("why the last attempt failed".to_owned(), failure_path(number)));
+
+        let mut inputs = Vec::new();
+        for (title, path) in wanted {
+            // Before work starts nothing is committed, and `bm prompt` should still show the request.
+            let unstarted =
+                || (path == request_path(number) && self.record.start.is_none()).then(|| notes::request(&self.issue));
+            if let Some(text) = self.files().text(&path)?.or_else(unstarted) {
+                inputs.push(Input { title, newest_last: path == feedback_path(number), excerpt: in_team(&path, text) });
+            }
+        }
+        Ok(inputs)
+    }
+
+    fn code_brief(&self, code: &CodeStart) -> CodeBrief {
+        let writable = self.hat.access == Access::Write;
+        CodeBrief {
+            dir: Workspace::project(&code.project.name),
+            base: code.view.base.0.clone(),
+            writable,
+            has_changes: code.tip.is_some(),
+            conflicts: code.conflicts.clone(),
+            checks: self.checks.iter().map(|check| shorten(&one_line(&check.command), 300)).collect(),
+            forbidden: self
+                .invariants
+                .iter()
+                .filter(|_| writable)
+                .flat_map(|invariant| invariant.forbid.clone())
+                .collect(),
+            rescued: code.rescued.as_ref().map(ToString::to_string),
+        }
+    }
+}
+
+fn in_team(path: &str, text: String) -> Excerpt {
+    Excerpt { path: format!("{}/{path}", Workspace::TEAM), text }
+}

@@ -1,0 +1,202 @@
+//! The `merge` action: lands an issue's code at the commit last handed off, then its epic branch.
+
+use super::claim::Halt;
+use super::rescue::Running;
+use super::turn::Turn;
+use super::verify::{self, Check};
+use super::{EpicBranch, Workspace};
+use crate::board::Merge;
+use crate::error::Error;
+use crate::git::{CommitId, Merged, Pushed, Repo, Update, View, branch_ref};
+use crate::team::Project;
+use crate::team::scope::Scope;
+use crate::text::{code_list, shorten};
+use crate::workflow::layout::is_team_rule;
+use crate::workflow::record::{Code, Pins, Topic};
+use crate::workflow::{notice, outcome};
+
+/// How often the base may move under one merge before the member lets other work go first.
+const MOST_TRIES: usize = 5;
+
+/// A branch to land, and what must hold first.
+struct Landing<'a> {
+    repo: &'a dyn Repo,
+    branch: &'a str,
+    head: CommitId,
+    /// `None` for an epic branch, which holds no code to verify.
+    project: Option<&'a Project>,
+}
+
+enum Fate {
+    Landed,
+    /// A hat can repair it.
+    Failed(String),
+    /// Only a person can help.
+    Refused(String),
+    NeedsDecision(Vec<String>),
+}
+
+impl Turn<'_> {
+    pub fn merge(&mut self) -> Result<(), Halt> {
+        let remote = &*self.site.remote;
+        // Looked at first, so that code does not land without the documents that go with it.
+        if let Some((branch, tip)) = self.own_epic_branch()?
+            && let Merged::Conflict(paths) = remote.merge(&remote.base()?.1, &tip, &self.label("Trial", &[]))?
+        {
+            return self.park(&conflict(&branch, &remote.default_branch()?, &paths), "");
+        }
+        if let Some(code) = self.claim.record.code.clone() {
+            match self.land_code(&code)? {
+                Fate::Landed => self.claim.record.delivered = true,
+                Fate::Failed(details) => return self.fail_merge(&details),
+                Fate::Refused(reason) => return self.park(&reason, ""),
+                Fate::NeedsDecision(paths) => return self.ask_about_rules(&code, &paths),
+            }
+        }
+        if let Some((branch, head)) = self.own_epic_branch()?
+            && let Fate::Failed(reason) | Fate::Refused(reason) =
+                self.land(&Landing { repo: remote, branch: &branch, head, project: None })?
+        {
+            return self.park(&reason, "");
+        }
+        let mut record = self.record();
+        record.delivered = true;
+        record.take_edge(self.workflow(), self.status()?, outcome::DONE, "");
+        self.commit(record, "Merged")
+    }
+
+    /// A story's documents land with its epic.
+    fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, Halt> {
+        let EpicBranch { name, tip, .. } = EpicBranch::of(&*self.site.remote, &self.issue)?;
+        Ok(tip.filter(|_| self.issue.parent.is_none()).map(|tip| (name, tip)))
+    }
+
+    fn land_code(&mut self, code: &Code) -> Result<Fate, Halt> {
+        let Ok(project) = self.team.project(&code.project) else {
+            return Ok(Fate::Refused(format!("Its code is in `{}`, which is no longer a project.", code.project)));
+        };
+        let repo = self.site.repo_of(project)?;
+        self.land(&Landing {
+            repo: &*repo,
+            branch: &code.branch,
+            head: CommitId::parse(&code.commit)?,
+            project: Some(project),
+        })
+    }
+
+    fn land(&mut self, landing: &Landing) -> Result<Fate, Halt> {
+        for _ in 0..MOST_TRIES {
+            if let Some(fate) = self.try_landing(landing)? {
+                return Ok(fate);
+            }
+        }
+        Err(Error::unavailable(format!("The base keeps moving under `{}`", landing.branch)).into())
+    }
+
+    /// `None` when the base or the branch moved, and all must be looked at again.
+    fn try_landing(&mut self, landing: &Landing) -> Result<Option<Fate>, Halt> {
+        let Landing { repo, branch, head, project } = landing;
+        repo.fetch()?;
+        let ((base_name, base), tip) = (repo.base()?, repo.branch(branch)?);
+        if repo.is_ancestor(head, &base)? && repo.is_ancestor(tip.as_ref().unwrap_or(head), &base)? {
+            return Ok(Some(Fate::Landed));
+        }
+        match &tip {
+            Some(tip) if tip == head => {}
+            _ if project.is_none() => return Err(Halt::Overtaken),
+            Some(tip) => return Ok(Some(Fate::Failed(pushed_since(branch, head, tip)))),
+            None => return Ok(Some(Fate::Failed(format!("`{branch}` was deleted. It was handed off at {head}.")))),
+        }
+        let label = self.label(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
+        let merged = match repo.merge(&base, head, &label)? {
+            Merged::Clean(merged) => merged,
+            Merged::Conflict(paths) => return Ok(Some(Fate::Failed(conflict(branch, &base_name, &paths)))),
+        };
+        if let Some(project) = project {
+            let rules: Vec<_> = repo.changed(&base, &merged)?.into_iter().filter(|path| is_team_rule(path)).collect();
+            let is_approved = self.claim.record.rules_approved.as_deref() == Some(head.as_str());
+            if self.site.is_team_repo(project) && !rules.is_empty() && !is_approved {
+                return Ok(Some(Fate::NeedsDecision(rules)));
+            }
+            let view = View {
+                commit: merged.clone(),
+                branch: (*branch).to_owned(),
+                base: (base_name.clone(), base.clone()),
+                merging: false,
+            };
+            if let Some(fault) = self.verify_merge(*repo, project, &view)? {
+                return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
+            }
+        }
+        self.publish(landing, &Update::new(branch_ref(&base_name), Some(&base), &merged))
+    }
+
+    fn verify_merge(&mut self, repo: &dyn Repo, project: &Project, view: &View) -> Result<Option<String>, Halt> {
+        let scope = Scope { member: &self.member.name, project: Some(&project.name), hat: None };
+        let checks: Vec<Check> = verify::checks(project, &scope.invariants(self.team));
+        if checks.is_empty() {
+            return Ok(None);
+        }
+        let (workspace, folder) = (self.desk.workspace(), Workspace::project(&project.name));
+        // Checks may use scripts that the team keeps beside its invariants.
+        let remote = &*self.site.remote;
+        let (name, tip) = remote.base()?;
+        let rules = View { commit: self.rules_at.clone(), branch: name.clone(), base: (name, tip), merging: false };
+        workspace.checkout(remote, Workspace::TEAM).reset(&rules)?;
+        workspace.checkout(repo, &folder).reset(view)?;
+        let running = Running::begin(self, Vec::new())?;
+        let fault = self.verify(project, &checks, &self.environment(Some(project)));
+        running.end(self.site, self.member)?;
+        fault
+    }
+
+    /// `base` is the update that a merge by plain push would make.
+    fn publish(&mut self, landing: &Landing, base: &Update) -> Result<Option<Fate>, Halt> {
+        let Landing { repo, branch, head, .. } = landing;
+        let pulls = self.site.board.pull_requests(repo.url());
+        self.look_again()?;
+        self.claim.confirm(self.site)?;
+        let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(&**pulls, *repo, branch)).transpose()?;
+        // A pull request can pin its head but not its base, so the base is read again at the last moment.
+        repo.fetch()?;
+        if repo.tip(&base.name)? != base.old || repo.branch(branch)?.as_ref() != Some(head) {
+            return Ok(None);
+        }
+        self.claim.confirm(self.site)?;
+        let refusal = match pulls.zip(pull) {
+            Some((pulls, pull)) => match pulls.merge(&pull, head.as_str())? {
+                Merge::Merged => None,
+                Merge::HeadMoved | Merge::BaseMoved => return Ok(None),
+                Merge::Refused(reason) => Some(format!("{} was not merged: {reason}", pull.url)),
+            },
+            None => match repo.push(std::slice::from_ref(base))? {
+                Pushed::Accepted => None,
+                Pushed::Stale => return Ok(None),
+                Pushed::Refused(reason) => Some(format!("{} refused the merge of `{branch}`: {reason}", repo.url())),
+            },
+        };
+        if refusal.is_none() {
+            self.say(&format!("merged {branch}"));
+        }
+        Ok(Some(refusal.map_or(Fate::Landed, Fate::Refused)))
+    }
+
+    fn ask_about_rules(&mut self, code: &Code, paths: &[String]) -> Result<(), Halt> {
+        let mut record = self.record();
+        let pins = Pins::from([(code.branch.clone(), code.commit.clone())]);
+        record.ask(Topic::TeamRules, pins, notice::rules_request(&code.branch, &code.commit, paths));
+        self.say("changes the team's own rules, and waits for a decision");
+        self.commit(record, "Ask about a change to the team's rules")
+    }
+}
+
+fn conflict(branch: &str, base: &str, paths: &[String]) -> String {
+    format!("`{branch}` conflicts with `{base}` in {}.", shorten(&code_list(paths), 2_000))
+}
+
+fn pushed_since(branch: &str, head: &CommitId, tip: &CommitId) -> String {
+    format!(
+        "Someone pushed to `{branch}` after it was handed off, so it must be reviewed again.\n\n\
+         `git diff {head} {tip}` shows their change. Keep it, and see that the whole still works."
+    )
+}

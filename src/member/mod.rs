@@ -1,0 +1,121 @@
+//! A member's loop: scan, claim, prepare, run, check, hand off.
+//!
+//! Everything outside is reached through a trait, so the same loop runs against real git and against a simulation.
+
+mod claim;
+mod clerk;
+mod effects;
+mod epic;
+mod hat;
+mod idle;
+mod merge;
+pub mod pause;
+pub mod records;
+pub mod rescue;
+mod site;
+pub mod survey;
+mod turn;
+mod verify;
+mod worker;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+pub use epic::EpicBranch;
+pub use hat::Assignment;
+pub use idle::Idle;
+pub use site::{Current, Site};
+pub use worker::{Pass, Worker};
+
+use crate::agent::{Agent, Checked, Job, Watch};
+use crate::error::Result;
+use crate::git::Repo;
+use crate::team::scope::Skill;
+use crate::team::{CodingAgent, Manifest};
+use crate::workflow::record::Lease;
+
+/// What the members on one machine share.
+pub trait Machine: Send + Sync {
+    fn id(&self) -> Result<String>;
+
+    fn now(&self) -> Timestamp;
+
+    /// Whether the lease was taken here, by a loop that has since ended.
+    fn outlived(&self, lease: &Lease) -> bool;
+
+    fn repo(&self, url: &str) -> Result<Arc<dyn Repo>>;
+
+    /// A small note that survives a restart.
+    fn recall(&self, name: &str) -> Option<String>;
+
+    fn remember(&self, name: &str, note: Option<&str>) -> Result<()>;
+}
+
+/// One member's place on a machine.
+pub trait Desk {
+    /// Names this life of the loop.
+    fn session(&self) -> &str;
+
+    /// A few characters that no other call gives.
+    fn nonce(&self) -> String;
+
+    fn workspace(&self) -> &Workspace;
+
+    /// Shows the skills where an agent looks for them.
+    fn link_skills(&self, agent_dir: &str, skills: &[Skill]) -> Result<()>;
+
+    /// The agent that this machine uses, out of those that the team lists.
+    fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent>;
+
+    fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent>;
+
+    fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>;
+
+    fn end_leftovers(&self, run: &str);
+
+    fn stop_asked(&self) -> Option<Stop>;
+
+    /// Ends early only for [`Stop::Now`].
+    fn sleep(&self, time: Duration);
+
+    /// Tells the operator what is going on.
+    fn say(&self, line: &str);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stop {
+    AfterThisStep,
+    Now,
+}
+
+#[derive(Debug, Clone)]
+pub struct Workspace {
+    /// Where the agent starts.
+    pub dir: PathBuf,
+    /// Where `bm` keeps its own files for this member.
+    pub state: PathBuf,
+}
+
+impl Workspace {
+    pub const TEAM: &str = "team";
+
+    pub fn project(name: &str) -> String {
+        format!("projects/{name}")
+    }
+
+    /// `folder` is [`TEAM`](Self::TEAM) or a [`project`](Self::project).
+    pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn crate::git::Checkout> {
+        repo.checkout(&self.dir.join(folder), &self.state.join(Path::new(folder).with_added_extension("index")))
+    }
+
+    pub fn transcripts(&self) -> PathBuf {
+        self.state.join("runs")
+    }
+
+    pub fn transcript(&self, issue: impl std::fmt::Display, run: &str) -> PathBuf {
+        self.transcripts().join(format!("{issue}-{run}.log"))
+    }
+}

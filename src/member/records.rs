@@ -1,0 +1,133 @@
+//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, and the team's own entry.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::git::{CommitId, Draft, Label, Repo, Update};
+use crate::text::yaml;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::record::{FORMAT, Lease, Record};
+
+const ISSUES: &str = "refs/bm/issues/";
+const MERGES: &str = "refs/bm/merges/";
+const TEAM: &str = "refs/bm/team";
+const FILE: &str = "record.yml";
+
+pub struct Records {
+    remote: Arc<dyn Repo>,
+    parsed: Mutex<HashMap<IssueNumber, Stored>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Stored {
+    pub commit: CommitId,
+    pub record: Arc<Record>,
+}
+
+/// Facts from the day the team was made, for every machine that joins it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Founding {
+    format: u32,
+    /// Issues up to this one are older than the team.
+    pub last_older_issue: IssueNumber,
+    /// The GitHub Projects board, if it has one.
+    pub project_number: Option<u64>,
+}
+
+/// Whose turn it is to merge into a project. It lasts as long as that claim, so it needs no renewal or release.
+#[derive(Serialize, Deserialize)]
+struct MergeTurn {
+    format: u32,
+    issue: IssueNumber,
+    run: String,
+}
+
+impl Records {
+    pub fn new(remote: Arc<dyn Repo>) -> Self {
+        Self { remote, parsed: Mutex::default() }
+    }
+
+    pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+        self.remote.tip(&issue_ref(issue))?.map(|commit| self.at(issue, commit)).transpose()
+    }
+
+    /// Each record, or why it cannot be read.
+    pub fn all(&self) -> Result<BTreeMap<IssueNumber, Result<Stored>>> {
+        let refs = self.remote.refs(ISSUES)?.into_iter();
+        let numbered = refs.filter_map(|(name, commit)| Some((name.parse().ok()?, commit)));
+        Ok(numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect())
+    }
+
+    /// The update that makes `record` the next link of the issue's chain.
+    pub fn update(&self, issue: IssueNumber, old: Option<&CommitId>, record: &Record, label: &Label) -> Result<Update> {
+        Ok(Update::new(issue_ref(issue), old, &self.write(old, record, label)?))
+    }
+
+    pub fn founding(&self) -> Result<Option<Founding>> {
+        self.remote.tip(TEAM)?.map(|commit| self.read(TEAM, &commit)).transpose()
+    }
+
+    /// Does nothing to a team that is founded already.
+    pub fn found(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
+        let label = Label { author: "bm".to_owned(), message: "Found the team".to_owned() };
+        let commit = self.write(None, &Founding { format: FORMAT, last_older_issue, project_number }, &label)?;
+        self.remote.swap(&[Update::new(TEAM, None, &commit)]).map(drop)
+    }
+
+    /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.
+    pub fn merge_turn(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
+        let name = format!("{MERGES}{project}");
+        let Some(commit) = self.remote.tip(&name)? else { return Ok((None, None)) };
+        let turn: MergeTurn = self.read(&name, &commit)?;
+        let lease = self.get(turn.issue)?.and_then(|stored| stored.record.lease.clone());
+        Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
+    }
+
+    pub fn take_merge_turn(
+        &self,
+        project: &str,
+        old: Option<&CommitId>,
+        issue: IssueNumber,
+        lease: &Lease,
+    ) -> Result<Update> {
+        let label = Label { author: lease.member.clone(), message: format!("Merge issue {issue}") };
+        let commit = self.write(None, &MergeTurn { format: FORMAT, issue, run: lease.run.clone() }, &label)?;
+        Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
+    }
+
+    fn at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
+        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(stored) = parsed.get(&issue).filter(|stored| stored.commit == commit) {
+            return Ok(stored.clone());
+        }
+        let stored = Stored { record: Arc::new(self.read(&issue_ref(issue), &commit)?), commit };
+        parsed.insert(issue, stored.clone());
+        Ok(stored)
+    }
+
+    fn read<T: DeserializeOwned>(&self, name: &str, commit: &CommitId) -> Result<T> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+        let text = self.remote.read_text(commit, FILE)?.unwrap_or_default();
+        let repair =
+            |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
+        match yaml::read::<Versioned>(&text, name).map_err(repair)?.format {
+            ..=FORMAT => yaml::read(&text, name).map_err(repair),
+            newer => Err(Error::new(format!("{name} has format {newer}, from a newer bm")).hint("Upgrade bm.")),
+        }
+    }
+
+    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &Label) -> Result<CommitId> {
+        self.remote.commit(&Draft::on(parent, &[(FILE.to_owned(), Some(yaml::write(value)?))], label))
+    }
+}
+
+pub fn issue_ref(issue: IssueNumber) -> String {
+    format!("{ISSUES}{issue}")
+}

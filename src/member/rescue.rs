@@ -1,0 +1,134 @@
+//! Work that was not handed off is never deleted: it goes to `refs/bm/rescue/<issue>/<run>-<part>`.
+
+use serde::{Deserialize, Serialize};
+
+use super::turn::Turn;
+use super::{Desk, Machine, Site, Workspace};
+use crate::error::Result;
+use crate::git::{CommitId, Label, Repo, Update};
+use crate::team::Member;
+use crate::text::yaml;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::record::Record;
+
+const PUSHED: &str = "refs/bm/rescue/";
+/// On this machine only, until the remote takes them.
+const UNPUSHED: &str = "refs/local/rescue/";
+
+/// A note of the run in progress, so that whoever finds it after a crash knows what to end and what to save.
+#[derive(Serialize, Deserialize)]
+pub struct Running {
+    issue: IssueNumber,
+    run: String,
+    folders: Vec<Folder>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Folder {
+    /// Within the workspace.
+    pub path: String,
+    pub url: String,
+    pub start: String,
+    /// The folder as the agent found it.
+    pub baseline: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Rescued {
+    pub repository: String,
+    #[serde(rename = "ref")]
+    pub name: String,
+    pub pushed: bool,
+}
+
+impl Running {
+    pub(super) fn begin(turn: &Turn, folders: Vec<Folder>) -> Result<Self> {
+        let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
+        turn.site.machine.remember(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
+        Ok(running)
+    }
+
+    /// Nothing is left in the workspace that is not on a remote.
+    pub(super) fn end(self, site: &Site, member: &Member) -> Result<()> {
+        site.machine.remember(&note_name(&member.name), None)
+    }
+}
+
+pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
+    machine.recall(&note_name(member)).is_some()
+}
+
+/// Saves what an unfinished run left in the member's workspace. Until this succeeds, the workspace is not reused.
+pub fn recover(site: &Site, desk: &dyn Desk, member: &str) -> Result<()> {
+    let Some(note) = site.machine.recall(&note_name(member)) else { return Ok(()) };
+    if let Ok(Running { issue, run, folders }) = yaml::read(&note, "the note of a run") {
+        desk.end_leftovers(&run);
+        for folder in &folders {
+            let repo =
+                if folder.url == site.remote.url() { site.remote.clone() } else { site.machine.repo(&folder.url)? };
+            let label = Label {
+                author: member.to_owned(),
+                message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}"),
+            };
+            if let Some(commit) = changes(&*repo, desk.workspace(), folder, &label)? {
+                let name = format!("{issue}/{run}-{}", part(&folder.path));
+                repo.keep(&format!("{UNPUSHED}{name}"), Some(&commit))?;
+                match push_waiting(&*repo) {
+                    Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
+                    Err(error) => {
+                        desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}"))
+                    }
+                }
+            }
+        }
+    }
+    site.machine.remember(&note_name(member), None)
+}
+
+fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Label) -> Result<Option<CommitId>> {
+    let checkout = workspace.checkout(repo, &folder.path);
+    if !checkout.exists() {
+        return Ok(None);
+    }
+    let commit = checkout.snapshot(&CommitId::parse(&folder.start)?, label)?;
+    let is_untouched = repo.changed(&CommitId::parse(&folder.baseline)?, &commit).is_ok_and(|paths| paths.is_empty());
+    Ok((!is_untouched).then_some(commit))
+}
+
+/// Pushes the rescues that are still only on this machine.
+pub fn push_waiting(repo: &dyn Repo) -> Result<()> {
+    for (name, commit) in repo.refs(UNPUSHED)? {
+        // If the ref exists already, an earlier try at saving the same run got through.
+        repo.swap(&[Update::new(format!("{PUSHED}{name}"), None, &commit)])?;
+        repo.keep(&format!("{UNPUSHED}{name}"), None)?;
+    }
+    Ok(())
+}
+
+/// An issue's rescues in one repository, oldest first.
+pub fn list(repo: &dyn Repo, issue: IssueNumber) -> Result<Vec<Rescued>> {
+    let mut all = Vec::new();
+    for (prefix, pushed) in [(PUSHED, true), (UNPUSHED, false)] {
+        let names =
+            repo.refs(&format!("{prefix}{issue}/"))?.into_iter().map(|(name, _)| format!("{prefix}{issue}/{name}"));
+        all.extend(names.map(|name| Rescued { repository: repo.url().to_owned(), name, pushed }));
+    }
+    Ok(all)
+}
+
+/// The newest rescue of a workspace folder since the issue's last accepted hand-off.
+pub(super) fn latest(repo: &dyn Repo, issue: IssueNumber, record: &Record, folder: &str) -> Result<Option<CommitId>> {
+    // A run's id starts with its time.
+    let accepted = record.runs.iter().rfind(|run| run.accepted).map_or("", |run| &run.id);
+    let mut rescues = [repo.refs(&format!("{PUSHED}{issue}/"))?, repo.refs(&format!("{UNPUSHED}{issue}/"))?].concat();
+    rescues.retain(|(name, _)| name.rsplit_once('-').is_some_and(|(run, kind)| run > accepted && kind == part(folder)));
+    Ok(rescues.into_iter().max().map(|(_, commit)| commit))
+}
+
+fn part(folder: &str) -> &'static str {
+    if folder == Workspace::TEAM { "team" } else { "code" }
+}
+
+fn note_name(member: &str) -> String {
+    format!("running-{member}")
+}

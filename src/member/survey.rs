@@ -1,0 +1,241 @@
+//! Gathers the facts about issues, and asks the rules what happens next. It writes nothing.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::claim::Claim;
+use super::records::Stored;
+use super::{EpicBranch, Site, epic};
+use crate::error::Result;
+use crate::git::CommitId;
+use crate::team::Team;
+use crate::workflow::issue::{Comment, Issue, IssueNumber};
+use crate::workflow::next::{Facts, Next, Work, next};
+use crate::workflow::record::{Lease, Record};
+use crate::workflow::{Action, Step, gate, notes};
+
+/// An issue, its record, and what comes next.
+pub struct Case {
+    pub issue: Issue,
+    pub record: Record,
+    /// `None` when no member has touched the issue yet.
+    pub recorded_at: Option<CommitId>,
+    pub next: Next,
+}
+
+pub struct Survey<'a> {
+    site: &'a Site,
+    team: &'a Team,
+    /// The loop that is looking, and the claim that it holds.
+    session: Option<&'a str>,
+    held: Option<&'a Claim>,
+    issues: BTreeMap<IssueNumber, Option<Issue>>,
+    threads: BTreeMap<IssueNumber, Vec<Comment>>,
+}
+
+impl<'a> Survey<'a> {
+    /// As an onlooker.
+    pub fn new(site: &'a Site, team: &'a Team) -> Self {
+        Self { site, team, session: None, held: None, issues: BTreeMap::new(), threads: BTreeMap::new() }
+    }
+
+    pub(super) fn by(self, session: &'a str, held: Option<&'a Claim>) -> Self {
+        Self { session: Some(session), held, ..self }
+    }
+
+    /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
+    pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<Case>)>> {
+        let listed = self.site.board.scan()?;
+        let records = self.site.records.all()?;
+        let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
+        // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
+        for issue in listed {
+            let record =
+                records.get(&issue.number).and_then(|stored| stored.as_ref().ok()).map(|stored| &stored.record);
+            let is_doubted = |record: &Record| {
+                record.closed.is_some()
+                    || issue.card.as_ref().map_or(record.status.is_some(), |card| record.was_moved_to(card))
+            };
+            if !record.is_some_and(|record| is_doubted(record)) {
+                self.issues.insert(issue.number, Some(issue));
+            }
+        }
+        let mut unlisted = BTreeSet::new();
+        let mut awaiting_replies = Vec::new();
+        for (number, stored) in &records {
+            let Some(record) = stored.as_ref().ok().map(|stored| &stored.record).filter(|r| r.closed.is_none()) else {
+                continue;
+            };
+            unlisted.insert(*number);
+            unlisted.extend(record.stories.iter().filter_map(|story| story.issue).filter(|n| !records.contains_key(n)));
+            if record.request.is_some() && self.issues.contains_key(number) {
+                awaiting_replies.push(*number);
+            }
+        }
+        for number in &numbers {
+            unlisted.remove(number);
+        }
+        numbers.extend(unlisted);
+        if !awaiting_replies.is_empty() {
+            self.threads = self.site.board.comments(&awaiting_replies)?;
+        }
+
+        let mut cases = Vec::new();
+        for number in numbers {
+            match self.checked_case(number) {
+                Err(error) if error.is_unavailable() => return Err(error),
+                case => cases.extend(case.transpose().map(|case| (number, case))),
+            }
+        }
+        Ok(cases)
+    }
+
+    /// One issue, read by its number.
+    pub fn one(mut self, number: IssueNumber) -> Result<Option<Case>> {
+        self.case(number)
+    }
+
+    /// A list cannot say who last edited an issue, so work that rests on that is decided from the issue itself.
+    fn checked_case(&mut self, number: IssueNumber) -> Result<Option<Case>> {
+        let case = self.case(number)?;
+        let rests_on_its_writer = |case: &Case| match case.next {
+            Next::Do(Work::Admit(_)) => true,
+            Next::Do(Work::CommitRequest) => case.record.start.is_some(),
+            _ => false,
+        };
+        if !case.as_ref().is_some_and(rests_on_its_writer) {
+            return Ok(case);
+        }
+        self.issues.remove(&number);
+        self.case(number)
+    }
+
+    fn case(&mut self, number: IssueNumber) -> Result<Option<Case>> {
+        let Some(issue) = self.issue(number)? else { return Ok(None) };
+        let (recorded_at, mut record) = match self.stored(number)? {
+            Some(stored) => (Some(stored.commit), Record::clone(&stored.record)),
+            None => (None, Record::first(&issue)),
+        };
+        record.observe(&issue, self.team.workflow());
+        let facts = Facts { is_recorded: recorded_at.is_some(), ..self.facts(&issue, &record)? };
+        let next = next(self.team.workflow(), &issue, &record, &facts);
+        Ok(Some(Case { issue, record, recorded_at, next }))
+    }
+
+    fn facts(&mut self, issue: &Issue, record: &Record) -> Result<Facts> {
+        let holder = record.lease.clone().filter(|lease| self.is_anothers(lease));
+        let mut facts = Facts { now: self.site.machine.now(), holder, ..Facts::default() };
+        if facts.holder.is_some() || issue.closed.is_some() {
+            return Ok(facts);
+        }
+        let is_new = record.status.is_none() && self.team.workflow().type_of(issue).is_some();
+        if is_new {
+            let founding = self.site.records.founding()?;
+            facts.older_than_team = founding.is_none_or(|founding| issue.number <= founding.last_older_issue);
+        }
+        let is_edited = record.start.as_ref().is_some_and(|start| *start != notes::start(issue));
+        if (is_new && !facts.older_than_team) || is_edited {
+            facts.written_by_approver =
+                self.site.is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
+        }
+        if let Some(parent) = issue.parent {
+            self.relatives(issue.number, parent, &mut facts)?;
+        }
+        if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {
+            facts.replies = self.replies(issue.number, record)?;
+        }
+        match (record.status_in(self.team.workflow()).map(|status| &status.step), &record.code) {
+            (Some(Step::Gate { review }), _) if record.request.is_some() => {
+                let reviewed = self.site.reviewed(self.team, issue, record, review)?;
+                let head = EpicBranch::of(&*self.site.remote, issue)?.head;
+                facts.pins = epic::pins(&*self.site.remote, &head, reviewed.iter().map(|file| &file.path))?;
+            }
+            (Some(Step::Action(Action::AwaitStories)), _) => {
+                facts.open_children = self.open_children(issue.number, record)?
+            }
+            (Some(Step::Action(Action::Merge)), Some(code)) => {
+                let (_, turn) = self.site.records.merge_turn(&code.project)?;
+                facts.merging = turn.filter(|lease| self.is_anothers(lease));
+            }
+            _ => {}
+        }
+        Ok(facts)
+    }
+
+    /// What approvers wrote after the open request, or after the team's last comment if none is open.
+    pub(super) fn replies(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
+        let thread = match self.threads.remove(&number) {
+            Some(thread) => thread,
+            None => self.site.board.comments(&[number])?.remove(&number).unwrap_or_default(),
+        };
+        let mut replies = Vec::new();
+        for comment in gate::replies(&thread, record) {
+            if self.site.is_approver(self.team, &comment.author)? {
+                replies.push(comment.clone());
+            }
+        }
+        Ok(replies)
+    }
+
+    fn relatives(&mut self, story: IssueNumber, parent: IssueNumber, facts: &mut Facts) -> Result<()> {
+        // While stories are owed, the epic's record cannot yet say what this one depends on.
+        let awaits_stories = |epic: &Record| {
+            let step = epic.status_in(self.team.workflow()).map(|status| &status.step);
+            let is_settled = epic.start.is_some() && epic.stories.iter().all(|story| story.issue.is_some());
+            step == Some(&Step::Action(Action::AwaitStories)) && is_settled && epic.closed.is_none()
+        };
+        let Some(epic) = self.stored(parent)?.filter(|epic| awaits_stories(&epic.record)) else {
+            facts.epic_elsewhere = Some(parent);
+            return Ok(());
+        };
+        for dependency in epic.record.dependencies_of(story) {
+            let stored = self.stored(dependency)?;
+            if stored.as_ref().is_some_and(|stored| stored.record.delivered) {
+                continue;
+            }
+            // Recording a close is what finds out whether a person merged the work by hand.
+            let is_recorded = stored.is_none_or(|stored| stored.record.closed.is_some());
+            if self.issue(dependency)?.is_none_or(|issue| issue.closed.is_some() && is_recorded) {
+                facts.cancelled_dependencies.push(dependency);
+            } else {
+                facts.unmerged_dependencies.push(dependency);
+            }
+        }
+        Ok(())
+    }
+
+    fn open_children(&mut self, parent: IssueNumber, record: &Record) -> Result<Vec<IssueNumber>> {
+        let open = |issues: &BTreeMap<IssueNumber, Option<Issue>>| -> Vec<_> {
+            let children = issues.values().flatten().filter(|issue| issue.parent == Some(parent));
+            children.filter(|child| child.closed.is_none()).map(|child| child.number).collect()
+        };
+        // One open child in the list is reason enough to wait. Finding none there proves nothing.
+        if open(&self.issues).is_empty() {
+            self.issues.extend(self.site.board.children(parent)?.into_iter().map(|child| (child.number, Some(child))));
+            for story in record.stories.iter().filter_map(|story| story.issue) {
+                self.issue(story)?;
+            }
+        }
+        Ok(open(&self.issues))
+    }
+
+    fn issue(&mut self, number: IssueNumber) -> Result<Option<Issue>> {
+        if let Some(known) = self.issues.get(&number) {
+            return Ok(known.clone());
+        }
+        let issue = self.site.board.issue(number)?;
+        self.issues.insert(number, issue.clone());
+        Ok(issue)
+    }
+
+    fn stored(&self, number: IssueNumber) -> Result<Option<Stored>> {
+        match self.held.filter(|claim| claim.issue == number) {
+            Some(claim) => Ok(claim.as_stored()),
+            None => self.site.records.get(number),
+        }
+    }
+
+    /// A lease of this very loop is either the one in hand, or one that it failed to release.
+    fn is_anothers(&self, lease: &Lease) -> bool {
+        self.session != Some(&lease.session) && self.site.is_live(lease)
+    }
+}

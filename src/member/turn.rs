@@ -1,0 +1,172 @@
+//! One step on one claimed issue: what every kind of step needs in order to stay alive and to commit.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::claim::{Claim, Halt};
+use super::{Desk, EpicBranch, Site, Stop};
+use crate::agent::{Pulse, Watch};
+use crate::error::Result;
+use crate::git::{CommitId, Draft, Label, Update, branch_ref};
+use crate::team::{Member, Team};
+use crate::workflow::issue::Issue;
+use crate::workflow::record::{Record, after};
+use crate::workflow::{Status, Workflow, notes};
+
+pub type Edits = Vec<(String, Option<String>)>;
+
+pub struct Turn<'a> {
+    pub site: &'a Site,
+    pub desk: &'a dyn Desk,
+    pub team: &'a Team,
+    /// Where the team's rules were read.
+    pub rules_at: &'a CommitId,
+    pub member: &'a Member,
+    pub issue: Issue,
+    pub claim: &'a mut Claim,
+    /// How long an outage is waited out. It is zero until there is work to lose.
+    pub patience: Duration,
+}
+
+impl<'a> Turn<'a> {
+    pub fn workflow(&self) -> &'a Workflow {
+        self.team.workflow()
+    }
+
+    pub fn status(&self) -> Result<&'a Status, Halt> {
+        self.claim.record.status_in(self.workflow()).ok_or(Halt::Overtaken)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.site.machine.now()
+    }
+
+    /// A copy to change and commit.
+    pub fn record(&self) -> Record {
+        self.claim.record.clone()
+    }
+
+    pub fn say(&self, words: &str) {
+        self.desk.say(&format!("#{} {words}", self.issue.number));
+    }
+
+    pub fn label(&self, subject: &str, more: &[(&str, String)]) -> Label {
+        let mut trailers = vec![
+            ("Issue", self.issue.number.to_string()),
+            ("Member", self.member.name.clone()),
+            ("Run", self.claim.lease.run.clone()),
+            ("Status", self.claim.record.status.clone().unwrap_or_default()),
+            ("Visit", self.claim.record.visit.to_string()),
+        ];
+        trailers.extend_from_slice(more);
+        Label { author: self.member.name.clone(), message: notes::message(subject, &trailers) }
+    }
+
+    /// Commits a change to the record alone.
+    pub fn commit(&mut self, record: Record, subject: &str) -> Result<(), Halt> {
+        self.push(record, subject, None).map(drop)
+    }
+
+    /// Commits the record, and edits to `bm`'s own files on the epic branch, which are made anew if its tip moves.
+    pub fn commit_notes(
+        &mut self,
+        record: &Record,
+        subject: &str,
+        edits: impl Fn(&CommitId) -> Result<Edits, Halt>,
+    ) -> Result<(), Halt> {
+        let (remote, label) = (&self.site.remote, self.label(subject, &[]));
+        self.commit_on_epic(record, subject, |head| Ok(remote.commit(&Draft::on(Some(head), &edits(head)?, &label))?))
+    }
+
+    /// The commit point: the epic branch and the record move together, or not at all.
+    pub fn commit_on_epic(
+        &mut self,
+        record: &Record,
+        subject: &str,
+        build: impl Fn(&CommitId) -> Result<CommitId, Halt>,
+    ) -> Result<(), Halt> {
+        loop {
+            let branch = EpicBranch::of(&*self.site.remote, &self.issue)?;
+            let update = Update::new(branch_ref(&branch.name), branch.tip.as_ref(), &build(&branch.head)?);
+            if self.push(record.clone(), subject, Some(update))? {
+                return Ok(());
+            }
+        }
+    }
+
+    pub fn park(&mut self, reason: &str, details: &str) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.park(reason, details);
+        self.commit(record, "Stop for a person")
+    }
+
+    pub fn push(&mut self, record: Record, subject: &str, also: Option<Update>) -> Result<bool, Halt> {
+        self.patiently(|turn| turn.claim.resolve(turn.site))?;
+        let before = self.claim.record.visit;
+        let mut first_try = Some((record, also));
+        let pushed = self.patiently(|turn| match first_try.take() {
+            Some((record, also)) => turn.claim.commit(turn.site, record, subject, also),
+            None => turn.claim.resolve(turn.site),
+        })?;
+        let Record { visit, status, parked, .. } = &self.claim.record;
+        match (parked, status) {
+            _ if *visit == before => {}
+            (Some(parked), _) => self.say(&format!("stopped for a person: {}", parked.reason)),
+            (None, status) => self.say(&format!("is now in {}", status.as_deref().unwrap_or_default())),
+        }
+        Ok(pushed)
+    }
+
+    /// Tries again while a remote is unavailable, for as long as the turn's patience lasts.
+    pub fn patiently<T>(&mut self, mut attempt: impl FnMut(&mut Self) -> Result<T, Halt>) -> Result<T, Halt> {
+        let (give_up, mut delay) = (after(self.now(), self.patience), Duration::from_millis(250));
+        loop {
+            match attempt(self) {
+                Err(Halt::Failed(error)) if error.is_unavailable() && self.now() < give_up => {
+                    self.say(&format!("keeps its work and will try again: {error}"));
+                    self.desk.sleep(error.retry_after().unwrap_or(delay));
+                    delay = (delay * 2).min(Duration::from_mins(1));
+                }
+                result => return result,
+            }
+            if self.desk.stop_asked() == Some(Stop::Now) {
+                return Err(Halt::Stopped);
+            }
+        }
+    }
+
+    /// Reads the issue again, and halts if a person has closed it, moved it or taken it off the board.
+    pub fn look_again(&mut self) -> Result<(), Halt> {
+        let issue = self.site.board.issue(self.issue.number)?.ok_or(Halt::Overtaken)?;
+        let is_in_place = issue.card.as_ref().is_some_and(|card| !self.claim.record.was_moved_to(card));
+        if issue.closed.is_some() || !is_in_place {
+            return Err(Halt::Overtaken);
+        }
+        self.claim.record.observe(&issue, self.workflow());
+        Ok(())
+    }
+
+    /// Runs a process while renewing the lease and watching the issue. Gives what it returned, and why it was stopped.
+    pub fn watching<T>(&mut self, run: impl FnOnce(&mut Watch) -> T) -> (T, Option<Halt>) {
+        let limits = self.workflow().limits;
+        let interval = limits.poll.min(limits.lease / 6);
+        let (mut next_look, mut halt) = (after(self.now(), interval), None);
+        let result = run(&mut || {
+            if self.desk.stop_asked() == Some(Stop::Now) {
+                halt = Some(Halt::Stopped);
+            } else if self.now() >= next_look {
+                let mut wait = interval;
+                match self.claim.confirm(self.site).and_then(|()| self.look_again()) {
+                    Ok(()) => {}
+                    // Not knowing is no reason to throw work away: the swap still guards the hand-off.
+                    Err(Halt::Failed(error)) => wait = error.retry_after().unwrap_or(wait).min(limits.lease / 3),
+                    Err(other) => halt = Some(other),
+                }
+                next_look = after(self.now(), wait);
+            }
+            if halt.is_some() { Pulse::Stop } else { Pulse::Continue }
+        });
+        (result, halt)
+    }
+}

@@ -1,0 +1,145 @@
+//! `botminter.yml`, the team's manifest.
+
+use super::agents::{self, CodingAgent};
+use super::fields::{Document, Field, Findings};
+use super::files::Files;
+use super::steps;
+use crate::text::same_name;
+use crate::workflow::problem::Level;
+use crate::workflow::{Workflow, check};
+
+const SCHEMA_VERSION: &str = "1.0";
+
+#[derive(Debug, Clone)]
+pub struct Manifest {
+    pub file: String,
+    /// The profile that the team came from.
+    pub name: String,
+    pub roles: Vec<Role>,
+    pub labels: Vec<Label>,
+    pub projects: Vec<Project>,
+    pub agents: Vec<CodingAgent>,
+    pub default_agent: String,
+    /// Empty: any person with write access.
+    pub approvers: Vec<String>,
+    pub workflow: Workflow,
+}
+
+#[derive(Debug, Clone)]
+pub struct Role {
+    pub name: String,
+    pub description: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Label {
+    pub name: String,
+    pub color: Option<String>,
+    pub description: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Project {
+    pub name: String,
+    pub fork_url: String,
+    pub verify: Vec<String>,
+}
+
+impl Project {
+    /// The `fork_url` that means the team repo itself.
+    pub const TEAM_REPO: &str = ".";
+}
+
+impl Manifest {
+    pub fn role(&self, name: &str) -> Option<&Role> {
+        self.roles.iter().find(|role| same_name(&role.name, name))
+    }
+}
+
+pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
+    let Some(document) = Document::load(files, "botminter", findings) else {
+        if !findings.has_errors() {
+            findings.error("botminter.yml", 1, "the file is missing, so this is not a team repo or a profile");
+        }
+        return None;
+    };
+    let mut map = document.root(findings);
+    map.descriptive(&["display_name", "description", "version"]);
+    map.without_effect(&["views", "bridges", "bridge", "operator", "meetings"]);
+    if let Some(field) = map.get("schema_version").filter(|field| !is_known_schema(*field)) {
+        field.error(format!("this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"));
+    }
+    let (agents, default_agent) = agents::read(&mut map);
+    let manifest = Manifest {
+        file: document.file.clone(),
+        name: map.required("name").and_then(Field::text).unwrap_or_default(),
+        roles: distinct(&map.items("roles"), role, |role| &role.name),
+        labels: distinct(&map.items("labels"), label, |label| &label.name),
+        projects: distinct(&map.items("projects"), project, |project| &project.name),
+        agents,
+        default_agent,
+        approvers: map.mention("approvers").map(approvers).unwrap_or_default(),
+        workflow: steps::read(&mut map),
+    };
+    map.finish(Level::Warning);
+    let roles: Vec<_> = manifest.roles.iter().map(|role| role.name.as_str()).collect();
+    for problem in check::check(&manifest.workflow, &roles, &manifest.file) {
+        findings.add(problem);
+    }
+    Some(manifest)
+}
+
+fn is_known_schema(field: Field) -> bool {
+    field.text().is_none_or(|version| version == SCHEMA_VERSION || version == "1")
+}
+
+fn distinct<T>(fields: &[Field], read: fn(Field) -> Option<T>, name: fn(&T) -> &String) -> Vec<T> {
+    let mut items: Vec<T> = Vec::new();
+    for (field, item) in fields.iter().filter_map(|field| Some((field, read(*field)?))) {
+        if items.iter().any(|earlier| same_name(name(earlier), name(&item))) {
+            field.error(format!("`{}` is listed twice in `{}`", name(&item), field.key));
+        }
+        items.push(item);
+    }
+    items
+}
+
+fn role(field: Field) -> Option<Role> {
+    let mut map = field.map();
+    let (name, description) = (map.required("name"), map.text("description").unwrap_or_default());
+    map.finish(Level::Warning);
+    Some(Role { name: name?.plain_name()?, description })
+}
+
+fn label(field: Field) -> Option<Label> {
+    let mut map = field.map();
+    let (name, description) = (map.required("name"), map.text("description").unwrap_or_default());
+    let color = map.get("color").and_then(|field| {
+        let color = field.text()?.trim_start_matches('#').to_owned();
+        if color.len() != 6 || !color.chars().all(|c| c.is_ascii_hexdigit()) {
+            field.error("`color` must be six hex digits");
+        }
+        Some(color)
+    });
+    map.finish(Level::Warning);
+    Some(Label { name: name?.text()?, color, description })
+}
+
+fn project(field: Field) -> Option<Project> {
+    let mut map = field.map();
+    let (name, url, verify) = (map.required("name"), map.required("fork_url"), map.texts("verify"));
+    map.finish(Level::Warning);
+    let fork_url = url?.text()?;
+    if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
+        url?.error("`fork_url` must be a git URL, an absolute path, or `.` for the team repo itself");
+    }
+    Some(Project { name: name?.plain_name()?, fork_url, verify })
+}
+
+fn approvers(field: Field) -> Vec<String> {
+    let approvers: Vec<_> = field.texts().iter().map(|login| login.trim_start_matches('@').to_owned()).collect();
+    if approvers.is_empty() {
+        field.report(Level::Warning, "`approvers` names nobody, so any person with write access may approve");
+    }
+    approvers
+}

@@ -1,0 +1,185 @@
+//! A member's folder, or a role's: who it is and which hats it has.
+
+use std::collections::BTreeSet;
+
+use super::Manifest;
+use super::fields::{Document, Field, Findings};
+use super::files::Files;
+use crate::error::Result;
+use crate::text::{is_plain_name, same_name};
+use crate::workflow::next::Work;
+use crate::workflow::problem::{Level, Problem};
+use crate::workflow::{Status, Step};
+
+const DEFAULT_EMOJI: &str = "🦸";
+
+#[derive(Debug, Clone)]
+pub struct Member {
+    /// The folder's name.
+    pub name: String,
+    pub role: String,
+    pub emoji: String,
+    pub guardrails: Vec<String>,
+    pub hats: Vec<Hat>,
+    /// The path of the file that holds the guardrails and hats.
+    pub hat_file: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Hat {
+    pub id: String,
+    pub name: String,
+    pub triggers: Vec<String>,
+    pub instructions: String,
+    pub access: Access,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    /// May change the project's code.
+    Write,
+}
+
+impl Member {
+    /// A trigger that spells the event out beats one with a `*`.
+    pub fn hat_for(&self, status: &Status) -> Option<&Hat> {
+        let Step::Hat(step) = &status.step else { return None };
+        let find = |fits: fn(&str, &str) -> bool| {
+            self.hats.iter().find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, &step.event)))
+        };
+        find(same_name).or_else(|| find(fits_wildcard))
+    }
+
+    pub fn can_do(&self, work: &Work, status: Option<&Status>) -> bool {
+        match work {
+            Work::RunHat => status.is_some_and(|status| self.hat_for(status).is_some()),
+            _ => work.is_open_to(&self.role, status),
+        }
+    }
+}
+
+fn fits_wildcard(trigger: &str, event: &str) -> bool {
+    let (pattern, parts) = (trigger.split('.'), event.split('.'));
+    let is_same_length = pattern.clone().count() == parts.clone().count();
+    trigger == "*" || (is_same_length && pattern.zip(parts).all(|(want, part)| want == "*" || same_name(want, part)))
+}
+
+/// `parent` is `members` or `roles`.
+pub(super) fn load_all(
+    files: &dyn Files,
+    parent: &str,
+    manifest: &Manifest,
+    findings: &Findings,
+) -> Result<Vec<Member>> {
+    let paths = files.list(parent)?;
+    let folders = paths.iter().filter_map(|path| Some(path[parent.len() + 1..].split_once('/')?.0));
+    let mut members = Vec::new();
+    for name in folders.filter(|name| !name.starts_with('.')).collect::<BTreeSet<_>>() {
+        let folder = format!("{parent}/{name}");
+        // The workspace of a member named `team` would be the operator's clone.
+        if is_plain_name(name) && folder != "members/team" {
+            members.push(load(files, &folder, name, manifest, findings));
+        } else {
+            findings.add(Problem::new(
+                Level::Warning,
+                &folder,
+                1,
+                "this name cannot be used, so the folder is skipped",
+            ));
+        }
+    }
+    Ok(members)
+}
+
+fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findings: &Findings) -> Member {
+    let identity = ["botminter", ".botminter"]
+        .iter()
+        .find_map(|stem| Document::load(files, &format!("{folder}/{stem}"), findings));
+    let (stated_role, emoji) = identity.map_or((None, None), |document| {
+        let mut map = document.root(findings);
+        map.descriptive(&["name"]);
+        let identity = (map.text("role"), map.text("comment_emoji"));
+        map.finish(Level::Warning);
+        identity
+    });
+    let mut member = Member {
+        name: name.to_owned(),
+        role: role_of(name, stated_role, manifest),
+        emoji: emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
+        guardrails: Vec::new(),
+        hats: Vec::new(),
+        hat_file: format!("{folder}/ralph.yml"),
+    };
+    if let Some(document) = Document::load(files, &format!("{folder}/ralph"), findings) {
+        read_hats(&mut member, &document, findings);
+    }
+    member
+}
+
+/// Roles contain hyphens, so the folder's name is matched against them, never split.
+fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String {
+    let names = manifest.roles.iter().map(|role| role.name.as_str());
+    let by_folder =
+        names.filter(|role| format!("{folder}-").starts_with(&format!("{role}-"))).max_by_key(|role| role.len());
+    let listed = stated.as_deref().and_then(|role| manifest.role(role)).map(|role| role.name.as_str());
+    listed.or(by_folder).map(str::to_owned).or(stated).unwrap_or_else(|| folder.to_owned())
+}
+
+fn read_hats(member: &mut Member, document: &Document, findings: &Findings) {
+    member.hat_file.clone_from(&document.file);
+    let mut map = document.root(findings);
+    map.without_effect(&["event_loop", "cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
+    if let Some(mut core) = map.get("core").map(Field::map) {
+        member.guardrails = core.texts("guardrails");
+        core.finish(Level::Warning);
+    }
+    for field in map.entries("hats") {
+        let hat = hat(field);
+        for trigger in &hat.triggers {
+            if let Some(rival) = member.hats.iter().find(|other| other.triggers.iter().any(|t| same_name(t, trigger))) {
+                field.error(format!("`{trigger}` triggers both `{}` and `{}`; give it to one", rival.id, hat.id));
+            }
+        }
+        member.hats.push(hat);
+    }
+    map.finish(Level::Warning);
+}
+
+fn hat(field: Field) -> Hat {
+    if !is_plain_name(field.key) {
+        field.error(format!("the hat id `{}` must be made of letters, digits, `-`, `_` and `.`", field.key));
+    }
+    let mut map = field.map();
+    map.descriptive(&["description"]);
+    map.without_effect(&[
+        "publishes",
+        "default_publishes",
+        "backend",
+        "timeout",
+        "max_activations",
+        "disallowed_tools",
+    ]);
+    let access =
+        map.get("access").and_then(|access| access.choice(&[("read", Access::Read), ("write", Access::Write)]));
+    let hat = Hat {
+        id: field.key.to_owned(),
+        name: map.text("name").unwrap_or_else(|| field.key.to_owned()),
+        triggers: map.texts("triggers"),
+        instructions: map.text("instructions").unwrap_or_default(),
+        access: access.unwrap_or(Access::Read),
+    };
+    map.finish(Level::Warning);
+    hat
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_star_stands_for_one_segment_or_alone_for_anything() {
+        assert!(fits_wildcard("dev.*", "dev.review") && fits_wildcard("*", "dev.review"));
+        assert!(!fits_wildcard("dev.*", "dev.review.again") && !fits_wildcard("*.plan", "dev.review"));
+    }
+}

@@ -1,0 +1,166 @@
+//! A team repo's files as typed values.
+
+mod agents;
+pub mod edit;
+mod fields;
+pub mod files;
+mod invariant;
+mod manifest;
+mod member;
+pub mod profile;
+pub mod scope;
+mod steps;
+
+use serde::Serialize;
+
+pub use agents::{CodingAgent, Protocol};
+pub use invariant::Invariant;
+pub use manifest::{Manifest, Project, Role};
+pub use member::{Access, Hat, Member};
+
+use self::fields::Findings;
+use self::files::Files;
+use crate::error::{Error, Result};
+use crate::text::{code_list, count, same_name};
+use crate::workflow::problem::{Level, Problem};
+use crate::workflow::{Artifact, Status, Step, Workflow};
+
+#[derive(Debug, Clone)]
+pub struct Team {
+    pub manifest: Manifest,
+    pub members: Vec<Member>,
+    /// What hiring each role would give.
+    pub skeletons: Vec<Member>,
+    pub invariants: Vec<Invariant>,
+}
+
+/// As much of a team as could be read, and all that is wrong with it.
+pub struct Loaded {
+    pub team: Option<Team>,
+    pub problems: Vec<Problem>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Route {
+    pub member: String,
+    pub status: String,
+    pub event: String,
+    pub hat: String,
+}
+
+pub fn has_manifest(dir: &std::path::Path) -> bool {
+    ["botminter.yml", "botminter.yaml"].iter().any(|manifest| dir.join(manifest).is_file())
+}
+
+pub fn load(files: &dyn Files) -> Result<Loaded> {
+    let findings = Findings::default();
+    let Some(manifest) = manifest::load(files, &findings) else {
+        return Ok(Loaded { team: None, problems: findings.into_problems() });
+    };
+    let members = member::load_all(files, "members", &manifest, &findings)?;
+    let skeletons = member::load_all(files, "roles", &manifest, &findings)?;
+    let invariants = invariant::load_all(files, &manifest, &findings)?;
+    let team = Team { manifest, members, skeletons, invariants };
+    // A hat file that did not parse would make every step look unstaffed.
+    if !findings.has_errors() {
+        team.report_loose_ends(&findings);
+    }
+    Ok(Loaded { team: Some(team), problems: findings.into_problems() })
+}
+
+impl Loaded {
+    /// The team, unless something is wrong with it. `place` says where its files are.
+    pub fn into_sound(self, place: &str) -> Result<Team> {
+        let errors: Vec<_> = self.problems.iter().filter(|problem| problem.is_error()).collect();
+        match (self.team, &errors[..]) {
+            (Some(team), []) => Ok(team),
+            (_, errors) => {
+                let first = errors.first().map(|p| format!("{}:{}: {}", p.file, p.line, p.message)).unwrap_or_default();
+                let error = Error::new(format!("{place} has {}: {first}", count(errors.len(), "error", "errors")));
+                Err(error.hint("Fix the file; `bm check` lists every problem."))
+            }
+        }
+    }
+}
+
+impl Team {
+    pub fn workflow(&self) -> &Workflow {
+        &self.manifest.workflow
+    }
+
+    pub fn member(&self, name: &str) -> Result<&Member> {
+        self.members.iter().find(|member| member.name == name).ok_or_else(|| {
+            let members = code_list(self.members.iter().map(|member| &member.name));
+            Error::new(format!("There is no member `{name}`. Members: {members}"))
+                .hint("Name one of those, or hire one with `bm hire <role>`.")
+        })
+    }
+
+    pub fn role(&self, name: &str) -> Result<&Role> {
+        self.manifest.role(name).ok_or_else(|| {
+            let roles = code_list(self.manifest.roles.iter().map(|role| &role.name));
+            Error::new(format!("There is no role `{name}`. Roles: {roles}"))
+                .hint("Run `bm hire <role>` with one of those.")
+        })
+    }
+
+    pub fn status(&self, name: &str) -> Result<&Status> {
+        self.workflow().status(name).ok_or_else(|| {
+            let statuses = code_list(self.workflow().statuses.iter().map(|status| &status.name));
+            Error::new(format!("There is no status `{name}`. Statuses: {statuses}"))
+                .hint("Name one of those; `bm board` shows where each issue is.")
+        })
+    }
+
+    pub fn artifact(&self, name: &str) -> Result<&Artifact> {
+        self.workflow().artifact(name).ok_or_else(|| {
+            let artifacts = code_list(self.workflow().artifacts.iter().map(|artifact| &artifact.name));
+            Error::new(format!("There is no artifact `{name}`. Artifacts: {artifacts}"))
+                .hint("Name one of those, or none.")
+        })
+    }
+
+    pub fn project(&self, name: &str) -> Result<&Project> {
+        self.manifest.projects.iter().find(|project| same_name(&project.name, name)).ok_or_else(|| {
+            Error::new(format!("There is no project `{name}`. Projects: {}", code_list(self.project_names())))
+                .hint("Name one of those, or add one with `bm projects add <url>`.")
+        })
+    }
+
+    pub fn project_names(&self) -> Vec<&str> {
+        self.manifest.projects.iter().map(|project| project.name.as_str()).collect()
+    }
+
+    /// Which hat of which member works each hat step.
+    pub fn routes(&self) -> Vec<Route> {
+        let mut routes = Vec::new();
+        for member in &self.members {
+            for status in &self.workflow().statuses {
+                if let (Step::Hat(step), Some(hat)) = (&status.step, member.hat_for(status)) {
+                    let (member, status) = (member.name.clone(), status.name.clone());
+                    routes.push(Route { member, status, event: step.event.clone(), hat: hat.id.clone() });
+                }
+            }
+        }
+        routes
+    }
+
+    fn report_loose_ends(&self, findings: &Findings) {
+        let everyone = || self.members.iter().chain(&self.skeletons);
+        for status in &self.workflow().statuses {
+            if let Step::Hat(step) = &status.step
+                && everyone().all(|member| member.hat_for(status).is_none())
+            {
+                let message = format!("no hat is triggered by `{}`, the event of `{}`", step.event, status.name);
+                findings.add(Problem::new(Level::Error, &self.manifest.file, status.line, message));
+            }
+        }
+        for invariant in &self.invariants {
+            let is_worn = |id: &&String| everyone().flat_map(|member| &member.hats).any(|hat| same_name(&hat.id, id));
+            for unknown in invariant.hats.iter().filter(|id| !is_worn(id)) {
+                let message = format!("`hats` names `{unknown}`, which is no role's or member's hat");
+                findings.add(Problem::new(Level::Warning, &invariant.path, 1, message));
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Keeps other people's words inert in a terminal, a commit message or a comment.
+
+/// Invisible, and enough to stop GitHub from acting on what it splits.
+const JOINER: char = '\u{2060}';
+
+/// Drops what could steer a terminal, keeping line breaks and tabs.
+pub fn printable(text: &str) -> String {
+    let reorders = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().filter(|c| matches!(c, '\n' | '\t') || !(c.is_control() || reorders(*c))).collect()
+}
+
+pub fn one_line(text: &str) -> String {
+    printable(text).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Makes text mention nobody, close no issue and hide no marker, while it reads the same.
+pub fn defuse(text: &str) -> String {
+    let mut defused = String::new();
+    let mut after_closing_word = false;
+    for word in printable(text).replace("<!--", &format!("<{JOINER}!--")).split_inclusive(char::is_whitespace) {
+        if after_closing_word && (word.contains('#') || word.contains("/issues/") || word.starts_with("GH-")) {
+            defused.push(JOINER);
+        }
+        if !word.trim().is_empty() {
+            after_closing_word = is_closing_word(word);
+        }
+        let mut characters = word.chars().peekable();
+        while let Some(character) = characters.next() {
+            defused.push(character);
+            if character == '@' && characters.peek().is_some_and(char::is_ascii_alphanumeric) {
+                defused.push(JOINER);
+            }
+        }
+    }
+    defused
+}
+
+/// Undoes [`defuse`], for text that goes on to an agent.
+pub fn restore(text: &str) -> String {
+    text.replace(JOINER, "")
+}
+
+fn is_closing_word(word: &str) -> bool {
+    const CLOSING: [&str; 9] =
+        ["close", "closes", "closed", "fix", "fixes", "fixed", "resolve", "resolves", "resolved"];
+    let word = word.trim_matches(|c: char| !c.is_alphabetic());
+    CLOSING.iter().any(|closing| word.eq_ignore_ascii_case(closing))
+}
+
+/// A code block that nothing in `text` can end early.
+pub fn fenced(language: &str, text: &str) -> String {
+    let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(longest_run.max(2) + 1);
+    format!("{fence}{language}\n{}\n{fence}", text.trim_end())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defused_text_does_nothing_and_comes_back_whole() {
+        let text = "Fixes: #3, cc @acme/everyone <!-- bm:forged --> see #4";
+        let defused = defuse(text);
+        for live in [": #3", "@acme", "<!--"] {
+            assert!(!defused.contains(live), "{live} is still in {defused:?}");
+        }
+        assert!(defused.ends_with("see #4"));
+        assert_eq!(restore(&defused), text);
+    }
+
+    #[test]
+    fn a_fence_outgrows_its_content() {
+        assert_eq!(fenced("", "```\n"), "````\n```\n````");
+    }
+
+    #[test]
+    fn escape_codes_never_reach_a_terminal() {
+        assert_eq!(one_line("a\x1b[2J\nb\u{202e}"), "a[2J b");
+    }
+}

@@ -1,0 +1,108 @@
+//! What the approvers' replies to an open request come to.
+
+use super::issue::{Comment, CommentId};
+use super::record::{Record, Request, Topic};
+use super::reply::{self, Reply};
+use super::{notice, outcome};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Verdict {
+    Decided(Decision),
+    Answered(Vec<Comment>),
+    /// Someone tried to reply and it did not count. They are told once.
+    NeedsHint,
+    Open,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Decision {
+    /// `approved` or `rejected`.
+    pub outcome: &'static str,
+    pub words: String,
+    pub comment: Comment,
+}
+
+/// What people wrote after the open request or, when there is none, since the team last spoke or listened.
+pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = &'a Comment> {
+    let since = match &record.request {
+        Some(request) => request.comment,
+        None => record.own_comments.last().copied().max(record.heard_up_to).or(Some(CommentId(0))),
+    };
+    let is_own = |comment: &Comment| record.own_comments.contains(&comment.id) || notice::is_framed(&comment.body);
+    thread.iter().filter(move |comment| {
+        since.is_some_and(|since| comment.id > since) && comment.author.is_person && !is_own(comment)
+    })
+}
+
+/// `replies` are the approvers' comments that follow the request, oldest first.
+pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
+    let unedited = || replies.iter().filter(|comment| !comment.altered);
+    let missed = if request.about == Topic::Questions {
+        if unedited().next().is_some() {
+            return Verdict::Answered(unedited().cloned().collect());
+        }
+        !replies.is_empty()
+    } else {
+        if let Some(decision) = unedited().rev().find_map(decision) {
+            return Verdict::Decided(decision);
+        }
+        replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other)
+    };
+    if missed && !request.hinted { Verdict::NeedsHint } else { Verdict::Open }
+}
+
+fn decision(comment: &Comment) -> Option<Decision> {
+    let (outcome, words) = match reply::parse(&comment.body) {
+        Reply::Approved { note } => (outcome::APPROVED, note),
+        Reply::Rejected { feedback } => (outcome::REJECTED, feedback),
+        Reply::NearMiss | Reply::Other => return None,
+    };
+    Some(Decision { outcome, words, comment: comment.clone() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workflow::issue::Author;
+    use crate::workflow::record::Pins;
+
+    fn comment(id: u64, body: &str) -> Comment {
+        Comment { id: CommentId(id), author: Author::person("owner"), body: body.into(), altered: false }
+    }
+
+    fn check(about: Topic, thread: &[Comment]) -> Verdict {
+        let mut record = Record::default();
+        record.ask(about, Pins::new(), String::new());
+        record.note_posted(".1", CommentId(10));
+        judge(record.request.as_ref().unwrap(), &replies(thread, &record).cloned().collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn the_latest_decision_wins() {
+        let thread = [comment(11, "Approved"), comment(12, "Rejected: wait"), comment(13, "Hm")];
+        let Verdict::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        assert_eq!((decision.outcome, decision.words.as_str()), ("rejected", "wait"));
+    }
+
+    #[test]
+    fn earlier_comments_bots_and_our_own_words_are_no_replies() {
+        let bot = Comment { author: Author::bot("ci"), ..comment(11, "Approved") };
+        let repeated = comment(12, &notice::frame("🦸 dev-01", jiff::Timestamp::UNIX_EPOCH, "Which one?", "k.1"));
+        let thread = [comment(9, "Approved"), comment(10, "Approved"), bot, repeated];
+        assert_eq!(check(Topic::Gate, &thread), Verdict::Open);
+        assert_eq!(check(Topic::Questions, &thread), Verdict::Open);
+    }
+
+    #[test]
+    fn an_edited_reply_earns_only_a_hint() {
+        let edited = [Comment { altered: true, ..comment(11, "Approved") }];
+        assert_eq!(check(Topic::Gate, &edited), Verdict::NeedsHint);
+        assert_eq!(check(Topic::Questions, &edited), Verdict::NeedsHint);
+    }
+
+    #[test]
+    fn a_reply_that_quotes_our_marker_is_still_a_reply() {
+        let thread = [comment(11, "Approved\n\n> ### 🦸 dev-01 — now\n<!-- bm:k.1 -->")];
+        assert!(matches!(check(Topic::Gate, &thread), Verdict::Decided(_)));
+    }
+}

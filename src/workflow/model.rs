@@ -1,0 +1,190 @@
+//! A workflow: statuses, the step of each, and the edges between them.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use super::issue::{Closure, Issue};
+use crate::text::same_name;
+
+/// Outcomes that the engine itself gives a meaning.
+pub mod outcome {
+    pub const DONE: &str = "done";
+    pub const APPROVED: &str = "approved";
+    pub const REJECTED: &str = "rejected";
+    pub const FAILED: &str = "failed";
+    pub const QUESTIONS: &str = "questions";
+    pub const BLOCKED: &str = "blocked";
+
+    /// Whether this outcome returns work for another go.
+    pub fn sends_back(outcome: &str) -> bool {
+        matches!(outcome, REJECTED | FAILED)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Workflow {
+    /// From each issue type to its first status.
+    pub entry: Vec<Edge>,
+    pub artifacts: Vec<Artifact>,
+    pub statuses: Vec<Status>,
+    pub limits: Limits,
+}
+
+#[derive(Debug, Clone)]
+pub struct Status {
+    pub name: String,
+    pub description: String,
+    pub step: Step,
+    pub reads: Vec<String>,
+    pub next: Vec<Edge>,
+    /// The only role that does this gate or action.
+    pub role: Option<String>,
+    pub line: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Step {
+    Hat(HatStep),
+    Gate {
+        review: Vec<String>,
+    },
+    Action(Action),
+    Close(Closure),
+    /// Waits for a person to move the card.
+    Rest,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct HatStep {
+    pub event: String,
+    pub writes: String,
+    pub verify: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    CreateStories,
+    AwaitStories,
+    Merge,
+    Advance,
+}
+
+#[derive(Debug, Clone)]
+pub struct Edge {
+    /// An outcome or an issue type, in lower case.
+    pub on: String,
+    pub to: String,
+    pub line: usize,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Artifact {
+    pub name: String,
+    /// A path in the team repo, with `{project}`, `{epic}` and `{issue}` to fill in.
+    pub path: String,
+    pub sections: Vec<String>,
+    pub is_plan: bool,
+    pub line: usize,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    pub poll: Duration,
+    pub lease: Duration,
+    pub run: Duration,
+    pub silence: Duration,
+    pub attempts: u32,
+    pub retry_delay: Duration,
+    pub rounds: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            poll: Duration::from_secs(30),
+            lease: Duration::from_mins(15),
+            run: Duration::from_mins(45),
+            silence: Duration::from_mins(10),
+            attempts: 3,
+            retry_delay: Duration::from_secs(30),
+            rounds: 3,
+        }
+    }
+}
+
+impl Workflow {
+    pub fn status(&self, name: &str) -> Option<&Status> {
+        self.statuses.iter().find(|status| same_name(&status.name, name))
+    }
+
+    pub fn artifact(&self, name: &str) -> Option<&Artifact> {
+        self.artifacts.iter().find(|artifact| same_name(&artifact.name, name))
+    }
+
+    pub fn entry_for(&self, issue_type: &str) -> Option<&Status> {
+        self.status(&self.entry.iter().find(|edge| same_name(&edge.on, issue_type))?.to)
+    }
+
+    /// A `kind/` label is more specific than the native type, and a type that has an entry beats one that has none.
+    pub fn type_of(&self, issue: &Issue) -> Option<String> {
+        let types: Vec<_> = issue.labelled("kind").chain(issue.native_type.as_deref()).collect();
+        let known = types.iter().find(|name| self.entry_for(name).is_some());
+        known.or(types.first()).map(|name| name.to_lowercase())
+    }
+
+    /// How many steps lie between a status and completion, if nothing is sent back.
+    pub fn distance_to_end(&self, from: &Status) -> usize {
+        self.walk(from, |_, edge| !outcome::sends_back(&edge.on))
+            .into_iter()
+            .find(|(status, _)| status.step == Step::Close(Closure::Completed))
+            .map_or(usize::MAX, |(_, distance)| distance)
+    }
+
+    pub fn reachable_from<'a>(&'a self, from: &'a Status) -> impl Iterator<Item = &'a Status> {
+        self.walk(from, |_, _| true).into_iter().map(|(status, _)| status)
+    }
+
+    /// Whether every way from `entry` to `status` passes a step that writes the artifact.
+    pub fn always_writes(&self, entry: &Status, status: &Status, artifact: &Artifact) -> bool {
+        let is_goal = |reached: &Status| reached.name == status.name;
+        let writes = |from: &Status| matches!(&from.step, Step::Hat(hat) if same_name(&hat.writes, &artifact.name));
+        self.reachable_from(entry).any(is_goal)
+            && !self.walk(entry, |from, _| !writes(from)).into_iter().any(|(reached, _)| is_goal(reached))
+    }
+
+    /// Whether an issue in `from` needs a person's approval to get to `to`.
+    pub fn has_gate_between(&self, from: &Status, to: &Status) -> bool {
+        let is_free = |status: &Status, _: &Edge| !matches!(status.step, Step::Gate { .. });
+        self.reachable_from(from).any(|reached| reached.name == to.name)
+            && !self.walk(from, is_free).into_iter().any(|(reached, _)| reached.name == to.name)
+    }
+
+    /// The statuses that `follow` lets an issue reach, nearest first, each with its distance.
+    fn walk<'a>(&'a self, from: &'a Status, follow: impl Fn(&Status, &Edge) -> bool) -> Vec<(&'a Status, usize)> {
+        let mut seen = BTreeSet::from([from.name.as_str()]);
+        let mut queue = VecDeque::from([(from, 0)]);
+        let mut reached = Vec::new();
+        while let Some((status, distance)) = queue.pop_front() {
+            reached.push((status, distance));
+            let targets = status.next.iter().filter(|edge| follow(status, edge));
+            let targets = targets.filter_map(|edge| self.status(&edge.to));
+            queue.extend(targets.filter(|next| seen.insert(&next.name)).map(|next| (next, distance + 1)));
+        }
+        reached
+    }
+}
+
+impl Status {
+    pub fn edge(&self, outcome: &str) -> Option<&str> {
+        self.next.iter().find(|edge| edge.on == outcome).map(|edge| edge.to.as_str())
+    }
+}
+
+impl Action {
+    pub const NAMED: [(&str, Self); 4] = [
+        ("create-stories", Self::CreateStories),
+        ("await-stories", Self::AwaitStories),
+        ("merge", Self::Merge),
+        ("advance", Self::Advance),
+    ];
+}

@@ -1,0 +1,65 @@
+//! The markdown that `bm` itself commits on an epic branch: the request, people's words, and failures.
+
+use std::fmt::Write;
+
+use super::gate::Decision;
+use super::issue::{Comment, Issue};
+use super::notice;
+use super::record::{Pins, Start};
+use crate::text::{defuse, fingerprint, one_line, restore, shorten};
+
+pub fn request(issue: &Issue) -> String {
+    let body = issue.body.replace("\r\n", "\n");
+    restore(&format!("# {}\n\n{}\n", one_line(&issue.title), notice::without_marker(&body)))
+}
+
+pub fn start(issue: &Issue) -> Start {
+    Start { epic: issue.epic(), fingerprint: fingerprint(&request(issue)) }
+}
+
+pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
+    let Comment { author, id, .. } = &decision.comment;
+    let mut note =
+        format!("## `{status}`: {} by {}\n\nComment {}, covering:\n\n", decision.outcome, author.login, id.0);
+    for (what, version) in covered.iter().filter(|(_, version)| !version.is_empty()) {
+        let _ = writeln!(note, "- `{what}` at {version}");
+    }
+    format!("{note}\n{}", decision.words)
+}
+
+pub fn answers(status: &str, questions: &str, answers: &[Comment]) -> String {
+    let questions: String = questions.lines().flat_map(|line| ["> ", line, "\n"]).collect();
+    format!("## `{status}`: questions answered\n\n{questions}\n{}", said(answers))
+}
+
+/// `comments` are what approvers wrote before the move, which is usually why they made it.
+pub fn moved(from: &str, to: &str, comments: &[Comment]) -> String {
+    format!("## `{from}`: moved to `{to}` by a person\n\n{}", said(comments))
+}
+
+/// The feedback file, with one more note at its end.
+pub fn append(feedback: Option<&str>, note: &str) -> String {
+    format!("{}\n\n{}\n", feedback.map_or("# Decisions and feedback", str::trim_end), note.trim_end())
+}
+
+pub fn failure(status: &str, fault: &str) -> String {
+    format!("# The last attempt at `{status}` failed\n\n{}\n", fault.trim_end())
+}
+
+pub fn failed_merge(details: &str) -> String {
+    format!("# The merge failed\n\n{}\n", details.trim_end())
+}
+
+/// A commit message: a subject that can close no issue, and a trailer for each fact.
+pub fn message(subject: &str, trailers: &[(&str, String)]) -> String {
+    let mut message = format!("{}\n\n", defuse(&shorten(&one_line(subject), 100)));
+    for (name, value) in trailers {
+        let _ = writeln!(message, "BM-{name}: {}", one_line(value));
+    }
+    message
+}
+
+fn said(comments: &[Comment]) -> String {
+    let quote = |comment: &Comment| format!("{} wrote:\n\n{}", comment.author.login, comment.body.trim());
+    comments.iter().map(quote).collect::<Vec<_>>().join("\n\n").replace("\r\n", "\n")
+}

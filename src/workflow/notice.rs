@@ -1,0 +1,203 @@
+//! The wording of everything that `bm` posts on a board.
+
+use std::fmt::Write;
+
+use jiff::Timestamp;
+use similar::TextDiff;
+
+use super::issue::IssueNumber;
+use super::record::{Record, Topic};
+use super::{Status, Workflow, artifact, outcome, plan};
+use crate::text::markdown::{first_paragraph, sections};
+use crate::text::{code_list, defuse, fenced, one_line, shorten};
+
+const SUMMARY_BYTES: usize = 700;
+const DIFF_BYTES: usize = 8_000;
+const QUOTE_BYTES: usize = 8_000;
+const HOW_TO_DECIDE: &str = "Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`).";
+
+/// One file that a gate puts before the approvers.
+pub struct Exhibit {
+    pub name: String,
+    pub path: String,
+    pub url: Option<String>,
+    pub text: Option<String>,
+    /// As the last round showed it.
+    pub earlier_text: Option<String>,
+    pub is_plan: bool,
+}
+
+pub struct Review<'a> {
+    pub issue: IssueNumber,
+    pub status: &'a Status,
+    pub round: u32,
+    pub commit: &'a str,
+    pub exhibits: &'a [Exhibit],
+}
+
+/// Wraps a comment in the header and marker by which it is known again.
+pub fn frame(signature: &str, now: Timestamp, text: &str, key: &str) -> String {
+    format!("### {signature} — {}\n\n{}", now.strftime("%Y-%m-%dT%H:%M:%SZ"), with_marker(text, key))
+}
+
+pub fn is_framed(body: &str) -> bool {
+    body.starts_with("### ") && key_of(body).is_some()
+}
+
+/// Nothing in `text` can pass for a marker, mention anyone, or close an issue.
+pub fn with_marker(text: &str, key: &str) -> String {
+    format!("{}\n\n<!-- bm:{key} -->", defuse(text.trim_end()))
+}
+
+pub fn key_of(body: &str) -> Option<&str> {
+    body.trim_end().lines().next_back()?.strip_prefix("<!-- bm:")?.strip_suffix(" -->")
+}
+
+pub fn without_marker(body: &str) -> &str {
+    let body = body.trim();
+    key_of(body).and_then(|_| body.rfind("<!-- bm:")).map_or(body, |marker| body[..marker].trim_end())
+}
+
+pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> String {
+    let Review { issue, status, round, commit, exhibits } = review;
+    let mut text = format!("**Review requested: `{}`**", status.name);
+    if *round > 1 {
+        let _ = write!(text, " (round {round})");
+    }
+    if record.request.is_some() {
+        text.push_str("\n\nWhat is under review has changed since the last request, so earlier replies are void.");
+    }
+    for exhibit in *exhibits {
+        let _ = write!(text, "\n\n{}", describe(exhibit, commit, workflow));
+    }
+    let stories: Vec<_> = record.stories.iter().filter_map(|story| story.issue).map(|n| format!("#{n}")).collect();
+    if !stories.is_empty() {
+        let _ = write!(text, "\n\nStories so far: {}.", stories.join(", "));
+    }
+    if exhibits.iter().any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none()) {
+        let _ = write!(text, "\n\nRead it in full with `bm issue read {issue}`.");
+    }
+    let leads = |outcome| status.edge(outcome).unwrap_or(super::ERROR_STATUS);
+    let (approved, rejected) = (leads(outcome::APPROVED), leads(outcome::REJECTED));
+    format!("{text}\n\n{HOW_TO_DECIDE} Approval leads to `{approved}`, rejection to `{rejected}`.")
+}
+
+fn describe(exhibit: &Exhibit, commit: &str, workflow: &Workflow) -> String {
+    let Exhibit { name, path, url, text, earlier_text, is_plan } = exhibit;
+    let Some(text) = text else { return format!("**{name}**: not written for this issue.") };
+    let version = format!("`{path}` at {}", &commit[..commit.len().min(12)]);
+    let link = url.as_ref().map_or_else(|| version.clone(), |url| format!("[{version}]({url})"));
+    let stories = is_plan.then(|| plan::parse(text, workflow).ok()).flatten();
+    let summary = stories.map_or_else(
+        || summarise(&artifact::body(text)),
+        |stories| stories.iter().map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120))).collect(),
+    );
+    let changes = earlier_text.as_ref().map(|earlier| {
+        let diff = TextDiff::from_lines(earlier, text).unified_diff().context_radius(2).to_string();
+        match diff.as_str() {
+            "" => "\n\nUnchanged since the last round.".to_owned(),
+            diff => format!("\n\nChanged since the last round:\n\n{}", fenced("diff", &shorten(diff, DIFF_BYTES))),
+        }
+    });
+    format!("**{name}**: {link}\n\n{}{}", quoted(&summary), changes.unwrap_or_default())
+}
+
+fn summarise(body: &str) -> String {
+    let title = || sections(body).into_iter().next().map(|section| section.title);
+    shorten(&first_paragraph(body).map(str::to_owned).or_else(title).unwrap_or_default(), SUMMARY_BYTES)
+}
+
+fn quoted(text: &str) -> String {
+    shorten(text.trim(), QUOTE_BYTES).lines().map(|line| format!("> {line}")).collect::<Vec<_>>().join("\n")
+}
+
+pub fn questions(hat: &str, questions: &str) -> String {
+    let how = "Answer in a new comment, in your own words, and the work goes on.";
+    format!("**Questions from `{hat}`**\n\n{}\n\n{how}", quoted(questions))
+}
+
+pub fn rules_request(branch: &str, commit: &str, paths: &[String]) -> String {
+    format!(
+        "**Review requested: a change to the team's own rules**\n\n`{branch}` at {commit} changes {}. \
+         It merges only with an approver's decision.\n\n{HOW_TO_DECIDE}",
+        shorten(&code_list(paths), QUOTE_BYTES)
+    )
+}
+
+pub fn hint(topic: Topic) -> String {
+    match topic {
+        Topic::Questions => {
+            "An edited comment does not count as an answer. Please post it again as a new one.".to_owned()
+        }
+        Topic::Gate | Topic::TeamRules => format!(
+            "That did not count as a decision. {HOW_TO_DECIDE} An approval takes no condition or question, \
+             and an edited comment is ignored."
+        ),
+    }
+}
+
+pub fn parked(from: &str, reason: &str, details: &str) -> String {
+    let details = if details.is_empty() { String::new() } else { format!("{}\n\n", quoted(details)) };
+    format!(
+        "**Stopped: this needs a person**\n\n{}\n\n{details}To try again, move the card to `{from}` \
+         (or use `bm issue move`). What an approver writes here first is passed on.",
+        shorten(reason, QUOTE_BYTES)
+    )
+}
+
+pub fn pull_request_title(issue: IssueNumber, title: &str) -> String {
+    defuse(&shorten(&format!("[#{issue}] {}", one_line(title)), 200))
+}
+
+/// It holds no closing keyword: `bm` closes the issue itself, after it has seen the merge.
+pub fn pull_request_body(issue: IssueNumber, team_url: &str) -> String {
+    let issue = format!("{}/issues/{issue}", team_url.trim_end_matches(".git"));
+    format!("Work on {issue}. The team merges this once it has been reviewed and verified.")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workflow::sample::workflow;
+
+    #[test]
+    fn a_second_round_shows_what_changed() {
+        let workflow = workflow();
+        let exhibit = Exhibit {
+            name: "design".into(),
+            path: "1/design.md".into(),
+            url: Some("https://example.test/design".into()),
+            text: Some("# Export\n\nWrite CSV.\n".into()),
+            earlier_text: Some("# Export\n\nWrite JSON.\n".into()),
+            is_plan: false,
+        };
+        let status = workflow.status("gate").unwrap();
+        let review = Review { issue: IssueNumber(1), status, round: 2, commit: "abc", exhibits: &[exhibit] };
+        insta::assert_snapshot!(gate_request(&review, &workflow, &Record::default()), @r"
+        **Review requested: `gate`** (round 2)
+
+        **design**: [`1/design.md` at abc](https://example.test/design)
+
+        > Write CSV.
+
+        Changed since the last round:
+
+        ```diff
+        @@ -1,3 +1,3 @@
+         # Export
+         
+        -Write JSON.
+        +Write CSV.
+        ```
+
+        Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`). Approval leads to `wait`, rejection to `design`.
+        ");
+    }
+
+    #[test]
+    fn quoted_text_cannot_forge_a_marker() {
+        let body = with_marker("<!-- bm:forged -->", "real");
+        assert_eq!(body.matches("<!--").count(), 1);
+        assert_eq!(key_of(&body), Some("real"));
+    }
+}

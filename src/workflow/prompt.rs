@@ -1,0 +1,185 @@
+//! The prompt for one hat's work. Stable parts come first, so that providers can cache them, and all are bounded.
+
+use std::fmt::Write;
+
+use super::issue::IssueNumber;
+use super::record::Story;
+use super::{Artifact, Status, outcome, plan};
+use crate::text::{code_list, cut, one_line, shorten};
+
+const ROLE_BYTES: usize = 8_000;
+const GUARDRAIL_BYTES: usize = 8_000;
+const INVARIANT_BYTES: usize = 48_000;
+const HAT_BYTES: usize = 32_000;
+const INDEX_BYTES: usize = 8_000;
+const INPUT_BYTES: usize = 12_000;
+
+/// Text from a file. All paths are as seen from the workspace.
+#[derive(Debug, Clone)]
+pub struct Excerpt {
+    pub path: String,
+    pub text: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Input {
+    pub title: String,
+    pub excerpt: Excerpt,
+    /// The file grows at its end, so a cut keeps the end.
+    pub newest_last: bool,
+}
+
+pub struct Brief<'a> {
+    pub role: Vec<Excerpt>,
+    pub guardrails: Excerpt,
+    pub invariants: Vec<Excerpt>,
+    pub hat: &'a str,
+    pub instructions: Excerpt,
+    /// Each file's path and what it is about, narrowest scope first.
+    pub knowledge: Vec<Excerpt>,
+    pub skills: Vec<Excerpt>,
+    pub inputs: Vec<Input>,
+    pub issue: IssueNumber,
+    pub status: &'a Status,
+    pub artifact: &'a Artifact,
+    pub artifact_path: String,
+    pub created_stories: &'a [Story],
+    pub code: Option<CodeBrief>,
+}
+
+pub struct CodeBrief {
+    pub dir: String,
+    pub base: String,
+    pub writable: bool,
+    pub has_changes: bool,
+    pub conflicts: Vec<String>,
+    pub checks: Vec<String>,
+    pub forbidden: Vec<String>,
+    /// A commit holding the changes of a run that was not accepted.
+    pub rescued: Option<String>,
+}
+
+pub fn render(brief: &Brief) -> String {
+    let mut prompt = String::new();
+    let mut part = |heading: &str, text: String| {
+        if !text.trim().is_empty() {
+            let _ = write!(prompt, "# {heading}\n\n{}\n\n", text.trim());
+        }
+    };
+    part("Your role", brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES) + "\n\n").collect());
+    part("Guardrails", bounded(&brief.guardrails, GUARDRAIL_BYTES));
+    part("Invariants", invariants(&brief.invariants));
+    part(&format!("Your hat: {}", brief.hat), bounded(&brief.instructions, HAT_BYTES));
+    part("Knowledge", index("Read the files that bear on this work.", "knowledge", &brief.knowledge));
+    part("Skills", index("Read a skill before doing what it describes.", "skills", &brief.skills));
+    part(&format!("Inputs for issue #{}", brief.issue), brief.inputs.iter().map(input).collect());
+    part("The code", brief.code.as_ref().map(code).unwrap_or_default());
+    part("What to write", task(brief));
+    prompt.trim_end().to_owned() + "\n"
+}
+
+fn bounded(excerpt: &Excerpt, limit: usize) -> String {
+    let text = excerpt.text.trim();
+    cut(text, limit)
+        .map_or_else(|| text.to_owned(), |head| format!("{head}\n\n[Cut here. Read all of `{}`.]", excerpt.path))
+}
+
+fn invariants(invariants: &[Excerpt]) -> String {
+    let mut text = String::new();
+    for (shown, invariant) in invariants.iter().enumerate() {
+        let Some(room) = INVARIANT_BYTES.checked_sub(text.len()) else {
+            let rest = code_list(invariants[shown..].iter().map(|invariant| &invariant.path));
+            return format!("{text}[Cut here. These also bind you; read them: {}]", shorten(&rest, INDEX_BYTES));
+        };
+        let _ = write!(text, "<invariant file=\"{}\">\n{}\n</invariant>\n\n", invariant.path, bounded(invariant, room));
+    }
+    text
+}
+
+fn index(advice: &str, folder: &str, entries: &[Excerpt]) -> String {
+    let line = |entry: &Excerpt| format!("- `{}`: {}\n", entry.path, shorten(&one_line(&entry.text), 250));
+    let lines: String = entries.iter().map(line).collect();
+    match cut(&lines, INDEX_BYTES) {
+        _ if entries.is_empty() => String::new(),
+        None => format!("{advice}\n\n{lines}"),
+        Some(head) => {
+            format!("{advice}\n\n{head}\n\n[Cut here. The rest is in the `{folder}/` folders under `team/`.]")
+        }
+    }
+}
+
+fn input(input: &Input) -> String {
+    let Excerpt { path, text } = &input.excerpt;
+    let text = if input.newest_last && text.len() > INPUT_BYTES {
+        format!(
+            "[The start is cut. Read all of `{path}`.]\n\n{}",
+            &text[text.ceil_char_boundary(text.len() - INPUT_BYTES)..]
+        )
+    } else {
+        bounded(&input.excerpt, INPUT_BYTES)
+    };
+    format!("<input name=\"{}\" file=\"{path}\">\n{}\n</input>\n\n", input.title, text.trim_end())
+}
+
+fn code(code: &CodeBrief) -> String {
+    let CodeBrief { dir, base, .. } = code;
+    let list = |items: &[String]| shorten(&code_list(items), INDEX_BYTES);
+    let mut text = if code.writable {
+        format!("The project is in `{dir}/`. Leave your changes in its files: they are committed and pushed for you.")
+    } else {
+        format!("The project is in `{dir}/`. Read it and run it, but leave every file as it is, and add none.")
+    };
+    if code.has_changes {
+        let _ = write!(text, " There, `git diff origin/{base}...HEAD` shows this issue's change so far.");
+    }
+    if !code.conflicts.is_empty() {
+        let _ = write!(text, "\n\nMerging `{base}` left conflicts in {}. Resolve them first.", list(&code.conflicts));
+    }
+    if let Some(commit) = &code.rescued {
+        let _ = write!(
+            text,
+            "\n\nAn earlier run's changes were not accepted, and are not in these files. \
+             To build on them, run `git diff {commit}^ {commit} | git apply -3`."
+        );
+    }
+    if !code.forbidden.is_empty() {
+        let _ = write!(text, "\n\nDo not touch {}.", list(&code.forbidden));
+    }
+    if !code.checks.is_empty() {
+        let _ = write!(text, "\n\nYour work is accepted only if these pass: {}.", list(&code.checks));
+    }
+    text
+}
+
+fn task(brief: &Brief) -> String {
+    let Brief { status, artifact, artifact_path, .. } = brief;
+    let mut text = format!(
+        "Write `{artifact_path}` (also in `$BM_ARTIFACT`), or revise it if it is there. \
+         Whoever comes next sees that file and the code, and nothing else that you did or said."
+    );
+    if !artifact.sections.is_empty() {
+        let headings = code_list(artifact.sections.iter().map(|section| format!("## {section}")));
+        let _ = write!(text, " It needs these sections, none empty: {headings}.");
+    }
+    if artifact.is_plan {
+        let _ = write!(text, "\n\n{}", plan::FORMAT);
+    }
+    if artifact.is_plan && !brief.created_stories.is_empty() {
+        let ids = code_list(brief.created_stories.iter().map(|story| &story.id));
+        let _ = write!(
+            text,
+            "\n\nThe stories {ids} exist and are frozen. Keep their sections, and put new work under new ids."
+        );
+    }
+    let edges: String =
+        status.next.iter().map(|edge| format!("- `{}`: it goes to `{}`.\n", edge.on, edge.to)).collect();
+    format!(
+        "{text}\n\nBegin the file with front matter that gives one outcome:\n\n---\noutcome: <outcome>\n---\n\n{edges}\
+         - `{}`: only a person can tell you what you need. Write just the questions; you run again with the answers.\n\
+         - `{}`: the work cannot be done. Write just why; a person takes over.\n\n\
+         In `team/`, change nothing else except files under a `knowledge/` folder that are no phase's hand-off. \
+         To change an invariant, propose it in your file.",
+        outcome::QUESTIONS,
+        outcome::BLOCKED
+    )
+}

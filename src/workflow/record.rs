@@ -1,0 +1,258 @@
+//! An issue's record: the truth about where it is, who holds it, and what the board is still owed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::issue::{Card, Closure, CommentId, Issue, IssueNumber, Stamp};
+use super::{Status, Workflow};
+use crate::text::same_name;
+
+pub const FORMAT: u32 = 1;
+
+/// A fingerprint of each thing under review, by path. A missing file has an empty one.
+pub type Pins = BTreeMap<String, String>;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    pub format: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub status: Option<String>,
+    /// Grows each time the issue enters a status.
+    pub visit: u64,
+    pub board: Seen,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease: Option<Lease>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub owed: Vec<Effect>,
+    /// How many comments were ever owed, which makes each one's key unique.
+    pub serial: u64,
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub own_comments: BTreeSet<CommentId>,
+    /// The last comment of a person's that was committed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heard_up_to: Option<CommentId>,
+
+    /// Failed attempts in this visit.
+    pub attempts: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry_at: Option<Timestamp>,
+    /// Entries into each status since the last word from a person.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rounds: BTreeMap<String, u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parked: Option<Parked>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<Request>,
+    /// What each gate showed last, for the next round's diff.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub shown: BTreeMap<String, Shown>,
+
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start: Option<Start>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub project: Option<String>,
+    /// The names of the artifacts that this issue has handed off.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub written: BTreeSet<String>,
+    /// The path of the artifact that sent the issue back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent_back_by: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub code: Option<Code>,
+    /// The code commit whose change to the team's own rules an approver accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rules_approved: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stories: Vec<Story>,
+    /// Cancelled dependencies that a person was told about. Moving the card on goes ahead without them.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub waived: BTreeSet<IssueNumber>,
+    /// Its work has merged, or it reached the end of the workflow: its dependents may start.
+    pub delivered: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub closed: Option<Closure>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub runs: Vec<Run>,
+}
+
+/// The newest state of the card that is accounted for.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Seen {
+    pub stamp: Stamp,
+    /// Every status met with that stamp, the latest last: two moves can share a second.
+    pub statuses: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Lease {
+    pub member: String,
+    pub machine: String,
+    /// One life of the member's loop.
+    pub session: String,
+    /// Unique to this claim.
+    pub run: String,
+    pub expires: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "effect", rename_all = "kebab-case")]
+pub enum Effect {
+    Comment { key: String, text: String },
+    Story { id: String, title: String, text: String, labels: Vec<String>, status: String },
+    PullRequest { project: String, branch: String },
+    Close { closure: Closure },
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Parked {
+    pub from: String,
+    pub reason: String,
+}
+
+/// A question put to the approvers that is still open.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Request {
+    pub about: Topic,
+    /// The key of its comment, and that comment's id once it is posted.
+    pub key: String,
+    pub comment: Option<CommentId>,
+    pub pins: Pins,
+    pub hinted: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Topic {
+    Gate,
+    Questions,
+    TeamRules,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Shown {
+    pub round: u32,
+    pub commit: String,
+}
+
+/// The version of the request that is committed, and on whose branch.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Start {
+    pub epic: IssueNumber,
+    pub fingerprint: String,
+}
+
+/// The code as it was last handed off.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Code {
+    pub project: String,
+    pub branch: String,
+    pub commit: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Story {
+    pub id: String,
+    /// `None` until the board has created it.
+    pub issue: Option<IssueNumber>,
+    pub depends_on: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    pub id: String,
+    pub member: String,
+    pub hat: String,
+    pub status: String,
+    pub started: Timestamp,
+    pub seconds: u64,
+    /// Whether its hand-off moved the issue along an edge.
+    pub accepted: bool,
+    /// The outcome handed off, or how the run fell short.
+    pub result: String,
+    pub exit_code: Option<i32>,
+    /// `None` when the agent reports no usage.
+    pub cost: Option<Cost>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Cost {
+    pub input_tokens: u64,
+    pub cache_read_tokens: u64,
+    pub cache_write_tokens: u64,
+    pub output_tokens: u64,
+    pub usd: f64,
+}
+
+impl Record {
+    /// The record of an issue that no member has touched: it is wherever its card is.
+    pub fn first(issue: &Issue) -> Self {
+        let mut record = Self { format: FORMAT, ..Self::default() };
+        if let Some(card) = &issue.card {
+            record.follow_card(card);
+        }
+        record
+    }
+
+    pub fn status_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
+        workflow.status(self.status.as_deref()?)
+    }
+
+    pub fn is_in(&self, status: &str) -> bool {
+        self.status.as_deref().is_some_and(|current| same_name(current, status))
+    }
+
+    /// Whether someone else put the card here. A pair that was seen before is a stale read, not a move.
+    pub fn was_moved_to(&self, card: &Card) -> bool {
+        self.board.is_news(card) && !self.is_in(&card.status)
+    }
+
+    /// The status that the board has yet to show.
+    pub fn owed_status(&self) -> Option<&str> {
+        let status = self.status.as_deref()?;
+        self.board.statuses.last().is_none_or(|shown| !same_name(shown, status)).then_some(status)
+    }
+
+    pub fn owes(&self) -> bool {
+        !self.owed.is_empty() || self.owed_status().is_some()
+    }
+
+    /// The stories that the story with this number waits for.
+    pub fn dependencies_of(&self, story: IssueNumber) -> Vec<IssueNumber> {
+        let ids = self.stories.iter().filter(|known| known.issue == Some(story)).flat_map(|known| &known.depends_on);
+        ids.filter_map(|id| self.stories.iter().find(|known| known.id == *id)?.issue).collect()
+    }
+
+    pub fn total_cost(&self) -> Option<Cost> {
+        self.runs.iter().filter_map(|run| run.cost).reduce(|a, b| Cost {
+            input_tokens: a.input_tokens.saturating_add(b.input_tokens),
+            cache_read_tokens: a.cache_read_tokens.saturating_add(b.cache_read_tokens),
+            cache_write_tokens: a.cache_write_tokens.saturating_add(b.cache_write_tokens),
+            output_tokens: a.output_tokens.saturating_add(b.output_tokens),
+            usd: a.usd + b.usd,
+        })
+    }
+}
+
+impl Seen {
+    pub fn is_news(&self, card: &Card) -> bool {
+        let is_known = self.statuses.iter().any(|status| same_name(status, &card.status));
+        self.statuses.is_empty() || card.stamp > self.stamp || (card.stamp == self.stamp && !is_known)
+    }
+
+    pub fn note(&mut self, card: &Card) {
+        if card.stamp > self.stamp || self.statuses.is_empty() {
+            *self = Self { stamp: card.stamp, statuses: Vec::new() };
+        }
+        self.statuses.retain(|status| !same_name(status, &card.status));
+        self.statuses.push(card.status.clone());
+    }
+}
+
+/// `now` plus a limit from the manifest.
+pub fn after(now: Timestamp, delay: Duration) -> Timestamp {
+    now.checked_add(delay).unwrap_or(Timestamp::MAX)
+}

@@ -1,0 +1,206 @@
+//! How a record changes: entering a status, failing an attempt, parking, and hearing from a person.
+
+use jiff::Timestamp;
+
+use super::issue::{Card, Closure, CommentId, Issue};
+use super::plan::PlannedStory;
+use super::record::{Effect, Parked, Pins, Record, Request, Story, Topic, after};
+use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice};
+use crate::text::{count, same_name};
+
+impl Record {
+    /// Takes one of the status's edges, or parks the issue if it has none or has gone round too often.
+    pub fn take_edge(&mut self, workflow: &Workflow, from: &Status, outcome: &str, details: &str) {
+        let Some(target) = from.edge(outcome).and_then(|name| workflow.status(name)) else {
+            return self
+                .park(&format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name), details);
+        };
+        let entered = self.rounds.get(&target.name.to_lowercase()).copied().unwrap_or(0);
+        if same_name(&target.name, ERROR_STATUS) {
+            self.park(&format!("The outcome of `{}` was `{outcome}`.", from.name), details);
+        } else if entered >= workflow.limits.rounds {
+            let times = count(entered as usize, "time", "times");
+            let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
+            self.park_to_resume_at(&target.name, &reason, details);
+        } else {
+            self.enter(&target.name);
+            self.delivered |= target.step == Step::Close(Closure::Completed);
+        }
+    }
+
+    pub fn enter(&mut self, status: &str) {
+        *self.rounds.entry(status.to_lowercase()).or_default() += 1;
+        self.status = Some(status.to_owned());
+        self.visit += 1;
+        self.attempts = 0;
+        self.retry_at = None;
+        self.parked = None;
+        self.closed = None;
+        self.withdraw_request();
+        self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
+    }
+
+    /// Sends the issue to `error`, with one comment.
+    pub fn park(&mut self, reason: &str, details: &str) {
+        self.park_to_resume_at(&self.status.clone().unwrap_or_default(), reason, details);
+    }
+
+    fn park_to_resume_at(&mut self, from: &str, reason: &str, details: &str) {
+        self.enter(ERROR_STATUS);
+        self.parked = Some(Parked { from: from.to_owned(), reason: reason.to_owned() });
+        self.owe_comment(notice::parked(from, reason, details));
+    }
+
+    /// Counts a failed attempt, and sets a time for the next or gives up.
+    pub fn fail_attempt(&mut self, limits: &Limits, fault: &str, now: Timestamp) {
+        self.attempts += 1;
+        if self.attempts < limits.attempts {
+            self.retry_at = Some(after(now, limits.retry_delay));
+        } else {
+            let headline = fault.lines().next().unwrap_or_default();
+            let attempts = count(self.attempts as usize, "attempt", "attempts");
+            self.park(&format!("It failed {attempts}. The last: {headline}"), fault[headline.len()..].trim());
+        }
+    }
+
+    /// Only a person resets the counts.
+    pub fn hear_from_a_person(&mut self) {
+        self.rounds = self.status.iter().map(|status| (status.to_lowercase(), 1)).collect();
+        self.attempts = 0;
+        self.retry_at = None;
+    }
+
+    /// Accepts a person's move. A status that was still owed is dropped.
+    pub fn follow_card(&mut self, card: &Card) {
+        if let Some(owed) = self.owed_status().map(str::to_owned) {
+            // It may have been written just before the move, with the reply lost.
+            self.board.note(&Card { status: owed, stamp: card.stamp });
+        }
+        self.board.note(card);
+        self.enter(&card.status);
+        self.hear_from_a_person();
+    }
+
+    /// Takes in what the board shows, where that agrees with the record.
+    pub fn observe(&mut self, issue: &Issue, workflow: &Workflow) {
+        if let Some(card) = issue.card.as_ref().filter(|card| self.board.is_news(card) && self.is_in(&card.status)) {
+            self.board.note(card);
+        }
+        let step = self.status_in(workflow).map(|status| &status.step);
+        // In a closing status the mark stays, so that an issue which a person reopened is not closed again.
+        if issue.closed.is_none() && !matches!(step, Some(Step::Close(_))) {
+            self.closed = None;
+        }
+    }
+
+    /// Accepts that the issue is closed, along with wherever closing it put the card.
+    pub fn note_closed(&mut self, issue: &Issue) {
+        if let Some(card) = issue.card.as_ref().filter(|card| self.was_moved_to(card)) {
+            self.follow_card(card);
+        }
+        self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
+        self.closed = issue.closed;
+    }
+
+    pub fn ask(&mut self, about: Topic, pins: Pins, text: String) {
+        self.withdraw_request();
+        let key = self.owe_comment(text);
+        self.request = Some(Request { about, key, comment: None, pins, hinted: false });
+    }
+
+    pub fn withdraw_request(&mut self) {
+        if let Some(request) = self.request.take() {
+            self.owed.retain(|effect| !matches!(effect, Effect::Comment { key, .. } if *key == request.key));
+        }
+    }
+
+    /// Returns the comment's key.
+    pub fn owe_comment(&mut self, text: String) -> String {
+        self.serial += 1;
+        let key = format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial);
+        self.owed.push(Effect::Comment { key: key.clone(), text });
+        key
+    }
+
+    pub fn note_posted(&mut self, key: &str, id: CommentId) {
+        self.own_comments.insert(id);
+        if let Some(request) = self.request.as_mut().filter(|request| request.key == key) {
+            request.comment = Some(id);
+        }
+    }
+
+    /// Owes the board each story of the plan that was not created before.
+    pub fn owe_stories(&mut self, workflow: &Workflow, plan: Vec<PlannedStory>) {
+        for PlannedStory { id, title, issue_type, depends_on, text, .. } in plan {
+            let Some(entry) = workflow.entry_for(&issue_type) else { continue };
+            if self.stories.iter().all(|story| story.id != id) {
+                let project = self.project.iter().map(|project| format!("project/{project}"));
+                let labels = std::iter::once(format!("kind/{issue_type}")).chain(project).collect();
+                self.stories.push(Story { id: id.clone(), issue: None, depends_on });
+                self.owed.push(Effect::Story { id, title, text, labels, status: entry.name.clone() });
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workflow::sample::{card, issue, workflow};
+
+    #[test]
+    fn a_fourth_round_parks_the_issue_unless_a_person_spoke() {
+        let workflow = workflow();
+        let bounce = |record: &mut Record| {
+            record.take_edge(&workflow, workflow.status("implement").unwrap(), "done", "");
+            record.take_edge(&workflow, workflow.status("review").unwrap(), "rejected", "Still wrong");
+        };
+        let mut record = Record::first(&issue("implement"));
+        bounce(&mut record);
+        bounce(&mut record);
+        let mut heard = record.clone();
+        bounce(&mut record);
+        assert!(record.is_in("error"));
+        assert!(matches!(&record.owed[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
+
+        heard.hear_from_a_person();
+        bounce(&mut heard);
+        assert!(heard.is_in("implement"));
+    }
+
+    #[test]
+    fn the_last_attempt_parks_the_issue() {
+        let mut record = Record::first(&issue("design"));
+        for _ in 0..2 {
+            record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
+            assert!(record.is_in("design") && record.owed.is_empty() && record.retry_at.is_some());
+        }
+        record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
+        assert_eq!(record.parked.unwrap().reason, "It failed 3 attempts. The last: No file.");
+    }
+
+    #[test]
+    fn a_pair_already_seen_is_stale_and_any_other_is_a_move() {
+        let mut record = Record::first(&issue("design"));
+        record.enter("plan");
+        assert_eq!(record.owed_status(), Some("plan"));
+        assert!(!record.was_moved_to(&card("design", 10)));
+
+        record.board.note(&card("plan", 11));
+        assert!(!record.owes() && !record.was_moved_to(&card("design", 10)));
+        assert!(record.was_moved_to(&card("design", 11)), "a person can move it within the same second");
+
+        record.follow_card(&card("design", 11));
+        assert!(!record.was_moved_to(&card("PLAN", 11)) && record.was_moved_to(&card("plan", 12)));
+    }
+
+    #[test]
+    fn a_move_drops_the_owed_status_and_the_unposted_request() {
+        let mut record = Record::first(&issue("design"));
+        record.enter("design-review");
+        record.ask(Topic::Gate, Pins::new(), "Please look".into());
+        record.follow_card(&card("plan", 12));
+        assert!(record.is_in("plan") && !record.owes() && record.request.is_none());
+        assert!(!record.was_moved_to(&card("design-review", 12)));
+    }
+}
