@@ -1,10 +1,21 @@
 //! Boardmates runs a team of coding agents from a git repository and a board.
+//!
+//! This library exists for the `bm` program, and offers nothing else. `ARCHITECTURE.md` maps the modules.
 
 mod agent;
 mod board;
+mod commands;
 mod error;
 mod git;
 mod member;
+mod operator;
+mod people;
 mod team;
 mod text;
 mod workflow;
+
+/// Runs `bm` with this process's arguments.
+#[must_use]
+pub fn main() -> std::process::ExitCode {
+    agent::supervise_if_asked().unwrap_or_else(commands::main)
+}

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `bm` program.
+
+fn main() -> std::process::ExitCode {
+    boardmates::main()
+}

@@ -1,0 +1,36 @@
+//! `bm approve`
+
+use super::{TeamArg, ui};
+use crate::error::Result;
+use crate::people::Verdict;
+use crate::workflow::issue::IssueNumber;
+
+/// Approve what an issue's gate asks about
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// A note for the hats that come next
+    #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
+    message: Option<String>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    decide(&args.team, args.issue, &Verdict::Approve { note: args.message })
+}
+
+pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &Verdict) -> Result<()> {
+    let office = team.office()?;
+    let counts = office.visit()?.decide(issue, verdict)?;
+    office.wake_members();
+    if !counts {
+        ui::note("What is under review has changed since the request, so this is void. The team will ask again.");
+        return Ok(());
+    }
+    ui::print(&format!(
+        "{} #{issue}.",
+        if matches!(verdict, Verdict::Approve { .. }) { "Approved" } else { "Rejected" }
+    ))
+}

@@ -1,0 +1,58 @@
+//! `bm check`
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::TeamArg;
+use super::ui::Format;
+use crate::error::{Error, Result};
+use crate::team::{self, Route, files};
+use crate::text::count;
+use crate::workflow::problem::Problem;
+
+/// Find the mistakes in a team repo or a profile
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: this folder if it has a botminter.yml, or else your clone of the team repo]
+    #[arg(conflicts_with = "team")]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    problems: Vec<Problem>,
+    routes: Vec<Route>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let dir = match &args.dir {
+        Some(dir) => dir.clone(),
+        None if args.team.team.is_none() && team::has_manifest(Path::new(".")) => PathBuf::from("."),
+        None => args.team.office()?.clone_dir(),
+    };
+    let loaded = team::load(&files::Folder(&dir))?;
+    let routes = loaded.team.as_ref().map(team::Team::routes).unwrap_or_default();
+    let findings = Findings { problems: loaded.problems, routes };
+    let errors = findings.problems.iter().filter(|problem| problem.is_error()).count();
+    args.format.print(&findings, |Findings { problems, .. }| {
+        let mut text: String = problems.iter().flat_map(|problem| [problem.to_string(), "\n".into()]).collect();
+        if let (Some(team), 0) = (&loaded.team, errors) {
+            let statuses = count(team.workflow().statuses.len(), "status", "statuses");
+            let members = count(team.members.len(), "member", "members");
+            let invariants = count(team.invariants.len(), "invariant", "invariants");
+            let _ = write!(text, "No errors: {statuses}, {members}, {invariants}.");
+        }
+        text
+    })?;
+    if errors > 0 {
+        return Err(Error::new(format!("{} has {}", dir.display(), count(errors, "error", "errors")))
+            .hint("Fix the files, then run `bm check` again."));
+    }
+    Ok(())
+}

@@ -1,0 +1,75 @@
+//! `bm explain`
+
+use std::fmt::Write;
+
+use super::TeamArg;
+use super::ui::{self, Format, or_dash};
+use crate::error::Result;
+use crate::people::Report;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::record::{Cost, Run};
+
+/// Say why an issue is where it is, and what would move it
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let visit = office.visit()?;
+    let mut report = visit.report(args.issue)?;
+    let agent = office.choose_agent(&visit.team().manifest)?;
+    if let Some(pause) = office.pause(agent).filter(|_| report.awaits_agent) {
+        report.explanation.next = format!(
+            "{} is paused on this machine until {:.0}, and then goes on: {}",
+            agent.id, pause.until, pause.reason
+        );
+    }
+    args.format.print(&report, describe)
+}
+
+fn describe(report: &Report) -> String {
+    let Report { row, explanation, .. } = report;
+    let mut text = format!("#{} {}\nStatus: {}\n\n", row.number, row.title, row.place());
+    let _ = writeln!(text, "Why: {}\nNext: {}\n", explanation.why, explanation.next);
+    if let Some(branch) = &report.epic_branch {
+        let _ = writeln!(text, "Documents: {branch} in the team repo; `bm issue read {}` prints them", row.number);
+    }
+    if let Some(code) = &report.code {
+        let _ = writeln!(text, "Code: {} in {}, handed off at {:.12}", code.branch, code.project, code.commit);
+    }
+    for saved in &report.rescued {
+        let how = if saved.pushed { "git fetch" } else { "not pushed yet to" };
+        let _ = writeln!(text, "Unfinished work: {how} {} {}", saved.repository, saved.name);
+    }
+    if !report.runs.is_empty() {
+        let header = ["Started", "Member", "Hat", "Result", "Time", "Cost"];
+        let _ = write!(text, "\n{}\n", ui::table(header, report.runs.iter().map(cells)));
+    }
+    if let Some(Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, usd }) = report.cost {
+        let cached = cache_read_tokens.saturating_add(cache_write_tokens);
+        let _ = write!(
+            text,
+            "\nIn all: ${usd:.2} for {input_tokens} input, {cached} cached and {output_tokens} output tokens."
+        );
+    }
+    text
+}
+
+fn cells(run: &Run) -> [String; 6] {
+    let Run { started, member, hat, result, seconds, cost, .. } = run.clone();
+    [
+        format!("{started:.0}"),
+        member,
+        hat,
+        result,
+        format!("{seconds}s"),
+        or_dash(cost.map(|cost| format!("${:.2}", cost.usd))),
+    ]
+}

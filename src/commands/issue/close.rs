@@ -1,0 +1,33 @@
+//! `bm issue close`
+
+use crate::commands::{TeamArg, ui};
+use crate::error::Result;
+use crate::workflow::issue::{Closure, IssueNumber};
+
+/// Close an issue. A run on it is stopped, and its work saved
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    #[arg(long, value_enum, default_value = "completed")]
+    reason: Reason,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Reason {
+    Completed,
+    NotPlanned,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let closure = match args.reason {
+        Reason::Completed => Closure::Completed,
+        Reason::NotPlanned => Closure::NotPlanned,
+    };
+    office.visit()?.close(args.issue, closure)?;
+    office.wake_members();
+    ui::print(&format!("Closed #{}.", args.issue))
+}

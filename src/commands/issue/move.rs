@@ -1,0 +1,23 @@
+//! `bm issue move`
+
+use crate::commands::{TeamArg, ui};
+use crate::error::Result;
+use crate::workflow::issue::IssueNumber;
+
+/// Move an issue's card. The team takes that as your decision
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    status: String,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let visit = office.visit()?;
+    let status = visit.move_to(args.issue, &args.status)?;
+    office.wake_members();
+    ui::print(&format!("Moved #{} to {status}.", args.issue))
+}

@@ -1,0 +1,46 @@
+//! `bm issue new`
+
+use super::body::Body;
+use crate::commands::{TeamArg, ui};
+use crate::error::Result;
+use crate::people::Request;
+use crate::workflow::issue::IssueNumber;
+
+/// File an issue, and print its number
+#[derive(clap::Args)]
+pub struct Args {
+    /// One of the workflow's types, such as epic, story or bug
+    #[arg(long = "type", value_name = "TYPE")]
+    issue_type: String,
+    #[arg(long, allow_hyphen_values = true)]
+    title: String,
+    #[command(flatten)]
+    body: Body,
+    /// [default: the team's only project]
+    #[arg(long)]
+    project: Option<String>,
+    /// Where it starts [default: the entry for its type]
+    #[arg(long)]
+    status: Option<String>,
+    /// The epic that it belongs to
+    #[arg(long, value_name = "N")]
+    parent: Option<IssueNumber>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let Args { issue_type, title, body, project, status, parent, team } = args;
+    let (office, body) = (team.office()?, body.read()?.unwrap_or_default());
+    let visit = office.visit()?;
+    let lacks_project = project.is_none() && parent.is_none() && visit.team().manifest.projects.len() > 1;
+    let (number, status) = visit.file(Request { issue_type, title, body, project, status, parent })?;
+    office.wake_members();
+    ui::note(&format!("Filed #{number} in {status}."));
+    if lacks_project {
+        ui::note(&format!(
+            "The team has several projects. If it is for one, run `bm issue edit {number} --project <name>`."
+        ));
+    }
+    ui::print(&number.to_string())
+}

@@ -1,0 +1,96 @@
+//! The command line. Each command has a file, which parses, calls and prints.
+
+mod approve;
+mod board;
+mod check;
+mod demo;
+mod explain;
+mod fire;
+mod hire;
+mod init;
+mod issue;
+mod projects;
+mod prompt;
+mod reject;
+mod run;
+mod start;
+mod status;
+mod stop;
+mod teams;
+mod ui;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::Result;
+use crate::operator::{Home, Office};
+
+/// Runs a team of coding agents from a git repository and a board.
+#[derive(Parser)]
+#[command(name = "bm", version, max_term_width = 110, after_help = "New here? `bm demo` shows a team at work.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Init(init::Args),
+    Hire(hire::Args),
+    Fire(fire::Args),
+    #[command(subcommand)]
+    Projects(projects::Command),
+    #[command(subcommand)]
+    Teams(teams::Command),
+    Check(check::Args),
+    #[command(visible_alias = "up")]
+    Start(start::Args),
+    Stop(stop::Args),
+    Run(run::Args),
+    Status(status::Args),
+    Board(board::Args),
+    #[command(subcommand)]
+    Issue(issue::Command),
+    Approve(approve::Args),
+    Reject(reject::Args),
+    Explain(explain::Args),
+    Prompt(prompt::Args),
+}
+
+#[derive(clap::Args)]
+struct TeamArg {
+    /// The team, if not the default one
+    #[arg(short, long)]
+    team: Option<String>,
+}
+
+impl TeamArg {
+    fn office(&self) -> Result<Office> {
+        Home::find()?.office(self.team.as_deref())
+    }
+}
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Init(args) => init::run(args),
+        Command::Hire(args) => hire::run(&args),
+        Command::Fire(args) => fire::run(&args),
+        Command::Projects(command) => projects::run(&command),
+        Command::Teams(command) => teams::run(&command),
+        Command::Check(args) => check::run(&args),
+        Command::Start(args) => start::run(&args),
+        Command::Stop(args) => stop::run(&args),
+        Command::Run(args) => run::run(&args),
+        Command::Status(args) => status::run(&args),
+        Command::Board(args) => board::run(&args),
+        Command::Issue(command) => issue::run(command),
+        Command::Approve(args) => approve::run(args),
+        Command::Reject(args) => reject::run(args),
+        Command::Explain(args) => explain::run(&args),
+        Command::Prompt(args) => prompt::run(&args),
+    };
+    outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,27 @@
+//! `bm prompt`
+
+use super::TeamArg;
+use super::ui::Format;
+use crate::error::Result;
+use crate::workflow::issue::IssueNumber;
+
+/// Print the prompt that an issue's next run would get
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// Whose knowledge and hat to use [default: the first member that has the hat]
+    #[arg(long)]
+    member: Option<String>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let visit = office.visit()?;
+    let prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
+    args.format.print(&prompt, |prompt| prompt.prompt.clone())
+}

@@ -1,0 +1,22 @@
+//! `bm reject`
+
+use super::{TeamArg, approve};
+use crate::error::Result;
+use crate::people::Verdict;
+use crate::workflow::issue::IssueNumber;
+
+/// Send back what an issue's gate asks about
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// What to change. The hat that revises it reads this
+    #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
+    message: String,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    approve::decide(&args.team, args.issue, &Verdict::Reject { feedback: args.message })
+}

@@ -1,0 +1,42 @@
+//! `bm run`
+
+use super::{TeamArg, ui};
+use crate::error::Result;
+use crate::operator::shift::{self, Until};
+use crate::operator::sync;
+
+/// Push your commits, and run the members' loops in the foreground
+///
+/// Ctrl-C stops at once and saves unfinished work.
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<String>,
+    /// Exit once only people, other loops or a long pause of the agent are awaited
+    #[arg(long)]
+    until_idle: bool,
+    /// How `bm start` runs a loop: all is prepared, and there is no terminal.
+    #[arg(long, hide = true, requires = "members", conflicts_with = "until_idle")]
+    background: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    if args.background {
+        // In a session of its own, it outlives the terminal. This fails only if it has one already.
+        let _ = nix::unistd::setsid();
+        return shift::work(&office, &args.members, Until::Stopped, &|_| ());
+    }
+    let members = sync::prepare(&office, &args.members, &ui::note)?;
+    if !args.until_idle {
+        ui::note(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
+    }
+    shift::work(&office, &members, if args.until_idle { Until::Idle } else { Until::Stopped }, &ui::note)?;
+    if args.until_idle {
+        ui::note("Nothing more to do for now. `bm board` shows what waits.");
+    }
+    Ok(())
+}

@@ -1,0 +1,71 @@
+//! `bm status`
+
+use std::fmt::Write;
+
+use super::TeamArg;
+use super::ui::{self, Format, or_dash};
+use crate::error::Result;
+use crate::operator::status::{self, Status};
+use crate::text::shorten;
+
+/// Show the team and what its members on this machine are doing
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also show each member's workspace and log
+    #[arg(short, long)]
+    verbose: bool,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (status, broken) = status::gather(&args.team.office()?)?;
+    if let Some(error) = broken {
+        ui::note(&format!("warning: {error}"));
+    }
+    args.format.print(&status, |status| {
+        let mut text = format!("{}\n{}\n", header(status), members(status));
+        for member in status.members.iter().filter(|_| args.verbose) {
+            let (workspace, log) = (member.workspace.display(), member.log.display());
+            let _ = write!(text, "\n{}\n  Workspace: {workspace}\n  Log: {log}\n", member.name);
+        }
+        text
+    })
+}
+
+fn header(status: &Status) -> String {
+    let Status { team, profile, remote, .. } = status;
+    let board =
+        status.github_repo.as_ref().map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
+    let projects = if status.projects.is_empty() { "none".to_owned() } else { status.projects.join(", ") };
+    let mut text = format!("Team: {team}\nProfile: {profile}\nBoard: {board}\nProjects: {projects}\n");
+    if let Some(agent) = &status.agent {
+        let billing = agent.billing.as_ref().map(|payer| format!(", paid by {payer}")).unwrap_or_default();
+        let _ = writeln!(text, "Agent: {}{billing}", agent.id);
+        if let Some(pause) = &agent.paused {
+            let _ = writeln!(text, "Paused until {:.0}: {}", pause.until, pause.reason);
+        }
+    }
+    text
+}
+
+fn members(status: &Status) -> String {
+    if status.members.is_empty() {
+        return "No members yet. Hire one with `bm hire <role>`.".to_owned();
+    }
+    let rows = status.members.iter().map(|member| {
+        let started = or_dash(member.started_at.map(|at| format!("{at:.0}")));
+        let doing = or_dash(member.activity.as_ref().map(|line| shorten(line, 200)));
+        [
+            member.name.clone(),
+            or_dash(member.role.as_ref()),
+            member.status.to_string(),
+            started,
+            or_dash(member.pid),
+            doing,
+        ]
+    });
+    ui::table(["Member", "Role", "Status", "Started", "PID", "Doing"], rows)
+}

@@ -1,0 +1,34 @@
+//! `bm stop`
+
+use super::{TeamArg, ui};
+use crate::error::Result;
+use crate::member::Stop;
+use crate::operator::background;
+
+/// Stop members once they have finished the step in hand
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<String>,
+    /// Stop at once. Unfinished work is saved where `bm explain` says
+    #[arg(short, long)]
+    force: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    // Stopping must work whatever state the team's files are in.
+    let seated = office.seated_members();
+    for unknown in args.members.iter().filter(|member| !seated.contains(member)) {
+        office.local_team()?.member(unknown)?;
+    }
+    let members = if args.members.is_empty() { &seated } else { &args.members };
+    let stop = if args.force { Stop::Now } else { Stop::AfterThisStep };
+    ui::print(&match &background::stop(&office, members, stop, &ui::note)?[..] {
+        [] => "Nothing was running.".to_owned(),
+        stopped => format!("Stopped {}.", stopped.join(", ")),
+    })
+}

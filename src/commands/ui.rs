@@ -1,0 +1,67 @@
+//! The terminal: results go to stdout and all else to stderr, and nothing printed can steer it.
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use comfy_table::{Table, presets};
+use serde::Serialize;
+
+use crate::error::{Context, Error, Result};
+use crate::text::{one_line, printable};
+
+#[derive(clap::Args)]
+pub struct Format {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Format {
+    pub fn print<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
+        if self.json {
+            return write(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?);
+        }
+        match for_people(value).trim_end() {
+            "" => Ok(()),
+            text => print(text),
+        }
+    }
+}
+
+pub fn print(text: &str) -> Result<()> {
+    write(&printable(text))
+}
+
+fn write(text: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        // A reader such as `head` has seen enough.
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context(|| "Could not write the output"),
+    }
+}
+
+pub fn note(text: &str) {
+    let _ = std::io::stderr().write_all(format!("{}\n", printable(text)).as_bytes());
+}
+
+pub fn fail(error: &Error) -> ExitCode {
+    note(&format!("error: {error}"));
+    if let Some(hint) = error.next_step() {
+        note(&format!("hint: {hint}"));
+    }
+    ExitCode::FAILURE
+}
+
+pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header);
+    table.add_rows(rows.into_iter().map(|row| row.map(|cell| one_line(&cell))));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    table.trim_fmt()
+}
+
+pub fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".to_owned(), |value| value.to_string())
+}

@@ -1,0 +1,96 @@
+//! Starts a member's loop as a process of its own, and stops it.
+
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::desk::TICK;
+use super::presence::Occupant;
+use super::{Office, Say, home, log};
+use crate::error::{Context, Error, Result};
+use crate::member::Stop;
+
+const PATIENCE: Duration = Duration::from_mins(1);
+/// Enough to end an agent that ignores signals, and to push what it left.
+const PATIENCE_WHEN_FORCED: Duration = Duration::from_secs(20);
+
+pub enum Started {
+    Now(u32),
+    Already(u32),
+}
+
+/// Returns once the loop has taken its seat.
+pub fn start(office: &Office, member: &str) -> Result<Started> {
+    let (seat, log) = (office.seat(member), office.log(member));
+    if let Some(occupant) = seat.occupant() {
+        return Ok(Started::Already(occupant.pid));
+    }
+    let spawn = || {
+        Command::new(std::env::current_exe()?)
+            .args(["run", "--background", "--team", office.name(), member])
+            .env(home::VARIABLE, office.home.dir())
+            .current_dir(&office.entry.path)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(log::open(&log)?)
+            .spawn()
+    };
+    let mut child = spawn().context(|| format!("Could not start {member}"))?;
+    let is_seated = |pid| seat.occupant().is_some_and(|occupant| occupant.pid == pid);
+    wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
+    match seat.occupant() {
+        Some(occupant) if occupant.pid == child.id() => Ok(Started::Now(occupant.pid)),
+        Some(occupant) => Ok(Started::Already(occupant.pid)),
+        None => Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display()))),
+    }
+}
+
+/// Asks all to stop, then waits for them together. Returns those that were running.
+pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+    let mut asked = Vec::new();
+    for member in members {
+        if let Some(occupant) = office.seat(member).occupant() {
+            office.seat(member).ask_to_stop(&occupant.session, stop)?;
+            asked.push((member.clone(), occupant));
+        }
+    }
+    let is_there = |(member, was): &&(String, Occupant)| {
+        office.seat(member).occupant().is_some_and(|now| now.session == was.session)
+    };
+    let staying = || asked.iter().filter(is_there).map(|(member, _)| member.as_str()).collect::<Vec<_>>().join(", ");
+    let have_left = |patience| wait_for(patience, || staying().is_empty());
+    if stop == Stop::Now && !have_left(PATIENCE_WHEN_FORCED) {
+        for (member, occupant) in asked.iter().filter(is_there) {
+            say(&format!("{member} does not answer, so it is killed. Its next start saves what it left."));
+            // It holds its lock, so the id is still its own.
+            let _ = kill(Pid::from_raw(occupant.pid.cast_signed()), Signal::SIGKILL);
+        }
+    }
+    if !have_left(Duration::from_secs(2)) {
+        say(&format!("Waiting for {} to finish the step in hand.", staying()));
+    }
+    if !have_left(PATIENCE) {
+        return Err(Error::new(format!("Still at work, and will stop after this step: {}", staying()))
+            .hint("`bm stop -f` stops at once, and saves the unfinished work."));
+    }
+    for member in members {
+        office.seat(member).forget_crash()?;
+        if office.seat(member).occupant().is_none() {
+            office.home.list_loop(office.name(), member, None)?;
+        }
+    }
+    Ok(asked.into_iter().map(|(member, _)| member).collect())
+}
+
+fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
+    let began = Instant::now();
+    while !is_done() {
+        if began.elapsed() > patience {
+            return false;
+        }
+        std::thread::sleep(TICK);
+    }
+    true
+}

@@ -1,0 +1,114 @@
+//! A member's [`Desk`] on this machine: real folders, real processes and the real clock.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+
+use super::presence::{Seat, Taken};
+use super::{Office, Say, log, store};
+use crate::agent::{self, Agent, Checked, Job, Watch};
+use crate::error::{Context, Result};
+use crate::member::{Desk, Stop, Workspace};
+use crate::team::scope::Skill;
+use crate::team::{CodingAgent, Manifest};
+use crate::text::one_line;
+
+/// How soon a waiting loop notices a stop or the bell.
+pub const TICK: Duration = Duration::from_millis(50);
+
+pub struct MemberDesk<'a> {
+    office: &'a Office,
+    pub member: &'a str,
+    pub seat: Seat,
+    taken: Taken,
+    workspace: Workspace,
+    /// Set by a signal.
+    interrupted: &'a AtomicBool,
+    echo: Say<'a>,
+}
+
+impl<'a> MemberDesk<'a> {
+    /// Fails if the member's loop is running already.
+    pub fn take(office: &'a Office, member: &'a str, interrupted: &'a AtomicBool, echo: Say<'a>) -> Result<Self> {
+        let (seat, workspace) = (office.seat(member), office.workspace(member));
+        let taken = seat.take()?;
+        let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
+        let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy()});
+        office.home.list_loop(office.name(), member, Some(entry))?;
+        Ok(Self { office, member, seat, taken, workspace, interrupted, echo })
+    }
+}
+
+impl Drop for MemberDesk<'_> {
+    fn drop(&mut self) {
+        let _ = self.office.home.list_loop(self.office.name(), self.member, None);
+    }
+}
+
+impl Desk for MemberDesk<'_> {
+    fn session(&self) -> &str {
+        &self.taken.occupant.session
+    }
+
+    fn nonce(&self) -> String {
+        store::nonce()
+    }
+
+    fn workspace(&self) -> &Workspace {
+        &self.workspace
+    }
+
+    fn link_skills(&self, agent_dir: &str, skills: &[Skill]) -> Result<()> {
+        let agent_dir = self.workspace.dir.join(agent_dir);
+        // An earlier agent may have left a link here that leads anywhere.
+        if agent_dir.is_symlink() || !agent_dir.is_dir() {
+            store::remove(&agent_dir)?;
+        }
+        let links = agent_dir.join("skills");
+        store::remove(&links)?;
+        for skill in skills {
+            let (link, target) = (links.join(skill.folder_name()), Path::new("../..").join(Workspace::TEAM));
+            let linked =
+                store::folder_for(&link).and_then(|_| std::os::unix::fs::symlink(target.join(&skill.folder), &link));
+            linked.context(|| format!("Could not make {}", link.display()))?;
+        }
+        Ok(())
+    }
+
+    fn choose_agent<'m>(&self, manifest: &'m Manifest) -> Result<&'m CodingAgent> {
+        self.office.choose_agent(manifest)
+    }
+
+    fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
+        self.office.agent(agent)
+    }
+
+    fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
+        agent::run_check(command, job, watch)
+    }
+
+    fn end_leftovers(&self, run: &str) {
+        agent::end_leftovers(run);
+    }
+
+    fn stop_asked(&self) -> Option<Stop> {
+        if self.interrupted.load(Ordering::Relaxed) { Some(Stop::Now) } else { self.seat.stop_asked(self.session()) }
+    }
+
+    fn sleep(&self, time: Duration) {
+        let began = Instant::now();
+        while began.elapsed() < time && self.stop_asked() != Some(Stop::Now) {
+            std::thread::sleep(TICK.min(time));
+        }
+    }
+
+    fn say(&self, line: &str) {
+        let line = one_line(line);
+        self.seat.show_activity(&line);
+        // Work goes on without a log.
+        let _ = log::append(&self.office.log(self.member), &line);
+        (self.echo)(&format!("{}: {line}", self.member));
+    }
+}

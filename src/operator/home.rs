@@ -1,0 +1,77 @@
+//! `~/.botminter`, or `BM_HOME`: the operator's own files.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::config::{Config, Registration};
+use super::{Office, store};
+use crate::error::{Context, Error, Result};
+use crate::text::yaml;
+
+pub const VARIABLE: &str = "BM_HOME";
+
+#[derive(Debug, Clone)]
+pub struct Home {
+    dir: PathBuf,
+}
+
+impl Home {
+    pub fn find() -> Result<Self> {
+        let given = std::env::var_os(VARIABLE).filter(|dir| !dir.is_empty()).map(PathBuf::from);
+        let dir = given.or_else(|| Some(std::env::home_dir()?.join(".botminter")));
+        Self::at(&dir.ok_or_else(|| Error::new("There is no home folder").hint("Set HOME or BM_HOME."))?)
+    }
+
+    pub fn at(dir: &Path) -> Result<Self> {
+        Ok(Self { dir: std::path::absolute(dir).context(|| format!("Could not find {}", dir.display()))? })
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn office(&self, team: Option<&str>) -> Result<Office> {
+        Ok(Office::new(self.clone(), self.config()?.team(team)?.clone()))
+    }
+
+    pub fn log(&self, team: &str, member: &str) -> PathBuf {
+        self.dir.join("logs").join(format!("member-{team}-{member}.log"))
+    }
+
+    pub(super) fn config(&self) -> Result<Config> {
+        let path = self.config_path();
+        let text = store::read(&path)?.filter(|text| !text.trim().is_empty());
+        let config = text.map(|text| yaml::read(&text, path.display())).transpose();
+        Ok(config.map_err(|error| error.hint("Fix that file, then run this again."))?.unwrap_or_default())
+    }
+
+    pub(super) fn workzone(&self) -> Result<PathBuf> {
+        Ok(self.config()?.workzone.unwrap_or_else(|| self.dir.join("workspaces")))
+    }
+
+    pub(super) fn register(&self, team: Registration) -> Result<()> {
+        let _lock = store::lock(&self.config_path())?;
+        let mut config = self.config()?;
+        config.register(team)?;
+        store::write(&self.config_path(), &yaml::write(&config)?)
+    }
+
+    /// Keeps `state.json` current for scripts that read it. `bm` itself trusts only a loop's lock.
+    pub(super) fn list_loop(&self, team: &str, member: &str, entry: Option<Value>) -> Result<()> {
+        let path = self.dir.join("state.json");
+        let _lock = store::lock(&path)?;
+        let stored = store::read(&path)?.and_then(|text| serde_json::from_str::<Value>(&text).ok());
+        let mut state = stored.filter(|state| state["members"].is_object()).unwrap_or_else(|| json!({"members": {}}));
+        if let Some(members) = state["members"].as_object_mut() {
+            let key = format!("{team}/{member}");
+            members.remove(&key);
+            members.extend(entry.map(|entry| (key, entry)));
+        }
+        store::write(&path, &format!("{state:#}\n"))
+    }
+
+    fn config_path(&self) -> PathBuf {
+        self.dir.join("config.yml")
+    }
+}

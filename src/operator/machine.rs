@@ -1,0 +1,81 @@
+//! What a team's members share on this machine: the clock, copies of remotes, and notes that outlive a process.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use jiff::Timestamp;
+
+use super::presence::Seat;
+use super::store;
+use crate::error::Result;
+use crate::git::{Credentials, Mirror, Repo};
+use crate::member::Machine;
+use crate::text::is_plain_name;
+use crate::workflow::record::Lease;
+
+pub struct ThisMachine {
+    team_dir: PathBuf,
+    pub credentials: Option<Credentials>,
+    id: OnceLock<String>,
+    mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
+}
+
+impl ThisMachine {
+    pub fn new(team_dir: &Path, credentials: Option<Credentials>) -> Self {
+        Self { team_dir: team_dir.to_owned(), credentials, id: OnceLock::new(), mirrors: Mutex::default() }
+    }
+
+    pub fn mirror(&self, url: &str) -> Result<Arc<Mirror>> {
+        let mut mirrors = self.mirrors.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(mirror) = mirrors.get(url).filter(|mirror| mirror.exists()) {
+            return Ok(mirror.clone());
+        }
+        let mirror = Arc::new(Mirror::open(&self.team_dir.join(".clones"), url, self.credentials.clone())?);
+        mirrors.insert(url.to_owned(), mirror.clone());
+        Ok(mirror)
+    }
+
+    fn note(&self, name: &str) -> PathBuf {
+        self.team_dir.join(".notes").join(name)
+    }
+}
+
+impl Machine for ThisMachine {
+    /// The host's name keeps a copied disk from passing for the machine that it was copied from.
+    fn id(&self) -> Result<String> {
+        if let Some(id) = self.id.get() {
+            return Ok(id.clone());
+        }
+        let path = self.note("machine");
+        let _lock = store::lock(&path)?;
+        let own = store::read(&path)?.unwrap_or_else(store::nonce);
+        if !path.exists() {
+            store::write(&path, &own)?;
+        }
+        let host = nix::unistd::gethostname().unwrap_or_default();
+        Ok(self.id.get_or_init(|| format!("{}-{}", host.to_string_lossy(), own.trim())).clone())
+    }
+
+    fn now(&self) -> Timestamp {
+        Timestamp::now()
+    }
+
+    fn outlived(&self, lease: &Lease) -> bool {
+        self.id().is_ok_and(|id| id == lease.machine)
+            && is_plain_name(&lease.member)
+            && Seat::new(&self.team_dir, &lease.member).occupant().is_none_or(|now| now.session != lease.session)
+    }
+
+    fn repo(&self, url: &str) -> Result<Arc<dyn Repo>> {
+        Ok(self.mirror(url)?)
+    }
+
+    fn recall(&self, name: &str) -> Option<String> {
+        store::read(&self.note(name)).ok()?
+    }
+
+    fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {
+        note.map_or_else(|| store::remove(&self.note(name)), |note| store::write(&self.note(name), note))
+    }
+}

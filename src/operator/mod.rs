@@ -1,0 +1,23 @@
+//! This machine: the teams registered on it, their credentials, and the loops that run here.
+
+pub mod background;
+mod config;
+pub mod demo;
+mod desk;
+mod home;
+mod log;
+mod machine;
+mod office;
+pub mod presence;
+pub mod setup;
+pub mod shift;
+pub mod staffing;
+pub mod status;
+mod store;
+pub mod sync;
+
+pub use home::Home;
+pub use office::Office;
+
+/// Tells the operator about progress. It is never a command's result.
+pub type Say<'a> = &'a (dyn Fn(&str) + Sync);

@@ -1,0 +1,202 @@
+//! One team as it is set up on this machine: its folders, its credentials, and the way to its board.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use super::Home;
+use super::config::Registration;
+use super::machine::ThisMachine;
+use super::presence::Seat;
+use crate::agent::{self, Agent, Program};
+use crate::board::Board;
+use crate::board::github::{GitHub, Host, find_token};
+use crate::board::local::LocalBoard;
+use crate::error::{Error, Result};
+use crate::git::{self, Credentials, Label, Merged, WorkingClone};
+use crate::member::pause::Pause;
+use crate::member::{Current, Machine, Site, Workspace};
+use crate::people::Visit;
+use crate::team::{self, CodingAgent, Manifest, Protocol, Team, files};
+use crate::text::{code_list, one_line};
+use crate::workflow::issue::Author;
+
+pub struct Office {
+    pub home: Home,
+    pub(super) entry: Registration,
+    machine: OnceLock<Arc<ThisMachine>>,
+    github: OnceLock<(GitHub, Credentials)>,
+}
+
+impl Office {
+    pub(super) fn new(home: Home, entry: Registration) -> Self {
+        Self { home, entry, machine: OnceLock::new(), github: OnceLock::new() }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.entry.name
+    }
+
+    pub fn github_repo(&self) -> Option<&str> {
+        Some(self.entry.github_repo.as_str()).filter(|repo| !repo.is_empty())
+    }
+
+    /// The operator's clone of the team repo.
+    pub fn clone_dir(&self) -> PathBuf {
+        self.entry.path.join("team")
+    }
+
+    pub fn working_clone(&self) -> WorkingClone {
+        WorkingClone::at(&self.clone_dir())
+    }
+
+    pub fn workspace(&self, member: &str) -> Workspace {
+        Workspace { dir: self.entry.path.join(member), state: self.seat(member).dir }
+    }
+
+    pub fn seat(&self, member: &str) -> Seat {
+        Seat::new(&self.entry.path, member)
+    }
+
+    /// Every member that has had a place here, whether or not the team still lists it.
+    pub fn seated_members(&self) -> Vec<String> {
+        let folders = std::fs::read_dir(self.entry.path.join(".members")).into_iter().flatten().flatten();
+        let mut names: Vec<_> = folders.filter_map(|folder| folder.file_name().into_string().ok()).collect();
+        names.sort();
+        names
+    }
+
+    pub fn log(&self, member: &str) -> PathBuf {
+        self.home.log(self.name(), member)
+    }
+
+    /// The team as the files in the operator's clone have it. This needs no network.
+    pub fn local_team(&self) -> Result<Team> {
+        let dir = self.clone_dir();
+        team::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
+    }
+
+    /// Pulls, and gives the rules as they will be once the operator's commits are pushed.
+    pub fn rules(&self, site: &Site) -> Result<Current> {
+        let current = site.pull();
+        match self.unpushed_rules(site) {
+            Ok(Some(unpushed)) if !current.as_ref().is_err_and(Error::is_unavailable) => Ok(unpushed),
+            _ => current,
+        }
+    }
+
+    fn unpushed_rules(&self, site: &Site) -> Result<Option<Current>> {
+        let ((branch, base), clone) = (site.remote.base()?, self.working_clone());
+        let tip = clone.tip(&branch)?;
+        if site.remote.is_ancestor(&tip, &base)? {
+            return Ok(None);
+        }
+        self.machine()?.mirror(site.remote.url())?.copy_from(&clone, &branch)?;
+        let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
+        let Merged::Clean(commit) = site.remote.merge(&base, &tip, &label)? else { return Ok(None) };
+        let team = Arc::new(team::load(&files::Commit(&*site.remote, &commit))?.into_sound("The team")?);
+        Ok(Some(Current { team, commit, broken: None }))
+    }
+
+    pub fn visit(&self) -> Result<Visit> {
+        let site = self.site()?;
+        Ok(Visit { rules: self.rules(&site)?, site, agent_of: running_agent() })
+    }
+
+    /// The team as the person at this terminal reaches it.
+    pub fn site(&self) -> Result<Site> {
+        self.site_for(running_agent().map_or_else(|| Author::person(self.user()), Author::bot))
+    }
+
+    /// `writer` is credited on a local board. On GitHub the token says who writes.
+    pub(super) fn site_for(&self, writer: Author) -> Result<Site> {
+        let machine = self.machine()?;
+        let remote = machine.repo(&self.working_clone().origin()?)?;
+        let board: Arc<dyn Board> = match (self.github()?, self.entry.project_number) {
+            (None, _) => Arc::new(LocalBoard::new(remote.clone(), writer)),
+            (Some((github, _)), Some(number)) => Arc::new(github.board(&self.entry.github_repo, number)),
+            (Some(_), None) => {
+                return Err(Error::new(format!("The team `{}` has no `project_number`", self.name()))
+                    .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display())));
+            }
+        };
+        Ok(Site::new(remote, board, machine))
+    }
+
+    pub(super) fn machine(&self) -> Result<Arc<ThisMachine>> {
+        // A team on a local board may still have projects on GitHub, so a token is passed on if one is set.
+        let optional = || {
+            let is_set = ["GH_TOKEN", "GITHUB_TOKEN"].iter().any(|name| std::env::var_os(name).is_some());
+            credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
+        };
+        let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional);
+        Ok(self.machine.get_or_init(|| Arc::new(ThisMachine::new(&self.entry.path, credentials))).clone())
+    }
+
+    pub(super) fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
+        if self.github_repo().is_some() && self.github.get().is_none() {
+            let host = self.entry.github_host.clone().map_or_else(Host::from_env, Ok)?;
+            let credentials = credentials_for(&host)?;
+            let _ = self.github.set((GitHub::connect(host, credentials.token.clone())?, credentials));
+        }
+        Ok(self.github.get())
+    }
+
+    /// The agent that this machine uses, out of those that the team lists.
+    pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
+        let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
+        manifest.agents.iter().find(|agent| agent.id == *id).ok_or_else(|| {
+            let known = code_list(manifest.agents.iter().map(|agent| &agent.id));
+            Error::new(format!("The team has no coding agent `{id}`. It has {known}"))
+                .hint(format!("Correct `coding_agent` in {}/config.yml.", self.home.dir().display()))
+        })
+    }
+
+    pub fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
+        agent_in(&self.clone_dir(), agent)
+    }
+
+    pub fn pause(&self, agent: &CodingAgent) -> Option<Pause> {
+        Pause::current(&self.offline_machine(), &agent.id)
+    }
+
+    /// For reading notes, which needs no token.
+    pub(super) fn offline_machine(&self) -> ThisMachine {
+        ThisMachine::new(&self.entry.path, None)
+    }
+
+    /// Keeps two commands from changing the operator's clone at once.
+    pub(super) fn lock_clone(&self) -> Result<std::fs::File> {
+        super::store::lock(&self.entry.path.join(".notes/clone"))
+    }
+
+    /// Has this machine's idle members look at the board now.
+    pub fn wake_members(&self) {
+        super::presence::ring(&self.entry.path);
+    }
+
+    fn user(&self) -> String {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+        let name = variable("BM_USER").or_else(|| git::user_name(&self.clone_dir())).or_else(|| variable("USER"));
+        one_line(name.as_deref().unwrap_or("operator"))
+    }
+}
+
+/// The member whose agent started this process, if one did.
+fn running_agent() -> Option<String> {
+    std::env::var("BM_MEMBER").ok().filter(|_| std::env::var_os("BM_RUN").is_some())
+}
+
+/// A relative path in `binary` starts at `team_dir`.
+pub(super) fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
+    let CodingAgent { binary, args, env, .. } = agent.clone();
+    let binary = if binary.contains('/') { team_dir.join(binary).to_string_lossy().into_owned() } else { binary };
+    let protocol = match agent.protocol {
+        Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
+        Protocol::Command => agent::Protocol::Command,
+    };
+    agent::for_program(&Program { protocol, binary, args, env })
+}
+
+fn credentials_for(host: &Host) -> Result<Credentials> {
+    Ok(Credentials { server: host.server.clone(), token: find_token(host)? })
+}

@@ -1,0 +1,138 @@
+//! Whether a member's loop runs on this machine, and the messages that it can be left.
+//!
+//! A loop holds a file lock for as long as it lives. The kernel frees it when the process ends, so a reused process id
+//! is never taken for the loop.
+
+use std::fmt;
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::store;
+use crate::error::{Context, Error, Result};
+use crate::member::Stop;
+
+const GLANCE: Duration = Duration::from_millis(10);
+
+/// A member's place on this machine, which one loop at a time may take.
+pub struct Seat {
+    pub(super) dir: PathBuf,
+    member: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Occupant {
+    pub pid: u32,
+    pub session: String,
+    pub started_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Running,
+    /// It was asked to stop, and is finishing its step.
+    Stopping,
+    /// It ended without tidying up.
+    Crashed,
+    Stopped,
+}
+
+/// The seat is free again when this is dropped.
+pub struct Taken {
+    pub occupant: Occupant,
+    note: PathBuf,
+    _lock: File,
+}
+
+impl Seat {
+    pub(super) fn new(team_dir: &Path, member: &str) -> Self {
+        Self { dir: team_dir.join(".members").join(member), member: member.to_owned() }
+    }
+
+    pub(super) fn take(&self) -> Result<Taken> {
+        let path = self.dir.join("loop.lock");
+        let lock = store::folder_for(&path).and_then(|_| File::create(&path));
+        let lock = lock.context(|| format!("Could not write {}", path.display()))?;
+        // Someone who only looks holds the lock for an instant.
+        let is_taken = (0..50).any(|_| lock.try_lock().inspect_err(|_| std::thread::sleep(GLANCE)).is_ok());
+        if !is_taken {
+            let Self { member, .. } = self;
+            return Err(Error::new(format!("{member} is already running on this machine"))
+                .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")));
+        }
+        let occupant = Occupant { pid: std::process::id(), session: store::nonce(), started_at: Timestamp::now() };
+        store::write(&self.note(), &serde_json::to_string(&occupant).context(|| "Could not write JSON")?)?;
+        Ok(Taken { occupant, note: self.note(), _lock: lock })
+    }
+
+    pub fn occupant(&self) -> Option<Occupant> {
+        let lock = File::open(self.dir.join("loop.lock")).ok()?;
+        let is_held = matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
+        serde_json::from_str(&store::read(&self.note()).ok().filter(|_| is_held)??).ok()
+    }
+
+    pub fn state(&self) -> State {
+        match self.occupant() {
+            Some(occupant) if self.stop_asked(&occupant.session).is_some() => State::Stopping,
+            Some(_) => State::Running,
+            None if self.note().exists() => State::Crashed,
+            None => State::Stopped,
+        }
+    }
+
+    pub(super) fn forget_crash(&self) -> Result<()> {
+        if self.state() == State::Crashed { self.take().map(drop) } else { Ok(()) }
+    }
+
+    /// The request names the session, so a later loop does not obey it.
+    pub(super) fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
+        let when = if self.stop_asked(session).max(Some(stop)) == Some(Stop::Now) { "now" } else { "after this step" };
+        store::write(&self.dir.join("stop"), &format!("{session} {when}"))
+    }
+
+    pub(super) fn stop_asked(&self, session: &str) -> Option<Stop> {
+        let request = store::read(&self.dir.join("stop")).ok()??;
+        Some(if request.strip_prefix(session)? == " now" { Stop::Now } else { Stop::AfterThisStep })
+    }
+
+    /// The last thing that the loop said.
+    pub fn activity(&self) -> Option<String> {
+        store::read(&self.dir.join("activity")).ok()?
+    }
+
+    pub(super) fn show_activity(&self, line: &str) {
+        // It is only for `bm status`, so a full disk must not stop the loop here.
+        let _ = store::write(&self.dir.join("activity"), line);
+    }
+
+    fn note(&self) -> PathBuf {
+        self.dir.join("loop.json")
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl Drop for Taken {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            let _ = store::remove(&self.note);
+        }
+    }
+}
+
+/// Changes what [`bell`] returns. If that fails, members notice at their next poll.
+pub(super) fn ring(team_dir: &Path) {
+    let _ = store::write(&team_dir.join(".notes/bell"), &store::nonce());
+}
+
+pub(super) fn bell(team_dir: &Path) -> Option<String> {
+    store::read(&team_dir.join(".notes/bell")).ok()?
+}

@@ -1,0 +1,145 @@
+//! Runs members' loops in this process, a thread each, until they are stopped or have nothing left to do.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use super::desk::{MemberDesk, TICK};
+use super::{Office, Say, presence};
+use crate::error::{Context, Error, Result};
+use crate::member::{Desk, Idle, Pass, Worker};
+use crate::workflow::issue::Author;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Until {
+    Stopped,
+    Idle,
+}
+
+/// Members hand work to each other, so they are idle only when all have looked since any last worked.
+struct Roll {
+    steps_taken: u64,
+    /// Each member that is still at its desk, with how many steps had been taken when it last found nothing.
+    found_nothing_at: Vec<(String, Option<u64>)>,
+}
+
+struct Shift<'a> {
+    office: &'a Office,
+    until: Until,
+    roll: Mutex<Roll>,
+}
+
+pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
+    let interrupted = on_signals()?;
+    let desks = members.iter().map(|member| MemberDesk::take(office, member, &interrupted, echo));
+    let desks = desks.collect::<Result<Vec<_>>>()?;
+    let roll = Roll { steps_taken: 0, found_nothing_at: members.iter().map(|name| (name.clone(), None)).collect() };
+    let shift = &Shift { office, until, roll: Mutex::new(roll) };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = desks.into_iter().map(|desk| scope.spawn(move || shift.serve(&desk))).collect();
+        let crashed = |_| Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
+        threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)).fold(Ok(()), Result::and)
+    })
+}
+
+/// The first signal stops the agents and saves their work. A second ends the process, and the next start saves it.
+fn on_signals() -> Result<Arc<AtomicBool>> {
+    let interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register_conditional_default(signal, interrupted.clone())
+            .and_then(|_| signal_hook::flag::register(signal, interrupted.clone()))
+            .context(|| "Could not listen for signals")?;
+    }
+    Ok(interrupted)
+}
+
+/// Takes a member off the roll however its thread ends, so that the others do not wait for it.
+struct Leaving<'a>(&'a Shift<'a>, &'a str);
+
+impl Drop for Leaving<'_> {
+    fn drop(&mut self) {
+        self.0.roll().found_nothing_at.retain(|(name, _)| name != self.1);
+    }
+}
+
+impl Shift<'_> {
+    fn serve(&self, desk: &MemberDesk) -> Result<()> {
+        let _leaving = Leaving(self, desk.member);
+        let site = self.office.site_for(Author::bot(desk.member))?;
+        let mut worker = Worker::new(&site, desk, desk.member);
+        let mut has_said_idle = false;
+        while desk.stop_asked().is_none() {
+            let (steps_taken, bell) = (self.roll().steps_taken, self.bell());
+            match worker.pass() {
+                Pass::Worked => {
+                    has_said_idle = false;
+                    self.roll().steps_taken += 1;
+                    self.office.wake_members();
+                }
+                Pass::Dismissed => {
+                    desk.say("is no longer a member of the team");
+                    break;
+                }
+                Pass::Idle(idle) => {
+                    if idle.setbacks.is_empty() && !std::mem::replace(&mut has_said_idle, true) {
+                        desk.seat.show_activity("idle");
+                    }
+                    let is_done = self.until == Until::Idle && !idle.is_worth_waiting_for(Timestamp::now());
+                    self.roll().note(desk.member, is_done.then_some(steps_taken));
+                    if self.wait(desk, &idle, steps_taken, bell.as_deref()) {
+                        return conclude(desk, idle);
+                    }
+                }
+            }
+        }
+        worker.let_go();
+        desk.say("stopped");
+        Ok(())
+    }
+
+    /// Waits for a reason to look again. True when the shift is over instead.
+    fn wait(&self, desk: &MemberDesk, idle: &Idle, steps_taken: u64, bell: Option<&str>) -> bool {
+        let (began, rest) = (std::time::Instant::now(), idle.rest(Timestamp::now()));
+        loop {
+            if self.roll().is_all_idle() {
+                return true;
+            }
+            let has_news = self.roll().steps_taken != steps_taken || self.bell().as_deref() != bell;
+            if has_news || began.elapsed() >= rest || desk.stop_asked().is_some() {
+                self.roll().note(desk.member, None);
+                return false;
+            }
+            std::thread::sleep(TICK.min(rest).max(Duration::from_millis(1)));
+        }
+    }
+
+    fn bell(&self) -> Option<String> {
+        presence::bell(&self.office.entry.path)
+    }
+
+    fn roll(&self) -> std::sync::MutexGuard<'_, Roll> {
+        self.roll.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn conclude(desk: &MemberDesk, idle: Idle) -> Result<()> {
+    if let Some(pause) = &idle.pause {
+        desk.say(&format!("has work that waits until {:.0}: {}", pause.until, pause.reason));
+    }
+    idle.setbacks.into_iter().next().map_or(Ok(()), |setback| Err(setback.error))
+}
+
+impl Roll {
+    fn note(&mut self, member: &str, found_nothing_at: Option<u64>) {
+        for (_, at) in self.found_nothing_at.iter_mut().filter(|(name, _)| name == member) {
+            *at = found_nothing_at;
+        }
+    }
+
+    fn is_all_idle(&self) -> bool {
+        self.found_nothing_at.iter().all(|(_, at)| *at == Some(self.steps_taken))
+    }
+}

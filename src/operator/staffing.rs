@@ -1,0 +1,120 @@
+//! Hiring, firing and adding projects: each is one commit in the operator's clone, made whole or not at all.
+
+use std::sync::atomic::AtomicBool;
+
+use super::desk::MemberDesk;
+use super::{Office, Say, background, store};
+use crate::error::{Error, Result};
+use crate::git::{self, Repo};
+use crate::member::{Stop, rescue};
+use crate::team::files::{Bundle, Files, Folder};
+use crate::team::{Project, Team, edit, profile};
+use crate::text::{self, code_list, is_plain_name, same_name};
+use crate::workflow::issue::Author;
+
+/// Returns the new member's name.
+pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
+    let team = caught_up(office)?;
+    let role = &team.role(role)?.name;
+    let name = name.map_or_else(|| edit::free_name(role, &team.members), str::to_owned);
+    let member = format!("{role}-{name}");
+    if name.is_empty() || !is_plain_name(&member) {
+        return Err(Error::new(format!("`{name}` cannot be a member's name"))
+            .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
+    }
+    if team.members.iter().any(|hired| same_name(&hired.name, &member)) {
+        return Err(Error::new(format!("{member} is already a member"))
+            .hint(format!("Choose another `--name`, or run `bm hire {role}` to have one chosen.")));
+    }
+    let (files, folder) = (edit::hire(skeleton(office, &team, role)?, role, &name), format!("members/{member}"));
+    commit(office, &[&folder], &format!("Hire {member}"), || files.write_to(&office.clone_dir().join(&folder)))?;
+    Ok(member)
+}
+
+/// A team made by an older tool has no `roles/`, and hires from the profile that it came from.
+fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
+    let folder = format!("roles/{role}");
+    let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &folder)?;
+    if let Some(profile) = profile::built_in(&team.manifest.name).filter(|_| skeleton.0.is_empty()) {
+        skeleton = Bundle::copy(&profile, &folder)?;
+    }
+    Ok(skeleton)
+}
+
+/// Firing again finishes what an earlier try left.
+pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
+    let (team, workspace) = (caught_up(office)?, office.workspace(member));
+    let hired = team.member(member).map(drop);
+    if hired.is_err() && !(is_plain_name(member) && workspace.state.is_dir()) {
+        return hired;
+    }
+    let folder = format!("members/{member}");
+    refuse_edits(office, &[&folder])?;
+    background::stop(office, &[member.to_owned()], Stop::AfterThisStep, say)?;
+    let never = AtomicBool::new(false);
+    let desk = MemberDesk::take(office, member, &never, say)?;
+    if rescue::is_due(&office.offline_machine(), member) {
+        rescue::recover(&office.site_for(Author::bot(member))?, &desk, member)?;
+    }
+    if hired.is_ok() {
+        commit(office, &[&folder], &format!("Fire {member}"), || store::remove(&office.clone_dir().join(&folder)))?;
+    }
+    store::remove(&workspace.dir)?;
+    store::remove(&workspace.state)
+}
+
+/// Checks that the repository can be read, and names it as the manifest will.
+pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[String]) -> Result<Project> {
+    let url = git::resolve_url(given)?;
+    let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
+    let name = name.unwrap_or(if is_team_repo { office.name() } else { git::project_name(&url) }).to_owned();
+    if !is_plain_name(&name) {
+        return Err(Error::new(format!("`{name}` cannot be a project's name"))
+            .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
+    }
+    if is_team_repo {
+        return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), verify: verify.to_vec() });
+    }
+    let mirror = office.machine()?.mirror(&url)?;
+    mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
+    Ok(Project { name, fork_url: url, verify: verify.to_vec() })
+}
+
+pub fn add_project(office: &Office, project: &Project) -> Result<()> {
+    let (team, dir, name) = (caught_up(office)?, office.clone_dir(), &project.name);
+    if let Ok(existing) = team.project(name) {
+        return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url))
+            .hint("To add this one too, run `bm projects add <url> --name <another>`."));
+    }
+    let file = &team.manifest.file;
+    let manifest = edit::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
+    let mut files = Bundle([(file.clone(), manifest.into_bytes())].into());
+    files.0.extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
+    let paths: Vec<_> = files.0.keys().map(String::as_str).collect();
+    commit(office, &paths, &format!("Add the project {name}"), || files.write_to(&dir))
+}
+
+/// Another machine may have hired since. Offline, the clone's own view has to do.
+fn caught_up(office: &Office) -> Result<Team> {
+    let clone = office.working_clone();
+    if let (Ok(machine), Ok(false)) = (office.machine(), clone.has_edits(&["."])) {
+        let _one_at_a_time = office.lock_clone()?;
+        let _ = clone.pull(machine.credentials.as_ref());
+    }
+    office.local_team()
+}
+
+fn commit(office: &Office, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let (clone, _one_at_a_time) = (office.working_clone(), office.lock_clone()?);
+    refuse_edits(office, paths)?;
+    let committed = change().and_then(|()| office.local_team()).and_then(|_| clone.commit(paths, message));
+    committed.or_else(|error| clone.discard(paths).and(Err(error)))
+}
+
+fn refuse_edits(office: &Office, paths: &[&str]) -> Result<()> {
+    if !office.working_clone().has_edits(paths)? {
+        return Ok(());
+    }
+    Err(Error::new(format!("There are uncommitted edits to {}", code_list(&paths[..1])))
+        .hint(format!("Commit or discard them in {}, then run this again.", office.clone_dir().display())))
+}

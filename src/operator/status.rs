@@ -1,0 +1,88 @@
+//! The state of a team on this machine, read from files alone.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::Office;
+use super::presence::State;
+use crate::error::{Error, Result};
+use crate::member::pause::Pause;
+use crate::team::{self, files};
+
+#[derive(Serialize)]
+pub struct Status {
+    pub team: String,
+    pub profile: String,
+    pub github_repo: Option<String>,
+    pub remote: String,
+    pub projects: Vec<String>,
+    pub agent: Option<AgentStatus>,
+    pub members: Vec<MemberStatus>,
+}
+
+#[derive(Serialize)]
+pub struct AgentStatus {
+    pub id: String,
+    /// As this shell's environment would have it.
+    pub billing: Option<String>,
+    pub paused: Option<Pause>,
+}
+
+#[derive(Serialize)]
+pub struct MemberStatus {
+    pub name: String,
+    pub role: Option<String>,
+    pub status: State,
+    pub pid: Option<u32>,
+    pub started_at: Option<Timestamp>,
+    pub activity: Option<String>,
+    pub workspace: PathBuf,
+    pub log: PathBuf,
+}
+
+/// Also gives what is wrong with the team's files, which must not hide the loops that are running.
+pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
+    let (dir, remote) = (office.clone_dir(), office.working_clone().origin()?);
+    let loaded = team::load(&files::Folder(&dir))?;
+    let team = loaded.team.clone();
+    let broken = loaded.into_sound(&dir.display().to_string()).err();
+
+    let running = office.seated_members().into_iter().filter(|name| office.seat(name).occupant().is_some());
+    let mut roles: BTreeMap<_, _> = running.map(|name| (name, None)).collect();
+    roles.extend(
+        team.iter().flat_map(|team| &team.members).map(|member| (member.name.clone(), Some(member.role.clone()))),
+    );
+    let agent = team.as_ref().and_then(|team| office.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
+        id: agent.id.clone(),
+        billing: office.agent(agent).billing(),
+        paused: office.pause(agent),
+    });
+    let status = Status {
+        team: office.name().to_owned(),
+        profile: office.entry.profile.clone(),
+        github_repo: office.github_repo().map(str::to_owned),
+        remote,
+        projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
+        agent,
+        members: roles.into_iter().map(|(name, role)| member(office, name, role)).collect(),
+    };
+    Ok((status, broken))
+}
+
+fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
+    let seat = office.seat(&name);
+    let occupant = seat.occupant();
+    MemberStatus {
+        role,
+        status: seat.state(),
+        pid: occupant.as_ref().map(|occupant| occupant.pid),
+        started_at: occupant.as_ref().map(|occupant| occupant.started_at),
+        activity: occupant.and_then(|_| seat.activity()),
+        workspace: office.workspace(&name).dir,
+        log: office.log(&name),
+        name,
+    }
+}

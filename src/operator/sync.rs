@@ -1,0 +1,139 @@
+//! Brings the team remote, the board and the workspaces in line with the operator's clone.
+
+use std::time::Duration;
+
+use backon::{BlockingRetryable, ExponentialBuilder};
+
+use super::{Office, Say, store};
+use crate::board::{Label, StatusOption};
+use crate::error::{Error, Result};
+use crate::git::{Repo, View};
+use crate::member::{Site, Workspace};
+use crate::team::{self, Team, files};
+use crate::text::{code_list, count, same_name};
+
+const MARKER: &str = ".botminter.workspace";
+const PROJECT_TEMPLATE: &str = "project/<project>";
+const PLAIN_COLOR: &str = "ededed";
+
+/// Everything that must hold before loops start. Returns the members to run: those named, or else all.
+pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String>> {
+    let site = office.site()?;
+    let prepare = || {
+        // Mistakes that need no network come first, so that nothing is pushed for a run that cannot start.
+        let members = choose(office, &office.rules(&site)?.team, named)?;
+        publish(office, &site, say)?;
+        let team = site.pull()?.team;
+        choose(office, &team, &members)?;
+        provide(&site, &team, office)?;
+        members.iter().try_for_each(|member| make_workspace(office, &site, &team, member).map(drop))?;
+        Ok(members)
+    };
+    let patiently = ExponentialBuilder::new().with_min_delay(Duration::from_millis(200)).with_max_times(4);
+    let is_brief = |error: &Error| error.is_unavailable() && error.retry_after() < Some(Duration::from_mins(2));
+    prepare
+        .retry(patiently)
+        .when(is_brief)
+        .notify(|error, _| std::thread::sleep(error.retry_after().unwrap_or_default()))
+        .call()
+}
+
+fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>> {
+    let mut members = named.iter().map(|name| team.member(name)).collect::<Result<Vec<_>>>()?;
+    if named.is_empty() {
+        members.extend(&team.members);
+    }
+    if members.is_empty() {
+        let roles = code_list(team.manifest.roles.iter().map(|role| &role.name));
+        return Err(
+            Error::new("The team has no members").hint(format!("Hire one with `bm hire <role>`. Roles: {roles}."))
+        );
+    }
+    if members.iter().any(|member| !member.hats.is_empty()) {
+        office.agent(office.choose_agent(&team.manifest)?).probe()?;
+    }
+    let mut names: Vec<_> = members.into_iter().map(|member| member.name.clone()).collect();
+    names.sort();
+    names.dedup();
+    Ok(names)
+}
+
+/// Rebases the operator's commits on the remote and pushes them, unless they would break the team.
+pub fn publish(office: &Office, site: &Site, say: Say) -> Result<()> {
+    let (clone, dir, machine) = (office.working_clone(), office.clone_dir(), office.machine()?);
+    let _one_at_a_time = office.lock_clone()?;
+    let (branch, default) = (clone.branch()?, site.remote.default_branch()?);
+    if branch != default {
+        say(&format!("{} is on `{branch}`, not `{default}`, so nothing was pushed from it.", dir.display()));
+        return Ok(());
+    }
+    if !clone.pull(machine.credentials.as_ref())?.is_empty() {
+        let (repo, tip) = (clone.as_repo()?, clone.tip(&branch)?);
+        team::load(&files::Commit(&repo, &tip))?.into_sound(&format!("What is committed in {}", dir.display()))?;
+        let pushed = clone.publish(machine.credentials.as_ref())?;
+        say(&format!("Pushed {} to the team repo: {}.", count(pushed.len(), "commit", "commits"), pushed.join("; ")));
+    }
+    if clone.has_edits(&["."])? {
+        say(&format!("{} has edits that are not committed, so they are not in force.", dir.display()));
+    }
+    Ok(())
+}
+
+/// Gives the board the statuses and labels that it lacks, and marks where the team's own issues begin.
+pub fn provide(site: &Site, team: &Team, office: &Office) -> Result<()> {
+    let statuses = team.workflow().statuses.iter();
+    let statuses =
+        statuses.map(|status| StatusOption { name: status.name.clone(), description: status.description.clone() });
+    site.board.provide(&statuses.collect::<Vec<_>>(), &labels(team))?;
+    if site.records.founding()?.is_none() {
+        site.records.found(site.board.latest_number()?, office.entry.project_number)?;
+    }
+    Ok(())
+}
+
+fn labels(team: &Team) -> Vec<Label> {
+    let label = |name: &str, color: Option<&str>, description: &str| Label {
+        name: name.to_owned(),
+        color: color.unwrap_or(PLAIN_COLOR).to_owned(),
+        description: description.to_owned(),
+    };
+    let (templates, listed): (Vec<_>, Vec<_>) = team.manifest.labels.iter().partition(|l| l.name == PROJECT_TEMPLATE);
+    let mut labels: Vec<_> = listed.iter().map(|l| label(&l.name, l.color.as_deref(), &l.description)).collect();
+    let color = templates.first().and_then(|template| template.color.as_deref());
+    let projects = team.project_names().into_iter().map(|name| label(&format!("project/{name}"), color, ""));
+    let kinds = team.workflow().entry.iter().map(|edge| label(&format!("kind/{}", edge.on), None, ""));
+    for implied in projects.chain(kinds) {
+        if !labels.iter().any(|label| same_name(&label.name, &implied.name)) {
+            labels.push(implied);
+        }
+    }
+    labels
+}
+
+/// Makes what is missing of a member's workspace, and leaves the rest. True when it is new.
+pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -> Result<bool> {
+    let workspace = office.workspace(member);
+    let marker = workspace.dir.join(MARKER);
+    let is_new = !marker.exists();
+    // A running loop makes its own folders as it needs them.
+    if office.seat(member).occupant().is_none() {
+        check_out(&workspace, &*site.remote, Workspace::TEAM)?;
+        for project in &team.manifest.projects {
+            check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name))?;
+        }
+    }
+    if is_new {
+        store::write(&marker, &format!("# Made by bm, which resets these folders for each run.\nmember: {member}\n"))?;
+    }
+    Ok(is_new)
+}
+
+fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str) -> Result<()> {
+    let checkout = workspace.checkout(repo, folder);
+    if checkout.exists() {
+        return Ok(());
+    }
+    repo.fetch()?;
+    let (branch, commit) = repo.base()?;
+    checkout.reset(&View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
+}

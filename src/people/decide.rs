@@ -1,0 +1,69 @@
+//! Answering a gate. A decision is an ordinary comment, which the team reads like any other.
+
+use super::Visit;
+use crate::error::{Error, Result};
+use crate::text::code_list;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::next::{Next, Work};
+use crate::workflow::record::Topic;
+
+pub enum Verdict {
+    Approve { note: Option<String> },
+    Reject { feedback: String },
+}
+
+impl Visit {
+    /// False when what is under review has changed since the request, so that the decision will not count.
+    pub fn decide(&self, number: IssueNumber, verdict: &Verdict) -> Result<bool> {
+        self.require_a_person("decide at a gate")?;
+        let comment = match verdict {
+            Verdict::Approve { note } => format!("Approved\n\n{}", note.as_deref().unwrap_or_default()),
+            Verdict::Reject { feedback } if feedback.trim().is_empty() => {
+                return Err(Error::new("A rejection needs a reason").hint("Say what to change with `-m`."));
+            }
+            // A mark straight after the keyword could turn it into a question, and a quote needs its own line.
+            Verdict::Reject { feedback } if !feedback.starts_with(char::is_alphanumeric) => {
+                format!("Rejected\n\n{feedback}")
+            }
+            Verdict::Reject { feedback } => format!("Rejected: {feedback}"),
+        };
+        let case = self.case(number)?;
+        let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
+        let request = case.record.request.filter(|request| request.comment.is_some());
+        match request.filter(|_| case.issue.closed.is_none() && !is_moved).map(|request| request.about) {
+            Some(Topic::Gate | Topic::TeamRules) => {}
+            Some(Topic::Questions) => {
+                return Err(Error::new(format!("#{number} waits for an answer, not a decision"))
+                    .hint(format!("Answer with `bm issue comment {number} --body <answer>`.")));
+            }
+            None => {
+                return Err(Error::new(format!("No decision has been asked for on #{number}"))
+                    .hint(format!("`bm explain {number}` says what it waits for.")));
+            }
+        }
+        self.require_an_approver()?;
+        self.site.board.comment(number, comment.trim_end())?;
+        Ok(case.next != Next::Do(Work::AskAtGate))
+    }
+
+    fn require_an_approver(&self) -> Result<()> {
+        let viewer = self.site.board.viewer()?;
+        if self.site.is_approver(self.team(), &viewer)? {
+            return Ok(());
+        }
+        Err(Error::new(format!("`{}` is not an approver, so the decision would not count", viewer.login)).hint(
+            format!(
+                "Ask {}, or change `approvers` in botminter.yml. On a local board, BM_USER sets your name.",
+                self.approvers()
+            ),
+        ))
+    }
+
+    pub(super) fn approvers(&self) -> String {
+        match &self.team().manifest.approvers[..] {
+            [] => "a person with write access".to_owned(),
+            [only] => format!("`{only}`"),
+            approvers => format!("one of {}", code_list(approvers)),
+        }
+    }
+}

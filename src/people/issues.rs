@@ -1,0 +1,96 @@
+//! Filing an issue, and changing one.
+
+use super::Visit;
+use crate::board::{Edit, NewIssue};
+use crate::error::{Error, Result};
+use crate::text::{code_list, one_line};
+use crate::workflow::issue::{Closure, IssueNumber};
+
+pub struct Request {
+    pub issue_type: String,
+    pub title: String,
+    pub body: String,
+    pub project: Option<String>,
+    /// Instead of the type's entry.
+    pub status: Option<String>,
+    pub parent: Option<IssueNumber>,
+}
+
+pub struct Change {
+    pub title: Option<String>,
+    pub body: Option<String>,
+    pub project: Option<String>,
+}
+
+impl Visit {
+    /// Returns the issue's number and status.
+    pub fn file(&self, request: Request) -> Result<(IssueNumber, &str)> {
+        let (team, issue_type) = (self.team(), one_line(&request.issue_type).to_lowercase());
+        let status = match &request.status {
+            Some(name) => team.status(name)?,
+            None => team.workflow().entry_for(&issue_type).ok_or_else(|| {
+                let types = code_list(team.workflow().entry.iter().map(|edge| &edge.on));
+                Error::new(format!("There is no issue type `{issue_type}`. Types: {types}"))
+                    .hint("Run `bm issue new` with one of those, or say where it starts with `--status`.")
+            })?,
+        };
+        let named = request.project.as_deref().map(|name| team.project(name)).transpose()?;
+        let only = team.manifest.projects.first().filter(|_| team.manifest.projects.len() == 1);
+        let project = named.or(only).map(|project| format!("project/{}", project.name));
+        request.parent.map(|parent| self.issue(parent)).transpose()?;
+        let issue = NewIssue {
+            title: title(&request.title)?,
+            body: request.body,
+            labels: std::iter::once(format!("kind/{issue_type}")).chain(project).collect(),
+            parent: request.parent,
+            status: Some(status.name.clone()),
+        };
+        Ok((self.site.board.create(&issue)?, &status.name))
+    }
+
+    pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
+        let mut labels = self.issue(number)?.labels;
+        let project = change.project.as_deref().map(|name| self.team().project(name)).transpose()?;
+        labels.retain(|label| !label.to_lowercase().starts_with("project/"));
+        let labels = project.map(|project| [labels, vec![format!("project/{}", project.name)]].concat());
+        let title = change.title.as_deref().map(title).transpose()?;
+        self.site.board.edit(number, &Edit { title, body: change.body, labels })
+    }
+
+    pub fn comment(&self, number: IssueNumber, body: &str) -> Result<()> {
+        if body.trim().is_empty() {
+            return Err(Error::new("The comment is empty").hint("Give its text with `--body` or `--body-file`."));
+        }
+        self.issue(number)?;
+        self.site.board.comment(number, body).map(drop)
+    }
+
+    /// Returns the status as the workflow spells it.
+    pub fn move_to(&self, number: IssueNumber, status: &str) -> Result<&str> {
+        let (workflow, target, issue) = (self.team().workflow(), self.team().status(status)?, self.issue(number)?);
+        let current = issue.card.and_then(|card| workflow.status(&card.status));
+        if current.is_some_and(|current| workflow.has_gate_between(current, target)) {
+            self.require_a_person("move an issue past a gate")?;
+        }
+        self.site.board.set_status(number, &target.name)?;
+        Ok(&target.name)
+    }
+
+    pub fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
+        self.issue(number)?;
+        self.site.board.close(number, closure)
+    }
+
+    /// This stops an agent that is confused, not one that is determined.
+    pub(super) fn require_a_person(&self, action: &str) -> Result<()> {
+        let Some(member) = &self.agent_of else { return Ok(()) };
+        Err(Error::new(format!("Only a person may {action}, and this is a run of {member}"))
+            .hint("Write your artifact and end; the workflow asks a person."))
+    }
+}
+
+fn title(given: &str) -> Result<String> {
+    Some(one_line(given))
+        .filter(|title| !title.is_empty())
+        .ok_or_else(|| Error::new("The title is empty").hint("Give `--title` a few words."))
+}

@@ -1,0 +1,41 @@
+//! What people see and do on a board: filing, deciding, and asking why. Every surface calls this.
+
+mod decide;
+mod issues;
+mod overview;
+mod preview;
+mod report;
+
+pub use decide::Verdict;
+pub use issues::{Change, Request};
+pub use overview::{Row, Thread};
+pub use report::Report;
+
+use crate::board::no_such_issue;
+use crate::error::Result;
+use crate::member::survey::{Case, Survey};
+use crate::member::{Current, Site};
+use crate::team::Team;
+use crate::workflow::issue::{Issue, IssueNumber};
+
+/// A person's visit to a team, with the team repo freshly pulled.
+pub struct Visit {
+    pub site: Site,
+    pub rules: Current,
+    /// Set when the visitor is no person but this member's agent.
+    pub agent_of: Option<String>,
+}
+
+impl Visit {
+    pub fn team(&self) -> &Team {
+        &self.rules.team
+    }
+
+    fn issue(&self, number: IssueNumber) -> Result<Issue> {
+        self.site.board.issue(number)?.ok_or_else(|| no_such_issue(number))
+    }
+
+    fn case(&self, number: IssueNumber) -> Result<Case> {
+        Survey::new(&self.site, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
+    }
+}

@@ -1,0 +1,83 @@
+//! What an agent would be told, and what an approver is asked to read.
+
+use serde::Serialize;
+
+use super::Visit;
+use crate::error::{Error, Result};
+use crate::git::CommitId;
+use crate::member::survey::Case;
+use crate::member::{Assignment, EpicBranch};
+use crate::team::CodingAgent;
+use crate::workflow::Step;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::next::{Next, Work};
+use crate::workflow::record::Topic;
+
+#[derive(Serialize)]
+pub struct Prompt {
+    pub member: String,
+    pub hat: String,
+    pub prompt: String,
+}
+
+#[derive(Serialize)]
+pub struct Document {
+    pub path: String,
+    pub commit: String,
+    pub text: String,
+}
+
+impl Visit {
+    /// The prompt of the issue's next run, for the named member or the first that has the hat.
+    pub fn prompt(&self, number: IssueNumber, member: Option<&str>, agent: &CodingAgent) -> Result<Prompt> {
+        let (team, Case { issue, mut record, next, .. }) = (self.team(), self.case(number)?);
+        match next {
+            Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
+            Next::Do(Work::Admit(status)) => record.enter(&status),
+            _ => {}
+        }
+        let cannot = |why: &str| {
+            Error::new(format!("#{number} has no prompt. {}", why.trim_end_matches('.')))
+                .hint(format!("`bm explain {number}` says what it waits for."))
+        };
+        let status = record.status_in(team.workflow()).filter(|status| matches!(status.step, Step::Hat(_)));
+        let status = status.ok_or_else(|| cannot("It is not in a status that a hat works"))?;
+        let member = match member {
+            Some(name) => team.member(name)?,
+            None => (team.members.iter().find(|member| member.hat_for(status).is_some()))
+                .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
+        };
+        let assignment = Assignment::new(&self.site, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
+        let prompt = assignment.prompt(&self.rules.commit, agent)?;
+        Ok(Prompt { member: member.name.clone(), hat: assignment.hat.id.clone(), prompt })
+    }
+
+    /// The named artifacts. With no names: those under review, or else all that the issue has written.
+    pub fn documents(&self, number: IssueNumber, names: &[String]) -> Result<Vec<Document>> {
+        let (site, team, Case { issue, record, .. }) = (&self.site, self.team(), self.case(number)?);
+        names.iter().try_for_each(|name| team.artifact(name).map(drop))?;
+        let mut commit = EpicBranch::of(&*site.remote, &issue)?.head;
+        let mut names = names.to_vec();
+        match record.status_in(team.workflow()).map(|status| (&status.name, &status.step)) {
+            _ if !names.is_empty() => {}
+            Some((gate, Step::Gate { review })) => {
+                names.clone_from(review);
+                // An approver must see the very version that a decision would cover.
+                let is_asked = record.request.as_ref().is_some_and(|request| request.about == Topic::Gate);
+                if let Some(shown) = record.shown.get(gate).filter(|_| is_asked) {
+                    commit = CommitId::parse(&shown.commit)?;
+                }
+            }
+            _ => {
+                let artifacts = team.workflow().artifacts.iter().map(|artifact| artifact.name.clone());
+                names.extend(artifacts.filter(|name| record.written.contains(name)));
+            }
+        }
+        let mut documents = Vec::new();
+        for file in site.reviewed(team, &issue, &record, &names)? {
+            let text = site.remote.read_text(&commit, &file.path)?;
+            documents.extend(text.map(|text| Document { path: file.path, commit: commit.to_string(), text }));
+        }
+        Ok(documents)
+    }
+}

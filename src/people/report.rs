@@ -1,0 +1,74 @@
+//! All that is known about one issue: why it is where it is, what it cost, and where its work is.
+
+use serde::Serialize;
+
+use super::{Row, Visit};
+use crate::error::Result;
+use crate::member::EpicBranch;
+use crate::member::rescue::{self, Rescued};
+use crate::member::survey::Case;
+use crate::team::Member;
+use crate::workflow::explain::{Explanation, Staffing, explain};
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::next::{Next, Wait, Work};
+use crate::workflow::record::{Code, Cost, Run, Topic};
+
+#[derive(Serialize)]
+pub struct Report {
+    #[serde(flatten)]
+    pub row: Row,
+    #[serde(flatten)]
+    pub explanation: Explanation,
+    pub epic_branch: Option<String>,
+    pub code: Option<Code>,
+    pub runs: Vec<Run>,
+    pub cost: Option<Cost>,
+    pub rescued: Vec<Rescued>,
+    #[serde(skip)]
+    pub awaits_agent: bool,
+    /// What an approver has been asked and has yet to answer.
+    pub awaits_reply: Option<Topic>,
+}
+
+impl Visit {
+    pub fn report(&self, number: IssueNumber) -> Result<Report> {
+        let case = self.case(number)?;
+        let Case { issue, record, next, .. } = &case;
+        let epic = EpicBranch::of(&*self.site.remote, issue)?;
+        Ok(Report {
+            row: self.row(issue),
+            explanation: explain(self.team().workflow(), number, record, next, &self.staffing(&case)),
+            epic_branch: epic.tip.map(|_| epic.name),
+            code: record.code.clone(),
+            runs: record.runs.clone(),
+            cost: record.total_cost(),
+            rescued: self.rescued(&case)?,
+            awaits_agent: *next == Next::Do(Work::RunHat),
+            awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
+        })
+    }
+
+    fn staffing(&self, case: &Case) -> Staffing {
+        let (team, status) = (self.team(), case.record.status_in(self.team().workflow()));
+        let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, status));
+        let roles = team.skeletons.iter().filter(is_able).map(|skeleton| skeleton.role.clone());
+        Staffing {
+            able: team.members.iter().filter(is_able).map(|member| member.name.clone()).collect(),
+            roles: roles.chain(status.and_then(|status| status.role.clone())).collect(),
+            approvers: self.approvers(),
+        }
+    }
+
+    fn rescued(&self, case: &Case) -> Result<Vec<Rescued>> {
+        let (site, team, number) = (&self.site, self.team(), case.issue.number);
+        let mut rescued = rescue::list(&*site.remote, number)?;
+        let name = site.place_of(team, &case.issue, &case.record)?.ok().and_then(|place| place.project);
+        if let Some(project) = name.and_then(|name| team.project(&name).ok()).filter(|p| !site.is_team_repo(p)) {
+            let repo = site.repo_of(project)?;
+            // With the project out of reach, this machine's copy still knows what was saved here.
+            let _ = repo.fetch();
+            rescued.extend(rescue::list(&*repo, number)?);
+        }
+        Ok(rescued)
+    }
+}
