@@ -1,1 +1,5 @@
-//! Tests of the real `bm` binary, with real git.
+//! Every test of the real `bm` binary, linked as one program. `world/` is the harness.
+
+mod demo;
+mod epics;
+mod world;
