@@ -9,14 +9,14 @@ use backon::{BlockingRetryable, ExponentialBuilder};
 use super::checkout::Folder;
 use super::program::{Credentials, Git, Output};
 use super::read::Reader;
-use super::url::{is_working_copy, project_name};
+use super::url::{folder_of, is_working_copy, project_name};
 use super::write::Writer;
 use super::{Checkout, CommitId, Draft, File, Label, Merged, Pushed, Replay, Repo, Update, WorkingClone};
 use crate::error::{Context, Error, Result};
 use crate::text::{fingerprint, slug};
 
 const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
-const REFSPECS: [&str; 2] = ["+refs/heads/*:refs/heads/*", "+refs/bm/*:refs/bm/*"];
+const FETCHED: [&str; 2] = ["refs/heads/", "refs/bm/"];
 
 /// Lets a push into someone's working copy update their files too, provided that they have changed none.
 pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";
@@ -74,9 +74,23 @@ impl Mirror {
         Writer::open(&self.dir)
     }
 
+    /// A remote in a folder can be compared without starting git, which is most of what an idle scan would cost.
+    fn is_current(&self) -> bool {
+        let Some(Ok(remote)) = folder_of(&self.url).map(Reader::open) else { return false };
+        FETCHED.iter().all(|prefix| remote.refs(prefix).is_ok_and(|theirs| self.refs(prefix).ok() == Some(theirs)))
+    }
+
     fn try_fetch(&self) -> Result<()> {
+        if self.is_current() {
+            return Ok(());
+        }
         let _turn = take_turn(&self.dir)?;
-        let output = self.git().args(FETCH).args(["--prune", "--", &self.url]).args(REFSPECS).output()?;
+        let output = self
+            .git()
+            .args(FETCH)
+            .args(["--prune", "--", &self.url])
+            .args(FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*")))
+            .output()?;
         if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
     }
 

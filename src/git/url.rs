@@ -30,8 +30,11 @@ pub(super) fn is_folder(url: &str) -> bool {
 
 /// Whether this is a folder with files checked out, rather than a bare repository.
 pub(super) fn is_working_copy(url: &str) -> bool {
-    let path = url.strip_prefix("file://").unwrap_or(url);
-    is_folder(path) && Path::new(path).join(".git").exists()
+    folder_of(url).is_some_and(|folder| folder.join(".git").exists())
+}
+
+pub(super) fn folder_of(url: &str) -> Option<&Path> {
+    Some(url.strip_prefix("file://").unwrap_or(url)).filter(|path| is_folder(path)).map(Path::new)
 }
 
 pub fn project_name(url: &str) -> &str {

@@ -3,7 +3,7 @@ schema_version: '1.0'
 roles: [{name: dev}, {name: clerk}]
 coding_agents:
   script: {protocol: command, binary: sh, args: ['AGENT'], agent_dir: .agent}
-limits: {poll: 200ms, retry_delay: 0s}
+limits: {poll: 1s, retry_delay: 0s}
 entry: {epic: design, story: build}
 artifacts:
   design: {path: 'projects/{project}/knowledge/design-{epic}.md', sections: [Goal, Approach]}
