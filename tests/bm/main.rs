@@ -1,5 +1,12 @@
 //! Every test of the real `bm` binary, linked as one program. `world/` is the harness.
 
+mod bad_input;
 mod demo;
 mod epics;
+mod gates;
+mod hand_offs;
+mod loops;
+mod merges;
+mod prompts;
+mod setup;
 mod world;

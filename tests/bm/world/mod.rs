@@ -14,7 +14,6 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use forge::Forge;
-pub use git::Clone;
 pub use process::{Ran, Running, is_alive, signal, wait_until};
 
 /// Makes two tests of a function that takes a [`Forge`]: one on the local board, and one on the fake GitHub.

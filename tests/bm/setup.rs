@@ -1,0 +1,141 @@
+//! Making a team and changing it: `init`, `hire`, `fire`, `projects add` and `teams sync`.
+
+use std::os::unix::fs::PermissionsExt;
+
+use crate::world::{Forge, Ran, World, assert_has, on_both_boards};
+
+#[test]
+fn the_default_profile_makes_a_sound_team() {
+    let world = World::bare(Forge::Local);
+    world.bm(&["init", "--non-interactive", "--team-name", "t", "--project", "app.git"]);
+    for role in ["engineer", "sentinel", "chief-of-staff"] {
+        assert_eq!(world.bm(&["hire", role]).stdout, format!("Hired {role}-01.\n"));
+    }
+    let checked = world.json(&["check"]);
+    assert_eq!(checked["problems"], serde_json::json!([]));
+    let route = serde_json::json!({"member": "engineer-01", "status": "eng:po:triage", "event": "po.backlog", "hat": "po_backlog"});
+    assert!(checked["routes"].as_array().unwrap().contains(&route));
+    let config = world.path("home/.botminter/config.yml");
+    assert_eq!(config.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    insta::assert_snapshot!(world.neutral(&world.read("home/.botminter/config.yml")), @r"
+    workzone: $WORLD/home/.botminter/workspaces
+    default_team: t
+    teams:
+    - name: t
+      path: $WORLD/home/.botminter/workspaces/t
+      profile: agentic-sdlc-minimal
+      github_repo: ''
+    ");
+}
+
+#[test]
+fn on_github_init_makes_the_repo_the_board_and_its_labels() {
+    let world = World::new(Forge::fake());
+    let repo = world.github().repo("acme/team");
+    assert!(repo.is_private());
+    assert_eq!(world.github().board_titles(), ["t Board"]);
+    assert_eq!(repo.options().len(), 11);
+    assert_has(&repo.labels().join(" "), &["kind/epic", "kind/story", "project/app"]);
+    assert!(!world.read("home/.botminter/config.yml").contains("token-owner"));
+    assert!(!world.read("home/.botminter/workspaces/t/team/.git/config").contains("token-owner"));
+}
+
+#[test]
+fn an_init_that_failed_on_github_can_be_run_again() {
+    let world = World::bare(Forge::fake());
+    world.write_profile(&[]);
+    world.github().fail("/labels", 99, fake_github::Fault::BadGateway);
+    world.refused(&world.init_args("profile", &[]));
+    assert!(!world.path("home/.botminter").exists());
+    world.github().clear_faults();
+    world.bm(&world.init_args("profile", &[]));
+    assert_eq!(world.github().board_titles(), ["t Board"]);
+    assert_eq!(world.file("epic", "Export"), "1");
+}
+
+on_both_boards! {
+    fn a_second_machine_joins_and_hires_without_a_clash(forge) {
+        let world = World::new(forge);
+        let second = world.second_machine();
+        let there = |args: &[&str]| Ran::of(world.bm_command(args).env("BM_HOME", &second)).ok();
+        world.bm(&["hire", "dev"]);
+        assert_has(&world.bm(&["teams", "sync", "--repos"]).stderr, &["Pushed 1 commit to the team repo: Hire dev-02."]);
+        assert_eq!(there(&["hire", "dev"]).stdout, "Hired dev-03.\n");
+
+        world.push_to_team(&[("knowledge/new.md", "# Pushed meanwhile")]);
+        world.file("story", "Small");
+        assert_has(&there(&["run", "dev-03", "--until-idle"]).stderr, &["Pushed 1 commit", "dev-03: #1 is closed"]);
+        assert_eq!(world.board(), ["1 done closed"]);
+    }
+}
+
+#[test]
+fn a_remote_with_other_files_keeps_them_and_its_branch_name() {
+    let world = World::bare(Forge::Local);
+    world.write_profile(&[]);
+    world.write("profile/README.md", "From the profile");
+    world.remote("app", &["branch", "--move", "main", "trunk"]);
+    world.bm(&world.init_args("profile", &["--remote", "app.git", "--hire", "dev"]));
+    assert_eq!(world.file_at("app", "trunk", "README.md").unwrap(), "# App\n");
+    assert!(world.file_at("app", "trunk", "members/dev-01/ralph.yml").is_some());
+}
+
+#[test]
+fn hiring_fills_gaps_and_firing_removes_the_member_and_its_workspace() {
+    let world = World::local();
+    world.bm(&["hire", "dev"]);
+    world.bm(&["hire", "DEV", "--name", "ada"]);
+    assert_eq!(world.bm(&["teams", "sync"]).stdout, "Synced 3 workspaces (3 created, 0 updated)\n");
+    assert!(
+        ["team/botminter.yml", "projects/app/README.md", ".botminter.workspace"]
+            .iter()
+            .all(|path| world.in_workzone("dev-ada").join(path).exists())
+    );
+    assert!(world.file_at("team", "main", "members/dev-02/botminter.yml").is_none(), "only --repos pushes");
+
+    world.bm(&["start", "dev-01"]);
+    world.bm(&["fire", "dev-01"]);
+    assert!(!world.in_workzone("dev-01").exists() && !world.in_workzone("team/members/dev-01").exists());
+    assert_eq!(world.bm(&["stop"]).stdout, "Nothing was running.\n");
+    assert_eq!(world.bm(&["hire", "dev"]).stdout, "Hired dev-01.\n");
+    assert_eq!(world.git(&world.in_workzone("team"), &["status", "--porcelain"]), "");
+}
+
+#[test]
+fn with_several_projects_an_issue_names_its_own() {
+    let world = World::local();
+    world.create_project("web", &[("index.html", "")]);
+    world.bm(&["projects", "add", "web.git"]);
+    assert_has(&world.refused(&["projects", "add", "web.git"]), &["There is already a project `web`"]);
+    let filed = world.bm(&["issue", "new", "--type", "story", "--title", "Small"]);
+    assert_has(&filed.stderr, &["bm issue edit 1 --project"]);
+    world.work();
+    assert_has(&world.explain("1"), &["The team has several projects"]);
+
+    world.bm(&["issue", "edit", "1", "--project", "WEB"]);
+    world.bm(&["issue", "move", "1", "build"]);
+    world.work();
+    assert!(world.file_at("web", "main", "feature-1.txt").is_some());
+}
+
+#[test]
+fn a_new_status_reaches_the_board_and_no_card_loses_its_own() {
+    let world = World::new(Forge::fake());
+    world.file("epic", "Export");
+    world.push_to_team(&[("botminter.yml", &world.manifest().replace("statuses:", "statuses:\n  - {name: on-hold}"))]);
+    world.bm(&["teams", "sync", "--repos"]);
+    assert!(world.github().repo("acme/team").options().contains(&"on-hold".to_owned()));
+    assert_eq!(world.status("1"), "design");
+}
+
+#[test]
+fn each_team_on_a_machine_is_reached_by_its_name() {
+    let world = World::local();
+    world.bm(&["init", "--non-interactive", "--team-name", "other", "--workzone", "elsewhere"]);
+    world.bm(&["issue", "new", "-t", "other", "--type", "cos", "--title", "Tidy up"]);
+    assert_eq!(world.json(&["board"]), serde_json::json!([]));
+    let row = serde_json::json!({
+        "number": 1, "title": "Tidy up", "type": "cos", "status": "cos:exec:todo", "state": "open", "parent": null, "holder": null
+    });
+    assert_eq!(world.json(&["board", "--team", "other"]), serde_json::json!([row]));
+}
