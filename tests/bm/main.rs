@@ -7,6 +7,7 @@ mod gates;
 mod hand_offs;
 mod loops;
 mod merges;
+mod outside;
 mod prompts;
 mod setup;
 mod world;

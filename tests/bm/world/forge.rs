@@ -1,12 +1,15 @@
 //! Where a test's repositories and board live.
 
 use fake_github::FakeGitHub;
+use serde_json::json;
 
 use super::World;
+use super::hub::Hub;
 
 pub enum Forge {
     Local,
     Fake(FakeGitHub),
+    Hub(Hub),
 }
 
 impl Forge {
@@ -14,10 +17,16 @@ impl Forge {
         Self::Fake(FakeGitHub::start())
     }
 
+    /// Only for ignored tests, since the hub is not part of this repository.
+    pub fn hub() -> Self {
+        Self::Hub(Hub::start())
+    }
+
     pub(super) fn env(&self) -> Vec<(&'static str, String)> {
         match self {
             Self::Local => Vec::new(),
             Self::Fake(github) => github.env().into_iter().chain(self.token_of("owner")).collect(),
+            Self::Hub(hub) => hub.env().into_iter().chain(self.token_of("owner")).collect(),
         }
     }
 
@@ -36,20 +45,27 @@ impl World {
         github
     }
 
+    pub fn hub(&self) -> &Hub {
+        let Forge::Hub(hub) = &self.forge else { panic!("this test needs the hub") };
+        hub
+    }
+
     /// The address that `bm` is given for a repository. The team repo is called `team`.
     pub fn url(&self, repo: &str) -> String {
         match &self.forge {
             Forge::Local => self.back_door(repo),
             Forge::Fake(github) => github.repo(&format!("acme/{repo}")).url(),
+            Forge::Hub(hub) => format!("{}/acme/{repo}.git", hub.url()),
         }
     }
 
-    /// The address by which the test itself reaches that repository, past any fault.
+    /// The address by which the test itself reaches that repository, past any fault but the hub's on a push.
     pub fn back_door(&self, repo: &str) -> String {
         let path = match &self.forge {
             Forge::Local if repo == "team" => self.path("home/.botminter/workspaces/t/team.git"),
             Forge::Local => self.path(&format!("{repo}.git")),
             Forge::Fake(github) => github.repo(&format!("acme/{repo}")).path(),
+            Forge::Hub(hub) => hub.repositories().join(format!("acme/{repo}.git")),
         };
         path.to_str().unwrap().to_owned()
     }
@@ -58,6 +74,7 @@ impl World {
         match &self.forge {
             Forge::Local => drop(self.git(&self.dir, &["init", "--bare", &self.back_door(name)])),
             Forge::Fake(github) => drop(github.create_repo(&format!("acme/{name}"))),
+            Forge::Hub(hub) => drop(hub.control("repos", &json!({ "repo": format!("acme/{name}"), "readme": false }))),
         }
         self.clone_of(name).push("main", files);
     }

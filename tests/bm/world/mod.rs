@@ -3,6 +3,7 @@
 mod agent;
 mod forge;
 mod git;
+mod hub;
 mod process;
 mod team;
 
