@@ -12,6 +12,7 @@ mod operator;
 mod people;
 mod team;
 mod text;
+mod token;
 mod workflow;
 
 /// Runs `bm` with this process's arguments.

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::bounded::{Lines, end_of, headline};
 use super::redact::Redactor;
 use super::supervision::{Cut, Listener, Outcome};
-use super::{Ending, LAST_WORDS_BYTES, REASON_BYTES, Report, Usage};
+use super::{Ending, LAST_WORDS_BYTES, Outage, REASON_BYTES, Report, Usage};
 
 #[derive(Default)]
 pub struct ClaudeStream {
@@ -32,7 +32,7 @@ impl ClaudeStream {
         let brief = |reason: String| headline(&redactor.text(&reason), REASON_BYTES);
         let ending = match self.seen.ending(outcome) {
             Ending::Failed(reason) => Ending::Failed(brief(reason)),
-            Ending::Unavailable { reason, until } => Ending::Unavailable { reason: brief(reason), until },
+            Ending::Unavailable(outage) => Ending::Unavailable(Outage { reason: brief(outage.reason), ..outage }),
             ending => ending,
         };
         // A refused command line shows only on stderr.
@@ -110,10 +110,11 @@ impl Seen {
             (Some(Cut::Stopped), _) => Ending::Stopped,
             // Any result here only describes the interruption.
             (Some(Cut::Missed(deadline)), _) => match &self.retrying {
-                Some(cause) => Ending::Unavailable {
+                Some(cause) => Ending::Unavailable(Outage {
                     reason: format!("Claude Code {deadline} while retrying its model ({cause})"),
                     until: self.limit_resets,
-                },
+                    needs_person: false,
+                }),
                 None => Ending::Failed(format!("Claude Code {deadline}")),
             },
             (_, Some(result)) => self.judge(result),
@@ -133,7 +134,9 @@ impl Seen {
             return Ending::Failed(reason);
         }
         let is_limit = kind == Some("rate_limit") || status == Some(429);
-        Ending::Unavailable { reason, until: self.limit_resets.filter(|_| is_limit) }
+        let needs_person =
+            matches!(kind, Some("authentication_failed" | "billing_error")) || matches!(status, Some(401..=404));
+        Ending::Unavailable(Outage { reason, until: self.limit_resets.filter(|_| is_limit), needs_person })
     }
 }
 

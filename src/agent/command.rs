@@ -9,7 +9,7 @@ use super::environment::Environment;
 use super::redact::Redactor;
 use super::supervision::{self, Cut, Launch, Listener, Outcome};
 use super::supervisor::Exit;
-use super::{Agent, Ending, Job, LAST_WORDS_BYTES, Program, REASON_BYTES, Report, Usage, Watch};
+use super::{Agent, Ending, Job, LAST_WORDS_BYTES, Outage, Program, REASON_BYTES, Report, Usage, Watch};
 use crate::error::Result;
 
 /// `EX_TEMPFAIL` of `sysexits.h`.
@@ -76,7 +76,11 @@ fn report(outcome: &Outcome, last_line: &str, redactor: &Redactor) -> Report {
         (_, Exit::Code(EXIT_UNAVAILABLE)) => {
             let reason = said["reason"].as_str().unwrap_or("The agent reported that its model is unavailable");
             let until = said["until"].as_str().and_then(|until| until.parse().ok());
-            Ending::Unavailable { reason: headline(&redactor.text(reason), REASON_BYTES), until }
+            Ending::Unavailable(Outage {
+                reason: headline(&redactor.text(reason), REASON_BYTES),
+                until,
+                needs_person: false,
+            })
         }
         (_, Exit::Code(_)) => Ending::Finished,
         (_, exit) => Ending::Failed(format!("The agent {exit}")),
@@ -143,7 +147,10 @@ mod tests {
     fn exit_75_means_unavailable_and_the_last_line_may_say_why() {
         let line = r#"{"reason": "sk-dummy is over its limit", "until": "2030-01-01T00:00:00Z"}"#;
         let (reason, until) = ("[redacted] is over its limit".into(), Some("2030-01-01T00:00:00Z".parse().unwrap()));
-        assert_eq!(check(line, None, Exit::Code(75)).ending, Ending::Unavailable { reason, until });
-        assert!(matches!(check("[1]", None, Exit::Code(75)).ending, Ending::Unavailable { until: None, .. }));
+        assert_eq!(
+            check(line, None, Exit::Code(75)).ending,
+            Ending::Unavailable(Outage { reason, until, needs_person: false })
+        );
+        assert!(matches!(check("[1]", None, Exit::Code(75)).ending, Ending::Unavailable(Outage { until: None, .. })));
     }
 }

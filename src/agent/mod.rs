@@ -106,9 +106,17 @@ pub enum Ending {
     /// It reported an error of its own, or ran past a deadline.
     Failed(String),
     /// The model could not be used: a limit, a login, a balance or an outage. Not the task's fault.
-    Unavailable { reason: String, until: Option<Timestamp> },
+    Unavailable(Outage),
     /// The watch asked for it.
     Stopped,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Outage {
+    pub reason: String,
+    pub until: Option<Timestamp>,
+    /// Waiting will not cure it: a login has expired, or a balance is empty.
+    pub needs_person: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -31,6 +31,11 @@ pub fn run(args: &Args) -> Result<()> {
             agent.id, pause.until, pause.reason
         );
     }
+    let hold_ups = office.seated_members().into_iter().flat_map(|member| office.hold_ups(&member));
+    if let Some(hold_up) = hold_ups.filter(|hold_up| hold_up.issue == Some(args.issue)).last().filter(|_| report.is_due)
+    {
+        report.explanation.next = format!("The last try on this machine failed: {hold_up}");
+    }
     args.format.print(&report, describe)
 }
 
@@ -47,6 +52,9 @@ fn describe(report: &Report) -> String {
     for saved in &report.rescued {
         let how = if saved.pushed { "git fetch" } else { "not pushed yet to" };
         let _ = writeln!(text, "Unfinished work: {how} {} {}", saved.repository, saved.name);
+    }
+    for folder in &report.set_aside {
+        let _ = writeln!(text, "Unfinished work: in {folder}");
     }
     if !report.runs.is_empty() {
         let header = ["Started", "Member", "Hat", "Result", "Time", "Cost"];

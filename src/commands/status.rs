@@ -11,7 +11,7 @@ use crate::text::shorten;
 /// Show the team and what its members on this machine are doing
 #[derive(clap::Args)]
 pub struct Args {
-    /// Also show each member's workspace and log
+    /// Also show each member's workspace and log, and the limits in force
     #[arg(short, long)]
     verbose: bool,
     #[command(flatten)]
@@ -27,12 +27,30 @@ pub fn run(args: &Args) -> Result<()> {
     }
     args.format.print(&status, |status| {
         let mut text = format!("{}\n{}\n", header(status), members(status));
-        for member in status.members.iter().filter(|_| args.verbose) {
-            let (workspace, log) = (member.workspace.display(), member.log.display());
-            let _ = write!(text, "\n{}\n  Workspace: {workspace}\n  Log: {log}\n", member.name);
+        for member in &status.members {
+            for hold_up in &member.held_up {
+                let issue = hold_up.issue.map(|number| format!(" on #{number}")).unwrap_or_default();
+                let _ = write!(text, "\n{} is held up{issue}: {hold_up}\n", member.name);
+            }
+        }
+        if args.verbose {
+            text.push_str(&details(status));
         }
         text
     })
+}
+
+fn details(status: &Status) -> String {
+    let limits = status.limits.iter().map(|limit| [limit.name.to_owned(), limit.value.clone(), limit.source.clone()]);
+    let places = status
+        .members
+        .iter()
+        .map(|member| [member.name.clone(), member.workspace.display().to_string(), member.log.display().to_string()]);
+    format!(
+        "\n{}\n\n{}",
+        ui::table(["Member", "Workspace", "Log"], places),
+        ui::table(["Limit", "Value", "From"], limits)
+    )
 }
 
 fn header(status: &Status) -> String {

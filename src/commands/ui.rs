@@ -7,7 +7,7 @@ use comfy_table::{Table, presets};
 use serde::Serialize;
 
 use crate::error::{Context, Error, Result};
-use crate::text::{one_line, printable};
+use crate::text::{is_printable, one_line, printable};
 
 #[derive(clap::Args)]
 pub struct Format {
@@ -19,13 +19,25 @@ pub struct Format {
 impl Format {
     pub fn print<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
         if self.json {
-            return write(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?);
+            return write(&inert(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?));
         }
         match for_people(value).trim_end() {
             "" => Ok(()),
             text => print(text),
         }
     }
+}
+
+/// JSON may hold some control characters as they are. Escaped, they mean the same and do nothing.
+fn inert(json: &str) -> String {
+    json.chars().fold(String::new(), |mut inert, c| {
+        if is_printable(c) {
+            inert.push(c)
+        } else {
+            inert.push_str(&format!("\\u{:04x}", u32::from(c)))
+        }
+        inert
+    })
 }
 
 pub fn print(text: &str) -> Result<()> {

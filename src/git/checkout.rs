@@ -24,7 +24,9 @@ impl Checkout for Folder {
     fn reset(&self, view: &View) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         self.make_room().context(doing)?;
-        self.git().args(["read-tree", "--reset", "-u", view.commit.as_str()]).run(doing)?;
+        let fill = || self.git().args(["read-tree", "--reset", "-u", view.commit.as_str()]).run(doing);
+        // The index is only a cache, so one that is damaged is made again.
+        fill().or_else(|_| remove(&self.index).context(doing).and_then(|()| fill()))?;
         self.git().args(["clean", "-ffdq"]).run(doing)?;
         Writer::create_borrower(&self.dir, &self.store, view)?;
         let own_index = self.dir.join(".git/index");
@@ -42,15 +44,36 @@ impl Checkout for Folder {
         fs::symlink_metadata(&self.dir).is_ok_and(|found| found.is_dir())
     }
 
+    fn sweep(&self) -> Result<()> {
+        if self.exists() && self.index.exists() {
+            self.git().args(["clean", "-ffdXq"]).run(|| format!("Could not clean {}", self.dir.display()))?;
+        }
+        Ok(())
+    }
+
     fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {
         let doing = || format!("Could not commit the files in {}", self.dir.display());
         if !self.exists() {
             return Err(Error::new(format!("{} is gone", self.dir.display())));
         }
         remove(&self.index_lock()).context(doing)?;
-        self.git().args(["add", "--all"]).run(doing)?;
-        let tree = self.git().args(["write-tree"]).run(doing)?;
+        let write =
+            || self.git().args(["add", "--all"]).run(doing).and_then(|_| self.git().args(["write-tree"]).run(doing));
+        let tree = write().or_else(|_| {
+            remove(&self.index).context(doing)?;
+            self.git().args(["read-tree", parent.as_str()]).run(doing).and_then(|_| write())
+        })?;
         Writer::open(&self.store)?.commit_written_tree(&tree, parent, label)
+    }
+
+    fn set_aside(&self, place: &Path) -> Result<()> {
+        let moved = fs::create_dir_all(place.parent().unwrap_or(place)).and_then(|()| fs::rename(&self.dir, place));
+        moved.context(|| format!("Could not move {}", self.dir.display()))
+    }
+
+    fn leads_outside(&self, path: &str) -> bool {
+        let file = self.dir.join(path);
+        file.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.dir)).any(Path::is_symlink)
     }
 
     fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
@@ -105,14 +128,11 @@ impl Folder {
         self.index.with_added_extension("lock")
     }
 
-    /// The path on disk, unless a link among its folders could lead out of the checkout.
     fn inside(&self, path: &str) -> Result<PathBuf> {
-        let file = self.dir.join(path);
-        let mut folders = file.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.dir));
-        if folders.any(Path::is_symlink) {
+        if self.leads_outside(path) {
             return Err(Error::new(format!("a folder of `{path}` is a symbolic link")));
         }
-        Ok(file)
+        Ok(self.dir.join(path))
     }
 }
 

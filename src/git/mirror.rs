@@ -7,6 +7,7 @@ use std::time::Duration;
 use backon::{BlockingRetryable, ExponentialBuilder};
 
 use super::checkout::Folder;
+use super::locks::{self, Turn};
 use super::program::{Credentials, Git, Output};
 use super::read::Reader;
 use super::url::{folder_of, is_working_copy, project_name};
@@ -32,25 +33,13 @@ impl Mirror {
     /// Opens the copy of `url` in `clones`, making an empty one if need be. Nothing is fetched.
     pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
         let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
-        if !dir.exists() {
-            fs::create_dir_all(clones).context(|| format!("Could not make {}", clones.display()))?;
-            let _turn = take_turn(&dir)?;
-            if !dir.exists() {
-                let unfinished = dir.with_extension("new");
-                Writer::create_bare(&unfinished, "unknown")?;
-                fs::rename(&unfinished, &dir).context(|| format!("Could not make {}", dir.display()))?;
-            }
-        }
+        create_if_missing(&dir)?;
         Ok(Self { url: url.to_owned(), reader: Reader::open(&dir)?, dir, credentials })
     }
 
     /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
     pub(super) fn over(dir: &Path) -> Result<Self> {
         Ok(Self { url: dir.display().to_string(), reader: Reader::open(dir)?, dir: dir.to_owned(), credentials: None })
-    }
-
-    pub fn exists(&self) -> bool {
-        self.dir.exists()
     }
 
     /// Tidies up after an address that turned out to be wrong.
@@ -62,7 +51,9 @@ impl Mirror {
 
     /// Makes a clone's unpushed commits readable here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        let fetch = self.git().args(FETCH).args(["--"]).args([clone.dir()]).args([super::branch_ref(branch)]);
+        let turn = Turn::take(&self.dir)?;
+        let fetch =
+            self.git().during(&turn)?.args(FETCH).args(["--"]).args([clone.dir()]).args([super::branch_ref(branch)]);
         fetch.run(|| format!("Could not read {}", clone.dir().display())).map(drop)
     }
 
@@ -81,22 +72,29 @@ impl Mirror {
     }
 
     fn try_fetch(&self) -> Result<()> {
+        create_if_missing(&self.dir)?;
         if self.is_current() {
             return Ok(());
         }
-        let _turn = take_turn(&self.dir)?;
-        let output = self
-            .git()
-            .args(FETCH)
-            .args(["--prune", "--", &self.url])
-            .args(FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*")))
-            .output()?;
-        if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
+        self.in_turn(|turn| {
+            let refspecs = FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*"));
+            let output =
+                self.git().during(turn)?.args(FETCH).args(["--prune", "--", &self.url]).args(refspecs).output()?;
+            if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
+        })
+    }
+
+    /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
+    fn in_turn(&self, change: impl Fn(&Turn) -> Result<()>) -> Result<()> {
+        let turn = Turn::take(&self.dir)?;
+        change(&turn).or_else(|error| if turn.clear_locks(&self.dir) { change(&turn) } else { Err(error) })
     }
 
     fn try_push(&self, updates: &[Update]) -> Result<Pushed> {
         let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
-        let output = (self.git())
+        let folder = folder_of(&self.url);
+        // Over a network, git may need the terminal to ask for a passphrase.
+        let output = (if folder.is_some() { self.git().sheltered() } else { self.git() })
             .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
             .args(is_working_copy(&self.url).then_some(INTO_WORKING_COPY))
             .args(updates.iter().map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))))
@@ -104,15 +102,17 @@ impl Mirror {
             .args(updates.iter().map(|update| format!("{}:{}", id(&update.new), update.name)))
             .output()?;
         if !output.succeeded {
+            if let Some(remote) = folder.filter(|_| output.stderr.contains(".lock")) {
+                locks::clear_abandoned(remote);
+            }
             return self.read_back(updates, &output);
         }
-        let (_turn, writer) = (take_turn(&self.dir)?, self.writer()?);
-        for update in updates {
+        self.in_turn(|_| {
             // A fetch may have brought something newer already.
-            if self.tip(&update.name)? == update.old {
-                writer.set_ref(&update.name, update.new.as_ref())?;
-            }
-        }
+            let mut behind = updates.iter().filter(|update| self.tip(&update.name).is_ok_and(|tip| tip == update.old));
+            let writer = self.writer()?;
+            behind.try_for_each(|update| writer.set_ref(&update.name, update.new.as_ref()))
+        })?;
         Ok(Pushed::Accepted)
     }
 
@@ -171,8 +171,7 @@ impl Repo for Mirror {
             return Ok(name);
         }
         let Some(name) = self.ask_default_branch()? else { return Ok("main".to_owned()) };
-        let _turn = take_turn(&self.dir)?;
-        self.writer()?.set_head(&name)?;
+        self.in_turn(|_| self.writer()?.set_head(&name))?;
         Ok(name)
     }
 
@@ -185,8 +184,7 @@ impl Repo for Mirror {
     }
 
     fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
-        let _turn = take_turn(&self.dir)?;
-        self.writer()?.set_ref(name, commit)
+        self.in_turn(|_| self.writer()?.set_ref(name, commit))
     }
 
     fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
@@ -217,6 +215,11 @@ impl Repo for Mirror {
         self.writer()?.replay(change, onto, label)
     }
 
+    fn tidy(&self) -> Result<()> {
+        let doing = || format!("Could not tidy {}", self.dir.display());
+        self.in_turn(|turn| self.git().during(turn)?.args(["gc", "--auto", "--quiet"]).run(doing).map(drop))
+    }
+
     fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout> {
         Box::new(Folder { store: self.dir.clone(), dir: dir.to_owned(), index: index.to_owned() })
     }
@@ -226,11 +229,19 @@ fn briefly() -> ExponentialBuilder {
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(50)).with_max_times(2).with_jitter()
 }
 
-/// Held while the copy's refs change, so that members do not trip over git's own locks.
-fn take_turn(dir: &Path) -> Result<fs::File> {
-    let path = dir.with_extension("turn");
-    let lock = || fs::File::create(&path).and_then(|file| file.lock().map(|()| file));
-    lock().context(|| format!("Could not lock {}", path.display()))
+fn create_if_missing(dir: &Path) -> Result<()> {
+    if dir.exists() {
+        return Ok(());
+    }
+    let doing = || format!("Could not make {}", dir.display());
+    fs::create_dir_all(dir.parent().unwrap_or(dir)).context(doing)?;
+    let (_turn, unfinished) = (Turn::take(dir)?, dir.with_extension("new"));
+    if !dir.exists() {
+        let _ = fs::remove_dir_all(&unfinished);
+        Writer::create_bare(&unfinished, "unknown")?;
+        fs::rename(&unfinished, dir).context(doing)?;
+    }
+    Ok(())
 }
 
 /// The remote's reason, when it refused for good and not just because a ref was busy.

@@ -4,6 +4,7 @@
 
 mod checkout;
 mod clone;
+mod locks;
 mod mirror;
 mod program;
 mod read;
@@ -12,6 +13,8 @@ mod write;
 
 use std::fmt;
 use std::path::Path;
+
+use serde::{Deserialize, Serialize};
 
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use mirror::Mirror;
@@ -61,6 +64,9 @@ pub trait Repo: Send + Sync {
     /// A commit on `onto` that makes the same change as `from` to `to`.
     fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged>;
 
+    /// Packs the copy and drops what nothing has used for weeks, if enough has piled up.
+    fn tidy(&self) -> Result<()>;
+
     /// A folder to work in. `index` is where to track it, out of its user's way.
     fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout>;
 }
@@ -72,8 +78,17 @@ pub trait Checkout {
 
     fn exists(&self) -> bool;
 
+    /// Removes the ignored files.
+    fn sweep(&self) -> Result<()>;
+
     /// Commits the folder as it is, whatever was staged or committed in it.
     fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId>;
+
+    /// Moves the whole folder.
+    fn set_aside(&self, place: &Path) -> Result<()>;
+
+    /// Whether a link among the path's folders could lead out of the checkout. Such a path is never used.
+    fn leads_outside(&self, path: &str) -> bool;
 
     /// Makes the file's folder, and leaves either no file or `text` marked as not yet written.
     fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()>;
@@ -82,7 +97,8 @@ pub trait Checkout {
     fn written(&self, path: &str) -> Result<Option<Vec<u8>>>;
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String")]
 pub struct CommitId(String);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -199,6 +215,14 @@ impl CommitId {
 
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+}
+
+impl TryFrom<String> for CommitId {
+    type Error = Error;
+
+    fn try_from(hex: String) -> Result<Self> {
+        Self::parse(&hex)
     }
 }
 

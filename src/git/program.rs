@@ -1,6 +1,7 @@
 //! The one place that starts the `git` program.
 
 use std::ffi::OsStr;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -10,8 +11,10 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use secrecy::{ExposeSecret, SecretString};
 
+use super::locks::Turn;
 use crate::error::{Context, Error, Result};
 use crate::text::{one_line, shorten};
+use crate::token::Token;
 
 /// Long enough for a first fetch of a large project; it only ends a connection that has hung.
 const DEADLINE: Duration = Duration::from_mins(30);
@@ -33,10 +36,14 @@ const SETTINGS: [&str; 6] = [
 #[derive(Clone)]
 pub struct Credentials {
     pub server: String,
-    pub token: SecretString,
+    pub token: Token,
 }
 
-pub(super) struct Git(Command);
+pub(super) struct Git {
+    command: Command,
+    /// With the value that git was given.
+    token: Option<(Token, SecretString)>,
+}
 
 pub(super) struct Output {
     pub succeeded: bool,
@@ -52,27 +59,40 @@ impl Git {
             command.env_remove(variable);
         }
         command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
-        Self(command)
+        Self { command, token: None }
     }
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
-    pub fn credentials(self, credentials: Option<&Credentials>) -> Self {
+    pub fn credentials(mut self, credentials: Option<&Credentials>) -> Self {
         const HELPER: &str =
             r#"!f() { test "$1" = get && echo username=x-access-token && echo "password=$BM_GIT_TOKEN"; }; f"#;
         let Some(Credentials { server, token }) = credentials else { return self };
+        let secret = token.current();
+        self.token = Some((token.clone(), secret.clone()));
         let key = format!("credential.{server}.helper");
         // The empty value clears the user's own helpers, which would store the token.
         self.args(["-c", &format!("{key}="), "-c", &format!("{key}={HELPER}")])
-            .env("BM_GIT_TOKEN", token.expose_secret())
+            .env("BM_GIT_TOKEN", secret.expose_secret())
+    }
+
+    pub fn during(mut self, turn: &Turn) -> Result<Self> {
+        self.command.stdin(turn.0.try_clone().context(|| "Could not pass on a lock")?);
+        Ok(self)
+    }
+
+    /// Keeps a signal for `bm`'s process group from cutting git off halfway through a remote's refs.
+    pub fn sheltered(mut self) -> Self {
+        self.command.process_group(0);
+        self
     }
 
     pub fn args(mut self, args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Self {
-        self.0.args(args);
+        self.command.args(args);
         self
     }
 
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
-        self.0.env(name, value);
+        self.command.env(name, value);
         self
     }
 
@@ -83,7 +103,7 @@ impl Git {
     }
 
     pub fn output(mut self) -> Result<Output> {
-        let child = self.0.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
+        let child = self.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
             Error::new(format!("Could not start `git`: {cause}")).hint("Install git, and check that it is on PATH.")
         })?;
         let pid = Pid::from_raw(child.id().cast_signed());
@@ -100,6 +120,9 @@ impl Git {
         });
         let output = output.context(|| "Lost track of `git`")?;
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        if let Some((token, given)) = self.token.filter(|_| text(&output.stderr).contains("Authentication failed")) {
+            token.replace(&given);
+        }
         Ok(Output { succeeded: output.status.success(), stdout: text(&output.stdout), stderr: text(&output.stderr) })
     }
 }

@@ -4,12 +4,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::pause::{Pause, doubled};
-use crate::error::Error;
+use super::pause::Pause;
+use super::setbacks::Setback;
 use crate::workflow::record::after;
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(500);
-const LONGEST_BACKOFF: Duration = Duration::from_mins(15);
 /// A wait up to this long is one that `bm run --until-idle` sits through.
 const SHORT: Duration = Duration::from_mins(2);
 
@@ -21,14 +19,6 @@ pub struct Idle {
     /// Set when there is work for an agent that is paused.
     pub pause: Option<Pause>,
     pub setbacks: Vec<Setback>,
-}
-
-/// Something that went wrong and is not the work's fault.
-#[derive(Debug, Clone)]
-pub struct Setback {
-    pub error: Error,
-    streak: u32,
-    pub until: Timestamp,
 }
 
 impl Idle {
@@ -43,22 +33,15 @@ impl Idle {
         let is_soon = |until| until <= after(now, SHORT);
         let may_pass = |setback: &Setback| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
         self.retry.is_some()
-            || self.pause.as_ref().is_some_and(|pause| pause.streak <= 4 && is_soon(pause.until))
+            || self.pause.as_ref().is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
             || self.setbacks.iter().any(|setback| may_pass(setback) && is_soon(setback.until))
-    }
-}
-
-impl Setback {
-    pub(super) fn new(error: Error, earlier: Option<&Self>, now: Timestamp) -> Self {
-        let streak = earlier.map_or(0, |earlier| earlier.streak);
-        let delay = error.retry_after().unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(LONGEST_BACKOFF));
-        Self { error, streak: streak.saturating_add(1), until: after(now, delay) }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::Error;
 
     const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 

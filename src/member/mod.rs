@@ -7,11 +7,13 @@ mod clerk;
 mod effects;
 mod epic;
 mod hat;
+mod housekeeping;
 mod idle;
 mod merge;
 pub mod pause;
 pub mod records;
 pub mod rescue;
+pub mod setbacks;
 mod site;
 pub mod survey;
 mod turn;
@@ -76,6 +78,11 @@ pub trait Desk {
 
     fn end_leftovers(&self, run: &str);
 
+    /// Fails when the disk is too full to work on.
+    fn check_room(&self) -> Result<()>;
+
+    fn trim_transcripts(&self);
+
     fn stop_asked(&self) -> Option<Stop>;
 
     /// Ends early only for [`Stop::Now`].
@@ -109,6 +116,10 @@ impl Workspace {
     /// `folder` is [`TEAM`](Self::TEAM) or a [`project`](Self::project).
     pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn crate::git::Checkout> {
         repo.checkout(&self.dir.join(folder), &self.state.join(Path::new(folder).with_added_extension("index")))
+    }
+
+    pub fn unsaved(&self) -> PathBuf {
+        self.state.join("unsaved")
     }
 
     pub fn transcripts(&self) -> PathBuf {

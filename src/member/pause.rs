@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Machine;
+use crate::agent::Outage;
 use crate::error::Result;
 use crate::text::{slug, yaml};
 use crate::workflow::record::after;
@@ -21,6 +22,7 @@ pub struct Pause {
     pub until: Timestamp,
     /// How many runs in a row found the model unavailable.
     pub streak: u32,
+    pub needs_person: bool,
 }
 
 impl Pause {
@@ -29,19 +31,23 @@ impl Pause {
     }
 
     /// Until the reset, if the agent named one; else for `delay`, doubled with each run that fails the same way.
-    pub fn begin(
-        machine: &dyn Machine,
-        agent: &str,
-        reason: &str,
-        reset: Option<Timestamp>,
-        delay: Duration,
-    ) -> Result<Self> {
-        let (now, streak) = (machine.now(), Self::last(machine, agent).map_or(0, |pause| pause.streak));
+    /// Also says whether a person must be told, which is so only once in a streak.
+    pub fn begin(machine: &dyn Machine, agent: &str, outage: &Outage, delay: Duration) -> Result<(Self, bool)> {
+        let now = machine.now();
+        let (streak, was_needed) =
+            Self::last(machine, agent).map_or((0, false), |last| (last.streak, last.needs_person));
         let backoff = after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST));
-        let until = reset.filter(|reset| *reset > now).map_or(backoff, |reset| reset.min(after(now, LONGEST_RESET)));
-        let pause = Self { reason: reason.to_owned(), until, streak: streak.saturating_add(1) };
+        let pause = Self {
+            reason: outage.reason.clone(),
+            until: outage
+                .until
+                .filter(|reset| *reset > now)
+                .map_or(backoff, |reset| reset.min(after(now, LONGEST_RESET))),
+            streak: streak.saturating_add(1),
+            needs_person: was_needed || outage.needs_person,
+        };
         machine.remember(&note_name(agent), Some(&yaml::write(&pause)?))?;
-        Ok(pause)
+        Ok((pause, outage.needs_person && !was_needed))
     }
 
     pub fn lift(machine: &dyn Machine, agent: &str) -> Result<()> {

@@ -62,9 +62,10 @@ impl Records {
         Ok(numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect())
     }
 
-    /// The update that makes `record` the next link of the issue's chain.
+    /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
     pub fn update(&self, issue: IssueNumber, old: Option<&CommitId>, record: &Record, label: &Label) -> Result<Update> {
-        Ok(Update::new(issue_ref(issue), old, &self.write(old, record, label)?))
+        let parent = old.filter(|_| record.closed.is_none() || record.lease.is_some());
+        Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, label)?))
     }
 
     pub fn founding(&self) -> Result<Option<Founding>> {

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::turn::Turn;
-use super::{Desk, Machine, Site, Workspace};
+use super::{Desk, Machine, Site, Workspace, housekeeping};
 use crate::error::Result;
 use crate::git::{CommitId, Label, Repo, Update};
-use crate::team::Member;
+use crate::team::{Member, Team};
 use crate::text::yaml;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Record;
@@ -14,6 +14,7 @@ use crate::workflow::record::Record;
 const PUSHED: &str = "refs/bm/rescue/";
 /// On this machine only, until the remote takes them.
 const UNPUSHED: &str = "refs/local/rescue/";
+const SET_ASIDE: &str = "unsaved-";
 
 /// A note of the run in progress, so that whoever finds it after a crash knows what to end and what to save.
 #[derive(Serialize, Deserialize)]
@@ -45,6 +46,8 @@ impl Running {
     pub(super) fn begin(turn: &Turn, folders: Vec<Folder>) -> Result<Self> {
         let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
         turn.site.machine.remember(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
+        housekeeping::note_use(turn.site, &turn.member.name, turn.issue.number)?;
+        turn.desk.trim_transcripts();
         Ok(running)
     }
 
@@ -54,6 +57,16 @@ impl Running {
     }
 }
 
+pub(super) fn save_unfinished_work(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
+    recover(site, desk, member)?;
+    let projects = team.manifest.projects.iter().map(|project| site.repo_of(project));
+    for repo in projects.chain([Ok(site.remote.clone())]) {
+        // It stays on this machine, where `bm explain` finds it, until a push gets through.
+        let _ = push_waiting(&*repo?);
+    }
+    Ok(())
+}
+
 pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
     machine.recall(&note_name(member)).is_some()
 }
@@ -61,28 +74,44 @@ pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
 /// Saves what an unfinished run left in the member's workspace. Until this succeeds, the workspace is not reused.
 pub fn recover(site: &Site, desk: &dyn Desk, member: &str) -> Result<()> {
     let Some(note) = site.machine.recall(&note_name(member)) else { return Ok(()) };
-    if let Ok(Running { issue, run, folders }) = yaml::read(&note, "the note of a run") {
-        desk.end_leftovers(&run);
-        for folder in &folders {
-            let repo =
-                if folder.url == site.remote.url() { site.remote.clone() } else { site.machine.repo(&folder.url)? };
-            let label = Label {
-                author: member.to_owned(),
-                message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}"),
-            };
-            if let Some(commit) = changes(&*repo, desk.workspace(), folder, &label)? {
-                let name = format!("{issue}/{run}-{}", part(&folder.path));
-                repo.keep(&format!("{UNPUSHED}{name}"), Some(&commit))?;
-                match push_waiting(&*repo) {
-                    Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
-                    Err(error) => {
-                        desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}"))
-                    }
-                }
-            }
-        }
+    if let Ok(running) = yaml::read::<Running>(&note, "the note of a run") {
+        desk.end_leftovers(&running.run);
+        running.folders.iter().try_for_each(|folder| save(site, desk, member, &running, folder))?;
     }
     site.machine.remember(&note_name(member), None)
+}
+
+fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &Folder) -> Result<()> {
+    let (Running { issue, run, .. }, workspace) = (running, desk.workspace());
+    let repo = if folder.url == site.remote.url() { site.remote.clone() } else { site.machine.repo(&folder.url)? };
+    let label =
+        Label { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
+    let name = format!("{issue}/{run}-{}", part(&folder.path));
+    match changes(&*repo, workspace, folder, &label) {
+        Ok(None) => {}
+        Ok(Some(commit)) => {
+            repo.keep(&format!("{UNPUSHED}{name}"), Some(&commit))?;
+            match push_waiting(&*repo) {
+                Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
+                Err(error) => desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
+            }
+        }
+        // Git cannot take it, as with a nested repository. That must neither lose the files nor stop the member.
+        Err(error) => {
+            desk.check_room()?;
+            let place = workspace.unsaved().join(&name);
+            let places = [set_aside(&*site.machine, *issue), vec![place.display().to_string()]].concat();
+            site.machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))?;
+            workspace.checkout(&*repo, &folder.path).set_aside(&place)?;
+            desk.say(&format!("#{issue} has unfinished work in {}: {error}", place.display()));
+        }
+    }
+    Ok(())
+}
+
+/// The folders on this machine that hold work which could not be committed.
+pub fn set_aside(machine: &dyn Machine, issue: IssueNumber) -> Vec<String> {
+    machine.recall(&format!("{SET_ASIDE}{issue}")).unwrap_or_default().lines().map(str::to_owned).collect()
 }
 
 fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Label) -> Result<Option<CommitId>> {
@@ -96,7 +125,7 @@ fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Labe
 }
 
 /// Pushes the rescues that are still only on this machine.
-pub fn push_waiting(repo: &dyn Repo) -> Result<()> {
+fn push_waiting(repo: &dyn Repo) -> Result<()> {
     for (name, commit) in repo.refs(UNPUSHED)? {
         // If the ref exists already, an earlier try at saving the same run got through.
         repo.swap(&[Update::new(format!("{PUSHED}{name}"), None, &commit)])?;
@@ -114,6 +143,13 @@ pub fn list(repo: &dyn Repo, issue: IssueNumber) -> Result<Vec<Rescued>> {
         all.extend(names.map(|name| Rescued { repository: repo.url().to_owned(), name, pushed }));
     }
     Ok(all)
+}
+
+/// Every rescue on a remote: its issue, its ref and its commit.
+pub(super) fn pushed(repo: &dyn Repo) -> Result<Vec<(IssueNumber, String, CommitId)>> {
+    let numbered =
+        |(name, tip): (String, _)| Some((name.split_once('/')?.0.parse().ok()?, format!("{PUSHED}{name}"), tip));
+    Ok(repo.refs(PUSHED)?.into_iter().filter_map(numbered).collect())
 }
 
 /// The newest rescue of a workspace folder since the issue's last accepted hand-off.

@@ -11,8 +11,9 @@ use crate::error::Result;
 use crate::git::{CommitId, Draft, Label, Update, branch_ref};
 use crate::team::{Member, Team};
 use crate::workflow::issue::Issue;
+use crate::workflow::next::Work;
 use crate::workflow::record::{Record, after};
-use crate::workflow::{Status, Workflow, notes};
+use crate::workflow::{Action, Status, Workflow, notes};
 
 pub type Edits = Vec<(String, Option<String>)>;
 
@@ -30,6 +31,26 @@ pub struct Turn<'a> {
 }
 
 impl<'a> Turn<'a> {
+    pub fn perform(&mut self, work: &Work) -> Result<(), Halt> {
+        match work {
+            Work::NoteClosed => self.note_closed(),
+            Work::FollowMove(card) => self.follow_move(card),
+            Work::Settle => self.settle(),
+            Work::Admit(status) => self.admit(status),
+            Work::CommitRequest => self.commit_request(),
+            Work::ReportCancelled(dependencies) => self.report_cancelled(dependencies),
+            Work::AskAtGate => self.ask_at_gate(),
+            Work::Decide(decision) => self.decide(decision),
+            Work::TakeAnswers(answers) => self.take_answers(answers),
+            Work::Hint => self.hint(),
+            Work::RunHat => self.run_hat(),
+            Work::Act(Action::CreateStories) => self.create_stories(),
+            Work::Act(Action::Merge) => self.merge(),
+            Work::Act(Action::AwaitStories | Action::Advance) => self.advance(),
+            Work::Close(closure) => self.close_issue(*closure),
+        }
+    }
+
     pub fn workflow(&self) -> &'a Workflow {
         self.team.workflow()
     }
@@ -52,15 +73,19 @@ impl<'a> Turn<'a> {
     }
 
     pub fn label(&self, subject: &str, more: &[(&str, String)]) -> Label {
+        self.label_as(&self.member.name, &self.claim.lease.run, subject, more)
+    }
+
+    pub fn label_as(&self, member: &str, run: &str, subject: &str, more: &[(&str, String)]) -> Label {
         let mut trailers = vec![
             ("Issue", self.issue.number.to_string()),
-            ("Member", self.member.name.clone()),
-            ("Run", self.claim.lease.run.clone()),
+            ("Member", member.to_owned()),
+            ("Run", run.to_owned()),
             ("Status", self.claim.record.status.clone().unwrap_or_default()),
             ("Visit", self.claim.record.visit.to_string()),
         ];
         trailers.extend_from_slice(more);
-        Label { author: self.member.name.clone(), message: notes::message(subject, &trailers) }
+        Label { author: member.to_owned(), message: notes::message(subject, &trailers) }
     }
 
     /// Commits a change to the record alone.
@@ -123,10 +148,12 @@ impl<'a> Turn<'a> {
         let (give_up, mut delay) = (after(self.now(), self.patience), Duration::from_millis(250));
         loop {
             match attempt(self) {
-                Err(Halt::Failed(error)) if error.is_unavailable() && self.now() < give_up => {
+                Err(Halt::Failed(error))
+                    if error.is_unavailable() && after(self.now(), error.retry_after().unwrap_or(delay)) < give_up =>
+                {
                     self.say(&format!("keeps its work and will try again: {error}"));
                     self.desk.sleep(error.retry_after().unwrap_or(delay));
-                    delay = (delay * 2).min(Duration::from_mins(1));
+                    delay *= 2;
                 }
                 result => return result,
             }

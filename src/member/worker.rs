@@ -1,23 +1,25 @@
 //! One member's pass over the board: choose an issue, claim it, and take its steps.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::claim::{Claim, Halt};
-use super::idle::{Idle, Setback};
+use super::idle::Idle;
 use super::pause::Pause;
+use super::setbacks::{Setbacks, Subject};
 use super::survey::{Case, Survey};
 use super::turn::Turn;
-use super::{Current, Desk, Site, rescue};
+use super::{Current, Desk, Site, housekeeping, rescue};
 use crate::error::{Error, Result};
 use crate::git::Update;
 use crate::team::{Member, Team};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Wait, Work};
-use crate::workflow::record::{Lease, Record};
+use crate::workflow::record::{Lease, Record, after};
 use crate::workflow::{Action, Limits};
+
+const PRUNING_INTERVAL: Duration = Duration::from_hours(1);
 
 pub struct Worker<'a> {
     site: &'a Site,
@@ -26,9 +28,9 @@ pub struct Worker<'a> {
     limits: Limits,
     /// Kept between passes when this member can take the issue's next step too.
     held: Option<Claim>,
-    /// What went wrong with an issue, or with the whole pass, and when to try again.
-    setbacks: BTreeMap<Option<IssueNumber>, Setback>,
+    setbacks: Setbacks,
     broken_rules: Option<String>,
+    next_pruning: Timestamp,
 }
 
 pub enum Pass {
@@ -39,31 +41,30 @@ pub enum Pass {
     Dismissed,
 }
 
-enum Claimed {
-    Usefully,
-    InVain,
-}
-
 impl<'a> Worker<'a> {
     pub fn new(site: &'a Site, desk: &'a dyn Desk, name: &'a str) -> Self {
-        Self { site, desk, name, limits: Limits::default(), held: None, setbacks: BTreeMap::new(), broken_rules: None }
+        let (limits, setbacks) = (Limits::default(), Setbacks::default());
+        Self { site, desk, name, limits, held: None, setbacks, broken_rules: None, next_pruning: Timestamp::MIN }
     }
 
     pub fn pass(&mut self) -> Pass {
-        if !self.is_set_back(None) {
-            match self.try_pass() {
-                Ok(pass) => {
-                    self.setbacks.remove(&None);
-                    return pass;
-                }
-                Err(error) => {
-                    self.set_back(None, error);
-                    self.let_go();
-                }
+        let is_due = self.setbacks.get(None, self.now()).is_none();
+        let pass = match is_due.then(|| self.try_pass()) {
+            Some(Ok(pass)) => {
+                self.setbacks.clear(None);
+                pass
             }
-        }
-        let setbacks = self.setbacks.get(&None).cloned().into_iter().collect();
-        Pass::Idle(Idle { poll: self.limits.poll, setbacks, ..Idle::default() })
+            failed => {
+                if let Some(Err(error)) = failed {
+                    self.let_go();
+                    self.set_back(None, error);
+                }
+                let setbacks = self.setbacks.get(None, Timestamp::MIN).cloned().into_iter().collect();
+                Pass::Idle(Idle { poll: self.limits.poll, setbacks, ..Idle::default() })
+            }
+        };
+        self.setbacks.show(&*self.site.machine, self.name);
+        pass
     }
 
     /// Releases the issue in hand, if any.
@@ -77,11 +78,14 @@ impl<'a> Worker<'a> {
     }
 
     fn try_pass(&mut self) -> Result<Pass> {
-        let current = self.site.pull()?;
+        // When a fetch fails for want of room, that is the cause to name.
+        let current = self.site.pull().or_else(|error| self.desk.check_room().and(Err(error)))?;
         let team = &*current.team;
         self.limits = team.workflow().limits;
         self.report_broken_rules(&current);
-        self.save_unfinished_work(team)?;
+        rescue::save_unfinished_work(self.site, self.desk, team, self.name)?;
+        housekeeping::sweep_workspace(self.site, self.desk, team, self.name)?;
+        self.desk.check_room()?;
         let Ok(member) = team.member(self.name) else { return Ok(Pass::Dismissed) };
 
         let mut idle = Idle { poll: self.limits.poll, ..Idle::default() };
@@ -93,9 +97,7 @@ impl<'a> Worker<'a> {
             }
             let number = case.issue.number;
             match self.work_on(&current, member, case, &work) {
-                Ok(Claimed::Usefully) => drop(self.setbacks.remove(&Some(number))),
-                // The list said one thing and the issue another. Claiming again at once would only repeat that.
-                Ok(Claimed::InVain) => self.set_back(Some(number), Error::unavailable("The board's list is behind")),
+                Ok(()) => self.setbacks.clear(Some(number)),
                 Err(Halt::Failed(error)) => {
                     self.let_go();
                     if error.retry_after().is_some() {
@@ -109,6 +111,7 @@ impl<'a> Worker<'a> {
             worked = true;
         }
         if worked {
+            self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
         // Letting go of an issue may give another member work.
@@ -120,16 +123,16 @@ impl<'a> Worker<'a> {
     /// The work that this member can do now, in order. What it is kept from goes into `idle`.
     fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
         let cases = Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).all()?;
-        let pause = self.pause(team)?;
-        let mut chosen = Vec::new();
+        let (pause, now) = (self.pause(team)?, self.now());
+        let (mut chosen, mut mine) = (Vec::new(), Vec::new());
         for (number, case) in cases {
             let case = match case {
                 Ok(case) => case,
                 Err(error) => {
-                    if !self.is_set_back(Some(number)) {
+                    if self.setbacks.get(Some(number), now).is_none() {
                         self.set_back(Some(number), error);
                     }
-                    idle.setbacks.extend(self.setbacks.get(&Some(number)).cloned());
+                    mine.push(number);
                     continue;
                 }
             };
@@ -138,20 +141,24 @@ impl<'a> Worker<'a> {
                 Next::Wait(Wait::Retry(at)) if can_do(&Work::RunHat) => {
                     idle.retry = Some(idle.retry.map_or(at, |t| t.min(at)))
                 }
-                Next::Do(work) if can_do(&work) => match self.setbacks.get(&Some(number)) {
-                    Some(setback) if setback.until > self.site.machine.now() => idle.setbacks.push(setback.clone()),
-                    _ if work == Work::RunHat && pause.is_some() => idle.pause.clone_from(&pause),
-                    _ => chosen.push((case, work)),
-                },
+                Next::Do(Work::RunHat) if can_do(&Work::RunHat) && pause.is_some() => idle.pause.clone_from(&pause),
+                Next::Do(work) if can_do(&work) => {
+                    mine.push(number);
+                    chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some((case, work)));
+                }
+                // Another member may be meeting the same trouble, so the backoff must go on growing.
+                Next::Wait(Wait::Held(_)) => mine.push(number),
                 _ => {}
             }
         }
+        self.setbacks.keep_only(&mine);
+        idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
         chosen.sort_by_key(|(case, work)| work.rank(team.workflow(), case.record.status_in(team.workflow())));
         Ok(chosen)
     }
 
     /// Claims the issue, takes the step that was chosen if it is still due, and then the quick ones that follow.
-    fn work_on(&mut self, current: &Current, member: &Member, case: Case, chosen: &Work) -> Result<Claimed, Halt> {
+    fn work_on(&mut self, current: &Current, member: &Member, case: Case, chosen: &Work) -> Result<(), Halt> {
         let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
         self.claim(case, chosen)?;
         let mut claimed_for = Some(chosen);
@@ -159,7 +166,11 @@ impl<'a> Worker<'a> {
             let case = Survey::new(site, team).by(desk.session(), self.held.as_ref()).one(number)?;
             let is_paused = self.pause(team)?.is_some();
             let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
-                break;
+                if claimed_for.is_none() {
+                    break;
+                }
+                // Claiming it again at once would only repeat this.
+                return Err(Error::unavailable("The board's list is behind").into());
             };
             claim.record = record;
             let is_stopping = desk.stop_asked().is_some() && work != Work::Settle;
@@ -171,11 +182,11 @@ impl<'a> Worker<'a> {
             }
             // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.
             if claimed_for.take() != Some(&work) && work.takes_time() {
-                return Ok(Claimed::Usefully);
+                return Ok(());
             }
             let mut turn =
                 Turn { site, desk, team, rules_at: &current.commit, member, issue, claim, patience: Duration::ZERO };
-            match perform(&mut turn, &work) {
+            match turn.perform(&work) {
                 Ok(()) => {}
                 Err(Halt::Overtaken) if work.takes_time() => turn.say("changed while it was being worked on"),
                 Err(Halt::Lost) => {
@@ -186,8 +197,7 @@ impl<'a> Worker<'a> {
             }
         }
         self.let_go();
-        let is_in_vain = claimed_for.is_some() && desk.stop_asked().is_none() && self.pause(team)?.is_none();
-        Ok(if is_in_vain { Claimed::InVain } else { Claimed::Usefully })
+        Ok(())
     }
 
     /// Pushes a new lease, along with the project's merge turn if the work needs it.
@@ -197,7 +207,7 @@ impl<'a> Worker<'a> {
             member: self.name.to_owned(),
             machine: site.machine.id()?,
             session: self.desk.session().to_owned(),
-            run: format!("{}-{}", site.machine.now().strftime("%Y%m%dT%H%M%S%3f"), self.desk.nonce()),
+            run: format!("{}-{}", self.now().strftime("%Y%m%dT%H%M%S%3f"), self.desk.nonce()),
             expires: Timestamp::MIN,
         };
         if self.held.as_ref().is_some_and(|claim| claim.issue != number) {
@@ -232,19 +242,18 @@ impl<'a> Worker<'a> {
         Ok(Some(self.site.records.take_merge_turn(&code.project, old.as_ref(), issue, lease)?))
     }
 
-    fn save_unfinished_work(&self, team: &Team) -> Result<()> {
-        rescue::recover(self.site, self.desk, self.name)?;
-        let projects = team.manifest.projects.iter().map(|project| self.site.repo_of(project));
-        for repo in projects.chain([Ok(self.site.remote.clone())]) {
-            // It stays on this machine, where `bm explain` finds it, until a push gets through.
-            let _ = rescue::push_waiting(&*repo?);
+    /// Only after work, since an idle member writes nothing.
+    fn prune_if_due(&mut self, team: &Team) {
+        if self.now() >= self.next_pruning && self.held.is_none() && self.desk.stop_asked().is_none() {
+            self.next_pruning = after(self.now(), self.limits.keep.min(PRUNING_INTERVAL));
+            if let Err(error) = housekeeping::prune(self.site, team) {
+                self.desk.say(&format!("could not delete old branches: {error}"));
+            }
         }
-        Ok(())
     }
 
     fn pause(&self, team: &Team) -> Result<Option<Pause>> {
-        let agent = self.desk.choose_agent(&team.manifest)?;
-        Ok(Pause::current(&*self.site.machine, &agent.id))
+        Ok(Pause::current(&*self.site.machine, &self.desk.choose_agent(&team.manifest)?.id))
     }
 
     fn report_broken_rules(&mut self, current: &Current) {
@@ -255,37 +264,15 @@ impl<'a> Worker<'a> {
         self.broken_rules = broken;
     }
 
-    fn is_set_back(&self, what: Option<IssueNumber>) -> bool {
-        self.setbacks.get(&what).is_some_and(|setback| setback.until > self.site.machine.now())
-    }
-
-    fn set_back(&mut self, what: Option<IssueNumber>, error: Error) {
-        let earlier = self.setbacks.get(&what);
-        if earlier.is_none_or(|earlier| earlier.error.to_string() != error.to_string()) {
-            let issue = what.map(|number| format!("#{number} ")).unwrap_or_default();
-            self.desk.say(&format!("{issue}has to wait: {error}. {}", error.next_step().unwrap_or_default()));
+    fn set_back(&mut self, subject: Subject, error: Error) {
+        let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
+        let line = format!("{issue}has to wait: {error}. {}", error.next_step().unwrap_or_default());
+        if self.setbacks.add(subject, error, self.now()) {
+            self.desk.say(&line);
         }
-        let setback = Setback::new(error, earlier, self.site.machine.now());
-        self.setbacks.insert(what, setback);
     }
-}
 
-fn perform(turn: &mut Turn, work: &Work) -> Result<(), Halt> {
-    match work {
-        Work::NoteClosed => turn.note_closed(),
-        Work::FollowMove(card) => turn.follow_move(card),
-        Work::Settle => turn.settle(),
-        Work::Admit(status) => turn.admit(status),
-        Work::CommitRequest => turn.commit_request(),
-        Work::ReportCancelled(dependencies) => turn.report_cancelled(dependencies),
-        Work::AskAtGate => turn.ask_at_gate(),
-        Work::Decide(decision) => turn.decide(decision),
-        Work::TakeAnswers(answers) => turn.take_answers(answers),
-        Work::Hint => turn.hint(),
-        Work::RunHat => turn.run_hat(),
-        Work::Act(Action::CreateStories) => turn.create_stories(),
-        Work::Act(Action::Merge) => turn.merge(),
-        Work::Act(Action::AwaitStories | Action::Advance) => turn.advance(),
-        Work::Close(closure) => turn.close_issue(*closure),
+    fn now(&self) -> Timestamp {
+        self.site.machine.now()
     }
 }

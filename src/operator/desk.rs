@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::presence::{Seat, Taken};
-use super::{Office, Say, log, store};
+use super::{Office, Say, disk, log, store};
 use crate::agent::{self, Agent, Checked, Job, Watch};
 use crate::error::{Context, Result};
 use crate::member::{Desk, Stop, Workspace};
@@ -33,7 +33,9 @@ impl<'a> MemberDesk<'a> {
     /// Fails if the member's loop is running already.
     pub fn take(office: &'a Office, member: &'a str, interrupted: &'a AtomicBool, echo: Say<'a>) -> Result<Self> {
         let (seat, workspace) = (office.seat(member), office.workspace(member));
-        let taken = seat.take()?;
+        let billing =
+            office.local_team().ok().and_then(|team| office.agent(office.choose_agent(&team.manifest).ok()?).billing());
+        let taken = seat.take(billing)?;
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
         let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy()});
         office.home.list_loop(office.name(), member, Some(entry))?;
@@ -91,6 +93,14 @@ impl Desk for MemberDesk<'_> {
 
     fn end_leftovers(&self, run: &str) {
         agent::end_leftovers(run);
+    }
+
+    fn check_room(&self) -> Result<()> {
+        disk::check_room(&self.office.entry.path)
+    }
+
+    fn trim_transcripts(&self) {
+        disk::trim_transcripts(&self.workspace.transcripts());
     }
 
     fn stop_asked(&self) -> Option<Stop> {

@@ -28,7 +28,7 @@ impl ThisMachine {
 
     pub fn mirror(&self, url: &str) -> Result<Arc<Mirror>> {
         let mut mirrors = self.mirrors.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(mirror) = mirrors.get(url).filter(|mirror| mirror.exists()) {
+        if let Some(mirror) = mirrors.get(url) {
             return Ok(mirror.clone());
         }
         let mirror = Arc::new(Mirror::open(&self.team_dir.join(".clones"), url, self.credentials.clone())?);

@@ -4,6 +4,7 @@ pub mod background;
 mod config;
 pub mod demo;
 mod desk;
+mod disk;
 mod home;
 mod log;
 mod machine;

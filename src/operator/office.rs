@@ -14,6 +14,7 @@ use crate::board::local::LocalBoard;
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials, Label, Merged, WorkingClone};
 use crate::member::pause::Pause;
+use crate::member::setbacks::{self, HoldUp};
 use crate::member::{Current, Machine, Site, Workspace};
 use crate::people::Visit;
 use crate::team::{self, CodingAgent, Manifest, Protocol, Team, files};
@@ -157,6 +158,10 @@ impl Office {
 
     pub fn pause(&self, agent: &CodingAgent) -> Option<Pause> {
         Pause::current(&self.offline_machine(), &agent.id)
+    }
+
+    pub fn hold_ups(&self, member: &str) -> Vec<HoldUp> {
+        setbacks::hold_ups(&self.offline_machine(), member)
     }
 
     /// For reading notes, which needs no token.

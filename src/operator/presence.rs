@@ -28,6 +28,8 @@ pub struct Occupant {
     pub pid: u32,
     pub session: String,
     pub started_at: Timestamp,
+    /// Which account pays for its runs, since that depends on the environment that it was started in.
+    pub billing: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -53,7 +55,7 @@ impl Seat {
         Self { dir: team_dir.join(".members").join(member), member: member.to_owned() }
     }
 
-    pub(super) fn take(&self) -> Result<Taken> {
+    pub(super) fn take(&self, billing: Option<String>) -> Result<Taken> {
         let path = self.dir.join("loop.lock");
         let lock = store::folder_for(&path).and_then(|_| File::create(&path));
         let lock = lock.context(|| format!("Could not write {}", path.display()))?;
@@ -64,7 +66,8 @@ impl Seat {
             return Err(Error::new(format!("{member} is already running on this machine"))
                 .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")));
         }
-        let occupant = Occupant { pid: std::process::id(), session: store::nonce(), started_at: Timestamp::now() };
+        let occupant =
+            Occupant { pid: std::process::id(), session: store::nonce(), started_at: Timestamp::now(), billing };
         store::write(&self.note(), &serde_json::to_string(&occupant).context(|| "Could not write JSON")?)?;
         Ok(Taken { occupant, note: self.note(), _lock: lock })
     }
@@ -85,7 +88,7 @@ impl Seat {
     }
 
     pub(super) fn forget_crash(&self) -> Result<()> {
-        if self.state() == State::Crashed { self.take().map(drop) } else { Ok(()) }
+        if self.state() == State::Crashed { self.take(None).map(drop) } else { Ok(()) }
     }
 
     /// The request names the session, so a later loop does not obey it.

@@ -60,6 +60,11 @@ pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
         commit(office, &[&folder], &format!("Fire {member}"), || store::remove(&office.clone_dir().join(&folder)))?;
     }
     store::remove(&workspace.dir)?;
+    // What git could not take is the only copy of that work.
+    if workspace.unsaved().exists() {
+        say(&format!("Work that could not be committed stays in {}.", workspace.unsaved().display()));
+        return Ok(());
+    }
     store::remove(&workspace.state)
 }
 

@@ -10,7 +10,9 @@ use super::Office;
 use super::presence::State;
 use crate::error::{Error, Result};
 use crate::member::pause::Pause;
-use crate::team::{self, files};
+use crate::member::setbacks::HoldUp;
+use crate::team::{self, Manifest, files};
+use crate::workflow::Limits;
 
 #[derive(Serialize)]
 pub struct Status {
@@ -20,15 +22,24 @@ pub struct Status {
     pub remote: String,
     pub projects: Vec<String>,
     pub agent: Option<AgentStatus>,
+    pub limits: Vec<Limit>,
     pub members: Vec<MemberStatus>,
 }
 
 #[derive(Serialize)]
 pub struct AgentStatus {
     pub id: String,
-    /// As this shell's environment would have it.
+    /// As the running loops have it, or else as this shell would.
     pub billing: Option<String>,
     pub paused: Option<Pause>,
+}
+
+#[derive(Serialize)]
+pub struct Limit {
+    pub name: &'static str,
+    pub value: String,
+    /// The manifest's name, or `default`.
+    pub source: String,
 }
 
 #[derive(Serialize)]
@@ -39,6 +50,7 @@ pub struct MemberStatus {
     pub pid: Option<u32>,
     pub started_at: Option<Timestamp>,
     pub activity: Option<String>,
+    pub held_up: Vec<HoldUp>,
     pub workspace: PathBuf,
     pub log: PathBuf,
 }
@@ -57,7 +69,10 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
     );
     let agent = team.as_ref().and_then(|team| office.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
         id: agent.id.clone(),
-        billing: office.agent(agent).billing(),
+        billing: roles
+            .keys()
+            .find_map(|name| office.seat(name).occupant()?.billing)
+            .or_else(|| office.agent(agent).billing()),
         paused: office.pause(agent),
     });
     let status = Status {
@@ -67,9 +82,19 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
         agent,
+        limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),
         members: roles.into_iter().map(|(name, role)| member(office, name, role)).collect(),
     };
     Ok((status, broken))
+}
+
+fn limits(manifest: &Manifest) -> Vec<Limit> {
+    let limit = |((name, value), (_, default))| Limit {
+        name,
+        source: if value == default { "default" } else { &manifest.file }.to_owned(),
+        value,
+    };
+    manifest.workflow.limits.listed().into_iter().zip(Limits::default().listed()).map(limit).collect()
 }
 
 fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
@@ -81,6 +106,7 @@ fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
         pid: occupant.as_ref().map(|occupant| occupant.pid),
         started_at: occupant.as_ref().map(|occupant| occupant.started_at),
         activity: occupant.and_then(|_| seat.activity()),
+        held_up: office.hold_ups(&name),
         workspace: office.workspace(&name).dir,
         log: office.log(&name),
         name,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
-use super::{Office, Say, store};
+use super::{Office, Say, disk, store};
 use crate::board::{Label, StatusOption};
 use crate::error::{Error, Result};
 use crate::git::{Repo, View};
@@ -18,6 +18,7 @@ const PLAIN_COLOR: &str = "ededed";
 
 /// Everything that must hold before loops start. Returns the members to run: those named, or else all.
 pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String>> {
+    disk::check_room(&office.entry.path)?;
     let site = office.site()?;
     let prepare = || {
         // Mistakes that need no network come first, so that nothing is pushed for a run that cannot start.

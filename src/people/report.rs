@@ -24,6 +24,11 @@ pub struct Report {
     pub runs: Vec<Run>,
     pub cost: Option<Cost>,
     pub rescued: Vec<Rescued>,
+    /// Folders on this machine, with work that git could not take.
+    pub set_aside: Vec<String>,
+    /// Whether it waits for a member, and for nothing else.
+    #[serde(skip)]
+    pub is_due: bool,
     #[serde(skip)]
     pub awaits_agent: bool,
     /// What an approver has been asked and has yet to answer.
@@ -43,6 +48,8 @@ impl Visit {
             runs: record.runs.clone(),
             cost: record.total_cost(),
             rescued: self.rescued(&case)?,
+            set_aside: rescue::set_aside(&*self.site.machine, number),
+            is_due: matches!(next, Next::Do(_)),
             awaits_agent: *next == Next::Do(Work::RunHat),
             awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
         })

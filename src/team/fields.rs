@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use jiff::SignedDuration;
+use jiff::{Span, SpanRelativeTo};
 
 use super::files::Files;
 use crate::text::yaml::{self, Entry, Node, Value};
@@ -143,11 +143,12 @@ impl<'a> Field<'a> {
     pub fn duration(self) -> Option<Duration> {
         const LONGEST: Duration = Duration::from_hours(24 * 365);
         let text = self.text()?;
-        let parsed = if text == "0" { Ok(SignedDuration::ZERO) } else { text.parse::<SignedDuration>() };
+        let span = if text == "0" { Ok(Span::new()) } else { text.parse::<Span>() };
+        let parsed = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
         let duration = parsed.ok().and_then(|duration| Duration::try_from(duration).ok());
         duration
             .filter(|duration| *duration <= LONGEST)
-            .or_else(|| self.expected("a time such as `30s`, `15m` or `2h`"))
+            .or_else(|| self.expected("a time such as `30s`, `15m`, `2h` or `7d`"))
     }
 
     /// The items of a list. One value stands for a list of one.

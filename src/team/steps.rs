@@ -57,6 +57,7 @@ fn limits(field: Field) -> Limits {
         retry_delay: map.get("retry_delay").and_then(Field::duration).unwrap_or(default.retry_delay),
         attempts: map.get("attempts").and_then(Field::positive_number).unwrap_or(default.attempts),
         rounds: map.get("rounds").and_then(Field::positive_number).unwrap_or(default.rounds),
+        keep: map.get("keep").and_then(Field::duration).unwrap_or(default.keep),
     };
     map.finish(Level::Error);
     limits

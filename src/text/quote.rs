@@ -5,8 +5,12 @@ const JOINER: char = '\u{2060}';
 
 /// Drops what could steer a terminal, keeping line breaks and tabs.
 pub fn printable(text: &str) -> String {
-    let reorders = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().filter(|c| matches!(c, '\n' | '\t') || !(c.is_control() || reorders(*c))).collect()
+    text.chars().filter(|c| is_printable(*c)).collect()
+}
+
+pub fn is_printable(c: char) -> bool {
+    let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    matches!(c, '\n' | '\t') || !(c.is_control() || reorders)
 }
 
 pub fn one_line(text: &str) -> String {

@@ -1,11 +1,13 @@
 //! Whether what a hat wrote is an acceptable hand-off, and which way it points.
 
+use serde::{Deserialize, Serialize};
+
 use super::record::Story;
 use super::{Artifact, Status, Workflow, outcome, plan};
 use crate::text::markdown::{self, field, has_words, sections};
 use crate::text::{code_list, same_name};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Outcome {
     /// One of the status's `next` edges.
     Edge(String),

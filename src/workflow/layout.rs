@@ -24,6 +24,12 @@ impl Branch {
         }
     }
 
+    /// The issue that a branch of either kind belongs to.
+    pub fn issue_of(name: &str) -> Option<IssueNumber> {
+        let issue = name.split_once('/')?.1.split('-').next()?.parse().ok()?;
+        (Self::Epic(issue).is_named(name) || Self::Story(issue).is_named(name)).then_some(issue)
+    }
+
     /// The number identifies a branch, so a new title changes nothing.
     pub fn is_named(self, name: &str) -> bool {
         name.strip_prefix(&self.to_string()).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))

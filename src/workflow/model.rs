@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use jiff::SignedDuration;
+
 use super::issue::{Closure, Issue};
 use crate::text::same_name;
 
@@ -96,6 +98,8 @@ pub struct Limits {
     pub attempts: u32,
     pub retry_delay: Duration,
     pub rounds: u32,
+    /// How long a closed issue's merged branches stay.
+    pub keep: Duration,
 }
 
 impl Default for Limits {
@@ -108,7 +112,25 @@ impl Default for Limits {
             attempts: 3,
             retry_delay: Duration::from_secs(30),
             rounds: 3,
+            keep: Duration::from_hours(24 * 14),
         }
+    }
+}
+
+impl Limits {
+    /// Each by its key, spelled as in the manifest.
+    pub fn listed(&self) -> [(&'static str, String); 8] {
+        let time = |time: Duration| format!("{:#}", SignedDuration::try_from(time).unwrap_or(SignedDuration::MAX));
+        [
+            ("poll", time(self.poll)),
+            ("lease", time(self.lease)),
+            ("run", time(self.run)),
+            ("silence", time(self.silence)),
+            ("attempts", self.attempts.to_string()),
+            ("retry_delay", time(self.retry_delay)),
+            ("rounds", self.rounds.to_string()),
+            ("keep", time(self.keep)),
+        ]
     }
 }
 

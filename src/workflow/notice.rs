@@ -13,6 +13,8 @@ use crate::text::{code_list, defuse, fenced, one_line, shorten};
 
 const SUMMARY_BYTES: usize = 700;
 const DIFF_BYTES: usize = 8_000;
+/// Comparing can take the square of this.
+const DIFF_LINES: usize = 10_000;
 const QUOTE_BYTES: usize = 8_000;
 const HOW_TO_DECIDE: &str = "Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`).";
 
@@ -93,6 +95,9 @@ fn describe(exhibit: &Exhibit, commit: &str, workflow: &Workflow) -> String {
         |stories| stories.iter().map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120))).collect(),
     );
     let changes = earlier_text.as_ref().map(|earlier| {
+        if earlier != text && earlier.lines().count() + text.lines().count() > DIFF_LINES {
+            return "\n\nChanged since the last round, and too long to compare here.".to_owned();
+        }
         let diff = TextDiff::from_lines(earlier, text).unified_diff().context_radius(2).to_string();
         match diff.as_str() {
             "" => "\n\nUnchanged since the last round.".to_owned(),
@@ -142,6 +147,14 @@ pub fn parked(from: &str, reason: &str, details: &str) -> String {
         "**Stopped: this needs a person**\n\n{}\n\n{details}To try again, move the card to `{from}` \
          (or use `bm issue move`). What an approver writes here first is passed on.",
         shorten(reason, QUOTE_BYTES)
+    )
+}
+
+pub fn agent_needs_a_person(agent: &str, machine: &str, reason: &str) -> String {
+    format!(
+        "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Renew the login or the \
+         balance there, and work goes on by itself. `bm status` shows when it is next tried.",
+        quoted(reason)
     )
 }
 

@@ -75,6 +75,8 @@ pub struct Record {
     pub delivered: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub closed: Option<Closure>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub closed_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<Run>,
 }
@@ -234,6 +236,18 @@ impl Record {
             output_tokens: a.output_tokens.saturating_add(b.output_tokens),
             usd: a.usd + b.usd,
         })
+    }
+}
+
+impl Run {
+    pub const FAILED: &str = "failed";
+    pub const STOPPED: &str = "stopped";
+    pub const UNAVAILABLE: &str = "unavailable";
+    pub const DISK_FULL: &str = "disk full";
+
+    /// Whether it ended with no verdict on its work.
+    pub fn was_cut_short(&self) -> bool {
+        !self.accepted && [Self::STOPPED, Self::UNAVAILABLE, Self::DISK_FULL].contains(&self.result.as_str())
     }
 }
 

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::issue::{Card, Closure, CommentId, Issue};
 use super::plan::PlannedStory;
-use super::record::{Effect, Parked, Pins, Record, Request, Story, Topic, after};
+use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Story, Topic, after};
 use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice};
 use crate::text::{count, same_name};
 
@@ -60,6 +60,14 @@ impl Record {
             let headline = fault.lines().next().unwrap_or_default();
             let attempts = count(self.attempts as usize, "attempt", "attempts");
             self.park(&format!("It failed {attempts}. The last: {headline}"), fault[headline.len()..].trim());
+        }
+    }
+
+    /// Adds a run, or replaces what was known of it. Tries that found no model and cost nothing are not kept.
+    pub fn note_run(&mut self, run: Run) {
+        self.runs.retain(|known| known.id != run.id);
+        if run.result != Run::UNAVAILABLE || run.accepted || run.cost.is_some_and(|cost| cost != Cost::default()) {
+            self.runs.push(run);
         }
     }
 

@@ -47,7 +47,8 @@ fn interrupted() -> Value {
 }
 
 fn unavailable(reason: &str, until: Option<i64>) -> Ending {
-    Ending::Unavailable { reason: reason.into(), until: until.map(|second| Timestamp::from_second(second).unwrap()) }
+    let until = until.map(|second| Timestamp::from_second(second).unwrap());
+    Ending::Unavailable(Outage { reason: reason.into(), until, needs_person: false })
 }
 
 #[test]
@@ -60,15 +61,16 @@ fn a_clean_result_is_finished_whatever_the_exit_code_and_even_if_the_process_lin
 
 #[test]
 fn logins_limits_balances_and_outages_are_not_the_tasks_fault() {
-    for (kind, status) in [
-        ("authentication_failed", None),
-        ("billing_error", Some(400)),
-        ("rate_limit", Some(429)),
-        ("server_error", None),
-        ("a_new_kind", Some(503)),
-        ("invalid_request", Some(404)),
+    for (kind, status, needs_person) in [
+        ("authentication_failed", None, true),
+        ("billing_error", Some(400), true),
+        ("rate_limit", Some(429), false),
+        ("server_error", None, false),
+        ("a_new_kind", Some(503), false),
+        ("invalid_request", Some(404), true),
     ] {
-        assert_eq!(check(&api_error(kind, status), None).ending, unavailable("Claude Code: Refused", None), "{kind}");
+        let outage = Outage { reason: "Claude Code: Refused".into(), until: None, needs_person };
+        assert_eq!(check(&api_error(kind, status), None).ending, Ending::Unavailable(outage), "{kind}");
     }
 }
 
@@ -171,9 +173,9 @@ fn captured_streams_are_judged_rightly() {
             "max-budget" | "max-turns" | "too-long" | "sigint" | "sigterm" => {
                 matches!(report.ending, Ending::Failed(_))
             }
-            "usage-limit" => matches!(report.ending, Ending::Unavailable { until: Some(_), .. }),
+            "usage-limit" => matches!(report.ending, Ending::Unavailable(Outage { until: Some(_), .. })),
             "auth" | "no-key" | "quota" | "rate-limit" | "overload" | "server-error" | "unreachable" | "cut"
-            | "fail-after-work" => matches!(report.ending, Ending::Unavailable { until: None, .. }),
+            | "fail-after-work" => matches!(report.ending, Ending::Unavailable(Outage { until: None, .. })),
             _ => panic!("no ending is expected for {name}"),
         };
         assert!(is_right, "{name}: {report:?}");

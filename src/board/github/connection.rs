@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 use http::{Method, StatusCode};
-use secrecy::SecretString;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -13,6 +12,7 @@ use super::operations::{Operation, Repeat};
 use super::transport::{Reply, Transport, decode};
 use super::{GitHubBoard, Host, envelope, failure};
 use crate::error::{Context, Result};
+use crate::token::Token;
 
 const BRIEFLY: ExponentialBuilder =
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(3).with_jitter();
@@ -25,7 +25,7 @@ pub struct GitHub {
 
 impl GitHub {
     /// Sends nothing yet.
-    pub fn connect(host: Host, token: SecretString) -> Result<GitHub> {
+    pub fn connect(host: Host, token: Token) -> Result<GitHub> {
         let transport = Arc::new(Transport::new(&host.api, &host.graphql, token)?);
         Ok(Self { host, transport })
     }

@@ -11,6 +11,8 @@ const DEFAULT_PAUSE_SECONDS: i64 = 60;
 const LONGEST_PAUSE_SECONDS: i64 = 3600;
 
 pub const TRY_LATER: &str = "Try again in a minute.";
+const LOG_IN: &str =
+    "The token is wrong or has expired. Set GH_TOKEN to a new one, or run `gh auth login --scopes project`.";
 pub const CHECK_ACCESS: &str = "The token needs the `repo` and `project` scopes and write access to the repository \
     and the board. Run `gh auth refresh --scopes repo,project`, or set GH_TOKEN to such a token.";
 pub const CHECK_NAME: &str = "Check the name, and run `gh auth status` to see whose token is in use: \
@@ -26,7 +28,6 @@ pub fn refusal(reply: &Reply, doing: &str) -> Error {
         return error;
     }
     Error::new(describe(reply, doing)).hint(match reply.status.as_u16() {
-        401 => "The token is wrong or has expired. Set GH_TOKEN to a new one, or run `gh auth login --scopes project`.",
         403 => CHECK_ACCESS,
         404 => CHECK_NAME,
         _ => FIX_AND_REPEAT,
@@ -41,6 +42,8 @@ pub fn passing(reply: &Reply, doing: &str) -> Option<Error> {
             || mentions_rate_limit(&words(reply))
     };
     match reply.status.as_u16() {
+        // Someone may log in again meanwhile, and no issue is to blame.
+        401 => Some(Error::unavailable(describe(reply, doing)).hint(LOG_IN)),
         429 => Some(rate_limited(reply, doing)),
         403 if says_slow_down() => Some(rate_limited(reply, doing)),
         422 if mentions_rate_limit(&words(reply)) => Some(rate_limited(reply, doing)),
@@ -123,9 +126,10 @@ mod tests {
     }
 
     #[test]
-    fn only_server_faults_are_worth_waiting_for() {
+    fn only_server_faults_and_logins_are_worth_waiting_for() {
         assert_eq!(judge(502, &[], "").kind, Kind::Unavailable { retry_after: None });
-        for status in [401, 403, 404] {
+        assert!(judge(401, &[], "").is_unavailable());
+        for status in [403, 404] {
             let error = judge(status, &[], "No");
             assert_eq!(error.kind, Kind::Failed);
             assert!(error.next_step().unwrap().contains("`gh auth "));

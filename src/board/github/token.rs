@@ -6,10 +6,12 @@ use secrecy::SecretString;
 
 use super::Host;
 use crate::error::{Error, Result};
+use crate::token::Token;
 
 /// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host.
-pub fn find_token(host: &Host) -> Result<SecretString> {
-    choose(host.name(), |name| std::env::var(name).ok(), stored_by_gh)
+pub fn find_token(host: &Host) -> Result<Token> {
+    let host = host.name().to_owned();
+    Token::new(move || choose(&host, |name| std::env::var(name).ok(), stored_by_gh))
 }
 
 fn choose(

@@ -1,4 +1,4 @@
-//! One HTTP exchange, through octocrab, behind a blocking call. Nothing is retried here.
+//! One HTTP exchange, through octocrab, behind a blocking call.
 
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use serde_json::Value;
 use tokio::runtime::Runtime;
 
 use crate::error::{Context, Error, Result};
+use crate::token::Token;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(45);
@@ -18,7 +19,7 @@ const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(45);
 pub struct Transport {
     rest: Octocrab,
     graphql: Octocrab,
-    token: SecretString,
+    token: Token,
     runtime: Runtime,
 }
 
@@ -31,13 +32,7 @@ pub struct Reply {
 }
 
 impl Transport {
-    pub fn new(rest_url: &str, graphql_url: &str, token: SecretString) -> Result<Self> {
-        // octocrab panics on a token that cannot be a header.
-        let secret = token.expose_secret();
-        if secret.is_empty() || !secret.chars().all(|c| c.is_ascii_graphic()) {
-            return Err(Error::new("The GitHub token is empty or holds characters that no token has")
-                .hint("Set GH_TOKEN to the token alone, on one line."));
-        }
+    pub fn new(rest_url: &str, graphql_url: &str, token: Token) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
@@ -45,8 +40,8 @@ impl Transport {
         let (rest, graphql) = {
             let _inside = runtime.enter();
             let (rest_origin, graphql_origin) = (origin(rest_url)?, origin(graphql_url)?);
-            let rest = client(&rest_origin, &token)?;
-            let graphql = if graphql_origin == rest_origin { rest.clone() } else { client(&graphql_origin, &token)? };
+            let rest = client(&rest_origin)?;
+            let graphql = if graphql_origin == rest_origin { rest.clone() } else { client(&graphql_origin)? };
             (rest, graphql)
         };
         Ok(Self { rest, graphql, token, runtime })
@@ -60,8 +55,26 @@ impl Transport {
         self.exchange(&self.graphql, Method::POST, url, Some(body))
     }
 
+    /// A request that was refused for its token was not applied, so it is safe to send again with another.
     fn exchange(&self, client: &Octocrab, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
+        let token = self.token.current();
+        let reply = self.send(client, method.clone(), url, body, &token)?;
+        if reply.status == StatusCode::UNAUTHORIZED && self.token.replace(&token) {
+            return self.send(client, method, url, body, &self.token.current());
+        }
+        Ok(reply)
+    }
+
+    fn send(
+        &self,
+        client: &Octocrab,
+        method: Method,
+        url: &str,
+        body: Option<&Value>,
+        token: &SecretString,
+    ) -> Result<Reply> {
         let request = Request::builder().method(method).uri(url).header("accept", "application/vnd.github+json");
+        let request = request.header("authorization", format!("Bearer {}", token.expose_secret()));
         let request = client.build_request(request, body).context(|| format!("Cannot address {url}"))?;
         let exchange = async {
             // The runtime stands still between calls. Give it a turn to notice connections that closed meanwhile.
@@ -71,22 +84,22 @@ impl Transport {
             Ok::<_, octocrab::Error>((status, headers, client.body_to_string(response).await?))
         };
         let cause = match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
-            Ok(Ok((status, headers, text))) => return Ok(Reply { status, headers, body: self.parse(status, &text) }),
+            Ok(Ok((status, headers, text))) => return Ok(Reply { status, headers, body: parse(status, &text, token) }),
             Ok(Err(error)) => root_cause(&error),
             Err(_) => format!("nothing came in {} seconds", EXCHANGE_TIMEOUT.as_secs()),
         };
         Err(Error::unavailable(format!("No answer from {url}: {cause}"))
             .hint("Check the network and the host's address, then try again."))
     }
+}
 
-    /// A refusal ends up in a message, so it must not quote the token.
-    fn parse(&self, status: StatusCode, text: &str) -> Value {
-        let body: Value = serde_json::from_str(text).unwrap_or_default();
-        if status.is_success() && body.get("errors").is_none() {
-            return body;
-        }
-        serde_json::from_str(&text.replace(self.token.expose_secret(), "[token]")).unwrap_or_default()
+/// A refusal ends up in a message, so it must not quote the token.
+fn parse(status: StatusCode, text: &str, token: &SecretString) -> Value {
+    let body: Value = serde_json::from_str(text).unwrap_or_default();
+    if status.is_success() && body.get("errors").is_none() {
+        return body;
     }
+    serde_json::from_str(&text.replace(token.expose_secret(), "[token]")).unwrap_or_default()
 }
 
 impl Reply {
@@ -108,7 +121,7 @@ pub fn decode<'a, T: Deserialize<'a>>(value: &'a Value, doing: &str) -> Result<T
     })
 }
 
-/// octocrab sends the token only to its base's host, and puts the base's path before every other path.
+/// octocrab puts its base's path before every other path.
 fn origin(url: &str) -> Result<String> {
     let uri = url.parse::<Uri>().unwrap_or_default();
     match (uri.scheme(), uri.authority()) {
@@ -118,9 +131,8 @@ fn origin(url: &str) -> Result<String> {
     }
 }
 
-fn client(origin: &str, token: &SecretString) -> Result<Octocrab> {
+fn client(origin: &str) -> Result<Octocrab> {
     Octocrab::builder()
-        .personal_token(token.clone())
         .set_connect_timeout(Some(CONNECT_TIMEOUT))
         .base_uri(origin)
         .and_then(|builder| builder.upload_uri(origin)?.build())

@@ -34,15 +34,23 @@ pub(super) struct Work {
 }
 
 impl Bench {
-    pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Self> {
-        let (remote, path) = (&*assignment.site.remote, &assignment.artifact_path);
-        let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
-        let prepare = |checkout: &dyn Checkout| checkout.lay_out(path, draft.as_deref());
-        let documents = Side::new(remote, workspace, Workspace::TEAM, &assignment.documents, label, prepare)?;
+    /// The inner error is a reason that only a person can remove.
+    pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Result<Self, String>> {
+        let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.documents);
+        let checkout = workspace.checkout(remote, Workspace::TEAM);
+        checkout.reset(view)?;
+        if checkout.leads_outside(path) {
+            return Ok(Err(format!("A folder of `{path}` is a symbolic link, so nothing can be written there.")));
+        }
+        checkout.lay_out(path, earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text)).as_deref())?;
+        let documents = Side::new(remote, checkout, Workspace::TEAM, view, label)?;
         let code = assignment.code.as_ref().map(|code| {
-            Side::new(&*code.repo, workspace, &Workspace::project(&code.project.name), &code.view, label, |_| Ok(()))
+            let folder = Workspace::project(&code.project.name);
+            let checkout = workspace.checkout(&*code.repo, &folder);
+            checkout.reset(&code.view)?;
+            Side::new(&*code.repo, checkout, &folder, &code.view, label)
         });
-        Ok(Self { documents, code: code.transpose()? })
+        Ok(Ok(Self { documents, code: code.transpose()? }))
     }
 
     pub fn folders(&self) -> Vec<Folder> {
@@ -84,17 +92,7 @@ impl Bench {
 }
 
 impl Side {
-    fn new(
-        repo: &dyn Repo,
-        workspace: &Workspace,
-        path: &str,
-        view: &View,
-        label: &Label,
-        prepare: impl FnOnce(&dyn Checkout) -> Result<()>,
-    ) -> Result<Self> {
-        let checkout = workspace.checkout(repo, path);
-        checkout.reset(view)?;
-        prepare(&*checkout)?;
+    fn new(repo: &dyn Repo, checkout: Box<dyn Checkout>, path: &str, view: &View, label: &Label) -> Result<Self> {
         // Not the commit itself: conflicts and git's line-ending rules can make a fresh folder differ from it.
         let baseline = checkout.snapshot(&view.commit, label)?;
         // Keeps both commits from being collected while a crashed run waits to be rescued.

@@ -3,23 +3,30 @@
 mod assignment;
 mod bench;
 mod brief;
+mod handover;
 mod publish;
+
+use std::time::Duration;
 
 pub use assignment::Assignment;
 
 use self::bench::Bench;
+use self::handover::Handover;
 use super::claim::Halt;
 use super::pause::Pause;
 use super::rescue::{self, Running};
 use super::turn::Turn;
 use super::{EpicBranch, Workspace};
-use crate::agent::{Ending, Job, Report, Usage};
+use crate::agent::{Ending, Job, Outage, Report, Usage};
 use crate::team::{CodingAgent, Project};
 use crate::text::{fenced, shorten};
 use crate::workflow::artifact::Outcome;
 use crate::workflow::layout::{failure_path, request_path};
-use crate::workflow::notes;
 use crate::workflow::record::{Cost, Run};
+use crate::workflow::{notes, notice};
+
+/// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
+const PATIENCE: Duration = Duration::from_secs(20);
 
 impl Turn<'_> {
     pub fn run_hat(&mut self) -> Result<(), Halt> {
@@ -29,13 +36,21 @@ impl Turn<'_> {
             self.claim.record.start = None;
             return Ok(());
         }
+        if let Some(work) = Handover::kept(&*site.machine, self.issue.number, &self.claim.record) {
+            self.say("has finished work from an earlier try, which is handed off now");
+            let handed_off = self.hand_off(&work);
+            return self.settle_up(handed_off);
+        }
         let assignment = match Assignment::new(site, self.team, self.member, &self.issue, &self.claim.record)? {
             Ok(assignment) => assignment,
             Err(reason) => return self.park(&reason, ""),
         };
         let agent = desk.choose_agent(&self.team.manifest)?;
         let prompt = assignment.prompt(self.rules_at, agent)?;
-        let bench = Bench::lay_out(&assignment, desk.workspace(), &self.label("Workspace", &[]))?;
+        let bench = match Bench::lay_out(&assignment, desk.workspace(), &self.label("Workspace", &[]))? {
+            Ok(bench) => bench,
+            Err(reason) => return self.park(&reason, ""),
+        };
         if let Some(agent_dir) = &agent.agent_dir {
             desk.link_skills(agent_dir, &assignment.skills()?)?;
         }
@@ -87,49 +102,36 @@ impl Turn<'_> {
             started,
             seconds: self.now().duration_since(started).as_secs().try_into().unwrap_or(0),
             accepted: false,
-            result: "stopped".to_owned(),
+            result: Run::STOPPED.to_owned(),
             exit_code: report.exit_code,
             cost: report.usage.map(cost),
         };
-        self.patience = limits.lease.max(std::time::Duration::from_mins(1));
-        let concluded = match halt {
-            Some(halt) => Err(halt),
-            None => self.conclude(assignment, bench, agent, &report, &run, &env),
+        // What a run cost is recorded however it ends. A verdict replaces this entry.
+        self.claim.record.note_run(run.clone());
+        self.patience = PATIENCE;
+        let concluded = match (halt, &report.ending) {
+            (Some(halt), _) => Err(halt),
+            (None, Ending::Stopped) => Err(Halt::Stopped),
+            (None, Ending::Unavailable(outage)) => return self.pause(agent, outage, run),
+            (None, _) => Pause::lift(&*self.site.machine, &agent.id)
+                .map_err(Halt::from)
+                .and_then(|()| self.conclude(assignment, bench, &report, run, &env)),
         };
-        // What a run cost is recorded however it ended.
-        if self.claim.record.runs.iter().all(|recorded| recorded.id != run.id) {
-            let result = if matches!(report.ending, Ending::Unavailable { .. }) { "unavailable" } else { "stopped" };
-            self.claim.record.runs.push(Run { result: result.to_owned(), ..run });
-        }
-        match concluded {
-            // Running the agent again would cost as much and end the same way.
-            Err(Halt::Failed(error)) if !error.is_unavailable() => self
-                .park(&format!("The work could not be handed off: {error}. `bm explain` says where it is saved."), ""),
-            concluded => concluded,
-        }
+        self.settle_up(concluded)
     }
 
     fn conclude(
         &mut self,
         assignment: &Assignment,
         bench: &Bench,
-        agent: &CodingAgent,
         report: &Report,
-        run: &Run,
+        run: Run,
         env: &[(String, String)],
     ) -> Result<(), Halt> {
-        let machine = &*self.site.machine;
         let inspected = match &report.ending {
-            Ending::Stopped => return Err(Halt::Stopped),
-            Ending::Unavailable { reason, until } => {
-                let pause = Pause::begin(machine, &agent.id, reason, *until, self.workflow().limits.retry_delay)?;
-                self.desk.say(&format!("{} is paused until {:.0}: {reason}", agent.id, pause.until));
-                return Ok(());
-            }
             Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
-            Ending::Finished => bench.inspect(assignment, &self.label("Workspace", &[])),
+            _ => bench.inspect(assignment, &self.label("Workspace", &[])),
         };
-        Pause::lift(machine, &agent.id)?;
         let work = match inspected {
             Ok(work) => work,
             Err(fault) => return self.fail_attempt(&with_last_words(fault, report), run),
@@ -139,13 +141,51 @@ impl Turn<'_> {
         {
             return self.fail_attempt(&fault, run);
         }
-        self.hand_off(assignment, &work, Run { result: work.outcome.name().to_owned(), ..run.clone() })
+        let run = Run { result: work.outcome.name().to_owned(), ..run };
+        let label = self.label_for(&run, &self.issue.title, None);
+        let work = Handover::new(assignment, work, run, &label)?;
+        work.keep(&*self.site.machine, self.issue.number)?;
+        self.hand_off(&work)
     }
 
-    fn fail_attempt(&mut self, fault: &str, run: &Run) -> Result<(), Halt> {
+    /// Finished work stays noted only while a later try could still push it.
+    fn settle_up(&mut self, handed_off: Result<(), Halt>) -> Result<(), Halt> {
+        match handed_off {
+            Err(Halt::Failed(error)) if error.is_unavailable() || self.desk.check_room().is_err() => {
+                return Err(error.into());
+            }
+            Err(Halt::Stopped) => return handed_off,
+            _ => Handover::forget(&*self.site.machine, self.issue.number)?,
+        }
+        // Running the agent again would cost as much and end the same way.
+        let Err(Halt::Failed(error)) = handed_off else { return handed_off };
+        self.park(&format!("The work could not be handed off: {error}. `bm explain` says where it is saved."), "")
+    }
+
+    fn pause(&mut self, agent: &CodingAgent, outage: &Outage, run: Run) -> Result<(), Halt> {
+        let (pause, is_news) =
+            Pause::begin(&*self.site.machine, &agent.id, outage, self.workflow().limits.retry_delay)?;
+        self.desk.say(&format!("{} is paused until {:.0}: {}", agent.id, pause.until, outage.reason));
+        self.claim.record.note_run(Run { result: Run::UNAVAILABLE.to_owned(), ..run });
+        if !is_news {
+            return Ok(());
+        }
+        let mut record = self.record();
+        record.owe_comment(notice::agent_needs_a_person(&agent.id, &self.claim.lease.machine, &outage.reason));
+        self.commit(record, "Report that the agent cannot be used")
+    }
+
+    fn fail_attempt(&mut self, fault: &str, run: Run) -> Result<(), Halt> {
         let (status, limits) = (self.status()?, self.workflow().limits);
+        // Not twice running, or a run that fills the disk itself would be repeated all night.
+        let was_excused = self.claim.record.runs.iter().rev().nth(1).is_some_and(|last| last.result == Run::DISK_FULL);
+        if let (Err(full), false) = (self.desk.check_room(), was_excused) {
+            self.claim.record.note_run(Run { result: Run::DISK_FULL.to_owned(), ..run });
+            return Err(full.into());
+        }
         self.patiently(Self::look_again)?;
-        let mut record = self.record_with(Run { result: "failed".to_owned(), ..run.clone() });
+        let mut record = self.record();
+        record.note_run(Run { result: Run::FAILED.to_owned(), ..run });
         let headline = shorten(fault.lines().next().unwrap_or_default(), 300);
         self.say(&format!("failed attempt {} of {}: {headline}", record.attempts + 1, limits.attempts));
         record.fail_attempt(&limits, fault, self.now());

@@ -74,7 +74,7 @@ impl Drop for Hub {
 fn connect(token: &str) -> GitHub {
     let url = std::env::var("BM_TEST_HUB").expect("BM_TEST_HUB holds the stand-in's URL");
     let host = Host { api: url.clone(), graphql: format!("{url}/graphql"), server: url };
-    GitHub::connect(host, token.into()).unwrap()
+    GitHub::connect(host, crate::token::Token::fixed(token).unwrap()).unwrap()
 }
 
 #[test]

@@ -76,5 +76,5 @@ fn host(fake: &FakeGitHub) -> Host {
 }
 
 fn connect(fake: &FakeGitHub, login: &str) -> GitHub {
-    GitHub::connect(host(fake), format!("token-{login}").into()).unwrap()
+    GitHub::connect(host(fake), crate::token::Token::fixed(&format!("token-{login}")).unwrap()).unwrap()
 }

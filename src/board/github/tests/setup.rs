@@ -2,10 +2,9 @@
 
 use fake_github::{FakeGitHub, Fault};
 
-use super::{Team, connect, host};
+use super::{Team, connect};
 use crate::board::Board;
 use crate::board::contract::{open, prepare};
-use crate::board::github::GitHub;
 use crate::workflow::issue::Closure;
 
 #[test]
@@ -26,8 +25,7 @@ fn access_is_checked_without_writing() {
 
 #[test]
 fn a_malformed_token_is_refused_without_being_shown() {
-    let fake = FakeGitHub::start();
-    let error = GitHub::connect(host(&fake), "secret\nvalue".into()).err().unwrap();
+    let error = crate::token::Token::fixed("secret\nvalue").err().unwrap();
     assert!(!format!("{error:?}").contains("secret"));
 }
 

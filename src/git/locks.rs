@@ -1,0 +1,47 @@
+//! Taking turns at a copy's refs, and clearing the locks of a git that was killed.
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::time::Duration;
+
+use walkdir::WalkDir;
+
+use crate::error::{Context, Result};
+
+/// Git holds a ref's lock for milliseconds.
+const ABANDONED_AFTER: Duration = Duration::from_secs(10);
+
+/// The right to change a copy's refs. A git that is given it as stdin keeps it, even if `bm` is killed first.
+pub(super) struct Turn(pub File);
+
+impl Turn {
+    pub fn take(copy: &Path) -> Result<Self> {
+        let path = copy.with_extension("turn");
+        let lock = || {
+            let file = File::options().read(true).append(true).create(true).open(&path)?;
+            file.lock().map(|()| Self(file))
+        };
+        lock().context(|| format!("Could not lock {}", path.display()))
+    }
+
+    /// Nobody else is at work in the copy, so any lock there was left by a process that died.
+    pub fn clear_locks(&self, copy: &Path) -> bool {
+        clear_older_than(copy, Duration::ZERO)
+    }
+}
+
+/// For a remote in a folder, where others do not take turns with us.
+pub(super) fn clear_abandoned(remote: &Path) {
+    clear_older_than(remote, ABANDONED_AFTER);
+}
+
+fn clear_older_than(git_dir: &Path, age: Duration) -> bool {
+    let refs = WalkDir::new(git_dir.join("refs")).into_iter().flatten().map(walkdir::DirEntry::into_path);
+    let locks = refs.filter(|path| path.extension().is_some_and(|extension| extension == "lock"));
+    let is_old = |path: &Path| {
+        let modified = fs::metadata(path).and_then(|found| found.modified());
+        modified.is_ok_and(|time| time.elapsed().unwrap_or_default() >= age)
+    };
+    let locks = locks.chain(["HEAD.lock", "packed-refs.lock", "packed-refs.new"].map(|name| git_dir.join(name)));
+    locks.filter(|path| is_old(path) && fs::remove_file(path).is_ok()).count() > 0
+}

@@ -1,0 +1,114 @@
+//! Work that has passed every check. It is noted on this machine until it is pushed, so that an outage or a crash
+//! at the last moment does not cost a second run.
+
+use serde::{Deserialize, Serialize};
+
+use super::Assignment;
+use super::assignment::CodeStart;
+use super::bench::Work;
+use crate::error::Result;
+use crate::git::{CommitId, Draft, Label};
+use crate::member::Machine;
+use crate::team::Access;
+use crate::text::yaml;
+use crate::workflow::artifact::Outcome;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::record::{Record, Run, Start};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Handover {
+    pub run: Run,
+    occasion: Occasion,
+    pub outcome: Outcome,
+    pub project: Option<String>,
+    pub artifact: String,
+    pub path: String,
+    pub text: String,
+    /// The epic branch as the run found it.
+    pub epic_head: CommitId,
+    /// The team folder before the run, and after.
+    pub documents: (CommitId, CommitId),
+    pub code: Option<CodeWork>,
+}
+
+/// What the work answers. When any of it changes, the hat must run again.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Occasion {
+    visit: u64,
+    request: Option<Start>,
+    verdicts: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct CodeWork {
+    pub project: String,
+    pub branch: String,
+    /// The branch on the remote as the run found it.
+    pub tip: Option<CommitId>,
+    pub start: CommitId,
+    /// For a hat that changed nothing, the commit that it looked at.
+    pub commit: CommitId,
+}
+
+impl Handover {
+    /// `label` goes on the code's commit.
+    pub fn new(assignment: &Assignment, work: Work, run: Run, label: &Label) -> Result<Self> {
+        let code =
+            assignment.code.as_ref().map(|start| code_work(start, assignment.hat.access, work.code.as_ref(), label));
+        Ok(Self {
+            run,
+            occasion: Occasion::of(&assignment.record),
+            outcome: work.outcome,
+            project: assignment.place.project.clone(),
+            artifact: assignment.artifact.name.clone(),
+            path: assignment.artifact_path.clone(),
+            text: work.artifact,
+            epic_head: assignment.epic_head.clone(),
+            documents: (assignment.documents.commit.clone(), work.documents),
+            code: code.transpose()?.flatten(),
+        })
+    }
+
+    pub fn keep(&self, machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
+        machine.remember(&note_name(issue), Some(&yaml::write(self)?))
+    }
+
+    /// The work that an earlier try left for just this state of the issue.
+    pub fn kept(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Option<Self> {
+        let kept: Self = yaml::read(&machine.recall(&note_name(issue))?, "finished work").ok()?;
+        (kept.occasion == Occasion::of(record)).then_some(kept)
+    }
+
+    pub fn forget(machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
+        machine.remember(&note_name(issue), None)
+    }
+}
+
+impl Occasion {
+    fn of(record: &Record) -> Self {
+        let verdicts = record.runs.iter().filter(|run| !run.was_cut_short()).count();
+        Self { visit: record.visit, request: record.start.clone(), verdicts }
+    }
+}
+
+fn code_work(
+    start: &CodeStart,
+    access: Access,
+    snapshot: Option<&CommitId>,
+    label: &Label,
+) -> Result<Option<CodeWork>> {
+    let CodeStart { project, repo, tip, view, .. } = start;
+    let parents = std::iter::once(&view.commit).chain(view.merging.then_some(&view.base.1)).collect();
+    let commit = match (snapshot, tip) {
+        (Some(snapshot), _) => repo.commit(&Draft { parents, content: Some(snapshot), edits: &[], label })?,
+        (None, Some(_)) if access == Access::Write => view.commit.clone(),
+        (None, Some(tip)) => tip.clone(),
+        (None, None) => return Ok(None),
+    };
+    let (project, branch) = (project.name.clone(), view.branch.clone());
+    Ok(Some(CodeWork { project, branch, tip: tip.clone(), start: view.commit.clone(), commit }))
+}
+
+fn note_name(issue: IssueNumber) -> String {
+    format!("finished-{issue}")
+}
