@@ -3,11 +3,13 @@
 mod bad_input;
 mod demo;
 mod epics;
+mod failures;
 mod gates;
 mod hand_offs;
 mod loops;
 mod merges;
 mod outside;
 mod prompts;
+mod saved_files;
 mod setup;
 mod world;

@@ -55,6 +55,11 @@ impl World {
         (shown.code == Some(0)).then_some(shown.stdout)
     }
 
+    /// Makes the remote run these shell commands before it takes a push. They refuse it by failing.
+    pub fn before_each_push(&self, repo: &str, commands: &str) {
+        super::write_script(&Path::new(&self.back_door(repo)).join("hooks/pre-receive"), commands);
+    }
+
     /// Every ref of the team repo and the project, with its commit.
     pub fn all_refs(&self) -> String {
         ["team", "app"].map(|repo| self.remote(repo, &["for-each-ref"])).join("\n")

@@ -208,6 +208,11 @@ pub fn write(path: &Path, content: impl AsRef<[u8]>) {
     fs::write(path, content).unwrap();
 }
 
+pub fn write_script(path: &Path, commands: &str) {
+    write(path, format!("#!/bin/sh\n{commands}\n"));
+    fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+}
+
 /// Like `assert!(text.contains(..))`, showing the text.
 #[track_caller]
 pub fn assert_has(text: &str, parts: &[&str]) {

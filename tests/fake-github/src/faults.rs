@@ -19,7 +19,11 @@ pub enum Fault {
 }
 
 #[derive(Default)]
-pub struct Faults(Vec<Planned>);
+pub struct Faults {
+    planned: Vec<Planned>,
+    /// Accounts whose token is refused.
+    pub revoked: Vec<String>,
+}
 
 struct Planned {
     matching: String,
@@ -29,11 +33,12 @@ struct Planned {
 
 impl Faults {
     pub fn add(&mut self, matching: &str, times: usize, fault: Fault) {
-        self.0.push(Planned { matching: matching.to_owned(), times, fault });
+        self.planned.push(Planned { matching: matching.to_owned(), times, fault });
     }
 
     pub fn take(&mut self, request: &str) -> Option<Fault> {
-        let planned = self.0.iter_mut().find(|planned| planned.times > 0 && request.contains(&planned.matching))?;
+        let planned =
+            self.planned.iter_mut().find(|planned| planned.times > 0 && request.contains(&planned.matching))?;
         planned.times -= 1;
         Some(planned.fault.clone())
     }

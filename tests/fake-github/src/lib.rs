@@ -106,6 +106,10 @@ impl FakeGitHub {
         self.world.lock().faults.add(matching, times, fault);
     }
 
+    pub fn revoke_token(&self, login: &str) {
+        self.world.lock().faults.revoked.push(login.to_owned());
+    }
+
     pub fn clear_faults(&self) {
         self.world.lock().faults = faults::Faults::default();
     }

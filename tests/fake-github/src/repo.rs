@@ -162,6 +162,14 @@ impl Repo {
         });
     }
 
+    pub fn delete_option(&self, name: &str) {
+        self.on_board(|world, board| {
+            let mut options = world.boards[board].options.clone();
+            options.retain(|option| option.name != name);
+            world.replace_options(board, options);
+        });
+    }
+
     /// The board's list keeps showing the cards as they are now. Reads from the issue side stay current.
     pub fn freeze_list(&self) {
         self.on_board(|world, board| world.boards[board].frozen = Some(world.boards[board].items.clone()));

@@ -84,7 +84,7 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
     let path = request.uri.path();
     let rest_path = path.strip_prefix("/api/v3");
     let is_graphql = path == "/api/graphql";
-    let Some(login) = caller(request) else {
+    let Some(login) = caller(request).filter(|login| !world.lock().faults.revoked.contains(login)) else {
         return Some(Answer::refusal(401, "Bad credentials").header("www-authenticate", "Basic realm=\"GitHub\""));
     };
     let json: Value = serde_json::from_slice(body).unwrap_or_default();
