@@ -10,6 +10,8 @@ mod git;
 mod member;
 mod operator;
 mod people;
+#[cfg(test)]
+mod simulation;
 mod team;
 mod text;
 mod token;

@@ -61,7 +61,9 @@ impl Turn<'_> {
             record.delivered = repo.is_ancestor(&CommitId::parse(&code.commit)?, &repo.base()?.1)?;
         }
         self.say("was closed");
-        self.commit(record, "Closed")
+        // Left for the release to push, since nobody would come back to release a closed issue.
+        self.claim.record = record;
+        Ok(())
     }
 
     pub fn close_issue(&mut self, closure: Closure) -> Result<(), Halt> {

@@ -1,0 +1,236 @@
+//! The remotes, each machine's copy of them, and working folders, with the promises of [`Repo`] and no more.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::audit;
+use super::history::{History, Tree};
+use super::world::{APP, Fence, State, TEAM, World};
+use crate::error::Result;
+use crate::git::{Checkout, CommitId, Draft, File, Label, Merged, Pushed, Replay, Repo, Update, View};
+use crate::text::fingerprint;
+
+pub const MAIN: &str = "refs/heads/main";
+pub const RECORDS: &str = "refs/bm/issues/";
+
+pub type Refs = BTreeMap<String, CommitId>;
+
+pub struct Remotes {
+    pub history: History,
+    pub refs: BTreeMap<&'static str, Refs>,
+    pub copies: BTreeMap<(usize, &'static str), Refs>,
+    pub folders: BTreeMap<PathBuf, Files>,
+}
+
+#[derive(Default)]
+pub struct Files {
+    pub tree: Tree,
+    pub written: BTreeSet<String>,
+}
+
+pub struct Copy {
+    pub world: Arc<World>,
+    pub host: usize,
+    pub url: &'static str,
+}
+
+struct Folder(Arc<World>, PathBuf);
+
+impl Remotes {
+    pub fn new(rng: &mut fastrand::Rng) -> Self {
+        let manifest = include_str!("botminter.yml").replace("KEEP", if rng.bool() { "0s" } else { "14d" });
+        let mut team = Tree::from([("botminter.yml".into(), manifest.into())]);
+        team.extend((1..=3).map(|n| (format!("members/dev-0{n}/ralph.yml").into(), include_str!("ralph.yml").into())));
+        let mut history = History::default();
+        let mut start = |tree| Refs::from([(MAIN.to_owned(), history.add(&[], tree, "Start"))]);
+        let refs = [(TEAM, start(team)), (APP, start(Tree::new()))].into();
+        Self { history, refs, copies: BTreeMap::new(), folders: BTreeMap::new() }
+    }
+
+    pub fn branch(&self, url: &str, prefix: &str) -> Option<(String, CommitId)> {
+        let found = self.refs[url].iter().find(|(name, _)| name.starts_with(&format!("refs/heads/{prefix}")));
+        found.map(|(name, tip)| (name.clone(), tip.clone()))
+    }
+}
+
+impl State {
+    /// Every change to a remote goes through here.
+    pub fn set_refs(&mut self, url: &'static str, updates: &[Update]) {
+        let mut changes = Vec::new();
+        for Update { name, new, .. } in updates {
+            let refs = self.git.refs.get_mut(url).unwrap();
+            changes.push(Update { name: name.clone(), old: refs.remove(name), new: new.clone() });
+            refs.extend(new.clone().map(|new| (name.clone(), new)));
+        }
+        changes.iter().filter(|change| change.old != change.new).for_each(|change| audit::on_push(self, url, change));
+    }
+}
+
+impl Copy {
+    fn with<T>(&self, act: impl FnOnce(&mut Refs) -> T) -> T {
+        act(self.world.state().git.copies.entry((self.host, self.url)).or_default())
+    }
+
+    fn try_swap(&self, updates: &[Update]) -> bool {
+        let mut state = self.world.state();
+        let holds = |update: &Update| {
+            let tip = state.git.refs[self.url].get(&update.name);
+            let is_unfenced = state.fence == Fence::Removed && update.name.starts_with(RECORDS);
+            tip == update.old.as_ref() || tip == update.new.as_ref() || is_unfenced
+        };
+        let holds = updates.iter().all(holds);
+        if holds {
+            state.set_refs(self.url, updates);
+        }
+        holds
+    }
+}
+
+impl Repo for Copy {
+    fn url(&self) -> &str {
+        self.url
+    }
+
+    /// No gap follows, since a fetch is how a lease is checked.
+    fn fetch(&self) -> Result<()> {
+        self.world.gap();
+        self.world.request()?;
+        let remote = self.world.state().git.refs[self.url].clone();
+        self.with(|refs| {
+            refs.retain(|name, _| name.starts_with("refs/local/"));
+            refs.extend(remote);
+        });
+        Ok(())
+    }
+
+    fn push(&self, updates: &[Update]) -> Result<Pushed> {
+        if updates.iter().any(|update| update.name.starts_with(RECORDS)) {
+            self.world.gap()
+        } else {
+            self.world.brink()
+        }
+        self.world.request()?;
+        if !self.try_swap(updates) {
+            self.fetch()?;
+            let has_arrived = |update: &Update| match (&update.new, self.with(|refs| refs.get(&update.name).cloned())) {
+                (Some(new), Some(tip)) => self.world.state().git.history.is_ancestor(new, &tip),
+                (new, tip) => *new == tip,
+            };
+            return Ok(if updates.iter().all(has_arrived) { Pushed::Accepted } else { Pushed::Stale });
+        }
+        self.world.reply()?;
+        for update in updates {
+            if self.tip(&update.name)? == update.old {
+                self.keep(&update.name, update.new.as_ref())?;
+            }
+        }
+        Ok(Pushed::Accepted)
+    }
+
+    fn default_branch(&self) -> Result<String> {
+        Ok("main".to_owned())
+    }
+
+    fn tip(&self, name: &str) -> Result<Option<CommitId>> {
+        Ok(self.with(|refs| refs.get(name).cloned()))
+    }
+
+    fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
+        let below = |(name, tip): (&String, &CommitId)| Some((name.strip_prefix(prefix)?.to_owned(), tip.clone()));
+        Ok(self.with(|refs| refs.iter().filter_map(below).collect()))
+    }
+
+    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
+        self.with(|refs| {
+            commit.map(|commit| refs.insert(name.to_owned(), commit.clone())).or_else(|| Some(refs.remove(name)))
+        });
+        Ok(())
+    }
+
+    fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
+        Ok(self.world.state().git.history.text(commit, path).map(|text| text.as_bytes().to_vec()))
+    }
+
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
+        let state = self.world.state();
+        let is_within =
+            |name: &str| name.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+        let files = state.git.history.get(commit).tree.iter().filter(|(name, _)| is_within(name));
+        Ok(files.map(|(name, text)| File { path: name.to_string(), version: fingerprint(text) }).collect())
+    }
+
+    fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
+        Ok(self.world.state().git.history.is_ancestor(ancestor, of))
+    }
+
+    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
+        Ok(self.world.state().git.history.changed(from, to))
+    }
+
+    fn commit(&self, draft: &Draft) -> Result<CommitId> {
+        Ok(self.world.state().git.history.commit(draft))
+    }
+
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+        Ok(self.world.state().git.history.merge(ours, theirs, &label.message))
+    }
+
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+        Ok(self.world.state().git.history.apply((change.from, change.to), &[onto], &label.message))
+    }
+
+    fn tidy(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn checkout(&self, dir: &Path, _: &Path) -> Box<dyn Checkout> {
+        Box::new(Folder(self.world.clone(), dir.to_owned()))
+    }
+}
+
+impl Folder {
+    fn with<T>(&self, act: impl FnOnce(&mut Files, &mut History) -> T) -> Result<T> {
+        self.0.brink();
+        let git = &mut self.0.state().git;
+        Ok(act(git.folders.entry(self.1.clone()).or_default(), &mut git.history))
+    }
+}
+
+impl Checkout for Folder {
+    fn reset(&self, view: &View) -> Result<()> {
+        assert!(!view.merging, "no two simulated changes touch one file of the project");
+        self.with(|files, history| *files = Files { tree: history.get(&view.commit).tree.clone(), ..Files::default() })
+    }
+
+    fn exists(&self) -> bool {
+        self.0.state().git.folders.contains_key(&self.1)
+    }
+
+    fn sweep(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {
+        self.with(|files, history| history.add(&[parent], files.tree.clone(), &label.message))
+    }
+
+    fn set_aside(&self, _: &Path) -> Result<()> {
+        unreachable!("a simulated snapshot never fails")
+    }
+
+    fn leads_outside(&self, _: &str) -> bool {
+        false
+    }
+
+    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
+        self.with(|files, _| {
+            files.tree.remove(path);
+            files.tree.extend(text.map(|text| (path.into(), text.into())));
+        })
+    }
+
+    fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
+        self.with(|files, _| files.written.contains(path).then(|| files.tree[path].as_bytes().to_vec()))
+    }
+}
