@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod demo;
+mod docs;
 mod epics;
 mod failures;
 mod gates;
