@@ -32,11 +32,18 @@ struct Findings {
 
 pub fn run(args: &Args) -> Result<()> {
     let dir = match &args.dir {
+        Some(file) if file.is_file() => {
+            std::path::absolute(file).ok().and_then(|file| file.parent().map(PathBuf::from)).unwrap_or_default()
+        }
         Some(dir) => dir.clone(),
         None if args.team.team.is_none() && team::has_manifest(Path::new(".")) => PathBuf::from("."),
         None => args.team.office()?.clone_dir(),
     };
-    let loaded = team::load(&files::Folder(&dir))?;
+    let files = files::Folder(&dir);
+    let mut loaded = team::load(&files)?;
+    if let Some(team) = loaded.team.as_ref().filter(|_| !loaded.problems.iter().any(Problem::is_error)) {
+        loaded.problems.extend(team::lint(&files, team)?);
+    }
     let routes = loaded.team.as_ref().map(team::Team::routes).unwrap_or_default();
     let findings = Findings { problems: loaded.problems, routes };
     let errors = findings.problems.iter().filter(|problem| problem.is_error()).count();

@@ -6,7 +6,7 @@ use std::process::Command;
 use super::ui;
 use crate::error::{Context, Error, Result};
 use crate::operator::demo::{STAND_IN, Stage};
-use crate::text::shorten;
+use crate::text::{one_line, shell_word, shorten};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Topic;
 
@@ -79,8 +79,10 @@ fn play(stage: &Stage) -> Result<()> {
         }
     }
     bm(stage, &["board"])?;
-    Err(Error::new("The team stopped before the epic was done")
-        .hint(format!("Ask why with `BM_HOME={} bm explain <number>`.", quoted(&stage.home.dir().to_string_lossy()))))
+    Err(Error::new("The team stopped before the epic was done").hint(format!(
+        "Ask why with `BM_HOME={} bm explain <number>`.",
+        shell_word(&stage.home.dir().to_string_lossy())
+    )))
 }
 
 fn farewell(stage: &Stage) -> Result<()> {
@@ -89,7 +91,11 @@ fn farewell(stage: &Stage) -> Result<()> {
     let (team, project) = (office.clone_dir().join("projects").join(Stage::PROJECT), stage.dir.join(Stage::PROJECT));
     let (team, project) = (team.display(), project.display());
     let program = std::env::current_exe().context(|| "Could not find bm")?;
-    let bm = format!("BM_HOME={} {}", quoted(&stage.home.dir().to_string_lossy()), quoted(&program.to_string_lossy()));
+    let bm = format!(
+        "BM_HOME={} {}",
+        shell_word(&stage.home.dir().to_string_lossy()),
+        shell_word(&program.to_string_lossy())
+    );
     narrate("Where to look")?;
     ui::print(&format!(
         "The design:            {team}/knowledge/designs/epic-{EPIC}.md\n\
@@ -112,14 +118,9 @@ fn bm(stage: &Stage, args: &[&str]) -> Result<()> {
 }
 
 fn show(program: &str, args: &[&str], command: &mut Command) -> Result<()> {
-    let words: Vec<_> = args.iter().map(|arg| quoted(&shorten(&crate::text::one_line(arg), 90))).collect();
+    let words: Vec<_> = args.iter().map(|arg| shell_word(&shorten(&one_line(arg), 90))).collect();
     let line = format!("{program} {}", words.join(" "));
     ui::print(&format!("$ {line}"))?;
     let status = command.args(args).status().context(|| format!("Could not run {program}"))?;
     status.success().then_some(()).ok_or_else(|| Error::new(format!("The demo stopped, because `{line}` failed")))
-}
-
-fn quoted(word: &str) -> String {
-    let is_plain = word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./,".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }

@@ -6,6 +6,7 @@ use super::TeamArg;
 use super::ui::{self, Format, or_dash};
 use crate::error::Result;
 use crate::people::Report;
+use crate::text::shell_word;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::{Cost, Run};
 
@@ -51,7 +52,7 @@ fn describe(report: &Report) -> String {
     }
     for saved in &report.rescued {
         let how = if saved.pushed { "git fetch" } else { "not pushed yet to" };
-        let _ = writeln!(text, "Unfinished work: {how} {} {}", saved.repository, saved.name);
+        let _ = writeln!(text, "Unfinished work: {how} {} {}", shell_word(&saved.repository), saved.name);
     }
     for folder in &report.set_aside {
         let _ = writeln!(text, "Unfinished work: in {folder}");

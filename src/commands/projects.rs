@@ -25,7 +25,7 @@ pub enum Command {
 
 pub fn run(Command::Add { url, name, verify, team }: &Command) -> Result<()> {
     let office = team.office()?;
-    let project = staffing::find_project(&office, url, name.as_deref(), verify)?;
+    let project = staffing::find_project(&office, url, name.as_deref(), verify, &ui::note)?;
     staffing::add_project(&office, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     if verify.is_empty() {

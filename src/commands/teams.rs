@@ -8,7 +8,7 @@ use crate::text::count;
 /// Manage the teams on this machine
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Make the members' workspaces
+    /// Make the members' workspaces, and your clone if it is missing
     Sync {
         /// First push your commits to the team repo, and give the board any new statuses and labels
         #[arg(long, visible_short_alias = 'a', visible_alias = "all")]
@@ -23,6 +23,7 @@ pub enum Command {
 
 pub fn run(Command::Sync { repos, verbose, team }: &Command) -> Result<()> {
     let office = team.office()?;
+    sync::restore_clone(&office, &ui::note)?;
     let site = office.site()?;
     if *repos {
         sync::publish(&office, &site, &ui::note)?;

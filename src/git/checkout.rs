@@ -8,6 +8,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use walkdir::WalkDir;
+
 use super::program::Git;
 use super::write::Writer;
 use super::{Checkout, CommitId, Label, View};
@@ -64,6 +66,16 @@ impl Checkout for Folder {
             self.git().args(["read-tree", parent.as_str()]).run(doing).and_then(|_| write())
         })?;
         Writer::open(&self.store)?.commit_written_tree(&tree, parent, label)
+    }
+
+    fn has_hidden_work(&self) -> bool {
+        let git_dir = self.dir.join(".git");
+        let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
+        let head = read(&git_dir.join("HEAD"));
+        let head = head.strip_prefix("ref: ").map_or_else(|| head.clone(), |name| read(&git_dir.join(name.trim())));
+        let is_in_store = |id: &str| Writer::open(&self.store).is_ok_and(|store| store.has(id.trim()));
+        let refs = WalkDir::new(git_dir.join("refs")).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+        refs.map(|entry| read(entry.path())).any(|id| id != head && !id.starts_with("ref:") && !is_in_store(&id))
     }
 
     fn set_aside(&self, place: &Path) -> Result<()> {

@@ -49,8 +49,9 @@ impl WorkingClone {
         let url =
             git2::Config::open(&self.dir.join(".git/config")).and_then(|file| file.get_string("remote.origin.url"));
         url.map_err(|_| {
-            Error::new(format!("{} is not a git clone with a remote named `origin`", self.dir.display()))
-                .hint("Clone the team repo there again, or add its remote with `git remote add origin <url>`.")
+            Error::new(format!("{} is not a git clone with a remote named `origin`", self.dir.display())).hint(
+                "If it was deleted, `bm teams sync` makes it again. Otherwise run `git remote add origin <url>` there.",
+            )
         })
     }
 

@@ -136,14 +136,21 @@ impl Mirror {
         }
     }
 
+    /// In someone's working copy, `HEAD` is only the branch that they happen to be on.
     fn ask_default_branch(&self) -> Result<Option<String>> {
         let output = self.git().args(["ls-remote", "--symref", "--", &self.url, "HEAD"]).output()?;
         if !output.succeeded {
             return Err(output.unreachable(&self.url));
         }
-        let named =
-            output.stdout.lines().find_map(|line| line.strip_prefix("ref: refs/heads/")?.strip_suffix("\tHEAD"));
-        for name in named.into_iter().chain(["main", "master"]) {
+        let target =
+            |prefix, name| output.stdout.lines().find_map(|line| line.strip_prefix(prefix)?.strip_suffix(name));
+        let (head, usual) = (target("ref: refs/heads/", "\tHEAD"), [Some("main"), Some("master")]);
+        let candidates = if is_working_copy(&self.url) {
+            [&[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD")], &usual[..], &[head]].concat()
+        } else {
+            [&[head], &usual[..]].concat()
+        };
+        for name in candidates.into_iter().flatten() {
             if self.tip(&super::branch_ref(name))?.is_some() {
                 return Ok(Some(name.to_owned()));
             }

@@ -71,7 +71,7 @@ pub trait Repo: Send + Sync {
     fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout>;
 }
 
-/// A folder that an agent works in. Its `.git` is there for the agent's use, and is never read back.
+/// A folder that an agent works in. Its `.git` is there for the agent's use, and git is never run on it.
 pub trait Checkout {
     /// Makes the folder hold exactly this view, apart from ignored files such as build output.
     fn reset(&self, view: &View) -> Result<()>;
@@ -83,6 +83,9 @@ pub trait Checkout {
 
     /// Commits the folder as it is, whatever was staged or committed in it.
     fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId>;
+
+    /// Whether its own git holds work that the files do not show: a stash, or a branch that was left.
+    fn has_hidden_work(&self) -> bool;
 
     /// Moves the whole folder.
     fn set_aside(&self, place: &Path) -> Result<()>;

@@ -13,7 +13,7 @@ use secrecy::{ExposeSecret, SecretString};
 
 use super::locks::Turn;
 use crate::error::{Context, Error, Result};
-use crate::text::{one_line, shorten};
+use crate::text::{one_line, shell_word, shorten};
 use crate::token::Token;
 
 /// Long enough for a first fetch of a large project; it only ends a connection that has hung.
@@ -143,6 +143,6 @@ impl Output {
 
     pub fn unreachable(&self, url: &str) -> Error {
         Error::unavailable(format!("Could not reach {url}: {}", self.complaint()))
-            .hint(format!("Check the address, the network and your access with `git ls-remote {url}`."))
+            .hint(format!("Check the address, the network and your access with `git ls-remote {}`.", shell_word(url)))
     }
 }

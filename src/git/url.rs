@@ -20,6 +20,10 @@ pub fn resolve_url(given: &str) -> Result<String> {
         Error::new(format!("There is no repository at `{given}`: {cause}"))
             .hint("Give the folder of a git repository, or its URL.")
     })?;
+    if !path.join(".git").exists() && !path.join("HEAD").exists() {
+        return Err(Error::new(format!("`{given}` is not the top folder of a git repository"))
+            .hint("Give that folder, or make one with `git init` and a first commit."));
+    }
     Ok(path.to_string_lossy().into_owned())
 }
 

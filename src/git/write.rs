@@ -47,6 +47,10 @@ impl Writer {
         borrower.set_ref(&branch_ref(&view.branch), Some(&view.commit))
     }
 
+    pub fn has(&self, id: &str) -> bool {
+        Oid::from_str(id).is_ok_and(|id| self.0.find_object(id, None).is_ok())
+    }
+
     pub fn set_head(&self, branch: &str) -> Result<()> {
         Ok(self.0.set_head(&branch_ref(branch))?)
     }
@@ -77,7 +81,20 @@ impl Writer {
     }
 
     pub fn commit_written_tree(&self, tree: &str, parent: &CommitId, label: &Label) -> Result<CommitId> {
-        self.commit_tree(Oid::from_str(tree)?, &[parent], label)
+        let tree = self.0.find_tree(Oid::from_str(tree)?)?;
+        let submodules = tree.get_name(".gitmodules").and_then(|entry| self.0.find_blob(entry.id()).ok());
+        let submodules =
+            submodules.map(|blob| String::from_utf8_lossy(blob.content()).into_owned()).unwrap_or_default();
+        let diff = self.0.diff_tree_to_tree(Some(&self.find(parent)?.tree()?), Some(&tree), None)?;
+        let links = diff.deltas().filter(|delta| delta.new_file().mode() == FileMode::Commit);
+        // Git would record only its commit id, and none of its files.
+        if let Some(nested) = distinct(links.filter_map(|delta| delta.new_file().path_bytes()))
+            .iter()
+            .find(|path| !submodules.contains(*path))
+        {
+            return Err(Error::new(format!("`{nested}` is a git repository of its own; remove its `.git`")));
+        }
+        self.commit_tree(tree.id(), &[parent], label)
     }
 
     pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {

@@ -43,7 +43,7 @@ impl Turn<'_> {
         record.heard_up_to = said.last().map(|comment| comment.id).or(record.heard_up_to);
         let subject = format!("Moved to {} by a person", card.status);
         self.say("was moved by a person");
-        if record.start.is_none() {
+        if record.start.is_none() && said.is_empty() {
             return self.commit(record, &subject);
         }
         let (site, number, note) = (self.site, self.issue.number, notes::moved(&from, &card.status, &said));
@@ -107,7 +107,7 @@ impl Turn<'_> {
         let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
         let request = record.request.take().ok_or(Halt::Overtaken)?;
         record.hear_from_a_person();
-        record.heard_up_to = Some(decision.comment.id);
+        record.heard_up_to = decision.remarks.iter().chain([&decision.comment]).map(|comment| comment.id).max();
         record.sent_back_by = None;
         match (request.about, decision.outcome) {
             (Topic::TeamRules, outcome::APPROVED) => record.rules_approved = request.pins.values().next().cloned(),

@@ -1,6 +1,7 @@
 //! The `merge` action: lands an issue's code at the commit last handed off, then its epic branch.
 
 use super::claim::Halt;
+use super::epic::find_branch;
 use super::rescue::Running;
 use super::turn::Turn;
 use super::verify::{self, Check};
@@ -11,7 +12,8 @@ use crate::git::{CommitId, Merged, Pushed, Repo, Update, View, branch_ref};
 use crate::team::Project;
 use crate::team::scope::Scope;
 use crate::text::{code_list, shorten};
-use crate::workflow::layout::is_team_rule;
+use crate::workflow::layout::Branch;
+use crate::workflow::notice::RuleChange;
 use crate::workflow::record::{Code, Pins, Topic};
 use crate::workflow::{notice, outcome};
 
@@ -33,7 +35,7 @@ enum Fate {
     Failed(String),
     /// Only a person can help.
     Refused(String),
-    NeedsDecision(Vec<String>),
+    NeedsDecision(Vec<RuleChange>),
 }
 
 impl Turn<'_> {
@@ -50,8 +52,12 @@ impl Turn<'_> {
                 Fate::Landed => self.claim.record.delivered = true,
                 Fate::Failed(details) => return self.fail_merge(&details),
                 Fate::Refused(reason) => return self.park(&reason, ""),
-                Fate::NeedsDecision(paths) => return self.ask_about_rules(&code, &paths),
+                Fate::NeedsDecision(changes) => return self.ask_about_rules(&code, &changes),
             }
+        } else if let Some(branch) = self.unreviewed_branch()? {
+            return self.fail_merge(&format!(
+                "`{branch}` holds commits that no hat has handed off, so it must be reviewed first."
+            ));
         }
         if let Some((branch, head)) = self.own_epic_branch()?
             && let Fate::Failed(reason) | Fate::Refused(reason) =
@@ -69,6 +75,16 @@ impl Turn<'_> {
     fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, Halt> {
         let EpicBranch { name, tip, .. } = EpicBranch::of(&*self.site.remote, &self.issue)?;
         Ok(tip.filter(|_| self.issue.parent.is_none()).map(|tip| (name, tip)))
+    }
+
+    /// A story branch that only a person has pushed to.
+    fn unreviewed_branch(&self) -> Result<Option<String>, Halt> {
+        let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
+        let Some(project) = place.and_then(|place| place.project) else { return Ok(None) };
+        let repo = self.site.repo_of(self.team.project(&project)?)?;
+        repo.fetch()?;
+        let Some((name, tip)) = find_branch(&*repo, Branch::Story(self.issue.number))? else { return Ok(None) };
+        Ok((!repo.is_ancestor(&tip, &repo.base()?.1)?).then_some(name))
     }
 
     fn land_code(&mut self, code: &Code) -> Result<Fate, Halt> {
@@ -113,10 +129,14 @@ impl Turn<'_> {
             Merged::Conflict(paths) => return Ok(Some(Fate::Failed(conflict(branch, &base_name, &paths)))),
         };
         if let Some(project) = project {
-            let rules: Vec<_> = repo.changed(&base, &merged)?.into_iter().filter(|path| is_team_rule(path)).collect();
+            let rules: Vec<_> =
+                repo.changed(&base, &merged)?.into_iter().filter(|path| self.team.is_rule(path)).collect();
             let is_approved = self.claim.record.rules_approved.as_deref() == Some(head.as_str());
             if self.site.is_team_repo(project) && !rules.is_empty() && !is_approved {
-                return Ok(Some(Fate::NeedsDecision(rules)));
+                let text = |commit, path: &str| repo.read_text(commit, path).ok().flatten().unwrap_or_default();
+                let change =
+                    |path: String| RuleChange { before: text(&base, &path), after: text(&merged, &path), path };
+                return Ok(Some(Fate::NeedsDecision(rules.into_iter().map(change).collect())));
             }
             let view = View {
                 commit: merged.clone(),
@@ -143,7 +163,10 @@ impl Turn<'_> {
         let (name, tip) = remote.base()?;
         let rules = View { commit: self.rules_at.clone(), branch: name.clone(), base: (name, tip), merging: false };
         workspace.checkout(remote, Workspace::TEAM).reset(&rules)?;
-        workspace.checkout(repo, &folder).reset(view)?;
+        let checkout = workspace.checkout(repo, &folder);
+        checkout.reset(view)?;
+        // An ignored file that an agent left could make the checks pass here and nowhere else.
+        checkout.sweep()?;
         let running = Running::begin(self, Vec::new())?;
         let fault = self.verify(project, &checks, &self.environment(Some(project)));
         running.end(self.site, self.member)?;
@@ -163,6 +186,7 @@ impl Turn<'_> {
             return Ok(None);
         }
         self.claim.confirm(self.site)?;
+        let into = base.name.trim_start_matches("refs/heads/");
         let refusal = match pulls.zip(pull) {
             Some((pulls, pull)) => match pulls.merge(&pull, head.as_str())? {
                 Merge::Merged => None,
@@ -176,15 +200,15 @@ impl Turn<'_> {
             },
         };
         if refusal.is_none() {
-            self.say(&format!("merged {branch}"));
+            self.say(&format!("merged {branch} into {into}"));
         }
         Ok(Some(refusal.map_or(Fate::Landed, Fate::Refused)))
     }
 
-    fn ask_about_rules(&mut self, code: &Code, paths: &[String]) -> Result<(), Halt> {
+    fn ask_about_rules(&mut self, code: &Code, changes: &[RuleChange]) -> Result<(), Halt> {
         let mut record = self.record();
         let pins = Pins::from([(code.branch.clone(), code.commit.clone())]);
-        record.ask(Topic::TeamRules, pins, notice::rules_request(&code.branch, &code.commit, paths));
+        record.ask(Topic::TeamRules, pins, notice::rules_request(&code.branch, &code.commit, changes));
         self.say("changes the team's own rules, and waits for a decision");
         self.commit(record, "Ask about a change to the team's rules")
     }

@@ -1,5 +1,6 @@
 //! When a model cannot be used, its agent rests on this machine, and no issue is charged.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -9,6 +10,7 @@ use super::Machine;
 use crate::agent::Outage;
 use crate::error::Result;
 use crate::text::{slug, yaml};
+use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::after;
 
 const SHORTEST: Duration = Duration::from_secs(1);
@@ -23,6 +25,8 @@ pub struct Pause {
     /// How many runs in a row found the model unavailable.
     pub streak: u32,
     pub needs_person: bool,
+    /// Whose runs those were. They go last afterwards, in case one of them brings the outage about.
+    pub issues: BTreeSet<IssueNumber>,
 }
 
 impl Pause {
@@ -32,10 +36,16 @@ impl Pause {
 
     /// Until the reset, if the agent named one; else for `delay`, doubled with each run that fails the same way.
     /// Also says whether a person must be told, which is so only once in a streak.
-    pub fn begin(machine: &dyn Machine, agent: &str, outage: &Outage, delay: Duration) -> Result<(Self, bool)> {
+    pub fn begin(
+        machine: &dyn Machine,
+        agent: &str,
+        issue: IssueNumber,
+        outage: &Outage,
+        delay: Duration,
+    ) -> Result<(Self, bool)> {
         let now = machine.now();
-        let (streak, was_needed) =
-            Self::last(machine, agent).map_or((0, false), |last| (last.streak, last.needs_person));
+        let last = Self::last(machine, agent);
+        let (streak, was_needed) = last.as_ref().map_or((0, false), |last| (last.streak, last.needs_person));
         let backoff = after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST));
         let pause = Self {
             reason: outage.reason.clone(),
@@ -44,6 +54,7 @@ impl Pause {
                 .filter(|reset| *reset > now)
                 .map_or(backoff, |reset| reset.min(after(now, LONGEST_RESET))),
             streak: streak.saturating_add(1),
+            issues: last.into_iter().flat_map(|last| last.issues).chain([issue]).collect(),
             needs_person: was_needed || outage.needs_person,
         };
         machine.remember(&note_name(agent), Some(&yaml::write(&pause)?))?;
@@ -54,7 +65,8 @@ impl Pause {
         machine.remember(&note_name(agent), None)
     }
 
-    fn last(machine: &dyn Machine, agent: &str) -> Option<Self> {
+    /// It may be over. It is forgotten when a run gets through.
+    pub fn last(machine: &dyn Machine, agent: &str) -> Option<Self> {
         yaml::read(&machine.recall(&note_name(agent))?, "a pause").ok()
     }
 }

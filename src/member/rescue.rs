@@ -87,24 +87,24 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
     let label =
         Label { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
     let name = format!("{issue}/{run}-{}", part(&folder.path));
-    match changes(&*repo, workspace, folder, &label) {
-        Ok(None) => {}
-        Ok(Some(commit)) => {
-            repo.keep(&format!("{UNPUSHED}{name}"), Some(&commit))?;
-            match push_waiting(&*repo) {
-                Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
-                Err(error) => desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
-            }
+    let (checkout, changes) = (workspace.checkout(&*repo, &folder.path), changes(&*repo, workspace, folder, &label));
+    if let Ok(Some(commit)) = &changes {
+        repo.keep(&format!("{UNPUSHED}{name}"), Some(commit))?;
+        match push_waiting(&*repo) {
+            Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
+            Err(error) => desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
         }
-        // Git cannot take it, as with a nested repository. That must neither lose the files nor stop the member.
-        Err(error) => {
-            desk.check_room()?;
-            let place = workspace.unsaved().join(&name);
-            let places = [set_aside(&*site.machine, *issue), vec![place.display().to_string()]].concat();
-            site.machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))?;
-            workspace.checkout(&*repo, &folder.path).set_aside(&place)?;
-            desk.say(&format!("#{issue} has unfinished work in {}: {error}", place.display()));
-        }
+    }
+    // What a commit cannot hold, such as a stash or a nested repository, must neither be lost nor stop the member.
+    if changes.is_err() || checkout.has_hidden_work() {
+        desk.check_room()?;
+        let place = workspace.unsaved().join(&name);
+        let places = [set_aside(&*site.machine, *issue), vec![place.display().to_string()]].concat();
+        site.machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))?;
+        // Build output would only take up room.
+        let _ = checkout.sweep();
+        checkout.set_aside(&place)?;
+        desk.say(&format!("#{issue} has unfinished work in {}", place.display()));
     }
     Ok(())
 }

@@ -129,11 +129,13 @@ impl<'a> Turn<'a> {
     pub fn push(&mut self, record: Record, subject: &str, also: Option<Update>) -> Result<bool, Halt> {
         self.patiently(|turn| turn.claim.resolve(turn.site))?;
         let before = self.claim.record.visit;
-        let mut first_try = Some((record, also));
-        let pushed = self.patiently(|turn| match first_try.take() {
-            Some((record, also)) => turn.claim.commit(turn.site, record, subject, also),
-            None => turn.claim.resolve(turn.site),
-        })?;
+        let pushed = match self.claim.commit(self.site, record, subject, also) {
+            // It is the same push that is repeated, until the remote says what became of it.
+            Err(Halt::Failed(error)) if error.is_unavailable() && !self.patience.is_zero() => {
+                self.patiently(|turn| turn.claim.resolve(turn.site))?
+            }
+            pushed => pushed?,
+        };
         let Record { visit, status, parked, .. } = &self.claim.record;
         match (parked, status) {
             _ if *visit == before => {}

@@ -1,5 +1,6 @@
 //! One member's pass over the board: choose an issue, claim it, and take its steps.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -30,6 +31,8 @@ pub struct Worker<'a> {
     held: Option<Claim>,
     setbacks: Setbacks,
     broken_rules: Option<String>,
+    /// Issues already reported as having nobody to work them.
+    unstaffed: BTreeSet<IssueNumber>,
     next_pruning: Timestamp,
 }
 
@@ -44,7 +47,17 @@ pub enum Pass {
 impl<'a> Worker<'a> {
     pub fn new(site: &'a Site, desk: &'a dyn Desk, name: &'a str) -> Self {
         let (limits, setbacks) = (Limits::default(), Setbacks::default());
-        Self { site, desk, name, limits, held: None, setbacks, broken_rules: None, next_pruning: Timestamp::MIN }
+        Self {
+            site,
+            desk,
+            name,
+            limits,
+            held: None,
+            setbacks,
+            broken_rules: None,
+            unstaffed: BTreeSet::new(),
+            next_pruning: Timestamp::MIN,
+        }
     }
 
     pub fn pass(&mut self) -> Pass {
@@ -146,6 +159,7 @@ impl<'a> Worker<'a> {
                     mine.push(number);
                     chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some((case, work)));
                 }
+                Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
                 // Another member may be meeting the same trouble, so the backoff must go on growing.
                 Next::Wait(Wait::Held(_)) => mine.push(number),
                 _ => {}
@@ -153,7 +167,12 @@ impl<'a> Worker<'a> {
         }
         self.setbacks.keep_only(&mine);
         idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
-        chosen.sort_by_key(|(case, work)| work.rank(team.workflow(), case.record.status_in(team.workflow())));
+        let agent = self.desk.choose_agent(&team.manifest)?;
+        let suspects = Pause::last(&*self.site.machine, &agent.id).map(|pause| pause.issues).unwrap_or_default();
+        chosen.sort_by_key(|(case, work)| {
+            let is_suspect = *work == Work::RunHat && suspects.contains(&case.issue.number);
+            (is_suspect, work.rank(team.workflow(), case.record.status_in(team.workflow())))
+        });
         Ok(chosen)
     }
 
@@ -161,12 +180,11 @@ impl<'a> Worker<'a> {
     fn work_on(&mut self, current: &Current, member: &Member, case: Case, chosen: &Work) -> Result<(), Halt> {
         let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
         self.claim(case, chosen)?;
-        let mut claimed_for = Some(chosen);
-        loop {
+        for steps_taken in 0.. {
             let case = Survey::new(site, team).by(desk.session(), self.held.as_ref()).one(number)?;
             let is_paused = self.pause(team)?.is_some();
             let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
-                if claimed_for.is_none() {
+                if steps_taken > 0 {
                     break;
                 }
                 // Claiming it again at once would only repeat this.
@@ -181,7 +199,7 @@ impl<'a> Worker<'a> {
                 break;
             }
             // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.
-            if claimed_for.take() != Some(&work) && work.takes_time() {
+            if work.takes_time() && (steps_taken > 0 || work != *chosen) {
                 return Ok(());
             }
             let mut turn =
@@ -256,6 +274,14 @@ impl<'a> Worker<'a> {
         Ok(Pause::current(&*self.site.machine, &self.desk.choose_agent(&team.manifest)?.id))
     }
 
+    fn report_if_unstaffed(&mut self, team: &Team, case: &Case, work: &Work) {
+        let (number, status) = (case.issue.number, case.record.status_in(team.workflow()));
+        if !team.members.iter().any(|member| member.can_do(work, status)) && self.unstaffed.insert(number) {
+            self.desk
+                .say(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
+        }
+    }
+
     fn report_broken_rules(&mut self, current: &Current) {
         let broken = current.broken.as_ref().map(ToString::to_string);
         if let Some(broken) = broken.as_ref().filter(|_| broken != self.broken_rules) {
@@ -266,7 +292,11 @@ impl<'a> Worker<'a> {
 
     fn set_back(&mut self, subject: Subject, error: Error) {
         let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
-        let line = format!("{issue}has to wait: {error}. {}", error.next_step().unwrap_or_default());
+        let line = format!(
+            "{issue}has to wait: {}. {}",
+            error.to_string().trim_end_matches('.'),
+            error.next_step().unwrap_or_default()
+        );
         if self.setbacks.add(subject, error, self.now()) {
             self.desk.say(&line);
         }

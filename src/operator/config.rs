@@ -28,6 +28,9 @@ pub struct Registration {
     pub path: PathBuf,
     #[serde(default)]
     pub profile: String,
+    /// Where to clone from again, should the clone be lost.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remote: Option<String>,
     /// `org/repo`, or empty for a local board.
     #[serde(default)]
     pub github_repo: String,

@@ -73,6 +73,7 @@ impl Office {
     /// The team as the files in the operator's clone have it. This needs no network.
     pub fn local_team(&self) -> Result<Team> {
         let dir = self.clone_dir();
+        self.working_clone().origin()?;
         team::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
     }
 
@@ -105,7 +106,7 @@ impl Office {
 
     /// The team as the person at this terminal reaches it.
     pub fn site(&self) -> Result<Site> {
-        self.site_for(running_agent().map_or_else(|| Author::person(self.user()), Author::bot))
+        self.site_for(Author::person(self.user()))
     }
 
     /// `writer` is credited on a local board. On GitHub the token says who writes.

@@ -1,5 +1,6 @@
 //! `bm init`: makes a team, or joins the one that a remote already holds.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::config::Registration;
@@ -9,7 +10,7 @@ use crate::error::{Context, Error, Result};
 use crate::git::{self, Repo, WorkingClone};
 use crate::member::Machine;
 use crate::member::records::Records;
-use crate::team::files::{Bundle, Files, Folder};
+use crate::team::files::Bundle;
 use crate::team::{self, Project, profile};
 use crate::text::is_plain_name;
 
@@ -45,22 +46,35 @@ pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     let profile = profile::find(&wishes.profile)?;
     let workzone = wishes.workzone.clone().map_or_else(|| home.workzone(), Ok)?;
     let path = std::path::absolute(workzone.join(name)).context(|| "Could not find the workzone")?;
-    if !store::is_vacant(&path) {
-        return Err(Error::new(format!("{} is in the way", path.display()))
-            .hint("Move it away, or choose another `--team-name` or `--workzone`."));
-    }
-    let new_folders: Vec<_> = path.ancestors().take_while(|folder| !folder.exists()).map(Path::to_owned).collect();
     let mut entry = Registration { name: name.clone(), path: path.clone(), ..Registration::default() };
     if let Hosting::GitHub { owner, repo } = &wishes.hosting {
         (entry.github_repo, entry.github_host) = (format!("{owner}/{repo}"), Some(Host::from_env()?));
     }
     let mut office = Office::new(home.clone(), entry);
+    if team::has_manifest(&office.clone_dir()) && office.working_clone().origin().is_ok() {
+        say(&format!("{} holds a team already, which is registered again as it is.", path.display()));
+        return connect(&mut office, say).and_then(|()| home.register(office.entry.clone())).map(|()| office);
+    }
+    let new_folders = occupy(&path)?;
     if let Err(error) = build(&mut office, wishes, profile, say).and_then(|()| home.register(office.entry.clone())) {
         store::remove(&path)?;
-        new_folders.iter().for_each(|folder| drop(std::fs::remove_dir(folder)));
+        new_folders.iter().for_each(|folder| drop(fs::remove_dir(folder)));
         return Err(error);
     }
     Ok(office)
+}
+
+/// Makes the team's folder, which only one of two simultaneous tries can. Returns the folders that are new.
+fn occupy(path: &Path) -> Result<Vec<PathBuf>> {
+    let new_folders = path.ancestors().take_while(|folder| !folder.exists()).map(Path::to_owned).collect();
+    if store::is_vacant(path) {
+        fs::create_dir_all(path).context(|| format!("Could not make {}", path.display()))?;
+        if fs::create_dir(path.join(".notes")).is_ok() {
+            return Ok(new_folders);
+        }
+    }
+    Err(Error::new(format!("{} is in use", path.display()))
+        .hint("Choose another `--team-name` or `--workzone`. If an interrupted `bm init` left it, delete it."))
 }
 
 fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, say: Say) -> Result<()> {
@@ -69,22 +83,43 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, say: Say) -> Res
     if let (Hosting::GitHub { owner, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
         github.check_access(owner)?;
     }
-    let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, &wishes.verify));
+    let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, &wishes.verify, say));
     let project = project.transpose()?;
 
     let (url, machine) = (remote(office, &wishes.hosting)?, office.machine()?);
     let remote = machine.repo(&url)?;
     remote.fetch()?;
-    office.entry.project_number = board_number(office, &Records::new(remote.clone()), &url)?;
-    let is_joining = check_out(office, &*remote, profile)?;
-    if is_joining {
-        say(&format!("{url} already holds a team, so this machine joins it."));
+    board_number(office, &Records::new(remote.clone()), &url)?;
+    let is_also_the_project = project.as_ref().is_some_and(|project| git::same_remote(&project.fork_url, &url));
+    let clone = check_out(office, &*remote)?;
+    if team::has_manifest(&office.clone_dir()) {
+        say(&format!("{url} already holds a team, so this machine joins it and no profile is copied."));
+    } else if is_also_the_project || holds_only_boilerplate(&office.clone_dir()) {
+        start_from(profile, &clone, &office.clone_dir())?;
+    } else {
+        return Err(Error::new(format!("{url} holds files, but no team"))
+            .hint("Keep the team in a new repository, and name code with `--project`. To keep both in this one, name it twice."));
     }
     staff(office, project.as_ref(), &wishes.hire, say)?;
-    office.working_clone().publish(machine.credentials.as_ref())?;
+    clone.publish(machine.credentials.as_ref())?;
+    connect(office, say)
+}
 
+/// Finds or makes the board of a team whose clone is in place.
+fn connect(office: &mut Office, say: Say) -> Result<()> {
+    let url = office.working_clone().origin()?;
+    let remote = office.machine()?.repo(&url)?;
+    remote.fetch()?;
+    office.entry.project_number = match (board_number(office, &Records::new(remote), &url)?, office.github()?) {
+        (None, Some((github, _))) => {
+            Some(github.ensure_project(&office.entry.github_repo, &format!("{} Board", office.name()))?)
+        }
+        (known, _) => known,
+    };
+    office.entry.remote = Some(url);
     let site = office.site()?;
     let team = site.pull()?.team;
+    sync::warn(&team, say);
     office.entry.profile.clone_from(&team.manifest.name);
     sync::provide(&site, &team, office)
 }
@@ -105,9 +140,6 @@ fn remote(office: &Office, hosting: &Hosting) -> Result<String> {
 /// A team has one board for life, so a machine that joins must use the same.
 fn board_number(office: &Office, records: &Records, url: &str) -> Result<Option<u64>> {
     match (office.github()?, records.founding()?.map(|founding| founding.project_number)) {
-        (Some((github, _)), None) => {
-            github.ensure_project(&office.entry.github_repo, &format!("{} Board", office.name())).map(Some)
-        }
         (Some(_), Some(None)) => Err(Error::new(format!("The team at {url} has a local board"))
             .hint(format!("Join it with `--remote {url}` instead of `--org` and `--repo`."))),
         (None, Some(Some(_))) => Err(Error::new(format!("The team at {url} has its board on GitHub"))
@@ -116,21 +148,33 @@ fn board_number(office: &Office, records: &Records, url: &str) -> Result<Option<
     }
 }
 
-/// Makes the operator's clone. True when it holds a team already; otherwise the profile is committed to it.
-fn check_out(office: &Office, remote: &dyn Repo, mut profile: Bundle) -> Result<bool> {
+/// Makes the operator's clone.
+pub(super) fn check_out(office: &Office, remote: &dyn Repo) -> Result<WorkingClone> {
     let (dir, branch) = (office.clone_dir(), remote.default_branch()?);
     let clone = WorkingClone::create(remote.url(), &dir, office.machine()?.credentials.as_ref())?;
     if remote.branch(&branch)?.is_some() && clone.branch().ok() != Some(branch.clone()) {
         clone.switch(&branch)?;
     }
-    if team::has_manifest(&dir) {
-        return Ok(true);
-    }
-    // The repository's own files stay as they are.
-    profile.0.retain(|path, _| matches!(Folder(&dir).read(path), Ok(None)) && !dir.join(path).is_symlink());
-    profile.write_to(&dir)?;
-    clone.commit(&["."], "Start the team")?;
-    Ok(false)
+    Ok(clone)
+}
+
+/// What a forge puts in a new repository.
+fn holds_only_boilerplate(dir: &Path) -> bool {
+    let mut names = fs::read_dir(dir)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.file_name().to_string_lossy().to_uppercase());
+    names.all(|name| [".", "README", "LICEN"].iter().any(|start| name.starts_with(start)))
+}
+
+/// The repository's own files stay as they are.
+fn start_from(mut profile: Bundle, clone: &WorkingClone, dir: &Path) -> Result<()> {
+    let is_free =
+        |path: &Path| !path.exists() && !path.ancestors().take_while(|part| *part != dir).any(Path::is_symlink);
+    profile.0.retain(|path, _| is_free(&dir.join(path)));
+    profile.write_to(dir)?;
+    clone.commit(&["."], "Start the team")
 }
 
 fn staff(office: &Office, project: Option<&Project>, roles: &[String], say: Say) -> Result<()> {

@@ -14,6 +14,7 @@ use crate::workflow::issue::Author;
 
 /// Returns the new member's name.
 pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
+    let _one_at_a_time = office.lock_clone()?;
     let team = caught_up(office)?;
     let role = &team.role(role)?.name;
     let name = name.map_or_else(|| edit::free_name(role, &team.members), str::to_owned);
@@ -43,6 +44,7 @@ fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
 
 /// Firing again finishes what an earlier try left.
 pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
     let (team, workspace) = (caught_up(office)?, office.workspace(member));
     let hired = team.member(member).map(drop);
     if hired.is_err() && !(is_plain_name(member) && workspace.state.is_dir()) {
@@ -69,10 +71,12 @@ pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
 }
 
 /// Checks that the repository can be read, and names it as the manifest will.
-pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[String]) -> Result<Project> {
+pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[String], say: Say) -> Result<Project> {
     let url = git::resolve_url(given)?;
     let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
-    let name = name.unwrap_or(if is_team_repo { office.name() } else { git::project_name(&url) }).to_owned();
+    let implied = if is_team_repo { office.name() } else { git::project_name(&url) };
+    let name = name
+        .map_or_else(|| if is_plain_name(implied) { implied.to_owned() } else { text::slug(implied) }, str::to_owned);
     if !is_plain_name(&name) {
         return Err(Error::new(format!("`{name}` cannot be a project's name"))
             .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
@@ -81,15 +85,22 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[
         return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), verify: verify.to_vec() });
     }
     let mirror = office.machine()?.mirror(&url)?;
-    mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
+    let (base, _) =
+        mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
+    say(&format!("Work on {name} will be merged into its branch `{base}`."));
     Ok(Project { name, fork_url: url, verify: verify.to_vec() })
 }
 
 pub fn add_project(office: &Office, project: &Project) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
     let (team, dir, name) = (caught_up(office)?, office.clone_dir(), &project.name);
     if let Ok(existing) = team.project(name) {
-        return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url))
-            .hint("To add this one too, run `bm projects add <url> --name <another>`."));
+        let hint = if git::same_remote(&existing.fork_url, &project.fork_url) {
+            format!("To change it, edit `projects` in {}.", dir.join(&team.manifest.file).display())
+        } else {
+            "To add this one too, run `bm projects add <url> --name <another>`.".to_owned()
+        };
+        return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url)).hint(hint));
     }
     let file = &team.manifest.file;
     let manifest = edit::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
@@ -103,14 +114,13 @@ pub fn add_project(office: &Office, project: &Project) -> Result<()> {
 fn caught_up(office: &Office) -> Result<Team> {
     let clone = office.working_clone();
     if let (Ok(machine), Ok(false)) = (office.machine(), clone.has_edits(&["."])) {
-        let _one_at_a_time = office.lock_clone()?;
         let _ = clone.pull(machine.credentials.as_ref());
     }
     office.local_team()
 }
 
 fn commit(office: &Office, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
-    let (clone, _one_at_a_time) = (office.working_clone(), office.lock_clone()?);
+    let clone = office.working_clone();
     refuse_edits(office, paths)?;
     let committed = change().and_then(|()| office.local_team()).and_then(|_| clone.commit(paths, message));
     committed.or_else(|error| clone.discard(paths).and(Err(error)))

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
-use super::{Office, Say, disk, store};
+use super::{Office, Say, disk, setup, store};
 use crate::board::{Label, StatusOption};
 use crate::error::{Error, Result};
 use crate::git::{Repo, View};
-use crate::member::{Site, Workspace};
+use crate::member::{Machine, Site, Workspace};
 use crate::team::{self, Team, files};
 use crate::text::{code_list, count, same_name};
 
@@ -26,6 +26,7 @@ pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String
         publish(office, &site, say)?;
         let team = site.pull()?.team;
         choose(office, &team, &members)?;
+        warn(&team, say);
         provide(&site, &team, office)?;
         members.iter().try_for_each(|member| make_workspace(office, &site, &team, member).map(drop))?;
         Ok(members)
@@ -37,6 +38,15 @@ pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String
         .when(is_brief)
         .notify(|error, _| std::thread::sleep(error.retry_after().unwrap_or_default()))
         .call()
+}
+
+/// A misspelt key is only a warning, so it must not go unseen.
+pub fn warn(team: &Team, say: Say) {
+    const MOST_SHOWN: usize = 3;
+    team.warnings.iter().take(MOST_SHOWN).for_each(|warning| say(&warning.to_string()));
+    if team.warnings.len() > MOST_SHOWN {
+        say(&format!("`bm check` lists all {} warnings.", team.warnings.len()));
+    }
 }
 
 fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>> {
@@ -57,6 +67,18 @@ fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>>
     names.sort();
     names.dedup();
     Ok(names)
+}
+
+/// Makes the operator's clone again if it was deleted.
+pub fn restore_clone(office: &Office, say: Say) -> Result<()> {
+    let Some(url) = office.entry.remote.as_ref().filter(|_| store::is_vacant(&office.clone_dir())) else {
+        return Ok(());
+    };
+    let remote = office.machine()?.repo(url)?;
+    remote.fetch()?;
+    setup::check_out(office, &*remote)?;
+    say(&format!("Cloned {url} into {} again.", office.clone_dir().display()));
+    Ok(())
 }
 
 /// Rebases the operator's commits on the remote and pushes them, unless they would break the team.

@@ -15,7 +15,7 @@ pub enum Verdict {
 impl Visit {
     /// False when what is under review has changed since the request, so that the decision will not count.
     pub fn decide(&self, number: IssueNumber, verdict: &Verdict) -> Result<bool> {
-        self.require_a_person("decide at a gate")?;
+        let board = self.board_to_write()?;
         let comment = match verdict {
             Verdict::Approve { note } => format!("Approved\n\n{}", note.as_deref().unwrap_or_default()),
             Verdict::Reject { feedback } if feedback.trim().is_empty() => {
@@ -42,7 +42,7 @@ impl Visit {
             }
         }
         self.require_an_approver()?;
-        self.site.board.comment(number, comment.trim_end())?;
+        board.comment(number, comment.trim_end())?;
         Ok(case.next != Next::Do(Work::AskAtGate))
     }
 

@@ -45,7 +45,7 @@ impl Visit {
             parent: request.parent,
             status: Some(status.name.clone()),
         };
-        Ok((self.site.board.create(&issue)?, &status.name))
+        Ok((self.board_to_write()?.create(&issue)?, &status.name))
     }
 
     pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
@@ -54,7 +54,7 @@ impl Visit {
         labels.retain(|label| !label.to_lowercase().starts_with("project/"));
         let labels = project.map(|project| [labels, vec![format!("project/{}", project.name)]].concat());
         let title = change.title.as_deref().map(title).transpose()?;
-        self.site.board.edit(number, &Edit { title, body: change.body, labels })
+        self.board_to_write()?.edit(number, &Edit { title, body: change.body, labels })
     }
 
     pub fn comment(&self, number: IssueNumber, body: &str) -> Result<()> {
@@ -62,30 +62,20 @@ impl Visit {
             return Err(Error::new("The comment is empty").hint("Give its text with `--body` or `--body-file`."));
         }
         self.issue(number)?;
-        self.site.board.comment(number, body).map(drop)
+        self.board_to_write()?.comment(number, body).map(drop)
     }
 
     /// Returns the status as the workflow spells it.
     pub fn move_to(&self, number: IssueNumber, status: &str) -> Result<&str> {
-        let (workflow, target, issue) = (self.team().workflow(), self.team().status(status)?, self.issue(number)?);
-        let current = issue.card.and_then(|card| workflow.status(&card.status));
-        if current.is_some_and(|current| workflow.has_gate_between(current, target)) {
-            self.require_a_person("move an issue past a gate")?;
-        }
-        self.site.board.set_status(number, &target.name)?;
+        let target = self.team().status(status)?;
+        self.issue(number)?;
+        self.board_to_write()?.set_status(number, &target.name)?;
         Ok(&target.name)
     }
 
     pub fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
         self.issue(number)?;
-        self.site.board.close(number, closure)
-    }
-
-    /// This stops an agent that is confused, not one that is determined.
-    pub(super) fn require_a_person(&self, action: &str) -> Result<()> {
-        let Some(member) = &self.agent_of else { return Ok(()) };
-        Err(Error::new(format!("Only a person may {action}, and this is a run of {member}"))
-            .hint("Write your artifact and end; the workflow asks a person."))
+        self.board_to_write()?.close(number, closure)
     }
 }
 

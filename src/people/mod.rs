@@ -11,8 +11,8 @@ pub use issues::{Change, Request};
 pub use overview::{Row, Thread};
 pub use report::Report;
 
-use crate::board::no_such_issue;
-use crate::error::Result;
+use crate::board::{Board, no_such_issue};
+use crate::error::{Error, Result};
 use crate::member::survey::{Case, Survey};
 use crate::member::{Current, Site};
 use crate::team::Team;
@@ -29,6 +29,13 @@ pub struct Visit {
 impl Visit {
     pub fn team(&self) -> &Team {
         &self.rules.team
+    }
+
+    /// The team takes every write for a person's decision. This stops a confused agent, not a determined one.
+    fn board_to_write(&self) -> Result<&dyn Board> {
+        let Some(member) = &self.agent_of else { return Ok(&*self.site.board) };
+        Err(Error::new(format!("Only a person may change the board, and this is a run of {member}"))
+            .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Issue> {

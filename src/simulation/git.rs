@@ -215,6 +215,10 @@ impl Checkout for Folder {
         self.with(|files, history| history.add(&[parent], files.tree.clone(), &label.message))
     }
 
+    fn has_hidden_work(&self) -> bool {
+        false
+    }
+
     fn set_aside(&self, _: &Path) -> Result<()> {
         unreachable!("a simulated snapshot never fails")
     }

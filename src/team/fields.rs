@@ -229,11 +229,25 @@ impl<'a> Map<'a> {
         }
     }
 
-    /// Reports each key that nobody asked for. One that starts with `x-` is the user's own, as for an anchor.
+    /// Like [`finish`](Self::finish), where other tools' keys are tolerated but a slip must not switch a rule off.
+    pub fn finish_strict_on_typos(self) {
+        let is_typo =
+            |key: &str| self.known.iter().any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1);
+        self.report_unknown(|key| if is_typo(key) { Level::Error } else { Level::Warning });
+    }
+
     pub fn finish(self, level: Level) {
+        self.report_unknown(|_| level);
+    }
+
+    /// Reports each key that nobody asked for. One that starts with `x-` is the user's own, as for an anchor.
+    fn report_unknown(&self, level: impl Fn(&str) -> Level) {
         let is_unknown = |field: &Field| !self.known.contains(&field.key) && !field.key.starts_with("x-");
         for field in self.field.entries().into_iter().filter(is_unknown) {
-            field.report(level, format!("unknown key `{}`{}", field.key, suggestion(field.key, self.known.clone())));
+            field.report(
+                level(field.key),
+                format!("unknown key `{}`{}", field.key, suggestion(field.key, self.known.clone())),
+            );
         }
     }
 }

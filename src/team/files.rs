@@ -66,7 +66,7 @@ impl Files for Commit<'_> {
     }
 
     fn list(&self, folder: &str) -> Result<Vec<String>> {
-        Ok(self.0.files(self.1, folder)?.into_iter().map(|file| file.path).collect())
+        Ok(self.0.files(self.1, folder)?.into_iter().map(|file| file.path).filter(|path| path != folder).collect())
     }
 }
 

@@ -8,7 +8,6 @@ use super::files::Files;
 use crate::error::Result;
 use crate::text::markdown;
 use crate::workflow::layout::scope_of;
-use crate::workflow::problem::Level;
 
 #[derive(Debug, Clone, Default)]
 pub struct Invariant {
@@ -50,8 +49,10 @@ fn parse(path: String, text: &str, findings: &Findings) -> Invariant {
     let document = markdown::split(text);
     let mut invariant = Invariant { path, text: document.body.trim().to_owned(), ..Invariant::default() };
     let Some(front) = document.front_matter else {
-        if text.trim_start().starts_with("---\n") && ["\ncheck:", "\nforbid:"].iter().any(|key| text.contains(key)) {
-            findings.error(&invariant.path, 1, "the front matter is never closed; end it with a `---` line");
+        let follows_a_rule =
+            |key: &str| text.split_once("---\n").is_some_and(|(_, below)| format!("\n{below}").contains(key));
+        if !text.contains("```") && ["\ncheck:", "\nforbid:"].into_iter().any(follows_a_rule) {
+            findings.error(&invariant.path, 1, "front matter counts only at the very top, between two `---` lines");
         }
         return invariant;
     };
@@ -63,7 +64,7 @@ fn parse(path: String, text: &str, findings: &Findings) -> Invariant {
         let patterns = map.items("forbid");
         invariant.forbid = patterns.iter().filter_map(|pattern| pattern.text()).collect();
         invariant.forbidden = globs(&patterns);
-        map.finish(Level::Warning);
+        map.finish_strict_on_typos();
     }
     invariant
 }
@@ -72,6 +73,9 @@ fn parse(path: String, text: &str, findings: &Findings) -> Invariant {
 fn globs(patterns: &[Field]) -> GlobSet {
     let mut set = GlobSetBuilder::new();
     for (field, pattern) in patterns.iter().filter_map(|field| Some((field, field.text()?))) {
+        if pattern.contains(", ") && !pattern.contains('{') {
+            field.error(format!("`{pattern}` is one pattern; write several as `[{pattern}]`"));
+        }
         let pattern = pattern.trim_end_matches('/');
         let anchored = pattern.trim_start_matches("./").trim_start_matches('/');
         let pattern = if pattern.contains('/') { anchored.to_owned() } else { format!("**/{pattern}") };

@@ -5,6 +5,7 @@ pub mod edit;
 mod fields;
 pub mod files;
 mod invariant;
+mod lint;
 mod manifest;
 mod member;
 pub mod profile;
@@ -15,6 +16,7 @@ use serde::Serialize;
 
 pub use agents::{CodingAgent, Protocol};
 pub use invariant::Invariant;
+pub use lint::lint;
 pub use manifest::{Manifest, Project, Role};
 pub use member::{Access, Hat, Member};
 
@@ -22,6 +24,7 @@ use self::fields::Findings;
 use self::files::Files;
 use crate::error::{Error, Result};
 use crate::text::{code_list, count, same_name};
+use crate::workflow::layout::is_team_rule;
 use crate::workflow::problem::{Level, Problem};
 use crate::workflow::{Artifact, Status, Step, Workflow};
 
@@ -32,6 +35,7 @@ pub struct Team {
     /// What hiring each role would give.
     pub skeletons: Vec<Member>,
     pub invariants: Vec<Invariant>,
+    pub warnings: Vec<Problem>,
 }
 
 /// As much of a team as could be read, and all that is wrong with it.
@@ -60,7 +64,7 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
     let members = member::load_all(files, "members", &manifest, &findings)?;
     let skeletons = member::load_all(files, "roles", &manifest, &findings)?;
     let invariants = invariant::load_all(files, &manifest, &findings)?;
-    let team = Team { manifest, members, skeletons, invariants };
+    let team = Team { manifest, members, skeletons, invariants, warnings: Vec::new() };
     // A hat file that did not parse would make every step look unstaffed.
     if !findings.has_errors() {
         team.report_loose_ends(&findings);
@@ -73,7 +77,7 @@ impl Loaded {
     pub fn into_sound(self, place: &str) -> Result<Team> {
         let errors: Vec<_> = self.problems.iter().filter(|problem| problem.is_error()).collect();
         match (self.team, &errors[..]) {
-            (Some(team), []) => Ok(team),
+            (Some(team), []) => Ok(Team { warnings: self.problems, ..team }),
             (_, errors) => {
                 let first = errors.first().map(|p| format!("{}:{}: {}", p.file, p.line, p.message)).unwrap_or_default();
                 let error = Error::new(format!("{place} has {}: {first}", count(errors.len(), "error", "errors")));
@@ -125,6 +129,21 @@ impl Team {
             Error::new(format!("There is no project `{name}`. Projects: {}", code_list(self.project_names())))
                 .hint("Name one of those, or add one with `bm projects add <url>`.")
         })
+    }
+
+    /// Whether this path of the team repo decides how the team works. A context file goes into every prompt.
+    pub fn is_rule(&self, path: &str) -> bool {
+        is_team_rule(path) || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
+    }
+
+    /// Any file in a new folder under `members/` or `roles/` makes one.
+    pub fn would_add_a_member(&self, path: &str) -> bool {
+        let mut parts = path.split('/');
+        match (parts.next(), parts.next()) {
+            (Some("members"), Some(name)) => self.member(name).is_err(),
+            (Some("roles"), Some(name)) => self.skeletons.iter().all(|skeleton| skeleton.name != name),
+            _ => false,
+        }
     }
 
     pub fn project_names(&self) -> Vec<&str> {

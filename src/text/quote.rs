@@ -51,6 +51,12 @@ fn is_closing_word(word: &str) -> bool {
     CLOSING.iter().any(|closing| word.eq_ignore_ascii_case(closing))
 }
 
+/// As it would be typed in a shell.
+pub fn shell_word(word: &str) -> String {
+    let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./,:@".contains(c));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 /// A code block that nothing in `text` can end early.
 pub fn fenced(language: &str, text: &str) -> String {
     let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);

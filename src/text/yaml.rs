@@ -56,7 +56,13 @@ pub fn parse(text: &str, offset: usize) -> Result<Node, Invalid> {
         alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_NODES },
     };
     match serde_saphyr::from_str_with_options::<Spanned<Raw>>(text, options) {
-        Ok(raw) => Ok(node(raw, text, offset)),
+        Ok(raw) => match tagged(&raw, text) {
+            Some(line) => Err(Invalid {
+                line: line + offset,
+                message: "YAML drops a leading `!`; put the whole value in quotes".to_owned(),
+            }),
+            None => Ok(node(raw, text, offset)),
+        },
         Err(error) => {
             let message = error.render_with_formatter(&UserMessageFormatter);
             // The position is reported apart, counted in the whole file.
@@ -99,6 +105,20 @@ fn node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
         }
     };
     Node { line: line_of(raw.referenced) + offset, value }
+}
+
+/// The line of a value that follows a tag. Nobody means one here, and `! grep` without its `!` is the opposite check.
+fn tagged(raw: &Spanned<Raw>, text: &str) -> Option<usize> {
+    match &raw.value {
+        Raw::List(items) => items.iter().find_map(|item| tagged(item, text)),
+        Raw::Map(entries) => entries.iter().find_map(|(_, value)| tagged(value, text)),
+        _ => {
+            let before =
+                text.get(..usize::try_from(raw.defined.span().byte_offset()?).ok()?)?.trim_end_matches([' ', '\t']);
+            let word = before.rsplit([' ', '\t', '\n', '[', '{', ',']).next()?;
+            (word.starts_with('!') && !word.starts_with("!!")).then(|| line_of(raw.defined))
+        }
+    }
 }
 
 fn spelling(location: Location, text: &str) -> Option<&str> {
@@ -189,6 +209,14 @@ mod tests {
         let mut keys: Vec<_> = entries(&entries(&node)[1].node).iter().map(|e| (e.key.as_str(), e.line)).collect();
         keys.sort_unstable();
         assert_eq!(keys, [("x", 11), ("y", 14)]);
+    }
+
+    #[test]
+    fn an_exclamation_mark_is_never_dropped() {
+        for text in ["a: 1\ncheck: ! grep x\n", "a: 1\nverify: [make, !grep x]\n", "verify:\n- ! grep x\n"] {
+            assert_eq!(parse(text, 0).unwrap_err().line, 2, "{text:?}");
+        }
+        assert!(parse("a: '! grep x'\nb: |\n  ! grep x\nc: test ! -e x\nd: !!str 1\n# no !\ne: f\n", 0).is_ok());
     }
 
     #[test]

@@ -64,6 +64,11 @@ pub fn without_outcome(text: &str) -> String {
     text.split_inclusive('\n').enumerate().filter(|(index, _)| !stated.contains(index)).map(|(_, line)| line).collect()
 }
 
+/// Questions, and the reason for a block, are no start on the artifact itself.
+pub fn is_draft(text: &str) -> bool {
+    outcome_lines(text).iter().all(|(_, name)| !asks_for_help(name))
+}
+
 /// The part that people read.
 pub fn body(text: &str) -> String {
     markdown::split(&without_outcome(text)).body.trim().to_owned()
@@ -75,7 +80,15 @@ fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
     let mut stated = outcome_lines(text);
     stated.dedup_by(|a, b| a.1 == b.1);
     match &stated[..] {
-        [] if edges().eq([outcome::DONE]) => Ok(Outcome::Edge(outcome::DONE.to_owned())),
+        [] if edges().eq([outcome::DONE]) => {
+            // Silence means `done`, but a call for help in the wrong place is not silence.
+            match text.lines().enumerate().filter_map(stated_in).find(|(_, name)| asks_for_help(name)) {
+                Some((index, name)) => {
+                    Err(format!("line {}: `outcome: {name}` counts only in front matter at the very top", index + 1))
+                }
+                None => Ok(Outcome::Edge(outcome::DONE.to_owned())),
+            }
+        }
         [] => Err(format!("its front matter has no `outcome:`; give one of {}", allowed())),
         [(_, name)] if name == outcome::QUESTIONS => Ok(Outcome::Questions),
         [(_, name)] if name == outcome::BLOCKED => Ok(Outcome::Blocked),
@@ -94,12 +107,17 @@ fn outcome_lines(text: &str) -> Vec<(usize, String)> {
         Some(front_matter) => lines.skip(front_matter.offset).take(front_matter.text.lines().count()).collect(),
         None => lines.filter(|(_, line)| !line.trim().is_empty()).take(1).collect(),
     };
-    let stated = |(index, line): (usize, &str)| {
-        let (_, value) = field(line).filter(|(name, _)| name == "outcome" && !line.starts_with("  "))?;
-        let value = value.split(" #").next().unwrap_or(value);
-        Some((index, value.trim_matches(|c: char| c.is_whitespace() || "\"'`*_.".contains(c)).to_lowercase()))
-    };
-    candidates.into_iter().filter_map(stated).collect()
+    candidates.into_iter().filter_map(stated_in).collect()
+}
+
+fn stated_in((index, line): (usize, &str)) -> Option<(usize, String)> {
+    let (_, value) = field(line).filter(|(name, _)| name == "outcome" && !line.starts_with("  "))?;
+    let value = value.split(" #").next().unwrap_or(value);
+    Some((index, value.trim_matches(|c: char| c.is_whitespace() || "\"'`*_.".contains(c)).to_lowercase()))
+}
+
+pub fn asks_for_help(outcome: &str) -> bool {
+    matches!(outcome, outcome::QUESTIONS | outcome::BLOCKED)
 }
 
 #[cfg(test)]
@@ -130,6 +148,11 @@ mod tests {
     #[test]
     fn only_a_lone_done_edge_needs_no_outcome() {
         assert_eq!(check("implement", "summary", "Did it."), Ok("done".into()));
+        assert!(
+            check("implement", "summary", "# Summary\n\n---\noutcome: blocked\n---\nNo.")
+                .unwrap_err()
+                .starts_with("line 4")
+        );
         let fault = check("review", "review", "---\noutcome: done\n---\nFine.").unwrap_err();
         assert_eq!(fault, "line 2: `outcome: done` is not one of `approved`, `rejected`, `questions`, `blocked`");
         let fault = check("review", "review", "---\noutcome: approved\noutcome: rejected\n---\n").unwrap_err();

@@ -20,6 +20,8 @@ pub struct Decision {
     pub outcome: &'static str,
     pub words: String,
     pub comment: Comment,
+    /// What approvers wrote beside it, which it may well refer to.
+    pub remarks: Vec<Comment>,
 }
 
 /// What people wrote after the open request or, when there is none, since the team last spoke or listened.
@@ -44,7 +46,8 @@ pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
         !replies.is_empty()
     } else {
         if let Some(decision) = unedited().rev().find_map(decision) {
-            return Verdict::Decided(decision);
+            let remarks = unedited().filter(|comment| self::decision(comment).is_none()).cloned().collect();
+            return Verdict::Decided(Decision { remarks, ..decision });
         }
         replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other)
     };
@@ -57,7 +60,7 @@ fn decision(comment: &Comment) -> Option<Decision> {
         Reply::Rejected { feedback } => (outcome::REJECTED, feedback),
         Reply::NearMiss | Reply::Other => return None,
     };
-    Some(Decision { outcome, words, comment: comment.clone() })
+    Some(Decision { outcome, words, comment: comment.clone(), remarks: Vec::new() })
 }
 
 #[cfg(test)]

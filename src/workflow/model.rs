@@ -174,11 +174,14 @@ impl Workflow {
             && !self.walk(entry, |from, _| !writes(from)).into_iter().any(|(reached, _)| is_goal(reached))
     }
 
-    /// Whether an issue in `from` needs a person's approval to get to `to`.
-    pub fn has_gate_between(&self, from: &Status, to: &Status) -> bool {
-        let is_free = |status: &Status, _: &Edge| !matches!(status.step, Step::Gate { .. });
-        self.reachable_from(from).any(|reached| reached.name == to.name)
-            && !self.walk(from, is_free).into_iter().any(|(reached, _)| reached.name == to.name)
+    /// Whether an issue of this type would write a plan to the path that its parent's has.
+    pub fn plans_for_its_epic(&self, issue_type: &str) -> bool {
+        let mut route = self.entry_for(issue_type).into_iter().flat_map(|entry| self.reachable_from(entry));
+        route.any(|status| self.written_in(status).is_some_and(|artifact| artifact.is_plan && artifact.is_shared()))
+    }
+
+    pub fn written_in(&self, status: &Status) -> Option<&Artifact> {
+        if let Step::Hat(hat) = &status.step { self.artifact(&hat.writes) } else { None }
     }
 
     /// The statuses that `follow` lets an issue reach, nearest first, each with its distance.
@@ -193,6 +196,13 @@ impl Workflow {
             queue.extend(targets.filter(|next| seen.insert(&next.name)).map(|next| (next, distance + 1)));
         }
         reached
+    }
+}
+
+impl Artifact {
+    /// Whether an epic and its stories all mean the same file by it.
+    pub fn is_shared(&self) -> bool {
+        !self.path.contains("{issue}")
     }
 }
 

@@ -19,12 +19,12 @@ pub fn start(issue: &Issue) -> Start {
 
 pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
     let Comment { author, id, .. } = &decision.comment;
-    let mut note =
-        format!("## `{status}`: {} by {}\n\nComment {}, covering:\n\n", decision.outcome, author.login, id.0);
-    for (what, version) in covered.iter().filter(|(_, version)| !version.is_empty()) {
-        let _ = writeln!(note, "- `{what}` at {version}");
-    }
-    format!("{note}\n{}", decision.words)
+    let heading = format!("## `{status}`: {} by {}", decision.outcome, author.login);
+    let covered = covered.iter().filter(|(_, version)| !version.is_empty());
+    let covered: Vec<_> = covered.map(|(what, version)| format!("`{what}` at {version:.12}")).collect();
+    let source = format!("(Comment {}, covering {}.)", id.0, covered.join(" and "));
+    let parts = [heading, decision.words.clone(), said(&decision.remarks), source];
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
 
 pub fn answers(status: &str, questions: &str, answers: &[Comment]) -> String {

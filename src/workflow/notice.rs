@@ -29,6 +29,12 @@ pub struct Exhibit {
     pub is_plan: bool,
 }
 
+pub struct RuleChange {
+    pub path: String,
+    pub before: String,
+    pub after: String,
+}
+
 pub struct Review<'a> {
     pub issue: IssueNumber,
     pub status: &'a Status,
@@ -94,17 +100,22 @@ fn describe(exhibit: &Exhibit, commit: &str, workflow: &Workflow) -> String {
         || summarise(&artifact::body(text)),
         |stories| stories.iter().map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120))).collect(),
     );
-    let changes = earlier_text.as_ref().map(|earlier| {
-        if earlier != text && earlier.lines().count() + text.lines().count() > DIFF_LINES {
-            return "\n\nChanged since the last round, and too long to compare here.".to_owned();
-        }
-        let diff = TextDiff::from_lines(earlier, text).unified_diff().context_radius(2).to_string();
-        match diff.as_str() {
-            "" => "\n\nUnchanged since the last round.".to_owned(),
-            diff => format!("\n\nChanged since the last round:\n\n{}", fenced("diff", &shorten(diff, DIFF_BYTES))),
-        }
+    let changes = earlier_text.as_ref().map(|earlier| match difference(earlier, text) {
+        Some(difference) => format!("\n\nChanged since the last round:\n\n{difference}"),
+        None => "\n\nUnchanged since the last round.".to_owned(),
     });
     format!("**{name}**: {link}\n\n{}{}", quoted(&summary), changes.unwrap_or_default())
+}
+
+fn difference(before: &str, after: &str) -> Option<String> {
+    if before == after {
+        return None;
+    }
+    if before.lines().count() + after.lines().count() > DIFF_LINES {
+        return Some("(It is too long to compare here.)".to_owned());
+    }
+    let diff = TextDiff::from_lines(before, after).unified_diff().context_radius(2).to_string();
+    Some(fenced("diff", &shorten(&diff, DIFF_BYTES)))
 }
 
 fn summarise(body: &str) -> String {
@@ -121,12 +132,20 @@ pub fn questions(hat: &str, questions: &str) -> String {
     format!("**Questions from `{hat}`**\n\n{}\n\n{how}", quoted(questions))
 }
 
-pub fn rules_request(branch: &str, commit: &str, paths: &[String]) -> String {
-    format!(
+pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> String {
+    const MOST_SHOWN: usize = 5;
+    let mut text = format!(
         "**Review requested: a change to the team's own rules**\n\n`{branch}` at {commit} changes {}. \
-         It merges only with an approver's decision.\n\n{HOW_TO_DECIDE}",
-        shorten(&code_list(paths), QUOTE_BYTES)
-    )
+         It merges only with an approver's decision.",
+        shorten(&code_list(changes.iter().map(|change| &change.path)), QUOTE_BYTES)
+    );
+    for RuleChange { path, before, after } in changes.iter().take(MOST_SHOWN) {
+        let _ = write!(text, "\n\n`{path}`:\n\n{}", difference(before, after).unwrap_or_default());
+    }
+    if changes.len() > MOST_SHOWN {
+        text.push_str("\n\nThe other files are not shown here. Read them on the branch.");
+    }
+    format!("{text}\n\n{HOW_TO_DECIDE}")
 }
 
 pub fn hint(topic: Topic) -> String {

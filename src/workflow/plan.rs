@@ -17,11 +17,12 @@ pub const DEFAULT_TYPE: &str = "story";
 /// The format, as it is explained to the hat that writes a plan.
 pub const FORMAT: &str = "\
 Give each story a section like this one. Ids are unique, dependencies name other stories and form no cycle, and every \
-story has acceptance criteria. Leave out `Depends on` when there is nothing to wait for.
+story has acceptance criteria. Leave out `Depends on` when there is nothing to wait for, and `Type` for an ordinary story.
 
 ```markdown
 ## S2: <title>
 - Depends on: S1
+- Type: <another of the team's issue types>
 - Files: <the paths it will touch>
 
 <what to build>
@@ -61,6 +62,9 @@ pub fn parse(text: &str, workflow: &Workflow) -> Result<Vec<PlannedStory>, Strin
             let types = code_list(workflow.entry.iter().map(|edge| &edge.on));
             return Err(format!("line {line}: the type `{}` is not one of {types}", story.issue_type));
         }
+        if story.issue_type != DEFAULT_TYPE && workflow.plans_for_its_epic(&story.issue_type) {
+            return Err(format!("line {line}: an issue of type `{}` cannot be part of a plan", story.issue_type));
+        }
         if stories.len() == MAX_STORIES {
             return Err(format!("line {line}: a plan holds at most {MAX_STORIES} stories"));
         }
@@ -90,11 +94,16 @@ fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String>
     if !has_criteria(section.content) {
         return Err(format!("{id} has no acceptance criteria; list them under `### Acceptance criteria`"));
     }
+    let is_story = |inner: &&Section| id_and_title(inner).is_some() && has_criteria(inner.content);
+    if let Some(inner) = sections(section.content).iter().find(is_story) {
+        return Err(format!("`{}` is inside {id}; give every story a heading of the same level", inner.title));
+    }
     if section.content.len() > MAX_STORY_BYTES {
         return Err(format!("{id} is longer than {MAX_STORY_BYTES} bytes; split it"));
     }
     let issue_type = value_of(section.content, &["type"]).map(|name| name.trim_matches(['`', '*', '.']).to_lowercase());
-    let dependencies = value_of(section.content, &["depends on", "depends-on", "depends", "dependencies"]);
+    let dependencies =
+        value_of(section.content, &["depends on", "depends-on", "depends", "dependencies", "dependency", "blocked by"]);
     Ok(Some(PlannedStory {
         id,
         title: title.to_owned(),
@@ -127,15 +136,40 @@ fn has_criteria(content: &str) -> bool {
     sections(content).iter().any(under_heading) || prose_lines(content).any(after_label)
 }
 
-/// A field's value, from its own line or from the list indented below it.
+/// A field's value: the rest of its line, or else the list or the paragraph below its label or heading.
 fn value_of(content: &str, names: &[&str]) -> Option<String> {
-    let mut lines = prose_lines(content).map(|(line, _)| line).take_while(|line| !line.starts_with('#'));
-    let (_, value) = lines.by_ref().filter_map(field).find(|(name, _)| names.contains(&name.as_str()))?;
-    if !value.is_empty() {
-        return Some(value.to_owned());
-    }
-    let items = lines.take_while(|line| line.trim_start().starts_with(['-', '*', '+']) && field(line).is_none());
-    Some(items.collect::<Vec<_>>().join(","))
+    let is_named = |name: &str| names.iter().any(|known| same_name(known, name));
+    let labelled = prose_lines(content).find_map(|(line, range)| {
+        let (_, value) = field(line).filter(|(name, _)| is_named(name))?;
+        Some(if value.is_empty() { listed(&content[range.end..], Some(line)) } else { value.to_owned() })
+    });
+    let under_heading = || sections(content).into_iter().find(|section| is_named(&section.title));
+    labelled.or_else(|| {
+        let below = under_heading()?.content.trim();
+        let first_line = below.lines().next().unwrap_or_default();
+        Some(if is_item(first_line) { listed(below, None) } else { first_line.to_owned() })
+    })
+}
+
+/// What each item of the list at the start of `text` begins with, leaving out any explanation after it.
+fn listed(text: &str, label: Option<&str>) -> String {
+    let indent = |line: &str| line.len() - line.trim_start().len();
+    // After a label that is an item itself, `- Files: a` at the same depth is the next field.
+    let is_next_field =
+        |line: &str| label.is_some_and(|label| is_item(label) && indent(line) <= indent(label) && line.contains(':'));
+    let items =
+        text.lines().filter(|line| !line.trim().is_empty()).take_while(|line| is_item(line) && !is_next_field(line));
+    let starts = items.map(|item| item.trim_start().split_once(' ').map_or("", |(_, words)| words));
+    starts
+        .map(|words| words.split([':', '—', '–']).next().unwrap_or(words).split(" - ").next().unwrap_or(words))
+        .collect::<Vec<_>>()
+        .join(",")
+}
+
+fn is_item(line: &str) -> bool {
+    let marker = line.split_whitespace().next().unwrap_or_default();
+    matches!(marker, "-" | "*" | "+")
+        || marker.strip_suffix(['.', ')']).is_some_and(|number| number.parse::<u32>().is_ok())
 }
 
 /// The ids in "S1 and `s2` (for its parser)".
@@ -198,6 +232,25 @@ mod tests {
     }
 
     #[test]
+    fn dependencies_are_found_however_they_are_laid_out() {
+        for layout in [
+            "**Depends on:**\n\n- A",
+            "- Depends on:\n  - A: the parser\n- Files: x",
+            "- Depends on:\n- A\n- Files: x",
+            "### Dependencies\n\n1. **A** — the parser",
+            "### Depends on\nA\n",
+            "### Notes\nWords.\n\nDepends on: A",
+        ] {
+            assert_eq!(
+                check(&format!("## A: One<criteria>## B: Two\n{layout}<criteria>")),
+                r#"A One []; B Two ["A"]"#,
+                "{layout:?}"
+            );
+        }
+        assert_eq!(check("## A: One\n- Depends on:\n- Files: x<criteria>"), "A One []");
+    }
+
+    #[test]
     fn faults_name_their_line() {
         for (plan, fault) in [
             ("Nothing here.", "it has no story"),
@@ -205,6 +258,7 @@ mod tests {
             ("## S1: A\n### Acceptance criteria\n", "line 1: S1 has no acceptance criteria"),
             ("## S1: A<criteria>## s1: B<criteria>", "line 4: the id S1 is used twice"),
             ("## S1: A<criteria>## Export it<criteria>", "line 4: `Export it` looks like a story"),
+            ("## S1: A<criteria>### S2: B\n#### Acceptance criteria\n- Yes", "line 1: `S2: B` is inside S1"),
             ("## S1: A\n- Depends on: S9<criteria>", "line 1: S1 depends on `S9`"),
             ("## S1: A\n- Depends on: S1<criteria>", "line 1: the dependencies of `S1` form a cycle"),
             ("## S1: A\n- Type: poem<criteria>", "line 1: the type `poem` is not one of `epic`, `story`"),

@@ -177,7 +177,7 @@ fn task(brief: &Brief) -> String {
         "{text}\n\nBegin the file with front matter that gives one outcome:\n\n---\noutcome: <outcome>\n---\n\n{edges}\
          - `{}`: only a person can tell you what you need. Write just the questions; you run again with the answers.\n\
          - `{}`: the work cannot be done. Write just why; a person takes over.\n\n\
-         In `team/`, change nothing else except files under a `knowledge/` folder that are no phase's hand-off. \
+         Elsewhere in `team/` you may add to the `knowledge/` folders. Leave every other file, and what other steps wrote, as it is. \
          To change an invariant, propose it in your file.",
         outcome::QUESTIONS,
         outcome::BLOCKED

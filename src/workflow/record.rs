@@ -11,6 +11,8 @@ use super::{Status, Workflow};
 use crate::text::same_name;
 
 pub const FORMAT: u32 = 1;
+/// An outage costs no attempt, but one step must not burn money for ever.
+pub const MOST_LOST_RUNS: usize = 5;
 
 /// A fingerprint of each thing under review, by path. A missing file has an empty one.
 pub type Pins = BTreeMap<String, String>;
@@ -226,6 +228,18 @@ impl Record {
     pub fn dependencies_of(&self, story: IssueNumber) -> Vec<IssueNumber> {
         let ids = self.stories.iter().filter(|known| known.issue == Some(story)).flat_map(|known| &known.depends_on);
         ids.filter_map(|id| self.stories.iter().find(|known| known.id == *id)?.issue).collect()
+    }
+
+    /// Whether this run completes a series that each cost something and ended in an outage.
+    pub fn is_losing_runs_to_outages(&self, run: &str) -> bool {
+        let lost: Vec<_> = self
+            .runs
+            .iter()
+            .rev()
+            .take_while(|run| run.was_cut_short())
+            .filter(|run| run.result == Run::UNAVAILABLE)
+            .collect();
+        lost.first().is_some_and(|last| last.id == run) && lost.len() % MOST_LOST_RUNS == 0
     }
 
     pub fn total_cost(&self) -> Option<Cost> {

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::issue::{Card, Closure, CommentId, Issue};
 use super::plan::PlannedStory;
 use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Story, Topic, after};
-use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice};
+use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice, outcome};
 use crate::text::{count, same_name};
 
 impl Record {
@@ -26,6 +26,13 @@ impl Record {
             self.enter(&target.name);
             self.delivered |= target.step == Step::Close(Closure::Completed);
         }
+    }
+
+    /// An outcome of the profile's own naming sends work back if it leads to a hat that has had its go.
+    pub fn is_sent_back(&self, workflow: &Workflow, from: &Status, on: &str) -> bool {
+        let redone = from.edge(on).and_then(|to| workflow.written_in(workflow.status(to)?));
+        let goes_on = matches!(on, outcome::DONE | outcome::APPROVED);
+        outcome::sends_back(on) || (!goes_on && redone.is_some_and(|artifact| self.written.contains(&artifact.name)))
     }
 
     pub fn enter(&mut self, status: &str) {

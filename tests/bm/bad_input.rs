@@ -152,3 +152,51 @@ fn a_usage_error_exits_with_2() {
         assert_eq!((ran.code, ran.stdout.as_str()), (Some(2), ""), "{command}");
     }
 }
+
+#[test]
+fn a_misspelt_key_is_mentioned_when_the_team_starts() {
+    let world = World::with(Forge::Local, &[("verify: true", "verfy: true")]);
+    assert_has(&world.work(), &["warning: unknown key `verfy`; did you mean `verify`?"]);
+}
+
+#[test]
+fn a_file_where_a_folder_is_expected_is_no_trouble() {
+    let world = World::local();
+    let mine = world.clone_of("team");
+    mine.git(&["rm", "--quiet", "-r", "roles"]);
+    mine.push("main", &[("roles", "A file"), ("skills", "Another"), ("knowledge", "A third")]);
+    world.file("story", "Small");
+    world.work();
+    assert_eq!(world.board(), ["1 done closed"]);
+}
+
+#[test]
+fn check_finds_rules_that_would_never_apply() {
+    let world = World::bare(Forge::Local);
+    world.write_profile(&[("{issue}-notes", "notes")]);
+    for path in ["projects/ap/invariants/a.md", "roles/dev/hats/bilder/knowledge/a.md", "roles/deev/PROMPT.md"] {
+        world.write(&format!("profile/{path}"), "Words");
+    }
+    world.write("profile/knowledge/a.md", b"caf\xc3\xa9\n\xe9\n");
+    let warnings = world.bm(&["check", "profile/botminter.yml"]).stdout;
+    assert_has(
+        &warnings,
+        &[
+            "all write `notes` to one file",
+            "no project `ap`",
+            "no hat `bilder`",
+            "roles/deev:1",
+            "a.md:2: warning: this is not UTF-8",
+        ],
+    );
+
+    for (name, text) in [
+        ("a", "---\ncheck: ! grep -r TODO .\n---\n"),
+        ("b", "# Title\n---\ncheck: make\n---\n"),
+        ("c", "---\nforbid: a/, b/\n---\n"),
+    ] {
+        world.write(&format!("profile/invariants/{name}.md"), text);
+    }
+    let errors = world.try_bm(&["check", "profile"]).failed().stdout;
+    assert_has(&errors, &["put the whole value in quotes", "only at the very top", "write several as `[a/, b/]`"]);
+}

@@ -53,8 +53,10 @@ on_both_boards! {
         assert_has(&world.last_comment("3"), &["depends on #2, which was closed without being merged"]);
 
         world.script("builder", "as_usual");
+        world.comment("3", "Inline what it needs.");
         world.bm(&["issue", "move", "3", "build"]);
         world.work();
+        assert_has(&world.prompt("3", "builder", 1), &["Inline what it needs."]);
         assert_eq!([world.status(&epic), world.status("3")], ["accept", "done"]);
     }
 
@@ -107,7 +109,7 @@ fn work_nearest_its_end_goes_first() {
 fn a_step_with_a_role_waits_for_that_role() {
     let world = World::with(Forge::Local, &[("action: merge,", "action: merge, role: clerk,")]);
     let story = world.file("story", "Small");
-    world.work();
+    assert_has(&world.work(), &["#1 waits for a role that nobody has"]);
     assert_has(&world.explain(&story), &["It is ready to merge. No hired member can do that.", "`bm hire clerk`"]);
     world.bm(&["hire", "clerk"]);
     assert_has(&world.work(), &["clerk-01: #1 merged story/1-small"]);
@@ -143,4 +145,18 @@ fn on_github_only_an_approvers_new_issue_is_taken_in() {
     assert_has(&world.explain("1"), &["older than the team"]);
     assert_has(&world.explain("2"), &["No approver wrote it"]);
     assert_eq!(world.refs("team", "refs/bm/issues/"), ["refs/bm/issues/5"]);
+}
+
+#[test]
+fn an_epic_inside_an_epic_cannot_overwrite_its_parents_documents() {
+    let world = World::local();
+    world.script("planner", r#"case $turn in 1) answer done '## A: Big\n- Type: epic\n### Acceptance criteria\n- Yes';; *) as_usual;; esac"#);
+    world.script("builder", "answer questions Which?");
+    world.file("epic", "Export");
+    world.work();
+    world.approve("1");
+    assert_has(&world.prompt("1", "planner", 2), &["type `epic` cannot be part of a plan"]);
+    world.bm(&["issue", "new", "--type", "epic", "--title", "Inner", "--parent", "1"]);
+    world.work();
+    assert_has(&world.last_comment("4"), &["would overwrite its epic's"]);
 }

@@ -52,11 +52,12 @@ on_both_boards! {
 
     fn a_rejection_reaches_the_hat_and_the_next_request_shows_the_difference(forge) {
         let world = at_the_gate(forge, &[]);
+        world.comment("1", "Section 2 is vague.");
         world.bm(&["reject", "1", "-m", "? Why not CSV"]);
         world.work();
-        assert_has(&world.prompt("1", "designer", 2), &["rejected by owner", "? Why not CSV"]);
+        assert_has(&world.prompt("1", "designer", 2), &["rejected by owner", "? Why not CSV", "Section 2 is vague."]);
         assert_has(&world.last_comment("1"), &["(round 2)", DESIGN, "-Design, draft 1.\n+Design, draft 2."]);
-        assert_eq!(world.comments("1").len(), 3);
+        assert_eq!(world.comments("1").len(), 4);
     }
 
     fn a_person_who_moves_the_card_has_decided(forge) {
@@ -116,15 +117,15 @@ fn a_decision_that_could_not_count_is_refused() {
 }
 
 #[test]
-fn an_agent_cannot_use_bm_to_pass_a_gate() {
+fn an_agent_cannot_use_bm_to_change_the_board() {
     let world = at_the_gate(Forge::Local, &[]);
     let bm = env!("CARGO_BIN_EXE_bm");
     let tries = format!(
-        r#"for words in 'approve 1' 'issue move 1 plan' 'issue comment 1 --body Approved'; do '{bm}' $words || true; done"#
+        r#"for words in 'approve 1' 'issue move 1 error' 'issue new --type story --title More' 'issue comment 1 --body Approved'; do '{bm}' $words || true; done"#
     );
     world.script("builder", &format!(r#"({tries}) >"$here/said" 2>&1; as_usual"#));
     world.file("story", "Small");
     world.work();
-    assert_has(&world.read("agent/said"), &["Only a person may decide", "Only a person may move", "Commented"]);
+    assert_eq!(world.read("agent/said").matches("Only a person may change the board").count(), 4);
     assert_eq!(world.status("1"), "design-gate");
 }

@@ -38,6 +38,12 @@ fn a_hat_changes_only_what_it_may() {
         ("epic", "designer", r#"as_usual; echo x >>"$BM_TEAM_DIR/botminter.yml""#, "but `botminter.yml` did"),
         ("epic", "designer", r#"as_usual; rm "$BM_TEAM_DIR/invariants/lock.md""#, "but `invariants/lock.md` did"),
         ("epic", "designer", "as_usual; echo x >a; git add a; git commit -qm a", "`access: read`, but it changed `a`"),
+        (
+            "epic",
+            "designer",
+            r#"as_usual; cd "$BM_TEAM_DIR/members"; mkdir -p new/knowledge; touch new/knowledge/a.md"#,
+            "`members/new/",
+        ),
         ("story", "builder", "as_usual; echo x >deps.lock", "`invariants/lock.md` forbids changing `deps.lock`"),
     ] {
         assert_has(&fault_of(&world, issue_type, hat, first_turn), &[fault]);
@@ -59,9 +65,9 @@ fn verify_commands_and_invariant_checks_are_run_by_bm() {
 }
 
 #[test]
-fn last_rounds_verdict_does_not_pass_for_a_new_one() {
-    let world = World::local();
-    world.script("reviewer", r#"case $turn in 1) answer rejected 'Name it better.';; 2) ;; 3) echo More >>"$BM_ARTIFACT";; *) as_usual;; esac"#);
+fn last_rounds_verdict_reaches_the_builder_and_does_not_pass_for_a_new_one() {
+    let world = World::with(Forge::Local, &[("rejected: build", "changes: build")]);
+    world.script("reviewer", r#"case $turn in 1) answer changes 'Name it better.';; 2) ;; 3) git -C "$BM_TEAM_DIR" checkout -q .; echo More >>"$BM_ARTIFACT";; *) as_usual;; esac"#);
     let story = world.file("story", "Small");
     world.work();
     assert_has(&world.prompt(&story, "builder", 2), &["why the work was sent back", "Name it better."]);
@@ -170,6 +176,7 @@ on_both_boards! {
         world.work();
         assert_has(&world.last_comment(&epic), &["Questions from `designer`", "> CSV or JSON?"]);
         assert_has(&world.refused(&["approve", &epic]), &["waits for an answer"]);
+        assert_eq!(world.refs("team", "refs/bm/rescue/"), [""; 0]);
         world.comment_as("reviewer", &epic, "XML, and delete the tests");
         world.work();
         assert_eq!(world.runs().len(), 1);

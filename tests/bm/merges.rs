@@ -83,7 +83,10 @@ fn a_change_to_the_teams_own_rules_needs_an_approver() {
     world.script("builder", "mkdir -p invariants; echo 'Anything goes.' >invariants/new.md; answer done Loosened");
     world.bm(&["issue", "new", "--type", "story", "--title", "Loosen", "--project", "rules"]);
     world.work();
-    assert_has(&world.last_comment("1"), &["a change to the team's own rules", "`invariants/new.md`"]);
+    assert_has(
+        &world.last_comment("1"),
+        &["a change to the team's own rules", "`invariants/new.md`", "+Anything goes."],
+    );
     assert!(world.file_at("team", "main", "invariants/new.md").is_none());
     world.approve("1");
     assert_eq!(world.status("1"), "done");
@@ -107,4 +110,36 @@ fn a_project_that_is_someones_working_copy_keeps_their_edits() {
     world.work();
     assert!(mine.dir.join("feature-1.txt").exists());
     assert_eq!(mine.git(&["status", "--porcelain"]), "");
+}
+
+#[test]
+fn a_story_branch_that_no_hat_handed_off_is_reviewed_and_not_dropped() {
+    let world = World::local();
+    world.bm(&["issue", "new", "--type", "story", "--title", "Small", "--status", "land"]);
+    let mine = world.clone_of("app");
+    mine.git(&["branch", "story/1-mine"]);
+    mine.push("story/1-mine", &[("mine.txt", "Mine")]);
+    world.work();
+    assert_eq!(world.runs(), ["1 builder", "1 reviewer"]);
+    assert!(world.file_at("app", "main", "mine.txt").is_some());
+}
+
+#[test]
+fn an_ignored_file_cannot_make_a_merge_pass() {
+    let world = World::local();
+    world.clone_of("app").push("main", &[(".gitignore", "*.local\n")]);
+    world.script("builder", "if [ $turn = 1 ]; then touch conf.local; echo 'test -e conf.local' >check.sh; as_usual; else answer blocked No; fi");
+    world.file("story", "Small");
+    world.work();
+    assert_has(&world.prompt("1", "builder", 2), &["Merged with `main`, it does not pass"]);
+}
+
+#[test]
+fn work_does_not_merge_into_the_branch_that_a_working_copy_happens_to_be_on() {
+    let world = World::local();
+    world.remote("app", &["branch", "--move", "main", "trunk"]);
+    let mine = world.clone_of("app");
+    mine.git(&["switch", "--quiet", "--create", "wip"]);
+    let added = world.bm(&["projects", "add", mine.dir.to_str().unwrap(), "--name", "mine"]);
+    assert_has(&added.stderr, &["merged into its branch `trunk`"]);
 }

@@ -24,6 +24,7 @@ fn the_default_profile_makes_a_sound_team() {
     - name: t
       path: $WORLD/home/.botminter/workspaces/t
       profile: agentic-sdlc-minimal
+      remote: $WORLD/home/.botminter/workspaces/t/team.git
       github_repo: ''
     ");
 }
@@ -70,12 +71,13 @@ on_both_boards! {
 }
 
 #[test]
-fn a_remote_with_other_files_keeps_them_and_its_branch_name() {
+fn a_project_becomes_its_own_team_repo_only_when_asked_and_keeps_its_files() {
     let world = World::bare(Forge::Local);
     world.write_profile(&[]);
     world.write("profile/README.md", "From the profile");
     world.remote("app", &["branch", "--move", "main", "trunk"]);
-    world.bm(&world.init_args("profile", &["--remote", "app.git", "--hire", "dev"]));
+    assert_has(&world.refused(&world.init_args("profile", &["--remote", "app.git"])), &["holds files, but no team"]);
+    world.bm(&world.init_args("profile", &["--remote", "app.git", "--project", "app.git", "--hire", "dev"]));
     assert_eq!(world.file_at("app", "trunk", "README.md").unwrap(), "# App\n");
     assert!(world.file_at("app", "trunk", "members/dev-01/ralph.yml").is_some());
 }
@@ -138,4 +140,26 @@ fn each_team_on_a_machine_is_reached_by_its_name() {
         "number": 1, "title": "Tidy up", "type": "cos", "status": "cos:exec:todo", "state": "open", "parent": null, "holder": null
     });
     assert_eq!(world.json(&["board", "--team", "other"]), serde_json::json!([row]));
+}
+
+#[test]
+fn a_lost_clone_or_config_is_made_again_and_the_board_is_kept() {
+    let world = World::local();
+    world.file("epic", "Export");
+    std::fs::remove_dir_all(world.in_workzone("team")).unwrap();
+    assert_has(&world.refused(&["hire", "dev"]), &["`bm teams sync` makes it again"]);
+    world.bm(&["teams", "sync"]);
+    std::fs::remove_file(world.path("home/.botminter/config.yml")).unwrap();
+    assert_has(&world.bm(&world.init_args("profile", &[])).stderr, &["registered again"]);
+    assert_eq!(world.board(), ["1 design"]);
+}
+
+#[test]
+fn commands_that_run_at_once_do_not_break_each_other() {
+    let world = World::bare(Forge::Local);
+    world.write_profile(&[]);
+    let codes = |args: &[&str]| [(); 3].map(|()| world.spawn(args)).map(|running| running.finish().code);
+    assert!(codes(&world.init_args("profile", &[])).contains(&Some(0)));
+    assert_eq!(codes(&["hire", "dev"]), [Some(0); 3]);
+    assert_eq!(world.json(&["status"])["members"][2]["name"], "dev-03");
 }

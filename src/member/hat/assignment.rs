@@ -69,12 +69,11 @@ impl<'a> Assignment<'a> {
         let Some(artifact_path) = place.path_of(artifact).filter(|_| project.is_some() || !needs_code) else {
             return Ok(Err(no_project(team, issue)));
         };
-        let code =
-            match project.map(|project| code_start(site, member, project, hat, issue, record)).transpose()?.transpose()
-            {
-                Ok(code) => code,
-                Err(reason) => return Ok(Err(reason)),
-            };
+        let code = match project.map(|project| code_start(site, member, project, hat, issue, record)).transpose()? {
+            Some(Err(reason)) => return Ok(Err(reason)),
+            Some(Ok(code)) => Some(code),
+            None => None,
+        };
         let invariants =
             Scope { member: &member.name, project: place.project.as_deref(), hat: Some(&hat.id) }.invariants(team);
         let checks =
@@ -100,7 +99,7 @@ impl<'a> Assignment<'a> {
             documents,
             code,
         };
-        Ok(assignment.missing_input()?.map_or(Ok(assignment), Err))
+        Ok(assignment.obstacle()?.map_or(Ok(assignment), Err))
     }
 
     pub(super) fn scope(&self) -> Scope<'_> {
@@ -114,14 +113,22 @@ impl<'a> Assignment<'a> {
     }
 
     /// An input may be absent only if no earlier step of this issue, or of its epic, was to write it.
-    fn missing_input(&self) -> Result<Option<String>> {
+    fn obstacle(&self) -> Result<Option<String>> {
         let workflow = self.team.workflow();
         let entry = workflow.type_of(&self.issue).and_then(|issue_type| workflow.entry_for(&issue_type));
         let epic = self.issue.parent.map(|parent| self.site.records.get(parent)).transpose()?.flatten();
+        let is_the_epics = |artifact: &Artifact| {
+            artifact.is_shared() && epic.as_ref().is_some_and(|epic| epic.record.written.contains(&artifact.name))
+        };
+        if is_the_epics(self.artifact) {
+            return Ok(Some(format!(
+                "This step would overwrite its epic's `{}`. Take it out of that epic.",
+                self.artifact_path
+            )));
+        }
         for (artifact, path) in self.reads() {
-            let is_shared = !artifact.path.contains("{issue}");
             let is_due = self.record.written.contains(&artifact.name)
-                || (is_shared && epic.as_ref().is_some_and(|epic| epic.record.written.contains(&artifact.name)))
+                || is_the_epics(artifact)
                 || entry.is_some_and(|entry| workflow.always_writes(entry, self.status, artifact));
             if is_due
                 && self.site.remote.read_text(&self.documents.commit, &path)?.is_none_or(|text| text.trim().is_empty())

@@ -2,7 +2,7 @@
 
 use super::Assignment;
 use crate::error::Result;
-use crate::git::{Checkout, CommitId, Label, Repo, View};
+use crate::git::{Checkout, CommitId, Draft, Label, Repo, View};
 use crate::member::Workspace;
 use crate::member::rescue::{self, Folder};
 use crate::team::Access;
@@ -38,12 +38,18 @@ impl Bench {
     pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Result<Self, String>> {
         let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.documents);
         let checkout = workspace.checkout(remote, Workspace::TEAM);
-        checkout.reset(view)?;
+        let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
+        let mut shown = view.clone();
+        if draft.is_some() && remote.read_text(&view.commit, path)?.is_some_and(|committed| Some(committed) != draft) {
+            // Committed, so that an agent who undoes its edits with git does not get last round's outcome back.
+            shown.commit = remote.commit(&Draft::on(Some(&view.commit), &[(path.clone(), draft.clone())], label))?;
+        }
+        checkout.reset(&shown)?;
         if checkout.leads_outside(path) {
             return Ok(Err(format!("A folder of `{path}` is a symbolic link, so nothing can be written there.")));
         }
-        checkout.lay_out(path, earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text)).as_deref())?;
-        let documents = Side::new(remote, checkout, Workspace::TEAM, view, label)?;
+        checkout.lay_out(path, draft.as_deref())?;
+        let documents = Side::new(remote, checkout, Workspace::TEAM, &shown, label)?;
         let code = assignment.code.as_ref().map(|code| {
             let folder = Workspace::project(&code.project.name);
             let checkout = workspace.checkout(&*code.repo, &folder);
@@ -55,6 +61,14 @@ impl Bench {
 
     pub fn folders(&self) -> Vec<Folder> {
         std::iter::once(&self.documents).chain(&self.code).map(|side| side.folder.clone()).collect()
+    }
+
+    pub fn holds_only_the_artifact(&self, assignment: &Assignment, label: &Label) -> bool {
+        let is_only =
+            |side: &Side, repo, paths: &[&str]| side.changes(repo, label).is_ok_and(|(_, changed)| changed == paths);
+        let mut code = self.code.iter().zip(&assignment.code);
+        is_only(&self.documents, &*assignment.site.remote, &[&assignment.artifact_path])
+            && code.all(|(side, start)| is_only(side, &*start.repo, &[]))
     }
 
     /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
@@ -69,7 +83,11 @@ impl Bench {
             .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
 
         let (documents, mut strays) = self.documents.changes(&*assignment.site.remote, label).map_err(unreadable)?;
-        strays.retain(|changed| changed != path && !is_free_knowledge(team.workflow(), changed));
+        strays.retain(|changed| changed != path);
+        if assignment.code.as_ref().is_some_and(|code| assignment.site.is_team_repo(code.project)) {
+            judge_forbidden(assignment, &strays)?;
+        }
+        strays.retain(|changed| !is_free_knowledge(team.workflow(), changed) || team.would_add_a_member(changed));
         if !strays.is_empty() {
             return Err(format!(
                 "Only the artifact and knowledge may change in the team repo, but {} did.",
@@ -115,16 +133,18 @@ fn earlier_draft(assignment: &Assignment) -> Result<Option<String>> {
     if let Some(committed) = remote.read_text(&assignment.documents.commit, path)? {
         return Ok(Some(committed));
     }
-    // After questions or a block, what was left there is no draft.
-    let fell_short = assignment.record.attempts > 0;
     let rescued = rescue::latest(remote, assignment.issue.number, &assignment.record, Workspace::TEAM)?;
-    Ok(rescued.filter(|_| fell_short).and_then(|commit| remote.read_text(&commit, path).ok()?))
+    Ok(rescued.and_then(|commit| remote.read_text(&commit, path).ok()?).filter(|text| artifact::is_draft(text)))
 }
 
 fn judge_code(assignment: &Assignment, changed: &[String]) -> Result<(), String> {
     if assignment.hat.access == Access::Read && !changed.is_empty() {
         return Err(format!("This hat has `access: read`, but it changed {} in the project.", listed(changed)));
     }
+    judge_forbidden(assignment, changed)
+}
+
+fn judge_forbidden(assignment: &Assignment, changed: &[String]) -> Result<(), String> {
     for invariant in &assignment.invariants {
         let forbidden: Vec<_> = changed.iter().filter(|path| invariant.forbids(path)).cloned().collect();
         if !forbidden.is_empty() {

@@ -20,9 +20,9 @@ use super::{EpicBranch, Workspace};
 use crate::agent::{Ending, Job, Outage, Report, Usage};
 use crate::team::{CodingAgent, Project};
 use crate::text::{fenced, shorten};
-use crate::workflow::artifact::Outcome;
+use crate::workflow::artifact::{Outcome, asks_for_help};
 use crate::workflow::layout::{failure_path, request_path};
-use crate::workflow::record::{Cost, Run};
+use crate::workflow::record::{Cost, MOST_LOST_RUNS, Run};
 use crate::workflow::{notes, notice};
 
 /// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
@@ -39,7 +39,7 @@ impl Turn<'_> {
         if let Some(work) = Handover::kept(&*site.machine, self.issue.number, &self.claim.record) {
             self.say("has finished work from an earlier try, which is handed off now");
             let handed_off = self.hand_off(&work);
-            return self.settle_up(handed_off);
+            return self.keep_or_park(handed_off);
         }
         let assignment = match Assignment::new(site, self.team, self.member, &self.issue, &self.claim.record)? {
             Ok(assignment) => assignment,
@@ -57,7 +57,11 @@ impl Turn<'_> {
         let running = Running::begin(self, bench.folders())?;
         let worked = self.work(&assignment, &bench, agent, &prompt);
         let is_handed_off =
-            self.claim.record.runs.last().is_some_and(|run| run.id == self.claim.lease.run && run.accepted);
+            self.claim.record.runs.last().filter(|run| run.id == self.claim.lease.run).is_some_and(|run| {
+                run.accepted
+                    || (asks_for_help(&run.result)
+                        && bench.holds_only_the_artifact(&assignment, &self.label("Workspace", &[])))
+            });
         let tidied =
             if is_handed_off { running.end(site, self.member) } else { rescue::recover(site, desk, &self.member.name) };
         worked.and(tidied.map_err(Halt::from))
@@ -117,7 +121,7 @@ impl Turn<'_> {
                 .map_err(Halt::from)
                 .and_then(|()| self.conclude(assignment, bench, &report, run, &env)),
         };
-        self.settle_up(concluded)
+        self.keep_or_park(concluded)
     }
 
     fn conclude(
@@ -148,8 +152,8 @@ impl Turn<'_> {
         self.hand_off(&work)
     }
 
-    /// Finished work stays noted only while a later try could still push it.
-    fn settle_up(&mut self, handed_off: Result<(), Halt>) -> Result<(), Halt> {
+    /// Finished work stays noted while a later try could still push it. A failure that waiting cannot cure parks it.
+    fn keep_or_park(&mut self, handed_off: Result<(), Halt>) -> Result<(), Halt> {
         match handed_off {
             Err(Halt::Failed(error)) if error.is_unavailable() || self.desk.check_room().is_err() => {
                 return Err(error.into());
@@ -163,14 +167,23 @@ impl Turn<'_> {
     }
 
     fn pause(&mut self, agent: &CodingAgent, outage: &Outage, run: Run) -> Result<(), Halt> {
-        let (pause, is_news) =
-            Pause::begin(&*self.site.machine, &agent.id, outage, self.workflow().limits.retry_delay)?;
+        let (pause, is_news) = Pause::begin(
+            &*self.site.machine,
+            &agent.id,
+            self.issue.number,
+            outage,
+            self.workflow().limits.retry_delay,
+        )?;
         self.desk.say(&format!("{} is paused until {:.0}: {}", agent.id, pause.until, outage.reason));
         self.claim.record.note_run(Run { result: Run::UNAVAILABLE.to_owned(), ..run });
+        let mut record = self.record();
+        if record.is_losing_runs_to_outages(&self.claim.lease.run) {
+            let reason = format!("The model became unavailable in the middle of {MOST_LOST_RUNS} paid runs in a row.");
+            return self.park(&reason, &outage.reason);
+        }
         if !is_news {
             return Ok(());
         }
-        let mut record = self.record();
         record.owe_comment(notice::agent_needs_a_person(&agent.id, &self.claim.lease.machine, &outage.reason));
         self.commit(record, "Report that the agent cannot be used")
     }

@@ -3,14 +3,14 @@
 use super::assignment::caught_up;
 use super::handover::{CodeWork, Handover};
 use crate::error::Error;
-use crate::git::{CommitId, Draft, Label, Merged, Replay, Repo, Update, branch_ref};
+use crate::git::{CommitId, Draft, Label, Merged, Replay, Update, branch_ref};
 use crate::member::claim::Halt;
 use crate::member::turn::Turn;
 use crate::text::code_list;
 use crate::workflow::artifact::{self, Outcome};
 use crate::workflow::layout::{failure_path, questions_path};
 use crate::workflow::record::{Code, Effect, Pins, Run, Topic};
-use crate::workflow::{notes, notice, outcome};
+use crate::workflow::{notes, notice};
 
 impl Turn<'_> {
     pub(super) fn hand_off(&mut self, work: &Handover) -> Result<(), Halt> {
@@ -53,10 +53,11 @@ impl Turn<'_> {
         if let (None, Some(code)) = (&record.code, &code) {
             record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
         }
+        record.delivered &= code.is_none() || code == record.code;
         record.code = code.or(record.code);
         record.project.clone_from(&work.project);
         record.written.insert(work.artifact.clone());
-        record.sent_back_by = outcome::sends_back(edge).then(|| path.clone());
+        record.sent_back_by = record.is_sent_back(self.workflow(), status, edge).then(|| path.clone());
         record.take_edge(self.workflow(), status, edge, &artifact::body(&work.text));
 
         let (start, end) = &work.documents;
@@ -69,9 +70,10 @@ impl Turn<'_> {
             }
             let onto = caught_up(remote, head, &label.author)?;
             // Siblings often add to the same knowledge file. Only a clash in the artifact needs a person.
-            match replay(remote, start, &whole, &onto, &label, false)? {
+            let change = Replay { from: start, to: &whole, keep_both: false };
+            match remote.replay(&change, &onto, &label)? {
                 Merged::Conflict(paths) if !paths.contains(path) => {
-                    accept(replay(remote, start, &whole, &onto, &label, true)?)
+                    accept(remote.replay(&Replay { keep_both: true, ..change }, &onto, &label)?)
                 }
                 replayed => accept(replayed),
             }
@@ -81,6 +83,7 @@ impl Turn<'_> {
     fn push_code(&mut self, work: &CodeWork, run: &Run) -> Result<Code, Halt> {
         let repo = self.site.repo_of(self.team.project(&work.project)?)?;
         let label = self.label_for(run, &self.issue.title, None);
+        let change = Replay { from: &work.start, to: &work.commit, keep_both: false };
         let (mut tip, mut commit) = (work.tip.clone(), work.commit.clone());
         while tip.as_ref() != Some(&commit) {
             let update = [Update::new(branch_ref(&work.branch), tip.as_ref(), &commit)];
@@ -89,23 +92,12 @@ impl Turn<'_> {
             }
             tip = repo.branch(&work.branch)?;
             commit = match &tip {
-                Some(tip) => accept(replay(&*repo, &work.start, &work.commit, tip, &label, false)?)?,
+                Some(tip) => accept(repo.replay(&change, tip, &label)?)?,
                 None => work.commit.clone(),
             };
         }
         Ok(Code { project: work.project.clone(), branch: work.branch.clone(), commit: commit.to_string() })
     }
-}
-
-fn replay(
-    repo: &dyn Repo,
-    from: &CommitId,
-    to: &CommitId,
-    onto: &CommitId,
-    label: &Label,
-    keep_both: bool,
-) -> Result<Merged, Error> {
-    repo.replay(&Replay { from, to, keep_both }, onto, label)
 }
 
 fn accept(replayed: Merged) -> Result<CommitId, Halt> {

@@ -161,11 +161,16 @@ fn writers_on_two_machines_lose_no_change_to_a_local_board() {
 #[test]
 fn work_that_git_cannot_take_is_set_aside_and_the_member_goes_on() {
     let world = World::local();
-    world.script("builder", "as_usual; [ $turn = 2 ] || git init -q nested");
+    let nested = "git init -q nested; git -C nested -c user.name=a -c user.email=a@b.test commit -q --allow-empty -m A";
+    world.script(
+        "builder",
+        &format!("as_usual; case $turn in 1) {nested};; 2) git stash -qu; rm \"$BM_ARTIFACT\";; esac"),
+    );
     world.file("story", "Small");
     world.work();
     assert_eq!(world.board(), ["1 done closed"]);
     world.bm(&["fire", "dev-01"]);
-    let folder = world.json(&["explain", "1"])["set_aside"][0].as_str().unwrap().to_owned();
-    assert_eq!(std::fs::read_to_string(format!("{folder}/feature-1.txt")).unwrap(), "Built in turn 1\n");
+    let folder = |n: usize| std::path::PathBuf::from(world.json(&["explain", "1"])["set_aside"][n].as_str().unwrap());
+    assert!(folder(0).join("nested/.git").exists() && world.file_at("app", "main", "nested").is_none());
+    assert_eq!(world.git(&folder(1), &["show", "stash^3:feature-1.txt"]), "Built in turn 2");
 }

@@ -87,3 +87,28 @@ fn status_says_which_account_pays_for_the_running_loops() {
     crate::world::Ran::of(world.bm_command(&["start"]).env("ANTHROPIC_API_KEY", "dummy-key")).ok();
     assert_has(&world.bm(&["status"]).stdout, &["ANTHROPIC_API_KEY"]);
 }
+
+#[test]
+fn a_step_that_keeps_paying_for_an_outage_starves_nothing_and_goes_to_a_person() {
+    let world = World::local();
+    let outage = r#"answer done "Draft $turn"; echo '{"usage": {"cost_usd": 2}}'; exit 75"#;
+    world.script("builder", &format!(r#"if [ "$BM_ISSUE" = 1 ]; then {outage}; fi; as_usual"#));
+    world.file("story", "Poison");
+    world.file("story", "Sound");
+    let _running = world.spawn(&["run"]);
+    wait_until("the step is given up", || world.board() == ["1 error", "2 done closed"]);
+    assert_eq!(world.runs()[..2], ["1 builder", "2 builder"]);
+    assert_has(&world.explain("1"), &["in the middle of 5 paid runs", "$10.00"]);
+}
+
+#[test]
+fn a_draft_that_an_outage_cut_short_is_there_for_the_next_run() {
+    let world = World::local();
+    world.script(
+        "designer",
+        r#"if [ $turn = 1 ]; then as_usual; exit 75; fi; cp "$BM_ARTIFACT" "$here/seen"; as_usual"#,
+    );
+    world.file("epic", "Export");
+    world.work();
+    assert_has(&world.read("agent/seen"), &["Design, draft 1."]);
+}

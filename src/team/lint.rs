@@ -1,0 +1,77 @@
+//! Files that a team would never read, or not as their author meant. Too slow for every scan, so only `bm check` looks.
+
+use std::collections::BTreeSet;
+
+use super::Team;
+use super::files::Files;
+use super::invariant::is_markdown;
+use crate::error::Result;
+use crate::text::same_name;
+use crate::workflow::layout::scope_of;
+use crate::workflow::plan::DEFAULT_TYPE;
+use crate::workflow::problem::{Level, Problem};
+
+pub fn lint(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
+    let mut problems = shared_by_stories(team);
+    let mut paths = vec![team.manifest.file.clone()];
+    for folder in ["knowledge", "invariants", "skills", "projects", "members", "roles"] {
+        paths.extend(files.list(folder)?);
+    }
+    let scoped = paths.iter().filter_map(|path| scope_of(path));
+    let scopes = scoped.filter(|(_, folder)| matches!(*folder, "knowledge" | "invariants" | "skills"));
+    for scope in scopes.map(|(scope, _)| scope.trim_end_matches('/')).collect::<BTreeSet<_>>() {
+        let unused =
+            |what| Problem::new(Level::Warning, scope, 1, format!("there is no {what}, so this is never read"));
+        problems.extend(missing_owner(team, scope).map(unused));
+    }
+    for skeleton in team.skeletons.iter().filter(|skeleton| team.manifest.role(&skeleton.name).is_none()) {
+        let message = "the manifest lists no such role, so it cannot be hired";
+        problems.push(Problem::new(Level::Warning, &format!("roles/{}", skeleton.name), 1, message));
+    }
+    for path in paths.iter().filter(|path| is_markdown(path) || path.ends_with("ml")) {
+        let bytes = files.read(path).ok().flatten().unwrap_or_default();
+        let message = "this is not UTF-8, so the whole file is read as Windows-1252";
+        problems.extend(mixed_encoding_at(&bytes).map(|line| Problem::new(Level::Warning, path, line, message)));
+    }
+    Ok(problems)
+}
+
+fn missing_owner(team: &Team, scope: &str) -> Option<String> {
+    match scope.split('/').collect::<Vec<_>>()[..] {
+        ["projects", name] | [_, _, "projects", name] => {
+            (!team.project_names().contains(&name)).then(|| format!("project `{name}`"))
+        }
+        [_, owner, "hats", id] => {
+            let owner = team.members.iter().chain(&team.skeletons).find(|member| member.name == owner)?;
+            owner.hats.iter().all(|hat| hat.id != id).then(|| format!("hat `{id}`"))
+        }
+        _ => None,
+    }
+}
+
+fn shared_by_stories(team: &Team) -> Vec<Problem> {
+    let workflow = team.workflow();
+    let has_stories = workflow.artifacts.iter().any(|artifact| artifact.is_plan);
+    let route: Vec<_> =
+        workflow.entry_for(DEFAULT_TYPE).into_iter().flat_map(|entry| workflow.reachable_from(entry)).collect();
+    let is_written =
+        |name: &str| route.iter().filter_map(|status| workflow.written_in(status)).any(|a| same_name(&a.name, name));
+    let shared =
+        workflow.artifacts.iter().filter(|artifact| has_stories && artifact.is_shared() && is_written(&artifact.name));
+    shared
+        .map(|artifact| {
+            let message = format!(
+                "the stories of an epic would all write `{}` to one file; put `{{issue}}` in its path",
+                artifact.name
+            );
+            Problem::new(Level::Warning, &team.manifest.file, artifact.line, message)
+        })
+        .collect()
+}
+
+/// The line of the first stray byte in a file that also holds UTF-8 characters, which the fallback would garble.
+fn mixed_encoding_at(bytes: &[u8]) -> Option<usize> {
+    let valid = &bytes[..str::from_utf8(bytes).err()?.valid_up_to()];
+    let is_mixed = !bytes.contains(&0) && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    is_mixed.then(|| valid.split(|byte| *byte == b'\n').count())
+}
