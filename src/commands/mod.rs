@@ -3,12 +3,15 @@
 mod approve;
 mod board;
 mod check;
+mod colour;
 mod demo;
 mod explain;
 mod fire;
 mod hire;
 mod init;
 mod issue;
+mod knowledge;
+mod progress;
 mod projects;
 mod prompt;
 mod reject;
@@ -44,6 +47,7 @@ enum Command {
     Projects(projects::Command),
     #[command(subcommand)]
     Teams(teams::Command),
+    Knowledge(knowledge::Args),
     Check(check::Args),
     #[command(visible_alias = "up")]
     Start(start::Args),
@@ -80,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Fire(args) => fire::run(&args),
         Command::Projects(command) => projects::run(&command),
         Command::Teams(command) => teams::run(&command),
+        Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Start(args) => start::run(&args),
         Command::Stop(args) => stop::run(&args),

@@ -1,6 +1,6 @@
 //! `bm projects`
 
-use super::{TeamArg, ui};
+use super::{TeamArg, progress, ui};
 use crate::error::Result;
 use crate::operator::staffing;
 
@@ -25,7 +25,9 @@ pub enum Command {
 
 pub fn run(Command::Add { url, name, verify, team }: &Command) -> Result<()> {
     let office = team.office()?;
-    let project = staffing::find_project(&office, url, name.as_deref(), verify, &ui::note)?;
+    let project = progress::during("Fetching the project", || {
+        staffing::find_project(&office, url, name.as_deref(), verify, &ui::note)
+    })?;
     staffing::add_project(&office, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     if verify.is_empty() {

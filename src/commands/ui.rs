@@ -1,15 +1,17 @@
 //! The terminal: results go to stdout and all else to stderr, and nothing printed can steer it.
 
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use comfy_table::{Table, presets};
 use serde::Serialize;
 
+use super::colour::{self, Painter};
+use super::progress;
 use crate::error::{Context, Error, Result};
 use crate::text::{is_printable, one_line, printable};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Format {
     /// Print JSON
     #[arg(long)]
@@ -18,12 +20,26 @@ pub struct Format {
 
 impl Format {
     pub fn print<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
+        self.print_painted(value, colour::plain, |value| for_people(value).trim_end().to_owned())
+    }
+
+    /// Like [`print`](Self::print), for tables and labelled lines, which get colour on a terminal.
+    pub fn report<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
+        self.print_painted(value, colour::report, |value| for_people(value).trim_end().to_owned())
+    }
+
+    pub fn print_painted<T: Serialize>(
+        &self,
+        value: &T,
+        painter: Painter,
+        for_people: impl FnOnce(&T) -> String,
+    ) -> Result<()> {
         if self.json {
             return write(&inert(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?));
         }
-        match for_people(value).trim_end() {
-            "" => Ok(()),
-            text => print(text),
+        match printable(&for_people(value)) {
+            text if text.is_empty() => Ok(()),
+            text => write(&colour::paint(&std::io::stdout(), text, painter)),
         }
     }
 }
@@ -53,7 +69,11 @@ fn write(text: &str) -> Result<()> {
 }
 
 pub fn note(text: &str) {
-    let _ = std::io::stderr().write_all(format!("{}\n", printable(text)).as_bytes());
+    progress::write_above(&format!("{}\n", colour::paint(&std::io::stderr(), printable(text), colour::note)));
+}
+
+pub fn can_redraw(stream: &impl IsTerminal) -> bool {
+    stream.is_terminal() && std::env::var_os("TERM").is_some_and(|kind| kind != "dumb")
 }
 
 pub fn fail(error: &Error) -> ExitCode {

@@ -5,6 +5,7 @@ pub mod edit;
 mod fields;
 pub mod files;
 mod invariant;
+pub mod library;
 mod lint;
 mod manifest;
 mod member;

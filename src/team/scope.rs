@@ -57,10 +57,7 @@ impl Scope<'_> {
         for folder in self.folders().iter().rev() {
             paths.extend(files.list(&format!("{folder}knowledge"))?.into_iter().filter(|path| !path.contains("/.")));
         }
-        let describe = |path: String| {
-            let text = is_markdown(&path).then(|| files.text(&path).ok()).flatten().flatten().unwrap_or_default();
-            Knowledge { title: title(&text), path }
-        };
+        let describe = |path: String| Knowledge { title: title_of(files, &path), path };
         Ok(paths.into_iter().take(MOST_LISTED).map(describe).collect())
     }
 
@@ -108,6 +105,11 @@ fn front_value(text: &str, key: &str) -> Option<String> {
         Value::Text(text) => Some(text),
         _ => None,
     })
+}
+
+/// Empty for a file that is not markdown, or cannot be read.
+pub(super) fn title_of(files: &dyn Files, path: &str) -> String {
+    title(&is_markdown(path).then(|| files.text(path).ok()).flatten().flatten().unwrap_or_default())
 }
 
 fn title(text: &str) -> String {

@@ -7,6 +7,7 @@ mod epics;
 mod failures;
 mod gates;
 mod hand_offs;
+mod knowledge;
 mod loops;
 mod merges;
 mod outside;

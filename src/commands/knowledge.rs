@@ -1,0 +1,83 @@
+//! `bm knowledge`
+
+use std::path::PathBuf;
+
+use super::TeamArg;
+use super::ui::{self, Format};
+use crate::error::Result;
+use crate::team::files::Folder;
+use crate::team::library::{self, Entry, Reach};
+use crate::text::shorten;
+
+/// Look at the team's knowledge and invariants
+#[derive(clap::Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+#[derive(clap::Args)]
+struct Selection {
+    /// Only this scope
+    #[arg(long)]
+    scope: Option<Reach>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// List the knowledge and invariant files, widest scope first
+    List {
+        #[command(flatten)]
+        selection: Selection,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Print one of those files
+    Show {
+        /// From the root of the team repo, as in knowledge/asking.md
+        path: String,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    match &args.command {
+        None => list(&args.selection, &Format::default()),
+        Some(Command::List { selection, format }) => list(selection, format),
+        Some(Command::Show { path, format, team }) => {
+            format.print(&library::read(&Folder(&clone_dir(team)?), path)?, |page| page.text.clone())
+        }
+    }
+}
+
+fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
+    let dir = clone_dir(team)?;
+    let mut entries = library::list(&Folder(&dir))?;
+    entries.retain(|entry| scope.is_none_or(|scope| scope == entry.scope));
+    format.report(&entries, |entries| {
+        if entries.is_empty() {
+            let place = scope.map(|scope| format!(" in the {scope} scope")).unwrap_or_default();
+            return format!("No knowledge or invariants{place}. They are markdown files in {}.", dir.display());
+        }
+        table(entries)
+    })
+}
+
+pub(super) fn table(entries: &[Entry]) -> String {
+    let cells = |entry: &Entry| [entry.scope.to_string(), entry.path.clone(), shorten(&entry.title, 70)];
+    ui::table(["Scope", "File", "Title"], entries.iter().map(cells))
+}
+
+/// The files can be read even while the manifest is broken, but a lost clone is no empty one.
+fn clone_dir(team: &TeamArg) -> Result<PathBuf> {
+    let office = team.office()?;
+    office.working_clone().origin().map(|_| office.clone_dir())
+}
