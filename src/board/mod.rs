@@ -7,8 +7,11 @@
 mod contract;
 pub mod github;
 pub mod local;
+mod quota;
 
 use std::collections::BTreeMap;
+
+pub use quota::Quota;
 
 use crate::error::{Error, Result};
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
@@ -56,6 +59,11 @@ pub trait Board: Send + Sync {
 
     /// Adds the statuses and labels that are missing. Existing ones, and all cards, stay as they are.
     fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()>;
+
+    /// What the host last said is left of its quotas. It sends nothing.
+    fn quotas(&self) -> Vec<Quota> {
+        Vec::new()
+    }
 
     /// A web address for a file of the team repo at a commit, where the board has one.
     fn file_url(&self, commit: &str, path: &str) -> Option<String>;

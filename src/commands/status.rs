@@ -59,6 +59,12 @@ fn header(status: &Status) -> String {
         status.github_repo.as_ref().map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
     let projects = if status.projects.is_empty() { "none".to_owned() } else { status.projects.join(", ") };
     let mut text = format!("Team: {team}\nProfile: {profile}\nBoard: {board}\nProjects: {projects}\n");
+    for status::SeenQuota { quota, reserve, .. } in &status.quota {
+        let (left, limit, unit, reset) = (quota.remaining, quota.limit, quota.unit(), quota.resets_at);
+        let pause = format!("; the last {reserve} are kept for finished work, so no new work starts");
+        let pause = if quota.is_down_to_reserve() { pause.as_str() } else { "" };
+        let _ = writeln!(text, "Quota: {left} of {limit} {unit} left until {reset:.0}{pause}");
+    }
     if let Some(agent) = &status.agent {
         let billing = agent.billing.as_ref().map(|payer| format!(", paid by {payer}")).unwrap_or_default();
         let _ = writeln!(text, "Agent: {}{billing}", agent.id);

@@ -13,6 +13,7 @@ mod merge;
 pub mod pause;
 pub mod records;
 pub mod rescue;
+pub mod reserve;
 pub mod setbacks;
 mod site;
 pub mod survey;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::claim::{Claim, Halt};
-use super::{Desk, EpicBranch, Site, Stop};
+use super::{Desk, EpicBranch, Site, Stop, reserve};
 use crate::agent::{Pulse, Watch};
 use crate::error::Result;
 use crate::git::{CommitId, Draft, Label, Update, branch_ref};
@@ -186,12 +186,15 @@ impl<'a> Turn<'a> {
                 halt = Some(Halt::Stopped);
             } else if self.now() >= next_look {
                 let mut wait = interval;
-                match self.claim.confirm(self.site).and_then(|()| self.look_again()) {
+                // The hand-off looks again in any case, and the reserve is kept for it.
+                let may_look = reserve::reached(self.site).is_none();
+                match self.claim.confirm(self.site).and_then(|()| if may_look { self.look_again() } else { Ok(()) }) {
                     Ok(()) => {}
                     // Not knowing is no reason to throw work away: the swap still guards the hand-off.
                     Err(Halt::Failed(error)) => wait = error.retry_after().unwrap_or(wait).min(limits.lease / 3),
                     Err(other) => halt = Some(other),
                 }
+                reserve::show(self.site, &self.member.name);
                 next_look = after(self.now(), wait);
             }
             if halt.is_some() { Pulse::Stop } else { Pulse::Continue }

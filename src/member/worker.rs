@@ -8,10 +8,10 @@ use jiff::Timestamp;
 use super::claim::{Claim, Halt};
 use super::idle::Idle;
 use super::pause::Pause;
-use super::setbacks::{Setbacks, Subject};
+use super::setbacks::{Setback, Setbacks, Subject};
 use super::survey::{Case, Survey};
 use super::turn::Turn;
-use super::{Current, Desk, Site, housekeeping, rescue};
+use super::{Current, Desk, Site, housekeeping, rescue, reserve};
 use crate::error::{Error, Result};
 use crate::git::Update;
 use crate::team::{Member, Team};
@@ -34,6 +34,7 @@ pub struct Worker<'a> {
     /// Issues already reported as having nobody to work them.
     unstaffed: BTreeSet<IssueNumber>,
     next_pruning: Timestamp,
+    has_reported_reserve: bool,
 }
 
 pub enum Pass {
@@ -57,6 +58,7 @@ impl<'a> Worker<'a> {
             broken_rules: None,
             unstaffed: BTreeSet::new(),
             next_pruning: Timestamp::MIN,
+            has_reported_reserve: false,
         }
     }
 
@@ -77,6 +79,7 @@ impl<'a> Worker<'a> {
             }
         };
         self.setbacks.show(&*self.site.machine, self.name);
+        reserve::show(self.site, self.name);
         pass
     }
 
@@ -103,7 +106,14 @@ impl<'a> Worker<'a> {
 
         let mut idle = Idle { poll: self.limits.poll, ..Idle::default() };
         let mut worked = false;
-        for (case, work) in self.choose(team, member, &mut idle)? {
+        let saving = reserve::reached(self.site);
+        let is_saving = saving.is_some();
+        let chosen =
+            if is_saving { self.choose_owed(team, member, &mut idle)? } else { self.choose(team, member, &mut idle)? };
+        for (case, work) in chosen {
+            if !is_saving && reserve::reached(self.site).is_some() {
+                return Ok(Pass::Worked);
+            }
             // What was just done may have changed which long piece of work comes first.
             if (worked && work.takes_time()) || self.desk.stop_asked().is_some() {
                 break;
@@ -127,6 +137,7 @@ impl<'a> Worker<'a> {
             self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
+        self.report_reserve(saving.or_else(|| reserve::reached(self.site)), &mut idle);
         // Letting go of an issue may give another member work.
         let was_holding = self.held.is_some();
         self.let_go();
@@ -173,6 +184,24 @@ impl<'a> Worker<'a> {
             let is_suspect = *work == Work::RunHat && suspects.contains(&case.issue.number);
             (is_suspect, work.rank(team.workflow(), case.record.status_in(team.workflow())))
         });
+        Ok(chosen)
+    }
+
+    /// Like [`choose`](Self::choose) without a scan, for when the quota is down to its reserve.
+    fn choose_owed(&self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
+        let mut chosen = Vec::new();
+        for number in reserve::owing(self.site, self.desk.session())? {
+            if let Some(setback) = self.setbacks.get(Some(number), self.now()) {
+                idle.setbacks.push(setback.clone());
+            } else if let Some(case) =
+                Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).one(number)?
+                && let Next::Do(work) = case.next.clone()
+                && !work.takes_time()
+                && member.can_do(&work, case.record.status_in(team.workflow()))
+            {
+                chosen.push((case, work));
+            }
+        }
         Ok(chosen)
     }
 
@@ -279,6 +308,16 @@ impl<'a> Worker<'a> {
         if !team.members.iter().any(|member| member.can_do(work, status)) && self.unstaffed.insert(number) {
             self.desk
                 .say(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
+        }
+    }
+
+    fn report_reserve(&mut self, reached: Option<Error>, idle: &mut Idle) {
+        let was_reported = std::mem::replace(&mut self.has_reported_reserve, reached.is_some());
+        if let Some(error) = reached {
+            if !was_reported {
+                self.desk.say(&format!("has to wait: {error}."));
+            }
+            idle.setbacks.push(Setback::new(error, None, self.now()));
         }
     }
 

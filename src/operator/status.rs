@@ -8,8 +8,10 @@ use serde::Serialize;
 
 use super::Office;
 use super::presence::State;
+use crate::board::Quota;
 use crate::error::{Error, Result};
 use crate::member::pause::Pause;
+use crate::member::reserve;
 use crate::member::setbacks::HoldUp;
 use crate::team::{self, Manifest, files};
 use crate::workflow::Limits;
@@ -23,6 +25,7 @@ pub struct Status {
     pub projects: Vec<String>,
     pub agent: Option<AgentStatus>,
     pub limits: Vec<Limit>,
+    pub quota: Vec<SeenQuota>,
     pub members: Vec<MemberStatus>,
 }
 
@@ -40,6 +43,15 @@ pub struct Limit {
     pub value: String,
     /// The manifest's name, or `default`.
     pub source: String,
+}
+
+/// The lowest reading of one of GitHub's quotas. Of members that share a token, that is also the latest.
+#[derive(Serialize)]
+pub struct SeenQuota {
+    #[serde(flatten)]
+    pub quota: Quota,
+    pub reserve: u64,
+    pub seen_by: String,
 }
 
 #[derive(Serialize)]
@@ -83,9 +95,22 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
         agent,
         limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),
+        quota: quota(office, roles.keys()),
         members: roles.into_iter().map(|(name, role)| member(office, name, role)).collect(),
     };
     Ok((status, broken))
+}
+
+fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
+    let mut seen = Vec::new();
+    for member in members {
+        for quota in reserve::last_seen(&office.offline_machine(), member) {
+            seen.push(SeenQuota { reserve: quota.reserve(), quota, seen_by: member.clone() });
+        }
+    }
+    seen.sort_by_key(|seen| (seen.quota.resource.clone(), seen.quota.remaining));
+    seen.dedup_by_key(|seen| seen.quota.resource.clone());
+    seen
 }
 
 fn limits(manifest: &Manifest) -> Vec<Limit> {

@@ -135,6 +135,10 @@ impl Board for GitHubBoard {
         self.provide_labels(labels).map(drop)
     }
 
+    fn quotas(&self) -> Vec<crate::board::Quota> {
+        self.github.quotas()
+    }
+
     fn file_url(&self, commit: &str, path: &str) -> Option<String> {
         Some(format!("{}/{}/blob/{commit}/{}", self.github.host.server, self.repo, text::escape(path)))
     }

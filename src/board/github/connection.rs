@@ -11,6 +11,7 @@ use serde_json::Value;
 use super::operations::{Operation, Repeat};
 use super::transport::{Reply, Transport, decode};
 use super::{GitHubBoard, Host, envelope, failure};
+use crate::board::Quota;
 use crate::error::{Context, Result};
 use crate::token::Token;
 
@@ -33,6 +34,11 @@ impl GitHub {
     /// The issues of `repo`, on the board that has this number among its owner's. Sends nothing yet.
     pub fn board(&self, repo: &str, project_number: u64) -> GitHubBoard {
         GitHubBoard::new(self.clone(), repo, project_number)
+    }
+
+    /// As the last replies had them. Sends nothing.
+    pub fn quotas(&self) -> Vec<Quota> {
+        self.transport.meter.quotas()
     }
 
     pub(super) fn run<O: Operation>(&self, variables: O::Variables) -> Result<O::Reply> {

@@ -14,6 +14,7 @@ mod failure;
 mod host;
 mod issues;
 mod labels;
+mod meter;
 mod operations;
 mod options;
 mod paging;

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::runtime::Runtime;
 
+use super::meter::Meter;
 use crate::error::{Context, Error, Result};
 use crate::token::Token;
 
@@ -21,6 +22,7 @@ pub struct Transport {
     graphql: Octocrab,
     token: Token,
     runtime: Runtime,
+    pub meter: Meter,
 }
 
 #[derive(Debug, Default)]
@@ -44,7 +46,7 @@ impl Transport {
             let graphql = if graphql_origin == rest_origin { rest.clone() } else { client(&graphql_origin)? };
             (rest, graphql)
         };
-        Ok(Self { rest, graphql, token, runtime })
+        Ok(Self { rest, graphql, token, runtime, meter: Meter::default() })
     }
 
     pub fn rest(&self, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
@@ -84,7 +86,11 @@ impl Transport {
             Ok::<_, octocrab::Error>((status, headers, client.body_to_string(response).await?))
         };
         let cause = match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
-            Ok(Ok((status, headers, text))) => return Ok(Reply { status, headers, body: parse(status, &text, token) }),
+            Ok(Ok((status, headers, text))) => {
+                let reply = Reply { status, headers, body: parse(status, &text, token) };
+                self.meter.note(&reply);
+                return Ok(reply);
+            }
             Ok(Err(error)) => root_cause(&error),
             Err(_) => format!("nothing came in {} seconds", EXCHANGE_TIMEOUT.as_secs()),
         };

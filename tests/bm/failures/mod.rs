@@ -6,6 +6,7 @@ mod hostile_text;
 mod interference;
 mod model_outages;
 mod processes;
+mod quota;
 mod tidiness;
 
 use crate::world::{Running, World};

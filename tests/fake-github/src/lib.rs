@@ -96,6 +96,12 @@ impl FakeGitHub {
         self.world.lock().scopes = scopes.to_owned();
     }
 
+    /// From now on each GraphQL request costs one of these points, out of 5,000 that come back in so many seconds.
+    pub fn set_quota(&self, remaining: u64, seconds: i64) {
+        let mut world = self.world.lock();
+        world.quota = Some((remaining, world.now + seconds));
+    }
+
     /// Makes every paged list short, so that a few entries need several pages.
     pub fn set_page_size(&self, size: usize) {
         self.world.lock().page_size = size;

@@ -26,6 +26,8 @@ pub struct World {
     pub boards: Vec<Board>,
     pub scopes: String,
     pub page_size: usize,
+    /// The GraphQL points that are left, and when they come back.
+    pub quota: Option<(u64, i64)>,
     pub faults: Faults,
     pub requests: Vec<String>,
     pub writes: usize,

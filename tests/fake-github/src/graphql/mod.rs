@@ -19,6 +19,17 @@ struct Call<'a> {
 }
 
 pub fn answer(world: &mut World, login: &str, operation: &str, variables: &Value) -> Answer {
+    let Some((remaining, reset)) = world.quota else { return execute(world, login, operation, variables) };
+    let left = remaining.checked_sub(1).expect("bm stops before the quota is spent");
+    world.quota = Some((left, reset));
+    execute(world, login, operation, variables)
+        .header("x-ratelimit-resource", "graphql")
+        .header("x-ratelimit-limit", 5_000)
+        .header("x-ratelimit-remaining", left)
+        .header("x-ratelimit-reset", reset)
+}
+
+fn execute(world: &mut World, login: &str, operation: &str, variables: &Value) -> Answer {
     let mut call = Call { world, login, variables };
     let outcome = match (queries::named(operation), mutations::named(operation)) {
         (Some(query), _) => query(&call),
