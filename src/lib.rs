@@ -1,6 +1,6 @@
 //! Boardmates runs a team of coding agents from a git repository and a board.
 //!
-//! This library exists for the `bm` program, and offers nothing else. `ARCHITECTURE.md` maps the modules.
+//! This library exists for the `bm` and `bm-agent` programs, and offers nothing else. `ARCHITECTURE.md` maps the modules.
 
 mod agent;
 mod board;
@@ -20,5 +20,11 @@ mod workflow;
 /// Runs `bm` with this process's arguments.
 #[must_use]
 pub fn main() -> std::process::ExitCode {
-    agent::supervise_if_asked().unwrap_or_else(commands::main)
+    agent::supervise_if_asked().or_else(commands::bm_agent::main_if_asked).unwrap_or_else(commands::main)
+}
+
+/// Runs `bm-agent` with this process's arguments.
+#[must_use]
+pub fn agent_main() -> std::process::ExitCode {
+    commands::bm_agent::main(std::env::args_os())
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::claude_stream::ClaudeStream;
 use super::environment::Environment;
 use super::supervision::{self, Launch};
-use super::{Agent, Job, Program, Report, Watch};
+use super::{Agent, Job, Program, Report, Watch, claude_hooks};
 use crate::error::Result;
 
 const TOOLS: &str = "Bash,Read,Edit,Write,Glob,Grep";
@@ -42,7 +42,9 @@ impl Agent for ClaudeCode {
     fn run(&self, prompt: &str, job: &Job, watch: &mut Watch) -> Result<Report> {
         let environment = self.environment().for_job(job);
         let program = self.find(&environment)?;
-        let args: Vec<String> = HEADLESS.concat().into_iter().map(String::from).chain(self.0.args.clone()).collect();
+        let mut args: Vec<String> = HEADLESS.concat().into_iter().map(String::from).collect();
+        args.extend(["--plugin-dir".to_owned(), claude_hooks::install(job.dir)?.to_string_lossy().into_owned()]);
+        args.extend_from_slice(&self.0.args);
         let launch = Launch { program: &program, args: &args, environment: &environment, input: prompt };
         let mut stream = ClaudeStream::default();
         let outcome = supervision::run(&launch, job, &mut stream, watch)?;
@@ -66,9 +68,12 @@ impl ClaudeCode {
 }
 
 fn is_claudes_own(name: &str) -> bool {
-    let marks_a_session =
-        name.strip_prefix("CLAUDE_CODE_").is_some_and(|rest| SESSION_MARKS.iter().any(|mark| rest.starts_with(mark)));
-    !marks_a_session && (SWITCHES.contains(&name) || PREFIXES.iter().any(|prefix| name.starts_with(prefix)))
+    !marks_a_session(name) && (SWITCHES.contains(&name) || PREFIXES.iter().any(|prefix| name.starts_with(prefix)))
+}
+
+pub(super) fn marks_a_session(name: &str) -> bool {
+    let is_mark = |rest: &str| SESSION_MARKS.iter().any(|mark| rest.starts_with(mark));
+    name == "CLAUDECODE" || name.strip_prefix("CLAUDE_CODE_").is_some_and(is_mark)
 }
 
 fn payer(environment: &Environment) -> &'static str {

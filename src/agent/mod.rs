@@ -5,9 +5,11 @@
 mod bounded;
 mod check;
 mod claude;
+mod claude_hooks;
 mod claude_stream;
 mod command;
 mod environment;
+mod interactive;
 mod leftovers;
 mod process_table;
 mod redact;
@@ -25,6 +27,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Result;
 
 pub use check::run_check;
+pub use claude_hooks::{AS_BM_AGENT, HookEvent};
+pub use interactive::{Conversation, Interactive};
 pub use leftovers::end_leftovers;
 pub use supervisor::supervise_if_asked;
 

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use super::TeamArg;
 use super::ui::{self, Format};
 use crate::error::Result;
+use crate::operator::chat;
 use crate::team::files::Folder;
 use crate::team::library::{self, Entry, Reach};
 use crate::text::shorten;
 
-/// Look at the team's knowledge and invariants
+/// Look at the team's knowledge and invariants, or with no subcommand, work on them with an agent
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
 pub struct Args {
@@ -50,7 +51,10 @@ enum Command {
 
 pub fn run(args: &Args) -> Result<()> {
     match &args.command {
-        None => list(&args.selection, &Format::default()),
+        None => {
+            let (office, scope) = (args.selection.team.office()?, args.selection.scope.map(|scope| scope.to_string()));
+            match chat::about_knowledge(&office, scope.as_deref(), &ui::note)? {}
+        }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
             format.print(&library::read(&Folder(&clone_dir(team)?), path)?, |page| page.text.clone())

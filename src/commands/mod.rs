@@ -1,7 +1,9 @@
 //! The command line. Each command has a file, which parses, calls and prints.
 
 mod approve;
+pub mod bm_agent;
 mod board;
+mod chat;
 mod check;
 mod colour;
 mod demo;
@@ -11,6 +13,7 @@ mod hire;
 mod init;
 mod issue;
 mod knowledge;
+mod minty;
 mod progress;
 mod projects;
 mod prompt;
@@ -20,6 +23,7 @@ mod start;
 mod status;
 mod stop;
 mod teams;
+mod tell;
 mod ui;
 
 use std::process::ExitCode;
@@ -59,6 +63,9 @@ enum Command {
     Issue(issue::Command),
     Approve(approve::Args),
     Reject(reject::Args),
+    Tell(tell::Args),
+    Chat(chat::Args),
+    Minty(minty::Args),
     Explain(explain::Args),
     Prompt(prompt::Args),
 }
@@ -94,6 +101,9 @@ pub fn main() -> ExitCode {
         Command::Issue(command) => issue::run(command),
         Command::Approve(args) => approve::run(args),
         Command::Reject(args) => reject::run(args),
+        Command::Tell(args) => tell::run(&args),
+        Command::Chat(args) => chat::run(&args),
+        Command::Minty(args) => minty::run(&args),
         Command::Explain(args) => explain::run(&args),
         Command::Prompt(args) => prompt::run(&args),
     };

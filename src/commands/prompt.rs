@@ -3,6 +3,7 @@
 use super::TeamArg;
 use super::ui::Format;
 use crate::error::Result;
+use crate::operator::inbox::Inbox;
 use crate::workflow::issue::IssueNumber;
 
 /// Print the prompt that an issue's next run would get
@@ -22,6 +23,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
     let visit = office.visit()?;
-    let prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
+    let mut prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
+    let inbox = Inbox::for_run(&office.workspace(&prompt.member).dir, args.issue);
+    prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
     args.format.print(&prompt, |prompt| prompt.prompt.clone())
 }

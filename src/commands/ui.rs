@@ -11,7 +11,7 @@ use super::progress;
 use crate::error::{Context, Error, Result};
 use crate::text::{is_printable, one_line, printable};
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args)]
 pub struct Format {
     /// Print JSON
     #[arg(long)]
@@ -42,6 +42,11 @@ impl Format {
             text => write(&colour::paint(&std::io::stdout(), text, painter)),
         }
     }
+}
+
+/// On one line, for a program.
+pub fn print_json(value: &serde_json::Value) -> Result<()> {
+    write(&inert(&value.to_string()))
 }
 
 /// JSON may hold some control characters as they are. Escaped, they mean the same and do nothing.

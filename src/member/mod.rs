@@ -38,6 +38,7 @@ use crate::error::Result;
 use crate::git::Repo;
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest};
+use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Lease;
 
 /// What the members on one machine share.
@@ -69,6 +70,9 @@ pub trait Desk {
 
     /// Shows the skills where an agent looks for them.
     fn link_skills(&self, agent_dir: &str, skills: &[Skill]) -> Result<()>;
+
+    /// What people have sent the member, as the end of the prompt for a run on this issue.
+    fn take_messages(&self, issue: IssueNumber) -> String;
 
     /// The agent that this machine uses, out of those that the team lists.
     fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent>;

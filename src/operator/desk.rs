@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
+use super::inbox::Inbox;
 use super::presence::{Seat, Taken};
 use super::{Office, Say, disk, log, store};
 use crate::agent::{self, Agent, Checked, Job, Watch};
@@ -14,6 +15,7 @@ use crate::member::{Desk, Stop, Workspace};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest};
 use crate::text::one_line;
+use crate::workflow::issue::IssueNumber;
 
 /// How soon a waiting loop notices a stop or the bell.
 pub const TICK: Duration = Duration::from_millis(50);
@@ -77,6 +79,15 @@ impl Desk for MemberDesk<'_> {
             linked.context(|| format!("Could not make {}", link.display()))?;
         }
         Ok(())
+    }
+
+    fn take_messages(&self, issue: IssueNumber) -> String {
+        let inbox = Inbox::for_run(&self.workspace.dir, issue);
+        // An agent can spoil its inbox, and that must not stop the member.
+        inbox.take().and_then(|_| inbox.prompt_with(&[])).unwrap_or_else(|error| {
+            self.say(&format!("goes on without its messages: {error}"));
+            String::new()
+        })
     }
 
     fn choose_agent<'m>(&self, manifest: &'m Manifest) -> Result<&'m CodingAgent> {

@@ -1,13 +1,17 @@
 //! This machine: the teams registered on it, their credentials, and the loops that run here.
 
 pub mod background;
+pub mod chat;
 mod config;
 pub mod demo;
 mod desk;
 mod disk;
+pub mod errand;
 mod home;
+pub mod inbox;
 mod log;
 mod machine;
+pub mod minty;
 mod office;
 pub mod presence;
 pub mod setup;

@@ -180,7 +180,7 @@ impl Office {
         super::presence::ring(&self.entry.path);
     }
 
-    fn user(&self) -> String {
+    pub(super) fn user(&self) -> String {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
         let name = variable("BM_USER").or_else(|| git::user_name(&self.clone_dir())).or_else(|| variable("USER"));
         one_line(name.as_deref().unwrap_or("operator"))
@@ -188,19 +188,23 @@ impl Office {
 }
 
 /// The member whose agent started this process, if one did.
-fn running_agent() -> Option<String> {
+pub(super) fn running_agent() -> Option<String> {
     std::env::var("BM_MEMBER").ok().filter(|_| std::env::var_os("BM_RUN").is_some())
 }
 
-/// A relative path in `binary` starts at `team_dir`.
 pub(super) fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
+    agent::for_program(&program_in(team_dir, agent))
+}
+
+/// A relative path in `binary` starts at `team_dir`.
+pub(super) fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
     let CodingAgent { binary, args, env, .. } = agent.clone();
     let binary = if binary.contains('/') { team_dir.join(binary).to_string_lossy().into_owned() } else { binary };
     let protocol = match agent.protocol {
         Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
         Protocol::Command => agent::Protocol::Command,
     };
-    agent::for_program(&Program { protocol, binary, args, env })
+    Program { protocol, binary, args, env }
 }
 
 fn credentials_for(host: &Host) -> Result<Credentials> {

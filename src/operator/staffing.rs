@@ -111,7 +111,7 @@ pub fn add_project(office: &Office, project: &Project) -> Result<()> {
 }
 
 /// Another machine may have hired since. Offline, the clone's own view has to do.
-fn caught_up(office: &Office) -> Result<Team> {
+pub(super) fn caught_up(office: &Office) -> Result<Team> {
     let clone = office.working_clone();
     if let (Ok(machine), Ok(false)) = (office.machine(), clone.has_edits(&["."])) {
         let _ = clone.pull(machine.credentials.as_ref());

@@ -12,7 +12,7 @@ use crate::member::{Machine, Site, Workspace};
 use crate::team::{self, Team, files};
 use crate::text::{code_list, count, same_name};
 
-const MARKER: &str = ".botminter.workspace";
+pub(super) const MARKER: &str = ".botminter.workspace";
 const PROJECT_TEMPLATE: &str = "project/<project>";
 const PLAIN_COLOR: &str = "ededed";
 

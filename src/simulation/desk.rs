@@ -128,6 +128,10 @@ impl Desk for Seat {
         Ok(())
     }
 
+    fn take_messages(&self, _: IssueNumber) -> String {
+        String::new()
+    }
+
     fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
         Ok(&manifest.agents[0])
     }

@@ -20,6 +20,8 @@ pub struct CodingAgent {
     pub context_file: Option<String>,
     /// The workspace folder where this agent looks for skills.
     pub agent_dir: Option<String>,
+    /// In a conversation with a person, the flag that takes a file with the system prompt.
+    pub system_prompt_flag: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,13 +57,15 @@ fn claude_code() -> CodingAgent {
         env: BTreeMap::new(),
         context_file: Some("CLAUDE.md".to_owned()),
         agent_dir: Some(".claude".to_owned()),
+        system_prompt_flag: None,
     }
 }
 
 fn agent(field: Field) -> Option<CodingAgent> {
     let mut map = field.map();
     map.descriptive(&["name", "display_name"]);
-    map.without_effect(&["system_prompt_flag", "skip_permissions_flag"]);
+    map.without_effect(&["skip_permissions_flag"]);
+    let system_prompt_flag = map.text("system_prompt_flag");
     let (binary, protocol) = (map.required("binary").and_then(Field::text), map.get("protocol"));
     let args = map.items("args").into_iter().filter_map(Field::raw_text).collect();
     let env = map.entries("env").into_iter().filter_map(variable).collect();
@@ -81,7 +85,16 @@ fn agent(field: Field) -> Option<CodingAgent> {
             return None;
         }
     };
-    Some(CodingAgent { id: field.key.to_owned(), protocol, binary, args, env, context_file, agent_dir })
+    Some(CodingAgent {
+        id: field.key.to_owned(),
+        protocol,
+        binary,
+        args,
+        env,
+        context_file,
+        agent_dir,
+        system_prompt_flag,
+    })
 }
 
 fn variable(field: Field) -> Option<(String, String)> {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::Manifest;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
+use super::{CodingAgent, Manifest};
 use crate::error::Result;
 use crate::text::{is_plain_name, same_name};
 use crate::workflow::next::Work;
@@ -49,6 +49,17 @@ impl Member {
             self.hats.iter().find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, &step.event)))
         };
         find(same_name).or_else(|| find(fits_wildcard))
+    }
+
+    /// The files whose text tells this agent who it is, if they exist.
+    pub fn role_files(&self, agent: &CodingAgent) -> Vec<String> {
+        let own = |file: &str| format!("members/{}/{file}", self.name);
+        let context = agent.context_file.iter().flat_map(|file| [file.clone(), own(file)]);
+        std::iter::once(own("PROMPT.md")).chain(context).collect()
+    }
+
+    pub fn guardrail_list(&self) -> String {
+        self.guardrails.iter().flat_map(|rule| ["- ", rule, "\n"]).collect()
     }
 
     pub fn can_do(&self, work: &Work, status: Option<&Status>) -> bool {

@@ -101,6 +101,12 @@ impl Team {
         })
     }
 
+    /// The first words of every prompt.
+    pub fn introduce(&self, member: &Member) -> String {
+        let about = self.manifest.role(&member.role).map_or("", |role| &role.description);
+        format!("You are {}, with the role {}. {about}", member.name, member.role).trim_end().to_owned()
+    }
+
     pub fn role(&self, name: &str) -> Result<&Role> {
         self.manifest.role(name).ok_or_else(|| {
             let roles = code_list(self.manifest.roles.iter().map(|role| &role.name));

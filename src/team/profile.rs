@@ -10,6 +10,9 @@ use crate::text::code_list;
 
 pub const DEFAULT: &str = "agentic-sdlc-minimal";
 
+/// The folder among the skills that belongs to the operator's assistant, and to no team.
+const MINTY: &str = "minty";
+
 static PROFILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/profiles");
 static SHARED_SKILLS: Dir = include_dir!("$CARGO_MANIFEST_DIR/skills");
 
@@ -29,10 +32,16 @@ pub fn find(name_or_dir: &str) -> Result<Bundle> {
 
 pub fn built_in(name: &str) -> Option<Bundle> {
     let mut profile = Bundle::embedded(PROFILES.dirs().find(|profile| profile.path().as_os_str() == name)?);
-    for (path, content) in Bundle::embedded(&SHARED_SKILLS).0 {
+    for (path, content) in
+        Bundle::embedded(&SHARED_SKILLS).0.into_iter().filter(|(path, _)| path.split('/').next() != Some(MINTY))
+    {
         profile.0.entry(format!("skills/{path}")).or_insert(content);
     }
     Some(profile)
+}
+
+pub fn minty() -> Bundle {
+    SHARED_SKILLS.get_dir(MINTY).map(Bundle::embedded).unwrap_or_default()
 }
 
 #[cfg(test)]

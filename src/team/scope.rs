@@ -88,7 +88,7 @@ impl Skill {
     }
 }
 
-fn skill(folder: &str, text: &str) -> Skill {
+pub fn skill(folder: &str, text: &str) -> Skill {
     let description = front_value(text, "description").unwrap_or_else(|| title(text));
     let mut skill = Skill { name: String::new(), folder: folder.to_owned(), description };
     skill.name = front_value(text, "name").unwrap_or_else(|| skill.folder_name().to_owned());

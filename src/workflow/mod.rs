@@ -1,6 +1,7 @@
 //! The rules, as pure functions. Nothing here reads a file, a clock or a board.
 
 pub mod artifact;
+pub mod chat_prompt;
 pub mod check;
 pub mod explain;
 pub mod gate;

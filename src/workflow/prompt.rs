@@ -7,12 +7,16 @@ use super::record::Story;
 use super::{Artifact, Status, outcome, plan};
 use crate::text::{code_list, cut, one_line, shorten};
 
-const ROLE_BYTES: usize = 8_000;
-const GUARDRAIL_BYTES: usize = 8_000;
+pub(super) const ROLE_BYTES: usize = 8_000;
+pub(super) const GUARDRAIL_BYTES: usize = 8_000;
 const INVARIANT_BYTES: usize = 48_000;
-const HAT_BYTES: usize = 32_000;
+pub(super) const HAT_BYTES: usize = 32_000;
 const INDEX_BYTES: usize = 8_000;
 const INPUT_BYTES: usize = 12_000;
+
+pub const ON_MESSAGES: &str = "These messages were sent to you by those who run this team. Act on what bears on this \
+    issue; one may have been meant for earlier work. Where one changes what you do, say so in your artifact, since \
+    other members do not see them.";
 
 /// Text from a file. All paths are as seen from the workspace.
 #[derive(Debug, Clone)]
@@ -78,13 +82,22 @@ pub fn render(brief: &Brief) -> String {
     prompt.trim_end().to_owned() + "\n"
 }
 
-fn bounded(excerpt: &Excerpt, limit: usize) -> String {
+/// What follows a prompt when the member has been sent messages.
+pub fn messages(excerpt: Excerpt) -> String {
+    if excerpt.text.trim().is_empty() {
+        return String::new();
+    }
+    let messages = input(&Input { title: "messages".to_owned(), excerpt, newest_last: true });
+    format!("\n# Messages\n\n{ON_MESSAGES}\n\n{}\n", messages.trim_end())
+}
+
+pub(super) fn bounded(excerpt: &Excerpt, limit: usize) -> String {
     let text = excerpt.text.trim();
     cut(text, limit)
         .map_or_else(|| text.to_owned(), |head| format!("{head}\n\n[Cut here. Read all of `{}`.]", excerpt.path))
 }
 
-fn invariants(invariants: &[Excerpt]) -> String {
+pub(super) fn invariants(invariants: &[Excerpt]) -> String {
     let mut text = String::new();
     for (shown, invariant) in invariants.iter().enumerate() {
         let Some(room) = INVARIANT_BYTES.checked_sub(text.len()) else {
@@ -96,7 +109,7 @@ fn invariants(invariants: &[Excerpt]) -> String {
     text
 }
 
-fn index(advice: &str, folder: &str, entries: &[Excerpt]) -> String {
+pub(super) fn index(advice: &str, folder: &str, entries: &[Excerpt]) -> String {
     let line = |entry: &Excerpt| format!("- `{}`: {}\n", entry.path, shorten(&one_line(&entry.text), 250));
     let lines: String = entries.iter().map(line).collect();
     match cut(&lines, INDEX_BYTES) {

@@ -14,4 +14,5 @@ mod outside;
 mod prompts;
 mod saved_files;
 mod setup;
+mod talk;
 mod world;

@@ -20,7 +20,7 @@ impl Assignment<'_> {
         let skill = |skill: Skill| in_team(&format!("{}/SKILL.md", skill.folder), skill.description);
         Ok(prompt::render(&Brief {
             role: self.role(rules_at, agent)?,
-            guardrails: hat_file(self.member.guardrails.iter().flat_map(|rule| ["- ", rule, "\n"]).collect()),
+            guardrails: hat_file(self.member.guardrail_list()),
             invariants: self
                 .invariants
                 .iter()
@@ -50,14 +50,8 @@ impl Assignment<'_> {
 
     fn role(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let (member, rules) = (self.member, files::Commit(&*self.site.remote, rules_at));
-        let about = self.team.manifest.role(&member.role).map_or("", |role| &role.description);
-        let mut role = vec![in_team(
-            &self.team.manifest.file,
-            format!("You are {}, with the role {}. {about}", member.name, member.role),
-        )];
-        let context =
-            agent.context_file.iter().flat_map(|file| [file.clone(), format!("members/{}/{file}", member.name)]);
-        for path in std::iter::once(format!("members/{}/PROMPT.md", member.name)).chain(context) {
+        let mut role = vec![in_team(&self.team.manifest.file, self.team.introduce(member))];
+        for path in member.role_files(agent) {
             role.extend(rules.text(&path)?.map(|text| in_team(&path, text)));
         }
         Ok(role)

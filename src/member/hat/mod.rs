@@ -55,6 +55,7 @@ impl Turn<'_> {
             desk.link_skills(agent_dir, &assignment.skills()?)?;
         }
         let running = Running::begin(self, bench.folders())?;
+        let prompt = prompt + &desk.take_messages(self.issue.number);
         let worked = self.work(&assignment, &bench, agent, &prompt);
         let is_handed_off =
             self.claim.record.runs.last().filter(|run| run.id == self.claim.lease.run).is_some_and(|run| {

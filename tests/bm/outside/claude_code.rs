@@ -8,10 +8,10 @@ use super::demo_epic::{self, ISSUES, REJECTION, RUNS};
 use super::scripted_model::{self, Request, ScriptedModel};
 use crate::world::{Forge, Ran, World, assert_has};
 
-const KEY: &str = "sk-ant-dummy-for-the-scripted-model";
+pub const KEY: &str = "sk-ant-dummy-for-the-scripted-model";
 const HATS: &str = include_str!("../../../profiles/agentic-sdlc-minimal/roles/engineer/ralph.yml");
 const REPLIES_PER_RUN: u64 = 2;
-const KEEP_TO_THE_MODEL: [&str; 4] =
+pub const KEEP_TO_THE_MODEL: [&str; 4] =
     ["CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "DISABLE_TELEMETRY", "DISABLE_AUTOUPDATER", "DISABLE_ERROR_REPORTING"];
 /// Every new namespace gets these, unconfigured, when their kernel modules are loaded.
 const IDLE_TUNNELS: [&str; 9] =
@@ -49,7 +49,7 @@ fn claude_code_finishes_the_epic() {
 }
 
 /// A real agent program must have nowhere to go but the scripted model.
-fn refuse_a_network() {
+pub fn refuse_a_network() {
     let table = fs::read_to_string("/proc/self/net/dev").expect("this test needs Linux's network namespaces");
     let devices = table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim()));
     let ways_out: Vec<_> = devices.filter(|name| *name != "lo" && !IDLE_TUNNELS.contains(name)).collect();

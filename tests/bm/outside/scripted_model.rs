@@ -27,6 +27,7 @@ pub struct ScriptedModel {
 #[derive(Clone)]
 pub struct Request {
     pub key: String,
+    pub system: String,
     /// All the text in its messages.
     pub prompt: String,
     /// What the command printed, once it has run.
@@ -36,6 +37,12 @@ pub struct Request {
 struct Script {
     command: String,
     requests: Mutex<Vec<Request>>,
+    interlude: Mutex<Option<Interlude>>,
+}
+
+struct Interlude {
+    before_reply: usize,
+    action: Box<dyn FnOnce() + Send>,
 }
 
 impl ScriptedModel {
@@ -43,7 +50,8 @@ impl ScriptedModel {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let script = Arc::new(Script { command: command.to_owned(), requests: Mutex::default() });
+        let script =
+            Arc::new(Script { command: command.to_owned(), requests: Mutex::default(), interlude: Mutex::default() });
         let routes = Router::new().route("/v1/messages", post(reply)).with_state(script.clone());
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(move || {
@@ -53,6 +61,11 @@ impl ScriptedModel {
             });
         });
         Self { url, script, stop: Some((stop, thread)) }
+    }
+
+    /// Does something while the agent waits for the `nth` reply, counting from 1.
+    pub fn before_reply(&self, nth: usize, action: impl FnOnce() + Send + 'static) {
+        *self.script.interlude.lock().unwrap() = Some(Interlude { before_reply: nth, action: Box::new(action) });
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -75,9 +88,13 @@ async fn reply(State(script): State<Arc<Script>>, headers: HeaderMap, Json(body)
     let mut requests = script.requests.lock().unwrap();
     requests.push(Request {
         key: headers.get("x-api-key").and_then(|key| key.to_str().ok()).unwrap_or_default().to_owned(),
+        system: text_in(&body["system"]),
         prompt: contents().map(text_in).collect(),
         output: result.map(|result| text_in(&result["content"])),
     });
+    if let Some(interlude) = script.interlude.lock().unwrap().take_if(|it| it.before_reply == requests.len()) {
+        (interlude.action)();
+    }
     let command = result.is_none().then_some(script.command.as_str());
     ([("content-type", "text/event-stream")], stream(requests.len(), &body["model"], command))
 }

@@ -1,0 +1,69 @@
+//! Hands the terminal to an agent program, for a person to talk to.
+
+use std::convert::Infallible;
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::environment::Environment;
+use super::{Program, Protocol, claude, for_program};
+use crate::error::{Context, Error, Result};
+
+const CLAUDE_PROMPT_FLAG: &str = "--append-system-prompt-file";
+
+/// A program that was found, and that can be given a system prompt.
+pub struct Interactive {
+    program: Program,
+    path: PathBuf,
+    prompt_flag: String,
+}
+
+pub struct Conversation<'a> {
+    pub dir: &'a Path,
+    pub system_prompt: &'a Path,
+    /// Folders outside `dir` that the agent needs.
+    pub also: &'a [PathBuf],
+    pub env: &'a [(&'a str, &'a str)],
+}
+
+impl Interactive {
+    pub fn find(program: Program, prompt_flag: Option<&str>) -> Result<Self> {
+        let usual = (program.protocol == Protocol::ClaudeCode).then_some(CLAUDE_PROMPT_FLAG);
+        let prompt_flag = prompt_flag.or(usual).map(str::to_owned).ok_or_else(|| {
+            Error::new(format!("bm does not know how to give `{}` a system prompt", program.binary)).hint(
+                "Under `coding_agents` in botminter.yml, set its `system_prompt_flag` to the flag that takes a file.",
+            )
+        })?;
+        for_program(&program).probe()?;
+        let path = Environment::inherited(|_| false).with(&program.env).find_program(&program.binary)?;
+        Ok(Self { program, path, prompt_flag })
+    }
+
+    /// Becomes the program, so that signals, the terminal and the exit code are all its own.
+    ///
+    /// It keeps the person's whole environment, since it acts for them and they are there to watch.
+    pub fn begin(self, conversation: &Conversation) -> Result<Infallible> {
+        let mut command = Command::new(&self.path);
+        command.current_dir(conversation.dir).env("PWD", conversation.dir).args(&self.program.args);
+        if self.program.protocol == Protocol::ClaudeCode {
+            for dir in conversation.also {
+                command.arg("--add-dir").arg(dir);
+            }
+        }
+        command.arg(&self.prompt_flag).arg(conversation.system_prompt);
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(claude::marks_a_session)) {
+            command.env_remove(name);
+        }
+        command.envs(path_with_bm().map(|path| ("PATH", path)));
+        command.envs(&self.program.env).envs(conversation.env.iter().copied());
+        Err(command.exec()).context(|| format!("Could not start {}", self.path.display()))
+    }
+}
+
+/// The prompts speak of `bm`, which the person may have started by its path.
+fn path_with_bm() -> Option<OsString> {
+    let (path, bm) = (std::env::var_os("PATH")?, std::env::current_exe().ok()?);
+    let own = bm.parent().filter(|_| which::which("bm").is_err())?;
+    std::env::join_paths(std::env::split_paths(&path).chain([own.to_owned()])).ok()
+}

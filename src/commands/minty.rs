@@ -1,0 +1,16 @@
+//! `bm minty`
+
+use crate::error::Result;
+use crate::operator::{Home, minty};
+
+/// Talk with Minty, an assistant that knows bm, in the current folder
+#[derive(clap::Args)]
+pub struct Args {
+    /// The team to talk about, whose coding agent is then used
+    #[arg(short, long)]
+    team: Option<String>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    match minty::begin(&Home::find()?, args.team.as_deref())? {}
+}
