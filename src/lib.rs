@@ -10,6 +10,7 @@ mod git;
 mod member;
 mod operator;
 mod people;
+mod server;
 #[cfg(test)]
 mod simulation;
 mod team;

@@ -6,6 +6,7 @@ mod board;
 mod chat;
 mod check;
 mod colour;
+mod daemon;
 mod demo;
 mod explain;
 mod fire;
@@ -57,6 +58,8 @@ enum Command {
     Start(start::Args),
     Stop(stop::Args),
     Run(run::Args),
+    #[command(subcommand)]
+    Daemon(daemon::Command),
     Status(status::Args),
     Board(board::Args),
     #[command(subcommand)]
@@ -96,6 +99,7 @@ pub fn main() -> ExitCode {
         Command::Start(args) => start::run(&args),
         Command::Stop(args) => stop::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Daemon(command) => daemon::run(&command),
         Command::Status(args) => status::run(&args),
         Command::Board(args) => board::run(&args),
         Command::Issue(command) => issue::run(command),

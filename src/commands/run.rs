@@ -28,7 +28,7 @@ pub fn run(args: &Args) -> Result<()> {
     if args.background {
         // In a session of its own, it outlives the terminal. This fails only if it has one already.
         let _ = nix::unistd::setsid();
-        return shift::work(&office, &args.members, Until::Stopped, &|_| ());
+        return shift::work(&office, &args.members, Until::Unneeded, &|_| ());
     }
     let members = sync::prepare(&office, &args.members, &ui::note)?;
     if !args.until_idle {

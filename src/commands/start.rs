@@ -3,7 +3,7 @@
 use super::{TeamArg, ui};
 use crate::error::Result;
 use crate::operator::background::{self, Started};
-use crate::operator::sync;
+use crate::operator::{daemon, sync};
 
 /// Push your commits, and start a background loop for each member
 #[derive(clap::Args)]
@@ -17,11 +17,16 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
-    for member in sync::prepare(&office, &args.members, &ui::note)? {
-        ui::print(&match background::start(&office, &member)? {
-            Started::Now(pid) => format!("Started {member} (pid {pid}). Its log is {}.", office.log(&member).display()),
+    let members = sync::prepare(&office, &args.members, &ui::note)?;
+    let team = office.site()?.rules()?.team;
+    for member in &members {
+        ui::print(&match background::start(&office, member)? {
+            Started::Now(pid) => format!("Started {member} (pid {pid}). Its log is {}.", office.log(member).display()),
             Started::Already(pid) => format!("{member} is already running (pid {pid})."),
         })?;
+        if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&office) {
+            ui::note(&format!("{member} exits when it is out of work. `bm daemon start` starts it on each event."));
+        }
     }
     office.wake_members();
     Ok(())

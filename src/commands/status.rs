@@ -65,6 +65,9 @@ fn header(status: &Status) -> String {
         let pause = if quota.is_down_to_reserve() { pause.as_str() } else { "" };
         let _ = writeln!(text, "Quota: {left} of {limit} {unit} left until {reset:.0}{pause}");
     }
+    if let Some(summary) = status.daemon.summary() {
+        let _ = writeln!(text, "Daemon: {summary}");
+    }
     if let Some(agent) = &status.agent {
         let billing = agent.billing.as_ref().map(|payer| format!(", paid by {payer}")).unwrap_or_default();
         let _ = writeln!(text, "Agent: {}{billing}", agent.id);

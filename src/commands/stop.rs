@@ -3,7 +3,7 @@
 use super::{TeamArg, ui};
 use crate::error::Result;
 use crate::member::Stop;
-use crate::operator::background;
+use crate::operator::{background, daemon};
 
 /// Stop members once they have finished the step in hand
 #[derive(clap::Args)]
@@ -14,6 +14,9 @@ pub struct Args {
     /// Stop at once. Unfinished work is saved where `bm explain` says
     #[arg(short, long)]
     force: bool,
+    /// Stop every member, and then the daemon
+    #[arg(long, conflicts_with = "members")]
+    all: bool,
     #[command(flatten)]
     team: TeamArg,
 }
@@ -27,8 +30,20 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let members = if args.members.is_empty() { &seated } else { &args.members };
     let stop = if args.force { Stop::Now } else { Stop::AfterThisStep };
-    ui::print(&match &background::stop(&office, members, stop, &ui::note)?[..] {
+    let stopped = if args.all {
+        daemon::stop_everything(&office, stop, &ui::note)?
+    } else {
+        background::stop(&office, members, stop, &ui::note)?
+    };
+    ui::print(&match &stopped[..] {
         [] => "Nothing was running.".to_owned(),
         stopped => format!("Stopped {}.", stopped.join(", ")),
-    })
+    })?;
+    if daemon::is_running(&office) {
+        let members = members.join(", ");
+        ui::note(&format!(
+            "The daemon runs on, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
+        ));
+    }
+    Ok(())
 }

@@ -40,6 +40,11 @@ impl Site {
     /// Pulls the team repo, and reads the rules from its default branch.
     pub fn pull(&self) -> Result<Current> {
         self.remote.fetch()?;
+        self.rules()
+    }
+
+    /// The rules as any process on this machine last pulled them.
+    pub fn rules(&self) -> Result<Current> {
         let (branch, tip) = self.remote.base()?;
         let mut cached = self.current.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, current)) = cached.as_ref().filter(|(read_at, _)| *read_at == tip) {

@@ -1,6 +1,7 @@
 //! Starts a member's loop as a process of its own, and stops it.
 
-use std::process::{Command, Stdio};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
@@ -8,7 +9,7 @@ use nix::unistd::Pid;
 
 use super::desk::TICK;
 use super::presence::Occupant;
-use super::{Office, Say, home, log};
+use super::{Office, Say, daemon, home, log};
 use crate::error::{Context, Error, Result};
 use crate::member::Stop;
 
@@ -24,31 +25,51 @@ pub enum Started {
 /// Returns once the loop has taken its seat.
 pub fn start(office: &Office, member: &str) -> Result<Started> {
     let (seat, log) = (office.seat(member), office.log(member));
+    seat.let_run()?;
     if let Some(occupant) = seat.occupant() {
         return Ok(Started::Already(occupant.pid));
     }
+    let program = std::env::current_exe().context(|| "Could not find the program `bm`")?;
+    let mut child = launch(office, &program, member)?;
+    let is_seated = |pid| seat.occupant().is_some_and(|occupant| occupant.pid == pid);
+    wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
+    if let Some(Occupant { pid, .. }) = seat.occupant() {
+        return Ok(if pid == child.id() { Started::Now(pid) } else { Started::Already(pid) });
+    }
+    // One that is not persistent may be through already.
+    let mut has_succeeded = || child.try_wait().ok().flatten().map(|exit| exit.success());
+    wait_for(Duration::from_secs(2), || has_succeeded().is_some());
+    if has_succeeded() == Some(true) {
+        return Ok(Started::Now(child.id()));
+    }
+    Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display())))
+}
+
+pub(super) fn launch(office: &Office, program: &Path, member: &str) -> Result<Child> {
     let spawn = || {
-        Command::new(std::env::current_exe()?)
+        Command::new(program)
             .args(["run", "--background", "--team", office.name(), member])
             .env(home::VARIABLE, office.home.dir())
+            .env_remove(daemon::SECRET_VARIABLE)
             .current_dir(&office.entry.path)
             .stdin(Stdio::null())
             .stdout(Stdio::null())
-            .stderr(log::open(&log)?)
+            .stderr(log::open(&office.log(member))?)
             .spawn()
     };
-    let mut child = spawn().context(|| format!("Could not start {member}"))?;
-    let is_seated = |pid| seat.occupant().is_some_and(|occupant| occupant.pid == pid);
-    wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
-    match seat.occupant() {
-        Some(occupant) if occupant.pid == child.id() => Ok(Started::Now(occupant.pid)),
-        Some(occupant) => Ok(Started::Already(occupant.pid)),
-        None => Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display()))),
+    spawn().context(|| format!("Could not start {member}"))
+}
+
+/// Like [`halt`], on the operator's word, so a daemon does not start them again.
+pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+    if daemon::is_running(office) {
+        members.iter().try_for_each(|member| office.seat(member).keep_stopped())?;
     }
+    halt(office, members, stop, say)
 }
 
 /// Asks all to stop, then waits for them together. Returns those that were running.
-pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+pub(super) fn halt(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
     let mut asked = Vec::new();
     for member in members {
         if let Some(occupant) = office.seat(member).occupant() {
@@ -84,7 +105,7 @@ pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result
     Ok(asked.into_iter().map(|(member, _)| member).collect())
 }
 
-fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
+pub(super) fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
     let began = Instant::now();
     while !is_done() {
         if began.elapsed() > patience {

@@ -3,6 +3,7 @@
 pub mod background;
 pub mod chat;
 mod config;
+pub mod daemon;
 pub mod demo;
 mod desk;
 mod disk;

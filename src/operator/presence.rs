@@ -21,6 +21,8 @@ const GLANCE: Duration = Duration::from_millis(10);
 pub struct Seat {
     pub(super) dir: PathBuf,
     member: String,
+    /// Outside `dir`, since it must outlast a firing that is not pushed yet.
+    kept_stopped: PathBuf,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -52,7 +54,8 @@ pub struct Taken {
 
 impl Seat {
     pub(super) fn new(team_dir: &Path, member: &str) -> Self {
-        Self { dir: team_dir.join(".members").join(member), member: member.to_owned() }
+        let kept_stopped = team_dir.join(".notes").join(format!("stopped-{member}"));
+        Self { dir: team_dir.join(".members").join(member), member: member.to_owned(), kept_stopped }
     }
 
     pub(super) fn take(&self, billing: Option<String>) -> Result<Taken> {
@@ -100,6 +103,20 @@ impl Seat {
     pub(super) fn stop_asked(&self, session: &str) -> Option<Stop> {
         let request = store::read(&self.dir.join("stop")).ok()??;
         Some(if request.strip_prefix(session)? == " now" { Stop::Now } else { Stop::AfterThisStep })
+    }
+
+    /// Whether the operator stopped it while a daemon ran, so that no daemon may start it again.
+    pub fn is_kept_stopped(&self) -> bool {
+        self.kept_stopped.exists()
+    }
+
+    /// An empty file, so that it needs next to no room on a full disk.
+    pub(super) fn keep_stopped(&self) -> Result<()> {
+        store::write(&self.kept_stopped, "")
+    }
+
+    pub(super) fn let_run(&self) -> Result<()> {
+        store::remove(&self.kept_stopped)
     }
 
     /// The last thing that the loop said.

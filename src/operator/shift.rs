@@ -10,13 +10,15 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use super::desk::{MemberDesk, TICK};
 use super::{Office, Say, presence};
 use crate::error::{Context, Error, Result};
-use crate::member::{Desk, Idle, Pass, Worker};
+use crate::member::{Current, Desk, Idle, Pass, Site, Worker};
 use crate::workflow::issue::Author;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Until {
     Stopped,
     Idle,
+    /// A background loop: until stopped, or, for a member that is not persistent, until it has nothing in hand.
+    Unneeded,
 }
 
 /// Members hand work to each other, so they are idle only when all have looked since any last worked.
@@ -46,7 +48,7 @@ pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Res
 }
 
 /// The first signal stops the agents and saves their work. A second ends the process, and the next start saves it.
-fn on_signals() -> Result<Arc<AtomicBool>> {
+pub(super) fn on_signals() -> Result<Arc<AtomicBool>> {
     let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM, SIGHUP] {
         signal_hook::flag::register_conditional_default(signal, interrupted.clone())
@@ -68,6 +70,10 @@ impl Drop for Leaving<'_> {
 impl Shift<'_> {
     fn serve(&self, desk: &MemberDesk) -> Result<()> {
         let _leaving = Leaving(self, desk.member);
+        // Looked at once it is seated, since `bm stop` may have come while a daemon was starting it.
+        if self.until == Until::Unneeded && desk.seat.is_kept_stopped() {
+            return Ok(());
+        }
         let site = self.office.site_for(Author::bot(desk.member))?;
         let mut worker = Worker::new(&site, desk, desk.member);
         let mut has_said_idle = false;
@@ -87,7 +93,11 @@ impl Shift<'_> {
                     if idle.setbacks.is_empty() && !std::mem::replace(&mut has_said_idle, true) {
                         desk.seat.show_activity("idle");
                     }
-                    let is_done = self.until == Until::Idle && !idle.is_worth_waiting_for(Timestamp::now());
+                    let is_done = match self.until {
+                        Until::Stopped => false,
+                        Until::Idle => !idle.is_worth_waiting_for(Timestamp::now()),
+                        Until::Unneeded => is_unneeded(&site, desk.member, &idle),
+                    };
                     self.roll().note(desk.member, is_done.then_some(steps_taken));
                     if self.wait(desk, &idle, steps_taken, bell.as_deref()) {
                         return conclude(desk, idle);
@@ -123,6 +133,12 @@ impl Shift<'_> {
     fn roll(&self) -> std::sync::MutexGuard<'_, Roll> {
         self.roll.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// With anything to try again it stays, since a new process would forget how long to hold back.
+fn is_unneeded(site: &Site, member: &str, idle: &Idle) -> bool {
+    let runs_on_events = |rules: Current| rules.team.member(member).is_ok_and(|member| !member.is_persistent);
+    idle.setbacks.is_empty() && idle.retry.is_none() && idle.pause.is_none() && site.rules().is_ok_and(runs_on_events)
 }
 
 fn conclude(desk: &MemberDesk, idle: Idle) -> Result<()> {

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Office;
 use super::presence::State;
+use super::{Office, daemon};
 use crate::board::Quota;
 use crate::error::{Error, Result};
 use crate::member::pause::Pause;
@@ -24,6 +24,7 @@ pub struct Status {
     pub remote: String,
     pub projects: Vec<String>,
     pub agent: Option<AgentStatus>,
+    pub daemon: daemon::Report,
     pub limits: Vec<Limit>,
     pub quota: Vec<SeenQuota>,
     pub members: Vec<MemberStatus>,
@@ -94,6 +95,7 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
         agent,
+        daemon: daemon::report(office),
         limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),
         quota: quota(office, roles.keys()),
         members: roles.into_iter().map(|(name, role)| member(office, name, role)).collect(),
@@ -130,7 +132,7 @@ fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
         status: seat.state(),
         pid: occupant.as_ref().map(|occupant| occupant.pid),
         started_at: occupant.as_ref().map(|occupant| occupant.started_at),
-        activity: occupant.and_then(|_| seat.activity()),
+        activity: occupant.map_or_else(|| daemon::plan_for(office, &name), |_| seat.activity()),
         held_up: office.hold_ups(&name),
         workspace: office.workspace(&name).dir,
         log: office.log(&name),

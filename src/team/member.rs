@@ -19,6 +19,8 @@ pub struct Member {
     pub name: String,
     pub role: String,
     pub emoji: String,
+    /// Whether its background loop stays when it has nothing to do.
+    pub is_persistent: bool,
     pub guardrails: Vec<String>,
     pub hats: Vec<Hat>,
     /// The path of the file that holds the guardrails and hats.
@@ -118,6 +120,7 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
         name: name.to_owned(),
         role: role_of(name, stated_role, manifest),
         emoji: emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
+        is_persistent: true,
         guardrails: Vec::new(),
         hats: Vec::new(),
         hat_file: format!("{folder}/ralph.yml"),
@@ -140,7 +143,18 @@ fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String 
 fn read_hats(member: &mut Member, document: &Document, findings: &Findings) {
     member.hat_file.clone_from(&document.file);
     let mut map = document.root(findings);
-    map.without_effect(&["event_loop", "cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
+    map.without_effect(&["cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
+    if let Some(mut event_loop) = map.get("event_loop").map(Field::map) {
+        member.is_persistent = event_loop.get("persistent").and_then(Field::flag).unwrap_or(true);
+        event_loop.without_effect(&[
+            "prompt_file",
+            "max_iterations",
+            "max_runtime_seconds",
+            "starting_event",
+            "completion_promise",
+        ]);
+        event_loop.finish(Level::Warning);
+    }
     if let Some(mut core) = map.get("core").map(Field::map) {
         member.guardrails = core.texts("guardrails");
         core.finish(Level::Warning);

@@ -1,6 +1,7 @@
 //! Every test of the real `bm` binary, linked as one program. `world/` is the harness.
 
 mod bad_input;
+mod daemon;
 mod demo;
 mod docs;
 mod epics;

@@ -195,10 +195,12 @@ impl World {
 }
 
 impl Drop for World {
-    /// Ends the loops that `bm start` left.
+    /// Ends the loops that `bm start` left, and any daemon.
     fn drop(&mut self) {
-        if self.read("home/.botminter/state.json").contains("pid") {
-            self.try_bm(&["stop", "--force"]);
+        if self.read("home/.botminter/state.json").contains("pid")
+            || self.path("home/.botminter/daemon-t.json").exists()
+        {
+            self.try_bm(&["stop", "--force", "--all"]);
         }
     }
 }
