@@ -31,6 +31,15 @@ labels:
   - {name: kind/infra, color: 'FBCA04', description: 'A change to build, CI or deployment files'}
   - {name: kind/cos, color: 'C5DEF5', description: A question or chore for the chief of staff}
 
+# Tabs of a GitHub board, which `bm projects sync` makes. A prefix takes every status that starts with it and a colon.
+views:
+  - {name: Waiting for you, prefixes: [human], also_include: ['eng:po:backlog', error]}
+  - {name: Design and planning, prefixes: ['eng:po', 'eng:arch', 'eng:lead']}
+  - {name: Stories and bugs, prefixes: ['eng:qe', 'eng:dev', 'eng:bug']}
+  - {name: Docs and infrastructure, prefixes: ['eng:cw', 'eng:sre']}
+  - {name: Sentinel, prefixes: [snt]}
+  - {name: Chief of staff, prefixes: [cos]}
+
 # Where each type of issue starts.
 entry:
   epic: eng:po:triage

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::ui;
+use super::{ask, progress, ui, wizard};
+use crate::board::github::Host;
 use crate::error::Result;
 use crate::operator::Home;
 use crate::operator::setup::{self, Hosting, Wishes};
@@ -10,51 +11,93 @@ use crate::team::profile;
 
 /// Make a team, or join the one that a remote already holds
 ///
-/// The board is local, kept in the team's git remote, unless --org and --repo put it on GitHub.
+/// At a terminal it asks for whatever the flags leave open. The board is local, kept in the team's git remote, unless
+/// --org and --repo put it on GitHub. If it fails or is killed, running it again finishes the job.
 #[derive(clap::Args)]
 pub struct Args {
     /// Ask no questions
-    #[arg(long, required = true)]
+    #[arg(long, requires = "team_name")]
     non_interactive: bool,
     /// What to call the team on this machine
     #[arg(long, value_name = "NAME")]
-    team_name: String,
-    /// A built-in profile, or a folder that holds one
-    #[arg(long, value_name = "NAME|DIR", default_value = profile::DEFAULT)]
-    profile: String,
+    pub(super) team_name: Option<String>,
+    /// A built-in profile, or a folder that holds one [default: agentic-sdlc-minimal]
+    #[arg(long, value_name = "NAME|DIR")]
+    pub(super) profile: Option<String>,
     /// The repository that the team works on
     #[arg(long, value_name = "URL|PATH")]
-    project: Option<String>,
+    pub(super) project: Option<String>,
     /// A command that must pass in that project before code is accepted; may be repeated
-    #[arg(long, value_name = "COMMAND", requires = "project")]
-    verify: Vec<String>,
+    #[arg(long, value_name = "COMMAND")]
+    pub(super) verify: Vec<String>,
     /// Hire a member for each of these roles
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
-    hire: Vec<String>,
+    pub(super) hire: Vec<String>,
     /// The GitHub organisation or account that owns the team repo and the board
-    #[arg(long, requires = "repo")]
-    org: Option<String>,
+    #[arg(long)]
+    pub(super) org: Option<String>,
     /// The name of the team repo on GitHub
-    #[arg(long, requires = "org")]
-    repo: Option<String>,
+    #[arg(long)]
+    pub(super) repo: Option<String>,
+    /// An existing board of that owner, by the number in its address [default: one titled "<team> Board"]
+    #[arg(long, value_name = "NUMBER")]
+    pub(super) board: Option<u64>,
+    /// An Enterprise Server, as in git.example.com [default: GH_HOST, or else github.com]
+    #[arg(long)]
+    pub(super) host: Option<String>,
     /// Where a team with a local board lives [default: a bare repository in the workzone]
-    #[arg(long, value_name = "URL", conflicts_with = "org")]
-    remote: Option<String>,
+    #[arg(long, value_name = "URL", conflicts_with_all = ["org", "repo", "board", "host"])]
+    pub(super) remote: Option<String>,
     /// The folder for this team's clone and workspaces [default: ~/.botminter/workspaces]
     #[arg(long, value_name = "DIR")]
-    workzone: Option<PathBuf>,
+    pub(super) workzone: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> Result<()> {
-    let Args { team_name: name, profile, project, verify, hire, workzone, .. } = args;
-    let hosting = match (args.org.zip(args.repo), args.remote) {
-        (Some((owner, repo)), _) => Hosting::GitHub { owner, repo },
-        (None, remote) => remote.map_or(Hosting::Here, Hosting::Remote),
-    };
-    // BotMinter's way to ask for a new board, which is made anyway.
-    let project = project.filter(|project| project != "new" || !matches!(hosting, Hosting::GitHub { .. }));
+impl Args {
+    pub(super) fn names_github(&self) -> bool {
+        self.org.is_some() || self.repo.is_some() || self.board.is_some() || self.host.is_some()
+    }
+
+    pub(super) fn github_host(&self) -> Result<Host> {
+        self.host.as_deref().map_or_else(Host::from_env, Host::named)
+    }
+
+    /// `new` is BotMinter's way to ask for a new board, which is made anyway.
+    pub(super) fn project(&self) -> Option<&str> {
+        self.project.as_deref().filter(|project| *project != "new" || !self.names_github())
+    }
+
+    /// Which flags need each other depends on whether the rest can be asked for, so clap cannot say.
+    fn misuse(&self) -> Option<&'static str> {
+        if !self.non_interactive {
+            return (!ask::is_possible()).then_some(
+                "`bm init` needs a terminal for its questions. In a script, run `bm init --non-interactive --team-name <NAME>`.",
+            );
+        }
+        if self.names_github() && (self.org.is_none() || self.repo.is_none()) {
+            return Some("a board on GitHub needs both --org <ORG> and --repo <REPO>");
+        }
+        (!self.verify.is_empty() && self.project().is_none()).then_some("--verify needs --project <URL|PATH>")
+    }
+}
+
+pub fn run(mut args: Args) -> Result<()> {
+    if let Some(misuse) = args.misuse() {
+        clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{misuse}\n")).exit();
+    }
     let home = Home::find()?;
-    let office = setup::init(&home, &Wishes { name, profile, workzone, hosting, project, verify, hire }, &ui::note)?;
+    if !args.non_interactive {
+        wizard::complete(&home, &mut args)?;
+    }
+    let hosting = match args.org.clone().zip(args.repo.clone()) {
+        Some((owner, repo)) => Hosting::GitHub { host: args.github_host()?, owner, repo, board: args.board },
+        None => args.remote.clone().map_or(Hosting::Here, Hosting::Remote),
+    };
+    let project = args.project().map(str::to_owned);
+    let Args { team_name, profile, verify, hire, workzone, .. } = args;
+    let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
+    let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire };
+    let office = progress::during("Making the team", || setup::init(&home, &wishes, &ui::note))?;
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;
 
     let team = office.local_team()?;
@@ -64,6 +107,7 @@ pub fn run(args: Args) -> Result<()> {
     let steps = [
         (team.manifest.projects.is_empty(), "bm projects add <url> --verify <command>".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
+        (office.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
         (true, "bm issue new --type <type> --title <title>".to_owned()),
         (true, "bm start".to_owned()),
     ];

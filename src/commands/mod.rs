@@ -1,6 +1,7 @@
 //! The command line. Each command has a file, which parses, calls and prints.
 
 mod approve;
+mod ask;
 pub mod bm_agent;
 mod board;
 mod chat;
@@ -8,6 +9,7 @@ mod check;
 mod colour;
 mod daemon;
 mod demo;
+mod doctor;
 mod explain;
 mod fire;
 mod hire;
@@ -17,6 +19,7 @@ mod knowledge;
 mod minty;
 mod progress;
 mod projects;
+mod projects_sync;
 mod prompt;
 mod reject;
 mod run;
@@ -26,6 +29,7 @@ mod stop;
 mod teams;
 mod tell;
 mod ui;
+mod wizard;
 
 use std::process::ExitCode;
 
@@ -54,6 +58,7 @@ enum Command {
     Teams(teams::Command),
     Knowledge(knowledge::Args),
     Check(check::Args),
+    Doctor(doctor::Args),
     #[command(visible_alias = "up")]
     Start(start::Args),
     Stop(stop::Args),
@@ -96,6 +101,7 @@ pub fn main() -> ExitCode {
         Command::Teams(command) => teams::run(&command),
         Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Doctor(args) => doctor::run(&args),
         Command::Start(args) => start::run(&args),
         Command::Stop(args) => stop::run(&args),
         Command::Run(args) => run::run(&args),

@@ -21,9 +21,14 @@ pub enum Command {
         #[command(flatten)]
         team: TeamArg,
     },
+    Sync(super::projects_sync::Args),
 }
 
-pub fn run(Command::Add { url, name, verify, team }: &Command) -> Result<()> {
+pub fn run(command: &Command) -> Result<()> {
+    let (url, name, verify, team) = match command {
+        Command::Add { url, name, verify, team } => (url, name, verify, team),
+        Command::Sync(args) => return super::projects_sync::run(args),
+    };
     let office = team.office()?;
     let project = progress::during("Fetching the project", || {
         staffing::find_project(&office, url, name.as_deref(), verify, &ui::note)

@@ -6,6 +6,7 @@ mod checkout;
 mod clone;
 mod locks;
 mod mirror;
+mod probe;
 mod program;
 mod read;
 mod url;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use mirror::Mirror;
+pub use probe::{enclosing_checkout, has_ref, try_push};
 pub use program::Credentials;
 pub use url::{project_name, resolve_url, same_remote};
 

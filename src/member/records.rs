@@ -14,7 +14,7 @@ use crate::workflow::record::{FORMAT, Lease, Record};
 
 const ISSUES: &str = "refs/bm/issues/";
 const MERGES: &str = "refs/bm/merges/";
-const TEAM: &str = "refs/bm/team";
+pub const TEAM: &str = "refs/bm/team";
 const FILE: &str = "record.yml";
 
 pub struct Records {

@@ -46,7 +46,7 @@ impl Home {
         Ok(config.map_err(|error| error.hint("Fix that file, then run this again."))?.unwrap_or_default())
     }
 
-    pub(super) fn workzone(&self) -> Result<PathBuf> {
+    pub fn workzone(&self) -> Result<PathBuf> {
         Ok(self.config()?.workzone.unwrap_or_else(|| self.dir.join("workspaces")))
     }
 

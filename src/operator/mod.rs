@@ -1,15 +1,19 @@
 //! This machine: the teams registered on it, their credentials, and the loops that run here.
 
 pub mod background;
+pub mod candidate;
 pub mod chat;
 mod config;
 pub mod daemon;
 pub mod demo;
 mod desk;
 mod disk;
+pub mod doctor;
 pub mod errand;
+mod groundwork;
 mod home;
 pub mod inbox;
+pub mod layout;
 mod log;
 mod machine;
 pub mod minty;
@@ -23,7 +27,7 @@ mod store;
 pub mod sync;
 
 pub use home::Home;
-pub use office::Office;
+pub use office::{Office, optional_credentials};
 
 /// Tells the operator about progress. It is never a command's result.
 pub type Say<'a> = &'a (dyn Fn(&str) + Sync);

@@ -125,12 +125,7 @@ impl Office {
     }
 
     pub(super) fn machine(&self) -> Result<Arc<ThisMachine>> {
-        // A team on a local board may still have projects on GitHub, so a token is passed on if one is set.
-        let optional = || {
-            let is_set = ["GH_TOKEN", "GITHUB_TOKEN"].iter().any(|name| std::env::var_os(name).is_some());
-            credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
-        };
-        let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional);
+        let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials);
         Ok(self.machine.get_or_init(|| Arc::new(ThisMachine::new(&self.entry.path, credentials))).clone())
     }
 
@@ -205,6 +200,12 @@ pub(super) fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
         Protocol::Command => agent::Protocol::Command,
     };
     Program { protocol, binary, args, env }
+}
+
+/// A team on a local board may still have repositories on GitHub, so a token is passed on if one is set.
+pub fn optional_credentials() -> Option<Credentials> {
+    let is_set = ["GH_TOKEN", "GITHUB_TOKEN"].iter().any(|name| std::env::var_os(name).is_some());
+    credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
 }
 
 fn credentials_for(host: &Host) -> Result<Credentials> {

@@ -4,15 +4,16 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::config::Registration;
-use super::{Home, Office, Say, staffing, store, sync};
-use crate::board::github::Host;
+use super::groundwork::{self, Groundwork};
+use super::{Home, Office, Say, staffing, sync};
+use crate::board::github::{GitHub, Host, find_token};
 use crate::error::{Context, Error, Result};
-use crate::git::{self, Repo, WorkingClone};
+use crate::git::{self, Credentials, Repo, WorkingClone};
 use crate::member::Machine;
-use crate::member::records::Records;
+use crate::member::records::{self, Records};
 use crate::team::files::Bundle;
 use crate::team::{self, Project, profile};
-use crate::text::is_plain_name;
+use crate::text::{is_plain_name, same_name};
 
 pub struct Wishes {
     pub name: String,
@@ -30,58 +31,71 @@ pub enum Hosting {
     /// A local board, on this git remote.
     Remote(String),
     GitHub {
+        host: Host,
         owner: String,
         repo: String,
+        /// An existing board's number. Without it, the board with the team's title is found or made.
+        board: Option<u64>,
     },
 }
 
-/// If it fails, nothing is left on this machine. What was made on GitHub stays, and the next try uses it.
+/// If it fails, nothing is left on this machine, and if it is killed, the next try clears up. What was made on a remote
+/// stays, and the next try uses it.
 pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     let name = &wishes.name;
-    if !is_plain_name(name) {
-        return Err(Error::new(format!("`{name}` cannot be a team's name"))
-            .hint("Give `--team-name` letters, digits, `-`, `_` and `.` only."));
-    }
-    home.config()?.check_free(name)?;
+    check_name(home, name)?;
     let profile = profile::find(&wishes.profile)?;
     let workzone = wishes.workzone.clone().map_or_else(|| home.workzone(), Ok)?;
     let path = std::path::absolute(workzone.join(name)).context(|| "Could not find the workzone")?;
     let mut entry = Registration { name: name.clone(), path: path.clone(), ..Registration::default() };
-    if let Hosting::GitHub { owner, repo } = &wishes.hosting {
-        (entry.github_repo, entry.github_host) = (format!("{owner}/{repo}"), Some(Host::from_env()?));
+    if let Hosting::GitHub { host, owner, repo, board } = &wishes.hosting {
+        entry.github_repo = format!("{owner}/{repo}");
+        (entry.github_host, entry.project_number) = (Some(host.clone()), *board);
     }
     let mut office = Office::new(home.clone(), entry);
-    if team::has_manifest(&office.clone_dir()) && office.working_clone().origin().is_ok() {
+    let is_cloned = team::has_manifest(&office.clone_dir()) && office.working_clone().origin().is_ok();
+    if is_cloned && !groundwork::is_unfinished(&path) {
         say(&format!("{} holds a team already, which is registered again as it is.", path.display()));
-        return connect(&mut office, say).and_then(|()| home.register(office.entry.clone())).map(|()| office);
-    }
-    let new_folders = occupy(&path)?;
-    if let Err(error) = build(&mut office, wishes, profile, say).and_then(|()| home.register(office.entry.clone())) {
-        store::remove(&path)?;
-        new_folders.iter().for_each(|folder| drop(fs::remove_dir(folder)));
-        return Err(error);
-    }
-    Ok(office)
-}
-
-/// Makes the team's folder, which only one of two simultaneous tries can. Returns the folders that are new.
-fn occupy(path: &Path) -> Result<Vec<PathBuf>> {
-    let new_folders = path.ancestors().take_while(|folder| !folder.exists()).map(Path::to_owned).collect();
-    if store::is_vacant(path) {
-        fs::create_dir_all(path).context(|| format!("Could not make {}", path.display()))?;
-        if fs::create_dir(path.join(".notes")).is_ok() {
-            return Ok(new_folders);
+        connect(&mut office, say)?;
+    } else {
+        let mut work = Groundwork::begin(&path)?;
+        match build(&mut office, wishes, profile, &mut work, say) {
+            Ok(()) => work.finish()?,
+            Err(error) => return work.abandon().and(Err(error)),
         }
     }
-    Err(Error::new(format!("{} is in use", path.display()))
-        .hint("Choose another `--team-name` or `--workzone`. If an interrupted `bm init` left it, delete it."))
+    home.register(office.entry.clone()).map(|()| office)
 }
 
-fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, say: Say) -> Result<()> {
+pub fn check_name(home: &Home, name: &str) -> Result<()> {
+    if !is_plain_name(name) {
+        return Err(Error::new(format!("`{name}` cannot be a team's name"))
+            .hint("Give `--team-name` letters, digits, `-`, `_` and `.` only."));
+    }
+    home.config()?.check_free(name)
+}
+
+pub fn board_title(team: &str) -> String {
+    format!("{team} Board")
+}
+
+/// With the operator's own token. Sends nothing yet.
+pub fn sign_in(host: &Host) -> Result<(GitHub, Credentials)> {
+    let token = find_token(host)?;
+    Ok((GitHub::connect(host.clone(), token.clone())?, Credentials { server: host.server.clone(), token }))
+}
+
+/// Whether an init has been completed on this remote, so that another would only join.
+pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool> {
+    git::has_ref(url, records::TEAM, credentials)
+}
+
+fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groundwork, say: Say) -> Result<()> {
     let as_profiled = team::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
     wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
-    if let (Hosting::GitHub { owner, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
+    if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
         github.check_access(owner)?;
+        board.iter().try_for_each(|number| check_board(github, owner, *number))?;
     }
     let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, &wishes.verify, say));
     let project = project.transpose()?;
@@ -89,7 +103,8 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, say: Say) -> Res
     let (url, machine) = (remote(office, &wishes.hosting)?, office.machine()?);
     let remote = machine.repo(&url)?;
     remote.fetch()?;
-    board_number(office, &Records::new(remote.clone()), &url)?;
+    let records = Records::new(remote.clone());
+    board_number(office, &records, &url)?;
     let is_also_the_project = project.as_ref().is_some_and(|project| git::same_remote(&project.fork_url, &url));
     let clone = check_out(office, &*remote)?;
     if team::has_manifest(&office.clone_dir()) {
@@ -100,9 +115,25 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, say: Say) -> Res
         return Err(Error::new(format!("{url} holds files, but no team"))
             .hint("Keep the team in a new repository, and name code with `--project`. To keep both in this one, name it twice."));
     }
-    staff(office, project.as_ref(), &wishes.hire, say)?;
+    // Founding comes last, so a team without it has only the members that an earlier try hired.
+    let is_founded = records.founding()?.is_some();
+    let members = if is_founded { office.local_team()?.members } else { as_profiled.members };
+    let before = work.members_before(&url, members.into_iter().map(|member| member.name).collect())?;
+    staff(office, project.as_ref(), &wishes.hire, &before, say)?;
+    work.must_keep_notes = is_founded && !wishes.hire.is_empty();
     clone.publish(machine.credentials.as_ref())?;
     connect(office, say)
+}
+
+fn check_board(github: &GitHub, owner: &str, number: u64) -> Result<()> {
+    let boards = github.open_boards(owner)?;
+    if boards.iter().any(|(open, _)| *open == number) {
+        return Ok(());
+    }
+    let known: Vec<_> = boards.iter().map(|(number, title)| format!("{number} ({title})")).collect();
+    let choice = if known.is_empty() { String::new() } else { format!(", or give it one of {}", known.join(", ")) };
+    Err(Error::new(format!("{owner} has no open board {number}"))
+        .hint(format!("Leave out `--board` to have one made{choice}.")))
 }
 
 /// Finds or makes the board of a team whose clone is in place.
@@ -112,7 +143,7 @@ fn connect(office: &mut Office, say: Say) -> Result<()> {
     remote.fetch()?;
     office.entry.project_number = match (board_number(office, &Records::new(remote), &url)?, office.github()?) {
         (None, Some((github, _))) => {
-            Some(github.ensure_project(&office.entry.github_repo, &format!("{} Board", office.name()))?)
+            Some(github.ensure_project(&office.entry.github_repo, &board_title(office.name()))?)
         }
         (known, _) => known,
     };
@@ -144,7 +175,10 @@ fn board_number(office: &Office, records: &Records, url: &str) -> Result<Option<
             .hint(format!("Join it with `--remote {url}` instead of `--org` and `--repo`."))),
         (None, Some(Some(_))) => Err(Error::new(format!("The team at {url} has its board on GitHub"))
             .hint("Join it with `--org` and `--repo` instead of `--remote`.")),
-        (_, number) => Ok(number.flatten()),
+        (_, Some(Some(number))) if office.entry.project_number.is_some_and(|wished| wished != number) => {
+            Err(Error::new(format!("The team at {url} uses board {number}")).hint("Join it without `--board`."))
+        }
+        (_, number) => Ok(number.flatten().or(office.entry.project_number)),
     }
 }
 
@@ -177,15 +211,20 @@ fn start_from(mut profile: Bundle, clone: &WorkingClone, dir: &Path) -> Result<(
     clone.commit(&["."], "Start the team")
 }
 
-fn staff(office: &Office, project: Option<&Project>, roles: &[String], say: Say) -> Result<()> {
+/// Any member who is not among those from `before` fills one of the `roles` already.
+fn staff(office: &Office, project: Option<&Project>, roles: &[String], before: &[String], say: Say) -> Result<()> {
     let team = office.local_team()?;
     let is_listed =
         |new: &&Project| team.manifest.projects.iter().any(|old| git::same_remote(&old.fork_url, &new.fork_url));
     if let Some(project) = project.filter(|project| !is_listed(project)) {
         staffing::add_project(office, project)?;
     }
+    let mut hired: Vec<_> = team.members.iter().filter(|member| !before.contains(&member.name)).collect();
     for role in roles {
-        say(&format!("Hired {}.", staffing::hire(office, role, None)?));
+        match hired.iter().position(|member| same_name(&member.role, role)) {
+            Some(index) => say(&format!("{} is hired already.", hired.remove(index).name)),
+            None => say(&format!("Hired {}.", staffing::hire(office, role, None)?)),
+        }
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use super::agents::{self, CodingAgent};
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
 use super::steps;
+use super::views::{self, View};
 use crate::text::same_name;
 use crate::workflow::problem::Level;
 use crate::workflow::{Workflow, check};
@@ -23,6 +24,7 @@ pub struct Manifest {
     /// Empty: any person with write access.
     pub approvers: Vec<String>,
     pub workflow: Workflow,
+    pub views: Vec<View>,
 }
 
 #[derive(Debug, Clone)]
@@ -65,12 +67,12 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
     };
     let mut map = document.root(findings);
     map.descriptive(&["display_name", "description", "version"]);
-    map.without_effect(&["views", "bridges", "bridge", "operator", "meetings"]);
+    map.without_effect(&["bridges", "bridge", "operator", "meetings"]);
     if let Some(field) = map.get("schema_version").filter(|field| !is_known_schema(*field)) {
         field.error(format!("this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"));
     }
     let (agents, default_agent) = agents::read(&mut map);
-    let manifest = Manifest {
+    let mut manifest = Manifest {
         file: document.file.clone(),
         name: map.required("name").and_then(Field::text).unwrap_or_default(),
         roles: distinct(&map.items("roles"), role, |role| &role.name),
@@ -80,7 +82,11 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         default_agent,
         approvers: map.mention("approvers").map(approvers).unwrap_or_default(),
         workflow: steps::read(&mut map),
+        views: Vec::new(),
     };
+    for field in map.items("views") {
+        views::add(field, &manifest.workflow, &mut manifest.views);
+    }
     map.finish(Level::Warning);
     let roles: Vec<_> = manifest.roles.iter().map(|role| role.name.as_str()).collect();
     for problem in check::check(&manifest.workflow, &roles, &manifest.file) {

@@ -12,6 +12,7 @@ mod member;
 pub mod profile;
 pub mod scope;
 mod steps;
+mod views;
 
 use serde::Serialize;
 

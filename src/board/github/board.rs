@@ -17,7 +17,7 @@ use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, I
 pub struct GitHubBoard {
     pub(super) github: GitHub,
     repo: String,
-    project_number: u64,
+    pub(super) project_number: u64,
     memory: Mutex<Memory>,
 }
 

@@ -21,6 +21,16 @@ impl Host {
         resolve(|name| std::env::var(name).ok())
     }
 
+    /// From a host's name or address, as `GH_HOST` takes it.
+    pub fn named(name: &str) -> Result<Host> {
+        let is_given = !name.trim().is_empty();
+        let host = resolve(|variable| (variable == "GH_HOST").then(|| name.to_owned())).ok().filter(|_| is_given);
+        host.ok_or_else(|| {
+            Error::new("That is not the name of a host")
+                .hint("Give it as git.example.com or https://git.example.com, with no user, password or query.")
+        })
+    }
+
     pub fn clone_url(&self, repo: &str) -> String {
         format!("{}/{repo}.git", self.server)
     }
@@ -41,7 +51,7 @@ impl Host {
     }
 
     /// The name by which `gh` knows this host.
-    pub(super) fn name(&self) -> &str {
+    pub fn name(&self) -> &str {
         let rest = self.server.split_once("://").map_or(self.server.as_str(), |(_, rest)| rest);
         rest.split('/').next().unwrap_or(rest)
     }

@@ -8,9 +8,11 @@ mod board;
 mod cards;
 mod comments;
 mod connection;
+mod directory;
 mod editor;
 mod envelope;
 mod failure;
+mod fittings;
 mod host;
 mod issues;
 mod labels;
@@ -33,5 +35,6 @@ mod tests;
 
 pub use board::GitHubBoard;
 pub use connection::GitHub;
+pub use fittings::{View, status_filter};
 pub use host::Host;
 pub use token::find_token;

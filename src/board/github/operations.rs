@@ -11,6 +11,8 @@ use super::wire;
 
 type BigInt = String;
 type DateTime = String;
+#[expect(clippy::upper_case_acronyms, reason = "the schema names it")]
+type URI = String;
 
 #[derive(Clone, Copy)]
 pub enum Repeat {
@@ -75,4 +77,10 @@ operations! { "src/board/github/graphql/setup.graphql":
     // A repeat would make the new options again, under new ids.
     ReplaceOptions("change the Status options", Never) "/updateProjectV2Field" => IgnoredAny;
     Labels("list the labels", Harmless) "/repository/labels" => Page<wire::Label>;
+}
+
+operations! { "src/board/github/graphql/fittings.graphql":
+    Fittings("read the board's settings", Harmless) "/node" => super::fittings::Fittings;
+    RecentRepositories("list the repositories", Harmless) "/repositoryOwner/repositories"
+        => super::fittings::Nodes<super::directory::Listed>;
 }

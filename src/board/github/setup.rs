@@ -4,20 +4,27 @@ use http::{Method, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::operations::{CreateProject, Projects, Viewer, create_project, projects, viewer};
+use super::operations::{CreateProject, Viewer, create_project, viewer};
 use super::repo_name::{RepoName, is_name};
 use super::transport::{Reply, decode};
-use super::{GitHub, failure, options, paging, wire};
+use super::{GitHub, failure, options, wire};
 use crate::error::{Error, Result};
 use crate::workflow::issue::Author;
 
 const NEEDED_SCOPES: [&str; 2] = ["repo", "project"];
 
 #[derive(Deserialize)]
-struct Account {
+pub(super) struct Account {
+    pub id: u64,
     node_id: String,
     #[serde(rename = "type")]
     kind: String,
+}
+
+impl Account {
+    pub fn is_organisation(&self) -> bool {
+        self.kind == "Organization"
+    }
 }
 
 #[derive(Deserialize)]
@@ -26,11 +33,13 @@ pub(super) struct Repository {
 }
 
 impl GitHub {
-    /// Finds what would stop a set-up halfway, before anything is created.
-    pub fn check_access(&self, owner: &str) -> Result<()> {
-        let missing = missing_scopes(self.profile(owner)?.header("x-oauth-scopes").unwrap_or_default());
+    /// Finds what would stop a set-up halfway, before anything is created. False for a token that reports no scopes.
+    pub fn check_access(&self, owner: &str) -> Result<bool> {
+        let reply = self.profile(owner)?;
+        let scopes = reply.header("x-oauth-scopes").unwrap_or_default();
+        let missing = missing_scopes(scopes);
         if missing.is_empty() {
-            return Ok(());
+            return Ok(!scopes.trim().is_empty());
         }
         Err(Error::new(format!("The GitHub token lacks the scope `{}`", missing.join("` and `"))).hint(format!(
             "Run `gh auth refresh --hostname {} --scopes {}`, or set GH_TOKEN to a token with `repo` and `project`.",
@@ -39,14 +48,23 @@ impl GitHub {
         )))
     }
 
+    pub fn check_owner(&self, login: &str) -> Result<()> {
+        self.profile(login).map(drop)
+    }
+
+    pub fn has_repository(&self, repo: &str) -> Result<bool> {
+        let repo = RepoName::parse(repo)?;
+        Ok(self.find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?.is_some())
+    }
+
     /// Creates the repository, private and empty, unless it exists.
     pub fn ensure_repository(&self, repo: &str) -> Result<()> {
-        let repo = RepoName::parse(repo)?;
-        if self.find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?.is_some() {
+        if self.has_repository(repo)? {
             return Ok(());
         }
+        let repo = RepoName::parse(repo)?;
         let doing = format!("create {repo}");
-        let path = if self.account(&repo.owner)?.kind == "Organization" {
+        let path = if self.account(&repo.owner)?.is_organisation() {
             format!("/orgs/{}/repos", repo.owner)
         } else if self.viewer()?.login.eq_ignore_ascii_case(&repo.owner) {
             "/user/repos".to_owned()
@@ -62,10 +80,7 @@ impl GitHub {
     pub fn ensure_project(&self, repo: &str, title: &str) -> Result<u64> {
         let repo = RepoName::parse(repo)?;
         let owner = self.account(&repo.owner)?.node_id;
-        let boards =
-            paging::every(|after| self.run::<Projects>(projects::Variables { owner: repo.owner.clone(), after }))?;
-        let found = boards.iter().filter(|board| !board.closed && board.title == title);
-        if let Some(oldest) = found.map(|board| board.number).min() {
+        if let Some((oldest, _)) = self.open_boards(&repo.owner)?.into_iter().find(|(_, found)| found == title) {
             return Ok(oldest);
         }
         let repository = self.repository(&repo)?.node_id;
@@ -79,7 +94,7 @@ impl GitHub {
         Ok(board.number)
     }
 
-    pub(super) fn viewer(&self) -> Result<Author> {
+    pub fn viewer(&self) -> Result<Author> {
         Ok(wire::author(Some(&self.run::<Viewer>(viewer::Variables)?)))
     }
 
@@ -87,7 +102,7 @@ impl GitHub {
         self.get(&format!("/repos/{repo}"), &format!("look up {repo}"))
     }
 
-    fn account(&self, login: &str) -> Result<Account> {
+    pub(super) fn account(&self, login: &str) -> Result<Account> {
         decode(&self.profile(login)?.body, &format!("look up {login}"))
     }
 

@@ -90,6 +90,10 @@ pub struct Board {
     /// The option that the "Item closed" automation sets.
     pub when_closed: String,
     pub items: Vec<Item>,
+    /// The name and filter of each.
+    pub views: Vec<(String, String)>,
+    /// The built-in workflows that are switched on. Only "Item closed" acts.
+    pub automations: Vec<String>,
     /// What the board's list shows while it lags.
     pub frozen: Option<Vec<Item>>,
     /// Whether reads from the issue side lag with it.

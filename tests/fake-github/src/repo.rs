@@ -119,6 +119,15 @@ impl Repo {
         self.on_board(|world, board| world.boards[board].options.iter().map(|option| option.name.clone()).collect())
     }
 
+    /// The name and filter of each.
+    pub fn views(&self) -> Vec<(String, String)> {
+        self.on_board(|world, board| world.boards[board].views.clone())
+    }
+
+    pub fn switch_on(&self, automation: &str) {
+        self.on_board(|world, board| world.boards[board].automations.push(automation.to_owned()));
+    }
+
     pub fn status(&self, number: u64) -> Option<String> {
         self.on_board(|world, board| {
             let (id, _) = world.boards[board].items[world.item_of(board, self.key(number))?].status.as_ref()?;

@@ -110,6 +110,8 @@ impl World {
             when_closed: stock[2].id.clone(),
             options: stock.into(),
             items: Vec::new(),
+            views: Vec::new(),
+            automations: vec!["Item closed".to_owned()],
             frozen: None,
             is_frozen_everywhere: false,
         });

@@ -11,6 +11,8 @@ pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
         "Viewer" => |call| Ok(json!({ "viewer": { "__typename": "User", "login": call.login } })),
         "Layout" => layout,
         "Projects" => projects,
+        "Fittings" => fittings,
+        "RecentRepositories" => recent_repositories,
         "Labels" => labels,
         "Scan" => scan,
         "IssueByNumber" => {
@@ -35,6 +37,26 @@ fn layout(call: &Call) -> Outcome {
 fn projects(call: &Call) -> Outcome {
     let boards = call.world.boards_of(call.text("owner")).map(|board| render::board(call.world, board));
     Ok(json!({ "repositoryOwner": { "projectsV2": page(call, boards, "after") } }))
+}
+
+fn fittings(call: &Call) -> Outcome {
+    let [index] = indexes(&call.variables["project"], "board");
+    let (world, board) = (&*call.world, &call.world.boards[index]);
+    let views: Vec<_> = board.views.iter().map(|(name, filter)| json!({ "name": name, "filter": filter })).collect();
+    let automations: Vec<_> = board.automations.iter().map(|name| json!({ "name": name, "enabled": true })).collect();
+    Ok(json!({ "node": {
+        "url": format!("{}/orgs/{}/projects/{}", world.url, world.repos[board.repo].owner(), board.number),
+        "closed": false,
+        "viewerCanUpdate": world.role(call.login, board.repo) >= Role::Write,
+        "views": { "nodes": views },
+        "workflows": { "nodes": automations },
+    } }))
+}
+
+fn recent_repositories(call: &Call) -> Outcome {
+    let owned = call.world.repos.iter().rev().filter(|repo| repo.owner() == call.text("owner"));
+    let nodes: Vec<_> = owned.map(|repo| json!({ "nameWithOwner": repo.name })).collect();
+    Ok(json!({ "repositoryOwner": { "repositories": { "nodes": nodes } } }))
 }
 
 fn labels(call: &Call) -> Outcome {

@@ -26,6 +26,8 @@ pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body:
         ("GET", ["users", account]) => profile(account),
         ("POST", ["orgs", ORGANISATION, "repos"]) if role_in_organisation(login) < Role::Write => forbidden(),
         ("POST", ["orgs", ORGANISATION, "repos"]) => create_repo(call, ORGANISATION),
+        ("GET", ["user", "orgs"]) => call.page(vec![json!({ "login": ORGANISATION })]),
+        ("POST", ["orgs", ORGANISATION, "projectsV2", number, "views"]) => create_view(call, number),
         ("POST", ["user", "repos"]) => create_repo(call, login),
         (_, ["repos", owner, name, route @ ..]) => match call.world.visible_repo(login, &format!("{owner}/{name}")) {
             Some(repo) if method != "GET" && call.world.role(login, repo) < Role::Write => forbidden(),
@@ -59,7 +61,7 @@ fn profile(login: &str) -> Answer {
         _ if is_account(login) => "User",
         _ => return not_found(),
     };
-    Answer::json(200, &json!({ "node_id": format!("account:{login}"), "login": login, "type": kind }))
+    Answer::json(200, &json!({ "id": 1, "node_id": format!("account:{login}"), "login": login, "type": kind }))
 }
 
 fn create_repo(call: &mut Call, owner: &str) -> Answer {
@@ -69,6 +71,14 @@ fn create_repo(call: &mut Call, owner: &str) -> Answer {
     }
     let repo = call.world.create_repo(&name, call.body["private"] == true);
     Answer::json(201, &json!({ "node_id": format!("repo:{repo}") }))
+}
+
+fn create_view(call: &mut Call, number: &str) -> Answer {
+    let view = (call.text("name").to_owned(), call.text("filter").to_owned());
+    let board = call.world.boards_of(ORGANISATION).find(|&board| call.world.boards[board].number.to_string() == number);
+    let Some(board) = board else { return not_found() };
+    call.world.boards[board].views.push(view);
+    Answer::json(201, &json!({ "name": call.text("name") }))
 }
 
 fn permission(call: &Call, repo: usize, login: &str) -> Answer {

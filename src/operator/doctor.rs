@@ -1,0 +1,206 @@
+//! `bm doctor`: whatever would stop a team on this machine, and the fix for each. It changes nothing.
+
+use serde::Serialize;
+
+use super::{Office, disk, layout};
+use crate::board::github::{GitHub, GitHubBoard};
+use crate::error::{Error, Result};
+use crate::git::{self, Credentials};
+use crate::team::{Project, Team};
+use crate::text::{code_list, count, shell_word};
+
+#[derive(Serialize)]
+pub struct Check {
+    pub name: String,
+    pub level: Level,
+    pub detail: String,
+    pub fix: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Ok,
+    Warning,
+    Error,
+    /// It depends on a check that failed.
+    Skipped,
+}
+
+struct Examination<'a> {
+    office: &'a Office,
+    checks: Vec<Check>,
+}
+
+pub fn examine(office: &Office) -> Vec<Check> {
+    let mut exam = Examination { office, checks: Vec::new() };
+    let team = exam.need("team", office.local_team());
+    match &team {
+        Some(team) => exam.files_and_agents(team),
+        None => exam.skip("agents, projects", "the team's files are sound"),
+    }
+    exam.judge("disk", disk::check_room(&office.entry.path).map(|()| "There is room to work".to_owned()));
+    let Some(github) = exam.need("token", office.github()) else {
+        exam.skip("board, remotes", "there is a token");
+        return exam.checks;
+    };
+    if let Some((github, _)) = github {
+        match exam.judge("token", token(office, github)) {
+            Level::Ok => exam.board(team.as_ref()),
+            _ => exam.skip("board", "the token works"),
+        }
+    }
+    if let Some(machine) = exam.need("remotes", office.machine()) {
+        exam.remotes(team.as_ref(), machine.credentials.as_ref());
+    }
+    exam.checks
+}
+
+fn token(office: &Office, github: &GitHub) -> Result<String> {
+    let has_scopes = github.check_access(office.entry.github_repo.split('/').next().unwrap_or_default())?;
+    let login = github.viewer()?.login;
+    Ok(if has_scopes {
+        format!("It is {login}'s, with the scopes `repo` and `project`")
+    } else {
+        format!("It is {login}'s, and of a kind that does not report its permissions")
+    })
+}
+
+impl Examination<'_> {
+    fn files_and_agents(&mut self, team: &Team) {
+        if !team.warnings.is_empty() {
+            let detail = format!("Its files have {}", count(team.warnings.len(), "warning", "warnings"));
+            self.warn("team", detail, self.run("bm check"));
+        } else if team.members.is_empty() {
+            self.warn("team", "It has no members".to_owned(), self.run("bm hire <role>"));
+        } else {
+            self.judge(
+                "team",
+                Ok(format!("Its files are sound, with {}", count(team.members.len(), "member", "members"))),
+            );
+        }
+        let Some(chosen) = self.need("agent", self.office.choose_agent(&team.manifest)) else { return };
+        for listed in &team.manifest.agents {
+            let (name, agent) = (format!("agent {}", listed.id), self.office.agent(listed));
+            let payer = agent.billing().map(|payer| format!(", and runs are paid by {payer}")).unwrap_or_default();
+            match agent.probe() {
+                Err(error) if listed.id != chosen.id => {
+                    self.add(
+                        &name,
+                        Level::Warning,
+                        format!("{error}, but this machine uses {}", chosen.id),
+                        error.next_step(),
+                    );
+                }
+                found => _ = self.judge(&name, found.map(|()| format!("`{}` is installed{payer}", listed.binary))),
+            }
+        }
+    }
+
+    fn board(&mut self, team: Option<&Team>) {
+        let no_number = || {
+            Error::new("The team has no `project_number`")
+                .hint(format!("Add its board's number in {}/config.yml.", self.office.home.dir().display()))
+        };
+        let board = self.office.github_board().and_then(|board| board.ok_or_else(no_number));
+        let Some((fittings, board)) = self.need("board", board.and_then(|board| Ok((board.fittings()?, board)))) else {
+            return self.skip("statuses, automations", "the board can be read");
+        };
+        let url = &fittings.url;
+        let state = if fittings.closed {
+            Err(Error::new(format!("{url} is closed")).hint(format!("Reopen it at {url}/settings.")))
+        } else if !fittings.viewer_can_update {
+            Err(Error::new(format!("This token cannot change {url}"))
+                .hint(format!("Have an admin of the board give its account the Write role at {url}/settings/access.")))
+        } else {
+            Ok(format!("{url} is open, and this token can change it"))
+        };
+        self.judge("board", state);
+        match team {
+            Some(team) => _ = self.judge("statuses", self.statuses(&board, team)),
+            None => self.skip("statuses", "the team's files are sound"),
+        }
+        let interfering = fittings.interfering_automations();
+        if interfering.is_empty() {
+            self.judge("automations", Ok("None that is switched on moves the team's cards".to_owned()));
+        }
+        for (name, harm) in interfering {
+            self.warn(
+                "automations",
+                format!("\"{name}\" is on, and {harm}"),
+                format!("Switch it off at {url}/workflows."),
+            );
+        }
+    }
+
+    fn statuses(&self, board: &GitHubBoard, team: &Team) -> Result<String> {
+        match &layout::missing_statuses(board, team)?[..] {
+            [] => Ok("The board has every status of the manifest".to_owned()),
+            missing => {
+                Err(Error::new(format!("The board lacks {}", code_list(missing))).hint(self.run("bm projects sync")))
+            }
+        }
+    }
+
+    fn remotes(&mut self, team: Option<&Team>, credentials: Option<&Credentials>) {
+        let clone = self.office.clone_dir();
+        let reach = |url: &str| {
+            git::has_ref(url, "HEAD", credentials)?;
+            git::try_push(&clone, url, credentials)
+                .map(|()| format!("{url} can be read, and takes pushes to `refs/bm/*`"))
+        };
+        let Ok(origin) = self.office.working_clone().origin() else {
+            return self.skip("remotes", "the team's clone is in place");
+        };
+        self.judge("team remote", reach(&origin));
+        for Project { name, fork_url, verify } in team.iter().flat_map(|team| &team.manifest.projects) {
+            let check = format!("project {name}");
+            if fork_url != Project::TEAM_REPO {
+                self.judge(&check, reach(fork_url));
+            }
+            if verify.is_empty() {
+                let fix =
+                    format!("Add `verify` to it under `projects` in the manifest in {}, and commit.", clone.display());
+                self.warn(&check, "It has no `verify` command, so its code merges untested".to_owned(), fix);
+            }
+        }
+    }
+
+    /// The advice to run a command on this team.
+    fn run(&self, command: &str) -> String {
+        let is_default = self.office.home.office(None).is_ok_and(|default| default.name() == self.office.name());
+        let flag = if is_default { String::new() } else { format!(" -t {}", shell_word(self.office.name())) };
+        format!("Run `{command}{flag}`.")
+    }
+
+    /// Reports only a failure.
+    fn need<T>(&mut self, name: &str, result: Result<T>) -> Option<T> {
+        let fail = |error: Error| {
+            self.add(
+                name,
+                Level::Error,
+                error.to_string(),
+                error.next_step().or(Some("Correct that, and run this again.")),
+            );
+        };
+        result.map_err(fail).ok()
+    }
+
+    fn judge(&mut self, name: &str, result: Result<String>) -> Level {
+        let Some(detail) = self.need(name, result) else { return Level::Error };
+        self.add(name, Level::Ok, detail, None);
+        Level::Ok
+    }
+
+    fn warn(&mut self, name: &str, detail: String, fix: String) {
+        self.add(name, Level::Warning, detail, Some(&fix));
+    }
+
+    fn skip(&mut self, name: &str, until: &str) {
+        self.add(name, Level::Skipped, format!("Not checked until {until}"), None);
+    }
+
+    fn add(&mut self, name: &str, level: Level, detail: String, fix: Option<&str>) {
+        self.checks.push(Check { name: name.to_owned(), level, detail, fix: fix.map(str::to_owned) });
+    }
+}

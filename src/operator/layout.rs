@@ -1,0 +1,69 @@
+//! `bm projects sync`: gives a board the statuses and the views that the manifest lists.
+
+use super::{Office, Say, sync};
+use crate::board::github::{GitHubBoard, View, status_filter};
+use crate::error::Result;
+use crate::team::Team;
+use crate::text::same_name;
+
+pub struct Synced {
+    pub url: String,
+    pub added_statuses: Vec<String>,
+    pub views: Vec<SyncedView>,
+}
+
+pub struct SyncedView {
+    pub name: String,
+    pub filter: String,
+    pub outcome: Outcome,
+}
+
+pub enum Outcome {
+    Created,
+    InPlace,
+    /// A view of this name has another filter. It may be a person's own, and the API cannot change it.
+    Differs,
+    Refused(String),
+}
+
+/// `None` for a local board, which needs neither.
+pub fn sync(office: &Office, say: Say) -> Result<Option<Synced>> {
+    // Or a mistake in the operator's edit would pass for nothing to do.
+    office.local_team()?;
+    let site = office.site()?;
+    let rules = office.rules(&site)?;
+    if let Some(broken) = rules.broken {
+        return Err(broken);
+    }
+    let team = &*rules.team;
+    sync::warn(team, say);
+    if office.working_clone().has_edits(&[&team.manifest.file])? {
+        say(&format!("{} has edits that are not committed, so they are left out.", team.manifest.file));
+    }
+    let Some(board) = office.github_board()? else { return sync::provide(&site, team, office).map(|()| None) };
+
+    let added_statuses = missing_statuses(&board, team)?.into_iter().map(str::to_owned).collect();
+    sync::provide(&site, team, office)?;
+    let (fittings, mut views) = (board.fittings()?, Vec::new());
+    for view in &team.manifest.views {
+        let filter = status_filter(&view.statuses);
+        let outcome = match fittings.views().find(|existing| same_name(&existing.name, &view.name)) {
+            Some(View { filter: Some(existing), .. }) if same_name(existing, &filter) => Outcome::InPlace,
+            Some(_) => Outcome::Differs,
+            None => board.create_view(&view.name, &filter)?.map_or_else(Outcome::Refused, |()| Outcome::Created),
+        };
+        views.push(SyncedView { name: view.name.clone(), filter, outcome });
+    }
+    Ok(Some(Synced { url: fittings.url, added_statuses, views }))
+}
+
+pub(super) fn missing_statuses<'a>(board: &GitHubBoard, team: &'a Team) -> Result<Vec<&'a str>> {
+    board.missing_statuses(team.workflow().statuses.iter().map(|status| status.name.as_str()))
+}
+
+impl Office {
+    pub(super) fn github_board(&self) -> Result<Option<GitHubBoard>> {
+        let place = self.github()?.zip(self.entry.project_number);
+        Ok(place.map(|((github, _), number)| github.board(&self.entry.github_repo, number)))
+    }
+}
