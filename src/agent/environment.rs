@@ -30,6 +30,9 @@ const FORGE_CREDENTIALS: &[&str] = &[
     "SSH_AUTH_SOCK",
 ];
 
+/// The start of the variables that hold a member's GitHub App.
+const APP_CREDENTIALS: &str = "BM_GITHUB_";
+
 const SECRET_WORDS: &[&str] = &["KEY", "APIKEY", "TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIALS", "HEADERS"];
 
 /// The whole environment of a process.
@@ -51,7 +54,7 @@ impl Environment {
 
     pub fn with(mut self, variables: impl IntoIterator<Item = (impl Into<String>, impl Into<OsString>)>) -> Self {
         self.0.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
-        self.0.retain(|name, _| !FORGE_CREDENTIALS.contains(&name.as_str()));
+        self.0.retain(|name, _| !FORGE_CREDENTIALS.contains(&name.as_str()) && !name.starts_with(APP_CREDENTIALS));
         self
     }
 
@@ -121,8 +124,11 @@ mod tests {
 
     #[test]
     fn forge_credentials_pass_by_no_route() {
-        let environment = Environment::allowed_from([("GH_TOKEN", "x"), ("HOME", "x")], |_| true)
-            .with([("GITHUB_TOKEN", "x"), ("SSH_AUTH_SOCK", "x")]);
+        let environment = Environment::allowed_from([("GH_TOKEN", "x"), ("HOME", "x")], |_| true).with([
+            ("GITHUB_TOKEN", "x"),
+            ("SSH_AUTH_SOCK", "x"),
+            ("BM_GITHUB_APP_PRIVATE_KEY_DEV_01", "x"),
+        ]);
         assert_eq!(names(&environment), ["HOME"]);
     }
 

@@ -6,6 +6,7 @@ use super::{ask, progress, ui, wizard};
 use crate::board::github::Host;
 use crate::error::Result;
 use crate::operator::Home;
+use crate::operator::apps::transfer::Import;
 use crate::operator::setup::{self, Hosting, Wishes};
 use crate::team::profile;
 
@@ -51,11 +52,18 @@ pub struct Args {
     /// The folder for this team's clone and workspaces [default: ~/.botminter/workspaces]
     #[arg(long, value_name = "DIR")]
     pub(super) workzone: Option<PathBuf>,
+    /// Take the members' GitHub Apps from a file that `bm credentials export` wrote
+    #[arg(long, value_name = "PATH", conflicts_with = "remote")]
+    credentials_file: Option<PathBuf>,
 }
 
 impl Args {
     pub(super) fn names_github(&self) -> bool {
-        self.org.is_some() || self.repo.is_some() || self.board.is_some() || self.host.is_some()
+        self.credentials_file.is_some()
+            || self.org.is_some()
+            || self.repo.is_some()
+            || self.board.is_some()
+            || self.host.is_some()
     }
 
     pub(super) fn github_host(&self) -> Result<Host> {
@@ -86,7 +94,9 @@ pub fn run(mut args: Args) -> Result<()> {
         clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{misuse}\n")).exit();
     }
     let home = Home::find()?;
+    let import = args.credentials_file.as_deref().map(|path| Import::read(path, &ui::note)).transpose()?;
     if !args.non_interactive {
+        args.team_name = args.team_name.take().or_else(|| import.as_ref()?.team.clone());
         wizard::complete(&home, &mut args)?;
     }
     let hosting = match args.org.clone().zip(args.repo.clone()) {
@@ -97,7 +107,8 @@ pub fn run(mut args: Args) -> Result<()> {
     let Args { team_name, profile, verify, hire, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
     let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire };
-    let office = progress::during("Making the team", || setup::init(&home, &wishes, &ui::note))?;
+    let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
+    let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;
 
     let team = office.local_team()?;

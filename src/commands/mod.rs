@@ -7,6 +7,7 @@ mod board;
 mod chat;
 mod check;
 mod colour;
+mod credentials;
 mod daemon;
 mod demo;
 mod doctor;
@@ -53,6 +54,8 @@ enum Command {
     Hire(hire::Args),
     Fire(fire::Args),
     #[command(subcommand)]
+    Credentials(credentials::Command),
+    #[command(subcommand)]
     Projects(projects::Command),
     #[command(subcommand)]
     Teams(teams::Command),
@@ -97,6 +100,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Hire(args) => hire::run(&args),
         Command::Fire(args) => fire::run(&args),
+        Command::Credentials(command) => credentials::run(&command),
         Command::Projects(command) => projects::run(&command),
         Command::Teams(command) => teams::run(&command),
         Command::Knowledge(args) => knowledge::run(&args),

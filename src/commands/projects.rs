@@ -2,7 +2,7 @@
 
 use super::{TeamArg, progress, ui};
 use crate::error::Result;
-use crate::operator::staffing;
+use crate::operator::{apps, staffing};
 
 /// Manage the repositories that the team works on
 #[derive(clap::Subcommand)]
@@ -35,6 +35,7 @@ pub fn run(command: &Command) -> Result<()> {
     })?;
     staffing::add_project(&office, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
+    apps::install_on_project(&office, &project, &ui::note);
     if verify.is_empty() {
         ui::note("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
     }

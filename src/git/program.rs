@@ -43,6 +43,8 @@ pub(super) struct Git {
     command: Command,
     /// With the value that git was given.
     token: Option<(Token, SecretString)>,
+    /// Why there was no token to give, which matters only if git turns out to need one.
+    no_token: Option<Error>,
 }
 
 pub(super) struct Output {
@@ -59,7 +61,7 @@ impl Git {
             command.env_remove(variable);
         }
         command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
-        Self { command, token: None }
+        Self { command, token: None, no_token: None }
     }
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
@@ -67,12 +69,15 @@ impl Git {
         const HELPER: &str =
             r#"!f() { test "$1" = get && echo username=x-access-token && echo "password=$BM_GIT_TOKEN"; }; f"#;
         let Some(Credentials { server, token }) = credentials else { return self };
-        let secret = token.current();
-        self.token = Some((token.clone(), secret.clone()));
         let key = format!("credential.{server}.helper");
         // The empty value clears the user's own helpers, which would store the token.
-        self.args(["-c", &format!("{key}="), "-c", &format!("{key}={HELPER}")])
-            .env("BM_GIT_TOKEN", secret.expose_secret())
+        self.command.args(["-c", &format!("{key}=")]);
+        let secret = match token.current() {
+            Ok(secret) => secret,
+            Err(error) => return Self { no_token: Some(error), ..self },
+        };
+        self.token = Some((token.clone(), secret.clone()));
+        self.args(["-c", &format!("{key}={HELPER}")]).env("BM_GIT_TOKEN", secret.expose_secret())
     }
 
     pub fn during(mut self, turn: &Turn) -> Result<Self> {
@@ -122,6 +127,9 @@ impl Git {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         if let Some((token, given)) = self.token.filter(|_| text(&output.stderr).contains("Authentication failed")) {
             token.replace(&given);
+        }
+        if let Some(error) = self.no_token.filter(|_| text(&output.stderr).contains("could not read Username")) {
+            return Err(error);
         }
         Ok(Output { succeeded: output.status.success(), stdout: text(&output.stdout), stderr: text(&output.stderr) })
     }

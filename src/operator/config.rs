@@ -16,6 +16,9 @@ pub struct Config {
     pub workzone: Option<PathBuf>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default_team: Option<String>,
+    /// The Secret Service collection that new secrets go to, if not the default one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keyring_collection: Option<String>,
     pub teams: Vec<Registration>,
     #[serde(flatten)]
     other: Mapping,

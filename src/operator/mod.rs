@@ -1,5 +1,6 @@
 //! This machine: the teams registered on it, their credentials, and the loops that run here.
 
+pub mod apps;
 pub mod background;
 pub mod candidate;
 pub mod chat;
@@ -12,6 +13,7 @@ pub mod doctor;
 pub mod errand;
 mod groundwork;
 mod home;
+mod identity;
 pub mod inbox;
 pub mod layout;
 mod log;
@@ -25,6 +27,7 @@ pub mod staffing;
 pub mod status;
 mod store;
 pub mod sync;
+mod vault;
 
 pub use home::Home;
 pub use office::{Office, optional_credentials};

@@ -1,10 +1,12 @@
 //! One team as it is set up on this machine: its folders, its credentials, and the way to its board.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::Home;
 use super::config::Registration;
+use super::identity::AppIdentity;
 use super::machine::ThisMachine;
 use super::presence::Seat;
 use crate::agent::{self, Agent, Program};
@@ -26,11 +28,21 @@ pub struct Office {
     pub(super) entry: Registration,
     machine: OnceLock<Arc<ThisMachine>>,
     github: OnceLock<(GitHub, Credentials)>,
+    /// Set when `github` is one of the members' Apps, for want of the operator's token.
+    pub(super) no_token: OnceLock<Error>,
+    pub(super) apps: Mutex<HashMap<String, Arc<AppIdentity>>>,
 }
 
 impl Office {
     pub(super) fn new(home: Home, entry: Registration) -> Self {
-        Self { home, entry, machine: OnceLock::new(), github: OnceLock::new() }
+        Self {
+            home,
+            entry,
+            machine: OnceLock::new(),
+            github: OnceLock::new(),
+            no_token: OnceLock::new(),
+            apps: Mutex::default(),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -101,7 +113,12 @@ impl Office {
 
     pub fn visit(&self) -> Result<Visit> {
         let site = self.site()?;
-        Ok(Visit { rules: self.rules(&site)?, site, agent_of: running_agent() })
+        Ok(Visit {
+            rules: self.rules(&site)?,
+            site,
+            agent_of: running_agent(),
+            no_login: self.missing_token()?.cloned(),
+        })
     }
 
     /// The team as the person at this terminal reaches it.
@@ -109,13 +126,17 @@ impl Office {
         self.site_for(Author::person(self.user()))
     }
 
-    /// `writer` is credited on a local board. On GitHub the token says who writes.
+    /// `writer` is credited on a local board. On GitHub the token says who writes: a member's App, if it has one.
     pub(super) fn site_for(&self, writer: Author) -> Result<Site> {
-        let machine = self.machine()?;
+        let app = if writer.is_person { None } else { self.app_of(&writer.login)? };
+        let (machine, github) = match &app {
+            Some(app) => (app.machine.clone(), Some(&app.github)),
+            None => (self.machine()?, self.github()?.map(|(github, _)| github)),
+        };
         let remote = machine.repo(&self.working_clone().origin()?)?;
-        let board: Arc<dyn Board> = match (self.github()?, self.entry.project_number) {
+        let board: Arc<dyn Board> = match (github, self.entry.project_number) {
             (None, _) => Arc::new(LocalBoard::new(remote.clone(), writer)),
-            (Some((github, _)), Some(number)) => Arc::new(github.board(&self.entry.github_repo, number)),
+            (Some(github), Some(number)) => Arc::new(github.board(&self.entry.github_repo, number)),
             (Some(_), None) => {
                 return Err(Error::new(format!("The team `{}` has no `project_number`", self.name()))
                     .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display())));
@@ -131,9 +152,7 @@ impl Office {
 
     pub(super) fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
         if self.github_repo().is_some() && self.github.get().is_none() {
-            let host = self.entry.github_host.clone().map_or_else(Host::from_env, Ok)?;
-            let credentials = credentials_for(&host)?;
-            let _ = self.github.set((GitHub::connect(host, credentials.token.clone())?, credentials));
+            let _ = self.github.set(self.log_in()?);
         }
         Ok(self.github.get())
     }

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
+use super::apps::{self, Installed};
 use super::desk::MemberDesk;
 use super::{Office, Say, background, store};
 use crate::error::{Error, Result};
@@ -12,22 +13,45 @@ use crate::team::{Project, Team, edit, profile};
 use crate::text::{self, code_list, is_plain_name, same_name};
 use crate::workflow::issue::Author;
 
+/// Whom a role and a name come to.
+pub struct Hire {
+    pub role: String,
+    pub name: String,
+    pub member: String,
+    /// Whether the team has that member already.
+    pub is_member: bool,
+}
+
+impl Hire {
+    /// Hires nobody, and leaves the clone unlocked for as long as a person takes in the browser.
+    pub fn plan(office: &Office, role: &str, name: Option<&str>) -> Result<Self> {
+        let _one_at_a_time = office.lock_clone()?;
+        Self::in_team(&caught_up(office)?, role, name)
+    }
+
+    fn in_team(team: &Team, role: &str, name: Option<&str>) -> Result<Self> {
+        let role = team.role(role)?.name.clone();
+        let name = name.map_or_else(|| edit::free_name(&role, &team.members), str::to_owned);
+        let member = format!("{role}-{name}");
+        if name.is_empty() || !is_plain_name(&member) {
+            return Err(Error::new(format!("`{name}` cannot be a member's name"))
+                .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
+        }
+        let hired = team.members.iter().find(|hired| same_name(&hired.name, &member));
+        Ok(Self { role, name, is_member: hired.is_some(), member: hired.map_or(member, |hired| hired.name.clone()) })
+    }
+}
+
 /// Returns the new member's name.
 pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
     let _one_at_a_time = office.lock_clone()?;
     let team = caught_up(office)?;
-    let role = &team.role(role)?.name;
-    let name = name.map_or_else(|| edit::free_name(role, &team.members), str::to_owned);
-    let member = format!("{role}-{name}");
-    if name.is_empty() || !is_plain_name(&member) {
-        return Err(Error::new(format!("`{name}` cannot be a member's name"))
-            .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
-    }
-    if team.members.iter().any(|hired| same_name(&hired.name, &member)) {
+    let Hire { role, name, member, is_member } = Hire::in_team(&team, role, name)?;
+    if is_member {
         return Err(Error::new(format!("{member} is already a member"))
             .hint(format!("Choose another `--name`, or run `bm hire {role}` to have one chosen.")));
     }
-    let (files, folder) = (edit::hire(skeleton(office, &team, role)?, role, &name), format!("members/{member}"));
+    let (files, folder) = (edit::hire(skeleton(office, &team, &role)?, &role, &name), format!("members/{member}"));
     commit(office, &[&folder], &format!("Hire {member}"), || files.write_to(&office.clone_dir().join(&folder)))?;
     Ok(member)
 }
@@ -43,11 +67,11 @@ fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
 }
 
 /// Firing again finishes what an earlier try left.
-pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
+pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Result<()> {
     let _one_at_a_time = office.lock_clone()?;
     let (team, workspace) = (caught_up(office)?, office.workspace(member));
     let hired = team.member(member).map(drop);
-    if hired.is_err() && !(is_plain_name(member) && workspace.state.is_dir()) {
+    if hired.is_err() && !(is_plain_name(member) && (workspace.state.is_dir() || apps::has_app(office, member))) {
         return hired;
     }
     let folder = format!("members/{member}");
@@ -56,8 +80,11 @@ pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
     let never = AtomicBool::new(false);
     let desk = MemberDesk::take(office, member, &never, say)?;
     if rescue::is_due(&office.offline_machine(), member) {
-        rescue::recover(&office.site_for(Author::bot(member))?, &desk, member)?;
+        // The member's App may be the very thing that no longer works.
+        let site = office.check_identity(member).and_then(|()| office.site_for(Author::bot(member)));
+        rescue::recover(&site.or_else(|_| office.site())?, &desk, member)?;
     }
+    let torn_down = apps::tear_down(office, member, installed, say);
     if hired.is_ok() {
         commit(office, &[&folder], &format!("Fire {member}"), || store::remove(&office.clone_dir().join(&folder)))?;
     }
@@ -65,9 +92,10 @@ pub fn fire(office: &Office, member: &str, say: Say) -> Result<()> {
     // What git could not take is the only copy of that work.
     if workspace.unsaved().exists() {
         say(&format!("Work that could not be committed stays in {}.", workspace.unsaved().display()));
-        return Ok(());
+    } else {
+        store::remove(&workspace.state)?;
     }
-    store::remove(&workspace.state)
+    torn_down.inspect_err(|_| say(&format!("Removed {member} and its workspace, but not its App.")))
 }
 
 /// Checks that the repository can be read, and names it as the manifest will.

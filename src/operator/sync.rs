@@ -23,6 +23,7 @@ pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String
     let prepare = || {
         // Mistakes that need no network come first, so that nothing is pushed for a run that cannot start.
         let members = choose(office, &office.rules(&site)?.team, named)?;
+        members.iter().try_for_each(|member| office.check_identity(member))?;
         publish(office, &site, say)?;
         let team = site.pull()?.team;
         choose(office, &team, &members)?;

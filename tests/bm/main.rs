@@ -1,5 +1,6 @@
 //! Every test of the real `bm` binary, linked as one program. `world/` is the harness.
 
+mod apps;
 mod bad_input;
 mod daemon;
 mod demo;

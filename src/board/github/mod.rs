@@ -4,6 +4,9 @@
 //! safe to repeat. `operations` and `wire` give the shapes. `board` implements the trait from the files beside it.
 
 mod access;
+mod app;
+mod app_key;
+mod app_manifest;
 mod board;
 mod cards;
 mod comments;
@@ -33,6 +36,9 @@ mod writes;
 #[cfg(test)]
 mod tests;
 
+pub use app::{App, AppProfile, Installation};
+pub use app_key::AppKey;
+pub use app_manifest::{AppForm, convert_manifest};
 pub use board::GitHubBoard;
 pub use connection::GitHub;
 pub use fittings::{View, status_filter};

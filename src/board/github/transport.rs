@@ -59,10 +59,10 @@ impl Transport {
 
     /// A request that was refused for its token was not applied, so it is safe to send again with another.
     fn exchange(&self, client: &Octocrab, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
-        let token = self.token.current();
+        let token = self.token.current()?;
         let reply = self.send(client, method.clone(), url, body, &token)?;
         if reply.status == StatusCode::UNAUTHORIZED && self.token.replace(&token) {
-            return self.send(client, method, url, body, &self.token.current());
+            return self.send(client, method, url, body, &self.token.current()?);
         }
         Ok(reply)
     }
@@ -76,7 +76,10 @@ impl Transport {
         token: &SecretString,
     ) -> Result<Reply> {
         let request = Request::builder().method(method).uri(url).header("accept", "application/vnd.github+json");
-        let request = request.header("authorization", format!("Bearer {}", token.expose_secret()));
+        let request = match token.expose_secret() {
+            "" => request,
+            secret => request.header("authorization", format!("Bearer {secret}")),
+        };
         let request = client.build_request(request, body).context(|| format!("Cannot address {url}"))?;
         let exchange = async {
             // The runtime stands still between calls. Give it a turn to notice connections that closed meanwhile.
@@ -102,7 +105,7 @@ impl Transport {
 /// A refusal ends up in a message, so it must not quote the token.
 fn parse(status: StatusCode, text: &str, token: &SecretString) -> Value {
     let body: Value = serde_json::from_str(text).unwrap_or_default();
-    if status.is_success() && body.get("errors").is_none() {
+    if token.expose_secret().is_empty() || (status.is_success() && body.get("errors").is_none()) {
         return body;
     }
     serde_json::from_str(&text.replace(token.expose_secret(), "[token]")).unwrap_or_default()

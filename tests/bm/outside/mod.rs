@@ -5,4 +5,4 @@ mod claude_code_talk;
 mod demo_epic;
 mod github;
 mod scripted_model;
-mod tracker;
+pub mod tracker;

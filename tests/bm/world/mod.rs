@@ -83,7 +83,7 @@ impl World {
         let mut command = Command::new(program);
         command.env_clear().current_dir(&self.dir).env("PATH", std::env::var_os("PATH").unwrap());
         command.env("HOME", self.path("home")).env("USER", "owner").env("GIT_CONFIG_NOSYSTEM", "1");
-        command.envs(self.forge.env());
+        command.env("BM_KEYRING", "off").envs(self.forge.env());
         command
     }
 

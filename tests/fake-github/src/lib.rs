@@ -6,6 +6,7 @@
 //!
 //! GraphQL is answered by operation name. `.ci/check_graphql.py` is what checks the documents themselves.
 
+mod apps;
 mod faults;
 mod git;
 mod graphql;
@@ -23,6 +24,7 @@ use std::thread::{self, JoinHandle};
 use tempfile::TempDir;
 use tokio::sync::oneshot;
 
+pub use apps::THROWAWAY_KEY;
 pub use faults::Fault;
 pub use model::{Comment, Issue, Oddity, Pull};
 pub use repo::Repo;

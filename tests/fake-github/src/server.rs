@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 
 use crate::model::Role;
 use crate::world::is_account;
-use crate::{Fault, Shared, git, graphql, rest};
+use crate::{Fault, Shared, apps, git, graphql, rest};
 
 pub struct Answer {
     status: u16,
@@ -84,7 +84,13 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
     let path = request.uri.path();
     let rest_path = path.strip_prefix("/api/v3");
     let is_graphql = path == "/api/graphql";
-    let Some(login) = caller(request).filter(|login| !world.lock().faults.revoked.contains(login)) else {
+    let token = token(request);
+    if let Some(answer) = apps::answer(&mut world.lock(), token.as_deref(), request, body) {
+        return Some(answer);
+    }
+    let Some(login) =
+        token.and_then(|token| caller(world, &token)).filter(|login| !world.lock().faults.revoked.contains(login))
+    else {
         return Some(Answer::refusal(401, "Bad credentials").header("www-authenticate", "Basic realm=\"GitHub\""));
     };
     let json: Value = serde_json::from_slice(body).unwrap_or_default();
@@ -110,12 +116,16 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
     (!matches!(fault, Some(Fault::LostReply))).then_some(answer)
 }
 
-fn caller(request: &Parts) -> Option<String> {
-    let token = match request.headers.get("authorization")?.to_str().ok()?.split_once(' ')? {
+fn token(request: &Parts) -> Option<String> {
+    Some(match request.headers.get("authorization")?.to_str().ok()?.split_once(' ')? {
         ("Basic", pair) => String::from_utf8(BASE64_STANDARD.decode(pair).ok()?).ok()?.split_once(':')?.1.to_owned(),
         (_, token) => token.to_owned(),
-    };
-    token.strip_prefix("token-").filter(|login| is_account(login)).map(str::to_owned)
+    })
+}
+
+fn caller(world: &Shared, token: &str) -> Option<String> {
+    let person = token.strip_prefix("token-").filter(|login| is_account(login)).map(str::to_owned);
+    person.or_else(|| world.lock().apps.bot_with(token))
 }
 
 /// The world stays unlocked while git runs, so that pushes really race.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use crate::apps::Apps;
 use crate::faults::Faults;
 use crate::model::{Board, Choice, Comment, Content, Issue, IssueKey, Item, Rename, Repository, Role};
 use crate::{BOT, git};
@@ -28,6 +29,7 @@ pub struct World {
     pub page_size: usize,
     /// The GraphQL points that are left, and when they come back.
     pub quota: Option<(u64, i64)>,
+    pub apps: Apps,
     pub faults: Faults,
     pub requests: Vec<String>,
     pub writes: usize,
@@ -64,6 +66,7 @@ impl World {
 
     pub fn role(&self, login: &str, repo: usize) -> Role {
         match self.repos[repo].owner() {
+            ORGANISATION if self.apps.bot_reaches(login, &self.repos[repo].name) => Role::Write,
             ORGANISATION => role_in_organisation(login),
             owner if owner == login => Role::Admin,
             _ => Role::None,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::model::{IssueKey, Role};
 use crate::server::Answer;
 use crate::world::{ORGANISATION, World, is_account, role_in_organisation};
-use crate::{git, render};
+use crate::{apps, git, render};
 
 struct Call<'a> {
     world: &'a mut World,
@@ -28,6 +28,7 @@ pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body:
         ("POST", ["orgs", ORGANISATION, "repos"]) => create_repo(call, ORGANISATION),
         ("GET", ["user", "orgs"]) => call.page(vec![json!({ "login": ORGANISATION })]),
         ("POST", ["orgs", ORGANISATION, "projectsV2", number, "views"]) => create_view(call, number),
+        ("PUT", ["user", "installations", id, "repositories", repo]) => apps::add_repo(call.world, login, id, repo),
         ("POST", ["user", "repos"]) => create_repo(call, login),
         (_, ["repos", owner, name, route @ ..]) => match call.world.visible_repo(login, &format!("{owner}/{name}")) {
             Some(repo) if method != "GET" && call.world.role(login, repo) < Role::Write => forbidden(),
@@ -41,7 +42,7 @@ pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body:
 fn in_repo(call: &mut Call, repo: usize, method: &str, route: &[&str]) -> Answer {
     let number = |text: &str| text.parse().expect("a number in the path");
     match (method, route) {
-        ("GET", []) => Answer::json(200, &json!({ "node_id": format!("repo:{repo}") })),
+        ("GET", []) => Answer::json(200, &json!({ "id": repo, "node_id": format!("repo:{repo}") })),
         ("GET", ["collaborators", login, "permission"]) => permission(call, repo, login),
         ("POST", ["labels"]) => create_label(call, repo),
         ("GET", ["issues", issue, "events"]) => events(call, IssueKey { repo, number: number(issue) }),

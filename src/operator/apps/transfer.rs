@@ -1,0 +1,122 @@
+//! Carrying members' Apps to another machine in a file.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Context, Error, Result};
+use crate::operator::vault::{AppCredentials, Document, Entry, Fields, Vault};
+use crate::operator::{Home, Office, Say, store};
+use crate::text::is_plain_name;
+
+/// Returns the members whose Apps were written.
+pub fn export(office: &Office, path: &Path, say: Say) -> Result<Vec<String>> {
+    let (path, vault) = (destination(office, path, say)?, office.vault()?);
+    let mut apps = Vec::new();
+    for member in office.local_team()?.members {
+        apps.extend(vault.find(&member.name)?.map(|credentials| (member.name, credentials)));
+    }
+    if apps.is_empty() {
+        return Err(Error::new(format!("No member of `{}` has an App on this machine", office.name()))
+            .hint("A shared token is not exported. `bm hire <role> --name <name> --app` gives a member an App."));
+    }
+    let members = apps.iter().map(|(member, _)| member.clone()).collect();
+    save(office, apps, &path, say).map(|()| members)
+}
+
+/// Checks where keys are to be written, before there are any to lose.
+pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<PathBuf> {
+    let refusal = |why: &str| {
+        Error::new(format!("Keys cannot be written to {}: {why}", given.display()))
+            .hint("Name a file outside any repository, as in ~/team-credentials.yml.")
+    };
+    let path = std::path::absolute(given).context(|| format!("Could not find {}", given.display()))?;
+    let (Some(folder), Some(name)) = (path.parent().and_then(|folder| folder.canonicalize().ok()), path.file_name())
+    else {
+        return Err(refusal("its folder does not exist"));
+    };
+    if fs::symlink_metadata(&path).is_ok_and(|found| !found.is_file()) {
+        return Err(refusal("it is not a plain file"));
+    }
+    if office.entry.path.canonicalize().is_ok_and(|team| folder.starts_with(team)) {
+        return Err(refusal("it is among the team's files, which are committed and which agents read"));
+    }
+    tempfile::tempfile_in(&folder).map_err(|cause| refusal(&cause.to_string()))?;
+    if let Some(checkout) = folder.ancestors().find(|above| above.join(".git").exists()) {
+        say(&format!("warning: {} is a git repository. Do not commit {}.", checkout.display(), name.display()));
+    }
+    Ok(folder.join(name))
+}
+
+pub(super) fn save(
+    office: &Office,
+    apps: impl IntoIterator<Item = (String, AppCredentials)>,
+    path: &Path,
+    say: Say,
+) -> Result<()> {
+    let members = apps.into_iter().map(|(member, app)| (member, Entry::from(Fields::from(&app)))).collect();
+    Document { team: office.name().to_owned(), members }.write(path)?;
+    say(&format!(
+        "warning: {} holds private keys, with which anyone can write to your repositories. \
+         Move it only over a safe channel, and delete it once it is imported.",
+        path.display()
+    ));
+    Ok(())
+}
+
+/// A file of credentials, read and found sound.
+pub struct Import {
+    /// Its name on the machine that wrote the file.
+    pub team: Option<String>,
+    apps: Vec<(String, AppCredentials)>,
+}
+
+impl Import {
+    pub fn read(path: &Path, say: Say) -> Result<Self> {
+        let refusal =
+            |problem: String| Error::new(problem).hint("Make the file with `bm credentials export -o <file>`.");
+        let text = store::read(path)?.ok_or_else(|| refusal(format!("There is no file {}", path.display())))?;
+        let (Document { team, members }, mut apps) = (Document::parse(&text, path)?, Vec::new());
+        for (member, entry) in members {
+            if !is_plain_name(&member) {
+                return Err(refusal(format!("A key under `members` in {} is not a member's name", path.display())));
+            }
+            if entry.bridge.is_some() {
+                say(&format!("The bridge token of {member} is not imported, since bm has no chat bridges."));
+            }
+            if let Some(fields) = entry.github_app {
+                let credentials = fields.parse(&format!("{member}'s App in {}", path.display()))?;
+                apps.push((member, credentials));
+            }
+        }
+        if apps.is_empty() {
+            return Err(refusal(format!("{} holds no `github_app`", path.display())));
+        }
+        Ok(Self { team: Some(team).filter(|team| is_plain_name(team)), apps })
+    }
+
+    /// Stores the Apps first, since `join` may have no other way into GitHub, and takes them back if it fails.
+    pub fn around(&self, home: &Home, team: &str, join: impl FnOnce() -> Result<Office>, say: Say) -> Result<Office> {
+        if !is_plain_name(team) {
+            return join();
+        }
+        let vault = Vault::of(home, team)?;
+        let before: Vec<_> =
+            self.apps.iter().map(|(member, _)| (member, vault.stored(member).ok().flatten())).collect();
+        let stored: Result<Vec<_>> = self.apps.iter().map(|(member, app)| vault.store(member, app)).collect();
+        let (places, office) = stored.and_then(|places| Ok((places, join()?))).inspect_err(|_| {
+            for (member, former) in &before {
+                let _ = former.as_ref().map_or_else(|| vault.remove(member), |app| vault.store(member, app).map(drop));
+            }
+        })?;
+        let hired = office.local_team()?;
+        for ((member, _), place) in self.apps.iter().zip(places) {
+            say(&format!("The App of {member} is in {place}."));
+            if hired.member(member).is_err() {
+                say(&format!(
+                    "warning: The team has no member {member}. Push its hiring, or run `bm fire {member} --keep-app`."
+                ));
+            }
+        }
+        Ok(office)
+    }
+}

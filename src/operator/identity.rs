@@ -1,0 +1,92 @@
+//! Who a call to GitHub is made as: the operator, or a member's own App.
+
+use std::sync::{Arc, PoisonError};
+
+use super::Office;
+use super::machine::ThisMachine;
+use super::vault::Vault;
+use crate::board::github::{GitHub, Host, find_token};
+use crate::error::{Error, Result};
+use crate::git::Credentials;
+
+pub(super) struct AppIdentity {
+    pub github: GitHub,
+    pub credentials: Credentials,
+    /// Its own, because a copy of a remote pushes with the credentials that it was opened with.
+    pub machine: Arc<ThisMachine>,
+}
+
+impl Office {
+    pub(super) fn host(&self) -> Result<Host> {
+        self.entry.github_host.clone().map_or_else(Host::from_env, Ok)
+    }
+
+    pub(super) fn vault(&self) -> Result<Vault> {
+        Vault::of(&self.home, self.name())
+    }
+
+    /// Fails as the member's loop would, so that the operator hears of it before the loop is in the background.
+    pub(super) fn check_identity(&self, member: &str) -> Result<()> {
+        self.app_of(member)?.map_or(Ok(()), |app| app.credentials.token.current().map(drop))
+    }
+
+    /// `None` for a member that uses the shared token. No member works as another's App.
+    pub(super) fn app_of(&self, member: &str) -> Result<Option<Arc<AppIdentity>>> {
+        let app = self.own_app(member)?;
+        if app.is_none()
+            && let Some(missing) = self.missing_token()?
+        {
+            let why = Error::new(format!("{member} has no App on this machine. {missing}"));
+            return Err(why.hint(missing.next_step().unwrap_or_default()));
+        }
+        Ok(app)
+    }
+
+    /// Why the operator has no token, when an App stands in for it.
+    pub(super) fn missing_token(&self) -> Result<Option<&Error>> {
+        self.github().map(|_| self.no_token.get())
+    }
+
+    /// With the operator's token. A headless machine may have none, and then reads and syncs as one of its Apps.
+    pub(super) fn log_in(&self) -> Result<(GitHub, Credentials)> {
+        let host = self.host()?;
+        let missing = match find_token(&host) {
+            Ok(token) => {
+                let credentials = Credentials { server: host.server.clone(), token: token.clone() };
+                return Ok((GitHub::connect(host, token)?, credentials));
+            }
+            Err(missing) => missing,
+        };
+        let Some(app) = self.any_app()? else { return Err(missing) };
+        let _ = self.no_token.set(missing);
+        Ok((app.github.clone(), app.credentials.clone()))
+    }
+
+    /// One that works, if one does.
+    fn any_app(&self) -> Result<Option<Arc<AppIdentity>>> {
+        let hired = self.local_team().map(|team| team.members).unwrap_or_default();
+        let mut first = Ok(None);
+        for member in hired.into_iter().map(|member| member.name).chain(self.vault()?.members()?) {
+            match self.own_app(&member) {
+                Ok(Some(app)) if app.credentials.token.current().is_ok() => return Ok(Some(app)),
+                found if matches!(first, Ok(None)) => first = found,
+                _ => {}
+            }
+        }
+        first
+    }
+
+    fn own_app(&self, member: &str) -> Result<Option<Arc<AppIdentity>>> {
+        let mut apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.github_repo().is_none() || apps.contains_key(member) {
+            return Ok(apps.get(member).cloned());
+        }
+        let (Some(stored), host) = (self.vault()?.find(member)?, self.host()?) else { return Ok(None) };
+        let token = stored.connect(&host)?.token(stored.installation_id, member);
+        let credentials = Credentials { server: host.server.clone(), token: token.clone() };
+        let machine = Arc::new(ThisMachine::new(&self.entry.path, Some(credentials.clone())));
+        let app = Arc::new(AppIdentity { github: GitHub::connect(host, token)?, credentials, machine });
+        apps.insert(member.to_owned(), app.clone());
+        Ok(Some(app))
+    }
+}
