@@ -66,6 +66,12 @@ pub fn to_go_on(prompt: &str) -> Result<()> {
     answer(|| Ok(confirm.interact_opt()?.filter(|yes| *yes))).map(drop)
 }
 
+/// The default is no.
+pub fn yes_or_no(prompt: &str) -> Result<bool> {
+    let confirm = Confirm::new().with_prompt(line(prompt)).default(false).wait_for_newline(true);
+    answer(|| confirm.interact_opt())
+}
+
 fn answer<T>(ask: impl FnOnce() -> dialoguer::Result<Option<T>>) -> Result<T> {
     MAY_DIE.store(false, Ordering::SeqCst);
     let answered = ask();

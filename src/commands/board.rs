@@ -1,9 +1,12 @@
 //! `bm board`
 
-use super::TeamArg;
+use jiff::Timestamp;
+
 use super::ui::{self, Format, or_dash};
+use super::{TeamArg, progress};
 use crate::error::Result;
-use crate::people::Row;
+use crate::operator::watch;
+use crate::people::{Row, Visit};
 use crate::text::shorten;
 
 /// List the open issues and where each is
@@ -12,6 +15,9 @@ pub struct Args {
     /// Closed issues too
     #[arg(long)]
     all: bool,
+    /// Show it again whenever it changes, until Ctrl-C. With --json, each version is an array on a line
+    #[arg(short, long)]
+    watch: bool,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -19,14 +25,28 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let visit = args.team.office()?.visit()?;
-    let rows = if args.all { visit.all_issues()? } else { visit.open_issues()? };
-    args.format.print(&rows, |rows| {
-        if rows.is_empty() {
-            return "No open issues. File one with `bm issue new --type <type> --title <title>`.".to_owned();
+    let office = args.team.office()?;
+    let scan = |visit: &Visit| if args.all { visit.all_issues() } else { visit.open_issues() };
+    if !args.watch {
+        let rows = progress::during("Reading the board", || scan(&office.visit()?))?;
+        return args.format.report(&rows, |rows| table(rows));
+    }
+    let mut shown = None;
+    watch::board(&office, &ui::note, |visit| {
+        let rows = scan(visit)?;
+        if shown.as_ref() == Some(&rows) {
+            return Ok(true);
         }
-        ui::table(["#", "Type", "Status", "Epic", "Holder", "Title"], rows.iter().map(cells))
+        let since = Timestamp::now();
+        args.format.redraw(shown.insert(rows), |rows| format!("Changed: {since:.0}\n\n{}\n", table(rows)))
     })
+}
+
+fn table(rows: &[Row]) -> String {
+    if rows.is_empty() {
+        return "No open issues. File one with `bm issue new --type <type> --title <title>`.".to_owned();
+    }
+    ui::table(["#", "Type", "Status", "Epic", "Holder", "Title"], rows.iter().map(cells))
 }
 
 fn cells(row: &Row) -> [String; 6] {

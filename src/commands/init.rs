@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::profiles::{self, Asking};
 use super::{ask, progress, ui, wizard};
 use crate::board::github::Host;
 use crate::error::Result;
@@ -22,7 +23,7 @@ pub struct Args {
     /// What to call the team on this machine
     #[arg(long, value_name = "NAME")]
     pub(super) team_name: Option<String>,
-    /// A built-in profile, or a folder that holds one [default: agentic-sdlc-minimal]
+    /// A name from `bm profiles list`, or a folder that holds one [default: agentic-sdlc-minimal]
     #[arg(long, value_name = "NAME|DIR")]
     pub(super) profile: Option<String>,
     /// The repository that the team works on
@@ -106,6 +107,7 @@ pub fn run(mut args: Args) -> Result<()> {
     let project = args.project().map(str::to_owned);
     let Args { team_name, profile, verify, hire, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
+    profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
     let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire };
     let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
     let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;

@@ -75,7 +75,12 @@ fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
     })
 }
 
-pub(super) fn table(entries: &[Entry]) -> String {
+/// The files of one member or project.
+pub(super) fn own(entries: &[Entry]) -> String {
+    if entries.is_empty() { "It has no knowledge or invariants of its own.".to_owned() } else { table(entries) }
+}
+
+fn table(entries: &[Entry]) -> String {
     let cells = |entry: &Entry| [entry.scope.to_string(), entry.path.clone(), shorten(&entry.title, 70)];
     ui::table(["Scope", "File", "Title"], entries.iter().map(cells))
 }

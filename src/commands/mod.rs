@@ -2,27 +2,35 @@
 
 mod approve;
 mod ask;
+mod attach;
 pub mod bm_agent;
 mod board;
 mod chat;
 mod check;
 mod colour;
+mod completions;
 mod credentials;
 mod daemon;
 mod demo;
 mod doctor;
+mod env;
 mod explain;
 mod fire;
 mod hire;
 mod init;
 mod issue;
 mod knowledge;
+mod logs;
+mod man;
+mod members;
 mod minty;
+mod profiles;
 mod progress;
 mod projects;
 mod projects_sync;
 mod prompt;
 mod reject;
+mod roles;
 mod run;
 mod start;
 mod status;
@@ -34,7 +42,7 @@ mod wizard;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Result;
 use crate::operator::{Home, Office};
@@ -59,6 +67,12 @@ enum Command {
     Projects(projects::Command),
     #[command(subcommand)]
     Teams(teams::Command),
+    #[command(subcommand)]
+    Members(members::Command),
+    #[command(subcommand)]
+    Roles(roles::Command),
+    #[command(subcommand)]
+    Profiles(profiles::Command),
     Knowledge(knowledge::Args),
     Check(check::Args),
     Doctor(doctor::Args),
@@ -69,6 +83,7 @@ enum Command {
     #[command(subcommand)]
     Daemon(daemon::Command),
     Status(status::Args),
+    Logs(logs::Args),
     Board(board::Args),
     #[command(subcommand)]
     Issue(issue::Command),
@@ -79,6 +94,11 @@ enum Command {
     Minty(minty::Args),
     Explain(explain::Args),
     Prompt(prompt::Args),
+    #[command(subcommand, alias = "runtime")]
+    Env(env::Command),
+    Attach(attach::Args),
+    Completions(completions::Args),
+    Man(man::Args),
 }
 
 #[derive(clap::Args)]
@@ -95,6 +115,7 @@ impl TeamArg {
 }
 
 pub fn main() -> ExitCode {
+    completions::answer_if_asked(Cli::command);
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::run(&args),
         Command::Init(args) => init::run(args),
@@ -103,6 +124,14 @@ pub fn main() -> ExitCode {
         Command::Credentials(command) => credentials::run(&command),
         Command::Projects(command) => projects::run(&command),
         Command::Teams(command) => teams::run(&command),
+        Command::Members(command) => members::run(&command),
+        Command::Roles(command) => roles::run(&command),
+        Command::Profiles(command) => profiles::run(&command),
+        Command::Logs(args) => logs::run(&args),
+        Command::Env(command) => env::run(&command),
+        Command::Attach(args) => attach::run(&args),
+        Command::Completions(args) => completions::run(&args),
+        Command::Man(args) => man::run(&args, Cli::command()),
         Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Doctor(args) => doctor::run(&args),

@@ -1,12 +1,31 @@
 //! `bm projects`
 
-use super::{TeamArg, progress, ui};
+use super::ui::{self, Format};
+use super::{TeamArg, knowledge, progress};
 use crate::error::Result;
+use crate::operator::roster::{self, ProjectRow, ProjectSheet};
 use crate::operator::{apps, staffing};
+use crate::text::code_list;
 
 /// Manage the repositories that the team works on
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// List the team's projects
+    List {
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// Show a project's address, checks and own knowledge
+    Show {
+        /// Its name
+        project: String,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
     /// Add a project
     Add {
         /// Its git URL or folder
@@ -25,14 +44,33 @@ pub enum Command {
 }
 
 pub fn run(command: &Command) -> Result<()> {
-    let (url, name, verify, team) = match command {
-        Command::Add { url, name, verify, team } => (url, name, verify, team),
-        Command::Sync(args) => return super::projects_sync::run(args),
-    };
+    match command {
+        Command::List { format, team } => {
+            format.report(&roster::projects(&team.office()?.local_team()?), |rows| table(rows))
+        }
+        Command::Show { project, format, team } => format.report(&roster::project(&team.office()?, project)?, describe),
+        Command::Add { url, name, verify, team } => add(url, name.as_deref(), verify, team),
+        Command::Sync(args) => super::projects_sync::run(args),
+    }
+}
+
+pub(super) fn table(projects: &[ProjectRow]) -> String {
+    if projects.is_empty() {
+        return "No projects yet. Add one with `bm projects add <url>`.".to_owned();
+    }
+    ui::table(["Project", "Fork URL"], projects.iter().map(|row| [row.name.clone(), row.fork_url.clone()]))
+}
+
+fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
+    let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
+    let head = [("Project", row.name.clone()), ("Fork URL", row.fork_url.clone()), ("Verify", verify)];
+    ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])
+}
+
+fn add(url: &str, name: Option<&str>, verify: &[String], team: &TeamArg) -> Result<()> {
     let office = team.office()?;
-    let project = progress::during("Fetching the project", || {
-        staffing::find_project(&office, url, name.as_deref(), verify, &ui::note)
-    })?;
+    let project =
+        progress::during("Fetching the project", || staffing::find_project(&office, url, name, verify, &ui::note))?;
     staffing::add_project(&office, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     apps::install_on_project(&office, &project, &ui::note);

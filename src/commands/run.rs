@@ -1,6 +1,6 @@
 //! `bm run`
 
-use super::{TeamArg, ui};
+use super::{TeamArg, progress, ui};
 use crate::error::Result;
 use crate::operator::shift::{self, Until};
 use crate::operator::sync;
@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<()> {
         let _ = nix::unistd::setsid();
         return shift::work(&office, &args.members, Until::Unneeded, &|_| ());
     }
-    let members = sync::prepare(&office, &args.members, &ui::note)?;
+    let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
     if !args.until_idle {
         ui::note(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
     }

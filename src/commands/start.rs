@@ -1,9 +1,9 @@
 //! `bm start`
 
-use super::{TeamArg, ui};
+use super::{TeamArg, progress, ui};
 use crate::error::Result;
 use crate::operator::background::{self, Started};
-use crate::operator::{daemon, sync};
+use crate::operator::{daemon, formation, sync};
 
 /// Push your commits, and start a background loop for each member
 #[derive(clap::Args)]
@@ -11,13 +11,17 @@ pub struct Args {
     /// [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
+    /// Where they run. Only `local` is supported
+    #[arg(long, value_name = "NAME")]
+    formation: Option<String>,
     #[command(flatten)]
     team: TeamArg,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
-    let members = sync::prepare(&office, &args.members, &ui::note)?;
+    formation::require_local(&office, args.formation.as_deref())?;
+    let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
     let team = office.site()?.rules()?.team;
     for member in &members {
         ui::print(&match background::start(&office, member)? {

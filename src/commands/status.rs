@@ -5,13 +5,14 @@ use std::fmt::Write;
 use super::TeamArg;
 use super::ui::{self, Format, or_dash};
 use crate::error::Result;
+use crate::operator::checkouts::Checkout;
 use crate::operator::status::{self, Status};
 use crate::text::shorten;
 
 /// Show the team and what its members on this machine are doing
 #[derive(clap::Args)]
 pub struct Args {
-    /// Also show each member's workspace and log, and the limits in force
+    /// Also show each member's workspace, its folders and its log, and the limits in force
     #[arg(short, long)]
     verbose: bool,
     #[command(flatten)]
@@ -21,11 +22,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (status, broken) = status::gather(&args.team.office()?)?;
+    let office = args.team.office()?;
+    let (mut status, broken) = status::gather(&office)?;
+    if args.verbose {
+        status::add_checkouts(&office, &mut status);
+    }
     if let Some(error) = broken {
         ui::note(&format!("warning: {error}"));
     }
-    args.format.print(&status, |status| {
+    args.format.report(&status, |status| {
         let mut text = format!("{}\n{}\n", header(status), members(status));
         for member in &status.members {
             for hold_up in &member.held_up {
@@ -46,11 +51,18 @@ fn details(status: &Status) -> String {
         .members
         .iter()
         .map(|member| [member.name.clone(), member.workspace.display().to_string(), member.log.display().to_string()]);
-    format!(
-        "\n{}\n\n{}",
-        ui::table(["Member", "Workspace", "Log"], places),
-        ui::table(["Limit", "Value", "From"], limits)
-    )
+    let mut folders = Vec::new();
+    for member in &status.members {
+        for Checkout { folder, branch, state, .. } in member.checkouts.iter().flatten() {
+            folders.push([member.name.clone(), folder.clone(), or_dash(branch.as_ref()), (*state).to_owned()]);
+        }
+    }
+    let tables = ui::paragraphs([
+        status.members.first().map(|_| ui::table(["Member", "Workspace", "Log"], places)),
+        (!folders.is_empty()).then(|| ui::table(["Member", "Folder", "Branch", "State"], folders)),
+        Some(ui::table(["Limit", "Value", "From"], limits)),
+    ]);
+    format!("\n{tables}")
 }
 
 fn header(status: &Status) -> String {
@@ -89,10 +101,11 @@ fn members(status: &Status) -> String {
             member.name.clone(),
             or_dash(member.role.as_ref()),
             member.status.to_string(),
+            or_dash(member.branch.as_ref()),
             started,
             or_dash(member.pid),
             doing,
         ]
     });
-    ui::table(["Member", "Role", "Status", "Started", "PID", "Doing"], rows)
+    ui::table(["Member", "Role", "Status", "Branch", "Started", "PID", "Doing"], rows)
 }

@@ -1,13 +1,30 @@
 //! `bm teams`
 
-use super::{TeamArg, ui};
+use super::ui::{self, Format, or_dash};
+use super::{TeamArg, progress, projects};
 use crate::error::Result;
-use crate::operator::sync;
+use crate::operator::roster::{self, TeamSheet};
+use crate::operator::{Home, sync};
 use crate::text::count;
 
 /// Manage the teams on this machine
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// List the teams on this machine
+    List {
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Show a team's profile, places, members and projects
+    Show {
+        /// The team, if not the default one
+        #[arg(conflicts_with = "team")]
+        name: Option<String>,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
     /// Make the members' workspaces, and your clone if it is missing
     Sync {
         /// First push your commits to the team repo, and give the board any new statuses and labels
@@ -21,23 +38,78 @@ pub enum Command {
     },
 }
 
-pub fn run(Command::Sync { repos, verbose, team }: &Command) -> Result<()> {
-    let office = team.office()?;
-    sync::restore_clone(&office, &ui::note)?;
-    let site = office.site()?;
-    if *repos {
-        sync::publish(&office, &site, &ui::note)?;
-        let current = site.pull()?;
-        current.broken.map_or(Ok(()), Err)?;
-        sync::provide(&site, &current.team, &office)?;
-        office.wake_members();
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::List { format } => {
+            let teams = roster::teams(&Home::find()?)?;
+            teams.iter().for_each(warn);
+            format.report(&teams, |teams| table(teams))
+        }
+        Command::Show { name, format, team } => {
+            let team = roster::team(&Home::find()?.office(name.as_deref().or(team.team.as_deref()))?)?;
+            warn(&team);
+            format.report(&team, describe)
+        }
+        Command::Sync { repos, verbose, team } => sync(*repos, *verbose, team),
     }
-    let team = office.rules(&site)?.team;
+}
+
+fn warn(team: &TeamSheet) {
+    team.problem.iter().for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
+}
+
+fn table(teams: &[TeamSheet]) -> String {
+    if teams.is_empty() {
+        return "No teams on this machine. Make or join one with `bm init`.".to_owned();
+    }
+    let cells = |team: &TeamSheet| {
+        let (members, projects) = (team.members.len().to_string(), team.projects.len().to_string());
+        let default = or_dash(team.default.then_some("yes"));
+        [team.name.clone(), team.profile.clone(), or_dash(team.github_repo.as_ref()), members, projects, default]
+    };
+    ui::table(["Team", "Profile", "GitHub", "Members", "Projects", "Default"], teams.iter().map(cells))
+}
+
+fn describe(team: &TeamSheet) -> String {
+    let head = ui::fields([
+        ("Team", Some(team.name.clone())),
+        ("Default", Some(if team.default { "yes" } else { "no" }.to_owned())),
+        ("Profile", Some(team.profile.clone())),
+        ("Profile source", team.profile_source.clone()),
+        ("GitHub", team.github_repo.clone()),
+        ("Remote", team.remote.clone()),
+        ("Path", Some(team.path.display().to_string())),
+        ("Coding agent", team.coding_agent.clone()),
+    ]);
+    let members = match &team.members[..] {
+        [] => "No members yet. Hire one with `bm hire <role>`.".to_owned(),
+        members => ui::table(["Member", "Role"], members.iter().map(|post| [post.name.clone(), post.role.clone()])),
+    };
+    ui::paragraphs([Some(head), Some(members), Some(projects::table(&team.projects))])
+}
+
+fn sync(repos: bool, verbose: bool, team: &TeamArg) -> Result<()> {
+    let office = team.office()?;
+    let (site, team) = progress::during("Syncing the team repo", || -> Result<_> {
+        sync::restore_clone(&office, &ui::note)?;
+        let site = office.site()?;
+        if repos {
+            sync::publish(&office, &site, &ui::note)?;
+            let current = site.pull()?;
+            current.broken.map_or(Ok(()), Err)?;
+            sync::provide(&site, &current.team, &office)?;
+            office.wake_members();
+        }
+        let team = office.rules(&site)?.team;
+        Ok((site, team))
+    })?;
     let mut created = 0;
     for member in &team.members {
-        let is_new = sync::make_workspace(&office, &site, &team, &member.name)?;
+        let is_new = progress::during(&format!("Making the workspace of {}", member.name), || {
+            sync::make_workspace(&office, &site, &team, &member.name)
+        })?;
         created += usize::from(is_new);
-        if *verbose {
+        if verbose {
             let verb = if is_new { "Created" } else { "Updated" };
             ui::note(&format!("{verb} {}", office.workspace(&member.name).dir.display()));
         }

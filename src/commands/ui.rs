@@ -28,6 +28,24 @@ impl Format {
         self.print_painted(value, colour::report, |value| for_people(value).trim_end().to_owned())
     }
 
+    /// Prints one of many values, as one line if it is JSON. False once nobody reads.
+    pub fn stream<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<bool> {
+        if self.json {
+            return deliver(&inert(&serde_json::to_string(value).context(|| "Could not write JSON")?));
+        }
+        deliver(&printable(&for_people(value)))
+    }
+
+    /// Like [`stream`](Self::stream), where each report replaces the last on a terminal.
+    pub fn redraw<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<bool> {
+        const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
+        let stdout = std::io::stdout();
+        if self.json || !can_redraw(&stdout) {
+            return self.stream(value, for_people);
+        }
+        deliver(&format!("{CLEAR_SCREEN}{}", colour::paint(&stdout, printable(&for_people(value)), colour::report)))
+    }
+
     pub fn print_painted<T: Serialize>(
         &self,
         value: &T,
@@ -66,10 +84,14 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 fn write(text: &str) -> Result<()> {
+    deliver(text).map(drop)
+}
+
+fn deliver(text: &str) -> Result<bool> {
     match writeln!(std::io::stdout(), "{text}") {
         // A reader such as `head` has seen enough.
-        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => written.context(|| "Could not write the output"),
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context(|| "Could not write the output"),
     }
 }
 
@@ -97,6 +119,24 @@ pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [
         column.set_padding((0, 2));
     }
     table.trim_fmt()
+}
+
+/// A line for each label that has a value.
+pub fn fields<const N: usize>(fields: [(&str, Option<String>); N]) -> String {
+    let line = |(label, value): (&str, Option<String>)| {
+        value.filter(|value| !value.is_empty()).map(|value| format!("{label}: {}", one_line(&value)))
+    };
+    fields.into_iter().filter_map(line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn paragraphs<const N: usize>(parts: [Option<String>; N]) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join("\n\n")
+}
+
+/// "a, b", or a dash.
+pub fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
+    let items: Vec<_> = items.into_iter().map(String::as_str).collect();
+    or_dash(items.first().map(|_| items.join(", ")))
 }
 
 pub fn or_dash(value: Option<impl ToString>) -> String {

@@ -8,6 +8,7 @@ use crate::board::github::{GitHub, Host};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
 use crate::operator::candidate::{self, Checkout};
+use crate::operator::profiles::Shelf;
 use crate::operator::{Home, optional_credentials, setup};
 use crate::team::{self, Team, profile};
 use crate::text::{shell_word, slug};
@@ -144,11 +145,12 @@ fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
 }
 
 fn choose_profile(args: &mut Args) -> Result<Team> {
-    let load = |name: &str| team::load(&profile::find(name)?)?.into_sound(&format!("The profile `{name}`"));
+    let shelf = Shelf::find();
+    let load = |name: &str| team::load(&shelf.get(name)?.into_team()?)?.into_sound(&format!("The profile `{name}`"));
     if let Some(given) = &args.profile {
         return load(given);
     }
-    let mut names = vec![profile::DEFAULT.to_owned()];
+    let mut names = Vec::from_iter(shelf.names());
     names.sort_by_key(|name| name != profile::DEFAULT);
     let mut choices: Vec<_> = names.into_iter().map(|name| (name.clone(), Some(name))).collect();
     choices.push(("One in a folder of mine".to_owned(), None));

@@ -24,7 +24,7 @@ pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCu
 
 pub struct Mirror {
     url: String,
-    dir: PathBuf,
+    pub(super) dir: PathBuf,
     credentials: Option<Credentials>,
     reader: Reader,
 }

@@ -4,6 +4,7 @@
 
 mod checkout;
 mod clone;
+mod inspect;
 mod locks;
 mod mirror;
 mod probe;
@@ -18,6 +19,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use clone::{WorkingClone, create_bare, user_name};
+pub use inspect::{Standing, branch_in};
 pub use mirror::Mirror;
 pub use probe::{enclosing_checkout, has_ref, try_push};
 pub use program::Credentials;

@@ -120,7 +120,11 @@ impl Workspace {
 
     /// `folder` is [`TEAM`](Self::TEAM) or a [`project`](Self::project).
     pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn crate::git::Checkout> {
-        repo.checkout(&self.dir.join(folder), &self.state.join(Path::new(folder).with_added_extension("index")))
+        repo.checkout(&self.dir.join(folder), &self.index(folder))
+    }
+
+    pub fn index(&self, folder: &str) -> PathBuf {
+        self.state.join(Path::new(folder).with_added_extension("index"))
     }
 
     pub fn unsaved(&self) -> PathBuf {

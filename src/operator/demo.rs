@@ -72,7 +72,7 @@ fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
 
 /// The default profile, with the stand-in among its agents and `agent` as the default.
 fn profile_with(agent: &str, stand_in: &Path) -> Result<Bundle> {
-    let mut profile = profile::find(profile::DEFAULT)?;
+    let mut profile = profile::built_in(profile::DEFAULT).unwrap_or_default();
     let script = serde_json::Value::from(stand_in.to_string_lossy());
     let agents =
         format!("  {STAND_IN}: {{protocol: command, binary: sh, args: [{script}]}}\ndefault_coding_agent: {agent}");

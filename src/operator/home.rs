@@ -16,6 +16,13 @@ pub struct Home {
     dir: PathBuf,
 }
 
+/// `~/.config/botminter`, for the files that the operator may edit.
+pub(super) fn config_dir() -> Result<PathBuf> {
+    let given = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
+    let dir = given.or_else(|| Some(std::env::home_dir()?.join(".config")));
+    Ok(dir.ok_or_else(|| Error::new("There is no home folder").hint("Set HOME."))?.join("botminter"))
+}
+
 impl Home {
     pub fn find() -> Result<Self> {
         let given = std::env::var_os(VARIABLE).filter(|dir| !dir.is_empty()).map(PathBuf::from);

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::errand::TEAM_VARIABLE;
+use super::home::config_dir;
 use super::office::program_in;
 use super::{Home, Office, chat, store};
 use crate::agent::{Conversation, Interactive};
@@ -81,12 +82,6 @@ pub(super) fn knowledge_skill() -> Result<String> {
     let dir = extract(Edits::Keep)?;
     let text = required(&dir.join(settings(&dir)?.skills_dir).join(KNOWLEDGE_SKILL))?;
     Ok(markdown::split(&text).body.trim().to_owned())
-}
-
-fn config_dir() -> Result<PathBuf> {
-    let given = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from).filter(|dir| dir.is_absolute());
-    let dir = given.or_else(|| Some(std::env::home_dir()?.join(".config")));
-    Ok(dir.ok_or_else(|| Error::new("There is no home folder").hint("Set HOME."))?.join("botminter"))
 }
 
 fn settings(dir: &Path) -> Result<Settings> {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::config::Registration;
 use super::groundwork::{self, Groundwork};
+use super::profiles::Shelf;
 use super::{Home, Office, Say, staffing, sync};
 use crate::board::github::{GitHub, Host, find_token};
 use crate::error::{Context, Error, Result};
@@ -12,7 +13,7 @@ use crate::git::{self, Credentials, Repo, WorkingClone};
 use crate::member::Machine;
 use crate::member::records::{self, Records};
 use crate::team::files::Bundle;
-use crate::team::{self, Project, profile};
+use crate::team::{self, Project};
 use crate::text::{is_plain_name, same_name};
 
 pub struct Wishes {
@@ -44,7 +45,7 @@ pub enum Hosting {
 pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     let name = &wishes.name;
     check_name(home, name)?;
-    let profile = profile::find(&wishes.profile)?;
+    let profile = Shelf::find().get(&wishes.profile)?.into_team()?;
     let workzone = wishes.workzone.clone().map_or_else(|| home.workzone(), Ok)?;
     let path = std::path::absolute(workzone.join(name)).context(|| "Could not find the workzone")?;
     let mut entry = Registration { name: name.clone(), path: path.clone(), ..Registration::default() };

@@ -4,12 +4,13 @@ use std::sync::atomic::AtomicBool;
 
 use super::apps::{self, Installed};
 use super::desk::MemberDesk;
+use super::profiles::Shelf;
 use super::{Office, Say, background, store};
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
 use crate::member::{Stop, rescue};
 use crate::team::files::{Bundle, Files, Folder};
-use crate::team::{Project, Team, edit, profile};
+use crate::team::{Project, Team, edit, tailor};
 use crate::text::{self, code_list, is_plain_name, same_name};
 use crate::workflow::issue::Author;
 
@@ -60,10 +61,11 @@ pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
 fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
     let folder = format!("roles/{role}");
     let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &folder)?;
-    if let Some(profile) = profile::built_in(&team.manifest.name).filter(|_| skeleton.0.is_empty()) {
-        skeleton = Bundle::copy(&profile, &folder)?;
+    let (shelf, profile) = (Shelf::find(), &team.manifest.name);
+    if skeleton.0.is_empty() && shelf.names().contains(profile) {
+        skeleton = Bundle::copy(&shelf.get(profile)?.files, &folder)?;
     }
-    Ok(skeleton)
+    Ok(tailor::for_agent(skeleton, office.choose_agent(&team.manifest)?))
 }
 
 /// Firing again finishes what an earlier try left.
@@ -131,7 +133,7 @@ pub fn add_project(office: &Office, project: &Project) -> Result<()> {
         return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url)).hint(hint));
     }
     let file = &team.manifest.file;
-    let manifest = edit::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
+    let manifest = crate::team::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
     let mut files = Bundle([(file.clone(), manifest.into_bytes())].into());
     files.0.extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
     let paths: Vec<_> = files.0.keys().map(String::as_str).collect();

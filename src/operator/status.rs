@@ -6,10 +6,13 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::checkouts::{self, Checkout};
 use super::presence::State;
 use super::{Office, daemon};
 use crate::board::Quota;
 use crate::error::{Error, Result};
+use crate::git;
+use crate::member::Workspace;
 use crate::member::pause::Pause;
 use crate::member::reserve;
 use crate::member::setbacks::HoldUp;
@@ -65,6 +68,11 @@ pub struct MemberStatus {
     pub activity: Option<String>,
     pub held_up: Vec<HoldUp>,
     pub workspace: PathBuf,
+    /// That of the team repo in its workspace.
+    pub branch: Option<String>,
+    /// Only when asked for, since they take git to find.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub checkouts: Option<Vec<Checkout>>,
     pub log: PathBuf,
 }
 
@@ -115,6 +123,13 @@ fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<
     seen
 }
 
+pub fn add_checkouts(office: &Office, status: &mut Status) {
+    let Ok(team) = office.local_team() else { return };
+    for member in &mut status.members {
+        member.checkouts = Some(checkouts::of(office, &team, &member.name));
+    }
+}
+
 fn limits(manifest: &Manifest) -> Vec<Limit> {
     let limit = |((name, value), (_, default))| Limit {
         name,
@@ -124,7 +139,7 @@ fn limits(manifest: &Manifest) -> Vec<Limit> {
     manifest.workflow.limits.listed().into_iter().zip(Limits::default().listed()).map(limit).collect()
 }
 
-fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
+pub(super) fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
     let seat = office.seat(&name);
     let occupant = seat.occupant();
     MemberStatus {
@@ -135,6 +150,8 @@ fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
         activity: occupant.map_or_else(|| daemon::plan_for(office, &name), |_| seat.activity()),
         held_up: office.hold_ups(&name),
         workspace: office.workspace(&name).dir,
+        branch: git::branch_in(&office.workspace(&name).dir.join(Workspace::TEAM)),
+        checkouts: None,
         log: office.log(&name),
         name,
     }

@@ -6,7 +6,7 @@ use super::Visit;
 use crate::error::Result;
 use crate::workflow::issue::{Issue, IssueNumber};
 
-#[derive(Serialize)]
+#[derive(Serialize, PartialEq)]
 pub struct Row {
     pub number: IssueNumber,
     pub title: String,

@@ -1,5 +1,7 @@
 //! `botminter.yml`, the team's manifest.
 
+use serde::Serialize;
+
 use super::agents::{self, CodingAgent};
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
@@ -16,6 +18,7 @@ pub struct Manifest {
     pub file: String,
     /// The profile that the team came from.
     pub name: String,
+    pub about: About,
     pub roles: Vec<Role>,
     pub labels: Vec<Label>,
     pub projects: Vec<Project>,
@@ -27,13 +30,22 @@ pub struct Manifest {
     pub views: Vec<View>,
 }
 
-#[derive(Debug, Clone)]
+/// What the manifest tells its readers. Each is empty if it is not given.
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct About {
+    pub display_name: String,
+    pub description: String,
+    pub version: String,
+    pub schema_version: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
 pub struct Role {
     pub name: String,
     pub description: String,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Label {
     pub name: String,
     pub color: Option<String>,
@@ -66,7 +78,9 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         return None;
     };
     let mut map = document.root(findings);
-    map.descriptive(&["display_name", "description", "version"]);
+    let [display_name, description, version, schema_version] =
+        ["display_name", "description", "version", "schema_version"]
+            .map(|key| map.get(key).filter(|field| field.is_text()).and_then(Field::text).unwrap_or_default());
     map.without_effect(&["bridges", "bridge", "operator", "meetings"]);
     if let Some(field) = map.get("schema_version").filter(|field| !is_known_schema(*field)) {
         field.error(format!("this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"));
@@ -75,6 +89,7 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
     let mut manifest = Manifest {
         file: document.file.clone(),
         name: map.required("name").and_then(Field::text).unwrap_or_default(),
+        about: About { display_name, description, version, schema_version },
         roles: distinct(&map.items("roles"), role, |role| &role.name),
         labels: distinct(&map.items("labels"), label, |label| &label.name),
         projects: distinct(&map.items("projects"), project, |project| &project.name),

@@ -10,8 +10,11 @@ mod lint;
 mod manifest;
 mod member;
 pub mod profile;
+mod project_entry;
 pub mod scope;
 mod steps;
+pub mod tailor;
+pub mod upgrade;
 mod views;
 
 use serde::Serialize;
@@ -19,8 +22,9 @@ use serde::Serialize;
 pub use agents::{CodingAgent, Protocol};
 pub use invariant::Invariant;
 pub use lint::lint;
-pub use manifest::{Manifest, Project, Role};
+pub use manifest::{About, Label, Manifest, Project, Role};
 pub use member::{Access, Hat, Member};
+pub use project_entry::add_project;
 
 use self::fields::Findings;
 use self::files::Files;

@@ -1,12 +1,13 @@
 //! Profiles: the files that a new team repo starts as.
 
-use std::path::Path;
+use std::cmp::Ordering;
 
 use include_dir::{Dir, include_dir};
 
-use super::files::{Bundle, Folder};
-use crate::error::{Error, Result};
-use crate::text::code_list;
+use super::fields::Findings;
+use super::files::{Bundle, Files};
+use super::{About, CodingAgent, manifest};
+use crate::workflow::Step;
 
 pub const DEFAULT: &str = "agentic-sdlc-minimal";
 
@@ -16,18 +17,8 @@ const MINTY: &str = "minty";
 static PROFILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/profiles");
 static SHARED_SKILLS: Dir = include_dir!("$CARGO_MANIFEST_DIR/skills");
 
-/// A built-in profile by name, or else the profile in a folder.
-pub fn find(name_or_dir: &str) -> Result<Bundle> {
-    if let Some(profile) = built_in(name_or_dir) {
-        return Ok(profile);
-    }
-    let dir = Path::new(name_or_dir);
-    if super::has_manifest(dir) {
-        return Bundle::copy(&Folder(dir), "");
-    }
-    let names = code_list(PROFILES.dirs().map(|profile| profile.path().display()));
-    Err(Error::new(format!("`{name_or_dir}` is neither a built-in profile nor a folder with a botminter.yml"))
-        .hint(format!("Give `--profile` such a folder, or one of {names}.")))
+pub fn built_in_names() -> impl Iterator<Item = String> {
+    PROFILES.dirs().map(|profile| profile.path().to_string_lossy().into_owned())
 }
 
 pub fn built_in(name: &str) -> Option<Bundle> {
@@ -42,6 +33,32 @@ pub fn built_in(name: &str) -> Option<Bundle> {
 
 pub fn minty() -> Bundle {
     SHARED_SKILLS.get_dir(MINTY).map(Bundle::embedded).unwrap_or_default()
+}
+
+/// As much as can be read, whatever else is wrong with the profile.
+pub fn about(files: &dyn Files) -> About {
+    manifest::load(files, &Findings::default()).map(|manifest| manifest.about).unwrap_or_default()
+}
+
+pub fn default_agent(files: &dyn Files) -> Option<CodingAgent> {
+    let manifest = manifest::load(files, &Findings::default())?;
+    manifest.agents.into_iter().find(|agent| agent.id == manifest.default_agent)
+}
+
+/// A manifest that cannot be read may have some, so its errors are not hidden.
+pub fn has_steps(files: &dyn Files) -> bool {
+    let manifest = manifest::load(files, &Findings::default());
+    manifest.is_none_or(|manifest| manifest.workflow.statuses.iter().any(|status| !matches!(status.step, Step::Rest)))
+}
+
+/// By the numbers before any suffix, so `1.10` is after `1.9`, and `1.0.0-ours` equals `1.0`.
+pub fn compare_versions(a: &str, b: &str) -> Ordering {
+    let numbers = |version: &str| {
+        let release = version.trim_start_matches('v').split(['-', '+']).next().unwrap_or_default();
+        let mut parts = release.split('.').map(|part| part.parse::<u64>().unwrap_or(0));
+        [(); 4].map(|()| parts.next().unwrap_or(0))
+    };
+    numbers(a).cmp(&numbers(b))
 }
 
 #[cfg(test)]

@@ -1,0 +1,54 @@
+//! `bm logs`
+
+use std::time::Duration;
+
+use super::TeamArg;
+use super::ui::{self, Format, or_dash};
+use crate::error::Result;
+use crate::operator::tail::{Line, Tail};
+
+const PACE: Duration = Duration::from_millis(200);
+
+/// Print what the members on this machine did, oldest first
+#[derive(clap::Args)]
+pub struct Args {
+    /// Members, or `daemon` [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<String>,
+    /// Go on printing lines as they are written, until Ctrl-C. With --json, each is an object on a line
+    #[arg(short, long)]
+    follow: bool,
+    /// How many of the latest lines to print
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 100)]
+    lines: usize,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let mut tail = Tail::open(&office, &args.members)?;
+    let mut lines = tail.read()?;
+    if lines.is_empty() {
+        ui::note("Nothing has been logged on this machine yet. `bm start` starts the members.");
+    }
+    lines.drain(..lines.len().saturating_sub(args.lines));
+    if !args.follow {
+        return args.format.print(&lines, |lines| lines.iter().map(describe).collect::<Vec<_>>().join("\n"));
+    }
+    loop {
+        for line in &lines {
+            if !args.format.stream(line, describe)? {
+                return Ok(());
+            }
+        }
+        std::thread::sleep(PACE);
+        lines = tail.read()?;
+    }
+}
+
+fn describe(Line { time, source, text }: &Line) -> String {
+    format!("{} {source}: {text}", or_dash(time.map(|time| format!("{time:.0}"))))
+}

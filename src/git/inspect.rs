@@ -1,0 +1,61 @@
+//! Looks at a working folder without changing it, even while an agent works there.
+
+use std::path::Path;
+
+use super::program::Git;
+use super::{CommitId, Mirror, Repo, WorkingClone};
+use crate::error::Result;
+use crate::text::{one_line, shorten};
+
+/// How a checkout compares with the last fetch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    UpToDate,
+    Behind,
+    Modified,
+}
+
+/// Read from the file, since git is never run on an agent's `.git`.
+pub fn branch_in(dir: &Path) -> Option<String> {
+    Some(shorten(small_file(&dir.join(".git/HEAD"))?.strip_prefix("ref: refs/heads/")?, 100))
+}
+
+fn small_file(path: &Path) -> Option<String> {
+    path.symlink_metadata().ok().filter(|found| found.is_file() && found.len() < 4096)?;
+    Some(one_line(&std::fs::read_to_string(path).ok()?))
+}
+
+impl Mirror {
+    /// `dir` and `index` are as given to [`checkout`](Repo::checkout).
+    pub fn standing(&self, dir: &Path, index: &Path) -> Result<Standing> {
+        let git = Git::at(dir).env("GIT_DIR", &self.dir).env("GIT_WORK_TREE", dir).env("GIT_INDEX_FILE", index);
+        let edits = git.args(["ls-files", "--modified", "--others", "--exclude-standard"]);
+        if !edits.run(|| format!("Could not read the state of {}", dir.display()))?.is_empty() {
+            return Ok(Standing::Modified);
+        }
+        let Some(branch) = branch_in(dir).filter(|branch| !branch.contains("..")) else {
+            return Ok(Standing::Modified);
+        };
+        let here = small_file(&dir.join(".git/refs/heads").join(&branch)).and_then(|id| CommitId::parse(&id).ok());
+        // A branch that is not on the remote was merged and deleted, or has yet to be pushed.
+        let repo: &dyn Repo = self;
+        let there = repo.branch(&branch)?.map_or_else(|| repo.base().map(|(_, tip)| tip), Ok)?;
+        Ok(match here {
+            Some(here) if here == there => Standing::UpToDate,
+            Some(here) if self.is_ancestor(&here, &there)? => Standing::Behind,
+            _ => Standing::Modified,
+        })
+    }
+}
+
+impl WorkingClone {
+    /// The first commit that added one of these files, with every path that it added.
+    pub fn first_adding(&self, paths: &[&str]) -> Result<Option<(CommitId, Vec<String>)>> {
+        let doing = || format!("Could not read the history of {}", self.dir().display());
+        let log = Git::at(self.dir()).args(["rev-list", "--reverse", "HEAD", "--"]).args(paths).run(doing)?;
+        let Some(commit) = log.lines().next() else { return Ok(None) };
+        let list = ["diff-tree", "-r", "-z", "--root", "--no-commit-id", "--name-only", "--diff-filter=A", commit];
+        let added = Git::at(self.dir()).args(list).run(doing)?;
+        Ok(Some((CommitId::parse(commit)?, added.split_terminator('\0').map(str::to_owned).collect())))
+    }
+}
