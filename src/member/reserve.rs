@@ -8,9 +8,12 @@ use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Record;
 
 /// Why nothing new may start, if that is so. It sends nothing.
-pub(super) fn reached(site: &Site) -> Option<Error> {
+pub(super) fn reached(site: &Site, member: &str) -> Option<Error> {
     let now = site.machine.now();
-    let low = site.board.quotas().into_iter().filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
+    // A member that is started for each event would otherwise spend a scan each time to find out.
+    let heard = Some(site.board.quotas()).filter(|quotas| !quotas.is_empty());
+    let quotas = heard.unwrap_or_else(|| last_seen(&*site.machine, member));
+    let low = quotas.into_iter().filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
     let quota = low.max_by_key(|quota| quota.resets_at)?;
     let message = format!(
         "GitHub's quota of {} is down to its reserve, so no new work starts until {:.0}",

@@ -187,7 +187,7 @@ impl<'a> Turn<'a> {
             } else if self.now() >= next_look {
                 let mut wait = interval;
                 // The hand-off looks again in any case, and the reserve is kept for it.
-                let may_look = reserve::reached(self.site).is_none();
+                let may_look = reserve::reached(self.site, &self.member.name).is_none();
                 match self.claim.confirm(self.site).and_then(|()| if may_look { self.look_again() } else { Ok(()) }) {
                     Ok(()) => {}
                     // Not knowing is no reason to throw work away: the swap still guards the hand-off.

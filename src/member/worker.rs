@@ -106,12 +106,12 @@ impl<'a> Worker<'a> {
 
         let mut idle = Idle { poll: self.limits.poll, ..Idle::default() };
         let mut worked = false;
-        let saving = reserve::reached(self.site);
+        let saving = reserve::reached(self.site, self.name);
         let is_saving = saving.is_some();
         let chosen =
             if is_saving { self.choose_owed(team, member, &mut idle)? } else { self.choose(team, member, &mut idle)? };
         for (case, work) in chosen {
-            if !is_saving && reserve::reached(self.site).is_some() {
+            if !is_saving && reserve::reached(self.site, self.name).is_some() {
                 return Ok(Pass::Worked);
             }
             // What was just done may have changed which long piece of work comes first.
@@ -137,7 +137,7 @@ impl<'a> Worker<'a> {
             self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
-        self.report_reserve(saving.or_else(|| reserve::reached(self.site)), &mut idle);
+        self.report_reserve(saving.or_else(|| reserve::reached(self.site, self.name)), &mut idle);
         // Letting go of an issue may give another member work.
         let was_holding = self.held.is_some();
         self.let_go();

@@ -26,12 +26,16 @@ fn the_reserve_publishes_a_finished_run_and_starts_nothing_until_the_reset() {
     github.fail("MoveCard", 4, Fault::BadGateway);
     world.release();
     assert_has(&running.finish().failed().stderr, &[PAUSED]);
+    let log = || world.read("home/.botminter/logs/member-t-dev-01.log");
+    let pauses = log().matches(PAUSED).count();
+    world.bm(&["start"]);
+    wait_until("a new loop pauses too", || log().matches(PAUSED).count() > pauses);
+    world.bm(&["stop"]);
     assert!(!github.requests()[before..].contains(&"Scan".to_owned()));
     assert_eq!((world.runs().len(), world.status("1")), (1, "review".into()));
     assert_eq!(github.repo("acme/app").pulls().len(), 1);
 
     github.set_quota(400, 2);
-    let log = || world.read("home/.botminter/logs/member-t-dev-01.log");
     let (pauses, running) = (log().matches(PAUSED).count(), world.spawn(&["run", "--until-idle"]));
     wait_until("it pauses again", || log().matches(PAUSED).count() > pauses);
     assert_eq!(world.runs().len(), 1);
