@@ -31,7 +31,7 @@ const FORGE_CREDENTIALS: &[&str] = &[
 ];
 
 /// The start of the variables that hold a member's GitHub App.
-const APP_CREDENTIALS: &str = "BM_GITHUB_";
+pub const APP_CREDENTIALS: &str = "BM_GITHUB_";
 
 const SECRET_WORDS: &[&str] = &["KEY", "APIKEY", "TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIALS", "HEADERS"];
 

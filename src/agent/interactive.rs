@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::environment::Environment;
+use super::environment::{APP_CREDENTIALS, Environment};
 use super::{Program, Protocol, claude, for_program};
 use crate::error::{Context, Error, Result};
 
@@ -42,7 +42,7 @@ impl Interactive {
 
     /// Becomes the program, so that signals, the terminal and the exit code are all its own.
     ///
-    /// It keeps the person's whole environment, since it acts for them and they are there to watch.
+    /// It keeps the person's environment, since it acts for them and they are there to watch. Members' Apps are not theirs.
     pub fn begin(self, conversation: &Conversation) -> Result<Infallible> {
         let mut command = Command::new(&self.path);
         command.current_dir(conversation.dir).env("PWD", conversation.dir).args(&self.program.args);
@@ -52,7 +52,8 @@ impl Interactive {
             }
         }
         command.arg(&self.prompt_flag).arg(conversation.system_prompt);
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(claude::marks_a_session)) {
+        let is_withheld = |name: &str| claude::marks_a_session(name) || name.starts_with(APP_CREDENTIALS);
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_withheld)) {
             command.env_remove(name);
         }
         command.envs(path_with_bm().map(|path| ("PATH", path)));

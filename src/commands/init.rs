@@ -55,7 +55,7 @@ pub struct Args {
     pub(super) workzone: Option<PathBuf>,
     /// Take the members' GitHub Apps from a file that `bm credentials export` wrote
     #[arg(long, value_name = "PATH", conflicts_with = "remote")]
-    credentials_file: Option<PathBuf>,
+    pub(super) credentials_file: Option<PathBuf>,
 }
 
 impl Args {

@@ -222,6 +222,7 @@ fn command_line(args: &Args) -> String {
     flags.extend(args.verify.iter().map(|command| ("verify", Some(command.clone()))));
     flags.push(("hire", Some(args.hire.join(",")).filter(|roles| !roles.is_empty())));
     flags.push(("workzone", args.workzone.as_ref().map(|dir| dir.to_string_lossy().into_owned())));
+    flags.push(("credentials-file", args.credentials_file.as_ref().map(|file| file.to_string_lossy().into_owned())));
     let given = flags.into_iter().filter_map(|(flag, value)| Some(format!(" --{flag} {}", shell_word(&value?))));
     format!("bm init --non-interactive{}", given.collect::<String>())
 }

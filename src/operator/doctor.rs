@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Office, disk, layout};
+use super::{Office, apps, disk, layout};
 use crate::board::github::{GitHub, GitHubBoard};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
@@ -50,6 +50,7 @@ pub fn examine(office: &Office) -> Vec<Check> {
             _ => exam.skip("board", "the token works"),
         }
     }
+    team.iter().for_each(|team| exam.apps(team));
     if let Some(machine) = exam.need("remotes", office.machine()) {
         exam.remotes(team.as_ref(), machine.credentials.as_ref());
     }
@@ -138,6 +139,14 @@ impl Examination<'_> {
             [] => Ok("The board has every status of the manifest".to_owned()),
             missing => {
                 Err(Error::new(format!("The board lacks {}", code_list(missing))).hint(self.run("bm projects sync")))
+            }
+        }
+    }
+
+    fn apps(&mut self, team: &Team) {
+        for member in &team.members {
+            if let Some(found) = apps::examine(self.office, team, &member.name).transpose() {
+                self.judge(&format!("app {}", member.name), found);
             }
         }
     }

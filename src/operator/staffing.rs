@@ -94,7 +94,8 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
     // What git could not take is the only copy of that work.
     if workspace.unsaved().exists() {
         say(&format!("Work that could not be committed stays in {}.", workspace.unsaved().display()));
-    } else {
+    } else if torn_down.is_ok() {
+        // Until then, it is how the next try knows the name.
         store::remove(&workspace.state)?;
     }
     torn_down.inspect_err(|_| say(&format!("Removed {member} and its workspace, but not its App.")))

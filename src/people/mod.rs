@@ -35,8 +35,7 @@ impl Visit {
 
     /// The team takes every write for a person's decision. This stops a confused agent, not a determined one.
     fn board_to_write(&self) -> Result<&dyn Board> {
-        self.no_login.clone().map_or(Ok(()), Err)?;
-        let Some(member) = &self.agent_of else { return Ok(&*self.site.board) };
+        let Some(member) = &self.agent_of else { return self.no_login.clone().map_or(Ok(&*self.site.board), Err) };
         Err(Error::new(format!("Only a person may change the board, and this is a run of {member}"))
             .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
     }

@@ -111,6 +111,23 @@ fn make_and_join_on_github(world: &World) {
 }
 
 #[test]
+fn a_file_of_credentials_names_the_team_to_join() {
+    let world = World::new(Forge::fake());
+    let app = serde_json::json!({ "app_id": 1, "private_key": fake_github::THROWAWAY_KEY, "installation_id": 2 });
+    world.write("creds.yml", format!("team: t\nmembers:\n  dev-01:\n    github_app: {app}\n"));
+    let mut init = world.bm_command(&["init", "--credentials-file", "creds.yml"]);
+    init.env("BM_HOME", world.path("second"));
+    let said = (Terminal::of(init).answer("> acme", ENTER).answer("A new private one", ENTER))
+        .answer("Name of the team repo [t-team]", "team\r")
+        .answer("this machine joins it", ENTER)
+        .answer("--repo team --credentials-file creds.yml", "")
+        .answer("Join the team?", ENTER)
+        .rest();
+    assert_has(&said, &["The App of dev-01 is in", "The team t is ready"]);
+    assert_has(&world.read("second/credentials/t.yml"), &["app_id: '1'"]);
+}
+
+#[test]
 fn the_wizard_makes_and_joins_teams_on_the_fake() {
     let world = World::bare(Forge::fake());
     world.github().repo("acme/app").create_board("Roadmap");

@@ -51,7 +51,7 @@ pub fn install_on_project(office: &Office, project: &Project, say: Say) {
     }
 }
 
-fn find(place: &Place, app: &App, id: u64, profile: &AppProfile) -> Result<Installation> {
+pub(super) fn find(place: &Place, app: &App, id: u64, profile: &AppProfile) -> Result<Installation> {
     let (organisation, slug) = (place.organisation, &profile.slug);
     match app.installation(id)?.filter(|found| same_name(&found.account.login, organisation)) {
         Some(found) if found.account.is_organisation() => Ok(found),

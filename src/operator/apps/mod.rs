@@ -2,6 +2,7 @@
 
 mod callback;
 mod creation;
+mod health;
 mod installation;
 mod teardown;
 pub mod transfer;
@@ -9,6 +10,7 @@ pub mod transfer;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub(super) use health::examine;
 pub use installation::install_on_project;
 pub use teardown::Installed;
 pub(super) use teardown::{has_app, tear_down};
@@ -18,6 +20,7 @@ use super::vault::{AppCredentials, Vault};
 use super::{Office, Say, store};
 use crate::board::github::{AppKey, Host};
 use crate::error::{Error, Result};
+use crate::team::Team;
 use crate::text::same_name;
 
 pub enum Source {
@@ -43,9 +46,7 @@ struct Place<'a> {
 pub fn hire(office: &Office, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Say) -> Result<()> {
     let (place, vault, member) = (Place::of(office)?, office.vault()?, &hire.member);
     let copy_to = copy_to.map(|path| transfer::destination(office, path, say)).transpose()?;
-    let team = office.local_team()?;
-    let projects: Vec<_> =
-        team.manifest.projects.iter().filter_map(|p| place.host.repository_at(&p.fork_url)).collect();
+    let projects = place.projects(&office.local_team()?);
     projects.iter().try_for_each(|repo| place.check_owns(repo))?;
     let former = vault.stored(member).ok().flatten();
 
@@ -97,6 +98,11 @@ impl<'a> Place<'a> {
             .hint("Hire without one, or make a team on GitHub with `bm init --org <org> --repo <repo>`."));
         };
         Ok(Self { office, host: office.host()?, team_repo, organisation })
+    }
+
+    /// Those that are on the team's GitHub, as `owner/name`.
+    fn projects(&self, team: &Team) -> Vec<String> {
+        team.manifest.projects.iter().filter_map(|project| self.host.repository_at(&project.fork_url)).collect()
     }
 
     /// An installation's token reaches one account.

@@ -11,9 +11,10 @@ pub enum Installed {
     Remove,
 }
 
-/// True also when that cannot be told.
+/// Whether this machine stores a key under that name, which need not be a member's.
 pub fn has_app(office: &Office, member: &str) -> bool {
-    office.github_repo().is_some() && !matches!(office.vault().and_then(|vault| vault.stored(member)), Ok(None))
+    let is_stored = |name: &str| matches!(office.vault().and_then(|vault| vault.stored(name)), Ok(Some(_)));
+    office.github_repo().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
 }
 
 pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) -> Result<()> {
@@ -21,7 +22,10 @@ pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) 
         return Ok(());
     }
     let (place, vault) = (Place::of(office)?, office.vault()?);
-    vault.remove(&creation::unfinished(member))?;
+    if let Some(unfinished) = vault.stored(&creation::unfinished(member))? {
+        vault.remove(&creation::unfinished(member))?;
+        say(&format!("App {} was made but never used. Delete it at {}", unfinished.app_id, place.apps_url()));
+    }
     let Some(credentials) = vault.find(member)? else { return Ok(()) };
     let (app, id) = (credentials.connect(&place.host)?, credentials.app_id);
     let url = app.profile().flatten().map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));

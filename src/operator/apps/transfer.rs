@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Error, Result};
+use crate::operator::office::running_agent;
 use crate::operator::vault::{AppCredentials, Document, Entry, Fields, Vault};
 use crate::operator::{Home, Office, Say, store};
 use crate::text::is_plain_name;
@@ -29,6 +30,10 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
         Error::new(format!("Keys cannot be written to {}: {why}", given.display()))
             .hint("Name a file outside any repository, as in ~/team-credentials.yml.")
     };
+    if let Some(member) = running_agent() {
+        return Err(Error::new(format!("Only a person may copy keys, and this is a run of {member}"))
+            .hint("A run needs none: bm pushes and comments for it."));
+    }
     let path = std::path::absolute(given).context(|| format!("Could not find {}", given.display()))?;
     let (Some(folder), Some(name)) = (path.parent().and_then(|folder| folder.canonicalize().ok()), path.file_name())
     else {

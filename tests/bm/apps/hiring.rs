@@ -51,6 +51,7 @@ fn make_and_fire(world: &World) {
     let replaced = hiring.finish().ok();
     assert_eq!(replaced.stdout, "Connected dev-02 to the App.\n");
     assert_has(&replaced.stderr, &["Its former App"]);
+    assert_has(&world.bm(&["doctor"]).stdout, &[&format!("app dev-02: {second}[bot] is installed")]);
     world.file("epic", "Export");
     world.bm(&["run", "--until-idle", "dev-02"]);
     assert_eq!(tracker::issues(world)[0].comments[0].author, format!("{second}[bot]"));
@@ -73,6 +74,8 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     let mut as_reviewer = world.bm_command(&["projects", "add", &world.url("docs")]);
     let told = Ran::of(as_reviewer.envs(world.forge.token_of("reviewer"))).ok().stderr;
     assert_has(&told, &["dev-01: warning: App 100 is not installed on acme/docs", "/settings/installations/700"]);
+    let examined = world.try_bm(&["doctor"]).failed().stdout;
+    assert_has(&examined, &["app dev-01: one is not installed on acme/docs"]);
     assert_eq!(github.app_repos("one").unwrap(), ["acme/team", "acme/app", "acme/web"]);
 
     world.bm(&app.hire("02"));
@@ -135,6 +138,9 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
     let mut half_set = world.bm_command(&["start"]);
     assert_has(&Ran::of(half_set.env("BM_GITHUB_APP_ID_DEV_01", "100")).failed().stderr, &["_PRIVATE_KEY_DEV_01"]);
     world.bm(&app.hire("01"));
+    let mut in_a_run = world.bm_command(&["credentials", "export", "-o", "out.yml"]);
+    in_a_run.envs([("BM_MEMBER", "dev-01"), ("BM_RUN", "r1")]);
+    assert_has(&Ran::of(&mut in_a_run).failed().stderr, &["Only a person may copy keys"]);
     fs::set_permissions(world.path(VAULT), fs::Permissions::from_mode(0o644)).unwrap();
     refused(&["start"], "chmod 600");
 

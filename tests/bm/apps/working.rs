@@ -33,6 +33,10 @@ fn finish_an_epic(world: &World) {
     assert_has(&refused(&["start"]), &["dev-02 has no App on this machine"]);
     assert_has(&refused(&["issue", "new", "--type", "epic", "--title", "A bot's"]), &["No GitHub token"]);
 
+    write_script(&world.path("bin/claude"), &format!("env >'{}'", world.path("conversation").display()));
+    Ran::of(headless(world, &["minty"]).env("BM_GITHUB_APP_PRIVATE_KEY_DEV_02", &two.key)).ok();
+    assert_has(&world.read("conversation"), &["BM_HOME="]);
+
     let git = Ran::of(world.command("sh").args(["-c", "command -v git"])).ok().stdout;
     let noted = format!("echo \"$*\" >>'{}'; exec '{}' \"$@\"", world.path("git-arguments").display(), git.trim());
     write_script(&world.path("bin/git"), &noted);
