@@ -21,6 +21,7 @@ macro_rules! board_contract {
             threads_are_whole_ordered_and_apart
             children_include_closed_ones
             closing_keeps_its_reason_and_can_be_repeated
+            a_closed_issue_can_be_reopened
             providing_more_disturbs_nothing
             the_viewer_may_write
             simultaneous_writers_lose_nothing
@@ -183,6 +184,13 @@ pub fn closing_keeps_its_reason_and_can_be_repeated(board: &dyn Board) {
         board.set_status(number, "dev:review").unwrap();
         assert_eq!(read(board, number).closed, Some(closure));
     }
+}
+
+pub fn a_closed_issue_can_be_reopened(board: &dyn Board) {
+    let number = board.create(&NewIssue { title: "Again".into(), ..NewIssue::default() }).unwrap();
+    board.close(number, Closure::NotPlanned).unwrap();
+    board.reopen(number).unwrap();
+    assert_eq!(board.issue(number).unwrap().unwrap().closed, None);
 }
 
 pub fn providing_more_disturbs_nothing(board: &dyn Board) {

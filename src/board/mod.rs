@@ -14,7 +14,9 @@ use std::collections::BTreeMap;
 pub use quota::Quota;
 
 use crate::error::{Error, Result};
+use crate::workflow::MergeMethod;
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::pull::{Check, Pull};
 
 pub trait Board: Send + Sync {
     /// Open issues in board order, then open issues with no card. The list may lag behind writes.
@@ -57,6 +59,13 @@ pub trait Board: Send + Sync {
 
     fn close(&self, number: IssueNumber, closure: Closure) -> Result<()>;
 
+    fn reopen(&self, number: IssueNumber) -> Result<()>;
+
+    /// Gives a comment a thumbs-up, which is harmless to repeat. False on a board that has no reactions.
+    fn react(&self, _comment: CommentId) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Adds the statuses and labels that are missing. Existing ones, and all cards, stay as they are.
     fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()>;
 
@@ -76,8 +85,16 @@ pub trait PullRequests {
     /// Finds the open pull request for the branch, or opens one.
     fn ensure(&self, proposal: &Proposal) -> Result<PullRequest>;
 
-    /// Merges with a merge commit, provided that the branch is still at `head`.
-    fn merge(&self, pull: &PullRequest, head: &str) -> Result<Merge>;
+    /// Without its checks.
+    fn read(&self, number: u64) -> Result<Pull>;
+
+    /// Those of its head.
+    fn checks(&self, number: u64) -> Result<Vec<Check>>;
+
+    /// Merges, provided that the branch is still at `head`.
+    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge>;
+
+    fn close(&self, number: u64) -> Result<()>;
 }
 
 #[derive(Debug, Clone, Default)]

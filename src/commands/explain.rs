@@ -50,6 +50,9 @@ fn describe(report: &Report) -> String {
     if let Some(code) = &report.code {
         let _ = writeln!(text, "Code: {} in {}, handed off at {:.12}", code.branch, code.project, code.commit);
     }
+    for url in &report.pull_requests {
+        let _ = writeln!(text, "Pull request: {url}");
+    }
     for saved in &report.rescued {
         let how = if saved.pushed { "git fetch" } else { "not pushed yet to" };
         let _ = writeln!(text, "Unfinished work: {how} {} {}", shell_word(&saved.repository), saved.name);

@@ -12,7 +12,8 @@ use crate::workflow::gate::Decision;
 use crate::workflow::issue::{Card, Closure, Comment, IssueNumber};
 use crate::workflow::layout::{failed_merge_path, feedback_path, questions_path, request_path};
 use crate::workflow::notice::{self, Exhibit, Review};
-use crate::workflow::record::{Effect, Shown, Topic};
+use crate::workflow::pull::State;
+use crate::workflow::record::{Effect, Record, Shown, Topic};
 use crate::workflow::{Step, notes, outcome, plan};
 
 impl Turn<'_> {
@@ -40,7 +41,7 @@ impl Turn<'_> {
         let mut said = Survey::new(self.site, self.team).replies(self.issue.number, &record)?;
         said.retain(|comment| !comment.altered);
         record.follow_card(card);
-        record.heard_up_to = said.last().map(|comment| comment.id).or(record.heard_up_to);
+        record.hear(&said);
         let subject = format!("Moved to {} by a person", card.status);
         self.say("was moved by a person");
         if record.start.is_none() && said.is_empty() {
@@ -58,7 +59,11 @@ impl Turn<'_> {
         {
             let repo = self.site.repo_of(project)?;
             repo.fetch()?;
-            record.delivered = repo.is_ancestor(&CommitId::parse(&code.commit)?, &repo.base()?.1)?;
+            record.delivered = repo.is_ancestor(&CommitId::parse(&code.commit)?, &repo.base()?.1)?
+                || self
+                    .site
+                    .read_pull(self.team, record.pulls.code.as_ref())?
+                    .is_some_and(|pull| pull.state == State::Merged);
         }
         self.say("was closed");
         // Left for the release to push, since nobody would come back to release a closed issue.
@@ -97,6 +102,9 @@ impl Turn<'_> {
         }
         let round = earlier.map_or(1, |shown| shown.round + 1);
         let review = Review { issue: self.issue.number, status, round, commit: head.as_str(), exhibits: &exhibits };
+        if self.issue.parent.is_none() {
+            record.owed.push(Effect::DocumentsPullRequest);
+        }
         record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
         record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string() });
         self.say(&format!("waits for a decision at {}", status.name));
@@ -107,7 +115,7 @@ impl Turn<'_> {
         let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
         let request = record.request.take().ok_or(Halt::Overtaken)?;
         record.hear_from_a_person();
-        record.heard_up_to = decision.remarks.iter().chain([&decision.comment]).map(|comment| comment.id).max();
+        record.hear(decision.remarks.iter().chain([&decision.comment]));
         record.sent_back_by = None;
         match (request.about, decision.outcome) {
             (Topic::TeamRules, outcome::APPROVED) => record.rules_approved = request.pins.values().next().cloned(),
@@ -130,7 +138,7 @@ impl Turn<'_> {
         let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
         record.withdraw_request();
         record.hear_from_a_person();
-        record.heard_up_to = answers.last().map(|answer| answer.id);
+        record.hear(answers);
         self.say("has its answers");
         self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
             let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
@@ -183,7 +191,11 @@ impl Turn<'_> {
 
     /// Takes the `failed` edge of a merge, with the details committed for the hat that repairs it.
     pub fn fail_merge(&mut self, details: &str) -> Result<(), Halt> {
-        let (path, mut record) = (failed_merge_path(self.issue.number), self.record());
+        self.fail_merge_of(self.record(), details)
+    }
+
+    pub(super) fn fail_merge_of(&mut self, mut record: Record, details: &str) -> Result<(), Halt> {
+        let path = failed_merge_path(self.issue.number);
         record.sent_back_by = Some(path.clone());
         record.take_edge(self.workflow(), self.status()?, outcome::FAILED, details);
         self.say(&format!("could not merge: {}", details.lines().next().unwrap_or_default()));
@@ -191,7 +203,7 @@ impl Turn<'_> {
     }
 }
 
-fn feedback_with(site: &Site, head: &CommitId, issue: IssueNumber, note: &str) -> Result<Edits> {
+pub(super) fn feedback_with(site: &Site, head: &CommitId, issue: IssueNumber, note: &str) -> Result<Edits> {
     let path = feedback_path(issue);
     let feedback = notes::append(site.remote.read_text(head, &path)?.as_deref(), note);
     Ok(vec![(path, Some(feedback))])

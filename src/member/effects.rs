@@ -2,13 +2,12 @@
 
 use super::claim::Halt;
 use super::turn::Turn;
-use crate::board::{NewIssue, Proposal, PullRequest, PullRequests};
-use crate::error::Result;
-use crate::git::Repo;
+use crate::board::NewIssue;
 use crate::text::{defuse, same_name, shorten};
 use crate::workflow::issue::{Card, Closure};
 use crate::workflow::notice;
-use crate::workflow::record::Effect;
+use crate::workflow::pull::Side;
+use crate::workflow::record::{Effect, Record, Topic};
 
 impl Turn<'_> {
     /// What was applied is noted in the claim, and reaches the remote with its next push.
@@ -24,7 +23,22 @@ impl Turn<'_> {
                         &NewIssue { title, body, labels, parent: Some(self.issue.number), status: Some(status) },
                     )?;
                 }
-                Effect::PullRequest { project, branch } => self.open_pull_request(&project, &branch)?,
+                Effect::PullRequest { project, branch } => {
+                    if let Ok(project) = self.team.project(&project) {
+                        self.open_pull_request(Side::Code, &*self.site.repo_of(project)?, &branch)?;
+                    }
+                }
+                Effect::DocumentsPullRequest => {
+                    if let Some((branch, _)) = self.own_epic_branch()? {
+                        self.open_pull_request(Side::Documents, &*self.site.remote, &branch)?;
+                    }
+                }
+                Effect::ClosePullRequests => self.close_pull_requests()?,
+                Effect::Acknowledge { command, key, text } => {
+                    if !self.site.board.react(command)? {
+                        self.post(&key, &text)?;
+                    }
+                }
                 Effect::Close { closure } => self.close(closure)?,
             }
             self.claim.record.owed.remove(0);
@@ -39,6 +53,11 @@ impl Turn<'_> {
             posted.id
         } else {
             self.claim.confirm(self.site)?;
+            let Record { request, pulls, .. } = &self.claim.record;
+            let is_at_a_gate =
+                request.as_ref().is_some_and(|request| request.key == key && request.about == Topic::Gate);
+            let link = pulls.documents.as_ref().filter(|_| is_at_a_gate);
+            let text = &link.map_or_else(|| text.to_owned(), |link| notice::review_on_pull(text, &link.url));
             let signature = format!("{} {}", self.member.emoji, self.member.name);
             board.comment(number, &notice::frame(&signature, self.now(), text, key))?
         };
@@ -63,30 +82,6 @@ impl Turn<'_> {
             known.issue = Some(number);
         }
         Ok(())
-    }
-
-    /// A courtesy to people and CI. If it is refused, the merge step meets the same refusal and reports it.
-    fn open_pull_request(&mut self, project: &str, branch: &str) -> Result<(), Halt> {
-        let Ok(project) = self.team.project(project) else { return Ok(()) };
-        let repo = self.site.repo_of(project)?;
-        let Some(pulls) = self.site.board.pull_requests(repo.url()) else { return Ok(()) };
-        self.claim.confirm(self.site)?;
-        match self.ensure_pull_request(&*pulls, &*repo, branch) {
-            Ok(pull) => self.say(&format!("has the pull request {}", pull.url)),
-            Err(error) if error.is_unavailable() => return Err(error.into()),
-            Err(error) => self.say(&format!("has no pull request yet: {error}")),
-        }
-        Ok(())
-    }
-
-    pub fn ensure_pull_request(&self, pulls: &dyn PullRequests, repo: &dyn Repo, branch: &str) -> Result<PullRequest> {
-        let number = self.issue.number;
-        pulls.ensure(&Proposal {
-            branch: branch.to_owned(),
-            base: repo.default_branch()?,
-            title: notice::pull_request_title(number, &self.issue.title),
-            body: notice::pull_request_body(number, self.site.remote.url()),
-        })
     }
 
     fn close(&mut self, closure: Closure) -> Result<(), Halt> {

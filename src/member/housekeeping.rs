@@ -59,7 +59,9 @@ fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
         let Ok(Some(stored)) = site.records.get(issue) else { continue };
         let is_old =
             stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= site.machine.now());
-        if is_old && stored.record.delivered && (!is_branch || repo.is_ancestor(&tip, &repo.base()?.1)?) {
+        // After a squash, the commit that landed is no ancestor of the base.
+        let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
+        if is_old && stored.record.delivered && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?) {
             deletions.push(Update { name, old: Some(tip), new: None });
         }
     }

@@ -1,21 +1,22 @@
 //! The `merge` action: lands an issue's code at the commit last handed off, then its epic branch.
 
+use super::Workspace;
 use super::claim::Halt;
 use super::epic::find_branch;
+use super::pulls::conflict;
 use super::rescue::Running;
 use super::turn::Turn;
 use super::verify::{self, Check};
-use super::{EpicBranch, Workspace};
 use crate::board::Merge;
 use crate::error::Error;
-use crate::git::{CommitId, Merged, Pushed, Repo, Update, View, branch_ref};
+use crate::git::{CommitId, Draft, Merged, Pushed, Repo, Update, View, branch_ref};
 use crate::team::Project;
 use crate::team::scope::Scope;
-use crate::text::{code_list, shorten};
 use crate::workflow::layout::Branch;
 use crate::workflow::notice::RuleChange;
-use crate::workflow::record::{Code, Pins, Topic};
-use crate::workflow::{notice, outcome};
+use crate::workflow::pull::{self, Side};
+use crate::workflow::record::{Code, Pins, PullLink, Topic};
+use crate::workflow::{MergeMethod, notice, outcome};
 
 /// How often the base may move under one merge before the member lets other work go first.
 const MOST_TRIES: usize = 5;
@@ -49,7 +50,7 @@ impl Turn<'_> {
         }
         if let Some(code) = self.claim.record.code.clone() {
             match self.land_code(&code)? {
-                Fate::Landed => self.claim.record.delivered = true,
+                Fate::Landed => (self.claim.record.delivered, self.claim.record.pulls.code) = (true, None),
                 Fate::Failed(details) => return self.fail_merge(&details),
                 Fate::Refused(reason) => return self.park(&reason, ""),
                 Fate::NeedsDecision(changes) => return self.ask_about_rules(&code, &changes),
@@ -66,15 +67,9 @@ impl Turn<'_> {
             return self.park(&reason, "");
         }
         let mut record = self.record();
-        record.delivered = true;
+        (record.delivered, record.pulls.documents) = (true, None);
         record.take_edge(self.workflow(), self.status()?, outcome::DONE, "");
         self.commit(record, "Merged")
-    }
-
-    /// A story's documents land with its epic.
-    fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, Halt> {
-        let EpicBranch { name, tip, .. } = EpicBranch::of(&*self.site.remote, &self.issue)?;
-        Ok(tip.filter(|_| self.issue.parent.is_none()).map(|tip| (name, tip)))
     }
 
     /// A story branch that only a person has pushed to.
@@ -117,6 +112,9 @@ impl Turn<'_> {
         if repo.is_ancestor(head, &base)? && repo.is_ancestor(tip.as_ref().unwrap_or(head), &base)? {
             return Ok(Some(Fate::Landed));
         }
+        if project.is_some() && self.claim.record.delivered && tip.as_ref().is_none_or(|tip| tip == head) {
+            return Ok(Some(Fate::Landed));
+        }
         match &tip {
             Some(tip) if tip == head => {}
             _ if project.is_none() => return Err(Halt::Overtaken),
@@ -128,6 +126,11 @@ impl Turn<'_> {
             Merged::Clean(merged) => merged,
             Merged::Conflict(paths) => return Ok(Some(Fate::Failed(conflict(branch, &base_name, &paths)))),
         };
+        // A squash leaves no ancestry to show that it happened.
+        let keeps_ancestry = project.is_some() && self.method(landing) == MergeMethod::Merge;
+        if !keeps_ancestry && repo.changed(&base, &merged)?.is_empty() {
+            return Ok(Some(Fate::Landed));
+        }
         if let Some(project) = project {
             let rules: Vec<_> =
                 repo.changed(&base, &merged)?.into_iter().filter(|path| self.team.is_rule(path)).collect();
@@ -148,7 +151,34 @@ impl Turn<'_> {
                 return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
             }
         }
-        self.publish(landing, &Update::new(branch_ref(&base_name), Some(&base), &merged))
+        let result = match self.method(landing) {
+            MergeMethod::Squash => {
+                let label = self.label(&self.issue.title, &[("Code-Commit", head.to_string())]);
+                repo.commit(&Draft { parents: vec![&base], content: Some(&merged), edits: &[], label: &label })?
+            }
+            MergeMethod::Rebase if self.site.board.pull_requests(repo.url()).is_none() => {
+                let reason =
+                    "`merge_method: rebase` needs pull requests, and this project has none. Use `merge` or `squash`.";
+                return Ok(Some(Fate::Refused(reason.to_owned())));
+            }
+            MergeMethod::Merge | MergeMethod::Rebase => merged,
+        };
+        self.publish(landing, &Update::new(branch_ref(&base_name), Some(&base), &result))
+    }
+
+    /// An epic branch follows the team repo's method, if that repo is a project.
+    fn method(&self, landing: &Landing) -> MergeMethod {
+        let team_repo = || self.team.manifest.projects.iter().find(|project| self.site.is_team_repo(project));
+        landing.project.or_else(team_repo).map(|project| project.merge_method).unwrap_or_default()
+    }
+
+    /// Halts if the pull request has something to wait for or to act on, which the next look at the issue finds again.
+    fn heed(&self, side: Side, link: &PullLink, head: &CommitId) -> Result<(), Halt> {
+        let Some(pull) = self.site.read_pull_with_checks(self.team, Some(link))? else { return Ok(()) };
+        let known = &self.claim.record.pulls;
+        let has_news = (side == Side::Code && pull::on_code(&pull, known).is_some())
+            || (pull.head == head.as_str() && pull::before_merge(&pull, side, known).is_some());
+        if has_news { Err(Halt::Overtaken) } else { Ok(()) }
     }
 
     fn verify_merge(&mut self, repo: &dyn Repo, project: &Project, view: &View) -> Result<Option<String>, Halt> {
@@ -178,8 +208,14 @@ impl Turn<'_> {
         let Landing { repo, branch, head, .. } = landing;
         let pulls = self.site.board.pull_requests(repo.url());
         self.look_again()?;
+        self.heed_cancel()?;
+        let side = if landing.project.is_some() { Side::Code } else { Side::Documents };
+        // A person may have closed or merged the known one during the checks, and then no other must be opened.
+        let known = self.claim.record.pulls.link(side).clone();
+        known.iter().try_for_each(|link| self.heed(side, link, head))?;
         self.claim.confirm(self.site)?;
-        let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(&**pulls, *repo, branch)).transpose()?;
+        let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(side, &**pulls, *repo, branch)).transpose()?;
+        pull.iter().filter(|link| Some(*link) != known.as_ref()).try_for_each(|link| self.heed(side, link, head))?;
         // A pull request can pin its head but not its base, so the base is read again at the last moment.
         repo.fetch()?;
         if repo.tip(&base.name)? != base.old || repo.branch(branch)?.as_ref() != Some(head) {
@@ -188,10 +224,13 @@ impl Turn<'_> {
         self.claim.confirm(self.site)?;
         let into = base.name.trim_start_matches("refs/heads/");
         let refusal = match pulls.zip(pull) {
-            Some((pulls, pull)) => match pulls.merge(&pull, head.as_str())? {
+            Some((pulls, pull)) => match pulls.merge(pull.number, head.as_str(), self.method(landing))? {
                 Merge::Merged => None,
                 Merge::HeadMoved | Merge::BaseMoved => return Ok(None),
-                Merge::Refused(reason) => Some(format!("{} was not merged: {reason}", pull.url)),
+                Merge::Refused(reason) => {
+                    self.heed(side, &pull, head)?;
+                    Some(format!("{} was not merged: {reason}", pull.url))
+                }
             },
             None => match repo.push(std::slice::from_ref(base))? {
                 Pushed::Accepted => None,
@@ -212,10 +251,6 @@ impl Turn<'_> {
         self.say("changes the team's own rules, and waits for a decision");
         self.commit(record, "Ask about a change to the team's rules")
     }
-}
-
-fn conflict(branch: &str, base: &str, paths: &[String]) -> String {
-    format!("`{branch}` conflicts with `{base}` in {}.", shorten(&code_list(paths), 2_000))
 }
 
 fn pushed_since(branch: &str, head: &CommitId, tip: &CommitId) -> String {

@@ -9,9 +9,10 @@ use crate::error::Result;
 use crate::git::CommitId;
 use crate::team::Team;
 use crate::workflow::issue::{Comment, Issue, IssueNumber};
-use crate::workflow::next::{Facts, Next, Work, next};
-use crate::workflow::record::{Lease, Record};
-use crate::workflow::{Action, Step, gate, notes};
+use crate::workflow::next::{Facts, Next, Wait, Work, next};
+use crate::workflow::order::{self, Order};
+use crate::workflow::record::{Lease, Pulls, Record, Topic};
+use crate::workflow::{Action, Step, gate, notes, pull};
 
 /// An issue, its record, and what comes next.
 pub struct Case {
@@ -30,6 +31,13 @@ pub struct Survey<'a> {
     held: Option<&'a Claim>,
     issues: BTreeMap<IssueNumber, Option<Issue>>,
     threads: BTreeMap<IssueNumber, Vec<Comment>>,
+}
+
+/// A scan does not read a pull request for each issue that only waits its turn. The member that claims one does.
+#[derive(Clone, Copy, PartialEq)]
+enum Look {
+    Brief,
+    Close,
 }
 
 impl<'a> Survey<'a> {
@@ -60,23 +68,23 @@ impl<'a> Survey<'a> {
             }
         }
         let mut unlisted = BTreeSet::new();
-        let mut awaiting_replies = Vec::new();
+        let mut with_threads = Vec::new();
         for (number, stored) in &records {
             let Some(record) = stored.as_ref().ok().map(|stored| &stored.record).filter(|r| r.closed.is_none()) else {
                 continue;
             };
             unlisted.insert(*number);
             unlisted.extend(record.stories.iter().filter_map(|story| story.issue).filter(|n| !records.contains_key(n)));
-            if record.request.is_some() && self.issues.contains_key(number) {
-                awaiting_replies.push(*number);
+            if self.issues.contains_key(number) {
+                with_threads.push(*number);
             }
         }
         for number in &numbers {
             unlisted.remove(number);
         }
         numbers.extend(unlisted);
-        if !awaiting_replies.is_empty() {
-            self.threads = self.site.board.comments(&awaiting_replies)?;
+        if !with_threads.is_empty() {
+            self.threads = self.site.board.comments(&with_threads)?;
         }
 
         let mut cases = Vec::new();
@@ -91,12 +99,12 @@ impl<'a> Survey<'a> {
 
     /// One issue, read by its number.
     pub fn one(mut self, number: IssueNumber) -> Result<Option<Case>> {
-        self.case(number)
+        self.case(number, Look::Close)
     }
 
     /// A list cannot say who last edited an issue, so work that rests on that is decided from the issue itself.
     fn checked_case(&mut self, number: IssueNumber) -> Result<Option<Case>> {
-        let case = self.case(number)?;
+        let case = self.case(number, Look::Brief)?;
         let rests_on_its_writer = |case: &Case| match case.next {
             Next::Do(Work::Admit(_)) => true,
             Next::Do(Work::CommitRequest) => case.record.start.is_some(),
@@ -106,18 +114,28 @@ impl<'a> Survey<'a> {
             return Ok(case);
         }
         self.issues.remove(&number);
-        self.case(number)
+        self.case(number, Look::Brief)
     }
 
-    fn case(&mut self, number: IssueNumber) -> Result<Option<Case>> {
+    fn case(&mut self, number: IssueNumber, look: Look) -> Result<Option<Case>> {
         let Some(issue) = self.issue(number)? else { return Ok(None) };
         let (recorded_at, mut record) = match self.stored(number)? {
             Some(stored) => (Some(stored.commit), Record::clone(&stored.record)),
             None => (None, Record::first(&issue)),
         };
         record.observe(&issue, self.team.workflow());
-        let facts = Facts { is_recorded: recorded_at.is_some(), ..self.facts(&issue, &record)? };
-        let next = next(self.team.workflow(), &issue, &record, &facts);
+        let mut facts = Facts { is_recorded: recorded_at.is_some(), ..self.facts(&issue, &record)? };
+        let workflow = self.team.workflow();
+        let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
+        let mut next = decide(&facts);
+        if facts.is_recorded && may_have_orders(&next) {
+            facts.order = self.orders(number, &record)?.into_iter().next();
+            next = decide(&facts);
+        }
+        if may_turn_on_pulls(&next, look) {
+            self.consult_pulls(number, &record, &mut facts)?;
+            next = decide(&facts);
+        }
         Ok(Some(Case { issue, record, recorded_at, next }))
     }
 
@@ -163,10 +181,7 @@ impl<'a> Survey<'a> {
 
     /// What approvers wrote after the open request, or after the team's last comment if none is open.
     pub(super) fn replies(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
-        let thread = match self.threads.remove(&number) {
-            Some(thread) => thread,
-            None => self.site.board.comments(&[number])?.remove(&number).unwrap_or_default(),
-        };
+        let thread = self.thread(number)?;
         let mut replies = Vec::new();
         for comment in gate::replies(&thread, record) {
             if self.site.is_approver(self.team, &comment.author)? {
@@ -174,6 +189,45 @@ impl<'a> Survey<'a> {
             }
         }
         Ok(replies)
+    }
+
+    /// Approvers' commands that are still to be dealt with.
+    pub(super) fn orders(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Order>> {
+        let mut orders = Vec::new();
+        for order in order::pending(&self.thread(number)?, record) {
+            if self.site.is_approver(self.team, &order.comment.author)? {
+                orders.push(order);
+            }
+        }
+        Ok(orders)
+    }
+
+    fn thread(&mut self, number: IssueNumber) -> Result<Vec<Comment>> {
+        if !self.threads.contains_key(&number) {
+            self.threads.extend(self.site.board.comments(&[number])?);
+        }
+        Ok(self.threads.get(&number).cloned().unwrap_or_default())
+    }
+
+    fn consult_pulls(&mut self, number: IssueNumber, record: &Record, facts: &mut Facts) -> Result<()> {
+        let (site, team, Pulls { code, documents, .. }) = (self.site, self.team, &record.pulls);
+        if record.status_in(team.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge)) {
+            facts.code_pull = site.read_pull_with_checks(team, code.as_ref())?;
+            facts.documents_pull = site.read_pull_with_checks(team, documents.as_ref())?;
+            return Ok(());
+        }
+        facts.code_pull = site.read_pull(team, code.as_ref())?;
+        let Some(request) = record.request.as_ref().filter(|request| request.about == Topic::Gate) else {
+            return Ok(());
+        };
+        let asked = self.thread(number)?.into_iter().find(|comment| Some(comment.id) == request.comment);
+        if let Some((asked, pull)) = asked.zip(site.read_pull(team, documents.as_ref())?) {
+            let pins_at = |commit: &str| epic::pins(&*site.remote, &CommitId::parse(commit)?, request.pins.keys());
+            let is_current = |commit: &str| pins_at(commit).is_ok_and(|pins| pins == request.pins);
+            facts.replies.extend(pull::replies(&pull, &record.pulls, asked.at, is_current));
+            facts.replies.sort_by_key(|reply| reply.at);
+        }
+        Ok(())
     }
 
     fn relatives(&mut self, story: IssueNumber, parent: IssueNumber, facts: &mut Facts) -> Result<()> {
@@ -237,5 +291,21 @@ impl<'a> Survey<'a> {
     /// A lease of this very loop is either the one in hand, or one that it failed to release.
     fn is_anothers(&self, lease: &Lease) -> bool {
         self.session != Some(&lease.session) && self.site.is_live(lease)
+    }
+}
+
+/// These come before any command, so the thread need not be read for them.
+fn may_have_orders(next: &Next) -> bool {
+    !matches!(
+        next,
+        Next::Do(Work::Settle | Work::NoteClosed | Work::FollowMove(_)) | Next::Wait(Wait::Held(_) | Wait::Closed)
+    )
+}
+
+fn may_turn_on_pulls(next: &Next, look: Look) -> bool {
+    match next {
+        Next::Wait(Wait::Reply(_)) | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
+        Next::Do(Work::RunHat) => look == Look::Close,
+        _ => false,
     }
 }

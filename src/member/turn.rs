@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::claim::{Claim, Halt};
+use super::survey::Survey;
 use super::{Desk, EpicBranch, Site, Stop, reserve};
 use crate::agent::{Pulse, Watch};
 use crate::error::Result;
@@ -12,6 +13,7 @@ use crate::git::{CommitId, Draft, Label, Update, branch_ref};
 use crate::team::{Member, Team};
 use crate::workflow::issue::Issue;
 use crate::workflow::next::Work;
+use crate::workflow::order::Verb;
 use crate::workflow::record::{Record, after};
 use crate::workflow::{Action, Status, Workflow, notes};
 
@@ -37,6 +39,8 @@ impl<'a> Turn<'a> {
             Work::FollowMove(card) => self.follow_move(card),
             Work::Settle => self.settle(),
             Work::Admit(status) => self.admit(status),
+            Work::Obey(order) => self.obey(order),
+            Work::FollowPull(news) => self.follow_pull(news),
             Work::CommitRequest => self.commit_request(),
             Work::ReportCancelled(dependencies) => self.report_cancelled(dependencies),
             Work::AskAtGate => self.ask_at_gate(),
@@ -176,6 +180,12 @@ impl<'a> Turn<'a> {
         Ok(())
     }
 
+    /// Other commands can wait for the step in hand to end.
+    pub fn heed_cancel(&self) -> Result<(), Halt> {
+        let orders = Survey::new(self.site, self.team).orders(self.issue.number, &self.claim.record)?;
+        if orders.iter().any(|order| order.verb == Some(Verb::Cancel)) { Err(Halt::Overtaken) } else { Ok(()) }
+    }
+
     /// Runs a process while renewing the lease and watching the issue. Gives what it returned, and why it was stopped.
     pub fn watching<T>(&mut self, run: impl FnOnce(&mut Watch) -> T) -> (T, Option<Halt>) {
         let limits = self.workflow().limits;
@@ -186,9 +196,12 @@ impl<'a> Turn<'a> {
                 halt = Some(Halt::Stopped);
             } else if self.now() >= next_look {
                 let mut wait = interval;
+                let mut looked = self.claim.confirm(self.site);
                 // The hand-off looks again in any case, and the reserve is kept for it.
-                let may_look = reserve::reached(self.site, &self.member.name).is_none();
-                match self.claim.confirm(self.site).and_then(|()| if may_look { self.look_again() } else { Ok(()) }) {
+                if reserve::reached(self.site, &self.member.name).is_none() {
+                    looked = looked.and_then(|()| self.look_again()).and_then(|()| self.heed_cancel());
+                }
+                match looked {
                     Ok(()) => {}
                     // Not knowing is no reason to throw work away: the swap still guards the hand-off.
                     Err(Halt::Failed(error)) => wait = error.retry_after().unwrap_or(wait).min(limits.lease / 3),

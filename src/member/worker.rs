@@ -235,7 +235,7 @@ impl<'a> Worker<'a> {
                 Turn { site, desk, team, rules_at: &current.commit, member, issue, claim, patience: Duration::ZERO };
             match turn.perform(&work) {
                 Ok(()) => {}
-                Err(Halt::Overtaken) if work.takes_time() => turn.say("changed while it was being worked on"),
+                Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
                 Err(Halt::Lost) => {
                     turn.say("was taken over by another member");
                     return Err(Halt::Lost);

@@ -113,13 +113,18 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[
             .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
     }
     if is_team_repo {
-        return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), verify: verify.to_vec() });
+        return Ok(Project {
+            name,
+            fork_url: Project::TEAM_REPO.to_owned(),
+            verify: verify.to_vec(),
+            ..Project::default()
+        });
     }
     let mirror = office.machine()?.mirror(&url)?;
     let (base, _) =
         mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
     say(&format!("Work on {name} will be merged into its branch `{base}`."));
-    Ok(Project { name, fork_url: url, verify: verify.to_vec() })
+    Ok(Project { name, fork_url: url, verify: verify.to_vec(), ..Project::default() })
 }
 
 pub fn add_project(office: &Office, project: &Project) -> Result<()> {

@@ -68,9 +68,20 @@ impl Visit {
     /// Returns the status as the workflow spells it.
     pub fn move_to(&self, number: IssueNumber, status: &str) -> Result<&str> {
         let target = self.team().status(status)?;
-        self.issue(number)?;
+        if self.issue(number)?.closed.is_some() {
+            return Err(Error::new(format!("#{number} is closed, so a move would start nothing"))
+                .hint(format!("Run `bm issue reopen {number}` first.")));
+        }
         self.board_to_write()?.set_status(number, &target.name)?;
         Ok(&target.name)
+    }
+
+    pub fn reopen(&self, number: IssueNumber) -> Result<()> {
+        if self.issue(number)?.closed.is_none() {
+            return Err(Error::new(format!("#{number} is not closed"))
+                .hint(format!("`bm explain {number}` says what it waits for.")));
+        }
+        self.board_to_write()?.reopen(number)
     }
 
     pub fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {

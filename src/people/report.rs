@@ -21,6 +21,7 @@ pub struct Report {
     pub explanation: Explanation,
     pub epic_branch: Option<String>,
     pub code: Option<Code>,
+    pub pull_requests: Vec<String>,
     pub runs: Vec<Run>,
     pub cost: Option<Cost>,
     pub rescued: Vec<Rescued>,
@@ -45,6 +46,13 @@ impl Visit {
             explanation: explain(self.team().workflow(), number, record, next, &self.staffing(&case)),
             epic_branch: epic.tip.map(|_| epic.name),
             code: record.code.clone(),
+            pull_requests: record
+                .pulls
+                .documents
+                .iter()
+                .chain(&record.pulls.code)
+                .map(|link| link.url.clone())
+                .collect(),
             runs: record.runs.clone(),
             cost: record.total_cost(),
             rescued: self.rescued(&case)?,

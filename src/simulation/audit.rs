@@ -114,6 +114,8 @@ fn duplicate(state: &State) -> Option<String> {
                 parked > state.evidence.times_parked[issue]
             } else if words.contains("count as") {
                 std::mem::replace(&mut hinted, true)
+            } else if words.contains("Going on at") || words.contains("nothing to retry") {
+                false
             } else {
                 hinted &= !asks(comment);
                 !seen.insert(words)

@@ -12,6 +12,7 @@ use crate::board::{Board, Edit, Label, Merge, NewIssue, Proposal, PullRequest, P
 use crate::error::Result;
 use crate::git::{Merged, Update, branch_ref};
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::{MergeMethod, pull};
 
 pub struct Issues {
     /// Every version of each issue, with the time from which it held.
@@ -78,7 +79,7 @@ impl State {
         ));
         let thread = self.board.threads.get_mut(&number).unwrap();
         let id = CommentId(thread.len() as u64 + 1);
-        thread.push(Comment { id, author: Author::person(login), body: body.to_owned(), altered: false });
+        thread.push(Comment::new(id, Author::person(login), body.to_owned()));
         id
     }
 
@@ -209,6 +210,10 @@ impl Board for Client {
         unreachable!("only people edit")
     }
 
+    fn reopen(&self, _: IssueNumber) -> Result<()> {
+        unreachable!("only people reopen")
+    }
+
     fn provide(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
         unreachable!("only set-up provides")
     }
@@ -227,9 +232,26 @@ impl PullRequests for Pulls<'_> {
         })
     }
 
-    fn merge(&self, pull: &PullRequest, head: &str) -> Result<Merge> {
+    fn read(&self, number: u64) -> Result<pull::Pull> {
+        self.0.read(|state| {
+            let Pull { branch, merged, .. } = &state.board.pulls[number as usize];
+            let tip = || state.git.refs[self.1].get(&branch_ref(branch)).map(ToString::to_string);
+            let state = if merged.is_some() { pull::State::Merged } else { pull::State::Open };
+            pull::Pull { state, head: merged.clone().or_else(tip).unwrap_or_default(), ..pull::Pull::default() }
+        })
+    }
+
+    fn checks(&self, _: u64) -> Result<Vec<pull::Check>> {
+        Ok(Vec::new())
+    }
+
+    fn close(&self, _: u64) -> Result<()> {
+        unreachable!("nobody cancels")
+    }
+
+    fn merge(&self, number: u64, head: &str, _: MergeMethod) -> Result<Merge> {
         self.0.write(|state| {
-            let (pull, refs) = (&mut state.board.pulls[pull.number as usize], &state.git.refs[self.1]);
+            let (pull, refs) = (&mut state.board.pulls[number as usize], &state.git.refs[self.1]);
             let tip = refs.get(&branch_ref(&pull.branch)).filter(|tip| tip.as_str() == head);
             let tip = match (&pull.merged, tip) {
                 (Some(merged), _) if merged == head => return Merge::Merged,

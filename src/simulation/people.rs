@@ -54,7 +54,11 @@ fn respond(state: &mut State, issue: &Issue) {
     };
     if asked.body.contains("Stopped: this needs a person") {
         if issue.card.as_ref().is_some_and(|card| card.status == "error") {
-            state.move_card(number, between(&asked.body, "move the card to `", "`"), 0);
+            if state.rng.bool() && state.evidence.answered.insert((number, asked.id)) {
+                state.post(number, "owner", "/bm retry");
+            } else if !state.evidence.answered.contains(&(number, asked.id)) {
+                state.move_card(number, between(&asked.body, "move the card to `", "`"), 0);
+            }
         }
     } else if state.evidence.answered.contains(&(number, asked.id)) {
     } else if state.strikes("replies that must not count", |odds| odds.mischief * 2.0) {

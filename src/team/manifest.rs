@@ -9,7 +9,7 @@ use super::steps;
 use super::views::{self, View};
 use crate::text::same_name;
 use crate::workflow::problem::Level;
-use crate::workflow::{Workflow, check};
+use crate::workflow::{MergeMethod, Workflow, check};
 
 const SCHEMA_VERSION: &str = "1.0";
 
@@ -52,11 +52,12 @@ pub struct Label {
     pub description: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Project {
     pub name: String,
     pub fork_url: String,
     pub verify: Vec<String>,
+    pub merge_method: MergeMethod,
 }
 
 impl Project {
@@ -149,12 +150,14 @@ fn label(field: Field) -> Option<Label> {
 fn project(field: Field) -> Option<Project> {
     let mut map = field.map();
     let (name, url, verify) = (map.required("name"), map.required("fork_url"), map.texts("verify"));
+    let merge_method =
+        map.get("merge_method").and_then(|method| method.choice(&MergeMethod::NAMED)).unwrap_or_default();
     map.finish(Level::Warning);
     let fork_url = url?.text()?;
     if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
         url?.error("`fork_url` must be a git URL, an absolute path, or `.` for the team repo itself");
     }
-    Some(Project { name: name?.plain_name()?, fork_url, verify })
+    Some(Project { name: name?.plain_name()?, fork_url, verify, merge_method })
 }
 
 fn approvers(field: Field) -> Vec<String> {

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::issue::IssueNumber;
 use super::next::{Next, Wait, Work};
+use super::pull::News;
 use super::record::{Record, Topic};
 use super::{Action, Step, Workflow};
 use crate::text::code_list;
@@ -51,7 +52,7 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             format!("It is ready to merge, but {} is merging something else into the project.", lease.member),
             "It merges when its turn comes.".into(),
         ),
-        Wait::Closed => ("It is closed.".into(), "Nothing: the team leaves closed issues alone.".into()),
+        Wait::Closed => ("It is closed.".into(), format!("Nothing, unless you run `bm issue reopen {n}`.")),
         Wait::Reopened => (format!("It was reopened in `{status}`, the end of the workflow."), move_it()),
         Wait::Untyped => (
             "It is not on the board, and has no type that the workflow takes in.".into(),
@@ -91,6 +92,10 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             format!("A hat asked questions. `bm issue show {n}` shows them."),
             format!("An answer from {approvers}: `bm issue comment {n} --body <answer>`."),
         ),
+        Wait::Pull { url, reason } => (
+            format!("It is ready to merge, but {url} waits for {reason}."),
+            "It merges by itself once that is so.".into(),
+        ),
         Wait::Retry(at) => (
             format!("Attempt {} of {} failed.", record.attempts, workflow.limits.attempts),
             format!("It is tried again at {at:.0}. `bm prompt {n}` shows the fault as the agent will see it."),
@@ -104,6 +109,17 @@ fn due(workflow: &Workflow, record: &Record, work: &Work) -> String {
         Work::FollowMove(card) => format!("A person moved it to `{}`, which the team has yet to record.", card.status),
         Work::Settle => "A step is finished, and the board has yet to be told.".into(),
         Work::Admit(status) => format!("It is new, and is due to be put on the board at `{status}`."),
+        Work::Obey(order) => format!("{} gave a command, which is due to be carried out.", order.comment.author.login),
+        Work::FollowPull(News::Merged(_)) => "Its pull request was merged, which the team has yet to record.".into(),
+        Work::FollowPull(News::Closed(_)) => "A person closed its pull request.".into(),
+        Work::FollowPull(News::Feedback(_)) => {
+            "Its pull request has review comments, which are due to be passed on.".into()
+        }
+        Work::FollowPull(News::ChecksFailed { .. }) => "Checks failed on its pull request.".into(),
+        Work::FollowPull(News::Behind(_)) => "Its base must be merged in before it can land.".into(),
+        Work::FollowPull(News::Blocked { url, reason }) => {
+            format!("It is ready to merge, but {url} waits for {reason}.")
+        }
         Work::CommitRequest if record.start.is_some() => {
             "It was edited, and the new text is due to be committed.".into()
         }

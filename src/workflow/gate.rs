@@ -3,7 +3,7 @@
 use super::issue::{Comment, CommentId};
 use super::record::{Record, Request, Topic};
 use super::reply::{self, Reply};
-use super::{notice, outcome};
+use super::{notice, order, outcome};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Verdict {
@@ -32,7 +32,10 @@ pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<I
     };
     let is_own = |comment: &Comment| record.own_comments.contains(&comment.id) || notice::is_framed(&comment.body);
     thread.iter().filter(move |comment| {
-        since.is_some_and(|since| comment.id > since) && comment.author.is_person && !is_own(comment)
+        since.is_some_and(|since| comment.id > since)
+            && comment.author.is_person
+            && !is_own(comment)
+            && order::parse(comment).is_none()
     })
 }
 
@@ -70,7 +73,7 @@ mod tests {
     use crate::workflow::record::Pins;
 
     fn comment(id: u64, body: &str) -> Comment {
-        Comment { id: CommentId(id), author: Author::person("owner"), body: body.into(), altered: false }
+        Comment::new(CommentId(id), Author::person("owner"), body.into())
     }
 
     fn check(about: Topic, thread: &[Comment]) -> Verdict {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -56,6 +57,10 @@ pub struct Comment {
     pub body: String,
     /// Edited or hidden since it was posted.
     pub altered: bool,
+    /// By the host's clock. It only orders a thread against a pull request's, so a board with none leaves it out.
+    pub at: Timestamp,
+    /// The key of a review or comment on a pull request. Its `id` then means nothing.
+    pub on_pull: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -75,6 +80,12 @@ impl Issue {
     /// The issue whose branch carries this one's hand-offs: its parent, or itself.
     pub fn epic(&self) -> IssueNumber {
         self.parent.unwrap_or(self.number)
+    }
+}
+
+impl Comment {
+    pub fn new(id: CommentId, author: Author, body: String) -> Self {
+        Self { id, author, body, altered: false, at: Timestamp::UNIX_EPOCH, on_pull: None }
     }
 }
 

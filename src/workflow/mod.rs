@@ -11,16 +11,18 @@ mod model;
 pub mod next;
 pub mod notes;
 pub mod notice;
+pub mod order;
 pub mod plan;
 pub mod problem;
 pub mod prompt;
+pub mod pull;
 pub mod record;
 pub mod reply;
 #[cfg(test)]
 mod sample;
 pub mod transition;
 
-pub use model::{Action, Artifact, Edge, HatStep, Limits, Status, Step, Workflow, outcome};
+pub use model::{Action, Artifact, Edge, HatStep, Limits, MergeMethod, Status, Step, Workflow, outcome};
 
 /// The status that waits for a person after something went wrong. Every workflow has it.
 pub const ERROR_STATUS: &str = "error";

@@ -71,6 +71,14 @@ pub enum Action {
     Advance,
 }
 
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum MergeMethod {
+    #[default]
+    Merge,
+    Squash,
+    Rebase,
+}
+
 #[derive(Debug, Clone)]
 pub struct Edge {
     /// An outcome or an issue type, in lower case.
@@ -180,6 +188,11 @@ impl Workflow {
         route.any(|status| self.written_in(status).is_some_and(|artifact| artifact.is_plan && artifact.is_shared()))
     }
 
+    /// The nearest merge step, which may be `from` itself.
+    pub fn merge_ahead_of<'a>(&'a self, from: &'a Status) -> Option<&'a Status> {
+        self.reachable_from(from).find(|status| status.step == Step::Action(Action::Merge))
+    }
+
     pub fn written_in(&self, status: &Status) -> Option<&Artifact> {
         if let Step::Hat(hat) = &status.step { self.artifact(&hat.writes) } else { None }
     }
@@ -210,6 +223,10 @@ impl Status {
     pub fn edge(&self, outcome: &str) -> Option<&str> {
         self.next.iter().find(|edge| edge.on == outcome).map(|edge| edge.to.as_str())
     }
+}
+
+impl MergeMethod {
+    pub const NAMED: [(&str, Self); 3] = [("merge", Self::Merge), ("squash", Self::Squash), ("rebase", Self::Rebase)];
 }
 
 impl Action {

@@ -4,6 +4,8 @@ use jiff::Timestamp;
 
 use super::gate::{self, Decision, Verdict};
 use super::issue::{Card, Closure, Comment, Issue, IssueNumber};
+use super::order::Order;
+use super::pull::{self, News, Pull, Side};
 use super::record::{Lease, Pins, Record, Request, Topic};
 use super::{Action, Status, Step, Workflow, notes};
 use crate::text::same_name;
@@ -30,6 +32,11 @@ pub struct Facts {
     pub replies: Vec<Comment>,
     /// What the gate's artifacts hold now.
     pub pins: Pins,
+    /// An approver's oldest command that is still to be dealt with.
+    pub order: Option<Order>,
+    /// Its pull requests, with only approvers' voices.
+    pub code_pull: Option<Pull>,
+    pub documents_pull: Option<Pull>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -46,6 +53,8 @@ pub enum Work {
     Settle,
     /// Put a new issue on the board.
     Admit(String),
+    Obey(Order),
+    FollowPull(News),
     CommitRequest,
     ReportCancelled(Vec<IssueNumber>),
     AskAtGate,
@@ -74,6 +83,7 @@ pub enum Wait {
     Stories(Vec<IssueNumber>),
     Reply(Topic),
     Retry(Timestamp),
+    Pull { url: String, reason: String },
 }
 
 pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Next {
@@ -82,6 +92,9 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     }
     if let Some(next) = agree_with_board(workflow, issue, record, facts) {
         return next;
+    }
+    if let Some(order) = &facts.order {
+        return Next::Do(Work::Obey(order.clone()));
     }
     let Some(status) = record.status_in(workflow) else {
         return Next::Wait(Wait::UnknownStatus);
@@ -100,8 +113,14 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     if needs_request_committed(issue, record, facts) {
         return Next::Do(Work::CommitRequest);
     }
+    if let Some(news) = facts.code_pull.as_ref().and_then(|pull| pull::on_code(pull, &record.pulls)) {
+        return Next::Do(Work::FollowPull(news));
+    }
     if let Some(request) = record.request.as_ref().filter(|request| belongs_to(request.about, &status.step)) {
         return follow_request(request, facts);
+    }
+    if let Some(next) = wait_for_pulls(record, facts).filter(|_| work == Work::Act(Action::Merge)) {
+        return next;
     }
     if let (Work::Act(Action::Merge), Some(lease)) = (&work, &facts.merging) {
         return Next::Wait(Wait::MergeTurn(lease.clone()));
@@ -151,6 +170,22 @@ fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
     unwaived(&facts.unmerged_dependencies).map(|unmerged| Next::Wait(Wait::Dependencies(unmerged)))
 }
 
+fn wait_for_pulls(record: &Record, facts: &Facts) -> Option<Next> {
+    let judge = |pull: &Pull, side| pull::before_merge(pull, side, &record.pulls);
+    let documents = facts.documents_pull.as_ref().and_then(|pull| judge(pull, Side::Documents));
+    let news = match record.code.as_ref().filter(|_| !record.delivered && !matches!(documents, Some(News::Closed(_)))) {
+        // Another head means a push since the hand-off, which the merge itself reports.
+        Some(code) => judge(facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?, Side::Code)?,
+        None => documents?,
+    };
+    Some(match news {
+        News::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
+            Next::Wait(Wait::Pull { url, reason })
+        }
+        news => Next::Do(Work::FollowPull(news)),
+    })
+}
+
 fn needs_request_committed(issue: &Issue, record: &Record, facts: &Facts) -> bool {
     record
         .start
@@ -183,7 +218,15 @@ fn follow_request(request: &Request, facts: &Facts) -> Next {
 impl Work {
     /// Whether a member with this role may do it. A hat step also needs the hat.
     pub fn is_open_to(&self, role: &str, status: Option<&Status>) -> bool {
-        let is_anyones = matches!(self, Self::NoteClosed | Self::FollowMove(_) | Self::Settle | Self::Admit(_));
+        let is_anyones = matches!(
+            self,
+            Self::NoteClosed
+                | Self::FollowMove(_)
+                | Self::Settle
+                | Self::Admit(_)
+                | Self::Obey(_)
+                | Self::FollowPull(_)
+        );
         is_anyones || status.and_then(|status| status.role.as_deref()).is_none_or(|only| same_name(only, role))
     }
 
@@ -263,8 +306,7 @@ mod tests {
         let mut record = started(&issue);
         record.ask(Topic::Gate, pins("one"), String::new());
         record.owed.clear();
-        let approval =
-            Comment { id: CommentId(2), author: Author::person("owner"), body: "LGTM".into(), altered: false };
+        let approval = Comment::new(CommentId(2), Author::person("owner"), "LGTM".into());
         let facts = |version| Facts { replies: vec![approval.clone()], pins: pins(version), ..Facts::default() };
         assert!(matches!(check(&issue, &record, &facts("one")), Next::Do(Work::Decide(_))));
         assert_eq!(check(&issue, &record, &facts("two")), Next::Do(Work::AskAtGate));

@@ -18,11 +18,13 @@ pub fn start(issue: &Issue) -> Start {
 }
 
 pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
-    let Comment { author, id, .. } = &decision.comment;
+    let Comment { author, id, on_pull, .. } = &decision.comment;
+    let place =
+        on_pull.as_ref().map_or_else(|| format!("Comment {}", id.0), |key| format!("On the pull request, {key}"));
     let heading = format!("## `{status}`: {} by {}", decision.outcome, author.login);
     let covered = covered.iter().filter(|(_, version)| !version.is_empty());
     let covered: Vec<_> = covered.map(|(what, version)| format!("`{what}` at {version:.12}")).collect();
-    let source = format!("(Comment {}, covering {}.)", id.0, covered.join(" and "));
+    let source = format!("({place}, covering {}.)", covered.join(" and "));
     let parts = [heading, decision.words.clone(), said(&decision.remarks), source];
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
@@ -35,6 +37,14 @@ pub fn answers(status: &str, questions: &str, answers: &[Comment]) -> String {
 /// `comments` are what approvers wrote before the move, which is usually why they made it.
 pub fn moved(from: &str, to: &str, comments: &[Comment]) -> String {
     format!("## `{from}`: moved to `{to}` by a person\n\n{}", said(comments))
+}
+
+pub fn resumed(status: &str, comments: &[Comment]) -> String {
+    format!("## `{status}`: set going again by a person\n\n{}", said(comments))
+}
+
+pub fn reviewed(status: &str, comments: &[Comment]) -> String {
+    format!("## `{status}`: review comments on the pull request\n\n{}", said(comments))
 }
 
 /// The feedback file, with one more note at its end.

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use similar::TextDiff;
 
 use super::issue::IssueNumber;
+use super::pull::Side;
 use super::record::{Record, Topic};
 use super::{Status, Workflow, artifact, outcome, plan};
 use crate::text::markdown::{first_paragraph, sections};
@@ -163,8 +164,8 @@ pub fn hint(topic: Topic) -> String {
 pub fn parked(from: &str, reason: &str, details: &str) -> String {
     let details = if details.is_empty() { String::new() } else { format!("{}\n\n", quoted(details)) };
     format!(
-        "**Stopped: this needs a person**\n\n{}\n\n{details}To try again, move the card to `{from}` \
-         (or use `bm issue move`). What an approver writes here first is passed on.",
+        "**Stopped: this needs a person**\n\n{}\n\n{details}To try again, comment `/bm retry` or move the card to \
+         `{from}`. What an approver writes here first is passed on.",
         shorten(reason, QUOTE_BYTES)
     )
 }
@@ -182,9 +183,22 @@ pub fn pull_request_title(issue: IssueNumber, title: &str) -> String {
 }
 
 /// It holds no closing keyword: `bm` closes the issue itself, after it has seen the merge.
-pub fn pull_request_body(issue: IssueNumber, team_url: &str) -> String {
+pub fn pull_request_body(side: Side, issue: IssueNumber, team_url: &str) -> String {
     let issue = format!("{}/issues/{issue}", team_url.trim_end_matches(".git"));
-    format!("Work on {issue}. The team merges this once it has been reviewed and verified.")
+    match side {
+        Side::Code => format!("The code for {issue}. An approver's review comments go back to the hat that wrote it."),
+        Side::Documents => {
+            format!("The documents of {issue}. While it waits at a gate, an approver's review here decides it.")
+        }
+    }
+}
+
+pub fn review_on_pull(request: &str, url: &str) -> String {
+    format!("{request}\n\nTo comment line by line, review {url}. A review or a reply there counts too.")
+}
+
+pub fn waiting_to_merge(url: &str, reason: &str) -> String {
+    format!("**Waiting to merge**\n\n{url} waits for {reason}. It is merged once that is so.")
 }
 
 #[cfg(test)]

@@ -38,6 +38,12 @@ pub struct Record {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heard_up_to: Option<CommentId>,
 
+    /// The last comment command that was dealt with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub obeyed_up_to: Option<CommentId>,
+    #[serde(skip_serializing_if = "Pulls::is_empty")]
+    pub pulls: Pulls,
+
     /// Failed attempts in this visit.
     pub attempts: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -105,10 +111,54 @@ pub struct Lease {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "effect", rename_all = "kebab-case")]
 pub enum Effect {
-    Comment { key: String, text: String },
-    Story { id: String, title: String, text: String, labels: Vec<String>, status: String },
-    PullRequest { project: String, branch: String },
-    Close { closure: Closure },
+    Comment {
+        key: String,
+        text: String,
+    },
+    Story {
+        id: String,
+        title: String,
+        text: String,
+        labels: Vec<String>,
+        status: String,
+    },
+    PullRequest {
+        project: String,
+        branch: String,
+    },
+    /// The pull request of the issue's own epic branch.
+    DocumentsPullRequest,
+    ClosePullRequests,
+    /// A reaction to a command or, on a board that has none, a comment.
+    Acknowledge {
+        command: CommentId,
+        key: String,
+        text: String,
+    },
+    Close {
+        closure: Closure,
+    },
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Pulls {
+    pub documents: Option<PullLink>,
+    pub code: Option<PullLink>,
+    /// The keys of the reviews, comments and failed checks that were passed on.
+    pub heard: BTreeSet<String>,
+    /// The pull request that people were told this visit waits for.
+    pub announced: Option<String>,
+    /// Until new code is handed off.
+    pub skips_optional_checks: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PullLink {
+    /// Its git URL.
+    pub repository: String,
+    pub number: u64,
+    pub url: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -250,6 +300,12 @@ impl Record {
             output_tokens: a.output_tokens.saturating_add(b.output_tokens),
             usd: a.usd + b.usd,
         })
+    }
+}
+
+impl Pulls {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
     }
 }
 

@@ -24,7 +24,7 @@ pub enum Reply {
 
 pub fn parse(comment: &str) -> Reply {
     let comment = comment.replace("\r\n", "\n");
-    let Some((line, range)) = prose_lines(&comment).find(|(line, _)| is_spoken(line)) else { return Reply::Other };
+    let Some((line, range)) = first_spoken_line(&comment) else { return Reply::Other };
     let line = line.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
     // An asterisk and a space start a list item, which is not emphasis.
     let line = if line.starts_with("* ") { line } else { line.trim_start_matches(['*', '_']) };
@@ -42,6 +42,10 @@ pub fn parse(comment: &str) -> Reply {
         }
     }
     if resembles_a_decision(&line.to_lowercase()) { Reply::NearMiss } else { Reply::Other }
+}
+
+pub(super) fn first_spoken_line(comment: &str) -> Option<(&str, std::ops::Range<usize>)> {
+    prose_lines(comment).find(|(line, _)| is_spoken(line))
 }
 
 /// False for a blank line, a quote, and the header that BotMinter teams put above a person's words.

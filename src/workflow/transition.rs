@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::issue::{Card, Closure, CommentId, Issue};
+use super::issue::{Card, Closure, Comment, CommentId, Issue};
 use super::plan::PlannedStory;
 use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Story, Topic, after};
 use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice, outcome};
@@ -42,6 +42,7 @@ impl Record {
         self.attempts = 0;
         self.retry_at = None;
         self.parked = None;
+        self.pulls.announced = None;
         self.closed = None;
         self.withdraw_request();
         self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
@@ -76,6 +77,39 @@ impl Record {
         if run.result != Run::UNAVAILABLE || run.accepted || run.cost.is_some_and(|cost| cost != Cost::default()) {
             self.runs.push(run);
         }
+    }
+
+    /// Goes back to where a failed merge would lead, unless that hat is still to come.
+    pub fn return_for_repair(&mut self, workflow: &Workflow) {
+        let here =
+            self.parked.as_ref().map_or_else(|| self.status_in(workflow), |parked| workflow.status(&parked.from));
+        let repair = here.and_then(|here| workflow.status(workflow.merge_ahead_of(here)?.edge(outcome::FAILED)?));
+        let has_run =
+            |repair: &&Status| workflow.written_in(repair).is_some_and(|made| self.written.contains(&made.name));
+        if let Some(repair) = repair.filter(has_run).filter(|repair| !self.is_in(&repair.name)) {
+            self.enter(&repair.name);
+        }
+    }
+
+    /// Notes that these words are passed on, so that they are not passed on again.
+    pub fn hear<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
+        for comment in comments {
+            match &comment.on_pull {
+                Some(key) => _ = self.pulls.heard.insert(key.clone()),
+                None => self.heard_up_to = self.heard_up_to.max(Some(comment.id)),
+            }
+        }
+    }
+
+    pub fn acknowledge(&mut self, command: &Comment, text: &str) {
+        self.obeyed_up_to = Some(command.id);
+        let key = self.new_key();
+        self.owed.push(Effect::Acknowledge { command: command.id, key, text: text.to_owned() });
+    }
+
+    fn new_key(&mut self) -> String {
+        self.serial += 1;
+        format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial)
     }
 
     /// Only a person resets the counts.
@@ -131,8 +165,7 @@ impl Record {
 
     /// Returns the comment's key.
     pub fn owe_comment(&mut self, text: String) -> String {
-        self.serial += 1;
-        let key = format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial);
+        let key = self.new_key();
         self.owed.push(Effect::Comment { key: key.clone(), text });
         key
     }

@@ -2,6 +2,7 @@
 
 mod apps;
 mod bad_input;
+mod comment_commands;
 mod daemon;
 mod demo;
 mod docs;
@@ -17,6 +18,7 @@ mod merges;
 mod outside;
 mod profiles;
 mod prompts;
+mod pull_requests;
 mod saved_files;
 mod setup;
 mod talk;

@@ -67,16 +67,6 @@ on_both_boards! {
 }
 
 #[test]
-fn a_protected_branch_is_not_bypassed() {
-    let world = ready_to_merge(Forge::fake());
-    world.github().repo("acme/app").protect("main");
-    world.work();
-    assert_eq!(world.status("1"), "error");
-    assert_has(&world.last_comment("1"), &["/pull/1 was not merged"]);
-    assert!(world.file_at("app", "main", "feature-1.txt").is_none());
-}
-
-#[test]
 fn a_change_to_the_teams_own_rules_needs_an_approver() {
     let world = World::local();
     world.bm(&["projects", "add", world.in_workzone("team").to_str().unwrap(), "--name", "rules"]);

@@ -130,6 +130,14 @@ impl Board for GitHubBoard {
         self.close_issue(number, closure)
     }
 
+    fn reopen(&self, number: IssueNumber) -> Result<()> {
+        self.reopen_issue(number)
+    }
+
+    fn react(&self, comment: CommentId) -> Result<bool> {
+        self.give_thumbs_up(comment)
+    }
+
     fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()> {
         self.provide_statuses(statuses)?;
         self.provide_labels(labels).map(drop)

@@ -36,6 +36,18 @@ impl GitHubBoard {
         Ok(CommentId(self.github.run::<AddComment>(variables)?.id))
     }
 
+    /// False when it is refused, as for a comment that was deleted since.
+    pub(super) fn give_thumbs_up(&self, comment: CommentId) -> Result<bool> {
+        let path = format!("/repos/{}/issues/comments/{}/reactions", self.repo()?, comment.0);
+        let reply = self.github.write(
+            http::Method::POST,
+            &path,
+            &serde_json::json!({ "content": "+1" }),
+            "react to a comment",
+        )?;
+        Ok(reply.status.is_success())
+    }
+
     fn whole_thread(&self, number: IssueNumber, id: &str, first: Page<wire::Comment>) -> Result<Vec<Comment>> {
         let mut pager = Pager::new();
         pager.add(first)?;

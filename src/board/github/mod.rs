@@ -25,6 +25,7 @@ mod options;
 mod paging;
 mod pulls;
 mod repo_name;
+mod reviews;
 mod scan;
 mod setup;
 mod text;

@@ -7,10 +7,11 @@ use graphql_client::GraphQLQuery;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::paging::Page;
-use super::wire;
+use super::{reviews, wire};
 
 type BigInt = String;
 type DateTime = String;
+type GitObjectID = String;
 #[expect(clippy::upper_case_acronyms, reason = "the schema names it")]
 type URI = String;
 
@@ -56,6 +57,13 @@ operations! { "src/board/github/graphql/writes.graphql":
     CreateIssue("create the issue", Never) "/createIssue/issue" => wire::Numbered;
     EditIssue("edit the issue", Harmless) "/updateIssue/issue" => wire::Node;
     CloseIssue("close the issue", Harmless) "/closeIssue/issue" => wire::Node;
+    ReopenIssue("reopen the issue", Harmless) "/reopenIssue/issue" => wire::Node;
+}
+
+operations! { "src/board/github/graphql/pulls.graphql":
+    PullByNumber("read the pull request", Harmless) "/repository/pullRequest" => reviews::WirePull;
+    PullChecks("read the checks", Harmless) "/repository/pullRequest/statusCheckRollup/contexts"
+        => Option<reviews::Nodes<reviews::WireCheck>>;
 }
 
 operations! { "src/board/github/graphql/comments.graphql":

@@ -12,6 +12,7 @@ use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
 use crate::board::{Merge, Proposal, PullRequest, PullRequests};
 use crate::error::{Error, Result};
+use crate::workflow::{MergeMethod, pull};
 
 /// Between 13 and 26 seconds in all.
 const WHILE_GITHUB_THINKS: ExponentialBuilder =
@@ -66,18 +67,33 @@ impl PullRequests for GitHubPulls<'_> {
         }
     }
 
-    fn merge(&self, pull: &PullRequest, head: &str) -> Result<Merge> {
-        let before = self.read_settled(pull.number, head)?;
+    fn read(&self, number: u64) -> Result<pull::Pull> {
+        self.read_discussion(number)
+    }
+
+    fn checks(&self, number: u64) -> Result<Vec<pull::Check>> {
+        self.read_checks(number)
+    }
+
+    fn close(&self, number: u64) -> Result<()> {
+        let (path, doing) = (format!("/repos/{}/pulls/{number}", self.repo), format!("close {}#{number}", self.repo));
+        failure::successful(self.github.write(Method::PATCH, &path, &json!({ "state": "closed" }), &doing)?, &doing)
+            .map(drop)
+    }
+
+    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge> {
+        let before = self.read_settled(number, head)?;
         if let Some(outcome) = before.outcome(head) {
             return Ok(outcome);
         }
-        let doing = format!("merge {}#{}", self.repo, pull.number);
-        let path = format!("/repos/{}/pulls/{}/merge", self.repo, pull.number);
-        let sent = self.github.write(Method::PUT, &path, &json!({ "sha": head, "merge_method": "merge" }), &doing);
+        let doing = format!("merge {}#{number}", self.repo);
+        let path = format!("/repos/{}/pulls/{number}/merge", self.repo);
+        let method = MergeMethod::NAMED.iter().find(|(_, named)| *named == method).map(|(name, _)| name);
+        let sent = self.github.write(Method::PUT, &path, &json!({ "sha": head, "merge_method": method }), &doing);
         match sent.and_then(|reply| interpret(&reply, &before, &doing)) {
             Err(error) if !error.is_unavailable() || error.retry_after().is_some() => Err(error),
             // The reply may have been lost, or the refusal may be because somebody else has just merged.
-            unclear @ (Err(_) | Ok(Merge::Refused(_))) => self.read(pull.number)?.outcome(head).map_or(unclear, Ok),
+            unclear @ (Err(_) | Ok(Merge::Refused(_))) => self.look_up(number)?.outcome(head).map_or(unclear, Ok),
             clear => clear,
         }
     }
@@ -94,7 +110,7 @@ impl GitHubPulls<'_> {
         Ok(pulls.into_iter().filter(fits).max_by_key(|pull| pull.number).map(PullRequest::from))
     }
 
-    fn read(&self, number: u64) -> Result<Pull> {
+    fn look_up(&self, number: u64) -> Result<Pull> {
         self.github.get(&format!("/repos/{}/pulls/{number}", self.repo), &format!("read {}#{number}", self.repo))
     }
 
@@ -102,7 +118,7 @@ impl GitHubPulls<'_> {
     fn read_settled(&self, number: u64, head: &str) -> Result<Pull> {
         let mut pauses = WHILE_GITHUB_THINKS.build();
         loop {
-            let pull = self.read(number)?;
+            let pull = self.look_up(number)?;
             let is_pending = pull.is_open()
                 && if pull.head.sha == head { pull.mergeable.is_none() } else { self.is_at(&pull.head.name, head)? };
             if !is_pending {

@@ -157,6 +157,7 @@ pub struct Comment {
     #[serde(rename = "fullDatabaseId", deserialize_with = "big_int")]
     pub id: u64,
     body: String,
+    created_at: Timestamp,
     last_edited_at: Option<Timestamp>,
     is_minimized: bool,
     author: Option<Actor>,
@@ -169,6 +170,8 @@ impl From<Comment> for issue::Comment {
             author: author(comment.author.as_ref()),
             body: comment.body,
             altered: comment.last_edited_at.is_some() || comment.is_minimized,
+            at: comment.created_at,
+            on_pull: None,
         }
     }
 }

@@ -1,6 +1,8 @@
 //! Creating, editing and closing issues.
 
-use super::operations::{CloseIssue, CreateIssue, EditIssue, close_issue, create_issue, edit_issue};
+use super::operations::{
+    CloseIssue, CreateIssue, EditIssue, ReopenIssue, close_issue, create_issue, edit_issue, reopen_issue,
+};
 use super::{GitHubBoard, text};
 use crate::board::{Edit, NewIssue};
 use crate::error::{Error, Result};
@@ -35,6 +37,10 @@ impl GitHubBoard {
             labels: edit.labels.as_deref().map(|names| self.label_ids(names)).transpose()?,
         };
         self.github.run::<EditIssue>(variables).map(drop)
+    }
+
+    pub(super) fn reopen_issue(&self, number: IssueNumber) -> Result<()> {
+        self.github.run::<ReopenIssue>(reopen_issue::Variables { issue: self.node_id(number)? }).map(drop)
     }
 
     pub(super) fn close_issue(&self, number: IssueNumber, closure: Closure) -> Result<()> {

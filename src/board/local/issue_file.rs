@@ -107,10 +107,8 @@ impl IssueFile {
 
     pub fn thread(&self) -> Vec<Comment> {
         let comment = |entry: &Entry| Comment {
-            id: entry.id,
-            author: author(&entry.author),
-            body: entry.body.clone(),
             altered: entry.fingerprint.as_ref().is_some_and(|posted| *posted != entry.current_fingerprint()),
+            ..Comment::new(entry.id, author(&entry.author), entry.body.clone())
         };
         self.head.comments.iter().map(comment).collect()
     }
@@ -141,8 +139,8 @@ impl IssueFile {
         self.head.stamp
     }
 
-    pub fn close(&mut self, closure: Closure) {
-        self.head.closed = Some(closure);
+    pub fn set_closed(&mut self, closure: Option<Closure>) {
+        self.head.closed = closure;
     }
 }
 

@@ -187,7 +187,11 @@ impl Board for LocalBoard {
     }
 
     fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
-        self.change(number, "Close", |file| file.close(closure))
+        self.change(number, "Close", |file| file.set_closed(Some(closure)))
+    }
+
+    fn reopen(&self, number: IssueNumber) -> Result<()> {
+        self.change(number, "Reopen", |file| file.set_closed(None))
     }
 
     /// Statuses and labels are plain words here, so only the branch itself can be missing.

@@ -7,6 +7,7 @@ mod edit;
 mod r#move;
 mod new;
 mod read;
+mod reopen;
 mod show;
 
 use crate::error::Result;
@@ -21,6 +22,7 @@ pub enum Command {
     Edit(edit::Args),
     Move(r#move::Args),
     Close(close::Args),
+    Reopen(reopen::Args),
 }
 
 pub fn run(command: Command) -> Result<()> {
@@ -32,5 +34,6 @@ pub fn run(command: Command) -> Result<()> {
         Command::Edit(args) => edit::run(args),
         Command::Move(args) => r#move::run(&args),
         Command::Close(args) => close::run(&args),
+        Command::Reopen(args) => reopen::run(&args),
     }
 }

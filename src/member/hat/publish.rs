@@ -50,11 +50,13 @@ impl Turn<'_> {
 
         let mut record = self.record();
         record.note_run(Run { accepted: true, ..work.run.clone() });
-        if let (None, Some(code)) = (&record.code, &code) {
-            record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+        if let Some(code) = code.filter(|code| Some(code) != record.code.as_ref()) {
+            if record.pulls.code.is_none() {
+                record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+            }
+            (record.delivered, record.pulls.skips_optional_checks) = (false, false);
+            record.code = Some(code);
         }
-        record.delivered &= code.is_none() || code == record.code;
-        record.code = code.or(record.code);
         record.project.clone_from(&work.project);
         record.written.insert(work.artifact.clone());
         record.sent_back_by = record.is_sent_back(self.workflow(), status, edge).then(|| path.clone());

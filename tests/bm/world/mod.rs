@@ -1,6 +1,7 @@
 //! A sealed place for one test: a scratch home, a project, a scripted agent, and the real `bm` and `git`.
 
 mod agent;
+mod browser;
 mod forge;
 mod git;
 mod hub;

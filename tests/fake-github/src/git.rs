@@ -35,6 +35,12 @@ impl TrialMerge {
         run(clone.path(), &["merge", "--no-ff", "-m", message, head]).map(|_| Self(clone))
     }
 
+    /// Leaves one commit on `base`, as a squash does, and a rebase of one commit.
+    pub fn flatten(&self, base: &str) {
+        run(self.0.path(), &["reset", "--soft", base]).expect("git reset");
+        run(self.0.path(), &["commit", "--reuse-message=ORIG_HEAD"]).expect("git commit");
+    }
+
     /// False if the branch has moved since.
     pub fn land(&self, branch: &str) -> bool {
         run(self.0.path(), &["push", "origin", &format!("HEAD:refs/heads/{branch}")]).is_some()

@@ -14,6 +14,7 @@ mod model;
 mod render;
 mod repo;
 mod rest;
+mod reviews;
 mod server;
 mod world;
 

@@ -20,6 +20,11 @@ pub struct Repository {
     pub pulls: BTreeMap<u64, Pull>,
     pub labels: Vec<String>,
     pub protected: Vec<String>,
+    pub required_checks: Vec<String>,
+    pub requires_current_base: bool,
+    pub statuses: Vec<crate::reviews::Status>,
+    /// Each with the id of its comment.
+    pub reactions: Vec<(u64, String)>,
 }
 
 impl Repository {
@@ -27,9 +32,13 @@ impl Repository {
         self.name.split('/').next().unwrap_or_default()
     }
 
-    /// Issues and pull requests share one sequence.
-    pub fn next_number(&self) -> u64 {
-        (self.issues.len() + self.pulls.len() + 1) as u64
+    pub fn next_issue_number(&self) -> u64 {
+        self.issues.len() as u64 + 1
+    }
+
+    /// GitHub numbers both in one sequence. Here they are apart, so that a test's issues are numbered as on a local board.
+    pub fn next_pull_number(&self) -> u64 {
+        self.pulls.len() as u64 + 10_001
     }
 }
 
@@ -63,6 +72,7 @@ pub struct Comment {
     pub id: u64,
     pub author: String,
     pub body: String,
+    pub(crate) created_at: i64,
     pub(crate) edited_at: Option<i64>,
     pub(crate) is_hidden: bool,
 }
@@ -75,6 +85,8 @@ pub struct Pull {
     pub branch: String,
     pub base: String,
     pub is_open: bool,
+    pub author: String,
+    pub(crate) discussion: crate::reviews::Discussion,
     /// The head that was merged.
     pub merged: Option<String>,
     /// The base and head for which `mergeable` has been asked once already.

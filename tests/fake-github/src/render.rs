@@ -67,6 +67,7 @@ pub fn comment(comment: &Comment) -> Value {
     json!({
         "fullDatabaseId": comment.id.to_string(),
         "body": comment.body,
+        "createdAt": time(comment.created_at),
         "lastEditedAt": comment.edited_at.map(time),
         "isMinimized": comment.is_hidden,
         "author": actor(&comment.author),

@@ -27,9 +27,18 @@ impl Repo {
         self.world.lock().repos[self.index].is_private
     }
 
-    /// Merges into the branch then need a review that nobody gives. Pushes are not affected.
+    /// Merges into the branch then need an approving review. Pushes are not affected.
     pub fn protect(&self, branch: &str) {
         self.world.lock().repos[self.index].protected.push(branch.to_owned());
+    }
+
+    pub fn require_check(&self, name: &str) {
+        self.world.lock().repos[self.index].required_checks.push(name.to_owned());
+    }
+
+    /// A branch must then hold the tip of its base before it is merged.
+    pub fn require_current_base(&self) {
+        self.world.lock().repos[self.index].requires_current_base = true;
     }
 
     pub fn labels(&self) -> Vec<String> {

@@ -94,6 +94,10 @@ impl World {
             pulls: BTreeMap::new(),
             labels: Vec::new(),
             protected: Vec::new(),
+            required_checks: Vec::new(),
+            requires_current_base: false,
+            statuses: Vec::new(),
+            reactions: Vec::new(),
         });
         self.repos.len() - 1
     }
@@ -157,7 +161,7 @@ impl World {
                 home.labels.push(label.clone());
             }
         }
-        let number = home.next_number();
+        let number = home.next_issue_number();
         home.issues.insert(number, Issue { number, created_at: now, updated_at: now, ..issue });
         IssueKey { repo, number }
     }
@@ -190,8 +194,14 @@ impl World {
 
     pub fn comment(&mut self, login: &str, key: IssueKey, body: &str) -> Comment {
         let id = self.next_id();
-        let comment =
-            Comment { id, author: login.to_owned(), body: body.to_owned(), edited_at: None, is_hidden: false };
+        let comment = Comment {
+            id,
+            author: login.to_owned(),
+            body: body.to_owned(),
+            created_at: self.now + 1,
+            edited_at: None,
+            is_hidden: false,
+        };
         self.touch(key).comments.push(comment.clone());
         comment
     }

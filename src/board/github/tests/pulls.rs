@@ -6,6 +6,7 @@ use serde_json::json;
 use super::Team;
 use super::checkout::{Checkout, proposal};
 use crate::board::{Board, Merge, PullRequest, PullRequests};
+use crate::workflow::MergeMethod;
 
 const STORY: &str = "story/2-a+b#é";
 
@@ -31,9 +32,9 @@ pub fn lands_once_however_often_it_is_asked(project: &Project) {
     assert!(pull.url.ends_with(&format!("/pull/{}", pull.number)));
     let base = project.checkout.push("main", "other", "meanwhile");
 
-    assert_eq!(project.pulls.merge(&pull, &head).unwrap(), Merge::Merged);
+    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
     assert_eq!(project.pulls.ensure(&proposal(STORY)).unwrap(), pull);
-    assert_eq!(project.pulls.merge(&pull, &head).unwrap(), Merge::Merged);
+    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
     assert_eq!(project.checkout.parents_of_main(), [base, head]);
 
     project.checkout.push(STORY, "code", "a follow-up");
@@ -43,23 +44,23 @@ pub fn lands_once_however_often_it_is_asked(project: &Project) {
 pub fn a_later_push_is_not_merged(project: &Project) {
     let (pull, reviewed) = project.propose();
     let later = project.checkout.push(STORY, "code", "unreviewed");
-    assert_eq!(project.pulls.merge(&pull, &reviewed).unwrap(), Merge::HeadMoved);
+    assert_eq!(project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(), Merge::HeadMoved);
     assert!(project.checkout.parents_of_main().is_empty());
 
-    assert_eq!(project.pulls.merge(&pull, &later).unwrap(), Merge::Merged);
-    assert_eq!(project.pulls.merge(&pull, &reviewed).unwrap(), Merge::HeadMoved);
+    assert_eq!(project.pulls.merge(pull.number, &later, MergeMethod::Merge).unwrap(), Merge::Merged);
+    assert_eq!(project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(), Merge::HeadMoved);
 }
 
 pub fn a_conflict_is_refused(project: &Project) {
     let (pull, head) = project.propose();
     project.checkout.push("main", "code", "rival");
     let refusal = "Pull Request is not mergeable (it conflicts with main)";
-    assert_eq!(project.pulls.merge(&pull, &head).unwrap(), Merge::Refused(refusal.into()));
+    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Refused(refusal.into()));
 }
 
 pub fn a_protected_base_is_refused(project: &Project) {
     let (pull, head) = project.propose();
-    let merge = project.pulls.merge(&pull, &head).unwrap();
+    let merge = project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap();
     assert!(matches!(&merge, Merge::Refused(words) if words.contains("approving review")), "{merge:?}");
 }
 
@@ -97,7 +98,7 @@ fn a_pull_request_that_a_person_closed_is_refused() {
         let (pull, head) = project.propose();
         fake.repo("acme/app").close_pull(pull.number);
         assert!(
-            matches!(project.pulls.merge(&pull, &head).unwrap(), Merge::Refused(words) if words.contains("closed"))
+            matches!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Refused(words) if words.contains("closed"))
         );
     });
 }
@@ -108,7 +109,7 @@ fn lost_replies_neither_duplicate_nor_hide_the_merge() {
         fake.fail("POST /repos/acme/app/pulls", 1, Fault::LostReply);
         fake.fail("/merge", 1, Fault::LostReply);
         let (pull, head) = project.propose();
-        assert_eq!(project.pulls.merge(&pull, &head).unwrap(), Merge::Merged);
+        assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
         assert_eq!(fake.repo("acme/app").pulls().into_iter().map(|pull| pull.merged).collect::<Vec<_>>(), [Some(head)]);
     });
 }
@@ -128,7 +129,7 @@ fn races_at_the_last_moment_are_told_apart() {
         let (pull, head) = project.propose();
         let merge_answered = |status, message| {
             fake.fail("/merge", 1, Fault::Reply(status, json!({ "message": message })));
-            project.pulls.merge(&pull, &head)
+            project.pulls.merge(pull.number, &head, MergeMethod::Merge)
         };
         assert_eq!(merge_answered(405, "Base branch was modified. Try again.").unwrap(), Merge::BaseMoved);
         assert_eq!(merge_answered(409, "Head branch was modified. Try again.").unwrap(), Merge::HeadMoved);
@@ -147,7 +148,7 @@ fn a_pull_request_that_lags_behind_our_own_push_is_waited_for() {
             "head": { "ref": STORY, "sha": old }, "base": { "ref": "main", "sha": "" },
         });
         fake.fail("GET /repos/acme/app/pulls/1", 1, Fault::Reply(200, stale));
-        assert_eq!(project.pulls.merge(&pull, &head).unwrap(), Merge::Merged);
+        assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
     });
 }
 

@@ -13,6 +13,7 @@ pub fn named(operation: &str) -> Option<fn(&mut Call) -> Outcome> {
         "CreateIssue" => create_issue,
         "EditIssue" => edit_issue,
         "CloseIssue" => close_issue,
+        "ReopenIssue" => reopen_issue,
         "AddComment" => add_comment,
         "AddCard" => add_card,
         "UnarchiveCard" => unarchive_card,
@@ -80,6 +81,12 @@ fn close_issue(call: &mut Call) -> Outcome {
     let key = issue(call, Role::Write)?;
     call.world.close_issue(key, call.text("reason"));
     Ok(json!({ "closeIssue": { "issue": { "id": render::issue_id(key) } } }))
+}
+
+fn reopen_issue(call: &mut Call) -> Outcome {
+    let key = issue(call, Role::Write)?;
+    call.world.touch(key).closed = None;
+    Ok(json!({ "reopenIssue": { "issue": { "id": render::issue_id(key) } } }))
 }
 
 fn add_comment(call: &mut Call) -> Outcome {

@@ -21,6 +21,9 @@ pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
         "IssuesById" => |call| nodes(call, |key| render::issue(call.world, key)),
         "Children" => children,
         "NewestIssues" => newest_issues,
+        "PullByNumber" | "PullChecks" => |call| {
+            Ok(crate::reviews::show(call.world, call.repo()?, call.variables["number"].as_u64().expect("$number")))
+        },
         "Threads" => threads,
         _ => return None,
     })

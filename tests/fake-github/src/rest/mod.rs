@@ -13,6 +13,7 @@ use crate::{apps, git, render};
 
 struct Call<'a> {
     world: &'a mut World,
+    login: &'a str,
     query: &'a str,
     body: &'a Value,
 }
@@ -20,7 +21,7 @@ struct Call<'a> {
 pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body: &Value) -> Answer {
     let method = request.method.as_str();
     world.writes += usize::from(method != "GET");
-    let call = &mut Call { world, query: request.uri.query().unwrap_or_default(), body };
+    let call = &mut Call { world, login, query: request.uri.query().unwrap_or_default(), body };
     let path = percent_decode_str(path).decode_utf8_lossy();
     match (method, &path.split('/').skip(1).collect::<Vec<_>>()[..]) {
         ("GET", ["users", account]) => profile(account),
@@ -31,7 +32,13 @@ pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body:
         ("PUT", ["user", "installations", id, "repositories", repo]) => apps::add_repo(call.world, login, id, repo),
         ("POST", ["user", "repos"]) => create_repo(call, login),
         (_, ["repos", owner, name, route @ ..]) => match call.world.visible_repo(login, &format!("{owner}/{name}")) {
-            Some(repo) if method != "GET" && call.world.role(login, repo) < Role::Write => forbidden(),
+            Some(repo)
+                if method != "GET"
+                    && route.last() != Some(&"comments")
+                    && call.world.role(login, repo) < Role::Write =>
+            {
+                forbidden()
+            }
             Some(repo) => in_repo(call, repo, method, route),
             None => not_found(),
         },
@@ -51,6 +58,11 @@ fn in_repo(call: &mut Call, repo: usize, method: &str, route: &[&str]) -> Answer
         ("GET", ["pulls"]) => pulls::list(call, repo),
         ("POST", ["pulls"]) => pulls::open(call, repo),
         ("GET", ["pulls", pull]) => pulls::read(call, repo, number(pull)),
+        ("PATCH", ["pulls", pull]) => pulls::close(call, repo, number(pull)),
+        ("POST", ["pulls", pull, "reviews"]) => pulls::review(call, repo, number(pull)),
+        ("POST", ["statuses", commit]) => pulls::report_status(call, repo, commit),
+        ("POST", ["issues", issue, "comments"]) => comment(call, IssueKey { repo, number: number(issue) }),
+        (_, ["issues", "comments", id, "reactions"]) => reactions(call, repo, number(id)),
         ("PUT", ["pulls", pull, "merge"]) => pulls::merge(call, repo, number(pull)),
         _ => panic!("unknown route {method} /repos/OWNER/NAME/{}", route.join("/")),
     }
@@ -102,6 +114,23 @@ fn create_label(call: &mut Call, repo: usize) -> Answer {
     }
     labels.push(name.to_owned());
     Answer::json(201, &json!({ "node_id": format!("label:{repo}:{}", labels.len() - 1), "name": name }))
+}
+
+fn comment(call: &mut Call, key: IssueKey) -> Answer {
+    let body = call.text("body");
+    if call.world.repos[key.repo].pulls.contains_key(&key.number) {
+        crate::reviews::comment(call.world, key.repo, key.number, call.login, body);
+        return Answer::json(201, &json!({}));
+    }
+    Answer::json(201, &json!({ "id": call.world.comment(call.login, key, body).id }))
+}
+
+/// Adds one if the request names any, and lists them.
+fn reactions(call: &mut Call, repo: usize, comment: u64) -> Answer {
+    let all = &mut call.world.repos[repo].reactions;
+    all.extend(call.body["content"].as_str().map(|content| (comment, content.to_owned())));
+    let own = all.iter().filter(|(id, _)| *id == comment);
+    Answer::json(200, &own.map(|(_, content)| json!({ "content": content })).collect())
 }
 
 fn events(call: &Call, key: IssueKey) -> Answer {

@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 use super::{Call, invalid, not_found};
 use crate::git::{self, TrialMerge};
 use crate::model::Pull;
-use crate::render;
 use crate::server::Answer;
 use crate::world::World;
+use crate::{render, reviews};
 
 pub fn list(call: &Call, repo: usize) -> Answer {
     let home = &call.world.repos[repo];
@@ -33,12 +33,14 @@ pub fn open(call: &mut Call, repo: usize) -> Answer {
         return invalid(&format!("No commits between {base} and {branch}"));
     }
     let pull = Pull {
-        number: home.next_number(),
+        number: home.next_pull_number(),
         title: call.text("title").to_owned(),
         body: call.text("body").to_owned(),
         branch: branch.to_owned(),
         base: base.to_owned(),
         is_open: true,
+        author: call.login.to_owned(),
+        discussion: reviews::Discussion::default(),
         merged: None,
         examined: None,
     };
@@ -62,26 +64,47 @@ pub fn read(call: &mut Call, repo: usize, number: u64) -> Answer {
 }
 
 pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
-    assert_eq!(call.text("merge_method"), "merge");
     let home = &call.world.repos[repo];
     let Some(pull) = home.pulls.get(&number).cloned() else { return not_found() };
     let (base, head) = tips(call.world, repo, &pull);
     if call.text("sha") != head {
         return Answer::refusal(409, "Head branch was modified. Review and try the merge again.");
     }
-    if home.protected.contains(&pull.base) {
-        return Answer::refusal(405, "At least 1 approving review is required by reviewers with write access.");
+    if let Some(reason) = reviews::unmet(home, &pull) {
+        return Answer::refusal(405, reason);
     }
     let message = format!("Merge pull request #{number} from {}/{}\n\n{}", home.owner(), pull.branch, pull.title);
     let Some(trial) = TrialMerge::new(&home.path, &base, &head, &message).filter(|_| pull.is_open) else {
         return Answer::refusal(405, "Pull Request is not mergeable");
     };
+    if call.text("merge_method") != "merge" {
+        trial.flatten(&base);
+    }
     if !trial.land(&pull.base) {
         return Answer::refusal(405, "Base branch was modified. Review and try the merge again.");
     }
     call.world.tick();
     call.world.repos[repo].pulls.insert(number, Pull { is_open: false, merged: Some(head), ..pull });
     Answer::json(200, &json!({ "merged": true }))
+}
+
+pub fn close(call: &mut Call, repo: usize, number: u64) -> Answer {
+    assert_eq!(call.text("state"), "closed");
+    call.world.repos[repo].pulls.get_mut(&number).expect("the pull request").is_open = false;
+    Answer::json(200, &json!({}))
+}
+
+pub fn review(call: &mut Call, repo: usize, number: u64) -> Answer {
+    let is_taken = reviews::review(call.world, repo, number, call.login, call.body);
+    if is_taken { Answer::json(200, &json!({})) } else { invalid("An author cannot review their own pull request") }
+}
+
+pub fn report_status(call: &mut Call, repo: usize, commit: &str) -> Answer {
+    let [context, state, description] = ["context", "state", "description"].map(|key| call.text(key).to_owned());
+    let statuses = &mut call.world.repos[repo].statuses;
+    statuses.retain(|old| old.commit != commit || old.context != context);
+    statuses.push(reviews::Status { commit: commit.to_owned(), context, state: state.to_uppercase(), description });
+    Answer::json(201, &json!({}))
 }
 
 fn tips(world: &World, repo: usize, pull: &Pull) -> (String, String) {

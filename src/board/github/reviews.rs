@@ -1,0 +1,158 @@
+//! Reading a pull request's state, reviews, comments and checks.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
+use super::pulls::GitHubPulls;
+use super::wire::{self, Actor};
+use crate::error::Result;
+use crate::workflow::pull::{Check, Hindrance, LineNote, Pull, Review, Stance, State, Voice};
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct WirePull {
+    url: String,
+    state: String,
+    is_draft: bool,
+    head_ref_oid: String,
+    merge_state_status: String,
+    review_decision: Option<String>,
+    comments: Nodes<WireVoice>,
+    reviews: Option<Nodes<WireVoice>>,
+}
+
+#[derive(Deserialize)]
+pub struct Nodes<T> {
+    nodes: Option<Vec<Option<T>>>,
+}
+
+/// The last three fields are a review's.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct WireVoice {
+    id: String,
+    body: String,
+    /// Null for a review that is still being written.
+    created_at: Option<Timestamp>,
+    last_edited_at: Option<Timestamp>,
+    is_minimized: bool,
+    author: Option<Actor>,
+    state: Option<String>,
+    commit: Option<Commit>,
+    comments: Option<Nodes<WireNote>>,
+}
+
+#[derive(Deserialize)]
+struct Commit {
+    oid: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct WireNote {
+    path: String,
+    original_line: Option<u64>,
+    body: String,
+}
+
+/// A check run, or under the aliases a commit status.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct WireCheck {
+    #[serde(alias = "context")]
+    name: String,
+    #[serde(alias = "state")]
+    conclusion: Option<String>,
+    #[serde(alias = "description")]
+    summary: Option<String>,
+    #[serde(alias = "targetUrl")]
+    details_url: Option<String>,
+    is_required: bool,
+}
+
+impl GitHubPulls<'_> {
+    pub(super) fn read_discussion(&self, number: u64) -> Result<Pull> {
+        let read = || {
+            let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
+            self.github.run::<PullByNumber>(pull_by_number::Variables { owner, name, number: number.cast_signed() })
+        };
+        let mut pull = read()?;
+        // The first read after a change only starts GitHub working out whether it can merge.
+        if pull.state == "OPEN" && pull.merge_state_status == "UNKNOWN" {
+            std::thread::sleep(Duration::from_millis(100));
+            pull = read()?;
+        }
+        Ok(pull.into())
+    }
+
+    /// A token that may not read checks sees none. Branch protection still holds the merge back.
+    pub(super) fn read_checks(&self, number: u64) -> Result<Vec<Check>> {
+        let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
+        match self.github.run::<PullChecks>(pull_checks::Variables { owner, name, number: number.cast_signed() }) {
+            Err(error) if error.is_unavailable() => Err(error),
+            checks => Ok(checks.ok().flatten().into_iter().flat_map(Nodes::items).map(Check::from).collect()),
+        }
+    }
+}
+
+impl<T> Nodes<T> {
+    fn items(self) -> impl Iterator<Item = T> {
+        self.nodes.into_iter().flatten().flatten()
+    }
+}
+
+impl From<WirePull> for Pull {
+    fn from(pull: WirePull) -> Self {
+        let state = match pull.state.as_str() {
+            "MERGED" => State::Merged,
+            "CLOSED" => State::Closed,
+            _ => State::Open,
+        };
+        let hindrance = match (pull.merge_state_status.as_str(), pull.review_decision.as_deref()) {
+            _ if pull.is_draft => Some(Hindrance::Draft),
+            ("BEHIND", _) => Some(Hindrance::Behind),
+            ("BLOCKED", Some("REVIEW_REQUIRED" | "CHANGES_REQUESTED")) => Some(Hindrance::NeedsReview),
+            ("BLOCKED", _) => Some(Hindrance::Protection),
+            _ => None,
+        };
+        let voices = pull.comments.items().chain(pull.reviews.into_iter().flat_map(Nodes::items));
+        let mut voices: Vec<_> = voices.filter_map(voice).collect();
+        voices.sort_by_key(|voice| voice.at);
+        Self { url: pull.url, state, head: pull.head_ref_oid, hindrance, voices, checks: Vec::new() }
+    }
+}
+
+fn voice(wire: WireVoice) -> Option<Voice> {
+    let stance = match wire.state.as_deref() {
+        Some("PENDING") => return None,
+        Some("APPROVED") => Some(Stance::Approves),
+        Some("CHANGES_REQUESTED") => Some(Stance::RequestsChanges),
+        other => other.map(|_| Stance::Comments),
+    };
+    let notes = wire.comments.into_iter().flat_map(Nodes::items);
+    let notes = notes.map(|note| LineNote { path: note.path, line: note.original_line, body: note.body }).collect();
+    let commit = wire.commit.map(|commit| commit.oid).unwrap_or_default();
+    Some(Voice {
+        key: wire.id,
+        author: wire::author(wire.author.as_ref()),
+        at: wire.created_at?,
+        body: wire.body,
+        altered: wire.last_edited_at.is_some() || wire.is_minimized || wire.state.as_deref() == Some("DISMISSED"),
+        review: stance.map(|stance| Review { stance, commit, notes }),
+    })
+}
+
+impl From<WireCheck> for Check {
+    fn from(check: WireCheck) -> Self {
+        let passed = match check.conclusion.as_deref() {
+            // One that waits for a person's go-ahead has not failed.
+            None | Some("PENDING" | "EXPECTED" | "ACTION_REQUIRED") => None,
+            Some(conclusion) => Some(matches!(conclusion, "SUCCESS" | "NEUTRAL" | "SKIPPED")),
+        };
+        let (summary, url) = (check.summary.unwrap_or_default(), check.details_url.unwrap_or_default());
+        Self { name: check.name, passed, is_required: check.is_required, summary, url }
+    }
+}

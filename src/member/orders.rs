@@ -1,0 +1,98 @@
+//! Carries out an approver's comment command.
+
+use super::claim::Halt;
+use super::clerk::feedback_with;
+use super::pulls::CaughtUp;
+use super::survey::Survey;
+use super::turn::Turn;
+use crate::workflow::issue::{Closure, Comment};
+use crate::workflow::layout::questions_path;
+use crate::workflow::order::{Order, Verb};
+use crate::workflow::pull::Side;
+use crate::workflow::record::{Effect, Record, Topic};
+use crate::workflow::{Action, Step, notes};
+
+const UNKNOWN: &str = "That is no command. There are `/bm retry`, `/bm continue`, `/bm rebase` and `/bm cancel`.";
+
+impl Turn<'_> {
+    pub fn obey(&mut self, order: &Order) -> Result<(), Halt> {
+        let Order { verb, comment } = order;
+        let record = &self.claim.record;
+        let is_halted = record.parked.is_some() || record.retry_at.is_some();
+        let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
+        let is_merging =
+            record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge));
+        self.say(&format!("got a command from {}", comment.author.login));
+        match verb {
+            Some(Verb::Retry) if is_halted => self.resume(comment, self.record()),
+            Some(Verb::Continue) if is_halted || is_asking || is_merging => {
+                let mut record = self.record();
+                record.pulls.skips_optional_checks = true;
+                self.resume(comment, record)
+            }
+            Some(Verb::Retry) => self.decline(comment, "Nothing has failed, so there is nothing to retry."),
+            Some(Verb::Continue) => {
+                self.decline(comment, "Nothing is held up that this could set going. A gate needs a decision.")
+            }
+            Some(Verb::Rebase) => self.rebase(comment),
+            Some(Verb::Cancel) => {
+                let mut record = self.record();
+                record.withdraw_request();
+                record.acknowledge(comment, "Cancelled. The branches stay.");
+                record.owed.extend([Effect::ClosePullRequests, Effect::Close { closure: Closure::NotPlanned }]);
+                self.commit(record, "Cancel")
+            }
+            None => self.decline(comment, UNKNOWN),
+        }
+    }
+
+    /// The command's own words, and what approvers wrote before it, reach the hat.
+    fn resume(&mut self, command: &Comment, mut record: Record) -> Result<(), Halt> {
+        let (site, number) = (self.site, self.issue.number);
+        let mut said = Survey::new(site, self.team).replies(number, &record)?;
+        said.retain(|comment| !comment.altered && comment.id < command.id);
+        said.push(command.clone());
+        record.hear(&said);
+        if record.request.as_ref().is_some_and(|request| request.about == Topic::Questions) {
+            record.withdraw_request();
+        }
+        if let Some(parked) = record.parked.clone() {
+            record.enter(&parked.from);
+        }
+        record.hear_from_a_person();
+        let status = record.status.clone().unwrap_or_default();
+        record.acknowledge(command, &format!("Going on at `{status}`."));
+        self.commit_notes(&record, &format!("{status}: set going by {}", command.author.login), |head| {
+            let questions = site.remote.read_text(head, &questions_path(number))?;
+            let note = questions
+                .map_or_else(|| notes::resumed(&status, &said), |asked| notes::answers(&status, &asked, &said));
+            Ok([feedback_with(site, head, number, &note)?, vec![(questions_path(number), None)]].concat())
+        })
+    }
+
+    fn rebase(&mut self, command: &Comment) -> Result<(), Halt> {
+        let has_code = self.claim.record.code.is_some() && !self.claim.record.delivered;
+        let caught_up = self.catch_up(if has_code { Side::Code } else { Side::Documents })?;
+        let mut record = self.record();
+        match caught_up {
+            CaughtUp::Now => record.acknowledge(command, "The base is merged in."),
+            CaughtUp::Already => record.acknowledge(command, "It already has everything from its base."),
+            CaughtUp::Conflict(details) if has_code => {
+                record.acknowledge(command, &format!("{details} A hat will resolve that."));
+                record.hear_from_a_person();
+                return self.send_for_repair(record, &details);
+            }
+            CaughtUp::Conflict(details) => {
+                return self.decline(command, &format!("{details} Only a person can resolve that."));
+            }
+        }
+        self.commit(record, "Merge the base in")
+    }
+
+    fn decline(&mut self, command: &Comment, why: &str) -> Result<(), Halt> {
+        let mut record = self.record();
+        record.obeyed_up_to = Some(command.id);
+        record.owe_comment(why.to_owned());
+        self.commit(record, "Decline a command")
+    }
+}
