@@ -69,14 +69,7 @@ pub fn print_json(value: &serde_json::Value) -> Result<()> {
 
 /// JSON may hold some control characters as they are. Escaped, they mean the same and do nothing.
 fn inert(json: &str) -> String {
-    json.chars().fold(String::new(), |mut inert, c| {
-        if is_printable(c) {
-            inert.push(c)
-        } else {
-            inert.push_str(&format!("\\u{:04x}", u32::from(c)))
-        }
-        inert
-    })
+    crate::text::escape_in_json(json, |c| !is_printable(c))
 }
 
 pub fn print(text: &str) -> Result<()> {

@@ -6,7 +6,7 @@ mod quote;
 pub mod yaml;
 
 pub use decode::decode;
-pub use quote::{defuse, fenced, is_printable, one_line, printable, restore, shell_word};
+pub use quote::{defuse, escape_in_json, fenced, is_printable, one_line, printable, restore, shell_word};
 
 /// The largest manifest, hat file, artifact or `--body-file` that is read.
 pub const MAX_FILE_BYTES: u64 = 4 << 20;

@@ -51,6 +51,18 @@ fn is_closing_word(word: &str) -> bool {
     CLOSING.iter().any(|closing| word.eq_ignore_ascii_case(closing))
 }
 
+/// The same JSON, with the chosen characters escaped. They must all lie below U+10000.
+pub fn escape_in_json(json: &str, is_chosen: impl Fn(char) -> bool) -> String {
+    json.chars().fold(String::new(), |mut escaped, c| {
+        if is_chosen(c) {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(c)))
+        } else {
+            escaped.push(c)
+        }
+        escaped
+    })
+}
+
 /// As it would be typed in a shell.
 pub fn shell_word(word: &str) -> String {
     let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./,:@".contains(c));

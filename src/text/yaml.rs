@@ -6,6 +6,7 @@ use serde::de::{DeserializeOwned, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_saphyr::{Location, NonFiniteFloatPolicy, Spanned, UserMessageFormatter};
 
+use super::quote::escape_in_json;
 use crate::error::{Context, Result};
 
 const MAX_DEPTH: usize = 32;
@@ -78,7 +79,15 @@ pub fn read<T: DeserializeOwned>(text: &str, what: impl fmt::Display) -> Result<
 }
 
 pub fn write(value: &impl Serialize) -> Result<String> {
-    serde_yaml::to_string(value).context(|| "Could not write YAML")
+    let text = serde_yaml::to_string(value).context(|| "Could not write YAML")?;
+    if !text.contains(['\u{85}', '\u{2028}', '\u{2029}']) {
+        return Ok(text);
+    }
+    // The emitter takes those for line ends, and nothing else does. JSON is YAML too, and can escape them.
+    let json = serde_json::to_string_pretty(value).context(|| "Could not write YAML")?;
+    Ok(escape_in_json(&json, |c| {
+        matches!(c, '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+    }) + "\n")
 }
 
 fn line_of(location: Location) -> usize {

@@ -8,6 +8,7 @@ use crate::text::markdown::{self, field, has_words, sections};
 use crate::text::{code_list, same_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", content = "name")]
 pub enum Outcome {
     /// One of the status's `next` edges.
     Edge(String),

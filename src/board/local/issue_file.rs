@@ -175,6 +175,13 @@ mod tests {
         assert!(reread(&file, |text| text.replace("Rejected", "Approved")).thread()[0].altered);
     }
 
+    #[test]
+    fn a_unicode_line_separator_does_not_swallow_the_end_of_the_front_matter() {
+        let mut file = IssueFile::new(&NewIssue::default(), &Author::person("owner"));
+        file.comment("\n\u{2028}", &Author::person("owner"));
+        assert_eq!(reread(&file, |text| text).thread()[0].body, "\n\u{2028}");
+    }
+
     proptest! {
         #[test]
         fn any_text_comes_back_as_it_was(text in "(---|\\.\\.\\.|\n| |\t|#|: |comments|é|\u{2028}|\u{85}|[a-z'\"|>-]){0,30}") {
