@@ -162,7 +162,7 @@ impl Examination<'_> {
             return self.skip("remotes", "the team's clone is in place");
         };
         self.judge("team remote", reach(&origin));
-        for Project { name, fork_url, verify } in team.iter().flat_map(|team| &team.manifest.projects) {
+        for Project { name, fork_url, verify, .. } in team.iter().flat_map(|team| &team.manifest.projects) {
             let check = format!("project {name}");
             if fork_url != Project::TEAM_REPO {
                 self.judge(&check, reach(fork_url));

@@ -93,8 +93,12 @@ mod tests {
 
     #[test]
     fn a_project_joins_any_kind_of_list_and_comments_stay() {
-        let project =
-            Project { name: "web".into(), fork_url: "git@host:a/web".into(), verify: vec!["make 'a: b'".into()] };
+        let project = Project {
+            name: "web".into(),
+            fork_url: "git@host:a/web".into(),
+            verify: vec!["make 'a: b'".into()],
+            ..Project::default()
+        };
         for projects in [
             "",
             "projects: []\n",
