@@ -22,8 +22,8 @@ pub struct Interactive {
 pub struct Conversation<'a> {
     pub dir: &'a Path,
     pub system_prompt: &'a Path,
-    /// Folders outside `dir` that the agent needs.
-    pub also: &'a [PathBuf],
+    /// Folders outside `dir` that the agent may read without asking.
+    pub readable: &'a [PathBuf],
     pub env: &'a [(&'a str, &'a str)],
 }
 
@@ -47,8 +47,9 @@ impl Interactive {
         let mut command = Command::new(&self.path);
         command.current_dir(conversation.dir).env("PWD", conversation.dir).args(&self.program.args);
         if self.program.protocol == Protocol::ClaudeCode {
-            for dir in conversation.also {
-                command.arg("--add-dir").arg(dir);
+            // `--add-dir` would grant more, and so open every conversation with a question about trust.
+            for dir in conversation.readable {
+                command.arg("--allowedTools").arg(format!("Read(/{}/**)", dir.display()));
             }
         }
         command.arg(&self.prompt_flag).arg(conversation.system_prompt);

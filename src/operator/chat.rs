@@ -29,7 +29,9 @@ pub fn with_member(office: &Office, member: &str, hat: Option<&str>, say: Say) -
     store::write(&file, &render(office, &team, member, hat)?)?;
     say(&format!("Talking to {} in {}. What you change there stays.", member.name, dir.display()));
     let env = [(TEAM_VARIABLE, office.name()), ("BM_MEMBER", &member.name)];
-    agent.begin(&Conversation { dir: &dir, system_prompt: &file, also: &[office.clone_dir()], env: &env })
+    // A file behind a link must be allowed by both its paths.
+    let readable = [dir.join(Workspace::TEAM), office.clone_dir()];
+    agent.begin(&Conversation { dir: &dir, system_prompt: &file, readable: &readable, env: &env })
 }
 
 /// What [`with_member`] would tell the agent. This needs no network, and writes nothing.
@@ -55,7 +57,12 @@ pub fn about_knowledge(office: &Office, scope: Option<&str>, say: Say) -> Result
     let file = chats(office).join(format!(".knowledge/{}.md", scope.unwrap_or("all")));
     store::write(&file, &prompt)?;
     say(&format!("Working in {}. `bm teams sync --repos` puts what you commit there in force.", dir.display()));
-    agent.begin(&Conversation { dir: &dir, system_prompt: &file, also: &[], env: &[(TEAM_VARIABLE, office.name())] })
+    agent.begin(&Conversation {
+        dir: &dir,
+        system_prompt: &file,
+        readable: &[],
+        env: &[(TEAM_VARIABLE, office.name())],
+    })
 }
 
 pub(super) fn interactive(office: &Office, manifest: &Manifest) -> Result<Interactive> {

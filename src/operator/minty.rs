@@ -53,9 +53,9 @@ pub fn begin(home: &Home, team: Option<&str>) -> Result<Infallible> {
     let file = dir.join(format!(".prompts/{}.md", team.unwrap_or(".no-team")));
     store::write(&file, &prompt)?;
     let here = std::env::current_dir().context(|| "Could not find the current folder")?;
-    let also: Vec<_> = [dir].into_iter().chain(office.as_ref().map(Office::clone_dir)).collect();
+    let readable: Vec<_> = [dir].into_iter().chain(office.as_ref().map(Office::clone_dir)).collect();
     let env: Vec<_> = team.map(|team| (TEAM_VARIABLE, team)).into_iter().collect();
-    agent.begin(&Conversation { dir: &here, system_prompt: &file, also: &also, env: &env })
+    agent.begin(&Conversation { dir: &here, system_prompt: &file, readable: &readable, env: &env })
 }
 
 /// Brings Minty's folder up to this version of `bm`, and gives its path.

@@ -112,7 +112,7 @@ fn minty_needs_no_team_and_keeps_edits_to_its_files() {
     let minty = "home/.config/botminter/minty";
     Ran::of(&mut talk(&world, &["minty"])).ok();
     assert_eq!(seen(&world, "dir"), "$WORLD");
-    assert_has(&seen(&world, "args"), &[&format!("--add-dir $WORLD/{minty} --append-system-prompt-file $WORLD/")]);
+    assert_has(&seen(&world, "args"), &[&format!("Read(/$WORLD/{minty}/**) --append-system-prompt-file $WORLD/")]);
     let skill = format!("- `$WORLD/{minty}/skills/unstick/SKILL.md`: Use when");
     assert_has(&seen(&world, "prompt"), &["You are Minty", &skill, "No team is set up here"]);
     assert!(!world.path("home/.botminter").exists());
