@@ -1,7 +1,7 @@
 //! Work that is asked for in a sentence. Like all work, it begins as an issue.
 
 use super::office::running_agent;
-use super::{Home, Office, Say, inbox};
+use super::{Home, Office, Say, daemon, inbox};
 use crate::error::{Error, Result};
 use crate::people::Request;
 use crate::team::Team;
@@ -42,7 +42,8 @@ pub fn start(errand: Errand, say: Say) -> Result<IssueNumber> {
     let (number, status) = visit.file(Request { issue_type, title, body, project, status: None, parent: None })?;
     office.wake_members();
     say(&format!("Filed #{number} in {status}."));
-    if team.members.iter().all(|member| office.seat(&member.name).occupant().is_none()) {
+    let is_anyone_here = team.members.iter().any(|member| office.seat(&member.name).occupant().is_some());
+    if !is_anyone_here && !daemon::is_running(&office) {
         say(&format!("No member is running on this machine. `bm start -t {}` starts them.", office.name()));
     }
     Ok(number)

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use super::errand::TEAM_VARIABLE;
 use super::home::config_dir;
 use super::office::program_in;
+use super::profiles::Shelf;
 use super::{Home, Office, chat, store};
 use crate::agent::{Conversation, Interactive};
 use crate::error::{Context, Error, Result};
@@ -21,7 +22,7 @@ use crate::text::{self, code_list, fingerprint, markdown, one_line, yaml};
 const EXTRACTED: &str = ".extracted.json";
 const KNOWLEDGE_SKILL: &str = "knowledge-manager/SKILL.md";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub enum Edits {
     Keep,
     Overwrite,
@@ -67,11 +68,14 @@ pub fn extract(edits: Edits) -> Result<PathBuf> {
         store::read(&note)?.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
     for (path, content) in profile::minty().0 {
         let (text, found) = (text::decode(&content), store::read(&dir.join(&path))?);
-        let is_edited = found.is_some_and(|found| found != text && extracted.get(&path) != Some(&fingerprint(&found)));
-        if !is_edited || edits == Edits::Overwrite {
-            store::write(&dir.join(&path), &text)?;
-            extracted.insert(path, fingerprint(&text));
+        let is_edited = |found: &String| *found != text && extracted.get(&path) != Some(&fingerprint(found));
+        match (found.filter(is_edited), edits) {
+            (Some(_), Edits::Keep) => continue,
+            (Some(edited), Edits::Overwrite) => store::write(&dir.join(".replaced").join(&path), &edited)?,
+            (None, _) => {}
         }
+        store::write(&dir.join(&path), &text)?;
+        extracted.insert(path, fingerprint(&text));
     }
     store::write(&note, &serde_json::to_string_pretty(&extracted).context(|| "Could not write JSON")?)?;
     Ok(dir)
@@ -107,18 +111,12 @@ fn readable_manifest(dir: &Path) -> Result<Manifest> {
 
 /// The default agent of the first extracted profile, or else of the built-in one.
 fn agent_without_a_team() -> Result<Interactive> {
-    let folders = std::fs::read_dir(config_dir()?.join("profiles")).into_iter().flatten().flatten();
-    let mut dirs: Vec<_> = folders.map(|folder| folder.path()).collect();
-    dirs.sort();
-    let default_of = |files: &dyn Files| {
-        let manifest = team::load(files).ok()?.team?.manifest;
-        manifest.agents.into_iter().find(|agent| agent.id == manifest.default_agent)
-    };
-    let on_disk = dirs.into_iter().find_map(|dir| Some((default_of(&Folder(&dir))?, dir)));
-    let (agent, dir) =
-        on_disk
-            .or_else(|| Some((default_of(&profile::built_in(profile::DEFAULT)?)?, PathBuf::new())))
-            .ok_or_else(|| Error::new("No profile names a coding agent").hint("Name a team with `-t <team>`."))?;
+    let shelf = Shelf::find();
+    let mut copies = shelf.names().into_iter().filter_map(|name| shelf.copy_of(&name));
+    let (agent, dir) = copies
+        .find_map(|dir| Some((profile::default_agent(&Folder(&dir))?, dir)))
+        .or_else(|| Some((profile::default_agent(&profile::built_in(profile::DEFAULT)?)?, PathBuf::new())))
+        .ok_or_else(|| Error::new("No profile names a coding agent").hint("Name a team with `-t <team>`."))?;
     Interactive::find(program_in(&dir, &agent), agent.system_prompt_flag.as_deref())
 }
 

@@ -130,6 +130,10 @@ fn minty_needs_no_team_and_keeps_edits_to_its_files() {
     assert_has(&seen(&world, "prompt"), &["You are Pepper.", &skill, "My own", "about `t`", "workspaces/t/team`"]);
     assert_has(&seen(&world, "env"), &["BM_TEAM_NAME=t"]);
 
+    world.bm(&["profiles", "init", "--force"]);
+    assert_has(&world.read(&format!("{minty}/prompt.md")), &["You are Minty"]);
+    assert_eq!(world.read(&format!("{minty}/.replaced/prompt.md")), "You are Pepper.");
+
     world.write("home/.config/botminter/profiles/a/botminter.yml", "name: a\ncoding_agents: {c: {binary: ./claude}}");
     assert_has(&world.refused(&["minty"]), &["profiles/a/./claude` does not exist"]);
 }
