@@ -51,11 +51,14 @@ fn finish_an_epic(world: &World) {
     work(&["dev-02"]);
     world.bm(&["approve", &epic]);
     work(&[]);
-    assert_eq!(world.board(), ["1 accept", "2 done closed", "3 done closed"]);
+    // The epic's pull request may take a number between them.
+    let board = world.board();
+    let (numbers, states): (Vec<_>, Vec<_>) = board.iter().filter_map(|row| row.split_once(' ')).unzip();
+    assert_eq!(states, ["accept", "done closed", "done closed"]);
     world.bm(&["approve", &epic]);
     work(&["dev-01"]);
     assert_eq!((world.status(&epic), world.runs().len()), ("done".into(), 6));
-    assert_eq!(world.file_at("app", "main", "feature-3.txt").unwrap(), "Built in turn 1\n");
+    assert_eq!(world.file_at("app", "main", &format!("feature-{}.txt", numbers[2])).unwrap(), "Built in turn 1\n");
 
     let mut authors = BTreeSet::new();
     for comment in tracker::issues(world).into_iter().flat_map(|issue| issue.comments) {
