@@ -11,6 +11,7 @@ mod epics;
 mod failures;
 mod gates;
 mod hand_offs;
+mod kill;
 mod knowledge;
 mod looking;
 mod loops;

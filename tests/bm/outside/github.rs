@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::PathBuf;
 
 use serde_json::Value;
 
@@ -74,7 +73,7 @@ fn play(world: &World, post: impl Fn(&str)) {
 
     world.bm(&["stop"]);
     assert_eq!(running_loops(world), [0; 0]);
-    wait_until("every process has ended", || !loops.iter().copied().any(is_alive) && workplaces(world).is_empty());
+    wait_until("every process has ended", || !loops.iter().copied().any(is_alive) && world.processes().is_empty());
 
     assert_work_landed(world);
     assert_nothing_was_repeated(world, &decisions.map(|(_, reply)| reply.trim()));
@@ -119,13 +118,6 @@ fn requests(world: &World) -> Vec<String> {
 fn running_loops(world: &World) -> Vec<u32> {
     let pid = |member: &Value| member["pid"].as_u64()?.try_into().ok();
     world.json(&["status"])["members"].as_array().unwrap().iter().filter_map(pid).collect()
-}
-
-/// The working folder of each process that is in this world. Without `/proc` it finds none.
-fn workplaces(world: &World) -> Vec<PathBuf> {
-    let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let folders = processes.filter_map(|process| fs::read_link(process.path().join("cwd")).ok());
-    folders.filter(|folder| folder.starts_with(world.path(""))).collect()
 }
 
 fn assert_work_landed(world: &World) {

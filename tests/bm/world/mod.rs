@@ -16,7 +16,8 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use forge::Forge;
-pub use process::{Ran, Running, is_alive, signal, wait_until};
+pub use hub::Hub;
+pub use process::{Ran, Running, holds_in_time, is_alive, signal, wait_until};
 
 /// Makes two tests of a function that takes a [`Forge`]: one on the local board, and one on the fake GitHub.
 macro_rules! on_both_boards {
@@ -128,6 +129,13 @@ impl World {
 
     pub fn spawn(&self, args: &[&str]) -> Running {
         Running::start(&mut self.bm_command(args))
+    }
+
+    /// The command line of each process whose working folder is in this world. Without `/proc` it finds none.
+    pub fn processes(&self) -> Vec<String> {
+        let all = fs::read_dir("/proc").into_iter().flatten().flatten().map(|process| process.path());
+        let here = all.filter(|process| fs::read_link(process.join("cwd")).is_ok_and(|cwd| cwd.starts_with(&self.dir)));
+        here.map(|process| fs::read_to_string(process.join("cmdline")).unwrap_or_default().replace('\0', " ")).collect()
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{Read, Seek};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 
 /// Only turns a hang into a failure.
@@ -54,9 +54,18 @@ impl Running {
         signal(self.child.id(), sent);
     }
 
+    /// For one that was started in a group of its own.
+    pub fn signal_group(&self, sent: Signal) {
+        killpg(Pid::from_raw(self.child.id().cast_signed()), sent).unwrap();
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     #[track_caller]
     pub fn finish(mut self) -> Ran {
-        let has_ended = holds_in_time(|| self.child.try_wait().unwrap().is_some());
+        let has_ended = holds_in_time(|| self.has_ended());
         let [stdout, stderr] = self.output.each_mut().map(|file| {
             let mut bytes = Vec::new();
             file.rewind().and_then(|()| file.read_to_end(&mut bytes)).unwrap();
@@ -79,7 +88,7 @@ pub fn wait_until(what: &str, holds: impl FnMut() -> bool) {
     assert!(holds_in_time(holds), "never happened: {what}");
 }
 
-fn holds_in_time(mut holds: impl FnMut() -> bool) -> bool {
+pub fn holds_in_time(mut holds: impl FnMut() -> bool) -> bool {
     let began = Instant::now();
     while !holds() {
         if began.elapsed() > HUNG {
