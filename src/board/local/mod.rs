@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::git::{self, CommitId, Draft, Repo, Update};
 use crate::text::yaml;
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::notice::key_of;
 
 const BRANCH: &str = "board";
 const INDEX: &str = "board.yml";
@@ -75,6 +76,24 @@ impl LocalBoard {
         Ok(listed.max(index.map(|index| index.last_issue)).unwrap_or(IssueNumber(0)))
     }
 
+    /// Whether a member has written this already. The caller has looked, but a push that a killed member left running
+    /// can arrive after that, so each try of a write looks again.
+    fn repeats(&self, body: &str, earlier_author: &Author, earlier_body: &str) -> bool {
+        let by_members = !self.writer.is_person && !earlier_author.is_person;
+        by_members && key_of(body).is_some_and(|key| key_of(earlier_body) == Some(key))
+    }
+
+    fn twin_of(&self, tip: Option<&CommitId>, new: &NewIssue) -> Result<Option<IssueNumber>> {
+        let Some(tip) = tip.filter(|_| key_of(&new.body).is_some()) else { return Ok(None) };
+        let is_twin = |old: &Issue| old.parent == new.parent && self.repeats(&new.body, &old.author, &old.body);
+        Ok(self.readable(tip)?.into_iter().find(is_twin).map(|twin| twin.number))
+    }
+
+    fn readable(&self, tip: &CommitId) -> Result<Vec<Issue>> {
+        let read = |(number, _)| Some(self.read(Some(tip), number).ok()??.issue(number));
+        Ok(self.listing(tip)?.into_iter().filter_map(read).collect())
+    }
+
     fn write<T>(&self, subject: &str, change: impl Fn(Option<&CommitId>) -> Result<(Edits, T)>) -> Result<T> {
         let mut tip = self.repo.branch(BRANCH)?;
         // The copy is usually current and the lease tells when it is not, so fetch only to be sure of a failure.
@@ -83,6 +102,9 @@ impl LocalBoard {
         }
         for _ in 0..MOST_RACES {
             let (edits, result) = change(tip.as_ref())?;
+            if edits.is_empty() {
+                return Ok(result);
+            }
             // Two equal commits would both pass the lease.
             let message = format!("{subject}\n\nWrite: {:016x}", fastrand::u64(..));
             let label = git::Label { author: self.writer.login.clone(), message };
@@ -124,8 +146,7 @@ impl Board for LocalBoard {
 
     fn all(&self) -> Result<Vec<Issue>> {
         let Some(tip) = self.fresh_tip()? else { return Ok(Vec::new()) };
-        let read = |(number, _)| Some(self.read(Some(&tip), number).ok()??.issue(number));
-        let mut all: Vec<_> = self.listing(&tip)?.into_iter().filter_map(read).collect();
+        let mut all = self.readable(&tip)?;
         all.sort_by_key(|issue| issue.card.is_none());
         Ok(all)
     }
@@ -163,6 +184,9 @@ impl Board for LocalBoard {
             if let Some(parent) = issue.parent {
                 self.existing(tip, parent)?;
             }
+            if let Some(twin) = self.twin_of(tip, issue)? {
+                return Ok((Vec::new(), twin));
+            }
             let number = IssueNumber(self.last_number(tip)?.0.saturating_add(1));
             let index = yaml::write(&Index { format: FORMAT, last_issue: number })?;
             let file = IssueFile::new(issue, &self.writer).render()?;
@@ -175,7 +199,10 @@ impl Board for LocalBoard {
     }
 
     fn comment(&self, number: IssueNumber, body: &str) -> Result<CommentId> {
-        self.change(number, "Comment on", |file| file.comment(body, &self.writer))
+        self.change(number, "Comment on", |file| {
+            let twin = file.thread().into_iter().find(|earlier| self.repeats(body, &earlier.author, &earlier.body));
+            twin.map_or_else(|| file.comment(body, &self.writer), |twin| twin.id)
+        })
     }
 
     fn set_status(&self, number: IssueNumber, status: &str) -> Result<Stamp> {
