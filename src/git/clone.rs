@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::locks::{self, Turn};
 use super::program::{Credentials, Git};
 use super::url::is_working_copy;
 use super::write::{Writer, email};
@@ -87,20 +88,28 @@ impl WorkingClone {
 
     /// Whether there are edits at these paths that are not committed.
     pub fn has_edits(&self, paths: &[&str]) -> Result<bool> {
-        let status = self.git().args(["status", "--porcelain", "--"]).args(paths);
+        let status = self.git().args(["--no-optional-locks", "status", "--porcelain", "--"]).args(paths);
         Ok(!status.run(|| format!("Could not read the state of {}", self.dir.display()))?.is_empty())
     }
 
     /// Fetches, and rebases local commits on the remote's. Returns the subjects of those still to be pushed.
     pub fn pull(&self, credentials: Option<&Credentials>) -> Result<Vec<String>> {
-        let fetched = self.git().credentials(credentials).args(["fetch", "--quiet", "--prune", "origin"]).output()?;
+        // This waits for any git that a killed `bm` left running here.
+        let (turn, git_dir) = (Turn::take(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
+        let fetch = || {
+            self.git().during(&turn)?.credentials(credentials).args(["fetch", "--quiet", "--prune", "origin"]).output()
+        };
+        let mut fetched = fetch()?;
+        if !fetched.succeeded && locks::clear_on_tracking_refs(&git_dir) {
+            fetched = fetch()?;
+        }
         if !fetched.succeeded {
             return Err(fetched.unreachable(&self.origin()?));
         }
         let upstream = format!("refs/remotes/origin/{}", self.branch()?);
         let mut unpushed = "HEAD".to_owned();
         if self.git().args(["rev-parse", "--verify", "--quiet", &upstream]).output()?.succeeded {
-            self.rebase(&upstream)?;
+            self.rebase(&upstream, &turn)?;
             unpushed = format!("{upstream}..HEAD");
         }
         let subjects =
@@ -142,11 +151,18 @@ impl WorkingClone {
         self.git().args(["switch", "--quiet", "--", branch]).run(|| format!("Could not switch to {branch}")).map(drop)
     }
 
-    fn rebase(&self, upstream: &str) -> Result<()> {
-        if self.git().args(["merge-base", "--is-ancestor", upstream, "HEAD"]).output()?.succeeded {
+    fn rebase(&self, upstream: &str, turn: &Turn) -> Result<()> {
+        let is_ancestor = |old, new| self.git().args(["merge-base", "--is-ancestor", old, new]).output();
+        if is_ancestor(upstream, "HEAD")?.succeeded {
             return Ok(());
         }
-        let rebased = self.signed().args(["rebase", "--quiet", "--autostash", upstream]).output()?;
+        // Most starts only catch up, and no kill may leave that half done. A real rebase may need the terminal to sign.
+        let git = if is_ancestor("HEAD", upstream)?.succeeded {
+            self.signed().sheltered().args(["merge", "--ff-only"])
+        } else {
+            self.signed().args(["rebase"])
+        };
+        let rebased = git.during(turn)?.args(["--quiet", "--autostash", upstream]).output()?;
         if rebased.succeeded && !rebased.stderr.contains("resulted in conflicts") {
             return Ok(());
         }

@@ -1,7 +1,7 @@
 //! Taking turns at a copy's refs, and clearing the locks of a git that was killed.
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use walkdir::WalkDir;
@@ -35,13 +35,25 @@ pub(super) fn clear_abandoned(remote: &Path) {
     clear_older_than(remote, ABANDONED_AFTER);
 }
 
+/// For a person's clone, where only these refs are safe to unlock: the next fetch sets them right in any case.
+pub(super) fn clear_on_tracking_refs(git_dir: &Path) -> bool {
+    remove_older_than(locks_in(&git_dir.join("refs/remotes/origin")), Duration::ZERO)
+}
+
 fn clear_older_than(git_dir: &Path, age: Duration) -> bool {
-    let refs = WalkDir::new(git_dir.join("refs")).into_iter().flatten().map(walkdir::DirEntry::into_path);
-    let locks = refs.filter(|path| path.extension().is_some_and(|extension| extension == "lock"));
+    let others = ["HEAD.lock", "packed-refs.lock", "packed-refs.new"].map(|name| git_dir.join(name));
+    remove_older_than(locks_in(&git_dir.join("refs")).chain(others), age)
+}
+
+fn locks_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let files = WalkDir::new(folder).into_iter().flatten().map(walkdir::DirEntry::into_path);
+    files.filter(|path| path.extension().is_some_and(|extension| extension == "lock"))
+}
+
+fn remove_older_than(locks: impl Iterator<Item = PathBuf>, age: Duration) -> bool {
     let is_old = |path: &Path| {
         let modified = fs::metadata(path).and_then(|found| found.modified());
         modified.is_ok_and(|time| time.elapsed().unwrap_or_default() >= age)
     };
-    let locks = locks.chain(["HEAD.lock", "packed-refs.lock", "packed-refs.new"].map(|name| git_dir.join(name)));
     locks.filter(|path| is_old(path) && fs::remove_file(path).is_ok()).count() > 0
 }

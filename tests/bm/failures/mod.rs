@@ -5,6 +5,7 @@ mod forge_outages;
 mod hostile_text;
 mod interference;
 mod model_outages;
+mod orphans;
 mod processes;
 mod quota;
 mod tidiness;
