@@ -150,6 +150,8 @@ pub enum Merge {
     HeadMoved,
     /// The base changed under the merge; look again.
     BaseMoved,
+    /// Branch protection is not satisfied, or the host has yet to say.
+    NotYet,
     /// A conflict or a rule of the repository stands in the way, in the host's words.
     Refused(String),
 }

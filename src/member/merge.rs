@@ -45,6 +45,7 @@ impl Turn<'_> {
         // Looked at first, so that code does not land without the documents that go with it.
         if let Some((branch, tip)) = self.own_epic_branch()?
             && let Merged::Conflict(paths) = remote.merge(&remote.base()?.1, &tip, &self.label("Trial", &[]))?
+            && !self.absorb_squash(&branch, &tip)?
         {
             return self.park(&conflict(&branch, &remote.default_branch()?, &paths), "");
         }
@@ -227,6 +228,10 @@ impl Turn<'_> {
             Some((pulls, pull)) => match pulls.merge(pull.number, head.as_str(), self.method(landing))? {
                 Merge::Merged => None,
                 Merge::HeadMoved | Merge::BaseMoved => return Ok(None),
+                Merge::NotYet => {
+                    self.heed(side, &pull, head)?;
+                    return Err(Error::unavailable(format!("{} cannot be merged yet", pull.url)).into());
+                }
                 Merge::Refused(reason) => {
                     self.heed(side, &pull, head)?;
                     Some(format!("{} was not merged: {reason}", pull.url))

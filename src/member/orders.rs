@@ -72,7 +72,13 @@ impl Turn<'_> {
 
     fn rebase(&mut self, command: &Comment) -> Result<(), Halt> {
         let has_code = self.claim.record.code.is_some() && !self.claim.record.delivered;
-        let caught_up = self.catch_up(if has_code { Side::Code } else { Side::Documents })?;
+        let caught_up = match self.catch_up(if has_code { Side::Code } else { Side::Documents }) {
+            // Left undone, it would stand before every later command.
+            Err(Halt::Failed(error)) if !error.is_unavailable() => {
+                return self.decline(command, &format!("That failed: {error}"));
+            }
+            caught_up => caught_up?,
+        };
         let mut record = self.record();
         match caught_up {
             CaughtUp::Now => record.acknowledge(command, "The base is merged in."),

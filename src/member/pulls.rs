@@ -7,7 +7,7 @@ use super::turn::Turn;
 use super::{EpicBranch, Site};
 use crate::board::{Proposal, PullRequests};
 use crate::error::{Error, Result};
-use crate::git::{CommitId, Merged, Repo, Update, branch_ref};
+use crate::git::{CommitId, Draft, Merged, Replay, Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::text::{code_list, shorten};
 use crate::workflow::issue::Comment;
@@ -56,6 +56,9 @@ impl Turn<'_> {
         let Some(pulls) = self.site.board.pull_requests(repo.url()) else { return Ok(()) };
         // One that a person closed stays closed. One that they merged needs a successor only for newer commits.
         let known = self.site.read_pull(self.team, self.claim.record.pulls.link(side).as_ref())?;
+        if let Some(pull) = known.as_ref().filter(|pull| side == Side::Documents && pull.state == State::Merged) {
+            self.claim.record.pulls.documents_merged_at = Some(pull.head.clone());
+        }
         repo.fetch()?;
         let Some(tip) = repo.branch(branch)? else { return Ok(()) };
         if known.is_some_and(|pull| pull.state != State::Merged || pull.head == tip.as_str())
@@ -141,16 +144,16 @@ impl Turn<'_> {
     fn follow_merge(&mut self, head: &str) -> Result<(), Halt> {
         let mut record = self.record();
         record.pulls.code = None;
-        let Some(code) = &record.code else { return self.commit(record, "Forget the pull request") };
+        let Some(code) = &mut record.code else { return self.commit(record, "Forget the pull request") };
         let repo = self.site.repo_of(self.team.project(&code.project)?)?;
         repo.fetch()?;
         // With the branch squashed and deleted, a head that we never fetched can only be newer than ours.
         let is_all = repo.is_ancestor(&CommitId::parse(&code.commit)?, &CommitId::parse(head)?).unwrap_or(true);
         if is_all {
+            head.clone_into(&mut code.commit);
             record.delivered = true;
-            if let Some(merge) =
-                self.workflow().merge_ahead_of(self.status()?).filter(|merge| !record.is_in(&merge.name))
-            {
+            let merge = record.place_in(self.workflow()).and_then(|here| self.workflow().merge_ahead_of(here));
+            if let Some(merge) = merge.filter(|merge| !record.is_in(&merge.name)) {
                 record.enter(&merge.name);
             }
             self.say("had its pull request merged");
@@ -199,6 +202,30 @@ impl Turn<'_> {
         }
         self.say(&format!("merged {base_name} into {name}"));
         Ok(CaughtUp::Now)
+    }
+
+    /// A person who squashes the epic branch leaves no trace of its history in the base, so later changes to the same
+    /// files seem to conflict. True if merging from the commit that they squashed has cured that.
+    pub(super) fn absorb_squash(&mut self, branch: &str, tip: &CommitId) -> Result<bool, Halt> {
+        let (remote, (base_name, base)) = (&*self.site.remote, self.site.remote.base()?);
+        let current = self.site.read_pull(self.team, self.claim.record.pulls.documents.as_ref())?;
+        let merged_now = current.filter(|pull| pull.state == State::Merged).map(|pull| pull.head);
+        let Some(squashed) = merged_now.or_else(|| self.claim.record.pulls.documents_merged_at.clone()) else {
+            return Ok(false);
+        };
+        let (squashed, label) = (CommitId::parse(&squashed)?, self.label(&format!("Merge {base_name}"), &[]));
+        if !remote.is_ancestor(&squashed, tip)? {
+            return Ok(false);
+        }
+        let Merged::Clean(content) =
+            remote.replay(&Replay { from: &squashed, to: &base, keep_both: false }, tip, &label)?
+        else {
+            return Ok(false);
+        };
+        let merged =
+            remote.commit(&Draft { parents: vec![tip, &base], content: Some(&content), edits: &[], label: &label })?;
+        let update = Update::new(branch_ref(branch), Some(tip), &merged);
+        if self.push(self.record(), "Merge the base in", Some(update))? { Ok(true) } else { Err(Halt::Overtaken) }
     }
 
     /// Commits the details for the hat that will resolve a conflict.

@@ -304,7 +304,8 @@ fn may_have_orders(next: &Next) -> bool {
 
 fn may_turn_on_pulls(next: &Next, look: Look) -> bool {
     match next {
-        Next::Wait(Wait::Reply(_)) | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
+        Next::Wait(Wait::Reply(_) | Wait::Resting)
+        | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
         Next::Do(Work::RunHat) => look == Look::Close,
         _ => false,
     }

@@ -49,7 +49,16 @@ pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
         !replies.is_empty()
     } else {
         if let Some(decision) = unedited().rev().find_map(decision) {
-            let remarks = unedited().filter(|comment| self::decision(comment).is_none()).cloned().collect();
+            // Two reviewers may each have objected, and a review's line comments hold even if another approves.
+            let still_matters = |comment: &&Comment| match self::decision(comment) {
+                None => true,
+                Some(earlier) => {
+                    earlier.outcome == outcome::REJECTED
+                        && (decision.outcome == outcome::REJECTED || comment.on_pull.is_some())
+                }
+            };
+            let remarks =
+                unedited().filter(|comment| **comment != decision.comment).filter(still_matters).cloned().collect();
             return Verdict::Decided(Decision { remarks, ..decision });
         }
         replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other)
@@ -88,6 +97,13 @@ mod tests {
         let thread = [comment(11, "Approved"), comment(12, "Rejected: wait"), comment(13, "Hm")];
         let Verdict::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
         assert_eq!((decision.outcome, decision.words.as_str()), ("rejected", "wait"));
+    }
+
+    #[test]
+    fn a_second_rejection_does_not_silence_the_first() {
+        let thread = [comment(11, "Rejected: too slow"), comment(12, "Rejected: too big")];
+        let Verdict::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        assert_eq!(decision.remarks, thread[..1]);
     }
 
     #[test]

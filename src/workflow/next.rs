@@ -100,7 +100,12 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
         return Next::Wait(Wait::UnknownStatus);
     };
     let work = match &status.step {
-        Step::Rest => return Next::Wait(Wait::Resting),
+        Step::Rest => {
+            // Merging by hand is one way to deal with an issue that has stopped.
+            let merged = facts.code_pull.as_ref().filter(|pull| pull.state == pull::State::Merged);
+            return merged
+                .map_or(Next::Wait(Wait::Resting), |pull| Next::Do(Work::FollowPull(News::Merged(pull.head.clone()))));
+        }
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
         Step::Hat(_) => Work::RunHat,

@@ -41,15 +41,15 @@ pub enum Hindrance {
     Protection,
 }
 
-/// A review, or a comment in the conversation.
+/// A review, or a comment in the conversation, that nobody has hidden, dismissed or put words into.
 #[derive(Debug, Clone)]
 pub struct Voice {
     pub key: String,
     pub author: Author,
     pub at: Timestamp,
     pub body: String,
-    /// Edited, hidden or dismissed.
-    pub altered: bool,
+    /// By its own author. It then decides no gate, but an objection still stands.
+    pub is_edited: bool,
     pub review: Option<Review>,
 }
 
@@ -110,7 +110,7 @@ pub enum News {
 
 /// What must be dealt with before any further step on an issue whose code has this pull request.
 pub fn on_code(pull: &Pull, known: &Pulls) -> Option<News> {
-    let unheard = || pull.voices.iter().filter(|voice| !voice.altered && !known.heard.contains(&voice.key));
+    let unheard = || pull.voices.iter().filter(|voice| !known.heard.contains(&voice.key));
     match pull.state {
         State::Merged => Some(News::Merged(pull.head.clone())),
         State::Closed => Some(News::Closed(Side::Code)),
@@ -206,7 +206,7 @@ impl Voice {
         let body = parts.collect::<Vec<_>>().join("\n\n");
         Comment {
             at: self.at,
-            altered: self.altered,
+            altered: self.is_edited,
             on_pull: Some(self.key.clone()),
             ..Comment::new(CommentId(0), self.author.clone(), body)
         }
@@ -229,7 +229,7 @@ mod tests {
     fn voice(stance: Option<Stance>, body: &str) -> Voice {
         let review = stance.map(|stance| Review { stance, commit: "new".into(), notes: Vec::new() });
         let at = Timestamp::constant(10, 0);
-        Voice { key: "k".into(), author: Author::person("owner"), at, body: body.into(), altered: false, review }
+        Voice { key: "k".into(), author: Author::person("owner"), at, body: body.into(), is_edited: false, review }
     }
 
     #[test]

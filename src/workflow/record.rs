@@ -144,6 +144,8 @@ pub enum Effect {
 #[serde(default)]
 pub struct Pulls {
     pub documents: Option<PullLink>,
+    /// The head at which a person merged an earlier pull request of the epic branch.
+    pub documents_merged_at: Option<String>,
     pub code: Option<PullLink>,
     /// The keys of the reviews, comments and failed checks that were passed on.
     pub heard: BTreeSet<String>,
@@ -253,6 +255,11 @@ impl Record {
 
     pub fn status_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
         workflow.status(self.status.as_deref()?)
+    }
+
+    /// Its status or, while it is stopped for a person, the one that it would go on at.
+    pub fn place_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
+        self.parked.as_ref().map_or_else(|| self.status_in(workflow), |parked| workflow.status(&parked.from))
     }
 
     pub fn is_in(&self, status: &str) -> bool {

@@ -81,8 +81,7 @@ impl Record {
 
     /// Goes back to where a failed merge would lead, unless that hat is still to come.
     pub fn return_for_repair(&mut self, workflow: &Workflow) {
-        let here =
-            self.parked.as_ref().map_or_else(|| self.status_in(workflow), |parked| workflow.status(&parked.from));
+        let here = self.place_in(workflow);
         let repair = here.and_then(|here| workflow.status(workflow.merge_ahead_of(here)?.edge(outcome::FAILED)?));
         let has_run =
             |repair: &&Status| workflow.written_in(repair).is_some_and(|made| self.written.contains(&made.name));

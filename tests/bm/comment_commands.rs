@@ -36,6 +36,12 @@ fn rebase_merges_the_base_in_and_leaves_a_conflict_to_the_hat() {
     world.work();
     let (branch, before) = ("story/1-small", world.remote("app", &["rev-parse", "story/1-small"]));
     world.clone_of("app").push("main", &[("later.txt", "Later")]);
+    world.before_each_push("app", "false");
+    world.comment("1", "/bm rebase");
+    world.work();
+    assert_has(&world.last_comment("1"), &["That failed", "refused a push"]);
+
+    world.before_each_push("app", "true");
     world.comment("1", "/bm rebase");
     world.work();
     assert_eq!((world.remote("app", &["rev-parse", &format!("{branch}^")]), world.runs().len()), (before, 2));

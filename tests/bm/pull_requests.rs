@@ -98,8 +98,10 @@ on_the_fake_and_the_hub! {
         assert_has(&world.last_comment("1"), &["A person closed", "without merging it"]);
         assert_eq!(world.pull_requests("app").len(), 1);
 
+        world.script("reviewer", "answer blocked 'Merge it yourself'");
         world.bm(&["issue", "move", "1", "build"]);
         world.work();
+        world.clone_of("app").push("story/1-small", &[("suggestion.txt", "Mine")]);
         let head = world.pull_requests("app")[0]["head"]["sha"].clone();
         world.on_pull("owner", "app", "PUT /merge", &json!({ "merge_method": "squash", "sha": head }));
         let merged = world.remote("app", &["rev-parse", "main"]);
@@ -117,6 +119,23 @@ on_the_fake_and_the_hub! {
         assert_eq!((world.json(&["board"]), &world.pull_requests("app")[0]["state"]), (json!([]), &json!("closed")));
         let reactions = world.rest("owner", &format!("GET team/issues/comments/{command}/reactions"), &json!(null));
         assert_eq!((&reactions[0]["content"], world.comments("1").len()), (&json!("+1"), 1));
+    }
+
+    fn documents_that_a_person_squashed_early_still_land(forge) {
+        let world = World::with(forge, &[("approved: plan, rejected: design", "approved: land, rejected: design")]);
+        world.file("epic", "Export");
+        world.work();
+        world.bm(&["reject", "1", "-m", "Again"]);
+        world.script("designer", "hold; as_usual");
+        let running = world.spawn(&["run", "--until-idle"]);
+        world.await_hold();
+        let head = world.pull_requests("team")[0]["head"]["sha"].clone();
+        world.on_pull("owner", "team", "PUT /merge", &json!({ "merge_method": "squash", "sha": head }));
+        world.release();
+        running.finish().ok();
+        world.approve("1");
+        assert_eq!(world.board(), ["1 done closed"]);
+        assert_has(&world.file_at("team", "main", "projects/app/knowledge/design-1.md").unwrap(), &["draft 2"]);
     }
 
     fn a_project_chooses_its_merge_method(forge) {

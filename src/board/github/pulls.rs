@@ -31,6 +31,7 @@ struct Pull {
     merged_at: Option<String>,
     /// Null while GitHub works it out, and in lists.
     mergeable: Option<bool>,
+    mergeable_state: Option<String>,
     head: Branch,
     base: Branch,
 }
@@ -85,6 +86,10 @@ impl PullRequests for GitHubPulls<'_> {
         let before = self.read_settled(number, head)?;
         if let Some(outcome) = before.outcome(head) {
             return Ok(outcome);
+        }
+        // GitHub would let an administrator's token through, so the protection must be heeded here.
+        if matches!(before.mergeable_state.as_deref(), Some("blocked" | "behind" | "draft" | "unknown")) {
+            return Ok(Merge::NotYet);
         }
         let doing = format!("merge {}#{number}", self.repo);
         let path = format!("/repos/{}/pulls/{number}/merge", self.repo);

@@ -37,12 +37,20 @@ struct WireVoice {
     body: String,
     /// Null for a review that is still being written.
     created_at: Option<Timestamp>,
-    last_edited_at: Option<Timestamp>,
-    is_minimized: bool,
-    author: Option<Actor>,
+    #[serde(flatten)]
+    standing: Standing,
     state: Option<String>,
     commit: Option<Commit>,
     comments: Option<Nodes<WireNote>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Standing {
+    author: Option<Actor>,
+    editor: Option<Actor>,
+    last_edited_at: Option<Timestamp>,
+    is_minimized: bool,
 }
 
 #[derive(Deserialize)]
@@ -55,6 +63,8 @@ struct Commit {
 struct WireNote {
     path: String,
     original_line: Option<u64>,
+    #[serde(flatten)]
+    standing: Standing,
     body: String,
 }
 
@@ -125,22 +135,31 @@ impl From<WirePull> for Pull {
     }
 }
 
+impl Standing {
+    /// Anyone with write access can hide or edit what another wrote.
+    fn is_the_authors(&self) -> bool {
+        let is_own_edit = || wire::author(self.editor.as_ref()) == wire::author(self.author.as_ref());
+        !self.is_minimized && (self.last_edited_at.is_none() || is_own_edit())
+    }
+}
+
 fn voice(wire: WireVoice) -> Option<Voice> {
     let stance = match wire.state.as_deref() {
-        Some("PENDING") => return None,
+        _ if !wire.standing.is_the_authors() => return None,
+        Some("PENDING" | "DISMISSED") => return None,
         Some("APPROVED") => Some(Stance::Approves),
         Some("CHANGES_REQUESTED") => Some(Stance::RequestsChanges),
         other => other.map(|_| Stance::Comments),
     };
-    let notes = wire.comments.into_iter().flat_map(Nodes::items);
+    let notes = wire.comments.into_iter().flat_map(Nodes::items).filter(|note| note.standing.is_the_authors());
     let notes = notes.map(|note| LineNote { path: note.path, line: note.original_line, body: note.body }).collect();
     let commit = wire.commit.map(|commit| commit.oid).unwrap_or_default();
     Some(Voice {
         key: wire.id,
-        author: wire::author(wire.author.as_ref()),
+        author: wire::author(wire.standing.author.as_ref()),
         at: wire.created_at?,
         body: wire.body,
-        altered: wire.last_edited_at.is_some() || wire.is_minimized || wire.state.as_deref() == Some("DISMISSED"),
+        is_edited: wire.standing.last_edited_at.is_some(),
         review: stance.map(|stance| Review { stance, commit, notes }),
     })
 }

@@ -31,7 +31,7 @@ pub fn review(world: &mut World, repo: usize, number: u64, login: &str, request:
     let mut review = voice(world, login, request["body"].as_str().unwrap_or_default());
     let head = head(&world.repos[repo], &world.repos[repo].pulls[&number]);
     let notes = request["comments"].as_array().into_iter().flatten();
-    let notes = notes.map(|note| json!({ "path": note["path"], "originalLine": note["line"], "body": note["body"] }));
+    let notes = notes.map(|note| json!({ "path": note["path"], "originalLine": note["line"], "body": note["body"], "isMinimized": false }));
     review["comments"] = json!({ "nodes": notes.collect::<Vec<_>>() });
     review["commit"] = json!({ "oid": request["commit_id"].as_str().unwrap_or(&head) });
     review["state"] = match request["event"].as_str() {

@@ -60,8 +60,7 @@ pub fn a_conflict_is_refused(project: &Project) {
 
 pub fn a_protected_base_is_refused(project: &Project) {
     let (pull, head) = project.propose();
-    let merge = project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap();
-    assert!(matches!(&merge, Merge::Refused(words) if words.contains("approving review")), "{merge:?}");
+    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::NotYet);
 }
 
 fn on_fake(case: impl FnOnce(&FakeGitHub, &Project)) {

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Call, invalid, not_found};
 use crate::git::{self, TrialMerge};
-use crate::model::Pull;
+use crate::model::{Pull, Role};
 use crate::server::Answer;
 use crate::world::World;
 use crate::{render, reviews};
@@ -57,6 +57,7 @@ pub fn read(call: &mut Call, repo: usize, number: u64) -> Answer {
     let home = &mut call.world.repos[repo];
     if pull.is_open && pull.examined == Some((base.clone(), head.clone())) {
         shown["mergeable"] = TrialMerge::new(&home.path, &base, &head, "Trial").is_some().into();
+        shown["mergeable_state"] = if reviews::unmet(home, &pull).is_some() { "blocked" } else { "clean" }.into();
     }
     pull.examined = Some((base, head));
     home.pulls.insert(number, pull);
@@ -70,7 +71,8 @@ pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
     if call.text("sha") != head {
         return Answer::refusal(409, "Head branch was modified. Review and try the merge again.");
     }
-    if let Some(reason) = reviews::unmet(home, &pull) {
+    // As on GitHub, an administrator gets past the protection.
+    if let Some(reason) = reviews::unmet(home, &pull).filter(|_| call.world.role(call.login, repo) < Role::Admin) {
         return Answer::refusal(405, reason);
     }
     let message = format!("Merge pull request #{number} from {}/{}\n\n{}", home.owner(), pull.branch, pull.title);
