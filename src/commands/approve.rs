@@ -8,6 +8,7 @@ use crate::workflow::issue::IssueNumber;
 /// Approve what an issue's gate asks about
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     /// A note for the hats that come next

@@ -19,7 +19,7 @@ pub enum Command {
     Delete {
         /// Only `local` is supported
         name: Option<String>,
-        /// Never ask; nor is anything asked for a local environment
+        /// Skip the confirmation, which a local environment never needs
         #[arg(long)]
         force: bool,
         #[command(flatten)]

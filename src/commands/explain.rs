@@ -13,6 +13,7 @@ use crate::workflow::record::{Cost, Run};
 /// Say why an issue is where it is, and what would move it
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     #[command(flatten)]

@@ -16,6 +16,7 @@ use crate::operator::staffing::{self, Hire};
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("with_app").args(["app", "reuse_app"])))]
 pub struct Args {
+    /// One from `bm roles list`
     role: String,
     /// The member is called ROLE-NAME [default: the lowest free number, as in 01]
     #[arg(long)]

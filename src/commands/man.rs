@@ -2,19 +2,26 @@
 
 use std::path::PathBuf;
 
-use super::ui;
+use clap::CommandFactory;
+
+use super::{Cli, bm_agent, reference, ui};
 use crate::error::{Context, Result};
 
 /// Write a man page for each command
 #[derive(clap::Args)]
 pub struct Args {
     /// The folder to write them to, such as ~/.local/share/man/man1
-    dir: PathBuf,
+    #[arg(required_unless_present = "markdown")]
+    dir: Option<PathBuf>,
+    /// Print them as one markdown page instead
+    #[arg(long, conflicts_with = "dir")]
+    markdown: bool,
 }
 
-pub fn run(args: &Args, command: clap::Command) -> Result<()> {
-    let dir = &args.dir;
-    let written = std::fs::create_dir_all(dir).and_then(|()| clap_mangen::generate_to(command, dir));
-    written.context(|| format!("Could not write to {}", dir.display()))?;
+pub fn run(args: &Args) -> Result<()> {
+    let programs = [Cli::command(), bm_agent::Cli::command()];
+    let Some(dir) = &args.dir else { return ui::print(reference::markdown(programs).trim_end()) };
+    let write = |()| programs.into_iter().try_for_each(|program| clap_mangen::generate_to(program, dir));
+    std::fs::create_dir_all(dir).and_then(write).context(|| format!("Could not write to {}", dir.display()))?;
     ui::print(&format!("Wrote the man pages to {}.", dir.display()))
 }

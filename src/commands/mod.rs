@@ -29,9 +29,11 @@ mod progress;
 mod projects;
 mod projects_sync;
 mod prompt;
+mod reference;
 mod reject;
 mod roles;
 mod run;
+mod schema;
 mod start;
 mod status;
 mod stop;
@@ -99,6 +101,7 @@ enum Command {
     Attach(attach::Args),
     Completions(completions::Args),
     Man(man::Args),
+    Schema(schema::Args),
 }
 
 #[derive(clap::Args)]
@@ -131,7 +134,8 @@ pub fn main() -> ExitCode {
         Command::Env(command) => env::run(&command),
         Command::Attach(args) => attach::run(&args),
         Command::Completions(args) => completions::run(&args),
-        Command::Man(args) => man::run(&args, Cli::command()),
+        Command::Man(args) => man::run(&args),
+        Command::Schema(args) => schema::run(&args),
         Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Doctor(args) => doctor::run(&args),

@@ -63,7 +63,12 @@ pub(super) fn table(projects: &[ProjectRow]) -> String {
 
 fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
     let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
-    let head = [("Project", row.name.clone()), ("Fork URL", row.fork_url.clone()), ("Verify", verify)];
+    let head = [
+        ("Project", row.name.clone()),
+        ("Fork URL", row.fork_url.clone()),
+        ("Verify", verify),
+        ("Merge method", row.merge_method.to_owned()),
+    ];
     ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])
 }
 

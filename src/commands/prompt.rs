@@ -9,6 +9,7 @@ use crate::workflow::issue::IssueNumber;
 /// Print the prompt that an issue's next run would get
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     /// Whose knowledge and hat to use [default: the first member that has the hat]

@@ -8,6 +8,7 @@ use crate::workflow::issue::IssueNumber;
 /// Send back what an issue's gate asks about
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     /// What to change. The hat that revises it reads this

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::team::files::Folder;
 use crate::team::library::{self, Entry};
 use crate::team::{self, Project, Team};
+use crate::workflow::MergeMethod;
 
 #[derive(Serialize)]
 pub struct TeamSheet {
@@ -65,6 +66,7 @@ pub struct ProjectRow {
     pub name: String,
     pub fork_url: String,
     pub verify: Vec<String>,
+    pub merge_method: &'static str,
 }
 
 #[derive(Serialize)]
@@ -142,5 +144,7 @@ pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    ProjectRow { name: project.name.clone(), fork_url: project.fork_url.clone(), verify: project.verify.clone() }
+    let Project { name, fork_url, verify, merge_method } = project.clone();
+    let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
+    ProjectRow { name, fork_url, verify, merge_method: named.unwrap_or_default().0 }
 }

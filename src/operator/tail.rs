@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Office;
+use super::{Office, daemon};
 use crate::error::{Context, Result};
 
 const DAEMON: &str = "daemon";
@@ -88,8 +88,7 @@ impl Log {
 }
 
 fn path_of(office: &Office, source: &str) -> PathBuf {
-    let log = office.log(source);
-    if source == DAEMON { log.with_file_name(format!("daemon-{}.log", office.name())) } else { log }
+    if source == DAEMON { daemon::log(office) } else { office.log(source) }
 }
 
 fn rest_of(path: &Path, offset: u64) -> io::Result<Vec<u8>> {

@@ -12,7 +12,15 @@ use crate::workflow::check::suggestion;
 use crate::workflow::problem::{Level, Problem};
 
 #[derive(Default)]
-pub struct Findings(RefCell<Vec<Problem>>);
+pub struct Findings {
+    problems: RefCell<Vec<Problem>>,
+    /// The keys that the loader knows in each map that has a [`PROBE`], by that key's value.
+    #[cfg(test)]
+    pub probed: RefCell<std::collections::BTreeMap<String, std::collections::BTreeSet<String>>>,
+}
+
+#[cfg(test)]
+pub const PROBE: &str = "x-probe";
 
 /// One parsed file.
 pub struct Document {
@@ -38,7 +46,7 @@ pub struct Map<'a> {
 
 impl Findings {
     pub fn add(&self, problem: Problem) {
-        self.0.borrow_mut().push(problem);
+        self.problems.borrow_mut().push(problem);
     }
 
     pub fn error(&self, file: &str, line: usize, message: impl Into<String>) {
@@ -46,11 +54,11 @@ impl Findings {
     }
 
     pub fn has_errors(&self) -> bool {
-        self.0.borrow().iter().any(Problem::is_error)
+        self.problems.borrow().iter().any(Problem::is_error)
     }
 
     pub fn into_problems(self) -> Vec<Problem> {
-        let mut problems = self.0.into_inner();
+        let mut problems = self.problems.into_inner();
         problems.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
         problems.dedup();
         problems
@@ -242,6 +250,10 @@ impl<'a> Map<'a> {
 
     /// Reports each key that nobody asked for. One that starts with `x-` is the user's own, as for an anchor.
     fn report_unknown(&self, level: impl Fn(&str) -> Level) {
+        #[cfg(test)]
+        if let Some(place) = self.field.entries().into_iter().find(|field| field.key == PROBE).and_then(Field::text) {
+            self.field.findings.probed.borrow_mut().insert(place, self.known.iter().map(ToString::to_string).collect());
+        }
         let is_unknown = |field: &Field| !self.known.contains(&field.key) && !field.key.starts_with("x-");
         for field in self.field.entries().into_iter().filter(is_unknown) {
             field.report(

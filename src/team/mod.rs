@@ -11,6 +11,7 @@ mod manifest;
 mod member;
 pub mod profile;
 mod project_entry;
+pub mod schema;
 pub mod scope;
 mod steps;
 pub mod tailor;

@@ -30,3 +30,12 @@ fn the_small_profile_has_no_problems() {
     world.write("pair/invariants/lint.md", block(page, "---\ncheck:"));
     assert_eq!(world.bm(&["check", "pair"]).stdout, "No errors: 6 statuses, 0 members, 1 invariant.\n");
 }
+
+#[test]
+fn the_references_are_what_bm_prints() {
+    let world = World::bare(Forge::Local);
+    let is_current = world.bm(&["man", "--markdown"]).stdout == include_str!("../../docs/commands.md");
+    assert!(is_current, "docs/commands.md is stale. Run: cargo run -- man --markdown > docs/commands.md");
+    assert_eq!(world.bm(&["schema"]).stdout, include_str!("../../docs/botminter.schema.json"));
+    assert_eq!(world.bm(&["schema", "ralph"]).stdout, include_str!("../../docs/ralph.schema.json"));
+}

@@ -193,6 +193,7 @@ fn there_are_man_pages_and_a_script_for_each_shell() {
     world.bm(&["man", "man/man1"]);
     assert_has(&world.read("man/man1/bm.1"), &[".TH bm 1", "bm\\-hire(1)"]);
     assert_has(&world.read("man/man1/bm-profiles-describe.1"), &["show\\-tags"]);
+    assert_has(&world.read("man/man1/bm-agent-inbox.1"), &["peek"]);
     assert!(!world.path("man/man1/bm-runtime.1").exists());
     assert_has(&world.refused(&["man", "man/man1/bm.1"]), &["Could not write to man/man1/bm.1"]);
 }

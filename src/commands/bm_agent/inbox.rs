@@ -13,12 +13,15 @@ use crate::operator::inbox::{self, DEFAULT_SENDER, Inbox};
 pub enum Command {
     /// Leave a message
     Write {
+        /// Its text
         message: String,
+        /// Who it is from
         #[arg(long, value_name = "SENDER", default_value = DEFAULT_SENDER)]
         from: String,
     },
     /// Print the waiting messages, and remove them
     Read {
+        /// How to print them
         #[arg(long, default_value = "hook")]
         format: Shape,
         /// The same as --format json

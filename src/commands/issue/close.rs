@@ -7,8 +7,10 @@ use crate::workflow::issue::{Closure, IssueNumber};
 /// Close an issue. A run on it is stopped, and its work saved
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
+    /// Why it is closed
     #[arg(long, value_enum, default_value = "completed")]
     reason: Reason,
     #[command(flatten)]

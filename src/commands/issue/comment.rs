@@ -9,6 +9,7 @@ use crate::workflow::issue::IssueNumber;
 #[derive(clap::Args)]
 #[command(mut_group("text", |group| group.required(true)))]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     #[command(flatten)]

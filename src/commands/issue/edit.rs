@@ -10,12 +10,15 @@ use crate::workflow::issue::IssueNumber;
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("change").args(["title", "body", "body_file", "project"]).multiple(true).required(true))]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
+    /// The new title
     #[arg(long, allow_hyphen_values = true)]
     title: Option<String>,
     #[command(flatten)]
     body: Body,
+    /// The project that it belongs to
     #[arg(long)]
     project: Option<String>,
     #[command(flatten)]

@@ -7,8 +7,10 @@ use crate::workflow::issue::IssueNumber;
 /// Move an issue's card. The team takes that as your decision
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
+    /// One of the workflow's statuses
     status: String,
     #[command(flatten)]
     team: TeamArg,

@@ -12,6 +12,7 @@ pub struct Args {
     /// One of the workflow's types, such as epic, story or bug
     #[arg(long = "type", value_name = "TYPE")]
     issue_type: String,
+    /// What is wanted, in one line
     #[arg(long, allow_hyphen_values = true)]
     title: String,
     #[command(flatten)]

@@ -8,6 +8,7 @@ use crate::workflow::issue::IssueNumber;
 /// Print an issue's artifacts
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     /// As in design [default: those under review, or else all that were written]

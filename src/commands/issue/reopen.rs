@@ -7,6 +7,7 @@ use crate::workflow::issue::IssueNumber;
 /// Reopen a closed issue
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     #[command(flatten)]

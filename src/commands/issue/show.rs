@@ -13,6 +13,7 @@ use crate::workflow::notice::without_marker;
 /// Print an issue and its comments
 #[derive(clap::Args)]
 pub struct Args {
+    /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
     #[command(flatten)]

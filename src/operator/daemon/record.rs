@@ -82,7 +82,7 @@ pub(super) fn running(office: &Office) -> Option<Record> {
     is_held.then(|| serde_json::from_str(&std::io::read_to_string(file).ok()?).ok())?
 }
 
-pub(super) fn log(office: &Office) -> PathBuf {
+pub fn log(office: &Office) -> PathBuf {
     office.home.dir().join("logs").join(format!("daemon-{}.log", office.name()))
 }
 
