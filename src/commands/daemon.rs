@@ -34,7 +34,7 @@ pub struct Start {
     #[arg(long)]
     port: Option<u16>,
     /// Seconds between polls, in either mode [default: 60]
-    #[arg(long, value_name = "SECONDS")]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     interval: Option<NonZeroU32>,
     /// The IP address to listen on. Any but loopback needs a webhook secret [default: 127.0.0.1]
     #[arg(long, value_name = "ADDRESS")]
@@ -73,6 +73,10 @@ pub fn run(command: &Command) -> Result<()> {
         }),
         Command::Status(args) => args.format.print(&daemon::report(&args.team.office()?), describe),
     }
+}
+
+fn seconds(given: &str) -> Result<NonZeroU32, &'static str> {
+    given.parse().map_err(|_| "give a whole number of seconds, 1 or more")
 }
 
 fn start(args: &Start) -> Result<()> {

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::operator::apps::Installed;
 use crate::operator::staffing;
 
-/// Stop a member, save its unfinished work, and remove it and its workspace
+/// Stop a member, save an interrupted run's work, and remove it and its workspace
 ///
 /// A member's GitHub App is uninstalled, and its key is removed from this machine.
 #[derive(clap::Args)]

@@ -38,7 +38,7 @@ pub struct Args {
     /// The GitHub organisation or account that owns the team repo and the board
     #[arg(long)]
     pub(super) org: Option<String>,
-    /// The name of the team repo on GitHub
+    /// The team repo on GitHub, as NAME or OWNER/NAME
     #[arg(long)]
     pub(super) repo: Option<String>,
     /// An existing board of that owner, by the number in its address [default: one titled "<team> Board"]
@@ -53,7 +53,7 @@ pub struct Args {
     /// The folder for this team's clone and workspaces [default: ~/.botminter/workspaces]
     #[arg(long, value_name = "DIR")]
     pub(super) workzone: Option<PathBuf>,
-    /// Take the members' GitHub Apps from a file that `bm credentials export` wrote
+    /// Join a team that exists, with the members' GitHub Apps from a file that `bm credentials export` wrote
     #[arg(long, value_name = "PATH", conflicts_with = "remote")]
     pub(super) credentials_file: Option<PathBuf>,
 }
@@ -76,6 +76,15 @@ impl Args {
         self.project.as_deref().filter(|project| *project != "new" || !self.names_github())
     }
 
+    /// Takes `--repo OWNER/NAME`, unless `--org` names another owner.
+    fn split_repo(&mut self) {
+        if let Some((owner, name)) = self.repo.as_deref().and_then(|repo| repo.split_once('/'))
+            && self.org.as_ref().is_none_or(|org| org.eq_ignore_ascii_case(owner))
+        {
+            (self.org, self.repo) = (Some(owner.to_owned()), Some(name.to_owned()));
+        }
+    }
+
     /// Which flags need each other depends on whether the rest can be asked for, so clap cannot say.
     fn misuse(&self) -> Option<&'static str> {
         if !self.non_interactive {
@@ -91,6 +100,7 @@ impl Args {
 }
 
 pub fn run(mut args: Args) -> Result<()> {
+    args.split_repo();
     if let Some(misuse) = args.misuse() {
         clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{misuse}\n")).exit();
     }
@@ -108,7 +118,7 @@ pub fn run(mut args: Args) -> Result<()> {
     let Args { team_name, profile, verify, hire, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
     profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
-    let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire };
+    let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire, only_joins: import.is_some() };
     let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
     let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;

@@ -47,9 +47,14 @@ fn table(members: &[MemberStatus]) -> String {
     ui::table(["Member", "Role", "Status"], members.iter().map(cells))
 }
 
-fn describe(MemberSheet { state, coding_agent, hats, files }: &MemberSheet) -> String {
+fn describe(MemberSheet { state, coding_agent, github_identity, hats, files }: &MemberSheet) -> String {
     let checkouts = state.checkouts.as_deref().unwrap_or_default();
     let unmade = if checkouts.is_empty() { " (not made yet; `bm start` makes it)" } else { "" };
+    let identity = github_identity.map(|identity| match identity {
+        "app" => "its own App",
+        "shared-token" => "the shared token",
+        _ => "unknown; `bm doctor` says why",
+    });
     let head = ui::fields([
         ("Member", Some(state.name.clone())),
         ("Role", state.role.clone()),
@@ -59,6 +64,7 @@ fn describe(MemberSheet { state, coding_agent, hats, files }: &MemberSheet) -> S
         ("Doing", state.activity.clone()),
         ("Held up", state.held_up.last().map(ToString::to_string)),
         ("Coding agent", Some(coding_agent.clone())),
+        ("GitHub identity", identity.map(str::to_owned)),
         ("Workspace", Some(format!("{}{unmade}", state.workspace.display()))),
         ("Log", Some(state.log.display().to_string())),
     ]);

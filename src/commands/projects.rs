@@ -28,7 +28,7 @@ pub enum Command {
     },
     /// Add a project
     Add {
-        /// Its git URL or folder
+        /// Its git URL or folder, or OWNER/NAME for a team on GitHub
         #[arg(value_name = "URL|PATH")]
         url: String,
         /// [default: the last part of the URL]
@@ -74,6 +74,8 @@ fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
 
 fn add(url: &str, name: Option<&str>, verify: &[String], team: &TeamArg) -> Result<()> {
     let office = team.office()?;
+    // Nothing is fetched for a team whose clone is gone.
+    office.working_clone().origin()?;
     let project =
         progress::during("Fetching the project", || staffing::find_project(&office, url, name, verify, &ui::note))?;
     staffing::add_project(&office, &project)?;

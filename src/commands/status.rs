@@ -42,7 +42,9 @@ pub fn run(args: &Args) -> Result<()> {
             text.push_str(&details(status));
         }
         text
-    })
+    })?;
+    status::forget_crashes(&office, &status);
+    Ok(())
 }
 
 fn details(status: &Status) -> String {

@@ -3,6 +3,7 @@
 use super::ui::{self, Format, or_dash};
 use super::{TeamArg, progress, projects};
 use crate::error::Result;
+use crate::operator::refresh::{self, Outcome};
 use crate::operator::roster::{self, TeamSheet};
 use crate::operator::{Home, sync};
 use crate::text::count;
@@ -17,20 +18,19 @@ pub enum Command {
     },
     /// Show a team's profile, places, members and projects
     Show {
-        /// The team, if not the default one
-        #[arg(conflicts_with = "team")]
+        /// The team, if not the default one; it wins over -t
         name: Option<String>,
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Make the members' workspaces, and your clone if it is missing
+    /// Make the members' workspaces or bring them up to date, and your clone if it is missing
     Sync {
         /// First push your commits to the team repo, and give the board any new statuses and labels
         #[arg(long, visible_short_alias = 'a', visible_alias = "all")]
         repos: bool,
-        /// Name each workspace
+        /// Say what happened to each workspace
         #[arg(short, long)]
         verbose: bool,
         #[command(flatten)]
@@ -103,17 +103,26 @@ fn sync(repos: bool, verbose: bool, team: &TeamArg) -> Result<()> {
         let team = office.rules(&site)?.team;
         Ok((site, team))
     })?;
-    let mut created = 0;
+    progress::during("Fetching the projects", || refresh::fetch_projects(&site, &team))?;
+    let (mut created, mut updated, mut left) = (0, 0, 0);
     for member in &team.members {
-        let is_new = progress::during(&format!("Making the workspace of {}", member.name), || {
-            sync::make_workspace(&office, &site, &team, &member.name)
+        let outcome = progress::during(&format!("Making the workspace of {}", member.name), || {
+            refresh::workspace(&office, &site, &team, &member.name)
         })?;
-        created += usize::from(is_new);
+        created += usize::from(outcome == Outcome::Created);
+        updated += usize::from(outcome == Outcome::Updated);
+        left += usize::from(matches!(outcome, Outcome::Left(_)));
         if verbose {
-            let verb = if is_new { "Created" } else { "Updated" };
-            ui::note(&format!("{verb} {}", office.workspace(&member.name).dir.display()));
+            let dir = office.workspace(&member.name).dir.display().to_string();
+            ui::note(&match outcome {
+                Outcome::Created => format!("Created {dir}"),
+                Outcome::Updated => format!("Updated {dir}"),
+                Outcome::UpToDate => format!("{dir} is up to date"),
+                Outcome::Left(why) => format!("Left {dir} alone: {why}"),
+            });
         }
     }
-    let (all, updated) = (count(team.members.len(), "workspace", "workspaces"), team.members.len() - created);
-    ui::print(&format!("Synced {all} ({created} created, {updated} updated)"))
+    let all = count(team.members.len(), "workspace", "workspaces");
+    let left = if left == 0 { String::new() } else { format!(", {left} left alone") };
+    ui::print(&format!("Synced {all} ({created} created, {updated} updated{left})"))
 }

@@ -31,9 +31,13 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
             ask::text("Team name", default.as_deref(), |name| setup::check_name(home, name).map(|()| name.to_owned()))?
         }
     };
-    let is_joining = hosting(args, &name)?;
-    if is_joining {
+    let is_founded = hosting(args, &name)?;
+    if is_founded {
         ui::note("That repository holds a team already, so this machine joins it.");
+    }
+    // A team that BotMinter made shows only once it is cloned.
+    let is_joining = is_founded || args.credentials_file.is_some();
+    if is_joining {
         if !args.verify.is_empty() {
             project(args, checkout.as_ref())?;
         }
@@ -98,14 +102,20 @@ fn on_github(args: &mut Args, name: &str) -> Result<bool> {
     let (github, credentials) = setup::sign_in(&host)?;
     let owner = args.org.clone().map_or_else(|| choose_owner(&github), Ok)?;
     github.check_access(&owner)?;
-    let repo = args.repo.clone().map_or_else(|| choose_repo(&github, &owner, name), Ok)?;
-    let is_joining = holds_a_team(&github, &host, &format!("{owner}/{repo}"), &credentials)?;
+    let only_joins = args.credentials_file.is_some();
+    let choose = if only_joins { choose_existing_repo } else { choose_repo };
+    let repo = args.repo.clone().map_or_else(|| choose(&github, &owner, name), Ok)?;
+    let full_name = format!("{owner}/{repo}");
+    if only_joins {
+        check_exists(&github, &full_name)?;
+    }
+    let is_joining = holds_a_team(&github, &host, &full_name, &credentials)?;
     if args.board.is_none() && !is_joining {
         let (boards, title) = (github.open_boards(&owner)?, setup::board_title(name));
-        // A board with the team's title is what an earlier try left, and is used in any case.
-        let is_made = boards.iter().any(|(_, existing)| *existing == title);
-        let mut choices = Vec::from_iter((!is_made).then(|| (format!("A new one, \"{title}\""), None)));
-        let (ours, others): (Vec<_>, Vec<_>) = boards.iter().partition(|(_, existing)| *existing == title);
+        // What an earlier try left is used in any case.
+        let made = github.board_for(&full_name, &title)?;
+        let mut choices = Vec::from_iter(made.is_none().then(|| (format!("A new one, \"{title}\""), None)));
+        let (ours, others): (Vec<_>, Vec<_>) = boards.iter().partition(|(number, _)| Some(*number) == made);
         choices.extend(ours.iter().chain(&others).map(|(number, title)| (format!("#{number} {title}"), Some(*number))));
         if !boards.is_empty() {
             args.board = ask::one_of("Board", choices)?;
@@ -142,6 +152,19 @@ fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
     };
     let typed = || ask::text("Name of the team repo", Some(&format!("{team}-team")), accept);
     ask::one_of("Team repo, for the workflow and the issues", choices)?.map_or_else(typed, Ok)
+}
+
+fn choose_existing_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
+    let mut names = github.recent_repositories(owner)?;
+    names.sort_by_key(|name| *name != format!("{team}-team"));
+    let mut choices: Vec<_> = names.into_iter().map(|name| (format!("{owner}/{name}"), Some(name))).collect();
+    choices.push(("One that is not listed".to_owned(), None));
+    let accept = |name: &str| check_exists(github, &format!("{owner}/{name}")).map(|()| name.to_owned());
+    ask::one_of("Team repo to join", choices)?.map_or_else(|| ask::text("Name of the team repo", None, accept), Ok)
+}
+
+fn check_exists(github: &GitHub, repo: &str) -> Result<()> {
+    if github.has_repository(repo)? { Ok(()) } else { Err(setup::nothing_to_join(repo)) }
 }
 
 fn choose_profile(args: &mut Args) -> Result<Team> {

@@ -150,7 +150,12 @@ impl Output {
     }
 
     pub fn unreachable(&self, url: &str) -> Error {
-        Error::unavailable(format!("Could not reach {url}: {}", self.complaint()))
-            .hint(format!("Check the address, the network and your access with `git ls-remote {}`.", shell_word(url)))
+        // Even a refusal is worth another try, since the token is asked for again after one.
+        let error = Error::unavailable(format!("Could not reach {url}: {}", self.complaint()));
+        if self.stderr.contains("Authentication failed") {
+            return error
+                .hint("The token is wrong or has expired. Renew it, in GH_TOKEN or wherever git gets it from.");
+        }
+        error.hint(format!("Check the address, the network and your access with `git ls-remote {}`.", shell_word(url)))
     }
 }

@@ -12,6 +12,10 @@ pub fn resolve_url(given: &str) -> Result<String> {
             return Err(Error::new("That URL holds a password or token, which would be stored and logged")
                 .hint("Give the URL without it, and set GH_TOKEN or a git credential helper."));
         }
+        if scheme.to_lowercase().starts_with("http") && rest.contains('?') {
+            return Err(Error::new("That URL has a query string, which git cannot use and which may hold a secret")
+                .hint("Give the URL without the `?` and what follows it."));
+        }
     }
     if !is_folder(given) {
         return Ok(given.to_owned());
@@ -82,7 +86,8 @@ mod tests {
 
     #[test]
     fn a_url_with_a_secret_is_refused_without_repeating_it() {
-        let error = resolve_url("https://x:hunter2@example.test/app").unwrap_err();
-        assert!(!error.to_string().contains("hunter2"));
+        for url in ["https://x:hunter2@example.test/app", "https://example.test/app?token=hunter2"] {
+            assert!(!resolve_url(url).unwrap_err().to_string().contains("hunter2"));
+        }
     }
 }

@@ -97,7 +97,9 @@ pub(super) fn halt(office: &Office, members: &[String], stop: Stop, say: Say) ->
             .hint("`bm stop -f` stops at once, and saves the unfinished work."));
     }
     for member in members {
-        office.seat(member).forget_crash()?;
+        if office.seat(member).forget_crash()? {
+            say(&format!("{member} had crashed, and now shows as stopped."));
+        }
         if office.seat(member).occupant().is_none() {
             office.home.list_loop(office.name(), member, None)?;
         }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use serde_yaml::Mapping;
 
+use super::groundwork;
 use crate::board::github::Host;
 use crate::error::{Error, Result};
-use crate::text::code_list;
+use crate::text::{code_list, yaml};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -49,13 +50,28 @@ pub struct Registration {
     pub other: Mapping,
 }
 
+impl Registration {
+    /// BotMinter's legacy key.
+    pub fn token(&self) -> Option<&str> {
+        self.other.get("credentials")?.get("gh_token")?.as_str()
+    }
+
+    /// Whether its folder was deleted. A command that was tried since may have left a lock in `.notes`.
+    pub fn is_gone(&self) -> bool {
+        let is_trace = |entry: std::fs::DirEntry| entry.file_name() == ".notes";
+        matches!(self.path.try_exists(), Ok(false))
+            || groundwork::is_unfinished(&self.path)
+            || std::fs::read_dir(&self.path).is_ok_and(|entries| entries.flatten().all(is_trace))
+    }
+}
+
 impl Config {
     /// The named team, or else the default one, or else the only one.
     pub fn team(&self, name: Option<&str>) -> Result<&Registration> {
         let names = || code_list(self.teams.iter().map(|team| &team.name));
         match (name.or(self.default_team.as_deref()), &self.teams[..]) {
             (_, []) => Err(Error::new("No team is registered on this machine")
-                .hint("Make one with `bm init --non-interactive --team-name <name>`, or watch one with `bm demo`.")),
+                .hint("Make one with `bm init`, or watch one with `bm demo`.")),
             (None, [only]) => Ok(only),
             (None, _) => {
                 Err(Error::new(format!("There is no default team. Teams: {}", names()))
@@ -66,6 +82,11 @@ impl Config {
                     .hint("Name one of those with `-t`, or make it with `bm init`.")
             }),
         }
+    }
+
+    /// The entry of this name, if its folder is gone, so that a new team may take its place.
+    pub fn lost(&self, name: &str) -> Option<&Registration> {
+        self.teams.iter().find(|team| team.name == name && team.is_gone())
     }
 
     pub fn check_free(&self, name: &str) -> Result<()> {
@@ -82,12 +103,32 @@ impl Config {
         self.teams.push(team);
         Ok(())
     }
+
+    /// As YAML. If it differs from `former` only by its last team, that is added to the text, so comments stay.
+    pub fn rewrite(&self, former: &str) -> Result<String> {
+        let plain = yaml::write(self)?;
+        let as_read = |text: &str| yaml::read::<Self>(text, "").and_then(|config| yaml::write(&config)).ok();
+        // YAML can be laid out in many ways, so the edit counts only if it reads back as intended.
+        let edited = self.teams.last().and_then(|team| with_entry(former, team));
+        Ok(edited.filter(|edited| as_read(edited).as_ref() == Some(&plain)).unwrap_or(plain))
+    }
+}
+
+fn with_entry(text: &str, team: &Registration) -> Option<String> {
+    let mut lines: Vec<_> = text.lines().map(str::to_owned).collect();
+    let first = lines.iter().position(|line| line.starts_with("teams:"))? + 1;
+    let list = lines[first..].iter().take_while(|line| line.is_empty() || line.starts_with([' ', '-', '#']));
+    let has_content = |(_, line): &(usize, &String)| !line.trim().is_empty() && !line.trim().starts_with('#');
+    let list: Vec<_> = list.enumerate().filter(has_content).collect();
+    let (indent, end) = (list.first()?.1.split_once('-')?.0, first + list.last()?.0 + 1);
+    let entry: Vec<_> = yaml::write(&[team]).ok()?.lines().map(|line| format!("{indent}{line}")).collect();
+    lines.insert(end, entry.join("\n"));
+    Some(lines.join("\n") + "\n")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text::yaml;
 
     #[test]
     fn keys_of_other_tools_survive_a_rewrite() {

@@ -39,7 +39,7 @@ impl<'a> MemberDesk<'a> {
             office.local_team().ok().and_then(|team| office.agent(office.choose_agent(&team.manifest).ok()?).billing());
         let taken = seat.take(billing)?;
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
-        let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy()});
+        let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy(), "brain_mode": false});
         office.home.list_loop(office.name(), member, Some(entry))?;
         Ok(Self { office, member, seat, taken, workspace, interrupted, echo })
     }

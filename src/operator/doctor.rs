@@ -161,7 +161,15 @@ impl Examination<'_> {
         let Ok(origin) = self.office.working_clone().origin() else {
             return self.skip("remotes", "the team's clone is in place");
         };
-        self.judge("team remote", reach(&origin));
+        let is_ours = self.office.other_repo(&origin).and_then(|other| {
+            let Some(url) = other else { return Ok(()) };
+            Err(Error::new(format!("Your clone is of {origin}, but the team's issues are in {url}")).hint(format!(
+                "Correct `github_repo` in {}/config.yml, or the clone's `origin` in {}.",
+                self.office.home.dir().display(),
+                clone.display()
+            )))
+        });
+        self.judge("team remote", is_ours.and_then(|()| reach(&origin)));
         for Project { name, fork_url, verify, .. } in team.iter().flat_map(|team| &team.manifest.projects) {
             let check = format!("project {name}");
             if fork_url != Project::TEAM_REPO {

@@ -57,11 +57,17 @@ impl Home {
         Ok(self.config()?.workzone.unwrap_or_else(|| self.dir.join("workspaces")))
     }
 
-    pub(super) fn register(&self, team: Registration) -> Result<()> {
-        let _lock = store::lock(&self.config_path())?;
+    /// `replaces` is for a name whose former team had lost its folder.
+    pub(super) fn register(&self, team: Registration, replaces: bool) -> Result<()> {
+        let path = self.config_path();
+        let _lock = store::lock(&path)?;
         let mut config = self.config()?;
+        config.teams.retain(|former| !replaces || former.name != team.name);
         config.register(team)?;
-        store::write(&self.config_path(), &yaml::write(&config)?)
+        // It may be a link into the operator's dotfiles, whose target need not exist yet.
+        let target = path.canonicalize().or_else(|_| path.read_link().map(|target| self.dir.join(target)));
+        let path = target.unwrap_or(path);
+        store::write(&path, &config.rewrite(&store::read(&path)?.unwrap_or_default())?)
     }
 
     /// Keeps `state.json` current for scripts that read it. `bm` itself trusts only a loop's lock.

@@ -50,7 +50,7 @@ impl Office {
     /// With the operator's token. A headless machine may have none, and then reads and syncs as one of its Apps.
     pub(super) fn log_in(&self) -> Result<(GitHub, Credentials)> {
         let host = self.host()?;
-        let missing = match find_token(&host) {
+        let missing = match find_token(&host, self.entry.token()) {
             Ok(token) => {
                 let credentials = Credentials { server: host.server.clone(), token: token.clone() };
                 return Ok((GitHub::connect(host, token)?, credentials));

@@ -24,6 +24,7 @@ pub mod minty;
 mod office;
 pub mod presence;
 pub mod profiles;
+pub mod refresh;
 pub mod roster;
 pub mod setup;
 pub mod shift;

@@ -228,5 +228,5 @@ pub fn optional_credentials() -> Option<Credentials> {
 }
 
 fn credentials_for(host: &Host) -> Result<Credentials> {
-    Ok(Credentials { server: host.server.clone(), token: find_token(host)? })
+    Ok(Credentials { server: host.server.clone(), token: find_token(host, None)? })
 }

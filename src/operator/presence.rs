@@ -59,9 +59,7 @@ impl Seat {
     }
 
     pub(super) fn take(&self, billing: Option<String>) -> Result<Taken> {
-        let path = self.dir.join("loop.lock");
-        let lock = store::folder_for(&path).and_then(|_| File::create(&path));
-        let lock = lock.context(|| format!("Could not write {}", path.display()))?;
+        let lock = self.open_lock()?;
         // Someone who only looks holds the lock for an instant.
         let is_taken = (0..50).any(|_| lock.try_lock().inspect_err(|_| std::thread::sleep(GLANCE)).is_ok());
         if !is_taken {
@@ -90,8 +88,19 @@ impl Seat {
         }
     }
 
-    pub(super) fn forget_crash(&self) -> Result<()> {
-        if self.state() == State::Crashed { self.take(None).map(drop) } else { Ok(()) }
+    /// Keeps any loop out until the result is dropped, without passing for one. `None` if one is running.
+    pub(super) fn keep_free(&self) -> Result<Option<File>> {
+        let lock = self.open_lock()?;
+        Ok(lock.try_lock_shared().is_ok().then_some(lock))
+    }
+
+    /// True if there was one.
+    pub(super) fn forget_crash(&self) -> Result<bool> {
+        if self.state() != State::Crashed {
+            return Ok(false);
+        }
+        let Some(_no_loop_starts) = self.keep_free()? else { return Ok(false) };
+        store::remove(&self.note()).map(|()| true)
     }
 
     /// The request names the session, so a later loop does not obey it.
@@ -127,6 +136,12 @@ impl Seat {
     pub(super) fn show_activity(&self, line: &str) {
         // It is only for `bm status`, so a full disk must not stop the loop here.
         let _ = store::write(&self.dir.join("activity"), line);
+    }
+
+    fn open_lock(&self) -> Result<File> {
+        let path = self.dir.join("loop.lock");
+        let lock = store::folder_for(&path).and_then(|_| File::create(&path));
+        lock.context(|| format!("Could not write {}", path.display()))
     }
 
     fn note(&self) -> PathBuf {

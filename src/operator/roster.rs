@@ -41,6 +41,8 @@ pub struct MemberSheet {
     #[serde(flatten)]
     pub state: MemberStatus,
     pub coding_agent: String,
+    /// `app` or `shared-token` on this machine, or `unknown` when its key cannot be read. `None` on a local board.
+    pub github_identity: Option<&'static str>,
     pub hats: Vec<HatRow>,
     pub files: Vec<Entry>,
 }
@@ -120,6 +122,11 @@ pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
     Ok(MemberSheet {
         state,
         coding_agent: office.choose_agent(&team.manifest)?.id.clone(),
+        github_identity: office.github_repo().map(|_| match office.vault().and_then(|vault| vault.find(name)) {
+            Ok(Some(_)) => "app",
+            Ok(None) => "shared-token",
+            Err(_) => "unknown",
+        }),
         hats: member.hats.iter().map(hat).collect(),
         files: library::below(&Folder(&office.clone_dir()), &format!("members/{name}"))?,
     })

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::config::Registration;
 use super::groundwork::{self, Groundwork};
 use super::profiles::Shelf;
-use super::{Home, Office, Say, staffing, sync};
+use super::{Home, Office, Say, staffing, store, sync};
 use crate::board::github::{GitHub, Host, find_token};
 use crate::error::{Context, Error, Result};
 use crate::git::{self, Credentials, Repo, WorkingClone};
@@ -24,6 +24,8 @@ pub struct Wishes {
     pub project: Option<String>,
     pub verify: Vec<String>,
     pub hire: Vec<String>,
+    /// Refuse to make a team where there is none.
+    pub only_joins: bool,
 }
 
 pub enum Hosting {
@@ -53,11 +55,14 @@ pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
         entry.github_repo = format!("{owner}/{repo}");
         (entry.github_host, entry.project_number) = (Some(host.clone()), *board);
     }
+    let lost = home.config()?.lost(name).map(|lost| lost.path.clone());
+    if lost.as_ref() == Some(&path) && !groundwork::is_unfinished(&path) {
+        store::remove(&path.join(".notes"))?;
+    }
     let mut office = Office::new(home.clone(), entry);
     let is_cloned = team::has_manifest(&office.clone_dir()) && office.working_clone().origin().is_ok();
     if is_cloned && !groundwork::is_unfinished(&path) {
-        say(&format!("{} holds a team already, which is registered again as it is.", path.display()));
-        connect(&mut office, say)?;
+        register_again(&mut office, wishes, say)?;
     } else {
         let mut work = Groundwork::begin(&path)?;
         match build(&mut office, wishes, profile, &mut work, say) {
@@ -65,7 +70,50 @@ pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
             Err(error) => return work.abandon().and(Err(error)),
         }
     }
-    home.register(office.entry.clone()).map(|()| office)
+    home.register(office.entry.clone(), lost.is_some())?;
+    lost.inspect(|dir| {
+        say(&format!("This replaces the former team `{name}`, whose folder {} was gone.", dir.display()))
+    });
+    Ok(office)
+}
+
+fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> {
+    let (dir, origin) = (office.entry.path.display().to_string(), office.working_clone().origin()?);
+    let other = match &wishes.hosting {
+        Hosting::Here => None,
+        Hosting::Remote(url) => Some(git::resolve_url(url)?).filter(|url| !git::same_remote(url, &origin)),
+        Hosting::GitHub { .. } => office.other_repo(&origin)?,
+    };
+    if let Some(other) = other {
+        return Err(Error::new(format!("{dir} holds the team at {origin}, not {other}"))
+            .hint("Name that repository to register it again, or choose another `--team-name` or `--workzone`."));
+    }
+    say(&format!("{dir} holds a team already, which is registered again as it is."));
+    if wishes.project.is_some() {
+        say("warning: `--project` is not applied to it. If the project is missing, run `bm projects add`.");
+    }
+    if !wishes.hire.is_empty() {
+        say("warning: `--hire` is not applied to it. If a member is missing, run `bm hire`.");
+    }
+    office.github_repo().inspect(|repo| say(&format!("Using the repository {repo}.")));
+    connect(office, say)
+}
+
+impl Office {
+    /// The address of the team's repository on GitHub, if `origin` is another's.
+    pub(super) fn other_repo(&self, origin: &str) -> Result<Option<String>> {
+        let Some(repo) = self.github_repo() else { return Ok(None) };
+        let url = self.host()?.clone_url(repo);
+        // An SSH address may name the host by an alias.
+        let path = origin.trim_end_matches('/').trim_end_matches(".git").replace(':', "/").to_lowercase();
+        let is_by_ssh = !origin.starts_with("http") && path.ends_with(&format!("/{}", repo.to_lowercase()));
+        Ok(Some(url).filter(|url| !is_by_ssh && !git::same_remote(url, origin)))
+    }
+}
+
+pub fn nothing_to_join(repo: &str) -> Error {
+    Error::new(format!("`--credentials-file` joins a team, and there is none at {repo}"))
+        .hint("Check the spelling of `--org` and `--repo`. `bm teams show` on the other machine names the team repo.")
 }
 
 pub fn check_name(home: &Home, name: &str) -> Result<()> {
@@ -73,7 +121,8 @@ pub fn check_name(home: &Home, name: &str) -> Result<()> {
         return Err(Error::new(format!("`{name}` cannot be a team's name"))
             .hint("Give `--team-name` letters, digits, `-`, `_` and `.` only."));
     }
-    home.config()?.check_free(name)
+    let config = home.config()?;
+    if config.lost(name).is_some() { Ok(()) } else { config.check_free(name) }
 }
 
 pub fn board_title(team: &str) -> String {
@@ -82,7 +131,7 @@ pub fn board_title(team: &str) -> String {
 
 /// With the operator's own token. Sends nothing yet.
 pub fn sign_in(host: &Host) -> Result<(GitHub, Credentials)> {
-    let token = find_token(host)?;
+    let token = find_token(host, None)?;
     Ok((GitHub::connect(host.clone(), token.clone())?, Credentials { server: host.server.clone(), token }))
 }
 
@@ -96,12 +145,15 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groun
     wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
     if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
         github.check_access(owner)?;
+        if wishes.only_joins && !github.has_repository(&office.entry.github_repo)? {
+            return Err(nothing_to_join(&office.entry.github_repo));
+        }
         board.iter().try_for_each(|number| check_board(github, owner, *number))?;
     }
     let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, &wishes.verify, say));
     let project = project.transpose()?;
 
-    let (url, machine) = (remote(office, &wishes.hosting)?, office.machine()?);
+    let (url, machine) = (remote(office, &wishes.hosting, say)?, office.machine()?);
     let remote = machine.repo(&url)?;
     remote.fetch()?;
     let records = Records::new(remote.clone());
@@ -110,6 +162,8 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groun
     let clone = check_out(office, &*remote)?;
     if team::has_manifest(&office.clone_dir()) {
         say(&format!("{url} already holds a team, so this machine joins it and no profile is copied."));
+    } else if wishes.only_joins {
+        return Err(nothing_to_join(&url));
     } else if is_also_the_project || holds_only_boilerplate(&office.clone_dir()) {
         start_from(profile, &clone, &office.clone_dir())?;
     } else {
@@ -144,9 +198,19 @@ fn connect(office: &mut Office, say: Say) -> Result<()> {
     remote.fetch()?;
     office.entry.project_number = match (board_number(office, &Records::new(remote), &url)?, office.github()?) {
         (None, Some((github, _))) => {
-            Some(github.ensure_project(&office.entry.github_repo, &board_title(office.name()))?)
+            let title = board_title(office.name());
+            let (number, is_new) = github.ensure_project(&office.entry.github_repo, &title)?;
+            say(&format!("{} board {number}, \"{title}\".", if is_new { "Created" } else { "Using" }));
+            Some(number)
         }
-        (known, _) => known,
+        (Some(number), _) => {
+            say(&format!("Using board {number}."));
+            Some(number)
+        }
+        (None, None) => {
+            say(&format!("The team repo and its board are in {url}."));
+            None
+        }
     };
     office.entry.remote = Some(url);
     let site = office.site()?;
@@ -156,9 +220,11 @@ fn connect(office: &mut Office, say: Say) -> Result<()> {
     sync::provide(&site, &team, office)
 }
 
-fn remote(office: &Office, hosting: &Hosting) -> Result<String> {
+fn remote(office: &Office, hosting: &Hosting, say: Say) -> Result<String> {
     if let (Some((github, _)), Some(host)) = (office.github()?, &office.entry.github_host) {
-        github.ensure_repository(&office.entry.github_repo)?;
+        let repo = &office.entry.github_repo;
+        let verb = if github.ensure_repository(repo)? { "Created the private" } else { "Using the" };
+        say(&format!("{verb} repository {repo}."));
         return Ok(host.clone_url(&office.entry.github_repo));
     }
     if let Hosting::Remote(url) = hosting {

@@ -39,6 +39,12 @@ impl Hire {
                 .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
         }
         let hired = team.members.iter().find(|hired| same_name(&hired.name, &member));
+        if let Some((start, rest)) = name.split_at_checked(role.len() + 1).filter(|_| hired.is_none())
+            && same_name(start, &format!("{role}-"))
+        {
+            return Err(Error::new(format!("That would hire {member}, since the role is put before the name"))
+                .hint(format!("For {name}, run `bm hire {role} --name {rest}`.")));
+        }
         Ok(Self { role, name, is_member: hired.is_some(), member: hired.map_or(member, |hired| hired.name.clone()) })
     }
 }
@@ -103,7 +109,7 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
 
 /// Checks that the repository can be read, and names it as the manifest will.
 pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[String], say: Say) -> Result<Project> {
-    let url = git::resolve_url(given)?;
+    let url = on_github(office, given).map_or_else(|| git::resolve_url(given), Ok)?;
     let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
     let implied = if is_team_repo { office.name() } else { git::project_name(&url) };
     let name = name
@@ -125,6 +131,13 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[
         mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
     say(&format!("Work on {name} will be merged into its branch `{base}`."));
     Ok(Project { name, fork_url: url, verify: verify.to_vec(), ..Project::default() })
+}
+
+/// The address that `OWNER/NAME` stands for on a GitHub team, unless it is a folder.
+fn on_github(office: &Office, given: &str) -> Option<String> {
+    office.github_repo().filter(|_| !std::path::Path::new(given).exists())?;
+    let (host, repo) = (office.host().ok()?, given.strip_suffix(".git").unwrap_or(given));
+    Some(host.clone_url(repo)).filter(|url| host.repository_at(url).as_deref() == Some(repo))
 }
 
 pub fn add_project(office: &Office, project: &Project) -> Result<()> {

@@ -111,6 +111,17 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
     Ok((status, broken))
 }
 
+/// Once they have been shown. A daemon reads a crash as its cue to restart the member, so it is left for one.
+pub fn forget_crashes(office: &Office, shown: &Status) {
+    let is_due = |member: &&MemberStatus| member.status == State::Crashed && !daemon::is_running(office);
+    for member in shown.members.iter().filter(is_due) {
+        // If this fails, the crash is only shown again.
+        if office.seat(&member.name).forget_crash().unwrap_or(false) {
+            let _ = office.home.list_loop(office.name(), &member.name, None);
+        }
+    }
+}
+
 fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
     let mut seen = Vec::new();
     for member in members {

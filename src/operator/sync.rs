@@ -1,5 +1,6 @@
 //! Brings the team remote, the board and the workspaces in line with the operator's clone.
 
+use std::path::Path;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
@@ -75,8 +76,23 @@ pub fn restore_clone(office: &Office, say: Say) -> Result<()> {
     let Some(url) = office.entry.remote.as_ref().filter(|_| store::is_vacant(&office.clone_dir())) else {
         return Ok(());
     };
+    let dir = &office.entry.path;
+    let is_its_own = Path::new(url).ends_with(Path::new(office.name()).join("team.git"));
+    if is_its_own && Path::new(url).is_absolute() && !Path::new(url).exists() {
+        let first = if office.entry.is_gone() { String::new() } else { format!("move {} away and ", dir.display()) };
+        return Err(Error::new(format!("{url} is gone, and it held the team `{}` and its board", office.name())).hint(
+            format!(
+                "Restore it from a backup, or {first}start afresh with `bm init --team-name {}`. \
+             To forget the team, remove it from {}/config.yml.",
+                office.name(),
+                office.home.dir().display()
+            ),
+        ));
+    }
+    let was_gone = office.entry.is_gone();
     let remote = office.machine()?.repo(url)?;
-    remote.fetch()?;
+    // An empty copy would keep `bm init` from taking the folder for gone.
+    remote.fetch().inspect_err(|_| drop(was_gone.then(|| store::remove(&dir.join(".clones")))))?;
     setup::check_out(office, &*remote)?;
     say(&format!("Cloned {url} into {} again.", office.clone_dir().display()));
     Ok(())
@@ -158,6 +174,10 @@ fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str) -> Result<()>
         return Ok(());
     }
     repo.fetch()?;
+    checkout.reset(&default_view(repo)?)
+}
+
+pub(super) fn default_view(repo: &dyn Repo) -> Result<View> {
     let (branch, commit) = repo.base()?;
-    checkout.reset(&View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
+    Ok(View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
 }

@@ -76,7 +76,7 @@ fn diagnose_and_sync(world: &World, switch_on: impl Fn(&str)) {
     let as_reader = Ran::of(world.bm_command(&["doctor"]).envs(world.forge.token_of("reader"))).failed().stdout;
     assert_has(&as_reader, &["This token cannot change", "error    team remote: ", "error    project app: "]);
     let expired = Ran::of(world.bm_command(&["doctor"]).env("GH_TOKEN", "expired")).failed().stdout;
-    assert_has(&expired, &["error    token: ", "401", "skipped  board"]);
+    assert_has(&expired, &["error    token: ", "401", "skipped  board", "wrong or has expired"]);
 }
 
 #[test]

@@ -55,12 +55,18 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
 
     world.clone_of("app").push("main", &[("new.txt", "")]);
     world.bm(&["hire", "dev"]);
-    world.bm(&["teams", "sync"]);
     write(&world.in_workzone("dev-01/team/stray.md"), "");
+    let synced = world.bm(&["teams", "sync", "-v"]);
+    assert_has(&(synced.stderr + &synced.stdout), &["alone: team has edits", "(1 created, 0 updated, 1 left alone)"]);
     let member = &world.json(&["status", "-v"])["members"][0];
     let states = [0, 1].map(|folder| member["checkouts"][folder]["state"].as_str().unwrap());
     assert_eq!((member["branch"].as_str(), states), (Some("main"), ["modified", "behind"]));
     assert_has(&world.bm(&["status", "-v"]).stdout, &["Branch", "dev-01  projects/app  main    behind"]);
+    fs::remove_file(world.in_workzone("dev-01/team/stray.md")).unwrap();
+    world.clone_of("app").push("main", &[("newer.txt", "")]);
+    assert_has(&world.bm(&["teams", "sync"]).stdout, &["(0 created, 2 updated)"]);
+    assert!(world.in_workzone("dev-01/projects/app/newer.txt").exists());
+    assert_eq!(world.json(&["teams", "show", "other", "-t", "t"])["name"], "other");
 
     fs::remove_dir_all(world.in_workzone("team")).unwrap();
     let listed = world.bm(&["teams", "list"]);
@@ -142,7 +148,7 @@ fn colour_progress_and_redrawing_are_for_terminals() {
     assert!(!(seen(&["status"], "1") + &seen(&["attach"], "1")).contains('\u{1b}'));
     assert_has(&seen(&["teams", "sync", "-v"], ""), &["Making the workspace of dev-01... ", "\r\u{1b}[KCreated "]);
     let piped = Ran::of(world.bm_command(&["teams", "sync"]).env("TERM", "xterm")).ok();
-    assert_eq!((piped.stdout.as_str(), piped.stderr.as_str()), ("Synced 1 workspace (0 created, 1 updated)\n", ""));
+    assert_eq!((piped.stdout.as_str(), piped.stderr.as_str()), ("Synced 1 workspace (0 created, 0 updated)\n", ""));
 
     let mut watching = on_a_terminal(world.bm_command(&["board", "--watch"]));
     watching.exp_string("No open issues").unwrap();

@@ -90,8 +90,13 @@ fn a_killed_loop_shows_as_crashed_and_firing_it_saves_its_work() {
     world.file("story", "Small");
     world.bm(&["start"]);
     world.await_hold();
+    assert_has(&world.read("home/.botminter/state.json"), &["\"brain_mode\": false"]);
+    assert_has(&world.bm(&["teams", "sync", "-v"]).stderr, &["dev-01 is running"]);
     signal(pid(&world), Signal::SIGKILL);
     wait_until("the crash shows", || member(&world)["status"] == "crashed");
+    assert_eq!(member(&world)["status"], "stopped");
+    assert!(!world.read("home/.botminter/state.json").contains("dev-01"));
+    assert_has(&world.bm(&["teams", "sync", "-v"]).stderr, &["an interrupted run's work"]);
 
     world.bm(&["fire", "dev-01"]);
     let [rescue] = &world.refs("app", "refs/bm/rescue/1/")[..] else { panic!("not one rescue") };

@@ -39,6 +39,33 @@ fn on_github_init_makes_the_repo_the_board_and_its_labels() {
     assert_has(&repo.labels().join(" "), &["kind/epic", "kind/story", "project/app"]);
     assert!(!world.read("home/.botminter/config.yml").contains("token-owner"));
     assert!(!world.read("home/.botminter/workspaces/t/team/.git/config").contains("token-owner"));
+
+    world.create_project("web", &[("index.html", "")]);
+    world.bm(&["projects", "add", "acme/web"]);
+    assert_has(&world.refused(&["hire", "dev", "--name", "dev-02"]), &["`bm hire dev --name 02`"]);
+    assert_has(&world.bm(&["fire", "dev-01"]).stderr, &["no App key for dev-01"]);
+
+    let config = "home/.botminter/config.yml";
+    world.write(config, world.read(config) + "  credentials: {gh_token: token-owner}\n");
+    crate::world::write_script(&world.path("bin/gh"), "exit 1");
+    let path = format!("{}:{}", world.path("bin").display(), std::env::var("PATH").unwrap());
+    Ran::of(world.bm_command(&["board"]).env_remove("GH_TOKEN").env("PATH", path)).ok();
+}
+
+#[test]
+fn a_team_takes_neither_the_board_nor_the_folder_of_a_namesake() {
+    let world = World::new(Forge::fake());
+    let init = ["init", "--non-interactive", "--team-name", "t", "--profile", "profile", "--repo", "acme/other"];
+    let said = Ran::of(world.bm_command(&init).env("BM_HOME", world.path("second"))).ok().stderr;
+    assert_has(&said, &["Created the private repository acme/other", "Created board 2"]);
+
+    let config = "home/.botminter/config.yml";
+    world.write(config, world.read(config).replace("github_repo: acme/team", "github_repo: acme/other"));
+    assert_has(&world.try_bm(&["doctor"]).failed().stdout, &["team remote: Your clone is of"]);
+    std::fs::remove_file(world.path(config)).unwrap();
+    assert_has(&world.refused(&init), &["holds the team at", "acme/team.git, not"]);
+    let said = world.bm(&world.init_args("profile", &["--hire", "dev"])).stderr;
+    assert_has(&said, &["`--hire` is not applied", "Using the repository acme/team", "Using board 1"]);
 }
 
 #[test]
@@ -118,6 +145,8 @@ fn with_several_projects_an_issue_names_its_own() {
     world.bm(&["issue", "move", "1", "build"]);
     world.work();
     assert!(world.file_at("web", "main", "feature-1.txt").is_some());
+    assert_has(&world.bm(&["teams", "sync", "-v"]).stderr, &["Updated "]);
+    assert!(world.in_workzone("dev-01/projects/web/feature-1.txt").exists());
 }
 
 #[test]
@@ -133,7 +162,11 @@ fn a_new_status_reaches_the_board_and_no_card_loses_its_own() {
 #[test]
 fn each_team_on_a_machine_is_reached_by_its_name() {
     let world = World::local();
+    let config = world.path("home/.botminter/config.yml");
+    let dotfile = world.write("dotfiles/bm.yml", format!("# Mine\n{}", world.read("home/.botminter/config.yml")));
+    std::fs::remove_file(&config).and_then(|()| std::os::unix::fs::symlink(dotfile, &config)).unwrap();
     world.bm(&["init", "--non-interactive", "--team-name", "other", "--workzone", "elsewhere"]);
+    assert_has(&world.read("dotfiles/bm.yml"), &["# Mine", "name: other"]);
     world.bm(&["issue", "new", "-t", "other", "--type", "cos", "--title", "Tidy up"]);
     assert_eq!(world.json(&["board"]), serde_json::json!([]));
     let row = serde_json::json!({
@@ -150,8 +183,15 @@ fn a_lost_clone_or_config_is_made_again_and_the_board_is_kept() {
     assert_has(&world.refused(&["hire", "dev"]), &["`bm teams sync` makes it again"]);
     world.bm(&["teams", "sync"]);
     std::fs::remove_file(world.path("home/.botminter/config.yml")).unwrap();
+    assert_has(&world.refused(&world.init_args("profile", &["--remote", "app.git"])), &["not $WORLD/app.git"]);
     assert_has(&world.bm(&world.init_args("profile", &[])).stderr, &["registered again"]);
     assert_eq!(world.board(), ["1 design"]);
+
+    std::fs::remove_dir_all(world.in_workzone("")).unwrap();
+    world.refused(&["hire", "dev"]);
+    assert_has(&world.refused(&["teams", "sync"]), &["team.git is gone", "or start afresh with `bm init"]);
+    assert_has(&world.bm(&world.init_args("profile", &[])).stderr, &["replaces the former team"]);
+    assert_eq!(world.json(&["teams", "list"]).as_array().unwrap().len(), 1);
 }
 
 #[test]

@@ -117,8 +117,7 @@ fn a_file_of_credentials_names_the_team_to_join() {
     world.write("creds.yml", format!("team: t\nmembers:\n  dev-01:\n    github_app: {app}\n"));
     let mut init = world.bm_command(&["init", "--credentials-file", "creds.yml"]);
     init.env("BM_HOME", world.path("second"));
-    let said = (Terminal::of(init).answer("> acme", ENTER).answer("A new private one", ENTER))
-        .answer("Name of the team repo [t-team]", "team\r")
+    let said = (Terminal::of(init).answer("> acme", ENTER).answer("> acme/team", ENTER))
         .answer("this machine joins it", ENTER)
         .answer("--repo team --credentials-file creds.yml", "")
         .answer("Join the team?", ENTER)

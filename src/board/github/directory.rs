@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::operations::{Projects, RecentRepositories, projects, recent_repositories};
-use super::{GitHub, paging};
+use super::{GitHub, paging, wire};
 use crate::error::Result;
 
 #[derive(Deserialize)]
@@ -15,6 +15,21 @@ struct Organisation {
 #[serde(rename_all = "camelCase")]
 pub struct Listed {
     name_with_owner: String,
+}
+
+/// The repositories that a board is linked to.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Linked {
+    total_count: usize,
+    nodes: Option<Vec<Option<Listed>>>,
+}
+
+impl Linked {
+    fn is_free_for(&self, repo: &str) -> bool {
+        let mut names = self.nodes.iter().flatten().flatten().map(|listed| &listed.name_with_owner);
+        self.total_count == 0 || names.any(|name| name.eq_ignore_ascii_case(repo))
+    }
 }
 
 impl GitHub {
@@ -33,9 +48,19 @@ impl GitHub {
 
     /// The number and title of each, oldest first.
     pub fn open_boards(&self, owner: &str) -> Result<Vec<(u64, String)>> {
+        Ok(self.boards(owner)?.into_iter().map(|it| (it.number, it.title)).collect())
+    }
+
+    /// The oldest open board with this title, apart from those that are linked only to other repositories.
+    pub fn board_for(&self, repo: &str, title: &str) -> Result<Option<u64>> {
+        let mut boards = self.boards(repo.split('/').next().unwrap_or_default())?.into_iter();
+        Ok(boards.find(|it| it.title == title && it.repositories.is_free_for(repo)).map(|it| it.number))
+    }
+
+    fn boards(&self, owner: &str) -> Result<Vec<wire::ProjectTitle>> {
         let all = paging::every(|after| self.run::<Projects>(projects::Variables { owner: owner.to_owned(), after }))?;
-        let mut open: Vec<_> = all.into_iter().filter(|it| !it.closed).map(|it| (it.number, it.title)).collect();
-        open.sort();
+        let mut open: Vec<_> = all.into_iter().filter(|it| !it.closed).collect();
+        open.sort_by_key(|it| it.number);
         Ok(open)
     }
 }

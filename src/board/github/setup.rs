@@ -57,10 +57,10 @@ impl GitHub {
         Ok(self.find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?.is_some())
     }
 
-    /// Creates the repository, private and empty, unless it exists.
-    pub fn ensure_repository(&self, repo: &str) -> Result<()> {
+    /// Creates the repository, private and empty, unless it exists. True when it is new.
+    pub fn ensure_repository(&self, repo: &str) -> Result<bool> {
         if self.has_repository(repo)? {
-            return Ok(());
+            return Ok(false);
         }
         let repo = RepoName::parse(repo)?;
         let doing = format!("create {repo}");
@@ -73,15 +73,15 @@ impl GitHub {
                 .hint("Give `--org` an organisation or your own login, or have them create it and invite you."));
         };
         let reply = self.write(Method::POST, &path, &json!({ "name": repo.name, "private": true }), &doing)?;
-        failure::successful(reply, &doing).map(drop)
+        failure::successful(reply, &doing).map(|_| true)
     }
 
-    /// The number of the owner's open board with this title, which is created and linked to `repo` if missing.
-    pub fn ensure_project(&self, repo: &str, title: &str) -> Result<u64> {
+    /// The number of the [board for](Self::board_for) `repo`, which is created and linked if missing, and whether it is new.
+    pub fn ensure_project(&self, repo: &str, title: &str) -> Result<(u64, bool)> {
         let repo = RepoName::parse(repo)?;
         let owner = self.account(&repo.owner)?.node_id;
-        if let Some((oldest, _)) = self.open_boards(&repo.owner)?.into_iter().find(|(_, found)| found == title) {
-            return Ok(oldest);
+        if let Some(number) = self.board_for(&repo.to_string(), title)? {
+            return Ok((number, false));
         }
         let repository = self.repository(&repo)?.node_id;
         let board =
@@ -91,7 +91,7 @@ impl GitHub {
         {
             self.replace_options(&id, tidied)?;
         }
-        Ok(board.number)
+        Ok((board.number, true))
     }
 
     pub fn viewer(&self) -> Result<Author> {

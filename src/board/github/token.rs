@@ -8,10 +8,11 @@ use super::Host;
 use crate::error::{Error, Result};
 use crate::token::Token;
 
-/// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host.
-pub fn find_token(host: &Host) -> Result<Token> {
-    let host = host.name().to_owned();
-    Token::new(move || choose(&host, |name| std::env::var(name).ok(), stored_by_gh))
+/// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host, then `configured`.
+pub fn find_token(host: &Host, configured: Option<&str>) -> Result<Token> {
+    let (host, configured) = (host.name().to_owned(), configured.map(str::to_owned));
+    let stored = move |host: &str| stored_by_gh(host).filter(|token| !token.trim().is_empty()).or(configured.clone());
+    Token::new(move || choose(&host, |name| std::env::var(name).ok(), &stored))
 }
 
 fn choose(

@@ -223,6 +223,7 @@ pub struct ProjectTitle {
     pub number: u64,
     pub title: String,
     pub closed: bool,
+    pub repositories: super::directory::Linked,
 }
 
 #[derive(Deserialize)]

@@ -27,11 +27,6 @@ pub fn create(place: &Place, member: &str, is_replacement: bool, say: Say) -> Re
         say(&format!("Going on with the App {}, which an earlier try made.", profile.slug));
         return installed(place, &profile, credentials, say);
     }
-    if let Some((github, _)) = place.office.github()?
-        && !github.is_organisation(place.organisation)?
-    {
-        return Err(place.not_an_organisation());
-    }
 
     // A name is unique on all of GitHub, and the former App still has its own.
     let suffix = if is_replacement { store::nonce()[..4].to_owned() } else { String::new() };

@@ -45,6 +45,13 @@ struct Place<'a> {
 /// Hires the member with an App, or gives one to a member that is hired already.
 pub fn hire(office: &Office, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Say) -> Result<()> {
     let (place, vault, member) = (Place::of(office)?, office.vault()?, &hire.member);
+    // An App that exists shows this by its installation, which needs no token of the operator's.
+    if matches!(source, Source::New)
+        && let Some((github, _)) = office.github()?
+        && !github.is_organisation(place.organisation)?
+    {
+        return Err(place.not_an_organisation());
+    }
     let copy_to = copy_to.map(|path| transfer::destination(office, path, say)).transpose()?;
     let projects = place.projects(&office.local_team()?);
     projects.iter().try_for_each(|repo| place.check_owns(repo))?;
@@ -118,8 +125,11 @@ impl<'a> Place<'a> {
     }
 
     fn not_an_organisation(&self) -> Error {
-        Error::new(format!("{} is a personal account, and no App can reach a person's board", self.organisation))
-            .hint("Hire without an App, or keep the team in an organisation.")
+        Error::new(format!(
+            "An App needs an organisation: {} is a personal account, whose board no App can reach",
+            self.organisation
+        ))
+        .hint("Hire without an App, or keep the team in an organisation.")
     }
 
     fn apps_url(&self) -> String {

@@ -26,7 +26,13 @@ pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) 
         vault.remove(&creation::unfinished(member))?;
         say(&format!("App {} was made but never used. Delete it at {}", unfinished.app_id, place.apps_url()));
     }
-    let Some(credentials) = vault.find(member)? else { return Ok(()) };
+    let Some(credentials) = vault.find(member)? else {
+        say(&format!(
+            "This machine has no App key for {member}. If it has an App, that stays installed until you remove it at {}",
+            place.apps_url()
+        ));
+        return Ok(());
+    };
     let (app, id) = (credentials.connect(&place.host)?, credentials.app_id);
     let url = app.profile().flatten().map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));
 

@@ -7,7 +7,7 @@ use crate::error::{Context, Error, Result};
 use crate::operator::office::running_agent;
 use crate::operator::vault::{AppCredentials, Document, Entry, Fields, Vault};
 use crate::operator::{Home, Office, Say, store};
-use crate::text::is_plain_name;
+use crate::text::{code_list, is_plain_name};
 
 /// Returns the members whose Apps were written.
 pub fn export(office: &Office, path: &Path, say: Say) -> Result<Vec<String>> {
@@ -34,6 +34,9 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
         return Err(Error::new(format!("Only a person may copy keys, and this is a run of {member}"))
             .hint("A run needs none: bm pushes and comments for it."));
     }
+    if given == Path::new("-") {
+        return Err(refusal("they are never printed"));
+    }
     let path = std::path::absolute(given).context(|| format!("Could not find {}", given.display()))?;
     let (Some(folder), Some(name)) = (path.parent().and_then(|folder| folder.canonicalize().ok()), path.file_name())
     else {
@@ -45,6 +48,7 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
     if office.entry.path.canonicalize().is_ok_and(|team| folder.starts_with(team)) {
         return Err(refusal("it is among the team's files, which are committed and which agents read"));
     }
+    existing(office, &path)?;
     tempfile::tempfile_in(&folder).map_err(|cause| refusal(&cause.to_string()))?;
     if let Some(checkout) = folder.ancestors().find(|above| above.join(".git").exists()) {
         say(&format!("warning: {} is a git repository. Do not commit {}.", checkout.display(), name.display()));
@@ -52,14 +56,39 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
     Ok(folder.join(name))
 }
 
+/// What the file holds already, provided that adding to it destroys nothing else.
+fn existing(office: &Office, path: &Path) -> Result<Document> {
+    let Some(text) = store::read(path)?.filter(|text| !text.trim().is_empty()) else { return Ok(Document::default()) };
+    let refusal = |why: &str| {
+        Error::new(format!("Keys cannot be written to {}: {why}", path.display()))
+            .hint("Name a new file, or move that one away.")
+    };
+    let has_secret = |entry: &Entry| entry.github_app.is_some() || entry.bridge.is_some();
+    let found = Document::parse(&text, path).ok();
+    match found.filter(|found| !found.members.is_empty() && found.members.values().all(has_secret)) {
+        None => Err(refusal("it exists, and is not a file of credentials")),
+        Some(found) if found.team != office.name() => Err(refusal("it holds the credentials of another team")),
+        Some(found) => Ok(found),
+    }
+}
+
+/// Members that the file has already stay in it, since it may be the only copy of their keys.
 pub(super) fn save(
     office: &Office,
     apps: impl IntoIterator<Item = (String, AppCredentials)>,
     path: &Path,
     say: Say,
 ) -> Result<()> {
-    let members = apps.into_iter().map(|(member, app)| (member, Entry::from(Fields::from(&app)))).collect();
+    let mut members = existing(office, path)?.members;
+    let mut kept: Vec<_> = members.keys().cloned().collect();
+    for (member, app) in apps {
+        kept.retain(|other| *other != member);
+        members.entry(member).or_default().github_app = Some(Fields::from(&app));
+    }
     Document { team: office.name().to_owned(), members }.write(path)?;
+    if !kept.is_empty() {
+        say(&format!("{} keeps the credentials of {} too.", path.display(), code_list(&kept)));
+    }
     say(&format!(
         "warning: {} holds private keys, with which anyone can write to your repositories. \
          Move it only over a safe channel, and delete it once it is imported.",

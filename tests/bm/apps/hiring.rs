@@ -78,7 +78,17 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     assert_has(&examined, &["app dev-01: one is not installed on acme/docs"]);
     assert_eq!(github.app_repos("one").unwrap(), ["acme/team", "acme/app", "acme/web"]);
 
-    world.bm(&app.hire("02"));
+    for name in ["01", "02"] {
+        world.bm(&[&app.hire(name)[..], &["--save-credentials", "saved.yml"]].concat());
+    }
+    assert_has(&world.read("saved.yml"), &["dev-01:", "dev-02:"]);
+    world.write("theirs.yml", world.read("saved.yml").replace("team: t", "team: u"));
+    for (file, why) in [("theirs.yml", "another team"), ("keys/one.pem", "not a file of cred"), ("-", "never printed")]
+    {
+        assert_has(&world.refused(&["credentials", "export", "-o", file]), &[why]);
+    }
+    assert_eq!(world.read("keys/one.pem"), app.key);
+    assert_has(&world.bm(&["members", "show", "dev-02"]).stdout, &["GitHub identity: its own App"]);
     assert_has(&world.bm(&["fire", "dev-02"]).stderr, &["stays installed, since dev-01 uses it too"]);
     assert_has(&world.bm(&["fire", "dev-01", "--keep-app"]).stderr, &["stays installed, as installation 700"]);
     assert!(is_installed(&world, "one") && !world.path(VAULT).exists());
@@ -132,6 +142,11 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
     world.write("keys/import.yml", json!({ "members": { "dev-01": member("100") } }).to_string());
     let failing = ["init", "--non-interactive", "--team-name", "u", "--org", "nobody", "--repo", "team"];
     refused(&[&failing[..], &["--credentials-file", "keys/import.yml"]].concat(), "nobody");
+    for repo in ["acme/taem", "app"] {
+        let mistyped = [&failing[..4], &["--org", "acme", "--repo", repo, "--credentials-file", "keys/import.yml"]];
+        refused(&mistyped.concat(), "joins a team, and there is none");
+    }
+    assert_eq!((world.github().repo_names().len(), world.github().board_titles().len()), (2, 1));
     assert!(!world.path(&VAULT.replace("t.yml", "u.yml")).exists());
     assert!(!world.path(VAULT).exists() && !world.in_workzone("team/members/dev-02").exists());
 

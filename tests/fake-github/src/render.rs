@@ -113,6 +113,7 @@ pub fn board(world: &World, index: usize) -> Value {
         "number": board.number,
         "title": board.title,
         "closed": false,
+        "repositories": { "totalCount": 1, "nodes": [{ "nameWithOwner": world.repos[board.repo].name }] },
         "status": {
             "__typename": "ProjectV2SingleSelectField",
             "id": format!("field:{index}"),

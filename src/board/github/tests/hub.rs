@@ -32,7 +32,7 @@ impl Hub {
         let repo = format!("{owner}/team-{}", fastrand::u64(..));
         github.check_access(owner).unwrap();
         github.ensure_repository(&repo).unwrap();
-        let project = github.ensure_project(&repo, &repo).unwrap();
+        let project = github.ensure_project(&repo, &repo).unwrap().0;
         Self { github, repo, project }
     }
 
@@ -83,7 +83,7 @@ fn setting_up_is_repeatable_for_organisations_and_people() {
     for owner in ["acme", "owner"] {
         let hub = Hub::new(owner);
         hub.github.ensure_repository(&hub.repo).unwrap();
-        assert_eq!(hub.github.ensure_project(&hub.repo, &hub.repo).unwrap(), hub.project);
+        assert_eq!(hub.github.ensure_project(&hub.repo, &hub.repo).unwrap().0, hub.project);
 
         let board = hub.prepared();
         let options = board.layout().unwrap().options.clone();

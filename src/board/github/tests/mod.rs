@@ -45,7 +45,7 @@ impl Team {
         let fake = FakeGitHub::start();
         let github = connect(&fake, "owner");
         let repo = fake.create_repo("acme/team");
-        let board = github.board("acme/team", github.ensure_project("acme/team", "Team").unwrap());
+        let board = github.board("acme/team", github.ensure_project("acme/team", "Team").unwrap().0);
         Self { fake, repo, board }
     }
 

@@ -59,7 +59,7 @@ fn an_existing_board_is_found_and_keeps_its_options() {
     repo.create_board("Team of old");
     let number = repo.create_board("Team");
 
-    assert_eq!(github.ensure_project("acme/team", "Team").unwrap(), number);
+    assert_eq!(github.ensure_project("acme/team", "Team").unwrap().0, number);
     prepare(&github.board("acme/team", number));
     assert_eq!(repo.options(), ["Todo", "In Progress", "dev:design", "dev:review", "Done"]);
 }
@@ -72,7 +72,7 @@ fn a_board_whose_reply_was_lost_is_found_next_time() {
     fake.fail("CreateProject", 1, Fault::LostReply);
 
     assert!(github.ensure_project("acme/team", "Team").unwrap_err().is_unavailable());
-    assert_eq!(github.ensure_project("acme/team", "Team").unwrap(), 1);
+    assert_eq!(github.ensure_project("acme/team", "Team").unwrap().0, 1);
     assert_eq!(fake.board_titles(), ["Team"]);
 }
 
