@@ -10,6 +10,7 @@ pub mod local;
 mod quota;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 pub use quota::Quota;
 
@@ -64,6 +65,11 @@ pub trait Board: Send + Sync {
     /// Gives a comment a thumbs-up, which is harmless to repeat. False on a board that has no reactions.
     fn react(&self, _comment: CommentId) -> Result<bool> {
         Ok(false)
+    }
+
+    /// How long after it was sent a write may still be applied, unseen by a writer who looked first.
+    fn longest_write(&self) -> Duration {
+        Duration::ZERO
     }
 
     /// Adds the statuses and labels that are missing. Existing ones, and all cards, stay as they are.

@@ -262,6 +262,8 @@ impl<'a> Worker<'a> {
         }
         let turn = self.merge_turn(&case.record, number, work, &lease)?;
         let was_held = self.held.is_some();
+        let follows_the_dead = (case.record.lease.as_ref())
+            .is_some_and(|last| last.session != lease.session && last.expires > self.now() && case.record.owes());
         let mut claim = match self.held.take() {
             Some(claim) => claim.again(lease, self.limits.lease),
             None => Claim::new(number, case.record.clone(), case.recorded_at, lease, self.limits.lease),
@@ -271,7 +273,14 @@ impl<'a> Worker<'a> {
         if was_held || matches!(claimed, Ok(true)) {
             self.held = Some(claim);
         }
-        if claimed? { Ok(()) } else { Err(Halt::Overtaken) }
+        if !claimed? {
+            return Err(Halt::Overtaken);
+        }
+        if follows_the_dead {
+            // Its last write may still be on its way, and looking now would not find it.
+            self.desk.sleep(site.board.longest_write().min(self.limits.lease / 2));
+        }
+        Ok(())
     }
 
     fn merge_turn(

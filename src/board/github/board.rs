@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use super::access::Permission;
 use super::editor::KnownRename;
@@ -136,6 +137,11 @@ impl Board for GitHubBoard {
 
     fn react(&self, comment: CommentId) -> Result<bool> {
         self.give_thumbs_up(comment)
+    }
+
+    /// GitHub cuts a request off after this long.
+    fn longest_write(&self) -> Duration {
+        Duration::from_secs(10)
     }
 
     fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()> {

@@ -4,7 +4,7 @@ use std::os::unix::process::CommandExt;
 
 use nix::sys::signal::Signal;
 
-use crate::world::{Running, World, write_script};
+use crate::world::{Forge, Running, World, wait_until, write_script};
 
 /// Kills a member during its push of the board's commit `subject`. That push arrives just ahead of its successor's.
 fn overtake_with_a_dead_members_write(world: &World, subject: &str) {
@@ -73,4 +73,19 @@ fn locks_that_a_killed_fetch_left_in_the_operators_clone_are_cleared() {
     std::fs::write(world.in_workzone("team/.git/refs/remotes/origin/main.lock"), "").unwrap();
     world.work();
     assert!(world.in_workzone("team/knowledge/new.md").exists());
+}
+
+#[test]
+#[ignore = "needs the hub that BM_TEST_HUB_PROGRAM names"]
+fn a_comment_that_a_dead_member_had_sent_is_not_repeated_on_the_hub() {
+    let world = World::new(Forge::hub());
+    world.file("epic", "Export");
+    let slow = serde_json::json!({ "kind": "latency", "seconds": 4, "target": "mutation", "match": "addComment" });
+    world.hub().control("faults", &slow);
+    let running = world.spawn(&["run"]);
+    wait_until("the comment is on its way", || world.hub().counters()["faults"] == 1);
+    drop(running);
+    world.work();
+    wait_until("the slow request is answered", || world.hub().slowest_answer().as_secs() >= 4);
+    assert_eq!(world.comments("1").len(), 1);
 }

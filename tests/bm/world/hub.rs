@@ -67,6 +67,13 @@ impl Hub {
         self.request("GET", "counters", "")
     }
 
+    /// The longest that the hub has taken over a request, by its log.
+    pub fn slowest_answer(&self) -> std::time::Duration {
+        let log = fs::read_to_string(self.dir.path().join("hub.log")).unwrap();
+        let times = log.lines().filter_map(|line| line.strip_suffix("ms")?.rsplit(' ').next()?.parse().ok());
+        std::time::Duration::from_millis(times.max().unwrap_or(0))
+    }
+
     /// For `GET` and `DELETE` on `faults`, and the like.
     #[track_caller]
     pub fn request(&self, method: &str, what: &str, body: &str) -> Value {
