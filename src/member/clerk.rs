@@ -41,6 +41,10 @@ impl Turn<'_> {
         let mut said = Survey::new(self.site, self.team).replies(self.issue.number, &record)?;
         said.retain(|comment| !comment.altered);
         record.follow_card(card);
+        // A story that is claimed as it is being created gets its first card from the team itself.
+        if from.is_empty() {
+            return self.commit(record, "Put on the board");
+        }
         record.hear(&said);
         let subject = format!("Moved to {} by a person", card.status);
         self.say("was moved by a person");

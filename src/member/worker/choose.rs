@@ -1,0 +1,80 @@
+//! Which issues a member can work on now, and in what order.
+
+use super::Worker;
+use crate::error::Result;
+use crate::member::pause::Pause;
+use crate::member::survey::{Case, Survey};
+use crate::member::{Idle, reserve};
+use crate::team::{Member, Team};
+use crate::workflow::next::{Next, Wait, Work};
+
+impl Worker<'_> {
+    /// The work that this member can do now, in order. What it is kept from goes into `idle`.
+    pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
+        let cases = Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).all()?;
+        let (pause, now) = (self.pause(team)?, self.now());
+        let (mut chosen, mut mine) = (Vec::new(), Vec::new());
+        for (number, case) in cases {
+            let case = match case {
+                Ok(case) => case,
+                Err(error) => {
+                    if self.setbacks.get(Some(number), now).is_none() {
+                        self.set_back(Some(number), error);
+                    }
+                    mine.push(number);
+                    continue;
+                }
+            };
+            let can_do = |work: &Work| member.can_do(work, case.record.status_in(team.workflow()));
+            match case.next.clone() {
+                Next::Wait(Wait::Retry(at)) if can_do(&Work::RunHat) => {
+                    idle.retry = Some(idle.retry.map_or(at, |t| t.min(at)))
+                }
+                Next::Do(Work::RunHat) if can_do(&Work::RunHat) && pause.is_some() => idle.pause.clone_from(&pause),
+                Next::Do(work) if can_do(&work) => {
+                    mine.push(number);
+                    chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some((case, work)));
+                }
+                Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
+                // Another member may be meeting the same trouble, so the backoff must go on growing.
+                Next::Wait(Wait::Held(_)) => mine.push(number),
+                _ => {}
+            }
+        }
+        self.setbacks.keep_only(&mine);
+        idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
+        let agent = self.desk.choose_agent(&team.manifest)?;
+        let suspects = Pause::last(&*self.site.machine, &agent.id).map(|pause| pause.issues).unwrap_or_default();
+        chosen.sort_by_key(|(case, work)| {
+            let is_suspect = *work == Work::RunHat && suspects.contains(&case.issue.number);
+            (is_suspect, work.rank(team.workflow(), case.record.status_in(team.workflow())))
+        });
+        Ok(chosen)
+    }
+
+    /// Like [`choose`](Self::choose) without a scan, for when the quota is down to its reserve.
+    pub(super) fn choose_owed(&self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
+        let mut chosen = Vec::new();
+        for number in reserve::owing(self.site, self.desk.session())? {
+            if let Some(setback) = self.setbacks.get(Some(number), self.now()) {
+                idle.setbacks.push(setback.clone());
+            } else if let Some(case) =
+                Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).one(number)?
+                && let Next::Do(work) = case.next.clone()
+                && !work.takes_time()
+                && member.can_do(&work, case.record.status_in(team.workflow()))
+            {
+                chosen.push((case, work));
+            }
+        }
+        Ok(chosen)
+    }
+
+    fn report_if_unstaffed(&mut self, team: &Team, case: &Case, work: &Work) {
+        let (number, status) = (case.issue.number, case.record.status_in(team.workflow()));
+        if !team.members.iter().any(|member| member.can_do(work, status)) && self.unstaffed.insert(number) {
+            self.desk
+                .say(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
+        }
+    }
+}

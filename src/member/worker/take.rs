@@ -1,0 +1,119 @@
+//! Claiming an issue and taking its steps.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::Worker;
+use crate::error::Error;
+use crate::git::Update;
+use crate::member::Current;
+use crate::member::claim::{Claim, Halt};
+use crate::member::survey::{Case, Survey};
+use crate::member::turn::Turn;
+use crate::team::Member;
+use crate::workflow::Action;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::next::{Next, Work};
+use crate::workflow::record::{Lease, Record};
+
+impl Worker<'_> {
+    /// Claims the issue, takes the step that was chosen if it is still due, and then the quick ones that follow.
+    pub(super) fn work_on(
+        &mut self,
+        current: &Current,
+        member: &Member,
+        case: Case,
+        chosen: &Work,
+    ) -> Result<(), Halt> {
+        let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
+        self.claim(case, chosen)?;
+        for steps_taken in 0.. {
+            let case = Survey::new(site, team).by(desk.session(), self.held.as_ref()).one(number)?;
+            let is_paused = self.pause(team)?.is_some();
+            let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
+                if steps_taken > 0 {
+                    break;
+                }
+                // Claiming it again at once would only repeat this.
+                return Err(Error::unavailable("The board's list is behind").into());
+            };
+            claim.record = record;
+            let is_stopping = desk.stop_asked().is_some() && work != Work::Settle;
+            if is_stopping
+                || !member.can_do(&work, claim.record.status_in(team.workflow()))
+                || (is_paused && work == Work::RunHat)
+            {
+                break;
+            }
+            // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.
+            if work.takes_time() && (steps_taken > 0 || work != *chosen) {
+                return Ok(());
+            }
+            let mut turn =
+                Turn { site, desk, team, rules_at: &current.commit, member, issue, claim, patience: Duration::ZERO };
+            match turn.perform(&work) {
+                Ok(()) => {}
+                Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
+                Err(Halt::Lost) => {
+                    turn.say("was taken over by another member");
+                    return Err(Halt::Lost);
+                }
+                Err(halt) => return Err(halt),
+            }
+        }
+        self.let_go();
+        Ok(())
+    }
+
+    /// Pushes a new lease, along with the project's merge turn if the work needs it.
+    fn claim(&mut self, case: Case, work: &Work) -> Result<(), Halt> {
+        let (site, number) = (self.site, case.issue.number);
+        let lease = Lease {
+            member: self.name.to_owned(),
+            machine: site.machine.id()?,
+            session: self.desk.session().to_owned(),
+            run: format!("{}-{}", self.now().strftime("%Y%m%dT%H%M%S%3f"), self.desk.nonce()),
+            expires: Timestamp::MIN,
+        };
+        if self.held.as_ref().is_some_and(|claim| claim.issue != number) {
+            self.let_go();
+        }
+        let turn = self.merge_turn(&case.record, number, work, &lease)?;
+        let was_held = self.held.is_some();
+        let follows_the_dead = (case.record.lease.as_ref())
+            .is_some_and(|last| last.session != lease.session && last.expires > self.now() && case.record.owes());
+        let mut claim = match self.held.take() {
+            Some(claim) => claim.again(lease, self.limits.lease),
+            None => Claim::new(number, case.record.clone(), case.recorded_at, lease, self.limits.lease),
+        };
+        let claimed = claim.commit(site, case.record, "Claim", turn);
+        // A first claim that is unclear is not repeated: if it arrived, the next scan finds it as this loop's own.
+        if was_held || matches!(claimed, Ok(true)) {
+            self.held = Some(claim);
+        }
+        if !claimed? {
+            return Err(Halt::Overtaken);
+        }
+        if follows_the_dead {
+            // Its last write may still be on its way, and looking now would not find it.
+            self.desk.sleep(site.board.longest_write().min(self.limits.lease / 2));
+        }
+        Ok(())
+    }
+
+    fn merge_turn(
+        &self,
+        record: &Record,
+        issue: IssueNumber,
+        work: &Work,
+        lease: &Lease,
+    ) -> Result<Option<Update>, Halt> {
+        let (Work::Act(Action::Merge), Some(code)) = (work, &record.code) else { return Ok(None) };
+        let (old, holder) = self.site.records.merge_turn(&code.project)?;
+        if holder.is_some_and(|holder| holder.session != lease.session && self.site.is_live(&holder)) {
+            return Err(Halt::Overtaken);
+        }
+        Ok(Some(self.site.records.take_merge_turn(&code.project, old.as_ref(), issue, lease)?))
+    }
+}
