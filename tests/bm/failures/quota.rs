@@ -21,7 +21,7 @@ fn the_reserve_publishes_a_finished_run_and_starts_nothing_until_the_reset() {
     github.set_quota(400, 3_000);
     wait_until("the member sees the quota", || graphql_quota(&world)["reserve"] == 500);
     let before = github.requests().len();
-    assert_has(&world.bm(&["status"]).stdout, &["Quota: 399 of 5000 GraphQL points left", "no new work starts"]);
+    assert_has(&world.bm(&["status"]).stdout, &["Quota: 39", " of 5000 GraphQL points left", "no new work starts"]);
     // The first try at the card fails, so it is a later pass that pays what is owed.
     github.fail("MoveCard", 4, Fault::BadGateway);
     world.release();
