@@ -5,7 +5,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use super::demo_epic::{self, DEMO, ISSUES, REJECTION, RUNS};
+use super::demo_epic::{self, DEMO, REJECTION, RUNS};
 use super::tracker;
 use crate::world::{Forge, Ran, World, assert_has, is_alive, wait_until};
 
@@ -75,8 +75,10 @@ fn play(world: &World, post: impl Fn(&str)) {
     assert_eq!(running_loops(world), [0; 0]);
     wait_until("every process has ended", || !loops.iter().copied().any(is_alive) && world.processes().is_empty());
 
-    assert_work_landed(world);
-    assert_nothing_was_repeated(world, &decisions.map(|(_, reply)| reply.trim()));
+    // Where pull requests share the issues' numbers, the epic's has taken one.
+    let stories = if matches!(world.forge, Forge::Hub(_)) { [3, 4] } else { [2, 3] };
+    assert_work_landed(world, stories);
+    assert_nothing_was_repeated(world, stories, &decisions.map(|(_, reply)| reply.trim()));
 }
 
 /// The default profile, with the stand-in as its agent. Each run leaves a line for [`World::runs`].
@@ -120,14 +122,15 @@ fn running_loops(world: &World) -> Vec<u32> {
     world.json(&["status"])["members"].as_array().unwrap().iter().filter_map(pid).collect()
 }
 
-fn assert_work_landed(world: &World) {
-    assert_eq!(world.board(), ["1 done closed", "2 done closed", "3 done closed"]);
+fn assert_work_landed(world: &World, [first, second]: [u64; 2]) {
+    assert_eq!(world.board(), [1, first, second].map(|number| format!("{number} done closed")));
     let family: Vec<_> = tracker::issues(world).iter().map(|issue| (issue.number, issue.parent)).collect();
-    assert_eq!(family, [(1, None), (2, Some(1)), (3, Some(1))]);
+    assert_eq!(family, [(1, None), (first, Some(1)), (second, Some(1))]);
 
     let merged = |title: &str| (title.to_owned(), true);
-    let stories = ["[#2] S1: Give an expense a category", "[#3] S2: Report spending by category"];
-    assert_eq!(tracker::pulls(world, "spend"), stories.map(merged));
+    let stories =
+        [format!("[#{first}] S1: Give an expense a category"), format!("[#{second}] S2: Report spending by category")];
+    assert_eq!(tracker::pulls(world, "spend"), stories.map(|title| merged(&title)));
     assert_eq!(tracker::pulls(world, "team"), [merged("[#1] Show where the money goes")]);
 
     demo_epic::assert_both_stories_work(world, &world.clone_of("spend").dir);
@@ -139,10 +142,11 @@ fn assert_work_landed(world: &World) {
     );
 }
 
-fn assert_nothing_was_repeated(world: &World, replies: &[&str]) {
-    assert_eq!(world.runs(), RUNS);
-    let reports = ISSUES.map(|issue| world.json(&["explain", issue]));
-    assert_eq!(demo_epic::recorded_runs(&reports), RUNS);
+fn assert_nothing_was_repeated(world: &World, [first, second]: [u64; 2], replies: &[&str]) {
+    let expected = RUNS.map(|run| run.replace("3 ", &format!("{second} ")).replace("2 ", &format!("{first} ")));
+    assert_eq!(world.runs(), expected);
+    let reports = [1, first, second].map(|issue| world.json(&["explain", &issue.to_string()]));
+    assert_eq!(demo_epic::recorded_runs(&reports), expected);
     // Who wins a race is not fixed, so this is shown and not asserted.
     let runs = reports.iter().flat_map(|report| report["runs"].as_array().unwrap());
     println!("The runs went to {:?}", runs.filter_map(|run| run["member"].as_str()).collect::<Vec<_>>());
