@@ -7,6 +7,7 @@ mod board;
 mod commands;
 mod error;
 mod git;
+mod guard;
 mod member;
 mod operator;
 mod people;

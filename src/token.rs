@@ -57,6 +57,11 @@ impl Token {
         self.current_at(Timestamp::now().as_millisecond())
     }
 
+    /// What it holds now, without asking for one.
+    pub fn held(&self) -> Option<SecretString> {
+        self.lock().as_ref().map(|held| held.secret.clone())
+    }
+
     fn current_at(&self, now: i64) -> Result<SecretString> {
         let mut held = self.lock();
         if let Some(held) = held.as_ref().filter(|held| held.term.as_ref().is_none_or(|term| now < term.renew_at)) {

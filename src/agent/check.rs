@@ -1,11 +1,12 @@
-//! Runs a `verify` command or an invariant's check, supervised like an agent but without its keys.
+//! Runs a project's command or an invariant's check, supervised and sandboxed like an agent but without its keys.
 
 use std::path::Path;
 
 use super::bounded::end_of;
 use super::environment::Environment;
-use super::supervision::{self, Cut, Launch, Listener};
-use super::supervisor::Exit;
+use super::sandbox::Needs;
+use super::supervision::{self, Cut, Heard, Launch, Listener};
+use super::supervisor::{Exit, Input};
 use super::transcript::Transcript;
 use super::{Checked, Job, Watch};
 use crate::error::Result;
@@ -15,11 +16,17 @@ const OUTPUT_BYTES: usize = 8 * 1024;
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
 pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
     let environment = Environment::inherited(|_| false).for_job(job);
-    Transcript::open(job.transcript).append(environment.redactor().text(&format!("\n$ {command}\n")).as_bytes());
+    Transcript::open(job.transcript).append(environment.secrets(job).redact(&format!("\n$ {command}\n")).as_bytes());
 
     // With one pipe for both streams, an error stays next to the line that it is about.
     let args = ["-c".to_owned(), format!("exec 2>&1; {command}")];
-    let launch = Launch { program: Path::new("/bin/sh"), args: &args, environment: &environment, input: "" };
+    let launch = Launch {
+        program: Path::new("/bin/sh"),
+        args: &args,
+        environment: &environment,
+        input: vec![Input::Close],
+        needs: Needs::default(),
+    };
     let outcome = supervision::run(&launch, job, &mut Unheard, watch)?;
 
     let how = match (outcome.cut, outcome.exit) {
@@ -35,5 +42,7 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
 struct Unheard;
 
 impl Listener for Unheard {
-    fn hear(&mut self, _chunk: &[u8]) {}
+    fn hear(&mut self, chunk: &[u8]) -> Vec<Heard> {
+        vec![Heard::Output(chunk.to_vec())]
+    }
 }

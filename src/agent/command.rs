@@ -1,102 +1,81 @@
 //! `protocol: command`: any program that takes a prompt on stdin.
 
-use std::path::PathBuf;
-
 use serde_json::Value;
 
-use super::bounded::{Lines, end_of, headline};
-use super::environment::Environment;
-use super::redact::Redactor;
-use super::supervision::{self, Cut, Launch, Listener, Outcome};
+use super::start::Start;
+use super::stream::{Reader, Reading, dollars, tokens};
 use super::supervisor::Exit;
-use super::{Agent, Ending, Job, LAST_WORDS_BYTES, Outage, Program, REASON_BYTES, Report, Usage, Watch};
+use super::{Agent, Ending, Job, Outage, Program, Protocol, Report, Task, Usage, Watch, native};
 use crate::error::Result;
 
 /// `EX_TEMPFAIL` of `sysexits.h`.
 const EXIT_UNAVAILABLE: i32 = 75;
 
+const TOKEN_KEYS: [&str; 4] = ["input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens"];
+
 pub struct AnyProgram(pub Program);
 
 impl Agent for AnyProgram {
     fn probe(&self) -> Result<()> {
-        self.find(&self.environment()).map(drop)
+        Start::of(&self.0).find().map(drop)
     }
 
     fn billing(&self) -> Option<String> {
         None
     }
 
-    fn run(&self, prompt: &str, job: &Job, watch: &mut Watch) -> Result<Report> {
-        let environment = self.environment().for_job(job);
-        let program = self.find(&environment)?;
-        let launch = Launch { program: &program, args: &self.0.args, environment: &environment, input: prompt };
-        let mut last_line = LastLine::default();
-        let outcome = supervision::run(&launch, job, &mut last_line, watch)?;
-        Ok(report(&outcome, &last_line.finish(), &environment.redactor()))
+    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+        let (mut start, prompt) = (Start::of(&self.0), Start::prompt(task));
+        if self.0.protocol != Protocol::Command {
+            start.args.extend(task.model.into_iter().flat_map(|model| ["--model".to_owned(), model.to_owned()]));
+        }
+        match self.0.protocol {
+            Protocol::GeminiStream => start.follow(native::Gemini::default(), prompt, task, job, watch),
+            Protocol::OpenCodeStream => start.follow(native::OpenCode::default(), prompt, task, job, watch),
+            _ => start.follow(Said::default(), prompt, task, job, watch),
+        }
     }
 }
 
-impl AnyProgram {
-    fn environment(&self) -> Environment {
-        Environment::inherited(|_| false).with(&self.0.env)
+/// Any line may be a JSON object with the `usage` so far, and the last with `reason` and `until`.
+#[derive(Default)]
+struct Said {
+    last_line: Value,
+    usage: Option<Usage>,
+}
+
+impl Reader for Said {
+    fn name(&self) -> &str {
+        "The agent"
     }
 
-    fn find(&self, environment: &Environment) -> Result<PathBuf> {
-        environment.find_program(&self.0.binary).map_err(|error| {
-            error.hint("Install it, run `chmod +x` on it, or correct `binary` under `coding_agents` in botminter.yml.")
+    fn read(&mut self, event: &Value) -> Reading {
+        if let Some(usage) = event.get("usage").filter(|usage| usage.is_object()) {
+            self.usage = Some(Usage { cost_usd: dollars(&usage["cost_usd"]), ..tokens(usage, TOKEN_KEYS) });
+        }
+        self.last_line = event.clone();
+        Reading::default()
+    }
+
+    fn ending(&self, exit: &Exit) -> Option<Ending> {
+        Some(match exit {
+            Exit::Code(EXIT_UNAVAILABLE) => {
+                let reason =
+                    self.last_line["reason"].as_str().unwrap_or("The agent reported that its model is unavailable");
+                let until = self.last_line["until"].as_str().and_then(|until| until.parse().ok());
+                Ending::Unavailable(Outage { reason: reason.to_owned(), until, needs_person: false })
+            }
+            Exit::Code(_) => Ending::Finished,
+            exit => Ending::Failed(format!("The agent {exit}")),
         })
     }
-}
 
-#[derive(Default)]
-struct LastLine {
-    lines: Lines,
-    latest: String,
-}
-
-impl Listener for LastLine {
-    fn hear(&mut self, chunk: &[u8]) {
-        self.lines.push(chunk, |line| line.clone_into(&mut self.latest));
+    fn usage(&self) -> Option<Usage> {
+        self.usage
     }
-}
 
-impl LastLine {
-    fn finish(mut self) -> String {
-        self.lines.flush(|line| line.clone_into(&mut self.latest));
-        self.latest
-    }
-}
-
-/// The last line of stdout may be a JSON object with `usage`, `reason` and `until`. What is malformed is left out.
-fn report(outcome: &Outcome, last_line: &str, redactor: &Redactor) -> Report {
-    let said: Value = serde_json::from_str(last_line).unwrap_or_default();
-    let ending = match (outcome.cut, &outcome.exit) {
-        (Some(Cut::Stopped), _) => Ending::Stopped,
-        (Some(Cut::Missed(deadline)), _) => Ending::Failed(format!("The agent {deadline}")),
-        (_, Exit::Code(EXIT_UNAVAILABLE)) => {
-            let reason = said["reason"].as_str().unwrap_or("The agent reported that its model is unavailable");
-            let until = said["until"].as_str().and_then(|until| until.parse().ok());
-            Ending::Unavailable(Outage {
-                reason: headline(&redactor.text(reason), REASON_BYTES),
-                until,
-                needs_person: false,
-            })
-        }
-        (_, Exit::Code(_)) => Ending::Finished,
-        (_, exit) => Ending::Failed(format!("The agent {exit}")),
-    };
-    let usage = said["usage"].is_object().then(|| usage(&said["usage"]));
-    Report { ending, exit_code: outcome.exit.code(), last_words: end_of(&outcome.output, LAST_WORDS_BYTES), usage }
-}
-
-fn usage(said: &Value) -> Usage {
-    let tokens = |key: &str| said[key].as_u64().unwrap_or(0);
-    Usage {
-        input_tokens: tokens("input_tokens"),
-        cache_read_tokens: tokens("cache_read_tokens"),
-        cache_write_tokens: tokens("cache_write_tokens"),
-        output_tokens: tokens("output_tokens"),
-        cost_usd: said["cost_usd"].as_f64().unwrap_or(0.0).max(0.0),
+    fn last_text(&self) -> Option<&str> {
+        None
     }
 }
 
@@ -104,14 +83,12 @@ fn usage(said: &Value) -> Usage {
 mod tests {
     use std::time::Duration;
 
-    use super::super::supervision::Deadline;
+    use super::super::stream::replay;
+    use super::super::supervision::{Cut, Deadline};
     use super::*;
 
     fn check(stdout: &str, cut: Option<Cut>, exit: Exit) -> Report {
-        let mut last_line = LastLine::default();
-        last_line.hear(stdout.as_bytes());
-        let outcome = Outcome { cut, exit, output: stdout.to_owned() };
-        report(&outcome, &last_line.finish(), &Redactor::new(["sk-dummy".to_owned()]))
+        replay(Said::default(), stdout.as_bytes(), cut, exit)
     }
 
     #[test]
@@ -136,11 +113,11 @@ mod tests {
     }
 
     #[test]
-    fn usage_counts_only_on_the_last_line() {
+    fn the_latest_usage_counts() {
         let line = r#"{"usage": {"input_tokens": 7, "output_tokens": "many", "cost_usd": 0.5}}"#;
-        let expected = Usage { input_tokens: 7, cost_usd: 0.5, ..Usage::default() };
+        let expected = Usage { input_tokens: 7, cost_usd: Some(0.5), ..Usage::default() };
         assert_eq!(check(&format!("working\n{line}\n\n"), None, Exit::Code(0)).usage, Some(expected));
-        assert_eq!(check(&format!("{line}\nworking"), None, Exit::Code(0)).usage, None);
+        assert_eq!(check(&format!("{{\"usage\": {{}}}}\n{line}\nworking"), None, Exit::Code(0)).usage, Some(expected));
     }
 
     #[test]

@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 
-use super::Job;
-use super::redact::Redactor;
+use super::{Forge, Job};
 use crate::error::{Error, Result};
+use crate::guard::Secrets;
 
 /// Marks every process of a run.
 pub const RUN_VARIABLE: &str = "BM_RUN";
 
 const BASICS: &[&str] = &["PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM"];
 const PROXIES: &[&str] = &["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"];
-const CERTIFICATES: &[&str] =
+pub const CERTIFICATES: &[&str] =
     &["SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS", "GIT_SSL_CAINFO"];
-const TOOLCHAINS: &[&str] =
+pub const TOOLCHAINS: &[&str] =
     &["CARGO_HOME", "RUSTUP_HOME", "GOPATH", "GOROOT", "JAVA_HOME", "NVM_DIR", "PYENV_ROOT", "VIRTUAL_ENV"];
 
 /// Withheld even when a manifest sets them.
@@ -33,20 +33,18 @@ const FORGE_CREDENTIALS: &[&str] = &[
 /// The start of the variables that hold a member's GitHub App.
 pub const APP_CREDENTIALS: &str = "BM_GITHUB_";
 
-const SECRET_WORDS: &[&str] = &["KEY", "APIKEY", "TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIALS", "HEADERS"];
-
 /// The whole environment of a process.
 pub struct Environment(BTreeMap<String, OsString>);
 
 impl Environment {
     /// The harmless variables of `bm`'s own environment, and those that `is_agents_own` picks.
-    pub fn inherited(is_agents_own: fn(&str) -> bool) -> Self {
+    pub fn inherited(is_agents_own: impl Fn(&str) -> bool) -> Self {
         Self::allowed_from(std::env::vars_os(), is_agents_own)
     }
 
     pub fn allowed_from(
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
-        is_agents_own: fn(&str) -> bool,
+        is_agents_own: impl Fn(&str) -> bool,
     ) -> Self {
         let named = variables.into_iter().filter_map(|(name, value)| Some((name.into().into_string().ok()?, value)));
         Self(BTreeMap::new()).with(named.filter(|(name, _)| is_harmless(name) || is_agents_own(name)))
@@ -60,6 +58,12 @@ impl Environment {
 
     pub fn for_job(self, job: &Job) -> Self {
         self.with(job.env.iter().cloned()).with([(RUN_VARIABLE, job.run)])
+    }
+
+    /// The one way in for a forge token. Call it last.
+    pub fn with_forge(mut self, forge: &Forge) -> Self {
+        self.0.extend(forge.variables.iter().map(|(name, value)| (name.clone(), value.into())));
+        self
     }
 
     /// An empty value counts as unset.
@@ -84,8 +88,12 @@ impl Environment {
         })
     }
 
-    pub fn redactor(&self) -> Redactor {
-        Redactor::new(self.0.iter().filter_map(|(name, value)| secret_in(name, value.to_str()?)).map(str::to_owned))
+    /// The machine's, and those in these variables.
+    pub fn secrets(&self, job: &Job) -> Secrets {
+        job.warden
+            .secrets
+            .clone()
+            .with(self.0.iter().filter_map(|(name, value)| Secrets::in_variable(name, value.to_str()?)))
     }
 }
 
@@ -95,21 +103,14 @@ fn is_harmless(name: &str) -> bool {
         || [BASICS, CERTIFICATES, TOOLCHAINS].iter().any(|names| names.contains(&name))
 }
 
-fn secret_in<'a>(name: &str, value: &'a str) -> Option<&'a str> {
-    if name.to_ascii_uppercase().split('_').any(|word| SECRET_WORDS.contains(&word)) {
-        return Some(value.trim());
-    }
-    let authority = value.split_once("://")?.1.split('/').next()?;
-    let (_user, password) = authority.rsplit_once('@')?.0.split_once(':')?;
-    Some(password)
-}
-
 #[cfg(test)]
 mod tests {
     use std::path::Path;
     use std::time::Duration;
 
     use super::*;
+    use crate::agent::Cell;
+    use crate::guard::{Guard, Places, Warden};
 
     fn names(environment: &Environment) -> Vec<&str> {
         environment.0.keys().map(String::as_str).collect()
@@ -141,20 +142,13 @@ mod tests {
             transcript: Path::new("log"),
             time_limit: Duration::MAX,
             silence_limit: None,
+            cell: &Cell::default(),
+            warden: &Warden::new(Guard::default(), Places::default(), Secrets::default()).into(),
         };
         let environment = Environment::allowed_from([("TZ", "operator")], |_| false)
             .with([("TZ", "program"), ("BM_HAT", "program"), ("BM_RUN", "program")])
             .for_job(&job);
         assert_eq!(["TZ", "BM_HAT", "BM_RUN"].map(|name| environment.get(name).unwrap()), ["program", "job", "r1"]);
-    }
-
-    #[test]
-    fn keys_tokens_and_passwords_in_urls_are_secret() {
-        assert_eq!(secret_in("ANTHROPIC_API_KEY", "sk-dummy\n"), Some("sk-dummy"));
-        assert_eq!(secret_in("my_token", "dummy-token"), Some("dummy-token"));
-        assert_eq!(secret_in("HTTPS_PROXY", "http://ada:p@ssword@proxy:3128/"), Some("p@ssword"));
-        assert_eq!(secret_in("HTTPS_PROXY", "http://proxy:3128/a:b@c"), None);
-        assert_eq!(secret_in("CLAUDE_CODE_MAX_OUTPUT_TOKENS", "128000"), None);
     }
 
     #[test]

@@ -13,6 +13,7 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// Ends whatever is still alive from a run whose `bm` was killed. Finds nothing except on Linux.
 pub fn end_leftovers(run: &str) {
+    let _ = std::fs::remove_dir_all(super::sandbox::sockets_of(run));
     let mark = format!("{RUN_VARIABLE}={run}");
     let mut found: Vec<Process> = Vec::new();
     for signal in [Signal::SIGTERM, Signal::SIGKILL] {

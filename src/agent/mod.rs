@@ -2,35 +2,46 @@
 //!
 //! Nothing here knows about boards or the workflow.
 
+mod acp;
 mod bounded;
+#[cfg(test)]
+mod captures;
 mod check;
 mod claude;
-mod claude_hooks;
-mod claude_stream;
+mod codex;
 mod command;
 mod environment;
+mod hooks;
 mod interactive;
 mod leftovers;
+mod native;
 mod process_table;
-mod redact;
+mod sandbox;
+mod start;
+mod stream;
 mod supervision;
 mod supervisor;
 mod transcript;
+mod trouble;
+mod vendor;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+use crate::guard::{Host, Warden};
 
 pub use check::run_check;
-pub use claude_hooks::{AS_BM_AGENT, HookEvent};
+pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard};
 pub use interactive::{Conversation, Interactive};
 pub use leftovers::end_leftovers;
+pub use sandbox::{Area, Cell, Walls, bubblewrap};
 pub use supervisor::supervise_if_asked;
+pub use vendor::operators_secrets;
 
 const LAST_WORDS_BYTES: usize = 2 * 1024;
 const REASON_BYTES: usize = 400;
@@ -39,7 +50,11 @@ const REASON_BYTES: usize = 400;
 pub fn for_program(program: &Program) -> Box<dyn Agent> {
     match program.protocol {
         Protocol::ClaudeCode => Box::new(claude::ClaudeCode(program.clone())),
-        Protocol::Command => Box::new(command::AnyProgram(program.clone())),
+        Protocol::Codex => Box::new(codex::Codex(program.clone())),
+        Protocol::Acp => Box::new(acp::Acp(program.clone())),
+        Protocol::Command | Protocol::GeminiStream | Protocol::OpenCodeStream => {
+            Box::new(command::AnyProgram(program.clone()))
+        }
     }
 }
 
@@ -51,7 +66,7 @@ pub trait Agent: Send + Sync {
     fn billing(&self) -> Option<String>;
 
     /// Gives the agent one prompt and waits for it. An `Err` means that it never started.
-    fn run(&self, prompt: &str, job: &Job, watch: &mut Watch) -> Result<Report>;
+    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report>;
 }
 
 /// How to start one of the manifest's `coding_agents`.
@@ -61,16 +76,55 @@ pub struct Program {
     pub binary: String,
     pub args: Vec<String>,
     pub env: BTreeMap<String, String>,
+    /// The operator's variables that it gets, besides those that its kind is known to read.
+    pub pass_env: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Protocol {
     ClaudeCode,
+    Codex,
+    Acp,
     Command,
+    /// Like `Command`, for a program that prints what Gemini CLI does.
+    GeminiStream,
+    OpenCodeStream,
+}
+
+/// What one run of an agent is to do, and with what.
+pub struct Task<'a> {
+    pub prompt: &'a str,
+    pub model: Option<&'a str>,
+    /// The most that it may spend, in US dollars.
+    pub allowance: Option<f64>,
+    /// The folder where the skills in scope are linked.
+    pub skills: Option<&'a Path>,
+    pub forge: Option<&'a Forge>,
+    pub meter: &'a Meter,
+}
+
+/// A token that was made for one run, and where it is good.
+pub struct Forge {
+    pub variables: Vec<(String, String)>,
+    pub hosts: Vec<Host>,
+}
+
+/// What a run has used so far.
+#[derive(Default)]
+pub struct Meter(Mutex<Option<Usage>>);
+
+impl Meter {
+    pub fn get(&self) -> Option<Usage> {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn set(&self, usage: Option<Usage>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = usage;
+    }
 }
 
 /// Where and for how long a process runs.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Job<'a> {
     /// Unique to the run. Every process of the job carries it as `BM_RUN`.
     pub run: &'a str,
@@ -82,6 +136,8 @@ pub struct Job<'a> {
     pub time_limit: Duration,
     /// The longest time with no output, if there is such a limit.
     pub silence_limit: Option<Duration>,
+    pub cell: &'a Cell,
+    pub warden: &'a Arc<Warden>,
 }
 
 /// Asked several times a second while a process runs. It may block for a while, to renew a lease.
@@ -123,13 +179,32 @@ pub struct Outage {
     pub needs_person: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Usage {
     pub input_tokens: u64,
     pub cache_read_tokens: u64,
     pub cache_write_tokens: u64,
     pub output_tokens: u64,
-    pub cost_usd: f64,
+    /// `None` when the agent gives only tokens.
+    pub cost_usd: Option<f64>,
+}
+
+impl Usage {
+    fn plus(self, other: Self) -> Self {
+        Self {
+            input_tokens: self.input_tokens.saturating_add(other.input_tokens),
+            cache_read_tokens: self.cache_read_tokens.saturating_add(other.cache_read_tokens),
+            cache_write_tokens: self.cache_write_tokens.saturating_add(other.cache_write_tokens),
+            output_tokens: self.output_tokens.saturating_add(other.output_tokens),
+            cost_usd: self.cost_usd.into_iter().chain(other.cost_usd).reduce(|a, b| a + b),
+        }
+    }
+
+    /// For agents that count cached tokens as input too.
+    fn without_cached_input(self) -> Self {
+        let cached = self.cache_read_tokens.saturating_add(self.cache_write_tokens);
+        Self { input_tokens: self.input_tokens.saturating_sub(cached), ..self }
+    }
 }
 
 /// How a `verify` command or an invariant's check ended.

@@ -4,10 +4,9 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
@@ -15,11 +14,12 @@ use jiff::SignedDuration;
 
 use super::environment::Environment;
 use super::leftovers::end_leftovers;
-use super::redact::Redactor;
-use super::supervisor::{self, Exit};
-use super::transcript::Transcript;
+use super::sandbox::{Enclosure, Inside, Needs};
+use super::supervisor::{Exit, Input};
+use super::transcript::{Scribe, Source};
 use super::{Job, Pulse, Watch};
 use crate::error::{Context, Error, Result};
+use crate::guard::Secrets;
 
 const TICK: Duration = Duration::from_millis(100);
 /// How long a program may take to exit once it has given its final result.
@@ -33,17 +33,29 @@ pub struct Launch<'a> {
     pub program: &'a Path,
     pub args: &'a [String],
     pub environment: &'a Environment,
-    pub input: &'a str,
+    /// Its stdin stays open until an [`Input::Close`].
+    pub input: Vec<Input>,
+    pub needs: Needs,
 }
 
 /// Follows a job's stdout, as it was printed: secrets are still in it.
 pub trait Listener: Send {
-    fn hear(&mut self, chunk: &[u8]);
+    fn hear(&mut self, chunk: &[u8]) -> Vec<Heard>;
+
+    /// Called several times a second.
+    fn tick(&mut self) {}
 
     /// Whether the program has said that it is done, so that only its exit is awaited.
     fn has_concluded(&self) -> bool {
         false
     }
+}
+
+pub enum Heard {
+    Output(Vec<u8>),
+    /// A few of the model's words, taken out of their event.
+    Fragment(String),
+    Reply(Input),
 }
 
 pub struct Outcome {
@@ -82,10 +94,12 @@ impl fmt::Display for Deadline {
 pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut Watch) -> Result<Outcome> {
     // Bounded, so that a flood of output waits in its pipe and not in memory.
     let (sender, events) = mpsc::sync_channel(16);
-    let (supervisor, lifeline) = start(launch, job, &sender)
+    let (enclosure, command, inside) = Enclosure::raise(launch, job)?;
+    let (supervisor, lifeline) = start(command, &inside, &sender)
         .context(|| format!("Cannot start `{}` in {}", launch.program.display(), job.dir.display()))
         .map_err(|error| error.hint("Check that the folder exists and that the machine can start more processes."))?;
-    let running = Running::new(supervisor, lifeline, launch.environment.redactor(), job, listener);
+    launch.input.iter().for_each(|input| lifeline.send(input));
+    let running = Running::new(supervisor, lifeline, &launch.environment.secrets(job), job, listener);
 
     // The watch may block, so output and deadlines are handled on another thread.
     let mut outcome = thread::scope(|scope| {
@@ -95,12 +109,20 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
         loop {
             match outcome.recv_timeout(TICK) {
                 Ok(outcome) => return outcome,
-                Err(RecvTimeoutError::Timeout) => drop(keep_going.take_if(|_| watch() == Pulse::Stop)),
+                Err(RecvTimeoutError::Timeout) => {
+                    enclosure.tripwires.look(job.warden);
+                    keep_going.take_if(|_| watch() == Pulse::Stop);
+                }
                 Err(RecvTimeoutError::Disconnected) => unreachable!("the thread that follows the job panicked"),
             }
         }
     });
 
+    enclosure.tripwires.look(job.warden);
+    if outcome.exit == Exit::Unknown && outcome.output.starts_with("bwrap: ") {
+        return Err(Error::new(format!("The sandbox could not be made: {}", outcome.output.trim()))
+            .hint("Check the paths under `guard` in botminter.yml."));
+    }
     if let Exit::NeverStarted(cause) = &outcome.exit {
         return Err(Error::new(format!("Cannot start `{}`: {cause}", launch.program.display()))
             .hint("Run it by hand. A script needs a `#!` line that names an installed interpreter."));
@@ -113,17 +135,24 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
 }
 
 enum Event {
-    Output(Stream, Vec<u8>),
+    Output(Source, Vec<u8>),
     OutputClosed,
     Exited(Exit),
     SupervisorGone,
     StopAsked,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Stream {
-    Stdout,
-    Stderr,
+/// The line to the supervisor. Writing happens on a thread of its own, so that deadlines hold whatever the other end does.
+struct Lifeline {
+    socket: UnixStream,
+    lines: Sender<String>,
+}
+
+impl Lifeline {
+    fn send(&self, message: &impl serde::Serialize) {
+        // If this fails the supervisor is gone, which reading shows too.
+        let _ = serde_json::to_string(message).map(|line| self.lines.send(line + "\n"));
+    }
 }
 
 /// Stops the job by being dropped, so that a panic in the watch stops it too.
@@ -135,35 +164,20 @@ impl Drop for StopOnDrop {
     }
 }
 
-fn start(launch: &Launch, job: &Job, events: &SyncSender<Event>) -> io::Result<(Child, UnixStream)> {
-    let (lifeline, far_end) = UnixStream::pair()?;
+fn start(mut command: Command, inside: &Inside, events: &SyncSender<Event>) -> io::Result<(Child, Lifeline)> {
+    let (socket, far_end) = UnixStream::pair()?;
     let (stdout, stdout_end) = io::pipe()?;
     let (stderr, stderr_end) = io::pipe()?;
-    forward_output(stdout, Stream::Stdout, events.clone())?;
-    forward_output(stderr, Stream::Stderr, events.clone())?;
-    converse(lifeline.try_clone()?, serde_json::to_string(launch.input)? + "\n", events.clone())?;
-    let supervisor = Command::new(own_executable()?)
-        .arg0("bm")
-        .arg(supervisor::FLAG)
-        .arg(launch.program)
-        .args(launch.args)
-        .current_dir(job.dir)
-        .env_clear()
-        .envs(launch.environment.variables())
-        .stdin(Stdio::from(OwnedFd::from(far_end)))
-        .stdout(stdout_end)
-        .stderr(stderr_end)
-        .spawn()?;
-    Ok((supervisor, lifeline))
-}
-
-fn own_executable() -> io::Result<PathBuf> {
-    // This link leads to the running program even after an upgrade has replaced its file.
-    if cfg!(target_os = "linux") { Ok("/proc/self/exe".into()) } else { std::env::current_exe() }
+    forward_output(stdout, Source::Stdout, events.clone())?;
+    forward_output(stderr, Source::Stderr, events.clone())?;
+    let lifeline = converse(socket, events.clone())?;
+    lifeline.send(inside);
+    command.stdin(Stdio::from(OwnedFd::from(far_end))).stdout(stdout_end).stderr(stderr_end);
+    Ok((command.spawn()?, lifeline))
 }
 
 /// The thread is never joined, since the pipe may stay open for ever.
-fn forward_output(mut pipe: io::PipeReader, stream: Stream, events: SyncSender<Event>) -> io::Result<()> {
+fn forward_output(mut pipe: io::PipeReader, stream: Source, events: SyncSender<Event>) -> io::Result<()> {
     thread::Builder::new().spawn(move || {
         let mut buffer = vec![0; 64 * 1024];
         loop {
@@ -177,26 +191,24 @@ fn forward_output(mut pipe: io::PipeReader, stream: Stream, events: SyncSender<E
     Ok(())
 }
 
-fn converse(mut lifeline: UnixStream, input_line: String, events: SyncSender<Event>) -> io::Result<()> {
+fn converse(socket: UnixStream, events: SyncSender<Event>) -> io::Result<Lifeline> {
+    let ((lines, queued), mut writer, reader) = (mpsc::channel::<String>(), socket.try_clone()?, socket.try_clone()?);
+    thread::Builder::new().spawn(move || queued.iter().try_for_each(|line| writer.write_all(line.as_bytes())))?;
     thread::Builder::new().spawn(move || {
-        // If this fails the supervisor is gone, which reading shows too.
-        let _ = lifeline.write_all(input_line.as_bytes());
-        for line in BufReader::new(lifeline).lines().map_while(Result::ok) {
+        for line in BufReader::new(reader).lines().map_while(Result::ok) {
             events.send(Event::Exited(serde_json::from_str(&line).unwrap_or(Exit::Unknown)))?;
         }
         events.send(Event::SupervisorGone)
     })?;
-    Ok(())
+    Ok(Lifeline { socket, lines })
 }
 
 struct Running<'a> {
     supervisor: Child,
-    lifeline: UnixStream,
+    lifeline: Lifeline,
     job: &'a Job<'a>,
     listener: &'a mut dyn Listener,
-    transcript: Transcript,
-    /// One for each [`Stream`], so that output on one cannot split a secret on the other.
-    redactors: [Redactor; 2],
+    scribe: Scribe,
     open_streams: usize,
     started: Instant,
     last_output: Instant,
@@ -211,8 +223,8 @@ struct Running<'a> {
 impl<'a> Running<'a> {
     fn new(
         supervisor: Child,
-        lifeline: UnixStream,
-        redactor: Redactor,
+        lifeline: Lifeline,
+        secrets: &Secrets,
         job: &'a Job<'a>,
         listener: &'a mut dyn Listener,
     ) -> Self {
@@ -221,8 +233,7 @@ impl<'a> Running<'a> {
             lifeline,
             job,
             listener,
-            transcript: Transcript::open(job.transcript),
-            redactors: [redactor.clone(), redactor],
+            scribe: Scribe::new(job.transcript, secrets),
             open_streams: 2,
             started: Instant::now(),
             last_output: Instant::now(),
@@ -241,29 +252,39 @@ impl<'a> Running<'a> {
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
+            self.listener.tick();
             let (age, silence) = (self.started.elapsed(), self.last_output.elapsed());
-            if let Some(cut) = overdue(self.job, age, silence, self.concluded.map(|since| since.elapsed())) {
+            if let Some(cut) = overdue(
+                (self.job.time_limit, self.job.silence_limit),
+                age,
+                silence,
+                self.concluded.map(|since| since.elapsed()),
+            ) {
                 self.cut_short(cut);
             }
             if self.ended.is_some_and(|since| since.elapsed() > SUPERVISOR_PATIENCE) {
                 let _ = self.supervisor.kill();
             }
         }
-        for redactor in &mut self.redactors {
-            self.transcript.append(&redactor.flush());
-        }
-        Outcome { cut: self.cut, exit: self.exit, output: self.transcript.close() }
+        Outcome { cut: self.cut, exit: self.exit, output: self.scribe.close() }
     }
 
     fn handle(&mut self, event: Event) {
         match event {
-            Event::Output(stream, chunk) => {
+            Event::Output(Source::Stdout, chunk) => {
                 self.last_output = Instant::now();
-                self.transcript.append(&self.redactors[stream as usize].push(&chunk));
-                if stream == Stream::Stdout {
-                    self.listener.hear(&chunk);
-                    self.concluded = self.listener.has_concluded().then(|| self.concluded.unwrap_or(self.last_output));
+                for heard in self.listener.hear(&chunk) {
+                    match heard {
+                        Heard::Output(output) => self.scribe.write(Source::Stdout, &output),
+                        Heard::Fragment(words) => self.scribe.write(Source::Speech, words.as_bytes()),
+                        Heard::Reply(input) => self.lifeline.send(&input),
+                    }
                 }
+                self.concluded = self.listener.has_concluded().then(|| self.concluded.unwrap_or(self.last_output));
+            }
+            Event::Output(source, chunk) => {
+                self.last_output = Instant::now();
+                self.scribe.write(source, &chunk);
             }
             Event::OutputClosed => self.open_streams -= 1,
             Event::Exited(exit) => {
@@ -288,19 +309,24 @@ impl<'a> Running<'a> {
         if self.ended.is_none() {
             self.ended = Some(Instant::now());
             self.cut = Some(cut);
-            let _ = self.lifeline.shutdown(Shutdown::Write);
+            let _ = self.lifeline.socket.shutdown(Shutdown::Write);
         }
     }
 }
 
-fn overdue(job: &Job, age: Duration, silence: Duration, since_conclusion: Option<Duration>) -> Option<Cut> {
+fn overdue(
+    (time_limit, silence_limit): (Duration, Option<Duration>),
+    age: Duration,
+    silence: Duration,
+    since_conclusion: Option<Duration>,
+) -> Option<Cut> {
     if let Some(lingering) = since_conclusion {
         return (lingering > GRACE).then_some(Cut::Lingered);
     }
-    if age > job.time_limit {
-        return Some(Cut::Missed(Deadline::Total(job.time_limit)));
+    if age > time_limit {
+        return Some(Cut::Missed(Deadline::Total(time_limit)));
     }
-    job.silence_limit.filter(|&limit| silence > limit).map(|limit| Cut::Missed(Deadline::Silence(limit)))
+    silence_limit.filter(|&limit| silence > limit).map(|limit| Cut::Missed(Deadline::Silence(limit)))
 }
 
 #[cfg(test)]
@@ -311,10 +337,12 @@ mod tests {
     const SILENCE: Duration = Duration::from_secs(600);
 
     fn check(age: u64, silence: u64, since_conclusion: Option<u64>) -> Option<Cut> {
-        let path = Path::new(".");
-        let job =
-            Job { run: "r", dir: path, env: &[], transcript: path, time_limit: TOTAL, silence_limit: Some(SILENCE) };
-        overdue(&job, Duration::from_secs(age), Duration::from_secs(silence), since_conclusion.map(Duration::from_secs))
+        overdue(
+            (TOTAL, Some(SILENCE)),
+            Duration::from_secs(age),
+            Duration::from_secs(silence),
+            since_conclusion.map(Duration::from_secs),
+        )
     }
 
     #[test]

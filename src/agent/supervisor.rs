@@ -1,7 +1,7 @@
 //! The small process between `bm` and a job, which ends all that the job started, even after `bm` is killed.
 //!
 //! It is `bm` itself, run as `bm --supervise-job PROGRAM ARGS...` with the job's directory, environment and output.
-//! Its stdin is a socket, the lifeline: `bm` sends the job's input as one JSON line and gets an [`Exit`] back.
+//! Its stdin is a socket, the lifeline: `bm` sends JSON lines, an [`Inside`] and then [`Input`]s, and gets an [`Exit`] back.
 //! The end of the lifeline, whether `bm` closed it or died, is the order to stop.
 
 use std::collections::HashSet;
@@ -23,6 +23,7 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::process_table;
+use super::sandbox::Inside;
 
 pub const FLAG: &str = "--supervise-job";
 
@@ -32,6 +33,13 @@ const AFTER_SIGTERM: Duration = Duration::from_secs(2);
 const AFTER_SIGKILL: Duration = Duration::from_secs(3);
 /// Adopting an orphan raises no signal, so it has to be looked for.
 const POLL: Duration = Duration::from_millis(20);
+
+/// For the job's stdin.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Input {
+    Write(String),
+    Close,
+}
 
 /// What became of the job's first process.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -124,15 +132,23 @@ impl<'a> Supervisor<'a> {
         let mut from_bm = BufReader::new(lifeline.try_clone()?);
         let mut line = String::new();
         from_bm.read_line(&mut line)?;
-        let input: String = serde_json::from_str(&line)?;
+        serde_json::from_str::<Inside>(&line)?.prepare()?;
+        let (queue, queued) = mpsc::channel();
         thread::Builder::new().spawn(move || {
-            let _ = io::copy(&mut from_bm, &mut io::sink());
+            for input in from_bm.lines().map_while(|line| serde_json::from_str(&line.ok()?).ok()) {
+                let _ = queue.send(input);
+            }
             let _ = wake.send(Wake::Stop);
         })?;
 
         // On a thread of its own, since the job may never read it.
         let (stdin, mut to_job) = io::pipe()?;
-        thread::Builder::new().spawn(move || to_job.write_all(input.as_bytes()))?;
+        thread::Builder::new().spawn(move || {
+            while let Ok(Input::Write(text)) = queued.recv() {
+                to_job.write_all(text.as_bytes())?;
+            }
+            io::Result::Ok(())
+        })?;
 
         let leader = Command::new(program).args(args).stdin(Stdio::from(stdin)).process_group(0).spawn()?.id();
         Ok(Self { lifeline, wakes, leader: Pid::from_raw(leader.cast_signed()), leader_lives: true })

@@ -6,9 +6,52 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use super::bounded::Tail;
+use crate::guard::{Redactor, Secrets};
 
 const FILE_BYTES: u64 = 32 * 1024 * 1024;
 const TAIL_BYTES: usize = 64 * 1024;
+
+/// Writes a job's output to its transcript, without the secrets.
+pub struct Scribe {
+    transcript: Transcript,
+    /// One for each [`Source`], so that output from one cannot split a secret in another.
+    redactors: [Redactor; 3],
+    is_in_mid_speech: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Stdout,
+    Stderr,
+    Speech,
+}
+
+impl Scribe {
+    pub fn new(path: &Path, secrets: &Secrets) -> Self {
+        Self {
+            transcript: Transcript::open(path),
+            redactors: [(); 3].map(|()| secrets.stream()),
+            is_in_mid_speech: false,
+        }
+    }
+
+    pub fn write(&mut self, source: Source, output: &[u8]) {
+        let shown = self.redactors[source as usize].push(output);
+        if !shown.is_empty()
+            && std::mem::replace(&mut self.is_in_mid_speech, source == Source::Speech)
+            && source != Source::Speech
+        {
+            self.transcript.append(b"\n");
+        }
+        self.transcript.append(&shown);
+    }
+
+    /// Returns the end of the output.
+    pub fn close(mut self) -> String {
+        self.redactors.iter_mut().for_each(|redactor| self.transcript.append(&redactor.flush()));
+        self.transcript.close()
+    }
+}
 
 pub struct Transcript {
     /// Missing if it could not be opened.

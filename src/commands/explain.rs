@@ -5,6 +5,7 @@ use std::fmt::Write;
 use super::TeamArg;
 use super::ui::{self, Format, or_dash};
 use crate::error::Result;
+use crate::member::rescue::Rescued;
 use crate::people::Report;
 use crate::text::shell_word;
 use crate::workflow::issue::IssueNumber;
@@ -26,13 +27,6 @@ pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
     let visit = office.visit()?;
     let mut report = visit.report(args.issue)?;
-    let agent = office.choose_agent(&visit.team().manifest)?;
-    if let Some(pause) = office.pause(agent).filter(|_| report.awaits_agent) {
-        report.explanation.next = format!(
-            "{} is paused on this machine until {:.0}, and then goes on: {}",
-            agent.id, pause.until, pause.reason
-        );
-    }
     let hold_ups = office.seated_members().into_iter().flat_map(|member| office.hold_ups(&member));
     if let Some(hold_up) = hold_ups.filter(|hold_up| hold_up.issue == Some(args.issue)).last().filter(|_| report.is_due)
     {
@@ -55,34 +49,31 @@ fn describe(report: &Report) -> String {
         let _ = writeln!(text, "Pull request: {url}");
     }
     for saved in &report.rescued {
-        let how = if saved.pushed { "git fetch" } else { "not pushed yet to" };
+        let how = match saved {
+            Rescued { pushed: true, .. } => "git fetch",
+            Rescued { withheld: true, .. } => "it holds a secret, so it stays in this machine's copy of",
+            _ => "not pushed yet to",
+        };
         let _ = writeln!(text, "Unfinished work: {how} {} {}", shell_word(&saved.repository), saved.name);
     }
     for folder in &report.set_aside {
         let _ = writeln!(text, "Unfinished work: in {folder}");
     }
     if !report.runs.is_empty() {
-        let header = ["Started", "Member", "Hat", "Result", "Time", "Cost"];
+        let header = ["Started", "Member", "Hat", "Agent", "Result", "Time", "Cost"];
         let _ = write!(text, "\n{}\n", ui::table(header, report.runs.iter().map(cells)));
     }
-    if let Some(Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, usd }) = report.cost {
+    if let Some(cost @ Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, .. }) = report.cost {
         let cached = cache_read_tokens.saturating_add(cache_write_tokens);
         let _ = write!(
             text,
-            "\nIn all: ${usd:.2} for {input_tokens} input, {cached} cached and {output_tokens} output tokens."
+            "\nIn all: {cost} for {input_tokens} input, {cached} cached and {output_tokens} output tokens."
         );
     }
     text
 }
 
-fn cells(run: &Run) -> [String; 6] {
+fn cells(run: &Run) -> [String; 7] {
     let Run { started, member, hat, result, seconds, cost, .. } = run.clone();
-    [
-        format!("{started:.0}"),
-        member,
-        hat,
-        result,
-        format!("{seconds}s"),
-        or_dash(cost.map(|cost| format!("${:.2}", cost.usd))),
-    ]
+    [format!("{started:.0}"), member, hat, run.agent_and_model(), result, format!("{seconds}s"), or_dash(cost)]
 }

@@ -69,11 +69,19 @@ fn describe(MemberSheet { state, coding_agent, github_identity, hats, files }: &
         ("Log", Some(state.log.display().to_string())),
     ]);
     let checkout = |c: &Checkout| [c.folder.clone(), or_dash(c.branch.as_ref()), c.state.to_owned(), c.url.clone()];
-    let hat = |hat: &HatRow| [hat.id.clone(), hat.access.to_owned(), ui::list(&hat.statuses)];
+    let hat = |hat: &HatRow| {
+        [
+            hat.id.clone(),
+            hat.access.to_owned(),
+            ui::or_dash(hat.agent.as_ref()),
+            ui::or_dash(hat.permissions),
+            ui::list(&hat.statuses),
+        ]
+    };
     ui::paragraphs([
         Some(head),
         checkouts.first().map(|_| ui::table(["Folder", "Branch", "State", "From"], checkouts.iter().map(checkout))),
-        hats.first().map(|_| ui::table(["Hat", "Access", "Works"], hats.iter().map(hat))),
+        hats.first().map(|_| ui::table(["Hat", "Access", "Agent", "GitHub", "Works"], hats.iter().map(hat))),
         Some(knowledge::own(files)),
     ])
 }

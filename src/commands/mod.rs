@@ -3,12 +3,15 @@
 mod approve;
 mod ask;
 mod attach;
+mod audit;
 pub mod bm_agent;
 mod board;
+mod budget;
 mod chat;
 mod check;
 mod colour;
 mod completions;
+mod cost;
 mod credentials;
 mod daemon;
 mod demo;
@@ -24,6 +27,7 @@ mod logs;
 mod man;
 mod members;
 mod minty;
+mod pause;
 mod profiles;
 mod progress;
 mod projects;
@@ -31,6 +35,7 @@ mod projects_sync;
 mod prompt;
 mod reference;
 mod reject;
+mod resume;
 mod roles;
 mod run;
 mod schema;
@@ -81,11 +86,16 @@ enum Command {
     #[command(visible_alias = "up")]
     Start(start::Args),
     Stop(stop::Args),
+    Pause(pause::Args),
+    Resume(resume::Args),
     Run(run::Args),
     #[command(subcommand)]
     Daemon(daemon::Command),
     Status(status::Args),
     Logs(logs::Args),
+    Audit(audit::Args),
+    Cost(cost::Args),
+    Budget(budget::Args),
     Board(board::Args),
     #[command(subcommand)]
     Issue(issue::Command),
@@ -141,6 +151,11 @@ pub fn main() -> ExitCode {
         Command::Doctor(args) => doctor::run(&args),
         Command::Start(args) => start::run(&args),
         Command::Stop(args) => stop::run(&args),
+        Command::Pause(args) => pause::run(&args),
+        Command::Resume(args) => resume::run(&args),
+        Command::Audit(args) => audit::run(&args),
+        Command::Cost(args) => cost::run(&args),
+        Command::Budget(args) => budget::run(&args),
         Command::Run(args) => run::run(&args),
         Command::Daemon(command) => daemon::run(&command),
         Command::Status(args) => status::run(&args),

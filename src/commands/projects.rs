@@ -63,10 +63,13 @@ pub(super) fn table(projects: &[ProjectRow]) -> String {
 
 fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
     let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
+    let unless_none = |commands: &[String]| commands.first().map(|_| code_list(commands)).unwrap_or_default();
     let head = [
         ("Project", row.name.clone()),
         ("Fork URL", row.fork_url.clone()),
+        ("Setup", unless_none(&row.setup)),
         ("Verify", verify),
+        ("Cleanup", unless_none(&row.cleanup)),
         ("Merge method", row.merge_method.to_owned()),
     ];
     ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])

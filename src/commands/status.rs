@@ -85,9 +85,19 @@ fn header(status: &Status) -> String {
     if let Some(agent) = &status.agent {
         let billing = agent.billing.as_ref().map(|payer| format!(", paid by {payer}")).unwrap_or_default();
         let _ = writeln!(text, "Agent: {}{billing}", agent.id);
-        if let Some(pause) = &agent.paused {
-            let _ = writeln!(text, "Paused until {:.0}: {}", pause.until, pause.reason);
-        }
+    }
+    for pause in &status.paused_agents {
+        let _ = writeln!(text, "Paused until {:.0}: {} ({})", pause.until, pause.reason, pause.agent);
+    }
+    if let Some(status::GuardStatus { profile, sandbox, shortfall }) = &status.guard {
+        let _ = writeln!(text, "Guard: {profile}\nSandbox: {}", shortfall.as_deref().unwrap_or(sandbox));
+    }
+    if let Some(caps) = &status.budget {
+        let _ = writeln!(text, "Budget: {}", super::budget::listed(caps));
+    }
+    let paused = status.paused.as_ref().map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+    for why in paused.iter().chain(&status.kill_switch) {
+        let _ = writeln!(text, "Stopped: {why}");
     }
     text
 }

@@ -3,6 +3,7 @@
 //! The index that counts is kept outside the folder, so nothing an agent does with git there (commits, hooks,
 //! settings) changes what `bm` sees or runs.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -10,8 +11,9 @@ use std::time::{Duration, SystemTime};
 
 use walkdir::WalkDir;
 
+use super::inspect::small_file;
 use super::program::Git;
-use super::write::Writer;
+use super::write::{Writer, nested_repositories};
 use super::{Checkout, CommitId, Label, View};
 use crate::error::{Context, Error, Result};
 use crate::text::MAX_FILE_BYTES;
@@ -46,6 +48,15 @@ impl Checkout for Folder {
         fs::symlink_metadata(&self.dir).is_ok_and(|found| found.is_dir())
     }
 
+    fn objects(&self) -> PathBuf {
+        self.store.join("objects")
+    }
+
+    fn tracked(&self) -> Result<Vec<String>> {
+        let listed = self.git().args(["ls-files", "-z"]).run(|| format!("Could not list {}", self.dir.display()))?;
+        Ok(listed.split_terminator('\0').map(str::to_owned).collect())
+    }
+
     fn sweep(&self) -> Result<()> {
         if self.exists() && self.index.exists() {
             self.git().args(["clean", "-ffdXq"]).run(|| format!("Could not clean {}", self.dir.display()))?;
@@ -59,8 +70,7 @@ impl Checkout for Folder {
             return Err(Error::new(format!("{} is gone", self.dir.display())));
         }
         remove(&self.index_lock()).context(doing)?;
-        let write =
-            || self.git().args(["add", "--all"]).run(doing).and_then(|_| self.git().args(["write-tree"]).run(doing));
+        let write = || self.stage().context(doing).and_then(|()| self.git().args(["write-tree"]).run(doing));
         let tree = write().or_else(|_| {
             remove(&self.index).context(doing)?;
             self.git().args(["read-tree", parent.as_str()]).run(doing).and_then(|_| write())
@@ -70,7 +80,7 @@ impl Checkout for Folder {
 
     fn has_hidden_work(&self) -> bool {
         let git_dir = self.dir.join(".git");
-        let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
+        let read = |path: &Path| small_file(path).unwrap_or_default();
         let head = read(&git_dir.join("HEAD"));
         let head = head.strip_prefix("ref: ").map_or_else(|| head.clone(), |name| read(&git_dir.join(name.trim())));
         let is_in_store = |id: &str| Writer::open(&self.store).is_ok_and(|store| store.has(id.trim()));
@@ -121,7 +131,28 @@ impl Folder {
             .env("GIT_DIR", &self.store)
             .env("GIT_WORK_TREE", &self.dir)
             .env("GIT_INDEX_FILE", &self.index)
-            .args(["-c", "core.splitIndex=false", "-c", "core.sparseCheckout=false"])
+            .args([
+                "-c",
+                "core.splitIndex=false",
+                "-c",
+                "core.sparseCheckout=false",
+                "-c",
+                "submodule.recurse=false",
+                "-c",
+                "index.skipHash=false",
+            ])
+    }
+
+    /// `git add` would run `git status` in each nested repository that it knows, and so any command in its settings.
+    fn stage(&self) -> Result<()> {
+        let mut nested = nested_repositories(&self.index)?;
+        nested.retain(|path| self.dir.join(path).join(".git").symlink_metadata().is_ok());
+        let excluded = nested.iter().map(|path| [OsStr::new(":(exclude,literal)"), path].join(OsStr::new("")));
+        self.git().args(["add", "--all", "--", "."]).args(excluded).run(|| "git add")?;
+        if !nested.is_empty() {
+            self.git().args(["update-index", "--remove", "--"]).args(&nested).run(|| "git update-index")?;
+        }
+        Ok(())
     }
 
     /// Clears what a killed run or an agent may have left in the way.

@@ -20,7 +20,7 @@ pub fn branch_in(dir: &Path) -> Option<String> {
     Some(shorten(small_file(&dir.join(".git/HEAD"))?.strip_prefix("ref: refs/heads/")?, 100))
 }
 
-fn small_file(path: &Path) -> Option<String> {
+pub(super) fn small_file(path: &Path) -> Option<String> {
     path.symlink_metadata().ok().filter(|found| found.is_file() && found.len() < 4096)?;
     Some(one_line(&std::fs::read_to_string(path).ok()?))
 }

@@ -82,6 +82,12 @@ pub trait Checkout {
 
     fn exists(&self) -> bool;
 
+    /// The folder that its `.git` borrows from.
+    fn objects(&self) -> std::path::PathBuf;
+
+    /// The files that a snapshot last held.
+    fn tracked(&self) -> Result<Vec<String>>;
+
     /// Removes the ignored files.
     fn sweep(&self) -> Result<()>;
 

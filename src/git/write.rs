@@ -147,3 +147,10 @@ pub(super) fn email(name: &str) -> String {
 fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
     paths.map(|path| String::from_utf8_lossy(path).into_owned()).collect::<BTreeSet<_>>().into_iter().collect()
 }
+
+/// The paths that an index holds as commits of other repositories.
+pub(super) fn nested_repositories(index: &Path) -> Result<Vec<std::ffi::OsString>> {
+    let index = git2::Index::open(index).context(|| format!("Could not read {}", index.display()))?;
+    let nested = index.iter().filter(|entry| entry.mode == u32::from(git2::FileMode::Commit));
+    Ok(nested.map(|entry| std::os::unix::ffi::OsStringExt::from_vec(entry.path)).collect())
+}

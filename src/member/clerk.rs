@@ -48,6 +48,7 @@ impl Turn<'_> {
         record.hear(&said);
         let subject = format!("Moved to {} by a person", card.status);
         self.say("was moved by a person");
+        self.audit("decision", &subject, serde_json::json!({"about": "move", "from": from, "to": card.status}));
         if record.start.is_none() && said.is_empty() {
             return self.commit(record, &subject);
         }
@@ -70,6 +71,7 @@ impl Turn<'_> {
                     .is_some_and(|pull| pull.state == State::Merged);
         }
         self.say("was closed");
+        self.audit("decision", "Closed by a person", serde_json::json!({"about": "close"}));
         // Left for the release to push, since nobody would come back to release a closed issue.
         self.claim.record = record;
         Ok(())
@@ -120,22 +122,33 @@ impl Turn<'_> {
         let request = record.request.take().ok_or(Halt::Overtaken)?;
         record.hear_from_a_person();
         record.hear(decision.remarks.iter().chain([&decision.comment]));
-        record.sent_back_by = None;
+        let call = request.pins.keys().next().filter(|_| request.about == Topic::Permission);
+        record.sent_back_by = record.sent_back_by.filter(|_| call.is_some());
         match (request.about, decision.outcome) {
+            (Topic::Permission, outcome) => {
+                record.rulings.extend(call.map(|call| (call.clone(), outcome == outcome::APPROVED)))
+            }
             (Topic::TeamRules, outcome::APPROVED) => record.rules_approved = request.pins.values().next().cloned(),
             (Topic::TeamRules, _) => record.take_edge(self.workflow(), status, outcome::FAILED, &decision.words),
             (_, outcome) => record.take_edge(self.workflow(), status, outcome, &decision.words),
         }
-        let note = notes::decision(&status.name, decision, &request.pins);
+        let note = call.map_or_else(
+            || notes::decision(&status.name, decision, &request.pins),
+            |call| notes::ruling(&status.name, decision, call),
+        );
         let subject = format!("{} by {}", decision.outcome, decision.comment.author.login);
-        self.say(&format!("was {subject}"));
+        self.say(&format!("{} {subject}", if call.is_some() { "has its tool call" } else { "was" }));
         self.commit_notes(&record, &format!("{}: {subject}", status.name), |head| {
             // Checked against the very commit that the decision is pushed on.
             if request.about == Topic::Gate && epic::pins(&*site.remote, head, request.pins.keys())? != request.pins {
                 return Err(Halt::Overtaken);
             }
             Ok(feedback_with(site, head, number, &note)?)
-        })
+        })?;
+        let Decision { outcome, comment, .. } = decision;
+        let details = serde_json::json!({"about": request.about, "outcome": outcome, "by": comment.author.login, "covering": request.pins});
+        self.audit("decision", &format!("{}: {subject}", status.name), details);
+        Ok(())
     }
 
     pub fn take_answers(&mut self, answers: &[Comment]) -> Result<(), Halt> {
@@ -144,6 +157,12 @@ impl Turn<'_> {
         record.hear_from_a_person();
         record.hear(answers);
         self.say("has its answers");
+        let by: Vec<_> = answers.iter().map(|answer| &answer.author.login).collect();
+        self.audit(
+            "decision",
+            &format!("{}: questions answered", status.name),
+            serde_json::json!({"about": "questions", "by": by.last()}),
+        );
         self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
             let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
             let mut edits = feedback_with(site, head, number, &notes::answers(&status.name, &questions, answers))?;
@@ -187,7 +206,7 @@ impl Turn<'_> {
         };
         let before = record.stories.len();
         record.project = place.project;
-        record.owe_stories(workflow, stories);
+        record.owe_stories(workflow, &self.issue, stories);
         record.take_edge(workflow, status, outcome::DONE, "");
         let subject = format!("Create {}", count(record.stories.len() - before, "story", "stories"));
         self.commit(record, &subject)

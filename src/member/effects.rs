@@ -17,7 +17,10 @@ impl Turn<'_> {
                 Effect::Comment { key, text } => self.post(&key, &text)?,
                 Effect::Story { id, title, text, labels, status } => {
                     let title = defuse(&shorten(&format!("{id}: {title}"), 240));
-                    let body = notice::with_marker(&text, &format!("story.{}.{id}", self.issue.number));
+                    let body = notice::with_marker(
+                        &self.secrets().redact(&text),
+                        &format!("story.{}.{id}", self.issue.number),
+                    );
                     self.create_story(
                         &id,
                         &NewIssue { title, body, labels, parent: Some(self.issue.number), status: Some(status) },
@@ -59,7 +62,7 @@ impl Turn<'_> {
             let link = pulls.documents.as_ref().filter(|_| is_at_a_gate);
             let text = &link.map_or_else(|| text.to_owned(), |link| notice::review_on_pull(text, &link.url));
             let signature = format!("{} {}", self.member.emoji, self.member.name);
-            board.comment(number, &notice::frame(&signature, self.now(), text, key))?
+            board.comment(number, &notice::frame(&signature, self.now(), &self.secrets().redact(text), key))?
         };
         self.claim.record.note_posted(key, id);
         Ok(())

@@ -18,6 +18,8 @@ pub struct Idle {
     pub retry: Option<Timestamp>,
     /// Set when there is work for an agent that is paused.
     pub pause: Option<Pause>,
+    /// Why work waits for a person, if the team is paused or at a cap.
+    pub held_back: Option<String>,
     pub setbacks: Vec<Setback>,
 }
 

@@ -199,9 +199,12 @@ impl Turn<'_> {
         // An ignored file that an agent left could make the checks pass here and nowhere else.
         checkout.sweep()?;
         let running = Running::begin(self, Vec::new())?;
-        let fault = self.verify(project, &checks, &self.environment(Some(project)));
+        let (env, warden) = (self.environment(Some(project)), self.warden(Some(project)).into());
+        let fault = self.verify(project, &[verify::setup(project), checks].concat(), &env, &warden);
+        let cleaned = self.clean_up(project, &env, &warden);
         running.end(self.site, self.member)?;
-        fault
+        // A tripwire may have paused the team meanwhile.
+        fault.and_then(|fault| cleaned.and_then(|()| warden.alarm().map_or(Ok(fault), |_| Err(Halt::Stopped))))
     }
 
     /// `base` is the update that a merge by plain push would make.

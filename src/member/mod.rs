@@ -2,13 +2,16 @@
 //!
 //! Everything outside is reached through a trait, so the same loop runs against real git and against a simulation.
 
+pub mod audit;
 mod claim;
 mod clerk;
 mod effects;
 mod epic;
+mod guarding;
 mod hat;
 mod housekeeping;
 mod idle;
+pub mod lineup;
 mod merge;
 mod orders;
 pub mod pause;
@@ -16,6 +19,7 @@ mod pulls;
 pub mod records;
 pub mod rescue;
 pub mod reserve;
+mod screen;
 pub mod setbacks;
 mod site;
 pub mod survey;
@@ -35,11 +39,12 @@ pub use idle::Idle;
 pub use site::{Current, Site};
 pub use worker::{Pass, Worker};
 
-use crate::agent::{Agent, Checked, Job, Watch};
+use crate::agent::{Agent, Area, Cell, Checked, Forge, Job, Watch};
 use crate::error::Result;
 use crate::git::Repo;
+use crate::guard::{Guard, Places, Secrets};
 use crate::team::scope::Skill;
-use crate::team::{CodingAgent, Manifest};
+use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Lease;
 
@@ -58,6 +63,8 @@ pub trait Machine: Send + Sync {
     fn recall(&self, name: &str) -> Option<String>;
 
     fn remember(&self, name: &str, note: Option<&str>) -> Result<()>;
+
+    fn audit(&self, entry: &audit::Entry) -> Result<()>;
 }
 
 /// One member's place on a machine.
@@ -76,10 +83,25 @@ pub trait Desk {
     /// What people have sent the member, as the end of the prompt for a run on this issue.
     fn take_messages(&self, issue: IssueNumber) -> String;
 
-    /// The agent that this machine uses, out of those that the team lists.
+    /// This machine's default, out of the agents that the team lists.
     fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent>;
 
     fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent>;
+
+    /// Fails if the guard requires a sandbox that this machine lacks.
+    fn cell(&self, guard: &Guard, area: Area) -> Result<Cell>;
+
+    /// All but the checkouts.
+    fn places(&self) -> Places;
+
+    /// Those that an agent could come by on this machine.
+    fn secrets(&self) -> Secrets;
+
+    /// The inner error is a reason that only a person can remove.
+    fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>>;
+
+    /// Stops the team on this machine, until a person restarts it.
+    fn throw_kill_switch(&self, reason: &str) -> Result<()>;
 
     fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>;
 
@@ -99,6 +121,18 @@ pub trait Desk {
     fn say(&self, line: &str);
 }
 
+/// A forge token that is revoked when this is dropped.
+pub struct Loan {
+    pub forge: Forge,
+    pub revoke: Option<Box<dyn FnOnce()>>,
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        self.revoke.take().into_iter().for_each(|revoke| revoke());
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stop {
     AfterThisStep,
@@ -115,6 +149,7 @@ pub struct Workspace {
 
 impl Workspace {
     pub const TEAM: &str = "team";
+    pub const INBOX: &str = ".ralph";
 
     pub fn project(name: &str) -> String {
         format!("projects/{name}")

@@ -5,6 +5,9 @@ use super::clerk::feedback_with;
 use super::pulls::CaughtUp;
 use super::survey::Survey;
 use super::turn::Turn;
+use crate::text::shorten;
+use crate::workflow::budget::day_of;
+use crate::workflow::controls::Override;
 use crate::workflow::issue::{Closure, Comment};
 use crate::workflow::layout::questions_path;
 use crate::workflow::order::{Order, Verb};
@@ -12,7 +15,9 @@ use crate::workflow::pull::Side;
 use crate::workflow::record::{Effect, Record, Topic};
 use crate::workflow::{Action, Step, notes};
 
-const UNKNOWN: &str = "That is no command. There are `/bm retry`, `/bm continue`, `/bm rebase` and `/bm cancel`.";
+const UNKNOWN: &str =
+    "That is no command. There are `/bm retry`, `/bm continue`, `/bm rebase`, `/bm cancel` and `/bm budget`.";
+const HOW_TO_RAISE: &str = "Write `/bm budget`, then `run`, `issue` or `day`, then the new cap in US dollars.";
 
 impl Turn<'_> {
     pub fn obey(&mut self, order: &Order) -> Result<(), Halt> {
@@ -23,6 +28,14 @@ impl Turn<'_> {
         let is_merging =
             record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge));
         self.say(&format!("got a command from {}", comment.author.login));
+        let line = self
+            .secrets()
+            .redact(comment.body.lines().find(|line| line.to_lowercase().contains("/bm")).unwrap_or_default());
+        self.audit(
+            "command",
+            &format!("{} by {}", shorten(&line, 200), comment.author.login),
+            serde_json::json!({"by": comment.author.login}),
+        );
         match verb {
             Some(Verb::Retry) if is_halted => self.resume(comment, self.record()),
             Some(Verb::Continue) if is_halted || is_asking || is_merging => {
@@ -30,6 +43,11 @@ impl Turn<'_> {
                 record.pulls.skips_optional_checks = true;
                 self.resume(comment, record)
             }
+            Some(Verb::Retry | Verb::Continue) if record.budget_notice.is_some() => {
+                self.decline(comment, &format!("It waits for a higher cap. {HOW_TO_RAISE}"))
+            }
+            Some(Verb::Budget(Some(wanted))) => self.set_cap(comment, *wanted),
+            Some(Verb::Budget(None)) => self.decline(comment, HOW_TO_RAISE),
             Some(Verb::Retry) => self.decline(comment, "Nothing has failed, so there is nothing to retry."),
             Some(Verb::Continue) => {
                 self.decline(comment, "Nothing is held up that this could set going. A gate needs a decision.")
@@ -68,6 +86,15 @@ impl Turn<'_> {
                 .map_or_else(|| notes::resumed(&status, &said), |asked| notes::answers(&status, &asked, &said));
             Ok([feedback_with(site, head, number, &note)?, vec![(questions_path(number), None)]].concat())
         })
+    }
+
+    fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), Halt> {
+        let (issue, today, mut record) = (Some(self.issue.number), day_of(self.now()), self.record());
+        record.acknowledge(command, &wanted.describe(issue));
+        let update =
+            self.site.records.controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
+        // If the controls changed meanwhile, the command is still pending and is met again.
+        self.push(record, "Set a cap", Some(update)).map(drop)
     }
 
     fn rebase(&mut self, command: &Comment) -> Result<(), Halt> {

@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::Machine;
 use crate::agent::Outage;
 use crate::error::Result;
-use crate::text::{slug, yaml};
+use crate::text::{fingerprint, slug, yaml};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::after;
 
+pub const NOTE_PREFIX: &str = "pause-";
 const SHORTEST: Duration = Duration::from_secs(1);
 const LONGEST: Duration = Duration::from_mins(30);
 /// A reset time further off than any plan's is a mistake.
@@ -20,6 +21,8 @@ const LONGEST_RESET: Duration = Duration::from_hours(24 * 8);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Pause {
+    #[serde(default)]
+    pub agent: String,
     pub reason: String,
     pub until: Timestamp,
     /// How many runs in a row found the model unavailable.
@@ -48,6 +51,7 @@ impl Pause {
         let (streak, was_needed) = last.as_ref().map_or((0, false), |last| (last.streak, last.needs_person));
         let backoff = after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST));
         let pause = Self {
+            agent: agent.to_owned(),
             reason: outage.reason.clone(),
             until: outage
                 .until
@@ -76,5 +80,5 @@ pub fn doubled(delay: Duration, times: u32) -> Duration {
 }
 
 fn note_name(agent: &str) -> String {
-    format!("pause-{}", slug(agent))
+    format!("{NOTE_PREFIX}{}-{:.6}", slug(agent), fingerprint(agent))
 }

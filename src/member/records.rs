@@ -1,4 +1,4 @@
-//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, and the team's own entry.
+//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, controls, and the team's own entry.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,17 +9,20 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::git::{CommitId, Draft, Label, Repo, Update};
 use crate::text::yaml;
+use crate::workflow::controls::Controls;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::{FORMAT, Lease, Record};
 
 const ISSUES: &str = "refs/bm/issues/";
 const MERGES: &str = "refs/bm/merges/";
 pub const TEAM: &str = "refs/bm/team";
+const CONTROLS: &str = "refs/bm/controls";
 const FILE: &str = "record.yml";
 
 pub struct Records {
     remote: Arc<dyn Repo>,
     parsed: Mutex<HashMap<IssueNumber, Stored>>,
+    controls: Mutex<Option<(CommitId, Controls)>>,
 }
 
 #[derive(Debug, Clone)]
@@ -48,7 +51,7 @@ struct MergeTurn {
 
 impl Records {
     pub fn new(remote: Arc<dyn Repo>) -> Self {
-        Self { remote, parsed: Mutex::default() }
+        Self { remote, parsed: Mutex::default(), controls: Mutex::default() }
     }
 
     pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
@@ -77,6 +80,35 @@ impl Records {
         let label = Label { author: "bm".to_owned(), message: "Found the team".to_owned() };
         let commit = self.write(None, &Founding { format: FORMAT, last_older_issue, project_number }, &label)?;
         self.remote.swap(&[Update::new(TEAM, None, &commit)]).map(drop)
+    }
+
+    pub fn controls(&self) -> Result<Controls> {
+        Ok(self.controls_at()?.map(|(_, controls)| controls).unwrap_or_default())
+    }
+
+    /// For a push that must take this change along, or fail.
+    pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<Update> {
+        let (old, controls) = self.controls_at()?.unzip();
+        let mut controls = controls.unwrap_or_default();
+        change(&mut controls);
+        // Two members may make the same change in the same second, and only one of them must win.
+        let label =
+            Label { author: author.to_owned(), message: format!("Change the team's controls\n\nBM-By: {author}") };
+        Ok(Update::new(CONTROLS, old.as_ref(), &self.write(old.as_ref(), &controls, &label)?))
+    }
+
+    pub fn change_controls(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<()> {
+        while !self.remote.swap(&[self.controls_update(author, &change)?])? {}
+        Ok(())
+    }
+
+    fn controls_at(&self) -> Result<Option<(CommitId, Controls)>> {
+        let (tip, mut known) =
+            (self.remote.tip(CONTROLS)?, self.controls.lock().unwrap_or_else(PoisonError::into_inner));
+        if known.as_ref().map(|(commit, _)| commit) != tip.as_ref() {
+            *known = tip.map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls))).transpose()?;
+        }
+        Ok(known.clone())
     }
 
     /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.

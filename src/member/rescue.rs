@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::screen::Changes;
 use super::turn::Turn;
-use super::{Desk, Machine, Site, Workspace, housekeeping};
+use super::{Desk, Machine, Site, Workspace, guarding, housekeeping};
 use crate::error::Result;
 use crate::git::{CommitId, Label, Repo, Update};
 use crate::team::{Member, Team};
@@ -14,6 +15,8 @@ use crate::workflow::record::Record;
 const PUSHED: &str = "refs/bm/rescue/";
 /// On this machine only, until the remote takes them.
 const UNPUSHED: &str = "refs/local/rescue/";
+/// On this machine for good, since they hold a secret.
+const WITHHELD: &str = "refs/local/withheld/";
 const SET_ASIDE: &str = "unsaved-";
 
 /// A note of the run in progress, so that whoever finds it after a crash knows what to end and what to save.
@@ -40,6 +43,8 @@ pub struct Rescued {
     #[serde(rename = "ref")]
     pub name: String,
     pub pushed: bool,
+    /// It holds a secret, so it will never be pushed.
+    pub withheld: bool,
 }
 
 impl Running {
@@ -88,7 +93,12 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
         Label { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
     let name = format!("{issue}/{run}-{}", part(&folder.path));
     let (checkout, changes) = (workspace.checkout(&*repo, &folder.path), changes(&*repo, workspace, folder, &label));
-    if let Ok(Some(commit)) = &changes {
+    if let Ok(Some(commit)) = &changes
+        && holds_a_secret(site, desk, &*repo, folder, commit)?
+    {
+        repo.keep(&format!("{WITHHELD}{name}"), Some(commit))?;
+        desk.say(&format!("#{issue} has unfinished work with a secret in it, saved on this machine only"));
+    } else if let Ok(Some(commit)) = &changes {
         repo.keep(&format!("{UNPUSHED}{name}"), Some(commit))?;
         match push_waiting(&*repo) {
             Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
@@ -107,6 +117,14 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
         desk.say(&format!("#{issue} has unfinished work in {}", place.display()));
     }
     Ok(())
+}
+
+fn holds_a_secret(site: &Site, desk: &dyn Desk, repo: &dyn Repo, folder: &Folder, commit: &CommitId) -> Result<bool> {
+    let (guard, secrets) = match site.rules() {
+        Ok(rules) => (rules.team.manifest.guard.clone(), guarding::secrets(desk, &rules.team)),
+        Err(_) => (Default::default(), desk.secrets()),
+    };
+    Ok(Changes::between(repo, &CommitId::parse(&folder.start)?, commit)?.secret(&guard, &secrets).is_some())
 }
 
 /// The folders on this machine that hold work which could not be committed.
@@ -137,10 +155,11 @@ fn push_waiting(repo: &dyn Repo) -> Result<()> {
 /// An issue's rescues in one repository, oldest first.
 pub fn list(repo: &dyn Repo, issue: IssueNumber) -> Result<Vec<Rescued>> {
     let mut all = Vec::new();
-    for (prefix, pushed) in [(PUSHED, true), (UNPUSHED, false)] {
+    for prefix in [PUSHED, UNPUSHED, WITHHELD] {
+        let (pushed, withheld) = (prefix == PUSHED, prefix == WITHHELD);
         let names =
             repo.refs(&format!("{prefix}{issue}/"))?.into_iter().map(|(name, _)| format!("{prefix}{issue}/{name}"));
-        all.extend(names.map(|name| Rescued { repository: repo.url().to_owned(), name, pushed }));
+        all.extend(names.map(|name| Rescued { repository: repo.url().to_owned(), name, pushed, withheld }));
     }
     Ok(all)
 }
@@ -156,7 +175,8 @@ pub(super) fn pushed(repo: &dyn Repo) -> Result<Vec<(IssueNumber, String, Commit
 pub(super) fn latest(repo: &dyn Repo, issue: IssueNumber, record: &Record, folder: &str) -> Result<Option<CommitId>> {
     // A run's id starts with its time.
     let accepted = record.runs.iter().rfind(|run| run.accepted).map_or("", |run| &run.id);
-    let mut rescues = [repo.refs(&format!("{PUSHED}{issue}/"))?, repo.refs(&format!("{UNPUSHED}{issue}/"))?].concat();
+    let listed = [PUSHED, UNPUSHED, WITHHELD].into_iter().map(|prefix| repo.refs(&format!("{prefix}{issue}/")));
+    let mut rescues = listed.collect::<Result<Vec<_>>>()?.concat();
     rescues.retain(|(name, _)| name.rsplit_once('-').is_some_and(|(run, kind)| run > accepted && kind == part(folder)));
     Ok(rescues.into_iter().max().map(|(_, commit)| commit))
 }

@@ -126,13 +126,14 @@ impl<'a> Turn<'a> {
 
     pub fn park(&mut self, reason: &str, details: &str) -> Result<(), Halt> {
         let mut record = self.record();
-        record.park(reason, details);
+        let secrets = self.secrets();
+        record.park(&secrets.redact(reason), &secrets.redact(details));
         self.commit(record, "Stop for a person")
     }
 
     pub fn push(&mut self, record: Record, subject: &str, also: Option<Update>) -> Result<bool, Halt> {
         self.patiently(|turn| turn.claim.resolve(turn.site))?;
-        let before = self.claim.record.visit;
+        let (before, from) = (self.claim.record.visit, self.claim.record.status.clone());
         let pushed = match self.claim.commit(self.site, record, subject, also) {
             // It is the same push that is repeated, until the remote says what became of it.
             Err(Halt::Failed(error)) if error.is_unavailable() && !self.patience.is_zero() => {
@@ -141,6 +142,15 @@ impl<'a> Turn<'a> {
             pushed => pushed?,
         };
         let Record { visit, status, parked, .. } = &self.claim.record;
+        if *visit != before {
+            let summary = format!("{} to {}", from.as_deref().unwrap_or("new"), status.as_deref().unwrap_or_default());
+            let reason = parked.as_ref().map(|parked| &parked.reason);
+            self.audit(
+                "transition",
+                &summary,
+                serde_json::json!({"from": from, "to": status, "visit": visit, "reason": reason}),
+            );
+        }
         match (parked, status) {
             _ if *visit == before => {}
             (Some(parked), _) => self.say(&format!("stopped for a person: {}", parked.reason)),
@@ -182,17 +192,30 @@ impl<'a> Turn<'a> {
 
     /// Other commands can wait for the step in hand to end.
     pub fn heed_cancel(&self) -> Result<(), Halt> {
+        self.heed_pause()?;
         let orders = Survey::new(self.site, self.team).orders(self.issue.number, &self.claim.record)?;
         if orders.iter().any(|order| order.verb == Some(Verb::Cancel)) { Err(Halt::Overtaken) } else { Ok(()) }
     }
 
+    /// It sends nothing, so a pause from another machine is seen after the next fetch.
+    fn heed_pause(&self) -> Result<(), Halt> {
+        if self.site.records.controls()?.paused.is_some() { Err(Halt::Stopped) } else { Ok(()) }
+    }
+
     /// Runs a process while renewing the lease and watching the issue. Gives what it returned, and why it was stopped.
-    pub fn watching<T>(&mut self, run: impl FnOnce(&mut Watch) -> T) -> (T, Option<Halt>) {
+    pub fn watching<T>(
+        &mut self,
+        mut also: impl FnMut(&mut Self) -> Pulse,
+        run: impl FnOnce(&mut Watch) -> T,
+    ) -> (T, Option<Halt>) {
         let limits = self.workflow().limits;
         let interval = limits.poll.min(limits.lease / 6);
         let (mut next_look, mut halt) = (after(self.now(), interval), None);
         let result = run(&mut || {
-            if self.desk.stop_asked() == Some(Stop::Now) {
+            if also(self) == Pulse::Stop {
+                return Pulse::Stop;
+            }
+            if self.desk.stop_asked() == Some(Stop::Now) || matches!(self.heed_pause(), Err(Halt::Stopped)) {
                 halt = Some(Halt::Stopped);
             } else if self.now() >= next_look {
                 let mut wait = interval;

@@ -128,8 +128,8 @@ fn render(office: &Office, team: &Team, member: &Member, hat: Option<&Hat>) -> R
     let files = Folder(&clone);
     let in_team = |path: &str, text: String| Excerpt { path: format!("{}/{path}", Workspace::TEAM), text };
     let mut role = Vec::new();
-    for path in member.role_files(office.choose_agent(&team.manifest)?) {
-        role.extend(files.text(&path)?.map(|text| in_team(&path, text)));
+    for paths in member.role_files(&team.context_files(office.choose_agent(&team.manifest)?)) {
+        role.extend(files.first_text(&paths)?.map(|(path, text)| in_team(path, text)));
     }
     let (mut invariants, mut knowledge, mut skills) = (Vec::new(), Vec::new(), Vec::new());
     let projects = team.project_names();

@@ -16,6 +16,9 @@ static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/demo");
 
 pub const STAND_IN: &str = "stand-in";
 
+/// Each is also the name of its program.
+const OTHER_AGENTS: &[&str] = &["codex", "gemini", "opencode"];
+
 pub struct Stage {
     pub dir: PathBuf,
     /// The demo's own `BM_HOME`, so that it touches none of the operator's teams.
@@ -50,12 +53,13 @@ impl Stage {
 }
 
 fn check_agent(id: &str) -> Result<()> {
-    let agents = team::load(&profile_with(STAND_IN, Path::new(""))?)?.into_sound("The profile")?.manifest.agents;
-    let agent = agents.iter().find(|agent| agent.id == id).ok_or_else(|| {
-        Error::new(format!("The demo knows no agent `{id}`"))
-            .hint(format!("Give `--agent` one of {}.", code_list(agents.iter().map(|agent| &agent.id))))
-    })?;
-    agent_in(Path::new(""), agent).probe()
+    let known = [&[STAND_IN, "claude-code"], OTHER_AGENTS].concat();
+    if !known.contains(&id) {
+        return Err(Error::new(format!("The demo knows no agent `{id}`"))
+            .hint(format!("Give `--agent` one of {}.", code_list(known))));
+    }
+    let manifest = team::load(&profile_with(id, Path::new(""))?)?.into_sound("The profile")?.manifest;
+    manifest.agent(id).map_or(Ok(()), |agent| agent_in(Path::new(""), agent).probe())
 }
 
 fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
@@ -74,8 +78,10 @@ fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
 fn profile_with(agent: &str, stand_in: &Path) -> Result<Bundle> {
     let mut profile = profile::built_in(profile::DEFAULT).unwrap_or_default();
     let script = serde_json::Value::from(stand_in.to_string_lossy());
-    let agents =
-        format!("  {STAND_IN}: {{protocol: command, binary: sh, args: [{script}]}}\ndefault_coding_agent: {agent}");
+    let other = if OTHER_AGENTS.contains(&agent) { format!("  {agent}: {{binary: {agent}}}\n") } else { String::new() };
+    let agents = format!(
+        "{other}  {STAND_IN}: {{protocol: command, binary: sh, args: [{script}]}}\ndefault_coding_agent: {agent}"
+    );
     let manifest =
         profile.text("botminter.yml")?.unwrap_or_default().replace("default_coding_agent: claude-code", &agents);
     profile.0.insert("botminter.yml".to_owned(), manifest.into_bytes());

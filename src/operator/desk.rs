@@ -8,12 +8,13 @@ use serde_json::json;
 
 use super::inbox::Inbox;
 use super::presence::{Seat, Taken};
-use super::{Office, Say, disk, log, store};
-use crate::agent::{self, Agent, Checked, Job, Watch};
+use super::{Office, Say, apps, disk, log, store, sync};
+use crate::agent::{self, Agent, Area, Cell, Checked, Job, Watch};
 use crate::error::{Context, Result};
-use crate::member::{Desk, Stop, Workspace};
+use crate::guard::{Guard, Places, Secrets};
+use crate::member::{Desk, Loan, Stop, Workspace};
 use crate::team::scope::Skill;
-use crate::team::{CodingAgent, Manifest};
+use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::text::one_line;
 use crate::workflow::issue::IssueNumber;
 
@@ -29,6 +30,7 @@ pub struct MemberDesk<'a> {
     /// Set by a signal.
     interrupted: &'a AtomicBool,
     echo: Say<'a>,
+    has_warned_of_no_sandbox: AtomicBool,
 }
 
 impl<'a> MemberDesk<'a> {
@@ -41,7 +43,16 @@ impl<'a> MemberDesk<'a> {
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
         let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy(), "brain_mode": false});
         office.home.list_loop(office.name(), member, Some(entry))?;
-        Ok(Self { office, member, seat, taken, workspace, interrupted, echo })
+        Ok(Self {
+            office,
+            member,
+            seat,
+            taken,
+            workspace,
+            interrupted,
+            echo,
+            has_warned_of_no_sandbox: AtomicBool::new(false),
+        })
     }
 }
 
@@ -98,6 +109,43 @@ impl Desk for MemberDesk<'_> {
         self.office.agent(agent)
     }
 
+    fn cell(&self, guard: &Guard, mut area: Area) -> Result<Cell> {
+        let containment = self.office.containment(guard)?;
+        if let Some(warning) =
+            containment.warning().filter(|_| !self.has_warned_of_no_sandbox.swap(true, Ordering::Relaxed))
+        {
+            // Whoever started it in the foreground has been told already.
+            let _ = log::append(&self.office.log(self.member), &warning);
+        }
+        Inbox::make_room(&self.workspace.dir)?;
+        area.readable.push(self.workspace.dir.join(sync::MARKER));
+        Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone() })
+    }
+
+    fn places(&self) -> Places {
+        Places {
+            home: std::env::home_dir().unwrap_or_default(),
+            workspace: self.workspace.dir.clone(),
+            checkouts: Vec::new(),
+            private: self.office.private_folders(),
+            shown: vec![Cell::scratch(&self.workspace.state)],
+            scratch: vec![std::env::temp_dir(), "/tmp".into()],
+        }
+    }
+
+    fn secrets(&self) -> Secrets {
+        let tokens = self.office.tokens().into_iter().filter(|token| Secrets::is_distinctive(token));
+        Secrets::default().with(agent::operators_secrets()).with(tokens)
+    }
+
+    fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>> {
+        apps::loan::lend(self.office, self.member, permissions, project)
+    }
+
+    fn throw_kill_switch(&self, reason: &str) -> Result<()> {
+        store::write(&self.office.kill_switch_file(), &format!("{reason}\n"))
+    }
+
     fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
         agent::run_check(command, job, watch)
     }
@@ -107,7 +155,12 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn check_room(&self) -> Result<()> {
-        disk::check_room(&self.office.entry.path)
+        let check = || disk::check_room(&self.office.entry.path);
+        check().or_else(|_| {
+            // They can be fetched again.
+            let _ = store::remove(&Cell::caches(&self.workspace.state));
+            check()
+        })
     }
 
     fn trim_transcripts(&self) {
@@ -115,7 +168,11 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn stop_asked(&self) -> Option<Stop> {
-        if self.interrupted.load(Ordering::Relaxed) { Some(Stop::Now) } else { self.seat.stop_asked(self.session()) }
+        if self.interrupted.load(Ordering::Relaxed) || self.office.check_kill_switch().is_err() {
+            Some(Stop::Now)
+        } else {
+            self.seat.stop_asked(self.session())
+        }
     }
 
     fn sleep(&self, time: Duration) {
@@ -126,7 +183,7 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn say(&self, line: &str) {
-        let line = one_line(line);
+        let line = one_line(&self.secrets().redact(line));
         self.seat.show_activity(&line);
         // Work goes on without a log.
         let _ = log::append(&self.office.log(self.member), &line);

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{Office, apps, disk, layout};
+use crate::agent::Walls;
 use crate::board::github::{GitHub, GitHubBoard};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
@@ -80,22 +81,54 @@ impl Examination<'_> {
                 Ok(format!("Its files are sound, with {}", count(team.members.len(), "member", "members"))),
             );
         }
-        let Some(chosen) = self.need("agent", self.office.choose_agent(&team.manifest)) else { return };
+        let is_wrapped = self.sandbox(team);
+        if let Err(switch) = self.office.check_kill_switch() {
+            self.judge("kill switch", Err(switch));
+        }
+        let used = self.office.agents_of(team, &team.members.iter().collect::<Vec<_>>());
+        let Some((used, usual)) =
+            self.need("agent", used.and_then(|used| Ok((used, self.office.choose_agent(&team.manifest)?))))
+        else {
+            return;
+        };
+        if is_wrapped {
+            return;
+        }
         for listed in &team.manifest.agents {
             let (name, agent) = (format!("agent {}", listed.id), self.office.agent(listed));
             let payer = agent.billing().map(|payer| format!(", and runs are paid by {payer}")).unwrap_or_default();
             match agent.probe() {
-                Err(error) if listed.id != chosen.id => {
+                Err(error) if used.iter().chain([&usual]).all(|agent| agent.id != listed.id) => {
                     self.add(
                         &name,
                         Level::Warning,
-                        format!("{error}, but this machine uses {}", chosen.id),
+                        format!("{error}, but this machine uses {}", usual.id),
                         error.next_step(),
                     );
                 }
                 found => _ = self.judge(&name, found.map(|()| format!("`{}` is installed{payer}", listed.binary))),
             }
         }
+    }
+
+    /// True when it is a wrapper, whose programs cannot be seen from here.
+    fn sandbox(&mut self, team: &Team) -> bool {
+        let Some(containment) = self.need("sandbox", self.office.containment(&team.manifest.guard)) else {
+            return false;
+        };
+        let detail = match (&containment.shortfall, &containment.walls) {
+            (Some(shortfall), _) => {
+                self.add("sandbox", Level::Warning, shortfall.to_string(), shortfall.next_step());
+                return false;
+            }
+            (_, Walls::None) => "The team has switched it off".to_owned(),
+            (_, Walls::Bubblewrap(_)) => "Bubblewrap works".to_owned(),
+            (_, Walls::Wrapper(wrapper)) => {
+                format!("Agents run through `{}`, so their programs were not looked for", wrapper[0])
+            }
+        };
+        self.judge("sandbox", Ok(detail));
+        matches!(containment.walls, Walls::Wrapper(_))
     }
 
     fn board(&mut self, team: Option<&Team>) {

@@ -39,7 +39,15 @@ pub fn start(errand: Errand, say: Say) -> Result<IssueNumber> {
             .hint("Name one with `--project`."));
     }
     let issue_type = choose_type(team, member.as_deref(), issue_type)?;
-    let (number, status) = visit.file(Request { issue_type, title, body, project, status: None, parent: None })?;
+    let (number, status) = visit.file(Request {
+        issue_type,
+        title,
+        body,
+        project,
+        status: None,
+        parent: None,
+        wish: Default::default(),
+    })?;
     office.wake_members();
     say(&format!("Filed #{number} in {status}."));
     let is_anyone_here = team.members.iter().any(|member| office.seat(&member.name).occupant().is_some());

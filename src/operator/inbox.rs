@@ -3,18 +3,20 @@
 //! A message waits until a run takes it. It then stays with that run's issue, so that neither a retry nor the next hat
 //! is without it.
 
-use std::fs::File;
+use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use nix::fcntl::OFlag;
 use serde::{Deserialize, Serialize};
 
 use super::office::running_agent;
 use super::sync::MARKER;
 use super::{Office, store};
 use crate::error::{Context, Error, Result};
-use crate::member::rescue;
+use crate::member::{Workspace, rescue};
 use crate::team::Protocol;
 use crate::text::{self, one_line, shorten};
 use crate::workflow::issue::IssueNumber;
@@ -54,7 +56,8 @@ pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
         return Err(Error::new(format!("{member} has no hats, so it starts no agent that could read a message"))
             .hint("Tell another member; `bm status` lists them."));
     }
-    let has_hooks = office.choose_agent(&team.manifest)?.protocol == Protocol::ClaudeCode;
+    let has_hooks =
+        office.agents_of(&team, &[team.member(member)?])?.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
     Inbox { workspace: office.workspace(member).dir, issue: None }.write(&office.user(), text)?;
     Ok(match office.seat(member).occupant() {
         None => Delivery::OnceStarted,
@@ -66,6 +69,15 @@ pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
 impl Inbox {
     pub fn for_run(workspace: &Path, issue: IssueNumber) -> Self {
         Self { workspace: workspace.to_owned(), issue: Some(issue) }
+    }
+
+    /// The sandbox lets an agent write this folder, but not replace it.
+    pub(super) fn make_room(workspace: &Path) -> Result<()> {
+        let folder = workspace.join(Workspace::INBOX);
+        if folder.is_symlink() || !folder.is_dir() {
+            store::remove(&folder)?;
+        }
+        std::fs::create_dir_all(&folder).context(|| format!("Could not make {}", folder.display()))
     }
 
     /// The inbox of the run that started this process, wherever it has gone since, or else of the workspace it is in.
@@ -101,7 +113,7 @@ impl Inbox {
         let (line, path) = (line.context(|| "Could not write JSON")?, self.workspace.join(WAITING));
         let append = || {
             store::folder_for(&path)?;
-            let mut file = File::options().create(true).read(true).append(true).open(&path)?;
+            let mut file = open_plain(File::options().create(true).read(true).append(true), &path)?;
             // A writer that was cut off must not take this message with it.
             let start = if lock_and_read(&mut file)?.last().is_none_or(|byte| *byte == b'\n') { "" } else { "\n" };
             file.write_all(format!("{start}{line}\n").as_bytes())
@@ -117,7 +129,8 @@ impl Inbox {
     pub fn take(&self) -> Result<Vec<Message>> {
         let Some((file, messages)) = self.open()? else { return Ok(Vec::new()) };
         if let Some(path) = self.kept_path().filter(|_| !messages.is_empty()) {
-            store::write(&self.workspace.join(path), &(self.kept()? + &as_markdown(&messages)))?;
+            let text = self.kept()? + &as_markdown(&messages);
+            store::write(&self.workspace.join(path), &text)?;
         }
         file.set_len(0).context(|| format!("Could not empty {WAITING}"))?;
         Ok(messages)
@@ -135,13 +148,17 @@ impl Inbox {
 
     fn kept(&self) -> Result<String> {
         let Some(path) = self.kept_path() else { return Ok(String::new()) };
-        Ok(store::read(&self.workspace.join(path))?.unwrap_or_default())
+        let path = self.workspace.join(path);
+        match open_plain(File::options().read(true), &path).and_then(|mut file| lock_and_read(&mut file)) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(String::new()),
+            read => read.map(|bytes| text::decode(&bytes)).context(|| format!("Could not read {}", path.display())),
+        }
     }
 
     /// The file, locked until it is dropped, and those of its lines that are messages.
     fn open(&self) -> Result<Option<(File, Vec<Message>)>> {
         let path = self.workspace.join(WAITING);
-        let opened = File::options().read(true).write(true).open(&path);
+        let opened = open_plain(File::options().read(true).write(true), &path);
         let (bytes, file) = match opened.and_then(|mut file| Ok((lock_and_read(&mut file)?, file))) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
             read => read.context(|| format!("Could not read {}", path.display()))?,
@@ -164,6 +181,16 @@ pub fn as_markdown(messages: &[Message]) -> String {
 pub(super) fn enclosing_workspace() -> Option<PathBuf> {
     let is_workspace = |dir: &&Path| dir.join(MARKER).exists();
     std::env::current_dir().ok()?.ancestors().find(is_workspace).map(Path::to_owned)
+}
+
+/// An agent can write here, and must not lead `bm` to a file outside its sandbox, or to a pipe that never ends.
+fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    let not_plain = || io::Error::other("it is not a plain file in a plain folder; delete it");
+    if path.parent().is_some_and(Path::is_symlink) {
+        return Err(not_plain());
+    }
+    let file = options.custom_flags((OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK).bits()).open(path)?;
+    if file.metadata()?.is_file() { Ok(file) } else { Err(not_plain()) }
 }
 
 fn lock_and_read(file: &mut File) -> io::Result<Vec<u8>> {

@@ -11,6 +11,7 @@ use super::store;
 use crate::error::Result;
 use crate::git::{Credentials, Mirror, Repo};
 use crate::member::Machine;
+use crate::member::audit::Entry;
 use crate::text::is_plain_name;
 use crate::workflow::record::Lease;
 
@@ -34,6 +35,14 @@ impl ThisMachine {
         let mirror = Arc::new(Mirror::open(&self.team_dir.join(".clones"), url, self.credentials.clone())?);
         mirrors.insert(url.to_owned(), mirror.clone());
         Ok(mirror)
+    }
+
+    /// The text of each note whose name starts so.
+    pub fn notes(&self, prefix: &str) -> Vec<String> {
+        let files = std::fs::read_dir(self.note("")).into_iter().flatten().flatten();
+        let names =
+            files.filter_map(|file| file.file_name().into_string().ok()).filter(|name| name.starts_with(prefix));
+        names.collect::<std::collections::BTreeSet<_>>().iter().filter_map(|name| self.recall(name)).collect()
     }
 
     fn note(&self, name: &str) -> PathBuf {
@@ -73,6 +82,10 @@ impl Machine for ThisMachine {
 
     fn recall(&self, name: &str) -> Option<String> {
         store::read(&self.note(name)).ok()?
+    }
+
+    fn audit(&self, entry: &Entry) -> Result<()> {
+        super::audit::append(&self.team_dir, entry)
     }
 
     fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {

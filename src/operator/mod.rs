@@ -1,11 +1,13 @@
 //! This machine: the teams registered on it, their credentials, and the loops that run here.
 
 pub mod apps;
+pub mod audit;
 pub mod background;
 pub mod candidate;
 pub mod chat;
 pub mod checkouts;
 mod config;
+mod containment;
 pub mod daemon;
 pub mod demo;
 mod desk;

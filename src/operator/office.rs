@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use jiff::Timestamp;
+use secrecy::ExposeSecret;
 
 use super::Home;
 use super::config::Registration;
@@ -15,12 +18,12 @@ use crate::board::github::{GitHub, Host, find_token};
 use crate::board::local::LocalBoard;
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials, Label, Merged, WorkingClone};
-use crate::member::pause::Pause;
+use crate::member::pause::{self, Pause};
 use crate::member::setbacks::{self, HoldUp};
 use crate::member::{Current, Machine, Site, Workspace};
 use crate::people::Visit;
-use crate::team::{self, CodingAgent, Manifest, Protocol, Team, files};
-use crate::text::{code_list, one_line};
+use crate::team::{self, CodingAgent, Manifest, Member, Protocol, Team, files};
+use crate::text::{code_list, one_line, yaml};
 use crate::workflow::issue::Author;
 
 pub struct Office {
@@ -118,6 +121,7 @@ impl Office {
             site,
             agent_of: running_agent(),
             no_login: self.missing_token()?.cloned(),
+            usual_agent: self.entry.coding_agent.clone(),
         })
     }
 
@@ -157,7 +161,7 @@ impl Office {
         Ok(self.github.get())
     }
 
-    /// The agent that this machine uses, out of those that the team lists.
+    /// This machine's default, out of the agents that the team lists.
     pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
         let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
         manifest.agents.iter().find(|agent| agent.id == *id).ok_or_else(|| {
@@ -171,8 +175,30 @@ impl Office {
         agent_in(&self.clone_dir(), agent)
     }
 
-    pub fn pause(&self, agent: &CodingAgent) -> Option<Pause> {
-        Pause::current(&self.offline_machine(), &agent.id)
+    /// The agents that these members' hats would start with on this machine, each once.
+    pub fn agents_of<'a>(&self, team: &'a Team, members: &[&Member]) -> Result<Vec<&'a CodingAgent>> {
+        let usual = self.choose_agent(&team.manifest)?;
+        let hats = members.iter().flat_map(|member| member.hats.iter().map(move |hat| (member, hat)));
+        let used: Vec<_> =
+            hats.filter_map(|(member, hat)| team.manifest.choose(usual, member, hat, None).ok()).collect();
+        Ok(team.manifest.agents.iter().filter(|agent| used.iter().any(|choice| choice.agent.id == agent.id)).collect())
+    }
+
+    /// The agents that rest on this machine.
+    pub fn pauses(&self) -> Vec<Pause> {
+        let noted = self.offline_machine().notes(pause::NOTE_PREFIX).into_iter();
+        noted
+            .filter_map(|note| yaml::read::<Pause>(&note, "a pause").ok())
+            .filter(|pause| pause.until > Timestamp::now())
+            .collect()
+    }
+
+    /// The forge tokens that this process holds.
+    pub(super) fn tokens(&self) -> Vec<String> {
+        let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
+        let all =
+            apps.values().map(|app| &app.credentials).chain(self.github.get().map(|(_, credentials)| credentials));
+        all.filter_map(|credentials| Some(credentials.token.held()?.expose_secret().to_owned())).collect()
     }
 
     pub fn hold_ups(&self, member: &str) -> Vec<HoldUp> {
@@ -194,7 +220,7 @@ impl Office {
         super::presence::ring(&self.entry.path);
     }
 
-    pub(super) fn user(&self) -> String {
+    pub fn user(&self) -> String {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
         let name = variable("BM_USER").or_else(|| git::user_name(&self.clone_dir())).or_else(|| variable("USER"));
         one_line(name.as_deref().unwrap_or("operator"))
@@ -212,13 +238,17 @@ pub(super) fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
 
 /// A relative path in `binary` starts at `team_dir`.
 pub(super) fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
-    let CodingAgent { binary, args, env, .. } = agent.clone();
+    let CodingAgent { binary, args, env, pass_env, .. } = agent.clone();
     let binary = if binary.contains('/') { team_dir.join(binary).to_string_lossy().into_owned() } else { binary };
     let protocol = match agent.protocol {
         Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
+        Protocol::Codex => agent::Protocol::Codex,
+        Protocol::Acp => agent::Protocol::Acp,
         Protocol::Command => agent::Protocol::Command,
+        Protocol::GeminiStream => agent::Protocol::GeminiStream,
+        Protocol::OpenCodeStream => agent::Protocol::OpenCodeStream,
     };
-    Program { protocol, binary, args, env }
+    Program { protocol, binary, args, env, pass_env }
 }
 
 /// A team on a local board may still have repositories on GitHub, so a token is passed on if one is set.

@@ -52,6 +52,9 @@ pub struct HatRow {
     pub id: String,
     /// `read` or `write`.
     pub access: &'static str,
+    /// With its model, if that is not the agent's own. An issue's labels can choose others.
+    pub agent: Option<String>,
+    pub permissions: Option<&'static str>,
     /// Those that it works.
     pub statuses: Vec<String>,
 }
@@ -67,7 +70,9 @@ pub struct RoleRow {
 pub struct ProjectRow {
     pub name: String,
     pub fork_url: String,
+    pub setup: Vec<String>,
     pub verify: Vec<String>,
+    pub cleanup: Vec<String>,
     pub merge_method: &'static str,
 }
 
@@ -110,7 +115,10 @@ pub fn team(office: &Office) -> Result<TeamSheet> {
 pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
     let team = office.local_team()?;
     let (member, routes) = (team.member(name)?, team.routes());
+    let usual = office.choose_agent(&team.manifest)?;
     let hat = |hat: &team::Hat| HatRow {
+        agent: team.manifest.choose(usual, member, hat, None).ok().map(|choice| choice.name()),
+        permissions: hat.permissions.map(team::Permissions::name),
         id: hat.id.clone(),
         access: if hat.access == team::Access::Write { "write" } else { "read" },
         statuses: (routes.iter().filter(|route| route.member == name && route.hat == hat.id))
@@ -121,7 +129,7 @@ pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
     state.checkouts = Some(super::checkouts::of(office, &team, name));
     Ok(MemberSheet {
         state,
-        coding_agent: office.choose_agent(&team.manifest)?.id.clone(),
+        coding_agent: member.wish.agent.clone().unwrap_or_else(|| usual.id.clone()),
         github_identity: office.github_repo().map(|_| match office.vault().and_then(|vault| vault.find(name)) {
             Ok(Some(_)) => "app",
             Ok(None) => "shared-token",
@@ -151,7 +159,7 @@ pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    let Project { name, fork_url, verify, merge_method } = project.clone();
+    let Project { name, fork_url, setup, verify, cleanup, merge_method } = project.clone();
     let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
-    ProjectRow { name, fork_url, verify, merge_method: named.unwrap_or_default().0 }
+    ProjectRow { name, fork_url, setup, verify, cleanup, merge_method: named.unwrap_or_default().0 }
 }

@@ -76,12 +76,12 @@ impl Shift<'_> {
         }
         let site = self.office.site_for(Author::bot(desk.member))?;
         let mut worker = Worker::new(&site, desk, desk.member);
-        let mut has_said_idle = false;
+        let mut shown_idle = None;
         while desk.stop_asked().is_none() {
             let (steps_taken, bell) = (self.roll().steps_taken, self.bell());
             match worker.pass() {
                 Pass::Worked => {
-                    has_said_idle = false;
+                    shown_idle = None;
                     self.roll().steps_taken += 1;
                     self.office.wake_members();
                 }
@@ -90,8 +90,10 @@ impl Shift<'_> {
                     break;
                 }
                 Pass::Idle(idle) => {
-                    if idle.setbacks.is_empty() && !std::mem::replace(&mut has_said_idle, true) {
-                        desk.seat.show_activity("idle");
+                    if idle.setbacks.is_empty()
+                        && shown_idle.replace(idle.held_back.clone()).as_ref() != Some(&idle.held_back)
+                    {
+                        desk.seat.show_activity(idle.held_back.as_deref().unwrap_or("idle"));
                     }
                     let is_done = match self.until {
                         Until::Stopped => false,
@@ -106,8 +108,9 @@ impl Shift<'_> {
             }
         }
         worker.let_go();
-        desk.say("stopped");
-        Ok(())
+        let switch = self.office.check_kill_switch();
+        desk.say(&switch.as_ref().map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()));
+        switch
     }
 
     /// Waits for a reason to look again. True when the shift is over instead.

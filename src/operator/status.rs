@@ -12,12 +12,16 @@ use super::{Office, daemon};
 use crate::board::Quota;
 use crate::error::{Error, Result};
 use crate::git;
-use crate::member::Workspace;
+use crate::guard::Guard;
 use crate::member::pause::Pause;
+use crate::member::records::Records;
 use crate::member::reserve;
 use crate::member::setbacks::HoldUp;
+use crate::member::{Machine, Workspace};
 use crate::team::{self, Manifest, files};
 use crate::workflow::Limits;
+use crate::workflow::budget::Caps;
+use crate::workflow::controls::Paused;
 
 #[derive(Serialize)]
 pub struct Status {
@@ -27,6 +31,14 @@ pub struct Status {
     pub remote: String,
     pub projects: Vec<String>,
     pub agent: Option<AgentStatus>,
+    /// Every agent that rests on this machine.
+    pub paused_agents: Vec<Pause>,
+    /// As of this machine's last fetch.
+    pub paused: Option<Paused>,
+    pub kill_switch: Option<String>,
+    pub guard: Option<GuardStatus>,
+    /// The manifest's.
+    pub budget: Option<Caps>,
     pub daemon: daemon::Report,
     pub limits: Vec<Limit>,
     pub quota: Vec<SeenQuota>,
@@ -39,6 +51,14 @@ pub struct AgentStatus {
     /// As the running loops have it, or else as this shell would.
     pub billing: Option<String>,
     pub paused: Option<Pause>,
+}
+
+#[derive(Serialize)]
+pub struct GuardStatus {
+    pub profile: &'static str,
+    pub sandbox: &'static str,
+    /// Why there is no sandbox, if the team wants one.
+    pub shortfall: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -88,18 +108,29 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
     roles.extend(
         team.iter().flat_map(|team| &team.members).map(|member| (member.name.clone(), Some(member.role.clone()))),
     );
+    let paused_agents = office.pauses();
     let agent = team.as_ref().and_then(|team| office.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
         id: agent.id.clone(),
         billing: roles
             .keys()
             .find_map(|name| office.seat(name).occupant()?.billing)
             .or_else(|| office.agent(agent).billing()),
-        paused: office.pause(agent),
+        paused: paused_agents.iter().find(|pause| pause.agent == agent.id).cloned(),
     });
     let status = Status {
         team: office.name().to_owned(),
         profile: office.entry.profile.clone(),
         github_repo: office.github_repo().map(str::to_owned),
+        paused_agents,
+        paused: office
+            .offline_machine()
+            .repo(&remote)
+            .and_then(|repo| Records::new(repo).controls())
+            .ok()
+            .and_then(|it| it.paused),
+        kill_switch: office.check_kill_switch().err().map(|switch| switch.to_string()),
+        guard: team.as_ref().map(|team| guard(office, &team.manifest.guard)),
+        budget: team.as_ref().map(|team| team.manifest.budget.caps.clone()),
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
         agent,
@@ -120,6 +151,12 @@ pub fn forget_crashes(office: &Office, shown: &Status) {
             let _ = office.home.list_loop(office.name(), &member.name, None);
         }
     }
+}
+
+fn guard(office: &Office, guard: &Guard) -> GuardStatus {
+    let (sandbox, shortfall) =
+        office.containment(guard).map_or_else(|error| ("none", Some(error)), |it| (it.walls.name(), it.shortfall));
+    GuardStatus { profile: guard.profile.name(), sandbox, shortfall: shortfall.map(|error| error.to_string()) }
 }
 
 fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use backon::{BlockingRetryable, ExponentialBuilder};
 
 use super::{Office, Say, disk, setup, store};
+use crate::agent::Walls;
 use crate::board::{Label, StatusOption};
 use crate::error::{Error, Result};
 use crate::git::{Repo, View};
@@ -19,6 +20,7 @@ const PLAIN_COLOR: &str = "ededed";
 
 /// Everything that must hold before loops start. Returns the members to run: those named, or else all.
 pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String>> {
+    office.check_kill_switch()?;
     disk::check_room(&office.entry.path)?;
     let site = office.site()?;
     let prepare = || {
@@ -29,6 +31,7 @@ pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String
         let team = site.pull()?.team;
         choose(office, &team, &members)?;
         warn(&team, say);
+        office.containment(&team.manifest.guard)?.warning().iter().for_each(|warning| say(warning));
         provide(&site, &team, office)?;
         members.iter().try_for_each(|member| make_workspace(office, &site, &team, member).map(drop))?;
         Ok(members)
@@ -62,8 +65,9 @@ fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>>
             Error::new("The team has no members").hint(format!("Hire one with `bm hire <role>`. Roles: {roles}."))
         );
     }
-    if members.iter().any(|member| !member.hats.is_empty()) {
-        office.agent(office.choose_agent(&team.manifest)?).probe()?;
+    // A wrapper's container has programs of its own.
+    if !matches!(office.containment(&team.manifest.guard)?.walls, Walls::Wrapper(_)) {
+        office.agents_of(team, &members)?.into_iter().try_for_each(|agent| office.agent(agent).probe())?;
     }
     let mut names: Vec<_> = members.into_iter().map(|member| member.name.clone()).collect();
     names.sort();
@@ -142,7 +146,9 @@ fn labels(team: &Team) -> Vec<Label> {
     let color = templates.first().and_then(|template| template.color.as_deref());
     let projects = team.project_names().into_iter().map(|name| label(&format!("project/{name}"), color, ""));
     let kinds = team.workflow().entry.iter().map(|edge| label(&format!("kind/{}", edge.on), None, ""));
-    for implied in projects.chain(kinds) {
+    let agents = team.manifest.agents.iter().filter(|_| team.manifest.agents.len() > 1);
+    let agents = agents.map(|agent| label(&format!("agent/{}", agent.id), None, "Have this coding agent work on it"));
+    for implied in projects.chain(kinds).chain(agents) {
         if !labels.iter().any(|label| same_name(&label.name, &implied.name)) {
             labels.push(implied);
         }

@@ -31,7 +31,7 @@ impl Visit {
         let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
         let request = case.record.request.filter(|request| request.comment.is_some());
         match request.filter(|_| case.issue.closed.is_none() && !is_moved).map(|request| request.about) {
-            Some(Topic::Gate | Topic::TeamRules) => {}
+            Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
             Some(Topic::Questions) => {
                 return Err(Error::new(format!("#{number} waits for an answer, not a decision"))
                     .hint(format!("Answer with `bm issue comment {number} --body <answer>`.")));

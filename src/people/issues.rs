@@ -3,6 +3,7 @@
 use super::Visit;
 use crate::board::{Edit, NewIssue};
 use crate::error::{Error, Result};
+use crate::team::Wish;
 use crate::text::{code_list, one_line};
 use crate::workflow::issue::{Closure, IssueNumber};
 
@@ -14,12 +15,15 @@ pub struct Request {
     /// Instead of the type's entry.
     pub status: Option<String>,
     pub parent: Option<IssueNumber>,
+    pub wish: Wish,
 }
 
 pub struct Change {
     pub title: Option<String>,
     pub body: Option<String>,
     pub project: Option<String>,
+    /// An empty agent or model takes that label off.
+    pub wish: Wish,
 }
 
 impl Visit {
@@ -41,7 +45,11 @@ impl Visit {
         let issue = NewIssue {
             title: title(&request.title)?,
             body: request.body,
-            labels: std::iter::once(format!("kind/{issue_type}")).chain(project).collect(),
+            labels: self.relabel(
+                std::iter::once(format!("kind/{issue_type}")).chain(project).collect(),
+                None,
+                &request.wish,
+            )?,
             parent: request.parent,
             status: Some(status.name.clone()),
         };
@@ -49,12 +57,23 @@ impl Visit {
     }
 
     pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
-        let mut labels = self.issue(number)?.labels;
-        let project = change.project.as_deref().map(|name| self.team().project(name)).transpose()?;
-        labels.retain(|label| !label.to_lowercase().starts_with("project/"));
-        let labels = project.map(|project| [labels, vec![format!("project/{}", project.name)]].concat());
+        let former = self.issue(number)?.labels;
+        let labels = Some(self.relabel(former.clone(), change.project.as_deref(), &change.wish)?)
+            .filter(|labels| *labels != former);
         let title = change.title.as_deref().map(title).transpose()?;
         self.board_to_write()?.edit(number, &Edit { title, body: change.body, labels })
+    }
+
+    fn relabel(&self, mut labels: Vec<String>, project: Option<&str>, wish: &Wish) -> Result<Vec<String>> {
+        let project = project.map(|name| self.team().project(name)).transpose()?.map(|project| project.name.clone());
+        self.team().manifest.check_wish(wish)?;
+        for (kind, name) in [("project", &project), ("agent", &wish.agent), ("model", &wish.model)] {
+            if let Some(name) = name {
+                labels.retain(|label| !label.to_lowercase().starts_with(&format!("{kind}/")));
+                labels.extend((!name.is_empty()).then(|| format!("{kind}/{name}")));
+            }
+        }
+        Ok(labels)
     }
 
     pub fn comment(&self, number: IssueNumber, body: &str) -> Result<()> {

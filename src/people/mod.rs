@@ -5,14 +5,18 @@ mod issues;
 mod overview;
 mod preview;
 mod report;
+mod spending;
+mod steer;
 
 pub use decide::Verdict;
 pub use issues::{Change, Request};
 pub use overview::{Row, Thread};
 pub use report::Report;
+pub use spending::{Allowances, Spending, Sum};
 
 use crate::board::{Board, no_such_issue};
 use crate::error::{Error, Result};
+use crate::member::lineup::Lineup;
 use crate::member::survey::{Case, Survey};
 use crate::member::{Current, Site};
 use crate::team::Team;
@@ -26,6 +30,8 @@ pub struct Visit {
     pub agent_of: Option<String>,
     /// Set when the visitor has no login, and sees the board through a member's App.
     pub no_login: Option<Error>,
+    /// This machine's default agent, if it has its own.
+    pub usual_agent: Option<String>,
 }
 
 impl Visit {
@@ -33,11 +39,23 @@ impl Visit {
         &self.rules.team
     }
 
-    /// The team takes every write for a person's decision. This stops a confused agent, not a determined one.
     fn board_to_write(&self) -> Result<&dyn Board> {
-        let Some(member) = &self.agent_of else { return self.no_login.clone().map_or(Ok(&*self.site.board), Err) };
+        self.refuse_an_agent()?;
+        self.no_login.clone().map_or(Ok(&*self.site.board), Err)
+    }
+
+    /// The team takes every write for a person's decision. This stops a confused agent; the sandbox stops the rest.
+    fn refuse_an_agent(&self) -> Result<()> {
+        let Some(member) = &self.agent_of else { return Ok(()) };
         Err(Error::new(format!("Only a person may change the board, and this is a run of {member}"))
             .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
+    }
+
+    /// `None` when this machine's default agent is not one of the team's.
+    fn lineup(&self) -> Option<Lineup<'_>> {
+        let manifest = &self.team().manifest;
+        let usual = manifest.agent(self.usual_agent.as_ref().unwrap_or(&manifest.default_agent))?;
+        Some(Lineup::new(&self.site, self.team(), usual))
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Issue> {

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Visit;
 use crate::error::{Error, Result};
 use crate::git::CommitId;
+use crate::member::lineup::Lineup;
 use crate::member::survey::Case;
 use crate::member::{Assignment, EpicBranch};
 use crate::team::CodingAgent;
@@ -29,7 +30,7 @@ pub struct Document {
 
 impl Visit {
     /// The prompt of the issue's next run, for the named member or the first that has the hat.
-    pub fn prompt(&self, number: IssueNumber, member: Option<&str>, agent: &CodingAgent) -> Result<Prompt> {
+    pub fn prompt(&self, number: IssueNumber, member: Option<&str>, usual: &CodingAgent) -> Result<Prompt> {
         let (team, Case { issue, mut record, next, .. }) = (self.team(), self.case(number)?);
         match next {
             Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
@@ -48,7 +49,9 @@ impl Visit {
                 .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
         };
         let assignment = Assignment::new(&self.site, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
-        let prompt = assignment.prompt(&self.rules.commit, agent)?;
+        let choice =
+            Lineup::new(&self.site, team, usual).first_choice(member, &issue, &record).map_err(|why| cannot(&why))?;
+        let prompt = assignment.prompt(&self.rules.commit, choice.agent)?;
         Ok(Prompt { member: member.name.clone(), hat: assignment.hat.id.clone(), prompt })
     }
 

@@ -5,6 +5,8 @@ use serde::Serialize;
 use super::{Row, Visit};
 use crate::error::Result;
 use crate::member::EpicBranch;
+use crate::member::lineup::Readiness;
+use crate::member::pause::Pause;
 use crate::member::rescue::{self, Rescued};
 use crate::member::survey::Case;
 use crate::team::Member;
@@ -30,8 +32,6 @@ pub struct Report {
     /// Whether it waits for a member, and for nothing else.
     #[serde(skip)]
     pub is_due: bool,
-    #[serde(skip)]
-    pub awaits_agent: bool,
     /// What an approver has been asked and has yet to answer.
     pub awaits_reply: Option<Topic>,
 }
@@ -41,9 +41,12 @@ impl Visit {
         let case = self.case(number)?;
         let Case { issue, record, next, .. } = &case;
         let epic = EpicBranch::of(&*self.site.remote, issue)?;
+        let hindrance = self.hindrance(&case)?;
         Ok(Report {
+            is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),
             row: self.row(issue),
-            explanation: explain(self.team().workflow(), number, record, next, &self.staffing(&case)),
+            explanation: hindrance
+                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(&case))),
             epic_branch: epic.tip.map(|_| epic.name),
             code: record.code.clone(),
             pull_requests: record
@@ -57,10 +60,30 @@ impl Visit {
             cost: record.total_cost(),
             rescued: self.rescued(&case)?,
             set_aside: rescue::set_aside(&*self.site.machine, number),
-            is_due: matches!(next, Next::Do(_)),
-            awaits_agent: *next == Next::Do(Work::RunHat),
             awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
         })
+    }
+
+    /// What keeps the team from work that is due.
+    fn hindrance(&self, Case { issue, record, next, .. }: &Case) -> Result<Option<Explanation>> {
+        if let Some(paused) = self.site.records.controls()?.paused.filter(|_| matches!(next, Next::Do(_))) {
+            return Ok(Some(Explanation { why: paused.describe(), next: "Run `bm resume`.".to_owned() }));
+        }
+        let status = record.status_in(self.team().workflow()).filter(|_| *next == Next::Do(Work::RunHat));
+        let member = self.team().members.iter().find(|member| member.can_do(&Work::RunHat, status));
+        let Some((member, lineup)) = member.zip(self.lineup()) else { return Ok(None) };
+        let (why, next) = match lineup.readiness(member, issue, record)? {
+            Readiness::Ready(_) => return Ok(None),
+            Readiness::Unusable(reason) => (reason, "Correct that, or the team stops work on it.".to_owned()),
+            Readiness::Paused(Pause { agent, until, reason, .. }) => (
+                "It is ready for a hat.".to_owned(),
+                format!("{agent} is paused on this machine until {until:.0}, and then goes on: {reason}"),
+            ),
+            Readiness::Capped { reached, .. } => {
+                (reached.describe(), format!("Raise the cap, as with `{}`.", reached.command(issue.number)))
+            }
+        };
+        Ok(Some(Explanation { why, next }))
     }
 
     fn staffing(&self, case: &Case) -> Staffing {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::world::{State, World};
-use crate::agent::{Agent, Checked, Ending, Job, Outage, Pulse, Report, Watch};
+use crate::agent::{Agent, Checked, Ending, Job, Outage, Pulse, Report, Task, Watch};
 use crate::error::Result;
 
 pub struct Model(pub Arc<World>);
@@ -41,7 +41,7 @@ impl Agent for Model {
         None
     }
 
-    fn run(&self, _: &str, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, _: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
         let ending = work(&mut self.0.state(), job);
         let ending = if self.take_time(70, watch) { ending } else { Ending::Stopped };
         Ok(Report { ending, exit_code: Some(0), last_words: String::new(), usage: None })

@@ -12,12 +12,14 @@ use super::board::Client;
 use super::clock::Crash;
 use super::git::Copy;
 use super::world::{APP, LEASE, TEAM, World};
-use crate::agent::{Agent, Checked, Job, Watch};
+use crate::agent::{Agent, Area, Cell, Checked, Job, Watch};
 use crate::error::Result;
 use crate::git::Repo;
-use crate::member::{Desk, Machine, Pass, Site, Stop, Worker, Workspace};
+use crate::guard::{Guard, Places, Secrets};
+use crate::member::audit::Entry;
+use crate::member::{Desk, Loan, Machine, Pass, Site, Stop, Worker, Workspace};
 use crate::team::scope::Skill;
-use crate::team::{CodingAgent, Manifest};
+use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Lease;
 
@@ -102,6 +104,10 @@ impl Machine for Computer {
         self.world.state().hosts[self.host].notes.get(name).cloned()
     }
 
+    fn audit(&self, _: &Entry) -> Result<()> {
+        Ok(())
+    }
+
     fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {
         self.world.brink();
         let notes = &mut self.world.state().hosts[self.host].notes;
@@ -138,6 +144,26 @@ impl Desk for Seat {
 
     fn agent(&self, _: &CodingAgent) -> Box<dyn Agent> {
         Box::new(Model(self.world.clone()))
+    }
+
+    fn cell(&self, _: &Guard, area: Area) -> Result<Cell> {
+        Ok(Cell { area, ..Cell::default() })
+    }
+
+    fn places(&self) -> Places {
+        Places::default()
+    }
+
+    fn secrets(&self) -> Secrets {
+        Secrets::default()
+    }
+
+    fn lend_token(&self, _: Permissions, _: Option<&Project>) -> Result<Result<Loan, String>> {
+        unreachable!("no simulated hat has permissions")
+    }
+
+    fn throw_kill_switch(&self, _: &str) -> Result<()> {
+        unreachable!("there are no simulated tripwires")
     }
 
     fn run_check(&self, _: &str, _: &Job, watch: &mut Watch) -> Result<Checked> {

@@ -207,6 +207,14 @@ impl Checkout for Folder {
         self.0.state().git.folders.contains_key(&self.1)
     }
 
+    fn objects(&self) -> std::path::PathBuf {
+        self.1.join("objects")
+    }
+
+    fn tracked(&self) -> Result<Vec<String>> {
+        Ok(self.0.state().git.folders[&self.1].tree.keys().map(ToString::to_string).collect())
+    }
+
     fn sweep(&self) -> Result<()> {
         Ok(())
     }

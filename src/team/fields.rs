@@ -101,7 +101,7 @@ impl<'a> Field<'a> {
         self.findings.add(Problem::new(level, self.file, self.line, message));
     }
 
-    fn expected<T>(self, what: &str) -> Option<T> {
+    pub fn expected<T>(self, what: &str) -> Option<T> {
         let found =
             if let Value::Text(text) = self.value { format!(", not `{}`", shorten(text, 60)) } else { String::new() };
         self.error(format!("`{}` must be {what}{found}", self.key));
@@ -110,6 +110,16 @@ impl<'a> Field<'a> {
 
     pub fn is_text(self) -> bool {
         matches!(self.value, Value::Text(_))
+    }
+
+    /// For a limit that can be switched off.
+    pub fn is_off(self) -> bool {
+        matches!(self.value, Value::Text(text) if ["off", "false", "no"].iter().any(|word| same_name(word, text)))
+    }
+
+    pub fn model(self) -> Option<String> {
+        let name = self.text()?;
+        if super::agents::is_model_name(&name) { Some(name) } else { self.expected("a model's name") }
     }
 
     pub fn is_null(self) -> bool {
@@ -239,8 +249,11 @@ impl<'a> Map<'a> {
 
     /// Like [`finish`](Self::finish), where other tools' keys are tolerated but a slip must not switch a rule off.
     pub fn finish_strict_on_typos(self) {
-        let is_typo =
-            |key: &str| self.known.iter().any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1);
+        self.finish_strict_on(&self.known);
+    }
+
+    pub fn finish_strict_on(&self, keys: &[&str]) {
+        let is_typo = |key: &str| keys.iter().any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1);
         self.report_unknown(|key| if is_typo(key) { Level::Error } else { Level::Warning });
     }
 

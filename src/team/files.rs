@@ -20,6 +20,11 @@ pub trait Files {
     fn text(&self, path: &str) -> Result<Option<String>> {
         Ok(self.read(path)?.map(|bytes| text::decode(&bytes)))
     }
+
+    /// The first of these files that exists.
+    fn first_text<'p>(&self, paths: &'p [String]) -> Result<Option<(&'p str, String)>> {
+        paths.iter().find_map(|path| self.text(path).map(|text| Some((path.as_str(), text?))).transpose()).transpose()
+    }
 }
 
 pub struct Folder<'a>(pub &'a Path);

@@ -1,4 +1,4 @@
-//! Files that a team would never read, or not as their author meant. Too slow for every scan, so only `bm check` looks.
+//! Files that a team would never read, or not as their author meant, or should not trust. Too slow for every scan, so only `bm check` looks.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,8 @@ use super::Team;
 use super::files::Files;
 use super::invariant::is_markdown;
 use crate::error::Result;
-use crate::text::same_name;
+use crate::guard::{Severity, skills};
+use crate::text::{decode, same_name};
 use crate::workflow::layout::scope_of;
 use crate::workflow::plan::DEFAULT_TYPE;
 use crate::workflow::problem::{Level, Problem};
@@ -33,7 +34,41 @@ pub fn lint(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
         let message = "this is not UTF-8, so the whole file is read as Windows-1252";
         problems.extend(mixed_encoding_at(&bytes).map(|line| Problem::new(Level::Warning, path, line, message)));
     }
+    problems.extend(suspect_skills(files, team, &paths));
+    problems.extend(unruled_agents(team));
     Ok(problems)
+}
+
+fn suspect_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Problem> {
+    let level = match team.manifest.guard.skill_scan {
+        Severity::Error => Level::Error,
+        Severity::Warning => Level::Warning,
+        Severity::Off => return Vec::new(),
+    };
+    let mut problems = Vec::new();
+    for path in paths.iter().filter(|path| path.split('/').rev().skip(1).any(|folder| folder == "skills")) {
+        // A picture holds any byte by chance.
+        let text = files
+            .read(path)
+            .ok()
+            .flatten()
+            .map(|bytes| decode(&bytes))
+            .filter(|text| is_markdown(path) || !text.contains('\0'));
+        let found = skills::scan(&text.unwrap_or_default(), is_markdown(path)).into_iter();
+        problems.extend(
+            found.map(|(line, what)| Problem::new(level, path, line, format!("this skill is suspect: {what}"))),
+        );
+    }
+    problems
+}
+
+fn unruled_agents(team: &Team) -> impl Iterator<Item = Problem> {
+    let has_rules = !team.manifest.guard.rules.is_empty();
+    team.manifest.agents.iter().filter(move |agent| has_rules && !agent.protocol.asks_the_guard()).map(|agent| {
+        let message =
+            format!("`guard.rules` bind `{}` only if it asks `bm-agent guard` before each tool call", agent.id);
+        Problem::new(Level::Warning, &team.manifest.file, 1, message)
+    })
 }
 
 fn missing_owner(team: &Team, scope: &str) -> Option<String> {

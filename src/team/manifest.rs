@@ -5,9 +5,11 @@ use serde::Serialize;
 use super::agents::{self, CodingAgent};
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
-use super::steps;
 use super::views::{self, View};
+use super::{budget, guard, steps};
+use crate::guard::Guard;
 use crate::text::same_name;
+use crate::workflow::budget::Budget;
 use crate::workflow::problem::Level;
 use crate::workflow::{MergeMethod, Workflow, check};
 
@@ -24,6 +26,8 @@ pub struct Manifest {
     pub projects: Vec<Project>,
     pub agents: Vec<CodingAgent>,
     pub default_agent: String,
+    pub budget: Budget,
+    pub guard: Guard,
     /// Empty: any person with write access.
     pub approvers: Vec<String>,
     pub workflow: Workflow,
@@ -56,7 +60,9 @@ pub struct Label {
 pub struct Project {
     pub name: String,
     pub fork_url: String,
+    pub setup: Vec<String>,
     pub verify: Vec<String>,
+    pub cleanup: Vec<String>,
     pub merge_method: MergeMethod,
 }
 
@@ -94,6 +100,8 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         roles: distinct(&map.items("roles"), role, |role| &role.name),
         labels: distinct(&map.items("labels"), label, |label| &label.name),
         projects: distinct(&map.items("projects"), project, |project| &project.name),
+        budget: map.get("budget").map(|field| budget::read(field, &agents)).unwrap_or_default(),
+        guard: map.get("guard").map(guard::read).unwrap_or_default(),
         agents,
         default_agent,
         approvers: map.mention("approvers").map(approvers).unwrap_or_default(),
@@ -103,7 +111,8 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
     for field in map.items("views") {
         views::add(field, &manifest.workflow, &mut manifest.views);
     }
-    map.finish(Level::Warning);
+    // A slip in one of these would silently take a protection away.
+    map.finish_strict_on(&["budget", "guard"]);
     let roles: Vec<_> = manifest.roles.iter().map(|role| role.name.as_str()).collect();
     for problem in check::check(&manifest.workflow, &roles, &manifest.file) {
         findings.add(problem);
@@ -150,6 +159,7 @@ fn label(field: Field) -> Option<Label> {
 fn project(field: Field) -> Option<Project> {
     let mut map = field.map();
     let (name, url, verify) = (map.required("name"), map.required("fork_url"), map.texts("verify"));
+    let (setup, cleanup) = (map.texts("setup"), map.texts("cleanup"));
     let merge_method =
         map.get("merge_method").and_then(|method| method.choice(&MergeMethod::NAMED)).unwrap_or_default();
     map.finish(Level::Warning);
@@ -157,7 +167,7 @@ fn project(field: Field) -> Option<Project> {
     if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
         url?.error("`fork_url` must be a git URL, an absolute path, or `.` for the team repo itself");
     }
-    Some(Project { name: name?.plain_name()?, fork_url, verify, merge_method })
+    Some(Project { name: name?.plain_name()?, fork_url, setup, verify, cleanup, merge_method })
 }
 
 fn approvers(field: Field) -> Vec<String> {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use super::Manifest;
+use super::choice::Wish;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
-use super::{CodingAgent, Manifest};
 use crate::error::Result;
 use crate::text::{is_plain_name, same_name};
 use crate::workflow::next::Work;
@@ -21,6 +22,7 @@ pub struct Member {
     pub emoji: String,
     /// Whether its background loop stays when it has nothing to do.
     pub is_persistent: bool,
+    pub wish: Wish,
     pub guardrails: Vec<String>,
     pub hats: Vec<Hat>,
     /// The path of the file that holds the guardrails and hats.
@@ -34,6 +36,32 @@ pub struct Hat {
     pub triggers: Vec<String>,
     pub instructions: String,
     pub access: Access,
+    pub permissions: Option<Permissions>,
+    pub wish: Wish,
+    pub line: usize,
+}
+
+/// What a hat may do on GitHub. Each includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Permissions {
+    Read,
+    IssuesWrite,
+    ReviewWrite,
+    RepoWrite,
+}
+
+impl Permissions {
+    const NAMED: [(&str, Option<Self>); 5] = [
+        ("none", None),
+        ("read", Some(Self::Read)),
+        ("issues-write", Some(Self::IssuesWrite)),
+        ("review-write", Some(Self::ReviewWrite)),
+        ("repo-write", Some(Self::RepoWrite)),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMED.iter().find(|(_, permissions)| *permissions == Some(self)).map_or("", |(name, _)| name)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,11 +81,14 @@ impl Member {
         find(same_name).or_else(|| find(fits_wildcard))
     }
 
-    /// The files whose text tells this agent who it is, if they exist.
-    pub fn role_files(&self, agent: &CodingAgent) -> Vec<String> {
-        let own = |file: &str| format!("members/{}/{file}", self.name);
-        let context = agent.context_file.iter().flat_map(|file| [file.clone(), own(file)]);
-        std::iter::once(own("PROMPT.md")).chain(context).collect()
+    /// The files whose text tells the agent who it is. Of each group, the first that exists counts.
+    pub fn role_files(&self, context_files: &[&str]) -> [Vec<String>; 3] {
+        let own = |file: &&str| format!("members/{}/{file}", self.name);
+        [
+            vec![own(&"PROMPT.md")],
+            context_files.iter().map(ToString::to_string).collect(),
+            context_files.iter().map(own).collect(),
+        ]
     }
 
     pub fn guardrail_list(&self) -> String {
@@ -109,10 +140,10 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
     let identity = ["botminter", ".botminter"]
         .iter()
         .find_map(|stem| Document::load(files, &format!("{folder}/{stem}"), findings));
-    let (stated_role, emoji) = identity.map_or((None, None), |document| {
+    let (stated_role, emoji, wish) = identity.map_or_else(Default::default, |document| {
         let mut map = document.root(findings);
         map.descriptive(&["name"]);
-        let identity = (map.text("role"), map.text("comment_emoji"));
+        let identity = (map.text("role"), map.text("comment_emoji"), Wish::read(&mut map, manifest));
         map.finish(Level::Warning);
         identity
     });
@@ -121,12 +152,13 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
         role: role_of(name, stated_role, manifest),
         emoji: emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
         is_persistent: true,
+        wish,
         guardrails: Vec::new(),
         hats: Vec::new(),
         hat_file: format!("{folder}/ralph.yml"),
     };
     if let Some(document) = Document::load(files, &format!("{folder}/ralph"), findings) {
-        read_hats(&mut member, &document, findings);
+        read_hats(&mut member, &document, manifest, findings);
     }
     member
 }
@@ -140,7 +172,7 @@ fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String 
     listed.or(by_folder).map(str::to_owned).or(stated).unwrap_or_else(|| folder.to_owned())
 }
 
-fn read_hats(member: &mut Member, document: &Document, findings: &Findings) {
+fn read_hats(member: &mut Member, document: &Document, manifest: &Manifest, findings: &Findings) {
     member.hat_file.clone_from(&document.file);
     let mut map = document.root(findings);
     map.without_effect(&["cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
@@ -160,7 +192,7 @@ fn read_hats(member: &mut Member, document: &Document, findings: &Findings) {
         core.finish(Level::Warning);
     }
     for field in map.entries("hats") {
-        let hat = hat(field);
+        let hat = hat(field, manifest);
         for trigger in &hat.triggers {
             if let Some(rival) = member.hats.iter().find(|other| other.triggers.iter().any(|t| same_name(t, trigger))) {
                 field.error(format!("`{trigger}` triggers both `{}` and `{}`; give it to one", rival.id, hat.id));
@@ -171,7 +203,7 @@ fn read_hats(member: &mut Member, document: &Document, findings: &Findings) {
     map.finish(Level::Warning);
 }
 
-fn hat(field: Field) -> Hat {
+fn hat(field: Field, manifest: &Manifest) -> Hat {
     if !is_plain_name(field.key) {
         field.error(format!("the hat id `{}` must be made of letters, digits, `-`, `_` and `.`", field.key));
     }
@@ -193,6 +225,9 @@ fn hat(field: Field) -> Hat {
         triggers: map.texts("triggers"),
         instructions: map.text("instructions").unwrap_or_default(),
         access: access.unwrap_or(Access::Read),
+        permissions: map.get("permissions").and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
+        wish: Wish::read(&mut map, manifest),
+        line: field.line,
     };
     map.finish(Level::Warning);
     hat

@@ -1,9 +1,12 @@
 //! A team repo's files as typed values.
 
 mod agents;
+mod budget;
+mod choice;
 pub mod edit;
 mod fields;
 pub mod files;
+mod guard;
 mod invariant;
 pub mod library;
 mod lint;
@@ -20,11 +23,12 @@ mod views;
 
 use serde::Serialize;
 
-pub use agents::{CodingAgent, Protocol};
+pub use agents::{CodingAgent, Protocol, Reports};
+pub use choice::{Choice, Wish};
 pub use invariant::Invariant;
 pub use lint::lint;
 pub use manifest::{About, Label, Manifest, Project, Role};
-pub use member::{Access, Hat, Member};
+pub use member::{Access, Hat, Member, Permissions};
 pub use project_entry::add_project;
 
 use self::fields::Findings;
@@ -34,6 +38,8 @@ use crate::text::{code_list, count, same_name};
 use crate::workflow::layout::is_team_rule;
 use crate::workflow::problem::{Level, Problem};
 use crate::workflow::{Artifact, Status, Step, Workflow};
+
+const TOKEN_LIFETIME: std::time::Duration = std::time::Duration::from_hours(1);
 
 #[derive(Debug, Clone)]
 pub struct Team {
@@ -149,6 +155,12 @@ impl Team {
         is_team_rule(path) || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
     }
 
+    /// The agent's own first. Another's is better than none, since a member's file is named when it is hired.
+    pub fn context_files<'a>(&'a self, agent: &'a CodingAgent) -> Vec<&'a str> {
+        let all = std::iter::once(agent).chain(self.manifest.agents.iter().filter(|_| agent.context_file.is_some()));
+        all.filter_map(|agent| agent.context_file.as_deref()).collect()
+    }
+
     /// Any file in a new folder under `members/` or `roles/` makes one.
     pub fn would_add_a_member(&self, path: &str) -> bool {
         let mut parts = path.split('/');
@@ -185,6 +197,20 @@ impl Team {
             {
                 let message = format!("no hat is triggered by `{}`, the event of `{}`", step.event, status.name);
                 findings.add(Problem::new(Level::Error, &self.manifest.file, status.line, message));
+            }
+        }
+        for (member, hat) in everyone().flat_map(|member| member.hats.iter().map(move |hat| (member, hat))) {
+            let Manifest { budget, default_agent, .. } = &self.manifest;
+            let choice = self
+                .manifest
+                .agent(default_agent)
+                .and_then(|usual| self.manifest.choose(usual, member, hat, None).ok());
+            if let Some(fault) = choice.and_then(|choice| choice.agent.escapes(budget, choice.model.as_deref())) {
+                findings.error(&member.hat_file, hat.line, fault);
+            }
+            if hat.permissions.is_some() && self.workflow().limits.run > TOKEN_LIFETIME {
+                let message = "its GitHub token lasts one hour, and `limits.run` is longer";
+                findings.add(Problem::new(Level::Warning, &member.hat_file, hat.line, message));
             }
         }
         for invariant in &self.invariants {

@@ -53,7 +53,13 @@ mod tests {
             assert_eq!(Some(keys), known.get(place), "docs/*.schema.json (left) and the loader differ in {place}");
         }
         let page = include_str!("../../docs/configuration.md");
-        let linked = [include_str!("../../docs/workflows.md"), include_str!("../../docs/agents.md")].concat();
+        let linked = [
+            include_str!("../../docs/workflows.md"),
+            include_str!("../../docs/agents.md"),
+            include_str!("../../docs/budget.md"),
+            include_str!("../../docs/security.md"),
+        ]
+        .concat();
         for key in listed.values().flatten() {
             let is_named = |text: &str| ["`", ":", "."].iter().any(|end| text.contains(&format!("{key}{end}")));
             assert!(is_named(page) || is_named(&linked), "docs/configuration.md does not tell of `{key}`");

@@ -88,6 +88,9 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
         Wait::Reply(Topic::TeamRules) => {
             ("It changes the team's own rules, and waits for a decision.".into(), decide())
         }
+        Wait::Reply(Topic::Permission) => {
+            (format!("A hat asks for permission to make a tool call. `bm issue show {n}` shows which."), decide())
+        }
         Wait::Reply(Topic::Questions) => (
             format!("A hat asked questions. `bm issue show {n}` shows them."),
             format!("An answer from {approvers}: `bm issue comment {n} --body <answer>`."),

@@ -1,8 +1,10 @@
 //! The rules, as pure functions. Nothing here reads a file, a clock or a board.
 
 pub mod artifact;
+pub mod budget;
 pub mod chat_prompt;
 pub mod check;
+pub mod controls;
 pub mod explain;
 pub mod gate;
 pub mod issue;

@@ -203,7 +203,7 @@ fn belongs_to(topic: Topic, step: &Step) -> bool {
     matches!(
         (topic, step),
         (Topic::Gate, Step::Gate { .. })
-            | (Topic::Questions, Step::Hat(_))
+            | (Topic::Questions | Topic::Permission, Step::Hat(_))
             | (Topic::TeamRules, Step::Action(Action::Merge))
     )
 }

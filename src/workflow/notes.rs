@@ -6,7 +6,7 @@ use super::gate::Decision;
 use super::issue::{Comment, Issue};
 use super::notice;
 use super::record::{Pins, Start};
-use crate::text::{defuse, fingerprint, one_line, restore, shorten};
+use crate::text::{defuse, fenced, fingerprint, one_line, restore, shorten};
 
 pub fn request(issue: &Issue) -> String {
     let body = issue.body.replace("\r\n", "\n");
@@ -26,6 +26,17 @@ pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
     let covered: Vec<_> = covered.map(|(what, version)| format!("`{what}` at {version:.12}")).collect();
     let source = format!("({place}, covering {}.)", covered.join(" and "));
     let parts = [heading, decision.words.clone(), said(&decision.remarks), source];
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
+}
+
+pub fn ruling(status: &str, decision: &Decision, call: &str) -> String {
+    let meaning = if decision.outcome == super::outcome::APPROVED {
+        "You may make exactly this call"
+    } else {
+        "Do not make this call"
+    };
+    let heading = format!("## `{status}`: a tool call was {} by {}", decision.outcome, decision.comment.author.login);
+    let parts = [heading, format!("{meaning}:"), fenced("text", call), decision.words.clone(), said(&decision.remarks)];
     parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
 }
 

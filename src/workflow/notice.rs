@@ -5,6 +5,7 @@ use std::fmt::Write;
 use jiff::Timestamp;
 use similar::TextDiff;
 
+use super::budget::{Cap, Reached};
 use super::issue::IssueNumber;
 use super::pull::Side;
 use super::record::{Record, Topic};
@@ -154,7 +155,7 @@ pub fn hint(topic: Topic) -> String {
         Topic::Questions => {
             "An edited comment does not count as an answer. Please post it again as a new one.".to_owned()
         }
-        Topic::Gate | Topic::TeamRules => format!(
+        Topic::Gate | Topic::TeamRules | Topic::Permission => format!(
             "That did not count as a decision. {HOW_TO_DECIDE} An approval takes no condition or question, \
              and an edited comment is ignored."
         ),
@@ -175,6 +176,26 @@ pub fn agent_needs_a_person(agent: &str, machine: &str, reason: &str) -> String 
         "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Renew the login or the \
          balance there, and work goes on by itself. `bm status` shows when it is next tried.",
         quoted(reason)
+    )
+}
+
+pub fn permission(hat: &str, call: &str, reason: &str) -> String {
+    format!(
+        "**`{hat}` asks for permission**\n\n{}\n\nYou are asked because {}. Reply `Approved` to allow exactly this call \
+         on this issue, or `Rejected: <what to do instead>` (or use `bm approve` and `bm reject`). The hat then runs again.",
+        fenced("text", call),
+        reason.trim_end_matches('.')
+    )
+}
+
+pub fn over_budget(issue: IssueNumber, reached: &Reached) -> String {
+    let (cap, usd) = (reached.cap.name(), reached.suggestion());
+    let otherwise = if reached.cap == Cap::Day { " Otherwise all issues wait until midnight UTC." } else { "" };
+    format!(
+        "**Stopped at a budget cap**\n\n{} Any unfinished work is saved.\n\nTo go on, comment `/bm budget {cap} {usd}` or \
+         run `{}`. To raise it for good, change `budget.{cap}` in botminter.yml.{otherwise}",
+        reached.describe(),
+        reached.command(issue)
     )
 }
 

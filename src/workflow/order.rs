@@ -1,5 +1,7 @@
 //! Comment commands: `/bm retry` and its kin.
 
+use super::budget::{Cap, parse_dollars};
+use super::controls::Override;
 use super::issue::Comment;
 use super::record::Record;
 use super::reply::first_spoken_line;
@@ -8,19 +10,21 @@ const PREFIX: &str = "/bm";
 const VERBS: [(&str, Verb); 4] =
     [("retry", Verb::Retry), ("continue", Verb::Continue), ("rebase", Verb::Rebase), ("cancel", Verb::Cancel)];
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Order {
     /// `None` for a word that is no command.
     pub verb: Option<Verb>,
     pub comment: Comment,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Verb {
     Retry,
     Continue,
     Rebase,
     Cancel,
+    /// `None` when the cap or the sum cannot be read.
+    Budget(Option<Override>),
 }
 
 /// Read as a gate's reply is: only the first line that is not blank, quoted or code.
@@ -30,7 +34,16 @@ pub fn parse(comment: &Comment) -> Option<Order> {
     words.next().filter(|word| word.eq_ignore_ascii_case(PREFIX))?;
     let word = words.next().unwrap_or_default().trim_end_matches([':', '.', ',', '!']);
     let verb = VERBS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, verb)| *verb);
+    let verb =
+        verb.or_else(|| word.eq_ignore_ascii_case("budget").then(|| Verb::Budget(cap(&words.collect::<Vec<_>>()))));
     Some(Order { verb, comment: comment.clone() })
+}
+
+fn cap(words: &[&str]) -> Option<Override> {
+    let [name, usd] = words else { return None };
+    let name = if name.eq_ignore_ascii_case("today") { "day" } else { name };
+    let cap = Cap::ALL.into_iter().find(|cap| cap.name().eq_ignore_ascii_case(name))?;
+    Some(Override { cap, usd: Some(parse_dollars(usd.trim_end_matches('.'))?) })
 }
 
 /// The commands in a thread that have not been dealt with, oldest first, whoever wrote them.

@@ -49,6 +49,7 @@ pub struct Brief<'a> {
     pub artifact_path: String,
     pub created_stories: &'a [Story],
     pub code: Option<CodeBrief>,
+    pub permissions: Option<&'a str>,
 }
 
 pub struct CodeBrief {
@@ -78,8 +79,17 @@ pub fn render(brief: &Brief) -> String {
     part("Skills", index("Read a skill before doing what it describes.", "skills", &brief.skills));
     part(&format!("Inputs for issue #{}", brief.issue), brief.inputs.iter().map(input).collect());
     part("The code", brief.code.as_ref().map(code).unwrap_or_default());
+    let token = |permissions| format!("`GH_TOKEN` holds a token with `{permissions}` permissions, for this run only.");
+    part("GitHub", brief.permissions.map(token).unwrap_or_default());
     part("What to write", task(brief));
     prompt.trim_end().to_owned() + "\n"
+}
+
+/// What follows a prompt when the project could not be set up.
+pub fn broken_setup(fault: &str) -> String {
+    format!(
+        "\n# The project's set-up failed\n\n{fault}\n\nRepair that first. Your work is accepted only if it passes.\n"
+    )
 }
 
 /// What follows a prompt when the member has been sent messages.

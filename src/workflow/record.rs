@@ -55,6 +55,12 @@ pub struct Record {
     pub parked: Option<Parked>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<Request>,
+    /// Whether people allowed each tool call that they were asked about.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub rulings: BTreeMap<String, bool>,
+    /// The stop at a cap that people were told of, until the next run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub budget_notice: Option<String>,
     /// What each gate showed last, for the next round's diff.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub shown: BTreeMap<String, Shown>,
@@ -186,6 +192,8 @@ pub enum Topic {
     Gate,
     Questions,
     TeamRules,
+    /// For a tool call, which is the request's one pin.
+    Permission,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -223,6 +231,13 @@ pub struct Run {
     pub member: String,
     pub hat: String,
     pub status: String,
+    #[serde(default)]
+    pub agent: String,
+    #[serde(default)]
+    pub model: Option<String>,
+    /// Its cost counts against no cap.
+    #[serde(default)]
+    pub advisory: bool,
     pub started: Timestamp,
     pub seconds: u64,
     /// Whether its hand-off moved the issue along an edge.
@@ -241,6 +256,28 @@ pub struct Cost {
     pub cache_write_tokens: u64,
     pub output_tokens: u64,
     pub usd: f64,
+    /// Worked out from the tokens, for want of the agent's own figure.
+    #[serde(default)]
+    pub estimated: bool,
+}
+
+impl Cost {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            input_tokens: self.input_tokens.saturating_add(other.input_tokens),
+            cache_read_tokens: self.cache_read_tokens.saturating_add(other.cache_read_tokens),
+            cache_write_tokens: self.cache_write_tokens.saturating_add(other.cache_write_tokens),
+            output_tokens: self.output_tokens.saturating_add(other.output_tokens),
+            usd: self.usd + other.usd,
+            estimated: self.estimated || other.estimated,
+        }
+    }
+}
+
+impl std::fmt::Display for Cost {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}{}", if self.estimated { "~" } else { "" }, super::budget::dollars(self.usd))
+    }
 }
 
 impl Record {
@@ -300,13 +337,7 @@ impl Record {
     }
 
     pub fn total_cost(&self) -> Option<Cost> {
-        self.runs.iter().filter_map(|run| run.cost).reduce(|a, b| Cost {
-            input_tokens: a.input_tokens.saturating_add(b.input_tokens),
-            cache_read_tokens: a.cache_read_tokens.saturating_add(b.cache_read_tokens),
-            cache_write_tokens: a.cache_write_tokens.saturating_add(b.cache_write_tokens),
-            output_tokens: a.output_tokens.saturating_add(b.output_tokens),
-            usd: a.usd + b.usd,
-        })
+        self.runs.iter().filter_map(|run| run.cost).reduce(Cost::plus)
     }
 }
 
@@ -321,10 +352,20 @@ impl Run {
     pub const STOPPED: &str = "stopped";
     pub const UNAVAILABLE: &str = "unavailable";
     pub const DISK_FULL: &str = "disk full";
+    pub const OVER_BUDGET: &str = "over budget";
+    pub const ASKED: &str = "asked permission";
+    /// Still going, or lost in a crash.
+    pub const UNFINISHED: &str = "unfinished";
+
+    pub fn agent_and_model(&self) -> String {
+        self.model.as_ref().map_or_else(|| self.agent.clone(), |model| format!("{} ({model})", self.agent))
+    }
 
     /// Whether it ended with no verdict on its work.
     pub fn was_cut_short(&self) -> bool {
-        !self.accepted && [Self::STOPPED, Self::UNAVAILABLE, Self::DISK_FULL].contains(&self.result.as_str())
+        let short =
+            [Self::STOPPED, Self::UNAVAILABLE, Self::DISK_FULL, Self::OVER_BUDGET, Self::ASKED, Self::UNFINISHED];
+        !self.accepted && short.contains(&self.result.as_str())
     }
 }
 

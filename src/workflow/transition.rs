@@ -176,13 +176,16 @@ impl Record {
         }
     }
 
-    /// Owes the board each story of the plan that was not created before.
-    pub fn owe_stories(&mut self, workflow: &Workflow, plan: Vec<PlannedStory>) {
+    /// Owes the board each story of the plan that was not created before. They get the epic's agent and model.
+    pub fn owe_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
         for PlannedStory { id, title, issue_type, depends_on, text, .. } in plan {
             let Some(entry) = workflow.entry_for(&issue_type) else { continue };
             if self.stories.iter().all(|story| story.id != id) {
                 let project = self.project.iter().map(|project| format!("project/{project}"));
-                let labels = std::iter::once(format!("kind/{issue_type}")).chain(project).collect();
+                let wishes = ["agent", "model"]
+                    .into_iter()
+                    .flat_map(|kind| epic.labelled(kind).map(move |name| format!("{kind}/{name}")));
+                let labels = std::iter::once(format!("kind/{issue_type}")).chain(project).chain(wishes).collect();
                 self.stories.push(Story { id: id.clone(), issue: None, depends_on });
                 self.owed.push(Effect::Story { id, title, text, labels, status: entry.name.clone() });
             }

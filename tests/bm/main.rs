@@ -1,7 +1,9 @@
 //! Every test of the real `bm` binary, linked as one program. `world/` is the harness.
 
+mod agents;
 mod apps;
 mod bad_input;
+mod budget;
 mod comment_commands;
 mod daemon;
 mod demo;
@@ -10,6 +12,7 @@ mod doctor;
 mod epics;
 mod failures;
 mod gates;
+mod guard;
 mod hand_offs;
 mod kill;
 mod knowledge;

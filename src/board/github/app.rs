@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use http::{Method, StatusCode};
 use jiff::Timestamp;
+use secrecy::SecretString;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
@@ -124,6 +125,33 @@ impl App {
             let now = reply.date().unwrap_or_else(|| Timestamp::now().as_second());
             Ok(Issued { secret: token.into(), lifetime: Some(expires_at.as_second() - now) })
         })
+    }
+
+    /// A token for these repositories alone, with these permissions alone. The inner error is GitHub's refusal.
+    pub fn narrow_token(
+        &self,
+        installation: u64,
+        permissions: &[(&str, &str)],
+        repos: &[&str],
+    ) -> Result<Result<SecretString>> {
+        let doing = format!("get a narrowed token from App {}", self.id);
+        let names: Vec<_> = repos.iter().filter_map(|repo| repo.rsplit('/').next()).collect();
+        let wanted =
+            json!({"permissions": permissions.iter().copied().collect::<BTreeMap<_, _>>(), "repositories": names});
+        let url = format!("{}/app/installations/{installation}/access_tokens", self.host.api);
+        let reply = self.transport.rest(Method::POST, &url, Some(&wanted))?;
+        if reply.status == StatusCode::UNPROCESSABLE_ENTITY {
+            return Ok(Err(refusal(&reply, &doing)));
+        }
+        match open(&reply, &doing)? {
+            Minted { token, .. } if token::is_well_formed(&token) => Ok(Ok(token.into())),
+            _ => Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token"))),
+        }
+    }
+
+    pub fn revoke(&self, token: SecretString) -> Result<()> {
+        let as_token = Transport::new(&self.host.api, &self.host.graphql, Token::new(move || Ok(token.clone()))?)?;
+        as_token.rest(Method::DELETE, &format!("{}/installation/token", self.host.api), None).map(drop)
     }
 
     fn find_installation(&self, path: &str) -> Result<Option<Installation>> {

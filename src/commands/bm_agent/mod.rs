@@ -1,6 +1,7 @@
 //! The command line of `bm-agent`.
 
 mod claude;
+mod guard;
 mod inbox;
 mod r#loop;
 
@@ -28,6 +29,10 @@ enum Command {
     Claude(claude::Command),
     #[command(subcommand)]
     Loop(r#loop::Command),
+    /// Ask whether a tool call may be made. Exits with 2 if it may not
+    ///
+    /// The call comes on stdin, as the JSON of a PreToolUse hook. The reason for a refusal goes to stderr.
+    Guard,
 }
 
 pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
@@ -38,6 +43,7 @@ pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
             Ok(())
         }
         Command::Loop(command) => r#loop::run(command),
+        Command::Guard => return guard::run(),
     };
     outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
 }

@@ -1,14 +1,15 @@
 //! `bm issue edit`
 
 use super::body::Body;
+use super::wish::WishArgs;
 use crate::commands::{TeamArg, ui};
 use crate::error::Result;
 use crate::people::Change;
 use crate::workflow::issue::IssueNumber;
 
-/// Change an issue's title, body or project
+/// Change an issue's title, body, project, agent or model
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("change").args(["title", "body", "body_file", "project"]).multiple(true).required(true))]
+#[command(group = clap::ArgGroup::new("change").args(["title", "body", "body_file", "project", "agent", "model"]).multiple(true).required(true))]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
@@ -22,12 +23,16 @@ pub struct Args {
     #[arg(long)]
     project: Option<String>,
     #[command(flatten)]
+    wish: WishArgs,
+    #[command(flatten)]
     team: TeamArg,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let (office, body) = (args.team.office()?, args.body.read()?);
-    office.visit()?.edit(args.issue, Change { title: args.title, body, project: args.project })?;
+    office
+        .visit()?
+        .edit(args.issue, Change { title: args.title, body, project: args.project, wish: args.wish.into() })?;
     office.wake_members();
     ui::print(&format!("Edited #{}.", args.issue))
 }

@@ -9,6 +9,7 @@ mod new;
 mod read;
 mod reopen;
 mod show;
+mod wish;
 
 use crate::error::Result;
 

@@ -1,6 +1,7 @@
 //! `bm issue new`
 
 use super::body::Body;
+use super::wish::WishArgs;
 use crate::commands::{TeamArg, ui};
 use crate::error::Result;
 use crate::people::Request;
@@ -27,15 +28,18 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     parent: Option<IssueNumber>,
     #[command(flatten)]
+    wish: WishArgs,
+    #[command(flatten)]
     team: TeamArg,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args { issue_type, title, body, project, status, parent, team } = args;
+    let Args { issue_type, title, body, project, status, parent, wish, team } = args;
     let (office, body) = (team.office()?, body.read()?.unwrap_or_default());
     let visit = office.visit()?;
     let lacks_project = project.is_none() && parent.is_none() && visit.team().manifest.projects.len() > 1;
-    let (number, status) = visit.file(Request { issue_type, title, body, project, status, parent })?;
+    let (number, status) =
+        visit.file(Request { issue_type, title, body, project, status, parent, wish: wish.into() })?;
     office.wake_members();
     ui::note(&format!("Filed #{number} in {status}."));
     if lacks_project {

@@ -102,6 +102,10 @@ impl<'a> Assignment<'a> {
         Ok(assignment.obstacle()?.map_or(Ok(assignment), Err))
     }
 
+    pub(super) fn project(&self) -> Option<&'a Project> {
+        self.code.as_ref().map(|code| code.project)
+    }
+
     pub(super) fn scope(&self) -> Scope<'_> {
         Scope { member: &self.member.name, project: self.place.project.as_deref(), hat: Some(&self.hat.id) }
     }

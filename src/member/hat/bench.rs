@@ -2,9 +2,10 @@
 
 use super::Assignment;
 use crate::error::Result;
-use crate::git::{Checkout, CommitId, Draft, Label, Repo, View};
+use crate::git::{Checkout, CommitId, Draft, Label, Merged, Replay, Repo, View};
 use crate::member::Workspace;
 use crate::member::rescue::{self, Folder};
+use crate::member::screen::Changes;
 use crate::team::Access;
 use crate::text::{self, code_list, shorten};
 use crate::workflow::artifact::{self, Outcome};
@@ -21,6 +22,8 @@ struct Side {
     folder: Folder,
     start: CommitId,
     baseline: CommitId,
+    /// What it held before the project's `setup` commands.
+    pristine: CommitId,
 }
 
 /// What the agent left, once it has passed every check that needs no process.
@@ -57,6 +60,33 @@ impl Bench {
             Side::new(&*code.repo, checkout, &folder, &code.view, label)
         });
         Ok(Ok(Self { documents, code: code.transpose()? }))
+    }
+
+    /// Takes what `setup` left as the start, so that it is not mistaken for the agent's work.
+    pub fn note_setup(&mut self, assignment: &Assignment, label: &Label) -> Result<()> {
+        if let (Some(side), Some(code)) = (self.code.take(), &assignment.code) {
+            let set_up = Side::new(&*code.repo, side.checkout, &side.folder.path, &code.view, label)?;
+            self.code = Some(Side { pristine: side.pristine, ..set_up });
+        }
+        Ok(())
+    }
+
+    pub fn tracked_code(&self) -> Result<Vec<String>> {
+        self.code.as_ref().map_or(Ok(Vec::new()), |side| side.checkout.tracked())
+    }
+
+    /// In either checkout, whatever became of the run.
+    pub fn changed_paths(&self, assignment: &Assignment, label: &Label) -> Vec<String> {
+        let code = self.code.iter().zip(&assignment.code).map(|(side, start)| (side, &*start.repo));
+        let sides = code.chain([(&self.documents, &*assignment.site.remote)]);
+        sides.flat_map(|(side, repo)| side.changes(repo, label).map(|(_, paths)| paths).unwrap_or_default()).collect()
+    }
+
+    /// What handing the work off would push.
+    pub fn changes<'a>(&'a self, assignment: &'a Assignment, work: &'a Work) -> Result<Vec<Changes<'a>>> {
+        let code = self.code.iter().zip(&assignment.code).zip(&work.code);
+        let code = code.map(|((side, start), end)| Changes::between(&*start.repo, &side.pristine, end));
+        code.chain([Changes::between(&*assignment.site.remote, &self.documents.pristine, &work.documents)]).collect()
     }
 
     pub fn folders(&self) -> Vec<Folder> {
@@ -103,7 +133,9 @@ impl Bench {
             if !unresolved.is_empty() && matches!(work.outcome, Outcome::Edge(_)) {
                 return Err(format!("Conflict markers are still in {}.", listed(&unresolved)));
             }
-            work.code = (start.view.merging || !changed.is_empty()).then_some(snapshot);
+            let has_work = start.view.merging || !changed.is_empty();
+            work.code =
+                has_work.then(|| side.without_setup(&*start.repo, snapshot, label)).transpose().map_err(unreadable)?;
         }
         Ok(work)
     }
@@ -117,7 +149,17 @@ impl Side {
         repo.keep(&format!("refs/local/running/{}/{path}", label.author), Some(&baseline))?;
         let (url, start) = (repo.url().to_owned(), view.commit.clone());
         let folder = Folder { path: path.to_owned(), url, start: start.to_string(), baseline: baseline.to_string() };
-        Ok(Self { checkout, folder, start, baseline })
+        Ok(Self { checkout, folder, start, pristine: baseline.clone(), baseline })
+    }
+
+    /// If the agent built on what `setup` made, all of that stays.
+    fn without_setup(&self, repo: &dyn Repo, snapshot: CommitId, label: &Label) -> Result<CommitId> {
+        if self.pristine == self.baseline {
+            return Ok(snapshot);
+        }
+        let own =
+            repo.replay(&Replay { from: &self.baseline, to: &snapshot, keep_both: false }, &self.pristine, label)?;
+        Ok(if let Merged::Clean(own) = own { own } else { snapshot })
     }
 
     fn changes(&self, repo: &dyn Repo, label: &Label) -> Result<(CommitId, Vec<String>)> {

@@ -37,6 +37,7 @@ impl Assignment<'_> {
             artifact_path: format!("{}/{}", Workspace::TEAM, self.artifact_path),
             created_stories: &self.record.stories,
             code: self.code.as_ref().map(|code| self.code_brief(code)),
+            permissions: self.hat.permissions.map(crate::team::Permissions::name),
         }))
     }
 
@@ -51,16 +52,19 @@ impl Assignment<'_> {
     fn role(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let (member, rules) = (self.member, files::Commit(&*self.site.remote, rules_at));
         let mut role = vec![in_team(&self.team.manifest.file, self.team.introduce(member))];
-        for path in member.role_files(agent) {
-            role.extend(rules.text(&path)?.map(|text| in_team(&path, text)));
+        for paths in member.role_files(&self.team.context_files(agent)) {
+            role.extend(rules.first_text(&paths)?.map(|(path, text)| in_team(path, text)));
         }
         Ok(role)
     }
 
     fn knowledge(&self, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let mut index = Vec::new();
-        if let (Some(code), Some(file)) = (&self.code, &agent.context_file)
-            && !code.repo.files(&code.view.commit, file)?.is_empty()
+        let has = |code: &CodeStart, file: &str| {
+            code.repo.files(&code.view.commit, file).is_ok_and(|found| !found.is_empty())
+        };
+        if let Some(code) = &self.code
+            && let Some(file) = self.team.context_files(agent).into_iter().find(|file| has(code, file))
         {
             let path = format!("{}/{file}", Workspace::project(&code.project.name));
             index.push(Excerpt {

@@ -5,7 +5,11 @@ mod bench;
 mod brief;
 mod handover;
 mod publish;
+mod run;
+mod verdict;
 
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use assignment::Assignment;
@@ -13,22 +17,43 @@ pub use assignment::Assignment;
 use self::bench::Bench;
 use self::handover::Handover;
 use super::claim::Halt;
-use super::pause::Pause;
+use super::lineup::{Lineup, Readiness};
 use super::rescue::{self, Running};
 use super::turn::Turn;
+use super::verify::{self, Check};
 use super::{EpicBranch, Workspace};
-use crate::agent::{Ending, Job, Outage, Report, Usage};
-use crate::team::{CodingAgent, Project};
-use crate::text::{fenced, shorten};
-use crate::workflow::artifact::{Outcome, asks_for_help};
-use crate::workflow::layout::{failure_path, request_path};
-use crate::workflow::record::{Cost, MOST_LOST_RUNS, Run};
-use crate::workflow::{notes, notice};
+use crate::guard::Warden;
+use crate::team::{Access, Choice, Permissions, Project};
+use crate::workflow::artifact::asks_for_help;
+use crate::workflow::layout::request_path;
+use crate::workflow::prompt;
 
 /// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
 const PATIENCE: Duration = Duration::from_secs(20);
 
-impl Turn<'_> {
+/// All that one try at a hat step works with.
+struct Shift<'a> {
+    assignment: Assignment<'a>,
+    bench: Bench,
+    choice: Choice<'a>,
+    warden: Arc<Warden>,
+    env: Vec<(String, String)>,
+    /// The project's `setup` failed, and the hat is to repair it.
+    repairs_setup: bool,
+}
+
+impl Shift<'_> {
+    fn agent_dir(&self, workspace: &Workspace) -> Option<PathBuf> {
+        self.choice.agent.agent_dir.as_ref().map(|dir| workspace.dir.join(dir))
+    }
+
+    fn checks(&self) -> Vec<Check> {
+        let setup = self.assignment.project().filter(|_| self.repairs_setup).map(verify::setup);
+        [setup.unwrap_or_default(), self.assignment.checks.clone()].concat()
+    }
+}
+
+impl<'a> Turn<'a> {
     pub fn run_hat(&mut self) -> Result<(), Halt> {
         let (site, desk, remote) = (self.site, self.desk, &*self.site.remote);
         if remote.files(&EpicBranch::of(remote, &self.issue)?.head, &request_path(self.issue.number))?.is_empty() {
@@ -41,31 +66,52 @@ impl Turn<'_> {
             let handed_off = self.hand_off(&work);
             return self.keep_or_park(handed_off);
         }
-        let assignment = match Assignment::new(site, self.team, self.member, &self.issue, &self.claim.record)? {
-            Ok(assignment) => assignment,
+        let lineup = Lineup::new(site, self.team, desk.choose_agent(&self.team.manifest)?);
+        let choice = match lineup.readiness(self.member, &self.issue, &self.claim.record)? {
+            Readiness::Ready(choice) => choice,
+            Readiness::Capped { reached, is_announced: false } => return self.report_cap(reached),
+            Readiness::Capped { .. } | Readiness::Paused(_) => return Ok(()),
+            Readiness::Unusable(reason) => return self.park(&reason, ""),
+        };
+        let mut shift = match self.prepare(choice)? {
+            Ok(shift) => shift,
             Err(reason) => return self.park(&reason, ""),
         };
-        let agent = desk.choose_agent(&self.team.manifest)?;
-        let prompt = assignment.prompt(self.rules_at, agent)?;
-        let bench = match Bench::lay_out(&assignment, desk.workspace(), &self.label("Workspace", &[]))? {
-            Ok(bench) => bench,
-            Err(reason) => return self.park(&reason, ""),
-        };
-        if let Some(agent_dir) = &agent.agent_dir {
-            desk.link_skills(agent_dir, &assignment.skills()?)?;
-        }
-        let running = Running::begin(self, bench.folders())?;
-        let prompt = prompt + &desk.take_messages(self.issue.number);
-        let worked = self.work(&assignment, &bench, agent, &prompt);
+        let running = Running::begin(self, shift.bench.folders())?;
+        let worked = self.work(&mut shift);
+        let Shift { assignment, bench, env, warden, .. } = &shift;
         let is_handed_off =
             self.claim.record.runs.last().filter(|run| run.id == self.claim.lease.run).is_some_and(|run| {
                 run.accepted
                     || (asks_for_help(&run.result)
-                        && bench.holds_only_the_artifact(&assignment, &self.label("Workspace", &[])))
+                        && bench.holds_only_the_artifact(assignment, &self.label("Workspace", &[])))
             });
-        let tidied =
+        let saved =
             if is_handed_off { running.end(site, self.member) } else { rescue::recover(site, desk, &self.member.name) };
-        worked.and(tidied.map_err(Halt::from))
+        let clean_up = |()| assignment.project().map_or(Ok(()), |project| self.clean_up(project, env, warden));
+        worked.and(saved.map_err(Halt::from).and_then(clean_up))
+    }
+
+    /// The inner error is a reason that only a person can remove.
+    fn prepare(&self, choice: Choice<'a>) -> Result<Result<Shift<'a>, String>, Halt> {
+        let (workspace, record) = (self.desk.workspace(), &self.claim.record);
+        let assignment = match Assignment::new(self.site, self.team, self.member, &self.issue, record)? {
+            Ok(assignment) => assignment,
+            Err(reason) => return Ok(Err(reason)),
+        };
+        if let Some(agent_dir) = &choice.agent.agent_dir {
+            self.desk.link_skills(agent_dir, &assignment.skills()?)?;
+        }
+        let may_push = assignment.hat.permissions == Some(Permissions::RepoWrite);
+        let warden = Arc::new(self.warden(assignment.project()).for_hat(may_push, record.rulings.clone()));
+        let artifact = workspace.dir.join(Workspace::TEAM).join(&assignment.artifact_path);
+        let mut env = self.environment(assignment.project());
+        env.extend([
+            ("BM_HAT".to_owned(), assignment.hat.id.clone()),
+            ("BM_ARTIFACT".to_owned(), artifact.to_string_lossy().into_owned()),
+        ]);
+        let bench = Bench::lay_out(&assignment, workspace, &self.label("Workspace", &[]))?;
+        Ok(bench.map(|bench| Shift { assignment, bench, choice, warden, env, repairs_setup: false }))
     }
 
     /// The variables that agents and checks share.
@@ -82,75 +128,38 @@ impl Turn<'_> {
         variables.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
     }
 
-    fn work(&mut self, assignment: &Assignment, bench: &Bench, agent: &CodingAgent, prompt: &str) -> Result<(), Halt> {
-        let (desk, limits, id) = (self.desk, self.workflow().limits, self.claim.lease.run.clone());
-        let (workspace, hat) = (desk.workspace(), &assignment.hat.id);
-        let artifact = workspace.dir.join(Workspace::TEAM).join(&assignment.artifact_path);
-        let mut env = self.environment(assignment.code.as_ref().map(|code| code.project));
-        env.extend([
-            ("BM_HAT".to_owned(), hat.clone()),
-            ("BM_ARTIFACT".to_owned(), artifact.to_string_lossy().into_owned()),
-        ]);
-        let transcript = workspace.transcript(self.issue.number, &id);
-        let (time_limit, silence_limit) = (limits.run, Some(limits.silence));
-        let job = Job { run: &id, dir: &workspace.dir, env: &env, transcript: &transcript, time_limit, silence_limit };
-
-        self.say(&format!("{}: {hat} is at work", assignment.status.name));
-        let started = self.now();
-        let (report, halt) = self.watching(|watch| desk.agent(agent).run(prompt, &job, watch));
-        let report = report?;
-        let run = Run {
-            id,
-            member: self.member.name.clone(),
-            hat: hat.clone(),
-            status: assignment.status.name.clone(),
-            started,
-            seconds: self.now().duration_since(started).as_secs().try_into().unwrap_or(0),
-            accepted: false,
-            result: Run::STOPPED.to_owned(),
-            exit_code: report.exit_code,
-            cost: report.usage.map(cost),
+    fn work(&mut self, shift: &mut Shift) -> Result<(), Halt> {
+        let mut prompt = shift.assignment.prompt(self.rules_at, shift.choice.agent)?;
+        if let Some(fault) = self.set_up(shift)? {
+            // The issue's own code may be the cause, and then only this hat can cure it.
+            let Assignment { hat, code, .. } = &shift.assignment;
+            shift.repairs_setup = hat.access == Access::Write && code.as_ref().is_some_and(|code| code.tip.is_some());
+            if !shift.repairs_setup {
+                return self.fail_attempt(&fault, None);
+            }
+            prompt += &prompt::broken_setup(&fault);
+        }
+        prompt += &self.desk.take_messages(self.issue.number);
+        let ran = match self.run_agent(shift, &prompt)? {
+            Ok(ran) => ran,
+            Err(reason) => return self.park(&reason, ""),
         };
-        // What a run cost is recorded however it ends. A verdict replaces this entry.
-        self.claim.record.note_run(run.clone());
         self.patience = PATIENCE;
-        let concluded = match (halt, &report.ending) {
-            (Some(halt), _) => Err(halt),
-            (None, Ending::Stopped) => Err(Halt::Stopped),
-            (None, Ending::Unavailable(outage)) => return self.pause(agent, outage, run),
-            (None, _) => Pause::lift(&*self.site.machine, &agent.id)
-                .map_err(Halt::from)
-                .and_then(|()| self.conclude(assignment, bench, &report, run, &env)),
-        };
-        self.keep_or_park(concluded)
+        let run = ran.run.clone();
+        let judged = self.judge(shift, ran);
+        self.audit_run(&run);
+        self.keep_or_park(judged)
     }
 
-    fn conclude(
-        &mut self,
-        assignment: &Assignment,
-        bench: &Bench,
-        report: &Report,
-        run: Run,
-        env: &[(String, String)],
-    ) -> Result<(), Halt> {
-        let inspected = match &report.ending {
-            Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
-            _ => bench.inspect(assignment, &self.label("Workspace", &[])),
+    /// Runs the project's `setup` commands, and gives the fault of the first that fails.
+    fn set_up(&mut self, shift: &mut Shift) -> Result<Option<String>, Halt> {
+        let Some(project) = shift.assignment.project().filter(|project| !project.setup.is_empty()) else {
+            return Ok(None);
         };
-        let work = match inspected {
-            Ok(work) => work,
-            Err(fault) => return self.fail_attempt(&with_last_words(fault, report), run),
-        };
-        if let (Outcome::Edge(_), Some(code)) = (&work.outcome, &assignment.code)
-            && let Some(fault) = self.verify(code.project, &assignment.checks, env)?
-        {
-            return self.fail_attempt(&fault, run);
-        }
-        let run = Run { result: work.outcome.name().to_owned(), ..run };
-        let label = self.label_for(&run, &self.issue.title, None);
-        let work = Handover::new(assignment, work, run, &label)?;
-        work.keep(&*self.site.machine, self.issue.number)?;
-        self.hand_off(&work)
+        let fault = self.verify(project, &verify::setup(project), &shift.env, &shift.warden);
+        shift.bench.note_setup(&shift.assignment, &self.label("Workspace", &[]))?;
+        Running::begin(self, shift.bench.folders())?;
+        fault
     }
 
     /// Finished work stays noted while a later try could still push it. A failure that waiting cannot cure parks it.
@@ -166,62 +175,4 @@ impl Turn<'_> {
         let Err(Halt::Failed(error)) = handed_off else { return handed_off };
         self.park(&format!("The work could not be handed off: {error}. `bm explain` says where it is saved."), "")
     }
-
-    fn pause(&mut self, agent: &CodingAgent, outage: &Outage, run: Run) -> Result<(), Halt> {
-        let (pause, is_news) = Pause::begin(
-            &*self.site.machine,
-            &agent.id,
-            self.issue.number,
-            outage,
-            self.workflow().limits.retry_delay,
-        )?;
-        self.desk.say(&format!("{} is paused until {:.0}: {}", agent.id, pause.until, outage.reason));
-        self.claim.record.note_run(Run { result: Run::UNAVAILABLE.to_owned(), ..run });
-        let mut record = self.record();
-        if record.is_losing_runs_to_outages(&self.claim.lease.run) {
-            let reason = format!("The model became unavailable in the middle of {MOST_LOST_RUNS} paid runs in a row.");
-            return self.park(&reason, &outage.reason);
-        }
-        if !is_news {
-            return Ok(());
-        }
-        record.owe_comment(notice::agent_needs_a_person(&agent.id, &self.claim.lease.machine, &outage.reason));
-        self.commit(record, "Report that the agent cannot be used")
-    }
-
-    fn fail_attempt(&mut self, fault: &str, run: Run) -> Result<(), Halt> {
-        let (status, limits) = (self.status()?, self.workflow().limits);
-        // Not twice running, or a run that fills the disk itself would be repeated all night.
-        let was_excused = self.claim.record.runs.iter().rev().nth(1).is_some_and(|last| last.result == Run::DISK_FULL);
-        if let (Err(full), false) = (self.desk.check_room(), was_excused) {
-            self.claim.record.note_run(Run { result: Run::DISK_FULL.to_owned(), ..run });
-            return Err(full.into());
-        }
-        self.patiently(Self::look_again)?;
-        let mut record = self.record();
-        record.note_run(Run { result: Run::FAILED.to_owned(), ..run });
-        let headline = shorten(fault.lines().next().unwrap_or_default(), 300);
-        self.say(&format!("failed attempt {} of {}: {headline}", record.attempts + 1, limits.attempts));
-        record.fail_attempt(&limits, fault, self.now());
-        let edits = vec![(failure_path(self.issue.number), Some(notes::failure(&status.name, fault)))];
-        self.commit_notes(&record, &format!("{}: an attempt failed", status.name), |_| Ok(edits.clone()))
-    }
-}
-
-/// An agent that ended badly has usually said why.
-fn with_last_words(fault: String, report: &Report) -> String {
-    let exit = match (&report.ending, report.exit_code) {
-        (Ending::Finished, Some(0) | None) => return fault,
-        (Ending::Finished, Some(code)) => format!(" The agent exited with {code}."),
-        _ => String::new(),
-    };
-    match report.last_words.trim() {
-        "" => format!("{fault}{exit}"),
-        words => format!("{fault}{exit}\n\nIts last output:\n\n{}", fenced("text", words)),
-    }
-}
-
-fn cost(usage: Usage) -> Cost {
-    let Usage { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, cost_usd } = usage;
-    Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, usd: cost_usd }
 }

@@ -2,6 +2,7 @@
 
 use super::Worker;
 use crate::error::Result;
+use crate::member::lineup::{Lineup, Readiness};
 use crate::member::pause::Pause;
 use crate::member::survey::{Case, Survey};
 use crate::member::{Idle, reserve};
@@ -12,8 +13,8 @@ impl Worker<'_> {
     /// The work that this member can do now, in order. What it is kept from goes into `idle`.
     pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
         let cases = Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).all()?;
-        let (pause, now) = (self.pause(team)?, self.now());
-        let (mut chosen, mut mine) = (Vec::new(), Vec::new());
+        let (lineup, now) = (Lineup::new(self.site, team, self.desk.choose_agent(&team.manifest)?), self.now());
+        let (mut chosen, mut mine, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
         for (number, case) in cases {
             let case = match case {
                 Ok(case) => case,
@@ -26,11 +27,27 @@ impl Worker<'_> {
                 }
             };
             let can_do = |work: &Work| member.can_do(work, case.record.status_in(team.workflow()));
+            if case.next == Next::Do(Work::RunHat) && can_do(&Work::RunHat) {
+                match lineup.readiness(member, &case.issue, &case.record)? {
+                    Readiness::Paused(pause) => {
+                        idle.pause = idle.pause.take().into_iter().chain([pause]).min_by_key(|pause| pause.until);
+                        continue;
+                    }
+                    Readiness::Capped { reached, is_announced: true } => {
+                        idle.held_back = Some(format!("#{number} waits for a higher cap. {}", reached.describe()));
+                        continue;
+                    }
+                    Readiness::Ready(choice) => {
+                        let last = Pause::last(&*self.site.machine, &choice.name());
+                        suspects.extend(last.is_some_and(|pause| pause.issues.contains(&number)).then_some(number));
+                    }
+                    Readiness::Capped { .. } | Readiness::Unusable(_) => {}
+                }
+            }
             match case.next.clone() {
                 Next::Wait(Wait::Retry(at)) if can_do(&Work::RunHat) => {
                     idle.retry = Some(idle.retry.map_or(at, |t| t.min(at)))
                 }
-                Next::Do(Work::RunHat) if can_do(&Work::RunHat) && pause.is_some() => idle.pause.clone_from(&pause),
                 Next::Do(work) if can_do(&work) => {
                     mine.push(number);
                     chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some((case, work)));
@@ -43,10 +60,8 @@ impl Worker<'_> {
         }
         self.setbacks.keep_only(&mine);
         idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
-        let agent = self.desk.choose_agent(&team.manifest)?;
-        let suspects = Pause::last(&*self.site.machine, &agent.id).map(|pause| pause.issues).unwrap_or_default();
         chosen.sort_by_key(|(case, work)| {
-            let is_suspect = *work == Work::RunHat && suspects.contains(&case.issue.number);
+            let is_suspect = suspects.contains(&case.issue.number);
             (is_suspect, work.rank(team.workflow(), case.record.status_in(team.workflow())))
         });
         Ok(chosen)

@@ -10,12 +10,12 @@ use jiff::Timestamp;
 
 use super::claim::{Claim, Halt};
 use super::idle::Idle;
-use super::pause::Pause;
 use super::setbacks::{Setback, Setbacks, Subject};
 use super::{Current, Desk, Site, housekeeping, rescue, reserve};
 use crate::error::{Error, Result};
 use crate::team::Team;
 use crate::workflow::Limits;
+use crate::workflow::controls::Paused;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::after;
 
@@ -34,6 +34,7 @@ pub struct Worker<'a> {
     unstaffed: BTreeSet<IssueNumber>,
     next_pruning: Timestamp,
     has_reported_reserve: bool,
+    paused: Option<Paused>,
 }
 
 pub enum Pass {
@@ -58,6 +59,7 @@ impl<'a> Worker<'a> {
             unstaffed: BTreeSet::new(),
             next_pruning: Timestamp::MIN,
             has_reported_reserve: false,
+            paused: None,
         }
     }
 
@@ -104,6 +106,10 @@ impl<'a> Worker<'a> {
         let Ok(member) = team.member(self.name) else { return Ok(Pass::Dismissed) };
 
         let mut idle = Idle { poll: self.limits.poll, ..Idle::default() };
+        if let Some(paused) = self.heed_pause()? {
+            self.let_go();
+            return Ok(Pass::Idle(Idle { held_back: Some(paused), ..idle }));
+        }
         let mut worked = false;
         let saving = reserve::reached(self.site, self.name);
         let is_saving = saving.is_some();
@@ -114,7 +120,7 @@ impl<'a> Worker<'a> {
                 return Ok(Pass::Worked);
             }
             // What was just done may have changed which long piece of work comes first.
-            if (worked && work.takes_time()) || self.desk.stop_asked().is_some() {
+            if (worked && work.takes_time()) || self.desk.stop_asked().is_some() || self.heed_pause()?.is_some() {
                 break;
             }
             let number = case.issue.number;
@@ -153,8 +159,14 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn pause(&self, team: &Team) -> Result<Option<Pause>> {
-        Ok(Pause::current(&*self.site.machine, &self.desk.choose_agent(&team.manifest)?.id))
+    /// Says when a pause of the team begins and ends, and describes one that is in force.
+    fn heed_pause(&mut self) -> Result<Option<String>> {
+        let paused = self.site.records.controls()?.paused;
+        let described = paused.as_ref().map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+        if std::mem::replace(&mut self.paused, paused) != self.paused {
+            self.desk.say(described.as_deref().unwrap_or("The team was resumed."));
+        }
+        Ok(described)
     }
 
     fn report_reserve(&mut self, reached: Option<Error>, idle: &mut Idle) {

@@ -30,7 +30,6 @@ impl Worker<'_> {
         self.claim(case, chosen)?;
         for steps_taken in 0.. {
             let case = Survey::new(site, team).by(desk.session(), self.held.as_ref()).one(number)?;
-            let is_paused = self.pause(team)?.is_some();
             let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
                 if steps_taken > 0 {
                     break;
@@ -39,11 +38,9 @@ impl Worker<'_> {
                 return Err(Error::unavailable("The board's list is behind").into());
             };
             claim.record = record;
-            let is_stopping = desk.stop_asked().is_some() && work != Work::Settle;
-            if is_stopping
-                || !member.can_do(&work, claim.record.status_in(team.workflow()))
-                || (is_paused && work == Work::RunHat)
-            {
+            let is_stopping =
+                (desk.stop_asked().is_some() || site.records.controls()?.paused.is_some()) && work != Work::Settle;
+            if is_stopping || !member.can_do(&work, claim.record.status_in(team.workflow())) {
                 break;
             }
             // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.

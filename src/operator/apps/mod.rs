@@ -4,6 +4,7 @@ mod callback;
 mod creation;
 mod health;
 mod installation;
+pub(super) mod loan;
 mod teardown;
 pub mod transfer;
 

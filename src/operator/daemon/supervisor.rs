@@ -65,6 +65,10 @@ impl<'a> Supervisor<'a> {
                 self.say("Its .json file was deleted, so nobody could find this daemon to stop it.");
                 break;
             }
+            if let Err(switch) = self.office.check_kill_switch() {
+                self.say(&format!("{switch}."));
+                break;
+            }
             self.answer(doorbell);
             if Instant::now() >= next_poll {
                 next_poll = Instant::now() + interval;

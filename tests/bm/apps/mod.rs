@@ -3,6 +3,7 @@
 mod browser;
 mod hiring;
 mod keyring;
+mod permissions;
 mod working;
 
 use std::fs;

@@ -29,6 +29,8 @@ fn claude_code_finishes_the_epic() {
 
     let mut demo = world.bm_command(&["demo", "--agent", "claude-code", "--dir", "stage"]);
     demo.env("ANTHROPIC_BASE_URL", &model.url).env("ANTHROPIC_API_KEY", KEY).env("CLAUDE_CODE_MAX_RETRIES", "0");
+    // The sandbox shows what is on PATH.
+    demo.env("PATH", format!("{}:{}", std::env::var("PATH").unwrap(), world.path("stage/script").display()));
     let scratch = world.path("tmp");
     fs::create_dir(&scratch).unwrap();
     let shown = Ran::of(demo.env("TMPDIR", scratch).envs(KEEP_TO_THE_MODEL.map(|switch| (switch, "1")))).ok();
@@ -53,7 +55,7 @@ pub fn refuse_a_network() {
     let table = fs::read_to_string("/proc/self/net/dev").expect("this test needs Linux's network namespaces");
     let devices = table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim()));
     let ways_out: Vec<_> = devices.filter(|name| *name != "lo" && !IDLE_TUNNELS.contains(name)).collect();
-    assert!(ways_out.is_empty(), "refusing to start Claude Code beside {ways_out:?}; run `.ci/run claude`");
+    assert!(ways_out.is_empty(), "refusing to start an agent program beside {ways_out:?}; run `.ci/run agents`");
 }
 
 fn assert_prompts_arrived(requests: &[Request]) {

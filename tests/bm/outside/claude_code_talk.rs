@@ -4,9 +4,7 @@ use std::process::Command;
 
 use super::claude_code::{KEEP_TO_THE_MODEL, KEY, refuse_a_network};
 use super::scripted_model::ScriptedModel;
-use crate::world::{Forge, Ran, Running, World, assert_has, wait_until};
-
-const SCRIPTED: &str = "script: {protocol: command, binary: sh, args: ['AGENT'], agent_dir: .agent}";
+use crate::world::{Forge, Ran, Running, SCRIPTED, World, assert_has, wait_until};
 
 fn with_model(world: &World, model: &ScriptedModel, args: &[&str]) -> Command {
     std::fs::create_dir_all(world.path("tmp")).unwrap();

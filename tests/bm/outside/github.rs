@@ -95,6 +95,7 @@ fn make_team(world: &World) {
     let stand_in = format!(
         "  stand-in: {{protocol: command, binary: sh, args: {args}}}\n\
          default_coding_agent: stand-in\n\
+         guard: {{sandbox: off}}\n\
          limits: {{poll: 1s}}"
     );
     world.push_to_team(&[("botminter.yml", &manifest.replace(default, &stand_in))]);

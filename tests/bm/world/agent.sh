@@ -26,6 +26,27 @@ hold() {
     while [ -d "$here" ] && [ ! -e "$here/released" ]; do sleep 0.05; done
 }
 
+# call TOOL KEY VALUE asks the guard, as an agent's hook would, and notes the answer.
+call() {
+    if printf '{"tool_name": "%s", "cwd": "%s", "tool_input": {"%s": "%s"}}' "$1" "$PWD" "$2" "$3" |
+        "$here/bm-agent" guard 2>>"$here/reasons"; then
+        echo "allowed $3" >>"$here/calls"
+    else
+        echo "refused $3" >>"$here/calls"
+        return 1
+    fi
+}
+
+# shell COMMAND runs it if the guard allows that.
+shell() {
+    if call Bash command "$1"; then sh -c "$1" || true; fi
+}
+
+# spend DOLLARS reports the run's cost so far.
+spend() {
+    printf '{"usage": {"input_tokens": 1000000, "output_tokens": 100000, "cost_usd": %s}}\n' "$1"
+}
+
 as_usual() {
     case $BM_HAT in
         designer) answer 'done' "## Goal\nDesign, draft $turn.\n\n## Approach\nSimply." ;;

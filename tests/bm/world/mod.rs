@@ -18,6 +18,7 @@ use tempfile::TempDir;
 pub use forge::Forge;
 pub use hub::Hub;
 pub use process::{Ran, Running, holds_in_time, is_alive, signal, wait_until};
+pub use team::{NO_SANDBOX, SCRIPTED};
 
 /// Makes two tests of a function that takes a [`Forge`]: one on the local board, and one on the fake GitHub.
 macro_rules! on_both_boards {
@@ -177,6 +178,24 @@ impl World {
         rows.iter()
             .map(|row| format!("{} {}{}", row["number"], row["status"].as_str().unwrap_or("-"), closed(row)))
             .collect()
+    }
+
+    /// The summary of each entry that `bm audit` gives with these flags.
+    #[track_caller]
+    pub fn audit(&self, flags: &[&str]) -> Vec<String> {
+        let entries = self.json(&[&["audit"], flags].concat());
+        entries.as_array().unwrap().iter().map(|entry| entry["summary"].as_str().unwrap().to_owned()).collect()
+    }
+
+    /// One field of each of an issue's recorded runs.
+    #[track_caller]
+    pub fn of_runs(&self, issue: &str, field: &str) -> Vec<Value> {
+        self.json(&["explain", issue])["runs"].as_array().unwrap().iter().map(|run| run[field].clone()).collect()
+    }
+
+    pub fn transcripts(&self) -> String {
+        let files = fs::read_dir(self.in_workzone(".members/dev-01/runs")).unwrap();
+        files.map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect()
     }
 
     #[track_caller]

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use super::{Forge, World};
 
+pub const NO_SANDBOX: &str = "guard: {sandbox: off}";
+pub const SCRIPTED: &str = "script: {protocol: command, binary: sh, args: ['AGENT'], agent_dir: .agent}";
 const MANIFEST: &str = include_str!("profile/botminter.yml");
 const HATS: &str = include_str!("profile/ralph.yml");
 
@@ -17,13 +19,36 @@ impl World {
         world
     }
 
+    /// On the local board, with this as the manifest's `guard`. `WORLD` stands for the world's folder.
+    pub fn guarded(guard: &str) -> Self {
+        Self::with(Forge::Local, &[(NO_SANDBOX, &format!("guard: {guard}"))])
+    }
+
+    /// Adds keys to one of `dev-01`'s hats, and pushes that.
+    pub fn add_to_hat(&self, hat: &str, keys: &str) {
+        self.bm(&["teams", "sync", "--repos"]);
+        let (path, start) = ("members/dev-01/ralph.yml", format!("{hat}: {{"));
+        let hats = self.file_at("team", "main", path).unwrap().replace(&start, &format!("{start}{keys}, "));
+        self.push_to_team(&[(path, &hats)]);
+    }
+
+    /// Replaces some text of the manifest, and pushes that.
+    #[track_caller]
+    pub fn edit_manifest(&self, old: &str, new: &str) {
+        self.bm(&["teams", "sync", "--repos"]);
+        let manifest = self.manifest();
+        super::assert_has(&manifest, &[old]);
+        self.push_to_team(&[("botminter.yml", &manifest.replacen(old, new, 1))]);
+    }
+
     /// Writes the small profile to `profile/`.
     pub fn write_profile(&self, edits: &[(&str, &str)]) {
         let manifest = edits.iter().fold(MANIFEST.to_owned(), |manifest, (old, new)| {
             assert!(manifest.contains(old), "the manifest has no {old:?}");
             manifest.replacen(old, new, 1)
         });
-        self.write("profile/botminter.yml", manifest.replace("AGENT", self.install_agent().to_str().unwrap()));
+        let manifest = manifest.replace("AGENT", self.install_agent().to_str().unwrap());
+        self.write("profile/botminter.yml", manifest.replace("WORLD", self.dir.to_str().unwrap()));
         self.write("profile/roles/dev/ralph.yml", HATS);
     }
 

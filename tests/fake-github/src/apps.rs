@@ -25,6 +25,8 @@ pub struct Apps {
     /// Each token that is good, with its App.
     tokens: HashMap<String, usize>,
     minted: usize,
+    /// What each narrowed token was asked for with.
+    narrowed: HashMap<String, Value>,
     lifetime: Option<i64>,
 }
 
@@ -57,6 +59,12 @@ impl FakeGitHub {
     /// What new tokens are said to last. They really end only with [`expire_app_tokens`](Self::expire_app_tokens).
     pub fn set_app_token_lifetime(&self, seconds: i64) {
         self.world.lock().apps.lifetime = Some(seconds);
+    }
+
+    /// What a token was narrowed to, and whether it is still good. The fake does not enforce that; the hub does.
+    pub fn narrowed_token(&self, token: &str) -> (Value, bool) {
+        let apps = &self.world.lock().apps;
+        (apps.narrowed[token].clone(), apps.tokens.contains_key(token))
     }
 
     pub fn expire_app_tokens(&self) {
@@ -106,6 +114,9 @@ impl App {
 pub fn answer(world: &mut World, token: Option<&str>, request: &Parts, body: &[u8]) -> Option<Answer> {
     let path = request.uri.path().trim_start_matches("/api/v3");
     let route: Vec<_> = path.split('/').skip(1).collect();
+    if route == ["installation", "token"] && request.method == "DELETE" {
+        return world.apps.tokens.remove(token?).map(|_| Answer::raw(204, Vec::new()));
+    }
     if !matches!(route[..], ["app" | "app-manifests" | "organizations", ..] | ["orgs" | "repos", .., "installation"]) {
         return None;
     }
@@ -116,7 +127,7 @@ pub fn answer(world: &mut World, token: Option<&str>, request: &Parts, body: &[u
         Some(match (&route[..], token.and_then(|jwt| world.apps.verify(jwt))) {
             (["organizations", ORGANISATION, "settings", "apps", "new"], _) => confirm(world, request, body),
             (["app-manifests", code, "conversions"], _) if token.is_none() => convert(world, code),
-            (_, Some(app)) => as_app(world, app, request.method.as_str(), &route),
+            (_, Some(app)) => as_app(world, app, request.method.as_str(), &route, body),
             (_, None) => Answer::refusal(401, "A JSON web token could not be decoded"),
         })
     })
@@ -151,7 +162,7 @@ fn convert(world: &mut World, code: &str) -> Answer {
     Answer::json(201, &made)
 }
 
-fn as_app(world: &mut World, index: usize, method: &str, route: &[&str]) -> Answer {
+fn as_app(world: &mut World, index: usize, method: &str, route: &[&str], body: &[u8]) -> Answer {
     let (app, id) = (&world.apps.all[index], FIRST_INSTALLATION + index);
     let is_installed = match route {
         ["app"] => return Answer::json(200, &profile(world, index)),
@@ -174,6 +185,7 @@ fn as_app(world: &mut World, index: usize, method: &str, route: &[&str]) -> Answ
             world.apps.minted += 1;
             let token = format!("ghs_{}_fake.{}", FIRST_APP + index, world.apps.minted);
             world.apps.tokens.insert(token.clone(), index);
+            world.apps.narrowed.extend(serde_json::from_slice(body).ok().map(|wanted| (token.clone(), wanted)));
             let ends = render::time(world.now + world.apps.lifetime.unwrap_or(3600));
             Answer::json(201, &json!({ "token": token, "expires_at": ends }))
         }

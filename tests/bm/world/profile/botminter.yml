@@ -3,6 +3,8 @@ schema_version: '1.0'
 roles: [{name: dev}, {name: clerk}]
 coding_agents:
   script: {protocol: command, binary: sh, args: ['AGENT'], agent_dir: .agent}
+# Its agent keeps notes for the tests, outside its workspace.
+guard: {sandbox: off}
 limits: {poll: 1s, retry_delay: 0s}
 entry: {epic: design, story: build}
 artifacts:

@@ -1,55 +1,17 @@
-//! Judges a Claude Code run by its `stream-json` output. Pure: bytes in, a report out.
+//! Judges a Claude Code run by its `stream-json` output.
 //!
 //! Neither the exit code nor the result's `subtype` tells: an interrupted run exits 0, and an API error is a "success".
 
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::bounded::{Lines, end_of, headline};
-use super::redact::Redactor;
-use super::supervision::{Cut, Listener, Outcome};
-use super::{Ending, LAST_WORDS_BYTES, Outage, REASON_BYTES, Report, Usage};
-
-#[derive(Default)]
-pub struct ClaudeStream {
-    lines: Lines,
-    seen: Seen,
-}
-
-impl Listener for ClaudeStream {
-    fn hear(&mut self, chunk: &[u8]) {
-        self.lines.push(chunk, |line| self.seen.read(line));
-    }
-
-    fn has_concluded(&self) -> bool {
-        self.seen.result.is_some()
-    }
-}
-
-impl ClaudeStream {
-    pub fn report(mut self, outcome: &Outcome, redactor: &Redactor) -> Report {
-        self.lines.flush(|line| self.seen.read(line));
-        let brief = |reason: String| headline(&redactor.text(&reason), REASON_BYTES);
-        let ending = match self.seen.ending(outcome) {
-            Ending::Failed(reason) => Ending::Failed(brief(reason)),
-            Ending::Unavailable(outage) => Ending::Unavailable(Outage { reason: brief(outage.reason), ..outage }),
-            ending => ending,
-        };
-        // A refused command line shows only on stderr.
-        let last_words =
-            self.seen.last_text.map_or_else(|| without_events(&outcome.output), |text| redactor.text(&text));
-        Report {
-            ending,
-            exit_code: outcome.exit.code(),
-            last_words: end_of(&last_words, LAST_WORDS_BYTES),
-            usage: self.seen.usage,
-        }
-    }
-}
+use crate::agent::stream::{Reader, Reading, dollars, items, text, tokens};
+use crate::agent::supervisor::Exit;
+use crate::agent::{Ending, Outage, Usage};
 
 /// What matters of the events so far.
 #[derive(Default)]
-struct Seen {
+pub struct Events {
     result: Option<Value>,
     last_text: Option<String>,
     /// The kind of API error that the latest message stands for, such as `rate_limit`.
@@ -61,11 +23,14 @@ struct Seen {
     counted_message: Value,
 }
 
-impl Seen {
-    fn read(&mut self, line: &str) {
-        let Ok(event) = serde_json::from_str::<Value>(line) else { return };
+impl Reader for Events {
+    fn name(&self) -> &str {
+        "Claude Code"
+    }
+
+    fn read(&mut self, event: &Value) -> Reading {
         match event["type"].as_str() {
-            Some("assistant") => self.read_message(&event),
+            Some("assistant") => self.read_message(event),
             Some("system") if event["subtype"] == "api_retry" => {
                 self.retrying = Some(match event["error_status"].as_u64() {
                     Some(status) => format!("HTTP {status}"),
@@ -78,14 +43,37 @@ impl Seen {
                 self.limit_resets = resets.and_then(|second| Timestamp::from_second(second).ok());
             }
             Some("result") => {
-                self.usage = total_usage(&event).or(self.usage);
+                self.usage = total_usage(event).or(self.usage);
                 self.last_text = text(&event["result"]).map(String::from).or(self.last_text.take());
-                self.result = Some(event);
+                self.result = Some(event.clone());
             }
             _ => {}
         }
+        Reading::default()
     }
 
+    fn has_concluded(&self) -> bool {
+        self.result.is_some()
+    }
+
+    fn ending(&self, _: &Exit) -> Option<Ending> {
+        self.result.as_ref().map(|result| self.judge(result))
+    }
+
+    fn retrying(&self) -> Option<Outage> {
+        self.retrying.clone().map(|reason| Outage { reason, until: self.limit_resets, needs_person: false })
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        self.usage
+    }
+
+    fn last_text(&self) -> Option<&str> {
+        self.last_text.as_deref()
+    }
+}
+
+impl Events {
     fn read_message(&mut self, event: &Value) {
         let message = &event["message"];
         // A background command that ends can wake the agent after a result.
@@ -101,24 +89,7 @@ impl Seen {
         if message["usage"].is_object() && message["id"] != self.counted_message {
             self.counted_message = message["id"].clone();
             let input = Usage { output_tokens: 0, ..tokens(&message["usage"], API_KEYS) };
-            self.usage = Some(sum(self.usage.unwrap_or_default(), input));
-        }
-    }
-
-    fn ending(&self, outcome: &Outcome) -> Ending {
-        match (outcome.cut, &self.result) {
-            (Some(Cut::Stopped), _) => Ending::Stopped,
-            // Any result here only describes the interruption.
-            (Some(Cut::Missed(deadline)), _) => match &self.retrying {
-                Some(cause) => Ending::Unavailable(Outage {
-                    reason: format!("Claude Code {deadline} while retrying its model ({cause})"),
-                    until: self.limit_resets,
-                    needs_person: false,
-                }),
-                None => Ending::Failed(format!("Claude Code {deadline}")),
-            },
-            (_, Some(result)) => self.judge(result),
-            (_, None) => Ending::Failed(format!("Claude Code {} without giving a result", outcome.exit)),
+            self.usage = Some(self.usage.unwrap_or_default().plus(input));
         }
     }
 
@@ -158,41 +129,8 @@ const MODEL_KEYS: [&str; 4] = ["inputTokens", "cacheReadInputTokens", "cacheCrea
 /// `modelUsage` is what the cost is computed from; `usage` can lack the last reply and side requests.
 fn total_usage(result: &Value) -> Option<Usage> {
     let models = result["modelUsage"].as_object().into_iter().flat_map(|models| models.values());
-    let by_model = models.map(|model| tokens(model, MODEL_KEYS)).reduce(sum);
+    let by_model = models.map(|model| tokens(model, MODEL_KEYS)).reduce(Usage::plus);
     let counted = by_model.or_else(|| result["usage"].is_object().then(|| tokens(&result["usage"], API_KEYS)));
-    match result["total_cost_usd"].as_f64() {
-        Some(cost) => Some(Usage { cost_usd: cost.max(0.0), ..counted.unwrap_or_default() }),
-        None => counted,
-    }
+    let cost_usd = dollars(&result["total_cost_usd"]);
+    counted.or(cost_usd.map(|_| Usage::default())).map(|usage| Usage { cost_usd, ..usage })
 }
-
-fn tokens(counts: &Value, keys: [&str; 4]) -> Usage {
-    let [input_tokens, cache_read_tokens, cache_write_tokens, output_tokens] =
-        keys.map(|key| counts[key].as_u64().unwrap_or(0));
-    Usage { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, cost_usd: 0.0 }
-}
-
-fn sum(a: Usage, b: Usage) -> Usage {
-    Usage {
-        input_tokens: a.input_tokens.saturating_add(b.input_tokens),
-        cache_read_tokens: a.cache_read_tokens.saturating_add(b.cache_read_tokens),
-        cache_write_tokens: a.cache_write_tokens.saturating_add(b.cache_write_tokens),
-        output_tokens: a.output_tokens.saturating_add(b.output_tokens),
-        cost_usd: a.cost_usd + b.cost_usd,
-    }
-}
-
-fn text(value: &Value) -> Option<&str> {
-    value.as_str().filter(|text| !text.trim().is_empty())
-}
-
-fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
-
-fn without_events(output: &str) -> String {
-    output.lines().filter(|line| !line.starts_with('{') && !line.ends_with('}')).collect::<Vec<_>>().join("\n")
-}
-
-#[cfg(test)]
-mod tests;

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-use serde_json::json;
+use jiff::Timestamp;
+use serde_json::Value;
 
 use super::*;
-use crate::agent::supervision::Deadline;
+use crate::agent::stream::{Reader, replay};
+use crate::agent::supervision::{Cut, Deadline};
 use crate::agent::supervisor::Exit;
+use crate::agent::{Ending, LAST_WORDS_BYTES, Outage, Usage};
 
 const TIMED_OUT: Option<Cut> = Some(Cut::Missed(Deadline::Total(Duration::from_secs(60))));
 
 fn report_of(output: &[u8], cut: Option<Cut>) -> Report {
-    let mut stream = ClaudeStream::default();
-    output.chunks(7).for_each(|chunk| stream.hear(chunk));
-    let outcome = Outcome { cut, exit: Exit::Code(1), output: String::from_utf8_lossy(output).into_owned() };
-    stream.report(&outcome, &Redactor::new(["sk-dummy".to_owned()]))
+    replay(Events::default(), output, cut, Exit::Code(1))
 }
 
 fn check(events: &[Value], cut: Option<Cut>) -> Report {
@@ -109,7 +109,7 @@ fn a_deadline_is_an_outage_only_while_retrying() {
 fn a_stopped_run_keeps_its_cost_and_its_words() {
     let report = check(&[says("a", "Testing"), interrupted()], Some(Cut::Stopped));
     assert_eq!((report.ending, report.last_words.as_str()), (Ending::Stopped, "Testing"));
-    assert_eq!(report.usage.unwrap().cost_usd, 0.25);
+    assert_eq!(report.usage.unwrap().cost_usd, Some(0.25));
 }
 
 #[test]
@@ -118,7 +118,7 @@ fn usage_adds_up_over_models() {
     let result = json!({"type": "result", "total_cost_usd": 0.5, "usage": {"input_tokens": 1},
                         "modelUsage": {"large": model, "small": model}});
     let expected =
-        Usage { input_tokens: 2, cache_read_tokens: 4, cache_write_tokens: 6, output_tokens: 8, cost_usd: 0.5 };
+        Usage { input_tokens: 2, cache_read_tokens: 4, cache_write_tokens: 6, output_tokens: 8, cost_usd: Some(0.5) };
     assert_eq!(check(&[says("a", "Hm"), result], None).usage, Some(expected));
 }
 
@@ -131,11 +131,11 @@ fn without_a_result_the_run_fails_and_each_message_counts_once() {
 
 #[test]
 fn work_after_a_result_reopens_the_run() {
-    let mut stream = ClaudeStream::default();
-    stream.hear(format!("{}\n", success("Waiting for the tests")).as_bytes());
-    assert!(stream.has_concluded());
-    stream.hear(format!("{}\n", says("a", "They failed")).as_bytes());
-    assert!(!stream.has_concluded());
+    let mut events = Events::default();
+    events.read(&success("Waiting for the tests"));
+    assert!(events.has_concluded());
+    events.read(&says("a", "They failed"));
+    assert!(!events.has_concluded());
 }
 
 #[test]
@@ -158,34 +158,15 @@ fn secrets_are_hidden_before_text_is_cut() {
 }
 
 #[test]
-#[ignore = "needs streams captured from Claude Code, in the folder that BM_TEST_STREAMS names"]
-fn captured_streams_are_judged_rightly() {
-    let folder = std::env::var_os("BM_TEST_STREAMS").expect("BM_TEST_STREAMS names a folder");
-    let mut judged = 0;
-    for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
-        let name = entry.file_name().into_string().unwrap();
-        let Some(case) = name.strip_prefix("claude-").and_then(|name| name.strip_suffix(".jsonl")) else { continue };
-        let report = report_of(&std::fs::read(entry.path()).unwrap(), None);
-        let is_right = match case {
-            "success" | "retry-then-success" | "hook-deny" | "schema" | "schema-missing" => {
-                report.ending == Ending::Finished
-            }
-            "max-budget" | "max-turns" | "too-long" | "sigint" | "sigterm" => {
-                matches!(report.ending, Ending::Failed(_))
-            }
-            "usage-limit" => matches!(report.ending, Ending::Unavailable(Outage { until: Some(_), .. })),
-            "auth" | "no-key" | "quota" | "rate-limit" | "overload" | "server-error" | "unreachable" | "cut"
-            | "fail-after-work" => matches!(report.ending, Ending::Unavailable(Outage { until: None, .. })),
-            _ => panic!("no ending is expected for {name}"),
-        };
-        assert!(is_right, "{name}: {report:?}");
-        let usage = report.usage.unwrap();
-        match case {
-            "success" | "max-budget" => assert_eq!((usage.output_tokens, usage.cost_usd), (40, 0.00105), "{name}"),
-            "sigint" | "fail-after-work" => assert_eq!((usage.output_tokens, usage.cost_usd), (20, 0.000525), "{name}"),
-            _ => {}
-        }
-        judged += 1;
-    }
-    assert!(judged > 0, "the folder holds no claude-*.jsonl");
+fn the_marks_of_an_enclosing_session_are_told_from_settings() {
+    assert!(["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"].into_iter().all(marks_a_session));
+    assert!(!marks_a_session("CLAUDE_CODE_OAUTH_TOKEN"));
+}
+
+#[test]
+fn an_api_key_pays_unless_the_manifest_empties_it() {
+    let outer = [("ANTHROPIC_API_KEY", "sk-dummy"), ("CLAUDE_CODE_USE_BEDROCK", "0")];
+    let environment = Environment::allowed_from(outer, |_| true);
+    assert_eq!(payer(&environment), "the API key in ANTHROPIC_API_KEY");
+    assert_eq!(payer(&environment.with([("ANTHROPIC_API_KEY", "")])), "the subscription login");
 }

@@ -1,0 +1,78 @@
+//! The hooks by which an agent asks the guard before a tool call and hears of messages, and what they answer.
+
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use crate::guard::Warden;
+use crate::guard::call::Call;
+use crate::text::shell_word;
+
+pub(super) const SOCKET_VARIABLE: &str = "BM_GUARD_SOCKET";
+const LONGEST_CALL: u64 = 16 << 20;
+/// Shorter than an agent waits for a hook, after which it might go ahead.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// As its first argument, makes `bm` act as `bm-agent`, which may be neither on `PATH` nor installed.
+pub const AS_BM_AGENT: &str = "--as-bm-agent";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum HookEvent {
+    PostToolUse,
+    PostToolUseFailure,
+    /// The agent is about to end, so there may be no further tool call.
+    Stop,
+}
+
+impl HookEvent {
+    /// The hook's output that puts `text` before the model.
+    pub fn answer(self, text: &str) -> Value {
+        match self {
+            Self::Stop => json!({"decision": "block", "reason": text}),
+            // Claude Code reads the nested key, and scripts written for BotMinter the other.
+            _ => json!({
+                "additionalContext": text,
+                "hookSpecificOutput": {"hookEventName": format!("{self:?}"), "additionalContext": text},
+            }),
+        }
+    }
+}
+
+/// Run by the agent, with a call in the JSON of a `PreToolUse` hook. Whatever goes wrong is a refusal.
+pub fn ask_the_guard(call: impl Read) -> Result<(), String> {
+    let ask = || {
+        let socket = std::env::var_os(SOCKET_VARIABLE).ok_or_else(|| io::Error::other("this is no run of bm's"))?;
+        let mut guard = UnixStream::connect(socket)?;
+        guard.set_read_timeout(Some(PATIENCE)).and_then(|()| guard.set_write_timeout(Some(PATIENCE)))?;
+        io::copy(&mut call.take(LONGEST_CALL), &mut guard)?;
+        guard.shutdown(Shutdown::Write)?;
+        Ok::<_, io::Error>(serde_json::from_reader(io::BufReader::new(guard))?)
+    };
+    ask().unwrap_or_else(|cause| Err(format!("The team's guard could not be asked, so the call is refused: {cause}")))
+}
+
+pub(super) fn answer(mut caller: UnixStream, warden: &Warden) -> io::Result<()> {
+    let mut asked = Vec::new();
+    caller.set_read_timeout(Some(PATIENCE))?;
+    (&caller).take(LONGEST_CALL).read_to_end(&mut asked)?;
+    let call = serde_json::from_slice(&asked).ok().as_ref().and_then(Call::from_hook);
+    caller.write_all(&serde_json::to_vec(&warden.judge(call.as_ref(), Timestamp::now()))?)
+}
+
+/// The start of a shell command that acts as `bm-agent`.
+pub(super) fn bm_agent() -> io::Result<String> {
+    Ok(format!("{} {AS_BM_AGENT}", shell_word(&lasting_executable()?.to_string_lossy())))
+}
+
+/// After an upgrade has replaced its file, the running program has a name that leads nowhere.
+pub(super) fn lasting_executable() -> io::Result<PathBuf> {
+    let path = std::env::current_exe()?;
+    let successor = path.to_str().and_then(|path| path.strip_suffix(" (deleted)")).map(PathBuf::from);
+    let found = [Some(path), successor].into_iter().flatten().find(|path| path.exists());
+    Ok(found.unwrap_or_else(|| format!("/proc/{}/exe", std::process::id()).into()))
+}

@@ -1,0 +1,201 @@
+//! Holds a job in bubblewrap, or in the operator's wrapper, and keeps the few doors that lead out to `bm`.
+
+mod door;
+mod frozen;
+mod inside;
+mod mounts;
+mod proxy;
+mod tripwires;
+mod view;
+
+use std::ffi::OsString;
+use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::OnceLock;
+
+pub use inside::Inside;
+
+use self::door::Door;
+use self::tripwires::Tripwires;
+use super::supervision::Launch;
+use super::{Job, hooks, supervisor};
+use crate::error::{Context, Result};
+use crate::guard::Host;
+
+const NAMESPACES: &[&str] = &[
+    "--unshare-user-try",
+    "--unshare-pid",
+    "--unshare-ipc",
+    "--die-with-parent",
+    // The supervisor is then out of reach of the job's signals, and all ends with it.
+    "--as-pid-1",
+    "--cap-drop",
+    "ALL",
+];
+const SYSTEM: &[&str] = &["--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc"];
+
+/// Where a job is held.
+#[derive(Debug, Clone, Default)]
+pub struct Cell {
+    pub walls: Walls,
+    pub area: Area,
+    /// A folder of the member's, out of the job's reach, for caches and scratch files.
+    pub state: PathBuf,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Walls {
+    #[default]
+    None,
+    Bubblewrap(PathBuf),
+    Wrapper(Vec<String>),
+}
+
+/// The part of the disk that belongs to a job.
+#[derive(Debug, Clone, Default)]
+pub struct Area {
+    pub writable: Vec<PathBuf>,
+    pub readable: Vec<PathBuf>,
+    /// A writable checkout, and the files in it that must not change.
+    pub frozen: Option<(PathBuf, Vec<String>)>,
+}
+
+/// What an agent program needs besides its job's area.
+#[derive(Default)]
+pub struct Needs {
+    pub writable: Vec<PathBuf>,
+    pub readable: Vec<PathBuf>,
+    pub hosts: Vec<Host>,
+    pub asks_the_guard: bool,
+}
+
+/// Lasts as long as the job.
+pub(super) struct Enclosure {
+    pub tripwires: Tripwires,
+    doors: Vec<Door>,
+    sockets: PathBuf,
+}
+
+impl Cell {
+    pub fn caches(state: &Path) -> PathBuf {
+        state.join("caches")
+    }
+
+    /// Holds what an agent needs for one run, such as its hooks.
+    pub fn scratch(state: &Path) -> PathBuf {
+        state.join("scratch")
+    }
+}
+
+impl Walls {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Bubblewrap(_) => "bubblewrap",
+            Self::Wrapper(_) => "wrapper",
+        }
+    }
+}
+
+/// Bubblewrap, if it is installed and this system lets it work. Otherwise why not.
+pub fn bubblewrap() -> Result<PathBuf, String> {
+    static WORKING: OnceLock<PathBuf> = OnceLock::new();
+    if let Some(path) = WORKING.get() {
+        return Ok(path.clone());
+    }
+    let path = which::which("bwrap").map_err(|_| "bubblewrap (`bwrap`) is not installed".to_owned())?;
+    let mut trial = Command::new(&path);
+    trial.env_clear().stdin(Stdio::null()).args(NAMESPACES).args(SYSTEM).args(["/bin/sh", "-c", ":"]);
+    match trial.output() {
+        Ok(output) if output.status.success() => Ok(WORKING.get_or_init(|| path).clone()),
+        Ok(output) => {
+            Err(format!("bubblewrap does not work here ({})", String::from_utf8_lossy(&output.stderr).trim()))
+        }
+        Err(cause) => Err(format!("bubblewrap does not start ({cause})")),
+    }
+}
+
+/// Not among the member's files, since a socket's path must be short.
+pub(super) fn sockets_of(run: &str) -> PathBuf {
+    let temporary = Some(std::env::temp_dir()).filter(|dir| dir.as_os_str().len() < 50 && dir.is_dir());
+    temporary.unwrap_or_else(|| "/tmp".into()).join(format!("bm-{run}"))
+}
+
+impl Enclosure {
+    /// Also gives the command that starts the job's supervisor, and what that must do first.
+    pub fn raise(launch: &Launch, job: &Job) -> Result<(Self, Command, Inside)> {
+        let raise = || {
+            let (guard, sockets) = (&job.warden.guard, sockets_of(job.run));
+            let is_bubblewrap = matches!(job.cell.walls, Walls::Bubblewrap(_));
+            let tripwires = Tripwires::set(job.warden, is_bubblewrap.then(|| job.cell.state.join("decoys")))?;
+            std::fs::DirBuilder::new().mode(0o700).create(&sockets)?;
+            let mut enclosure = Self { tripwires, doors: Vec::new(), sockets };
+            let mut variables = launch.environment.variables().clone();
+            if launch.needs.asks_the_guard {
+                let (socket, warden) = (enclosure.sockets.join("guard"), job.warden.clone());
+                enclosure.doors.push(Door::open(&socket, move |caller| hooks::answer(caller, &warden))?);
+                variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
+            }
+            let mut inside = Inside { is_sandboxed: is_bubblewrap, ..Inside::default() };
+            if let Some(listed) = guard.hosts.as_ref().filter(|_| is_bubblewrap) {
+                let (socket, warden) = (enclosure.sockets.join("proxy"), job.warden.clone());
+                let hosts = [&listed[..], &launch.needs.hosts].concat();
+                inside.ports = hosts.iter().filter_map(Host::loopback_port).collect();
+                enclosure.doors.push(Door::open(&socket, move |client| proxy::serve(client, &hosts, &warden))?);
+                inside.proxy = Some(socket);
+                inside::point_at_proxy(&mut variables);
+            }
+            let mut command = enclosure.command(launch, job, &inside, &mut variables)?;
+            command.args(launch.args).current_dir(job.dir).env_clear().envs(variables);
+            Ok::<_, std::io::Error>((enclosure, command, inside))
+        };
+        raise().context(|| "Could not set up the guard")
+    }
+
+    fn command(
+        &self,
+        launch: &Launch,
+        job: &Job,
+        inside: &Inside,
+        variables: &mut std::collections::BTreeMap<String, OsString>,
+    ) -> std::io::Result<Command> {
+        let supervise = || {
+            // This link leads to the running program even after an upgrade has replaced its file.
+            let own = if cfg!(target_os = "linux") { "/proc/self/exe".into() } else { std::env::current_exe()? };
+            let mut command = Command::new(own);
+            command.arg0("bm").arg(supervisor::FLAG);
+            Ok::<_, std::io::Error>(command)
+        };
+        let mut command = match &job.cell.walls {
+            Walls::None => supervise()?,
+            Walls::Wrapper(wrapper) => {
+                let names = variables.keys().map(String::as_str).collect::<Vec<_>>().join(" ");
+                variables.insert("BM_SANDBOX_ENV".to_owned(), names.into());
+                variables.extend(view::for_wrapper(launch, job, &self.sockets)?);
+                let mut command = supervise()?;
+                command.args(wrapper);
+                command
+            }
+            Walls::Bubblewrap(bwrap) => {
+                let mounts = view::for_bubblewrap(launch, job, &self.sockets, &self.tripwires.decoys)?;
+                let mut command = Command::new(bwrap);
+                // Ctrl-C would kill it, and the agent's last report with it.
+                command.process_group(0).args(NAMESPACES).args(inside.proxy.as_ref().map(|_| "--unshare-net"));
+                command.args(SYSTEM).args(mounts.into_arguments()).arg("--chdir").arg(job.dir).arg("--");
+                command.arg(hooks::lasting_executable()?).arg(supervisor::FLAG);
+                command
+            }
+        };
+        command.arg(launch.program);
+        Ok(command)
+    }
+}
+
+impl Drop for Enclosure {
+    fn drop(&mut self) {
+        self.doors.clear();
+        let _ = std::fs::remove_dir_all(&self.sockets);
+    }
+}

@@ -1,0 +1,95 @@
+//! What all protocols share in starting an agent: its environment, its program, and what it needs of the sandbox.
+
+use std::fs;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
+
+use super::environment::Environment;
+use super::sandbox::Needs;
+use super::stream::{Reader, Stream};
+use super::supervision::{self, Launch};
+use super::supervisor::Input;
+use super::vendor::Vendor;
+use super::{Cell, Job, Program, Report, Task, Walls, Watch, claude};
+use crate::error::{Context, Result};
+
+pub(super) struct Start<'a> {
+    program: &'a Program,
+    pub environment: Environment,
+    pub args: Vec<String>,
+    pub needs: Needs,
+}
+
+/// A folder for one run's own files.
+pub(super) struct Scratch(pub PathBuf);
+
+impl<'a> Start<'a> {
+    pub fn of(program: &'a Program) -> Self {
+        let vendor = Vendor::of(program);
+        let is_own = |name: &str| {
+            (vendor.reads(name) && !claude::marks_a_session(name)) || program.pass_env.iter().any(|it| it == name)
+        };
+        let environment = Environment::inherited(is_own).with(vendor.switches.iter().copied()).with(&program.env);
+        let (writable, readable) = (vendor.logins(&environment), vendor.settings(&environment));
+        let needs = Needs { writable, readable, hosts: vendor.hosts(&environment), asks_the_guard: true };
+        Self { program, environment, args: program.args.clone(), needs }
+    }
+
+    pub fn prompt(task: &Task) -> Vec<Input> {
+        vec![Input::Write(task.prompt.to_owned()), Input::Close]
+    }
+
+    pub fn find(&self) -> Result<PathBuf> {
+        let remedy = match Vendor::of(self.program).package {
+            "" => "Install it, run `chmod +x` on it".to_owned(),
+            package => format!("Run `npm install -g {package}`"),
+        };
+        let hint = format!("{remedy}, or correct `binary` under `coding_agents` in botminter.yml.");
+        self.environment.find_program(&self.program.binary).map_err(|error| error.hint(hint))
+    }
+
+    pub fn follow(
+        mut self,
+        reader: impl Reader,
+        input: Vec<Input>,
+        task: &Task,
+        job: &Job,
+        watch: &mut Watch,
+    ) -> Result<Report> {
+        // A wrapper's container has programs of its own.
+        let program =
+            if let Walls::Wrapper(_) = job.cell.walls { self.program.binary.clone().into() } else { self.find()? };
+        let told = [("BM_MODEL", task.model.map(str::to_owned)), ("BM_BUDGET_USD", task.allowance.map(as_limit))];
+        let mut environment =
+            self.environment.for_job(job).with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        if let Some(forge) = task.forge {
+            environment = environment.with_forge(forge);
+            self.needs.hosts.extend_from_slice(&forge.hosts);
+        }
+        let launch =
+            Launch { program: &program, args: &self.args, environment: &environment, input, needs: self.needs };
+        let mut stream = Stream::new(reader, task.meter);
+        let outcome = supervision::run(&launch, job, &mut stream, watch)?;
+        Ok(stream.report(&outcome, &environment.secrets(job)))
+    }
+}
+
+/// Rounded up, so that an agent which stops there has reached the allowance.
+pub(super) fn as_limit(usd: f64) -> String {
+    ((usd * 1e6).ceil() / 1e6).to_string()
+}
+
+impl Scratch {
+    pub fn new(job: &Job) -> Result<Self> {
+        let path = Cell::scratch(&job.cell.state);
+        let _ = fs::remove_dir_all(&path);
+        let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&path);
+        made.context(|| format!("Could not make {}", path.display())).map(|()| Self(path))
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(&self.0);
+    }
+}

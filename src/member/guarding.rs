@@ -1,0 +1,107 @@
+//! Puts the team's guard around a step's processes, and acts on what it finds.
+
+use serde_json::json;
+
+use super::claim::Halt;
+use super::turn::Turn;
+use super::{Desk, Workspace};
+use crate::agent::{Area, Pulse, Watch};
+use crate::error::Result;
+use crate::guard::{Finding, Places, Secrets, Verdict, Warden};
+use crate::team::{Project, Team};
+use crate::text::shorten;
+use crate::workflow::controls::Paused;
+
+/// This machine's, and those that the manifest gives to agents.
+pub(super) fn secrets(desk: &dyn Desk, team: &Team) -> Secrets {
+    let variables = team.manifest.agents.iter().flat_map(|agent| &agent.env);
+    let given = variables.filter_map(|(name, value)| Secrets::in_variable(name, value));
+    desk.secrets().with(given.filter(|value| Secrets::is_distinctive(value)))
+}
+
+impl Turn<'_> {
+    pub fn secrets(&self) -> Secrets {
+        secrets(self.desk, self.team)
+    }
+
+    pub fn warden(&self, project: Option<&Project>) -> Warden {
+        let (guard, dir) = (&self.team.manifest.guard, &self.desk.workspace().dir);
+        let folders = std::iter::once(Workspace::TEAM.to_owned()).chain(project.map(|it| Workspace::project(&it.name)));
+        let mut places = Places { checkouts: folders.map(|folder| dir.join(folder)).collect(), ..self.desk.places() };
+        let caches: Vec<_> = guard.caches.iter().map(|cache| places.resolve(cache, dir)).collect();
+        places.scratch.extend(caches);
+        Warden::new(guard.clone(), places, self.secrets())
+    }
+
+    /// The project to write, and the team repo to read.
+    pub fn area(&self, project: Option<&Project>) -> Result<Area> {
+        let (workspace, mut area) = (self.desk.workspace(), Area::default());
+        area.readable.extend([
+            workspace.dir.join(Workspace::TEAM),
+            workspace.checkout(&*self.site.remote, Workspace::TEAM).objects(),
+        ]);
+        if let Some(project) = project {
+            let folder = Workspace::project(&project.name);
+            area.readable.push(workspace.checkout(&*self.site.repo_of(project)?, &folder).objects());
+            area.writable.push(workspace.dir.join(folder));
+        }
+        Ok(area)
+    }
+
+    /// Like [`watching`](Self::watching), where the warden's alarm stops the process too.
+    pub fn guarding<T>(
+        &mut self,
+        warden: &Warden,
+        mut also: impl FnMut(&mut Self) -> Pulse,
+        run: impl FnOnce(&mut Watch) -> T,
+    ) -> (T, Option<Halt>) {
+        let look = |turn: &mut Self| {
+            turn.log_findings(warden);
+            if warden.alarm().is_some() { Pulse::Stop } else { also(turn) }
+        };
+        let watched = self.watching(look, run);
+        self.log_findings(warden);
+        watched
+    }
+
+    pub fn log_findings(&self, warden: &Warden) {
+        warden.take_findings().iter().for_each(|finding| self.log_finding(finding));
+    }
+
+    pub fn log_finding(&self, finding: &Finding) {
+        let what = match (finding.verdict, finding.enforced) {
+            (Verdict::Allow, _) => "allowed",
+            (Verdict::Deny, true) => "refused",
+            (Verdict::Deny, false) => "would have refused",
+            (Verdict::Ask, true) => "asked about",
+            (Verdict::Ask, false) => "would have asked about",
+            (Verdict::Tripwire, true) => "stopped the team for",
+            (Verdict::Tripwire, false) => "would have stopped the team for",
+        };
+        let reason = if finding.reason.is_empty() { String::new() } else { format!(": {}", finding.reason) };
+        let summary = format!("{what} `{}`{reason}", shorten(&finding.subject, 200));
+        self.audit("guard", &summary, finding);
+        if finding.verdict != Verdict::Allow {
+            self.say(&format!("guard: {summary}"));
+        }
+    }
+
+    /// Pauses the team on every machine, or failing that on this one, and says so on the issue.
+    pub fn trip(&mut self, what: &str) -> Result<(), Halt> {
+        let reason = format!("A tripwire was touched on #{}: {what}", self.issue.number);
+        let paused = Paused { by: self.member.name.clone(), at: self.now(), reason: reason.clone() };
+        self.audit("pause", &reason, json!({}));
+        let pause = |turn: &mut Self| {
+            Ok(turn.site.records.change_controls(&paused.by, |it| it.paused = Some(paused.clone()))?)
+        };
+        if let Err(halt) = self.patiently(pause) {
+            self.desk.throw_kill_switch(&reason)?;
+            return Err(halt);
+        }
+        let advice =
+            format!("`bm audit --issue {}` shows what the run did. `bm resume` restarts the team.", self.issue.number);
+        self.park(&format!("A tripwire was touched, so the whole team is paused: {what}."), &advice)?;
+        // Nobody else will, while the pause lasts.
+        self.settle()
+    }
+}

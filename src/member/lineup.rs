@@ -1,0 +1,97 @@
+//! Whether a hat step can run now, and with which agent: the team's wishes, less what is paused or over budget.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+
+use super::Site;
+use super::pause::Pause;
+use crate::error::Result;
+use crate::team::{Choice, CodingAgent, Member, Team};
+use crate::workflow::budget::{Cap, Reached, Standing, day_of};
+use crate::workflow::issue::{Issue, IssueNumber};
+use crate::workflow::record::{Record, Run};
+
+pub enum Readiness<'a> {
+    Ready(Choice<'a>),
+    /// The agent is, and so are its fallbacks. This pause ends first.
+    Paused(Pause),
+    Capped {
+        reached: Reached,
+        is_announced: bool,
+    },
+    /// Only a person can help.
+    Unusable(String),
+}
+
+/// Good for one look at the records.
+pub struct Lineup<'a> {
+    site: &'a Site,
+    team: &'a Team,
+    /// This machine's default.
+    usual: &'a CodingAgent,
+    today: OnceCell<BTreeMap<IssueNumber, Vec<Run>>>,
+}
+
+impl<'a> Lineup<'a> {
+    pub fn new(site: &'a Site, team: &'a Team, usual: &'a CodingAgent) -> Self {
+        Self { site, team, usual, today: OnceCell::new() }
+    }
+
+    pub fn readiness(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Readiness<'a>> {
+        let manifest = &self.team.manifest;
+        let choices = match self.first_choice(member, issue, record) {
+            Ok(choice) => manifest.with_fallbacks(choice),
+            Err(fault) => return Ok(Readiness::Unusable(fault)),
+        };
+        let pause = |choice: &Choice| Pause::current(&*self.site.machine, &choice.name());
+        let Some(choice) = choices.iter().find(|choice| pause(choice).is_none()) else {
+            let first_over = choices.iter().filter_map(pause).min_by_key(|pause| pause.until);
+            return Ok(first_over.map_or_else(|| Readiness::Ready(choices[0].clone()), Readiness::Paused));
+        };
+        if let Some(fault) = choice.agent.escapes(&manifest.budget, choice.model.as_deref()) {
+            return Ok(Readiness::Unusable(format!("With its labels, {fault}.")));
+        }
+        let standing = manifest.budget.binds(&choice.agent.id).then(|| self.standing(choice, issue.number, record));
+        let Some(reached) = standing.transpose()?.and_then(|standing| standing.reached()) else {
+            return Ok(Readiness::Ready(choice.clone()));
+        };
+        let told = if reached.cap == Cap::Day {
+            self.site.records.controls()?.day_notice
+        } else {
+            record.budget_notice.clone()
+        };
+        Ok(Readiness::Capped { reached, is_announced: told == Some(reached.key(day_of(self.site.machine.now()))) })
+    }
+
+    pub fn first_choice(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Choice<'a>, String> {
+        let hat = record.status_in(self.team.workflow()).and_then(|status| member.hat_for(status));
+        let hat = hat.ok_or_else(|| format!("{} has no hat for it.", member.name))?;
+        self.team.manifest.choose(self.usual, member, hat, Some(issue))
+    }
+
+    /// Runs on a subscription count only towards its own warnings.
+    pub fn standing(&self, choice: &Choice, issue: IssueNumber, record: &Record) -> Result<Standing> {
+        let (budget, today) = (&self.team.manifest.budget, day_of(self.site.machine.now()));
+        let is_advisory = !budget.binds(&choice.agent.id);
+        let usd = |run: &Run| run.cost.filter(|_| is_advisory || !run.advisory).map_or(0.0, |cost| cost.usd);
+        let others = self.runs_today()?.iter().filter(|(other, _)| **other != issue).flat_map(|(_, runs)| runs);
+        Ok(Standing {
+            caps: self.site.records.controls()?.caps(budget, Some(issue), today),
+            last_run: record.runs.last().map_or(0.0, usd),
+            issue: record.runs.iter().map(usd).sum(),
+            day: others.chain(record.runs.iter().filter(|run| day_of(run.started) == today)).map(usd).sum(),
+        })
+    }
+
+    fn runs_today(&self) -> Result<&BTreeMap<IssueNumber, Vec<Run>>> {
+        if let Some(known) = self.today.get() {
+            return Ok(known);
+        }
+        let today = day_of(self.site.machine.now());
+        let of_today =
+            |record: &Record| record.runs.iter().filter(|run| day_of(run.started) == today).cloned().collect();
+        let records = self.site.records.all()?.into_iter();
+        let runs = records.filter_map(|(issue, stored)| Some((issue, of_today(&stored.ok()?.record)))).collect();
+        Ok(self.today.get_or_init(|| runs))
+    }
+}
