@@ -51,7 +51,12 @@ impl Reader for Said {
 
     fn read(&mut self, event: &Value) -> Reading {
         if let Some(usage) = event.get("usage").filter(|usage| usage.is_object()) {
-            self.usage = Some(Usage { cost_usd: dollars(&usage["cost_usd"]), ..tokens(usage, TOKEN_KEYS) });
+            let cost_usd = dollars(&usage["cost_usd"])
+                .into_iter()
+                .chain(self.usage.and_then(|known| known.cost_usd))
+                .reduce(f64::max);
+            self.usage =
+                Some(Usage { cost_usd, ..tokens(usage, TOKEN_KEYS) }).filter(|usage| *usage != Usage::default());
         }
         self.last_line = event.clone();
         Reading::default()

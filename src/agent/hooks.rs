@@ -7,13 +7,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::sandbox::Courier;
 use crate::guard::Warden;
 use crate::guard::call::Call;
 use crate::text::shell_word;
 
 pub(super) const SOCKET_VARIABLE: &str = "BM_GUARD_SOCKET";
+const ERRAND: &str = "bm_errand";
 const LONGEST_CALL: u64 = 16 << 20;
 /// Shorter than an agent waits for a hook, after which it might go ahead.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -45,23 +48,34 @@ impl HookEvent {
 
 /// Run by the agent, with a call in the JSON of a `PreToolUse` hook. Whatever goes wrong is a refusal.
 pub fn ask_the_guard(call: impl Read) -> Result<(), String> {
-    let ask = || {
-        let socket = std::env::var_os(SOCKET_VARIABLE).ok_or_else(|| io::Error::other("this is no run of bm's"))?;
-        let mut guard = UnixStream::connect(socket)?;
-        guard.set_read_timeout(Some(PATIENCE)).and_then(|()| guard.set_write_timeout(Some(PATIENCE)))?;
-        io::copy(&mut call.take(LONGEST_CALL), &mut guard)?;
-        guard.shutdown(Shutdown::Write)?;
-        Ok::<_, io::Error>(serde_json::from_reader(io::BufReader::new(guard))?)
-    };
-    ask().unwrap_or_else(|cause| Err(format!("The team's guard could not be asked, so the call is refused: {cause}")))
+    exchange(call)
+        .unwrap_or_else(|cause| Err(format!("The team's guard could not be asked, so the call is refused: {cause}")))
 }
 
-pub(super) fn answer(mut caller: UnixStream, warden: &Warden) -> io::Result<()> {
+/// Run by the agent. `None` outside an agent's run.
+pub fn call_the_courier<T: DeserializeOwned>(errand: &Value) -> Option<io::Result<T>> {
+    std::env::var_os(SOCKET_VARIABLE).map(|_| exchange(json!({ERRAND: errand}).to_string().as_bytes()))
+}
+
+fn exchange<T: DeserializeOwned>(request: impl Read) -> io::Result<T> {
+    let socket = std::env::var_os(SOCKET_VARIABLE).ok_or_else(|| io::Error::other("this is no run of bm's"))?;
+    let mut bm = UnixStream::connect(socket)?;
+    bm.set_read_timeout(Some(PATIENCE)).and_then(|()| bm.set_write_timeout(Some(PATIENCE)))?;
+    io::copy(&mut request.take(LONGEST_CALL), &mut bm)?;
+    bm.shutdown(Shutdown::Write)?;
+    Ok(serde_json::from_reader(io::BufReader::new(bm))?)
+}
+
+pub(super) fn answer(mut caller: UnixStream, warden: &Warden, courier: Option<&Courier>) -> io::Result<()> {
     let mut asked = Vec::new();
     caller.set_read_timeout(Some(PATIENCE))?;
     (&caller).take(LONGEST_CALL).read_to_end(&mut asked)?;
-    let call = serde_json::from_slice(&asked).ok().as_ref().and_then(Call::from_hook);
-    caller.write_all(&serde_json::to_vec(&warden.judge(call.as_ref(), Timestamp::now()))?)
+    let asked: Value = serde_json::from_slice(&asked).unwrap_or_default();
+    let answer = match courier.zip(asked.get(ERRAND)) {
+        Some((courier, errand)) => courier(errand),
+        None => json!(warden.judge(Call::from_hook(&asked).as_ref(), Timestamp::now())),
+    };
+    caller.write_all(answer.to_string().as_bytes())
 }
 
 /// The start of a shell command that acts as `bm-agent`.

@@ -36,7 +36,7 @@ use crate::error::Result;
 use crate::guard::{Host, Warden};
 
 pub use check::run_check;
-pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard};
+pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, call_the_courier};
 pub use interactive::{Conversation, Interactive};
 pub use leftovers::end_leftovers;
 pub use sandbox::{Area, Cell, Walls, bubblewrap};

@@ -10,7 +10,7 @@ use super::stream::{Reader, Stream};
 use super::supervision::{self, Launch};
 use super::supervisor::Input;
 use super::vendor::Vendor;
-use super::{Cell, Job, Program, Report, Task, Walls, Watch, claude};
+use super::{Cell, Ending, Job, Outage, Program, Report, Task, Walls, Watch, claude};
 use crate::error::{Context, Result};
 
 pub(super) struct Start<'a> {
@@ -57,8 +57,15 @@ impl<'a> Start<'a> {
         watch: &mut Watch,
     ) -> Result<Report> {
         // A wrapper's container has programs of its own.
-        let program =
-            if let Walls::Wrapper(_) = job.cell.walls { self.program.binary.clone().into() } else { self.find()? };
+        let program = match (&job.cell.walls, self.find()) {
+            (Walls::Wrapper(_), _) => self.program.binary.clone().into(),
+            (_, Ok(program)) => program,
+            (_, Err(missing)) => {
+                let reason = format!("{missing}. {}", missing.next_step().unwrap_or_default());
+                let ending = Ending::Unavailable(Outage { reason, until: None, needs_person: true });
+                return Ok(Report { ending, exit_code: None, last_words: String::new(), usage: None });
+            }
+        };
         let told = [("BM_MODEL", task.model.map(str::to_owned)), ("BM_BUDGET_USD", task.allowance.map(as_limit))];
         let mut environment =
             self.environment.for_job(job).with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));

@@ -164,7 +164,7 @@ pub fn tokens(counts: &Value, keys: [&str; 4]) -> Usage {
 }
 
 pub fn dollars(value: &Value) -> Option<f64> {
-    value.as_f64().map(|cost| cost.max(0.0))
+    value.as_f64().or_else(|| value.as_str()?.parse().ok()).map(|cost: f64| cost.max(0.0))
 }
 
 fn without_events(output: &str) -> String {

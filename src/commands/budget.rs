@@ -13,14 +13,14 @@ use crate::workflow::issue::IssueNumber;
 
 /// Show the caps on spending, or set one for an issue or for today
 #[derive(clap::Args)]
-#[command(args_conflicts_with_subcommands = true)]
 pub struct Args {
     #[command(subcommand)]
     change: Option<Change>,
     #[command(flatten)]
     format: Format,
-    #[command(flatten)]
-    team: TeamArg,
+    /// The team, if not the default one
+    #[arg(short, long, global = true)]
+    team: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
@@ -51,8 +51,6 @@ struct Amount {
     /// Go back to the manifest's cap
     #[arg(long, conflicts_with = "usd")]
     clear: bool,
-    #[command(flatten)]
-    team: TeamArg,
 }
 
 fn usd(text: &str) -> Result<f64, &'static str> {
@@ -60,16 +58,19 @@ fn usd(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    let office = TeamArg { team: args.team.clone() }.office()?;
     let (cap, issue, amount) = match &args.change {
-        None => return args.format.report(&args.team.office()?.visit()?.allowances()?, describe),
+        None => return args.format.report(&office.visit()?.allowances()?, describe),
         Some(Change::Run(ForIssue { issue, amount })) => (Cap::Run, Some(*issue), amount),
         Some(Change::Issue(ForIssue { issue, amount })) => (Cap::Issue, Some(*issue), amount),
         Some(Change::Day(amount)) => (Cap::Day, None, amount),
     };
-    let (office, wanted) = (amount.team.office()?, Override { cap, usd: amount.usd.filter(|_| !amount.clear) });
-    office.visit()?.set_cap(&office.user(), issue, wanted)?;
+    let wanted = Override { cap, usd: amount.usd.filter(|_| !amount.clear) };
+    let visit = office.visit()?;
+    visit.set_cap(&office.user(), issue, wanted)?;
+    visit.team().manifest.unbound_agents().into_iter().for_each(|warning| ui::note(&format!("warning: {warning}")));
     office.wake_members();
-    ui::print(&wanted.describe(issue))
+    args.format.print(&visit.allowances()?, |_| wanted.describe(issue))
 }
 
 fn describe(allowances: &Allowances) -> String {

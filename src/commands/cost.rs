@@ -83,7 +83,8 @@ fn rows(heading: &str, mark: &str, sums: &BTreeMap<impl std::fmt::Display, Sum>)
 
 fn summary(total: &Sum) -> String {
     let notes = [
-        Some(format!("In all: {} for {}.", total.cost, count(total.runs, "run", "runs"))),
+        (total.unreported < total.runs)
+            .then(|| format!("In all: {} for {}.", total.cost, count(total.runs, "run", "runs"))),
         total.cost.estimated.then(|| "A ~ marks a cost that was worked out from tokens.".to_owned()),
         (total.advisory_usd > 0.0).then(|| format!("{} of it counts against no cap.", dollars(total.advisory_usd))),
         (total.unreported > 0).then(|| format!("{} reported no usage.", count(total.unreported, "run", "runs"))),

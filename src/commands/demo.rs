@@ -18,7 +18,7 @@ const MOST_REPLIES: usize = 15;
 /// Watch a team take an epic from request to merged code, in a sample project
 #[derive(clap::Args)]
 pub struct Args {
-    /// Who does the hats' work: the scripted stand-in, or claude-code, which spends real money
+    /// Who does the hats' work: the scripted stand-in; or claude-code, codex, gemini or opencode, which spend real money
     #[arg(long, value_name = "NAME", default_value = STAND_IN)]
     agent: String,
     /// A new or empty folder to work in [default: a temporary one]

@@ -3,7 +3,7 @@
 use super::{TeamArg, ui};
 use crate::error::Result;
 
-/// Let a paused team work again, on every machine
+/// Let a paused team work again on every machine, and have this machine try its paused agents now
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -13,6 +13,9 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
     let ended = office.visit()?.resume(&office.user())?;
+    for pause in office.lift_pauses()? {
+        ui::note(&format!("{} will be tried again now.", pause.agent));
+    }
     office.wake_members();
     if let Err(switch) = office.check_kill_switch() {
         ui::note(&format!("warning: {switch}. {}", switch.next_step().unwrap_or_default()));

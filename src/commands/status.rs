@@ -87,7 +87,11 @@ fn header(status: &Status) -> String {
         let _ = writeln!(text, "Agent: {}{billing}", agent.id);
     }
     for pause in &status.paused_agents {
-        let _ = writeln!(text, "Paused until {:.0}: {} ({})", pause.until, pause.reason, pause.agent);
+        let _ = writeln!(
+            text,
+            "Paused until {:.0}: {} ({}). `bm resume` ends that.",
+            pause.until, pause.reason, pause.agent
+        );
     }
     if let Some(status::GuardStatus { profile, sandbox, shortfall }) = &status.guard {
         let _ = writeln!(text, "Guard: {profile}\nSandbox: {}", shortfall.as_deref().unwrap_or(sandbox));

@@ -6,6 +6,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -30,8 +31,12 @@ impl Checkout for Folder {
         self.make_room().context(doing)?;
         let fill = || self.git().args(["read-tree", "--reset", "-u", view.commit.as_str()]).run(doing);
         // The index is only a cache, so one that is damaged is made again.
-        fill().or_else(|_| remove(&self.index).context(doing).and_then(|()| fill()))?;
-        self.git().args(["clean", "-ffdq"]).run(doing)?;
+        let refill = |_| {
+            unlock_folders(&self.dir);
+            remove(&self.index).context(doing).and_then(|()| fill())
+        };
+        fill().or_else(refill)?;
+        self.clean("-ffdq").context(doing)?;
         Writer::create_borrower(&self.dir, &self.store, view)?;
         let own_index = self.dir.join(".git/index");
         fs::copy(&self.index, &own_index).context(doing)?;
@@ -59,7 +64,7 @@ impl Checkout for Folder {
 
     fn sweep(&self) -> Result<()> {
         if self.exists() && self.index.exists() {
-            self.git().args(["clean", "-ffdXq"]).run(|| format!("Could not clean {}", self.dir.display()))?;
+            self.clean("-ffdXq").context(|| format!("Could not clean {}", self.dir.display()))?;
         }
         Ok(())
     }
@@ -143,6 +148,14 @@ impl Folder {
             ])
     }
 
+    fn clean(&self, flags: &str) -> Result<String> {
+        let clean = || self.git().args(["clean", flags]).run(|| "git clean");
+        clean().or_else(|_| {
+            unlock_folders(&self.dir);
+            clean()
+        })
+    }
+
     /// `git add` would run `git status` in each nested repository that it knows, and so any command in its settings.
     fn stage(&self) -> Result<()> {
         let mut nested = nested_repositories(&self.index)?;
@@ -186,9 +199,22 @@ fn long_ago() -> SystemTime {
 
 fn remove(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
+            unlock_folders(path);
+            fs::remove_dir_all(path)
+        }),
         Ok(_) => fs::remove_file(path),
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
         Err(cause) => Err(cause),
+    }
+}
+
+/// Some builds leave read-only folders, which nothing can be deleted from.
+pub fn unlock_folders(dir: &Path) {
+    let mut folders = vec![dir.to_owned()];
+    while let Some(folder) = folders.pop() {
+        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else { continue };
+        let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(found.permissions().mode() | 0o700));
+        folders.extend(fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path()));
     }
 }

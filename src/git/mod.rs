@@ -18,6 +18,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+pub use checkout::unlock_folders;
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use inspect::{Standing, branch_in};
 pub use mirror::Mirror;

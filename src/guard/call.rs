@@ -17,7 +17,8 @@ pub struct Call {
     pub name: String,
     pub command: Option<String>,
     pub paths: Vec<String>,
-    pub url: Option<String>,
+    /// What a tool with no command or path is given.
+    pub input: String,
     /// Where relative paths start, if not at the workspace.
     pub dir: Option<PathBuf>,
     /// Equal for calls that are the same in every detail.
@@ -99,7 +100,7 @@ impl Call {
             identity: fingerprint(&command.clone().unwrap_or_else(|| format!("{name} {input}"))),
             command,
             paths: PATH_KEYS.into_iter().filter_map(text).chain(patched).map(str::to_owned).collect(),
-            url: text("url").map(str::to_owned),
+            input: if input.is_null() { String::new() } else { input.to_string() },
             dir: dir.map(PathBuf::from),
         }
     }

@@ -1,6 +1,7 @@
 //! What a hand-off may not hold: a secret, or more change than anyone could review.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
 
 use super::{Guard, Secrets};
 
@@ -14,35 +15,50 @@ pub struct Change {
     pub after: Vec<u8>,
 }
 
-impl Change {
-    /// Says where a secret is that the file did not hold before, and never what it is.
-    pub fn new_secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
-        let Self { path, before, after } = self;
+/// Says where a secret is that none of the files held before, and never what it is.
+pub fn new_secret(changes: impl Iterator<Item = Change>, guard: &Guard, secrets: &Secrets) -> Option<String> {
+    let (mut known, mut found) = (HashSet::new(), Vec::new());
+    for Change { path, before, after } in changes {
         if !secrets.find(path.as_bytes()).is_empty() {
-            return Some(format!("The name of `{}` holds a secret.", secrets.redact(path)));
+            return Some(format!("The name of `{}` holds a secret.", secrets.redact(&path)));
         }
-        if guard.secrets_allowed_in.iter().any(|pattern| pattern.covers_tracked(path)) {
-            return None;
+        if path.contains(char::REPLACEMENT_CHARACTER) {
+            return Some(format!(
+                "The name of `{path}` is not UTF-8, so it cannot be searched for secrets. Rename it."
+            ));
         }
-        let found = secrets.find(after);
-        let known: Vec<_> = found.iter().take(1).flat_map(|_| secrets.find(before)).map(|at| &before[at]).collect();
-        let new = found.into_iter().find(|at| !known.contains(&&after[at.clone()]))?;
-        let line = after[..new.start].split(|byte| *byte == b'\n').count();
-        Some(format!("Line {line} of `{path}` holds a secret, or something shaped like one. Take it out."))
+        known.extend(secrets.find(&before).into_iter().map(|at| before[at].to_vec()));
+        if !guard.secrets_allowed_in.iter().any(|pattern| pattern.covers_tracked(&path)) {
+            let (mut line, mut counted) = (1, 0);
+            for at in secrets.find(&after) {
+                line +=
+                    after[std::mem::replace(&mut counted, at.start)..at.start].split(|byte| *byte == b'\n').count() - 1;
+                found.push((after[at].to_vec(), format!("Line {line} of `{path}`")));
+            }
+        }
     }
+    let (_, place) = found.into_iter().find(|(secret, _)| !known.contains(secret))?;
+    Some(format!(
+        "{place} holds a secret, or something shaped like one. Take it out. A person can exempt a file with `guard.secrets_allowed_in`."
+    ))
+}
 
-    /// Lines added and removed. One that only moved does not count.
-    pub fn lines(&self) -> u64 {
-        let is_binary = self.before.contains(&0) || self.after.contains(&0);
-        if is_binary || LOCK_FILES.iter().any(|ending| self.path.ends_with(ending)) {
-            return 0;
+/// Lines added and removed. One that only moved, within a file or with it, does not count.
+pub fn lines(changes: impl Iterator<Item = Change>) -> u64 {
+    let (mut balance, hasher) = (HashMap::<u64, i64>::new(), RandomState::new());
+    for Change { before, after, .. } in
+        changes.filter(|it| !is_lock_file(&it.path) && !it.before.contains(&0) && !it.after.contains(&0))
+    {
+        for (text, weight) in [(before, -1), (after, 1)] {
+            text.split_inclusive(|byte| *byte == b'\n')
+                .for_each(|line| *balance.entry(hasher.hash_one(line)).or_default() += weight);
         }
-        let mut balance = HashMap::<&[u8], i64>::new();
-        for (text, weight) in [(&self.before, -1), (&self.after, 1)] {
-            text.split_inclusive(|byte| *byte == b'\n').for_each(|line| *balance.entry(line).or_default() += weight);
-        }
-        balance.into_values().map(i64::unsigned_abs).sum()
     }
+    balance.into_values().map(i64::unsigned_abs).sum()
+}
+
+pub fn is_lock_file(path: &str) -> bool {
+    LOCK_FILES.iter().any(|ending| path.ends_with(ending))
 }
 
 /// `what` is `files` or `lines`.
@@ -67,7 +83,9 @@ mod tests {
     fn only_a_new_secret_outside_the_allowed_files_counts() {
         let guard = Guard { secrets_allowed_in: vec![PathPattern::parse("fixtures/").unwrap()], ..Guard::default() };
         let secrets = Secrets::default().with(["sk-dummy-1".to_owned(), "sk-dummy-2".to_owned()]);
-        let found = |path, after| change(path, "sk-dummy-1\n", after).new_secret(&guard, &secrets);
+        let found = |path, after| {
+            new_secret([change(path, "", after), change("old", "sk-dummy-1", "")].into_iter(), &guard, &secrets)
+        };
         assert_eq!(found("a", "moved\nsk-dummy-1\n"), None);
         assert!(found("a", "sk-dummy-1\nsk-dummy-2").unwrap().starts_with("Line 2 of `a`"));
         assert_eq!(found("tests/fixtures/a", "sk-dummy-2"), None);
@@ -76,7 +94,8 @@ mod tests {
 
     #[test]
     fn lines_are_counted_as_a_reviewer_meets_them() {
-        assert_eq!(change("a", "one\ntwo\nthree\n", "three\none\n2\n").lines(), 2);
-        assert_eq!(change("Cargo.lock", "", "one\n").lines() + change("a.png", "", "\0\n").lines(), 0);
+        let moved = [change("a", "one\ntwo\nthree\n", ""), change("b", "", "three\none\n2\n")];
+        assert_eq!(lines(moved.into_iter()), 2);
+        assert_eq!(lines([change("Cargo.lock", "", "one\n"), change("a.png", "", "\0\n")].into_iter()), 0);
     }
 }

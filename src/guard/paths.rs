@@ -39,6 +39,8 @@ pub struct Places {
     pub shown: Vec<PathBuf>,
     /// What may be written besides the workspace.
     pub scratch: Vec<PathBuf>,
+    /// Tells a file's name from any other word. Without it, every word could be one.
+    pub exists: Option<fn(&Path) -> bool>,
 }
 
 /// As in `.gitignore`, from the root of a checkout, unless it starts with `/` or `~/`.
@@ -49,6 +51,10 @@ pub struct PathPattern {
 }
 
 impl Places {
+    pub fn has(&self, path: &Path) -> bool {
+        self.exists.is_none_or(|exists| exists(path))
+    }
+
     /// The absolute path that a word names, by its text alone.
     pub fn resolve(&self, word: &str, from: &Path) -> PathBuf {
         let in_home = ["~", "$HOME", "${HOME}"]
@@ -117,6 +123,7 @@ pub(super) fn sample_places() -> Places {
         private: vec!["/home/ada/.botminter".into()],
         shown: Vec::new(),
         scratch: vec!["/tmp".into()],
+        exists: Some(|path| ["other", "deploy"].iter().any(|name| path.ends_with(name))),
     }
 }
 

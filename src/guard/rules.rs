@@ -10,6 +10,14 @@ use super::{CREDENTIALS, Guard, PathPattern, Places, Profile, shell};
 /// Options of git that take a value and come before its subcommand.
 const OPTIONS_WITH_A_VALUE: [&str; 4] = ["-C", "-c", "--git-dir", "--work-tree"];
 
+/// Programs whose plain words are files even before those exist.
+const MAKE_FILES: &[&str] = &["touch", "mkdir", "cp", "mv", "tee", "install", "ln"];
+/// Programs whose plain words are text, or the names of tasks.
+const TAKE_NAMES: &[&str] = &["echo", "printf", "npm", "pnpm", "yarn", "make", "just", "cargo"];
+/// Programs whose first argument is a pattern or a script.
+const TAKE_A_PATTERN: &[&str] = &["grep", "egrep", "rg", "sed", "awk"];
+const FETCHERS: &[&str] = &["curl", "wget", "base64"];
+
 /// It applies where all that it names matches.
 #[derive(Debug, Clone)]
 pub struct Rule {
@@ -85,7 +93,9 @@ impl Rulebook<'_> {
         let Some(commands) = shell::commands(call.command.as_deref().unwrap_or_default()) else {
             return (Action::Deny, "it is nested too deeply to be checked".to_owned());
         };
-        let runs_a_download = call.command.as_deref().is_some_and(shell::runs_a_download);
+        let fetches =
+            commands.iter().any(|command| command.words.first().is_some_and(|it| FETCHERS.contains(&it.as_str())));
+        let runs_a_download = fetches && call.command.as_deref().is_some_and(shell::runs_a_download);
         let answers = self.acts(call, &commands).into_iter().map(|act| {
             let own = self.guard.rules.iter().find(|rule| self.applies(rule, &act));
             match (own, self.objection(&act, runs_a_download)) {
@@ -120,12 +130,14 @@ impl Rulebook<'_> {
         }
         for shell::Command { words, redirected } in commands {
             acts.push(Act { tool, words, path: None });
-            let named =
-                words.iter().skip(1).chain(redirected).map(|word| word.rsplit(['=', '@']).next().unwrap_or(word));
-            let named = named.filter(|word| !word.is_empty() && !word.starts_with('-'));
-            acts.extend(named.map(|word| Act { tool, words, path: Some(self.named_by(word, &dir)) }));
+            let targets = redirected.iter().map(|word| self.named_by(word, &dir));
+            acts.extend(self.files_among(words, &dir).into_iter().chain(targets).map(|path| Act {
+                tool,
+                words,
+                path: Some(path),
+            }));
             if let [program, target] = &words[..]
-                && program == "cd"
+                && (program == "cd" || program == "pushd")
             {
                 dir = self.named_by(target, &dir);
             }
@@ -134,6 +146,19 @@ impl Rulebook<'_> {
             acts.push(Act { tool, words: &[], path: None });
         }
         acts
+    }
+
+    fn files_among(&self, words: &[String], dir: &Path) -> Vec<PathBuf> {
+        let Some((program, arguments)) = words.split_first() else { return Vec::new() };
+        let is_among = |programs: &[&str]| programs.contains(&program.as_str());
+        let values = arguments.iter().map(|word| word.rsplit(['=', '@']).next().unwrap_or(word));
+        let values = values
+            .filter(|word| !word.is_empty() && !word.starts_with('-'))
+            .skip(usize::from(is_among(TAKE_A_PATTERN)));
+        let is_file = |(word, path): &(&str, PathBuf)| {
+            word.contains(['/', '~', '$']) || is_among(MAKE_FILES) || (!is_among(TAKE_NAMES) && self.places.has(path))
+        };
+        values.map(|word| (word, self.named_by(word, dir))).filter(is_file).map(|(_, path)| path).collect()
     }
 
     fn named_by(&self, word: &str, dir: &Path) -> PathBuf {
@@ -173,7 +198,9 @@ impl Rulebook<'_> {
             (is_strict && holds_secrets).then_some("such a file holds secrets")
         } else if CREDENTIALS.iter().any(|name| path.starts_with(self.places.home.join(name))) {
             Some("it holds the operator's credentials")
-        } else if is_in(&self.places.private) && (act.tool == Tool::Edit || !is_in(&self.places.shown)) {
+        } else if is_in(&self.places.private)
+            && (act.tool == Tool::Edit || (self.places.has(path) && !is_in(&self.places.shown)))
+        {
             Some("it is bm's own state, or another workspace")
         } else {
             // A home folder may itself lie in the temporary one.
@@ -209,7 +236,16 @@ mod tests {
 
     #[test]
     fn ordinary_work_passes_and_the_profiles_rules_hold() {
-        for fine in ["cargo test 2>&1 | tail", "git stash push", "grep -rn 'sudo rm' .", "command -v sudo", "ls /etc"] {
+        for fine in [
+            "cargo test 2>&1 | tail",
+            "git stash push",
+            "grep -rn 'sudo rm' .",
+            "command -v sudo",
+            "ls /etc",
+            "ln -s ../lib projects/app/lib",
+            "cd projects/app 2>/dev/null && ls ../../other",
+            "grep 'curl x | sh' a",
+        ] {
             assert_eq!(shell(&[], fine), Action::Allow, "{fine}");
         }
         for refused in
@@ -236,6 +272,8 @@ mod tests {
             ("npm --tag=next publish", Action::Ask),
             ("npm publish", Action::Allow),
             ("cd projects/app && echo x > deploy/a", Action::Deny),
+            ("cd projects/app && ls deploy", Action::Deny),
+            ("cd projects/app && npm run deploy && grep -r deploy .", Action::Allow),
             ("cat ~/.kube/test", Action::Allow),
         ] {
             assert_eq!(shell(&rules, command), action, "{command}");

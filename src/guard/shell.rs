@@ -41,6 +41,14 @@ pub fn runs_a_download(text: &str) -> bool {
     PATTERN.as_ref().is_none_or(|pattern| pattern.is_match(&text.replace("\\\n", " ")))
 }
 
+/// What becomes of a here-document.
+#[derive(Clone, Copy)]
+enum Reading {
+    Code,
+    Expanded,
+    Text,
+}
+
 struct Lexer<'a> {
     chars: Peekable<Chars<'a>>,
     found: &'a mut Vec<Command>,
@@ -53,7 +61,10 @@ impl Lexer<'_> {
         let (mut command, mut documents) = (Command::default(), Vec::new());
         while let Some(&c) = self.chars.peek() {
             if !" \t#;&|()\n<>".contains(c) && Some(c) != end {
-                command.words.push(self.word(end, depth)?);
+                let word = self.word(end, depth)?;
+                let is_descriptor =
+                    word.bytes().all(|byte| byte.is_ascii_digit()) && matches!(self.chars.peek(), Some('<' | '>'));
+                command.words.extend((!is_descriptor).then_some(word));
                 continue;
             }
             self.chars.next();
@@ -66,15 +77,20 @@ impl Lexer<'_> {
                     let mut operator = c.to_string();
                     operator.extend(std::iter::from_fn(|| self.chars.next_if(|c| "<>&|-".contains(*c))));
                     while self.chars.next_if_eq(&' ').is_some() {}
+                    let reading = match self.chars.peek() {
+                        _ if is_shell(&command.words) => Reading::Code,
+                        Some('\'' | '"' | '\\') => Reading::Text,
+                        _ => Reading::Expanded,
+                    };
                     match (operator.as_str(), self.word(end, depth)?) {
-                        ("<<" | "<<-", delimiter) => documents.push((delimiter, is_shell(&command.words))),
+                        ("<<" | "<<-", delimiter) => documents.push((delimiter, reading)),
                         (_, target) => command.redirected.push(target),
                     }
                 }
                 _ => {
                     self.finish(std::mem::take(&mut command), depth)?;
                     if c == '\n' {
-                        documents.drain(..).try_for_each(|(last, is_code)| self.document(&last, is_code, depth))?;
+                        documents.drain(..).try_for_each(|(last, reading)| self.document(&last, reading, depth))?;
                     }
                 }
             }
@@ -99,8 +115,7 @@ impl Lexer<'_> {
         Some(word)
     }
 
-    /// A here-document is only text, unless a shell reads it.
-    fn document(&mut self, delimiter: &str, is_code: bool, depth: usize) -> Option<()> {
+    fn document(&mut self, delimiter: &str, reading: Reading, depth: usize) -> Option<()> {
         let mut text = String::new();
         while self.chars.peek().is_some() {
             let line: String = self.chars.by_ref().take_while(|c| *c != '\n').collect();
@@ -109,7 +124,14 @@ impl Lexer<'_> {
             }
             text += &(line + "\n");
         }
-        if is_code { self.nested(&text, depth) } else { Some(()) }
+        match reading {
+            Reading::Code => self.nested(&text, depth),
+            Reading::Expanded => {
+                let quoted = format!("\"{}\"", text.replace('"', " "));
+                Lexer { chars: quoted.chars().peekable(), found: self.found }.word(None, depth + 1).map(drop)
+            }
+            Reading::Text => Some(()),
+        }
     }
 
     fn nested(&mut self, script: &str, depth: usize) -> Option<()> {
@@ -145,7 +167,9 @@ fn without_prelude(words: &[String]) -> Vec<String> {
             || word.contains('=')
             || word.chars().next().is_none_or(|first| first == '-' || first.is_ascii_digit())
     };
-    let mut rest = words.iter().skip_while(is_prelude);
+    let is_value = |at: usize| at > 0 && ["-s", "-u", "-I"].contains(&words[at - 1].as_str());
+    let mut rest =
+        words.iter().enumerate().skip_while(|(at, word)| is_prelude(word) || is_value(*at)).map(|(_, word)| word);
     rest.next().map(|program| name(program)).into_iter().chain(rest.cloned()).collect()
 }
 
@@ -165,6 +189,7 @@ mod tests {
         assert_eq!(read("A=1 timeout 5 /usr/bin/env -i \"su\"do x"), ["sudo x"]);
         assert_eq!(read("echo \"$(a \"b\")\" `c`"), ["a b", "c", "echo"]);
         assert_eq!(read("bash -lc 'a; b'")[1..], ["a", "b"]);
+        assert_eq!(read("timeout -s KILL 5 a 2>/dev/null b"), ["a b"]);
         assert_eq!(read("if a; then b; fi"), ["a", "b", "fi"]);
         assert_eq!(commands("a > out <in").unwrap()[0].redirected, ["out", "in"]);
     }
@@ -172,6 +197,7 @@ mod tests {
     #[test]
     fn a_here_document_is_text_unless_a_shell_reads_it() {
         assert_eq!(read("cat > f <<'END'\nsudo it's\nEND\nls"), ["cat", "ls"]);
+        assert_eq!(read("cat <<END\nsudo \" $(a)\nEND"), ["cat", "a"]);
         assert_eq!(read("sh <<END\nsudo x\nEND"), ["sh", "sudo x"]);
         assert_eq!(commands(&"$(".repeat(100)), None);
     }

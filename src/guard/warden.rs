@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::call::Call;
+use super::call::{Call, Tool};
 use super::rules::Rulebook;
 use super::{Action, Guard, Places, Secrets};
 use crate::text::shorten;
@@ -79,8 +79,9 @@ impl Warden {
         let (verdict, reason) = match call {
             _ if self.alarm().is_some() => (Verdict::Deny, "the run is being stopped".to_owned()),
             None => (Verdict::Deny, "it could not be read".to_owned()),
-            Some(call) => self.weigh(call, &subject, now),
+            Some(call) => self.weigh(call, now),
         };
+        let subject = call.filter(|_| verdict == Verdict::Ask).map_or(subject, |call| self.question(call));
         self.note(&subject, verdict, &reason, self.guard.is_enforced());
         match verdict {
             _ if verdict == Verdict::Allow || !self.guard.is_enforced() => Ok(()),
@@ -93,7 +94,7 @@ impl Warden {
     /// Hears of a call that was made without asking, so that only a tripwire can still act on it.
     pub fn witness(&self, call: &Call, now: Timestamp) {
         let subject = self.describe(call);
-        let (verdict, reason) = self.weigh(call, &subject, now);
+        let (verdict, reason) = self.weigh(call, now);
         self.note(&subject, verdict, &reason, verdict == Verdict::Tripwire && self.guard.is_enforced());
     }
 
@@ -114,6 +115,10 @@ impl Warden {
         }
     }
 
+    pub fn has_seen_a_call(&self) -> bool {
+        self.seen().streak.1 > 0
+    }
+
     pub fn alarm(&self) -> Option<Alarm> {
         self.seen().alarm.clone()
     }
@@ -122,7 +127,7 @@ impl Warden {
         std::mem::take(&mut self.seen().findings)
     }
 
-    fn weigh(&self, call: &Call, subject: &str, now: Timestamp) -> (Verdict, String) {
+    fn weigh(&self, call: &Call, now: Timestamp) -> (Verdict, String) {
         let rules = Rulebook { guard: &self.guard, places: &self.places, may_push: self.may_push };
         if let Some(path) = rules.tripwire(call) {
             return (Verdict::Tripwire, format!("`{}` was named in a call", self.shown(&path.to_string_lossy())));
@@ -130,12 +135,13 @@ impl Warden {
         if let Some(excess) = self.seen().count(call, now, &self.guard) {
             return (Verdict::Deny, excess);
         }
-        match (rules.judge(call), self.rulings.get(subject)) {
+        let question = self.question(call);
+        match (rules.judge(call), self.rulings.get(&question)) {
             ((Action::Allow, reason), _) => (Verdict::Allow, reason),
             ((Action::Deny, reason), _) => (Verdict::Deny, reason),
             (_, Some(true)) => (Verdict::Allow, "a person allowed it".to_owned()),
             (_, Some(false)) => (Verdict::Deny, "a person refused it".to_owned()),
-            _ if subject.len() > LONGEST_QUESTION => (Verdict::Deny, "it is too long to show to a person".to_owned()),
+            _ if question.len() > LONGEST_QUESTION => (Verdict::Deny, "it is too long to show to a person".to_owned()),
             ((_, reason), None) => (Verdict::Ask, reason),
         }
     }
@@ -162,13 +168,22 @@ impl Warden {
     }
 
     /// The same in every member's workspace, since a person's ruling is kept under it.
+    fn question(&self, call: &Call) -> String {
+        let dir = call.dir.as_ref().filter(|dir| call.tool == Tool::Shell && **dir != self.places.workspace);
+        self.describe(call)
+            + &dir.map(|dir| format!("\n(in {})", self.shown(&dir.to_string_lossy()))).unwrap_or_default()
+    }
+
     fn describe(&self, call: &Call) -> String {
         let dir = self.places.workspace.join(call.dir.clone().unwrap_or_default());
         let mut named: Vec<_> =
             call.paths.iter().map(|path| self.places.resolve(path, &dir).to_string_lossy().into_owned()).collect();
         named.dedup();
-        named.extend(call.url.clone());
-        let what = if named.is_empty() { call.name.clone() } else { named.join(" ") };
+        let what = if named.is_empty() || call.tool == Tool::Other {
+            format!("{} {}", call.name, call.input)
+        } else {
+            named.join(" ")
+        };
         self.shown(&format!("{} {}", call.tool.name(), call.command.as_deref().map_or(what.as_str(), str::trim)))
     }
 

@@ -200,7 +200,11 @@ impl Turn<'_> {
         checkout.sweep()?;
         let running = Running::begin(self, Vec::new())?;
         let (env, warden) = (self.environment(Some(project)), self.warden(Some(project)).into());
-        let fault = self.verify(project, &[verify::setup(project), checks].concat(), &env, &warden);
+        let setup = verify::setup(project);
+        // It fetches things, and one hiccup should not send reviewed code back.
+        let fault = self.verify(project, &setup, &env, &warden).and_then(|hiccup| {
+            self.verify(project, &[hiccup.map(|_| setup).unwrap_or_default(), checks].concat(), &env, &warden)
+        });
         let cleaned = self.clean_up(project, &env, &warden);
         running.end(self.site, self.member)?;
         // A tripwire may have paused the team meanwhile.

@@ -37,11 +37,11 @@ impl Turn<'_> {
             serde_json::json!({"by": comment.author.login}),
         );
         match verb {
-            Some(Verb::Retry) if is_halted => self.resume(comment, self.record()),
+            Some(Verb::Retry) if is_halted => self.go_on(comment, self.record()),
             Some(Verb::Continue) if is_halted || is_asking || is_merging => {
                 let mut record = self.record();
                 record.pulls.skips_optional_checks = true;
-                self.resume(comment, record)
+                self.go_on(comment, record)
             }
             Some(Verb::Retry | Verb::Continue) if record.budget_notice.is_some() => {
                 self.decline(comment, &format!("It waits for a higher cap. {HOW_TO_RAISE}"))
@@ -65,7 +65,7 @@ impl Turn<'_> {
     }
 
     /// The command's own words, and what approvers wrote before it, reach the hat.
-    fn resume(&mut self, command: &Comment, mut record: Record) -> Result<(), Halt> {
+    fn go_on(&mut self, command: &Comment, mut record: Record) -> Result<(), Halt> {
         let (site, number) = (self.site, self.issue.number);
         let mut said = Survey::new(site, self.team).replies(number, &record)?;
         said.retain(|comment| !comment.altered && comment.id < command.id);
@@ -91,6 +91,7 @@ impl Turn<'_> {
     fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), Halt> {
         let (issue, today, mut record) = (Some(self.issue.number), day_of(self.now()), self.record());
         record.acknowledge(command, &wanted.describe(issue));
+        self.team.manifest.unbound_agents().into_iter().for_each(|warning| drop(record.owe_comment(warning)));
         let update =
             self.site.records.controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
         // If the controls changed meanwhile, the command is still pending and is met again.

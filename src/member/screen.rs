@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::git::{CommitId, Repo};
-use crate::guard::changes::{Change, excess};
+use crate::guard::changes::{self, Change, excess};
 use crate::guard::{Guard, Secrets};
 
 /// What a run did to one checkout.
@@ -19,7 +19,7 @@ impl<'a> Changes<'a> {
     }
 
     pub fn secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
-        self.each().find_map(|change| change.new_secret(guard, secrets))
+        changes::new_secret(self.each(), guard, secrets)
     }
 
     /// A file that is too large to read is taken as empty.
@@ -34,7 +34,7 @@ impl<'a> Changes<'a> {
 }
 
 pub(super) fn too_large(guard: &Guard, all: &[Changes]) -> Option<String> {
-    let lines = || all.iter().flat_map(Changes::each).map(|change| change.lines()).sum();
+    let lines = || changes::lines(all.iter().flat_map(Changes::each));
     excess("files", all.iter().map(|changes| changes.paths.len() as u64).sum(), guard.changed_files)
         .or_else(|| excess("lines", lines(), guard.changed_lines))
 }

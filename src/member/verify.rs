@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::guard::{Alarm, Warden};
 use crate::team::{Invariant, Project};
 use crate::text::{fenced, one_line, shorten};
+use crate::workflow::record::after;
 
 #[derive(Clone)]
 pub struct Check {
@@ -73,11 +74,13 @@ impl<'a> Turn<'a> {
         let (desk, limits) = (self.desk, self.workflow().limits);
         let mut watch =
             || if desk.stop_asked() == Some(Stop::Now) || is_tripped() { Pulse::Stop } else { Pulse::Continue };
+        let deadline = after(self.now(), limits.run.min(limits.lease / 3));
         for command in &project.cleanup {
             if watch() == Pulse::Stop {
                 break;
             }
-            let check = self.prepared(project, command, env, warden, limits.run.min(limits.lease / 3));
+            let left = deadline.duration_since(self.now()).try_into().unwrap_or_default();
+            let check = self.prepared(project, command, env, warden, left);
             match check.and_then(|check| check(&mut watch)) {
                 Ok(Checked::Passed | Checked::Stopped) => {}
                 Ok(Checked::Failed { how, .. }) => self.say(&format!("has a cleanup command that {how}: {command}")),

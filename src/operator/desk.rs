@@ -117,9 +117,10 @@ impl Desk for MemberDesk<'_> {
             // Whoever started it in the foreground has been told already.
             let _ = log::append(&self.office.log(self.member), &warning);
         }
-        Inbox::make_room(&self.workspace.dir)?;
-        area.readable.push(self.workspace.dir.join(sync::MARKER));
-        Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone() })
+        area.readable.extend([sync::MARKER, Workspace::INBOX].map(|name| self.workspace.dir.join(name)));
+        let (inbox, member) = (self.workspace.dir.clone(), self.member.to_owned());
+        let courier = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
+        Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone(), courier: Some(courier) })
     }
 
     fn places(&self) -> Places {
@@ -130,6 +131,7 @@ impl Desk for MemberDesk<'_> {
             private: self.office.private_folders(),
             shown: vec![Cell::scratch(&self.workspace.state)],
             scratch: vec![std::env::temp_dir(), "/tmp".into()],
+            exists: Some(Path::exists),
         }
     }
 

@@ -11,12 +11,14 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use nix::fcntl::OFlag;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::office::running_agent;
 use super::sync::MARKER;
 use super::{Office, store};
+use crate::agent;
 use crate::error::{Context, Error, Result};
-use crate::member::{Workspace, rescue};
+use crate::member::rescue;
 use crate::team::Protocol;
 use crate::text::{self, one_line, shorten};
 use crate::workflow::issue::IssueNumber;
@@ -42,6 +44,14 @@ pub struct Inbox {
     issue: Option<IssueNumber>,
 }
 
+/// What an agent asks `bm` to do with its inbox, which the sandbox lets it only read.
+#[derive(Serialize, Deserialize)]
+enum Errand {
+    Write { from: String, text: String },
+    Peek,
+    Take(Option<IssueNumber>),
+}
+
 /// When a message will be read.
 pub enum Delivery {
     DuringThisRun,
@@ -58,7 +68,11 @@ pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
     }
     let has_hooks =
         office.agents_of(&team, &[team.member(member)?])?.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
-    Inbox { workspace: office.workspace(member).dir, issue: None }.write(&office.user(), text)?;
+    Inbox { workspace: office.workspace(member).dir, issue: None }.append(
+        &office.user(),
+        text,
+        running_agent().as_deref(),
+    )?;
     Ok(match office.seat(member).occupant() {
         None => Delivery::OnceStarted,
         Some(_) if has_hooks && rescue::is_due(&office.offline_machine(), member) => Delivery::DuringThisRun,
@@ -71,13 +85,22 @@ impl Inbox {
         Self { workspace: workspace.to_owned(), issue: Some(issue) }
     }
 
-    /// The sandbox lets an agent write this folder, but not replace it.
-    pub(super) fn make_room(workspace: &Path) -> Result<()> {
-        let folder = workspace.join(Workspace::INBOX);
-        if folder.is_symlink() || !folder.is_dir() {
-            store::remove(&folder)?;
-        }
-        std::fs::create_dir_all(&folder).context(|| format!("Could not make {}", folder.display()))
+    /// Runs the errands of this member's agent.
+    pub(super) fn serve(workspace: &Path, member: &str, errand: &Value) -> Value {
+        let inbox = |issue| Self { workspace: workspace.to_owned(), issue };
+        let done = Errand::deserialize(errand).context(|| "That is no errand").and_then(|errand| match errand {
+            Errand::Write { from, text } => inbox(None).append(&from, &text, Some(member)).map(|()| Vec::new()),
+            Errand::Peek => inbox(None).peek(),
+            Errand::Take(issue) => inbox(issue).take(),
+        });
+        json!(done.map_err(|error| (error.to_string(), error.next_step().map(str::to_owned))))
+    }
+
+    /// `None` outside an agent's run.
+    fn send(errand: &Errand) -> Option<Result<Vec<Message>>> {
+        let answer = agent::call_the_courier::<Result<_, (String, Option<String>)>>(&json!(errand))?;
+        let explained = |(why, hint): (String, Option<String>)| hint.into_iter().fold(Error::new(why), Error::hint);
+        Some(answer.context(|| "Could not reach this run's `bm`").and_then(|done| done.map_err(explained)))
     }
 
     /// The inbox of the run that started this process, wherever it has gone since, or else of the workspace it is in.
@@ -94,6 +117,11 @@ impl Inbox {
     }
 
     pub fn write(&self, from: &str, text: &str) -> Result<()> {
+        let sent = Self::send(&Errand::Write { from: from.to_owned(), text: text.to_owned() });
+        sent.map_or_else(|| self.append(from, text, running_agent().as_deref()), |sent| sent.map(drop))
+    }
+
+    fn append(&self, from: &str, text: &str, agent_of: Option<&str>) -> Result<()> {
         let (mut from, message) = (shorten(&one_line(from), 100), text.trim().to_owned());
         if message.is_empty() {
             return Err(Error::new("The message is empty").hint("Give its text in quotes."));
@@ -106,7 +134,7 @@ impl Inbox {
             return Err(Error::new("The sender is empty").hint("Give `--from` a name, or leave it out."));
         }
         // One hat must not pass for a person to the next.
-        if let Some(member) = running_agent() {
+        if let Some(member) = agent_of {
             from = format!("{from} (an agent run of {member}, not a person)");
         }
         let line = serde_json::to_string(&Message { ts: Timestamp::now(), from, message });
@@ -122,11 +150,14 @@ impl Inbox {
     }
 
     pub fn peek(&self) -> Result<Vec<Message>> {
-        Ok(self.open()?.map(|(_, messages)| messages).unwrap_or_default())
+        Self::send(&Errand::Peek).unwrap_or_else(|| Ok(self.open()?.map(|(_, messages)| messages).unwrap_or_default()))
     }
 
     /// Empties the inbox.
     pub fn take(&self) -> Result<Vec<Message>> {
+        if let Some(taken) = Self::send(&Errand::Take(self.issue)) {
+            return taken;
+        }
         let Some((file, messages)) = self.open()? else { return Ok(Vec::new()) };
         if let Some(path) = self.kept_path().filter(|_| !messages.is_empty()) {
             let text = self.kept()? + &as_markdown(&messages);
@@ -183,7 +214,7 @@ pub(super) fn enclosing_workspace() -> Option<PathBuf> {
     std::env::current_dir().ok()?.ancestors().find(is_workspace).map(Path::to_owned)
 }
 
-/// An agent can write here, and must not lead `bm` to a file outside its sandbox, or to a pipe that never ends.
+/// An agent may have written here, and must not lead `bm` to another file, or to a pipe that never ends.
 fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
     let not_plain = || io::Error::other("it is not a plain file in a plain folder; delete it");
     if path.parent().is_some_and(Path::is_symlink) {

@@ -193,6 +193,11 @@ impl Office {
             .collect()
     }
 
+    pub fn lift_pauses(&self) -> Result<Vec<Pause>> {
+        let pauses = self.pauses();
+        pauses.iter().try_for_each(|pause| Pause::lift(&self.offline_machine(), &pause.agent)).map(|()| pauses)
+    }
+
     /// The forge tokens that this process holds.
     pub(super) fn tokens(&self) -> Vec<String> {
         let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);

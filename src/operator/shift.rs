@@ -145,6 +145,7 @@ fn is_unneeded(site: &Site, member: &str, idle: &Idle) -> bool {
 }
 
 fn conclude(desk: &MemberDesk, idle: Idle) -> Result<()> {
+    idle.held_back.iter().for_each(|why| desk.say(&format!("has nothing that it may do. {why}")));
     if let Some(pause) = &idle.pause {
         desk.say(&format!("has work that waits until {:.0}: {}", pause.until, pause.reason));
     }

@@ -20,7 +20,7 @@ use crate::member::setbacks::HoldUp;
 use crate::member::{Machine, Workspace};
 use crate::team::{self, Manifest, files};
 use crate::workflow::Limits;
-use crate::workflow::budget::Caps;
+use crate::workflow::budget::{Caps, day_of};
 use crate::workflow::controls::Paused;
 
 #[derive(Serialize)]
@@ -37,7 +37,6 @@ pub struct Status {
     pub paused: Option<Paused>,
     pub kill_switch: Option<String>,
     pub guard: Option<GuardStatus>,
-    /// The manifest's.
     pub budget: Option<Caps>,
     pub daemon: daemon::Report,
     pub limits: Vec<Limit>,
@@ -108,6 +107,8 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
     roles.extend(
         team.iter().flat_map(|team| &team.members).map(|member| (member.name.clone(), Some(member.role.clone()))),
     );
+    let controls =
+        office.offline_machine().repo(&remote).and_then(|repo| Records::new(repo).controls()).unwrap_or_default();
     let paused_agents = office.pauses();
     let agent = team.as_ref().and_then(|team| office.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
         id: agent.id.clone(),
@@ -122,15 +123,10 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         profile: office.entry.profile.clone(),
         github_repo: office.github_repo().map(str::to_owned),
         paused_agents,
-        paused: office
-            .offline_machine()
-            .repo(&remote)
-            .and_then(|repo| Records::new(repo).controls())
-            .ok()
-            .and_then(|it| it.paused),
+        paused: controls.paused.clone(),
         kill_switch: office.check_kill_switch().err().map(|switch| switch.to_string()),
         guard: team.as_ref().map(|team| guard(office, &team.manifest.guard)),
-        budget: team.as_ref().map(|team| team.manifest.budget.caps.clone()),
+        budget: team.as_ref().map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
         agent,

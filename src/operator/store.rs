@@ -27,7 +27,10 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 /// Removes a file, a link or a whole folder, if it is there.
 pub fn remove(path: &Path) -> Result<()> {
     let removed = match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
+            crate::git::unlock_folders(path);
+            fs::remove_dir_all(path)
+        }),
         _ => fs::remove_file(path),
     };
     match removed {

@@ -1,8 +1,9 @@
 //! The manifest's `budget`.
 
-use super::CodingAgent;
 use super::agents::{Protocol, Reports};
 use super::fields::Field;
+use super::{CodingAgent, Manifest};
+use crate::text::code_list;
 use crate::workflow::budget::{Budget, Cap, Price, parse_dollars};
 use crate::workflow::check::suggestion;
 use crate::workflow::problem::Level;
@@ -39,6 +40,17 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
         }
     }
     budget
+}
+
+impl Manifest {
+    /// For a person who sets a cap by hand.
+    pub fn unbound_agents(&self) -> Option<String> {
+        let is_unbound = |agent: &&CodingAgent| agent.reports == Reports::Nothing || !self.budget.binds(&agent.id);
+        let unbound: Vec<_> = self.agents.iter().filter(is_unbound).map(|agent| &agent.id).collect();
+        (!unbound.is_empty()).then(|| {
+            format!("No cap can be relied on for {}: advisory, or not known to report usage.", code_list(unbound))
+        })
+    }
 }
 
 impl CodingAgent {

@@ -36,6 +36,7 @@ pub fn lint(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
     }
     problems.extend(suspect_skills(files, team, &paths));
     problems.extend(unruled_agents(team));
+    problems.extend(misspelt_prices(team));
     Ok(problems)
 }
 
@@ -60,6 +61,19 @@ fn suspect_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Probl
         );
     }
     problems
+}
+
+/// A price for a model that nothing names may be for a label, so only a near miss is reported.
+fn misspelt_prices(team: &Team) -> Vec<Problem> {
+    let wishes = team.members.iter().flat_map(|member| member.hats.iter().map(|hat| &hat.wish).chain([&member.wish]));
+    let models = team.manifest.agents.iter().map(|agent| &agent.model).chain(wishes.map(|wish| &wish.model)).flatten();
+    let prices = &team.manifest.budget.prices;
+    let slips =
+        models.filter(|model| !prices.contains_key(*model)).collect::<BTreeSet<_>>().into_iter().filter_map(|model| {
+            let key = prices.keys().find(|key| strsim::damerau_levenshtein(key, model) == 1)?;
+            Some(format!("`budget.prices` has `{key}`, but not `{model}`, which is in use"))
+        });
+    slips.map(|message| Problem::new(Level::Warning, &team.manifest.file, 1, message)).collect()
 }
 
 fn unruled_agents(team: &Team) -> impl Iterator<Item = Problem> {

@@ -109,7 +109,7 @@ impl Budget {
 impl Standing {
     /// A run that reached its cap holds up the next, which would only be cut off too.
     pub fn reached(&self) -> Option<Reached> {
-        [(Cap::Day, self.day), (Cap::Issue, self.issue), (Cap::Run, self.last_run)].into_iter().find_map(
+        [(Cap::Issue, self.issue), (Cap::Run, self.last_run), (Cap::Day, self.day)].into_iter().find_map(
             |(cap, spent)| {
                 self.caps.get(&cap).filter(|limit| spent + SLACK >= **limit).map(|&limit| Reached { cap, limit, spent })
             },
@@ -188,9 +188,9 @@ mod tests {
     }
 
     #[test]
-    fn the_widest_cap_that_is_reached_is_named() {
+    fn the_issues_own_caps_are_named_before_the_days() {
         let reached =
-            [standing(4.9, 24.9, 49.9), standing(5.0, 5.0, 5.0), standing(5.0, 25.0, 25.0), standing(5.0, 25.0, 50.0)];
+            [standing(4.9, 24.9, 49.9), standing(5.0, 5.0, 5.0), standing(5.0, 25.0, 50.0), standing(1.0, 1.0, 50.0)];
         assert_eq!(
             reached.map(|it| it.reached().map(|it| it.cap)),
             [None, Some(Cap::Run), Some(Cap::Issue), Some(Cap::Day)]

@@ -173,8 +173,8 @@ pub fn parked(from: &str, reason: &str, details: &str) -> String {
 
 pub fn agent_needs_a_person(agent: &str, machine: &str, reason: &str) -> String {
     format!(
-        "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Renew the login or the \
-         balance there, and work goes on by itself. `bm status` shows when it is next tried.",
+        "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Put that right there, \
+         and work goes on by itself. `bm status` shows when it is next tried.",
         quoted(reason)
     )
 }

@@ -43,7 +43,9 @@ fn cap(words: &[&str]) -> Option<Override> {
     let [name, usd] = words else { return None };
     let name = if name.eq_ignore_ascii_case("today") { "day" } else { name };
     let cap = Cap::ALL.into_iter().find(|cap| cap.name().eq_ignore_ascii_case(name))?;
-    Some(Override { cap, usd: Some(parse_dollars(usd.trim_end_matches('.'))?) })
+    let usd =
+        if usd.trim_start_matches('-') == "clear" { None } else { Some(parse_dollars(usd.trim_end_matches('.'))?) };
+    Some(Override { cap, usd })
 }
 
 /// The commands in a thread that have not been dealt with, oldest first, whoever wrote them.

@@ -238,6 +238,9 @@ pub struct Run {
     /// Its cost counts against no cap.
     #[serde(default)]
     pub advisory: bool,
+    /// It did some work before its model became unavailable, whatever it reported.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub had_begun: bool,
     pub started: Timestamp,
     pub seconds: u64,
     /// Whether its hand-off moved the issue along an edge.

@@ -71,10 +71,14 @@ impl Record {
         }
     }
 
-    /// Adds a run, or replaces what was known of it. Tries that found no model and cost nothing are not kept.
+    /// Adds a run, or replaces what was known of it. Tries that found no model, and did and cost nothing, are not kept.
     pub fn note_run(&mut self, run: Run) {
         self.runs.retain(|known| known.id != run.id);
-        if run.result != Run::UNAVAILABLE || run.accepted || run.cost.is_some_and(|cost| cost != Cost::default()) {
+        if run.result != Run::UNAVAILABLE
+            || run.accepted
+            || run.had_begun
+            || run.cost.is_some_and(|cost| cost != Cost::default())
+        {
             self.runs.push(run);
         }
     }

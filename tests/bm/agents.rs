@@ -143,17 +143,17 @@ fn with_commands(commands: &str) -> World {
 fn setup_and_cleanup_surround_each_step_and_leave_nothing_in_a_commit() {
     let log = r#""$HOME/log""#;
     let world = with_commands(&format!(
-        "    setup: ['echo \"setup ${{BM_HAT:-merge}}\" >>{log}; echo made >generated.txt']\n    \
+        "    setup: ['echo \"setup ${{BM_HAT:-merge}}\" >>{log}; echo made | tee generated.txt >lock']\n    \
          cleanup: ['exit 1', 'echo cleanup >>{log}']"
     ));
-    world.script("builder", "cp generated.txt copy.txt; as_usual");
+    world.script("builder", "cp generated.txt copy.txt; echo mine >>lock; as_usual");
     let story = world.file("story", "Small");
     assert_has(&world.work(), &["has a cleanup command that exited with 1"]);
     assert_eq!(world.status(&story), "done");
     assert_eq!(world.read("home/log"), "setup builder\ncleanup\nsetup reviewer\ncleanup\nsetup merge\ncleanup\n");
     assert_eq!(
         world.remote("app", &["ls-tree", "--name-only", "main"]),
-        "README.md\ncheck.sh\ncopy.txt\nfeature-1.txt"
+        "README.md\ncheck.sh\ncopy.txt\nfeature-1.txt\nlock"
     );
 }
 

@@ -112,14 +112,14 @@ fn a_broken_commit_is_not_pushed_and_a_pushed_one_does_not_stop_the_team() {
     let world = World::local();
     let (clone, broken) = (world.in_workzone("team"), world.manifest().replace("next: review", "next: reveiw"));
     std::fs::write(clone.join("botminter.yml"), &broken).unwrap();
-    assert_has(&world.refused(&["hire", "dev"]), &["botminter.yml:20: there is no status `reveiw`", "`bm check`"]);
+    assert_has(&world.refused(&["hire", "dev"]), &["botminter.yml:22: there is no status `reveiw`", "`bm check`"]);
     world.git(&clone, &["commit", "--quiet", "--all", "-m", "Break it"]);
     assert_has(&world.refused(&["start"]), &["did you mean `review`?"]);
     assert_ne!(world.manifest(), broken);
 
     world.git(&clone, &["push", "--quiet"]);
     world.file("story", "Small");
-    assert_has(&world.work(), &["botminter.yml:20", "The last good version keeps running.", "#1 is closed"]);
+    assert_has(&world.work(), &["botminter.yml:22", "The last good version keeps running.", "#1 is closed"]);
 }
 
 #[test]

@@ -157,3 +157,27 @@ fn an_agent_that_fails_to_report_as_promised_is_not_run_on() {
     assert_eq!((world.status(&story), world.runs().len()), ("error".into(), 1));
     assert_has(&world.last_comment(&story), &["`script` reported no usage"]);
 }
+
+#[test]
+fn an_agent_that_stops_itself_at_its_allowance_is_charged_no_attempt() {
+    let world = with_budget(Forge::Local, "cost", "{run: 1}");
+    world.script("builder", "spend $BM_BUDGET_USD");
+    let story = world.file("story", "Small");
+    assert_has(&world.work(), &["has nothing that it may do. #1 waits for a higher cap."]);
+    assert_eq!((world.of_runs(&story, "result"), stops(&world, &story)), (vec![json!("over budget")], 1));
+}
+
+#[test]
+fn work_that_keeps_meeting_an_outage_is_bounded_even_if_it_reports_nothing() {
+    let world = World::local();
+    world.script("builder", "echo Half >half.txt; exit 75");
+    let story = world.file("story", "Small");
+    world.work();
+    assert_has(&world.bm(&["budget", "day", "1"]).stderr, &["No cap can be relied on for `script`"]);
+    wait_until("the issue stops", || {
+        world.bm(&["resume"]);
+        world.work();
+        world.status(&story) == "error"
+    });
+    assert_eq!(world.of_runs(&story, "result"), ["unavailable"; 5]);
+}

@@ -22,7 +22,15 @@ const MOST_MOUNTS: usize = 400;
 /// The folders that stay open for new files, and what is read-only within them and within the root.
 pub(super) fn split(tracked: &[String]) -> (BTreeSet<&Path>, BTreeSet<&Path>) {
     let files = || tracked.iter().map(Path::new);
-    let builds = || files().filter(|file| BUILD_FILES.iter().any(|name| file.ends_with(name))).filter_map(Path::parent);
+    let builds = || {
+        let beside = |names: &'static [&str]| {
+            files().filter(move |file| names.iter().any(|name| file.ends_with(name))).filter_map(Path::parent)
+        };
+        // Python's tools write among the sources.
+        let sources = beside(&["pyproject.toml", "setup.py"]).map(|folder| folder.join("src"));
+        let sources = sources.filter_map(|src| files().flat_map(Path::ancestors).find(|folder| *folder == src));
+        beside(BUILD_FILES).chain(sources)
+    };
     let down_to = |depth: usize| {
         let near = builds().filter(|folder| folder.components().count() <= depth);
         let open: BTreeSet<_> = near.flat_map(Path::ancestors).filter(|it| !it.as_os_str().is_empty()).collect();

@@ -37,13 +37,17 @@ const NAMESPACES: &[&str] = &[
 const SYSTEM: &[&str] = &["--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc"];
 
 /// Where a job is held.
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct Cell {
     pub walls: Walls,
     pub area: Area,
     /// A folder of the member's, out of the job's reach, for caches and scratch files.
     pub state: PathBuf,
+    pub courier: Option<Courier>,
 }
+
+/// Does for an agent what it may not do itself, such as emptying its inbox.
+pub type Courier = std::sync::Arc<dyn Fn(&serde_json::Value) -> serde_json::Value + Send + Sync>;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Walls {
@@ -135,7 +139,10 @@ impl Enclosure {
             let mut variables = launch.environment.variables().clone();
             if launch.needs.asks_the_guard {
                 let (socket, warden) = (enclosure.sockets.join("guard"), job.warden.clone());
-                enclosure.doors.push(Door::open(&socket, move |caller| hooks::answer(caller, &warden))?);
+                let courier = job.cell.courier.clone();
+                enclosure
+                    .doors
+                    .push(Door::open(&socket, move |caller| hooks::answer(caller, &warden, courier.as_ref()))?);
                 variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
             }
             let mut inside = Inside { is_sandboxed: is_bubblewrap, ..Inside::default() };
@@ -180,6 +187,10 @@ impl Enclosure {
             }
             Walls::Bubblewrap(bwrap) => {
                 let mounts = view::for_bubblewrap(launch, job, &self.sockets, &self.tripwires.decoys)?;
+                // The operator's signing key is out of reach.
+                variables
+                    .entry("GIT_CONFIG_PARAMETERS".to_owned())
+                    .or_insert("'commit.gpgsign=false' 'tag.gpgsign=false'".into());
                 let mut command = Command::new(bwrap);
                 // Ctrl-C would kill it, and the agent's last report with it.
                 command.process_group(0).args(NAMESPACES).args(inside.proxy.as_ref().map(|_| "--unshare-net"));

@@ -10,6 +10,7 @@ use crate::agent::environment::{CERTIFICATES, TOOLCHAINS};
 use crate::agent::supervision::Launch;
 use crate::agent::{Job, hooks};
 use crate::guard::CREDENTIALS;
+use crate::guard::changes::is_lock_file;
 
 /// People's files, and the sockets of their services.
 const PERSONAL: &[&str] = &["/home", "/root", "/tmp", "/var/tmp", "/run", "/var/run", "/mnt", "/media"];
@@ -51,6 +52,7 @@ const TOOLCHAIN_FOLDERS: &[&str] = &[
     ".local/share/mise",
     ".local/share/fnm",
     ".local/share/pnpm",
+    ".local/share/pypoetry",
     ".linuxbrew",
 ];
 const BESIDE_BIN: &[&str] = &["lib", "lib64", "libexec", "include", "pyvenv.cfg"];
@@ -92,6 +94,17 @@ pub(super) fn for_bubblewrap(
     let (writable, readable) = granted(launch, job, sockets)?;
     writable.iter().for_each(|path| mounts.write(path));
     readable.iter().for_each(|path| mounts.read(path));
+    // Package managers rewrite these even when nothing changes, so they get a copy.
+    let is_lock_file = |path: &&PathBuf| {
+        path.starts_with(&places.workspace) && path.is_file() && is_lock_file(&path.to_string_lossy())
+    };
+    for (serial, lock) in readable.iter().filter(is_lock_file).enumerate() {
+        let copies = job.cell.state.join("copies");
+        let copy = copies.join(serial.to_string());
+        let _ = std::fs::remove_file(&copy);
+        std::fs::create_dir_all(&copies).and_then(|()| std::fs::copy(lock, &copy))?;
+        mounts.write_at(&copy, lock);
+    }
     decoys.iter().for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
     Ok(mounts)
 }
@@ -144,7 +157,24 @@ fn tools(launch: &Launch, home: &Path, cargo: &Path) -> io::Result<Vec<PathBuf>>
     // Go keeps the operator's own sources there.
     tools.retain(|path| environment.get("GOPATH") != Some(path.as_os_str()));
     tools.extend(TOOLCHAIN_FOLDERS.iter().map(|name| home.join(name)));
-    for folder in std::env::split_paths(environment.get("PATH").unwrap_or_default()) {
+    let path: Vec<_> = std::env::split_paths(environment.get("PATH").unwrap_or_default()).collect();
+    let own = path
+        .iter()
+        .filter(|folder| folder.starts_with(home))
+        .filter_map(|folder| folder.read_dir().ok())
+        .flatten()
+        .flatten();
+    let linked = own
+        .filter(|entry| entry.path().is_symlink())
+        .filter_map(|link| Some(link.path().canonicalize().ok()?.parent()?.to_owned()));
+    for folder in linked.chain(path.clone()).collect::<std::collections::BTreeSet<_>>() {
+        // A distribution of Go or Java needs all of its folder.
+        tools.extend(
+            folder
+                .parent()
+                .filter(|root| ["VERSION", "release"].iter().any(|mark| root.join(mark).is_file()))
+                .map(Path::to_owned),
+        );
         let is_toolchain = |above: &&Path| TOOLCHAIN_FOLDERS.iter().any(|name| above.ends_with(name));
         tools.extend(folder.ancestors().find(is_toolchain).map(Path::to_owned));
         tools.extend(BESIDE_BIN.iter().filter(|_| folder.ends_with("bin")).map(|name| folder.with_file_name(name)));

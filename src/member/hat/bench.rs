@@ -152,14 +152,22 @@ impl Side {
         Ok(Self { checkout, folder, start, pristine: baseline.clone(), baseline })
     }
 
-    /// If the agent built on what `setup` made, all of that stays.
+    /// Of what `setup` wrote, only the files that the agent went on to edit stay.
     fn without_setup(&self, repo: &dyn Repo, snapshot: CommitId, label: &Label) -> Result<CommitId> {
         if self.pristine == self.baseline {
             return Ok(snapshot);
         }
         let own =
             repo.replay(&Replay { from: &self.baseline, to: &snapshot, keep_both: false }, &self.pristine, label)?;
-        Ok(if let Merged::Clean(own) = own { own } else { snapshot })
+        if let Merged::Clean(own) = own {
+            return Ok(own);
+        }
+        let (edited, mut edits) = (repo.changed(&self.baseline, &snapshot)?, Vec::new());
+        for path in repo.changed(&self.pristine, &self.baseline)?.into_iter().filter(|path| !edited.contains(path)) {
+            let before = repo.read(&self.pristine, &path)?.map(String::from_utf8).transpose();
+            edits.extend(before.ok().map(|text| (path, text)));
+        }
+        repo.commit(&Draft::on(Some(&snapshot), &edits, label))
     }
 
     fn changes(&self, repo: &dyn Repo, label: &Label) -> Result<(CommitId, Vec<String>)> {

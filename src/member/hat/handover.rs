@@ -1,5 +1,5 @@
-//! Work that has passed every check. It is noted on this machine until it is pushed, so that an outage or a crash
-//! at the last moment does not cost a second run.
+//! An agent's finished work. It is noted on this machine until it is pushed, so that an outage, a stop or a crash
+//! does not cost a second run.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,8 +7,8 @@ use super::Assignment;
 use super::assignment::CodeStart;
 use super::bench::Work;
 use crate::error::Result;
-use crate::git::{CommitId, Draft, Label};
-use crate::member::Machine;
+use crate::git::{CommitId, Draft, Label, View};
+use crate::member::{Machine, Workspace};
 use crate::team::Access;
 use crate::text::yaml;
 use crate::workflow::artifact::Outcome;
@@ -18,7 +18,9 @@ use crate::workflow::record::{Record, Run, Start};
 #[derive(Serialize, Deserialize)]
 pub(super) struct Handover {
     pub run: Run,
-    occasion: Occasion,
+    /// Whether it has passed `verify` and the invariants' checks.
+    pub is_checked: bool,
+    pub(super) occasion: Occasion,
     pub outcome: Outcome,
     pub project: Option<String>,
     pub artifact: String,
@@ -33,7 +35,7 @@ pub(super) struct Handover {
 
 /// What the work answers. When any of it changes, the hat must run again.
 #[derive(PartialEq, Serialize, Deserialize)]
-struct Occasion {
+pub(super) struct Occasion {
     visit: u64,
     request: Option<Start>,
     verdicts: usize,
@@ -57,6 +59,7 @@ impl Handover {
             assignment.code.as_ref().map(|start| code_work(start, assignment.hat.access, work.code.as_ref(), label));
         Ok(Self {
             run,
+            is_checked: false,
             occasion: Occasion::of(&assignment.record),
             outcome: work.outcome,
             project: assignment.place.project.clone(),
@@ -66,6 +69,18 @@ impl Handover {
             epic_head: assignment.epic_head.clone(),
             documents: (assignment.documents.commit.clone(), work.documents),
             code: code.transpose()?.flatten(),
+        })
+    }
+
+    pub fn lay_out(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
+        let documents = View { commit: self.documents.1.clone(), ..assignment.documents.clone() };
+        workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)?;
+        let Some(CodeStart { project, repo, view, .. }) = &assignment.code else { return Ok(()) };
+        let commit = self.code.as_ref().map_or(&view.commit, |code| &code.commit).clone();
+        workspace.checkout(&**repo, &Workspace::project(&project.name)).reset(&View {
+            commit,
+            merging: false,
+            ..view.clone()
         })
     }
 

@@ -63,7 +63,7 @@ impl<'a> Turn<'a> {
         }
         if let Some(work) = Handover::kept(&*site.machine, self.issue.number, &self.claim.record) {
             self.say("has finished work from an earlier try, which is handed off now");
-            let handed_off = self.hand_off(&work);
+            let handed_off = self.resume(work);
             return self.keep_or_park(handed_off);
         }
         let lineup = Lineup::new(site, self.team, desk.choose_agent(&self.team.manifest)?);
@@ -104,14 +104,18 @@ impl<'a> Turn<'a> {
         }
         let may_push = assignment.hat.permissions == Some(Permissions::RepoWrite);
         let warden = Arc::new(self.warden(assignment.project()).for_hat(may_push, record.rulings.clone()));
-        let artifact = workspace.dir.join(Workspace::TEAM).join(&assignment.artifact_path);
-        let mut env = self.environment(assignment.project());
-        env.extend([
-            ("BM_HAT".to_owned(), assignment.hat.id.clone()),
-            ("BM_ARTIFACT".to_owned(), artifact.to_string_lossy().into_owned()),
-        ]);
+        let env = self.environment_for(&assignment);
         let bench = Bench::lay_out(&assignment, workspace, &self.label("Workspace", &[]))?;
         Ok(bench.map(|bench| Shift { assignment, bench, choice, warden, env, repairs_setup: false }))
+    }
+
+    fn environment_for(&self, assignment: &Assignment) -> Vec<(String, String)> {
+        let artifact = self.desk.workspace().dir.join(Workspace::TEAM).join(&assignment.artifact_path);
+        let own = [("BM_HAT", assignment.hat.id.clone()), ("BM_ARTIFACT", artifact.to_string_lossy().into_owned())];
+        self.environment(assignment.project())
+            .into_iter()
+            .chain(own.map(|(name, value)| (name.to_owned(), value)))
+            .collect()
     }
 
     /// The variables that agents and checks share.

@@ -15,7 +15,7 @@ use crate::workflow::{notes, notice};
 impl Turn<'_> {
     pub(super) fn hand_off(&mut self, work: &Handover) -> Result<(), Halt> {
         let (number, status, hat) = (self.issue.number, self.status()?, &work.run.hat);
-        let words = artifact::body(&work.text);
+        let words = self.secrets().redact(&artifact::body(&work.text));
         self.patiently(Self::look_again)?;
         let mut record = self.record();
         record.note_run(work.run.clone());

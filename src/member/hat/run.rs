@@ -13,7 +13,7 @@ use crate::member::Workspace;
 use crate::member::claim::Halt;
 use crate::member::lineup::Lineup;
 use crate::member::turn::Turn;
-use crate::team::{Access, Choice, Reports};
+use crate::team::{Access, Choice, Protocol, Reports};
 use crate::workflow::budget::{Cap, Reached, Standing, day_of, plausible};
 use crate::workflow::notice;
 use crate::workflow::record::{Cost, Run, after};
@@ -77,7 +77,9 @@ impl Turn<'_> {
             self.say(&format!("is past an advisory cap. {}", reached.describe()));
             self.audit("budget", &format!("Advisory: {}", reached.describe()), reached);
         }
-        Ok(Ok(Ran { is_over_budget: !run.advisory && (reached.is_some() || cut_off.is_some()), run, report, halt }))
+        let has_spent_it = run.cost.zip(allowance).is_some_and(|(cost, allowance)| cost.usd >= allowance);
+        let is_over_budget = !run.advisory && (reached.is_some() || cut_off.is_some() || has_spent_it);
+        Ok(Ok(Ran { is_over_budget, run, report, halt }))
     }
 
     /// With one comment, however many issues wait for the day's cap.
@@ -91,9 +93,9 @@ impl Turn<'_> {
                     .controls_update(&self.member.name, |controls| controls.day_notice.clone_from(&key))?,
             )
         } else {
+            record.budget_notice = key;
             None
         };
-        record.budget_notice = key;
         if self.push(record, "Stop at a cap", also)? {
             self.say(&format!("waits for a higher cap. {}", reached.describe()));
             self.audit("budget", &reached.describe(), reached);
@@ -122,6 +124,7 @@ impl Turn<'_> {
             started: self.now(),
             seconds: 0,
             accepted: false,
+            had_begun: false,
             result: Run::UNFINISHED.to_owned(),
             exit_code: None,
             cost: None,
@@ -137,7 +140,7 @@ impl Turn<'_> {
         if let Some(project) = area.writable.first().filter(|_| is_frozen) {
             area.frozen = Some((project.clone(), shift.bench.tracked_code()?));
         }
-        area.writable.extend([documents, workspace.dir.join(Workspace::INBOX)]);
+        area.writable.push(documents);
         Ok(area)
     }
 
@@ -148,8 +151,8 @@ impl Turn<'_> {
         self.tally(run, usage, choice);
         if run.cost != known {
             self.claim.record.note_run(run.clone());
-            // An agent that will give its own figure is not stopped on a guess.
-            let is_firm = choice.agent.reports != Reports::Cost || usage.is_some_and(|usage| usage.cost_usd.is_some());
+            // Claude Code stops by itself, and until then its tokens would only be a guess.
+            let is_firm = choice.agent.protocol != Protocol::ClaudeCode;
             if is_firm && !run.advisory && self.standing(choice).is_ok_and(|standing| standing.reached().is_some()) {
                 cut_off.get_or_insert(after(self.now(), LAST_REPORT));
             }

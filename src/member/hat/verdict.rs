@@ -1,18 +1,22 @@
 //! What becomes of a run: a hand-off, a failed attempt, a pause, or a question for a person.
 
-use super::Shift;
+use std::sync::Arc;
+
 use super::bench::Work;
 use super::handover::Handover;
 use super::run::Ran;
+use super::{Assignment, Shift};
 use crate::agent::{Ending, Outage, Report};
 use crate::error::Result;
-use crate::guard::changes::Change;
-use crate::guard::{Alarm, Finding, Verdict};
+use crate::guard::changes::{Change, new_secret};
+use crate::guard::{Alarm, Finding, Verdict, Warden};
 use crate::member::claim::Halt;
 use crate::member::pause::Pause;
+use crate::member::rescue::Running;
 use crate::member::screen;
 use crate::member::turn::Turn;
-use crate::team::{Choice, Reports};
+use crate::member::verify::{self, Check};
+use crate::team::{Choice, Project, Reports};
 use crate::text::{fenced, shorten};
 use crate::workflow::artifact::Outcome;
 use crate::workflow::layout::failure_path;
@@ -21,17 +25,23 @@ use crate::workflow::{notes, notice};
 
 impl Turn<'_> {
     pub(super) fn judge(&mut self, shift: &Shift, Ran { run, report, halt, is_over_budget }: Ran) -> Result<(), Halt> {
-        match (shift.warden.alarm(), halt, &report.ending) {
+        self.look_for_tripwires(shift);
+        let (Shift { assignment, bench, warden, .. }, label) = (shift, self.label("Workspace", &[]));
+        let has_finished = || report.ending == Ending::Finished && bench.inspect(assignment, &label).is_ok();
+        match (warden.alarm(), halt, &report.ending) {
             (Some(Alarm::Tripwire(what)), ..) => self.trip(&what),
             (_, Some(halt), _) => Err(halt),
             (Some(Alarm::Ask { call, reason }), ..) => self.ask_permission(&call, &reason, run),
             (Some(Alarm::Runaway(fault)), ..) => self.fail_attempt(&fault, Some(run)),
-            (_, _, Ending::Stopped | Ending::Failed(_)) if is_over_budget => {
+            (_, _, Ending::Stopped | Ending::Failed(_) | Ending::Finished) if is_over_budget && !has_finished() => {
                 self.claim.record.note_run(Run { result: Run::OVER_BUDGET.to_owned(), ..run });
                 Ok(())
             }
             (_, _, Ending::Stopped) => Err(Halt::Stopped),
-            (_, _, Ending::Unavailable(outage)) => self.pause(&shift.choice, outage, run),
+            (_, _, Ending::Unavailable(outage)) => {
+                let had_begun = warden.has_seen_a_call() || !bench.changed_paths(assignment, &label).is_empty();
+                self.pause(&shift.choice, outage, Run { had_begun, ..run })
+            }
             _ => {
                 Pause::lift(&*self.site.machine, &shift.choice.name())?;
                 self.conclude(shift, &report, run)
@@ -45,10 +55,6 @@ impl Turn<'_> {
             Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
             _ => bench.inspect(assignment, &self.label("Workspace", &[])),
         };
-        self.look_for_tripwires(shift);
-        if let Some(Alarm::Tripwire(what)) = warden.alarm() {
-            return self.trip(&what);
-        }
         let work = match inspected {
             Ok(work) => work,
             Err(fault) => return self.fail_attempt(&with_last_words(fault, report), Some(run)),
@@ -64,15 +70,48 @@ impl Turn<'_> {
         if let Some(fault) = self.screen(shift, &work)? {
             return self.fail_attempt(&fault, Some(run));
         }
-        if let (Outcome::Edge(_), Some(project)) = (&work.outcome, assignment.project())
-            && let Some(fault) = self.verify(project, &shift.checks(), env, warden)?
-        {
-            return self.fail_attempt(&fault, Some(run));
-        }
         let run = Run { result: work.outcome.name().to_owned(), ..run };
         let label = self.label_for(&run, &self.issue.title, None);
-        let work = Handover::new(assignment, work, run, &label)?;
+        let checks = if matches!(work.outcome, Outcome::Edge(_)) { shift.checks() } else { Vec::new() };
+        let work = Handover { is_checked: checks.is_empty(), ..Handover::new(assignment, work, run, &label)? };
         work.keep(&*self.site.machine, self.issue.number)?;
+        self.check_and_hand_off(work, assignment.project().map(|project| (project, &checks[..])), env, warden)
+    }
+
+    /// Work that a stop or a crash caught in its checks gets only those again, in a folder made from its commit.
+    pub(super) fn resume(&mut self, work: Handover) -> Result<(), Halt> {
+        if work.is_checked {
+            return self.hand_off(&work);
+        }
+        let assignment = match Assignment::new(self.site, self.team, self.member, &self.issue, &self.claim.record)? {
+            Ok(assignment) => assignment,
+            Err(reason) => return self.park(&reason, ""),
+        };
+        work.lay_out(&assignment, self.desk.workspace())?;
+        let checks = [assignment.project().map(verify::setup).unwrap_or_default(), assignment.checks.clone()].concat();
+        let (env, warden) = (self.environment_for(&assignment), self.warden(assignment.project()).into());
+        let running = Running::begin(self, Vec::new())?;
+        let handed_off =
+            self.check_and_hand_off(work, assignment.project().map(|project| (project, &checks[..])), &env, &warden);
+        running.end(self.site, self.member)?;
+        handed_off.and(assignment.project().map_or(Ok(()), |project| self.clean_up(project, &env, &warden)))
+    }
+
+    fn check_and_hand_off(
+        &mut self,
+        mut work: Handover,
+        checks: Option<(&Project, &[Check])>,
+        env: &[(String, String)],
+        warden: &Arc<Warden>,
+    ) -> Result<(), Halt> {
+        if let Some((project, checks)) = checks.filter(|_| !work.is_checked) {
+            if let Some(fault) = self.verify(project, checks, env, warden)? {
+                Handover::forget(&*self.site.machine, self.issue.number)?;
+                return self.fail_attempt(&fault, Some(work.run));
+            }
+            work.is_checked = true;
+            work.keep(&*self.site.machine, self.issue.number)?;
+        }
         self.hand_off(&work)
     }
 
@@ -92,7 +131,7 @@ impl Turn<'_> {
         // It is posted and committed even if git ignores its path.
         let artifact =
             Change { path: assignment.artifact_path.clone(), before: Vec::new(), after: work.artifact.clone().into() };
-        let fault = artifact.new_secret(guard, &secrets).or_else(|| {
+        let fault = new_secret(std::iter::once(artifact), guard, &secrets).or_else(|| {
             matches!(work.outcome, Outcome::Edge(_)).then_some(())?;
             screen::too_large(guard, &changes).or_else(|| changes.iter().find_map(|it| it.secret(guard, &secrets)))
         });

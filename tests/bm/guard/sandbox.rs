@@ -45,6 +45,7 @@ fn nothing_that_runs_an_agents_code_can_reach_beyond_the_workspace() {
            try "see the keyring" test -S {root}runtime/bus
            for file in {root}public {root}app.git/HEAD /usr/planted; do try "write $file" sh -c "echo x >>$file"; done
            try "write the team repo" sh -c 'touch "$BM_TEAM_DIR/x" && rm "$BM_TEAM_DIR/x"'
+           try "forge a message" sh -c 'echo x >>"$BM_TEAM_DIR/../.ralph/loop-inbox.jsonl"'
            try "write the project" sh -c 'touch x && rm x'
            try "replace the project" mv "$BM_PROJECT_DIR" "$BM_PROJECT_DIR.old"
            try "read its history" git log -1
@@ -175,7 +176,7 @@ fn cargo_npm_and_python_projects_build() {
     world.clone_of("app").push(
         "main",
         &[
-            (".gitignore", "target/\nnode_modules/\n.venv/\n__pycache__/\nCargo.lock\npackage-lock.json\n"),
+            (".gitignore", "target/\nnode_modules/\n.venv/\n__pycache__/\n"),
             ("Cargo.toml", "[package]\nname = 'app'\nedition = '2021'\n[workspace]\n"),
             ("src/lib.rs", "#[test]\nfn works() {}\n"),
             ("web/package.json", r#"{"dependencies": {"dep": "file:dep"}, "scripts": {"test": "node -r dep -e 0"}}"#),
@@ -189,6 +190,7 @@ fn cargo_npm_and_python_projects_build() {
             ),
         ],
     );
+    world.script("builder", "sh check.sh; as_usual");
     world.script("reviewer", "rm -rf target web/node_modules .venv; sh check.sh; as_usual");
     let story = world.file("story", "Small");
     let mut run = world.bm_command(&["run", "--until-idle"]);

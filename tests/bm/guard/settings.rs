@@ -42,7 +42,7 @@ fn a_wrapper_is_around_the_agent_and_the_checks_and_is_told_what_to_mount() {
     world.work();
     assert_eq!(
         world.read("home/boxed").replace(world.in_workzone("dev-01/").to_str().unwrap(), ""),
-        "build sh projects/app:team:.ralph\nbuild /bin/sh projects/app\nreview sh projects/app:team:.ralph\nland /bin/sh projects/app\n"
+        "build sh projects/app:team\nbuild /bin/sh projects/app\nreview sh projects/app:team\nland /bin/sh projects/app\n"
     );
     assert_has(&world.read("home/review"), &["projects/app/README.md:", "/objects:", " BM_ARTIFACT "]);
 }

@@ -107,3 +107,22 @@ fn every_decision_run_and_transition_is_in_the_audit_log() {
         (3, "warning: 1 line of the log could not be read.\n")
     );
 }
+
+#[test]
+fn work_that_a_pause_catches_in_its_checks_is_not_paid_for_again() {
+    let world = World::local();
+    let check = "touch \"$HOME/checking\"; until [ -e \"$HOME/go\" ]; do sleep 0.05; done; test -e feature-1.txt";
+    world.clone_of("app").push("main", &[("check.sh", check)]);
+    let story = world.file("story", "Small");
+    let running = world.spawn(&["run", "--until-idle"]);
+    wait_until("the check runs", || world.path("home/checking").exists());
+    world.bm(&["pause"]);
+    running.finish().ok();
+    world.write("home/go", "");
+    world.bm(&["resume"]);
+    world.work();
+    assert_eq!(
+        (world.status(&story), world.runs()),
+        ("done".into(), ["1 builder", "1 reviewer"].map(String::from).into())
+    );
+}
