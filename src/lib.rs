@@ -8,6 +8,7 @@ mod commands;
 mod error;
 mod git;
 mod guard;
+mod legacy;
 mod member;
 mod operator;
 mod people;

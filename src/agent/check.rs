@@ -15,7 +15,8 @@ const OUTPUT_BYTES: usize = 8 * 1024;
 
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
 pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
-    let environment = Environment::inherited(|_| false).for_job(job);
+    let environment =
+        job.forge.into_iter().fold(Environment::inherited(|_| false).for_job(job), Environment::with_forge);
     Transcript::open(job.transcript).append(environment.secrets(job).redact(&format!("\n$ {command}\n")).as_bytes());
 
     // With one pipe for both streams, an error stays next to the line that it is about.
@@ -25,7 +26,7 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
         args: &args,
         environment: &environment,
         input: vec![Input::Close],
-        needs: Needs::default(),
+        needs: Needs { hosts: job.forge.map(|forge| forge.hosts.clone()).unwrap_or_default(), ..Needs::default() },
     };
     let outcome = supervision::run(&launch, job, &mut Unheard, watch)?;
 

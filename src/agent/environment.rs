@@ -97,6 +97,14 @@ impl Environment {
     }
 }
 
+/// Every variable here that is not about this process itself. A job still withholds the forge's credentials.
+pub fn all_of_the_operators() -> Vec<(String, String)> {
+    let is_about_us = |name: &str| super::claude::marks_a_session(name) || name.ends_with("PWD");
+    let variables =
+        std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+    variables.filter(|(name, _)| !is_about_us(name)).collect()
+}
+
 fn is_harmless(name: &str) -> bool {
     name.starts_with("LC_")
         || PROXIES.iter().any(|proxy| proxy.eq_ignore_ascii_case(name))
@@ -139,6 +147,7 @@ mod tests {
             run: "r1",
             dir: Path::new("."),
             env: &[("BM_HAT".into(), "job".into())],
+            forge: None,
             transcript: Path::new("log"),
             time_limit: Duration::MAX,
             silence_limit: None,

@@ -79,7 +79,7 @@ pub(super) fn answer(mut caller: UnixStream, warden: &Warden, courier: Option<&C
 }
 
 /// The start of a shell command that acts as `bm-agent`.
-pub(super) fn bm_agent() -> io::Result<String> {
+pub fn bm_agent() -> io::Result<String> {
     Ok(format!("{} {AS_BM_AGENT}", shell_word(&lasting_executable()?.to_string_lossy())))
 }
 

@@ -33,10 +33,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::error::Result;
-use crate::guard::{Host, Warden};
+use crate::guard::{Host, Secrets, Warden};
 
 pub use check::run_check;
-pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, call_the_courier};
+pub use environment::all_of_the_operators;
+pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_the_courier};
 pub use interactive::{Conversation, Interactive};
 pub use leftovers::end_leftovers;
 pub use sandbox::{Area, Cell, Walls, bubblewrap};
@@ -99,14 +100,22 @@ pub struct Task<'a> {
     pub allowance: Option<f64>,
     /// The folder where the skills in scope are linked.
     pub skills: Option<&'a Path>,
-    pub forge: Option<&'a Forge>,
+    /// It has all its tools, and takes settings, context and skills from its working folder, as it would for a person.
+    pub is_at_home: bool,
     pub meter: &'a Meter,
 }
 
-/// A token that was made for one run, and where it is good.
+/// A token for one run, and where it is good.
+#[derive(Default)]
 pub struct Forge {
     pub variables: Vec<(String, String)>,
     pub hosts: Vec<Host>,
+}
+
+impl Forge {
+    pub fn secrets(&self) -> impl Iterator<Item = String> {
+        self.variables.iter().filter_map(|(name, value)| Secrets::in_variable(name, value))
+    }
 }
 
 /// What a run has used so far.
@@ -131,6 +140,7 @@ pub struct Job<'a> {
     pub dir: &'a Path,
     /// Added to the allow-listed environment.
     pub env: &'a [(String, String)],
+    pub forge: Option<&'a Forge>,
     /// All output is appended to this file.
     pub transcript: &'a Path,
     pub time_limit: Duration,

@@ -69,7 +69,7 @@ impl<'a> Start<'a> {
         let told = [("BM_MODEL", task.model.map(str::to_owned)), ("BM_BUDGET_USD", task.allowance.map(as_limit))];
         let mut environment =
             self.environment.for_job(job).with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
-        if let Some(forge) = task.forge {
+        if let Some(forge) = job.forge {
             environment = environment.with_forge(forge);
             self.needs.hosts.extend_from_slice(&forge.hosts);
         }

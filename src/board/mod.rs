@@ -91,6 +91,8 @@ pub trait PullRequests {
     /// Finds the open pull request for the branch, or opens one.
     fn ensure(&self, proposal: &Proposal) -> Result<PullRequest>;
 
+    fn open(&self) -> Result<Vec<OpenPull>>;
+
     /// Without its checks.
     fn read(&self, number: u64) -> Result<Pull>;
 
@@ -147,6 +149,16 @@ pub struct Proposal {
 pub struct PullRequest {
     pub number: u64,
     pub url: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct OpenPull {
+    pub number: u64,
+    pub title: String,
+    pub body: String,
+    /// It may be a fork's.
+    pub branch: String,
+    pub head: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

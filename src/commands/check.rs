@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::TeamArg;
 use super::ui::Format;
 use crate::error::{Error, Result};
+use crate::legacy;
 use crate::team::{self, Route, files};
 use crate::text::count;
 use crate::workflow::problem::Problem;
@@ -40,7 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
         None => args.team.office()?.clone_dir(),
     };
     let files = files::Folder(&dir);
-    let mut loaded = team::load(&files)?;
+    let mut loaded = legacy::load(&files)?;
     if let Some(team) = loaded.team.as_ref().filter(|_| !loaded.problems.iter().any(Problem::is_error)) {
         loaded.problems.extend(team::lint(&files, team)?);
     }

@@ -1,13 +1,10 @@
 //! `bm knowledge`
 
-use std::path::PathBuf;
-
 use super::TeamArg;
 use super::ui::{self, Format};
 use crate::error::Result;
-use crate::operator::chat;
-use crate::team::files::Folder;
-use crate::team::library::{self, Entry, Reach};
+use crate::operator::{chat, knowledge};
+use crate::team::library::{Entry, Origin, Page, Reach};
 use crate::text::shorten;
 
 /// Look at the team's knowledge and invariants, or with no subcommand, work on them with an agent
@@ -57,14 +54,19 @@ pub fn run(args: &Args) -> Result<()> {
         }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
-            format.print(&library::read(&Folder(&clone_dir(team)?), path)?, |page| page.text.clone())
+            format.print(&knowledge::read(&team.office()?, path)?, |Page { entry, text }| {
+                for origin @ Origin { date, .. } in &entry.origins {
+                    ui::note(&format!("From {} on {date}.", source(origin)));
+                }
+                text.clone()
+            })
         }
     }
 }
 
 fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
-    let dir = clone_dir(team)?;
-    let mut entries = library::list(&Folder(&dir))?;
+    let office = team.office()?;
+    let (dir, mut entries) = (office.clone_dir(), knowledge::list(&office)?);
     entries.retain(|entry| scope.is_none_or(|scope| scope == entry.scope));
     format.report(&entries, |entries| {
         if entries.is_empty() {
@@ -82,11 +84,16 @@ pub(super) fn own(entries: &[Entry]) -> String {
 
 fn table(entries: &[Entry]) -> String {
     let cells = |entry: &Entry| [entry.scope.to_string(), entry.path.clone(), shorten(&entry.title, 70)];
-    ui::table(["Scope", "File", "Title"], entries.iter().map(cells))
+    if entries.iter().all(|entry| entry.origins.is_empty()) {
+        return ui::table(["Scope", "File", "Title"], entries.iter().map(cells));
+    }
+    let with_origin = |entry: &Entry| {
+        let [scope, path, title] = cells(entry);
+        [scope, path, title, ui::or_dash(entry.origins.last().map(source))]
+    };
+    ui::table(["Scope", "File", "Title", "From"], entries.iter().map(with_origin))
 }
 
-/// The files can be read even while the manifest is broken, but a lost clone is no empty one.
-fn clone_dir(team: &TeamArg) -> Result<PathBuf> {
-    let office = team.office()?;
-    office.working_clone().origin().map(|_| office.clone_dir())
+fn source(Origin { issue, member, hat, .. }: &Origin) -> String {
+    format!("#{issue}, {member} as {hat}")
 }

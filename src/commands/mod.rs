@@ -26,6 +26,7 @@ mod knowledge;
 mod logs;
 mod man;
 mod members;
+mod migrate;
 mod minty;
 mod pause;
 mod profiles;
@@ -82,6 +83,7 @@ enum Command {
     Profiles(profiles::Command),
     Knowledge(knowledge::Args),
     Check(check::Args),
+    Migrate(migrate::Args),
     Doctor(doctor::Args),
     #[command(visible_alias = "up")]
     Start(start::Args),
@@ -148,6 +150,7 @@ pub fn main() -> ExitCode {
         Command::Schema(args) => schema::run(&args),
         Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Migrate(args) => migrate::run(&args),
         Command::Doctor(args) => doctor::run(&args),
         Command::Start(args) => start::run(&args),
         Command::Stop(args) => stop::run(&args),

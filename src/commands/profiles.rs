@@ -8,9 +8,10 @@ use serde_json::json;
 use super::ui::{self, Format, or_dash};
 use super::{TeamArg, ask, colour};
 use crate::error::Result;
+use crate::legacy;
 use crate::operator::minty::{self, Edits};
 use crate::operator::profiles::{Drift, Listed, Shelf};
-use crate::team::{self, CodingAgent, Label, Role, profile, tailor};
+use crate::team::{CodingAgent, Label, Role, profile, tailor};
 use crate::text::{code_list, count};
 
 /// Look at and edit the methodologies that teams start from
@@ -91,7 +92,7 @@ pub fn run(command: &Command) -> Result<()> {
             warn_of_drift(&shelf, profile)?;
             let found = shelf.get(profile)?;
             let (listed, tags) = (found.listed(), show_tags.then(|| tailor::tags(&found.files)));
-            let manifest = team::load(&found.into_team()?)?.into_sound(profile)?.manifest;
+            let manifest = legacy::load(&found.into_team()?)?.into_sound(profile)?.manifest;
             let coding_agents = manifest.agents.iter().map(agent_row).collect();
             let (roles, labels, default_coding_agent) = (&manifest.roles, &manifest.labels, &manifest.default_agent);
             format.report(&Description { listed, roles, labels, coding_agents, default_coding_agent, tags }, describe)

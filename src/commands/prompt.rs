@@ -25,7 +25,7 @@ pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
     let visit = office.visit()?;
     let mut prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
-    let inbox = Inbox::for_run(&office.workspace(&prompt.member).dir, args.issue);
+    let inbox = Inbox::for_run(&office.workspace(&prompt.member).home, args.issue);
     prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
     args.format.print(&prompt, |prompt| prompt.prompt.clone())
 }

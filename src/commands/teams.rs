@@ -113,7 +113,7 @@ fn sync(repos: bool, verbose: bool, team: &TeamArg) -> Result<()> {
         updated += usize::from(outcome == Outcome::Updated);
         left += usize::from(matches!(outcome, Outcome::Left(_)));
         if verbose {
-            let dir = office.workspace(&member.name).dir.display().to_string();
+            let dir = office.workspace(&member.name).home.display().to_string();
             ui::note(&match outcome {
                 Outcome::Created => format!("Created {dir}"),
                 Outcome::Updated => format!("Updated {dir}"),

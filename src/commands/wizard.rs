@@ -7,10 +7,11 @@ use super::{ask, progress, ui};
 use crate::board::github::{GitHub, Host};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
+use crate::legacy;
 use crate::operator::candidate::{self, Checkout};
 use crate::operator::profiles::Shelf;
 use crate::operator::{Home, optional_credentials, setup};
-use crate::team::{self, Team, profile};
+use crate::team::{Team, profile};
 use crate::text::{shell_word, slug};
 
 enum Place {
@@ -169,7 +170,7 @@ fn check_exists(github: &GitHub, repo: &str) -> Result<()> {
 
 fn choose_profile(args: &mut Args) -> Result<Team> {
     let shelf = Shelf::find();
-    let load = |name: &str| team::load(&shelf.get(name)?.into_team()?)?.into_sound(&format!("The profile `{name}`"));
+    let load = |name: &str| legacy::load(&shelf.get(name)?.into_team()?)?.into_sound(&format!("The profile `{name}`"));
     if let Some(given) = &args.profile {
         return load(given);
     }

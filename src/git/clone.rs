@@ -175,12 +175,12 @@ impl WorkingClone {
             .hint(format!("Nothing was changed. Resolve it with `git -C {dir} pull --rebase`, then run this again.")))
     }
 
-    fn git(&self) -> Git {
+    pub(super) fn git(&self) -> Git {
         Git::at(&self.dir).args(["--literal-pathspecs"])
     }
 
     /// With the person's own identity where git has one, and a stand-in where it would refuse to commit.
-    fn signed(&self) -> Git {
+    pub(super) fn signed(&self) -> Git {
         let knows = |who| self.git().args(["-c", "user.useConfigOnly=true", "var", who]).run(|| "").is_ok();
         if knows("GIT_AUTHOR_IDENT") && knows("GIT_COMMITTER_IDENT") {
             return self.git();

@@ -15,6 +15,13 @@ pub enum Standing {
     Modified,
 }
 
+pub struct Touch {
+    pub commit: String,
+    pub date: String,
+    pub message: String,
+    pub paths: Vec<String>,
+}
+
 /// Read from the file, since git is never run on an agent's `.git`.
 pub fn branch_in(dir: &Path) -> Option<String> {
     Some(shorten(small_file(&dir.join(".git/HEAD"))?.strip_prefix("ref: refs/heads/")?, 100))
@@ -49,6 +56,23 @@ impl Mirror {
 }
 
 impl WorkingClone {
+    /// The commits that changed a file in a `knowledge/` folder and whose message has this text, newest first.
+    pub fn knowledge_commits(&self, with_text: &str) -> Result<Vec<Touch>> {
+        let log =
+            ["-c", "core.quotePath=false", "log", "--no-merges", "--no-renames", "--name-only", "--fixed-strings"];
+        let log = Git::at(self.dir()).args(log).args(["--format=%x00%H %cs%x00%B%x00", "--grep", with_text]);
+        let log = log
+            .args(["--", ":(glob)**/knowledge/**"])
+            .run(|| format!("Could not read the history of {}", self.dir().display()))?;
+        let fields: Vec<_> = log.split('\0').skip(1).collect();
+        let touch = |fields: &[&str]| {
+            let ((commit, date), [_, message, paths]) = (fields[0].split_once(' ')?, fields) else { return None };
+            let paths = paths.lines().filter(|path| !path.is_empty()).map(str::to_owned).collect();
+            Some(Touch { commit: commit.to_owned(), date: date.to_owned(), message: (*message).to_owned(), paths })
+        };
+        Ok(fields.chunks(3).filter_map(touch).collect())
+    }
+
     /// The first commit that added one of these files, with every path that it added.
     pub fn first_adding(&self, paths: &[&str]) -> Result<Option<(CommitId, Vec<String>)>> {
         let doing = || format!("Could not read the history of {}", self.dir().display());

@@ -9,6 +9,7 @@ mod locks;
 mod mirror;
 mod probe;
 mod program;
+mod proposal;
 mod read;
 mod url;
 mod write;

@@ -32,6 +32,9 @@ const SETTINGS: [&str; 6] = [
     "http.lowSpeedTime=120",
 ];
 
+const TOKEN_VARIABLE: &str = "BM_GIT_TOKEN";
+const HELPER: &str = r#"!f() { test "$1" = get && echo username=x-access-token && echo "password=$BM_GIT_TOKEN"; }; f"#;
+
 /// A token, and the only server that may be given it.
 #[derive(Clone)]
 pub struct Credentials {
@@ -53,6 +56,15 @@ pub(super) struct Output {
     pub stderr: String,
 }
 
+impl Credentials {
+    /// What makes any git that another program starts use them.
+    pub fn variables(&self) -> Result<[(String, String); 2]> {
+        let key = format!("credential.{}.helper", self.server);
+        let settings = ("GIT_CONFIG_PARAMETERS".to_owned(), format!("'{key}=' '{key}={HELPER}'"));
+        Ok([settings, (TOKEN_VARIABLE.to_owned(), self.token.current()?.expose_secret().to_owned())])
+    }
+}
+
 impl Git {
     pub fn at(dir: &Path) -> Self {
         let mut command = Command::new("git");
@@ -66,8 +78,6 @@ impl Git {
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
     pub fn credentials(mut self, credentials: Option<&Credentials>) -> Self {
-        const HELPER: &str =
-            r#"!f() { test "$1" = get && echo username=x-access-token && echo "password=$BM_GIT_TOKEN"; }; f"#;
         let Some(Credentials { server, token }) = credentials else { return self };
         let key = format!("credential.{server}.helper");
         // The empty value clears the user's own helpers, which would store the token.
@@ -77,7 +87,7 @@ impl Git {
             Err(error) => return Self { no_token: Some(error), ..self },
         };
         self.token = Some((token.clone(), secret.clone()));
-        self.args(["-c", &format!("{key}={HELPER}")]).env("BM_GIT_TOKEN", secret.expose_secret())
+        self.args(["-c", &format!("{key}={HELPER}")]).env(TOKEN_VARIABLE, secret.expose_secret())
     }
 
     pub fn during(mut self, turn: &Turn) -> Result<Self> {

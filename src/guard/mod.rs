@@ -19,6 +19,8 @@ pub use warden::{Alarm, Finding, Verdict, Warden};
 /// The manifest's `guard`. A limit of `None` is switched off.
 #[derive(Debug, Clone)]
 pub struct Guard {
+    /// False when the manifest has none.
+    pub is_chosen: bool,
     pub profile: Profile,
     pub sandbox: Need,
     /// A command that stands in for bubblewrap.
@@ -74,6 +76,7 @@ impl Guard {
     pub fn of(profile: Profile) -> Self {
         let is_strict = profile == Profile::Strict;
         Self {
+            is_chosen: false,
             profile,
             sandbox: match profile {
                 Profile::Strict => Need::Required,

@@ -25,11 +25,20 @@ impl Turn<'_> {
 
     pub fn commit_request(&mut self) -> Result<(), Halt> {
         let mut record = self.record();
-        if record.start.replace(notes::start(&self.issue)).is_some() {
+        let is_first = record.start.replace(notes::start(&self.issue)).is_none();
+        if !is_first {
             record.hear_from_a_person();
         }
         if let Ok(place) = self.site.place_of(self.team, &self.issue, &record)? {
             record.project = place.project;
+        }
+        if let Some(project) = record.project.as_ref().filter(|_| is_first && self.workflow().is_inherited)
+            && let Some(code) =
+                self.site.dialect.earlier_code(self.site, self.team.project(project)?, self.issue.number)?
+        {
+            self.say(&format!("goes on with its branch {}", code.branch));
+            record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+            (record.code, record.delivered) = (Some(code), false);
         }
         let edits = vec![(request_path(self.issue.number), Some(notes::request(&self.issue)))];
         self.commit_notes(&record, &format!("Request: {}", self.issue.title), |_| Ok(edits.clone()))

@@ -4,7 +4,7 @@ use super::Site;
 use crate::error::Result;
 use crate::git::{CommitId, Repo};
 use crate::team::Team;
-use crate::workflow::issue::Issue;
+use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::layout::{Branch, Place, request_path};
 use crate::workflow::next::project_of;
 use crate::workflow::record::{Pins, Record};
@@ -33,6 +33,16 @@ impl EpicBranch {
         let title = if issue.parent.is_none() { &issue.title } else { "" };
         Ok(Self { name: branch.name(title), tip: None, head: remote.base()?.1 })
     }
+}
+
+/// The branch that the record knows, which may have been adopted, or else the one that bears the issue's number.
+pub fn code_branch(repo: &dyn Repo, issue: IssueNumber, record: &Record) -> Result<Option<(String, CommitId)>> {
+    if let Some(code) = &record.code
+        && let Some(tip) = repo.branch(&code.branch)?
+    {
+        return Ok(Some((code.branch.clone(), tip)));
+    }
+    find_branch(repo, Branch::Story(issue))
 }
 
 pub fn find_branch(repo: &dyn Repo, branch: Branch) -> Result<Option<(String, CommitId)>> {

@@ -7,7 +7,7 @@ use super::turn::Turn;
 use super::{Desk, Workspace};
 use crate::agent::{Area, Pulse, Watch};
 use crate::error::Result;
-use crate::guard::{Finding, Places, Secrets, Verdict, Warden};
+use crate::guard::{Finding, Guard, Places, Secrets, Verdict, Warden};
 use crate::team::{Project, Team};
 use crate::text::shorten;
 use crate::workflow::controls::Paused;
@@ -25,12 +25,16 @@ impl Turn<'_> {
     }
 
     pub fn warden(&self, project: Option<&Project>) -> Warden {
-        let (guard, dir) = (&self.team.manifest.guard, &self.desk.workspace().dir);
+        let dir = &self.desk.workspace().dir;
         let folders = std::iter::once(Workspace::TEAM.to_owned()).chain(project.map(|it| Workspace::project(&it.name)));
-        let mut places = Places { checkouts: folders.map(|folder| dir.join(folder)).collect(), ..self.desk.places() };
-        let caches: Vec<_> = guard.caches.iter().map(|cache| places.resolve(cache, dir)).collect();
+        let places = Places { checkouts: folders.map(|folder| dir.join(folder)).collect(), ..self.desk.places() };
+        self.warden_of(self.team.manifest.guard.clone(), places)
+    }
+
+    pub fn warden_of(&self, guard: Guard, mut places: Places) -> Warden {
+        let caches: Vec<_> = guard.caches.iter().map(|cache| places.resolve(cache, &places.workspace)).collect();
         places.scratch.extend(caches);
-        Warden::new(guard.clone(), places, self.secrets())
+        Warden::new(guard, places, self.secrets())
     }
 
     /// The project to write, and the team repo to read.

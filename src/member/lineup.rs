@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::Site;
 use super::pause::Pause;
 use crate::error::Result;
-use crate::team::{Choice, CodingAgent, Member, Team};
+use crate::team::{Choice, CodingAgent, Hat, Member, Team};
 use crate::workflow::budget::{Cap, Reached, Standing, day_of};
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::record::{Record, Run};
@@ -37,9 +37,17 @@ impl<'a> Lineup<'a> {
         Self { site, team, usual, today: OnceCell::new() }
     }
 
+    /// For the hat that the issue's status calls for.
     pub fn readiness(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Readiness<'a>> {
+        match self.hat_for(member, record) {
+            Ok(hat) => self.readiness_of(member, hat, issue, record),
+            Err(fault) => Ok(Readiness::Unusable(fault)),
+        }
+    }
+
+    pub fn readiness_of(&self, member: &Member, hat: &Hat, issue: &Issue, record: &Record) -> Result<Readiness<'a>> {
         let manifest = &self.team.manifest;
-        let choices = match self.first_choice(member, issue, record) {
+        let choices = match manifest.choose(self.usual, member, hat, Some(issue)) {
             Ok(choice) => manifest.with_fallbacks(choice),
             Err(fault) => return Ok(Readiness::Unusable(fault)),
         };
@@ -64,9 +72,12 @@ impl<'a> Lineup<'a> {
     }
 
     pub fn first_choice(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Choice<'a>, String> {
+        self.team.manifest.choose(self.usual, member, self.hat_for(member, record)?, Some(issue))
+    }
+
+    fn hat_for<'m>(&self, member: &'m Member, record: &Record) -> Result<&'m Hat, String> {
         let hat = record.status_in(self.team.workflow()).and_then(|status| member.hat_for(status));
-        let hat = hat.ok_or_else(|| format!("{} has no hat for it.", member.name))?;
-        self.team.manifest.choose(self.usual, member, hat, Some(issue))
+        hat.ok_or_else(|| format!("{} has no hat for it.", member.name))
     }
 
     /// Runs on a subscription count only towards its own warnings.

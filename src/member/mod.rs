@@ -5,7 +5,9 @@
 pub mod audit;
 mod claim;
 mod clerk;
+mod dialect;
 mod effects;
+mod ending;
 mod epic;
 mod guarding;
 mod hat;
@@ -19,6 +21,7 @@ mod pulls;
 pub mod records;
 pub mod rescue;
 pub mod reserve;
+mod run;
 mod screen;
 pub mod setbacks;
 mod site;
@@ -33,10 +36,15 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+pub use claim::Halt;
+pub use dialect::Dialect;
+pub use ending::with_last_words;
 pub use epic::EpicBranch;
 pub use hat::Assignment;
 pub use idle::Idle;
+pub use run::{Mission, Ran};
 pub use site::{Current, Site};
+pub use turn::Turn;
 pub use worker::{Pass, Worker};
 
 use crate::agent::{Agent, Area, Cell, Checked, Forge, Job, Watch};
@@ -100,6 +108,9 @@ pub trait Desk {
     /// The inner error is a reason that only a person can remove.
     fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>>;
 
+    /// All that the member itself may do on the forge. `None` where there is none.
+    fn own_token(&self) -> Result<Option<Forge>>;
+
     /// Stops the team on this machine, until a person restarts it.
     fn throw_kill_switch(&self, reason: &str) -> Result<()>;
 
@@ -141,7 +152,9 @@ pub enum Stop {
 
 #[derive(Debug, Clone)]
 pub struct Workspace {
-    /// Where the agent starts.
+    /// The folder that people know as the member's. It holds the marker and the inbox.
+    pub home: PathBuf,
+    /// Where a hat step's agent starts: the home, unless the [`Dialect`] keeps that.
     pub dir: PathBuf,
     /// Where `bm` keeps its own files for this member.
     pub state: PathBuf,
@@ -150,6 +163,9 @@ pub struct Workspace {
 impl Workspace {
     pub const TEAM: &str = "team";
     pub const INBOX: &str = ".ralph";
+    pub const MARKER: &str = ".botminter.workspace";
+    /// How the marker starts in a home that is the `dir` too.
+    pub const RESET_NOTICE: &str = "# Made by bm, which resets these folders for each run.";
 
     pub fn project(name: &str) -> String {
         format!("projects/{name}")

@@ -2,7 +2,7 @@
 
 use super::claim::Halt;
 use super::clerk::feedback_with;
-use super::epic::find_branch;
+use super::epic::{code_branch, find_branch};
 use super::turn::Turn;
 use super::{EpicBranch, Site};
 use crate::board::{Proposal, PullRequests};
@@ -39,7 +39,7 @@ impl Site {
         Ok(Some(pull))
     }
 
-    pub(super) fn read_pull_with_checks(&self, team: &Team, link: Option<&PullLink>) -> Result<Option<Pull>> {
+    pub fn read_pull_with_checks(&self, team: &Team, link: Option<&PullLink>) -> Result<Option<Pull>> {
         let mut pull = self.read_pull(team, link)?;
         if let (Some(pull), Some(link)) = (pull.as_mut().filter(|pull| pull.state == State::Open), link)
             && let Some(pulls) = self.board.pull_requests(&link.repository)
@@ -175,15 +175,16 @@ impl Turn<'_> {
 
     /// Adds a merge commit and rewrites nothing. Code that was handed off stays handed off, since only the base is new.
     pub(super) fn catch_up(&mut self, side: Side) -> Result<CaughtUp, Halt> {
-        let (repo, branch) = match (side, &self.claim.record.code) {
-            (Side::Code, Some(code)) => {
-                (self.site.repo_of(self.team.project(&code.project)?)?, Branch::Story(self.issue.number))
-            }
-            _ => (self.site.remote.clone(), Branch::Epic(self.issue.epic())),
-        };
+        let code = self.claim.record.code.as_ref().filter(|_| side == Side::Code);
+        let repo =
+            code.map_or(Ok(self.site.remote.clone()), |code| self.site.repo_of(self.team.project(&code.project)?))?;
         repo.fetch()?;
         let (base_name, base) = repo.base()?;
-        let Some((name, tip)) = find_branch(&*repo, branch)? else { return Ok(CaughtUp::Already) };
+        let found = match code {
+            Some(_) => code_branch(&*repo, self.issue.number, &self.claim.record)?,
+            None => find_branch(&*repo, Branch::Epic(self.issue.epic()))?,
+        };
+        let Some((name, tip)) = found else { return Ok(CaughtUp::Already) };
         if repo.is_ancestor(&base, &tip)? || repo.is_ancestor(&tip, &base)? {
             return Ok(CaughtUp::Already);
         }

@@ -48,7 +48,7 @@ pub struct Rescued {
 }
 
 impl Running {
-    pub(super) fn begin(turn: &Turn, folders: Vec<Folder>) -> Result<Self> {
+    pub fn begin(turn: &Turn, folders: Vec<Folder>) -> Result<Self> {
         let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
         turn.site.machine.remember(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
         housekeeping::note_use(turn.site, &turn.member.name, turn.issue.number)?;
@@ -57,7 +57,7 @@ impl Running {
     }
 
     /// Nothing is left in the workspace that is not on a remote.
-    pub(super) fn end(self, site: &Site, member: &Member) -> Result<()> {
+    pub fn end(self, site: &Site, member: &Member) -> Result<()> {
         site.machine.remember(&note_name(&member.name), None)
     }
 }

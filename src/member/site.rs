@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::Machine;
 use super::records::Records;
+use super::{Dialect, Machine};
 use crate::board::Board;
 use crate::error::{Error, Result};
 use crate::git::{CommitId, Repo, same_remote};
-use crate::team::{self, Project, Team, files};
+use crate::team::{Project, Team, files};
 use crate::workflow::issue::Author;
 use crate::workflow::record::Lease;
 
@@ -19,6 +19,7 @@ pub struct Site {
     pub board: Arc<dyn Board>,
     pub machine: Arc<dyn Machine>,
     pub records: Records,
+    pub dialect: &'static dyn Dialect,
     current: Mutex<Option<(CommitId, Current)>>,
 }
 
@@ -33,8 +34,13 @@ pub struct Current {
 }
 
 impl Site {
-    pub fn new(remote: Arc<dyn Repo>, board: Arc<dyn Board>, machine: Arc<dyn Machine>) -> Self {
-        Self { records: Records::new(remote.clone()), remote, board, machine, current: Mutex::default() }
+    pub fn new(
+        remote: Arc<dyn Repo>,
+        board: Arc<dyn Board>,
+        machine: Arc<dyn Machine>,
+        dialect: &'static dyn Dialect,
+    ) -> Self {
+        Self { records: Records::new(remote.clone()), remote, board, machine, dialect, current: Mutex::default() }
     }
 
     /// Pulls the team repo, and reads the rules from its default branch.
@@ -51,7 +57,7 @@ impl Site {
             return Ok(current.clone());
         }
         let load = |commit: CommitId| {
-            let loaded = team::load(&files::Commit(&*self.remote, &commit))?;
+            let loaded = self.dialect.load(&files::Commit(&*self.remote, &commit))?;
             let team = Arc::new(loaded.into_sound(&format!("The team repo's `{branch}` branch"))?);
             Ok(Current { team, commit, broken: None })
         };

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::claim::Claim;
 use super::records::Stored;
 use super::{EpicBranch, Site, epic};
+use crate::board::OpenPull;
 use crate::error::Result;
 use crate::git::CommitId;
 use crate::team::Team;
@@ -24,13 +25,15 @@ pub struct Case {
 }
 
 pub struct Survey<'a> {
-    site: &'a Site,
-    team: &'a Team,
+    pub site: &'a Site,
+    pub team: &'a Team,
     /// The loop that is looking, and the claim that it holds.
     session: Option<&'a str>,
     held: Option<&'a Claim>,
     issues: BTreeMap<IssueNumber, Option<Issue>>,
     threads: BTreeMap<IssueNumber, Vec<Comment>>,
+    listed: Option<Vec<Issue>>,
+    proposed: BTreeMap<String, Vec<OpenPull>>,
 }
 
 /// A scan does not read a pull request for each issue that only waits its turn. The member that claims one does.
@@ -43,7 +46,8 @@ enum Look {
 impl<'a> Survey<'a> {
     /// As an onlooker.
     pub fn new(site: &'a Site, team: &'a Team) -> Self {
-        Self { site, team, session: None, held: None, issues: BTreeMap::new(), threads: BTreeMap::new() }
+        let (issues, threads, proposed) = Default::default();
+        Self { site, team, session: None, held: None, issues, threads, listed: None, proposed }
     }
 
     pub(super) fn by(self, session: &'a str, held: Option<&'a Claim>) -> Self {
@@ -53,6 +57,7 @@ impl<'a> Survey<'a> {
     /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
     pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<Case>)>> {
         let listed = self.site.board.scan()?;
+        self.listed = self.team.workflow().is_inherited.then(|| listed.clone());
         let records = self.site.records.all()?;
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
@@ -136,6 +141,9 @@ impl<'a> Survey<'a> {
             self.consult_pulls(number, &record, &mut facts)?;
             next = decide(&facts);
         }
+        if next == Next::Do(Work::RunHat) && record.status_in(workflow).is_some_and(|it| it.step == Step::Delegated) {
+            next = self.site.dialect.next(self, &issue, &record)?;
+        }
         Ok(Some(Case { issue, record, recorded_at, next }))
     }
 
@@ -180,7 +188,7 @@ impl<'a> Survey<'a> {
     }
 
     /// What approvers wrote after the open request, or after the team's last comment if none is open.
-    pub(super) fn replies(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
+    pub fn replies(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
         let thread = self.thread(number)?;
         let mut replies = Vec::new();
         for comment in gate::replies(&thread, record) {
@@ -202,11 +210,27 @@ impl<'a> Survey<'a> {
         Ok(orders)
     }
 
-    fn thread(&mut self, number: IssueNumber) -> Result<Vec<Comment>> {
+    pub fn thread(&mut self, number: IssueNumber) -> Result<Vec<Comment>> {
         if !self.threads.contains_key(&number) {
             self.threads.extend(self.site.board.comments(&[number])?);
         }
         Ok(self.threads.get(&number).cloned().unwrap_or_default())
+    }
+
+    /// The open issues that have this parent in the dialect's eyes, by the board's list.
+    pub fn listed_children(&mut self, parent: IssueNumber) -> Result<Vec<Issue>> {
+        let listed = self.listed.take().map_or_else(|| self.site.board.scan(), Ok)?;
+        let is_child = |issue: &&Issue| issue.number != parent && self.site.dialect.parent_of(issue) == Some(parent);
+        Ok(self.listed.insert(listed).iter().filter(is_child).cloned().collect())
+    }
+
+    /// None for a repository that the board's host does not serve.
+    pub fn open_pulls(&mut self, url: &str) -> Result<&[OpenPull]> {
+        if !self.proposed.contains_key(url) {
+            let open = self.site.board.pull_requests(url).map(|pulls| pulls.open()).transpose()?;
+            self.proposed.insert(url.to_owned(), open.unwrap_or_default());
+        }
+        Ok(&self.proposed[url])
     }
 
     fn consult_pulls(&mut self, number: IssueNumber, record: &Record, facts: &mut Facts) -> Result<()> {
@@ -238,7 +262,7 @@ impl<'a> Survey<'a> {
             step == Some(&Step::Action(Action::AwaitStories)) && is_settled && epic.closed.is_none()
         };
         let Some(epic) = self.stored(parent)?.filter(|epic| awaits_stories(&epic.record)) else {
-            facts.epic_elsewhere = Some(parent);
+            facts.epic_elsewhere = (!self.is_left_to_the_dialect(parent)?).then_some(parent);
             return Ok(());
         };
         for dependency in epic.record.dependencies_of(story) {
@@ -257,6 +281,13 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
+    /// Such an epic never comes to a step that waits for its stories.
+    fn is_left_to_the_dialect(&mut self, epic: IssueNumber) -> Result<bool> {
+        let workflow = self.team.workflow();
+        let card = if workflow.is_inherited { self.issue(epic)?.and_then(|epic| epic.card) } else { None };
+        Ok(card.and_then(|card| workflow.status(&card.status)).is_some_and(|status| status.step == Step::Delegated))
+    }
+
     fn open_children(&mut self, parent: IssueNumber, record: &Record) -> Result<Vec<IssueNumber>> {
         let open = |issues: &BTreeMap<IssueNumber, Option<Issue>>| -> Vec<_> {
             let children = issues.values().flatten().filter(|issue| issue.parent == Some(parent));
@@ -269,7 +300,12 @@ impl<'a> Survey<'a> {
                 self.issue(story)?;
             }
         }
-        Ok(open(&self.issues))
+        let mut open = open(&self.issues);
+        if open.is_empty() && self.team.workflow().is_inherited {
+            let unlinked = self.listed_children(parent)?.into_iter().filter(|child| child.parent.is_none());
+            open.extend(unlinked.map(|child| child.number));
+        }
+        Ok(open)
     }
 
     fn issue(&mut self, number: IssueNumber) -> Result<Option<Issue>> {

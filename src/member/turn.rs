@@ -15,7 +15,7 @@ use crate::workflow::issue::Issue;
 use crate::workflow::next::Work;
 use crate::workflow::order::Verb;
 use crate::workflow::record::{Record, after};
-use crate::workflow::{Action, Status, Workflow, notes};
+use crate::workflow::{Action, Status, Step, Workflow, notes};
 
 pub type Edits = Vec<(String, Option<String>)>;
 
@@ -30,6 +30,8 @@ pub struct Turn<'a> {
     pub claim: &'a mut Claim,
     /// How long an outage is waited out. It is zero until there is work to lose.
     pub patience: Duration,
+    /// The agent moves the card and closes the issue itself, so neither is a reason to stop it.
+    pub agent_steers: bool,
 }
 
 impl<'a> Turn<'a> {
@@ -47,6 +49,9 @@ impl<'a> Turn<'a> {
             Work::Decide(decision) => self.decide(decision),
             Work::TakeAnswers(answers) => self.take_answers(answers),
             Work::Hint => self.hint(),
+            Work::RunHat | Work::Act(_) if self.status()?.step == Step::Delegated => {
+                self.site.dialect.perform(self, work)
+            }
             Work::RunHat => self.run_hat(),
             Work::Act(Action::CreateStories) => self.create_stories(),
             Work::Act(Action::Merge) => self.merge(),
@@ -70,6 +75,11 @@ impl<'a> Turn<'a> {
     /// A copy to change and commit.
     pub fn record(&self) -> Record {
         self.claim.record.clone()
+    }
+
+    /// For a further run under the same claim.
+    pub fn begin_another_run(&mut self) {
+        self.claim.lease.run = run_id(self.now(), self.desk);
     }
 
     pub fn say(&self, words: &str) {
@@ -104,6 +114,11 @@ impl<'a> Turn<'a> {
         subject: &str,
         edits: impl Fn(&CommitId) -> Result<Edits, Halt>,
     ) -> Result<(), Halt> {
+        let is_declared = record.status_in(self.workflow()).is_some_and(|status| status.step.is_declared());
+        if self.workflow().is_inherited && record.start.is_none() && !is_declared {
+            // No step would read them, so they are not worth a branch.
+            return self.commit(record.clone(), subject);
+        }
         let (remote, label) = (&self.site.remote, self.label(subject, &[]));
         self.commit_on_epic(record, subject, |head| Ok(remote.commit(&Draft::on(Some(head), &edits(head)?, &label))?))
     }
@@ -181,6 +196,9 @@ impl<'a> Turn<'a> {
 
     /// Reads the issue again, and halts if a person has closed it, moved it or taken it off the board.
     pub fn look_again(&mut self) -> Result<(), Halt> {
+        if self.agent_steers {
+            return Ok(());
+        }
         let issue = self.site.board.issue(self.issue.number)?.ok_or(Halt::Overtaken)?;
         let is_in_place = issue.card.as_ref().is_some_and(|card| !self.claim.record.was_moved_to(card));
         if issue.closed.is_some() || !is_in_place {
@@ -237,4 +255,9 @@ impl<'a> Turn<'a> {
         });
         (result, halt)
     }
+}
+
+/// It starts with the time, so that ids sort as their runs began.
+pub(super) fn run_id(now: Timestamp, desk: &dyn Desk) -> String {
+    format!("{}-{}", now.strftime("%Y%m%dT%H%M%S%3f"), desk.nonce())
 }

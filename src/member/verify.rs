@@ -112,6 +112,7 @@ impl<'a> Turn<'a> {
                 run: &run,
                 dir: &dir,
                 env,
+                forge: None,
                 transcript: &transcript,
                 time_limit,
                 silence_limit: None,

@@ -11,6 +11,7 @@ use super::{Office, Say, minty, staffing, store};
 use crate::agent::{Conversation, Interactive};
 use crate::error::{Context, Error, Result};
 use crate::git::WorkingClone;
+use crate::legacy::View;
 use crate::member::Workspace;
 use crate::team::files::{Files, Folder};
 use crate::team::scope::Scope;
@@ -125,8 +126,10 @@ fn clone_or_update(office: &Office, project: &Project, dir: &Path, say: Say) -> 
 
 fn render(office: &Office, team: &Team, member: &Member, hat: Option<&Hat>) -> Result<String> {
     let clone = office.clone_dir();
-    let files = Folder(&clone);
-    let in_team = |path: &str, text: String| Excerpt { path: format!("{}/{path}", Workspace::TEAM), text };
+    let folder = Folder(&clone);
+    let files = View::of(&folder, if team.workflow().is_inherited { &team.manifest.roles } else { &[] })?;
+    let in_team =
+        |path: &str, text| Excerpt { path: format!("{}/{}", Workspace::TEAM, files.generation().stored(path)), text };
     let mut role = Vec::new();
     for paths in member.role_files(&team.context_files(office.choose_agent(&team.manifest)?)) {
         role.extend(files.first_text(&paths)?.map(|(path, text)| in_team(path, text)));

@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::inbox::Inbox;
 use super::presence::{Seat, Taken};
-use super::{Office, Say, apps, disk, log, store, sync};
-use crate::agent::{self, Agent, Area, Cell, Checked, Job, Watch};
+use super::{Office, Say, apps, disk, log, store};
+use crate::agent::{self, Agent, Area, Cell, Checked, Forge, Job, Watch};
 use crate::error::{Context, Result};
 use crate::guard::{Guard, Places, Secrets};
 use crate::member::{Desk, Loan, Stop, Workspace};
@@ -41,7 +41,7 @@ impl<'a> MemberDesk<'a> {
             office.local_team().ok().and_then(|team| office.agent(office.choose_agent(&team.manifest).ok()?).billing());
         let taken = seat.take(billing)?;
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
-        let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.dir.to_string_lossy(), "brain_mode": false});
+        let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.home.to_string_lossy(), "brain_mode": false});
         office.home.list_loop(office.name(), member, Some(entry))?;
         Ok(Self {
             office,
@@ -93,7 +93,7 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn take_messages(&self, issue: IssueNumber) -> String {
-        let inbox = Inbox::for_run(&self.workspace.dir, issue);
+        let inbox = Inbox::for_run(&self.workspace.home, issue);
         // An agent can spoil its inbox, and that must not stop the member.
         inbox.take().and_then(|_| inbox.prompt_with(&[])).unwrap_or_else(|error| {
             self.say(&format!("goes on without its messages: {error}"));
@@ -117,8 +117,10 @@ impl Desk for MemberDesk<'_> {
             // Whoever started it in the foreground has been told already.
             let _ = log::append(&self.office.log(self.member), &warning);
         }
-        area.readable.extend([sync::MARKER, Workspace::INBOX].map(|name| self.workspace.dir.join(name)));
-        let (inbox, member) = (self.workspace.dir.clone(), self.member.to_owned());
+        let (inbox, member) = (self.workspace.home.clone(), self.member.to_owned());
+        if !area.writable.contains(&inbox) {
+            area.readable.extend([Workspace::MARKER, Workspace::INBOX].map(|name| inbox.join(name)));
+        }
         let courier = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
         Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone(), courier: Some(courier) })
     }
@@ -142,6 +144,10 @@ impl Desk for MemberDesk<'_> {
 
     fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>> {
         apps::loan::lend(self.office, self.member, permissions, project)
+    }
+
+    fn own_token(&self) -> Result<Option<Forge>> {
+        apps::loan::whole(self.office, self.member)
     }
 
     fn throw_kill_switch(&self, reason: &str) -> Result<()> {

@@ -132,11 +132,7 @@ impl Examination<'_> {
     }
 
     fn board(&mut self, team: Option<&Team>) {
-        let no_number = || {
-            Error::new("The team has no `project_number`")
-                .hint(format!("Add its board's number in {}/config.yml.", self.office.home.dir().display()))
-        };
-        let board = self.office.github_board().and_then(|board| board.ok_or_else(no_number));
+        let Some(board) = self.office.github_board().transpose() else { return };
         let Some((fittings, board)) = self.need("board", board.and_then(|board| Ok((board.fittings()?, board)))) else {
             return self.skip("statuses, automations", "the board can be read");
         };

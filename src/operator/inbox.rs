@@ -14,16 +14,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::office::running_agent;
-use super::sync::MARKER;
 use super::{Office, store};
 use crate::agent;
 use crate::error::{Context, Error, Result};
-use crate::member::rescue;
+use crate::member::{Workspace, rescue};
 use crate::team::Protocol;
 use crate::text::{self, one_line, shorten};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::prompt::{self, Excerpt};
 
+const MARKER: &str = Workspace::MARKER;
 const WAITING: &str = ".ralph/loop-inbox.jsonl";
 /// Claude Code shows the model only the start of a hook's text that is past 10,000 characters.
 const LONGEST: usize = 8_000;
@@ -68,7 +68,7 @@ pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
     }
     let has_hooks =
         office.agents_of(&team, &[team.member(member)?])?.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
-    Inbox { workspace: office.workspace(member).dir, issue: None }.append(
+    Inbox { workspace: office.workspace(member).home, issue: None }.append(
         &office.user(),
         text,
         running_agent().as_deref(),

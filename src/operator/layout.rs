@@ -63,7 +63,7 @@ pub(super) fn missing_statuses<'a>(board: &GitHubBoard, team: &'a Team) -> Resul
 
 impl Office {
     pub(super) fn github_board(&self) -> Result<Option<GitHubBoard>> {
-        let place = self.github()?.zip(self.entry.project_number);
+        let place = self.github()?.zip(self.board_number()?);
         Ok(place.map(|((github, _), number)| github.board(&self.entry.github_repo, number)))
     }
 }

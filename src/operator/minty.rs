@@ -14,8 +14,9 @@ use super::profiles::Shelf;
 use super::{Home, Office, chat, store};
 use crate::agent::{Conversation, Interactive};
 use crate::error::{Context, Error, Result};
+use crate::legacy;
 use crate::team::files::{Files, Folder};
-use crate::team::{self, Manifest, profile, scope};
+use crate::team::{Manifest, profile, scope};
 use crate::text::{self, code_list, fingerprint, markdown, one_line, yaml};
 
 /// The fingerprint of each file as it was extracted, by which an edit is told from an older version.
@@ -101,7 +102,7 @@ fn required(path: &Path) -> Result<String> {
 }
 
 fn readable_manifest(dir: &Path) -> Result<Manifest> {
-    let loaded = team::load(&Folder(dir))?;
+    let loaded = legacy::load(&Folder(dir))?;
     match &loaded.team {
         Some(team) => Ok(team.manifest.clone()),
         None => (loaded.into_sound(&dir.display().to_string()).map(|team| team.manifest))

@@ -18,11 +18,12 @@ use crate::board::github::{GitHub, Host, find_token};
 use crate::board::local::LocalBoard;
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials, Label, Merged, WorkingClone};
+use crate::legacy;
 use crate::member::pause::{self, Pause};
 use crate::member::setbacks::{self, HoldUp};
 use crate::member::{Current, Machine, Site, Workspace};
 use crate::people::Visit;
-use crate::team::{self, CodingAgent, Manifest, Member, Protocol, Team, files};
+use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
 use crate::text::{code_list, one_line, yaml};
 use crate::workflow::issue::Author;
 
@@ -31,6 +32,7 @@ pub struct Office {
     pub(super) entry: Registration,
     machine: OnceLock<Arc<ThisMachine>>,
     github: OnceLock<(GitHub, Credentials)>,
+    found_board: OnceLock<u64>,
     /// Set when `github` is one of the members' Apps, for want of the operator's token.
     pub(super) no_token: OnceLock<Error>,
     pub(super) apps: Mutex<HashMap<String, Arc<AppIdentity>>>,
@@ -43,6 +45,7 @@ impl Office {
             entry,
             machine: OnceLock::new(),
             github: OnceLock::new(),
+            found_board: OnceLock::new(),
             no_token: OnceLock::new(),
             apps: Mutex::default(),
         }
@@ -66,7 +69,14 @@ impl Office {
     }
 
     pub fn workspace(&self, member: &str) -> Workspace {
-        Workspace { dir: self.entry.path.join(member), state: self.seat(member).dir }
+        let home = self.entry.path.join(member);
+        let dir = if legacy::home::is_kept(&home) { self.second_workspace(member) } else { home.clone() };
+        Workspace { home, dir, state: self.seat(member).dir }
+    }
+
+    /// Where declared hats work while prose hats have the member's home.
+    pub(super) fn second_workspace(&self, member: &str) -> PathBuf {
+        self.entry.path.join(".workspaces").join(member)
     }
 
     pub fn seat(&self, member: &str) -> Seat {
@@ -89,7 +99,7 @@ impl Office {
     pub fn local_team(&self) -> Result<Team> {
         let dir = self.clone_dir();
         self.working_clone().origin()?;
-        team::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
+        legacy::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
     }
 
     /// Pulls, and gives the rules as they will be once the operator's commits are pushed.
@@ -110,7 +120,7 @@ impl Office {
         self.machine()?.mirror(site.remote.url())?.copy_from(&clone, &branch)?;
         let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
         let Merged::Clean(commit) = site.remote.merge(&base, &tip, &label)? else { return Ok(None) };
-        let team = Arc::new(team::load(&files::Commit(&*site.remote, &commit))?.into_sound("The team")?);
+        let team = Arc::new(legacy::load(&files::Commit(&*site.remote, &commit))?.into_sound("The team")?);
         Ok(Some(Current { team, commit, broken: None }))
     }
 
@@ -120,6 +130,7 @@ impl Office {
             rules: self.rules(&site)?,
             site,
             agent_of: running_agent(),
+            agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
             no_login: self.missing_token()?.cloned(),
             usual_agent: self.entry.coding_agent.clone(),
         })
@@ -138,15 +149,32 @@ impl Office {
             None => (self.machine()?, self.github()?.map(|(github, _)| github)),
         };
         let remote = machine.repo(&self.working_clone().origin()?)?;
-        let board: Arc<dyn Board> = match (github, self.entry.project_number) {
-            (None, _) => Arc::new(LocalBoard::new(remote.clone(), writer)),
-            (Some(github), Some(number)) => Arc::new(github.board(&self.entry.github_repo, number)),
-            (Some(_), None) => {
-                return Err(Error::new(format!("The team `{}` has no `project_number`", self.name()))
-                    .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display())));
-            }
+        let board: Arc<dyn Board> = match github {
+            None => Arc::new(LocalBoard::new(remote.clone(), writer)),
+            Some(github) => Arc::new(github.board(&self.entry.github_repo, self.project_number(github)?)),
         };
-        Ok(Site::new(remote, board, machine))
+        Ok(Site::new(remote, board, machine, &legacy::BotMinter))
+    }
+
+    /// An early BotMinter did not note it, and named the board after the team.
+    pub(super) fn project_number(&self, github: &GitHub) -> Result<u64> {
+        if let Some(known) = self.entry.project_number.or(self.found_board.get().copied()) {
+            return Ok(known);
+        }
+        let title = format!("{} Board", self.name());
+        let found = github.board_for(&self.entry.github_repo, &title)?.ok_or_else(|| {
+            Error::new(format!(
+                "The team `{}` has no `project_number`, and there is no board called `{title}`",
+                self.name()
+            ))
+            .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display()))
+        })?;
+        Ok(*self.found_board.get_or_init(|| found))
+    }
+
+    /// `None` for a local board.
+    pub(super) fn board_number(&self) -> Result<Option<u64>> {
+        self.github()?.map(|(github, _)| self.project_number(github)).transpose()
     }
 
     pub(super) fn machine(&self) -> Result<Arc<ThisMachine>> {

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::{Office, home, store};
 use crate::error::{Context, Error, Result};
+use crate::legacy;
 use crate::team::files::{Bundle, Files, Folder};
 use crate::team::upgrade::{self, Change};
 use crate::team::{self, About, profile, tailor};
@@ -154,7 +155,7 @@ impl Profile {
             None => self.files,
         };
         let place = self.path.map_or(self.name, |path| path.display().to_string());
-        team::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
+        legacy::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
         Ok(files)
     }
 }

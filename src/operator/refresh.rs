@@ -27,6 +27,9 @@ pub fn workspace(office: &Office, site: &Site, team: &Team, member: &str) -> Res
     if sync::make_workspace(office, site, team, member)? {
         return Ok(Outcome::Created);
     }
+    if !team.member(member)?.delegated.is_empty() {
+        return Ok(Outcome::Left("it is brought up to date before each run of a prose hat".to_owned()));
+    }
     let Some(_no_loop_starts) = office.seat(member).keep_free()? else {
         return Ok(Outcome::Left(format!("{member} is running")));
     };

@@ -6,10 +6,11 @@ use serde::Serialize;
 
 use super::profiles::Shelf;
 use super::status::{self, MemberStatus};
-use super::{Home, Office};
+use super::{Home, Office, knowledge};
 use crate::error::Result;
+use crate::legacy;
 use crate::team::files::Folder;
-use crate::team::library::{self, Entry};
+use crate::team::library::Entry;
 use crate::team::{self, Project, Team};
 use crate::workflow::MergeMethod;
 
@@ -93,7 +94,7 @@ pub fn teams(home: &Home) -> Result<Vec<TeamSheet>> {
 
 /// A team whose files are broken or gone is still shown, with its problem.
 pub fn team(office: &Office) -> Result<TeamSheet> {
-    let team = team::load(&Folder(&office.clone_dir())).ok().and_then(|loaded| loaded.team);
+    let team = legacy::load(&Folder(&office.clone_dir())).ok().and_then(|loaded| loaded.team);
     let (shelf, profile) = (Shelf::find(), &office.entry.profile);
     let source = shelf.names().get(profile).and_then(|name| shelf.get(name).ok()).map(|found| found.path);
     let members = team.iter().flat_map(|team| &team.members);
@@ -136,7 +137,7 @@ pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
             Err(_) => "unknown",
         }),
         hats: member.hats.iter().map(hat).collect(),
-        files: library::below(&Folder(&office.clone_dir()), &format!("members/{name}"))?,
+        files: knowledge::below(office, &format!("members/{name}"))?,
     })
 }
 
@@ -155,7 +156,7 @@ pub fn projects(team: &Team) -> Vec<ProjectRow> {
 
 pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
     let row = project_row(office.local_team()?.project(name)?);
-    Ok(ProjectSheet { files: library::below(&Folder(&office.clone_dir()), &format!("projects/{}", row.name))?, row })
+    Ok(ProjectSheet { files: knowledge::below(office, &format!("projects/{}", row.name))?, row })
 }
 
 fn project_row(project: &Project) -> ProjectRow {

@@ -10,6 +10,7 @@ use super::{Home, Office, Say, staffing, store, sync};
 use crate::board::github::{GitHub, Host, find_token};
 use crate::error::{Context, Error, Result};
 use crate::git::{self, Credentials, Repo, WorkingClone};
+use crate::legacy;
 use crate::member::Machine;
 use crate::member::records::{self, Records};
 use crate::team::files::Bundle;
@@ -141,7 +142,7 @@ pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool
 }
 
 fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groundwork, say: Say) -> Result<()> {
-    let as_profiled = team::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
+    let as_profiled = legacy::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
     wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
     if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
         github.check_access(owner)?;

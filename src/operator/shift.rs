@@ -1,5 +1,6 @@
 //! Runs members' loops in this process, a thread each, until they are stopped or have nothing left to do.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -12,6 +13,9 @@ use super::{Office, Say, presence};
 use crate::error::{Context, Error, Result};
 use crate::member::{Current, Desk, Idle, Pass, Site, Worker};
 use crate::workflow::issue::Author;
+
+/// With a short poll, somebody would always be looking, and the shift would never end.
+const LAST_LOOK: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Until {
@@ -26,6 +30,8 @@ struct Roll {
     steps_taken: u64,
     /// Each member that is still at its desk, with how many steps had been taken when it last found nothing.
     found_nothing_at: Vec<(String, Option<u64>)>,
+    /// Those that are looking again.
+    looking: BTreeSet<String>,
 }
 
 struct Shift<'a> {
@@ -38,7 +44,8 @@ pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Res
     let interrupted = on_signals()?;
     let desks = members.iter().map(|member| MemberDesk::take(office, member, &interrupted, echo));
     let desks = desks.collect::<Result<Vec<_>>>()?;
-    let roll = Roll { steps_taken: 0, found_nothing_at: members.iter().map(|name| (name.clone(), None)).collect() };
+    let found_nothing_at = members.iter().map(|name| (name.clone(), None)).collect();
+    let roll = Roll { steps_taken: 0, found_nothing_at, looking: BTreeSet::new() };
     let shift = &Shift { office, until, roll: Mutex::new(roll) };
     std::thread::scope(|scope| {
         let threads: Vec<_> = desks.into_iter().map(|desk| scope.spawn(move || shift.serve(&desk))).collect();
@@ -117,14 +124,17 @@ impl Shift<'_> {
     fn wait(&self, desk: &MemberDesk, idle: &Idle, steps_taken: u64, bell: Option<&str>) -> bool {
         let (began, rest) = (std::time::Instant::now(), idle.rest(Timestamp::now()));
         loop {
-            if self.roll().is_all_idle() {
+            let (has_rung, is_asked_to_stop, mut roll) =
+                (self.bell().as_deref() != bell, desk.stop_asked().is_some(), self.roll());
+            if roll.is_all_idle() {
                 return true;
             }
-            let has_news = self.roll().steps_taken != steps_taken || self.bell().as_deref() != bell;
-            if has_news || began.elapsed() >= rest || desk.stop_asked().is_some() {
-                self.roll().note(desk.member, None);
+            let rest = if roll.all_found_nothing() { rest + LAST_LOOK } else { rest };
+            if roll.steps_taken != steps_taken || has_rung || began.elapsed() >= rest || is_asked_to_stop {
+                roll.looking.insert(desk.member.to_owned());
                 return false;
             }
+            drop(roll);
             std::thread::sleep(TICK.min(rest).max(Duration::from_millis(1)));
         }
     }
@@ -154,12 +164,17 @@ fn conclude(desk: &MemberDesk, idle: Idle) -> Result<()> {
 
 impl Roll {
     fn note(&mut self, member: &str, found_nothing_at: Option<u64>) {
+        self.looking.remove(member);
         for (_, at) in self.found_nothing_at.iter_mut().filter(|(name, _)| name == member) {
             *at = found_nothing_at;
         }
     }
 
     fn is_all_idle(&self) -> bool {
+        self.all_found_nothing() && self.found_nothing_at.iter().all(|(name, _)| !self.looking.contains(name))
+    }
+
+    fn all_found_nothing(&self) -> bool {
         self.found_nothing_at.iter().all(|(_, at)| *at == Some(self.steps_taken))
     }
 }

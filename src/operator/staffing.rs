@@ -8,6 +8,7 @@ use super::profiles::Shelf;
 use super::{Office, Say, background, store};
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
+use crate::legacy::Generation;
 use crate::member::{Stop, rescue};
 use crate::team::files::{Bundle, Files, Folder};
 use crate::team::{Project, Team, edit, tailor};
@@ -58,7 +59,8 @@ pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
         return Err(Error::new(format!("{member} is already a member"))
             .hint(format!("Choose another `--name`, or run `bm hire {role}` to have one chosen.")));
     }
-    let (files, folder) = (edit::hire(skeleton(office, &team, &role)?, &role, &name), format!("members/{member}"));
+    let (files, folder) =
+        (edit::hire(skeleton(office, &team, &role)?, &role, &name), stored(office, &format!("members/{member}"))?);
     commit(office, &[&folder], &format!("Hire {member}"), || files.write_to(&office.clone_dir().join(&folder)))?;
     Ok(member)
 }
@@ -66,12 +68,26 @@ pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
 /// A team made by an older tool has no `roles/`, and hires from the profile that it came from.
 fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
     let folder = format!("roles/{role}");
-    let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &folder)?;
+    let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &stored(office, &folder)?)?;
     let (shelf, profile) = (Shelf::find(), &team.manifest.name);
-    if skeleton.0.is_empty() && shelf.names().contains(profile) {
+    if skeleton.0.is_empty() && team.workflow().is_inherited {
+        // A built-in profile of the same name has hats that this team's scanner knows nothing of.
+        let theirs = shelf.copy_of(profile).map(|dir| Bundle::copy(&Folder(&dir), &folder)).transpose()?;
+        skeleton = theirs.filter(|files| !files.0.is_empty()).ok_or_else(|| {
+            Error::new(format!("Neither the team repo nor a profile on this machine has `{folder}/`")).hint(format!(
+                "Copy a member's folder to `{folder}/` in {}, and commit it.",
+                office.clone_dir().display()
+            ))
+        })?;
+    } else if skeleton.0.is_empty() && shelf.names().contains(profile) {
         skeleton = Bundle::copy(&shelf.get(profile)?.files, &folder)?;
     }
     Ok(tailor::for_agent(skeleton, office.choose_agent(&team.manifest)?))
+}
+
+/// Where the team's generation of the layout keeps a folder.
+fn stored(office: &Office, folder: &str) -> Result<String> {
+    Ok(Generation::of(&Folder(&office.clone_dir()))?.stored(folder))
 }
 
 /// Firing again finishes what an earlier try left.
@@ -82,7 +98,7 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
     if hired.is_err() && !(is_plain_name(member) && (workspace.state.is_dir() || apps::has_app(office, member))) {
         return hired;
     }
-    let folder = format!("members/{member}");
+    let folder = stored(office, &format!("members/{member}"))?;
     refuse_edits(office, &[&folder])?;
     background::stop(office, &[member.to_owned()], Stop::AfterThisStep, say)?;
     let never = AtomicBool::new(false);
@@ -97,6 +113,12 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
         commit(office, &[&folder], &format!("Fire {member}"), || store::remove(&office.clone_dir().join(&folder)))?;
     }
     store::remove(&workspace.dir)?;
+    if workspace.home.exists() {
+        say(&format!(
+            "{} stays, since its prose hats may have left work there that is not pushed.",
+            workspace.home.display()
+        ));
+    }
     // What git could not take is the only copy of that work.
     if workspace.unsaved().exists() {
         say(&format!("Work that could not be committed stays in {}.", workspace.unsaved().display()));

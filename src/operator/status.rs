@@ -13,6 +13,7 @@ use crate::board::Quota;
 use crate::error::{Error, Result};
 use crate::git;
 use crate::guard::Guard;
+use crate::legacy;
 use crate::member::pause::Pause;
 use crate::member::records::Records;
 use crate::member::reserve;
@@ -98,7 +99,7 @@ pub struct MemberStatus {
 /// Also gives what is wrong with the team's files, which must not hide the loops that are running.
 pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
     let (dir, remote) = (office.clone_dir(), office.working_clone().origin()?);
-    let loaded = team::load(&files::Folder(&dir))?;
+    let loaded = legacy::load(&files::Folder(&dir))?;
     let team = loaded.team.clone();
     let broken = loaded.into_sound(&dir.display().to_string()).err();
 
@@ -193,8 +194,8 @@ pub(super) fn member(office: &Office, name: String, role: Option<String>) -> Mem
         started_at: occupant.as_ref().map(|occupant| occupant.started_at),
         activity: occupant.map_or_else(|| daemon::plan_for(office, &name), |_| seat.activity()),
         held_up: office.hold_ups(&name),
-        workspace: office.workspace(&name).dir,
-        branch: git::branch_in(&office.workspace(&name).dir.join(Workspace::TEAM)),
+        workspace: office.workspace(&name).home,
+        branch: git::branch_in(&office.workspace(&name).home.join(Workspace::TEAM)),
         checkouts: None,
         log: office.log(&name),
         name,

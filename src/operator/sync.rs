@@ -8,19 +8,20 @@ use backon::{BlockingRetryable, ExponentialBuilder};
 use super::{Office, Say, disk, setup, store};
 use crate::agent::Walls;
 use crate::board::{Label, StatusOption};
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::git::{Repo, View};
+use crate::legacy;
 use crate::member::{Machine, Site, Workspace};
-use crate::team::{self, Team, files};
+use crate::team::{Team, files};
 use crate::text::{code_list, count, same_name};
 
-pub(super) const MARKER: &str = ".botminter.workspace";
 const PROJECT_TEMPLATE: &str = "project/<project>";
 const PLAIN_COLOR: &str = "ededed";
 
 /// Everything that must hold before loops start. Returns the members to run: those named, or else all.
 pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String>> {
     office.check_kill_switch()?;
+    legacy::predecessor::check_stopped(office.home.dir(), office.name())?;
     disk::check_room(&office.entry.path)?;
     let site = office.site()?;
     let prepare = || {
@@ -113,7 +114,7 @@ pub fn publish(office: &Office, site: &Site, say: Say) -> Result<()> {
     }
     if !clone.pull(machine.credentials.as_ref())?.is_empty() {
         let (repo, tip) = (clone.as_repo()?, clone.tip(&branch)?);
-        team::load(&files::Commit(&repo, &tip))?.into_sound(&format!("What is committed in {}", dir.display()))?;
+        legacy::load(&files::Commit(&repo, &tip))?.into_sound(&format!("What is committed in {}", dir.display()))?;
         let pushed = clone.publish(machine.credentials.as_ref())?;
         say(&format!("Pushed {} to the team repo: {}.", count(pushed.len(), "commit", "commits"), pushed.join("; ")));
     }
@@ -130,7 +131,7 @@ pub fn provide(site: &Site, team: &Team, office: &Office) -> Result<()> {
         statuses.map(|status| StatusOption { name: status.name.clone(), description: status.description.clone() });
     site.board.provide(&statuses.collect::<Vec<_>>(), &labels(team))?;
     if site.records.founding()?.is_none() {
-        site.records.found(site.board.latest_number()?, office.entry.project_number)?;
+        site.records.found(site.board.latest_number()?, office.board_number()?)?;
     }
     Ok(())
 }
@@ -158,20 +159,38 @@ fn labels(team: &Team) -> Vec<Label> {
 
 /// Makes what is missing of a member's workspace, and leaves the rest. True when it is new.
 pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -> Result<bool> {
-    let workspace = office.workspace(member);
-    let marker = workspace.dir.join(MARKER);
-    let is_new = !marker.exists();
-    // A running loop makes its own folders as it needs them.
-    if office.seat(member).occupant().is_none() {
+    let (has_prose_hats, is_running) =
+        (!team.member(member)?.delegated.is_empty(), office.seat(member).occupant().is_some());
+    let Workspace { home, dir, .. } = office.workspace(member);
+    let (marker, is_new) = (home.join(Workspace::MARKER), !home.join(Workspace::MARKER).exists());
+    if (has_prose_hats || home != dir) && !is_running {
+        if home == dir && !is_new {
+            make_room(office, member)?;
+        }
+        if !marker.exists() {
+            store::write(&marker, &legacy::home::marker(member, office.github_repo().zip(office.board_number()?)))?;
+        }
+    }
+    // A running loop makes its own folders as it needs them, and so does a prose hat's first run.
+    if !is_running && !has_prose_hats {
+        let workspace = office.workspace(member);
         check_out(&workspace, &*site.remote, Workspace::TEAM)?;
         for project in &team.manifest.projects {
             check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name))?;
         }
     }
-    if is_new {
-        store::write(&marker, &format!("# Made by bm, which resets these folders for each run.\nmember: {member}\n"))?;
+    if !marker.exists() && home == dir {
+        store::write(&marker, &format!("{}\nmember: {member}\n", Workspace::RESET_NOTICE))?;
     }
     Ok(is_new)
+}
+
+/// Moves `bm`'s own checkouts out of a home that prose hats are to have. They may hold an interrupted run's work.
+fn make_room(office: &Office, member: &str) -> Result<()> {
+    let (home, aside) = (office.workspace(member).home, office.second_workspace(member));
+    store::remove(&aside)?;
+    let moved = store::folder_for(&aside).and_then(|_| std::fs::rename(&home, &aside));
+    moved.context(|| format!("Could not move {}", home.display()))
 }
 
 fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str) -> Result<()> {

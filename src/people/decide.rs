@@ -3,6 +3,7 @@
 use super::Visit;
 use crate::error::{Error, Result};
 use crate::text::code_list;
+use crate::workflow::Step;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::Topic;
@@ -15,6 +16,7 @@ pub enum Verdict {
 impl Visit {
     /// False when what is under review has changed since the request, so that the decision will not count.
     pub fn decide(&self, number: IssueNumber, verdict: &Verdict) -> Result<bool> {
+        self.refuse_an_agent()?;
         let board = self.board_to_write()?;
         let comment = match verdict {
             Verdict::Approve { note } => format!("Approved\n\n{}", note.as_deref().unwrap_or_default()),
@@ -29,9 +31,13 @@ impl Visit {
         };
         let case = self.case(number)?;
         let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
+        let status = case.issue.card.as_ref().and_then(|card| self.team().workflow().status(&card.status));
+        let is_delegated = case.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
         let request = case.record.request.filter(|request| request.comment.is_some());
         match request.filter(|_| case.issue.closed.is_none() && !is_moved).map(|request| request.about) {
             Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
+            // Its hat asks and reads the answer by itself.
+            None if is_delegated => {}
             Some(Topic::Questions) => {
                 return Err(Error::new(format!("#{number} waits for an answer, not a decision"))
                     .hint(format!("Answer with `bm issue comment {number} --body <answer>`.")));

@@ -28,6 +28,8 @@ pub struct Visit {
     pub rules: Current,
     /// Set when the visitor is no person but this member's agent.
     pub agent_of: Option<String>,
+    /// That agent's work is to change the board, though never to decide for a person.
+    pub agent_steers: bool,
     /// Set when the visitor has no login, and sees the board through a member's App.
     pub no_login: Option<Error>,
     /// This machine's default agent, if it has its own.
@@ -40,7 +42,9 @@ impl Visit {
     }
 
     fn board_to_write(&self) -> Result<&dyn Board> {
-        self.refuse_an_agent()?;
+        if !self.agent_steers {
+            self.refuse_an_agent()?;
+        }
         self.no_login.clone().map_or(Ok(&*self.site.board), Err)
     }
 

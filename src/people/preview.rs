@@ -41,18 +41,24 @@ impl Visit {
             Error::new(format!("#{number} has no prompt. {}", why.trim_end_matches('.')))
                 .hint(format!("`bm explain {number}` says what it waits for."))
         };
-        let status = record.status_in(team.workflow()).filter(|status| matches!(status.step, Step::Hat(_)));
+        let status =
+            record.status_in(team.workflow()).filter(|status| matches!(status.step, Step::Hat(_) | Step::Delegated));
         let status = status.ok_or_else(|| cannot("It is not in a status that a hat works"))?;
         let member = match member {
             Some(name) => team.member(name)?,
             None => (team.members.iter().find(|member| member.hat_for(status).is_some()))
                 .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
         };
-        let assignment = Assignment::new(&self.site, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
+        let hat = member.hat_for(status).ok_or_else(|| cannot(&format!("{} has no hat for it", member.name)))?;
         let choice =
             Lineup::new(&self.site, team, usual).first_choice(member, &issue, &record).map_err(|why| cannot(&why))?;
-        let prompt = assignment.prompt(&self.rules.commit, choice.agent)?;
-        Ok(Prompt { member: member.name.clone(), hat: assignment.hat.id.clone(), prompt })
+        let prompt = if status.step == Step::Delegated {
+            self.site.dialect.prompt(&self.site, &self.rules, member, &choice, &issue, &record)?
+        } else {
+            let assignment = Assignment::new(&self.site, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
+            assignment.prompt(&self.rules.commit, choice.agent)?
+        };
+        Ok(Prompt { member: member.name.clone(), hat: hat.id.clone(), prompt })
     }
 
     /// The named artifacts. With no names: those under review, or else all that the issue has written.

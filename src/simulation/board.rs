@@ -232,6 +232,10 @@ impl PullRequests for Pulls<'_> {
         })
     }
 
+    fn open(&self) -> Result<Vec<crate::board::OpenPull>> {
+        unreachable!("the simulated workflow is all declared")
+    }
+
     fn read(&self, number: u64) -> Result<pull::Pull> {
         self.0.read(|state| {
             let Pull { branch, merged, .. } = &state.board.pulls[number as usize];

@@ -57,7 +57,8 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
         let session = format!("{:x}", world.state().rng.u32(..));
         world.state().hosts[host].sessions.insert(session.clone());
         let dir = std::path::PathBuf::from(format!("/{host}/{member}"));
-        let seat = Seat { world: world.clone(), session, workspace: Workspace { state: dir.clone(), dir } };
+        let seat =
+            Seat { world: world.clone(), session, workspace: Workspace { home: dir.clone(), state: dir.clone(), dir } };
         match catch_unwind(AssertUnwindSafe(|| live(&seat, host, member))) {
             Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&seat.session),
             Err(cause) => resume_unwind(cause),
@@ -70,7 +71,12 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
 
 fn live(seat: &Seat, host: usize, member: &str) {
     let (world, machine) = (&seat.world, Arc::new(Computer { world: seat.world.clone(), host }));
-    let site = Site::new(machine.repo(TEAM).unwrap(), Arc::new(Client(world.clone())), machine.clone());
+    let site = Site::new(
+        machine.repo(TEAM).unwrap(),
+        Arc::new(Client(world.clone())),
+        machine.clone(),
+        &crate::legacy::BotMinter,
+    );
     while site.remote.fetch().and_then(|()| site.records.found(IssueNumber(0), None)).is_err() {}
     let mut worker = Worker::new(&site, seat, member);
     loop {
@@ -160,6 +166,10 @@ impl Desk for Seat {
 
     fn lend_token(&self, _: Permissions, _: Option<&Project>) -> Result<Result<Loan, String>> {
         unreachable!("no simulated hat has permissions")
+    }
+
+    fn own_token(&self) -> Result<Option<crate::agent::Forge>> {
+        unreachable!("the simulated workflow is all declared")
     }
 
     fn throw_kill_switch(&self, _: &str) -> Result<()> {

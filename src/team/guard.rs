@@ -15,6 +15,7 @@ pub(super) fn read(field: Field) -> Guard {
     let mut map = field.map();
     let mut guard =
         map.get("profile").and_then(|profile| profile.choice(&Profile::NAMED)).map(Guard::of).unwrap_or_default();
+    guard.is_chosen = true;
     read_sandbox(&mut map, &mut guard);
     guard.rules = map.items("rules").into_iter().filter_map(rule).collect();
     for (key, limit) in [

@@ -6,6 +6,7 @@ use super::files::Files;
 use super::scope::title_of;
 use crate::error::{Error, Result};
 use crate::text::nearest;
+use crate::workflow::issue::IssueNumber;
 use crate::workflow::layout::scope_of;
 
 /// A scope, without saying whose. Widest first.
@@ -26,6 +27,18 @@ pub struct Entry {
     pub kind: &'static str,
     pub path: String,
     pub title: String,
+    /// The hand-offs that wrote or changed it, oldest first. Only `bm knowledge` looks them up.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub origins: Vec<Origin>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Origin {
+    pub issue: IssueNumber,
+    pub member: String,
+    pub hat: String,
+    pub date: String,
+    pub commit: String,
 }
 
 #[derive(Debug, Serialize)]
@@ -48,7 +61,7 @@ pub fn list(files: &dyn Files) -> Result<Vec<Entry>> {
 pub fn below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
     let entry = |path: String| {
         let (scope, kind) = classify(&path)?;
-        Some(Entry { scope, kind, title: title_of(files, &path), path })
+        Some(Entry { scope, kind, title: title_of(files, &path), path, origins: Vec::new() })
     };
     Ok(files.list(folder)?.into_iter().filter_map(entry).collect())
 }

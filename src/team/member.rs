@@ -27,6 +27,8 @@ pub struct Member {
     pub hats: Vec<Hat>,
     /// The path of the file that holds the guardrails and hats.
     pub hat_file: String,
+    /// The delegated statuses that it works, most urgent first, each with its event.
+    pub delegated: Vec<(String, String)>,
 }
 
 #[derive(Debug, Clone)]
@@ -72,13 +74,28 @@ pub enum Access {
 }
 
 impl Member {
-    /// A trigger that spells the event out beats one with a `*`.
     pub fn hat_for(&self, status: &Status) -> Option<&Hat> {
-        let Step::Hat(step) = &status.step else { return None };
+        self.hat_on(self.event_for(status)?)
+    }
+
+    pub fn event_for<'a>(&'a self, status: &'a Status) -> Option<&'a str> {
+        match &status.step {
+            Step::Hat(step) => Some(&step.event),
+            _ => self.priority_of(status).map(|place| self.delegated[place].1.as_str()),
+        }
+    }
+
+    /// A trigger that spells the event out beats one with a `*`.
+    pub fn hat_on(&self, event: &str) -> Option<&Hat> {
         let find = |fits: fn(&str, &str) -> bool| {
-            self.hats.iter().find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, &step.event)))
+            self.hats.iter().find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, event)))
         };
         find(same_name).or_else(|| find(fits_wildcard))
+    }
+
+    /// Lower goes first. Only a delegated status has one.
+    pub fn priority_of(&self, status: &Status) -> Option<usize> {
+        self.delegated.iter().position(|(name, _)| *name == status.name)
     }
 
     /// The files whose text tells the agent who it is. Of each group, the first that exists counts.
@@ -156,6 +173,7 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
         guardrails: Vec::new(),
         hats: Vec::new(),
         hat_file: format!("{folder}/ralph.yml"),
+        delegated: Vec::new(),
     };
     if let Some(document) = Document::load(files, &format!("{folder}/ralph"), findings) {
         read_hats(&mut member, &document, manifest, findings);

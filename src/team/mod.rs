@@ -70,6 +70,11 @@ pub fn has_manifest(dir: &std::path::Path) -> bool {
 }
 
 pub fn load(files: &dyn Files) -> Result<Loaded> {
+    load_with(files, |_, _| Ok(()))
+}
+
+/// `adjust` may change the team and its problems before its parts are checked against each other.
+pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Problem>) -> Result<()>) -> Result<Loaded> {
     let findings = Findings::default();
     let Some(manifest) = manifest::load(files, &findings) else {
         return Ok(Loaded { team: None, problems: findings.into_problems() });
@@ -77,7 +82,10 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
     let members = member::load_all(files, "members", &manifest, &findings)?;
     let skeletons = member::load_all(files, "roles", &manifest, &findings)?;
     let invariants = invariant::load_all(files, &manifest, &findings)?;
-    let team = Team { manifest, members, skeletons, invariants, warnings: Vec::new() };
+    let mut team = Team { manifest, members, skeletons, invariants, warnings: Vec::new() };
+    let (mut problems, findings) = (findings.into_problems(), Findings::default());
+    adjust(&mut team, &mut problems)?;
+    problems.into_iter().for_each(|problem| findings.add(problem));
     // A hat file that did not parse would make every step look unstaffed.
     if !findings.has_errors() {
         team.report_loose_ends(&findings);
@@ -175,14 +183,16 @@ impl Team {
         self.manifest.projects.iter().map(|project| project.name.as_str()).collect()
     }
 
-    /// Which hat of which member works each hat step.
+    /// Which hat of which member works each status. Delegated ones come last, in their order of priority.
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = Vec::new();
         for member in &self.members {
-            for status in &self.workflow().statuses {
-                if let (Step::Hat(step), Some(hat)) = (&status.step, member.hat_for(status)) {
+            let mut statuses: Vec<_> = self.workflow().statuses.iter().collect();
+            statuses.sort_by_key(|status| member.priority_of(status));
+            for status in statuses {
+                if let Some((event, hat)) = member.event_for(status).zip(member.hat_for(status)) {
                     let (member, status) = (member.name.clone(), status.name.clone());
-                    routes.push(Route { member, status, event: step.event.clone(), hat: hat.id.clone() });
+                    routes.push(Route { member, status, event: event.to_owned(), hat: hat.id.clone() });
                 }
             }
         }

@@ -7,7 +7,6 @@ use include_dir::{Dir, include_dir};
 use super::fields::Findings;
 use super::files::{Bundle, Files};
 use super::{About, CodingAgent, manifest};
-use crate::workflow::Step;
 
 pub const DEFAULT: &str = "agentic-sdlc-minimal";
 
@@ -48,7 +47,7 @@ pub fn default_agent(files: &dyn Files) -> Option<CodingAgent> {
 /// A manifest that cannot be read may have some, so its errors are not hidden.
 pub fn has_steps(files: &dyn Files) -> bool {
     let manifest = manifest::load(files, &Findings::default());
-    manifest.is_none_or(|manifest| manifest.workflow.statuses.iter().any(|status| !matches!(status.step, Step::Rest)))
+    manifest.is_none_or(|manifest| manifest.workflow.statuses.iter().any(|status| status.step.is_declared()))
 }
 
 /// By the numbers before any suffix, so `1.10` is after `1.9`, and `1.0.0-ours` equals `1.0`.

@@ -18,17 +18,10 @@ pub(super) fn read(manifest: &mut Map) -> Workflow {
         artifacts,
         statuses,
         limits: manifest.get("limits").map(limits).unwrap_or_default(),
+        is_inherited: false,
     };
     if workflow.status(ERROR_STATUS).is_none() {
-        workflow.statuses.push(Status {
-            name: ERROR_STATUS.to_owned(),
-            description: "Waiting for a person".to_owned(),
-            step: Step::Rest,
-            reads: Vec::new(),
-            next: Vec::new(),
-            role: None,
-            line: manifest.field.line,
-        });
+        workflow.statuses.push(Status::resting(ERROR_STATUS, "Waiting for a person", manifest.field.line));
     }
     workflow
 }

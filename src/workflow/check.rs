@@ -89,7 +89,7 @@ fn edge_faults(status: &Status) -> Vec<String> {
         Step::Gate { .. } => (outcome::APPROVED, Some(outcome::REJECTED)),
         Step::Action(Action::Merge) => (outcome::DONE, Some(outcome::FAILED)),
         Step::Action(_) => (outcome::DONE, None),
-        Step::Close(_) | Step::Rest => return Vec::new(),
+        Step::Close(_) | Step::Delegated | Step::Rest => return Vec::new(),
     };
     let never = status.next.iter().filter(|edge| edge.on != required && Some(edge.on.as_str()) != optional);
     let possible = code_list(std::iter::once(required).chain(optional));

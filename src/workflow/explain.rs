@@ -99,6 +99,7 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             format!("It is ready to merge, but {url} waits for {reason}."),
             "It merges by itself once that is so.".into(),
         ),
+        Wait::Delegated { why, next } => (why.clone(), next.clone()),
         Wait::Retry(at) => (
             format!("Attempt {} of {} failed.", record.attempts, workflow.limits.attempts),
             format!("It is tried again at {at:.0}. `bm prompt {n}` shows the fault as the agent will see it."),

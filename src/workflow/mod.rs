@@ -21,7 +21,7 @@ pub mod pull;
 pub mod record;
 pub mod reply;
 #[cfg(test)]
-mod sample;
+pub mod sample;
 pub mod transition;
 
 pub use model::{Action, Artifact, Edge, HatStep, Limits, MergeMethod, Status, Step, Workflow, outcome};

@@ -30,6 +30,8 @@ pub struct Workflow {
     pub artifacts: Vec<Artifact>,
     pub statuses: Vec<Status>,
     pub limits: Limits,
+    /// The team ran, or still runs, without declared steps, so its issues may hold work that `bm` did not see.
+    pub is_inherited: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -52,6 +54,8 @@ pub enum Step {
     },
     Action(Action),
     Close(Closure),
+    /// The manifest gives it no step, but something outside these rules knows what to do.
+    Delegated,
     /// Waits for a person to move the card.
     Rest,
 }
@@ -212,6 +216,12 @@ impl Workflow {
     }
 }
 
+impl Step {
+    pub fn is_declared(&self) -> bool {
+        !matches!(self, Self::Delegated | Self::Rest)
+    }
+}
+
 impl Artifact {
     /// Whether an epic and its stories all mean the same file by it.
     pub fn is_shared(&self) -> bool {
@@ -220,6 +230,11 @@ impl Artifact {
 }
 
 impl Status {
+    pub fn resting(name: &str, description: &str, line: usize) -> Self {
+        let (name, description) = (name.to_owned(), description.to_owned());
+        Self { name, description, step: Step::Rest, reads: Vec::new(), next: Vec::new(), role: None, line }
+    }
+
     pub fn edge(&self, outcome: &str) -> Option<&str> {
         self.next.iter().find(|edge| edge.on == outcome).map(|edge| edge.to.as_str())
     }

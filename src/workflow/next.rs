@@ -83,7 +83,15 @@ pub enum Wait {
     Stories(Vec<IssueNumber>),
     Reply(Topic),
     Retry(Timestamp),
-    Pull { url: String, reason: String },
+    Pull {
+        url: String,
+        reason: String,
+    },
+    /// In a delegated status, in the delegate's words.
+    Delegated {
+        why: String,
+        next: String,
+    },
 }
 
 pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Next {
@@ -108,6 +116,10 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
         }
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
+        Step::Delegated => {
+            let request = record.request.as_ref().filter(|request| request.about == Topic::Permission);
+            return request.map_or_else(|| run_hat(record, facts), |request| follow_request(request, facts));
+        }
         Step::Hat(_) => Work::RunHat,
         Step::Gate { .. } => Work::AskAtGate,
         Step::Action(action) => Work::Act(*action),
@@ -130,13 +142,17 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     if let (Work::Act(Action::Merge), Some(lease)) = (&work, &facts.merging) {
         return Next::Wait(Wait::MergeTurn(lease.clone()));
     }
-    match (work, record.retry_at) {
-        (Work::RunHat, Some(at)) if at > facts.now => Next::Wait(Wait::Retry(at)),
-        (Work::Act(Action::AwaitStories), _) if !facts.open_children.is_empty() => {
+    match work {
+        Work::RunHat => run_hat(record, facts),
+        Work::Act(Action::AwaitStories) if !facts.open_children.is_empty() => {
             Next::Wait(Wait::Stories(facts.open_children.clone()))
         }
-        (work, _) => Next::Do(work),
+        work => Next::Do(work),
     }
+}
+
+fn run_hat(record: &Record, facts: &Facts) -> Next {
+    record.retry_at.filter(|at| *at > facts.now).map_or(Next::Do(Work::RunHat), |at| Next::Wait(Wait::Retry(at)))
 }
 
 /// Before any step, the record and the board must tell the same story. What a person did comes first.

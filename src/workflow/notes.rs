@@ -80,6 +80,11 @@ pub fn message(subject: &str, trailers: &[(&str, String)]) -> String {
     message
 }
 
+/// Reads back what [`message`] wrote.
+pub fn trailer<'a>(message: &'a str, name: &str) -> Option<&'a str> {
+    message.lines().rev().find_map(|line| line.strip_prefix("BM-")?.strip_prefix(name)?.strip_prefix(": "))
+}
+
 fn said(comments: &[Comment]) -> String {
     let quote = |comment: &Comment| format!("{} wrote:\n\n{}", comment.author.login, comment.body.trim());
     comments.iter().map(quote).collect::<Vec<_>>().join("\n\n").replace("\r\n", "\n")

@@ -101,7 +101,7 @@ pub fn messages(excerpt: Excerpt) -> String {
     format!("\n# Messages\n\n{ON_MESSAGES}\n\n{}\n", messages.trim_end())
 }
 
-pub(super) fn bounded(excerpt: &Excerpt, limit: usize) -> String {
+pub fn bounded(excerpt: &Excerpt, limit: usize) -> String {
     let text = excerpt.text.trim();
     cut(text, limit)
         .map_or_else(|| text.to_owned(), |head| format!("{head}\n\n[Cut here. Read all of `{}`.]", excerpt.path))
@@ -200,7 +200,7 @@ fn task(brief: &Brief) -> String {
         "{text}\n\nBegin the file with front matter that gives one outcome:\n\n---\noutcome: <outcome>\n---\n\n{edges}\
          - `{}`: only a person can tell you what you need. Write just the questions; you run again with the answers.\n\
          - `{}`: the work cannot be done. Write just why; a person takes over.\n\n\
-         Elsewhere in `team/` you may add to the `knowledge/` folders. Leave every other file, and what other steps wrote, as it is. \
+         If you learnt something that later issues will need, add it as a short file in a `knowledge/` folder of `team/`. Leave every other file, and what other steps wrote, as it is. \
          To change an invariant, propose it in your file.",
         outcome::QUESTIONS,
         outcome::BLOCKED

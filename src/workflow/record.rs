@@ -65,6 +65,10 @@ pub struct Record {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub shown: BTreeMap<String, Shown>,
 
+    /// What the delegate of this visit to a status needs to remember.
+    #[serde(skip_serializing_if = "serde_json::Value::is_null")]
+    pub delegated: serde_json::Value,
+
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start: Option<Start>,
     #[serde(skip_serializing_if = "Option::is_none")]

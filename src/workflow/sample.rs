@@ -1,7 +1,7 @@
 //! A small workflow and issue for the tests of the rules.
 
 use super::issue::{Author, Card, Closure, Issue, IssueNumber, Stamp};
-use super::{Action, Artifact, Edge, HatStep, Limits, Status, Step, Workflow};
+use super::{Action, Artifact, Edge, HatStep, Status, Step, Workflow};
 
 pub fn workflow() -> Workflow {
     let edges = |pairs: &[(&str, &str)]| -> Vec<Edge> {
@@ -39,7 +39,7 @@ pub fn workflow() -> Workflow {
             status("done", Step::Close(Closure::Completed), &[]),
             status("error", Step::Rest, &[]),
         ],
-        limits: Limits::default(),
+        ..Workflow::default()
     }
 }
 

@@ -15,10 +15,17 @@ impl Record {
             return self
                 .park(&format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name), details);
         };
-        let entered = self.rounds.get(&target.name.to_lowercase()).copied().unwrap_or(0);
         if same_name(&target.name, ERROR_STATUS) {
             self.park(&format!("The outcome of `{}` was `{outcome}`.", from.name), details);
-        } else if entered >= workflow.limits.rounds {
+        } else {
+            self.go_to(workflow, target, details);
+        }
+    }
+
+    /// Enters the status, or parks the issue if it has been there too often.
+    pub fn go_to(&mut self, workflow: &Workflow, target: &Status, details: &str) {
+        let entered = self.rounds.get(&target.name.to_lowercase()).copied().unwrap_or(0);
+        if entered >= workflow.limits.rounds {
             let times = count(entered as usize, "time", "times");
             let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
             self.park_to_resume_at(&target.name, &reason, details);
@@ -42,6 +49,7 @@ impl Record {
         self.attempts = 0;
         self.retry_at = None;
         self.parked = None;
+        self.delegated = serde_json::Value::Null;
         self.pulls.announced = None;
         self.closed = None;
         self.withdraw_request();

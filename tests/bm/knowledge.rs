@@ -38,3 +38,28 @@ fn knowledge_is_listed_by_scope_and_nothing_else_is_shown() {
         assert_has(&world.refused(&["knowledge", "show", other]), &["is not a file in a `knowledge/`"]);
     }
 }
+
+#[test]
+fn a_learning_reaches_the_team_with_its_epic_and_names_its_source() {
+    let world = World::local();
+    world.script("builder", "echo '# The port is 8080' >\"$BM_TEAM_DIR/knowledge/port.md\"; as_usual");
+    world.script("reviewer", "answer questions 'Is it?'");
+    world.push_to_team(&[("knowledge/style.md", "# Style")]);
+    world.file("story", "Serve");
+    world.work();
+    assert_has(&world.prompt("1", "builder", 1), &["If you learnt something"]);
+    assert!(!world.bm(&["knowledge", "list"]).stdout.contains("port.md"));
+
+    world.script("reviewer", "as_usual");
+    world.comment("1", "Yes");
+    world.work();
+    insta::assert_snapshot!(world.bm(&["knowledge", "list"]).stdout, @r"
+    Scope  File                Title             From
+    team   knowledge/port.md   The port is 8080  #1, dev-01 as builder
+    team   knowledge/style.md  Style             -
+    ");
+    assert_has(&world.bm(&["knowledge", "show", "knowledge/port.md"]).stderr, &["From #1, dev-01 as builder on 20"]);
+    assert_eq!(world.json(&["knowledge", "list"])[0]["origins"][0]["issue"], 1);
+    world.file("epic", "Later");
+    assert_has(&world.bm(&["prompt", "2"]).stdout, &["The port is 8080"]);
+}

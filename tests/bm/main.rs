@@ -16,6 +16,7 @@ mod guard;
 mod hand_offs;
 mod kill;
 mod knowledge;
+mod legacy;
 mod looking;
 mod loops;
 mod merges;

@@ -15,13 +15,20 @@ use super::start::{Scratch, Start, as_limit};
 use super::{Agent, Job, Program, Report, Task, Watch, hooks};
 use crate::error::{Context, Result};
 
-const HEADLESS: &[&[&str]] = &[
-    &["--print", "--output-format", "stream-json", "--verbose"],
+const HEADLESS: &[&str] = &[
+    "--print",
+    "--output-format",
+    "stream-json",
+    "--verbose",
+    "--no-session-persistence",
     // No tool is allowed here. Only the guard's hook allows a call, so one that it never sees is refused.
-    &["--permission-mode", "dontAsk", "--tools", "Bash,Read,Edit,Write,Glob,Grep,Skill"],
-    // The prompt is the whole context: no hooks, servers or notes from the operator or from a checkout.
-    &["--setting-sources", "", "--strict-mcp-config", "--no-session-persistence"],
+    "--permission-mode",
+    "dontAsk",
 ];
+/// The prompt is the whole context: no hooks, servers or notes from the operator or from a checkout.
+const SEALED: &[&str] =
+    &["--tools", "Bash,Read,Edit,Write,Glob,Grep,Skill", "--setting-sources", "", "--strict-mcp-config"];
+const AT_HOME: &[&str] = &["--setting-sources", "project,local"];
 
 /// What follows `CLAUDE_CODE_` in the variables that tie a process to the Claude Code session that started it.
 const SESSION_MARKS: &[&str] =
@@ -42,7 +49,8 @@ impl Agent for ClaudeCode {
         let (mut start, plugin) = (Start::of(&self.0), Scratch::new(job)?);
         write_plugin(&plugin.0, task.skills).context(|| format!("Could not write {}", plugin.0.display()))?;
         start.needs.readable.push(plugin.0.clone());
-        start.args = HEADLESS.concat().into_iter().map(String::from).collect();
+        start.args =
+            [HEADLESS, if task.is_at_home { AT_HOME } else { SEALED }].concat().into_iter().map(String::from).collect();
         start.args.extend(["--plugin-dir".to_owned(), plugin.0.to_string_lossy().into_owned()]);
         start.args.extend(task.allowance.into_iter().flat_map(|usd| ["--max-budget-usd".to_owned(), as_limit(usd)]));
         start.args.extend_from_slice(&self.0.args);

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::repo_name::RepoName;
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
-use crate::board::{Merge, Proposal, PullRequest, PullRequests};
+use crate::board::{Merge, OpenPull, Proposal, PullRequest, PullRequests};
 use crate::error::{Error, Result};
 use crate::workflow::{MergeMethod, pull};
 
@@ -27,6 +27,8 @@ pub struct GitHubPulls<'a> {
 struct Pull {
     number: u64,
     html_url: String,
+    title: Option<String>,
+    body: Option<String>,
     state: String,
     merged_at: Option<String>,
     /// Null while GitHub works it out, and in lists.
@@ -66,6 +68,19 @@ impl PullRequests for GitHubPulls<'_> {
             Err(error) if error.retry_after().is_some() => Err(error),
             Err(error) => self.search(proposal, Pull::is_open)?.ok_or(error),
         }
+    }
+
+    fn open(&self) -> Result<Vec<OpenPull>> {
+        let (path, doing) =
+            (format!("/repos/{}/pulls?state=open", self.repo), format!("list the pull requests of {}", self.repo));
+        let brief = |Pull { number, title, body, head, .. }| OpenPull {
+            number,
+            title: title.unwrap_or_default(),
+            body: body.unwrap_or_default(),
+            branch: head.name,
+            head: head.sha,
+        };
+        Ok(self.github.list(&path, &doing)?.into_iter().filter(Pull::is_open).map(brief).collect())
     }
 
     fn read(&self, number: u64) -> Result<pull::Pull> {

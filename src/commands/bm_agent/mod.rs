@@ -4,6 +4,7 @@ mod claude;
 mod guard;
 mod inbox;
 mod r#loop;
+mod ralph;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ enum Command {
     ///
     /// The call comes on stdin, as the JSON of a PreToolUse hook. The reason for a refusal goes to stderr.
     Guard,
+    #[command(hide = true)]
+    Ralph(ralph::Args),
 }
 
 pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
@@ -43,6 +46,7 @@ pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
             Ok(())
         }
         Command::Loop(command) => r#loop::run(command),
+        Command::Ralph(args) => ralph::run(args),
         Command::Guard => return guard::run(),
     };
     outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)

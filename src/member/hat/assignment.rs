@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::git::{CommitId, Label, Merged, Repo, View};
-use crate::member::epic::find_branch;
+use crate::member::epic::code_branch;
 use crate::member::verify::{self, Check};
 use crate::member::{EpicBranch, Site, Workspace, rescue};
 use crate::team::scope::Scope;
@@ -119,7 +119,9 @@ impl<'a> Assignment<'a> {
     /// An input may be absent only if no earlier step of this issue, or of its epic, was to write it.
     fn obstacle(&self) -> Result<Option<String>> {
         let workflow = self.team.workflow();
-        let entry = workflow.type_of(&self.issue).and_then(|issue_type| workflow.entry_for(&issue_type));
+        // In an inherited workflow, the earlier steps may have been taken before they were declared.
+        let issue_type = workflow.type_of(&self.issue).filter(|_| !workflow.is_inherited);
+        let entry = issue_type.and_then(|issue_type| workflow.entry_for(&issue_type));
         let epic = self.issue.parent.map(|parent| self.site.records.get(parent)).transpose()?.flatten();
         let is_the_epics = |artifact: &Artifact| {
             artifact.is_shared() && epic.as_ref().is_some_and(|epic| epic.record.written.contains(&artifact.name))
@@ -179,8 +181,8 @@ fn code_start<'a>(
     repo.fetch()?;
     let (base_name, base) = repo.base()?;
     let story = Branch::Story(issue.number);
-    let (branch, tip) =
-        find_branch(&*repo, story)?.map_or_else(|| (story.name(&issue.title), None), |(name, tip)| (name, Some(tip)));
+    let (branch, tip) = code_branch(&*repo, issue.number, record)?
+        .map_or_else(|| (story.name(&issue.title), None), |(name, tip)| (name, Some(tip)));
     if let Some(code) = record.code.as_ref().filter(|_| !record.delivered) {
         if code.project != project.name {
             return Ok(Err(format!(

@@ -5,31 +5,28 @@ mod bench;
 mod brief;
 mod handover;
 mod publish;
-mod run;
 mod verdict;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use assignment::Assignment;
 
 use self::bench::Bench;
 use self::handover::Handover;
 use super::claim::Halt;
-use super::lineup::{Lineup, Readiness};
 use super::rescue::{self, Running};
+use super::run::Mission;
 use super::turn::Turn;
 use super::verify::{self, Check};
 use super::{EpicBranch, Workspace};
-use crate::guard::Warden;
+use crate::agent::Area;
+use crate::error::Result;
+use crate::guard::{Need, Warden};
 use crate::team::{Access, Choice, Permissions, Project};
 use crate::workflow::artifact::asks_for_help;
 use crate::workflow::layout::request_path;
 use crate::workflow::prompt;
-
-/// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
-const PATIENCE: Duration = Duration::from_secs(20);
 
 /// All that one try at a hat step works with.
 struct Shift<'a> {
@@ -66,13 +63,8 @@ impl<'a> Turn<'a> {
             let handed_off = self.resume(work);
             return self.keep_or_park(handed_off);
         }
-        let lineup = Lineup::new(site, self.team, desk.choose_agent(&self.team.manifest)?);
-        let choice = match lineup.readiness(self.member, &self.issue, &self.claim.record)? {
-            Readiness::Ready(choice) => choice,
-            Readiness::Capped { reached, is_announced: false } => return self.report_cap(reached),
-            Readiness::Capped { .. } | Readiness::Paused(_) => return Ok(()),
-            Readiness::Unusable(reason) => return self.park(&reason, ""),
-        };
+        let hat = self.member.hat_for(self.status()?).ok_or(Halt::Overtaken)?;
+        let Some(choice) = self.ready_agent(hat)? else { return Ok(()) };
         let mut shift = match self.prepare(choice)? {
             Ok(shift) => shift,
             Err(reason) => return self.park(&reason, ""),
@@ -119,7 +111,7 @@ impl<'a> Turn<'a> {
     }
 
     /// The variables that agents and checks share.
-    pub(super) fn environment(&self, project: Option<&Project>) -> Vec<(String, String)> {
+    pub fn environment(&self, project: Option<&Project>) -> Vec<(String, String)> {
         let absolute = |folder: &str| self.desk.workspace().dir.join(folder).to_string_lossy().into_owned();
         let variables = [
             ("BM_MEMBER", Some(self.member.name.clone())),
@@ -144,15 +136,43 @@ impl<'a> Turn<'a> {
             prompt += &prompt::broken_setup(&fault);
         }
         prompt += &self.desk.take_messages(self.issue.number);
-        let ran = match self.run_agent(shift, &prompt)? {
-            Ok(ran) => ran,
+        let (Shift { assignment, choice, warden, env, .. }, desk) = (&*shift, self.desk);
+        let loan = assignment.hat.permissions.map(|permissions| desk.lend_token(permissions, assignment.project()));
+        let loan = match loan.transpose()?.transpose() {
+            Ok(loan) => loan,
             Err(reason) => return self.park(&reason, ""),
         };
-        self.patience = PATIENCE;
+        let skills = shift.agent_dir(desk.workspace()).map(|dir| dir.join("skills"));
+        let mission = Mission {
+            hat: assignment.hat,
+            choice,
+            dir: &desk.workspace().dir,
+            cell: &desk.cell(&warden.guard, self.area_for(shift)?)?,
+            warden,
+            env,
+            forge: loan.as_ref().map(|loan| &loan.forge),
+            skills: skills.as_deref(),
+            is_at_home: false,
+        };
+        let ran = self.run_agent(&mission, &prompt)?;
+        drop(loan);
         let run = ran.run.clone();
         let judged = self.judge(shift, ran);
         self.audit_run(&run);
         self.keep_or_park(judged)
+    }
+
+    fn area_for(&self, shift: &Shift) -> Result<Area> {
+        let (workspace, mut area) = (self.desk.workspace(), self.area(shift.assignment.project())?);
+        let documents = workspace.dir.join(Workspace::TEAM);
+        area.readable.retain(|path| *path != documents);
+        area.readable.extend(shift.agent_dir(workspace));
+        let is_frozen = shift.assignment.hat.access == Access::Read && shift.warden.guard.sandbox != Need::Off;
+        if let Some(project) = area.writable.first().filter(|_| is_frozen) {
+            area.frozen = Some((project.clone(), shift.bench.tracked_code()?));
+        }
+        area.writable.push(documents);
+        Ok(area)
     }
 
     /// Runs the project's `setup` commands, and gives the fault of the first that fails.

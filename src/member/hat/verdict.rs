@@ -1,52 +1,33 @@
-//! What becomes of a run: a hand-off, a failed attempt, a pause, or a question for a person.
+//! What becomes of a run's work: a hand-off, or a failed attempt.
 
 use std::sync::Arc;
 
 use super::bench::Work;
 use super::handover::Handover;
-use super::run::Ran;
 use super::{Assignment, Shift};
-use crate::agent::{Ending, Outage, Report};
+use crate::agent::{Ending, Report};
 use crate::error::Result;
 use crate::guard::changes::{Change, new_secret};
-use crate::guard::{Alarm, Finding, Verdict, Warden};
+use crate::guard::{Finding, Verdict, Warden};
 use crate::member::claim::Halt;
-use crate::member::pause::Pause;
+use crate::member::ending::with_last_words;
 use crate::member::rescue::Running;
+use crate::member::run::Ran;
 use crate::member::screen;
 use crate::member::turn::Turn;
 use crate::member::verify::{self, Check};
-use crate::team::{Choice, Project, Reports};
-use crate::text::{fenced, shorten};
+use crate::team::Project;
 use crate::workflow::artifact::Outcome;
-use crate::workflow::layout::failure_path;
-use crate::workflow::record::{MOST_LOST_RUNS, Pins, Run, Topic};
-use crate::workflow::{notes, notice};
+use crate::workflow::record::Run;
 
 impl Turn<'_> {
-    pub(super) fn judge(&mut self, shift: &Shift, Ran { run, report, halt, is_over_budget }: Ran) -> Result<(), Halt> {
+    pub(super) fn judge(&mut self, shift: &Shift, ran: Ran) -> Result<(), Halt> {
         self.look_for_tripwires(shift);
-        let (Shift { assignment, bench, warden, .. }, label) = (shift, self.label("Workspace", &[]));
-        let has_finished = || report.ending == Ending::Finished && bench.inspect(assignment, &label).is_ok();
-        match (warden.alarm(), halt, &report.ending) {
-            (Some(Alarm::Tripwire(what)), ..) => self.trip(&what),
-            (_, Some(halt), _) => Err(halt),
-            (Some(Alarm::Ask { call, reason }), ..) => self.ask_permission(&call, &reason, run),
-            (Some(Alarm::Runaway(fault)), ..) => self.fail_attempt(&fault, Some(run)),
-            (_, _, Ending::Stopped | Ending::Failed(_) | Ending::Finished) if is_over_budget && !has_finished() => {
-                self.claim.record.note_run(Run { result: Run::OVER_BUDGET.to_owned(), ..run });
-                Ok(())
-            }
-            (_, _, Ending::Stopped) => Err(Halt::Stopped),
-            (_, _, Ending::Unavailable(outage)) => {
-                let had_begun = warden.has_seen_a_call() || !bench.changed_paths(assignment, &label).is_empty();
-                self.pause(&shift.choice, outage, Run { had_begun, ..run })
-            }
-            _ => {
-                Pause::lift(&*self.site.machine, &shift.choice.name())?;
-                self.conclude(shift, &report, run)
-            }
-        }
+        let (Shift { assignment, bench, choice, warden, .. }, label) = (shift, self.label("Workspace", &[]));
+        let has_finished = || bench.inspect(assignment, &label).is_ok();
+        let has_changed_files = || !bench.changed_paths(assignment, &label).is_empty();
+        let ended = self.unless_cut_short(ran, choice, warden, has_finished, has_changed_files)?;
+        ended.map_or(Ok(()), |(run, report)| self.conclude(shift, &report, run))
     }
 
     fn conclude(&mut self, shift: &Shift, report: &Report, run: Run) -> Result<(), Halt> {
@@ -59,13 +40,8 @@ impl Turn<'_> {
             Ok(work) => work,
             Err(fault) => return self.fail_attempt(&with_last_words(fault, report), Some(run)),
         };
-        if run.cost.is_none()
-            && !run.advisory
-            && self.team.manifest.budget.is_chosen
-            && choice.agent.reports != Reports::Nothing
-        {
-            let reason = format!("`{}` reported no usage, so the budget cannot be enforced.", choice.agent.id);
-            return self.park(&reason, "Have it report its usage, or list it under `budget.advisory`.");
+        if self.escaped_the_budget(&run, choice) {
+            return self.park_unmeasured(choice);
         }
         if let Some(fault) = self.screen(shift, &work)? {
             return self.fail_attempt(&fault, Some(run));
@@ -144,67 +120,5 @@ impl Turn<'_> {
             });
         }
         Ok(fault.filter(|_| guard.is_enforced()))
-    }
-
-    fn ask_permission(&mut self, call: &str, reason: &str, run: Run) -> Result<(), Halt> {
-        self.patiently(Self::look_again)?;
-        let mut record = self.record();
-        record.ask(
-            Topic::Permission,
-            Pins::from([(call.to_owned(), String::new())]),
-            notice::permission(&run.hat, call, reason),
-        );
-        record.note_run(Run { result: Run::ASKED.to_owned(), ..run });
-        self.commit(record, "Ask for permission")
-    }
-
-    fn pause(&mut self, choice: &Choice, outage: &Outage, run: Run) -> Result<(), Halt> {
-        let (name, delay) = (choice.name(), self.workflow().limits.retry_delay);
-        let (pause, is_news) = Pause::begin(&*self.site.machine, &name, self.issue.number, outage, delay)?;
-        self.desk.say(&format!("{name} is paused until {:.0}: {}", pause.until, outage.reason));
-        self.claim.record.note_run(Run { result: Run::UNAVAILABLE.to_owned(), ..run });
-        let mut record = self.record();
-        if record.is_losing_runs_to_outages(&self.claim.lease.run) {
-            let reason = format!("The model became unavailable in the middle of {MOST_LOST_RUNS} paid runs in a row.");
-            return self.park(&reason, &outage.reason);
-        }
-        if !is_news {
-            return Ok(());
-        }
-        record.owe_comment(notice::agent_needs_a_person(&name, &self.claim.lease.machine, &outage.reason));
-        self.commit(record, "Report that the agent cannot be used")
-    }
-
-    /// `run` is missing if the agent never started.
-    pub(super) fn fail_attempt(&mut self, fault: &str, run: Option<Run>) -> Result<(), Halt> {
-        let (status, limits, fault) = (self.status()?, self.workflow().limits, &self.secrets().redact(fault));
-        let with_result = |result: &str| run.clone().map(|run| Run { result: result.to_owned(), ..run });
-        // Not twice running, or a run that fills the disk itself would be repeated all night.
-        let was_excused = self.claim.record.runs.iter().rev().nth(1).is_some_and(|last| last.result == Run::DISK_FULL);
-        if let (Err(full), false) = (self.desk.check_room(), was_excused) {
-            with_result(Run::DISK_FULL).into_iter().for_each(|run| self.claim.record.note_run(run));
-            return Err(full.into());
-        }
-        self.patiently(Self::look_again)?;
-        let mut record = self.record();
-        with_result(Run::FAILED).into_iter().for_each(|run| record.note_run(run));
-        let headline = shorten(fault.lines().next().unwrap_or_default(), 300);
-        self.say(&format!("failed attempt {} of {}: {headline}", record.attempts + 1, limits.attempts));
-        record.fail_attempt(&limits, fault, self.now());
-        let edits = vec![(failure_path(self.issue.number), Some(notes::failure(&status.name, fault)))];
-        self.commit_notes(&record, &format!("{}: an attempt failed", status.name), |_| Ok(edits.clone()))
-    }
-}
-
-/// An agent that ended badly has usually said why.
-fn with_last_words(fault: String, report: &Report) -> String {
-    let exit = match (&report.ending, report.exit_code) {
-        (Ending::Finished, Some(0) | None) => return fault,
-        (Ending::Finished, Some(code)) => format!(" The agent exited with {code}."),
-        _ => String::new(),
-    };
-    match report.last_words.trim() {
-        "" => format!("{fault}{exit}"),
-        words => format!("{fault}{exit}\n\nIts last output:\n\n{}", fenced("text", words)),
     }
 }

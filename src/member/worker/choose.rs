@@ -62,7 +62,9 @@ impl Worker<'_> {
         idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
         chosen.sort_by_key(|(case, work)| {
             let is_suspect = suspects.contains(&case.issue.number);
-            (is_suspect, work.rank(team.workflow(), case.record.status_in(team.workflow())))
+            let status = case.record.status_in(team.workflow());
+            let (takes_time, distance) = work.rank(team.workflow(), status);
+            (is_suspect, takes_time, status.and_then(|status| member.priority_of(status)), distance)
         });
         Ok(chosen)
     }

@@ -10,7 +10,7 @@ use crate::git::Update;
 use crate::member::Current;
 use crate::member::claim::{Claim, Halt};
 use crate::member::survey::{Case, Survey};
-use crate::member::turn::Turn;
+use crate::member::turn::{Turn, run_id};
 use crate::team::Member;
 use crate::workflow::Action;
 use crate::workflow::issue::IssueNumber;
@@ -47,8 +47,17 @@ impl Worker<'_> {
             if work.takes_time() && (steps_taken > 0 || work != *chosen) {
                 return Ok(());
             }
-            let mut turn =
-                Turn { site, desk, team, rules_at: &current.commit, member, issue, claim, patience: Duration::ZERO };
+            let mut turn = Turn {
+                site,
+                desk,
+                team,
+                rules_at: &current.commit,
+                member,
+                issue,
+                claim,
+                patience: Duration::ZERO,
+                agent_steers: false,
+            };
             match turn.perform(&work) {
                 Ok(()) => {}
                 Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
@@ -70,7 +79,7 @@ impl Worker<'_> {
             member: self.name.to_owned(),
             machine: site.machine.id()?,
             session: self.desk.session().to_owned(),
-            run: format!("{}-{}", self.now().strftime("%Y%m%dT%H%M%S%3f"), self.desk.nonce()),
+            run: run_id(self.now(), self.desk),
             expires: Timestamp::MIN,
         };
         if self.held.as_ref().is_some_and(|claim| claim.issue != number) {

@@ -1,10 +1,11 @@
-//! A token for one run of a hat: from the member's App, narrowed to what the hat declares, and revoked afterwards.
+//! A token for one run of a hat: narrowed to what the hat declares and revoked afterwards, or whole for a prose hat.
 
 use secrecy::ExposeSecret;
 
 use crate::agent::Forge;
 use crate::board::github::Host;
 use crate::error::Result;
+use crate::git::Credentials;
 use crate::guard;
 use crate::member::Loan;
 use crate::operator::Office;
@@ -53,6 +54,24 @@ pub fn lend(
     let forge = forge(&host, repos[0], token.expose_secret());
     // It ends within the hour in any case.
     Ok(Ok(Loan { forge, revoke: Some(Box::new(move || drop(app.revoke(token)))) }))
+}
+
+/// The member's own App token, new so that it lasts the run, or else the shared one. git gets it too.
+pub fn whole(office: &Office, member: &str) -> Result<Option<Forge>> {
+    let Some((_, shared)) = office.github()? else { return Ok(None) };
+    let host = office.host()?;
+    let token = match office.vault()?.find(member)? {
+        Some(app) => app.connect(&host)?.token(app.installation_id, member),
+        None => shared.token.clone(),
+    };
+    let credentials = Credentials { token, ..shared.clone() };
+    let mut forge = forge(&host, "", credentials.token.current()?.expose_secret());
+    // `gh` finds the repository from its folder, and the host as it does for the operator.
+    forge.variables.retain(|(name, _)| name != "GH_REPO");
+    forge.variables.extend(std::env::var("GH_HOST").map(|name| ("GH_HOST".to_owned(), name)));
+    forge.variables.push(("BM_TEAM_NAME".to_owned(), office.name().to_owned()));
+    forge.variables.extend(credentials.variables()?);
+    Ok(Some(forge))
 }
 
 fn owner(repo: &str) -> &str {

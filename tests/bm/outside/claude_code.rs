@@ -106,3 +106,24 @@ fn assert_transcripts_are_kept_without_the_key(world: &World, reports: &[Value])
         }
     }
 }
+
+#[test]
+#[ignore = "needs Claude Code, in a network namespace that has only loopback"]
+fn claude_code_wears_a_prose_hat_with_the_workspaces_context_skills_and_hooks() {
+    refuse_a_network();
+    let world = World::inherited(Forge::Local, "third", "");
+    fs::remove_file(world.path("programs/claude")).unwrap();
+    let model =
+        ScriptedModel::start("bm-agent inbox write 'Mind the gap'; bm issue move 1 done; ralph emit cw.approved");
+    world.card("eng:cw:review", "");
+    let mut run = world.bm_command(&["run", "--until-idle"]);
+    run.env("ANTHROPIC_BASE_URL", &model.url).env("ANTHROPIC_API_KEY", KEY).env("CLAUDE_CODE_MAX_RETRIES", "0");
+    Ran::of(run.envs(KEEP_TO_THE_MODEL.map(|switch| (switch, "1")))).ok();
+
+    assert_eq!((world.status("1"), world.of_runs("1", "result")), ("done".to_owned(), vec!["moved".into()]));
+    let last = model.requests().pop().unwrap();
+    assert_has(
+        &last.whole,
+        &["Read the page.", "# Where you are", "github-project", "WebFetch", "Emitted cw.approved", "Mind the gap"],
+    );
+}

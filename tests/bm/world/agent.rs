@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{World, wait_until};
 
 impl World {
-    pub(super) fn install_agent(&self) -> PathBuf {
+    pub fn install_agent(&self) -> PathBuf {
         super::write_script(&self.path("agent/bm-agent"), &format!("exec '{}' \"$@\"", env!("CARGO_BIN_EXE_bm-agent")));
         self.write("agent/agent.sh", include_str!("agent.sh"))
     }

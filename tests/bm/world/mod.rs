@@ -81,10 +81,11 @@ impl World {
         fs::read_to_string(self.path(path)).unwrap_or_default()
     }
 
-    /// A program in a cleared environment, as the person `owner`.
+    /// A program in a cleared environment, as the person `owner`. What is in `programs/` comes first on its `PATH`.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.env_clear().current_dir(&self.dir).env("PATH", std::env::var_os("PATH").unwrap());
+        let path = format!("{}:{}", self.path("programs").display(), std::env::var("PATH").unwrap());
+        command.env_clear().current_dir(&self.dir).env("PATH", path);
         command.env("HOME", self.path("home")).env("USER", "owner").env("GIT_CONFIG_NOSYSTEM", "1");
         command.env("BM_KEYRING", "off").envs(self.forge.env());
         command

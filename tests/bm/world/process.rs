@@ -50,6 +50,10 @@ impl Running {
         Self { child: command.spawn().unwrap(), output }
     }
 
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn signal(&self, sent: Signal) {
         signal(self.child.id(), sent);
     }

@@ -1,65 +1,76 @@
 //! One run of the agent: under the guard, on a budget, and recorded however it ends.
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::Shift;
-use crate::agent::{Area, Job, Meter, Pulse, Report, Task, Usage};
+use super::claim::Halt;
+use super::lineup::{Lineup, Readiness};
+use super::turn::Turn;
+use crate::agent::{Cell, Forge, Job, Meter, Pulse, Report, Task, Usage};
 use crate::error::Result;
-use crate::guard::Need;
-use crate::member::Workspace;
-use crate::member::claim::Halt;
-use crate::member::lineup::Lineup;
-use crate::member::turn::Turn;
-use crate::team::{Access, Choice, Protocol, Reports};
+use crate::guard::Warden;
+use crate::team::{Choice, Hat, Permissions, Protocol, Reports};
 use crate::workflow::budget::{Cap, Reached, Standing, day_of, plausible};
 use crate::workflow::notice;
 use crate::workflow::record::{Cost, Run, after};
 
+/// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
+const PATIENCE: Duration = Duration::from_secs(20);
+
 /// An agent's last report comes just before it exits, and finished work should not be cut off for that.
 const LAST_REPORT: Duration = Duration::from_secs(1);
 
-pub(super) struct Ran {
+/// Which agent is to run, where, and with what.
+pub struct Mission<'a> {
+    pub hat: &'a Hat,
+    pub choice: &'a Choice<'a>,
+    pub dir: &'a Path,
+    pub cell: &'a Cell,
+    pub warden: &'a Arc<Warden>,
+    pub env: &'a [(String, String)],
+    pub forge: Option<&'a Forge>,
+    pub skills: Option<&'a Path>,
+    /// See [`Task::is_at_home`].
+    pub is_at_home: bool,
+}
+
+pub struct Ran {
     pub run: Run,
     pub report: Report,
     pub halt: Option<Halt>,
     pub is_over_budget: bool,
 }
 
-impl Turn<'_> {
-    /// The inner error is a reason that only a person can remove.
-    pub(super) fn run_agent(&mut self, shift: &Shift, prompt: &str) -> Result<Result<Ran, String>> {
-        let Shift { assignment, choice, warden, env, .. } = shift;
-        let (desk, workspace, limits, meter) =
-            (self.desk, self.desk.workspace(), self.workflow().limits, Meter::default());
-        let loan = assignment.hat.permissions.map(|permissions| desk.lend_token(permissions, assignment.project()));
-        let loan = match loan.transpose()?.transpose() {
-            Ok(loan) => loan,
-            Err(reason) => return Ok(Err(reason)),
-        };
-        let mut run = self.new_run(shift);
-        let (id, cell) = (run.id.clone(), desk.cell(&warden.guard, self.area_for(shift)?)?);
-        let (transcript, skills) =
-            (workspace.transcript(self.issue.number, &id), shift.agent_dir(workspace).map(|dir| dir.join("skills")));
+impl<'a> Turn<'a> {
+    /// The agent that may wear this hat now. If there is none, what people need to know has been said.
+    pub fn ready_agent(&mut self, hat: &Hat) -> Result<Option<Choice<'a>>, Halt> {
+        let lineup = Lineup::new(self.site, self.team, self.desk.choose_agent(&self.team.manifest)?);
+        match lineup.readiness_of(self.member, hat, &self.issue, &self.claim.record)? {
+            Readiness::Ready(choice) => return Ok(Some(choice)),
+            Readiness::Capped { reached, is_announced: false } => self.report_cap(reached)?,
+            Readiness::Capped { .. } | Readiness::Paused(_) => {}
+            Readiness::Unusable(reason) => self.park(&reason, "")?,
+        }
+        Ok(None)
+    }
+
+    pub fn run_agent(&mut self, mission: &Mission, prompt: &str) -> Result<Ran> {
+        let &Mission { hat, choice, dir, cell, warden, env, forge, skills, is_at_home } = mission;
+        let (desk, limits, meter) = (self.desk, self.workflow().limits, Meter::default());
+        let mut run = self.new_run(hat, choice);
+        let (id, transcript) = (run.id.clone(), desk.workspace().transcript(self.issue.number, &run.id));
         let (time_limit, silence_limit) = (limits.run, Some(limits.silence));
-        let job = Job {
-            run: &id,
-            dir: &workspace.dir,
-            env,
-            transcript: &transcript,
-            time_limit,
-            silence_limit,
-            cell: &cell,
-            warden,
-        };
+        let job = Job { run: &id, dir, env, forge, transcript: &transcript, time_limit, silence_limit, cell, warden };
         let allowance = if run.advisory { None } else { self.standing(choice)?.allowance() };
-        let (model, forge) = (choice.model.as_deref(), loan.as_ref().map(|loan| &loan.forge));
-        let task = Task { prompt, model, allowance, skills: skills.as_deref(), forge, meter: &meter };
+        let model = choice.model.as_deref();
+        let task = Task { prompt, model, allowance, skills, is_at_home, meter: &meter };
 
         self.say(&format!("{}: {} is at work", run.status, run.hat));
-        let permissions = assignment.hat.permissions.map(|permissions| permissions.name());
+        let permissions = hat.permissions.map(Permissions::name);
         let details = json!({"hat": run.hat, "agent": run.agent, "model": model, "sandbox": cell.walls.name(), "permissions": permissions});
         self.audit("run-started", &format!("{} with {}", run.hat, choice.name()), details);
         self.claim.record.budget_notice = None;
@@ -79,11 +90,12 @@ impl Turn<'_> {
         }
         let has_spent_it = run.cost.zip(allowance).is_some_and(|(cost, allowance)| cost.usd >= allowance);
         let is_over_budget = !run.advisory && (reached.is_some() || cut_off.is_some() || has_spent_it);
-        Ok(Ok(Ran { is_over_budget, run, report, halt }))
+        self.patience = PATIENCE;
+        Ok(Ran { is_over_budget, run, report, halt })
     }
 
     /// With one comment, however many issues wait for the day's cap.
-    pub(super) fn report_cap(&mut self, reached: Reached) -> Result<(), Halt> {
+    fn report_cap(&mut self, reached: Reached) -> Result<(), Halt> {
         let (mut record, key) = (self.record(), Some(reached.key(day_of(self.now()))));
         record.owe_comment(notice::over_budget(self.issue.number, &reached));
         let also = if reached.cap == Cap::Day {
@@ -103,7 +115,7 @@ impl Turn<'_> {
         Ok(())
     }
 
-    pub(super) fn audit_run(&self, run: &Run) {
+    pub fn audit_run(&self, run: &Run) {
         // Only a try that found no model, and cost nothing, is left out of the record.
         let dropped = Run { result: Run::UNAVAILABLE.to_owned(), ..run.clone() };
         let run = self.claim.record.runs.iter().find(|known| known.id == run.id).unwrap_or(&dropped);
@@ -112,12 +124,12 @@ impl Turn<'_> {
         self.audit("run-ended", &format!("{}: {}{cost}", run.hat, run.result), details);
     }
 
-    fn new_run(&self, Shift { assignment, choice, .. }: &Shift) -> Run {
+    fn new_run(&self, hat: &Hat, choice: &Choice) -> Run {
         Run {
             id: self.claim.lease.run.clone(),
             member: self.member.name.clone(),
-            hat: assignment.hat.id.clone(),
-            status: assignment.status.name.clone(),
+            hat: hat.id.clone(),
+            status: self.status().map(|status| status.name.clone()).unwrap_or_default(),
             agent: choice.agent.id.clone(),
             model: choice.model.clone(),
             advisory: !self.team.manifest.budget.binds(&choice.agent.id),
@@ -129,19 +141,6 @@ impl Turn<'_> {
             exit_code: None,
             cost: None,
         }
-    }
-
-    fn area_for(&self, shift: &Shift) -> Result<Area> {
-        let (workspace, mut area) = (self.desk.workspace(), self.area(shift.assignment.project())?);
-        let documents = workspace.dir.join(Workspace::TEAM);
-        area.readable.retain(|path| *path != documents);
-        area.readable.extend(shift.agent_dir(workspace));
-        let is_frozen = shift.assignment.hat.access == Access::Read && shift.warden.guard.sandbox != Need::Off;
-        if let Some(project) = area.writable.first().filter(|_| is_frozen) {
-            area.frozen = Some((project.clone(), shift.bench.tracked_code()?));
-        }
-        area.writable.push(documents);
-        Ok(area)
     }
 
     /// Keeps the cost so far in the record, where each renewal of the lease shows it to other machines and a crash

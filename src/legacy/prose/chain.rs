@@ -1,0 +1,208 @@
+//! Runs a prose hat and those that it calls, and brings the record in line with what they did to the board.
+
+use super::Visit;
+use super::outfit::Outfit;
+use super::sequel::{self, Chain, Sequel};
+use super::sight::Sight;
+use super::station::Station;
+use crate::agent::{Ending, Report};
+use crate::error::Result;
+use crate::legacy::marks;
+use crate::legacy::ralph::events::{Event, PROGRESS};
+use crate::member::rescue::Running;
+use crate::member::survey::Survey;
+use crate::member::{Halt, Turn, with_last_words};
+use crate::team::{Choice, Hat};
+use crate::text::{one_line, shorten};
+use crate::workflow::issue::{Closure, Comment, CommentId};
+use crate::workflow::record::{Record, Run};
+use crate::workflow::{ERROR_STATUS, notice, outcome};
+
+/// A hat that keeps changing its issue's children would otherwise wake itself for ever.
+const MOST_ECHOES: u32 = 2;
+
+/// One run, once its agent has ended by itself.
+struct Link {
+    run: Run,
+    report: Report,
+    sequel: Sequel,
+    /// What was written on the issue meanwhile.
+    comments: Vec<Comment>,
+}
+
+pub fn follow_chain(turn: &mut Turn) -> Result<(), Halt> {
+    let (site, team, member) = (turn.site, turn.team, turn.member);
+    let station = Station::new(site, team, turn.rules_at, member, &turn.issue, &turn.claim.record)?;
+    let mut chain = Visit::of(&turn.claim.record).chain_for(team, member, &turn.claim.record).ok_or(Halt::Overtaken)?;
+    turn.agent_steers = true;
+    // As the status's own hat found things, if it has run during this visit.
+    let (mut before, mut is_first) = (None, true);
+    loop {
+        let hat = member.hat_on(&chain.event.topic).ok_or(Halt::Overtaken)?;
+        let Some(choice) = turn.ready_agent(hat)? else { return Ok(()) };
+        let (outfit, running) = (Outfit::new(turn, &station, &choice)?, Running::begin(turn, Vec::new())?);
+        if std::mem::take(&mut is_first) {
+            outfit.furnish(turn)?;
+        }
+        let mut survey = Survey::new(site, team);
+        if turn.status().is_ok_and(|status| member.hat_for(status).is_some_and(|own| own.id == hat.id)) {
+            before = Some(Sight::of(&mut survey, &turn.issue)?);
+        }
+        let (newest, answers) = listen(turn, &mut survey)?;
+        let (ran, events) = outfit.run(turn, hat, &chain.event, &answers)?;
+        running.end(site, member)?;
+
+        let (run, number) = (ran.run.clone(), turn.issue.number);
+        let mut comments = turn.patiently(|_| Ok(Survey::new(site, team).thread(number)?))?;
+        comments.retain(|comment| Some(comment.id) > newest);
+        // Under a shared token these would pass for a person's, and reset the counts.
+        turn.claim.record.hear(&comments);
+        let sequel = sequel_of(turn, &station, hat, events);
+        let concluded = match turn.unless_cut_short(ran, &choice, &outfit.warden, || true, || !comments.is_empty()) {
+            Ok(Some((run, report))) => {
+                conclude(turn, &choice, Link { run, report, sequel, comments }, &chain, &mut before)
+            }
+            cut_short => cut_short.map(|_| None),
+        };
+        turn.audit_run(&run);
+        let Some(next) = concluded? else { return Ok(()) };
+        chain = next;
+        turn.heed_cancel()?;
+        if turn.desk.stop_asked().is_some() {
+            return Ok(());
+        }
+        turn.begin_another_run();
+    }
+}
+
+/// Takes in what people have said. Gives the newest comment, and the answers if the hat had asked something.
+fn listen(turn: &mut Turn, survey: &mut Survey) -> Result<(Option<CommentId>, Vec<Comment>)> {
+    let (number, record) = (turn.issue.number, &mut turn.claim.record);
+    let mut said = survey.replies(number, record)?;
+    said.retain(|comment| !marks::is_a_hats(&comment.body));
+    if !said.is_empty() {
+        record.hear_from_a_person();
+        record.hear(&said);
+    }
+    // Whatever comes of the run, the hat has yet to see this through. A declared step will have to start afresh too.
+    let visit = Visit { seen: None, ..Visit::of(record) };
+    visit.keep_in(record);
+    record.start = None;
+    said.retain(|_| visit.has_asked);
+    Ok((survey.thread(number)?.last().map(|comment| comment.id), said))
+}
+
+fn sequel_of(turn: &Turn, station: &Station, hat: &Hat, events: Vec<Event>) -> Sequel {
+    for notice in events.iter().filter(|event| event.topic == PROGRESS) {
+        turn.say(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
+    }
+    sequel::of(events, station.settings.default_event(&hat.id), turn.member, turn.issue.number)
+}
+
+/// Commits what came of a run. Gives the chain, if it goes on.
+fn conclude(
+    turn: &mut Turn,
+    choice: &Choice,
+    link: Link,
+    chain: &Chain,
+    before: &mut Option<Sight>,
+) -> Result<Option<Chain>, Halt> {
+    let (site, number) = (turn.site, turn.issue.number);
+    turn.issue = turn.patiently(|_| Ok(site.board.issue(number)?))?.ok_or(Halt::Overtaken)?;
+    let mut record = turn.record();
+    let has_moved = follow_card(turn, &mut record) || turn.issue.closed.is_some();
+    if let Some(fault) = link.fault().filter(|_| !has_moved) {
+        Visit { chain: Some(chain.clone()), ..Visit::of(&record) }.keep_in(&mut turn.claim.record);
+        return turn.fail_attempt(&fault, Some(link.run)).map(|()| None);
+    }
+    record.note_run(Run { accepted: has_moved, result: link.result(has_moved), ..link.run.clone() });
+    if turn.issue.closed.is_some() {
+        record.delivered |= turn.issue.closed == Some(Closure::Completed);
+        record.note_closed(&turn.issue);
+        turn.say("is closed");
+        // Left for the release to push, since nobody would come back to release a closed issue.
+        turn.claim.record = record;
+        return Ok(None);
+    }
+    if turn.escaped_the_budget(&link.run, choice) {
+        turn.claim.record = record;
+        return turn.park_unmeasured(choice).map(|()| None);
+    }
+    *before = before.take().filter(|_| !has_moved);
+    (record.attempts, record.retry_at) = (0, None);
+    let is_declared = record.status_in(turn.workflow()).is_some_and(|status| status.step.is_declared());
+    let mut visit = Visit { echoes: Visit::of(&record).echoes, ..Visit::default() };
+    match link.sequel {
+        _ if is_declared || record.is_in(ERROR_STATUS) || turn.issue.card.is_none() => {}
+        Sequel::Link(event) => match chain.then(event) {
+            Ok(longer) => visit.chain = Some(longer),
+            Err(reason) => record.park(&reason, ""),
+        },
+        Sequel::Question(question) => {
+            record.owe_comment(notice::questions(&link.run.hat, &question));
+            visit.has_asked = true;
+        }
+        Sequel::Failure(_) | Sequel::End => {}
+    }
+    if visit.chain.is_none() && record.parked.is_none() {
+        // A question waits for its answer in any status.
+        let has_had_its_go = before.is_some() || visit.has_asked;
+        let seen =
+            has_had_its_go.then(|| turn.patiently(|turn| Ok(what_was_seen(turn, before.as_ref(), &mut visit.echoes)?)));
+        visit.seen = seen.transpose()?;
+    }
+    visit.keep_in(&mut record);
+    turn.commit(record, &format!("{} has run", link.run.hat))?;
+    if visit.seen.is_some() {
+        turn.say("waits for something to change");
+    }
+    Ok(visit.chain)
+}
+
+/// True if the card is no longer where the record had it.
+fn follow_card(turn: &Turn, record: &mut Record) -> bool {
+    // Hats are quick enough to move a card there and back within one stamp, so a pair seen before may be news here.
+    let Some(card) = turn.issue.card.as_ref().filter(|card| card.stamp >= record.board.stamp) else { return false };
+    record.board.note(card);
+    let has_moved = !record.is_in(&card.status);
+    match turn.workflow().status(&card.status) {
+        _ if !has_moved => {}
+        Some(status) if turn.issue.closed.is_none() => record.go_to(turn.workflow(), status, ""),
+        _ => record.enter(&card.status),
+    }
+    has_moved
+}
+
+fn what_was_seen(turn: &Turn, before: Option<&Sight>, echoes: &mut u32) -> Result<String> {
+    let after = Sight::of(&mut Survey::new(turn.site, turn.team), &turn.issue)?;
+    let known = after.as_known_to(before.unwrap_or(&after), &turn.site.board.viewer()?.login).fingerprint();
+    let may_have_missed_something = known != after.fingerprint() && *echoes < MOST_ECHOES;
+    *echoes = if may_have_missed_something { *echoes + 1 } else { 0 };
+    Ok(if may_have_missed_something { known } else { after.fingerprint() })
+}
+
+impl Link {
+    fn fault(&self) -> Option<String> {
+        let mut lines = self.comments.iter().flat_map(|comment| comment.body.lines());
+        let confession = lines.find(|line| line.trim_start_matches(['*', ' ']).starts_with(marks::FAILURE));
+        let fault = match (&self.report.ending, &self.sequel) {
+            (Ending::Failed(reason), _) => format!("The agent failed: {reason}."),
+            (_, Sequel::Link(_) | Sequel::Question(_)) if self.report.exit_code.is_none_or(|code| code == 0) => {
+                return None;
+            }
+            (_, Sequel::Failure(fault)) => fault.clone(),
+            _ if self.report.exit_code.is_some_and(|code| code != 0) => "The hat did not finish.".to_owned(),
+            _ => confession?.to_owned(),
+        };
+        Some(with_last_words(fault, &self.report))
+    }
+
+    fn result(&self, has_moved: bool) -> String {
+        match &self.sequel {
+            Sequel::Link(event) => event.topic.clone(),
+            Sequel::Question(_) => outcome::QUESTIONS.to_owned(),
+            _ if has_moved => "moved".to_owned(),
+            _ => "waiting".to_owned(),
+        }
+    }
+}

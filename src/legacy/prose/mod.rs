@@ -1,0 +1,109 @@
+//! Works the statuses that have no declared step: auto-advances them, or runs their hats as they were written.
+
+mod chain;
+mod furnishing;
+pub mod home;
+mod outfit;
+mod prompt;
+mod sequel;
+mod sight;
+mod station;
+
+use serde::{Deserialize, Serialize};
+
+pub use chain::follow_chain;
+pub use station::EVENT_VARIABLE;
+
+use self::sequel::Chain;
+use self::sight::Sight;
+use self::station::Station;
+use super::load::ADVANCE_AND_CLOSE;
+use super::ralph::events::Event;
+use crate::error::Result;
+use crate::member::survey::Survey;
+use crate::member::{Current, Halt, Site, Turn};
+use crate::team::{Choice, Member, Team};
+use crate::workflow::Action;
+use crate::workflow::issue::{Closure, Issue};
+use crate::workflow::next::{Next, Wait, Work};
+use crate::workflow::record::{Effect, Record};
+
+/// What an issue's record holds about its visit to a delegated status.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Visit {
+    /// The fingerprint of all that the status's hat has seen, once it has had its go.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seen: Option<String>,
+    /// One that is under way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    chain: Option<Chain>,
+    /// Runs in a row during which something changed that the hat may have missed.
+    echoes: u32,
+    has_asked: bool,
+}
+
+impl Visit {
+    fn of(record: &Record) -> Self {
+        Self::deserialize(&record.delegated).unwrap_or_default()
+    }
+
+    fn keep_in(&self, record: &mut Record) {
+        record.delegated = serde_json::json!(self);
+    }
+
+    /// The chain to go on with, or else one that starts with the status's own event.
+    fn chain_for(&self, team: &Team, member: &Member, record: &Record) -> Option<Chain> {
+        let unfinished = self.chain.clone().filter(|chain| member.hat_on(&chain.event.topic).is_some());
+        let routed = || member.event_for(record.status_in(team.workflow())?);
+        unfinished.or_else(|| routed().map(|topic| Chain::new(Event { topic: topic.to_owned(), ..Event::default() })))
+    }
+}
+
+pub fn next(survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next> {
+    if record.status_in(survey.team.workflow()).is_some_and(|status| !status.next.is_empty()) {
+        return Ok(Next::Do(Work::Act(Action::Advance)));
+    }
+    let visit = Visit::of(record);
+    if visit.seen.is_none() || visit.seen != Some(Sight::of(survey, issue)?.fingerprint()) {
+        return Ok(Next::Do(Work::RunHat));
+    }
+    let why =
+        if visit.has_asked { "Its hat has asked a question." } else { "Its hat has looked at it, and left it here." };
+    let next =
+        "The hat runs again when an approver comments, or when the issue, its children or its pull requests change.";
+    Ok(Next::Wait(Wait::Delegated { why: why.to_owned(), next: next.to_owned() }))
+}
+
+pub fn advance(turn: &mut Turn) -> Result<(), Halt> {
+    let (from, mut record) = (turn.status()?, turn.record());
+    let edge = from.next.first().ok_or(Halt::Overtaken)?;
+    record.take_edge(turn.workflow(), from, &edge.on, "");
+    if record.parked.is_none() {
+        record.owe_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
+        if edge.on == ADVANCE_AND_CLOSE {
+            record.delivered = true;
+            record.owed.push(Effect::Close { closure: Closure::Completed });
+        }
+    }
+    turn.commit(record, "Auto-advance")
+}
+
+/// Without the notes that the member keeps in its workspace.
+pub fn preview(
+    site: &Site,
+    rules: &Current,
+    member: &Member,
+    choice: &Choice,
+    issue: &Issue,
+    record: &Record,
+) -> Result<String> {
+    let station = Station::new(site, &rules.team, &rules.commit, member, issue, record)?;
+    let event = Visit::of(record).chain_for(&rules.team, member, record).map(|chain| chain.event).unwrap_or_default();
+    let status = record.status.as_deref().unwrap_or_default();
+    prompt::render(
+        &station,
+        choice.agent,
+        &prompt::Occasion { issue, status, event: &event, answers: &[], notes: None },
+    )
+}

@@ -1,0 +1,143 @@
+//! All that could give a hat a reason to look at an issue again.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::board::OpenPull;
+use crate::error::Result;
+use crate::legacy::marks;
+use crate::member::survey::Survey;
+use crate::text::{fingerprint, same_name};
+use crate::workflow::issue::{Issue, IssueNumber};
+use crate::workflow::record::PullLink;
+use crate::workflow::reply::{self, Reply};
+use crate::workflow::{Step, order};
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Part {
+    Issue,
+    /// An approver's comment or review.
+    Words(String),
+    Child(IssueNumber),
+    Pull(String),
+    /// Those of a commit.
+    Checks(String),
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Sight {
+    parts: BTreeMap<Part, String>,
+    /// Who wrote each of the words, except those that are plainly a person's whatever their login.
+    writers: BTreeMap<Part, String>,
+}
+
+impl Sight {
+    pub fn of(survey: &mut Survey, issue: &Issue) -> Result<Self> {
+        let (site, team, mut sight) = (survey.site, survey.team, Self::default());
+        let labels: BTreeSet<_> = issue.labels.iter().map(String::as_str).chain(issue.native_type.as_deref()).collect();
+        let labels = labels.into_iter().collect::<Vec<_>>().join("\n");
+        sight.parts.insert(Part::Issue, [issue.title.as_str(), &issue.body, &labels].join("\0"));
+        for comment in survey.thread(issue.number)? {
+            if order::parse(&comment).is_none() && site.is_approver(team, &comment.author)? {
+                sight.hear(comment.id.0.to_string(), &comment.author.login, &comment.body);
+            }
+        }
+        for child in survey.listed_children(issue.number)? {
+            // A child that goes from one hat to the next is no news to its parent.
+            let is_worked =
+                |name: &String| team.workflow().status(name).is_some_and(|status| status.step != Step::Rest);
+            let resting_in = child.card.map(|card| card.status).filter(|name| !is_worked(name));
+            sight.parts.insert(Part::Child(child.number), resting_in.unwrap_or_default());
+        }
+        let labelled: Vec<_> = issue.labelled("project").filter_map(|name| team.project(name).ok()).collect();
+        let projects = if labelled.is_empty() { team.manifest.projects.iter().collect() } else { labelled };
+        let others = projects.into_iter().filter(|project| !site.is_team_repo(project));
+        for url in others.map(|project| project.fork_url.as_str()).chain([site.remote.url()]) {
+            match sight.look_at_pulls(survey, url, issue.number) {
+                // A repository that the token cannot read has no news.
+                Err(error) if error.is_unavailable() => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(sight)
+    }
+
+    pub fn fingerprint(&self) -> String {
+        let key = |part: &Part| match part {
+            Part::Issue => String::new(),
+            Part::Child(number) => format!("#{number}"),
+            Part::Words(key) | Part::Pull(key) | Part::Checks(key) => key.clone(),
+        };
+        fingerprint(&self.parts.iter().flat_map(|(part, value)| [key(part), fingerprint(value)]).collect::<String>())
+    }
+
+    /// This sight, taken after a run, less what others may have done since the hat looked. `own` is the hat's login.
+    pub fn as_known_to(&self, before: &Self, own: &str) -> Self {
+        let mut parts = self.parts.clone();
+        let may_be_own = |part: &Part| self.writers.get(part).is_some_and(|login| same_name(login, own));
+        parts.retain(|part, _| !matches!(part, Part::Words(_)) || before.parts.contains_key(part) || may_be_own(part));
+        for (part, value) in &before.parts {
+            if matches!(part, Part::Child(_)) || (matches!(part, Part::Checks(_)) && parts.contains_key(part)) {
+                parts.insert(part.clone(), value.clone());
+            }
+        }
+        Self { parts, writers: BTreeMap::new() }
+    }
+
+    fn hear(&mut self, key: String, login: &str, words: &str) {
+        if marks::is_a_hats(words) {
+            return;
+        }
+        let decides = matches!(reply::parse(words), Reply::Approved { .. } | Reply::Rejected { .. });
+        if !decides && !marks::is_signed_by_a_person(words) {
+            self.writers.insert(Part::Words(key.clone()), login.to_owned());
+        }
+        self.parts.insert(Part::Words(key), words.to_owned());
+    }
+
+    fn look_at_pulls(&mut self, survey: &mut Survey, url: &str, issue: IssueNumber) -> Result<()> {
+        let (site, team) = (survey.site, survey.team);
+        for OpenPull { number, head, .. } in survey.open_pulls(url)?.iter().filter(|pull| marks::mentions(pull, issue))
+        {
+            let link = PullLink { repository: url.to_owned(), number: *number, url: String::new() };
+            let Some(pull) = site.read_pull_with_checks(team, Some(&link))? else { continue };
+            self.parts.insert(Part::Pull(pull.url), head.clone());
+            // Checks are news once, when the last has ended.
+            let results = pull.checks.iter().map(|check| Some(format!("{} {}\n", check.name, check.passed?)));
+            let results = results.collect::<Option<BTreeSet<_>>>().unwrap_or_default();
+            self.parts.insert(Part::Checks(head.clone()), results.into_iter().collect());
+            for voice in pull.voices {
+                self.hear(voice.key, &voice.author.login, &voice.body);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn misses_something(during_the_run: impl Fn(&mut Sight)) -> bool {
+        let mut before = Sight::default();
+        before.parts.insert(Part::Child(IssueNumber(2)), String::new());
+        before.hear("1".into(), "owner", "Please");
+        let mut after = before.clone();
+        during_the_run(&mut after);
+        after.as_known_to(&before, "owner").fingerprint() != after.fingerprint()
+    }
+
+    #[test]
+    fn a_hat_is_not_woken_by_its_own_doings() {
+        assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "Please review the design")));
+        assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "### 📝 po — 2026-01-01\n\nApproved")));
+        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Issue, "relabelled".into()))));
+        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Child(IssueNumber(3)), String::new()))));
+    }
+
+    #[test]
+    fn what_others_do_during_a_run_is_still_news() {
+        assert!(misses_something(|sight| sight.hear("2".into(), "owner", "LGTM")));
+        assert!(misses_something(|sight| sight.hear("2".into(), "reviewer", "What about exports?")));
+        assert!(misses_something(|sight| drop(sight.parts.remove(&Part::Child(IssueNumber(2))))));
+    }
+}

@@ -1,0 +1,115 @@
+//! A member's own to-do list, which its hats share.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{Root, new_id, push_line};
+use crate::error::{Context, Error, Result};
+
+const FILE: &str = ".ralph/agent/tasks.jsonl";
+pub const USUAL_PRIORITY: u8 = 3;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Task {
+    pub id: String,
+    pub title: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    pub status: State,
+    pub priority: u8,
+    pub blocked_by: Vec<String>,
+    /// Its times, and whatever else Ralph wrote.
+    #[serde(flatten)]
+    pub other: Map<String, Value>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum State {
+    #[default]
+    Open,
+    InProgress,
+    Closed,
+    Failed,
+}
+
+impl std::fmt::Display for Task {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let state = serde_json::to_value(self.status).unwrap_or_default();
+        write!(f, "{} [{}] P{} {}", self.id, state.as_str().unwrap_or_default(), self.priority, self.title)
+    }
+}
+
+/// Most urgent first.
+pub fn all(root: &Root) -> Vec<Task> {
+    let mut tasks: Vec<_> = root.read(FILE).lines().filter_map(parse).collect();
+    tasks.sort_by_key(|task| task.priority);
+    tasks
+}
+
+pub fn ready(root: &Root) -> Vec<Task> {
+    let tasks = all(root);
+    let is_closed = |id: &String| tasks.iter().any(|task| task.id == *id && task.status == State::Closed);
+    let is_unfinished = |task: &&Task| matches!(task.status, State::Open | State::InProgress);
+    tasks.iter().filter(is_unfinished).filter(|task| task.blocked_by.iter().all(is_closed)).cloned().collect()
+}
+
+pub fn get(root: &Root, id: &str) -> Result<Task> {
+    all(root).into_iter().find(|task| task.id == id).ok_or_else(|| unknown(id))
+}
+
+/// With `reuses`, a task of the same key, or failing a key of the same title, is brought up to date instead.
+pub fn add(root: &Root, mut task: Task, reuses: bool) -> Result<Task> {
+    let is_same = |old: &Task| reuses && old.key == task.key && (task.key.is_some() || old.title == task.title);
+    let twin = all(root).into_iter().find(is_same);
+    if let Some(Task { id, .. }) = twin {
+        return update(root, &id, |old| {
+            (old.title, old.priority, old.blocked_by) = (task.title, task.priority, task.blocked_by);
+            old.description = task.description.or(old.description.take());
+        });
+    }
+    task.id = new_id("task");
+    task.other.insert("created".to_owned(), Timestamp::now().to_string().into());
+    root.change(FILE, |text| line_of(&task).map(|line| push_line(text, &line))).map(|()| task)
+}
+
+pub fn set_state(root: &Root, id: &str, state: State) -> Result<Task> {
+    update(root, id, |task| {
+        task.status = state;
+        task.other.remove("closed");
+        let moment = match state {
+            State::Open => return,
+            State::InProgress => "started",
+            State::Closed | State::Failed => "closed",
+        };
+        task.other.insert(moment.to_owned(), Timestamp::now().to_string().into());
+    })
+}
+
+/// Every other line stays as it is, readable or not.
+fn update(root: &Root, id: &str, change: impl FnOnce(&mut Task)) -> Result<Task> {
+    root.change(FILE, |text| {
+        let found = text.lines().find_map(|line| Some((line, parse(line).filter(|task| task.id == id)?)));
+        let (line, mut task) = found.ok_or_else(|| unknown(id))?;
+        change(&mut task);
+        *text = text.replacen(line, &line_of(&task)?, 1);
+        Ok(task)
+    })
+}
+
+fn parse(line: &str) -> Option<Task> {
+    serde_json::from_str(line).ok()
+}
+
+fn line_of(task: &Task) -> Result<String> {
+    serde_json::to_string(task).context(|| "Could not write JSON")
+}
+
+fn unknown(id: &str) -> Error {
+    Error::new(format!("There is no task `{id}`")).hint("`ralph tools task list` shows their ids.")
+}

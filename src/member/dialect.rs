@@ -1,0 +1,38 @@
+//! Where a team's files may be in an older form, the loop asks a dialect to read them and to work their statuses.
+
+use super::survey::Survey;
+use super::{Current, Halt, Site, Turn};
+use crate::error::Result;
+use crate::team::files::Files;
+use crate::team::{Choice, Loaded, Member, Project};
+use crate::workflow::issue::{Issue, IssueNumber};
+use crate::workflow::next::{Next, Work};
+use crate::workflow::record::{Code, Record};
+
+pub trait Dialect: Send + Sync {
+    /// Reads any team, and marks the statuses that it works itself as [`Delegated`](crate::workflow::Step::Delegated).
+    fn load(&self, files: &dyn Files) -> Result<Loaded>;
+
+    /// For an issue in such a status, once nothing else stands before its step. It writes nothing.
+    fn next(&self, survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next>;
+
+    /// Does the work that [`next`](Self::next) gave.
+    fn perform(&self, turn: &mut Turn, work: &Work) -> Result<(), Halt>;
+
+    /// What the member would be told in the issue's next run.
+    fn prompt(
+        &self,
+        site: &Site,
+        rules: &Current,
+        member: &Member,
+        choice: &Choice,
+        issue: &Issue,
+        record: &Record,
+    ) -> Result<String>;
+
+    /// The unmerged code that was written for an issue before it came to a declared step.
+    fn earlier_code(&self, site: &Site, project: &Project, issue: IssueNumber) -> Result<Option<Code>>;
+
+    /// By the board's link, or else by the dialect's own marks.
+    fn parent_of(&self, issue: &Issue) -> Option<IssueNumber>;
+}

@@ -1,0 +1,2 @@
+role: superman
+comment_emoji: "🦸"

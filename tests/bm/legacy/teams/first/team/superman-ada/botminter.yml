@@ -1,0 +1,3 @@
+role: superman
+comment_emoji: "🦸"
+name: ada

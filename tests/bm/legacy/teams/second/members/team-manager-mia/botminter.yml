@@ -1,0 +1,3 @@
+role: team-manager
+comment_emoji: "🦸"
+name: mia

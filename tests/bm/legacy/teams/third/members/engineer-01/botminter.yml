@@ -1,0 +1,3 @@
+role: engineer
+comment_emoji: "🦸"
+name: '01'

@@ -1,0 +1,3 @@
+role: sentinel
+comment_emoji: "🦸"
+name: '01'

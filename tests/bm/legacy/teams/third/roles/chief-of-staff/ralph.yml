@@ -1,0 +1,5 @@
+hats:
+  executor:
+    name: Executor
+    triggers: [cos.execute]
+    instructions: Do what the issue asks.
