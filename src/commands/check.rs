@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::TeamArg;
 use super::ui::Format;
 use crate::error::{Error, Result};
-use crate::legacy;
+use crate::legacy::{self, AutoAdvance};
 use crate::team::{self, Route, files};
 use crate::text::count;
 use crate::workflow::problem::Problem;
@@ -29,6 +29,8 @@ pub struct Args {
 struct Findings {
     problems: Vec<Problem>,
     routes: Vec<Route>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    auto_advances: Vec<AutoAdvance>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -46,10 +48,14 @@ pub fn run(args: &Args) -> Result<()> {
         loaded.problems.extend(team::lint(&files, team)?);
     }
     let routes = loaded.team.as_ref().map(team::Team::routes).unwrap_or_default();
-    let findings = Findings { problems: loaded.problems, routes };
+    let auto_advances = loaded.team.iter().flat_map(|team| legacy::auto_advances(team.workflow())).collect();
+    let findings = Findings { problems: loaded.problems, routes, auto_advances };
     let errors = findings.problems.iter().filter(|problem| problem.is_error()).count();
-    args.format.print(&findings, |Findings { problems, .. }| {
+    args.format.print(&findings, |Findings { problems, auto_advances, .. }| {
         let mut text: String = problems.iter().flat_map(|problem| [problem.to_string(), "\n".into()]).collect();
+        for AutoAdvance { status, to, closes } in auto_advances {
+            let _ = writeln!(text, "Auto-advance: {status} → {to}{}", if *closes { ", and close" } else { "" });
+        }
         if let (Some(team), 0) = (&loaded.team, errors) {
             let statuses = count(team.workflow().statuses.len(), "status", "statuses");
             let members = count(team.members.len(), "member", "members");

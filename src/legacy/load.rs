@@ -2,6 +2,7 @@
 
 use super::generation::{Generation, View};
 use super::quirks;
+use super::ralph::skills;
 use super::scanner::{self, Advance, Route, Rules};
 use crate::error::Result;
 use crate::team::files::Files;
@@ -15,6 +16,14 @@ pub const SCANNER_SKILL: &str = "board-scanner";
 pub const ADVANCE: &str = "advance";
 pub const ADVANCE_AND_CLOSE: &str = "close";
 
+#[derive(serde::Serialize)]
+pub struct AutoAdvance {
+    pub status: String,
+    pub to: String,
+    pub closes: bool,
+}
+
+#[derive(Clone)]
 struct Scanner {
     file: String,
     text: String,
@@ -26,9 +35,9 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
     let plain = team::load(files)?;
     let Some(team) = &plain.team else { return Ok(plain) };
     let view = View::of(files, &team.manifest.roles)?;
-    let mut is_inherited = view.generation() == Generation::First;
+    let mut is_inherited = view.generation() == Generation::First || shared_scanner(files, team)?.is_some();
     for (folder, member) in everyone(team) {
-        is_inherited = is_inherited || scanner_of(files, &folder, member)?.is_some();
+        is_inherited = is_inherited || own_scanner(files, &folder, member)?.is_some();
     }
     if !is_inherited {
         return Ok(plain);
@@ -41,6 +50,16 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
     })
 }
 
+/// The statuses that an issue leaves with no hat's help.
+pub fn auto_advances(workflow: &Workflow) -> Vec<AutoAdvance> {
+    let delegated = workflow.statuses.iter().filter(|status| status.step == Step::Delegated);
+    let advance = |status: &Status| {
+        let edge = status.next.first()?;
+        Some(AutoAdvance { status: status.name.clone(), to: edge.to.clone(), closes: edge.on == ADVANCE_AND_CLOSE })
+    };
+    delegated.filter_map(advance).collect()
+}
+
 /// Members, then roles, each with its folder.
 pub fn everyone(team: &Team) -> impl Iterator<Item = (String, &Member)> {
     let members = team.members.iter().map(|member| (format!("members/{}", member.name), member));
@@ -51,23 +70,35 @@ pub fn is_scanner(hat: &Hat) -> bool {
     hat.triggers.iter().any(|trigger| trigger == "board.scan" || trigger == "board.rescan")
 }
 
-fn scanner_of(files: &dyn Files, folder: &str, member: &Member) -> Result<Option<Scanner>> {
+fn own_scanner(files: &dyn Files, folder: &str, member: &Member) -> Result<Option<Scanner>> {
     if let Some(hat) = member.hats.iter().find(|hat| is_scanner(hat)) {
         let (whole, opening) = (files.text(&member.hat_file)?.unwrap_or_default(), hat.instructions.lines().next());
         let mut below = whole.lines().enumerate().skip(hat.line);
         let offset = below.find(|(_, line)| Some(line.trim()) == opening).map_or(hat.line, |(index, _)| index);
         return Ok(Some(Scanner { file: member.hat_file.clone(), text: hat.instructions.clone(), offset }));
     }
-    let folders = [format!("{folder}/coding-agent/skills"), "coding-agent/skills".to_owned(), "skills".to_owned()];
-    let paths = folders.map(|folder| format!("{folder}/{SCANNER_SKILL}/SKILL.md"));
-    Ok(files.first_text(&paths)?.map(|(file, text)| Scanner { file: file.to_owned(), text, offset: 0 }))
+    scanner_skill(files, &[format!("{folder}/coding-agent/skills")])
+}
+
+fn shared_scanner(files: &dyn Files, team: &Team) -> Result<Option<Scanner>> {
+    let of_projects = team.project_names().into_iter().map(|name| format!("projects/{name}/coding-agent/skills"));
+    scanner_skill(
+        files,
+        &["skills", "coding-agent/skills"].map(str::to_owned).into_iter().chain(of_projects).collect::<Vec<_>>(),
+    )
+}
+
+fn scanner_skill(files: &dyn Files, folders: &[String]) -> Result<Option<Scanner>> {
+    let found = skills::find(files, folders)?.into_iter().find(|found| found.answers_to(SCANNER_SKILL));
+    let Some(file) = found.map(|found| found.path) else { return Ok(None) };
+    Ok(files.text(&file)?.map(|text| Scanner { file, text, offset: 0 }))
 }
 
 fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result<()> {
     let names: Vec<_> = team.workflow().statuses.iter().map(|status| status.name.as_str()).collect();
-    let mut readings = Vec::new();
+    let (mut readings, shared) = (Vec::new(), shared_scanner(view, team)?);
     for (folder, member) in everyone(team) {
-        let scanner = scanner_of(view, &folder, member)?;
+        let scanner = own_scanner(view, &folder, member)?.or_else(|| shared.clone());
         readings.push(scanner.map(|scanner| (scanner::parse(&scanner.text, &names), scanner)));
     }
     // A role's own rules matter to nobody while the team has members, except to say whom it could hire.
@@ -76,11 +107,6 @@ fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result
     let mut staff: Vec<_> = members.iter_mut().chain(skeletons).zip(&readings).collect();
     let workflow = &mut manifest.workflow;
     workflow.is_inherited = true;
-    for (rules, scanner) in readings[..in_force].iter().flatten() {
-        for advance in &rules.advances {
-            problems.extend(add_advance(workflow, advance).map(|note| scanner.warning(advance.line, note)));
-        }
-    }
     for (place, (member, reading)) in staff.iter_mut().enumerate() {
         let Some((rules, scanner)) = reading else { continue };
         for route in &rules.routes {
@@ -90,6 +116,12 @@ fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result
         }
     }
     let staff: Vec<_> = staff.iter().map(|(member, _)| &**member).collect();
+    for (rules, scanner) in readings[..in_force].iter().flatten() {
+        for advance in &rules.advances {
+            let note = add_advance(workflow, advance, &staff[..in_force]);
+            problems.extend(note.map(|note| scanner.warning(advance.line, note)));
+        }
+    }
     for (member, reading) in staff.iter().zip(&readings).take(in_force) {
         match reading {
             Some((rules, scanner)) => problems.extend(scanner.leftovers(rules, member, &staff[..in_force], workflow)),
@@ -104,21 +136,29 @@ fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result
     Ok(())
 }
 
-fn add_advance(workflow: &mut Workflow, Advance { from, to, closes, .. }: &Advance) -> Option<String> {
+/// A hat beats it, since moving past one could skip a review.
+fn add_advance(
+    workflow: &mut Workflow,
+    Advance { from, to, closes, .. }: &Advance,
+    staff: &[&Member],
+) -> Option<String> {
     let note = list_if_missing(workflow, from).into_iter().chain(list_if_missing(workflow, to)).last();
     let status = open_status(workflow, from).filter(|status| status.next.is_empty())?;
+    if let Some(member) = staff.iter().find(|member| member.priority_of(status).is_some()) {
+        return Some(format!("{} has a hat for `{from}`, so this auto-advance is not followed", member.name));
+    }
     let on = if *closes { ADVANCE_AND_CLOSE } else { ADVANCE };
     status.step = Step::Delegated;
     status.next.push(Edge { on: on.to_owned(), to: to.clone(), line: status.line });
     note
 }
 
-/// The first row for a status wins, and an auto-advance comes before any.
+/// The first row for a status wins.
 fn add_route(workflow: &mut Workflow, member: &mut Member, route: &Route) -> Option<String> {
     member.hat_on(&route.event).filter(|hat| !is_scanner(hat))?;
     let note = list_if_missing(workflow, &route.status);
     let status = open_status(workflow, &route.status)?;
-    if status.next.is_empty() && member.priority_of(status).is_none() {
+    if member.priority_of(status).is_none() {
         status.step = Step::Delegated;
         member.delegated.push((status.name.clone(), route.event.clone()));
     }
@@ -148,8 +188,11 @@ impl Scanner {
     fn leftovers(&self, rules: &Rules, member: &Member, staff: &[&Member], workflow: &Workflow) -> Vec<Problem> {
         let mut problems = Vec::new();
         for (line, text) in &rules.unread {
-            let is_routed = rules.routes.iter().any(|route| route.line == *line);
-            let effect = if is_routed { "only its status and first event count" } else { "it is not followed" };
+            let effect = match line {
+                _ if rules.routes.iter().any(|route| route.line == *line) => "only its status and first event count",
+                _ if rules.advances.iter().any(|advance| advance.line == *line) => "only its first sentence counts",
+                _ => "it is not followed",
+            };
             problems.push(
                 self.warning(
                     *line,

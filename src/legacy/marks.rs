@@ -20,8 +20,12 @@ static HEADER: LazyLock<Regex> = LazyLock::new(|| pattern(r"^### (.+?) (?:â€”|â€
 static MENTION: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?:#|/issues/)(\d+)\b"));
 static NAMED: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"(?i)\b(?:issue|story|epic|bug)(?:_number)?[\s":=#]+(\d+)\b"#));
-static BRANCH: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(?:feature/[A-Za-z]+-|feature/|epic/|story/)(\d+)(?:-|$)"));
+static BRANCH: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"(?i)^(?:(?:feat|feature|fix|bugfix|bug|docs|epic|story)/(?:[a-z]+-)?|(?:issue|story|bug)-)(\d+)(?:-|$)")
+});
+static RESOLVED: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r"(?i)\b(?:close[sd]?|fix(?:e[sd])?|resolve[sd]?|implements)\b:? +\S*(?:#|/issues/)(\d+)\b")
+});
 
 fn numbers<'a>(pattern: &'a Regex, text: &'a str) -> impl Iterator<Item = IssueNumber> + 'a {
     pattern.captures_iter(text).filter_map(|found| found[1].parse().ok())
@@ -41,6 +45,12 @@ pub fn is_a_hats(comment: &str) -> bool {
         || ["Auto-advance:", FAILURE].iter().any(|opening| comment.starts_with(opening))
         || notice::key_of(comment).is_some()
         || (HEADER.is_match(comment) && !is_signed_by_a_person(comment))
+}
+
+/// BotMinter's gates take "Approved, go ahead" for a decision too.
+pub fn opens_with_a_decision(comment: &str) -> bool {
+    let opening = comment.trim_start_matches(|c: char| !c.is_alphanumeric()).to_lowercase();
+    ["approve", "lgtm", "reject", "changes requested"].iter().any(|word| opening.starts_with(word))
 }
 
 pub fn is_signed_by_a_person(comment: &str) -> bool {
@@ -66,11 +76,14 @@ pub fn branches_of<'a>(
     branches: &'a [(String, CommitId)],
     pulls: Option<&[OpenPull]>,
 ) -> Vec<&'a (String, CommitId)> {
-    let is_named = |name: &str| name.starts_with("feature/") && numbers(&BRANCH, name).any(|number| number == issue);
+    let is_named = |name: &str| numbers(&BRANCH, name).any(|number| number == issue);
     // A fork's branch can have the same name as one of these, but not its commit too.
     let pull_of =
         |(name, tip): &(String, CommitId)| pulls?.iter().find(|it| it.branch == *name && it.head == tip.as_str());
-    let is_titled = |branch| pull_of(branch).is_some_and(|pull| pull.title.starts_with(&format!("[#{issue}]")));
+    let is_for_it = |pull: &OpenPull| {
+        numbers(&MENTION, &pull.title).take(1).chain(numbers(&RESOLVED, &pull.body)).any(|it| it == issue)
+    };
+    let is_titled = |branch| pull_of(branch).is_some_and(is_for_it);
     let is_code = |branch: &&(String, CommitId)| !branch.0.starts_with("epic/");
     let mut found: Vec<_> =
         branches.iter().filter(is_code).filter(|branch| is_named(&branch.0) || is_titled(branch)).collect();
@@ -89,6 +102,19 @@ mod tests {
         assert_eq!(with_body("Export it.\r\n\r\n**Parent:** #12\r\n"), Some(IssueNumber(12)));
         assert_eq!(with_body("Unlike its parent: #12"), None);
         assert_eq!(parent_of(&Issue { labels: vec!["parent/7".into()], ..issue("a") }), Some(IssueNumber(7)));
+    }
+
+    #[test]
+    fn a_branch_is_an_issues_by_its_name_or_its_pull_request() {
+        let tip = CommitId::parse(&"a".repeat(40)).unwrap();
+        let is_its = |branch: &str, title: &str, body: &str| {
+            let (branch, title, body) = (branch.to_owned(), title.to_owned(), body.to_owned());
+            let pull = OpenPull { number: 1, branch: branch.clone(), head: tip.to_string(), title, body };
+            !branches_of(IssueNumber(7), &[(branch, tip.clone())], Some(&[pull])).is_empty()
+        };
+        assert!(is_its("fix/7-crash", "", "") && is_its("issue-7", "", "") && is_its("export", "Export (#7)", ""));
+        assert!(is_its("export", "", "Closes acme/team#7"));
+        assert!(!is_its("export", "[#8] Part of #7", "Parent: #7") && !is_its("release/7", "", ""));
     }
 
     #[test]

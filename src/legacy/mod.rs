@@ -14,7 +14,7 @@ mod scanner;
 mod settings;
 
 pub use generation::{Generation, View};
-pub use load::load;
+pub use load::{AutoAdvance, auto_advances, load};
 pub use prose::{EVENT_VARIABLE, home};
 
 use crate::error::Result;

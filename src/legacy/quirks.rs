@@ -38,7 +38,7 @@ pub fn forgive(files: &dyn Files, team: &mut Team, problems: &mut Vec<Problem>) 
         let openings: Vec<_> = honoured.flat_map(about).collect();
         problems.retain(|it| it.file != member.hat_file || !openings.iter().any(|start| it.message.starts_with(start)));
     }
-    let manifest = files.text(&team.manifest.file)?.and_then(|text| yaml::parse(&text, 0).ok());
+    let manifest = files.text(&team.manifest.file)?.and_then(|text| yaml::parse_leniently(&text, 0));
     let own_lines = manifest.as_ref().map(own_lines).unwrap_or_default();
     let has_steps = team.workflow().statuses.iter().any(|status| status.step.is_declared());
     for problem in problems {

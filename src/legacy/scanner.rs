@@ -4,7 +4,8 @@ use crate::text::{one_line, same_name};
 
 /// Words that may stand around the statuses of a rule without making it a condition.
 const FILLERS: &str = "a an and any has have if in is issue issues item items label labeled labelled or status with";
-const CONDITIONS: [&str; 5] = ["if", "when", "unless", "only", "until"];
+const CONDITIONS: [&str; 8] = ["if", "when", "unless", "only", "until", "once", "after", "provided"];
+const EXCEPTIONS: [&str; 4] = ["skip", "only", "unless", "except"];
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Rules {
@@ -55,11 +56,19 @@ struct Reader<'a> {
 /// `known` are the manifest's statuses. A word with a colon in it passes for one too.
 pub fn parse(text: &str, known: &[&str]) -> Rules {
     let blocks = blocks(text);
+    let under_the_heading = blocks.iter().any(is_dispatch).then(|| read(&blocks, known, true));
+    under_the_heading.filter(|rules| !rules.routes.is_empty()).unwrap_or_else(|| read(&blocks, known, false))
+}
+
+fn is_dispatch(block: &Block) -> bool {
+    matches!(block.kind, Kind::Heading(_)) && has_word(&block.text, "dispatch")
+}
+
+/// With `has_dispatch`, only the tables under that heading give routes.
+fn read(blocks: &[Block], known: &[&str], has_dispatch: bool) -> Rules {
     let mut reader = Reader { known, rules: Rules::default(), listed: Vec::new(), priority: Vec::new() };
-    let is_dispatch = |block: &Block| matches!(block.kind, Kind::Heading(_)) && has_word(&block.text, "dispatch");
-    let has_dispatch = blocks.iter().any(is_dispatch);
     let (mut dispatch, mut advancing, mut columns) = (None, false, None);
-    for block in &blocks {
+    for block in blocks {
         let names_advancing = block.text.to_lowercase().replace(' ', "-").contains("auto-advance");
         match block.kind {
             Kind::Heading(level) => {
@@ -78,8 +87,15 @@ pub fn parse(text: &str, known: &[&str]) -> Rules {
             Kind::Item | Kind::Paragraph => {
                 // In a list of steps, a step does what a heading does elsewhere.
                 let is_step = block.text.starts_with(|c: char| c.is_ascii_digit()) && arrow_in(&block.text).is_none();
-                advancing = names_advancing || (advancing && !(is_step && has_word(&block.text, "dispatch")));
+                let is_title =
+                    is_step || block.text.trim_end_matches('*').ends_with(':') || block.text.starts_with("**");
+                let opens =
+                    names_advancing && is_title && (block.kind == Kind::Paragraph || arrow_in(&block.text).is_none());
+                advancing = opens || (advancing && !(is_title && has_word(&block.text, "dispatch")));
                 reader.sentence(block, advancing);
+                if (advancing || dispatch.is_some()) && is_an_exception(block) {
+                    reader.give_up(block);
+                }
             }
         }
         columns = columns.filter(|_| block.kind == Kind::Row);
@@ -115,16 +131,28 @@ impl<'a> Reader<'a> {
         };
         let (statuses, is_plain) = self.statuses_in(before);
         let is_rule = block.kind == Kind::Item && is_plain && !statuses.is_empty();
-        let is_conditional = words(&without_spans(after)).any(|word| CONDITIONS.iter().any(|it| same_name(it, word)));
+        let told = sentences(after);
+        let is_exception = |later: &String| words(later).next().is_some_and(|word| EXCEPTIONS.contains(&word));
+        let is_conditional = has_any(&told[0], &CONDITIONS) || told[1..].iter().any(is_exception);
         let (target, event) = (self.statuses_in(after).0.into_iter().next(), spans(after).find(|span| is_event(span)));
-        let moves = is_advancing || after.to_lowercase().contains("set status");
+        let says_so = ["set status", "set the status", "auto-advance to"].iter().any(|words| told[0].contains(words));
+        let moves = says_so || (is_advancing && event.is_none());
         match (target.filter(|_| moves), event) {
             (Some(to), _) if is_rule && !is_conditional => {
-                let tail = after.to_lowercase();
-                let closes = has_word(&tail, "close")
-                    && !["not close", "n't close", "never close"].iter().any(|no| tail.contains(no));
+                let orders_it = |later: &String| {
+                    words(later).find(|word| !["then", "also", "and"].contains(word)) == Some("close")
+                        && !has_any(later, &CONDITIONS)
+                };
+                let is_denied = ["not close", "n't close", "never close"].iter().any(|no| told[0].contains(no));
+                let closes = (has_word(&told[0], "close") && !is_denied) || told[1..].iter().any(orders_it);
                 let advance = |from| Advance { from, to: to.clone(), closes, line: block.line };
                 self.rules.advances.extend(statuses.into_iter().map(advance));
+                if told[1..]
+                    .iter()
+                    .any(|later| !orders_it(later) && (has_word(later, "close") || has_any(later, &CONDITIONS)))
+                {
+                    self.give_up(block);
+                }
             }
             (None, Some(event)) if is_rule => {
                 let route = |status| (Route { status, event: event.to_owned(), line: block.line }, block.text.as_str());
@@ -163,6 +191,9 @@ impl<'a> Reader<'a> {
     fn finish(mut self) -> Rules {
         let place = |route: &Route| self.priority.iter().position(|name| same_name(name, &route.status));
         self.listed.sort_by_key(|(route, _)| place(route).unwrap_or(usize::MAX));
+        let (rows, unread) = (self.rules.routes.clone(), &self.rules.unread);
+        let is_plain = |row: &Route| unread.iter().all(|(line, _)| *line != row.line);
+        self.rules.routes.retain(|row| is_plain(row) || !rows.iter().any(|it| it.status == row.status && is_plain(it)));
         let has_tables = !self.rules.routes.is_empty();
         for (route, text) in self.listed {
             if !has_tables {
@@ -203,6 +234,21 @@ fn blocks(text: &str) -> Vec<Block> {
         is_open = matches!(kind, Kind::Item | Kind::Paragraph);
     }
     blocks
+}
+
+/// An item that holds back some issues. `bm` too leaves those in `error` alone.
+fn is_an_exception(block: &Block) -> bool {
+    let (text, names_something) = (without_spans(&block.text), spans(&block.text).any(|span| !span.contains("error")));
+    block.kind == Kind::Item && arrow_in(&block.text).is_none() && names_something && has_any(&text, &EXCEPTIONS)
+}
+
+/// In lower case and without what is in code. There is always a first.
+fn sentences(text: &str) -> Vec<String> {
+    without_spans(text).to_lowercase().split(". ").map(str::to_owned).collect()
+}
+
+fn has_any(text: &str, wanted: &[&str]) -> bool {
+    wanted.iter().any(|word| has_word(text, word))
 }
 
 fn cells(row: &str) -> Vec<&str> {
@@ -293,6 +339,30 @@ mod tests {
         let advances: Vec<_> = rules.advances.iter().map(|it| (it.from.as_str(), it.to.as_str(), it.closes)).collect();
         assert_eq!(advances, [("a:one", "b:two", false), ("b:two", "done", true)]);
         assert_eq!(unread(&rules), [5, 6]);
+    }
+
+    #[test]
+    fn only_the_first_sentence_of_an_auto_advance_counts_unless_a_later_one_gives_an_order() {
+        let read = |tail: &str| {
+            let rules = parse(&format!("## Auto-advance\n- `a:one` → set status to `b:two`{tail}\n"), &[]);
+            (rules.advances.first().map(|it| it.closes), rules.unread.len())
+        };
+        assert_eq!(read(". The sentinel will close it."), (Some(false), 1));
+        assert_eq!(read(". Then close the issue."), (Some(true), 0));
+        assert_eq!(read(". If that fails, log it."), (Some(false), 1));
+        assert_eq!([read(" once CI is green"), read(". Skip drafts.")], [(None, 1); 2]);
+    }
+
+    #[test]
+    fn a_mention_of_auto_advance_makes_no_rule_and_an_exception_is_reported() {
+        let text = "## Dispatch\nGates never auto-advance.\n\n- `a:gate` → `b:next` is for a person to say\n\
+            - Skip issues labelled `hold`\n- Skip `status/error`\n\n## Tables\n| Status | Event |\n|-|-|\n\
+            | `c:x` (if red) | `c.fix` |\n| `c:x` | `c.go` |\n";
+        let rules = parse(text, &[]);
+        assert_eq!(
+            (rules.advances.len(), routes(&rules), unread(&rules)),
+            (0, vec!["c:x c.go".to_owned()], vec![5, 11])
+        );
     }
 
     proptest! {

@@ -11,7 +11,7 @@ pub struct Settings(Option<Node>);
 
 impl Settings {
     pub fn of(files: &dyn Files, member: &Member) -> Result<Self> {
-        Ok(Self(files.text(&member.hat_file)?.and_then(|text| yaml::parse(&text, 0).ok())))
+        Ok(Self(files.text(&member.hat_file)?.and_then(|text| yaml::parse_leniently(&text, 0))))
     }
 
     pub fn entry(&self, path: &[&str]) -> Option<&Entry> {

@@ -32,16 +32,50 @@ impl Turn<'_> {
         if let Ok(place) = self.site.place_of(self.team, &self.issue, &record)? {
             record.project = place.project;
         }
-        if let Some(project) = record.project.as_ref().filter(|_| is_first && self.workflow().is_inherited)
-            && let Some(code) =
-                self.site.dialect.earlier_code(self.site, self.team.project(project)?, self.issue.number)?
+        if is_first
+            && self.workflow().is_inherited
+            && let Some(reason) = self.adopt_code(&mut record)?
         {
-            self.say(&format!("goes on with its branch {}", code.branch));
-            record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
-            (record.code, record.delivered) = (Some(code), false);
+            self.claim.record.was_told_of_code = true;
+            return self.park(&reason, "Put that right first, or set it going as it is.");
         }
         let edits = vec![(request_path(self.issue.number), Some(notes::request(&self.issue)))];
         self.commit_notes(&record, &format!("Request: {}", self.issue.title), |_| Ok(edits.clone()))
+    }
+
+    /// Takes up the branch that was written before the issue came to a declared step. Gives any doubt about it, once.
+    fn adopt_code(&self, record: &mut Record) -> Result<Option<String>, Halt> {
+        let Some(project) = record.project.as_deref().map(|name| self.team.project(name)).transpose()? else {
+            return Ok(None);
+        };
+        let (workflow, number) = (self.workflow(), self.issue.number);
+        let (found, known) = (
+            self.site.dialect.earlier_code(self.site, project, number)?,
+            record.code.clone().filter(|_| !record.delivered),
+        );
+        let doubt = match (&found, known) {
+            (Some(found), Some(known)) if found.branch != known.branch => {
+                let [earlier, later] = [&known.commit, &found.commit].map(|commit| CommitId::parse(commit));
+                let has_all = self.site.repo_of(project)?.is_ancestor(&earlier?, &later?)?;
+                (!has_all).then(|| {
+                    format!(
+                        "It has code on `{}` that `{}` lacks, and only the second would merge.",
+                        known.branch, found.branch
+                    )
+                })
+            }
+            (None, None) if !record.delivered && workflow.has_code_by(&self.issue, self.status()?) => Some(format!(
+                "It should have code by now, but no unmerged branch of `{}` is called `feature/{number}-…` or has a pull request for #{number}.",
+                project.name
+            )),
+            _ => None,
+        };
+        if let Some(code) = found {
+            self.say(&format!("has the branch {}", code.branch));
+            record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+            (record.code, record.delivered) = (Some(code), false);
+        }
+        Ok(doubt.filter(|_| !record.was_told_of_code))
     }
 
     pub fn follow_move(&mut self, card: &Card) -> Result<(), Halt> {

@@ -13,7 +13,7 @@ use crate::workflow::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::next::{Facts, Next, Wait, Work, next};
 use crate::workflow::order::{self, Order};
 use crate::workflow::record::{Lease, Pulls, Record, Topic};
-use crate::workflow::{Action, Step, gate, notes, pull};
+use crate::workflow::{Action, Step, gate, notes, notice, pull};
 
 /// An issue, its record, and what comes next.
 pub struct Case {
@@ -163,7 +163,9 @@ impl<'a> Survey<'a> {
             facts.written_by_approver =
                 self.site.is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
         }
-        if let Some(parent) = issue.parent {
+        // An inherited team's hats made sub-issues at any time, and nothing held those back.
+        let is_planned = !self.team.workflow().is_inherited || notice::key_of(&issue.body).is_some();
+        if let Some(parent) = issue.parent.filter(|_| is_planned) {
             self.relatives(issue.number, parent, &mut facts)?;
         }
         if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {

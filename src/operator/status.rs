@@ -12,14 +12,13 @@ use super::{Office, daemon};
 use crate::board::Quota;
 use crate::error::{Error, Result};
 use crate::git;
-use crate::guard::Guard;
 use crate::legacy;
 use crate::member::pause::Pause;
 use crate::member::records::Records;
 use crate::member::reserve;
 use crate::member::setbacks::HoldUp;
 use crate::member::{Machine, Workspace};
-use crate::team::{self, Manifest, files};
+use crate::team::{self, Manifest, Team, files};
 use crate::workflow::Limits;
 use crate::workflow::budget::{Caps, day_of};
 use crate::workflow::controls::Paused;
@@ -126,7 +125,7 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         paused_agents,
         paused: controls.paused.clone(),
         kill_switch: office.check_kill_switch().err().map(|switch| switch.to_string()),
-        guard: team.as_ref().map(|team| guard(office, &team.manifest.guard)),
+        guard: team.as_ref().map(|team| guard(office, team)),
         budget: team.as_ref().map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
@@ -150,10 +149,17 @@ pub fn forget_crashes(office: &Office, shown: &Status) {
     }
 }
 
-fn guard(office: &Office, guard: &Guard) -> GuardStatus {
+fn guard(office: &Office, team: &Team) -> GuardStatus {
+    let guard = &team.manifest.guard;
+    let is_open = !guard.is_chosen && team.members.iter().any(|member| !member.delegated.is_empty());
+    let for_prose = is_open.then(|| "none for prose hats, until the manifest has a `guard`".to_owned());
     let (sandbox, shortfall) =
         office.containment(guard).map_or_else(|error| ("none", Some(error)), |it| (it.walls.name(), it.shortfall));
-    GuardStatus { profile: guard.profile.name(), sandbox, shortfall: shortfall.map(|error| error.to_string()) }
+    GuardStatus {
+        profile: guard.profile.name(),
+        sandbox,
+        shortfall: shortfall.map(|error| error.to_string()).or(for_prose),
+    }
 }
 
 fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {

@@ -83,7 +83,8 @@ impl Document {
     pub fn parse(file: String, text: &str, offset: usize, findings: &Findings) -> Option<Self> {
         let report =
             |invalid: &yaml::Invalid| findings.error(&file, invalid.line, format!("invalid YAML: {}", invalid.message));
-        let root = yaml::parse(text, offset).inspect_err(report).ok()?;
+        let root =
+            yaml::parse(text, offset).inspect_err(report).ok().or_else(|| yaml::parse_leniently(text, offset))?;
         Some(Self { file, root })
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::de::{DeserializeOwned, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
-use serde_saphyr::{Location, NonFiniteFloatPolicy, Spanned, UserMessageFormatter};
+use serde_saphyr::{DuplicateKeyPolicy, Location, NonFiniteFloatPolicy, Spanned, UserMessageFormatter};
 
 use super::quote::escape_in_json;
 use crate::error::{Context, Result};
@@ -44,7 +44,17 @@ pub struct Invalid {
 
 /// Reads what a person wrote. `offset` is the number of lines before `text` in its file.
 pub fn parse(text: &str, offset: usize) -> Result<Node, Invalid> {
+    parse_with(text, offset, DuplicateKeyPolicy::Error)
+}
+
+/// Where a key is given twice, the last counts.
+pub fn parse_leniently(text: &str, offset: usize) -> Option<Node> {
+    parse_with(text, offset, DuplicateKeyPolicy::LastWins).ok()
+}
+
+fn parse_with(text: &str, offset: usize, repeats: DuplicateKeyPolicy) -> Result<Node, Invalid> {
     let options = serde_saphyr::options! {
+        duplicate_keys: repeats,
         strict_booleans: true,
         with_snippet: false,
         non_finite_float_policy: NonFiniteFloatPolicy::AsString,
@@ -110,7 +120,11 @@ fn node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
                 line: line_of(key.defined) + offset,
                 node: node(value, text, offset),
             };
-            Value::Map(entries.into_iter().map(entry).collect())
+            let mut seen = std::collections::BTreeSet::new();
+            let mut entries: Vec<_> =
+                entries.into_iter().rev().map(entry).filter(|it| seen.insert(it.key.clone())).collect();
+            entries.reverse();
+            Value::Map(entries)
         }
     };
     Node { line: line_of(raw.referenced) + offset, value }

@@ -197,6 +197,14 @@ impl Workflow {
         self.reachable_from(from).find(|status| status.step == Step::Action(Action::Merge))
     }
 
+    /// Whether an issue that has come this far has always been past the hat that a failed merge would go back to.
+    pub fn has_code_by(&self, issue: &Issue, status: &Status) -> bool {
+        let entry = self.type_of(issue).and_then(|issue_type| self.entry_for(&issue_type));
+        let repair =
+            self.merge_ahead_of(status).and_then(|merge| self.written_in(self.status(merge.edge(outcome::FAILED)?)?));
+        entry.zip(repair).is_some_and(|(entry, artifact)| self.always_writes(entry, status, artifact))
+    }
+
     pub fn written_in(&self, status: &Status) -> Option<&Artifact> {
         if let Step::Hat(hat) = &status.step { self.artifact(&hat.writes) } else { None }
     }

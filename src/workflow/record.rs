@@ -81,6 +81,9 @@ pub struct Record {
     pub sent_back_by: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<Code>,
+    /// People were told that its earlier code was not all found. Moving the card on goes ahead without it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_told_of_code: bool,
     /// The code commit whose change to the team's own rules an approver accepted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rules_approved: Option<String>,

@@ -14,7 +14,9 @@ use super::load::{everyone, is_scanner};
 use super::ralph::{Root, memories};
 use super::settings::Settings;
 use super::{Generation, load};
+use crate::agent;
 use crate::error::{Error, Result};
+use crate::guard::Secrets;
 use crate::team::files::{Files, Folder};
 use crate::team::{Access, Hat, Member, Team};
 use crate::text::{code_list, one_line};
@@ -128,13 +130,14 @@ fn helpers_of<'a>(hat: &'a Hat, member: &'a Member, settings: &Settings) -> Vec<
 
 /// A declared hat gets no memories, so they become knowledge.
 fn keep_memories(dir: &Path, team: &Team, workzone: &Path) -> Result<Vec<String>> {
-    let mut notes = Vec::new();
+    let (mut notes, secrets) = (Vec::new(), Secrets::default().with(agent::operators_secrets()));
     for Member { name, .. } in &team.members {
         let (home, path) = (workzone.join(name), format!("members/{name}/knowledge/memories.md"));
         let roots = team.project_names().into_iter().map(|project| home.join(project)).chain([home.clone()]);
         let memories = roots.flat_map(|root| memories::all(&Root(root)));
-        let list: String =
-            memories.flat_map(|memory| ["- ".to_owned(), one_line(&memory.content), "\n".to_owned()]).collect();
+        let list: String = memories
+            .flat_map(|memory| ["- ".to_owned(), secrets.redact(&one_line(&memory.content)), "\n".to_owned()])
+            .collect();
         if !list.is_empty() && Folder(dir).read(&path)?.is_none() {
             write(dir, &path, format!("# What {name} noted in its earlier work\n\n{list}").as_bytes())?;
             notes.push(format!(

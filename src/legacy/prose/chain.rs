@@ -20,6 +20,8 @@ use crate::workflow::{ERROR_STATUS, notice, outcome};
 
 /// A hat that keeps changing its issue's children would otherwise wake itself for ever.
 const MOST_ECHOES: u32 = 2;
+/// Under a shared token, two waiting hats that comment without a header would wake each other for ever.
+const MOST_STALLS: u32 = 5;
 
 /// One run, once its agent has ended by itself.
 struct Link {
@@ -46,7 +48,13 @@ pub fn follow_chain(turn: &mut Turn) -> Result<(), Halt> {
         }
         let mut survey = Survey::new(site, team);
         if turn.status().is_ok_and(|status| member.hat_for(status).is_some_and(|own| own.id == hat.id)) {
-            before = Some(Sight::of(&mut survey, &turn.issue)?);
+            let (sight, record) = (Sight::of(&mut survey, &turn.issue)?, &mut turn.claim.record);
+            let heard = record.pulls.heard.len();
+            record.pulls.heard.extend(sight.reviews(&site.board.viewer()?.login).cloned());
+            if record.pulls.heard.len() > heard {
+                record.hear_from_a_person();
+            }
+            before = Some(sight);
         }
         let (newest, answers) = listen(turn, &mut survey)?;
         let (ran, events) = outfit.run(turn, hat, &chain.event, &answers)?;
@@ -96,6 +104,10 @@ fn sequel_of(turn: &Turn, station: &Station, hat: &Hat, events: Vec<Event>) -> S
     for notice in events.iter().filter(|event| event.topic == PROGRESS) {
         turn.say(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
     }
+    let is_elsewhere = |event: &&Event| sequel::is_left_to_the_scan(event, turn.member, turn.issue.number);
+    for Event { topic, .. } in events.iter().filter(is_elsewhere) {
+        turn.say(&format!("{} sent `{topic}` about another issue, which the scan finds by its status", hat.id));
+    }
     sequel::of(events, station.settings.default_event(&hat.id), turn.member, turn.issue.number)
 }
 
@@ -131,7 +143,8 @@ fn conclude(
     *before = before.take().filter(|_| !has_moved);
     (record.attempts, record.retry_at) = (0, None);
     let is_declared = record.status_in(turn.workflow()).is_some_and(|status| status.step.is_declared());
-    let mut visit = Visit { echoes: Visit::of(&record).echoes, ..Visit::default() };
+    let Visit { echoes, stalled, .. } = Visit::of(&record);
+    let mut visit = Visit { echoes, stalled, ..Visit::default() };
     match link.sequel {
         _ if is_declared || record.is_in(ERROR_STATUS) || turn.issue.card.is_none() => {}
         Sequel::Link(event) => match chain.then(event) {
@@ -147,11 +160,15 @@ fn conclude(
     if visit.chain.is_none() && record.parked.is_none() {
         // A question waits for its answer in any status.
         let has_had_its_go = before.is_some() || visit.has_asked;
-        let seen =
-            has_had_its_go.then(|| turn.patiently(|turn| Ok(what_was_seen(turn, before.as_ref(), &mut visit.echoes)?)));
+        let seen = has_had_its_go.then(|| turn.patiently(|turn| Ok(what_was_seen(turn, before.as_ref(), &mut visit)?)));
         visit.seen = seen.transpose()?;
     }
     visit.keep_in(&mut record);
+    if visit.stalled.1 >= MOST_STALLS && !visit.has_asked {
+        let reason =
+            format!("Its hat has run {MOST_STALLS} times for comments under the team's own login, and left it here.");
+        record.park(&reason, "");
+    }
     turn.commit(record, &format!("{} has run", link.run.hat))?;
     if visit.seen.is_some() {
         turn.say("waits for something to change");
@@ -173,9 +190,13 @@ fn follow_card(turn: &Turn, record: &mut Record) -> bool {
     has_moved
 }
 
-fn what_was_seen(turn: &Turn, before: Option<&Sight>, echoes: &mut u32) -> Result<String> {
-    let after = Sight::of(&mut Survey::new(turn.site, turn.team), &turn.issue)?;
-    let known = after.as_known_to(before.unwrap_or(&after), &turn.site.board.viewer()?.login).fingerprint();
+fn what_was_seen(turn: &Turn, before: Option<&Sight>, Visit { echoes, stalled, .. }: &mut Visit) -> Result<String> {
+    let (after, own) =
+        (Sight::of(&mut Survey::new(turn.site, turn.team), &turn.issue)?, turn.site.board.viewer()?.login);
+    let (known, firm) =
+        (after.as_known_to(before.unwrap_or(&after), &own).fingerprint(), after.without_words_of(&own).fingerprint());
+    let stalls = if firm == stalled.0 { stalled.1 + 1 } else { 0 };
+    *stalled = (firm, stalls);
     let may_have_missed_something = known != after.fingerprint() && *echoes < MOST_ECHOES;
     *echoes = if may_have_missed_something { *echoes + 1 } else { 0 };
     Ok(if may_have_missed_something { known } else { after.fingerprint() })

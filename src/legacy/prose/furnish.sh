@@ -27,6 +27,19 @@ catch_up() {
     git -C "$1" merge --quiet --ff-only "$newer" || echo "$1 has work of its own, and stays as it is"
 }
 
+# Git will not update a file that a concealed copy stands in for, so those step aside meanwhile.
+catch_up_under_copies() {
+    held=.ralph/held
+    git -c core.quotePath=false ls-files -v | sed -n 's/^S //p' | while IFS= read -r path; do
+        mkdir -p "$(dirname "$held/$path")"
+        [ -e "$held/$path" ] || [ ! -f "$path" ] || cp "$path" "$held/$path"
+        git checkout --quiet --ignore-skip-worktree-bits -- "$path"
+        git update-index --skip-worktree -- "$path"
+    done
+    catch_up .
+    [ ! -d $held ] || { cp -R $held/. . && rm -r $held; }
+}
+
 # copy SOURCE FILE: an edit to the copy lasts until the source changes, and is then set aside.
 copy() {
     last=.ralph/copies/$2

@@ -82,16 +82,10 @@ impl Station<'_> {
         if let Some(project) = self.enclosing_project() {
             call(&["checkout", self.site.repo_of(project)?.url(), &project.name], "");
             call(&["cd", &project.name], "");
-            call(&["catch_up", "."], "");
             let own = [team, agent_dir, ".ralph", "poll-log.txt", "errors-log.txt"].into_iter();
-            call(
-                &["conceal"]
-                    .into_iter()
-                    .chain(own)
-                    .chain(copies.iter().map(|(name, _)| name.as_str()))
-                    .collect::<Vec<_>>(),
-                "",
-            );
+            let own: Vec<_> = own.chain(copies.iter().map(|(name, _)| name.as_str())).collect();
+            call(&[&["conceal"], &own[..]].concat(), "");
+            call(&["catch_up_under_copies"], "");
         } else {
             call(&["test", "-e", ".git"], " || git init --quiet");
             for project in self.projects() {
@@ -105,8 +99,6 @@ impl Station<'_> {
         }
         call(&["checkout", self.site.remote.url(), team], "");
         call(&["catch_up", team], "");
-        // Prose says to push what it wrote there, and means the branch that the member's own follows.
-        call(&["git", "-C", team, "config", "push.default", "upstream"], "");
         call(&["mkdir", "-p", ".ralph/agent"], "");
         for (name, _) in copies {
             call(&["copy", &stage.join("copies").join(name).to_string_lossy(), name], "");

@@ -41,6 +41,8 @@ struct Visit {
     /// Runs in a row during which something changed that the hat may have missed.
     echoes: u32,
     has_asked: bool,
+    /// The fingerprint of what it saw, less what hats may have written, and for how many runs that has stayed the same.
+    stalled: (String, u32),
 }
 
 impl Visit {

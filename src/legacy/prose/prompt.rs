@@ -113,6 +113,13 @@ fn this_run(station: &Station, hat: &Hat, Occasion { issue, status, event, answe
     if let Some(project) = station.project {
         let _ = writeln!(text, "- Project: {}, in `./{}`", project.name, station.folder_of(project));
     }
+    if let Some(branch) = &station.branches.0 {
+        let _ = writeln!(text, "- Its documents so far: on `origin/{branch}` of the team repo");
+    }
+    if let Some(branch) = &station.branches.1 {
+        let _ =
+            writeln!(text, "- Its code so far: on `origin/{branch}` of the project. Push any change to that branch");
+    }
     if !event.payload.is_empty() {
         let _ = write!(text, "\nThe hat before you sent this with the event:\n\n{}\n", fenced("text", &event.payload));
     }

@@ -56,10 +56,8 @@ pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue:
     if events.is_empty() {
         events.extend(default.map(|topic| Event { topic: topic.to_owned(), ..Event::default() }));
     }
-    // Another issue is not under this lease. The scan finds it by its status.
     let calls_a_hat = |event: &&Event| {
-        member.hat_on(&event.topic).is_some_and(|hat| !is_scanner(hat))
-            && !marks::is_about_another(&event.payload, issue)
+        member.hat_on(&event.topic).is_some_and(|hat| !is_scanner(hat)) && !is_left_to_the_scan(event, member, issue)
     };
     if let Some(question) = events.iter().find(|event| event.topic == QUESTION) {
         Sequel::Question(question.payload.clone())
@@ -70,6 +68,11 @@ pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue:
     } else {
         Sequel::End
     }
+}
+
+/// Another issue is not under this lease. An event that no status gives would be lost, so that one is followed.
+pub fn is_left_to_the_scan(event: &Event, member: &Member, issue: IssueNumber) -> bool {
+    member.delegated.iter().any(|(_, topic)| *topic == event.topic) && marks::is_about_another(&event.payload, issue)
 }
 
 #[cfg(test)]

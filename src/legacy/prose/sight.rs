@@ -14,7 +14,9 @@ use crate::workflow::{Step, order};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
-    Issue,
+    /// The title and body.
+    Request,
+    Labels,
     /// An approver's comment or review.
     Words(String),
     Child(IssueNumber),
@@ -28,6 +30,8 @@ pub struct Sight {
     parts: BTreeMap<Part, String>,
     /// Who wrote each of the words, except those that are plainly a person's whatever their login.
     writers: BTreeMap<Part, String>,
+    /// The keys of the words on pull requests.
+    voices: Vec<String>,
 }
 
 impl Sight {
@@ -35,7 +39,7 @@ impl Sight {
         let (site, team, mut sight) = (survey.site, survey.team, Self::default());
         let labels: BTreeSet<_> = issue.labels.iter().map(String::as_str).chain(issue.native_type.as_deref()).collect();
         let labels = labels.into_iter().collect::<Vec<_>>().join("\n");
-        sight.parts.insert(Part::Issue, [issue.title.as_str(), &issue.body, &labels].join("\0"));
+        sight.parts.extend([(Part::Request, format!("{}\n{}", issue.title, issue.body)), (Part::Labels, labels)]);
         for comment in survey.thread(issue.number)? {
             if order::parse(&comment).is_none() && site.is_approver(team, &comment.author)? {
                 sight.hear(comment.id.0.to_string(), &comment.author.login, &comment.body);
@@ -63,7 +67,7 @@ impl Sight {
 
     pub fn fingerprint(&self) -> String {
         let key = |part: &Part| match part {
-            Part::Issue => String::new(),
+            Part::Request | Part::Labels => String::new(),
             Part::Child(number) => format!("#{number}"),
             Part::Words(key) | Part::Pull(key) | Part::Checks(key) => key.clone(),
         };
@@ -73,14 +77,34 @@ impl Sight {
     /// This sight, taken after a run, less what others may have done since the hat looked. `own` is the hat's login.
     pub fn as_known_to(&self, before: &Self, own: &str) -> Self {
         let mut parts = self.parts.clone();
-        let may_be_own = |part: &Part| self.writers.get(part).is_some_and(|login| same_name(login, own));
-        parts.retain(|part, _| !matches!(part, Part::Words(_)) || before.parts.contains_key(part) || may_be_own(part));
+        parts.retain(|part, _| {
+            !matches!(part, Part::Words(_)) || before.parts.contains_key(part) || self.may_be_by(own, part)
+        });
         for (part, value) in &before.parts {
-            if matches!(part, Part::Child(_)) || (matches!(part, Part::Checks(_)) && parts.contains_key(part)) {
+            if matches!(part, Part::Request | Part::Child(_))
+                || (matches!(part, Part::Checks(_)) && parts.contains_key(part))
+            {
                 parts.insert(part.clone(), value.clone());
             }
         }
-        Self { parts, writers: BTreeMap::new() }
+        Self { parts, ..Self::default() }
+    }
+
+    /// Less the words that a hat with this login may have written, for this issue or another.
+    pub fn without_words_of(&self, own: &str) -> Self {
+        let mut parts = self.parts.clone();
+        parts.retain(|part, _| !self.may_be_by(own, part));
+        Self { parts, ..Self::default() }
+    }
+
+    /// The keys of what people, and surely no hat, have said on its pull requests.
+    pub fn reviews(&self, own: &str) -> impl Iterator<Item = &String> {
+        let is_a_persons = move |part: Part| self.parts.contains_key(&part) && !self.may_be_by(own, &part);
+        self.voices.iter().filter(move |key| is_a_persons(Part::Words((*key).clone())))
+    }
+
+    fn may_be_by(&self, own: &str, part: &Part) -> bool {
+        self.writers.get(part).is_some_and(|login| same_name(login, own))
     }
 
     fn hear(&mut self, key: String, login: &str, words: &str) {
@@ -88,7 +112,7 @@ impl Sight {
             return;
         }
         let decides = matches!(reply::parse(words), Reply::Approved { .. } | Reply::Rejected { .. });
-        if !decides && !marks::is_signed_by_a_person(words) {
+        if !decides && !marks::opens_with_a_decision(words) && !marks::is_signed_by_a_person(words) {
             self.writers.insert(Part::Words(key.clone()), login.to_owned());
         }
         self.parts.insert(Part::Words(key), words.to_owned());
@@ -106,7 +130,8 @@ impl Sight {
             let results = results.collect::<Option<BTreeSet<_>>>().unwrap_or_default();
             self.parts.insert(Part::Checks(head.clone()), results.into_iter().collect());
             for voice in pull.voices {
-                self.hear(voice.key, &voice.author.login, &voice.body);
+                self.hear(voice.key.clone(), &voice.author.login, &voice.body);
+                self.voices.push(voice.key);
             }
         }
         Ok(())
@@ -120,6 +145,7 @@ mod tests {
     fn misses_something(during_the_run: impl Fn(&mut Sight)) -> bool {
         let mut before = Sight::default();
         before.parts.insert(Part::Child(IssueNumber(2)), String::new());
+        before.parts.insert(Part::Request, "Export".into());
         before.hear("1".into(), "owner", "Please");
         let mut after = before.clone();
         during_the_run(&mut after);
@@ -130,13 +156,14 @@ mod tests {
     fn a_hat_is_not_woken_by_its_own_doings() {
         assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "Please review the design")));
         assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "### 📝 po — 2026-01-01\n\nApproved")));
-        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Issue, "relabelled".into()))));
+        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Labels, "relabelled".into()))));
         assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Child(IssueNumber(3)), String::new()))));
     }
 
     #[test]
     fn what_others_do_during_a_run_is_still_news() {
-        assert!(misses_something(|sight| sight.hear("2".into(), "owner", "LGTM")));
+        assert!(misses_something(|sight| sight.hear("2".into(), "owner", "Approved, go ahead")));
+        assert!(misses_something(|sight| drop(sight.parts.insert(Part::Request, "Import".into()))));
         assert!(misses_something(|sight| sight.hear("2".into(), "reviewer", "What about exports?")));
         assert!(misses_something(|sight| drop(sight.parts.remove(&Part::Child(IssueNumber(2))))));
     }

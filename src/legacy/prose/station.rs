@@ -7,7 +7,7 @@ use crate::git::CommitId;
 use crate::legacy::ralph::{ROOT_VARIABLE, Root, skills};
 use crate::legacy::settings::Settings;
 use crate::legacy::{Generation, View};
-use crate::member::{Site, Workspace};
+use crate::member::{EpicBranch, Site, Workspace};
 use crate::team::files::{Commit, Files};
 use crate::team::{CodingAgent, Member, Project, Team};
 use crate::workflow::issue::Issue;
@@ -27,6 +27,8 @@ pub struct Station<'a> {
     pub generation: Generation,
     pub settings: Settings,
     pub project: Option<&'a Project>,
+    /// Where declared steps left the issue's documents, and its code.
+    pub branches: (Option<String>, Option<String>),
 }
 
 impl<'a> Station<'a> {
@@ -44,7 +46,10 @@ impl<'a> Station<'a> {
         let named = site.place_of(team, issue, record)?.ok().and_then(|place| team.project(&place.project?).ok());
         // A first-generation hat always works inside some project.
         let project = named.or(team.manifest.projects.first().filter(|_| generation == Generation::First));
-        Ok(Self { site, team, member, files, generation, settings, project })
+        let epic = EpicBranch::of(&*site.remote, issue)?;
+        let code = record.code.as_ref().filter(|_| !record.delivered).map(|code| code.branch.clone());
+        let branches = (epic.tip.filter(|_| !record.written.is_empty()).map(|_| epic.name), code);
+        Ok(Self { site, team, member, files, generation, settings, project, branches })
     }
 
     /// The folder that a hat starts in.

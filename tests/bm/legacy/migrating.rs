@@ -110,10 +110,28 @@ fn an_issue_goes_between_declared_and_prose_statuses() {
     world.file("docs", "Guide");
     assert_eq!(world.new_runs(), ["1 cw_write", "1 cw_review", "1 legal"]);
     assert_has(&world.read("agent/found"), &["origin/story/1-guide"]);
+    assert_has(&world.prompt("1", "cw_review", 1), &["`origin/epic/1-guide`", "`origin/story/1-guide`"]);
     assert_eq!(
         (world.board(), world.file_at("app", "main", "code-1.txt")),
         (vec!["1 done closed".into()], Some("cw_write\n".into()))
     );
+}
+
+#[test]
+fn a_story_whose_code_is_not_found_waits_for_a_person_instead_of_closing() {
+    let world = World::inherited(Forge::Local, "third", NO_SANDBOX);
+    let author = world.clone_of("app");
+    author.git(&["branch", "export"]);
+    author.push("export", &[("export.txt", "CSV")]);
+    migrate_and_merge(&world);
+    world.card("snt:gate:merge", "");
+    world.work();
+    assert_has(&world.last_comment("1"), &["It should have code by now"]);
+
+    author.git(&["push", "--quiet", "origin", "export:feature/1-export"]);
+    world.comment("1", "/bm retry");
+    world.work();
+    assert_eq!(world.file_at("app", "main", "export.txt").as_deref(), Some("CSV"));
 }
 
 on_both_boards! {

@@ -45,6 +45,21 @@ fn a_mistake_in_one_of_our_own_keys_is_still_an_error() {
 }
 
 #[test]
+fn a_scanner_is_found_by_its_name_and_a_repeated_key_loses_no_hat() {
+    let world = World::bare(Forge::Local);
+    world.write("team/botminter.yml", "name: t\nroles: [{name: dev}]\nstatuses: [{name: 'dev:go'}]\n");
+    world.write(
+        "team/coding-agent/skills/scan/SKILL.md",
+        "---\nname: board-scanner\n---\n- `dev:go` → publish `dev.go`\n",
+    );
+    world.write(
+        "team/members/dev-01/ralph.yml",
+        "hats:\n  maker: {triggers: [dev.old]}\n  maker: {triggers: [dev.go]}\n",
+    );
+    assert_eq!(routes(&world, world.path("team")), ["dev-01 dev:go dev.go maker"]);
+}
+
+#[test]
 fn the_first_generation_is_listed_hired_and_fired_in_its_own_layout() {
     let world = World::inherited(Forge::Local, "first", "");
     assert_has(&world.bm(&["knowledge", "list"]).stdout, &["member  team/superman-ada/knowledge/habits.md"]);

@@ -11,7 +11,7 @@ fn a_hat_gets_the_layout_the_token_and_the_operators_environment() {
         r#"{ pwd; cat CLAUDE.md .claude/skills/github-project/SKILL.md; ls -A . .claude
         git -C projects/app branch --show-current; echo "$GH_TOKEN $JIRA_USER ${CLAUDECODE:-unset} $*"; } >"$here/found"
         echo "the token is $GH_TOKEN"
-        cd team; echo Design >design.md; git add .; git commit -qm Design; git push -q"#,
+        cd team; echo Design >design.md; git add .; git commit -qm Design; git push -q origin HEAD:main"#,
     );
     Ran::of(world.bm_command(&["run", "--until-idle"]).env("JIRA_USER", "jo").env("CLAUDECODE", "1")).ok();
     assert_has(
@@ -26,6 +26,7 @@ fn a_hat_gets_the_layout_the_token_and_the_operators_environment() {
             "--setting-sources project,local",
         ],
     );
+    assert_has(&world.bm(&["status"]).stdout, &["Sandbox: none for prose hats"]);
     assert_eq!(world.file_at("team", "main", "design.md").as_deref(), Some("Design\n"));
     let runs = std::fs::read_dir(world.in_workzone(".members/engineer-01/runs")).unwrap();
     assert_has(
@@ -91,6 +92,19 @@ fn a_first_generation_hat_works_inside_the_project() {
     members
     team
     ");
+}
+
+#[test]
+fn a_project_catches_up_though_the_teams_context_file_covers_its_own() {
+    let world = World::inherited(Forge::Local, "first", "");
+    world.script("po_reviewer", r#"cat new.txt CLAUDE.md >"$here/found"; git status --short >"$here/changed""#);
+    for version in ["First", "Second"] {
+        world.clone_of("app").push("main", &[("CLAUDE.md", version), ("new.txt", version)]);
+        world.card("po:accept", "");
+        world.work();
+        assert_has(&world.read("agent/found"), &[&format!("{version}Your notes are in")]);
+        assert_eq!(world.read("agent/changed"), "");
+    }
 }
 
 #[test]
