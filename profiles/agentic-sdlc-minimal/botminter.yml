@@ -96,8 +96,8 @@ artifacts:
 #   gate    a person approves or rejects the artifacts in `review`
 #   action  bm does the work itself, with no agent
 #   close   the issue ends here
-# `next` maps the step's outcome to a status. Every artifact in `reads` costs tokens on each run, and one that the
-# issue's route never wrote is left out: a story with no epic gets no design.
+# `next` maps the step's outcome to a status. Every artifact in `reads` costs tokens on each run. A `?` marks
+# one that only some routes write, and a story with no epic gets no design.
 statuses:
   # Epics
   - name: eng:po:triage
@@ -196,7 +196,7 @@ statuses:
   - name: eng:dev:implement
     description: Writing the code
     event: dev.implement
-    reads: [design, tests, diagnosis]
+    reads: [design, tests?, diagnosis?]
     writes: summary
     verify: true
     next: eng:dev:code-review
@@ -204,7 +204,7 @@ statuses:
   - name: eng:dev:code-review
     description: Reading the change
     event: dev.code_review
-    reads: [design, diagnosis, summary]
+    reads: [design, diagnosis?, summary]
     writes: review
     next:
       approved: eng:qe:verify
@@ -213,7 +213,7 @@ statuses:
   - name: eng:qe:verify
     description: Trying the change as a user would
     event: qe.verify
-    reads: [diagnosis] # not the summary: the verifier judges the product, not its author's account
+    reads: [diagnosis?] # not the summary: the verifier judges the product, not its author's account
     writes: verification
     next:
       approved: eng:arch:sign-off

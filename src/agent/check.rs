@@ -33,7 +33,7 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
     let how = match (outcome.cut, outcome.exit) {
         (Some(Cut::Stopped), _) => return Ok(Checked::Stopped),
         (Some(Cut::Missed(deadline)), _) => deadline.to_string(),
-        (_, Exit::Code(0)) => return Ok(Checked::Passed),
+        (_, Exit::Code(0)) => return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES) }),
         (_, exit) => exit.to_string(),
     };
     Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES) })

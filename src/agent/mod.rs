@@ -220,7 +220,9 @@ impl Usage {
 /// How a `verify` command or an invariant's check ended.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Checked {
-    Passed,
+    Passed {
+        output: String,
+    },
     /// `how` reads like "exited with 1"; `output` is the end of what it printed, at most 8 KB.
     Failed {
         how: String,

@@ -103,6 +103,8 @@ pub trait PullRequests {
     fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge>;
 
     fn close(&self, number: u64) -> Result<()>;
+
+    fn comment(&self, number: u64, body: &str) -> Result<()>;
 }
 
 #[derive(Debug, Clone, Default)]
@@ -151,9 +153,12 @@ pub struct PullRequest {
     pub url: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct OpenPull {
     pub number: u64,
+    pub url: String,
+    pub author: Author,
+    pub is_draft: bool,
     pub title: String,
     pub body: String,
     /// It may be a fork's.

@@ -14,12 +14,15 @@ pub struct Args {
     /// A note for the hats that come next
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     message: Option<String>,
+    /// Which of the offered options to take [default: the first]
+    #[arg(long, value_name = "NUMBER")]
+    option: Option<usize>,
     #[command(flatten)]
     team: TeamArg,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    decide(&args.team, args.issue, &Verdict::Approve { note: args.message })
+    decide(&args.team, args.issue, &Verdict::Approve { note: args.message, option: args.option })
 }
 
 pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &Verdict) -> Result<()> {

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use super::profiles::{self, Asking};
 use super::{ask, progress, ui, wizard};
 use crate::board::github::Host;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::operator::Home;
 use crate::operator::apps::transfer::Import;
+use crate::operator::profiles::Shelf;
 use crate::operator::setup::{self, Hosting, Wishes};
 use crate::team::profile;
 
@@ -85,6 +86,21 @@ impl Args {
         }
     }
 
+    /// For a profile that lives in its project, naming either names both.
+    fn share_one_repository(&mut self) -> Result<()> {
+        let is_shared =
+            |name: &String| Shelf::find().get(name).is_ok_and(|found| profile::lives_in_project(&found.files));
+        let Some(name) = self.profile.clone().filter(is_shared) else { return Ok(()) };
+        let on_github = self.org.as_ref().zip(self.repo.as_ref()).map(|(org, repo)| format!("{org}/{repo}"));
+        self.project = self.project().map(str::to_owned).or(on_github).or_else(|| self.remote.clone());
+        if self.project.is_none() && !self.names_github() {
+            return Err(Error::new(format!("A `{name}` team lives in the repository of its project"))
+                .hint("Name that with `--repo OWNER/NAME` on GitHub, or else with `--project`."));
+        }
+        self.remote = self.remote.take().or(self.project.clone().filter(|_| !self.names_github()));
+        Ok(())
+    }
+
     /// Which flags need each other depends on whether the rest can be asked for, so clap cannot say.
     fn misuse(&self) -> Option<&'static str> {
         if !self.non_interactive {
@@ -101,6 +117,9 @@ impl Args {
 
 pub fn run(mut args: Args) -> Result<()> {
     args.split_repo();
+    if args.non_interactive {
+        args.share_one_repository()?;
+    }
     if let Some(misuse) = args.misuse() {
         clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{misuse}\n")).exit();
     }
@@ -109,6 +128,7 @@ pub fn run(mut args: Args) -> Result<()> {
     if !args.non_interactive {
         args.team_name = args.team_name.take().or_else(|| import.as_ref()?.team.clone());
         wizard::complete(&home, &mut args)?;
+        args.share_one_repository()?;
     }
     let hosting = match args.org.clone().zip(args.repo.clone()) {
         Some((owner, repo)) => Hosting::GitHub { host: args.github_host()?, owner, repo, board: args.board },

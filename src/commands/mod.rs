@@ -19,6 +19,7 @@ mod doctor;
 mod env;
 mod explain;
 mod fire;
+mod graph;
 mod hire;
 mod init;
 mod issue;
@@ -30,6 +31,7 @@ mod migrate;
 mod minty;
 mod pause;
 mod profiles;
+mod profiles_author;
 mod progress;
 mod projects;
 mod projects_sync;
@@ -83,6 +85,7 @@ enum Command {
     Profiles(profiles::Command),
     Knowledge(knowledge::Args),
     Check(check::Args),
+    Graph(graph::Args),
     Migrate(migrate::Args),
     Doctor(doctor::Args),
     #[command(visible_alias = "up")]
@@ -150,6 +153,7 @@ pub fn main() -> ExitCode {
         Command::Schema(args) => schema::run(&args),
         Command::Knowledge(args) => knowledge::run(&args),
         Command::Check(args) => check::run(&args),
+        Command::Graph(args) => graph::run(&args),
         Command::Migrate(args) => migrate::run(&args),
         Command::Doctor(args) => doctor::run(&args),
         Command::Start(args) => start::run(&args),

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::ui::{self, Format, or_dash};
-use super::{TeamArg, ask, colour};
+use super::{TeamArg, ask, colour, profiles_author};
 use crate::error::Result;
 use crate::legacy;
 use crate::operator::minty::{self, Edits};
@@ -37,6 +37,22 @@ pub enum Command {
         /// Also list the files that have blocks for one coding agent
         #[arg(long)]
         show_tags: bool,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Make a small profile that works, with scenarios, to edit into your own
+    New {
+        /// The folder to make, which also names the profile
+        #[arg(value_name = "NAME")]
+        dir: std::path::PathBuf,
+    },
+    /// Play a profile's scenarios through the rules, with no model, git or board
+    ///
+    /// It also lists the edges that no scenario takes.
+    Test {
+        /// Its folder or name
+        #[arg(value_name = "DIR", default_value = ".")]
+        profile: String,
         #[command(flatten)]
         format: Format,
     },
@@ -87,6 +103,8 @@ pub fn run(command: &Command) -> Result<()> {
             let dir = minty::extract(if *force { Edits::Overwrite } else { Edits::Keep })?;
             ui::print(&format!("Minty's files are in {}.", dir.display()))
         }
+        Command::New { dir } => profiles_author::new(dir),
+        Command::Test { profile, format } => profiles_author::test(&shelf, profile, format),
         Command::List { format } => list(&shelf, format),
         Command::Describe { profile, show_tags, format } => {
             warn_of_drift(&shelf, profile)?;

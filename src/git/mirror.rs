@@ -168,6 +168,15 @@ impl Repo for Mirror {
         (|| self.try_fetch()).retry(briefly()).when(Error::is_unavailable).call()
     }
 
+    fn fetch_ref(&self, name: &str) -> Result<CommitId> {
+        self.in_turn(|turn| {
+            let output =
+                self.git().during(turn)?.args(FETCH).args(["--", &self.url, &format!("+{name}:{name}")]).output()?;
+            if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
+        })?;
+        self.tip(name)?.ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
+    }
+
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
         // The leases make it safe to repeat.
         (|| self.try_push(updates)).retry(briefly()).when(Error::is_unavailable).call()

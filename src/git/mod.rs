@@ -37,6 +37,9 @@ pub trait Repo: Send + Sync {
     /// Brings the branches and `refs/bm/` up to date.
     fn fetch(&self) -> Result<()>;
 
+    /// Fetches a ref that [`fetch`](Self::fetch) leaves out, and gives its commit.
+    fn fetch_ref(&self, name: &str) -> Result<CommitId>;
+
     /// Changes all the refs or none, and only if each still holds its `old`. An unclear push is read back.
     fn push(&self, updates: &[Update]) -> Result<Pushed>;
 
@@ -193,6 +196,11 @@ impl dyn Repo + '_ {
             Error::new(format!("{} has no commits", self.url())).hint("Push a first commit to it, then try again.")
         })?;
         Ok((name, tip))
+    }
+
+    pub fn default_view(&self) -> Result<View> {
+        let (branch, commit) = self.base()?;
+        Ok(View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
     }
 
     pub fn read_text(&self, commit: &CommitId, path: &str) -> Result<Option<String>> {

@@ -109,7 +109,14 @@ mod tests {
         let tip = CommitId::parse(&"a".repeat(40)).unwrap();
         let is_its = |branch: &str, title: &str, body: &str| {
             let (branch, title, body) = (branch.to_owned(), title.to_owned(), body.to_owned());
-            let pull = OpenPull { number: 1, branch: branch.clone(), head: tip.to_string(), title, body };
+            let pull = OpenPull {
+                number: 1,
+                branch: branch.clone(),
+                head: tip.to_string(),
+                title,
+                body,
+                ..OpenPull::default()
+            };
             !branches_of(IssueNumber(7), &[(branch, tip.clone())], Some(&[pull])).is_empty()
         };
         assert!(is_its("fix/7-crash", "", "") && is_its("issue-7", "", "") && is_its("export", "Export (#7)", ""));

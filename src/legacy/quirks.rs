@@ -11,10 +11,21 @@ use crate::team::files::Files;
 use crate::text::yaml::{self, Node};
 use crate::workflow::problem::{Level, Problem};
 
-const OWN_SECTIONS: [&str; 7] = ["schema_version", "approvers", "budget", "guard", "limits", "entry", "artifacts"];
+const OWN_SECTIONS: [&str; 10] = [
+    "intake",
+    "schedules",
+    "documents",
+    "schema_version",
+    "approvers",
+    "budget",
+    "guard",
+    "limits",
+    "entry",
+    "artifacts",
+];
 const OWN_KEYS: [&str; 10] =
     ["protocol", "fallback", "verify", "setup", "cleanup", "merge_method", "access", "permissions", "check", "forbid"];
-const STEP_KEYS: [&str; 7] = ["event", "gate", "action", "close", "next", "reads", "writes"];
+const STEP_KEYS: [&str; 9] = ["event", "parallel", "run", "gate", "action", "close", "next", "reads", "writes"];
 /// Of `ralph.yml`: prose hats use these, or `bm`'s own scan does their job.
 const HONOURED: [&str; 9] = [
     "skills",

@@ -40,6 +40,8 @@ pub struct Claim {
     /// A push that may or may not have arrived.
     unsure: Option<Push>,
     pushes: u64,
+    /// While it stood aside, the issue moved on or another member took the lane.
+    has_lost_its_lane: bool,
 }
 
 #[derive(Clone)]
@@ -51,12 +53,12 @@ struct Push {
 impl Claim {
     /// Not held until the first [`commit`](Self::commit), which is the claim itself.
     pub fn new(issue: IssueNumber, record: Record, at: Option<CommitId>, lease: Lease, term: Duration) -> Self {
-        Self { issue, record, lease, term, commit: at, unsure: None, pushes: 0 }
+        Self { issue, record, lease, term, commit: at, unsure: None, pushes: 0, has_lost_its_lane: false }
     }
 
     /// The same hold, for another run.
     pub fn again(self, lease: Lease, term: Duration) -> Self {
-        Self { lease, term, ..self }
+        Self { lease, term, has_lost_its_lane: false, ..self }
     }
 
     pub fn as_stored(&self) -> Option<Stored> {
@@ -76,24 +78,31 @@ impl Claim {
         self.push(site, record, subject, also)
     }
 
-    pub fn renew_if_due(&mut self, site: &Site) -> Result<(), Halt> {
-        let expires = self.record.lease.as_ref().map_or(Timestamp::MIN, |lease| lease.expires);
-        if after(site.machine.now(), self.term * 2 / 3) >= expires {
+    fn renew_if_due(&mut self, site: &Site) -> Result<(), Halt> {
+        if self.is_due(site, self.record.lease.as_ref()) {
             self.commit(site, self.record.clone(), "Renew", None)?;
         }
         Ok(())
     }
 
+    fn is_due(&self, site: &Site, lease: Option<&Lease>) -> bool {
+        after(site.machine.now(), self.term * 2 / 3) >= lease.map_or(Timestamp::MIN, |lease| lease.expires)
+    }
+
     /// Asks the remote whether the issue is still ours. It is the last thing done before a write that cannot be fenced.
     pub fn confirm(&mut self, site: &Site) -> Result<(), Halt> {
-        self.resolve(site)?;
+        if self.follow(site)? {
+            return self.confirm_lane(site);
+        }
         self.renew_if_due(site)?;
         site.remote.fetch()?;
         self.check_tip(site)
     }
 
     pub fn release(mut self, site: &Site) -> Result<(), Halt> {
-        self.resolve(site)?;
+        if !self.rejoin(site)? {
+            return Ok(());
+        }
         let record = Record { lease: None, ..self.record.clone() };
         self.push(site, record, "Release", None).map(drop)
     }
@@ -126,5 +135,90 @@ impl Claim {
 
     fn check_tip(&self, site: &Site) -> Result<(), Halt> {
         if site.remote.tip(&issue_ref(self.issue))? == self.commit { Ok(()) } else { Err(Halt::Lost) }
+    }
+}
+
+/// Holding one lane, while others may hold the issue.
+impl Claim {
+    pub fn is_aside(&self) -> bool {
+        self.record.lane.is_some() && self.record.lease.as_ref().is_none_or(|lease| lease.session != self.lease.session)
+    }
+
+    pub fn has_lost_its_lane(&self) -> bool {
+        self.has_lost_its_lane
+    }
+
+    /// Gives up the issue's lease for a new one on the lane.
+    pub fn step_aside(&mut self, site: &Site) -> Result<(), Halt> {
+        self.resolve(site)?;
+        let mut record = Record { lease: None, ..self.record.clone() };
+        if let Some(lane) = record.own_lane() {
+            lane.lease = Some(Lease { expires: after(site.machine.now(), self.term), ..self.lease.clone() });
+        }
+        self.push(site, record, "Work on a lane", None).map(drop)
+    }
+
+    /// Takes the issue back, even if the lane is lost, so that what the run cost is recorded. False while another holds it.
+    pub fn rejoin(&mut self, site: &Site) -> Result<bool, Halt> {
+        if !self.follow(site)? {
+            return Ok(true);
+        }
+        if self.is_held(site) {
+            return Ok(false);
+        }
+        let mut record = self.record.clone();
+        for lane in record.lanes.values_mut() {
+            lane.lease.take_if(|lease| lease.run == self.lease.run);
+        }
+        // Nobody would come back to release a closed issue.
+        let is_closed = record.closed.is_some();
+        let pushed = if is_closed {
+            self.push(site, Record { lease: None, ..record }, "Release", None)
+        } else {
+            self.commit(site, record, "Rejoin", None)
+        };
+        match pushed {
+            Err(Halt::Lost) => Ok(false),
+            Ok(_) if is_closed => Err(Halt::Lost),
+            pushed => pushed,
+        }
+    }
+
+    /// A holder of the issue must not find its record changed, so the renewal waits for it.
+    fn confirm_lane(&mut self, site: &Site) -> Result<(), Halt> {
+        if self.has_lost_its_lane {
+            return Err(Halt::Overtaken);
+        }
+        if self.is_held(site) || !self.is_due(site, self.lane_lease()) {
+            return Ok(());
+        }
+        self.step_aside(site).or_else(|halt| if matches!(halt, Halt::Lost) { Ok(()) } else { Err(halt) })
+    }
+
+    /// Settles any unclear push. If that leaves it aside, it takes in what others have written, and says so.
+    fn follow(&mut self, site: &Site) -> Result<bool, Halt> {
+        match self.resolve(site) {
+            Err(Halt::Lost) if self.is_aside() => {}
+            resolved => _ = resolved?,
+        }
+        if !self.is_aside() {
+            return Ok(false);
+        }
+        site.remote.fetch()?;
+        let stored = site.records.get(self.issue)?.ok_or(Halt::Lost)?;
+        let own_run = self.record.runs.iter().find(|run| run.id == self.lease.run).cloned();
+        (self.commit, self.record) =
+            (Some(stored.commit), Record { lane: self.record.lane.take(), ..Record::clone(&stored.record) });
+        own_run.into_iter().for_each(|run| self.record.note_run(run));
+        self.has_lost_its_lane |= self.is_aside() && self.lane_lease().is_none();
+        Ok(self.is_aside())
+    }
+
+    fn lane_lease(&self) -> Option<&Lease> {
+        self.record.lanes.get(self.record.lane.as_ref()?)?.lease.as_ref().filter(|lease| lease.run == self.lease.run)
+    }
+
+    fn is_held(&self, site: &Site) -> bool {
+        self.record.lease.as_ref().is_some_and(|lease| site.is_live(lease))
     }
 }

@@ -9,12 +9,13 @@ use crate::git::CommitId;
 use crate::text::count;
 use crate::workflow::explain::numbers;
 use crate::workflow::gate::Decision;
+use crate::workflow::intake::Source;
 use crate::workflow::issue::{Card, Closure, Comment, IssueNumber};
 use crate::workflow::layout::{failed_merge_path, feedback_path, questions_path, request_path};
 use crate::workflow::notice::{self, Exhibit, Review};
 use crate::workflow::pull::State;
-use crate::workflow::record::{Effect, Record, Shown, Topic};
-use crate::workflow::{Step, notes, outcome, plan};
+use crate::workflow::record::{Effect, Record, Shown, Topic, Untrusted};
+use crate::workflow::{Format, Step, notes, options, outcome, plan, proposals};
 
 impl Turn<'_> {
     pub fn admit(&mut self, status: &str) -> Result<(), Halt> {
@@ -29,6 +30,9 @@ impl Turn<'_> {
         if !is_first {
             record.hear_from_a_person();
         }
+        if record.untrusted.is_none() && self.is_from_outside()? {
+            record.untrusted = Some(Untrusted::Words);
+        }
         if let Ok(place) = self.site.place_of(self.team, &self.issue, &record)? {
             record.project = place.project;
         }
@@ -41,6 +45,18 @@ impl Turn<'_> {
         }
         let edits = vec![(request_path(self.issue.number), Some(notes::request(&self.issue)))];
         self.commit_notes(&record, &format!("Request: {}", self.issue.title), |_| Ok(edits.clone()))
+    }
+
+    /// Where nothing is taken in from anyone, the approver who put an issue on the board has vouched for it.
+    fn is_from_outside(&self) -> Result<bool> {
+        let epic = self.issue.parent.map(|parent| self.site.records.get(parent)).transpose()?.flatten();
+        // A hat may have proposed it at a stranger's bidding.
+        let is_proposed = notice::key_of(&self.issue.body).is_some_and(|key| key.starts_with(proposals::KEY));
+        let is_open = self.workflow().intake_for(&Source::Issue, false).is_some();
+        Ok(is_proposed
+            || epic.is_some_and(|epic| epic.record.untrusted.is_some())
+            || (is_open
+                && !self.site.is_insider(self.team, self.issue.editor.as_ref().unwrap_or(&self.issue.author))?))
     }
 
     /// Takes up the branch that was written before the issue came to a declared step. Gives any doubt about it, once.
@@ -136,7 +152,7 @@ impl Turn<'_> {
 
     pub fn ask_at_gate(&mut self) -> Result<(), Halt> {
         let (remote, status, mut record) = (&*self.site.remote, self.status()?, self.record());
-        let Step::Gate { review } = &status.step else { return Err(Halt::Overtaken) };
+        let Step::Gate { review, .. } = &status.step else { return Err(Halt::Overtaken) };
         let head = EpicBranch::of(remote, &self.issue)?.head;
         let reviewed = self.site.reviewed(self.team, &self.issue, &record, review)?;
         let pins = epic::pins(remote, &head, reviewed.iter().map(|file| &file.path))?;
@@ -150,19 +166,40 @@ impl Turn<'_> {
             exhibits.push(Exhibit { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
         }
         let round = earlier.map_or(1, |shown| shown.round + 1);
-        let review = Review { issue: self.issue.number, status, round, commit: head.as_str(), exhibits: &exhibits };
-        if self.issue.parent.is_none() {
+        let offering =
+            self.path_with_options()?.and_then(|path| exhibits.iter().find(|it| it.path == path)?.text.as_deref());
+        let options = offering.and_then(|text| options::offered(text).ok()).unwrap_or_default();
+        let review = Review {
+            issue: self.issue.number,
+            status,
+            round,
+            commit: head.as_str(),
+            exhibits: &exhibits,
+            options: &options,
+        };
+        if self.workflow().lands_documents_of(&self.issue) {
             record.owed.push(Effect::DocumentsPullRequest);
         }
         record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
+        record.offer(options);
         record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string() });
         self.say(&format!("waits for a decision at {}", status.name));
         self.commit(record, "Ask for a decision")
     }
 
+    fn path_with_options(&self) -> Result<Option<String>, Halt> {
+        let Step::Gate { options: Some(name), .. } = &self.status()?.step else { return Ok(None) };
+        let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
+        Ok(place.and_then(|place| place.path_of(self.workflow().artifact(name)?)))
+    }
+
     pub fn decide(&mut self, decision: &Decision) -> Result<(), Halt> {
         let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
         let request = record.request.take().ok_or(Halt::Overtaken)?;
+        let choice = decision
+            .option
+            .and_then(|number| Some((number, request.options.get(number - 1)?)))
+            .zip(self.path_with_options()?);
         record.hear_from_a_person();
         record.hear(decision.remarks.iter().chain([&decision.comment]));
         let call = request.pins.keys().next().filter(|_| request.about == Topic::Permission);
@@ -186,7 +223,15 @@ impl Turn<'_> {
             if request.about == Topic::Gate && epic::pins(&*site.remote, head, request.pins.keys())? != request.pins {
                 return Err(Halt::Overtaken);
             }
-            Ok(feedback_with(site, head, number, &note)?)
+            let mut edits = feedback_with(site, head, number, &note)?;
+            if let Some(((option, title), path)) = &choice {
+                let text = site.remote.read_text(head, path)?.unwrap_or_default();
+                edits.push((
+                    path.clone(),
+                    Some(options::with_choice(&text, *option, title, &decision.comment.author.login)),
+                ));
+            }
+            Ok(edits)
         })?;
         let Decision { outcome, comment, .. } = decision;
         let details = serde_json::json!({"about": request.about, "outcome": outcome, "by": comment.author.login, "covering": request.pins});
@@ -218,15 +263,15 @@ impl Turn<'_> {
         let mut record = self.record();
         let request = record.request.as_mut().ok_or(Halt::Overtaken)?;
         request.hinted = true;
-        let hint = notice::hint(request.about);
+        let hint = notice::hint(request);
         record.owe_comment(hint);
         self.say("got a reply that does not count");
         self.commit(record, "Give a hint")
     }
 
-    pub fn advance(&mut self) -> Result<(), Halt> {
+    pub fn advance(&mut self, on: &str) -> Result<(), Halt> {
         let mut record = self.record();
-        record.take_edge(self.workflow(), self.status()?, outcome::DONE, "");
+        record.take_edge(self.workflow(), self.status()?, on, "");
         self.commit(record, "Move on")
     }
 
@@ -237,16 +282,20 @@ impl Turn<'_> {
             Ok(place) => place,
             Err(reason) => return self.park(&reason, ""),
         };
-        let plan = status.reads.iter().filter_map(|name| workflow.artifact(name)).find(|artifact| artifact.is_plan);
-        let path = plan.and_then(|plan| place.path_of(plan)).unwrap_or_default();
+        let path = workflow.read_in(status, Format::Plan).and_then(|plan| place.path_of(plan)).unwrap_or_default();
         let Some(text) = remote.read_text(&EpicBranch::of(remote, &self.issue)?.head, &path)? else {
             return self
                 .park(&format!("There is no plan to make stories from: `{path}` is not on the epic branch."), "");
         };
-        let stories = match plan::parse(&text, workflow) {
+        let with_known_projects =
+            |stories: Vec<_>| plan::check_projects(&stories, &self.team.project_names()).map(|()| stories);
+        let mut stories = match plan::parse(&text, workflow).and_then(with_known_projects) {
             Ok(stories) => stories,
             Err(fault) => return self.park(&format!("The plan `{path}` cannot be used: {fault}."), ""),
         };
+        for name in stories.iter_mut().filter_map(|story| story.project.as_mut()) {
+            self.team.project(name)?.name.clone_into(name);
+        }
         let before = record.stories.len();
         record.project = place.project;
         record.owe_stories(workflow, &self.issue, stories);

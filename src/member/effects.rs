@@ -1,9 +1,10 @@
 //! Applies what a record owes the board. Each effect has a stable key and is looked for first, so a repeat is harmless.
 
 use super::claim::Halt;
+use super::filing::marked_issue;
 use super::turn::Turn;
-use crate::board::NewIssue;
-use crate::text::{defuse, same_name, shorten};
+use crate::board::{Edit, NewIssue};
+use crate::text::{defuse, restore, same_name, shorten};
 use crate::workflow::issue::{Card, Closure};
 use crate::workflow::notice;
 use crate::workflow::pull::Side;
@@ -26,6 +27,17 @@ impl Turn<'_> {
                         &NewIssue { title, body, labels, parent: Some(self.issue.number), status: Some(status) },
                     )?;
                 }
+                Effect::Labels { labels } => self.add_labels(labels)?,
+                Effect::Issue { key, title, text, after } => {
+                    let is_known = self.site.board.scan()?.iter().any(|open| same_name(&restore(&open.title), &title));
+                    if !is_known && self.site.find_filed(self.team, &key, after)?.is_none() {
+                        self.claim.confirm(self.site)?;
+                        let text = format!("{text}\n\nProposed during work on #{}.", self.issue.number);
+                        let number = self.site.board.create(&marked_issue(&title, &text, &key))?;
+                        self.say(&format!("led to the new issue #{number}"));
+                    }
+                }
+                Effect::PullComment { key, text } => self.post_on_pull(&key, &text)?,
                 Effect::PullRequest { project, branch } => {
                     if let Ok(project) = self.team.project(&project) {
                         self.open_pull_request(Side::Code, &*self.site.repo_of(project)?, &branch)?;
@@ -61,10 +73,36 @@ impl Turn<'_> {
                 request.as_ref().is_some_and(|request| request.key == key && request.about == Topic::Gate);
             let link = pulls.documents.as_ref().filter(|_| is_at_a_gate);
             let text = &link.map_or_else(|| text.to_owned(), |link| notice::review_on_pull(text, &link.url));
-            let signature = format!("{} {}", self.member.emoji, self.member.name);
-            board.comment(number, &notice::frame(&signature, self.now(), &self.secrets().redact(text), key))?
+            board.comment(number, &self.signed(text, key))?
         };
         self.claim.record.note_posted(key, id);
+        Ok(())
+    }
+
+    fn post_on_pull(&mut self, key: &str, text: &str) -> Result<(), Halt> {
+        let Some(link) = self.claim.record.incoming.clone() else { return Ok(()) };
+        let Some(pulls) = self.site.board.pull_requests(&link.repository) else { return Ok(()) };
+        if pulls.read(link.number)?.voices.iter().all(|voice| notice::key_of(&voice.body) != Some(key)) {
+            self.claim.confirm(self.site)?;
+            pulls.comment(link.number, &self.signed(text, key))?;
+        }
+        Ok(())
+    }
+
+    fn signed(&self, text: &str, key: &str) -> String {
+        let signature = format!("{} {}", self.member.emoji, self.member.name);
+        notice::frame(&signature, self.now(), &self.secrets().redact(text), key)
+    }
+
+    fn add_labels(&mut self, mut wanted: Vec<String>) -> Result<(), Halt> {
+        self.claim.confirm(self.site)?;
+        let labels = self.site.board.issue(self.issue.number)?.ok_or(Halt::Overtaken)?.labels;
+        wanted.retain(|label| !labels.iter().any(|known| same_name(known, label)));
+        if !wanted.is_empty() {
+            self.site
+                .board
+                .edit(self.issue.number, &Edit { labels: Some([labels, wanted].concat()), ..Edit::default() })?;
+        }
         Ok(())
     }
 

@@ -99,9 +99,11 @@ impl Turn<'_> {
         let mut record = self.record();
         with_result(Run::FAILED).into_iter().for_each(|run| record.note_run(run));
         let headline = shorten(fault.lines().next().unwrap_or_default(), 300);
-        self.say(&format!("failed attempt {} of {}: {headline}", record.attempts + 1, limits.attempts));
+        let earlier = record.own_lane().map(|lane| lane.attempts).unwrap_or(self.claim.record.attempts);
+        self.say(&format!("failed attempt {} of {}: {headline}", earlier + 1, limits.attempts));
         record.fail_attempt(&limits, fault, self.now());
-        let edits = vec![(failure_path(self.issue.number), Some(notes::failure(&status.name, fault)))];
+        let edits =
+            vec![(failure_path(self.issue.number, status.lane.as_deref()), Some(notes::failure(&status.name, fault)))];
         self.commit_notes(&record, &format!("{}: an attempt failed", status.name), |_| Ok(edits.clone()))
     }
 }

@@ -6,7 +6,7 @@ use crate::git::{CommitId, Repo};
 use crate::team::Team;
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::layout::{Branch, Place, request_path};
-use crate::workflow::next::project_of;
+use crate::workflow::next::{project_of, projects_of};
 use crate::workflow::record::{Pins, Record};
 
 pub struct EpicBranch {
@@ -64,9 +64,25 @@ impl Site {
     /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
     pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
         let epic = issue.parent.map(|parent| self.records.get(parent)).transpose()?.flatten();
-        let known = record.project.as_deref().or(epic.as_ref().and_then(|epic| epic.record.project.as_deref()));
-        let project = project_of(issue, known, &team.project_names());
-        Ok(project.map(|project| Place { issue: issue.number, epic: issue.epic(), project }))
+        let epic_project = epic.and_then(|epic| epic.record.project.clone());
+        let (known, workflow) = (record.project.as_deref().or(epic_project.as_deref()), team.workflow());
+        let is_an_epic =
+            issue.parent.is_none() && workflow.type_of(issue).is_some_and(|kind| workflow.plans_for_its_epic(&kind));
+        let projects = if is_an_epic {
+            projects_of(issue, known, &team.project_names())
+        } else {
+            project_of(issue, known, &team.project_names()).map(Vec::from_iter)
+        };
+        Ok(projects.map(|projects| {
+            let mut projects = projects.into_iter();
+            Place {
+                issue: issue.number,
+                epic: issue.epic(),
+                project: projects.next(),
+                epic_project,
+                others: projects.collect(),
+            }
+        }))
     }
 
     /// The files of the named artifacts. A gate that names none reviews the request itself.
@@ -76,7 +92,7 @@ impl Site {
         let mut reviewed: Vec<_> = artifacts
             .filter_map(|artifact| {
                 let path = place.as_ref()?.path_of(artifact)?;
-                Some(Reviewed { name: artifact.name.clone(), path, is_plan: artifact.is_plan })
+                Some(Reviewed { name: artifact.name.clone(), path, is_plan: artifact.is_plan() })
             })
             .collect();
         if reviewed.is_empty() {

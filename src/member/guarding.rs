@@ -5,18 +5,34 @@ use serde_json::json;
 use super::claim::Halt;
 use super::turn::Turn;
 use super::{Desk, Workspace};
-use crate::agent::{Area, Pulse, Watch};
-use crate::error::Result;
-use crate::guard::{Finding, Guard, Places, Secrets, Verdict, Warden};
+use crate::agent::{Area, Pulse, Walls, Watch};
+use crate::error::{Error, Result};
+use crate::guard::{Finding, Guard, Need, Places, Secrets, Verdict, Warden};
 use crate::team::{Project, Team};
 use crate::text::shorten;
 use crate::workflow::controls::Paused;
+use crate::workflow::record::{Record, Untrusted};
 
 /// This machine's, and those that the manifest gives to agents.
 pub(super) fn secrets(desk: &dyn Desk, team: &Team) -> Secrets {
     let variables = team.manifest.agents.iter().flat_map(|agent| &agent.env);
     let given = variables.filter_map(|(name, value)| Secrets::in_variable(name, value));
     desk.secrets().with(given.filter(|value| Secrets::is_distinctive(value)))
+}
+
+/// A stranger's code never runs outside a sandbox. Their words reach an agent there only if the team has switched it off.
+pub(super) fn require_sandbox(desk: &dyn Desk, team: &Team, record: &Record) -> Result<()> {
+    let guard = &team.manifest.guard;
+    let what = match record.untrusted {
+        Some(Untrusted::Code) => "code",
+        Some(Untrusted::Words) if guard.sandbox != Need::Off => "text",
+        _ => return Ok(()),
+    };
+    if !matches!(desk.cell(guard, Area::default())?.walls, Walls::None) {
+        return Ok(());
+    }
+    Err(Error::new(format!("It holds {what} from outside the team, and this machine runs agents with no sandbox"))
+        .hint("Install `bubblewrap` or set `guard.wrapper`, and leave `guard.sandbox` on. Any machine that has a sandbox can take it."))
 }
 
 impl Turn<'_> {

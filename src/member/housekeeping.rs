@@ -8,7 +8,7 @@ use crate::git::{Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::layout::Branch;
-use crate::workflow::record::after;
+use crate::workflow::record::{Untrusted, after};
 
 /// Notes that the member's workspace may hold build output of this issue.
 pub(super) fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<()> {
@@ -20,11 +20,17 @@ pub(super) fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<
     site.machine.remember(&note_name(member), Some(&note.join(" ")))
 }
 
-/// Build output speeds up the next run, so it goes only when an issue is finished or the disk is short.
+/// Build output speeds up the next run, so it goes only when an issue is finished, the disk is short, or a stranger's code
+/// has been here.
 pub(super) fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
-    let is_closed = |issue| site.records.get(issue).ok().flatten().is_some_and(|stored| stored.record.closed.is_some());
+    let is_over =
+        |issue| {
+            site.records.get(issue).ok().flatten().is_some_and(|stored| {
+                stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code)
+            })
+        };
     let used = used_for(site, member);
-    if used.is_empty() || (!used.into_iter().any(is_closed) && desk.check_room().is_ok()) {
+    if used.is_empty() || (!used.into_iter().any(is_over) && desk.check_room().is_ok()) {
         return Ok(());
     }
     for project in &team.manifest.projects {
@@ -61,7 +67,12 @@ fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
             stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= site.machine.now());
         // After a squash, the commit that landed is no ancestor of the base.
         let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
-        if is_old && stored.record.delivered && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?) {
+        let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic/");
+        if is_old
+            && (is_discarded
+                || (stored.record.delivered
+                    && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?)))
+        {
             deletions.push(Update { name, old: Some(tip), new: None });
         }
     }

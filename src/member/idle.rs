@@ -21,6 +21,8 @@ pub struct Idle {
     /// Why work waits for a person, if the team is paused or at a cap.
     pub held_back: Option<String>,
     pub setbacks: Vec<Setback>,
+    /// Some member is at work, or has work to do.
+    pub is_team_busy: bool,
 }
 
 impl Idle {

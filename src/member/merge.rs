@@ -1,6 +1,7 @@
 //! The `merge` action: lands an issue's code at the commit last handed off, then its epic branch.
 
 use super::Workspace;
+use super::batch::Link;
 use super::claim::Halt;
 use super::epic::find_branch;
 use super::pulls::conflict;
@@ -16,7 +17,7 @@ use crate::workflow::layout::Branch;
 use crate::workflow::notice::RuleChange;
 use crate::workflow::pull::{self, Side};
 use crate::workflow::record::{Code, Pins, PullLink, Topic};
-use crate::workflow::{MergeMethod, notice, outcome};
+use crate::workflow::{MergeMethod, notice, outcome, queue};
 
 /// How often the base may move under one merge before the member lets other work go first.
 const MOST_TRIES: usize = 5;
@@ -47,7 +48,11 @@ impl Turn<'_> {
             && let Merged::Conflict(paths) = remote.merge(&remote.base()?.1, &tip, &self.label("Trial", &[]))?
             && !self.absorb_squash(&branch, &tip)?
         {
-            return self.park(&conflict(&branch, &remote.default_branch()?, &paths), "");
+            return if self.archive_again(&paths)? {
+                Ok(())
+            } else {
+                self.park(&conflict(&branch, &remote.default_branch()?, &paths), "")
+            };
         }
         if let Some(code) = self.claim.record.code.clone() {
             match self.land_code(&code)? {
@@ -142,14 +147,22 @@ impl Turn<'_> {
                     |path: String| RuleChange { before: text(&base, &path), after: text(&merged, &path), path };
                 return Ok(Some(Fate::NeedsDecision(rules.into_iter().map(change).collect())));
             }
-            let view = View {
-                commit: merged.clone(),
+            let own = Link {
+                issue: self.issue.number,
                 branch: (*branch).to_owned(),
-                base: (base_name.clone(), base.clone()),
-                merging: false,
+                head: head.clone(),
+                merged: merged.clone(),
             };
-            if let Some(fault) = self.verify_merge(*repo, project, &view)? {
-                return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
+            let onto = (base_name.clone(), base.clone());
+            match self.verify_batch(*repo, project, own, &onto)? {
+                Err(fault) => {
+                    return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
+                }
+                Ok(links) if links.len() > 1 => {
+                    self.heed_people(Side::Code, head)?;
+                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(Fate::Landed));
+                }
+                Ok(_) => {}
             }
         }
         let result = match self.method(landing) {
@@ -182,6 +195,44 @@ impl Turn<'_> {
         if has_news { Err(Halt::Overtaken) } else { Ok(()) }
     }
 
+    /// Gives the known pull request, which a person may have closed or merged during the checks.
+    fn heed_people(&mut self, side: Side, head: &CommitId) -> Result<Option<PullLink>, Halt> {
+        self.look_again()?;
+        self.heed_cancel()?;
+        let known = self.claim.record.pulls.link(side).clone();
+        known.iter().try_for_each(|link| self.heed(side, link, head))?;
+        Ok(known)
+    }
+
+    /// What passes together, starting with this issue's code, or else the fault of that code.
+    fn verify_batch(
+        &mut self,
+        repo: &dyn Repo,
+        project: &Project,
+        own: Link,
+        base: &(String, CommitId),
+    ) -> Result<Result<Vec<Link>, String>, Halt> {
+        if let Some(fault) = self.take_blame(repo, &own.head, &base.1)? {
+            return Ok(Err(fault));
+        }
+        let mut links = self.batch(repo, project, own)?;
+        let view = |link: &Link| View {
+            commit: link.merged.clone(),
+            branch: link.branch.clone(),
+            base: base.clone(),
+            merging: false,
+        };
+        let (sound, fault) =
+            queue::longest_sound(links.len(), |count| self.verify_merge(repo, project, &view(&links[count - 1])))?;
+        match (fault, sound.checked_sub(1)) {
+            (Some(fault), None) => return Ok(Err(fault)),
+            (Some(fault), Some(last)) => self.blame(&links[sound], &links[last].merged, fault)?,
+            (None, _) => {}
+        }
+        links.truncate(sound);
+        Ok(Ok(links))
+    }
+
     fn verify_merge(&mut self, repo: &dyn Repo, project: &Project, view: &View) -> Result<Option<String>, Halt> {
         let scope = Scope { member: &self.member.name, project: Some(&project.name), hat: None };
         let checks: Vec<Check> = verify::checks(project, &scope.invariants(self.team));
@@ -200,11 +251,7 @@ impl Turn<'_> {
         checkout.sweep()?;
         let running = Running::begin(self, Vec::new())?;
         let (env, warden) = (self.environment(Some(project)), self.warden(Some(project)).into());
-        let setup = verify::setup(project);
-        // It fetches things, and one hiccup should not send reviewed code back.
-        let fault = self.verify(project, &setup, &env, &warden).and_then(|hiccup| {
-            self.verify(project, &[hiccup.map(|_| setup).unwrap_or_default(), checks].concat(), &env, &warden)
-        });
+        let fault = self.verify(project, &[verify::setup(project), checks].concat(), &env, &warden);
         let cleaned = self.clean_up(project, &env, &warden);
         running.end(self.site, self.member)?;
         // A tripwire may have paused the team meanwhile.
@@ -215,12 +262,8 @@ impl Turn<'_> {
     fn publish(&mut self, landing: &Landing, base: &Update) -> Result<Option<Fate>, Halt> {
         let Landing { repo, branch, head, .. } = landing;
         let pulls = self.site.board.pull_requests(repo.url());
-        self.look_again()?;
-        self.heed_cancel()?;
         let side = if landing.project.is_some() { Side::Code } else { Side::Documents };
-        // A person may have closed or merged the known one during the checks, and then no other must be opened.
-        let known = self.claim.record.pulls.link(side).clone();
-        known.iter().try_for_each(|link| self.heed(side, link, head))?;
+        let known = self.heed_people(side, head)?;
         self.claim.confirm(self.site)?;
         let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(side, &**pulls, *repo, branch)).transpose()?;
         pull.iter().filter(|link| Some(*link) != known.as_ref()).try_for_each(|link| self.heed(side, link, head))?;

@@ -2,20 +2,27 @@
 //!
 //! Everything outside is reached through a trait, so the same loop runs against real git and against a simulation.
 
+mod archive;
 pub mod audit;
+mod batch;
+mod chores;
 mod claim;
 mod clerk;
+mod code;
 mod dialect;
 mod effects;
 mod ending;
 mod epic;
+pub mod filing;
 mod guarding;
 mod hat;
 mod housekeeping;
 mod idle;
+mod lanes;
 pub mod lineup;
 mod merge;
 mod orders;
+mod overlap;
 pub mod pause;
 mod pulls;
 pub mod records;
@@ -124,6 +131,9 @@ pub trait Desk {
     fn trim_transcripts(&self);
 
     fn stop_asked(&self) -> Option<Stop>;
+
+    /// Has this machine's idle members look at the board now.
+    fn wake_others(&self);
 
     /// Ends early only for [`Stop::Now`].
     fn sleep(&self, time: Duration);

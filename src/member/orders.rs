@@ -5,25 +5,26 @@ use super::clerk::feedback_with;
 use super::pulls::CaughtUp;
 use super::survey::Survey;
 use super::turn::Turn;
-use crate::text::shorten;
+use crate::text::{code_list, shorten};
 use crate::workflow::budget::day_of;
 use crate::workflow::controls::Override;
+use crate::workflow::intake::Source;
 use crate::workflow::issue::{Closure, Comment};
 use crate::workflow::layout::questions_path;
-use crate::workflow::order::{Order, Verb};
+use crate::workflow::order::{self, Order, Verb};
 use crate::workflow::pull::Side;
 use crate::workflow::record::{Effect, Record, Topic};
 use crate::workflow::{Action, Step, notes};
 
-const UNKNOWN: &str =
-    "That is no command. There are `/bm retry`, `/bm continue`, `/bm rebase`, `/bm cancel` and `/bm budget`.";
 const HOW_TO_RAISE: &str = "Write `/bm budget`, then `run`, `issue` or `day`, then the new cap in US dollars.";
 
 impl Turn<'_> {
     pub fn obey(&mut self, order: &Order) -> Result<(), Halt> {
-        let Order { verb, comment } = order;
+        let Order { verb, word, comment } = order;
         let record = &self.claim.record;
-        let is_halted = record.parked.is_some() || record.retry_at.is_some();
+        let is_halted = record.parked.is_some()
+            || record.retry_at.is_some()
+            || record.lanes.values().any(|lane| lane.retry_at.is_some());
         let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
         let is_merging =
             record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge));
@@ -60,7 +61,21 @@ impl Turn<'_> {
                 record.owed.extend([Effect::ClosePullRequests, Effect::Close { closure: Closure::NotPlanned }]);
                 self.commit(record, "Cancel")
             }
-            None => self.decline(comment, UNKNOWN),
+            None => self.take_command(word, comment),
+        }
+    }
+
+    fn take_command(&mut self, word: &str, command: &Comment) -> Result<(), Halt> {
+        let (workflow, mut record) = (self.workflow(), self.record());
+        let Some(target) =
+            workflow.intake_for(&Source::Command(word.to_owned()), true).and_then(|rule| workflow.status(&rule.status))
+        else {
+            let known = code_list(order::built_in().chain(workflow.commands()).map(|word| format!("/bm {word}")));
+            return self.decline(command, &format!("That is no command. There are {known}."));
+        };
+        match record.take_command(workflow, target) {
+            Ok(()) => self.go_on(command, record),
+            Err(why) => self.decline(command, &why),
         }
     }
 
@@ -74,10 +89,7 @@ impl Turn<'_> {
         if record.request.as_ref().is_some_and(|request| request.about == Topic::Questions) {
             record.withdraw_request();
         }
-        if let Some(parked) = record.parked.clone() {
-            record.enter(&parked.from);
-        }
-        record.hear_from_a_person();
+        record.resume();
         let status = record.status.clone().unwrap_or_default();
         record.acknowledge(command, &format!("Going on at `{status}`."));
         self.commit_notes(&record, &format!("{status}: set going by {}", command.author.login), |head| {

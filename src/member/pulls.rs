@@ -239,10 +239,10 @@ impl Turn<'_> {
         })
     }
 
-    /// A story's documents land with its epic.
+    /// If it is to land with this issue.
     pub(super) fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, Halt> {
         let EpicBranch { name, tip, .. } = EpicBranch::of(&*self.site.remote, &self.issue)?;
-        Ok(tip.filter(|_| self.issue.parent.is_none()).map(|tip| (name, tip)))
+        Ok(tip.filter(|_| self.workflow().lands_documents_of(&self.issue)).map(|tip| (name, tip)))
     }
 }
 

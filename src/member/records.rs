@@ -1,4 +1,4 @@
-//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, controls, and the team's own entry.
+//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, controls, filings, and the team's own entry.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::git::{CommitId, Draft, Label, Repo, Update};
 use crate::text::yaml;
 use crate::workflow::controls::Controls;
+use crate::workflow::intake::Filings;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::{FORMAT, Lease, Record};
 
@@ -17,6 +18,7 @@ const ISSUES: &str = "refs/bm/issues/";
 const MERGES: &str = "refs/bm/merges/";
 pub const TEAM: &str = "refs/bm/team";
 const CONTROLS: &str = "refs/bm/controls";
+pub const FILINGS: &str = "refs/bm/filings";
 const FILE: &str = "record.yml";
 
 pub struct Records {
@@ -109,6 +111,16 @@ impl Records {
             *known = tip.map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls))).transpose()?;
         }
         Ok(known.clone())
+    }
+
+    pub fn filings(&self) -> Result<(Option<CommitId>, Filings)> {
+        let tip = self.remote.tip(FILINGS)?;
+        let filings = tip.as_ref().map(|commit| self.read(FILINGS, commit)).transpose()?;
+        Ok((tip, filings.unwrap_or_default()))
+    }
+
+    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, label: &Label) -> Result<Update> {
+        Ok(Update::new(FILINGS, old, &self.write(old, filings, label)?))
     }
 
     /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.

@@ -19,7 +19,7 @@ use crate::workflow::notice;
 use crate::workflow::record::{Cost, Run, after};
 
 /// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
-const PATIENCE: Duration = Duration::from_secs(20);
+pub(super) const PATIENCE: Duration = Duration::from_secs(20);
 
 /// An agent's last report comes just before it exits, and finished work should not be cut off for that.
 const LAST_REPORT: Duration = Duration::from_secs(1);
@@ -130,6 +130,7 @@ impl<'a> Turn<'a> {
             member: self.member.name.clone(),
             hat: hat.id.clone(),
             status: self.status().map(|status| status.name.clone()).unwrap_or_default(),
+            lane: self.claim.record.lane.clone(),
             agent: choice.agent.id.clone(),
             model: choice.model.clone(),
             advisory: !self.team.manifest.budget.binds(&choice.agent.id),

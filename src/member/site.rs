@@ -88,6 +88,12 @@ impl Site {
         }
     }
 
+    /// An approver, or an account that the team may write under: this one, or an App's.
+    pub fn is_insider(&self, team: &Team, author: &Author) -> Result<bool> {
+        let is_an_app = !author.is_person && !matches!(author.login.as_str(), "" | "ghost");
+        Ok(is_an_app || self.is_approver(team, author)? || self.board.viewer()?.login == author.login)
+    }
+
     /// The clock only decides when to try a takeover. The swap decides who wins.
     pub fn is_live(&self, lease: &Lease) -> bool {
         lease.expires > self.machine.now() && !self.machine.outlived(lease)

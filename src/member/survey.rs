@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::claim::Claim;
 use super::records::Stored;
-use super::{EpicBranch, Site, epic};
+use super::{EpicBranch, Site, epic, overlap};
 use crate::board::OpenPull;
 use crate::error::Result;
 use crate::git::CommitId;
-use crate::team::Team;
+use crate::team::{Member, Team};
+use crate::workflow::intake::Source;
 use crate::workflow::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::next::{Facts, Next, Wait, Work, next};
 use crate::workflow::order::{self, Order};
@@ -29,6 +30,7 @@ pub struct Survey<'a> {
     pub team: &'a Team,
     /// The loop that is looking, and the claim that it holds.
     session: Option<&'a str>,
+    member: Option<&'a Member>,
     held: Option<&'a Claim>,
     issues: BTreeMap<IssueNumber, Option<Issue>>,
     threads: BTreeMap<IssueNumber, Vec<Comment>>,
@@ -47,11 +49,11 @@ impl<'a> Survey<'a> {
     /// As an onlooker.
     pub fn new(site: &'a Site, team: &'a Team) -> Self {
         let (issues, threads, proposed) = Default::default();
-        Self { site, team, session: None, held: None, issues, threads, listed: None, proposed }
+        Self { site, team, session: None, member: None, held: None, issues, threads, listed: None, proposed }
     }
 
-    pub(super) fn by(self, session: &'a str, held: Option<&'a Claim>) -> Self {
-        Self { session: Some(session), held, ..self }
+    pub(super) fn by(self, session: &'a str, member: &'a Member, held: Option<&'a Claim>) -> Self {
+        Self { session: Some(session), member: Some(member), held, ..self }
     }
 
     /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
@@ -129,6 +131,7 @@ impl<'a> Survey<'a> {
             None => (None, Record::first(&issue)),
         };
         record.observe(&issue, self.team.workflow());
+        record.lane = self.lane_for(&record);
         let mut facts = Facts { is_recorded: recorded_at.is_some(), ..self.facts(&issue, &record)? };
         let workflow = self.team.workflow();
         let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
@@ -147,13 +150,26 @@ impl<'a> Survey<'a> {
         Ok(Some(Case { issue, record, recorded_at, next }))
     }
 
+    /// An open one that this member may work. Failing that, one that nobody may, since that is what holds the issue up.
+    fn lane_for(&self, record: &Record) -> Option<String> {
+        let status = self.team.workflow().status(record.status.as_deref()?)?;
+        let open = record.open_lanes(status, self.site.machine.now(), |lease| self.is_anothers(lease));
+        let own = open.iter().find(|lane| self.member.is_some_and(|member| member.may_work(lane, record)));
+        let unstaffed =
+            || open.iter().find(|lane| !self.team.members.iter().any(|member| member.may_work(lane, record)));
+        own.or_else(unstaffed).or(open.first())?.lane.clone()
+    }
+
     fn facts(&mut self, issue: &Issue, record: &Record) -> Result<Facts> {
         let holder = record.lease.clone().filter(|lease| self.is_anothers(lease));
         let mut facts = Facts { now: self.site.machine.now(), holder, ..Facts::default() };
         if facts.holder.is_some() || issue.closed.is_some() {
             return Ok(facts);
         }
-        let is_new = record.status.is_none() && self.team.workflow().type_of(issue).is_some();
+        facts.lanes_held = record.leases().filter(|lease| self.is_anothers(lease)).cloned().collect();
+        let is_wanted = self.team.workflow().type_of(issue).is_some()
+            || self.team.workflow().intake_for(&Source::Issue, true).is_some();
+        let is_new = record.status.is_none() && is_wanted;
         if is_new {
             let founding = self.site.records.founding()?;
             facts.older_than_team = founding.is_none_or(|founding| issue.number <= founding.last_older_issue);
@@ -166,13 +182,13 @@ impl<'a> Survey<'a> {
         // An inherited team's hats made sub-issues at any time, and nothing held those back.
         let is_planned = !self.team.workflow().is_inherited || notice::key_of(&issue.body).is_some();
         if let Some(parent) = issue.parent.filter(|_| is_planned) {
-            self.relatives(issue.number, parent, &mut facts)?;
+            self.relatives(issue.number, record, parent, &mut facts)?;
         }
         if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {
             facts.replies = self.replies(issue.number, record)?;
         }
         match (record.status_in(self.team.workflow()).map(|status| &status.step), &record.code) {
-            (Some(Step::Gate { review }), _) if record.request.is_some() => {
+            (Some(Step::Gate { review, .. }), _) if record.request.is_some() => {
                 let reviewed = self.site.reviewed(self.team, issue, record, review)?;
                 let head = EpicBranch::of(&*self.site.remote, issue)?.head;
                 facts.pins = epic::pins(&*self.site.remote, &head, reviewed.iter().map(|file| &file.path))?;
@@ -256,7 +272,7 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
-    fn relatives(&mut self, story: IssueNumber, parent: IssueNumber, facts: &mut Facts) -> Result<()> {
+    fn relatives(&mut self, story: IssueNumber, record: &Record, parent: IssueNumber, facts: &mut Facts) -> Result<()> {
         // While stories are owed, the epic's record cannot yet say what this one depends on.
         let awaits_stories = |epic: &Record| {
             let step = epic.status_in(self.team.workflow()).map(|status| &status.step);
@@ -267,6 +283,12 @@ impl<'a> Survey<'a> {
             facts.epic_elsewhere = (!self.is_left_to_the_dialect(parent)?).then_some(parent);
             return Ok(());
         };
+        if let Some(planned) = epic.record.stories.iter().find(|it| it.issue == Some(story) && record.start.is_none()) {
+            let (site, team) = (self.site, self.team);
+            facts.overlap = overlap::rival(site, team, planned, |other| {
+                Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()))
+            })?;
+        }
         for dependency in epic.record.dependencies_of(story) {
             let stored = self.stored(dependency)?;
             if stored.as_ref().is_some_and(|stored| stored.record.delivered) {
@@ -344,7 +366,7 @@ fn may_turn_on_pulls(next: &Next, look: Look) -> bool {
     match next {
         Next::Wait(Wait::Reply(_) | Wait::Resting)
         | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
-        Next::Do(Work::RunHat) => look == Look::Close,
+        Next::Do(Work::RunHat | Work::RunCommand) => look == Look::Close,
         _ => false,
     }
 }

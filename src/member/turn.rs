@@ -15,7 +15,7 @@ use crate::workflow::issue::Issue;
 use crate::workflow::next::Work;
 use crate::workflow::order::Verb;
 use crate::workflow::record::{Record, after};
-use crate::workflow::{Action, Status, Step, Workflow, notes};
+use crate::workflow::{Action, Status, Step, Workflow, notes, outcome};
 
 pub type Edits = Vec<(String, Option<String>)>;
 
@@ -53,9 +53,14 @@ impl<'a> Turn<'a> {
                 self.site.dialect.perform(self, work)
             }
             Work::RunHat => self.run_hat(),
+            Work::Join => self.join(),
+            Work::RunCommand => self.run_commands(),
+            Work::Act(Action::Archive) => self.archive(),
+            Work::Act(Action::Snapshot) => self.snapshot(),
+            Work::Act(Action::Route) => self.advance(self.workflow().route(self.status()?, &self.issue)),
             Work::Act(Action::CreateStories) => self.create_stories(),
             Work::Act(Action::Merge) => self.merge(),
-            Work::Act(Action::AwaitStories | Action::Advance) => self.advance(),
+            Work::Act(Action::AwaitStories | Action::Advance) => self.advance(outcome::DONE),
             Work::Close(closure) => self.close_issue(*closure),
         }
     }
@@ -229,6 +234,7 @@ impl<'a> Turn<'a> {
         let limits = self.workflow().limits;
         let interval = limits.poll.min(limits.lease / 6);
         let (mut next_look, mut halt) = (after(self.now(), interval), None);
+        self.step_aside();
         let result = run(&mut || {
             if also(self) == Pulse::Stop {
                 return Pulse::Stop;
@@ -253,7 +259,8 @@ impl<'a> Turn<'a> {
             }
             if halt.is_some() { Pulse::Stop } else { Pulse::Continue }
         });
-        (result, halt)
+        let rejoined = self.rejoin();
+        (result, halt.or(rejoined))
     }
 }
 

@@ -46,26 +46,34 @@ impl<'a> Turn<'a> {
     ) -> Result<Option<String>, Halt> {
         for Check { command, source } in checks {
             let brief = shorten(&one_line(command), 200);
-            self.say(&format!("checking: {brief}"));
-            let check = self.prepared(project, command, env, warden, self.workflow().limits.run)?;
-            let checked = self.guarding(warden, |_| Pulse::Continue, check);
-            if let Some(Alarm::Tripwire(what)) = warden.alarm() {
-                return self.trip(&what).and(Err(Halt::Stopped));
-            }
-            match checked {
-                (_, Some(halt)) => return Err(halt),
-                (Ok(Checked::Passed), _) => {}
-                (Ok(Checked::Stopped), _) => return Err(Halt::Stopped),
-                (Ok(Checked::Failed { how, output }), _) => {
+            match self.check(project, command, env, warden)? {
+                Checked::Passed { .. } => {}
+                Checked::Stopped => return Err(Halt::Stopped),
+                Checked::Failed { how, output } => {
                     let transcript = self.desk.workspace().transcript(self.issue.number, &self.claim.lease.run);
                     let file = transcript.file_name().unwrap_or_default().to_string_lossy();
                     let whole = format!("All of its output is in `{file}` among {}'s transcripts.", self.member.name);
                     return Ok(Some(format!("{source} `{brief}` {how}.\n\n{}\n\n{whole}", fenced("text", &output))));
                 }
-                (Err(error), _) => return Err(error.into()),
             }
         }
         Ok(None)
+    }
+
+    pub(super) fn check(
+        &mut self,
+        project: &Project,
+        command: &str,
+        env: &[(String, String)],
+        warden: &Arc<Warden>,
+    ) -> Result<Checked, Halt> {
+        self.say(&format!("checking: {}", shorten(&one_line(command), 200)));
+        let check = self.prepared(project, command, env, warden, self.workflow().limits.run)?;
+        let (checked, halt) = self.guarding(warden, |_| Pulse::Continue, check);
+        if let Some(Alarm::Tripwire(what)) = warden.alarm() {
+            return self.trip(&what).and(Err(Halt::Stopped));
+        }
+        halt.map_or_else(|| Ok(checked?), Err)
     }
 
     /// The step's result stands whatever comes of this. The lease is not renewed meanwhile, which bounds the time.
@@ -82,7 +90,7 @@ impl<'a> Turn<'a> {
             let left = deadline.duration_since(self.now()).try_into().unwrap_or_default();
             let check = self.prepared(project, command, env, warden, left);
             match check.and_then(|check| check(&mut watch)) {
-                Ok(Checked::Passed | Checked::Stopped) => {}
+                Ok(Checked::Passed { .. } | Checked::Stopped) => {}
                 Ok(Checked::Failed { how, .. }) => self.say(&format!("has a cleanup command that {how}: {command}")),
                 Err(error) => self.say(&format!("could not clean up: {error}")),
             }

@@ -125,6 +125,10 @@ impl Desk for MemberDesk<'_> {
         Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone(), courier: Some(courier) })
     }
 
+    fn wake_others(&self) {
+        self.office.wake_members();
+    }
+
     fn places(&self) -> Places {
         Places {
             home: std::env::home_dir().unwrap_or_default(),

@@ -43,7 +43,7 @@ pub fn start(errand: Errand, say: Say) -> Result<IssueNumber> {
         issue_type,
         title,
         body,
-        project,
+        projects: project.into_iter().collect(),
         status: None,
         parent: None,
         wish: Default::default(),
@@ -78,7 +78,9 @@ fn choose_type(team: &Team, member: Option<&str>, given: Option<String>) -> Resu
             .hint("Give `--type` one of those, or leave it out."));
     }
     let suits = |issue_type: &&str| {
-        workflow.entry_for(issue_type).is_some_and(|first| member.is_none_or(|member| member.hat_for(first).is_some()))
+        workflow
+            .entry_for(issue_type)
+            .is_some_and(|first| member.is_none_or(|member| first.steps().any(|step| member.hat_for(step).is_some())))
     };
     let candidates: Vec<_> =
         given.as_deref().map_or_else(|| SMALL_TYPES.into_iter().chain(all()).collect(), |given| vec![given]);

@@ -5,6 +5,7 @@ use crate::board::github::{GitHubBoard, View, status_filter};
 use crate::error::Result;
 use crate::team::Team;
 use crate::text::same_name;
+use crate::workflow::problem::{Level, Problem};
 
 pub struct Synced {
     pub url: String,
@@ -55,6 +56,25 @@ pub fn sync(office: &Office, say: Say) -> Result<Option<Synced>> {
         views.push(SyncedView { name: view.name.clone(), filter, outcome });
     }
     Ok(Some(Synced { url: fittings.url, added_statuses, views }))
+}
+
+/// Between a GitHub board's Status options and the manifest.
+pub fn differences(office: &Office, team: &Team) -> Result<Vec<Problem>> {
+    let Some(board) = office.github_board()? else { return Ok(Vec::new()) };
+    let (options, statuses) = (board.status_options()?, &team.workflow().statuses);
+    let warning = |line, message: String| Problem::new(Level::Warning, &team.manifest.file, line, message);
+    let missing = statuses.iter().filter(|status| !options.iter().any(|option| same_name(option, &status.name)));
+    let missing = missing
+        .map(|it| warning(it.line, format!("the board has no option `{}`", it.name)).fix("run `bm projects sync`"));
+    // GitHub gives these to every new board.
+    let is_stock = |option: &str| ["Todo", "In Progress", "Done"].contains(&option);
+    let surplus =
+        options.iter().filter(|option| team.workflow().status(option).is_none() && !is_stock(option)).map(|option| {
+            let message = format!("the board has the option `{option}`, where nobody would work on a card");
+            warning(statuses.first().map_or(1, |first| first.line), message)
+                .fix("list it in `statuses`, or delete it on the board")
+        });
+    Ok(missing.chain(surplus).collect())
 }
 
 pub(super) fn missing_statuses<'a>(board: &GitHubBoard, team: &'a Team) -> Result<Vec<&'a str>> {

@@ -80,6 +80,15 @@ impl Shelf {
         }
     }
 
+    /// For an author, whose folder may have the name of a built-in profile.
+    pub fn folder_or_get(&self, dir_or_name: &str) -> Result<Profile> {
+        self.get(&if team::has_manifest(Path::new(dir_or_name)) {
+            format!("{dir_or_name}/")
+        } else {
+            dir_or_name.to_owned()
+        })
+    }
+
     /// `None` when there is no copy of a built-in profile by this name, or it has the same files.
     pub fn drift(&self, name: &str) -> Result<Option<Drift>> {
         let (Some(dir), Some(built_in)) = (self.copy_of(name), profile::built_in(name)) else { return Ok(None) };
@@ -143,19 +152,45 @@ impl Shelf {
     }
 }
 
+/// The folder's name becomes the profile's.
+pub fn scaffold(dir: &Path) -> Result<()> {
+    let name = dir.file_name().unwrap_or_default().to_string_lossy();
+    if !is_plain_name(&name) {
+        return Err(Error::new(format!("`{}` cannot be a profile's name", dir.display()))
+            .hint("Use letters, digits, `-`, `_` and `.` only."));
+    }
+    if !store::is_vacant(dir) {
+        return Err(
+            Error::new(format!("{} exists already", dir.display())).hint("Choose another name, or move it away.")
+        );
+    }
+    if dir.as_os_str() == &*name && Shelf::find().names().contains(&*name) {
+        return Err(Error::new(format!("There is a profile `{name}` already"))
+            .hint("Choose another name. `bm profiles init` gives you copies of the built-in ones to edit."));
+    }
+    profile::starter(&name).write_to(dir)
+}
+
 impl Profile {
     pub fn listed(&self) -> Listed {
         Listed { name: self.name.clone(), about: profile::about(&self.files), path: self.path.clone() }
     }
 
-    /// The files of a new team repo.
-    pub fn into_team(self) -> Result<Bundle> {
-        let files = match profile::default_agent(&self.files) {
+    /// For its default agent.
+    pub fn tailored(self) -> Bundle {
+        match profile::default_agent(&self.files) {
             Some(agent) => tailor::for_agent(self.files, &agent),
             None => self.files,
-        };
-        let place = self.path.map_or(self.name, |path| path.display().to_string());
-        legacy::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
-        Ok(files)
+        }
+    }
+
+    /// The files of a new team repo.
+    pub fn into_team(self) -> Result<Bundle> {
+        let place = self.path.as_ref().map_or(self.name.clone(), |path| path.display().to_string());
+        let mut files = self.tailored();
+        let team = legacy::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
+        // They test the profile, and would only go stale in a team.
+        files.0.retain(|path, _| path.split('/').next() != Some(team::scenarios::FOLDER));
+        Ok(profile::with_shared_hats(files, &team))
     }
 }

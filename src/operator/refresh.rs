@@ -45,7 +45,7 @@ pub fn workspace(office: &Office, site: &Site, team: &Team, member: &str) -> Res
         behind.extend((*state == "behind").then_some((repo, folder)));
     }
     for (repo, folder) in &behind {
-        workspace.checkout(&**repo, folder).reset(&sync::default_view(&**repo)?)?;
+        workspace.checkout(&**repo, folder).reset(&repo.default_view()?)?;
     }
     Ok(if behind.is_empty() && folders.len() == before { Outcome::UpToDate } else { Outcome::Updated })
 }

@@ -160,7 +160,7 @@ pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    let Project { name, fork_url, setup, verify, cleanup, merge_method } = project.clone();
+    let Project { name, fork_url, setup, verify, cleanup, merge_method, .. } = project.clone();
     let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
     ProjectRow { name, fork_url, setup, verify, cleanup, merge_method: named.unwrap_or_default().0 }
 }

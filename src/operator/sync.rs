@@ -9,9 +9,9 @@ use super::{Office, Say, disk, setup, store};
 use crate::agent::Walls;
 use crate::board::{Label, StatusOption};
 use crate::error::{Context, Error, Result};
-use crate::git::{Repo, View};
+use crate::git::Repo;
 use crate::legacy;
-use crate::member::{Machine, Site, Workspace};
+use crate::member::{Machine, Site, Workspace, filing};
 use crate::team::{Team, files};
 use crate::text::{code_list, count, same_name};
 
@@ -133,7 +133,7 @@ pub fn provide(site: &Site, team: &Team, office: &Office) -> Result<()> {
     if site.records.founding()?.is_none() {
         site.records.found(site.board.latest_number()?, office.board_number()?)?;
     }
-    Ok(())
+    filing::mark_beginnings(site, team)
 }
 
 fn labels(team: &Team) -> Vec<Label> {
@@ -199,10 +199,5 @@ fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str) -> Result<()>
         return Ok(());
     }
     repo.fetch()?;
-    checkout.reset(&default_view(repo)?)
-}
-
-pub(super) fn default_view(repo: &dyn Repo) -> Result<View> {
-    let (branch, commit) = repo.base()?;
-    Ok(View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
+    checkout.reset(&repo.default_view()?)
 }

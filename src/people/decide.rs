@@ -2,14 +2,14 @@
 
 use super::Visit;
 use crate::error::{Error, Result};
-use crate::text::code_list;
+use crate::text::{code_list, count};
 use crate::workflow::Step;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::Topic;
 
 pub enum Verdict {
-    Approve { note: Option<String> },
+    Approve { note: Option<String>, option: Option<usize> },
     Reject { feedback: String },
 }
 
@@ -19,7 +19,10 @@ impl Visit {
         self.refuse_an_agent()?;
         let board = self.board_to_write()?;
         let comment = match verdict {
-            Verdict::Approve { note } => format!("Approved\n\n{}", note.as_deref().unwrap_or_default()),
+            Verdict::Approve { note, option } => {
+                let option = option.map(|number| format!(": option {number}")).unwrap_or_default();
+                format!("Approved{option}\n\n{}", note.as_deref().unwrap_or_default())
+            }
             Verdict::Reject { feedback } if feedback.trim().is_empty() => {
                 return Err(Error::new("A rejection needs a reason").hint("Say what to change with `-m`."));
             }
@@ -34,6 +37,7 @@ impl Visit {
         let status = case.issue.card.as_ref().and_then(|card| self.team().workflow().status(&card.status));
         let is_delegated = case.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
         let request = case.record.request.filter(|request| request.comment.is_some());
+        let offered = request.as_ref().map_or(0, |request| request.options.len());
         match request.filter(|_| case.issue.closed.is_none() && !is_moved).map(|request| request.about) {
             Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
             // Its hat asks and reads the answer by itself.
@@ -46,6 +50,20 @@ impl Visit {
                 return Err(Error::new(format!("No decision has been asked for on #{number}"))
                     .hint(format!("`bm explain {number}` says what it waits for.")));
             }
+        }
+        if let Verdict::Approve { option: Some(option), .. } = verdict
+            && !(1..=offered).contains(option)
+        {
+            return Err(Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
+                .hint(format!("`bm issue show {number}` shows the request.")));
+        }
+        if let Verdict::Approve { note: Some(note), option: None } = verdict
+            && offered > 0
+            && note.to_lowercase().contains("option ")
+        {
+            return Err(
+                Error::new("The note speaks of an option, but none is picked").hint("Say which with `--option`.")
+            );
         }
         self.require_an_approver()?;
         board.comment(number, comment.trim_end())?;

@@ -11,7 +11,7 @@ pub struct Request {
     pub issue_type: String,
     pub title: String,
     pub body: String,
-    pub project: Option<String>,
+    pub projects: Vec<String>,
     /// Instead of the type's entry.
     pub status: Option<String>,
     pub parent: Option<IssueNumber>,
@@ -21,7 +21,7 @@ pub struct Request {
 pub struct Change {
     pub title: Option<String>,
     pub body: Option<String>,
-    pub project: Option<String>,
+    pub projects: Vec<String>,
     /// An empty agent or model takes that label off.
     pub wish: Wish,
 }
@@ -38,16 +38,15 @@ impl Visit {
                     .hint("Run `bm issue new` with one of those, or say where it starts with `--status`.")
             })?,
         };
-        let named = request.project.as_deref().map(|name| team.project(name)).transpose()?;
         let only = team.manifest.projects.first().filter(|_| team.manifest.projects.len() == 1);
-        let project = named.or(only).map(|project| format!("project/{}", project.name));
+        let project = only.map(|project| format!("project/{}", project.name));
         request.parent.map(|parent| self.issue(parent)).transpose()?;
         let issue = NewIssue {
             title: title(&request.title)?,
             body: request.body,
             labels: self.relabel(
                 std::iter::once(format!("kind/{issue_type}")).chain(project).collect(),
-                None,
+                &request.projects,
                 &request.wish,
             )?,
             parent: request.parent,
@@ -58,20 +57,20 @@ impl Visit {
 
     pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
         let former = self.issue(number)?.labels;
-        let labels = Some(self.relabel(former.clone(), change.project.as_deref(), &change.wish)?)
-            .filter(|labels| *labels != former);
+        let labels =
+            Some(self.relabel(former.clone(), &change.projects, &change.wish)?).filter(|labels| *labels != former);
         let title = change.title.as_deref().map(title).transpose()?;
         self.board_to_write()?.edit(number, &Edit { title, body: change.body, labels })
     }
 
-    fn relabel(&self, mut labels: Vec<String>, project: Option<&str>, wish: &Wish) -> Result<Vec<String>> {
-        let project = project.map(|name| self.team().project(name)).transpose()?.map(|project| project.name.clone());
+    fn relabel(&self, mut labels: Vec<String>, projects: &[String], wish: &Wish) -> Result<Vec<String>> {
+        let projects = projects.iter().map(|name| Ok(&self.team().project(name)?.name)).collect::<Result<Vec<_>>>()?;
         self.team().manifest.check_wish(wish)?;
-        for (kind, name) in [("project", &project), ("agent", &wish.agent), ("model", &wish.model)] {
-            if let Some(name) = name {
-                labels.retain(|label| !label.to_lowercase().starts_with(&format!("{kind}/")));
-                labels.extend((!name.is_empty()).then(|| format!("{kind}/{name}")));
-            }
+        for (kind, names) in
+            [("project", projects), ("agent", wish.agent.iter().collect()), ("model", wish.model.iter().collect())]
+        {
+            labels.retain(|label| names.is_empty() || !label.to_lowercase().starts_with(&format!("{kind}/")));
+            labels.extend(names.iter().filter(|name| !name.is_empty()).map(|name| format!("{kind}/{name}")));
         }
         Ok(labels)
     }

@@ -54,7 +54,8 @@ impl Visit {
         let workflow = self.team().workflow();
         let spelled = |name: &String| workflow.status(name).map_or(name, |status| &status.name).clone();
         // A record that cannot be read must not hide the board; `bm explain` reports it.
-        let lease = self.site.records.get(issue.number).ok().flatten().and_then(|stored| stored.record.lease.clone());
+        let stored = self.site.records.get(issue.number).ok().flatten();
+        let lease = stored.iter().flat_map(|stored| stored.record.leases()).find(|lease| self.site.is_live(lease));
         Row {
             number: issue.number,
             title: issue.title.clone(),
@@ -62,7 +63,7 @@ impl Visit {
             status: issue.card.as_ref().map(|card| spelled(&card.status)),
             state: if issue.closed.is_some() { "closed" } else { "open" },
             parent: issue.parent,
-            holder: lease.filter(|lease| self.site.is_live(lease)).map(|lease| lease.member),
+            holder: lease.map(|lease| lease.member.clone()),
         }
     }
 }

@@ -37,6 +37,12 @@ impl Visit {
             Next::Do(Work::Admit(status)) => record.enter(&status),
             _ => {}
         }
+        let lanes =
+            record.status.as_deref().and_then(|name| team.workflow().status(name)).map_or(&[][..], |it| it.lanes());
+        let named = member.map(|name| team.member(name)).transpose()?;
+        let own = lanes.iter().find(|lane| named.is_some_and(|member| member.hat_for(lane).is_some()));
+        record.lane =
+            own.and_then(|lane| lane.lane.clone()).or(record.lane.take()).or_else(|| lanes.first()?.lane.clone());
         let cannot = |why: &str| {
             Error::new(format!("#{number} has no prompt. {}", why.trim_end_matches('.')))
                 .hint(format!("`bm explain {number}` says what it waits for."))
@@ -44,8 +50,8 @@ impl Visit {
         let status =
             record.status_in(team.workflow()).filter(|status| matches!(status.step, Step::Hat(_) | Step::Delegated));
         let status = status.ok_or_else(|| cannot("It is not in a status that a hat works"))?;
-        let member = match member {
-            Some(name) => team.member(name)?,
+        let member = match named {
+            Some(member) => member,
             None => (team.members.iter().find(|member| member.hat_for(status).is_some()))
                 .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
         };
@@ -69,7 +75,7 @@ impl Visit {
         let mut names = names.to_vec();
         match record.status_in(team.workflow()).map(|status| (&status.name, &status.step)) {
             _ if !names.is_empty() => {}
-            Some((gate, Step::Gate { review })) => {
+            Some((gate, Step::Gate { review, .. })) => {
                 names.clone_from(review);
                 // An approver must see the very version that a decision would cover.
                 let is_asked = record.request.as_ref().is_some_and(|request| request.about == Topic::Gate);

@@ -69,8 +69,10 @@ impl Visit {
         if let Some(paused) = self.site.records.controls()?.paused.filter(|_| matches!(next, Next::Do(_))) {
             return Ok(Some(Explanation { why: paused.describe(), next: "Run `bm resume`.".to_owned() }));
         }
-        let status = record.status_in(self.team().workflow()).filter(|_| *next == Next::Do(Work::RunHat));
-        let member = self.team().members.iter().find(|member| member.can_do(&Work::RunHat, status));
+        let is_able = |member: &&Member| {
+            *next == Next::Do(Work::RunHat) && member.can_do(&Work::RunHat, record, self.team().workflow())
+        };
+        let member = self.team().members.iter().find(is_able);
         let Some((member, lineup)) = member.zip(self.lineup()) else { return Ok(None) };
         let (why, next) = match lineup.readiness(member, issue, record)? {
             Readiness::Ready(_) => return Ok(None),
@@ -88,7 +90,7 @@ impl Visit {
 
     fn staffing(&self, case: &Case) -> Staffing {
         let (team, status) = (self.team(), case.record.status_in(self.team().workflow()));
-        let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, status));
+        let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, &case.record, team.workflow()));
         let roles = team.skeletons.iter().filter(is_able).map(|skeleton| skeleton.role.clone());
         Staffing {
             able: team.members.iter().filter(is_able).map(|member| member.name.clone()).collect(),

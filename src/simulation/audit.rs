@@ -55,7 +55,11 @@ fn on_epic_commit(state: &mut State, id: &CommitId) {
     else {
         return;
     };
-    let key = (issue.to_owned(), visit.to_owned());
+    // A lane runs again if the code has changed under it.
+    let lane = commit
+        .trailer("BM-Lane")
+        .map(|lane| format!(" {lane} {}", commit.trailer("BM-Code-Commit").unwrap_or_default()));
+    let key = (issue.to_owned(), format!("{visit}{}", lane.unwrap_or_default()));
     state.tally.count("accepted hand-offs");
     if state.evidence.hand_offs.insert(key.clone(), id.clone()).is_some() {
         state.fail(format!("two hand-offs for one visit: {key:?}"));

@@ -249,6 +249,10 @@ impl PullRequests for Pulls<'_> {
         Ok(Vec::new())
     }
 
+    fn comment(&self, _: u64, _: &str) -> Result<()> {
+        unreachable!("no simulated issue reviews a pull request")
+    }
+
     fn close(&self, _: u64) -> Result<()> {
         unreachable!("nobody cancels")
     }

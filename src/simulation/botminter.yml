@@ -17,6 +17,8 @@ statuses:
   - {name: building, action: await-stories, next: accept}
   - {name: accept, gate: {review: [plan]}, next: {approved: land, rejected: plan}}
   - {name: build, event: build, writes: notes, verify: true, next: review}
-  - {name: review, event: review, reads: [notes], writes: review, next: {approved: land, rejected: build}}
+  - name: review
+    parallel: [{name: code, event: review, reads: [notes], writes: review}, {name: security, event: review}]
+    next: {approved: land, rejected: build}
   - {name: land, action: merge, next: {done: done, failed: build}}
   - {name: done, close: completed}

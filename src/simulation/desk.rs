@@ -188,6 +188,8 @@ impl Desk for Seat {
 
     fn trim_transcripts(&self) {}
 
+    fn wake_others(&self) {}
+
     fn stop_asked(&self) -> Option<Stop> {
         None
     }

@@ -104,6 +104,10 @@ impl Repo for Copy {
         Ok(())
     }
 
+    fn fetch_ref(&self, _: &str) -> Result<CommitId> {
+        unreachable!("no simulated issue reviews a pull request")
+    }
+
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
         if updates.iter().any(|update| update.name.starts_with(RECORDS)) {
             self.world.gap()

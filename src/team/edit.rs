@@ -4,6 +4,8 @@ use super::Member;
 use super::files::Bundle;
 use crate::text;
 
+pub const PLACEHOLDERS: [&str; 3] = ["{{member_dir}}", "{{role}}", "{{member_name}}"];
+
 /// The lowest two-digit name that no member of this role has.
 pub fn free_name(role: &str, members: &[Member]) -> String {
     let mut names = (1..=members.len() + 1).map(|number| format!("{number:02}"));
@@ -18,8 +20,7 @@ pub fn hire(mut skeleton: Bundle, role: &str, name: &str) -> Bundle {
     let kept: Vec<_> = identity.trim_end().lines().filter(|line| !line.starts_with("name:")).collect();
     skeleton.0.insert("botminter.yml".to_owned(), format!("{}\nname: {}\n", kept.join("\n"), quoted(name)).into());
 
-    let values =
-        [("{{member_dir}}", format!("{role}-{name}")), ("{{role}}", role.into()), ("{{member_name}}", name.into())];
+    let values: Vec<_> = PLACEHOLDERS.into_iter().zip([format!("{role}-{name}"), role.into(), name.into()]).collect();
     for content in skeleton.0.values_mut() {
         let text = text::decode(content);
         if values.iter().any(|(placeholder, _)| text.contains(placeholder)) {

@@ -57,6 +57,10 @@ impl Findings {
         self.problems.borrow().iter().any(Problem::is_error)
     }
 
+    pub fn has(&self, is_it: impl Fn(&Problem) -> bool) -> bool {
+        self.problems.borrow().iter().any(is_it)
+    }
+
     pub fn into_problems(self) -> Vec<Problem> {
         let mut problems = self.problems.into_inner();
         problems.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
@@ -96,6 +100,10 @@ impl Document {
 impl<'a> Field<'a> {
     pub fn error(self, message: impl Into<String>) {
         self.findings.error(self.file, self.line, message);
+    }
+
+    pub fn error_with_fix(self, message: String, fix: impl Into<String>) {
+        self.findings.add(Problem::new(Level::Error, self.file, self.line, message).fix(fix));
     }
 
     pub fn report(self, level: Level, message: impl Into<String>) {
@@ -222,6 +230,10 @@ impl<'a> Map<'a> {
 
     pub fn text(&mut self, key: &'static str) -> Option<String> {
         self.get(key)?.text()
+    }
+
+    pub fn flag(&mut self, key: &'static str) -> Option<bool> {
+        self.get(key)?.flag()
     }
 
     pub fn texts(&mut self, key: &'static str) -> Vec<String> {

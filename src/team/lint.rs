@@ -1,19 +1,29 @@
-//! Files that a team would never read, or not as their author meant, or should not trust. Too slow for every scan, so only `bm check` looks.
+//! What a team would not do or read as its author meant, or should not trust. Too slow for every scan, so only `bm check` looks.
 
 use std::collections::BTreeSet;
 
-use super::Team;
 use super::files::Files;
 use super::invariant::is_markdown;
+use super::{PROCESS, Project, Team, edit};
 use crate::error::Result;
 use crate::guard::{Severity, skills};
-use crate::text::{decode, same_name};
+use crate::text::{code_list, decode};
 use crate::workflow::layout::scope_of;
-use crate::workflow::plan::DEFAULT_TYPE;
 use crate::workflow::problem::{Level, Problem};
+use crate::workflow::{check, flow, graph};
 
-pub fn lint(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
-    let mut problems = shared_by_stories(team);
+/// `known` are the problems of loading it. A step or a hat that could not be read would make its neighbours look wrong.
+pub fn lint(files: &dyn Files, team: &Team, known: &[Problem]) -> Result<Vec<Problem>> {
+    let mut problems = workflow_problems(files, team)?;
+    if known.iter().any(super::hides_hats) {
+        problems.clear();
+    }
+    let has_error = |problem: &Problem| {
+        known.iter().any(|it| it.is_error() && (&it.file, it.line) == (&problem.file, problem.line))
+    };
+    problems.retain(|problem| {
+        !has_error(problem) || !["dead end", "would all write"].iter().any(|it| problem.message.contains(it))
+    });
     let mut paths = vec![team.manifest.file.clone()];
     for folder in ["knowledge", "invariants", "skills", "projects", "members", "roles"] {
         paths.extend(files.list(folder)?);
@@ -31,6 +41,9 @@ pub fn lint(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
     }
     for path in paths.iter().filter(|path| is_markdown(path) || path.ends_with("ml")) {
         let bytes = files.read(path).ok().flatten().unwrap_or_default();
+        if path.starts_with("roles/") && !path.contains("/skills/") && !team.workflow().is_inherited {
+            problems.extend(bad_placeholders(path, &decode(&bytes)));
+        }
         let message = "this is not UTF-8, so the whole file is read as Windows-1252";
         problems.extend(mixed_encoding_at(&bytes).map(|line| Problem::new(Level::Warning, path, line, message)));
     }
@@ -98,24 +111,48 @@ fn missing_owner(team: &Team, scope: &str) -> Option<String> {
     }
 }
 
-fn shared_by_stories(team: &Team) -> Vec<Problem> {
-    let workflow = team.workflow();
-    let has_stories = workflow.artifacts.iter().any(|artifact| artifact.is_plan);
-    let route: Vec<_> =
-        workflow.entry_for(DEFAULT_TYPE).into_iter().flat_map(|entry| workflow.reachable_from(entry)).collect();
-    let is_written =
-        |name: &str| route.iter().filter_map(|status| workflow.written_in(status)).any(|a| same_name(&a.name, name));
-    let shared =
-        workflow.artifacts.iter().filter(|artifact| has_stories && artifact.is_shared() && is_written(&artifact.name));
-    shared
-        .map(|artifact| {
-            let message = format!(
-                "the stories of an epic would all write `{}` to one file; put `{{issue}}` in its path",
-                artifact.name
-            );
-            Problem::new(Level::Warning, &team.manifest.file, artifact.line, message)
-        })
-        .collect()
+fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
+    let (workflow, file) = (team.workflow(), &team.manifest.file);
+    let mut problems = team.staffing_warnings();
+    // Prose hats move cards along edges that the manifest does not have.
+    if !workflow.is_inherited {
+        problems.extend(flow::check(workflow, |status| team.changes_code(status), file));
+        problems.extend(unverified_projects(files, team)?);
+    }
+    let stale = files.text(PROCESS)?.and_then(|text| graph::stale_at(&text, workflow));
+    problems.extend(stale.map(|line| {
+        Problem::new(Level::Warning, PROCESS, line, "the diagram no longer shows the workflow")
+            .fix("run `bm graph --write`")
+    }));
+    Ok(problems)
+}
+
+fn unverified_projects(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
+    let (file, has_checks) = (&team.manifest.file, team.invariants.iter().any(|invariant| invariant.check.is_some()));
+    let is_exposed = !has_checks && team.workflow().statuses.iter().any(|status| team.changes_code(status));
+    let text = files.text(file)?.unwrap_or_default();
+    let warning = |Project { name, fork_url, .. }: &Project| {
+        let line =
+            text.lines().position(|line| line.contains("fork_url") && line.contains(fork_url)).map_or(1, |at| at + 1);
+        let message = format!("code merges into `{name}` with no verification, since it has no `verify` commands");
+        Problem::new(Level::Warning, file, line, message).fix("give it some, as in `verify: [make test]`")
+    };
+    Ok(team.manifest.projects.iter().filter(|project| is_exposed && project.verify.is_empty()).map(warning).collect())
+}
+
+/// A `{{name}}` in a role's file that hiring would leave as it is.
+fn bad_placeholders(path: &str, text: &str) -> Vec<Problem> {
+    let is_name =
+        |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_' || c == '-');
+    let names = |line| str::split(line, "{{").skip(1).filter_map(|rest| Some(rest.split_once("}}")?.0)).filter(is_name);
+    let found = (1..)
+        .zip(text.lines())
+        .flat_map(|(number, line)| names(line).map(move |name| (number, format!("{{{{{name}}}}}"))));
+    let warning = |(line, name): (usize, String)| {
+        let message = format!("hiring does not fill in `{name}`{}", check::suggestion(&name, edit::PLACEHOLDERS));
+        Problem::new(Level::Warning, path, line, message).fix(format!("use one of {}", code_list(edit::PLACEHOLDERS)))
+    };
+    found.filter(|(_, name)| !edit::PLACEHOLDERS.contains(&name.as_str())).map(warning).collect()
 }
 
 /// The line of the first stray byte in a file that also holds UTF-8 characters, which the fallback would garble.

@@ -32,6 +32,8 @@ pub struct Manifest {
     pub approvers: Vec<String>,
     pub workflow: Workflow,
     pub views: Vec<View>,
+    /// `bm init` puts the team in the repository of its project.
+    pub lives_in_project: bool,
 }
 
 /// What the manifest tells its readers. Each is empty if it is not given.
@@ -64,6 +66,8 @@ pub struct Project {
     pub verify: Vec<String>,
     pub cleanup: Vec<String>,
     pub merge_method: MergeMethod,
+    /// The most issues that are merged together.
+    pub merge_batch: Option<u32>,
 }
 
 impl Project {
@@ -107,9 +111,18 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         approvers: map.mention("approvers").map(approvers).unwrap_or_default(),
         workflow: steps::read(&mut map),
         views: Vec::new(),
+        lives_in_project: map.flag("lives_in_project").unwrap_or(false),
     };
     for field in map.items("views") {
         views::add(field, &manifest.workflow, &mut manifest.views);
+    }
+    for schedule in &manifest.workflow.schedules {
+        if let Some(name) =
+            schedule.project.as_ref().filter(|name| manifest.projects.iter().all(|it| it.name != **name))
+        {
+            let near = check::suggestion(name, manifest.projects.iter().map(|project| project.name.as_str()));
+            findings.error(&manifest.file, schedule.line, format!("there is no project `{name}`{near}"));
+        }
     }
     // A slip in one of these would silently take a protection away.
     map.finish_strict_on(&["budget", "guard"]);
@@ -124,7 +137,7 @@ fn is_known_schema(field: Field) -> bool {
     field.text().is_none_or(|version| version == SCHEMA_VERSION || version == "1")
 }
 
-fn distinct<T>(fields: &[Field], read: fn(Field) -> Option<T>, name: fn(&T) -> &String) -> Vec<T> {
+pub(super) fn distinct<T>(fields: &[Field], read: fn(Field) -> Option<T>, name: fn(&T) -> &String) -> Vec<T> {
     let mut items: Vec<T> = Vec::new();
     for (field, item) in fields.iter().filter_map(|field| Some((field, read(*field)?))) {
         if items.iter().any(|earlier| same_name(name(earlier), name(&item))) {
@@ -162,12 +175,16 @@ fn project(field: Field) -> Option<Project> {
     let (setup, cleanup) = (map.texts("setup"), map.texts("cleanup"));
     let merge_method =
         map.get("merge_method").and_then(|method| method.choice(&MergeMethod::NAMED)).unwrap_or_default();
+    let merge_batch = map.get("merge_batch").and_then(Field::positive_number);
+    if merge_batch > Some(1) && merge_method != MergeMethod::Merge {
+        field.error("`merge_batch` needs `merge_method: merge`; remove one of them");
+    }
     map.finish(Level::Warning);
     let fork_url = url?.text()?;
     if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
         url?.error("`fork_url` must be a git URL, an absolute path, or `.` for the team repo itself");
     }
-    Some(Project { name: name?.plain_name()?, fork_url, setup, verify, cleanup, merge_method })
+    Some(Project { name: name?.plain_name()?, fork_url, setup, verify, cleanup, merge_method, merge_batch })
 }
 
 fn approvers(field: Field) -> Vec<String> {

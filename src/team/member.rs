@@ -2,15 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use super::Manifest;
 use super::choice::Wish;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
+use super::{Manifest, profile};
 use crate::error::Result;
 use crate::text::{is_plain_name, same_name};
 use crate::workflow::next::Work;
 use crate::workflow::problem::{Level, Problem};
-use crate::workflow::{Status, Step};
+use crate::workflow::record::Record;
+use crate::workflow::{Status, Step, Workflow, check};
 
 const DEFAULT_EMOJI: &str = "🦸";
 
@@ -36,6 +37,8 @@ pub struct Hat {
     pub id: String,
     pub name: String,
     pub triggers: Vec<String>,
+    /// The shared hat that its instructions start with.
+    pub uses: Option<String>,
     pub instructions: String,
     pub access: Access,
     pub permissions: Option<Permissions>,
@@ -112,11 +115,19 @@ impl Member {
         self.guardrails.iter().flat_map(|rule| ["- ", rule, "\n"]).collect()
     }
 
-    pub fn can_do(&self, work: &Work, status: Option<&Status>) -> bool {
+    pub fn can_do(&self, work: &Work, record: &Record, workflow: &Workflow) -> bool {
+        let status = record.status_in(workflow);
         match work {
-            Work::RunHat => status.is_some_and(|status| self.hat_for(status).is_some()),
+            Work::RunHat => status.into_iter().flat_map(Status::steps).any(|step| self.may_work(step, record)),
             _ => work.is_open_to(&self.role, status),
         }
+    }
+
+    /// It has the hat, and would not be judging its own code.
+    pub fn may_work(&self, status: &Status, record: &Record) -> bool {
+        let is_barred =
+            matches!(&status.step, Step::Hat(step) if step.is_independent) && record.authors.contains(&self.name);
+        self.hat_for(status).is_some() && !is_barred
     }
 }
 
@@ -176,7 +187,7 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
         delegated: Vec::new(),
     };
     if let Some(document) = Document::load(files, &format!("{folder}/ralph"), findings) {
-        read_hats(&mut member, &document, manifest, findings);
+        read_hats(&mut member, &document, files, manifest, findings);
     }
     member
 }
@@ -190,7 +201,7 @@ fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String 
     listed.or(by_folder).map(str::to_owned).or(stated).unwrap_or_else(|| folder.to_owned())
 }
 
-fn read_hats(member: &mut Member, document: &Document, manifest: &Manifest, findings: &Findings) {
+fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manifest: &Manifest, findings: &Findings) {
     member.hat_file.clone_from(&document.file);
     let mut map = document.root(findings);
     map.without_effect(&["cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
@@ -210,10 +221,11 @@ fn read_hats(member: &mut Member, document: &Document, manifest: &Manifest, find
         core.finish(Level::Warning);
     }
     for field in map.entries("hats") {
-        let hat = hat(field, manifest);
+        let hat = hat(field, files, manifest);
         for trigger in &hat.triggers {
             if let Some(rival) = member.hats.iter().find(|other| other.triggers.iter().any(|t| same_name(t, trigger))) {
-                field.error(format!("`{trigger}` triggers both `{}` and `{}`; give it to one", rival.id, hat.id));
+                let message = format!("`{trigger}` triggers both `{}` and `{}`", rival.id, hat.id);
+                field.error_with_fix(message, "take it out of the `triggers` of one");
             }
         }
         member.hats.push(hat);
@@ -221,7 +233,21 @@ fn read_hats(member: &mut Member, document: &Document, manifest: &Manifest, find
     map.finish(Level::Warning);
 }
 
-fn hat(field: Field, manifest: &Manifest) -> Hat {
+/// The team's own file of that name, or else the built-in one.
+fn shared_hat(field: Field, files: &dyn Files) -> Option<(String, String)> {
+    let name = field.plain_name()?;
+    let (path, library) = (profile::hat_path(&name), profile::library());
+    let text = [files, &library].into_iter().find_map(|files| files.text(&path).ok().flatten());
+    if text.is_none() {
+        let paths: Vec<_> =
+            [files, &library].into_iter().flat_map(|files| files.list("hats").unwrap_or_default()).collect();
+        let names = paths.iter().filter_map(|path| path.strip_prefix("hats/")?.strip_suffix(".md"));
+        field.error(format!("there is no `{path}`, here or built in{}", check::suggestion(&name, names)));
+    }
+    Some((name, text?))
+}
+
+fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
     if !is_plain_name(field.key) {
         field.error(format!("the hat id `{}` must be made of letters, digits, `-`, `_` and `.`", field.key));
     }
@@ -237,11 +263,15 @@ fn hat(field: Field, manifest: &Manifest) -> Hat {
     ]);
     let access =
         map.get("access").and_then(|access| access.choice(&[("read", Access::Read), ("write", Access::Write)]));
+    let (uses, shared) = map.get("uses").and_then(|uses| shared_hat(uses, files)).unzip();
+    let instructions: Vec<_> =
+        shared.into_iter().chain(map.text("instructions")).map(|text| text.trim().to_owned()).collect();
     let hat = Hat {
         id: field.key.to_owned(),
         name: map.text("name").unwrap_or_else(|| field.key.to_owned()),
         triggers: map.texts("triggers"),
-        instructions: map.text("instructions").unwrap_or_default(),
+        uses,
+        instructions: instructions.join("\n\n"),
         access: access.unwrap_or(Access::Read),
         permissions: map.get("permissions").and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
         wish: Wish::read(&mut map, manifest),

@@ -1,12 +1,14 @@
 //! A team repo's files as typed values.
 
 mod agents;
+mod artifacts;
 mod budget;
 mod choice;
 pub mod edit;
 mod fields;
 pub mod files;
 mod guard;
+mod intake;
 mod invariant;
 pub mod library;
 mod lint;
@@ -14,8 +16,10 @@ mod manifest;
 mod member;
 pub mod profile;
 mod project_entry;
+pub mod scenarios;
 pub mod schema;
 pub mod scope;
+mod staffing;
 mod steps;
 pub mod tailor;
 pub mod upgrade;
@@ -37,8 +41,10 @@ use crate::error::{Error, Result};
 use crate::text::{code_list, count, same_name};
 use crate::workflow::layout::is_team_rule;
 use crate::workflow::problem::{Level, Problem};
-use crate::workflow::{Artifact, Status, Step, Workflow};
+use crate::workflow::{Artifact, Status, Workflow};
 
+/// Tells the workflow in words.
+pub const PROCESS: &str = "PROCESS.md";
 const TOKEN_LIFETIME: std::time::Duration = std::time::Duration::from_hours(1);
 
 #[derive(Debug, Clone)]
@@ -87,10 +93,15 @@ pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Prob
     adjust(&mut team, &mut problems)?;
     problems.into_iter().for_each(|problem| findings.add(problem));
     // A hat file that did not parse would make every step look unstaffed.
-    if !findings.has_errors() {
+    if !findings.has(hides_hats) {
         team.report_loose_ends(&findings);
     }
     Ok(Loaded { team: Some(team), problems: findings.into_problems() })
+}
+
+fn hides_hats(problem: &Problem) -> bool {
+    problem.is_error()
+        && ["invalid YAML", "`hats`", "`triggers`"].iter().any(|start| problem.message.starts_with(start))
 }
 
 impl Loaded {
@@ -187,7 +198,7 @@ impl Team {
     pub fn routes(&self) -> Vec<Route> {
         let mut routes = Vec::new();
         for member in &self.members {
-            let mut statuses: Vec<_> = self.workflow().statuses.iter().collect();
+            let mut statuses: Vec<_> = self.workflow().steps().collect();
             statuses.sort_by_key(|status| member.priority_of(status));
             for status in statuses {
                 if let Some((event, hat)) = member.event_for(status).zip(member.hat_for(status)) {
@@ -200,15 +211,8 @@ impl Team {
     }
 
     fn report_loose_ends(&self, findings: &Findings) {
-        let everyone = || self.members.iter().chain(&self.skeletons);
-        for status in &self.workflow().statuses {
-            if let Step::Hat(step) = &status.step
-                && everyone().all(|member| member.hat_for(status).is_none())
-            {
-                let message = format!("no hat is triggered by `{}`, the event of `{}`", step.event, status.name);
-                findings.add(Problem::new(Level::Error, &self.manifest.file, status.line, message));
-            }
-        }
+        let everyone = || self.everyone();
+        self.hat_errors().into_iter().for_each(|problem| findings.add(problem));
         for (member, hat) in everyone().flat_map(|member| member.hats.iter().map(move |hat| (member, hat))) {
             let Manifest { budget, default_agent, .. } = &self.manifest;
             let choice = self

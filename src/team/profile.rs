@@ -6,7 +6,7 @@ use include_dir::{Dir, include_dir};
 
 use super::fields::Findings;
 use super::files::{Bundle, Files};
-use super::{About, CodingAgent, manifest};
+use super::{About, CodingAgent, Team, manifest};
 
 pub const DEFAULT: &str = "agentic-sdlc-minimal";
 
@@ -14,6 +14,8 @@ pub const DEFAULT: &str = "agentic-sdlc-minimal";
 const MINTY: &str = "minty";
 
 static PROFILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/profiles");
+static LIBRARY: Dir = include_dir!("$CARGO_MANIFEST_DIR/library");
+static STARTER: Dir = include_dir!("$CARGO_MANIFEST_DIR/starter");
 static SHARED_SKILLS: Dir = include_dir!("$CARGO_MANIFEST_DIR/skills");
 
 pub fn built_in_names() -> impl Iterator<Item = String> {
@@ -27,7 +29,42 @@ pub fn built_in(name: &str) -> Option<Bundle> {
     {
         profile.0.entry(format!("skills/{path}")).or_insert(content);
     }
+    for (path, content) in library().0.into_iter().filter(|(path, _)| !path.starts_with("hats/")) {
+        profile.0.entry(path).or_insert(content);
+    }
     Some(profile)
+}
+
+/// The hats that any profile can use, and the knowledge and invariants that every built-in one has.
+pub fn library() -> Bundle {
+    Bundle::embedded(&LIBRARY)
+}
+
+pub fn hat_path(name: &str) -> String {
+    format!("hats/{name}.md")
+}
+
+/// With its own copy of each built-in hat that it uses, so that a newer `bm` changes no running team.
+pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
+    let mut library = library();
+    for path in team.everyone().flat_map(|member| &member.hats).filter_map(|hat| hat.uses.as_deref()).map(hat_path) {
+        if let Some(content) = library.0.remove(&path) {
+            files.0.entry(path).or_insert(content);
+        }
+    }
+    files
+}
+
+/// A small profile that works, for an author to start from.
+pub fn starter(name: &str) -> Bundle {
+    let named = |(path, content): (String, Vec<u8>)| {
+        (path, crate::text::decode(&content).replace("starter", name).into_bytes())
+    };
+    Bundle(Bundle::embedded(&STARTER).0.into_iter().map(named).collect())
+}
+
+pub fn lives_in_project(files: &dyn Files) -> bool {
+    manifest::load(files, &Findings::default()).is_some_and(|manifest| manifest.lives_in_project)
 }
 
 pub fn minty() -> Bundle {

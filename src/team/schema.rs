@@ -55,6 +55,8 @@ mod tests {
         let page = include_str!("../../docs/configuration.md");
         let linked = [
             include_str!("../../docs/workflows.md"),
+            include_str!("../../docs/artifacts.md"),
+            include_str!("../../docs/intake.md"),
             include_str!("../../docs/agents.md"),
             include_str!("../../docs/budget.md"),
             include_str!("../../docs/security.md"),

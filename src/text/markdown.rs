@@ -25,6 +25,8 @@ pub struct Section<'a> {
     pub title: String,
     pub line: usize,
     pub content: &'a str,
+    /// Where it lies in the text, with its heading.
+    pub range: Range<usize>,
 }
 
 pub fn split(text: &str) -> Document<'_> {
@@ -47,7 +49,7 @@ pub fn sections(body: &str) -> Vec<Section<'_>> {
         line += body[counted..range.start].matches('\n').count();
         counted = range.start;
         let title = without_numbering(title).trim_end_matches(':').trim().to_owned();
-        sections.push(Section { level: *level, title, line, content: &body[range.end..end] });
+        sections.push(Section { level: *level, title, line, content: &body[range.end..end], range: range.start..end });
     }
     sections
 }

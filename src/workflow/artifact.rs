@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::issue::IssueNumber;
 use super::record::Story;
-use super::{Artifact, Status, Workflow, outcome, plan};
+use super::specs::{self, Specs};
+use super::{Artifact, Format, Status, Workflow, criteria, options, outcome, plan};
 use crate::text::markdown::{self, field, has_words, sections};
 use crate::text::{code_list, same_name};
 
@@ -26,17 +28,28 @@ impl Outcome {
     }
 }
 
+/// What an artifact is held to, beyond what the manifest says of it.
+#[derive(Debug, Default)]
+pub struct Demands<'a> {
+    pub issue: Option<IssueNumber>,
+    /// The stories that earlier versions of a plan led to.
+    pub created: Vec<Story>,
+    pub projects: Vec<&'a str>,
+    pub to_cover: Vec<String>,
+    pub specs: Specs,
+}
+
 /// The outcome of an artifact, or its fault in words that the next attempt can act on.
 pub fn judge(
     text: &str,
     artifact: &Artifact,
     status: &Status,
     workflow: &Workflow,
-    created: &[Story],
+    demands: &Demands,
 ) -> Result<Outcome, String> {
     let outcome = read_outcome(text, status)?;
     let body = body(text);
-    let Outcome::Edge(_) = outcome else {
+    let Outcome::Edge(edge) = &outcome else {
         let why = format!("it has `outcome: {}` but no text that says why", outcome.name());
         return if has_words(&body) { Ok(outcome) } else { Err(why) };
     };
@@ -53,10 +66,57 @@ pub fn judge(
     if text.trim().is_empty() {
         return Err("it is empty".to_owned());
     }
-    if artifact.is_plan {
-        plan::check_revision(&plan::parse(text, workflow)?, created)?;
+    let answered = check_format(text, artifact, workflow, demands)?;
+    criteria::check_covered(&demands.to_cover, &answered)?;
+    let has_a_way_back = status.next.iter().any(|edge| outcome::sends_back(&edge.on)) && !outcome::sends_back(edge);
+    if let Some(id) = criteria::failing(&body).filter(|_| has_a_way_back && !artifact.covers.is_empty()) {
+        return Err(format!("it says that {id} fails, so its outcome cannot be `{edge}`"));
     }
+    if workflow.offers_options(status) {
+        options::offered(&body)?;
+    }
+    artifact
+        .proposes
+        .iter()
+        .zip(demands.issue)
+        .try_for_each(|(allowed, issue)| allowed.vet(text, issue, &artifact.sections).map(drop))?;
     Ok(outcome)
+}
+
+/// Gives the ids that the artifact answers for.
+fn check_format(
+    text: &str,
+    artifact: &Artifact,
+    workflow: &Workflow,
+    demands: &Demands,
+) -> Result<Vec<String>, String> {
+    match artifact.format {
+        Format::Plan => {
+            let stories = plan::parse(text, workflow)?;
+            plan::check_revision(&stories, &demands.created)?;
+            plan::check_projects(&stories, &demands.projects)?;
+            for story in stories.iter().filter(|_| !artifact.covers.is_empty()) {
+                criteria::check_each_has_an_id(&story.text).map_err(|fault| format!("in {}, {fault}", story.id))?;
+            }
+            return Ok(stories.iter().flat_map(|story| criteria::ids(&story.text)).collect());
+        }
+        Format::Criteria => criteria::check(text)?,
+        Format::SpecChange => demands.specs.check(&specs::parse(text)?)?,
+        Format::Markdown | Format::Specs => {}
+    }
+    Ok(criteria::answered_in(&body(text)))
+}
+
+/// What another artifact must answer for, if it covers this one.
+pub fn ids_in(text: &str, format: Format) -> Vec<String> {
+    match format {
+        Format::SpecChange => specs::parse(text).unwrap_or_default().into_iter().map(|change| change.id).collect(),
+        _ => criteria::ids(text),
+    }
+}
+
+pub fn allowed_outcomes(status: &Status) -> String {
+    code_list(status.next.iter().map(|edge| edge.on.as_str()).chain([outcome::QUESTIONS, outcome::BLOCKED]))
 }
 
 /// The text without its outcome, so that a leftover from the last round cannot pass for a new verdict.
@@ -75,9 +135,9 @@ pub fn body(text: &str) -> String {
     markdown::split(&without_outcome(text)).body.trim().to_owned()
 }
 
-fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
+pub(super) fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
     let edges = || status.next.iter().map(|edge| edge.on.as_str());
-    let allowed = || code_list(edges().chain([outcome::QUESTIONS, outcome::BLOCKED]));
+    let allowed = || allowed_outcomes(status);
     let mut stated = outcome_lines(text);
     stated.dedup_by(|a, b| a.1 == b.1);
     match &stated[..] {
@@ -131,7 +191,7 @@ mod tests {
     fn check(status: &str, artifact: &str, text: &str) -> Result<String, String> {
         let workflow = workflow();
         let (status, artifact) = (workflow.status(status).unwrap(), workflow.artifact(artifact).unwrap());
-        judge(text, artifact, status, &workflow, &[]).map(|outcome| outcome.name().to_owned())
+        judge(text, artifact, status, &workflow, &Demands::default()).map(|outcome| outcome.name().to_owned())
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use super::layout::PLACEHOLDERS;
 use super::problem::{Level, Problem};
-use super::{Action, Artifact, ERROR_STATUS, Edge, Status, Step, Workflow, outcome, plan};
+use super::{Action, Artifact, ERROR_STATUS, Edge, Format, Status, Step, Workflow, criteria, outcome, plan};
 use crate::text::{code_list, nearest, same_name};
 
 /// GitHub's limit on the options of a field.
@@ -11,19 +11,25 @@ const MAX_STATUSES: usize = 50;
 /// `file` is the manifest's name, and `roles` the roles that it lists.
 pub fn check(workflow: &Workflow, roles: &[&str], file: &str) -> Vec<Problem> {
     let mut errors = Vec::new();
-    for edge in &workflow.entry {
+    for edge in &workflow.starts() {
         errors.extend(unknown_target(workflow, edge).map(|fault| (edge.line, fault)));
     }
     for (index, artifact) in workflow.artifacts.iter().enumerate() {
         errors.extend(path_fault(artifact, &workflow.artifacts[..index]).map(|fault| (artifact.line, fault)));
+        errors.extend(cover_faults(workflow, artifact).map(|fault| (artifact.line, fault)));
     }
     for (index, status) in workflow.statuses.iter().enumerate() {
         if workflow.statuses[..index].iter().any(|earlier| same_name(&earlier.name, &status.name)) {
             errors.push((status.line, format!("the status `{}` is listed twice", status.name)));
         }
-        errors.extend(status.next.iter().filter_map(|edge| Some((edge.line, unknown_target(workflow, edge)?))));
-        let faults = [name_faults(workflow, status, roles), edge_faults(status), step_faults(workflow, status)];
+        errors.extend(status.exits().filter_map(|edge| Some((edge.line, unknown_target(workflow, edge)?))));
+        let faults =
+            [role_fault(status, roles).into_iter().collect(), edge_faults(status), step_faults(workflow, status)];
         errors.extend(faults.concat().into_iter().map(|fault| (status.line, format!("`{}` {fault}", status.name))));
+        for (place, step) in status.steps().enumerate() {
+            let faults = artifact_faults(workflow, step).chain(clash(workflow, step, &status.lanes()[..place]));
+            errors.extend(faults.map(|fault| (step.line, format!("`{}` {fault}", step.title()))));
+        }
     }
     let mut problems: Vec<_> =
         errors.into_iter().map(|(line, fault)| Problem::new(Level::Error, file, line, fault)).collect();
@@ -51,7 +57,13 @@ fn path_fault(artifact: &Artifact, earlier: &[Artifact]) -> Option<String> {
     let filled = PLACEHOLDERS.iter().fold(path.clone(), |path, placeholder| path.replace(placeholder, "x"));
     let is_odd = |part: &str| matches!(part, "" | "." | "..") || part.eq_ignore_ascii_case(".git");
     if filled.contains(['{', '}']) {
-        Some(format!("the path of `{name}` may use only {}", code_list(PLACEHOLDERS)))
+        let variable =
+            filled.find('{').map_or("}", |at| filled[at..].split_inclusive(['}', '/']).next().unwrap_or_default());
+        Some(format!(
+            "the path of `{name}` has `{variable}`, and may use only {}{}",
+            code_list(PLACEHOLDERS),
+            suggestion(variable, PLACEHOLDERS)
+        ))
     } else if filled.split('/').any(is_odd) || filled.contains(|c: char| c == '\\' || c.is_control()) {
         Some(format!("the path of `{name}` must be a plain path inside the team repo"))
     } else if super::layout::is_team_rule(&filled) && !filled.contains("/knowledge/") {
@@ -62,36 +74,54 @@ fn path_fault(artifact: &Artifact, earlier: &[Artifact]) -> Option<String> {
     }
 }
 
-fn name_faults(workflow: &Workflow, status: &Status, roles: &[&str]) -> Vec<String> {
-    let own = match &status.step {
-        Step::Hat(hat) => std::slice::from_ref(&hat.writes),
-        Step::Gate { review } => review,
-        _ => &[],
+fn cover_faults<'a>(workflow: &'a Workflow, artifact: &'a Artifact) -> impl Iterator<Item = String> + 'a {
+    let has_ids = |name: &str| {
+        workflow.artifact(name).is_some_and(|it| matches!(it.format, Format::Criteria | Format::SpecChange))
     };
+    artifact.covers.iter().filter(move |name| *name != criteria::REQUEST && !has_ids(name)).map(|name| {
+        format!("`{}` covers `{name}`, which has no ids; name `request`, or an artifact with `format: criteria` or `spec-change`", artifact.name)
+    })
+}
+
+fn artifact_faults<'a>(workflow: &'a Workflow, status: &'a Status) -> impl Iterator<Item = String> + 'a {
     let artifacts = || workflow.artifacts.iter().map(|artifact| artifact.name.as_str());
-    let unknown = status.reads.iter().chain(own).filter(|name| workflow.artifact(name).is_none());
-    let mut faults: Vec<_> =
-        unknown.map(|name| format!("names the unknown artifact `{name}`{}", suggestion(name, artifacts()))).collect();
-    if let Some(role) = status.role.as_ref().filter(|role| !roles.iter().any(|known| same_name(known, role))) {
-        faults.push(format!("names the unknown role `{role}`{}", suggestion(role, roles.iter().copied())));
-    }
-    faults
+    let unknown = status.inputs().chain(&status.writes).filter(|name| workflow.artifact(name).is_none());
+    let is_archive = status.step == Step::Action(Action::Archive);
+    let specs = workflow.written_in(status).filter(|artifact| artifact.format == Format::Specs && !is_archive);
+    let unknown =
+        unknown.map(move |name| format!("names the unknown artifact `{name}`{}", suggestion(name, artifacts())));
+    unknown.chain(specs.map(|specs| format!("cannot write `{}`; only `action: archive` does", specs.name)))
+}
+
+/// With the lanes listed before it.
+fn clash(workflow: &Workflow, lane: &Status, earlier: &[Status]) -> Option<String> {
+    // For an issue with no parent, the two stand for one number.
+    let path = |lane: &Status| workflow.written_in(lane).map(|artifact| artifact.path.replace("{epic}", "{issue}"));
+    let twin =
+        earlier.iter().find(|other| other.lane == lane.lane || (path(other).is_some() && path(other) == path(lane)))?;
+    Some(if twin.lane == lane.lane {
+        "is listed twice; rename one".to_owned()
+    } else {
+        format!("and `{}` would write one path at once; give each an artifact with a path of its own", twin.title())
+    })
+}
+
+fn role_fault(status: &Status, roles: &[&str]) -> Option<String> {
+    let role = status.role.as_ref().filter(|role| !roles.iter().any(|known| same_name(known, role)))?;
+    Some(format!("names the unknown role `{role}`{}", suggestion(role, roles.iter().copied())))
 }
 
 fn edge_faults(status: &Status) -> Vec<String> {
-    let (required, optional) = match status.step {
-        Step::Hat(_) if status.next.is_empty() => return vec!["needs `next`".to_owned()],
-        Step::Hat(_) => {
-            let reserved =
-                [outcome::QUESTIONS, outcome::BLOCKED].into_iter().filter(|name| status.edge(name).is_some());
-            return reserved.map(|name| format!("cannot redirect `{name}`, which every hat has")).collect();
+    let Some((required, optional)) = status.step.outcomes() else {
+        if matches!(status.step, Step::Hat(_) | Step::Parallel(_)) && status.next.is_empty() {
+            return vec!["is a dead end; it needs `next`".to_owned()];
         }
-        Step::Gate { .. } => (outcome::APPROVED, Some(outcome::REJECTED)),
-        Step::Action(Action::Merge) => (outcome::DONE, Some(outcome::FAILED)),
-        Step::Action(_) => (outcome::DONE, None),
-        Step::Close(_) | Step::Delegated | Step::Rest => return Vec::new(),
+        let reserved = [outcome::QUESTIONS, outcome::BLOCKED].into_iter().filter(|name| status.edge(name).is_some());
+        return reserved.map(|name| format!("cannot redirect `{name}`, which every hat has")).collect();
     };
-    let never = status.next.iter().filter(|edge| edge.on != required && Some(edge.on.as_str()) != optional);
+    let takes_any = status.step == Step::Action(Action::Route);
+    let never =
+        status.next.iter().filter(|edge| !takes_any && edge.on != required && Some(edge.on.as_str()) != optional);
     let possible = code_list(std::iter::once(required).chain(optional));
     let mut faults: Vec<_> =
         never.map(|edge| format!("never has the outcome `{}`; it has {possible}", edge.on)).collect();
@@ -106,8 +136,23 @@ fn step_faults(workflow: &Workflow, status: &Status) -> Vec<String> {
     if same_name(&status.name, ERROR_STATUS) && status.step != Step::Rest {
         faults.push("waits for a person, so it cannot have a step".to_owned());
     }
+    let has_specs = workflow.written_in(status).is_some_and(|artifact| artifact.format == Format::Specs);
+    if status.step == Step::Action(Action::Archive)
+        && !(has_specs && workflow.read_in(status, Format::SpecChange).is_some())
+    {
+        faults.push("must read an artifact with `format: spec-change`, and write one with `format: specs`".to_owned());
+    }
+    if status.step == Step::Action(Action::Archive) && workflow.discards_documents {
+        faults.push("would archive into a branch that never merges; remove `documents: discard`".to_owned());
+    }
+    if let Step::Gate { review, options: Some(name) } = &status.step
+        && !review.iter().any(|it| same_name(it, name))
+    {
+        faults.push(format!("offers the options of `{name}`, so it must review that"));
+    }
     if status.step == Step::Action(Action::CreateStories) {
-        let plans = status.reads.iter().filter_map(|name| workflow.artifact(name)).filter(|artifact| artifact.is_plan);
+        let plans =
+            status.reads.iter().filter_map(|name| workflow.artifact(name)).filter(|artifact| artifact.is_plan());
         if plans.count() != 1 {
             faults.push("must read exactly one artifact with `format: plan`".to_owned());
         }

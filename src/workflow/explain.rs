@@ -52,6 +52,20 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             format!("It is ready to merge, but {} is merging something else into the project.", lease.member),
             "It merges when its turn comes.".into(),
         ),
+        Wait::Lanes(leases) => {
+            let members: Vec<_> = leases.iter().map(|lease| lease.member.as_str()).collect();
+            (
+                format!("Its lanes are being worked by {}.", members.join(" and ")),
+                "It moves when all have an outcome.".into(),
+            )
+        }
+        Wait::BeingFiled => {
+            ("The team is still filing it.".into(), format!("It is put on the board next. Or: {}", move_it()))
+        }
+        Wait::Overlap(story, path) => (
+            format!("It and #{story} will both touch `{path}`, and #{story} goes first."),
+            "It starts when that has merged or is closed.".into(),
+        ),
         Wait::Closed => ("It is closed.".into(), format!("Nothing, unless you run `bm issue reopen {n}`.")),
         Wait::Reopened => (format!("It was reopened in `{status}`, the end of the workflow."), move_it()),
         Wait::Untyped => (
@@ -71,7 +85,11 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
                 format!("The team stopped work on it. {}", parked.reason),
                 format!("Fix the cause, then run `bm issue move {n} {}`.", parked.from),
             ),
-            None => (format!("`{status}` has no step: it waits for a person."), move_it()),
+            None => {
+                let commands: Vec<_> = workflow.commands().map(|word| format!("/bm {word}")).collect();
+                let by_command = commands.first().map(|_| format!("Comment one of {}. Or: ", code_list(&commands)));
+                (format!("`{status}` has no step: it waits for a person."), by_command.unwrap_or_default() + &move_it())
+            }
         },
         Wait::Epic(epic) => (
             format!("A story is worked only while its epic waits for its stories, and #{epic} does not."),
@@ -101,7 +119,11 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
         ),
         Wait::Delegated { why, next } => (why.clone(), next.clone()),
         Wait::Retry(at) => (
-            format!("Attempt {} of {} failed.", record.attempts, workflow.limits.attempts),
+            format!(
+                "Attempt {} of {} failed.",
+                record.lanes.values().map(|lane| lane.attempts).fold(record.attempts, u32::max),
+                workflow.limits.attempts
+            ),
             format!("It is tried again at {at:.0}. `bm prompt {n}` shows the fault as the agent will see it."),
         ),
     }
@@ -134,13 +156,23 @@ fn due(workflow: &Workflow, record: &Record, work: &Work) -> String {
         Work::TakeAnswers(_) => "Its questions have been answered.".into(),
         Work::Hint => "A reply did not count, and a hint is due to be posted.".into(),
         Work::RunHat => match record.status_in(workflow).map(|status| &status.step) {
+            Some(Step::Hat(hat)) if hat.is_independent && !record.authors.is_empty() => {
+                format!(
+                    "It is ready for the hat that takes `{}`, worn by someone other than {}.",
+                    hat.event,
+                    code_list(&record.authors)
+                )
+            }
             Some(Step::Hat(hat)) => format!("It is ready for the hat that takes `{}`.", hat.event),
             _ => "It is ready for a hat.".into(),
         },
         Work::Act(Action::CreateStories) => "Its plan is ready to be turned into stories.".into(),
         Work::Act(Action::AwaitStories) => "All its stories are closed.".into(),
         Work::Act(Action::Merge) => "It is ready to merge.".into(),
-        Work::Act(Action::Advance) => "It is ready to move on.".into(),
+        Work::Join => "All its lanes have an outcome.".into(),
+        Work::RunCommand => "It is ready for its commands to run.".into(),
+        Work::Act(Action::Archive) => "Its change is ready to go into the living specs.".into(),
+        Work::Act(Action::Advance | Action::Route | Action::Snapshot) => "It is ready to move on.".into(),
         Work::Close(_) => "It is finished, and due to be closed.".into(),
     }
 }

@@ -3,7 +3,7 @@
 use super::issue::{Comment, CommentId};
 use super::record::{Record, Request, Topic};
 use super::reply::{self, Reply};
-use super::{notice, order, outcome};
+use super::{notice, options, order, outcome};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Verdict {
@@ -19,6 +19,8 @@ pub struct Decision {
     /// `approved` or `rejected`.
     pub outcome: &'static str,
     pub words: String,
+    /// The number of the option that an approval is for, where some were offered.
+    pub option: Option<usize>,
     pub comment: Comment,
     /// What approvers wrote beside it, which it may well refer to.
     pub remarks: Vec<Comment>,
@@ -42,15 +44,17 @@ pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<I
 /// `replies` are the approvers' comments that follow the request, oldest first.
 pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
     let unedited = || replies.iter().filter(|comment| !comment.altered);
+    let names_an_option =
+        |comment: &Comment| !request.options.is_empty() && comment.body.to_lowercase().contains("option ");
     let missed = if request.about == Topic::Questions {
         if unedited().next().is_some() {
             return Verdict::Answered(unedited().cloned().collect());
         }
         !replies.is_empty()
     } else {
-        if let Some(decision) = unedited().rev().find_map(decision) {
+        if let Some(decision) = unedited().rev().find_map(|comment| decision(comment, request)) {
             // Two reviewers may each have objected, and a review's line comments hold even if another approves.
-            let still_matters = |comment: &&Comment| match self::decision(comment) {
+            let still_matters = |comment: &&Comment| match self::decision(comment, request) {
                 None => true,
                 Some(earlier) => {
                     earlier.outcome == outcome::REJECTED
@@ -61,18 +65,26 @@ pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
                 unedited().filter(|comment| **comment != decision.comment).filter(still_matters).cloned().collect();
             return Verdict::Decided(Decision { remarks, ..decision });
         }
-        replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other)
+        replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other || names_an_option(comment))
     };
     if missed && !request.hinted { Verdict::NeedsHint } else { Verdict::Open }
 }
 
-fn decision(comment: &Comment) -> Option<Decision> {
-    let (outcome, words) = match reply::parse(&comment.body) {
-        Reply::Approved { note } => (outcome::APPROVED, note),
-        Reply::Rejected { feedback } => (outcome::REJECTED, feedback),
-        Reply::NearMiss | Reply::Other => return None,
+/// A plain approval is for the first option, which is the one recommended, unless its note may mean another.
+fn decision(comment: &Comment, request: &Request) -> Option<Decision> {
+    let picked = options::picked(&comment.body).filter(|(number, _)| (1..=request.options.len()).contains(number));
+    let (outcome, words, option) = match (reply::parse(&comment.body), picked) {
+        (_, Some((number, note))) => (outcome::APPROVED, note, Some(number)),
+        (Reply::Approved { note }, _) if !request.options.is_empty() && note.to_lowercase().contains("option ") => {
+            let (number, note) =
+                options::picked(&note).filter(|(number, _)| (1..=request.options.len()).contains(number))?;
+            (outcome::APPROVED, note, Some(number))
+        }
+        (Reply::Approved { note }, _) => (outcome::APPROVED, note, request.options.first().map(|_| 1)),
+        (Reply::Rejected { feedback }, _) => (outcome::REJECTED, feedback, None),
+        (Reply::NearMiss | Reply::Other, _) => return None,
     };
-    Some(Decision { outcome, words, comment: comment.clone(), remarks: Vec::new() })
+    Some(Decision { outcome, words, option, comment: comment.clone(), remarks: Vec::new() })
 }
 
 #[cfg(test)]

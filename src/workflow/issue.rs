@@ -63,7 +63,7 @@ pub struct Comment {
     pub on_pull: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Author {
     pub login: String,
     /// False for bots and deleted accounts.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::issue::IssueNumber;
-use super::{Artifact, Workflow};
+use super::{Artifact, Format, Workflow};
 use crate::text::slug;
 
 pub const PLACEHOLDERS: [&str; 3] = ["{project}", "{epic}", "{issue}"];
@@ -51,13 +51,24 @@ pub struct Place {
     pub issue: IssueNumber,
     pub epic: IssueNumber,
     pub project: Option<String>,
+    /// That of its epic, where the files that they share are.
+    pub epic_project: Option<String>,
+    /// The further projects that an epic spans.
+    pub others: Vec<String>,
 }
 
 impl Place {
     /// `None` when the path names a project and the issue has none.
     pub fn path_of(&self, artifact: &Artifact) -> Option<String> {
         let path = artifact.path.replace("{epic}", &self.epic.to_string()).replace("{issue}", &self.issue.to_string());
-        if path.contains("{project}") { Some(path.replace("{project}", self.project.as_ref()?)) } else { Some(path) }
+        if path.contains("{project}") {
+            Some(path.replace(
+                "{project}",
+                self.epic_project.as_ref().filter(|_| artifact.path.contains("{epic}")).or(self.project.as_ref())?,
+            ))
+        } else {
+            Some(path)
+        }
     }
 }
 
@@ -69,8 +80,8 @@ pub fn feedback_path(issue: IssueNumber) -> String {
     format!("handoffs/{issue}/feedback.md")
 }
 
-pub fn failure_path(issue: IssueNumber) -> String {
-    format!("handoffs/{issue}/failure.md")
+pub fn failure_path(issue: IssueNumber, lane: Option<&str>) -> String {
+    format!("handoffs/{issue}/failure{}.md", lane.map(|lane| format!("-{lane}")).unwrap_or_default())
 }
 
 pub fn questions_path(issue: IssueNumber) -> String {
@@ -111,7 +122,12 @@ pub fn scope_of(path: &str) -> Option<(&str, &str)> {
 }
 
 pub fn is_artifact(workflow: &Workflow, path: &str) -> bool {
-    workflow.artifacts.iter().any(|artifact| fits(&artifact.path, path))
+    workflow.artifacts.iter().any(|artifact| fits(&artifact.path, path)) || is_specs(workflow, path)
+}
+
+pub fn is_specs(workflow: &Workflow, path: &str) -> bool {
+    let folder = path.rsplit_once('/').unwrap_or_default().0;
+    workflow.artifacts.iter().any(|artifact| artifact.format == Format::Specs && fits(&artifact.path, folder))
 }
 
 /// Whether any hat may change this path of the team repo.
@@ -122,9 +138,10 @@ pub fn is_free_knowledge(workflow: &Workflow, path: &str) -> bool {
 /// Whether this path of the team repo decides how the team works.
 pub fn is_team_rule(path: &str) -> bool {
     let path = path.to_lowercase();
-    matches!(path.as_str(), "botminter.yml" | "botminter.yaml" | "members" | "roles" | "invariants")
+    matches!(path.as_str(), "botminter.yml" | "botminter.yaml" | "members" | "roles" | "hats" | "invariants")
         || path.starts_with("members/")
         || path.starts_with("roles/")
+        || path.starts_with("hats/")
         || matches!(scope_of(&path), Some((_, "invariants")))
 }
 

@@ -5,26 +5,37 @@ pub mod budget;
 pub mod chat_prompt;
 pub mod check;
 pub mod controls;
+pub mod criteria;
 pub mod explain;
+pub mod flow;
 pub mod gate;
+pub mod graph;
+pub mod intake;
 pub mod issue;
+mod lanes;
 pub mod layout;
 mod model;
 pub mod next;
 pub mod notes;
 pub mod notice;
+pub mod options;
 pub mod order;
+mod paths;
 pub mod plan;
 pub mod problem;
 pub mod prompt;
+pub mod proposals;
 pub mod pull;
+pub mod queue;
 pub mod record;
 pub mod reply;
 #[cfg(test)]
 pub mod sample;
+pub mod scenario;
+pub mod specs;
 pub mod transition;
 
-pub use model::{Action, Artifact, Edge, HatStep, Limits, MergeMethod, Status, Step, Workflow, outcome};
+pub use model::{Action, Artifact, Edge, Format, HatStep, Limits, MergeMethod, Status, Step, Workflow, outcome};
 
 /// The status that waits for a person after something went wrong. Every workflow has it.
 pub const ERROR_STATUS: &str = "error";

@@ -1,11 +1,12 @@
 //! A workflow: statuses, the step of each, and the edges between them.
 
-use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use jiff::SignedDuration;
 
+use super::intake::{self, Intake, Schedule};
 use super::issue::{Closure, Issue};
+use super::proposals::Allowance;
 use crate::text::same_name;
 
 /// Outcomes that the engine itself gives a meaning.
@@ -27,44 +28,63 @@ pub mod outcome {
 pub struct Workflow {
     /// From each issue type to its first status.
     pub entry: Vec<Edge>,
+    pub intake: Vec<Intake>,
+    pub schedules: Vec<Schedule>,
     pub artifacts: Vec<Artifact>,
     pub statuses: Vec<Status>,
     pub limits: Limits,
+    /// Epic branches are never merged.
+    pub discards_documents: bool,
     /// The team ran, or still runs, without declared steps, so its issues may hold work that `bm` did not see.
     pub is_inherited: bool,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Status {
     pub name: String,
+    /// Set for one of a parallel status's lanes, which has that status's name and edges.
+    pub lane: Option<String>,
     pub description: String,
     pub step: Step,
     pub reads: Vec<String>,
+    /// Those of its inputs that are marked as perhaps not written.
+    pub may_lack: Vec<String>,
+    pub writes: Option<String>,
     pub next: Vec<Edge>,
-    /// The only role that does this gate or action.
+    /// Its own limit on rounds, and where an issue goes instead once that is reached.
+    pub rounds: Option<u32>,
+    pub instead: Option<Edge>,
+    /// The only role that does this step, if it needs no hat.
     pub role: Option<String>,
     pub line: usize,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Step {
     Hat(HatStep),
+    /// Hat steps that run at the same time.
+    Parallel(Vec<Status>),
     Gate {
         review: Vec<String>,
+        /// The artifact whose options the approver picks from.
+        options: Option<String>,
     },
+    Command(Vec<String>),
     Action(Action),
     Close(Closure),
     /// The manifest gives it no step, but something outside these rules knows what to do.
     Delegated,
     /// Waits for a person to move the card.
+    #[default]
     Rest,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct HatStep {
     pub event: String,
-    pub writes: String,
     pub verify: bool,
+    /// Not for a member who changed the issue's code.
+    pub is_independent: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,6 +93,20 @@ pub enum Action {
     AwaitStories,
     Merge,
     Advance,
+    Route,
+    Archive,
+    Snapshot,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Markdown,
+    Plan,
+    Criteria,
+    SpecChange,
+    /// A folder, which only `archive` writes.
+    Specs,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -83,7 +117,7 @@ pub enum MergeMethod {
     Rebase,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Edge {
     /// An outcome or an issue type, in lower case.
     pub on: String,
@@ -97,7 +131,10 @@ pub struct Artifact {
     /// A path in the team repo, with `{project}`, `{epic}` and `{issue}` to fill in.
     pub path: String,
     pub sections: Vec<String>,
-    pub is_plan: bool,
+    pub format: Format,
+    /// The artifacts whose ids it must answer for.
+    pub covers: Vec<String>,
+    pub proposes: Option<Allowance>,
     pub line: usize,
 }
 
@@ -166,71 +203,66 @@ impl Workflow {
         known.or(types.first()).map(|name| name.to_lowercase())
     }
 
-    /// How many steps lie between a status and completion, if nothing is sent back.
-    pub fn distance_to_end(&self, from: &Status) -> usize {
-        self.walk(from, |_, edge| !outcome::sends_back(&edge.on))
-            .into_iter()
-            .find(|(status, _)| status.step == Step::Close(Closure::Completed))
-            .map_or(usize::MAX, |(_, distance)| distance)
-    }
-
-    pub fn reachable_from<'a>(&'a self, from: &'a Status) -> impl Iterator<Item = &'a Status> {
-        self.walk(from, |_, _| true).into_iter().map(|(status, _)| status)
-    }
-
-    /// Whether every way from `entry` to `status` passes a step that writes the artifact.
-    pub fn always_writes(&self, entry: &Status, status: &Status, artifact: &Artifact) -> bool {
-        let is_goal = |reached: &Status| reached.name == status.name;
-        let writes = |from: &Status| matches!(&from.step, Step::Hat(hat) if same_name(&hat.writes, &artifact.name));
-        self.reachable_from(entry).any(is_goal)
-            && !self.walk(entry, |from, _| !writes(from)).into_iter().any(|(reached, _)| is_goal(reached))
-    }
-
-    /// Whether an issue of this type would write a plan to the path that its parent's has.
-    pub fn plans_for_its_epic(&self, issue_type: &str) -> bool {
-        let mut route = self.entry_for(issue_type).into_iter().flat_map(|entry| self.reachable_from(entry));
-        route.any(|status| self.written_in(status).is_some_and(|artifact| artifact.is_plan && artifact.is_shared()))
-    }
-
-    /// The nearest merge step, which may be `from` itself.
-    pub fn merge_ahead_of<'a>(&'a self, from: &'a Status) -> Option<&'a Status> {
-        self.reachable_from(from).find(|status| status.step == Step::Action(Action::Merge))
-    }
-
-    /// Whether an issue that has come this far has always been past the hat that a failed merge would go back to.
-    pub fn has_code_by(&self, issue: &Issue, status: &Status) -> bool {
-        let entry = self.type_of(issue).and_then(|issue_type| self.entry_for(&issue_type));
-        let repair =
-            self.merge_ahead_of(status).and_then(|merge| self.written_in(self.status(merge.edge(outcome::FAILED)?)?));
-        entry.zip(repair).is_some_and(|(entry, artifact)| self.always_writes(entry, status, artifact))
-    }
-
     pub fn written_in(&self, status: &Status) -> Option<&Artifact> {
-        if let Step::Hat(hat) = &status.step { self.artifact(&hat.writes) } else { None }
+        self.artifact(status.writes.as_ref()?)
     }
 
-    /// The statuses that `follow` lets an issue reach, nearest first, each with its distance.
-    fn walk<'a>(&'a self, from: &'a Status, follow: impl Fn(&Status, &Edge) -> bool) -> Vec<(&'a Status, usize)> {
-        let mut seen = BTreeSet::from([from.name.as_str()]);
-        let mut queue = VecDeque::from([(from, 0)]);
-        let mut reached = Vec::new();
-        while let Some((status, distance)) = queue.pop_front() {
-            reached.push((status, distance));
-            let targets = status.next.iter().filter(|edge| follow(status, edge));
-            let targets = targets.filter_map(|edge| self.status(&edge.to));
-            queue.extend(targets.filter(|next| seen.insert(&next.name)).map(|next| (next, distance + 1)));
-        }
-        reached
+    /// The first that a status reads in this format.
+    pub fn read_in(&self, status: &Status, format: Format) -> Option<&Artifact> {
+        status.reads.iter().filter_map(|name| self.artifact(name)).find(|artifact| artifact.format == format)
+    }
+
+    /// Every status, with lanes in place of a parallel one.
+    pub fn steps(&self) -> impl Iterator<Item = &Status> {
+        self.statuses.iter().flat_map(Status::steps)
+    }
+
+    /// A story's documents land with its epic.
+    pub fn lands_documents_of(&self, issue: &Issue) -> bool {
+        issue.parent.is_none() && !self.discards_documents
+    }
+
+    /// Whether what this step writes comes next before a gate that picks among its options.
+    pub fn offers_options(&self, status: &Status) -> bool {
+        let Some(artifact) = self.written_in(status) else { return false };
+        let picks_from = |status: &Status| matches!(&status.step, Step::Gate { options: Some(name), .. } if same_name(name, &artifact.name));
+        self.path(status, picks_from, |it| !matches!(it.step, Step::Gate { .. })).is_some()
+    }
+
+    /// The living specs that a change is archived into.
+    pub fn specs_for(&self, change: &Artifact) -> Option<&Artifact> {
+        let reads_it =
+            |status: &&Status| self.read_in(status, Format::SpecChange).is_some_and(|it| it.name == change.name);
+        self.written_in(
+            self.statuses.iter().filter(reads_it).find(|status| status.step == Step::Action(Action::Archive))?,
+        )
     }
 }
 
 impl Step {
+    /// The outcome that needs an edge, and any other, for a step whose outcomes are fixed.
+    pub fn outcomes(&self) -> Option<(&'static str, Option<&'static str>)> {
+        match self {
+            Self::Gate { .. } => Some((outcome::APPROVED, Some(outcome::REJECTED))),
+            Self::Command(_) | Self::Action(Action::Merge | Action::Archive) => {
+                Some((outcome::DONE, Some(outcome::FAILED)))
+            }
+            Self::Action(Action::Route) => Some((intake::ELSE, None)),
+            Self::Action(_) => Some((outcome::DONE, None)),
+            _ => None,
+        }
+    }
+
     pub fn is_declared(&self) -> bool {
         !matches!(self, Self::Delegated | Self::Rest)
     }
 }
 
 impl Artifact {
+    pub fn is_plan(&self) -> bool {
+        self.format == Format::Plan
+    }
+
     /// Whether an epic and its stories all mean the same file by it.
     pub fn is_shared(&self) -> bool {
         !self.path.contains("{issue}")
@@ -239,8 +271,34 @@ impl Artifact {
 
 impl Status {
     pub fn resting(name: &str, description: &str, line: usize) -> Self {
-        let (name, description) = (name.to_owned(), description.to_owned());
-        Self { name, description, step: Step::Rest, reads: Vec::new(), next: Vec::new(), role: None, line }
+        Self { name: name.to_owned(), description: description.to_owned(), line, ..Self::default() }
+    }
+
+    /// With its lane, if it is one.
+    pub fn title(&self) -> String {
+        self.lane.as_ref().map_or_else(|| self.name.clone(), |lane| format!("{}/{lane}", self.name))
+    }
+
+    pub fn lanes(&self) -> &[Self] {
+        if let Step::Parallel(lanes) = &self.step { lanes } else { &[] }
+    }
+
+    /// Its lanes, or else itself.
+    pub fn steps(&self) -> impl Iterator<Item = &Self> {
+        self.lanes().iter().chain(self.lanes().is_empty().then_some(self))
+    }
+
+    pub fn exits(&self) -> impl Iterator<Item = &Edge> {
+        self.next.iter().chain(&self.instead)
+    }
+
+    /// The artifacts that it reads, or puts before an approver.
+    pub fn inputs(&self) -> impl Iterator<Item = &String> {
+        self.reads.iter().chain(if let Step::Gate { review, .. } = &self.step { &review[..] } else { &[] })
+    }
+
+    pub fn writes_to(&self, artifact: &Artifact) -> bool {
+        self.steps().any(|step| step.writes.as_ref().is_some_and(|name| same_name(name, &artifact.name)))
     }
 
     pub fn edge(&self, outcome: &str) -> Option<&str> {
@@ -253,10 +311,23 @@ impl MergeMethod {
 }
 
 impl Action {
-    pub const NAMED: [(&str, Self); 4] = [
+    pub const NAMED: [(&str, Self); 7] = [
         ("create-stories", Self::CreateStories),
         ("await-stories", Self::AwaitStories),
         ("merge", Self::Merge),
         ("advance", Self::Advance),
+        ("route", Self::Route),
+        ("archive", Self::Archive),
+        ("snapshot", Self::Snapshot),
+    ];
+}
+
+impl Format {
+    pub const NAMED: [(&str, Self); 5] = [
+        ("markdown", Self::Markdown),
+        ("plan", Self::Plan),
+        ("criteria", Self::Criteria),
+        ("spec-change", Self::SpecChange),
+        ("specs", Self::Specs),
     ];
 }

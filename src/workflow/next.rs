@@ -3,11 +3,12 @@
 use jiff::Timestamp;
 
 use super::gate::{self, Decision, Verdict};
+use super::intake::{self, Source};
 use super::issue::{Card, Closure, Comment, Issue, IssueNumber};
 use super::order::Order;
 use super::pull::{self, News, Pull, Side};
 use super::record::{Lease, Pins, Record, Request, Topic};
-use super::{Action, Status, Step, Workflow, notes};
+use super::{Action, Status, Step, Workflow, notes, notice};
 use crate::text::same_name;
 
 /// What is known beyond the issue and its record. A fact that cannot matter may be left at its default.
@@ -28,6 +29,10 @@ pub struct Facts {
     pub unmerged_dependencies: Vec<IssueNumber>,
     pub cancelled_dependencies: Vec<IssueNumber>,
     pub open_children: Vec<IssueNumber>,
+    /// A story that goes first, and a path that both will touch.
+    pub overlap: Option<(IssueNumber, String)>,
+    /// Other members' live leases on its lanes.
+    pub lanes_held: Vec<Lease>,
     /// Approvers' comments after the open request.
     pub replies: Vec<Comment>,
     /// What the gate's artifacts hold now.
@@ -62,6 +67,9 @@ pub enum Work {
     TakeAnswers(Vec<Comment>),
     Hint,
     RunHat,
+    /// Every lane has its outcome.
+    Join,
+    RunCommand,
     Act(Action),
     Close(Closure),
 }
@@ -70,6 +78,9 @@ pub enum Work {
 pub enum Wait {
     Held(Lease),
     MergeTurn(Lease),
+    Lanes(Vec<Lease>),
+    BeingFiled,
+    Overlap(IssueNumber, String),
     Closed,
     Reopened,
     Untyped,
@@ -121,6 +132,8 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
             return request.map_or_else(|| run_hat(record, facts), |request| follow_request(request, facts));
         }
         Step::Hat(_) => Work::RunHat,
+        Step::Parallel(_) => Work::Join,
+        Step::Command(_) => Work::RunCommand,
         Step::Gate { .. } => Work::AskAtGate,
         Step::Action(action) => Work::Act(*action),
     };
@@ -144,6 +157,11 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     }
     match work {
         Work::RunHat => run_hat(record, facts),
+        Work::Join if record.unfinished(status).next().is_some() => {
+            let retry =
+                record.unfinished(status).filter_map(|(_, lane)| lane.retry_at).filter(|at| *at > facts.now).min();
+            Next::Wait(retry.map_or_else(|| Wait::Lanes(facts.lanes_held.clone()), Wait::Retry))
+        }
         Work::Act(Action::AwaitStories) if !facts.open_children.is_empty() => {
             Next::Wait(Wait::Stories(facts.open_children.clone()))
         }
@@ -169,11 +187,17 @@ fn agree_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: 
 }
 
 fn admit(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
-    match workflow.type_of(issue).and_then(|issue_type| workflow.entry_for(&issue_type)) {
-        None => Next::Wait(Wait::Untyped),
-        Some(_) if facts.older_than_team => Next::Wait(Wait::OlderThanTeam),
-        Some(_) if !facts.written_by_approver => Next::Wait(Wait::NotByApprover),
-        Some(entry) => Next::Do(Work::Admit(entry.name.clone())),
+    let (key, is_trusted) = (notice::key_of(&issue.body).unwrap_or_default(), facts.written_by_approver);
+    let entry = workflow.type_of(issue).and_then(|issue_type| workflow.entry_for(&issue_type));
+    // A story gets its card from its epic.
+    let rule = |is_trusted| workflow.intake_for(&Source::Issue, is_trusted).filter(|_| !key.starts_with("story."));
+    let taken_at = rule(is_trusted).and_then(|rule| workflow.status(&rule.status));
+    match entry.filter(|_| is_trusted).or(taken_at) {
+        _ if key.starts_with(intake::KEY) => Next::Wait(Wait::BeingFiled),
+        None if entry.is_none() && rule(true).is_none() => Next::Wait(Wait::Untyped),
+        _ if facts.older_than_team => Next::Wait(Wait::OlderThanTeam),
+        None => Next::Wait(Wait::NotByApprover),
+        Some(status) => Next::Do(Work::Admit(status.name.clone())),
     }
 }
 
@@ -188,7 +212,8 @@ fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
     if let Some(cancelled) = unwaived(&facts.cancelled_dependencies) {
         return Some(Next::Do(Work::ReportCancelled(cancelled)));
     }
-    unwaived(&facts.unmerged_dependencies).map(|unmerged| Next::Wait(Wait::Dependencies(unmerged)))
+    let overlap = || facts.overlap.clone().map(|(story, path)| Wait::Overlap(story, path));
+    unwaived(&facts.unmerged_dependencies).map(Wait::Dependencies).or_else(overlap).map(Next::Wait)
 }
 
 fn wait_for_pulls(record: &Record, facts: &Facts) -> Option<Next> {
@@ -219,7 +244,7 @@ fn belongs_to(topic: Topic, step: &Step) -> bool {
     matches!(
         (topic, step),
         (Topic::Gate, Step::Gate { .. })
-            | (Topic::Questions | Topic::Permission, Step::Hat(_))
+            | (Topic::Questions | Topic::Permission, Step::Hat(_) | Step::Parallel(_))
             | (Topic::TeamRules, Step::Action(Action::Merge))
     )
 }
@@ -257,7 +282,7 @@ impl Work {
     }
 
     pub fn takes_time(&self) -> bool {
-        matches!(self, Self::RunHat | Self::Act(Action::Merge))
+        matches!(self, Self::RunHat | Self::RunCommand | Self::Act(Action::Merge))
     }
 }
 
@@ -274,6 +299,19 @@ pub fn project_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Resu
         }
         _ => Err("It has more than one `project/` label.".to_owned()),
     }
+}
+
+/// Those that an epic spans. The first holds its documents, and stays the first once work has started.
+pub fn projects_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Result<Vec<String>, String> {
+    if issue.labelled("project").count() < 2 {
+        return project_of(issue, known, projects).map(Vec::from_iter);
+    }
+    let alone = |name| {
+        project_of(&Issue { labels: vec![format!("project/{name}")], ..issue.clone() }, None, projects).transpose()
+    };
+    let mut all = issue.labelled("project").filter_map(alone).collect::<Result<Vec<_>, _>>()?;
+    all.sort_by_key(|name| (Some(name.as_str()) != known, projects.iter().position(|project| project == name)));
+    Ok(all)
 }
 
 #[cfg(test)]

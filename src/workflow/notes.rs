@@ -21,7 +21,8 @@ pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
     let Comment { author, id, on_pull, .. } = &decision.comment;
     let place =
         on_pull.as_ref().map_or_else(|| format!("Comment {}", id.0), |key| format!("On the pull request, {key}"));
-    let heading = format!("## `{status}`: {} by {}", decision.outcome, author.login);
+    let option = decision.option.map(|number| format!(", with option {number}")).unwrap_or_default();
+    let heading = format!("## `{status}`: {} by {}{option}", decision.outcome, author.login);
     let covered = covered.iter().filter(|(_, version)| !version.is_empty());
     let covered: Vec<_> = covered.map(|(what, version)| format!("`{what}` at {version:.12}")).collect();
     let source = format!("({place}, covering {}.)", covered.join(" and "));
@@ -69,6 +70,26 @@ pub fn failure(status: &str, fault: &str) -> String {
 
 pub fn failed_merge(details: &str) -> String {
     format!("# The merge failed\n\n{}\n", details.trim_end())
+}
+
+/// The output of a `run` step: each command, how it ended, and the end of what it printed.
+pub fn commands(status: &str, ran: &[(String, String, String)]) -> String {
+    let each = |(command, how, output): &(String, String, String)| {
+        format!("## `{}` {how}\n\n{}\n", one_line(command), fenced("text", output))
+    };
+    format!("# What `{status}` ran\n\n{}", ran.iter().map(each).collect::<Vec<_>>().join("\n"))
+}
+
+/// The other open issues, newest first, and the open pull requests.
+pub fn snapshot(issues: &[Issue], pulls: &[(u64, String)]) -> String {
+    let title = |title: &str| shorten(&one_line(title), 120);
+    let mut text = "# What is open\n\nOther people wrote these titles.\n\n## Issues\n\n".to_owned();
+    for Issue { number, title: words, labels, card, .. } in issues {
+        let facts: Vec<_> = card.iter().map(|card| &card.status).chain(labels).map(|fact| one_line(fact)).collect();
+        let _ = writeln!(text, "- #{number} [{}] {}", facts.join(", "), title(words));
+    }
+    text.push_str("\n## Pull requests\n\n");
+    pulls.iter().fold(text, |text, (number, words)| format!("{text}- #{number} {}\n", title(words)))
 }
 
 /// A commit message: a subject that can close no issue, and a trailer for each fact.

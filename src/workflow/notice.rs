@@ -8,7 +8,7 @@ use similar::TextDiff;
 use super::budget::{Cap, Reached};
 use super::issue::IssueNumber;
 use super::pull::Side;
-use super::record::{Record, Topic};
+use super::record::{Record, Request, Topic};
 use super::{Status, Workflow, artifact, outcome, plan};
 use crate::text::markdown::{first_paragraph, sections};
 use crate::text::{code_list, defuse, fenced, one_line, shorten};
@@ -43,6 +43,7 @@ pub struct Review<'a> {
     pub round: u32,
     pub commit: &'a str,
     pub exhibits: &'a [Exhibit],
+    pub options: &'a [String],
 }
 
 /// Wraps a comment in the header and marker by which it is known again.
@@ -69,7 +70,7 @@ pub fn without_marker(body: &str) -> &str {
 }
 
 pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> String {
-    let Review { issue, status, round, commit, exhibits } = review;
+    let Review { issue, status, round, commit, exhibits, options } = review;
     let mut text = format!("**Review requested: `{}`**", status.name);
     if *round > 1 {
         let _ = write!(text, " (round {round})");
@@ -86,6 +87,16 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
     }
     if exhibits.iter().any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none()) {
         let _ = write!(text, "\n\nRead it in full with `bm issue read {issue}`.");
+    }
+    if !options.is_empty() {
+        let listed: String = (1..)
+            .zip(*options)
+            .flat_map(|(number, title)| [format!("{number}. "), shorten(title, 200), "\n".into()])
+            .collect();
+        let _ = write!(
+            text,
+            "\n\nIt offers a choice:\n\n{listed}\nReply `Option 2` to approve it with that one. A plain approval takes the first."
+        );
     }
     let leads = |outcome| status.edge(outcome).unwrap_or(super::ERROR_STATUS);
     let (approved, rejected) = (leads(outcome::APPROVED), leads(outcome::REJECTED));
@@ -150,8 +161,11 @@ pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> Stri
     format!("{text}\n\n{HOW_TO_DECIDE}")
 }
 
-pub fn hint(topic: Topic) -> String {
-    match topic {
+pub fn hint(request: &Request) -> String {
+    match request.about {
+        _ if !request.options.is_empty() => format!(
+            "That did not count as a decision. To pick an option, reply just `Option 2`, or its like. {HOW_TO_DECIDE}"
+        ),
         Topic::Questions => {
             "An edited comment does not count as an answer. Please post it again as a new one.".to_owned()
         }
@@ -239,7 +253,8 @@ mod tests {
             is_plan: false,
         };
         let status = workflow.status("gate").unwrap();
-        let review = Review { issue: IssueNumber(1), status, round: 2, commit: "abc", exhibits: &[exhibit] };
+        let review =
+            Review { issue: IssueNumber(1), status, round: 2, commit: "abc", exhibits: &[exhibit], options: &[] };
         insta::assert_snapshot!(gate_request(&review, &workflow, &Record::default()), @r"
         **Review requested: `gate`** (round 2)
 

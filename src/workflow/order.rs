@@ -12,8 +12,10 @@ const VERBS: [(&str, Verb); 4] =
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Order {
-    /// `None` for a word that is no command.
+    /// `None` for a word that is none of the built-in commands.
     pub verb: Option<Verb>,
+    /// In lower case.
+    pub word: String,
     pub comment: Comment,
 }
 
@@ -36,7 +38,11 @@ pub fn parse(comment: &Comment) -> Option<Order> {
     let verb = VERBS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, verb)| *verb);
     let verb =
         verb.or_else(|| word.eq_ignore_ascii_case("budget").then(|| Verb::Budget(cap(&words.collect::<Vec<_>>()))));
-    Some(Order { verb, comment: comment.clone() })
+    Some(Order { verb, word: word.to_lowercase(), comment: comment.clone() })
+}
+
+pub fn built_in<'a>() -> impl Iterator<Item = &'a str> {
+    VERBS.into_iter().map(|(name, _)| name).chain(["budget"])
 }
 
 fn cap(words: &[&str]) -> Option<Override> {

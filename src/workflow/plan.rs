@@ -17,7 +17,8 @@ pub const DEFAULT_TYPE: &str = "story";
 /// The format, as it is explained to the hat that writes a plan.
 pub const FORMAT: &str = "\
 Give each story a section like this one. Ids are unique, dependencies name other stories and form no cycle, and every \
-story has acceptance criteria. Leave out `Depends on` when there is nothing to wait for, and `Type` for an ordinary story.
+story has acceptance criteria. Leave out `Depends on` when there is nothing to wait for, and `Type` for an ordinary story. \
+Stories whose `Files` overlap are built one after the other.
 
 ```markdown
 ## S2: <title>
@@ -37,6 +38,9 @@ pub struct PlannedStory {
     pub title: String,
     pub issue_type: String,
     pub depends_on: Vec<String>,
+    /// Unless it is the epic's.
+    pub project: Option<String>,
+    pub files: Vec<String>,
     /// The whole section below its heading.
     pub text: String,
     line: usize,
@@ -85,6 +89,24 @@ pub fn check_revision(plan: &[PlannedStory], created: &[Story]) -> Result<(), St
     Ok(())
 }
 
+pub fn check_projects(plan: &[PlannedStory], projects: &[&str]) -> Result<(), String> {
+    plan.iter().try_for_each(|story| match &story.project {
+        Some(name) if !projects.iter().any(|known| same_name(known, name)) => {
+            Err(format!("line {}: the project `{name}` is not one of {}", story.line, code_list(projects)))
+        }
+        _ => Ok(()),
+    })
+}
+
+/// A path of `ours` that is one of `theirs`, or holds one, or lies in one. A pattern stands for all that begins as it does.
+pub fn overlap<'a>(ours: &'a [String], theirs: &[String]) -> Option<&'a String> {
+    let holds = |outer: &str, inner: &str| match outer.split_once(['*', '?', '{']) {
+        Some((start, _)) => inner.starts_with(start),
+        None => inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
+    };
+    ours.iter().find(|our| theirs.iter().any(|their| holds(our, their) || holds(their, our)))
+}
+
 /// `None` for a section that is only prose, such as an overview.
 fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String> {
     let Some((id, title)) = id_and_title(section) else {
@@ -109,6 +131,8 @@ fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String>
         title: title.to_owned(),
         issue_type: issue_type.unwrap_or_else(|| DEFAULT_TYPE.to_owned()),
         depends_on: dependencies.as_deref().map(ids).unwrap_or_default(),
+        project: value_of(section.content, &["project"]).map(|name| name.trim_matches(['`', '*', '.']).to_owned()),
+        files: value_of(section.content, &["files"]).as_deref().map(paths).unwrap_or_default(),
         text: section.content.trim().to_owned(),
         line,
     }))
@@ -166,17 +190,29 @@ fn listed(text: &str, label: Option<&str>) -> String {
         .join(",")
 }
 
-fn is_item(line: &str) -> bool {
+pub(super) fn is_item(line: &str) -> bool {
     let marker = line.split_whitespace().next().unwrap_or_default();
     matches!(marker, "-" | "*" | "+")
         || marker.strip_suffix(['.', ')']).is_some_and(|number| number.parse::<u32>().is_ok())
 }
 
+fn words_outside_brackets(value: &str) -> impl Iterator<Item = &str> {
+    let outside = value.split(" (").map(|part| part.split_once(')').map_or(part, |(_, after)| after));
+    outside.flat_map(|part| part.split([',', ';', ' ', '&']))
+}
+
+/// The paths in "`src/a.rs` (new) and ./docs/".
+fn paths(value: &str) -> Vec<String> {
+    let words = words_outside_brackets(value)
+        .map(|word| word.trim_matches(['`', '"', '\'']).trim_start_matches("./").trim_end_matches(['/', '.', '`']));
+    let is_filler = |word: &str| ["", "-", "and", "none", "n/a", "tbd"].iter().any(|filler| same_name(filler, word));
+    words.filter(|word| !is_filler(word)).map(str::to_owned).collect()
+}
+
 /// The ids in "S1 and `s2` (for its parser)".
 fn ids(value: &str) -> Vec<String> {
-    let outside_brackets = value.split('(').map(|part| part.rsplit(')').next().unwrap_or(part));
-    let words = outside_brackets
-        .flat_map(|part| part.split([',', ';', ' ', '&']))
+    let spaced = value.replace('(', " (");
+    let words = words_outside_brackets(&spaced)
         .map(|word| word.trim_matches(|c: char| !c.is_alphanumeric()).to_uppercase())
         .filter(|word| !matches!(word.as_str(), "" | "AND" | "STORY" | "NONE" | "NOTHING" | "N/A"));
     words.collect::<BTreeSet<_>>().into_iter().collect()
@@ -215,6 +251,14 @@ mod tests {
             Ok(stories) => stories.iter().map(describe).collect::<Vec<_>>().join("; "),
             Err(fault) => fault,
         }
+    }
+
+    #[test]
+    fn files_overlap_by_name_by_folder_or_by_pattern() {
+        let clash = |ours: &str, theirs: &str| overlap(&paths(ours), &paths(theirs)).cloned();
+        assert_eq!(clash("`README.md`, ./src/a.rs (new) and b", "src/ and c"), Some("src/a.rs".into()));
+        assert_eq!(clash("tests/*.py", "tests/test_a.py."), Some("tests/*.py".into()));
+        assert_eq!([clash("src/a.rs (new)", "src/a.rsx (new)"), clash("none", "None")], [None, None]);
     }
 
     #[test]
@@ -269,7 +313,7 @@ mod tests {
 
     #[test]
     fn a_revision_keeps_created_stories_and_adds_one() {
-        let created = [Story { id: "S1".into(), issue: None, depends_on: Vec::new() }];
+        let created = [Story { id: "S1".into(), ..Story::default() }];
         let revise = |text: &str| check_revision(&parse(&text.replace("<criteria>", CRITERIA), &workflow())?, &created);
         assert_eq!(revise("## S1: A<criteria>## S2: B<criteria>"), Ok(()));
         assert!(revise("## S1: A, reworded<criteria>").unwrap_err().contains("add a story with a new id"));

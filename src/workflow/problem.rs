@@ -10,6 +10,9 @@ pub struct Problem {
     pub file: String,
     pub line: usize,
     pub message: String,
+    /// What would put it right, unless the message says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fix: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -21,7 +24,11 @@ pub enum Level {
 
 impl Problem {
     pub fn new(level: Level, file: &str, line: usize, message: impl Into<String>) -> Self {
-        Self { level, file: file.to_owned(), line, message: message.into() }
+        Self { level, file: file.to_owned(), line, message: message.into(), fix: None }
+    }
+
+    pub fn fix(self, fix: impl Into<String>) -> Self {
+        Self { fix: Some(fix.into()), ..self }
     }
 
     pub fn is_error(&self) -> bool {

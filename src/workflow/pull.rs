@@ -17,6 +17,8 @@ pub struct Pull {
     pub state: State,
     pub head: String,
     pub hindrance: Option<Hindrance>,
+    /// The host has worked out that nothing stands in its way.
+    pub is_clear: bool,
     /// Oldest first.
     pub voices: Vec<Voice>,
     /// Read only when a merge is due.

@@ -28,6 +28,12 @@ pub struct Record {
     pub board: Seen,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lease: Option<Lease>,
+    /// In a parallel status, how far each lane is.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub lanes: BTreeMap<String, Lane>,
+    /// The lane that the holder of this copy is concerned with.
+    #[serde(skip)]
+    pub lane: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub owed: Vec<Effect>,
     /// How many comments were ever owed, which makes each one's key unique.
@@ -81,6 +87,21 @@ pub struct Record {
     pub sent_back_by: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<Code>,
+    /// The members who changed its code.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub authors: BTreeSet<String>,
+    /// Someone's pull request, which this issue is there to review.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incoming: Option<PullLink>,
+    /// What its hats are given that no approver wrote.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untrusted: Option<Untrusted>,
+    /// The requirements that its change to the living specs touches, as they were when it was written.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub specs_seen: Pins,
+    /// The status that archived that change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub archived_in: Option<String>,
     /// People were told that its earlier code was not all found. Moving the card on goes ahead without it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub was_told_of_code: bool,
@@ -100,6 +121,25 @@ pub struct Record {
     pub closed_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<Run>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Lane {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease: Option<Lease>,
+    pub outcome: Option<String>,
+    /// The commit that the outcome is about.
+    pub code: Option<String>,
+    pub attempts: u32,
+    pub retry_at: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Untrusted {
+    Words,
+    Code,
 }
 
 /// The newest state of the card that is accounted for.
@@ -138,6 +178,22 @@ pub enum Effect {
     PullRequest {
         project: String,
         branch: String,
+    },
+    /// Added to those that the issue has.
+    Labels {
+        labels: Vec<String>,
+    },
+    /// If it exists already, its number is above `after`.
+    Issue {
+        key: String,
+        title: String,
+        text: String,
+        after: IssueNumber,
+    },
+    /// On the pull request under review.
+    PullComment {
+        key: String,
+        text: String,
     },
     /// The pull request of the issue's own epic branch.
     DocumentsPullRequest,
@@ -191,6 +247,9 @@ pub struct Request {
     pub comment: Option<CommentId>,
     pub pins: Pins,
     pub hinted: bool,
+    /// The titles of the options that the approver may pick from.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub options: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -224,12 +283,17 @@ pub struct Code {
     pub commit: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Story {
     pub id: String,
     /// `None` until the board has created it.
     pub issue: Option<IssueNumber>,
     pub depends_on: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub project: Option<String>,
+    /// The paths that its plan says it will touch.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -238,6 +302,8 @@ pub struct Run {
     pub member: String,
     pub hat: String,
     pub status: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lane: Option<String>,
     #[serde(default)]
     pub agent: String,
     #[serde(default)]
@@ -300,8 +366,10 @@ impl Record {
         record
     }
 
+    /// Or the lane of it that is in hand.
     pub fn status_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
-        workflow.status(self.status.as_deref()?)
+        let status = workflow.status(self.status.as_deref()?)?;
+        Some(status.lanes().iter().find(|lane| lane.lane == self.lane).unwrap_or(status))
     }
 
     /// Its status or, while it is stopped for a person, the one that it would go on at.
@@ -326,6 +394,11 @@ impl Record {
 
     pub fn owes(&self) -> bool {
         !self.owed.is_empty() || self.owed_status().is_some()
+    }
+
+    /// The issue's own, and those of its lanes.
+    pub fn leases(&self) -> impl Iterator<Item = &Lease> {
+        self.lease.iter().chain(self.lanes.values().filter_map(|lane| lane.lease.as_ref()))
     }
 
     /// The stories that the story with this number waits for.

@@ -7,16 +7,12 @@ pub fn workflow() -> Workflow {
     let edges = |pairs: &[(&str, &str)]| -> Vec<Edge> {
         pairs.iter().map(|(on, to)| Edge { on: (*on).into(), to: (*to).into(), line: 1 }).collect()
     };
-    let status = |name: &str, step, next: &[(&str, &str)]| Status {
-        name: name.into(),
-        description: String::new(),
-        step,
-        reads: Vec::new(),
-        next: edges(next),
-        role: None,
-        line: 1,
+    let status =
+        |name: &str, step, next: &[(&str, &str)]| Status { step, next: edges(next), ..Status::resting(name, "", 1) };
+    let hat = |name: &str, writes: &str, next: &[(&str, &str)]| Status {
+        writes: Some(writes.into()),
+        ..status(name, Step::Hat(HatStep { event: writes.into(), ..HatStep::default() }), next)
     };
-    let hat = |writes: &str| Step::Hat(HatStep { event: writes.into(), writes: writes.into(), verify: false });
     let artifact =
         |name: &str| Artifact { name: name.into(), path: format!("{{issue}}/{name}.md"), ..Artifact::default() };
     Workflow {
@@ -27,15 +23,15 @@ pub fn workflow() -> Workflow {
             artifact("review"),
         ],
         statuses: vec![
-            status("design", hat("design"), &[("done", "gate")]),
+            hat("design", "design", &[("done", "gate")]),
             status(
                 "gate",
-                Step::Gate { review: vec!["design".into()] },
+                Step::Gate { review: vec!["design".into()], options: None },
                 &[("approved", "wait"), ("rejected", "design")],
             ),
             status("wait", Step::Action(Action::AwaitStories), &[("done", "done")]),
-            status("implement", hat("summary"), &[("done", "review")]),
-            status("review", hat("review"), &[("approved", "done"), ("rejected", "implement")]),
+            hat("implement", "summary", &[("done", "review")]),
+            hat("review", "review", &[("approved", "done"), ("rejected", "implement")]),
             status("done", Step::Close(Closure::Completed), &[]),
             status("error", Step::Rest, &[]),
         ],

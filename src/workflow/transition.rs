@@ -22,17 +22,36 @@ impl Record {
         }
     }
 
-    /// Enters the status, or parks the issue if it has been there too often.
+    /// Enters the status, unless it has been there too often: then the one named instead, or `error`.
     pub fn go_to(&mut self, workflow: &Workflow, target: &Status, details: &str) {
-        let entered = self.rounds.get(&target.name.to_lowercase()).copied().unwrap_or(0);
-        if entered >= workflow.limits.rounds {
-            let times = count(entered as usize, "time", "times");
+        let instead = target.instead.as_ref().filter(|_| self.is_worn_out(workflow, target));
+        let instead =
+            instead.and_then(|edge| workflow.status(&edge.to)).filter(|it| !same_name(&it.name, ERROR_STATUS));
+        let target = instead.unwrap_or(target);
+        if self.is_worn_out(workflow, target) {
+            let times = count(self.entries_into(target) as usize, "time", "times");
             let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
             self.park_to_resume_at(&target.name, &reason, details);
         } else {
             self.enter(&target.name);
             self.delivered |= target.step == Step::Close(Closure::Completed);
         }
+    }
+
+    pub fn is_worn_out(&self, workflow: &Workflow, status: &Status) -> bool {
+        self.entries_into(status) >= status.rounds.unwrap_or(workflow.limits.rounds)
+    }
+
+    fn entries_into(&self, status: &Status) -> u32 {
+        self.rounds.get(&status.name.to_lowercase()).copied().unwrap_or(0)
+    }
+
+    /// Goes on where it was stopped, at a person's word.
+    pub fn resume(&mut self) {
+        if let Some(parked) = self.parked.clone() {
+            self.enter(&parked.from);
+        }
+        self.hear_from_a_person();
     }
 
     /// An outcome of the profile's own naming sends work back if it leads to a hat that has had its go.
@@ -43,6 +62,10 @@ impl Record {
     }
 
     pub fn enter(&mut self, status: &str) {
+        // When one lane stops the issue, the others need not be paid for again.
+        let is_a_break =
+            same_name(status, ERROR_STATUS) || self.parked.as_ref().is_some_and(|it| same_name(&it.from, status));
+        self.lanes.retain(|_, lane| is_a_break && lane.outcome.is_some() && lane.lease.is_none());
         *self.rounds.entry(status.to_lowercase()).or_default() += 1;
         self.status = Some(status.to_owned());
         self.visit += 1;
@@ -69,12 +92,15 @@ impl Record {
 
     /// Counts a failed attempt, and sets a time for the next or gives up.
     pub fn fail_attempt(&mut self, limits: &Limits, fault: &str, now: Timestamp) {
-        self.attempts += 1;
-        if self.attempts < limits.attempts {
-            self.retry_at = Some(after(now, limits.retry_delay));
+        let lane = self.lane.clone().map(|lane| self.lanes.entry(lane).or_default());
+        let (attempts, retry_at) =
+            lane.map_or((&mut self.attempts, &mut self.retry_at), |lane| (&mut lane.attempts, &mut lane.retry_at));
+        *attempts += 1;
+        if *attempts < limits.attempts {
+            *retry_at = Some(after(now, limits.retry_delay));
         } else {
             let headline = fault.lines().next().unwrap_or_default();
-            let attempts = count(self.attempts as usize, "attempt", "attempts");
+            let attempts = count(*attempts as usize, "attempt", "attempts");
             self.park(&format!("It failed {attempts}. The last: {headline}"), fault[headline.len()..].trim());
         }
     }
@@ -118,7 +144,7 @@ impl Record {
         self.owed.push(Effect::Acknowledge { command: command.id, key, text: text.to_owned() });
     }
 
-    fn new_key(&mut self) -> String {
+    pub(super) fn new_key(&mut self) -> String {
         self.serial += 1;
         format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial)
     }
@@ -126,6 +152,7 @@ impl Record {
     /// Only a person resets the counts.
     pub fn hear_from_a_person(&mut self) {
         self.rounds = self.status.iter().map(|status| (status.to_lowercase(), 1)).collect();
+        self.lanes.values_mut().for_each(|lane| (lane.attempts, lane.retry_at) = (0, None));
         self.attempts = 0;
         self.retry_at = None;
     }
@@ -165,7 +192,13 @@ impl Record {
     pub fn ask(&mut self, about: Topic, pins: Pins, text: String) {
         self.withdraw_request();
         let key = self.owe_comment(text);
-        self.request = Some(Request { about, key, comment: None, pins, hinted: false });
+        self.request = Some(Request { about, key, comment: None, pins, hinted: false, options: Vec::new() });
+    }
+
+    pub fn offer(&mut self, options: Vec<String>) {
+        if let Some(request) = &mut self.request {
+            request.options = options;
+        }
     }
 
     pub fn withdraw_request(&mut self) {
@@ -190,15 +223,16 @@ impl Record {
 
     /// Owes the board each story of the plan that was not created before. They get the epic's agent and model.
     pub fn owe_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
-        for PlannedStory { id, title, issue_type, depends_on, text, .. } in plan {
+        for PlannedStory { id, title, issue_type, depends_on, text, project, files, .. } in plan {
             let Some(entry) = workflow.entry_for(&issue_type) else { continue };
             if self.stories.iter().all(|story| story.id != id) {
-                let project = self.project.iter().map(|project| format!("project/{project}"));
+                let project = project.or_else(|| self.project.clone());
+                let labelled = project.iter().map(|project| format!("project/{project}"));
                 let wishes = ["agent", "model"]
                     .into_iter()
                     .flat_map(|kind| epic.labelled(kind).map(move |name| format!("{kind}/{name}")));
-                let labels = std::iter::once(format!("kind/{issue_type}")).chain(project).chain(wishes).collect();
-                self.stories.push(Story { id: id.clone(), issue: None, depends_on });
+                let labels = std::iter::once(format!("kind/{issue_type}")).chain(labelled).chain(wishes).collect();
+                self.stories.push(Story { id: id.clone(), issue: None, depends_on, project, files });
                 self.owed.push(Effect::Story { id, title, text, labels, status: entry.name.clone() });
             }
         }

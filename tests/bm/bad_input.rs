@@ -140,7 +140,8 @@ fn check_lists_every_problem_with_its_line() {
     let message = "unknown key `aprovers`; did you mean `approvers`?";
     assert_eq!(
         found["problems"][0],
-        serde_json::json!({"level": "warning", "file": "botminter.yml", "line": 3, "message": message})
+        serde_json::json!({"level": "warning", "file": "botminter.yml", "line": 3, "message": message,
+            "source": "aprovers: [owner]", "fix": "did you mean `approvers`?"})
     );
 }
 

@@ -20,7 +20,7 @@ fn an_extracted_profile_comes_first_and_is_never_lost() {
     };
     assert_has(&world.bm(&["profiles", "list"]).stdout, &[NAME, "built in"]);
     assert_has(&world.bm(&["profiles", "describe", NAME]).stdout, &["sentinel", "kind/epic", "CLAUDE.md"]);
-    assert_has(&world.refused(&["profiles", "describe", "scrum"]), &["neither a profile", NAME]);
+    assert_has(&world.refused(&["profiles", "describe", "kanban"]), &["neither a profile", NAME]);
     assert_has(&world.bm(&["profiles", "init"]).stdout, &["Extracted", COPY, "botminter/minty"]);
     assert_has(&world.bm(&["profiles", "init"]).stdout, &["is up to date"]);
 

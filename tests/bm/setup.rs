@@ -7,7 +7,7 @@ use crate::world::{Forge, Ran, World, assert_has, on_both_boards};
 #[test]
 fn the_default_profile_makes_a_sound_team() {
     let world = World::bare(Forge::Local);
-    world.bm(&["init", "--non-interactive", "--team-name", "t", "--project", "app.git"]);
+    world.bm(&["init", "--non-interactive", "--team-name", "t", "--project", "app.git", "--verify", "true"]);
     for role in ["engineer", "sentinel", "chief-of-staff"] {
         assert_eq!(world.bm(&["hire", role]).stdout, format!("Hired {role}-01.\n"));
     }

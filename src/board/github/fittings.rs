@@ -73,6 +73,10 @@ impl GitHubBoard {
         Ok(statuses.into_iter().filter(|status| options::named(&layout.options, status).is_none()).collect())
     }
 
+    pub fn status_options(&self) -> Result<Vec<String>> {
+        Ok(self.layout()?.options.iter().map(|option| option.name.clone()).collect())
+    }
+
     /// The inner error is GitHub's refusal: not every host or kind of token can make a view.
     pub fn create_view(&self, name: &str, filter: &str) -> Result<Result<(), String>> {
         let (owner, doing) = (self.repo()?.owner, format!("create the view {name}"));

@@ -12,6 +12,7 @@ use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
 use crate::board::{Merge, OpenPull, Proposal, PullRequest, PullRequests};
 use crate::error::{Error, Result};
+use crate::workflow::issue::Author;
 use crate::workflow::{MergeMethod, pull};
 
 /// Between 13 and 26 seconds in all.
@@ -29,6 +30,9 @@ struct Pull {
     html_url: String,
     title: Option<String>,
     body: Option<String>,
+    /// Null for a deleted account.
+    user: Option<User>,
+    draft: Option<bool>,
     state: String,
     merged_at: Option<String>,
     /// Null while GitHub works it out, and in lists.
@@ -36,6 +40,13 @@ struct Pull {
     mergeable_state: Option<String>,
     head: Branch,
     base: Branch,
+}
+
+#[derive(Deserialize)]
+struct User {
+    login: String,
+    #[serde(rename = "type")]
+    kind: String,
 }
 
 #[derive(Deserialize)]
@@ -73,8 +84,11 @@ impl PullRequests for GitHubPulls<'_> {
     fn open(&self) -> Result<Vec<OpenPull>> {
         let (path, doing) =
             (format!("/repos/{}/pulls?state=open", self.repo), format!("list the pull requests of {}", self.repo));
-        let brief = |Pull { number, title, body, head, .. }| OpenPull {
+        let brief = |Pull { number, html_url, user, draft, title, body, head, .. }| OpenPull {
             number,
+            url: html_url,
+            author: user.map(|User { login, kind }| Author { login, is_person: kind == "User" }).unwrap_or_default(),
+            is_draft: draft == Some(true),
             title: title.unwrap_or_default(),
             body: body.unwrap_or_default(),
             branch: head.name,
@@ -95,6 +109,16 @@ impl PullRequests for GitHubPulls<'_> {
         let (path, doing) = (format!("/repos/{}/pulls/{number}", self.repo), format!("close {}#{number}", self.repo));
         failure::successful(self.github.write(Method::PATCH, &path, &json!({ "state": "closed" }), &doing)?, &doing)
             .map(drop)
+    }
+
+    fn comment(&self, number: u64, body: &str) -> Result<()> {
+        let (path, doing) =
+            (format!("/repos/{}/issues/{number}/comments", self.repo), format!("comment on {}#{number}", self.repo));
+        failure::successful(
+            self.github.write(Method::POST, &path, &json!({ "body": text::body(body) }), &doing)?,
+            &doing,
+        )
+        .map(drop)
     }
 
     fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge> {

@@ -131,7 +131,8 @@ impl From<WirePull> for Pull {
         let voices = pull.comments.items().chain(pull.reviews.into_iter().flat_map(Nodes::items));
         let mut voices: Vec<_> = voices.filter_map(voice).collect();
         voices.sort_by_key(|voice| voice.at);
-        Self { url: pull.url, state, head: pull.head_ref_oid, hindrance, voices, checks: Vec::new() }
+        let is_clear = matches!(pull.merge_state_status.as_str(), "CLEAN" | "HAS_HOOKS" | "UNSTABLE");
+        Self { url: pull.url, state, head: pull.head_ref_oid, hindrance, is_clear, voices, checks: Vec::new() }
     }
 }
 

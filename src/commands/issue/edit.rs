@@ -19,9 +19,9 @@ pub struct Args {
     title: Option<String>,
     #[command(flatten)]
     body: Body,
-    /// The project that it belongs to
-    #[arg(long)]
-    project: Option<String>,
+    /// The project that it belongs to. An epic may have several
+    #[arg(long, value_delimiter = ',')]
+    project: Vec<String>,
     #[command(flatten)]
     wish: WishArgs,
     #[command(flatten)]
@@ -32,7 +32,7 @@ pub fn run(args: Args) -> Result<()> {
     let (office, body) = (args.team.office()?, args.body.read()?);
     office
         .visit()?
-        .edit(args.issue, Change { title: args.title, body, project: args.project, wish: args.wish.into() })?;
+        .edit(args.issue, Change { title: args.title, body, projects: args.project, wish: args.wish.into() })?;
     office.wake_members();
     ui::print(&format!("Edited #{}.", args.issue))
 }

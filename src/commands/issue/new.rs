@@ -18,9 +18,9 @@ pub struct Args {
     title: String,
     #[command(flatten)]
     body: Body,
-    /// [default: the team's only project]
-    #[arg(long)]
-    project: Option<String>,
+    /// An epic may have several [default: the team's only project]
+    #[arg(long, value_delimiter = ',')]
+    project: Vec<String>,
     /// Where it starts [default: the entry for its type]
     #[arg(long)]
     status: Option<String>,
@@ -37,9 +37,9 @@ pub fn run(args: Args) -> Result<()> {
     let Args { issue_type, title, body, project, status, parent, wish, team } = args;
     let (office, body) = (team.office()?, body.read()?.unwrap_or_default());
     let visit = office.visit()?;
-    let lacks_project = project.is_none() && parent.is_none() && visit.team().manifest.projects.len() > 1;
+    let lacks_project = project.is_empty() && parent.is_none() && visit.team().manifest.projects.len() > 1;
     let (number, status) =
-        visit.file(Request { issue_type, title, body, project, status, parent, wish: wish.into() })?;
+        visit.file(Request { issue_type, title, body, projects: project, status, parent, wish: wish.into() })?;
     office.wake_members();
     ui::note(&format!("Filed #{number} in {status}."));
     if lacks_project {

@@ -74,7 +74,7 @@ impl<'a> Outfit<'a> {
             return turn.trip(&what).and(Err(Halt::Stopped));
         }
         match checked? {
-            Checked::Passed => Ok(()),
+            Checked::Passed { .. } => Ok(()),
             Checked::Stopped => Err(halt.unwrap_or(Halt::Stopped)),
             Checked::Failed { output, .. } => {
                 let cause = shorten(&one_line(&output), 600);

@@ -1,18 +1,18 @@
 //! Everything that one run of a hat starts from: its branches, its inputs and its prompt.
 
-use std::sync::Arc;
-
 use crate::error::Result;
-use crate::git::{CommitId, Label, Merged, Repo, View};
-use crate::member::epic::code_branch;
+use crate::git::{CommitId, Merged, Repo, View};
+use crate::member::archive::read_specs;
+use crate::member::code::{CodeStart, no_project, with_base};
 use crate::member::verify::{self, Check};
-use crate::member::{EpicBranch, Site, Workspace, rescue};
+use crate::member::{EpicBranch, Site};
 use crate::team::scope::Scope;
 use crate::team::{Access, Hat, Invariant, Member, Project, Team};
+use crate::workflow::artifact::{self, Demands};
 use crate::workflow::issue::Issue;
-use crate::workflow::layout::{Branch, Place};
+use crate::workflow::layout::{Place, request_path};
 use crate::workflow::record::Record;
-use crate::workflow::{Artifact, Status, Step};
+use crate::workflow::{Artifact, Format, Status, Step, notes};
 
 pub struct Assignment<'a> {
     pub(super) site: &'a Site,
@@ -33,16 +33,6 @@ pub struct Assignment<'a> {
     pub(super) code: Option<CodeStart<'a>>,
 }
 
-pub(super) struct CodeStart<'a> {
-    pub project: &'a Project,
-    pub repo: Arc<dyn Repo>,
-    /// The story branch on the remote, if there is one.
-    pub tip: Option<CommitId>,
-    pub view: View,
-    pub conflicts: Vec<String>,
-    pub rescued: Option<CommitId>,
-}
-
 impl<'a> Assignment<'a> {
     /// The inner error is a reason that only a person can remove.
     pub fn new(
@@ -54,7 +44,7 @@ impl<'a> Assignment<'a> {
     ) -> Result<Result<Self, String>> {
         let status = record.status_in(team.workflow());
         let parts = status.and_then(|status| match &status.step {
-            Step::Hat(step) => Some((status, step, member.hat_for(status)?, team.workflow().artifact(&step.writes)?)),
+            Step::Hat(step) => Some((status, step, member.hat_for(status)?, team.workflow().written_in(status)?)),
             _ => None,
         });
         let Some((status, step, hat, artifact)) = parts else {
@@ -69,7 +59,10 @@ impl<'a> Assignment<'a> {
         let Some(artifact_path) = place.path_of(artifact).filter(|_| project.is_some() || !needs_code) else {
             return Ok(Err(no_project(team, issue)));
         };
-        let code = match project.map(|project| code_start(site, member, project, hat, issue, record)).transpose()? {
+        let code = match project
+            .map(|project| CodeStart::new(site, member, project, hat.access, issue, record))
+            .transpose()?
+        {
             Some(Err(reason)) => return Ok(Err(reason)),
             Some(Ok(code)) => Some(code),
             None => None,
@@ -110,6 +103,27 @@ impl<'a> Assignment<'a> {
         Scope { member: &self.member.name, project: self.place.project.as_deref(), hat: Some(&self.hat.id) }
     }
 
+    /// The further projects that its epic spans.
+    pub(super) fn other_projects(&self) -> impl Iterator<Item = &'a Project> {
+        self.place.others.iter().filter_map(|name| self.team.project(name).ok())
+    }
+
+    pub(super) fn demands(&self) -> Result<Demands<'a>> {
+        let (remote, commit, workflow) = (&*self.site.remote, &self.documents.commit, self.team.workflow());
+        let mut to_cover = Vec::new();
+        for covered in self.artifact.covers.iter().map(|name| workflow.artifact(name)) {
+            let path = covered.map_or(Some(request_path(self.issue.number)), |artifact| self.place.path_of(artifact));
+            let text = path.map(|path| remote.read_text(commit, &path)).transpose()?.flatten();
+            let text = text.or_else(|| covered.is_none().then(|| notes::request(&self.issue))).unwrap_or_default();
+            let ids = artifact::ids_in(&text, covered.map(|artifact| artifact.format).unwrap_or_default());
+            to_cover.extend(ids.into_iter().filter(|id| !to_cover.contains(id)).collect::<Vec<_>>());
+        }
+        let folder = workflow.specs_for(self.artifact).and_then(|specs| self.place.path_of(specs));
+        let specs = folder.map(|folder| read_specs(remote, commit, &folder)).transpose()?.unwrap_or_default();
+        let (issue, created) = (Some(self.issue.number), self.record.stories.clone());
+        Ok(Demands { issue, created, projects: self.team.project_names(), to_cover, specs })
+    }
+
     /// The artifacts in `reads`, with their paths.
     pub(super) fn reads(&self) -> impl Iterator<Item = (&'a Artifact, String)> {
         let artifacts = self.status.reads.iter().filter_map(|name| self.team.workflow().artifact(name));
@@ -137,6 +151,8 @@ impl<'a> Assignment<'a> {
                 || is_the_epics(artifact)
                 || entry.is_some_and(|entry| workflow.always_writes(entry, self.status, artifact));
             if is_due
+                && !self.status.may_lack.contains(&artifact.name)
+                && artifact.format != Format::Specs
                 && self.site.remote.read_text(&self.documents.commit, &path)?.is_none_or(|text| text.trim().is_empty())
             {
                 let branch = &self.documents.branch;
@@ -152,71 +168,8 @@ impl<'a> Assignment<'a> {
 
 /// `head` with the default branch merged in, so that hats see new knowledge. A conflict waits for the merge step.
 pub(super) fn caught_up(remote: &dyn Repo, head: &CommitId, member: &str) -> Result<CommitId> {
-    let (name, base) = remote.base()?;
-    Ok(match with_base(remote, head, &name, &base, member)? {
+    Ok(match with_base(remote, head, &remote.base()?, member)? {
         Merged::Clean(merged) => merged,
         Merged::Conflict(_) => head.clone(),
     })
-}
-
-fn with_base(repo: &dyn Repo, head: &CommitId, name: &str, base: &CommitId, member: &str) -> Result<Merged> {
-    if repo.is_ancestor(base, head)? {
-        return Ok(Merged::Clean(head.clone()));
-    }
-    if repo.is_ancestor(head, base)? {
-        return Ok(Merged::Clean(base.clone()));
-    }
-    repo.merge(head, base, &Label { author: member.to_owned(), message: format!("Merge {name}") })
-}
-
-fn code_start<'a>(
-    site: &Site,
-    member: &Member,
-    project: &'a Project,
-    hat: &Hat,
-    issue: &Issue,
-    record: &Record,
-) -> Result<Result<CodeStart<'a>, String>> {
-    let repo = site.repo_of(project)?;
-    repo.fetch()?;
-    let (base_name, base) = repo.base()?;
-    let story = Branch::Story(issue.number);
-    let (branch, tip) = code_branch(&*repo, issue.number, record)?
-        .map_or_else(|| (story.name(&issue.title), None), |(name, tip)| (name, Some(tip)));
-    if let Some(code) = record.code.as_ref().filter(|_| !record.delivered) {
-        if code.project != project.name {
-            return Ok(Err(format!(
-                "Its code is in `{}`, but it is now labelled for `{}`.",
-                code.project, project.name
-            )));
-        }
-        if tip.is_none() && hat.access == Access::Read && !repo.is_ancestor(&CommitId::parse(&code.commit)?, &base)? {
-            return Ok(Err(format!(
-                "`{}` was deleted, so there is no code to look at. It was at {}.",
-                code.branch, code.commit
-            )));
-        }
-    }
-    let head = tip.clone().unwrap_or_else(|| base.clone());
-    let (commit, conflicts, rescued) = if hat.access == Access::Write {
-        let rescued = rescue::latest(&*repo, issue.number, record, &Workspace::project(&project.name))?;
-        match with_base(&*repo, &head, &base_name, &base, &member.name)? {
-            Merged::Clean(merged) => (merged, Vec::new(), rescued),
-            Merged::Conflict(paths) => (head, paths, rescued),
-        }
-    } else {
-        (head, Vec::new(), None)
-    };
-    let view = View { commit, branch, base: (base_name, base), merging: !conflicts.is_empty() };
-    Ok(Ok(CodeStart { project, repo, tip, view, conflicts, rescued }))
-}
-
-fn no_project(team: &Team, issue: &Issue) -> String {
-    if team.manifest.projects.is_empty() {
-        return "This step needs a project, and the team has none. Add one with `bm projects add <url>`.".to_owned();
-    }
-    let number = issue.number;
-    format!(
-        "The team has several projects. Give it a `project/<name>` label, as with `bm issue edit {number} --project <name>`."
-    )
 }

@@ -59,6 +59,11 @@ impl Bench {
             checkout.reset(&code.view)?;
             Side::new(&*code.repo, checkout, &folder, &code.view, label)
         });
+        for project in assignment.other_projects() {
+            let repo = assignment.site.repo_of(project)?;
+            repo.fetch()?;
+            workspace.checkout(&*repo, &Workspace::project(&project.name)).reset(&repo.default_view()?)?;
+        }
         Ok(Ok(Self { documents, code: code.transpose()? }))
     }
 
@@ -104,13 +109,19 @@ impl Bench {
     /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
     pub fn inspect(&self, assignment: &Assignment, label: &Label) -> Result<Work, String> {
         let unreadable = |error| format!("The work could not be read: {error}.");
-        let Assignment { artifact_path: path, status, team, record, .. } = assignment;
+        let Assignment { artifact_path: path, status, team, .. } = assignment;
         let Some(bytes) = self.documents.checkout.written(path).map_err(unreadable)? else {
             return Err(format!("The artifact `{path}` was not written by this run."));
         };
         let text = text::decode(&bytes);
-        let outcome = artifact::judge(&text, assignment.artifact, status, team.workflow(), &record.stories)
-            .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
+        let outcome = artifact::judge(
+            &text,
+            assignment.artifact,
+            status,
+            team.workflow(),
+            &assignment.demands().map_err(unreadable)?,
+        )
+        .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
 
         let (documents, mut strays) = self.documents.changes(&*assignment.site.remote, label).map_err(unreadable)?;
         strays.retain(|changed| changed != path);

@@ -1,17 +1,17 @@
 //! Reads the files that go into an assignment's prompt.
 
 use super::Assignment;
-use super::assignment::CodeStart;
 use crate::error::Result;
 use crate::git::CommitId;
 use crate::member::Workspace;
+use crate::member::code::CodeStart;
 use crate::team::files::{self, Files};
 use crate::team::scope::Skill;
-use crate::team::{Access, CodingAgent};
-use crate::text::{one_line, shorten};
+use crate::team::{Access, CodingAgent, Permissions};
+use crate::text::{code_list, one_line, shorten};
 use crate::workflow::layout::{failure_path, feedback_path, request_path};
-use crate::workflow::notes;
 use crate::workflow::prompt::{self, Brief, CodeBrief, Excerpt, Input};
+use crate::workflow::{Format, Status, notes};
 
 impl Assignment<'_> {
     /// `rules_at` is the commit that the team's rules come from.
@@ -35,10 +35,18 @@ impl Assignment<'_> {
             status: self.status,
             artifact: self.artifact,
             artifact_path: format!("{}/{}", Workspace::TEAM, self.artifact_path),
-            created_stories: &self.record.stories,
+            demands: &self.demands()?,
+            offers_options: self.team.workflow().offers_options(self.status),
+            keeps_knowledge: !self.team.workflow().discards_documents,
+            is_untrusted: self.record.untrusted.is_some(),
             code: self.code.as_ref().map(|code| self.code_brief(code)),
-            permissions: self.hat.permissions.map(crate::team::Permissions::name),
+            permissions: self.permissions().map(Permissions::name),
         }))
+    }
+
+    /// Whoever wrote an untrusted issue must not come by a token.
+    pub(super) fn permissions(&self) -> Option<Permissions> {
+        self.hat.permissions.filter(|_| self.record.untrusted.is_none())
     }
 
     pub(super) fn skills(&self) -> Result<Vec<Skill>> {
@@ -63,7 +71,7 @@ impl Assignment<'_> {
         let has = |code: &CodeStart, file: &str| {
             code.repo.files(&code.view.commit, file).is_ok_and(|found| !found.is_empty())
         };
-        if let Some(code) = &self.code
+        if let Some(code) = self.code.as_ref().filter(|_| self.record.incoming.is_none())
             && let Some(file) = self.team.context_files(agent).into_iter().find(|file| has(code, file))
         {
             let path = format!("{}/{file}", Workspace::project(&code.project.name));
@@ -77,17 +85,19 @@ impl Assignment<'_> {
     }
 
     fn inputs(&self) -> Result<Vec<Input>> {
-        let (number, sent_back_by) = (self.issue.number, self.record.sent_back_by.as_ref());
+        let (number, reasons) = (self.issue.number, self.reasons_for_return());
         let mut wanted = vec![("the request".to_owned(), request_path(number))];
+        let (folders, files): (Vec<_>, Vec<_>) =
+            self.reads().partition(|(artifact, _)| artifact.format == Format::Specs);
         wanted.extend(
-            self.reads()
-                .filter(|(_, path)| Some(path) != sent_back_by)
+            files
+                .into_iter()
+                .filter(|(_, path)| !reasons.contains(path))
                 .map(|(artifact, path)| (artifact.name.clone(), path)),
         );
         wanted.push(("decisions, feedback and answers from people".to_owned(), feedback_path(number)));
-        wanted.extend(sent_back_by.map(|path| ("why the work was sent back".to_owned(), path.clone())));
-        wanted.push(("why the last attempt failed".to_owned(), failure_path(number)));
-
+        wanted.extend(reasons.into_iter().map(|path| ("why the work was sent back".to_owned(), path)));
+        wanted.push(("why the last attempt failed".to_owned(), failure_path(number, self.status.lane.as_deref())));
         let mut inputs = Vec::new();
         for (title, path) in wanted {
             // Before work starts nothing is committed, and `bm prompt` should still show the request.
@@ -97,7 +107,28 @@ impl Assignment<'_> {
                 inputs.push(Input { title, newest_last: path == feedback_path(number), excerpt: in_team(&path, text) });
             }
         }
+        for (artifact, folder) in folders {
+            let text = format!(
+                "A folder, with these files: {}.",
+                code_list(self.files().list(&folder)?.iter().filter_map(|path| path.rsplit('/').next()))
+            );
+            inputs.push(Input { title: artifact.name.clone(), newest_last: false, excerpt: in_team(&folder, text) });
+        }
         Ok(inputs)
+    }
+
+    /// What sent the issue back and, if that was one lane's, what the other lanes wrote.
+    fn reasons_for_return(&self) -> Vec<String> {
+        let (workflow, Some(cause)) = (self.team.workflow(), &self.record.sent_back_by) else { return Vec::new() };
+        let paths = |status: &Status| {
+            status.lanes().iter().filter_map(|lane| self.place.path_of(workflow.written_in(lane)?)).collect()
+        };
+        workflow
+            .statuses
+            .iter()
+            .map(paths)
+            .find(|paths: &Vec<_>| paths.contains(cause))
+            .unwrap_or_else(|| vec![cause.clone()])
     }
 
     fn code_brief(&self, code: &CodeStart) -> CodeBrief {
@@ -106,7 +137,8 @@ impl Assignment<'_> {
             dir: Workspace::project(&code.project.name),
             base: code.view.base.0.clone(),
             writable,
-            has_changes: code.tip.is_some(),
+            has_changes: code.tip.is_some() || self.record.incoming.is_some(),
+            others: self.other_projects().map(|project| Workspace::project(&project.name)).collect(),
             conflicts: code.conflicts.clone(),
             checks: self.checks.iter().map(|check| shorten(&one_line(&check.command), 300)).collect(),
             forbidden: self

@@ -4,10 +4,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::Assignment;
-use super::assignment::CodeStart;
 use super::bench::Work;
 use crate::error::Result;
 use crate::git::{CommitId, Draft, Label, View};
+use crate::member::code::CodeStart;
 use crate::member::{Machine, Workspace};
 use crate::team::Access;
 use crate::text::yaml;
@@ -31,6 +31,8 @@ pub(super) struct Handover {
     /// The team folder before the run, and after.
     pub documents: (CommitId, CommitId),
     pub code: Option<CodeWork>,
+    /// The commit that the hat was shown.
+    pub viewed: Option<CommitId>,
 }
 
 /// What the work answers. When any of it changes, the hat must run again.
@@ -39,6 +41,7 @@ pub(super) struct Occasion {
     visit: u64,
     request: Option<Start>,
     verdicts: usize,
+    lane: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -50,6 +53,8 @@ pub(super) struct CodeWork {
     pub start: CommitId,
     /// For a hat that changed nothing, the commit that it looked at.
     pub commit: CommitId,
+    #[serde(default)]
+    pub is_changed: bool,
 }
 
 impl Handover {
@@ -69,6 +74,7 @@ impl Handover {
             epic_head: assignment.epic_head.clone(),
             documents: (assignment.documents.commit.clone(), work.documents),
             code: code.transpose()?.flatten(),
+            viewed: assignment.code.as_ref().map(|code| code.view.commit.clone()),
         })
     }
 
@@ -85,24 +91,25 @@ impl Handover {
     }
 
     pub fn keep(&self, machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
-        machine.remember(&note_name(issue), Some(&yaml::write(self)?))
+        machine.remember(&note_name(issue, self.occasion.lane.as_deref()), Some(&yaml::write(self)?))
     }
 
     /// The work that an earlier try left for just this state of the issue.
     pub fn kept(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Option<Self> {
-        let kept: Self = yaml::read(&machine.recall(&note_name(issue))?, "finished work").ok()?;
+        let kept: Self =
+            yaml::read(&machine.recall(&note_name(issue, record.lane.as_deref()))?, "finished work").ok()?;
         (kept.occasion == Occasion::of(record)).then_some(kept)
     }
 
-    pub fn forget(machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
-        machine.remember(&note_name(issue), None)
+    pub fn forget(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Result<()> {
+        machine.remember(&note_name(issue, record.lane.as_deref()), None)
     }
 }
 
 impl Occasion {
     fn of(record: &Record) -> Self {
-        let verdicts = record.runs.iter().filter(|run| !run.was_cut_short()).count();
-        Self { visit: record.visit, request: record.start.clone(), verdicts }
+        let verdicts = record.runs.iter().filter(|run| !run.was_cut_short() && run.lane == record.lane).count();
+        Self { visit: record.visit, request: record.start.clone(), verdicts, lane: record.lane.clone() }
     }
 }
 
@@ -121,9 +128,16 @@ fn code_work(
         (None, None) => return Ok(None),
     };
     let (project, branch) = (project.name.clone(), view.branch.clone());
-    Ok(Some(CodeWork { project, branch, tip: tip.clone(), start: view.commit.clone(), commit }))
+    Ok(Some(CodeWork {
+        project,
+        branch,
+        tip: tip.clone(),
+        start: view.commit.clone(),
+        commit,
+        is_changed: snapshot.is_some(),
+    }))
 }
 
-fn note_name(issue: IssueNumber) -> String {
-    format!("finished-{issue}")
+fn note_name(issue: IssueNumber, lane: Option<&str>) -> String {
+    format!("finished-{issue}{}", lane.map(|lane| format!("-{lane}")).unwrap_or_default())
 }

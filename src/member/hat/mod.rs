@@ -94,7 +94,7 @@ impl<'a> Turn<'a> {
         if let Some(agent_dir) = &choice.agent.agent_dir {
             self.desk.link_skills(agent_dir, &assignment.skills()?)?;
         }
-        let may_push = assignment.hat.permissions == Some(Permissions::RepoWrite);
+        let may_push = assignment.permissions() == Some(Permissions::RepoWrite);
         let warden = Arc::new(self.warden(assignment.project()).for_hat(may_push, record.rulings.clone()));
         let env = self.environment_for(&assignment);
         let bench = Bench::lay_out(&assignment, workspace, &self.label("Workspace", &[]))?;
@@ -137,7 +137,7 @@ impl<'a> Turn<'a> {
         }
         prompt += &self.desk.take_messages(self.issue.number);
         let (Shift { assignment, choice, warden, env, .. }, desk) = (&*shift, self.desk);
-        let loan = assignment.hat.permissions.map(|permissions| desk.lend_token(permissions, assignment.project()));
+        let loan = assignment.permissions().map(|permissions| desk.lend_token(permissions, assignment.project()));
         let loan = match loan.transpose()?.transpose() {
             Ok(loan) => loan,
             Err(reason) => return self.park(&reason, ""),
@@ -167,6 +167,13 @@ impl<'a> Turn<'a> {
         let documents = workspace.dir.join(Workspace::TEAM);
         area.readable.retain(|path| *path != documents);
         area.readable.extend(shift.agent_dir(workspace));
+        for project in shift.assignment.other_projects() {
+            let folder = Workspace::project(&project.name);
+            area.readable.extend([
+                workspace.checkout(&*self.site.repo_of(project)?, &folder).objects(),
+                workspace.dir.join(folder),
+            ]);
+        }
         let is_frozen = shift.assignment.hat.access == Access::Read && shift.warden.guard.sandbox != Need::Off;
         if let Some(project) = area.writable.first().filter(|_| is_frozen) {
             area.frozen = Some((project.clone(), shift.bench.tracked_code()?));
@@ -193,7 +200,7 @@ impl<'a> Turn<'a> {
                 return Err(error.into());
             }
             Err(Halt::Stopped) => return handed_off,
-            _ => Handover::forget(&*self.site.machine, self.issue.number)?,
+            _ => Handover::forget(&*self.site.machine, self.issue.number, &self.claim.record)?,
         }
         // Running the agent again would cost as much and end the same way.
         let Err(Halt::Failed(error)) = handed_off else { return handed_off };

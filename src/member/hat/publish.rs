@@ -4,13 +4,15 @@ use super::assignment::caught_up;
 use super::handover::{CodeWork, Handover};
 use crate::error::Error;
 use crate::git::{CommitId, Draft, Label, Merged, Replay, Update, branch_ref};
+use crate::member::EpicBranch;
+use crate::member::archive::read_specs;
 use crate::member::claim::Halt;
 use crate::member::turn::Turn;
 use crate::text::code_list;
 use crate::workflow::artifact::{self, Outcome};
 use crate::workflow::layout::{failure_path, questions_path};
-use crate::workflow::record::{Code, Effect, Pins, Run, Topic};
-use crate::workflow::{notes, notice};
+use crate::workflow::record::{Code, Effect, Pins, Record, Run, Topic};
+use crate::workflow::{notes, notice, specs};
 
 impl Turn<'_> {
     pub(super) fn hand_off(&mut self, work: &Handover) -> Result<(), Halt> {
@@ -19,17 +21,26 @@ impl Turn<'_> {
         self.patiently(Self::look_again)?;
         let mut record = self.record();
         record.note_run(work.run.clone());
+        let lane = status.lane.as_deref();
         let edits = match &work.outcome {
             Outcome::Edge(name) => return self.hand_off_along(work, name),
             // Neither is the artifact that later phases expect, so each is kept apart from it.
             Outcome::Questions => {
+                // Another lane may be waiting for answers too.
+                let head = EpicBranch::of(&*self.site.remote, &self.issue)?.head;
+                let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
+                let earlier = self.site.remote.read_text(&head, &questions_path(number))?.filter(|_| is_asking);
+                let words = earlier.map_or(words.clone(), |earlier| format!("{earlier}\n{words}"));
                 record.ask(Topic::Questions, Pins::new(), notice::questions(hat, &words));
                 self.say("has questions, and waits for an answer");
-                vec![(questions_path(number), Some(format!("{words}\n"))), (failure_path(number), None)]
+                vec![(questions_path(number), Some(format!("{words}\n"))), (failure_path(number, lane), None)]
             }
             Outcome::Blocked => {
                 record.park(&format!("`{hat}` is blocked."), &words);
-                vec![(failure_path(number), Some(notes::failure(&status.name, &format!("It was blocked:\n\n{words}"))))]
+                vec![(
+                    failure_path(number, lane),
+                    Some(notes::failure(&status.name, &format!("It was blocked:\n\n{words}"))),
+                )]
             }
         };
         self.commit_notes(&record, &format!("{}: {}", status.name, work.outcome.name()), |_| Ok(edits.clone()))
@@ -38,6 +49,7 @@ impl Turn<'_> {
     /// Credits the run, which need not be this claim's.
     pub(super) fn label_for(&self, run: &Run, subject: &str, code: Option<&Code>) -> Label {
         let mut trailers = vec![("Hat", run.hat.clone()), ("Outcome", run.result.clone())];
+        trailers.extend(run.lane.clone().map(|lane| ("Lane", lane)));
         trailers.extend(code.map(|code| ("Code-Commit", code.commit.clone())));
         self.label_as(&run.member, &run.id, subject, &trailers)
     }
@@ -45,12 +57,14 @@ impl Turn<'_> {
     fn hand_off_along(&mut self, work: &Handover, edge: &str) -> Result<(), Halt> {
         let (status, path) = (self.status()?, &work.path);
         let code = work.code.as_ref().map(|code| self.push_code(code, &work.run)).transpose()?;
-        let subject = format!("{}: {edge}", status.name);
+        let subject = format!("{}: {edge}", status.title());
         let (remote, label) = (&*self.site.remote, self.label_for(&work.run, &subject, code.as_ref()));
 
         let mut record = self.record();
         record.note_run(Run { accepted: true, ..work.run.clone() });
-        if let Some(code) = code.filter(|code| Some(code) != record.code.as_ref()) {
+        let seen = code.as_ref().map(|code| code.commit.clone());
+        let is_behind = status.lane.is_some() && self.is_behind(work, &record)?;
+        if let Some(code) = code.filter(|code| Some(code) != record.code.as_ref() && !is_behind) {
             if record.pulls.code.is_none() {
                 record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
             }
@@ -59,12 +73,18 @@ impl Turn<'_> {
         }
         record.project.clone_from(&work.project);
         record.written.insert(work.artifact.clone());
-        record.sent_back_by = record.is_sent_back(self.workflow(), status, edge).then(|| path.clone());
-        record.take_edge(self.workflow(), status, edge, &artifact::body(&work.text));
-
+        record.authors.extend(work.code.iter().filter(|code| code.is_changed).map(|_| work.run.member.clone()));
+        self.heed_artifact(work, &mut record)?;
+        if status.lane.is_some() {
+            record.finish_lane(edge, seen);
+        } else {
+            record.sent_back_by = record.is_sent_back(self.workflow(), status, edge).then(|| path.clone());
+            record.take_edge(self.workflow(), status, edge, &artifact::body(&work.text));
+        }
         let (start, end) = &work.documents;
         // The artifact is added by name, since an ignore rule could have kept it out of the snapshot.
-        let edits = [(path.clone(), Some(work.text.clone())), (failure_path(self.issue.number), None)];
+        let edits =
+            [(path.clone(), Some(work.text.clone())), (failure_path(self.issue.number, status.lane.as_deref()), None)];
         let whole = remote.commit(&Draft { parents: vec![start], content: Some(end), edits: &edits, label: &label })?;
         self.commit_on_epic(&record, &subject, |head| {
             if *head == work.epic_head {
@@ -80,6 +100,44 @@ impl Turn<'_> {
                 replayed => accept(replayed),
             }
         })
+    }
+
+    /// Whether the branch has moved on from what a lane saw, so that it must not undo what another lane handed off.
+    fn is_behind(&self, work: &Handover, record: &Record) -> Result<bool, Halt> {
+        let Some((seen, known)) =
+            work.code.as_ref().zip(record.code.as_ref()).filter(|(seen, known)| seen.commit.as_str() != known.commit)
+        else {
+            return Ok(false);
+        };
+        let repo = self.site.repo_of(self.team.project(&seen.project)?)?;
+        repo.fetch()?;
+        Ok(repo.branch(&known.branch)?.is_some_and(|tip| tip != seen.commit))
+    }
+
+    /// Notes what its format means for later steps, and owes the board what it proposes.
+    fn heed_artifact(&mut self, work: &Handover, record: &mut Record) -> Result<(), Halt> {
+        let Some(artifact) = self.workflow().artifact(&work.artifact) else { return Ok(()) };
+        let place = self.site.place_of(self.team, &self.issue, record)?.ok();
+        if let Some(folder) = self.workflow().specs_for(artifact).and_then(|specs| place?.path_of(specs)) {
+            let seen = read_specs(&*self.site.remote, &work.documents.0, &folder)?;
+            record.specs_seen = seen.pins(&specs::parse(&work.text).unwrap_or_default());
+        }
+        let text = self.secrets().redact(&work.text);
+        if let Some(Ok(proposals)) =
+            artifact.proposes.as_ref().map(|allowed| allowed.vet(&text, self.issue.number, &artifact.sections))
+        {
+            let newest = proposals
+                .issues
+                .first()
+                .map(|_| self.patiently(|turn| Ok(turn.site.board.latest_number()?)))
+                .transpose()?;
+            record.owe_proposals(
+                proposals,
+                newest.unwrap_or(self.issue.number),
+                work.viewed.as_ref().map(CommitId::as_str),
+            );
+        }
+        Ok(())
     }
 
     fn push_code(&mut self, work: &CodeWork, run: &Run) -> Result<Code, Halt> {

@@ -82,7 +82,7 @@ impl Turn<'_> {
     ) -> Result<(), Halt> {
         if let Some((project, checks)) = checks.filter(|_| !work.is_checked) {
             if let Some(fault) = self.verify(project, checks, env, warden)? {
-                Handover::forget(&*self.site.machine, self.issue.number)?;
+                Handover::forget(&*self.site.machine, self.issue.number, &self.claim.record)?;
                 return self.fail_attempt(&fault, Some(work.run));
             }
             work.is_checked = true;

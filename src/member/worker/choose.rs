@@ -12,7 +12,7 @@ use crate::workflow::next::{Next, Wait, Work};
 impl Worker<'_> {
     /// The work that this member can do now, in order. What it is kept from goes into `idle`.
     pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
-        let cases = Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).all()?;
+        let cases = Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref()).all()?;
         let (lineup, now) = (Lineup::new(self.site, team, self.desk.choose_agent(&team.manifest)?), self.now());
         let (mut chosen, mut mine, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
         for (number, case) in cases {
@@ -26,7 +26,11 @@ impl Worker<'_> {
                     continue;
                 }
             };
-            let can_do = |work: &Work| member.can_do(work, case.record.status_in(team.workflow()));
+            let is_due =
+                |work: &Work| team.members.iter().any(|member| member.can_do(work, &case.record, team.workflow()));
+            idle.is_team_busy |= matches!(&case.next, Next::Do(work) if is_due(work))
+                || matches!(case.next, Next::Wait(Wait::Held(_) | Wait::Lanes(_) | Wait::Retry(_)));
+            let can_do = |work: &Work| member.can_do(work, &case.record, team.workflow());
             if case.next == Next::Do(Work::RunHat) && can_do(&Work::RunHat) {
                 match lineup.readiness(member, &case.issue, &case.record)? {
                     Readiness::Paused(pause) => {
@@ -54,7 +58,7 @@ impl Worker<'_> {
                 }
                 Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
                 // Another member may be meeting the same trouble, so the backoff must go on growing.
-                Next::Wait(Wait::Held(_)) => mine.push(number),
+                Next::Wait(Wait::Held(_) | Wait::Lanes(_)) => mine.push(number),
                 _ => {}
             }
         }
@@ -76,10 +80,10 @@ impl Worker<'_> {
             if let Some(setback) = self.setbacks.get(Some(number), self.now()) {
                 idle.setbacks.push(setback.clone());
             } else if let Some(case) =
-                Survey::new(self.site, team).by(self.desk.session(), self.held.as_ref()).one(number)?
+                Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref()).one(number)?
                 && let Next::Do(work) = case.next.clone()
                 && !work.takes_time()
-                && member.can_do(&work, case.record.status_in(team.workflow()))
+                && member.can_do(&work, &case.record, team.workflow())
             {
                 chosen.push((case, work));
             }
@@ -88,8 +92,10 @@ impl Worker<'_> {
     }
 
     fn report_if_unstaffed(&mut self, team: &Team, case: &Case, work: &Work) {
-        let (number, status) = (case.issue.number, case.record.status_in(team.workflow()));
-        if !team.members.iter().any(|member| member.can_do(work, status)) && self.unstaffed.insert(number) {
+        let number = case.issue.number;
+        if !team.members.iter().any(|member| member.can_do(work, &case.record, team.workflow()))
+            && self.unstaffed.insert(number)
+        {
             self.desk
                 .say(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
         }

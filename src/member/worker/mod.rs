@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use super::claim::{Claim, Halt};
 use super::idle::Idle;
 use super::setbacks::{Setback, Setbacks, Subject};
-use super::{Current, Desk, Site, housekeeping, rescue, reserve};
+use super::{Current, Desk, Site, filing, housekeeping, rescue, reserve};
 use crate::error::{Error, Result};
 use crate::team::Team;
 use crate::workflow::Limits;
@@ -30,6 +30,7 @@ pub struct Worker<'a> {
     held: Option<Claim>,
     setbacks: Setbacks,
     broken_rules: Option<String>,
+    filing_failure: Option<String>,
     /// Issues already reported as having nobody to work them.
     unstaffed: BTreeSet<IssueNumber>,
     next_pruning: Timestamp,
@@ -56,6 +57,7 @@ impl<'a> Worker<'a> {
             held: None,
             setbacks,
             broken_rules: None,
+            filing_failure: None,
             unstaffed: BTreeSet::new(),
             next_pruning: Timestamp::MIN,
             has_reported_reserve: false,
@@ -115,6 +117,9 @@ impl<'a> Worker<'a> {
         let is_saving = saving.is_some();
         let chosen =
             if is_saving { self.choose_owed(team, member, &mut idle)? } else { self.choose(team, member, &mut idle)? };
+        if !is_saving && self.file_what_is_due(team, !idle.is_team_busy)? {
+            return Ok(Pass::Worked);
+        }
         for (case, work) in chosen {
             if !is_saving && reserve::reached(self.site, self.name).is_some() {
                 return Ok(Pass::Worked);
@@ -147,6 +152,23 @@ impl<'a> Worker<'a> {
         let was_holding = self.held.is_some();
         self.let_go();
         Ok(if was_holding { Pass::Worked } else { Pass::Idle(idle) })
+    }
+
+    /// A lasting failure is said once, and holds up no other work.
+    fn file_what_is_due(&mut self, team: &Team, is_idle: bool) -> Result<bool> {
+        let filed = filing::file_what_is_due(self.site, self.desk, team, self.new_lease()?, is_idle);
+        let failure = filed.as_ref().err().map(|error| format!("could not take in new work: {error}"));
+        match filed {
+            Ok(Some(number)) => self.desk.say(&format!("filed #{number}")),
+            Err(error) if error.is_unavailable() => return Err(error),
+            _ if failure == self.filing_failure => return Ok(false),
+            _ => {
+                failure.iter().for_each(|line| self.desk.say(line));
+                self.filing_failure = failure;
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Only after work, since an idle member writes nothing.

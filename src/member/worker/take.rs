@@ -2,20 +2,18 @@
 
 use std::time::Duration;
 
-use jiff::Timestamp;
-
 use super::Worker;
 use crate::error::Error;
 use crate::git::Update;
-use crate::member::Current;
 use crate::member::claim::{Claim, Halt};
 use crate::member::survey::{Case, Survey};
 use crate::member::turn::{Turn, run_id};
+use crate::member::{Current, guarding};
 use crate::team::Member;
 use crate::workflow::Action;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Work};
-use crate::workflow::record::{Lease, Record};
+use crate::workflow::record::{Lease, Record, after};
 
 impl Worker<'_> {
     /// Claims the issue, takes the step that was chosen if it is still due, and then the quick ones that follow.
@@ -27,9 +25,12 @@ impl Worker<'_> {
         chosen: &Work,
     ) -> Result<(), Halt> {
         let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
+        if chosen.takes_time() {
+            guarding::require_sandbox(desk, team, &case.record)?;
+        }
         self.claim(case, chosen)?;
         for steps_taken in 0.. {
-            let case = Survey::new(site, team).by(desk.session(), self.held.as_ref()).one(number)?;
+            let case = Survey::new(site, team).by(desk.session(), member, self.held.as_ref()).one(number)?;
             let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
                 if steps_taken > 0 {
                     break;
@@ -40,7 +41,7 @@ impl Worker<'_> {
             claim.record = record;
             let is_stopping =
                 (desk.stop_asked().is_some() || site.records.controls()?.paused.is_some()) && work != Work::Settle;
-            if is_stopping || !member.can_do(&work, claim.record.status_in(team.workflow())) {
+            if is_stopping || !member.can_do(&work, &claim.record, team.workflow()) {
                 break;
             }
             // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.
@@ -58,7 +59,12 @@ impl Worker<'_> {
                 patience: Duration::ZERO,
                 agent_steers: false,
             };
-            match turn.perform(&work) {
+            let performed = turn.perform(&work);
+            if turn.claim.is_aside() || turn.claim.has_lost_its_lane() {
+                // Any further step needs a claim of its own.
+                return performed.and(Err(Halt::Overtaken));
+            }
+            match performed {
                 Ok(()) => {}
                 Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
                 Err(Halt::Lost) => {
@@ -75,13 +81,7 @@ impl Worker<'_> {
     /// Pushes a new lease, along with the project's merge turn if the work needs it.
     fn claim(&mut self, case: Case, work: &Work) -> Result<(), Halt> {
         let (site, number) = (self.site, case.issue.number);
-        let lease = Lease {
-            member: self.name.to_owned(),
-            machine: site.machine.id()?,
-            session: self.desk.session().to_owned(),
-            run: run_id(self.now(), self.desk),
-            expires: Timestamp::MIN,
-        };
+        let lease = self.new_lease()?;
         if self.held.as_ref().is_some_and(|claim| claim.issue != number) {
             self.let_go();
         }
@@ -106,6 +106,16 @@ impl Worker<'_> {
             self.desk.sleep(site.board.longest_write().min(self.limits.lease / 2));
         }
         Ok(())
+    }
+
+    pub(super) fn new_lease(&self) -> Result<Lease, Error> {
+        Ok(Lease {
+            member: self.name.to_owned(),
+            machine: self.site.machine.id()?,
+            session: self.desk.session().to_owned(),
+            run: run_id(self.now(), self.desk),
+            expires: after(self.now(), self.limits.lease),
+        })
     }
 
     fn merge_turn(

@@ -63,7 +63,10 @@ fn a_decision_that_comes_while_the_hat_runs_is_not_missed() {
 #[test]
 fn two_waiting_hats_cannot_wake_each_other_for_ever() {
     let world = World::inherited(Forge::fake(), "third", "");
-    world.script("po_reviewer", r#"[ "$turn" -gt 9 ] || bm issue comment $((3 - BM_ISSUE)) --body 'Still waiting for you'"#);
+    world.script(
+        "po_reviewer",
+        r#"[ "$turn" -gt 9 ] || bm issue comment $((3 - BM_ISSUE)) --body 'Still waiting for you'"#,
+    );
     world.card("human:po:design-review", "");
     world.card("human:po:accept", "");
     assert_eq!(world.new_runs().len(), 12);

@@ -67,7 +67,10 @@ fn assert_prompts_arrived(requests: &[Request]) {
     let role: Value = serde_yaml::from_str(HATS).unwrap();
     for ((prompt, _), run) in finished.iter().zip(RUNS) {
         let hat = run.split_once(' ').unwrap().1;
-        assert_has(prompt, &[role["hats"][hat]["instructions"].as_str().unwrap().trim()]);
+        let shared =
+            |name| std::fs::read_to_string(format!("{}/library/hats/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let (uses, own) = (role["hats"][hat]["uses"].as_str(), role["hats"][hat]["instructions"].as_str());
+        assert_has(prompt, &[uses.map_or_else(|| own.unwrap().to_owned(), shared).trim()]);
     }
     let (first_design, second_design) = (finished[1].0, finished[3].0);
     let objection = REJECTION.lines().next().unwrap();

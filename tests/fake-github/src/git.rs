@@ -18,6 +18,10 @@ pub fn tip(bare: &Path, branch: &str) -> Option<String> {
     run(bare, &["rev-parse", "--verify", &format!("refs/heads/{branch}")])
 }
 
+pub fn set_ref(bare: &Path, name: &str, commit: &str) {
+    run(bare, &["update-ref", name, commit]).expect("git update-ref");
+}
+
 pub fn is_ancestor(bare: &Path, older: &str, newer: &str) -> bool {
     run(bare, &["merge-base", "--is-ancestor", older, newer]).is_some()
 }

@@ -44,6 +44,7 @@ pub fn open(call: &mut Call, repo: usize) -> Answer {
         merged: None,
         examined: None,
     };
+    git::set_ref(&home.path, &format!("refs/pull/{}/head", pull.number), &head_tip);
     call.world.tick();
     call.world.repos[repo].pulls.insert(pull.number, pull.clone());
     Answer::json(201, &show(call.world, repo, &pull))
@@ -119,6 +120,9 @@ fn show(world: &World, repo: usize, pull: &Pull) -> Value {
     json!({
         "number": pull.number,
         "html_url": format!("{}/{}/pull/{}", world.url, world.repos[repo].name, pull.number),
+        "title": pull.title,
+        "body": pull.body,
+        "user": { "login": pull.author, "type": if pull.author.ends_with("[bot]") { "Bot" } else { "User" } },
         "state": if pull.is_open { "open" } else { "closed" },
         "merged_at": pull.merged.as_ref().map(|_| render::time(world.now)),
         "mergeable": null,

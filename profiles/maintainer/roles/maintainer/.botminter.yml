@@ -1,0 +1,2 @@
+role: maintainer
+comment_emoji: "🔧"

@@ -1,0 +1,2 @@
+role: analyst
+comment_emoji: "🔎"

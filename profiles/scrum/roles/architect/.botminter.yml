@@ -1,0 +1,2 @@
+role: architect
+comment_emoji: "🏗️"

@@ -1,0 +1,2 @@
+role: chief-of-staff
+comment_emoji: "📋"

@@ -1,0 +1,2 @@
+role: developer
+comment_emoji: "💻"

@@ -1,0 +1,2 @@
+role: human-assistant
+comment_emoji: "📝"

@@ -1,0 +1,2 @@
+hats:
+  backlog: {name: Product owner, triggers: [po.triage], uses: product-owner}

@@ -1,0 +1,2 @@
+role: qe
+comment_emoji: "🧪"

@@ -1,0 +1,2 @@
+role: reviewer
+comment_emoji: "👀"

@@ -1,0 +1,2 @@
+role: security
+comment_emoji: "🛡️"

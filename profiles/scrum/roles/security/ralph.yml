@@ -1,0 +1,2 @@
+hats:
+  security_reviewer: {name: Security reviewer, triggers: [security.review], uses: security-reviewer}

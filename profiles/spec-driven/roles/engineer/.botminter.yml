@@ -1,0 +1,2 @@
+role: engineer
+comment_emoji: "📐"
