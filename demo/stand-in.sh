@@ -45,29 +45,26 @@ feedback_has() {
     grep -qsi "$1" "$feedback"
 }
 
-# A phrase from rejection.md.
+# Whatever the reason for a rejection, there is one second draft: the one that rejection.md asks for.
 order_changed() {
-    feedback_has 'largest first'
+    feedback_has 'design-review.: rejected'
 }
 
 play_epic() {
     case $BM_HAT@$BM_STATUS in
         po_backlog@*) answer "$1/triage.md" ;;
         arch_designer@*)
-            if order_changed; then
-                answer "$1/design-revised.md"
-            elif [ -s "$BM_ARTIFACT" ] && feedback_has rejected; then
-                no_script "feedback other than $demo/rejection.md"
-            else
-                answer "$1/design.md"
-            fi
+            if order_changed; then answer "$1/design-revised.md"; else answer "$1/design.md"; fi
             ;;
         lead_reviewer@*design-review)
             if order_changed; then answer "$1/design-revised-review.md"; else answer "$1/design-review.md"; fi
             ;;
         arch_planner@*)
-            order_changed || no_script "planning a design that was not first rejected with $demo/rejection.md"
-            answer "$1/plan.md"
+            if order_changed || feedback_has 'largest first'; then
+                answer "$1/plan.md"
+            else
+                answer "$1/plan-question.md"
+            fi
             ;;
         lead_reviewer@*plan-review) answer "$1/plan-review.md" ;;
         *) no_script "the hat $BM_HAT at $BM_STATUS on the epic" ;;

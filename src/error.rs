@@ -44,6 +44,13 @@ impl Error {
         self.hint.as_deref()
     }
 
+    /// The cause and the next step, for a place that is no terminal.
+    pub fn in_words(&self) -> String {
+        format!("{}. {}", self.message.trim_end_matches('.'), self.next_step().unwrap_or_default())
+            .trim_end()
+            .to_owned()
+    }
+
     pub fn is_unavailable(&self) -> bool {
         matches!(self.kind, Kind::Unavailable { .. })
     }

@@ -4,20 +4,24 @@
 
 mod agent;
 mod board;
+mod bridge;
 mod commands;
 mod error;
 mod git;
 mod guard;
+mod herald;
 mod legacy;
 mod member;
 mod operator;
 mod people;
 mod server;
+mod signing;
 #[cfg(test)]
 mod simulation;
 mod team;
 mod text;
 mod token;
+mod web;
 mod workflow;
 
 /// Runs `bm` with this process's arguments.

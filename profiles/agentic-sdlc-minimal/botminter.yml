@@ -33,7 +33,7 @@ labels:
 
 # Tabs of a GitHub board, which `bm projects sync` makes. A prefix takes every status that starts with it and a colon.
 views:
-  - {name: Waiting for you, prefixes: [human], also_include: ['eng:po:backlog', error]}
+  - {name: Gates and errors, prefixes: [human], also_include: ['eng:po:backlog', error]}
   - {name: Design and planning, prefixes: ['eng:po', 'eng:arch', 'eng:lead']}
   - {name: Stories and bugs, prefixes: ['eng:qe', 'eng:dev', 'eng:bug']}
   - {name: Docs and infrastructure, prefixes: ['eng:cw', 'eng:sre']}

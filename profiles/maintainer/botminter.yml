@@ -22,7 +22,7 @@ labels:
   - {name: needs-info, color: 'FBCA04', description: Waiting for the reporter}
 
 views:
-  - {name: Waiting for you, prefixes: [human], also_include: [error]}
+  - {name: Gates and errors, prefixes: [human], also_include: [error]}
   - {name: Triaged, also_include: [triaged]}
 
 entry:

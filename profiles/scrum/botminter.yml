@@ -26,7 +26,7 @@ labels:
   - {name: kind/cos, color: 'C5DEF5', description: A question or chore for the chief of staff}
 
 views:
-  - {name: Waiting for you, prefixes: [human], also_include: [error]}
+  - {name: Gates and errors, prefixes: [human], also_include: [error]}
   - {name: Epics, prefixes: [epic]}
   - {name: Stories, prefixes: [story]}
 

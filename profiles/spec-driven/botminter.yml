@@ -16,7 +16,7 @@ labels:
   - {name: kind/change, color: '1D76DB', description: A change to what the product does}
 
 views:
-  - {name: Waiting for you, prefixes: [human], also_include: [error]}
+  - {name: Gates and errors, prefixes: [human], also_include: [error]}
 
 entry:
   change: explore

@@ -11,6 +11,7 @@ mod claude;
 mod codex;
 mod command;
 mod environment;
+pub mod gist;
 mod hooks;
 mod interactive;
 mod leftovers;

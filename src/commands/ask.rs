@@ -60,6 +60,13 @@ pub fn edited(prompt: &str, proposal: &str) -> Result<Option<String>> {
     Ok(Some(text.trim().to_owned()).filter(|text| !text.is_empty()))
 }
 
+/// What is typed is not shown. `None` if that is nothing.
+pub fn secret(prompt: &str) -> Result<Option<String>> {
+    let terminal = Term::stderr();
+    let typed = terminal.write_str(&format!("{prompt}: ")).and_then(|()| terminal.read_secure_line());
+    Ok(Some(typed.context(|| "Could not read an answer")?.trim().to_owned()).filter(|text| !text.is_empty()))
+}
+
 /// A no cancels.
 pub fn to_go_on(prompt: &str) -> Result<()> {
     let confirm = Confirm::new().with_prompt(prompt).default(true).wait_for_newline(true);

@@ -6,10 +6,10 @@ use super::{TeamArg, ui};
 use crate::error::Result;
 use crate::operator::apps::transfer;
 
-/// Move the members' GitHub Apps to another machine
+/// Move the members' GitHub Apps and chat tokens to another machine
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Write the members' App credentials to a file that only you can read
+    /// Write the members' credentials to a file that only you can read
     ///
     /// `bm init --credentials-file` reads it on the other machine.
     Export {

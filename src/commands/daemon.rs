@@ -8,11 +8,12 @@ use std::sync::Arc;
 use super::TeamArg;
 use super::ui::{self, Format};
 use crate::error::Result;
+use crate::herald;
 use crate::operator::daemon::{self, Doorbell, Flags, Mode, Report, SECRET_VARIABLE, Settings, Supervisor};
 use crate::operator::{Office, Say, sync};
-use crate::server::Server;
+use crate::server::{Server, Webhooks};
 
-/// Keep the members running, and wake them on GitHub's webhooks
+/// Keep the members running, wake them on GitHub's webhooks, and serve the dashboard
 #[derive(clap::Subcommand)]
 pub enum Command {
     Start(Start),
@@ -30,7 +31,7 @@ pub struct Start {
     /// How it hears of changes [default: webhook]
     #[arg(long)]
     mode: Option<Mode>,
-    /// The port for webhooks; 0 takes any free one [default: 8484]
+    /// The port for webhooks and the dashboard; 0 takes any free one [default: 8484]
     #[arg(long)]
     port: Option<u16>,
     /// Seconds between polls, in either mode [default: 60]
@@ -83,7 +84,7 @@ fn start(args: &Start) -> Result<()> {
     let office = args.team.office()?;
     let Start { mode, port, bind, interval, .. } = *args;
     let settings = Settings::find(&office, &Flags { mode, port, bind, interval })?;
-    daemon::check_absent(&office)?;
+    daemon::check_absent(&office).and_then(|()| herald::check_settings(&office))?;
     // A port that cannot be had is reported before anything is pushed.
     let server = settings.address.map(Server::bind).transpose()?;
     if args.background {
@@ -101,6 +102,10 @@ fn start(args: &Start) -> Result<()> {
     for member in members.iter().filter(|member| office.seat(member).is_kept_stopped()) {
         ui::note(&format!("{member} was stopped, and stays so until `bm start {member}`."));
     }
+    super::start::start_bridge(&office)?;
+    if server.is_some() {
+        ui::note("`bm dashboard --link` prints the address of its dashboard.");
+    }
     if args.foreground {
         return serve(&office, &settings, server, &ui::note);
     }
@@ -113,9 +118,9 @@ fn serve(office: &Office, settings: &Settings, server: Option<Server>, echo: Say
     let (supervisor, doorbell) = (Supervisor::take(office, echo)?, Arc::new(Doorbell::default()));
     let address = server.as_ref().map(|server| server.address);
     if let Some(server) = server {
-        server.serve(settings.secret.as_ref(), doorbell.clone())?;
+        server.serve(office, Some(Webhooks { secret: settings.secret.as_ref(), doorbell: doorbell.clone() }))?;
     }
-    supervisor.run(&doorbell, address, settings.interval)
+    herald::beside(office, echo, || supervisor.run(&doorbell, address, settings.interval)).map(drop)
 }
 
 fn describe(report: &Report) -> String {

@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::ui;
+use super::{ask, dashboard, ui};
 use crate::error::{Context, Error, Result};
+use crate::operator::dashboard::Settings;
 use crate::operator::demo::{STAND_IN, Stage};
+use crate::operator::watch;
 use crate::text::{one_line, shell_word, shorten};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Topic;
@@ -24,6 +26,9 @@ pub struct Args {
     /// A new or empty folder to work in [default: a temporary one]
     #[arg(long)]
     dir: Option<PathBuf>,
+    /// Answer the gates yourself, in a browser
+    #[arg(long)]
+    dashboard: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -33,6 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
         STAND_IN => {
             "A scripted stand-in plays the model, so it is free. `--agent claude-code` uses a real one.".to_owned()
         }
+        agent if args.dashboard => format!("{agent} does the work, at your cost."),
         agent => format!("{agent} does the work, at your cost. The demo plays you, and approves without reading."),
     })?;
 
@@ -44,14 +50,19 @@ pub fn run(args: &Args) -> Result<()> {
     )?;
     narrate("You ask for a feature.")?;
     bm(&stage, &["issue", "new", "--type", "epic", "--title", &stage.title, "--body", &stage.body])?;
-    play(&stage)?;
+    if args.dashboard { host(&stage) } else { play(&stage) }?;
 
     narrate(
         "The epic is done, and its code is merged. Here is the board, and the project's tests on its main branch.",
     )?;
     bm(&stage, &["board", "--all"])?;
     show("sh", &["test.sh"], Command::new("sh").current_dir(stage.dir.join(Stage::PROJECT)))?;
-    farewell(&stage)
+    farewell(&stage)?;
+    if args.dashboard && ask::is_possible() {
+        ui::note("The dashboard stays up until you press Enter.");
+        std::io::stdin().read_line(&mut String::new()).context(|| "Could not read the terminal")?;
+    }
+    Ok(())
 }
 
 fn play(stage: &Stage) -> Result<()> {
@@ -78,11 +89,36 @@ fn play(stage: &Stage) -> Result<()> {
             bm(stage, &["approve", &number])?;
         }
     }
+    stopped_early(stage)
+}
+
+fn stopped_early(stage: &Stage) -> Result<()> {
     bm(stage, &["board"])?;
     Err(Error::new("The team stopped before the epic was done").hint(format!(
         "Ask why with `BM_HOME={} bm explain <number>`.",
         shell_word(&stage.home.dir().to_string_lossy())
     )))
+}
+
+/// Lets the team work each time that the visitor has responded on the dashboard.
+fn host(stage: &Stage) -> Result<()> {
+    let office = stage.home.office(None)?;
+    let link = dashboard::serve(&office, &Settings { port: Some(0), ..Settings::default() })?;
+    narrate(&format!("The gates are yours. Try rejecting the first design, and approve the rest. Open\n\n{link}"))?;
+    loop {
+        bm(stage, &["run", "--until-idle"])?;
+        let panorama = office.visit()?.panorama()?;
+        if panorama.rows.is_empty() {
+            return Ok(());
+        }
+        if panorama.waiting.is_empty() {
+            return stopped_early(stage);
+        }
+        let places: Vec<_> =
+            panorama.waiting.iter().map(|it| format!("#{} at {}", it.row.number, it.row.place())).collect();
+        narrate(&format!("Waiting for you: {}. Respond at\n\n{link}", places.join(", ")))?;
+        watch::board(&office, &ui::note, |visit| Ok(visit.panorama()?.waiting.len() == places.len()))?;
+    }
 }
 
 fn farewell(stage: &Stage) -> Result<()> {

@@ -4,8 +4,10 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 
-use super::{TeamArg, ui};
+use super::{TeamArg, ask, bridge_identity, ui};
+use crate::bridge::Bridge;
 use crate::error::Result;
+use crate::operator::Office;
 use crate::operator::apps::{self, Source};
 use crate::operator::staffing::{self, Hire};
 
@@ -48,11 +50,11 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let (office, name) = (args.team.office()?, args.name.as_deref());
-    let Some(source) = args.source() else { return hired(&staffing::hire(&office, &args.role, name)?) };
+    let Some(source) = args.source() else { return hired(&office, &staffing::hire(&office, &args.role, name)?) };
     let hire = Hire::plan(&office, &args.role, name)?;
     apps::hire(&office, &hire, &source, args.save_credentials.as_deref(), &ui::note)?;
     if !hire.is_member {
-        return hired(&hire.member);
+        return hired(&office, &hire.member);
     }
     ui::print(&format!("Connected {} to the App.", hire.member))?;
     if office.seat(&hire.member).occupant().is_some() {
@@ -61,9 +63,17 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn hired(member: &str) -> Result<()> {
+fn hired(office: &Office, member: &str) -> Result<()> {
     ui::print(&format!("Hired {member}."))?;
     ui::note("`bm start` pushes this and starts the member.");
+    let Ok(bridge) = Bridge::required(office) else { return Ok(()) };
+    if !bridge.is_local()
+        && ask::is_possible()
+        && let Some(token) = ask::secret("Its chat token, if it has one yet")?
+    {
+        return bridge_identity::add(&bridge, member, Some(&token));
+    }
+    ui::note(&format!("`bm bridge identity add {member}` gives it its own name in chat."));
     Ok(())
 }
 

@@ -36,6 +36,9 @@ pub struct Args {
     /// Hire a member for each of these roles
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
     pub(super) hire: Vec<String>,
+    /// The team's chat: synapse, matrix, telegram, slack, or a folder in the profile's bridges/
+    #[arg(long, value_name = "NAME")]
+    pub(super) bridge: Option<String>,
     /// The GitHub organisation or account that owns the team repo and the board
     #[arg(long)]
     pub(super) org: Option<String>,
@@ -124,7 +127,7 @@ pub fn run(mut args: Args) -> Result<()> {
         clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{misuse}\n")).exit();
     }
     let home = Home::find()?;
-    let import = args.credentials_file.as_deref().map(|path| Import::read(path, &ui::note)).transpose()?;
+    let import = args.credentials_file.as_deref().map(Import::read).transpose()?;
     if !args.non_interactive {
         args.team_name = args.team_name.take().or_else(|| import.as_ref()?.team.clone());
         wizard::complete(&home, &mut args)?;
@@ -135,10 +138,11 @@ pub fn run(mut args: Args) -> Result<()> {
         None => args.remote.clone().map_or(Hosting::Here, Hosting::Remote),
     };
     let project = args.project().map(str::to_owned);
-    let Args { team_name, profile, verify, hire, workzone, .. } = args;
+    let Args { team_name, profile, verify, hire, bridge, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
     profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
-    let wishes = Wishes { name, profile, workzone, hosting, project, verify, hire, only_joins: import.is_some() };
+    let wishes =
+        Wishes { name, profile, workzone, hosting, project, verify, hire, bridge, only_joins: import.is_some() };
     let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
     let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;
@@ -151,6 +155,7 @@ pub fn run(mut args: Args) -> Result<()> {
         (team.manifest.projects.is_empty(), "bm projects add <url> --verify <command>".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
         (office.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
+        (team.manifest.chat.bridge.is_some(), "bm teams sync --bridge".to_owned()),
         (true, "bm issue new --type <type> --title <title>".to_owned()),
         (true, "bm start".to_owned()),
     ];

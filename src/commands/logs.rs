@@ -12,7 +12,7 @@ const PACE: Duration = Duration::from_millis(200);
 /// Print what the members on this machine did, oldest first
 #[derive(clap::Args)]
 pub struct Args {
-    /// Members, or `daemon` [default: all]
+    /// Members, `daemon`, or `herald` for chat and notifications [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
     /// Go on printing lines as they are written, until Ctrl-C. With --json, each is an object on a line

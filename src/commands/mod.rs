@@ -6,6 +6,8 @@ mod attach;
 mod audit;
 pub mod bm_agent;
 mod board;
+mod bridge;
+mod bridge_identity;
 mod budget;
 mod chat;
 mod check;
@@ -14,6 +16,7 @@ mod completions;
 mod cost;
 mod credentials;
 mod daemon;
+mod dashboard;
 mod demo;
 mod doctor;
 mod env;
@@ -26,9 +29,11 @@ mod issue;
 mod knowledge;
 mod logs;
 mod man;
+mod mcp;
 mod members;
 mod migrate;
 mod minty;
+mod notifications;
 mod pause;
 mod profiles;
 mod profiles_author;
@@ -97,6 +102,11 @@ enum Command {
     #[command(subcommand)]
     Daemon(daemon::Command),
     Status(status::Args),
+    Dashboard(dashboard::Args),
+    #[command(subcommand)]
+    Bridge(bridge::Command),
+    Notifications(notifications::Args),
+    Mcp(mcp::Args),
     Logs(logs::Args),
     Audit(audit::Args),
     Cost(cost::Args),
@@ -166,6 +176,10 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Daemon(command) => daemon::run(&command),
         Command::Status(args) => status::run(&args),
+        Command::Dashboard(args) => dashboard::run(&args),
+        Command::Bridge(command) => bridge::run(&command),
+        Command::Notifications(args) => notifications::run(&args),
+        Command::Mcp(args) => mcp::run(&args),
         Command::Board(args) => board::run(&args),
         Command::Issue(command) => issue::run(command),
         Command::Approve(args) => approve::run(args),

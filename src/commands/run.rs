@@ -2,8 +2,9 @@
 
 use super::{TeamArg, progress, ui};
 use crate::error::Result;
-use crate::operator::shift::{self, Until};
-use crate::operator::sync;
+use crate::herald;
+use crate::operator::shift::{self, Ending, Until};
+use crate::operator::{Office, Say, sync};
 
 /// Push your commits, and run the members' loops in the foreground
 ///
@@ -28,15 +29,26 @@ pub fn run(args: &Args) -> Result<()> {
     if args.background {
         // In a session of its own, it outlives the terminal. This fails only if it has one already.
         let _ = nix::unistd::setsid();
-        return shift::work(&office, &args.members, Until::Unneeded, &|_| ());
+        return work(&office, &args.members, Until::Unneeded, &|_| ());
     }
+    herald::check_settings(&office)?;
     let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
     if !args.until_idle {
         ui::note(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
     }
-    shift::work(&office, &members, if args.until_idle { Until::Idle } else { Until::Stopped }, &ui::note)?;
+    work(&office, &members, if args.until_idle { Until::Idle } else { Until::Stopped }, &ui::note)?;
     if args.until_idle {
         ui::note("Nothing more to do for now. `bm board` shows what waits.");
     }
     Ok(())
+}
+
+/// A reply in chat may have come just as the members found nothing to do.
+fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
+    loop {
+        let (ending, has_heard) = herald::beside(office, echo, || shift::work(office, members, until, echo))?;
+        if ending == Ending::Stopped || !has_heard {
+            return Ok(());
+        }
+    }
 }

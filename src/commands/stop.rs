@@ -1,9 +1,10 @@
 //! `bm stop`
 
 use super::{TeamArg, ui};
+use crate::bridge::{Bridge, Lifecycle};
 use crate::error::Result;
 use crate::member::Stop;
-use crate::operator::{background, daemon};
+use crate::operator::{Office, background, daemon};
 
 /// Stop members once they have finished the step in hand
 #[derive(clap::Args)]
@@ -14,7 +15,10 @@ pub struct Args {
     /// Stop at once. Unfinished work is saved where `bm explain` says
     #[arg(short, long)]
     force: bool,
-    /// Stop every member, and then the daemon
+    /// Also stop a local chat service
+    #[arg(long, conflicts_with = "members")]
+    bridge: bool,
+    /// Stop every member, and then the daemon and a local chat service
     #[arg(long, conflicts_with = "members")]
     all: bool,
     #[command(flatten)]
@@ -45,5 +49,18 @@ pub fn run(args: &Args) -> Result<()> {
             "The daemon runs on, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
         ));
     }
+    if args.members.is_empty() { see_to_bridge(&office, args) } else { Ok(()) }
+}
+
+fn see_to_bridge(office: &Office, args: &Args) -> Result<()> {
+    let bridge = match (args.bridge || Bridge::is_set_up(office)).then(|| Bridge::required(office)) {
+        Some(bridge) if args.bridge => return ui::print(&bridge?.stop()?),
+        Some(Ok(bridge)) if bridge.is_local() && bridge.state()?.is_running() => bridge,
+        _ => return Ok(()),
+    };
+    if args.all || Lifecycle::of(office)?.stop_on_down {
+        return ui::print(&bridge.stop()?);
+    }
+    ui::note(&format!("The bridge {} runs on. `bm stop --bridge` ends it.", bridge.name));
     Ok(())
 }

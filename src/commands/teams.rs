@@ -2,10 +2,11 @@
 
 use super::ui::{self, Format, or_dash};
 use super::{TeamArg, progress, projects};
+use crate::bridge::Bridge;
 use crate::error::Result;
 use crate::operator::refresh::{self, Outcome};
 use crate::operator::roster::{self, TeamSheet};
-use crate::operator::{Home, sync};
+use crate::operator::{Home, Office, sync};
 use crate::text::count;
 
 /// Manage the teams on this machine
@@ -28,8 +29,14 @@ pub enum Command {
     /// Make the members' workspaces or bring them up to date, and your clone if it is missing
     Sync {
         /// First push your commits to the team repo, and give the board any new statuses and labels
-        #[arg(long, visible_short_alias = 'a', visible_alias = "all")]
+        #[arg(long)]
         repos: bool,
+        /// Also start a local chat service, and make the members' accounts and the team's room
+        #[arg(long)]
+        bridge: bool,
+        /// Both of those
+        #[arg(short, long)]
+        all: bool,
         /// Say what happened to each workspace
         #[arg(short, long)]
         verbose: bool,
@@ -50,7 +57,16 @@ pub fn run(command: &Command) -> Result<()> {
             warn(&team);
             format.report(&team, describe)
         }
-        Command::Sync { repos, verbose, team } => sync(*repos, *verbose, team),
+        Command::Sync { repos, bridge, all, verbose, team } => {
+            let office = team.office()?;
+            sync(&office, *repos || *all, *verbose)?;
+            let bridge = match (bridge, all) {
+                (true, _) => Some(Bridge::required(&office)?),
+                (_, true) => Bridge::of(&office, &office.local_team()?)?,
+                _ => None,
+            };
+            bridge.map_or(Ok(()), |bridge| progress::during("Setting up the chat", || bridge.provision(&ui::note)))
+        }
     }
 }
 
@@ -88,16 +104,15 @@ fn describe(team: &TeamSheet) -> String {
     ui::paragraphs([Some(head), Some(members), Some(projects::table(&team.projects))])
 }
 
-fn sync(repos: bool, verbose: bool, team: &TeamArg) -> Result<()> {
-    let office = team.office()?;
+fn sync(office: &Office, repos: bool, verbose: bool) -> Result<()> {
     let (site, team) = progress::during("Syncing the team repo", || -> Result<_> {
-        sync::restore_clone(&office, &ui::note)?;
+        sync::restore_clone(office, &ui::note)?;
         let site = office.site()?;
         if repos {
-            sync::publish(&office, &site, &ui::note)?;
+            sync::publish(office, &site, &ui::note)?;
             let current = site.pull()?;
             current.broken.map_or(Ok(()), Err)?;
-            sync::provide(&site, &current.team, &office)?;
+            sync::provide(&site, &current.team, office)?;
             office.wake_members();
         }
         let team = office.rules(&site)?.team;
@@ -107,7 +122,7 @@ fn sync(repos: bool, verbose: bool, team: &TeamArg) -> Result<()> {
     let (mut created, mut updated, mut left) = (0, 0, 0);
     for member in &team.members {
         let outcome = progress::during(&format!("Making the workspace of {}", member.name), || {
-            refresh::workspace(&office, &site, &team, &member.name)
+            refresh::workspace(office, &site, &team, &member.name)
         })?;
         created += usize::from(outcome == Outcome::Created);
         updated += usize::from(outcome == Outcome::Updated);

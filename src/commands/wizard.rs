@@ -45,6 +45,11 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
     } else {
         let team = choose_profile(args)?;
         project(args, checkout.as_ref())?;
+        if args.bridge.is_none() && !team.manifest.chat.offered.is_empty() {
+            let offers =
+                team.manifest.chat.offered.iter().map(|(name, about)| (described(name, about), Some(name.clone())));
+            args.bridge = ask::one_of("Chat bridge", offers.chain([("No bridge".to_owned(), None)]).collect())?;
+        }
         if args.hire.is_empty() && !team.manifest.roles.is_empty() {
             let roles =
                 team.manifest.roles.into_iter().map(|role| (described(&role.name, &role.description), role.name));
@@ -242,6 +247,7 @@ fn command_line(args: &Args) -> String {
         ("repo", args.repo.clone()),
         ("board", args.board.map(|number| number.to_string())),
         ("project", args.project.clone()),
+        ("bridge", args.bridge.clone()),
     ];
     flags.extend(args.verify.iter().map(|command| ("verify", Some(command.clone()))));
     flags.push(("hire", Some(args.hire.join(",")).filter(|roles| !roles.is_empty())));

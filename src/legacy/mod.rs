@@ -25,6 +25,7 @@ use crate::team::{Choice, Loaded, Member, Project};
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::{Code, Record};
+use crate::workflow::relay::Need;
 
 pub struct BotMinter;
 
@@ -35,6 +36,10 @@ impl Dialect for BotMinter {
 
     fn next(&self, survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next> {
         prose::next(survey, issue, record)
+    }
+
+    fn need(&self, record: &Record) -> Option<(Need, String)> {
+        prose::need(record)
     }
 
     fn perform(&self, turn: &mut Turn, work: &Work) -> Result<(), Halt> {

@@ -124,7 +124,7 @@ impl Claim {
 
     fn push(&mut self, site: &Site, mut record: Record, subject: &str, also: Option<Update>) -> Result<bool, Halt> {
         self.pushes += 1;
-        record.closed_at = record.closed.map(|_| record.closed_at.unwrap_or_else(|| site.machine.now()));
+        record.note_time(site.machine.now());
         // Pushing the commit that a ref already holds would pass any lease, so no two may be alike.
         let message = format!("{subject}\n\nBM-Run: {}\nBM-Push: {}", self.lease.run, self.pushes);
         let label = Label { author: self.lease.member.clone(), message };

@@ -165,7 +165,7 @@ impl Turn<'_> {
             let (url, text) = (self.site.board.file_url(head.as_str(), &path), remote.read_text(&head, &path)?);
             exhibits.push(Exhibit { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
         }
-        let round = earlier.map_or(1, |shown| shown.round + 1);
+        let (round, before) = earlier.map_or((1, None), |shown| (shown.round + 1, Some(shown.commit)));
         let offering =
             self.path_with_options()?.and_then(|path| exhibits.iter().find(|it| it.path == path)?.text.as_deref());
         let options = offering.and_then(|text| options::offered(text).ok()).unwrap_or_default();
@@ -182,7 +182,7 @@ impl Turn<'_> {
         }
         record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
         record.offer(options);
-        record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string() });
+        record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string(), before });
         self.say(&format!("waits for a decision at {}", status.name));
         self.commit(record, "Ask for a decision")
     }

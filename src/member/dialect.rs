@@ -8,6 +8,7 @@ use crate::team::{Choice, Loaded, Member, Project};
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::{Code, Record};
+use crate::workflow::relay::Need;
 
 pub trait Dialect: Send + Sync {
     /// Reads any team, and marks the statuses that it works itself as [`Delegated`](crate::workflow::Step::Delegated).
@@ -15,6 +16,9 @@ pub trait Dialect: Send + Sync {
 
     /// For an issue in such a status, once nothing else stands before its step. It writes nothing.
     fn next(&self, survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next>;
+
+    /// What its hat seems to wait for from a person, and a name for this wait. Only a comment on the board answers it.
+    fn need(&self, record: &Record) -> Option<(Need, String)>;
 
     /// Does the work that [`next`](Self::next) gave.
     fn perform(&self, turn: &mut Turn, work: &Work) -> Result<(), Halt>;

@@ -14,7 +14,7 @@ use crate::workflow::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::next::{Facts, Next, Wait, Work, next};
 use crate::workflow::order::{self, Order};
 use crate::workflow::record::{Lease, Pulls, Record, Topic};
-use crate::workflow::{Action, Step, gate, notes, notice, pull};
+use crate::workflow::{Action, Step, gate, notes, notice, pull, relay};
 
 /// An issue, its record, and what comes next.
 pub struct Case {
@@ -207,7 +207,7 @@ impl<'a> Survey<'a> {
 
     /// What approvers wrote after the open request, or after the team's last comment if none is open.
     pub fn replies(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
-        let thread = self.thread(number)?;
+        let thread = self.credited_thread(number, record)?;
         let mut replies = Vec::new();
         for comment in gate::replies(&thread, record) {
             if self.site.is_approver(self.team, &comment.author)? {
@@ -220,12 +220,17 @@ impl<'a> Survey<'a> {
     /// Approvers' commands that are still to be dealt with.
     pub(super) fn orders(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Order>> {
         let mut orders = Vec::new();
-        for order in order::pending(&self.thread(number)?, record) {
+        for order in order::pending(&self.credited_thread(number, record)?, record) {
             if self.site.is_approver(self.team, &order.comment.author)? {
                 orders.push(order);
             }
         }
         Ok(orders)
+    }
+
+    fn credited_thread(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
+        let relayed = self.site.records.controls()?.relayed.remove(&number).unwrap_or_default();
+        Ok(relay::credit(self.thread(number)?, &relayed, record))
     }
 
     pub fn thread(&mut self, number: IssueNumber) -> Result<Vec<Comment>> {

@@ -107,7 +107,7 @@ pub(super) fn halt(office: &Office, members: &[String], stop: Stop, say: Say) ->
     Ok(asked.into_iter().map(|(member, _)| member).collect())
 }
 
-pub(super) fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
+pub fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
     let began = Instant::now();
     while !is_done() {
         if began.elapsed() > patience {

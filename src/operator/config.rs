@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_yaml::Mapping;
+use serde_yaml::{Mapping, Value};
 
 use super::groundwork;
 use crate::board::github::Host;
@@ -112,6 +113,21 @@ impl Config {
         let edited = self.teams.last().and_then(|team| with_entry(former, team));
         Ok(edited.filter(|edited| as_read(edited).as_ref() == Some(&plain)).unwrap_or(plain))
     }
+}
+
+/// Reads the value of `key` in a team's entry. `place` says where that is written.
+pub fn section<T: DeserializeOwned + Default>(value: &Value, key: &str, place: &str, example: &str) -> Result<T> {
+    // Read from text, an error names its key. The line would be that text's, so it is dropped.
+    let section: Option<T> = serde_yaml::from_str(&yaml::write(value)?).map_err(|cause| {
+        let cause = cause.to_string();
+        let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
+        // Text in the wrong place may be a secret.
+        let quoted = cause.split_once("string \"").zip(cause.rsplit_once('"'));
+        let cause = quoted.map_or_else(|| cause.to_owned(), |((before, _), (_, after))| format!("{before}text{after}"));
+        Error::new(format!("Could not read `{key}` for {place}: {cause}"))
+            .hint(format!("Write it like `{key}: {example}`."))
+    })?;
+    Ok(section.unwrap_or_default())
 }
 
 fn with_entry(text: &str, team: &Registration) -> Option<String> {

@@ -30,6 +30,11 @@ pub fn check_room(dir: &Path) -> Result<()> {
         .hint("Free some space, and work goes on by itself."))
 }
 
+pub fn latest_transcript(dir: &Path) -> Option<std::path::PathBuf> {
+    let files = std::fs::read_dir(dir).ok()?.flatten();
+    files.max_by_key(|file| file.metadata().and_then(|about| about.modified()).ok()).map(|file| file.path())
+}
+
 /// Deletes the oldest transcripts beyond the limits. What cannot be deleted now is tried again at the next run.
 pub fn trim_transcripts(dir: &Path) {
     let entries = fs::read_dir(dir).into_iter().flatten().flatten();

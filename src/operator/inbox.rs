@@ -59,8 +59,22 @@ pub enum Delivery {
     OnceStarted,
 }
 
-/// Leaves a member a message from the person at this terminal.
-pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
+impl Delivery {
+    pub fn describe(&self, member: &str) -> String {
+        match self {
+            Self::DuringThisRun => {
+                format!("{member} is at work. It gets the message after its next tool call, or else in its next run.")
+            }
+            Self::InTheNextRun => format!("{member} gets the message at the start of its next run."),
+            Self::OnceStarted => {
+                format!("{member} is not running on this machine. The message waits for its next run here.")
+            }
+        }
+    }
+}
+
+/// Leaves a member a message from a person.
+pub fn tell(office: &Office, from: &str, member: &str, text: &str) -> Result<Delivery> {
     let team = office.local_team()?;
     if team.member(member)?.hats.is_empty() {
         return Err(Error::new(format!("{member} has no hats, so it starts no agent that could read a message"))
@@ -68,11 +82,7 @@ pub fn tell(office: &Office, member: &str, text: &str) -> Result<Delivery> {
     }
     let has_hooks =
         office.agents_of(&team, &[team.member(member)?])?.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
-    Inbox { workspace: office.workspace(member).home, issue: None }.append(
-        &office.user(),
-        text,
-        running_agent().as_deref(),
-    )?;
+    Inbox { workspace: office.workspace(member).home, issue: None }.append(from, text, running_agent().as_deref())?;
     Ok(match office.seat(member).occupant() {
         None => Delivery::OnceStarted,
         Some(_) if has_hooks && rescue::is_due(&office.offline_machine(), member) => Delivery::DuringThisRun,

@@ -9,6 +9,8 @@ use jiff::Timestamp;
 
 use super::store;
 
+/// Has a log as a member does.
+pub const HERALD: &str = "herald";
 const LARGEST: u64 = 4 << 20;
 
 pub fn open(path: &Path) -> io::Result<File> {

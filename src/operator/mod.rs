@@ -9,9 +9,10 @@ pub mod checkouts;
 mod config;
 mod containment;
 pub mod daemon;
+pub mod dashboard;
 pub mod demo;
 mod desk;
-mod disk;
+pub mod disk;
 pub mod doctor;
 pub mod errand;
 pub mod formation;
@@ -21,7 +22,8 @@ mod identity;
 pub mod inbox;
 pub mod knowledge;
 pub mod layout;
-mod log;
+pub mod log;
+pub mod lookout;
 mod machine;
 pub mod migration;
 pub mod minty;
@@ -34,7 +36,7 @@ pub mod setup;
 pub mod shift;
 pub mod staffing;
 pub mod status;
-mod store;
+pub mod store;
 pub mod sync;
 pub mod tail;
 mod vault;
@@ -42,6 +44,7 @@ pub mod watch;
 
 pub use home::Home;
 pub use office::{Office, optional_credentials};
+pub use vault::ChatTokens;
 
 /// Tells the operator about progress. It is never a command's result.
 pub type Say<'a> = &'a (dyn Fn(&str) + Sync);

@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use jiff::Timestamp;
 use secrecy::ExposeSecret;
+use serde::de::DeserializeOwned;
 
 use super::Home;
-use super::config::Registration;
+use super::config::{self, Registration};
 use super::identity::AppIdentity;
 use super::machine::ThisMachine;
 use super::presence::Seat;
@@ -57,6 +58,26 @@ impl Office {
 
     pub fn github_repo(&self) -> Option<&str> {
         Some(self.entry.github_repo.as_str()).filter(|repo| !repo.is_empty())
+    }
+
+    /// `<workzone>/<team>`.
+    pub fn dir(&self) -> &Path {
+        &self.entry.path
+    }
+
+    /// A section of the team's entry in `config.yml`. `example` shows how to write it.
+    pub fn setting<T: DeserializeOwned + Default>(&self, key: &str, example: &str) -> Result<T> {
+        config::section(self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null), key, &self.place(), example)
+    }
+
+    /// Where its settings are written.
+    pub fn place(&self) -> String {
+        format!("the team `{}` in {}", self.name(), self.home.dir().join("config.yml").display())
+    }
+
+    /// Another handle, for a thread that outlives its caller.
+    pub fn again(&self) -> Self {
+        Self::new(self.home.clone(), self.entry.clone())
     }
 
     /// The operator's clone of the team repo.
@@ -126,8 +147,18 @@ impl Office {
 
     pub fn visit(&self) -> Result<Visit> {
         let site = self.site()?;
+        self.visit_with(self.rules(&site)?, site)
+    }
+
+    /// As of this machine's last fetch, and without the operator's own commits.
+    pub fn visit_as_fetched(&self) -> Result<Visit> {
+        let site = self.site()?;
+        self.visit_with(site.rules()?, site)
+    }
+
+    fn visit_with(&self, rules: Current, site: Site) -> Result<Visit> {
         Ok(Visit {
-            rules: self.rules(&site)?,
+            rules,
             site,
             agent_of: running_agent(),
             agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
@@ -251,6 +282,18 @@ impl Office {
     /// Has this machine's idle members look at the board now.
     pub fn wake_members(&self) {
         super::presence::ring(&self.entry.path);
+    }
+
+    /// Changes whenever the members are woken.
+    pub fn bell(&self) -> Option<String> {
+        super::presence::bell(&self.entry.path)
+    }
+
+    /// This stops a confused agent. The sandbox stops the rest.
+    pub fn refuse_an_agent(&self, what: &str) -> Result<()> {
+        let Some(member) = running_agent() else { return Ok(()) };
+        Err(Error::new(format!("Only a person may {what}, and this is a run of {member}"))
+            .hint("Say what you need in your artifact."))
     }
 
     pub fn user(&self) -> String {

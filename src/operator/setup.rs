@@ -25,6 +25,7 @@ pub struct Wishes {
     pub project: Option<String>,
     pub verify: Vec<String>,
     pub hire: Vec<String>,
+    pub bridge: Option<String>,
     /// Refuse to make a team where there is none.
     pub only_joins: bool,
 }
@@ -95,6 +96,9 @@ fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> 
     }
     if !wishes.hire.is_empty() {
         say("warning: `--hire` is not applied to it. If a member is missing, run `bm hire`.");
+    }
+    if wishes.bridge.is_some() {
+        say("warning: `--bridge` is not applied to it. Set `bridge` in its botminter.yml.");
     }
     office.github_repo().inspect(|repo| say(&format!("Using the repository {repo}.")));
     connect(office, say)
@@ -176,6 +180,7 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groun
     let members = if is_founded { office.local_team()?.members } else { as_profiled.members };
     let before = work.members_before(&url, members.into_iter().map(|member| member.name).collect())?;
     staff(office, project.as_ref(), &wishes.hire, &before, say)?;
+    wishes.bridge.iter().try_for_each(|bridge| staffing::choose_bridge(office, bridge, say))?;
     work.must_keep_notes = is_founded && !wishes.hire.is_empty();
     clone.publish(machine.credentials.as_ref())?;
     connect(office, say)

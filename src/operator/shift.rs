@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::desk::{MemberDesk, TICK};
-use super::{Office, Say, presence};
+use super::{Office, Say};
 use crate::error::{Context, Error, Result};
 use crate::member::{Current, Desk, Idle, Pass, Site, Worker};
 use crate::workflow::issue::Author;
@@ -23,6 +23,12 @@ pub enum Until {
     Idle,
     /// A background loop: until stopped, or, for a member that is not persistent, until it has nothing in hand.
     Unneeded,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Ending {
+    Idle,
+    Stopped,
 }
 
 /// Members hand work to each other, so they are idle only when all have looked since any last worked.
@@ -40,7 +46,7 @@ struct Shift<'a> {
     roll: Mutex<Roll>,
 }
 
-pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
+pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<Ending> {
     let interrupted = on_signals()?;
     let desks = members.iter().map(|member| MemberDesk::take(office, member, &interrupted, echo));
     let desks = desks.collect::<Result<Vec<_>>>()?;
@@ -50,7 +56,8 @@ pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Res
     std::thread::scope(|scope| {
         let threads: Vec<_> = desks.into_iter().map(|desk| scope.spawn(move || shift.serve(&desk))).collect();
         let crashed = |_| Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)).fold(Ok(()), Result::and)
+        let endings: Vec<_> = threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)).collect();
+        endings.into_iter().try_fold(Ending::Idle, |all, one| Ok(all.max(one?)))
     })
 }
 
@@ -75,17 +82,17 @@ impl Drop for Leaving<'_> {
 }
 
 impl Shift<'_> {
-    fn serve(&self, desk: &MemberDesk) -> Result<()> {
+    fn serve(&self, desk: &MemberDesk) -> Result<Ending> {
         let _leaving = Leaving(self, desk.member);
         // Looked at once it is seated, since `bm stop` may have come while a daemon was starting it.
         if self.until == Until::Unneeded && desk.seat.is_kept_stopped() {
-            return Ok(());
+            return Ok(Ending::Stopped);
         }
         let site = self.office.site_for(Author::bot(desk.member))?;
         let mut worker = Worker::new(&site, desk, desk.member);
         let mut shown_idle = None;
         while desk.stop_asked().is_none() {
-            let (steps_taken, bell) = (self.roll().steps_taken, self.bell());
+            let (steps_taken, bell) = (self.roll().steps_taken, self.office.bell());
             match worker.pass() {
                 Pass::Worked => {
                     shown_idle = None;
@@ -109,7 +116,7 @@ impl Shift<'_> {
                     };
                     self.roll().note(desk.member, is_done.then_some(steps_taken));
                     if self.wait(desk, &idle, steps_taken, bell.as_deref()) {
-                        return conclude(desk, idle);
+                        return conclude(desk, idle).map(|()| Ending::Idle);
                     }
                 }
             }
@@ -117,7 +124,7 @@ impl Shift<'_> {
         worker.let_go();
         let switch = self.office.check_kill_switch();
         desk.say(&switch.as_ref().map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()));
-        switch
+        switch.map(|()| Ending::Stopped)
     }
 
     /// Waits for a reason to look again. True when the shift is over instead.
@@ -125,7 +132,7 @@ impl Shift<'_> {
         let (began, rest) = (std::time::Instant::now(), idle.rest(Timestamp::now()));
         loop {
             let (has_rung, is_asked_to_stop, mut roll) =
-                (self.bell().as_deref() != bell, desk.stop_asked().is_some(), self.roll());
+                (self.office.bell().as_deref() != bell, desk.stop_asked().is_some(), self.roll());
             if roll.is_all_idle() {
                 return true;
             }
@@ -137,10 +144,6 @@ impl Shift<'_> {
             drop(roll);
             std::thread::sleep(TICK.min(rest).max(Duration::from_millis(1)));
         }
-    }
-
-    fn bell(&self) -> Option<String> {
-        presence::bell(&self.office.entry.path)
     }
 
     fn roll(&self) -> std::sync::MutexGuard<'_, Roll> {

@@ -1,4 +1,4 @@
-//! Hiring, firing and adding projects: each is one commit in the operator's clone, made whole or not at all.
+//! Hiring, firing, and adding a project or a bridge: each is one commit in the operator's clone, made whole or not at all.
 
 use std::sync::atomic::AtomicBool;
 
@@ -11,7 +11,7 @@ use crate::git::{self, Repo};
 use crate::legacy::Generation;
 use crate::member::{Stop, rescue};
 use crate::team::files::{Bundle, Files, Folder};
-use crate::team::{Project, Team, edit, tailor};
+use crate::team::{Project, Team, chat, edit, tailor};
 use crate::text::{self, code_list, is_plain_name, same_name};
 use crate::workflow::issue::Author;
 
@@ -179,6 +179,28 @@ pub fn add_project(office: &Office, project: &Project) -> Result<()> {
     files.0.extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
     let paths: Vec<_> = files.0.keys().map(String::as_str).collect();
     commit(office, &paths, &format!("Add the project {name}"), || files.write_to(&dir))
+}
+
+/// Names the team's bridge in its manifest, unless it does already.
+pub fn choose_bridge(office: &Office, mut bridge: &str, say: Say) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
+    let (manifest, dir) = (office.local_team()?.manifest, office.clone_dir());
+    if bridge == "tuwunel" && !chat::exists(&Folder(&dir), bridge) {
+        say(
+            "The profile has no bridge `tuwunel`, so the team gets `synapse`, the local Matrix server that is built in.",
+        );
+        bridge = "synapse";
+    }
+    if !is_plain_name(bridge) || !chat::exists(&Folder(&dir), bridge) {
+        return Err(Error::new(format!("There is no bridge `{bridge}`"))
+            .hint(format!("Name one of {}, or a folder in the profile's `bridges/`.", code_list(chat::BUILT_IN))));
+    }
+    if manifest.chat.bridge.as_deref() == Some(bridge) {
+        return Ok(());
+    }
+    let text = chat::choose(&Folder(&dir).text(&manifest.file)?.unwrap_or_default(), bridge);
+    let files = Bundle([(manifest.file.clone(), text.into_bytes())].into());
+    commit(office, &[&manifest.file], &format!("Use the bridge {bridge}"), || files.write_to(&dir))
 }
 
 /// Another machine may have hired since. Offline, the clone's own view has to do.

@@ -162,7 +162,7 @@ fn guard(office: &Office, team: &Team) -> GuardStatus {
     }
 }
 
-fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
+pub fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
     let mut seen = Vec::new();
     for member in members {
         for quota in reserve::last_seen(&office.offline_machine(), member) {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::log::HERALD;
 use super::{Office, daemon};
 use crate::error::{Context, Result};
 
@@ -16,7 +17,7 @@ const DAEMON: &str = "daemon";
 pub struct Line {
     /// A line that has none, such as a crash's last words, takes that of the line before it.
     pub time: Option<Timestamp>,
-    /// A member, or `daemon`.
+    /// A member, `daemon` or `herald`.
     pub source: String,
     pub text: String,
 }
@@ -39,7 +40,9 @@ struct Log {
 impl<'a> Tail<'a> {
     /// A member that was fired can still be named, while its log lasts.
     pub fn open(office: &'a Office, named: &'a [String]) -> Result<Self> {
-        for name in named.iter().filter(|name| *name != DAEMON && !path_of(office, name).is_file()) {
+        for name in
+            named.iter().filter(|name| ![DAEMON, HERALD].contains(&name.as_str()) && !path_of(office, name).is_file())
+        {
             office.local_team()?.member(name)?;
         }
         Ok(Self { office, named, logs: Vec::new() })
@@ -47,7 +50,7 @@ impl<'a> Tail<'a> {
 
     /// The whole lines that were written since the last call. The first call gives all that are kept.
     pub fn read(&mut self) -> Result<Vec<Line>> {
-        let all = || self.office.seated_members().into_iter().chain([DAEMON.to_owned()]).collect();
+        let all = || self.office.seated_members().into_iter().chain([DAEMON, HERALD].map(str::to_owned)).collect();
         let sources: Vec<String> = if self.named.is_empty() { all() } else { self.named.to_vec() };
         for source in sources {
             if self.logs.iter().all(|log| log.source != source) {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Office, Say, presence};
+use super::{Office, Say};
 use crate::error::Result;
 use crate::people::Visit;
 
@@ -14,10 +14,9 @@ const GLANCE: Duration = Duration::from_millis(250);
 pub fn board(office: &Office, say: Say, mut look: impl FnMut(&Visit) -> Result<bool>) -> Result<()> {
     let (mut pace, mut is_down) = (LOCAL_PACE, false);
     loop {
-        let bell = presence::bell(&office.entry.path);
+        let bell = office.bell();
         let looked = office.visit().and_then(|visit| {
-            let poll = visit.team().workflow().limits.poll;
-            pace = if office.github_repo().is_some() { poll } else { poll.min(LOCAL_PACE) };
+            pace = self::pace(office, &visit);
             look(&visit)
         });
         match looked {
@@ -33,8 +32,13 @@ pub fn board(office: &Office, say: Say, mut look: impl FnMut(&Visit) -> Result<b
         }
         let began = Instant::now();
         std::thread::sleep(GLANCE);
-        while began.elapsed() < pace && presence::bell(&office.entry.path) == bell {
+        while began.elapsed() < pace && office.bell() == bell {
             std::thread::sleep(GLANCE);
         }
     }
+}
+
+pub(super) fn pace(office: &Office, visit: &Visit) -> Duration {
+    let poll = visit.team().workflow().limits.poll;
+    if office.github_repo().is_some() { poll } else { poll.min(LOCAL_PACE) }
 }

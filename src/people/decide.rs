@@ -4,7 +4,7 @@ use super::Visit;
 use crate::error::{Error, Result};
 use crate::text::{code_list, count};
 use crate::workflow::Step;
-use crate::workflow::issue::IssueNumber;
+use crate::workflow::issue::{Author, IssueNumber};
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::Topic;
 
@@ -13,25 +13,43 @@ pub enum Verdict {
     Reject { feedback: String },
 }
 
+impl Verdict {
+    /// The comment that says so, at a gate that offers this many options.
+    pub(super) fn words(&self, number: IssueNumber, offered: usize) -> Result<String> {
+        let words = match self {
+            Self::Approve { option: Some(option), .. } if !(1..=offered).contains(option) => {
+                return Err(Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
+                    .hint(format!("`bm issue show {number}` shows the request.")));
+            }
+            Self::Approve { note: Some(note), option: None }
+                if offered > 0 && note.to_lowercase().contains("option ") =>
+            {
+                return Err(
+                    Error::new("The note speaks of an option, but none is picked").hint("Say which with `--option`.")
+                );
+            }
+            Self::Approve { note, option } => {
+                let option = option.map(|number| format!(": option {number}")).unwrap_or_default();
+                format!("Approved{option}\n\n{}", note.as_deref().unwrap_or_default())
+            }
+            Self::Reject { feedback } if feedback.trim().is_empty() => {
+                return Err(Error::new("A rejection needs a reason").hint("Say what to change."));
+            }
+            // A mark straight after the keyword could turn it into a question, and a quote needs its own line.
+            Self::Reject { feedback } if !feedback.starts_with(char::is_alphanumeric) => {
+                format!("Rejected\n\n{feedback}")
+            }
+            Self::Reject { feedback } => format!("Rejected: {feedback}"),
+        };
+        Ok(words.trim_end().to_owned())
+    }
+}
+
 impl Visit {
     /// False when what is under review has changed since the request, so that the decision will not count.
     pub fn decide(&self, number: IssueNumber, verdict: &Verdict) -> Result<bool> {
         self.refuse_an_agent()?;
         let board = self.board_to_write()?;
-        let comment = match verdict {
-            Verdict::Approve { note, option } => {
-                let option = option.map(|number| format!(": option {number}")).unwrap_or_default();
-                format!("Approved{option}\n\n{}", note.as_deref().unwrap_or_default())
-            }
-            Verdict::Reject { feedback } if feedback.trim().is_empty() => {
-                return Err(Error::new("A rejection needs a reason").hint("Say what to change with `-m`."));
-            }
-            // A mark straight after the keyword could turn it into a question, and a quote needs its own line.
-            Verdict::Reject { feedback } if !feedback.starts_with(char::is_alphanumeric) => {
-                format!("Rejected\n\n{feedback}")
-            }
-            Verdict::Reject { feedback } => format!("Rejected: {feedback}"),
-        };
         let case = self.case(number)?;
         let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
         let status = case.issue.card.as_ref().and_then(|card| self.team().workflow().status(&card.status));
@@ -51,31 +69,17 @@ impl Visit {
                     .hint(format!("`bm explain {number}` says what it waits for.")));
             }
         }
-        if let Verdict::Approve { option: Some(option), .. } = verdict
-            && !(1..=offered).contains(option)
-        {
-            return Err(Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
-                .hint(format!("`bm issue show {number}` shows the request.")));
-        }
-        if let Verdict::Approve { note: Some(note), option: None } = verdict
-            && offered > 0
-            && note.to_lowercase().contains("option ")
-        {
-            return Err(
-                Error::new("The note speaks of an option, but none is picked").hint("Say which with `--option`.")
-            );
-        }
-        self.require_an_approver()?;
-        board.comment(number, comment.trim_end())?;
+        let words = verdict.words(number, offered)?;
+        self.require_an_approver(&board.viewer()?)?;
+        board.comment(number, &words)?;
         Ok(case.next != Next::Do(Work::AskAtGate))
     }
 
-    fn require_an_approver(&self) -> Result<()> {
-        let viewer = self.site.board.viewer()?;
-        if self.site.is_approver(self.team(), &viewer)? {
+    pub fn require_an_approver(&self, person: &Author) -> Result<()> {
+        if self.site.is_approver(self.team(), person)? {
             return Ok(());
         }
-        Err(Error::new(format!("`{}` is not an approver, so the decision would not count", viewer.login)).hint(
+        Err(Error::new(format!("`{}` is not an approver, so the decision would not count", person.login)).hint(
             format!(
                 "Ask {}, or change `approvers` in botminter.yml. On a local board, BM_USER sets your name.",
                 self.approvers()

@@ -1,17 +1,23 @@
 //! What people see and do on a board: filing, deciding, and asking why. Every surface calls this.
 
 mod decide;
+mod dossier;
 mod issues;
 mod overview;
+mod panorama;
 mod preview;
 mod report;
+mod respond;
 mod spending;
 mod steer;
 
 pub use decide::Verdict;
+pub use dossier::{Dossier, Event, StoryNode};
 pub use issues::{Change, Request};
 pub use overview::{Row, Thread};
+pub use panorama::{AtWork, Panorama, Waiting};
 pub use report::Report;
+pub use respond::{Response, Speaker};
 pub use spending::{Allowances, Spending, Sum};
 
 use crate::board::{Board, no_such_issue};

@@ -26,6 +26,13 @@ pub struct Document {
     pub path: String,
     pub commit: String,
     pub text: String,
+    #[serde(skip)]
+    pub name: String,
+    #[serde(skip)]
+    pub is_plan: bool,
+    /// As the gate's last round showed it.
+    #[serde(skip)]
+    pub earlier: Option<String>,
 }
 
 impl Visit {
@@ -69,9 +76,13 @@ impl Visit {
 
     /// The named artifacts. With no names: those under review, or else all that the issue has written.
     pub fn documents(&self, number: IssueNumber, names: &[String]) -> Result<Vec<Document>> {
-        let (site, team, Case { issue, record, .. }) = (&self.site, self.team(), self.case(number)?);
+        self.documents_of(&self.case(number)?, names)
+    }
+
+    pub(super) fn documents_of(&self, Case { issue, record, .. }: &Case, names: &[String]) -> Result<Vec<Document>> {
+        let (site, team, mut before) = (&self.site, self.team(), None);
         names.iter().try_for_each(|name| team.artifact(name).map(drop))?;
-        let mut commit = EpicBranch::of(&*site.remote, &issue)?.head;
+        let mut commit = EpicBranch::of(&*site.remote, issue)?.head;
         let mut names = names.to_vec();
         match record.status_in(team.workflow()).map(|status| (&status.name, &status.step)) {
             _ if !names.is_empty() => {}
@@ -81,6 +92,7 @@ impl Visit {
                 let is_asked = record.request.as_ref().is_some_and(|request| request.about == Topic::Gate);
                 if let Some(shown) = record.shown.get(gate).filter(|_| is_asked) {
                     commit = CommitId::parse(&shown.commit)?;
+                    before = shown.before.as_deref().map(CommitId::parse).transpose()?;
                 }
             }
             _ => {
@@ -89,9 +101,11 @@ impl Visit {
             }
         }
         let mut documents = Vec::new();
-        for file in site.reviewed(team, &issue, &record, &names)? {
-            let text = site.remote.read_text(&commit, &file.path)?;
-            documents.extend(text.map(|text| Document { path: file.path, commit: commit.to_string(), text }));
+        for file in site.reviewed(team, issue, record, &names)? {
+            let Some(text) = site.remote.read_text(&commit, &file.path)? else { continue };
+            let earlier = before.as_ref().and_then(|before| site.remote.read_text(before, &file.path).ok()?);
+            let (path, name, is_plan) = (file.path, file.name, file.is_plan);
+            documents.push(Document { path, commit: commit.to_string(), text, name, is_plan, earlier });
         }
         Ok(documents)
     }

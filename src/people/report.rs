@@ -38,15 +38,18 @@ pub struct Report {
 
 impl Visit {
     pub fn report(&self, number: IssueNumber) -> Result<Report> {
-        let case = self.case(number)?;
-        let Case { issue, record, next, .. } = &case;
+        self.report_on(&self.case(number)?)
+    }
+
+    pub(super) fn report_on(&self, case: &Case) -> Result<Report> {
+        let (Case { issue, record, next, .. }, number) = (case, case.issue.number);
         let epic = EpicBranch::of(&*self.site.remote, issue)?;
-        let hindrance = self.hindrance(&case)?;
+        let hindrance = self.hindrance(case)?;
         Ok(Report {
             is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),
             row: self.row(issue),
             explanation: hindrance
-                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(&case))),
+                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(case))),
             epic_branch: epic.tip.map(|_| epic.name),
             code: record.code.clone(),
             pull_requests: record
@@ -58,7 +61,7 @@ impl Visit {
                 .collect(),
             runs: record.runs.clone(),
             cost: record.total_cost(),
-            rescued: self.rescued(&case)?,
+            rescued: self.rescued(case)?,
             set_aside: rescue::set_aside(&*self.site.machine, number),
             awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
         })

@@ -4,10 +4,12 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axum::serve::Listener;
+use axum::extract::connect_info::Connected;
+use axum::serve::{IncomingStream, Listener};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -17,6 +19,25 @@ const MOST_CLIENTS: usize = 64;
 /// For headers, body and reply together. GitHub itself gives up after this long.
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
+/// For a request with a token, which may have to wait for git and the board.
+const MORE_TIME: Duration = Duration::from_mins(2);
+
+/// Lets a handler give its own connection more time.
+#[derive(Clone, Default)]
+pub struct Patience(Arc<AtomicBool>);
+
+impl Patience {
+    pub fn extend(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Connected<IncomingStream<'_, Gate>> for Patience {
+    fn connect_info(stream: IncomingStream<'_, Gate>) -> Self {
+        stream.io().patience.clone()
+    }
+}
+
 pub struct Gate {
     listener: TcpListener,
     places: Arc<Semaphore>,
@@ -25,6 +46,7 @@ pub struct Gate {
 pub struct Connection {
     stream: TcpStream,
     deadline: Pin<Box<Sleep>>,
+    patience: Patience,
     _place: OwnedSemaphorePermit,
 }
 
@@ -43,7 +65,10 @@ impl Listener for Gate {
     async fn accept(&mut self) -> (Connection, SocketAddr) {
         let place = self.places.clone().acquire_owned().await.expect("the semaphore is never closed");
         let (stream, client) = Listener::accept(&mut self.listener).await;
-        (Connection { stream, deadline: Box::pin(sleep(TIME_LIMIT)), _place: place }, client)
+        (
+            Connection { stream, deadline: Box::pin(sleep(TIME_LIMIT)), patience: Patience::default(), _place: place },
+            client,
+        )
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -54,6 +79,9 @@ impl Listener for Gate {
 impl Connection {
     /// Also has the task woken at the deadline, so that a silent client is dropped too.
     fn in_time(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut TcpStream>> {
+        if self.patience.0.swap(false, Ordering::Relaxed) {
+            self.deadline = Box::pin(sleep(MORE_TIME));
+        }
         match self.deadline.as_mut().poll(context) {
             Poll::Ready(()) => Err(ErrorKind::TimedOut.into()),
             Poll::Pending => Ok(Pin::new(&mut self.stream)),

@@ -1,7 +1,12 @@
-//! The daemon's HTTP side. It passes news on through a [`Doorbell`], and knows nothing of members.
+//! What `bm` serves: the dashboard, metrics and webhooks over HTTP, and tools for an assistant over stdio.
 
+mod access;
 mod connection;
+mod dashboard;
 mod event;
+pub mod mcp;
+mod metrics;
+mod reply;
 mod webhook;
 
 use std::io::ErrorKind;
@@ -9,19 +14,48 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use axum::Router;
-use axum::http::{HeaderValue, header};
-use axum::middleware::map_response;
+use axum::http::{HeaderValue, StatusCode};
+use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
+use axum::routing::get;
 use secrecy::SecretString;
 
-use self::connection::Gate;
+use self::connection::{Gate, Patience};
 use crate::error::{Context, Error, Result};
+use crate::operator::Office;
 use crate::operator::daemon::Doorbell;
+use crate::operator::dashboard::Settings;
+use crate::operator::lookout::Lookout;
+
+const HEADERS: [(&str, &str); 5] = [
+    // With one request for each connection, the connection's time limit is the request's.
+    ("connection", "close"),
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+         base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    ),
+    ("x-content-type-options", "nosniff"),
+    ("referrer-policy", "same-origin"),
+    ("cache-control", "no-store"),
+];
 
 /// A port that is ours, on which nothing is answered yet.
 pub struct Server {
     listener: TcpListener,
     pub address: SocketAddr,
+}
+
+/// What the daemon adds. It passes news on through the doorbell, and knows nothing of members.
+pub struct Webhooks<'a> {
+    pub secret: Option<&'a SecretString>,
+    pub doorbell: Arc<Doorbell>,
+}
+
+struct Served {
+    lookout: Lookout,
+    public_host: Option<String>,
+    is_on_loopback: bool,
 }
 
 impl Server {
@@ -31,16 +65,29 @@ impl Server {
         bound.map_err(|cause| {
             Error::new(format!("Could not listen on {address}: {cause}")).hint(match cause.kind() {
                 ErrorKind::AddrNotAvailable => "Give `--bind` one of this machine's addresses.",
-                _ => "Choose another `--port`, or use `--mode poll`, which needs none.",
+                _ => "Choose another `--port`. With 0, any free one is taken.",
             })
         })
     }
 
     /// Answers on a thread of its own, for as long as the process lives.
-    pub fn serve(self, secret: Option<&SecretString>, doorbell: Arc<Doorbell>) -> Result<()> {
-        let routes = Router::new().merge(webhook::routes(secret, doorbell)).layer(map_response(hang_up));
+    pub fn serve(self, office: &Office, webhooks: Option<Webhooks>) -> Result<()> {
+        let served = Arc::new(Served {
+            lookout: Lookout::new(office.again())?,
+            public_host: Settings::of(office)?.public_host(),
+            is_on_loopback: self.address.ip().to_canonical().is_loopback(),
+        });
+        let scraping =
+            get(metrics::metrics).layer(from_fn_with_state(served.clone(), access::from_here_or_with_a_token));
+        let routes = dashboard::routes(&served)
+            .route("/health", get(metrics::health))
+            .route("/metrics", scraping)
+            .with_state(served)
+            .merge(webhooks.map_or_else(Router::new, |it| webhook::routes(it.secret, it.doorbell)))
+            .layer(map_response(add_headers))
+            .into_make_service_with_connect_info::<Patience>();
         let serve = || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(4).enable_all().build()?;
             let gate = runtime.block_on(async { Gate::new(self.listener) })?;
             let serve = move || runtime.block_on(async { axum::serve(gate, routes).await });
             std::thread::Builder::new().name("server".to_owned()).spawn(serve).map(drop)
@@ -49,8 +96,24 @@ impl Server {
     }
 }
 
-/// With one request for each connection, the connection's time limit is the request's.
-async fn hang_up(mut response: Response) -> Response {
-    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+impl Served {
+    /// Git and the board are slow, so they are kept off the thread that takes webhooks.
+    async fn ask(
+        self: Arc<Self>,
+        question: impl FnOnce(&Lookout) -> Result<String> + Send + 'static,
+    ) -> Result<String, (StatusCode, String)> {
+        match tokio::task::spawn_blocking(move || question(&self.lookout)).await {
+            Ok(Ok(answer)) => Ok(answer),
+            Ok(Err(error)) if error.is_unavailable() => Err((StatusCode::SERVICE_UNAVAILABLE, error.in_words())),
+            Ok(Err(error)) => Err((StatusCode::UNPROCESSABLE_ENTITY, error.in_words())),
+            Err(crash) => Err((StatusCode::INTERNAL_SERVER_ERROR, crash.to_string())),
+        }
+    }
+}
+
+async fn add_headers(mut response: Response) -> Response {
+    for (name, value) in HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
     response
 }

@@ -7,11 +7,11 @@ use axum::body::{Body, HttpBody, to_bytes};
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
 use axum::routing::post;
-use ring::hmac;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::event;
 use crate::operator::daemon::{Delivery, Doorbell};
+use crate::signing;
 
 /// GitHub sends up to 25 MB, but only for a huge push, and losing that costs one poll.
 const LARGEST_BODY: usize = 2 << 20;
@@ -24,13 +24,12 @@ const FORGED: Reply = (StatusCode::UNAUTHORIZED, "The signature is wrong. Give b
 const NO_EVENT: Reply = (StatusCode::BAD_REQUEST, "X-GitHub-Event is missing.\n");
 
 struct Receiver {
-    key: Option<hmac::Key>,
+    key: Option<SecretString>,
     doorbell: Arc<Doorbell>,
 }
 
 pub fn routes(secret: Option<&SecretString>, doorbell: Arc<Doorbell>) -> Router {
-    let key = secret.map(|secret| hmac::Key::new(hmac::HMAC_SHA256, secret.expose_secret().as_bytes()));
-    Router::new().route("/webhook", post(receive)).with_state(Arc::new(Receiver { key, doorbell }))
+    Router::new().route("/webhook", post(receive)).with_state(Arc::new(Receiver { key: secret.cloned(), doorbell }))
 }
 
 async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body: Body) -> Reply {
@@ -48,7 +47,7 @@ async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body
 }
 
 /// `None` for a genuine delivery that is no reason to look.
-async fn read(key: Option<&hmac::Key>, headers: &HeaderMap, body: Body) -> Result<Option<Delivery>, Reply> {
+async fn read(key: Option<&SecretString>, headers: &HeaderMap, body: Body) -> Result<Option<Delivery>, Reply> {
     if body.size_hint().lower() > LARGEST_BODY as u64 {
         return Err(TOO_LARGE);
     }
@@ -63,14 +62,8 @@ async fn read(key: Option<&hmac::Key>, headers: &HeaderMap, body: Body) -> Resul
     Ok(event::waking(header("x-github-event").ok_or(NO_EVENT)?, &body).map(|event| Delivery { event, id }))
 }
 
-/// ring compares in constant time.
-fn is_signed(key: &hmac::Key, body: &[u8], signature: &str) -> bool {
-    signature.strip_prefix("sha256=").and_then(from_hex).is_some_and(|tag| hmac::verify(key, body, &tag).is_ok())
-}
-
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digit = |byte: Option<&u8>| char::from(*byte?).to_digit(16);
-    text.as_bytes().chunks(2).map(|pair| u8::try_from(digit(pair.first())? * 16 + digit(pair.get(1))?).ok()).collect()
+fn is_signed(secret: &SecretString, body: &[u8], signature: &str) -> bool {
+    signature.strip_prefix("sha256=").is_some_and(|tag| signing::is_signed(secret.expose_secret(), body, tag))
 }
 
 #[cfg(test)]
@@ -80,7 +73,7 @@ mod tests {
     #[test]
     fn only_the_whole_signature_of_the_very_body_passes() {
         // Test case 2 of RFC 4231.
-        let (key, body) = (hmac::Key::new(hmac::HMAC_SHA256, b"Jefe"), b"what do ya want for nothing?");
+        let (key, body) = (SecretString::from("Jefe"), b"what do ya want for nothing?");
         let genuine = "sha256=5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843";
         assert!(is_signed(&key, body, genuine) && !is_signed(&key, &body[1..], genuine));
         for wrong in ["", "sha256=", "sha256=é", &genuine[7..], &genuine[..69], &genuine[..70], &format!("{genuine}00")]

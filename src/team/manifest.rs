@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::agents::{self, CodingAgent};
+use super::chat::{self, Chat};
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
 use super::views::{self, View};
@@ -32,6 +33,7 @@ pub struct Manifest {
     pub approvers: Vec<String>,
     pub workflow: Workflow,
     pub views: Vec<View>,
+    pub chat: Chat,
     /// `bm init` puts the team in the repository of its project.
     pub lives_in_project: bool,
 }
@@ -92,7 +94,7 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
     let [display_name, description, version, schema_version] =
         ["display_name", "description", "version", "schema_version"]
             .map(|key| map.get(key).filter(|field| field.is_text()).and_then(Field::text).unwrap_or_default());
-    map.without_effect(&["bridges", "bridge", "operator", "meetings"]);
+    map.without_effect(&["meetings"]);
     if let Some(field) = map.get("schema_version").filter(|field| !is_known_schema(*field)) {
         field.error(format!("this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"));
     }
@@ -111,6 +113,7 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         approvers: map.mention("approvers").map(approvers).unwrap_or_default(),
         workflow: steps::read(&mut map),
         views: Vec::new(),
+        chat: chat::read(&mut map, files),
         lives_in_project: map.flag("lives_in_project").unwrap_or(false),
     };
     for field in map.items("views") {

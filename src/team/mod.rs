@@ -3,6 +3,7 @@
 mod agents;
 mod artifacts;
 mod budget;
+pub mod chat;
 mod choice;
 pub mod edit;
 mod fields;
@@ -169,9 +170,15 @@ impl Team {
         })
     }
 
-    /// Whether this path of the team repo decides how the team works. A context file goes into every prompt.
+    /// Whether this path of the team repo decides how the team works. A context file goes into every prompt,
+    /// and a bridge's recipes run as the operator.
     pub fn is_rule(&self, path: &str) -> bool {
-        is_team_rule(path) || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
+        let is_in_plugin = |bridge: &String| {
+            format!("{}/", path.to_lowercase()).starts_with(&format!("{}/", chat::folder(bridge).to_lowercase()))
+        };
+        is_team_rule(path)
+            || self.manifest.chat.bridge.as_ref().is_some_and(is_in_plugin)
+            || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
     }
 
     /// The agent's own first. Another's is better than none, since a member's file is named when it is hired.

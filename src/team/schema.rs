@@ -57,6 +57,7 @@ mod tests {
             include_str!("../../docs/workflows.md"),
             include_str!("../../docs/artifacts.md"),
             include_str!("../../docs/intake.md"),
+            include_str!("../../docs/chat.md"),
             include_str!("../../docs/agents.md"),
             include_str!("../../docs/budget.md"),
             include_str!("../../docs/security.md"),

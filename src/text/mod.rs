@@ -1,6 +1,7 @@
 //! Text as people and models really write it: decoding, YAML, markdown, and safe ways to quote it.
 
 mod decode;
+pub mod html;
 pub mod markdown;
 mod quote;
 pub mod yaml;

@@ -1,4 +1,4 @@
-//! What people have ordered for the whole team, on every machine: a pause, and caps raised past the manifest's.
+//! What people have ordered for the whole team, on every machine: a pause, raised caps, and words relayed for them.
 
 use std::collections::BTreeMap;
 
@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::budget::{Budget, Cap, Caps};
 use super::issue::IssueNumber;
 use super::record::FORMAT;
+use super::relay::Relayed;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -19,6 +20,8 @@ pub struct Controls {
     pub day_cap: Option<DayCap>,
     /// The stop at the day's cap that people were last told of.
     pub day_notice: Option<String>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub relayed: BTreeMap<IssueNumber, Vec<Relayed>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -44,7 +47,14 @@ pub struct Override {
 
 impl Default for Controls {
     fn default() -> Self {
-        Self { format: FORMAT, paused: None, issue_caps: BTreeMap::new(), day_cap: None, day_notice: None }
+        Self {
+            format: FORMAT,
+            paused: None,
+            issue_caps: BTreeMap::new(),
+            day_cap: None,
+            day_notice: None,
+            relayed: BTreeMap::new(),
+        }
     }
 }
 

@@ -28,6 +28,7 @@ pub mod proposals;
 pub mod pull;
 pub mod queue;
 pub mod record;
+pub mod relay;
 pub mod reply;
 #[cfg(test)]
 pub mod sample;

@@ -11,7 +11,7 @@ use super::pull::Side;
 use super::record::{Record, Request, Topic};
 use super::{Status, Workflow, artifact, outcome, plan};
 use crate::text::markdown::{first_paragraph, sections};
-use crate::text::{code_list, defuse, fenced, one_line, shorten};
+use crate::text::{code_list, defuse, fenced, one_line, restore, shorten};
 
 const SUMMARY_BYTES: usize = 700;
 const DIFF_BYTES: usize = 8_000;
@@ -19,6 +19,9 @@ const DIFF_BYTES: usize = 8_000;
 const DIFF_LINES: usize = 10_000;
 const QUOTE_BYTES: usize = 8_000;
 const HOW_TO_DECIDE: &str = "Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`).";
+const HOW_TO_ANSWER: &str = "Answer in a new comment, in your own words, and the work goes on.";
+const HOW_TO_READ: &str = "Read it in full with";
+const HOW_TO_RETRY: &str = "To try again, comment `/bm retry`";
 
 /// One file that a gate puts before the approvers.
 pub struct Exhibit {
@@ -49,6 +52,26 @@ pub struct Review<'a> {
 /// Wraps a comment in the header and marker by which it is known again.
 pub fn frame(signature: &str, now: Timestamp, text: &str, key: &str) -> String {
     format!("### {signature} — {}\n\n{}", now.strftime("%Y-%m-%dT%H:%M:%SZ"), with_marker(text, key))
+}
+
+/// The parts of a comment that [`frame`] made.
+pub struct Framed<'a> {
+    pub signature: &'a str,
+    pub at: Option<Timestamp>,
+    pub text: &'a str,
+}
+
+pub fn unframe(body: &str) -> Option<Framed<'_>> {
+    let (header, text) = without_marker(body).strip_prefix("### ").filter(|_| is_framed(body))?.split_once('\n')?;
+    let (signature, at) = header.trim_end().rsplit_once(" — ")?;
+    Some(Framed { signature, at: at.parse().ok(), text: text.trim_start_matches(['\r', '\n']) })
+}
+
+/// A request or report without its instructions for replying on the board, for places that have their own.
+pub fn substance(text: &str) -> String {
+    let starts = [HOW_TO_DECIDE, HOW_TO_ANSWER, HOW_TO_READ, HOW_TO_RETRY];
+    let is_kept = |line: &&str| !starts.iter().any(|start| line.starts_with(start));
+    restore(text.lines().filter(is_kept).collect::<Vec<_>>().join("\n").trim())
 }
 
 pub fn is_framed(body: &str) -> bool {
@@ -86,7 +109,7 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
         let _ = write!(text, "\n\nStories so far: {}.", stories.join(", "));
     }
     if exhibits.iter().any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none()) {
-        let _ = write!(text, "\n\nRead it in full with `bm issue read {issue}`.");
+        let _ = write!(text, "\n\n{HOW_TO_READ} `bm issue read {issue}`.");
     }
     if !options.is_empty() {
         let listed: String = (1..)
@@ -141,8 +164,7 @@ fn quoted(text: &str) -> String {
 }
 
 pub fn questions(hat: &str, questions: &str) -> String {
-    let how = "Answer in a new comment, in your own words, and the work goes on.";
-    format!("**Questions from `{hat}`**\n\n{}\n\n{how}", quoted(questions))
+    format!("**Questions from `{hat}`**\n\n{}\n\n{HOW_TO_ANSWER}", quoted(questions))
 }
 
 pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> String {
@@ -179,7 +201,7 @@ pub fn hint(request: &Request) -> String {
 pub fn parked(from: &str, reason: &str, details: &str) -> String {
     let details = if details.is_empty() { String::new() } else { format!("{}\n\n", quoted(details)) };
     format!(
-        "**Stopped: this needs a person**\n\n{}\n\n{details}To try again, comment `/bm retry` or move the card to \
+        "**Stopped: this needs a person**\n\n{}\n\n{details}{HOW_TO_RETRY} or move the card to \
          `{from}`. What an approver writes here first is passed on.",
         shorten(reason, QUOTE_BYTES)
     )

@@ -121,6 +121,16 @@ pub struct Record {
     pub closed_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<Run>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stays: Vec<Stay>,
+}
+
+/// One visit to a status, which lasts until the next.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Stay {
+    pub status: String,
+    pub visit: u64,
+    pub since: Timestamp,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -266,6 +276,9 @@ pub enum Topic {
 pub struct Shown {
     pub round: u32,
     pub commit: String,
+    /// The commit of the round before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub before: Option<String>,
 }
 
 /// The version of the request that is committed, and on whose branch.

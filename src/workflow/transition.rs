@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::issue::{Card, Closure, Comment, CommentId, Issue};
 use super::plan::PlannedStory;
-use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Story, Topic, after};
+use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Stay, Story, Topic, after};
 use super::{ERROR_STATUS, Limits, Status, Step, Workflow, notice, outcome};
 use crate::text::{count, same_name};
 
@@ -72,11 +72,22 @@ impl Record {
         self.attempts = 0;
         self.retry_at = None;
         self.parked = None;
+        self.budget_notice = None;
         self.delegated = serde_json::Value::Null;
         self.pulls.announced = None;
         self.closed = None;
         self.withdraw_request();
         self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
+    }
+
+    /// Dates what has changed since the record was last pushed.
+    pub fn note_time(&mut self, now: Timestamp) {
+        self.closed_at = self.closed.map(|_| self.closed_at.unwrap_or(now));
+        if let Some(status) =
+            self.status.clone().filter(|_| self.stays.last().is_none_or(|stay| stay.visit != self.visit))
+        {
+            self.stays.push(Stay { status, visit: self.visit, since: now });
+        }
     }
 
     /// Sends the issue to `error`, with one comment.

@@ -10,17 +10,11 @@ use serde_json::{Value, json};
 use crate::world::{Forge, Ran, World, assert_has, is_alive, signal, wait_until};
 
 const SECRET: &str = "dummy-webhook-secret";
-const CONFIG: &str = "home/.botminter/config.yml";
 const FILES: [&str; 3] = ["daemon-t.pid", "daemon-t.json", "daemon-t-poll.json"];
 
 /// Nobody polls, so only a wake-up can explain any work.
 fn sleepy(forge: Forge) -> World {
     World::with(forge, &[("poll: 1s", "poll: 1h")])
-}
-
-/// Adds a line to the team's entry in `config.yml`.
-fn configure(world: &World, line: &str) {
-    world.write(CONFIG, world.read(CONFIG).replace("- name: t\n", &format!("- name: t\n  {line}\n")));
 }
 
 fn run_on_events(world: &World) {
@@ -97,8 +91,8 @@ fn deliver(port: u32, event: &str, secret: &str, payload: &Value) -> String {
 #[test]
 fn only_a_signed_webhook_about_work_wakes_the_members() {
     let world = sleepy(Forge::fake());
-    configure(&world, &format!("credentials: {{webhook_secret: {SECRET}}}"));
-    configure(&world, "daemon: {port: 0, interval: 3600}");
+    world.configure(&format!("credentials: {{webhook_secret: {SECRET}}}"));
+    world.configure("daemon: {port: 0, interval: 3600}");
     let started = world.bm(&["daemon", "start"]).stdout;
     let (port, pid) = (number(&daemon(&world)["port"]), number(&daemon(&world)["pid"]));
     let url = format!("http://127.0.0.1:{port}/webhook");
@@ -164,7 +158,7 @@ fn a_member_that_is_not_persistent_runs_on_an_event_or_a_poll_and_exits() {
 fn a_crashed_member_comes_back_ever_later_and_a_stopped_or_fired_one_does_not() {
     let world = sleepy(Forge::Local);
     world.bm(&["start"]);
-    configure(&world, "daemon: {polling: true, interval: 3600}");
+    world.configure("daemon: {polling: true, interval: 3600}");
     world.bm(&["daemon", "start"]);
     assert_eq!([&daemon(&world)["mode"], &daemon(&world)["port"]], [&json!("poll"), &Value::Null]);
     // A member hired since is started, which also shows that the daemon has seen the first one.
@@ -238,7 +232,7 @@ fn settings_that_cannot_work_are_refused_and_start_nothing() {
     for usage in [["--mode", "push"], ["--interval", "0"], ["--bind", "nowhere"]] {
         assert_eq!(world.try_bm(&[&["daemon", "start"], &usage[..]].concat()).code, Some(2));
     }
-    configure(&world, "daemon: {interval: soon}");
+    world.configure("daemon: {interval: soon}");
     assert_has(&world.refused(&["daemon", "start"]), &["`daemon` for the team `t`", "config.yml", "interval"]);
 
     assert_eq!(world.bm(&["daemon", "stop"]).stdout, "The daemon is not running.\n");

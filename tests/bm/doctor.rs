@@ -115,5 +115,5 @@ fn the_doctor_finds_what_projects_sync_fixes_on_the_hub() {
     assert_has(&world.hub().state().to_string(), &[&json!(STALLED).to_string()]);
 
     world.bm(&["init", "--non-interactive", "--team-name", "own", "--org", "owner", "--repo", "own"]);
-    assert_has(&world.bm(&["projects", "sync", "-t", "own"]).stdout, &["View \"Waiting for you\": created"]);
+    assert_has(&world.bm(&["projects", "sync", "-t", "own"]).stdout, &["View \"Gates and errors\": created"]);
 }

@@ -32,6 +32,7 @@ mod saved_files;
 mod setup;
 mod shipped;
 mod steps;
+mod surfaces;
 mod talk;
 mod wizard;
 mod world;

@@ -27,6 +27,7 @@ use crate::workflow::Action;
 use crate::workflow::issue::{Closure, Issue};
 use crate::workflow::next::{Next, Wait, Work};
 use crate::workflow::record::{Effect, Record};
+use crate::workflow::relay::Need;
 
 /// What an issue's record holds about its visit to a delegated status.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -75,6 +76,18 @@ pub fn next(survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next>
     let next =
         "The hat runs again when an approver comments, or when the issue, its children or its pull requests change.";
     Ok(Next::Wait(Wait::Delegated { why: why.to_owned(), next: next.to_owned() }))
+}
+
+/// BotMinter's gates are the statuses of `human` and of the product owner, `po`.
+pub fn need(record: &Record) -> Option<(Need, String)> {
+    let (visit, status) = (Visit::of(record), record.status.as_ref()?.to_lowercase());
+    let is_a_gate = status.split(':').any(|part| matches!(part, "human" | "po"));
+    let seen = visit.seen.filter(|_| record.closed.is_none() && (visit.has_asked || is_a_gate))?;
+    Some(if visit.has_asked {
+        (Need::Question, format!("asked.{seen}"))
+    } else {
+        (Need::Gate, format!("left.{}", record.visit))
+    })
 }
 
 pub fn advance(turn: &mut Turn) -> Result<(), Halt> {

@@ -1,27 +1,39 @@
-//! Carrying members' Apps to another machine in a file.
+//! Carrying members' Apps and chat tokens to another machine in a file.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Error, Result};
 use crate::operator::office::running_agent;
-use crate::operator::vault::{AppCredentials, Document, Entry, Fields, Vault};
+use crate::operator::vault::{AppCredentials, ChatToken, ChatTokens, Document, Entry, Fields, Vault};
 use crate::operator::{Home, Office, Say, store};
 use crate::text::{code_list, is_plain_name};
 
-/// Returns the members whose Apps were written.
+/// Returns the members whose credentials were written.
 pub fn export(office: &Office, path: &Path, say: Say) -> Result<Vec<String>> {
-    let (path, vault) = (destination(office, path, say)?, office.vault()?);
-    let mut apps = Vec::new();
-    for member in office.local_team()?.members {
-        apps.extend(vault.find(&member.name)?.map(|credentials| (member.name, credentials)));
+    let (path, vault, team) = (destination(office, path, say)?, office.vault()?, office.local_team()?);
+    let tokens =
+        team.manifest.chat.bridge.map(|bridge| ChatTokens::of(&office.home, office.name(), &bridge)).transpose()?;
+    let mut entries = Vec::new();
+    for member in team.members {
+        let github_app = vault.find(&member.name)?.as_ref().map(Fields::from);
+        let token = tokens.as_ref().map(|tokens| tokens.find(&member.name)).transpose()?.flatten();
+        if github_app.is_some() || token.is_some() {
+            entries.push((
+                member.name,
+                Entry { github_app, bridge: token.map(|token| ChatToken { token }), in_keyring: false },
+            ));
+        }
     }
-    if apps.is_empty() {
-        return Err(Error::new(format!("No member of `{}` has an App on this machine", office.name()))
-            .hint("A shared token is not exported. `bm hire <role> --name <name> --app` gives a member an App."));
+    if entries.is_empty() {
+        return Err(Error::new(format!(
+            "No member of `{}` has an App on this machine, or a chat token",
+            office.name()
+        ))
+        .hint("A shared token is not exported. `bm hire <role> --name <name> --app` gives a member an App."));
     }
-    let members = apps.iter().map(|(member, _)| member.clone()).collect();
-    save(office, apps, &path, say).map(|()| members)
+    let members = entries.iter().map(|(member, _)| member.clone()).collect();
+    write(office, entries, &path, say).map(|()| members)
 }
 
 /// Checks where keys are to be written, before there are any to lose.
@@ -72,18 +84,23 @@ fn existing(office: &Office, path: &Path) -> Result<Document> {
     }
 }
 
-/// Members that the file has already stay in it, since it may be the only copy of their keys.
 pub(super) fn save(
     office: &Office,
     apps: impl IntoIterator<Item = (String, AppCredentials)>,
     path: &Path,
     say: Say,
 ) -> Result<()> {
+    write(office, apps.into_iter().map(|(member, app)| (member, Fields::from(&app).into())).collect(), path, say)
+}
+
+/// What the file has already stays in it, since it may be the only copy of those keys.
+fn write(office: &Office, entries: Vec<(String, Entry)>, path: &Path, say: Say) -> Result<()> {
     let mut members = existing(office, path)?.members;
     let mut kept: Vec<_> = members.keys().cloned().collect();
-    for (member, app) in apps {
+    for (member, Entry { github_app, bridge, .. }) in entries {
         kept.retain(|other| *other != member);
-        members.entry(member).or_default().github_app = Some(Fields::from(&app));
+        let entry = members.entry(member).or_default();
+        (entry.github_app, entry.bridge) = (github_app.or(entry.github_app.take()), bridge.or(entry.bridge.take()));
     }
     Document { team: office.name().to_owned(), members }.write(path)?;
     if !kept.is_empty() {
@@ -102,30 +119,30 @@ pub struct Import {
     /// Its name on the machine that wrote the file.
     pub team: Option<String>,
     apps: Vec<(String, AppCredentials)>,
+    chat_tokens: Vec<(String, String)>,
 }
 
 impl Import {
-    pub fn read(path: &Path, say: Say) -> Result<Self> {
+    pub fn read(path: &Path) -> Result<Self> {
         let refusal =
             |problem: String| Error::new(problem).hint("Make the file with `bm credentials export -o <file>`.");
         let text = store::read(path)?.ok_or_else(|| refusal(format!("There is no file {}", path.display())))?;
-        let (Document { team, members }, mut apps) = (Document::parse(&text, path)?, Vec::new());
+        let (Document { team, members }, mut apps, mut chat_tokens) =
+            (Document::parse(&text, path)?, Vec::new(), Vec::new());
         for (member, entry) in members {
             if !is_plain_name(&member) {
                 return Err(refusal(format!("A key under `members` in {} is not a member's name", path.display())));
             }
-            if entry.bridge.is_some() {
-                say(&format!("The bridge token of {member} is not imported, since bm has no chat bridges."));
-            }
+            chat_tokens.extend(entry.bridge.map(|bridge| (member.clone(), bridge.token)));
             if let Some(fields) = entry.github_app {
                 let credentials = fields.parse(&format!("{member}'s App in {}", path.display()))?;
                 apps.push((member, credentials));
             }
         }
-        if apps.is_empty() {
-            return Err(refusal(format!("{} holds no `github_app`", path.display())));
+        if apps.is_empty() && chat_tokens.is_empty() {
+            return Err(refusal(format!("{} holds no `github_app` and no `bridge`", path.display())));
         }
-        Ok(Self { team: Some(team).filter(|team| is_plain_name(team)), apps })
+        Ok(Self { team: Some(team).filter(|team| is_plain_name(team)), apps, chat_tokens })
     }
 
     /// Stores the Apps first, since `join` may have no other way into GitHub, and takes them back if it fails.
@@ -150,6 +167,15 @@ impl Import {
                     "warning: The team has no member {member}. Push its hiring, or run `bm fire {member} --keep-app`."
                 ));
             }
+        }
+        for (member, token) in &self.chat_tokens {
+            say(&match &hired.manifest.chat.bridge {
+                Some(bridge) => format!(
+                    "The chat token of {member} is in {}.",
+                    ChatTokens::of(home, team, bridge)?.store(member, token)?
+                ),
+                None => format!("The chat token of {member} is not imported, since the team has no `bridge`."),
+            });
         }
         Ok(office)
     }

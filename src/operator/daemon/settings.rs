@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
 
 use crate::error::{Context, Error, Result};
-use crate::operator::Office;
-use crate::text::yaml;
+use crate::operator::{Office, config};
 
 pub const SECRET_VARIABLE: &str = "BM_WEBHOOK_SECRET";
+const EXAMPLE: &str = "{webhook: true, port: 8484, bind: 127.0.0.1, interval: 60}";
 const DEFAULT_PORT: u16 = 8484;
 const DEFAULT_INTERVAL_SECS: u32 = 60;
 
@@ -54,15 +54,14 @@ struct Configured {
 
 impl Settings {
     pub fn find(office: &Office, flags: &Flags) -> Result<Self> {
-        let file = office.home.dir().join("config.yml");
         let entry = serde_yaml::to_value(&office.entry).context(|| "Could not write YAML")?;
         let secret = std::env::var(SECRET_VARIABLE).ok();
-        Self::from(flags, &entry, secret, &format!("the team `{}` in {}", office.name(), file.display()))
+        Self::from(flags, &entry, secret, &office.place())
     }
 
     /// `place` says where `entry` is written.
     fn from(flags: &Flags, entry: &Value, secret: Option<String>, place: &str) -> Result<Self> {
-        let configured = Configured::read(&entry["daemon"], place)?;
+        let configured = config::section::<Configured>(&entry["daemon"], "daemon", place, EXAMPLE)?;
         let interval = flags.interval.or(configured.interval).map_or(DEFAULT_INTERVAL_SECS, NonZeroU32::get);
         let interval = Duration::from_secs(interval.into());
         if flags.mode.unwrap_or(configured.mode()) == Mode::Poll {
@@ -84,17 +83,6 @@ impl Settings {
 }
 
 impl Configured {
-    fn read(section: &Value, place: &str) -> Result<Self> {
-        // Read from text, an error names its key. The line would be that text's, so it is dropped.
-        let configured: Option<Self> = serde_yaml::from_str(&yaml::write(section)?).map_err(|cause| {
-            let cause = cause.to_string();
-            let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
-            Error::new(format!("Could not read `daemon` for {place}: {cause}"))
-                .hint("Write it like `daemon: {webhook: true, port: 8484, bind: 127.0.0.1, interval: 60}`.")
-        })?;
-        Ok(configured.unwrap_or_default())
-    }
-
     fn mode(&self) -> Mode {
         if self.webhook.unwrap_or(self.polling != Some(true)) { Mode::Webhook } else { Mode::Poll }
     }
@@ -117,6 +105,7 @@ impl fmt::Display for Mode {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text::yaml;
 
     fn outcome(entry: &str) -> String {
         match Settings::from(&Flags::default(), &yaml::read(entry, "entry").unwrap(), None, "t") {

@@ -16,7 +16,7 @@ use super::record::{self, Poll, Record, Tenure};
 use super::{Doorbell, control};
 use crate::error::{Context, Result};
 use crate::member::{Site, Stop};
-use crate::operator::{Office, Say, background, log, presence, shift, sync};
+use crate::operator::{Office, Say, background, log, shift, sync};
 use crate::team::Team;
 use crate::text::{count, one_line};
 
@@ -108,7 +108,7 @@ impl<'a> Supervisor<'a> {
             self.team = current.team;
         }
         let Self { office, echo, program, site, team, posts, polls, .. } = self;
-        let news = News { bell: presence::bell(&office.entry.path), polls: *polls };
+        let news = News { bell: office.bell(), polls: *polls };
         let say = |line: &str| say(office, *echo, line);
         for member in &team.members {
             let launch = || {

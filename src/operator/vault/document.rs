@@ -26,9 +26,13 @@ pub struct Entry {
     pub github_app: Option<Fields>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub in_keyring: bool,
-    /// A chat bridge's token, which BotMinter exports too.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub bridge: Option<serde_yaml::Value>,
+    pub bridge: Option<ChatToken>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ChatToken {
+    pub token: String,
 }
 
 /// Credentials as text, not yet checked.

@@ -1,5 +1,6 @@
 //! Where this machine keeps its members' GitHub Apps: the environment, a private file, or the system keyring.
 
+mod chat_tokens;
 mod document;
 mod environment;
 mod system_keyring;
@@ -9,7 +10,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use document::{Document, Entry, Fields};
+pub use chat_tokens::ChatTokens;
+pub use document::{ChatToken, Document, Entry, Fields};
 use system_keyring::Keyring;
 
 use super::{Home, store};
@@ -102,7 +104,7 @@ impl Vault {
     }
 
     fn keyring(&self) -> Result<Keyring, String> {
-        Keyring::open(&self.team, self.collection.as_deref())
+        Keyring::open(format!("botminter.{}.github-app", self.team), self.collection.as_deref())
     }
 
     fn out_of_reach(&self, member: &str, why: &str) -> Error {

@@ -1,4 +1,4 @@
-//! A member's App in the system keyring, under BotMinter's names. An error here is the reason, as a clause.
+//! Secrets in the system keyring, under BotMinter's names. An error here is the reason, as a clause.
 
 use std::collections::HashMap;
 
@@ -15,7 +15,7 @@ pub struct Keyring {
 }
 
 impl Keyring {
-    pub fn open(team: &str, collection: Option<&str>) -> Result<Self, String> {
+    pub fn open(service: String, collection: Option<&str>) -> Result<Self, String> {
         if std::env::var(SWITCH).is_ok_and(|value| value == "off") {
             return Err(format!("{SWITCH} is `off`"));
         }
@@ -27,42 +27,53 @@ impl Keyring {
         }
         keyring::Entry::store_status().as_ref().map_err(ToString::to_string)?;
         let collection = collection.filter(|_| !cfg!(target_os = "macos")).map(str::to_owned);
-        Ok(Self { service: format!("botminter.{team}.github-app"), collection })
+        Ok(Self { service, collection })
     }
 
+    pub fn get(&self, name: &str) -> Result<Option<String>, String> {
+        match Entry::new(&self.service, name).and_then(|entry| entry.get_password()) {
+            Err(Error::NoEntry) => Ok(None),
+            found => found.map(Some).map_err(|error| error.to_string()),
+        }
+    }
+
+    pub fn set(&self, name: &str, value: &str) -> Result<(), String> {
+        // An older entry may be in another collection, where it would make the name ambiguous.
+        self.delete(name)?;
+        let target: HashMap<_, _> = self.collection.iter().map(|name| ("target", name.as_str())).collect();
+        let written =
+            Entry::new_with_modifiers(&self.service, name, &target).and_then(|entry| entry.set_password(value));
+        written.map_err(|error| error.to_string())
+    }
+
+    /// From whichever collection it is in.
+    pub fn delete(&self, name: &str) -> Result<(), String> {
+        match Entry::new(&self.service, name).and_then(|entry| entry.delete_credential()) {
+            Ok(()) | Err(Error::NoEntry) => Ok(()),
+            Err(error) => Err(error.to_string()),
+        }
+    }
+}
+
+/// A member's App is four entries.
+impl Keyring {
     pub fn read(&self, member: &str) -> Result<Option<Fields>, String> {
         let mut values = <[String; 4]>::default();
         for (name, value) in NAMES.iter().zip(&mut values) {
-            match self.entry(member, name).and_then(|entry| entry.get_password()) {
-                Ok(found) => *value = found,
-                Err(Error::NoEntry) => {}
-                Err(error) => return Err(error.to_string()),
-            }
+            *value = self.get(&format!("{member}/{name}"))?.unwrap_or_default();
         }
         Ok(values.iter().any(|value| !value.is_empty()).then(|| values.into()))
     }
 
     /// All four, or none.
     pub fn write(&self, member: &str, fields: &Fields) -> Result<(), String> {
-        // An older entry may be in another collection, where it would make the name ambiguous.
-        self.remove(member)?;
-        let target: HashMap<_, _> = self.collection.iter().map(|name| ("target", name.as_str())).collect();
         let values = [&fields.app_id, &fields.client_id, &fields.private_key, &fields.installation_id];
-        let written = NAMES.iter().zip(values).try_for_each(|(name, value)| {
-            Entry::new_with_modifiers(&self.service, &format!("{member}/{name}"), &target)?.set_password(value)
-        });
-        written.map_err(|error| error.to_string()).inspect_err(|_| drop(self.remove(member)))
+        let written =
+            NAMES.iter().zip(values).try_for_each(|(name, value)| self.set(&format!("{member}/{name}"), value));
+        written.inspect_err(|_| drop(self.remove(member)))
     }
 
     pub fn remove(&self, member: &str) -> Result<(), String> {
-        NAMES.iter().try_for_each(|name| match self.entry(member, name).and_then(|entry| entry.delete_credential()) {
-            Ok(()) | Err(Error::NoEntry) => Ok(()),
-            Err(error) => Err(error.to_string()),
-        })
-    }
-
-    /// In whichever collection it is.
-    fn entry(&self, member: &str, name: &str) -> Result<Entry, Error> {
-        Entry::new(&self.service, &format!("{member}/{name}"))
+        NAMES.iter().try_for_each(|name| self.delete(&format!("{member}/{name}")))
     }
 }

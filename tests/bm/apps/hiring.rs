@@ -133,7 +133,7 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
         (json!({ "members": app.key }), "is not a file of credentials"),
         (json!({ "members": { "dev-01": member("x") } }), "The id of dev-01's App"),
         (json!({ "members": { "../up": member("100") } }), "not a member's name"),
-        (json!({ "members": { "dev-01": { "bridge": { "token": "x" } } } }), "bridge token of dev-01 is not imported"),
+        (json!({ "members": { "dev-01": {} } }), "holds no `github_app` and no `bridge`"),
     ];
     for (file, why) in files {
         world.write("keys/import.yml", file.to_string());

@@ -63,6 +63,13 @@ impl Running {
         killpg(Pid::from_raw(self.child.id().cast_signed()), sent).unwrap();
     }
 
+    /// It reads by position, since the program writes at the offset that they share.
+    pub fn stdout_so_far(&self) -> String {
+        let mut bytes = vec![0; self.output[0].metadata().unwrap().len().try_into().unwrap()];
+        std::os::unix::fs::FileExt::read_exact_at(&self.output[0], &mut bytes, 0).unwrap();
+        String::from_utf8_lossy(&bytes).into_owned()
+    }
+
     pub fn has_ended(&mut self) -> bool {
         self.child.try_wait().unwrap().is_some()
     }

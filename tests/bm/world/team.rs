@@ -41,6 +41,12 @@ impl World {
         self.push_to_team(&[("botminter.yml", &manifest.replacen(old, new, 1))]);
     }
 
+    /// Adds a line to the team's entry in `config.yml`.
+    pub fn configure(&self, line: &str) {
+        let path = "home/.botminter/config.yml";
+        self.write(path, self.read(path).replace("- name: t\n", &format!("- name: t\n  {line}\n")));
+    }
+
     /// Writes the small profile to `profile/`.
     pub fn write_profile(&self, edits: &[(&str, &str)]) {
         let manifest = edits.iter().fold(MANIFEST.to_owned(), |manifest, (old, new)| {

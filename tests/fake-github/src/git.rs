@@ -15,7 +15,10 @@ pub fn init(bare: &Path) {
 }
 
 pub fn tip(bare: &Path, branch: &str) -> Option<String> {
-    run(bare, &["rev-parse", "--verify", &format!("refs/heads/{branch}")])
+    let name = format!("refs/heads/{branch}");
+    // It is asked very often, and a file is far quicker than a process.
+    let loose = std::fs::read_to_string(bare.join(&name)).ok();
+    loose.map(|commit| commit.trim().to_owned()).or_else(|| run(bare, &["rev-parse", "--verify", &name]))
 }
 
 pub fn set_ref(bare: &Path, name: &str, commit: &str) {

@@ -1,0 +1,165 @@
+//! The first page: what waits for a person, the board, and the members.
+
+use askama::Template;
+use jiff::Timestamp;
+
+use super::heading;
+use crate::agent::gist;
+use crate::error::Result;
+use crate::operator::presence::State;
+use crate::operator::{Office, disk};
+use crate::people::{AtWork, Panorama, Row, Visit, Waiting};
+use crate::team::Member;
+use crate::text::{markdown, one_line, restore, same_name, shorten};
+use crate::web::encoded;
+use crate::workflow::budget::{Cap, day_of, dollars};
+
+const TRANSCRIPT_LINES: usize = 40;
+const NO_STATUS: &str = "Not on the board";
+
+#[derive(Template)]
+#[template(path = "home.html")]
+pub struct Page<'a> {
+    team: &'a str,
+    /// What keeps the whole team from working.
+    alerts: Vec<String>,
+    spent: f64,
+    cap: Option<f64>,
+    waiting: &'a [Waiting],
+    tabs: Vec<Tab>,
+    columns: Vec<Column<'a>>,
+    members: Vec<Colleague<'a>>,
+    at_work: Vec<AtWork>,
+}
+
+struct Tab {
+    name: String,
+    address: String,
+    is_current: bool,
+    count: usize,
+}
+
+struct Column<'a> {
+    status: String,
+    rows: Vec<&'a Row>,
+}
+
+struct Colleague<'a> {
+    member: &'a Member,
+    /// Also its class.
+    state: &'static str,
+    activity: Option<String>,
+    spent: f64,
+    transcript: Vec<String>,
+}
+
+impl<'a> Page<'a> {
+    pub fn new(office: &'a Office, visit: &'a Visit, panorama: &'a Panorama, view: Option<&str>) -> Result<Self> {
+        let (team, allowances, at_work) = (visit.team(), visit.allowances()?, visit.at_work()?);
+        let view = team.manifest.views.iter().find(|known| Some(known.name.as_str()) == view);
+        let is_among =
+            |row: &Row, statuses: &[String]| row.status.as_ref().is_some_and(|status| statuses.contains(status));
+        let everything =
+            Tab { name: "All".into(), address: "#/".into(), is_current: view.is_none(), count: panorama.rows.len() };
+        let tabs = team.manifest.views.iter().map(|known| Tab {
+            name: known.name.clone(),
+            address: format!("#/?view={}", encoded(&known.name)),
+            is_current: view.is_some_and(|view| view.name == known.name),
+            count: panorama.rows.iter().filter(|row| is_among(row, &known.statuses)).count(),
+        });
+        let shown = panorama.rows.iter().filter(|row| view.is_none_or(|view| is_among(row, &view.statuses)));
+        let spending = visit.spending(Some(day_of(Timestamp::now())), None)?.by_member;
+        let colleague = |member: &'a Member| {
+            let work = at_work.iter().find(|work| work.lease.member == member.name);
+            Colleague::new(office, member, work, spending.get(&member.name).map_or(0.0, |sum| sum.cost.usd))
+        };
+        Ok(Self {
+            team: office.name(),
+            alerts: alerts(office, visit)?,
+            spent: allowances.spent_today,
+            cap: allowances.caps.get(&Cap::Day).copied(),
+            waiting: &panorama.waiting,
+            tabs: std::iter::once(everything).chain(tabs).collect(),
+            columns: columns(visit, shown),
+            members: team.members.iter().map(colleague).collect(),
+            at_work,
+        })
+    }
+
+    fn work_on(&self, row: &Row) -> Option<&AtWork> {
+        self.at_work.iter().find(|work| work.issue == row.number)
+    }
+
+    fn work_of(&self, member: &Member) -> Option<&AtWork> {
+        self.at_work.iter().find(|work| work.lease.member == member.name)
+    }
+
+    fn need_of(&self, row: &Row) -> Option<&Waiting> {
+        self.waiting.iter().find(|waiting| waiting.row.number == row.number)
+    }
+}
+
+impl<'a> Colleague<'a> {
+    fn new(office: &Office, member: &'a Member, work: Option<&AtWork>, spent: f64) -> Self {
+        let (seat, workspace) = (office.seat(&member.name), office.workspace(&member.name));
+        let state = match (work, seat.state()) {
+            (Some(_), _) => "working",
+            (None, State::Running | State::Stopping) => "idle",
+            (None, State::Crashed) => "crashed",
+            (None, State::Stopped) => "stopped",
+        };
+        let live = work.map(|work| workspace.transcript(work.issue, &work.lease.run));
+        let transcript = live.or_else(|| disk::latest_transcript(&workspace.transcripts()));
+        Self {
+            member,
+            state,
+            activity: office.hold_ups(&member.name).last().map(ToString::to_string),
+            spent,
+            transcript: transcript.map(|path| gist::of_file(&path, TRANSCRIPT_LINES)).unwrap_or_default(),
+        }
+    }
+}
+
+fn alerts(office: &Office, visit: &Visit) -> Result<Vec<String>> {
+    let paused =
+        visit.site.records.controls()?.paused.map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+    let errors =
+        office.check_kill_switch().err().into_iter().chain(visit.rules.broken.clone()).map(|error| error.in_words());
+    let agents =
+        office.pauses().into_iter().map(|it| format!("{} is paused until {:.0}: {}", it.agent, it.until, it.reason));
+    Ok(paused.into_iter().chain(errors).chain(agents).collect())
+}
+
+/// Those that hold a card, in the workflow's order.
+fn columns<'a>(visit: &Visit, rows: impl Iterator<Item = &'a Row>) -> Vec<Column<'a>> {
+    let mut columns: Vec<Column> = Vec::new();
+    for row in rows {
+        let status = row.status.as_deref().unwrap_or(NO_STATUS);
+        match columns.iter_mut().find(|column| column.status == status) {
+            Some(column) => column.rows.push(row),
+            None => columns.push(Column { status: status.to_owned(), rows: vec![row] }),
+        }
+    }
+    let statuses = &visit.team().workflow().statuses;
+    columns
+        .sort_by_key(|column| statuses.iter().position(|it| same_name(&it.name, &column.status)).unwrap_or(usize::MAX));
+    columns
+}
+
+/// The first thing that a request quotes, or else what follows its heading, in a few plain words.
+fn excerpt(summary: &str) -> String {
+    let prose: Vec<_> = markdown::prose_lines(summary).map(|(line, _)| line).collect();
+    let quoted: Vec<_> =
+        prose.iter().skip_while(|line| !line.starts_with('>')).map_while(|line| line.strip_prefix('>')).collect();
+    let lines = if quoted.is_empty() || summary.starts_with("**Stopped") {
+        prose.into_iter().skip(1).collect()
+    } else {
+        quoted
+    };
+    let lines: Vec<_> = lines
+        .iter()
+        .map(|line| line.trim_start_matches(['>', '#', ' ']))
+        .map(|line| line.strip_prefix("- ").map_or_else(|| line.to_owned(), |item| format!("• {item}")))
+        .collect();
+    shorten(&one_line(&restore(&lines.join(" ")).replace(['`', '*'], "")), 240)
+}

@@ -1,0 +1,95 @@
+//! The dashboard's routes. Pages are made here as HTML, and `web/app.js` only fetches them and keeps them fresh.
+
+mod graph;
+mod home;
+mod issue;
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{Path, Query, State};
+use axum::http::header;
+use axum::middleware::from_fn_with_state;
+use axum::response::{Html, IntoResponse};
+use axum::routing::{MethodRouter, get, post};
+use axum::{Extension, Json, Router};
+use serde::Deserialize;
+
+use super::Served;
+use super::access::{self, Bearer};
+use super::reply::Form;
+use crate::error::{Context, Result};
+use crate::operator::store;
+use crate::people::Speaker;
+use crate::workflow::issue::IssueNumber;
+use crate::workflow::relay::Need;
+
+#[derive(Deserialize)]
+struct Selection {
+    view: Option<String>,
+}
+
+/// The files hold nothing of the team's, so they need no token.
+pub fn routes(served: &Arc<Served>) -> Router<Arc<Served>> {
+    Router::new()
+        .route("/pages/home", get(home_page))
+        .route("/pages/issues/{number}", get(issue_page))
+        .route("/responses", post(respond))
+        .route_layer(from_fn_with_state(served.clone(), access::with_a_token))
+        .route("/", file("text/html; charset=utf-8", include_str!("web/index.html")))
+        .route("/app.css", file("text/css; charset=utf-8", include_str!("web/app.css")))
+        .route("/app.js", file("text/javascript; charset=utf-8", include_str!("web/app.js")))
+        .route("/icon.svg", file("image/svg+xml", include_str!("web/icon.svg")))
+        .route_layer(from_fn_with_state(served.clone(), access::from_our_own_page))
+}
+
+fn file(kind: &'static str, content: &'static str) -> MethodRouter<Arc<Served>> {
+    get(async move || ([(header::CONTENT_TYPE, kind)], content))
+}
+
+async fn home_page(State(served): State<Arc<Served>>, Query(selection): Query<Selection>) -> impl IntoResponse {
+    let page = served.ask(move |lookout| {
+        lookout.look(|sight| {
+            let panorama = sight.panorama()?;
+            render(&home::Page::new(&lookout.office, &sight.visit, &panorama, selection.view.as_deref())?)
+        })
+    });
+    page.await.map(Html)
+}
+
+async fn issue_page(
+    State(served): State<Arc<Served>>,
+    Path(number): Path<IssueNumber>,
+    Extension(Bearer(login)): Extension<Bearer>,
+) -> impl IntoResponse {
+    let page = served.ask(move |lookout| {
+        let dossier = lookout.look(|sight| sight.dossier(number))?;
+        render(&issue::Page::new(lookout.office.name(), &dossier, login))
+    });
+    page.await.map(Html)
+}
+
+async fn respond(
+    State(served): State<Arc<Served>>,
+    Extension(Bearer(login)): Extension<Bearer>,
+    Json(form): Json<Form>,
+) -> impl IntoResponse {
+    let receipt = served.ask(move |lookout| {
+        let speaker = Speaker { login: login.as_deref(), place: "on the dashboard", key: &store::nonce() };
+        lookout.change(|visit| form.submit(visit, &speaker))
+    });
+    receipt.await
+}
+
+fn render(page: &impl Template) -> Result<String> {
+    page.render().context(|| "Could not make the page")
+}
+
+fn heading(need: Need) -> &'static str {
+    match need {
+        Need::Gate => "Decision",
+        Need::Question => "Question",
+        Need::Error => "Stopped",
+        Need::Budget => "Budget",
+    }
+}
