@@ -7,6 +7,7 @@ mod board;
 mod bridge;
 mod commands;
 mod error;
+mod formation;
 mod git;
 mod guard;
 mod herald;

@@ -42,6 +42,7 @@ pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_the_courie
 pub use interactive::{Conversation, Interactive};
 pub use leftovers::end_leftovers;
 pub use sandbox::{Area, Cell, Walls, bubblewrap};
+pub use start::portable_variables;
 pub use supervisor::supervise_if_asked;
 pub use vendor::operators_secrets;
 

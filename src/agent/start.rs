@@ -23,13 +23,24 @@ pub(super) struct Start<'a> {
 /// A folder for one run's own files.
 pub(super) struct Scratch(pub PathBuf);
 
+/// The operator's variables that this program would get, less those that mean something only on this machine.
+pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
+    let is_a_path = |value: &str| value.starts_with(['/', '~']);
+    let mut variables = super::all_of_the_operators();
+    variables.retain(|(name, value)| is_own(program, name) && !value.is_empty() && !is_a_path(value));
+    variables
+}
+
+fn is_own(program: &Program, name: &str) -> bool {
+    (Vendor::of(program).reads(name) && !claude::marks_a_session(name)) || program.pass_env.iter().any(|it| it == name)
+}
+
 impl<'a> Start<'a> {
     pub fn of(program: &'a Program) -> Self {
         let vendor = Vendor::of(program);
-        let is_own = |name: &str| {
-            (vendor.reads(name) && !claude::marks_a_session(name)) || program.pass_env.iter().any(|it| it == name)
-        };
-        let environment = Environment::inherited(is_own).with(vendor.switches.iter().copied()).with(&program.env);
+        let environment = Environment::inherited(|name| is_own(program, name))
+            .with(vendor.switches.iter().copied())
+            .with(&program.env);
         let (writable, readable) = (vendor.logins(&environment), vendor.settings(&environment));
         let needs = Needs { writable, readable, hosts: vendor.hosts(&environment), asks_the_guard: true };
         Self { program, environment, args: program.args.clone(), needs }

@@ -2,18 +2,23 @@
 
 use super::TeamArg;
 use crate::error::{Error, Result};
-use crate::operator::formation;
+use crate::formation::{self, Pods};
 
-/// Say where the team's environment is; a local one has no shell to enter
+/// Open a shell in a member's pod; a local environment has none to enter
 #[derive(clap::Args)]
 pub struct Args {
+    /// [default: the only one]
+    member: Option<String>,
     #[command(flatten)]
     team: TeamArg,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
-    formation::require_local(&office, None)?;
+    if let Some(pods) = Pods::of(&office)? {
+        return pods.attach(args.member.as_deref());
+    }
+    formation::refuse_a_vm(&office)?;
     Err(Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
         "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
         office.clone_dir().display()

@@ -9,8 +9,9 @@ use clap_complete::env::Shells;
 
 use super::ui;
 use crate::error::{Context, Error, Result};
+use crate::formation;
 use crate::operator::profiles::Shelf;
-use crate::operator::{Home, Office, formation, roster};
+use crate::operator::{Home, Office, roster};
 use crate::team::files::Folder;
 use crate::team::{Team, library};
 use crate::text::one_line;
@@ -61,7 +62,7 @@ fn offer_names(command: &str, arg: Arg) -> Arg {
         (_, "role") => || Some(team()?.manifest.roles.into_iter().map(|role| role.name).collect()),
         (_, "hat") => || Some(team()?.members.into_iter().flat_map(|member| member.hats).map(|hat| hat.id).collect()),
         (_, "profile") => || Some(Shelf::find().names().into_iter().collect()),
-        (_, "formation") => || Some(vec![formation::LOCAL.to_owned()]),
+        (_, "formation") => || Some(vec![formation::LOCAL.to_owned(), formation::KUBERNETES.to_owned()]),
         ("init", _) => return arg,
         (_, "project") => || Some(team()?.manifest.projects.into_iter().map(|project| project.name).collect()),
         (_, "issue_type") => || Some(team()?.manifest.workflow.entry.into_iter().map(|edge| edge.on).collect()),

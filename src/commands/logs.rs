@@ -5,11 +5,12 @@ use std::time::Duration;
 use super::TeamArg;
 use super::ui::{self, Format, or_dash};
 use crate::error::Result;
+use crate::formation::Pods;
 use crate::operator::tail::{Line, Tail};
 
 const PACE: Duration = Duration::from_millis(200);
 
-/// Print what the members on this machine did, oldest first
+/// Print what the members did, on this machine or in its cluster, oldest first
 #[derive(clap::Args)]
 pub struct Args {
     /// Members, `daemon`, or `herald` for chat and notifications [default: all]
@@ -29,6 +30,9 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
+    if let Some(pods) = Pods::of(&office)?.filter(|pods| !pods.among(&args.members).is_empty()) {
+        return of_pods(&pods, args);
+    }
     let mut tail = Tail::open(&office, &args.members)?;
     let mut lines = tail.read()?;
     if lines.is_empty() {
@@ -36,7 +40,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     lines.drain(..lines.len().saturating_sub(args.lines));
     if !args.follow {
-        return args.format.print(&lines, |lines| lines.iter().map(describe).collect::<Vec<_>>().join("\n"));
+        return print(args, &lines);
     }
     loop {
         for line in &lines {
@@ -47,6 +51,24 @@ pub fn run(args: &Args) -> Result<()> {
         std::thread::sleep(PACE);
         lines = tail.read()?;
     }
+}
+
+fn of_pods(pods: &Pods, args: &Args) -> Result<()> {
+    let mut lines = Vec::new();
+    pods.logs(&pods.among(&args.members), args.lines, args.follow, |line| {
+        if args.follow {
+            return args.format.stream(&line, describe);
+        }
+        lines.push(line);
+        Ok(true)
+    })?;
+    lines.sort_by_key(|line| line.time);
+    lines.drain(..lines.len().saturating_sub(args.lines));
+    if args.follow { Ok(()) } else { print(args, &lines) }
+}
+
+fn print(args: &Args, lines: &[Line]) -> Result<()> {
+    args.format.print(&lines, |lines| lines.iter().map(describe).collect::<Vec<_>>().join("\n"))
 }
 
 fn describe(Line { time, source, text }: &Line) -> String {

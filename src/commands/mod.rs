@@ -35,6 +35,7 @@ mod migrate;
 mod minty;
 mod notifications;
 mod pause;
+mod pod;
 mod profiles;
 mod profiles_author;
 mod progress;
@@ -124,6 +125,8 @@ enum Command {
     #[command(subcommand, alias = "runtime")]
     Env(env::Command),
     Attach(attach::Args),
+    #[command(subcommand, hide = true)]
+    Pod(pod::Command),
     Completions(completions::Args),
     Man(man::Args),
     Schema(schema::Args),
@@ -180,6 +183,7 @@ pub fn main() -> ExitCode {
         Command::Bridge(command) => bridge::run(&command),
         Command::Notifications(args) => notifications::run(&args),
         Command::Mcp(args) => mcp::run(&args),
+        Command::Pod(command) => pod::run(&command),
         Command::Board(args) => board::run(&args),
         Command::Issue(command) => issue::run(command),
         Command::Approve(args) => approve::run(args),

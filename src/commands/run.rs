@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// A reply in chat may have come just as the members found nothing to do.
-fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
+pub(super) fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
     loop {
         let (ending, has_heard) = herald::beside(office, echo, || shift::work(office, members, until, echo))?;
         if ending == Ending::Stopped || !has_heard {

@@ -2,10 +2,11 @@
 
 use super::{TeamArg, bridge, progress, ui};
 use crate::bridge::{Bridge, Lifecycle};
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::formation::{self, Topology};
 use crate::herald;
 use crate::operator::background::{self, Started};
-use crate::operator::{Office, daemon, formation, sync};
+use crate::operator::{Office, daemon, sync};
 
 /// Push your commits, and start a background loop for each member
 #[derive(clap::Args)]
@@ -13,9 +14,12 @@ pub struct Args {
     /// [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
-    /// Where they run. Only `local` is supported
+    /// Where they run: local, k8s, or another in the team's formations/ [default: the one in use]
     #[arg(long, value_name = "NAME")]
     formation: Option<String>,
+    /// Print the manifests of a Kubernetes formation, and change nothing
+    #[arg(long, conflicts_with = "bridge_only")]
+    dry_run: bool,
     /// Leave a local chat service as it is
     #[arg(long)]
     no_bridge: bool,
@@ -28,9 +32,23 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
-    formation::require_local(&office, args.formation.as_deref())?;
     if args.bridge_only {
         return ui::print(&bridge::start(&Bridge::required(&office)?)?);
+    }
+    match formation::choose(&office, args.formation.as_deref())? {
+        Some(cluster) if args.dry_run => return ui::print(cluster.preview(&args.members, &ui::note)?.trim_end()),
+        Some(cluster) => {
+            let members = progress::during("Deploying the team", || cluster.start(&args.members, &ui::note))?;
+            return ui::print(&format!(
+                "Deployed {} to the namespace {}. `bm status` shows the pods.",
+                members.join(", "),
+                cluster.namespace
+            ));
+        }
+        None if args.dry_run => {
+            return Err(Error::new("A local start has no manifests to print").hint("Add `--formation k8s`."));
+        }
+        None => {}
     }
     herald::check_settings(&office)?;
     let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
@@ -48,7 +66,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
     office.wake_members();
-    Ok(())
+    Topology::note_loops(&office)
 }
 
 /// The team can work without its chat, so a service that will not start is only a warning.

@@ -5,11 +5,12 @@ use std::fmt::Write;
 use super::TeamArg;
 use super::ui::{self, Format, or_dash};
 use crate::error::Result;
+use crate::formation::Pods;
 use crate::operator::checkouts::Checkout;
 use crate::operator::status::{self, Status};
 use crate::text::shorten;
 
-/// Show the team and what its members on this machine are doing
+/// Show the team and what its members are doing, on this machine or in its cluster
 #[derive(clap::Args)]
 pub struct Args {
     /// Also show each member's workspace, its folders and its log, and the limits in force
@@ -26,6 +27,11 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut status, broken) = status::gather(&office)?;
     if args.verbose {
         status::add_checkouts(&office, &mut status);
+    }
+    if let Err(error) =
+        Pods::of(&office).and_then(|pods| pods.map_or(Ok(()), |pods| pods.describe(&mut status.members)))
+    {
+        ui::note(&format!("warning: Members in a cluster are not shown. {error}"));
     }
     if let Some(error) = broken {
         ui::note(&format!("warning: {error}"));

@@ -3,6 +3,7 @@
 use super::{TeamArg, ui};
 use crate::bridge::{Bridge, Lifecycle};
 use crate::error::Result;
+use crate::formation::{Pods, Topology};
 use crate::member::Stop;
 use crate::operator::{Office, background, daemon};
 
@@ -29,7 +30,9 @@ pub fn run(args: &Args) -> Result<()> {
     let office = args.team.office()?;
     // Stopping must work whatever state the team's files are in.
     let seated = office.seated_members();
-    for unknown in args.members.iter().filter(|member| !seated.contains(member)) {
+    let pods = Pods::of(&office)?;
+    let deployed = pods.as_ref().map(|pods| pods.among(&args.members)).unwrap_or_default();
+    for unknown in args.members.iter().filter(|member| !seated.contains(member) && !deployed.contains(member)) {
         office.local_team()?.member(unknown)?;
     }
     let members = if args.members.is_empty() { &seated } else { &args.members };
@@ -39,10 +42,17 @@ pub fn run(args: &Args) -> Result<()> {
     } else {
         background::stop(&office, members, stop, &ui::note)?
     };
-    ui::print(&match &stopped[..] {
-        [] => "Nothing was running.".to_owned(),
-        stopped => format!("Stopped {}.", stopped.join(", ")),
-    })?;
+    if !stopped.is_empty() {
+        ui::print(&format!("Stopped {}.", stopped.join(", ")))?;
+    } else if deployed.is_empty() {
+        ui::print("Nothing was running.")?;
+    }
+    if let Some(pods) = pods.filter(|_| !deployed.is_empty()) {
+        pods.stop(&deployed, stop)?;
+        ui::print(&format!("The pods of {} are ending. `bm status` shows when they have.", deployed.join(", ")))?;
+    }
+    // It is only for scripts, so a full disk must not fail the stop.
+    let _ = Topology::note_loops(&office);
     if daemon::is_running(&office) {
         let members = members.join(", ");
         ui::note(&format!(

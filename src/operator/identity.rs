@@ -1,13 +1,20 @@
 //! Who a call to GitHub is made as: the operator, or a member's own App.
 
+use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::{Arc, PoisonError};
 
-use super::Office;
+use secrecy::ExposeSecret;
+
 use super::machine::ThisMachine;
+use super::office::program_in;
 use super::vault::Vault;
+use super::{Office, optional_credentials};
+use crate::agent;
 use crate::board::github::{GitHub, Host, find_token};
 use crate::error::{Error, Result};
 use crate::git::Credentials;
+use crate::team::{Member, Team};
 
 pub(super) struct AppIdentity {
     pub github: GitHub,
@@ -40,6 +47,33 @@ impl Office {
             return Err(why.hint(missing.next_step().unwrap_or_default()));
         }
         Ok(app)
+    }
+
+    /// All that the member needs in its environment on another machine: its App or else the token, and its agents' keys.
+    pub fn variables_for(&self, team: &Team, member: &Member) -> Result<BTreeMap<String, String>> {
+        self.refuse_an_agent("copy keys")?;
+        let agents = team.manifest.agents.iter().filter(|_| !member.hats.is_empty());
+        let mut variables: BTreeMap<_, _> =
+            agents.flat_map(|it| agent::portable_variables(&program_in(Path::new(""), it))).collect();
+        let credentials = match (self.app_of(&member.name)?, self.vault()?.find(&member.name)?) {
+            (Some(_), Some(app)) => {
+                variables.extend(app.as_variables(&member.name));
+                None
+            }
+            _ => self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials),
+        };
+        if self.github_repo().is_some() || credentials.is_some() {
+            let Host { api, graphql, server } = self.host()?;
+            variables.extend(
+                ["GITHUB_API_URL", "GITHUB_GRAPHQL_URL", "GITHUB_SERVER_URL"]
+                    .map(str::to_owned)
+                    .into_iter()
+                    .zip([api, graphql, server]),
+            );
+        }
+        let token = credentials.map(|credentials| credentials.token.current()).transpose()?;
+        variables.extend(token.map(|token| ("GH_TOKEN".to_owned(), token.expose_secret().to_owned())));
+        Ok(variables)
     }
 
     /// Why the operator has no token, when an App stands in for it.

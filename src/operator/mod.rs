@@ -15,7 +15,6 @@ mod desk;
 pub mod disk;
 pub mod doctor;
 pub mod errand;
-pub mod formation;
 mod groundwork;
 mod home;
 mod identity;

@@ -37,6 +37,8 @@ pub struct Occupant {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
+    /// Its pod is not up yet.
+    Starting,
     Running,
     /// It was asked to stop, and is finishing its step.
     Stopping,
@@ -104,7 +106,7 @@ impl Seat {
     }
 
     /// The request names the session, so a later loop does not obey it.
-    pub(super) fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
+    pub fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
         let when = if self.stop_asked(session).max(Some(stop)) == Some(Stop::Now) { "now" } else { "after this step" };
         store::write(&self.dir.join("stop"), &format!("{session} {when}"))
     }

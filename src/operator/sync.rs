@@ -1,6 +1,7 @@
 //! Brings the team remote, the board and the workspaces in line with the operator's clone.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
@@ -12,7 +13,7 @@ use crate::error::{Context, Error, Result};
 use crate::git::Repo;
 use crate::legacy;
 use crate::member::{Machine, Site, Workspace, filing};
-use crate::team::{Team, files};
+use crate::team::{Member, Team, files};
 use crate::text::{code_list, count, same_name};
 
 const PROJECT_TEMPLATE: &str = "project/<project>";
@@ -55,24 +56,35 @@ pub fn warn(team: &Team, say: Say) {
     }
 }
 
-fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>> {
-    let mut members = named.iter().map(|name| team.member(name)).collect::<Result<Vec<_>>>()?;
-    if named.is_empty() {
-        members.extend(&team.members);
-    }
-    if members.is_empty() {
+/// What must hold before loops start on other machines. Gives the team as they will see it.
+pub fn prepare_the_remote(office: &Office, say: Say) -> Result<Arc<Team>> {
+    let site = office.check_kill_switch().and_then(|()| office.site())?;
+    publish(office, &site, say)?;
+    let team = site.pull()?.team;
+    warn(&team, say);
+    provide(&site, &team, office).map(|()| team)
+}
+
+/// Those named, or else all, each once.
+pub fn members<'a>(team: &'a Team, named: &[String]) -> Result<Vec<&'a Member>> {
+    named.iter().try_for_each(|name| team.member(name).map(drop))?;
+    if team.members.is_empty() {
         let roles = code_list(team.manifest.roles.iter().map(|role| &role.name));
         return Err(
             Error::new("The team has no members").hint(format!("Hire one with `bm hire <role>`. Roles: {roles}."))
         );
     }
+    Ok(team.members.iter().filter(|member| named.is_empty() || named.contains(&member.name)).collect())
+}
+
+fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>> {
+    let members = members(team, named)?;
     // A wrapper's container has programs of its own.
     if !matches!(office.containment(&team.manifest.guard)?.walls, Walls::Wrapper(_)) {
         office.agents_of(team, &members)?.into_iter().try_for_each(|agent| office.agent(agent).probe())?;
     }
     let mut names: Vec<_> = members.into_iter().map(|member| member.name.clone()).collect();
     names.sort();
-    names.dedup();
     Ok(names)
 }
 

@@ -100,6 +100,11 @@ pub fn write(value: &impl Serialize) -> Result<String> {
     }) + "\n")
 }
 
+/// Also quotes words such as `off`, which readers of YAML 1.1, like Kubernetes, would take for a boolean.
+pub fn write_for_any_reader(value: &impl Serialize) -> Result<String> {
+    serde_saphyr::to_string(value).context(|| "Could not write YAML")
+}
+
 fn line_of(location: Location) -> usize {
     usize::try_from(location.line()).unwrap_or(1).max(1)
 }

@@ -142,6 +142,7 @@ pub fn is_team_rule(path: &str) -> bool {
         || path.starts_with("members/")
         || path.starts_with("roles/")
         || path.starts_with("hats/")
+        || (path.starts_with("formations/") && path.ends_with("/formation.yml"))
         || matches!(scope_of(&path), Some((_, "invariants")))
 }
 

@@ -111,7 +111,7 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
     assert_has(&post(port, "X-GitHub-Event: issues\r\nContent-Length: 3000000", ""), &[" 413 "]);
     assert_has(&deliver(port, "ping", SECRET, &opened), &[" 200 ", "Ignored"]);
     assert_has(&deliver(port, "issue_comment", SECRET, &own), &[" 200 ", "Ignored"]);
-    assert_has(&reply(connect(port, "GET / HTTP/1.1\r\nHost: bm\r\n\r\n")), &[" 404 "]);
+    assert_has(&reply(connect(port, "GET /nowhere HTTP/1.1\r\nHost: bm\r\n\r\n")), &[" 404 "]);
     assert_eq!(dawdlers.map(reply), ["", ""], "a client that takes too long is dropped");
     assert_eq!((world.runs().len(), log(&world).matches("Woke").count()), (0, 0));
     assert_has(&log(&world), &["Refused "]);

@@ -74,7 +74,7 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
 }
 
 #[test]
-fn only_the_local_formation_is_supported() {
+fn lima_and_unknown_formations_are_refused() {
     let world = World::local();
     assert_has(&world.bm(&["env", "create"]).stdout, &["is ready", "script"]);
     assert_has(&world.bm(&["runtime", "delete", "--force"]).stdout, &["nothing to tear down"]);

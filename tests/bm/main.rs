@@ -18,6 +18,7 @@ mod hand_offs;
 mod intake;
 mod kill;
 mod knowledge;
+mod kubernetes;
 mod lanes;
 mod legacy;
 mod looking;

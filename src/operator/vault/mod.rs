@@ -27,6 +27,11 @@ pub struct AppCredentials {
 }
 
 impl AppCredentials {
+    pub fn as_variables(&self, member: &str) -> impl Iterator<Item = (String, String)> {
+        let Fields { app_id, client_id, private_key, installation_id } = self.into();
+        environment::names(member).into_iter().zip([app_id, client_id, private_key, installation_id])
+    }
+
     pub fn connect(&self, host: &Host) -> Result<App> {
         App::connect(host, self.app_id, self.key.clone())
     }

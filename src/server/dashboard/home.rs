@@ -104,7 +104,7 @@ impl<'a> Colleague<'a> {
         let (seat, workspace) = (office.seat(&member.name), office.workspace(&member.name));
         let state = match (work, seat.state()) {
             (Some(_), _) => "working",
-            (None, State::Running | State::Stopping) => "idle",
+            (None, State::Starting | State::Running | State::Stopping) => "idle",
             (None, State::Crashed) => "crashed",
             (None, State::Stopped) => "stopped",
         };

@@ -22,8 +22,11 @@ mod real {
             let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
             let driver = Running::start(world.command("chromedriver").arg(format!("--port={}", address.port())));
             wait_until("chromedriver listens", || TcpStream::connect(address).is_ok());
-            let options =
-                json!({"args": ["--headless=new", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"]});
+            let mut flags =
+                vec!["--headless=new", "--disable-gpu", "--disable-dev-shm-usage", "--disable-background-networking"];
+            // Chromium's own sandbox does not start for root.
+            flags.extend(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
+            let options = json!({"args": flags});
             let wishes =
                 json!({"alwaysMatch": {"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}}});
             let mut browser = Self { session: format!("http://{address}/session"), _driver: driver };
