@@ -57,6 +57,20 @@ impl Default for Settings {
     }
 }
 
+impl Settings {
+    fn check_amounts(&self, path: &str) -> Result<()> {
+        const UNITS: [&str; 10] = ["", "m", "k", "M", "G", "T", "Ki", "Mi", "Gi", "Ti"];
+        for (key, amount) in [("cpu", &self.cpu), ("memory", &self.memory), ("storage", &self.storage)] {
+            let number = amount.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+            if !(number.parse::<f64>().is_ok_and(|number| number > 0.0) && UNITS.contains(&&amount[number.len()..])) {
+                return Err(Error::new(format!("`{key}` in {path} is `{amount}`, which is no amount"))
+                    .hint("Write it like `2`, `500m` or `4Gi`."));
+            }
+        }
+        Ok(())
+    }
+}
+
 pub fn read(office: &Office, name: &str) -> Result<Kind> {
     let (dir, path) = (office.clone_dir(), format!("formations/{name}/formation.yml"));
     let write_it = |error: Error| error.hint(format!("In {}, write {path} like `{EXAMPLE}`.", dir.display()));
@@ -69,7 +83,9 @@ pub fn read(office: &Office, name: &str) -> Result<Kind> {
     let (kind, settings) = file.map_or((name.to_owned(), None), |file| (file.kind, file.k8s));
     match (kind.as_str(), settings) {
         (LOCAL, _) => Ok(Kind::Local),
-        (KUBERNETES, Some(settings)) if !settings.image.trim().is_empty() => Ok(Kind::Kubernetes(Box::new(settings))),
+        (KUBERNETES, Some(settings)) if !settings.image.trim().is_empty() => {
+            settings.check_amounts(&path).map(|()| Kind::Kubernetes(Box::new(settings)))
+        }
         (KUBERNETES, _) => Err(write_it(Error::new(format!("The formation `{name}` names no image")))),
         ("lima", _) => Err(unsupported("Lima ")),
         _ => Err(unsupported("")),

@@ -35,7 +35,12 @@ enum Endpoint {
 impl Topology {
     pub(super) fn read(office: &Office) -> Result<Option<Self>> {
         let path = path(office);
-        store::read(&path)?.map(|text| serde_json::from_str(&text)).transpose().map_err(|cause| {
+        let Some(text) = store::read(&path)? else { return Ok(None) };
+        // One that knows of no pod holds nothing that is needed, so it must not stand in a command's way.
+        let topology = serde_json::from_str(&text)
+            .map(Some)
+            .or_else(|cause| if text.contains("k8s") { Err(cause) } else { Ok(None) });
+        topology.map_err(|cause| {
             Error::new(format!("Could not read {}: {cause}", path.display()))
                 .hint("Delete it. `bm start` writes it again.")
         })

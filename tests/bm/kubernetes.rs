@@ -103,9 +103,12 @@ fn a_team_in_a_folder_stays_on_this_machine() {
     let world = World::local();
     with_formation(&world, "memroy: 1Gi");
     assert_has(&world.refused(&["start", "--formation", "k8s"]), &["unknown field `memroy`", "line 2"]);
+    with_formation(&world, "memory: 4GB");
+    assert_has(&world.refused(&["start", "--formation", "k8s"]), &["`4GB`, which is no amount"]);
     with_formation(&world, "");
     assert_has(&world.refused(&["start", "--formation", "k8s"]), &["A pod cannot reach $WORLD/app.git"]);
     assert_has(&world.refused(&["start", "--dry-run"]), &["--formation k8s"]);
+    write(&world.in_workzone("topology.json"), "{");
     world.bm(&["start"]);
     assert_has(&world.read("home/.botminter/workspaces/t/topology.json"), &["\"type\": \"local\"", "\"pid\""]);
     world.bm(&["stop"]);
