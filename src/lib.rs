@@ -19,6 +19,7 @@ mod server;
 mod signing;
 #[cfg(test)]
 mod simulation;
+mod store;
 mod team;
 mod text;
 mod token;

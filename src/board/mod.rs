@@ -12,6 +12,7 @@ mod quota;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use jiff::Timestamp;
 pub use quota::Quota;
 
 use crate::error::{Error, Result};
@@ -37,6 +38,9 @@ pub trait Board: Send + Sync {
 
     /// The highest issue number in use, or 0.
     fn latest_number(&self) -> Result<IssueNumber>;
+
+    /// Until it is given `None`, reads may be answered from what this machine's members have read lately.
+    fn settle_for(&self, _: Option<Recency>) {}
 
     /// The account that this board's writes are credited to.
     fn viewer(&self) -> Result<Author>;
@@ -96,6 +100,11 @@ pub trait PullRequests {
     /// Without its checks.
     fn read(&self, number: u64) -> Result<Pull>;
 
+    /// Like [`read`](Self::read), where only its state, head and voices matter.
+    fn read_voices(&self, number: u64) -> Result<Pull> {
+        self.read(number)
+    }
+
     /// Those of its head.
     fn checks(&self, number: u64) -> Result<Vec<Check>>;
 
@@ -105,6 +114,14 @@ pub trait PullRequests {
     fn close(&self, number: u64) -> Result<()>;
 
     fn comment(&self, number: u64, body: &str) -> Result<()>;
+}
+
+/// When the members on this machine last had reason to look at the board.
+#[derive(Debug, Clone, Copy)]
+pub struct Recency {
+    pub woken: Timestamp,
+    /// The last poll since then, or else the same time.
+    pub polled: Timestamp,
 }
 
 #[derive(Debug, Clone, Default)]

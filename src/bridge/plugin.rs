@@ -10,7 +10,8 @@ use super::driver::{Account, Driver, Rooms, Service, Started};
 use super::hosted::no_token;
 use super::state::Room;
 use crate::error::{Context, Error, Result};
-use crate::operator::{ChatTokens, Office, store};
+use crate::operator::{ChatTokens, Office};
+use crate::store;
 use crate::text::{self, yaml};
 
 pub struct Plugin {

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::error::{Context, Error, Result};
-use crate::operator::{Office, store};
+use crate::operator::Office;
+use crate::store;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -2,7 +2,7 @@
 //!
 //! The server holds a file lock as its standard input, so a reused process id is never taken for it.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::net::{Ipv4Addr, TcpListener};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
@@ -20,8 +20,9 @@ use super::hosted::accepts;
 use super::platform::{Matrix, field};
 use crate::error::{Context, Error, Result};
 use crate::operator::background::wait_for;
-use crate::operator::{log, store};
+use crate::operator::log;
 use crate::signing;
+use crate::store;
 use crate::web::Call;
 
 const NAME: &str = "Synapse";
@@ -78,13 +79,7 @@ impl Synapse {
 
     /// `None` while the server runs.
     fn take_lock(&self) -> Result<Option<File>> {
-        let path = self.dir.join("server.lock");
-        let file = store::folder_for(&path).and_then(|_| File::create(&path));
-        let file = file.context(|| format!("Could not write {}", path.display()))?;
-        match file.try_lock() {
-            Err(TryLockError::WouldBlock) => Ok(None),
-            locked => locked.map(|()| Some(file)).context(|| format!("Could not lock {}", path.display())),
-        }
+        store::try_lock(&self.dir.join("server.lock"))
     }
 
     fn launch(&self, lock: File) -> Result<Child> {

@@ -6,7 +6,7 @@ use super::TeamArg;
 use super::ui::{self, Format};
 use crate::error::{Error, Result};
 use crate::herald::{self, Event, Notice, channel};
-use crate::operator::store;
+use crate::store;
 
 /// List where notifications go, and whether that works
 #[derive(clap::Args)]

@@ -56,6 +56,8 @@ pub fn run(args: &Args) -> Result<()> {
         start_bridge(&office)?;
     }
     let team = office.site()?.rules()?.team;
+    // Before they start, so that none takes an older scan for new.
+    office.wake_members();
     for member in &members {
         ui::print(&match background::start(&office, member)? {
             Started::Now(pid) => format!("Started {member} (pid {pid}). Its log is {}.", office.log(member).display()),
@@ -65,7 +67,6 @@ pub fn run(args: &Args) -> Result<()> {
             ui::note(&format!("{member} exits when it is out of work. `bm daemon start` starts it on each event."));
         }
     }
-    office.wake_members();
     Topology::note_loops(&office)
 }
 

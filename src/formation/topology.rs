@@ -10,7 +10,8 @@ use super::LOCAL;
 use super::kubectl::Kubectl;
 use super::manifests::{CONTAINER, workload_name};
 use crate::error::{Context, Error, Result};
-use crate::operator::{Office, store};
+use crate::operator::Office;
+use crate::store;
 
 #[derive(Serialize, Deserialize)]
 pub struct Topology {

@@ -5,8 +5,7 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -17,6 +16,7 @@ use super::program::Git;
 use super::write::{Writer, nested_repositories};
 use super::{Checkout, CommitId, Label, View};
 use crate::error::{Context, Error, Result};
+use crate::store::{remove, unlock_folders};
 use crate::text::MAX_FILE_BYTES;
 
 pub(super) struct Folder {
@@ -80,7 +80,7 @@ impl Checkout for Folder {
             remove(&self.index).context(doing)?;
             self.git().args(["read-tree", parent.as_str()]).run(doing).and_then(|_| write())
         })?;
-        Writer::open(&self.store)?.commit_written_tree(&tree, parent, label)
+        Writer::open(&self.store)?.commit_written_tree(&tree, &nested_repositories(&self.index)?, parent, label)
     }
 
     fn has_hidden_work(&self) -> bool {
@@ -105,9 +105,9 @@ impl Checkout for Folder {
 
     fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
         let file = self.inside(path)?;
-        let lay_out = || {
+        remove(&file)?;
+        let lay_out = || -> io::Result<()> {
             fs::create_dir_all(file.parent().unwrap_or(&self.dir))?;
-            remove(&file)?;
             let Some(text) = text else { return Ok(()) };
             let mut file = fs::File::create(&file)?;
             file.write_all(text.as_bytes())?;
@@ -169,13 +169,14 @@ impl Folder {
     }
 
     /// Clears what a killed run or an agent may have left in the way.
-    fn make_room(&self) -> io::Result<()> {
+    fn make_room(&self) -> Result<()> {
         if !self.exists() {
             remove(&self.dir)?;
             remove(&self.index)?;
         }
-        fs::create_dir_all(&self.dir)?;
-        fs::create_dir_all(self.index.parent().unwrap_or(&self.dir))?;
+        for folder in [&self.dir, self.index.parent().unwrap_or(&self.dir)] {
+            fs::create_dir_all(folder).context(|| format!("Could not make {}", folder.display()))?;
+        }
         remove(&self.index_lock())?;
         remove(&self.dir.join(".git"))
     }
@@ -195,26 +196,4 @@ impl Folder {
 /// The time given to a file that the agent has yet to write. Writing the same text again still shows.
 fn long_ago() -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000)
-}
-
-fn remove(path: &Path) -> io::Result<()> {
-    match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
-            unlock_folders(path);
-            fs::remove_dir_all(path)
-        }),
-        Ok(_) => fs::remove_file(path),
-        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
-        Err(cause) => Err(cause),
-    }
-}
-
-/// Some builds leave read-only folders, which nothing can be deleted from.
-pub fn unlock_folders(dir: &Path) {
-    let mut folders = vec![dir.to_owned()];
-    while let Some(folder) = folders.pop() {
-        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else { continue };
-        let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(found.permissions().mode() | 0o700));
-        folders.extend(fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path()));
-    }
 }

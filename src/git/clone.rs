@@ -127,7 +127,7 @@ impl WorkingClone {
                 return Ok(subjects);
             }
             let pushed = (self.git().credentials(credentials).args(["push", "--quiet", "--set-upstream"]))
-                .args(is_working_copy(&self.origin()?).then_some(super::mirror::INTO_WORKING_COPY))
+                .args(is_working_copy(&self.origin()?).then_some(super::push::INTO_WORKING_COPY))
                 .args(["origin", "HEAD"])
                 .output()?;
             if pushed.succeeded {

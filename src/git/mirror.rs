@@ -1,32 +1,29 @@
-//! A bare copy of a remote, shared by the members on this machine, and the transport to and from it.
+//! A bare copy of a remote, shared by the members on this machine. `fetch` and `push` hold its transport.
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
 use super::checkout::Folder;
-use super::locks::{self, Turn};
-use super::program::{Credentials, Git, Output};
+use super::locks::Turn;
+use super::program::{Credentials, Git};
 use super::read::Reader;
-use super::url::{folder_of, is_working_copy, project_name};
+use super::url::{bare_folder_of, is_working_copy, project_name};
 use super::write::Writer;
-use super::{Checkout, CommitId, Draft, File, Label, Merged, Pushed, Replay, Repo, Update, WorkingClone};
+use super::{Checkout, CommitId, Draft, File, Label, Merged, Need, Pushed, Replay, Repo, Update};
 use crate::error::{Context, Error, Result};
 use crate::text::{fingerprint, slug};
 
-const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
-const FETCHED: [&str; 2] = ["refs/heads/", "refs/bm/"];
-
-/// Lets a push into someone's working copy update their files too, provided that they have changed none.
-pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";
-
 pub struct Mirror {
-    url: String,
+    pub(super) url: String,
     pub(super) dir: PathBuf,
     credentials: Option<Credentials>,
-    reader: Reader,
+    pub(super) reader: Reader,
+    /// For a remote in a folder.
+    pub(super) remote_reader: OnceLock<Reader>,
 }
 
 impl Mirror {
@@ -34,12 +31,18 @@ impl Mirror {
     pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
         let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
         create_if_missing(&dir)?;
-        Ok(Self { url: url.to_owned(), reader: Reader::open(&dir)?, dir, credentials })
+        Ok(Self { url: url.to_owned(), reader: Reader::open(&dir)?, dir, credentials, remote_reader: OnceLock::new() })
     }
 
     /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
     pub(super) fn over(dir: &Path) -> Result<Self> {
-        Ok(Self { url: dir.display().to_string(), reader: Reader::open(dir)?, dir: dir.to_owned(), credentials: None })
+        Ok(Self {
+            url: dir.display().to_string(),
+            reader: Reader::open(dir)?,
+            dir: dir.to_owned(),
+            credentials: None,
+            remote_reader: OnceLock::new(),
+        })
     }
 
     /// Tidies up after an address that turned out to be wrong.
@@ -49,91 +52,30 @@ impl Mirror {
         }
     }
 
-    /// Makes a clone's unpushed commits readable here.
-    pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        let turn = Turn::take(&self.dir)?;
-        let fetch =
-            self.git().during(&turn)?.args(FETCH).args(["--"]).args([clone.dir()]).args([super::branch_ref(branch)]);
-        fetch.run(|| format!("Could not read {}", clone.dir().display())).map(drop)
-    }
-
-    fn git(&self) -> Git {
+    pub(super) fn git(&self) -> Git {
         Git::at(&self.dir).args(["--git-dir=."]).credentials(self.credentials.as_ref())
     }
 
-    fn writer(&self) -> Result<Writer> {
+    pub(super) fn writer(&self) -> Result<Writer> {
         Writer::open(&self.dir)
     }
 
-    /// A remote in a folder can be compared without starting git, which is most of what an idle scan would cost.
-    fn is_current(&self) -> bool {
-        let Some(Ok(remote)) = folder_of(&self.url).map(Reader::open) else { return false };
-        FETCHED.iter().all(|prefix| remote.refs(prefix).is_ok_and(|theirs| self.refs(prefix).ok() == Some(theirs)))
-    }
-
-    fn try_fetch(&self) -> Result<()> {
-        create_if_missing(&self.dir)?;
-        if self.is_current() {
-            return Ok(());
-        }
-        self.in_turn(|turn| {
-            let refspecs = FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*"));
-            let output =
-                self.git().during(turn)?.args(FETCH).args(["--prune", "--", &self.url]).args(refspecs).output()?;
-            if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
-        })
-    }
-
     /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
-    fn in_turn(&self, change: impl Fn(&Turn) -> Result<()>) -> Result<()> {
+    pub(super) fn in_turn(&self, change: impl Fn(&Turn) -> Result<()>) -> Result<()> {
         let turn = Turn::take(&self.dir)?;
         change(&turn).or_else(|error| if turn.clear_locks(&self.dir) { change(&turn) } else { Err(error) })
     }
 
-    fn try_push(&self, updates: &[Update]) -> Result<Pushed> {
-        let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
-        let folder = folder_of(&self.url);
-        // Over a network, git may need the terminal to ask for a passphrase.
-        let output = (if folder.is_some() { self.git().sheltered() } else { self.git() })
-            .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
-            .args(is_working_copy(&self.url).then_some(INTO_WORKING_COPY))
-            .args(updates.iter().map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))))
-            .args(["--", &self.url])
-            .args(updates.iter().map(|update| format!("{}:{}", id(&update.new), update.name)))
-            .output()?;
-        if !output.succeeded {
-            if let Some(remote) = folder.filter(|_| output.stderr.contains(".lock")) {
-                locks::clear_abandoned(remote);
+    /// A bare remote in a folder is looked after too, since pushes from here leave that out.
+    pub(super) fn keep_house(&self, turn: &Turn, chores: &[&[&str]]) -> Result<()> {
+        for chore in chores {
+            self.git().during(turn)?.args(*chore).run(|| format!("Could not tidy {}", self.dir.display()))?;
+            if let Some(remote) = bare_folder_of(&self.url) {
+                // Another machine may be at it already.
+                Git::at(remote).sheltered().args(["--git-dir=."]).args(*chore).output()?;
             }
-            return self.read_back(updates, &output);
         }
-        self.in_turn(|_| {
-            // A fetch may have brought something newer already.
-            let mut behind = updates.iter().filter(|update| self.tip(&update.name).is_ok_and(|tip| tip == update.old));
-            let writer = self.writer()?;
-            behind.try_for_each(|update| writer.set_ref(&update.name, update.new.as_ref()))
-        })?;
-        Ok(Pushed::Accepted)
-    }
-
-    /// The remote's refs say what became of a push more reliably than its messages do.
-    fn read_back(&self, updates: &[Update], output: &Output) -> Result<Pushed> {
-        self.fetch()?;
-        let (mut all_arrived, mut any_moved) = (true, false);
-        for update in updates {
-            let tip = self.tip(&update.name)?;
-            any_moved |= tip != update.old;
-            all_arrived &= match (&update.new, &tip) {
-                (Some(new), Some(tip)) => self.is_ancestor(new, tip)?,
-                (new, tip) => new == tip,
-            };
-        }
-        match refusal(output) {
-            _ if all_arrived => Ok(Pushed::Accepted),
-            _ if any_moved => Ok(Pushed::Stale),
-            Some(reason) => Ok(Pushed::Refused(reason)),
-            None => Err(output.unreachable(&self.url)),
-        }
+        Ok(())
     }
 
     /// In someone's working copy, `HEAD` is only the branch that they happen to be on.
@@ -164,16 +106,12 @@ impl Repo for Mirror {
         &self.url
     }
 
-    fn fetch(&self) -> Result<()> {
-        (|| self.try_fetch()).retry(briefly()).when(Error::is_unavailable).call()
+    fn fetch_as(&self, need: Need) -> Result<()> {
+        (|| self.try_fetch(need)).retry(briefly()).when(Error::is_unavailable).call()
     }
 
     fn fetch_ref(&self, name: &str) -> Result<CommitId> {
-        self.in_turn(|turn| {
-            let output =
-                self.git().during(turn)?.args(FETCH).args(["--", &self.url, &format!("+{name}:{name}")]).output()?;
-            if output.succeeded { Ok(()) } else { Err(output.unreachable(&self.url)) }
-        })?;
+        self.in_turn(|turn| self.fetch_more(turn, &self.url, &format!("+{name}:{name}")))?;
         self.tip(name)?.ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
@@ -211,16 +149,24 @@ impl Repo for Mirror {
         self.reader.files(commit, path)
     }
 
+    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
+        self.reader.names(commit, folder)
+    }
+
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
         self.reader.is_ancestor(ancestor, of)
     }
 
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
-        self.writer()?.changed(from, to)
+        self.reader.changed(from, to)
     }
 
     fn commit(&self, draft: &Draft) -> Result<CommitId> {
         self.writer()?.commit(draft)
+    }
+
+    fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId> {
+        self.writer()?.narrow(commit, folders, label)
     }
 
     fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
@@ -232,8 +178,7 @@ impl Repo for Mirror {
     }
 
     fn tidy(&self) -> Result<()> {
-        let doing = || format!("Could not tidy {}", self.dir.display());
-        self.in_turn(|turn| self.git().during(turn)?.args(["gc", "--auto", "--quiet"]).run(doing).map(drop))
+        self.in_turn(|turn| self.keep_house(turn, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]]))
     }
 
     fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout> {
@@ -245,7 +190,7 @@ fn briefly() -> ExponentialBuilder {
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(50)).with_max_times(2).with_jitter()
 }
 
-fn create_if_missing(dir: &Path) -> Result<()> {
+pub(super) fn create_if_missing(dir: &Path) -> Result<()> {
     if dir.exists() {
         return Ok(());
     }
@@ -258,18 +203,4 @@ fn create_if_missing(dir: &Path) -> Result<()> {
         fs::rename(&unfinished, dir).context(doing)?;
     }
     Ok(())
-}
-
-/// The remote's reason, when it refused for good and not just because a ref was busy.
-fn refusal(output: &Output) -> Option<String> {
-    let is_busy = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
-    if is_busy.iter().any(|sign| output.stderr.contains(sign) || output.stdout.contains(sign)) {
-        return None;
-    }
-    let reasons = output.stdout.lines().filter_map(|line| line.split_once("[remote rejected] ("));
-    let reason = reasons.map(|(_, reason)| reason.trim_end_matches(')')).find(|reason| !reason.starts_with("atomic"));
-    let said: Vec<_> = output.stderr.lines().filter_map(|line| line.strip_prefix("remote: ")).map(str::trim).collect();
-    let is_forbidden = output.stderr.contains("returned error: 403");
-    let reason = reason.or(is_forbidden.then_some("permission denied"))?;
-    Some(if said.is_empty() { reason.to_owned() } else { format!("{reason} ({})", said.join(" ")) })
 }

@@ -4,22 +4,25 @@
 
 mod checkout;
 mod clone;
+mod fetch;
 mod inspect;
 mod locks;
 mod mirror;
 mod probe;
 mod program;
 mod proposal;
+mod push;
 mod read;
+mod trees;
 mod url;
 mod write;
 
 use std::fmt;
 use std::path::Path;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use checkout::unlock_folders;
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use inspect::{Standing, branch_in};
 pub use mirror::Mirror;
@@ -35,7 +38,12 @@ pub trait Repo: Send + Sync {
     fn url(&self) -> &str;
 
     /// Brings the branches and `refs/bm/` up to date.
-    fn fetch(&self) -> Result<()>;
+    fn fetch(&self) -> Result<()> {
+        self.fetch_as(Need::All)
+    }
+
+    /// Like [`fetch`](Self::fetch), where less may do.
+    fn fetch_as(&self, need: Need) -> Result<()>;
 
     /// Fetches a ref that [`fetch`](Self::fetch) leaves out, and gives its commit.
     fn fetch_ref(&self, name: &str) -> Result<CommitId>;
@@ -59,6 +67,9 @@ pub trait Repo: Send + Sync {
     /// The regular files at or below `path`.
     fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>>;
 
+    /// What a folder holds, without going below it.
+    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>>;
+
     /// A commit counts as its own ancestor.
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool>;
 
@@ -66,6 +77,9 @@ pub trait Repo: Send + Sync {
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
 
     fn commit(&self, draft: &Draft) -> Result<CommitId>;
+
+    /// A commit on `commit` in which each of these folders holds only the entries named.
+    fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId>;
 
     /// A merge commit with these two parents.
     fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged>;
@@ -124,6 +138,15 @@ pub struct File {
     pub path: String,
     /// Names the content.
     pub version: String,
+}
+
+/// The least that a fetch must bring.
+#[derive(Debug, Clone, Copy)]
+pub enum Need<'a> {
+    All,
+    /// Any fetch on this machine that began after this time will do.
+    Since(Timestamp),
+    Only(&'a [&'a str]),
 }
 
 #[derive(Debug, Clone)]

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::mirror::INTO_WORKING_COPY;
 use super::program::{Credentials, Git};
+use super::push::INTO_WORKING_COPY;
 use super::url::is_working_copy;
 use crate::error::{Error, Result};
 

@@ -1,14 +1,26 @@
 //! Reads refs and files from a bare repository, with gix.
 
-use std::path::Path;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gix::bstr::ByteSlice;
+use gix::diff::tree::recorder::Change;
+use gix::diff::tree::{Recorder, State};
+use gix::objs::TreeRefIter;
 
+use super::write::distinct;
 use super::{CommitId, File};
 use crate::error::{Context, Error, Result};
 use crate::text::MAX_FILE_BYTES;
 
-pub(super) struct Reader(gix::ThreadSafeRepository);
+/// For the folders that one path after another leads through.
+const CACHE_BYTES: usize = 256 << 10;
+
+pub(super) struct Reader {
+    dir: PathBuf,
+    repo: Mutex<gix::Repository>,
+}
 
 impl Reader {
     pub fn open(dir: &Path) -> Result<Self> {
@@ -16,24 +28,57 @@ impl Reader {
             Error::new(format!("Could not open {}: {cause}", dir.display()))
                 .hint("It is only a copy of the remote: move it away, and it is fetched again.")
         });
-        Ok(Self(opened?.into_sync()))
+        let mut repo = opened?;
+        repo.object_cache_size(CACHE_BYTES);
+        Ok(Self { dir: repo.path().to_owned(), repo: Mutex::new(repo) })
+    }
+
+    fn repo(&self) -> MutexGuard<'_, gix::Repository> {
+        self.repo.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The branch that `HEAD` names, if it exists.
     pub fn head_branch(&self) -> Result<Option<String>> {
-        let repo = self.0.to_thread_local();
+        let repo = self.repo();
         let head = repo.head_ref().context(|| "Could not read HEAD")?;
         Ok(head.map(|branch| branch.name().shorten().to_string()))
     }
 
     pub fn tip(&self, name: &str) -> Result<Option<CommitId>> {
-        let repo = self.0.to_thread_local();
+        self.between_packings(|| self.find_tip(name))
+    }
+
+    pub fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
+        self.between_packings(|| self.list_refs(prefix))
+    }
+
+    pub fn exists(&self) -> bool {
+        self.dir.exists()
+    }
+
+    pub fn has(&self, commit: &CommitId) -> bool {
+        object_id(commit).is_ok_and(|id| self.repo().has_object(id))
+    }
+
+    /// gix reads the packed refs first, so it would miss a ref that git packs before it comes to the loose ones.
+    fn between_packings<T>(&self, read: impl Fn() -> T) -> T {
+        let packing = || self.dir.join("packed-refs").metadata().ok().map(|it| (it.ino(), it.modified().ok()));
+        loop {
+            let (before, found) = (packing(), read());
+            if packing() == before {
+                return found;
+            }
+        }
+    }
+
+    fn find_tip(&self, name: &str) -> Result<Option<CommitId>> {
+        let repo = self.repo();
         let reference = repo.try_find_reference(name).context(|| format!("Could not read {name}"))?;
         Ok(reference.and_then(|reference| reference.try_id()).map(|id| CommitId(id.to_string())))
     }
 
-    pub fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
-        let repo = self.0.to_thread_local();
+    fn list_refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
+        let repo = self.repo();
         let doing = || format!("Could not list {prefix}");
         let platform = repo.references().context(doing)?;
         let mut refs = Vec::new();
@@ -50,7 +95,7 @@ impl Reader {
     }
 
     pub fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
-        let repo = self.0.to_thread_local();
+        let repo = self.repo();
         let doing = || format!("Could not read {path} at {commit}");
         let Some(entry) = entry(&repo, commit, path)?.filter(|entry| entry.mode().is_blob()) else { return Ok(None) };
         if repo.find_header(entry.object_id()).context(doing)?.size() > MAX_FILE_BYTES {
@@ -60,7 +105,7 @@ impl Reader {
     }
 
     pub fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
-        let repo = self.0.to_thread_local();
+        let repo = self.repo();
         let doing = || format!("Could not list {path} at {commit}");
         let Some(entry) = entry(&repo, commit, path)? else { return Ok(Vec::new()) };
         if !entry.mode().is_tree() {
@@ -78,8 +123,34 @@ impl Reader {
         Ok(files)
     }
 
+    pub fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
+        let repo = self.repo();
+        let doing = || format!("Could not list {folder} at {commit}");
+        let Some(entry) = entry(&repo, commit, folder)?.filter(|entry| entry.mode().is_tree()) else {
+            return Ok(Vec::new());
+        };
+        let tree = repo.find_tree(entry.object_id()).context(doing)?;
+        tree.iter().map(|entry| Ok(entry.context(doing)?.filename().to_string())).collect()
+    }
+
+    /// It opens only the folders that differ.
+    pub fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
+        let (repo, mut recorder) = (self.repo(), Recorder::default());
+        let doing = || format!("Could not compare {from} with {to}");
+        let tree = |commit| repo.find_commit(object_id(commit)?).context(doing)?.tree().context(doing);
+        let (before, after, hash) = (tree(from)?, tree(to)?, repo.object_hash());
+        let [before, after] = [&before, &after].map(|tree| TreeRefIter::from_bytes(&tree.data, hash));
+        gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(doing)?;
+        let files = recorder.records.iter().filter_map(|change| match change {
+            Change::Addition { entry_mode, path, .. }
+            | Change::Deletion { entry_mode, path, .. }
+            | Change::Modification { entry_mode, path, .. } => (!entry_mode.is_tree()).then(|| path.as_slice()),
+        });
+        Ok(distinct(files))
+    }
+
     pub fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
-        let repo = self.0.to_thread_local();
+        let repo = self.repo();
         let (ancestor, descendant) = (object_id(ancestor)?, object_id(of)?);
         // A commit that we lack cannot be in a history that we have.
         if !repo.has_object(ancestor) {

@@ -41,6 +41,10 @@ pub(super) fn is_working_copy(url: &str) -> bool {
     folder_of(url).is_some_and(|folder| folder.join(".git").exists())
 }
 
+pub(super) fn bare_folder_of(url: &str) -> Option<&Path> {
+    folder_of(url).filter(|folder| folder.join("HEAD").exists() && !is_working_copy(url))
+}
+
 pub(super) fn folder_of(url: &str) -> Option<&Path> {
     Some(url.strip_prefix("file://").unwrap_or(url)).filter(|path| is_folder(path)).map(Path::new)
 }

@@ -1,11 +1,13 @@
 //! Writes commits and refs, and tries merges without a working folder, with git2.
 
 use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::path::Path;
 
 use git2::build::TreeUpdateBuilder;
 use git2::{Commit, FileFavor, FileMode, Index, MergeOptions, Oid, Repository, RepositoryInitOptions, Signature};
 
+use super::trees::merge_apart;
 use super::{CommitId, Draft, Label, Merged, Replay, View, branch_ref};
 use crate::error::{Context, Error, Result};
 use crate::text::slug;
@@ -80,40 +82,61 @@ impl Writer {
         self.commit_tree(edits.create_updated(&self.0, &start)?, &draft.parents, draft.label)
     }
 
-    pub fn commit_written_tree(&self, tree: &str, parent: &CommitId, label: &Label) -> Result<CommitId> {
-        let tree = self.0.find_tree(Oid::from_str(tree)?)?;
+    pub fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId> {
+        let (whole, mut edits) = (self.find(commit)?.tree()?, TreeUpdateBuilder::new());
+        for (path, names) in folders {
+            let (folder, mut kept) =
+                (self.0.find_tree(whole.get_path(Path::new(path))?.id())?, self.0.treebuilder(None)?);
+            for entry in names.iter().filter_map(|name| folder.get_name(name)) {
+                kept.insert(entry.name_bytes(), entry.id(), entry.filemode())?;
+            }
+            edits.upsert(path.as_str(), kept.write()?, FileMode::Tree);
+        }
+        self.commit_tree(edits.create_updated(&self.0, &whole)?, &[commit], label)
+    }
+
+    /// `nested` are the paths that the tree holds as commits of other repositories.
+    pub fn commit_written_tree(
+        &self,
+        tree: &str,
+        nested: &[OsString],
+        parent: &CommitId,
+        label: &Label,
+    ) -> Result<CommitId> {
+        let (tree, before) = (self.0.find_tree(Oid::from_str(tree)?)?, self.find(parent)?.tree()?);
         let submodules = tree.get_name(".gitmodules").and_then(|entry| self.0.find_blob(entry.id()).ok());
         let submodules =
             submodules.map(|blob| String::from_utf8_lossy(blob.content()).into_owned()).unwrap_or_default();
-        let diff = self.0.diff_tree_to_tree(Some(&self.find(parent)?.tree()?), Some(&tree), None)?;
-        let links = diff.deltas().filter(|delta| delta.new_file().mode() == FileMode::Commit);
+        let id_in = |tree: &git2::Tree, path: &OsString| tree.get_path(path.as_ref()).ok().map(|entry| entry.id());
+        let mut changed =
+            nested.iter().filter(|path| id_in(&tree, path) != id_in(&before, path)).map(|path| path.to_string_lossy());
         // Git would record only its commit id, and none of its files.
-        if let Some(nested) = distinct(links.filter_map(|delta| delta.new_file().path_bytes()))
-            .iter()
-            .find(|path| !submodules.contains(*path))
-        {
+        if let Some(nested) = changed.find(|path| !submodules.contains(&**path)) {
             return Err(Error::new(format!("`{nested}` is a git repository of its own; remove its `.git`")));
         }
         self.commit_tree(tree.id(), &[parent], label)
     }
 
     pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
-        let index = self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?;
-        self.conclude(index, &[ours, theirs], label)
+        let (our, their) = (self.find(ours)?, self.find(theirs)?);
+        if let Ok(&[base]) = self.0.merge_bases(our.id(), their.id()).as_deref()
+            && let Some(tree) =
+                merge_apart(&self.0, Some(&self.0.find_commit(base)?.tree()?), &our.tree()?, &their.tree()?)?
+        {
+            return self.commit_tree(tree, &[ours, theirs], label).map(Merged::Clean);
+        }
+        self.conclude(self.0.merge_commits(&our, &their, None)?, &[ours, theirs], label)
     }
 
     pub fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
         let tree = |commit| Ok::<_, Error>(self.find(commit)?.tree()?);
+        let (base, ours, theirs) = (tree(change.from)?, tree(onto)?, tree(change.to)?);
+        if let Some(tree) = merge_apart(&self.0, Some(&base), &ours, &theirs)? {
+            return self.commit_tree(tree, &[onto], label).map(Merged::Clean);
+        }
         let mut options = MergeOptions::new();
         options.file_favor(if change.keep_both { FileFavor::Union } else { FileFavor::Normal });
-        let index = self.0.merge_trees(&tree(change.from)?, &tree(onto)?, &tree(change.to)?, Some(&options))?;
-        self.conclude(index, &[onto], label)
-    }
-
-    pub fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
-        let diff = self.0.diff_tree_to_tree(Some(&self.find(from)?.tree()?), Some(&self.find(to)?.tree()?), None)?;
-        let paths = diff.deltas().filter_map(|delta| delta.new_file().path_bytes());
-        Ok(distinct(paths))
+        self.conclude(self.0.merge_trees(&base, &ours, &theirs, Some(&options))?, &[onto], label)
     }
 
     fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &Label) -> Result<Merged> {
@@ -144,12 +167,12 @@ pub(super) fn email(name: &str) -> String {
     format!("{}@boardmates.invalid", if user.is_empty() { "bm" } else { &user })
 }
 
-fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
+pub(super) fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
     paths.map(|path| String::from_utf8_lossy(path).into_owned()).collect::<BTreeSet<_>>().into_iter().collect()
 }
 
 /// The paths that an index holds as commits of other repositories.
-pub(super) fn nested_repositories(index: &Path) -> Result<Vec<std::ffi::OsString>> {
+pub(super) fn nested_repositories(index: &Path) -> Result<Vec<OsString>> {
     let index = git2::Index::open(index).context(|| format!("Could not read {}", index.display()))?;
     let nested = index.iter().filter(|entry| entry.mode == u32::from(git2::FileMode::Commit));
     Ok(nested.map(|entry| std::os::unix::ffi::OsStringExt::from_vec(entry.path)).collect())

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::news::{Event, Item};
 use crate::bridge::platform::{Cursors, Message, Post};
 use crate::error::{Context, Result};
-use crate::operator::{Office, store};
+use crate::operator::Office;
+use crate::store;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::after;
 

@@ -24,7 +24,8 @@ use self::ledger::Ledger;
 use self::telling::Herald;
 use crate::bridge::{Bridge, Line};
 use crate::error::Result;
-use crate::operator::{Office, Say, dashboard, log, store};
+use crate::operator::{Office, Say, dashboard, log};
+use crate::store;
 
 const TICK: Duration = Duration::from_millis(200);
 /// How soon news from another machine, a new token or a new room is noticed.
@@ -95,9 +96,7 @@ impl<'a> Duty<'a> {
     /// `None` while there is nobody to tell, or another process does it.
     fn take(office: &'a Office, say: Say<'a>, channels: &'a [Channel], dashboard: Option<&'a str>) -> Option<Self> {
         (!channels.is_empty() || Bridge::is_set_up(office)).then_some(())?;
-        let path = ledger::path(office).with_extension("lock");
-        let lock = store::folder_for(&path).and_then(|_| File::create(&path)).ok()?;
-        lock.try_lock().ok()?;
+        let lock = store::try_lock(&ledger::path(office).with_extension("lock")).ok()??;
         // What fails here fails for the members too, who report it.
         let herald = Herald::new(office, say, dashboard, office.visit_as_fetched().ok()?);
         Some(Self { herald, channels, fault: None, line: None, connected_at: None, listened_at: None, _lock: lock })

@@ -76,7 +76,7 @@ impl Event {
 /// It asks the board nothing.
 pub fn gather(office: &Office, visit: &Visit) -> Result<Vec<Item>> {
     let (records, now, mut items) = (&visit.site.records, Timestamp::now(), Vec::new());
-    for (issue, stored) in records.all()? {
+    for (issue, stored) in records.recent()? {
         items.extend(stored.ok().and_then(|stored| of_issue(&visit.site, issue, &stored.record, now)));
     }
     let mut of_team = |key: String, event, headline: String, summary: String| {

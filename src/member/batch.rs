@@ -58,7 +58,7 @@ impl Turn<'_> {
                 && record.closed.is_none()
                 && !record.delivered
         };
-        let records = self.site.records.all()?.into_iter().filter(|(issue, _)| *issue != self.issue.number);
+        let records = self.site.records.recent()?.into_iter().filter(|(issue, _)| *issue != self.issue.number);
         let waiting: Vec<_> =
             records.filter(|(_, stored)| stored.as_ref().is_ok_and(|it| is_at_the_merge(&it.record))).collect();
         if size == 1 || waiting.is_empty() || !self.may_be_pushed(repo, &self.claim.record)? {

@@ -40,6 +40,8 @@ pub struct Claim {
     /// A push that may or may not have arrived.
     unsure: Option<Push>,
     pushes: u64,
+    /// As last pushed, the record had no effects to apply.
+    owed_nothing: bool,
     /// While it stood aside, the issue moved on or another member took the lane.
     has_lost_its_lane: bool,
 }
@@ -53,7 +55,17 @@ struct Push {
 impl Claim {
     /// Not held until the first [`commit`](Self::commit), which is the claim itself.
     pub fn new(issue: IssueNumber, record: Record, at: Option<CommitId>, lease: Lease, term: Duration) -> Self {
-        Self { issue, record, lease, term, commit: at, unsure: None, pushes: 0, has_lost_its_lane: false }
+        Self {
+            issue,
+            record,
+            lease,
+            term,
+            commit: at,
+            unsure: None,
+            pushes: 0,
+            owed_nothing: false,
+            has_lost_its_lane: false,
+        }
     }
 
     /// The same hold, for another run.
@@ -61,8 +73,18 @@ impl Claim {
         Self { lease, term, has_lost_its_lane: false, ..self }
     }
 
-    pub fn as_stored(&self) -> Option<Stored> {
-        Some(Stored { commit: self.commit.clone()?, record: Arc::new(self.record.clone()) })
+    pub fn as_stored(&self) -> Stored {
+        Stored { commit: self.commit.clone(), record: Arc::new(self.record.clone()) }
+    }
+
+    /// Whether anything of it may have reached the remote.
+    pub fn was_pushed(&self) -> bool {
+        self.pushes > 0
+    }
+
+    /// Whether the next step can go on under the last push: the lease is young, and others have missed nothing but the card's move.
+    pub fn is_current(&self, site: &Site) -> bool {
+        self.unsure.is_none() && self.owed_nothing && !self.is_due(site, self.record.lease.as_ref())
     }
 
     /// Pushes `record` with a renewed lease, and `also` with it or not at all. False when `also` was stale.
@@ -95,12 +117,12 @@ impl Claim {
             return self.confirm_lane(site);
         }
         self.renew_if_due(site)?;
-        site.remote.fetch()?;
+        site.records.fetch(self.issue)?;
         self.check_tip(site)
     }
 
     pub fn release(mut self, site: &Site) -> Result<(), Halt> {
-        if !self.rejoin(site)? {
+        if !self.was_pushed() || !self.rejoin(site)? {
             return Ok(());
         }
         let record = Record { lease: None, ..self.record.clone() };
@@ -118,6 +140,7 @@ impl Claim {
             return self.check_tip(site).map(|()| false);
         }
         self.commit.clone_from(&push.updates[0].new);
+        self.owed_nothing = push.record.owed.is_empty();
         self.record = push.record;
         Ok(true)
     }
@@ -204,11 +227,11 @@ impl Claim {
         if !self.is_aside() {
             return Ok(false);
         }
-        site.remote.fetch()?;
+        site.records.fetch(self.issue)?;
         let stored = site.records.get(self.issue)?.ok_or(Halt::Lost)?;
         let own_run = self.record.runs.iter().find(|run| run.id == self.lease.run).cloned();
         (self.commit, self.record) =
-            (Some(stored.commit), Record { lane: self.record.lane.take(), ..Record::clone(&stored.record) });
+            (stored.commit, Record { lane: self.record.lane.take(), ..Record::clone(&stored.record) });
         own_run.into_iter().for_each(|run| self.record.note_run(run));
         self.has_lost_its_lane |= self.is_aside() && self.lane_lease().is_none();
         Ok(self.is_aside())

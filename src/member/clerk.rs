@@ -245,18 +245,19 @@ impl Turn<'_> {
         record.hear_from_a_person();
         record.hear(answers);
         self.say("has its answers");
+        self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
+            let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
+            let mut edits = feedback_with(site, head, number, &notes::answers(&status.name, &questions, answers))?;
+            edits.push((questions_path(number), None));
+            Ok(edits)
+        })?;
         let by: Vec<_> = answers.iter().map(|answer| &answer.author.login).collect();
         self.audit(
             "decision",
             &format!("{}: questions answered", status.name),
             serde_json::json!({"about": "questions", "by": by.last()}),
         );
-        self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
-            let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
-            let mut edits = feedback_with(site, head, number, &notes::answers(&status.name, &questions, answers))?;
-            edits.push((questions_path(number), None));
-            Ok(edits)
-        })
+        Ok(())
     }
 
     pub fn hint(&mut self) -> Result<(), Halt> {

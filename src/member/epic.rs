@@ -2,10 +2,10 @@
 
 use super::Site;
 use crate::error::Result;
-use crate::git::{CommitId, Repo};
+use crate::git::{CommitId, Label, Repo, View};
 use crate::team::Team;
 use crate::workflow::issue::{Issue, IssueNumber};
-use crate::workflow::layout::{Branch, Place, request_path};
+use crate::workflow::layout::{Branch, Place, folders_by_issue, request_path, shown_entries};
 use crate::workflow::next::{project_of, projects_of};
 use crate::workflow::record::{Pins, Record};
 
@@ -83,6 +83,23 @@ impl Site {
                 others: projects.collect(),
             }
         }))
+    }
+
+    /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
+    /// one of them several times in each run.
+    pub fn narrowed(&self, team: &Team, view: &View, own: &[IssueNumber]) -> Result<View> {
+        let mut folders = Vec::new();
+        for folder in folders_by_issue(team.workflow(), &team.project_names()) {
+            folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, own).map(|names| (folder, names)));
+        }
+        if folders.is_empty() {
+            return Ok(view.clone());
+        }
+        let label = Label {
+            author: "bm".to_owned(),
+            message: "Leave older issues' documents out of this workspace".to_owned(),
+        };
+        Ok(View { commit: self.remote.narrow(&view.commit, &folders, &label)?, ..view.clone() })
     }
 
     /// The files of the named artifacts. A gate that names none reviews the request itself.

@@ -4,7 +4,7 @@
 
 use super::records::FILINGS;
 use super::{Desk, Site};
-use crate::board::{NewIssue, OpenPull};
+use crate::board::{NewIssue, OpenPull, Recency};
 use crate::error::Result;
 use crate::git::{CommitId, Label};
 use crate::team::{Project, Team};
@@ -48,6 +48,7 @@ pub(super) fn file_what_is_due(
     desk: &dyn Desk,
     team: &Team,
     lease: Lease,
+    recency: Option<Recency>,
     is_idle: bool,
 ) -> Result<Option<IssueNumber>> {
     mark_beginnings(site, team)?;
@@ -60,7 +61,7 @@ pub(super) fn file_what_is_due(
             (begun.filing, begun.after)
         }
         None => match by_schedule(site, team, &filings, is_idle)?
-            .map_or_else(|| for_a_pull(site, team, &mut filings), |due| Ok(Some(due)))?
+            .map_or_else(|| for_a_pull(site, team, recency, &mut filings), |due| Ok(Some(due)))?
         {
             Some(filing) => (filing, site.board.latest_number()?),
             None => return Ok(None),
@@ -123,10 +124,13 @@ fn by_schedule(site: &Site, team: &Team, filings: &Filings, is_idle: bool) -> Re
 }
 
 /// Also notes the pull request as taken in.
-fn for_a_pull(site: &Site, team: &Team, filings: &mut Filings) -> Result<Option<Filing>> {
+fn for_a_pull(site: &Site, team: &Team, recency: Option<Recency>, filings: &mut Filings) -> Result<Option<Filing>> {
     for project in &team.manifest.projects {
         let Some(known) = filings.pulls.get_mut(&project.name) else { continue };
-        let open = open_pulls(site, project)?;
+        let open = {
+            let _glance = site.glance(recency);
+            open_pulls(site, project)?
+        };
         for pull in open.iter().rev().filter(|pull| !pull.is_draft && !known.contains(&pull.number)) {
             let (is_approver, is_the_teams) =
                 (site.is_approver(team, &pull.author)?, Branch::issue_of(&pull.branch).is_some());

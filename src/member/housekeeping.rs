@@ -1,14 +1,24 @@
-//! Clears away what finished issues leave: build output in a workspace, and branches whose work has merged.
+//! Clears away what finished issues leave: build output in a workspace, branches whose work has merged, and old records.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
+
+use jiff::Timestamp;
 
 use super::{Desk, Site, Workspace, rescue};
 use crate::error::Result;
-use crate::git::{Repo, Update, branch_ref};
+use crate::git::{Label, Pushed, Repo, Update, branch_ref};
 use crate::team::Team;
+use crate::text::count;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::layout::Branch;
-use crate::workflow::record::{Untrusted, after};
+use crate::workflow::record::{Record, Untrusted, after};
+
+const PRUNED: &str = "pruned";
+const PRUNING_INTERVAL: Duration = Duration::from_hours(1);
+const MOST_PER_PUSH: usize = 500;
+/// The day's spending and the week's news are read from the records that are not archived.
+const YOUNGEST_ARCHIVED: Duration = Duration::from_hours(7 * 24);
 
 /// Notes that the member's workspace may hold build output of this issue.
 pub(super) fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<()> {
@@ -42,16 +52,49 @@ pub(super) fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member:
     site.machine.remember(&note_name(member), None)
 }
 
-/// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced.
-pub(super) fn prune(site: &Site, team: &Team) -> Result<()> {
+/// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced, and
+/// archives the records. One member does it for its machine, once in a while.
+pub(super) fn prune_if_due(site: &Site, team: &Team, member: &str) -> Result<()> {
+    let (now, interval) = (site.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
+    let Some(_dibs) = site.machine.dibs(PRUNED) else { return Ok(()) };
+    let last = site.machine.recall(PRUNED).and_then(|note| note.parse::<Timestamp>().ok());
+    if last.is_some_and(|last| last <= now && now < after(last, interval)) {
+        return Ok(());
+    }
+    site.machine.remember(PRUNED, Some(&now.to_string()))?;
     let projects = team.manifest.projects.iter().filter(|project| !site.is_team_repo(project));
-    for repo in projects.map(|project| site.repo_of(project)).chain([Ok(site.remote.clone())]) {
-        let repo = repo?;
-        for update in deletions(site, team, &*repo)? {
-            // The lease keeps a branch that someone has pushed to since. A remote may also forbid deleting.
-            repo.push(&[update])?;
+    let repos =
+        projects.map(|project| site.repo_of(project)).chain([Ok(site.remote.clone())]).collect::<Result<Vec<_>>>()?;
+    for repo in &repos {
+        for batch in deletions(site, team, &**repo)?.chunks(MOST_PER_PUSH) {
+            // The lease keeps a branch that someone has pushed to since. A remote may also forbid deleting one.
+            if repo.push(batch)? != Pushed::Accepted && batch.len() > 1 {
+                batch.chunks(1).try_for_each(|one| repo.push(one).map(drop))?;
+            }
         }
-        repo.tidy()?;
+    }
+    archive_records(site, team, member)?;
+    repos.iter().try_for_each(|repo| repo.tidy())
+}
+
+fn archive_records(site: &Site, team: &Team, member: &str) -> Result<()> {
+    let records: Vec<_> =
+        site.records.recent()?.into_iter().filter_map(|(issue, stored)| Some((issue, stored.ok()?))).collect();
+    let open = records.iter().map(|(_, stored)| &stored.record).filter(|record| record.closed.is_none());
+    // Each scan looks at the stories of an open epic.
+    let in_use: BTreeSet<_> = open.flat_map(|epic| &epic.stories).filter_map(|story| story.issue).collect();
+    let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
+    let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= site.machine.now());
+    let due = records.into_iter().filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
+    let due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
+    for batch in due.chunks(MOST_PER_PUSH) {
+        let label = Label {
+            author: member.to_owned(),
+            message: format!("Archive {}", count(batch.len(), "record", "records")),
+        };
+        if !site.records.put_in_archive(batch, &label)? {
+            break;
+        }
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Whether a hat step can run now, and with which agent: the team's wishes, less what is paused or over budget.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
 
 use super::Site;
@@ -8,6 +8,7 @@ use super::pause::Pause;
 use crate::error::Result;
 use crate::team::{Choice, CodingAgent, Hat, Member, Team};
 use crate::workflow::budget::{Cap, Reached, Standing, day_of};
+use crate::workflow::controls::Controls;
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::record::{Record, Run};
 
@@ -29,12 +30,19 @@ pub struct Lineup<'a> {
     team: &'a Team,
     /// This machine's default.
     usual: &'a CodingAgent,
-    today: OnceCell<BTreeMap<IssueNumber, Vec<Run>>>,
+    today: OnceCell<Today>,
+    pauses: RefCell<BTreeMap<String, Option<Pause>>>,
+}
+
+struct Today {
+    controls: Controls,
+    /// Those that cost something.
+    runs: Vec<(IssueNumber, Run)>,
 }
 
 impl<'a> Lineup<'a> {
     pub fn new(site: &'a Site, team: &'a Team, usual: &'a CodingAgent) -> Self {
-        Self { site, team, usual, today: OnceCell::new() }
+        Self { site, team, usual, today: OnceCell::new(), pauses: RefCell::default() }
     }
 
     /// For the hat that the issue's status calls for.
@@ -51,7 +59,7 @@ impl<'a> Lineup<'a> {
             Ok(choice) => manifest.with_fallbacks(choice),
             Err(fault) => return Ok(Readiness::Unusable(fault)),
         };
-        let pause = |choice: &Choice| Pause::current(&*self.site.machine, &choice.name());
+        let pause = |choice: &Choice| self.last_pause(choice).filter(|pause| pause.until > self.site.machine.now());
         let Some(choice) = choices.iter().find(|choice| pause(choice).is_none()) else {
             let first_over = choices.iter().filter_map(pause).min_by_key(|pause| pause.until);
             return Ok(first_over.map_or_else(|| Readiness::Ready(choices[0].clone()), Readiness::Paused));
@@ -64,11 +72,17 @@ impl<'a> Lineup<'a> {
             return Ok(Readiness::Ready(choice.clone()));
         };
         let told = if reached.cap == Cap::Day {
-            self.site.records.controls()?.day_notice
+            self.today()?.controls.day_notice.clone()
         } else {
             record.budget_notice.clone()
         };
         Ok(Readiness::Capped { reached, is_announced: told == Some(reached.key(day_of(self.site.machine.now()))) })
+    }
+
+    /// It may be over.
+    pub(super) fn last_pause(&self, choice: &Choice) -> Option<Pause> {
+        let mut known = self.pauses.borrow_mut();
+        known.entry(choice.name()).or_insert_with_key(|name| Pause::last(&*self.site.machine, name)).clone()
     }
 
     pub fn first_choice(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Choice<'a>, String> {
@@ -85,24 +99,27 @@ impl<'a> Lineup<'a> {
         let (budget, today) = (&self.team.manifest.budget, day_of(self.site.machine.now()));
         let is_advisory = !budget.binds(&choice.agent.id);
         let usd = |run: &Run| run.cost.filter(|_| is_advisory || !run.advisory).map_or(0.0, |cost| cost.usd);
-        let others = self.runs_today()?.iter().filter(|(other, _)| **other != issue).flat_map(|(_, runs)| runs);
+        let others = self.today()?.runs.iter().filter(|(other, _)| *other != issue).map(|(_, run)| run);
         Ok(Standing {
-            caps: self.site.records.controls()?.caps(budget, Some(issue), today),
+            caps: self.today()?.controls.caps(budget, Some(issue), today),
             last_run: record.runs.last().map_or(0.0, usd),
             issue: record.runs.iter().map(usd).sum(),
             day: others.chain(record.runs.iter().filter(|run| day_of(run.started) == today)).map(usd).sum(),
         })
     }
 
-    fn runs_today(&self) -> Result<&BTreeMap<IssueNumber, Vec<Run>>> {
+    fn today(&self) -> Result<&Today> {
         if let Some(known) = self.today.get() {
             return Ok(known);
         }
-        let today = day_of(self.site.machine.now());
-        let of_today =
-            |record: &Record| record.runs.iter().filter(|run| day_of(run.started) == today).cloned().collect();
-        let records = self.site.records.all()?.into_iter();
-        let runs = records.filter_map(|(issue, stored)| Some((issue, of_today(&stored.ok()?.record)))).collect();
-        Ok(self.today.get_or_init(|| runs))
+        let (today, mut runs) = (day_of(self.site.machine.now()), Vec::new());
+        for (issue, stored) in self.site.records.recent()? {
+            let all = stored.iter().flat_map(|stored| &stored.record.runs);
+            runs.extend(
+                all.filter(|run| run.cost.is_some() && day_of(run.started) == today).map(|run| (issue, run.clone())),
+            );
+        }
+        let controls = self.site.records.controls()?;
+        Ok(self.today.get_or_init(|| Today { controls, runs }))
     }
 }

@@ -244,7 +244,11 @@ impl Turn<'_> {
         let remote = &*self.site.remote;
         let (name, tip) = remote.base()?;
         let rules = View { commit: self.rules_at.clone(), branch: name.clone(), base: (name, tip), merging: false };
-        workspace.checkout(remote, Workspace::TEAM).reset(&rules)?;
+        workspace.checkout(remote, Workspace::TEAM).reset(&self.site.narrowed(
+            self.team,
+            &rules,
+            &[self.issue.epic()],
+        )?)?;
         let checkout = workspace.checkout(repo, &folder);
         checkout.reset(view)?;
         // An ignored file that an agent left could make the checks pass here and nowhere else.

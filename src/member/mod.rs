@@ -55,6 +55,7 @@ pub use turn::Turn;
 pub use worker::{Pass, Worker};
 
 use crate::agent::{Agent, Area, Cell, Checked, Forge, Job, Watch};
+use crate::board::Recency;
 use crate::error::Result;
 use crate::git::Repo;
 use crate::guard::{Guard, Places, Secrets};
@@ -80,7 +81,13 @@ pub trait Machine: Send + Sync {
     fn remember(&self, name: &str, note: Option<&str>) -> Result<()>;
 
     fn audit(&self, entry: &audit::Entry) -> Result<()>;
+
+    /// `None` while another member here is about to go for the same thing.
+    fn dibs(&self, name: &str) -> Option<Dibs>;
 }
+
+/// Lasts until it is dropped. It only saves a race; the swap still decides.
+pub type Dibs = Box<dyn std::any::Any>;
 
 /// One member's place on a machine.
 pub trait Desk {
@@ -131,6 +138,9 @@ pub trait Desk {
     fn trim_transcripts(&self);
 
     fn stop_asked(&self) -> Option<Stop>;
+
+    /// How new the reads of another member here must be to serve this one's scan. `None` if they never do.
+    fn recency(&self, poll: Duration) -> Option<Recency>;
 
     /// Has this machine's idle members look at the board now.
     fn wake_others(&self);

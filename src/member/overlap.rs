@@ -1,6 +1,6 @@
 //! Which other story must go first, because the two will touch the same files.
 
-use super::Site;
+use super::records::Listing;
 use crate::error::Result;
 use crate::team::Team;
 use crate::workflow::issue::IssueNumber;
@@ -10,7 +10,7 @@ use crate::workflow::{Action, Step, plan};
 /// For a story that has yet to start. One that has started goes first, and otherwise the older, so that two members
 /// who look at the same moment agree. `is_open` is asked only about a story that has no record.
 pub(super) fn rival(
-    site: &Site,
+    records: &Listing,
     team: &Team,
     own: &Story,
     mut is_open: impl FnMut(IssueNumber) -> Result<bool>,
@@ -18,7 +18,6 @@ pub(super) fn rival(
     if own.files.is_empty() {
         return Ok(None);
     }
-    let records = site.records.all()?;
     let record_of = |issue| records.get(&issue).and_then(|stored| stored.as_ref().ok()).map(|stored| &*stored.record);
     let awaits_stories =
         |epic: &Record| epic.status_in(team.workflow()).is_some_and(|it| it.step == Step::Action(Action::AwaitStories));

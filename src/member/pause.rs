@@ -33,10 +33,6 @@ pub struct Pause {
 }
 
 impl Pause {
-    pub fn current(machine: &dyn Machine, agent: &str) -> Option<Self> {
-        Self::last(machine, agent).filter(|pause| pause.until > machine.now())
-    }
-
     /// Until the reset, if the agent named one; else for `delay`, doubled with each run that fails the same way.
     /// Also says whether a person must be told, which is so only once in a streak.
     pub fn begin(

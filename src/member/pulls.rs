@@ -26,11 +26,25 @@ pub(super) enum CaughtUp {
 impl Site {
     /// The pull request as it stands, with only approvers' voices.
     pub(super) fn read_pull(&self, team: &Team, link: Option<&PullLink>) -> Result<Option<Pull>> {
+        self.read_pull_by(team, link, |pulls, number| pulls.read(number))
+    }
+
+    /// Cheaper for a scan, where it does not matter whether the pull request could merge.
+    pub(super) fn read_voices_on_pull(&self, team: &Team, link: Option<&PullLink>) -> Result<Option<Pull>> {
+        self.read_pull_by(team, link, |pulls, number| pulls.read_voices(number))
+    }
+
+    fn read_pull_by(
+        &self,
+        team: &Team,
+        link: Option<&PullLink>,
+        read: impl Fn(&dyn PullRequests, u64) -> Result<Pull>,
+    ) -> Result<Option<Pull>> {
         let Some((link, pulls)) = link.and_then(|link| Some((link, self.board.pull_requests(&link.repository)?)))
         else {
             return Ok(None);
         };
-        let mut pull = pulls.read(link.number)?;
+        let mut pull = read(&*pulls, link.number)?;
         for voice in std::mem::take(&mut pull.voices) {
             if self.is_approver(team, &voice.author)? {
                 pull.voices.push(voice);

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::git::{CommitId, Draft, Label, Repo, Update};
+use crate::git::{CommitId, Draft, File, Label, Need, Pushed, Repo, Update};
 use crate::text::yaml;
 use crate::workflow::controls::Controls;
 use crate::workflow::intake::Filings;
@@ -15,6 +15,8 @@ use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::{FORMAT, Lease, Record};
 
 const ISSUES: &str = "refs/bm/issues/";
+/// Holds the records of issues that closed long ago, since every push and fetch pays for each ref.
+const ARCHIVE: &str = "refs/bm/archive";
 const MERGES: &str = "refs/bm/merges/";
 pub const TEAM: &str = "refs/bm/team";
 const CONTROLS: &str = "refs/bm/controls";
@@ -24,14 +26,20 @@ const FILE: &str = "record.yml";
 pub struct Records {
     remote: Arc<dyn Repo>,
     parsed: Mutex<HashMap<IssueNumber, Stored>>,
+    /// Read whole only for reports.
+    archive: Mutex<Option<(CommitId, Listing)>>,
     controls: Mutex<Option<(CommitId, Controls)>>,
 }
 
 #[derive(Debug, Clone)]
 pub struct Stored {
-    pub commit: CommitId,
+    /// `None` for one in the archive, which has no ref until the issue is reopened.
+    pub commit: Option<CommitId>,
     pub record: Arc<Record>,
 }
+
+/// Each record, or why it cannot be read.
+pub type Listing = BTreeMap<IssueNumber, Result<Stored>>;
 
 /// Facts from the day the team was made, for every machine that joins it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -49,22 +57,66 @@ struct MergeTurn {
     format: u32,
     issue: IssueNumber,
     run: String,
+    /// It also ends when the issue leaves the status.
+    visit: Option<u64>,
 }
 
 impl Records {
     pub fn new(remote: Arc<dyn Repo>) -> Self {
-        Self { remote, parsed: Mutex::default(), controls: Mutex::default() }
+        Self { remote, parsed: Mutex::default(), archive: Mutex::default(), controls: Mutex::default() }
+    }
+
+    /// Brings at least the issue's record and the controls up to date.
+    pub(super) fn fetch(&self, issue: IssueNumber) -> Result<()> {
+        self.remote.fetch_as(Need::Only(&[&issue_ref(issue), CONTROLS]))
     }
 
     pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
-        self.remote.tip(&issue_ref(issue))?.map(|commit| self.at(issue, commit)).transpose()
+        match self.remote.tip(&issue_ref(issue))? {
+            Some(commit) => self.at(issue, commit).map(Some),
+            None => self.archived(issue),
+        }
     }
 
-    /// Each record, or why it cannot be read.
-    pub fn all(&self) -> Result<BTreeMap<IssueNumber, Result<Stored>>> {
+    /// All but those in the archive, and so those of every open issue and every run of today.
+    pub fn recent(&self) -> Result<Listing> {
         let refs = self.remote.refs(ISSUES)?.into_iter();
         let numbered = refs.filter_map(|(name, commit)| Some((name.parse().ok()?, commit)));
-        Ok(numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect())
+        let recent: Listing = numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect();
+        self.parsed.lock().unwrap_or_else(PoisonError::into_inner).retain(|issue, _| recent.contains_key(issue));
+        Ok(recent)
+    }
+
+    pub fn all(&self) -> Result<Listing> {
+        let Some(tip) = self.remote.tip(ARCHIVE)? else { return self.recent() };
+        let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
+        if archive.as_ref().is_none_or(|(read_at, _)| *read_at != tip) {
+            let number = |file: File| file.path.rsplit_once('/')?.1.strip_suffix(".yml")?.parse().ok();
+            let issues = self.remote.files(&tip, "issues")?.into_iter().filter_map(number);
+            *archive = Some((
+                tip.clone(),
+                issues.filter_map(|it| Some((it, self.archived_at(&tip, it).transpose()?))).collect(),
+            ));
+        }
+        Ok(archive.iter().flat_map(|(_, listing)| listing.clone()).chain(self.recent()?).collect())
+    }
+
+    pub(super) fn archived(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+        self.remote.tip(ARCHIVE)?.map_or(Ok(None), |tip| self.archived_at(&tip, issue))
+    }
+
+    /// Moves these records, as they were at these commits, to the archive. False if any has changed, or the remote objects.
+    pub(super) fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], label: &Label) -> Result<bool> {
+        let (old, mut edits, mut updates) = (self.remote.tip(ARCHIVE)?, Vec::new(), Vec::new());
+        for (issue, commit) in records {
+            edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
+            updates.push(Update { name: issue_ref(*issue), old: Some(commit.clone()), new: None });
+        }
+        updates.insert(
+            0,
+            Update::new(ARCHIVE, old.as_ref(), &self.remote.commit(&Draft::on(old.as_ref(), &edits, label))?),
+        );
+        Ok(self.remote.push(&updates)? == Pushed::Accepted)
     }
 
     /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
@@ -128,7 +180,9 @@ impl Records {
         let name = format!("{MERGES}{project}");
         let Some(commit) = self.remote.tip(&name)? else { return Ok((None, None)) };
         let turn: MergeTurn = self.read(&name, &commit)?;
-        let lease = self.get(turn.issue)?.and_then(|stored| stored.record.lease.clone());
+        let merging =
+            self.get(turn.issue)?.filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
+        let lease = merging.and_then(|stored| stored.record.lease.clone());
         Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
     }
 
@@ -136,36 +190,32 @@ impl Records {
         &self,
         project: &str,
         old: Option<&CommitId>,
-        issue: IssueNumber,
+        (issue, visit): (IssueNumber, u64),
         lease: &Lease,
     ) -> Result<Update> {
         let label = Label { author: lease.member.clone(), message: format!("Merge issue {issue}") };
-        let commit = self.write(None, &MergeTurn { format: FORMAT, issue, run: lease.run.clone() }, &label)?;
+        let commit =
+            self.write(None, &MergeTurn { format: FORMAT, issue, run: lease.run.clone(), visit: Some(visit) }, &label)?;
         Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
     }
 
     fn at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
         let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(stored) = parsed.get(&issue).filter(|stored| stored.commit == commit) {
+        if let Some(stored) = parsed.get(&issue).filter(|stored| stored.commit.as_ref() == Some(&commit)) {
             return Ok(stored.clone());
         }
-        let stored = Stored { record: Arc::new(self.read(&issue_ref(issue), &commit)?), commit };
+        let stored = Stored { record: Arc::new(self.read(&issue_ref(issue), &commit)?), commit: Some(commit) };
         parsed.insert(issue, stored.clone());
         Ok(stored)
     }
 
+    fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<Stored>> {
+        let record = self.remote.read_text(tip, &archive_path(issue))?.map(|text| parse(ARCHIVE, &text)).transpose()?;
+        Ok(record.map(|record| Stored { commit: None, record: Arc::new(record) }))
+    }
+
     fn read<T: DeserializeOwned>(&self, name: &str, commit: &CommitId) -> Result<T> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            format: u32,
-        }
-        let text = self.remote.read_text(commit, FILE)?.unwrap_or_default();
-        let repair =
-            |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
-        match yaml::read::<Versioned>(&text, name).map_err(repair)?.format {
-            ..=FORMAT => yaml::read(&text, name).map_err(repair),
-            newer => Err(Error::new(format!("{name} has format {newer}, from a newer bm")).hint("Upgrade bm.")),
-        }
+        parse(name, &self.remote.read_text(commit, FILE)?.unwrap_or_default())
     }
 
     fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &Label) -> Result<CommitId> {
@@ -175,4 +225,21 @@ impl Records {
 
 pub fn issue_ref(issue: IssueNumber) -> String {
     format!("{ISSUES}{issue}")
+}
+
+fn archive_path(issue: IssueNumber) -> String {
+    format!("issues/{}/{issue}.yml", issue.hundred())
+}
+
+/// `name` is the ref that the text came from.
+fn parse<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    let repair = |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
+    match yaml::read::<Versioned>(text, name).map_err(repair)?.format {
+        ..=FORMAT => yaml::read(text, name).map_err(repair),
+        newer => Err(Error::new(format!("{name} has format {newer}, from a newer bm")).hint("Upgrade bm.")),
+    }
 }

@@ -30,7 +30,7 @@ pub(super) fn owing(site: &Site, session: &str) -> Result<Vec<IssueNumber>> {
         let is_anothers = record.lease.as_ref().is_some_and(|lease| lease.session != session && site.is_live(lease));
         record.closed.is_none() && !is_anothers && record.owes()
     };
-    let records = site.records.all()?.into_iter();
+    let records = site.records.recent()?.into_iter();
     Ok(records.filter_map(|(number, stored)| is_due(&stored.ok()?.record).then_some(number)).collect())
 }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::records::Records;
 use super::{Dialect, Machine};
-use crate::board::Board;
+use crate::board::{Board, Recency};
 use crate::error::{Error, Result};
 use crate::git::{CommitId, Repo, same_remote};
 use crate::team::{Project, Team, files};
@@ -33,6 +33,14 @@ pub struct Current {
     pub broken: Option<Error>,
 }
 
+pub(super) struct Glance<'a>(&'a dyn Board);
+
+impl Drop for Glance<'_> {
+    fn drop(&mut self) {
+        self.0.settle_for(None);
+    }
+}
+
 impl Site {
     pub fn new(
         remote: Arc<dyn Repo>,
@@ -49,11 +57,27 @@ impl Site {
         self.rules()
     }
 
+    /// Until the result is dropped, the board may answer with what other members here have read.
+    pub(super) fn glance(&self, recency: Option<Recency>) -> Glance<'_> {
+        self.board.settle_for(recency);
+        Glance(&*self.board)
+    }
+
     /// The rules as any process on this machine last pulled them.
     pub fn rules(&self) -> Result<Current> {
         let (branch, tip) = self.remote.base()?;
         let mut cached = self.current.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, current)) = cached.as_ref().filter(|(read_at, _)| *read_at == tip) {
+            return Ok(current.clone());
+        }
+        // Each finished issue moves the branch, and reading every member's hats again for that would add up.
+        if let Some((read_at, current)) = cached.as_mut().filter(|(_, current)| current.broken.is_none())
+            && self
+                .remote
+                .changed(read_at, &tip)
+                .is_ok_and(|paths| paths.iter().all(|path| current.team.is_document(path)))
+        {
+            (*read_at, current.commit) = (tip.clone(), tip);
             return Ok(current.clone());
         }
         let load = |commit: CommitId| {

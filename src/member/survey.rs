@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::claim::Claim;
-use super::records::Stored;
+use super::records::{Listing, Stored};
 use super::{EpicBranch, Site, epic, overlap};
 use crate::board::OpenPull;
 use crate::error::Result;
 use crate::git::CommitId;
 use crate::team::{Member, Team};
+use crate::workflow::controls::Controls;
 use crate::workflow::intake::Source;
 use crate::workflow::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::next::{Facts, Next, Wait, Work, next};
@@ -20,7 +21,7 @@ use crate::workflow::{Action, Step, gate, notes, notice, pull, relay};
 pub struct Case {
     pub issue: Issue,
     pub record: Record,
-    /// `None` when no member has touched the issue yet.
+    /// `None` when the record has no ref: no member has touched the issue yet, or not since it was archived.
     pub recorded_at: Option<CommitId>,
     pub next: Next,
 }
@@ -32,6 +33,9 @@ pub struct Survey<'a> {
     session: Option<&'a str>,
     member: Option<&'a Member>,
     held: Option<&'a Claim>,
+    /// Listed once, for a look at the whole board.
+    records: Option<Listing>,
+    controls: Option<Controls>,
     issues: BTreeMap<IssueNumber, Option<Issue>>,
     threads: BTreeMap<IssueNumber, Vec<Comment>>,
     listed: Option<Vec<Issue>>,
@@ -49,7 +53,19 @@ impl<'a> Survey<'a> {
     /// As an onlooker.
     pub fn new(site: &'a Site, team: &'a Team) -> Self {
         let (issues, threads, proposed) = Default::default();
-        Self { site, team, session: None, member: None, held: None, issues, threads, listed: None, proposed }
+        Self {
+            site,
+            team,
+            session: None,
+            member: None,
+            held: None,
+            records: None,
+            controls: None,
+            issues,
+            threads,
+            listed: None,
+            proposed,
+        }
     }
 
     pub(super) fn by(self, session: &'a str, member: &'a Member, held: Option<&'a Claim>) -> Self {
@@ -60,7 +76,7 @@ impl<'a> Survey<'a> {
     pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<Case>)>> {
         let listed = self.site.board.scan()?;
         self.listed = self.team.workflow().is_inherited.then(|| listed.clone());
-        let records = self.site.records.all()?;
+        let records = self.site.records.recent()?;
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
         for issue in listed {
@@ -86,6 +102,7 @@ impl<'a> Survey<'a> {
                 with_threads.push(*number);
             }
         }
+        self.records = Some(records);
         for number in &numbers {
             unlisted.remove(number);
         }
@@ -126,13 +143,13 @@ impl<'a> Survey<'a> {
 
     fn case(&mut self, number: IssueNumber, look: Look) -> Result<Option<Case>> {
         let Some(issue) = self.issue(number)? else { return Ok(None) };
-        let (recorded_at, mut record) = match self.stored(number)? {
-            Some(stored) => (Some(stored.commit), Record::clone(&stored.record)),
-            None => (None, Record::first(&issue)),
+        let (is_recorded, recorded_at, mut record) = match self.stored(number)? {
+            Some(stored) => (true, stored.commit, Record::clone(&stored.record)),
+            None => (false, None, Record::first(&issue)),
         };
         record.observe(&issue, self.team.workflow());
         record.lane = self.lane_for(&record);
-        let mut facts = Facts { is_recorded: recorded_at.is_some(), ..self.facts(&issue, &record)? };
+        let mut facts = Facts { is_recorded, ..self.facts(&issue, &record)? };
         let workflow = self.team.workflow();
         let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
         let mut next = decide(&facts);
@@ -229,7 +246,8 @@ impl<'a> Survey<'a> {
     }
 
     fn credited_thread(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
-        let relayed = self.site.records.controls()?.relayed.remove(&number).unwrap_or_default();
+        let controls = self.controls.take().map_or_else(|| self.site.records.controls(), Ok)?;
+        let relayed = self.controls.insert(controls).relayed.get(&number).cloned().unwrap_or_default();
         Ok(relay::credit(self.thread(number)?, &relayed, record))
     }
 
@@ -268,7 +286,7 @@ impl<'a> Survey<'a> {
             return Ok(());
         };
         let asked = self.thread(number)?.into_iter().find(|comment| Some(comment.id) == request.comment);
-        if let Some((asked, pull)) = asked.zip(site.read_pull(team, documents.as_ref())?) {
+        if let Some((asked, pull)) = asked.zip(site.read_voices_on_pull(team, documents.as_ref())?) {
             let pins_at = |commit: &str| epic::pins(&*site.remote, &CommitId::parse(commit)?, request.pins.keys());
             let is_current = |commit: &str| pins_at(commit).is_ok_and(|pins| pins == request.pins);
             facts.replies.extend(pull::replies(&pull, &record.pulls, asked.at, is_current));
@@ -289,10 +307,12 @@ impl<'a> Survey<'a> {
             return Ok(());
         };
         if let Some(planned) = epic.record.stories.iter().find(|it| it.issue == Some(story) && record.start.is_none()) {
-            let (site, team) = (self.site, self.team);
-            facts.overlap = overlap::rival(site, team, planned, |other| {
-                Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()))
-            })?;
+            let (team, listed) = (self.team, self.records.take());
+            let records = listed.map_or_else(|| self.site.records.recent(), Ok)?;
+            let is_open = |other| Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()));
+            let rival = overlap::rival(&records, team, planned, is_open);
+            self.records = Some(records);
+            facts.overlap = rival?;
         }
         for dependency in epic.record.dependencies_of(story) {
             let stored = self.stored(dependency)?;
@@ -347,9 +367,12 @@ impl<'a> Survey<'a> {
     }
 
     fn stored(&self, number: IssueNumber) -> Result<Option<Stored>> {
-        match self.held.filter(|claim| claim.issue == number) {
-            Some(claim) => Ok(claim.as_stored()),
-            None => self.site.records.get(number),
+        match (self.held.filter(|claim| claim.issue == number), &self.records) {
+            (Some(claim), _) => Ok(Some(claim.as_stored())),
+            (None, Some(records)) => {
+                records.get(&number).cloned().map_or_else(|| self.site.records.archived(number), |it| it.map(Some))
+            }
+            (None, None) => self.site.records.get(number),
         }
     }
 

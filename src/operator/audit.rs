@@ -5,9 +5,10 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use super::{Office, store};
+use super::Office;
 use crate::error::{Context, Result};
 use crate::member::audit::Entry;
+use crate::store;
 
 fn folder(team_dir: &Path) -> PathBuf {
     team_dir.join(".audit")

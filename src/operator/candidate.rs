@@ -19,7 +19,7 @@ pub fn here() -> Option<Checkout> {
 /// The command that most likely runs the tests in a fresh clone. A project's own script goes before its language's habit.
 pub fn likely_verify(dir: &Path) -> Option<&'static str> {
     let has = |name: &str| dir.join(name).is_file();
-    let text = |name: &str| if has(name) { super::store::read(&dir.join(name)).ok()? } else { None };
+    let text = |name: &str| if has(name) { crate::store::read(&dir.join(name)).ok()? } else { None };
     let has_recipe = |file: &str, name: &str| {
         let is_rule =
             |line: &str| line.strip_prefix(name).is_some_and(|rest| rest.starts_with(':') && !rest.starts_with(":="));

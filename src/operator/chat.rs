@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 
 use super::errand::TEAM_VARIABLE;
 use super::office::program_in;
-use super::{Office, Say, minty, staffing, store};
+use super::{Office, Say, minty, staffing};
 use crate::agent::{Conversation, Interactive};
 use crate::error::{Context, Error, Result};
 use crate::git::WorkingClone;
 use crate::legacy::View;
 use crate::member::Workspace;
+use crate::store;
 use crate::team::files::{Files, Folder};
 use crate::team::scope::Scope;
 use crate::team::{Hat, Manifest, Member, Project, Team};

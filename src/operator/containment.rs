@@ -1,11 +1,13 @@
 //! How this machine contains a team's agents: its sandbox, and its kill switch.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use super::{Office, store};
+use super::Office;
 use crate::agent::{self, Walls};
 use crate::error::{Error, Result};
 use crate::guard::{Guard, Need};
+use crate::store;
 use crate::text::{one_line, shorten};
 
 const SWITCH_FILE: &str = "KILL_SWITCH";
@@ -27,11 +29,28 @@ impl Containment {
 impl Office {
     /// Fails if the team requires a sandbox that this machine cannot give.
     pub fn containment(&self, guard: &Guard) -> Result<Containment> {
+        self.containment_with(guard, agent::bubblewrap)
+    }
+
+    /// For showing only. Trying bubblewrap takes longer than all else in `bm status`, so a recent success will do.
+    pub fn containment_as_last_tried(&self, guard: &Guard) -> Result<Containment> {
+        const TRUSTED_FOR: Duration = Duration::from_mins(10);
+        let note = self.dir().join(".notes/bubblewrap");
+        let is_recent = note
+            .metadata()
+            .and_then(|it| it.modified())
+            .is_ok_and(|at| at.elapsed().is_ok_and(|age| age < TRUSTED_FOR));
+        let has_worked = |path: &PathBuf| is_recent && store::read(&note).ok().flatten().as_deref() == path.to_str();
+        let try_it = || agent::bubblewrap().inspect(|path| drop(store::write(&note, &path.to_string_lossy())));
+        self.containment_with(guard, || which::which("bwrap").ok().filter(has_worked).map_or_else(try_it, Ok))
+    }
+
+    fn containment_with(&self, guard: &Guard, bubblewrap: impl Fn() -> Result<PathBuf, String>) -> Result<Containment> {
         const INSTALL: &str = "On Linux, install the package `bubblewrap`; elsewhere, set `guard.wrapper`";
         let walls = match (guard.sandbox, guard.wrapper.split_first()) {
             (Need::Off, _) => Ok(Walls::None),
             (_, Some((program, args))) => Ok(Walls::Wrapper([&[self.find_wrapper(program)?], args].concat())),
-            (_, None) => agent::bubblewrap().map(Walls::Bubblewrap),
+            (_, None) => bubblewrap().map(Walls::Bubblewrap),
         };
         match walls {
             Ok(walls) => Ok(Containment { walls, shortfall: None }),

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use http::Uri;
 use serde::Deserialize;
 
-use super::{Office, store};
+use super::Office;
 use crate::error::{Error, Result};
 use crate::signing;
+use crate::store;
 use crate::web::encoded;
 
 const DEFAULT_PORT: u16 = 8485;

@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use include_dir::{Dir, include_dir};
 
+use super::Home;
 use super::office::agent_in;
-use super::{Home, store};
 use crate::error::{Context, Error, Result};
 use crate::git::WorkingClone;
+use crate::store;
 use crate::team::files::{Bundle, Files};
 use crate::team::{self, profile};
 use crate::text::code_list;

@@ -8,11 +8,13 @@ use serde_json::json;
 
 use super::inbox::Inbox;
 use super::presence::{Seat, Taken};
-use super::{Office, Say, apps, disk, log, store};
+use super::{Office, Say, apps, disk, log};
 use crate::agent::{self, Agent, Area, Cell, Checked, Forge, Job, Watch};
+use crate::board::Recency;
 use crate::error::{Context, Result};
 use crate::guard::{Guard, Places, Secrets};
 use crate::member::{Desk, Loan, Stop, Workspace};
+use crate::store;
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::text::one_line;
@@ -123,6 +125,10 @@ impl Desk for MemberDesk<'_> {
         }
         let courier = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
         Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone(), courier: Some(courier) })
+    }
+
+    fn recency(&self, poll: Duration) -> Option<Recency> {
+        Some(self.office.recency(poll))
     }
 
     fn wake_others(&self) {

@@ -5,8 +5,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::store;
 use crate::error::{Context, Error, Result};
+use crate::store;
 
 const MARKER: &str = ".unfinished-init";
 /// Written once the folder is known to hold nothing else, and so the licence to empty it later.

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
+use super::Office;
 use super::config::{Config, Registration};
-use super::{Office, store};
 use crate::error::{Context, Error, Result};
+use crate::store;
 use crate::text::yaml;
 
 pub const VARIABLE: &str = "BM_HOME";

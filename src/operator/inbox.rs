@@ -13,11 +13,12 @@ use nix::fcntl::OFlag;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::Office;
 use super::office::running_agent;
-use super::{Office, store};
 use crate::agent;
 use crate::error::{Context, Error, Result};
 use crate::member::{Workspace, rescue};
+use crate::store;
 use crate::team::Protocol;
 use crate::text::{self, one_line, shorten};
 use crate::workflow::issue::IssueNumber;

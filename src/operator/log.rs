@@ -7,7 +7,7 @@ use std::path::Path;
 
 use jiff::Timestamp;
 
-use super::store;
+use crate::store;
 
 /// Has a log as a member does.
 pub const HERALD: &str = "herald";

@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use jiff::Timestamp;
 
 use super::presence::Seat;
-use super::store;
 use crate::error::Result;
 use crate::git::{Credentials, Mirror, Repo};
-use crate::member::Machine;
 use crate::member::audit::Entry;
-use crate::text::is_plain_name;
+use crate::member::{Dibs, Machine};
+use crate::store;
+use crate::text::{fingerprint, is_plain_name};
 use crate::workflow::record::Lease;
 
 pub struct ThisMachine {
@@ -20,6 +20,17 @@ pub struct ThisMachine {
     pub credentials: Option<Credentials>,
     id: OnceLock<String>,
     mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
+}
+
+struct Called {
+    path: PathBuf,
+    _lock: std::fs::File,
+}
+
+impl Drop for Called {
+    fn drop(&mut self) {
+        let _ = store::remove(&self.path);
+    }
 }
 
 impl ThisMachine {
@@ -82,6 +93,15 @@ impl Machine for ThisMachine {
 
     fn recall(&self, name: &str) -> Option<String> {
         store::read(&self.note(name)).ok()?
+    }
+
+    fn dibs(&self, name: &str) -> Option<Dibs> {
+        let path = self.note("dibs").join(fingerprint(name));
+        match store::try_lock(&path) {
+            Ok(lock) => Some(Box::new(Called { _lock: lock?, path })),
+            // With the disk full, they race.
+            Err(_) => Some(Box::new(())),
+        }
     }
 
     fn audit(&self, entry: &Entry) -> Result<()> {

@@ -3,6 +3,7 @@
 pub mod apps;
 pub mod audit;
 pub mod background;
+mod bell;
 pub mod candidate;
 pub mod chat;
 pub mod checkouts;
@@ -35,7 +36,6 @@ pub mod setup;
 pub mod shift;
 pub mod staffing;
 pub mod status;
-pub mod store;
 pub mod sync;
 pub mod tail;
 mod vault;

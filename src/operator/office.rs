@@ -181,8 +181,11 @@ impl Office {
         };
         let remote = machine.repo(&self.working_clone().origin()?)?;
         let board: Arc<dyn Board> = match github {
-            None => Arc::new(LocalBoard::new(remote.clone(), writer)),
-            Some(github) => Arc::new(github.board(&self.entry.github_repo, self.project_number(github)?)),
+            None => Arc::new(LocalBoard::new(remote.clone(), writer, self.dir().join(".notes/board"))),
+            Some(github) => {
+                let board = github.board(&self.entry.github_repo, self.project_number(github)?);
+                Arc::new(board.sharing(self.dir().join(".notes/answers")))
+            }
         };
         Ok(Site::new(remote, board, machine, &legacy::BotMinter))
     }
@@ -276,17 +279,7 @@ impl Office {
 
     /// Keeps two commands from changing the operator's clone at once.
     pub(super) fn lock_clone(&self) -> Result<std::fs::File> {
-        super::store::lock(&self.entry.path.join(".notes/clone"))
-    }
-
-    /// Has this machine's idle members look at the board now.
-    pub fn wake_members(&self) {
-        super::presence::ring(&self.entry.path);
-    }
-
-    /// Changes whenever the members are woken.
-    pub fn bell(&self) -> Option<String> {
-        super::presence::bell(&self.entry.path)
+        crate::store::lock(&self.entry.path.join(".notes/clone"))
     }
 
     /// This stops a confused agent. The sandbox stops the rest.

@@ -11,9 +11,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::store;
 use crate::error::{Context, Error, Result};
 use crate::member::Stop;
+use crate::store;
 
 const GLANCE: Duration = Duration::from_millis(10);
 
@@ -163,13 +163,4 @@ impl Drop for Taken {
             let _ = store::remove(&self.note);
         }
     }
-}
-
-/// Changes what [`bell`] returns. If that fails, members notice at their next poll.
-pub(super) fn ring(team_dir: &Path) {
-    let _ = store::write(&team_dir.join(".notes/bell"), &store::nonce());
-}
-
-pub(super) fn bell(team_dir: &Path) -> Option<String> {
-    store::read(&team_dir.join(".notes/bell")).ok()?
 }

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{Office, home, store};
+use super::{Office, home};
 use crate::error::{Context, Error, Result};
 use crate::legacy;
+use crate::store;
 use crate::team::files::{Bundle, Files, Folder};
 use crate::team::upgrade::{self, Change};
 use crate::team::{self, About, profile, tailor};

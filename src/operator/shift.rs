@@ -8,11 +8,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use super::bell::Ear;
 use super::desk::{MemberDesk, TICK};
 use super::{Office, Say};
 use crate::error::{Context, Error, Result};
 use crate::member::{Current, Desk, Idle, Pass, Site, Worker};
 use crate::workflow::issue::Author;
+use crate::workflow::record::after;
 
 /// With a short poll, somebody would always be looking, and the shift would never end.
 const LAST_LOOK: Duration = Duration::from_secs(5);
@@ -50,6 +52,10 @@ pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Res
     let interrupted = on_signals()?;
     let desks = members.iter().map(|member| MemberDesk::take(office, member, &interrupted, echo));
     let desks = desks.collect::<Result<Vec<_>>>()?;
+    if until != Until::Unneeded {
+        // Whoever asks for a run expects it to see the board as it is now.
+        office.wake_members();
+    }
     let found_nothing_at = members.iter().map(|name| (name.clone(), None)).collect();
     let roll = Roll { steps_taken: 0, found_nothing_at, looking: BTreeSet::new() };
     let shift = &Shift { office, until, roll: Mutex::new(roll) };
@@ -90,7 +96,7 @@ impl Shift<'_> {
         }
         let site = self.office.site_for(Author::bot(desk.member))?;
         let mut worker = Worker::new(&site, desk, desk.member);
-        let mut shown_idle = None;
+        let (ear, mut shown_idle) = (self.office.ear(desk.member), None);
         while desk.stop_asked().is_none() {
             let (steps_taken, bell) = (self.roll().steps_taken, self.office.bell());
             match worker.pass() {
@@ -115,7 +121,7 @@ impl Shift<'_> {
                         Until::Unneeded => is_unneeded(&site, desk.member, &idle),
                     };
                     self.roll().note(desk.member, is_done.then_some(steps_taken));
-                    if self.wait(desk, &idle, steps_taken, bell.as_deref()) {
+                    if self.wait(desk, &ear, &idle, steps_taken, bell.as_deref()) {
                         return conclude(desk, idle).map(|()| Ending::Idle);
                     }
                 }
@@ -128,8 +134,10 @@ impl Shift<'_> {
     }
 
     /// Waits for a reason to look again. True when the shift is over instead.
-    fn wait(&self, desk: &MemberDesk, idle: &Idle, steps_taken: u64, bell: Option<&str>) -> bool {
-        let (began, rest) = (std::time::Instant::now(), idle.rest(Timestamp::now()));
+    fn wait(&self, desk: &MemberDesk, ear: &Ear, idle: &Idle, steps_taken: u64, bell: Option<&str>) -> bool {
+        let (began, now) = (std::time::Instant::now(), Timestamp::now());
+        let next_poll = after(self.office.recency(idle.poll).polled, idle.poll);
+        let rest = idle.rest(now).min(next_poll.duration_since(now).unsigned_abs());
         loop {
             let (has_rung, is_asked_to_stop, mut roll) =
                 (self.office.bell().as_deref() != bell, desk.stop_asked().is_some(), self.roll());
@@ -142,7 +150,7 @@ impl Shift<'_> {
                 return false;
             }
             drop(roll);
-            std::thread::sleep(TICK.min(rest).max(Duration::from_millis(1)));
+            ear.listen(rest.saturating_sub(began.elapsed()).clamp(Duration::from_millis(1), TICK));
         }
     }
 

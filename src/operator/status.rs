@@ -153,8 +153,9 @@ fn guard(office: &Office, team: &Team) -> GuardStatus {
     let guard = &team.manifest.guard;
     let is_open = !guard.is_chosen && team.members.iter().any(|member| !member.delegated.is_empty());
     let for_prose = is_open.then(|| "none for prose hats, until the manifest has a `guard`".to_owned());
-    let (sandbox, shortfall) =
-        office.containment(guard).map_or_else(|error| ("none", Some(error)), |it| (it.walls.name(), it.shortfall));
+    let (sandbox, shortfall) = office
+        .containment_as_last_tried(guard)
+        .map_or_else(|error| ("none", Some(error)), |it| (it.walls.name(), it.shortfall));
     GuardStatus {
         profile: guard.profile.name(),
         sandbox,

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
-use super::{Office, Say, disk, setup, store};
+use super::{Office, Say, disk, setup};
 use crate::agent::Walls;
 use crate::board::{Label, StatusOption};
 use crate::error::{Context, Error, Result};
-use crate::git::Repo;
+use crate::git::{Repo, View};
 use crate::legacy;
 use crate::member::{Machine, Site, Workspace, filing};
+use crate::store;
 use crate::team::{Member, Team, files};
 use crate::text::{code_list, count, same_name};
 
@@ -186,9 +187,9 @@ pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -
     // A running loop makes its own folders as it needs them, and so does a prose hat's first run.
     if !is_running && !has_prose_hats {
         let workspace = office.workspace(member);
-        check_out(&workspace, &*site.remote, Workspace::TEAM)?;
+        check_out(&workspace, &*site.remote, Workspace::TEAM, |view| site.narrowed(team, &view, &[]))?;
         for project in &team.manifest.projects {
-            check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name))?;
+            check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name), Ok)?;
         }
     }
     if !marker.exists() && home == dir {
@@ -205,11 +206,11 @@ fn make_room(office: &Office, member: &str) -> Result<()> {
     moved.context(|| format!("Could not move {}", home.display()))
 }
 
-fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str) -> Result<()> {
+fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str, shown: impl Fn(View) -> Result<View>) -> Result<()> {
     let checkout = workspace.checkout(repo, folder);
     if checkout.exists() {
         return Ok(());
     }
     repo.fetch()?;
-    checkout.reset(&repo.default_view()?)
+    checkout.reset(&shown(repo.default_view()?)?)
 }

@@ -87,7 +87,7 @@ impl Visit {
     /// From the records as last fetched. It asks the board nothing.
     pub fn at_work(&self) -> Result<Vec<AtWork>> {
         let mut all = Vec::new();
-        for (issue, stored) in self.site.records.all()? {
+        for (issue, stored) in self.site.records.recent()? {
             let Ok(stored) = stored else { continue };
             let lanes = stored.record.lanes.iter().map(|(name, lane)| (Some(name.clone()), &lane.lease));
             for (lane, lease) in lanes.chain([(None, &stored.record.lease)]) {

@@ -68,7 +68,8 @@ impl Visit {
             by_day: BTreeMap::new(),
             unreadable: Vec::new(),
         };
-        for (issue, stored) in self.site.records.all()? {
+        let is_today = since >= Some(day_of(self.site.machine.now()));
+        for (issue, stored) in if is_today { self.site.records.recent()? } else { self.site.records.all()? } {
             let Ok(stored) = stored.inspect_err(|_| spent.unreadable.push(issue)) else { continue };
             let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
             let is_wanted = |run: &&Run| {

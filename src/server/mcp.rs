@@ -13,8 +13,9 @@ use serde_json::{Value, json};
 
 use super::reply::Form;
 use crate::error::{Context, Error, Result};
-use crate::operator::{Office, store};
+use crate::operator::Office;
 use crate::people::{Request, Speaker};
+use crate::store;
 use crate::team::Wish;
 use crate::workflow::issue::IssueNumber;
 

@@ -13,11 +13,12 @@ use super::clock::Crash;
 use super::git::Copy;
 use super::world::{APP, LEASE, TEAM, World};
 use crate::agent::{Agent, Area, Cell, Checked, Job, Watch};
+use crate::board::Recency;
 use crate::error::Result;
 use crate::git::Repo;
 use crate::guard::{Guard, Places, Secrets};
 use crate::member::audit::Entry;
-use crate::member::{Desk, Loan, Machine, Pass, Site, Stop, Worker, Workspace};
+use crate::member::{Desk, Dibs, Loan, Machine, Pass, Site, Stop, Worker, Workspace};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::workflow::issue::IssueNumber;
@@ -110,6 +111,11 @@ impl Machine for Computer {
         self.world.state().hosts[self.host].notes.get(name).cloned()
     }
 
+    /// Members always race, which is the harder case.
+    fn dibs(&self, _: &str) -> Option<Dibs> {
+        Some(Box::new(()))
+    }
+
     fn audit(&self, _: &Entry) -> Result<()> {
         Ok(())
     }
@@ -187,6 +193,10 @@ impl Desk for Seat {
     }
 
     fn trim_transcripts(&self) {}
+
+    fn recency(&self, _: Duration) -> Option<Recency> {
+        None
+    }
 
     fn wake_others(&self) {}
 

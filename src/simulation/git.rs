@@ -8,7 +8,7 @@ use super::audit;
 use super::history::{History, Tree};
 use super::world::{APP, Fence, State, TEAM, World};
 use crate::error::Result;
-use crate::git::{Checkout, CommitId, Draft, File, Label, Merged, Pushed, Replay, Repo, Update, View};
+use crate::git::{Checkout, CommitId, Draft, File, Label, Merged, Need, Pushed, Replay, Repo, Update, View};
 use crate::text::fingerprint;
 
 pub const MAIN: &str = "refs/heads/main";
@@ -93,7 +93,7 @@ impl Repo for Copy {
     }
 
     /// No gap follows, since a fetch is how a lease is checked.
-    fn fetch(&self) -> Result<()> {
+    fn fetch_as(&self, _: Need) -> Result<()> {
         self.world.gap();
         self.world.request()?;
         let remote = self.world.state().git.refs[self.url].clone();
@@ -164,6 +164,11 @@ impl Repo for Copy {
         Ok(files.map(|(name, text)| File { path: name.to_string(), version: fingerprint(text) }).collect())
     }
 
+    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
+        let name = |file: File| Some(file.path.strip_prefix(folder)?.split('/').nth(1)?.to_owned());
+        Ok(Vec::from_iter(self.files(commit, folder)?.into_iter().filter_map(name).collect::<BTreeSet<_>>()))
+    }
+
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
         Ok(self.world.state().git.history.is_ancestor(ancestor, of))
     }
@@ -174,6 +179,10 @@ impl Repo for Copy {
 
     fn commit(&self, draft: &Draft) -> Result<CommitId> {
         Ok(self.world.state().git.history.commit(draft))
+    }
+
+    fn narrow(&self, _: &CommitId, _: &[(String, Vec<String>)], _: &Label) -> Result<CommitId> {
+        unreachable!("a simulated team has few issues")
     }
 
     fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {

@@ -1,6 +1,8 @@
 //! Reads typed values out of YAML, and collects every problem with its line instead of stopping at the first.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::Rc;
 use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo};
@@ -14,6 +16,8 @@ use crate::workflow::problem::{Level, Problem};
 #[derive(Default)]
 pub struct Findings {
     problems: RefCell<Vec<Problem>>,
+    /// The sound files so far, by their text. Members' files are mostly copies of their role's.
+    parsed: RefCell<HashMap<String, Rc<Node>>>,
     /// The keys that the loader knows in each map that has a [`PROBE`], by that key's value.
     #[cfg(test)]
     pub probed: RefCell<std::collections::BTreeMap<String, std::collections::BTreeSet<String>>>,
@@ -25,7 +29,7 @@ pub const PROBE: &str = "x-probe";
 /// One parsed file.
 pub struct Document {
     pub file: String,
-    root: Node,
+    root: Rc<Node>,
 }
 
 /// A value, with what it is called and where it stands.
@@ -81,7 +85,12 @@ impl Document {
         if let Some((twin, _)) = found.next() {
             findings.error(&twin, 1, format!("{file} exists too; keep one of them"));
         }
-        Self::parse(file, &text, 0, findings)
+        let known = findings.parsed.borrow().get(&text).cloned();
+        let Some(root) = known.or_else(|| yaml::parse(&text, 0).ok().map(Rc::new)) else {
+            return Self::parse(file, &text, 0, findings);
+        };
+        findings.parsed.borrow_mut().insert(text, root.clone());
+        Some(Self { file, root })
     }
 
     pub fn parse(file: String, text: &str, offset: usize, findings: &Findings) -> Option<Self> {
@@ -89,7 +98,7 @@ impl Document {
             |invalid: &yaml::Invalid| findings.error(&file, invalid.line, format!("invalid YAML: {}", invalid.message));
         let root =
             yaml::parse(text, offset).inspect_err(report).ok().or_else(|| yaml::parse_leniently(text, offset))?;
-        Some(Self { file, root })
+        Some(Self { file, root: Rc::new(root) })
     }
 
     pub fn root<'a>(&'a self, findings: &'a Findings) -> Map<'a> {

@@ -40,7 +40,7 @@ use self::fields::Findings;
 use self::files::Files;
 use crate::error::{Error, Result};
 use crate::text::{code_list, count, same_name};
-use crate::workflow::layout::is_team_rule;
+use crate::workflow::layout::{is_artifact, is_team_rule, scope_of};
 use crate::workflow::problem::{Level, Problem};
 use crate::workflow::{Artifact, Status, Workflow};
 
@@ -179,6 +179,12 @@ impl Team {
         is_team_rule(path)
             || self.manifest.chat.bridge.as_ref().is_some_and(is_in_plugin)
             || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
+    }
+
+    /// Whether this path holds only what hats and `bm` write about their work, which no rule is read from.
+    pub fn is_document(&self, path: &str) -> bool {
+        let is_knowledge = matches!(scope_of(path), Some((_, "knowledge")));
+        (path.starts_with("handoffs/") || is_knowledge || is_artifact(self.workflow(), path)) && !self.is_rule(path)
     }
 
     /// The agent's own first. Another's is better than none, since a member's file is named when it is hired.

@@ -5,12 +5,10 @@ use super::invariant::is_markdown;
 use super::{Invariant, Team};
 use crate::error::Result;
 use crate::text::markdown::{self, field, sections};
-use crate::text::same_name;
 use crate::text::yaml::{self, Value};
+use crate::text::{one_line, same_name};
 use crate::workflow::layout::{scope_of, scopes};
-
-/// More than a prompt's index can show, so that the rest need not be opened.
-const MOST_LISTED: usize = 400;
+use crate::workflow::prompt::{INDEX_BYTES, TITLE_BYTES};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Scope<'a> {
@@ -57,8 +55,17 @@ impl Scope<'_> {
         for folder in self.folders().iter().rev() {
             paths.extend(files.list(&format!("{folder}knowledge"))?.into_iter().filter(|path| !path.contains("/.")));
         }
-        let describe = |path: String| Knowledge { title: title_of(files, &path), path };
-        Ok(paths.into_iter().take(MOST_LISTED).map(describe).collect())
+        let (mut listed, mut bytes) = (Vec::new(), 0);
+        // A little more than a prompt's index can show, so that the rest need not be opened.
+        for path in paths {
+            let title = title_of(files, &path);
+            bytes += path.len() + one_line(&title).len().min(TITLE_BYTES);
+            listed.push(Knowledge { path, title });
+            if bytes > INDEX_BYTES {
+                break;
+            }
+        }
+        Ok(listed)
     }
 
     /// Narrowest scope first. It hides a wider skill with the same name or folder name.

@@ -70,6 +70,13 @@ pub struct Author {
     pub is_person: bool,
 }
 
+impl IssueNumber {
+    /// Names the folder that it is filed in when it is finished.
+    pub fn hundred(self) -> u64 {
+        self.0 / 100
+    }
+}
+
 impl Issue {
     /// The `x` of each `<prefix>/x` label.
     pub fn labelled<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {

@@ -1,11 +1,13 @@
 //! What things are called in a team repo: branches, hand-off files, and who may change which path.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use super::issue::IssueNumber;
 use super::{Artifact, Format, Workflow};
 use crate::text::slug;
 
+const NEWEST_SHOWN: usize = 100;
 pub const PLACEHOLDERS: [&str; 3] = ["{project}", "{epic}", "{issue}"];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -119,6 +121,31 @@ pub fn scope_of(path: &str) -> Option<(&str, &str)> {
     };
     let [folder, _, ..] = parts.get(depth..)? else { return None };
     Some((&path[..parts[..depth].iter().map(|part| part.len() + 1).sum()], folder))
+}
+
+/// The folders that gain an entry with each issue, named by its number. Knowledge is not among them.
+pub fn folders_by_issue(workflow: &Workflow, projects: &[&str]) -> BTreeSet<String> {
+    let mut folders = BTreeSet::from(["handoffs".to_owned()]);
+    for template in workflow.artifacts.iter().map(|artifact| &artifact.path) {
+        let first = ["{epic}", "{issue}"].iter().filter_map(|placeholder| template.find(placeholder)).min();
+        let Some(folder) = first.and_then(|at| template[..at].strip_suffix('/')) else { continue };
+        let names = if folder.contains("{project}") { projects } else { &[""] };
+        folders.extend(names.iter().map(|project| folder.replace("{project}", project)));
+    }
+    folders.retain(|folder| {
+        !matches!(scope_of(&format!("{folder}/1")), Some((_, "knowledge" | "invariants" | "skills" | "coding-agent")))
+    });
+    folders
+}
+
+/// Which entries of such a folder a workspace shows: those of `own` and of the newest issues. `None` when that is all.
+pub fn shown_entries(mut names: Vec<String>, own: &[IssueNumber]) -> Option<Vec<String>> {
+    let number = |name: &str| name.split(['.', '-']).next()?.parse().ok().map(IssueNumber);
+    let mut numbers: Vec<_> = names.iter().filter_map(|name| number(name)).collect();
+    let first_hidden = numbers.len().checked_sub(NEWEST_SHOWN + 1)?;
+    let newest_hidden = *numbers.select_nth_unstable(first_hidden).1;
+    names.retain(|name| number(name).is_none_or(|issue| issue > newest_hidden || own.contains(&issue)));
+    Some(names)
 }
 
 pub fn is_artifact(workflow: &Workflow, path: &str) -> bool {

@@ -11,7 +11,8 @@ pub(super) const ROLE_BYTES: usize = 8_000;
 pub(super) const GUARDRAIL_BYTES: usize = 8_000;
 const INVARIANT_BYTES: usize = 48_000;
 pub(super) const HAT_BYTES: usize = 32_000;
-const INDEX_BYTES: usize = 8_000;
+pub const INDEX_BYTES: usize = 8_000;
+pub const TITLE_BYTES: usize = 250;
 const INPUT_BYTES: usize = 12_000;
 
 pub const ON_MESSAGES: &str = "These messages were sent to you by those who run this team. Act on what bears on this \
@@ -50,6 +51,8 @@ pub struct Brief<'a> {
     pub demands: &'a Demands<'a>,
     pub offers_options: bool,
     pub keeps_knowledge: bool,
+    /// The default branch, when the workspace leaves some of its documents out.
+    pub older_documents_in: Option<&'a str>,
     pub code: Option<CodeBrief>,
     pub permissions: Option<&'a str>,
     pub is_untrusted: bool,
@@ -82,6 +85,9 @@ pub fn render(brief: &Brief) -> String {
     part(&format!("Your hat: {}", brief.hat), bounded(&brief.instructions, HAT_BYTES));
     part("Knowledge", index("Read the files that bear on this work.", "knowledge", &brief.knowledge));
     part("Skills", index("Read a skill before doing what it describes.", "skills", &brief.skills));
+    let older =
+        |base| format!("`team/` holds the documents of recent issues only. Its git has the rest, in `origin/{base}`.");
+    part("Older issues", brief.older_documents_in.map(older).unwrap_or_default());
     part(&format!("Inputs for issue #{}", brief.issue), brief.inputs.iter().map(input).collect());
     part("The code", brief.code.as_ref().map(code).unwrap_or_default());
     let token = |permissions| format!("`GH_TOKEN` holds a token with `{permissions}` permissions, for this run only.");
@@ -128,7 +134,7 @@ pub(super) fn invariants(invariants: &[Excerpt]) -> String {
 }
 
 pub(super) fn index(advice: &str, folder: &str, entries: &[Excerpt]) -> String {
-    let line = |entry: &Excerpt| format!("- `{}`: {}\n", entry.path, shorten(&one_line(&entry.text), 250));
+    let line = |entry: &Excerpt| format!("- `{}`: {}\n", entry.path, shorten(&one_line(&entry.text), TITLE_BYTES));
     let lines: String = entries.iter().map(line).collect();
     match cut(&lines, INDEX_BYTES) {
         _ if entries.is_empty() => String::new(),

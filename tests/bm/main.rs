@@ -35,5 +35,6 @@ mod shipped;
 mod steps;
 mod surfaces;
 mod talk;
+mod thrift;
 mod wizard;
 mod world;

@@ -1,17 +1,21 @@
 //! The [`Board`] on GitHub, and what it remembers between calls.
 
 use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use jiff::Timestamp;
+
 use super::access::Permission;
+use super::answers::{Answers, Subject};
 use super::editor::KnownRename;
 use super::operations::{self, layout};
 use super::pulls::GitHubPulls;
 use super::repo_name::RepoName;
 use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
-use crate::board::{Board, Edit, Label, NewIssue, PullRequests, StatusOption};
+use crate::board::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
 use crate::error::{Error, Result};
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
@@ -27,6 +31,9 @@ pub(super) struct Memory {
     layout: Option<Arc<Layout>>,
     viewer: Option<Author>,
     pub node_ids: HashMap<IssueNumber, String>,
+    /// As of the last scan, for the open issues and the team repo's open pull requests.
+    pub issues_updated: HashMap<IssueNumber, Timestamp>,
+    pub pulls_updated: HashMap<u64, Timestamp>,
     /// Our own last move of each card, which a stale read may not show yet.
     pub moves: HashMap<IssueNumber, Card>,
     pub renames: HashMap<IssueNumber, KnownRename>,
@@ -46,6 +53,12 @@ impl GitHubBoard {
         Self { github, repo: repo.to_owned(), project_number, memory: Mutex::default() }
     }
 
+    /// Has its scans shared with every board that is given this folder.
+    pub fn sharing(mut self, folder: PathBuf) -> Self {
+        self.github.answers = Some(Arc::new(Answers::new(folder)));
+        self
+    }
+
     pub(super) fn repo(&self) -> Result<RepoName> {
         RepoName::parse(&self.repo)
     }
@@ -63,7 +76,7 @@ impl GitHubBoard {
         let RepoName { owner, name } = self.repo()?;
         let board = format!("Board {} of {owner}", self.project_number);
         let variables = layout::Variables { owner, name, project: self.project_number.cast_signed() };
-        let found = self.github.run::<operations::Layout>(variables)?;
+        let found = self.github.look::<operations::Layout>(variables, Subject::Unknown)?.0;
         let project =
             found.owner.project.ok_or_else(|| Error::new(format!("{board} is missing")).hint(failure::CHECK_NAME))?;
         let Some(wire::Field::SingleSelect { id: field, options }) = project.status else {
@@ -99,6 +112,10 @@ impl Board for GitHubBoard {
 
     fn latest_number(&self) -> Result<IssueNumber> {
         self.read_latest_number()
+    }
+
+    fn settle_for(&self, recency: Option<Recency>) {
+        self.github.answers.iter().for_each(|answers| answers.settle_for(recency));
     }
 
     fn viewer(&self) -> Result<Author> {
@@ -159,6 +176,8 @@ impl Board for GitHubBoard {
 
     fn pull_requests(&self, url: &str) -> Option<Box<dyn PullRequests + '_>> {
         let repo = RepoName::parse(&self.github.host.repository_at(url)?).ok()?;
-        Some(Box::new(GitHubPulls { github: &self.github, repo }))
+        let is_team_repo = repo.to_string().eq_ignore_ascii_case(&self.repo);
+        let updated = if is_team_repo { self.memory().pulls_updated.clone() } else { HashMap::new() };
+        Some(Box::new(GitHubPulls { github: &self.github, repo, updated }))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::answers::Subject;
 use super::issues::no_such_issue;
 use super::operations::{AddComment, Threads, add_comment, threads};
 use super::paging::{Page, Pager};
@@ -22,7 +23,8 @@ impl GitHubBoard {
         }
         let ids: Vec<_> = by_id.keys().cloned().collect();
         for batch in ids.chunks(THREADS_PER_REQUEST) {
-            for wire::Thread { id, comments } in self.pages(batch.to_vec(), None)? {
+            let subject = self.last_update(batch.iter().map(|id| by_id[id]));
+            for wire::Thread { id, comments } in self.pages(batch.to_vec(), None, subject)? {
                 if let Some(&number) = by_id.get(&id) {
                     threads.insert(number, self.whole_thread(number, &id, comments)?);
                 }
@@ -52,13 +54,22 @@ impl GitHubBoard {
         let mut pager = Pager::new();
         pager.add(first)?;
         let comments = pager.finish(|after| {
-            let thread = self.pages(vec![id.to_owned()], after)?.pop();
+            let thread = self.pages(vec![id.to_owned()], after, self.last_update([number]))?.pop();
             Ok(thread.ok_or_else(|| no_such_issue(number))?.comments)
         })?;
         Ok(comments.into_iter().map(Comment::from).collect())
     }
 
-    fn pages(&self, ids: Vec<String>, after: Option<String>) -> Result<Vec<wire::Thread>> {
-        Ok(self.github.run::<Threads>(threads::Variables { ids, after })?.into_iter().flatten().collect())
+    /// A comment that is posted, edited or deleted counts as an update of its issue.
+    fn last_update(&self, numbers: impl IntoIterator<Item = IssueNumber>) -> Subject {
+        let memory = self.memory();
+        let all: Option<Vec<_>> =
+            numbers.into_iter().map(|number| memory.issues_updated.get(&number).copied()).collect();
+        all.into_iter().flatten().max().map_or(Subject::Unknown, Subject::UpdatedAt)
+    }
+
+    fn pages(&self, ids: Vec<String>, after: Option<String>, subject: Subject) -> Result<Vec<wire::Thread>> {
+        let (threads, _) = self.github.look::<Threads>(threads::Variables { ids, after }, subject)?;
+        Ok(threads.into_iter().flatten().collect())
     }
 }

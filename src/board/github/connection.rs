@@ -8,6 +8,7 @@ use http::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::answers::{Answer, Answers, Subject};
 use super::operations::{Operation, Repeat};
 use super::transport::{Reply, Transport, decode};
 use super::{GitHubBoard, Host, envelope, failure};
@@ -22,13 +23,14 @@ const BRIEFLY: ExponentialBuilder =
 pub struct GitHub {
     pub(super) host: Host,
     transport: Arc<Transport>,
+    pub(super) answers: Option<Arc<Answers>>,
 }
 
 impl GitHub {
     /// Sends nothing yet.
     pub fn connect(host: Host, token: Token) -> Result<GitHub> {
         let transport = Arc::new(Transport::new(&host.api, &host.graphql, token)?);
-        Ok(Self { host, transport })
+        Ok(Self { host, transport, answers: None })
     }
 
     /// The issues of `repo`, on the board that has this number among its owner's. Sends nothing yet.
@@ -42,16 +44,41 @@ impl GitHub {
     }
 
     pub(super) fn run<O: Operation>(&self, variables: O::Variables) -> Result<O::Reply> {
-        Ok(self.run_dated::<O>(variables)?.0)
+        decode(&self.ask::<O>(&request::<O>(variables)?)?.data, O::DOING)
     }
 
-    /// Also gives the server's clock, in seconds.
-    pub(super) fn run_dated<O: Operation>(&self, variables: O::Variables) -> Result<(O::Reply, Option<i64>)> {
-        let request = serde_json::to_value(O::build_query(variables)).context(|| format!("Cannot {}", O::DOING))?;
+    /// A read that a scan may share with other members. Also gives the server's clock, in seconds.
+    pub(super) fn look<O: Operation>(
+        &self,
+        variables: O::Variables,
+        subject: Subject,
+    ) -> Result<(O::Reply, Option<i64>)> {
+        let request = request::<O>(variables)?;
+        let answer = self.shared(&request.to_string(), subject, || self.ask::<O>(&request))?;
+        Ok((decode(&answer.data, O::DOING)?, answer.date))
+    }
+
+    /// Like [`list`](Self::list), where a scan may share it.
+    pub(super) fn look_at_list<T: DeserializeOwned>(&self, path: &str, doing: &str) -> Result<Vec<T>> {
+        let ask = || Answer::to(|| Ok((Value::Array(self.list(path, doing)?), None)));
+        decode(&self.shared(path, Subject::Unknown, ask)?.data, doing)
+    }
+
+    fn shared(&self, question: &str, subject: Subject, ask: impl FnOnce() -> Result<Answer>) -> Result<Answer> {
+        match &self.answers {
+            Some(answers) => answers.get(question, subject, ask),
+            None => ask(),
+        }
+    }
+
+    fn ask<O: Operation>(&self, request: &Value) -> Result<Answer> {
         attempt(O::REPEAT, || {
-            let reply = failure::successful(self.transport.graphql(&self.host.graphql, &request)?, O::DOING)?;
-            let found = envelope::open(&reply, O::DOING)?.pointer(O::AT).unwrap_or(&Value::Null);
-            Ok((decode(found, O::DOING)?, reply.date()))
+            Answer::to(|| {
+                let mut reply = failure::successful(self.transport.graphql(&self.host.graphql, request)?, O::DOING)?;
+                // A reply of the wrong shape is asked for again, and never kept.
+                decode::<O::Reply>(envelope::open(&reply, O::DOING)?.pointer(O::AT).unwrap_or(&Value::Null), O::DOING)?;
+                Ok((reply.body["data"].pointer_mut(O::AT).map(Value::take).unwrap_or_default(), reply.date()))
+            })
         })
     }
 
@@ -98,6 +125,10 @@ impl GitHub {
         let reply = self.transport.rest(method, &format!("{}{path}", self.host.api), body)?;
         failure::passing(&reply, doing).map_or(Ok(reply), Err)
     }
+}
+
+fn request<O: Operation>(variables: O::Variables) -> Result<Value> {
+    serde_json::to_value(O::build_query(variables)).context(|| format!("Cannot {}", O::DOING))
 }
 
 /// A rate limit goes straight to the caller: pushing on risks a ban.

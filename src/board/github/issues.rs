@@ -1,5 +1,6 @@
 //! Reading issues from their own side, which does not lag as the board's list does.
 
+use super::answers::Subject;
 use super::operations::{Children, IssueByNumber, NewestIssues, children, issue_by_number, newest_issues};
 use super::paging::{self, Pager};
 use super::repo_name::RepoName;
@@ -21,7 +22,8 @@ impl GitHubBoard {
         let number = graphql_int(parent).ok_or_else(|| no_such_issue(parent))?;
         let found = paging::every(|after| {
             let RepoName { owner, name } = repo.clone();
-            let page = self.github.run::<Children>(children::Variables { owner, name, number, after })?;
+            let (page, _) =
+                self.github.look::<Children>(children::Variables { owner, name, number, after }, Subject::Unknown)?;
             page.ok_or_else(|| no_such_issue(parent))
         })?;
         let ours = found.into_iter().filter(|child| child.repository.id == layout.repository);
@@ -45,7 +47,7 @@ impl GitHubBoard {
         let RepoName { owner, name } = self.repo()?;
         let Some(number) = graphql_int(number) else { return Ok(None) };
         let (issue, now) =
-            self.github.run_dated::<IssueByNumber>(issue_by_number::Variables { owner, name, number })?;
+            self.github.look::<IssueByNumber>(issue_by_number::Variables { owner, name, number }, Subject::Unknown)?;
         Ok(issue.inspect(|issue| self.remember(issue)).map(|issue| (issue, now)))
     }
 

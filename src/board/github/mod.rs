@@ -4,6 +4,7 @@
 //! safe to repeat. `operations` and `wire` give the shapes. `board` implements the trait from the files beside it.
 
 mod access;
+mod answers;
 mod app;
 mod app_key;
 mod app_manifest;

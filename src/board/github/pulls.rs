@@ -1,12 +1,15 @@
 //! Opening a pull request once, and merging it at a pinned head.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use http::{Method, StatusCode};
+use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::answers::Subject;
 use super::repo_name::RepoName;
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
@@ -22,6 +25,8 @@ const WHILE_GITHUB_THINKS: ExponentialBuilder =
 pub struct GitHubPulls<'a> {
     pub github: &'a GitHub,
     pub repo: RepoName,
+    /// When each last changed, where a scan has shown that.
+    pub updated: HashMap<u64, Timestamp>,
 }
 
 #[derive(Deserialize)]
@@ -94,11 +99,16 @@ impl PullRequests for GitHubPulls<'_> {
             branch: head.name,
             head: head.sha,
         };
-        Ok(self.github.list(&path, &doing)?.into_iter().filter(Pull::is_open).map(brief).collect())
+        Ok(self.github.look_at_list(&path, &doing)?.into_iter().filter(Pull::is_open).map(brief).collect())
     }
 
     fn read(&self, number: u64) -> Result<pull::Pull> {
-        self.read_discussion(number)
+        self.read_with_merge_state(number)
+    }
+
+    fn read_voices(&self, number: u64) -> Result<pull::Pull> {
+        let subject = self.updated.get(&number).copied().map_or(Subject::Unknown, Subject::UpdatedAt);
+        self.read_discussion(number, subject).map(pull::Pull::from)
     }
 
     fn checks(&self, number: u64) -> Result<Vec<pull::Check>> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::Deserialize;
 
+use super::answers::Subject;
 use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
 use super::pulls::GitHubPulls;
 use super::wire::{self, Actor};
@@ -84,16 +85,17 @@ pub struct WireCheck {
 }
 
 impl GitHubPulls<'_> {
-    pub(super) fn read_discussion(&self, number: u64) -> Result<Pull> {
-        let read = || {
-            let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
-            self.github.run::<PullByNumber>(pull_by_number::Variables { owner, name, number: number.cast_signed() })
-        };
-        let mut pull = read()?;
+    pub(super) fn read_discussion(&self, number: u64, subject: Subject) -> Result<WirePull> {
+        let (owner, name, number) = (self.repo.owner.clone(), self.repo.name.clone(), number.cast_signed());
+        Ok(self.github.look::<PullByNumber>(pull_by_number::Variables { owner, name, number }, subject)?.0)
+    }
+
+    pub(super) fn read_with_merge_state(&self, number: u64) -> Result<Pull> {
+        let mut pull = self.read_discussion(number, Subject::Unknown)?;
         // The first read after a change only starts GitHub working out whether it can merge.
         if pull.state == "OPEN" && pull.merge_state_status == "UNKNOWN" {
             std::thread::sleep(Duration::from_millis(100));
-            pull = read()?;
+            pull = self.read_discussion(number, Subject::Changed)?;
         }
         Ok(pull.into())
     }
@@ -101,7 +103,8 @@ impl GitHubPulls<'_> {
     /// A token that may not read checks sees none. Branch protection still holds the merge back.
     pub(super) fn read_checks(&self, number: u64) -> Result<Vec<Check>> {
         let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
-        match self.github.run::<PullChecks>(pull_checks::Variables { owner, name, number: number.cast_signed() }) {
+        let variables = pull_checks::Variables { owner, name, number: number.cast_signed() };
+        match self.github.look::<PullChecks>(variables, Subject::Unknown).map(|(checks, _)| checks) {
             Err(error) if error.is_unavailable() => Err(error),
             checks => Ok(checks.ok().flatten().into_iter().flat_map(Nodes::items).map(Check::from).collect()),
         }

@@ -1,7 +1,8 @@
 //! Listing the board: its cards in order, then the open issues that its list lacks.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
+use super::answers::Subject;
 use super::operations::{IssuesById, Scan, issues_by_id, scan};
 use super::paging::{Page, Pager};
 use super::{GitHubBoard, failure, wire};
@@ -25,13 +26,13 @@ impl GitHubBoard {
         let belongs =
             |issue: &wire::Issue| issue.repository.id == layout.repository && !(issue.closed && scope == Scope::Open);
 
-        let mut seen = HashSet::new();
-        let mut issues = Vec::new();
+        let (mut seen, mut issues, mut updated) = (HashSet::new(), Vec::new(), HashMap::new());
         for item in items {
             let card = item.card();
             if let Some(issue) = item.content.and_then(wire::Content::into_issue).filter(belongs)
                 && seen.insert(issue.id.clone())
             {
+                updated.insert(issue.number, issue.updated_at);
                 issues.push(self.listed(issue, card)?);
             }
         }
@@ -40,12 +41,13 @@ impl GitHubBoard {
         let unlisted = open.into_iter().map(|node| node.id).filter(|id| seen.insert(id.clone()));
         let ids: Vec<_> = unlisted.take(MOST_UNLISTED).collect();
         if !ids.is_empty() {
-            let found = self.github.run::<IssuesById>(issues_by_id::Variables { ids })?;
+            let (found, _) = self.github.look::<IssuesById>(issues_by_id::Variables { ids }, Subject::Unknown)?;
             for issue in found.into_iter().rev().flatten().filter_map(wire::Content::into_issue).filter(belongs) {
                 let card = issue.item_on(&layout.project).and_then(wire::Item::card);
                 issues.push(self.listed(issue, card)?);
             }
         }
+        self.memory().issues_updated = updated;
         issues.sort_by_key(|issue| issue.card.is_none());
         Ok(issues)
     }
@@ -55,7 +57,7 @@ impl GitHubBoard {
         let layout = self.layout()?;
         let (mut cards, mut open) = (Pager::new(), Pager::new());
         while !(cards.is_done && open.is_done) {
-            let reply = self.github.run::<Scan>(scan::Variables {
+            let variables = scan::Variables {
                 project: layout.project.clone(),
                 filter: (scope == Scope::Open).then(|| "is:issue is:open".to_owned()),
                 cards_after: cards.after(),
@@ -63,12 +65,16 @@ impl GitHubBoard {
                 repository: layout.repository.clone(),
                 open_after: open.after(),
                 with_open: !open.is_done,
-            })?;
+            };
+            let (reply, _) = self.github.look::<Scan>(variables, Subject::Unknown)?;
+            if let Some(pulls) = reply.repository.as_ref().and_then(|repository| repository.pulls.as_ref()) {
+                self.memory().pulls_updated = pulls.iter().map(|pull| (pull.number, pull.updated_at)).collect();
+            }
             if !cards.is_done {
-                cards.add(page_of(reply.board, "board")?)?;
+                cards.add(page_of(reply.board.map(|board| board.page), "board")?)?;
             }
             if !open.is_done {
-                open.add(page_of(reply.repository, "repository")?)?;
+                open.add(page_of(reply.repository.map(|repository| repository.page), "repository")?)?;
                 open.is_done |= open.items.len() >= cards.total.saturating_add(MOST_UNLISTED);
             }
         }
@@ -76,7 +82,7 @@ impl GitHubBoard {
     }
 }
 
-fn page_of<T>(list: Option<wire::Paged<T>>, what: &str) -> Result<Page<T>> {
+fn page_of<T>(page: Option<Page<T>>, what: &str) -> Result<Page<T>> {
     let gone = || Error::new(format!("Cannot scan the board: GitHub no longer shows the {what}"));
-    Ok(list.ok_or_else(|| gone().hint(failure::CHECK_NAME))?.page)
+    page.ok_or_else(|| gone().hint(failure::CHECK_NAME))
 }

@@ -36,13 +36,26 @@ impl<T> Nodes<T> {
 
 #[derive(Deserialize)]
 pub struct Scan {
-    pub board: Option<Paged<Item>>,
-    pub repository: Option<Paged<Node>>,
+    pub board: Option<Cards>,
+    pub repository: Option<Open>,
 }
 
 #[derive(Deserialize)]
-pub struct Paged<T> {
-    pub page: Page<T>,
+pub struct Cards {
+    pub page: Page<Item>,
+}
+
+#[derive(Deserialize)]
+pub struct Open {
+    pub page: Page<Node>,
+    pub pulls: Option<Nodes<Updated>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Updated {
+    pub number: u64,
+    pub updated_at: Timestamp,
 }
 
 #[derive(Deserialize)]

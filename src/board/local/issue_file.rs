@@ -48,12 +48,18 @@ struct Entry {
     body: String,
 }
 
-pub fn path(number: IssueNumber) -> String {
-    format!("issues/{number}.md")
+pub const OPEN: &str = "issues";
+/// Git writes a folder's whole list anew for each change in it, so closed issues are kept apart, by the hundred.
+pub const CLOSED: &str = "closed";
+
+/// Where an issue's file may be: first while it is open, then while it is closed.
+pub fn paths(number: IssueNumber) -> [String; 2] {
+    [format!("{OPEN}/{number}.md"), format!("{CLOSED}/{}/{number}.md", number.hundred())]
 }
 
 pub fn number_at(path: &str) -> Option<IssueNumber> {
-    path.strip_prefix("issues/")?.strip_suffix(".md")?.parse().ok()
+    let number = path.rsplit_once('/')?.1.strip_suffix(".md")?.parse().ok()?;
+    paths(number).iter().any(|known| known == path).then_some(number)
 }
 
 pub fn check_format(format: u32, file: &str) -> Result<()> {
@@ -70,23 +76,34 @@ impl IssueFile {
         Self { head, body }
     }
 
-    pub fn parse(number: IssueNumber, text: &str) -> Result<Self> {
-        let (document, path) = (markdown::split(text), path(number));
+    pub fn parse(path: &str, text: &str) -> Result<Self> {
+        let document = markdown::split(text);
         let hint = format!("Repair {path} on the `board` branch of the team remote.");
         let front =
             document.front_matter.ok_or_else(|| Error::new(format!("{path} has no front matter")).hint(&hint))?;
-        let head: Head = yaml::read(front.text, &path).map_err(|error| error.hint(&hint))?;
-        check_format(head.format, &path)?;
+        let head: Head = yaml::read(front.text, path).map_err(|error| error.hint(&hint))?;
+        check_format(head.format, path)?;
         Ok(Self { head, body: document.body.strip_suffix('\n').unwrap_or(document.body).to_owned() })
     }
 
-    pub fn render(&self) -> Result<String> {
+    /// What puts it in its place, and takes it out of the other.
+    pub fn edits(&self, number: IssueNumber) -> Result<Vec<(String, Option<String>)>> {
+        let [open, closed] = paths(number);
+        let (here, not_here) = if self.head.closed.is_some() { (closed, open) } else { (open, closed) };
+        Ok(vec![(here, Some(self.render()?)), (not_here, None)])
+    }
+
+    fn render(&self) -> Result<String> {
         let text = format!("---\n{}---\n{}\n", yaml::write(&self.head)?, self.body);
         if text.len() as u64 > MAX_FILE_BYTES {
             return Err(Error::new(format!("An issue with its comments holds at most {} MiB", MAX_FILE_BYTES >> 20))
                 .hint("Write less, or commit the text as a file and link to it."));
         }
         Ok(text)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.head.closed.is_none()
     }
 
     pub fn issue(&self, number: IssueNumber) -> Issue {
@@ -165,7 +182,7 @@ mod tests {
     use super::*;
 
     fn reread(file: &IssueFile, tamper: impl Fn(String) -> String) -> IssueFile {
-        IssueFile::parse(IssueNumber(1), &tamper(file.render().unwrap())).unwrap()
+        IssueFile::parse("issues/1.md", &tamper(file.render().unwrap())).unwrap()
     }
 
     #[test]

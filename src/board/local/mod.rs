@@ -4,15 +4,18 @@
 
 mod issue_file;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
 use self::issue_file::{FORMAT, IssueFile};
-use super::{Board, Edit, Label, NewIssue, PullRequests, StatusOption};
+use super::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
 use crate::error::{Error, Result};
-use crate::git::{self, CommitId, Draft, Repo, Update};
+use crate::git::{self, CommitId, Draft, Need, Repo, Update};
+use crate::store;
 use crate::text::yaml;
 use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 use crate::workflow::notice::key_of;
@@ -22,11 +25,25 @@ const INDEX: &str = "board.yml";
 /// Each lost race means that another writer got through, so this is only reached under extreme load.
 const MOST_RACES: usize = 200;
 
+/// A write that a killed member left running arrives within moments, so its issue is among the newest.
+const MOST_TWINS_BACK: u64 = 50;
+
 pub struct LocalBoard {
     repo: Arc<dyn Repo>,
     writer: Author,
-    /// By file version. `None` stands for a closed or unreadable issue, which a scan need not open again.
-    scanned: Mutex<HashMap<String, Option<Issue>>>,
+    /// This machine's writers line up at it, since all but one of a race push in vain.
+    queue: PathBuf,
+    /// Set while the last fetch will do.
+    is_settling: AtomicBool,
+    scanned: Mutex<Scanned>,
+}
+
+/// The folder of open issues, as last scanned.
+#[derive(Default)]
+struct Scanned {
+    tip: Option<CommitId>,
+    /// With each file's version. `None` stands for a closed or unreadable issue, which a scan need not open again.
+    files: BTreeMap<IssueNumber, (String, Option<IssueFile>)>,
 }
 
 /// Remembers the last number, so that deleting an issue's file does not free it.
@@ -39,27 +56,31 @@ struct Index {
 type Edits = Vec<(String, Option<String>)>;
 
 impl LocalBoard {
-    pub fn new(repo: Arc<dyn Repo>, writer: Author) -> Self {
-        Self { repo, writer, scanned: Mutex::default() }
+    pub fn new(repo: Arc<dyn Repo>, writer: Author, queue: PathBuf) -> Self {
+        Self { repo, writer, queue, is_settling: AtomicBool::new(false), scanned: Mutex::default() }
     }
 
     fn fresh_tip(&self) -> Result<Option<CommitId>> {
-        self.repo.fetch()?;
+        if !self.is_settling.load(Ordering::Relaxed) {
+            self.repo.fetch_as(Need::Only(&[&git::branch_ref(BRANCH)]))?;
+        }
         self.repo.branch(BRANCH)
     }
 
-    /// Each issue's number and file version, in order.
-    fn listing(&self, tip: &CommitId) -> Result<Vec<(IssueNumber, String)>> {
+    /// The number and file version of each issue below a folder.
+    fn listing(&self, tip: &CommitId, folder: &str) -> Result<BTreeMap<IssueNumber, String>> {
         let numbered = |file: git::File| Some((issue_file::number_at(&file.path)?, file.version));
-        let mut listing: Vec<_> = self.repo.files(tip, "issues")?.into_iter().filter_map(numbered).collect();
-        listing.sort();
-        Ok(listing)
+        Ok(self.repo.files(tip, folder)?.into_iter().filter_map(numbered).collect())
     }
 
     fn read(&self, tip: Option<&CommitId>, number: IssueNumber) -> Result<Option<IssueFile>> {
         let Some(tip) = tip else { return Ok(None) };
-        let text = self.repo.read_text(tip, &issue_file::path(number))?;
-        text.map(|text| IssueFile::parse(number, &text)).transpose()
+        for path in issue_file::paths(number) {
+            if let Some(text) = self.repo.read_text(tip, &path)? {
+                return IssueFile::parse(&path, &text).map(Some);
+            }
+        }
+        Ok(None)
     }
 
     fn existing(&self, tip: Option<&CommitId>, number: IssueNumber) -> Result<IssueFile> {
@@ -72,8 +93,18 @@ impl LocalBoard {
         if let Some(index) = &index {
             issue_file::check_format(index.format, INDEX)?;
         }
-        let listed = self.listing(tip)?.last().map(|(number, _)| *number);
-        Ok(listed.max(index.map(|index| index.last_issue)).unwrap_or(IssueNumber(0)))
+        let noted = index.map_or(IssueNumber(0), |index| index.last_issue);
+        Ok(self.numbers_above(tip, noted)?.pop_last().unwrap_or(noted))
+    }
+
+    fn numbers_above(&self, tip: &CommitId, floor: IssueNumber) -> Result<BTreeSet<IssueNumber>> {
+        let is_wanted = |name: &String| name.parse().is_ok_and(|hundred: u64| hundred >= floor.hundred());
+        let closed = self.repo.names(tip, issue_file::CLOSED)?.into_iter().filter(is_wanted);
+        let mut numbers = BTreeSet::new();
+        for folder in closed.map(|name| format!("{}/{name}", issue_file::CLOSED)).chain([issue_file::OPEN.to_owned()]) {
+            numbers.extend(self.listing(tip, &folder)?.into_keys().filter(|number| *number > floor));
+        }
+        Ok(numbers)
     }
 
     /// Whether a member has written this already. The caller has looked, but a push that a killed member left running
@@ -86,22 +117,24 @@ impl LocalBoard {
     fn twin_of(&self, tip: Option<&CommitId>, new: &NewIssue) -> Result<Option<IssueNumber>> {
         let Some(tip) = tip.filter(|_| key_of(&new.body).is_some()) else { return Ok(None) };
         let is_twin = |old: &Issue| old.parent == new.parent && self.repeats(&new.body, &old.author, &old.body);
-        Ok(self.readable(tip)?.into_iter().find(is_twin).map(|twin| twin.number))
+        let floor = IssueNumber(self.last_number(Some(tip))?.0.saturating_sub(MOST_TWINS_BACK));
+        Ok(self.readable(tip, floor)?.into_iter().find(is_twin).map(|twin| twin.number))
     }
 
-    fn readable(&self, tip: &CommitId) -> Result<Vec<Issue>> {
-        let read = |(number, _)| Some(self.read(Some(tip), number).ok()??.issue(number));
-        Ok(self.listing(tip)?.into_iter().filter_map(read).collect())
+    fn readable(&self, tip: &CommitId, above: IssueNumber) -> Result<Vec<Issue>> {
+        let read = |number| Some(self.read(Some(tip), number).ok()??.issue(number));
+        Ok(self.numbers_above(tip, above)?.into_iter().filter_map(read).collect())
     }
 
     fn write<T>(&self, subject: &str, change: impl Fn(Option<&CommitId>) -> Result<(Edits, T)>) -> Result<T> {
+        let _turn = store::queue_for(&self.queue);
         let mut tip = self.repo.branch(BRANCH)?;
-        // The copy is usually current and the lease tells when it is not, so fetch only to be sure of a failure.
-        if change(tip.as_ref()).is_err() {
-            tip = self.fresh_tip()?;
-        }
         for _ in 0..MOST_RACES {
-            let (edits, result) = change(tip.as_ref())?;
+            // The copy is usually current and the lease tells when it is not, so fetch only to be sure of a failure.
+            let (edits, result) = change(tip.as_ref()).or_else(|_| {
+                tip = self.fresh_tip()?;
+                change(tip.as_ref())
+            })?;
             if edits.is_empty() {
                 return Ok(result);
             }
@@ -121,7 +154,7 @@ impl LocalBoard {
         self.write(&format!("{verb} issue {number}"), |tip| {
             let mut file = self.existing(tip, number)?;
             let result = change(&mut file);
-            Ok((vec![(issue_file::path(number), Some(file.render()?))], result))
+            Ok((file.edits(number)?, result))
         })
     }
 }
@@ -130,23 +163,25 @@ impl Board for LocalBoard {
     fn scan(&self) -> Result<Vec<Issue>> {
         let Some(tip) = self.fresh_tip()? else { return Ok(Vec::new()) };
         let mut scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut known = std::mem::take(&mut *scanned);
-        let mut open = Vec::new();
-        for (number, version) in self.listing(&tip)? {
-            let key = format!("{number} {version}");
-            // One file spoilt by hand must not stop the team; reading it by number says what is wrong.
-            let read = || self.read(Some(&tip), number).ok().flatten().map(|file| file.issue(number));
-            let issue = known.remove(&key).unwrap_or_else(|| read().filter(|issue| issue.closed.is_none()));
-            open.extend(issue.clone());
-            scanned.insert(key, issue);
+        if scanned.tip.as_ref() != Some(&tip) {
+            let (listing, mut known) = (self.listing(&tip, issue_file::OPEN)?, std::mem::take(&mut scanned.files));
+            for (number, version) in listing {
+                // One file spoilt by hand must not stop the team; reading it by number says what is wrong.
+                let read = || self.read(Some(&tip), number).ok().flatten().filter(IssueFile::is_open);
+                let same = known.remove(&number).filter(|(known, _)| *known == version);
+                scanned.files.insert(number, same.unwrap_or_else(|| (version, read())));
+            }
+            scanned.tip = Some(tip);
         }
+        let issue = |(number, (_, file)): (&IssueNumber, &(_, Option<IssueFile>))| Some(file.as_ref()?.issue(*number));
+        let mut open: Vec<_> = scanned.files.iter().filter_map(issue).collect();
         open.sort_by_key(|issue| issue.card.is_none());
         Ok(open)
     }
 
     fn all(&self) -> Result<Vec<Issue>> {
         let Some(tip) = self.fresh_tip()? else { return Ok(Vec::new()) };
-        let mut all = self.readable(&tip)?;
+        let mut all = self.readable(&tip, IssueNumber(0))?;
         all.sort_by_key(|issue| issue.card.is_none());
         Ok(all)
     }
@@ -156,18 +191,28 @@ impl Board for LocalBoard {
     }
 
     fn children(&self, parent: IssueNumber) -> Result<Vec<Issue>> {
-        Ok(self.all()?.into_iter().filter(|issue| issue.parent == Some(parent)).collect())
+        // A parent is given when an issue is opened, and must exist by then.
+        let younger = self.fresh_tip()?.map(|tip| self.readable(&tip, parent)).transpose()?.unwrap_or_default();
+        Ok(younger.into_iter().filter(|issue| issue.parent == Some(parent)).collect())
     }
 
     fn comments(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>> {
         let tip = self.fresh_tip()?;
-        let thread =
-            |number| Ok((number, self.read(tip.as_ref(), number)?.map(|file| file.thread()).unwrap_or_default()));
+        let scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
+        let thread = |number| match scanned.files.get(&number).filter(|_| scanned.tip == tip) {
+            Some((_, Some(file))) => Ok((number, file.thread())),
+            _ => Ok((number, self.read(tip.as_ref(), number)?.map(|file| file.thread()).unwrap_or_default())),
+        };
         numbers.iter().copied().map(thread).collect()
     }
 
     fn latest_number(&self) -> Result<IssueNumber> {
         self.last_number(self.fresh_tip()?.as_ref())
+    }
+
+    /// The team remote holds the board, and a scan has just pulled that.
+    fn settle_for(&self, recency: Option<Recency>) {
+        self.is_settling.store(recency.is_some(), Ordering::Relaxed);
     }
 
     fn viewer(&self) -> Result<Author> {
@@ -189,8 +234,9 @@ impl Board for LocalBoard {
             }
             let number = IssueNumber(self.last_number(tip)?.0.saturating_add(1));
             let index = yaml::write(&Index { format: FORMAT, last_issue: number })?;
-            let file = IssueFile::new(issue, &self.writer).render()?;
-            Ok((vec![(INDEX.to_owned(), Some(index)), (issue_file::path(number), Some(file))], number))
+            let mut edits = IssueFile::new(issue, &self.writer).edits(number)?;
+            edits.push((INDEX.to_owned(), Some(index)));
+            Ok((edits, number))
         })
     }
 
@@ -250,7 +296,8 @@ mod tests {
         let remote = dir.path().join("team.git");
         git::create_bare(&remote).unwrap();
         let mirror = git::Mirror::open(dir.path(), &remote.to_string_lossy(), None).unwrap();
-        (dir, Box::new(LocalBoard::new(Arc::new(mirror), Author::person("owner"))))
+        let board = LocalBoard::new(Arc::new(mirror), Author::person("owner"), dir.path().join("queue"));
+        (dir, Box::new(board))
     }
 
     crate::board::contract::board_contract!(fresh());

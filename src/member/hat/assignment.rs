@@ -30,6 +30,8 @@ pub struct Assignment<'a> {
     pub(super) epic_head: CommitId,
     /// The epic branch, with the default branch merged in.
     pub(super) documents: View,
+    /// What the workspace holds of that.
+    pub(super) shown: View,
     pub(super) code: Option<CodeStart<'a>>,
 }
 
@@ -74,6 +76,7 @@ impl<'a> Assignment<'a> {
         let (remote, epic) = (&*site.remote, EpicBranch::of(&*site.remote, issue)?);
         let commit = caught_up(remote, &epic.head, &member.name)?;
         let documents = View { commit, branch: epic.name, base: remote.base()?, merging: false };
+        let shown = site.narrowed(team, &documents, &[issue.number, issue.epic()])?;
         let (issue, record) = (issue.clone(), record.clone());
         let assignment = Self {
             site,
@@ -90,6 +93,7 @@ impl<'a> Assignment<'a> {
             checks,
             epic_head: epic.head,
             documents,
+            shown,
             code,
         };
         Ok(assignment.obstacle()?.map_or(Ok(assignment), Err))

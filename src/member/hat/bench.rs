@@ -39,7 +39,7 @@ pub(super) struct Work {
 impl Bench {
     /// The inner error is a reason that only a person can remove.
     pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Result<Self, String>> {
-        let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.documents);
+        let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.shown);
         let checkout = workspace.checkout(remote, Workspace::TEAM);
         let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
         let mut shown = view.clone();

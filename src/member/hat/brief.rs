@@ -38,6 +38,7 @@ impl Assignment<'_> {
             demands: &self.demands()?,
             offers_options: self.team.workflow().offers_options(self.status),
             keeps_knowledge: !self.team.workflow().discards_documents,
+            older_documents_in: (self.shown.commit != self.documents.commit).then_some(&self.documents.base.0),
             is_untrusted: self.record.untrusted.is_some(),
             code: self.code.as_ref().map(|code| self.code_brief(code)),
             permissions: self.permissions().map(Permissions::name),

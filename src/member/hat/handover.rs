@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Assignment;
 use super::bench::Work;
-use crate::error::Result;
-use crate::git::{CommitId, Draft, Label, View};
+use crate::error::{Error, Result};
+use crate::git::{CommitId, Draft, Label, Merged, Replay, View};
 use crate::member::code::CodeStart;
 use crate::member::{Machine, Workspace};
 use crate::team::Access;
-use crate::text::yaml;
+use crate::text::{code_list, yaml};
 use crate::workflow::artifact::Outcome;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::{Record, Run, Start};
@@ -72,7 +72,10 @@ impl Handover {
             path: assignment.artifact_path.clone(),
             text: work.artifact,
             epic_head: assignment.epic_head.clone(),
-            documents: (assignment.documents.commit.clone(), work.documents),
+            documents: (
+                assignment.documents.commit.clone(),
+                with_what_was_not_shown(assignment, work.documents, label)?,
+            ),
             code: code.transpose()?.flatten(),
             viewed: assignment.code.as_ref().map(|code| code.view.commit.clone()),
         })
@@ -80,6 +83,11 @@ impl Handover {
 
     pub fn lay_out(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
         let documents = View { commit: self.documents.1.clone(), ..assignment.documents.clone() };
+        let documents = assignment.site.narrowed(
+            assignment.team,
+            &documents,
+            &[assignment.issue.number, assignment.issue.epic()],
+        )?;
         workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)?;
         let Some(CodeStart { project, repo, view, .. }) = &assignment.code else { return Ok(()) };
         let commit = self.code.as_ref().map_or(&view.commit, |code| &code.commit).clone();
@@ -110,6 +118,19 @@ impl Occasion {
     fn of(record: &Record) -> Self {
         let verdicts = record.runs.iter().filter(|run| !run.was_cut_short() && run.lane == record.lane).count();
         Self { visit: record.visit, request: record.start.clone(), verdicts, lane: record.lane.clone() }
+    }
+}
+
+fn with_what_was_not_shown(assignment: &Assignment, snapshot: CommitId, label: &Label) -> Result<CommitId> {
+    let (shown, whole) = (&assignment.shown.commit, &assignment.documents.commit);
+    if shown == whole {
+        return Ok(snapshot);
+    }
+    match assignment.site.remote.replay(&Replay { from: shown, to: &snapshot, keep_both: false }, whole, label)? {
+        Merged::Clean(commit) => Ok(commit),
+        Merged::Conflict(paths) => {
+            Err(Error::new(format!("The run wrote {}, which another issue has", code_list(paths))))
+        }
     }
 }
 

@@ -1,9 +1,9 @@
 //! Which issues a member can work on now, and in what order.
 
 use super::Worker;
+use super::rank::{Candidate, Rank};
 use crate::error::Result;
 use crate::member::lineup::{Lineup, Readiness};
-use crate::member::pause::Pause;
 use crate::member::survey::{Case, Survey};
 use crate::member::{Idle, reserve};
 use crate::team::{Member, Team};
@@ -11,11 +11,11 @@ use crate::workflow::next::{Next, Wait, Work};
 
 impl Worker<'_> {
     /// The work that this member can do now, in order. What it is kept from goes into `idle`.
-    pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
-        let cases = Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref()).all()?;
+    pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<Candidate>> {
+        let cases = self.survey(team, member).all()?;
         let (lineup, now) = (Lineup::new(self.site, team, self.desk.choose_agent(&team.manifest)?), self.now());
         let (mut chosen, mut mine, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
-        for (number, case) in cases {
+        for (place, (number, case)) in (0..).zip(cases) {
             let case = match case {
                 Ok(case) => case,
                 Err(error) => {
@@ -42,7 +42,7 @@ impl Worker<'_> {
                         continue;
                     }
                     Readiness::Ready(choice) => {
-                        let last = Pause::last(&*self.site.machine, &choice.name());
+                        let last = lineup.last_pause(&choice);
                         suspects.extend(last.is_some_and(|pause| pause.issues.contains(&number)).then_some(number));
                     }
                     Readiness::Capped { .. } | Readiness::Unusable(_) => {}
@@ -54,7 +54,14 @@ impl Worker<'_> {
                 }
                 Next::Do(work) if can_do(&work) => {
                     mine.push(number);
-                    chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some((case, work)));
+                    let place = self.shuffle.map_or(place, |seed| fastrand::Rng::with_seed(seed ^ number.0).u64(..));
+                    let rank = Rank::of(&work, &case.record, member, team.workflow(), place);
+                    let rank = Rank { is_suspect: suspects.contains(&number), ..rank };
+                    chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some(Candidate {
+                        case,
+                        work,
+                        rank,
+                    }));
                 }
                 Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
                 // Another member may be meeting the same trouble, so the backoff must go on growing.
@@ -64,31 +71,30 @@ impl Worker<'_> {
         }
         self.setbacks.keep_only(&mine);
         idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
-        chosen.sort_by_key(|(case, work)| {
-            let is_suspect = suspects.contains(&case.issue.number);
-            let status = case.record.status_in(team.workflow());
-            let (takes_time, distance) = work.rank(team.workflow(), status);
-            (is_suspect, takes_time, status.and_then(|status| member.priority_of(status)), distance)
-        });
+        chosen.sort_by_key(|candidate| candidate.rank);
         Ok(chosen)
     }
 
     /// Like [`choose`](Self::choose) without a scan, for when the quota is down to its reserve.
-    pub(super) fn choose_owed(&self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<(Case, Work)>> {
+    pub(super) fn choose_owed(&self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<Candidate>> {
         let mut chosen = Vec::new();
         for number in reserve::owing(self.site, self.desk.session())? {
             if let Some(setback) = self.setbacks.get(Some(number), self.now()) {
                 idle.setbacks.push(setback.clone());
-            } else if let Some(case) =
-                Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref()).one(number)?
+            } else if let Some(case) = self.survey(team, member).one(number)?
                 && let Next::Do(work) = case.next.clone()
                 && !work.takes_time()
                 && member.can_do(&work, &case.record, team.workflow())
             {
-                chosen.push((case, work));
+                let rank = Rank::of(&work, &case.record, member, team.workflow(), 0);
+                chosen.push(Candidate { case, work, rank: Rank { is_long: false, ..rank } });
             }
         }
         Ok(chosen)
+    }
+
+    pub(super) fn survey<'a>(&'a self, team: &'a Team, member: &'a Member) -> Survey<'a> {
+        Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref())
     }
 
     fn report_if_unstaffed(&mut self, team: &Team, case: &Case, work: &Work) {

@@ -1,25 +1,26 @@
 //! One member's pass over the board: choose an issue, claim it, and take its steps.
 
 mod choose;
+mod rank;
 mod take;
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use jiff::Timestamp;
 
+use self::rank::Candidate;
+use self::take::Rival;
 use super::claim::{Claim, Halt};
 use super::idle::Idle;
 use super::setbacks::{Setback, Setbacks, Subject};
 use super::{Current, Desk, Site, filing, housekeeping, rescue, reserve};
+use crate::board::Recency;
 use crate::error::{Error, Result};
-use crate::team::Team;
+use crate::git::Need;
+use crate::team::{Member, Team};
 use crate::workflow::Limits;
 use crate::workflow::controls::Paused;
 use crate::workflow::issue::IssueNumber;
-use crate::workflow::record::after;
-
-const PRUNING_INTERVAL: Duration = Duration::from_hours(1);
 
 pub struct Worker<'a> {
     site: &'a Site,
@@ -33,7 +34,8 @@ pub struct Worker<'a> {
     filing_failure: Option<String>,
     /// Issues already reported as having nobody to work them.
     unstaffed: BTreeSet<IssueNumber>,
-    next_pruning: Timestamp,
+    /// Set after a race was lost to another machine, so that the losers do not all go for the same issue again.
+    shuffle: Option<u64>,
     has_reported_reserve: bool,
     paused: Option<Paused>,
 }
@@ -48,7 +50,8 @@ pub enum Pass {
 
 impl<'a> Worker<'a> {
     pub fn new(site: &'a Site, desk: &'a dyn Desk, name: &'a str) -> Self {
-        let (limits, setbacks) = (Limits::default(), Setbacks::default());
+        let (limits, setbacks) =
+            (site.rules().map(|rules| rules.team.workflow().limits).unwrap_or_default(), Setbacks::default());
         Self {
             site,
             desk,
@@ -59,7 +62,7 @@ impl<'a> Worker<'a> {
             broken_rules: None,
             filing_failure: None,
             unstaffed: BTreeSet::new(),
-            next_pruning: Timestamp::MIN,
+            shuffle: None,
             has_reported_reserve: false,
             paused: None,
         }
@@ -98,7 +101,10 @@ impl<'a> Worker<'a> {
 
     fn try_pass(&mut self) -> Result<Pass> {
         // When a fetch fails for want of room, that is the cause to name.
-        let current = self.site.pull().or_else(|error| self.desk.check_room().and(Err(error)))?;
+        let recency = self.desk.recency(self.limits.poll);
+        let fetched = self.site.remote.fetch_as(recency.map_or(Need::All, |recency| Need::Since(recency.polled)));
+        let current =
+            fetched.and_then(|()| self.site.rules()).or_else(|error| self.desk.check_room().and(Err(error)))?;
         let team = &*current.team;
         self.limits = team.workflow().limits;
         self.report_broken_rules(&current);
@@ -112,38 +118,17 @@ impl<'a> Worker<'a> {
             self.let_go();
             return Ok(Pass::Idle(Idle { held_back: Some(paused), ..idle }));
         }
-        let mut worked = false;
         let saving = reserve::reached(self.site, self.name);
-        let is_saving = saving.is_some();
-        let chosen =
-            if is_saving { self.choose_owed(team, member, &mut idle)? } else { self.choose(team, member, &mut idle)? };
-        if !is_saving && self.file_what_is_due(team, !idle.is_team_busy)? {
+        let chosen = if saving.is_some() {
+            self.choose_owed(team, member, &mut idle)?
+        } else {
+            let _glance = self.site.glance(recency);
+            self.choose(team, member, &mut idle)?
+        };
+        if saving.is_none() && self.file_what_is_due(team, recency, !idle.is_team_busy)? {
             return Ok(Pass::Worked);
         }
-        for (case, work) in chosen {
-            if !is_saving && reserve::reached(self.site, self.name).is_some() {
-                return Ok(Pass::Worked);
-            }
-            // What was just done may have changed which long piece of work comes first.
-            if (worked && work.takes_time()) || self.desk.stop_asked().is_some() || self.heed_pause()?.is_some() {
-                break;
-            }
-            let number = case.issue.number;
-            match self.work_on(&current, member, case, &work) {
-                Ok(()) => self.setbacks.clear(Some(number)),
-                Err(Halt::Failed(error)) => {
-                    self.let_go();
-                    if error.retry_after().is_some() {
-                        return Err(error);
-                    }
-                    self.set_back(Some(number), error);
-                }
-                Err(Halt::Lost) => self.held = None,
-                Err(Halt::Stopped | Halt::Overtaken) => self.let_go(),
-            }
-            worked = true;
-        }
-        if worked {
+        if self.work_through(&current, member, chosen, saving.is_some(), &mut idle)? {
             self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
@@ -154,9 +139,52 @@ impl<'a> Worker<'a> {
         Ok(if was_holding { Pass::Worked } else { Pass::Idle(idle) })
     }
 
+    /// True if there is reason to look again at once.
+    fn work_through(
+        &mut self,
+        current: &Current,
+        member: &Member,
+        chosen: Vec<Candidate>,
+        is_saving: bool,
+        idle: &mut Idle,
+    ) -> Result<bool> {
+        let (mut chosen, mut worked) = (chosen.into_iter().peekable(), false);
+        while let Some(candidate) = chosen.next() {
+            if !is_saving && reserve::reached(self.site, self.name).is_some() {
+                return Ok(true);
+            }
+            // What was just done may have changed which long piece of work comes first.
+            if (worked && candidate.rank.is_long) || self.desk.stop_asked().is_some() || self.heed_pause()?.is_some() {
+                break;
+            }
+            let number = candidate.case.issue.number;
+            let Some(dibs) = self.call_dibs(&candidate) else { continue };
+            if self.is_outdated(&candidate.case)? {
+                idle.retry = Some(self.now());
+                continue;
+            }
+            let rival =
+                if worked || is_saving { Rival::Unknown } else { Rival::Next(chosen.peek().map(|next| next.rank)) };
+            match self.work_on(current, member, candidate, dibs, rival) {
+                Ok(()) => self.setbacks.clear(Some(number)),
+                Err(Halt::Failed(error)) => {
+                    self.let_go();
+                    if error.retry_after().is_some() {
+                        return Err(error);
+                    }
+                    self.set_back(Some(number), error);
+                }
+                Err(Halt::Lost) => (self.held, self.shuffle) = (None, u64::from_str_radix(&self.desk.nonce(), 16).ok()),
+                Err(Halt::Stopped | Halt::Overtaken) => self.let_go(),
+            }
+            worked = true;
+        }
+        Ok(worked)
+    }
+
     /// A lasting failure is said once, and holds up no other work.
-    fn file_what_is_due(&mut self, team: &Team, is_idle: bool) -> Result<bool> {
-        let filed = filing::file_what_is_due(self.site, self.desk, team, self.new_lease()?, is_idle);
+    fn file_what_is_due(&mut self, team: &Team, recency: Option<Recency>, is_idle: bool) -> Result<bool> {
+        let filed = filing::file_what_is_due(self.site, self.desk, team, self.new_lease()?, recency, is_idle);
         let failure = filed.as_ref().err().map(|error| format!("could not take in new work: {error}"));
         match filed {
             Ok(Some(number)) => self.desk.say(&format!("filed #{number}")),
@@ -173,11 +201,11 @@ impl<'a> Worker<'a> {
 
     /// Only after work, since an idle member writes nothing.
     fn prune_if_due(&mut self, team: &Team) {
-        if self.now() >= self.next_pruning && self.held.is_none() && self.desk.stop_asked().is_none() {
-            self.next_pruning = after(self.now(), self.limits.keep.min(PRUNING_INTERVAL));
-            if let Err(error) = housekeeping::prune(self.site, team) {
-                self.desk.say(&format!("could not delete old branches: {error}"));
-            }
+        if self.held.is_none()
+            && self.desk.stop_asked().is_none()
+            && let Err(error) = housekeeping::prune_if_due(self.site, team, self.name)
+        {
+            self.desk.say(&format!("could not clear away what finished issues left: {error}"));
         }
     }
 

@@ -3,51 +3,98 @@
 use std::time::Duration;
 
 use super::Worker;
+use super::rank::{Candidate, Rank};
 use crate::error::Error;
 use crate::git::Update;
 use crate::member::claim::{Claim, Halt};
-use crate::member::survey::{Case, Survey};
+use crate::member::records::issue_ref;
+use crate::member::survey::Case;
 use crate::member::turn::{Turn, run_id};
-use crate::member::{Current, guarding};
-use crate::team::Member;
+use crate::member::{Current, Dibs, guarding, reserve};
+use crate::team::{Member, Team};
 use crate::workflow::Action;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::{Lease, Record, after};
 
+/// What else the member could be doing.
+#[derive(Clone, Copy)]
+pub(super) enum Rival {
+    /// It takes a new scan to say.
+    Unknown,
+    Next(Option<Rank>),
+}
+
 impl Worker<'_> {
+    /// On the issue, and for a merge on its project too.
+    pub(super) fn call_dibs(&self, Candidate { case, work, .. }: &Candidate) -> Option<Vec<Dibs>> {
+        let code = case.record.code.as_ref().filter(|_| *work == Work::Act(Action::Merge));
+        let issue = (!self.holds(case.issue.number)).then(|| case.issue.number.to_string());
+        let names = issue.into_iter().chain(code.map(|code| format!("merge {}", code.project)));
+        names.map(|name| self.site.machine.dibs(&name)).collect()
+    }
+
+    /// Whether someone has been at the issue since the scan. A claim would be pushed in vain.
+    pub(super) fn is_outdated(&self, case: &Case) -> Result<bool, Error> {
+        let number = case.issue.number;
+        Ok(!self.holds(number) && self.site.remote.tip(&issue_ref(number))? != case.recorded_at)
+    }
+
     /// Claims the issue, takes the step that was chosen if it is still due, and then the quick ones that follow.
     pub(super) fn work_on(
         &mut self,
         current: &Current,
         member: &Member,
-        case: Case,
-        chosen: &Work,
+        Candidate { case, work: chosen, rank }: Candidate,
+        mut dibs: Vec<Dibs>,
+        mut rival: Rival,
     ) -> Result<(), Halt> {
         let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
         if chosen.takes_time() {
             guarding::require_sandbox(desk, team, &case.record)?;
         }
-        self.claim(case, chosen)?;
+        if !self.holds(number) {
+            self.let_go();
+        }
+        let mut looked = if is_one_commit(&chosen) { self.claim_with_its_commit(team, member, number)? } else { None };
+        if looked.is_none() {
+            self.claim(case, &chosen)?;
+        }
         for steps_taken in 0.. {
-            let case = Survey::new(site, team).by(desk.session(), member, self.held.as_ref()).one(number)?;
-            let (Some(claim), Some(Case { issue, record, next: Next::Do(work), .. })) = (&mut self.held, case) else {
+            let case = looked.take().map_or_else(|| self.survey(team, member).one(number), |case| Ok(Some(case)))?;
+            let Some((Next::Do(work), case)) = case.map(|case| (case.next.clone(), case)) else {
                 if steps_taken > 0 {
                     break;
                 }
                 // Claiming it again at once would only repeat this.
                 return Err(Error::unavailable("The board's list is behind").into());
             };
-            claim.record = record;
+            let Some(claim) = self.held.as_mut().filter(|claim| claim.was_pushed() || steps_taken == 0) else { break };
+            claim.record.clone_from(&case.record);
             let is_stopping =
                 (desk.stop_asked().is_some() || site.records.controls()?.paused.is_some()) && work != Work::Settle;
-            if is_stopping || !member.can_do(&work, &claim.record, team.workflow()) {
+            if is_stopping || !member.can_do(&work, &case.record, team.workflow()) {
                 break;
             }
-            // Long work waits for a fresh scan. The lease is kept, so one push can release this step and claim the next.
-            if work.takes_time() && (steps_taken > 0 || work != *chosen) {
-                return Ok(());
+            let issue = case.issue.clone();
+            if work.takes_time() && (steps_taken > 0 || work != chosen) {
+                let rank = Rank::of(&work, &case.record, member, team.workflow(), rank.place);
+                let is_first = matches!(rival, Rival::Next(next) if next.is_none_or(|next| rank < next));
+                // The lease is kept through the scan that says what comes first.
+                if work != Work::RunHat || !is_first || reserve::reached(site, self.name).is_some() {
+                    return Ok(());
+                }
+                guarding::require_sandbox(desk, team, &case.record)?;
+                self.claim(case, &work)?;
             }
+            if !is_one_commit(&work) && work != Work::Settle {
+                // Others may want its lanes, and any other step may change what comes first.
+                (dibs, rival) = (Vec::new(), Rival::Unknown);
+            }
+            if work.takes_time() {
+                self.shuffle = None;
+            }
+            let Some(claim) = &mut self.held else { break };
             let mut turn = Turn {
                 site,
                 desk,
@@ -67,7 +114,7 @@ impl Worker<'_> {
             match performed {
                 Ok(()) => {}
                 Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
-                Err(Halt::Lost) => {
+                Err(Halt::Lost) if steps_taken > 0 || !is_one_commit(&work) => {
                     turn.say("was taken over by another member");
                     return Err(Halt::Lost);
                 }
@@ -75,17 +122,41 @@ impl Worker<'_> {
             }
         }
         self.let_go();
+        drop(dibs);
         Ok(())
+    }
+
+    fn holds(&self, number: IssueNumber) -> bool {
+        self.held.as_ref().is_some_and(|claim| claim.issue == number)
+    }
+
+    /// A step that is one commit needs no claim before it: that commit is swapped in only if the record is still as it was
+    /// when the issue was read. Gives that reading, or `None` if it takes a claim after all.
+    fn claim_with_its_commit(
+        &mut self,
+        team: &Team,
+        member: &Member,
+        number: IssueNumber,
+    ) -> Result<Option<Case>, Halt> {
+        let is_free =
+            |case: &Case| case.record.lease.is_none() && matches!(&case.next, Next::Do(work) if is_one_commit(work));
+        let case = if self.held.is_none() { self.survey(team, member).one(number)? } else { None };
+        let Some(mut case) = case.filter(is_free) else { return Ok(None) };
+        let lease = self.new_lease()?;
+        case.record.lease = Some(lease.clone());
+        self.held = Some(Claim::new(number, case.record.clone(), case.recorded_at.clone(), lease, self.limits.lease));
+        Ok(Some(case))
     }
 
     /// Pushes a new lease, along with the project's merge turn if the work needs it.
     fn claim(&mut self, case: Case, work: &Work) -> Result<(), Halt> {
         let (site, number) = (self.site, case.issue.number);
         let lease = self.new_lease()?;
-        if self.held.as_ref().is_some_and(|claim| claim.issue != number) {
-            self.let_go();
-        }
         let turn = self.merge_turn(&case.record, number, work, &lease)?;
+        if let Some(claim) = self.held.take_if(|claim| turn.is_none() && claim.is_current(site)) {
+            self.held = Some(claim.again(lease, self.limits.lease));
+            return Ok(());
+        }
         let was_held = self.held.is_some();
         let follows_the_dead = (case.record.lease.as_ref())
             .is_some_and(|last| last.session != lease.session && last.expires > self.now() && case.record.owes());
@@ -130,6 +201,11 @@ impl Worker<'_> {
         if holder.is_some_and(|holder| holder.session != lease.session && self.site.is_live(&holder)) {
             return Err(Halt::Overtaken);
         }
-        Ok(Some(self.site.records.take_merge_turn(&code.project, old.as_ref(), issue, lease)?))
+        Ok(Some(self.site.records.take_merge_turn(&code.project, old.as_ref(), (issue, record.visit), lease)?))
     }
+}
+
+/// Whether the step does nothing that others can see before its one push.
+fn is_one_commit(work: &Work) -> bool {
+    matches!(work, Work::Admit(_) | Work::CommitRequest | Work::Decide(_) | Work::TakeAnswers(_))
 }

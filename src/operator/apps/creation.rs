@@ -7,8 +7,9 @@ use super::Place;
 use super::callback::Callback;
 use crate::board::github::{App, AppForm, AppProfile, convert_manifest};
 use crate::error::{Error, Result};
+use crate::operator::Say;
 use crate::operator::vault::AppCredentials;
-use crate::operator::{Say, store};
+use crate::store;
 use crate::text::same_name;
 
 const PATIENCE: Duration = Duration::from_mins(15);

@@ -18,9 +18,10 @@ pub(super) use teardown::{has_app, tear_down};
 
 use super::staffing::{self, Hire};
 use super::vault::{AppCredentials, Vault};
-use super::{Office, Say, store};
+use super::{Office, Say};
 use crate::board::github::{AppKey, Host};
 use crate::error::{Error, Result};
+use crate::store;
 use crate::team::Team;
 use crate::text::same_name;
 

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use crate::error::{Context, Error, Result};
 use crate::operator::office::running_agent;
 use crate::operator::vault::{AppCredentials, ChatToken, ChatTokens, Document, Entry, Fields, Vault};
-use crate::operator::{Home, Office, Say, store};
+use crate::operator::{Home, Office, Say};
+use crate::store;
 use crate::text::{code_list, is_plain_name};
 
 /// Returns the members whose credentials were written.

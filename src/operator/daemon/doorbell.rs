@@ -1,14 +1,14 @@
 //! Where the server leaves news for the supervisor, and how much of it gets through.
 //!
-//! Each wake-up costs every member a scan, so deliveries are merged and wake-ups are rationed.
+//! Each wake-up costs a scan, so deliveries are merged and wake-ups are rationed.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-/// One act on GitHub sends several deliveries, which get this long to arrive.
+/// One act on GitHub sends several deliveries. The first wakes the members, and the rest get this long to arrive.
 const GATHERING: Duration = Duration::from_millis(500);
 /// After a quiet time this many wake-ups come at once, and then one each [`SPACING`].
-const BURST: u32 = 5;
+const BURST: u32 = 20;
 const SPACING: Duration = Duration::from_secs(10);
 /// Strangers must not be able to push everything else out of the log.
 const SPACING_OF_REFUSALS: Duration = Duration::from_mins(1);
@@ -22,6 +22,7 @@ pub struct Delivery {
 #[derive(Default)]
 pub struct Doorbell {
     deliveries: Mutex<Queue<Delivery>>,
+    rung: Condvar,
     refusals: Mutex<Queue<&'static str>>,
 }
 
@@ -29,22 +30,28 @@ pub struct Doorbell {
 pub(super) struct Batch<T> {
     pub count: usize,
     pub latest: T,
-    began: Instant,
 }
 
 struct Queue<T> {
     batch: Option<Batch<T>>,
     /// When the batches taken so far would be through, had they been evenly spaced.
     busy_until: Option<Instant>,
+    taken_at: Option<Instant>,
 }
 
 impl Doorbell {
     pub fn ring(&self, delivery: Delivery) {
-        lock(&self.deliveries).add(delivery, Instant::now());
+        lock(&self.deliveries).add(delivery);
+        self.rung.notify_all();
+    }
+
+    /// Returns after this time at the latest.
+    pub(super) fn listen(&self, time: Duration) {
+        drop(self.rung.wait_timeout(lock(&self.deliveries), time));
     }
 
     pub fn note_refusal(&self, reason: &'static str) {
-        lock(&self.refusals).add(reason, Instant::now());
+        lock(&self.refusals).add(reason);
     }
 
     pub(super) fn take_deliveries(&self, now: Instant) -> Option<Batch<Delivery>> {
@@ -57,23 +64,23 @@ impl Doorbell {
 }
 
 impl<T> Queue<T> {
-    fn add(&mut self, latest: T, now: Instant) {
-        let (count, began) = self.batch.take().map_or((0, now), |batch| (batch.count, batch.began));
-        self.batch = Some(Batch { count: count.saturating_add(1), latest, began });
+    fn add(&mut self, latest: T) {
+        let count = self.batch.as_ref().map_or(0, |batch| batch.count);
+        self.batch = Some(Batch { count: count.saturating_add(1), latest });
     }
 
     fn take(&mut self, now: Instant, burst: u32, spacing: Duration) -> Option<Batch<T>> {
         let busy_until = self.busy_until.map_or(now, |until| until.max(now)) + spacing;
-        let batch =
-            self.batch.take_if(|batch| now >= batch.began + GATHERING && busy_until <= now + spacing * burst)?;
-        self.busy_until = Some(busy_until);
+        let has_gathered = self.taken_at.is_none_or(|at| now >= at + GATHERING);
+        let batch = self.batch.take_if(|_| has_gathered && busy_until <= now + spacing * burst)?;
+        (self.busy_until, self.taken_at) = (Some(busy_until), Some(now));
         Some(batch)
     }
 }
 
 impl<T> Default for Queue<T> {
     fn default() -> Self {
-        Self { batch: None, busy_until: None }
+        Self { batch: None, busy_until: None, taken_at: None }
     }
 }
 
@@ -91,7 +98,7 @@ mod tests {
         let wakes = |tenth: &u32| {
             let now = start + Duration::from_millis(100) * *tenth;
             if arrives(*tenth) {
-                queue.add((), now);
+                queue.add(());
                 uncounted += 1;
             }
             queue.take(now, BURST, SPACING).map(|batch| uncounted -= batch.count).is_some()
@@ -102,8 +109,8 @@ mod tests {
     }
 
     #[test]
-    fn a_burst_is_one_wake_up_and_a_flood_is_rationed() {
-        assert_eq!(wake_ups(|tenth| tenth < 4), [5]);
-        assert_eq!(wake_ups(|tenth| tenth < 300 || tenth == 1000), [5, 11, 17, 23, 29, 105, 205, 305, 1005]);
+    fn the_first_delivery_wakes_at_once_and_a_flood_is_rationed() {
+        assert_eq!(wake_ups(|tenth| tenth < 4), [0, 5]);
+        assert_eq!(wake_ups(|tenth| tenth < 300 || tenth == 1000)[18..], [90, 95, 100, 200, 300, 1000]);
     }
 }

@@ -14,8 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Mode;
 use crate::error::{Context, Result};
+use crate::operator::Office;
 use crate::operator::presence::State;
-use crate::operator::{Office, store};
+use crate::store;
 
 const RECORD: &str = ".json";
 const PID: &str = ".pid";
@@ -93,14 +94,7 @@ fn file(office: &Office, ending: &str) -> PathBuf {
 impl<'a> Tenure<'a> {
     /// `None` if another process has it.
     pub fn take(office: &'a Office) -> Result<Option<Self>> {
-        let path = file(office, ".lock");
-        let lock = File::create(&path).context(|| format!("Could not write {}", path.display()))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => Ok(None),
-            locked => locked
-                .map(|()| Some(Self { office, locks: vec![lock] }))
-                .context(|| format!("Could not lock {}", path.display())),
-        }
+        Ok(store::try_lock(&file(office, ".lock"))?.map(|lock| Self { office, locks: vec![lock] }))
     }
 
     /// From here on, other processes see this one as the running daemon.

@@ -75,7 +75,7 @@ impl<'a> Supervisor<'a> {
                 self.poll(interval);
             }
             self.see_to_members();
-            std::thread::sleep(TICK);
+            doorbell.listen(TICK);
         }
         self.shut_down()
     }

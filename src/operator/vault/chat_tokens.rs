@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use super::system_keyring::Keyring;
 use crate::error::{Error, Result};
-use crate::operator::{Home, store};
+use crate::operator::Home;
+use crate::store;
 use crate::text::yaml;
 
 const PREFIX: &str = "BM_BRIDGE_TOKEN_";

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::AppCredentials;
 use crate::board::github::AppKey;
 use crate::error::{Error, Result};
-use crate::operator::store;
+use crate::store;
 use crate::text::yaml;
 
 #[derive(Default, Serialize, Deserialize)]

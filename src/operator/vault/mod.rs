@@ -14,9 +14,10 @@ pub use chat_tokens::ChatTokens;
 pub use document::{ChatToken, Document, Entry, Fields};
 use system_keyring::Keyring;
 
-use super::{Home, store};
+use super::Home;
 use crate::board::github::{App, AppKey, Host};
 use crate::error::{Error, Result};
+use crate::store;
 
 #[derive(Clone)]
 pub struct AppCredentials {

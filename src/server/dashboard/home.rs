@@ -108,8 +108,7 @@ impl<'a> Colleague<'a> {
             (None, State::Crashed) => "crashed",
             (None, State::Stopped) => "stopped",
         };
-        let live = work.map(|work| workspace.transcript(work.issue, &work.lease.run));
-        let transcript = live.or_else(|| disk::latest_transcript(&workspace.transcripts()));
+        let transcript = disk::latest_transcript(&workspace.transcripts());
         Self {
             member,
             state,

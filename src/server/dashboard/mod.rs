@@ -19,8 +19,8 @@ use super::Served;
 use super::access::{self, Bearer};
 use super::reply::Form;
 use crate::error::{Context, Result};
-use crate::operator::store;
 use crate::people::Speaker;
+use crate::store;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::relay::Need;
 

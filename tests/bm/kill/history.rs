@@ -18,10 +18,15 @@ impl Remote {
         Some(String::from_utf8_lossy(self.0.revparse_single(place).ok()?.as_blob()?.content()).into_owned())
     }
 
-    /// The name and text of each file in the folder at `revision:path`.
-    pub fn folder(&self, place: &str) -> Vec<(String, String)> {
-        let tree = self.0.revparse_single(place).unwrap().peel_to_tree().unwrap();
-        tree.iter().map(|file| (file.name().unwrap().to_owned(), self.text(&file.id().to_string()).unwrap())).collect()
+    /// The name and text of each file at the revision, in any folder.
+    pub fn files(&self, revision: &str) -> Vec<(String, String)> {
+        let (tree, mut files) = (self.0.revparse_single(revision).unwrap().peel_to_tree().unwrap(), Vec::new());
+        let note = |_: &str, file: &git2::TreeEntry| {
+            files.extend(self.text(&file.id().to_string()).map(|text| (file.name().unwrap().to_owned(), text)));
+            git2::TreeWalkResult::Ok
+        };
+        tree.walk(git2::TreeWalkMode::PreOrder, note).unwrap();
+        files
     }
 
     pub fn refs(&self, prefix: &str) -> Vec<String> {

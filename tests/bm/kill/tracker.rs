@@ -69,7 +69,10 @@ fn on_the_board_branch(world: &World) -> Vec<Issue> {
         let (number, is_closed) = (name.trim_end_matches(".md").parse().unwrap(), head["closed"].is_string());
         Issue { number, is_closed, ..Issue::deserialize(&head).unwrap() }
     };
-    Remote::open(world, "team").folder("refs/heads/board:issues").into_iter().map(read).collect()
+    let files = Remote::open(world, "team").files("refs/heads/board").into_iter();
+    let mut issues: Vec<_> = files.filter(|(name, _)| name.ends_with(".md")).map(read).collect();
+    issues.sort_by_key(|issue| issue.number);
+    issues
 }
 
 impl Issue {

@@ -11,6 +11,7 @@ pub struct Discussion {
     /// Both as GraphQL shows them.
     comments: Vec<Value>,
     reviews: Vec<Value>,
+    pub updated_at: i64,
 }
 
 /// A commit status.
@@ -23,7 +24,7 @@ pub struct Status {
 
 pub fn comment(world: &mut World, repo: usize, number: u64, login: &str, body: &str) {
     let comment = voice(world, login, body);
-    pull(world, repo, number).discussion.comments.push(comment);
+    touch(world, repo, number).comments.push(comment);
 }
 
 /// False for what GitHub refuses: the author's approval or request for changes.
@@ -41,7 +42,7 @@ pub fn review(world: &mut World, repo: usize, number: u64, login: &str, request:
         _ => "CHANGES_REQUESTED",
     }
     .into();
-    pull(world, repo, number).discussion.reviews.push(review);
+    touch(world, repo, number).reviews.push(review);
     true
 }
 
@@ -98,6 +99,13 @@ fn statuses<'a>(home: &'a Repository, commit: &'a str) -> impl Iterator<Item = &
 
 fn head(home: &Repository, pull: &Pull) -> String {
     pull.merged.clone().or_else(|| git::tip(&home.path, &pull.branch)).unwrap_or_default()
+}
+
+fn touch(world: &mut World, repo: usize, number: u64) -> &mut Discussion {
+    let now = world.now;
+    let discussion = &mut pull(world, repo, number).discussion;
+    discussion.updated_at = now;
+    discussion
 }
 
 fn voice(world: &mut World, login: &str, body: &str) -> Value {

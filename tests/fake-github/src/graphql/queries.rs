@@ -80,7 +80,11 @@ fn scan(call: &Call) -> Outcome {
     if call.variables["withOpen"] == true {
         let open = call.world.repos[repo].issues.values().rev().filter(|issue| issue.closed.is_none());
         let open = open.map(|issue| json!({ "id": render::issue_id(IssueKey { repo, number: issue.number }) }));
-        data["repository"] = json!({ "page": page(call, open, "openAfter") });
+        let pulls = call.world.repos[repo].pulls.values().filter(|pull| pull.is_open);
+        let pulls =
+            pulls.map(|pull| json!({ "number": pull.number, "updatedAt": render::time(pull.discussion.updated_at) }));
+        data["repository"] =
+            json!({ "page": page(call, open, "openAfter"), "pulls": { "nodes": pulls.collect::<Vec<_>>() } });
     }
     Ok(data)
 }

@@ -1,8 +1,10 @@
 //! Small private files that several processes share: never half-written, and changed under a lock.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use crate::error::{Context, Result};
 use crate::text;
@@ -28,7 +30,7 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 pub fn remove(path: &Path) -> Result<()> {
     let removed = match fs::symlink_metadata(path) {
         Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
-            crate::git::unlock_folders(path);
+            unlock_folders(path);
             fs::remove_dir_all(path)
         }),
         _ => fs::remove_file(path),
@@ -39,14 +41,43 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
+/// Some builds leave read-only folders, which nothing can be deleted from.
+pub fn unlock_folders(dir: &Path) {
+    let mut folders = vec![dir.to_owned()];
+    while let Some(folder) = folders.pop() {
+        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else { continue };
+        let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(found.permissions().mode() | 0o700));
+        folders.extend(fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path()));
+    }
+}
+
 /// Waits for the right to change `path`, which lasts until the result is dropped.
 pub fn lock(path: &Path) -> Result<File> {
-    let lock = || {
-        folder_for(path)?;
-        let file = File::create(path.with_added_extension("lock"))?;
-        file.lock().map(|()| file)
-    };
-    lock().context(|| format!("Could not lock {}", path.display()))
+    let file = open_lock(&path.with_added_extension("lock"))?;
+    file.lock().map(|()| file).context(|| format!("Could not lock {}", path.display()))
+}
+
+/// Locks this very file. `None` while another holds it.
+pub fn try_lock(path: &Path) -> Result<Option<File>> {
+    let file = open_lock(path)?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => Ok(None),
+        locked => locked.map(|()| Some(file)).context(|| format!("Could not lock {}", path.display())),
+    }
+}
+
+/// Like [`lock`], for a turn that only saves work. A holder that hangs or is frozen must not stop the rest, so it gives up.
+pub fn queue_for(path: &Path) -> Option<File> {
+    const PATIENCE: Duration = Duration::from_secs(10);
+    let (file, began) = (open_lock(&path.with_added_extension("lock")).ok()?, Instant::now());
+    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && began.elapsed() < PATIENCE {
+        std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(50)));
+    }
+    Some(file)
+}
+
+fn open_lock(path: &Path) -> Result<File> {
+    folder_for(path).and_then(|_| File::create(path)).context(|| format!("Could not write {}", path.display()))
 }
 
 pub fn folder_for(file: &Path) -> io::Result<&Path> {

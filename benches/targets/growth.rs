@@ -1,0 +1,46 @@
+//! Whether a team slows down as its past grows tenfold.
+
+use std::fs;
+use std::thread::sleep;
+use std::time::Duration;
+
+use crate::hand_off::{CHAIN, through_the_chain};
+use crate::history::{self, Past};
+use crate::stage::{self, Stage};
+use crate::table::Row;
+
+const POLL: Duration = Duration::from_millis(100);
+const POLLS: u32 = 50;
+
+pub fn measure() -> Vec<Row> {
+    let [small, large] =
+        [1, 10].map(|size| costs(Past { issues: 1000 * size, knowledge: 100 * size, has_documents: true }));
+    vec![
+        Row::ratio("An idle scan with 10,000 finished issues, against 1,000", large.0, small.0, 1.5),
+        Row::ratio("One hand-off, likewise", large.1, small.1, 1.5),
+    ]
+}
+
+/// Of an idle scan, and of a hand-off.
+fn costs(past: Past) -> (Duration, Duration) {
+    let world = Stage { chain: CHAIN, poll: "100ms", ..Stage::default() }.build();
+    history::add(&world, past);
+    (0..10).for_each(|_| drop(world.file("epic", "Waits")));
+    world.work();
+    let hand_off = through_the_chain(&world);
+    let pid = stage::start(&world);
+    let before = processor_time(pid);
+    sleep(POLL * POLLS);
+    let scan = (processor_time(pid) - before) / POLLS;
+    assert!(scan < POLL / 2, "it had time for every scan");
+    (scan, hand_off)
+}
+
+/// Of its threads. An idle member of a local team starts no process.
+fn processor_time(pid: u64) -> Duration {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
+    let nanos = |thread: fs::DirEntry| {
+        fs::read_to_string(thread.path().join("schedstat")).ok()?.split(' ').next()?.parse().ok()
+    };
+    threads.filter_map(nanos).map(Duration::from_nanos).sum()
+}
