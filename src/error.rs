@@ -5,8 +5,7 @@ use std::time::Duration;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
+#[derive(Debug, Clone)]
 pub struct Error {
     pub kind: Kind,
     message: String,
@@ -44,7 +43,7 @@ impl Error {
         self.hint.as_deref()
     }
 
-    /// The cause and the next step, for a place that is no terminal.
+    /// The cause and the next step, as one line.
     pub fn in_words(&self) -> String {
         format!("{}. {}", self.message.trim_end_matches('.'), self.next_step().unwrap_or_default())
             .trim_end()
@@ -62,6 +61,14 @@ impl Error {
         }
     }
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
 
 /// Turns a library's error into ours, after a sentence about what was being done.
 pub trait Context<T> {

@@ -9,6 +9,9 @@ use std::time::{Duration, Instant};
 use crate::error::{Context, Result};
 use crate::text;
 
+/// How long a turn that only saves work is respected. A holder that hangs or is frozen must not stop the rest.
+pub const PATIENCE: Duration = Duration::from_secs(10);
+
 pub fn read(path: &Path) -> Result<Option<String>> {
     match fs::read(path) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
@@ -41,6 +44,11 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
+/// `None` if there is no such file, or it is from the future.
+pub fn age(path: &Path) -> Option<Duration> {
+    path.metadata().ok()?.modified().ok()?.elapsed().ok()
+}
+
 /// Some builds leave read-only folders, which nothing can be deleted from.
 pub fn unlock_folders(dir: &Path) {
     let mut folders = vec![dir.to_owned()];
@@ -66,9 +74,8 @@ pub fn try_lock(path: &Path) -> Result<Option<File>> {
     }
 }
 
-/// Like [`lock`], for a turn that only saves work. A holder that hangs or is frozen must not stop the rest, so it gives up.
+/// Like [`lock`], but it goes ahead without its turn when [`PATIENCE`] runs out.
 pub fn queue_for(path: &Path) -> Option<File> {
-    const PATIENCE: Duration = Duration::from_secs(10);
     let (file, began) = (open_lock(&path.with_added_extension("lock")).ok()?, Instant::now());
     while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && began.elapsed() < PATIENCE {
         std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(50)));
@@ -77,7 +84,9 @@ pub fn queue_for(path: &Path) -> Option<File> {
 }
 
 fn open_lock(path: &Path) -> Result<File> {
-    folder_for(path).and_then(|_| File::create(path)).context(|| format!("Could not write {}", path.display()))
+    folder_for(path)
+        .and_then(|_| File::options().append(true).create(true).open(path))
+        .context(|| format!("Could not write {}", path.display()))
 }
 
 pub fn folder_for(file: &Path) -> io::Result<&Path> {

@@ -72,7 +72,7 @@ impl<'a> Start<'a> {
             (Walls::Wrapper(_), _) => self.program.binary.clone().into(),
             (_, Ok(program)) => program,
             (_, Err(missing)) => {
-                let reason = format!("{missing}. {}", missing.next_step().unwrap_or_default());
+                let reason = missing.in_words();
                 let ending = Ending::Unavailable(Outage { reason, until: None, needs_person: true });
                 return Ok(Report { ending, exit_code: None, last_words: String::new(), usage: None });
             }

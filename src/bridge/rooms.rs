@@ -99,10 +99,7 @@ impl Bridge<'_> {
         for room in made.chain(&self.chat.room).filter(|_| self.driver.rooms().is_none()) {
             for (guest, token) in &guests {
                 if let Err(error) = messenger.admit(room, &host, guest, token.as_deref()) {
-                    say(&format!(
-                        "warning: {guest} is not in {room}. {error}. {}",
-                        error.next_step().unwrap_or_default()
-                    ));
+                    say(&format!("warning: {guest} is not in {room}. {}", error.in_words()));
                 }
             }
         }

@@ -18,7 +18,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     office.wake_members();
     if let Err(switch) = office.check_kill_switch() {
-        ui::note(&format!("warning: {switch}. {}", switch.next_step().unwrap_or_default()));
+        ui::note(&format!("warning: {}", switch.in_words()));
     }
     ui::print(
         &ended.map_or_else(|| "The team is not paused.".to_owned(), |ended| format!("Resumed. {}", ended.describe())),

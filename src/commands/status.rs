@@ -9,6 +9,7 @@ use crate::formation::Pods;
 use crate::operator::checkouts::Checkout;
 use crate::operator::status::{self, Status};
 use crate::text::shorten;
+use crate::workflow::controls::Paused;
 
 /// Show the team and what its members are doing, on this machine or in its cluster
 #[derive(clap::Args)]
@@ -105,7 +106,7 @@ fn header(status: &Status) -> String {
     if let Some(caps) = &status.budget {
         let _ = writeln!(text, "Budget: {}", super::budget::listed(caps));
     }
-    let paused = status.paused.as_ref().map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+    let paused = status.paused.as_ref().map(Paused::with_next_step);
     for why in paused.iter().chain(&status.kill_switch) {
         let _ = writeln!(text, "Stopped: {why}");
     }

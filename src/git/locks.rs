@@ -51,9 +51,6 @@ fn locks_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 fn remove_older_than(locks: impl Iterator<Item = PathBuf>, age: Duration) -> bool {
-    let is_old = |path: &Path| {
-        let modified = fs::metadata(path).and_then(|found| found.modified());
-        modified.is_ok_and(|time| time.elapsed().unwrap_or_default() >= age)
-    };
+    let is_old = |path: &Path| crate::store::age(path).unwrap_or_default() >= age;
     locks.filter(|path| is_old(path) && fs::remove_file(path).is_ok()).count() > 0
 }

@@ -154,7 +154,8 @@ impl Repo for Mirror {
     }
 
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
-        self.reader.is_ancestor(ancestor, of)
+        // A commit that we lack cannot be in a history that we have.
+        Ok(self.reader.has(ancestor) && (ancestor == of || self.writer()?.descends(of, ancestor)?))
     }
 
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {

@@ -148,17 +148,6 @@ impl Reader {
         });
         Ok(distinct(files))
     }
-
-    pub fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
-        let repo = self.repo();
-        let (ancestor, descendant) = (object_id(ancestor)?, object_id(of)?);
-        // A commit that we lack cannot be in a history that we have.
-        if !repo.has_object(ancestor) {
-            return Ok(false);
-        }
-        Ok(ancestor == descendant
-            || repo.is_ancestor(ancestor, descendant).context(|| format!("Could not walk {of}"))?)
-    }
 }
 
 fn entry<'a>(repo: &'a gix::Repository, commit: &CommitId, path: &str) -> Result<Option<gix::object::tree::Entry<'a>>> {

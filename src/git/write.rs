@@ -53,6 +53,11 @@ impl Writer {
         Oid::from_str(id).is_ok_and(|id| self.0.find_object(id, None).is_ok())
     }
 
+    pub fn descends(&self, commit: &CommitId, from: &CommitId) -> Result<bool> {
+        let (commit, from) = (Oid::from_str(commit.as_str())?, Oid::from_str(from.as_str())?);
+        self.0.graph_descendant_of(commit, from).context(|| format!("Could not walk {commit}"))
+    }
+
     pub fn set_head(&self, branch: &str) -> Result<()> {
         Ok(self.0.set_head(&branch_ref(branch))?)
     }

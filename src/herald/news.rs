@@ -84,7 +84,7 @@ pub fn gather(office: &Office, visit: &Visit) -> Result<Vec<Item>> {
     };
     let (controls, today) = (records.controls()?, day_of(now));
     if let Some(paused) = controls.paused {
-        let summary = format!("{} `bm resume` restarts it.", paused.describe());
+        let summary = paused.with_next_step();
         of_team(format!("paused.{}", paused.at), Event::Paused, "The team is paused".to_owned(), summary);
     }
     if let Some(cap) = controls.day_notice.filter(|cap| cap.ends_with(&today.to_string())) {

@@ -22,7 +22,7 @@ pub struct Containment {
 impl Containment {
     pub fn warning(&self) -> Option<String> {
         let shortfall = self.shortfall.as_ref()?;
-        Some(format!("warning: {shortfall}. {}", shortfall.next_step().unwrap_or_default()))
+        Some(format!("warning: {}", shortfall.in_words()))
     }
 }
 
@@ -36,10 +36,7 @@ impl Office {
     pub fn containment_as_last_tried(&self, guard: &Guard) -> Result<Containment> {
         const TRUSTED_FOR: Duration = Duration::from_mins(10);
         let note = self.dir().join(".notes/bubblewrap");
-        let is_recent = note
-            .metadata()
-            .and_then(|it| it.modified())
-            .is_ok_and(|at| at.elapsed().is_ok_and(|age| age < TRUSTED_FOR));
+        let is_recent = store::age(&note).is_some_and(|age| age < TRUSTED_FOR);
         let has_worked = |path: &PathBuf| is_recent && store::read(&note).ok().flatten().as_deref() == path.to_str();
         let try_it = || agent::bubblewrap().inspect(|path| drop(store::write(&note, &path.to_string_lossy())));
         self.containment_with(guard, || which::which("bwrap").ok().filter(has_worked).map_or_else(try_it, Ok))

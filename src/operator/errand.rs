@@ -4,6 +4,7 @@ use super::office::running_agent;
 use super::{Home, Office, Say, daemon, inbox};
 use crate::error::{Error, Result};
 use crate::people::Request;
+use crate::people::only_a_person;
 use crate::team::Team;
 use crate::text::{code_list, shorten};
 use crate::workflow::issue::IssueNumber;
@@ -23,10 +24,7 @@ pub struct Errand {
 /// Files the issue, and wakes this machine's members.
 pub fn start(errand: Errand, say: Say) -> Result<IssueNumber> {
     // The board would refuse too, but a run has no token to reach it with, and would be told to get one.
-    if let Some(member) = running_agent() {
-        return Err(Error::new(format!("Only a person may start work, and this is a run of {member}"))
-            .hint("Propose it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."));
-    }
+    only_a_person("start work", running_agent().as_deref())?;
     let Errand { prompt, member, issue_type, project } = errand;
     let body = prompt.trim().to_owned();
     let title = body.lines().next().map(|line| shorten(line, 100));

@@ -98,9 +98,10 @@ impl Machine for ThisMachine {
     fn dibs(&self, name: &str) -> Option<Dibs> {
         let path = self.note("dibs").join(fingerprint(name));
         match store::try_lock(&path) {
-            Ok(lock) => Some(Box::new(Called { _lock: lock?, path })),
-            // With the disk full, they race.
-            Err(_) => Some(Box::new(())),
+            Ok(Some(lock)) => Some(Box::new(Called { path, _lock: lock })),
+            Ok(None) if store::age(&path).is_none_or(|age| age < store::PATIENCE) => None,
+            // With its holder stuck or the disk full, they race.
+            _ => Some(Box::new(())),
         }
     }
 

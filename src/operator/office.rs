@@ -23,7 +23,7 @@ use crate::legacy;
 use crate::member::pause::{self, Pause};
 use crate::member::setbacks::{self, HoldUp};
 use crate::member::{Current, Machine, Site, Workspace};
-use crate::people::Visit;
+use crate::people::{Visit, only_a_person};
 use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
 use crate::text::{code_list, one_line, yaml};
 use crate::workflow::issue::Author;
@@ -282,11 +282,8 @@ impl Office {
         crate::store::lock(&self.entry.path.join(".notes/clone"))
     }
 
-    /// This stops a confused agent. The sandbox stops the rest.
-    pub fn refuse_an_agent(&self, what: &str) -> Result<()> {
-        let Some(member) = running_agent() else { return Ok(()) };
-        Err(Error::new(format!("Only a person may {what}, and this is a run of {member}"))
-            .hint("Say what you need in your artifact."))
+    pub fn refuse_an_agent(&self, deed: &str) -> Result<()> {
+        only_a_person(deed, running_agent().as_deref())
     }
 
     pub fn user(&self) -> String {

@@ -56,9 +56,7 @@ impl Visit {
 
     /// The team takes every write for a person's decision. This stops a confused agent; the sandbox stops the rest.
     fn refuse_an_agent(&self) -> Result<()> {
-        let Some(member) = &self.agent_of else { return Ok(()) };
-        Err(Error::new(format!("Only a person may change the board, and this is a run of {member}"))
-            .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
+        only_a_person("change the board", self.agent_of.as_deref())
     }
 
     /// `None` when this machine's default agent is not one of the team's.
@@ -75,4 +73,11 @@ impl Visit {
     fn case(&self, number: IssueNumber) -> Result<Case> {
         Survey::new(&self.site, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
     }
+}
+
+/// Fails if the caller is the agent of some member. This stops a confused agent; the sandbox stops the rest.
+pub fn only_a_person(deed: &str, agent_of: Option<&str>) -> Result<()> {
+    let Some(member) = agent_of else { return Ok(()) };
+    Err(Error::new(format!("Only a person may {deed}, and this is a run of {member}"))
+        .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
 }

@@ -78,6 +78,10 @@ impl Controls {
 }
 
 impl Paused {
+    pub fn with_next_step(&self) -> String {
+        format!("{} `bm resume` restarts it.", self.describe())
+    }
+
     pub fn describe(&self) -> String {
         let reason =
             if self.reason.is_empty() { String::new() } else { format!(": {}", self.reason.trim_end_matches('.')) };

@@ -77,8 +77,7 @@ impl Answers {
 
     fn forget_old_ones(&self) {
         for file in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
-            let age = file.metadata().ok().and_then(|about| about.modified().ok()?.elapsed().ok());
-            if age.is_some_and(|age| age > FORGOTTEN_AFTER) {
+            if store::age(&file.path()).is_some_and(|age| age > FORGOTTEN_AFTER) {
                 let _ = fs::remove_file(file.path());
             }
         }

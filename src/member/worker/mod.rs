@@ -212,7 +212,7 @@ impl<'a> Worker<'a> {
     /// Says when a pause of the team begins and ends, and describes one that is in force.
     fn heed_pause(&mut self) -> Result<Option<String>> {
         let paused = self.site.records.controls()?.paused;
-        let described = paused.as_ref().map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+        let described = paused.as_ref().map(Paused::with_next_step);
         if std::mem::replace(&mut self.paused, paused) != self.paused {
             self.desk.say(described.as_deref().unwrap_or("The team was resumed."));
         }
@@ -239,11 +239,7 @@ impl<'a> Worker<'a> {
 
     fn set_back(&mut self, subject: Subject, error: Error) {
         let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
-        let line = format!(
-            "{issue}has to wait: {}. {}",
-            error.to_string().trim_end_matches('.'),
-            error.next_step().unwrap_or_default()
-        );
+        let line = format!("{issue}has to wait: {}", error.in_words());
         if self.setbacks.add(subject, error, self.now()) {
             self.desk.say(&line);
         }

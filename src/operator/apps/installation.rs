@@ -84,5 +84,5 @@ fn cover(place: &Place, app: &App, installation: &Installation, repo: &str, say:
 }
 
 fn warn(error: &Error, say: Say) {
-    say(format!("warning: {error}. {}", error.next_step().unwrap_or_default()).trim_end());
+    say(&format!("warning: {}", error.in_words()));
 }

@@ -7,6 +7,7 @@ use crate::error::{Context, Error, Result};
 use crate::operator::office::running_agent;
 use crate::operator::vault::{AppCredentials, ChatToken, ChatTokens, Document, Entry, Fields, Vault};
 use crate::operator::{Home, Office, Say};
+use crate::people::only_a_person;
 use crate::store;
 use crate::text::{code_list, is_plain_name};
 
@@ -43,10 +44,7 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
         Error::new(format!("Keys cannot be written to {}: {why}", given.display()))
             .hint("Name a file outside any repository, as in ~/team-credentials.yml.")
     };
-    if let Some(member) = running_agent() {
-        return Err(Error::new(format!("Only a person may copy keys, and this is a run of {member}"))
-            .hint("A run needs none: bm pushes and comments for it."));
-    }
+    only_a_person("copy keys", running_agent().as_deref())?;
     if given == Path::new("-") {
         return Err(refusal("they are never printed"));
     }

@@ -120,8 +120,7 @@ impl<'a> Colleague<'a> {
 }
 
 fn alerts(office: &Office, visit: &Visit) -> Result<Vec<String>> {
-    let paused =
-        visit.site.records.controls()?.paused.map(|paused| format!("{} `bm resume` restarts it.", paused.describe()));
+    let paused = visit.site.records.controls()?.paused.map(|paused| paused.with_next_step());
     let errors =
         office.check_kill_switch().err().into_iter().chain(visit.rules.broken.clone()).map(|error| error.in_words());
     let agents =

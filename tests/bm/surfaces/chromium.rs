@@ -25,7 +25,8 @@ mod real {
             let mut flags =
                 vec!["--headless=new", "--disable-gpu", "--disable-dev-shm-usage", "--disable-background-networking"];
             // Chromium's own sandbox does not start for root.
-            flags.extend(nix::unistd::geteuid().is_root().then_some("--no-sandbox"));
+            let is_root = std::os::unix::fs::MetadataExt::uid(&std::fs::metadata("/proc/self").unwrap()) == 0;
+            flags.extend(is_root.then_some("--no-sandbox"));
             let options = json!({"args": flags});
             let wishes =
                 json!({"alwaysMatch": {"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}}});
