@@ -13,8 +13,7 @@ const POLL: Duration = Duration::from_millis(100);
 const POLLS: u32 = 50;
 
 pub fn measure() -> Vec<Row> {
-    let [small, large] =
-        [1, 10].map(|size| costs(Past { issues: 1000 * size, knowledge: 100 * size, has_documents: true }));
+    let [small, large] = [1, 10].map(|size| costs(Past { issues: 1000 * size, knowledge: 100 * size }));
     vec![
         Row::ratio("An idle scan with 10,000 finished issues, against 1,000", large.0, small.0, 1.5),
         Row::ratio("One hand-off, likewise", large.1, small.1, 1.5),

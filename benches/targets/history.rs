@@ -12,8 +12,6 @@ const STORIES_PER_EPIC: usize = 5;
 pub struct Past {
     pub issues: usize,
     pub knowledge: usize,
-    /// Whether the default branch holds their requests and artifacts.
-    pub has_documents: bool,
 }
 
 pub fn add(world: &World, past: Past) {
@@ -44,8 +42,7 @@ pub fn add(world: &World, past: Past) {
         let folder = format!("projects/app/epics/{}/stories/{issue}", issue - issue % STORIES_PER_EPIC);
         let paths =
             [format!("handoffs/{issue}/request.md"), format!("{folder}/summary.md"), format!("{folder}/review.md")];
-        documents
-            .extend(paths.map(|path| (path.clone(), text(&path, issue))).into_iter().filter(|_| past.has_documents));
+        documents.extend(paths.map(|path| (path.clone(), text(&path, issue))));
         commit("refs/heads/main", "", &[]);
     }
     commit("refs/heads/main", "", &documents);

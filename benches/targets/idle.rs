@@ -24,7 +24,7 @@ pub fn quota() -> Vec<Row> {
         return vec![Row::skipped("GraphQL points per idle hour", "It needs the hub: run `.ci/run bench`")];
     }
     let world = Stage { forge: Forge::hub(), members: 50, poll: "3s", ..Stage::default() }.build();
-    park_epics_at_a_gate(&world);
+    park_epics_at_a_gate(&world, AT_GATES);
     let items = |count, closed| json!({"project": "acme/1", "repo": "acme/team", "count": count, "closed": closed, "statuses": ["backlog"]});
     world.hub().control("items", &items(9_900, true));
     world.hub().control("items", &items(100 - AT_GATES, false));
@@ -54,28 +54,34 @@ fn points_an_hour(world: &World) -> f64 {
 }
 
 pub fn memory() -> Vec<Row> {
-    let world = Stage { forge: Forge::fake(), poll: "1ms", ..Stage::default() }.build();
+    let world = Stage { forge: Forge::fake(), members: 3, poll: "1ms", ..Stage::default() }.build();
     // Git's own processes are not what is measured, and over HTTP they would take most of the time.
     world.git(&world.in_workzone("team"), &["remote", "set-url", "origin", &world.back_door("team")]);
-    park_epics_at_a_gate(&world);
+    park_epics_at_a_gate(&world, 3);
     let scans = || world.github().requests().iter().filter(|request| request.contains("Scan")).count();
-    let (pid, runs, scanned) = (stage::start(&world), starts(&world).len(), scans());
+    world.bm(&["start", "dev-01"]);
+    let (pid, runs, scanned) = (stage::first_pid(&world), starts(&world).len(), scans());
     let size_after = |count: usize| {
         while !holds_in_time(|| scans() >= scanned + count) {}
         proportional_set_size(pid)
     };
-    let (early, late, runs) = (size_after(SCANS / 10), size_after(SCANS), starts(&world).len() - runs);
-    let found = format!("{early:.1} MB after 1,000 scans, {late:.1} after 10,000");
+    let (early, alone, runs) = (size_after(SCANS / 10), size_after(SCANS), starts(&world).len() - runs);
+    stage::start(&world);
+    let of_three = proportional_set_size(pid);
+    let size = |measure, size: f64| Row::new(measure, format!("{size:.1} MB"), "≤ 12 MB", size <= 12.0);
+    let growth = format!("{:+.1}%", 100.0 * (alone / early - 1.0));
     vec![
-        Row::new("Agent runs in 10,000 scans, with 20 issues at a gate", runs.to_string(), "0", runs == 0),
-        Row::new("Memory of an idle member", found, "≤ 12 MB, flat", late <= 12.0 && late <= early * 1.05),
+        Row::new("Agent runs in 10,000 scans, with issues at a gate", runs.to_string(), "0", runs == 0),
+        size("Memory of an idle member, one of 3", of_three),
+        size("Memory of an idle member, alone", alone),
+        Row::new("Its growth from scan 1,000 to 10,000", growth, "≤ 5%", alone <= early * 1.05),
     ]
 }
 
-fn park_epics_at_a_gate(world: &World) {
-    (0..AT_GATES).for_each(|_| drop(world.file("epic", "Waits")));
+fn park_epics_at_a_gate(world: &World, count: usize) {
+    (0..count).for_each(|_| drop(world.file("epic", "Waits")));
     world.bm(&["run", "--until-idle", "dev-01"]);
-    assert_eq!(world.board().iter().filter(|row| row.ends_with("design-review")).count(), AT_GATES);
+    assert_eq!(world.board().iter().filter(|row| row.ends_with("design-review")).count(), count);
 }
 
 /// In millions of bytes.

@@ -66,6 +66,10 @@ pub fn last_ring(world: &World) -> Duration {
 pub fn start(world: &World) -> u64 {
     world.bm(&["start"]);
     await_idle(world);
+    first_pid(world)
+}
+
+pub fn first_pid(world: &World) -> u64 {
     world.json(&["status"])["members"][0]["pid"].as_u64().unwrap()
 }
 

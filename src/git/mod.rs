@@ -55,7 +55,7 @@ pub trait Repo: Send + Sync {
 
     fn tip(&self, name: &str) -> Result<Option<CommitId>>;
 
-    /// The refs below a prefix that ends in a slash, by name, without that prefix.
+    /// The refs that start with a prefix, by name, without that prefix.
     fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>>;
 
     /// Sets or deletes a ref on this machine only.

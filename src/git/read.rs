@@ -20,6 +20,8 @@ const CACHE_BYTES: usize = 256 << 10;
 pub(super) struct Reader {
     dir: PathBuf,
     repo: Mutex<gix::Repository>,
+    /// Tells the file of packed refs that was last read from any other.
+    packing: Mutex<Option<(u64, i64, i64)>>,
 }
 
 impl Reader {
@@ -30,7 +32,7 @@ impl Reader {
         });
         let mut repo = opened?;
         repo.object_cache_size(CACHE_BYTES);
-        Ok(Self { dir: repo.path().to_owned(), repo: Mutex::new(repo) })
+        Ok(Self { dir: repo.path().to_owned(), repo: Mutex::new(repo), packing: Mutex::default() })
     }
 
     fn repo(&self) -> MutexGuard<'_, gix::Repository> {
@@ -60,14 +62,16 @@ impl Reader {
         object_id(commit).is_ok_and(|id| self.repo().has_object(id))
     }
 
-    /// gix reads the packed refs first, so it would miss a ref that git packs before it comes to the loose ones.
-    fn between_packings<T>(&self, read: impl Fn() -> T) -> T {
-        let packing = || self.dir.join("packed-refs").metadata().ok().map(|it| (it.ino(), it.modified().ok()));
+    /// gix would miss a ref that git packs while it reads, and a packing that leaves no later time on the file.
+    fn between_packings<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
+        let packing = || self.dir.join("packed-refs").metadata().ok().map(|it| (it.ino(), it.ctime(), it.ctime_nsec()));
+        let mut known = self.packing.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
-            let (before, found) = (packing(), read());
-            if packing() == before {
+            let (found, now) = (read(), packing());
+            if std::mem::replace(&mut *known, now) == now {
                 return found;
             }
+            self.repo().refs.force_refresh_packed_buffer().context(|| "Could not read the packed refs")?;
         }
     }
 

@@ -1,8 +1,10 @@
 //! The epic branch that carries an issue's hand-offs, and what is on it.
 
+use std::sync::PoisonError;
+
 use super::Site;
 use crate::error::Result;
-use crate::git::{CommitId, Label, Repo, View};
+use crate::git::{CommitId, Label, Repo, View, branch_ref};
 use crate::team::Team;
 use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::layout::{Branch, Place, folders_by_issue, request_path, shown_entries};
@@ -46,9 +48,8 @@ pub fn code_branch(repo: &dyn Repo, issue: IssueNumber, record: &Record) -> Resu
 }
 
 pub fn find_branch(repo: &dyn Repo, branch: Branch) -> Result<Option<(String, CommitId)>> {
-    let folder = if matches!(branch, Branch::Epic(_)) { "epic/" } else { "story/" };
     let mut named =
-        repo.refs(&format!("refs/heads/{folder}"))?.into_iter().map(|(name, tip)| (format!("{folder}{name}"), tip));
+        repo.refs(&branch_ref(&branch.to_string()))?.into_iter().map(|(rest, tip)| (format!("{branch}{rest}"), tip));
     Ok(named.find(|(name, _)| branch.is_named(name)))
 }
 
@@ -87,10 +88,10 @@ impl Site {
 
     /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
     /// one of them several times in each run.
-    pub fn narrowed(&self, team: &Team, view: &View, own: &[IssueNumber]) -> Result<View> {
-        let mut folders = Vec::new();
+    pub fn narrowed(&self, team: &Team, view: &View, issue: Option<&Issue>) -> Result<View> {
+        let (own, mut folders) = (Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])), Vec::new());
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
-            folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, own).map(|names| (folder, names)));
+            folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, &own).map(|names| (folder, names)));
         }
         if folders.is_empty() {
             return Ok(view.clone());
@@ -100,6 +101,21 @@ impl Site {
             message: "Leave older issues' documents out of this workspace".to_owned(),
         };
         Ok(View { commit: self.remote.narrow(&view.commit, &folders, &label)?, ..view.clone() })
+    }
+
+    /// Like [`pins`], for a scan, which asks about every open gate each time.
+    pub(super) fn pins_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<Pins> {
+        const MOST_REMEMBERED: usize = 1_000;
+        let key = (head, Vec::from_iter(reviewed.into_iter().map(|file| file.path)));
+        let mut known = self.known_pins.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pins) = known.get(&key) {
+            return Ok(pins.clone());
+        }
+        if known.len() >= MOST_REMEMBERED {
+            known.clear();
+        }
+        let found = pins(&*self.remote, &key.0, key.1.iter())?;
+        Ok(known.entry(key).or_insert(found).clone())
     }
 
     /// The files of the named artifacts. A gate that names none reviews the request itself.

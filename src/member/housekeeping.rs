@@ -86,7 +86,12 @@ fn archive_records(site: &Site, team: &Team, member: &str) -> Result<()> {
     let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
     let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= site.machine.now());
     let due = records.into_iter().filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
-    let due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
+    let mut due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
+    if !due.is_empty() {
+        // A fetch drops the ref before it brings the archive. In between, a reopened issue would pass for a new one.
+        let reopened: BTreeSet<_> = site.board.scan()?.iter().map(|issue| issue.number).collect();
+        due.retain(|(issue, _)| !reopened.contains(issue));
+    }
     for batch in due.chunks(MOST_PER_PUSH) {
         let label = Label {
             author: member.to_owned(),

@@ -14,7 +14,7 @@ const SHORT: Duration = Duration::from_mins(2);
 #[derive(Debug, Clone, Default)]
 pub struct Idle {
     pub poll: Duration,
-    /// The next attempt that is due.
+    /// The next attempt that is due, or the next look at what another member here went for.
     pub retry: Option<Timestamp>,
     /// Set when there is work for an agent that is paused.
     pub pause: Option<Pause>,

@@ -247,7 +247,7 @@ impl Turn<'_> {
         workspace.checkout(remote, Workspace::TEAM).reset(&self.site.narrowed(
             self.team,
             &rules,
-            &[self.issue.epic()],
+            Some(&self.issue),
         )?)?;
         let checkout = workspace.checkout(repo, &folder);
         checkout.reset(view)?;

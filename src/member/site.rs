@@ -1,5 +1,6 @@
 //! A team as one machine reaches it: its remote, its board, and the rules in force.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::records::Records;
@@ -9,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::git::{CommitId, Repo, same_remote};
 use crate::team::{Project, Team, files};
 use crate::workflow::issue::Author;
-use crate::workflow::record::Lease;
+use crate::workflow::record::{Lease, Pins};
 
 /// On this machine only: the newest commit of the default branch whose rules were sound.
 const LAST_GOOD: &str = "refs/local/last-good";
@@ -21,6 +22,8 @@ pub struct Site {
     pub records: Records,
     pub dialect: &'static dyn Dialect,
     current: Mutex<Option<(CommitId, Current)>>,
+    /// By commit and paths.
+    pub(super) known_pins: Mutex<HashMap<(CommitId, Vec<String>), Pins>>,
 }
 
 /// The rules in force.
@@ -48,7 +51,15 @@ impl Site {
         machine: Arc<dyn Machine>,
         dialect: &'static dyn Dialect,
     ) -> Self {
-        Self { records: Records::new(remote.clone()), remote, board, machine, dialect, current: Mutex::default() }
+        Self {
+            records: Records::new(remote.clone()),
+            remote,
+            board,
+            machine,
+            dialect,
+            current: Mutex::default(),
+            known_pins: Mutex::default(),
+        }
     }
 
     /// Pulls the team repo, and reads the rules from its default branch.

@@ -208,7 +208,7 @@ impl<'a> Survey<'a> {
             (Some(Step::Gate { review, .. }), _) if record.request.is_some() => {
                 let reviewed = self.site.reviewed(self.team, issue, record, review)?;
                 let head = EpicBranch::of(&*self.site.remote, issue)?.head;
-                facts.pins = epic::pins(&*self.site.remote, &head, reviewed.iter().map(|file| &file.path))?;
+                facts.pins = self.site.pins_at(head, reviewed)?;
             }
             (Some(Step::Action(Action::AwaitStories)), _) => {
                 facts.open_children = self.open_children(issue.number, record)?

@@ -102,8 +102,9 @@ impl Shift<'_> {
             match worker.pass() {
                 Pass::Worked => {
                     shown_idle = None;
-                    self.roll().steps_taken += 1;
+                    // In this order, or another member could count a scan from before the step as one after it.
                     self.office.wake_members();
+                    self.roll().steps_taken += 1;
                 }
                 Pass::Dismissed => {
                     desk.say("is no longer a member of the team");

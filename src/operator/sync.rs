@@ -187,7 +187,7 @@ pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -
     // A running loop makes its own folders as it needs them, and so does a prose hat's first run.
     if !is_running && !has_prose_hats {
         let workspace = office.workspace(member);
-        check_out(&workspace, &*site.remote, Workspace::TEAM, |view| site.narrowed(team, &view, &[]))?;
+        check_out(&workspace, &*site.remote, Workspace::TEAM, |view| site.narrowed(team, &view, None))?;
         for project in &team.manifest.projects {
             check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name), Ok)?;
         }

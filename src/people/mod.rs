@@ -54,7 +54,7 @@ impl Visit {
         self.no_login.clone().map_or(Ok(&*self.site.board), Err)
     }
 
-    /// The team takes every write for a person's decision. This stops a confused agent; the sandbox stops the rest.
+    /// The team takes every write for a person's decision.
     fn refuse_an_agent(&self) -> Result<()> {
         only_a_person("change the board", self.agent_of.as_deref())
     }

@@ -140,7 +140,11 @@ pub fn folders_by_issue(workflow: &Workflow, projects: &[&str]) -> BTreeSet<Stri
 
 /// Which entries of such a folder a workspace shows: those of `own` and of the newest issues. `None` when that is all.
 pub fn shown_entries(mut names: Vec<String>, own: &[IssueNumber]) -> Option<Vec<String>> {
-    let number = |name: &str| name.split(['.', '-']).next()?.parse().ok().map(IssueNumber);
+    let number = |name: &str| {
+        let mut words = name.split(['.', '-']).map(|word| word.parse().ok().map(IssueNumber));
+        // Two numbers in a row are a date.
+        words.next()?.filter(|_| words.next().flatten().is_none())
+    };
     let mut numbers: Vec<_> = names.iter().filter_map(|name| number(name)).collect();
     let first_hidden = numbers.len().checked_sub(NEWEST_SHOWN + 1)?;
     let newest_hidden = *numbers.select_nth_unstable(first_hidden).1;
@@ -184,6 +188,16 @@ fn fits(template: &str, path: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_workspace_shows_the_newest_issues_its_own_and_whatever_is_no_issues() {
+        let names = |count| {
+            (1..=count).map(|n| format!("{n}.md")).chain(["2025-01-05.md".into(), "README.md".into()]).collect()
+        };
+        assert_eq!(shown_entries(names(100), &[]), None);
+        let shown = shown_entries(names(150), &[IssueNumber(7)]).unwrap();
+        assert_eq!([&shown[..2], &shown[100..]].concat(), ["7.md", "51.md", "150.md", "2025-01-05.md", "README.md"]);
+    }
 
     #[test]
     fn a_branch_is_known_by_its_number() {

@@ -97,8 +97,9 @@ impl Answer {
             Subject::Unknown => false,
             Subject::UpdatedAt(at) => self.date.is_some_and(|date| date >= at.as_second() + SETTLING),
         };
-        let oldest = if is_unchanged { recency.woken.max(now - LONGEST_TRUST) } else { recency.polled };
-        oldest.min(recency.polled) < self.asked && self.asked <= now
+        let is_of_this_poll = recency.polled < self.asked;
+        let is_trusted = is_unchanged && recency.woken.max(now - LONGEST_TRUST) < self.asked;
+        (is_of_this_poll || is_trusted) && self.asked <= now
     }
 }
 

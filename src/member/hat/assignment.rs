@@ -76,7 +76,7 @@ impl<'a> Assignment<'a> {
         let (remote, epic) = (&*site.remote, EpicBranch::of(&*site.remote, issue)?);
         let commit = caught_up(remote, &epic.head, &member.name)?;
         let documents = View { commit, branch: epic.name, base: remote.base()?, merging: false };
-        let shown = site.narrowed(team, &documents, &[issue.number, issue.epic()])?;
+        let shown = site.narrowed(team, &documents, Some(issue))?;
         let (issue, record) = (issue.clone(), record.clone());
         let assignment = Self {
             site,

@@ -83,11 +83,7 @@ impl Handover {
 
     pub fn lay_out(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
         let documents = View { commit: self.documents.1.clone(), ..assignment.documents.clone() };
-        let documents = assignment.site.narrowed(
-            assignment.team,
-            &documents,
-            &[assignment.issue.number, assignment.issue.epic()],
-        )?;
+        let documents = assignment.site.narrowed(assignment.team, &documents, Some(&assignment.issue))?;
         workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)?;
         let Some(CodeStart { project, repo, view, .. }) = &assignment.code else { return Ok(()) };
         let commit = self.code.as_ref().map_or(&view.commit, |code| &code.commit).clone();

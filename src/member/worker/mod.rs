@@ -5,6 +5,7 @@ mod rank;
 mod take;
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
@@ -21,6 +22,9 @@ use crate::team::{Member, Team};
 use crate::workflow::Limits;
 use crate::workflow::controls::Paused;
 use crate::workflow::issue::IssueNumber;
+use crate::workflow::record::after;
+
+const AFTER_YIELDING: Duration = Duration::from_millis(500);
 
 pub struct Worker<'a> {
     site: &'a Site,
@@ -158,11 +162,12 @@ impl<'a> Worker<'a> {
                 break;
             }
             let number = candidate.case.issue.number;
-            let Some(dibs) = self.call_dibs(&candidate) else { continue };
-            if self.is_outdated(&candidate.case)? {
-                idle.retry = Some(self.now());
+            let Some(dibs) = self.call_dibs(&candidate)? else {
+                // Whoever was quicker may die before it rings the bell.
+                let soon = after(self.now(), AFTER_YIELDING);
+                idle.retry = Some(idle.retry.map_or(soon, |at| at.min(soon)));
                 continue;
-            }
+            };
             let rival =
                 if worked || is_saving { Rival::Unknown } else { Rival::Next(chosen.peek().map(|next| next.rank)) };
             match self.work_on(current, member, candidate, dibs, rival) {

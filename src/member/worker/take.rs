@@ -13,7 +13,7 @@ use crate::member::turn::{Turn, run_id};
 use crate::member::{Current, Dibs, guarding, reserve};
 use crate::team::{Member, Team};
 use crate::workflow::Action;
-use crate::workflow::issue::IssueNumber;
+use crate::workflow::issue::{Issue, IssueNumber};
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::{Lease, Record, after};
 
@@ -25,19 +25,25 @@ pub(super) enum Rival {
     Next(Option<Rank>),
 }
 
-impl Worker<'_> {
-    /// On the issue, and for a merge on its project too.
-    pub(super) fn call_dibs(&self, Candidate { case, work, .. }: &Candidate) -> Option<Vec<Dibs>> {
-        let code = case.record.code.as_ref().filter(|_| *work == Work::Act(Action::Merge));
-        let issue = (!self.holds(case.issue.number)).then(|| case.issue.number.to_string());
-        let names = issue.into_iter().chain(code.map(|code| format!("merge {}", code.project)));
-        names.map(|name| self.site.machine.dibs(&name)).collect()
+impl Rival {
+    fn yields_to(self, rank: Rank) -> bool {
+        matches!(self, Self::Next(next) if next.is_none_or(|next| rank < next))
     }
+}
 
-    /// Whether someone has been at the issue since the scan. A claim would be pushed in vain.
-    pub(super) fn is_outdated(&self, case: &Case) -> Result<bool, Error> {
-        let number = case.issue.number;
-        Ok(!self.holds(number) && self.site.remote.tip(&issue_ref(number))? != case.recorded_at)
+impl Worker<'_> {
+    /// On the issue, and for a merge on its project too. `None` if a claim would be pushed in vain: another member here is
+    /// making one, or someone has been at the issue since the scan.
+    pub(super) fn call_dibs(&self, Candidate { case, work, .. }: &Candidate) -> Result<Option<Vec<Dibs>>, Error> {
+        let (number, is_held) = (case.issue.number, self.holds(case.issue.number));
+        let code = case.record.code.as_ref().filter(|_| *work == Work::Act(Action::Merge));
+        let names = (!is_held)
+            .then(|| number.to_string())
+            .into_iter()
+            .chain(code.map(|code| format!("merge {}", code.project)));
+        let dibs: Option<Vec<_>> = names.map(|name| self.site.machine.dibs(&name)).collect();
+        let is_as_scanned = is_held || self.site.remote.tip(&issue_ref(number))? == case.recorded_at;
+        Ok(dibs.filter(|_| is_as_scanned))
     }
 
     /// Claims the issue, takes the step that was chosen if it is still due, and then the quick ones that follow.
@@ -49,20 +55,10 @@ impl Worker<'_> {
         mut dibs: Vec<Dibs>,
         mut rival: Rival,
     ) -> Result<(), Halt> {
-        let (site, desk, team, number) = (self.site, self.desk, &*current.team, case.issue.number);
-        if chosen.takes_time() {
-            guarding::require_sandbox(desk, team, &case.record)?;
-        }
-        if !self.holds(number) {
-            self.let_go();
-        }
-        let mut looked = if is_one_commit(&chosen) { self.claim_with_its_commit(team, member, number)? } else { None };
-        if looked.is_none() {
-            self.claim(case, &chosen)?;
-        }
+        let (team, number) = (&*current.team, case.issue.number);
+        let mut seen = self.take_up(team, member, case, &chosen)?;
         for steps_taken in 0.. {
-            let case = looked.take().map_or_else(|| self.survey(team, member).one(number), |case| Ok(Some(case)))?;
-            let Some((Next::Do(work), case)) = case.map(|case| (case.next.clone(), case)) else {
+            let Some((Next::Do(work), case)) = seen.map(|case| (case.next.clone(), case)) else {
                 if steps_taken > 0 {
                     break;
                 }
@@ -71,58 +67,51 @@ impl Worker<'_> {
             };
             let Some(claim) = self.held.as_mut().filter(|claim| claim.was_pushed() || steps_taken == 0) else { break };
             claim.record.clone_from(&case.record);
-            let is_stopping =
-                (desk.stop_asked().is_some() || site.records.controls()?.paused.is_some()) && work != Work::Settle;
-            if is_stopping || !member.can_do(&work, &case.record, team.workflow()) {
+            let is_stopping = self.desk.stop_asked().is_some() || self.site.records.controls()?.paused.is_some();
+            if (is_stopping && work != Work::Settle) || !member.can_do(&work, &case.record, team.workflow()) {
                 break;
             }
             let issue = case.issue.clone();
             if work.takes_time() && (steps_taken > 0 || work != chosen) {
                 let rank = Rank::of(&work, &case.record, member, team.workflow(), rank.place);
-                let is_first = matches!(rival, Rival::Next(next) if next.is_none_or(|next| rank < next));
-                // The lease is kept through the scan that says what comes first.
-                if work != Work::RunHat || !is_first || reserve::reached(site, self.name).is_some() {
+                if work != Work::RunHat || !rival.yields_to(rank) || reserve::reached(self.site, self.name).is_some() {
+                    // The lease is kept through the scan that says what comes first.
                     return Ok(());
                 }
-                guarding::require_sandbox(desk, team, &case.record)?;
-                self.claim(case, &work)?;
+                self.claim(team, case, &work)?;
             }
             if !is_one_commit(&work) && work != Work::Settle {
                 // Others may want its lanes, and any other step may change what comes first.
-                (dibs, rival) = (Vec::new(), Rival::Unknown);
+                dibs.clear();
+                rival = Rival::Unknown;
             }
-            if work.takes_time() {
-                self.shuffle = None;
-            }
-            let Some(claim) = &mut self.held else { break };
-            let mut turn = Turn {
-                site,
-                desk,
-                team,
-                rules_at: &current.commit,
-                member,
-                issue,
-                claim,
-                patience: Duration::ZERO,
-                agent_steers: false,
-            };
-            let performed = turn.perform(&work);
-            if turn.claim.is_aside() || turn.claim.has_lost_its_lane() {
-                // Any further step needs a claim of its own.
-                return performed.and(Err(Halt::Overtaken));
-            }
-            match performed {
-                Ok(()) => {}
-                Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
-                Err(Halt::Lost) if steps_taken > 0 || !is_one_commit(&work) => {
-                    turn.say("was taken over by another member");
-                    return Err(Halt::Lost);
-                }
-                Err(halt) => return Err(halt),
-            }
+            self.take_step(current, member, issue, &work)?;
+            seen = self.survey(team, member).one(number)?;
         }
         self.let_go();
-        drop(dibs);
+        Ok(())
+    }
+
+    fn take_step(&mut self, current: &Current, member: &Member, issue: Issue, work: &Work) -> Result<(), Halt> {
+        self.shuffle.take_if(|_| work.takes_time());
+        let (site, desk, team, rules_at) = (self.site, self.desk, &*current.team, &current.commit);
+        let claim = self.held.as_mut().ok_or(Halt::Lost)?;
+        let was_held = claim.was_pushed();
+        let mut turn =
+            Turn { site, desk, team, rules_at, member, issue, claim, patience: Duration::ZERO, agent_steers: false };
+        let performed = turn.perform(work);
+        if turn.claim.is_aside() || turn.claim.has_lost_its_lane() {
+            // Any further step needs a claim of its own.
+            return performed.and(Err(Halt::Overtaken));
+        }
+        match performed {
+            Err(Halt::Overtaken) if work.takes_time() => turn.say("has changed, and is looked at again"),
+            Err(Halt::Lost) if was_held => {
+                turn.say("was taken over by another member");
+                return Err(Halt::Lost);
+            }
+            performed => performed?,
+        }
         Ok(())
     }
 
@@ -130,26 +119,39 @@ impl Worker<'_> {
         self.held.as_ref().is_some_and(|claim| claim.issue == number)
     }
 
-    /// A step that is one commit needs no claim before it: that commit is swapped in only if the record is still as it was
-    /// when the issue was read. Gives that reading, or `None` if it takes a claim after all.
-    fn claim_with_its_commit(
-        &mut self,
-        team: &Team,
-        member: &Member,
-        number: IssueNumber,
-    ) -> Result<Option<Case>, Halt> {
-        let is_free =
-            |case: &Case| case.record.lease.is_none() && matches!(&case.next, Next::Do(work) if is_one_commit(work));
-        let case = if self.held.is_none() { self.survey(team, member).one(number)? } else { None };
-        let Some(mut case) = case.filter(is_free) else { return Ok(None) };
-        let lease = self.new_lease()?;
-        case.record.lease = Some(lease.clone());
-        self.held = Some(Claim::new(number, case.record.clone(), case.recorded_at.clone(), lease, self.limits.lease));
-        Ok(Some(case))
+    /// Claims the issue, and reads it afresh.
+    ///
+    /// A step that is one commit needs no claim before it. That commit is swapped in only if the record is still as the
+    /// scan found it, before this reading.
+    fn take_up(&mut self, team: &Team, member: &Member, scanned: Case, work: &Work) -> Result<Option<Case>, Halt> {
+        let number = scanned.issue.number;
+        if !self.holds(number) {
+            self.let_go();
+        }
+        let is_one_commit_away = |case: &Case| {
+            case.recorded_at == scanned.recorded_at
+                && case.record.lease.is_none()
+                && matches!(&case.next, Next::Do(work) if is_one_commit(work))
+        };
+        if self.held.is_none()
+            && is_one_commit_away(&scanned)
+            && let Some(mut case) = self.survey(team, member).one(number)?.filter(is_one_commit_away)
+        {
+            let lease = self.new_lease()?;
+            case.record.lease = Some(lease.clone());
+            self.held =
+                Some(Claim::new(number, case.record.clone(), case.recorded_at.clone(), lease, self.limits.lease));
+            return Ok(Some(case));
+        }
+        self.claim(team, scanned, work)?;
+        Ok(self.survey(team, member).one(number)?)
     }
 
-    /// Pushes a new lease, along with the project's merge turn if the work needs it.
-    fn claim(&mut self, case: Case, work: &Work) -> Result<(), Halt> {
+    /// Pushes a new lease, along with the project's merge turn if the work needs it, unless the lease in hand will do.
+    fn claim(&mut self, team: &Team, case: Case, work: &Work) -> Result<(), Halt> {
+        if work.takes_time() {
+            guarding::require_sandbox(self.desk, team, &case.record)?;
+        }
         let (site, number) = (self.site, case.issue.number);
         let lease = self.new_lease()?;
         let turn = self.merge_turn(&case.record, number, work, &lease)?;
