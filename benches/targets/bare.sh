@@ -17,7 +17,7 @@ next_record() {
 case $1 in
     hand-offs)
         export BM_HAT=builder BM_ISSUE=0 BM_PROJECT_DIR=app BM_ARTIFACT=team/summary.md
-        old=''
+        old=$(git -C team ls-remote origin "$record" | cut -f 1)
         for step in $(seq "$2"); do
             for clone in team app; do
                 fetch "$clone"

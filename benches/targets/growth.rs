@@ -7,32 +7,37 @@ use std::time::Duration;
 use crate::hand_off::{CHAIN, through_the_chain};
 use crate::history::{self, Past};
 use crate::stage::{self, Stage};
-use crate::table::Row;
+use crate::table::{Row, in_turns};
+use crate::world::World;
 
 const POLL: Duration = Duration::from_millis(100);
-const POLLS: u32 = 50;
+const POLLS: u32 = 20;
 
 pub fn measure() -> Vec<Row> {
-    let [small, large] = [1, 10].map(|size| costs(Past { issues: 1000 * size, knowledge: 100 * size }));
+    let [small, large] = [1, 10].map(|size| team_with(Past { issues: 1000 * size, knowledge: 100 * size }));
+    let hand_offs = in_turns([&|| through_the_chain(&large), &|| through_the_chain(&small)]);
+    let [small, large] = [&small, &large].map(stage::start);
+    let scans = in_turns([&|| idle_scan(large), &|| idle_scan(small)]);
     vec![
-        Row::ratio("An idle scan with 10,000 finished issues, against 1,000", large.0, small.0, 1.5),
-        Row::ratio("One hand-off, likewise", large.1, small.1, 1.5),
+        Row::ratio("An idle scan with 10,000 finished issues, against 1,000", scans[0], scans[1], 1.5),
+        Row::ratio("One hand-off, likewise", hand_offs[0], hand_offs[1], 1.5),
     ]
 }
 
-/// Of an idle scan, and of a hand-off.
-fn costs(past: Past) -> (Duration, Duration) {
+fn team_with(past: Past) -> World {
     let world = Stage { chain: CHAIN, poll: "100ms", ..Stage::default() }.build();
     history::add(&world, past);
     (0..10).for_each(|_| drop(world.file("epic", "Waits")));
     world.work();
-    let hand_off = through_the_chain(&world);
-    let pid = stage::start(&world);
+    world
+}
+
+fn idle_scan(pid: u64) -> Duration {
     let before = processor_time(pid);
     sleep(POLL * POLLS);
     let scan = (processor_time(pid) - before) / POLLS;
     assert!(scan < POLL / 2, "it had time for every scan");
-    (scan, hand_off)
+    scan
 }
 
 /// Of its threads. An idle member of a local team starts no process.

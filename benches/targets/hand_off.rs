@@ -4,16 +4,19 @@ use std::time::Duration;
 
 use crate::bare::Bare;
 use crate::stage::{Stage, gaps, starts};
-use crate::table::{Row, median};
+use crate::table::{Row, in_turns, median};
 use crate::world::{Forge, World};
 
-pub const CHAIN: usize = 30;
+pub const CHAIN: usize = 15;
 
 pub fn time() -> Vec<Row> {
     let world = Stage { chain: CHAIN, ..Stage::default() }.build();
-    let ours = through_the_chain(&world);
-    Bare::beside(&world).hand_off(CHAIN);
-    vec![Row::ratio("One hand-off, against the bare git commands", ours, last_chain(&world), 2.0)]
+    let bare = Bare::beside(&world);
+    let [ours, theirs] = in_turns([&|| through_the_chain(&world), &|| {
+        bare.hand_off(CHAIN);
+        last_chain(&world)
+    }]);
+    vec![Row::ratio("One hand-off, against the bare git commands", ours, theirs, 2.0)]
 }
 
 pub fn pushes() -> Vec<Row> {
@@ -34,7 +37,7 @@ pub fn through_the_chain(world: &World) -> Duration {
     last_chain(world)
 }
 
-pub fn last_chain(world: &World) -> Duration {
+fn last_chain(world: &World) -> Duration {
     let starts = starts(world);
     median(gaps(&starts[starts.len() - CHAIN..]))
 }

@@ -44,3 +44,9 @@ pub fn median(times: impl IntoIterator<Item = Duration>) -> Duration {
     times.sort();
     times[times.len() / 2]
 }
+
+/// The median of each. They take turns, so that a slow spell of the machine falls on both.
+pub fn in_turns(sides: [&dyn Fn() -> Duration; 2]) -> [Duration; 2] {
+    let rounds: Vec<_> = (0..5).map(|_| sides.map(|side| side())).collect();
+    [0, 1].map(|side| median(rounds.iter().map(|round| round[side])))
+}
