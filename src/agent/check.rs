@@ -36,7 +36,7 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
         (_, Exit::Code(0)) => return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES) }),
         (_, exit) => exit.to_string(),
     };
-    Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES) })
+    Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES), sandbox_hint: None })
 }
 
 /// A check is judged by its exit alone.

@@ -229,6 +229,8 @@ pub enum Checked {
     Failed {
         how: String,
         output: String,
+        /// Set when there are signs that the sandbox caused the failure. It names the setting that cures it.
+        sandbox_hint: Option<String>,
     },
     Stopped,
 }

@@ -4,6 +4,7 @@
 
 mod checkout;
 mod clone;
+mod failure;
 mod fetch;
 mod inspect;
 mod locks;
@@ -26,7 +27,7 @@ use serde::{Deserialize, Serialize};
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use inspect::{Standing, branch_in};
 pub use mirror::Mirror;
-pub use probe::{enclosing_checkout, has_ref, try_push};
+pub use probe::*;
 pub use program::Credentials;
 pub use url::{project_name, resolve_url, same_remote};
 

@@ -13,7 +13,6 @@ use secrecy::{ExposeSecret, SecretString};
 
 use super::locks::Turn;
 use crate::error::{Context, Error, Result};
-use crate::text::{one_line, shell_word, shorten};
 use crate::token::Token;
 
 /// Long enough for a first fetch of a large project; it only ends a connection that has hung.
@@ -142,30 +141,5 @@ impl Git {
             return Err(error);
         }
         Ok(Output { succeeded: output.status.success(), stdout: text(&output.stdout), stderr: text(&output.stderr) })
-    }
-}
-
-impl Output {
-    /// Git's own words, without its advice.
-    pub fn complaint(&self) -> String {
-        let is_advice =
-            |line: &&str| ["hint:", "Please make sure", "and the repository"].iter().any(|s| line.starts_with(s));
-        let lines = self.stderr.lines().filter(|line| !is_advice(line));
-        let words: Vec<_> =
-            lines.map(|line| line.trim_start_matches("fatal: ").trim_start_matches("error: ")).collect();
-        match shorten(&one_line(&words.join(" ")), 600) {
-            complaint if complaint.is_empty() => "git ended without saying why".to_owned(),
-            complaint => complaint,
-        }
-    }
-
-    pub fn unreachable(&self, url: &str) -> Error {
-        // Even a refusal is worth another try, since the token is asked for again after one.
-        let error = Error::unavailable(format!("Could not reach {url}: {}", self.complaint()));
-        if self.stderr.contains("Authentication failed") {
-            return error
-                .hint("The token is wrong or has expired. Renew it, in GH_TOKEN or wherever git gets it from.");
-        }
-        error.hint(format!("Check the address, the network and your access with `git ls-remote {}`.", shell_word(url)))
     }
 }

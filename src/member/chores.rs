@@ -66,7 +66,7 @@ impl Turn<'_> {
         for command in commands {
             match self.check(project, command, env, warden)? {
                 Checked::Passed { output } => ran.push((command.clone(), "passed".to_owned(), output)),
-                Checked::Failed { how, output } => {
+                Checked::Failed { how, output, .. } => {
                     ran.push((command.clone(), how, output));
                     return Ok((outcome::FAILED, notes::commands(&status.name, &ran)));
                 }

@@ -49,11 +49,13 @@ impl<'a> Turn<'a> {
             match self.check(project, command, env, warden)? {
                 Checked::Passed { .. } => {}
                 Checked::Stopped => return Err(Halt::Stopped),
-                Checked::Failed { how, output } => {
+                Checked::Failed { how, output, sandbox_hint } => {
                     let transcript = self.desk.workspace().transcript(self.issue.number, &self.claim.lease.run);
                     let file = transcript.file_name().unwrap_or_default().to_string_lossy();
                     let whole = format!("All of its output is in `{file}` among {}'s transcripts.", self.member.name);
-                    return Ok(Some(format!("{source} `{brief}` {how}.\n\n{}\n\n{whole}", fenced("text", &output))));
+                    let hint = sandbox_hint.map(|hint| format!(" {hint}")).unwrap_or_default();
+                    let output = fenced("text", &output);
+                    return Ok(Some(format!("{source} `{brief}` {how}.{hint}\n\n{output}\n\n{whole}")));
                 }
             }
         }

@@ -15,7 +15,7 @@ impl Model {
         if !self.take_time(10, watch) {
             Checked::Stopped
         } else if self.0.state().strikes("failed checks", |odds| odds.mischief / 3.0) {
-            Checked::Failed { how: "exited with 1".to_owned(), output: String::new() }
+            Checked::Failed { how: "exited with 1".to_owned(), output: String::new(), sandbox_hint: None }
         } else {
             Checked::Passed { output: String::new() }
         }
