@@ -13,7 +13,7 @@ use super::{CommitId, Mirror, Need, WorkingClone, branch_ref};
 use crate::error::{Context, Result};
 
 const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
-const FETCHED: [&str; 2] = ["refs/heads/", "refs/bm/"];
+const FETCHED: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
 /// Holds the time at which the last fetch began. It is absent while one runs, and after one was cut off.
 const STAMP: &str = "bm-fetched";
 /// libgit2 writes the packed refs anew for each that it deletes, and git only once.
