@@ -30,9 +30,15 @@ pub struct Args {
     /// The repository that the team works on
     #[arg(long, value_name = "URL|PATH")]
     pub(super) project: Option<String>,
+    /// A command that prepares a fresh clone of that project, as by installing its dependencies; may be repeated
+    #[arg(long, value_name = "COMMAND")]
+    pub(super) setup: Vec<String>,
     /// A command that must pass in that project before code is accepted; may be repeated
     #[arg(long, value_name = "COMMAND")]
     pub(super) verify: Vec<String>,
+    /// One of the profile's `coding_agents`: a new team's default, or this machine's in a team that it joins
+    #[arg(long, value_name = "NAME")]
+    pub(super) agent: Option<String>,
     /// Hire a member for each of these roles
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
     pub(super) hire: Vec<String>,
@@ -80,6 +86,10 @@ impl Args {
         self.project.as_deref().filter(|project| *project != "new" || !self.names_github())
     }
 
+    pub(super) fn names_commands(&self) -> bool {
+        !self.setup.is_empty() || !self.verify.is_empty()
+    }
+
     /// Takes `--repo OWNER/NAME`, unless `--org` names another owner.
     fn split_repo(&mut self) {
         if let Some((owner, name)) = self.repo.as_deref().and_then(|repo| repo.split_once('/'))
@@ -114,6 +124,9 @@ impl Args {
         if self.names_github() && (self.org.is_none() || self.repo.is_none()) {
             return Some("a board on GitHub needs both --org <ORG> and --repo <REPO>");
         }
+        if !self.setup.is_empty() && self.project().is_none() {
+            return Some("--setup needs --project <URL|PATH>");
+        }
         (!self.verify.is_empty() && self.project().is_none()).then_some("--verify needs --project <URL|PATH>")
     }
 }
@@ -138,11 +151,22 @@ pub fn run(mut args: Args) -> Result<()> {
         None => args.remote.clone().map_or(Hosting::Here, Hosting::Remote),
     };
     let project = args.project().map(str::to_owned);
-    let Args { team_name, profile, verify, hire, bridge, workzone, .. } = args;
+    let Args { team_name, profile, setup, verify, agent, hire, bridge, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
     profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
-    let wishes =
-        Wishes { name, profile, workzone, hosting, project, verify, hire, bridge, only_joins: import.is_some() };
+    let wishes = Wishes {
+        name,
+        profile,
+        workzone,
+        hosting,
+        project,
+        setup,
+        verify,
+        agent,
+        hire,
+        bridge,
+        only_joins: import.is_some(),
+    };
     let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
     let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;

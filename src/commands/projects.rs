@@ -5,6 +5,7 @@ use super::{TeamArg, knowledge, progress};
 use crate::error::Result;
 use crate::operator::roster::{self, ProjectRow, ProjectSheet};
 use crate::operator::{apps, staffing};
+use crate::team::Project;
 use crate::text::code_list;
 
 /// Manage the repositories that the team works on
@@ -34,6 +35,9 @@ pub enum Command {
         /// [default: the last part of the URL]
         #[arg(long)]
         name: Option<String>,
+        /// A command that prepares a fresh clone, as by installing its dependencies; may be repeated
+        #[arg(long, value_name = "COMMAND")]
+        setup: Vec<String>,
         /// A command that must pass before code is accepted; may be repeated
         #[arg(long, value_name = "COMMAND")]
         verify: Vec<String>,
@@ -49,7 +53,7 @@ pub fn run(command: &Command) -> Result<()> {
             format.report(&roster::projects(&team.office()?.local_team()?), |rows| table(rows))
         }
         Command::Show { project, format, team } => format.report(&roster::project(&team.office()?, project)?, describe),
-        Command::Add { url, name, verify, team } => add(url, name.as_deref(), verify, team),
+        Command::Add { url, name, setup, verify, team } => add(url, name.as_deref(), setup, verify, team),
         Command::Sync(args) => super::projects_sync::run(args),
     }
 }
@@ -75,12 +79,12 @@ fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
     ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])
 }
 
-fn add(url: &str, name: Option<&str>, verify: &[String], team: &TeamArg) -> Result<()> {
+fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team: &TeamArg) -> Result<()> {
     let office = team.office()?;
     // Nothing is fetched for a team whose clone is gone.
     office.working_clone().origin()?;
-    let project =
-        progress::during("Fetching the project", || staffing::find_project(&office, url, name, verify, &ui::note))?;
+    let found = progress::during("Fetching the project", || staffing::find_project(&office, url, name, &ui::note))?;
+    let project = Project { setup: setup.to_vec(), verify: verify.to_vec(), ..found };
     staffing::add_project(&office, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     apps::install_on_project(&office, &project, &ui::note);

@@ -1,6 +1,6 @@
 //! The questions of `bm init`. Each fills in a flag that was not given, and nothing is made until the last.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::init::Args;
 use super::{ask, progress, ui};
@@ -8,11 +8,11 @@ use crate::board::github::{GitHub, Host};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
 use crate::legacy;
-use crate::operator::candidate::{self, Checkout};
+use crate::operator::candidate::{self, Checkout, Proposal};
 use crate::operator::profiles::Shelf;
-use crate::operator::{Home, optional_credentials, setup};
-use crate::team::{Team, profile};
-use crate::text::{shell_word, slug};
+use crate::operator::{Home, optional_credentials, setup, staffing};
+use crate::team::{CodingAgent, Team, profile};
+use crate::text::{code_list, shell_word, slug};
 
 enum Place {
     Here,
@@ -39,11 +39,12 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
     // A team that BotMinter made shows only once it is cloned.
     let is_joining = is_founded || args.credentials_file.is_some();
     if is_joining {
-        if !args.verify.is_empty() {
+        if args.names_commands() {
             project(args, checkout.as_ref())?;
         }
     } else {
         let team = choose_profile(args)?;
+        args.agent = Some(choose_agent(args, &team)?);
         project(args, checkout.as_ref())?;
         if args.bridge.is_none() && !team.manifest.chat.offered.is_empty() {
             let offers =
@@ -204,20 +205,77 @@ fn project(args: &mut Args, checkout: Option<&Checkout>) -> Result<()> {
             choices.reverse();
         }
         choices.push(("A repository that I name".to_owned(), Choice::Typed));
-        choices.extend(args.verify.is_empty().then(|| ("None yet".to_owned(), Choice::Later)));
+        if !args.names_commands() {
+            choices.push(("None yet".to_owned(), Choice::Later));
+        }
         args.project = match ask::one_of("Project to work on", choices)? {
             Choice::At(url) => Some(url),
             Choice::Typed => Some(ask::text("Git URL or folder of the project", None, readable)?),
             Choice::Later => None,
         };
     }
+    // Whoever gives `--verify` has worked out the commands, and may need no `setup`.
     if let Some(project) = args.project().filter(|_| args.verify.is_empty()) {
-        let is_checkout = origin.is_some_and(|origin| git::same_remote(&origin, project));
-        let files = folder.as_deref().filter(|_| is_checkout).unwrap_or(project);
-        let proposal = candidate::likely_verify(Path::new(files)).unwrap_or_default();
-        args.verify.extend(ask::edited("Command that must pass before code merges (empty for none)", proposal)?);
+        let proposal = propose_commands(args, project);
+        if args.setup.is_empty() {
+            args.setup = edit_commands("Command that prepares a fresh clone (empty for none)", &proposal.setup)?;
+        }
+        args.verify = edit_commands("Command that must pass before code merges (empty for none)", &proposal.verify)?;
     }
     Ok(())
+}
+
+/// Commands can still be typed when the project cannot be read, so that is only a warning.
+fn propose_commands(args: &Args, project: &str) -> Proposal {
+    let read = || {
+        if args.org.is_none() {
+            return candidate::propose_commands(&git::resolve_url(project)?, optional_credentials());
+        }
+        let host = args.github_host()?;
+        let (_, credentials) = setup::sign_in(&host)?;
+        let url = staffing::url_on_host(&host, project).map_or_else(|| git::resolve_url(project), Ok)?;
+        candidate::propose_commands(&url, Some(credentials))
+    };
+    let proposal = progress::during("Reading the project", read).unwrap_or_else(|error| {
+        ui::note(&format!("warning: no commands are proposed, since the project could not be read: {error}"));
+        Proposal::default()
+    });
+    if !proposal.missing.is_empty() {
+        let missing = code_list(&proposal.missing);
+        ui::note(&format!("This project uses programs that are not installed, so no proposal needs them: {missing}."));
+    }
+    proposal
+}
+
+/// One question for each proposed command, or a single one if there is none.
+fn edit_commands(prompt: &str, proposed: &[String]) -> Result<Vec<String>> {
+    if proposed.is_empty() {
+        return Ok(Vec::from_iter(ask::edited(prompt, "")?));
+    }
+    let mut commands = Vec::new();
+    for command in proposed {
+        commands.extend(ask::edited(prompt, command)?);
+    }
+    Ok(commands)
+}
+
+/// Installed agents come first, and among those the profile's default.
+fn choose_agent(args: &Args, team: &Team) -> Result<String> {
+    if let Some(given) = &args.agent {
+        return setup::find_agent(team, given);
+    }
+    let is_missing = |agent: &CodingAgent| {
+        // A relative path starts at the team repo, which is not there yet.
+        let is_in_team_repo = agent.binary.contains('/') && !agent.binary.starts_with('/');
+        !is_in_team_repo && !candidate::is_installed(&agent.binary)
+    };
+    let mut agents: Vec<_> = team.manifest.agents.iter().collect();
+    agents.sort_by_key(|agent| (is_missing(agent), agent.id != team.manifest.default_agent));
+    let choices = agents.into_iter().map(|agent| {
+        let remark = if is_missing(agent) { format!("`{}` is not installed", agent.binary) } else { String::new() };
+        (described(&agent.id, &remark), agent.id.clone())
+    });
+    ask::one_of("Coding agent", choices.collect())
 }
 
 fn readable(given: &str) -> Result<String> {
@@ -241,6 +299,7 @@ fn command_line(args: &Args) -> String {
     let mut flags = vec![
         ("team-name", args.team_name.clone()),
         ("profile", args.profile.clone().filter(|name| name != profile::DEFAULT)),
+        ("agent", args.agent.clone()),
         ("remote", args.remote.clone()),
         ("host", args.host.clone()),
         ("org", args.org.clone()),
@@ -249,6 +308,7 @@ fn command_line(args: &Args) -> String {
         ("project", args.project.clone()),
         ("bridge", args.bridge.clone()),
     ];
+    flags.extend(args.setup.iter().map(|command| ("setup", Some(command.clone()))));
     flags.extend(args.verify.iter().map(|command| ("verify", Some(command.clone()))));
     flags.push(("hire", Some(args.hire.join(",")).filter(|roles| !roles.is_empty())));
     flags.push(("workzone", args.workzone.as_ref().map(|dir| dir.to_string_lossy().into_owned())));

@@ -23,8 +23,19 @@ pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Say) -> R
         None => Hosting::Remote(remote.unwrap_or_default().to_owned()),
     };
     let (name, profile, (verify, hire)) = (team.to_owned(), profile::DEFAULT.to_owned(), Default::default());
-    let wishes =
-        Wishes { name, profile, hosting, verify, hire, workzone: None, project: None, bridge: None, only_joins: true };
+    let wishes = Wishes {
+        name,
+        profile,
+        hosting,
+        setup: Vec::new(),
+        verify,
+        agent: None,
+        hire,
+        workzone: None,
+        project: None,
+        bridge: None,
+        only_joins: true,
+    };
     setup::init(&home, &wishes, say)
 }
 

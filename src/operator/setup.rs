@@ -14,9 +14,9 @@ use crate::legacy;
 use crate::member::Machine;
 use crate::member::records::{self, Records};
 use crate::store;
-use crate::team::files::Bundle;
-use crate::team::{self, Project};
-use crate::text::{is_plain_name, same_name};
+use crate::team::files::{Bundle, Files};
+use crate::team::{self, Project, Team};
+use crate::text::{code_list, is_plain_name, same_name};
 
 pub struct Wishes {
     pub name: String,
@@ -24,7 +24,10 @@ pub struct Wishes {
     pub workzone: Option<PathBuf>,
     pub hosting: Hosting,
     pub project: Option<String>,
+    pub setup: Vec<String>,
     pub verify: Vec<String>,
+    /// A new team's default coding agent, or this machine's in a team that it joins.
+    pub agent: Option<String>,
     pub hire: Vec<String>,
     pub bridge: Option<String>,
     /// Refuse to make a team where there is none.
@@ -50,7 +53,7 @@ pub enum Hosting {
 pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     let name = &wishes.name;
     check_name(home, name)?;
-    let profile = Shelf::find().get(&wishes.profile)?.into_team()?;
+    let profile = files_of_new_team(wishes)?;
     let workzone = wishes.workzone.clone().map_or_else(|| home.workzone(), Ok)?;
     let path = std::path::absolute(workzone.join(name)).context(|| "Could not find the workzone")?;
     let mut entry = Registration { name: name.clone(), path: path.clone(), ..Registration::default() };
@@ -80,6 +83,40 @@ pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     Ok(office)
 }
 
+/// An agent that the profile lacks is no error yet, since the remote may hold a team that has it.
+fn files_of_new_team(wishes: &Wishes) -> Result<Bundle> {
+    let shelf = Shelf::find();
+    let usual = shelf.get(&wishes.profile)?.into_team()?;
+    let Some(wished) = &wishes.agent else { return Ok(usual) };
+    let manifest = legacy::load(&usual)?.into_sound(&format!("The profile `{}`", wishes.profile))?.manifest;
+    let Some(agent) = manifest.agent(wished).filter(|agent| agent.id != manifest.default_agent) else {
+        return Ok(usual);
+    };
+    let mut profile = shelf.get(&wishes.profile)?;
+    let text = profile.files.text(&manifest.file)?.unwrap_or_default();
+    let edited = team::edit::with_default_agent(&text, &agent.id)?;
+    profile.files.0.insert(manifest.file.clone(), edited.into_bytes());
+    profile.into_team()
+}
+
+/// The agent's id, as the team spells it.
+pub fn find_agent(team: &Team, name: &str) -> Result<String> {
+    let agent = team.manifest.agent(name).ok_or_else(|| {
+        let known = code_list(team.manifest.agents.iter().map(|agent| &agent.id));
+        Error::new(format!("There is no coding agent `{name}`"))
+            .hint(format!("Give `--agent` one of {known}, or add it under `coding_agents` in botminter.yml."))
+    })?;
+    Ok(agent.id.clone())
+}
+
+/// The team's own default stays, since other machines follow it.
+fn choose_agent_for_this_machine(office: &mut Office, wishes: &Wishes) -> Result<()> {
+    if let Some(name) = &wishes.agent {
+        office.entry.coding_agent = Some(find_agent(&office.local_team()?, name)?);
+    }
+    Ok(())
+}
+
 fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> {
     let (dir, origin) = (office.entry.path.display().to_string(), office.working_clone().origin()?);
     let other = match &wishes.hosting {
@@ -91,6 +128,7 @@ fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> 
         return Err(Error::new(format!("{dir} holds the team at {origin}, not {other}"))
             .hint("Name that repository to register it again, or choose another `--team-name` or `--workzone`."));
     }
+    choose_agent_for_this_machine(office, wishes)?;
     say(&format!("{dir} holds a team already, which is registered again as it is."));
     if wishes.project.is_some() {
         say("warning: `--project` is not applied to it. If the project is missing, run `bm projects add`.");
@@ -149,15 +187,20 @@ pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool
 fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groundwork, say: Say) -> Result<()> {
     let as_profiled = legacy::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
     wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
+    let check_agent = || wishes.agent.iter().try_for_each(|name| find_agent(&as_profiled, name).map(drop));
     if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
         github.check_access(owner)?;
         if wishes.only_joins && !github.has_repository(&office.entry.github_repo)? {
             return Err(nothing_to_join(&office.entry.github_repo));
         }
+        if wishes.agent.is_some() && !github.has_repository(&office.entry.github_repo)? {
+            check_agent()?;
+        }
         board.iter().try_for_each(|number| check_board(github, owner, *number))?;
     }
-    let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, &wishes.verify, say));
-    let project = project.transpose()?;
+    let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, say));
+    let with_commands = |found| Project { setup: wishes.setup.clone(), verify: wishes.verify.clone(), ..found };
+    let project = project.transpose()?.map(with_commands);
 
     let (url, machine) = (remote(office, &wishes.hosting, say)?, office.machine()?);
     let remote = machine.repo(&url)?;
@@ -168,9 +211,11 @@ fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groun
     let clone = check_out(office, &*remote)?;
     if team::has_manifest(&office.clone_dir()) {
         say(&format!("{url} already holds a team, so this machine joins it and no profile is copied."));
+        choose_agent_for_this_machine(office, wishes)?;
     } else if wishes.only_joins {
         return Err(nothing_to_join(&url));
     } else if is_also_the_project || holds_only_boilerplate(&office.clone_dir()) {
+        check_agent()?;
         start_from(profile, &clone, &office.clone_dir())?;
     } else {
         return Err(Error::new(format!("{url} holds files, but no team"))

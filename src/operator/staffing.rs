@@ -6,6 +6,7 @@ use super::apps::{self, Installed};
 use super::desk::MemberDesk;
 use super::profiles::Shelf;
 use super::{Office, Say, background};
+use crate::board::github::Host;
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
 use crate::legacy::Generation;
@@ -131,7 +132,7 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
 }
 
 /// Checks that the repository can be read, and names it as the manifest will.
-pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[String], say: Say) -> Result<Project> {
+pub fn find_project(office: &Office, given: &str, name: Option<&str>, say: Say) -> Result<Project> {
     let url = on_github(office, given).map_or_else(|| git::resolve_url(given), Ok)?;
     let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
     let implied = if is_team_repo { office.name() } else { git::project_name(&url) };
@@ -142,24 +143,28 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, verify: &[
             .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
     }
     if is_team_repo {
-        return Ok(Project {
-            name,
-            fork_url: Project::TEAM_REPO.to_owned(),
-            verify: verify.to_vec(),
-            ..Project::default()
-        });
+        return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), ..Project::default() });
     }
     let mirror = office.machine()?.mirror(&url)?;
     let (base, _) =
         mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
     say(&format!("Work on {name} will be merged into its branch `{base}`."));
-    Ok(Project { name, fork_url: url, verify: verify.to_vec(), ..Project::default() })
+    Ok(Project { name, fork_url: url, ..Project::default() })
 }
 
 /// The address that `OWNER/NAME` stands for on a GitHub team, unless it is a folder.
 fn on_github(office: &Office, given: &str) -> Option<String> {
-    office.github_repo().filter(|_| !std::path::Path::new(given).exists())?;
-    let (host, repo) = (office.host().ok()?, given.strip_suffix(".git").unwrap_or(given));
+    office.github_repo()?;
+    let host = office.host().ok()?;
+    url_on_host(&host, given)
+}
+
+/// The address that `OWNER/NAME` stands for, unless it is a folder.
+pub fn url_on_host(host: &Host, given: &str) -> Option<String> {
+    if std::path::Path::new(given).exists() {
+        return None;
+    }
+    let repo = given.strip_suffix(".git").unwrap_or(given);
     Some(host.clone_url(repo)).filter(|url| host.repository_at(url).as_deref() == Some(repo))
 }
 

@@ -1,7 +1,8 @@
-//! The folder of a new member.
+//! Fits a profile to a team: the folder of a new member, and the default coding agent.
 
 use super::Member;
 use super::files::Bundle;
+use crate::error::{Error, Result};
 use crate::text;
 
 pub const PLACEHOLDERS: [&str; 3] = ["{{member_dir}}", "{{role}}", "{{member_name}}"];
@@ -28,6 +29,18 @@ pub fn hire(mut skeleton: Bundle, role: &str, name: &str) -> Bundle {
         }
     }
     skeleton
+}
+
+/// The manifest with another `default_coding_agent`. Every other line stays as it is.
+pub fn with_default_agent(manifest: &str, agent: &str) -> Result<String> {
+    const KEY: &str = "default_coding_agent:";
+    let mut lines: Vec<_> = manifest.lines().map(str::to_owned).collect();
+    let line = lines.iter_mut().find(|line| line.starts_with(KEY)).ok_or_else(|| {
+        Error::new("Could not change the profile's `default_coding_agent` as it is laid out")
+            .hint("Put it on a line of its own in the profile's botminter.yml.")
+    })?;
+    *line = format!("{KEY} {}", quoted(agent));
+    Ok(lines.join("\n") + "\n")
 }
 
 /// JSON's strings are valid YAML.

@@ -55,17 +55,26 @@ fn in_any_list(manifest: &str, entry: &str) -> Option<String> {
     Some(file.to_string())
 }
 
-fn as_block(Project { name, fork_url, verify, .. }: &Project, indent: &str) -> String {
+fn as_block(Project { name, fork_url, setup, verify, .. }: &Project, indent: &str) -> String {
     let mut lines = vec![format!("- name: {}", scalar(name, ":")), format!("  fork_url: {}", scalar(fork_url, ":"))];
-    lines.extend(verify.first().map(|_| "  verify:".to_owned()));
-    lines.extend(verify.iter().map(|command| format!("    - {}", scalar(command, ":"))));
+    for (key, commands) in [("setup", setup), ("verify", verify)] {
+        if !commands.is_empty() {
+            lines.push(format!("  {key}:"));
+            lines.extend(commands.iter().map(|command| format!("    - {}", scalar(command, ":"))));
+        }
+    }
     lines.iter().map(|line| format!("{indent}{line}")).collect::<Vec<_>>().join("\n")
 }
 
-fn on_one_line(Project { name, fork_url, verify, .. }: &Project) -> String {
-    let commands: Vec<_> = verify.iter().map(|command| scalar(command, "")).collect();
-    let verify = if commands.is_empty() { String::new() } else { format!(", verify: [{}]", commands.join(", ")) };
-    format!("{{name: {}, fork_url: {}{verify}}}", scalar(name, ""), scalar(fork_url, ""))
+fn on_one_line(Project { name, fork_url, setup, verify, .. }: &Project) -> String {
+    let mut fields = vec![format!("name: {}", scalar(name, "")), format!("fork_url: {}", scalar(fork_url, ""))];
+    for (key, commands) in [("setup", setup), ("verify", verify)] {
+        if !commands.is_empty() {
+            let commands: Vec<_> = commands.iter().map(|command| scalar(command, "")).collect();
+            fields.push(format!("{key}: [{}]", commands.join(", ")));
+        }
+    }
+    format!("{{{}}}", fields.join(", "))
 }
 
 /// Quotes only what needs it. `also_safe` are the characters that need none where this will stand.
@@ -96,6 +105,7 @@ mod tests {
         let project = Project {
             name: "web".into(),
             fork_url: "git@host:a/web".into(),
+            setup: vec!["test -d a || (mkdir a, b)".into()],
             verify: vec!["make 'a: b'".into()],
             ..Project::default()
         };

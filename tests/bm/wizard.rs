@@ -58,11 +58,13 @@ fn in_a_checkout_the_wizard_offers_it_and_its_tests() {
     let said = (start().answer("Team name [shop]", "../up\r").answer("cannot be a team's name", ENTER))
         .answer("> A local board, on this machine", ENTER)
         .answer("> agentic-sdlc-minimal", ENTER)
+        .answer("> claude-code", ENTER)
         .answer("> This checkout, ", ENTER)
+        .answer("cargo fetch", ENTER)
         .answer("cargo test", " --locked\r")
         .answer("[x] chief-of-staff", "k \r")
         .answer("Folder for the team's workspaces", "~/teams\r")
-        .answer("--verify 'cargo test --locked' --hire engineer,sentinel", "")
+        .answer("--setup 'cargo fetch' --verify 'cargo test --locked' --hire engineer,sentinel", "")
         .answer("Make the team?", ENTER)
         .rest();
     assert_has(&said, &["The team shop is ready"]);
@@ -71,6 +73,46 @@ fn in_a_checkout_the_wizard_offers_it_and_its_tests() {
         &world.neutral(&world.read("home/teams/shop/team/botminter.yml")),
         &["$WORLD/home/shop", "cargo test --locked"],
     );
+}
+
+const MORE_AGENTS: (&str, &str) = (
+    "coding_agents:\n",
+    "default_coding_agent: absent\ncoding_agents:\n  absent: {protocol: command, binary: no-such-agent}\n",
+);
+
+#[test]
+fn a_bare_repository_gets_proposals_and_an_installed_agent_comes_first() {
+    let world = World::bare(Forge::Local);
+    world.write_profile(&[MORE_AGENTS]);
+    world.clone_of("app").push("main", &[("Cargo.toml", ""), ("Cargo.lock", "")]);
+    let flags = ["init", "--team-name", "t", "--profile", "profile", "--hire", "dev", "--project", "app.git"];
+    (Terminal::of(world.bm_command(&flags)).answer("> A local board, on this machine", ENTER))
+        .answer("> script", "")
+        .answer("`no-such-agent` is not installed", ENTER)
+        .answer("cargo fetch --locked", ENTER)
+        .answer("cargo test", ENTER)
+        .answer("Folder for the team's workspaces", ENTER)
+        .answer("--agent script", "")
+        .answer("Make the team?", ENTER)
+        .rest();
+    let manifest = std::fs::read_to_string(world.in_workzone("team/botminter.yml")).unwrap();
+    assert_has(&manifest, &["default_coding_agent: \"script\"", "setup:", "cargo fetch --locked"]);
+}
+
+#[test]
+fn an_agent_must_be_listed_and_a_machine_that_joins_chooses_only_for_itself() {
+    let world = World::bare(Forge::Local);
+    world.write_profile(&[MORE_AGENTS]);
+    world.git(&world.path(""), &["init", "--quiet", "--bare", "shared.git"]);
+    let unknown = world.init_args("profile", &["--remote", "shared.git", "--agent", "nobody"]);
+    assert_has(&world.refused(&unknown), &["no coding agent `nobody`", "`script`"]);
+    assert!(!world.in_workzone("").exists());
+
+    world.bm(&world.init_args("profile", &["--remote", "shared.git"]));
+    let join = ["init", "--non-interactive", "--team-name", "t", "--remote", "shared.git", "--agent", "script"];
+    let joined = Ran::of(world.bm_command(&join).env("BM_HOME", world.path("second")));
+    assert_eq!(joined.code, Some(0), "{}", joined.stderr);
+    assert_has(&world.read("second/config.yml"), &["coding_agent: script"]);
 }
 
 /// The stand-in has an Enterprise Server's addresses.
@@ -84,6 +126,8 @@ fn make_and_join_on_github(world: &World) {
         .answer("acme/app", ENTER)
         .answer("Name of the team repo [t-team]", "team\r")
         .answer("#1 Roadmap", SECOND)
+        .answer("> script", ENTER)
+        .answer("Command that prepares", ENTER)
         .answer("Command that must pass", "sh check.sh\r")
         .answer("Folder for the team's workspaces", ENTER)
         .answer("--org acme --repo team --board 1", "")
@@ -102,6 +146,7 @@ fn make_and_join_on_github(world: &World) {
     let said = (Terminal::of(world.bm_command(&own)).answer("owner (your own account)", SECOND))
         .answer("A new private one", ENTER)
         .answer("[own-team]", ENTER)
+        .answer("> script", ENTER)
         .answer("None yet", SECOND)
         .answer("[x] clerk", ENTER)
         .answer("Make the team?", ENTER)
