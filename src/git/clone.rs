@@ -1,13 +1,20 @@
 //! The operator's own clone of the team repo, where people edit and commit.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::locks::{self, Turn};
-use super::program::{Credentials, Git};
+use super::program::{Credentials, Git, Output};
 use super::url::is_working_copy;
 use super::write::{Writer, email};
 use super::{CommitId, Mirror, Repo, branch_ref};
 use crate::error::{Context, Error, Result};
+
+/// Written into each new clone. Its files are read and run as they lie, so they must be just what is committed.
+const SETTINGS: [&str; 4] =
+    ["core.autocrlf=false", "core.eol=lf", "core.safecrlf=false", "core.attributesFile=/dev/null"];
+
+static SIGNING_FAILURE: OnceLock<String> = OnceLock::new();
 
 pub struct WorkingClone {
     dir: PathBuf,
@@ -24,6 +31,12 @@ pub fn user_name(dir: &Path) -> Option<String> {
     std::env::var("GIT_AUTHOR_NAME").ok().or_else(configured).filter(|name| !name.trim().is_empty())
 }
 
+/// For making a repository that gix and libgit2 can read, whatever the operator's defaults are.
+fn git_with_usual_formats(dir: &Path) -> Git {
+    let git = Git::at(dir).env("GIT_DEFAULT_HASH", "sha1").env("GIT_DEFAULT_REF_FORMAT", "files");
+    git.args(["-c", "init.defaultBranch=main"])
+}
+
 impl WorkingClone {
     pub fn at(dir: &Path) -> Self {
         Self { dir: dir.to_owned() }
@@ -35,13 +48,17 @@ impl WorkingClone {
 
     /// Makes a folder a repository with no remote.
     pub fn init(dir: &Path) -> Result<Self> {
-        let init = Git::at(dir).args(["-c", "init.defaultBranch=main", "init", "--quiet"]);
+        let init = git_with_usual_formats(dir).args(["init", "--quiet", "--template="]);
         init.run(|| format!("Could not make {} a git repository", dir.display())).map(|_| Self::at(dir))
     }
 
     pub fn create(url: &str, dir: &Path, credentials: Option<&Credentials>) -> Result<Self> {
-        let clone = ["-c", "init.defaultBranch=main", "clone", "--quiet", "--origin=origin", "--", url];
-        let output = Git::at(Path::new(".")).credentials(credentials).args(clone).args([dir]).output()?;
+        let output = (git_with_usual_formats(Path::new(".")).credentials(credentials))
+            .args(["clone", "--quiet", "--origin=origin", "--template="])
+            .args(SETTINGS.map(|setting| format!("--config={setting}")))
+            .args(["--", url])
+            .args([dir])
+            .output()?;
         if output.succeeded { Ok(Self::at(dir)) } else { Err(output.unreachable(url)) }
     }
 
@@ -60,11 +77,36 @@ impl WorkingClone {
     pub fn commit(&self, paths: &[&str], message: &str) -> Result<()> {
         let doing = || format!("Could not commit in {}", self.dir.display());
         self.git().args(["add", "--all", "--force", "--"]).args(paths).run(doing)?;
-        let committed = self.signed().args(["commit", "--quiet", "-m", message, "--only", "--"]).args(paths).run(doing);
+        let committed = self.commit_with(&[&["-m", message, "--only", "--"], paths].concat()).context(doing);
         if committed.is_err() {
             self.git().args(["reset", "--quiet", "--"]).args(paths).output()?;
         }
-        committed.map(drop)
+        committed
+    }
+
+    /// Git's complaint, if this process had to leave a commit unsigned.
+    pub fn signing_failure() -> Option<&'static str> {
+        SIGNING_FAILURE.get().map(String::as_str)
+    }
+
+    pub(super) fn commit_with(&self, args: &[&str]) -> Result<()> {
+        let commit = |git: Git| git.args(["commit", "--quiet"]).args(args).output();
+        let output = self.signing_if_possible(commit)?;
+        if output.succeeded { Ok(()) } else { Err(Error::new(output.complaint())) }
+    }
+
+    /// Runs a command that makes commits, and again without signing if the operator's key cannot be used.
+    fn signing_if_possible(&self, run: impl Fn(Git) -> Result<Output>) -> Result<Output> {
+        let first = run(self.signed())?;
+        let signs = ["failed to sign", "failed to write commit object", "user.signingkey", "user.signingKey"];
+        if first.succeeded || !signs.iter().any(|sign| first.stderr.contains(sign)) {
+            return Ok(first);
+        }
+        let second = run(self.signed().args(["-c", "commit.gpgSign=false"]))?;
+        if second.succeeded {
+            let _ = SIGNING_FAILURE.set(first.complaint());
+        }
+        Ok(second)
     }
 
     /// Puts these paths back as they are committed.
@@ -88,7 +130,10 @@ impl WorkingClone {
 
     /// Whether there are edits at these paths that are not committed.
     pub fn has_edits(&self, paths: &[&str]) -> Result<bool> {
-        let status = self.git().args(["--no-optional-locks", "status", "--porcelain", "--"]).args(paths);
+        let status = self
+            .git()
+            .args(["--no-optional-locks", "status", "--porcelain", "--untracked-files=normal", "--"])
+            .args(paths);
         Ok(!status.run(|| format!("Could not read the state of {}", self.dir.display()))?.is_empty())
     }
 
@@ -97,7 +142,9 @@ impl WorkingClone {
         // This waits for any git that a killed `bm` left running here.
         let (turn, git_dir) = (Turn::take(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
         let fetch = || {
-            self.git().during(&turn)?.credentials(credentials).args(["fetch", "--quiet", "--prune", "origin"]).output()
+            let git = self.git().during(&turn)?.credentials(credentials);
+            // With `fetch.pruneTags`, git would delete the tags that the operator has not pushed.
+            git.args(["-c", "fetch.pruneTags=false", "fetch", "--quiet", "--prune", "origin"]).output()
         };
         let mut fetched = fetch()?;
         if !fetched.succeeded && locks::clear_on_tracking_refs(&git_dir) {
@@ -112,8 +159,8 @@ impl WorkingClone {
             self.rebase(&upstream, &turn)?;
             unpushed = format!("{upstream}..HEAD");
         }
-        let subjects =
-            self.git().args(["log", "--reverse", "--format=%s", &unpushed]).run(|| "Could not list commits")?;
+        let log = ["log", "--reverse", "--no-show-signature", "--encoding=UTF-8", "--format=%s", &unpushed, "--"];
+        let subjects = self.git().args(log).run(|| "Could not list commits")?;
         Ok(subjects.lines().map(str::to_owned).collect())
     }
 
@@ -126,7 +173,8 @@ impl WorkingClone {
             if subjects.is_empty() {
                 return Ok(subjects);
             }
-            let pushed = (self.git().credentials(credentials).args(["push", "--quiet", "--set-upstream"]))
+            let pushed = (self.git().credentials(credentials).args(["-c", "push.pushOption="]))
+                .args(["push", "--quiet", "--set-upstream", "--no-follow-tags", "--no-signed"])
                 .args(is_working_copy(&self.origin()?).then_some(super::push::INTO_WORKING_COPY))
                 .args(["origin", "HEAD"])
                 .output()?;
@@ -148,7 +196,10 @@ impl WorkingClone {
 
     /// Moves to the remote's branch of this name, for a remote whose `HEAD` names none.
     pub fn switch(&self, branch: &str) -> Result<()> {
-        self.git().args(["switch", "--quiet", "--", branch]).run(|| format!("Could not switch to {branch}")).map(drop)
+        self.git()
+            .args(["switch", "--quiet", "--guess", "--", branch])
+            .run(|| format!("Could not switch to {branch}"))
+            .map(drop)
     }
 
     fn rebase(&self, upstream: &str, turn: &Turn) -> Result<()> {
@@ -157,12 +208,18 @@ impl WorkingClone {
             return Ok(());
         }
         // Most starts only catch up, and no kill may leave that half done. A real rebase may need the terminal to sign.
-        let git = if is_ancestor("HEAD", upstream)?.succeeded {
-            self.signed().sheltered().args(["merge", "--ff-only"])
+        let catch_up = |git: Git| git.during(turn)?.args(["--quiet", "--autostash", upstream]).output();
+        let rebased = if is_ancestor("HEAD", upstream)?.succeeded {
+            catch_up(self.signed().sheltered().args(["merge", "--ff-only", "--no-verify-signatures"]))?
         } else {
-            self.signed().args(["rebase"])
+            self.signing_if_possible(|git| {
+                let output = catch_up(git.args(["rebase", "--no-fork-point"]))?;
+                if !output.succeeded {
+                    self.git().args(["rebase", "--abort"]).output()?;
+                }
+                Ok(output)
+            })?
         };
-        let rebased = git.during(turn)?.args(["--quiet", "--autostash", upstream]).output()?;
         if rebased.succeeded && !rebased.stderr.contains("resulted in conflicts") {
             return Ok(());
         }
@@ -170,7 +227,6 @@ impl WorkingClone {
         if rebased.succeeded {
             return Err(rebased.complaint()).context(|| format!("Uncommitted edits in {dir} clash with the remote"));
         }
-        self.git().args(["rebase", "--abort"]).output()?;
         Err(Error::new(format!("Your commits in {dir} clash with the team remote: {}", rebased.complaint()))
             .hint(format!("Nothing was changed. Resolve it with `git -C {dir} pull --rebase`, then run this again.")))
     }

@@ -5,11 +5,12 @@ use std::fs;
 
 use jiff::Timestamp;
 
+use super::failure::shallow;
 use super::locks::Turn;
 use super::mirror::create_if_missing;
 use super::read::Reader;
 use super::url::folder_of;
-use super::{CommitId, Mirror, Need, WorkingClone, branch_ref};
+use super::{CommitId, LocalRepository, Mirror, Need, WorkingClone, branch_ref};
 use crate::error::{Context, Result};
 
 const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
@@ -26,6 +27,11 @@ impl Mirror {
     /// Makes a clone's unpushed commits readable here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
         self.fetch_more(&Turn::take(&self.dir)?, &clone.dir().to_string_lossy(), &branch_ref(branch))
+    }
+
+    /// The default branch as it was last found. This never asks the remote.
+    pub fn known_default_branch(&self) -> Option<String> {
+        self.reader.head_branch().ok().flatten()
     }
 
     pub(super) fn try_fetch(&self, need: Need) -> Result<()> {
@@ -63,11 +69,19 @@ impl Mirror {
     fn run_fetch(&self, turn: &Turn, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
         crate::store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
         let output = self.git().during(turn)?.args(FETCH).args(flags).args(["--", url]).args(refspecs).output()?;
+        // Git leaves out the refs whose history is cut off, and still reports success.
+        if output.stderr.contains("shallow roots are not allowed") {
+            return Err(shallow(url));
+        }
         if output.succeeded { Ok(()) } else { Err(output.unreachable(url)) }
     }
 
     /// `None` unless the remote is a folder, which can be compared without starting git.
     fn differences(&self, need: Need) -> Option<Vec<Difference>> {
+        // Looked at each time, since `git refs migrate` can change the format while a member runs.
+        if LocalRepository::at_url(&self.url)?.uses_reftable() {
+            return None;
+        }
         if self.remote_reader.get().is_none() {
             let _ = self.remote_reader.set(Reader::open(folder_of(&self.url)?).ok()?);
         }
@@ -93,6 +107,10 @@ impl Mirror {
     fn adopt(&self, need: Need) -> bool {
         // A fetch that was cut off may have left a commit without its files.
         let Some(differences) = self.fetched_at().and_then(|_| self.differences(need)) else { return false };
+        // A name that is not UTF-8 was read with a placeholder, so only git can write it.
+        if differences.iter().any(|(name, _)| name.contains(char::REPLACEMENT_CHARACTER)) {
+            return false;
+        }
         let follow = |writer: super::write::Writer| {
             differences.iter().try_for_each(|(name, tip)| writer.set_ref(name, tip.as_ref()))
         };

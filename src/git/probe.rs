@@ -1,6 +1,10 @@
 //! Questions about a repository that need no copy of it, and change nothing.
 
+mod local;
+
 use std::path::{Path, PathBuf};
+
+pub use local::{Divergence, LocalRepository};
 
 use super::program::{Credentials, Git};
 use super::push::INTO_WORKING_COPY;

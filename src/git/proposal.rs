@@ -37,12 +37,13 @@ impl Proposal<'_> {
     pub fn stage(&self) -> Result<String> {
         let (copy, doing) = (WorkingClone::at(&self.dir), || "Could not work out the change");
         copy.git().args(["add", "--all", "--force"]).run(doing)?;
-        copy.git().args(["diff", "--cached", "--find-renames", "--no-color", "--no-ext-diff"]).run(doing)
+        let diff = copy.git().args(["diff", "--cached", "--find-renames", "--no-color", "--no-ext-diff"]);
+        diff.args(["--no-textconv", "--src-prefix=a/", "--dst-prefix=b/"]).run(doing)
     }
 
     pub fn commit_on(&self, branch: &str, message: &str) -> Result<()> {
         let (copy, doing) = (WorkingClone::at(&self.dir), || format!("Could not commit on `{branch}`"));
-        copy.signed().args(["commit", "--quiet", "-m", message]).run(doing)?;
+        copy.commit_with(&["-m", message]).context(doing)?;
         copy.git().args(["branch", "--", branch]).run(doing).map(drop)
     }
 }

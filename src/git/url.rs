@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::{LocalRepository, failure};
 use crate::error::{Error, Result};
 
 /// The address to store: a URL as given, a folder as an absolute path.
@@ -18,17 +19,46 @@ pub fn resolve_url(given: &str) -> Result<String> {
         }
     }
     if !is_folder(given) {
+        // Git decodes a `file://` URL, so what cannot be found as it is written is left for git to judge.
+        if let Some(folder) = folder_of(given).filter(|folder| folder.exists()) {
+            check_folder(given, folder)?;
+        }
         return Ok(given.to_owned());
     }
     let path = std::fs::canonicalize(given).map_err(|cause| {
         Error::new(format!("There is no repository at `{given}`: {cause}"))
             .hint("Give the folder of a git repository, or its URL.")
     })?;
-    if !path.join(".git").exists() && !path.join("HEAD").exists() {
-        return Err(Error::new(format!("`{given}` is not the top folder of a git repository"))
-            .hint("Give that folder, or make one with `git init` and a first commit."));
+    check_folder(given, &path)?;
+    path.into_os_string().into_string().map_err(|_| {
+        Error::new(format!("The full path of `{given}` is not UTF-8, so it cannot be stored"))
+            .hint("Rename the folder, or give the repository's URL.")
+    })
+}
+
+fn check_folder(given: &str, path: &Path) -> Result<()> {
+    if path.is_file() {
+        return Err(failure::not_a_folder(given));
     }
-    Ok(path.to_string_lossy().into_owned())
+    let Some(repository) = LocalRepository::at(path) else {
+        if path.join(".git").is_file() {
+            return Err(Error::new(format!("The `.git` file in `{given}` leads to a repository that is not there"))
+                .hint("If that was moved, run `git worktree repair` in it. Otherwise give another checkout."));
+        }
+        let hint = match LocalRepository::enclosing(path).next() {
+            Some(outer) => format!("Give {}, the repository that it is in.", outer.dir().display()),
+            None => "Give that folder, or make one with `git init` and a first commit.".to_owned(),
+        };
+        return Err(Error::new(format!("`{given}` is not the top folder of a git repository")).hint(hint));
+    };
+    if repository.uses_sha256() {
+        return Err(failure::sha256(given));
+    }
+    if repository.lacks_a_branch_to_merge_into() {
+        return Err(Error::new(format!("`{given}` has a detached HEAD, and no default branch to merge work into"))
+            .hint("Run `git switch <branch>` there, or make a branch with `git switch -c main`."));
+    }
+    Ok(())
 }
 
 /// By git's rule: a colon before any slash makes it a URL.
