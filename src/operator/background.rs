@@ -82,19 +82,29 @@ pub(super) fn halt(office: &Office, members: &[String], stop: Stop, say: Say) ->
     };
     let staying = || asked.iter().filter(is_there).map(|(member, _)| member.as_str()).collect::<Vec<_>>().join(", ");
     let have_left = |patience| wait_for(patience, || staying().is_empty());
+    if !have_left(Duration::from_secs(2)) {
+        let task = if stop == Stop::Now { "clean up and save unfinished work" } else { "finish the step in hand" };
+        say(&format!("Waiting for {} to {task}.", staying()));
+    }
     if stop == Stop::Now && !have_left(PATIENCE_WHEN_FORCED) {
         for (member, occupant) in asked.iter().filter(is_there) {
-            say(&format!("{member} does not answer, so it is killed. Its next start saves what it left."));
+            if runs_other_members(office, occupant.pid, members) {
+                continue;
+            }
+            say(&format!(
+                "{member} is taking too long, so it is ended now. Its work is kept, and its next start saves it."
+            ));
             // It holds its lock, so the id is still its own.
             let _ = kill(Pid::from_raw(occupant.pid.cast_signed()), Signal::SIGKILL);
         }
     }
-    if !have_left(Duration::from_secs(2)) {
-        say(&format!("Waiting for {} to finish the step in hand.", staying()));
-    }
     if !have_left(PATIENCE) {
-        return Err(Error::new(format!("Still at work, and will stop after this step: {}", staying()))
-            .hint("`bm stop -f` stops at once, and saves the unfinished work."));
+        return Err(match stop {
+            Stop::Now => Error::new(format!("Still cleaning up, and will stop after that: {}", staying()))
+                .hint("`bm status` shows when it has. `bm stop -f` with no name also ends the members that share its process."),
+            Stop::AfterThisStep => Error::new(format!("Still at work, and will stop after this step: {}", staying()))
+                .hint("`bm stop -f` stops at once, and saves the unfinished work."),
+        });
     }
     for member in members {
         if office.seat(member).forget_crash()? {
@@ -105,6 +115,12 @@ pub(super) fn halt(office: &Office, members: &[String], stop: Stop, say: Say) ->
         }
     }
     Ok(asked.into_iter().map(|(member, _)| member).collect())
+}
+
+/// `bm run` has all its members in one process, so a kill would also end those that were not asked to stop.
+fn runs_other_members(office: &Office, pid: u32, stopping: &[String]) -> bool {
+    let mut others = office.seated_members().into_iter().filter(|member| !stopping.contains(member));
+    others.any(|member| office.seat(&member).occupant().is_some_and(|occupant| occupant.pid == pid))
 }
 
 pub fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {

@@ -85,9 +85,16 @@ impl Seat {
         match self.occupant() {
             Some(occupant) if self.stop_asked(&occupant.session).is_some() => State::Stopping,
             Some(_) => State::Running,
-            None if self.note().exists() => State::Crashed,
+            None if self.note().exists() && !self.was_forced_to_stop() => State::Crashed,
             None => State::Stopped,
         }
+    }
+
+    /// Whether the last loop was told to stop at once. If so, it has not crashed, even if it had no time to tidy up.
+    fn was_forced_to_stop(&self) -> bool {
+        let note = store::read(&self.note()).ok().flatten();
+        let last = note.and_then(|note| serde_json::from_str::<Occupant>(&note).ok());
+        last.is_some_and(|last| self.stop_asked(&last.session) == Some(Stop::Now))
     }
 
     /// Keeps any loop out until the result is dropped, without passing for one. `None` if one is running.
@@ -96,13 +103,14 @@ impl Seat {
         Ok(lock.try_lock_shared().is_ok().then_some(lock))
     }
 
-    /// True if there was one.
+    /// Clears what a loop left that did not tidy up. True if it had crashed.
     pub(super) fn forget_crash(&self) -> Result<bool> {
-        if self.state() != State::Crashed {
+        if !self.note().exists() {
             return Ok(false);
         }
         let Some(_no_loop_starts) = self.keep_free()? else { return Ok(false) };
-        store::remove(&self.note()).map(|()| true)
+        let has_crashed = self.state() == State::Crashed;
+        store::remove(&self.note()).map(|()| has_crashed)
     }
 
     /// The request names the session, so a later loop does not obey it.
