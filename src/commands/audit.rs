@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Result<()> {
     if damaged > 0 {
         ui::note(&format!("warning: {} of the log could not be read.", count(damaged, "line", "lines")));
     }
-    args.format.report(&entries, |entries| {
+    args.format.verbatim().report(&entries, |entries| {
         let row = |Entry { at, event, actor, issue, summary, .. }: &Entry| {
             [
                 format!("{at:.0}"),

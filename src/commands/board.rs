@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::ui::{self, Format, or_dash};
-use super::{TeamArg, progress};
+use super::{TeamArg, hints, progress, team_arg};
 use crate::error::Result;
 use crate::operator::watch;
 use crate::people::{Row, Visit};
@@ -29,8 +29,9 @@ pub fn run(args: &Args) -> Result<()> {
     let scan = |visit: &Visit| if args.all { visit.all_issues() } else { visit.open_issues() };
     if !args.watch {
         let rows = progress::during("Reading the board", || scan(&office.visit()?))?;
-        return args.format.report(&rows, |rows| table(rows));
+        return args.format.verbatim().report(&rows, |rows| table(rows));
     }
+    team_arg::warn_of_unpushed_commits();
     let mut shown = None;
     watch::board(&office, &ui::note, |visit| {
         let rows = scan(visit)?;
@@ -44,7 +45,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn table(rows: &[Row]) -> String {
     if rows.is_empty() {
-        return "No open issues. File one with `bm issue new --type <type> --title <title>`.".to_owned();
+        return hints::with_team("No open issues. File one with `bm issue new --type <type> --title <title>`.");
     }
     ui::table(["#", "Type", "Status", "Epic", "Holder", "Title"], rows.iter().map(cells))
 }

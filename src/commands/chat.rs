@@ -28,7 +28,10 @@ pub fn run(args: &Args) -> Result<()> {
     let (office, member, hat) = (args.team.office()?, &args.member, args.hat.as_deref());
     if args.render_system_prompt {
         let prompt = chat::system_prompt(&office, member, hat)?;
-        return args.format.print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| prompt.clone());
+        return args
+            .format
+            .verbatim()
+            .print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| prompt.clone());
     }
     match chat::with_member(&office, member, hat, &ui::note)? {}
 }

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::TeamArg;
 use super::ui::{self, Format};
+use super::{TeamArg, team_arg};
 use crate::error::{Error, Result};
 use crate::legacy::{self, AutoAdvance};
-use crate::operator::{Office, layout};
+use crate::operator::{Home, Office, layout};
 use crate::team::files::{self, Files};
 use crate::team::{self, Route};
 use crate::text::{count, shorten};
@@ -60,12 +60,18 @@ impl FolderArg {
             }
             Some(dir) => dir.clone(),
             None if self.team.team.is_none() && team::has_manifest(Path::new(".")) => PathBuf::from("."),
-            None => self.team.office()?.clone_dir(),
+            None => {
+                let office = self.team.office()?;
+                return Ok((office.clone_dir(), Some(office)));
+            }
         };
         let is_its_clone = |office: &Office| {
             office.clone_dir().canonicalize().is_ok_and(|clone| dir.canonicalize().ok() == Some(clone))
         };
-        let office = self.team.office().ok().filter(is_its_clone);
+        // A folder can be checked on a machine with no teams, or with a broken `config.yml`.
+        let offices = Home::find().and_then(|home| home.offices()).unwrap_or_default();
+        let office = offices.into_iter().find(is_its_clone);
+        office.iter().try_for_each(team_arg::act_on)?;
         Ok((dir, office))
     }
 }

@@ -11,6 +11,7 @@ use super::ui;
 use crate::error::{Context, Error, Result};
 use crate::formation;
 use crate::operator::profiles::Shelf;
+use crate::operator::team_choice::{Caller, Surroundings};
 use crate::operator::{Home, Office, roster};
 use crate::team::files::Folder;
 use crate::team::{Team, library};
@@ -83,10 +84,14 @@ fn team() -> Option<Team> {
     office()?.local_team().ok()
 }
 
-/// The team that the line being typed names, or else the default one.
+/// The team that the line being typed names, or else the one that it would act on.
 fn office() -> Option<Office> {
     let line: Vec<_> = std::env::args_os().map(|word| word.to_string_lossy().replace('=', " ")).collect();
     let mut words = line.iter().flat_map(|word| word.split_whitespace());
     let named = words.find(|word| matches!(*word, "-t" | "--team")).and_then(|_| words.next());
-    Home::find().ok()?.office(named).ok()
+    let home = Home::find().ok()?;
+    if named.is_some() {
+        return home.office(named).ok();
+    }
+    home.office(Surroundings::find(&home, Caller::Terminal).ok()?.implied_team().ok()?).ok()
 }

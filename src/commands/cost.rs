@@ -46,7 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
     if !spent.unreadable.is_empty() {
         ui::note(&format!("warning: {} is left out; `bm explain` says why.", numbers(&spent.unreadable)));
     }
-    args.format.report(&spent, |spent| {
+    args.format.verbatim().report(&spent, |spent| {
         if spent.total.runs == 0 {
             return "No runs are recorded.".to_owned();
         }

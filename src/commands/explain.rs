@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use super::TeamArg;
 use super::ui::{self, Format, or_dash};
+use super::{TeamArg, hints};
 use crate::error::Result;
 use crate::member::rescue::Rescued;
 use crate::people::Report;
@@ -32,12 +32,12 @@ pub fn run(args: &Args) -> Result<()> {
     {
         report.explanation.next = format!("The last try on this machine failed: {hold_up}");
     }
-    args.format.print(&report, describe)
+    args.format.verbatim().print(&report, describe)
 }
 
 fn describe(report: &Report) -> String {
     let Report { row, explanation, .. } = report;
-    let mut text = format!("#{} {}\nStatus: {}\n\n", row.number, row.title, row.place());
+    let mut text = format!("Status: {}\n\n", row.place());
     let _ = writeln!(text, "Why: {}\nNext: {}\n", explanation.why, explanation.next);
     if let Some(branch) = &report.epic_branch {
         let _ = writeln!(text, "Documents: {branch} in the team repo; `bm issue read {}` prints them", row.number);
@@ -70,7 +70,7 @@ fn describe(report: &Report) -> String {
             "\nIn all: {cost} for {input_tokens} input, {cached} cached and {output_tokens} output tokens."
         );
     }
-    text
+    format!("#{} {}\n{}", row.number, row.title, hints::with_team(&text))
 }
 
 fn cells(run: &Run) -> [String; 7] {

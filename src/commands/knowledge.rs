@@ -54,7 +54,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
-            format.print(&knowledge::read(&team.office()?, path)?, |Page { entry, text }| {
+            format.verbatim().print(&knowledge::read(&team.office()?, path)?, |Page { entry, text }| {
                 for origin @ Origin { date, .. } in &entry.origins {
                     ui::note(&format!("From {} on {date}.", source(origin)));
                 }
@@ -68,7 +68,7 @@ fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
     let office = team.office()?;
     let (dir, mut entries) = (office.clone_dir(), knowledge::list(&office)?);
     entries.retain(|entry| scope.is_none_or(|scope| scope == entry.scope));
-    format.report(&entries, |entries| {
+    format.verbatim().report(&entries, |entries| {
         if entries.is_empty() {
             let place = scope.map(|scope| format!(" in the {scope} scope")).unwrap_or_default();
             return format!("No knowledge or invariants{place}. They are markdown files in {}.", dir.display());

@@ -24,11 +24,14 @@ pub struct Args {
 }
 
 pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
-    let in_folder = |dir: &Path| migration::propose(dir, None, !dry_run, ui::print).map(|done| (dir.to_owned(), done));
+    let in_folder =
+        |dir: &Path| migration::propose(dir, None, !dry_run, ui::print_verbatim).map(|done| (dir.to_owned(), done));
     let (dir, done) = match dir.as_deref().ok_or_else(|| team.office()) {
         Ok(dir) => in_folder(dir)?,
         Err(Err(_)) if team.team.is_none() && team::has_manifest(Path::new(".")) => in_folder(Path::new("."))?,
-        Err(office) => office.and_then(|office| Ok((office.clone_dir(), office.migrate(!dry_run, ui::print)?)))?,
+        Err(office) => {
+            office.and_then(|office| Ok((office.clone_dir(), office.migrate(!dry_run, ui::print_verbatim)?)))?
+        }
     };
     ui::note("\nFor you to judge:");
     done.judgement.iter().for_each(|note| ui::note(&format!("- {note}")));

@@ -23,6 +23,7 @@ mod env;
 mod explain;
 mod fire;
 mod graph;
+mod hints;
 mod hire;
 mod init;
 mod issue;
@@ -51,6 +52,7 @@ mod schema;
 mod start;
 mod status;
 mod stop;
+mod team_arg;
 mod teams;
 mod tell;
 mod ui;
@@ -60,8 +62,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::Result;
-use crate::operator::{Home, Office};
+use self::team_arg::TeamArg;
+use crate::git::WorkingClone;
 
 /// Runs a team of coding agents from a git repository and a board.
 #[derive(Parser)]
@@ -132,22 +134,39 @@ enum Command {
     Schema(schema::Args),
 }
 
-#[derive(clap::Args)]
-struct TeamArg {
-    /// The team, if not the default one
-    #[arg(short, long)]
-    team: Option<String>,
-}
-
-impl TeamArg {
-    fn office(&self) -> Result<Office> {
-        Home::find()?.office(self.team.as_deref())
+impl Command {
+    /// Whether someone could take its result to reflect commits that members cannot see yet.
+    fn warns_of_unpushed_commits(&self) -> bool {
+        match self {
+            // It says itself how to push its commit.
+            Self::Projects(projects::Command::Add { .. }) => false,
+            Self::Status(_)
+            | Self::Explain(_)
+            | Self::Prompt(_)
+            | Self::Board(_)
+            | Self::Issue(_)
+            | Self::Approve(_)
+            | Self::Reject(_)
+            | Self::Check(_)
+            | Self::Graph(_)
+            | Self::Projects(_)
+            | Self::Teams(_)
+            | Self::Members(_)
+            | Self::Roles(_)
+            | Self::Knowledge(_)
+            | Self::Budget(_)
+            | Self::Tell(_)
+            | Self::Resume(_) => true,
+            _ => false,
+        }
     }
 }
 
 pub fn main() -> ExitCode {
     completions::answer_if_asked(Cli::command);
-    let outcome = match Cli::parse().command {
+    let command = Cli::parse().command;
+    let warns_of_unpushed_commits = command.warns_of_unpushed_commits();
+    let outcome = match command {
         Command::Demo(args) => demo::run(&args),
         Command::Init(args) => init::run(args),
         Command::Hire(args) => hire::run(&args),
@@ -194,5 +213,11 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(&args),
         Command::Prompt(args) => prompt::run(&args),
     };
+    if let Some(cause) = WorkingClone::signing_failure() {
+        ui::note(&format!("warning: Your signing key could not be used, so a commit is unsigned: {cause}"));
+    }
+    if warns_of_unpushed_commits {
+        team_arg::warn_of_unpushed_commits();
+    }
     outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
 }

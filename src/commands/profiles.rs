@@ -226,7 +226,9 @@ fn diff(shelf: &Shelf, profile: Option<&str>, format: &Format, team: &TeamArg) -
     let (profile, changes) = shelf.changes(&office, profile)?;
     let patch: String = changes.iter().map(|change| change.patch.as_str()).collect();
     let all = json!({"profile": profile.name, "version": profile.about.version, "changes": changes});
-    format.print_painted(&all, colour::patch, |_| patch.strip_suffix('\n').unwrap_or_default().to_owned())?;
+    format
+        .verbatim()
+        .print_painted(&all, colour::patch, |_| patch.strip_suffix('\n').unwrap_or_default().to_owned())?;
 
     let version = Some(profile.about.version).filter(|v| !v.is_empty()).map(|v| format!(" v{v}")).unwrap_or_default();
     if changes.is_empty() {

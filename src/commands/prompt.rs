@@ -27,5 +27,5 @@ pub fn run(args: &Args) -> Result<()> {
     let mut prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
     let inbox = Inbox::for_run(&office.workspace(&prompt.member).home, args.issue);
     prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
-    args.format.print(&prompt, |prompt| prompt.prompt.clone())
+    args.format.verbatim().print(&prompt, |prompt| prompt.prompt.clone())
 }

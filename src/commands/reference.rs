@@ -10,7 +10,7 @@ const INTRODUCTION: &str = "# Commands
 
 This page is made from the programs' own help by `cargo run -- man --markdown > docs/commands.md`.
 
-Where a command's usage has `[-t TEAM]`, that flag, or `--team`, picks a team other than the default one. `--json` prints
+Where a command's usage has `[-t TEAM]`, that flag, or `--team`, picks a team other than the default one or the folder's. `--json` prints
 [JSON](files.md#output). Every command has `--help`.
 ";
 

@@ -18,7 +18,7 @@ pub enum Command {
 }
 
 pub fn run(Command::List { format, team }: &Command) -> Result<()> {
-    format.report(&roster::roles(&team.office()?.local_team()?), |roles| {
+    format.verbatim().report(&roster::roles(&team.office()?.local_team()?), |roles| {
         if roles.is_empty() {
             return "No roles. List them under `roles` in botminter.yml.".to_owned();
         }

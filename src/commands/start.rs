@@ -36,7 +36,9 @@ pub fn run(args: &Args) -> Result<()> {
         return ui::print(&bridge::start(&Bridge::required(&office)?)?);
     }
     match formation::choose(&office, args.formation.as_deref())? {
-        Some(cluster) if args.dry_run => return ui::print(cluster.preview(&args.members, &ui::note)?.trim_end()),
+        Some(cluster) if args.dry_run => {
+            return ui::print_verbatim(cluster.preview(&args.members, &ui::note)?.trim_end());
+        }
         Some(cluster) => {
             let members = progress::during("Deploying the team", || cluster.start(&args.members, &ui::note))?;
             return ui::print(&format!(

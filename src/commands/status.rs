@@ -8,7 +8,8 @@ use crate::error::Result;
 use crate::formation::Pods;
 use crate::operator::checkouts::Checkout;
 use crate::operator::status::{self, Status};
-use crate::text::shorten;
+use crate::operator::unpushed::ProjectCheckout;
+use crate::text::{count, shorten};
 use crate::workflow::controls::Paused;
 
 /// Show the team and what its members are doing, on this machine or in its cluster
@@ -80,6 +81,9 @@ fn header(status: &Status) -> String {
         status.github_repo.as_ref().map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
     let projects = if status.projects.is_empty() { "none".to_owned() } else { status.projects.join(", ") };
     let mut text = format!("Team: {team}\nProfile: {profile}\nBoard: {board}\nProjects: {projects}\n");
+    for checkout in &status.project_checkouts {
+        let _ = writeln!(text, "Checkout: {}", divergence(checkout));
+    }
     for status::SeenQuota { quota, reserve, .. } in &status.quota {
         let (left, limit, unit, reset) = (quota.remaining, quota.limit, quota.unit(), quota.resets_at);
         let pause = format!("; the last {reserve} are kept for finished work, so no new work starts");
@@ -111,6 +115,16 @@ fn header(status: &Status) -> String {
         let _ = writeln!(text, "Stopped: {why}");
     }
     text
+}
+
+fn divergence(ProjectCheckout { project, branch, ahead, behind, next_step, .. }: &ProjectCheckout) -> String {
+    let commits = |number: usize| count(number, "commit", "commits");
+    let distance = match (*ahead, *behind) {
+        (ahead, 0) => format!("{} ahead of", commits(ahead)),
+        (0, behind) => format!("{} behind", commits(behind)),
+        (ahead, behind) => format!("{} ahead of and {behind} behind", commits(ahead)),
+    };
+    format!("`{branch}` of {project} is {distance} origin, as of its last fetch. {next_step}")
 }
 
 fn members(status: &Status) -> String {

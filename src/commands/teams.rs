@@ -53,7 +53,7 @@ pub fn run(command: &Command) -> Result<()> {
             format.report(&teams, |teams| table(teams))
         }
         Command::Show { name, format, team } => {
-            let team = roster::team(&Home::find()?.office(name.as_deref().or(team.team.as_deref()))?)?;
+            let team = roster::team(&TeamArg { team: name.clone().or_else(|| team.team.clone()) }.office()?)?;
             warn(&team);
             format.report(&team, describe)
         }

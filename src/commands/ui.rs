@@ -7,7 +7,7 @@ use comfy_table::{Table, presets};
 use serde::Serialize;
 
 use super::colour::{self, Painter};
-use super::progress;
+use super::{hints, progress};
 use crate::error::{Context, Error, Result};
 use crate::text::{is_printable, one_line, printable};
 
@@ -16,9 +16,16 @@ pub struct Format {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[arg(skip)]
+    is_verbatim: bool,
 }
 
 impl Format {
+    /// For text that other people wrote: the commands in it are not given `-t`.
+    pub fn verbatim(&self) -> Self {
+        Self { json: self.json, is_verbatim: true }
+    }
+
     pub fn print<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
         self.print_painted(value, colour::plain, |value| for_people(value).trim_end().to_owned())
     }
@@ -55,7 +62,9 @@ impl Format {
         if self.json {
             return write(&inert(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?));
         }
-        match printable(&for_people(value)) {
+        let text = for_people(value);
+        let text = if self.is_verbatim { text } else { hints::with_team(&text) };
+        match printable(&text) {
             text if text.is_empty() => Ok(()),
             text => write(&colour::paint(&std::io::stdout(), text, painter)),
         }
@@ -73,6 +82,11 @@ fn inert(json: &str) -> String {
 }
 
 pub fn print(text: &str) -> Result<()> {
+    print_verbatim(&hints::with_team(text))
+}
+
+/// For a file's content: the commands in it are not given `-t`.
+pub fn print_verbatim(text: &str) -> Result<()> {
     write(&printable(text))
 }
 
@@ -89,7 +103,8 @@ fn deliver(text: &str) -> Result<bool> {
 }
 
 pub fn note(text: &str) {
-    progress::write_above(&format!("{}\n", colour::paint(&std::io::stderr(), printable(text), colour::note)));
+    let text = printable(&hints::with_team(text));
+    progress::write_above(&format!("{}\n", colour::paint(&std::io::stderr(), text, colour::note)));
 }
 
 pub fn can_redraw(stream: &impl IsTerminal) -> bool {

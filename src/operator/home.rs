@@ -43,6 +43,10 @@ impl Home {
         Ok(Office::new(self.clone(), self.config()?.team(team)?.clone()))
     }
 
+    pub fn offices(&self) -> Result<Vec<Office>> {
+        Ok(self.config()?.teams.into_iter().map(|entry| Office::new(self.clone(), entry)).collect())
+    }
+
     pub fn log(&self, team: &str, member: &str) -> PathBuf {
         self.dir.join("logs").join(format!("member-{team}-{member}.log"))
     }

@@ -38,6 +38,8 @@ pub mod staffing;
 pub mod status;
 pub mod sync;
 pub mod tail;
+pub mod team_choice;
+pub mod unpushed;
 mod vault;
 pub mod watch;
 

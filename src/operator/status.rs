@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::checkouts::{self, Checkout};
 use super::presence::State;
+use super::unpushed::{self, ProjectCheckout, Unpushed};
 use super::{Office, daemon};
 use crate::board::Quota;
 use crate::error::{Error, Result};
@@ -30,6 +31,9 @@ pub struct Status {
     pub github_repo: Option<String>,
     pub remote: String,
     pub projects: Vec<String>,
+    /// The projects that are the operator's own checkouts, and are ahead of or behind their `origin`.
+    pub project_checkouts: Vec<ProjectCheckout>,
+    pub unpushed: Option<Unpushed>,
     pub agent: Option<AgentStatus>,
     /// Every agent that rests on this machine.
     pub paused_agents: Vec<Pause>,
@@ -129,6 +133,8 @@ pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
         budget: team.as_ref().map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
+        project_checkouts: team.iter().flat_map(|team| unpushed::project_checkouts(office, team)).collect(),
+        unpushed: office.unpushed(),
         agent,
         daemon: daemon::report(office),
         limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),

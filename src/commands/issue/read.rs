@@ -1,7 +1,7 @@
 //! `bm issue read`
 
-use crate::commands::TeamArg;
 use crate::commands::ui::Format;
+use crate::commands::{TeamArg, hints};
 use crate::error::Result;
 use crate::workflow::issue::IssueNumber;
 
@@ -22,12 +22,12 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let documents = args.team.office()?.visit()?.documents(args.issue, &args.artifacts)?;
-    args.format.print(&documents, |documents| {
+    args.format.verbatim().print(&documents, |documents| {
         let shown =
             documents.iter().map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
         match shown.collect::<Vec<_>>().join("\n") {
             nothing if nothing.is_empty() => {
-                format!("Nothing has been written yet. `bm explain {}` says why.", args.issue)
+                hints::with_team(&format!("Nothing has been written yet. `bm explain {}` says why.", args.issue))
             }
             text => text,
         }

@@ -23,7 +23,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    args.format.print(&args.team.office()?.visit()?.thread(args.issue)?, describe)
+    args.format.verbatim().print(&args.team.office()?.visit()?.thread(args.issue)?, describe)
 }
 
 fn describe(Thread { row, labels, body, comments }: &Thread) -> String {
