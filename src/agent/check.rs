@@ -1,10 +1,12 @@
 //! Runs a project's command or an invariant's check, supervised and sandboxed like an agent but without its keys.
 
-use std::path::Path;
+use std::io::{BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
 
 use super::bounded::end_of;
-use super::environment::Environment;
-use super::sandbox::Needs;
+use super::environment::{Environment, is_forge_credential, operators_variables};
+use super::hint::{Evidence, hint};
+use super::sandbox::{Access, Needs, Restrictions};
 use super::supervision::{self, Cut, Heard, Launch, Listener};
 use super::supervisor::{Exit, Input};
 use super::transcript::Transcript;
@@ -36,7 +38,53 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
         (_, Exit::Code(0)) => return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES) }),
         (_, exit) => exit.to_string(),
     };
-    Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES), sandbox_hint: None })
+    let sandbox_hint = find_hint(command, &outcome.output, &outcome.restrictions, &environment, job);
+    Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES), sandbox_hint })
+}
+
+fn find_hint(
+    command: &str,
+    output: &str,
+    restrictions: &Restrictions,
+    environment: &Environment,
+    job: &Job,
+) -> Option<String> {
+    let places = &job.warden.places;
+    let mut missing = operators_variables();
+    missing.retain(|name, value| {
+        let is_ours_or_the_shells = name.starts_with("BM_") || name == "_" || name == "SHLVL";
+        !value.is_empty() && environment.get(name).is_none() && !is_forge_credential(name) && !is_ours_or_the_shells
+    });
+    let access = |path: &Path| {
+        let access = restrictions.mounts.as_ref()?.access(path)?;
+        // No setting should open bm's own state.
+        let is_private = places.private.iter().any(|folder| places.respell(path).starts_with(folder));
+        Some(if is_private { Access::Write } else { access })
+    };
+    let said = hint(&Evidence {
+        command,
+        output,
+        home: &places.home,
+        refused_hosts: &restrictions.refused_hosts.all(),
+        withheld: &restrictions.withheld,
+        missing_variables: &missing.into_keys().collect(),
+        access: &access,
+        program_files: &program_files,
+    });
+    said.map(|said| environment.secrets(job).redact(&said))
+}
+
+/// The program that the operator's `PATH` leads to, and the interpreter that its first line names.
+fn program_files(name: &str) -> Vec<PathBuf> {
+    let Ok(program) = which::CanonicalPath::new(name) else { return Vec::new() };
+    let mut files = vec![program.into_path_buf()];
+    let first_line = std::fs::File::open(&files[0]).ok().and_then(|file| BufReader::new(file.take(512)).lines().next());
+    if let Some(Ok(line)) = first_line
+        && let Some(interpreter) = line.strip_prefix("#!").and_then(|rest| rest.split_whitespace().next())
+    {
+        files.push(interpreter.into());
+    }
+    files
 }
 
 /// A check is judged by its exit alone.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 
-use super::{Forge, Job};
+use super::{Forge, Job, registries};
 use crate::error::{Error, Result};
 use crate::guard::Secrets;
 
@@ -13,10 +13,30 @@ pub const RUN_VARIABLE: &str = "BM_RUN";
 
 const BASICS: &[&str] = &["PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM"];
 const PROXIES: &[&str] = &["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"];
-pub const CERTIFICATES: &[&str] =
-    &["SSL_CERT_FILE", "SSL_CERT_DIR", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE", "NODE_EXTRA_CA_CERTS", "GIT_SSL_CAINFO"];
-pub const TOOLCHAINS: &[&str] =
-    &["CARGO_HOME", "RUSTUP_HOME", "GOPATH", "GOROOT", "JAVA_HOME", "NVM_DIR", "PYENV_ROOT", "VIRTUAL_ENV"];
+pub const CERTIFICATES: &[&str] = &[
+    "SSL_CERT_FILE",
+    "SSL_CERT_DIR",
+    "CURL_CA_BUNDLE",
+    "REQUESTS_CA_BUNDLE",
+    "NODE_EXTRA_CA_CERTS",
+    "GIT_SSL_CAINFO",
+    "PIP_CERT",
+    "NPM_CONFIG_CAFILE",
+    "npm_config_cafile",
+    "YARN_HTTPS_CA_FILE_PATH",
+    "CARGO_HTTP_CAINFO",
+];
+pub const TOOLCHAINS: &[&str] = &[
+    "CARGO_HOME",
+    "RUSTUP_HOME",
+    "GOPATH",
+    "GOROOT",
+    "JAVA_HOME",
+    "NVM_DIR",
+    "PYENV_ROOT",
+    "VIRTUAL_ENV",
+    "CONDA_PREFIX",
+];
 
 /// Withheld even when a manifest sets them.
 const FORGE_CREDENTIALS: &[&str] = &[
@@ -37,9 +57,11 @@ pub const APP_CREDENTIALS: &str = "BM_GITHUB_";
 pub struct Environment(BTreeMap<String, OsString>);
 
 impl Environment {
-    /// The harmless variables of `bm`'s own environment, and those that `is_agents_own` picks.
+    /// The harmless variables of `bm`'s own environment, the registries' addresses, and those that `is_agents_own` picks.
     pub fn inherited(is_agents_own: impl Fn(&str) -> bool) -> Self {
-        Self::allowed_from(std::env::vars_os(), is_agents_own)
+        let addresses = registries::variables(&operators_variables()).cleaned;
+        let allowed = Self::allowed_from(std::env::vars_os(), is_agents_own);
+        Self(BTreeMap::new()).with(addresses).with(allowed.0)
     }
 
     pub fn allowed_from(
@@ -52,7 +74,7 @@ impl Environment {
 
     pub fn with(mut self, variables: impl IntoIterator<Item = (impl Into<String>, impl Into<OsString>)>) -> Self {
         self.0.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
-        self.0.retain(|name, _| !FORGE_CREDENTIALS.contains(&name.as_str()) && !name.starts_with(APP_CREDENTIALS));
+        self.0.retain(|name, _| !is_forge_credential(name));
         self
     }
 
@@ -105,10 +127,18 @@ pub fn all_of_the_operators() -> Vec<(String, String)> {
     variables.filter(|(name, _)| !is_about_us(name)).collect()
 }
 
+pub(super) fn operators_variables() -> BTreeMap<String, String> {
+    all_of_the_operators().into_iter().collect()
+}
+
+pub(super) fn is_forge_credential(name: &str) -> bool {
+    FORGE_CREDENTIALS.contains(&name) || name.starts_with(APP_CREDENTIALS)
+}
+
 fn is_harmless(name: &str) -> bool {
     name.starts_with("LC_")
         || PROXIES.iter().any(|proxy| proxy.eq_ignore_ascii_case(name))
-        || [BASICS, CERTIFICATES, TOOLCHAINS].iter().any(|names| names.contains(&name))
+        || [BASICS, CERTIFICATES, TOOLCHAINS, registries::LOCATIONS].iter().any(|names| names.contains(&name))
 }
 
 #[cfg(test)]

@@ -176,6 +176,11 @@ pub(super) fn replay(reader: impl Reader, output: &[u8], cut: Option<Cut>, exit:
     let meter = Meter::default();
     let mut stream = Stream::new(reader, &meter);
     output.chunks(7).for_each(|chunk| drop(stream.hear(chunk)));
-    let outcome = Outcome { cut, exit, output: String::from_utf8_lossy(output).into_owned() };
+    let outcome = Outcome {
+        cut,
+        exit,
+        output: String::from_utf8_lossy(output).into_owned(),
+        restrictions: super::sandbox::Restrictions::default(),
+    };
     stream.report(&outcome, &Secrets::default().with(["sk-dummy".to_owned()]))
 }

@@ -14,7 +14,7 @@ use jiff::SignedDuration;
 
 use super::environment::Environment;
 use super::leftovers::end_leftovers;
-use super::sandbox::{Enclosure, Inside, Needs};
+use super::sandbox::{Enclosure, Inside, Needs, Restrictions};
 use super::supervisor::{Exit, Input};
 use super::transcript::{Scribe, Source};
 use super::{Job, Pulse, Watch};
@@ -64,6 +64,7 @@ pub struct Outcome {
     pub exit: Exit,
     /// The end of stdout and stderr, redacted.
     pub output: String,
+    pub restrictions: Restrictions,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -94,7 +95,7 @@ impl fmt::Display for Deadline {
 pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut Watch) -> Result<Outcome> {
     // Bounded, so that a flood of output waits in its pipe and not in memory.
     let (sender, events) = mpsc::sync_channel(16);
-    let (enclosure, command, inside) = Enclosure::raise(launch, job)?;
+    let (mut enclosure, command, inside) = Enclosure::raise(launch, job)?;
     let (supervisor, lifeline) = start(command, &inside, &sender)
         .context(|| format!("Cannot start `{}` in {}", launch.program.display(), job.dir.display()))
         .map_err(|error| error.hint("Check that the folder exists and that the machine can start more processes."))?;
@@ -131,6 +132,7 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
     if outcome.exit == Exit::Unknown && outcome.cut.is_none() && watch() == Pulse::Stop {
         outcome.cut = Some(Cut::Stopped);
     }
+    outcome.restrictions = std::mem::take(&mut enclosure.restrictions);
     Ok(outcome)
 }
 
@@ -266,7 +268,7 @@ impl<'a> Running<'a> {
                 let _ = self.supervisor.kill();
             }
         }
-        Outcome { cut: self.cut, exit: self.exit, output: self.scribe.close() }
+        Outcome { cut: self.cut, exit: self.exit, output: self.scribe.close(), restrictions: Restrictions::default() }
     }
 
     fn handle(&mut self, event: Event) {

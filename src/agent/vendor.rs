@@ -124,7 +124,11 @@ impl Vendor {
 
     pub fn settings(&self, environment: &Environment) -> Vec<PathBuf> {
         let home = environment.get("HOME").map(PathBuf::from);
-        home.iter().flat_map(|home| self.settings.iter().map(|name| home.join(name))).collect()
+        let place = |name: &&str| match (environment.get("XDG_CONFIG_HOME"), name.strip_prefix(".config/")) {
+            (Some(config), Some(rest)) => Some(PathBuf::from(config).join(rest)),
+            _ => Some(home.as_ref()?.join(name)),
+        };
+        self.settings.iter().filter_map(place).collect()
     }
 
     /// Its maker's, and any that a `*_BASE_URL` variable names.

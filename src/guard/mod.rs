@@ -11,7 +11,7 @@ pub mod skills;
 mod warden;
 
 pub use hosts::Host;
-pub use paths::{CREDENTIALS, PathPattern, Places};
+pub use paths::{CREDENTIALS, PathPattern, Places, Spelling};
 pub use rules::{Action, CommandPattern, Rule};
 pub use secrets::{Redactor, Secrets};
 pub use warden::{Alarm, Finding, Verdict, Warden};

@@ -41,6 +41,15 @@ pub struct Places {
     pub scratch: Vec<PathBuf>,
     /// Tells a file's name from any other word. Without it, every word could be one.
     pub exists: Option<fn(&Path) -> bool>,
+    /// Where the folders above really are. Some agents report paths with symbolic links resolved.
+    pub spellings: Vec<Spelling>,
+}
+
+/// A folder as `bm` names it, and with its symbolic links resolved.
+#[derive(Debug, Clone)]
+pub struct Spelling {
+    pub named: PathBuf,
+    pub real: PathBuf,
 }
 
 /// As in `.gitignore`, from the root of a checkout, unless it starts with `/` or `~/`.
@@ -61,13 +70,32 @@ impl Places {
             .iter()
             .find_map(|home| word.strip_prefix(home).filter(|rest| rest.is_empty() || rest.starts_with('/')));
         let joined = in_home.map_or_else(|| from.join(word), |rest| self.home.join(rest.trim_start_matches('/')));
-        joined.components().fold(PathBuf::new(), |mut path, part| {
+        let path = joined.components().fold(PathBuf::new(), |mut path, part| {
             match part {
                 Component::ParentDir => _ = path.pop(),
                 part => path.push(part),
             }
             path
-        })
+        });
+        self.respell(&path)
+    }
+
+    /// The path as `bm` would name it, however it was reached.
+    pub fn respell(&self, path: &Path) -> PathBuf {
+        rebase(&self.real(path), self.spellings.iter().map(|it| (&it.real, &it.named)))
+    }
+
+    fn real(&self, path: &Path) -> PathBuf {
+        rebase(path, self.spellings.iter().map(|it| (&it.named, &it.real)))
+    }
+}
+
+/// Of the pairs whose first folder holds the path, takes the deepest, and moves the path to its second.
+fn rebase<'a>(path: &Path, pairs: impl Iterator<Item = (&'a PathBuf, &'a PathBuf)>) -> PathBuf {
+    let rests = pairs.filter_map(|(from, to)| Some((path.strip_prefix(from).ok()?, to)));
+    match rests.min_by_key(|(rest, _)| rest.components().count()) {
+        Some((rest, to)) => to.components().chain(rest.components()).collect(),
+        None => path.to_owned(),
     }
 }
 
@@ -86,9 +114,11 @@ impl PathPattern {
 
     /// Whether it names this absolute path, or a folder of it.
     pub fn covers(&self, path: &Path, places: &Places) -> bool {
-        let below = |root: &PathBuf| path.strip_prefix(root).is_ok_and(|rest| self.fits(rest));
+        let real = places.real(path);
+        let fits_below = |path: &Path, root: &Path| path.strip_prefix(root).is_ok_and(|rest| self.fits(rest));
+        let below = |root: &PathBuf| fits_below(path, root) || fits_below(&real, &places.real(root));
         match self.text.chars().next() {
-            Some('/') => self.fits(path),
+            Some('/') => self.fits(path) || self.fits(&real),
             _ if self.text.starts_with("~/") => below(&places.home),
             _ => places.checkouts.iter().any(below),
         }
@@ -124,6 +154,7 @@ pub(super) fn sample_places() -> Places {
         shown: Vec::new(),
         scratch: vec!["/tmp".into()],
         exists: Some(|path| ["other", "deploy"].iter().any(|name| path.ends_with(name))),
+        spellings: vec![Spelling { named: "/home/ada".into(), real: "/var/home/ada".into() }],
     }
 }
 
@@ -142,5 +173,12 @@ mod tests {
         assert!(!covers("deploy/*.yml", "web/deploy/a.yml") && !covers("./a", "b/a") && !covers("app", "README"));
         assert!(covers("~/notes", "$HOME/notes/a") && covers("~/notes", "../../../../../notes"));
         assert!(covers("/etc/*.conf", "/etc/a.conf") && !covers("~/notes", "notes"));
+    }
+
+    #[test]
+    fn a_pattern_holds_for_both_spellings_of_a_linked_folder() {
+        assert!(covers("~/notes", "/var/home/ada/notes/a") && covers("/home/ada/notes", "/var/home/ada/notes"));
+        assert!(covers("/var/home/ada/notes", "~/notes") && !covers("~/notes", "/var/home/adam/notes"));
+        assert!(covers("deploy/", "/var/home/ada/.botminter/t/dev/projects/app/deploy/a"));
     }
 }

@@ -169,7 +169,8 @@ impl Warden {
 
     /// The same in every member's workspace, since a person's ruling is kept under it.
     fn question(&self, call: &Call) -> String {
-        let dir = call.dir.as_ref().filter(|dir| call.tool == Tool::Shell && **dir != self.places.workspace);
+        let dir = call.dir.as_ref().map(|dir| self.places.respell(dir));
+        let dir = dir.filter(|dir| call.tool == Tool::Shell && *dir != self.places.workspace);
         self.describe(call)
             + &dir.map(|dir| format!("\n(in {})", self.shown(&dir.to_string_lossy()))).unwrap_or_default()
     }

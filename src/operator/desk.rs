@@ -12,7 +12,7 @@ use super::{Office, Say, apps, disk, log};
 use crate::agent::{self, Agent, Area, Cell, Checked, Forge, Job, Watch};
 use crate::board::Recency;
 use crate::error::{Context, Result};
-use crate::guard::{Guard, Places, Secrets};
+use crate::guard::{Guard, Places, Secrets, Spelling};
 use crate::member::{Desk, Loan, Stop, Workspace};
 use crate::store;
 use crate::team::scope::Skill;
@@ -56,6 +56,13 @@ impl<'a> MemberDesk<'a> {
             has_warned_of_no_sandbox: AtomicBool::new(false),
         })
     }
+}
+
+/// The folder need not exist yet.
+fn spelling(folder: &Path) -> Option<Spelling> {
+    let (known, real) = folder.ancestors().find_map(|known| Some((known, known.canonicalize().ok()?)))?;
+    let real = real.components().chain(folder.strip_prefix(known).ok()?.components()).collect();
+    Some(Spelling { named: folder.to_owned(), real })
 }
 
 impl Drop for MemberDesk<'_> {
@@ -136,7 +143,7 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn places(&self) -> Places {
-        Places {
+        let mut places = Places {
             home: std::env::home_dir().unwrap_or_default(),
             workspace: self.workspace.dir.clone(),
             checkouts: Vec::new(),
@@ -144,7 +151,11 @@ impl Desk for MemberDesk<'_> {
             shown: vec![Cell::scratch(&self.workspace.state)],
             scratch: vec![std::env::temp_dir(), "/tmp".into()],
             exists: Some(Path::exists),
-        }
+            spellings: Vec::new(),
+        };
+        let folders = [&places.workspace, &places.home].into_iter().chain(&places.private).chain(&places.scratch);
+        places.spellings = folders.filter_map(|folder| spelling(folder)).collect();
+        places
     }
 
     fn secrets(&self) -> Secrets {

@@ -32,6 +32,22 @@ pub(super) fn point_at_proxy(variables: &mut BTreeMap<String, OsString>) {
         variables.extend([name.to_owned(), name.to_lowercase()].map(|name| (name, value.into())));
     }
     variables.insert("NODE_USE_ENV_PROXY".to_owned(), "1".into());
+    // Java, and Yarn from version 2, do not read the usual variables.
+    for scheme in ["http", "https"] {
+        variables.insert(format!("YARN_{}_PROXY", scheme.to_uppercase()), url.as_str().into());
+        add_java_option(variables, &format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={PROXY_PORT}"));
+    }
+    add_java_option(variables, "-Daether.connector.http.useSystemProperties=true");
+}
+
+/// Every Java program reads this variable. Of two options the later wins, so the job's own stay last.
+pub(super) fn add_java_option(variables: &mut BTreeMap<String, OsString>, option: &str) {
+    let mut options = OsString::from(option);
+    if let Some(earlier) = variables.get("JAVA_TOOL_OPTIONS") {
+        options.push(" ");
+        options.push(earlier);
+    }
+    variables.insert("JAVA_TOOL_OPTIONS".to_owned(), options);
 }
 
 impl Inside {

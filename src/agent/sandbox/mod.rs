@@ -1,10 +1,11 @@
 //! Holds a job in bubblewrap, or in the operator's wrapper, and keeps the few doors that lead out to `bm`.
 
+mod caches;
 mod door;
-mod frozen;
 mod inside;
 mod mounts;
 mod proxy;
+mod settings;
 mod tripwires;
 mod view;
 
@@ -16,11 +17,16 @@ use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 
 pub use inside::Inside;
+pub use mounts::Access;
 
 use self::door::Door;
+use self::mounts::Mounts;
+use self::proxy::RefusedHosts;
 use self::tripwires::Tripwires;
+use super::environment::operators_variables;
+use super::registries::{self, Source, Withheld};
 use super::supervision::Launch;
-use super::{Job, hooks, supervisor};
+use super::{Job, hooks, supervisor, virtualenv};
 use crate::error::{Context, Result};
 use crate::guard::Host;
 
@@ -62,7 +68,7 @@ pub enum Walls {
 pub struct Area {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
-    /// A writable checkout, and the files in it that must not change.
+    /// A writable checkout, and the files in it that must not change. The job gets copies of the lock files among them.
     pub frozen: Option<(PathBuf, Vec<String>)>,
 }
 
@@ -75,9 +81,19 @@ pub struct Needs {
     pub asks_the_guard: bool,
 }
 
+/// What a job was kept from, which may explain its failure.
+#[derive(Default)]
+pub struct Restrictions {
+    /// `None` without bubblewrap.
+    pub mounts: Option<Mounts>,
+    pub refused_hosts: RefusedHosts,
+    pub withheld: Vec<Withheld>,
+}
+
 /// Lasts as long as the job.
 pub(super) struct Enclosure {
     pub tripwires: Tripwires,
+    pub restrictions: Restrictions,
     doors: Vec<Door>,
     sockets: PathBuf,
 }
@@ -135,8 +151,15 @@ impl Enclosure {
             let is_bubblewrap = matches!(job.cell.walls, Walls::Bubblewrap(_));
             let tripwires = Tripwires::set(job.warden, is_bubblewrap.then(|| job.cell.state.join("decoys")))?;
             std::fs::DirBuilder::new().mode(0o700).create(&sockets)?;
-            let mut enclosure = Self { tripwires, doors: Vec::new(), sockets };
+            let mut enclosure = Self { tripwires, restrictions: Restrictions::default(), doors: Vec::new(), sockets };
             let mut variables = launch.environment.variables().clone();
+            let operator = operators_variables();
+            let python = virtualenv::layer(job, &operator, &mut variables)?;
+            enclosure.restrictions.withheld = registries::variables(&operator).withheld;
+            enclosure
+                .restrictions
+                .withheld
+                .retain(|withheld| !job.env.iter().any(|(name, _)| withheld.source == Source::Variable(name.clone())));
             if launch.needs.asks_the_guard {
                 let (socket, warden) = (enclosure.sockets.join("guard"), job.warden.clone());
                 let courier = job.cell.courier.clone();
@@ -150,11 +173,14 @@ impl Enclosure {
                 let (socket, warden) = (enclosure.sockets.join("proxy"), job.warden.clone());
                 let hosts = [&listed[..], &launch.needs.hosts].concat();
                 inside.ports = hosts.iter().filter_map(Host::loopback_port).collect();
-                enclosure.doors.push(Door::open(&socket, move |client| proxy::serve(client, &hosts, &warden))?);
+                let refused = enclosure.restrictions.refused_hosts.clone();
+                enclosure
+                    .doors
+                    .push(Door::open(&socket, move |client| proxy::serve(client, &hosts, &warden, &refused))?);
                 inside.proxy = Some(socket);
                 inside::point_at_proxy(&mut variables);
             }
-            let mut command = enclosure.command(launch, job, &inside, &mut variables)?;
+            let mut command = enclosure.command(launch, job, &inside, python.as_deref(), &mut variables)?;
             command.args(launch.args).current_dir(job.dir).env_clear().envs(variables);
             Ok::<_, std::io::Error>((enclosure, command, inside))
         };
@@ -162,10 +188,11 @@ impl Enclosure {
     }
 
     fn command(
-        &self,
+        &mut self,
         launch: &Launch,
         job: &Job,
         inside: &Inside,
+        python: Option<&Path>,
         variables: &mut std::collections::BTreeMap<String, OsString>,
     ) -> std::io::Result<Command> {
         let supervise = || {
@@ -175,18 +202,19 @@ impl Enclosure {
             command.arg0("bm").arg(supervisor::FLAG);
             Ok::<_, std::io::Error>(command)
         };
+        let view = view::View { launch, job, sockets: &self.sockets, python };
         let mut command = match &job.cell.walls {
             Walls::None => supervise()?,
             Walls::Wrapper(wrapper) => {
                 let names = variables.keys().map(String::as_str).collect::<Vec<_>>().join(" ");
                 variables.insert("BM_SANDBOX_ENV".to_owned(), names.into());
-                variables.extend(view::for_wrapper(launch, job, &self.sockets)?);
+                variables.extend(view.for_wrapper()?);
                 let mut command = supervise()?;
                 command.args(wrapper);
                 command
             }
             Walls::Bubblewrap(bwrap) => {
-                let mounts = view::for_bubblewrap(launch, job, &self.sockets, &self.tripwires.decoys)?;
+                let mounts = view.for_bubblewrap(&self.tripwires.decoys, variables, &mut self.restrictions.withheld)?;
                 // The operator's signing key is out of reach.
                 variables
                     .entry("GIT_CONFIG_PARAMETERS".to_owned())
@@ -194,8 +222,9 @@ impl Enclosure {
                 let mut command = Command::new(bwrap);
                 // Ctrl-C would kill it, and the agent's last report with it.
                 command.process_group(0).args(NAMESPACES).args(inside.proxy.as_ref().map(|_| "--unshare-net"));
-                command.args(SYSTEM).args(mounts.into_arguments()).arg("--chdir").arg(job.dir).arg("--");
+                command.args(SYSTEM).args(mounts.arguments()).arg("--chdir").arg(job.dir).arg("--");
                 command.arg(hooks::lasting_executable()?).arg(supervisor::FLAG);
+                self.restrictions.mounts = Some(mounts);
                 command
             }
         };

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 #[derive(Default)]
-pub(super) struct Mounts {
+pub struct Mounts {
     by_path: BTreeMap<PathBuf, Mount>,
     /// Symbolic links on the way to what is shown, which must be made again where they are hidden.
     links: BTreeMap<PathBuf, PathBuf>,
@@ -18,6 +18,14 @@ enum Mount {
     Hidden,
     Read(PathBuf),
     Write(PathBuf),
+}
+
+/// What a job can do with a path of this machine.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Hidden,
+    Read,
+    Write,
 }
 
 impl Mounts {
@@ -57,7 +65,41 @@ impl Mounts {
         self.graft(place, Mount::Write(source.to_owned()));
     }
 
-    pub fn into_arguments(self) -> Vec<OsString> {
+    /// `None` if this machine has no such path.
+    pub fn access(&self, path: &Path) -> Option<Access> {
+        let real = path.canonicalize().ok()?;
+        let is_shown = |mount: &Mount| *mount != Mount::Hidden;
+        let leads_to_a_mount = self.by_path.iter().any(|(place, mount)| place.starts_with(&real) && is_shown(mount));
+        Some(match real.ancestors().find_map(|folder| self.by_path.get(folder)) {
+            None | Some(Mount::Read(_)) => Access::Read,
+            Some(Mount::Write(_)) => Access::Write,
+            Some(Mount::Fresh | Mount::Hidden) if leads_to_a_mount => Access::Write,
+            Some(Mount::Fresh | Mount::Hidden) => Access::Hidden,
+        })
+    }
+
+    /// Removes any link that an earlier job left on the way to a mount within one of these caches.
+    ///
+    /// Bubblewrap would follow it when it makes the mount point, and so create a file or folder anywhere.
+    pub fn clear_mount_points(&self, caches: &Path) -> std::io::Result<()> {
+        for path in self.by_path.keys() {
+            let outer = path.ancestors().skip(1).find_map(|folder| self.by_path.get_key_value(folder));
+            let Some((place, Mount::Write(source))) = outer else { continue };
+            if !source.starts_with(caches) {
+                continue;
+            }
+            let mut step = source.clone();
+            for part in path.components().skip(place.components().count()) {
+                step.push(part);
+                if step.is_symlink() || (step.is_file() && path.is_dir()) {
+                    std::fs::remove_file(&step)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn arguments(&self) -> Vec<OsString> {
         let mut arguments = Vec::new();
         let mut add = |flag: &str, paths: &[&Path]| {
             arguments.push(flag.into());
@@ -133,7 +175,7 @@ mod tests {
         mounts.refresh(&root.join("home"));
         ["home/bin", "home/tools", "home", "home/.ssh"].iter().for_each(|path| mounts.offer(&root.join(path)));
         mounts.write_at(Path::new("/cache"), &root.join("home/.cache"));
-        let shown = mounts.into_arguments().join(" ".as_ref()).into_string().unwrap();
+        let shown = mounts.arguments().join(" ".as_ref()).into_string().unwrap();
         assert_eq!(
             shown.replace(&format!("{}/", root.display()), ""),
             "--tmpfs home --bind /cache home/.cache --ro-bind home/tools home/tools --tmpfs home/tools/keys \

@@ -1,8 +1,10 @@
 //! An HTTP proxy that leads only to the listed hosts.
 
+use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpStream, ToSocketAddrs};
 use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -13,6 +15,7 @@ use http::Uri;
 use crate::guard::{Host, Warden};
 
 const LONGEST_HEAD: usize = 64 * 1024;
+const MOST_REFUSED_HOSTS: usize = 20;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, PartialEq)]
@@ -23,13 +26,31 @@ struct Request {
     plain: Option<Vec<u8>>,
 }
 
-pub(super) fn serve(mut client: UnixStream, hosts: &[Host], warden: &Warden) -> io::Result<()> {
+/// The hosts that one job was refused, as `host:port`.
+#[derive(Clone, Default)]
+pub struct RefusedHosts(Arc<Mutex<BTreeSet<String>>>);
+
+impl RefusedHosts {
+    pub fn all(&self) -> BTreeSet<String> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn add(&self, host: String) {
+        let mut hosts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if hosts.len() < MOST_REFUSED_HOSTS {
+            hosts.insert(host);
+        }
+    }
+}
+
+pub(super) fn serve(mut client: UnixStream, hosts: &[Host], warden: &Warden, refused: &RefusedHosts) -> io::Result<()> {
     let Some(Request { host, port, plain }) = parse(&read_head(&mut client)?) else {
         return refuse(client, "400 Bad Request", "This is no request for a proxy.");
     };
     let is_allowed = hosts.iter().any(|listed| listed.allows(&host, port));
     warden.note_connection(&format!("{host}:{port}"), is_allowed);
     if !is_allowed {
+        refused.add(format!("{host}:{port}"));
         return refuse(client, "403 Forbidden", &format!("{host}:{port} is not in the team's `guard.hosts`."));
     }
     let mut server = match dial(&host, port) {

@@ -1,16 +1,22 @@
 //! What a job sees of this machine: the system and the toolchains read-only, its own area, and nothing personal.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::mounts::Mounts;
-use super::{Area, Cell, frozen};
+use nix::unistd::{Uid, User};
+
+use super::caches::Caches;
+use super::inside::add_java_option;
+use super::mounts::{Access, Mounts};
+use super::{Cell, settings};
 use crate::agent::environment::{CERTIFICATES, TOOLCHAINS};
+use crate::agent::registries::{self, Folders, Source, Withheld};
 use crate::agent::supervision::Launch;
 use crate::agent::{Job, hooks};
-use crate::guard::CREDENTIALS;
 use crate::guard::changes::is_lock_file;
+use crate::guard::{CREDENTIALS, Warden};
 
 /// People's files, and the sockets of their services.
 const PERSONAL: &[&str] = &["/home", "/root", "/tmp", "/var/tmp", "/run", "/var/run", "/mnt", "/media"];
@@ -57,98 +63,187 @@ const TOOLCHAIN_FOLDERS: &[&str] = &[
 ];
 const BESIDE_BIN: &[&str] = &["lib", "lib64", "libexec", "include", "pyvenv.cfg"];
 
-/// Shown unless they hold a credential, since they may name a mirror or a version.
-const SETTINGS: &[&str] =
-    &[".gitconfig", ".npmrc", ".tool-versions", ".config/pip/pip.conf", ".pip/pip.conf", ".config/mise/config.toml"];
+/// Below the folder that `XDG_DATA_HOME` names.
+const TOOLCHAIN_DATA: &[&str] = &["pipx", "uv/python", "uv/tools", "mise", "fnm", "pnpm", "pypoetry"];
 
-/// Each member has its own, since what a job left in the operator's would later run outside the sandbox.
-const CACHES: &[&str] = &[".cache", ".npm", ".yarn", "go/pkg", ".m2/repository", ".gradle/caches"];
-const CARGO_CACHES: &[&str] = &["registry", "git"];
+/// Each mount slows the start of the next.
+const MOST_LOCK_FILES: usize = 200;
 
-pub(super) fn for_bubblewrap(
-    launch: &Launch,
-    job: &Job,
-    sockets: &Path,
-    decoys: &[(PathBuf, PathBuf)],
-) -> io::Result<Mounts> {
-    let (guard, places, mut mounts) = (&job.warden.guard, &job.warden.places, Mounts::default());
-    let variable = |name: &str| launch.environment.get(name).map(PathBuf::from);
-    let home = variable("HOME").unwrap_or_else(|| places.home.clone());
-    let cargo = variable("CARGO_HOME").unwrap_or_else(|| home.join(".cargo"));
-    let declared = |paths: &[String]| paths.iter().map(|path| places.resolve(path, Path::new("/"))).collect::<Vec<_>>();
-
-    let own = [places.home.clone(), home.clone(), cargo.clone(), places.workspace.clone()];
-    PERSONAL.iter().map(PathBuf::from).chain(own).chain(variable("TMPDIR")).for_each(|path| mounts.refresh(&path));
-    let moved = CREDENTIAL_VARIABLES.iter().filter_map(std::env::var_os);
-    let moved = moved.flat_map(|list| std::env::split_paths(&list).collect::<Vec<_>>());
-    let usual = CREDENTIALS.iter().map(|name| places.home.join(name));
-    usual.chain(moved).chain(places.private.clone()).chain(declared(&guard.hidden)).for_each(|path| mounts.hide(&path));
-
-    tools(launch, &home, &cargo)?.iter().for_each(|path| mounts.offer(path));
-    let caches = CACHES.iter().map(|name| (home.join(name), *name));
-    for (place, name) in caches.chain(CARGO_CACHES.iter().map(|name| (cargo.join(name), *name))) {
-        let cache = Cell::caches(&job.cell.state).join(name);
-        std::fs::create_dir_all(&cache)?;
-        mounts.write_at(&cache, &place);
-    }
-    let (writable, readable) = granted(launch, job, sockets)?;
-    writable.iter().for_each(|path| mounts.write(path));
-    readable.iter().for_each(|path| mounts.read(path));
-    // Package managers rewrite these even when nothing changes, so they get a copy.
-    let is_lock_file = |path: &&PathBuf| {
-        path.starts_with(&places.workspace) && path.is_file() && is_lock_file(&path.to_string_lossy())
-    };
-    for (serial, lock) in readable.iter().filter(is_lock_file).enumerate() {
-        let copies = job.cell.state.join("copies");
-        let copy = copies.join(serial.to_string());
-        let _ = std::fs::remove_file(&copy);
-        std::fs::create_dir_all(&copies).and_then(|()| std::fs::copy(lock, &copy))?;
-        mounts.write_at(&copy, lock);
-    }
-    decoys.iter().for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
-    Ok(mounts)
+pub(super) struct View<'a> {
+    pub launch: &'a Launch<'a>,
+    pub job: &'a Job<'a>,
+    pub sockets: &'a Path,
+    /// The job's own Python environment, if it has one.
+    pub python: Option<&'a Path>,
 }
 
-/// The variables that tell a wrapper what to mount.
-pub(super) fn for_wrapper(launch: &Launch, job: &Job, sockets: &Path) -> io::Result<[(String, OsString); 2]> {
-    let (writable, readable) = granted(launch, job, sockets)?;
-    let list =
-        |paths: Vec<PathBuf>| std::env::join_paths(paths.iter().filter(|path| path.exists())).map_err(io::Error::other);
-    Ok([("BM_SANDBOX_WRITE".to_owned(), list(writable)?), ("BM_SANDBOX_READ".to_owned(), list(readable)?)])
-}
+impl View<'_> {
+    /// Also adjusts the job's variables to the mounts, and notes the credentials that these keep from it.
+    pub fn for_bubblewrap(
+        &self,
+        decoys: &[(PathBuf, PathBuf)],
+        variables: &mut BTreeMap<String, OsString>,
+        withheld: &mut Vec<Withheld>,
+    ) -> io::Result<Mounts> {
+        let Self { launch, job, .. } = self;
+        let guard = &job.warden.guard;
+        let folders = self.folders();
+        let mut mounts = Mounts::default();
+        self.hide_personal_files(&folders, &mut mounts);
 
-/// What this job may write, and what it may read, wherever it is held.
-fn granted(launch: &Launch, job: &Job, sockets: &Path) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> {
-    let (guard, places, Area { writable, readable, frozen }) = (&job.warden.guard, &job.warden.places, &job.cell.area);
-    let declared = |path: &String| places.resolve(path, Path::new("/"));
-    // An agent could have left a link in its workspace, and a mount would follow it.
-    let workspace = places.workspace.canonicalize()?;
-    let is_in_place = |path: &PathBuf| {
-        path.strip_prefix(&places.workspace)
-            .map_or(true, |rest| path.canonicalize().is_ok_and(|real| real == workspace.join(rest)))
-    };
-    let (mut writable, mut readable) = (writable.clone(), readable.clone());
-    if let Some((checkout, tracked)) = frozen {
-        let (open, frozen) = frozen::split(tracked);
-        writable.extend(open.into_iter().map(|folder| checkout.join(folder)));
-        readable.extend(frozen.into_iter().map(|path| checkout.join(path)));
-    }
-    for cache in guard.caches.iter().map(declared) {
-        if !cache.exists() {
-            std::fs::create_dir_all(&cache)?;
+        // Listing the home folder, or one above it, shows nothing of it.
+        let is_listed = |list: &[String], path: &Path| {
+            self.declared(list).iter().any(|listed| path.starts_with(listed) && !folders.home.starts_with(listed))
+        };
+        let is_shared = |path: &Path| is_listed(&guard.caches, path);
+        let caches = Caches { root: Cell::caches(&job.cell.state), folders: &folders, is_shared: &is_shared };
+        caches.mount(&mut mounts)?;
+        caches.point_at(variables, job.env);
+        let tools = tools(launch, &folders, |path| mounts.access(path) == Some(Access::Hidden))?;
+        tools.iter().for_each(|path| mounts.offer(path));
+        if folders.account_home.is_some() {
+            // Java takes the home folder from the user database, and would miss the caches and settings.
+            add_java_option(variables, &format!("-Duser.home=\"{}\"", folders.home.display()));
         }
-        writable.push(cache);
+
+        let mut copies = Copies::new(job.cell.state.join("copies"))?;
+        // The manifest may show or hide the file itself.
+        let is_decided = |path: &Path| {
+            let folder = path.parent().filter(|folder| *folder != folders.home);
+            let is_named = self.declared(&guard.readable).iter().any(|it| it == path || Some(it.as_path()) == folder);
+            is_named || is_shared(path) || is_listed(&guard.hidden, path)
+        };
+        for file in settings::for_job(&folders, job, &caches.pnpm_store()) {
+            if is_decided(&file.place) {
+                continue;
+            }
+            mounts.write_at(&copies.add(file.text.as_bytes())?, &file.place);
+            self.declared(&file.certificates).iter().for_each(|certificate| mounts.offer(certificate));
+            withheld.extend(file.withheld);
+        }
+
+        let (writable, readable) = self.granted()?;
+        writable.iter().for_each(|path| mounts.write(path));
+        readable.iter().for_each(|path| mounts.read(path));
+        // Package managers rewrite these even when nothing changes, and the hand-off would refuse that.
+        for lock in self.frozen_lock_files()? {
+            mounts.write_at(&copies.add(&std::fs::read(&lock)?)?, &lock);
+        }
+        decoys.iter().for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
+        let is_hidden = |credential: &Withheld| match &credential.source {
+            Source::File(file) => mounts.access(file) == Some(Access::Hidden),
+            Source::Variable(_) => false,
+        };
+        withheld.extend(registries::credential_files(&folders).into_iter().filter(is_hidden));
+        mounts.clear_mount_points(&caches.root)?;
+        Ok(mounts)
     }
-    let bm = hooks::lasting_executable()?;
-    writable.extend_from_slice(&launch.needs.writable);
-    readable.extend(guard.readable.iter().map(declared).chain(launch.needs.readable.clone()));
-    readable.extend([sockets.to_owned(), bm.with_file_name("bm-agent"), bm]);
-    writable.retain(is_in_place);
-    readable.retain(is_in_place);
-    Ok((writable, readable))
+
+    /// The variables that tell a wrapper what to mount.
+    pub fn for_wrapper(&self) -> io::Result<[(String, OsString); 2]> {
+        let (writable, readable) = self.granted()?;
+        let list = |paths: Vec<PathBuf>| {
+            std::env::join_paths(paths.iter().filter(|path| path.exists())).map_err(io::Error::other)
+        };
+        Ok([("BM_SANDBOX_WRITE".to_owned(), list(writable)?), ("BM_SANDBOX_READ".to_owned(), list(readable)?)])
+    }
+
+    fn folders(&self) -> Folders {
+        let home = self.variable("HOME").unwrap_or_else(|| self.job.warden.places.home.clone());
+        let account = User::from_uid(Uid::current()).ok().flatten();
+        let account_home = account.map_or_else(|| "/nonexistent".into(), |account| account.dir);
+        Folders {
+            config: self.variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config")),
+            cargo: self.variable("CARGO_HOME").unwrap_or_else(|| home.join(".cargo")),
+            gradle: self.variable("GRADLE_USER_HOME").unwrap_or_else(|| home.join(".gradle")),
+            account_home: if account_home == home { None } else { Some(account_home) },
+            home,
+        }
+    }
+
+    fn hide_personal_files(&self, folders: &Folders, mounts: &mut Mounts) {
+        let Warden { guard, places, .. } = &**self.job.warden;
+        let own = [&places.home, &folders.home, &folders.cargo, &folders.gradle, &places.workspace];
+        let fresh = PERSONAL.iter().map(PathBuf::from).chain(own.map(PathBuf::clone)).chain(self.variable("TMPDIR"));
+        let moved = CREDENTIAL_VARIABLES.iter().filter_map(std::env::var_os);
+        let moved = moved.flat_map(|list| std::env::split_paths(&list).collect::<Vec<_>>());
+        let usual = CREDENTIALS.iter().map(|name| places.home.join(name));
+        let conda = self.variable("CONDA_PREFIX").map(|prefix| prefix.join(".condarc"));
+        let hidden = usual.chain(moved).chain(conda).chain(places.private.clone()).chain(self.declared(&guard.hidden));
+        fresh.for_each(|path| mounts.refresh(&path));
+        hidden.for_each(|path| mounts.hide(&path));
+    }
+
+    /// What this job may write, and what it may read, wherever it is held.
+    fn granted(&self) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> {
+        let Self { launch, job, sockets, python } = self;
+        let guard = &job.warden.guard;
+        let mut writable = job.cell.area.writable.clone();
+        let mut readable = job.cell.area.readable.clone();
+        for cache in self.declared(&guard.caches) {
+            if !cache.exists() {
+                std::fs::create_dir_all(&cache)?;
+            }
+            writable.push(cache);
+        }
+        let bm = hooks::lasting_executable()?;
+        writable.extend_from_slice(&launch.needs.writable);
+        writable.extend(python.map(Path::to_owned));
+        readable.extend(self.declared(&guard.readable).into_iter().chain(launch.needs.readable.clone()));
+        readable.extend([sockets.to_path_buf(), bm.with_file_name("bm-agent"), bm]);
+        Ok((self.in_place(writable)?, self.in_place(readable)?))
+    }
+
+    fn frozen_lock_files(&self) -> io::Result<Vec<PathBuf>> {
+        let Some((checkout, tracked)) = &self.job.cell.area.frozen else { return Ok(Vec::new()) };
+        let locks = tracked.iter().filter(|path| is_lock_file(path)).map(|path| checkout.join(path));
+        self.in_place(locks.filter(|lock| lock.is_file()).take(MOST_LOCK_FILES).collect())
+    }
+
+    /// An agent could have left a link in its workspace, and a mount would follow it.
+    fn in_place(&self, mut paths: Vec<PathBuf>) -> io::Result<Vec<PathBuf>> {
+        let workspace = &self.job.warden.places.workspace;
+        let real_workspace = workspace.canonicalize()?;
+        paths.retain(|path| match path.strip_prefix(workspace) {
+            Ok(rest) => path.canonicalize().is_ok_and(|real| real == real_workspace.join(rest)),
+            Err(_) => true,
+        });
+        Ok(paths)
+    }
+
+    fn declared(&self, paths: &[String]) -> Vec<PathBuf> {
+        paths.iter().map(|path| self.job.warden.places.resolve(path, Path::new("/"))).collect()
+    }
+
+    fn variable(&self, name: &str) -> Option<PathBuf> {
+        self.launch.environment.get(name).map(PathBuf::from)
+    }
 }
 
-fn tools(launch: &Launch, home: &Path, cargo: &Path) -> io::Result<Vec<PathBuf>> {
+/// Files that a job gets in place of others, and that the next job's replace.
+struct Copies {
+    folder: PathBuf,
+    count: usize,
+}
+
+impl Copies {
+    fn new(folder: PathBuf) -> io::Result<Self> {
+        std::fs::create_dir_all(&folder)?;
+        Ok(Self { folder, count: 0 })
+    }
+
+    fn add(&mut self, content: &[u8]) -> io::Result<PathBuf> {
+        let copy = self.folder.join(self.count.to_string());
+        self.count += 1;
+        // The last job may have taken away the right to write it.
+        let _ = std::fs::remove_file(&copy);
+        std::fs::write(&copy, content)?;
+        Ok(copy)
+    }
+}
+
+fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
+    let Folders { home, cargo, config, .. } = folders;
     let environment = launch.environment;
     let mut tools = vec![PathBuf::from("/etc/resolv.conf"), cargo.join("bin"), cargo.join("env")];
     tools.extend(
@@ -157,17 +252,30 @@ fn tools(launch: &Launch, home: &Path, cargo: &Path) -> io::Result<Vec<PathBuf>>
     // Go keeps the operator's own sources there.
     tools.retain(|path| environment.get("GOPATH") != Some(path.as_os_str()));
     tools.extend(TOOLCHAIN_FOLDERS.iter().map(|name| home.join(name)));
+    if let Some(data) = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from) {
+        tools.extend(TOOLCHAIN_DATA.iter().map(|name| data.join(name)));
+    }
     let path: Vec<_> = std::env::split_paths(environment.get("PATH").unwrap_or_default()).collect();
-    let own = path
-        .iter()
-        .filter(|folder| folder.starts_with(home))
-        .filter_map(|folder| folder.read_dir().ok())
-        .flatten()
-        .flatten();
-    let linked = own
-        .filter(|entry| entry.path().is_symlink())
-        .filter_map(|link| Some(link.path().canonicalize().ok()?.parent()?.to_owned()));
-    for folder in linked.chain(path.clone()).collect::<std::collections::BTreeSet<_>>() {
+    let own = path.iter().filter(|folder| folder.starts_with(home) || is_hidden(folder));
+    let entries = own.filter_map(|folder| folder.read_dir().ok()).flatten().flatten().map(|entry| entry.path());
+    let links: Vec<_> = entries.filter(|entry| entry.is_symlink()).collect();
+    // A link may lead to another, which must be there too.
+    let next = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+    let programs = links.iter().filter(|link| link.is_file());
+    tools.extend(programs.flat_map(|link| std::iter::successors(next(link), next)));
+    let linked = links.iter().filter_map(|link| Some(link.canonicalize().ok()?.parent()?.to_owned()));
+    let mut programs: std::collections::BTreeSet<_> = linked.chain(path.clone()).collect();
+    // A virtual environment, such as one of pipx's, links to the Python that it was made from.
+    let pythons = programs.iter().filter_map(|folder| folder.join("python").canonicalize().ok());
+    let pythons: Vec<_> = pythons.filter_map(|python| python.parent().map(Path::to_owned)).collect();
+    programs.extend(pythons);
+    for folder in programs {
+        // A program that npm or Yarn installed needs the packages around it.
+        tools.extend(folder.ancestors().filter(|above| above.ends_with("node_modules")).last().map(Path::to_owned));
+        // Maven reads its `conf` and `boot`.
+        if folder.join("m2.conf").is_file() {
+            tools.extend(["conf", "boot"].map(|name| folder.with_file_name(name)));
+        }
         // A distribution of Go or Java needs all of its folder.
         tools.extend(
             folder
@@ -178,11 +286,15 @@ fn tools(launch: &Launch, home: &Path, cargo: &Path) -> io::Result<Vec<PathBuf>>
         let is_toolchain = |above: &&Path| TOOLCHAIN_FOLDERS.iter().any(|name| above.ends_with(name));
         tools.extend(folder.ancestors().find(is_toolchain).map(Path::to_owned));
         tools.extend(BESIDE_BIN.iter().filter(|_| folder.ends_with("bin")).map(|name| folder.with_file_name(name)));
+        if folder.ends_with("bin") {
+            tools.extend(build_tool_data(&folder.with_file_name("share")));
+        }
         tools.push(folder);
     }
-    let settings =
-        SETTINGS.iter().map(|name| home.join(name)).chain(["config.toml", "config"].map(|name| cargo.join(name)));
-    tools.extend(settings.filter(|file| std::fs::read_to_string(file).is_ok_and(|text| !may_hold_a_credential(&text))));
+    // These may name a mirror or a version.
+    let settings = [home.join(".gitconfig"), home.join(".tool-versions"), config.join("mise/config.toml")];
+    let is_harmless = |file: &PathBuf| std::fs::read_to_string(file).is_ok_and(|text| !may_hold_a_credential(&text));
+    tools.extend(settings.into_iter().filter(is_harmless));
 
     // The first argument of an interpreter is the real program.
     let script = launch.args.first().map(Path::new).filter(|script| script.is_absolute() && script.is_file());
@@ -193,6 +305,14 @@ fn tools(launch: &Launch, home: &Path, cargo: &Path) -> io::Result<Vec<PathBuf>>
     }
     tools.extend(launch.args.iter().map(PathBuf::from).filter(|path| path.is_absolute() && path.is_file()));
     Ok(tools)
+}
+
+/// CMake and autotools keep their modules in `share`, where a home folder also has personal files.
+fn build_tool_data(share: &Path) -> Vec<PathBuf> {
+    const STARTS: &[&str] = &["cmake", "autoconf", "automake", "aclocal", "libtool", "pkgconfig"];
+    let is_a_build_tools = |name: &str| STARTS.iter().any(|start| name.starts_with(start));
+    let entries = share.read_dir().into_iter().flatten().flatten();
+    entries.filter(|entry| is_a_build_tools(&entry.file_name().to_string_lossy())).map(|entry| entry.path()).collect()
 }
 
 fn may_hold_a_credential(settings: &str) -> bool {

@@ -81,23 +81,34 @@ fn nothing_that_runs_an_agents_code_can_reach_beyond_the_workspace() {
 
 #[test]
 #[ignore = "needs bubblewrap"]
-fn a_reading_hat_cannot_change_tracked_files_but_can_build() {
+fn a_reading_hat_builds_anywhere_in_the_tree_and_may_rewrite_a_lock_file() {
     let world = sandboxed("");
     let clone = world.clone_of("app");
-    std::os::unix::fs::symlink(world.write("home/.ssh/id", "private"), clone.dir.join("link")).unwrap();
-    clone.push("main", &[(".gitignore", "out/\n"), ("docs/a.md", "A"), ("web/package.json", "{}")]);
+    std::os::unix::fs::symlink(world.write("home/.ssh/id", "private"), clone.dir.join("Cargo.lock")).unwrap();
+    clone.push("main", &[(".gitignore", "*.o\n"), ("src/deep/a.c", "A"), ("web/package-lock.json", "{}")]);
     world.script(
         "reviewer",
         &format!(
             r#"who=reviewer; {TRY}
-               for file in README.md docs/a.md docs/new.md web/package.json; do try "write $file" sh -c "echo x >>$file"; done
-               try remove rm README.md; try move mv web other; try "follow a link" cat link
-               try build mkdir out web/out; as_usual"#
+               try "follow a link" cat Cargo.lock; try build cp src/deep/a.c src/deep/a.o
+               try install sh -c 'echo x >>web/package-lock.json'; as_usual"#
         ),
     );
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.read("agent/worked"), world.status(&story)), ("reviewer build\n".into(), "done".into()));
+    assert_eq!(world.read("agent/worked"), "reviewer build\nreviewer install\n");
+    assert_eq!((world.status(&story), world.runs().len()), ("done".into(), 2));
+}
+
+#[test]
+#[ignore = "needs bubblewrap"]
+fn a_reading_hats_change_to_a_tracked_file_never_lands() {
+    let world = sandboxed("");
+    world.script("reviewer", r#"[ "$turn" != 1 ] || echo Mine >README.md; as_usual"#);
+    let story = world.file("story", "Small");
+    world.work();
+    assert_eq!(world.status(&story), "done");
+    assert!(!world.file_at("app", "main", "README.md").unwrap().contains("Mine"));
 }
 
 /// Gives its port, and how many requests it has had.
