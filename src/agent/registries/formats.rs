@@ -143,9 +143,12 @@ fn pip(text: &str, cleaner: &mut Cleaner) -> String {
         if plain_key(key) == "noinput" || !key.chars().all(|c| c.is_ascii_alphabetic() || "-_".contains(c)) {
             continue;
         }
-        if let Some(value) = setting(cleaner, key, value.trim(), Names::Defined) {
-            copy += &format!("{key} = {value}\n");
+        let Some(value) = setting(cleaner, key, value.trim(), Names::Defined) else { continue };
+        // pip skips a source that it cannot reach, and would then ask the public index for a private name.
+        if value.contains(UNREACHABLE) && ["extraindexurl", "findlinks"].contains(&plain_key(key).as_str()) {
+            return format!("[global]\nindex-url = {UNREACHABLE}\n");
         }
+        copy += &format!("{key} = {value}\n");
     }
     copy
 }
@@ -247,7 +250,14 @@ fn tree(cleaner: &mut Cleaner, key: &str, value: Value, names: Names) -> Option<
 
 fn maven(text: &str, cleaner: &mut Cleaner) -> Option<String> {
     let document = roxmltree::Document::parse(text).ok()?;
-    Some(element(document.root_element(), cleaner))
+    let copy = element(document.root_element(), cleaner);
+    let unreachable = format!("<url>{UNREACHABLE}</url>");
+    if !copy.contains(&unreachable) {
+        return Some(copy);
+    }
+    // Maven skips a repository that it cannot reach, unless that is the mirror of all the others.
+    let mirror = format!("<mirror><id>{PLACEHOLDER}</id><mirrorOf>*</mirrorOf>{unreachable}</mirror>");
+    Some(format!("<settings><mirrors>{mirror}</mirrors></settings>\n"))
 }
 
 fn element(node: roxmltree::Node, cleaner: &mut Cleaner) -> String {
@@ -321,6 +331,8 @@ mod tests {
                  <db>hunter2</db></properties></profile><mirror><url>https://a.test/m</url></mirror></settings>",
                 &["<id>a</id>", "<url>https://a.test/m</url>"],
             ),
+            (Format::Maven, "<settings><url>https://a.test/?hunter2</url></settings>", &["<mirrorOf>*", UNREACHABLE]),
+            (Format::Pip, "[global]\nextra-index-url = https://a.test/?hunter2", &["\nindex-url", UNREACHABLE]),
             (Format::Maven, "<settings>hunter2", &[NOT_UNDERSTOOD]),
             (
                 Format::GradleScript,

@@ -104,7 +104,8 @@ pub fn variables(operator: &BTreeMap<String, String>) -> Variables {
         variables.cleaned.insert(name.clone(), value);
     }
     // pip skips an extra index that it cannot reach, and would then ask the public one for a private name.
-    if variables.cleaned.get("PIP_EXTRA_INDEX_URL").is_some_and(|urls| urls.contains(UNREACHABLE)) {
+    let is_unreachable = |name: &str| variables.cleaned.get(name).is_some_and(|urls| urls.contains(UNREACHABLE));
+    if is_unreachable("PIP_EXTRA_INDEX_URL") || is_unreachable("PIP_FIND_LINKS") {
         variables.cleaned.insert("PIP_INDEX_URL".to_owned(), UNREACHABLE.to_owned());
     }
     variables
@@ -162,11 +163,7 @@ pub fn credential_files(folders: &Folders) -> Vec<Withheld> {
 fn clean_file(source: &Path, place: PathBuf, format: Format, mut cleaner: Cleaner) -> Option<CleanFile> {
     // The operator's own tools also do without a file that cannot be read.
     let bytes = std::fs::read(source).ok()?;
-    let mut text = formats::clean(format, &String::from_utf8_lossy(&bytes), &mut cleaner);
-    if format == Format::Pip && text.lines().any(|line| line.starts_with("extra") && line.contains(UNREACHABLE)) {
-        // pip skips an extra index that it cannot reach, and would then ask the public one for a private name.
-        text = format!("[global]\nindex-url = {UNREACHABLE}\n");
-    }
+    let text = formats::clean(format, &String::from_utf8_lossy(&bytes), &mut cleaner);
     let is_for_node = matches!(format, Format::Lines | Format::Yarn | Format::Yaml);
     let withheld =
         withheld(Source::File(source.to_owned()), &text, &cleaner, if is_for_node { NODE_REFUSALS } else { &[] });

@@ -258,11 +258,10 @@ fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) 
     let path: Vec<_> = std::env::split_paths(environment.get("PATH").unwrap_or_default()).collect();
     let own = path.iter().filter(|folder| folder.starts_with(home) || is_hidden(folder));
     let entries = own.filter_map(|folder| folder.read_dir().ok()).flatten().flatten().map(|entry| entry.path());
-    let links: Vec<_> = entries.filter(|entry| entry.is_symlink()).collect();
+    let links: Vec<_> = entries.filter(|entry| entry.is_symlink() && entry.is_file()).collect();
     // A link may lead to another, which must be there too.
     let next = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
-    let programs = links.iter().filter(|link| link.is_file());
-    tools.extend(programs.flat_map(|link| std::iter::successors(next(link), next)));
+    tools.extend(links.iter().flat_map(|link| std::iter::successors(next(link), next)));
     let linked = links.iter().filter_map(|link| Some(link.canonicalize().ok()?.parent()?.to_owned()));
     let mut programs: std::collections::BTreeSet<_> = linked.chain(path.clone()).collect();
     // A virtual environment, such as one of pipx's, links to the Python that it was made from.
