@@ -26,6 +26,9 @@ const VERSION_FOLDERS: &[&str] = &[
     ".local/share/pnpm/.tools/@pnpm+linux-arm64",
 ];
 
+/// Below the home folder. To someone who uses corepack, what it holds is their installed pnpm and Yarn.
+pub(super) const COREPACK: &str = ".cache/node/corepack";
+
 pub(super) struct Caches<'a> {
     /// The member's folder that holds them all.
     pub root: PathBuf,
@@ -59,6 +62,10 @@ impl Caches<'_> {
             for version in entries(&home.join(name)).filter(|entry| entry.is_dir()) {
                 mounts.offer(&version);
             }
+        }
+        if !(self.is_shared)(&home.join(COREPACK)) {
+            let managers = ["npm", "pnpm", "yarn"].map(|name| home.join(COREPACK).join("v1").join(name));
+            managers.iter().flat_map(|manager| entries(manager)).for_each(|version| mounts.offer(&version));
         }
         Ok(())
     }

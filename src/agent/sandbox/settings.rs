@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::caches::COREPACK;
 use crate::agent::Job;
 use crate::agent::environment::operators_variables;
 use crate::agent::registries::{self, CleanFile, Folders};
@@ -14,6 +15,11 @@ pub(super) fn for_job(folders: &Folders, job: &Job, pnpm_store: &Path) -> Vec<Cl
     match files.iter_mut().find(|file| file.place == place) {
         Some(file) => file.text += &store,
         None => files.push(CleanFile { place, text: store, certificates: Vec::new(), withheld: None }),
+    }
+    // Without the operator's default versions, corepack would fetch the newest.
+    let place = folders.home.join(COREPACK).join("lastKnownGood.json");
+    if let Ok(text) = std::fs::read_to_string(&place) {
+        files.push(CleanFile { place, text, certificates: Vec::new(), withheld: None });
     }
     files
 }

@@ -216,6 +216,11 @@ fn current_yarn_works_through_corepack() {
     machine.export("COREPACK_NPM_REGISTRY", "http://$HOST");
     let yarn = format!("corepack {}", machine.world.read("agent/yarn").trim());
     machine.builds(&format!("cd web; {yarn} install; {yarn} node -r dep -e 0"), ".yarn/berry/cache");
+    // The operator's own Yarn and default version serve too.
+    machine.shell("home", &format!("corepack install --global {}", machine.world.read("agent/yarn").trim()));
+    std::fs::remove_file(machine.world.path("registry/files/yarn.tgz")).unwrap();
+    std::fs::remove_dir_all(machine.world.in_workzone(".members/dev-01/caches/.cache/node")).unwrap();
+    machine.agent_runs("cd /; corepack yarn --version");
 }
 
 #[test]
