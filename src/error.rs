@@ -39,6 +39,11 @@ impl Error {
         self
     }
 
+    /// Says what the error is about, and keeps its kind and its hint.
+    pub fn within(self, subject: &str) -> Self {
+        Self { message: format!("{subject}: {}", self.message), ..self }
+    }
+
     pub fn next_step(&self) -> Option<&str> {
         self.hint.as_deref()
     }

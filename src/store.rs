@@ -74,6 +74,15 @@ pub fn try_lock(path: &Path) -> Result<Option<File>> {
     }
 }
 
+/// Like [`try_lock`], where any number may hold it together.
+pub fn try_lock_shared(path: &Path) -> Result<Option<File>> {
+    let file = open_lock(path)?;
+    match file.try_lock_shared() {
+        Err(TryLockError::WouldBlock) => Ok(None),
+        locked => locked.map(|()| Some(file)).context(|| format!("Could not lock {}", path.display())),
+    }
+}
+
 /// Like [`lock`], but it goes ahead without its turn when [`PATIENCE`] runs out.
 pub fn queue_for(path: &Path) -> Option<File> {
     let (file, began) = (open_lock(&path.with_added_extension("lock")).ok()?, Instant::now());

@@ -7,6 +7,7 @@ mod growth;
 mod hand_off;
 mod history;
 mod idle;
+mod large_project;
 mod latency;
 mod stage;
 mod status;
@@ -23,11 +24,13 @@ use table::Row;
 
 type Measure = fn() -> Vec<Row>;
 
-const MEASURES: [(&str, Measure); 9] = [
+const MEASURES: [(&str, Measure); 11] = [
     ("story", story::measure),
     ("quota", idle::quota),
     ("pushes", hand_off::pushes),
     ("hand-off", hand_off::time),
+    ("large", large_project::measure),
+    ("warm", large_project::warm_builds),
     ("latency", latency::measure),
     ("growth", growth::measure),
     ("status", status::measure),

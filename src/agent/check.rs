@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::bounded::end_of;
 use super::environment::{Environment, is_forge_credential, operators_variables};
-use super::hint::{Evidence, hint};
+use super::hint::{Evidence, fallback_warning, hint};
 use super::sandbox::{Access, Needs, Restrictions};
 use super::supervision::{self, Cut, Heard, Launch, Listener};
 use super::supervisor::{Exit, Input};
@@ -35,7 +35,10 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
     let how = match (outcome.cut, outcome.exit) {
         (Some(Cut::Stopped), _) => return Ok(Checked::Stopped),
         (Some(Cut::Missed(deadline)), _) => deadline.to_string(),
-        (_, Exit::Code(0)) => return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES) }),
+        (_, Exit::Code(0)) => {
+            let warning = fallback_warning(command, &outcome.output, &outcome.restrictions.withheld);
+            return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES), warning });
+        }
         (_, exit) => exit.to_string(),
     };
     let sandbox_hint = find_hint(command, &outcome.output, &outcome.restrictions, &environment, job);

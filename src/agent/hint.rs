@@ -26,6 +26,9 @@ static VARIABLE: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 
+static MAVEN: LazyLock<Regex> = LazyLock::new(|| pattern(r"\bmvnw?\b|Scanning for projects"));
+static PIP: LazyLock<Regex> = LazyLock::new(|| pattern(r"\bpip3? install\b|Looking in indexes"));
+
 fn pattern(text: &str) -> Regex {
     Regex::new(text).expect("the pattern is a constant")
 }
@@ -54,6 +57,27 @@ pub(super) fn hint(evidence: &Evidence) -> Option<String> {
         .or_else(|| evidence.hidden_program())
         .or_else(|| evidence.hidden_path())
         .or_else(|| evidence.missing_variable())
+}
+
+/// Maven and pip ask their next registry when one refuses them. A command of theirs can so pass with the wrong package.
+pub(super) fn fallback_warning(command: &str, output: &str, withheld: &[Withheld]) -> Option<String> {
+    let has_run = |tool: &Regex| tool.is_match(command) || tool.is_match(output);
+    let (tool, source, setting) = withheld.iter().find_map(|withheld| match &withheld.source {
+        Source::File(file) if file.ends_with("settings.xml") && has_run(&MAVEN) => {
+            Some(("Maven", file.display().to_string(), "`guard.readable`"))
+        }
+        Source::File(file) if file.ends_with("pip.conf") && has_run(&PIP) => {
+            Some(("pip", file.display().to_string(), "`guard.readable`"))
+        }
+        Source::Variable(name) if name.starts_with("PIP_") && has_run(&PIP) => {
+            Some(("pip", name.clone(), "the project's `pass_env`"))
+        }
+        _ => None,
+    })?;
+    Some(format!(
+        "{tool} ran without the credential in `{source}`, so it may have taken a package from a public registry \
+         instead of your private one. If this project needs the private one, add `{source}` to {setting} in botminter.yml."
+    ))
 }
 
 impl Evidence<'_> {
@@ -229,6 +253,17 @@ mod tests {
                 assert!(said.contains(what) && said.contains(setting), "{output}: {said}");
             }
         }
+    }
+
+    #[test]
+    fn a_tool_that_falls_back_is_warned_of_only_if_it_ran_without_its_credential() {
+        let withheld = |source| [Withheld { source, signs: Vec::new() }];
+        let maven = withheld(Source::File("/home/a/.m2/settings.xml".into()));
+        let pip = withheld(Source::Variable("PIP_EXTRA_INDEX_URL".into()));
+        assert!(fallback_warning("./mvnw -B test", "", &maven).unwrap().contains("guard.readable"));
+        assert!(fallback_warning("make", "Looking in indexes: a, b", &pip).unwrap().contains("pass_env"));
+        assert_eq!(fallback_warning("cargo test", "", &maven), None);
+        assert_eq!(fallback_warning("mvn test", "", &pip), None);
     }
 
     #[test]

@@ -227,6 +227,8 @@ impl Usage {
 pub enum Checked {
     Passed {
         output: String,
+        /// Set when a package manager may have used a public registry in place of a private one.
+        warning: Option<String>,
     },
     /// `how` reads like "exited with 1"; `output` is the end of what it printed, at most 8 KB.
     Failed {

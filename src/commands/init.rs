@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use super::profiles::{self, Asking};
-use super::{ask, progress, ui, wizard};
+use super::{ask, hints, progress, projects, team_arg, ui, wizard};
 use crate::board::github::Host;
 use crate::error::{Error, Result};
-use crate::operator::Home;
 use crate::operator::apps::transfer::Import;
 use crate::operator::profiles::Shelf;
 use crate::operator::setup::{self, Hosting, Wishes};
+use crate::operator::{Home, Office, doctor};
 use crate::team::profile;
 
 /// Make a team, or join the one that a remote already holds
@@ -36,7 +36,7 @@ pub struct Args {
     /// A command that must pass in that project before code is accepted; may be repeated
     #[arg(long, value_name = "COMMAND")]
     pub(super) verify: Vec<String>,
-    /// One of the profile's `coding_agents`: a new team's default, or this machine's in a team that it joins
+    /// One of the profile's `coding_agents`, or codex, gemini or opencode: a new team's default, or this machine's in a team that it joins
     #[arg(long, value_name = "NAME")]
     pub(super) agent: Option<String>,
     /// Hire a member for each of these roles
@@ -169,14 +169,19 @@ pub fn run(mut args: Args) -> Result<()> {
     };
     let init = || progress::during("Making the team", || setup::init(&home, &wishes, &ui::note));
     let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
+    team_arg::act_on(&office)?;
+    let team = office.local_team()?;
+    let has_commands =
+        team.manifest.projects.iter().any(|project| !project.setup.is_empty() || !project.verify.is_empty());
+    if has_commands && !args.non_interactive {
+        check_projects(&office)?;
+    }
     ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;
 
-    let team = office.local_team()?;
-    let flag =
-        if home.office(None)?.name() == office.name() { String::new() } else { format!(" -t {}", office.name()) };
     let roles: Vec<_> = team.manifest.roles.iter().map(|role| role.name.as_str()).collect();
     let steps = [
         (team.manifest.projects.is_empty(), "bm projects add <url> --verify <command>".to_owned()),
+        (has_commands && args.non_interactive, "bm projects check".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
         (office.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
         (team.manifest.chat.bridge.is_some(), "bm teams sync --bridge".to_owned()),
@@ -184,6 +189,14 @@ pub fn run(mut args: Args) -> Result<()> {
         (true, "bm start".to_owned()),
     ];
     ui::note("Next:");
-    steps.iter().filter(|(is_due, _)| *is_due).for_each(|(_, step)| ui::note(&format!("  {step}{flag}")));
+    steps.iter().filter(|(is_due, _)| *is_due).for_each(|(_, step)| ui::note(&format!("  {}", hints::command(step))));
     Ok(())
+}
+
+/// A team whose checks fail on the base could land nothing, so the wizard does not call it ready.
+fn check_projects(office: &Office) -> Result<()> {
+    ui::note("The team is made. Trying the project's commands on its base; Ctrl-C skips that.");
+    let checks = doctor::check_projects(office, None, &ui::note)?;
+    ui::note(&projects::check::describe(&checks));
+    projects::check::require_success(office, &checks)
 }

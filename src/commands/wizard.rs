@@ -11,7 +11,7 @@ use crate::legacy;
 use crate::operator::candidate::{self, Checkout, Proposal};
 use crate::operator::profiles::Shelf;
 use crate::operator::{Home, optional_credentials, setup, staffing};
-use crate::team::{CodingAgent, Team, profile};
+use crate::team::{CodingAgent, Team, known_agents, profile};
 use crate::text::{code_list, shell_word, slug};
 
 enum Place {
@@ -261,8 +261,14 @@ fn edit_commands(prompt: &str, proposed: &[String]) -> Result<Vec<String>> {
 
 /// Installed agents come first, and among those the profile's default.
 fn choose_agent(args: &Args, team: &Team) -> Result<String> {
-    if let Some(given) = &args.agent {
-        return setup::find_agent(team, given);
+    // A program that `bm` knows is added to the new team's manifest if the profile lacks it.
+    let is_listed =
+        |id: &str, binary: &str| team.manifest.agents.iter().any(|agent| agent.id == id || agent.binary == binary);
+    let unlisted: Vec<_> = known_agents().filter(|(id, binary)| !is_listed(id, binary)).collect();
+    match &args.agent {
+        Some(given) if unlisted.iter().any(|(id, _)| id == given) => return Ok(given.clone()),
+        Some(given) => return setup::find_agent(team, given),
+        None => {}
     }
     let is_missing = |agent: &CodingAgent| {
         // A relative path starts at the team repo, which is not there yet.
@@ -270,12 +276,18 @@ fn choose_agent(args: &Args, team: &Team) -> Result<String> {
         !is_in_team_repo && !candidate::is_installed(&agent.binary)
     };
     let mut agents: Vec<_> = team.manifest.agents.iter().collect();
-    agents.sort_by_key(|agent| (is_missing(agent), agent.id != team.manifest.default_agent));
-    let choices = agents.into_iter().map(|agent| {
-        let remark = if is_missing(agent) { format!("`{}` is not installed", agent.binary) } else { String::new() };
-        (described(&agent.id, &remark), agent.id.clone())
-    });
-    ask::one_of("Coding agent", choices.collect())
+    agents.sort_by_key(|agent| agent.id != team.manifest.default_agent);
+    let (missing, installed): (Vec<_>, Vec<_>) = agents.into_iter().partition(|agent| is_missing(agent));
+    let mut choices: Vec<_> = installed.into_iter().map(|agent| (agent.id.clone(), agent.id.clone())).collect();
+    for (id, binary) in unlisted {
+        if candidate::is_installed(binary) {
+            choices.push((id.to_owned(), id.to_owned()));
+        }
+    }
+    for agent in missing {
+        choices.push((described(&agent.id, &format!("`{}` is not installed", agent.binary)), agent.id.clone()));
+    }
+    ask::one_of("Coding agent", choices)
 }
 
 fn readable(given: &str) -> Result<String> {

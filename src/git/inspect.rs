@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use super::checkout::Folder;
 use super::program::Git;
-use super::{CommitId, Mirror, Repo, WorkingClone};
+use super::{CheckoutKind, CommitId, Mirror, Repo, WorkingClone};
 use crate::error::Result;
 use crate::text::{one_line, shorten};
 
@@ -35,7 +36,7 @@ pub(super) fn small_file(path: &Path) -> Option<String> {
 impl Mirror {
     /// `dir` and `index` are as given to [`checkout`](Repo::checkout).
     pub fn standing(&self, dir: &Path, index: &Path) -> Result<Standing> {
-        let git = Git::at(dir).env("GIT_DIR", &self.dir).env("GIT_WORK_TREE", dir).env("GIT_INDEX_FILE", index);
+        let git = Folder::new(self.clone(), dir, index, CheckoutKind::Project).git();
         let edits = git.args(["ls-files", "--modified", "--others", "--exclude-standard"]);
         if !edits.run(|| format!("Could not read the state of {}", dir.display()))?.is_empty() {
             return Ok(Standing::Modified);

@@ -2,28 +2,36 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
 use super::checkout::Folder;
+use super::identity::IdentityCache;
 use super::locks::Turn;
 use super::program::{Credentials, Git};
-use super::read::Reader;
-use super::url::{bare_folder_of, is_working_copy, project_name};
+use super::read::{EntryKind, Reader};
+use super::url::{bare_folder_of, folder_of, is_working_copy, project_name};
 use super::write::Writer;
-use super::{Checkout, CommitId, Draft, File, Label, Merged, Need, Pushed, Replay, Repo, Update};
+use super::{
+    Checkout, CheckoutKind, CommitId, Draft, File, Label, Merged, Need, Obstacle, Pushed, Replay, Repo, Signed, Update,
+};
 use crate::error::{Context, Error, Result};
 use crate::text::{fingerprint, slug};
 
+/// Holds the path of the operator's own checkout of the remote.
+const OPERATOR_CHECKOUT: &str = "bm-operator-checkout";
+
+#[derive(Clone)]
 pub struct Mirror {
     pub(super) url: String,
     pub(super) dir: PathBuf,
     credentials: Option<Credentials>,
-    pub(super) reader: Reader,
+    pub(super) reader: Arc<Reader>,
     /// For a remote in a folder.
-    pub(super) remote_reader: OnceLock<Reader>,
+    pub(super) remote_reader: Arc<OnceLock<Reader>>,
+    pub(super) identity: Arc<IdentityCache>,
 }
 
 impl Mirror {
@@ -31,18 +39,29 @@ impl Mirror {
     pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
         let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
         create_if_missing(&dir)?;
-        Ok(Self { url: url.to_owned(), reader: Reader::open(&dir)?, dir, credentials, remote_reader: OnceLock::new() })
+        Ok(Self { url: url.to_owned(), credentials, ..Self::over(&dir)? })
+    }
+
+    /// Opens the copy of another remote, such as a submodule's, with the same credentials.
+    pub(super) fn open_beside(&self, url: &str) -> Result<Self> {
+        Self::open(self.dir.parent().unwrap_or(&self.dir), url, self.credentials.clone())
     }
 
     /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
     pub(super) fn over(dir: &Path) -> Result<Self> {
         Ok(Self {
             url: dir.display().to_string(),
-            reader: Reader::open(dir)?,
+            reader: Arc::new(Reader::open(dir)?),
             dir: dir.to_owned(),
             credentials: None,
-            remote_reader: OnceLock::new(),
+            remote_reader: Arc::default(),
+            identity: Arc::default(),
         })
+    }
+
+    /// Notes where the operator has a checkout of this remote. Its git settings and its ignored files are used.
+    pub fn set_operator_checkout(&self, checkout: &Path) -> Result<()> {
+        crate::store::write(&self.dir.join(OPERATOR_CHECKOUT), &checkout.to_string_lossy())
     }
 
     /// Tidies up after an address that turned out to be wrong.
@@ -78,19 +97,20 @@ impl Mirror {
         Ok(())
     }
 
-    /// In someone's working copy, `HEAD` is only the branch that they happen to be on.
-    fn ask_default_branch(&self) -> Result<Option<String>> {
-        let output = self.git().args(["ls-remote", "--symref", "--", &self.url, "HEAD"]).output()?;
-        if !output.succeeded {
-            return Err(output.unreachable(&self.url));
-        }
+    /// In someone's working copy, `HEAD` is only the branch that they happen to be on. So it comes last there.
+    fn ask_default_branch(&self, known: Option<&str>) -> Result<Option<String>> {
+        let ask = || {
+            let output = self.git().args(["ls-remote", "--symref", "--", &self.url, "HEAD"]).output()?;
+            if output.succeeded { Ok(output) } else { Err(output.unreachable(&self.url)) }
+        };
+        let output = ask.retry(briefly()).when(Error::is_unavailable).call()?;
         let target =
             |prefix, name| output.stdout.lines().find_map(|line| line.strip_prefix(prefix)?.strip_suffix(name));
         let (head, usual) = (target("ref: refs/heads/", "\tHEAD"), [Some("main"), Some("master")]);
         let candidates = if is_working_copy(&self.url) {
-            [&[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD")], &usual[..], &[head]].concat()
+            [&[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD"), known], &usual[..], &[head]].concat()
         } else {
-            [&[head], &usual[..]].concat()
+            [&[head, known], &usual[..]].concat()
         };
         for name in candidates.into_iter().flatten() {
             if self.tip(&super::branch_ref(name))?.is_some() {
@@ -116,6 +136,7 @@ impl Repo for Mirror {
     }
 
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
+        (|| self.upload_content(updates)).retry(briefly()).when(Error::is_unavailable).call()?;
         // The leases make it safe to repeat.
         (|| self.try_push(updates)).retry(briefly()).when(Error::is_unavailable).call()
     }
@@ -124,9 +145,34 @@ impl Repo for Mirror {
         if let Some(name) = self.reader.head_branch()? {
             return Ok(name);
         }
-        let Some(name) = self.ask_default_branch()? else { return Ok("main".to_owned()) };
+        let Some(name) = self.ask_default_branch(None)? else { return Ok("main".to_owned()) };
         self.in_turn(|_| self.writer()?.set_head(&name))?;
         Ok(name)
+    }
+
+    fn refresh_default_branch(&self) -> Result<Option<String>> {
+        let Some(known) = self.reader.head_branch()? else { return Ok(None) };
+        let is_bare_folder = bare_folder_of(&self.url).is_some();
+        if let Some(remote) = self.remote_reader.get().filter(|_| is_bare_folder)
+            && remote.head_branch().is_ok_and(|name| name.as_ref() == Some(&known))
+        {
+            return Ok(None);
+        }
+        let Some(name) = self.ask_default_branch(Some(&known))?.filter(|name| *name != known) else { return Ok(None) };
+        self.in_turn(|_| self.writer()?.set_head(&name))?;
+        Ok(Some(known))
+    }
+
+    fn operator_checkout(&self) -> Option<PathBuf> {
+        if is_working_copy(&self.url) {
+            return folder_of(&self.url).map(Path::to_owned);
+        }
+        let noted = PathBuf::from(fs::read_to_string(self.dir.join(OPERATOR_CHECKOUT)).ok()?);
+        noted.join(".git").exists().then_some(noted)
+    }
+
+    fn obstacle(&self, branch: &str, paths: &[String]) -> Result<Option<Obstacle>> {
+        self.find_obstacle(branch, paths)
     }
 
     fn tip(&self, name: &str) -> Result<Option<CommitId>> {
@@ -153,6 +199,33 @@ impl Repo for Mirror {
         self.reader.names(commit, folder)
     }
 
+    fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
+        self.reader.find_files(commit, names)
+    }
+
+    fn message(&self, commit: &CommitId) -> Result<String> {
+        self.reader.message(commit)
+    }
+
+    fn messages(&self, base: &CommitId, tip: &CommitId) -> Result<Vec<String>> {
+        let writer = self.writer()?;
+        let commits = writer.commits_between(&[base], tip)?;
+        let commits = commits.iter().filter(|commit| commit.parent_count() <= 1);
+        Ok(commits.map(|commit| String::from_utf8_lossy(commit.message_bytes()).into_owned()).collect())
+    }
+
+    fn changes_a_gitlink(&self, from: &CommitId, to: &CommitId) -> Result<bool> {
+        Ok(self.reader.changed_entries(from, to)?.iter().any(|entry| entry.kind == EntryKind::Gitlink))
+    }
+
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId> {
+        self.writer()?.restore(commit, source, paths, label)
+    }
+
+    fn sign(&self, tip: &CommitId, pushed: &[&CommitId], app_address: Option<&str>) -> Result<Signed> {
+        self.sign_new_commits(tip, pushed, app_address)
+    }
+
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
         // A commit that we lack cannot be in a history that we have.
         Ok(self.reader.has(ancestor) && (ancestor == of || self.writer()?.descends(of, ancestor)?))
@@ -171,19 +244,19 @@ impl Repo for Mirror {
     }
 
     fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
-        self.writer()?.merge(ours, theirs, label)
+        self.merge_commits(ours, theirs, label)
     }
 
     fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
-        self.writer()?.replay(change, onto, label)
+        self.replay_change(change, onto, label)
     }
 
     fn tidy(&self) -> Result<()> {
         self.in_turn(|turn| self.keep_house(turn, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]]))
     }
 
-    fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout> {
-        Box::new(Folder { store: self.dir.clone(), dir: dir.to_owned(), index: index.to_owned() })
+    fn checkout(&self, dir: &Path, index: &Path, kind: CheckoutKind) -> Box<dyn Checkout> {
+        Box::new(Folder::new(self.clone(), dir, index, kind))
     }
 }
 

@@ -6,20 +6,26 @@ mod checkout;
 mod clone;
 mod failure;
 mod fetch;
+mod identity;
 mod inspect;
+mod lfs;
 mod locks;
+mod merge;
 mod mirror;
 mod probe;
 mod program;
 mod proposal;
 mod push;
 mod read;
+mod submodules;
 mod trees;
+mod unpushable;
 mod url;
+mod working_copy;
 mod write;
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -29,6 +35,7 @@ pub use inspect::{Standing, branch_in};
 pub use mirror::Mirror;
 pub use probe::*;
 pub use program::Credentials;
+pub use unpushable::{Place, Unpushable};
 pub use url::{project_name, resolve_url, same_remote};
 
 use crate::error::{Error, Result};
@@ -38,7 +45,7 @@ use crate::text;
 pub trait Repo: Send + Sync {
     fn url(&self) -> &str;
 
-    /// Brings the branches and `refs/bm/` up to date.
+    /// Brings the branches, the tags and `refs/bm/` up to date.
     fn fetch(&self) -> Result<()> {
         self.fetch_as(Need::All)
     }
@@ -53,6 +60,15 @@ pub trait Repo: Send + Sync {
     fn push(&self, updates: &[Update]) -> Result<Pushed>;
 
     fn default_branch(&self) -> Result<String>;
+
+    /// Asks the remote for its default branch again. Gives the former name if it has changed.
+    fn refresh_default_branch(&self) -> Result<Option<String>>;
+
+    /// The operator's own checkout of the remote, if this machine knows one.
+    fn operator_checkout(&self) -> Option<PathBuf>;
+
+    /// Where the remote is a person's checkout: what there keeps a change to these paths from landing on the branch.
+    fn obstacle(&self, branch: &str, paths: &[String]) -> Result<Option<Obstacle>>;
 
     fn tip(&self, name: &str) -> Result<Option<CommitId>>;
 
@@ -71,6 +87,17 @@ pub trait Repo: Send + Sync {
     /// What a folder holds, without going below it.
     fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>>;
 
+    /// The regular files, in any folder, that have one of these names.
+    fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>>;
+
+    fn message(&self, commit: &CommitId) -> Result<String>;
+
+    /// The messages of the commits that `tip` adds to `base`, oldest first and without merges.
+    fn messages(&self, base: &CommitId, tip: &CommitId) -> Result<Vec<String>>;
+
+    /// Whether the change touches a submodule or adds a nested repository, whose files no commit here holds.
+    fn changes_a_gitlink(&self, from: &CommitId, to: &CommitId) -> Result<bool>;
+
     /// A commit counts as its own ancestor.
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool>;
 
@@ -78,6 +105,14 @@ pub trait Repo: Send + Sync {
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
 
     fn commit(&self, draft: &Draft) -> Result<CommitId>;
+
+    /// A commit on `commit` in which these paths are as `source` has them.
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId>;
+
+    /// Makes `bm`'s commits up to `tip` again, with the address and the signature of the operator's git configuration.
+    ///
+    /// Commits that any of `pushed` includes stay as they are. A member with an App gives its address for the author.
+    fn sign(&self, tip: &CommitId, pushed: &[&CommitId], app_address: Option<&str>) -> Result<Signed>;
 
     /// A commit on `commit` in which each of these folders holds only the entries named.
     fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId>;
@@ -92,7 +127,7 @@ pub trait Repo: Send + Sync {
     fn tidy(&self) -> Result<()>;
 
     /// A folder to work in. `index` is where to track it, out of its user's way.
-    fn checkout(&self, dir: &Path, index: &Path) -> Box<dyn Checkout>;
+    fn checkout(&self, dir: &Path, index: &Path, kind: CheckoutKind) -> Box<dyn Checkout>;
 }
 
 /// A folder that an agent works in. Its `.git` is there for the agent's use, and git is never run on it.
@@ -100,19 +135,46 @@ pub trait Checkout {
     /// Makes the folder hold exactly this view, apart from ignored files such as build output.
     fn reset(&self, view: &View) -> Result<()>;
 
+    /// Gives the folder a new `.git` with this view checked out, and leaves the files as they are.
+    fn move_head(&self, view: &View) -> Result<()>;
+
+    /// Makes `git status` clean in the folder, by having its git overlook what differs from `HEAD`.
+    fn hide_changes(&self) -> Result<()>;
+
     fn exists(&self) -> bool;
 
-    /// The folder that its `.git` borrows from.
-    fn objects(&self) -> std::path::PathBuf;
+    /// The folders that its `.git` and its submodules read their objects from.
+    fn borrowed_folders(&self) -> Result<Vec<PathBuf>>;
 
     /// The files that a snapshot last held.
     fn tracked(&self) -> Result<Vec<String>>;
 
-    /// Removes the ignored files.
-    fn sweep(&self) -> Result<()>;
+    /// Takes effect from the next [`reset`](Self::reset).
+    fn exclude(&self, exclusions: &Exclusions) -> Result<()>;
 
-    /// Commits the folder as it is, whatever was staged or committed in it.
+    /// What the last snapshot or reset did not hold: ignored files and folders, and empty folders.
+    fn untracked(&self) -> Result<Vec<PathBuf>>;
+
+    /// Moves the files and empty folders at or below `paths` to `place`, unless they are to stay. Lists what it moved.
+    fn move_out(&self, paths: &[PathBuf], place: &Path, stays: &dyn Fn(&Path) -> bool) -> Result<Vec<String>>;
+
+    /// Of the paths that were moved to `place`, deletes those that the folder has again. Lists the rest.
+    fn drop_rebuilt(&self, moved: &[String], place: &Path) -> Result<Vec<String>>;
+
+    /// Removes what is untracked, apart from the `kept` paths.
+    fn sweep(&self, kept: &[String]) -> Result<()>;
+
+    /// Removes the untracked files at these paths.
+    fn remove_ignored(&self, paths: &[String]) -> Result<()>;
+
+    /// Copies a file or a folder in from the same path of the operator's checkout.
+    fn copy_from_operator(&self, path: &str) -> Result<()>;
+
+    /// Commits the folder's files as they are. An ignored file counts only if the agent staged it.
     fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId>;
+
+    /// What an agent did with git in a folder that was reset to `start`, given snapshots from before and after its run.
+    fn review(&self, start: &View, before: &CommitId, after: &CommitId) -> Result<GitWork>;
 
     /// Whether its own git holds work that the files do not show: a stash, or a branch that was left.
     fn has_hidden_work(&self) -> bool;
@@ -128,6 +190,57 @@ pub trait Checkout {
 
     /// The file, if it was written since [`lay_out`](Self::lay_out).
     fn written(&self, path: &str) -> Result<Option<Vec<u8>>>;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CheckoutKind {
+    /// The team repo, without its tags, other branches and submodules.
+    Documents,
+    /// Like a fresh recursive clone.
+    Project,
+    Submodule,
+}
+
+/// Paths that count as ignored in a folder, whatever the project's own rules say.
+#[derive(Debug, Default)]
+pub struct Exclusions {
+    pub ignored: Vec<String>,
+    /// No snapshot holds these, even if an agent stages them.
+    pub private: Vec<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct GitWork {
+    /// Of the agent's own commits, oldest first.
+    pub messages: Vec<String>,
+    pub unpushable: Vec<Unpushable>,
+}
+
+pub struct Signed {
+    pub commit: CommitId,
+    /// Why the commit has no signature, although the operator signs commits.
+    pub warning: Option<Error>,
+}
+
+/// Why a merge cannot land in a person's checkout just now.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Obstacle {
+    Edits { folder: PathBuf, paths: Vec<String> },
+    Unfinished { folder: PathBuf, operation: &'static str },
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Edits { folder, paths } => {
+                let paths = text::shorten(&text::code_list(paths), 1_000);
+                write!(f, "{} has uncommitted edits to {paths}, which the merge would overwrite", folder.display())
+            }
+            Self::Unfinished { folder, operation } => {
+                write!(f, "{} is in the middle of a {operation}", folder.display())
+            }
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -216,10 +329,15 @@ impl dyn Repo + '_ {
     /// The default branch and its tip.
     pub fn base(&self) -> Result<(String, CommitId)> {
         let name = self.default_branch()?;
-        let tip = self.branch(&name)?.ok_or_else(|| {
-            Error::new(format!("{} has no commits", self.url())).hint("Push a first commit to it, then try again.")
-        })?;
-        Ok((name, tip))
+        if let Some(tip) = self.branch(&name)? {
+            return Ok((name, tip));
+        }
+        let url = self.url();
+        Err(match self.refs("refs/heads/")?.first() {
+            None => Error::new(format!("{url} has no commits")).hint("Push a first commit to it, then try again."),
+            Some((other, _)) => Error::new(format!("The default branch of {url} is `{name}`, which does not exist"))
+                .hint(format!("Choose one that does, as with `git symbolic-ref HEAD {other}` in that repository.")),
+        })
     }
 
     pub fn default_view(&self) -> Result<View> {
@@ -275,7 +393,7 @@ impl TryFrom<String> for CommitId {
 
 impl fmt::Display for CommitId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        f.pad(&self.0)
     }
 }
 

@@ -1,13 +1,15 @@
 //! The one place that starts the `git` program.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use secrecy::{ExposeSecret, SecretString};
 
@@ -22,8 +24,12 @@ const DEADLINE: Duration = Duration::from_mins(30);
 const INHERITED: [&str; 6] =
     ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR", "GIT_NAMESPACE"];
 
-const SETTINGS: [&str; 6] = [
-    "core.hooksPath=/dev/null",
+/// These would change what a path given to git means.
+const PATHSPEC_MODES: [&str; 4] =
+    ["GIT_LITERAL_PATHSPECS", "GIT_GLOB_PATHSPECS", "GIT_NOGLOB_PATHSPECS", "GIT_ICASE_PATHSPECS"];
+
+const NO_HOOKS: &str = "core.hooksPath=/dev/null";
+const SETTINGS: [&str; 5] = [
     "core.fsmonitor=false",
     "gc.autoDetach=false",
     "maintenance.autoDetach=false",
@@ -47,11 +53,19 @@ pub(super) struct Git {
     token: Option<(Token, SecretString)>,
     /// Why there was no token to give, which matters only if git turns out to need one.
     no_token: Option<Error>,
+    input: Option<Vec<u8>>,
+    /// Set when git has a process group of its own, all of which is ended at this deadline.
+    group_deadline: Option<Duration>,
 }
 
+#[derive(Default)]
 pub(super) struct Output {
     pub succeeded: bool,
+    /// `None` if a signal ended it.
+    pub code: Option<i32>,
     pub stdout: String,
+    /// For output that holds paths, which need not be UTF-8.
+    pub stdout_bytes: Vec<u8>,
     pub stderr: String,
 }
 
@@ -66,13 +80,42 @@ impl Credentials {
 
 impl Git {
     pub fn at(dir: &Path) -> Self {
+        Self::with_hooks_at(dir).settings(&[NO_HOOKS])
+    }
+
+    /// For asking where a person's hooks are.
+    pub fn with_hooks_at(dir: &Path) -> Self {
         let mut command = Command::new("git");
         command.arg("-C").arg(dir).env("LC_ALL", "C").env("GIT_TERMINAL_PROMPT", "0").stdin(Stdio::null());
-        for variable in INHERITED {
+        for variable in INHERITED.iter().chain(&PATHSPEC_MODES) {
             command.env_remove(variable);
         }
-        command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
-        Self { command, token: None, no_token: None }
+        Self { command, token: None, no_token: None, input: None, group_deadline: None }.settings(&SETTINGS)
+    }
+
+    /// Each is `key=value`.
+    pub fn settings(self, settings: &[&str]) -> Self {
+        self.args(settings.iter().flat_map(|setting| ["-c", setting]))
+    }
+
+    pub fn setting(self, key: &str, value: impl AsRef<OsStr>) -> Self {
+        let mut setting = OsString::from(format!("{key}="));
+        setting.push(value);
+        self.args(["-c".into(), setting])
+    }
+
+    pub fn input(mut self, bytes: Vec<u8>) -> Self {
+        self.command.stdin(Stdio::piped());
+        Self { input: Some(bytes), ..self }
+    }
+
+    /// Keeps the programs that git starts from asking for a passphrase, and ends any that waits all the same.
+    pub fn unattended(mut self, deadline: Duration) -> Self {
+        for variable in ["GPG_TTY", "DISPLAY", "WAYLAND_DISPLAY"] {
+            self.command.env_remove(variable);
+        }
+        let git = Self { group_deadline: Some(deadline), ..self };
+        git.sheltered().env("SSH_ASKPASS", "false").env("SSH_ASKPASS_REQUIRE", "force")
     }
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
@@ -116,18 +159,33 @@ impl Git {
         if output.succeeded { Ok(output.stdout.trim_end().to_owned()) } else { Err(output.complaint()).context(doing) }
     }
 
+    /// Like [`run`](Self::run), for output that holds paths.
+    pub fn run_bytes<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<Vec<u8>> {
+        let output = self.output()?;
+        if output.succeeded { Ok(output.stdout_bytes) } else { Err(output.complaint()).context(doing) }
+    }
+
     pub fn output(mut self) -> Result<Output> {
-        let child = self.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
+        let mut child = self.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
             Error::new(format!("Could not start `git`: {cause}")).hint("Install git, and check that it is on PATH.")
         })?;
         let pid = Pid::from_raw(child.id().cast_signed());
+        let group_deadline = self.group_deadline;
         let (finished, watchdog) = mpsc::channel::<()>();
         let output = std::thread::scope(|scope| {
             scope.spawn(move || {
-                if watchdog.recv_timeout(DEADLINE) == Err(RecvTimeoutError::Timeout) {
-                    let _ = kill(pid, Signal::SIGTERM);
+                if watchdog.recv_timeout(group_deadline.unwrap_or(DEADLINE)) == Err(RecvTimeoutError::Timeout) {
+                    let _ = if group_deadline.is_some() {
+                        killpg(pid, Signal::SIGKILL)
+                    } else {
+                        kill(pid, Signal::SIGTERM)
+                    };
                 }
             });
+            if let Some((mut stdin, input)) = child.stdin.take().zip(self.input.take()) {
+                // If git stops reading, its exit says why.
+                scope.spawn(move || stdin.write_all(&input));
+            }
             let output = child.wait_with_output();
             drop(finished);
             output
@@ -140,6 +198,21 @@ impl Git {
         if let Some(error) = self.no_token.filter(|_| text(&output.stderr).contains("could not read Username")) {
             return Err(error);
         }
-        Ok(Output { succeeded: output.status.success(), stdout: text(&output.stdout), stderr: text(&output.stderr) })
+        Ok(Output {
+            succeeded: output.status.success(),
+            code: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+            stdout_bytes: output.stdout,
+        })
     }
+}
+
+pub(super) fn path_from(bytes: &[u8]) -> PathBuf {
+    PathBuf::from(OsStr::from_bytes(bytes))
+}
+
+/// The input of a command that is given `-z --stdin`.
+pub(super) fn nul_separated(paths: &[PathBuf]) -> Vec<u8> {
+    paths.iter().flat_map(|path| path.as_os_str().as_bytes().iter().copied().chain([0])).collect()
 }

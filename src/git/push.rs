@@ -21,6 +21,8 @@ impl Mirror {
         let folder = folder_of(&self.url);
         // Over a network, git may need the terminal to ask for a passphrase.
         let output = (if folder.is_some() { self.git().sheltered() } else { self.git() })
+            // The operator's push options are for their own pushes, and a remote may refuse any.
+            .settings(&["push.pushOption=", "push.negotiate=false"])
             .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
             .args(self.receiver(updates)?)
             .args(updates.iter().map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))))
@@ -36,12 +38,33 @@ impl Mirror {
         self.follow(updates).map(|()| Pushed::Accepted)
     }
 
+    /// Uploads the Git LFS objects that the updates refer to.
+    pub(super) fn upload_content(&self, updates: &[Update]) -> Result<()> {
+        if !self.lfs_objects().exists() {
+            return Ok(());
+        }
+        let repo: &dyn Repo = self;
+        for update in updates {
+            if let Some(new) = &update.new {
+                let old = update.old.clone().map_or_else(|| repo.base().map(|(_, tip)| tip), Ok)?;
+                self.upload_lfs_objects(&old, new)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A remote in a folder is told to show only the refs that matter. Git would otherwise read every ref's commit, thrice.
     fn receiver(&self, updates: &[Update]) -> Result<Option<String>> {
-        if bare_folder_of(&self.url).is_none() {
-            return Ok(is_working_copy(&self.url).then(|| INTO_WORKING_COPY.to_owned()));
-        }
         let base = self.reader.head_branch()?.map(|name| branch_ref(&name));
+        if let Some(checkout) = folder_of(&self.url).filter(|_| is_working_copy(&self.url)) {
+            if updates.iter().any(|update| Some(&update.name) == base.as_ref()) {
+                return self.receiver_for_checkout(checkout).map(Some);
+            }
+            return Ok(Some(INTO_WORKING_COPY.to_owned()));
+        }
+        if bare_folder_of(&self.url).is_none() {
+            return Ok(None);
+        }
         let shown = updates.iter().map(|update| &update.name).chain(&base);
         let settings = ["receive.autogc=false", "core.alternateRefsCommand=true", "receive.hideRefs=refs"];
         let settings =
@@ -99,6 +122,12 @@ impl Mirror {
 
 /// The remote's reason, when it refused for good and not just because a ref was busy.
 fn refusal(output: &Output) -> Option<String> {
+    // Git words a name that another ref rules out, as `a` does `a/b`, as a failure to lock it.
+    if let Some(clash) =
+        output.stderr.lines().chain(output.stdout.lines()).find(|line| line.contains("exists; cannot create"))
+    {
+        return Some(clash.trim_start_matches("remote: ").trim_start_matches("error: ").trim().to_owned());
+    }
     let is_busy = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
     if is_busy.iter().any(|sign| output.stderr.contains(sign) || output.stdout.contains(sign)) {
         return None;

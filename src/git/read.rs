@@ -1,5 +1,6 @@
 //! Reads refs and files from a bare repository, with gix.
 
+use std::collections::HashMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -9,6 +10,7 @@ use gix::diff::tree::recorder::Change;
 use gix::diff::tree::{Recorder, State};
 use gix::objs::TreeRefIter;
 
+use super::program::path_from;
 use super::write::distinct;
 use super::{CommitId, File};
 use crate::error::{Context, Error, Result};
@@ -17,11 +19,33 @@ use crate::text::MAX_FILE_BYTES;
 /// For the folders that one path after another leads through.
 const CACHE_BYTES: usize = 256 << 10;
 
+/// Bounds the memory of [`Reader::find_files`].
+const MOST_FOLDERS_REMEMBERED: usize = 50_000;
+
+/// For each list of names and each folder's tree, the paths within that folder that have one of the names.
+type FoundFiles = HashMap<&'static [&'static str], HashMap<gix::ObjectId, Vec<String>>>;
+
+/// A path that a change adds or modifies.
+pub(super) struct ChangedEntry {
+    pub path: String,
+    pub kind: EntryKind,
+    /// Of its new content.
+    pub id: CommitId,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum EntryKind {
+    File,
+    Link,
+    Gitlink,
+}
+
 pub(super) struct Reader {
     dir: PathBuf,
     repo: Mutex<gix::Repository>,
     /// Tells the file of packed refs that was last read from any other.
     packing: Mutex<Option<(u64, i64, i64)>>,
+    found: Mutex<FoundFiles>,
 }
 
 impl Reader {
@@ -32,7 +56,12 @@ impl Reader {
         });
         let mut repo = opened?;
         repo.object_cache_size(CACHE_BYTES);
-        Ok(Self { dir: repo.path().to_owned(), repo: Mutex::new(repo), packing: Mutex::default() })
+        Ok(Self {
+            dir: repo.path().to_owned(),
+            repo: Mutex::new(repo),
+            packing: Mutex::default(),
+            found: Mutex::default(),
+        })
     }
 
     fn repo(&self) -> MutexGuard<'_, gix::Repository> {
@@ -130,27 +159,130 @@ impl Reader {
     pub fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
         let repo = self.repo();
         let doing = || format!("Could not list {folder} at {commit}");
-        let Some(entry) = entry(&repo, commit, folder)?.filter(|entry| entry.mode().is_tree()) else {
-            return Ok(Vec::new());
+        let tree = if folder.is_empty() {
+            repo.find_commit(object_id(commit)?).context(doing)?.tree().context(doing)?
+        } else {
+            let Some(entry) = entry(&repo, commit, folder)?.filter(|entry| entry.mode().is_tree()) else {
+                return Ok(Vec::new());
+            };
+            repo.find_tree(entry.object_id()).context(doing)?
         };
-        let tree = repo.find_tree(entry.object_id()).context(doing)?;
         tree.iter().map(|entry| Ok(entry.context(doing)?.filename().to_string())).collect()
     }
 
-    /// It opens only the folders that differ.
+    pub fn message(&self, commit: &CommitId) -> Result<String> {
+        let doing = || format!("Could not read {commit}");
+        let repo = self.repo();
+        let found = repo.find_commit(object_id(commit)?).context(doing)?;
+        Ok(found.message_raw_sloppy().to_str_lossy().into_owned())
+    }
+
+    pub fn is_gitlink(&self, commit: &CommitId, path: &str) -> Result<bool> {
+        Ok(entry(&self.repo(), commit, path)?.is_some_and(|entry| entry.mode().is_commit()))
+    }
+
+    /// `None` if the blob is larger than `limit`.
+    pub fn small_blob(&self, id: &CommitId, limit: u64) -> Result<Option<Vec<u8>>> {
+        let doing = || format!("Could not read {id}");
+        let repo = self.repo();
+        if repo.find_header(object_id(id)?).context(doing)?.size() > limit {
+            return Ok(None);
+        }
+        Ok(Some(repo.find_object(object_id(id)?).context(doing)?.detach().data))
+    }
+
+    /// The regular files, in any folder, that have one of these names. Only folders not seen before are opened.
+    pub fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
+        let doing = || format!("Could not list the files at {commit}");
+        let repo = self.repo();
+        let root = repo.find_commit(object_id(commit)?).context(doing)?.tree_id().context(doing)?.detach();
+        let mut found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = found.entry(names).or_default();
+        if known.len() > MOST_FOLDERS_REMEMBERED {
+            known.clear();
+        }
+        // A folder stays on the stack until all the folders in it are known.
+        let mut waiting = vec![root];
+        while let Some(&id) = waiting.last() {
+            if known.contains_key(&id) {
+                waiting.pop();
+                continue;
+            }
+            let depth = waiting.len();
+            let mut paths = Vec::new();
+            for entry in repo.find_tree(id).context(doing)?.iter() {
+                let entry = entry.context(doing)?;
+                let name = entry.filename();
+                if !entry.mode().is_tree() {
+                    if entry.mode().is_blob() && names.iter().any(|wanted| name == wanted) {
+                        paths.push(name.to_string());
+                    }
+                } else if let Some(below) = known.get(&entry.object_id()) {
+                    paths.extend(below.iter().map(|path| format!("{name}/{path}")));
+                } else {
+                    waiting.push(entry.object_id());
+                }
+            }
+            if waiting.len() == depth {
+                known.insert(id, paths);
+            }
+        }
+        Ok(known.get(&root).cloned().unwrap_or_default())
+    }
+
     pub fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
-        let (repo, mut recorder) = (self.repo(), Recorder::default());
-        let doing = || format!("Could not compare {from} with {to}");
-        let tree = |commit| repo.find_commit(object_id(commit)?).context(doing)?.tree().context(doing);
-        let (before, after, hash) = (tree(from)?, tree(to)?, repo.object_hash());
-        let [before, after] = [&before, &after].map(|tree| TreeRefIter::from_bytes(&tree.data, hash));
-        gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(doing)?;
-        let files = recorder.records.iter().filter_map(|change| match change {
+        let changes = self.diff(from, to)?;
+        let files = changes.iter().filter_map(|change| match change {
             Change::Addition { entry_mode, path, .. }
             | Change::Deletion { entry_mode, path, .. }
             | Change::Modification { entry_mode, path, .. } => (!entry_mode.is_tree()).then(|| path.as_slice()),
         });
         Ok(distinct(files))
+    }
+
+    pub fn changed_entries(&self, from: &CommitId, to: &CommitId) -> Result<Vec<ChangedEntry>> {
+        let mut entries = Vec::new();
+        for change in self.diff(from, to)? {
+            let (Change::Addition { entry_mode, path, oid, .. } | Change::Modification { entry_mode, path, oid, .. }) =
+                change
+            else {
+                continue;
+            };
+            let kind = match entry_mode {
+                mode if mode.is_tree() => continue,
+                mode if mode.is_commit() => EntryKind::Gitlink,
+                mode if mode.is_link() => EntryKind::Link,
+                _ => EntryKind::File,
+            };
+            entries.push(ChangedEntry { path: path.to_str_lossy().into_owned(), kind, id: CommitId(oid.to_string()) });
+        }
+        Ok(entries)
+    }
+
+    /// The regular files whose content differs and whose mode does not.
+    pub fn modified_files(&self, from: &CommitId, to: &CommitId) -> Result<Vec<PathBuf>> {
+        let mut paths = Vec::new();
+        for change in self.diff(from, to)? {
+            if let Change::Modification { previous_entry_mode, entry_mode, path, .. } = change
+                && entry_mode.is_blob()
+                && entry_mode == previous_entry_mode
+            {
+                paths.push(path_from(&path));
+            }
+        }
+        Ok(paths)
+    }
+
+    /// Compares two commits or trees. It opens only the folders that differ.
+    fn diff(&self, from: &CommitId, to: &CommitId) -> Result<Vec<Change>> {
+        let doing = || format!("Could not compare {from} with {to}");
+        let repo = self.repo();
+        let tree = |id| repo.find_object(object_id(id)?).context(doing)?.peel_to_tree().context(doing);
+        let trees = [tree(from)?, tree(to)?];
+        let [before, after] = trees.each_ref().map(|tree| TreeRefIter::from_bytes(&tree.data, repo.object_hash()));
+        let mut recorder = Recorder::default();
+        gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(doing)?;
+        Ok(recorder.records)
     }
 }
 

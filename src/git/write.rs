@@ -1,16 +1,27 @@
 //! Writes commits and refs, and tries merges without a working folder, with git2.
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use git2::build::TreeUpdateBuilder;
-use git2::{Commit, FileFavor, FileMode, Index, MergeOptions, Oid, Repository, RepositoryInitOptions, Signature};
+use git2::{
+    Commit, FileFavor, FileMode, Index, MergeOptions, Oid, Repository, RepositoryInitOptions, Signature, Sort, Tree,
+};
 
+use super::program::path_from;
 use super::trees::merge_apart;
-use super::{CommitId, Draft, Label, Merged, Replay, View, branch_ref};
+use super::{CommitId, Draft, Label, Merged, Replay, branch_ref};
 use crate::error::{Context, Error, Result};
 use crate::text::slug;
+
+/// Ends an address that can belong to nobody.
+pub(super) const NOBODY: &str = "@boardmates.invalid";
+
+/// A path that holds a commit of another repository.
+pub(super) struct Gitlink {
+    pub path: PathBuf,
+    pub commit: CommitId,
+}
 
 pub(super) struct Writer(Repository);
 
@@ -31,26 +42,6 @@ impl Writer {
             RepositoryInitOptions::new().bare(true).external_template(false).initial_head(branch),
         )?;
         Ok(())
-    }
-
-    /// Makes `dir` a repository of its own that borrows the store's objects and shows `view`.
-    pub fn create_borrower(dir: &Path, store: &Path, view: &View) -> Result<()> {
-        Repository::init_opts(dir, RepositoryInitOptions::new().external_template(false).initial_head(&view.branch))?;
-        let alternates = dir.join(".git/objects/info/alternates");
-        std::fs::write(&alternates, format!("{}\n", store.join("objects").display()))
-            .context(|| format!("Could not write {}", alternates.display()))?;
-        let borrower = Self(Repository::open(dir)?);
-        let mut config = borrower.0.config()?;
-        config.set_str("user.name", "agent")?;
-        config.set_str("user.email", &email("agent"))?;
-        let (base, base_tip) = &view.base;
-        borrower.set_ref(&format!("refs/remotes/origin/{base}"), Some(base_tip))?;
-        borrower.set_ref(&branch_ref(base), Some(base_tip))?;
-        borrower.set_ref(&branch_ref(&view.branch), Some(&view.commit))
-    }
-
-    pub fn has(&self, id: &str) -> bool {
-        Oid::from_str(id).is_ok_and(|id| self.0.find_object(id, None).is_ok())
     }
 
     pub fn descends(&self, commit: &CommitId, from: &CommitId) -> Result<bool> {
@@ -100,48 +91,97 @@ impl Writer {
         self.commit_tree(edits.create_updated(&self.0, &whole)?, &[commit], label)
     }
 
-    /// `nested` are the paths that the tree holds as commits of other repositories.
-    pub fn commit_written_tree(
-        &self,
-        tree: &str,
-        nested: &[OsString],
-        parent: &CommitId,
-        label: &Label,
-    ) -> Result<CommitId> {
-        let (tree, before) = (self.0.find_tree(Oid::from_str(tree)?)?, self.find(parent)?.tree()?);
-        let submodules = tree.get_name(".gitmodules").and_then(|entry| self.0.find_blob(entry.id()).ok());
-        let submodules =
-            submodules.map(|blob| String::from_utf8_lossy(blob.content()).into_owned()).unwrap_or_default();
-        let id_in = |tree: &git2::Tree, path: &OsString| tree.get_path(path.as_ref()).ok().map(|entry| entry.id());
-        let mut changed =
-            nested.iter().filter(|path| id_in(&tree, path) != id_in(&before, path)).map(|path| path.to_string_lossy());
-        // Git would record only its commit id, and none of its files.
-        if let Some(nested) = changed.find(|path| !submodules.contains(&**path)) {
-            return Err(Error::new(format!("`{nested}` is a git repository of its own; remove its `.git`")));
-        }
-        self.commit_tree(tree.id(), &[parent], label)
+    /// The merged tree, if no file was changed on both sides.
+    pub fn merge_if_apart(&self, ours: &CommitId, theirs: &CommitId) -> Result<Option<Oid>> {
+        let Ok(&[base]) = self.0.merge_bases(oid(ours)?, oid(theirs)?).as_deref() else { return Ok(None) };
+        self.replay_if_apart(&Replay { from: &commit_id(base), to: theirs, keep_both: false }, ours)
+    }
+
+    pub fn replay_if_apart(&self, change: &Replay, onto: &CommitId) -> Result<Option<Oid>> {
+        Ok(merge_apart(&self.0, Some(&self.tree_of(change.from)?), &self.tree_of(onto)?, &self.tree_of(change.to)?)?)
     }
 
     pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
-        let (our, their) = (self.find(ours)?, self.find(theirs)?);
-        if let Ok(&[base]) = self.0.merge_bases(our.id(), their.id()).as_deref()
-            && let Some(tree) =
-                merge_apart(&self.0, Some(&self.0.find_commit(base)?.tree()?), &our.tree()?, &their.tree()?)?
-        {
-            return self.commit_tree(tree, &[ours, theirs], label).map(Merged::Clean);
-        }
-        self.conclude(self.0.merge_commits(&our, &their, None)?, &[ours, theirs], label)
+        self.conclude(self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?, &[ours, theirs], label)
     }
 
     pub fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
-        let tree = |commit| Ok::<_, Error>(self.find(commit)?.tree()?);
-        let (base, ours, theirs) = (tree(change.from)?, tree(onto)?, tree(change.to)?);
-        if let Some(tree) = merge_apart(&self.0, Some(&base), &ours, &theirs)? {
-            return self.commit_tree(tree, &[onto], label).map(Merged::Clean);
-        }
+        let base = self.tree_of(change.from)?;
         let mut options = MergeOptions::new();
         options.file_favor(if change.keep_both { FileFavor::Union } else { FileFavor::Normal });
-        self.conclude(self.0.merge_trees(&base, &ours, &theirs, Some(&options))?, &[onto], label)
+        let merged = self.0.merge_trees(&base, &self.tree_of(onto)?, &self.tree_of(change.to)?, Some(&options))?;
+        self.conclude(merged, &[onto], label)
+    }
+
+    /// Has merges obey the `.gitattributes` files in this folder.
+    pub fn read_attributes_from(&self, folder: &Path) -> Result<()> {
+        Ok(self.0.set_workdir(folder, false)?)
+    }
+
+    pub fn tree(&self, id: Oid) -> Result<Tree<'_>> {
+        Ok(self.0.find_tree(id)?)
+    }
+
+    pub fn tree_of(&self, commit: &CommitId) -> Result<Tree<'_>> {
+        Ok(self.find(commit)?.tree()?)
+    }
+
+    pub fn update_tree(&self, tree: Oid, edits: &mut TreeUpdateBuilder) -> Result<Oid> {
+        Ok(edits.create_updated(&self.0, &self.tree(tree)?)?)
+    }
+
+    /// A commit on `commit` in which these paths are as `source` has them.
+    pub fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId> {
+        let current = self.tree_of(commit)?;
+        let wanted = self.tree_of(source)?;
+        let mut edits = TreeUpdateBuilder::new();
+        for path in paths.iter().map(Path::new) {
+            match wanted.get_path(path) {
+                Ok(entry) => _ = edits.upsert(path, entry.id(), file_mode(entry.filemode())),
+                Err(_) if current.get_path(path).is_ok() => _ = edits.remove(path),
+                Err(_) => {}
+            }
+        }
+        self.commit_tree(edits.create_updated(&self.0, &current)?, &[commit], label)
+    }
+
+    pub fn first_parent(&self, commit: &CommitId) -> Result<CommitId> {
+        Ok(commit_id(self.find(commit)?.parent_id(0)?))
+    }
+
+    /// The commits up to `tip` that none of `known` includes, oldest first.
+    pub fn commits_between(&self, known: &[&CommitId], tip: &CommitId) -> Result<Vec<Commit<'_>>> {
+        let mut walk = self.0.revwalk()?;
+        walk.set_sorting(Sort::TOPOLOGICAL | Sort::REVERSE)?;
+        walk.push(oid(tip)?)?;
+        for commit in known {
+            walk.hide(oid(commit)?)?;
+        }
+        walk.map(|id| Ok(self.0.find_commit(id?)?)).collect()
+    }
+
+    /// The same files and message, with other parents and other people.
+    pub fn copy_commit(
+        &self,
+        commit: &Commit,
+        parents: &[Oid],
+        author: &Signature,
+        committer: &Signature,
+    ) -> Result<Oid> {
+        let parents = parents.iter().map(|id| self.0.find_commit(*id)).collect::<Result<Vec<_>, _>>()?;
+        let message = String::from_utf8_lossy(commit.message_raw_bytes());
+        Ok(self.0.commit(None, author, committer, &message, &commit.tree()?, &Vec::from_iter(&parents))?)
+    }
+
+    /// A commit whose id depends only on the arguments.
+    pub fn undated_commit(&self, tree: Oid, parent: &CommitId, message: &str) -> Result<CommitId> {
+        let author = Signature::new("bm", &email("bm"), &git2::Time::new(0, 0))?;
+        Ok(commit_id(self.0.commit(None, &author, &author, message, &self.tree(tree)?, &[&self.find(parent)?])?))
+    }
+
+    pub fn empty_commit(&self) -> Result<Commit<'_>> {
+        let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
+        self.find(&self.commit(&Draft::on(None, &[], &label))?)
     }
 
     fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &Label) -> Result<Merged> {
@@ -153,7 +193,7 @@ impl Writer {
         self.commit_tree(index.write_tree_to(&self.0)?, parents, label).map(Merged::Clean)
     }
 
-    fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &Label) -> Result<CommitId> {
+    pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &Label) -> Result<CommitId> {
         let parents = parents.iter().map(|parent| self.find(parent)).collect::<Result<Vec<_>>>()?;
         let author = Signature::now(&label.author.replace(['<', '>'], ""), &email(&label.author))?;
         let message = format!("{}\n", label.message.trim_end());
@@ -169,16 +209,43 @@ impl Writer {
 /// An address that can belong to nobody.
 pub(super) fn email(name: &str) -> String {
     let user = slug(name);
-    format!("{}@boardmates.invalid", if user.is_empty() { "bm" } else { &user })
+    format!("{}{NOBODY}", if user.is_empty() { "bm" } else { &user })
 }
 
 pub(super) fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
     paths.map(|path| String::from_utf8_lossy(path).into_owned()).collect::<BTreeSet<_>>().into_iter().collect()
 }
 
-/// The paths that an index holds as commits of other repositories.
-pub(super) fn nested_repositories(index: &Path) -> Result<Vec<OsString>> {
-    let index = git2::Index::open(index).context(|| format!("Could not read {}", index.display()))?;
-    let nested = index.iter().filter(|entry| entry.mode == u32::from(git2::FileMode::Commit));
-    Ok(nested.map(|entry| std::os::unix::ffi::OsStringExt::from_vec(entry.path)).collect())
+pub(super) fn oid(commit: &CommitId) -> Result<Oid> {
+    Ok(Oid::from_str(commit.as_str())?)
+}
+
+pub(super) fn commit_id(id: Oid) -> CommitId {
+    CommitId(id.to_string())
+}
+
+pub(super) fn file_mode(mode: i32) -> FileMode {
+    let modes = [FileMode::BlobExecutable, FileMode::Link, FileMode::Commit, FileMode::Tree];
+    modes.into_iter().find(|known| i32::from(*known) == mode).unwrap_or(FileMode::Blob)
+}
+
+/// A submodule that is in conflict is listed once.
+pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
+    let entries = open_index(index)?;
+    let entries = entries.iter().filter(|entry| entry.mode == u32::from(FileMode::Commit));
+    let mut gitlinks: Vec<_> =
+        entries.map(|entry| Gitlink { path: path_from(&entry.path), commit: commit_id(entry.id) }).collect();
+    gitlinks.reverse();
+    gitlinks.dedup_by(|first, second| first.path == second.path);
+    Ok(gitlinks)
+}
+
+/// What an index holds at each of these paths.
+pub(super) fn blobs_in_index(index: &Path, paths: &[PathBuf]) -> Result<Vec<Option<Oid>>> {
+    let index = open_index(index)?;
+    Ok(paths.iter().map(|path| index.get_path(path, 0).map(|entry| entry.id)).collect())
+}
+
+fn open_index(path: &Path) -> Result<Index> {
+    Index::open(path).context(|| format!("Could not read {}", path.display()))
 }

@@ -30,7 +30,7 @@ impl Turn<'_> {
         let Some((change, folder)) = change.zip(folder) else {
             return self.park("It has no project whose specs it could change.", "");
         };
-        let epic = EpicBranch::of(remote, &self.issue)?;
+        let epic = EpicBranch::of(self.site, &self.issue)?;
         let onto = match self.with_current_specs(&epic.head)? {
             Merged::Clean(onto) => onto,
             Merged::Conflict(paths) => return self.park(&conflict(&epic.name, &remote.default_branch()?, &paths), ""),

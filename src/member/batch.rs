@@ -18,7 +18,7 @@ use crate::workflow::explain::numbers;
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::next::{Next, Work};
 use crate::workflow::record::{Record, after};
-use crate::workflow::{Action, MergeMethod, Step};
+use crate::workflow::{Action, MergeMethod, Step, commit_message};
 
 const USUAL_SIZE: u32 = 8;
 /// After a remote has refused a batch, its merges go one by one for this long.
@@ -85,7 +85,7 @@ impl Turn<'_> {
         let mut label = self.label(&format!("Merge {}: {}", code.branch, issue.title), &[("Code-Commit", code.commit)]);
         label.message =
             label.message.replace(&format!("BM-Issue: {}\n", self.issue.number), &format!("BM-Issue: {number}\n"));
-        let documents = EpicBranch::of(remote, &issue)?.tip.filter(|_| self.workflow().lands_documents_of(&issue));
+        let documents = EpicBranch::of(self.site, &issue)?.tip.filter(|_| self.workflow().lands_documents_of(&issue));
         let trial = documents.map(|tip| remote.merge(&remote.base()?.1, &tip, &label)).transpose()?;
         if repo.branch(&code.branch)?.as_ref() != Some(&head)
             || repo.is_ancestor(&head, onto)?
@@ -93,7 +93,12 @@ impl Turn<'_> {
         {
             return Ok(None);
         }
+        label.message = commit_message::with_sign_offs(&label.message, &repo.messages(onto, &head)?);
         let Merged::Clean(merged) = repo.merge(onto, &head, &label)? else { return Ok(None) };
+        if repo.obstacle(&repo.default_branch()?, &repo.changed(onto, &merged)?)?.is_some() {
+            return Ok(None);
+        }
+        let merged = self.sign(repo, &merged, &[onto, &head])?;
         let changes_rules =
             self.site.is_team_repo(project) && repo.changed(onto, &merged)?.iter().any(|path| self.team.is_rule(path));
         Ok((!changes_rules).then_some(Link { issue: number, branch: code.branch, head, merged }))
@@ -156,7 +161,7 @@ impl Turn<'_> {
         Ok(pushed == Pushed::Accepted)
     }
 
-    pub(super) fn blame(&self, link: &Link, base: &CommitId, fault: String) -> Result<(), Halt> {
+    pub(super) fn leave_out(&self, link: &Link, base: &CommitId, fault: String) -> Result<(), Halt> {
         self.say(&format!("leaves #{} out of its batch, since the checks fail with it", link.issue));
         let culprit = Culprit { base: base.clone(), head: link.head.clone(), fault: self.secrets().redact(&fault) };
         Ok(self.site.machine.remember(&culprit_note(link.issue), Some(&yaml::write(&culprit)?))?)

@@ -1,17 +1,17 @@
 //! The steps that write an artifact with no agent: `run` and `snapshot`.
 
 use std::cmp::Reverse;
-use std::sync::Arc;
 
 use super::claim::Halt;
 use super::code::{CodeStart, no_project};
+use super::isolation::Isolation;
 use super::rescue::Running;
 use super::turn::Turn;
+use super::verify::CheckContext;
 use super::{EpicBranch, Workspace, verify};
 use crate::agent::Checked;
 use crate::git::View;
-use crate::guard::Warden;
-use crate::team::{Access, Project};
+use crate::team::Access;
 use crate::workflow::record::{Record, Untrusted};
 use crate::workflow::{Step, notes, outcome};
 
@@ -32,19 +32,19 @@ impl Turn<'_> {
             Ok(code) => code,
             Err(reason) => return self.park(&reason, ""),
         };
-        let EpicBranch { name, head, .. } = EpicBranch::of(remote, &self.issue)?;
+        let EpicBranch { name, head, .. } = EpicBranch::of(self.site, &self.issue)?;
         workspace.checkout(remote, Workspace::TEAM).reset(&View {
             commit: head,
             branch: name,
             base: remote.base()?,
             merging: false,
         })?;
-        workspace.checkout(&*code.repo, &Workspace::project(&project.name)).reset(&code.view)?;
+        let context = self.check_context(self.own_folder(project)?);
+        self.warn_of(context.folder.prepare(&code.view)?);
 
-        let (running, env, warden) =
-            (Running::begin(self, Vec::new())?, self.environment(Some(project)), self.warden(Some(project)).into());
-        let ran = self.set_up_and_run(project, &env, &warden);
-        let cleaned = self.clean_up(project, &env, &warden);
+        let running = Running::begin(self, Vec::new())?;
+        let ran = self.set_up_and_run(&context);
+        let cleaned = self.clean_up(&context);
         running.end(site, self.member)?;
         let (on, text) = cleaned.and(ran)?;
         self.look_again()?;
@@ -52,20 +52,18 @@ impl Turn<'_> {
     }
 
     /// Gives the outcome, and the artifact.
-    fn set_up_and_run(
-        &mut self,
-        project: &Project,
-        env: &[(String, String)],
-        warden: &Arc<Warden>,
-    ) -> Result<(&'static str, String), Halt> {
-        let (status, mut ran) = (self.status()?, Vec::new());
+    fn set_up_and_run(&mut self, context: &CheckContext) -> Result<(&'static str, String), Halt> {
+        let status = self.status()?;
         let Step::Command(commands) = &status.step else { return Err(Halt::Overtaken) };
-        if let Some(fault) = self.verify(project, &verify::setup(project), env, warden)? {
-            return Ok((outcome::FAILED, notes::failure(&status.name, &fault)));
+        let _locks = self.isolate(Isolation::None)?;
+        if let Some(failure) = self.first_failure(context, &verify::setup(context.folder.project))? {
+            return Ok((outcome::FAILED, notes::failure(&status.name, &failure.describe())));
         }
+        context.folder.checkout().hide_changes()?;
+        let mut ran = Vec::new();
         for command in commands {
-            match self.check(project, command, env, warden)? {
-                Checked::Passed { output } => ran.push((command.clone(), "passed".to_owned(), output)),
+            match self.check(context, command)? {
+                Checked::Passed { output, .. } => ran.push((command.clone(), "passed".to_owned(), output)),
                 Checked::Failed { how, output, .. } => {
                     ran.push((command.clone(), how, output));
                     return Ok((outcome::FAILED, notes::commands(&status.name, &ran)));

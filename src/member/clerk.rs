@@ -153,7 +153,7 @@ impl Turn<'_> {
     pub fn ask_at_gate(&mut self) -> Result<(), Halt> {
         let (remote, status, mut record) = (&*self.site.remote, self.status()?, self.record());
         let Step::Gate { review, .. } = &status.step else { return Err(Halt::Overtaken) };
-        let head = EpicBranch::of(remote, &self.issue)?.head;
+        let head = EpicBranch::of(self.site, &self.issue)?.head;
         let reviewed = self.site.reviewed(self.team, &self.issue, &record, review)?;
         let pins = epic::pins(remote, &head, reviewed.iter().map(|file| &file.path))?;
         let earlier = record.shown.get(&status.name).cloned();
@@ -284,7 +284,7 @@ impl Turn<'_> {
             Err(reason) => return self.park(&reason, ""),
         };
         let path = workflow.read_in(status, Format::Plan).and_then(|plan| place.path_of(plan)).unwrap_or_default();
-        let Some(text) = remote.read_text(&EpicBranch::of(remote, &self.issue)?.head, &path)? else {
+        let Some(text) = remote.read_text(&EpicBranch::of(self.site, &self.issue)?.head, &path)? else {
             return self
                 .park(&format!("There is no plan to make stories from: `{path}` is not on the epic branch."), "");
         };

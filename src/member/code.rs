@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::epic::code_branch;
+use super::branches::{RemoteBranch, code_branch, free_name};
 use super::{Site, Workspace, rescue};
 use crate::error::Result;
 use crate::git::{CommitId, Label, Merged, Repo, View};
@@ -19,6 +19,8 @@ pub(super) struct CodeStart<'a> {
     pub view: View,
     pub conflicts: Vec<String>,
     pub rescued: Option<CommitId>,
+    /// Set when the project's default branch was found to have changed.
+    pub former_base: Option<String>,
 }
 
 impl<'a> CodeStart<'a> {
@@ -33,6 +35,9 @@ impl<'a> CodeStart<'a> {
     ) -> Result<Result<Self, String>> {
         let repo = site.repo_of(project)?;
         repo.fetch()?;
+        // It takes a request, so it is asked only where work starts. The merge asks again.
+        let is_starting = record.code.is_none() || record.delivered;
+        let former_base = if is_starting { repo.refresh_default_branch()? } else { None };
         let (base_name, base) = repo.base()?;
         if let Some(pull) = &record.incoming {
             if access == Access::Write {
@@ -41,11 +46,15 @@ impl<'a> CodeStart<'a> {
             let (commit, branch) =
                 (repo.fetch_ref(&format!("refs/pull/{}/head", pull.number))?, format!("pull/{}", pull.number));
             let view = View { commit, branch, base: (base_name, base), merging: false };
-            return Ok(Ok(Self { project, repo, tip: None, view, conflicts: Vec::new(), rescued: None }));
+            return Ok(Ok(Self { project, repo, tip: None, view, conflicts: Vec::new(), rescued: None, former_base }));
         }
-        let story = Branch::Story(issue.number);
-        let (branch, tip) = code_branch(&*repo, issue.number, record)?
-            .map_or_else(|| (story.name(&issue.title), None), |(name, tip)| (name, Some(tip)));
+        let (branch, tip) = match code_branch(&*repo, &project.name, issue.number, record)? {
+            Some(RemoteBranch { name, tip }) => (name, Some(tip)),
+            None => {
+                let earlier = record.code.as_ref().map(|code| code.branch.clone());
+                (free_name(&*repo, &earlier.unwrap_or_else(|| Branch::Story(issue.number).name(&issue.title)))?, None)
+            }
+        };
         if let Some(code) = record.code.as_ref().filter(|_| !record.delivered) {
             if code.project != project.name {
                 return Ok(Err(format!(
@@ -77,7 +86,7 @@ impl<'a> CodeStart<'a> {
             (head, Vec::new(), None)
         };
         let view = View { commit, branch, base: (base_name, base), merging: !conflicts.is_empty() };
-        Ok(Ok(Self { project, repo, tip, view, conflicts, rescued }))
+        Ok(Ok(Self { project, repo, tip, view, conflicts, rescued, former_base }))
     }
 }
 

@@ -1,56 +1,22 @@
-//! The epic branch that carries an issue's hand-offs, and what is on it.
+//! An issue's documents in the team repo: their paths, their versions, and what a workspace shows of them.
 
 use std::sync::PoisonError;
 
-use super::Site;
+use super::{Site, Workspace};
+use crate::agent::Area;
 use crate::error::Result;
-use crate::git::{CommitId, Label, Repo, View, branch_ref};
+use crate::git::{CommitId, Label, Repo, View};
 use crate::team::Team;
-use crate::workflow::issue::{Issue, IssueNumber};
-use crate::workflow::layout::{Branch, Place, folders_by_issue, request_path, shown_entries};
+use crate::workflow::issue::Issue;
+use crate::workflow::layout::{Place, folders_by_issue, request_path, shown_entries};
 use crate::workflow::next::{project_of, projects_of};
 use crate::workflow::record::{Pins, Record};
-
-pub struct EpicBranch {
-    pub name: String,
-    /// `None` before its first commit.
-    pub tip: Option<CommitId>,
-    /// The tip, or the default branch's for a branch yet to be made.
-    pub head: CommitId,
-}
 
 /// A file that a gate shows.
 pub struct Reviewed {
     pub name: String,
     pub path: String,
     pub is_plan: bool,
-}
-
-impl EpicBranch {
-    pub fn of(remote: &dyn Repo, issue: &Issue) -> Result<Self> {
-        let branch = Branch::Epic(issue.epic());
-        if let Some((name, tip)) = find_branch(remote, branch)? {
-            return Ok(Self { name, tip: Some(tip.clone()), head: tip });
-        }
-        let title = if issue.parent.is_none() { &issue.title } else { "" };
-        Ok(Self { name: branch.name(title), tip: None, head: remote.base()?.1 })
-    }
-}
-
-/// The branch that the record knows, which may have been adopted, or else the one that bears the issue's number.
-pub fn code_branch(repo: &dyn Repo, issue: IssueNumber, record: &Record) -> Result<Option<(String, CommitId)>> {
-    if let Some(code) = &record.code
-        && let Some(tip) = repo.branch(&code.branch)?
-    {
-        return Ok(Some((code.branch.clone(), tip)));
-    }
-    find_branch(repo, Branch::Story(issue))
-}
-
-pub fn find_branch(repo: &dyn Repo, branch: Branch) -> Result<Option<(String, CommitId)>> {
-    let mut named =
-        repo.refs(&branch_ref(&branch.to_string()))?.into_iter().map(|(rest, tip)| (format!("{branch}{rest}"), tip));
-    Ok(named.find(|(name, _)| branch.is_named(name)))
 }
 
 pub fn pins<'a>(remote: &dyn Repo, commit: &CommitId, paths: impl Iterator<Item = &'a String>) -> Result<Pins> {
@@ -101,6 +67,25 @@ impl Site {
             message: "Leave older issues' documents out of this workspace".to_owned(),
         };
         Ok(View { commit: self.remote.narrow(&view.commit, &folders, &label)?, ..view.clone() })
+    }
+
+    /// Gives a workspace the team repo as it is at `rules_at`.
+    pub fn check_out_rules(
+        &self,
+        team: &Team,
+        rules_at: &CommitId,
+        workspace: &Workspace,
+        issue: Option<&Issue>,
+    ) -> Result<()> {
+        let view = View { commit: rules_at.clone(), ..self.remote.default_view()? };
+        workspace.checkout(&*self.remote, Workspace::TEAM).reset(&self.narrowed(team, &view, issue)?)
+    }
+
+    /// What a sandboxed job needs in order to read the team repo in a workspace.
+    pub(super) fn documents_area(&self, workspace: &Workspace) -> Result<Area> {
+        let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
+        readable.push(workspace.dir.join(Workspace::TEAM));
+        Ok(Area { readable, ..Area::default() })
     }
 
     /// Like [`pins`], for a scan, which asks about every open gate each time.

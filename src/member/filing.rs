@@ -11,7 +11,6 @@ use crate::team::{Project, Team};
 use crate::text::{defuse, one_line, shorten};
 use crate::workflow::intake::{self, Filing, Filings, Firing, Source, UnderWay};
 use crate::workflow::issue::IssueNumber;
-use crate::workflow::layout::Branch;
 use crate::workflow::notice;
 use crate::workflow::record::{Lease, PullLink, Record, Untrusted};
 
@@ -132,8 +131,8 @@ fn for_a_pull(site: &Site, team: &Team, recency: Option<Recency>, filings: &mut 
             open_pulls(site, project)?
         };
         for pull in open.iter().rev().filter(|pull| !pull.is_draft && !known.contains(&pull.number)) {
-            let (is_approver, is_the_teams) =
-                (site.is_approver(team, &pull.author)?, Branch::issue_of(&pull.branch).is_some());
+            let is_approver = site.is_approver(team, &pull.author)?;
+            let is_the_teams = site.owner_of(&*site.repo_of(project)?, &pull.branch, None)?.is_some();
             let Some(rule) = team.workflow().intake_for(&Source::PullRequest, is_approver) else { continue };
             if is_the_teams && site.is_insider(team, &pull.author)? {
                 continue;

@@ -4,20 +4,21 @@ use serde_json::json;
 
 use super::claim::Halt;
 use super::turn::Turn;
-use super::{Desk, Workspace};
+use super::{Desk, ProjectFolder, Site, Workspace};
 use crate::agent::{Area, Pulse, Walls, Watch};
 use crate::error::{Error, Result};
 use crate::guard::{Finding, Guard, Need, Places, Secrets, Verdict, Warden};
-use crate::team::{Project, Team};
+use crate::team::Team;
 use crate::text::shorten;
 use crate::workflow::controls::Paused;
 use crate::workflow::record::{Record, Untrusted};
 
-/// This machine's, and those that the manifest gives to agents.
-pub(super) fn secrets(desk: &dyn Desk, team: &Team) -> Secrets {
+/// This machine's, those that the manifest gives to agents, and those in the files that projects copy.
+pub(super) fn secrets(site: &Site, desk: &dyn Desk, team: &Team) -> Secrets {
     let variables = team.manifest.agents.iter().flat_map(|agent| &agent.env);
     let given = variables.filter_map(|(name, value)| Secrets::in_variable(name, value));
-    desk.secrets().with(given.filter(|value| Secrets::is_distinctive(value)))
+    let copied = team.manifest.projects.iter().flat_map(|project| site.machine.copied_secrets(project));
+    desk.secrets().with(given.chain(copied).filter(|value| Secrets::is_distinctive(value)))
 }
 
 /// A stranger's code never runs outside a sandbox. Their words reach an agent there only if the team has switched it off.
@@ -37,35 +38,20 @@ pub(super) fn require_sandbox(desk: &dyn Desk, team: &Team, record: &Record) -> 
 
 impl Turn<'_> {
     pub fn secrets(&self) -> Secrets {
-        secrets(self.desk, self.team)
+        secrets(self.site, self.desk, self.team)
     }
 
-    pub fn warden(&self, project: Option<&Project>) -> Warden {
-        let dir = &self.desk.workspace().dir;
-        let folders = std::iter::once(Workspace::TEAM.to_owned()).chain(project.map(|it| Workspace::project(&it.name)));
-        let places = Places { checkouts: folders.map(|folder| dir.join(folder)).collect(), ..self.desk.places() };
-        self.warden_of(self.team.manifest.guard.clone(), places)
+    pub fn warden(&self, project: Option<&ProjectFolder>) -> Warden {
+        let workspace = project.map_or(self.desk.workspace(), |folder| &folder.workspace).dir.clone();
+        let checkouts =
+            std::iter::once(workspace.join(Workspace::TEAM)).chain(project.map(ProjectFolder::dir)).collect();
+        self.warden_of(self.team.manifest.guard.clone(), Places { workspace, checkouts, ..self.desk.places() })
     }
 
     pub fn warden_of(&self, guard: Guard, mut places: Places) -> Warden {
         let caches: Vec<_> = guard.caches.iter().map(|cache| places.resolve(cache, &places.workspace)).collect();
         places.scratch.extend(caches);
         Warden::new(guard, places, self.secrets())
-    }
-
-    /// The project to write, and the team repo to read.
-    pub fn area(&self, project: Option<&Project>) -> Result<Area> {
-        let (workspace, mut area) = (self.desk.workspace(), Area::default());
-        area.readable.extend([
-            workspace.dir.join(Workspace::TEAM),
-            workspace.checkout(&*self.site.remote, Workspace::TEAM).objects(),
-        ]);
-        if let Some(project) = project {
-            let folder = Workspace::project(&project.name);
-            area.readable.push(workspace.checkout(&*self.site.repo_of(project)?, &folder).objects());
-            area.writable.push(workspace.dir.join(folder));
-        }
-        Ok(area)
     }
 
     /// Like [`watching`](Self::watching), where the warden's alarm stops the process too.

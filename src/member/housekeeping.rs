@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Desk, Site, Workspace, rescue};
+use super::{Desk, ProjectFolder, Purpose, Site, Turn, rescue};
 use crate::error::Result;
 use crate::git::{Label, Pushed, Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::text::count;
 use crate::workflow::issue::IssueNumber;
-use crate::workflow::layout::Branch;
 use crate::workflow::record::{Record, Untrusted, after};
 
 const PRUNED: &str = "pruned";
@@ -30,22 +29,43 @@ pub(super) fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<
     site.machine.remember(&note_name(member), Some(&note.join(" ")))
 }
 
-/// Build output speeds up the next run, so it goes only when an issue is finished, the disk is short, or a stranger's code
-/// has been here.
+/// Deletes the sandbox's caches when an untrusted issue has used them and another issue is about to.
+pub(super) fn clear_untrusted_caches(turn: &Turn) -> Result<()> {
+    let machine = &turn.site.machine;
+    let name = format!("untrusted-{}", turn.member.name);
+    let last = machine.recall(&name);
+    let this = turn.claim.record.untrusted.map(|_| turn.issue.number.to_string());
+    if last == this {
+        return Ok(());
+    }
+    if last.is_some() {
+        machine.clear_caches(turn.desk.workspace())?;
+    }
+    machine.remember(&name, this.as_deref())
+}
+
+/// Removes build output when an issue is finished or a stranger's code has been here. The kept folders go only when the
+/// disk is short.
 pub(super) fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
-    let is_over =
-        |issue| {
-            site.records.get(issue).ok().flatten().is_some_and(|stored| {
-                stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code)
-            })
-        };
-    let used = used_for(site, member);
-    if used.is_empty() || (!used.into_iter().any(is_over) && desk.check_room().is_ok()) {
+    let is_short_of_room = desk.check_room().is_err();
+    let is_over = |issue| {
+        let stored = site.records.get(issue).ok().flatten();
+        stored.is_some_and(|stored| stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code))
+    };
+    if !is_short_of_room && !used_for(site, member).into_iter().any(is_over) {
         return Ok(());
     }
     for project in &team.manifest.projects {
-        let folder = Workspace::project(&project.name);
-        if let Err(error) = desk.workspace().checkout(&*site.repo_of(project)?, &folder).sweep() {
+        let folder = ProjectFolder::new(site, desk.workspace(), project, Purpose::Base)?;
+        let swept = if is_short_of_room {
+            let shared = ProjectFolder::for_checks(site, project, Purpose::Base);
+            folder.checkout().sweep(&[]).and_then(|()| shared?.checkout().sweep(&[]))
+        } else if folder.checkout().exists() {
+            folder.repo.base().and_then(|(_, base)| folder.sweep(&base))
+        } else {
+            Ok(())
+        };
+        if let Err(error) = swept {
             desk.say(&format!("could not tidy its workspace: {error}"));
         }
     }
@@ -62,6 +82,7 @@ pub(super) fn prune_if_due(site: &Site, team: &Team, member: &str) -> Result<()>
         return Ok(());
     }
     site.machine.remember(PRUNED, Some(&now.to_string()))?;
+    site.remote.refresh_default_branch()?;
     let projects = team.manifest.projects.iter().filter(|project| !site.is_team_repo(project));
     let repos =
         projects.map(|project| site.repo_of(project)).chain([Ok(site.remote.clone())]).collect::<Result<Vec<_>>>()?;
@@ -105,17 +126,21 @@ fn archive_records(site: &Site, team: &Team, member: &str) -> Result<()> {
 }
 
 fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
-    let branches = repo.refs("refs/heads/")?.into_iter();
-    let branches = branches.filter_map(|(name, tip)| Some((Branch::issue_of(&name)?, branch_ref(&name), tip, true)));
+    let mut branches = Vec::new();
+    for (name, tip) in repo.refs("refs/heads/")? {
+        if let Ok(Some(issue)) = site.owner_of(repo, &name, Some(&tip)) {
+            branches.push((issue, branch_ref(&name), tip, true));
+        }
+    }
     let drafts = rescue::pushed(repo)?.into_iter().map(|(issue, name, tip)| (issue, name, tip, false));
     let mut deletions = Vec::new();
-    for (issue, name, tip, is_branch) in branches.chain(drafts) {
+    for (issue, name, tip, is_branch) in branches.into_iter().chain(drafts) {
         let Ok(Some(stored)) = site.records.get(issue) else { continue };
         let is_old =
             stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= site.machine.now());
         // After a squash, the commit that landed is no ancestor of the base.
         let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
-        let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic/");
+        let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic");
         if is_old
             && (is_discarded
                 || (stored.record.delivered

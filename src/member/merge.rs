@@ -1,26 +1,26 @@
 //! The `merge` action: lands an issue's code at the commit last handed off, then its epic branch.
 
-use super::Workspace;
+use std::sync::Arc;
+
 use super::batch::Link;
+use super::branches::{code_branch, numbered};
 use super::claim::Halt;
-use super::epic::find_branch;
+use super::merge_checks::BatchResult;
 use super::pulls::conflict;
-use super::rescue::Running;
 use super::turn::Turn;
-use super::verify::{self, Check};
 use crate::board::Merge;
 use crate::error::Error;
-use crate::git::{CommitId, Draft, Merged, Pushed, Repo, Update, View, branch_ref};
+use crate::git::{CommitId, Draft, Merged, Obstacle, Pushed, Repo, Update, branch_ref};
 use crate::team::Project;
-use crate::team::scope::Scope;
 use crate::workflow::layout::Branch;
 use crate::workflow::notice::RuleChange;
 use crate::workflow::pull::{self, Side};
-use crate::workflow::record::{Code, Pins, PullLink, Topic};
-use crate::workflow::{MergeMethod, notice, outcome, queue};
+use crate::workflow::record::{BlockedMerge, Code, Pins, PullLink, Topic};
+use crate::workflow::{MergeMethod, commit_message, notice, outcome};
 
 /// How often the base may move under one merge before the member lets other work go first.
 const MOST_TRIES: usize = 5;
+const MOST_PATHS_RECORDED: usize = 50;
 
 /// A branch to land, and what must hold first.
 struct Landing<'a> {
@@ -38,6 +38,8 @@ enum Fate {
     /// Only a person can help.
     Refused(String),
     NeedsDecision(Vec<RuleChange>),
+    /// The record says what it waits for: the base, or a person's checkout.
+    Waiting,
 }
 
 impl Turn<'_> {
@@ -60,17 +62,25 @@ impl Turn<'_> {
                 Fate::Failed(details) => return self.fail_merge(&details),
                 Fate::Refused(reason) => return self.park(&reason, ""),
                 Fate::NeedsDecision(changes) => return self.ask_about_rules(&code, &changes),
+                Fate::Waiting => return Ok(()),
             }
         } else if let Some(branch) = self.unreviewed_branch()? {
             return self.fail_merge(&format!(
                 "`{branch}` holds commits that no hat has handed off, so it must be reviewed first."
             ));
-        }
-        if let Some((branch, head)) = self.own_epic_branch()?
-            && let Fate::Failed(reason) | Fate::Refused(reason) =
-                self.land(&Landing { repo: remote, branch: &branch, head, project: None })?
-        {
+        } else if let Some(branch) = self.foreign_branch()? {
+            let reason = format!(
+                "No hat has worked on this issue. `{branch}` has its number, but the team did not make that branch and \
+                 does not merge it. Merge it yourself and close the issue, or move the issue to a step that writes code."
+            );
             return self.park(&reason, "");
+        }
+        if let Some((branch, head)) = self.own_epic_branch()? {
+            match self.land(&Landing { repo: remote, branch: &branch, head, project: None })? {
+                Fate::Failed(reason) | Fate::Refused(reason) => return self.park(&reason, ""),
+                Fate::Waiting => return Ok(()),
+                Fate::Landed | Fate::NeedsDecision(_) => {}
+            }
         }
         let mut record = self.record();
         (record.delivered, record.pulls.documents) = (true, None);
@@ -78,14 +88,36 @@ impl Turn<'_> {
         self.commit(record, "Merged")
     }
 
-    /// A story branch that only a person has pushed to.
+    /// The issue's own branch, if its first push was never followed by a hand-off.
     fn unreviewed_branch(&self) -> Result<Option<String>, Halt> {
+        let Some((project, repo)) = self.fetched_project()? else { return Ok(None) };
+        let Some(branch) = code_branch(&*repo, &project, self.issue.number, &self.claim.record)? else {
+            return Ok(None);
+        };
+        Ok((!repo.is_ancestor(&branch.tip, &repo.base()?.1)?).then_some(branch.name))
+    }
+
+    /// A person who sends an issue straight to the merge may mean a branch of their own. Closing it would mislead them.
+    fn foreign_branch(&self) -> Result<Option<String>, Halt> {
+        if !self.claim.record.runs.is_empty() {
+            return Ok(None);
+        }
+        let Some((_, repo)) = self.fetched_project()? else { return Ok(None) };
+        let (_, base) = repo.base()?;
+        for branch in numbered(&*repo, Branch::Story(self.issue.number))? {
+            if !repo.is_ancestor(&branch.tip, &base)? {
+                return Ok(Some(branch.name));
+            }
+        }
+        Ok(None)
+    }
+
+    fn fetched_project(&self) -> Result<Option<(String, Arc<dyn Repo>)>, Halt> {
         let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
         let Some(project) = place.and_then(|place| place.project) else { return Ok(None) };
         let repo = self.site.repo_of(self.team.project(&project)?)?;
         repo.fetch()?;
-        let Some((name, tip)) = find_branch(&*repo, Branch::Story(self.issue.number))? else { return Ok(None) };
-        Ok((!repo.is_ancestor(&tip, &repo.base()?.1)?).then_some(name))
+        Ok(Some((project, repo)))
     }
 
     fn land_code(&mut self, code: &Code) -> Result<Fate, Halt> {
@@ -114,6 +146,9 @@ impl Turn<'_> {
     fn try_landing(&mut self, landing: &Landing) -> Result<Option<Fate>, Halt> {
         let Landing { repo, branch, head, project } = landing;
         repo.fetch()?;
+        if project.is_some() {
+            self.report_new_default_branch(*repo, repo.refresh_default_branch()?.as_deref())?;
+        }
         let ((base_name, base), tip) = (repo.base()?, repo.branch(branch)?);
         if repo.is_ancestor(head, &base)? && repo.is_ancestor(tip.as_ref().unwrap_or(head), &base)? {
             return Ok(Some(Fate::Landed));
@@ -127,47 +162,37 @@ impl Turn<'_> {
             Some(tip) => return Ok(Some(Fate::Failed(pushed_since(branch, head, tip)))),
             None => return Ok(Some(Fate::Failed(format!("`{branch}` was deleted. It was handed off at {head}.")))),
         }
-        let label = self.label(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
+        let messages = if project.is_some() { repo.messages(&base, head)? } else { Vec::new() };
+        let mut label =
+            self.label(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
+        label.message = commit_message::with_sign_offs(&label.message, &messages);
         let merged = match repo.merge(&base, head, &label)? {
             Merged::Clean(merged) => merged,
             Merged::Conflict(paths) => return Ok(Some(Fate::Failed(conflict(branch, &base_name, &paths)))),
         };
         // A squash leaves no ancestry to show that it happened.
         let keeps_ancestry = project.is_some() && self.method(landing) == MergeMethod::Merge;
-        if !keeps_ancestry && repo.changed(&base, &merged)?.is_empty() {
+        let changed = repo.changed(&base, &merged)?;
+        if !keeps_ancestry && changed.is_empty() {
             return Ok(Some(Fate::Landed));
         }
-        if let Some(project) = project {
-            let rules: Vec<_> =
-                repo.changed(&base, &merged)?.into_iter().filter(|path| self.team.is_rule(path)).collect();
+        if project.is_some_and(|project| self.site.is_team_repo(project)) {
+            let rules: Vec<_> = changed.iter().filter(|path| self.team.is_rule(path)).cloned().collect();
             let is_approved = self.claim.record.rules_approved.as_deref() == Some(head.as_str());
-            if self.site.is_team_repo(project) && !rules.is_empty() && !is_approved {
+            if !rules.is_empty() && !is_approved {
                 let text = |commit, path: &str| repo.read_text(commit, path).ok().flatten().unwrap_or_default();
                 let change =
                     |path: String| RuleChange { before: text(&base, &path), after: text(&merged, &path), path };
                 return Ok(Some(Fate::NeedsDecision(rules.into_iter().map(change).collect())));
             }
-            let own = Link {
-                issue: self.issue.number,
-                branch: (*branch).to_owned(),
-                head: head.clone(),
-                merged: merged.clone(),
-            };
-            let onto = (base_name.clone(), base.clone());
-            match self.verify_batch(*repo, project, own, &onto)? {
-                Err(fault) => {
-                    return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
-                }
-                Ok(links) if links.len() > 1 => {
-                    self.heed_people(Side::Code, head)?;
-                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(Fate::Landed));
-                }
-                Ok(_) => {}
-            }
+        }
+        if let Some(obstacle) = repo.obstacle(&base_name, &changed)? {
+            return self.wait_for_checkout(landing, &obstacle).map(Some);
         }
         let result = match self.method(landing) {
             MergeMethod::Squash => {
-                let label = self.label(&self.issue.title, &[("Code-Commit", head.to_string())]);
+                let mut label = self.label(&self.issue.title, &[("Code-Commit", head.to_string())]);
+                label.message = commit_message::combine(&messages, &label.message);
                 repo.commit(&Draft { parents: vec![&base], content: Some(&merged), edits: &[], label: &label })?
             }
             MergeMethod::Rebase if self.site.board.pull_requests(repo.url()).is_none() => {
@@ -177,7 +202,48 @@ impl Turn<'_> {
             }
             MergeMethod::Merge | MergeMethod::Rebase => merged,
         };
+        // It is signed first, so that the checks run on the commit that is pushed.
+        let result = self.sign(*repo, &result, &[&base, head])?;
+        if let Some(project) = project {
+            let own = Link {
+                issue: self.issue.number,
+                branch: (*branch).to_owned(),
+                head: head.clone(),
+                merged: result.clone(),
+            };
+            let onto = (base_name.clone(), base.clone());
+            match self.verify_batch(*repo, project, own, &onto)? {
+                BatchResult::Failed(fault) => {
+                    return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
+                }
+                BatchResult::WaitsForBase => return Ok(Some(Fate::Waiting)),
+                BatchResult::Passed(links) if links.len() > 1 => {
+                    self.heed_people(Side::Code, head)?;
+                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(Fate::Landed));
+                }
+                BatchResult::Passed(_) => {}
+            }
+        }
+        // The checks took time, and the person may have gone on working.
+        if let Some(obstacle) = repo.obstacle(&base_name, &changed)? {
+            return self.wait_for_checkout(landing, &obstacle).map(Some);
+        }
         self.publish(landing, &Update::new(branch_ref(&base_name), Some(&base), &result))
+    }
+
+    fn wait_for_checkout(&mut self, landing: &Landing, obstacle: &Obstacle) -> Result<Fate, Halt> {
+        let paths = match obstacle {
+            Obstacle::Edits { paths, .. } => paths.iter().take(MOST_PATHS_RECORDED).cloned().collect(),
+            Obstacle::Unfinished { .. } => Vec::new(),
+        };
+        let mut record = self.record();
+        if record.blocked_merge.is_none() {
+            record.owe_comment(notice::blocked_merge(&obstacle.to_string()));
+        }
+        record.blocked_merge =
+            Some(BlockedMerge { project: landing.project.map(|project| project.name.clone()), paths });
+        self.say(&format!("waits to merge: {obstacle}"));
+        self.commit(record, "Wait for the checkout").map(|()| Fate::Waiting)
     }
 
     /// An epic branch follows the team repo's method, if that repo is a project.
@@ -202,64 +268,6 @@ impl Turn<'_> {
         let known = self.claim.record.pulls.link(side).clone();
         known.iter().try_for_each(|link| self.heed(side, link, head))?;
         Ok(known)
-    }
-
-    /// What passes together, starting with this issue's code, or else the fault of that code.
-    fn verify_batch(
-        &mut self,
-        repo: &dyn Repo,
-        project: &Project,
-        own: Link,
-        base: &(String, CommitId),
-    ) -> Result<Result<Vec<Link>, String>, Halt> {
-        if let Some(fault) = self.take_blame(repo, &own.head, &base.1)? {
-            return Ok(Err(fault));
-        }
-        let mut links = self.batch(repo, project, own)?;
-        let view = |link: &Link| View {
-            commit: link.merged.clone(),
-            branch: link.branch.clone(),
-            base: base.clone(),
-            merging: false,
-        };
-        let (sound, fault) =
-            queue::longest_sound(links.len(), |count| self.verify_merge(repo, project, &view(&links[count - 1])))?;
-        match (fault, sound.checked_sub(1)) {
-            (Some(fault), None) => return Ok(Err(fault)),
-            (Some(fault), Some(last)) => self.blame(&links[sound], &links[last].merged, fault)?,
-            (None, _) => {}
-        }
-        links.truncate(sound);
-        Ok(Ok(links))
-    }
-
-    fn verify_merge(&mut self, repo: &dyn Repo, project: &Project, view: &View) -> Result<Option<String>, Halt> {
-        let scope = Scope { member: &self.member.name, project: Some(&project.name), hat: None };
-        let checks: Vec<Check> = verify::checks(project, &scope.invariants(self.team));
-        if checks.is_empty() {
-            return Ok(None);
-        }
-        let (workspace, folder) = (self.desk.workspace(), Workspace::project(&project.name));
-        // Checks may use scripts that the team keeps beside its invariants.
-        let remote = &*self.site.remote;
-        let (name, tip) = remote.base()?;
-        let rules = View { commit: self.rules_at.clone(), branch: name.clone(), base: (name, tip), merging: false };
-        workspace.checkout(remote, Workspace::TEAM).reset(&self.site.narrowed(
-            self.team,
-            &rules,
-            Some(&self.issue),
-        )?)?;
-        let checkout = workspace.checkout(repo, &folder);
-        checkout.reset(view)?;
-        // An ignored file that an agent left could make the checks pass here and nowhere else.
-        checkout.sweep()?;
-        let running = Running::begin(self, Vec::new())?;
-        let (env, warden) = (self.environment(Some(project)), self.warden(Some(project)).into());
-        let fault = self.verify(project, &[verify::setup(project), checks].concat(), &env, &warden);
-        let cleaned = self.clean_up(project, &env, &warden);
-        running.end(self.site, self.member)?;
-        // A tripwire may have paused the team meanwhile.
-        fault.and_then(|fault| cleaned.and_then(|()| warden.alarm().map_or(Ok(fault), |_| Err(Halt::Stopped))))
     }
 
     /// `base` is the update that a merge by plain push would make.

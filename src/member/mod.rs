@@ -5,6 +5,9 @@
 mod archive;
 pub mod audit;
 mod batch;
+mod blame;
+mod blockers;
+mod branches;
 mod chores;
 mod claim;
 mod clerk;
@@ -18,12 +21,15 @@ mod guarding;
 mod hat;
 mod housekeeping;
 mod idle;
+mod isolation;
 mod lanes;
 pub mod lineup;
 mod merge;
+mod merge_checks;
 mod orders;
 mod overlap;
 pub mod pause;
+mod project;
 mod pulls;
 pub mod records;
 pub mod rescue;
@@ -34,7 +40,7 @@ pub mod setbacks;
 mod site;
 pub mod survey;
 mod turn;
-mod verify;
+pub mod verify;
 mod worker;
 
 use std::path::{Path, PathBuf};
@@ -43,12 +49,14 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+pub use blame::base_results;
+pub use branches::EpicBranch;
 pub use claim::Halt;
 pub use dialect::Dialect;
 pub use ending::with_last_words;
-pub use epic::EpicBranch;
 pub use hat::Assignment;
 pub use idle::Idle;
+pub use project::{ProjectFolder, Purpose};
 pub use run::{Mission, Ran};
 pub use site::{Current, Site};
 pub use turn::Turn;
@@ -57,7 +65,7 @@ pub use worker::{Pass, Worker};
 use crate::agent::{Agent, Area, Cell, Checked, Forge, Job, Watch};
 use crate::board::Recency;
 use crate::error::Result;
-use crate::git::Repo;
+use crate::git::{Checkout, CheckoutKind, Repo};
 use crate::guard::{Guard, Places, Secrets};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
@@ -84,7 +92,34 @@ pub trait Machine: Send + Sync {
 
     /// `None` while another member here is about to go for the same thing.
     fn dibs(&self, name: &str) -> Option<Dibs>;
+
+    /// Takes a lock that all teams' members on this machine share. `None` while another holder rules it out.
+    fn try_lock(&self, name: &str, mode: LockMode) -> Result<Option<LocalLock>>;
+
+    /// One of the workspaces for a project's checks, counting from 1. No agent works there.
+    fn check_workspace(&self, project: &str, number: u32) -> Workspace;
+
+    /// Deletes what sandboxed jobs have downloaded for a workspace.
+    fn clear_caches(&self, workspace: &Workspace) -> Result<()>;
+
+    /// One of the operator's environment variables.
+    fn variable(&self, name: &str) -> Option<String>;
+
+    /// The secrets in the files that a project copies from the operator's checkout.
+    fn copied_secrets(&self, project: &Project) -> Vec<String>;
+
+    /// The address that a member's commits have, if it works as an App.
+    fn app_address(&self) -> Result<Option<String>>;
 }
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LockMode {
+    Shared,
+    Exclusive,
+}
+
+/// Held until it is dropped.
+pub type LocalLock = Box<dyn std::any::Any>;
 
 /// Lasts until it is dropped. It only saves a race; the swap still decides.
 pub type Dibs = Box<dyn std::any::Any>;
@@ -192,8 +227,9 @@ impl Workspace {
     }
 
     /// `folder` is [`TEAM`](Self::TEAM) or a [`project`](Self::project).
-    pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn crate::git::Checkout> {
-        repo.checkout(&self.dir.join(folder), &self.index(folder))
+    pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn Checkout> {
+        let kind = if folder == Self::TEAM { CheckoutKind::Documents } else { CheckoutKind::Project };
+        repo.checkout(&self.dir.join(folder), &self.index(folder), kind)
     }
 
     pub fn index(&self, folder: &str) -> PathBuf {

@@ -8,9 +8,11 @@ use super::turn::Turn;
 use crate::text::{code_list, shorten};
 use crate::workflow::budget::day_of;
 use crate::workflow::controls::Override;
+use crate::workflow::failing_base::BaseWait;
 use crate::workflow::intake::Source;
 use crate::workflow::issue::{Closure, Comment};
 use crate::workflow::layout::questions_path;
+use crate::workflow::next::Wait;
 use crate::workflow::order::{self, Order, Verb};
 use crate::workflow::pull::Side;
 use crate::workflow::record::{Effect, Record, Topic};
@@ -37,7 +39,12 @@ impl Turn<'_> {
             &format!("{} by {}", shorten(&line, 200), comment.author.login),
             serde_json::json!({"by": comment.author.login}),
         );
+        let survey = Survey::new(self.site, self.team);
+        let is_held = matches!(survey.blocker(&self.issue, &self.claim.record)?, Some(Wait::FailingBase { .. }));
         match verb {
+            Some(Verb::Retry | Verb::Continue) if is_held => {
+                self.go_on(comment, Record { base_wait: Some(BaseWait::Released), ..self.record() })
+            }
             Some(Verb::Retry) if is_halted => self.go_on(comment, self.record()),
             Some(Verb::Continue) if is_halted || is_asking || is_merging => {
                 let mut record = self.record();

@@ -1,8 +1,8 @@
 //! An issue's pull requests: opening them, and acting on what people and checks do there.
 
+use super::branches::code_branch;
 use super::claim::Halt;
 use super::clerk::feedback_with;
-use super::epic::{code_branch, find_branch};
 use super::turn::Turn;
 use super::{EpicBranch, Site};
 use crate::board::{Proposal, PullRequests};
@@ -11,7 +11,7 @@ use crate::git::{CommitId, Draft, Merged, Replay, Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::text::{code_list, shorten};
 use crate::workflow::issue::Comment;
-use crate::workflow::layout::{Branch, failed_merge_path};
+use crate::workflow::layout::failed_merge_path;
 use crate::workflow::pull::{News, Pull, Side, State};
 use crate::workflow::record::{PullLink, Record};
 use crate::workflow::{notes, notice};
@@ -195,15 +195,21 @@ impl Turn<'_> {
         repo.fetch()?;
         let (base_name, base) = repo.base()?;
         let found = match code {
-            Some(_) => code_branch(&*repo, self.issue.number, &self.claim.record)?,
-            None => find_branch(&*repo, Branch::Epic(self.issue.epic()))?,
+            Some(code) => {
+                let branch = code_branch(&*repo, &code.project, self.issue.number, &self.claim.record)?;
+                branch.map(|branch| (branch.name, branch.tip))
+            }
+            None => {
+                let EpicBranch { name, tip, .. } = EpicBranch::of(self.site, &self.issue)?;
+                tip.map(|tip| (name, tip))
+            }
         };
         let Some((name, tip)) = found else { return Ok(CaughtUp::Already) };
         if repo.is_ancestor(&base, &tip)? || repo.is_ancestor(&tip, &base)? {
             return Ok(CaughtUp::Already);
         }
         let merged = match repo.merge(&tip, &base, &self.label(&format!("Merge {base_name}"), &[]))? {
-            Merged::Clean(merged) => merged,
+            Merged::Clean(merged) => self.sign(&*repo, &merged, &[&tip, &base])?,
             Merged::Conflict(paths) => return Ok(CaughtUp::Conflict(conflict(&name, &base_name, &paths))),
         };
         self.claim.confirm(self.site)?;
@@ -239,7 +245,7 @@ impl Turn<'_> {
         };
         let merged =
             remote.commit(&Draft { parents: vec![tip, &base], content: Some(&content), edits: &[], label: &label })?;
-        let update = Update::new(branch_ref(branch), Some(tip), &merged);
+        let update = Update::new(branch_ref(branch), Some(tip), &self.sign(remote, &merged, &[tip, &base])?);
         if self.push(self.record(), "Merge the base in", Some(update))? { Ok(true) } else { Err(Halt::Overtaken) }
     }
 
@@ -255,7 +261,7 @@ impl Turn<'_> {
 
     /// If it is to land with this issue.
     pub(super) fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, Halt> {
-        let EpicBranch { name, tip, .. } = EpicBranch::of(&*self.site.remote, &self.issue)?;
+        let EpicBranch { name, tip, .. } = EpicBranch::of(self.site, &self.issue)?;
         Ok(tip.filter(|_| self.workflow().lands_documents_of(&self.issue)).map(|tip| (name, tip)))
     }
 }

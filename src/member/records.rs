@@ -140,6 +140,10 @@ impl Records {
         Ok(self.controls_at()?.map(|(_, controls)| controls).unwrap_or_default())
     }
 
+    pub(super) fn has_failing_bases(&self) -> Result<bool> {
+        Ok(!self.controls()?.failing_bases.is_empty())
+    }
+
     /// For a push that must take this change along, or fail.
     pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<Update> {
         let (old, controls) = self.controls_at()?.unzip();

@@ -1,5 +1,7 @@
 //! Work that was not handed off is never deleted: it goes to `refs/bm/rescue/<issue>/<run>-<part>`.
 
+use std::path::Path;
+
 use serde::{Deserialize, Serialize};
 
 use super::screen::Changes;
@@ -9,6 +11,7 @@ use crate::error::Result;
 use crate::git::{CommitId, Label, Repo, Update};
 use crate::team::{Member, Team};
 use crate::text::yaml;
+use crate::workflow::build_output::{BUILD_FILES, default_kept_folders};
 use crate::workflow::issue::IssueNumber;
 use crate::workflow::record::Record;
 
@@ -52,6 +55,7 @@ impl Running {
         let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
         turn.site.machine.remember(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
         housekeeping::note_use(turn.site, &turn.member.name, turn.issue.number)?;
+        housekeeping::clear_untrusted_caches(turn)?;
         turn.desk.trim_transcripts();
         Ok(running)
     }
@@ -106,13 +110,18 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
         }
     }
     // What a commit cannot hold, such as a stash or a nested repository, must neither be lost nor stop the member.
-    if changes.is_err() || checkout.has_hidden_work() {
+    let is_beyond_a_commit = match &changes {
+        Ok(Some(commit)) => repo.changes_a_gitlink(&CommitId::parse(&folder.baseline)?, commit).unwrap_or(true),
+        Ok(None) => false,
+        Err(_) => true,
+    };
+    if is_beyond_a_commit || checkout.has_hidden_work() {
         desk.check_room()?;
         let place = workspace.unsaved().join(&name);
-        let places = [set_aside(&*site.machine, *issue), vec![place.display().to_string()]].concat();
-        site.machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))?;
+        note_set_aside(&*site.machine, *issue, &place)?;
         // Build output would only take up room.
-        let _ = checkout.sweep();
+        let build_files = repo.find_files(&CommitId::parse(&folder.start)?, BUILD_FILES)?;
+        let _ = checkout.remove_ignored(&default_kept_folders(&build_files));
         checkout.set_aside(&place)?;
         desk.say(&format!("#{issue} has unfinished work in {}", place.display()));
     }
@@ -121,7 +130,7 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
 
 fn holds_a_secret(site: &Site, desk: &dyn Desk, repo: &dyn Repo, folder: &Folder, commit: &CommitId) -> Result<bool> {
     let (guard, secrets) = match site.rules() {
-        Ok(rules) => (rules.team.manifest.guard.clone(), guarding::secrets(desk, &rules.team)),
+        Ok(rules) => (rules.team.manifest.guard.clone(), guarding::secrets(site, desk, &rules.team)),
         Err(_) => (Default::default(), desk.secrets()),
     };
     Ok(Changes::between(repo, &CommitId::parse(&folder.start)?, commit)?.secret(&guard, &secrets).is_some())
@@ -130,6 +139,15 @@ fn holds_a_secret(site: &Site, desk: &dyn Desk, repo: &dyn Repo, folder: &Folder
 /// The folders on this machine that hold work which could not be committed.
 pub fn set_aside(machine: &dyn Machine, issue: IssueNumber) -> Vec<String> {
     machine.recall(&format!("{SET_ASIDE}{issue}")).unwrap_or_default().lines().map(str::to_owned).collect()
+}
+
+pub(super) fn note_set_aside(machine: &dyn Machine, issue: IssueNumber, place: &Path) -> Result<()> {
+    let mut places = set_aside(machine, issue);
+    let place = place.display().to_string();
+    if !places.contains(&place) {
+        places.push(place);
+    }
+    machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))
 }
 
 fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Label) -> Result<Option<CommitId>> {
@@ -144,12 +162,17 @@ fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Labe
 
 /// Pushes the rescues that are still only on this machine.
 fn push_waiting(repo: &dyn Repo) -> Result<()> {
+    let mut result = Ok(());
     for (name, commit) in repo.refs(UNPUSHED)? {
         // If the ref exists already, an earlier try at saving the same run got through.
-        repo.swap(&[Update::new(format!("{PUSHED}{name}"), None, &commit)])?;
-        repo.keep(&format!("{UNPUSHED}{name}"), None)?;
+        match repo.swap(&[Update::new(format!("{PUSHED}{name}"), None, &commit)]) {
+            Ok(_) => repo.keep(&format!("{UNPUSHED}{name}"), None)?,
+            Err(error) if error.is_unavailable() => return Err(error),
+            // The remote may refuse one for its content, and take the others.
+            Err(error) => result = Err(error),
+        }
     }
-    Ok(())
+    result
 }
 
 /// An issue's rescues in one repository, oldest first.

@@ -58,7 +58,8 @@ impl<'a> Turn<'a> {
         Ok(None)
     }
 
-    pub fn run_agent(&mut self, mission: &Mission, prompt: &str) -> Result<Ran> {
+    pub fn run_agent(&mut self, mission: &Mission, prompt: &str) -> Result<Ran, Halt> {
+        let _running = self.mark_agent_running()?;
         let &Mission { hat, choice, dir, cell, warden, env, forge, skills, is_at_home } = mission;
         let (desk, limits, meter) = (self.desk, self.workflow().limits, Meter::default());
         let mut run = self.new_run(hat, choice);

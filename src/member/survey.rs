@@ -40,6 +40,8 @@ pub struct Survey<'a> {
     threads: BTreeMap<IssueNumber, Vec<Comment>>,
     listed: Option<Vec<Issue>>,
     proposed: BTreeMap<String, Vec<OpenPull>>,
+    /// The projects that were fetched to see whether a failing base has changed.
+    pub(super) fetched: BTreeSet<String>,
 }
 
 /// A scan does not read a pull request for each issue that only waits its turn. The member that claims one does.
@@ -65,6 +67,7 @@ impl<'a> Survey<'a> {
             threads,
             listed: None,
             proposed,
+            fetched: BTreeSet::new(),
         }
     }
 
@@ -151,6 +154,10 @@ impl<'a> Survey<'a> {
         record.lane = self.lane_for(&record);
         let mut facts = Facts { is_recorded, ..self.facts(&issue, &record)? };
         let workflow = self.team.workflow();
+        if facts.holder.is_none() && issue.closed.is_none() {
+            self.look_for_repair(&issue, &record)?;
+            facts.blocker = self.blocker(&issue, &record)?;
+        }
         let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
         let mut next = decide(&facts);
         if facts.is_recorded && may_have_orders(&next) {
@@ -207,7 +214,7 @@ impl<'a> Survey<'a> {
         match (record.status_in(self.team.workflow()).map(|status| &status.step), &record.code) {
             (Some(Step::Gate { review, .. }), _) if record.request.is_some() => {
                 let reviewed = self.site.reviewed(self.team, issue, record, review)?;
-                let head = EpicBranch::of(&*self.site.remote, issue)?.head;
+                let head = EpicBranch::of(self.site, issue)?.head;
                 facts.pins = self.site.pins_at(head, reviewed)?;
             }
             (Some(Step::Action(Action::AwaitStories)), _) => {
@@ -392,7 +399,7 @@ fn may_have_orders(next: &Next) -> bool {
 
 fn may_turn_on_pulls(next: &Next, look: Look) -> bool {
     match next {
-        Next::Wait(Wait::Reply(_) | Wait::Resting)
+        Next::Wait(Wait::Reply(_) | Wait::Resting | Wait::FailingBase { .. })
         | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
         Next::Do(Work::RunHat | Work::RunCommand) => look == Look::Close,
         _ => false,

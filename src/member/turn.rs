@@ -9,7 +9,7 @@ use super::survey::Survey;
 use super::{Desk, EpicBranch, Site, Stop, reserve};
 use crate::agent::{Pulse, Watch};
 use crate::error::Result;
-use crate::git::{CommitId, Draft, Label, Update, branch_ref};
+use crate::git::{CommitId, Draft, Label, Repo, Update, branch_ref};
 use crate::team::{Member, Team};
 use crate::workflow::issue::Issue;
 use crate::workflow::next::Work;
@@ -107,6 +107,24 @@ impl<'a> Turn<'a> {
         Label { author: member.to_owned(), message: notes::message(subject, &trailers) }
     }
 
+    /// Gives the commits up to `tip` that are not `pushed` yet the operator's address and signature.
+    pub fn sign(&self, repo: &dyn Repo, tip: &CommitId, pushed: &[&CommitId]) -> Result<CommitId> {
+        let signed = repo.sign(tip, pushed, self.site.machine.app_address()?.as_deref())?;
+        self.warn_of(Vec::from_iter(signed.warning));
+        Ok(signed.commit)
+    }
+
+    pub fn report_new_default_branch(&self, repo: &dyn Repo, former: Option<&str>) -> Result<()> {
+        if let Some(former) = former {
+            let name = repo.default_branch()?;
+            self.say(&format!(
+                "goes to `{name}`, which has replaced `{former}` as the default branch of {}",
+                repo.url()
+            ));
+        }
+        Ok(())
+    }
+
     /// Commits a change to the record alone.
     pub fn commit(&mut self, record: Record, subject: &str) -> Result<(), Halt> {
         self.push(record, subject, None).map(drop)
@@ -136,9 +154,12 @@ impl<'a> Turn<'a> {
         build: impl Fn(&CommitId) -> Result<CommitId, Halt>,
     ) -> Result<(), Halt> {
         loop {
-            let branch = EpicBranch::of(&*self.site.remote, &self.issue)?;
-            let update = Update::new(branch_ref(&branch.name), branch.tip.as_ref(), &build(&branch.head)?);
-            if self.push(record.clone(), subject, Some(update))? {
+            let branch = EpicBranch::of(self.site, &self.issue)?;
+            let remote = &*self.site.remote;
+            let commit = self.sign(remote, &build(&branch.head)?, &[&branch.head, &remote.base()?.1])?;
+            let update = Update::new(branch_ref(&branch.name), branch.tip.as_ref(), &commit);
+            let record = Record { epic_branch: Some(branch.name), ..record.clone() };
+            if self.push(record, subject, Some(update))? {
                 return Ok(());
             }
         }

@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 pub use proposal::Proposal;
 use proposal::Sources;
 
+use super::Office;
 use crate::error::{Context, Result};
-use crate::git::{self, Credentials, Mirror, Repo, WorkingClone};
+use crate::git::{self, Credentials, LocalRepository, Mirror, Repo, WorkingClone};
 
 pub struct Checkout {
     pub dir: PathBuf,
@@ -47,4 +48,18 @@ pub fn propose_commands(url: &str, credentials: Option<Credentials>) -> Result<P
 
 pub fn is_installed(program: &str) -> bool {
     which::which(program).is_ok()
+}
+
+/// If this process runs in a checkout of the mirror's remote, notes that as the operator's own.
+pub fn note_checkout(mirror: &Mirror, office: &Office) -> Result<()> {
+    let Ok(here) = std::env::current_dir() else { return Ok(()) };
+    let own_folders = office.private_folders();
+    let is_a_workspace =
+        |dir: &Path| own_folders.iter().any(|own| own.canonicalize().is_ok_and(|own| dir.starts_with(own)));
+    let is_of_remote = |found: &LocalRepository| found.is_checkout() && found.is_or_tracks(mirror.url());
+    match LocalRepository::enclosing(&here).find(is_of_remote) {
+        // A member's workspace has the same origin, but its settings are an agent's.
+        Some(checkout) if !is_a_workspace(checkout.dir()) => mirror.set_operator_checkout(checkout.dir()),
+        _ => Ok(()),
+    }
 }

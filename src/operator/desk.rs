@@ -65,6 +65,31 @@ fn spelling(folder: &Path) -> Option<Spelling> {
     Some(Spelling { named: folder.to_owned(), real })
 }
 
+impl Office {
+    /// The folders that the guard knows for a job in this workspace, apart from the checkouts.
+    pub(super) fn places(&self, workspace: &Workspace) -> Places {
+        let mut places = Places {
+            home: std::env::home_dir().unwrap_or_default(),
+            workspace: workspace.dir.clone(),
+            checkouts: Vec::new(),
+            private: self.private_folders(),
+            shown: vec![Cell::scratch(&workspace.state)],
+            scratch: vec![std::env::temp_dir(), "/tmp".into()],
+            exists: Some(Path::exists),
+            spellings: Vec::new(),
+        };
+        let folders = [&places.workspace, &places.home].into_iter().chain(&places.private).chain(&places.scratch);
+        places.spellings = folders.filter_map(|folder| spelling(folder)).collect();
+        places
+    }
+
+    /// The secrets that a job could come by on this machine.
+    pub(super) fn secrets(&self) -> Secrets {
+        let tokens = self.tokens().into_iter().filter(|token| Secrets::is_distinctive(token));
+        Secrets::default().with(agent::operators_secrets()).with(tokens)
+    }
+}
+
 impl Drop for MemberDesk<'_> {
     fn drop(&mut self) {
         let _ = self.office.home.list_loop(self.office.name(), self.member, None);
@@ -143,24 +168,11 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn places(&self) -> Places {
-        let mut places = Places {
-            home: std::env::home_dir().unwrap_or_default(),
-            workspace: self.workspace.dir.clone(),
-            checkouts: Vec::new(),
-            private: self.office.private_folders(),
-            shown: vec![Cell::scratch(&self.workspace.state)],
-            scratch: vec![std::env::temp_dir(), "/tmp".into()],
-            exists: Some(Path::exists),
-            spellings: Vec::new(),
-        };
-        let folders = [&places.workspace, &places.home].into_iter().chain(&places.private).chain(&places.scratch);
-        places.spellings = folders.filter_map(|folder| spelling(folder)).collect();
-        places
+        self.office.places(&self.workspace)
     }
 
     fn secrets(&self) -> Secrets {
-        let tokens = self.office.tokens().into_iter().filter(|token| Secrets::is_distinctive(token));
-        Secrets::default().with(agent::operators_secrets()).with(tokens)
+        self.office.secrets()
     }
 
     fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>> {

@@ -55,6 +55,8 @@ impl Office {
         let agents = team.manifest.agents.iter().filter(|_| !member.hats.is_empty());
         let mut variables: BTreeMap<_, _> =
             agents.flat_map(|it| agent::portable_variables(&program_in(Path::new(""), it))).collect();
+        let passed = team.manifest.projects.iter().flat_map(|project| &project.pass_env);
+        variables.extend(passed.filter_map(|name| Some((name.clone(), std::env::var(name).ok()?))));
         let credentials = match (self.app_of(&member.name)?, self.vault()?.find(&member.name)?) {
             (Some(_), Some(app)) => {
                 variables.extend(app.as_variables(&member.name));
@@ -118,8 +120,9 @@ impl Office {
         let (Some(stored), host) = (self.vault()?.find(member)?, self.host()?) else { return Ok(None) };
         let token = stored.connect(&host)?.token(stored.installation_id, member);
         let credentials = Credentials { server: host.server.clone(), token: token.clone() };
-        let machine = Arc::new(ThisMachine::new(&self.entry.path, Some(credentials.clone())));
-        let app = Arc::new(AppIdentity { github: GitHub::connect(host, token)?, credentials, machine });
+        let github = GitHub::connect(host, token)?;
+        let machine = Arc::new(ThisMachine::for_app(&self.entry.path, credentials.clone(), github.clone()));
+        let app = Arc::new(AppIdentity { github, credentials, machine });
         apps.insert(member.to_owned(), app.clone());
         Ok(Some(app))
     }

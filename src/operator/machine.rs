@@ -7,17 +7,27 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use jiff::Timestamp;
 
 use super::presence::Seat;
+use crate::agent::Cell;
+use crate::board::github::GitHub;
 use crate::error::Result;
 use crate::git::{Credentials, Mirror, Repo};
+use crate::guard::Secrets;
 use crate::member::audit::Entry;
-use crate::member::{Dibs, Machine};
+use crate::member::{Dibs, LocalLock, LockMode, Machine, Workspace};
 use crate::store;
+use crate::team::Project;
 use crate::text::{fingerprint, is_plain_name};
 use crate::workflow::record::Lease;
+
+/// A copied file that is larger holds data, not settings.
+const MOST_SETTINGS_BYTES: u64 = 64 << 10;
 
 pub struct ThisMachine {
     team_dir: PathBuf,
     pub credentials: Option<Credentials>,
+    /// Set for a member that works as its own App.
+    app: Option<GitHub>,
+    app_address: OnceLock<String>,
     id: OnceLock<String>,
     mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
 }
@@ -35,7 +45,18 @@ impl Drop for Called {
 
 impl ThisMachine {
     pub fn new(team_dir: &Path, credentials: Option<Credentials>) -> Self {
-        Self { team_dir: team_dir.to_owned(), credentials, id: OnceLock::new(), mirrors: Mutex::default() }
+        Self {
+            team_dir: team_dir.to_owned(),
+            credentials,
+            app: None,
+            app_address: OnceLock::new(),
+            id: OnceLock::new(),
+            mirrors: Mutex::default(),
+        }
+    }
+
+    pub fn for_app(team_dir: &Path, credentials: Credentials, app: GitHub) -> Self {
+        Self { app: Some(app), ..Self::new(team_dir, Some(credentials)) }
     }
 
     pub fn mirror(&self, url: &str) -> Result<Arc<Mirror>> {
@@ -105,6 +126,49 @@ impl Machine for ThisMachine {
         }
     }
 
+    fn try_lock(&self, name: &str, mode: LockMode) -> Result<Option<LocalLock>> {
+        // Ports belong to the machine, so the teams in a workzone share these locks.
+        let path = self.team_dir.with_file_name(".locks").join(name);
+        let lock = match mode {
+            LockMode::Shared => store::try_lock_shared(&path)?,
+            LockMode::Exclusive => store::try_lock(&path)?,
+        };
+        Ok(lock.map(|file| Box::new(file) as LocalLock))
+    }
+
+    fn check_workspace(&self, project: &str, number: u32) -> Workspace {
+        let folder = self.team_dir.join(".checks").join(project).join(number.to_string());
+        Workspace { home: folder.join("work"), dir: folder.join("work"), state: folder.join("state") }
+    }
+
+    fn clear_caches(&self, workspace: &Workspace) -> Result<()> {
+        store::remove(&Cell::caches(&workspace.state))
+    }
+
+    fn variable(&self, name: &str) -> Option<String> {
+        std::env::var(name).ok()
+    }
+
+    fn copied_secrets(&self, project: &Project) -> Vec<String> {
+        if project.copy.is_empty() {
+            return Vec::new();
+        }
+        let Some(checkout) = self.mirror(&project.fork_url).ok().and_then(|mirror| mirror.operator_checkout()) else {
+            return Vec::new();
+        };
+        let files = project.copy.iter().map(|path| checkout.join(path));
+        let files = files.filter(|file| file.metadata().is_ok_and(|found| found.len() <= MOST_SETTINGS_BYTES));
+        files.filter_map(|file| std::fs::read_to_string(file).ok()).flat_map(|text| secrets_in(&text)).collect()
+    }
+
+    fn app_address(&self) -> Result<Option<String>> {
+        let Some(app) = &self.app else { return Ok(None) };
+        if self.app_address.get().is_none() {
+            let _ = self.app_address.set(app.commit_address()?);
+        }
+        Ok(self.app_address.get().cloned())
+    }
+
     fn audit(&self, entry: &Entry) -> Result<()> {
         super::audit::append(&self.team_dir, entry)
     }
@@ -112,4 +176,14 @@ impl Machine for ThisMachine {
     fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {
         note.map_or_else(|| store::remove(&self.note(name)), |note| store::write(&self.note(name), note))
     }
+}
+
+/// The secret values in lines such as `export API_KEY="…"` or `password: …`.
+fn secrets_in(settings: &str) -> Vec<String> {
+    let secret = |line: &str| {
+        let (name, value) = line.split_once(['=', ':'])?;
+        let name = name.split_whitespace().last()?.trim_matches('"').to_uppercase();
+        Secrets::in_variable(&name, value.trim().trim_end_matches(',').trim_matches(['"', '\'']))
+    };
+    settings.lines().filter_map(secret).collect()
 }

@@ -16,8 +16,12 @@ pub enum Outcome {
 }
 
 pub fn fetch_projects(site: &Site, team: &Team) -> Result<()> {
-    let mut others = team.manifest.projects.iter().filter(|project| !site.is_team_repo(project));
-    others.try_for_each(|project| site.repo_of(project)?.fetch())
+    for project in team.manifest.projects.iter().filter(|project| !site.is_team_repo(project)) {
+        let repo = site.repo_of(project)?;
+        repo.fetch()?;
+        repo.refresh_default_branch()?;
+    }
+    Ok(())
 }
 
 /// As of the last fetch.

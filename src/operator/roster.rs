@@ -74,6 +74,10 @@ pub struct ProjectRow {
     pub setup: Vec<String>,
     pub verify: Vec<String>,
     pub cleanup: Vec<String>,
+    pub pass_env: Vec<String>,
+    pub copy: Vec<String>,
+    /// `None` follows the project's build files.
+    pub keep: Option<Vec<String>>,
     pub merge_method: &'static str,
 }
 
@@ -160,7 +164,17 @@ pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    let Project { name, fork_url, setup, verify, cleanup, merge_method, .. } = project.clone();
+    let Project { name, fork_url, setup, verify, cleanup, pass_env, copy, keep, merge_method, .. } = project.clone();
     let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
-    ProjectRow { name, fork_url, setup, verify, cleanup, merge_method: named.unwrap_or_default().0 }
+    ProjectRow {
+        name,
+        fork_url,
+        setup,
+        verify,
+        cleanup,
+        pass_env,
+        copy,
+        keep,
+        merge_method: named.unwrap_or_default().0,
+    }
 }

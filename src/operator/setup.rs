@@ -89,12 +89,13 @@ fn files_of_new_team(wishes: &Wishes) -> Result<Bundle> {
     let usual = shelf.get(&wishes.profile)?.into_team()?;
     let Some(wished) = &wishes.agent else { return Ok(usual) };
     let manifest = legacy::load(&usual)?.into_sound(&format!("The profile `{}`", wishes.profile))?.manifest;
-    let Some(agent) = manifest.agent(wished).filter(|agent| agent.id != manifest.default_agent) else {
-        return Ok(usual);
-    };
     let mut profile = shelf.get(&wishes.profile)?;
     let text = profile.files.text(&manifest.file)?.unwrap_or_default();
-    let edited = team::edit::with_default_agent(&text, &agent.id)?;
+    let edited = match (manifest.agent(wished), team::known_agents().find(|(id, _)| id == wished)) {
+        (Some(agent), _) if agent.id != manifest.default_agent => team::edit::with_default_agent(&text, &agent.id)?,
+        (None, Some((id, binary))) => team::edit::with_default_agent(&team::edit::with_agent(&text, id, binary)?, id)?,
+        _ => return Ok(usual),
+    };
     profile.files.0.insert(manifest.file.clone(), edited.into_bytes());
     profile.into_team()
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use super::apps::{self, Installed};
 use super::desk::MemberDesk;
 use super::profiles::Shelf;
-use super::{Office, Say, background};
+use super::{Office, Say, background, candidate};
 use crate::board::github::Host;
 use crate::error::{Error, Result};
 use crate::git::{self, Repo};
@@ -146,8 +146,10 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, say: Say) 
         return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), ..Project::default() });
     }
     let mirror = office.machine()?.mirror(&url)?;
-    let (base, _) =
+    let (base, tip) =
         mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
+    mirror.check_lfs(&tip)?;
+    candidate::note_checkout(&mirror, office)?;
     say(&format!("Work on {name} will be merged into its branch `{base}`."));
     Ok(Project { name, fork_url: url, ..Project::default() })
 }

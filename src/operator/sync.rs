@@ -10,7 +10,6 @@ use super::{Office, Say, disk, setup};
 use crate::agent::Walls;
 use crate::board::{Label, StatusOption};
 use crate::error::{Context, Error, Result};
-use crate::git::{Repo, View};
 use crate::legacy;
 use crate::member::{Machine, Site, Workspace, filing};
 use crate::store;
@@ -120,6 +119,12 @@ pub fn restore_clone(office: &Office, say: Say) -> Result<()> {
 pub fn publish(office: &Office, site: &Site, say: Say) -> Result<()> {
     let (clone, dir, machine) = (office.working_clone(), office.clone_dir(), office.machine()?);
     let _one_at_a_time = office.lock_clone()?;
+    if let Some(former) = site.remote.refresh_default_branch()? {
+        say(&format!(
+            "The team repo's default branch is `{}`, and no longer `{former}`.",
+            site.remote.default_branch()?
+        ));
+    }
     let (branch, default) = (clone.branch()?, site.remote.default_branch()?);
     if branch != default {
         say(&format!("{} is on `{branch}`, not `{default}`, so nothing was pushed from it.", dir.display()));
@@ -187,9 +192,11 @@ pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -
     // A running loop makes its own folders as it needs them, and so does a prose hat's first run.
     if !is_running && !has_prose_hats {
         let workspace = office.workspace(member);
-        check_out(&workspace, &*site.remote, Workspace::TEAM, |view| site.narrowed(team, &view, None))?;
-        for project in &team.manifest.projects {
-            check_out(&workspace, &*site.repo_of(project)?, &Workspace::project(&project.name), Ok)?;
+        // A project is checked out only when a step needs it.
+        let checkout = workspace.checkout(&*site.remote, Workspace::TEAM);
+        if !checkout.exists() {
+            site.remote.fetch()?;
+            checkout.reset(&site.narrowed(team, &site.remote.default_view()?, None)?)?;
         }
     }
     if !marker.exists() && home == dir {
@@ -204,13 +211,4 @@ fn make_room(office: &Office, member: &str) -> Result<()> {
     store::remove(&aside)?;
     let moved = store::folder_for(&aside).and_then(|_| std::fs::rename(&home, &aside));
     moved.context(|| format!("Could not move {}", home.display()))
-}
-
-fn check_out(workspace: &Workspace, repo: &dyn Repo, folder: &str, shown: impl Fn(View) -> Result<View>) -> Result<()> {
-    let checkout = workspace.checkout(repo, folder);
-    if checkout.exists() {
-        return Ok(());
-    }
-    repo.fetch()?;
-    checkout.reset(&shown(repo.default_view()?)?)
 }

@@ -82,7 +82,7 @@ impl Visit {
     pub(super) fn documents_of(&self, Case { issue, record, .. }: &Case, names: &[String]) -> Result<Vec<Document>> {
         let (site, team, mut before) = (&self.site, self.team(), None);
         names.iter().try_for_each(|name| team.artifact(name).map(drop))?;
-        let mut commit = EpicBranch::of(&*site.remote, issue)?.head;
+        let mut commit = EpicBranch::of(site, issue)?.head;
         let mut names = names.to_vec();
         match record.status_in(team.workflow()).map(|status| (&status.name, &status.step)) {
             _ if !names.is_empty() => {}

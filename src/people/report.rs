@@ -43,7 +43,7 @@ impl Visit {
 
     pub(super) fn report_on(&self, case: &Case) -> Result<Report> {
         let (Case { issue, record, next, .. }, number) = (case, case.issue.number);
-        let epic = EpicBranch::of(&*self.site.remote, issue)?;
+        let epic = EpicBranch::of(&self.site, issue)?;
         let hindrance = self.hindrance(case)?;
         Ok(Report {
             is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),

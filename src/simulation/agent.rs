@@ -17,7 +17,7 @@ impl Model {
         } else if self.0.state().strikes("failed checks", |odds| odds.mischief / 3.0) {
             Checked::Failed { how: "exited with 1".to_owned(), output: String::new(), sandbox_hint: None }
         } else {
-            Checked::Passed { output: String::new() }
+            Checked::Passed { output: String::new(), warning: None }
         }
     }
 

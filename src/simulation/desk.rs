@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::git::Repo;
 use crate::guard::{Guard, Places, Secrets};
 use crate::member::audit::Entry;
-use crate::member::{Desk, Dibs, Loan, Machine, Pass, Site, Stop, Worker, Workspace};
+use crate::member::{Desk, Dibs, Loan, LocalLock, LockMode, Machine, Pass, Site, Stop, Worker, Workspace};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::workflow::issue::IssueNumber;
@@ -114,6 +114,32 @@ impl Machine for Computer {
     /// Members always race, which is the harder case.
     fn dibs(&self, _: &str) -> Option<Dibs> {
         Some(Box::new(()))
+    }
+
+    /// Simulated checks share no port.
+    fn try_lock(&self, _: &str, _: LockMode) -> Result<Option<LocalLock>> {
+        Ok(Some(Box::new(())))
+    }
+
+    fn check_workspace(&self, project: &str, _: u32) -> Workspace {
+        let dir = std::path::PathBuf::from(format!("/{}/checks/{project}", self.host));
+        Workspace { home: dir.clone(), state: dir.clone(), dir }
+    }
+
+    fn clear_caches(&self, _: &Workspace) -> Result<()> {
+        Ok(())
+    }
+
+    fn variable(&self, _: &str) -> Option<String> {
+        None
+    }
+
+    fn copied_secrets(&self, _: &Project) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn app_address(&self) -> Result<Option<String>> {
+        Ok(None)
     }
 
     fn audit(&self, _: &Entry) -> Result<()> {

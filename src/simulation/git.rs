@@ -8,7 +8,10 @@ use super::audit;
 use super::history::{History, Tree};
 use super::world::{APP, Fence, State, TEAM, World};
 use crate::error::Result;
-use crate::git::{Checkout, CommitId, Draft, File, Label, Merged, Need, Pushed, Replay, Repo, Update, View};
+use crate::git::{
+    Checkout, CheckoutKind, CommitId, Draft, Exclusions, File, GitWork, Label, Merged, Need, Obstacle, Pushed, Replay,
+    Repo, Signed, Update, View,
+};
 use crate::text::fingerprint;
 
 pub const MAIN: &str = "refs/heads/main";
@@ -136,6 +139,48 @@ impl Repo for Copy {
         Ok("main".to_owned())
     }
 
+    fn refresh_default_branch(&self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    fn operator_checkout(&self) -> Option<PathBuf> {
+        None
+    }
+
+    fn obstacle(&self, _: &str, _: &[String]) -> Result<Option<Obstacle>> {
+        Ok(None)
+    }
+
+    fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
+        let state = self.world.state();
+        let paths = state.git.history.get(commit).tree.keys();
+        Ok(paths
+            .filter(|path| names.iter().any(|name| Path::new(&***path).ends_with(name)))
+            .map(ToString::to_string)
+            .collect())
+    }
+
+    fn message(&self, commit: &CommitId) -> Result<String> {
+        Ok(self.world.state().git.history.get(commit).message.clone())
+    }
+
+    /// No simulated agent writes a message.
+    fn messages(&self, _: &CommitId, _: &CommitId) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    fn changes_a_gitlink(&self, _: &CommitId, _: &CommitId) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn restore(&self, _: &CommitId, _: &CommitId, _: &[String], _: &Label) -> Result<CommitId> {
+        unreachable!("the simulated project has no `setup`")
+    }
+
+    fn sign(&self, tip: &CommitId, _: &[&CommitId], _: Option<&str>) -> Result<Signed> {
+        Ok(Signed { commit: tip.clone(), warning: None })
+    }
+
     fn tip(&self, name: &str) -> Result<Option<CommitId>> {
         Ok(self.with(|refs| refs.get(name).cloned()))
     }
@@ -197,7 +242,7 @@ impl Repo for Copy {
         Ok(())
     }
 
-    fn checkout(&self, dir: &Path, _: &Path) -> Box<dyn Checkout> {
+    fn checkout(&self, dir: &Path, _: &Path, _: CheckoutKind) -> Box<dyn Checkout> {
         Box::new(Folder(self.world.clone(), dir.to_owned()))
     }
 }
@@ -220,16 +265,53 @@ impl Checkout for Folder {
         self.0.state().git.folders.contains_key(&self.1)
     }
 
-    fn objects(&self) -> std::path::PathBuf {
-        self.1.join("objects")
+    fn move_head(&self, _: &View) -> Result<()> {
+        self.with(|_, _| ())
+    }
+
+    fn hide_changes(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn borrowed_folders(&self) -> Result<Vec<PathBuf>> {
+        Ok(Vec::new())
     }
 
     fn tracked(&self) -> Result<Vec<String>> {
         Ok(self.0.state().git.folders[&self.1].tree.keys().map(ToString::to_string).collect())
     }
 
-    fn sweep(&self) -> Result<()> {
+    // A simulated folder has no ignored files, and a simulated agent does not use git.
+    fn exclude(&self, _: &Exclusions) -> Result<()> {
         Ok(())
+    }
+
+    fn untracked(&self) -> Result<Vec<PathBuf>> {
+        Ok(Vec::new())
+    }
+
+    fn move_out(&self, _: &[PathBuf], _: &Path, _: &dyn Fn(&Path) -> bool) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    fn drop_rebuilt(&self, _: &[String], _: &Path) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    fn sweep(&self, _: &[String]) -> Result<()> {
+        Ok(())
+    }
+
+    fn remove_ignored(&self, _: &[String]) -> Result<()> {
+        Ok(())
+    }
+
+    fn copy_from_operator(&self, _: &str) -> Result<()> {
+        unreachable!("the simulated project copies nothing")
+    }
+
+    fn review(&self, _: &View, _: &CommitId, _: &CommitId) -> Result<GitWork> {
+        Ok(GitWork::default())
     }
 
     fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {

@@ -211,11 +211,16 @@ fn agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
     })
 }
 
+/// The programs that `bm` knows, as the id to list each under and its binary.
+pub fn known_agents() -> impl Iterator<Item = (&'static str, &'static str)> {
+    KNOWN.iter().map(|known| (if known.binary == "claude" { "claude-code" } else { known.binary }, known.binary))
+}
+
 fn variable(field: Field) -> Option<(String, String)> {
     Some((name_of_variable(field, field.key.to_owned())?, field.raw_text()?))
 }
 
-fn name_of_variable(field: Field, name: String) -> Option<String> {
+pub(super) fn name_of_variable(field: Field, name: String) -> Option<String> {
     if FORGE_TOKENS.contains(&name.as_str()) {
         field.error(format!("agents get no forge token of yours; remove `{name}`, and give the hat `permissions`"));
         return None;

@@ -43,6 +43,19 @@ pub fn with_default_agent(manifest: &str, agent: &str) -> Result<String> {
     Ok(lines.join("\n") + "\n")
 }
 
+/// The manifest with one more entry in `coding_agents`, for a program that `bm` knows by its binary.
+pub fn with_agent(manifest: &str, id: &str, binary: &str) -> Result<String> {
+    let mut lines: Vec<_> = manifest.lines().map(str::to_owned).collect();
+    let key = lines.iter().position(|line| line.trim_end() == "coding_agents:").ok_or_else(|| {
+        Error::new(format!("Could not add `{id}` to the profile's `coding_agents` as it is laid out"))
+            .hint(format!("Add `{id}: {{binary: {binary}}}` there by hand."))
+    })?;
+    let first_entry = lines[key + 1..].iter().find(|line| !line.trim().is_empty() && !line.trim().starts_with('#'));
+    let indent = first_entry.map_or(0, |line| line.len() - line.trim_start().len());
+    lines.insert(key + 1, format!("{}{id}: {{binary: {binary}}}", " ".repeat(if indent == 0 { 2 } else { indent })));
+    Ok(lines.join("\n") + "\n")
+}
+
 /// JSON's strings are valid YAML.
 fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string()

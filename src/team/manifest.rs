@@ -67,6 +67,12 @@ pub struct Project {
     pub setup: Vec<String>,
     pub verify: Vec<String>,
     pub cleanup: Vec<String>,
+    /// The operator's variables that its commands and agents get.
+    pub pass_env: Vec<String>,
+    /// Ignored files to copy in from the operator's checkout.
+    pub copy: Vec<String>,
+    /// Ignored folders that last between issues. `None` follows the project's build files.
+    pub keep: Option<Vec<String>>,
     pub merge_method: MergeMethod,
     /// The most issues that are merged together.
     pub merge_batch: Option<u32>,
@@ -182,12 +188,49 @@ fn project(field: Field) -> Option<Project> {
     if merge_batch > Some(1) && merge_method != MergeMethod::Merge {
         field.error("`merge_batch` needs `merge_method: merge`; remove one of them");
     }
+    let pass_env = map.items("pass_env").into_iter().filter_map(variable_name).collect();
+    let copy = map.items("copy").into_iter().filter_map(path_in_project).collect();
+    let keep = map.get("keep").map(|keep| keep.items().into_iter().filter_map(path_in_project).collect());
     map.finish(Level::Warning);
     let fork_url = url?.text()?;
     if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
         url?.error("`fork_url` must be a git URL, an absolute path, or `.` for the team repo itself");
     }
-    Some(Project { name: name?.plain_name()?, fork_url, setup, verify, cleanup, merge_method, merge_batch })
+    Some(Project {
+        name: name?.plain_name()?,
+        fork_url,
+        setup,
+        verify,
+        cleanup,
+        pass_env,
+        copy,
+        keep,
+        merge_method,
+        merge_batch,
+    })
+}
+
+fn variable_name(field: Field) -> Option<String> {
+    let name = field.text()?;
+    if name.starts_with(|c: char| c.is_ascii_digit()) || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+        field
+            .error(format!("`{name}` is not a variable's name; list names only, and set their values where `bm` runs"));
+        return None;
+    }
+    agents::name_of_variable(field, name)
+}
+
+/// A path from the top of a project, without a `./` before it or a slash at either end.
+fn path_in_project(field: Field) -> Option<String> {
+    let written = field.text()?;
+    let path = written.trim_start_matches("./").trim_end_matches('/');
+    let is_plain = |part: &str| !matches!(part, "" | "." | ".." | "~") && !part.eq_ignore_ascii_case(".git");
+    if !path.split('/').all(is_plain) || path.contains(['*', '?', '[', '\\']) || path.contains(char::is_control) {
+        field
+            .error(format!("`{written}` must be a path from the top of the project, with no `..`, `.git` or wildcard"));
+        return None;
+    }
+    Some(path.to_owned())
 }
 
 fn approvers(field: Field) -> Vec<String> {

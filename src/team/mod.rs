@@ -28,7 +28,7 @@ mod views;
 
 use serde::Serialize;
 
-pub use agents::{CodingAgent, Protocol, Reports};
+pub use agents::{CodingAgent, Protocol, Reports, known_agents};
 pub use choice::{Choice, Wish};
 pub use invariant::Invariant;
 pub use lint::lint;
@@ -201,6 +201,18 @@ impl Team {
             (Some("roles"), Some(name)) => self.skeletons.iter().all(|skeleton| skeleton.name != name),
             _ => false,
         }
+    }
+
+    /// A fingerprint of all in the team's files that decides how a project's checks go.
+    pub fn check_settings(&self, project: &Project) -> String {
+        let Project { setup, verify, pass_env, copy, keep, .. } = project;
+        let guard = &self.manifest.guard;
+        let sandbox = format!(
+            "{:?}",
+            (guard.sandbox, &guard.wrapper, &guard.hosts, &guard.readable, &guard.caches, &guard.hidden)
+        );
+        let invariants: Vec<_> = self.invariants.iter().filter_map(|invariant| invariant.check.as_ref()).collect();
+        crate::text::fingerprint(&format!("{:?}", (setup, verify, pass_env, copy, keep, sandbox, invariants)))
     }
 
     pub fn project_names(&self) -> Vec<&str> {

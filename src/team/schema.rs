@@ -55,6 +55,7 @@ mod tests {
         let page = include_str!("../../docs/configuration.md");
         let linked = [
             include_str!("../../docs/workflows.md"),
+            include_str!("../../docs/projects.md"),
             include_str!("../../docs/artifacts.md"),
             include_str!("../../docs/intake.md"),
             include_str!("../../docs/chat.md"),

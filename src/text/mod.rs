@@ -7,7 +7,9 @@ mod quote;
 pub mod yaml;
 
 pub use decode::decode;
-pub use quote::{defuse, escape_in_json, fenced, is_printable, one_line, printable, restore, shell_word};
+pub use quote::{
+    defuse, defuse_closing_words, escape_in_json, fenced, is_printable, one_line, printable, restore, shell_word,
+};
 
 /// The largest manifest, hat file, artifact or `--body-file` that is read.
 pub const MAX_FILE_BYTES: u64 = 4 << 20;

@@ -19,22 +19,31 @@ pub fn one_line(text: &str) -> String {
 
 /// Makes text mention nobody, close no issue and hide no marker, while it reads the same.
 pub fn defuse(text: &str) -> String {
+    let text = defuse_closing_words(&printable(text).replace("<!--", &format!("<{JOINER}!--")));
+    let mut defused = String::new();
+    let mut characters = text.chars().peekable();
+    while let Some(character) = characters.next() {
+        defused.push(character);
+        if character == '@' && characters.peek().is_some_and(char::is_ascii_alphanumeric) {
+            defused.push(JOINER);
+        }
+    }
+    defused
+}
+
+/// Makes text close no issue, while it reads the same.
+pub fn defuse_closing_words(text: &str) -> String {
     let mut defused = String::new();
     let mut after_closing_word = false;
-    for word in printable(text).replace("<!--", &format!("<{JOINER}!--")).split_inclusive(char::is_whitespace) {
-        if after_closing_word && (word.contains('#') || word.contains("/issues/") || word.starts_with("GH-")) {
+    for word in text.split_inclusive(char::is_whitespace) {
+        let names_an_issue = word.contains('#') || word.contains("/issues/") || word.starts_with("GH-");
+        if after_closing_word && names_an_issue && !word.starts_with(JOINER) {
             defused.push(JOINER);
         }
         if !word.trim().is_empty() {
             after_closing_word = is_closing_word(word);
         }
-        let mut characters = word.chars().peekable();
-        while let Some(character) = characters.next() {
-            defused.push(character);
-            if character == '@' && characters.peek().is_some_and(char::is_ascii_alphanumeric) {
-                defused.push(JOINER);
-            }
-        }
+        defused.push_str(word);
     }
     defused
 }

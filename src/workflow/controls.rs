@@ -1,4 +1,4 @@
-//! What people have ordered for the whole team, on every machine: a pause, raised caps, and words relayed for them.
+//! What holds for the whole team, on every machine: a pause, raised caps, words relayed for people, and failing bases.
 
 use std::collections::BTreeMap;
 
@@ -7,6 +7,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::budget::{Budget, Cap, Caps};
+use super::failing_base::FailingBase;
 use super::issue::IssueNumber;
 use super::record::FORMAT;
 use super::relay::Relayed;
@@ -22,6 +23,9 @@ pub struct Controls {
     pub day_notice: Option<String>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub relayed: BTreeMap<IssueNumber, Vec<Relayed>>,
+    /// By project. An entry holds work only while the base is still at its commit.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub failing_bases: BTreeMap<String, FailingBase>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -54,6 +58,7 @@ impl Default for Controls {
             day_cap: None,
             day_notice: None,
             relayed: BTreeMap::new(),
+            failing_bases: BTreeMap::new(),
         }
     }
 }

@@ -117,6 +117,22 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             format!("It is ready to merge, but {url} waits for {reason}."),
             "It merges by itself once that is so.".into(),
         ),
+        Wait::FailingBase { project, base } => (
+            format!(
+                "{} That is no fault of this issue; `bm issue show {}` has the output.",
+                base.describe(project),
+                base.reported_on
+            ),
+            format!(
+                "It goes on when `{}` changes, or when `bm projects check {project}` passes. A new issue can repair the base. \
+                 If this one is the repair, run `bm issue comment {n} --body '/bm retry'`.",
+                base.branch
+            ),
+        ),
+        Wait::Checkout(obstacle) => (
+            format!("It is ready to merge, but {obstacle}."),
+            "Commit, stash or finish that. It then merges by itself.".into(),
+        ),
         Wait::Delegated { why, next } => (why.clone(), next.clone()),
         Wait::Retry(at) => (
             format!(

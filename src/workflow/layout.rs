@@ -26,16 +26,23 @@ impl Branch {
         }
     }
 
-    /// The issue that a branch of either kind belongs to.
+    /// The number in a name like those that `bm` gives. Only the issue's record says whether the branch is its own.
     pub fn issue_of(name: &str) -> Option<IssueNumber> {
-        let issue = name.split_once('/')?.1.split('-').next()?.parse().ok()?;
+        let issue = name.split(['/', '-']).nth(1)?.parse().ok()?;
         (Self::Epic(issue).is_named(name) || Self::Story(issue).is_named(name)).then_some(issue)
     }
 
-    /// The number identifies a branch, so a new title changes nothing.
+    /// Whether `bm` could have given this branch the name, with a slash or with a hyphen in its place.
     pub fn is_named(self, name: &str) -> bool {
-        name.strip_prefix(&self.to_string()).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
+        let start = self.to_string();
+        let rest = name.strip_prefix(&start).or_else(|| name.strip_prefix(&start.replace('/', "-")));
+        rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
     }
+}
+
+/// The names to try for a branch, in order.
+pub fn alternative_names(wanted: &str) -> impl Iterator<Item = String> {
+    std::iter::once(wanted.to_owned()).chain((2..=u32::MAX).map(move |number| format!("{wanted}-{number}")))
 }
 
 impl fmt::Display for Branch {
@@ -72,6 +79,10 @@ impl Place {
             Some(path)
         }
     }
+}
+
+pub fn handoff_folder(issue: IssueNumber) -> String {
+    format!("handoffs/{issue}")
 }
 
 pub fn request_path(issue: IssueNumber) -> String {

@@ -2,11 +2,14 @@
 
 pub mod artifact;
 pub mod budget;
+pub mod build_output;
 pub mod chat_prompt;
 pub mod check;
+pub mod commit_message;
 pub mod controls;
 pub mod criteria;
 pub mod explain;
+pub mod failing_base;
 pub mod flow;
 pub mod gate;
 pub mod graph;

@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
+use super::failing_base::FailingBase;
 use super::gate::{self, Decision, Verdict};
 use super::intake::{self, Source};
 use super::issue::{Card, Closure, Comment, Issue, IssueNumber};
@@ -21,6 +22,8 @@ pub struct Facts {
     pub holder: Option<Lease>,
     /// The live lease of another issue that is merging into the same project.
     pub merging: Option<Lease>,
+    /// What keeps a hat step or a merge from starting: a failing base, or a person's checkout.
+    pub blocker: Option<Wait>,
     pub older_than_team: bool,
     /// Whether an approver wrote the title and body as they now stand.
     pub written_by_approver: bool,
@@ -98,6 +101,12 @@ pub enum Wait {
         url: String,
         reason: String,
     },
+    FailingBase {
+        project: String,
+        base: FailingBase,
+    },
+    /// What stands in the way of the merge in a person's checkout.
+    Checkout(String),
     /// In a delegated status, in the delegate's words.
     Delegated {
         why: String,
@@ -151,6 +160,9 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     }
     if let Some(next) = wait_for_pulls(record, facts).filter(|_| work == Work::Act(Action::Merge)) {
         return next;
+    }
+    if let Some(blocker) = &facts.blocker {
+        return Next::Wait(blocker.clone());
     }
     if let (Work::Act(Action::Merge), Some(lease)) = (&work, &facts.merging) {
         return Next::Wait(Wait::MergeTurn(lease.clone()));

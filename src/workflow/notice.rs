@@ -207,6 +207,19 @@ pub fn parked(from: &str, reason: &str, details: &str) -> String {
     )
 }
 
+pub fn failing_base(what: &str, project: &str, details: &str) -> String {
+    format!(
+        "**Waiting: the base fails its own checks**\n\n{what} That is no fault of this issue, and costs it no attempt.\n\n{}\n\n\
+         The project's other work waits too, and all goes on when the base changes. A new issue is still worked, so it can \
+         be the repair. If the cause is on the machine, put it right and run `bm projects check {project}`.",
+        quoted(details)
+    )
+}
+
+pub fn blocked_merge(obstacle: &str) -> String {
+    format!("**Waiting to merge**\n\n{obstacle}. Commit, stash or finish that, and the merge goes on by itself.")
+}
+
 pub fn agent_needs_a_person(agent: &str, machine: &str, reason: &str) -> String {
     format!(
         "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Put that right there, \

@@ -1,19 +1,28 @@
 //! How much of a line of merges may land, found with few runs of the checks.
 
-/// `verify(n)` gives the fault of the first `n` merges together. The answer is how many passed together, and the fault
-/// of the one after them. Nothing is blamed for one failure alone, since checks can be flaky.
-pub fn longest_sound<E>(
+/// `verify(n, earlier)` gives the fault of the first `n` merges together, where `earlier` is their fault at the first
+/// try. The answer is how many passed together, and the fault of the one after them. Nothing is blamed for one failure
+/// alone, since checks can be flaky.
+pub fn longest_sound<F, E>(
     count: usize,
-    mut verify: impl FnMut(usize) -> Result<Option<String>, E>,
-) -> Result<(usize, Option<String>), E> {
-    let Some(mut fault) = verify(count)?.map_or(Ok(None), |_| verify(count))? else { return Ok((count, None)) };
-    let (mut good, mut bad) = (0, count);
+    mut verify: impl FnMut(usize, Option<&F>) -> Result<Option<F>, E>,
+) -> Result<(usize, Option<F>), E> {
+    let Some(first) = verify(count, None)? else { return Ok((count, None)) };
+    let Some(mut fault) = verify(count, Some(&first))? else { return Ok((count, None)) };
+    let mut good = 0;
+    let mut bad = count;
     while bad - good > 1 {
         let middle = good.midpoint(bad);
-        if verify(middle)?.is_some() { bad = middle } else { good = middle }
+        match verify(middle, None)? {
+            Some(found) => {
+                bad = middle;
+                fault = found;
+            }
+            None => good = middle,
+        }
     }
     if bad < count {
-        let Some(again) = verify(bad)? else { return Ok((bad, None)) };
+        let Some(again) = verify(bad, Some(&fault))? else { return Ok((bad, None)) };
         fault = again;
     }
     Ok((good, Some(fault)))
@@ -28,7 +37,7 @@ mod tests {
     /// How many land, whether one is blamed, and what was tried.
     fn search(count: usize, mut fails: impl FnMut(usize) -> bool) -> (usize, bool, Vec<usize>) {
         let mut tried = Vec::new();
-        let verify = |n| {
+        let verify = |n, _: Option<&String>| {
             tried.push(n);
             Ok::<_, ()>(fails(n).then(String::new))
         };

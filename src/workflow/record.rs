@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::failing_base::BaseWait;
 use super::issue::{Card, Closure, CommentId, Issue, IssueNumber, Stamp};
 use super::{Status, Workflow};
 use crate::text::same_name;
@@ -87,6 +88,16 @@ pub struct Record {
     pub sent_back_by: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<Code>,
+    /// Noted just before its code is first pushed, so that the branch is known as its own after a crash.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new_branch: Option<NewBranch>,
+    /// The branch of the team repo that holds its documents.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub epic_branch: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub base_wait: Option<BaseWait>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub blocked_merge: Option<BlockedMerge>,
     /// The members who changed its code.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub authors: BTreeSet<String>,
@@ -296,6 +307,23 @@ pub struct Code {
     pub commit: String,
 }
 
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct NewBranch {
+    pub project: String,
+    pub name: String,
+    /// A branch of that name is the issue's own only if it holds one of these.
+    pub commits: Vec<String>,
+}
+
+/// A merge that waits for a person to clear the way in their own checkout.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct BlockedMerge {
+    /// `None` for the team repo.
+    pub project: Option<String>,
+    /// The files that were in the way.
+    pub paths: Vec<String>,
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Story {
     pub id: String,
@@ -450,6 +478,8 @@ impl Run {
     pub const DISK_FULL: &str = "disk full";
     pub const OVER_BUDGET: &str = "over budget";
     pub const ASKED: &str = "asked permission";
+    /// Its work is finished, and is checked again when the base is repaired.
+    pub const HELD: &str = "held";
     /// Still going, or lost in a crash.
     pub const UNFINISHED: &str = "unfinished";
 
@@ -459,8 +489,15 @@ impl Run {
 
     /// Whether it ended with no verdict on its work.
     pub fn was_cut_short(&self) -> bool {
-        let short =
-            [Self::STOPPED, Self::UNAVAILABLE, Self::DISK_FULL, Self::OVER_BUDGET, Self::ASKED, Self::UNFINISHED];
+        let short = [
+            Self::STOPPED,
+            Self::UNAVAILABLE,
+            Self::DISK_FULL,
+            Self::OVER_BUDGET,
+            Self::ASKED,
+            Self::HELD,
+            Self::UNFINISHED,
+        ];
         !self.accepted && short.contains(&self.result.as_str())
     }
 }

@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
+use super::failing_base::BaseWait;
 use super::issue::{Card, Closure, Comment, CommentId, Issue};
 use super::plan::PlannedStory;
 use super::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Stay, Story, Topic, after};
@@ -73,6 +74,8 @@ impl Record {
         self.retry_at = None;
         self.parked = None;
         self.budget_notice = None;
+        self.base_wait = None;
+        self.blocked_merge = None;
         self.delegated = serde_json::Value::Null;
         self.pulls.announced = None;
         self.closed = None;
@@ -103,6 +106,7 @@ impl Record {
 
     /// Counts a failed attempt, and sets a time for the next or gives up.
     pub fn fail_attempt(&mut self, limits: &Limits, fault: &str, now: Timestamp) {
+        self.base_wait.take_if(|wait| *wait == BaseWait::Waiting);
         let lane = self.lane.clone().map(|lane| self.lanes.entry(lane).or_default());
         let (attempts, retry_at) =
             lane.map_or((&mut self.attempts, &mut self.retry_at), |lane| (&mut lane.attempts, &mut lane.retry_at));

@@ -27,6 +27,7 @@ fn add_views(world: &World) {
 #[test]
 fn on_a_local_board_the_doctor_finds_remotes_and_agents_at_fault_and_leaves_nothing() {
     let world = World::local();
+    world.bm(&["projects", "check"]);
     let before = world.all_refs();
     let checks = world.json(&["doctor"])["checks"].as_array().unwrap().clone();
     assert!(checks.iter().all(|check| check["level"] == "ok"), "{checks:#?}");

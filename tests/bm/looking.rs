@@ -53,6 +53,9 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
     assert_has(&world.refused(&["projects", "show", "web"]), &["There is no project `web`"]);
     assert_has(&world.refused(&["teams", "show", "third"]), &["There is no team `third`"]);
 
+    // A member has a project's folder only once it has worked there.
+    world.file("epic", "Export");
+    world.work();
     world.clone_of("app").push("main", &[("new.txt", "")]);
     world.bm(&["hire", "dev"]);
     write(&world.in_workzone("dev-01/team/stray.md"), "");

@@ -93,35 +93,34 @@ fn a_project_that_is_someones_working_copy_keeps_their_edits() {
     std::fs::write(mine.dir.join("README.md"), "Half a thought").unwrap();
     world.bm(&["issue", "new", "--type", "story", "--title", "Small", "--project", "mine"]);
     world.work();
-    assert_has(&world.explain("1"), &["Working directory has unstaged changes", "`bm issue move 1 land`"]);
-
-    mine.git(&["commit", "--quiet", "--all", "-m", "Finish the thought"]);
-    world.bm(&["issue", "move", "1", "land"]);
-    world.work();
+    assert_eq!(world.status("1"), "done");
     assert!(mine.dir.join("feature-1.txt").exists());
-    assert_eq!(mine.git(&["status", "--porcelain"]), "");
+    assert_eq!(mine.git(&["diff", "--name-only"]).trim(), "README.md");
+    assert_eq!(std::fs::read_to_string(mine.dir.join("README.md")).unwrap(), "Half a thought");
 }
 
 #[test]
-fn a_story_branch_that_no_hat_handed_off_is_reviewed_and_not_dropped() {
+fn a_persons_branch_sent_straight_to_the_merge_is_neither_merged_nor_dropped() {
     let world = World::local();
     world.bm(&["issue", "new", "--type", "story", "--title", "Small", "--status", "land"]);
     let mine = world.clone_of("app");
     mine.git(&["branch", "story/1-mine"]);
     mine.push("story/1-mine", &[("mine.txt", "Mine")]);
     world.work();
-    assert_eq!(world.runs(), ["1 builder", "1 reviewer"]);
-    assert!(world.file_at("app", "main", "mine.txt").is_some());
+    assert_eq!(world.status("1"), "error");
+    assert_has(&world.explain("1"), &["`story/1-mine` has its number, but the team did not make that branch"]);
+    assert!(world.file_at("app", "main", "mine.txt").is_none());
+    assert!(world.file_at("app", "story/1-mine", "mine.txt").is_some());
 }
 
 #[test]
-fn an_ignored_file_cannot_make_a_merge_pass() {
+fn an_ignored_file_cannot_make_a_check_pass() {
     let world = World::local();
     world.clone_of("app").push("main", &[(".gitignore", "*.local\n")]);
     world.script("builder", "if [ $turn = 1 ]; then touch conf.local; echo 'test -e conf.local' >check.sh; as_usual; else answer blocked No; fi");
     world.file("story", "Small");
     world.work();
-    assert_has(&world.prompt("1", "builder", 2), &["Merged with `main`, it does not pass"]);
+    assert_has(&world.prompt("1", "builder", 2), &["A fresh clone would lack `conf.local`", "exited with 1"]);
 }
 
 #[test]

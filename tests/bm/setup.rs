@@ -115,11 +115,9 @@ fn hiring_fills_gaps_and_firing_removes_the_member_and_its_workspace() {
     world.bm(&["hire", "dev"]);
     world.bm(&["hire", "DEV", "--name", "ada"]);
     assert_eq!(world.bm(&["teams", "sync"]).stdout, "Synced 3 workspaces (3 created, 0 updated)\n");
-    assert!(
-        ["team/botminter.yml", "projects/app/README.md", ".botminter.workspace"]
-            .iter()
-            .all(|path| world.in_workzone("dev-ada").join(path).exists())
-    );
+    let has = |path: &str| world.in_workzone("dev-ada").join(path).exists();
+    assert!(has("team/botminter.yml") && has(".botminter.workspace"));
+    assert!(!has("projects/app"), "a project is checked out when it is first needed");
     assert!(world.file_at("team", "main", "members/dev-02/botminter.yml").is_none(), "only --repos pushes");
 
     world.bm(&["start", "dev-01"]);
@@ -202,4 +200,12 @@ fn commands_that_run_at_once_do_not_break_each_other() {
     assert!(codes(&world.init_args("profile", &[])).contains(&Some(0)));
     assert_eq!(codes(&["hire", "dev"]), [Some(0); 3]);
     assert_eq!(world.json(&["status"])["members"][2]["name"], "dev-03");
+}
+
+#[test]
+fn a_known_agent_is_added_to_a_profile_that_lacks_it() {
+    let world = World::bare(Forge::Local);
+    world.bm(&world.init_args("agentic-sdlc-minimal", &["--agent", "codex", "--hire", "engineer"]));
+    assert_has(&world.manifest(), &["  codex: {binary: codex}\n", "default_coding_agent: \"codex\""]);
+    assert_eq!(world.json(&["status"])["agent"]["id"], "codex");
 }

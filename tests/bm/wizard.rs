@@ -5,7 +5,7 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 use rexpect::session::PtySession;
 
-use crate::world::{Forge, Ran, World, assert_has, wait_until};
+use crate::world::{Forge, Ran, World, assert_has, wait_until, write_script};
 
 const ENTER: &str = "\r";
 /// One choice down, and take it.
@@ -45,6 +45,7 @@ fn in_a_checkout_the_wizard_offers_it_and_its_tests() {
     assert_has(&refused.stderr, &["needs a terminal", "--non-interactive"]);
 
     world.clone_of("app").push("main", &[("Cargo.toml", ""), ("src/lib.rs", "")]);
+    write_script(&world.path("programs/cargo"), "true");
     world.git(&world.path(""), &["clone", "--quiet", "--branch=main", "app.git", "home/shop"]);
     let start = || {
         let mut command = world.bm_command(&["init"]);
@@ -67,7 +68,10 @@ fn in_a_checkout_the_wizard_offers_it_and_its_tests() {
         .answer("--setup 'cargo fetch' --verify 'cargo test --locked' --hire engineer,sentinel", "")
         .answer("Make the team?", ENTER)
         .rest();
-    assert_has(&said, &["The team shop is ready"]);
+    assert_has(
+        &said,
+        &["passed   setup: cargo fetch", "passed   verify: cargo test --locked", "The team shop is ready"],
+    );
     assert_eq!(members(&world), ["engineer-01", "sentinel-01"]);
     assert_has(
         &world.neutral(&world.read("home/teams/shop/team/botminter.yml")),
@@ -85,8 +89,9 @@ fn a_bare_repository_gets_proposals_and_an_installed_agent_comes_first() {
     let world = World::bare(Forge::Local);
     world.write_profile(&[MORE_AGENTS]);
     world.clone_of("app").push("main", &[("Cargo.toml", ""), ("Cargo.lock", "")]);
+    write_script(&world.path("programs/cargo"), "[ $1 = fetch ] || { echo 'one test fails'; exit 101; }");
     let flags = ["init", "--team-name", "t", "--profile", "profile", "--hire", "dev", "--project", "app.git"];
-    (Terminal::of(world.bm_command(&flags)).answer("> A local board, on this machine", ENTER))
+    let said = (Terminal::of(world.bm_command(&flags)).answer("> A local board, on this machine", ENTER))
         .answer("> script", "")
         .answer("`no-such-agent` is not installed", ENTER)
         .answer("cargo fetch --locked", ENTER)
@@ -95,6 +100,8 @@ fn a_bare_repository_gets_proposals_and_an_installed_agent_comes_first() {
         .answer("--agent script", "")
         .answer("Make the team?", ENTER)
         .rest();
+    assert_has(&said, &["failed   verify: cargo test", "one test fails", "Then run `bm projects check` again"]);
+    assert!(!said.contains("is ready"), "{said}");
     let manifest = std::fs::read_to_string(world.in_workzone("team/botminter.yml")).unwrap();
     assert_has(&manifest, &["default_coding_agent: \"script\"", "setup:", "cargo fetch --locked"]);
 }

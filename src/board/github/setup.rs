@@ -98,6 +98,12 @@ impl GitHub {
         Ok(wire::author(Some(&self.run::<Viewer>(viewer::Variables)?)))
     }
 
+    /// The address by which GitHub credits a commit to the App that this token belongs to.
+    pub fn commit_address(&self) -> Result<String> {
+        let host = self.host.name().split(':').next().unwrap_or_default().to_owned();
+        Ok(format!("{}@users.noreply.{host}", self.viewer()?.login))
+    }
+
     pub(super) fn repository(&self, repo: &RepoName) -> Result<Repository> {
         self.get(&format!("/repos/{repo}"), &format!("look up {repo}"))
     }

@@ -85,7 +85,13 @@ impl<'a> Outfit<'a> {
     }
 
     /// Gives the run, and the events that the hat sent.
-    pub fn run(&self, turn: &mut Turn, hat: &Hat, event: &Event, answers: &[Comment]) -> Result<(Ran, Vec<Event>)> {
+    pub fn run(
+        &self,
+        turn: &mut Turn,
+        hat: &Hat,
+        event: &Event,
+        answers: &[Comment],
+    ) -> Result<(Ran, Vec<Event>), Halt> {
         let (Self { choice, root, warden, cell, .. }, issue) = (self, turn.issue.clone());
         let status = turn.claim.record.status.clone().unwrap_or_default();
         let occasion = Occasion { issue: &issue, status: &status, event, answers, notes: Some(root) };

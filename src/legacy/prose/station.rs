@@ -46,7 +46,7 @@ impl<'a> Station<'a> {
         let named = site.place_of(team, issue, record)?.ok().and_then(|place| team.project(&place.project?).ok());
         // A first-generation hat always works inside some project.
         let project = named.or(team.manifest.projects.first().filter(|_| generation == Generation::First));
-        let epic = EpicBranch::of(&*site.remote, issue)?;
+        let epic = EpicBranch::of(site, issue)?;
         let code = record.code.as_ref().filter(|_| !record.delivered).map(|code| code.branch.clone());
         let branches = (epic.tip.filter(|_| !record.written.is_empty()).map(|_| epic.name), code);
         Ok(Self { site, team, member, files, generation, settings, project, branches })

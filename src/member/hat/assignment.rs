@@ -73,7 +73,7 @@ impl<'a> Assignment<'a> {
             Scope { member: &member.name, project: place.project.as_deref(), hat: Some(&hat.id) }.invariants(team);
         let checks =
             project.filter(|_| step.verify).map(|project| verify::checks(project, &invariants)).unwrap_or_default();
-        let (remote, epic) = (&*site.remote, EpicBranch::of(&*site.remote, issue)?);
+        let (remote, epic) = (&*site.remote, EpicBranch::of(site, issue)?);
         let commit = caught_up(remote, &epic.head, &member.name)?;
         let documents = View { commit, branch: epic.name, base: remote.base()?, merging: false };
         let shown = site.narrowed(team, &documents, Some(issue))?;
@@ -101,6 +101,10 @@ impl<'a> Assignment<'a> {
 
     pub(super) fn project(&self) -> Option<&'a Project> {
         self.code.as_ref().map(|code| code.project)
+    }
+
+    pub(super) fn has_own_code_to_change(&self) -> bool {
+        self.hat.access == Access::Write && self.code.as_ref().is_some_and(|code| code.tip.is_some())
     }
 
     pub(super) fn scope(&self) -> Scope<'_> {

@@ -1,6 +1,9 @@
 //! The workspace during one run: laying it out, and judging what the agent left there.
 
+use std::path::PathBuf;
+
 use super::Assignment;
+use super::left_out::LeftOut;
 use crate::error::Result;
 use crate::git::{Checkout, CommitId, Draft, Label, Merged, Replay, Repo, View};
 use crate::member::Workspace;
@@ -14,13 +17,15 @@ use crate::workflow::layout::is_free_knowledge;
 pub(super) struct Bench {
     documents: Side,
     code: Option<Side>,
+    /// The project's ignored files from before the agent started.
+    untracked: Vec<PathBuf>,
 }
 
 /// One checkout, and what it held when the agent started.
 struct Side {
     checkout: Box<dyn Checkout>,
     folder: Folder,
-    start: CommitId,
+    view: View,
     baseline: CommitId,
     /// What it held before the project's `setup` commands.
     pristine: CommitId,
@@ -34,10 +39,12 @@ pub(super) struct Work {
     pub documents: CommitId,
     /// The project folder, if the hat changed it.
     pub code: Option<CommitId>,
+    /// Of the commits that the agent made in the project.
+    pub messages: Vec<String>,
 }
 
 impl Bench {
-    /// The inner error is a reason that only a person can remove.
+    /// Lays out the team's folder; the project's is prepared already. The inner error is a reason that only a person can remove.
     pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Result<Self, String>> {
         let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.shown);
         let checkout = workspace.checkout(remote, Workspace::TEAM);
@@ -52,28 +59,51 @@ impl Bench {
             return Ok(Err(format!("A folder of `{path}` is a symbolic link, so nothing can be written there.")));
         }
         checkout.lay_out(path, draft.as_deref())?;
-        let documents = Side::new(remote, checkout, Workspace::TEAM, &shown, label)?;
-        let code = assignment.code.as_ref().map(|code| {
-            let folder = Workspace::project(&code.project.name);
-            let checkout = workspace.checkout(&*code.repo, &folder);
-            checkout.reset(&code.view)?;
-            Side::new(&*code.repo, checkout, &folder, &code.view, label)
-        });
-        for project in assignment.other_projects() {
-            let repo = assignment.site.repo_of(project)?;
-            repo.fetch()?;
-            workspace.checkout(&*repo, &Workspace::project(&project.name)).reset(&repo.default_view()?)?;
+        let baseline = checkout.snapshot(&shown.commit, label)?;
+        let documents = Side::new(remote, checkout, Workspace::TEAM, shown, baseline, label)?;
+        let mut code = None;
+        if let Some(start) = &assignment.code {
+            let folder = Workspace::project(&start.project.name);
+            let checkout = workspace.checkout(&*start.repo, &folder);
+            // Only a merge that is under way makes a fresh folder differ from its commit.
+            let baseline = if start.view.merging {
+                checkout.snapshot(&start.view.commit, label)?
+            } else {
+                start.view.commit.clone()
+            };
+            code = Some(Side::new(&*start.repo, checkout, &folder, start.view.clone(), baseline, label)?);
         }
-        Ok(Ok(Self { documents, code: code.transpose()? }))
+        Ok(Ok(Self { documents, code, untracked: Vec::new() }))
     }
 
     /// Takes what `setup` left as the start, so that it is not mistaken for the agent's work.
     pub fn note_setup(&mut self, assignment: &Assignment, label: &Label) -> Result<()> {
         if let (Some(side), Some(code)) = (self.code.take(), &assignment.code) {
-            let set_up = Side::new(&*code.repo, side.checkout, &side.folder.path, &code.view, label)?;
+            let baseline = side.checkout.snapshot(&side.view.commit, label)?;
+            let set_up = Side::new(&*code.repo, side.checkout, &side.folder.path, side.view, baseline, label)?;
             self.code = Some(Side { pristine: side.pristine, ..set_up });
         }
         Ok(())
+    }
+
+    /// Notes which ignored files are there before the agent starts.
+    pub fn note_untracked(&mut self, assignment: &Assignment) -> Result<()> {
+        if let Some(side) = &self.code
+            && assignment.hat.access == Access::Write
+        {
+            self.untracked = side.checkout.untracked()?;
+        }
+        Ok(())
+    }
+
+    /// Moves the ignored files that a writing hat made to `place`.
+    pub fn leave_out(&self, assignment: &Assignment, kept: &[String], place: PathBuf) -> Result<LeftOut> {
+        match &self.code {
+            Some(side) if assignment.hat.access == Access::Write => {
+                LeftOut::move_out(&*side.checkout, &self.untracked, kept, place)
+            }
+            _ => Ok(LeftOut::default()),
+        }
     }
 
     pub fn tracked_code(&self) -> Result<Vec<String>> {
@@ -103,7 +133,7 @@ impl Bench {
             |side: &Side, repo, paths: &[&str]| side.changes(repo, label).is_ok_and(|(_, changed)| changed == paths);
         let mut code = self.code.iter().zip(&assignment.code);
         is_only(&self.documents, &*assignment.site.remote, &[&assignment.artifact_path])
-            && code.all(|(side, start)| is_only(side, &*start.repo, &[]))
+            && code.all(|(side, start)| is_only(side, &*start.repo, &[]) && !side.checkout.has_hidden_work())
     }
 
     /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
@@ -135,13 +165,20 @@ impl Bench {
                 listed(&strays)
             ));
         }
-        let mut work = Work { outcome, artifact: text, documents, code: None };
+        let is_moving_on = matches!(outcome, Outcome::Edge(_));
+        if is_moving_on {
+            self.documents.review(&documents).map_err(|fault| format!("In the team repo: {fault}"))?;
+        }
+        let mut work = Work { outcome, artifact: text, documents, code: None, messages: Vec::new() };
         if let (Some(side), Some(start)) = (&self.code, &assignment.code) {
             let (snapshot, changed) = side.changes(&*start.repo, label).map_err(unreadable)?;
             judge_code(assignment, &changed)?;
+            if is_moving_on && assignment.hat.access == Access::Write {
+                work.messages = side.review(&snapshot)?;
+            }
             let is_unresolved = |path: &&String| has_conflict_markers(&*start.repo, &snapshot, path);
             let unresolved: Vec<_> = start.conflicts.iter().filter(is_unresolved).cloned().collect();
-            if !unresolved.is_empty() && matches!(work.outcome, Outcome::Edge(_)) {
+            if !unresolved.is_empty() && is_moving_on {
                 return Err(format!("Conflict markers are still in {}.", listed(&unresolved)));
             }
             let has_work = start.view.merging || !changed.is_empty();
@@ -153,14 +190,34 @@ impl Bench {
 }
 
 impl Side {
-    fn new(repo: &dyn Repo, checkout: Box<dyn Checkout>, path: &str, view: &View, label: &Label) -> Result<Self> {
-        // Not the commit itself: conflicts and git's line-ending rules can make a fresh folder differ from it.
-        let baseline = checkout.snapshot(&view.commit, label)?;
+    fn new(
+        repo: &dyn Repo,
+        checkout: Box<dyn Checkout>,
+        path: &str,
+        view: View,
+        baseline: CommitId,
+        label: &Label,
+    ) -> Result<Self> {
         // Keeps both commits from being collected while a crashed run waits to be rescued.
         repo.keep(&format!("refs/local/running/{}/{path}", label.author), Some(&baseline))?;
-        let (url, start) = (repo.url().to_owned(), view.commit.clone());
-        let folder = Folder { path: path.to_owned(), url, start: start.to_string(), baseline: baseline.to_string() };
-        Ok(Self { checkout, folder, start, pristine: baseline.clone(), baseline })
+        let folder = Folder {
+            path: path.to_owned(),
+            url: repo.url().to_owned(),
+            start: view.commit.to_string(),
+            baseline: baseline.to_string(),
+        };
+        Ok(Self { checkout, folder, view, pristine: baseline.clone(), baseline })
+    }
+
+    /// The messages of the agent's commits, or the fault if a push of `snapshot` would not carry all of its work.
+    fn review(&self, snapshot: &CommitId) -> Result<Vec<String>, String> {
+        let work = self.checkout.review(&self.view, &self.baseline, snapshot);
+        let work = work.map_err(|error| format!("The work could not be read: {error}."))?;
+        if work.unpushable.is_empty() {
+            return Ok(work.messages);
+        }
+        let faults: Vec<_> = work.unpushable.iter().map(ToString::to_string).collect();
+        Err(shorten(&faults.join(" "), 4_000))
     }
 
     /// Of what `setup` wrote, only the files that the agent went on to edit stay.
@@ -173,16 +230,14 @@ impl Side {
         if let Merged::Clean(own) = own {
             return Ok(own);
         }
-        let (edited, mut edits) = (repo.changed(&self.baseline, &snapshot)?, Vec::new());
-        for path in repo.changed(&self.pristine, &self.baseline)?.into_iter().filter(|path| !edited.contains(path)) {
-            let before = repo.read(&self.pristine, &path)?.map(String::from_utf8).transpose();
-            edits.extend(before.ok().map(|text| (path, text)));
-        }
-        repo.commit(&Draft::on(Some(&snapshot), &edits, label))
+        let edited = repo.changed(&self.baseline, &snapshot)?;
+        let mut untouched = repo.changed(&self.pristine, &self.baseline)?;
+        untouched.retain(|path| !edited.contains(path));
+        repo.restore(&snapshot, &self.pristine, &untouched, label)
     }
 
     fn changes(&self, repo: &dyn Repo, label: &Label) -> Result<(CommitId, Vec<String>)> {
-        let snapshot = self.checkout.snapshot(&self.start, label)?;
+        let snapshot = self.checkout.snapshot(&self.view.commit, label)?;
         let changed = repo.changed(&self.baseline, &snapshot)?;
         Ok((snapshot, changed))
     }

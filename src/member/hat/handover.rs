@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Assignment;
 use super::bench::Work;
+use super::left_out::LeftOut;
 use crate::error::{Error, Result};
 use crate::git::{CommitId, Draft, Label, Merged, Replay, View};
 use crate::member::code::CodeStart;
@@ -33,6 +34,8 @@ pub(super) struct Handover {
     pub code: Option<CodeWork>,
     /// The commit that the hat was shown.
     pub viewed: Option<CommitId>,
+    #[serde(default)]
+    pub left_out: LeftOut,
 }
 
 /// What the work answers. When any of it changes, the hat must run again.
@@ -78,20 +81,24 @@ impl Handover {
             ),
             code: code.transpose()?.flatten(),
             viewed: assignment.code.as_ref().map(|code| code.view.commit.clone()),
+            left_out: LeftOut::default(),
         })
     }
 
-    pub fn lay_out(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
+    pub fn lay_out_documents(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
         let documents = View { commit: self.documents.1.clone(), ..assignment.documents.clone() };
         let documents = assignment.site.narrowed(assignment.team, &documents, Some(&assignment.issue))?;
-        workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)?;
-        let Some(CodeStart { project, repo, view, .. }) = &assignment.code else { return Ok(()) };
-        let commit = self.code.as_ref().map_or(&view.commit, |code| &code.commit).clone();
-        workspace.checkout(&**repo, &Workspace::project(&project.name)).reset(&View {
-            commit,
-            merging: false,
-            ..view.clone()
-        })
+        workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)
+    }
+
+    /// The code that its checks run on: what will be pushed, or what a reading hat was shown.
+    pub fn view(&self, assignment: &Assignment) -> Option<View> {
+        let start = assignment.code.as_ref()?;
+        let commit = match &self.code {
+            Some(code) if assignment.hat.access == Access::Write || code.tip != start.tip => &code.commit,
+            _ => &start.view.commit,
+        };
+        Some(View { commit: commit.clone(), merging: false, ..start.view.clone() })
     }
 
     pub fn keep(&self, machine: &dyn Machine, issue: IssueNumber) -> Result<()> {

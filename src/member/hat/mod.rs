@@ -3,8 +3,11 @@
 mod assignment;
 mod bench;
 mod brief;
+mod checks;
 mod handover;
+mod left_out;
 mod publish;
+mod push_code;
 mod verdict;
 
 use std::path::PathBuf;
@@ -14,17 +17,20 @@ pub use assignment::Assignment;
 
 use self::bench::Bench;
 use self::handover::Handover;
+use super::blame::{Blame, FailedChecks};
 use super::claim::Halt;
+use super::isolation::Isolation;
 use super::rescue::{self, Running};
 use super::run::Mission;
 use super::turn::Turn;
-use super::verify::{self, Check};
-use super::{EpicBranch, Workspace};
+use super::verify::{self, CheckContext, Failure};
+use super::{EpicBranch, ProjectFolder, Workspace};
 use crate::agent::Area;
 use crate::error::Result;
 use crate::guard::{Need, Warden};
-use crate::team::{Access, Choice, Permissions, Project};
+use crate::team::{Access, Choice, Permissions};
 use crate::workflow::artifact::asks_for_help;
+use crate::workflow::failing_base::BaseWait;
 use crate::workflow::layout::request_path;
 use crate::workflow::prompt;
 
@@ -35,6 +41,8 @@ struct Shift<'a> {
     choice: Choice<'a>,
     warden: Arc<Warden>,
     env: Vec<(String, String)>,
+    /// For the project's commands, if the issue has a project.
+    context: Option<CheckContext<'a>>,
     /// The project's `setup` failed, and the hat is to repair it.
     repairs_setup: bool,
 }
@@ -43,17 +51,12 @@ impl Shift<'_> {
     fn agent_dir(&self, workspace: &Workspace) -> Option<PathBuf> {
         self.choice.agent.agent_dir.as_ref().map(|dir| workspace.dir.join(dir))
     }
-
-    fn checks(&self) -> Vec<Check> {
-        let setup = self.assignment.project().filter(|_| self.repairs_setup).map(verify::setup);
-        [setup.unwrap_or_default(), self.assignment.checks.clone()].concat()
-    }
 }
 
 impl<'a> Turn<'a> {
     pub fn run_hat(&mut self) -> Result<(), Halt> {
         let (site, desk, remote) = (self.site, self.desk, &*self.site.remote);
-        if remote.files(&EpicBranch::of(remote, &self.issue)?.head, &request_path(self.issue.number))?.is_empty() {
+        if remote.files(&EpicBranch::of(self.site, &self.issue)?.head, &request_path(self.issue.number))?.is_empty() {
             // A person deleted the branch or the file, so the request is committed again first.
             self.claim.record.start = None;
             return Ok(());
@@ -71,7 +74,7 @@ impl<'a> Turn<'a> {
         };
         let running = Running::begin(self, shift.bench.folders())?;
         let worked = self.work(&mut shift);
-        let Shift { assignment, bench, env, warden, .. } = &shift;
+        let Shift { assignment, bench, context, .. } = &shift;
         let is_handed_off =
             self.claim.record.runs.last().filter(|run| run.id == self.claim.lease.run).is_some_and(|run| {
                 run.accepted
@@ -80,7 +83,7 @@ impl<'a> Turn<'a> {
             });
         let saved =
             if is_handed_off { running.end(site, self.member) } else { rescue::recover(site, desk, &self.member.name) };
-        let clean_up = |()| assignment.project().map_or(Ok(()), |project| self.clean_up(project, env, warden));
+        let clean_up = |()| context.as_ref().map_or(Ok(()), |context| self.clean_up(context));
         worked.and(saved.map_err(Halt::from).and_then(clean_up))
     }
 
@@ -95,46 +98,66 @@ impl<'a> Turn<'a> {
             self.desk.link_skills(agent_dir, &assignment.skills()?)?;
         }
         let may_push = assignment.permissions() == Some(Permissions::RepoWrite);
-        let warden = Arc::new(self.warden(assignment.project()).for_hat(may_push, record.rulings.clone()));
-        let env = self.environment_for(&assignment);
+        let folder = assignment.project().map(|project| self.own_folder(project)).transpose()?;
+        let warden = Arc::new(self.warden(folder.as_ref()).for_hat(may_push, record.rulings.clone()));
+        let env = [self.environment(folder.as_ref()), self.hat_variables(&assignment)].concat();
+        if let Some((folder, code)) = folder.as_ref().zip(assignment.code.as_ref()) {
+            self.report_new_default_branch(&*code.repo, code.former_base.as_deref())?;
+            self.warn_of(folder.prepare(&code.view)?);
+        }
+        for project in assignment.other_projects() {
+            let other = self.own_folder(project)?;
+            other.repo.fetch()?;
+            self.warn_of(other.prepare(&other.repo.default_view()?)?);
+        }
+        // It may take a request, which must not fail once there is work to lose.
+        self.site.machine.app_address()?;
+        let context = folder.map(|folder| CheckContext { folder, env: env.clone(), warden: warden.clone() });
         let bench = Bench::lay_out(&assignment, workspace, &self.label("Workspace", &[]))?;
-        Ok(bench.map(|bench| Shift { assignment, bench, choice, warden, env, repairs_setup: false }))
+        Ok(bench.map(|bench| Shift { assignment, bench, choice, warden, env, context, repairs_setup: false }))
     }
 
-    fn environment_for(&self, assignment: &Assignment) -> Vec<(String, String)> {
+    fn hat_variables(&self, assignment: &Assignment) -> Vec<(String, String)> {
         let artifact = self.desk.workspace().dir.join(Workspace::TEAM).join(&assignment.artifact_path);
-        let own = [("BM_HAT", assignment.hat.id.clone()), ("BM_ARTIFACT", artifact.to_string_lossy().into_owned())];
-        self.environment(assignment.project())
-            .into_iter()
-            .chain(own.map(|(name, value)| (name.to_owned(), value)))
-            .collect()
+        vec![
+            ("BM_HAT".to_owned(), assignment.hat.id.clone()),
+            ("BM_ARTIFACT".to_owned(), artifact.to_string_lossy().into_owned()),
+        ]
     }
 
     /// The variables that agents and checks share.
-    pub fn environment(&self, project: Option<&Project>) -> Vec<(String, String)> {
-        let absolute = |folder: &str| self.desk.workspace().dir.join(folder).to_string_lossy().into_owned();
-        let variables = [
+    pub fn environment(&self, project: Option<&ProjectFolder>) -> Vec<(String, String)> {
+        let workspace = project.map_or(self.desk.workspace(), |folder| &folder.workspace);
+        let own = [
             ("BM_MEMBER", Some(self.member.name.clone())),
             ("BM_STATUS", self.claim.record.status_in(self.workflow()).map(|status| status.name.clone())),
             ("BM_ISSUE", Some(self.issue.number.to_string())),
             ("BM_EPIC", Some(self.issue.epic().to_string())),
-            ("BM_TEAM_DIR", Some(absolute(Workspace::TEAM))),
-            ("BM_PROJECT_DIR", project.map(|project| absolute(&Workspace::project(&project.name)))),
+            ("BM_TEAM_DIR", Some(workspace.dir.join(Workspace::TEAM).to_string_lossy().into_owned())),
         ];
-        variables.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
+        let mut variables = project.map(ProjectFolder::variables).unwrap_or_default();
+        variables.extend(own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
+        variables
     }
 
     fn work(&mut self, shift: &mut Shift) -> Result<(), Halt> {
         let mut prompt = shift.assignment.prompt(self.rules_at, shift.choice.agent)?;
-        if let Some(fault) = self.set_up(shift)? {
-            // The issue's own code may be the cause, and then only this hat can cure it.
-            let Assignment { hat, code, .. } = &shift.assignment;
-            shift.repairs_setup = hat.access == Access::Write && code.as_ref().is_some_and(|code| code.tip.is_some());
-            if !shift.repairs_setup {
-                return self.fail_attempt(&fault, None);
+        match self.set_up(shift)? {
+            Blame::Nobody => {}
+            // The issue's own code is the cause, and only a hat that writes can cure it.
+            Blame::Work(failure) if shift.assignment.has_own_code_to_change() => {
+                prompt += &ask_to_repair_setup(shift, &failure);
             }
-            prompt += &prompt::broken_setup(&fault);
+            Blame::Work(failure) => return self.fail_attempt(&failure.describe(), None),
+            Blame::Base(failure) if self.may_repair_base(&shift.assignment)? => {
+                prompt += &ask_to_repair_setup(shift, &failure)
+            }
+            Blame::Base(failure) => {
+                let Some(code) = &shift.assignment.code else { return Ok(()) };
+                return self.wait_for_base(code.project, &code.view, &failure);
+            }
         }
+        shift.bench.note_untracked(&shift.assignment)?;
         prompt += &self.desk.take_messages(self.issue.number);
         let (Shift { assignment, choice, warden, env, .. }, desk) = (&*shift, self.desk);
         let loan = assignment.permissions().map(|permissions| desk.lend_token(permissions, assignment.project()));
@@ -163,16 +186,18 @@ impl<'a> Turn<'a> {
     }
 
     fn area_for(&self, shift: &Shift) -> Result<Area> {
-        let (workspace, mut area) = (self.desk.workspace(), self.area(shift.assignment.project())?);
+        let workspace = self.desk.workspace();
+        let mut area = match &shift.context {
+            Some(context) => context.folder.area()?,
+            None => self.site.documents_area(workspace)?,
+        };
         let documents = workspace.dir.join(Workspace::TEAM);
         area.readable.retain(|path| *path != documents);
         area.readable.extend(shift.agent_dir(workspace));
         for project in shift.assignment.other_projects() {
-            let folder = Workspace::project(&project.name);
-            area.readable.extend([
-                workspace.checkout(&*self.site.repo_of(project)?, &folder).objects(),
-                workspace.dir.join(folder),
-            ]);
+            let folder = self.own_folder(project)?;
+            area.readable.extend(folder.checkout().borrowed_folders()?);
+            area.readable.push(folder.dir());
         }
         let is_frozen = shift.assignment.hat.access == Access::Read && shift.warden.guard.sandbox != Need::Off;
         if let Some(project) = area.writable.first().filter(|_| is_frozen) {
@@ -182,15 +207,31 @@ impl<'a> Turn<'a> {
         Ok(area)
     }
 
-    /// Runs the project's `setup` commands, and gives the fault of the first that fails.
-    fn set_up(&mut self, shift: &mut Shift) -> Result<Option<String>, Halt> {
-        let Some(project) = shift.assignment.project().filter(|project| !project.setup.is_empty()) else {
-            return Ok(None);
+    /// Runs the project's `setup` commands.
+    fn set_up(&mut self, shift: &mut Shift) -> Result<Blame, Halt> {
+        let Some((context, code)) = shift.context.as_ref().zip(shift.assignment.code.as_ref()) else {
+            return Ok(Blame::Nobody);
         };
-        let fault = self.verify(project, &verify::setup(project), &shift.env, &shift.warden);
+        if code.project.setup.is_empty() {
+            return Ok(Blame::Nobody);
+        }
+        let blame = match self.verify(context, &verify::setup(code.project), Isolation::None) {
+            Ok(Some(failure)) => self.blame(FailedChecks { context, view: &code.view, checks: &[] }, &failure),
+            Ok(None) => Ok(Blame::Nobody),
+            Err(halt) => Err(halt),
+        };
+        // However it ended, what it wrote is not the agent's work.
         shift.bench.note_setup(&shift.assignment, &self.label("Workspace", &[]))?;
         Running::begin(self, shift.bench.folders())?;
-        fault
+        blame
+    }
+
+    /// Whether people already know that the base's `setup` fails, and this issue may be their repair.
+    fn may_repair_base(&self, assignment: &Assignment) -> Result<bool> {
+        let Some(project) = assignment.project() else { return Ok(false) };
+        let failing = self.site.failing_base(self.team, project)?;
+        Ok(assignment.hat.access == Access::Write
+            && failing.is_some_and(|failing| failing.may_be_repaired_by(self.issue.number, &self.claim.record)))
     }
 
     /// Finished work stays noted while a later try could still push it. A failure that waiting cannot cure parks it.
@@ -200,10 +241,16 @@ impl<'a> Turn<'a> {
                 return Err(error.into());
             }
             Err(Halt::Stopped) => return handed_off,
+            Ok(()) if self.claim.record.base_wait == Some(BaseWait::Waiting) => return handed_off,
             _ => Handover::forget(&*self.site.machine, self.issue.number, &self.claim.record)?,
         }
         // Running the agent again would cost as much and end the same way.
         let Err(Halt::Failed(error)) = handed_off else { return handed_off };
         self.park(&format!("The work could not be handed off: {error}. `bm explain` says where it is saved."), "")
     }
+}
+
+fn ask_to_repair_setup(shift: &mut Shift, failure: &Failure) -> String {
+    shift.repairs_setup = true;
+    prompt::broken_setup(&failure.describe())
 }

@@ -1,9 +1,10 @@
-//! Pushes a run's work: the code first, then the epic branch and the record in one atomic push.
+//! Hands a run's work off: the code is pushed first, then the epic branch and the record in one atomic push.
 
 use super::assignment::caught_up;
-use super::handover::{CodeWork, Handover};
+use super::handover::Handover;
+use super::push_code::PushedCode;
 use crate::error::Error;
-use crate::git::{CommitId, Draft, Label, Merged, Replay, Update, branch_ref};
+use crate::git::{CommitId, Draft, Label, Merged, Replay};
 use crate::member::EpicBranch;
 use crate::member::archive::read_specs;
 use crate::member::claim::Halt;
@@ -27,7 +28,7 @@ impl Turn<'_> {
             // Neither is the artifact that later phases expect, so each is kept apart from it.
             Outcome::Questions => {
                 // Another lane may be waiting for answers too.
-                let head = EpicBranch::of(&*self.site.remote, &self.issue)?.head;
+                let head = EpicBranch::of(self.site, &self.issue)?.head;
                 let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
                 let earlier = self.site.remote.read_text(&head, &questions_path(number))?.filter(|_| is_asking);
                 let words = earlier.map_or(words.clone(), |earlier| format!("{earlier}\n{words}"));
@@ -56,7 +57,14 @@ impl Turn<'_> {
 
     fn hand_off_along(&mut self, work: &Handover, edge: &str) -> Result<(), Halt> {
         let (status, path) = (self.status()?, &work.path);
-        let code = work.code.as_ref().map(|code| self.push_code(code, &work.run)).transpose()?;
+        let code = match work.code.as_ref().map(|code| self.push_code(code, &work.run)).transpose()? {
+            Some(PushedCode::Accepted(code)) => Some(code),
+            Some(PushedCode::Refused(fault)) => {
+                self.forget_work()?;
+                return self.fail_attempt(&fault, Some(work.run.clone()));
+            }
+            None => None,
+        };
         let subject = format!("{}: {edge}", status.title());
         let (remote, label) = (&*self.site.remote, self.label_for(&work.run, &subject, code.as_ref()));
 
@@ -70,6 +78,11 @@ impl Turn<'_> {
             }
             (record.delivered, record.pulls.skips_optional_checks) = (false, false);
             record.code = Some(code);
+        }
+        record.new_branch.take_if(|new| record.code.as_ref().is_some_and(|code| code.branch == new.name));
+        if let Some(left_out) = work.left_out.notice() {
+            self.say(&left_out);
+            record.owe_comment(left_out);
         }
         record.project.clone_from(&work.project);
         record.written.insert(work.artifact.clone());
@@ -139,28 +152,9 @@ impl Turn<'_> {
         }
         Ok(())
     }
-
-    fn push_code(&mut self, work: &CodeWork, run: &Run) -> Result<Code, Halt> {
-        let repo = self.site.repo_of(self.team.project(&work.project)?)?;
-        let label = self.label_for(run, &self.issue.title, None);
-        let change = Replay { from: &work.start, to: &work.commit, keep_both: false };
-        let (mut tip, mut commit) = (work.tip.clone(), work.commit.clone());
-        while tip.as_ref() != Some(&commit) {
-            let update = [Update::new(branch_ref(&work.branch), tip.as_ref(), &commit)];
-            if self.patiently(|turn| turn.claim.confirm(turn.site).and_then(|()| Ok(repo.swap(&update)?)))? {
-                break;
-            }
-            tip = repo.branch(&work.branch)?;
-            commit = match &tip {
-                Some(tip) => accept(repo.replay(&change, tip, &label)?)?,
-                None => work.commit.clone(),
-            };
-        }
-        Ok(Code { project: work.project.clone(), branch: work.branch.clone(), commit: commit.to_string() })
-    }
 }
 
-fn accept(replayed: Merged) -> Result<CommitId, Halt> {
+pub(super) fn accept(replayed: Merged) -> Result<CommitId, Halt> {
     match replayed {
         Merged::Clean(commit) => Ok(commit),
         Merged::Conflict(paths) => Err(Error::new(format!(

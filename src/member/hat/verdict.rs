@@ -1,23 +1,19 @@
 //! What becomes of a run's work: a hand-off, or a failed attempt.
 
-use std::sync::Arc;
-
+use super::Shift;
 use super::bench::Work;
 use super::handover::Handover;
-use super::{Assignment, Shift};
 use crate::agent::{Ending, Report};
 use crate::error::Result;
 use crate::guard::changes::{Change, new_secret};
-use crate::guard::{Finding, Verdict, Warden};
+use crate::guard::{Finding, Verdict};
 use crate::member::claim::Halt;
 use crate::member::ending::with_last_words;
-use crate::member::rescue::Running;
 use crate::member::run::Ran;
 use crate::member::screen;
 use crate::member::turn::Turn;
-use crate::member::verify::{self, Check};
-use crate::team::Project;
 use crate::workflow::artifact::Outcome;
+use crate::workflow::commit_message;
 use crate::workflow::record::Run;
 
 impl Turn<'_> {
@@ -31,7 +27,7 @@ impl Turn<'_> {
     }
 
     fn conclude(&mut self, shift: &Shift, report: &Report, run: Run) -> Result<(), Halt> {
-        let Shift { assignment, bench, choice, warden, env, .. } = shift;
+        let Shift { assignment, bench, choice, context, .. } = shift;
         let inspected = match &report.ending {
             Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
             _ => bench.inspect(assignment, &self.label("Workspace", &[])),
@@ -47,48 +43,28 @@ impl Turn<'_> {
             return self.fail_attempt(&fault, Some(run));
         }
         let run = Run { result: work.outcome.name().to_owned(), ..run };
-        let label = self.label_for(&run, &self.issue.title, None);
-        let checks = if matches!(work.outcome, Outcome::Edge(_)) { shift.checks() } else { Vec::new() };
-        let work = Handover { is_checked: checks.is_empty(), ..Handover::new(assignment, work, run, &label)? };
-        work.keep(&*self.site.machine, self.issue.number)?;
-        self.check_and_hand_off(work, assignment.project().map(|project| (project, &checks[..])), env, warden)
-    }
-
-    /// Work that a stop or a crash caught in its checks gets only those again, in a folder made from its commit.
-    pub(super) fn resume(&mut self, work: Handover) -> Result<(), Halt> {
-        if work.is_checked {
+        let mut label = self.label_for(&run, &self.issue.title, None);
+        label.message = self.secrets().redact(&commit_message::combine(&work.messages, &label.message));
+        let is_moving_on = matches!(work.outcome, Outcome::Edge(_));
+        let mut work = Handover::new(assignment, work, run, &label)?;
+        work.is_checked = !is_moving_on || (assignment.checks.is_empty() && !shift.repairs_setup);
+        if let Some((context, start)) = context.as_ref().zip(assignment.code.as_ref())
+            && is_moving_on
+        {
+            if let Some(code) = &mut work.code {
+                let pushed = Vec::from_iter(start.tip.iter().chain([&start.view.base.1]));
+                code.commit = self.sign(&*start.repo, &code.commit, &pushed)?;
+            }
+            let place = self.desk.workspace().unsaved().join(format!("{}/{}-ignored", self.issue.number, work.run.id));
+            work.left_out = bench.leave_out(assignment, &context.folder.kept(&start.view.commit)?, place)?;
+        }
+        if work.is_checked && work.left_out.place().is_none() {
+            work.keep(&*self.site.machine, self.issue.number)?;
             return self.hand_off(&work);
         }
-        let assignment = match Assignment::new(self.site, self.team, self.member, &self.issue, &self.claim.record)? {
-            Ok(assignment) => assignment,
-            Err(reason) => return self.park(&reason, ""),
-        };
-        work.lay_out(&assignment, self.desk.workspace())?;
-        let checks = [assignment.project().map(verify::setup).unwrap_or_default(), assignment.checks.clone()].concat();
-        let (env, warden) = (self.environment_for(&assignment), self.warden(assignment.project()).into());
-        let running = Running::begin(self, Vec::new())?;
-        let handed_off =
-            self.check_and_hand_off(work, assignment.project().map(|project| (project, &checks[..])), &env, &warden);
-        running.end(self.site, self.member)?;
-        handed_off.and(assignment.project().map_or(Ok(()), |project| self.clean_up(project, &env, &warden)))
-    }
-
-    fn check_and_hand_off(
-        &mut self,
-        mut work: Handover,
-        checks: Option<(&Project, &[Check])>,
-        env: &[(String, String)],
-        warden: &Arc<Warden>,
-    ) -> Result<(), Halt> {
-        if let Some((project, checks)) = checks.filter(|_| !work.is_checked) {
-            if let Some(fault) = self.verify(project, checks, env, warden)? {
-                Handover::forget(&*self.site.machine, self.issue.number, &self.claim.record)?;
-                return self.fail_attempt(&fault, Some(work.run));
-            }
-            work.is_checked = true;
-            work.keep(&*self.site.machine, self.issue.number)?;
-        }
-        self.hand_off(&work)
+        work.is_checked = false;
+        work.keep(&*self.site.machine, self.issue.number)?;
+        self.check_and_hand_off(shift, work)
     }
 
     fn look_for_tripwires(&self, Shift { assignment, bench, warden, .. }: &Shift) {

@@ -64,6 +64,13 @@ impl Worker<'_> {
                     }));
                 }
                 Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
+                Next::Wait(Wait::FailingBase { project, base }) => {
+                    let issue = base.reported_on;
+                    idle.held_back = Some(format!("{} `bm explain {issue}` says what to do.", base.describe(&project)));
+                }
+                Next::Wait(Wait::Checkout(obstacle)) => {
+                    idle.held_back = Some(format!("#{number} is ready to merge, but {obstacle}."));
+                }
                 // Another member may be meeting the same trouble, so the backoff must go on growing.
                 Next::Wait(Wait::Held(_) | Wait::Lanes(_)) => mine.push(number),
                 _ => {}

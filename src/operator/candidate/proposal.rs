@@ -173,7 +173,7 @@ mod tests {
             (&[("pom.xml", "")], "java mvn", "", "mvn -B test"),
             (&[CMAKE, CTEST], "cmake ctest make", "-DCMAKE_CXX_FLAGS=-w -DX_TESTS=ON", "-E '^(valgrind_all)$'"),
             (&automake, "make autoreconf automake", "autoreconf -i", " check"),
-            (&[("configure.ac", ""), ("autogen.sh", "")], "make autoreconf", "./autogen.sh", " check"),
+            (&[("configure.ac", ""), ("autogen.sh", "autoreconf")], "make autoreconf", "./autogen.sh", " check"),
         ];
         for (files, programs, setup, verify) in table {
             let proposal = proposed(files, programs);

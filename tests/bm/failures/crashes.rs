@@ -112,7 +112,7 @@ fn eight_members_make_their_workspaces_at_once_and_repair_what_is_half_made() {
     let broken = |path: &str| world.in_workzone(path);
     (1..=4).for_each(|n| std::fs::remove_dir_all(broken(&format!("dev-0{n}"))).unwrap());
     std::fs::remove_dir_all(broken(".clones")).unwrap();
-    std::fs::remove_dir_all(broken("dev-05/projects/app/.git")).unwrap();
+    crate::world::write(&broken("dev-05/projects/app/README.md"), "A checkout with no `.git`");
     std::fs::write(broken(".members/dev-06/team.index.lock"), "").unwrap();
     std::fs::write(broken(".members/dev-07/team.index"), "cut off").unwrap();
     for _ in 0..8 {

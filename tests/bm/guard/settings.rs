@@ -41,10 +41,11 @@ fn a_wrapper_is_around_the_agent_and_the_checks_and_is_told_what_to_mount() {
     world.file("story", "Small");
     world.work();
     assert_eq!(
-        world.read("home/boxed").replace(world.in_workzone("dev-01/").to_str().unwrap(), ""),
-        "build sh projects/app:team\nbuild /bin/sh projects/app\nreview sh projects/app:team\nland /bin/sh projects/app\n"
+        world.read("home/boxed").replace(world.in_workzone("").to_str().unwrap(), ""),
+        "build sh dev-01/projects/app:dev-01/team\nbuild /bin/sh dev-01/projects/app\n\
+         review sh dev-01/projects/app:dev-01/team\nland /bin/sh .checks/app/1/work/projects/app\n"
     );
-    assert_has(&world.read("home/review"), &["projects/app/README.md:", "/objects:", " BM_ARTIFACT "]);
+    assert_has(&world.read("home/review"), &["/objects:", " BM_ARTIFACT "]);
 }
 
 #[test]

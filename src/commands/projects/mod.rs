@@ -1,5 +1,7 @@
 //! `bm projects`
 
+pub(super) mod check;
+
 use super::ui::{self, Format};
 use super::{TeamArg, knowledge, progress};
 use crate::error::Result;
@@ -44,6 +46,7 @@ pub enum Command {
         #[command(flatten)]
         team: TeamArg,
     },
+    Check(check::Args),
     Sync(super::projects_sync::Args),
 }
 
@@ -54,6 +57,7 @@ pub fn run(command: &Command) -> Result<()> {
         }
         Command::Show { project, format, team } => format.report(&roster::project(&team.office()?, project)?, describe),
         Command::Add { url, name, setup, verify, team } => add(url, name.as_deref(), setup, verify, team),
+        Command::Check(args) => check::run(args),
         Command::Sync(args) => super::projects_sync::run(args),
     }
 }
@@ -68,12 +72,16 @@ pub(super) fn table(projects: &[ProjectRow]) -> String {
 fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
     let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
     let unless_none = |commands: &[String]| commands.first().map(|_| code_list(commands)).unwrap_or_default();
+    let kept = |folders: &[String]| if folders.is_empty() { "none".to_owned() } else { code_list(folders) };
     let head = [
         ("Project", row.name.clone()),
         ("Fork URL", row.fork_url.clone()),
         ("Setup", unless_none(&row.setup)),
         ("Verify", verify),
         ("Cleanup", unless_none(&row.cleanup)),
+        ("Variables passed", unless_none(&row.pass_env)),
+        ("Files copied", unless_none(&row.copy)),
+        ("Folders kept", row.keep.as_deref().map(kept).unwrap_or_default()),
         ("Merge method", row.merge_method.to_owned()),
     ];
     ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])
@@ -90,6 +98,9 @@ fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team:
     apps::install_on_project(&office, &project, &ui::note);
     if verify.is_empty() {
         ui::note("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
+    }
+    if !verify.is_empty() {
+        ui::note(&format!("`bm projects check {}` tries its commands on the base.", project.name));
     }
     ui::note("`bm start` or `bm teams sync --repos` pushes this.");
     Ok(())

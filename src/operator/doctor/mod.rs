@@ -1,14 +1,19 @@
 //! `bm doctor`: whatever would stop a team on this machine, and the fix for each. It changes nothing.
 
+mod base;
+
 use serde::Serialize;
+
+pub use base::{CommandResult, ProjectCheck, check_projects};
 
 use super::{Office, apps, disk, layout};
 use crate::agent::Walls;
 use crate::board::github::{GitHub, GitHubBoard};
 use crate::error::{Error, Result};
 use crate::git::{self, Credentials};
+use crate::member::base_results;
 use crate::team::{Project, Team};
-use crate::text::{code_list, count, shell_word};
+use crate::text::{code_list, count, one_line, shell_word, shorten};
 
 #[derive(Serialize)]
 pub struct Check {
@@ -39,6 +44,9 @@ pub fn examine(office: &Office) -> Vec<Check> {
     match &team {
         Some(team) => exam.files_and_agents(team),
         None => exam.skip("agents, projects", "the team's files are sound"),
+    }
+    if let Some(unpushed) = office.unpushed() {
+        exam.warn("team", unpushed.summary, unpushed.next_step);
     }
     exam.judge("disk", disk::check_room(&office.entry.path).map(|()| "There is room to work".to_owned()));
     let Some(github) = exam.need("token", office.github()) else {
@@ -199,20 +207,62 @@ impl Examination<'_> {
             )))
         });
         self.judge("team remote", is_ours.and_then(|()| reach(&origin)));
-        for Project { name, fork_url, verify, .. } in team.iter().flat_map(|team| &team.manifest.projects) {
-            let check = format!("project {name}");
-            if fork_url != Project::TEAM_REPO {
-                self.judge(&check, reach(fork_url));
+        let Some(team) = team else { return };
+        for project in &team.manifest.projects {
+            let check = format!("project {}", project.name);
+            let is_team_repo = project.fork_url == Project::TEAM_REPO;
+            if !is_team_repo {
+                self.judge(&check, reach(&project.fork_url));
             }
-            if verify.is_empty() {
+            if project.verify.is_empty() {
                 let fix =
                     format!("Add `verify` to it under `projects` in the manifest in {}, and commit.", clone.display());
                 self.warn(&check, "It has no `verify` command, so its code merges untested".to_owned(), fix);
+            } else {
+                self.last_base_check(team, project);
             }
+            for unset in base::unset_variables(project) {
+                self.add(&check, Level::Warning, unset.to_string(), unset.next_step());
+            }
+            self.signing(&project.name, if is_team_repo { &origin } else { &project.fork_url });
         }
     }
 
-    /// The advice to run a command on this team.
+    fn last_base_check(&mut self, team: &Team, project: &Project) {
+        let name = format!("base {}", project.name);
+        let fix = self.run(&format!("bm projects check {}", project.name));
+        let last = base_results(&self.office.offline_machine(), project);
+        let Some(last) = last.filter(|last| last.settings == team.check_settings(project)) else {
+            return self.add(
+                &name,
+                Level::Skipped,
+                "Its `setup` and `verify` have not been tried here".to_owned(),
+                Some(&fix),
+            );
+        };
+        let place = format!("`{}` at {:.12}", last.branch, last.commit);
+        if let Some((result, failure)) = last.results.iter().find_map(|result| Some((result, result.failure.as_ref()?)))
+        {
+            let command = shorten(&one_line(&result.command), 200);
+            let detail = format!("`{command}` fails on {place}, as of {:.0}. {failure}", result.at);
+            self.warn(&name, detail, format!("Repair that. {fix}"));
+        } else if let Some(result) = last.results.last() {
+            let commands = count(last.results.len(), "command", "commands");
+            self.judge(&name, Ok(format!("{commands} passed on {place}, as of {:.0}", result.at)));
+        }
+    }
+
+    /// Reports nothing if the operator does not sign commits.
+    fn signing(&mut self, project: &str, url: &str) {
+        let name = format!("signing {project}");
+        match self.office.offline_machine().mirror(url).and_then(|mirror| mirror.try_signing()) {
+            Ok(true) => self.add(&name, Level::Ok, "Your key signs commits without asking".to_owned(), None),
+            Ok(false) => {}
+            Err(error) => self.add(&name, Level::Warning, error.to_string(), error.next_step()),
+        }
+    }
+
+    /// The advice to run a command on this team. It names the team itself, since it is also given as JSON.
     fn run(&self, command: &str) -> String {
         let is_default = self.office.home.office(None).is_ok_and(|default| default.name() == self.office.name());
         let flag = if is_default { String::new() } else { format!(" -t {}", shell_word(self.office.name())) };
