@@ -105,7 +105,10 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
     // The watch may block, so output and deadlines are handled on another thread.
     let mut outcome = thread::scope(|scope| {
         let (finished, outcome) = mpsc::channel();
-        scope.spawn(move || finished.send(running.follow(events)));
+        scope.spawn(move || {
+            // The receiver is gone only if the watch has panicked, which the scope reports.
+            let _ = finished.send(running.follow(events));
+        });
         let mut keep_going = Some(StopOnDrop(sender));
         loop {
             match outcome.recv_timeout(TICK) {

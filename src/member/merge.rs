@@ -42,6 +42,11 @@ enum Fate {
     Waiting,
 }
 
+struct FetchedProject {
+    name: String,
+    repo: Arc<dyn Repo>,
+}
+
 impl Turn<'_> {
     pub fn merge(&mut self) -> Result<(), Halt> {
         let remote = &*self.site.remote;
@@ -90,7 +95,7 @@ impl Turn<'_> {
 
     /// The issue's own branch, if its first push was never followed by a hand-off.
     fn unreviewed_branch(&self) -> Result<Option<String>, Halt> {
-        let Some((project, repo)) = self.fetched_project()? else { return Ok(None) };
+        let Some(FetchedProject { name: project, repo }) = self.fetched_project()? else { return Ok(None) };
         let Some(branch) = code_branch(&*repo, &project, self.issue.number, &self.claim.record)? else {
             return Ok(None);
         };
@@ -102,7 +107,7 @@ impl Turn<'_> {
         if !self.claim.record.runs.is_empty() {
             return Ok(None);
         }
-        let Some((_, repo)) = self.fetched_project()? else { return Ok(None) };
+        let Some(FetchedProject { repo, .. }) = self.fetched_project()? else { return Ok(None) };
         let (_, base) = repo.base()?;
         for branch in numbered(&*repo, Branch::Story(self.issue.number))? {
             if !repo.is_ancestor(&branch.tip, &base)? {
@@ -112,12 +117,12 @@ impl Turn<'_> {
         Ok(None)
     }
 
-    fn fetched_project(&self) -> Result<Option<(String, Arc<dyn Repo>)>, Halt> {
+    fn fetched_project(&self) -> Result<Option<FetchedProject>, Halt> {
         let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
         let Some(project) = place.and_then(|place| place.project) else { return Ok(None) };
         let repo = self.site.repo_of(self.team.project(&project)?)?;
         repo.fetch()?;
-        Ok(Some((project, repo)))
+        Ok(Some(FetchedProject { name: project, repo }))
     }
 
     fn land_code(&mut self, code: &Code) -> Result<Fate, Halt> {

@@ -63,11 +63,11 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
     assert_has(&(synced.stderr + &synced.stdout), &["alone: team has edits", "(1 created, 0 updated, 1 left alone)"]);
     let member = &world.json(&["status", "-v"])["members"][0];
     let states = [0, 1].map(|folder| member["checkouts"][folder]["state"].as_str().unwrap());
-    assert_eq!((member["branch"].as_str(), states), (Some("main"), ["modified", "behind"]));
-    assert_has(&world.bm(&["status", "-v"]).stdout, &["Branch", "dev-01  projects/app  main    behind"]);
+    assert_eq!((member["branch"].as_str(), states), (Some("epic/1-export"), ["modified", "behind"]));
+    assert_has(&world.bm(&["status", "-v"]).stdout, &["Branch", "dev-01  projects/app  story/1-export  behind"]);
     fs::remove_file(world.in_workzone("dev-01/team/stray.md")).unwrap();
     world.clone_of("app").push("main", &[("newer.txt", "")]);
-    assert_has(&world.bm(&["teams", "sync"]).stdout, &["(0 created, 2 updated)"]);
+    assert_has(&world.bm(&["teams", "sync"]).stdout, &["(0 created, 1 updated)"]);
     assert!(world.in_workzone("dev-01/projects/app/newer.txt").exists());
     assert_eq!(world.json(&["teams", "show", "other", "-t", "t"])["name"], "other");
 
