@@ -31,18 +31,20 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
         needs: Needs { hosts: job.forge.map(|forge| forge.hosts.clone()).unwrap_or_default(), ..Needs::default() },
     };
     let outcome = supervision::run(&launch, job, &mut Unheard, watch)?;
+    // Colour codes may have split a secret, so the text is redacted again once they are gone.
+    let output = environment.secrets(job).redact(&anstream::adapter::strip_str(&outcome.output).to_string());
 
     let how = match (outcome.cut, outcome.exit) {
         (Some(Cut::Stopped), _) => return Ok(Checked::Stopped),
         (Some(Cut::Missed(deadline)), _) => deadline.to_string(),
         (_, Exit::Code(0)) => {
-            let warning = fallback_warning(command, &outcome.output, &outcome.restrictions.withheld);
-            return Ok(Checked::Passed { output: end_of(&outcome.output, OUTPUT_BYTES), warning });
+            let warning = fallback_warning(command, &output, &outcome.restrictions.withheld);
+            return Ok(Checked::Passed { output: end_of(&output, OUTPUT_BYTES), warning });
         }
         (_, exit) => exit.to_string(),
     };
-    let sandbox_hint = find_hint(command, &outcome.output, &outcome.restrictions, &environment, job);
-    Ok(Checked::Failed { how, output: end_of(&outcome.output, OUTPUT_BYTES), sandbox_hint })
+    let sandbox_hint = find_hint(command, &output, &outcome.restrictions, &environment, job);
+    Ok(Checked::Failed { how, output: end_of(&output, OUTPUT_BYTES), sandbox_hint })
 }
 
 fn find_hint(

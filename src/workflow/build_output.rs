@@ -64,6 +64,10 @@ const OUTPUT_ENDINGS: &[&str] = &[
     ".orig",
     ".out",
     ".pid",
+    ".pnp.cjs",
+    ".pnp.data.json",
+    ".pnp.js",
+    ".pnp.loader.mjs",
     ".profraw",
     ".pyc",
     ".rej",
@@ -78,6 +82,7 @@ const OUTPUT_ENDINGS: &[&str] = &[
     "coverage.json",
     "coverage.xml",
     "junit.xml",
+    "next-env.d.ts",
     "~",
 ];
 /// What people and agents write by hand.
@@ -189,7 +194,9 @@ mod tests {
     #[test]
     fn a_file_is_output_or_source_or_neither() {
         let kinds = |path: &str| [is_output(Path::new(path)), is_source(Path::new(path))];
-        for path in ["src/__pycache__/a.pyc", "dist/index.js", ".pytest_cache/README.md", "src/a.o", "Cargo.lock"] {
+        for path in
+            ["src/__pycache__/a.pyc", "dist/index.js", ".pytest_cache/README.md", "src/a.o", "Cargo.lock", ".pnp.cjs"]
+        {
             assert_eq!(kinds(path), [true, false], "{path}");
         }
         assert_eq!(kinds("src/lib/prices.py"), [false, true]);

@@ -153,3 +153,10 @@ fn a_port_that_another_members_agent_holds_costs_no_run() {
     assert_eq!(world.board(), ["1 done closed", "2 done closed"]);
     assert_eq!(builds(&world), ["1 builder", "2 builder"]);
 }
+
+#[test]
+fn colour_codes_are_left_out_of_a_checks_output() {
+    let world = World::local();
+    world.set_check(r"printf '\033[31m4 failed\033[39m of 9\n'; exit 1");
+    assert_has(&world.try_bm(&["projects", "check"]).failed().stdout, &["    4 failed of 9\n"]);
+}

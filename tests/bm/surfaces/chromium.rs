@@ -123,10 +123,9 @@ mod real {
         world.change_the_design("Something else.");
         world.work();
         browser.await_text("A newer version waits");
-        assert!(
-            !browser.text().contains("Something else.")
-                && browser.value("document.getElementById('approve').disabled") == true
-        );
+        assert!(!browser.text().contains("Something else."));
+        // The button is disabled, or it is gone because the page was refreshed while a member held the issue.
+        assert_eq!(browser.value("document.querySelector('#approve:enabled') === null"), true);
         browser.tab_to("show-changed");
         browser.press([ENTER]);
         browser.await_text("Changes to design since the last round");
