@@ -1,7 +1,7 @@
 //! Rebuilds when a file that is embedded in the binary is added or changed.
 
 fn main() {
-    for folder in ["profiles", "library", "starter", "skills", "demo"] {
+    for folder in ["assets", "profiles", "skills"] {
         println!("cargo::rerun-if-changed={folder}");
     }
 }

@@ -5,8 +5,8 @@ use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 
 use super::{Forge, Job, registries};
-use crate::error::{Error, Result};
 use crate::guard::Secrets;
+use crate::util::error::{Error, Result};
 
 /// Marks every process of a run.
 pub const RUN_VARIABLE: &str = "BM_RUN";
@@ -121,7 +121,7 @@ impl Environment {
 
 /// Every variable here that is not about this process itself. A job still withholds the forge's credentials.
 pub fn all_of_the_operators() -> Vec<(String, String)> {
-    let is_about_us = |name: &str| super::claude::marks_a_session(name) || name.ends_with("PWD");
+    let is_about_us = |name: &str| super::protocol::claude::marks_a_session(name) || name.ends_with("PWD");
     let variables =
         std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
     variables.filter(|(name, _)| !is_about_us(name)).collect()

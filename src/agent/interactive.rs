@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::environment::{APP_CREDENTIALS, Environment};
-use super::{Program, Protocol, claude, for_program};
-use crate::error::{Context, Error, Result};
+use super::protocol::claude;
+use super::{Program, Protocol, for_program};
+use crate::util::error::{Context, Error, Result};
 
 const CLAUDE_PROMPT_FLAG: &str = "--append-system-prompt-file";
 

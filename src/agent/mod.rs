@@ -2,31 +2,12 @@
 //!
 //! Nothing here knows about boards or the workflow.
 
-mod acp;
-mod bounded;
-#[cfg(test)]
-mod captures;
-mod check;
-mod claude;
-mod codex;
-mod command;
 mod environment;
-pub mod gist;
-mod hint;
-mod hooks;
 mod interactive;
-mod leftovers;
-mod native;
-mod process_table;
+pub mod process;
+pub mod protocol;
 mod registries;
 mod sandbox;
-mod start;
-mod stream;
-mod supervision;
-mod supervisor;
-mod transcript;
-mod trouble;
-mod vendor;
 mod virtualenv;
 
 use std::collections::BTreeMap;
@@ -36,18 +17,18 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::error::Result;
 use crate::guard::{Host, Secrets, Warden};
+use crate::util::error::Result;
 
-pub use check::run_check;
 pub use environment::all_of_the_operators;
-pub use hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_the_courier};
 pub use interactive::{Conversation, Interactive};
-pub use leftovers::end_leftovers;
+pub use process::check::run_check;
+pub use process::orphans::end_leftovers;
+pub use process::supervisor::supervise_if_asked;
+pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_the_courier};
+pub use protocol::start::portable_variables;
+pub use protocol::vendor::operators_secrets;
 pub use sandbox::{Area, Cell, Walls, bubblewrap};
-pub use start::portable_variables;
-pub use supervisor::supervise_if_asked;
-pub use vendor::operators_secrets;
 
 const LAST_WORDS_BYTES: usize = 2 * 1024;
 const REASON_BYTES: usize = 400;
@@ -55,11 +36,11 @@ const REASON_BYTES: usize = 400;
 /// The agent that speaks the program's protocol.
 pub fn for_program(program: &Program) -> Box<dyn Agent> {
     match program.protocol {
-        Protocol::ClaudeCode => Box::new(claude::ClaudeCode(program.clone())),
-        Protocol::Codex => Box::new(codex::Codex(program.clone())),
-        Protocol::Acp => Box::new(acp::Acp(program.clone())),
+        Protocol::ClaudeCode => Box::new(protocol::claude::ClaudeCode(program.clone())),
+        Protocol::Codex => Box::new(protocol::codex::Codex(program.clone())),
+        Protocol::Acp => Box::new(protocol::acp::Acp(program.clone())),
         Protocol::Command | Protocol::GeminiStream | Protocol::OpenCodeStream => {
-            Box::new(command::AnyProgram(program.clone()))
+            Box::new(protocol::command::AnyProgram(program.clone()))
         }
     }
 }

@@ -15,7 +15,7 @@ use regex_lite::{Captures, Regex};
 use walkdir::WalkDir;
 
 use super::{Cell, Job, registries};
-use crate::text::{fingerprint, shell_word};
+use crate::util::text::{fingerprint, shell_word};
 
 /// Unrelated projects have these too.
 const COMMON_NAMES: &[&str] =

@@ -3,7 +3,7 @@
 use std::thread;
 
 use super::{Board, Edit, Label, NewIssue, StatusOption};
-use crate::workflow::issue::{Card, Closure, Issue, IssueNumber};
+use crate::workflow::model::issue::{Card, Closure, Issue, IssueNumber};
 
 /// `board_contract!(fresh())`, where each evaluation gives `(guard, Box<dyn Board>)` for an empty board that its
 /// viewer may write to. Attributes after a comma, such as `#[ignore]`, go on every test.

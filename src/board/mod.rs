@@ -15,10 +15,10 @@ use std::time::Duration;
 use jiff::Timestamp;
 pub use quota::Quota;
 
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 use crate::workflow::MergeMethod;
-use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
-use crate::workflow::pull::{Check, Pull};
+use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::rules::pull::{Check, Pull};
 
 pub trait Board: Send + Sync {
     /// Open issues in board order, then open issues with no card. The list may lag behind writes.

@@ -8,7 +8,7 @@ use super::program::{Credentials, Git, Output};
 use super::url::is_working_copy;
 use super::write::{Writer, email};
 use super::{CommitId, Mirror, Repo, branch_ref};
-use crate::error::{Context, Error, Result};
+use crate::util::error::{Context, Error, Result};
 
 /// Written into each new clone. Its files are read and run as they lie, so they must be just what is committed.
 const SETTINGS: [&str; 4] =

@@ -2,8 +2,8 @@
 
 use super::program::Output;
 use super::url::folder_of;
-use crate::error::Error;
-use crate::text::{one_line, shell_word, shorten};
+use crate::util::error::Error;
+use crate::util::text::{one_line, shell_word, shorten};
 
 impl Output {
     /// Git's own words, without its advice.

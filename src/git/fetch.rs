@@ -11,7 +11,7 @@ use super::mirror::create_if_missing;
 use super::read::Reader;
 use super::url::folder_of;
 use super::{CommitId, LocalRepository, Mirror, Need, WorkingClone, branch_ref};
-use crate::error::{Context, Result};
+use crate::util::error::{Context, Result};
 
 const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
 const FETCHED: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
@@ -67,7 +67,7 @@ impl Mirror {
     }
 
     fn run_fetch(&self, turn: &Turn, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
-        crate::store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
+        crate::util::file_store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
         let output = self.git().during(turn)?.args(FETCH).args(flags).args(["--", url]).args(refspecs).output()?;
         // Git leaves out the refs whose history is cut off, and still reports success.
         if output.stderr.contains("shallow roots are not allowed") {

@@ -9,7 +9,7 @@ use git2::{Commit, Oid, Signature};
 use super::program::Git;
 use super::write::{NOBODY, commit_id, oid};
 use super::{CommitId, Mirror, Repo, Signed};
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 /// A loop runs for days, and should notice a change to the configuration without a restart.
 const CONFIG_LIFETIME: Duration = Duration::from_secs(30);

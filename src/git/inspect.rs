@@ -5,8 +5,8 @@ use std::path::Path;
 use super::checkout::Folder;
 use super::program::Git;
 use super::{CheckoutKind, CommitId, Mirror, Repo, WorkingClone};
-use crate::error::Result;
-use crate::text::{one_line, shorten};
+use crate::util::error::Result;
+use crate::util::text::{one_line, shorten};
 
 /// How a checkout compares with the last fetch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -12,7 +12,7 @@ use super::program::Git;
 use super::read::EntryKind;
 use super::url::folder_of;
 use super::{CommitId, Mirror, Repo};
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 pub(super) const FILTER: [(&str, &str); 4] = [
     ("filter.lfs.process", "git-lfs filter-process"),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use walkdir::WalkDir;
 
-use crate::error::{Context, Result};
+use crate::util::error::{Context, Result};
 
 /// Git holds a ref's lock for milliseconds.
 const ABANDONED_AFTER: Duration = Duration::from_secs(10);
@@ -51,6 +51,6 @@ fn locks_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 fn remove_older_than(locks: impl Iterator<Item = PathBuf>, age: Duration) -> bool {
-    let is_old = |path: &Path| crate::store::age(path).unwrap_or_default() >= age;
+    let is_old = |path: &Path| crate::util::file_store::age(path).unwrap_or_default() >= age;
     locks.filter(|path| is_old(path) && fs::remove_file(path).is_ok()).count() > 0
 }

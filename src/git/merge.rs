@@ -12,8 +12,8 @@ use tempfile::TempDir;
 use super::program::Git;
 use super::write::{Writer, distinct};
 use super::{CommitId, Draft, Label, Merged, Mirror, Replay, Repo};
-use crate::error::{Context, Error, Result};
-use crate::store;
+use crate::util::error::{Context, Error, Result};
+use crate::util::file_store;
 
 const ATTRIBUTES: &str = ".gitattributes";
 /// What git exits with for an option that it does not know.
@@ -94,7 +94,7 @@ impl Mirror {
             if Path::new(&path).components().all(|part| matches!(part, Component::Normal(_))) {
                 let file = scratch.path().join(&path);
                 let content = self.read(commit, &path)?.unwrap_or_default();
-                store::folder_for(&file).and_then(|_| fs::write(&file, content)).context(doing)?;
+                file_store::folder_for(&file).and_then(|_| fs::write(&file, content)).context(doing)?;
             }
         }
         Ok(scratch)

@@ -17,8 +17,8 @@ use super::write::Writer;
 use super::{
     Checkout, CheckoutKind, CommitId, Draft, File, Label, Merged, Need, Obstacle, Pushed, Replay, Repo, Signed, Update,
 };
-use crate::error::{Context, Error, Result};
-use crate::text::{fingerprint, slug};
+use crate::util::error::{Context, Error, Result};
+use crate::util::text::{fingerprint, slug};
 
 /// Holds the path of the operator's own checkout of the remote.
 const OPERATOR_CHECKOUT: &str = "bm-operator-checkout";
@@ -61,7 +61,7 @@ impl Mirror {
 
     /// Notes where the operator has a checkout of this remote. Its git settings and its ignored files are used.
     pub fn set_operator_checkout(&self, checkout: &Path) -> Result<()> {
-        crate::store::write(&self.dir.join(OPERATOR_CHECKOUT), &checkout.to_string_lossy())
+        crate::util::file_store::write(&self.dir.join(OPERATOR_CHECKOUT), &checkout.to_string_lossy())
     }
 
     /// Tidies up after an address that turned out to be wrong.

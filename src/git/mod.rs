@@ -38,8 +38,8 @@ pub use program::Credentials;
 pub use unpushable::{Place, Unpushable};
 pub use url::{project_name, resolve_url, same_remote};
 
-use crate::error::{Error, Result};
-use crate::text;
+use crate::util::error::{Error, Result};
+use crate::util::text;
 
 /// This machine's copy of a remote repository. Reads show the last fetch, and pushes since.
 pub trait Repo: Send + Sync {

@@ -14,8 +14,8 @@ use nix::unistd::Pid;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::locks::Turn;
-use crate::error::{Context, Error, Result};
-use crate::token::Token;
+use crate::util::error::{Context, Error, Result};
+use crate::util::refreshing_token::Token;
 
 /// Long enough for a first fetch of a large project; it only ends a connection that has hung.
 const DEADLINE: Duration = Duration::from_mins(30);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 use super::WorkingClone;
-use crate::error::{Context, Result};
+use crate::util::error::{Context, Result};
 
 /// A scratch worktree at the clone's last commit. It is removed when this is dropped.
 pub struct Proposal<'a> {

@@ -3,12 +3,11 @@
 use std::fs;
 
 use super::fetch::MOST_DELETED_SINGLY;
-use super::locks;
 use super::program::Output;
 use super::url::{bare_folder_of, folder_of, is_working_copy};
-use super::{CommitId, Mirror, Pushed, Repo, Update, branch_ref};
-use crate::error::Result;
-use crate::text::shell_word;
+use super::{CommitId, Mirror, Pushed, Repo, Update, branch_ref, locks};
+use crate::util::error::Result;
+use crate::util::text::shell_word;
 
 /// Lets a push into someone's working copy update their files too, provided that they have changed none.
 pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";

@@ -13,8 +13,8 @@ use gix::objs::TreeRefIter;
 use super::program::path_from;
 use super::write::distinct;
 use super::{CommitId, File};
-use crate::error::{Context, Error, Result};
-use crate::text::MAX_FILE_BYTES;
+use crate::util::error::{Context, Error, Result};
+use crate::util::text::MAX_FILE_BYTES;
 
 /// For the folders that one path after another leads through.
 const CACHE_BYTES: usize = 256 << 10;

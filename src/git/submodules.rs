@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::locks::Turn;
 use super::url::folder_of;
 use super::{CommitId, Mirror, Repo, WorkingClone};
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 pub(super) const GITMODULES: &str = ".gitmodules";
 

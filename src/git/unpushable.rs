@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::CommitId;
-use crate::text::{code_list, one_line, shorten};
+use crate::util::text::{code_list, one_line, shorten};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Unpushable {

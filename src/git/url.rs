@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{LocalRepository, failure};
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 /// The address to store: a URL as given, a folder as an absolute path.
 pub fn resolve_url(given: &str) -> Result<String> {

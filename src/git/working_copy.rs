@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use super::program::{Git, path_from};
 use super::url::{folder_of, is_working_copy};
 use super::{Mirror, Obstacle, branch_ref};
-use crate::error::{Context, Result};
-use crate::store;
-use crate::text::shell_word;
+use crate::util::error::{Context, Result};
+use crate::util::file_store;
+use crate::util::text::shell_word;
 
 const RECEIVING_HOOKS: [&str; 7] = [
     "pre-receive",
@@ -68,7 +68,7 @@ impl Mirror {
             } else if name == "push-to-checkout" {
                 write_hook(&hooks.join(name), &push_to_checkout(checkout))?;
             } else {
-                store::remove(&hooks.join(name))?;
+                file_store::remove(&hooks.join(name))?;
             }
         }
         let hooks = shell_word(&format!("core.hooksPath={}", hooks.display()));
@@ -89,12 +89,12 @@ fn push_to_checkout(checkout: &Path) -> String {
 
 fn write_hook(path: &Path, commands: &str) -> Result<()> {
     let script = format!("#!/bin/sh\n{commands}\n");
-    if store::read(path)?.as_ref() == Some(&script) {
+    if file_store::read(path)?.as_ref() == Some(&script) {
         return Ok(());
     }
     // It appears only once it is executable, since another member may be pushing.
-    let unfinished = path.with_extension(store::nonce());
-    store::write(&unfinished, &script)?;
+    let unfinished = path.with_extension(file_store::nonce());
+    file_store::write(&unfinished, &script)?;
     let placed = fs::set_permissions(&unfinished, fs::Permissions::from_mode(0o700))
         .and_then(|()| fs::rename(&unfinished, path));
     placed.context(|| format!("Could not write {}", path.display()))

@@ -11,8 +11,8 @@ use git2::{
 use super::program::path_from;
 use super::trees::merge_apart;
 use super::{CommitId, Draft, Label, Merged, Replay, branch_ref};
-use crate::error::{Context, Error, Result};
-use crate::text::slug;
+use crate::util::error::{Context, Error, Result};
+use crate::util::text::slug;
 
 /// Ends an address that can belong to nobody.
 pub(super) const NOBODY: &str = "@boardmates.invalid";

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use crate::text::fingerprint;
+use crate::util::text::fingerprint;
 
 const PATH_KEYS: [&str; 6] = ["file_path", "filePath", "filepath", "notebook_path", "dir_path", "path"];
 const PATCH_KEYS: [&str; 2] = ["command", "patchText"];

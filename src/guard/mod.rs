@@ -1,4 +1,4 @@
-//! What an agent may do, as pure rules. `agent/` and `member/` enforce them.
+//! What an agent may do, as pure rules. `agent/` and `engine/` enforce them.
 
 pub mod call;
 pub mod changes;
@@ -6,15 +6,15 @@ mod hosts;
 mod paths;
 mod rules;
 mod secrets;
+mod session;
 mod shell;
 pub mod skills;
-mod warden;
 
 pub use hosts::Host;
 pub use paths::{CREDENTIALS, PathPattern, Places, Spelling};
 pub use rules::{Action, CommandPattern, Rule};
 pub use secrets::{Redactor, Secrets};
-pub use warden::{Alarm, Finding, Verdict, Warden};
+pub use session::{Alarm, Finding, Verdict, Warden};
 
 /// The manifest's `guard`. A limit of `None` is switched off.
 #[derive(Debug, Clone)]

@@ -1,9 +1,9 @@
 //! The two layouts of a BotMinter team repo, and a view that reads either as today's, with placeholders filled in.
 
-use crate::error::Result;
 use crate::team::files::Files;
 use crate::team::{Member, Role};
-use crate::text::decode;
+use crate::util::error::Result;
+use crate::util::text::decode;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Generation {

@@ -4,11 +4,11 @@ use super::generation::{Generation, View};
 use super::quirks;
 use super::ralph::skills;
 use super::scanner::{self, Advance, Route, Rules};
-use crate::error::Result;
 use crate::team::files::Files;
 use crate::team::{self, Hat, Loaded, Member, Team};
-use crate::text::{code_list, same_name, shorten};
-use crate::workflow::problem::{Level, Problem};
+use crate::util::error::Result;
+use crate::util::text::{code_list, same_name, shorten};
+use crate::workflow::model::problem::{Level, Problem};
 use crate::workflow::{ERROR_STATUS, Edge, Status, Step, Workflow};
 
 pub const SCANNER_SKILL: &str = "board-scanner";

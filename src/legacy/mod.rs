@@ -2,11 +2,11 @@
 //!
 //! The loop sees all this as a [`Dialect`], and knows nothing more of it.
 
+mod conventions;
+pub mod detect_botminter;
 mod generation;
 mod load;
-mod marks;
 pub mod migrate;
-pub mod predecessor;
 mod prose;
 mod quirks;
 pub mod ralph;
@@ -17,15 +17,15 @@ pub use generation::{Generation, View};
 pub use load::{AutoAdvance, auto_advances, load};
 pub use prose::{EVENT_VARIABLE, home};
 
-use crate::error::Result;
-use crate::member::survey::Survey;
-use crate::member::{Current, Dialect, Halt, Site, Turn};
+use crate::engine::state::scanner::Survey;
+use crate::engine::{Current, Dialect, Halt, Site, Turn};
 use crate::team::files::Files;
 use crate::team::{Choice, Loaded, Member, Project};
-use crate::workflow::issue::{Issue, IssueNumber};
-use crate::workflow::next::{Next, Work};
-use crate::workflow::record::{Code, Record};
-use crate::workflow::relay::Need;
+use crate::util::error::Result;
+use crate::workflow::model::issue::{Issue, IssueNumber};
+use crate::workflow::model::record::{Code, Record};
+use crate::workflow::rules::next::{Next, Work};
+use crate::workflow::rules::relay::Need;
 
 pub struct BotMinter;
 
@@ -63,7 +63,7 @@ impl Dialect for BotMinter {
         repo.fetch()?;
         let (base, branches) = (repo.base()?.1, repo.refs("refs/heads/")?);
         let pulls = site.board.pull_requests(repo.url()).map(|pulls| pulls.open()).transpose()?;
-        for (branch, tip) in marks::branches_of(issue, &branches, pulls.as_deref()) {
+        for (branch, tip) in conventions::branches_of(issue, &branches, pulls.as_deref()) {
             if !repo.is_ancestor(tip, &base)? {
                 return Ok(Some(Code {
                     project: project.name.clone(),
@@ -76,6 +76,6 @@ impl Dialect for BotMinter {
     }
 
     fn parent_of(&self, issue: &Issue) -> Option<IssueNumber> {
-        marks::parent_of(issue)
+        conventions::parent_of(issue)
     }
 }

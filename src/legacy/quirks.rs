@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::load::everyone;
 use super::settings::{Settings, entries, entry, items};
-use crate::error::Result;
 use crate::guard::Severity;
 use crate::team::Team;
 use crate::team::files::Files;
-use crate::text::yaml::{self, Node};
-use crate::workflow::problem::{Level, Problem};
+use crate::util::error::Result;
+use crate::util::text::yaml::{self, Node};
+use crate::workflow::model::problem::{Level, Problem};
 
 const OWN_SECTIONS: [&str; 10] = [
     "intake",

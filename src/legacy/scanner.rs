@@ -1,6 +1,6 @@
 //! Reads the rules out of a board scanner's prose: its dispatch tables or lists, and its auto-advance bullets.
 
-use crate::text::{one_line, same_name};
+use crate::util::text::{one_line, same_name};
 
 /// Words that may stand around the statuses of a rule without making it a condition.
 const FILLERS: &str = "a an and any has have if in is issue issues item items label labeled labelled or status with";

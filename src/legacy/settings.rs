@@ -1,10 +1,10 @@
 //! The keys of `ralph.yml` that only prose hats use.
 
 use super::ralph::BYTES_PER_TOKEN;
-use crate::error::Result;
 use crate::team::Member;
 use crate::team::files::Files;
-use crate::text::yaml::{self, Entry, Node, Value};
+use crate::util::error::Result;
+use crate::util::text::yaml::{self, Entry, Node, Value};
 
 /// A member's hat file. What is missing or misshapen in it counts as not given.
 pub struct Settings(Option<Node>);

@@ -10,8 +10,8 @@ use axum::response::{IntoResponse, Response};
 
 use super::Served;
 use super::connection::Patience;
-use crate::operator::dashboard;
-use crate::web::{address_in, is_loopback};
+use crate::host::config::dashboard;
+use crate::util::http_client::{address_in, is_loopback};
 
 /// The login that a request's token names. `None` for the operator.
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::workflow::notice;
+use crate::workflow::render::notice;
 
 const WAKING: [&str; 12] = [
     "issues",

@@ -16,12 +16,12 @@ use prometheus_client::registry::Registry;
 use serde_json::json;
 
 use super::Served;
-use crate::error::{Context, Result};
-use crate::operator::{Office, disk, status};
-use crate::people::Visit;
-use crate::workflow::budget::Cap;
-use crate::workflow::record::{Record, Run};
-use crate::workflow::relay::Need;
+use crate::api::Visit;
+use crate::host::{Office, disk, status};
+use crate::util::error::{Context, Result};
+use crate::workflow::model::record::{Record, Run};
+use crate::workflow::rules::budget::Cap;
+use crate::workflow::rules::relay::Need;
 
 type Labels = Vec<(&'static str, String)>;
 type Counters = Family<Labels, Counter<f64, AtomicU64>>;

@@ -20,12 +20,12 @@ use axum::response::Response;
 use axum::routing::get;
 use secrecy::SecretString;
 
-use self::connection::{Gate, Patience};
-use crate::error::{Context, Error, Result};
-use crate::operator::Office;
-use crate::operator::daemon::Doorbell;
-use crate::operator::dashboard::Settings;
-use crate::operator::lookout::Lookout;
+use crate::host::Office;
+use crate::host::cached_client::Lookout;
+use crate::host::config::dashboard::Settings;
+use crate::host::process::daemon::Doorbell;
+use crate::util::error::{Context, Error, Result};
+use connection::{Gate, Patience};
 
 const HEADERS: [(&str, &str); 5] = [
     // With one request for each connection, the connection's time limit is the request's.

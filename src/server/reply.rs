@@ -2,9 +2,9 @@
 
 use serde::Deserialize;
 
-use crate::error::{Error, Result};
-use crate::people::{Response, Speaker, Verdict, Visit};
-use crate::workflow::issue::IssueNumber;
+use crate::api::{Response, Speaker, Verdict, Visit};
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::IssueNumber;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

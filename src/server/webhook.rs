@@ -10,8 +10,8 @@ use axum::routing::post;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::event;
-use crate::operator::daemon::{Delivery, Doorbell};
-use crate::signing;
+use crate::host::process::daemon::{Delivery, Doorbell};
+use crate::util::signing;
 
 /// GitHub sends up to 25 MB, but only for a huge push, and losing that costs one poll.
 const LARGEST_BODY: usize = 2 << 20;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::world::{State, World};
 use crate::agent::{Agent, Checked, Ending, Job, Outage, Pulse, Report, Task, Watch};
-use crate::error::Result;
+use crate::util::error::Result;
 
 pub struct Model(pub Arc<World>);
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::git::{MAIN, RECORDS};
 use super::world::{APP, State, TEAM};
 use crate::git::{CommitId, Update, branch_ref};
-use crate::workflow::issue::{Comment, CommentId, IssueNumber};
+use crate::workflow::model::issue::{Comment, CommentId, IssueNumber};
 
 /// Each gate, and where only a rejection leads.
 const GATES: [(&str, &str); 2] = [("design-gate", "design"), ("accept", "plan")];

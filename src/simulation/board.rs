@@ -9,10 +9,11 @@ use std::time::Duration;
 use super::git::MAIN;
 use super::world::{APP, State, TEAM, World};
 use crate::board::{Board, Edit, Label, Merge, NewIssue, Proposal, PullRequest, PullRequests, StatusOption};
-use crate::error::Result;
 use crate::git::{Merged, Update, branch_ref};
-use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
-use crate::workflow::{MergeMethod, pull};
+use crate::util::error::Result;
+use crate::workflow::MergeMethod;
+use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::rules::pull;
 
 pub struct Issues {
     /// Every version of each issue, with the time from which it held.

@@ -4,7 +4,7 @@ use std::panic::resume_unwind;
 use std::time::Duration;
 
 use super::world::{LEASE, World};
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 /// Unwinds a member as SIGKILL would end it: nothing in the loop tidies up on drop.
 pub struct Crash;

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use super::audit;
 use super::history::{History, Tree};
 use super::world::{APP, Fence, State, TEAM, World};
-use crate::error::Result;
 use crate::git::{
     Checkout, CheckoutKind, CommitId, Draft, Exclusions, File, GitWork, Label, Merged, Need, Obstacle, Pushed, Replay,
     Repo, Signed, Update, View,
 };
-use crate::text::fingerprint;
+use crate::util::error::Result;
+use crate::util::text::fingerprint;
 
 pub const MAIN: &str = "refs/heads/main";
 pub const RECORDS: &str = "refs/bm/issues/";

@@ -6,9 +6,9 @@ mod agent;
 mod audit;
 mod board;
 mod clock;
-mod desk;
 mod git;
 mod history;
+mod member_host;
 mod people;
 mod world;
 

@@ -7,7 +7,7 @@ use super::git::{MAIN, RECORDS};
 use super::world::{APP, State, TEAM, World};
 use crate::board::NewIssue;
 use crate::git::{CommitId, Draft, Label, Update};
-use crate::workflow::issue::{Comment, Issue, IssueNumber};
+use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 
 /// After the faults, this is many times what the longest backoff and the remaining work need.
 const DEADLINE: Duration = Duration::from_hours(4);

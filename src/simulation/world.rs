@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::audit::Evidence;
+use super::audit::{self, Evidence};
 use super::board::Issues;
 use super::clock::{Clock, End};
-use super::desk::{self, Host};
 use super::git::Remotes;
-use super::{audit, people};
+use super::member_host::{self, Host};
+use super::people;
 
 pub const LEASE: Duration = Duration::from_mins(1);
 pub const TEAM: &str = "sim:team";
@@ -79,7 +79,7 @@ impl World {
         });
         std::thread::scope(|scope| {
             for (actor, (host, name)) in (1..).zip(members) {
-                scope.spawn(move || world.act(actor, || desk::serve(world, *host, name)));
+                scope.spawn(move || world.act(actor, || member_host::serve(world, *host, name)));
             }
             world.act(0, || people::attend(world));
         });

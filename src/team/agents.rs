@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::fields::{Field, Map};
-use crate::workflow::check::suggestion;
-use crate::workflow::problem::Level;
+use crate::workflow::lint::check::suggestion;
+use crate::workflow::model::problem::Level;
 
 const PROTOCOLS: [(&str, Protocol); 6] = [
     ("claude-code", Protocol::ClaudeCode),

@@ -1,8 +1,8 @@
 //! The manifest's `artifacts`.
 
 use super::fields::Field;
-use crate::workflow::problem::Level;
-use crate::workflow::proposals::Allowance;
+use crate::workflow::model::problem::Level;
+use crate::workflow::rules::proposals::Allowance;
 use crate::workflow::{Artifact, Format};
 
 pub(super) fn read(field: Field) -> Option<Artifact> {

@@ -3,10 +3,10 @@
 use super::agents::{Protocol, Reports};
 use super::fields::Field;
 use super::{CodingAgent, Manifest};
-use crate::text::code_list;
-use crate::workflow::budget::{Budget, Cap, Price, parse_dollars};
-use crate::workflow::check::suggestion;
-use crate::workflow::problem::Level;
+use crate::util::text::code_list;
+use crate::workflow::lint::check::suggestion;
+use crate::workflow::model::problem::Level;
+use crate::workflow::rules::budget::{Budget, Cap, Price, parse_dollars};
 
 pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
     let (mut map, mut budget) = (field.map(), Budget::default());

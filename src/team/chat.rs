@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::fields::{Field, Map};
 use super::files::Files;
-use crate::text::code_list;
-use crate::workflow::problem::Level;
+use crate::util::text::code_list;
+use crate::workflow::model::problem::Level;
 
 /// Each is a bridge that needs no folder. `synapse` is a Matrix server on this machine.
 pub const BUILT_IN: [&str; 4] = ["synapse", "matrix", "telegram", "slack"];

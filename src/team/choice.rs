@@ -3,10 +3,10 @@
 use super::agents::is_model_name;
 use super::fields::{Field, Map};
 use super::{CodingAgent, Hat, Manifest, Member};
-use crate::error::Error;
-use crate::text::{code_list, same_name};
-use crate::workflow::check::suggestion;
-use crate::workflow::issue::Issue;
+use crate::util::error::Error;
+use crate::util::text::{code_list, same_name};
+use crate::workflow::lint::check::suggestion;
+use crate::workflow::model::issue::Issue;
 
 #[derive(Debug, Clone, Default)]
 pub struct Wish {
@@ -60,7 +60,7 @@ impl Manifest {
     }
 
     /// An empty name is no wish.
-    pub fn check_wish(&self, Wish { agent, model }: &Wish) -> crate::error::Result<()> {
+    pub fn check_wish(&self, Wish { agent, model }: &Wish) -> crate::util::error::Result<()> {
         if let Some(id) = agent.as_ref().filter(|id| !id.is_empty() && self.agent(id).is_none()) {
             let known = code_list(self.agents.iter().map(|agent| &agent.id));
             return Err(Error::new(format!("There is no coding agent `{id}`. Agents: {known}"))

@@ -2,8 +2,8 @@
 
 use super::Member;
 use super::files::Bundle;
-use crate::error::{Error, Result};
-use crate::text;
+use crate::util::error::{Error, Result};
+use crate::util::text;
 
 pub const PLACEHOLDERS: [&str; 3] = ["{{member_dir}}", "{{role}}", "{{member_name}}"];
 

@@ -8,10 +8,10 @@ use std::time::Duration;
 use jiff::{Span, SpanRelativeTo};
 
 use super::files::Files;
-use crate::text::yaml::{self, Entry, Node, Value};
-use crate::text::{code_list, is_plain_name, same_name, shorten};
-use crate::workflow::check::suggestion;
-use crate::workflow::problem::{Level, Problem};
+use crate::util::text::yaml::{self, Entry, Node, Value};
+use crate::util::text::{code_list, is_plain_name, same_name, shorten};
+use crate::workflow::lint::check::suggestion;
+use crate::workflow::model::problem::{Level, Problem};
 
 #[derive(Default)]
 pub struct Findings {

@@ -6,9 +6,9 @@ use std::path::Path;
 
 use walkdir::WalkDir;
 
-use crate::error::{Context, Error, Result};
 use crate::git::{CommitId, Repo};
-use crate::text::{self, MAX_FILE_BYTES};
+use crate::util::error::{Context, Error, Result};
+use crate::util::text::{self, MAX_FILE_BYTES};
 
 /// Only regular files count. A link could lead out of the repo, so none is followed.
 pub trait Files {

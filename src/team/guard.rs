@@ -3,7 +3,7 @@
 use super::fields::{Field, Map};
 use crate::guard::call::Tool;
 use crate::guard::{Action, CommandPattern, Guard, Host, Need, PathPattern, Profile, Rule, Severity};
-use crate::workflow::problem::Level;
+use crate::workflow::model::problem::Level;
 
 const NEEDS: [(&str, Need); 4] =
     [("required", Need::Required), ("preferred", Need::Preferred), ("off", Need::Off), ("false", Need::Off)];

@@ -3,10 +3,10 @@
 use jiff::Timestamp;
 
 use super::fields::Field;
-use crate::text::code_list;
-use crate::workflow::intake::{DATE, Intake, Schedule, Source};
-use crate::workflow::order;
-use crate::workflow::problem::Level;
+use crate::util::text::code_list;
+use crate::workflow::model::problem::Level;
+use crate::workflow::rules::comment_command;
+use crate::workflow::rules::intake::{DATE, Intake, Schedule, Source};
 
 pub(super) fn rule(field: Field) -> Option<Intake> {
     let mut map = field.map();
@@ -19,10 +19,10 @@ pub(super) fn rule(field: Field) -> Option<Intake> {
         }
         (None, Some(command)) => {
             let word = command.plain_name()?.to_lowercase();
-            if order::built_in().any(|name| name == word) {
+            if comment_command::built_in().any(|name| name == word) {
                 command.error(format!(
                     "`/bm {word}` is built in; choose a word other than {}",
-                    code_list(order::built_in())
+                    code_list(comment_command::built_in())
                 ));
             }
             from.into_iter().for_each(|from| from.error("only approvers give commands; remove `from`"));

@@ -5,9 +5,9 @@ use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use super::Manifest;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
-use crate::error::Result;
-use crate::text::markdown;
-use crate::workflow::layout::scope_of;
+use crate::util::error::Result;
+use crate::util::text::markdown;
+use crate::workflow::model::layout::scope_of;
 
 #[derive(Debug, Clone, Default)]
 pub struct Invariant {

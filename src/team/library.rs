@@ -4,10 +4,10 @@ use serde::Serialize;
 
 use super::files::Files;
 use super::scope::title_of;
-use crate::error::{Error, Result};
-use crate::text::nearest;
-use crate::workflow::issue::IssueNumber;
-use crate::workflow::layout::scope_of;
+use crate::util::error::{Error, Result};
+use crate::util::text::nearest;
+use crate::workflow::model::issue::IssueNumber;
+use crate::workflow::model::layout::scope_of;
 
 /// A scope, without saying whose. Widest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]

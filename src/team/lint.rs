@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use super::files::Files;
 use super::invariant::is_markdown;
 use super::{PROCESS, Project, Team, edit};
-use crate::error::Result;
 use crate::guard::{Severity, skills};
-use crate::text::{code_list, decode};
-use crate::workflow::layout::scope_of;
-use crate::workflow::problem::{Level, Problem};
-use crate::workflow::{check, flow, graph};
+use crate::util::error::Result;
+use crate::util::text::{code_list, decode};
+use crate::workflow::lint::{check, flow};
+use crate::workflow::model::layout::scope_of;
+use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::render::graph;
 
 /// `known` are the problems of loading it. A step or a hat that could not be read would make its neighbours look wrong.
 pub fn lint(files: &dyn Files, team: &Team, known: &[Problem]) -> Result<Vec<Problem>> {

@@ -9,10 +9,11 @@ use super::files::Files;
 use super::views::{self, View};
 use super::{budget, guard, steps};
 use crate::guard::Guard;
-use crate::text::same_name;
-use crate::workflow::budget::Budget;
-use crate::workflow::problem::Level;
-use crate::workflow::{MergeMethod, Workflow, check};
+use crate::util::text::same_name;
+use crate::workflow::lint::check;
+use crate::workflow::model::problem::Level;
+use crate::workflow::rules::budget::Budget;
+use crate::workflow::{MergeMethod, Workflow};
 
 const SCHEMA_VERSION: &str = "1.0";
 

@@ -6,12 +6,13 @@ use super::choice::Wish;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
 use super::{Manifest, profile};
-use crate::error::Result;
-use crate::text::{is_plain_name, same_name};
-use crate::workflow::next::Work;
-use crate::workflow::problem::{Level, Problem};
-use crate::workflow::record::Record;
-use crate::workflow::{Status, Step, Workflow, check};
+use crate::util::error::Result;
+use crate::util::text::{is_plain_name, same_name};
+use crate::workflow::lint::check;
+use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::model::record::Record;
+use crate::workflow::rules::next::Work;
+use crate::workflow::{Status, Step, Workflow};
 
 const DEFAULT_EMOJI: &str = "🦸";
 

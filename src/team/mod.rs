@@ -1,5 +1,6 @@
 //! A team repo's files as typed values.
 
+pub mod agent_blocks;
 mod agents;
 mod artifacts;
 mod budget;
@@ -22,7 +23,6 @@ pub mod schema;
 pub mod scope;
 mod staffing;
 mod steps;
-pub mod tailor;
 pub mod upgrade;
 mod views;
 
@@ -36,13 +36,13 @@ pub use manifest::{About, Label, Manifest, Project, Role};
 pub use member::{Access, Hat, Member, Permissions};
 pub use project_entry::add_project;
 
-use self::fields::Findings;
-use self::files::Files;
-use crate::error::{Error, Result};
-use crate::text::{code_list, count, same_name};
-use crate::workflow::layout::{is_artifact, is_team_rule, scope_of};
-use crate::workflow::problem::{Level, Problem};
+use crate::util::error::{Error, Result};
+use crate::util::text::{code_list, count, same_name};
+use crate::workflow::model::layout::{is_artifact, is_team_rule, scope_of};
+use crate::workflow::model::problem::{Level, Problem};
 use crate::workflow::{Artifact, Status, Workflow};
+use fields::Findings;
+use files::Files;
 
 /// Tells the workflow in words.
 pub const PROCESS: &str = "PROCESS.md";
@@ -212,7 +212,7 @@ impl Team {
             (guard.sandbox, &guard.wrapper, &guard.hosts, &guard.readable, &guard.caches, &guard.hidden)
         );
         let invariants: Vec<_> = self.invariants.iter().filter_map(|invariant| invariant.check.as_ref()).collect();
-        crate::text::fingerprint(&format!("{:?}", (setup, verify, pass_env, copy, keep, sandbox, invariants)))
+        crate::util::text::fingerprint(&format!("{:?}", (setup, verify, pass_env, copy, keep, sandbox, invariants)))
     }
 
     pub fn project_names(&self) -> Vec<&str> {

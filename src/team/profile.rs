@@ -14,8 +14,8 @@ pub const DEFAULT: &str = "agentic-sdlc-minimal";
 const MINTY: &str = "minty";
 
 static PROFILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/profiles");
-static LIBRARY: Dir = include_dir!("$CARGO_MANIFEST_DIR/library");
-static STARTER: Dir = include_dir!("$CARGO_MANIFEST_DIR/starter");
+static LIBRARY: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/library");
+static STARTER: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/starter");
 static SHARED_SKILLS: Dir = include_dir!("$CARGO_MANIFEST_DIR/skills");
 
 pub fn built_in_names() -> impl Iterator<Item = String> {
@@ -58,7 +58,7 @@ pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
 /// A small profile that works, for an author to start from.
 pub fn starter(name: &str) -> Bundle {
     let named = |(path, content): (String, Vec<u8>)| {
-        (path, crate::text::decode(&content).replace("starter", name).into_bytes())
+        (path, crate::util::text::decode(&content).replace("starter", name).into_bytes())
     };
     Bundle(Bundle::embedded(&STARTER).0.into_iter().map(named).collect())
 }

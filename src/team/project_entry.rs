@@ -7,8 +7,8 @@ use yaml_edit::YamlFile;
 use super::fields::Findings;
 use super::files::Bundle;
 use super::{Project, manifest};
-use crate::error::{Error, Result};
-use crate::text::yaml;
+use crate::util::error::{Error, Result};
+use crate::util::text::yaml;
 
 pub fn add_project(manifest: &str, project: &Project) -> Result<String> {
     let mut wanted = projects_in(manifest).unwrap_or_default();

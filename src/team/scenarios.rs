@@ -4,10 +4,10 @@ use serde::Serialize;
 
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
-use crate::error::Result;
+use crate::util::error::Result;
 use crate::workflow::Workflow;
-use crate::workflow::problem::{Level, Problem};
-use crate::workflow::scenario::{self, Beat, Covered, Origin, Scenario};
+use crate::workflow::lint::scenario::{self, Beat, Covered, Origin, Scenario};
+use crate::workflow::model::problem::{Level, Problem};
 
 pub const FOLDER: &str = "scenarios";
 

@@ -1,7 +1,7 @@
 //! The JSON Schemas that editors use for a team's YAML. The loader does not read them, so tests keep the two in step.
 
-pub const MANIFEST: &str = include_str!("../../docs/botminter.schema.json");
-pub const HATS: &str = include_str!("../../docs/ralph.schema.json");
+pub const MANIFEST: &str = include_str!("../../assets/schemas/botminter.schema.json");
+pub const HATS: &str = include_str!("../../assets/schemas/ralph.schema.json");
 
 #[cfg(test)]
 mod tests {
@@ -50,7 +50,11 @@ mod tests {
         member::load_all(&files, "roles", &manifest, &findings).unwrap();
         let known = findings.probed.take();
         for (place, keys) in &listed {
-            assert_eq!(Some(keys), known.get(place), "docs/*.schema.json (left) and the loader differ in {place}");
+            assert_eq!(
+                Some(keys),
+                known.get(place),
+                "assets/schemas/*.schema.json (left) and the loader differ in {place}"
+            );
         }
         let page = include_str!("../../docs/configuration.md");
         let linked = [

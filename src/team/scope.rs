@@ -3,12 +3,12 @@
 use super::files::Files;
 use super::invariant::is_markdown;
 use super::{Invariant, Team};
-use crate::error::Result;
-use crate::text::markdown::{self, field, sections};
-use crate::text::yaml::{self, Value};
-use crate::text::{one_line, same_name};
-use crate::workflow::layout::{scope_of, scopes};
-use crate::workflow::prompt::{INDEX_BYTES, TITLE_BYTES};
+use crate::util::error::Result;
+use crate::util::text::markdown::{self, field, sections};
+use crate::util::text::yaml::{self, Value};
+use crate::util::text::{one_line, same_name};
+use crate::workflow::model::layout::{scope_of, scopes};
+use crate::workflow::render::prompt::{INDEX_BYTES, TITLE_BYTES};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Scope<'a> {

@@ -1,8 +1,8 @@
 //! Whether a team's members and roles fit its workflow's steps.
 
 use super::{Access, Member, Team};
-use crate::text::same_name;
-use crate::workflow::problem::{Level, Problem};
+use crate::util::text::same_name;
+use crate::workflow::model::problem::{Level, Problem};
 use crate::workflow::{Status, Step};
 
 impl Team {

@@ -5,10 +5,10 @@ use std::time::Duration;
 use super::fields::{Field, Map};
 use super::manifest::distinct;
 use super::{artifacts, intake};
-use crate::text::code_list;
-use crate::workflow::issue::Closure;
-use crate::workflow::layout::default_artifact_path;
-use crate::workflow::problem::Level;
+use crate::util::text::code_list;
+use crate::workflow::model::issue::Closure;
+use crate::workflow::model::layout::default_artifact_path;
+use crate::workflow::model::problem::Level;
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Edge, HatStep, Limits, Status, Step, Workflow, outcome};
 
 pub(super) fn read(manifest: &mut Map) -> Workflow {

@@ -7,8 +7,8 @@ use similar::{TextDiff, TextMerge};
 
 use super::files::{Bundle, Files};
 use super::{Member, edit};
-use crate::error::Result;
-use crate::text;
+use crate::util::error::Result;
+use crate::util::text;
 
 #[derive(Debug, Serialize)]
 pub struct Change {

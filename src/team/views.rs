@@ -1,9 +1,9 @@
 //! The manifest's `views`: named selections of statuses, for a board that can show them.
 
 use super::fields::Field;
-use crate::text::same_name;
+use crate::util::text::same_name;
 use crate::workflow::Workflow;
-use crate::workflow::problem::Level;
+use crate::workflow::model::problem::Level;
 
 #[derive(Debug, Clone)]
 pub struct View {

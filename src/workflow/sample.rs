@@ -1,6 +1,6 @@
 //! A small workflow and issue for the tests of the rules.
 
-use super::issue::{Author, Card, Closure, Issue, IssueNumber, Stamp};
+use super::model::issue::{Author, Card, Closure, Issue, IssueNumber, Stamp};
 use super::{Action, Artifact, Edge, HatStep, Status, Step, Workflow};
 
 pub fn workflow() -> Workflow {

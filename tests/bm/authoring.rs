@@ -65,7 +65,7 @@ fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each
     let (world, root) = (World::bare(Forge::Local), env!("CARGO_MANIFEST_DIR"));
     let profiles =
         std::fs::read_dir(format!("{root}/profiles")).unwrap().map(|it| it.unwrap().path().display().to_string());
-    for dir in profiles.chain([format!("{root}/starter"), root.to_owned()]) {
+    for dir in profiles.chain([format!("{root}/assets/starter"), root.to_owned()]) {
         assert_eq!(world.json(&["check", &dir])["problems"], serde_json::json!([]), "{dir}");
         assert_has(
             &std::fs::read_to_string(format!("{dir}/PROCESS.md")).unwrap(),

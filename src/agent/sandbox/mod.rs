@@ -1,13 +1,14 @@
 //! Holds a job in bubblewrap, or in the operator's wrapper, and keeps the few doors that lead out to `bm`.
 
 mod caches;
-mod door;
-mod inside;
+pub mod hint;
+mod inner_setup;
 mod mounts;
 mod proxy;
 mod settings;
+mod socket_server;
 mod tripwires;
-mod view;
+mod visible_paths;
 
 use std::ffi::OsString;
 use std::os::unix::fs::DirBuilderExt;
@@ -16,19 +17,21 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 
-pub use inside::Inside;
+pub use inner_setup::Inside;
 pub use mounts::Access;
 
-use self::door::Door;
-use self::mounts::Mounts;
-use self::proxy::RefusedHosts;
-use self::tripwires::Tripwires;
 use super::environment::operators_variables;
+use super::process::job::Launch;
+use super::process::supervisor;
+use super::protocol::hooks;
 use super::registries::{self, Source, Withheld};
-use super::supervision::Launch;
-use super::{Job, hooks, supervisor, virtualenv};
-use crate::error::{Context, Result};
+use super::{Job, virtualenv};
 use crate::guard::Host;
+use crate::util::error::{Context, Result};
+use mounts::Mounts;
+use proxy::RefusedHosts;
+use socket_server::Door;
+use tripwires::Tripwires;
 
 const NAMESPACES: &[&str] = &[
     "--unshare-user-try",
@@ -178,7 +181,7 @@ impl Enclosure {
                     .doors
                     .push(Door::open(&socket, move |client| proxy::serve(client, &hosts, &warden, &refused))?);
                 inside.proxy = Some(socket);
-                inside::point_at_proxy(&mut variables);
+                inner_setup::point_at_proxy(&mut variables);
             }
             let mut command = enclosure.command(launch, job, &inside, python.as_deref(), &mut variables)?;
             command.args(launch.args).current_dir(job.dir).env_clear().envs(variables);
@@ -202,7 +205,7 @@ impl Enclosure {
             command.arg0("bm").arg(supervisor::FLAG);
             Ok::<_, std::io::Error>(command)
         };
-        let view = view::View { launch, job, sockets: &self.sockets, python };
+        let view = visible_paths::View { launch, job, sockets: &self.sockets, python };
         let mut command = match &job.cell.walls {
             Walls::None => supervise()?,
             Walls::Wrapper(wrapper) => {

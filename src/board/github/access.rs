@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use serde::Deserialize;
 
 use super::{GitHubBoard, text};
-use crate::error::Result;
+use crate::util::error::Result;
 
 const TRUSTED_FOR: Duration = Duration::from_secs(5 * 60);
 

@@ -14,8 +14,8 @@ use super::app_key::AppKey;
 use super::repo_name::RepoName;
 use super::transport::{Reply, Transport, decode};
 use super::{GitHub, Host, failure};
-use crate::error::{Error, Result};
-use crate::token::{self, Issued, Token};
+use crate::util::error::{Error, Result};
+use crate::util::refreshing_token::{self, Issued, Token};
 
 /// All that a member does on GitHub.
 pub(super) const PERMISSIONS: [(&str, &str); 7] = [
@@ -119,7 +119,7 @@ impl App {
                 ));
             }
             let Minted { token, expires_at } = open(&reply, &doing)?;
-            if !token::is_well_formed(&token) {
+            if !refreshing_token::is_well_formed(&token) {
                 return Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token")));
             }
             let now = reply.date().unwrap_or_else(|| Timestamp::now().as_second());
@@ -144,7 +144,7 @@ impl App {
             return Ok(Err(refusal(&reply, &doing)));
         }
         match open(&reply, &doing)? {
-            Minted { token, .. } if token::is_well_formed(&token) => Ok(Ok(token.into())),
+            Minted { token, .. } if refreshing_token::is_well_formed(&token) => Ok(Ok(token.into())),
             _ => Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token"))),
         }
     }

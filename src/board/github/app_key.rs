@@ -8,8 +8,8 @@ use rustls_pki_types::pem::PemObject;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::json;
 
-use crate::error::{Context, Result};
-use crate::token::Issued;
+use crate::util::error::{Context, Result};
+use crate::util::refreshing_token::Issued;
 
 /// GitHub wants `iat` in its past and `exp` at most ten minutes ahead, so both allow for a clock that is fast.
 const BACKDATED_SECONDS: i64 = 60;

@@ -8,9 +8,9 @@ use super::app_key::AppKey;
 use super::repo_name::{RepoName, is_name};
 use super::transport::{Transport, decode};
 use super::{Host, failure};
-use crate::error::{Error, Result};
-use crate::text::slug;
-use crate::token::Token;
+use crate::util::error::{Error, Result};
+use crate::util::refreshing_token::Token;
+use crate::util::text::slug;
 
 const LONGEST_NAME: usize = 34;
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::access::Permission;
-use super::answers::{Answers, Subject};
+use super::cache::{Answers, Subject};
 use super::editor::KnownRename;
 use super::operations::{self, layout};
 use super::pulls::GitHubPulls;
@@ -16,8 +16,8 @@ use super::repo_name::RepoName;
 use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
 use crate::board::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
-use crate::error::{Error, Result};
-use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
 pub struct GitHubBoard {
     pub(super) github: GitHub,

@@ -9,8 +9,8 @@ use super::issues::no_such_issue;
 use super::operations::{AddCard, MoveCard, UnarchiveCard, add_card, move_card, unarchive_card};
 use super::text::same_name;
 use super::{GitHubBoard, options, wire};
-use crate::error::{Error, Result};
-use crate::workflow::issue::{IssueNumber, Stamp};
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::{IssueNumber, Stamp};
 
 /// More than one is needed only when the card was read stale, or the `Date` header was missing or wrong.
 const ATTEMPTS: usize = 3;

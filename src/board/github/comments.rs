@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::answers::Subject;
+use super::cache::Subject;
 use super::issues::no_such_issue;
 use super::operations::{AddComment, Threads, add_comment, threads};
 use super::paging::{Page, Pager};
 use super::{GitHubBoard, text, wire};
-use crate::error::Result;
-use crate::workflow::issue::{Comment, CommentId, IssueNumber};
+use crate::util::error::Result;
+use crate::workflow::model::issue::{Comment, CommentId, IssueNumber};
 
 /// Half of what `nodes` accepts: GitHub cuts a query off after ten seconds.
 const THREADS_PER_REQUEST: usize = 50;

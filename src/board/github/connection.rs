@@ -8,13 +8,13 @@ use http::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::answers::{Answer, Answers, Subject};
+use super::cache::{Answer, Answers, Subject};
 use super::operations::{Operation, Repeat};
 use super::transport::{Reply, Transport, decode};
 use super::{GitHubBoard, Host, envelope, failure};
 use crate::board::Quota;
-use crate::error::{Context, Result};
-use crate::token::Token;
+use crate::util::error::{Context, Result};
+use crate::util::refreshing_token::Token;
 
 const BRIEFLY: ExponentialBuilder =
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(3).with_jitter();

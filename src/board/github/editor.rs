@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::{GitHubBoard, wire};
-use crate::error::Result;
-use crate::workflow::issue::Author;
+use crate::util::error::Result;
+use crate::workflow::model::issue::Author;
 
 #[derive(Debug, Clone)]
 struct Change {

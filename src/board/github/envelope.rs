@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::failure::{self, CHECK_ACCESS, CHECK_NAME, FIX_AND_REPEAT, TRY_LATER};
 use super::transport::Reply;
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 /// The reply's `data`.
 pub fn open<'a>(reply: &'a Reply, doing: &str) -> Result<&'a Value> {

@@ -4,7 +4,7 @@ use http::Uri;
 use serde::{Deserialize, Serialize};
 
 use super::repo_name::RepoName;
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 const GITHUB_COM: &str = "https://github.com";
 

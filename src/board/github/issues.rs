@@ -1,12 +1,12 @@
 //! Reading issues from their own side, which does not lag as the board's list does.
 
-use super::answers::Subject;
+use super::cache::Subject;
 use super::operations::{Children, IssueByNumber, NewestIssues, children, issue_by_number, newest_issues};
 use super::paging::{self, Pager};
 use super::repo_name::RepoName;
 use super::{GitHubBoard, wire};
-use crate::error::{Error, Result};
-use crate::workflow::issue::{Author, Card, Issue, IssueNumber};
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::{Author, Card, Issue, IssueNumber};
 
 impl GitHubBoard {
     pub(super) fn read_issue(&self, number: IssueNumber) -> Result<Option<Issue>> {

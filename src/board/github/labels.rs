@@ -9,7 +9,7 @@ use super::text::{self, same_name};
 use super::transport::decode;
 use super::{GitHubBoard, failure, paging, wire};
 use crate::board::Label;
-use crate::error::Result;
+use crate::util::error::Result;
 
 const PLAIN_GREY: &str = "ededed";
 const DESCRIPTION_LIMIT: usize = 100;

@@ -4,7 +4,6 @@
 //! safe to repeat. `operations` and `wire` give the shapes. `board` implements the trait from the files beside it.
 
 mod access;
-mod answers;
 mod app;
 mod app_key;
 mod app_manifest;
@@ -12,15 +11,12 @@ mod board;
 mod cards;
 mod comments;
 mod connection;
-mod directory;
 mod editor;
 mod envelope;
 mod failure;
-mod fittings;
 mod host;
 mod issues;
 mod labels;
-mod meter;
 mod operations;
 mod options;
 mod paging;
@@ -35,6 +31,10 @@ mod transport;
 mod wire;
 mod writes;
 
+mod cache;
+mod discovery;
+mod project_settings;
+mod rate_limit;
 #[cfg(test)]
 mod tests;
 
@@ -43,6 +43,6 @@ pub use app_key::AppKey;
 pub use app_manifest::{AppForm, convert_manifest};
 pub use board::GitHubBoard;
 pub use connection::GitHub;
-pub use fittings::{View, status_filter};
 pub use host::Host;
+pub use project_settings::{View, status_filter};
 pub use token::find_token;

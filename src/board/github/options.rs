@@ -5,7 +5,7 @@ use super::text::same_name;
 use super::wire::Choice;
 use super::{GitHub, GitHubBoard};
 use crate::board::StatusOption;
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 const MOST_OPTIONS: usize = 50;
 

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::failure::TRY_LATER;
-use crate::error::{Error, Result};
+use crate::util::error::{Error, Result};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

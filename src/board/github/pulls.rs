@@ -9,14 +9,15 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::answers::Subject;
+use super::cache::Subject;
 use super::repo_name::RepoName;
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
 use crate::board::{Merge, OpenPull, Proposal, PullRequest, PullRequests};
-use crate::error::{Error, Result};
-use crate::workflow::issue::Author;
-use crate::workflow::{MergeMethod, pull};
+use crate::util::error::{Error, Result};
+use crate::workflow::MergeMethod;
+use crate::workflow::model::issue::Author;
+use crate::workflow::rules::pull;
 
 /// Between 13 and 26 seconds in all.
 const WHILE_GITHUB_THINKS: ExponentialBuilder =

@@ -5,12 +5,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::Deserialize;
 
-use super::answers::Subject;
+use super::cache::Subject;
 use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
 use super::pulls::GitHubPulls;
 use super::wire::{self, Actor};
-use crate::error::Result;
-use crate::workflow::pull::{Check, Hindrance, LineNote, Pull, Review, Stance, State, Voice};
+use crate::util::error::Result;
+use crate::workflow::rules::pull::{Check, Hindrance, LineNote, Pull, Review, Stance, State, Voice};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

@@ -2,12 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::answers::Subject;
+use super::cache::Subject;
 use super::operations::{IssuesById, Scan, issues_by_id, scan};
 use super::paging::{Page, Pager};
 use super::{GitHubBoard, failure, wire};
-use crate::error::{Error, Result};
-use crate::workflow::issue::Issue;
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::Issue;
 
 /// Bounds the cost of a repository with a long tail of issues that the team does not work on.
 const MOST_UNLISTED: usize = 100;

@@ -8,8 +8,8 @@ use super::operations::{CreateProject, Viewer, create_project, viewer};
 use super::repo_name::{RepoName, is_name};
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, options, wire};
-use crate::error::{Error, Result};
-use crate::workflow::issue::Author;
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::Author;
 
 const NEEDED_SCOPES: [&str; 2] = ["repo", "project"];
 

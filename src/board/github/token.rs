@@ -5,8 +5,8 @@ use std::process::{Command, Stdio};
 use secrecy::SecretString;
 
 use super::Host;
-use crate::error::{Error, Result};
-use crate::token::Token;
+use crate::util::error::{Error, Result};
+use crate::util::refreshing_token::Token;
 
 /// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host, then `configured`.
 pub fn find_token(host: &Host, configured: Option<&str>) -> Result<Token> {

@@ -10,9 +10,9 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::runtime::Runtime;
 
-use super::meter::Meter;
-use crate::error::{Context, Error, Result};
-use crate::token::Token;
+use super::rate_limit::Meter;
+use crate::util::error::{Context, Error, Result};
+use crate::util::refreshing_token::Token;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(45);

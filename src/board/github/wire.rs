@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
 use super::paging::Page;
-use crate::workflow::issue::{self, Author, Card, Closure, CommentId, IssueNumber, Stamp};
+use crate::workflow::model::issue::{self, Author, Card, Closure, CommentId, IssueNumber, Stamp};
 
 #[derive(Deserialize)]
 pub struct Node {
@@ -236,7 +236,7 @@ pub struct ProjectTitle {
     pub number: u64,
     pub title: String,
     pub closed: bool,
-    pub repositories: super::directory::Linked,
+    pub repositories: super::discovery::Linked,
 }
 
 #[derive(Deserialize)]

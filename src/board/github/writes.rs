@@ -5,8 +5,8 @@ use super::operations::{
 };
 use super::{GitHubBoard, text};
 use crate::board::{Edit, NewIssue};
-use crate::error::{Error, Result};
-use crate::workflow::issue::{Closure, IssueNumber};
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::{Closure, IssueNumber};
 
 impl GitHubBoard {
     pub(super) fn create_issue(&self, issue: &NewIssue) -> Result<IssueNumber> {

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::board::{Edit, NewIssue};
-use crate::error::{Error, Result};
-use crate::text::{MAX_FILE_BYTES, fingerprint, markdown, yaml};
-use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::util::error::{Error, Result};
+use crate::util::text::{MAX_FILE_BYTES, fingerprint, markdown, yaml};
+use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
 pub const FORMAT: u32 = 1;
 /// Marks an author who is not a person, as GitHub does.

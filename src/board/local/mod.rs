@@ -11,14 +11,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use self::issue_file::{FORMAT, IssueFile};
 use super::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
-use crate::error::{Error, Result};
 use crate::git::{self, CommitId, Draft, Need, Repo, Update};
-use crate::store;
-use crate::text::yaml;
-use crate::workflow::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
-use crate::workflow::notice::key_of;
+use crate::util::error::{Error, Result};
+use crate::util::file_store;
+use crate::util::text::yaml;
+use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
+use crate::workflow::render::notice::key_of;
+use issue_file::{FORMAT, IssueFile};
 
 const BRANCH: &str = "board";
 const INDEX: &str = "board.yml";
@@ -127,7 +127,7 @@ impl LocalBoard {
     }
 
     fn write<T>(&self, subject: &str, change: impl Fn(Option<&CommitId>) -> Result<(Edits, T)>) -> Result<T> {
-        let _turn = store::queue_for(&self.queue);
+        let _turn = file_store::queue_for(&self.queue);
         let mut tip = self.repo.branch(BRANCH)?;
         for _ in 0..MOST_RACES {
             // The copy is usually current and the lease tells when it is not, so fetch only to be sure of a failure.

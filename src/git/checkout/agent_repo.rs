@@ -11,13 +11,13 @@ use git2::{Oid, Repository, Sort};
 use walkdir::WalkDir;
 
 use super::{Folder, is_real_folder, link_or_copy};
-use crate::error::{Context, Error, Result};
 use crate::git::inspect::small_file;
 use crate::git::program::path_from;
 use crate::git::trees::merge_apart;
 use crate::git::write::{commit_id, oid};
 use crate::git::{CommitId, Place};
-use crate::store::{self, remove};
+use crate::util::error::{Context, Error, Result};
+use crate::util::file_store::{self, remove};
 
 const MOST_MESSAGES: usize = 50;
 
@@ -50,7 +50,7 @@ impl AgentRepo {
         let dir = folder.state().join("agent.git");
         remove(&dir)?;
         copy_data(&git_dir, &dir).context(|| format!("Could not read {}", git_dir.display()))?;
-        store::write(
+        file_store::write(
             &dir.join("objects/info/alternates"),
             &format!("{}\n", folder.mirror.dir.join("objects").display()),
         )?;
@@ -191,7 +191,7 @@ impl AgentRepo {
     }
 
     fn log_of(&self, name: &str) -> Result<Vec<LogEntry>> {
-        let text = store::read(&self.dir.join("logs").join(name))?.unwrap_or_default();
+        let text = file_store::read(&self.dir.join("logs").join(name))?.unwrap_or_default();
         Ok(text.lines().filter_map(parse_log_entry).collect())
     }
 
@@ -283,7 +283,7 @@ fn copy_data(from: &Path, to: &Path) -> std::io::Result<()> {
         let entry = entry.map_err(std::io::Error::other)?;
         if entry.file_type().is_file() {
             let copy = to.join(relative(&entry));
-            store::folder_for(&copy)?;
+            file_store::folder_for(&copy)?;
             link_or_copy(entry.path(), &copy)?;
         }
     }

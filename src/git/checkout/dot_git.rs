@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use git2::{Config, Repository, RepositoryInitOptions};
 
 use super::{Folder, copy_index, is_real_folder};
-use crate::error::{Context, Result};
 use crate::git::program::{nul_separated, path_from};
 use crate::git::write::email;
 use crate::git::{CheckoutKind, View, branch_ref, lfs};
-use crate::store::{self, remove};
+use crate::util::error::{Context, Result};
+use crate::util::file_store::{self, remove};
 
 /// Without a sandbox, an agent's `git push` would otherwise go out with the operator's credentials.
 const PUSH_URL: &str = "/dev/null/bm-pushes-the-work";
@@ -22,12 +22,12 @@ pub(super) fn create(folder: &Folder, view: &View) -> Result<()> {
     let git_dir = folder.dir.join(".git");
     let write = |path: &str, text: String| {
         let file = git_dir.join(path);
-        let written = store::folder_for(&file).and_then(|_| fs::write(&file, text));
+        let written = file_store::folder_for(&file).and_then(|_| fs::write(&file, text));
         written.context(|| format!("Could not write {}", file.display()))
     };
     Repository::init_opts(&folder.dir, RepositoryInitOptions::new().external_template(false))?;
     write("objects/info/alternates", format!("{}\n", folder.mirror.dir.join("objects").display()))?;
-    write("info/exclude", store::read(&folder.exclude_file())?.unwrap_or_default())?;
+    write("info/exclude", file_store::read(&folder.exclude_file())?.unwrap_or_default())?;
     write("packed-refs", remote_refs(folder, view)?)?;
 
     let (base, base_tip) = &view.base;
@@ -146,7 +146,7 @@ fn skip_in_index(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
 }
 
 fn exclude(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
-    let mut patterns = store::read(&folder.exclude_file())?.unwrap_or_default().into_bytes();
+    let mut patterns = file_store::read(&folder.exclude_file())?.unwrap_or_default().into_bytes();
     for path in paths {
         patterns.push(b'/');
         for byte in path.as_os_str().as_bytes() {

@@ -15,12 +15,12 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use self::agent_repo::AgentRepo;
 use super::program::Git;
 use super::{Checkout, CheckoutKind, CommitId, Exclusions, GitWork, Label, Mirror, View};
-use crate::error::{Context, Error, Result};
-use crate::store::{self, remove, unlock_folders};
-use crate::text::MAX_FILE_BYTES;
+use crate::util::error::{Context, Error, Result};
+use crate::util::file_store::{self, remove, unlock_folders};
+use crate::util::text::MAX_FILE_BYTES;
+use agent_repo::AgentRepo;
 
 /// Git's defaults, which the operator's own configuration must not change: a commit has to mean the same everywhere.
 const SETTINGS: &[&str] = &[
@@ -109,8 +109,8 @@ impl Checkout for Folder {
     fn exclude(&self, Exclusions { ignored, private }: &Exclusions) -> Result<()> {
         let patterns: String = ignored.iter().chain(private).map(|path| format!("/{path}\n")).collect();
         for (file, text) in [(self.exclude_file(), patterns), (self.private_list(), private.join("\n"))] {
-            if store::read(&file)?.unwrap_or_default() != text {
-                store::write(&file, &text)?;
+            if file_store::read(&file)?.unwrap_or_default() != text {
+                file_store::write(&file, &text)?;
             }
         }
         Ok(())

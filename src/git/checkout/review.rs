@@ -5,10 +5,10 @@ use std::path::Path;
 use super::Folder;
 use super::agent_repo::AgentRepo;
 use super::submodules::UNCOMMITTED;
-use crate::error::Result;
 use crate::git::read::EntryKind;
 use crate::git::submodules::{GITMODULES, Submodule};
 use crate::git::{CommitId, GitWork, Repo, Unpushable, View};
+use crate::util::error::Result;
 
 pub(super) fn review(folder: &Folder, start: &View, before: &CommitId, after: &CommitId) -> Result<GitWork> {
     let mut work = GitWork::default();

@@ -10,11 +10,11 @@ use git2::{FileMode, Oid};
 
 use super::agent_repo::{AgentRepo, Staged, is_index_untouched};
 use super::{Folder, link_or_copy};
-use crate::error::{Context, Error, Result};
 use crate::git::program::nul_separated;
 use crate::git::write::{blobs_in_index, commit_id, file_mode, gitlinks_in_index, oid};
 use crate::git::{Checkout, CommitId};
-use crate::store::{self, remove};
+use crate::util::error::{Context, Error, Result};
+use crate::util::file_store::{self, remove};
 
 const REGULAR: u32 = 0o100_644;
 const EXECUTABLE: u32 = 0o100_755;
@@ -114,7 +114,7 @@ impl Folder {
     }
 
     fn without_private_files(&self, tree: Oid) -> Result<Oid> {
-        let Some(private) = store::read(&self.private_list())? else { return Ok(tree) };
+        let Some(private) = file_store::read(&self.private_list())? else { return Ok(tree) };
         let writer = self.mirror.writer()?;
         let written = writer.tree(tree)?;
         let mut edits = TreeUpdateBuilder::new();

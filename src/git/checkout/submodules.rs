@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::{Folder, dot_git, is_real_folder};
-use crate::error::{Context, Result};
 use crate::git::write::gitlinks_in_index;
 use crate::git::{CheckoutKind, CommitId, View};
-use crate::store;
-use crate::text::fingerprint;
+use crate::util::error::{Context, Result};
+use crate::util::file_store;
+use crate::util::text::fingerprint;
 
 /// The message of a commit that stands for a submodule's uncommitted changes. It is never pushed.
 pub(super) const UNCOMMITTED: &str = "Uncommitted changes in a submodule\n";
@@ -41,7 +41,7 @@ impl Folder {
         for gitlink in gitlinks {
             let name = declared.iter().find(|it| Path::new(&it.path) == gitlink.path).map(|it| &it.name);
             let Some(source) = trusted.iter().find(|it| Some(&it.name) == name && !it.is_skipped) else { continue };
-            let doing = |error: crate::error::Error| error.within(&format!("The submodule `{}`", source.path));
+            let doing = |error: crate::util::error::Error| error.within(&format!("The submodule `{}`", source.path));
             let url = self.mirror.submodule_url(source).map_err(doing)?;
             let submodule = self.submodule(&gitlink.path, &url)?;
             self.inside(&source.path)?;
@@ -56,12 +56,12 @@ impl Folder {
         }
         for stale in earlier.iter().filter(|old| filled.iter().all(|new| self.dir.join(&new.path) != old.dir)) {
             // Its files may have become the project's own.
-            store::remove(&stale.dir.join(".git"))?;
+            file_store::remove(&stale.dir.join(".git"))?;
         }
         if filled.is_empty() {
-            return store::remove(&self.submodule_list());
+            return file_store::remove(&self.submodule_list());
         }
-        store::write(
+        file_store::write(
             &self.submodule_list(),
             &serde_json::to_string(&filled).context(|| "Could not list the submodules")?,
         )
@@ -69,7 +69,7 @@ impl Folder {
 
     /// The submodules that were checked out when the folder was last prepared, and are still in their place.
     pub(super) fn filled_submodules(&self) -> Result<Vec<Self>> {
-        let Some(text) = store::read(&self.submodule_list())? else { return Ok(Vec::new()) };
+        let Some(text) = file_store::read(&self.submodule_list())? else { return Ok(Vec::new()) };
         let mut filled: Vec<Filled> = serde_json::from_str(&text).context(|| "Could not list the submodules")?;
         filled.retain(|it| is_real_folder(&self.dir.join(&it.path)) && !self.has_link_above(&it.path));
         filled.iter().map(|it| self.submodule(&it.path, &it.url)).collect()
@@ -79,7 +79,7 @@ impl Folder {
     ///
     /// The same files always give the same commit, so what `setup` left in a submodule is not taken for a change.
     pub(super) fn state_as_commit(&self, head: &CommitId) -> Result<CommitId> {
-        if store::is_vacant(&self.dir) || !self.mirror.can_fetch_commit(head)? {
+        if file_store::is_vacant(&self.dir) || !self.mirror.can_fetch_commit(head)? {
             return Ok(head.clone());
         }
         let tree = self.write_tree(head)?;

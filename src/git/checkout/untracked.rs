@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use walkdir::WalkDir;
 
 use super::{Folder, is_real_folder};
-use crate::error::{Context, Error, Result};
 use crate::git::program::path_from;
 use crate::git::{Checkout, Repo};
-use crate::store::{self, remove, unlock_folders};
+use crate::util::error::{Context, Error, Result};
+use crate::util::file_store::{self, remove, unlock_folders};
 
 impl Folder {
     /// Ignored or not. A folder that holds no tracked file is one entry, even if it is empty.
@@ -64,7 +64,7 @@ impl Folder {
             } else if stays(&path) {
                 continue;
             }
-            store::folder_for(&place.join(&path))?;
+            file_store::folder_for(&place.join(&path))?;
             fs::rename(&source, place.join(&path))?;
             moved.push(name);
             // A fresh clone would not have the folders that this leaves empty.
@@ -105,7 +105,7 @@ impl Folder {
 /// Links are followed, since what they name may be out of the sandbox's sight.
 fn copy_all(source: &Path, target: &Path) -> std::io::Result<()> {
     if source.is_file() {
-        store::folder_for(target)?;
+        file_store::folder_for(target)?;
         return fs::copy(source, target).map(drop);
     }
     for entry in WalkDir::new(source).follow_links(true) {

@@ -3,9 +3,9 @@
 use serde_yaml::Value;
 
 use super::plan::Keys;
-use crate::error::{Error, Result};
 use crate::legacy::settings::{entries, entry, items, text};
-use crate::text::yaml::{self, Node};
+use crate::util::error::{Error, Result};
+use crate::util::text::yaml::{self, Node};
 
 /// Which map gets the keys.
 pub enum Place<'a> {

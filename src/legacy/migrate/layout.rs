@@ -5,10 +5,10 @@ use std::path::Path;
 
 use regex_lite::{Captures, Regex};
 
-use crate::error::{Context, Result};
 use crate::legacy::{Generation, View};
 use crate::team::Team;
 use crate::team::files::{Files, Folder};
+use crate::util::error::{Context, Result};
 
 /// Knowledge is left out: it may tell of how things were.
 const WITH_PATHS: [&str; 4] = ["members", "roles", "coding-agent", "invariants"];

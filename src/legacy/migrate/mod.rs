@@ -7,19 +7,19 @@ mod plan;
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use self::edit::Place;
-use self::layout::write;
-use self::plan::Plan;
-use super::load::{everyone, is_scanner};
+use super::Generation;
+use super::load::{self, everyone, is_scanner};
 use super::ralph::{Root, memories};
 use super::settings::Settings;
-use super::{Generation, load};
 use crate::agent;
-use crate::error::{Error, Result};
 use crate::guard::Secrets;
 use crate::team::files::{Files, Folder};
 use crate::team::{Access, Hat, Member, Team};
-use crate::text::{code_list, one_line};
+use crate::util::error::{Error, Result};
+use crate::util::text::{code_list, one_line};
+use edit::Place;
+use layout::write;
+use plan::Plan;
 
 const INVARIANT: &str = "invariants/declared-steps.md";
 
@@ -31,7 +31,7 @@ pub struct Migration {
 
 /// Edits the team repo in `dir`. The members' workspaces, if they are on this machine, are in `workzone`.
 pub fn apply(dir: &Path, workzone: Option<&Path>) -> Result<Migration> {
-    let read = |place: &str| load(&Folder(dir))?.into_sound(place);
+    let read = |place: &str| load::load(&Folder(dir))?.into_sound(place);
     let team = read("The team")?;
     if !team.workflow().is_inherited {
         return Err(Error::new("The team has no board scanner, so there is nothing to migrate")

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 
-use crate::error::Result;
 use crate::team::{Hat, Member, Team};
-use crate::text::{code_list, yaml};
-use crate::workflow::{ERROR_STATUS, Status, Step, outcome, plan};
+use crate::util::error::Result;
+use crate::util::text::{code_list, yaml};
+use crate::workflow::documents::plan;
+use crate::workflow::{ERROR_STATUS, Status, Step, outcome};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

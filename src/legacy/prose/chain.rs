@@ -1,22 +1,23 @@
 //! Runs a prose hat and those that it calls, and brings the record in line with what they did to the board.
 
 use super::Visit;
-use super::outfit::Outfit;
-use super::sequel::{self, Chain, Sequel};
-use super::sight::Sight;
-use super::station::Station;
+use super::fingerprint::Sight;
+use super::follow_up::{self, Chain, Sequel};
+use super::launcher::Outfit;
+use super::workspace::Station;
 use crate::agent::{Ending, Report};
-use crate::error::Result;
-use crate::legacy::marks;
+use crate::engine::run::rescue::Running;
+use crate::engine::state::scanner::Survey;
+use crate::engine::{Halt, Turn, with_last_words};
+use crate::legacy::conventions;
 use crate::legacy::ralph::events::{Event, PROGRESS};
-use crate::member::rescue::Running;
-use crate::member::survey::Survey;
-use crate::member::{Halt, Turn, with_last_words};
 use crate::team::{Choice, Hat};
-use crate::text::{one_line, shorten};
-use crate::workflow::issue::{Closure, Comment, CommentId};
-use crate::workflow::record::{Record, Run};
-use crate::workflow::{ERROR_STATUS, notice, outcome};
+use crate::util::error::Result;
+use crate::util::text::{one_line, shorten};
+use crate::workflow::model::issue::{Closure, Comment, CommentId};
+use crate::workflow::model::record::{Record, Run};
+use crate::workflow::render::notice;
+use crate::workflow::{ERROR_STATUS, outcome};
 
 /// A hat that keeps changing its issue's children would otherwise wake itself for ever.
 const MOST_ECHOES: u32 = 2;
@@ -87,7 +88,7 @@ pub fn follow_chain(turn: &mut Turn) -> Result<(), Halt> {
 fn listen(turn: &mut Turn, survey: &mut Survey) -> Result<(Option<CommentId>, Vec<Comment>)> {
     let (number, record) = (turn.issue.number, &mut turn.claim.record);
     let mut said = survey.replies(number, record)?;
-    said.retain(|comment| !marks::is_a_hats(&comment.body));
+    said.retain(|comment| !conventions::is_a_hats(&comment.body));
     if !said.is_empty() {
         record.hear_from_a_person();
         record.hear(&said);
@@ -104,11 +105,11 @@ fn sequel_of(turn: &Turn, station: &Station, hat: &Hat, events: Vec<Event>) -> S
     for notice in events.iter().filter(|event| event.topic == PROGRESS) {
         turn.say(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
     }
-    let is_elsewhere = |event: &&Event| sequel::is_left_to_the_scan(event, turn.member, turn.issue.number);
+    let is_elsewhere = |event: &&Event| follow_up::is_left_to_the_scan(event, turn.member, turn.issue.number);
     for Event { topic, .. } in events.iter().filter(is_elsewhere) {
         turn.say(&format!("{} sent `{topic}` about another issue, which the scan finds by its status", hat.id));
     }
-    sequel::of(events, station.settings.default_event(&hat.id), turn.member, turn.issue.number)
+    follow_up::of(events, station.settings.default_event(&hat.id), turn.member, turn.issue.number)
 }
 
 /// Commits what came of a run. Gives the chain, if it goes on.
@@ -205,7 +206,7 @@ fn what_was_seen(turn: &Turn, before: Option<&Sight>, Visit { echoes, stalled, .
 impl Link {
     fn fault(&self) -> Option<String> {
         let mut lines = self.comments.iter().flat_map(|comment| comment.body.lines());
-        let confession = lines.find(|line| line.trim_start_matches(['*', ' ']).starts_with(marks::FAILURE));
+        let confession = lines.find(|line| line.trim_start_matches(['*', ' ']).starts_with(conventions::FAILURE));
         let fault = match (&self.report.ending, &self.sequel) {
             (Ending::Failed(reason), _) => format!("The agent failed: {reason}."),
             (_, Sequel::Link(_) | Sequel::Question(_)) if self.report.exit_code.is_none_or(|code| code == 0) => {

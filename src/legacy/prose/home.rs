@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
+use crate::engine::Workspace;
 use crate::legacy::Generation;
 use crate::legacy::ralph::Root;
-use crate::member::Workspace;
 
 /// Whether BotMinter made it, or `bm` did for prose hats.
 pub fn is_kept(home: &Path) -> bool {

@@ -1,33 +1,33 @@
 //! Works the statuses that have no declared step: auto-advances them, or runs their hats as they were written.
 
 mod chain;
-mod furnishing;
+mod fingerprint;
+mod follow_up;
 pub mod home;
-mod outfit;
+mod launcher;
 mod prompt;
-mod sequel;
-mod sight;
-mod station;
+mod workspace;
+mod workspace_files;
 
 use serde::{Deserialize, Serialize};
 
 pub use chain::follow_chain;
-pub use station::EVENT_VARIABLE;
+pub use workspace::EVENT_VARIABLE;
 
-use self::sequel::Chain;
-use self::sight::Sight;
-use self::station::Station;
 use super::load::ADVANCE_AND_CLOSE;
 use super::ralph::events::Event;
-use crate::error::Result;
-use crate::member::survey::Survey;
-use crate::member::{Current, Halt, Site, Turn};
+use crate::engine::state::scanner::Survey;
+use crate::engine::{Current, Halt, Site, Turn};
 use crate::team::{Choice, Member, Team};
+use crate::util::error::Result;
 use crate::workflow::Action;
-use crate::workflow::issue::{Closure, Issue};
-use crate::workflow::next::{Next, Wait, Work};
-use crate::workflow::record::{Effect, Record};
-use crate::workflow::relay::Need;
+use crate::workflow::model::issue::{Closure, Issue};
+use crate::workflow::model::record::{Effect, Record};
+use crate::workflow::rules::next::{Next, Wait, Work};
+use crate::workflow::rules::relay::Need;
+use fingerprint::Sight;
+use follow_up::Chain;
+use workspace::Station;
 
 /// What an issue's record holds about its visit to a delegated status.
 #[derive(Debug, Default, Serialize, Deserialize)]

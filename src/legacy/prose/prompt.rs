@@ -2,16 +2,16 @@
 
 use std::fmt::Write;
 
-use super::station::Station;
-use crate::error::Result;
+use super::workspace::Station;
 use crate::legacy::generation::Identity;
 use crate::legacy::load::SCANNER_SKILL;
 use crate::legacy::ralph::events::Event;
 use crate::legacy::ralph::{Root, SCRATCHPAD, memories, skills, tasks};
 use crate::team::{CodingAgent, Hat, Protocol};
-use crate::text::{code_list, fenced, one_line, shorten};
-use crate::workflow::issue::{Comment, Issue};
-use crate::workflow::prompt::{Excerpt, bounded};
+use crate::util::error::Result;
+use crate::util::text::{code_list, fenced, one_line, shorten};
+use crate::workflow::model::issue::{Comment, Issue};
+use crate::workflow::render::prompt::{Excerpt, bounded};
 
 const PART_BYTES: usize = 16_000;
 /// Stock hats are long, and their last steps are the ones that move the card.

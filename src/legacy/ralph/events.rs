@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Root, push_line};
-use crate::error::Result;
-use crate::text::shorten;
+use crate::util::error::Result;
+use crate::util::text::shorten;
 
 pub const FILE_VARIABLE: &str = "RALPH_EVENTS_FILE";
 /// A question for a person.

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{Root, new_id, push_line};
-use crate::error::{Error, Result};
-use crate::text::one_line;
+use crate::util::error::{Error, Result};
+use crate::util::text::one_line;
 
 pub const FILE: &str = ".ralph/agent/memories.md";
 

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use crate::error::{Context, Result};
-use crate::text::{MAX_FILE_BYTES, decode};
+use crate::util::error::{Context, Result};
+use crate::util::text::{MAX_FILE_BYTES, decode};
 
 pub const ROOT_VARIABLE: &str = "RALPH_WORKSPACE_ROOT";
 /// Ralph counts a budget for memories in tokens.

@@ -1,11 +1,11 @@
 //! Skills as Ralph finds them: in a list of folders, where a later one replaces an earlier one of its name.
 
 use super::Root;
-use crate::error::{Error, Result};
 use crate::legacy::generation::Identity;
 use crate::team::files::{Files, Folder};
 use crate::team::scope::{self, Skill};
-use crate::text::{code_list, markdown, same_name};
+use crate::util::error::{Error, Result};
+use crate::util::text::{code_list, markdown, same_name};
 
 /// From the workspace, separated by colons.
 pub const FOLDERS_VARIABLE: &str = "BM_SKILL_DIRS";

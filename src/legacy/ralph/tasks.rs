@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Root, new_id, push_line};
-use crate::error::{Context, Error, Result};
+use crate::util::error::{Context, Error, Result};
 
 const FILE: &str = ".ralph/agent/tasks.jsonl";
 pub const USUAL_PRIORITY: u8 = 3;

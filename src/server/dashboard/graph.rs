@@ -1,7 +1,7 @@
 //! Lays out an epic's stories from top to bottom, each below all that it depends on.
 
-use crate::people::StoryNode;
-use crate::text::one_line;
+use crate::api::StoryNode;
+use crate::util::text::one_line;
 
 pub const WIDTH: usize = 224;
 pub const HEIGHT: usize = 58;

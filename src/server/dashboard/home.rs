@@ -4,15 +4,15 @@ use askama::Template;
 use jiff::Timestamp;
 
 use super::heading;
-use crate::agent::gist;
-use crate::error::Result;
-use crate::operator::presence::State;
-use crate::operator::{Office, disk};
-use crate::people::{AtWork, Panorama, Row, Visit, Waiting};
+use crate::agent::process::transcript_summary;
+use crate::api::{AtWork, Panorama, Row, Visit, Waiting};
+use crate::host::process::lock::State;
+use crate::host::{Office, disk};
 use crate::team::Member;
-use crate::text::{markdown, one_line, restore, same_name, shorten};
-use crate::web::encoded;
-use crate::workflow::budget::{Cap, day_of, dollars};
+use crate::util::error::Result;
+use crate::util::http_client::encoded;
+use crate::util::text::{markdown, one_line, restore, same_name, shorten};
+use crate::workflow::rules::budget::{Cap, day_of, dollars};
 
 const TRANSCRIPT_LINES: usize = 40;
 const NO_STATUS: &str = "Not on the board";
@@ -114,7 +114,7 @@ impl<'a> Colleague<'a> {
             state,
             activity: office.hold_ups(&member.name).last().map(ToString::to_string),
             spent,
-            transcript: transcript.map(|path| gist::of_file(&path, TRANSCRIPT_LINES)).unwrap_or_default(),
+            transcript: transcript.map(|path| transcript_summary::of_file(&path, TRANSCRIPT_LINES)).unwrap_or_default(),
         }
     }
 }

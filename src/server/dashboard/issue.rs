@@ -5,11 +5,11 @@ use similar::{ChangeTag, TextDiff};
 
 use super::graph::Graph;
 use super::heading;
-use crate::people::{Dossier, Event, Waiting};
-use crate::text::html::from_markdown;
-use crate::text::markdown;
-use crate::workflow::record::Topic;
-use crate::workflow::relay::Need;
+use crate::api::{Dossier, Event, Waiting};
+use crate::util::text::html::from_markdown;
+use crate::util::text::markdown;
+use crate::workflow::model::record::Topic;
+use crate::workflow::rules::relay::Need;
 
 const DIFF_PATIENCE: std::time::Duration = std::time::Duration::from_millis(500);
 
@@ -59,7 +59,7 @@ fn changes(before: &str, after: &str) -> Vec<Vec<Line>> {
             ChangeTag::Delete => "del",
             ChangeTag::Insert => "ins",
         },
-        text: crate::text::printable(change.value().trim_end()),
+        text: crate::util::text::printable(change.value().trim_end()),
     };
     diff.grouped_ops(2)
         .iter()

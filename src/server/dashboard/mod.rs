@@ -18,11 +18,11 @@ use serde::Deserialize;
 use super::Served;
 use super::access::{self, Bearer};
 use super::reply::Form;
-use crate::error::{Context, Result};
-use crate::people::Speaker;
-use crate::store;
-use crate::workflow::issue::IssueNumber;
-use crate::workflow::relay::Need;
+use crate::api::Speaker;
+use crate::util::error::{Context, Result};
+use crate::util::file_store;
+use crate::workflow::model::issue::IssueNumber;
+use crate::workflow::rules::relay::Need;
 
 #[derive(Deserialize)]
 struct Selection {
@@ -75,7 +75,7 @@ async fn respond(
     Json(form): Json<Form>,
 ) -> impl IntoResponse {
     let receipt = served.ask(move |lookout| {
-        let speaker = Speaker { login: login.as_deref(), place: "on the dashboard", key: &store::nonce() };
+        let speaker = Speaker { login: login.as_deref(), place: "on the dashboard", key: &file_store::nonce() };
         lookout.change(|visit| form.submit(visit, &speaker))
     });
     receipt.await

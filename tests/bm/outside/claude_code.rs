@@ -67,8 +67,9 @@ fn assert_prompts_arrived(requests: &[Request]) {
     let role: Value = serde_yaml::from_str(HATS).unwrap();
     for ((prompt, _), run) in finished.iter().zip(RUNS) {
         let hat = run.split_once(' ').unwrap().1;
-        let shared =
-            |name| std::fs::read_to_string(format!("{}/library/hats/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let shared = |name| {
+            std::fs::read_to_string(format!("{}/assets/library/hats/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap()
+        };
         let (uses, own) = (role["hats"][hat]["uses"].as_str(), role["hats"][hat]["instructions"].as_str());
         assert_has(prompt, &[uses.map_or_else(|| own.unwrap().to_owned(), shared).trim()]);
     }

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use crate::world::{Ran, World, assert_has};
 
-pub const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/demo");
-pub const REJECTION: &str = include_str!("../../../demo/rejection.md");
+pub const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/assets/demo");
+pub const REJECTION: &str = include_str!("../../../assets/demo/rejection.md");
 pub const ISSUES: [&str; 3] = ["1", "2", "3"];
 
 /// Every hat step, as `issue hat`. The design is written twice, and the second story waits for the first.
@@ -30,7 +30,7 @@ pub const RUNS: [&str; 15] = [
 ];
 
 pub fn title_and_body() -> (&'static str, &'static str) {
-    include_str!("../../../demo/epic.md").trim_start_matches("# ").split_once("\n\n").unwrap()
+    include_str!("../../../assets/demo/epic.md").trim_start_matches("# ").split_once("\n\n").unwrap()
 }
 
 /// Makes the repository `spend`.

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Team;
 use crate::board::contract::card;
 use crate::board::{Board, NewIssue};
-use crate::workflow::issue::Author;
+use crate::workflow::model::issue::Author;
 
 #[test]
 fn a_read_outlasts_a_hiccup_but_not_an_outage() {

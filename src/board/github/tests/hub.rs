@@ -7,7 +7,7 @@ use super::pulls::{self, Project};
 use crate::board::contract::{card, label, numbers, open, prepare, read};
 use crate::board::github::{GitHub, GitHubBoard, Host};
 use crate::board::{Board, Edit, NewIssue};
-use crate::workflow::issue::{Author, Closure, IssueNumber};
+use crate::workflow::model::issue::{Author, Closure, IssueNumber};
 
 mod contract {
     crate::board::contract::board_contract!(super::fresh(), #[ignore = "needs BM_TEST_HUB"]);
@@ -74,7 +74,7 @@ impl Drop for Hub {
 fn connect(token: &str) -> GitHub {
     let url = std::env::var("BM_TEST_HUB").expect("BM_TEST_HUB holds the stand-in's URL");
     let host = Host { api: url.clone(), graphql: format!("{url}/graphql"), server: url };
-    GitHub::connect(host, crate::token::Token::fixed(token).unwrap()).unwrap()
+    GitHub::connect(host, crate::util::refreshing_token::Token::fixed(token).unwrap()).unwrap()
 }
 
 #[test]

@@ -13,7 +13,7 @@ use fake_github::{FakeGitHub, Repo};
 use super::{GitHub, GitHubBoard, Host};
 use crate::board::Board;
 use crate::board::contract::prepare;
-use crate::workflow::issue::IssueNumber;
+use crate::workflow::model::issue::IssueNumber;
 
 mod contract {
     crate::board::contract::board_contract!(super::short_pages());
@@ -76,5 +76,6 @@ fn host(fake: &FakeGitHub) -> Host {
 }
 
 fn connect(fake: &FakeGitHub, login: &str) -> GitHub {
-    GitHub::connect(host(fake), crate::token::Token::fixed(&format!("token-{login}")).unwrap()).unwrap()
+    GitHub::connect(host(fake), crate::util::refreshing_token::Token::fixed(&format!("token-{login}")).unwrap())
+        .unwrap()
 }

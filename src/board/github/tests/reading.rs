@@ -5,7 +5,7 @@ use fake_github::{BOT, Oddity};
 use super::Team;
 use crate::board::Board;
 use crate::board::contract::{card, numbers, read};
-use crate::workflow::issue::{Author, Closure, IssueNumber};
+use crate::workflow::model::issue::{Author, Closure, IssueNumber};
 
 #[test]
 fn only_the_team_repos_issues_are_listed() {

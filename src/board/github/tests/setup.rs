@@ -5,7 +5,7 @@ use fake_github::{FakeGitHub, Fault};
 use super::{Team, connect};
 use crate::board::Board;
 use crate::board::contract::{open, prepare};
-use crate::workflow::issue::Closure;
+use crate::workflow::model::issue::Closure;
 
 #[test]
 fn access_is_checked_without_writing() {
@@ -25,7 +25,7 @@ fn access_is_checked_without_writing() {
 
 #[test]
 fn a_malformed_token_is_refused_without_being_shown() {
-    let error = crate::token::Token::fixed("secret\nvalue").err().unwrap();
+    let error = crate::util::refreshing_token::Token::fixed("secret\nvalue").err().unwrap();
     assert!(!format!("{error:?}").contains("secret"));
 }
 

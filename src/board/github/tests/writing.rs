@@ -6,7 +6,7 @@ use serde_json::json;
 use super::Team;
 use crate::board::contract::{card, label, read, statuses};
 use crate::board::{Board, NewIssue};
-use crate::workflow::issue::IssueNumber;
+use crate::workflow::model::issue::IssueNumber;
 
 #[test]
 fn providing_what_exists_writes_nothing() {

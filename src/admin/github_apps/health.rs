@@ -1,0 +1,32 @@
+//! For `bm doctor`: whether a member's App can do the member's work. It changes nothing.
+
+use super::{Place, installation};
+use crate::host::Office;
+use crate::team::Team;
+use crate::util::error::{Error, Result};
+use crate::util::text::code_list;
+
+/// `None` for a member that uses the shared token, on a machine that has one.
+pub fn examine(office: &Office, team: &Team, member: &str) -> Result<Option<String>> {
+    if office.app_of(member)?.is_none() {
+        return Ok(None);
+    }
+    let (place, Some(credentials)) = (Place::of(office)?, office.vault()?.find(member)?) else { return Ok(None) };
+    let app = credentials.connect(&place.host)?;
+    let profile = app.profile()??;
+    let installation = installation::find(&place, &app, credentials.installation_id, &profile)?;
+    for repo in [place.team_repo.to_owned()].into_iter().chain(place.projects(team)) {
+        place.check_owns(&repo)?;
+        if !app.reaches(&repo)? {
+            return Err(Error::new(format!("{} is not installed on {repo}", profile.slug))
+                .hint(format!("Add the repository at {}", installation.html_url)));
+        }
+    }
+    match installation.missing_permissions() {
+        missing if missing.is_empty() => {
+            Ok(Some(format!("{}[bot] is installed on the team's repositories, with its permissions", profile.slug)))
+        }
+        missing => Err(Error::new(format!("{} lacks {}", profile.slug, code_list(missing)))
+            .hint(format!("Grant that at {}/permissions", profile.settings_url(&place.host)))),
+    }
+}

@@ -1,0 +1,181 @@
+//! Teams, members, roles and projects as this machine's files have them, in the shapes that `--json` promises.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::knowledge;
+use super::profiles::Shelf;
+use crate::host::status::{self, MemberStatus};
+use crate::host::{Home, Office};
+use crate::legacy;
+use crate::team::files::Folder;
+use crate::team::library::Entry;
+use crate::team::{self, Project, Team};
+use crate::util::error::Result;
+use crate::workflow::MergeMethod;
+
+#[derive(Serialize)]
+pub struct TeamSheet {
+    pub name: String,
+    pub profile: String,
+    /// A folder, or `built in`. `None` when the profile is not on this machine.
+    pub profile_source: Option<String>,
+    pub github_repo: Option<String>,
+    pub remote: Option<String>,
+    pub path: PathBuf,
+    pub default: bool,
+    pub coding_agent: Option<String>,
+    pub members: Vec<Post>,
+    pub projects: Vec<ProjectRow>,
+    /// Why the team's files could not be read in full.
+    pub problem: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Post {
+    pub name: String,
+    pub role: String,
+}
+
+#[derive(Serialize)]
+pub struct MemberSheet {
+    #[serde(flatten)]
+    pub state: MemberStatus,
+    pub coding_agent: String,
+    /// `app` or `shared-token` on this machine, or `unknown` when its key cannot be read. `None` on a local board.
+    pub github_identity: Option<&'static str>,
+    pub hats: Vec<HatRow>,
+    pub files: Vec<Entry>,
+}
+
+#[derive(Serialize)]
+pub struct HatRow {
+    pub id: String,
+    /// `read` or `write`.
+    pub access: &'static str,
+    /// With its model, if that is not the agent's own. An issue's labels can choose others.
+    pub agent: Option<String>,
+    pub permissions: Option<&'static str>,
+    /// Those that it works.
+    pub statuses: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct RoleRow {
+    pub name: String,
+    pub description: String,
+    pub members: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct ProjectRow {
+    pub name: String,
+    pub fork_url: String,
+    pub setup: Vec<String>,
+    pub verify: Vec<String>,
+    pub cleanup: Vec<String>,
+    pub pass_env: Vec<String>,
+    pub copy: Vec<String>,
+    /// `None` follows the project's build files.
+    pub keep: Option<Vec<String>>,
+    pub merge_method: &'static str,
+}
+
+#[derive(Serialize)]
+pub struct ProjectSheet {
+    #[serde(flatten)]
+    pub row: ProjectRow,
+    pub files: Vec<Entry>,
+}
+
+pub fn team_names(home: &Home) -> Result<Vec<String>> {
+    Ok(home.config()?.teams.into_iter().map(|team| team.name).collect())
+}
+
+pub fn teams(home: &Home) -> Result<Vec<TeamSheet>> {
+    team_names(home)?.iter().map(|name| team(&home.office(Some(name))?)).collect()
+}
+
+/// A team whose files are broken or gone is still shown, with its problem.
+pub fn team(office: &Office) -> Result<TeamSheet> {
+    let team = legacy::load(&Folder(&office.clone_dir())).ok().and_then(|loaded| loaded.team);
+    let (shelf, profile) = (Shelf::find(), &office.entry.profile);
+    let source = shelf.names().get(profile).and_then(|name| shelf.get(name).ok()).map(|found| found.path);
+    let members = team.iter().flat_map(|team| &team.members);
+    Ok(TeamSheet {
+        name: office.name().to_owned(),
+        profile: profile.clone(),
+        profile_source: source.map(|path| path.map_or_else(|| "built in".to_owned(), |dir| dir.display().to_string())),
+        github_repo: office.github_repo().map(str::to_owned),
+        remote: office.working_clone().origin().ok(),
+        path: office.entry.path.clone(),
+        default: office.home.config()?.team(None).is_ok_and(|default| default.name == office.name()),
+        coding_agent: team.as_ref().and_then(|team| Some(office.choose_agent(&team.manifest).ok()?.id.clone())),
+        members: members.map(|member| Post { name: member.name.clone(), role: member.role.clone() }).collect(),
+        projects: team.as_ref().map(projects).unwrap_or_default(),
+        problem: office.local_team().err().map(|error| error.to_string()),
+    })
+}
+
+pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
+    let team = office.local_team()?;
+    let (member, routes) = (team.member(name)?, team.routes());
+    let usual = office.choose_agent(&team.manifest)?;
+    let hat = |hat: &team::Hat| HatRow {
+        agent: team.manifest.choose(usual, member, hat, None).ok().map(|choice| choice.name()),
+        permissions: hat.permissions.map(team::Permissions::name),
+        id: hat.id.clone(),
+        access: if hat.access == team::Access::Write { "write" } else { "read" },
+        statuses: (routes.iter().filter(|route| route.member == name && route.hat == hat.id))
+            .map(|route| route.status.clone())
+            .collect(),
+    };
+    let mut state = status::member(office, name.to_owned(), Some(member.role.clone()));
+    state.checkouts = Some(crate::host::checkouts::of(office, &team, name));
+    Ok(MemberSheet {
+        state,
+        coding_agent: member.wish.agent.clone().unwrap_or_else(|| usual.id.clone()),
+        github_identity: office.github_repo().map(|_| match office.vault().and_then(|vault| vault.find(name)) {
+            Ok(Some(_)) => "app",
+            Ok(None) => "shared-token",
+            Err(_) => "unknown",
+        }),
+        hats: member.hats.iter().map(hat).collect(),
+        files: knowledge::below(office, &format!("members/{name}"))?,
+    })
+}
+
+pub fn roles(team: &Team) -> Vec<RoleRow> {
+    let row = |role: &team::Role| RoleRow {
+        name: role.name.clone(),
+        description: role.description.clone(),
+        members: team.members.iter().filter(|member| member.role == role.name).map(|m| m.name.clone()).collect(),
+    };
+    team.manifest.roles.iter().map(row).collect()
+}
+
+pub fn projects(team: &Team) -> Vec<ProjectRow> {
+    team.manifest.projects.iter().map(project_row).collect()
+}
+
+pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
+    let row = project_row(office.local_team()?.project(name)?);
+    Ok(ProjectSheet { files: knowledge::below(office, &format!("projects/{}", row.name))?, row })
+}
+
+fn project_row(project: &Project) -> ProjectRow {
+    let Project { name, fork_url, setup, verify, cleanup, pass_env, copy, keep, merge_method, .. } = project.clone();
+    let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
+    ProjectRow {
+        name,
+        fork_url,
+        setup,
+        verify,
+        cleanup,
+        pass_env,
+        copy,
+        keep,
+        merge_method: named.unwrap_or_default().0,
+    }
+}

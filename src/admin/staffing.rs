@@ -1,0 +1,242 @@
+//! Hiring, firing, and adding a project or a bridge: each is one commit in the operator's clone, made whole or not at all.
+
+use std::sync::atomic::AtomicBool;
+
+use super::detect_project;
+use super::github_apps::{self, Installed};
+use super::profiles::Shelf;
+use crate::board::github::Host;
+use crate::engine::Stop;
+use crate::engine::run::rescue;
+use crate::git::{self, Repo};
+use crate::host::member_host::MemberDesk;
+use crate::host::process::background;
+use crate::host::{Office, Say};
+use crate::legacy::Generation;
+use crate::team::files::{Bundle, Files, Folder};
+use crate::team::{Project, Team, agent_blocks, chat, edit};
+use crate::util::error::{Error, Result};
+use crate::util::file_store;
+use crate::util::text::{self, code_list, is_plain_name, same_name};
+use crate::workflow::model::issue::Author;
+
+/// Whom a role and a name come to.
+pub struct Hire {
+    pub role: String,
+    pub name: String,
+    pub member: String,
+    /// Whether the team has that member already.
+    pub is_member: bool,
+}
+
+impl Hire {
+    /// Hires nobody, and leaves the clone unlocked for as long as a person takes in the browser.
+    pub fn plan(office: &Office, role: &str, name: Option<&str>) -> Result<Self> {
+        let _one_at_a_time = office.lock_clone()?;
+        Self::in_team(&caught_up(office)?, role, name)
+    }
+
+    fn in_team(team: &Team, role: &str, name: Option<&str>) -> Result<Self> {
+        let role = team.role(role)?.name.clone();
+        let name = name.map_or_else(|| edit::free_name(&role, &team.members), str::to_owned);
+        let member = format!("{role}-{name}");
+        if name.is_empty() || !is_plain_name(&member) {
+            return Err(Error::new(format!("`{name}` cannot be a member's name"))
+                .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
+        }
+        let hired = team.members.iter().find(|hired| same_name(&hired.name, &member));
+        if let Some((start, rest)) = name.split_at_checked(role.len() + 1).filter(|_| hired.is_none())
+            && same_name(start, &format!("{role}-"))
+        {
+            return Err(Error::new(format!("That would hire {member}, since the role is put before the name"))
+                .hint(format!("For {name}, run `bm hire {role} --name {rest}`.")));
+        }
+        Ok(Self { role, name, is_member: hired.is_some(), member: hired.map_or(member, |hired| hired.name.clone()) })
+    }
+}
+
+/// Returns the new member's name.
+pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
+    let _one_at_a_time = office.lock_clone()?;
+    let team = caught_up(office)?;
+    let Hire { role, name, member, is_member } = Hire::in_team(&team, role, name)?;
+    if is_member {
+        return Err(Error::new(format!("{member} is already a member"))
+            .hint(format!("Choose another `--name`, or run `bm hire {role}` to have one chosen.")));
+    }
+    let (files, folder) =
+        (edit::hire(skeleton(office, &team, &role)?, &role, &name), stored(office, &format!("members/{member}"))?);
+    commit(office, &[&folder], &format!("Hire {member}"), || files.write_to(&office.clone_dir().join(&folder)))?;
+    Ok(member)
+}
+
+/// A team made by an older tool has no `roles/`, and hires from the profile that it came from.
+fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
+    let folder = format!("roles/{role}");
+    let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &stored(office, &folder)?)?;
+    let (shelf, profile) = (Shelf::find(), &team.manifest.name);
+    if skeleton.0.is_empty() && team.workflow().is_inherited {
+        // A built-in profile of the same name has hats that this team's scanner knows nothing of.
+        let theirs = shelf.copy_of(profile).map(|dir| Bundle::copy(&Folder(&dir), &folder)).transpose()?;
+        skeleton = theirs.filter(|files| !files.0.is_empty()).ok_or_else(|| {
+            Error::new(format!("Neither the team repo nor a profile on this machine has `{folder}/`")).hint(format!(
+                "Copy a member's folder to `{folder}/` in {}, and commit it.",
+                office.clone_dir().display()
+            ))
+        })?;
+    } else if skeleton.0.is_empty() && shelf.names().contains(profile) {
+        skeleton = Bundle::copy(&shelf.get(profile)?.files, &folder)?;
+    }
+    Ok(agent_blocks::for_agent(skeleton, office.choose_agent(&team.manifest)?))
+}
+
+/// Where the team's generation of the layout keeps a folder.
+fn stored(office: &Office, folder: &str) -> Result<String> {
+    Ok(Generation::of(&Folder(&office.clone_dir()))?.stored(folder))
+}
+
+/// Firing again finishes what an earlier try left.
+pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
+    let (team, workspace) = (caught_up(office)?, office.workspace(member));
+    let hired = team.member(member).map(drop);
+    if hired.is_err() && !(is_plain_name(member) && (workspace.state.is_dir() || github_apps::has_app(office, member)))
+    {
+        return hired;
+    }
+    let folder = stored(office, &format!("members/{member}"))?;
+    refuse_edits(office, &[&folder])?;
+    background::stop(office, &[member.to_owned()], Stop::AfterThisStep, say)?;
+    let never = AtomicBool::new(false);
+    let desk = MemberDesk::take(office, member, &never, say)?;
+    if rescue::is_due(&office.offline_machine(), member) {
+        // The member's App may be the very thing that no longer works.
+        let site = office.check_identity(member).and_then(|()| office.site_for(Author::bot(member)));
+        rescue::recover(&site.or_else(|_| office.site())?, &desk, member)?;
+    }
+    let torn_down = github_apps::tear_down(office, member, installed, say);
+    if hired.is_ok() {
+        commit(office, &[&folder], &format!("Fire {member}"), || {
+            file_store::remove(&office.clone_dir().join(&folder))
+        })?;
+    }
+    file_store::remove(&workspace.dir)?;
+    if workspace.home.exists() {
+        say(&format!(
+            "{} stays, since its prose hats may have left work there that is not pushed.",
+            workspace.home.display()
+        ));
+    }
+    // What git could not take is the only copy of that work.
+    if workspace.unsaved().exists() {
+        say(&format!("Work that could not be committed stays in {}.", workspace.unsaved().display()));
+    } else if torn_down.is_ok() {
+        // Until then, it is how the next try knows the name.
+        file_store::remove(&workspace.state)?;
+    }
+    torn_down.inspect_err(|_| say(&format!("Removed {member} and its workspace, but not its App.")))
+}
+
+/// Checks that the repository can be read, and names it as the manifest will.
+pub fn find_project(office: &Office, given: &str, name: Option<&str>, say: Say) -> Result<Project> {
+    let url = on_github(office, given).map_or_else(|| git::resolve_url(given), Ok)?;
+    let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
+    let implied = if is_team_repo { office.name() } else { git::project_name(&url) };
+    let name = name
+        .map_or_else(|| if is_plain_name(implied) { implied.to_owned() } else { text::slug(implied) }, str::to_owned);
+    if !is_plain_name(&name) {
+        return Err(Error::new(format!("`{name}` cannot be a project's name"))
+            .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
+    }
+    if is_team_repo {
+        return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), ..Project::default() });
+    }
+    let mirror = office.machine()?.mirror(&url)?;
+    let (base, tip) =
+        mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
+    mirror.check_lfs(&tip)?;
+    detect_project::note_checkout(&mirror, office)?;
+    say(&format!("Work on {name} will be merged into its branch `{base}`."));
+    Ok(Project { name, fork_url: url, ..Project::default() })
+}
+
+/// The address that `OWNER/NAME` stands for on a GitHub team, unless it is a folder.
+fn on_github(office: &Office, given: &str) -> Option<String> {
+    office.github_repo()?;
+    let host = office.host().ok()?;
+    url_on_host(&host, given)
+}
+
+/// The address that `OWNER/NAME` stands for, unless it is a folder.
+pub fn url_on_host(host: &Host, given: &str) -> Option<String> {
+    if std::path::Path::new(given).exists() {
+        return None;
+    }
+    let repo = given.strip_suffix(".git").unwrap_or(given);
+    Some(host.clone_url(repo)).filter(|url| host.repository_at(url).as_deref() == Some(repo))
+}
+
+pub fn add_project(office: &Office, project: &Project) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
+    let (team, dir, name) = (caught_up(office)?, office.clone_dir(), &project.name);
+    if let Ok(existing) = team.project(name) {
+        let hint = if git::same_remote(&existing.fork_url, &project.fork_url) {
+            format!("To change it, edit `projects` in {}.", dir.join(&team.manifest.file).display())
+        } else {
+            "To add this one too, run `bm projects add <url> --name <another>`.".to_owned()
+        };
+        return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url)).hint(hint));
+    }
+    let file = &team.manifest.file;
+    let manifest = crate::team::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
+    let mut files = Bundle([(file.clone(), manifest.into_bytes())].into());
+    files.0.extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
+    let paths: Vec<_> = files.0.keys().map(String::as_str).collect();
+    commit(office, &paths, &format!("Add the project {name}"), || files.write_to(&dir))
+}
+
+/// Names the team's bridge in its manifest, unless it does already.
+pub fn choose_bridge(office: &Office, mut bridge: &str, say: Say) -> Result<()> {
+    let _one_at_a_time = office.lock_clone()?;
+    let (manifest, dir) = (office.local_team()?.manifest, office.clone_dir());
+    if bridge == "tuwunel" && !chat::exists(&Folder(&dir), bridge) {
+        say(
+            "The profile has no bridge `tuwunel`, so the team gets `synapse`, the local Matrix server that is built in.",
+        );
+        bridge = "synapse";
+    }
+    if !is_plain_name(bridge) || !chat::exists(&Folder(&dir), bridge) {
+        return Err(Error::new(format!("There is no bridge `{bridge}`"))
+            .hint(format!("Name one of {}, or a folder in the profile's `bridges/`.", code_list(chat::BUILT_IN))));
+    }
+    if manifest.chat.bridge.as_deref() == Some(bridge) {
+        return Ok(());
+    }
+    let text = chat::choose(&Folder(&dir).text(&manifest.file)?.unwrap_or_default(), bridge);
+    let files = Bundle([(manifest.file.clone(), text.into_bytes())].into());
+    commit(office, &[&manifest.file], &format!("Use the bridge {bridge}"), || files.write_to(&dir))
+}
+
+/// Another machine may have hired since. Offline, the clone's own view has to do.
+pub fn caught_up(office: &Office) -> Result<Team> {
+    let clone = office.working_clone();
+    if let (Ok(machine), Ok(false)) = (office.machine(), clone.has_edits(&["."])) {
+        let _ = clone.pull(machine.credentials.as_ref());
+    }
+    office.local_team()
+}
+
+fn commit(office: &Office, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let clone = office.working_clone();
+    refuse_edits(office, paths)?;
+    let committed = change().and_then(|()| office.local_team()).and_then(|_| clone.commit(paths, message));
+    committed.or_else(|error| clone.discard(paths).and(Err(error)))
+}
+
+fn refuse_edits(office: &Office, paths: &[&str]) -> Result<()> {
+    if !office.working_clone().has_edits(paths)? {
+        return Ok(());
+    }
+    Err(Error::new(format!("There are uncommitted edits to {}", code_list(&paths[..1])))
+        .hint(format!("Commit or discard them in {}, then run this again.", office.clone_dir().display())))
+}

@@ -1,0 +1,77 @@
+//! The board and its issues, in the shapes that `--json` promises.
+
+use serde::Serialize;
+
+use super::Visit;
+use crate::util::error::Result;
+use crate::workflow::model::issue::{Issue, IssueNumber};
+
+#[derive(Serialize, PartialEq)]
+pub struct Row {
+    pub number: IssueNumber,
+    pub title: String,
+    #[serde(rename = "type")]
+    pub issue_type: Option<String>,
+    pub status: Option<String>,
+    pub state: &'static str,
+    pub parent: Option<IssueNumber>,
+    /// The member that is working on it.
+    pub holder: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Thread {
+    #[serde(flatten)]
+    pub row: Row,
+    pub labels: Vec<String>,
+    pub body: String,
+    pub comments: Vec<Remark>,
+}
+
+#[derive(Serialize)]
+pub struct Remark {
+    pub author: String,
+    pub body: String,
+}
+
+impl Visit {
+    pub fn open_issues(&self) -> Result<Vec<Row>> {
+        Ok(self.site.board.scan()?.iter().map(|issue| self.row(issue)).collect())
+    }
+
+    pub fn all_issues(&self) -> Result<Vec<Row>> {
+        Ok(self.site.board.all()?.iter().map(|issue| self.row(issue)).collect())
+    }
+
+    pub fn thread(&self, number: IssueNumber) -> Result<Thread> {
+        let issue = self.issue(number)?;
+        let comments = self.site.board.comments(&[number])?.remove(&number).unwrap_or_default().into_iter();
+        let comments = comments.map(|comment| Remark { author: comment.author.login, body: comment.body }).collect();
+        Ok(Thread { row: self.row(&issue), labels: issue.labels, body: issue.body, comments })
+    }
+
+    pub(super) fn row(&self, issue: &Issue) -> Row {
+        let workflow = self.team().workflow();
+        let spelled = |name: &String| workflow.status(name).map_or(name, |status| &status.name).clone();
+        // A record that cannot be read must not hide the board; `bm explain` reports it.
+        let stored = self.site.records.get(issue.number).ok().flatten();
+        let lease = stored.iter().flat_map(|stored| stored.record.leases()).find(|lease| self.site.is_live(lease));
+        Row {
+            number: issue.number,
+            title: issue.title.clone(),
+            issue_type: workflow.type_of(issue),
+            status: issue.card.as_ref().map(|card| spelled(&card.status)),
+            state: if issue.closed.is_some() { "closed" } else { "open" },
+            parent: issue.parent,
+            holder: lease.map(|lease| lease.member.clone()),
+        }
+    }
+}
+
+impl Row {
+    /// The status, and whether it is closed, in words.
+    pub fn place(&self) -> String {
+        let status = self.status.as_deref().unwrap_or("not on the board");
+        if self.state == "closed" { format!("{status} (closed)") } else { status.to_owned() }
+    }
+}

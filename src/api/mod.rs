@@ -1,0 +1,83 @@
+//! What people see and do on a board: filing, deciding, and asking why. Every surface calls this.
+
+mod board;
+mod controls;
+mod decide;
+mod issue_detail;
+mod issues;
+mod preview;
+mod report;
+mod respond;
+mod spending;
+mod team_overview;
+
+pub use board::{Row, Thread};
+pub use decide::Verdict;
+pub use issue_detail::{Dossier, Event, StoryNode};
+pub use issues::{Change, Request};
+pub use report::Report;
+pub use respond::{Response, Speaker};
+pub use spending::{Allowances, Spending, Sum};
+pub use team_overview::{AtWork, Panorama, Waiting};
+
+use crate::board::{Board, no_such_issue};
+use crate::engine::run::agent_selector::Lineup;
+use crate::engine::state::scanner::{Case, Survey};
+use crate::engine::{Current, Site};
+use crate::team::Team;
+use crate::util::error::{Error, Result};
+use crate::workflow::model::issue::{Issue, IssueNumber};
+
+/// A person's visit to a team, with the team repo freshly pulled.
+pub struct Visit {
+    pub site: Site,
+    pub rules: Current,
+    /// Set when the visitor is no person but this member's agent.
+    pub agent_of: Option<String>,
+    /// That agent's work is to change the board, though never to decide for a person.
+    pub agent_steers: bool,
+    /// Set when the visitor has no login, and sees the board through a member's App.
+    pub no_login: Option<Error>,
+    /// This machine's default agent, if it has its own.
+    pub usual_agent: Option<String>,
+}
+
+impl Visit {
+    pub fn team(&self) -> &Team {
+        &self.rules.team
+    }
+
+    fn board_to_write(&self) -> Result<&dyn Board> {
+        if !self.agent_steers {
+            self.refuse_an_agent()?;
+        }
+        self.no_login.clone().map_or(Ok(&*self.site.board), Err)
+    }
+
+    /// The team takes every write for a person's decision.
+    fn refuse_an_agent(&self) -> Result<()> {
+        only_a_person("change the board", self.agent_of.as_deref())
+    }
+
+    /// `None` when this machine's default agent is not one of the team's.
+    fn lineup(&self) -> Option<Lineup<'_>> {
+        let manifest = &self.team().manifest;
+        let usual = manifest.agent(self.usual_agent.as_ref().unwrap_or(&manifest.default_agent))?;
+        Some(Lineup::new(&self.site, self.team(), usual))
+    }
+
+    fn issue(&self, number: IssueNumber) -> Result<Issue> {
+        self.site.board.issue(number)?.ok_or_else(|| no_such_issue(number))
+    }
+
+    fn case(&self, number: IssueNumber) -> Result<Case> {
+        Survey::new(&self.site, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
+    }
+}
+
+/// Fails if the caller is the agent of some member. This stops a confused agent; the sandbox stops the rest.
+pub fn only_a_person(deed: &str, agent_of: Option<&str>) -> Result<()> {
+    let Some(member) = agent_of else { return Ok(()) };
+    Err(Error::new(format!("Only a person may {deed}, and this is a run of {member}"))
+        .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
+}

@@ -1,0 +1,115 @@
+//! The team at a glance: what waits for a person, where every issue is, and who is doing what.
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{Row, Visit};
+use crate::engine::Site;
+use crate::engine::state::scanner::{Case, Survey};
+use crate::util::error::Result;
+use crate::workflow::ERROR_STATUS;
+use crate::workflow::model::issue::{Comment, IssueNumber};
+use crate::workflow::model::record::{Lease, Record};
+use crate::workflow::render::notice;
+use crate::workflow::rules::next::{Next, Wait, Work};
+use crate::workflow::rules::relay::Need;
+
+pub struct Panorama {
+    /// The longest wait first.
+    pub waiting: Vec<Waiting>,
+    pub rows: Vec<Row>,
+}
+
+#[derive(Serialize)]
+pub struct Waiting {
+    #[serde(flatten)]
+    pub row: Row,
+    pub need: Need,
+    /// What a response must name. There is none where only the board itself takes one.
+    pub version: Option<String>,
+    /// What the team asked or reported, in markdown.
+    pub summary: String,
+    pub options: Vec<String>,
+    pub since: Option<Timestamp>,
+}
+
+/// A live lease, on any machine.
+pub struct AtWork {
+    pub lease: Lease,
+    pub issue: IssueNumber,
+    pub status: String,
+    pub hat: Option<String>,
+}
+
+impl Visit {
+    pub fn panorama(&self) -> Result<Panorama> {
+        let cases = Survey::new(&self.site, self.team()).all()?;
+        let (mut rows, mut needy) = (Vec::new(), Vec::new());
+        for (number, case) in cases {
+            // One issue that cannot be read stays on the board, where its own page says why.
+            let issue = case.as_ref().map_or_else(|_| self.issue(number), |case| Ok(case.issue.clone()))?;
+            rows.extend(issue.closed.is_none().then(|| self.row(&issue)));
+            needy.extend(case.ok().filter(|case| need_of(&self.site, case).is_some()));
+        }
+        let numbers: Vec<_> = needy.iter().map(|case| case.issue.number).collect();
+        let mut threads = if numbers.is_empty() { Default::default() } else { self.site.board.comments(&numbers)? };
+        let waits = |case: &Case| self.waiting(case, &threads.remove(&case.issue.number).unwrap_or_default());
+        let mut waiting: Vec<_> = needy.iter().filter_map(waits).collect();
+        waiting.sort_by_key(|waiting| waiting.since);
+        Ok(Panorama { waiting, rows })
+    }
+
+    pub fn waiting_at(&self, number: IssueNumber) -> Result<Option<Waiting>> {
+        let case = self.case(number)?;
+        Ok(self.waiting(&case, &self.site.board.comments(&[number])?.remove(&number).unwrap_or_default()))
+    }
+
+    pub(super) fn waiting(&self, case: &Case, thread: &[Comment]) -> Option<Waiting> {
+        let (record, (need, version)) = (&case.record, need_of(&self.site, case)?);
+        let asked = record.request.as_ref().map_or(record.own_comments.last().copied(), |request| request.comment);
+        let asked = thread.iter().find(|comment| Some(comment.id) == asked && version.is_some());
+        let framed = asked.and_then(|comment| notice::unframe(&comment.body));
+        let reason = || match &case.next {
+            Next::Wait(Wait::Delegated { why, .. }) => {
+                format!("**Waiting on the board**\n\n{why} Respond in a comment there.")
+            }
+            _ => record.parked.as_ref().map(|parked| parked.reason.clone()).unwrap_or_default(),
+        };
+        Some(Waiting {
+            row: self.row(&case.issue),
+            need,
+            version,
+            summary: framed.as_ref().map_or_else(reason, |framed| notice::substance(framed.text)),
+            options: record.request.as_ref().map(|request| request.options.clone()).unwrap_or_default(),
+            since: framed.and_then(|framed| framed.at).or(record.stays.last().map(|stay| stay.since)),
+        })
+    }
+
+    /// From the records as last fetched. It asks the board nothing.
+    pub fn at_work(&self) -> Result<Vec<AtWork>> {
+        let mut all = Vec::new();
+        for (issue, stored) in self.site.records.recent()? {
+            let Ok(stored) = stored else { continue };
+            let lanes = stored.record.lanes.iter().map(|(name, lane)| (Some(name.clone()), &lane.lease));
+            for (lane, lease) in lanes.chain([(None, &stored.record.lease)]) {
+                let Some(lease) = lease.clone().filter(|lease| self.site.is_live(lease)) else { continue };
+                let place = Record { status: stored.record.status.clone(), lane, ..Record::default() };
+                let step = self.team().member(&lease.member).ok().zip(place.status_in(self.team().workflow()));
+                let hat = step.and_then(|(member, status)| member.hat_for(status)).map(|hat| hat.name.clone());
+                all.push(AtWork { lease, issue, status: place.status.unwrap_or_default(), hat });
+            }
+        }
+        Ok(all)
+    }
+}
+
+/// Nothing once a person has responded, even if the team has yet to take that in.
+fn need_of(site: &Site, Case { record, next, .. }: &Case) -> Option<(Need, Option<String>)> {
+    match (record.need(), next) {
+        (Some((need, version)), Next::Wait(Wait::Reply(_) | Wait::Resting) | Next::Do(Work::Hint))
+        | (Some((need @ Need::Budget, version)), Next::Do(Work::RunHat)) => Some((need, Some(version))),
+        (None, Next::Wait(Wait::Resting)) if record.is_in(ERROR_STATUS) => Some((Need::Error, None)),
+        (None, Next::Wait(Wait::Delegated { .. })) => site.dialect.need(record).map(|(need, _)| (need, None)),
+        _ => None,
+    }
+}

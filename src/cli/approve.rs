@@ -1,0 +1,40 @@
+//! `bm approve`
+
+use super::{TeamArg, ui};
+use crate::api::Verdict;
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Approve what an issue's gate asks about
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// A note for the hats that come next
+    #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
+    message: Option<String>,
+    /// Which of the offered options to take [default: the first]
+    #[arg(long, value_name = "NUMBER")]
+    option: Option<usize>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    decide(&args.team, args.issue, &Verdict::Approve { note: args.message, option: args.option })
+}
+
+pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &Verdict) -> Result<()> {
+    let office = team.office()?;
+    let counts = office.visit()?.decide(issue, verdict)?;
+    office.wake_members();
+    if !counts {
+        ui::note("What is under review has changed since the request, so this is void. The team will ask again.");
+        return Ok(());
+    }
+    ui::print(&format!(
+        "{} #{issue}.",
+        if matches!(verdict, Verdict::Approve { .. }) { "Approved" } else { "Rejected" }
+    ))
+}

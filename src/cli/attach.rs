@@ -1,0 +1,26 @@
+//! `bm attach`
+
+use super::TeamArg;
+use crate::kubernetes::{self, Pods};
+use crate::util::error::{Error, Result};
+
+/// Open a shell in a member's pod; a local environment has none to enter
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: the only one]
+    member: Option<String>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    if let Some(pods) = Pods::of(&office)? {
+        return pods.attach(args.member.as_deref());
+    }
+    kubernetes::refuse_a_vm(&office)?;
+    Err(Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
+        "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
+        office.clone_dir().display()
+    )))
+}

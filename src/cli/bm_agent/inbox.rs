@@ -1,0 +1,64 @@
+//! `bm-agent inbox`
+
+use clap::{Subcommand, ValueEnum};
+use serde_json::json;
+
+use crate::agent::HookEvent;
+use crate::cli::ui::{self, Format};
+use crate::host::inbox::{self, DEFAULT_SENDER, Inbox};
+use crate::util::error::Result;
+
+/// Messages for the agent of this workspace
+#[derive(Subcommand)]
+pub enum Command {
+    /// Leave a message
+    Write {
+        /// Its text
+        message: String,
+        /// Who it is from
+        #[arg(long, value_name = "SENDER", default_value = DEFAULT_SENDER)]
+        from: String,
+    },
+    /// Print the waiting messages, and remove them
+    Read {
+        /// How to print them
+        #[arg(long, default_value = "hook")]
+        format: Shape,
+        /// The same as --format json
+        #[arg(long, conflicts_with = "format")]
+        json: bool,
+    },
+    /// Show the waiting messages, and leave them
+    Peek {
+        #[command(flatten)]
+        format: Format,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Shape {
+    /// An array of messages
+    Json,
+    /// An object with `additionalContext`, or nothing
+    Hook,
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    let inbox = Inbox::here()?;
+    match command {
+        Command::Write { message, from } => inbox.write(from, message),
+        Command::Read { format, json } if *json || *format == Shape::Json => ui::print_json(&json!(inbox.take()?)),
+        Command::Read { .. } => answer_hook(&inbox, HookEvent::PostToolUse),
+        Command::Peek { format } => format.print(&inbox.peek()?, |messages| match &messages[..] {
+            [] => "No pending messages.".to_owned(),
+            messages => inbox::as_markdown(messages),
+        }),
+    }
+}
+
+pub fn answer_hook(inbox: &Inbox, event: HookEvent) -> Result<()> {
+    match &inbox.take()?[..] {
+        [] => Ok(()),
+        messages => ui::print_json(&event.answer(&inbox::as_news(messages))),
+    }
+}

@@ -1,0 +1,64 @@
+//! `bm board`
+
+use jiff::Timestamp;
+
+use super::ui::{self, Format, hints, or_dash, progress};
+use super::{TeamArg, team_arg};
+use crate::api::{Row, Visit};
+use crate::host::watch;
+use crate::util::error::Result;
+use crate::util::text::shorten;
+
+/// List the open issues and where each is
+#[derive(clap::Args)]
+pub struct Args {
+    /// Closed issues too
+    #[arg(long)]
+    all: bool,
+    /// Show it again whenever it changes, until Ctrl-C. With --json, each version is an array on a line
+    #[arg(short, long)]
+    watch: bool,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let scan = |visit: &Visit| if args.all { visit.all_issues() } else { visit.open_issues() };
+    if !args.watch {
+        let rows = progress::during("Reading the board", || scan(&office.visit()?))?;
+        return args.format.verbatim().report(&rows, |rows| table(rows));
+    }
+    team_arg::warn_of_unpushed_commits();
+    let mut shown = None;
+    watch::board(&office, &ui::note, |visit| {
+        let rows = scan(visit)?;
+        if shown.as_ref() == Some(&rows) {
+            return Ok(true);
+        }
+        let since = Timestamp::now();
+        args.format.redraw(shown.insert(rows), |rows| format!("Changed: {since:.0}\n\n{}\n", table(rows)))
+    })
+}
+
+fn table(rows: &[Row]) -> String {
+    if rows.is_empty() {
+        return hints::with_team("No open issues. File one with `bm issue new --type <type> --title <title>`.");
+    }
+    ui::table(["#", "Type", "Status", "Epic", "Holder", "Title"], rows.iter().map(cells))
+}
+
+fn cells(row: &Row) -> [String; 6] {
+    let Row { number, title, issue_type, parent, holder, .. } = row;
+    let parent = parent.map(|number| format!("#{number}"));
+    [
+        number.to_string(),
+        or_dash(issue_type.as_ref()),
+        row.place(),
+        or_dash(parent),
+        or_dash(holder.as_ref()),
+        shorten(title, 80),
+    ]
+}

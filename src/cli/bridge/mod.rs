@@ -1,0 +1,149 @@
+//! `bm bridge`
+
+pub mod identity;
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::TeamArg;
+use super::ui::{self, Format, or_dash, progress};
+use crate::chat::Bridge;
+use crate::chat::state::Room;
+use crate::host::Office;
+use crate::notify;
+use crate::util::error::Result;
+
+/// Manage the team's chat: its service, accounts and rooms
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Start a local chat service, unless it is running
+    Start {
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// Stop a local chat service. Its data stays
+    Stop {
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// Show the bridge, its accounts and its rooms
+    Status {
+        /// Also show the operator's password and token
+        #[arg(long)]
+        reveal: bool,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    #[command(subcommand)]
+    Identity(identity::Command),
+    /// Make and list rooms
+    #[command(subcommand)]
+    Room(RoomCommand),
+}
+
+#[derive(clap::Subcommand)]
+pub enum RoomCommand {
+    /// Make a room, with every account in it
+    Create {
+        /// What to call it
+        name: String,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// List the rooms
+    List {
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+}
+
+#[derive(Serialize)]
+struct Status {
+    bridge: String,
+    #[serde(rename = "type")]
+    kind: &'static str,
+    status: &'static str,
+    service_url: Option<String>,
+    /// Why messages are not carried.
+    problem: Option<String>,
+    identities: BTreeMap<String, String>,
+    rooms: Vec<Room>,
+    people: BTreeMap<String, String>,
+    operator_password: Option<String>,
+    operator_token: Option<String>,
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::Start { team } => ui::print(&start(&Bridge::required(&team.office()?)?)?),
+        Command::Stop { team } => ui::print(&Bridge::required(&team.office()?)?.stop()?),
+        Command::Status { reveal, format, team } => format.report(&status(&team.office()?, *reveal)?, describe),
+        Command::Identity(command) => identity::run(command),
+        Command::Room(RoomCommand::Create { name, team }) => {
+            let room = Bridge::required(&team.office()?)?.create_room(name, &ui::note)?;
+            ui::print(&format!("The room {name} is {}.", room.room_id.as_deref().unwrap_or("made")))
+        }
+        Command::Room(RoomCommand::List { format, team }) => {
+            format.report(&Bridge::required(&team.office()?)?.rooms()?, |found| rooms(found))
+        }
+    }
+}
+
+pub(super) fn start(bridge: &Bridge) -> Result<String> {
+    progress::during("Starting the bridge", || bridge.start())
+}
+
+fn status(office: &Office, reveal: bool) -> Result<Status> {
+    let bridge = Bridge::required(office)?;
+    let (state, health, operator) = (bridge.state()?, bridge.health()?, reveal.then_some(&bridge.chat.operator));
+    reveal.then(|| office.refuse_an_agent("see chat tokens")).transpose()?;
+    let status = match &health {
+        _ if !bridge.is_local() => "external",
+        Some(Ok(())) => "running",
+        Some(Err(_)) => "unhealthy",
+        None => "stopped",
+    };
+    let problem = health.and_then(Result::err).or(bridge.line().err()).map(|error| error.in_words());
+    Ok(Status {
+        kind: bridge.kind(),
+        service_url: state.service_url.or(bridge.chat.url.clone()).filter(|_| status != "stopped"),
+        status,
+        problem: problem.or_else(|| notify::trouble(office, None).map(|trouble| trouble.error)),
+        identities: state.identities.into_iter().map(|(name, identity)| (name, identity.user_id)).collect(),
+        rooms: state.rooms,
+        people: bridge.chat.people.clone(),
+        operator_password: operator.and_then(|name| bridge.password(name)),
+        operator_token: operator.map(|name| bridge.token(name)).transpose()?.flatten(),
+        bridge: bridge.name,
+    })
+}
+
+fn describe(status: &Status) -> String {
+    let people: Vec<_> = status.people.iter().map(|(id, login)| format!("{id} as {login}")).collect();
+    let nobody = || "nobody. Map chat accounts to approvers under `chat.people` in botminter.yml".to_owned();
+    let head = ui::fields([
+        ("Bridge", Some(status.bridge.clone())),
+        ("Type", Some(status.kind.to_owned())),
+        ("Status", Some(status.status.to_owned()).filter(|_| status.kind == "local")),
+        ("URL", status.service_url.clone()),
+        ("Listens to", Some(if people.is_empty() { nobody() } else { people.join(", ") })),
+        ("Problem", status.problem.clone()),
+        ("Operator password", status.operator_password.clone()),
+        ("Operator token", status.operator_token.clone()),
+    ]);
+    let identities = status.identities.iter().map(|(name, id)| [name.clone(), id.clone()]);
+    let identities = (!status.identities.is_empty()).then(|| ui::table(["Identity", "User ID"], identities));
+    ui::paragraphs([Some(head), identities, status.rooms.first().map(|_| rooms(&status.rooms))])
+}
+
+fn rooms(rooms: &[Room]) -> String {
+    if rooms.is_empty() {
+        return "No rooms yet. Make one with `bm bridge room create <name>`.".to_owned();
+    }
+    ui::table(["Room", "ID"], rooms.iter().map(|room| [room.name.clone(), or_dash(room.room_id.as_ref())]))
+}

@@ -1,0 +1,67 @@
+//! `bm dashboard`
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::{TeamArg, ui};
+use crate::host::Office;
+use crate::host::config::dashboard::{self, Settings};
+use crate::host::process::daemon;
+use crate::server::Server;
+use crate::util::error::Result;
+use crate::workflow::model::issue::Author;
+
+/// Serve a web page that shows the team and takes your decisions
+///
+/// It also serves /metrics and /health. A daemon in webhook mode serves all three on its own port.
+#[derive(clap::Args)]
+pub struct Args {
+    /// 0 takes any free one [default: 8485]
+    #[arg(long)]
+    port: Option<u16>,
+    /// The IP address to listen on [default: 127.0.0.1]
+    #[arg(long, value_name = "ADDRESS")]
+    bind: Option<IpAddr>,
+    /// Only print a link: yours, or one whose decisions are credited to this approver
+    #[arg(long, value_name = "LOGIN", num_args = 0..=1, default_missing_value = "")]
+    link: Option<String>,
+    /// Make every link so far useless, and print a new one
+    #[arg(long)]
+    revoke: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let configured = Settings::of(&office)?;
+    let settings = Settings { port: args.port.or(configured.port), bind: args.bind.or(configured.bind), ..configured };
+    if args.link.is_none() && !args.revoke {
+        ui::print(&serve(&office, &settings)?)?;
+        ui::note("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
+        loop {
+            std::thread::park();
+        }
+    }
+    let login = args.link.as_deref().filter(|login| !login.is_empty());
+    if let Some(login) = login {
+        office.visit()?.require_an_approver(&Author::person(login))?;
+    }
+    if args.revoke {
+        dashboard::revoke_tokens(&office)?;
+    }
+    let of_daemon = daemon::report(&office).record.and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
+    let address = of_daemon.filter(|_| args.port.is_none()).unwrap_or_else(|| settings.address());
+    ui::print(&settings.link(&office, address, login)?)
+}
+
+/// Gives the operator's link.
+pub(super) fn serve(office: &Office, settings: &Settings) -> Result<String> {
+    let server = Server::bind(settings.address())?;
+    let link = settings.link(office, server.address, None)?;
+    if !server.address.ip().to_canonical().is_loopback() {
+        ui::note(
+            "warning: Other machines can reach it, over plain HTTP. Use a network that you trust, or a TLS proxy.",
+        );
+    }
+    server.serve(office, None).map(|()| link)
+}

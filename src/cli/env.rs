@@ -1,0 +1,71 @@
+//! `bm env`, and its older name `bm runtime`
+
+use super::ui::{ask, progress};
+use super::{TeamArg, ui};
+use crate::host::Office;
+use crate::kubernetes::{self, Pods};
+use crate::util::error::{Error, Result};
+
+/// Prepare the place where members run, or tear it down
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check this machine's git, coding agent and disk space; or make a cluster's namespace, and check your rights in it
+    Create {
+        /// local, k8s, or another in the team's formations/ [default: the one in use]
+        #[arg(long, value_name = "NAME")]
+        formation: Option<String>,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// Delete the members' pods, Secrets and volumes in a cluster. A local environment has nothing to remove
+    Delete {
+        /// The formation [default: the one in use]
+        name: Option<String>,
+        /// Skip the confirmation
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::Create { formation, team } => {
+            let office = team.office()?;
+            if let Some(cluster) = kubernetes::choose(&office, formation.as_deref())? {
+                cluster.prepare()?;
+                return ui::print(&format!(
+                    "The namespace {} is ready. `bm start --formation {}` deploys the members.",
+                    cluster.namespace, cluster.name
+                ));
+            }
+            let agent = kubernetes::check_local(&office)?;
+            ui::print(&format!("The local environment is ready: it has git, the coding agent {agent} and disk space."))
+        }
+        Command::Delete { name, force, team } => delete(&team.office()?, name.as_deref(), *force),
+    }
+}
+
+fn delete(office: &Office, name: Option<&str>, is_forced: bool) -> Result<()> {
+    let Some(pods) = Pods::of(office)?.filter(|pods| name.is_none_or(|name| name == pods.formation)) else {
+        return match (kubernetes::choose(office, name), name) {
+            (Ok(None), _) => ui::print(
+                "The environment is local, so there is nothing to tear down. `bm stop` ends the members' loops.",
+            ),
+            (Ok(Some(cluster)), _) => ui::print(&format!("This machine has deployed nothing to `{}`.", cluster.name)),
+            (Err(_), Some(vm)) if vm != kubernetes::KUBERNETES => {
+                Err(Error::new(format!("`{vm}` would be a VM, and Lima is not supported"))
+                    .hint("Delete a VM with `limactl delete <name>`."))
+            }
+            (Err(error), _) => Err(error),
+        };
+    };
+    let question = "Delete the members' pods and volumes, with their transcripts and any work that was not pushed?";
+    if !(is_forced || (ask::is_possible() && ask::yes_or_no(question)?)) {
+        return Err(Error::new("Nothing was deleted")
+            .hint("`bm env delete --force` does not ask. `bm stop` keeps the volumes."));
+    }
+    progress::during("Waiting for the members to finish their steps", || pods.delete_all())?;
+    ui::print("Deleted the members' pods, Secrets and volumes. The namespace stays.")
+}

@@ -1,0 +1,35 @@
+//! `bm fire`
+
+use super::ui::progress;
+use super::{TeamArg, ui};
+use crate::admin::github_apps::Installed;
+use crate::admin::staffing;
+use crate::kubernetes::Pods;
+use crate::util::error::Result;
+
+/// Stop a member, save an interrupted run's work, and remove it and its workspace
+///
+/// A member's GitHub App is uninstalled, and its key is removed from this machine.
+#[derive(clap::Args)]
+pub struct Args {
+    /// As in engineer-01
+    member: String,
+    /// Leave the member's GitHub App installed, for `bm hire --reuse-app`
+    #[arg(long)]
+    keep_app: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let installed = if args.keep_app { Installed::Keep } else { Installed::Remove };
+    let office = args.team.office()?;
+    if let Some(pods) = Pods::of(&office)?.filter(|pods| pods.members.contains(&args.member)) {
+        progress::during("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;
+        ui::note("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
+    }
+    staffing::fire(&office, &args.member, installed, &ui::note)?;
+    ui::print(&format!("Fired {}.", args.member))?;
+    ui::note("`bm teams sync --repos` pushes this, which also ends its loop on other machines.");
+    Ok(())
+}

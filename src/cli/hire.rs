@@ -1,0 +1,94 @@
+//! `bm hire`
+
+use std::path::PathBuf;
+
+use clap::ArgGroup;
+
+use super::bridge::identity;
+use super::ui::ask;
+use super::{TeamArg, ui};
+use crate::admin::github_apps::{self, Source};
+use crate::admin::staffing::{self, Hire};
+use crate::chat::Bridge;
+use crate::host::Office;
+use crate::util::error::Result;
+
+/// Add a member with one of the team's roles
+///
+/// The member uses the shared GitHub token, unless --app or --reuse-app gives it a GitHub App of its own. With the
+/// name of a member that is hired already, those two give that member the App.
+#[derive(clap::Args)]
+#[command(group(ArgGroup::new("with_app").args(["app", "reuse_app"])))]
+pub struct Args {
+    /// One from `bm roles list`
+    role: String,
+    /// The member is called ROLE-NAME [default: the lowest free number, as in 01]
+    #[arg(long)]
+    name: Option<String>,
+    /// Make a GitHub App for the member, which you confirm and install in the browser
+    #[arg(long, conflicts_with_all = ["app_id", "client_id", "private_key_file", "installation_id"])]
+    app: bool,
+    /// Use a GitHub App that exists
+    #[arg(long, requires_all = ["app_id", "client_id", "private_key_file", "installation_id"])]
+    reuse_app: bool,
+    /// That App's id
+    #[arg(long, value_name = "ID", requires = "reuse_app")]
+    app_id: Option<u64>,
+    /// Its client id
+    #[arg(long, value_name = "ID", requires = "reuse_app")]
+    client_id: Option<String>,
+    /// A file with its private key, in PEM form
+    #[arg(long, value_name = "PATH", requires = "reuse_app")]
+    private_key_file: Option<PathBuf>,
+    /// The id of its installation in the team's organisation
+    #[arg(long, value_name = "ID", requires = "reuse_app")]
+    installation_id: Option<u64>,
+    /// Also write the App's credentials to this file, for `bm init --credentials-file`
+    #[arg(long, value_name = "PATH", requires = "with_app")]
+    save_credentials: Option<PathBuf>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (office, name) = (args.team.office()?, args.name.as_deref());
+    let Some(source) = args.source() else { return hired(&office, &staffing::hire(&office, &args.role, name)?) };
+    let hire = Hire::plan(&office, &args.role, name)?;
+    github_apps::hire(&office, &hire, &source, args.save_credentials.as_deref(), &ui::note)?;
+    if !hire.is_member {
+        return hired(&office, &hire.member);
+    }
+    ui::print(&format!("Connected {} to the App.", hire.member))?;
+    if office.seat(&hire.member).occupant().is_some() {
+        ui::note(&format!("Its running loop changes over after `bm stop {0}` and `bm start {0}`.", hire.member));
+    }
+    Ok(())
+}
+
+fn hired(office: &Office, member: &str) -> Result<()> {
+    ui::print(&format!("Hired {member}."))?;
+    ui::note("`bm start` pushes this and starts the member.");
+    let Ok(bridge) = Bridge::required(office) else { return Ok(()) };
+    if !bridge.is_local()
+        && ask::is_possible()
+        && let Some(token) = ask::secret("Its chat token, if it has one yet")?
+    {
+        return identity::add(&bridge, member, Some(&token));
+    }
+    ui::note(&format!("`bm bridge identity add {member}` gives it its own name in chat."));
+    Ok(())
+}
+
+impl Args {
+    fn source(&self) -> Option<Source> {
+        if self.app {
+            return Some(Source::New);
+        }
+        Some(Source::Existing {
+            app_id: self.app_id.filter(|_| self.reuse_app)?,
+            client_id: self.client_id.clone()?,
+            key_file: self.private_key_file.clone()?,
+            installation_id: self.installation_id?,
+        })
+    }
+}

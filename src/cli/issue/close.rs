@@ -1,0 +1,35 @@
+//! `bm issue close`
+
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::{Closure, IssueNumber};
+
+/// Close an issue. A run on it is stopped, and its work saved
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// Why it is closed
+    #[arg(long, value_enum, default_value = "completed")]
+    reason: Reason,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Reason {
+    Completed,
+    NotPlanned,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let closure = match args.reason {
+        Reason::Completed => Closure::Completed,
+        Reason::NotPlanned => Closure::NotPlanned,
+    };
+    office.visit()?.close(args.issue, closure)?;
+    office.wake_members();
+    ui::print(&format!("Closed #{}.", args.issue))
+}

@@ -1,0 +1,26 @@
+//! `bm issue comment`
+
+use super::body::Body;
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Comment on an issue, for instance to answer a hat's questions
+#[derive(clap::Args)]
+#[command(mut_group("text", |group| group.required(true)))]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    #[command(flatten)]
+    body: Body,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (office, body) = (args.team.office()?, args.body.read()?.unwrap_or_default());
+    office.visit()?.comment(args.issue, &body)?;
+    office.wake_members();
+    ui::print(&format!("Commented on #{}.", args.issue))
+}

@@ -1,0 +1,38 @@
+//! `bm issue edit`
+
+use super::agent_preference::WishArgs;
+use super::body::Body;
+use crate::api::Change;
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Change an issue's title, body, project, agent or model
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("change").args(["title", "body", "body_file", "project", "agent", "model"]).multiple(true).required(true))]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// The new title
+    #[arg(long, allow_hyphen_values = true)]
+    title: Option<String>,
+    #[command(flatten)]
+    body: Body,
+    /// The project that it belongs to. An epic may have several
+    #[arg(long, value_delimiter = ',')]
+    project: Vec<String>,
+    #[command(flatten)]
+    wish: WishArgs,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (office, body) = (args.team.office()?, args.body.read()?);
+    office
+        .visit()?
+        .edit(args.issue, Change { title: args.title, body, projects: args.project, wish: args.wish.into() })?;
+    office.wake_members();
+    ui::print(&format!("Edited #{}.", args.issue))
+}

@@ -1,0 +1,25 @@
+//! `bm issue move`
+
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Move an issue's card. The team takes that as your decision
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// One of the workflow's statuses
+    status: String,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let visit = office.visit()?;
+    let status = visit.move_to(args.issue, &args.status)?;
+    office.wake_members();
+    ui::print(&format!("Moved #{} to {status}.", args.issue))
+}

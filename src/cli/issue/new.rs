@@ -1,0 +1,51 @@
+//! `bm issue new`
+
+use super::agent_preference::WishArgs;
+use super::body::Body;
+use crate::api::Request;
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// File an issue, and print its number
+#[derive(clap::Args)]
+pub struct Args {
+    /// One of the workflow's types, such as epic, story or bug
+    #[arg(long = "type", value_name = "TYPE")]
+    issue_type: String,
+    /// What is wanted, in one line
+    #[arg(long, allow_hyphen_values = true)]
+    title: String,
+    #[command(flatten)]
+    body: Body,
+    /// An epic may have several [default: the team's only project]
+    #[arg(long, value_delimiter = ',')]
+    project: Vec<String>,
+    /// Where it starts [default: the entry for its type]
+    #[arg(long)]
+    status: Option<String>,
+    /// The epic that it belongs to
+    #[arg(long, value_name = "N")]
+    parent: Option<IssueNumber>,
+    #[command(flatten)]
+    wish: WishArgs,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let Args { issue_type, title, body, project, status, parent, wish, team } = args;
+    let (office, body) = (team.office()?, body.read()?.unwrap_or_default());
+    let visit = office.visit()?;
+    let lacks_project = project.is_empty() && parent.is_none() && visit.team().manifest.projects.len() > 1;
+    let (number, status) =
+        visit.file(Request { issue_type, title, body, projects: project, status, parent, wish: wish.into() })?;
+    office.wake_members();
+    ui::note(&format!("Filed #{number} in {status}."));
+    if lacks_project {
+        ui::note(&format!(
+            "The team has several projects. If it is for one, run `bm issue edit {number} --project <name>`."
+        ));
+    }
+    ui::print(&number.to_string())
+}

@@ -1,0 +1,35 @@
+//! `bm issue read`
+
+use crate::cli::TeamArg;
+use crate::cli::ui::{Format, hints};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Print an issue's artifacts
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// As in design [default: those under review, or else all that were written]
+    #[arg(value_name = "ARTIFACT")]
+    artifacts: Vec<String>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let documents = args.team.office()?.visit()?.documents(args.issue, &args.artifacts)?;
+    args.format.verbatim().print(&documents, |documents| {
+        let shown =
+            documents.iter().map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
+        match shown.collect::<Vec<_>>().join("\n") {
+            nothing if nothing.is_empty() => {
+                hints::with_team(&format!("Nothing has been written yet. `bm explain {}` says why.", args.issue))
+            }
+            text => text,
+        }
+    })
+}

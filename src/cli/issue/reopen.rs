@@ -1,0 +1,27 @@
+//! `bm issue reopen`
+
+use crate::cli::{TeamArg, ui};
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Reopen a closed issue
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    office.visit()?.reopen(args.issue)?;
+    office.wake_members();
+    ui::print(&format!("Reopened #{}.", args.issue))?;
+    ui::note(&format!(
+        "If its card is at the end of the workflow, set it going with `bm issue move {} <status>`.",
+        args.issue
+    ));
+    Ok(())
+}

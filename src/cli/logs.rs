@@ -1,0 +1,76 @@
+//! `bm logs`
+
+use std::time::Duration;
+
+use super::TeamArg;
+use super::ui::{self, Format, or_dash};
+use crate::host::logs::tail::{Line, Tail};
+use crate::kubernetes::Pods;
+use crate::util::error::Result;
+
+const PACE: Duration = Duration::from_millis(200);
+
+/// Print what the members did, on this machine or in its cluster, oldest first
+#[derive(clap::Args)]
+pub struct Args {
+    /// Members, `daemon`, or `herald` for chat and notifications [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<String>,
+    /// Go on printing lines as they are written, until Ctrl-C. With --json, each is an object on a line
+    #[arg(short, long)]
+    follow: bool,
+    /// How many of the latest lines to print
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 100)]
+    lines: usize,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    if let Some(pods) = Pods::of(&office)?.filter(|pods| !pods.among(&args.members).is_empty()) {
+        return of_pods(&pods, args);
+    }
+    let mut tail = Tail::open(&office, &args.members)?;
+    let mut lines = tail.read()?;
+    if lines.is_empty() {
+        ui::note("Nothing has been logged on this machine yet. `bm start` starts the members.");
+    }
+    lines.drain(..lines.len().saturating_sub(args.lines));
+    if !args.follow {
+        return print(args, &lines);
+    }
+    loop {
+        for line in &lines {
+            if !args.format.stream(line, describe)? {
+                return Ok(());
+            }
+        }
+        std::thread::sleep(PACE);
+        lines = tail.read()?;
+    }
+}
+
+fn of_pods(pods: &Pods, args: &Args) -> Result<()> {
+    let mut lines = Vec::new();
+    pods.logs(&pods.among(&args.members), args.lines, args.follow, |line| {
+        if args.follow {
+            return args.format.stream(&line, describe);
+        }
+        lines.push(line);
+        Ok(true)
+    })?;
+    lines.sort_by_key(|line| line.time);
+    lines.drain(..lines.len().saturating_sub(args.lines));
+    if args.follow { Ok(()) } else { print(args, &lines) }
+}
+
+fn print(args: &Args, lines: &[Line]) -> Result<()> {
+    args.format.verbatim().print(&lines, |lines| lines.iter().map(describe).collect::<Vec<_>>().join("\n"))
+}
+
+fn describe(Line { time, source, text }: &Line) -> String {
+    format!("{} {source}: {text}", or_dash(time.map(|time| format!("{time:.0}"))))
+}

@@ -1,0 +1,47 @@
+//! `bm migrate`
+
+use std::path::{Path, PathBuf};
+
+use super::{TeamArg, ui};
+use crate::admin::migrate::{self, BRANCH};
+use crate::team;
+use crate::util::error::Result;
+use crate::util::text::{count, shell_word};
+
+/// Write the declared workflow for a team from a stock BotMinter profile, on a branch for review
+///
+/// The diff goes to stdout. Nothing is pushed, and no card is moved.
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: your clone of the team repo, or this folder if no team is registered]
+    #[arg(conflicts_with = "team")]
+    dir: Option<PathBuf>,
+    /// Show the diff, and commit nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
+    let in_folder =
+        |dir: &Path| migrate::propose(dir, None, !dry_run, ui::print_verbatim).map(|done| (dir.to_owned(), done));
+    let (dir, done) = match dir.as_deref().ok_or_else(|| team.office()) {
+        Ok(dir) => in_folder(dir)?,
+        Err(Err(_)) if team.team.is_none() && team::has_manifest(Path::new(".")) => in_folder(Path::new("."))?,
+        Err(office) => {
+            office.and_then(|office| Ok((office.clone_dir(), office.migrate(!dry_run, ui::print_verbatim)?)))?
+        }
+    };
+    ui::note("\nFor you to judge:");
+    done.judgement.iter().for_each(|note| ui::note(&format!("- {note}")));
+    let (steps, dir) = (count(done.declared.len(), "status", "statuses"), shell_word(&dir.to_string_lossy()));
+    ui::note(&if *dry_run {
+        format!("\nThis would give a step to {steps}. Nothing was changed.")
+    } else {
+        format!(
+            "\nGave a step to {steps}, on the branch `{BRANCH}`. It takes effect once it is merged.\nTo have it reviewed, run `git -C {dir} push origin {BRANCH}`."
+        )
+    });
+    Ok(())
+}

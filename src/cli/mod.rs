@@ -1,0 +1,215 @@
+//! The command line. Each command has a file, which parses, calls and prints.
+
+mod approve;
+mod attach;
+mod audit;
+pub mod bm_agent;
+mod board;
+mod bridge;
+mod budget;
+mod chat;
+mod check;
+mod completions;
+mod cost;
+mod credentials;
+mod daemon;
+mod dashboard;
+mod demo;
+mod doctor;
+mod env;
+mod explain;
+mod fire;
+mod graph;
+mod hire;
+mod init;
+mod issue;
+mod knowledge;
+mod logs;
+mod man;
+mod mcp;
+mod members;
+mod migrate;
+mod minty;
+mod notifications;
+mod pause;
+mod pod;
+mod profiles;
+mod projects;
+mod prompt;
+mod reference;
+mod reject;
+mod resume;
+mod roles;
+mod run;
+mod schema;
+mod start;
+mod status;
+mod stop;
+mod team_arg;
+mod teams;
+mod tell;
+mod ui;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::git::WorkingClone;
+use team_arg::TeamArg;
+
+/// Runs a team of coding agents from a git repository and a board.
+#[derive(Parser)]
+#[command(name = "bm", version, max_term_width = 110, after_help = "New here? `bm demo` shows a team at work.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Init(init::Args),
+    Hire(hire::Args),
+    Fire(fire::Args),
+    #[command(subcommand)]
+    Credentials(credentials::Command),
+    #[command(subcommand)]
+    Projects(projects::Command),
+    #[command(subcommand)]
+    Teams(teams::Command),
+    #[command(subcommand)]
+    Members(members::Command),
+    #[command(subcommand)]
+    Roles(roles::Command),
+    #[command(subcommand)]
+    Profiles(profiles::Command),
+    Knowledge(knowledge::Args),
+    Check(check::Args),
+    Graph(graph::Args),
+    Migrate(migrate::Args),
+    Doctor(doctor::Args),
+    #[command(visible_alias = "up")]
+    Start(start::Args),
+    Stop(stop::Args),
+    Pause(pause::Args),
+    Resume(resume::Args),
+    Run(run::Args),
+    #[command(subcommand)]
+    Daemon(daemon::Command),
+    Status(status::Args),
+    Dashboard(dashboard::Args),
+    #[command(subcommand)]
+    Bridge(bridge::Command),
+    Notifications(notifications::Args),
+    Mcp(mcp::Args),
+    Logs(logs::Args),
+    Audit(audit::Args),
+    Cost(cost::Args),
+    Budget(budget::Args),
+    Board(board::Args),
+    #[command(subcommand)]
+    Issue(issue::Command),
+    Approve(approve::Args),
+    Reject(reject::Args),
+    Tell(tell::Args),
+    Chat(chat::Args),
+    Minty(minty::Args),
+    Explain(explain::Args),
+    Prompt(prompt::Args),
+    #[command(subcommand, alias = "runtime")]
+    Env(env::Command),
+    Attach(attach::Args),
+    #[command(subcommand, hide = true)]
+    Pod(pod::Command),
+    Completions(completions::Args),
+    Man(man::Args),
+    Schema(schema::Args),
+}
+
+impl Command {
+    /// Whether someone could take its result to reflect commits that members cannot see yet.
+    fn warns_of_unpushed_commits(&self) -> bool {
+        match self {
+            // It says itself how to push its commit.
+            Self::Projects(projects::Command::Add { .. }) => false,
+            Self::Status(_)
+            | Self::Explain(_)
+            | Self::Prompt(_)
+            | Self::Board(_)
+            | Self::Issue(_)
+            | Self::Approve(_)
+            | Self::Reject(_)
+            | Self::Check(_)
+            | Self::Graph(_)
+            | Self::Projects(_)
+            | Self::Teams(_)
+            | Self::Members(_)
+            | Self::Roles(_)
+            | Self::Knowledge(_)
+            | Self::Budget(_)
+            | Self::Tell(_)
+            | Self::Resume(_) => true,
+            _ => false,
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    completions::answer_if_asked(Cli::command);
+    let command = Cli::parse().command;
+    let warns_of_unpushed_commits = command.warns_of_unpushed_commits();
+    let outcome = match command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Init(args) => init::run(args),
+        Command::Hire(args) => hire::run(&args),
+        Command::Fire(args) => fire::run(&args),
+        Command::Credentials(command) => credentials::run(&command),
+        Command::Projects(command) => projects::run(&command),
+        Command::Teams(command) => teams::run(&command),
+        Command::Members(command) => members::run(&command),
+        Command::Roles(command) => roles::run(&command),
+        Command::Profiles(command) => profiles::run(&command),
+        Command::Logs(args) => logs::run(&args),
+        Command::Env(command) => env::run(&command),
+        Command::Attach(args) => attach::run(&args),
+        Command::Completions(args) => completions::run(&args),
+        Command::Man(args) => man::run(&args),
+        Command::Schema(args) => schema::run(&args),
+        Command::Knowledge(args) => knowledge::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Graph(args) => graph::run(&args),
+        Command::Migrate(args) => migrate::run(&args),
+        Command::Doctor(args) => doctor::run(&args),
+        Command::Start(args) => start::run(&args),
+        Command::Stop(args) => stop::run(&args),
+        Command::Pause(args) => pause::run(&args),
+        Command::Resume(args) => resume::run(&args),
+        Command::Audit(args) => audit::run(&args),
+        Command::Cost(args) => cost::run(&args),
+        Command::Budget(args) => budget::run(&args),
+        Command::Run(args) => run::run(&args),
+        Command::Daemon(command) => daemon::run(&command),
+        Command::Status(args) => status::run(&args),
+        Command::Dashboard(args) => dashboard::run(&args),
+        Command::Bridge(command) => bridge::run(&command),
+        Command::Notifications(args) => notifications::run(&args),
+        Command::Mcp(args) => mcp::run(&args),
+        Command::Pod(command) => pod::run(&command),
+        Command::Board(args) => board::run(&args),
+        Command::Issue(command) => issue::run(command),
+        Command::Approve(args) => approve::run(args),
+        Command::Reject(args) => reject::run(args),
+        Command::Tell(args) => tell::run(&args),
+        Command::Chat(args) => chat::run(&args),
+        Command::Minty(args) => minty::run(&args),
+        Command::Explain(args) => explain::run(&args),
+        Command::Prompt(args) => prompt::run(&args),
+    };
+    if let Some(cause) = WorkingClone::signing_failure() {
+        ui::note(&format!("warning: Your signing key could not be used, so a commit is unsigned: {cause}"));
+    }
+    if warns_of_unpushed_commits {
+        team_arg::warn_of_unpushed_commits();
+    }
+    outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,52 @@
+//! `bm projects sync`
+
+use std::fmt::Write;
+
+use crate::cli::ui::progress;
+use crate::cli::{TeamArg, ui};
+use crate::host::sync::board_layout::{self, Outcome, Synced};
+use crate::util::error::Result;
+use crate::util::text::code_list;
+
+/// Give the GitHub board the statuses and views that the manifest lists
+///
+/// Nothing is removed, and no card loses its status. Where a view cannot be made, its filter is printed.
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    match progress::during("Syncing the board", || board_layout::sync(&office, &ui::note))? {
+        Some(synced) => ui::print(report(&synced).trim_end()),
+        None => ui::print("Nothing to sync: a local board takes its statuses from the manifest, and has no views."),
+    }
+}
+
+fn report(Synced { url, added_statuses, views }: &Synced) -> String {
+    let statuses = match &added_statuses[..] {
+        [] => "all in place".to_owned(),
+        added => format!("added {}", code_list(added)),
+    };
+    let mut text = format!("Board: {url}\nStatuses: {statuses}\n");
+    if views.is_empty() {
+        text.push_str("Views: the manifest lists none\n");
+    }
+    for view in views {
+        let filter = &view.filter;
+        let outcome = match &view.outcome {
+            Outcome::Created => "created".to_owned(),
+            Outcome::InPlace => "in place".to_owned(),
+            Outcome::Differs => format!("has another filter, and was left alone. The manifest's is:\n  {filter}"),
+            Outcome::Refused(reason) => {
+                format!(
+                    "not created: {reason}. Choose \"New view\" on the board, and save it with this filter:\n  {filter}"
+                )
+            }
+        };
+        let _ = writeln!(text, "View \"{}\": {outcome}", view.name);
+    }
+    text
+}

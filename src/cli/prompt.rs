@@ -1,0 +1,31 @@
+//! `bm prompt`
+
+use super::TeamArg;
+use super::ui::Format;
+use crate::host::inbox::Inbox;
+use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
+
+/// Print the prompt that an issue's next run would get
+#[derive(clap::Args)]
+pub struct Args {
+    /// The issue's number
+    #[arg(value_name = "N")]
+    issue: IssueNumber,
+    /// Whose knowledge and hat to use [default: the first member that has the hat]
+    #[arg(long)]
+    member: Option<String>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    let visit = office.visit()?;
+    let mut prompt = visit.prompt(args.issue, args.member.as_deref(), office.choose_agent(&visit.team().manifest)?)?;
+    let inbox = Inbox::for_run(&office.workspace(&prompt.member).home, args.issue);
+    prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
+    args.format.verbatim().print(&prompt, |prompt| prompt.prompt.clone())
+}

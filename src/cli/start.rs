@@ -1,0 +1,88 @@
+//! `bm start`
+
+use super::ui::progress;
+use super::{TeamArg, bridge, ui};
+use crate::chat::{Bridge, Lifecycle};
+use crate::host::process::background::{self, Started};
+use crate::host::process::daemon;
+use crate::host::{Office, sync};
+use crate::kubernetes::{self, Topology};
+use crate::notify;
+use crate::util::error::{Error, Result};
+
+/// Push your commits, and start a background loop for each member
+#[derive(clap::Args)]
+pub struct Args {
+    /// [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<String>,
+    /// Where they run: local, k8s, or another in the team's formations/ [default: the one in use]
+    #[arg(long, value_name = "NAME")]
+    formation: Option<String>,
+    /// Print the manifests of a Kubernetes formation, and change nothing
+    #[arg(long, conflicts_with = "bridge_only")]
+    dry_run: bool,
+    /// Leave a local chat service as it is
+    #[arg(long)]
+    no_bridge: bool,
+    /// Start the chat service, and no member
+    #[arg(long, conflicts_with_all = ["no_bridge", "members"])]
+    bridge_only: bool,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let office = args.team.office()?;
+    if args.bridge_only {
+        return ui::print(&bridge::start(&Bridge::required(&office)?)?);
+    }
+    match kubernetes::choose(&office, args.formation.as_deref())? {
+        Some(cluster) if args.dry_run => {
+            return ui::print_verbatim(cluster.preview(&args.members, &ui::note)?.trim_end());
+        }
+        Some(cluster) => {
+            let members = progress::during("Deploying the team", || cluster.start(&args.members, &ui::note))?;
+            return ui::print(&format!(
+                "Deployed {} to the namespace {}. `bm status` shows the pods.",
+                members.join(", "),
+                cluster.namespace
+            ));
+        }
+        None if args.dry_run => {
+            return Err(Error::new("A local start has no manifests to print").hint("Add `--formation k8s`."));
+        }
+        None => {}
+    }
+    notify::check_settings(&office)?;
+    let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
+    if !args.no_bridge && args.members.is_empty() {
+        start_bridge(&office)?;
+    }
+    let team = office.site()?.rules()?.team;
+    // Before they start, so that none takes an older scan for new.
+    office.wake_members();
+    for member in &members {
+        ui::print(&match background::start(&office, member)? {
+            Started::Now(pid) => format!("Started {member} (pid {pid}). Its log is {}.", office.log(member).display()),
+            Started::Already(pid) => format!("{member} is already running (pid {pid})."),
+        })?;
+        if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&office) {
+            ui::note(&format!("{member} exits when it is out of work. `bm daemon start` starts it on each event."));
+        }
+    }
+    Topology::note_loops(&office)
+}
+
+/// The team can work without its chat, so a service that will not start is only a warning.
+pub(super) fn start_bridge(office: &Office) -> Result<()> {
+    let (Ok(team), None | Some(true)) = (office.local_team(), Lifecycle::of(office)?.start_on_up) else {
+        return Ok(());
+    };
+    let found = Bridge::of(office, &team).map(|bridge| bridge.filter(Bridge::is_local));
+    match found.and_then(|found| found.as_ref().map(bridge::start).transpose()) {
+        Ok(started) => started.iter().for_each(|line| ui::note(line)),
+        Err(error) => ui::note(&format!("warning: The team starts without its chat. {}", error.in_words())),
+    }
+    Ok(())
+}

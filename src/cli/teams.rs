@@ -1,0 +1,143 @@
+//! `bm teams`
+
+use super::ui::{self, Format, or_dash, progress};
+use super::{TeamArg, projects};
+use crate::admin::listing::{self, TeamSheet};
+use crate::chat::Bridge;
+use crate::host::sync::workspace::{self, Outcome};
+use crate::host::{Home, Office, sync};
+use crate::util::error::Result;
+use crate::util::text::count;
+
+/// Manage the teams on this machine
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the teams on this machine
+    List {
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Show a team's profile, places, members and projects
+    Show {
+        /// The team, if not the default one; it wins over -t
+        name: Option<String>,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+    /// Make the members' workspaces or bring them up to date, and your clone if it is missing
+    Sync {
+        /// First push your commits to the team repo, and give the board any new statuses and labels
+        #[arg(long)]
+        repos: bool,
+        /// Also start a local chat service, and make the members' accounts and the team's room
+        #[arg(long)]
+        bridge: bool,
+        /// Both of those
+        #[arg(short, long)]
+        all: bool,
+        /// Say what happened to each workspace
+        #[arg(short, long)]
+        verbose: bool,
+        #[command(flatten)]
+        team: TeamArg,
+    },
+}
+
+pub fn run(command: &Command) -> Result<()> {
+    match command {
+        Command::List { format } => {
+            let teams = listing::teams(&Home::find()?)?;
+            teams.iter().for_each(warn);
+            format.report(&teams, |teams| table(teams))
+        }
+        Command::Show { name, format, team } => {
+            let team = listing::team(&TeamArg { team: name.clone().or_else(|| team.team.clone()) }.office()?)?;
+            warn(&team);
+            format.report(&team, describe)
+        }
+        Command::Sync { repos, bridge, all, verbose, team } => {
+            let office = team.office()?;
+            sync(&office, *repos || *all, *verbose)?;
+            let bridge = match (bridge, all) {
+                (true, _) => Some(Bridge::required(&office)?),
+                (_, true) => Bridge::of(&office, &office.local_team()?)?,
+                _ => None,
+            };
+            bridge.map_or(Ok(()), |bridge| progress::during("Setting up the chat", || bridge.provision(&ui::note)))
+        }
+    }
+}
+
+fn warn(team: &TeamSheet) {
+    team.problem.iter().for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
+}
+
+fn table(teams: &[TeamSheet]) -> String {
+    if teams.is_empty() {
+        return "No teams on this machine. Make or join one with `bm init`.".to_owned();
+    }
+    let cells = |team: &TeamSheet| {
+        let (members, projects) = (team.members.len().to_string(), team.projects.len().to_string());
+        let default = or_dash(team.default.then_some("yes"));
+        [team.name.clone(), team.profile.clone(), or_dash(team.github_repo.as_ref()), members, projects, default]
+    };
+    ui::table(["Team", "Profile", "GitHub", "Members", "Projects", "Default"], teams.iter().map(cells))
+}
+
+fn describe(team: &TeamSheet) -> String {
+    let head = ui::fields([
+        ("Team", Some(team.name.clone())),
+        ("Default", Some(if team.default { "yes" } else { "no" }.to_owned())),
+        ("Profile", Some(team.profile.clone())),
+        ("Profile source", team.profile_source.clone()),
+        ("GitHub", team.github_repo.clone()),
+        ("Remote", team.remote.clone()),
+        ("Path", Some(team.path.display().to_string())),
+        ("Coding agent", team.coding_agent.clone()),
+    ]);
+    let members = match &team.members[..] {
+        [] => "No members yet. Hire one with `bm hire <role>`.".to_owned(),
+        members => ui::table(["Member", "Role"], members.iter().map(|post| [post.name.clone(), post.role.clone()])),
+    };
+    ui::paragraphs([Some(head), Some(members), Some(projects::table(&team.projects))])
+}
+
+fn sync(office: &Office, repos: bool, verbose: bool) -> Result<()> {
+    let (site, team) = progress::during("Syncing the team repo", || -> Result<_> {
+        sync::restore_clone(office, &ui::note)?;
+        let site = office.site()?;
+        if repos {
+            sync::publish(office, &site, &ui::note)?;
+            let current = site.pull()?;
+            current.broken.map_or(Ok(()), Err)?;
+            sync::provide(&site, &current.team, office)?;
+            office.wake_members();
+        }
+        let team = office.rules(&site)?.team;
+        Ok((site, team))
+    })?;
+    progress::during("Fetching the projects", || workspace::fetch_projects(&site, &team))?;
+    let (mut created, mut updated, mut left) = (0, 0, 0);
+    for member in &team.members {
+        let outcome = progress::during(&format!("Making the workspace of {}", member.name), || {
+            workspace::workspace(office, &site, &team, &member.name)
+        })?;
+        created += usize::from(outcome == Outcome::Created);
+        updated += usize::from(outcome == Outcome::Updated);
+        left += usize::from(matches!(outcome, Outcome::Left(_)));
+        if verbose {
+            let dir = office.workspace(&member.name).home.display().to_string();
+            ui::note(&match outcome {
+                Outcome::Created => format!("Created {dir}"),
+                Outcome::Updated => format!("Updated {dir}"),
+                Outcome::UpToDate => format!("{dir} is up to date"),
+                Outcome::Left(why) => format!("Left {dir} alone: {why}"),
+            });
+        }
+    }
+    let all = count(team.members.len(), "workspace", "workspaces");
+    let left = if left == 0 { String::new() } else { format!(", {left} left alone") };
+    ui::print(&format!("Synced {all} ({created} created, {updated} updated{left})"))
+}

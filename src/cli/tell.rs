@@ -1,0 +1,22 @@
+//! `bm tell`
+
+use super::{TeamArg, ui};
+use crate::host::inbox;
+use crate::util::error::Result;
+
+/// Send a message to a member's agent, in the middle of its work or for its next run
+#[derive(clap::Args)]
+pub struct Args {
+    /// As in engineer-01
+    member: String,
+    /// The text, in one argument or several
+    #[arg(required = true)]
+    message: Vec<String>,
+    #[command(flatten)]
+    team: TeamArg,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (office, member) = (args.team.office()?, &args.member);
+    ui::print(&inbox::tell(&office, &office.user(), member, &args.message.join(" "))?.describe(member))
+}

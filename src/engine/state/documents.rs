@@ -1,0 +1,121 @@
+//! An issue's documents in the team repo: their paths, their versions, and what a workspace shows of them.
+
+use std::sync::PoisonError;
+
+use crate::agent::Area;
+use crate::engine::{Site, Workspace};
+use crate::git::{CommitId, Label, Repo, View};
+use crate::team::Team;
+use crate::util::error::Result;
+use crate::workflow::model::issue::Issue;
+use crate::workflow::model::layout::{Place, folders_by_issue, request_path, shown_entries};
+use crate::workflow::model::record::{Pins, Record};
+use crate::workflow::rules::next::{project_of, projects_of};
+
+/// A file that a gate shows.
+pub struct Reviewed {
+    pub name: String,
+    pub path: String,
+    pub is_plan: bool,
+}
+
+pub fn pins<'a>(remote: &dyn Repo, commit: &CommitId, paths: impl Iterator<Item = &'a String>) -> Result<Pins> {
+    let pin = |path: &String| {
+        let file = remote.files(commit, path)?.into_iter().find(|file| file.path == *path);
+        Ok((path.clone(), file.map(|file| file.version).unwrap_or_default()))
+    };
+    paths.map(pin).collect()
+}
+
+impl Site {
+    /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
+    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
+        let epic = issue.parent.map(|parent| self.records.get(parent)).transpose()?.flatten();
+        let epic_project = epic.and_then(|epic| epic.record.project.clone());
+        let (known, workflow) = (record.project.as_deref().or(epic_project.as_deref()), team.workflow());
+        let is_an_epic =
+            issue.parent.is_none() && workflow.type_of(issue).is_some_and(|kind| workflow.plans_for_its_epic(&kind));
+        let projects = if is_an_epic {
+            projects_of(issue, known, &team.project_names())
+        } else {
+            project_of(issue, known, &team.project_names()).map(Vec::from_iter)
+        };
+        Ok(projects.map(|projects| {
+            let mut projects = projects.into_iter();
+            Place {
+                issue: issue.number,
+                epic: issue.epic(),
+                project: projects.next(),
+                epic_project,
+                others: projects.collect(),
+            }
+        }))
+    }
+
+    /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
+    /// one of them several times in each run.
+    pub fn narrowed(&self, team: &Team, view: &View, issue: Option<&Issue>) -> Result<View> {
+        let (own, mut folders) = (Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])), Vec::new());
+        for folder in folders_by_issue(team.workflow(), &team.project_names()) {
+            folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, &own).map(|names| (folder, names)));
+        }
+        if folders.is_empty() {
+            return Ok(view.clone());
+        }
+        let label = Label {
+            author: "bm".to_owned(),
+            message: "Leave older issues' documents out of this workspace".to_owned(),
+        };
+        Ok(View { commit: self.remote.narrow(&view.commit, &folders, &label)?, ..view.clone() })
+    }
+
+    /// Gives a workspace the team repo as it is at `rules_at`.
+    pub fn check_out_rules(
+        &self,
+        team: &Team,
+        rules_at: &CommitId,
+        workspace: &Workspace,
+        issue: Option<&Issue>,
+    ) -> Result<()> {
+        let view = View { commit: rules_at.clone(), ..self.remote.default_view()? };
+        workspace.checkout(&*self.remote, Workspace::TEAM).reset(&self.narrowed(team, &view, issue)?)
+    }
+
+    /// What a sandboxed job needs in order to read the team repo in a workspace.
+    pub fn documents_area(&self, workspace: &Workspace) -> Result<Area> {
+        let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
+        readable.push(workspace.dir.join(Workspace::TEAM));
+        Ok(Area { readable, ..Area::default() })
+    }
+
+    /// Like [`pins`], for a scan, which asks about every open gate each time.
+    pub fn pins_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<Pins> {
+        const MOST_REMEMBERED: usize = 1_000;
+        let key = (head, Vec::from_iter(reviewed.into_iter().map(|file| file.path)));
+        let mut known = self.known_pins.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pins) = known.get(&key) {
+            return Ok(pins.clone());
+        }
+        if known.len() >= MOST_REMEMBERED {
+            known.clear();
+        }
+        let found = pins(&*self.remote, &key.0, key.1.iter())?;
+        Ok(known.entry(key).or_insert(found).clone())
+    }
+
+    /// The files of the named artifacts. A gate that names none reviews the request itself.
+    pub fn reviewed(&self, team: &Team, issue: &Issue, record: &Record, names: &[String]) -> Result<Vec<Reviewed>> {
+        let place = self.place_of(team, issue, record)?.ok();
+        let artifacts = names.iter().filter_map(|name| team.workflow().artifact(name));
+        let mut reviewed: Vec<_> = artifacts
+            .filter_map(|artifact| {
+                let path = place.as_ref()?.path_of(artifact)?;
+                Some(Reviewed { name: artifact.name.clone(), path, is_plan: artifact.is_plan() })
+            })
+            .collect();
+        if reviewed.is_empty() {
+            reviewed.push(Reviewed { name: "request".to_owned(), path: request_path(issue.number), is_plan: false });
+        }
+        Ok(reviewed)
+    }
+}

@@ -1,0 +1,249 @@
+//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, controls, filings, and the team's own entry.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::git::{CommitId, Draft, File, Label, Need, Pushed, Repo, Update};
+use crate::util::error::{Error, Result};
+use crate::util::text::yaml;
+use crate::workflow::model::controls::Controls;
+use crate::workflow::model::issue::IssueNumber;
+use crate::workflow::model::record::{FORMAT, Lease, Record};
+use crate::workflow::rules::intake::Filings;
+
+const ISSUES: &str = "refs/bm/issues/";
+/// Holds the records of issues that closed long ago, since every push and fetch pays for each ref.
+const ARCHIVE: &str = "refs/bm/archive";
+const MERGES: &str = "refs/bm/merges/";
+pub const TEAM: &str = "refs/bm/team";
+const CONTROLS: &str = "refs/bm/controls";
+pub const FILINGS: &str = "refs/bm/filings";
+const FILE: &str = "record.yml";
+
+pub struct Records {
+    remote: Arc<dyn Repo>,
+    parsed: Mutex<HashMap<IssueNumber, Stored>>,
+    /// Read whole only for reports.
+    archive: Mutex<Option<(CommitId, Listing)>>,
+    controls: Mutex<Option<(CommitId, Controls)>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Stored {
+    /// `None` for one in the archive, which has no ref until the issue is reopened.
+    pub commit: Option<CommitId>,
+    pub record: Arc<Record>,
+}
+
+/// Each record, or why it cannot be read.
+pub type Listing = BTreeMap<IssueNumber, Result<Stored>>;
+
+/// Facts from the day the team was made, for every machine that joins it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Founding {
+    format: u32,
+    /// Issues up to this one are older than the team.
+    pub last_older_issue: IssueNumber,
+    /// The GitHub Projects board, if it has one.
+    pub project_number: Option<u64>,
+}
+
+/// Whose turn it is to merge into a project. It lasts as long as that claim, so it needs no renewal or release.
+#[derive(Serialize, Deserialize)]
+struct MergeTurn {
+    format: u32,
+    issue: IssueNumber,
+    run: String,
+    /// It also ends when the issue leaves the status.
+    visit: Option<u64>,
+}
+
+impl Records {
+    pub fn new(remote: Arc<dyn Repo>) -> Self {
+        Self { remote, parsed: Mutex::default(), archive: Mutex::default(), controls: Mutex::default() }
+    }
+
+    /// Brings at least the issue's record and the controls up to date.
+    pub fn fetch(&self, issue: IssueNumber) -> Result<()> {
+        self.remote.fetch_as(Need::Only(&[&issue_ref(issue), CONTROLS]))
+    }
+
+    pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+        match self.remote.tip(&issue_ref(issue))? {
+            Some(commit) => self.at(issue, commit).map(Some),
+            None => self.archived(issue),
+        }
+    }
+
+    /// All but those in the archive, and so those of every open issue and every run of today.
+    pub fn recent(&self) -> Result<Listing> {
+        let refs = self.remote.refs(ISSUES)?.into_iter();
+        let numbered = refs.filter_map(|(name, commit)| Some((name.parse().ok()?, commit)));
+        let recent: Listing = numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect();
+        self.parsed.lock().unwrap_or_else(PoisonError::into_inner).retain(|issue, _| recent.contains_key(issue));
+        Ok(recent)
+    }
+
+    pub fn all(&self) -> Result<Listing> {
+        let Some(tip) = self.remote.tip(ARCHIVE)? else { return self.recent() };
+        let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
+        if archive.as_ref().is_none_or(|(read_at, _)| *read_at != tip) {
+            let number = |file: File| file.path.rsplit_once('/')?.1.strip_suffix(".yml")?.parse().ok();
+            let issues = self.remote.files(&tip, "issues")?.into_iter().filter_map(number);
+            *archive = Some((
+                tip.clone(),
+                issues.filter_map(|it| Some((it, self.archived_at(&tip, it).transpose()?))).collect(),
+            ));
+        }
+        Ok(archive.iter().flat_map(|(_, listing)| listing.clone()).chain(self.recent()?).collect())
+    }
+
+    pub fn archived(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+        self.remote.tip(ARCHIVE)?.map_or(Ok(None), |tip| self.archived_at(&tip, issue))
+    }
+
+    /// Moves these records, as they were at these commits, to the archive. False if any has changed, or the remote objects.
+    pub fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], label: &Label) -> Result<bool> {
+        let (old, mut edits, mut updates) = (self.remote.tip(ARCHIVE)?, Vec::new(), Vec::new());
+        for (issue, commit) in records {
+            edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
+            updates.push(Update { name: issue_ref(*issue), old: Some(commit.clone()), new: None });
+        }
+        updates.insert(
+            0,
+            Update::new(ARCHIVE, old.as_ref(), &self.remote.commit(&Draft::on(old.as_ref(), &edits, label))?),
+        );
+        Ok(self.remote.push(&updates)? == Pushed::Accepted)
+    }
+
+    /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
+    pub fn update(&self, issue: IssueNumber, old: Option<&CommitId>, record: &Record, label: &Label) -> Result<Update> {
+        let parent = old.filter(|_| record.closed.is_none() || record.lease.is_some());
+        Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, label)?))
+    }
+
+    pub fn founding(&self) -> Result<Option<Founding>> {
+        self.remote.tip(TEAM)?.map(|commit| self.read(TEAM, &commit)).transpose()
+    }
+
+    /// Does nothing to a team that is founded already.
+    pub fn found(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
+        let label = Label { author: "bm".to_owned(), message: "Found the team".to_owned() };
+        let commit = self.write(None, &Founding { format: FORMAT, last_older_issue, project_number }, &label)?;
+        self.remote.swap(&[Update::new(TEAM, None, &commit)]).map(drop)
+    }
+
+    pub fn controls(&self) -> Result<Controls> {
+        Ok(self.controls_at()?.map(|(_, controls)| controls).unwrap_or_default())
+    }
+
+    pub fn has_failing_bases(&self) -> Result<bool> {
+        Ok(!self.controls()?.failing_bases.is_empty())
+    }
+
+    /// For a push that must take this change along, or fail.
+    pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<Update> {
+        let (old, controls) = self.controls_at()?.unzip();
+        let mut controls = controls.unwrap_or_default();
+        change(&mut controls);
+        // Two members may make the same change in the same second, and only one of them must win.
+        let label =
+            Label { author: author.to_owned(), message: format!("Change the team's controls\n\nBM-By: {author}") };
+        Ok(Update::new(CONTROLS, old.as_ref(), &self.write(old.as_ref(), &controls, &label)?))
+    }
+
+    pub fn change_controls(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<()> {
+        while !self.remote.swap(&[self.controls_update(author, &change)?])? {}
+        Ok(())
+    }
+
+    fn controls_at(&self) -> Result<Option<(CommitId, Controls)>> {
+        let (tip, mut known) =
+            (self.remote.tip(CONTROLS)?, self.controls.lock().unwrap_or_else(PoisonError::into_inner));
+        if known.as_ref().map(|(commit, _)| commit) != tip.as_ref() {
+            *known = tip.map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls))).transpose()?;
+        }
+        Ok(known.clone())
+    }
+
+    pub fn filings(&self) -> Result<(Option<CommitId>, Filings)> {
+        let tip = self.remote.tip(FILINGS)?;
+        let filings = tip.as_ref().map(|commit| self.read(FILINGS, commit)).transpose()?;
+        Ok((tip, filings.unwrap_or_default()))
+    }
+
+    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, label: &Label) -> Result<Update> {
+        Ok(Update::new(FILINGS, old, &self.write(old, filings, label)?))
+    }
+
+    /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.
+    pub fn merge_turn(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
+        let name = format!("{MERGES}{project}");
+        let Some(commit) = self.remote.tip(&name)? else { return Ok((None, None)) };
+        let turn: MergeTurn = self.read(&name, &commit)?;
+        let merging =
+            self.get(turn.issue)?.filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
+        let lease = merging.and_then(|stored| stored.record.lease.clone());
+        Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
+    }
+
+    pub fn take_merge_turn(
+        &self,
+        project: &str,
+        old: Option<&CommitId>,
+        (issue, visit): (IssueNumber, u64),
+        lease: &Lease,
+    ) -> Result<Update> {
+        let label = Label { author: lease.member.clone(), message: format!("Merge issue {issue}") };
+        let commit =
+            self.write(None, &MergeTurn { format: FORMAT, issue, run: lease.run.clone(), visit: Some(visit) }, &label)?;
+        Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
+    }
+
+    fn at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
+        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(stored) = parsed.get(&issue).filter(|stored| stored.commit.as_ref() == Some(&commit)) {
+            return Ok(stored.clone());
+        }
+        let stored = Stored { record: Arc::new(self.read(&issue_ref(issue), &commit)?), commit: Some(commit) };
+        parsed.insert(issue, stored.clone());
+        Ok(stored)
+    }
+
+    fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<Stored>> {
+        let record = self.remote.read_text(tip, &archive_path(issue))?.map(|text| parse(ARCHIVE, &text)).transpose()?;
+        Ok(record.map(|record| Stored { commit: None, record: Arc::new(record) }))
+    }
+
+    fn read<T: DeserializeOwned>(&self, name: &str, commit: &CommitId) -> Result<T> {
+        parse(name, &self.remote.read_text(commit, FILE)?.unwrap_or_default())
+    }
+
+    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &Label) -> Result<CommitId> {
+        self.remote.commit(&Draft::on(parent, &[(FILE.to_owned(), Some(yaml::write(value)?))], label))
+    }
+}
+
+pub fn issue_ref(issue: IssueNumber) -> String {
+    format!("{ISSUES}{issue}")
+}
+
+fn archive_path(issue: IssueNumber) -> String {
+    format!("issues/{}/{issue}.yml", issue.hundred())
+}
+
+/// `name` is the ref that the text came from.
+fn parse<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        format: u32,
+    }
+    let repair = |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
+    match yaml::read::<Versioned>(text, name).map_err(repair)?.format {
+        ..=FORMAT => yaml::read(text, name).map_err(repair),
+        newer => Err(Error::new(format!("{name} has format {newer}, from a newer bm")).hint("Upgrade bm.")),
+    }
+}

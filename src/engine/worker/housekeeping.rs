@@ -1,0 +1,163 @@
+//! Clears away what finished issues leave: build output in a workspace, branches whose work has merged, and old records.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::engine::run::rescue;
+use crate::engine::{Desk, ProjectFolder, Purpose, Site, Turn};
+use crate::git::{Label, Pushed, Repo, Update, branch_ref};
+use crate::team::Team;
+use crate::util::error::Result;
+use crate::util::text::count;
+use crate::workflow::model::issue::IssueNumber;
+use crate::workflow::model::record::{Record, Untrusted, after};
+
+const PRUNED: &str = "pruned";
+const PRUNING_INTERVAL: Duration = Duration::from_hours(1);
+const MOST_PER_PUSH: usize = 500;
+/// The day's spending and the week's news are read from the records that are not archived.
+const YOUNGEST_ARCHIVED: Duration = Duration::from_hours(7 * 24);
+
+/// Notes that the member's workspace may hold build output of this issue.
+pub fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<()> {
+    let mut used = used_for(site, member);
+    if !used.insert(issue) {
+        return Ok(());
+    }
+    let note: Vec<_> = used.iter().map(ToString::to_string).collect();
+    site.machine.remember(&note_name(member), Some(&note.join(" ")))
+}
+
+/// Deletes the sandbox's caches when an untrusted issue has used them and another issue is about to.
+pub fn clear_untrusted_caches(turn: &Turn) -> Result<()> {
+    let machine = &turn.site.machine;
+    let name = format!("untrusted-{}", turn.member.name);
+    let last = machine.recall(&name);
+    let this = turn.claim.record.untrusted.map(|_| turn.issue.number.to_string());
+    if last == this {
+        return Ok(());
+    }
+    if last.is_some() {
+        machine.clear_caches(turn.desk.workspace())?;
+    }
+    machine.remember(&name, this.as_deref())
+}
+
+/// Removes build output when an issue is finished or a stranger's code has been here. The kept folders go only when the
+/// disk is short.
+pub fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
+    let is_short_of_room = desk.check_room().is_err();
+    let is_over = |issue| {
+        let stored = site.records.get(issue).ok().flatten();
+        stored.is_some_and(|stored| stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code))
+    };
+    if !is_short_of_room && !used_for(site, member).into_iter().any(is_over) {
+        return Ok(());
+    }
+    for project in &team.manifest.projects {
+        let folder = ProjectFolder::new(site, desk.workspace(), project, Purpose::Base)?;
+        let swept = if is_short_of_room {
+            let shared = ProjectFolder::for_checks(site, project, Purpose::Base);
+            folder.checkout().sweep(&[]).and_then(|()| shared?.checkout().sweep(&[]))
+        } else if folder.checkout().exists() {
+            folder.repo.base().and_then(|(_, base)| folder.sweep(&base))
+        } else {
+            Ok(())
+        };
+        if let Err(error) = swept {
+            desk.say(&format!("could not tidy its workspace: {error}"));
+        }
+    }
+    site.machine.remember(&note_name(member), None)
+}
+
+/// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced, and
+/// archives the records. One member does it for its machine, once in a while.
+pub fn prune_if_due(site: &Site, team: &Team, member: &str) -> Result<()> {
+    let (now, interval) = (site.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
+    let Some(_dibs) = site.machine.dibs(PRUNED) else { return Ok(()) };
+    let last = site.machine.recall(PRUNED).and_then(|note| note.parse::<Timestamp>().ok());
+    if last.is_some_and(|last| last <= now && now < after(last, interval)) {
+        return Ok(());
+    }
+    site.machine.remember(PRUNED, Some(&now.to_string()))?;
+    site.remote.refresh_default_branch()?;
+    let projects = team.manifest.projects.iter().filter(|project| !site.is_team_repo(project));
+    let repos =
+        projects.map(|project| site.repo_of(project)).chain([Ok(site.remote.clone())]).collect::<Result<Vec<_>>>()?;
+    for repo in &repos {
+        for batch in deletions(site, team, &**repo)?.chunks(MOST_PER_PUSH) {
+            // The lease keeps a branch that someone has pushed to since. A remote may also forbid deleting one.
+            if repo.push(batch)? != Pushed::Accepted && batch.len() > 1 {
+                batch.chunks(1).try_for_each(|one| repo.push(one).map(drop))?;
+            }
+        }
+    }
+    archive_records(site, team, member)?;
+    repos.iter().try_for_each(|repo| repo.tidy())
+}
+
+fn archive_records(site: &Site, team: &Team, member: &str) -> Result<()> {
+    let records: Vec<_> =
+        site.records.recent()?.into_iter().filter_map(|(issue, stored)| Some((issue, stored.ok()?))).collect();
+    let open = records.iter().map(|(_, stored)| &stored.record).filter(|record| record.closed.is_none());
+    // Each scan looks at the stories of an open epic.
+    let in_use: BTreeSet<_> = open.flat_map(|epic| &epic.stories).filter_map(|story| story.issue).collect();
+    let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
+    let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= site.machine.now());
+    let due = records.into_iter().filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
+    let mut due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
+    if !due.is_empty() {
+        // A fetch drops the ref before it brings the archive. In between, a reopened issue would pass for a new one.
+        let reopened: BTreeSet<_> = site.board.scan()?.iter().map(|issue| issue.number).collect();
+        due.retain(|(issue, _)| !reopened.contains(issue));
+    }
+    for batch in due.chunks(MOST_PER_PUSH) {
+        let label = Label {
+            author: member.to_owned(),
+            message: format!("Archive {}", count(batch.len(), "record", "records")),
+        };
+        if !site.records.put_in_archive(batch, &label)? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
+    let mut branches = Vec::new();
+    for (name, tip) in repo.refs("refs/heads/")? {
+        if let Ok(Some(issue)) = site.owner_of(repo, &name, Some(&tip)) {
+            branches.push((issue, branch_ref(&name), tip, true));
+        }
+    }
+    let drafts = rescue::pushed(repo)?.into_iter().map(|(issue, name, tip)| (issue, name, tip, false));
+    let mut deletions = Vec::new();
+    for (issue, name, tip, is_branch) in branches.into_iter().chain(drafts) {
+        let Ok(Some(stored)) = site.records.get(issue) else { continue };
+        let is_old =
+            stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= site.machine.now());
+        // After a squash, the commit that landed is no ancestor of the base.
+        let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
+        let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic");
+        if is_old
+            && (is_discarded
+                || (stored.record.delivered
+                    && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?)))
+        {
+            deletions.push(Update { name, old: Some(tip), new: None });
+        }
+    }
+    Ok(deletions)
+}
+
+fn used_for(site: &Site, member: &str) -> BTreeSet<IssueNumber> {
+    let note = site.machine.recall(&note_name(member)).unwrap_or_default();
+    note.split_whitespace().filter_map(|number| number.parse().ok()).collect()
+}
+
+fn note_name(member: &str) -> String {
+    format!("used-{member}")
+}

@@ -1,0 +1,70 @@
+//! Why a member has nothing to do just now, and when it should look again.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::backoff::Setback;
+use crate::engine::state::agent_pause::Pause;
+use crate::workflow::model::record::after;
+
+/// A wait up to this long is one that `bm run --until-idle` sits through.
+const SHORT: Duration = Duration::from_mins(2);
+
+#[derive(Debug, Clone, Default)]
+pub struct Idle {
+    pub poll: Duration,
+    /// The next attempt that is due, or the next look at what another member here went for.
+    pub retry: Option<Timestamp>,
+    /// Set when there is work for an agent that is paused.
+    pub pause: Option<Pause>,
+    /// Why work waits for a person, if the team is paused or at a cap.
+    pub held_back: Option<String>,
+    pub setbacks: Vec<Setback>,
+    /// Some member is at work, or has work to do.
+    pub is_team_busy: bool,
+}
+
+impl Idle {
+    pub fn rest(&self, now: Timestamp) -> Duration {
+        let setbacks = self.setbacks.iter().map(|setback| setback.until);
+        let due = setbacks.chain(self.retry).chain(self.pause.as_ref().map(|pause| pause.until));
+        due.map(|at| at.duration_since(now).try_into().unwrap_or_default()).fold(self.poll, Duration::min)
+    }
+
+    /// Whether there will soon be something to do without any person's help.
+    pub fn is_worth_waiting_for(&self, now: Timestamp) -> bool {
+        let is_soon = |until| until <= after(now, SHORT);
+        let may_pass = |setback: &Setback| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
+        self.retry.is_some()
+            || self.pause.as_ref().is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
+            || self.setbacks.iter().any(|setback| may_pass(setback) && is_soon(setback.until))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::util::error::Error;
+
+    const NOW: Timestamp = Timestamp::UNIX_EPOCH;
+
+    fn after_failing(times: usize, error: &Error) -> Idle {
+        let setback = (0..times).fold(None, |earlier, _| Some(Setback::new(error.clone(), earlier.as_ref(), NOW)));
+        Idle { poll: Duration::from_secs(30), setbacks: setback.into_iter().collect(), ..Idle::default() }
+    }
+
+    #[test]
+    fn a_rest_grows_with_each_setback_but_never_outlasts_a_poll() {
+        let rest = |times| after_failing(times, &Error::unavailable("down")).rest(NOW).as_millis();
+        assert_eq!([0, 1, 3, 99].map(rest), [30_000, 500, 2_000, 30_000]);
+    }
+
+    #[test]
+    fn only_what_may_soon_pass_is_waited_for() {
+        let waits = |times, error| after_failing(times, &error).is_worth_waiting_for(NOW);
+        assert!(waits(6, Error::unavailable("down")) && !waits(7, Error::unavailable("down")));
+        assert!(!waits(3, Error::new("refused")));
+        assert!(!waits(1, Error::rate_limited("limit", Duration::from_hours(1))));
+    }
+}

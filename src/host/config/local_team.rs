@@ -1,0 +1,328 @@
+//! One team as it is set up on this machine: its folders, its credentials, and the way to its board.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use jiff::Timestamp;
+use secrecy::ExposeSecret;
+use serde::de::DeserializeOwned;
+
+use super::Registration;
+use crate::agent::{self, Agent, Program};
+use crate::api::{Visit, only_a_person};
+use crate::board::Board;
+use crate::board::github::{GitHub, Host, find_token};
+use crate::board::local::LocalBoard;
+use crate::engine::state::agent_pause::{self, Pause};
+use crate::engine::worker::backoff::{self, HoldUp};
+use crate::engine::{Current, Machine, Site, Workspace};
+use crate::git::{self, Credentials, Label, Merged, WorkingClone};
+use crate::host::credentials::identity::AppIdentity;
+use crate::host::machine::ThisMachine;
+use crate::host::process::lock::Seat;
+use crate::host::{Home, config};
+use crate::legacy;
+use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
+use crate::util::error::{Error, Result};
+use crate::util::text::{code_list, one_line, yaml};
+use crate::workflow::model::issue::Author;
+
+pub struct Office {
+    pub home: Home,
+    pub entry: Registration,
+    machine: OnceLock<Arc<ThisMachine>>,
+    github: OnceLock<(GitHub, Credentials)>,
+    found_board: OnceLock<u64>,
+    /// Set when `github` is one of the members' Apps, for want of the operator's token.
+    pub no_token: OnceLock<Error>,
+    pub apps: Mutex<HashMap<String, Arc<AppIdentity>>>,
+}
+
+impl Office {
+    pub fn new(home: Home, entry: Registration) -> Self {
+        Self {
+            home,
+            entry,
+            machine: OnceLock::new(),
+            github: OnceLock::new(),
+            found_board: OnceLock::new(),
+            no_token: OnceLock::new(),
+            apps: Mutex::default(),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.entry.name
+    }
+
+    pub fn github_repo(&self) -> Option<&str> {
+        Some(self.entry.github_repo.as_str()).filter(|repo| !repo.is_empty())
+    }
+
+    /// `<workzone>/<team>`.
+    pub fn dir(&self) -> &Path {
+        &self.entry.path
+    }
+
+    /// A section of the team's entry in `config.yml`. `example` shows how to write it.
+    pub fn setting<T: DeserializeOwned + Default>(&self, key: &str, example: &str) -> Result<T> {
+        config::section(self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null), key, &self.place(), example)
+    }
+
+    /// Where its settings are written.
+    pub fn place(&self) -> String {
+        format!("the team `{}` in {}", self.name(), self.home.dir().join("config.yml").display())
+    }
+
+    /// Another handle, for a thread that outlives its caller.
+    pub fn again(&self) -> Self {
+        Self::new(self.home.clone(), self.entry.clone())
+    }
+
+    /// The operator's clone of the team repo.
+    pub fn clone_dir(&self) -> PathBuf {
+        self.entry.path.join("team")
+    }
+
+    pub fn working_clone(&self) -> WorkingClone {
+        WorkingClone::at(&self.clone_dir())
+    }
+
+    pub fn workspace(&self, member: &str) -> Workspace {
+        let home = self.entry.path.join(member);
+        let dir = if legacy::home::is_kept(&home) { self.second_workspace(member) } else { home.clone() };
+        Workspace { home, dir, state: self.seat(member).dir }
+    }
+
+    /// Where declared hats work while prose hats have the member's home.
+    pub fn second_workspace(&self, member: &str) -> PathBuf {
+        self.entry.path.join(".workspaces").join(member)
+    }
+
+    pub fn seat(&self, member: &str) -> Seat {
+        Seat::new(&self.entry.path, member)
+    }
+
+    /// Every member that has had a place here, whether or not the team still lists it.
+    pub fn seated_members(&self) -> Vec<String> {
+        let folders = std::fs::read_dir(self.entry.path.join(".members")).into_iter().flatten().flatten();
+        let mut names: Vec<_> = folders.filter_map(|folder| folder.file_name().into_string().ok()).collect();
+        names.sort();
+        names
+    }
+
+    pub fn log(&self, member: &str) -> PathBuf {
+        self.home.log(self.name(), member)
+    }
+
+    /// The team as the files in the operator's clone have it. This needs no network.
+    pub fn local_team(&self) -> Result<Team> {
+        let dir = self.clone_dir();
+        self.working_clone().origin()?;
+        legacy::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
+    }
+
+    /// Pulls, and gives the rules as they will be once the operator's commits are pushed.
+    pub fn rules(&self, site: &Site) -> Result<Current> {
+        let current = site.pull();
+        match self.unpushed_rules(site) {
+            Ok(Some(unpushed)) if !current.as_ref().is_err_and(Error::is_unavailable) => Ok(unpushed),
+            _ => current,
+        }
+    }
+
+    fn unpushed_rules(&self, site: &Site) -> Result<Option<Current>> {
+        let ((branch, base), clone) = (site.remote.base()?, self.working_clone());
+        let tip = clone.tip(&branch)?;
+        if site.remote.is_ancestor(&tip, &base)? {
+            return Ok(None);
+        }
+        self.machine()?.mirror(site.remote.url())?.copy_from(&clone, &branch)?;
+        let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
+        let Merged::Clean(commit) = site.remote.merge(&base, &tip, &label)? else { return Ok(None) };
+        let team = Arc::new(legacy::load(&files::Commit(&*site.remote, &commit))?.into_sound("The team")?);
+        Ok(Some(Current { team, commit, broken: None }))
+    }
+
+    pub fn visit(&self) -> Result<Visit> {
+        let site = self.site()?;
+        self.visit_with(self.rules(&site)?, site)
+    }
+
+    /// As of this machine's last fetch, and without the operator's own commits.
+    pub fn visit_as_fetched(&self) -> Result<Visit> {
+        let site = self.site()?;
+        self.visit_with(site.rules()?, site)
+    }
+
+    fn visit_with(&self, rules: Current, site: Site) -> Result<Visit> {
+        Ok(Visit {
+            rules,
+            site,
+            agent_of: running_agent(),
+            agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
+            no_login: self.missing_token()?.cloned(),
+            usual_agent: self.entry.coding_agent.clone(),
+        })
+    }
+
+    /// The team as the person at this terminal reaches it.
+    pub fn site(&self) -> Result<Site> {
+        self.site_for(Author::person(self.user()))
+    }
+
+    /// `writer` is credited on a local board. On GitHub the token says who writes: a member's App, if it has one.
+    pub fn site_for(&self, writer: Author) -> Result<Site> {
+        let app = if writer.is_person { None } else { self.app_of(&writer.login)? };
+        let (machine, github) = match &app {
+            Some(app) => (app.machine.clone(), Some(&app.github)),
+            None => (self.machine()?, self.github()?.map(|(github, _)| github)),
+        };
+        let remote = machine.repo(&self.working_clone().origin()?)?;
+        let board: Arc<dyn Board> = match github {
+            None => Arc::new(LocalBoard::new(remote.clone(), writer, self.dir().join(".notes/board"))),
+            Some(github) => {
+                let board = github.board(&self.entry.github_repo, self.project_number(github)?);
+                Arc::new(board.sharing(self.dir().join(".notes/answers")))
+            }
+        };
+        Ok(Site::new(remote, board, machine, &legacy::BotMinter))
+    }
+
+    /// An early BotMinter did not note it, and named the board after the team.
+    pub fn project_number(&self, github: &GitHub) -> Result<u64> {
+        if let Some(known) = self.entry.project_number.or(self.found_board.get().copied()) {
+            return Ok(known);
+        }
+        let title = format!("{} Board", self.name());
+        let found = github.board_for(&self.entry.github_repo, &title)?.ok_or_else(|| {
+            Error::new(format!(
+                "The team `{}` has no `project_number`, and there is no board called `{title}`",
+                self.name()
+            ))
+            .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display()))
+        })?;
+        Ok(*self.found_board.get_or_init(|| found))
+    }
+
+    /// `None` for a local board.
+    pub fn board_number(&self) -> Result<Option<u64>> {
+        self.github()?.map(|(github, _)| self.project_number(github)).transpose()
+    }
+
+    pub fn machine(&self) -> Result<Arc<ThisMachine>> {
+        let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials);
+        Ok(self.machine.get_or_init(|| Arc::new(ThisMachine::new(&self.entry.path, credentials))).clone())
+    }
+
+    pub fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
+        if self.github_repo().is_some() && self.github.get().is_none() {
+            let _ = self.github.set(self.log_in()?);
+        }
+        Ok(self.github.get())
+    }
+
+    /// This machine's default, out of the agents that the team lists.
+    pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
+        let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
+        manifest.agents.iter().find(|agent| agent.id == *id).ok_or_else(|| {
+            let known = code_list(manifest.agents.iter().map(|agent| &agent.id));
+            Error::new(format!("The team has no coding agent `{id}`. It has {known}"))
+                .hint(format!("Correct `coding_agent` in {}/config.yml.", self.home.dir().display()))
+        })
+    }
+
+    pub fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
+        agent_in(&self.clone_dir(), agent)
+    }
+
+    /// The agents that these members' hats would start with on this machine, each once.
+    pub fn agents_of<'a>(&self, team: &'a Team, members: &[&Member]) -> Result<Vec<&'a CodingAgent>> {
+        let usual = self.choose_agent(&team.manifest)?;
+        let hats = members.iter().flat_map(|member| member.hats.iter().map(move |hat| (member, hat)));
+        let used: Vec<_> =
+            hats.filter_map(|(member, hat)| team.manifest.choose(usual, member, hat, None).ok()).collect();
+        Ok(team.manifest.agents.iter().filter(|agent| used.iter().any(|choice| choice.agent.id == agent.id)).collect())
+    }
+
+    /// The agents that rest on this machine.
+    pub fn pauses(&self) -> Vec<Pause> {
+        let noted = self.offline_machine().notes(agent_pause::NOTE_PREFIX).into_iter();
+        noted
+            .filter_map(|note| yaml::read::<Pause>(&note, "a pause").ok())
+            .filter(|pause| pause.until > Timestamp::now())
+            .collect()
+    }
+
+    pub fn lift_pauses(&self) -> Result<Vec<Pause>> {
+        let pauses = self.pauses();
+        pauses.iter().try_for_each(|pause| Pause::lift(&self.offline_machine(), &pause.agent)).map(|()| pauses)
+    }
+
+    /// The forge tokens that this process holds.
+    pub fn tokens(&self) -> Vec<String> {
+        let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
+        let all =
+            apps.values().map(|app| &app.credentials).chain(self.github.get().map(|(_, credentials)| credentials));
+        all.filter_map(|credentials| Some(credentials.token.held()?.expose_secret().to_owned())).collect()
+    }
+
+    pub fn hold_ups(&self, member: &str) -> Vec<HoldUp> {
+        backoff::hold_ups(&self.offline_machine(), member)
+    }
+
+    /// For reading notes, which needs no token.
+    pub fn offline_machine(&self) -> ThisMachine {
+        ThisMachine::new(&self.entry.path, None)
+    }
+
+    /// Keeps two commands from changing the operator's clone at once.
+    pub fn lock_clone(&self) -> Result<std::fs::File> {
+        crate::util::file_store::lock(&self.entry.path.join(".notes/clone"))
+    }
+
+    pub fn refuse_an_agent(&self, deed: &str) -> Result<()> {
+        only_a_person(deed, running_agent().as_deref())
+    }
+
+    pub fn user(&self) -> String {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+        let name = variable("BM_USER").or_else(|| git::user_name(&self.clone_dir())).or_else(|| variable("USER"));
+        one_line(name.as_deref().unwrap_or("operator"))
+    }
+}
+
+/// The member whose agent started this process, if one did.
+pub fn running_agent() -> Option<String> {
+    std::env::var("BM_MEMBER").ok().filter(|_| std::env::var_os("BM_RUN").is_some())
+}
+
+pub fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
+    agent::for_program(&program_in(team_dir, agent))
+}
+
+/// A relative path in `binary` starts at `team_dir`.
+pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
+    let CodingAgent { binary, args, env, pass_env, .. } = agent.clone();
+    let binary = if binary.contains('/') { team_dir.join(binary).to_string_lossy().into_owned() } else { binary };
+    let protocol = match agent.protocol {
+        Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
+        Protocol::Codex => agent::Protocol::Codex,
+        Protocol::Acp => agent::Protocol::Acp,
+        Protocol::Command => agent::Protocol::Command,
+        Protocol::GeminiStream => agent::Protocol::GeminiStream,
+        Protocol::OpenCodeStream => agent::Protocol::OpenCodeStream,
+    };
+    Program { protocol, binary, args, env, pass_env }
+}
+
+/// A team on a local board may still have repositories on GitHub, so a token is passed on if one is set.
+pub fn optional_credentials() -> Option<Credentials> {
+    let is_set = ["GH_TOKEN", "GITHUB_TOKEN"].iter().any(|name| std::env::var_os(name).is_some());
+    credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
+}
+
+fn credentials_for(host: &Host) -> Result<Credentials> {
+    Ok(Credentials { server: host.server.clone(), token: find_token(host, None)? })
+}

@@ -1,0 +1,5 @@
+//! The log files on this machine: writing them and reading them back.
+
+pub mod audit;
+pub mod log_file;
+pub mod tail;

@@ -1,0 +1,23 @@
+//! This machine: the teams registered on it, their credentials, and the loops that run here.
+
+pub mod cached_client;
+pub mod checkouts;
+pub mod config;
+pub mod credentials;
+pub mod disk;
+pub mod inbox;
+pub mod logs;
+mod machine;
+pub mod member_host;
+pub mod process;
+pub mod status;
+pub mod sync;
+pub mod unpushed;
+pub mod watch;
+
+pub use config::home::Home;
+pub use config::local_team::{Office, optional_credentials};
+pub use credentials::ChatTokens;
+
+/// Tells the operator about progress. It is never a command's result.
+pub type Say<'a> = &'a (dyn Fn(&str) + Sync);

@@ -1,0 +1,138 @@
+//! Starts a member's loop as a process of its own, and stops it.
+
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::daemon;
+use super::lock::Occupant;
+use crate::engine::Stop;
+use crate::host::config::home;
+use crate::host::logs::log_file;
+use crate::host::member_host::TICK;
+use crate::host::{Office, Say};
+use crate::util::error::{Context, Error, Result};
+
+const PATIENCE: Duration = Duration::from_mins(1);
+/// Enough to end an agent that ignores signals, and to push what it left.
+const PATIENCE_WHEN_FORCED: Duration = Duration::from_secs(20);
+
+pub enum Started {
+    Now(u32),
+    Already(u32),
+}
+
+/// Returns once the loop has taken its seat.
+pub fn start(office: &Office, member: &str) -> Result<Started> {
+    let (seat, log) = (office.seat(member), office.log(member));
+    seat.let_run()?;
+    if let Some(occupant) = seat.occupant() {
+        return Ok(Started::Already(occupant.pid));
+    }
+    let program = std::env::current_exe().context(|| "Could not find the program `bm`")?;
+    let mut child = launch(office, &program, member)?;
+    let is_seated = |pid| seat.occupant().is_some_and(|occupant| occupant.pid == pid);
+    wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
+    if let Some(Occupant { pid, .. }) = seat.occupant() {
+        return Ok(if pid == child.id() { Started::Now(pid) } else { Started::Already(pid) });
+    }
+    // One that is not persistent may be through already.
+    let mut has_succeeded = || child.try_wait().ok().flatten().map(|exit| exit.success());
+    wait_for(Duration::from_secs(2), || has_succeeded().is_some());
+    if has_succeeded() == Some(true) {
+        return Ok(Started::Now(child.id()));
+    }
+    Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display())))
+}
+
+pub fn launch(office: &Office, program: &Path, member: &str) -> Result<Child> {
+    let spawn = || {
+        Command::new(program)
+            .args(["run", "--background", "--team", office.name(), member])
+            .env(home::VARIABLE, office.home.dir())
+            .env_remove(daemon::SECRET_VARIABLE)
+            .current_dir(&office.entry.path)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(log_file::open(&office.log(member))?)
+            .spawn()
+    };
+    spawn().context(|| format!("Could not start {member}"))
+}
+
+/// Like [`halt`], on the operator's word, so a daemon does not start them again.
+pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+    if daemon::is_running(office) {
+        members.iter().try_for_each(|member| office.seat(member).keep_stopped())?;
+    }
+    halt(office, members, stop, say)
+}
+
+/// Asks all to stop, then waits for them together. Returns those that were running.
+pub fn halt(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+    let mut asked = Vec::new();
+    for member in members {
+        if let Some(occupant) = office.seat(member).occupant() {
+            office.seat(member).ask_to_stop(&occupant.session, stop)?;
+            asked.push((member.clone(), occupant));
+        }
+    }
+    let is_there = |(member, was): &&(String, Occupant)| {
+        office.seat(member).occupant().is_some_and(|now| now.session == was.session)
+    };
+    let staying = || asked.iter().filter(is_there).map(|(member, _)| member.as_str()).collect::<Vec<_>>().join(", ");
+    let have_left = |patience| wait_for(patience, || staying().is_empty());
+    if !have_left(Duration::from_secs(2)) {
+        let task = if stop == Stop::Now { "clean up and save unfinished work" } else { "finish the step in hand" };
+        say(&format!("Waiting for {} to {task}.", staying()));
+    }
+    if stop == Stop::Now && !have_left(PATIENCE_WHEN_FORCED) {
+        for (member, occupant) in asked.iter().filter(is_there) {
+            if runs_other_members(office, occupant.pid, members) {
+                continue;
+            }
+            say(&format!(
+                "{member} is taking too long, so it is ended now. Its work is kept, and its next start saves it."
+            ));
+            // It holds its lock, so the id is still its own.
+            let _ = kill(Pid::from_raw(occupant.pid.cast_signed()), Signal::SIGKILL);
+        }
+    }
+    if !have_left(PATIENCE) {
+        return Err(match stop {
+            Stop::Now => Error::new(format!("Still cleaning up, and will stop after that: {}", staying()))
+                .hint("`bm status` shows when it has. `bm stop -f` with no name also ends the members that share its process."),
+            Stop::AfterThisStep => Error::new(format!("Still at work, and will stop after this step: {}", staying()))
+                .hint("`bm stop -f` stops at once, and saves the unfinished work."),
+        });
+    }
+    for member in members {
+        if office.seat(member).forget_crash()? {
+            say(&format!("{member} had crashed, and now shows as stopped."));
+        }
+        if office.seat(member).occupant().is_none() {
+            office.home.list_loop(office.name(), member, None)?;
+        }
+    }
+    Ok(asked.into_iter().map(|(member, _)| member).collect())
+}
+
+/// `bm run` has all its members in one process, so a kill would also end those that were not asked to stop.
+fn runs_other_members(office: &Office, pid: u32, stopping: &[String]) -> bool {
+    let mut others = office.seated_members().into_iter().filter(|member| !stopping.contains(member));
+    others.any(|member| office.seat(&member).occupant().is_some_and(|occupant| occupant.pid == pid))
+}
+
+pub fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {
+    let began = Instant::now();
+    while !is_done() {
+        if began.elapsed() > patience {
+            return false;
+        }
+        std::thread::sleep(TICK);
+    }
+    true
+}

@@ -1,0 +1,15 @@
+//! The daemon: one process per team that keeps its members running and tells them when to look.
+
+mod control;
+mod main_loop;
+mod settings;
+mod state;
+mod supervised_member;
+mod webhook_queue;
+
+pub use control::{check_absent, start, stop, stop_everything};
+pub use main_loop::Supervisor;
+pub use settings::{Flags, Mode, SECRET_VARIABLE, Settings};
+pub use state::log;
+pub use state::{Report, is_running, plan_for, report};
+pub use webhook_queue::{Delivery, Doorbell};

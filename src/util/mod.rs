@@ -1,0 +1,8 @@
+//! Helpers that know nothing about teams: errors, files, HTTP calls, signatures and text.
+
+pub mod error;
+pub mod file_store;
+pub mod http_client;
+pub mod refreshing_token;
+pub mod signing;
+pub mod text;
