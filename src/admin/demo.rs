@@ -21,7 +21,7 @@ pub const STAND_IN: &str = "stand-in";
 /// Each is also the name of its program.
 const OTHER_AGENTS: &[&str] = &["codex", "gemini", "opencode"];
 
-pub struct Stage {
+pub struct DemoEnv {
     pub dir: PathBuf,
     /// The demo's own `BM_HOME`, so that it touches none of the operator's teams.
     pub home: Home,
@@ -30,13 +30,13 @@ pub struct Stage {
     pub rejection: String,
 }
 
-impl Stage {
+impl DemoEnv {
     /// Relative to [`dir`](Self::dir).
     pub const PROJECT: &str = "spend";
     pub const PROFILE: &str = "script/profile";
 
     /// Without `dir`, it makes a temporary folder, which it leaves for the user to look at.
-    pub fn set(dir: Option<&Path>, agent: &str) -> Result<Self> {
+    pub fn create(dir: Option<&Path>, agent: &str) -> Result<Self> {
         check_agent(agent)?;
         let dir = vacant_folder(dir)?;
         let mut script = Bundle::embedded(&FILES);

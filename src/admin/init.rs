@@ -3,15 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::profiles::Shelf;
+use super::profiles::ProfileStore;
 use super::staffing;
 use crate::board::github::{GitHub, Host, find_token};
 use crate::engine::Machine;
-use crate::engine::state::record_store::{self, Records};
+use crate::engine::state::record_store::{self, RecordStore};
 use crate::git::{self, Credentials, WorkingClone};
 use crate::host::config::Registration;
-use crate::host::config::init_guard::{self, Groundwork};
-use crate::host::{Home, Office, Say, sync};
+use crate::host::config::init_guard::{self, InitGuard};
+use crate::host::{Home, LocalTeam, Progress, sync};
 use crate::legacy;
 use crate::team::files::{Bundle, Files};
 use crate::team::{self, Project, Team};
@@ -19,7 +19,7 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::{code_list, is_plain_name, same_name};
 
-pub struct Wishes {
+pub struct InitOptions {
     pub name: String,
     pub profile: String,
     pub workzone: Option<PathBuf>,
@@ -51,7 +51,7 @@ pub enum Hosting {
 
 /// If it fails, nothing is left on this machine, and if it is killed, the next try clears up. What was made on a remote
 /// stays, and the next try uses it.
-pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
+pub fn init(home: &Home, wishes: &InitOptions, say: Progress) -> Result<LocalTeam> {
     let name = &wishes.name;
     check_name(home, name)?;
     let profile = files_of_new_team(wishes)?;
@@ -66,31 +66,31 @@ pub fn init(home: &Home, wishes: &Wishes, say: Say) -> Result<Office> {
     if lost.as_ref() == Some(&path) && !init_guard::is_unfinished(&path) {
         file_store::remove(&path.join(".notes"))?;
     }
-    let mut office = Office::new(home.clone(), entry);
-    let is_cloned = team::has_manifest(&office.clone_dir()) && office.working_clone().origin().is_ok();
+    let mut local_team = LocalTeam::new(home.clone(), entry);
+    let is_cloned = team::has_manifest(&local_team.clone_dir()) && local_team.working_clone().origin().is_ok();
     if is_cloned && !init_guard::is_unfinished(&path) {
-        register_again(&mut office, wishes, say)?;
+        register_again(&mut local_team, wishes, say)?;
     } else {
-        let mut work = Groundwork::begin(&path)?;
-        match build(&mut office, wishes, profile, &mut work, say) {
+        let mut work = InitGuard::begin(&path)?;
+        match build(&mut local_team, wishes, profile, &mut work, say) {
             Ok(()) => work.finish()?,
             Err(error) => return work.abandon().and(Err(error)),
         }
     }
-    home.register(office.entry.clone(), lost.is_some())?;
+    home.register(local_team.entry.clone(), lost.is_some())?;
     lost.inspect(|dir| {
         say(&format!("This replaces the former team `{name}`, whose folder {} was gone.", dir.display()))
     });
-    Ok(office)
+    Ok(local_team)
 }
 
 /// An agent that the profile lacks is no error yet, since the remote may hold a team that has it.
-fn files_of_new_team(wishes: &Wishes) -> Result<Bundle> {
-    let shelf = Shelf::find();
-    let usual = shelf.get(&wishes.profile)?.into_team()?;
+fn files_of_new_team(wishes: &InitOptions) -> Result<Bundle> {
+    let store = ProfileStore::find();
+    let usual = store.get(&wishes.profile)?.into_team()?;
     let Some(wished) = &wishes.agent else { return Ok(usual) };
     let manifest = legacy::load(&usual)?.into_sound(&format!("The profile `{}`", wishes.profile))?.manifest;
-    let mut profile = shelf.get(&wishes.profile)?;
+    let mut profile = store.get(&wishes.profile)?;
     let text = profile.files.text(&manifest.file)?.unwrap_or_default();
     let edited = match (manifest.agent(wished), team::known_agents().find(|(id, _)| id == wished)) {
         (Some(agent), _) if agent.id != manifest.default_agent => team::edit::with_default_agent(&text, &agent.id)?,
@@ -112,25 +112,25 @@ pub fn find_agent(team: &Team, name: &str) -> Result<String> {
 }
 
 /// The team's own default stays, since other machines follow it.
-fn choose_agent_for_this_machine(office: &mut Office, wishes: &Wishes) -> Result<()> {
+fn choose_agent_for_this_machine(local_team: &mut LocalTeam, wishes: &InitOptions) -> Result<()> {
     if let Some(name) = &wishes.agent {
-        office.entry.coding_agent = Some(find_agent(&office.local_team()?, name)?);
+        local_team.entry.coding_agent = Some(find_agent(&local_team.team_in_clone()?, name)?);
     }
     Ok(())
 }
 
-fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> {
-    let (dir, origin) = (office.entry.path.display().to_string(), office.working_clone().origin()?);
+fn register_again(local_team: &mut LocalTeam, wishes: &InitOptions, say: Progress) -> Result<()> {
+    let (dir, origin) = (local_team.entry.path.display().to_string(), local_team.working_clone().origin()?);
     let other = match &wishes.hosting {
         Hosting::Here => None,
         Hosting::Remote(url) => Some(git::resolve_url(url)?).filter(|url| !git::same_remote(url, &origin)),
-        Hosting::GitHub { .. } => office.other_repo(&origin)?,
+        Hosting::GitHub { .. } => local_team.other_repo(&origin)?,
     };
     if let Some(other) = other {
         return Err(Error::new(format!("{dir} holds the team at {origin}, not {other}"))
             .hint("Name that repository to register it again, or choose another `--team-name` or `--workzone`."));
     }
-    choose_agent_for_this_machine(office, wishes)?;
+    choose_agent_for_this_machine(local_team, wishes)?;
     say(&format!("{dir} holds a team already, which is registered again as it is."));
     if wishes.project.is_some() {
         say("warning: `--project` is not applied to it. If the project is missing, run `bm projects add`.");
@@ -141,11 +141,11 @@ fn register_again(office: &mut Office, wishes: &Wishes, say: Say) -> Result<()> 
     if wishes.bridge.is_some() {
         say("warning: `--bridge` is not applied to it. Set `bridge` in its botminter.yml.");
     }
-    office.github_repo().inspect(|repo| say(&format!("Using the repository {repo}.")));
-    connect(office, say)
+    local_team.github_repo().inspect(|repo| say(&format!("Using the repository {repo}.")));
+    connect(local_team, say)
 }
 
-impl Office {
+impl LocalTeam {
     /// The address of the team's repository on GitHub, if `origin` is another's.
     pub fn other_repo(&self, origin: &str) -> Result<Option<String>> {
         let Some(repo) = self.github_repo() else { return Ok(None) };
@@ -186,52 +186,58 @@ pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool
     git::has_ref(url, record_store::TEAM, credentials)
 }
 
-fn build(office: &mut Office, wishes: &Wishes, profile: Bundle, work: &mut Groundwork, say: Say) -> Result<()> {
+fn build(
+    local_team: &mut LocalTeam,
+    wishes: &InitOptions,
+    profile: Bundle,
+    work: &mut InitGuard,
+    say: Progress,
+) -> Result<()> {
     let as_profiled = legacy::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
     wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
     let check_agent = || wishes.agent.iter().try_for_each(|name| find_agent(&as_profiled, name).map(drop));
-    if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, office.github()?) {
+    if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, local_team.github()?) {
         github.check_access(owner)?;
-        if wishes.only_joins && !github.has_repository(&office.entry.github_repo)? {
-            return Err(nothing_to_join(&office.entry.github_repo));
+        if wishes.only_joins && !github.has_repository(&local_team.entry.github_repo)? {
+            return Err(nothing_to_join(&local_team.entry.github_repo));
         }
-        if wishes.agent.is_some() && !github.has_repository(&office.entry.github_repo)? {
+        if wishes.agent.is_some() && !github.has_repository(&local_team.entry.github_repo)? {
             check_agent()?;
         }
         board.iter().try_for_each(|number| check_board(github, owner, *number))?;
     }
-    let project = wishes.project.as_ref().map(|url| staffing::find_project(office, url, None, say));
+    let project = wishes.project.as_ref().map(|url| staffing::find_project(local_team, url, None, say));
     let with_commands = |found| Project { setup: wishes.setup.clone(), verify: wishes.verify.clone(), ..found };
     let project = project.transpose()?.map(with_commands);
 
-    let (url, machine) = (remote(office, &wishes.hosting, say)?, office.machine()?);
+    let (url, machine) = (remote(local_team, &wishes.hosting, say)?, local_team.machine()?);
     let remote = machine.repo(&url)?;
     remote.fetch()?;
-    let records = Records::new(remote.clone());
-    board_number(office, &records, &url)?;
+    let records = RecordStore::new(remote.clone());
+    board_number(local_team, &records, &url)?;
     let is_also_the_project = project.as_ref().is_some_and(|project| git::same_remote(&project.fork_url, &url));
-    let clone = sync::check_out(office, &*remote)?;
-    if team::has_manifest(&office.clone_dir()) {
+    let clone = sync::check_out(local_team, &*remote)?;
+    if team::has_manifest(&local_team.clone_dir()) {
         say(&format!("{url} already holds a team, so this machine joins it and no profile is copied."));
-        choose_agent_for_this_machine(office, wishes)?;
+        choose_agent_for_this_machine(local_team, wishes)?;
     } else if wishes.only_joins {
         return Err(nothing_to_join(&url));
-    } else if is_also_the_project || holds_only_boilerplate(&office.clone_dir()) {
+    } else if is_also_the_project || holds_only_boilerplate(&local_team.clone_dir()) {
         check_agent()?;
-        start_from(profile, &clone, &office.clone_dir())?;
+        start_from(profile, &clone, &local_team.clone_dir())?;
     } else {
         return Err(Error::new(format!("{url} holds files, but no team"))
             .hint("Keep the team in a new repository, and name code with `--project`. To keep both in this one, name it twice."));
     }
     // Founding comes last, so a team without it has only the members that an earlier try hired.
-    let is_founded = records.founding()?.is_some();
-    let members = if is_founded { office.local_team()?.members } else { as_profiled.members };
+    let is_founded = records.metadata()?.is_some();
+    let members = if is_founded { local_team.team_in_clone()?.members } else { as_profiled.members };
     let before = work.members_before(&url, members.into_iter().map(|member| member.name).collect())?;
-    staff(office, project.as_ref(), &wishes.hire, &before, say)?;
-    wishes.bridge.iter().try_for_each(|bridge| staffing::choose_bridge(office, bridge, say))?;
+    staff(local_team, project.as_ref(), &wishes.hire, &before, say)?;
+    wishes.bridge.iter().try_for_each(|bridge| staffing::choose_bridge(local_team, bridge, say))?;
     work.must_keep_notes = is_founded && !wishes.hire.is_empty();
     clone.publish(machine.credentials.as_ref())?;
-    connect(office, say)
+    connect(local_team, say)
 }
 
 fn check_board(github: &GitHub, owner: &str, number: u64) -> Result<()> {
@@ -246,60 +252,61 @@ fn check_board(github: &GitHub, owner: &str, number: u64) -> Result<()> {
 }
 
 /// Finds or makes the board of a team whose clone is in place.
-fn connect(office: &mut Office, say: Say) -> Result<()> {
-    let url = office.working_clone().origin()?;
-    let remote = office.machine()?.repo(&url)?;
+fn connect(local_team: &mut LocalTeam, say: Progress) -> Result<()> {
+    let url = local_team.working_clone().origin()?;
+    let remote = local_team.machine()?.repo(&url)?;
     remote.fetch()?;
-    office.entry.project_number = match (board_number(office, &Records::new(remote), &url)?, office.github()?) {
-        (None, Some((github, _))) => {
-            let title = board_title(office.name());
-            let (number, is_new) = github.ensure_project(&office.entry.github_repo, &title)?;
-            say(&format!("{} board {number}, \"{title}\".", if is_new { "Created" } else { "Using" }));
-            Some(number)
-        }
-        (Some(number), _) => {
-            say(&format!("Using board {number}."));
-            Some(number)
-        }
-        (None, None) => {
-            say(&format!("The team repo and its board are in {url}."));
-            None
-        }
-    };
-    office.entry.remote = Some(url);
-    let site = office.site()?;
-    let team = site.pull()?.team;
+    local_team.entry.project_number =
+        match (board_number(local_team, &RecordStore::new(remote), &url)?, local_team.github()?) {
+            (None, Some((github, _))) => {
+                let title = board_title(local_team.name());
+                let (number, is_new) = github.ensure_project(&local_team.entry.github_repo, &title)?;
+                say(&format!("{} board {number}, \"{title}\".", if is_new { "Created" } else { "Using" }));
+                Some(number)
+            }
+            (Some(number), _) => {
+                say(&format!("Using board {number}."));
+                Some(number)
+            }
+            (None, None) => {
+                say(&format!("The team repo and its board are in {url}."));
+                None
+            }
+        };
+    local_team.entry.remote = Some(url);
+    let backend = local_team.backend()?;
+    let team = backend.pull()?.team;
     sync::warn(&team, say);
-    office.entry.profile.clone_from(&team.manifest.name);
-    sync::provide(&site, &team, office)
+    local_team.entry.profile.clone_from(&team.manifest.name);
+    sync::ensure_schema(&backend, &team, local_team)
 }
 
-fn remote(office: &Office, hosting: &Hosting, say: Say) -> Result<String> {
-    if let (Some((github, _)), Some(host)) = (office.github()?, &office.entry.github_host) {
-        let repo = &office.entry.github_repo;
+fn remote(local_team: &LocalTeam, hosting: &Hosting, say: Progress) -> Result<String> {
+    if let (Some((github, _)), Some(host)) = (local_team.github()?, &local_team.entry.github_host) {
+        let repo = &local_team.entry.github_repo;
         let verb = if github.ensure_repository(repo)? { "Created the private" } else { "Using the" };
         say(&format!("{verb} repository {repo}."));
-        return Ok(host.clone_url(&office.entry.github_repo));
+        return Ok(host.clone_url(&local_team.entry.github_repo));
     }
     if let Hosting::Remote(url) = hosting {
         return git::resolve_url(url);
     }
-    let dir = office.entry.path.join("team.git");
+    let dir = local_team.entry.path.join("team.git");
     git::create_bare(&dir)?;
     git::resolve_url(&dir.to_string_lossy())
 }
 
 /// A team has one board for life, so a machine that joins must use the same.
-fn board_number(office: &Office, records: &Records, url: &str) -> Result<Option<u64>> {
-    match (office.github()?, records.founding()?.map(|founding| founding.project_number)) {
+fn board_number(local_team: &LocalTeam, records: &RecordStore, url: &str) -> Result<Option<u64>> {
+    match (local_team.github()?, records.metadata()?.map(|founding| founding.project_number)) {
         (Some(_), Some(None)) => Err(Error::new(format!("The team at {url} has a local board"))
             .hint(format!("Join it with `--remote {url}` instead of `--org` and `--repo`."))),
         (None, Some(Some(_))) => Err(Error::new(format!("The team at {url} has its board on GitHub"))
             .hint("Join it with `--org` and `--repo` instead of `--remote`.")),
-        (_, Some(Some(number))) if office.entry.project_number.is_some_and(|wished| wished != number) => {
+        (_, Some(Some(number))) if local_team.entry.project_number.is_some_and(|wished| wished != number) => {
             Err(Error::new(format!("The team at {url} uses board {number}")).hint("Join it without `--board`."))
         }
-        (_, number) => Ok(number.flatten().or(office.entry.project_number)),
+        (_, number) => Ok(number.flatten().or(local_team.entry.project_number)),
     }
 }
 
@@ -323,18 +330,24 @@ fn start_from(mut profile: Bundle, clone: &WorkingClone, dir: &Path) -> Result<(
 }
 
 /// Any member who is not among those from `before` fills one of the `roles` already.
-fn staff(office: &Office, project: Option<&Project>, roles: &[String], before: &[String], say: Say) -> Result<()> {
-    let team = office.local_team()?;
+fn staff(
+    local_team: &LocalTeam,
+    project: Option<&Project>,
+    roles: &[String],
+    before: &[String],
+    say: Progress,
+) -> Result<()> {
+    let team = local_team.team_in_clone()?;
     let is_listed =
         |new: &&Project| team.manifest.projects.iter().any(|old| git::same_remote(&old.fork_url, &new.fork_url));
     if let Some(project) = project.filter(|project| !is_listed(project)) {
-        staffing::add_project(office, project)?;
+        staffing::add_project(local_team, project)?;
     }
     let mut hired: Vec<_> = team.members.iter().filter(|member| !before.contains(&member.name)).collect();
     for role in roles {
         match hired.iter().position(|member| same_name(&member.role, role)) {
             Some(index) => say(&format!("{} is hired already.", hired.remove(index).name)),
-            None => say(&format!("Hired {}.", staffing::hire(office, role, None)?)),
+            None => say(&format!("Hired {}.", staffing::hire(local_team, role, None)?)),
         }
     }
     Ok(())

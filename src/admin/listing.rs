@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::knowledge;
-use super::profiles::Shelf;
+use super::profiles::ProfileStore;
 use crate::host::status::{self, MemberStatus};
-use crate::host::{Home, Office};
+use crate::host::{Home, LocalTeam};
 use crate::legacy;
 use crate::team::files::Folder;
 use crate::team::library::Entry;
@@ -16,7 +16,7 @@ use crate::util::error::Result;
 use crate::workflow::MergeMethod;
 
 #[derive(Serialize)]
-pub struct TeamSheet {
+pub struct TeamDetail {
     pub name: String,
     pub profile: String,
     /// A folder, or `built in`. `None` when the profile is not on this machine.
@@ -26,20 +26,20 @@ pub struct TeamSheet {
     pub path: PathBuf,
     pub default: bool,
     pub coding_agent: Option<String>,
-    pub members: Vec<Post>,
+    pub members: Vec<MemberRow>,
     pub projects: Vec<ProjectRow>,
     /// Why the team's files could not be read in full.
     pub problem: Option<String>,
 }
 
 #[derive(Serialize)]
-pub struct Post {
+pub struct MemberRow {
     pub name: String,
     pub role: String,
 }
 
 #[derive(Serialize)]
-pub struct MemberSheet {
+pub struct MemberDetail {
     #[serde(flatten)]
     pub state: MemberStatus,
     pub coding_agent: String,
@@ -83,7 +83,7 @@ pub struct ProjectRow {
 }
 
 #[derive(Serialize)]
-pub struct ProjectSheet {
+pub struct ProjectDetail {
     #[serde(flatten)]
     pub row: ProjectRow,
     pub files: Vec<Entry>,
@@ -93,35 +93,35 @@ pub fn team_names(home: &Home) -> Result<Vec<String>> {
     Ok(home.config()?.teams.into_iter().map(|team| team.name).collect())
 }
 
-pub fn teams(home: &Home) -> Result<Vec<TeamSheet>> {
-    team_names(home)?.iter().map(|name| team(&home.office(Some(name))?)).collect()
+pub fn teams(home: &Home) -> Result<Vec<TeamDetail>> {
+    team_names(home)?.iter().map(|name| team(&home.local_team(Some(name))?)).collect()
 }
 
 /// A team whose files are broken or gone is still shown, with its problem.
-pub fn team(office: &Office) -> Result<TeamSheet> {
-    let team = legacy::load(&Folder(&office.clone_dir())).ok().and_then(|loaded| loaded.team);
-    let (shelf, profile) = (Shelf::find(), &office.entry.profile);
-    let source = shelf.names().get(profile).and_then(|name| shelf.get(name).ok()).map(|found| found.path);
+pub fn team(local_team: &LocalTeam) -> Result<TeamDetail> {
+    let team = legacy::load(&Folder(&local_team.clone_dir())).ok().and_then(|loaded| loaded.team);
+    let (store, profile) = (ProfileStore::find(), &local_team.entry.profile);
+    let source = store.names().get(profile).and_then(|name| store.get(name).ok()).map(|found| found.path);
     let members = team.iter().flat_map(|team| &team.members);
-    Ok(TeamSheet {
-        name: office.name().to_owned(),
+    Ok(TeamDetail {
+        name: local_team.name().to_owned(),
         profile: profile.clone(),
         profile_source: source.map(|path| path.map_or_else(|| "built in".to_owned(), |dir| dir.display().to_string())),
-        github_repo: office.github_repo().map(str::to_owned),
-        remote: office.working_clone().origin().ok(),
-        path: office.entry.path.clone(),
-        default: office.home.config()?.team(None).is_ok_and(|default| default.name == office.name()),
-        coding_agent: team.as_ref().and_then(|team| Some(office.choose_agent(&team.manifest).ok()?.id.clone())),
-        members: members.map(|member| Post { name: member.name.clone(), role: member.role.clone() }).collect(),
+        github_repo: local_team.github_repo().map(str::to_owned),
+        remote: local_team.working_clone().origin().ok(),
+        path: local_team.entry.path.clone(),
+        default: local_team.home.config()?.team(None).is_ok_and(|default| default.name == local_team.name()),
+        coding_agent: team.as_ref().and_then(|team| Some(local_team.choose_agent(&team.manifest).ok()?.id.clone())),
+        members: members.map(|member| MemberRow { name: member.name.clone(), role: member.role.clone() }).collect(),
         projects: team.as_ref().map(projects).unwrap_or_default(),
-        problem: office.local_team().err().map(|error| error.to_string()),
+        problem: local_team.team_in_clone().err().map(|error| error.to_string()),
     })
 }
 
-pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
-    let team = office.local_team()?;
+pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
+    let team = local_team.team_in_clone()?;
     let (member, routes) = (team.member(name)?, team.routes());
-    let usual = office.choose_agent(&team.manifest)?;
+    let usual = local_team.choose_agent(&team.manifest)?;
     let hat = |hat: &team::Hat| HatRow {
         agent: team.manifest.choose(usual, member, hat, None).ok().map(|choice| choice.name()),
         permissions: hat.permissions.map(team::Permissions::name),
@@ -131,18 +131,20 @@ pub fn member(office: &Office, name: &str) -> Result<MemberSheet> {
             .map(|route| route.status.clone())
             .collect(),
     };
-    let mut state = status::member(office, name.to_owned(), Some(member.role.clone()));
-    state.checkouts = Some(crate::host::checkouts::of(office, &team, name));
-    Ok(MemberSheet {
+    let mut state = status::member(local_team, name.to_owned(), Some(member.role.clone()));
+    state.checkouts = Some(crate::host::checkouts::of(local_team, &team, name));
+    Ok(MemberDetail {
         state,
         coding_agent: member.wish.agent.clone().unwrap_or_else(|| usual.id.clone()),
-        github_identity: office.github_repo().map(|_| match office.vault().and_then(|vault| vault.find(name)) {
-            Ok(Some(_)) => "app",
-            Ok(None) => "shared-token",
-            Err(_) => "unknown",
+        github_identity: local_team.github_repo().map(|_| {
+            match local_team.credential_store().and_then(|store| store.find(name)) {
+                Ok(Some(_)) => "app",
+                Ok(None) => "shared-token",
+                Err(_) => "unknown",
+            }
         }),
         hats: member.hats.iter().map(hat).collect(),
-        files: knowledge::below(office, &format!("members/{name}"))?,
+        files: knowledge::below(local_team, &format!("members/{name}"))?,
     })
 }
 
@@ -159,9 +161,9 @@ pub fn projects(team: &Team) -> Vec<ProjectRow> {
     team.manifest.projects.iter().map(project_row).collect()
 }
 
-pub fn project(office: &Office, name: &str) -> Result<ProjectSheet> {
-    let row = project_row(office.local_team()?.project(name)?);
-    Ok(ProjectSheet { files: knowledge::below(office, &format!("projects/{}", row.name))?, row })
+pub fn project(local_team: &LocalTeam, name: &str) -> Result<ProjectDetail> {
+    let row = project_row(local_team.team_in_clone()?.project(name)?);
+    Ok(ProjectDetail { files: knowledge::below(local_team, &format!("projects/{}", row.name))?, row })
 }
 
 fn project_row(project: &Project) -> ProjectRow {

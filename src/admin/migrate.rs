@@ -39,7 +39,7 @@ pub fn propose(
     Ok(migration)
 }
 
-impl crate::host::Office {
+impl crate::host::LocalTeam {
     /// Pulls first, where that can lose nothing.
     pub fn migrate(&self, commits: bool, show: impl Fn(&str) -> Result<()>) -> Result<Migration> {
         let _one_at_a_time = self.lock_clone()?;

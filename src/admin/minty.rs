@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::conversation;
-use super::profiles::Shelf;
+use super::profiles::ProfileStore;
 use super::quick_issue::TEAM_VARIABLE;
 use crate::agent::{Conversation, Interactive};
 use crate::host::config::home::config_dir;
 use crate::host::config::local_team::program_in;
-use crate::host::{Home, Office};
+use crate::host::{Home, LocalTeam};
 use crate::legacy;
 use crate::team::files::{Files, Folder};
 use crate::team::{Manifest, profile, scope};
@@ -40,10 +40,10 @@ struct Settings {
 
 /// Starts Minty in the current folder.
 pub fn begin(home: &Home, team: Option<&str>) -> Result<Infallible> {
-    let office = team.map(|team| home.office(Some(team))).transpose()?;
-    let agent = match &office {
+    let local_team = team.map(|team| home.local_team(Some(team))).transpose()?;
+    let agent = match &local_team {
         // Minty is most needed when a team's files have errors.
-        Some(office) => conversation::interactive(office, &readable_manifest(&office.clone_dir())?)?,
+        Some(local_team) => conversation::interactive(local_team, &readable_manifest(&local_team.clone_dir())?)?,
         None => agent_without_a_team()?,
     };
     let dir = extract(Edits::Keep)?;
@@ -52,12 +52,12 @@ pub fn begin(home: &Home, team: Option<&str>) -> Result<Infallible> {
         "{}\n\n# Skills\n\nRead a skill before doing what it describes.\n\n{}\n# This machine\n\n{}",
         required(&dir.join(prompt))?.trim(),
         skill_index(&dir.join(skills_dir))?,
-        surroundings(home, office.as_ref())?
+        surroundings(home, local_team.as_ref())?
     );
     let file = dir.join(format!(".prompts/{}.md", team.unwrap_or(".no-team")));
     file_store::write(&file, &prompt)?;
     let here = std::env::current_dir().context(|| "Could not find the current folder")?;
-    let readable: Vec<_> = [dir].into_iter().chain(office.as_ref().map(Office::clone_dir)).collect();
+    let readable: Vec<_> = [dir].into_iter().chain(local_team.as_ref().map(LocalTeam::clone_dir)).collect();
     let env: Vec<_> = team.map(|team| (TEAM_VARIABLE, team)).into_iter().collect();
     agent.begin(&Conversation { dir: &here, system_prompt: &file, readable: &readable, env: &env })
 }
@@ -114,8 +114,8 @@ fn readable_manifest(dir: &Path) -> Result<Manifest> {
 
 /// The default agent of the first extracted profile, or else of the built-in one.
 fn agent_without_a_team() -> Result<Interactive> {
-    let shelf = Shelf::find();
-    let mut copies = shelf.names().into_iter().filter_map(|name| shelf.copy_of(&name));
+    let store = ProfileStore::find();
+    let mut copies = store.names().into_iter().filter_map(|name| store.copy_of(&name));
     let (agent, dir) = copies
         .find_map(|dir| Some((profile::default_agent(&Folder(&dir))?, dir)))
         .or_else(|| Some((profile::default_agent(&profile::built_in(profile::DEFAULT)?)?, PathBuf::new())))
@@ -133,7 +133,7 @@ fn skill_index(dir: &Path) -> Result<String> {
     Ok(index)
 }
 
-fn surroundings(home: &Home, office: Option<&Office>) -> Result<String> {
+fn surroundings(home: &Home, local_team: Option<&LocalTeam>) -> Result<String> {
     let (version, profiles) = (env!("CARGO_PKG_VERSION"), config_dir()?.join("profiles"));
     let teams = match home.config() {
         Err(error) => format!("The list of teams cannot be read, so commands on a team fail: {error}."),
@@ -147,9 +147,9 @@ fn surroundings(home: &Home, office: Option<&Office>) -> Result<String> {
             format!("Teams: {}.{}", code_list(config.teams.iter().map(|team| &team.name)), default.unwrap_or_default())
         }
     };
-    let chosen = office.map(|office| {
-        let (name, clone) = (office.name(), office.clone_dir());
-        let board = office.github_repo().map_or_else(|| "local".to_owned(), |repo| format!("on GitHub, in {repo}"));
+    let chosen = local_team.map(|local_team| {
+        let (name, clone) = (local_team.name(), local_team.clone_dir());
+        let board = local_team.github_repo().map_or_else(|| "local".to_owned(), |repo| format!("on GitHub, in {repo}"));
         format!(
             "\nThis conversation is about `{name}`, so give `bm` commands `-t {name}`. Its board is {board}. \
              The person's clone of its team repo is `{}`.\n",

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::host::config::home;
 use crate::legacy;
 use crate::team::files::{Bundle, Files, Folder};
@@ -18,7 +18,7 @@ use crate::util::file_store;
 use crate::util::text::{code_list, is_plain_name};
 
 /// `~/.config/botminter/profiles`.
-pub struct Shelf {
+pub struct ProfileStore {
     /// `None` when there is no home folder.
     dir: Option<PathBuf>,
 }
@@ -46,7 +46,7 @@ pub struct Drift {
     pub order: Ordering,
 }
 
-impl Shelf {
+impl ProfileStore {
     pub fn find() -> Self {
         Self { dir: home::config_dir().ok().map(|config| config.join("profiles")) }
     }
@@ -107,9 +107,9 @@ impl Shelf {
 
     /// Writes a built-in profile out. What was in its place is never deleted: the result says where it went.
     pub fn extract(&self, name: &str) -> Result<Option<PathBuf>> {
-        let (shelf, files) = (self.dir()?, profile::built_in(name).unwrap_or_default());
-        let (place, fresh) = (shelf.join(name), shelf.join(format!(".new-{}", file_store::nonce())));
-        let mut spares = (1..).map(|number| shelf.join(format!(".replaced/{name}-{number}")));
+        let (store, files) = (self.dir()?, profile::built_in(name).unwrap_or_default());
+        let (place, fresh) = (store.join(name), store.join(format!(".new-{}", file_store::nonce())));
+        let mut spares = (1..).map(|number| store.join(format!(".replaced/{name}-{number}")));
         let aside = spares.find(|spare| !spare.exists()).filter(|_| place.symlink_metadata().is_ok());
         let swap = || {
             if let Some(aside) = &aside {
@@ -125,8 +125,8 @@ impl Shelf {
     }
 
     /// The named profile, or else the newest version of the team's own, and what it would change in the team.
-    pub fn changes(&self, office: &Office, name_or_dir: Option<&str>) -> Result<(Listed, Vec<Change>)> {
-        let (team, clone) = (office.local_team()?, office.working_clone());
+    pub fn changes(&self, local_team: &LocalTeam, name_or_dir: Option<&str>) -> Result<(Listed, Vec<Change>)> {
+        let (team, clone) = (local_team.team_in_clone()?, local_team.working_clone());
         let own = &team.manifest.name;
         let profile = match (name_or_dir, profile::built_in(own)) {
             (Some(given), _) => self.get(given)?,
@@ -139,7 +139,7 @@ impl Shelf {
                     .hint("Name its folder: `bm profiles diff <dir>`."));
             }
         };
-        let (listed, dir) = (profile.listed(), office.clone_dir());
+        let (listed, dir) = (profile.listed(), local_team.clone_dir());
         let mut new = profile.into_team()?;
         let (repo, mut old) = (clone.as_repo()?, Bundle::default());
         if let Some((commit, added)) = clone.first_adding(&["botminter.yml", "botminter.yaml"])? {
@@ -166,7 +166,7 @@ pub fn scaffold(dir: &Path) -> Result<()> {
             Error::new(format!("{} exists already", dir.display())).hint("Choose another name, or move it away.")
         );
     }
-    if dir.as_os_str() == &*name && Shelf::find().names().contains(&*name) {
+    if dir.as_os_str() == &*name && ProfileStore::find().names().contains(&*name) {
         return Err(Error::new(format!("There is a profile `{name}` already"))
             .hint("Choose another name. `bm profiles init` gives you copies of the built-in ones to edit."));
     }

@@ -4,14 +4,14 @@ use std::sync::atomic::AtomicBool;
 
 use super::detect_project;
 use super::github_apps::{self, Installed};
-use super::profiles::Shelf;
+use super::profiles::ProfileStore;
 use crate::board::github::Host;
 use crate::engine::Stop;
 use crate::engine::run::rescue;
 use crate::git::{self, Repo};
-use crate::host::member_host::MemberDesk;
+use crate::host::member_host::LocalMemberHost;
 use crate::host::process::background;
-use crate::host::{Office, Say};
+use crate::host::{LocalTeam, Progress};
 use crate::legacy::Generation;
 use crate::team::files::{Bundle, Files, Folder};
 use crate::team::{Project, Team, agent_blocks, chat, edit};
@@ -31,9 +31,9 @@ pub struct Hire {
 
 impl Hire {
     /// Hires nobody, and leaves the clone unlocked for as long as a person takes in the browser.
-    pub fn plan(office: &Office, role: &str, name: Option<&str>) -> Result<Self> {
-        let _one_at_a_time = office.lock_clone()?;
-        Self::in_team(&caught_up(office)?, role, name)
+    pub fn plan(local_team: &LocalTeam, role: &str, name: Option<&str>) -> Result<Self> {
+        let _one_at_a_time = local_team.lock_clone()?;
+        Self::in_team(&caught_up(local_team)?, role, name)
     }
 
     fn in_team(team: &Team, role: &str, name: Option<&str>) -> Result<Self> {
@@ -56,68 +56,73 @@ impl Hire {
 }
 
 /// Returns the new member's name.
-pub fn hire(office: &Office, role: &str, name: Option<&str>) -> Result<String> {
-    let _one_at_a_time = office.lock_clone()?;
-    let team = caught_up(office)?;
+pub fn hire(local_team: &LocalTeam, role: &str, name: Option<&str>) -> Result<String> {
+    let _one_at_a_time = local_team.lock_clone()?;
+    let team = caught_up(local_team)?;
     let Hire { role, name, member, is_member } = Hire::in_team(&team, role, name)?;
     if is_member {
         return Err(Error::new(format!("{member} is already a member"))
             .hint(format!("Choose another `--name`, or run `bm hire {role}` to have one chosen.")));
     }
-    let (files, folder) =
-        (edit::hire(skeleton(office, &team, &role)?, &role, &name), stored(office, &format!("members/{member}"))?);
-    commit(office, &[&folder], &format!("Hire {member}"), || files.write_to(&office.clone_dir().join(&folder)))?;
+    let (files, folder) = (
+        edit::hire(skeleton(local_team, &team, &role)?, &role, &name),
+        stored(local_team, &format!("members/{member}"))?,
+    );
+    commit(local_team, &[&folder], &format!("Hire {member}"), || {
+        files.write_to(&local_team.clone_dir().join(&folder))
+    })?;
     Ok(member)
 }
 
 /// A team made by an older tool has no `roles/`, and hires from the profile that it came from.
-fn skeleton(office: &Office, team: &Team, role: &str) -> Result<Bundle> {
+fn skeleton(local_team: &LocalTeam, team: &Team, role: &str) -> Result<Bundle> {
     let folder = format!("roles/{role}");
-    let mut skeleton = Bundle::copy(&Folder(&office.clone_dir()), &stored(office, &folder)?)?;
-    let (shelf, profile) = (Shelf::find(), &team.manifest.name);
+    let mut skeleton = Bundle::copy(&Folder(&local_team.clone_dir()), &stored(local_team, &folder)?)?;
+    let (store, profile) = (ProfileStore::find(), &team.manifest.name);
     if skeleton.0.is_empty() && team.workflow().is_inherited {
         // A built-in profile of the same name has hats that this team's scanner knows nothing of.
-        let theirs = shelf.copy_of(profile).map(|dir| Bundle::copy(&Folder(&dir), &folder)).transpose()?;
+        let theirs = store.copy_of(profile).map(|dir| Bundle::copy(&Folder(&dir), &folder)).transpose()?;
         skeleton = theirs.filter(|files| !files.0.is_empty()).ok_or_else(|| {
             Error::new(format!("Neither the team repo nor a profile on this machine has `{folder}/`")).hint(format!(
                 "Copy a member's folder to `{folder}/` in {}, and commit it.",
-                office.clone_dir().display()
+                local_team.clone_dir().display()
             ))
         })?;
-    } else if skeleton.0.is_empty() && shelf.names().contains(profile) {
-        skeleton = Bundle::copy(&shelf.get(profile)?.files, &folder)?;
+    } else if skeleton.0.is_empty() && store.names().contains(profile) {
+        skeleton = Bundle::copy(&store.get(profile)?.files, &folder)?;
     }
-    Ok(agent_blocks::for_agent(skeleton, office.choose_agent(&team.manifest)?))
+    Ok(agent_blocks::for_agent(skeleton, local_team.choose_agent(&team.manifest)?))
 }
 
 /// Where the team's generation of the layout keeps a folder.
-fn stored(office: &Office, folder: &str) -> Result<String> {
-    Ok(Generation::of(&Folder(&office.clone_dir()))?.stored(folder))
+fn stored(local_team: &LocalTeam, folder: &str) -> Result<String> {
+    Ok(Generation::of(&Folder(&local_team.clone_dir()))?.stored(folder))
 }
 
 /// Firing again finishes what an earlier try left.
-pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Result<()> {
-    let _one_at_a_time = office.lock_clone()?;
-    let (team, workspace) = (caught_up(office)?, office.workspace(member));
+pub fn fire(local_team: &LocalTeam, member: &str, installed: Installed, say: Progress) -> Result<()> {
+    let _one_at_a_time = local_team.lock_clone()?;
+    let (team, workspace) = (caught_up(local_team)?, local_team.workspace(member));
     let hired = team.member(member).map(drop);
-    if hired.is_err() && !(is_plain_name(member) && (workspace.state.is_dir() || github_apps::has_app(office, member)))
+    if hired.is_err()
+        && !(is_plain_name(member) && (workspace.state.is_dir() || github_apps::has_app(local_team, member)))
     {
         return hired;
     }
-    let folder = stored(office, &format!("members/{member}"))?;
-    refuse_edits(office, &[&folder])?;
-    background::stop(office, &[member.to_owned()], Stop::AfterThisStep, say)?;
+    let folder = stored(local_team, &format!("members/{member}"))?;
+    refuse_edits(local_team, &[&folder])?;
+    background::stop(local_team, &[member.to_owned()], Stop::AfterThisStep, say)?;
     let never = AtomicBool::new(false);
-    let desk = MemberDesk::take(office, member, &never, say)?;
-    if rescue::is_due(&office.offline_machine(), member) {
+    let member_host = LocalMemberHost::take(local_team, member, &never, say)?;
+    if rescue::is_due(&local_team.offline_machine(), member) {
         // The member's App may be the very thing that no longer works.
-        let site = office.check_identity(member).and_then(|()| office.site_for(Author::bot(member)));
-        rescue::recover(&site.or_else(|_| office.site())?, &desk, member)?;
+        let backend = local_team.check_identity(member).and_then(|()| local_team.backend_for(Author::bot(member)));
+        rescue::recover(&backend.or_else(|_| local_team.backend())?, &member_host, member)?;
     }
-    let torn_down = github_apps::tear_down(office, member, installed, say);
+    let torn_down = github_apps::tear_down(local_team, member, installed, say);
     if hired.is_ok() {
-        commit(office, &[&folder], &format!("Fire {member}"), || {
-            file_store::remove(&office.clone_dir().join(&folder))
+        commit(local_team, &[&folder], &format!("Fire {member}"), || {
+            file_store::remove(&local_team.clone_dir().join(&folder))
         })?;
     }
     file_store::remove(&workspace.dir)?;
@@ -138,10 +143,10 @@ pub fn fire(office: &Office, member: &str, installed: Installed, say: Say) -> Re
 }
 
 /// Checks that the repository can be read, and names it as the manifest will.
-pub fn find_project(office: &Office, given: &str, name: Option<&str>, say: Say) -> Result<Project> {
-    let url = on_github(office, given).map_or_else(|| git::resolve_url(given), Ok)?;
-    let is_team_repo = office.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
-    let implied = if is_team_repo { office.name() } else { git::project_name(&url) };
+pub fn find_project(local_team: &LocalTeam, given: &str, name: Option<&str>, say: Progress) -> Result<Project> {
+    let url = on_github(local_team, given).map_or_else(|| git::resolve_url(given), Ok)?;
+    let is_team_repo = local_team.clone_dir().canonicalize().is_ok_and(|clone| clone.as_os_str() == url.as_str());
+    let implied = if is_team_repo { local_team.name() } else { git::project_name(&url) };
     let name = name
         .map_or_else(|| if is_plain_name(implied) { implied.to_owned() } else { text::slug(implied) }, str::to_owned);
     if !is_plain_name(&name) {
@@ -151,19 +156,19 @@ pub fn find_project(office: &Office, given: &str, name: Option<&str>, say: Say) 
     if is_team_repo {
         return Ok(Project { name, fork_url: Project::TEAM_REPO.to_owned(), ..Project::default() });
     }
-    let mirror = office.machine()?.mirror(&url)?;
+    let mirror = local_team.machine()?.mirror(&url)?;
     let (base, tip) =
         mirror.fetch().and_then(|()| (&*mirror as &dyn Repo).base()).inspect_err(|_| mirror.remove_if_empty())?;
     mirror.check_lfs(&tip)?;
-    detect_project::note_checkout(&mirror, office)?;
+    detect_project::note_checkout(&mirror, local_team)?;
     say(&format!("Work on {name} will be merged into its branch `{base}`."));
     Ok(Project { name, fork_url: url, ..Project::default() })
 }
 
 /// The address that `OWNER/NAME` stands for on a GitHub team, unless it is a folder.
-fn on_github(office: &Office, given: &str) -> Option<String> {
-    office.github_repo()?;
-    let host = office.host().ok()?;
+fn on_github(local_team: &LocalTeam, given: &str) -> Option<String> {
+    local_team.github_repo()?;
+    let host = local_team.host().ok()?;
     url_on_host(&host, given)
 }
 
@@ -176,9 +181,9 @@ pub fn url_on_host(host: &Host, given: &str) -> Option<String> {
     Some(host.clone_url(repo)).filter(|url| host.repository_at(url).as_deref() == Some(repo))
 }
 
-pub fn add_project(office: &Office, project: &Project) -> Result<()> {
-    let _one_at_a_time = office.lock_clone()?;
-    let (team, dir, name) = (caught_up(office)?, office.clone_dir(), &project.name);
+pub fn add_project(local_team: &LocalTeam, project: &Project) -> Result<()> {
+    let _one_at_a_time = local_team.lock_clone()?;
+    let (team, dir, name) = (caught_up(local_team)?, local_team.clone_dir(), &project.name);
     if let Ok(existing) = team.project(name) {
         let hint = if git::same_remote(&existing.fork_url, &project.fork_url) {
             format!("To change it, edit `projects` in {}.", dir.join(&team.manifest.file).display())
@@ -192,13 +197,13 @@ pub fn add_project(office: &Office, project: &Project) -> Result<()> {
     let mut files = Bundle([(file.clone(), manifest.into_bytes())].into());
     files.0.extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
     let paths: Vec<_> = files.0.keys().map(String::as_str).collect();
-    commit(office, &paths, &format!("Add the project {name}"), || files.write_to(&dir))
+    commit(local_team, &paths, &format!("Add the project {name}"), || files.write_to(&dir))
 }
 
 /// Names the team's bridge in its manifest, unless it does already.
-pub fn choose_bridge(office: &Office, mut bridge: &str, say: Say) -> Result<()> {
-    let _one_at_a_time = office.lock_clone()?;
-    let (manifest, dir) = (office.local_team()?.manifest, office.clone_dir());
+pub fn choose_bridge(local_team: &LocalTeam, mut bridge: &str, say: Progress) -> Result<()> {
+    let _one_at_a_time = local_team.lock_clone()?;
+    let (manifest, dir) = (local_team.team_in_clone()?.manifest, local_team.clone_dir());
     if bridge == "tuwunel" && !chat::exists(&Folder(&dir), bridge) {
         say(
             "The profile has no bridge `tuwunel`, so the team gets `synapse`, the local Matrix server that is built in.",
@@ -214,29 +219,29 @@ pub fn choose_bridge(office: &Office, mut bridge: &str, say: Say) -> Result<()> 
     }
     let text = chat::choose(&Folder(&dir).text(&manifest.file)?.unwrap_or_default(), bridge);
     let files = Bundle([(manifest.file.clone(), text.into_bytes())].into());
-    commit(office, &[&manifest.file], &format!("Use the bridge {bridge}"), || files.write_to(&dir))
+    commit(local_team, &[&manifest.file], &format!("Use the bridge {bridge}"), || files.write_to(&dir))
 }
 
 /// Another machine may have hired since. Offline, the clone's own view has to do.
-pub fn caught_up(office: &Office) -> Result<Team> {
-    let clone = office.working_clone();
-    if let (Ok(machine), Ok(false)) = (office.machine(), clone.has_edits(&["."])) {
+pub fn caught_up(local_team: &LocalTeam) -> Result<Team> {
+    let clone = local_team.working_clone();
+    if let (Ok(machine), Ok(false)) = (local_team.machine(), clone.has_edits(&["."])) {
         let _ = clone.pull(machine.credentials.as_ref());
     }
-    office.local_team()
+    local_team.team_in_clone()
 }
 
-fn commit(office: &Office, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
-    let clone = office.working_clone();
-    refuse_edits(office, paths)?;
-    let committed = change().and_then(|()| office.local_team()).and_then(|_| clone.commit(paths, message));
+fn commit(local_team: &LocalTeam, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    let clone = local_team.working_clone();
+    refuse_edits(local_team, paths)?;
+    let committed = change().and_then(|()| local_team.team_in_clone()).and_then(|_| clone.commit(paths, message));
     committed.or_else(|error| clone.discard(paths).and(Err(error)))
 }
 
-fn refuse_edits(office: &Office, paths: &[&str]) -> Result<()> {
-    if !office.working_clone().has_edits(paths)? {
+fn refuse_edits(local_team: &LocalTeam, paths: &[&str]) -> Result<()> {
+    if !local_team.working_clone().has_edits(paths)? {
         return Ok(());
     }
     Err(Error::new(format!("There are uncommitted edits to {}", code_list(&paths[..1])))
-        .hint(format!("Commit or discard them in {}, then run this again.", office.clone_dir().display())))
+        .hint(format!("Commit or discard them in {}, then run this again.", local_team.clone_dir().display())))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 
-use super::{Forge, Job, registries};
+use super::{Job, TokenEnv, registries};
 use crate::guard::Secrets;
 use crate::util::error::{Error, Result};
 
@@ -83,7 +83,7 @@ impl Environment {
     }
 
     /// The one way in for a forge token. Call it last.
-    pub fn with_forge(mut self, forge: &Forge) -> Self {
+    pub fn with_token(mut self, forge: &TokenEnv) -> Self {
         self.0.extend(forge.variables.iter().map(|(name, value)| (name.clone(), value.into())));
         self
     }
@@ -112,7 +112,7 @@ impl Environment {
 
     /// The machine's, and those in these variables.
     pub fn secrets(&self, job: &Job) -> Secrets {
-        job.warden
+        job.guard_session
             .secrets
             .clone()
             .with(self.0.iter().filter_map(|(name, value)| Secrets::in_variable(name, value.to_str()?)))
@@ -147,8 +147,8 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::agent::Cell;
-    use crate::guard::{Guard, Places, Warden};
+    use crate::agent::SandboxConfig;
+    use crate::guard::{Guard, GuardSession, Places};
 
     fn names(environment: &Environment) -> Vec<&str> {
         environment.0.keys().map(String::as_str).collect()
@@ -177,12 +177,12 @@ mod tests {
             run: "r1",
             dir: Path::new("."),
             env: &[("BM_HAT".into(), "job".into())],
-            forge: None,
+            token_env: None,
             transcript: Path::new("log"),
             time_limit: Duration::MAX,
             silence_limit: None,
-            cell: &Cell::default(),
-            warden: &Warden::new(Guard::default(), Places::default(), Secrets::default()).into(),
+            sandbox: &SandboxConfig::default(),
+            guard_session: &GuardSession::new(Guard::default(), Places::default(), Secrets::default()).into(),
         };
         let environment = Environment::allowed_from([("TZ", "operator")], |_| false)
             .with([("TZ", "program"), ("BM_HAT", "program"), ("BM_RUN", "program")])

@@ -17,18 +17,18 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::guard::{Host, Secrets, Warden};
+use crate::guard::{GuardSession, Host, Secrets};
 use crate::util::error::Result;
 
 pub use environment::all_of_the_operators;
 pub use interactive::{Conversation, Interactive};
 pub use process::check::run_check;
-pub use process::orphans::end_leftovers;
+pub use process::orphans::kill_orphans;
 pub use process::supervisor::supervise_if_asked;
-pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_the_courier};
+pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_inbox};
 pub use protocol::start::portable_variables;
 pub use protocol::vendor::operators_secrets;
-pub use sandbox::{Area, Cell, Walls, bubblewrap};
+pub use sandbox::{JobPaths, SandboxConfig, SandboxKind, bubblewrap};
 
 const LAST_WORDS_BYTES: usize = 2 * 1024;
 const REASON_BYTES: usize = 400;
@@ -53,7 +53,7 @@ pub trait Agent: Send + Sync {
     fn billing(&self) -> Option<String>;
 
     /// Gives the agent one prompt and waits for it. An `Err` means that it never started.
-    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report>;
+    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report>;
 }
 
 /// How to start one of the manifest's `coding_agents`.
@@ -88,17 +88,17 @@ pub struct Task<'a> {
     pub skills: Option<&'a Path>,
     /// It has all its tools, and takes settings, context and skills from its working folder, as it would for a person.
     pub is_at_home: bool,
-    pub meter: &'a Meter,
+    pub meter: &'a UsageMeter,
 }
 
 /// A token for one run, and where it is good.
 #[derive(Default)]
-pub struct Forge {
+pub struct TokenEnv {
     pub variables: Vec<(String, String)>,
     pub hosts: Vec<Host>,
 }
 
-impl Forge {
+impl TokenEnv {
     pub fn secrets(&self) -> impl Iterator<Item = String> {
         self.variables.iter().filter_map(|(name, value)| Secrets::in_variable(name, value))
     }
@@ -106,9 +106,9 @@ impl Forge {
 
 /// What a run has used so far.
 #[derive(Default)]
-pub struct Meter(Mutex<Option<Usage>>);
+pub struct UsageMeter(Mutex<Option<Usage>>);
 
-impl Meter {
+impl UsageMeter {
     pub fn get(&self) -> Option<Usage> {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -126,21 +126,21 @@ pub struct Job<'a> {
     pub dir: &'a Path,
     /// Added to the allow-listed environment.
     pub env: &'a [(String, String)],
-    pub forge: Option<&'a Forge>,
+    pub token_env: Option<&'a TokenEnv>,
     /// All output is appended to this file.
     pub transcript: &'a Path,
     pub time_limit: Duration,
     /// The longest time with no output, if there is such a limit.
     pub silence_limit: Option<Duration>,
-    pub cell: &'a Cell,
-    pub warden: &'a Arc<Warden>,
+    pub sandbox: &'a SandboxConfig,
+    pub guard_session: &'a Arc<GuardSession>,
 }
 
 /// Asked several times a second while a process runs. It may block for a while, to renew a lease.
-pub type Watch<'a> = dyn FnMut() -> Pulse + 'a;
+pub type OnTick<'a> = dyn FnMut() -> TickAction + 'a;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Pulse {
+pub enum TickAction {
     Continue,
     Stop,
 }

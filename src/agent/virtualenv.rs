@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 use regex_lite::{Captures, Regex};
 use walkdir::WalkDir;
 
-use super::{Cell, Job, registries};
+use super::{Job, SandboxConfig, registries};
 use crate::util::text::{fingerprint, shell_word};
 
 /// Unrelated projects have these too.
@@ -49,16 +49,16 @@ pub(super) fn layer(
     }
     let mut path: Vec<_> = variables.get("PATH").iter().flat_map(std::env::split_paths).collect();
     let Some(active) = active(variables.get("VIRTUAL_ENV").map(Path::new), &path) else { return Ok(None) };
-    let Some(site) = site_packages(&active) else { return Ok(None) };
+    let Some(backend) = site_packages(&active) else { return Ok(None) };
     let mut contents = programs(&active)?;
-    contents.extend(packages(&active, &site, project)?);
+    contents.extend(packages(&active, &backend, project)?);
     if let Some(settings) = registries::pip_settings(&active.join("pip.conf"), operator) {
         contents.insert("pip.conf".into(), Entry::Text(settings));
     }
 
     // A job can leave links in it, so it is never written again. Other contents get another folder.
     let name = fingerprint(&format!("{project:?} {contents:?}"));
-    let layered = Cell::caches(&job.cell.state).join("python").join(name);
+    let layered = SandboxConfig::caches(&job.sandbox.state).join("python").join(name);
     if !layered.exists() {
         create(&layered, &contents)?;
     }
@@ -86,7 +86,7 @@ fn active(named: Option<&Path>, path: &[PathBuf]) -> Option<PathBuf> {
 fn site_packages(root: &Path) -> Option<PathBuf> {
     // Conda links `python3.1` to `python3.12`.
     let versions = entries(&root.join("lib")).ok()?.into_iter().filter(|folder| !folder.is_symlink());
-    let found = versions.map(|folder| folder.join("site-packages")).rfind(|site| site.is_dir())?;
+    let found = versions.map(|folder| folder.join("site-packages")).rfind(|backend| backend.is_dir())?;
     found.strip_prefix(root).ok().map(Path::to_owned)
 }
 
@@ -134,7 +134,7 @@ fn is_python_script(program: &Path) -> bool {
 }
 
 /// Python reads no `.pth` file in a folder that another one adds, so the operator's are repeated here, corrected.
-fn packages(root: &Path, site: &Path, project: &Path) -> io::Result<Contents> {
+fn packages(root: &Path, backend: &Path, project: &Path) -> io::Result<Contents> {
     static QUOTED_PATH: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r#"'(/[^'\n]*)'|"(/[^"\n]*)""#).expect("the pattern is a constant"));
     let redirect = |path: &Path| if path.starts_with(root) { None } else { in_workspace(path, project) };
@@ -148,7 +148,7 @@ fn packages(root: &Path, site: &Path, project: &Path) -> io::Result<Contents> {
         redirected.into_owned()
     };
 
-    let operators = root.join(site);
+    let operators = root.join(backend);
     let mut contents = Contents::new();
     let mut own_paths = Vec::new();
     let mut other_lines = Vec::new();
@@ -160,7 +160,7 @@ fn packages(root: &Path, site: &Path, project: &Path) -> io::Result<Contents> {
         }
         let Ok(text) = fs::read_to_string(&file) else { continue };
         if is_finder {
-            contents.insert(site.join("bm-editable").join(&*name), Entry::Text(redirect_code(&text)));
+            contents.insert(backend.join("bm-editable").join(&*name), Entry::Text(redirect_code(&text)));
             continue;
         }
         for line in text.lines().map(str::trim_end).filter(|line| !line.is_empty() && !line.starts_with('#')) {
@@ -177,7 +177,7 @@ fn packages(root: &Path, site: &Path, project: &Path) -> io::Result<Contents> {
     }
     let lines = [own_paths, vec!["bm-editable".to_owned(), operators.display().to_string()], other_lines].concat();
     // These files are read in the order of their names, and what the job installs must come first.
-    contents.insert(site.join("zzz-operator.pth"), Entry::Text(lines.join("\n") + "\n"));
+    contents.insert(backend.join("zzz-operator.pth"), Entry::Text(lines.join("\n") + "\n"));
     Ok(contents)
 }
 

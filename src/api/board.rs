@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Visit;
+use super::TeamClient;
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
 
@@ -25,28 +25,29 @@ pub struct Thread {
     pub row: Row,
     pub labels: Vec<String>,
     pub body: String,
-    pub comments: Vec<Remark>,
+    pub comments: Vec<ThreadComment>,
 }
 
 #[derive(Serialize)]
-pub struct Remark {
+pub struct ThreadComment {
     pub author: String,
     pub body: String,
 }
 
-impl Visit {
+impl TeamClient {
     pub fn open_issues(&self) -> Result<Vec<Row>> {
-        Ok(self.site.board.scan()?.iter().map(|issue| self.row(issue)).collect())
+        Ok(self.backend.board.scan()?.iter().map(|issue| self.row(issue)).collect())
     }
 
     pub fn all_issues(&self) -> Result<Vec<Row>> {
-        Ok(self.site.board.all()?.iter().map(|issue| self.row(issue)).collect())
+        Ok(self.backend.board.all()?.iter().map(|issue| self.row(issue)).collect())
     }
 
     pub fn thread(&self, number: IssueNumber) -> Result<Thread> {
         let issue = self.issue(number)?;
-        let comments = self.site.board.comments(&[number])?.remove(&number).unwrap_or_default().into_iter();
-        let comments = comments.map(|comment| Remark { author: comment.author.login, body: comment.body }).collect();
+        let comments = self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default().into_iter();
+        let comments =
+            comments.map(|comment| ThreadComment { author: comment.author.login, body: comment.body }).collect();
         Ok(Thread { row: self.row(&issue), labels: issue.labels, body: issue.body, comments })
     }
 
@@ -54,8 +55,8 @@ impl Visit {
         let workflow = self.team().workflow();
         let spelled = |name: &String| workflow.status(name).map_or(name, |status| &status.name).clone();
         // A record that cannot be read must not hide the board; `bm explain` reports it.
-        let stored = self.site.records.get(issue.number).ok().flatten();
-        let lease = stored.iter().flat_map(|stored| stored.record.leases()).find(|lease| self.site.is_live(lease));
+        let stored = self.backend.records.get(issue.number).ok().flatten();
+        let lease = stored.iter().flat_map(|stored| stored.record.leases()).find(|lease| self.backend.is_live(lease));
         Row {
             number: issue.number,
             title: issue.title.clone(),

@@ -1,6 +1,6 @@
 //! Answering a gate. A decision is an ordinary comment, which the team reads like any other.
 
-use super::Visit;
+use super::TeamClient;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, count};
 use crate::workflow::Step;
@@ -8,12 +8,12 @@ use crate::workflow::model::issue::{Author, IssueNumber};
 use crate::workflow::model::record::Topic;
 use crate::workflow::rules::next::{Next, Work};
 
-pub enum Verdict {
+pub enum GateReply {
     Approve { note: Option<String>, option: Option<usize> },
     Reject { feedback: String },
 }
 
-impl Verdict {
+impl GateReply {
     /// The comment that says so, at a gate that offers this many options.
     pub(super) fn words(&self, number: IssueNumber, offered: usize) -> Result<String> {
         let words = match self {
@@ -45,9 +45,9 @@ impl Verdict {
     }
 }
 
-impl Visit {
+impl TeamClient {
     /// False when what is under review has changed since the request, so that the decision will not count.
-    pub fn decide(&self, number: IssueNumber, verdict: &Verdict) -> Result<bool> {
+    pub fn decide(&self, number: IssueNumber, verdict: &GateReply) -> Result<bool> {
         self.refuse_an_agent()?;
         let board = self.board_to_write()?;
         let case = self.case(number)?;
@@ -76,7 +76,7 @@ impl Visit {
     }
 
     pub fn require_an_approver(&self, person: &Author) -> Result<()> {
-        if self.site.is_approver(self.team(), person)? {
+        if self.backend.is_approver(self.team(), person)? {
             return Ok(());
         }
         Err(Error::new(format!("`{}` is not an approver, so the decision would not count", person.login)).hint(

@@ -3,16 +3,16 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::preview::Document;
-use super::{Report, Visit, Waiting};
-use crate::engine::state::scanner::Case;
+use super::{Report, TeamClient, Waiting};
+use crate::engine::state::scanner::IssueState;
 use crate::util::error::Result;
-use crate::util::text::restore;
+use crate::util::text::unescape_mentions;
 use crate::workflow::documents::plan;
 use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::model::record::{Record, Run};
 use crate::workflow::render::notice;
 
-pub struct Dossier {
+pub struct IssueDetail {
     pub report: Report,
     pub request: String,
     pub waiting: Option<Waiting>,
@@ -21,7 +21,7 @@ pub struct Dossier {
     pub documents: Vec<Document>,
     /// Those of its epic.
     pub stories: Vec<StoryNode>,
-    pub timeline: Vec<Moment>,
+    pub timeline: Vec<HistoryEntry>,
 }
 
 pub struct StoryNode {
@@ -34,7 +34,7 @@ pub struct StoryNode {
     pub is_closed: bool,
 }
 
-pub struct Moment {
+pub struct HistoryEntry {
     /// A local board does not say when a person wrote.
     pub at: Option<Timestamp>,
     pub event: Event,
@@ -46,15 +46,15 @@ pub enum Event {
     Said { author: String, text: String },
 }
 
-impl Visit {
-    pub fn dossier(&self, number: IssueNumber) -> Result<Dossier> {
+impl TeamClient {
+    pub fn issue_detail(&self, number: IssueNumber) -> Result<IssueDetail> {
         let case = self.case(number)?;
-        let thread = self.site.board.comments(&[number])?.remove(&number).unwrap_or_default();
+        let thread = self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default();
         let documents = self.documents_of(&case, &[])?;
         let shown = case.record.status.as_ref().and_then(|status| case.record.shown.get(status));
-        Ok(Dossier {
+        Ok(IssueDetail {
             report: self.report_on(&case)?,
-            request: restore(notice::without_marker(&case.issue.body)),
+            request: unescape_mentions(notice::without_marker(&case.issue.body)),
             waiting: self.waiting(&case, &thread),
             round: shown.map(|shown| shown.round),
             stories: self.stories(&case, &documents)?,
@@ -64,14 +64,14 @@ impl Visit {
     }
 
     /// Those that were made, and then those that a plan among the documents would add.
-    fn stories(&self, case: &Case, documents: &[Document]) -> Result<Vec<StoryNode>> {
+    fn stories(&self, case: &IssueState, documents: &[Document]) -> Result<Vec<StoryNode>> {
         let epic = case.issue.epic();
-        let made = self.site.records.get(epic)?.map(|stored| stored.record.stories.clone()).unwrap_or_default();
-        let children = if made.is_empty() { Vec::new() } else { self.site.board.children(epic)? };
+        let made = self.backend.records.get(epic)?.map(|stored| stored.record.stories.clone()).unwrap_or_default();
+        let children = if made.is_empty() { Vec::new() } else { self.backend.board.children(epic)? };
         let mut nodes = Vec::new();
         for story in made {
             let child = children.iter().find(|child| Some(child.number) == story.issue);
-            let title = |child: &Issue| restore(child.title.trim_start_matches(&format!("{}: ", story.id)));
+            let title = |child: &Issue| unescape_mentions(child.title.trim_start_matches(&format!("{}: ", story.id)));
             nodes.push(StoryNode {
                 title: child.map(title).unwrap_or_default(),
                 status: child.and_then(|child| self.row(child).status),
@@ -92,10 +92,10 @@ impl Visit {
     }
 }
 
-fn timeline(record: &Record, thread: &[Comment]) -> Vec<Moment> {
+fn timeline(record: &Record, thread: &[Comment]) -> Vec<HistoryEntry> {
     let stays = record.stays.iter().map(|stay| (stay.since, Event::Entered(stay.status.clone())));
     let runs = record.runs.iter().map(|run| (run.started, Event::Ran(Box::new(run.clone()))));
-    let mut moments: Vec<_> = stays.chain(runs).map(|(at, event)| (at, Moment { at: Some(at), event })).collect();
+    let mut moments: Vec<_> = stays.chain(runs).map(|(at, event)| (at, HistoryEntry { at: Some(at), event })).collect();
     let mut place = Timestamp::UNIX_EPOCH;
     for comment in thread {
         let framed = notice::unframe(&comment.body);
@@ -108,8 +108,8 @@ fn timeline(record: &Record, thread: &[Comment]) -> Vec<Moment> {
         let at = Some(comment.at).filter(|at| *at > Timestamp::UNIX_EPOCH).or(framed.as_ref().and_then(|it| it.at));
         // A comment's time is cut to the second, and it follows the step that it reports.
         place = at.and_then(|at| at.checked_add(SignedDuration::from_millis(999)).ok()).unwrap_or(place);
-        let text = restore(framed.map_or(&comment.body, |framed| framed.text));
-        moments.push((place, Moment { at, event: Event::Said { author, text } }));
+        let text = unescape_mentions(framed.map_or(&comment.body, |framed| framed.text));
+        moments.push((place, HistoryEntry { at, event: Event::Said { author, text } }));
     }
     moments.sort_by_key(|(place, _)| *place);
     moments.into_iter().map(|(_, moment)| moment).collect()

@@ -1,8 +1,8 @@
 //! Filing an issue, and changing one.
 
-use super::Visit;
+use super::TeamClient;
 use crate::board::{Edit, NewIssue};
-use crate::team::Wish;
+use crate::team::AgentPreference;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line};
 use crate::workflow::model::issue::{Closure, IssueNumber};
@@ -15,7 +15,7 @@ pub struct Request {
     /// Instead of the type's entry.
     pub status: Option<String>,
     pub parent: Option<IssueNumber>,
-    pub wish: Wish,
+    pub wish: AgentPreference,
 }
 
 pub struct Change {
@@ -23,12 +23,12 @@ pub struct Change {
     pub body: Option<String>,
     pub projects: Vec<String>,
     /// An empty agent or model takes that label off.
-    pub wish: Wish,
+    pub wish: AgentPreference,
 }
 
-impl Visit {
+impl TeamClient {
     /// Returns the issue's number and status.
-    pub fn file(&self, request: Request) -> Result<(IssueNumber, &str)> {
+    pub fn create_issue(&self, request: Request) -> Result<(IssueNumber, &str)> {
         let (team, issue_type) = (self.team(), one_line(&request.issue_type).to_lowercase());
         let status = match &request.status {
             Some(name) => team.status(name)?,
@@ -63,9 +63,9 @@ impl Visit {
         self.board_to_write()?.edit(number, &Edit { title, body: change.body, labels })
     }
 
-    fn relabel(&self, mut labels: Vec<String>, projects: &[String], wish: &Wish) -> Result<Vec<String>> {
+    fn relabel(&self, mut labels: Vec<String>, projects: &[String], wish: &AgentPreference) -> Result<Vec<String>> {
         let projects = projects.iter().map(|name| Ok(&self.team().project(name)?.name)).collect::<Result<Vec<_>>>()?;
-        self.team().manifest.check_wish(wish)?;
+        self.team().manifest.check_preference(wish)?;
         for (kind, names) in
             [("project", projects), ("agent", wish.agent.iter().collect()), ("model", wish.model.iter().collect())]
         {

@@ -12,26 +12,26 @@ mod spending;
 mod team_overview;
 
 pub use board::{Row, Thread};
-pub use decide::Verdict;
-pub use issue_detail::{Dossier, Event, StoryNode};
+pub use decide::GateReply;
+pub use issue_detail::{Event, IssueDetail, StoryNode};
 pub use issues::{Change, Request};
 pub use report::Report;
-pub use respond::{Response, Speaker};
+pub use respond::{Responder, Response};
 pub use spending::{Allowances, Spending, Sum};
-pub use team_overview::{AtWork, Panorama, Waiting};
+pub use team_overview::{AtWork, TeamOverview, Waiting};
 
 use crate::board::{Board, no_such_issue};
-use crate::engine::run::agent_selector::Lineup;
-use crate::engine::state::scanner::{Case, Survey};
-use crate::engine::{Current, Site};
+use crate::engine::run::agent_selector::AgentSelector;
+use crate::engine::state::scanner::{IssueState, Scanner};
+use crate::engine::{LoadedTeam, TeamBackend};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Issue, IssueNumber};
 
 /// A person's visit to a team, with the team repo freshly pulled.
-pub struct Visit {
-    pub site: Site,
-    pub rules: Current,
+pub struct TeamClient {
+    pub backend: TeamBackend,
+    pub rules: LoadedTeam,
     /// Set when the visitor is no person but this member's agent.
     pub agent_of: Option<String>,
     /// That agent's work is to change the board, though never to decide for a person.
@@ -42,7 +42,7 @@ pub struct Visit {
     pub usual_agent: Option<String>,
 }
 
-impl Visit {
+impl TeamClient {
     pub fn team(&self) -> &Team {
         &self.rules.team
     }
@@ -51,7 +51,7 @@ impl Visit {
         if !self.agent_steers {
             self.refuse_an_agent()?;
         }
-        self.no_login.clone().map_or(Ok(&*self.site.board), Err)
+        self.no_login.clone().map_or(Ok(&*self.backend.board), Err)
     }
 
     /// The team takes every write for a person's decision.
@@ -60,18 +60,18 @@ impl Visit {
     }
 
     /// `None` when this machine's default agent is not one of the team's.
-    fn lineup(&self) -> Option<Lineup<'_>> {
+    fn selector(&self) -> Option<AgentSelector<'_>> {
         let manifest = &self.team().manifest;
         let usual = manifest.agent(self.usual_agent.as_ref().unwrap_or(&manifest.default_agent))?;
-        Some(Lineup::new(&self.site, self.team(), usual))
+        Some(AgentSelector::new(&self.backend, self.team(), usual))
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Issue> {
-        self.site.board.issue(number)?.ok_or_else(|| no_such_issue(number))
+        self.backend.board.issue(number)?.ok_or_else(|| no_such_issue(number))
     }
 
-    fn case(&self, number: IssueNumber) -> Result<Case> {
-        Survey::new(&self.site, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
+    fn case(&self, number: IssueNumber) -> Result<IssueState> {
+        Scanner::new(&self.backend, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
     }
 }
 

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::Visit;
-use crate::engine::run::agent_selector::Lineup;
-use crate::engine::state::scanner::Case;
+use super::TeamClient;
+use crate::engine::run::agent_selector::AgentSelector;
+use crate::engine::state::scanner::IssueState;
 use crate::engine::{Assignment, EpicBranch};
 use crate::git::CommitId;
 use crate::team::CodingAgent;
@@ -35,10 +35,10 @@ pub struct Document {
     pub earlier: Option<String>,
 }
 
-impl Visit {
+impl TeamClient {
     /// The prompt of the issue's next run, for the named member or the first that has the hat.
     pub fn prompt(&self, number: IssueNumber, member: Option<&str>, usual: &CodingAgent) -> Result<Prompt> {
-        let (team, Case { issue, mut record, next, .. }) = (self.team(), self.case(number)?);
+        let (team, IssueState { issue, mut record, next, .. }) = (self.team(), self.case(number)?);
         match next {
             Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
             Next::Do(Work::Admit(status)) => record.enter(&status),
@@ -63,12 +63,14 @@ impl Visit {
                 .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
         };
         let hat = member.hat_for(status).ok_or_else(|| cannot(&format!("{} has no hat for it", member.name)))?;
-        let choice =
-            Lineup::new(&self.site, team, usual).first_choice(member, &issue, &record).map_err(|why| cannot(&why))?;
+        let choice = AgentSelector::new(&self.backend, team, usual)
+            .first_choice(member, &issue, &record)
+            .map_err(|why| cannot(&why))?;
         let prompt = if status.step == Step::Delegated {
-            self.site.dialect.prompt(&self.site, &self.rules, member, &choice, &issue, &record)?
+            self.backend.adapter.prompt(&self.backend, &self.rules, member, &choice, &issue, &record)?
         } else {
-            let assignment = Assignment::new(&self.site, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
+            let assignment =
+                Assignment::new(&self.backend, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
             assignment.prompt(&self.rules.commit, choice.agent)?
         };
         Ok(Prompt { member: member.name.clone(), hat: hat.id.clone(), prompt })
@@ -79,10 +81,14 @@ impl Visit {
         self.documents_of(&self.case(number)?, names)
     }
 
-    pub(super) fn documents_of(&self, Case { issue, record, .. }: &Case, names: &[String]) -> Result<Vec<Document>> {
-        let (site, team, mut before) = (&self.site, self.team(), None);
+    pub(super) fn documents_of(
+        &self,
+        IssueState { issue, record, .. }: &IssueState,
+        names: &[String],
+    ) -> Result<Vec<Document>> {
+        let (backend, team, mut before) = (&self.backend, self.team(), None);
         names.iter().try_for_each(|name| team.artifact(name).map(drop))?;
-        let mut commit = EpicBranch::of(site, issue)?.head;
+        let mut commit = EpicBranch::of(backend, issue)?.head;
         let mut names = names.to_vec();
         match record.status_in(team.workflow()).map(|status| (&status.name, &status.step)) {
             _ if !names.is_empty() => {}
@@ -101,9 +107,9 @@ impl Visit {
             }
         }
         let mut documents = Vec::new();
-        for file in site.reviewed(team, issue, record, &names)? {
-            let Some(text) = site.remote.read_text(&commit, &file.path)? else { continue };
-            let earlier = before.as_ref().and_then(|before| site.remote.read_text(before, &file.path).ok()?);
+        for file in backend.reviewed(team, issue, record, &names)? {
+            let Some(text) = backend.remote.read_text(&commit, &file.path)? else { continue };
+            let earlier = before.as_ref().and_then(|before| backend.remote.read_text(before, &file.path).ok()?);
             let (path, name, is_plan) = (file.path, file.name, file.is_plan);
             documents.push(Document { path, commit: commit.to_string(), text, name, is_plan, earlier });
         }

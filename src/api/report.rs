@@ -2,12 +2,12 @@
 
 use serde::Serialize;
 
-use super::{Row, Visit};
+use super::{Row, TeamClient};
 use crate::engine::EpicBranch;
 use crate::engine::run::agent_selector::Readiness;
 use crate::engine::run::rescue::{self, Rescued};
-use crate::engine::state::agent_pause::Pause;
-use crate::engine::state::scanner::Case;
+use crate::engine::state::agent_pause::AgentPause;
+use crate::engine::state::scanner::IssueState;
 use crate::team::Member;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
@@ -36,14 +36,14 @@ pub struct Report {
     pub awaits_reply: Option<Topic>,
 }
 
-impl Visit {
+impl TeamClient {
     pub fn report(&self, number: IssueNumber) -> Result<Report> {
         self.report_on(&self.case(number)?)
     }
 
-    pub(super) fn report_on(&self, case: &Case) -> Result<Report> {
-        let (Case { issue, record, next, .. }, number) = (case, case.issue.number);
-        let epic = EpicBranch::of(&self.site, issue)?;
+    pub(super) fn report_on(&self, case: &IssueState) -> Result<Report> {
+        let (IssueState { issue, record, next, .. }, number) = (case, case.issue.number);
+        let epic = EpicBranch::of(&self.backend, issue)?;
         let hindrance = self.hindrance(case)?;
         Ok(Report {
             is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),
@@ -62,25 +62,25 @@ impl Visit {
             runs: record.runs.clone(),
             cost: record.total_cost(),
             rescued: self.rescued(case)?,
-            set_aside: rescue::set_aside(&*self.site.machine, number),
+            set_aside: rescue::set_aside(&*self.backend.machine, number),
             awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
         })
     }
 
     /// What keeps the team from work that is due.
-    fn hindrance(&self, Case { issue, record, next, .. }: &Case) -> Result<Option<Explanation>> {
-        if let Some(paused) = self.site.records.controls()?.paused.filter(|_| matches!(next, Next::Do(_))) {
+    fn hindrance(&self, IssueState { issue, record, next, .. }: &IssueState) -> Result<Option<Explanation>> {
+        if let Some(paused) = self.backend.records.controls()?.paused.filter(|_| matches!(next, Next::Do(_))) {
             return Ok(Some(Explanation { why: paused.describe(), next: "Run `bm resume`.".to_owned() }));
         }
         let is_able = |member: &&Member| {
             *next == Next::Do(Work::RunHat) && member.can_do(&Work::RunHat, record, self.team().workflow())
         };
         let member = self.team().members.iter().find(is_able);
-        let Some((member, lineup)) = member.zip(self.lineup()) else { return Ok(None) };
-        let (why, next) = match lineup.readiness(member, issue, record)? {
+        let Some((member, selector)) = member.zip(self.selector()) else { return Ok(None) };
+        let (why, next) = match selector.readiness(member, issue, record)? {
             Readiness::Ready(_) => return Ok(None),
             Readiness::Unusable(reason) => (reason, "Correct that, or the team stops work on it.".to_owned()),
-            Readiness::Paused(Pause { agent, until, reason, .. }) => (
+            Readiness::Paused(AgentPause { agent, until, reason, .. }) => (
                 "It is ready for a hat.".to_owned(),
                 format!("{agent} is paused on this machine until {until:.0}, and then goes on: {reason}"),
             ),
@@ -91,7 +91,7 @@ impl Visit {
         Ok(Some(Explanation { why, next }))
     }
 
-    fn staffing(&self, case: &Case) -> Staffing {
+    fn staffing(&self, case: &IssueState) -> Staffing {
         let (team, status) = (self.team(), case.record.status_in(self.team().workflow()));
         let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, &case.record, team.workflow()));
         let roles = team.skeletons.iter().filter(is_able).map(|skeleton| skeleton.role.clone());
@@ -102,12 +102,12 @@ impl Visit {
         }
     }
 
-    fn rescued(&self, case: &Case) -> Result<Vec<Rescued>> {
-        let (site, team, number) = (&self.site, self.team(), case.issue.number);
-        let mut rescued = rescue::list(&*site.remote, number)?;
-        let name = site.place_of(team, &case.issue, &case.record)?.ok().and_then(|place| place.project);
-        if let Some(project) = name.and_then(|name| team.project(&name).ok()).filter(|p| !site.is_team_repo(p)) {
-            let repo = site.repo_of(project)?;
+    fn rescued(&self, case: &IssueState) -> Result<Vec<Rescued>> {
+        let (backend, team, number) = (&self.backend, self.team(), case.issue.number);
+        let mut rescued = rescue::list(&*backend.remote, number)?;
+        let name = backend.place_of(team, &case.issue, &case.record)?.ok().and_then(|place| place.project);
+        if let Some(project) = name.and_then(|name| team.project(&name).ok()).filter(|p| !backend.is_team_repo(p)) {
+            let repo = backend.repo_of(project)?;
             // With the project out of reach, this machine's copy still knows what was saved here.
             let _ = repo.fetch();
             rescued.extend(rescue::list(&*repo, number)?);

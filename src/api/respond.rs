@@ -1,7 +1,7 @@
 //! Responding from a dashboard, a chat or an assistant, to the very version that was shown there.
 
-use super::{Verdict, Visit};
-use crate::engine::state::scanner::Case;
+use super::{GateReply, TeamClient};
+use crate::engine::state::scanner::IssueState;
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Author, Comment, CommentId, IssueNumber};
 use crate::workflow::outcome;
@@ -9,13 +9,13 @@ use crate::workflow::render::notice;
 use crate::workflow::rules::comment_command;
 use crate::workflow::rules::gate::{self, Decision};
 use crate::workflow::rules::next::{Next, Work};
-use crate::workflow::rules::relay::{Need, Relayed};
+use crate::workflow::rules::relay::{AwaitedInput, Relayed};
 
 /// GitHub takes 65,536 characters, and the frame needs some.
 const LONGEST: usize = 60_000;
 
 pub enum Response {
-    Verdict(Verdict),
+    Verdict(GateReply),
     Answer(String),
     /// With a note for the hat, which may be empty.
     Retry(String),
@@ -23,7 +23,7 @@ pub enum Response {
     Words(String),
 }
 
-pub struct Speaker<'a> {
+pub struct Responder<'a> {
     /// `None` for the person whose login this machine has.
     pub login: Option<&'a str>,
     /// As in "in Matrix".
@@ -32,13 +32,13 @@ pub struct Speaker<'a> {
     pub key: &'a str,
 }
 
-impl Visit {
+impl TeamClient {
     /// Says what came of it, in a sentence for the speaker.
     pub fn respond(
         &self,
         number: IssueNumber,
         version: &str,
-        speaker: &Speaker,
+        speaker: &Responder,
         response: &Response,
     ) -> Result<String> {
         self.refuse_an_agent()?;
@@ -48,11 +48,11 @@ impl Visit {
         let case = self.case(number)?;
         let need = current_need(&case, version)?;
         let words = match (response, need) {
-            (Response::Verdict(verdict), Need::Gate) => {
+            (Response::Verdict(verdict), AwaitedInput::Gate) => {
                 verdict.words(number, case.record.request.as_ref().map_or(0, |request| request.options.len()))?
             }
-            (Response::Answer(words), Need::Question) | (Response::Words(words), _) => words.trim().to_owned(),
-            (Response::Retry(note), Need::Error) => format!("/bm retry\n\n{note}").trim_end().to_owned(),
+            (Response::Answer(words), AwaitedInput::Question) | (Response::Words(words), _) => words.trim().to_owned(),
+            (Response::Retry(note), AwaitedInput::Error) => format!("/bm retry\n\n{note}").trim_end().to_owned(),
             _ => {
                 return Err(Error::new(format!("That is not what #{number} waits for"))
                     .hint(format!("`bm explain {number}` says what it is.")));
@@ -67,9 +67,9 @@ impl Visit {
         Ok(receipt(&case, Comment::new(comment, person, words)))
     }
 
-    fn post_for(&self, number: IssueNumber, person: &Author, speaker: &Speaker, words: &str) -> Result<CommentId> {
-        let (board, signature) = (&self.site.board, format!("💬 {}, {}", person.login, speaker.place));
-        let body = notice::frame(&signature, self.site.machine.now(), words, &format!("said.{}", speaker.key));
+    fn post_for(&self, number: IssueNumber, person: &Author, speaker: &Responder, words: &str) -> Result<CommentId> {
+        let (board, signature) = (&self.backend.board, format!("💬 {}, {}", person.login, speaker.place));
+        let body = notice::frame(&signature, self.backend.machine.now(), words, &format!("said.{}", speaker.key));
         let is_it = |comment: &&Comment| {
             let text = |body| notice::unframe(body).map(|framed| framed.text);
             notice::key_of(&comment.body) == notice::key_of(&body) && text(&comment.body) == text(&body)
@@ -80,7 +80,7 @@ impl Visit {
 
     /// Entries that can no longer count go at the same time.
     fn vouch(&self, number: IssueNumber, entry: Relayed) -> Result<()> {
-        let records = &self.site.records;
+        let records = &self.backend.records;
         records.change_controls(&entry.login, |controls| {
             for (issue, entries) in &mut controls.relayed {
                 if let Ok(Some(stored)) = records.get(*issue) {
@@ -93,9 +93,9 @@ impl Visit {
     }
 }
 
-fn current_need(Case { issue, record, next, .. }: &Case, version: &str) -> Result<Need> {
+fn current_need(IssueState { issue, record, next, .. }: &IssueState, version: &str) -> Result<AwaitedInput> {
     let (number, is_moved) = (issue.number, matches!(next, Next::Do(Work::FollowMove(_))));
-    match record.need().filter(|_| issue.closed.is_none() && !is_moved) {
+    match record.awaited_input().filter(|_| issue.closed.is_none() && !is_moved) {
         Some((need, current)) if current == version && *next != Next::Do(Work::AskAtGate) => Ok(need),
         Some(_) => Err(Error::new(format!("#{number} has changed since that version, so this does not count"))
             .hint("Respond to the newest request.")),
@@ -104,18 +104,18 @@ fn current_need(Case { issue, record, next, .. }: &Case, version: &str) -> Resul
     }
 }
 
-fn receipt(Case { issue, record, .. }: &Case, said: Comment) -> String {
+fn receipt(IssueState { issue, record, .. }: &IssueState, said: Comment) -> String {
     let (number, login) = (issue.number, said.author.login.clone());
     if comment_command::parse(&said).is_some() {
         return format!("The command from {login} is on #{number}, where the team will answer it.");
     }
     match record.request.as_ref().map(|request| gate::judge(request, &[said])) {
-        Some(gate::Verdict::Decided(Decision { outcome, option, .. })) => {
+        Some(gate::GateResult::Decided(Decision { outcome, option, .. })) => {
             let verb = if outcome == outcome::APPROVED { "approved" } else { "rejected" };
             let option = option.map(|option| format!(", with option {option}")).unwrap_or_default();
             format!("{login} {verb} #{number}{option}.")
         }
-        Some(gate::Verdict::Answered(_)) => format!("{login} answered #{number}."),
+        Some(gate::GateResult::Answered(_)) => format!("{login} answered #{number}."),
         Some(_) => format!("Noted on #{number}, but it decides nothing. Reply `Approved`, or `Rejected: <why>`."),
         None => format!("Noted on #{number}, which still waits."),
     }

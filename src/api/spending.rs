@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use serde::Serialize;
 
-use super::Visit;
+use super::TeamClient;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Cost, Run};
@@ -54,7 +54,7 @@ impl Sum {
     }
 }
 
-impl Visit {
+impl TeamClient {
     /// `only` takes an issue together with its stories.
     pub fn spending(&self, since: Option<Date>, only: Option<IssueNumber>) -> Result<Spending> {
         only.map(|number| self.issue(number)).transpose()?;
@@ -68,8 +68,8 @@ impl Visit {
             by_day: BTreeMap::new(),
             unreadable: Vec::new(),
         };
-        let is_today = since >= Some(day_of(self.site.machine.now()));
-        for (issue, stored) in if is_today { self.site.records.recent()? } else { self.site.records.all()? } {
+        let is_today = since >= Some(day_of(self.backend.machine.now()));
+        for (issue, stored) in if is_today { self.backend.records.recent()? } else { self.backend.records.all()? } {
             let Ok(stored) = stored.inspect_err(|_| spent.unreadable.push(issue)) else { continue };
             let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
             let is_wanted = |run: &&Run| {
@@ -94,7 +94,7 @@ impl Visit {
 
     pub fn allowances(&self) -> Result<Allowances> {
         let (budget, controls, today) =
-            (&self.team().manifest.budget, self.site.records.controls()?, day_of(self.site.machine.now()));
+            (&self.team().manifest.budget, self.backend.records.controls()?, day_of(self.backend.machine.now()));
         let spent = self.spending(Some(today), None)?.by_day.remove(&today).unwrap_or_default();
         Ok(Allowances {
             caps: controls.caps(budget, None, today),

@@ -3,18 +3,18 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Row, Visit};
-use crate::engine::Site;
-use crate::engine::state::scanner::{Case, Survey};
+use super::{Row, TeamClient};
+use crate::engine::TeamBackend;
+use crate::engine::state::scanner::{IssueState, Scanner};
 use crate::util::error::Result;
 use crate::workflow::ERROR_STATUS;
 use crate::workflow::model::issue::{Comment, IssueNumber};
 use crate::workflow::model::record::{Lease, Record};
 use crate::workflow::render::notice;
 use crate::workflow::rules::next::{Next, Wait, Work};
-use crate::workflow::rules::relay::Need;
+use crate::workflow::rules::relay::AwaitedInput;
 
-pub struct Panorama {
+pub struct TeamOverview {
     /// The longest wait first.
     pub waiting: Vec<Waiting>,
     pub rows: Vec<Row>,
@@ -24,7 +24,7 @@ pub struct Panorama {
 pub struct Waiting {
     #[serde(flatten)]
     pub row: Row,
-    pub need: Need,
+    pub need: AwaitedInput,
     /// What a response must name. There is none where only the board itself takes one.
     pub version: Option<String>,
     /// What the team asked or reported, in markdown.
@@ -41,31 +41,32 @@ pub struct AtWork {
     pub hat: Option<String>,
 }
 
-impl Visit {
-    pub fn panorama(&self) -> Result<Panorama> {
-        let cases = Survey::new(&self.site, self.team()).all()?;
+impl TeamClient {
+    pub fn overview(&self) -> Result<TeamOverview> {
+        let cases = Scanner::new(&self.backend, self.team()).all()?;
         let (mut rows, mut needy) = (Vec::new(), Vec::new());
         for (number, case) in cases {
             // One issue that cannot be read stays on the board, where its own page says why.
             let issue = case.as_ref().map_or_else(|_| self.issue(number), |case| Ok(case.issue.clone()))?;
             rows.extend(issue.closed.is_none().then(|| self.row(&issue)));
-            needy.extend(case.ok().filter(|case| need_of(&self.site, case).is_some()));
+            needy.extend(case.ok().filter(|case| need_of(&self.backend, case).is_some()));
         }
         let numbers: Vec<_> = needy.iter().map(|case| case.issue.number).collect();
-        let mut threads = if numbers.is_empty() { Default::default() } else { self.site.board.comments(&numbers)? };
-        let waits = |case: &Case| self.waiting(case, &threads.remove(&case.issue.number).unwrap_or_default());
+        let mut threads =
+            if numbers.is_empty() { Default::default() } else { self.backend.board.comments(&numbers)? };
+        let waits = |case: &IssueState| self.waiting(case, &threads.remove(&case.issue.number).unwrap_or_default());
         let mut waiting: Vec<_> = needy.iter().filter_map(waits).collect();
         waiting.sort_by_key(|waiting| waiting.since);
-        Ok(Panorama { waiting, rows })
+        Ok(TeamOverview { waiting, rows })
     }
 
     pub fn waiting_at(&self, number: IssueNumber) -> Result<Option<Waiting>> {
         let case = self.case(number)?;
-        Ok(self.waiting(&case, &self.site.board.comments(&[number])?.remove(&number).unwrap_or_default()))
+        Ok(self.waiting(&case, &self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default()))
     }
 
-    pub(super) fn waiting(&self, case: &Case, thread: &[Comment]) -> Option<Waiting> {
-        let (record, (need, version)) = (&case.record, need_of(&self.site, case)?);
+    pub(super) fn waiting(&self, case: &IssueState, thread: &[Comment]) -> Option<Waiting> {
+        let (record, (need, version)) = (&case.record, need_of(&self.backend, case)?);
         let asked = record.request.as_ref().map_or(record.own_comments.last().copied(), |request| request.comment);
         let asked = thread.iter().find(|comment| Some(comment.id) == asked && version.is_some());
         let framed = asked.and_then(|comment| notice::unframe(&comment.body));
@@ -88,11 +89,11 @@ impl Visit {
     /// From the records as last fetched. It asks the board nothing.
     pub fn at_work(&self) -> Result<Vec<AtWork>> {
         let mut all = Vec::new();
-        for (issue, stored) in self.site.records.recent()? {
+        for (issue, stored) in self.backend.records.recent()? {
             let Ok(stored) = stored else { continue };
             let lanes = stored.record.lanes.iter().map(|(name, lane)| (Some(name.clone()), &lane.lease));
             for (lane, lease) in lanes.chain([(None, &stored.record.lease)]) {
-                let Some(lease) = lease.clone().filter(|lease| self.site.is_live(lease)) else { continue };
+                let Some(lease) = lease.clone().filter(|lease| self.backend.is_live(lease)) else { continue };
                 let place = Record { status: stored.record.status.clone(), lane, ..Record::default() };
                 let step = self.team().member(&lease.member).ok().zip(place.status_in(self.team().workflow()));
                 let hat = step.and_then(|(member, status)| member.hat_for(status)).map(|hat| hat.name.clone());
@@ -104,12 +105,15 @@ impl Visit {
 }
 
 /// Nothing once a person has responded, even if the team has yet to take that in.
-fn need_of(site: &Site, Case { record, next, .. }: &Case) -> Option<(Need, Option<String>)> {
-    match (record.need(), next) {
+fn need_of(
+    backend: &TeamBackend,
+    IssueState { record, next, .. }: &IssueState,
+) -> Option<(AwaitedInput, Option<String>)> {
+    match (record.awaited_input(), next) {
         (Some((need, version)), Next::Wait(Wait::Reply(_) | Wait::Resting) | Next::Do(Work::Hint))
-        | (Some((need @ Need::Budget, version)), Next::Do(Work::RunHat)) => Some((need, Some(version))),
-        (None, Next::Wait(Wait::Resting)) if record.is_in(ERROR_STATUS) => Some((Need::Error, None)),
-        (None, Next::Wait(Wait::Delegated { .. })) => site.dialect.need(record).map(|(need, _)| (need, None)),
+        | (Some((need @ AwaitedInput::Budget, version)), Next::Do(Work::RunHat)) => Some((need, Some(version))),
+        (None, Next::Wait(Wait::Resting)) if record.is_in(ERROR_STATUS) => Some((AwaitedInput::Error, None)),
+        (None, Next::Wait(Wait::Delegated { .. })) => backend.adapter.need(record).map(|(need, _)| (need, None)),
         _ => None,
     }
 }

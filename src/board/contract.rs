@@ -44,7 +44,7 @@ macro_rules! board_contract {
 pub(crate) use board_contract;
 
 pub fn prepare(board: &dyn Board) {
-    board.provide(&statuses(&["dev:design", "dev:review", "done"]), &[label("kind/epic")]).unwrap();
+    board.ensure_schema(&statuses(&["dev:design", "dev:review", "done"]), &[label("kind/epic")]).unwrap();
 }
 
 pub fn a_new_board_is_empty(board: &dyn Board) {
@@ -196,7 +196,7 @@ pub fn a_closed_issue_can_be_reopened(board: &dyn Board) {
 pub fn providing_more_disturbs_nothing(board: &dyn Board) {
     let number = open(board, Some("dev:review"));
     let before = read(board, number);
-    board.provide(&statuses(&["dev:plan", "done"]), &[label("kind/epic"), label("kind/story")]).unwrap();
+    board.ensure_schema(&statuses(&["dev:plan", "done"]), &[label("kind/epic"), label("kind/story")]).unwrap();
     assert_eq!(read(board, number), before);
 
     for status in ["dev:plan", "dev:design"] {

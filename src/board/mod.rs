@@ -40,7 +40,7 @@ pub trait Board: Send + Sync {
     fn latest_number(&self) -> Result<IssueNumber>;
 
     /// Until it is given `None`, reads may be answered from what this machine's members have read lately.
-    fn settle_for(&self, _: Option<Recency>) {}
+    fn allow_cached_reads(&self, _: Option<CacheHorizon>) {}
 
     /// The account that this board's writes are credited to.
     fn viewer(&self) -> Result<Author>;
@@ -77,7 +77,7 @@ pub trait Board: Send + Sync {
     }
 
     /// Adds the statuses and labels that are missing. Existing ones, and all cards, stay as they are.
-    fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()>;
+    fn ensure_schema(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()>;
 
     /// What the host last said is left of its quotas. It sends nothing.
     fn quotas(&self) -> Vec<Quota> {
@@ -101,7 +101,7 @@ pub trait PullRequests {
     fn read(&self, number: u64) -> Result<Pull>;
 
     /// Like [`read`](Self::read), where only its state, head and voices matter.
-    fn read_voices(&self, number: u64) -> Result<Pull> {
+    fn read_feedback(&self, number: u64) -> Result<Pull> {
         self.read(number)
     }
 
@@ -118,7 +118,7 @@ pub trait PullRequests {
 
 /// When the members on this machine last had reason to look at the board.
 #[derive(Debug, Clone, Copy)]
-pub struct Recency {
+pub struct CacheHorizon {
     pub woken: Timestamp,
     /// The last poll since then, or else the same time.
     pub polled: Timestamp,

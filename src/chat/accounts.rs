@@ -4,7 +4,7 @@ use super::Bridge;
 use super::driver::Account;
 use super::hosted::no_token;
 use super::state::{self, Identity};
-use crate::host::{ChatTokens, Say};
+use crate::host::{ChatTokens, Progress};
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, is_plain_name};
 
@@ -22,7 +22,7 @@ impl Bridge<'_> {
     }
 
     /// `given` is the token of an external account. Says where the token is kept.
-    pub fn add_identity(&self, name: &str, given: Option<&str>, say: Say) -> Result<String> {
+    pub fn add_identity(&self, name: &str, given: Option<&str>, say: Progress) -> Result<String> {
         if !is_plain_name(name) {
             return Err(Error::new(format!("`{name}` cannot be an identity's name"))
                 .hint("Use letters, digits, `-`, `_` and `.`, as in a member's name."));
@@ -45,7 +45,7 @@ impl Bridge<'_> {
     }
 
     /// Starts a local service, and makes whatever is missing of the members' accounts and the team's room.
-    pub fn provision(&self, say: Say) -> Result<()> {
+    pub fn provision(&self, say: Progress) -> Result<()> {
         if self.is_local() {
             say(&self.start()?);
         }
@@ -65,7 +65,7 @@ impl Bridge<'_> {
             let account = self.driver.onboard(member, token.as_deref().filter(|_| !self.is_local()))?;
             say(&format!("{member} is {} in chat. Its token is in {}.", account.user_id, self.keep(member, &account)?));
         }
-        self.provide_room(say)
+        self.ensure_room(say)
     }
 
     pub(super) fn keep(&self, name: &str, Account { user_id, token }: &Account) -> Result<String> {

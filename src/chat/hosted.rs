@@ -1,7 +1,7 @@
 //! The built-in bridges to a service that runs elsewhere. A person makes the accounts, and `bm` checks their tokens.
 
 use super::driver::{Account, Driver, Service};
-use super::platform::{self, Messenger};
+use super::platform::{self, ChatClient};
 use crate::host::ChatTokens;
 use crate::team::chat::Platform;
 use crate::util::error::{Error, Result};
@@ -12,7 +12,7 @@ pub struct Hosted {
 }
 
 impl Hosted {
-    fn messenger(&self) -> Result<Box<dyn Messenger>> {
+    fn messenger(&self) -> Result<Box<dyn ChatClient>> {
         platform::connect(self.platform, self.url.as_deref())
     }
 }
@@ -43,7 +43,7 @@ impl Driver for Hosted {
     }
 }
 
-pub fn accepts(messenger: &dyn Messenger, token: &str) -> Result<bool> {
+pub fn accepts(messenger: &dyn ChatClient, token: &str) -> Result<bool> {
     messenger.whoami(token).map(|_| true).or_else(|error| if error.is_unavailable() { Err(error) } else { Ok(false) })
 }
 

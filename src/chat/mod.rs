@@ -9,10 +9,10 @@ mod rooms;
 pub mod state;
 mod synapse;
 
-pub use rooms::Line;
+pub use rooms::ChatConnection;
 use serde::Deserialize;
 
-use crate::host::{ChatTokens, Office};
+use crate::host::{ChatTokens, LocalTeam};
 use crate::team::Team;
 use crate::team::chat::{self, Chat};
 use crate::util::error::{Error, Result};
@@ -24,7 +24,7 @@ use state::State;
 use synapse::Synapse;
 
 pub struct Bridge<'a> {
-    office: &'a Office,
+    local_team: &'a LocalTeam,
     pub name: String,
     pub chat: Chat,
     members: Vec<String>,
@@ -42,29 +42,29 @@ pub struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub fn of(office: &Office) -> Result<Self> {
-        office.setting("bridge_lifecycle", "{start_on_up: true, stop_on_down: false}")
+    pub fn of(local_team: &LocalTeam) -> Result<Self> {
+        local_team.setting("bridge_lifecycle", "{start_on_up: true, stop_on_down: false}")
     }
 }
 
 impl<'a> Bridge<'a> {
     /// As the operator's clone has it.
-    pub fn required(office: &'a Office) -> Result<Self> {
-        Self::of(office, &office.local_team()?)?.ok_or_else(|| {
-            Error::new(format!("The team `{}` has no bridge", office.name()))
+    pub fn required(local_team: &'a LocalTeam) -> Result<Self> {
+        Self::of(local_team, &local_team.team_in_clone()?)?.ok_or_else(|| {
+            Error::new(format!("The team `{}` has no bridge", local_team.name()))
                 .hint(format!("Set `bridge` in botminter.yml to one of {}.", code_list(chat::BUILT_IN)))
         })
     }
 
     /// A folder of the team's comes before a built-in bridge of the same name.
-    pub fn of(office: &'a Office, team: &Team) -> Result<Option<Self>> {
+    pub fn of(local_team: &'a LocalTeam, team: &Team) -> Result<Option<Self>> {
         let chat = team.manifest.chat.clone();
         let Some(name) = chat.bridge.clone() else { return Ok(None) };
-        let (folder, url) = (office.clone_dir().join(chat::folder(&name)), chat.url.clone());
-        let driver: Box<dyn Driver> = match (Plugin::load(office, &name, &folder)?, chat.platform) {
+        let (folder, url) = (local_team.clone_dir().join(chat::folder(&name)), chat.url.clone());
+        let driver: Box<dyn Driver> = match (Plugin::load(local_team, &name, &folder)?, chat.platform) {
             (Some(plugin), _) => Box::new(plugin),
             (None, _) if name == "synapse" => Box::new(Synapse {
-                dir: office.dir().join(".synapse"),
+                dir: local_team.dir().join(".synapse"),
                 operator: chat.operator.clone(),
                 wanted_url: url,
             }),
@@ -78,8 +78,8 @@ impl<'a> Bridge<'a> {
         };
         let members = team.members.iter().map(|member| member.name.clone()).collect();
         Ok(Some(Self {
-            tokens: ChatTokens::of(&office.home, office.name(), &name)?,
-            office,
+            tokens: ChatTokens::of(&local_team.home, local_team.name(), &name)?,
+            local_team,
             name,
             chat,
             members,
@@ -88,8 +88,8 @@ impl<'a> Bridge<'a> {
     }
 
     /// Whether this machine has anything to do with chat. It is quick, and reads no team.
-    pub fn is_set_up(office: &Office) -> bool {
-        State::path(office).exists() || ChatTokens::are_in_environment()
+    pub fn is_set_up(local_team: &LocalTeam) -> bool {
+        State::path(local_team).exists() || ChatTokens::are_in_environment()
     }
 
     pub fn is_local(&self) -> bool {
@@ -101,7 +101,7 @@ impl<'a> Bridge<'a> {
     }
 
     pub fn state(&self) -> Result<State> {
-        State::read(self.office, &self.name)
+        State::read(self.local_team, &self.name)
     }
 
     /// Each of these says what happened, in a sentence.
@@ -159,6 +159,6 @@ impl<'a> Bridge<'a> {
     }
 
     fn change(&self, change: impl FnOnce(&mut State)) -> Result<()> {
-        State::change(self.office, &self.name, self.kind(), change)
+        State::change(self.local_team, &self.name, self.kind(), change)
     }
 }

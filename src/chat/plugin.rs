@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::driver::{Account, Driver, Rooms, Service, Started};
 use super::hosted::no_token;
 use super::state::Room;
-use crate::host::{ChatTokens, Office};
+use crate::host::{ChatTokens, LocalTeam};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::yaml;
 use crate::util::{file_store, text};
@@ -67,12 +67,12 @@ struct RoomRecipes {
 
 impl Plugin {
     /// `None` if the folder has no manifest.
-    pub fn load(office: &Office, name: &str, dir: &Path) -> Result<Option<Self>> {
+    pub fn load(local_team: &LocalTeam, name: &str, dir: &Path) -> Result<Option<Self>> {
         let path = dir.join("bridge.yml");
         let Some(text) = file_store::read(&path)? else { return Ok(None) };
         let manifest = yaml::read::<Manifest>(&text, path.display());
         let spec = manifest.map_err(|error| error.hint("Correct it. docs/chat.md gives its keys."))?.spec;
-        let (team, team_dir) = (office.name().to_owned(), office.dir().to_owned());
+        let (team, team_dir) = (local_team.name().to_owned(), local_team.dir().to_owned());
         Ok(Some(Self { name: name.to_owned(), dir: dir.to_owned(), team, team_dir, spec }))
     }
 

@@ -2,31 +2,31 @@
 
 use super::Bridge;
 use super::hosted::no_token;
-use super::platform::{self, Messenger, Post, READER, Voice};
+use super::platform::{self, BotAccount, ChatClient, OutgoingMessage, READER};
 use super::state::{self, Room};
-use crate::host::Say;
+use crate::host::Progress;
 use crate::team::chat::Platform;
 use crate::util::error::{Error, Result};
 use crate::util::text::is_plain_name;
 
-pub struct Line {
+pub struct ChatConnection {
     pub platform: Platform,
-    pub messenger: Box<dyn Messenger>,
+    pub messenger: Box<dyn ChatClient>,
     /// Changes with the server.
     pub address: String,
     pub room: String,
     /// The first is always a member's.
-    pub voices: Vec<Voice>,
+    pub voices: Vec<BotAccount>,
 }
 
-impl Line {
+impl ChatConnection {
     /// A member whose account is missing or refused borrows another.
-    pub fn say(&self, post: &Post) -> Result<String> {
+    pub fn say(&self, post: &OutgoingMessage) -> Result<String> {
         let mut voices: Vec<_> = self.voices.iter().filter(|voice| voice.name != READER).collect();
         voices.sort_by_key(|voice| voice.name != post.speaker);
-        match (self.messenger.say(&self.room, voices[0], post), voices.get(1)) {
+        match (self.messenger.post(&self.room, voices[0], post), voices.get(1)) {
             (Err(error), Some(other)) if !error.is_unavailable() && post.thread.is_none() => {
-                self.messenger.say(&self.room, other, post)
+                self.messenger.post(&self.room, other, post)
             }
             (said, _) => said,
         }
@@ -34,7 +34,7 @@ impl Line {
 }
 
 impl Bridge<'_> {
-    pub fn line(&self) -> Result<Line> {
+    pub fn connection(&self) -> Result<ChatConnection> {
         let ((platform, messenger), voices) = (self.messenger()?, self.voices()?);
         if voices.iter().all(|voice| voice.name == READER) {
             return Err(no_token(self.members.first().map_or("<member>", String::as_str)));
@@ -43,10 +43,10 @@ impl Bridge<'_> {
             Error::new("The team has no room to talk in")
                 .hint("Run `bm teams sync --bridge`, or put a room's id in `chat.room` in botminter.yml.")
         })?;
-        Ok(Line { platform, messenger, address: format!("{platform:?} {:?}", self.url()?), room, voices })
+        Ok(ChatConnection { platform, messenger, address: format!("{platform:?} {:?}", self.url()?), room, voices })
     }
 
-    pub fn create_room(&self, name: &str, say: Say) -> Result<Room> {
+    pub fn create_room(&self, name: &str, say: Progress) -> Result<Room> {
         if !is_plain_name(name) {
             return Err(Error::new(format!("`{name}` cannot be a room's name")).hint("Use letters, digits and `-`."));
         }
@@ -75,7 +75,7 @@ impl Bridge<'_> {
         Ok(live.map_or_else(|| state.rooms.clone(), |live| live.into_iter().map(known).collect()))
     }
 
-    pub(super) fn provide_room(&self, say: Say) -> Result<()> {
+    pub(super) fn ensure_room(&self, say: Progress) -> Result<()> {
         let can_make_one = self.driver.rooms().is_some() || self.chat.platform.is_some();
         if self.room()?.is_some() || !can_make_one {
             return self.fill_rooms(say);
@@ -86,7 +86,7 @@ impl Bridge<'_> {
     }
 
     /// Brings every account and mapped person into every shared room. A plugin that makes rooms does that itself.
-    pub(super) fn fill_rooms(&self, say: Say) -> Result<()> {
+    pub(super) fn fill_rooms(&self, say: Progress) -> Result<()> {
         let (state, Ok((_, messenger)), Ok(host)) = (self.state()?, self.messenger(), self.host_token()) else {
             return Ok(());
         };
@@ -99,7 +99,7 @@ impl Bridge<'_> {
         for room in made.chain(&self.chat.room).filter(|_| self.driver.rooms().is_none()) {
             for (guest, token) in &guests {
                 if let Err(error) = messenger.admit(room, &host, guest, token.as_deref()) {
-                    say(&format!("warning: {guest} is not in {room}. {}", error.in_words()));
+                    say(&format!("warning: {guest} is not in {room}. {}", error.with_hint()));
                 }
             }
         }
@@ -107,7 +107,7 @@ impl Bridge<'_> {
     }
 
     fn general(&self) -> String {
-        format!("{}-general", self.office.name())
+        format!("{}-general", self.local_team.name())
     }
 
     fn room(&self) -> Result<Option<String>> {
@@ -115,7 +115,7 @@ impl Bridge<'_> {
         Ok(self.chat.room.clone().or(general.and_then(|room| room.room_id)))
     }
 
-    fn messenger(&self) -> Result<(Platform, Box<dyn Messenger>)> {
+    fn messenger(&self) -> Result<(Platform, Box<dyn ChatClient>)> {
         let platform = self.chat.platform.ok_or_else(|| {
             Error::new(format!("bm makes accounts on the bridge {}, but cannot talk there", self.name))
                 .hint("If it speaks Matrix, Telegram or Slack, say which in `chat.platform` in botminter.yml.")
@@ -128,12 +128,12 @@ impl Bridge<'_> {
     }
 
     /// The operator's account is a person's, so the team never speaks through it.
-    fn voices(&self) -> Result<Vec<Voice>> {
+    fn voices(&self) -> Result<Vec<BotAccount>> {
         let has_reader = self.state()?.identities.contains_key(READER) || self.chat.platform == Some(Platform::Slack);
-        let mut voices: Vec<Voice> = Vec::new();
+        let mut voices: Vec<BotAccount> = Vec::new();
         for name in self.members.iter().map(String::as_str).chain(has_reader.then_some(READER)) {
             let token = self.token(name)?.filter(|token| voices.iter().all(|voice| voice.token != *token));
-            voices.extend(token.map(|token| Voice { name: name.to_owned(), token }));
+            voices.extend(token.map(|token| BotAccount { name: name.to_owned(), token }));
         }
         Ok(voices)
     }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 
@@ -58,13 +58,13 @@ impl Room {
 }
 
 impl State {
-    pub fn path(office: &Office) -> PathBuf {
-        office.dir().join("bridge-state.json")
+    pub fn path(local_team: &LocalTeam) -> PathBuf {
+        local_team.dir().join("bridge-state.json")
     }
 
     /// What another bridge left does not apply to this one.
-    pub fn read(office: &Office, bridge: &str) -> Result<Self> {
-        let path = Self::path(office);
+    pub fn read(local_team: &LocalTeam, bridge: &str) -> Result<Self> {
+        let path = Self::path(local_team);
         let state =
             file_store::read(&path)?.map(|text| serde_json::from_str::<Self>(&text)).transpose().map_err(|cause| {
                 Error::new(format!("Could not read {}: it is wrong at line {}", path.display(), cause.line()))
@@ -73,10 +73,10 @@ impl State {
         Ok(state.filter(|state| state.bridge_name.as_deref().is_none_or(|name| name == bridge)).unwrap_or_default())
     }
 
-    pub fn change(office: &Office, bridge: &str, kind: &str, change: impl FnOnce(&mut Self)) -> Result<()> {
-        let path = Self::path(office);
+    pub fn change(local_team: &LocalTeam, bridge: &str, kind: &str, change: impl FnOnce(&mut Self)) -> Result<()> {
+        let path = Self::path(local_team);
         let _lock = file_store::lock(&path)?;
-        let mut state = Self::read(office, bridge)?;
+        let mut state = Self::read(local_team, bridge)?;
         (state.bridge_name, state.bridge_type) = (Some(bridge.to_owned()), Some(kind.to_owned()));
         state.status.get_or_insert_with(|| "unknown".to_owned());
         change(&mut state);

@@ -1,7 +1,7 @@
 //! `bm approve`
 
 use super::{TeamArg, ui};
-use crate::api::Verdict;
+use crate::api::GateReply;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
@@ -22,19 +22,19 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    decide(&args.team, args.issue, &Verdict::Approve { note: args.message, option: args.option })
+    decide(&args.team, args.issue, &GateReply::Approve { note: args.message, option: args.option })
 }
 
-pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &Verdict) -> Result<()> {
-    let office = team.office()?;
-    let counts = office.visit()?.decide(issue, verdict)?;
-    office.wake_members();
+pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &GateReply) -> Result<()> {
+    let local_team = team.local_team()?;
+    let counts = local_team.client()?.decide(issue, verdict)?;
+    local_team.wake_members();
     if !counts {
         ui::note("What is under review has changed since the request, so this is void. The team will ask again.");
         return Ok(());
     }
     ui::print(&format!(
         "{} #{issue}.",
-        if matches!(verdict, Verdict::Approve { .. }) { "Approved" } else { "Rejected" }
+        if matches!(verdict, GateReply::Approve { .. }) { "Approved" } else { "Rejected" }
     ))
 }

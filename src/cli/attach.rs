@@ -14,13 +14,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    if let Some(pods) = Pods::of(&office)? {
+    let local_team = args.team.local_team()?;
+    if let Some(pods) = Pods::of(&local_team)? {
         return pods.attach(args.member.as_deref());
     }
-    kubernetes::refuse_a_vm(&office)?;
+    kubernetes::refuse_a_vm(&local_team)?;
     Err(Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
         "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
-        office.clone_dir().display()
+        local_team.clone_dir().display()
     )))
 }

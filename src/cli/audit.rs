@@ -52,7 +52,7 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let mut entries = VecDeque::new();
-    let damaged = audit::read(&args.team.office()?, |entry| {
+    let damaged = audit::read(&args.team.local_team()?, |entry| {
         entries.extend(args.wants(&entry).then_some(entry));
         if args.last.is_some_and(|last| entries.len() > last) {
             entries.pop_front();

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::ui::{self, Format, hints, or_dash, progress};
 use super::{TeamArg, team_arg};
-use crate::api::{Row, Visit};
+use crate::api::{Row, TeamClient};
 use crate::host::watch;
 use crate::util::error::Result;
 use crate::util::text::shorten;
@@ -25,16 +25,16 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let scan = |visit: &Visit| if args.all { visit.all_issues() } else { visit.open_issues() };
+    let local_team = args.team.local_team()?;
+    let scan = |client: &TeamClient| if args.all { client.all_issues() } else { client.open_issues() };
     if !args.watch {
-        let rows = progress::during("Reading the board", || scan(&office.visit()?))?;
+        let rows = progress::during("Reading the board", || scan(&local_team.client()?))?;
         return args.format.verbatim().report(&rows, |rows| table(rows));
     }
     team_arg::warn_of_unpushed_commits();
     let mut shown = None;
-    watch::board(&office, &ui::note, |visit| {
-        let rows = scan(visit)?;
+    watch::board(&local_team, &ui::note, |client| {
+        let rows = scan(client)?;
         if shown.as_ref() == Some(&rows) {
             return Ok(true);
         }

@@ -58,19 +58,19 @@ fn usd(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = TeamArg { team: args.team.clone() }.office()?;
+    let local_team = TeamArg { team: args.team.clone() }.local_team()?;
     let (cap, issue, amount) = match &args.change {
-        None => return args.format.report(&office.visit()?.allowances()?, describe),
+        None => return args.format.report(&local_team.client()?.allowances()?, describe),
         Some(Change::Run(ForIssue { issue, amount })) => (Cap::Run, Some(*issue), amount),
         Some(Change::Issue(ForIssue { issue, amount })) => (Cap::Issue, Some(*issue), amount),
         Some(Change::Day(amount)) => (Cap::Day, None, amount),
     };
     let wanted = Override { cap, usd: amount.usd.filter(|_| !amount.clear) };
-    let visit = office.visit()?;
-    visit.set_cap(&office.user(), issue, wanted)?;
-    visit.team().manifest.unbound_agents().into_iter().for_each(|warning| ui::note(&format!("warning: {warning}")));
-    office.wake_members();
-    args.format.print(&visit.allowances()?, |_| wanted.describe(issue))
+    let client = local_team.client()?;
+    client.set_cap(&local_team.user(), issue, wanted)?;
+    client.team().manifest.unbound_agents().into_iter().for_each(|warning| ui::note(&format!("warning: {warning}")));
+    local_team.wake_members();
+    args.format.print(&client.allowances()?, |_| wanted.describe(issue))
 }
 
 fn describe(allowances: &Allowances) -> String {

@@ -25,13 +25,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (office, member, hat) = (args.team.office()?, &args.member, args.hat.as_deref());
+    let (local_team, member, hat) = (args.team.local_team()?, &args.member, args.hat.as_deref());
     if args.render_system_prompt {
-        let prompt = conversation::system_prompt(&office, member, hat)?;
+        let prompt = conversation::system_prompt(&local_team, member, hat)?;
         return args
             .format
             .verbatim()
             .print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| prompt.clone());
     }
-    match conversation::with_member(&office, member, hat, &ui::note)? {}
+    match conversation::with_member(&local_team, member, hat, &ui::note)? {}
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::ui::{self, Format};
 use super::{TeamArg, team_arg};
 use crate::host::sync::board_layout;
-use crate::host::{Home, Office};
+use crate::host::{Home, LocalTeam};
 use crate::legacy::{self, AutoAdvance};
 use crate::team::files::{self, Files};
 use crate::team::{self, Route};
@@ -54,7 +54,7 @@ pub(super) struct Quoted {
 
 impl FolderArg {
     /// With the team whose clone it is, if it is one.
-    pub(super) fn find(&self) -> Result<(PathBuf, Option<Office>)> {
+    pub(super) fn find(&self) -> Result<(PathBuf, Option<LocalTeam>)> {
         let dir = match &self.dir {
             Some(file) if file.is_file() => {
                 std::path::absolute(file).ok().and_then(|file| file.parent().map(PathBuf::from)).unwrap_or_default()
@@ -62,28 +62,28 @@ impl FolderArg {
             Some(dir) => dir.clone(),
             None if self.team.team.is_none() && team::has_manifest(Path::new(".")) => PathBuf::from("."),
             None => {
-                let office = self.team.office()?;
-                return Ok((office.clone_dir(), Some(office)));
+                let local_team = self.team.local_team()?;
+                return Ok((local_team.clone_dir(), Some(local_team)));
             }
         };
-        let is_its_clone = |office: &Office| {
-            office.clone_dir().canonicalize().is_ok_and(|clone| dir.canonicalize().ok() == Some(clone))
+        let is_its_clone = |local_team: &LocalTeam| {
+            local_team.clone_dir().canonicalize().is_ok_and(|clone| dir.canonicalize().ok() == Some(clone))
         };
         // A folder can be checked on a machine with no teams, or with a broken `config.yml`.
-        let offices = Home::find().and_then(|home| home.offices()).unwrap_or_default();
-        let office = offices.into_iter().find(is_its_clone);
-        office.iter().try_for_each(team_arg::act_on)?;
-        Ok((dir, office))
+        let local_teams = Home::find().and_then(|home| home.local_teams()).unwrap_or_default();
+        let local_team = local_teams.into_iter().find(is_its_clone);
+        local_team.iter().try_for_each(team_arg::act_on)?;
+        Ok((dir, local_team))
     }
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (dir, office) = args.folder.find()?;
+    let (dir, local_team) = args.folder.find()?;
     let files = files::Folder(&dir);
     let team::Loaded { team, mut problems } = legacy::load(&files)?;
     if let Some(team) = &team {
         problems.extend(team::lint(&files, team, &problems)?);
-        match office.map(|office| board_layout::differences(&office, team)).transpose() {
+        match local_team.map(|local_team| board_layout::differences(&local_team, team)).transpose() {
             Ok(differences) => problems.extend(differences.into_iter().flatten()),
             Err(error) => ui::note(&format!("warning: The board was not compared. {error}")),
         }

@@ -9,9 +9,9 @@ use clap_complete::env::Shells;
 
 use super::ui;
 use crate::admin::listing;
-use crate::admin::profiles::Shelf;
-use crate::host::config::team_choice::{Caller, Surroundings};
-use crate::host::{Home, Office};
+use crate::admin::profiles::ProfileStore;
+use crate::host::config::team_choice::{Caller, FolderTeams};
+use crate::host::{Home, LocalTeam};
 use crate::kubernetes;
 use crate::team::files::Folder;
 use crate::team::{Team, library};
@@ -63,14 +63,14 @@ fn offer_names(command: &str, arg: Arg) -> Arg {
         (_, "member" | "members") => || Some(team()?.members.into_iter().map(|member| member.name).collect()),
         (_, "role") => || Some(team()?.manifest.roles.into_iter().map(|role| role.name).collect()),
         (_, "hat") => || Some(team()?.members.into_iter().flat_map(|member| member.hats).map(|hat| hat.id).collect()),
-        (_, "profile") => || Some(Shelf::find().names().into_iter().collect()),
+        (_, "profile") => || Some(ProfileStore::find().names().into_iter().collect()),
         (_, "formation") => || Some(vec![kubernetes::LOCAL.to_owned(), kubernetes::KUBERNETES.to_owned()]),
         ("init", _) => return arg,
         (_, "project") => || Some(team()?.manifest.projects.into_iter().map(|project| project.name).collect()),
         (_, "issue_type") => || Some(team()?.manifest.workflow.entry.into_iter().map(|edge| edge.on).collect()),
-        ("show", "path") => {
-            || Some(library::list(&Folder(&office()?.clone_dir())).ok()?.into_iter().map(|file| file.path).collect())
-        }
+        ("show", "path") => || {
+            Some(library::list(&Folder(&local_team()?.clone_dir())).ok()?.into_iter().map(|file| file.path).collect())
+        },
         _ => return arg,
     };
     arg.add(ArgValueCandidates::new(move || {
@@ -82,17 +82,17 @@ fn offer_names(command: &str, arg: Arg) -> Arg {
 }
 
 fn team() -> Option<Team> {
-    office()?.local_team().ok()
+    local_team()?.team_in_clone().ok()
 }
 
 /// The team that the line being typed names, or else the one that it would act on.
-fn office() -> Option<Office> {
+fn local_team() -> Option<LocalTeam> {
     let line: Vec<_> = std::env::args_os().map(|word| word.to_string_lossy().replace('=', " ")).collect();
     let mut words = line.iter().flat_map(|word| word.split_whitespace());
     let named = words.find(|word| matches!(*word, "-t" | "--team")).and_then(|_| words.next());
     let home = Home::find().ok()?;
     if named.is_some() {
-        return home.office(named).ok();
+        return home.local_team(named).ok();
     }
-    home.office(Surroundings::find(&home, Caller::Terminal).ok()?.implied_team().ok()?).ok()
+    home.local_team(FolderTeams::find(&home, Caller::Terminal).ok()?.implied_team().ok()?).ok()
 }

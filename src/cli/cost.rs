@@ -42,7 +42,7 @@ enum By {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let spent = args.team.office()?.visit()?.spending(args.since, args.issue)?;
+    let spent = args.team.local_team()?.client()?.spending(args.since, args.issue)?;
     if !spent.unreadable.is_empty() {
         ui::note(&format!("warning: {} is left out; `bm explain` says why.", numbers(&spent.unreadable)));
     }

@@ -22,6 +22,6 @@ pub enum Command {
 }
 
 pub fn run(Command::Export { output, team }: &Command) -> Result<()> {
-    let members = transfer::export(&team.office()?, output, &ui::note)?;
+    let members = transfer::export(&team.local_team()?, output, &ui::note)?;
     ui::print(&format!("Wrote the credentials of {} to {}.", members.join(", "), output.display()))
 }

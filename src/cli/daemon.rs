@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use super::TeamArg;
 use super::ui::{self, Format};
-use crate::host::process::daemon::{self, Doorbell, Flags, Mode, Report, SECRET_VARIABLE, Settings, Supervisor};
-use crate::host::{Office, Say, sync};
+use crate::host::process::daemon::{self, Daemon, Flags, Mode, Report, SECRET_VARIABLE, Settings, WebhookQueue};
+use crate::host::{LocalTeam, Progress, sync};
 use crate::notify;
 use crate::server::{Server, Webhooks};
 use crate::util::error::Result;
@@ -67,12 +67,12 @@ pub struct Status {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Start(args) => start(args),
-        Command::Stop(args) => ui::print(if daemon::stop(&args.team.office()?, &ui::note)? {
+        Command::Stop(args) => ui::print(if daemon::stop(&args.team.local_team()?, &ui::note)? {
             "Stopped the daemon and the members."
         } else {
             "The daemon is not running."
         }),
-        Command::Status(args) => args.format.print(&daemon::report(&args.team.office()?), describe),
+        Command::Status(args) => args.format.print(&daemon::report(&args.team.local_team()?), describe),
     }
 }
 
@@ -81,46 +81,49 @@ fn seconds(given: &str) -> Result<NonZeroU32, &'static str> {
 }
 
 fn start(args: &Start) -> Result<()> {
-    let office = args.team.office()?;
+    let local_team = args.team.local_team()?;
     let Start { mode, port, bind, interval, .. } = *args;
-    let settings = Settings::find(&office, &Flags { mode, port, bind, interval })?;
-    daemon::check_absent(&office).and_then(|()| notify::check_settings(&office))?;
+    let settings = Settings::find(&local_team, &Flags { mode, port, bind, interval })?;
+    daemon::check_absent(&local_team).and_then(|()| notify::check_settings(&local_team))?;
     // A port that cannot be had is reported before anything is pushed.
     let server = settings.address.map(Server::bind).transpose()?;
     if args.background {
         // In a session of its own, it outlives the terminal. This fails only if it has one already.
         let _ = nix::unistd::setsid();
-        return serve(&office, &settings, server, &|_| ());
+        return serve(&local_team, &settings, server, &|_| ());
     }
-    let members = sync::prepare(&office, &[], &ui::note)?;
+    let members = sync::prepare(&local_team, &[], &ui::note)?;
     if server.is_none() && (port.is_some() || bind.is_some()) {
         ui::note("warning: Poll mode opens no port, so `--port` and `--bind` have no effect.");
     }
     if server.is_some() && settings.secret.is_none() {
         ui::note(&format!("warning: Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."));
     }
-    for member in members.iter().filter(|member| office.seat(member).is_kept_stopped()) {
+    for member in members.iter().filter(|member| local_team.member_lock(member).is_kept_stopped()) {
         ui::note(&format!("{member} was stopped, and stays so until `bm start {member}`."));
     }
-    super::start::start_bridge(&office)?;
+    super::start::start_bridge(&local_team)?;
     if server.is_some() {
         ui::note("`bm dashboard --link` prints the address of its dashboard.");
     }
     if args.foreground {
-        return serve(&office, &settings, server, &ui::note);
+        return serve(&local_team, &settings, server, &ui::note);
     }
     drop(server);
-    let (record, log) = (daemon::start(&office, &settings)?, daemon::report(&office).log);
+    let (record, log) = (daemon::start(&local_team, &settings)?, daemon::report(&local_team).log);
     ui::print(&format!("Started the daemon (pid {}) in {record}. Its log is {}.", record.pid, log.display()))
 }
 
-fn serve(office: &Office, settings: &Settings, server: Option<Server>, echo: Say) -> Result<()> {
-    let (supervisor, doorbell) = (Supervisor::take(office, echo)?, Arc::new(Doorbell::default()));
+fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, echo: Progress) -> Result<()> {
+    let (supervisor, webhook_queue) = (Daemon::take(local_team, echo)?, Arc::new(WebhookQueue::default()));
     let address = server.as_ref().map(|server| server.address);
     if let Some(server) = server {
-        server.serve(office, Some(Webhooks { secret: settings.secret.as_ref(), doorbell: doorbell.clone() }))?;
+        server.serve(
+            local_team,
+            Some(Webhooks { secret: settings.secret.as_ref(), webhook_queue: webhook_queue.clone() }),
+        )?;
     }
-    notify::beside(office, echo, || supervisor.run(&doorbell, address, settings.interval)).map(drop)
+    notify::beside(local_team, echo, || supervisor.run(&webhook_queue, address, settings.interval)).map(drop)
 }
 
 fn describe(report: &Report) -> String {

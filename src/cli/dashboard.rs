@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::{TeamArg, ui};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::host::config::dashboard::{self, Settings};
 use crate::host::process::daemon;
 use crate::server::Server;
@@ -32,11 +32,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let configured = Settings::of(&office)?;
+    let local_team = args.team.local_team()?;
+    let configured = Settings::of(&local_team)?;
     let settings = Settings { port: args.port.or(configured.port), bind: args.bind.or(configured.bind), ..configured };
     if args.link.is_none() && !args.revoke {
-        ui::print(&serve(&office, &settings)?)?;
+        ui::print(&serve(&local_team, &settings)?)?;
         ui::note("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
         loop {
             std::thread::park();
@@ -44,24 +44,25 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let login = args.link.as_deref().filter(|login| !login.is_empty());
     if let Some(login) = login {
-        office.visit()?.require_an_approver(&Author::person(login))?;
+        local_team.client()?.require_an_approver(&Author::person(login))?;
     }
     if args.revoke {
-        dashboard::revoke_tokens(&office)?;
+        dashboard::revoke_tokens(&local_team)?;
     }
-    let of_daemon = daemon::report(&office).record.and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
+    let of_daemon =
+        daemon::report(&local_team).record.and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
     let address = of_daemon.filter(|_| args.port.is_none()).unwrap_or_else(|| settings.address());
-    ui::print(&settings.link(&office, address, login)?)
+    ui::print(&settings.link(&local_team, address, login)?)
 }
 
 /// Gives the operator's link.
-pub(super) fn serve(office: &Office, settings: &Settings) -> Result<String> {
+pub(super) fn serve(local_team: &LocalTeam, settings: &Settings) -> Result<String> {
     let server = Server::bind(settings.address())?;
-    let link = settings.link(office, server.address, None)?;
+    let link = settings.link(local_team, server.address, None)?;
     if !server.address.ip().to_canonical().is_loopback() {
         ui::note(
             "warning: Other machines can reach it, over plain HTTP. Use a network that you trust, or a TLS proxy.",
         );
     }
-    server.serve(office, None).map(|()| link)
+    server.serve(local_team, None).map(|()| link)
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use super::ui::ask;
 use super::{dashboard, ui};
-use crate::admin::demo::{STAND_IN, Stage};
+use crate::admin::demo::{DemoEnv, STAND_IN};
 use crate::host::config::dashboard::Settings;
 use crate::host::watch;
 use crate::util::error::{Context, Error, Result};
@@ -33,7 +33,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let stage = Stage::set(args.dir.as_deref(), &args.agent)?;
+    let stage = DemoEnv::create(args.dir.as_deref(), &args.agent)?;
     ui::print(&format!("This demo uses the real engine, real git and a local board, all in {}.", stage.dir.display()))?;
     ui::print(&match args.agent.as_str() {
         STAND_IN => {
@@ -44,10 +44,10 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
 
     narrate("You make a team for `spend`, a small expense tracker written in shell.")?;
-    let project = ["--project", Stage::PROJECT, "--verify", "sh test.sh", "--hire", "engineer,sentinel"];
+    let project = ["--project", DemoEnv::PROJECT, "--verify", "sh test.sh", "--hire", "engineer,sentinel"];
     bm(
         &stage,
-        &[&["init", "--non-interactive", "--team-name", "demo", "--profile", Stage::PROFILE], &project[..]].concat(),
+        &[&["init", "--non-interactive", "--team-name", "demo", "--profile", DemoEnv::PROFILE], &project[..]].concat(),
     )?;
     narrate("You ask for a feature.")?;
     bm(&stage, &["issue", "new", "--type", "epic", "--title", &stage.title, "--body", &stage.body])?;
@@ -57,7 +57,7 @@ pub fn run(args: &Args) -> Result<()> {
         "The epic is done, and its code is merged. Here is the board, and the project's tests on its main branch.",
     )?;
     bm(&stage, &["board", "--all"])?;
-    show("sh", &["test.sh"], Command::new("sh").current_dir(stage.dir.join(Stage::PROJECT)))?;
+    show("sh", &["test.sh"], Command::new("sh").current_dir(stage.dir.join(DemoEnv::PROJECT)))?;
     farewell(&stage)?;
     if args.dashboard && ask::is_possible() {
         ui::note("The dashboard stays up until you press Enter.");
@@ -66,14 +66,14 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn play(stage: &Stage) -> Result<()> {
+fn play(stage: &DemoEnv) -> Result<()> {
     let mut has_rejected = false;
     for _ in 0..MOST_REPLIES {
         narrate("The team works until it needs you.")?;
         bm(stage, &["run", "--until-idle"])?;
-        let visit = stage.home.office(None)?.visit()?;
+        let client = stage.home.local_team(None)?.client()?;
         let waiting =
-            visit.open_issues()?.into_iter().map(|row| visit.report(row.number)).collect::<Result<Vec<_>>>()?;
+            client.open_issues()?.into_iter().map(|row| client.report(row.number)).collect::<Result<Vec<_>>>()?;
         if waiting.is_empty() {
             return Ok(());
         }
@@ -93,7 +93,7 @@ fn play(stage: &Stage) -> Result<()> {
     stopped_early(stage)
 }
 
-fn stopped_early(stage: &Stage) -> Result<()> {
+fn stopped_early(stage: &DemoEnv) -> Result<()> {
     bm(stage, &["board"])?;
     Err(Error::new("The team stopped before the epic was done").hint(format!(
         "Ask why with `BM_HOME={} bm explain <number>`.",
@@ -102,30 +102,31 @@ fn stopped_early(stage: &Stage) -> Result<()> {
 }
 
 /// Lets the team work each time that the visitor has responded on the dashboard.
-fn host(stage: &Stage) -> Result<()> {
-    let office = stage.home.office(None)?;
-    let link = dashboard::serve(&office, &Settings { port: Some(0), ..Settings::default() })?;
+fn host(stage: &DemoEnv) -> Result<()> {
+    let local_team = stage.home.local_team(None)?;
+    let link = dashboard::serve(&local_team, &Settings { port: Some(0), ..Settings::default() })?;
     narrate(&format!("The gates are yours. Try rejecting the first design, and approve the rest. Open\n\n{link}"))?;
     loop {
         bm(stage, &["run", "--until-idle"])?;
-        let panorama = office.visit()?.panorama()?;
-        if panorama.rows.is_empty() {
+        let overview = local_team.client()?.overview()?;
+        if overview.rows.is_empty() {
             return Ok(());
         }
-        if panorama.waiting.is_empty() {
+        if overview.waiting.is_empty() {
             return stopped_early(stage);
         }
         let places: Vec<_> =
-            panorama.waiting.iter().map(|it| format!("#{} at {}", it.row.number, it.row.place())).collect();
+            overview.waiting.iter().map(|it| format!("#{} at {}", it.row.number, it.row.place())).collect();
         narrate(&format!("Waiting for you: {}. Respond at\n\n{link}", places.join(", ")))?;
-        watch::board(&office, &ui::note, |visit| Ok(visit.panorama()?.waiting.len() == places.len()))?;
+        watch::board(&local_team, &ui::note, |client| Ok(client.overview()?.waiting.len() == places.len()))?;
     }
 }
 
-fn farewell(stage: &Stage) -> Result<()> {
-    let office = stage.home.office(None)?;
-    office.working_clone().pull(None)?;
-    let (team, project) = (office.clone_dir().join("projects").join(Stage::PROJECT), stage.dir.join(Stage::PROJECT));
+fn farewell(stage: &DemoEnv) -> Result<()> {
+    let local_team = stage.home.local_team(None)?;
+    local_team.working_clone().pull(None)?;
+    let (team, project) =
+        (local_team.clone_dir().join("projects").join(DemoEnv::PROJECT), stage.dir.join(DemoEnv::PROJECT));
     let (team, project) = (team.display(), project.display());
     let program = std::env::current_exe().context(|| "Could not find bm")?;
     let bm = format!(
@@ -149,7 +150,7 @@ fn narrate(text: &str) -> Result<()> {
     ui::print(&format!("\n== {text}"))
 }
 
-fn bm(stage: &Stage, args: &[&str]) -> Result<()> {
+fn bm(stage: &DemoEnv, args: &[&str]) -> Result<()> {
     let mut command = Command::new(std::env::current_exe().context(|| "Could not find bm")?);
     show("bm", args, command.current_dir(&stage.dir).env("BM_HOME", stage.home.dir()).env_remove("BM_MEMBER"))
 }

@@ -27,8 +27,8 @@ struct Findings {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let findings = Findings { checks: progress::during("Checking", || doctor::examine(&office)) };
+    let local_team = args.team.local_team()?;
+    let findings = Findings { checks: progress::during("Checking", || doctor::examine(&local_team)) };
     args.format.report(&findings, |findings| findings.checks.iter().map(lines).collect())?;
     match findings.checks.iter().filter(|check| check.level == Level::Error).count() {
         0 => Ok(()),

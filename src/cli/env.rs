@@ -2,7 +2,7 @@
 
 use super::ui::{ask, progress};
 use super::{TeamArg, ui};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::kubernetes::{self, Pods};
 use crate::util::error::{Error, Result};
 
@@ -32,24 +32,24 @@ pub enum Command {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Create { formation, team } => {
-            let office = team.office()?;
-            if let Some(cluster) = kubernetes::choose(&office, formation.as_deref())? {
+            let local_team = team.local_team()?;
+            if let Some(cluster) = kubernetes::choose(&local_team, formation.as_deref())? {
                 cluster.prepare()?;
                 return ui::print(&format!(
                     "The namespace {} is ready. `bm start --formation {}` deploys the members.",
                     cluster.namespace, cluster.name
                 ));
             }
-            let agent = kubernetes::check_local(&office)?;
+            let agent = kubernetes::check_local(&local_team)?;
             ui::print(&format!("The local environment is ready: it has git, the coding agent {agent} and disk space."))
         }
-        Command::Delete { name, force, team } => delete(&team.office()?, name.as_deref(), *force),
+        Command::Delete { name, force, team } => delete(&team.local_team()?, name.as_deref(), *force),
     }
 }
 
-fn delete(office: &Office, name: Option<&str>, is_forced: bool) -> Result<()> {
-    let Some(pods) = Pods::of(office)?.filter(|pods| name.is_none_or(|name| name == pods.formation)) else {
-        return match (kubernetes::choose(office, name), name) {
+fn delete(local_team: &LocalTeam, name: Option<&str>, is_forced: bool) -> Result<()> {
+    let Some(pods) = Pods::of(local_team)?.filter(|pods| name.is_none_or(|name| name == pods.formation)) else {
+        return match (kubernetes::choose(local_team, name), name) {
             (Ok(None), _) => ui::print(
                 "The environment is local, so there is nothing to tear down. `bm stop` ends the members' loops.",
             ),

@@ -24,10 +24,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let visit = office.visit()?;
-    let mut report = visit.report(args.issue)?;
-    let hold_ups = office.seated_members().into_iter().flat_map(|member| office.hold_ups(&member));
+    let local_team = args.team.local_team()?;
+    let client = local_team.client()?;
+    let mut report = client.report(args.issue)?;
+    let hold_ups = local_team.locked_members().into_iter().flat_map(|member| local_team.backoff_statuses(&member));
     if let Some(hold_up) = hold_ups.filter(|hold_up| hold_up.issue == Some(args.issue)).last().filter(|_| report.is_due)
     {
         report.explanation.next = format!("The last try on this machine failed: {hold_up}");

@@ -23,12 +23,12 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let installed = if args.keep_app { Installed::Keep } else { Installed::Remove };
-    let office = args.team.office()?;
-    if let Some(pods) = Pods::of(&office)?.filter(|pods| pods.members.contains(&args.member)) {
+    let local_team = args.team.local_team()?;
+    if let Some(pods) = Pods::of(&local_team)?.filter(|pods| pods.members.contains(&args.member)) {
         progress::during("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;
         ui::note("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
     }
-    staffing::fire(&office, &args.member, installed, &ui::note)?;
+    staffing::fire(&local_team, &args.member, installed, &ui::note)?;
     ui::print(&format!("Fired {}.", args.member))?;
     ui::note("`bm teams sync --repos` pushes this, which also ends its loop on other machines.");
     Ok(())

@@ -10,7 +10,7 @@ use super::{TeamArg, ui};
 use crate::admin::github_apps::{self, Source};
 use crate::admin::staffing::{self, Hire};
 use crate::chat::Bridge;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::Result;
 
 /// Add a member with one of the team's roles
@@ -51,24 +51,26 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (office, name) = (args.team.office()?, args.name.as_deref());
-    let Some(source) = args.source() else { return hired(&office, &staffing::hire(&office, &args.role, name)?) };
-    let hire = Hire::plan(&office, &args.role, name)?;
-    github_apps::hire(&office, &hire, &source, args.save_credentials.as_deref(), &ui::note)?;
+    let (local_team, name) = (args.team.local_team()?, args.name.as_deref());
+    let Some(source) = args.source() else {
+        return hired(&local_team, &staffing::hire(&local_team, &args.role, name)?);
+    };
+    let hire = Hire::plan(&local_team, &args.role, name)?;
+    github_apps::hire(&local_team, &hire, &source, args.save_credentials.as_deref(), &ui::note)?;
     if !hire.is_member {
-        return hired(&office, &hire.member);
+        return hired(&local_team, &hire.member);
     }
     ui::print(&format!("Connected {} to the App.", hire.member))?;
-    if office.seat(&hire.member).occupant().is_some() {
+    if local_team.member_lock(&hire.member).owner().is_some() {
         ui::note(&format!("Its running loop changes over after `bm stop {0}` and `bm start {0}`.", hire.member));
     }
     Ok(())
 }
 
-fn hired(office: &Office, member: &str) -> Result<()> {
+fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
     ui::print(&format!("Hired {member}."))?;
     ui::note("`bm start` pushes this and starts the member.");
-    let Ok(bridge) = Bridge::required(office) else { return Ok(()) };
+    let Ok(bridge) = Bridge::required(local_team) else { return Ok(()) };
     if !bridge.is_local()
         && ask::is_possible()
         && let Some(token) = ask::secret("Its chat token, if it has one yet")?

@@ -49,12 +49,13 @@ enum Command {
 pub fn run(args: &Args) -> Result<()> {
     match &args.command {
         None => {
-            let (office, scope) = (args.selection.team.office()?, args.selection.scope.map(|scope| scope.to_string()));
-            match conversation::about_knowledge(&office, scope.as_deref(), &ui::note)? {}
+            let (local_team, scope) =
+                (args.selection.team.local_team()?, args.selection.scope.map(|scope| scope.to_string()));
+            match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::note)? {}
         }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
-            format.verbatim().print(&knowledge::read(&team.office()?, path)?, |Page { entry, text }| {
+            format.verbatim().print(&knowledge::read(&team.local_team()?, path)?, |Page { entry, text }| {
                 for origin @ Origin { date, .. } in &entry.origins {
                     ui::note(&format!("From {} on {date}.", source(origin)));
                 }
@@ -65,8 +66,8 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
-    let office = team.office()?;
-    let (dir, mut entries) = (office.clone_dir(), knowledge::list(&office)?);
+    let local_team = team.local_team()?;
+    let (dir, mut entries) = (local_team.clone_dir(), knowledge::list(&local_team)?);
     entries.retain(|entry| scope.is_none_or(|scope| scope == entry.scope));
     format.verbatim().report(&entries, |entries| {
         if entries.is_empty() {

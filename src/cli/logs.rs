@@ -29,11 +29,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    if let Some(pods) = Pods::of(&office)?.filter(|pods| !pods.among(&args.members).is_empty()) {
+    let local_team = args.team.local_team()?;
+    if let Some(pods) = Pods::of(&local_team)?.filter(|pods| !pods.among(&args.members).is_empty()) {
         return of_pods(&pods, args);
     }
-    let mut tail = Tail::open(&office, &args.members)?;
+    let mut tail = Tail::open(&local_team, &args.members)?;
     let mut lines = tail.read()?;
     if lines.is_empty() {
         ui::note("Nothing has been logged on this machine yet. `bm start` starts the members.");

@@ -2,7 +2,7 @@
 
 use super::ui::{self, Format, or_dash};
 use super::{TeamArg, knowledge};
-use crate::admin::listing::{self, HatRow, MemberSheet};
+use crate::admin::listing::{self, HatRow, MemberDetail};
 use crate::host::checkouts::Checkout;
 use crate::host::status::{self, MemberStatus};
 use crate::util::error::Result;
@@ -31,11 +31,13 @@ pub enum Command {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::List { format, team } => {
-            let (status, broken) = status::gather(&team.office()?)?;
+            let (status, broken) = status::gather(&team.local_team()?)?;
             broken.iter().for_each(|error| ui::note(&format!("warning: {error}")));
             format.report(&status.members, |members| table(members))
         }
-        Command::Show { member, format, team } => format.report(&listing::member(&team.office()?, member)?, describe),
+        Command::Show { member, format, team } => {
+            format.report(&listing::member(&team.local_team()?, member)?, describe)
+        }
     }
 }
 
@@ -47,7 +49,7 @@ fn table(members: &[MemberStatus]) -> String {
     ui::table(["Member", "Role", "Status"], members.iter().map(cells))
 }
 
-fn describe(MemberSheet { state, coding_agent, github_identity, hats, files }: &MemberSheet) -> String {
+fn describe(MemberDetail { state, coding_agent, github_identity, hats, files }: &MemberDetail) -> String {
     let checkouts = state.checkouts.as_deref().unwrap_or_default();
     let unmade = if checkouts.is_empty() { " (not made yet; `bm start` makes it)" } else { "" };
     let identity = github_identity.map(|identity| match identity {

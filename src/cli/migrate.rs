@@ -26,12 +26,11 @@ pub struct Args {
 pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
     let in_folder =
         |dir: &Path| migrate::propose(dir, None, !dry_run, ui::print_verbatim).map(|done| (dir.to_owned(), done));
-    let (dir, done) = match dir.as_deref().ok_or_else(|| team.office()) {
+    let (dir, done) = match dir.as_deref().ok_or_else(|| team.local_team()) {
         Ok(dir) => in_folder(dir)?,
         Err(Err(_)) if team.team.is_none() && team::has_manifest(Path::new(".")) => in_folder(Path::new("."))?,
-        Err(office) => {
-            office.and_then(|office| Ok((office.clone_dir(), office.migrate(!dry_run, ui::print_verbatim)?)))?
-        }
+        Err(local_team) => local_team
+            .and_then(|local_team| Ok((local_team.clone_dir(), local_team.migrate(!dry_run, ui::print_verbatim)?)))?,
     };
     ui::note("\nFor you to judge:");
     done.judgement.iter().for_each(|note| ui::note(&format!("- {note}")));

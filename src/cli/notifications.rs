@@ -28,21 +28,21 @@ struct Row {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let trial = Notice::about(office.name(), "Notifications work", "`bm notifications --test` sent this.");
+    let local_team = args.team.local_team()?;
+    let trial = Notice::about(local_team.name(), "Notifications work", "`bm notifications --test` sent this.");
     let trial = Notice { id: format!("test.{}", file_store::nonce()), ..trial };
     let row = |channel: channel::Channel| {
         let error = if args.test {
-            channel.send(&trial).err().map(|error| error.in_words())
+            channel.send(&trial).err().map(|error| error.with_hint())
         } else {
-            notify::trouble(&office, Some(&channel)).map(|trouble| trouble.error)
+            notify::trouble(&local_team, Some(&channel)).map(|trouble| trouble.error)
         };
         Row { channel: channel.name, events: channel.events, error }
     };
-    let rows: Vec<_> = channel::configured(&office)?.into_iter().map(row).collect();
+    let rows: Vec<_> = channel::configured(&local_team)?.into_iter().map(row).collect();
     args.format.report(&rows, |rows| {
         if rows.is_empty() {
-            return format!("No notifications are sent. Add `notifications` to {}.", office.place());
+            return format!("No notifications are sent. Add `notifications` to {}.", local_team.place());
         }
         let cells = |row: &Row| {
             let state = row.error.as_deref().unwrap_or(if args.test { "sent" } else { "no failure" });
@@ -56,7 +56,7 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
     if args.test && rows.iter().any(|row| row.error.is_some()) {
         return Err(Error::new("Not every channel took the message")
-            .hint(format!("Check `notifications` for {}.", office.place())));
+            .hint(format!("Check `notifications` for {}.", local_team.place())));
     }
     Ok(())
 }

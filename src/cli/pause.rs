@@ -16,14 +16,14 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let pause = || office.visit()?.pause(&office.user(), args.message.as_deref().unwrap_or_default());
+    let local_team = args.team.local_team()?;
+    let pause = || local_team.client()?.pause(&local_team.user(), args.message.as_deref().unwrap_or_default());
     let earlier = pause().map_err(|error| {
         let hint =
             format!("{} `bm stop -f` stops this machine without the remote.", error.next_step().unwrap_or_default());
         error.hint(hint.trim())
     })?;
-    office.wake_members();
+    local_team.wake_members();
     let state = earlier.map_or_else(|| "The team is paused.".to_owned(), |earlier| earlier.describe());
     ui::print(&format!("{state} `bm resume` restarts it."))
 }

@@ -37,12 +37,12 @@ pub struct Seat {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Run { member, team, repo, remote } => {
-            let office = pod::join(team, repo.as_deref(), remote.as_deref(), &ui::note)?;
-            let members = sync::prepare(&office, std::slice::from_ref(member), &ui::note)?;
-            super::run::work(&office, &members, Until::Stopped, &ui::note)
+            let local_team = pod::join(team, repo.as_deref(), remote.as_deref(), &ui::note)?;
+            let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::note)?;
+            super::run::work(&local_team, &members, Until::Stopped, &ui::note)
         }
-        Command::Alive(Seat { member, team }) => pod::check_alive(&team.office()?, member),
-        Command::Ready(Seat { member, team }) => pod::check_ready(&team.office()?, member),
-        Command::Drain(Seat { member, team }) => pod::drain(&team.office()?, member),
+        Command::Alive(Seat { member, team }) => pod::check_alive(&team.local_team()?, member),
+        Command::Ready(Seat { member, team }) => pod::check_ready(&team.local_team()?, member),
+        Command::Drain(Seat { member, team }) => pod::drain(&team.local_team()?, member),
     }
 }

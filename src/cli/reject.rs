@@ -1,7 +1,7 @@
 //! `bm reject`
 
 use super::{TeamArg, approve};
-use crate::api::Verdict;
+use crate::api::GateReply;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
@@ -19,5 +19,5 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    approve::decide(&args.team, args.issue, &Verdict::Reject { feedback: args.message })
+    approve::decide(&args.team, args.issue, &GateReply::Reject { feedback: args.message })
 }

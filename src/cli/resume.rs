@@ -11,14 +11,14 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let ended = office.visit()?.resume(&office.user())?;
-    for pause in office.lift_pauses()? {
+    let local_team = args.team.local_team()?;
+    let ended = local_team.client()?.resume(&local_team.user())?;
+    for pause in local_team.lift_pauses()? {
         ui::note(&format!("{} will be tried again now.", pause.agent));
     }
-    office.wake_members();
-    if let Err(switch) = office.check_kill_switch() {
-        ui::note(&format!("warning: {}", switch.in_words()));
+    local_team.wake_members();
+    if let Err(switch) = local_team.check_kill_switch() {
+        ui::note(&format!("warning: {}", switch.with_hint()));
     }
     ui::print(
         &ended.map_or_else(|| "The team is not paused.".to_owned(), |ended| format!("Resumed. {}", ended.describe())),

@@ -18,7 +18,7 @@ pub enum Command {
 }
 
 pub fn run(Command::List { format, team }: &Command) -> Result<()> {
-    format.verbatim().report(&listing::roles(&team.office()?.local_team()?), |roles| {
+    format.verbatim().report(&listing::roles(&team.local_team()?.team_in_clone()?), |roles| {
         if roles.is_empty() {
             return "No roles. List them under `roles` in botminter.yml.".to_owned();
         }

@@ -2,8 +2,8 @@
 
 use super::ui::progress;
 use super::{TeamArg, ui};
-use crate::host::process::runner::{self, Ending, Until};
-use crate::host::{Office, Say, sync};
+use crate::host::process::runner::{self, RunnerExit, Until};
+use crate::host::{LocalTeam, Progress, sync};
 use crate::notify;
 use crate::util::error::Result;
 
@@ -26,18 +26,18 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
+    let local_team = args.team.local_team()?;
     if args.background {
         // In a session of its own, it outlives the terminal. This fails only if it has one already.
         let _ = nix::unistd::setsid();
-        return work(&office, &args.members, Until::Unneeded, &|_| ());
+        return work(&local_team, &args.members, Until::Unneeded, &|_| ());
     }
-    notify::check_settings(&office)?;
-    let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
+    notify::check_settings(&local_team)?;
+    let members = progress::during("Syncing the team", || sync::prepare(&local_team, &args.members, &ui::note))?;
     if !args.until_idle {
         ui::note(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
     }
-    work(&office, &members, if args.until_idle { Until::Idle } else { Until::Stopped }, &ui::note)?;
+    work(&local_team, &members, if args.until_idle { Until::Idle } else { Until::Stopped }, &ui::note)?;
     if args.until_idle {
         ui::note("Nothing more to do for now. `bm board` shows what waits.");
     }
@@ -45,10 +45,10 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// A reply in chat may have come just as the members found nothing to do.
-pub(super) fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<()> {
+pub(super) fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<()> {
     loop {
-        let (ending, has_heard) = notify::beside(office, echo, || runner::work(office, members, until, echo))?;
-        if ending == Ending::Stopped || !has_heard {
+        let (ending, has_heard) = notify::beside(local_team, echo, || runner::work(local_team, members, until, echo))?;
+        if ending == RunnerExit::Stopped || !has_heard {
             return Ok(());
         }
     }

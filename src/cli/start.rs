@@ -5,7 +5,7 @@ use super::{TeamArg, bridge, ui};
 use crate::chat::{Bridge, Lifecycle};
 use crate::host::process::background::{self, Started};
 use crate::host::process::daemon;
-use crate::host::{Office, sync};
+use crate::host::{LocalTeam, sync};
 use crate::kubernetes::{self, Topology};
 use crate::notify;
 use crate::util::error::{Error, Result};
@@ -33,11 +33,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
+    let local_team = args.team.local_team()?;
     if args.bridge_only {
-        return ui::print(&bridge::start(&Bridge::required(&office)?)?);
+        return ui::print(&bridge::start(&Bridge::required(&local_team)?)?);
     }
-    match kubernetes::choose(&office, args.formation.as_deref())? {
+    match kubernetes::choose(&local_team, args.formation.as_deref())? {
         Some(cluster) if args.dry_run => {
             return ui::print_verbatim(cluster.preview(&args.members, &ui::note)?.trim_end());
         }
@@ -54,35 +54,37 @@ pub fn run(args: &Args) -> Result<()> {
         }
         None => {}
     }
-    notify::check_settings(&office)?;
-    let members = progress::during("Syncing the team", || sync::prepare(&office, &args.members, &ui::note))?;
+    notify::check_settings(&local_team)?;
+    let members = progress::during("Syncing the team", || sync::prepare(&local_team, &args.members, &ui::note))?;
     if !args.no_bridge && args.members.is_empty() {
-        start_bridge(&office)?;
+        start_bridge(&local_team)?;
     }
-    let team = office.site()?.rules()?.team;
+    let team = local_team.backend()?.load_team()?.team;
     // Before they start, so that none takes an older scan for new.
-    office.wake_members();
+    local_team.wake_members();
     for member in &members {
-        ui::print(&match background::start(&office, member)? {
-            Started::Now(pid) => format!("Started {member} (pid {pid}). Its log is {}.", office.log(member).display()),
+        ui::print(&match background::start(&local_team, member)? {
+            Started::Now(pid) => {
+                format!("Started {member} (pid {pid}). Its log is {}.", local_team.log(member).display())
+            }
             Started::Already(pid) => format!("{member} is already running (pid {pid})."),
         })?;
-        if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&office) {
+        if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&local_team) {
             ui::note(&format!("{member} exits when it is out of work. `bm daemon start` starts it on each event."));
         }
     }
-    Topology::note_loops(&office)
+    Topology::note_loops(&local_team)
 }
 
 /// The team can work without its chat, so a service that will not start is only a warning.
-pub(super) fn start_bridge(office: &Office) -> Result<()> {
-    let (Ok(team), None | Some(true)) = (office.local_team(), Lifecycle::of(office)?.start_on_up) else {
+pub(super) fn start_bridge(local_team: &LocalTeam) -> Result<()> {
+    let (Ok(team), None | Some(true)) = (local_team.team_in_clone(), Lifecycle::of(local_team)?.start_on_up) else {
         return Ok(());
     };
-    let found = Bridge::of(office, &team).map(|bridge| bridge.filter(Bridge::is_local));
+    let found = Bridge::of(local_team, &team).map(|bridge| bridge.filter(Bridge::is_local));
     match found.and_then(|found| found.as_ref().map(bridge::start).transpose()) {
         Ok(started) => started.iter().for_each(|line| ui::note(line)),
-        Err(error) => ui::note(&format!("warning: The team starts without its chat. {}", error.in_words())),
+        Err(error) => ui::note(&format!("warning: The team starts without its chat. {}", error.with_hint())),
     }
     Ok(())
 }

@@ -25,13 +25,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let (mut status, broken) = status::gather(&office)?;
+    let local_team = args.team.local_team()?;
+    let (mut status, broken) = status::gather(&local_team)?;
     if args.verbose {
-        status::add_checkouts(&office, &mut status);
+        status::add_checkouts(&local_team, &mut status);
     }
     if let Err(error) =
-        Pods::of(&office).and_then(|pods| pods.map_or(Ok(()), |pods| pods.describe(&mut status.members)))
+        Pods::of(&local_team).and_then(|pods| pods.map_or(Ok(()), |pods| pods.describe(&mut status.members)))
     {
         ui::note(&format!("warning: Members in a cluster are not shown. {error}"));
     }
@@ -51,7 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
         text
     })?;
-    status::forget_crashes(&office, &status);
+    status::forget_crashes(&local_team, &status);
     Ok(())
 }
 

@@ -5,11 +5,11 @@ use std::sync::OnceLock;
 
 use super::ui;
 use super::ui::hints;
-use crate::host::config::team_choice::{Caller, Surroundings};
-use crate::host::{Home, Office};
+use crate::host::config::team_choice::{Caller, FolderTeams};
+use crate::host::{Home, LocalTeam};
 use crate::util::error::Result;
 
-static CHOSEN: OnceLock<Office> = OnceLock::new();
+static CHOSEN: OnceLock<LocalTeam> = OnceLock::new();
 
 #[derive(clap::Args)]
 pub(super) struct TeamArg {
@@ -19,12 +19,12 @@ pub(super) struct TeamArg {
 }
 
 impl TeamArg {
-    pub fn office(&self) -> Result<Office> {
+    pub fn local_team(&self) -> Result<LocalTeam> {
         let home = Home::find()?;
-        let surroundings = Surroundings::find(&home, caller())?;
-        let office = match &self.team {
-            Some(named) => home.office(Some(named))?,
-            None => home.office(surroundings.implied_team()?)?,
+        let surroundings = FolderTeams::find(&home, caller())?;
+        let local_team = match &self.team {
+            Some(named) => home.local_team(Some(named))?,
+            None => home.local_team(surroundings.implied_team()?)?,
         };
         if self.team.is_none()
             && CHOSEN.get().is_none()
@@ -32,28 +32,28 @@ impl TeamArg {
         {
             ui::note(&notice);
         }
-        choose(&office, &surroundings);
-        Ok(office)
+        choose(&local_team, &surroundings);
+        Ok(local_team)
     }
 }
 
 /// For a command that finds its team by other means than `-t`, so that its hints lead to that team too.
-pub(super) fn act_on(office: &Office) -> Result<()> {
-    choose(office, &Surroundings::find(&office.home, caller())?);
+pub(super) fn act_on(local_team: &LocalTeam) -> Result<()> {
+    choose(local_team, &FolderTeams::find(&local_team.home, caller())?);
     Ok(())
 }
 
 pub(super) fn warn_of_unpushed_commits() {
-    if let Some(unpushed) = CHOSEN.get().and_then(Office::unpushed) {
+    if let Some(unpushed) = CHOSEN.get().and_then(LocalTeam::unpushed) {
         ui::note(&format!("warning: {}. {}", unpushed.summary, unpushed.next_step));
     }
 }
 
-fn choose(office: &Office, surroundings: &Surroundings) {
-    if surroundings.needs_flag(office.name()) {
-        hints::name_team(office.name());
+fn choose(local_team: &LocalTeam, surroundings: &FolderTeams) {
+    if surroundings.needs_flag(local_team.name()) {
+        hints::name_team(local_team.name());
     }
-    CHOSEN.get_or_init(|| office.again());
+    CHOSEN.get_or_init(|| local_team.reopen());
 }
 
 /// A person at a terminal may well pipe a body in or the result out, but seldom redirects both outputs.

@@ -2,10 +2,10 @@
 
 use super::ui::{self, Format, or_dash, progress};
 use super::{TeamArg, projects};
-use crate::admin::listing::{self, TeamSheet};
+use crate::admin::listing::{self, TeamDetail};
 use crate::chat::Bridge;
 use crate::host::sync::workspace::{self, Outcome};
-use crate::host::{Home, Office, sync};
+use crate::host::{Home, LocalTeam, sync};
 use crate::util::error::Result;
 use crate::util::text::count;
 
@@ -53,16 +53,16 @@ pub fn run(command: &Command) -> Result<()> {
             format.report(&teams, |teams| table(teams))
         }
         Command::Show { name, format, team } => {
-            let team = listing::team(&TeamArg { team: name.clone().or_else(|| team.team.clone()) }.office()?)?;
+            let team = listing::team(&TeamArg { team: name.clone().or_else(|| team.team.clone()) }.local_team()?)?;
             warn(&team);
             format.report(&team, describe)
         }
         Command::Sync { repos, bridge, all, verbose, team } => {
-            let office = team.office()?;
-            sync(&office, *repos || *all, *verbose)?;
+            let local_team = team.local_team()?;
+            sync(&local_team, *repos || *all, *verbose)?;
             let bridge = match (bridge, all) {
-                (true, _) => Some(Bridge::required(&office)?),
-                (_, true) => Bridge::of(&office, &office.local_team()?)?,
+                (true, _) => Some(Bridge::required(&local_team)?),
+                (_, true) => Bridge::of(&local_team, &local_team.team_in_clone()?)?,
                 _ => None,
             };
             bridge.map_or(Ok(()), |bridge| progress::during("Setting up the chat", || bridge.provision(&ui::note)))
@@ -70,15 +70,15 @@ pub fn run(command: &Command) -> Result<()> {
     }
 }
 
-fn warn(team: &TeamSheet) {
+fn warn(team: &TeamDetail) {
     team.problem.iter().for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
 }
 
-fn table(teams: &[TeamSheet]) -> String {
+fn table(teams: &[TeamDetail]) -> String {
     if teams.is_empty() {
         return "No teams on this machine. Make or join one with `bm init`.".to_owned();
     }
-    let cells = |team: &TeamSheet| {
+    let cells = |team: &TeamDetail| {
         let (members, projects) = (team.members.len().to_string(), team.projects.len().to_string());
         let default = or_dash(team.default.then_some("yes"));
         [team.name.clone(), team.profile.clone(), or_dash(team.github_repo.as_ref()), members, projects, default]
@@ -86,7 +86,7 @@ fn table(teams: &[TeamSheet]) -> String {
     ui::table(["Team", "Profile", "GitHub", "Members", "Projects", "Default"], teams.iter().map(cells))
 }
 
-fn describe(team: &TeamSheet) -> String {
+fn describe(team: &TeamDetail) -> String {
     let head = ui::fields([
         ("Team", Some(team.name.clone())),
         ("Default", Some(if team.default { "yes" } else { "no" }.to_owned())),
@@ -104,31 +104,31 @@ fn describe(team: &TeamSheet) -> String {
     ui::paragraphs([Some(head), Some(members), Some(projects::table(&team.projects))])
 }
 
-fn sync(office: &Office, repos: bool, verbose: bool) -> Result<()> {
-    let (site, team) = progress::during("Syncing the team repo", || -> Result<_> {
-        sync::restore_clone(office, &ui::note)?;
-        let site = office.site()?;
+fn sync(local_team: &LocalTeam, repos: bool, verbose: bool) -> Result<()> {
+    let (backend, team) = progress::during("Syncing the team repo", || -> Result<_> {
+        sync::restore_clone(local_team, &ui::note)?;
+        let backend = local_team.backend()?;
         if repos {
-            sync::publish(office, &site, &ui::note)?;
-            let current = site.pull()?;
+            sync::publish(local_team, &backend, &ui::note)?;
+            let current = backend.pull()?;
             current.broken.map_or(Ok(()), Err)?;
-            sync::provide(&site, &current.team, office)?;
-            office.wake_members();
+            sync::ensure_schema(&backend, &current.team, local_team)?;
+            local_team.wake_members();
         }
-        let team = office.rules(&site)?.team;
-        Ok((site, team))
+        let team = local_team.load_team(&backend)?.team;
+        Ok((backend, team))
     })?;
-    progress::during("Fetching the projects", || workspace::fetch_projects(&site, &team))?;
+    progress::during("Fetching the projects", || workspace::fetch_projects(&backend, &team))?;
     let (mut created, mut updated, mut left) = (0, 0, 0);
     for member in &team.members {
         let outcome = progress::during(&format!("Making the workspace of {}", member.name), || {
-            workspace::workspace(office, &site, &team, &member.name)
+            workspace::workspace(local_team, &backend, &team, &member.name)
         })?;
         created += usize::from(outcome == Outcome::Created);
         updated += usize::from(outcome == Outcome::Updated);
         left += usize::from(matches!(outcome, Outcome::Left(_)));
         if verbose {
-            let dir = office.workspace(&member.name).home.display().to_string();
+            let dir = local_team.workspace(&member.name).home.display().to_string();
             ui::note(&match outcome {
                 Outcome::Created => format!("Created {dir}"),
                 Outcome::Updated => format!("Updated {dir}"),

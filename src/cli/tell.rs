@@ -17,6 +17,6 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (office, member) = (args.team.office()?, &args.member);
-    ui::print(&inbox::tell(&office, &office.user(), member, &args.message.join(" "))?.describe(member))
+    let (local_team, member) = (args.team.local_team()?, &args.member);
+    ui::print(&inbox::tell(&local_team, &local_team.user(), member, &args.message.join(" "))?.describe(member))
 }

@@ -1,23 +1,23 @@
 //! Applies what a record owes the board. Each effect has a stable key and is looked for first, so a repeat is harmless.
 
-use super::context::Turn;
-use super::state::claim::Halt;
+use super::context::StepContext;
+use super::state::claim::StepError;
 use super::worker::intake::marked_issue;
 use crate::board::{Edit, NewIssue};
-use crate::util::text::{defuse, restore, same_name, shorten};
+use crate::util::text::{escape_mentions, same_name, shorten, unescape_mentions};
 use crate::workflow::model::issue::{Card, Closure};
 use crate::workflow::model::record::{Effect, Record, Topic};
 use crate::workflow::render::notice;
-use crate::workflow::rules::pull::Side;
+use crate::workflow::rules::pull::PullKind;
 
-impl Turn<'_> {
+impl StepContext<'_> {
     /// What was applied is noted in the claim, and reaches the remote with its next push.
-    pub fn settle(&mut self) -> Result<(), Halt> {
+    pub fn flush_effects(&mut self) -> Result<(), StepError> {
         while let Some(effect) = self.claim.record.owed.first().cloned() {
             match effect {
                 Effect::Comment { key, text } => self.post(&key, &text)?,
                 Effect::Story { id, title, text, labels, status } => {
-                    let title = defuse(&shorten(&format!("{id}: {title}"), 240));
+                    let title = escape_mentions(&shorten(&format!("{id}: {title}"), 240));
                     let body = notice::with_marker(
                         &self.secrets().redact(&text),
                         &format!("story.{}.{id}", self.issue.number),
@@ -29,28 +29,33 @@ impl Turn<'_> {
                 }
                 Effect::Labels { labels } => self.add_labels(labels)?,
                 Effect::Issue { key, title, text, after } => {
-                    let is_known = self.site.board.scan()?.iter().any(|open| same_name(&restore(&open.title), &title));
-                    if !is_known && self.site.find_filed(self.team, &key, after)?.is_none() {
-                        self.claim.confirm(self.site)?;
+                    let is_known = self
+                        .backend
+                        .board
+                        .scan()?
+                        .iter()
+                        .any(|open| same_name(&unescape_mentions(&open.title), &title));
+                    if !is_known && self.backend.find_filed(self.team, &key, after)?.is_none() {
+                        self.claim.confirm(self.backend)?;
                         let text = format!("{text}\n\nProposed during work on #{}.", self.issue.number);
-                        let number = self.site.board.create(&marked_issue(&title, &text, &key))?;
-                        self.say(&format!("led to the new issue #{number}"));
+                        let number = self.backend.board.create(&marked_issue(&title, &text, &key))?;
+                        self.log(&format!("led to the new issue #{number}"));
                     }
                 }
                 Effect::PullComment { key, text } => self.post_on_pull(&key, &text)?,
                 Effect::PullRequest { project, branch } => {
                     if let Ok(project) = self.team.project(&project) {
-                        self.open_pull_request(Side::Code, &*self.site.repo_of(project)?, &branch)?;
+                        self.open_pull_request(PullKind::Code, &*self.backend.repo_of(project)?, &branch)?;
                     }
                 }
                 Effect::DocumentsPullRequest => {
                     if let Some((branch, _)) = self.own_epic_branch()? {
-                        self.open_pull_request(Side::Documents, &*self.site.remote, &branch)?;
+                        self.open_pull_request(PullKind::Documents, &*self.backend.remote, &branch)?;
                     }
                 }
                 Effect::ClosePullRequests => self.close_pull_requests()?,
                 Effect::Acknowledge { command, key, text } => {
-                    if !self.site.board.react(command)? {
+                    if !self.backend.board.react(command)? {
                         self.post(&key, &text)?;
                     }
                 }
@@ -61,13 +66,13 @@ impl Turn<'_> {
         self.show_status()
     }
 
-    fn post(&mut self, key: &str, text: &str) -> Result<(), Halt> {
-        let (board, number) = (&self.site.board, self.issue.number);
+    fn post(&mut self, key: &str, text: &str) -> Result<(), StepError> {
+        let (board, number) = (&self.backend.board, self.issue.number);
         let thread = board.comments(&[number])?.remove(&number).unwrap_or_default();
         let id = if let Some(posted) = thread.iter().find(|comment| notice::key_of(&comment.body) == Some(key)) {
             posted.id
         } else {
-            self.claim.confirm(self.site)?;
+            self.claim.confirm(self.backend)?;
             let Record { request, pulls, .. } = &self.claim.record;
             let is_at_a_gate =
                 request.as_ref().is_some_and(|request| request.key == key && request.about == Topic::Gate);
@@ -79,11 +84,11 @@ impl Turn<'_> {
         Ok(())
     }
 
-    fn post_on_pull(&mut self, key: &str, text: &str) -> Result<(), Halt> {
+    fn post_on_pull(&mut self, key: &str, text: &str) -> Result<(), StepError> {
         let Some(link) = self.claim.record.incoming.clone() else { return Ok(()) };
-        let Some(pulls) = self.site.board.pull_requests(&link.repository) else { return Ok(()) };
+        let Some(pulls) = self.backend.board.pull_requests(&link.repository) else { return Ok(()) };
         if pulls.read(link.number)?.voices.iter().all(|voice| notice::key_of(&voice.body) != Some(key)) {
-            self.claim.confirm(self.site)?;
+            self.claim.confirm(self.backend)?;
             pulls.comment(link.number, &self.signed(text, key))?;
         }
         Ok(())
@@ -94,23 +99,23 @@ impl Turn<'_> {
         notice::frame(&signature, self.now(), &self.secrets().redact(text), key)
     }
 
-    fn add_labels(&mut self, mut wanted: Vec<String>) -> Result<(), Halt> {
-        self.claim.confirm(self.site)?;
-        let labels = self.site.board.issue(self.issue.number)?.ok_or(Halt::Overtaken)?.labels;
+    fn add_labels(&mut self, mut wanted: Vec<String>) -> Result<(), StepError> {
+        self.claim.confirm(self.backend)?;
+        let labels = self.backend.board.issue(self.issue.number)?.ok_or(StepError::StateChanged)?.labels;
         wanted.retain(|label| !labels.iter().any(|known| same_name(known, label)));
         if !wanted.is_empty() {
-            self.site
+            self.backend
                 .board
                 .edit(self.issue.number, &Edit { labels: Some([labels, wanted].concat()), ..Edit::default() })?;
         }
         Ok(())
     }
 
-    fn create_story(&mut self, id: &str, story: &NewIssue) -> Result<(), Halt> {
-        let board = &self.site.board;
+    fn create_story(&mut self, id: &str, story: &NewIssue) -> Result<(), StepError> {
+        let board = &self.backend.board;
         let children = board.children(self.issue.number)?;
         let existing = children.iter().find(|child| notice::key_of(&child.body) == notice::key_of(&story.body));
-        self.claim.confirm(self.site)?;
+        self.claim.confirm(self.backend)?;
         let number = match (existing, &story.status) {
             (None, _) => board.create(story)?,
             (Some(child), Some(status)) if child.card.is_none() => {
@@ -118,34 +123,34 @@ impl Turn<'_> {
             }
             (Some(child), _) => child.number,
         };
-        self.say(&format!("has the story #{number}, {}", story.title));
+        self.log(&format!("has the story #{number}, {}", story.title));
         for known in self.claim.record.stories.iter_mut().filter(|known| known.id == id) {
             known.issue = Some(number);
         }
         Ok(())
     }
 
-    fn close(&mut self, closure: Closure) -> Result<(), Halt> {
+    fn close(&mut self, closure: Closure) -> Result<(), StepError> {
         self.show_status()?;
-        self.claim.confirm(self.site)?;
-        self.site.board.close(self.issue.number, closure)?;
+        self.claim.confirm(self.backend)?;
+        self.backend.board.close(self.issue.number, closure)?;
         self.claim.record.closed = Some(closure);
-        self.say("is closed");
+        self.log("is closed");
         Ok(())
     }
 
-    fn show_status(&mut self) -> Result<(), Halt> {
-        let Some(status) = self.claim.record.owed_status().map(str::to_owned) else { return Ok(()) };
+    fn show_status(&mut self) -> Result<(), StepError> {
+        let Some(status) = self.claim.record.pending_status().map(str::to_owned) else { return Ok(()) };
         // Earlier effects took time, and a person may have moved the card meanwhile.
-        let issue = self.site.board.issue(self.issue.number)?.filter(|issue| issue.closed.is_none());
-        let card = issue.ok_or(Halt::Overtaken)?.card;
+        let issue = self.backend.board.issue(self.issue.number)?.filter(|issue| issue.closed.is_none());
+        let card = issue.ok_or(StepError::StateChanged)?.card;
         let record = &self.claim.record;
         let stamp = match &card {
-            Some(card) if record.was_moved_to(card) => return Err(Halt::Overtaken),
+            Some(card) if record.was_moved_to(card) => return Err(StepError::StateChanged),
             Some(card) if record.board.is_news(card) && same_name(&card.status, &status) => card.stamp,
             _ => {
-                self.claim.confirm(self.site)?;
-                self.site.board.advance(self.issue.number, card.as_ref(), &status)?.ok_or(Halt::Overtaken)?
+                self.claim.confirm(self.backend)?;
+                self.backend.board.advance(self.issue.number, card.as_ref(), &status)?.ok_or(StepError::StateChanged)?
             }
         };
         self.claim.record.board.note(&Card { status, stamp });

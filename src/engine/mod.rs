@@ -16,21 +16,21 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-pub use context::Turn;
-pub use legacy_adapter::Dialect;
-pub use run::agent::{Mission, Ran};
+pub use context::StepContext;
+pub use legacy_adapter::LegacyAdapter;
+pub use run::agent::{RunResult, RunSpec};
 pub use run::blame::base_results;
-pub use run::ending::with_last_words;
+pub use run::ending::with_output_tail;
 pub use run::project::{ProjectFolder, Purpose};
-pub use state::backend::{Current, Site};
+pub use state::backend::{LoadedTeam, TeamBackend};
 pub use state::branches::EpicBranch;
-pub use state::claim::Halt;
+pub use state::claim::StepError;
 pub use steps::hat::Assignment;
 pub use worker::idle::Idle;
 pub use worker::{Pass, Worker};
 
-use crate::agent::{Agent, Area, Cell, Checked, Forge, Job, Watch};
-use crate::board::Recency;
+use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
+use crate::board::CacheHorizon;
 use crate::git::{Checkout, CheckoutKind, Repo};
 use crate::guard::{Guard, Places, Secrets};
 use crate::team::scope::Skill;
@@ -46,19 +46,19 @@ pub trait Machine: Send + Sync {
     fn now(&self) -> Timestamp;
 
     /// Whether the lease was taken here, by a loop that has since ended.
-    fn outlived(&self, lease: &Lease) -> bool;
+    fn is_abandoned(&self, lease: &Lease) -> bool;
 
     fn repo(&self, url: &str) -> Result<Arc<dyn Repo>>;
 
     /// A small note that survives a restart.
-    fn recall(&self, name: &str) -> Option<String>;
+    fn get_state(&self, name: &str) -> Option<String>;
 
-    fn remember(&self, name: &str, note: Option<&str>) -> Result<()>;
+    fn put_state(&self, name: &str, note: Option<&str>) -> Result<()>;
 
     fn audit(&self, entry: &state::audit::Entry) -> Result<()>;
 
     /// `None` while another member here is about to go for the same thing.
-    fn dibs(&self, name: &str) -> Option<Dibs>;
+    fn try_advisory_lock(&self, name: &str) -> Option<AdvisoryLock>;
 
     /// Takes a lock that all teams' members on this machine share. `None` while another holder rules it out.
     fn try_lock(&self, name: &str, mode: LockMode) -> Result<Option<LocalLock>>;
@@ -89,10 +89,10 @@ pub enum LockMode {
 pub type LocalLock = Box<dyn std::any::Any>;
 
 /// Lasts until it is dropped. It only saves a race; the swap still decides.
-pub type Dibs = Box<dyn std::any::Any>;
+pub type AdvisoryLock = Box<dyn std::any::Any>;
 
 /// One member's place on a machine.
-pub trait Desk {
+pub trait MemberHost {
     /// Names this life of the loop.
     fn session(&self) -> &str;
 
@@ -113,7 +113,7 @@ pub trait Desk {
     fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent>;
 
     /// Fails if the guard requires a sandbox that this machine lacks.
-    fn cell(&self, guard: &Guard, area: Area) -> Result<Cell>;
+    fn sandbox_config(&self, guard: &Guard, area: JobPaths) -> Result<SandboxConfig>;
 
     /// All but the checkouts.
     fn places(&self) -> Places;
@@ -122,27 +122,27 @@ pub trait Desk {
     fn secrets(&self) -> Secrets;
 
     /// The inner error is a reason that only a person can remove.
-    fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>>;
+    fn issue_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<ScopedToken, String>>;
 
     /// All that the member itself may do on the forge. `None` where there is none.
-    fn own_token(&self) -> Result<Option<Forge>>;
+    fn own_token(&self) -> Result<Option<TokenEnv>>;
 
     /// Stops the team on this machine, until a person restarts it.
-    fn throw_kill_switch(&self, reason: &str) -> Result<()>;
+    fn trigger_kill_switch(&self, reason: &str) -> Result<()>;
 
-    fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>;
+    fn run_check(&self, command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked>;
 
-    fn end_leftovers(&self, run: &str);
+    fn kill_orphans(&self, run: &str);
 
     /// Fails when the disk is too full to work on.
-    fn check_room(&self) -> Result<()>;
+    fn check_free_space(&self) -> Result<()>;
 
     fn trim_transcripts(&self);
 
     fn stop_asked(&self) -> Option<Stop>;
 
     /// How new the reads of another member here must be to serve this one's scan. `None` if they never do.
-    fn recency(&self, poll: Duration) -> Option<Recency>;
+    fn cache_horizon(&self, poll: Duration) -> Option<CacheHorizon>;
 
     /// Has this machine's idle members look at the board now.
     fn wake_others(&self);
@@ -151,16 +151,16 @@ pub trait Desk {
     fn sleep(&self, time: Duration);
 
     /// Tells the operator what is going on.
-    fn say(&self, line: &str);
+    fn log(&self, line: &str);
 }
 
 /// A forge token that is revoked when this is dropped.
-pub struct Loan {
-    pub forge: Forge,
+pub struct ScopedToken {
+    pub env: TokenEnv,
     pub revoke: Option<Box<dyn FnOnce()>>,
 }
 
-impl Drop for Loan {
+impl Drop for ScopedToken {
     fn drop(&mut self) {
         self.revoke.take().into_iter().for_each(|revoke| revoke());
     }
@@ -176,7 +176,7 @@ pub enum Stop {
 pub struct Workspace {
     /// The folder that people know as the member's. It holds the marker and the inbox.
     pub home: PathBuf,
-    /// Where a hat step's agent starts: the home, unless the [`Dialect`] keeps that.
+    /// Where a hat step's agent starts: the home, unless the [`LegacyAdapter`] keeps that.
     pub dir: PathBuf,
     /// Where `bm` keeps its own files for this member.
     pub state: PathBuf,

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use super::locks::{self, Turn};
+use super::locks::{self, RefLock};
 use super::program::{Credentials, Git, Output};
 use super::url::is_working_copy;
 use super::write::{Writer, email};
@@ -92,7 +92,7 @@ impl WorkingClone {
     pub(super) fn commit_with(&self, args: &[&str]) -> Result<()> {
         let commit = |git: Git| git.args(["commit", "--quiet"]).args(args).output();
         let output = self.signing_if_possible(commit)?;
-        if output.succeeded { Ok(()) } else { Err(Error::new(output.complaint())) }
+        if output.succeeded { Ok(()) } else { Err(Error::new(output.error_text())) }
     }
 
     /// Runs a command that makes commits, and again without signing if the operator's key cannot be used.
@@ -104,7 +104,7 @@ impl WorkingClone {
         }
         let second = run(self.signed().args(["-c", "commit.gpgSign=false"]))?;
         if second.succeeded {
-            let _ = SIGNING_FAILURE.set(first.complaint());
+            let _ = SIGNING_FAILURE.set(first.error_text());
         }
         Ok(second)
     }
@@ -140,7 +140,7 @@ impl WorkingClone {
     /// Fetches, and rebases local commits on the remote's. Returns the subjects of those still to be pushed.
     pub fn pull(&self, credentials: Option<&Credentials>) -> Result<Vec<String>> {
         // This waits for any git that a killed `bm` left running here.
-        let (turn, git_dir) = (Turn::take(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
+        let (turn, git_dir) = (RefLock::take(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
         let fetch = || {
             let git = self.git().during(&turn)?.credentials(credentials);
             // With `fetch.pruneTags`, git would delete the tags that the operator has not pushed.
@@ -181,7 +181,7 @@ impl WorkingClone {
             if pushed.succeeded {
                 return Ok(subjects);
             }
-            complaint = pushed.complaint();
+            complaint = pushed.error_text();
         }
         Err(Error::new(format!("Could not push the team repo: {complaint}"))
             .hint(format!("Your commits are safe. Try `git -C {} push`.", self.dir.display())))
@@ -202,7 +202,7 @@ impl WorkingClone {
             .map(drop)
     }
 
-    fn rebase(&self, upstream: &str, turn: &Turn) -> Result<()> {
+    fn rebase(&self, upstream: &str, turn: &RefLock) -> Result<()> {
         let is_ancestor = |old, new| self.git().args(["merge-base", "--is-ancestor", old, new]).output();
         if is_ancestor(upstream, "HEAD")?.succeeded {
             return Ok(());
@@ -210,7 +210,7 @@ impl WorkingClone {
         // Most starts only catch up, and no kill may leave that half done. A real rebase may need the terminal to sign.
         let catch_up = |git: Git| git.during(turn)?.args(["--quiet", "--autostash", upstream]).output();
         let rebased = if is_ancestor("HEAD", upstream)?.succeeded {
-            catch_up(self.signed().sheltered().args(["merge", "--ff-only", "--no-verify-signatures"]))?
+            catch_up(self.signed().own_process_group().args(["merge", "--ff-only", "--no-verify-signatures"]))?
         } else {
             self.signing_if_possible(|git| {
                 let output = catch_up(git.args(["rebase", "--no-fork-point"]))?;
@@ -225,9 +225,9 @@ impl WorkingClone {
         }
         let dir = self.dir.display();
         if rebased.succeeded {
-            return Err(rebased.complaint()).context(|| format!("Uncommitted edits in {dir} clash with the remote"));
+            return Err(rebased.error_text()).context(|| format!("Uncommitted edits in {dir} clash with the remote"));
         }
-        Err(Error::new(format!("Your commits in {dir} clash with the team remote: {}", rebased.complaint()))
+        Err(Error::new(format!("Your commits in {dir} clash with the team remote: {}", rebased.error_text()))
             .hint(format!("Nothing was changed. Resolve it with `git -C {dir} pull --rebase`, then run this again.")))
     }
 

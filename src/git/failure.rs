@@ -7,7 +7,7 @@ use crate::util::text::{one_line, shell_word, shorten};
 
 impl Output {
     /// Git's own words, without its advice.
-    pub fn complaint(&self) -> String {
+    pub fn error_text(&self) -> String {
         let is_advice =
             |line: &&str| ["hint:", "Please make sure", "and the repository"].iter().any(|s| line.starts_with(s));
         let lines = self.stderr.lines().filter(|line| !is_advice(line));
@@ -26,11 +26,11 @@ impl Output {
         }
         if self.says(&["cannot lock ref", "failed to update ref", "unable to update local ref", ".lock': File exists"])
         {
-            return Error::unavailable(format!("A ref of {url} could not be updated: {}", self.complaint()))
+            return Error::unavailable(format!("A ref of {url} could not be updated: {}", self.error_text()))
                 .hint("Another git may be at work on it. If this lasts, remove the lock file that git names.");
         }
         // Even a refusal is worth another try, since the token is asked for again after one.
-        let error = Error::unavailable(format!("Could not reach {url}: {}", self.complaint()));
+        let error = Error::unavailable(format!("Could not reach {url}: {}", self.error_text()));
         if self.stderr.contains("Authentication failed") {
             return error
                 .hint("The token is wrong or has expired. Renew it, in GH_TOKEN or wherever git gets it from.");
@@ -40,7 +40,7 @@ impl Output {
 
     /// A fault in the repository itself or in git's settings, which a person has to cure.
     fn lasting_fault(&self, url: &str) -> Option<Error> {
-        let with_complaint = |cause: &str| Error::new(format!("{url} {cause}: {}", self.complaint()));
+        let with_complaint = |cause: &str| Error::new(format!("{url} {cause}: {}", self.error_text()));
         let error = if self.says(&["mismatched algorithms", "does not support this repository's hash algorithm"]) {
             sha256(url)
         } else if self.says(&["detected dubious ownership"]) {

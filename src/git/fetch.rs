@@ -6,11 +6,11 @@ use std::fs;
 use jiff::Timestamp;
 
 use super::failure::shallow;
-use super::locks::Turn;
+use super::locks::RefLock;
 use super::mirror::create_if_missing;
 use super::read::Reader;
 use super::url::folder_of;
-use super::{CommitId, LocalRepository, Mirror, Need, WorkingClone, branch_ref};
+use super::{CommitId, FetchScope, LocalRepository, Mirror, WorkingClone, branch_ref};
 use crate::util::error::{Context, Result};
 
 const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
@@ -26,7 +26,7 @@ type Difference = (String, Option<CommitId>);
 impl Mirror {
     /// Makes a clone's unpushed commits readable here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        self.fetch_more(&Turn::take(&self.dir)?, &clone.dir().to_string_lossy(), &branch_ref(branch))
+        self.fetch_more(&RefLock::take(&self.dir)?, &clone.dir().to_string_lossy(), &branch_ref(branch))
     }
 
     /// The default branch as it was last found. This never asks the remote.
@@ -34,9 +34,9 @@ impl Mirror {
         self.reader.head_branch().ok().flatten()
     }
 
-    pub(super) fn try_fetch(&self, need: Need) -> Result<()> {
+    pub(super) fn try_fetch(&self, need: FetchScope) -> Result<()> {
         create_if_missing(&self.dir)?;
-        let since = if let Need::Since(time) = need { time } else { Timestamp::now() };
+        let since = if let FetchScope::Since(time) = need { time } else { Timestamp::now() };
         let is_met = || match self.differences(need) {
             Some(differences) => differences.is_empty(),
             None => self.fetched_at().is_some_and(|began| since < began && began <= Timestamp::now()),
@@ -44,7 +44,7 @@ impl Mirror {
         if is_met() {
             return Ok(());
         }
-        self.in_turn(|turn| {
+        self.with_ref_lock(|turn| {
             if self.adopt(need) || is_met() {
                 return Ok(());
             }
@@ -59,14 +59,14 @@ impl Mirror {
     }
 
     /// Fetches something that an ordinary fetch leaves out.
-    pub(super) fn fetch_more(&self, turn: &Turn, url: &str, refspec: &str) -> Result<()> {
+    pub(super) fn fetch_more(&self, turn: &RefLock, url: &str, refspec: &str) -> Result<()> {
         let fetched_at = self.fetched_at();
         self.run_fetch(turn, url, &[], &[refspec.to_owned()])?;
         fetched_at.into_iter().for_each(|began| self.stamp(began));
         Ok(())
     }
 
-    fn run_fetch(&self, turn: &Turn, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
+    fn run_fetch(&self, turn: &RefLock, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
         crate::util::file_store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
         let output = self.git().during(turn)?.args(FETCH).args(flags).args(["--", url]).args(refspecs).output()?;
         // Git leaves out the refs whose history is cut off, and still reports success.
@@ -77,7 +77,7 @@ impl Mirror {
     }
 
     /// `None` unless the remote is a folder, which can be compared without starting git.
-    fn differences(&self, need: Need) -> Option<Vec<Difference>> {
+    fn differences(&self, need: FetchScope) -> Option<Vec<Difference>> {
         // Looked at each time, since `git refs migrate` can change the format while a member runs.
         if LocalRepository::at_url(&self.url)?.uses_reftable() {
             return None;
@@ -86,7 +86,7 @@ impl Mirror {
             let _ = self.remote_reader.set(Reader::open(folder_of(&self.url)?).ok()?);
         }
         let (theirs, mut differences) = (self.remote_reader.get().filter(|remote| remote.exists())?, Vec::new());
-        if let Need::Only(names) = need {
+        if let FetchScope::Only(names) = need {
             for name in names {
                 let tip = theirs.tip(name).ok()?;
                 differences.extend((tip != self.reader.tip(name).ok()?).then(|| ((*name).to_owned(), tip)));
@@ -104,7 +104,7 @@ impl Mirror {
     }
 
     /// Follows pushes that were made from this copy, and so need no objects. False if that is not enough.
-    fn adopt(&self, need: Need) -> bool {
+    fn adopt(&self, need: FetchScope) -> bool {
         // A fetch that was cut off may have left a commit without its files.
         let Some(differences) = self.fetched_at().and_then(|_| self.differences(need)) else { return false };
         // A name that is not UTF-8 was read with a placeholder, so only git can write it.

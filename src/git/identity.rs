@@ -140,7 +140,7 @@ impl Mirror {
             return Ok(Oid::from_str(output.stdout.trim())?);
         }
         *self.identity.signing_failed_at.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
-        let cause = if output.code.is_none() { "it waited for a person".to_owned() } else { output.complaint() };
+        let cause = if output.code.is_none() { "it waited for a person".to_owned() } else { output.error_text() };
         Err(Error::new(format!("Commits are not signed, since your signing key cannot be used unattended: {cause}"))
             .hint("Unlock the key in ssh-agent or gpg-agent, or use one that has no passphrase."))
     }

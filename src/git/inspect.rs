@@ -10,7 +10,7 @@ use crate::util::text::{one_line, shorten};
 
 /// How a checkout compares with the last fetch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum CheckoutStatus {
     UpToDate,
     Behind,
     Modified,
@@ -35,23 +35,23 @@ pub(super) fn small_file(path: &Path) -> Option<String> {
 
 impl Mirror {
     /// `dir` and `index` are as given to [`checkout`](Repo::checkout).
-    pub fn standing(&self, dir: &Path, index: &Path) -> Result<Standing> {
+    pub fn checkout_status(&self, dir: &Path, index: &Path) -> Result<CheckoutStatus> {
         let git = Folder::new(self.clone(), dir, index, CheckoutKind::Project).git();
         let edits = git.args(["ls-files", "--modified", "--others", "--exclude-standard"]);
         if !edits.run(|| format!("Could not read the state of {}", dir.display()))?.is_empty() {
-            return Ok(Standing::Modified);
+            return Ok(CheckoutStatus::Modified);
         }
         let Some(branch) = branch_in(dir).filter(|branch| !branch.contains("..")) else {
-            return Ok(Standing::Modified);
+            return Ok(CheckoutStatus::Modified);
         };
         let here = small_file(&dir.join(".git/refs/heads").join(&branch)).and_then(|id| CommitId::parse(&id).ok());
         // A branch that is not on the remote was merged and deleted, or has yet to be pushed.
         let repo: &dyn Repo = self;
         let there = repo.branch(&branch)?.map_or_else(|| repo.base().map(|(_, tip)| tip), Ok)?;
         Ok(match here {
-            Some(here) if here == there => Standing::UpToDate,
-            Some(here) if self.is_ancestor(&here, &there)? => Standing::Behind,
-            _ => Standing::Modified,
+            Some(here) if here == there => CheckoutStatus::UpToDate,
+            Some(here) if self.is_ancestor(&here, &there)? => CheckoutStatus::Behind,
+            _ => CheckoutStatus::Modified,
         })
     }
 }

@@ -127,7 +127,7 @@ impl Mirror {
         if output.succeeded {
             return Ok(());
         }
-        let message = format!("Could not {command} the Git LFS content of {}: {}", self.url, output.complaint());
+        let message = format!("Could not {command} the Git LFS content of {}: {}", self.url, output.error_text());
         let is_lasting =
             ["does not exist", "missing object", "quota", "budget", "not found", "Not Found", "Authorization"];
         let is_lasting = is_lasting.iter().any(|sign| output.stderr.contains(sign));

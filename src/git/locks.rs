@@ -12,9 +12,9 @@ use crate::util::error::{Context, Result};
 const ABANDONED_AFTER: Duration = Duration::from_secs(10);
 
 /// The right to change a copy's refs. A git that is given it as stdin keeps it, even if `bm` is killed first.
-pub(super) struct Turn(pub File);
+pub(super) struct RefLock(pub File);
 
-impl Turn {
+impl RefLock {
     pub fn take(copy: &Path) -> Result<Self> {
         let path = copy.with_extension("turn");
         let lock = || {

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use super::program::Git;
 use super::write::{Writer, distinct};
-use super::{CommitId, Draft, Label, Merged, Mirror, Replay, Repo};
+use super::{CommitId, CommitMeta, Merged, Mirror, NewCommit, Replay, Repo};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 
@@ -24,7 +24,7 @@ impl Mirror {
         self.reader.find_files(commit, &[ATTRIBUTES])
     }
 
-    pub(super) fn merge_commits(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+    pub(super) fn merge_commits(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
         let parents = [ours, theirs];
         if let Some(tree) = writer.merge_if_apart(ours, theirs)? {
@@ -36,7 +36,7 @@ impl Mirror {
         self.merge_with_git(&writer, parents, &parents, label)
     }
 
-    pub(super) fn replay_change(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+    pub(super) fn replay_change(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
         if let Some(tree) = writer.replay_if_apart(change, onto)? {
             return writer.commit_tree(tree, &[onto], label).map(Merged::Clean);
@@ -45,8 +45,9 @@ impl Mirror {
             return writer.replay(change, onto, label);
         }
         // Two commits on `from` make that their merge base.
-        let on_from =
-            |content| writer.commit(&Draft { parents: vec![change.from], content: Some(content), edits: &[], label });
+        let on_from = |content| {
+            writer.commit(&NewCommit { parents: vec![change.from], content: Some(content), edits: &[], label })
+        };
         self.merge_with_git(&writer, [&on_from(onto)?, &on_from(change.to)?], &[onto], label)
     }
 
@@ -55,7 +56,7 @@ impl Mirror {
         writer: &Writer,
         sides: [&CommitId; 2],
         parents: &[&CommitId],
-        label: &Label,
+        label: &CommitMeta,
     ) -> Result<Merged> {
         let [ours, theirs] = sides;
         let scratch = self.folder_with_attributes(ours)?;
@@ -76,13 +77,13 @@ impl Mirror {
                 writer.read_attributes_from(scratch.path())?;
                 match writer.merge(ours, theirs, label)? {
                     Merged::Clean(merged) => {
-                        let draft = Draft { parents: parents.to_vec(), content: Some(&merged), edits: &[], label };
+                        let draft = NewCommit { parents: parents.to_vec(), content: Some(&merged), edits: &[], label };
                         writer.commit(&draft).map(Merged::Clean)
                     }
                     conflict => Ok(conflict),
                 }
             }
-            _ => Err(Error::new(format!("Could not merge {theirs} into {ours}: {}", output.complaint()))),
+            _ => Err(Error::new(format!("Could not merge {theirs} into {ours}: {}", output.error_text()))),
         }
     }
 

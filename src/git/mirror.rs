@@ -9,13 +9,14 @@ use backon::{BlockingRetryable, ExponentialBuilder};
 
 use super::checkout::Folder;
 use super::identity::IdentityCache;
-use super::locks::Turn;
+use super::locks::RefLock;
 use super::program::{Credentials, Git};
 use super::read::{EntryKind, Reader};
 use super::url::{bare_folder_of, folder_of, is_working_copy, project_name};
 use super::write::Writer;
 use super::{
-    Checkout, CheckoutKind, CommitId, Draft, File, Label, Merged, Need, Obstacle, Pushed, Replay, Repo, Signed, Update,
+    Checkout, CheckoutKind, CommitId, CommitMeta, FetchScope, File, Merged, NewCommit, Obstacle, Pushed, Replay, Repo,
+    Signed, Update,
 };
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::{fingerprint, slug};
@@ -80,18 +81,18 @@ impl Mirror {
     }
 
     /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
-    pub(super) fn in_turn(&self, change: impl Fn(&Turn) -> Result<()>) -> Result<()> {
-        let turn = Turn::take(&self.dir)?;
+    pub(super) fn with_ref_lock(&self, change: impl Fn(&RefLock) -> Result<()>) -> Result<()> {
+        let turn = RefLock::take(&self.dir)?;
         change(&turn).or_else(|error| if turn.clear_locks(&self.dir) { change(&turn) } else { Err(error) })
     }
 
     /// A bare remote in a folder is looked after too, since pushes from here leave that out.
-    pub(super) fn keep_house(&self, turn: &Turn, chores: &[&[&str]]) -> Result<()> {
+    pub(super) fn run_maintenance(&self, turn: &RefLock, chores: &[&[&str]]) -> Result<()> {
         for chore in chores {
             self.git().during(turn)?.args(*chore).run(|| format!("Could not tidy {}", self.dir.display()))?;
             if let Some(remote) = bare_folder_of(&self.url) {
                 // Another machine may be at it already.
-                Git::at(remote).sheltered().args(["--git-dir=."]).args(*chore).output()?;
+                Git::at(remote).own_process_group().args(["--git-dir=."]).args(*chore).output()?;
             }
         }
         Ok(())
@@ -126,12 +127,12 @@ impl Repo for Mirror {
         &self.url
     }
 
-    fn fetch_as(&self, need: Need) -> Result<()> {
+    fn fetch_as(&self, need: FetchScope) -> Result<()> {
         (|| self.try_fetch(need)).retry(briefly()).when(Error::is_unavailable).call()
     }
 
     fn fetch_ref(&self, name: &str) -> Result<CommitId> {
-        self.in_turn(|turn| self.fetch_more(turn, &self.url, &format!("+{name}:{name}")))?;
+        self.with_ref_lock(|turn| self.fetch_more(turn, &self.url, &format!("+{name}:{name}")))?;
         self.tip(name)?.ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
@@ -146,7 +147,7 @@ impl Repo for Mirror {
             return Ok(name);
         }
         let Some(name) = self.ask_default_branch(None)? else { return Ok("main".to_owned()) };
-        self.in_turn(|_| self.writer()?.set_head(&name))?;
+        self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
         Ok(name)
     }
 
@@ -159,7 +160,7 @@ impl Repo for Mirror {
             return Ok(None);
         }
         let Some(name) = self.ask_default_branch(Some(&known))?.filter(|name| *name != known) else { return Ok(None) };
-        self.in_turn(|_| self.writer()?.set_head(&name))?;
+        self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
         Ok(Some(known))
     }
 
@@ -183,8 +184,8 @@ impl Repo for Mirror {
         self.reader.refs(prefix)
     }
 
-    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
-        self.in_turn(|_| self.writer()?.set_ref(name, commit))
+    fn set_local_ref(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
+        self.with_ref_lock(|_| self.writer()?.set_ref(name, commit))
     }
 
     fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
@@ -218,7 +219,7 @@ impl Repo for Mirror {
         Ok(self.reader.changed_entries(from, to)?.iter().any(|entry| entry.kind == EntryKind::Gitlink))
     }
 
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId> {
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &CommitMeta) -> Result<CommitId> {
         self.writer()?.restore(commit, source, paths, label)
     }
 
@@ -235,24 +236,29 @@ impl Repo for Mirror {
         self.reader.changed(from, to)
     }
 
-    fn commit(&self, draft: &Draft) -> Result<CommitId> {
+    fn commit(&self, draft: &NewCommit) -> Result<CommitId> {
         self.writer()?.commit(draft)
     }
 
-    fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId> {
-        self.writer()?.narrow(commit, folders, label)
+    fn filter_tree(
+        &self,
+        commit: &CommitId,
+        folders: &[(String, Vec<String>)],
+        label: &CommitMeta,
+    ) -> Result<CommitId> {
+        self.writer()?.filter_tree(commit, folders, label)
     }
 
-    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
         self.merge_commits(ours, theirs, label)
     }
 
-    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
         self.replay_change(change, onto, label)
     }
 
     fn tidy(&self) -> Result<()> {
-        self.in_turn(|turn| self.keep_house(turn, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]]))
+        self.with_ref_lock(|turn| self.run_maintenance(turn, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]]))
     }
 
     fn checkout(&self, dir: &Path, index: &Path, kind: CheckoutKind) -> Box<dyn Checkout> {
@@ -270,7 +276,7 @@ pub(super) fn create_if_missing(dir: &Path) -> Result<()> {
     }
     let doing = || format!("Could not make {}", dir.display());
     fs::create_dir_all(dir.parent().unwrap_or(dir)).context(doing)?;
-    let (_turn, unfinished) = (Turn::take(dir)?, dir.with_extension("new"));
+    let (_turn, unfinished) = (RefLock::take(dir)?, dir.with_extension("new"));
     if !dir.exists() {
         let _ = fs::remove_dir_all(&unfinished);
         Writer::create_bare(&unfinished, "unknown")?;

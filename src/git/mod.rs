@@ -31,7 +31,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use clone::{WorkingClone, create_bare, user_name};
-pub use inspect::{Standing, branch_in};
+pub use inspect::{CheckoutStatus, branch_in};
 pub use mirror::Mirror;
 pub use probe::*;
 pub use program::Credentials;
@@ -47,11 +47,11 @@ pub trait Repo: Send + Sync {
 
     /// Brings the branches, the tags and `refs/bm/` up to date.
     fn fetch(&self) -> Result<()> {
-        self.fetch_as(Need::All)
+        self.fetch_as(FetchScope::All)
     }
 
     /// Like [`fetch`](Self::fetch), where less may do.
-    fn fetch_as(&self, need: Need) -> Result<()>;
+    fn fetch_as(&self, need: FetchScope) -> Result<()>;
 
     /// Fetches a ref that [`fetch`](Self::fetch) leaves out, and gives its commit.
     fn fetch_ref(&self, name: &str) -> Result<CommitId>;
@@ -76,7 +76,7 @@ pub trait Repo: Send + Sync {
     fn refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>>;
 
     /// Sets or deletes a ref on this machine only.
-    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()>;
+    fn set_local_ref(&self, name: &str, commit: Option<&CommitId>) -> Result<()>;
 
     /// A regular file's content. Links are not followed.
     fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>>;
@@ -104,10 +104,10 @@ pub trait Repo: Send + Sync {
     /// The paths that differ.
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
 
-    fn commit(&self, draft: &Draft) -> Result<CommitId>;
+    fn commit(&self, draft: &NewCommit) -> Result<CommitId>;
 
     /// A commit on `commit` in which these paths are as `source` has them.
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId>;
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &CommitMeta) -> Result<CommitId>;
 
     /// Makes `bm`'s commits up to `tip` again, with the address and the signature of the operator's git configuration.
     ///
@@ -115,13 +115,14 @@ pub trait Repo: Send + Sync {
     fn sign(&self, tip: &CommitId, pushed: &[&CommitId], app_address: Option<&str>) -> Result<Signed>;
 
     /// A commit on `commit` in which each of these folders holds only the entries named.
-    fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId>;
+    fn filter_tree(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &CommitMeta)
+    -> Result<CommitId>;
 
     /// A merge commit with these two parents.
-    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged>;
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged>;
 
     /// A commit on `onto` that makes the same change as `from` to `to`.
-    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged>;
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged>;
 
     /// Packs the copy and drops what nothing has used for weeks, if enough has piled up.
     fn tidy(&self) -> Result<()>;
@@ -133,10 +134,10 @@ pub trait Repo: Send + Sync {
 /// A folder that an agent works in. Its `.git` is there for the agent's use, and git is never run on it.
 pub trait Checkout {
     /// Makes the folder hold exactly this view, apart from ignored files such as build output.
-    fn reset(&self, view: &View) -> Result<()>;
+    fn reset(&self, view: &CheckoutSpec) -> Result<()>;
 
     /// Gives the folder a new `.git` with this view checked out, and leaves the files as they are.
-    fn move_head(&self, view: &View) -> Result<()>;
+    fn move_head(&self, view: &CheckoutSpec) -> Result<()>;
 
     /// Makes `git status` clean in the folder, by having its git overlook what differs from `HEAD`.
     fn hide_changes(&self) -> Result<()>;
@@ -171,10 +172,10 @@ pub trait Checkout {
     fn copy_from_operator(&self, path: &str) -> Result<()>;
 
     /// Commits the folder's files as they are. An ignored file counts only if the agent staged it.
-    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId>;
+    fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId>;
 
     /// What an agent did with git in a folder that was reset to `start`, given snapshots from before and after its run.
-    fn review(&self, start: &View, before: &CommitId, after: &CommitId) -> Result<GitWork>;
+    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork>;
 
     /// Whether its own git holds work that the files do not show: a stash, or a branch that was left.
     fn has_hidden_work(&self) -> bool;
@@ -256,7 +257,7 @@ pub struct File {
 
 /// The least that a fetch must bring.
 #[derive(Debug, Clone, Copy)]
-pub enum Need<'a> {
+pub enum FetchScope<'a> {
     All,
     /// Any fetch on this machine that began after this time will do.
     Since(Timestamp),
@@ -282,19 +283,19 @@ pub enum Pushed {
 }
 
 #[derive(Debug, Clone)]
-pub struct Label {
+pub struct CommitMeta {
     pub author: String,
     pub message: String,
 }
 
 #[derive(Debug, Clone)]
-pub struct Draft<'a> {
+pub struct NewCommit<'a> {
     pub parents: Vec<&'a CommitId>,
     /// The commit whose files this one starts from.
     pub content: Option<&'a CommitId>,
     /// Each path's new text, or `None` to remove it.
     pub edits: &'a [(String, Option<String>)],
-    pub label: &'a Label,
+    pub label: &'a CommitMeta,
 }
 
 #[derive(Debug, Clone)]
@@ -312,7 +313,7 @@ pub enum Merged {
 }
 
 #[derive(Debug, Clone)]
-pub struct View {
+pub struct CheckoutSpec {
     pub commit: CommitId,
     pub branch: String,
     /// The default branch and its tip, shown as `origin/<name>`.
@@ -340,9 +341,9 @@ impl dyn Repo + '_ {
         })
     }
 
-    pub fn default_view(&self) -> Result<View> {
+    pub fn default_checkout_spec(&self) -> Result<CheckoutSpec> {
         let (branch, commit) = self.base()?;
-        Ok(View { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
+        Ok(CheckoutSpec { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
     }
 
     pub fn read_text(&self, commit: &CommitId, path: &str) -> Result<Option<String>> {
@@ -350,7 +351,7 @@ impl dyn Repo + '_ {
     }
 
     /// Like [`push`](Repo::push), where a refusal is an error. False when someone else got there first.
-    pub fn swap(&self, updates: &[Update]) -> Result<bool> {
+    pub fn push_cas(&self, updates: &[Update]) -> Result<bool> {
         match self.push(updates)? {
             Pushed::Refused(reason) => Err(Error::new(format!("{} refused a push: {reason}", self.url()))
                 .hint("Check that you may push to it, branches and `refs/bm/*` alike.")),
@@ -365,9 +366,9 @@ impl Update {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> NewCommit<'a> {
     /// The next commit on `parent`, or a first one.
-    pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], label: &'a Label) -> Self {
+    pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], label: &'a CommitMeta) -> Self {
         Self { parents: parent.into_iter().collect(), content: parent, edits, label }
     }
 }

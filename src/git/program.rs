@@ -13,7 +13,7 @@ use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::locks::Turn;
+use super::locks::RefLock;
 use crate::util::error::{Context, Error, Result};
 use crate::util::refreshing_token::Token;
 
@@ -115,7 +115,7 @@ impl Git {
             self.command.env_remove(variable);
         }
         let git = Self { group_deadline: Some(deadline), ..self };
-        git.sheltered().env("SSH_ASKPASS", "false").env("SSH_ASKPASS_REQUIRE", "force")
+        git.own_process_group().env("SSH_ASKPASS", "false").env("SSH_ASKPASS_REQUIRE", "force")
     }
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
@@ -132,13 +132,13 @@ impl Git {
         self.args(["-c", &format!("{key}={HELPER}")]).env(TOKEN_VARIABLE, secret.expose_secret())
     }
 
-    pub fn during(mut self, turn: &Turn) -> Result<Self> {
+    pub fn during(mut self, turn: &RefLock) -> Result<Self> {
         self.command.stdin(turn.0.try_clone().context(|| "Could not pass on a lock")?);
         Ok(self)
     }
 
     /// Keeps a signal for `bm`'s process group from cutting git off halfway through a remote's refs.
-    pub fn sheltered(mut self) -> Self {
+    pub fn own_process_group(mut self) -> Self {
         self.command.process_group(0);
         self
     }
@@ -156,13 +156,13 @@ impl Git {
     /// What it printed, or its complaint after a sentence about what was being done.
     pub fn run<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<String> {
         let output = self.output()?;
-        if output.succeeded { Ok(output.stdout.trim_end().to_owned()) } else { Err(output.complaint()).context(doing) }
+        if output.succeeded { Ok(output.stdout.trim_end().to_owned()) } else { Err(output.error_text()).context(doing) }
     }
 
     /// Like [`run`](Self::run), for output that holds paths.
     pub fn run_bytes<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<Vec<u8>> {
         let output = self.output()?;
-        if output.succeeded { Ok(output.stdout_bytes) } else { Err(output.complaint()).context(doing) }
+        if output.succeeded { Ok(output.stdout_bytes) } else { Err(output.error_text()).context(doing) }
     }
 
     pub fn output(mut self) -> Result<Output> {

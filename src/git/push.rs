@@ -19,7 +19,7 @@ impl Mirror {
         let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
         let folder = folder_of(&self.url);
         // Over a network, git may need the terminal to ask for a passphrase.
-        let output = (if folder.is_some() { self.git().sheltered() } else { self.git() })
+        let output = (if folder.is_some() { self.git().own_process_group() } else { self.git() })
             // The operator's push options are for their own pushes, and a remote may refuse any.
             .settings(&["push.pushOption=", "push.negotiate=false"])
             .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
@@ -77,14 +77,14 @@ impl Mirror {
         if updates.iter().filter(|update| update.new.is_none()).count() > MOST_DELETED_SINGLY {
             return self.fetch();
         }
-        self.in_turn(|turn| {
+        self.with_ref_lock(|turn| {
             // A fetch may have brought something newer already.
             let mut behind = updates.iter().filter(|update| self.tip(&update.name).is_ok_and(|tip| tip == update.old));
             let writer = self.writer()?;
             behind.try_for_each(|update| writer.set_ref(&update.name, update.new.as_ref()))?;
             if updates.iter().any(|update| self.has_many_loose_refs_beside(&update.name)) {
                 // It only saves time.
-                let _ = self.keep_house(turn, &[&["pack-refs", "--all"]]);
+                let _ = self.run_maintenance(turn, &[&["pack-refs", "--all"]]);
             }
             Ok(())
         })

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::locks::Turn;
+use super::locks::RefLock;
 use super::url::folder_of;
 use super::{CommitId, Mirror, Repo, WorkingClone};
 use crate::util::error::{Error, Result};
@@ -80,13 +80,13 @@ impl Mirror {
         self.fetch()?;
         if !self.reader.has(commit) {
             // The remote has just answered, so a failure here means that it will not give this commit.
-            let _ = self.fetch_more(&Turn::take(&self.dir)?, &self.url, commit.as_str());
+            let _ = self.fetch_more(&RefLock::take(&self.dir)?, &self.url, commit.as_str());
         }
         if !self.reader.has(commit) {
             return Ok(false);
         }
         // The ref keeps the commit from being collected, and shows that it arrived whole.
-        self.keep(&pinned, Some(commit)).map(|()| true)
+        self.set_local_ref(&pinned, Some(commit)).map(|()| true)
     }
 }
 

@@ -10,7 +10,7 @@ use git2::{
 
 use super::program::path_from;
 use super::trees::merge_apart;
-use super::{CommitId, Draft, Label, Merged, Replay, branch_ref};
+use super::{CommitId, CommitMeta, Merged, NewCommit, Replay, branch_ref};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::slug;
 
@@ -62,7 +62,7 @@ impl Writer {
         Ok(())
     }
 
-    pub fn commit(&self, draft: &Draft) -> Result<CommitId> {
+    pub fn commit(&self, draft: &NewCommit) -> Result<CommitId> {
         let start = match draft.content {
             Some(commit) => self.find(commit)?.tree()?,
             None => self.0.find_tree(self.0.treebuilder(None)?.write()?)?,
@@ -78,7 +78,12 @@ impl Writer {
         self.commit_tree(edits.create_updated(&self.0, &start)?, &draft.parents, draft.label)
     }
 
-    pub fn narrow(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &Label) -> Result<CommitId> {
+    pub fn filter_tree(
+        &self,
+        commit: &CommitId,
+        folders: &[(String, Vec<String>)],
+        label: &CommitMeta,
+    ) -> Result<CommitId> {
         let (whole, mut edits) = (self.find(commit)?.tree()?, TreeUpdateBuilder::new());
         for (path, names) in folders {
             let (folder, mut kept) =
@@ -101,11 +106,11 @@ impl Writer {
         Ok(merge_apart(&self.0, Some(&self.tree_of(change.from)?), &self.tree_of(onto)?, &self.tree_of(change.to)?)?)
     }
 
-    pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+    pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
         self.conclude(self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?, &[ours, theirs], label)
     }
 
-    pub fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+    pub fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
         let base = self.tree_of(change.from)?;
         let mut options = MergeOptions::new();
         options.file_favor(if change.keep_both { FileFavor::Union } else { FileFavor::Normal });
@@ -131,7 +136,13 @@ impl Writer {
     }
 
     /// A commit on `commit` in which these paths are as `source` has them.
-    pub fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &Label) -> Result<CommitId> {
+    pub fn restore(
+        &self,
+        commit: &CommitId,
+        source: &CommitId,
+        paths: &[String],
+        label: &CommitMeta,
+    ) -> Result<CommitId> {
         let current = self.tree_of(commit)?;
         let wanted = self.tree_of(source)?;
         let mut edits = TreeUpdateBuilder::new();
@@ -180,11 +191,11 @@ impl Writer {
     }
 
     pub fn empty_commit(&self) -> Result<Commit<'_>> {
-        let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
-        self.find(&self.commit(&Draft::on(None, &[], &label))?)
+        let label = CommitMeta { author: "bm".to_owned(), message: "Trial".to_owned() };
+        self.find(&self.commit(&NewCommit::on(None, &[], &label))?)
     }
 
-    fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &Label) -> Result<Merged> {
+    fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &CommitMeta) -> Result<Merged> {
         if index.has_conflicts() {
             let conflicts = index.conflicts()?.collect::<Result<Vec<_>, _>>()?;
             let sides = conflicts.iter().filter_map(|conflict| conflict.our.as_ref().or(conflict.their.as_ref()));
@@ -193,7 +204,7 @@ impl Writer {
         self.commit_tree(index.write_tree_to(&self.0)?, parents, label).map(Merged::Clean)
     }
 
-    pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &Label) -> Result<CommitId> {
+    pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &CommitMeta) -> Result<CommitId> {
         let parents = parents.iter().map(|parent| self.find(parent)).collect::<Result<Vec<_>>>()?;
         let author = Signature::now(&label.author.replace(['<', '>'], ""), &email(&label.author))?;
         let message = format!("{}\n", label.message.trim_end());

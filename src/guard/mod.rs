@@ -14,7 +14,7 @@ pub use hosts::Host;
 pub use paths::{CREDENTIALS, PathPattern, Places, Spelling};
 pub use rules::{Action, CommandPattern, Rule};
 pub use secrets::{Redactor, Secrets};
-pub use session::{Alarm, Finding, Verdict, Warden};
+pub use session::{Alarm, Finding, GuardSession, Verdict};
 
 /// The manifest's `guard`. A limit of `None` is switched off.
 #[derive(Debug, Clone)]
@@ -22,7 +22,7 @@ pub struct Guard {
     /// False when the manifest has none.
     pub is_chosen: bool,
     pub profile: Profile,
-    pub sandbox: Need,
+    pub sandbox: SandboxRequirement,
     /// A command that stands in for bubblewrap.
     pub wrapper: Vec<String>,
     pub caches: Vec<String>,
@@ -50,7 +50,7 @@ pub enum Profile {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Need {
+pub enum SandboxRequirement {
     Required,
     Preferred,
     Off,
@@ -79,9 +79,9 @@ impl Guard {
             is_chosen: false,
             profile,
             sandbox: match profile {
-                Profile::Strict => Need::Required,
-                Profile::Standard => Need::Preferred,
-                Profile::Monitor => Need::Off,
+                Profile::Strict => SandboxRequirement::Required,
+                Profile::Standard => SandboxRequirement::Preferred,
+                Profile::Monitor => SandboxRequirement::Off,
             },
             wrapper: Vec::new(),
             caches: Vec::new(),

@@ -50,7 +50,7 @@ pub(super) struct Act<'a> {
     pub path: Option<PathBuf>,
 }
 
-pub(super) struct Rulebook<'a> {
+pub(super) struct RuleSet<'a> {
     pub guard: &'a Guard,
     pub places: &'a Places,
     pub may_push: bool,
@@ -87,7 +87,7 @@ fn leading(words: &[String]) -> impl Iterator<Item = &str> {
         .map(|(_, word)| word.as_str())
 }
 
-impl Rulebook<'_> {
+impl RuleSet<'_> {
     /// The strictest answer that any part of the call gets, and why.
     pub fn judge(&self, call: &Call) -> (Action, String) {
         let Some(commands) = shell::commands(call.command.as_deref().unwrap_or_default()) else {
@@ -227,7 +227,7 @@ mod tests {
     fn check(rules: &[Rule], tool: &str, key: &str, value: &str) -> Action {
         let (guard, places) = (Guard { rules: rules.to_vec(), ..Guard::default() }, sample_places());
         let call = Call::from_hook(&json!({"tool_name": tool, "tool_input": {key: value}})).unwrap();
-        Rulebook { guard: &guard, places: &places, may_push: false }.judge(&call).0
+        RuleSet { guard: &guard, places: &places, may_push: false }.judge(&call).0
     }
 
     fn shell(rules: &[Rule], command: &str) -> Action {

@@ -47,7 +47,7 @@ pub struct Redactor {
     held: Vec<u8>,
 }
 
-enum Sighting {
+enum Match {
     Secret(usize),
     /// It depends on what follows.
     Unsure,
@@ -97,8 +97,8 @@ impl Secrets {
         let (mut found, mut at) = (Vec::new(), 0);
         while at < input.len() {
             match if can_start[input[at] as usize] { self.sight(&input[at..], is_whole) } else { None } {
-                Some(Sighting::Unsure) => break,
-                Some(Sighting::Secret(length)) => {
+                Some(Match::Unsure) => break,
+                Some(Match::Secret(length)) => {
                     found.push(at..at + length);
                     at += length;
                 }
@@ -108,21 +108,20 @@ impl Secrets {
         (found, at)
     }
 
-    fn sight(&self, rest: &[u8], is_whole: bool) -> Option<Sighting> {
-        let unsure = |is_unsure: bool| (is_unsure && !is_whole).then_some(Sighting::Unsure);
+    fn sight(&self, rest: &[u8], is_whole: bool) -> Option<Match> {
+        let unsure = |is_unsure: bool| (is_unsure && !is_whole).then_some(Match::Unsure);
         for (start, marks, lengths) in SHAPES.iter().filter(|shape| shape.0.as_bytes()[0] == rest[0]) {
             let Some(body) = rest.strip_prefix(start.as_bytes()) else { continue };
             let fits = |byte: &&u8| byte.is_ascii_alphanumeric() || marks.as_bytes().contains(byte);
             let length = body.iter().take(lengths.end() + 1).take_while(fits).count();
-            let seen = lengths.contains(&length).then_some(Sighting::Secret(start.len() + length));
+            let seen = lengths.contains(&length).then_some(Match::Secret(start.len() + length));
             if let Some(sighting) = unsure(length == body.len()).or(seen) {
                 return Some(sighting);
             }
         }
         let is_cut_off = |start: &[u8]| start.len() > rest.len() && start.starts_with(rest);
         let mut starts = self.values.iter().map(Vec::as_slice).chain(SHAPES.iter().map(|shape| shape.0.as_bytes()));
-        let known =
-            || self.values.iter().find(|value| rest.starts_with(value)).map(|value| Sighting::Secret(value.len()));
+        let known = || self.values.iter().find(|value| rest.starts_with(value)).map(|value| Match::Secret(value.len()));
         unsure(!is_whole && (starts.any(is_cut_off) || is_cut_off(KEY_START)))
             .or_else(known)
             .or_else(|| private_key(rest, is_whole))
@@ -130,20 +129,20 @@ impl Secrets {
 }
 
 /// The heading alone is no secret: a parser's source has it too.
-fn private_key(rest: &[u8], is_whole: bool) -> Option<Sighting> {
+fn private_key(rest: &[u8], is_whole: bool) -> Option<Match> {
     let after = rest.strip_prefix(KEY_START)?;
     let headings = KEY_KINDS.map(|kind| format!("{kind}PRIVATE KEY-----"));
     let Some(body) = headings.iter().find_map(|heading| after.strip_prefix(heading.as_bytes())) else {
-        return (!is_whole && headings.iter().any(|it| it.as_bytes().starts_with(after))).then_some(Sighting::Unsure);
+        return (!is_whole && headings.iter().any(|it| it.as_bytes().starts_with(after))).then_some(Match::Unsure);
     };
     let fits = |byte: &&u8| byte.is_ascii_alphanumeric() || byte.is_ascii_whitespace() || b"+/=\\".contains(byte);
     let length = body.iter().take(LONGEST_KEY).take_while(fits).count();
     if length == body.len() && !is_whole {
-        return Some(Sighting::Unsure);
+        return Some(Match::Unsure);
     }
     let has_key_data = body[..length].split(u8::is_ascii_whitespace).any(|word| word.len() >= 32);
     let length = body[..length].iter().rposition(|byte| *byte != b'\\').map_or(0, |last| last + 1);
-    has_key_data.then_some(Sighting::Secret(rest.len() - body.len() + length))
+    has_key_data.then_some(Match::Secret(rest.len() - body.len() + length))
 }
 
 impl Redactor {

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::call::{Call, Tool};
-use super::rules::Rulebook;
+use super::rules::RuleSet;
 use super::{Action, Guard, Places, Secrets};
 use crate::util::text::shorten;
 
@@ -18,7 +18,7 @@ const MOST_REFUSALS: u32 = 20;
 const LONGEST_QUESTION: usize = 4_000;
 const MOST_CONNECTIONS_NOTED: usize = 100;
 
-pub struct Warden {
+pub struct GuardSession {
     pub guard: Guard,
     pub places: Places,
     pub secrets: Secrets,
@@ -64,7 +64,7 @@ struct Seen {
     alarm: Option<Alarm>,
 }
 
-impl Warden {
+impl GuardSession {
     pub fn new(guard: Guard, places: Places, secrets: Secrets) -> Self {
         Self { guard, places, secrets, may_push: false, rulings: BTreeMap::new(), seen: Mutex::default() }
     }
@@ -92,7 +92,7 @@ impl Warden {
     }
 
     /// Hears of a call that was made without asking, so that only a tripwire can still act on it.
-    pub fn witness(&self, call: &Call, now: Timestamp) {
+    pub fn record_call(&self, call: &Call, now: Timestamp) {
         let subject = self.describe(call);
         let (verdict, reason) = self.weigh(call, now);
         self.note(&subject, verdict, &reason, verdict == Verdict::Tripwire && self.guard.is_enforced());
@@ -128,7 +128,7 @@ impl Warden {
     }
 
     fn weigh(&self, call: &Call, now: Timestamp) -> (Verdict, String) {
-        let rules = Rulebook { guard: &self.guard, places: &self.places, may_push: self.may_push };
+        let rules = RuleSet { guard: &self.guard, places: &self.places, may_push: self.may_push };
         if let Some(path) = rules.tripwire(call) {
             return (Verdict::Tripwire, format!("`{}` was named in a call", self.shown(&path.to_string_lossy())));
         }
@@ -225,15 +225,16 @@ mod tests {
     #[test]
     fn calls_are_capped_by_the_minute_and_by_repetition() {
         let guard = Guard { calls_per_minute: Some(4), repeats: Some(2), ..Guard::default() };
-        let (warden, start) = (Warden::new(guard, sample_places(), Secrets::default()), Timestamp::UNIX_EPOCH);
+        let (guard_session, start) =
+            (GuardSession::new(guard, sample_places(), Secrets::default()), Timestamp::UNIX_EPOCH);
         let passes = |(command, second): (&str, u64)| {
             let call = Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": command}}));
-            warden.judge(call.as_ref(), start + std::time::Duration::from_secs(second)).is_ok()
+            guard_session.judge(call.as_ref(), start + std::time::Duration::from_secs(second)).is_ok()
         };
         let calls = [("a", 0), ("a", 1), ("a", 2), ("b", 3), ("a", 4), ("c", 59), ("c", 60)];
         assert_eq!(calls.map(passes), [true, true, false, true, true, false, true]);
-        assert_eq!(warden.alarm(), None);
-        assert!((0..MOST_REFUSALS).all(|_| warden.judge(None, start).is_err()));
-        assert!(matches!(warden.alarm(), Some(Alarm::Runaway(_))) && !passes(("d", 600)));
+        assert_eq!(guard_session.alarm(), None);
+        assert!((0..MOST_REFUSALS).all(|_| guard_session.judge(None, start).is_err()));
+        assert!(matches!(guard_session.alarm(), Some(Alarm::Runaway(_))) && !passes(("d", 600)));
     }
 }

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::Office;
+use super::LocalTeam;
 use crate::engine::Workspace;
-use crate::git::{self, Standing};
+use crate::git::{self, CheckoutStatus};
 use crate::team::{Project, Team};
 
 #[derive(Serialize)]
@@ -17,19 +17,20 @@ pub struct Checkout {
 }
 
 /// Those that exist.
-pub fn of(office: &Office, team: &Team, member: &str) -> Vec<Checkout> {
-    let Ok(origin) = office.working_clone().origin() else { return Vec::new() };
-    let (workspace, machine) = (office.workspace(member), office.offline_machine());
+pub fn of(local_team: &LocalTeam, team: &Team, member: &str) -> Vec<Checkout> {
+    let Ok(origin) = local_team.working_clone().origin() else { return Vec::new() };
+    let (workspace, machine) = (local_team.workspace(member), local_team.offline_machine());
     let projects = team.manifest.projects.iter().map(|Project { name, fork_url, .. }| {
         let is_team_repo = fork_url == Project::TEAM_REPO || git::same_remote(fork_url, &origin);
         (Workspace::project(name), if is_team_repo { &origin } else { fork_url })
     });
     let inspect = |(folder, url): (String, &String)| {
         let dir = Some(workspace.dir.join(&folder)).filter(|dir| dir.is_dir())?;
-        let state = match machine.mirror(url).and_then(|mirror| mirror.standing(&dir, &workspace.index(&folder))) {
-            Ok(Standing::UpToDate) => "up-to-date",
-            Ok(Standing::Behind) => "behind",
-            Ok(Standing::Modified) => "modified",
+        let state = match machine.mirror(url).and_then(|mirror| mirror.checkout_status(&dir, &workspace.index(&folder)))
+        {
+            Ok(CheckoutStatus::UpToDate) => "up-to-date",
+            Ok(CheckoutStatus::Behind) => "behind",
+            Ok(CheckoutStatus::Modified) => "modified",
             Err(_) => "unknown",
         };
         Some(Checkout { folder, url: url.clone(), branch: git::branch_in(&dir), state })

@@ -14,7 +14,7 @@ const MOST_TRANSCRIPTS: usize = 1_000;
 const MOST_TRANSCRIPT_BYTES: u64 = 128 << 20;
 
 /// A disk that cannot say how full it is counts as having room.
-pub fn check_room(dir: &Path) -> Result<()> {
+pub fn check_free_space(dir: &Path) -> Result<()> {
     let Some(disk) = statvfs(dir).ok().filter(|disk| disk.blocks() > 0) else { return Ok(()) };
     let mib = |blocks| u64::try_from((u128::from(blocks) * u128::from(disk.fragment_size())) >> 20).unwrap_or(u64::MAX);
     let reserve = match std::env::var(RESERVE_VARIABLE) {

@@ -13,7 +13,7 @@ use nix::fcntl::OFlag;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Office;
+use super::LocalTeam;
 use super::config::local_team::running_agent;
 use crate::agent;
 use crate::engine::Workspace;
@@ -48,7 +48,7 @@ pub struct Inbox {
 
 /// What an agent asks `bm` to do with its inbox, which the sandbox lets it only read.
 #[derive(Serialize, Deserialize)]
-enum Errand {
+enum InboxRequest {
     Write { from: String, text: String },
     Peek,
     Take(Option<IssueNumber>),
@@ -76,18 +76,24 @@ impl Delivery {
 }
 
 /// Leaves a member a message from a person.
-pub fn tell(office: &Office, from: &str, member: &str, text: &str) -> Result<Delivery> {
-    let team = office.local_team()?;
+pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Result<Delivery> {
+    let team = local_team.team_in_clone()?;
     if team.member(member)?.hats.is_empty() {
         return Err(Error::new(format!("{member} has no hats, so it starts no agent that could read a message"))
             .hint("Tell another member; `bm status` lists them."));
     }
-    let has_hooks =
-        office.agents_of(&team, &[team.member(member)?])?.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
-    Inbox { workspace: office.workspace(member).home, issue: None }.append(from, text, running_agent().as_deref())?;
-    Ok(match office.seat(member).occupant() {
+    let has_hooks = local_team
+        .agents_of(&team, &[team.member(member)?])?
+        .iter()
+        .all(|agent| agent.protocol == Protocol::ClaudeCode);
+    Inbox { workspace: local_team.workspace(member).home, issue: None }.append(
+        from,
+        text,
+        running_agent().as_deref(),
+    )?;
+    Ok(match local_team.member_lock(member).owner() {
         None => Delivery::OnceStarted,
-        Some(_) if has_hooks && rescue::is_due(&office.offline_machine(), member) => Delivery::DuringThisRun,
+        Some(_) if has_hooks && rescue::is_due(&local_team.offline_machine(), member) => Delivery::DuringThisRun,
         Some(_) => Delivery::InTheNextRun,
     })
 }
@@ -100,17 +106,17 @@ impl Inbox {
     /// Runs the errands of this member's agent.
     pub(super) fn serve(workspace: &Path, member: &str, errand: &Value) -> Value {
         let inbox = |issue| Self { workspace: workspace.to_owned(), issue };
-        let done = Errand::deserialize(errand).context(|| "That is no errand").and_then(|errand| match errand {
-            Errand::Write { from, text } => inbox(None).append(&from, &text, Some(member)).map(|()| Vec::new()),
-            Errand::Peek => inbox(None).peek(),
-            Errand::Take(issue) => inbox(issue).take(),
+        let done = InboxRequest::deserialize(errand).context(|| "That is no errand").and_then(|errand| match errand {
+            InboxRequest::Write { from, text } => inbox(None).append(&from, &text, Some(member)).map(|()| Vec::new()),
+            InboxRequest::Peek => inbox(None).peek(),
+            InboxRequest::Take(issue) => inbox(issue).take(),
         });
         json!(done.map_err(|error| (error.to_string(), error.next_step().map(str::to_owned))))
     }
 
     /// `None` outside an agent's run.
-    fn send(errand: &Errand) -> Option<Result<Vec<Message>>> {
-        let answer = agent::call_the_courier::<Result<_, (String, Option<String>)>>(&json!(errand))?;
+    fn send(errand: &InboxRequest) -> Option<Result<Vec<Message>>> {
+        let answer = agent::call_inbox::<Result<_, (String, Option<String>)>>(&json!(errand))?;
         let explained = |(why, hint): (String, Option<String>)| hint.into_iter().fold(Error::new(why), Error::hint);
         Some(answer.context(|| "Could not reach this run's `bm`").and_then(|done| done.map_err(explained)))
     }
@@ -129,7 +135,7 @@ impl Inbox {
     }
 
     pub fn write(&self, from: &str, text: &str) -> Result<()> {
-        let sent = Self::send(&Errand::Write { from: from.to_owned(), text: text.to_owned() });
+        let sent = Self::send(&InboxRequest::Write { from: from.to_owned(), text: text.to_owned() });
         sent.map_or_else(|| self.append(from, text, running_agent().as_deref()), |sent| sent.map(drop))
     }
 
@@ -162,12 +168,13 @@ impl Inbox {
     }
 
     pub fn peek(&self) -> Result<Vec<Message>> {
-        Self::send(&Errand::Peek).unwrap_or_else(|| Ok(self.open()?.map(|(_, messages)| messages).unwrap_or_default()))
+        Self::send(&InboxRequest::Peek)
+            .unwrap_or_else(|| Ok(self.open()?.map(|(_, messages)| messages).unwrap_or_default()))
     }
 
     /// Empties the inbox.
     pub fn take(&self) -> Result<Vec<Message>> {
-        if let Some(taken) = Self::send(&Errand::Take(self.issue)) {
+        if let Some(taken) = Self::send(&InboxRequest::Take(self.issue)) {
             return taken;
         }
         let Some((file, messages)) = self.open()? else { return Ok(Vec::new()) };
@@ -212,7 +219,7 @@ impl Inbox {
 }
 
 /// For an agent that is in the middle of its work.
-pub fn as_news(messages: &[Message]) -> String {
+pub fn as_new_messages(messages: &[Message]) -> String {
     format!("{}\n\n{}", prompt::ON_MESSAGES, as_markdown(messages).trim_end())
 }
 

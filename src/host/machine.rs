@@ -6,11 +6,11 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use jiff::Timestamp;
 
-use super::process::lock::Seat;
-use crate::agent::Cell;
+use super::process::lock::MemberLock;
+use crate::agent::SandboxConfig;
 use crate::board::github::GitHub;
 use crate::engine::state::audit::Entry;
-use crate::engine::{Dibs, LocalLock, LockMode, Machine, Workspace};
+use crate::engine::{AdvisoryLock, LocalLock, LockMode, Machine, Workspace};
 use crate::git::{Credentials, Mirror, Repo};
 use crate::guard::Secrets;
 use crate::team::Project;
@@ -22,7 +22,7 @@ use crate::workflow::model::record::Lease;
 /// A copied file that is larger holds data, not settings.
 const MOST_SETTINGS_BYTES: u64 = 64 << 10;
 
-pub struct ThisMachine {
+pub struct LocalMachine {
     team_dir: PathBuf,
     pub credentials: Option<Credentials>,
     /// Set for a member that works as its own App.
@@ -32,18 +32,18 @@ pub struct ThisMachine {
     mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
 }
 
-struct Called {
+struct HeldLock {
     path: PathBuf,
     _lock: std::fs::File,
 }
 
-impl Drop for Called {
+impl Drop for HeldLock {
     fn drop(&mut self) {
         let _ = file_store::remove(&self.path);
     }
 }
 
-impl ThisMachine {
+impl LocalMachine {
     pub fn new(team_dir: &Path, credentials: Option<Credentials>) -> Self {
         Self {
             team_dir: team_dir.to_owned(),
@@ -70,11 +70,11 @@ impl ThisMachine {
     }
 
     /// The text of each note whose name starts so.
-    pub fn notes(&self, prefix: &str) -> Vec<String> {
+    pub fn state_dir(&self, prefix: &str) -> Vec<String> {
         let files = std::fs::read_dir(self.note("")).into_iter().flatten().flatten();
         let names =
             files.filter_map(|file| file.file_name().into_string().ok()).filter(|name| name.starts_with(prefix));
-        names.collect::<std::collections::BTreeSet<_>>().iter().filter_map(|name| self.recall(name)).collect()
+        names.collect::<std::collections::BTreeSet<_>>().iter().filter_map(|name| self.get_state(name)).collect()
     }
 
     fn note(&self, name: &str) -> PathBuf {
@@ -82,7 +82,7 @@ impl ThisMachine {
     }
 }
 
-impl Machine for ThisMachine {
+impl Machine for LocalMachine {
     /// The host's name keeps a copied disk from passing for the machine that it was copied from.
     fn id(&self) -> Result<String> {
         if let Some(id) = self.id.get() {
@@ -102,24 +102,24 @@ impl Machine for ThisMachine {
         Timestamp::now()
     }
 
-    fn outlived(&self, lease: &Lease) -> bool {
+    fn is_abandoned(&self, lease: &Lease) -> bool {
         self.id().is_ok_and(|id| id == lease.machine)
             && is_plain_name(&lease.member)
-            && Seat::new(&self.team_dir, &lease.member).occupant().is_none_or(|now| now.session != lease.session)
+            && MemberLock::new(&self.team_dir, &lease.member).owner().is_none_or(|now| now.session != lease.session)
     }
 
     fn repo(&self, url: &str) -> Result<Arc<dyn Repo>> {
         Ok(self.mirror(url)?)
     }
 
-    fn recall(&self, name: &str) -> Option<String> {
+    fn get_state(&self, name: &str) -> Option<String> {
         file_store::read(&self.note(name)).ok()?
     }
 
-    fn dibs(&self, name: &str) -> Option<Dibs> {
+    fn try_advisory_lock(&self, name: &str) -> Option<AdvisoryLock> {
         let path = self.note("dibs").join(fingerprint(name));
         match file_store::try_lock(&path) {
-            Ok(Some(lock)) => Some(Box::new(Called { path, _lock: lock })),
+            Ok(Some(lock)) => Some(Box::new(HeldLock { path, _lock: lock })),
             Ok(None) if file_store::age(&path).is_none_or(|age| age < file_store::PATIENCE) => None,
             // With its holder stuck or the disk full, they race.
             _ => Some(Box::new(())),
@@ -142,7 +142,7 @@ impl Machine for ThisMachine {
     }
 
     fn clear_caches(&self, workspace: &Workspace) -> Result<()> {
-        file_store::remove(&Cell::caches(&workspace.state))
+        file_store::remove(&SandboxConfig::caches(&workspace.state))
     }
 
     fn variable(&self, name: &str) -> Option<String> {
@@ -173,7 +173,7 @@ impl Machine for ThisMachine {
         super::logs::audit::append(&self.team_dir, entry)
     }
 
-    fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {
+    fn put_state(&self, name: &str, note: Option<&str>) -> Result<()> {
         note.map_or_else(|| file_store::remove(&self.note(name)), |note| file_store::write(&self.note(name), note))
     }
 }

@@ -1,4 +1,4 @@
-//! A member's [`Desk`] on this machine: real folders, real processes and the real clock.
+//! A member's [`MemberHost`] on this machine: real folders, real processes and the real clock.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,11 +8,11 @@ use serde_json::json;
 
 use super::inbox::Inbox;
 use super::logs::log_file;
-use super::process::lock::{Seat, Taken};
-use super::{Office, Say, disk};
-use crate::agent::{self, Agent, Area, Cell, Checked, Forge, Job, Watch};
-use crate::board::Recency;
-use crate::engine::{Desk, Loan, Stop, Workspace};
+use super::process::lock::{LockGuard, MemberLock};
+use super::{LocalTeam, Progress, disk};
+use crate::agent::{self, Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
+use crate::board::CacheHorizon;
+use crate::engine::{MemberHost, ScopedToken, Stop, Workspace};
 use crate::guard::{Guard, Places, Secrets, Spelling};
 use crate::host::credentials::scoped_token;
 use crate::team::scope::Skill;
@@ -25,32 +25,39 @@ use crate::workflow::model::issue::IssueNumber;
 /// How soon a waiting loop notices a stop or the bell.
 pub const TICK: Duration = Duration::from_millis(50);
 
-pub struct MemberDesk<'a> {
-    office: &'a Office,
+pub struct LocalMemberHost<'a> {
+    local_team: &'a LocalTeam,
     pub member: &'a str,
-    pub seat: Seat,
-    taken: Taken,
+    pub member_lock: MemberLock,
+    taken: LockGuard,
     workspace: Workspace,
     /// Set by a signal.
     interrupted: &'a AtomicBool,
-    echo: Say<'a>,
+    echo: Progress<'a>,
     has_warned_of_no_sandbox: AtomicBool,
 }
 
-impl<'a> MemberDesk<'a> {
+impl<'a> LocalMemberHost<'a> {
     /// Fails if the member's loop is running already.
-    pub fn take(office: &'a Office, member: &'a str, interrupted: &'a AtomicBool, echo: Say<'a>) -> Result<Self> {
-        let (seat, workspace) = (office.seat(member), office.workspace(member));
-        let billing =
-            office.local_team().ok().and_then(|team| office.agent(office.choose_agent(&team.manifest).ok()?).billing());
-        let taken = seat.take(billing)?;
+    pub fn take(
+        local_team: &'a LocalTeam,
+        member: &'a str,
+        interrupted: &'a AtomicBool,
+        echo: Progress<'a>,
+    ) -> Result<Self> {
+        let (member_lock, workspace) = (local_team.member_lock(member), local_team.workspace(member));
+        let billing = local_team
+            .team_in_clone()
+            .ok()
+            .and_then(|team| local_team.agent(local_team.choose_agent(&team.manifest).ok()?).billing());
+        let taken = member_lock.take(billing)?;
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
         let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.home.to_string_lossy(), "brain_mode": false});
-        office.home.list_loop(office.name(), member, Some(entry))?;
+        local_team.home.list_loop(local_team.name(), member, Some(entry))?;
         Ok(Self {
-            office,
+            local_team,
             member,
-            seat,
+            member_lock,
             taken,
             workspace,
             interrupted,
@@ -67,7 +74,7 @@ fn spelling(folder: &Path) -> Option<Spelling> {
     Some(Spelling { named: folder.to_owned(), real })
 }
 
-impl Office {
+impl LocalTeam {
     /// The folders that the guard knows for a job in this workspace, apart from the checkouts.
     pub fn places(&self, workspace: &Workspace) -> Places {
         let mut places = Places {
@@ -75,7 +82,7 @@ impl Office {
             workspace: workspace.dir.clone(),
             checkouts: Vec::new(),
             private: self.private_folders(),
-            shown: vec![Cell::scratch(&workspace.state)],
+            shown: vec![SandboxConfig::scratch(&workspace.state)],
             scratch: vec![std::env::temp_dir(), "/tmp".into()],
             exists: Some(Path::exists),
             spellings: Vec::new(),
@@ -92,13 +99,13 @@ impl Office {
     }
 }
 
-impl Drop for MemberDesk<'_> {
+impl Drop for LocalMemberHost<'_> {
     fn drop(&mut self) {
-        let _ = self.office.home.list_loop(self.office.name(), self.member, None);
+        let _ = self.local_team.home.list_loop(self.local_team.name(), self.member, None);
     }
 }
 
-impl Desk for MemberDesk<'_> {
+impl MemberHost for LocalMemberHost<'_> {
     fn session(&self) -> &str {
         &self.taken.occupant.session
     }
@@ -132,76 +139,81 @@ impl Desk for MemberDesk<'_> {
         let inbox = Inbox::for_run(&self.workspace.home, issue);
         // An agent can spoil its inbox, and that must not stop the member.
         inbox.take().and_then(|_| inbox.prompt_with(&[])).unwrap_or_else(|error| {
-            self.say(&format!("goes on without its messages: {error}"));
+            self.log(&format!("goes on without its messages: {error}"));
             String::new()
         })
     }
 
     fn choose_agent<'m>(&self, manifest: &'m Manifest) -> Result<&'m CodingAgent> {
-        self.office.choose_agent(manifest)
+        self.local_team.choose_agent(manifest)
     }
 
     fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
-        self.office.agent(agent)
+        self.local_team.agent(agent)
     }
 
-    fn cell(&self, guard: &Guard, mut area: Area) -> Result<Cell> {
-        let containment = self.office.containment(guard)?;
+    fn sandbox_config(&self, guard: &Guard, mut area: JobPaths) -> Result<SandboxConfig> {
+        let sandbox_status = self.local_team.sandbox_status(guard)?;
         if let Some(warning) =
-            containment.warning().filter(|_| !self.has_warned_of_no_sandbox.swap(true, Ordering::Relaxed))
+            sandbox_status.warning().filter(|_| !self.has_warned_of_no_sandbox.swap(true, Ordering::Relaxed))
         {
             // Whoever started it in the foreground has been told already.
-            let _ = log_file::append(&self.office.log(self.member), &warning);
+            let _ = log_file::append(&self.local_team.log(self.member), &warning);
         }
         let (inbox, member) = (self.workspace.home.clone(), self.member.to_owned());
         if !area.writable.contains(&inbox) {
             area.readable.extend([Workspace::MARKER, Workspace::INBOX].map(|name| inbox.join(name)));
         }
-        let courier = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
-        Ok(Cell { walls: containment.walls, area, state: self.workspace.state.clone(), courier: Some(courier) })
+        let inbox_handler = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
+        Ok(SandboxConfig {
+            sandbox_kind: sandbox_status.sandbox_kind,
+            area,
+            state: self.workspace.state.clone(),
+            inbox_handler: Some(inbox_handler),
+        })
     }
 
-    fn recency(&self, poll: Duration) -> Option<Recency> {
-        Some(self.office.recency(poll))
+    fn cache_horizon(&self, poll: Duration) -> Option<CacheHorizon> {
+        Some(self.local_team.cache_horizon(poll))
     }
 
     fn wake_others(&self) {
-        self.office.wake_members();
+        self.local_team.wake_members();
     }
 
     fn places(&self) -> Places {
-        self.office.places(&self.workspace)
+        self.local_team.places(&self.workspace)
     }
 
     fn secrets(&self) -> Secrets {
-        self.office.secrets()
+        self.local_team.secrets()
     }
 
-    fn lend_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<Loan, String>> {
-        scoped_token::lend(self.office, self.member, permissions, project)
+    fn issue_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<Result<ScopedToken, String>> {
+        scoped_token::issue(self.local_team, self.member, permissions, project)
     }
 
-    fn own_token(&self) -> Result<Option<Forge>> {
-        scoped_token::whole(self.office, self.member)
+    fn own_token(&self) -> Result<Option<TokenEnv>> {
+        scoped_token::unscoped(self.local_team, self.member)
     }
 
-    fn throw_kill_switch(&self, reason: &str) -> Result<()> {
-        file_store::write(&self.office.kill_switch_file(), &format!("{reason}\n"))
+    fn trigger_kill_switch(&self, reason: &str) -> Result<()> {
+        file_store::write(&self.local_team.kill_switch_file(), &format!("{reason}\n"))
     }
 
-    fn run_check(&self, command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
+    fn run_check(&self, command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked> {
         agent::run_check(command, job, watch)
     }
 
-    fn end_leftovers(&self, run: &str) {
-        agent::end_leftovers(run);
+    fn kill_orphans(&self, run: &str) {
+        agent::kill_orphans(run);
     }
 
-    fn check_room(&self) -> Result<()> {
-        let check = || disk::check_room(&self.office.entry.path);
+    fn check_free_space(&self) -> Result<()> {
+        let check = || disk::check_free_space(&self.local_team.entry.path);
         check().or_else(|_| {
             // They can be fetched again.
-            let _ = file_store::remove(&Cell::caches(&self.workspace.state));
+            let _ = file_store::remove(&SandboxConfig::caches(&self.workspace.state));
             check()
         })
     }
@@ -211,10 +223,10 @@ impl Desk for MemberDesk<'_> {
     }
 
     fn stop_asked(&self) -> Option<Stop> {
-        if self.interrupted.load(Ordering::Relaxed) || self.office.check_kill_switch().is_err() {
+        if self.interrupted.load(Ordering::Relaxed) || self.local_team.check_kill_switch().is_err() {
             Some(Stop::Now)
         } else {
-            self.seat.stop_asked(self.session())
+            self.member_lock.stop_asked(self.session())
         }
     }
 
@@ -225,11 +237,11 @@ impl Desk for MemberDesk<'_> {
         }
     }
 
-    fn say(&self, line: &str) {
+    fn log(&self, line: &str) {
         let line = one_line(&self.secrets().redact(line));
-        self.seat.show_activity(&line);
+        self.member_lock.show_activity(&line);
         // Work goes on without a log.
-        let _ = log_file::append(&self.office.log(self.member), &line);
+        let _ = log_file::append(&self.local_team.log(self.member), &line);
         (self.echo)(&format!("{}: {line}", self.member));
     }
 }

@@ -16,8 +16,8 @@ pub mod unpushed;
 pub mod watch;
 
 pub use config::home::Home;
-pub use config::local_team::{Office, optional_credentials};
+pub use config::local_team::{LocalTeam, optional_credentials};
 pub use credentials::ChatTokens;
 
 /// Tells the operator about progress. It is never a command's result.
-pub type Say<'a> = &'a (dyn Fn(&str) + Sync);
+pub type Progress<'a> = &'a (dyn Fn(&str) + Sync);

@@ -6,15 +6,15 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Office;
+use super::LocalTeam;
 use super::checkouts::{self, Checkout};
 use super::process::daemon;
 use super::process::lock::State;
 use super::unpushed::{self, ProjectCheckout, Unpushed};
 use crate::board::Quota;
-use crate::engine::state::agent_pause::Pause;
-use crate::engine::state::record_store::Records;
-use crate::engine::worker::backoff::HoldUp;
+use crate::engine::state::agent_pause::AgentPause;
+use crate::engine::state::record_store::RecordStore;
+use crate::engine::worker::backoff::BackoffStatus;
 use crate::engine::worker::quota_reserve;
 use crate::engine::{Machine, Workspace};
 use crate::team::{self, Manifest, Team, files};
@@ -36,7 +36,7 @@ pub struct Status {
     pub unpushed: Option<Unpushed>,
     pub agent: Option<AgentStatus>,
     /// Every agent that rests on this machine.
-    pub paused_agents: Vec<Pause>,
+    pub paused_agents: Vec<AgentPause>,
     /// As of this machine's last fetch.
     pub paused: Option<Paused>,
     pub kill_switch: Option<String>,
@@ -53,7 +53,7 @@ pub struct AgentStatus {
     pub id: String,
     /// As the running loops have it, or else as this shell would.
     pub billing: Option<String>,
-    pub paused: Option<Pause>,
+    pub paused: Option<AgentPause>,
 }
 
 #[derive(Serialize)]
@@ -89,7 +89,7 @@ pub struct MemberStatus {
     pub pid: Option<u32>,
     pub started_at: Option<Timestamp>,
     pub activity: Option<String>,
-    pub held_up: Vec<HoldUp>,
+    pub held_up: Vec<BackoffStatus>,
     pub workspace: PathBuf,
     /// That of the team repo in its workspace.
     pub branch: Option<String>,
@@ -100,68 +100,71 @@ pub struct MemberStatus {
 }
 
 /// Also gives what is wrong with the team's files, which must not hide the loops that are running.
-pub fn gather(office: &Office) -> Result<(Status, Option<Error>)> {
-    let (dir, remote) = (office.clone_dir(), office.working_clone().origin()?);
+pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
+    let (dir, remote) = (local_team.clone_dir(), local_team.working_clone().origin()?);
     let loaded = legacy::load(&files::Folder(&dir))?;
     let team = loaded.team.clone();
     let broken = loaded.into_sound(&dir.display().to_string()).err();
 
-    let running = office.seated_members().into_iter().filter(|name| office.seat(name).occupant().is_some());
+    let running = local_team.locked_members().into_iter().filter(|name| local_team.member_lock(name).owner().is_some());
     let mut roles: BTreeMap<_, _> = running.map(|name| (name, None)).collect();
     roles.extend(
         team.iter().flat_map(|team| &team.members).map(|member| (member.name.clone(), Some(member.role.clone()))),
     );
-    let controls =
-        office.offline_machine().repo(&remote).and_then(|repo| Records::new(repo).controls()).unwrap_or_default();
-    let paused_agents = office.pauses();
-    let agent = team.as_ref().and_then(|team| office.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
+    let controls = local_team
+        .offline_machine()
+        .repo(&remote)
+        .and_then(|repo| RecordStore::new(repo).controls())
+        .unwrap_or_default();
+    let paused_agents = local_team.pauses();
+    let agent = team.as_ref().and_then(|team| local_team.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
         id: agent.id.clone(),
         billing: roles
             .keys()
-            .find_map(|name| office.seat(name).occupant()?.billing)
-            .or_else(|| office.agent(agent).billing()),
+            .find_map(|name| local_team.member_lock(name).owner()?.billing)
+            .or_else(|| local_team.agent(agent).billing()),
         paused: paused_agents.iter().find(|pause| pause.agent == agent.id).cloned(),
     });
     let status = Status {
-        team: office.name().to_owned(),
-        profile: office.entry.profile.clone(),
-        github_repo: office.github_repo().map(str::to_owned),
+        team: local_team.name().to_owned(),
+        profile: local_team.entry.profile.clone(),
+        github_repo: local_team.github_repo().map(str::to_owned),
         paused_agents,
         paused: controls.paused.clone(),
-        kill_switch: office.check_kill_switch().err().map(|switch| switch.to_string()),
-        guard: team.as_ref().map(|team| guard(office, team)),
+        kill_switch: local_team.check_kill_switch().err().map(|switch| switch.to_string()),
+        guard: team.as_ref().map(|team| guard(local_team, team)),
         budget: team.as_ref().map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
         remote,
         projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
-        project_checkouts: team.iter().flat_map(|team| unpushed::project_checkouts(office, team)).collect(),
-        unpushed: office.unpushed(),
+        project_checkouts: team.iter().flat_map(|team| unpushed::project_checkouts(local_team, team)).collect(),
+        unpushed: local_team.unpushed(),
         agent,
-        daemon: daemon::report(office),
+        daemon: daemon::report(local_team),
         limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),
-        quota: quota(office, roles.keys()),
-        members: roles.into_iter().map(|(name, role)| member(office, name, role)).collect(),
+        quota: quota(local_team, roles.keys()),
+        members: roles.into_iter().map(|(name, role)| member(local_team, name, role)).collect(),
     };
     Ok((status, broken))
 }
 
 /// Once they have been shown. A daemon reads a crash as its cue to restart the member, so it is left for one.
-pub fn forget_crashes(office: &Office, shown: &Status) {
-    let is_due = |member: &&MemberStatus| member.status == State::Crashed && !daemon::is_running(office);
+pub fn forget_crashes(local_team: &LocalTeam, shown: &Status) {
+    let is_due = |member: &&MemberStatus| member.status == State::Crashed && !daemon::is_running(local_team);
     for member in shown.members.iter().filter(is_due) {
         // If this fails, the crash is only shown again.
-        if office.seat(&member.name).forget_crash().unwrap_or(false) {
-            let _ = office.home.list_loop(office.name(), &member.name, None);
+        if local_team.member_lock(&member.name).forget_crash().unwrap_or(false) {
+            let _ = local_team.home.list_loop(local_team.name(), &member.name, None);
         }
     }
 }
 
-fn guard(office: &Office, team: &Team) -> GuardStatus {
+fn guard(local_team: &LocalTeam, team: &Team) -> GuardStatus {
     let guard = &team.manifest.guard;
     let is_open = !guard.is_chosen && team.members.iter().any(|member| !member.delegated.is_empty());
     let for_prose = is_open.then(|| "none for prose hats, until the manifest has a `guard`".to_owned());
-    let (sandbox, shortfall) = office
-        .containment_as_last_tried(guard)
-        .map_or_else(|error| ("none", Some(error)), |it| (it.walls.name(), it.shortfall));
+    let (sandbox, shortfall) = local_team
+        .last_sandbox_status(guard)
+        .map_or_else(|error| ("none", Some(error)), |it| (it.sandbox_kind.name(), it.shortfall));
     GuardStatus {
         profile: guard.profile.name(),
         sandbox,
@@ -169,10 +172,10 @@ fn guard(office: &Office, team: &Team) -> GuardStatus {
     }
 }
 
-pub fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
+pub fn quota<'a>(local_team: &LocalTeam, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
     let mut seen = Vec::new();
     for member in members {
-        for quota in quota_reserve::last_seen(&office.offline_machine(), member) {
+        for quota in quota_reserve::last_seen(&local_team.offline_machine(), member) {
             seen.push(SeenQuota { reserve: quota.reserve(), quota, seen_by: member.clone() });
         }
     }
@@ -181,10 +184,10 @@ pub fn quota<'a>(office: &Office, members: impl Iterator<Item = &'a String>) -> 
     seen
 }
 
-pub fn add_checkouts(office: &Office, status: &mut Status) {
-    let Ok(team) = office.local_team() else { return };
+pub fn add_checkouts(local_team: &LocalTeam, status: &mut Status) {
+    let Ok(team) = local_team.team_in_clone() else { return };
     for member in &mut status.members {
-        member.checkouts = Some(checkouts::of(office, &team, &member.name));
+        member.checkouts = Some(checkouts::of(local_team, &team, &member.name));
     }
 }
 
@@ -197,20 +200,20 @@ fn limits(manifest: &Manifest) -> Vec<Limit> {
     manifest.workflow.limits.listed().into_iter().zip(Limits::default().listed()).map(limit).collect()
 }
 
-pub fn member(office: &Office, name: String, role: Option<String>) -> MemberStatus {
-    let seat = office.seat(&name);
-    let occupant = seat.occupant();
+pub fn member(local_team: &LocalTeam, name: String, role: Option<String>) -> MemberStatus {
+    let member_lock = local_team.member_lock(&name);
+    let occupant = member_lock.owner();
     MemberStatus {
         role,
-        status: seat.state(),
+        status: member_lock.state(),
         pid: occupant.as_ref().map(|occupant| occupant.pid),
         started_at: occupant.as_ref().map(|occupant| occupant.started_at),
-        activity: occupant.map_or_else(|| daemon::plan_for(office, &name), |_| seat.activity()),
-        held_up: office.hold_ups(&name),
-        workspace: office.workspace(&name).home,
-        branch: git::branch_in(&office.workspace(&name).home.join(Workspace::TEAM)),
+        activity: occupant.map_or_else(|| daemon::plan_for(local_team, &name), |_| member_lock.activity()),
+        held_up: local_team.backoff_statuses(&name),
+        workspace: local_team.workspace(&name).home,
+        branch: git::branch_in(&local_team.workspace(&name).home.join(Workspace::TEAM)),
         checkouts: None,
-        log: office.log(&name),
+        log: local_team.log(&name),
         name,
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::Office;
+use super::LocalTeam;
 use crate::git::{Divergence, LocalRepository, Repo, branch_ref};
 use crate::team::{Project, Team};
 use crate::util::text::{count, shell_word};
@@ -29,7 +29,7 @@ pub struct ProjectCheckout {
     pub next_step: String,
 }
 
-impl Office {
+impl LocalTeam {
     /// `None` if members can see all that is committed in the clone, or if there is no clone to read.
     pub fn unpushed(&self) -> Option<Unpushed> {
         let url = self.working_clone().origin().ok()?;
@@ -69,17 +69,17 @@ impl Office {
     }
 }
 
-pub fn project_checkouts(office: &Office, team: &Team) -> Vec<ProjectCheckout> {
-    team.manifest.projects.iter().filter_map(|project| project_checkout(office, project)).collect()
+pub fn project_checkouts(local_team: &LocalTeam, team: &Team) -> Vec<ProjectCheckout> {
+    team.manifest.projects.iter().filter_map(|project| project_checkout(local_team, project)).collect()
 }
 
-fn project_checkout(office: &Office, project: &Project) -> Option<ProjectCheckout> {
+fn project_checkout(local_team: &LocalTeam, project: &Project) -> Option<ProjectCheckout> {
     if project.fork_url == Project::TEAM_REPO {
         return None;
     }
     let checkout = LocalRepository::at_url(&project.fork_url).filter(LocalRepository::is_checkout)?;
     let current = checkout.current_branch();
-    let mirror = office.offline_machine().mirror(&project.fork_url).ok()?;
+    let mirror = local_team.offline_machine().mirror(&project.fork_url).ok()?;
     let branch = mirror.known_default_branch().or_else(|| current.clone())?;
     let Divergence { ahead, behind } = checkout.divergence(&branch_ref(&branch), &origin_ref(&branch))?;
 

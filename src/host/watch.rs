@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Office, Say};
-use crate::api::Visit;
+use super::{LocalTeam, Progress};
+use crate::api::TeamClient;
 use crate::util::error::Result;
 
 /// A local board costs no quota.
@@ -11,13 +11,13 @@ const LOCAL_PACE: Duration = Duration::from_secs(2);
 const GLANCE: Duration = Duration::from_millis(250);
 
 /// Calls `look` until it gives false. An outage is reported once and waited out.
-pub fn board(office: &Office, say: Say, mut look: impl FnMut(&Visit) -> Result<bool>) -> Result<()> {
+pub fn board(local_team: &LocalTeam, say: Progress, mut look: impl FnMut(&TeamClient) -> Result<bool>) -> Result<()> {
     let (mut pace, mut is_down) = (LOCAL_PACE, false);
     loop {
-        let bell = office.bell();
-        let looked = office.visit().and_then(|visit| {
-            pace = self::pace(office, &visit);
-            look(&visit)
+        let bell = local_team.last_wakeup();
+        let looked = local_team.client().and_then(|client| {
+            pace = self::pace(local_team, &client);
+            look(&client)
         });
         match looked {
             Ok(false) => return Ok(()),
@@ -32,13 +32,13 @@ pub fn board(office: &Office, say: Say, mut look: impl FnMut(&Visit) -> Result<b
         }
         let began = Instant::now();
         std::thread::sleep(GLANCE);
-        while began.elapsed() < pace && office.bell() == bell {
+        while began.elapsed() < pace && local_team.last_wakeup() == bell {
             std::thread::sleep(GLANCE);
         }
     }
 }
 
-pub(super) fn pace(office: &Office, visit: &Visit) -> Duration {
-    let poll = visit.team().workflow().limits.poll;
-    if office.github_repo().is_some() { poll } else { poll.min(LOCAL_PACE) }
+pub(super) fn pace(local_team: &LocalTeam, client: &TeamClient) -> Duration {
+    let poll = client.team().workflow().limits.poll;
+    if local_team.github_repo().is_some() { poll } else { poll.min(LOCAL_PACE) }
 }

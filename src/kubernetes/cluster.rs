@@ -8,27 +8,27 @@ use super::kubectl::{self, Kubectl};
 use super::manifests::{self, Workload};
 use super::settings::Settings;
 use super::topology::Topology;
-use crate::host::{Office, Say, sync};
+use crate::host::{LocalTeam, Progress, sync};
 use crate::team::{Member, Project, Team};
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, yaml};
 
 pub struct Cluster<'a> {
-    office: &'a Office,
+    local_team: &'a LocalTeam,
     pub name: String,
     pub namespace: String,
     settings: Settings,
 }
 
 impl<'a> Cluster<'a> {
-    pub(super) fn planned(office: &'a Office, name: &str, settings: Settings) -> Self {
-        let own = || manifests::name_for(&format!("{}-{}", settings.namespace_prefix, office.name()));
-        Self { office, name: name.to_owned(), namespace: settings.namespace.clone().unwrap_or_else(own), settings }
+    pub(super) fn planned(local_team: &'a LocalTeam, name: &str, settings: Settings) -> Self {
+        let own = || manifests::name_for(&format!("{}-{}", settings.namespace_prefix, local_team.name()));
+        Self { local_team, name: name.to_owned(), namespace: settings.namespace.clone().unwrap_or_else(own), settings }
     }
 
     /// As YAML, with each Secret's values left empty. It needs neither the cluster nor the team's remote.
-    pub fn preview(&self, named: &[String], say: Say) -> Result<String> {
-        let team = self.office.local_team()?;
+    pub fn preview(&self, named: &[String], say: Progress) -> Result<String> {
+        let team = self.local_team.team_in_clone()?;
         let blank =
             |variables: BTreeMap<String, String>| variables.into_keys().map(|key| (key, String::new())).collect();
         self.render(&team, &sync::members(&team, named)?, blank, say)
@@ -48,21 +48,21 @@ impl<'a> Cluster<'a> {
     }
 
     /// Pushes the operator's commits first, since each pod reads the team from its remote. Gives the members.
-    pub fn start(&self, named: &[String], say: Say) -> Result<Vec<String>> {
+    pub fn start(&self, named: &[String], say: Progress) -> Result<Vec<String>> {
         let kubectl = self.kubectl()?;
-        self.source(&self.office.local_team()?)?;
-        let team = sync::prepare_the_remote(self.office, say)?;
+        self.source(&self.local_team.team_in_clone()?)?;
+        let team = sync::prepare_the_remote(self.local_team, say)?;
         let members = sync::members(&team, named)?;
         let (manifests, names) =
             (self.render(&team, &members, |variables| variables, say)?, members.iter().map(|it| it.name.clone()));
         // Noted first, so that `bm env delete` can find whatever a failure leaves.
-        Topology::note_pods(self.office, &self.name, &kubectl, names.clone())?;
+        Topology::note_pods(self.local_team, &self.name, &kubectl, names.clone())?;
         kubectl.apply(&manifests).map(|()| names.collect())
     }
 
     /// The context is pinned at the first start, so that a later `kubectl config use-context` cannot move the team.
     fn kubectl(&self) -> Result<Kubectl> {
-        let deployed = Topology::read(self.office)?.and_then(|topology| topology.place());
+        let deployed = Topology::read(self.local_team)?.and_then(|topology| topology.place());
         let known = self.settings.context.clone().or(deployed.as_ref().map(|place| place.context.clone()));
         let wanted =
             Kubectl { context: known.map_or_else(kubectl::current_context, Ok)?, namespace: self.namespace.clone() };
@@ -85,11 +85,11 @@ impl<'a> Cluster<'a> {
         team: &Team,
         members: &[&Member],
         shown: impl Fn(BTreeMap<String, String>) -> BTreeMap<String, String>,
-        say: Say,
+        say: Progress,
     ) -> Result<String> {
         let (source, mut objects): (_, Vec<_>) = (&self.source(team)?, self.own_namespace().collect());
         for member in members {
-            let mut variables = self.office.variables_for(team, member)?;
+            let mut variables = self.local_team.variables_for(team, member)?;
             for name in &self.settings.pass_env {
                 let unset =
                     |_| Error::new(format!("{name} is not set")).hint("Set it, or take it out of `k8s.pass_env`.");
@@ -97,7 +97,7 @@ impl<'a> Cluster<'a> {
             }
             say(&format!("The Secret of {} holds: {}.", member.name, code_list(variables.keys())));
             let workload = Workload {
-                team: self.office.name(),
+                team: self.local_team.name(),
                 member: &member.name,
                 namespace: &self.namespace,
                 settings: &self.settings,
@@ -111,7 +111,7 @@ impl<'a> Cluster<'a> {
     }
 
     fn source(&self, team: &Team) -> Result<Vec<String>> {
-        let origin = self.office.working_clone().origin()?;
+        let origin = self.local_team.working_clone().origin()?;
         let projects =
             team.manifest.projects.iter().map(|project| &project.fork_url).filter(|url| *url != Project::TEAM_REPO);
         if let Some(folder) = projects.chain([&origin]).find(|url| url.starts_with('/') || url.starts_with("file:")) {
@@ -119,7 +119,7 @@ impl<'a> Cluster<'a> {
                 .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."));
         }
         Ok(vec![
-            self.office.github_repo().map_or_else(|| format!("--remote={origin}"), |repo| format!("--repo={repo}")),
+            self.local_team.github_repo().map_or_else(|| format!("--remote={origin}"), |repo| format!("--repo={repo}")),
         ])
     }
 }

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-use crate::admin::init::{self, Hosting, Wishes};
+use crate::admin::init::{self, Hosting, InitOptions};
 use crate::board::github::Host;
 use crate::engine::Stop;
 use crate::host::process::background::wait_for;
-use crate::host::{Home, Office, Say, disk};
+use crate::host::{Home, LocalTeam, Progress, disk};
 use crate::team::profile;
 use crate::util::error::{Error, Result};
 
 /// Joins the team, unless an earlier pod on this volume has. `repo` is `OWNER/NAME` on GitHub.
-pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Say) -> Result<Office> {
+pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Progress) -> Result<LocalTeam> {
     let home = Home::find()?;
-    if let Ok(office) = home.office(Some(team)) {
-        return Ok(office);
+    if let Ok(local_team) = home.local_team(Some(team)) {
+        return Ok(local_team);
     }
     let hosting = match repo.and_then(|repo| repo.split_once('/')) {
         Some((owner, repo)) => {
@@ -23,7 +23,7 @@ pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Say) -> R
         None => Hosting::Remote(remote.unwrap_or_default().to_owned()),
     };
     let (name, profile, (verify, hire)) = (team.to_owned(), profile::DEFAULT.to_owned(), Default::default());
-    let wishes = Wishes {
+    let wishes = InitOptions {
         name,
         profile,
         hosting,
@@ -39,18 +39,24 @@ pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Say) -> R
     init::init(&home, &wishes, say)
 }
 
-pub fn check_alive(office: &Office, member: &str) -> Result<()> {
-    office.seat(member).occupant().map(drop).ok_or_else(|| Error::new(format!("The loop of {member} is not running")))
+pub fn check_alive(local_team: &LocalTeam, member: &str) -> Result<()> {
+    local_team
+        .member_lock(member)
+        .owner()
+        .map(drop)
+        .ok_or_else(|| Error::new(format!("The loop of {member} is not running")))
 }
 
-pub fn check_ready(office: &Office, member: &str) -> Result<()> {
-    check_alive(office, member).and_then(|()| office.check_kill_switch()).and_then(|()| disk::check_room(office.dir()))
+pub fn check_ready(local_team: &LocalTeam, member: &str) -> Result<()> {
+    check_alive(local_team, member)
+        .and_then(|()| local_team.check_kill_switch())
+        .and_then(|()| disk::check_free_space(local_team.dir()))
 }
 
 /// Lets the step in hand end. The pod's grace period is the limit.
-pub fn drain(office: &Office, member: &str) -> Result<()> {
-    let seat = office.seat(member);
-    seat.occupant().map_or(Ok(()), |occupant| seat.ask_to_stop(&occupant.session, Stop::AfterThisStep))?;
-    wait_for(Duration::MAX, || seat.occupant().is_none());
+pub fn drain(local_team: &LocalTeam, member: &str) -> Result<()> {
+    let member_lock = local_team.member_lock(member);
+    member_lock.owner().map_or(Ok(()), |occupant| member_lock.ask_to_stop(&occupant.session, Stop::AfterThisStep))?;
+    wait_for(Duration::MAX, || member_lock.owner().is_none());
     Ok(())
 }

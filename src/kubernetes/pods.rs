@@ -6,7 +6,7 @@ use super::kubectl::Kubectl;
 use super::manifests::{CONTAINER, MEMBER_LABEL, name_for, selector, workload_name};
 use super::topology::{Topology, pod_of};
 use crate::engine::Stop;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::host::logs::tail::Line;
 use crate::host::process::lock::State;
 use crate::host::status::MemberStatus;
@@ -14,7 +14,7 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::text::code_list;
 
 pub struct Pods<'a> {
-    office: &'a Office,
+    local_team: &'a LocalTeam,
     kubectl: Kubectl,
     pub formation: String,
     pub members: Vec<String>,
@@ -22,16 +22,16 @@ pub struct Pods<'a> {
 
 impl<'a> Pods<'a> {
     /// It needs no formation's file, so a team can be stopped whatever state its files are in.
-    pub fn of(office: &'a Office) -> Result<Option<Self>> {
+    pub fn of(local_team: &'a LocalTeam) -> Result<Option<Self>> {
         let pods = |topology: Topology| {
             Some(Self {
-                office,
+                local_team,
                 kubectl: topology.place()?,
                 members: topology.members.into_keys().collect(),
                 formation: topology.formation,
             })
         };
-        Ok(Topology::read(office)?.and_then(pods))
+        Ok(Topology::read(local_team)?.and_then(pods))
     }
 
     /// Those of `named` that are deployed, or all when it names nobody.
@@ -45,13 +45,13 @@ impl<'a> Pods<'a> {
             self.kubectl.run(&[
                 "scale",
                 "--replicas=0",
-                &format!("statefulset/{}", workload_name(self.office.name(), member)),
+                &format!("statefulset/{}", workload_name(self.local_team.name(), member)),
             ])?;
             if stop == Stop::Now {
                 // The pod may be gone already, and it ends under the command when that works.
-                let _ = self.kubectl.run(&["exec", &pod_of(self.office, member), "--", "bm", "stop", "--force"]);
+                let _ = self.kubectl.run(&["exec", &pod_of(self.local_team, member), "--", "bm", "stop", "--force"]);
             }
-            Topology::note_stopped(self.office, member)?;
+            Topology::note_stopped(self.local_team, member)?;
         }
         Ok(())
     }
@@ -60,15 +60,15 @@ impl<'a> Pods<'a> {
     pub fn dismiss(&self, member: &str) -> Result<()> {
         self.delete(
             "statefulsets,secrets",
-            &format!("{},{MEMBER_LABEL}={}", selector(self.office.name()), name_for(member)),
+            &format!("{},{MEMBER_LABEL}={}", selector(self.local_team.name()), name_for(member)),
         )?;
         // The entry stays too, so that `bm env delete` still knows where that volume is.
-        Topology::note_stopped(self.office, member)
+        Topology::note_stopped(self.local_team, member)
     }
 
     pub fn delete_all(&self) -> Result<()> {
-        self.delete("statefulsets,secrets,persistentvolumeclaims", &selector(self.office.name()))?;
-        Topology::change(self.office, |topology| topology.members.clear())
+        self.delete("statefulsets,secrets,persistentvolumeclaims", &selector(self.local_team.name()))?;
+        Topology::change(self.local_team, |topology| topology.members.clear())
     }
 
     /// Shows each member that has a pod, and no loop here, as the cluster has it.
@@ -79,11 +79,11 @@ impl<'a> Pods<'a> {
             "--output=json",
             "--request-timeout=10s",
             "--selector",
-            &selector(self.office.name()),
+            &selector(self.local_team.name()),
         ])?;
         let listed: Value = serde_json::from_str(&listed).context(|| "Could not read kubectl's list of pods")?;
         for member in members.iter_mut().filter(|member| member.pid.is_none()) {
-            let name = pod_of(self.office, &member.name);
+            let name = pod_of(self.local_team, &member.name);
             if let Some(pod) =
                 listed["items"].as_array().into_iter().flatten().find(|pod| pod["metadata"]["name"] == name)
             {
@@ -105,12 +105,12 @@ impl<'a> Pods<'a> {
         mut each: impl FnMut(Line) -> Result<bool>,
     ) -> Result<()> {
         let names: Vec<_> = members.iter().map(|member| name_for(member)).collect();
-        let chosen = format!("--selector={},{MEMBER_LABEL} in ({})", selector(self.office.name()), names.join(","));
+        let chosen = format!("--selector={},{MEMBER_LABEL} in ({})", selector(self.local_team.name()), names.join(","));
         let (tail, most) = (format!("--tail={lines}"), format!("--max-log-requests={}", members.len()));
         let args = ["logs", "--prefix", "--timestamps", &chosen, &tail, &most, &format!("--follow={follow}")];
         self.kubectl.follow(&args, |line| {
             let from = |member: &String| {
-                let rest = line.strip_prefix(&format!("[pod/{}/{CONTAINER}] ", pod_of(self.office, member)))?;
+                let rest = line.strip_prefix(&format!("[pod/{}/{CONTAINER}] ", pod_of(self.local_team, member)))?;
                 let (time, text) = rest.split_once(' ')?;
                 let text = text.strip_prefix(&format!("{member}: ")).unwrap_or(text).to_owned();
                 Some(Line { time: time.parse().ok(), source: member.clone(), text })
@@ -130,7 +130,7 @@ impl<'a> Pods<'a> {
                 );
             }
         };
-        self.kubectl.take_over(&["exec", "--stdin", "--tty", &pod_of(self.office, member), "--", "sh"])
+        self.kubectl.take_over(&["exec", "--stdin", "--tty", &pod_of(self.local_team, member), "--", "sh"])
     }
 
     fn delete(&self, kinds: &str, selector: &str) -> Result<()> {

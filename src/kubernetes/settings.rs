@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{KUBERNETES, LOCAL};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::team::files::{Files, Folder};
 use crate::util::error::{Error, Result};
 use crate::util::text::{is_plain_name, yaml};
@@ -71,8 +71,8 @@ impl Settings {
     }
 }
 
-pub fn read(office: &Office, name: &str) -> Result<Kind> {
-    let (dir, path) = (office.clone_dir(), format!("formations/{name}/formation.yml"));
+pub fn read(local_team: &LocalTeam, name: &str) -> Result<Kind> {
+    let (dir, path) = (local_team.clone_dir(), format!("formations/{name}/formation.yml"));
     let write_it = |error: Error| error.hint(format!("In {}, write {path} like `{EXAMPLE}`.", dir.display()));
     let unsupported = |what: &str| {
         Error::new(format!("The {what}formation `{name}` is not supported"))

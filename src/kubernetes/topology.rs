@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::LOCAL;
 use super::kubectl::Kubectl;
 use super::manifests::{CONTAINER, workload_name};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 
@@ -34,8 +34,8 @@ enum Endpoint {
 }
 
 impl Topology {
-    pub(super) fn read(office: &Office) -> Result<Option<Self>> {
-        let path = path(office);
+    pub(super) fn read(local_team: &LocalTeam) -> Result<Option<Self>> {
+        let path = path(local_team);
         let Some(text) = file_store::read(&path)? else { return Ok(None) };
         // One that knows of no pod holds nothing that is needed, so it must not stand in a command's way.
         let topology = serde_json::from_str(&text)
@@ -48,32 +48,32 @@ impl Topology {
     }
 
     /// Notes which loops run here. It is only for scripts, and never displaces a cluster's.
-    pub fn note_loops(office: &Office) -> Result<()> {
+    pub fn note_loops(local_team: &LocalTeam) -> Result<()> {
         let running = |member: String| {
             let endpoint = Endpoint::Local {
-                pid: office.seat(&member).occupant()?.pid,
-                workspace: office.workspace(&member).home,
+                pid: local_team.member_lock(&member).owner()?.pid,
+                workspace: local_team.workspace(&member).home,
             };
             Some((member, Placement { status: "running".to_owned(), endpoint }))
         };
-        Self::change(office, |topology| {
+        Self::change(local_team, |topology| {
             if topology.place().is_none() {
-                topology.members = office.seated_members().into_iter().filter_map(running).collect();
+                topology.members = local_team.locked_members().into_iter().filter_map(running).collect();
             }
         })
     }
 
     pub(super) fn note_pods(
-        office: &Office,
+        local_team: &LocalTeam,
         formation: &str,
         place: &Kubectl,
         members: impl Iterator<Item = String>,
     ) -> Result<()> {
-        Self::change(office, |topology| {
+        Self::change(local_team, |topology| {
             formation.clone_into(&mut topology.formation);
             topology.members.retain(|_, member| matches!(member.endpoint, Endpoint::K8s { .. }));
             for member in members {
-                let (Kubectl { context, namespace }, pod) = (place.clone(), pod_of(office, &member));
+                let (Kubectl { context, namespace }, pod) = (place.clone(), pod_of(local_team, &member));
                 let endpoint = Endpoint::K8s { namespace, pod, container: CONTAINER.to_owned(), context };
                 topology.members.insert(member, Placement { status: "running".to_owned(), endpoint });
             }
@@ -89,32 +89,35 @@ impl Topology {
         })
     }
 
-    pub(super) fn note_stopped(office: &Office, member: &str) -> Result<()> {
-        Self::change(office, |topology| {
+    pub(super) fn note_stopped(local_team: &LocalTeam, member: &str) -> Result<()> {
+        Self::change(local_team, |topology| {
             _ = topology.members.entry(member.to_owned()).and_modify(|it| it.status = "stopped".to_owned())
         })
     }
 
-    pub(super) fn change(office: &Office, change: impl FnOnce(&mut Self)) -> Result<()> {
-        let _lock = file_store::lock(&office.dir().join(".notes/topology"))?;
+    pub(super) fn change(local_team: &LocalTeam, change: impl FnOnce(&mut Self)) -> Result<()> {
+        let _lock = file_store::lock(&local_team.dir().join(".notes/topology"))?;
         let new = || Self {
             formation: LOCAL.to_owned(),
             created_at: format!("{:.0}", Timestamp::now()),
             members: BTreeMap::new(),
         };
-        let mut topology = Self::read(office)?.unwrap_or_else(new);
+        let mut topology = Self::read(local_team)?.unwrap_or_else(new);
         change(&mut topology);
         if topology.members.is_empty() {
-            return file_store::remove(&path(office));
+            return file_store::remove(&path(local_team));
         }
-        file_store::write(&path(office), &serde_json::to_string_pretty(&topology).context(|| "Could not write JSON")?)
+        file_store::write(
+            &path(local_team),
+            &serde_json::to_string_pretty(&topology).context(|| "Could not write JSON")?,
+        )
     }
 }
 
-pub(super) fn pod_of(office: &Office, member: &str) -> String {
-    format!("{}-0", workload_name(office.name(), member))
+pub(super) fn pod_of(local_team: &LocalTeam, member: &str) -> String {
+    format!("{}-0", workload_name(local_team.name(), member))
 }
 
-fn path(office: &Office) -> PathBuf {
-    office.dir().join("topology.json")
+fn path(local_team: &LocalTeam) -> PathBuf {
+    local_team.dir().join("topology.json")
 }

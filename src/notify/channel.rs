@@ -5,16 +5,16 @@ use std::time::Duration;
 use http::{Method, Uri};
 use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
-use lettre::{SmtpTransport, Transport};
+use lettre::{SmtpTransport, Transport as _};
 use serde::Deserialize;
 use serde_json::json;
 
 use super::events::{Event, Notice, URGENT};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
 use crate::util::http_client::{Call, is_loopback};
 use crate::util::signing;
-use crate::util::text::{fingerprint, restore};
+use crate::util::text::{fingerprint, unescape_mentions};
 
 const EXAMPLE: &str = "[{webhook: URL, secret: TEXT, events: [gate, done]}, {discord: URL}, \
                        {email: ADDRESS, smtp: 'smtps://USER:PASSWORD@HOST'}]";
@@ -26,10 +26,10 @@ pub struct Channel {
     /// Its place in the ledger.
     pub key: String,
     pub events: Vec<Event>,
-    way: Way,
+    way: Transport,
 }
 
-enum Way {
+enum Transport {
     Webhook { url: String, secret: String },
     Discord { url: String },
     Email { to: Mailbox, from: Mailbox, server: Box<SmtpTransport> },
@@ -47,11 +47,11 @@ struct Entry {
     events: Option<Vec<Event>>,
 }
 
-pub fn configured(office: &Office) -> Result<Vec<Channel>> {
-    let entries: Vec<Entry> = office.setting("notifications", EXAMPLE)?;
+pub fn configured(local_team: &LocalTeam) -> Result<Vec<Channel>> {
+    let entries: Vec<Entry> = local_team.setting("notifications", EXAMPLE)?;
     let channel = |(number, entry)| {
         Channel::new(entry).map_err(|why| {
-            Error::new(format!("Entry {number} of `notifications` for {} {why}", office.place()))
+            Error::new(format!("Entry {number} of `notifications` for {} {why}", local_team.place()))
                 .hint(format!("Write it like `notifications: {EXAMPLE}`."))
         })
     };
@@ -63,15 +63,15 @@ impl Channel {
     fn new(Entry { webhook, secret, discord, email, from, smtp, events }: Entry) -> Result<Self, String> {
         let (name, address, way) = match (webhook, secret, discord, email, smtp, &from) {
             (Some(url), Some(secret), None, None, None, None) if !secret.is_empty() => {
-                (format!("webhook at {}", host_of(&url)?), url.clone(), Way::Webhook { url, secret })
+                (format!("webhook at {}", host_of(&url)?), url.clone(), Transport::Webhook { url, secret })
             }
             (None, None, Some(url), None, None, None) => {
-                (format!("Discord at {}", host_of(&url)?), url.clone(), Way::Discord { url })
+                (format!("Discord at {}", host_of(&url)?), url.clone(), Transport::Discord { url })
             }
             (None, None, None, Some(to), Some(smtp), _) => {
                 let mailbox = |text: &str| text.parse().map_err(|_| format!("has `{text}`, which is no email address"));
                 let (from, server) = (mailbox(from.as_ref().unwrap_or(&to))?, Box::new(mail_server(&smtp)?));
-                (format!("email to {to}"), to.clone(), Way::Email { to: mailbox(&to)?, from, server })
+                (format!("email to {to}"), to.clone(), Transport::Email { to: mailbox(&to)?, from, server })
             }
             _ => return Err("must have `webhook` and `secret`, or `discord`, or `email` and `smtp`".to_owned()),
         };
@@ -81,25 +81,25 @@ impl Channel {
     pub fn send(&self, notice: &Notice) -> Result<()> {
         let service = &format!("The {}", self.name);
         match &self.way {
-            Way::Webhook { url, secret } => {
+            Transport::Webhook { url, secret } => {
                 let body = serde_json::to_value(notice).context(|| "Could not write JSON")?;
                 let signature = format!("sha256={}", signing::sign(secret, body.to_string().as_bytes()));
                 let call = Call::new(service, Method::POST, url).header("x-boardmates-signature-256", &signature);
                 call.header("x-boardmates-event", &notice.event.name()).send(&body)?.accepted(service).map(drop)
             }
-            Way::Discord { url } => {
+            Transport::Discord { url } => {
                 let content = notice.text(&notice.how_to_respond(), DISCORD_LIMIT);
                 let message = json!({"content": content, "allowed_mentions": {"parse": []}});
                 // Without `wait`, Discord reports success for a message that it then drops.
                 let url = format!("{url}{}wait=true", if url.contains('?') { '&' } else { '?' });
                 Call::new("Discord", Method::POST, &url).send(&message)?.accepted("Discord").map(drop)
             }
-            Way::Email { to, from, server } => {
+            Transport::Email { to, from, server } => {
                 let id = fingerprint(&format!("{} {}", notice.team, notice.id));
                 let mail = lettre::Message::builder().to(to.clone()).from(from.clone()).header(ContentType::TEXT_PLAIN);
                 let mail = mail.subject(format!("[{}] {}", notice.team, notice.headline));
                 let mail = mail.message_id(Some(format!("<{id}@{}>", from.email.domain())));
-                let text = restore(&notice.text(&notice.how_to_respond(), 100_000)).replace("**", "");
+                let text = unescape_mentions(&notice.text(&notice.how_to_respond(), 100_000)).replace("**", "");
                 server.send(&mail.body(text).context(|| "Could not write the email")?).map(drop).map_err(|cause| {
                     let message = format!("The mail server did not take it: {cause}");
                     if cause.is_permanent() { Error::new(message) } else { Error::unavailable(message) }

@@ -3,15 +3,15 @@
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::api::Visit;
-use crate::engine::Site;
-use crate::host::Office;
+use crate::api::TeamClient;
+use crate::engine::TeamBackend;
+use crate::host::LocalTeam;
 use crate::util::error::Result;
-use crate::util::text::{defuse, one_line, shorten};
+use crate::util::text::{escape_mentions, one_line, shorten};
 use crate::workflow::model::issue::{Closure, IssueNumber};
 use crate::workflow::model::record::Record;
 use crate::workflow::rules::budget::day_of;
-use crate::workflow::rules::relay::Need;
+use crate::workflow::rules::relay::AwaitedInput;
 
 /// A finished issue is news for this long.
 const NEWS_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -74,10 +74,10 @@ impl Event {
 }
 
 /// It asks the board nothing.
-pub fn gather(office: &Office, visit: &Visit) -> Result<Vec<Item>> {
-    let (records, now, mut items) = (&visit.site.records, Timestamp::now(), Vec::new());
+pub fn gather(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<Item>> {
+    let (records, now, mut items) = (&client.backend.records, Timestamp::now(), Vec::new());
     for (issue, stored) in records.recent()? {
-        items.extend(stored.ok().and_then(|stored| of_issue(&visit.site, issue, &stored.record, now)));
+        items.extend(stored.ok().and_then(|stored| of_issue(&client.backend, issue, &stored.record, now)));
     }
     let mut of_team = |key: String, event, headline: String, summary: String| {
         items.push(Item { key, event, happened: None, subject: Subject::Team { headline, summary } });
@@ -91,50 +91,52 @@ pub fn gather(office: &Office, visit: &Visit) -> Result<Vec<Item>> {
         let summary = "Work waits until midnight UTC, unless you raise the cap with `bm budget`.".to_owned();
         of_team(format!("budget.{cap}"), Event::Budget, "Today's budget is spent".to_owned(), summary);
     }
-    for pause in office.pauses().into_iter().filter(|pause| pause.needs_person) {
+    for pause in local_team.pauses().into_iter().filter(|pause| pause.needs_person) {
         let (key, headline) = (format!("paused.{}.{today}", pause.agent), format!("{} cannot be used", pause.agent));
         of_team(key, Event::Paused, headline, pause.reason);
     }
     Ok(items)
 }
 
-fn of_issue(site: &Site, issue: IssueNumber, record: &Record, now: Timestamp) -> Option<Item> {
+fn of_issue(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: Timestamp) -> Option<Item> {
     if let Some(at) =
         record.closed_at.filter(|at| record.closed == Some(Closure::Completed) && now.duration_since(*at) < NEWS_FOR)
     {
         let key = format!("{issue}.done.{}", record.visit);
         return Some(Item { key, event: Event::Done, happened: Some(at), subject: Subject::Finished(issue) });
     }
-    let (need, asking) =
-        record.need().or_else(|| site.dialect.need(record)).filter(|_| !record.owes() && record.lease.is_none())?;
+    let (need, asking) = record
+        .awaited_input()
+        .or_else(|| backend.adapter.need(record))
+        .filter(|_| !record.has_pending_effects() && record.lease.is_none())?;
     let event = match need {
-        Need::Gate => Event::Gate,
-        Need::Question => Event::Question,
-        Need::Error => Event::Error,
-        Need::Budget => Event::Budget,
+        AwaitedInput::Gate => Event::Gate,
+        AwaitedInput::Question => Event::Question,
+        AwaitedInput::Error => Event::Error,
+        AwaitedInput::Budget => Event::Budget,
     };
-    let version = record.need().map(|(_, version)| version);
+    let version = record.awaited_input().map(|(_, version)| version);
     let (key, member) = (format!("{issue}.{asking}"), record.runs.last().map(|run| run.member.clone()));
     Some(Item { key, event, happened: None, subject: Subject::Asking { issue, version, member } })
 }
 
 impl Item {
     /// Reads the board. `None` if a person has seen to it meanwhile.
-    pub fn notice(&self, team: &str, visit: &Visit, dashboard: Option<&str>) -> Result<Option<Notice>> {
+    pub fn notice(&self, team: &str, client: &TeamClient, dashboard: Option<&str>) -> Result<Option<Notice>> {
         let bare = Notice { id: self.key.clone(), event: self.event, ..Notice::about(team, "", "") };
         let (row, what, notice) = match &self.subject {
             Subject::Team { headline, summary } => {
                 return Ok(Some(Notice { headline: headline.clone(), summary: summary.clone(), ..bare }));
             }
-            Subject::Finished(issue) => (visit.thread(*issue)?.row, "is done", bare),
+            Subject::Finished(issue) => (client.thread(*issue)?.row, "is done", bare),
             Subject::Asking { issue, version, member } => {
-                let waiting = visit.waiting_at(*issue)?.filter(|waiting| waiting.version == *version);
+                let waiting = client.waiting_at(*issue)?.filter(|waiting| waiting.version == *version);
                 let Some(waiting) = waiting else { return Ok(None) };
                 let what = match waiting.need {
-                    Need::Gate => "needs a decision",
-                    Need::Question => "has a question",
-                    Need::Error => "has stopped",
-                    Need::Budget => "has reached a cap",
+                    AwaitedInput::Gate => "needs a decision",
+                    AwaitedInput::Question => "has a question",
+                    AwaitedInput::Error => "has stopped",
+                    AwaitedInput::Budget => "has reached a cap",
                 };
                 let (summary, version, member) = (waiting.summary, waiting.version, member.clone());
                 (waiting.row, what, Notice { summary, version, member, options: waiting.options, ..bare })
@@ -171,12 +173,12 @@ impl Notice {
 
     /// Markdown of at most `limit` bytes that mentions nobody. Only the summary is cut, so `footer` is always there.
     pub fn text(&self, footer: &str, limit: usize) -> String {
-        let head = defuse(&format!("**{}**", self.headline));
+        let head = escape_mentions(&format!("**{}**", self.headline));
         let tail_with = |more: String| {
             let parts = [&more, self.url.as_deref().unwrap_or_default(), footer];
             parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
         };
-        let (mut summary, mut tail) = (defuse(&self.summary), tail_with(String::new()));
+        let (mut summary, mut tail) = (escape_mentions(&self.summary), tail_with(String::new()));
         // The rest is room for the blank lines, an ellipsis, and the end of a code block that was cut.
         let room = |tail: &str| limit.saturating_sub(head.len() + tail.len() + 16);
         if summary.len() > room(&tail) {
@@ -194,7 +196,7 @@ impl Notice {
         let options = (1..).zip(&self.options).map(|(number, title)| format!("{number}. {}", shorten(title, 120)));
         let choice =
             self.options.first().map(|_| "\nA plain approval takes option 1. `Option 2` takes that one.".to_owned());
-        defuse(&whole.into_iter().chain(options).chain(choice).collect::<Vec<_>>().join("\n"))
+        escape_mentions(&whole.into_iter().chain(options).chain(choice).collect::<Vec<_>>().join("\n"))
     }
 
     /// For a place where a reply would reach nobody.

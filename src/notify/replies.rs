@@ -3,19 +3,19 @@
 use std::fmt::Write;
 
 use super::request::{self, HELP, Request};
-use super::state::Topic;
-use crate::api::{self, Response, Speaker, Visit};
+use super::state::ThreadSubject;
+use crate::api::{self, Responder, Response, TeamClient};
 use crate::chat::platform::Message;
-use crate::host::{Office, inbox};
-use crate::team::Wish;
+use crate::host::{LocalTeam, inbox};
+use crate::team::AgentPreference;
 use crate::util::error::Result;
-use crate::util::text::{defuse, fingerprint, one_line, shorten};
+use crate::util::text::{escape_mentions, fingerprint, one_line, shorten};
 use crate::workflow::render::notice;
 use crate::workflow::rules::budget::dollars;
 
 pub struct Caller<'a> {
-    pub office: &'a Office,
-    pub visit: &'a Visit,
+    pub local_team: &'a LocalTeam,
+    pub client: &'a TeamClient,
     pub login: &'a str,
     /// As in "in Matrix".
     pub place: &'a str,
@@ -23,11 +23,11 @@ pub struct Caller<'a> {
 
 impl Caller<'_> {
     /// `topic` is what the message replies to. `None` when it asks for nothing.
-    pub fn answer(&self, message: &Message, topic: Option<&Topic>) -> Result<Option<String>> {
+    pub fn answer(&self, message: &Message, topic: Option<&ThreadSubject>) -> Result<Option<String>> {
         let key = &fingerprint(&message.key);
-        let respond = |Topic { issue, version }: &Topic, words| {
-            let speaker = Speaker { login: Some(self.login), place: self.place, key };
-            self.visit.respond(*issue, version, &speaker, &Response::Words(words))
+        let respond = |ThreadSubject { issue, version }: &ThreadSubject, words| {
+            let speaker = Responder { login: Some(self.login), place: self.place, key };
+            self.client.respond(*issue, version, &speaker, &Response::Words(words))
         };
         let answer = match (request::parse(&message.text), topic) {
             (None, None) => return Ok(None),
@@ -35,7 +35,7 @@ impl Caller<'_> {
             (Some(Request::Order(_)), None) if message.about.is_some() => return Ok(None),
             (Some(Request::Status), _) => self.status(),
             (Some(Request::Tell { member, text }), _) => {
-                inbox::tell(self.office, self.login, member, text).map(|delivery| delivery.describe(member))
+                inbox::tell(self.local_team, self.login, member, text).map(|delivery| delivery.describe(member))
             }
             (Some(Request::New { issue_type, project, title, body }), _) => {
                 let credit = format!("{body}\n\nFiled by {} {}.", self.login, self.place);
@@ -46,7 +46,7 @@ impl Caller<'_> {
                     projects: project.map(str::to_owned).into_iter().collect(),
                     status: None,
                     parent: None,
-                    wish: Wish::default(),
+                    wish: AgentPreference::default(),
                 })
             }
             (Some(Request::Order(words)), Some(topic)) => respond(topic, format!("/bm {words}")),
@@ -58,27 +58,27 @@ impl Caller<'_> {
 
     /// The marker in its text keeps a second try from filing it again.
     fn file(&self, request: api::Request) -> Result<String> {
-        let open = self.visit.site.board.scan()?;
+        let open = self.client.backend.board.scan()?;
         let filed = open.iter().find(|issue| notice::key_of(&issue.body) == notice::key_of(&request.body));
-        let number =
-            filed.map_or_else(|| self.visit.file(request).map(|(number, _)| number), |issue| Ok(issue.number))?;
+        let number = filed
+            .map_or_else(|| self.client.create_issue(request).map(|(number, _)| number), |issue| Ok(issue.number))?;
         Ok(format!("Filed #{number}."))
     }
 
     fn status(&self) -> Result<String> {
-        let (panorama, at_work) = (self.visit.panorama()?, self.visit.at_work()?);
-        let spent = dollars(self.visit.allowances()?.spent_today);
-        let mut text = format!("**{}**: {} open, {spent} spent today.\n", self.office.name(), panorama.rows.len());
-        for waiting in &panorama.waiting {
+        let (overview, at_work) = (self.client.overview()?, self.client.at_work()?);
+        let spent = dollars(self.client.allowances()?.spent_today);
+        let mut text = format!("**{}**: {} open, {spent} spent today.\n", self.local_team.name(), overview.rows.len());
+        for waiting in &overview.waiting {
             let (number, title) = (waiting.row.number, shorten(&one_line(&waiting.row.title), 80));
             let _ = write!(text, "\n- #{number} waits for you ({}): {title}", waiting.need.name());
         }
         for work in &at_work {
             let _ = write!(text, "\n- {} works on #{} at {}", work.lease.member, work.issue, work.status);
         }
-        if panorama.waiting.is_empty() && at_work.is_empty() {
+        if overview.waiting.is_empty() && at_work.is_empty() {
             text.push_str("\nNothing waits for you, and nobody is at work.");
         }
-        Ok(defuse(&text))
+        Ok(escape_mentions(&text))
     }
 }

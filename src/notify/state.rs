@@ -8,8 +8,8 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::events::{Event, Item};
-use crate::chat::platform::{Cursors, Message, Post};
-use crate::host::Office;
+use crate::chat::platform::{Cursors, Message, OutgoingMessage};
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 use crate::workflow::model::issue::IssueNumber;
@@ -21,21 +21,21 @@ const MEMORY: SignedDuration = SignedDuration::from_hours(48);
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Ledger {
-    pub outlets: BTreeMap<String, Outlet>,
-    pub talk: Talk,
+pub struct NotifyState {
+    pub outlets: BTreeMap<String, ChannelState>,
+    pub talk: ChatState,
 }
 
 /// One place that is told the news.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Outlet {
+pub struct ChannelState {
     since: Timestamp,
     told: BTreeMap<String, Timestamp>,
-    pub trouble: Option<Trouble>,
+    pub trouble: Option<DeliveryFailure>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Trouble {
+pub struct DeliveryFailure {
     pub error: String,
     pub is_outage: bool,
     pub failures: u32,
@@ -45,7 +45,7 @@ pub struct Trouble {
 /// The conversation in one room.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Talk {
+pub struct ChatState {
     pub room: String,
     pub cursors: Cursors,
     /// Oldest first.
@@ -55,50 +55,50 @@ pub struct Talk {
     /// The keys of the latest messages that were.
     pub handled: Vec<String>,
     /// Answers that are still to be posted, each with what it is about.
-    pub outbox: Vec<(Post, Option<Topic>)>,
+    pub outbox: Vec<(OutgoingMessage, Option<ThreadSubject>)>,
 }
 
 /// A message of the team's, to which a reply is a response.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Thread {
     pub id: String,
-    pub topic: Topic,
+    pub topic: ThreadSubject,
     pub is_root: bool,
     /// When the issue stopped waiting for it.
     pub ended: Option<Timestamp>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Topic {
+pub struct ThreadSubject {
     pub issue: IssueNumber,
     pub version: String,
 }
 
-impl Ledger {
+impl NotifyState {
     /// One that is lost or damaged costs a repeat of what still waits, and the replies to earlier messages.
-    pub fn read(office: &Office) -> Self {
-        file_store::read(&path(office))
+    pub fn read(local_team: &LocalTeam) -> Self {
+        file_store::read(&path(local_team))
             .ok()
             .flatten()
             .and_then(|text| serde_json::from_str(&text).ok())
             .unwrap_or_default()
     }
 
-    pub fn write(&self, office: &Office) -> Result<()> {
-        file_store::write(&path(office), &serde_json::to_string(self).context(|| "Could not write JSON")?)
+    pub fn write(&self, local_team: &LocalTeam) -> Result<()> {
+        file_store::write(&path(local_team), &serde_json::to_string(self).context(|| "Could not write JSON")?)
     }
 
-    pub fn outlet(&mut self, key: &str) -> &mut Outlet {
-        let new = || Outlet { since: Timestamp::now(), told: BTreeMap::new(), trouble: None };
+    pub fn channel(&mut self, key: &str) -> &mut ChannelState {
+        let new = || ChannelState { since: Timestamp::now(), told: BTreeMap::new(), trouble: None };
         self.outlets.entry(key.to_owned()).or_insert_with(new)
     }
 }
 
-pub fn path(office: &Office) -> PathBuf {
-    office.dir().join(".notes/herald.json")
+pub fn path(local_team: &LocalTeam) -> PathBuf {
+    local_team.dir().join(".notes/herald.json")
 }
 
-impl Outlet {
+impl ChannelState {
     pub fn is_due(&self, item: &Item, wanted: &[Event]) -> bool {
         wanted.contains(&item.event)
             && !self.told.contains_key(&item.key)
@@ -119,7 +119,7 @@ impl Outlet {
     }
 
     /// The trouble from which it is still resting.
-    pub fn rest(&self) -> Option<&Trouble> {
+    pub fn rest(&self) -> Option<&DeliveryFailure> {
         self.trouble.as_ref().filter(|trouble| trouble.retry_at > Timestamp::now())
     }
 
@@ -130,8 +130,8 @@ impl Outlet {
         let failures = before.as_ref().map_or(0, |trouble| trouble.failures).saturating_add(1);
         let backoff = Duration::from_secs(1 << (failures - 1).min(10)).min(LONGEST_BACKOFF);
         let retry_at = after(Timestamp::now(), error.retry_after().unwrap_or(backoff));
-        let trouble = self.trouble.insert(Trouble {
-            error: error.in_words(),
+        let trouble = self.trouble.insert(DeliveryFailure {
+            error: error.with_hint(),
             is_outage: error.is_unavailable(),
             failures,
             retry_at,

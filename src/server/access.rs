@@ -9,7 +9,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use super::Served;
-use super::connection::Patience;
+use super::connection::Timeouts;
 use crate::host::config::dashboard;
 use crate::util::http_client::{address_in, is_loopback};
 
@@ -28,11 +28,11 @@ pub async fn from_our_own_page(State(served): State<Arc<Served>>, request: Reque
 
 pub async fn with_a_token(State(served): State<Arc<Served>>, mut request: Request, next: Next) -> Response {
     let token = text(request.headers(), "authorization").and_then(|value| value.strip_prefix("Bearer "));
-    let Some(login) = token.and_then(|token| dashboard::bearer(&served.lookout.office, token)) else {
+    let Some(login) = token.and_then(|token| dashboard::bearer(&served.cached_client.local_team, token)) else {
         let why = "This needs a token. Open the address that `bm dashboard --link` prints.\n";
         return (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], why).into_response();
     };
-    request.extensions().get::<ConnectInfo<Patience>>().inspect(|patience| patience.extend());
+    request.extensions().get::<ConnectInfo<Timeouts>>().inspect(|patience| patience.extend());
     request.extensions_mut().insert(Bearer(Some(login).filter(|login| !login.is_empty())));
     next.run(request).await
 }

@@ -24,21 +24,21 @@ const MORE_TIME: Duration = Duration::from_mins(2);
 
 /// Lets a handler give its own connection more time.
 #[derive(Clone, Default)]
-pub struct Patience(Arc<AtomicBool>);
+pub struct Timeouts(Arc<AtomicBool>);
 
-impl Patience {
+impl Timeouts {
     pub fn extend(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 }
 
-impl Connected<IncomingStream<'_, Gate>> for Patience {
-    fn connect_info(stream: IncomingStream<'_, Gate>) -> Self {
+impl Connected<IncomingStream<'_, LimitedListener>> for Timeouts {
+    fn connect_info(stream: IncomingStream<'_, LimitedListener>) -> Self {
         stream.io().patience.clone()
     }
 }
 
-pub struct Gate {
+pub struct LimitedListener {
     listener: TcpListener,
     places: Arc<Semaphore>,
 }
@@ -46,11 +46,11 @@ pub struct Gate {
 pub struct Connection {
     stream: TcpStream,
     deadline: Pin<Box<Sleep>>,
-    patience: Patience,
+    patience: Timeouts,
     _place: OwnedSemaphorePermit,
 }
 
-impl Gate {
+impl LimitedListener {
     /// Must be called inside the runtime.
     pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
@@ -58,7 +58,7 @@ impl Gate {
     }
 }
 
-impl Listener for Gate {
+impl Listener for LimitedListener {
     type Io = Connection;
     type Addr = SocketAddr;
 
@@ -66,7 +66,7 @@ impl Listener for Gate {
         let place = self.places.clone().acquire_owned().await.expect("the semaphore is never closed");
         let (stream, client) = Listener::accept(&mut self.listener).await;
         (
-            Connection { stream, deadline: Box::pin(sleep(TIME_LIMIT)), patience: Patience::default(), _place: place },
+            Connection { stream, deadline: Box::pin(sleep(TIME_LIMIT)), patience: Timeouts::default(), _place: place },
             client,
         )
     }

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::reply::Form;
-use crate::api::{Request, Speaker};
-use crate::host::Office;
-use crate::team::Wish;
+use crate::api::{Request, Responder};
+use crate::host::LocalTeam;
+use crate::team::AgentPreference;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::workflow::model::issue::IssueNumber;
@@ -29,7 +29,7 @@ pub enum Decisions {
 }
 
 struct Tools {
-    office: Arc<Office>,
+    local_team: Arc<LocalTeam>,
     decisions: Decisions,
 }
 
@@ -46,11 +46,11 @@ enum Call {
 }
 
 /// Until the client hangs up.
-pub fn serve(office: Office, decisions: Decisions) -> Result<()> {
+pub fn serve(local_team: LocalTeam, decisions: Decisions) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let runtime = runtime.context(|| "Could not start the server")?;
     let outcome = runtime.block_on(async {
-        let session = Tools { office: Arc::new(office), decisions }.serve(rmcp::transport::stdio()).await;
+        let session = Tools { local_team: Arc::new(local_team), decisions }.serve(rmcp::transport::stdio()).await;
         let session = session.context(|| "No MCP session began").map_err(|error| {
             error.hint("This command is for an assistant to start, as with `claude mcp add boardmates -- bm mcp`.")
         })?;
@@ -82,33 +82,34 @@ impl ServerHandler for Tools {
         _: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
         let call = json!({"name": request.name, "arguments": request.arguments.unwrap_or_default()});
-        let (office, decisions) = (self.office.clone(), self.decisions);
-        let done = tokio::task::spawn_blocking(move || run(&office, decisions, call)).await;
+        let (local_team, decisions) = (self.local_team.clone(), self.decisions);
+        let done = tokio::task::spawn_blocking(move || run(&local_team, decisions, call)).await;
         Ok(CallToolResponse::Complete(
             match done.map_err(|cause| ErrorData::internal_error(cause.to_string(), None))? {
                 Ok(text) => CallToolResult::success(vec![ContentBlock::text(text)]),
-                Err(error) => CallToolResult::error(vec![ContentBlock::text(error.in_words())]),
+                Err(error) => CallToolResult::error(vec![ContentBlock::text(error.with_hint())]),
             },
         ))
     }
 }
 
 /// Each result is the JSON that the command of the same job prints.
-fn run(office: &Office, decisions: Decisions, call: Value) -> Result<String> {
+fn run(local_team: &LocalTeam, decisions: Decisions, call: Value) -> Result<String> {
     let call = serde_json::from_value(call).context(|| "The call does not fit a tool")?;
-    let visit = office.visit()?;
+    let client = local_team.client()?;
     match call {
-        Call::Board { all: Some(true) } => as_json(&visit.all_issues()?),
-        Call::Board { .. } => as_json(&visit.open_issues()?),
-        Call::Waiting {} => as_json(&visit.panorama()?.waiting),
-        Call::Explain { issue } => as_json(&visit.report(issue)?),
-        Call::ShowIssue { issue } => as_json(&visit.thread(issue)?),
-        Call::ReadArtifacts { issue, names } => as_json(&visit.documents(issue, &names.unwrap_or_default())?),
+        Call::Board { all: Some(true) } => as_json(&client.all_issues()?),
+        Call::Board { .. } => as_json(&client.open_issues()?),
+        Call::Waiting {} => as_json(&client.overview()?.waiting),
+        Call::Explain { issue } => as_json(&client.report(issue)?),
+        Call::ShowIssue { issue } => as_json(&client.thread(issue)?),
+        Call::ReadArtifacts { issue, names } => as_json(&client.documents(issue, &names.unwrap_or_default())?),
         Call::FileIssue { r#type: issue_type, title, body, project } => {
-            let (body, projects, wish) = (body.unwrap_or_default(), Vec::from_iter(project), Wish::default());
+            let (body, projects, wish) =
+                (body.unwrap_or_default(), Vec::from_iter(project), AgentPreference::default());
             let (number, status) =
-                visit.file(Request { issue_type, title, body, projects, status: None, parent: None, wish })?;
-            office.wake_members();
+                client.create_issue(Request { issue_type, title, body, projects, status: None, parent: None, wish })?;
+            local_team.wake_members();
             as_json(&json!({"number": number, "status": status}))
         }
         Call::Respond(_) if decisions == Decisions::Refused => {
@@ -116,9 +117,9 @@ fn run(office: &Office, decisions: Decisions, call: Value) -> Result<String> {
                 .hint("The operator can start this as `bm mcp --allow-decisions`."))
         }
         Call::Respond(form) => {
-            let speaker = Speaker { login: None, place: "through an assistant", key: &file_store::nonce() };
-            let result = form.submit(&visit, &speaker)?;
-            office.wake_members();
+            let speaker = Responder { login: None, place: "through an assistant", key: &file_store::nonce() };
+            let result = form.submit(&client, &speaker)?;
+            local_team.wake_members();
             as_json(&json!({"result": result}))
         }
     }

@@ -20,12 +20,12 @@ use axum::response::Response;
 use axum::routing::get;
 use secrecy::SecretString;
 
-use crate::host::Office;
-use crate::host::cached_client::Lookout;
+use crate::host::LocalTeam;
+use crate::host::cached_client::CachedClient;
 use crate::host::config::dashboard::Settings;
-use crate::host::process::daemon::Doorbell;
+use crate::host::process::daemon::WebhookQueue;
 use crate::util::error::{Context, Error, Result};
-use connection::{Gate, Patience};
+use connection::{LimitedListener, Timeouts};
 
 const HEADERS: [(&str, &str); 5] = [
     // With one request for each connection, the connection's time limit is the request's.
@@ -49,11 +49,11 @@ pub struct Server {
 /// What the daemon adds. It passes news on through the doorbell, and knows nothing of members.
 pub struct Webhooks<'a> {
     pub secret: Option<&'a SecretString>,
-    pub doorbell: Arc<Doorbell>,
+    pub webhook_queue: Arc<WebhookQueue>,
 }
 
 struct Served {
-    lookout: Lookout,
+    cached_client: CachedClient,
     public_host: Option<String>,
     is_on_loopback: bool,
 }
@@ -71,10 +71,10 @@ impl Server {
     }
 
     /// Answers on a thread of its own, for as long as the process lives.
-    pub fn serve(self, office: &Office, webhooks: Option<Webhooks>) -> Result<()> {
+    pub fn serve(self, local_team: &LocalTeam, webhooks: Option<Webhooks>) -> Result<()> {
         let served = Arc::new(Served {
-            lookout: Lookout::new(office.again())?,
-            public_host: Settings::of(office)?.public_host(),
+            cached_client: CachedClient::new(local_team.reopen())?,
+            public_host: Settings::of(local_team)?.public_host(),
             is_on_loopback: self.address.ip().to_canonical().is_loopback(),
         });
         let scraping =
@@ -83,12 +83,12 @@ impl Server {
             .route("/health", get(metrics::health))
             .route("/metrics", scraping)
             .with_state(served)
-            .merge(webhooks.map_or_else(Router::new, |it| webhook::routes(it.secret, it.doorbell)))
+            .merge(webhooks.map_or_else(Router::new, |it| webhook::routes(it.secret, it.webhook_queue)))
             .layer(map_response(add_headers))
-            .into_make_service_with_connect_info::<Patience>();
+            .into_make_service_with_connect_info::<Timeouts>();
         let serve = || {
             let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(4).enable_all().build()?;
-            let gate = runtime.block_on(async { Gate::new(self.listener) })?;
+            let gate = runtime.block_on(async { LimitedListener::new(self.listener) })?;
             let serve = move || runtime.block_on(async { axum::serve(gate, routes).await });
             std::thread::Builder::new().name("server".to_owned()).spawn(serve).map(drop)
         };
@@ -100,12 +100,12 @@ impl Served {
     /// Git and the board are slow, so they are kept off the thread that takes webhooks.
     async fn ask(
         self: Arc<Self>,
-        question: impl FnOnce(&Lookout) -> Result<String> + Send + 'static,
+        question: impl FnOnce(&CachedClient) -> Result<String> + Send + 'static,
     ) -> Result<String, (StatusCode, String)> {
-        match tokio::task::spawn_blocking(move || question(&self.lookout)).await {
+        match tokio::task::spawn_blocking(move || question(&self.cached_client)).await {
             Ok(Ok(answer)) => Ok(answer),
-            Ok(Err(error)) if error.is_unavailable() => Err((StatusCode::SERVICE_UNAVAILABLE, error.in_words())),
-            Ok(Err(error)) => Err((StatusCode::UNPROCESSABLE_ENTITY, error.in_words())),
+            Ok(Err(error)) if error.is_unavailable() => Err((StatusCode::SERVICE_UNAVAILABLE, error.with_hint())),
+            Ok(Err(error)) => Err((StatusCode::UNPROCESSABLE_ENTITY, error.with_hint())),
             Err(crash) => Err((StatusCode::INTERNAL_SERVER_ERROR, crash.to_string())),
         }
     }

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::api::{Response, Speaker, Verdict, Visit};
+use crate::api::{GateReply, Responder, Response, TeamClient};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::IssueNumber;
 
@@ -26,15 +26,15 @@ enum Action {
 }
 
 impl Form {
-    pub fn submit(self, visit: &Visit, speaker: &Speaker) -> Result<String> {
+    pub fn submit(self, client: &TeamClient, speaker: &Responder) -> Result<String> {
         let (text, option) = (self.text.unwrap_or_default().trim().to_owned(), self.option);
         let response = match self.action {
-            Action::Approve => Response::Verdict(Verdict::Approve { note: Some(text), option }),
+            Action::Approve => Response::Verdict(GateReply::Approve { note: Some(text), option }),
             _ if option.is_some() => return Err(Error::new("Only an approval picks an option").hint("Leave it out.")),
-            Action::Reject => Response::Verdict(Verdict::Reject { feedback: text }),
+            Action::Reject => Response::Verdict(GateReply::Reject { feedback: text }),
             Action::Answer => Response::Answer(text),
             Action::Retry => Response::Retry(text),
         };
-        visit.respond(self.issue, &self.version, speaker, &response)
+        client.respond(self.issue, &self.version, speaker, &response)
     }
 }

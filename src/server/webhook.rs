@@ -10,7 +10,7 @@ use axum::routing::post;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::event;
-use crate::host::process::daemon::{Delivery, Doorbell};
+use crate::host::process::daemon::{Delivery, WebhookQueue};
 use crate::util::signing;
 
 /// GitHub sends up to 25 MB, but only for a huge push, and losing that costs one poll.
@@ -25,22 +25,24 @@ const NO_EVENT: Reply = (StatusCode::BAD_REQUEST, "X-GitHub-Event is missing.\n"
 
 struct Receiver {
     key: Option<SecretString>,
-    doorbell: Arc<Doorbell>,
+    webhook_queue: Arc<WebhookQueue>,
 }
 
-pub fn routes(secret: Option<&SecretString>, doorbell: Arc<Doorbell>) -> Router {
-    Router::new().route("/webhook", post(receive)).with_state(Arc::new(Receiver { key: secret.cloned(), doorbell }))
+pub fn routes(secret: Option<&SecretString>, webhook_queue: Arc<WebhookQueue>) -> Router {
+    Router::new()
+        .route("/webhook", post(receive))
+        .with_state(Arc::new(Receiver { key: secret.cloned(), webhook_queue }))
 }
 
 async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body: Body) -> Reply {
     match read(receiver.key.as_ref(), &headers, body).await {
         Ok(Some(delivery)) => {
-            receiver.doorbell.ring(delivery);
+            receiver.webhook_queue.push(delivery);
             (StatusCode::OK, "The members will look.\n")
         }
         Ok(None) => (StatusCode::OK, "Ignored: this gives no member work.\n"),
         Err(refusal) => {
-            receiver.doorbell.note_refusal(refusal.1);
+            receiver.webhook_queue.note_refusal(refusal.1);
             refusal
         }
     }

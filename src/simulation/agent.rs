@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::world::{State, World};
-use crate::agent::{Agent, Checked, Ending, Job, Outage, Pulse, Report, Task, Watch};
+use crate::agent::{Agent, Checked, Ending, Job, OnTick, Outage, Report, Task, TickAction};
 use crate::util::error::Result;
 
 pub struct Model(pub Arc<World>);
 
 impl Model {
-    pub fn check(&self, watch: &mut Watch) -> Checked {
+    pub fn check(&self, watch: &mut OnTick) -> Checked {
         if !self.take_time(10, watch) {
             Checked::Stopped
         } else if self.0.state().strikes("failed checks", |odds| odds.mischief / 3.0) {
@@ -22,12 +22,12 @@ impl Model {
     }
 
     /// False when it was stopped first.
-    fn take_time(&self, most_seconds: u64, watch: &mut Watch) -> bool {
+    fn take_time(&self, most_seconds: u64, watch: &mut OnTick) -> bool {
         let spells = self.0.state().rng.u64(1..=most_seconds / 5);
         (0..spells).all(|_| {
             self.0.sleep(Duration::from_secs(5));
             self.0.gap();
-            watch() == Pulse::Continue
+            watch() == TickAction::Continue
         })
     }
 }
@@ -41,7 +41,7 @@ impl Agent for Model {
         None
     }
 
-    fn run(&self, _: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, _: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let ending = work(&mut self.0.state(), job);
         let ending = if self.take_time(70, watch) { ending } else { Ending::Stopped };
         Ok(Report { ending, exit_code: Some(0), last_words: String::new(), usage: None })

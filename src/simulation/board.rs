@@ -215,7 +215,7 @@ impl Board for Client {
         unreachable!("only people reopen")
     }
 
-    fn provide(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
+    fn ensure_schema(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
         unreachable!("only set-up provides")
     }
 }

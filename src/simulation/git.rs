@@ -8,8 +8,8 @@ use super::audit;
 use super::history::{History, Tree};
 use super::world::{APP, Fence, State, TEAM, World};
 use crate::git::{
-    Checkout, CheckoutKind, CommitId, Draft, Exclusions, File, GitWork, Label, Merged, Need, Obstacle, Pushed, Replay,
-    Repo, Signed, Update, View,
+    Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, FetchScope, File, GitWork, Merged,
+    NewCommit, Obstacle, Pushed, Replay, Repo, Signed, Update,
 };
 use crate::util::error::Result;
 use crate::util::text::fingerprint;
@@ -96,7 +96,7 @@ impl Repo for Copy {
     }
 
     /// No gap follows, since a fetch is how a lease is checked.
-    fn fetch_as(&self, _: Need) -> Result<()> {
+    fn fetch_as(&self, _: FetchScope) -> Result<()> {
         self.world.gap();
         self.world.request()?;
         let remote = self.world.state().git.refs[self.url].clone();
@@ -129,7 +129,7 @@ impl Repo for Copy {
         self.world.reply()?;
         for update in updates {
             if self.tip(&update.name)? == update.old {
-                self.keep(&update.name, update.new.as_ref())?;
+                self.set_local_ref(&update.name, update.new.as_ref())?;
             }
         }
         Ok(Pushed::Accepted)
@@ -173,7 +173,7 @@ impl Repo for Copy {
         Ok(false)
     }
 
-    fn restore(&self, _: &CommitId, _: &CommitId, _: &[String], _: &Label) -> Result<CommitId> {
+    fn restore(&self, _: &CommitId, _: &CommitId, _: &[String], _: &CommitMeta) -> Result<CommitId> {
         unreachable!("the simulated project has no `setup`")
     }
 
@@ -190,7 +190,7 @@ impl Repo for Copy {
         Ok(self.with(|refs| refs.iter().filter_map(below).collect()))
     }
 
-    fn keep(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
+    fn set_local_ref(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
         self.with(|refs| {
             commit.map(|commit| refs.insert(name.to_owned(), commit.clone())).or_else(|| Some(refs.remove(name)))
         });
@@ -222,19 +222,19 @@ impl Repo for Copy {
         Ok(self.world.state().git.history.changed(from, to))
     }
 
-    fn commit(&self, draft: &Draft) -> Result<CommitId> {
+    fn commit(&self, draft: &NewCommit) -> Result<CommitId> {
         Ok(self.world.state().git.history.commit(draft))
     }
 
-    fn narrow(&self, _: &CommitId, _: &[(String, Vec<String>)], _: &Label) -> Result<CommitId> {
+    fn filter_tree(&self, _: &CommitId, _: &[(String, Vec<String>)], _: &CommitMeta) -> Result<CommitId> {
         unreachable!("a simulated team has few issues")
     }
 
-    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &Label) -> Result<Merged> {
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
         Ok(self.world.state().git.history.merge(ours, theirs, &label.message))
     }
 
-    fn replay(&self, change: &Replay, onto: &CommitId, label: &Label) -> Result<Merged> {
+    fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
         Ok(self.world.state().git.history.apply((change.from, change.to), &[onto], &label.message))
     }
 
@@ -256,7 +256,7 @@ impl Folder {
 }
 
 impl Checkout for Folder {
-    fn reset(&self, view: &View) -> Result<()> {
+    fn reset(&self, view: &CheckoutSpec) -> Result<()> {
         assert!(!view.merging, "no two simulated changes touch one file of the project");
         self.with(|files, history| *files = Files { tree: history.get(&view.commit).tree.clone(), ..Files::default() })
     }
@@ -265,7 +265,7 @@ impl Checkout for Folder {
         self.0.state().git.folders.contains_key(&self.1)
     }
 
-    fn move_head(&self, _: &View) -> Result<()> {
+    fn move_head(&self, _: &CheckoutSpec) -> Result<()> {
         self.with(|_, _| ())
     }
 
@@ -310,11 +310,11 @@ impl Checkout for Folder {
         unreachable!("the simulated project copies nothing")
     }
 
-    fn review(&self, _: &View, _: &CommitId, _: &CommitId) -> Result<GitWork> {
+    fn review(&self, _: &CheckoutSpec, _: &CommitId, _: &CommitId) -> Result<GitWork> {
         Ok(GitWork::default())
     }
 
-    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {
+    fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId> {
         self.with(|files, history| history.add(&[parent], files.tree.clone(), &label.message))
     }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::git::{CommitId, Draft, Merged};
+use crate::git::{CommitId, Merged, NewCommit};
 
 pub type Tree = BTreeMap<Arc<str>, Arc<str>>;
 
@@ -34,7 +34,7 @@ impl History {
         CommitId::parse(&format!("{:040}", self.0.len() - 1)).unwrap()
     }
 
-    pub fn commit(&mut self, draft: &Draft) -> CommitId {
+    pub fn commit(&mut self, draft: &NewCommit) -> CommitId {
         let mut tree = draft.content.map(|id| self.get(id).tree.clone()).unwrap_or_default();
         for (path, text) in draft.edits {
             tree.remove(path.as_str());

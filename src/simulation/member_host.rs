@@ -12,10 +12,12 @@ use super::board::Client;
 use super::clock::Crash;
 use super::git::Copy;
 use super::world::{APP, LEASE, TEAM, World};
-use crate::agent::{Agent, Area, Cell, Checked, Job, Watch};
-use crate::board::Recency;
+use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig};
+use crate::board::CacheHorizon;
 use crate::engine::state::audit::Entry;
-use crate::engine::{Desk, Dibs, Loan, LocalLock, LockMode, Machine, Pass, Site, Stop, Worker, Workspace};
+use crate::engine::{
+    AdvisoryLock, LocalLock, LockMode, Machine, MemberHost, Pass, ScopedToken, Stop, TeamBackend, Worker, Workspace,
+};
 use crate::git::Repo;
 use crate::guard::{Guard, Places, Secrets};
 use crate::team::scope::Skill;
@@ -36,7 +38,7 @@ struct Computer {
     host: usize,
 }
 
-struct Seat {
+struct SimulatedMember {
     world: Arc<World>,
     session: String,
     workspace: Workspace,
@@ -58,10 +60,13 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
         let session = format!("{:x}", world.state().rng.u32(..));
         world.state().hosts[host].sessions.insert(session.clone());
         let dir = std::path::PathBuf::from(format!("/{host}/{member}"));
-        let seat =
-            Seat { world: world.clone(), session, workspace: Workspace { home: dir.clone(), state: dir.clone(), dir } };
-        match catch_unwind(AssertUnwindSafe(|| live(&seat, host, member))) {
-            Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&seat.session),
+        let member_lock = SimulatedMember {
+            world: world.clone(),
+            session,
+            workspace: Workspace { home: dir.clone(), state: dir.clone(), dir },
+        };
+        match catch_unwind(AssertUnwindSafe(|| live(&member_lock, host, member))) {
+            Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&member_lock.session),
             Err(cause) => resume_unwind(cause),
             Ok(()) => unreachable!("nobody is fired"),
         };
@@ -70,16 +75,16 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
     }
 }
 
-fn live(seat: &Seat, host: usize, member: &str) {
-    let (world, machine) = (&seat.world, Arc::new(Computer { world: seat.world.clone(), host }));
-    let site = Site::new(
+fn live(member_lock: &SimulatedMember, host: usize, member: &str) {
+    let (world, machine) = (&member_lock.world, Arc::new(Computer { world: member_lock.world.clone(), host }));
+    let backend = TeamBackend::new(
         machine.repo(TEAM).unwrap(),
         Arc::new(Client(world.clone())),
         machine.clone(),
         &crate::legacy::BotMinter,
     );
-    while site.remote.fetch().and_then(|()| site.records.found(IssueNumber(0), None)).is_err() {}
-    let mut worker = Worker::new(&site, seat, member);
+    while backend.remote.fetch().and_then(|()| backend.records.init_metadata(IssueNumber(0), None)).is_err() {}
+    let mut worker = Worker::new(&backend, member_lock, member);
     loop {
         match worker.pass() {
             Pass::Worked => {}
@@ -99,7 +104,7 @@ impl Machine for Computer {
         Timestamp::constant(1_800_000_000, 0) + state.clock.now + state.hosts[self.host].skew
     }
 
-    fn outlived(&self, lease: &Lease) -> bool {
+    fn is_abandoned(&self, lease: &Lease) -> bool {
         self.id().unwrap() == lease.machine && !self.world.state().hosts[self.host].sessions.contains(&lease.session)
     }
 
@@ -107,12 +112,12 @@ impl Machine for Computer {
         Ok(Arc::new(Copy { world: self.world.clone(), host: self.host, url: if url == APP { APP } else { TEAM } }))
     }
 
-    fn recall(&self, name: &str) -> Option<String> {
+    fn get_state(&self, name: &str) -> Option<String> {
         self.world.state().hosts[self.host].notes.get(name).cloned()
     }
 
     /// Members always race, which is the harder case.
-    fn dibs(&self, _: &str) -> Option<Dibs> {
+    fn try_advisory_lock(&self, _: &str) -> Option<AdvisoryLock> {
         Some(Box::new(()))
     }
 
@@ -146,7 +151,7 @@ impl Machine for Computer {
         Ok(())
     }
 
-    fn remember(&self, name: &str, note: Option<&str>) -> Result<()> {
+    fn put_state(&self, name: &str, note: Option<&str>) -> Result<()> {
         self.world.brink();
         let notes = &mut self.world.state().hosts[self.host].notes;
         notes.remove(name);
@@ -155,7 +160,7 @@ impl Machine for Computer {
     }
 }
 
-impl Desk for Seat {
+impl MemberHost for SimulatedMember {
     fn session(&self) -> &str {
         &self.session
     }
@@ -184,8 +189,8 @@ impl Desk for Seat {
         Box::new(Model(self.world.clone()))
     }
 
-    fn cell(&self, _: &Guard, area: Area) -> Result<Cell> {
-        Ok(Cell { area, ..Cell::default() })
+    fn sandbox_config(&self, _: &Guard, area: JobPaths) -> Result<SandboxConfig> {
+        Ok(SandboxConfig { area, ..SandboxConfig::default() })
     }
 
     fn places(&self) -> Places {
@@ -196,31 +201,31 @@ impl Desk for Seat {
         Secrets::default()
     }
 
-    fn lend_token(&self, _: Permissions, _: Option<&Project>) -> Result<Result<Loan, String>> {
+    fn issue_token(&self, _: Permissions, _: Option<&Project>) -> Result<Result<ScopedToken, String>> {
         unreachable!("no simulated hat has permissions")
     }
 
-    fn own_token(&self) -> Result<Option<crate::agent::Forge>> {
+    fn own_token(&self) -> Result<Option<crate::agent::TokenEnv>> {
         unreachable!("the simulated workflow is all declared")
     }
 
-    fn throw_kill_switch(&self, _: &str) -> Result<()> {
+    fn trigger_kill_switch(&self, _: &str) -> Result<()> {
         unreachable!("there are no simulated tripwires")
     }
 
-    fn run_check(&self, _: &str, _: &Job, watch: &mut Watch) -> Result<Checked> {
+    fn run_check(&self, _: &str, _: &Job, watch: &mut OnTick) -> Result<Checked> {
         Ok(Model(self.world.clone()).check(watch))
     }
 
-    fn end_leftovers(&self, _: &str) {}
+    fn kill_orphans(&self, _: &str) {}
 
-    fn check_room(&self) -> Result<()> {
+    fn check_free_space(&self) -> Result<()> {
         Ok(())
     }
 
     fn trim_transcripts(&self) {}
 
-    fn recency(&self, _: Duration) -> Option<Recency> {
+    fn cache_horizon(&self, _: Duration) -> Option<CacheHorizon> {
         None
     }
 
@@ -234,7 +239,7 @@ impl Desk for Seat {
         self.world.sleep(time);
     }
 
-    fn say(&self, line: &str) {
+    fn log(&self, line: &str) {
         self.world.state().note(line);
     }
 }

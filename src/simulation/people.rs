@@ -6,7 +6,7 @@ use super::audit::{self, Approval};
 use super::git::{MAIN, RECORDS};
 use super::world::{APP, State, TEAM, World};
 use crate::board::NewIssue;
-use crate::git::{CommitId, Draft, Label, Update};
+use crate::git::{CommitId, CommitMeta, NewCommit, Update};
 use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 
 /// After the faults, this is many times what the longest backoff and the remaining work need.
@@ -112,8 +112,9 @@ fn meddle(state: &mut State, issue: &Issue) {
 
 fn push(state: &mut State, url: &'static str, branch: &str, path: &str, text: &str) {
     let Some((name, tip)) = state.git.branch(url, branch) else { return };
-    let label = Label { author: "owner".to_owned(), message: "By hand".to_owned() };
-    let commit = state.git.history.commit(&Draft::on(Some(&tip), &[(path.to_owned(), Some(text.to_owned()))], &label));
+    let label = CommitMeta { author: "owner".to_owned(), message: "By hand".to_owned() };
+    let commit =
+        state.git.history.commit(&NewCommit::on(Some(&tip), &[(path.to_owned(), Some(text.to_owned()))], &label));
     state.set_refs(url, &[Update::new(name, Some(&tip), &commit)]);
 }
 

@@ -9,7 +9,7 @@ use crate::workflow::lint::check::suggestion;
 use crate::workflow::model::issue::Issue;
 
 #[derive(Debug, Clone, Default)]
-pub struct Wish {
+pub struct AgentPreference {
     pub agent: Option<String>,
     pub model: Option<String>,
 }
@@ -20,7 +20,7 @@ pub struct Choice<'a> {
     pub model: Option<String>,
 }
 
-impl Wish {
+impl AgentPreference {
     pub(super) fn read(map: &mut Map, manifest: &Manifest) -> Self {
         let agent = map.get("coding_agent").and_then(|field| {
             let id = field.text()?;
@@ -60,7 +60,10 @@ impl Manifest {
     }
 
     /// An empty name is no wish.
-    pub fn check_wish(&self, Wish { agent, model }: &Wish) -> crate::util::error::Result<()> {
+    pub fn check_preference(
+        &self,
+        AgentPreference { agent, model }: &AgentPreference,
+    ) -> crate::util::error::Result<()> {
         if let Some(id) = agent.as_ref().filter(|id| !id.is_empty() && self.agent(id).is_none()) {
             let known = code_list(self.agents.iter().map(|agent| &agent.id));
             return Err(Error::new(format!("There is no coding agent `{id}`. Agents: {known}"))
@@ -82,7 +85,7 @@ impl Manifest {
         issue: Option<&Issue>,
     ) -> Result<Choice<'a>, String> {
         let mut choice = Choice { agent: usual, model: usual.model.clone() };
-        for wish in [&member.wish, &hat.wish, &issue.map(Wish::of).transpose()?.unwrap_or_default()] {
+        for wish in [&member.wish, &hat.wish, &issue.map(AgentPreference::of).transpose()?.unwrap_or_default()] {
             // A model that was meant for another agent does not carry over.
             if let Some(id) = wish.agent.as_ref().filter(|id| !same_name(id, &choice.agent.id)) {
                 let known = || code_list(self.agents.iter().map(|agent| &agent.id));

@@ -2,11 +2,15 @@
 
 use super::fields::{Field, Map};
 use crate::guard::call::Tool;
-use crate::guard::{Action, CommandPattern, Guard, Host, Need, PathPattern, Profile, Rule, Severity};
+use crate::guard::{Action, CommandPattern, Guard, Host, PathPattern, Profile, Rule, SandboxRequirement, Severity};
 use crate::workflow::model::problem::Level;
 
-const NEEDS: [(&str, Need); 4] =
-    [("required", Need::Required), ("preferred", Need::Preferred), ("off", Need::Off), ("false", Need::Off)];
+const NEEDS: [(&str, SandboxRequirement); 4] = [
+    ("required", SandboxRequirement::Required),
+    ("preferred", SandboxRequirement::Preferred),
+    ("off", SandboxRequirement::Off),
+    ("false", SandboxRequirement::Off),
+];
 const ACTIONS: [(&str, Action); 3] = [("allow", Action::Allow), ("ask", Action::Ask), ("deny", Action::Deny)];
 const SEVERITIES: [(&str, Severity); 3] =
     [("error", Severity::Error), ("warning", Severity::Warning), ("off", Severity::Off)];
@@ -49,7 +53,7 @@ fn read_sandbox(map: &mut Map, guard: &mut Guard) {
         guard.hosts = listed.map(|hosts| hosts.items().into_iter().filter_map(host).collect());
     }
     guard.sandbox = chosen.unwrap_or(guard.sandbox);
-    if guard.sandbox == Need::Off {
+    if guard.sandbox == SandboxRequirement::Off {
         for field in
             ["wrapper", "caches", "readable", "hidden"].into_iter().filter_map(|key| map.get(key)).chain(listed)
         {
@@ -64,10 +68,10 @@ fn read_sandbox(map: &mut Map, guard: &mut Guard) {
             map.field.report(Level::Warning, "only the `wrapper` can limit the network; add `hosts: any` once it does");
         }
     } else if guard.hosts.is_some() {
-        if let Some(field) = map.get("sandbox").filter(|_| chosen == Some(Need::Preferred)) {
+        if let Some(field) = map.get("sandbox").filter(|_| chosen == Some(SandboxRequirement::Preferred)) {
             field.error("limiting the network takes the sandbox; write `required`, or `hosts: any`");
         }
-        guard.sandbox = Need::Required;
+        guard.sandbox = SandboxRequirement::Required;
     }
 }
 

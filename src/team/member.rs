@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::choice::Wish;
+use super::choice::AgentPreference;
 use super::fields::{Document, Field, Findings};
 use super::files::Files;
 use super::{Manifest, profile};
@@ -24,7 +24,7 @@ pub struct Member {
     pub emoji: String,
     /// Whether its background loop stays when it has nothing to do.
     pub is_persistent: bool,
-    pub wish: Wish,
+    pub wish: AgentPreference,
     pub guardrails: Vec<String>,
     pub hats: Vec<Hat>,
     /// The path of the file that holds the guardrails and hats.
@@ -43,7 +43,7 @@ pub struct Hat {
     pub instructions: String,
     pub access: Access,
     pub permissions: Option<Permissions>,
-    pub wish: Wish,
+    pub wish: AgentPreference,
     pub line: usize,
 }
 
@@ -172,7 +172,7 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
     let (stated_role, emoji, wish) = identity.map_or_else(Default::default, |document| {
         let mut map = document.root(findings);
         map.descriptive(&["name"]);
-        let identity = (map.text("role"), map.text("comment_emoji"), Wish::read(&mut map, manifest));
+        let identity = (map.text("role"), map.text("comment_emoji"), AgentPreference::read(&mut map, manifest));
         map.finish(Level::Warning);
         identity
     });
@@ -275,7 +275,7 @@ fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
         instructions: instructions.join("\n\n"),
         access: access.unwrap_or(Access::Read),
         permissions: map.get("permissions").and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
-        wish: Wish::read(&mut map, manifest),
+        wish: AgentPreference::read(&mut map, manifest),
         line: field.line,
     };
     map.finish(Level::Warning);

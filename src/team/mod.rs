@@ -29,7 +29,7 @@ mod views;
 use serde::Serialize;
 
 pub use agents::{CodingAgent, Protocol, Reports, known_agents};
-pub use choice::{Choice, Wish};
+pub use choice::{AgentPreference, Choice};
 pub use invariant::Invariant;
 pub use lint::lint;
 pub use manifest::{About, Label, Manifest, Project, Role};

@@ -6,7 +6,7 @@ use super::fields::{Document, Field, Findings};
 use super::files::Files;
 use crate::util::error::Result;
 use crate::workflow::Workflow;
-use crate::workflow::lint::scenario::{self, Beat, Covered, Origin, Scenario};
+use crate::workflow::lint::scenario::{self, Covered, Origin, Scenario, ScenarioStep};
 use crate::workflow::model::problem::{Level, Problem};
 
 pub const FOLDER: &str = "scenarios";
@@ -74,9 +74,9 @@ fn read(field: Field) -> Option<Scenario> {
     Some(Scenario { name: name?.text()?, line: field.line, origin, labels, has_parent, is_by_stranger, path })
 }
 
-fn beat(field: Field) -> Option<Beat> {
+fn beat(field: Field) -> Option<ScenarioStep> {
     if field.is_text() {
-        return Some(Beat { status: field.text()?, said: Vec::new(), line: field.line });
+        return Some(ScenarioStep { status: field.text()?, said: Vec::new(), line: field.line });
     }
     let [entry] = field.entries()[..] else {
         return field.expected("a list whose items are each `<status>` or `<status>: <what is said>`");
@@ -87,5 +87,5 @@ fn beat(field: Field) -> Option<Beat> {
     } else {
         entry.entries().into_iter().map(by_lane).collect::<Option<_>>()?
     };
-    Some(Beat { status: entry.key.to_owned(), said, line: field.line })
+    Some(ScenarioStep { status: entry.key.to_owned(), said, line: field.line })
 }

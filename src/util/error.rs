@@ -49,7 +49,7 @@ impl Error {
     }
 
     /// The cause and the next step, as one line.
-    pub fn in_words(&self) -> String {
+    pub fn with_hint(&self) -> String {
         format!("{}. {}", self.message.trim_end_matches('.'), self.next_step().unwrap_or_default())
             .trim_end()
             .to_owned()

@@ -16,7 +16,7 @@ type Source = dyn Fn() -> Result<Issued> + Send + Sync;
 #[derive(Clone)]
 pub struct Token {
     source: Arc<Source>,
-    held: Arc<Mutex<Option<Held>>>,
+    held: Arc<Mutex<Option<CachedToken>>>,
 }
 
 pub struct Issued {
@@ -25,7 +25,7 @@ pub struct Issued {
     pub lifetime: Option<i64>,
 }
 
-struct Held {
+struct CachedToken {
     secret: SecretString,
     term: Option<Term>,
 }
@@ -58,7 +58,7 @@ impl Token {
     }
 
     /// What it holds now, without asking for one.
-    pub fn held(&self) -> Option<SecretString> {
+    pub fn cached(&self) -> Option<SecretString> {
         self.lock().as_ref().map(|held| held.secret.clone())
     }
 
@@ -68,11 +68,11 @@ impl Token {
             return Ok(held.secret.clone());
         }
         let error = match (self.source)() {
-            Ok(issued) => return Ok(held.insert(Held::new(issued, now)).secret.clone()),
+            Ok(issued) => return Ok(held.insert(CachedToken::new(issued, now)).secret.clone()),
             Err(error) => error,
         };
         match &mut *held {
-            Some(Held { secret, term: Some(term) }) if now < term.ends_at => {
+            Some(CachedToken { secret, term: Some(term) }) if now < term.ends_at => {
                 term.renew_at = term.ends_at.min(now + PAUSE_AFTER_FAILURE_MS);
                 Ok(secret.clone())
             }
@@ -95,12 +95,12 @@ impl Token {
         !is_refused(&held.secret)
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Held>> {
+    fn lock(&self) -> MutexGuard<'_, Option<CachedToken>> {
         self.held.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Held {
+impl CachedToken {
     fn new(Issued { secret, lifetime }: Issued, now: i64) -> Self {
         let term = lifetime.map(|seconds| {
             let length = seconds.clamp(0, i32::MAX.into()) * 1000;

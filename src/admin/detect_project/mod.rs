@@ -11,7 +11,7 @@ pub use proposal::Proposal;
 use proposal::Sources;
 
 use crate::git::{self, Credentials, LocalRepository, Mirror, Repo, WorkingClone};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Result};
 
 pub struct Checkout {
@@ -51,9 +51,9 @@ pub fn is_installed(program: &str) -> bool {
 }
 
 /// If this process runs in a checkout of the mirror's remote, notes that as the operator's own.
-pub fn note_checkout(mirror: &Mirror, office: &Office) -> Result<()> {
+pub fn note_checkout(mirror: &Mirror, local_team: &LocalTeam) -> Result<()> {
     let Ok(here) = std::env::current_dir() else { return Ok(()) };
-    let own_folders = office.private_folders();
+    let own_folders = local_team.private_folders();
     let is_a_workspace =
         |dir: &Path| own_folders.iter().any(|own| own.canonicalize().is_ok_and(|own| dir.starts_with(own)));
     let is_of_remote = |found: &LocalRepository| found.is_checkout() && found.is_or_tracks(mirror.url());

@@ -9,12 +9,12 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::admin::detect_project;
-use crate::agent::{self, Cell, Checked, Job, Pulse};
+use crate::agent::{self, Checked, Job, SandboxConfig, TickAction};
 use crate::engine::run::verify::{self, Check};
-use crate::engine::{Current, ProjectFolder, Purpose, Site, Workspace};
-use crate::guard::{Places, Secrets, Warden};
+use crate::engine::{LoadedTeam, ProjectFolder, Purpose, TeamBackend, Workspace};
+use crate::guard::{GuardSession, Places, Secrets};
 use crate::host::process::runner;
-use crate::host::{Office, Say};
+use crate::host::{LocalTeam, Progress};
 use crate::team::Project;
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
@@ -52,20 +52,20 @@ pub struct CommandResult {
 /// Runs commands in one project's folder.
 struct Runner<'a> {
     folder: ProjectFolder<'a>,
-    rules: &'a Current,
-    cell: Cell,
-    warden: Arc<Warden>,
+    rules: &'a LoadedTeam,
+    sandbox_config: SandboxConfig,
+    guard_session: Arc<GuardSession>,
     transcript: PathBuf,
     interrupted: &'a AtomicBool,
-    say: Say<'a>,
+    say: Progress<'a>,
 }
 
 /// Checks the named project, or else all.
-pub fn check_projects(office: &Office, name: Option<&str>, say: Say) -> Result<Vec<ProjectCheck>> {
-    office.refuse_an_agent("check a project")?;
-    office.check_kill_switch()?;
-    let site = office.site()?;
-    let rules = office.rules(&site)?;
+pub fn check_projects(local_team: &LocalTeam, name: Option<&str>, say: Progress) -> Result<Vec<ProjectCheck>> {
+    local_team.refuse_an_agent("check a project")?;
+    local_team.check_kill_switch()?;
+    let backend = local_team.backend()?;
+    let rules = local_team.load_team(&backend)?;
     let projects = match name {
         Some(name) => vec![rules.team.project(name)?],
         None => rules.team.manifest.projects.iter().collect(),
@@ -74,35 +74,43 @@ pub fn check_projects(office: &Office, name: Option<&str>, say: Say) -> Result<V
         return Err(Error::new("The team has no projects").hint("Add one with `bm projects add <url>`."));
     }
     let interrupted = runner::on_signals()?;
-    projects.into_iter().map(|project| check_project(office, &site, &rules, project, &interrupted, say)).collect()
+    projects
+        .into_iter()
+        .map(|project| check_project(local_team, &backend, &rules, project, &interrupted, say))
+        .collect()
 }
 
 fn check_project(
-    office: &Office,
-    site: &Site,
-    rules: &Current,
+    local_team: &LocalTeam,
+    backend: &TeamBackend,
+    rules: &LoadedTeam,
     project: &Project,
     interrupted: &AtomicBool,
-    say: Say,
+    say: Progress,
 ) -> Result<ProjectCheck> {
-    let containment = office.containment(&rules.team.manifest.guard)?;
-    let folder = ProjectFolder::for_checks(site, project, Purpose::Base)?;
-    detect_project::note_checkout(&*office.machine()?.mirror(folder.repo.url())?, office)?;
+    let sandbox_status = local_team.sandbox_status(&rules.team.manifest.guard)?;
+    let folder = ProjectFolder::for_checks(backend, project, Purpose::Base)?;
+    detect_project::note_checkout(&*local_team.machine()?.mirror(folder.repo.url())?, local_team)?;
     folder.repo.fetch()?;
     folder.repo.refresh_default_branch()?;
-    let view = folder.repo.default_view()?;
-    site.check_out_rules(&rules.team, &rules.commit, &folder.workspace, None)?;
+    let view = folder.repo.default_checkout_spec()?;
+    backend.check_out_rules(&rules.team, &rules.commit, &folder.workspace, None)?;
     let mut warnings = folder.prepare_afresh(&view)?;
-    warnings.extend(containment.shortfall);
+    warnings.extend(sandbox_status.shortfall);
     warnings.extend(unset_variables(project));
 
     let transcript = folder.workspace.state.join("check.log");
     file_store::remove(&transcript)?;
-    let sandbox = containment.walls.name();
-    let cell =
-        Cell { walls: containment.walls, area: folder.area()?, state: folder.workspace.state.clone(), courier: None };
-    let warden = Arc::new(warden(office, site, rules, &folder));
-    let runner = Runner { folder, rules, cell, warden, transcript: transcript.clone(), interrupted, say };
+    let sandbox = sandbox_status.sandbox_kind.name();
+    let sandbox_config = SandboxConfig {
+        sandbox_kind: sandbox_status.sandbox_kind,
+        area: folder.area()?,
+        state: folder.workspace.state.clone(),
+        inbox_handler: None,
+    };
+    let guard_session = Arc::new(guard_session(local_team, backend, rules, &folder));
+    let runner =
+        Runner { folder, rules, sandbox_config, guard_session, transcript: transcript.clone(), interrupted, say };
     let mut results = BaseResults {
         branch: view.branch.clone(),
         commit: view.commit.to_string(),
@@ -112,12 +120,14 @@ fn check_project(
     let commands = runner.run_all(&mut results);
     runner.clean_up();
     let commands = commands?;
-    site.save_base_results(project, &results)?;
+    backend.save_base_results(project, &results)?;
 
     let passed = commands.iter().all(|command| command.passed);
-    if passed && site.records.controls()?.failing_bases.contains_key(&project.name) {
-        site.records.change_controls(&office.user(), |controls| drop(controls.failing_bases.remove(&project.name)))?;
-        office.wake_members();
+    if passed && backend.records.controls()?.failing_bases.contains_key(&project.name) {
+        backend
+            .records
+            .change_controls(&local_team.user(), |controls| drop(controls.failing_bases.remove(&project.name)))?;
+        local_team.wake_members();
     }
     Ok(ProjectCheck {
         project: project.name.clone(),
@@ -126,7 +136,7 @@ fn check_project(
         sandbox,
         passed,
         commands,
-        warnings: warnings.iter().map(Error::in_words).collect(),
+        warnings: warnings.iter().map(Error::with_hint).collect(),
         transcript,
     })
 }
@@ -140,13 +150,19 @@ pub(super) fn unset_variables(project: &Project) -> Vec<Error> {
     unset.map(warning).collect()
 }
 
-fn warden(office: &Office, site: &Site, rules: &Current, folder: &ProjectFolder) -> Warden {
+fn guard_session(
+    local_team: &LocalTeam,
+    backend: &TeamBackend,
+    rules: &LoadedTeam,
+    folder: &ProjectFolder,
+) -> GuardSession {
     let guard = rules.team.manifest.guard.clone();
     let workspace = &folder.workspace;
     let places =
-        Places { checkouts: vec![workspace.dir.join(Workspace::TEAM), folder.dir()], ..office.places(workspace) };
-    let copied = site.machine.copied_secrets(folder.project).into_iter().filter(|value| Secrets::is_distinctive(value));
-    Warden::new(guard, places, office.secrets().with(copied))
+        Places { checkouts: vec![workspace.dir.join(Workspace::TEAM), folder.dir()], ..local_team.places(workspace) };
+    let copied =
+        backend.machine.copied_secrets(folder.project).into_iter().filter(|value| Secrets::is_distinctive(value));
+    GuardSession::new(guard, places, local_team.secrets().with(copied))
 }
 
 impl Runner<'_> {
@@ -194,7 +210,7 @@ impl Runner<'_> {
                 output: Some(output),
                 ..passed
             }),
-            Checked::Stopped if self.warden.alarm().is_some() => {
+            Checked::Stopped if self.guard_session.alarm().is_some() => {
                 Err(Error::new(format!("`{}` touched a tripwire", check.brief()))
                     .hint("Check `guard.tripwires` in botminter.yml."))
             }
@@ -224,15 +240,15 @@ impl Runner<'_> {
             run: &format!("check-{}", file_store::nonce()),
             dir: &self.folder.dir(),
             env: &env,
-            forge: None,
+            token_env: None,
             transcript: &self.transcript,
             time_limit: self.rules.team.workflow().limits.run,
             silence_limit: None,
-            cell: &self.cell,
-            warden: &self.warden,
+            sandbox: &self.sandbox_config,
+            guard_session: &self.guard_session,
         };
-        let must_stop = || self.interrupted.load(Ordering::Relaxed) || self.warden.alarm().is_some();
-        agent::run_check(command, &job, &mut || if must_stop() { Pulse::Stop } else { Pulse::Continue })
+        let must_stop = || self.interrupted.load(Ordering::Relaxed) || self.guard_session.alarm().is_some();
+        agent::run_check(command, &job, &mut || if must_stop() { TickAction::Stop } else { TickAction::Continue })
     }
 }
 

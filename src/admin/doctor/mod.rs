@@ -7,12 +7,12 @@ use serde::Serialize;
 pub use base::{CommandResult, ProjectCheck, check_projects};
 
 use super::github_apps;
-use crate::agent::Walls;
+use crate::agent::SandboxKind;
 use crate::board::github::{GitHub, GitHubBoard};
 use crate::engine::base_results;
 use crate::git::{self, Credentials};
 use crate::host::sync::board_layout;
-use crate::host::{Office, disk};
+use crate::host::{LocalTeam, disk};
 use crate::team::{Project, Team};
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, count, one_line, shell_word, shorten};
@@ -35,41 +35,41 @@ pub enum Level {
     Skipped,
 }
 
-struct Examination<'a> {
-    office: &'a Office,
+struct DoctorRun<'a> {
+    local_team: &'a LocalTeam,
     checks: Vec<Check>,
 }
 
-pub fn examine(office: &Office) -> Vec<Check> {
-    let mut exam = Examination { office, checks: Vec::new() };
-    let team = exam.need("team", office.local_team());
+pub fn examine(local_team: &LocalTeam) -> Vec<Check> {
+    let mut exam = DoctorRun { local_team, checks: Vec::new() };
+    let team = exam.need("team", local_team.team_in_clone());
     match &team {
         Some(team) => exam.files_and_agents(team),
         None => exam.skip("agents, projects", "the team's files are sound"),
     }
-    if let Some(unpushed) = office.unpushed() {
+    if let Some(unpushed) = local_team.unpushed() {
         exam.warn("team", unpushed.summary, unpushed.next_step);
     }
-    exam.judge("disk", disk::check_room(&office.entry.path).map(|()| "There is room to work".to_owned()));
-    let Some(github) = exam.need("token", office.github()) else {
+    exam.judge("disk", disk::check_free_space(&local_team.entry.path).map(|()| "There is room to work".to_owned()));
+    let Some(github) = exam.need("token", local_team.github()) else {
         exam.skip("board, remotes", "there is a token");
         return exam.checks;
     };
     if let Some((github, _)) = github {
-        match exam.judge("token", token(office, github)) {
+        match exam.judge("token", token(local_team, github)) {
             Level::Ok => exam.board(team.as_ref()),
             _ => exam.skip("board", "the token works"),
         }
     }
     team.iter().for_each(|team| exam.apps(team));
-    if let Some(machine) = exam.need("remotes", office.machine()) {
+    if let Some(machine) = exam.need("remotes", local_team.machine()) {
         exam.remotes(team.as_ref(), machine.credentials.as_ref());
     }
     exam.checks
 }
 
-fn token(office: &Office, github: &GitHub) -> Result<String> {
-    let has_scopes = github.check_access(office.entry.github_repo.split('/').next().unwrap_or_default())?;
+fn token(local_team: &LocalTeam, github: &GitHub) -> Result<String> {
+    let has_scopes = github.check_access(local_team.entry.github_repo.split('/').next().unwrap_or_default())?;
     let login = github.viewer()?.login;
     Ok(if has_scopes {
         format!("It is {login}'s, with the scopes `repo` and `project`")
@@ -78,7 +78,7 @@ fn token(office: &Office, github: &GitHub) -> Result<String> {
     })
 }
 
-impl Examination<'_> {
+impl DoctorRun<'_> {
     fn files_and_agents(&mut self, team: &Team) {
         if !team.warnings.is_empty() {
             let detail = format!("Its files have {}", count(team.warnings.len(), "warning", "warnings"));
@@ -92,12 +92,12 @@ impl Examination<'_> {
             );
         }
         let is_wrapped = self.sandbox(team);
-        if let Err(switch) = self.office.check_kill_switch() {
+        if let Err(switch) = self.local_team.check_kill_switch() {
             self.judge("kill switch", Err(switch));
         }
-        let used = self.office.agents_of(team, &team.members.iter().collect::<Vec<_>>());
+        let used = self.local_team.agents_of(team, &team.members.iter().collect::<Vec<_>>());
         let Some((used, usual)) =
-            self.need("agent", used.and_then(|used| Ok((used, self.office.choose_agent(&team.manifest)?))))
+            self.need("agent", used.and_then(|used| Ok((used, self.local_team.choose_agent(&team.manifest)?))))
         else {
             return;
         };
@@ -105,7 +105,7 @@ impl Examination<'_> {
             return;
         }
         for listed in &team.manifest.agents {
-            let (name, agent) = (format!("agent {}", listed.id), self.office.agent(listed));
+            let (name, agent) = (format!("agent {}", listed.id), self.local_team.agent(listed));
             let payer = agent.billing().map(|payer| format!(", and runs are paid by {payer}")).unwrap_or_default();
             match agent.probe() {
                 Err(error) if used.iter().chain([&usual]).all(|agent| agent.id != listed.id) => {
@@ -123,27 +123,29 @@ impl Examination<'_> {
 
     /// True when it is a wrapper, whose programs cannot be seen from here.
     fn sandbox(&mut self, team: &Team) -> bool {
-        let Some(containment) = self.need("sandbox", self.office.containment(&team.manifest.guard)) else {
+        let Some(sandbox_status) = self.need("sandbox", self.local_team.sandbox_status(&team.manifest.guard)) else {
             return false;
         };
-        let detail = match (&containment.shortfall, &containment.walls) {
+        let detail = match (&sandbox_status.shortfall, &sandbox_status.sandbox_kind) {
             (Some(shortfall), _) => {
                 self.add("sandbox", Level::Warning, shortfall.to_string(), shortfall.next_step());
                 return false;
             }
-            (_, Walls::None) => "The team has switched it off".to_owned(),
-            (_, Walls::Bubblewrap(_)) => "Bubblewrap works".to_owned(),
-            (_, Walls::Wrapper(wrapper)) => {
+            (_, SandboxKind::None) => "The team has switched it off".to_owned(),
+            (_, SandboxKind::Bubblewrap(_)) => "Bubblewrap works".to_owned(),
+            (_, SandboxKind::Wrapper(wrapper)) => {
                 format!("Agents run through `{}`, so their programs were not looked for", wrapper[0])
             }
         };
         self.judge("sandbox", Ok(detail));
-        matches!(containment.walls, Walls::Wrapper(_))
+        matches!(sandbox_status.sandbox_kind, SandboxKind::Wrapper(_))
     }
 
     fn board(&mut self, team: Option<&Team>) {
-        let Some(board) = self.office.github_board().transpose() else { return };
-        let Some((fittings, board)) = self.need("board", board.and_then(|board| Ok((board.fittings()?, board)))) else {
+        let Some(board) = self.local_team.github_board().transpose() else { return };
+        let Some((fittings, board)) =
+            self.need("board", board.and_then(|board| Ok((board.project_settings()?, board))))
+        else {
             return self.skip("statuses, automations", "the board can be read");
         };
         let url = &fittings.url;
@@ -184,27 +186,27 @@ impl Examination<'_> {
 
     fn apps(&mut self, team: &Team) {
         for member in &team.members {
-            if let Some(found) = github_apps::examine(self.office, team, &member.name).transpose() {
+            if let Some(found) = github_apps::examine(self.local_team, team, &member.name).transpose() {
                 self.judge(&format!("app {}", member.name), found);
             }
         }
     }
 
     fn remotes(&mut self, team: Option<&Team>, credentials: Option<&Credentials>) {
-        let clone = self.office.clone_dir();
+        let clone = self.local_team.clone_dir();
         let reach = |url: &str| {
             git::has_ref(url, "HEAD", credentials)?;
             git::try_push(&clone, url, credentials)
                 .map(|()| format!("{url} can be read, and takes pushes to `refs/bm/*`"))
         };
-        let Ok(origin) = self.office.working_clone().origin() else {
+        let Ok(origin) = self.local_team.working_clone().origin() else {
             return self.skip("remotes", "the team's clone is in place");
         };
-        let is_ours = self.office.other_repo(&origin).and_then(|other| {
+        let is_ours = self.local_team.other_repo(&origin).and_then(|other| {
             let Some(url) = other else { return Ok(()) };
             Err(Error::new(format!("Your clone is of {origin}, but the team's issues are in {url}")).hint(format!(
                 "Correct `github_repo` in {}/config.yml, or the clone's `origin` in {}.",
-                self.office.home.dir().display(),
+                self.local_team.home.dir().display(),
                 clone.display()
             )))
         });
@@ -233,7 +235,7 @@ impl Examination<'_> {
     fn last_base_check(&mut self, team: &Team, project: &Project) {
         let name = format!("base {}", project.name);
         let fix = self.run(&format!("bm projects check {}", project.name));
-        let last = base_results(&self.office.offline_machine(), project);
+        let last = base_results(&self.local_team.offline_machine(), project);
         let Some(last) = last.filter(|last| last.settings == team.check_settings(project)) else {
             return self.add(
                 &name,
@@ -257,7 +259,7 @@ impl Examination<'_> {
     /// Reports nothing if the operator does not sign commits.
     fn signing(&mut self, project: &str, url: &str) {
         let name = format!("signing {project}");
-        match self.office.offline_machine().mirror(url).and_then(|mirror| mirror.try_signing()) {
+        match self.local_team.offline_machine().mirror(url).and_then(|mirror| mirror.try_signing()) {
             Ok(true) => self.add(&name, Level::Ok, "Your key signs commits without asking".to_owned(), None),
             Ok(false) => {}
             Err(error) => self.add(&name, Level::Warning, error.to_string(), error.next_step()),
@@ -266,8 +268,9 @@ impl Examination<'_> {
 
     /// The advice to run a command on this team. It names the team itself, since it is also given as JSON.
     fn run(&self, command: &str) -> String {
-        let is_default = self.office.home.office(None).is_ok_and(|default| default.name() == self.office.name());
-        let flag = if is_default { String::new() } else { format!(" -t {}", shell_word(self.office.name())) };
+        let is_default =
+            self.local_team.home.local_team(None).is_ok_and(|default| default.name() == self.local_team.name());
+        let flag = if is_default { String::new() } else { format!(" -t {}", shell_word(self.local_team.name())) };
         format!("Run `{command}{flag}`.")
     }
 

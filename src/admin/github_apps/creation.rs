@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Place;
 use super::callback::Callback;
 use crate::board::github::{App, AppForm, AppProfile, convert_manifest};
-use crate::host::Say;
+use crate::host::Progress;
 use crate::host::credentials::AppCredentials;
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
@@ -20,9 +20,9 @@ pub fn unfinished(member: &str) -> String {
     format!("{member}/unfinished")
 }
 
-pub fn create(place: &Place, member: &str, is_replacement: bool, say: Say) -> Result<AppCredentials> {
-    let vault = place.office.vault()?;
-    if let Some(credentials) = vault.stored(&unfinished(member))?
+pub fn create(place: &Place, member: &str, is_replacement: bool, say: Progress) -> Result<AppCredentials> {
+    let store = place.local_team.credential_store()?;
+    if let Some(credentials) = store.stored(&unfinished(member))?
         && let Ok(profile) = credentials.connect(&place.host)?.profile()?
     {
         say(&format!("Going on with the App {}, which an earlier try made.", profile.slug));
@@ -31,7 +31,7 @@ pub fn create(place: &Place, member: &str, is_replacement: bool, say: Say) -> Re
 
     // A name is unique on all of GitHub, and the former App still has its own.
     let suffix = if is_replacement { file_store::nonce()[..4].to_owned() } else { String::new() };
-    let words = [place.organisation, place.office.name(), member, &suffix];
+    let words = [place.organisation, place.local_team.name(), member, &suffix];
     let callback = Callback::serve(|back, state| AppForm::new(&place.host, place.team_repo, &words, back, state))?;
     say(&format!("Confirm the new App in your browser, at {}", callback.url));
     say(&format!(
@@ -48,7 +48,7 @@ pub fn create(place: &Place, member: &str, is_replacement: bool, say: Say) -> Re
     }
     let client_id = profile.client_id.clone();
     let credentials = AppCredentials { app_id: profile.id, client_id, key: Arc::new(key), installation_id: 0 };
-    vault.store(&unfinished(member), &credentials)?;
+    store.store(&unfinished(member), &credentials)?;
     arrival.send_on_to(profile.install_url());
     installed(place, &profile, credentials, say)
 }
@@ -61,7 +61,12 @@ fn browse(url: &str) {
     };
 }
 
-fn installed(place: &Place, profile: &AppProfile, credentials: AppCredentials, say: Say) -> Result<AppCredentials> {
+fn installed(
+    place: &Place,
+    profile: &AppProfile,
+    credentials: AppCredentials,
+    say: Progress,
+) -> Result<AppCredentials> {
     say(&format!("Install it on {} and on every project, at {}", place.team_repo, profile.install_url()));
     let installation_id = await_installation(&credentials.connect(&place.host)?, place.organisation)?;
     Ok(AppCredentials { installation_id, ..credentials })

@@ -1,17 +1,19 @@
 //! For `bm doctor`: whether a member's App can do the member's work. It changes nothing.
 
 use super::{Place, installation};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::util::text::code_list;
 
 /// `None` for a member that uses the shared token, on a machine that has one.
-pub fn examine(office: &Office, team: &Team, member: &str) -> Result<Option<String>> {
-    if office.app_of(member)?.is_none() {
+pub fn examine(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Option<String>> {
+    if local_team.app_of(member)?.is_none() {
         return Ok(None);
     }
-    let (place, Some(credentials)) = (Place::of(office)?, office.vault()?.find(member)?) else { return Ok(None) };
+    let (place, Some(credentials)) = (Place::of(local_team)?, local_team.credential_store()?.find(member)?) else {
+        return Ok(None);
+    };
     let app = credentials.connect(&place.host)?;
     let profile = app.profile()??;
     let installation = installation::find(&place, &app, credentials.installation_id, &profile)?;

@@ -3,7 +3,7 @@
 use super::Place;
 use crate::board::github::{App, AppProfile, Installation};
 use crate::host::credentials::AppCredentials;
-use crate::host::{Office, Say};
+use crate::host::{LocalTeam, Progress};
 use crate::team::Project;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, same_name};
@@ -13,7 +13,7 @@ pub(super) fn complete(
     place: &Place,
     mut credentials: AppCredentials,
     projects: &[String],
-    say: Say,
+    say: Progress,
 ) -> Result<(AppProfile, AppCredentials)> {
     let app = credentials.connect(&place.host)?;
     let profile = app.profile()??;
@@ -36,12 +36,12 @@ pub(super) fn complete(
 }
 
 /// For every member that has an App here. The project is added whatever comes of it, so problems are only told.
-pub fn install_on_project(office: &Office, project: &Project, say: Say) {
-    let Ok(place) = Place::of(office) else { return };
+pub fn install_on_project(local_team: &LocalTeam, project: &Project, say: Progress) {
+    let Ok(place) = Place::of(local_team) else { return };
     let Some(repo) = place.host.repository_at(&project.fork_url) else { return };
-    for member in office.local_team().map(|team| team.members).unwrap_or_default() {
+    for member in local_team.team_in_clone().map(|team| team.members).unwrap_or_default() {
         let install = || {
-            let Some(credentials) = office.vault()?.find(&member.name)? else { return Ok(()) };
+            let Some(credentials) = local_team.credential_store()?.find(&member.name)? else { return Ok(()) };
             place.check_owns(&repo)?;
             let app = credentials.connect(&place.host)?;
             let installation = find(&place, &app, credentials.installation_id, &app.profile()??)?;
@@ -67,11 +67,11 @@ pub(super) fn find(place: &Place, app: &App, id: u64, profile: &AppProfile) -> R
     }
 }
 
-fn cover(place: &Place, app: &App, installation: &Installation, repo: &str, say: Say) -> Result<()> {
+fn cover(place: &Place, app: &App, installation: &Installation, repo: &str, say: Progress) -> Result<()> {
     if app.reaches(repo)? {
         return Ok(());
     }
-    let add = || match (place.office.missing_token()?, place.office.github()?) {
+    let add = || match (place.local_team.missing_token()?, place.local_team.github()?) {
         (None, Some((github, _))) => github.add_to_installation(installation.id, repo),
         _ => Err(Error::new("There is no token of yours to add it with")),
     };
@@ -83,6 +83,6 @@ fn cover(place: &Place, app: &App, installation: &Installation, repo: &str, say:
     Ok(())
 }
 
-fn warn(error: &Error, say: Say) {
-    say(&format!("warning: {}", error.in_words()));
+fn warn(error: &Error, say: Progress) {
+    say(&format!("warning: {}", error.with_hint()));
 }

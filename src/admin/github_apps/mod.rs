@@ -17,8 +17,8 @@ pub use teardown::{has_app, tear_down};
 
 use super::staffing::{self, Hire};
 use crate::board::github::{AppKey, Host};
-use crate::host::credentials::{AppCredentials, Vault};
-use crate::host::{Office, Say};
+use crate::host::credentials::{AppCredentials, CredentialStore};
+use crate::host::{LocalTeam, Progress};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
@@ -37,26 +37,26 @@ pub enum Source {
 
 /// The team's place on GitHub.
 struct Place<'a> {
-    office: &'a Office,
+    local_team: &'a LocalTeam,
     host: Host,
     team_repo: &'a str,
     organisation: &'a str,
 }
 
 /// Hires the member with an App, or gives one to a member that is hired already.
-pub fn hire(office: &Office, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Say) -> Result<()> {
-    let (place, vault, member) = (Place::of(office)?, office.vault()?, &hire.member);
+pub fn hire(local_team: &LocalTeam, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Progress) -> Result<()> {
+    let (place, store, member) = (Place::of(local_team)?, local_team.credential_store()?, &hire.member);
     // An App that exists shows this by its installation, which needs no token of the operator's.
     if matches!(source, Source::New)
-        && let Some((github, _)) = office.github()?
+        && let Some((github, _)) = local_team.github()?
         && !github.is_organisation(place.organisation)?
     {
         return Err(place.not_an_organisation());
     }
-    let copy_to = copy_to.map(|path| transfer::destination(office, path, say)).transpose()?;
-    let projects = place.projects(&office.local_team()?);
+    let copy_to = copy_to.map(|path| transfer::destination(local_team, path, say)).transpose()?;
+    let projects = place.projects(&local_team.team_in_clone()?);
     projects.iter().try_for_each(|repo| place.check_owns(repo))?;
-    let former = vault.stored(member).ok().flatten();
+    let former = store.stored(member).ok().flatten();
 
     let credentials = match source {
         Source::New => creation::create(&place, member, former.is_some(), say)?,
@@ -67,19 +67,19 @@ pub fn hire(office: &Office, hire: &Hire, source: &Source, copy_to: Option<&Path
     };
     let (profile, credentials) = installation::complete(&place, credentials, &projects, say)?;
     if let Some(path) = &copy_to {
-        transfer::save(office, [(member.clone(), credentials.clone())], path, say)?;
+        transfer::save(local_team, [(member.clone(), credentials.clone())], path, say)?;
     }
-    let kept_in = vault.store(member, &credentials)?;
+    let kept_in = store.store(member, &credentials)?;
     if !hire.is_member {
-        staffing::hire(office, &hire.role, Some(&hire.name)).inspect_err(|_| drop(vault.remove(member)))?;
+        staffing::hire(local_team, &hire.role, Some(&hire.name)).inspect_err(|_| drop(store.remove(member)))?;
     }
-    vault.remove(&creation::unfinished(member))?;
+    store.remove(&creation::unfinished(member))?;
 
     say(&format!("{member} works as {}[bot]. Its key is in {kept_in}.", profile.slug));
     if let Some(former) = former.filter(|former| former.app_id != credentials.app_id) {
         say(&format!("Its former App, {}, stays until you delete it at {}.", former.app_id, place.apps_url()));
     }
-    Vault::overridden(member).inspect(|note| say(note));
+    CredentialStore::overridden(member).inspect(|note| say(note));
     Ok(())
 }
 
@@ -95,17 +95,17 @@ fn read_key(path: &Path) -> Result<AppKey> {
 }
 
 impl<'a> Place<'a> {
-    fn of(office: &'a Office) -> Result<Self> {
+    fn of(local_team: &'a LocalTeam) -> Result<Self> {
         let Some((team_repo, (organisation, _))) =
-            office.github_repo().and_then(|repo| Some((repo, repo.split_once('/')?)))
+            local_team.github_repo().and_then(|repo| Some((repo, repo.split_once('/')?)))
         else {
             return Err(Error::new(format!(
                 "The team `{}` has a local board, so it has no use for an App",
-                office.name()
+                local_team.name()
             ))
             .hint("Hire without one, or make a team on GitHub with `bm init --org <org> --repo <repo>`."));
         };
-        Ok(Self { office, host: office.host()?, team_repo, organisation })
+        Ok(Self { local_team, host: local_team.host()?, team_repo, organisation })
     }
 
     /// Those that are on the team's GitHub, as `owner/name`.

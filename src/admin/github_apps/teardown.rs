@@ -1,8 +1,8 @@
 //! What firing a member does to its App. The key is removed last, since only it can uninstall.
 
 use super::{Place, creation};
-use crate::host::credentials::{AppCredentials, Vault};
-use crate::host::{Office, Say};
+use crate::host::credentials::{AppCredentials, CredentialStore};
+use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,21 +12,22 @@ pub enum Installed {
 }
 
 /// Whether this machine stores a key under that name, which need not be a member's.
-pub fn has_app(office: &Office, member: &str) -> bool {
-    let is_stored = |name: &str| matches!(office.vault().and_then(|vault| vault.stored(name)), Ok(Some(_)));
-    office.github_repo().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
+pub fn has_app(local_team: &LocalTeam, member: &str) -> bool {
+    let is_stored =
+        |name: &str| matches!(local_team.credential_store().and_then(|store| store.stored(name)), Ok(Some(_)));
+    local_team.github_repo().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
 }
 
-pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) -> Result<()> {
-    if office.github_repo().is_none() {
+pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say: Progress) -> Result<()> {
+    if local_team.github_repo().is_none() {
         return Ok(());
     }
-    let (place, vault) = (Place::of(office)?, office.vault()?);
-    if let Some(unfinished) = vault.stored(&creation::unfinished(member))? {
-        vault.remove(&creation::unfinished(member))?;
+    let (place, store) = (Place::of(local_team)?, local_team.credential_store()?);
+    if let Some(unfinished) = store.stored(&creation::unfinished(member))? {
+        store.remove(&creation::unfinished(member))?;
         say(&format!("App {} was made but never used. Delete it at {}", unfinished.app_id, place.apps_url()));
     }
-    let Some(credentials) = vault.find(member)? else {
+    let Some(credentials) = store.find(member)? else {
         say(&format!(
             "This machine has no App key for {member}. If it has an App, that stays installed until you remove it at {}",
             place.apps_url()
@@ -36,7 +37,7 @@ pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) 
     let (app, id) = (credentials.connect(&place.host)?, credentials.app_id);
     let url = app.profile().flatten().map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));
 
-    let afterwards = match (sharer(office, &vault, member, &credentials), installed) {
+    let afterwards = match (sharer(local_team, &store, member, &credentials), installed) {
         (Some(other), _) => format!("App {id} stays installed, since {other} uses it too."),
         (None, Installed::Keep) => format!(
             "App {id} stays installed, as installation {}. `bm hire --reuse-app` needs a saved key, or a new one from {url}",
@@ -48,18 +49,18 @@ pub fn tear_down(office: &Office, member: &str, installed: Installed, say: Say) 
             format!("Only a person can delete the App itself, at {url}")
         }
     };
-    vault.remove(member)?;
+    store.remove(member)?;
     say(&format!("Removed the App's key from this machine. {afterwards}"));
-    Vault::overridden(member).inspect(|note| say(note));
+    CredentialStore::overridden(member).inspect(|note| say(note));
     Ok(())
 }
 
-fn sharer(office: &Office, vault: &Vault, member: &str, ours: &AppCredentials) -> Option<String> {
+fn sharer(local_team: &LocalTeam, store: &CredentialStore, member: &str, ours: &AppCredentials) -> Option<String> {
     let shares = |other: &String| {
         other != member
-            && vault.find(other).ok().flatten().is_some_and(|its| its.installation_id == ours.installation_id)
+            && store.find(other).ok().flatten().is_some_and(|its| its.installation_id == ours.installation_id)
     };
-    office.local_team().ok()?.members.into_iter().map(|other| other.name).find(shares)
+    local_team.team_in_clone().ok()?.members.into_iter().map(|other| other.name).find(shares)
 }
 
 fn still_installed(member: &str, error: &Error) -> Error {

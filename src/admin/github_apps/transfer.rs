@@ -5,20 +5,25 @@ use std::path::{Path, PathBuf};
 
 use crate::api::only_a_person;
 use crate::host::config::local_team::running_agent;
-use crate::host::credentials::{AppCredentials, ChatToken, ChatTokens, Document, Entry, Fields, Vault};
-use crate::host::{Home, Office, Say};
+use crate::host::credentials::{AppCredentials, ChatToken, ChatTokens, CredentialStore, Document, Entry, Fields};
+use crate::host::{Home, LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::{code_list, is_plain_name};
 
 /// Returns the members whose credentials were written.
-pub fn export(office: &Office, path: &Path, say: Say) -> Result<Vec<String>> {
-    let (path, vault, team) = (destination(office, path, say)?, office.vault()?, office.local_team()?);
-    let tokens =
-        team.manifest.chat.bridge.map(|bridge| ChatTokens::of(&office.home, office.name(), &bridge)).transpose()?;
+pub fn export(local_team: &LocalTeam, path: &Path, say: Progress) -> Result<Vec<String>> {
+    let (path, store, team) =
+        (destination(local_team, path, say)?, local_team.credential_store()?, local_team.team_in_clone()?);
+    let tokens = team
+        .manifest
+        .chat
+        .bridge
+        .map(|bridge| ChatTokens::of(&local_team.home, local_team.name(), &bridge))
+        .transpose()?;
     let mut entries = Vec::new();
     for member in team.members {
-        let github_app = vault.find(&member.name)?.as_ref().map(Fields::from);
+        let github_app = store.find(&member.name)?.as_ref().map(Fields::from);
         let token = tokens.as_ref().map(|tokens| tokens.find(&member.name)).transpose()?.flatten();
         if github_app.is_some() || token.is_some() {
             entries.push((
@@ -30,16 +35,16 @@ pub fn export(office: &Office, path: &Path, say: Say) -> Result<Vec<String>> {
     if entries.is_empty() {
         return Err(Error::new(format!(
             "No member of `{}` has an App on this machine, or a chat token",
-            office.name()
+            local_team.name()
         ))
         .hint("A shared token is not exported. `bm hire <role> --name <name> --app` gives a member an App."));
     }
     let members = entries.iter().map(|(member, _)| member.clone()).collect();
-    write(office, entries, &path, say).map(|()| members)
+    write(local_team, entries, &path, say).map(|()| members)
 }
 
 /// Checks where keys are to be written, before there are any to lose.
-pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<PathBuf> {
+pub(super) fn destination(local_team: &LocalTeam, given: &Path, say: Progress) -> Result<PathBuf> {
     let refusal = |why: &str| {
         Error::new(format!("Keys cannot be written to {}: {why}", given.display()))
             .hint("Name a file outside any repository, as in ~/team-credentials.yml.")
@@ -56,10 +61,10 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
     if fs::symlink_metadata(&path).is_ok_and(|found| !found.is_file()) {
         return Err(refusal("it is not a plain file"));
     }
-    if office.entry.path.canonicalize().is_ok_and(|team| folder.starts_with(team)) {
+    if local_team.entry.path.canonicalize().is_ok_and(|team| folder.starts_with(team)) {
         return Err(refusal("it is among the team's files, which are committed and which agents read"));
     }
-    existing(office, &path)?;
+    existing(local_team, &path)?;
     tempfile::tempfile_in(&folder).map_err(|cause| refusal(&cause.to_string()))?;
     if let Some(checkout) = folder.ancestors().find(|above| above.join(".git").exists()) {
         say(&format!("warning: {} is a git repository. Do not commit {}.", checkout.display(), name.display()));
@@ -68,7 +73,7 @@ pub(super) fn destination(office: &Office, given: &Path, say: Say) -> Result<Pat
 }
 
 /// What the file holds already, provided that adding to it destroys nothing else.
-fn existing(office: &Office, path: &Path) -> Result<Document> {
+fn existing(local_team: &LocalTeam, path: &Path) -> Result<Document> {
     let Some(text) = file_store::read(path)?.filter(|text| !text.trim().is_empty()) else {
         return Ok(Document::default());
     };
@@ -80,30 +85,30 @@ fn existing(office: &Office, path: &Path) -> Result<Document> {
     let found = Document::parse(&text, path).ok();
     match found.filter(|found| !found.members.is_empty() && found.members.values().all(has_secret)) {
         None => Err(refusal("it exists, and is not a file of credentials")),
-        Some(found) if found.team != office.name() => Err(refusal("it holds the credentials of another team")),
+        Some(found) if found.team != local_team.name() => Err(refusal("it holds the credentials of another team")),
         Some(found) => Ok(found),
     }
 }
 
 pub(super) fn save(
-    office: &Office,
+    local_team: &LocalTeam,
     apps: impl IntoIterator<Item = (String, AppCredentials)>,
     path: &Path,
-    say: Say,
+    say: Progress,
 ) -> Result<()> {
-    write(office, apps.into_iter().map(|(member, app)| (member, Fields::from(&app).into())).collect(), path, say)
+    write(local_team, apps.into_iter().map(|(member, app)| (member, Fields::from(&app).into())).collect(), path, say)
 }
 
 /// What the file has already stays in it, since it may be the only copy of those keys.
-fn write(office: &Office, entries: Vec<(String, Entry)>, path: &Path, say: Say) -> Result<()> {
-    let mut members = existing(office, path)?.members;
+fn write(local_team: &LocalTeam, entries: Vec<(String, Entry)>, path: &Path, say: Progress) -> Result<()> {
+    let mut members = existing(local_team, path)?.members;
     let mut kept: Vec<_> = members.keys().cloned().collect();
     for (member, Entry { github_app, bridge, .. }) in entries {
         kept.retain(|other| *other != member);
         let entry = members.entry(member).or_default();
         (entry.github_app, entry.bridge) = (github_app.or(entry.github_app.take()), bridge.or(entry.bridge.take()));
     }
-    Document { team: office.name().to_owned(), members }.write(path)?;
+    Document { team: local_team.name().to_owned(), members }.write(path)?;
     if !kept.is_empty() {
         say(&format!("{} keeps the credentials of {} too.", path.display(), code_list(&kept)));
     }
@@ -147,20 +152,26 @@ impl Import {
     }
 
     /// Stores the Apps first, since `join` may have no other way into GitHub, and takes them back if it fails.
-    pub fn around(&self, home: &Home, team: &str, join: impl FnOnce() -> Result<Office>, say: Say) -> Result<Office> {
+    pub fn around(
+        &self,
+        home: &Home,
+        team: &str,
+        join: impl FnOnce() -> Result<LocalTeam>,
+        say: Progress,
+    ) -> Result<LocalTeam> {
         if !is_plain_name(team) {
             return join();
         }
-        let vault = Vault::of(home, team)?;
+        let store = CredentialStore::of(home, team)?;
         let before: Vec<_> =
-            self.apps.iter().map(|(member, _)| (member, vault.stored(member).ok().flatten())).collect();
-        let stored: Result<Vec<_>> = self.apps.iter().map(|(member, app)| vault.store(member, app)).collect();
-        let (places, office) = stored.and_then(|places| Ok((places, join()?))).inspect_err(|_| {
+            self.apps.iter().map(|(member, _)| (member, store.stored(member).ok().flatten())).collect();
+        let stored: Result<Vec<_>> = self.apps.iter().map(|(member, app)| store.store(member, app)).collect();
+        let (places, local_team) = stored.and_then(|places| Ok((places, join()?))).inspect_err(|_| {
             for (member, former) in &before {
-                let _ = former.as_ref().map_or_else(|| vault.remove(member), |app| vault.store(member, app).map(drop));
+                let _ = former.as_ref().map_or_else(|| store.remove(member), |app| store.store(member, app).map(drop));
             }
         })?;
-        let hired = office.local_team()?;
+        let hired = local_team.team_in_clone()?;
         for ((member, _), place) in self.apps.iter().zip(places) {
             say(&format!("The App of {member} is in {place}."));
             if hired.member(member).is_err() {
@@ -178,6 +189,6 @@ impl Import {
                 None => format!("The chat token of {member} is not imported, since the team has no `bridge`."),
             });
         }
-        Ok(office)
+        Ok(local_team)
     }
 }

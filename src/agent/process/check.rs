@@ -4,21 +4,21 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use super::bounded::end_of;
-use super::job::{self, Cut, Heard, Launch, Listener};
+use super::job::{self, Launch, Listener, StopReason, StreamEvent};
 use super::supervisor::{Exit, Input};
 use super::transcript::Transcript;
 use crate::agent::environment::{Environment, is_forge_credential, operators_variables};
 use crate::agent::sandbox::hint::{Evidence, fallback_warning, hint};
-use crate::agent::sandbox::{Access, Needs, Restrictions};
-use crate::agent::{Checked, Job, Watch};
+use crate::agent::sandbox::{Access, ProgramNeeds, Restrictions};
+use crate::agent::{Checked, Job, OnTick};
 use crate::util::error::Result;
 
 const OUTPUT_BYTES: usize = 8 * 1024;
 
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
-pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked> {
+pub fn run_check(command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked> {
     let environment =
-        job.forge.into_iter().fold(Environment::inherited(|_| false).for_job(job), Environment::with_forge);
+        job.token_env.into_iter().fold(Environment::inherited(|_| false).for_job(job), Environment::with_token);
     Transcript::open(job.transcript).append(environment.secrets(job).redact(&format!("\n$ {command}\n")).as_bytes());
 
     // With one pipe for both streams, an error stays next to the line that it is about.
@@ -28,15 +28,18 @@ pub fn run_check(command: &str, job: &Job, watch: &mut Watch) -> Result<Checked>
         args: &args,
         environment: &environment,
         input: vec![Input::Close],
-        needs: Needs { hosts: job.forge.map(|forge| forge.hosts.clone()).unwrap_or_default(), ..Needs::default() },
+        needs: ProgramNeeds {
+            hosts: job.token_env.map(|forge| forge.hosts.clone()).unwrap_or_default(),
+            ..ProgramNeeds::default()
+        },
     };
-    let outcome = job::run(&launch, job, &mut Unheard, watch)?;
+    let outcome = job::run(&launch, job, &mut NullListener, watch)?;
     // Colour codes may have split a secret, so the text is redacted again once they are gone.
     let output = environment.secrets(job).redact(&anstream::adapter::strip_str(&outcome.output).to_string());
 
     let how = match (outcome.cut, outcome.exit) {
-        (Some(Cut::Stopped), _) => return Ok(Checked::Stopped),
-        (Some(Cut::Missed(deadline)), _) => deadline.to_string(),
+        (Some(StopReason::Stopped), _) => return Ok(Checked::Stopped),
+        (Some(StopReason::Missed(deadline)), _) => deadline.to_string(),
         (_, Exit::Code(0)) => {
             let warning = fallback_warning(command, &output, &outcome.restrictions.withheld);
             return Ok(Checked::Passed { output: end_of(&output, OUTPUT_BYTES), warning });
@@ -54,7 +57,7 @@ fn find_hint(
     environment: &Environment,
     job: &Job,
 ) -> Option<String> {
-    let places = &job.warden.places;
+    let places = &job.guard_session.places;
     let mut missing = operators_variables();
     missing.retain(|name, value| {
         let is_ours_or_the_shells = name.starts_with("BM_") || name == "_" || name == "SHLVL";
@@ -93,10 +96,10 @@ fn program_files(name: &str) -> Vec<PathBuf> {
 }
 
 /// A check is judged by its exit alone.
-struct Unheard;
+struct NullListener;
 
-impl Listener for Unheard {
-    fn hear(&mut self, chunk: &[u8]) -> Vec<Heard> {
-        vec![Heard::Output(chunk.to_vec())]
+impl Listener for NullListener {
+    fn on_output(&mut self, chunk: &[u8]) -> Vec<StreamEvent> {
+        vec![StreamEvent::Output(chunk.to_vec())]
     }
 }

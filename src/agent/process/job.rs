@@ -12,12 +12,12 @@ use std::{fmt, thread};
 
 use jiff::SignedDuration;
 
-use super::orphans::end_leftovers;
+use super::orphans::kill_orphans;
 use super::supervisor::{Exit, Input};
-use super::transcript::{Scribe, Source};
+use super::transcript::{RedactingWriter, Source};
 use crate::agent::environment::Environment;
-use crate::agent::sandbox::{Enclosure, Inside, Needs, Restrictions};
-use crate::agent::{Job, Pulse, Watch};
+use crate::agent::sandbox::{InnerSetup, ProgramNeeds, Restrictions, Sandbox};
+use crate::agent::{Job, OnTick, TickAction};
 use crate::guard::Secrets;
 use crate::util::error::{Context, Error, Result};
 
@@ -35,12 +35,12 @@ pub struct Launch<'a> {
     pub environment: &'a Environment,
     /// Its stdin stays open until an [`Input::Close`].
     pub input: Vec<Input>,
-    pub needs: Needs,
+    pub needs: ProgramNeeds,
 }
 
 /// Follows a job's stdout, as it was printed: secrets are still in it.
 pub trait Listener: Send {
-    fn hear(&mut self, chunk: &[u8]) -> Vec<Heard>;
+    fn on_output(&mut self, chunk: &[u8]) -> Vec<StreamEvent>;
 
     /// Called several times a second.
     fn tick(&mut self) {}
@@ -51,7 +51,7 @@ pub trait Listener: Send {
     }
 }
 
-pub enum Heard {
+pub enum StreamEvent {
     Output(Vec<u8>),
     /// A few of the model's words, taken out of their event.
     Fragment(String),
@@ -60,7 +60,7 @@ pub enum Heard {
 
 pub struct Outcome {
     /// Why `bm` ended the job, if it did.
-    pub cut: Option<Cut>,
+    pub cut: Option<StopReason>,
     pub exit: Exit,
     /// The end of stdout and stderr, redacted.
     pub output: String,
@@ -68,7 +68,7 @@ pub struct Outcome {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Cut {
+pub enum StopReason {
     Stopped,
     /// It had concluded, but did not exit.
     Lingered,
@@ -92,15 +92,15 @@ impl fmt::Display for Deadline {
 }
 
 /// Returns once the job and all that it started have ended. An `Err` means that it never started.
-pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut Watch) -> Result<Outcome> {
+pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut OnTick) -> Result<Outcome> {
     // Bounded, so that a flood of output waits in its pipe and not in memory.
     let (sender, events) = mpsc::sync_channel(16);
-    let (mut enclosure, command, inside) = Enclosure::raise(launch, job)?;
-    let (supervisor, lifeline) = start(command, &inside, &sender)
+    let (mut sandbox, command, inside) = Sandbox::create(launch, job)?;
+    let (supervisor, control) = start(command, &inside, &sender)
         .context(|| format!("Cannot start `{}` in {}", launch.program.display(), job.dir.display()))
         .map_err(|error| error.hint("Check that the folder exists and that the machine can start more processes."))?;
-    launch.input.iter().for_each(|input| lifeline.send(input));
-    let running = Running::new(supervisor, lifeline, &launch.environment.secrets(job), job, listener);
+    launch.input.iter().for_each(|input| control.send(input));
+    let running = Running::new(supervisor, control, &launch.environment.secrets(job), job, listener);
 
     // The watch may block, so output and deadlines are handled on another thread.
     let mut outcome = thread::scope(|scope| {
@@ -114,15 +114,15 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
             match outcome.recv_timeout(TICK) {
                 Ok(outcome) => return outcome,
                 Err(RecvTimeoutError::Timeout) => {
-                    enclosure.tripwires.look(job.warden);
-                    keep_going.take_if(|_| watch() == Pulse::Stop);
+                    sandbox.tripwires.look(job.guard_session);
+                    keep_going.take_if(|_| watch() == TickAction::Stop);
                 }
                 Err(RecvTimeoutError::Disconnected) => unreachable!("the thread that follows the job panicked"),
             }
         }
     });
 
-    enclosure.tripwires.look(job.warden);
+    sandbox.tripwires.look(job.guard_session);
     if outcome.exit == Exit::Unknown && outcome.output.starts_with("bwrap: ") {
         return Err(Error::new(format!("The sandbox could not be made: {}", outcome.output.trim()))
             .hint("Check the paths under `guard` in botminter.yml."));
@@ -132,10 +132,10 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
             .hint("Run it by hand. A script needs a `#!` line that names an installed interpreter."));
     }
     // Ctrl-C also kills a supervisor that has not yet left the terminal, which is no fault of the job.
-    if outcome.exit == Exit::Unknown && outcome.cut.is_none() && watch() == Pulse::Stop {
-        outcome.cut = Some(Cut::Stopped);
+    if outcome.exit == Exit::Unknown && outcome.cut.is_none() && watch() == TickAction::Stop {
+        outcome.cut = Some(StopReason::Stopped);
     }
-    outcome.restrictions = std::mem::take(&mut enclosure.restrictions);
+    outcome.restrictions = std::mem::take(&mut sandbox.restrictions);
     Ok(outcome)
 }
 
@@ -148,12 +148,12 @@ enum Event {
 }
 
 /// The line to the supervisor. Writing happens on a thread of its own, so that deadlines hold whatever the other end does.
-struct Lifeline {
+struct ControlSocket {
     socket: UnixStream,
     lines: Sender<String>,
 }
 
-impl Lifeline {
+impl ControlSocket {
     fn send(&self, message: &impl serde::Serialize) {
         // If this fails the supervisor is gone, which reading shows too.
         let _ = serde_json::to_string(message).map(|line| self.lines.send(line + "\n"));
@@ -169,16 +169,16 @@ impl Drop for StopOnDrop {
     }
 }
 
-fn start(mut command: Command, inside: &Inside, events: &SyncSender<Event>) -> io::Result<(Child, Lifeline)> {
+fn start(mut command: Command, inside: &InnerSetup, events: &SyncSender<Event>) -> io::Result<(Child, ControlSocket)> {
     let (socket, far_end) = UnixStream::pair()?;
     let (stdout, stdout_end) = io::pipe()?;
     let (stderr, stderr_end) = io::pipe()?;
     forward_output(stdout, Source::Stdout, events.clone())?;
     forward_output(stderr, Source::Stderr, events.clone())?;
-    let lifeline = converse(socket, events.clone())?;
-    lifeline.send(inside);
+    let control = converse(socket, events.clone())?;
+    control.send(inside);
     command.stdin(Stdio::from(OwnedFd::from(far_end))).stdout(stdout_end).stderr(stderr_end);
-    Ok((command.spawn()?, lifeline))
+    Ok((command.spawn()?, control))
 }
 
 /// The thread is never joined, since the pipe may stay open for ever.
@@ -196,7 +196,7 @@ fn forward_output(mut pipe: io::PipeReader, stream: Source, events: SyncSender<E
     Ok(())
 }
 
-fn converse(socket: UnixStream, events: SyncSender<Event>) -> io::Result<Lifeline> {
+fn converse(socket: UnixStream, events: SyncSender<Event>) -> io::Result<ControlSocket> {
     let ((lines, queued), mut writer, reader) = (mpsc::channel::<String>(), socket.try_clone()?, socket.try_clone()?);
     thread::Builder::new().spawn(move || queued.iter().try_for_each(|line| writer.write_all(line.as_bytes())))?;
     thread::Builder::new().spawn(move || {
@@ -205,15 +205,15 @@ fn converse(socket: UnixStream, events: SyncSender<Event>) -> io::Result<Lifelin
         }
         events.send(Event::SupervisorGone)
     })?;
-    Ok(Lifeline { socket, lines })
+    Ok(ControlSocket { socket, lines })
 }
 
 struct Running<'a> {
     supervisor: Child,
-    lifeline: Lifeline,
+    control: ControlSocket,
     job: &'a Job<'a>,
     listener: &'a mut dyn Listener,
-    scribe: Scribe,
+    writer: RedactingWriter,
     open_streams: usize,
     started: Instant,
     last_output: Instant,
@@ -221,24 +221,24 @@ struct Running<'a> {
     /// When the job exited or was cut. No deadline of the job's applies after that.
     ended: Option<Instant>,
     supervisor_gone: Option<Instant>,
-    cut: Option<Cut>,
+    cut: Option<StopReason>,
     exit: Exit,
 }
 
 impl<'a> Running<'a> {
     fn new(
         supervisor: Child,
-        lifeline: Lifeline,
+        control: ControlSocket,
         secrets: &Secrets,
         job: &'a Job<'a>,
         listener: &'a mut dyn Listener,
     ) -> Self {
         Self {
             supervisor,
-            lifeline,
+            control,
             job,
             listener,
-            scribe: Scribe::new(job.transcript, secrets),
+            writer: RedactingWriter::new(job.transcript, secrets),
             open_streams: 2,
             started: Instant::now(),
             last_output: Instant::now(),
@@ -271,25 +271,25 @@ impl<'a> Running<'a> {
                 let _ = self.supervisor.kill();
             }
         }
-        Outcome { cut: self.cut, exit: self.exit, output: self.scribe.close(), restrictions: Restrictions::default() }
+        Outcome { cut: self.cut, exit: self.exit, output: self.writer.close(), restrictions: Restrictions::default() }
     }
 
     fn handle(&mut self, event: Event) {
         match event {
             Event::Output(Source::Stdout, chunk) => {
                 self.last_output = Instant::now();
-                for heard in self.listener.hear(&chunk) {
+                for heard in self.listener.on_output(&chunk) {
                     match heard {
-                        Heard::Output(output) => self.scribe.write(Source::Stdout, &output),
-                        Heard::Fragment(words) => self.scribe.write(Source::Speech, words.as_bytes()),
-                        Heard::Reply(input) => self.lifeline.send(&input),
+                        StreamEvent::Output(output) => self.writer.write(Source::Stdout, &output),
+                        StreamEvent::Fragment(words) => self.writer.write(Source::Speech, words.as_bytes()),
+                        StreamEvent::Reply(input) => self.control.send(&input),
                     }
                 }
                 self.concluded = self.listener.has_concluded().then(|| self.concluded.unwrap_or(self.last_output));
             }
             Event::Output(source, chunk) => {
                 self.last_output = Instant::now();
-                self.scribe.write(source, &chunk);
+                self.writer.write(source, &chunk);
             }
             Event::OutputClosed => self.open_streams -= 1,
             Event::Exited(exit) => {
@@ -302,19 +302,19 @@ impl<'a> Running<'a> {
             Event::SupervisorGone => {
                 self.ended.get_or_insert_with(Instant::now);
                 if !self.supervisor.wait().is_ok_and(|status| status.success()) {
-                    end_leftovers(self.job.run);
+                    kill_orphans(self.job.run);
                 }
                 self.supervisor_gone = Some(Instant::now());
             }
-            Event::StopAsked => self.cut_short(Cut::Stopped),
+            Event::StopAsked => self.cut_short(StopReason::Stopped),
         }
     }
 
-    fn cut_short(&mut self, cut: Cut) {
+    fn cut_short(&mut self, cut: StopReason) {
         if self.ended.is_none() {
             self.ended = Some(Instant::now());
             self.cut = Some(cut);
-            let _ = self.lifeline.socket.shutdown(Shutdown::Write);
+            let _ = self.control.socket.shutdown(Shutdown::Write);
         }
     }
 }
@@ -324,14 +324,14 @@ fn overdue(
     age: Duration,
     silence: Duration,
     since_conclusion: Option<Duration>,
-) -> Option<Cut> {
+) -> Option<StopReason> {
     if let Some(lingering) = since_conclusion {
-        return (lingering > GRACE).then_some(Cut::Lingered);
+        return (lingering > GRACE).then_some(StopReason::Lingered);
     }
     if age > time_limit {
-        return Some(Cut::Missed(Deadline::Total(time_limit)));
+        return Some(StopReason::Missed(Deadline::Total(time_limit)));
     }
-    silence_limit.filter(|&limit| silence > limit).map(|limit| Cut::Missed(Deadline::Silence(limit)))
+    silence_limit.filter(|&limit| silence > limit).map(|limit| StopReason::Missed(Deadline::Silence(limit)))
 }
 
 #[cfg(test)]
@@ -341,7 +341,7 @@ mod tests {
     const TOTAL: Duration = Duration::from_secs(2700);
     const SILENCE: Duration = Duration::from_secs(600);
 
-    fn check(age: u64, silence: u64, since_conclusion: Option<u64>) -> Option<Cut> {
+    fn check(age: u64, silence: u64, since_conclusion: Option<u64>) -> Option<StopReason> {
         overdue(
             (TOTAL, Some(SILENCE)),
             Duration::from_secs(age),
@@ -353,14 +353,14 @@ mod tests {
     #[test]
     fn a_working_job_has_two_deadlines() {
         assert_eq!(check(2700, 600, None), None);
-        assert_eq!(check(2701, 0, None), Some(Cut::Missed(Deadline::Total(TOTAL))));
-        assert_eq!(check(700, 601, None), Some(Cut::Missed(Deadline::Silence(SILENCE))));
+        assert_eq!(check(2701, 0, None), Some(StopReason::Missed(Deadline::Total(TOTAL))));
+        assert_eq!(check(700, 601, None), Some(StopReason::Missed(Deadline::Silence(SILENCE))));
     }
 
     #[test]
     fn a_job_that_has_concluded_can_linger_but_not_miss_a_deadline() {
         assert_eq!(check(2701, 1, Some(1)), None);
-        assert_eq!(check(60, 0, Some(4)), Some(Cut::Lingered));
+        assert_eq!(check(60, 0, Some(4)), Some(StopReason::Lingered));
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! The small process between `bm` and a job, which ends all that the job started, even after `bm` is killed.
 //!
 //! It is `bm` itself, run as `bm --supervise-job PROGRAM ARGS...` with the job's directory, environment and output.
-//! Its stdin is a socket, the lifeline: `bm` sends JSON lines, an [`Inside`] and then [`Input`]s, and gets an [`Exit`] back.
+//! Its stdin is a socket, the lifeline: `bm` sends JSON lines, an [`InnerSetup`] and then [`Input`]s, and gets an [`Exit`] back.
 //! The end of the lifeline, whether `bm` closed it or died, is the order to stop.
 
 use std::collections::HashSet;
@@ -23,7 +23,7 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::process_table;
-use crate::agent::sandbox::Inside;
+use crate::agent::sandbox::InnerSetup;
 
 pub const FLAG: &str = "--supervise-job";
 
@@ -75,25 +75,25 @@ pub fn supervise_if_asked() -> Option<ExitCode> {
         return None;
     }
     let program = args.next()?;
-    let Ok(lifeline) = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from) else {
+    let Ok(control) = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from) else {
         return Some(ExitCode::FAILURE);
     };
-    match Supervisor::start(program, args, &lifeline) {
+    match Supervisor::start(program, args, &control) {
         Ok(supervisor) => {
             supervisor.see_to_the_end();
             Some(ExitCode::SUCCESS)
         }
         Err(cause) => {
-            tell(&lifeline, &Exit::NeverStarted(cause.to_string()));
+            tell(&control, &Exit::NeverStarted(cause.to_string()));
             Some(ExitCode::FAILURE)
         }
     }
 }
 
-fn tell(mut lifeline: &UnixStream, exit: &Exit) {
+fn tell(mut control: &UnixStream, exit: &Exit) {
     if let Ok(line) = serde_json::to_string(exit) {
         // With `bm` dead there is nobody to tell, and the job must still be ended.
-        let _ = lifeline.write_all(format!("{line}\n").as_bytes());
+        let _ = control.write_all(format!("{line}\n").as_bytes());
     }
 }
 
@@ -106,14 +106,14 @@ enum Wake {
 /// One thread both reaps and signals, and only its own children and their groups. A child keeps its id until it is
 /// reaped, so a reused id is never hit.
 struct Supervisor<'a> {
-    lifeline: &'a UnixStream,
+    control: &'a UnixStream,
     wakes: Receiver<Wake>,
     leader: Pid,
     leader_lives: bool,
 }
 
 impl<'a> Supervisor<'a> {
-    fn start(program: OsString, args: impl Iterator<Item = OsString>, lifeline: &'a UnixStream) -> io::Result<Self> {
+    fn start(program: OsString, args: impl Iterator<Item = OsString>, control: &'a UnixStream) -> io::Result<Self> {
         // Away from the terminal, Ctrl-C reaches only `bm`, and a password prompt fails instead of waiting.
         setsid()?;
         #[cfg(target_os = "linux")]
@@ -129,10 +129,10 @@ impl<'a> Supervisor<'a> {
             }
         })?;
 
-        let mut from_bm = BufReader::new(lifeline.try_clone()?);
+        let mut from_bm = BufReader::new(control.try_clone()?);
         let mut line = String::new();
         from_bm.read_line(&mut line)?;
-        serde_json::from_str::<Inside>(&line)?.prepare()?;
+        serde_json::from_str::<InnerSetup>(&line)?.prepare()?;
         let (queue, queued) = mpsc::channel();
         thread::Builder::new().spawn(move || {
             for input in from_bm.lines().map_while(|line| serde_json::from_str(&line.ok()?).ok()) {
@@ -151,7 +151,7 @@ impl<'a> Supervisor<'a> {
         })?;
 
         let leader = Command::new(program).args(args).stdin(Stdio::from(stdin)).process_group(0).spawn()?.id();
-        Ok(Self { lifeline, wakes, leader: Pid::from_raw(leader.cast_signed()), leader_lives: true })
+        Ok(Self { control, wakes, leader: Pid::from_raw(leader.cast_signed()), leader_lives: true })
     }
 
     fn see_to_the_end(mut self) {
@@ -218,7 +218,7 @@ impl<'a> Supervisor<'a> {
             };
             if pid == self.leader && self.leader_lives {
                 self.leader_lives = false;
-                tell(self.lifeline, &exit);
+                tell(self.control, &exit);
             }
         }
     }

@@ -12,7 +12,7 @@ const FILE_BYTES: u64 = 32 * 1024 * 1024;
 const TAIL_BYTES: usize = 64 * 1024;
 
 /// Writes a job's output to its transcript, without the secrets.
-pub struct Scribe {
+pub struct RedactingWriter {
     transcript: Transcript,
     /// One for each [`Source`], so that output from one cannot split a secret in another.
     redactors: [Redactor; 3],
@@ -26,7 +26,7 @@ pub enum Source {
     Speech,
 }
 
-impl Scribe {
+impl RedactingWriter {
     pub fn new(path: &Path, secrets: &Secrets) -> Self {
         Self {
             transcript: Transcript::open(path),

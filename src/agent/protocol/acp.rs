@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 
 use super::classify_error;
 use super::start::Start;
-use super::stream::{Reader, Reading, Speech, dollars, items, text, tokens};
+use super::stream::{AgentText, Reader, Reading, dollars, items, text, tokens};
 use super::vendor::Vendor;
 use crate::agent::process::supervisor::{Exit, Input};
-use crate::agent::{Agent, Ending, Job, Outage, Program, Report, Task, Usage, Watch};
-use crate::guard::Warden;
+use crate::agent::{Agent, Ending, Job, OnTick, Outage, Program, Report, Task, Usage};
+use crate::guard::GuardSession;
 use crate::guard::call::Call;
 use crate::util::error::Result;
 
@@ -33,7 +33,7 @@ impl Agent for Acp {
         None
     }
 
-    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, vendor) = (Start::of(&self.0), Vendor::of(&self.0));
         let usual = vendor.acp_args.iter().map(ToString::to_string).filter(|arg| !self.0.args.contains(arg));
         // A subcommand must come before its options.
@@ -44,7 +44,7 @@ impl Agent for Acp {
             usual.chain(self.0.args.clone()).collect()
         };
         start.environment = start.environment.with(vendor.acp_switches.iter().copied());
-        let mut client = Client::new(task.prompt, task.model, job.dir, job.warden);
+        let mut client = Client::new(task.prompt, task.model, job.dir, job.guard_session);
         let hello = client.initialize();
         start.follow(client, vec![hello], task, job, watch)
     }
@@ -63,7 +63,7 @@ pub struct Client<'a> {
     prompt: &'a str,
     model: Option<&'a str>,
     dir: &'a Path,
-    warden: &'a Warden,
+    guard_session: &'a GuardSession,
     name: String,
     stage: Stage,
     last_id: u64,
@@ -72,7 +72,7 @@ pub struct Client<'a> {
     calls: HashMap<String, OpenCall>,
     /// Why the latest call was refused, if the agent has done nothing since.
     refusal: Option<String>,
-    speech: Speech,
+    speech: AgentText,
     usage: Option<Usage>,
     cost: Option<f64>,
     ending: Option<Ending>,
@@ -85,19 +85,19 @@ struct OpenCall {
 }
 
 impl<'a> Client<'a> {
-    pub fn new(prompt: &'a str, model: Option<&'a str>, dir: &'a Path, warden: &'a Warden) -> Self {
+    pub fn new(prompt: &'a str, model: Option<&'a str>, dir: &'a Path, guard_session: &'a GuardSession) -> Self {
         Self {
             prompt,
             model,
             dir,
-            warden,
+            guard_session,
             name: "The agent".to_owned(),
             stage: Stage::Initialize,
             last_id: 0,
             session: Value::Null,
             calls: HashMap::new(),
             refusal: None,
-            speech: Speech::default(),
+            speech: AgentText::default(),
             usage: None,
             cost: None,
             ending: None,
@@ -163,7 +163,7 @@ impl<'a> Client<'a> {
         }
         match (result["stopReason"].as_str(), self.refusal.take()) {
             // A refusal cannot carry its reason, and OpenCode takes one for the end of its turn.
-            (Some("end_turn"), Some(why)) if self.warden.alarm().is_none() => {
+            (Some("end_turn"), Some(why)) if self.guard_session.alarm().is_none() => {
                 self.say(&format!("{why} Go on with the task."))
             }
             (Some("end_turn"), _) => self.end(Ending::Finished),
@@ -221,7 +221,7 @@ impl<'a> Client<'a> {
                 let is_over = update["status"] == "completed" || update["status"] == "failed";
                 let over = is_over.then(|| self.calls.remove(&update["toolCallId"].to_string())).flatten();
                 if let Some(call) = over.filter(|call| !call.was_judged).and_then(|call| Call::from_acp(&call.told)) {
-                    self.warden.witness(&call, Timestamp::now());
+                    self.guard_session.record_call(&call, Timestamp::now());
                 }
             }
             _ => {}
@@ -247,7 +247,7 @@ impl<'a> Client<'a> {
         let call = self.learn(&params["toolCall"]);
         call.was_judged = true;
         let call = Call::from_acp(&call.told);
-        self.refusal = self.warden.judge(call.as_ref(), Timestamp::now()).err();
+        self.refusal = self.guard_session.judge(call.as_ref(), Timestamp::now()).err();
         let kind = if self.refusal.is_none() { "allow_once" } else { "reject_once" };
         match items(&params["options"]).find(|option| option["kind"] == kind) {
             Some(option) => json!({"outcome": {"outcome": "selected", "optionId": option["optionId"]}}),

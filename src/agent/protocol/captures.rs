@@ -5,23 +5,23 @@ use std::time::Duration;
 
 use super::stream::replay;
 use super::{acp, claude, codex, gemini_opencode};
-use crate::agent::process::job::{Cut, Deadline};
+use crate::agent::process::job::{Deadline, StopReason};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Ending, Report};
-use crate::guard::{Guard, Places, Secrets, Warden};
+use crate::guard::{Guard, GuardSession, Places, Secrets};
 
 fn judge(agent: &str, case: &str, output: &[u8]) -> Report {
     // That one never ends by itself.
-    let cut =
-        ((agent, case) == ("codex", "unreachable")).then_some(Cut::Missed(Deadline::Total(Duration::from_secs(45))));
-    let warden = Warden::new(Guard::default(), Places::default(), Secrets::default());
+    let cut = ((agent, case) == ("codex", "unreachable"))
+        .then_some(StopReason::Missed(Deadline::Total(Duration::from_secs(45))));
+    let guard_session = GuardSession::new(Guard::default(), Places::default(), Secrets::default());
     match agent {
         "claude" => replay(claude::Events::default(), output, cut, Exit::Code(1)),
         "codex" => replay(codex::Events::default(), output, cut, Exit::Code(1)),
         "gemini" => replay(gemini_opencode::Gemini::default(), output, cut, Exit::Code(1)),
         "opencode" => replay(gemini_opencode::OpenCode::default(), output, cut, Exit::Code(1)),
         "gemini-acp" | "opencode-acp" => {
-            let mut client = acp::Client::new("", None, Path::new("/"), &warden);
+            let mut client = acp::Client::new("", None, Path::new("/"), &guard_session);
             client.initialize();
             replay(client, output, cut, Exit::Code(0))
         }

@@ -16,7 +16,7 @@ use super::stream::{Reader, Reading, text, tokens};
 use super::{classify_error, hooks};
 use crate::agent::process::bounded::Lines;
 use crate::agent::process::supervisor::Exit;
-use crate::agent::{Agent, Ending, Job, Outage, Program, Report, Task, Usage, Watch};
+use crate::agent::{Agent, Ending, Job, OnTick, Outage, Program, Report, Task, Usage};
 use crate::util::error::{Context, Result};
 
 const HEADLESS: &[&[&str]] = &[
@@ -45,7 +45,7 @@ impl Agent for Codex {
         has_key.then(|| "the API key in CODEX_API_KEY".to_owned())
     }
 
-    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, scratch) = (Start::of(&self.0), Scratch::new(job)?);
         let home = scratch.0.join("codex");
         furnish(&home, &start.needs.writable).context(|| format!("Could not write {}", home.display()))?;

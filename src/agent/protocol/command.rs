@@ -6,7 +6,7 @@ use super::gemini_opencode;
 use super::start::Start;
 use super::stream::{Reader, Reading, dollars, tokens};
 use crate::agent::process::supervisor::Exit;
-use crate::agent::{Agent, Ending, Job, Outage, Program, Protocol, Report, Task, Usage, Watch};
+use crate::agent::{Agent, Ending, Job, OnTick, Outage, Program, Protocol, Report, Task, Usage};
 use crate::util::error::Result;
 
 /// `EX_TEMPFAIL` of `sysexits.h`.
@@ -25,7 +25,7 @@ impl Agent for AnyProgram {
         None
     }
 
-    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, prompt) = (Start::of(&self.0), Start::prompt(task));
         if self.0.protocol != Protocol::Command {
             start.args.extend(task.model.into_iter().flat_map(|model| ["--model".to_owned(), model.to_owned()]));
@@ -33,19 +33,19 @@ impl Agent for AnyProgram {
         match self.0.protocol {
             Protocol::GeminiStream => start.follow(gemini_opencode::Gemini::default(), prompt, task, job, watch),
             Protocol::OpenCodeStream => start.follow(gemini_opencode::OpenCode::default(), prompt, task, job, watch),
-            _ => start.follow(Said::default(), prompt, task, job, watch),
+            _ => start.follow(CommandOutput::default(), prompt, task, job, watch),
         }
     }
 }
 
 /// Any line may be a JSON object with the `usage` so far, and the last with `reason` and `until`.
 #[derive(Default)]
-struct Said {
+struct CommandOutput {
     last_line: Value,
     usage: Option<Usage>,
 }
 
-impl Reader for Said {
+impl Reader for CommandOutput {
     fn name(&self) -> &str {
         "The agent"
     }
@@ -90,11 +90,11 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::agent::process::job::{Cut, Deadline};
+    use crate::agent::process::job::{Deadline, StopReason};
     use crate::agent::protocol::stream::replay;
 
-    fn check(stdout: &str, cut: Option<Cut>, exit: Exit) -> Report {
-        replay(Said::default(), stdout.as_bytes(), cut, exit)
+    fn check(stdout: &str, cut: Option<StopReason>, exit: Exit) -> Report {
+        replay(CommandOutput::default(), stdout.as_bytes(), cut, exit)
     }
 
     #[test]
@@ -106,7 +106,7 @@ mod tests {
 
     #[test]
     fn a_deadline_or_a_fatal_signal_is_a_failure() {
-        let silent = Cut::Missed(Deadline::Silence(Duration::from_secs(600)));
+        let silent = StopReason::Missed(Deadline::Silence(Duration::from_secs(600)));
         assert_eq!(
             check("", Some(silent), Exit::Code(0)).ending,
             Ending::Failed("The agent printed nothing for 10m".into())
@@ -115,7 +115,7 @@ mod tests {
             check("", None, Exit::Signal("SIGSEGV".into())).ending,
             Ending::Failed("The agent was killed by SIGSEGV".into())
         );
-        assert_eq!(check("", Some(Cut::Stopped), Exit::Code(75)).ending, Ending::Stopped);
+        assert_eq!(check("", Some(StopReason::Stopped), Exit::Code(75)).ending, Ending::Stopped);
     }
 
     #[test]

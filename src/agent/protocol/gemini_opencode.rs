@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::classify_error;
-use super::stream::{Reader, Reading, Speech, dollars, text, tokens};
+use super::stream::{AgentText, Reader, Reading, dollars, text, tokens};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Ending, Usage};
 
@@ -11,7 +11,7 @@ use crate::agent::{Ending, Usage};
 #[derive(Default)]
 pub struct Gemini {
     result: Option<Value>,
-    speech: Speech,
+    speech: AgentText,
 }
 
 /// `opencode run --format json`

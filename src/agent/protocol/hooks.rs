@@ -10,8 +10,8 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::agent::sandbox::Courier;
-use crate::guard::Warden;
+use crate::agent::sandbox::InboxHandler;
+use crate::guard::GuardSession;
 use crate::guard::call::Call;
 use crate::util::text::shell_word;
 
@@ -53,7 +53,7 @@ pub fn ask_the_guard(call: impl Read) -> Result<(), String> {
 }
 
 /// Run by the agent. `None` outside an agent's run.
-pub fn call_the_courier<T: DeserializeOwned>(errand: &Value) -> Option<io::Result<T>> {
+pub fn call_inbox<T: DeserializeOwned>(errand: &Value) -> Option<io::Result<T>> {
     std::env::var_os(SOCKET_VARIABLE).map(|_| exchange(json!({ERRAND: errand}).to_string().as_bytes()))
 }
 
@@ -66,14 +66,18 @@ fn exchange<T: DeserializeOwned>(request: impl Read) -> io::Result<T> {
     Ok(serde_json::from_reader(io::BufReader::new(bm))?)
 }
 
-pub fn answer(mut caller: UnixStream, warden: &Warden, courier: Option<&Courier>) -> io::Result<()> {
+pub fn answer(
+    mut caller: UnixStream,
+    guard_session: &GuardSession,
+    inbox_handler: Option<&InboxHandler>,
+) -> io::Result<()> {
     let mut asked = Vec::new();
     caller.set_read_timeout(Some(PATIENCE))?;
     (&caller).take(LONGEST_CALL).read_to_end(&mut asked)?;
     let asked: Value = serde_json::from_slice(&asked).unwrap_or_default();
-    let answer = match courier.zip(asked.get(ERRAND)) {
-        Some((courier, errand)) => courier(errand),
-        None => json!(warden.judge(Call::from_hook(&asked).as_ref(), Timestamp::now())),
+    let answer = match inbox_handler.zip(asked.get(ERRAND)) {
+        Some((inbox_handler, errand)) => inbox_handler(errand),
+        None => json!(guard_session.judge(Call::from_hook(&asked).as_ref(), Timestamp::now())),
     };
     caller.write_all(answer.to_string().as_bytes())
 }

@@ -10,15 +10,15 @@ use super::vendor::Vendor;
 use crate::agent::environment::Environment;
 use crate::agent::process::job::{self, Launch};
 use crate::agent::process::supervisor::Input;
-use crate::agent::sandbox::Needs;
-use crate::agent::{Cell, Ending, Job, Outage, Program, Report, Task, Walls, Watch};
+use crate::agent::sandbox::ProgramNeeds;
+use crate::agent::{Ending, Job, OnTick, Outage, Program, Report, SandboxConfig, SandboxKind, Task};
 use crate::util::error::{Context, Result};
 
 pub struct Start<'a> {
     program: &'a Program,
     pub environment: Environment,
     pub args: Vec<String>,
-    pub needs: Needs,
+    pub needs: ProgramNeeds,
 }
 
 /// A folder for one run's own files.
@@ -43,7 +43,7 @@ impl<'a> Start<'a> {
             .with(vendor.switches.iter().copied())
             .with(&program.env);
         let (writable, readable) = (vendor.logins(&environment), vendor.settings(&environment));
-        let needs = Needs { writable, readable, hosts: vendor.hosts(&environment), asks_the_guard: true };
+        let needs = ProgramNeeds { writable, readable, hosts: vendor.hosts(&environment), asks_the_guard: true };
         Self { program, environment, args: program.args.clone(), needs }
     }
 
@@ -66,14 +66,14 @@ impl<'a> Start<'a> {
         input: Vec<Input>,
         task: &Task,
         job: &Job,
-        watch: &mut Watch,
+        watch: &mut OnTick,
     ) -> Result<Report> {
         // A wrapper's container has programs of its own.
-        let program = match (&job.cell.walls, self.find()) {
-            (Walls::Wrapper(_), _) => self.program.binary.clone().into(),
+        let program = match (&job.sandbox.sandbox_kind, self.find()) {
+            (SandboxKind::Wrapper(_), _) => self.program.binary.clone().into(),
             (_, Ok(program)) => program,
             (_, Err(missing)) => {
-                let reason = missing.in_words();
+                let reason = missing.with_hint();
                 let ending = Ending::Unavailable(Outage { reason, until: None, needs_person: true });
                 return Ok(Report { ending, exit_code: None, last_words: String::new(), usage: None });
             }
@@ -81,8 +81,8 @@ impl<'a> Start<'a> {
         let told = [("BM_MODEL", task.model.map(str::to_owned)), ("BM_BUDGET_USD", task.allowance.map(as_limit))];
         let mut environment =
             self.environment.for_job(job).with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
-        if let Some(forge) = job.forge {
-            environment = environment.with_forge(forge);
+        if let Some(forge) = job.token_env {
+            environment = environment.with_token(forge);
             self.needs.hosts.extend_from_slice(&forge.hosts);
         }
         let launch =
@@ -100,7 +100,7 @@ pub fn as_limit(usd: f64) -> String {
 
 impl Scratch {
     pub fn new(job: &Job) -> Result<Self> {
-        let path = Cell::scratch(&job.cell.state);
+        let path = SandboxConfig::scratch(&job.sandbox.state);
         let _ = fs::remove_dir_all(&path);
         let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&path);
         made.context(|| format!("Could not make {}", path.display())).map(|()| Self(path))

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use crate::agent::process::bounded::{Lines, end_of, headline};
-use crate::agent::process::job::{Cut, Heard, Listener, Outcome};
+use crate::agent::process::job::{Listener, Outcome, StopReason, StreamEvent};
 use crate::agent::process::supervisor::{Exit, Input};
-use crate::agent::{Ending, LAST_WORDS_BYTES, Meter, Outage, REASON_BYTES, Report, Usage};
+use crate::agent::{Ending, LAST_WORDS_BYTES, Outage, REASON_BYTES, Report, Usage, UsageMeter};
 use crate::guard::Secrets;
 
 /// Understands one program's events. What it does not know, it ignores.
@@ -49,11 +49,11 @@ pub struct Reading {
 pub struct Stream<'a, R> {
     reader: R,
     lines: Lines,
-    meter: &'a Meter,
+    meter: &'a UsageMeter,
 }
 
 impl<'a, R: Reader> Stream<'a, R> {
-    pub fn new(reader: R, meter: &'a Meter) -> Self {
+    pub fn new(reader: R, meter: &'a UsageMeter) -> Self {
         Self { reader, lines: Lines::default(), meter }
     }
 
@@ -62,13 +62,13 @@ impl<'a, R: Reader> Stream<'a, R> {
         self.reader.tick();
         let (reader, name) = (&self.reader, self.reader.name());
         let ending = match (outcome.cut, reader.retrying()) {
-            (Some(Cut::Stopped), _) => Ending::Stopped,
+            (Some(StopReason::Stopped), _) => Ending::Stopped,
             // Any result here only describes the interruption.
-            (Some(Cut::Missed(deadline)), Some(outage)) => {
+            (Some(StopReason::Missed(deadline)), Some(outage)) => {
                 let reason = format!("{name} {deadline} while retrying its model ({})", outage.reason);
                 Ending::Unavailable(Outage { reason, ..outage })
             }
-            (Some(Cut::Missed(deadline)), None) => Ending::Failed(format!("{name} {deadline}")),
+            (Some(StopReason::Missed(deadline)), None) => Ending::Failed(format!("{name} {deadline}")),
             _ => (reader.ending(&outcome.exit))
                 .unwrap_or_else(|| Ending::Failed(format!("{name} {} without giving a result", outcome.exit))),
         };
@@ -91,15 +91,15 @@ impl<'a, R: Reader> Stream<'a, R> {
 }
 
 impl<R: Reader> Listener for Stream<'_, R> {
-    fn hear(&mut self, chunk: &[u8]) -> Vec<Heard> {
-        let mut heard = if R::HAS_FRAGMENTS { Vec::new() } else { vec![Heard::Output(chunk.to_vec())] };
+    fn on_output(&mut self, chunk: &[u8]) -> Vec<StreamEvent> {
+        let mut heard = if R::HAS_FRAGMENTS { Vec::new() } else { vec![StreamEvent::Output(chunk.to_vec())] };
         self.lines.push(chunk, |line| {
             let event =
                 if line.starts_with('{') { serde_json::from_str(line).unwrap_or_default() } else { Value::Null };
             let Reading { fragment, replies } = self.reader.read(&event);
-            let whole = || R::HAS_FRAGMENTS.then(|| Heard::Output(format!("{line}\n").into_bytes()));
-            heard.extend(fragment.map(Heard::Fragment).or_else(whole));
-            heard.extend(replies.into_iter().map(Heard::Reply));
+            let whole = || R::HAS_FRAGMENTS.then(|| StreamEvent::Output(format!("{line}\n").into_bytes()));
+            heard.extend(fragment.map(StreamEvent::Fragment).or_else(whole));
+            heard.extend(replies.into_iter().map(StreamEvent::Reply));
         });
         heard
     }
@@ -119,12 +119,12 @@ impl<R: Reader> Listener for Stream<'_, R> {
 
 /// The model's latest message, put together from its fragments.
 #[derive(Default)]
-pub struct Speech {
+pub struct AgentText {
     text: String,
     is_over: bool,
 }
 
-impl Speech {
+impl AgentText {
     /// Well past what is quoted, so that a secret which this cuts in two is cut off again.
     const KEPT: usize = 64 * 1024;
 
@@ -172,10 +172,10 @@ fn without_events(output: &str) -> String {
 }
 
 #[cfg(test)]
-pub fn replay(reader: impl Reader, output: &[u8], cut: Option<Cut>, exit: Exit) -> Report {
-    let meter = Meter::default();
+pub fn replay(reader: impl Reader, output: &[u8], cut: Option<StopReason>, exit: Exit) -> Report {
+    let meter = UsageMeter::default();
     let mut stream = Stream::new(reader, &meter);
-    output.chunks(7).for_each(|chunk| drop(stream.hear(chunk)));
+    output.chunks(7).for_each(|chunk| drop(stream.on_output(chunk)));
     let outcome = Outcome {
         cut,
         exit,

@@ -16,7 +16,7 @@ use super::proxy;
 const PROXY_PORT: u16 = 31_280;
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Inside {
+pub struct InnerSetup {
     pub is_sandboxed: bool,
     /// The only way out, when the network is limited.
     pub proxy: Option<PathBuf>,
@@ -50,7 +50,7 @@ pub(super) fn add_java_option(variables: &mut BTreeMap<String, OsString>, option
     variables.insert("JAVA_TOOL_OPTIONS".to_owned(), options);
 }
 
-impl Inside {
+impl InnerSetup {
     /// Call it on the thread that will start the job.
     pub fn prepare(&self) -> io::Result<()> {
         #[cfg(target_os = "linux")]

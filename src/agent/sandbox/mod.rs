@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 
-pub use inner_setup::Inside;
+pub use inner_setup::InnerSetup;
 pub use mounts::Access;
 
 use super::environment::operators_variables;
@@ -30,7 +30,7 @@ use crate::guard::Host;
 use crate::util::error::{Context, Result};
 use mounts::Mounts;
 use proxy::RefusedHosts;
-use socket_server::Door;
+use socket_server::SocketServer;
 use tripwires::Tripwires;
 
 const NAMESPACES: &[&str] = &[
@@ -47,19 +47,19 @@ const SYSTEM: &[&str] = &["--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/pr
 
 /// Where a job is held.
 #[derive(Clone, Default)]
-pub struct Cell {
-    pub walls: Walls,
-    pub area: Area,
+pub struct SandboxConfig {
+    pub sandbox_kind: SandboxKind,
+    pub area: JobPaths,
     /// A folder of the member's, out of the job's reach, for caches and scratch files.
     pub state: PathBuf,
-    pub courier: Option<Courier>,
+    pub inbox_handler: Option<InboxHandler>,
 }
 
 /// Does for an agent what it may not do itself, such as emptying its inbox.
-pub type Courier = std::sync::Arc<dyn Fn(&serde_json::Value) -> serde_json::Value + Send + Sync>;
+pub type InboxHandler = std::sync::Arc<dyn Fn(&serde_json::Value) -> serde_json::Value + Send + Sync>;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub enum Walls {
+pub enum SandboxKind {
     #[default]
     None,
     Bubblewrap(PathBuf),
@@ -68,7 +68,7 @@ pub enum Walls {
 
 /// The part of the disk that belongs to a job.
 #[derive(Debug, Clone, Default)]
-pub struct Area {
+pub struct JobPaths {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
     /// A writable checkout, and the files in it that must not change. The job gets copies of the lock files among them.
@@ -77,7 +77,7 @@ pub struct Area {
 
 /// What an agent program needs besides its job's area.
 #[derive(Default)]
-pub struct Needs {
+pub struct ProgramNeeds {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
     pub hosts: Vec<Host>,
@@ -94,14 +94,14 @@ pub struct Restrictions {
 }
 
 /// Lasts as long as the job.
-pub(super) struct Enclosure {
+pub(super) struct Sandbox {
     pub tripwires: Tripwires,
     pub restrictions: Restrictions,
-    doors: Vec<Door>,
+    doors: Vec<SocketServer>,
     sockets: PathBuf,
 }
 
-impl Cell {
+impl SandboxConfig {
     pub fn caches(state: &Path) -> PathBuf {
         state.join("caches")
     }
@@ -112,7 +112,7 @@ impl Cell {
     }
 }
 
-impl Walls {
+impl SandboxKind {
     pub fn name(&self) -> &'static str {
         match self {
             Self::None => "none",
@@ -146,46 +146,46 @@ pub(super) fn sockets_of(run: &str) -> PathBuf {
     temporary.unwrap_or_else(|| "/tmp".into()).join(format!("bm-{run}"))
 }
 
-impl Enclosure {
+impl Sandbox {
     /// Also gives the command that starts the job's supervisor, and what that must do first.
-    pub fn raise(launch: &Launch, job: &Job) -> Result<(Self, Command, Inside)> {
+    pub fn create(launch: &Launch, job: &Job) -> Result<(Self, Command, InnerSetup)> {
         let raise = || {
-            let (guard, sockets) = (&job.warden.guard, sockets_of(job.run));
-            let is_bubblewrap = matches!(job.cell.walls, Walls::Bubblewrap(_));
-            let tripwires = Tripwires::set(job.warden, is_bubblewrap.then(|| job.cell.state.join("decoys")))?;
+            let (guard, sockets) = (&job.guard_session.guard, sockets_of(job.run));
+            let is_bubblewrap = matches!(job.sandbox.sandbox_kind, SandboxKind::Bubblewrap(_));
+            let tripwires = Tripwires::set(job.guard_session, is_bubblewrap.then(|| job.sandbox.state.join("decoys")))?;
             std::fs::DirBuilder::new().mode(0o700).create(&sockets)?;
-            let mut enclosure = Self { tripwires, restrictions: Restrictions::default(), doors: Vec::new(), sockets };
+            let mut sandbox = Self { tripwires, restrictions: Restrictions::default(), doors: Vec::new(), sockets };
             let mut variables = launch.environment.variables().clone();
             let operator = operators_variables();
             let python = virtualenv::layer(job, &operator, &mut variables)?;
-            enclosure.restrictions.withheld = registries::variables(&operator).withheld;
-            enclosure
+            sandbox.restrictions.withheld = registries::variables(&operator).withheld;
+            sandbox
                 .restrictions
                 .withheld
                 .retain(|withheld| !job.env.iter().any(|(name, _)| withheld.source == Source::Variable(name.clone())));
             if launch.needs.asks_the_guard {
-                let (socket, warden) = (enclosure.sockets.join("guard"), job.warden.clone());
-                let courier = job.cell.courier.clone();
-                enclosure
-                    .doors
-                    .push(Door::open(&socket, move |caller| hooks::answer(caller, &warden, courier.as_ref()))?);
+                let (socket, guard_session) = (sandbox.sockets.join("guard"), job.guard_session.clone());
+                let inbox_handler = job.sandbox.inbox_handler.clone();
+                sandbox.doors.push(SocketServer::open(&socket, move |caller| {
+                    hooks::answer(caller, &guard_session, inbox_handler.as_ref())
+                })?);
                 variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
             }
-            let mut inside = Inside { is_sandboxed: is_bubblewrap, ..Inside::default() };
+            let mut inside = InnerSetup { is_sandboxed: is_bubblewrap, ..InnerSetup::default() };
             if let Some(listed) = guard.hosts.as_ref().filter(|_| is_bubblewrap) {
-                let (socket, warden) = (enclosure.sockets.join("proxy"), job.warden.clone());
+                let (socket, guard_session) = (sandbox.sockets.join("proxy"), job.guard_session.clone());
                 let hosts = [&listed[..], &launch.needs.hosts].concat();
                 inside.ports = hosts.iter().filter_map(Host::loopback_port).collect();
-                let refused = enclosure.restrictions.refused_hosts.clone();
-                enclosure
-                    .doors
-                    .push(Door::open(&socket, move |client| proxy::serve(client, &hosts, &warden, &refused))?);
+                let refused = sandbox.restrictions.refused_hosts.clone();
+                sandbox.doors.push(SocketServer::open(&socket, move |client| {
+                    proxy::serve(client, &hosts, &guard_session, &refused)
+                })?);
                 inside.proxy = Some(socket);
                 inner_setup::point_at_proxy(&mut variables);
             }
-            let mut command = enclosure.command(launch, job, &inside, python.as_deref(), &mut variables)?;
+            let mut command = sandbox.command(launch, job, &inside, python.as_deref(), &mut variables)?;
             command.args(launch.args).current_dir(job.dir).env_clear().envs(variables);
-            Ok::<_, std::io::Error>((enclosure, command, inside))
+            Ok::<_, std::io::Error>((sandbox, command, inside))
         };
         raise().context(|| "Could not set up the guard")
     }
@@ -194,7 +194,7 @@ impl Enclosure {
         &mut self,
         launch: &Launch,
         job: &Job,
-        inside: &Inside,
+        inside: &InnerSetup,
         python: Option<&Path>,
         variables: &mut std::collections::BTreeMap<String, OsString>,
     ) -> std::io::Result<Command> {
@@ -205,10 +205,10 @@ impl Enclosure {
             command.arg0("bm").arg(supervisor::FLAG);
             Ok::<_, std::io::Error>(command)
         };
-        let view = visible_paths::View { launch, job, sockets: &self.sockets, python };
-        let mut command = match &job.cell.walls {
-            Walls::None => supervise()?,
-            Walls::Wrapper(wrapper) => {
+        let view = visible_paths::VisiblePaths { launch, job, sockets: &self.sockets, python };
+        let mut command = match &job.sandbox.sandbox_kind {
+            SandboxKind::None => supervise()?,
+            SandboxKind::Wrapper(wrapper) => {
                 let names = variables.keys().map(String::as_str).collect::<Vec<_>>().join(" ");
                 variables.insert("BM_SANDBOX_ENV".to_owned(), names.into());
                 variables.extend(view.for_wrapper()?);
@@ -216,7 +216,7 @@ impl Enclosure {
                 command.args(wrapper);
                 command
             }
-            Walls::Bubblewrap(bwrap) => {
+            SandboxKind::Bubblewrap(bwrap) => {
                 let mounts = view.for_bubblewrap(&self.tripwires.decoys, variables, &mut self.restrictions.withheld)?;
                 // The operator's signing key is out of reach.
                 variables
@@ -236,7 +236,7 @@ impl Enclosure {
     }
 }
 
-impl Drop for Enclosure {
+impl Drop for Sandbox {
     fn drop(&mut self) {
         self.doors.clear();
         let _ = std::fs::remove_dir_all(&self.sockets);

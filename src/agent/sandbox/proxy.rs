@@ -12,7 +12,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use http::Uri;
 
-use crate::guard::{Host, Warden};
+use crate::guard::{GuardSession, Host};
 
 const LONGEST_HEAD: usize = 64 * 1024;
 const MOST_REFUSED_HOSTS: usize = 20;
@@ -43,12 +43,17 @@ impl RefusedHosts {
     }
 }
 
-pub(super) fn serve(mut client: UnixStream, hosts: &[Host], warden: &Warden, refused: &RefusedHosts) -> io::Result<()> {
+pub(super) fn serve(
+    mut client: UnixStream,
+    hosts: &[Host],
+    guard_session: &GuardSession,
+    refused: &RefusedHosts,
+) -> io::Result<()> {
     let Some(Request { host, port, plain }) = parse(&read_head(&mut client)?) else {
         return refuse(client, "400 Bad Request", "This is no request for a proxy.");
     };
     let is_allowed = hosts.iter().any(|listed| listed.allows(&host, port));
-    warden.note_connection(&format!("{host}:{port}"), is_allowed);
+    guard_session.note_connection(&format!("{host}:{port}"), is_allowed);
     if !is_allowed {
         refused.add(format!("{host}:{port}"));
         return refuse(client, "403 Forbidden", &format!("{host}:{port} is not in the team's `guard.hosts`."));

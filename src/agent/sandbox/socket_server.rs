@@ -9,12 +9,12 @@ use std::thread;
 
 const MOST_CALLERS: usize = 256;
 
-pub(super) struct Door {
+pub(super) struct SocketServer {
     path: PathBuf,
     is_closed: Arc<AtomicBool>,
 }
 
-impl Door {
+impl SocketServer {
     /// Each caller is served on a thread of its own.
     pub fn open(path: &Path, serve: impl Fn(UnixStream) -> io::Result<()> + Send + Sync + 'static) -> io::Result<Self> {
         let (listener, serve) = (UnixListener::bind(path)?, Arc::new(serve));
@@ -32,7 +32,7 @@ impl Door {
     }
 }
 
-impl Drop for Door {
+impl Drop for SocketServer {
     fn drop(&mut self) {
         self.is_closed.store(true, Ordering::SeqCst);
         let _wakes_the_listener = UnixStream::connect(&self.path);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use walkdir::WalkDir;
 
-use crate::guard::Warden;
+use crate::guard::GuardSession;
 
 const MOST_FILES: usize = 100;
 
@@ -16,8 +16,9 @@ pub struct Tripwires {
 }
 
 impl Tripwires {
-    pub(super) fn set(warden: &Warden, decoy_dir: Option<PathBuf>) -> io::Result<Self> {
-        let named = warden.guard.tripwires.iter().filter_map(|pattern| pattern.outside_file(&warden.places));
+    pub(super) fn set(guard_session: &GuardSession, decoy_dir: Option<PathBuf>) -> io::Result<Self> {
+        let named =
+            guard_session.guard.tripwires.iter().filter_map(|pattern| pattern.outside_file(&guard_session.places));
         let (mut decoys, mut watched) = (Vec::new(), Vec::new());
         for tripwire in named.flat_map(files_at) {
             let Some(dir) = &decoy_dir else {
@@ -33,9 +34,9 @@ impl Tripwires {
         Ok(Self { decoys, watcher })
     }
 
-    pub fn look(&self, warden: &Warden) {
+    pub fn look(&self, guard_session: &GuardSession) {
         if let Some(path) = self.watcher.as_ref().and_then(watcher::Watcher::touched) {
-            warden.trip(path, "touched");
+            guard_session.trip(path, "touched");
         }
     }
 }

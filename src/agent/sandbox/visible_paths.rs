@@ -10,14 +10,14 @@ use nix::unistd::{Uid, User};
 use super::caches::Caches;
 use super::inner_setup::add_java_option;
 use super::mounts::{Access, Mounts};
-use super::{Cell, settings};
+use super::{SandboxConfig, settings};
 use crate::agent::Job;
 use crate::agent::environment::{CERTIFICATES, TOOLCHAINS};
 use crate::agent::process::job::Launch;
 use crate::agent::protocol::hooks;
 use crate::agent::registries::{self, Folders, Source, Withheld};
 use crate::guard::changes::is_lock_file;
-use crate::guard::{CREDENTIALS, Warden};
+use crate::guard::{CREDENTIALS, GuardSession};
 
 /// People's files, and the sockets of their services.
 const PERSONAL: &[&str] = &["/home", "/root", "/tmp", "/var/tmp", "/run", "/var/run", "/mnt", "/media"];
@@ -70,7 +70,7 @@ const TOOLCHAIN_DATA: &[&str] = &["pipx", "uv/python", "uv/tools", "mise", "fnm"
 /// Each mount slows the start of the next.
 const MOST_LOCK_FILES: usize = 200;
 
-pub(super) struct View<'a> {
+pub(super) struct VisiblePaths<'a> {
     pub launch: &'a Launch<'a>,
     pub job: &'a Job<'a>,
     pub sockets: &'a Path,
@@ -78,7 +78,7 @@ pub(super) struct View<'a> {
     pub python: Option<&'a Path>,
 }
 
-impl View<'_> {
+impl VisiblePaths<'_> {
     /// Also adjusts the job's variables to the mounts, and notes the credentials that these keep from it.
     pub fn for_bubblewrap(
         &self,
@@ -87,7 +87,7 @@ impl View<'_> {
         withheld: &mut Vec<Withheld>,
     ) -> io::Result<Mounts> {
         let Self { launch, job, .. } = self;
-        let guard = &job.warden.guard;
+        let guard = &job.guard_session.guard;
         let folders = self.folders();
         let mut mounts = Mounts::default();
         self.hide_personal_files(&folders, &mut mounts);
@@ -97,7 +97,8 @@ impl View<'_> {
             self.declared(list).iter().any(|listed| path.starts_with(listed) && !folders.home.starts_with(listed))
         };
         let is_shared = |path: &Path| is_listed(&guard.caches, path);
-        let caches = Caches { root: Cell::caches(&job.cell.state), folders: &folders, is_shared: &is_shared };
+        let caches =
+            Caches { root: SandboxConfig::caches(&job.sandbox.state), folders: &folders, is_shared: &is_shared };
         caches.mount(&mut mounts)?;
         caches.point_at(variables, job.env);
         let tools = tools(launch, &folders, |path| mounts.access(path) == Some(Access::Hidden))?;
@@ -107,7 +108,7 @@ impl View<'_> {
             add_java_option(variables, &format!("-Duser.home=\"{}\"", folders.home.display()));
         }
 
-        let mut copies = Copies::new(job.cell.state.join("copies"))?;
+        let mut copies = Copies::new(job.sandbox.state.join("copies"))?;
         // The manifest may show or hide the file itself.
         let is_decided = |path: &Path| {
             let folder = path.parent().filter(|folder| *folder != folders.home);
@@ -150,7 +151,7 @@ impl View<'_> {
     }
 
     fn folders(&self) -> Folders {
-        let home = self.variable("HOME").unwrap_or_else(|| self.job.warden.places.home.clone());
+        let home = self.variable("HOME").unwrap_or_else(|| self.job.guard_session.places.home.clone());
         let account = User::from_uid(Uid::current()).ok().flatten();
         let account_home = account.map_or_else(|| "/nonexistent".into(), |account| account.dir);
         Folders {
@@ -163,7 +164,7 @@ impl View<'_> {
     }
 
     fn hide_personal_files(&self, folders: &Folders, mounts: &mut Mounts) {
-        let Warden { guard, places, .. } = &**self.job.warden;
+        let GuardSession { guard, places, .. } = &**self.job.guard_session;
         let own = [&places.home, &folders.home, &folders.cargo, &folders.gradle, &places.workspace];
         let fresh = PERSONAL.iter().map(PathBuf::from).chain(own.map(PathBuf::clone)).chain(self.variable("TMPDIR"));
         let moved = CREDENTIAL_VARIABLES.iter().filter_map(std::env::var_os);
@@ -178,9 +179,9 @@ impl View<'_> {
     /// What this job may write, and what it may read, wherever it is held.
     fn granted(&self) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> {
         let Self { launch, job, sockets, python } = self;
-        let guard = &job.warden.guard;
-        let mut writable = job.cell.area.writable.clone();
-        let mut readable = job.cell.area.readable.clone();
+        let guard = &job.guard_session.guard;
+        let mut writable = job.sandbox.area.writable.clone();
+        let mut readable = job.sandbox.area.readable.clone();
         for cache in self.declared(&guard.caches) {
             if !cache.exists() {
                 std::fs::create_dir_all(&cache)?;
@@ -196,14 +197,14 @@ impl View<'_> {
     }
 
     fn frozen_lock_files(&self) -> io::Result<Vec<PathBuf>> {
-        let Some((checkout, tracked)) = &self.job.cell.area.frozen else { return Ok(Vec::new()) };
+        let Some((checkout, tracked)) = &self.job.sandbox.area.frozen else { return Ok(Vec::new()) };
         let locks = tracked.iter().filter(|path| is_lock_file(path)).map(|path| checkout.join(path));
         self.in_place(locks.filter(|lock| lock.is_file()).take(MOST_LOCK_FILES).collect())
     }
 
     /// An agent could have left a link in its workspace, and a mount would follow it.
     fn in_place(&self, mut paths: Vec<PathBuf>) -> io::Result<Vec<PathBuf>> {
-        let workspace = &self.job.warden.places.workspace;
+        let workspace = &self.job.guard_session.places.workspace;
         let real_workspace = workspace.canonicalize()?;
         paths.retain(|path| match path.strip_prefix(workspace) {
             Ok(rest) => path.canonicalize().is_ok_and(|real| real == real_workspace.join(rest)),
@@ -213,7 +214,7 @@ impl View<'_> {
     }
 
     fn declared(&self, paths: &[String]) -> Vec<PathBuf> {
-        paths.iter().map(|path| self.job.warden.places.resolve(path, Path::new("/"))).collect()
+        paths.iter().map(|path| self.job.guard_session.places.resolve(path, Path::new("/"))).collect()
     }
 
     fn variable(&self, name: &str) -> Option<PathBuf> {

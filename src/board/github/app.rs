@@ -63,7 +63,7 @@ pub struct Account {
 }
 
 #[derive(Deserialize)]
-struct Minted {
+struct InstallationToken {
     token: String,
     expires_at: Timestamp,
 }
@@ -118,7 +118,7 @@ impl App {
                      `bm hire <role> --name <name>` with `--reuse-app` or `--app` connects the member again.",
                 ));
             }
-            let Minted { token, expires_at } = open(&reply, &doing)?;
+            let InstallationToken { token, expires_at } = open(&reply, &doing)?;
             if !refreshing_token::is_well_formed(&token) {
                 return Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token")));
             }
@@ -144,7 +144,7 @@ impl App {
             return Ok(Err(refusal(&reply, &doing)));
         }
         match open(&reply, &doing)? {
-            Minted { token, .. } if refreshing_token::is_well_formed(&token) => Ok(Ok(token.into())),
+            InstallationToken { token, .. } if refreshing_token::is_well_formed(&token) => Ok(Ok(token.into())),
             _ => Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token"))),
         }
     }

@@ -8,14 +8,14 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::access::Permission;
-use super::cache::{Answers, Subject};
+use super::cache::{ResponseCache, Subject};
 use super::editor::KnownRename;
 use super::operations::{self, layout};
 use super::pulls::GitHubPulls;
 use super::repo_name::RepoName;
 use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
-use crate::board::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
+use crate::board::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, StatusOption};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
@@ -55,7 +55,7 @@ impl GitHubBoard {
 
     /// Has its scans shared with every board that is given this folder.
     pub fn sharing(mut self, folder: PathBuf) -> Self {
-        self.github.answers = Some(Arc::new(Answers::new(folder)));
+        self.github.answers = Some(Arc::new(ResponseCache::new(folder)));
         self
     }
 
@@ -114,8 +114,8 @@ impl Board for GitHubBoard {
         self.read_latest_number()
     }
 
-    fn settle_for(&self, recency: Option<Recency>) {
-        self.github.answers.iter().for_each(|answers| answers.settle_for(recency));
+    fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
+        self.github.answers.iter().for_each(|answers| answers.allow_cached_reads(recency));
     }
 
     fn viewer(&self) -> Result<Author> {
@@ -161,9 +161,9 @@ impl Board for GitHubBoard {
         Duration::from_secs(10)
     }
 
-    fn provide(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()> {
-        self.provide_statuses(statuses)?;
-        self.provide_labels(labels).map(drop)
+    fn ensure_schema(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()> {
+        self.ensure_statuses(statuses)?;
+        self.ensure_labels(labels).map(drop)
     }
 
     fn quotas(&self) -> Vec<crate::board::Quota> {

@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::board::Recency;
+use crate::board::CacheHorizon;
 use crate::util::error::Result;
 use crate::util::file_store;
 use crate::util::text::fingerprint;
@@ -20,14 +20,14 @@ const SETTLING: i64 = 15;
 const LONGEST_TRUST: SignedDuration = SignedDuration::from_mins(15);
 const FORGOTTEN_AFTER: Duration = Duration::from_hours(1);
 
-pub struct Answers {
+pub struct ResponseCache {
     dir: PathBuf,
     /// `None` while every read must go to GitHub.
-    recency: Mutex<Option<Recency>>,
+    recency: Mutex<Option<CacheHorizon>>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Answer {
+pub struct CachedResponse {
     asked: Timestamp,
     /// By GitHub's clock, in seconds.
     pub date: Option<i64>,
@@ -43,20 +43,25 @@ pub enum Subject {
     Changed,
 }
 
-impl Answers {
+impl ResponseCache {
     pub fn new(dir: PathBuf) -> Self {
         Self { dir, recency: Mutex::default() }
     }
 
-    pub fn settle_for(&self, recency: Option<Recency>) {
+    pub fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
         *self.recency.lock().unwrap_or_else(PoisonError::into_inner) = recency;
     }
 
-    pub fn get(&self, question: &str, subject: Subject, ask: impl FnOnce() -> Result<Answer>) -> Result<Answer> {
+    pub fn get(
+        &self,
+        question: &str,
+        subject: Subject,
+        ask: impl FnOnce() -> Result<CachedResponse>,
+    ) -> Result<CachedResponse> {
         let Some(recency) = *self.recency.lock().unwrap_or_else(PoisonError::into_inner) else { return ask() };
         let path = self.dir.join(fingerprint(question));
         let known = || {
-            let answer: Answer = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
+            let answer: CachedResponse = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
             answer.holds(recency, subject, Timestamp::now()).then_some(answer)
         };
         if let Some(answer) = known() {
@@ -84,14 +89,14 @@ impl Answers {
     }
 }
 
-impl Answer {
+impl CachedResponse {
     /// `ask` gives the data and GitHub's date.
     pub fn to(ask: impl FnOnce() -> Result<(Value, Option<i64>)>) -> Result<Self> {
         let asked = Timestamp::now();
         ask().map(|(data, date)| Self { asked, date, data })
     }
 
-    fn holds(&self, recency: Recency, subject: Subject, now: Timestamp) -> bool {
+    fn holds(&self, recency: CacheHorizon, subject: Subject, now: Timestamp) -> bool {
         let is_unchanged = match subject {
             Subject::Changed => return false,
             Subject::Unknown => false,
@@ -110,8 +115,8 @@ mod tests {
     /// At second 1,000, when the members were last woken at 50 and the poll came at 990. GitHub's clock agrees.
     fn holds(asked: i64, subject: Subject) -> bool {
         let at = |second| Timestamp::constant(second, 0);
-        let answer = Answer { asked: at(asked), date: Some(asked), data: Value::Null };
-        answer.holds(Recency { woken: at(50), polled: at(990) }, subject, at(1000))
+        let answer = CachedResponse { asked: at(asked), date: Some(asked), data: Value::Null };
+        answer.holds(CacheHorizon { woken: at(50), polled: at(990) }, subject, at(1000))
     }
 
     #[test]

@@ -8,7 +8,7 @@ use http::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::cache::{Answer, Answers, Subject};
+use super::cache::{CachedResponse, ResponseCache, Subject};
 use super::operations::{Operation, Repeat};
 use super::transport::{Reply, Transport, decode};
 use super::{GitHubBoard, Host, envelope, failure};
@@ -23,7 +23,7 @@ const BRIEFLY: ExponentialBuilder =
 pub struct GitHub {
     pub(super) host: Host,
     transport: Arc<Transport>,
-    pub(super) answers: Option<Arc<Answers>>,
+    pub(super) answers: Option<Arc<ResponseCache>>,
 }
 
 impl GitHub {
@@ -60,20 +60,25 @@ impl GitHub {
 
     /// Like [`list`](Self::list), where a scan may share it.
     pub(super) fn look_at_list<T: DeserializeOwned>(&self, path: &str, doing: &str) -> Result<Vec<T>> {
-        let ask = || Answer::to(|| Ok((Value::Array(self.list(path, doing)?), None)));
+        let ask = || CachedResponse::to(|| Ok((Value::Array(self.list(path, doing)?), None)));
         decode(&self.shared(path, Subject::Unknown, ask)?.data, doing)
     }
 
-    fn shared(&self, question: &str, subject: Subject, ask: impl FnOnce() -> Result<Answer>) -> Result<Answer> {
+    fn shared(
+        &self,
+        question: &str,
+        subject: Subject,
+        ask: impl FnOnce() -> Result<CachedResponse>,
+    ) -> Result<CachedResponse> {
         match &self.answers {
             Some(answers) => answers.get(question, subject, ask),
             None => ask(),
         }
     }
 
-    fn ask<O: Operation>(&self, request: &Value) -> Result<Answer> {
+    fn ask<O: Operation>(&self, request: &Value) -> Result<CachedResponse> {
         attempt(O::REPEAT, || {
-            Answer::to(|| {
+            CachedResponse::to(|| {
                 let mut reply = failure::successful(self.transport.graphql(&self.host.graphql, request)?, O::DOING)?;
                 // A reply of the wrong shape is asked for again, and never kept.
                 decode::<O::Reply>(envelope::open(&reply, O::DOING)?.pointer(O::AT).unwrap_or(&Value::Null), O::DOING)?;

@@ -17,11 +17,11 @@ const DESCRIPTION_LIMIT: usize = 100;
 impl GitHubBoard {
     pub(super) fn label_ids(&self, names: &[String]) -> Result<Vec<String>> {
         let plain = |name: &String| Label { name: name.clone(), color: PLAIN_GREY.into(), description: String::new() };
-        self.provide_labels(&names.iter().map(plain).collect::<Vec<_>>())
+        self.ensure_labels(&names.iter().map(plain).collect::<Vec<_>>())
     }
 
     /// The node ids of `wanted`, each once.
-    pub(super) fn provide_labels(&self, wanted: &[Label]) -> Result<Vec<String>> {
+    pub(super) fn ensure_labels(&self, wanted: &[Label]) -> Result<Vec<String>> {
         let mut existing = if wanted.is_empty() { Vec::new() } else { self.read_labels()? };
         let mut ids = Vec::new();
         for label in wanted {

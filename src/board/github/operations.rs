@@ -88,7 +88,7 @@ operations! { "src/board/github/graphql/setup.graphql":
 }
 
 operations! { "src/board/github/graphql/fittings.graphql":
-    Fittings("read the board's settings", Harmless) "/node" => super::project_settings::Fittings;
+    Fittings("read the board's settings", Harmless) "/node" => super::project_settings::ProjectSettings;
     RecentRepositories("list the repositories", Harmless) "/repositoryOwner/repositories"
         => super::project_settings::Nodes<super::discovery::Listed>;
 }

@@ -10,7 +10,7 @@ use crate::util::error::{Error, Result};
 const MOST_OPTIONS: usize = 50;
 
 impl GitHubBoard {
-    pub(super) fn provide_statuses(&self, wanted: &[StatusOption]) -> Result<()> {
+    pub(super) fn ensure_statuses(&self, wanted: &[StatusOption]) -> Result<()> {
         let layout = self.fresh_layout()?;
         let options = with_missing(&layout.options, wanted);
         if options == layout.options {

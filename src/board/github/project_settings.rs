@@ -19,7 +19,7 @@ const INTERFERING: [(&str, &str); 5] = [
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Fittings {
+pub struct ProjectSettings {
     pub url: String,
     pub closed: bool,
     pub viewer_can_update: bool,
@@ -50,7 +50,7 @@ impl<T> Nodes<T> {
     }
 }
 
-impl Fittings {
+impl ProjectSettings {
     pub fn views(&self) -> impl Iterator<Item = &View> {
         self.views.iter()
     }
@@ -63,7 +63,7 @@ impl Fittings {
 }
 
 impl GitHubBoard {
-    pub fn fittings(&self) -> Result<Fittings> {
+    pub fn project_settings(&self) -> Result<ProjectSettings> {
         self.github.run::<operations::Fittings>(fittings::Variables { project: self.layout()?.project.clone() })
     }
 

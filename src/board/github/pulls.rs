@@ -107,7 +107,7 @@ impl PullRequests for GitHubPulls<'_> {
         self.read_with_merge_state(number)
     }
 
-    fn read_voices(&self, number: u64) -> Result<pull::Pull> {
+    fn read_feedback(&self, number: u64) -> Result<pull::Pull> {
         let subject = self.updated.get(&number).copied().map_or(Subject::Unknown, Subject::UpdatedAt);
         self.read_discussion(number, subject).map(pull::Pull::from)
     }

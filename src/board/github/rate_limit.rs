@@ -13,10 +13,10 @@ const RESOURCES: [&str; 2] = ["graphql", "core"];
 const LONGEST_WINDOW_SECONDS: i64 = 3600;
 
 #[derive(Default)]
-pub struct Meter(Mutex<BTreeMap<String, Quota>>);
+pub struct RateLimits(Mutex<BTreeMap<String, Quota>>);
 
-impl Meter {
-    pub fn note(&self, reply: &Reply) {
+impl RateLimits {
+    pub fn update(&self, reply: &Reply) {
         if let Some(quota) = quota_in(reply, Timestamp::now()) {
             self.lock().insert(quota.resource.clone(), quota);
         }

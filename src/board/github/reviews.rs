@@ -10,7 +10,7 @@ use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
 use super::pulls::GitHubPulls;
 use super::wire::{self, Actor};
 use crate::util::error::Result;
-use crate::workflow::rules::pull::{Check, Hindrance, LineNote, Pull, Review, Stance, State, Voice};
+use crate::workflow::rules::pull::{Check, LineNote, MergeBlocker, Pull, PullComment, Review, ReviewState, State};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -21,8 +21,8 @@ pub struct WirePull {
     head_ref_oid: String,
     merge_state_status: String,
     review_decision: Option<String>,
-    comments: Nodes<WireVoice>,
-    reviews: Option<Nodes<WireVoice>>,
+    comments: Nodes<WireComment>,
+    reviews: Option<Nodes<WireComment>>,
 }
 
 #[derive(Deserialize)]
@@ -33,13 +33,13 @@ pub struct Nodes<T> {
 /// The last three fields are a review's.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct WireVoice {
+struct WireComment {
     id: String,
     body: String,
     /// Null for a review that is still being written.
     created_at: Option<Timestamp>,
     #[serde(flatten)]
-    standing: Standing,
+    standing: WireMergeState,
     state: Option<String>,
     commit: Option<Commit>,
     comments: Option<Nodes<WireNote>>,
@@ -47,7 +47,7 @@ struct WireVoice {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Standing {
+struct WireMergeState {
     author: Option<Actor>,
     editor: Option<Actor>,
     last_edited_at: Option<Timestamp>,
@@ -65,7 +65,7 @@ struct WireNote {
     path: String,
     original_line: Option<u64>,
     #[serde(flatten)]
-    standing: Standing,
+    standing: WireMergeState,
     body: String,
 }
 
@@ -125,10 +125,10 @@ impl From<WirePull> for Pull {
             _ => State::Open,
         };
         let hindrance = match (pull.merge_state_status.as_str(), pull.review_decision.as_deref()) {
-            _ if pull.is_draft => Some(Hindrance::Draft),
-            ("BEHIND", _) => Some(Hindrance::Behind),
-            ("BLOCKED", Some("REVIEW_REQUIRED" | "CHANGES_REQUESTED")) => Some(Hindrance::NeedsReview),
-            ("BLOCKED", _) => Some(Hindrance::Protection),
+            _ if pull.is_draft => Some(MergeBlocker::Draft),
+            ("BEHIND", _) => Some(MergeBlocker::Behind),
+            ("BLOCKED", Some("REVIEW_REQUIRED" | "CHANGES_REQUESTED")) => Some(MergeBlocker::NeedsReview),
+            ("BLOCKED", _) => Some(MergeBlocker::Protection),
             _ => None,
         };
         let voices = pull.comments.items().chain(pull.reviews.into_iter().flat_map(Nodes::items));
@@ -139,7 +139,7 @@ impl From<WirePull> for Pull {
     }
 }
 
-impl Standing {
+impl WireMergeState {
     /// Anyone with write access can hide or edit what another wrote.
     fn is_the_authors(&self) -> bool {
         let is_own_edit = || wire::author(self.editor.as_ref()) == wire::author(self.author.as_ref());
@@ -147,18 +147,18 @@ impl Standing {
     }
 }
 
-fn voice(wire: WireVoice) -> Option<Voice> {
+fn voice(wire: WireComment) -> Option<PullComment> {
     let stance = match wire.state.as_deref() {
         _ if !wire.standing.is_the_authors() => return None,
         Some("PENDING" | "DISMISSED") => return None,
-        Some("APPROVED") => Some(Stance::Approves),
-        Some("CHANGES_REQUESTED") => Some(Stance::RequestsChanges),
-        other => other.map(|_| Stance::Comments),
+        Some("APPROVED") => Some(ReviewState::Approves),
+        Some("CHANGES_REQUESTED") => Some(ReviewState::RequestsChanges),
+        other => other.map(|_| ReviewState::Comments),
     };
     let notes = wire.comments.into_iter().flat_map(Nodes::items).filter(|note| note.standing.is_the_authors());
     let notes = notes.map(|note| LineNote { path: note.path, line: note.original_line, body: note.body }).collect();
     let commit = wire.commit.map(|commit| commit.oid).unwrap_or_default();
-    Some(Voice {
+    Some(PullComment {
         key: wire.id,
         author: wire::author(wire.standing.author.as_ref()),
         at: wire.created_at?,

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::runtime::Runtime;
 
-use super::rate_limit::Meter;
+use super::rate_limit::RateLimits;
 use crate::util::error::{Context, Error, Result};
 use crate::util::refreshing_token::Token;
 
@@ -22,7 +22,7 @@ pub struct Transport {
     graphql: Octocrab,
     token: Token,
     runtime: Runtime,
-    pub meter: Meter,
+    pub meter: RateLimits,
 }
 
 #[derive(Debug, Default)]
@@ -46,7 +46,7 @@ impl Transport {
             let graphql = if graphql_origin == rest_origin { rest.clone() } else { client(&graphql_origin)? };
             (rest, graphql)
         };
-        Ok(Self { rest, graphql, token, runtime, meter: Meter::default() })
+        Ok(Self { rest, graphql, token, runtime, meter: RateLimits::default() })
     }
 
     pub fn rest(&self, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
@@ -91,7 +91,7 @@ impl Transport {
         let cause = match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
             Ok(Ok((status, headers, text))) => {
                 let reply = Reply { status, headers, body: parse(status, &text, token) };
-                self.meter.note(&reply);
+                self.meter.update(&reply);
                 return Ok(reply);
             }
             Ok(Err(error)) => root_cause(&error),

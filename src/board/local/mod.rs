@@ -11,8 +11,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Board, Edit, Label, NewIssue, PullRequests, Recency, StatusOption};
-use crate::git::{self, CommitId, Draft, Need, Repo, Update};
+use super::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, StatusOption};
+use crate::git::{self, CommitId, FetchScope, NewCommit, Repo, Update};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::yaml;
@@ -62,7 +62,7 @@ impl LocalBoard {
 
     fn fresh_tip(&self) -> Result<Option<CommitId>> {
         if !self.is_settling.load(Ordering::Relaxed) {
-            self.repo.fetch_as(Need::Only(&[&git::branch_ref(BRANCH)]))?;
+            self.repo.fetch_as(FetchScope::Only(&[&git::branch_ref(BRANCH)]))?;
         }
         self.repo.branch(BRANCH)
     }
@@ -140,9 +140,9 @@ impl LocalBoard {
             }
             // Two equal commits would both pass the lease.
             let message = format!("{subject}\n\nWrite: {:016x}", fastrand::u64(..));
-            let label = git::Label { author: self.writer.login.clone(), message };
-            let commit = self.repo.commit(&Draft::on(tip.as_ref(), &edits, &label))?;
-            if self.repo.swap(&[Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit)])? {
+            let label = git::CommitMeta { author: self.writer.login.clone(), message };
+            let commit = self.repo.commit(&NewCommit::on(tip.as_ref(), &edits, &label))?;
+            if self.repo.push_cas(&[Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit)])? {
                 return Ok(result);
             }
             tip = self.repo.branch(BRANCH)?;
@@ -211,7 +211,7 @@ impl Board for LocalBoard {
     }
 
     /// The team remote holds the board, and a scan has just pulled that.
-    fn settle_for(&self, recency: Option<Recency>) {
+    fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
         self.is_settling.store(recency.is_some(), Ordering::Relaxed);
     }
 
@@ -268,7 +268,7 @@ impl Board for LocalBoard {
     }
 
     /// Statuses and labels are plain words here, so only the branch itself can be missing.
-    fn provide(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
+    fn ensure_schema(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
         if self.fresh_tip()?.is_some() {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 use http::Method;
 use serde_json::{Value, json};
 
-use super::{Cursors, Ear, Message, Messenger, Post, Voice, field, items};
+use super::{BotAccount, ChatClient, Cursors, ListenTarget, Message, OutgoingMessage, field, items};
 use crate::chat::state::Room;
 use crate::util::error::Result;
 use crate::util::http_client::{Call, Reply, encoded};
@@ -55,12 +55,12 @@ impl Matrix {
     }
 }
 
-impl Messenger for Matrix {
+impl ChatClient for Matrix {
     fn whoami(&self, token: &str) -> Result<String> {
         field(&self.get(token, "account/whoami")?, "/user_id")
     }
 
-    fn say(&self, room: &str, voice: &Voice, post: &Post) -> Result<String> {
+    fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
         let text = post.signed(voice);
         // Without `m.mentions`, an "@room" in an issue would ring everyone.
         let mut event = json!({
@@ -76,7 +76,7 @@ impl Messenger for Matrix {
         field(&self.in_room(&voice.token, room, &Method::PUT, &path, &event)?, "/event_id")
     }
 
-    fn listen(&self, ear: &Ear, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
+    fn listen(&self, ear: &ListenTarget, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
         let voice = &ear.voices[0];
         let page = |query: &str| {
             self.in_room(&voice.token, ear.room, &Method::GET, &format!("messages?{query}"), &Value::Null)

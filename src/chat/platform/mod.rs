@@ -21,16 +21,22 @@ pub const READER: &str = "reader";
 /// How far each stream of messages has been read.
 pub type Cursors = BTreeMap<String, String>;
 
-pub trait Messenger {
+pub trait ChatClient {
     /// The id of the token's account.
     fn whoami(&self, token: &str) -> Result<String>;
 
     /// Gives the id by which replies will name it.
-    fn say(&self, room: &str, voice: &Voice, post: &Post) -> Result<String>;
+    fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String>;
 
     /// Adds what people wrote since the cursors, and moves those as far as it gets. A new stream starts at its end.
     /// `threads` are the messages that await a reply.
-    fn listen(&self, ear: &Ear, threads: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()>;
+    fn listen(
+        &self,
+        ear: &ListenTarget,
+        threads: &[&str],
+        cursors: &mut Cursors,
+        heard: &mut Vec<Message>,
+    ) -> Result<()>;
 
     /// Gives the room's id.
     fn create_room(&self, token: &str, name: &str) -> Result<String>;
@@ -53,19 +59,19 @@ pub trait Messenger {
 }
 
 #[derive(Clone)]
-pub struct Voice {
+pub struct BotAccount {
     pub name: String,
     pub token: String,
 }
 
-pub struct Ear<'a> {
+pub struct ListenTarget<'a> {
     pub room: &'a str,
     /// Never empty.
-    pub voices: &'a [Voice],
+    pub voices: &'a [BotAccount],
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Post {
+pub struct OutgoingMessage {
     /// The same for every try.
     pub key: String,
     /// Markdown.
@@ -88,14 +94,14 @@ pub struct Message {
     pub heard_by: String,
 }
 
-impl Post {
+impl OutgoingMessage {
     /// For a platform on which an account has only its own name.
-    fn signed(&self, voice: &Voice) -> String {
+    fn signed(&self, voice: &BotAccount) -> String {
         if voice.name == self.speaker { self.text.clone() } else { format!("{}: {}", self.speaker, self.text) }
     }
 }
 
-pub fn connect(platform: Platform, url: Option<&str>) -> Result<Box<dyn Messenger>> {
+pub fn connect(platform: Platform, url: Option<&str>) -> Result<Box<dyn ChatClient>> {
     Ok(match (platform, url) {
         (Platform::Matrix, Some(url)) => Box::new(Matrix(url.to_owned())),
         (Platform::Matrix, None) => {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::Method;
 use serde_json::{Value, json};
 
-use super::{Cursors, Ear, Message, Messenger, Post, READER, Voice, field, items};
+use super::{BotAccount, ChatClient, Cursors, ListenTarget, Message, OutgoingMessage, READER, field, items};
 use crate::util::error::Result;
 use crate::util::http_client::{Call, encoded};
 
@@ -49,12 +49,12 @@ impl Slack {
     }
 }
 
-impl Messenger for Slack {
+impl ChatClient for Slack {
     fn whoami(&self, token: &str) -> Result<String> {
         field(&self.call(token, "auth.test", &json!({}))?, "/user_id")
     }
 
-    fn say(&self, room: &str, voice: &Voice, post: &Post) -> Result<String> {
+    fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
         // Escaped, nothing in an issue can mention a channel or a person.
         let text = post.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace("**", "*");
         let mut message = json!({"channel": room, "text": text, "unfurl_links": false, "unfurl_media": false});
@@ -67,7 +67,13 @@ impl Messenger for Slack {
         field(&self.call(&voice.token, "chat.postMessage", &message)?, "/ts")
     }
 
-    fn listen(&self, ear: &Ear, threads: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
+    fn listen(
+        &self,
+        ear: &ListenTarget,
+        threads: &[&str],
+        cursors: &mut Cursors,
+        heard: &mut Vec<Message>,
+    ) -> Result<()> {
         let (voice, channel) = (&ear.voices[0], format!("channel={}", encoded(ear.room)));
         let history = format!("conversations.history?{channel}");
         cursors.retain(|stream, _| stream == ear.room || threads.contains(&stream.as_str()));

@@ -3,7 +3,7 @@
 use http::Method;
 use serde_json::{Value, json};
 
-use super::{Cursors, Ear, Message, Messenger, Post, Voice, field, items};
+use super::{BotAccount, ChatClient, Cursors, ListenTarget, Message, OutgoingMessage, field, items};
 use crate::util::error::{Error, Result};
 use crate::util::http_client::Call;
 use crate::util::text::fingerprint;
@@ -19,13 +19,13 @@ impl Telegram {
     }
 }
 
-impl Messenger for Telegram {
+impl ChatClient for Telegram {
     fn whoami(&self, token: &str) -> Result<String> {
         field(&self.call(token, "getMe", &json!({}))?, "/result/id")
     }
 
     /// As plain text, so that no issue's words can fail to parse.
-    fn say(&self, room: &str, voice: &Voice, post: &Post) -> Result<String> {
+    fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
         let text = post.signed(voice).replace("**", "");
         let mut message = json!({"chat_id": room, "text": text, "link_preview_options": {"is_disabled": true}});
         if let Some(number) = post.thread.as_ref().and_then(|id| id.split_once(':')?.1.parse::<i64>().ok()) {
@@ -35,8 +35,8 @@ impl Messenger for Telegram {
         Ok(format!("{}:{number}", bot(voice)))
     }
 
-    fn listen(&self, ear: &Ear, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
-        let mut listen = |voice: &Voice| {
+    fn listen(&self, ear: &ListenTarget, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
+        let mut listen = |voice: &BotAccount| {
             let known = cursors.get(bot(voice)).and_then(|offset| offset.parse::<i64>().ok());
             // An offset of -1 gives only the latest update, and forgets the rest.
             let wanted = json!({"offset": known.unwrap_or(-1), "allowed_updates": ["message"]});
@@ -71,12 +71,12 @@ impl Messenger for Telegram {
 }
 
 /// A token starts with its bot's id.
-fn bot(voice: &Voice) -> &str {
+fn bot(voice: &BotAccount) -> &str {
     voice.token.split_once(':').map_or(&voice.name, |(id, _)| id)
 }
 
 /// Forwarded words are someone else's.
-fn message(message: &Value, room: &str, voice: &Voice) -> Option<Message> {
+fn message(message: &Value, room: &str, voice: &BotAccount) -> Option<Message> {
     let at = |pointer| field(message, pointer).ok();
     if at("/chat/id")? != room || message.get("forward_origin").is_some() {
         return None;

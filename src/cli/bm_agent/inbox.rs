@@ -59,6 +59,6 @@ pub fn run(command: &Command) -> Result<()> {
 pub fn answer_hook(inbox: &Inbox, event: HookEvent) -> Result<()> {
     match &inbox.take()?[..] {
         [] => Ok(()),
-        messages => ui::print_json(&event.answer(&inbox::as_news(messages))),
+        messages => ui::print_json(&event.answer(&inbox::as_new_messages(messages))),
     }
 }

@@ -2,7 +2,7 @@
 
 use clap::Subcommand;
 
-use crate::admin::quick_issue::{self, Errand};
+use crate::admin::quick_issue::{self, QuickIssue};
 use crate::cli::ui;
 use crate::util::error::Result;
 
@@ -26,5 +26,5 @@ pub enum Command {
 }
 
 pub fn run(Command::Start { prompt, member, issue_type, project }: Command) -> Result<()> {
-    ui::print(&quick_issue::start(Errand { prompt, member, issue_type, project }, &ui::note)?.to_string())
+    ui::print(&quick_issue::start(QuickIssue { prompt, member, issue_type, project }, &ui::note)?.to_string())
 }

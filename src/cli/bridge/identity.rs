@@ -51,9 +51,9 @@ struct Shown {
 
 pub fn run(command: &Command) -> Result<()> {
     let (Command::Add(who) | Command::Rotate(who) | Command::Remove(who) | Command::Show { who, .. }) = command;
-    let (office, name) = (who.team.office()?, &who.username);
-    office.refuse_an_agent("manage chat accounts")?;
-    let bridge = Bridge::required(&office)?;
+    let (local_team, name) = (who.team.local_team()?, &who.username);
+    local_team.refuse_an_agent("manage chat accounts")?;
+    let bridge = Bridge::required(&local_team)?;
     match command {
         Command::Add(_) => add(&bridge, name, supplied_token(&bridge, name)?.as_deref()),
         Command::Rotate(_) => {

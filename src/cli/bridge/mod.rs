@@ -10,7 +10,7 @@ use super::TeamArg;
 use super::ui::{self, Format, or_dash, progress};
 use crate::chat::Bridge;
 use crate::chat::state::Room;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::notify;
 use crate::util::error::Result;
 
@@ -80,16 +80,16 @@ struct Status {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::Start { team } => ui::print(&start(&Bridge::required(&team.office()?)?)?),
-        Command::Stop { team } => ui::print(&Bridge::required(&team.office()?)?.stop()?),
-        Command::Status { reveal, format, team } => format.report(&status(&team.office()?, *reveal)?, describe),
+        Command::Start { team } => ui::print(&start(&Bridge::required(&team.local_team()?)?)?),
+        Command::Stop { team } => ui::print(&Bridge::required(&team.local_team()?)?.stop()?),
+        Command::Status { reveal, format, team } => format.report(&status(&team.local_team()?, *reveal)?, describe),
         Command::Identity(command) => identity::run(command),
         Command::Room(RoomCommand::Create { name, team }) => {
-            let room = Bridge::required(&team.office()?)?.create_room(name, &ui::note)?;
+            let room = Bridge::required(&team.local_team()?)?.create_room(name, &ui::note)?;
             ui::print(&format!("The room {name} is {}.", room.room_id.as_deref().unwrap_or("made")))
         }
         Command::Room(RoomCommand::List { format, team }) => {
-            format.report(&Bridge::required(&team.office()?)?.rooms()?, |found| rooms(found))
+            format.report(&Bridge::required(&team.local_team()?)?.rooms()?, |found| rooms(found))
         }
     }
 }
@@ -98,22 +98,22 @@ pub(super) fn start(bridge: &Bridge) -> Result<String> {
     progress::during("Starting the bridge", || bridge.start())
 }
 
-fn status(office: &Office, reveal: bool) -> Result<Status> {
-    let bridge = Bridge::required(office)?;
+fn status(local_team: &LocalTeam, reveal: bool) -> Result<Status> {
+    let bridge = Bridge::required(local_team)?;
     let (state, health, operator) = (bridge.state()?, bridge.health()?, reveal.then_some(&bridge.chat.operator));
-    reveal.then(|| office.refuse_an_agent("see chat tokens")).transpose()?;
+    reveal.then(|| local_team.refuse_an_agent("see chat tokens")).transpose()?;
     let status = match &health {
         _ if !bridge.is_local() => "external",
         Some(Ok(())) => "running",
         Some(Err(_)) => "unhealthy",
         None => "stopped",
     };
-    let problem = health.and_then(Result::err).or(bridge.line().err()).map(|error| error.in_words());
+    let problem = health.and_then(Result::err).or(bridge.connection().err()).map(|error| error.with_hint());
     Ok(Status {
         kind: bridge.kind(),
         service_url: state.service_url.or(bridge.chat.url.clone()).filter(|_| status != "stopped"),
         status,
-        problem: problem.or_else(|| notify::trouble(office, None).map(|trouble| trouble.error)),
+        problem: problem.or_else(|| notify::trouble(local_team, None).map(|trouble| trouble.error)),
         identities: state.identities.into_iter().map(|(name, identity)| (name, identity.user_id)).collect(),
         rooms: state.rooms,
         people: bridge.chat.people.clone(),

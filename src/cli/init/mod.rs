@@ -9,10 +9,10 @@ use super::ui::{ask, hints, progress};
 use super::{projects, team_arg, ui};
 use crate::admin::doctor;
 use crate::admin::github_apps::transfer::Import;
-use crate::admin::init::{self, Hosting, Wishes};
-use crate::admin::profiles::Shelf;
+use crate::admin::init::{self, Hosting, InitOptions};
+use crate::admin::profiles::ProfileStore;
 use crate::board::github::Host;
-use crate::host::{Home, Office};
+use crate::host::{Home, LocalTeam};
 use crate::team::profile;
 use crate::util::error::{Error, Result};
 
@@ -106,7 +106,7 @@ impl Args {
     /// For a profile that lives in its project, naming either names both.
     fn share_one_repository(&mut self) -> Result<()> {
         let is_shared =
-            |name: &String| Shelf::find().get(name).is_ok_and(|found| profile::lives_in_project(&found.files));
+            |name: &String| ProfileStore::find().get(name).is_ok_and(|found| profile::lives_in_project(&found.files));
         let Some(name) = self.profile.clone().filter(is_shared) else { return Ok(()) };
         let on_github = self.org.as_ref().zip(self.repo.as_ref()).map(|(org, repo)| format!("{org}/{repo}"));
         self.project = self.project().map(str::to_owned).or(on_github).or_else(|| self.remote.clone());
@@ -158,7 +158,7 @@ pub fn run(mut args: Args) -> Result<()> {
     let Args { team_name, profile, setup, verify, agent, hire, bridge, workzone, .. } = args;
     let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
     profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
-    let wishes = Wishes {
+    let wishes = InitOptions {
         name,
         profile,
         workzone,
@@ -172,22 +172,26 @@ pub fn run(mut args: Args) -> Result<()> {
         only_joins: import.is_some(),
     };
     let init = || progress::during("Making the team", || init::init(&home, &wishes, &ui::note));
-    let office = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
-    team_arg::act_on(&office)?;
-    let team = office.local_team()?;
+    let local_team = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
+    team_arg::act_on(&local_team)?;
+    let team = local_team.team_in_clone()?;
     let has_commands =
         team.manifest.projects.iter().any(|project| !project.setup.is_empty() || !project.verify.is_empty());
     if has_commands && !args.non_interactive {
-        check_projects(&office)?;
+        check_projects(&local_team)?;
     }
-    ui::print(&format!("The team {} is ready. Its files are in {}.", office.name(), office.clone_dir().display()))?;
+    ui::print(&format!(
+        "The team {} is ready. Its files are in {}.",
+        local_team.name(),
+        local_team.clone_dir().display()
+    ))?;
 
     let roles: Vec<_> = team.manifest.roles.iter().map(|role| role.name.as_str()).collect();
     let steps = [
         (team.manifest.projects.is_empty(), "bm projects add <url> --verify <command>".to_owned()),
         (has_commands && args.non_interactive, "bm projects check".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
-        (office.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
+        (local_team.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
         (team.manifest.chat.bridge.is_some(), "bm teams sync --bridge".to_owned()),
         (true, "bm issue new --type <type> --title <title>".to_owned()),
         (true, "bm start".to_owned()),
@@ -198,9 +202,9 @@ pub fn run(mut args: Args) -> Result<()> {
 }
 
 /// A team whose checks fail on the base could land nothing, so the wizard does not call it ready.
-fn check_projects(office: &Office) -> Result<()> {
+fn check_projects(local_team: &LocalTeam) -> Result<()> {
     ui::note("The team is made. Trying the project's commands on its base; Ctrl-C skips that.");
-    let checks = doctor::check_projects(office, None, &ui::note)?;
+    let checks = doctor::check_projects(local_team, None, &ui::note)?;
     ui::note(&projects::check::describe(&checks));
-    projects::check::require_success(office, &checks)
+    projects::check::require_success(local_team, &checks)
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Args;
 use crate::admin::detect_project::{self, Checkout, Proposal};
-use crate::admin::profiles::Shelf;
+use crate::admin::profiles::ProfileStore;
 use crate::admin::{init, staffing};
 use crate::board::github::{GitHub, Host};
 use crate::cli::ui;
@@ -177,12 +177,12 @@ fn check_exists(github: &GitHub, repo: &str) -> Result<()> {
 }
 
 fn choose_profile(args: &mut Args) -> Result<Team> {
-    let shelf = Shelf::find();
-    let load = |name: &str| legacy::load(&shelf.get(name)?.into_team()?)?.into_sound(&format!("The profile `{name}`"));
+    let store = ProfileStore::find();
+    let load = |name: &str| legacy::load(&store.get(name)?.into_team()?)?.into_sound(&format!("The profile `{name}`"));
     if let Some(given) = &args.profile {
         return load(given);
     }
-    let mut names = Vec::from_iter(shelf.names());
+    let mut names = Vec::from_iter(store.names());
     names.sort_by_key(|name| name != profile::DEFAULT);
     let mut choices: Vec<_> = names.into_iter().map(|name| (name.clone(), Some(name))).collect();
     choices.push(("One in a folder of mine".to_owned(), None));

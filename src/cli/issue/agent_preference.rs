@@ -1,6 +1,6 @@
 //! The flags that choose an issue's agent and model.
 
-use crate::team::Wish;
+use crate::team::AgentPreference;
 
 #[derive(clap::Args)]
 pub struct WishArgs {
@@ -12,7 +12,7 @@ pub struct WishArgs {
     model: Option<String>,
 }
 
-impl From<WishArgs> for Wish {
+impl From<WishArgs> for AgentPreference {
     fn from(WishArgs { agent, model }: WishArgs) -> Self {
         Self { agent, model }
     }

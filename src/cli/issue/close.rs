@@ -24,12 +24,12 @@ enum Reason {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
+    let local_team = args.team.local_team()?;
     let closure = match args.reason {
         Reason::Completed => Closure::Completed,
         Reason::NotPlanned => Closure::NotPlanned,
     };
-    office.visit()?.close(args.issue, closure)?;
-    office.wake_members();
+    local_team.client()?.close(args.issue, closure)?;
+    local_team.wake_members();
     ui::print(&format!("Closed #{}.", args.issue))
 }

@@ -19,8 +19,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (office, body) = (args.team.office()?, args.body.read()?.unwrap_or_default());
-    office.visit()?.comment(args.issue, &body)?;
-    office.wake_members();
+    let (local_team, body) = (args.team.local_team()?, args.body.read()?.unwrap_or_default());
+    local_team.client()?.comment(args.issue, &body)?;
+    local_team.wake_members();
     ui::print(&format!("Commented on #{}.", args.issue))
 }

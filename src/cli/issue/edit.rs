@@ -29,10 +29,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (office, body) = (args.team.office()?, args.body.read()?);
-    office
-        .visit()?
+    let (local_team, body) = (args.team.local_team()?, args.body.read()?);
+    local_team
+        .client()?
         .edit(args.issue, Change { title: args.title, body, projects: args.project, wish: args.wish.into() })?;
-    office.wake_members();
+    local_team.wake_members();
     ui::print(&format!("Edited #{}.", args.issue))
 }

@@ -17,9 +17,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let visit = office.visit()?;
-    let status = visit.move_to(args.issue, &args.status)?;
-    office.wake_members();
+    let local_team = args.team.local_team()?;
+    let client = local_team.client()?;
+    let status = client.move_to(args.issue, &args.status)?;
+    local_team.wake_members();
     ui::print(&format!("Moved #{} to {status}.", args.issue))
 }

@@ -35,12 +35,19 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let Args { issue_type, title, body, project, status, parent, wish, team } = args;
-    let (office, body) = (team.office()?, body.read()?.unwrap_or_default());
-    let visit = office.visit()?;
-    let lacks_project = project.is_empty() && parent.is_none() && visit.team().manifest.projects.len() > 1;
-    let (number, status) =
-        visit.file(Request { issue_type, title, body, projects: project, status, parent, wish: wish.into() })?;
-    office.wake_members();
+    let (local_team, body) = (team.local_team()?, body.read()?.unwrap_or_default());
+    let client = local_team.client()?;
+    let lacks_project = project.is_empty() && parent.is_none() && client.team().manifest.projects.len() > 1;
+    let (number, status) = client.create_issue(Request {
+        issue_type,
+        title,
+        body,
+        projects: project,
+        status,
+        parent,
+        wish: wish.into(),
+    })?;
+    local_team.wake_members();
     ui::note(&format!("Filed #{number} in {status}."));
     if lacks_project {
         ui::note(&format!(

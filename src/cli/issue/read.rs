@@ -21,7 +21,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let documents = args.team.office()?.visit()?.documents(args.issue, &args.artifacts)?;
+    let documents = args.team.local_team()?.client()?.documents(args.issue, &args.artifacts)?;
     args.format.verbatim().print(&documents, |documents| {
         let shown =
             documents.iter().map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));

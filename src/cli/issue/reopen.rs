@@ -15,9 +15,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    office.visit()?.reopen(args.issue)?;
-    office.wake_members();
+    let local_team = args.team.local_team()?;
+    local_team.client()?.reopen(args.issue)?;
+    local_team.wake_members();
     ui::print(&format!("Reopened #{}.", args.issue))?;
     ui::note(&format!(
         "If its card is at the end of the workflow, set it going with `bm issue move {} <status>`.",

@@ -6,7 +6,7 @@ use crate::api::Thread;
 use crate::cli::TeamArg;
 use crate::cli::ui::Format;
 use crate::util::error::Result;
-use crate::util::text::restore;
+use crate::util::text::unescape_mentions;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::render::notice::without_marker;
 
@@ -23,7 +23,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    args.format.verbatim().print(&args.team.office()?.visit()?.thread(args.issue)?, describe)
+    args.format.verbatim().print(&args.team.local_team()?.client()?.thread(args.issue)?, describe)
 }
 
 fn describe(Thread { row, labels, body, comments }: &Thread) -> String {
@@ -40,5 +40,5 @@ fn describe(Thread { row, labels, body, comments }: &Thread) -> String {
     for comment in comments {
         let _ = writeln!(text, "\n--- {} wrote:\n\n{}", comment.author, without_marker(&comment.body));
     }
-    restore(&text)
+    unescape_mentions(&text)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use crate::admin::profiles::{self, Shelf};
+use crate::admin::profiles::{self, ProfileStore};
 use crate::cli::check::{Quoted, quote};
 use crate::cli::ui::{self, Format};
 use crate::legacy;
@@ -23,8 +23,8 @@ pub fn new(dir: &Path) -> Result<()> {
     Ok(())
 }
 
-pub fn test(shelf: &Shelf, profile: &str, format: &Format) -> Result<()> {
-    let files = shelf.folder_or_get(profile)?.tailored();
+pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> {
+    let files = store.folder_or_get(profile)?.tailored();
     let manifest = legacy::load(&files)?.into_sound(&format!("The profile `{profile}`"))?.manifest;
     let Results { passed, failed, problems, edges, uncovered } = scenarios::play_all(&files, &manifest.workflow)?;
     if passed == 0 && problems.is_empty() {

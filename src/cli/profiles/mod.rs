@@ -10,7 +10,7 @@ use serde_json::json;
 use super::TeamArg;
 use super::ui::{self, Format, ask, colour, or_dash};
 use crate::admin::minty::{self, Edits};
-use crate::admin::profiles::{Drift, Listed, Shelf};
+use crate::admin::profiles::{Drift, Listed, ProfileStore};
 use crate::legacy;
 use crate::team::{CodingAgent, Label, Role, agent_blocks, profile};
 use crate::util::error::Result;
@@ -98,48 +98,48 @@ struct AgentRow<'a> {
 }
 
 pub fn run(command: &Command) -> Result<()> {
-    let shelf = Shelf::find();
+    let store = ProfileStore::find();
     match command {
         Command::Init { force } => {
-            profile::built_in_names().try_for_each(|name| init(&shelf, &name, *force))?;
+            profile::built_in_names().try_for_each(|name| init(&store, &name, *force))?;
             let dir = minty::extract(if *force { Edits::Overwrite } else { Edits::Keep })?;
             ui::print(&format!("Minty's files are in {}.", dir.display()))
         }
         Command::New { dir } => author::new(dir),
-        Command::Test { profile, format } => author::test(&shelf, profile, format),
-        Command::List { format } => list(&shelf, format),
+        Command::Test { profile, format } => author::test(&store, profile, format),
+        Command::List { format } => list(&store, format),
         Command::Describe { profile, show_tags, format } => {
-            warn_of_drift(&shelf, profile)?;
-            let found = shelf.get(profile)?;
+            warn_of_drift(&store, profile)?;
+            let found = store.get(profile)?;
             let (listed, tags) = (found.listed(), show_tags.then(|| agent_blocks::tags(&found.files)));
             let manifest = legacy::load(&found.into_team()?)?.into_sound(profile)?.manifest;
             let coding_agents = manifest.agents.iter().map(agent_row).collect();
             let (roles, labels, default_coding_agent) = (&manifest.roles, &manifest.labels, &manifest.default_agent);
             format.report(&Description { listed, roles, labels, coding_agents, default_coding_agent, tags }, describe)
         }
-        Command::Diff { profile, format, team } => diff(&shelf, profile.as_deref(), format, team),
+        Command::Diff { profile, format, team } => diff(&store, profile.as_deref(), format, team),
     }
 }
 
 /// Before a team is made from the operator's copy of a profile: offers the built-in one, if its version is another.
 pub(super) fn offer_update(name: &str, asking: Asking) -> Result<()> {
-    let shelf = Shelf::find();
-    match shelf.drift(name)? {
+    let store = ProfileStore::find();
+    match store.drift(name)? {
         Some(drift) if drift.order.is_ne() && wants_update(name, &drift, asking)? => {
-            ui::note(&extract(&shelf, name)?);
+            ui::note(&extract(&store, name)?);
             Ok(())
         }
-        _ => warn_of_drift(&shelf, name),
+        _ => warn_of_drift(&store, name),
     }
 }
 
-fn init(shelf: &Shelf, name: &str, force: bool) -> Result<()> {
-    ui::print(&match (shelf.copy_of(name), shelf.drift(name)?) {
+fn init(store: &ProfileStore, name: &str, force: bool) -> Result<()> {
+    ui::print(&match (store.copy_of(name), store.drift(name)?) {
         (Some(dir), None) => format!("{} is up to date.", dir.display()),
         (Some(dir), Some(drift)) if !force && !wants_update(name, &drift, Asking::OnATerminal)? => {
             format!("Kept {}, which differs from the built-in profile. `--force` replaces it.", dir.display())
         }
-        _ => extract(shelf, name)?,
+        _ => extract(store, name)?,
     })
 }
 
@@ -155,14 +155,14 @@ fn wants_update(name: &str, Drift { found, built_in, order }: &Drift, asking: As
     ask::yes_or_no(&format!("Overwrite {name}?"))
 }
 
-fn extract(shelf: &Shelf, name: &str) -> Result<String> {
-    let aside = shelf.extract(name)?.map(|aside| format!(" The earlier copy is in {}.", aside.display()));
-    Ok(format!("Extracted {name} to {}.{}", shelf.dir()?.join(name).display(), aside.unwrap_or_default()))
+fn extract(store: &ProfileStore, name: &str) -> Result<String> {
+    let aside = store.extract(name)?.map(|aside| format!(" The earlier copy is in {}.", aside.display()));
+    Ok(format!("Extracted {name} to {}.{}", store.dir()?.join(name).display(), aside.unwrap_or_default()))
 }
 
-fn warn_of_drift(shelf: &Shelf, name: &str) -> Result<()> {
-    let Some(Drift { found, built_in, order }) = shelf.drift(name)? else { return Ok(()) };
-    let fault = if shelf.get(name)?.path.is_none() {
+fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
+    let Some(Drift { found, built_in, order }) = store.drift(name)? else { return Ok(()) };
+    let fault = if store.get(name)?.path.is_none() {
         "declares no steps that bm can run, so the built-in one is used".to_owned()
     } else if order.is_ne() {
         format!("is v{found}, and the built-in one is v{built_in}")
@@ -173,9 +173,9 @@ fn warn_of_drift(shelf: &Shelf, name: &str) -> Result<()> {
     Ok(())
 }
 
-fn list(shelf: &Shelf, format: &Format) -> Result<()> {
-    profile::built_in_names().try_for_each(|name| warn_of_drift(shelf, &name))?;
-    format.report(&shelf.list()?, |profiles| {
+fn list(store: &ProfileStore, format: &Format) -> Result<()> {
+    profile::built_in_names().try_for_each(|name| warn_of_drift(store, &name))?;
+    format.report(&store.list()?, |profiles| {
         let cells = |Listed { name, about, path }: &Listed| {
             let source = if path.is_some() { "on disk" } else { "built in" };
             [name, &about.version, &about.schema_version, source, &about.description].map(str::to_owned)
@@ -223,9 +223,9 @@ fn describe(profile: &Description) -> String {
     ])
 }
 
-fn diff(shelf: &Shelf, profile: Option<&str>, format: &Format, team: &TeamArg) -> Result<()> {
-    let office = team.office()?;
-    let (profile, changes) = shelf.changes(&office, profile)?;
+fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &TeamArg) -> Result<()> {
+    let local_team = team.local_team()?;
+    let (profile, changes) = store.changes(&local_team, profile)?;
     let patch: String = changes.iter().map(|change| change.patch.as_str()).collect();
     let all = json!({"profile": profile.name, "version": profile.about.version, "changes": changes});
     format
@@ -238,7 +238,7 @@ fn diff(shelf: &Shelf, profile: Option<&str>, format: &Format, team: &TeamArg) -
         return Ok(());
     }
     let files = count(changes.len(), "file", "files");
-    let dir = crate::util::text::shell_word(&office.clone_dir().to_string_lossy());
+    let dir = crate::util::text::shell_word(&local_team.clone_dir().to_string_lossy());
     ui::note(&format!(
         "`{}`{version} would change {files}. To take that, pipe this into `git -C {dir} apply`.",
         profile.name

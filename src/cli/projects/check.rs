@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::admin::doctor::{self, CommandResult, ProjectCheck};
 use crate::cli::TeamArg;
 use crate::cli::ui::{self, Format};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line};
 
@@ -26,24 +26,24 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    let checks = doctor::check_projects(&office, args.project.as_deref(), &ui::note)?;
+    let local_team = args.team.local_team()?;
+    let checks = doctor::check_projects(&local_team, args.project.as_deref(), &ui::note)?;
     args.format.verbatim().report(&checks, |checks| describe(checks))?;
-    require_success(&office, &checks)
+    require_success(&local_team, &checks)
 }
 
 pub fn describe(checks: &[ProjectCheck]) -> String {
     checks.iter().map(describe_project).collect::<Vec<_>>().join("\n")
 }
 
-pub fn require_success(office: &Office, checks: &[ProjectCheck]) -> Result<()> {
+pub fn require_success(local_team: &LocalTeam, checks: &[ProjectCheck]) -> Result<()> {
     let failed: Vec<_> = checks.iter().filter(|check| !check.passed).map(|check| &check.project).collect();
     if failed.is_empty() {
         return Ok(());
     }
     Err(Error::new(format!("The checks of {} fail on the base, before any work", code_list(failed))).hint(format!(
         "Repair the project, or edit its entry in {}/botminter.yml and commit. Then run `bm projects check` again.",
-        office.clone_dir().display()
+        local_team.clone_dir().display()
     )))
 }
 

@@ -5,7 +5,7 @@ pub mod sync;
 
 use super::ui::{self, Format, progress};
 use super::{TeamArg, knowledge};
-use crate::admin::listing::{self, ProjectRow, ProjectSheet};
+use crate::admin::listing::{self, ProjectDetail, ProjectRow};
 use crate::admin::{github_apps, staffing};
 use crate::team::Project;
 use crate::util::error::Result;
@@ -54,10 +54,10 @@ pub enum Command {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::List { format, team } => {
-            format.report(&listing::projects(&team.office()?.local_team()?), |rows| table(rows))
+            format.report(&listing::projects(&team.local_team()?.team_in_clone()?), |rows| table(rows))
         }
         Command::Show { project, format, team } => {
-            format.report(&listing::project(&team.office()?, project)?, describe)
+            format.report(&listing::project(&team.local_team()?, project)?, describe)
         }
         Command::Add { url, name, setup, verify, team } => add(url, name.as_deref(), setup, verify, team),
         Command::Check(args) => check::run(args),
@@ -72,7 +72,7 @@ pub(super) fn table(projects: &[ProjectRow]) -> String {
     ui::table(["Project", "Fork URL"], projects.iter().map(|row| [row.name.clone(), row.fork_url.clone()]))
 }
 
-fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
+fn describe(ProjectDetail { row, files }: &ProjectDetail) -> String {
     let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
     let unless_none = |commands: &[String]| commands.first().map(|_| code_list(commands)).unwrap_or_default();
     let kept = |folders: &[String]| if folders.is_empty() { "none".to_owned() } else { code_list(folders) };
@@ -91,14 +91,14 @@ fn describe(ProjectSheet { row, files }: &ProjectSheet) -> String {
 }
 
 fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team: &TeamArg) -> Result<()> {
-    let office = team.office()?;
+    let local_team = team.local_team()?;
     // Nothing is fetched for a team whose clone is gone.
-    office.working_clone().origin()?;
-    let found = progress::during("Fetching the project", || staffing::find_project(&office, url, name, &ui::note))?;
+    local_team.working_clone().origin()?;
+    let found = progress::during("Fetching the project", || staffing::find_project(&local_team, url, name, &ui::note))?;
     let project = Project { setup: setup.to_vec(), verify: verify.to_vec(), ..found };
-    staffing::add_project(&office, &project)?;
+    staffing::add_project(&local_team, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
-    github_apps::install_on_project(&office, &project, &ui::note);
+    github_apps::install_on_project(&local_team, &project, &ui::note);
     if verify.is_empty() {
         ui::note("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
     }

@@ -18,8 +18,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let office = args.team.office()?;
-    match progress::during("Syncing the board", || board_layout::sync(&office, &ui::note))? {
+    let local_team = args.team.local_team()?;
+    match progress::during("Syncing the board", || board_layout::sync(&local_team, &ui::note))? {
         Some(synced) => ui::print(report(&synced).trim_end()),
         None => ui::print("Nothing to sync: a local board takes its statuses from the manifest, and has no views."),
     }

@@ -7,16 +7,16 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::agent_selector::{Lineup, Readiness};
-use crate::agent::{Cell, Forge, Job, Meter, Pulse, Report, Task, Usage};
-use crate::engine::context::Turn;
-use crate::engine::state::claim::Halt;
-use crate::guard::Warden;
+use super::agent_selector::{AgentSelector, Readiness};
+use crate::agent::{Job, Report, SandboxConfig, Task, TickAction, TokenEnv, Usage, UsageMeter};
+use crate::engine::context::StepContext;
+use crate::engine::state::claim::StepError;
+use crate::guard::GuardSession;
 use crate::team::{Choice, Hat, Permissions, Protocol, Reports};
 use crate::util::error::Result;
 use crate::workflow::model::record::{Cost, Run, after};
 use crate::workflow::render::notice;
-use crate::workflow::rules::budget::{Cap, Reached, Standing, day_of, plausible};
+use crate::workflow::rules::budget::{BudgetStatus, Cap, Reached, day_of, plausible};
 
 /// How long an outage is waited out with a run's result in hand, before the issue is left for a later try.
 pub const PATIENCE: Duration = Duration::from_secs(20);
@@ -25,31 +25,31 @@ pub const PATIENCE: Duration = Duration::from_secs(20);
 const LAST_REPORT: Duration = Duration::from_secs(1);
 
 /// Which agent is to run, where, and with what.
-pub struct Mission<'a> {
+pub struct RunSpec<'a> {
     pub hat: &'a Hat,
     pub choice: &'a Choice<'a>,
     pub dir: &'a Path,
-    pub cell: &'a Cell,
-    pub warden: &'a Arc<Warden>,
+    pub sandbox_config: &'a SandboxConfig,
+    pub guard_session: &'a Arc<GuardSession>,
     pub env: &'a [(String, String)],
-    pub forge: Option<&'a Forge>,
+    pub forge: Option<&'a TokenEnv>,
     pub skills: Option<&'a Path>,
     /// See [`Task::is_at_home`].
     pub is_at_home: bool,
 }
 
-pub struct Ran {
+pub struct RunResult {
     pub run: Run,
     pub report: Report,
-    pub halt: Option<Halt>,
+    pub halt: Option<StepError>,
     pub is_over_budget: bool,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> StepContext<'a> {
     /// The agent that may wear this hat now. If there is none, what people need to know has been said.
-    pub fn ready_agent(&mut self, hat: &Hat) -> Result<Option<Choice<'a>>, Halt> {
-        let lineup = Lineup::new(self.site, self.team, self.desk.choose_agent(&self.team.manifest)?);
-        match lineup.readiness_of(self.member, hat, &self.issue, &self.claim.record)? {
+    pub fn ready_agent(&mut self, hat: &Hat) -> Result<Option<Choice<'a>>, StepError> {
+        let selector = AgentSelector::new(self.backend, self.team, self.member_host.choose_agent(&self.team.manifest)?);
+        match selector.readiness_of(self.member, hat, &self.issue, &self.claim.record)? {
             Readiness::Ready(choice) => return Ok(Some(choice)),
             Readiness::Capped { reached, is_announced: false } => self.report_cap(reached)?,
             Readiness::Capped { .. } | Readiness::Paused(_) => {}
@@ -58,27 +58,37 @@ impl<'a> Turn<'a> {
         Ok(None)
     }
 
-    pub fn run_agent(&mut self, mission: &Mission, prompt: &str) -> Result<Ran, Halt> {
+    pub fn run_agent(&mut self, spec: &RunSpec, prompt: &str) -> Result<RunResult, StepError> {
         let _running = self.mark_agent_running()?;
-        let &Mission { hat, choice, dir, cell, warden, env, forge, skills, is_at_home } = mission;
-        let (desk, limits, meter) = (self.desk, self.workflow().limits, Meter::default());
+        let &RunSpec { hat, choice, dir, sandbox_config, guard_session, env, forge, skills, is_at_home } = spec;
+        let (member_host, limits, meter) = (self.member_host, self.workflow().limits, UsageMeter::default());
         let mut run = self.new_run(hat, choice);
-        let (id, transcript) = (run.id.clone(), desk.workspace().transcript(self.issue.number, &run.id));
+        let (id, transcript) = (run.id.clone(), member_host.workspace().transcript(self.issue.number, &run.id));
         let (time_limit, silence_limit) = (limits.run, Some(limits.silence));
-        let job = Job { run: &id, dir, env, forge, transcript: &transcript, time_limit, silence_limit, cell, warden };
+        let job = Job {
+            run: &id,
+            dir,
+            env,
+            token_env: forge,
+            transcript: &transcript,
+            time_limit,
+            silence_limit,
+            sandbox: sandbox_config,
+            guard_session: guard_session,
+        };
         let allowance = if run.advisory { None } else { self.standing(choice)?.allowance() };
         let model = choice.model.as_deref();
         let task = Task { prompt, model, allowance, skills, is_at_home, meter: &meter };
 
-        self.say(&format!("{}: {} is at work", run.status, run.hat));
+        self.log(&format!("{}: {} is at work", run.status, run.hat));
         let permissions = hat.permissions.map(Permissions::name);
-        let details = json!({"hat": run.hat, "agent": run.agent, "model": model, "sandbox": cell.walls.name(), "permissions": permissions});
+        let details = json!({"hat": run.hat, "agent": run.agent, "model": model, "sandbox": sandbox_config.sandbox_kind.name(), "permissions": permissions});
         self.audit("run-started", &format!("{} with {}", run.hat, choice.name()), details);
         self.claim.record.budget_notice = None;
         let mut cut_off = None;
         let mind_the_meter = |turn: &mut Self| turn.mind(meter.get(), choice, &mut run, &mut cut_off);
-        let (report, halt) =
-            self.guarding(warden, mind_the_meter, |watch| desk.agent(choice.agent).run(&task, &job, watch));
+        let (report, halt) = self
+            .guarding(guard_session, mind_the_meter, |watch| member_host.agent(choice.agent).run(&task, &job, watch));
         let report = report?;
         self.tally(&mut run, report.usage, choice);
         (run.result, run.exit_code) = (Run::STOPPED.to_owned(), report.exit_code);
@@ -86,22 +96,22 @@ impl<'a> Turn<'a> {
         self.claim.record.note_run(run.clone());
         let reached = self.standing(choice).ok().and_then(|standing| standing.reached());
         if let Some(reached) = reached.filter(|_| run.advisory) {
-            self.say(&format!("is past an advisory cap. {}", reached.describe()));
+            self.log(&format!("is past an advisory cap. {}", reached.describe()));
             self.audit("budget", &format!("Advisory: {}", reached.describe()), reached);
         }
         let has_spent_it = run.cost.zip(allowance).is_some_and(|(cost, allowance)| cost.usd >= allowance);
         let is_over_budget = !run.advisory && (reached.is_some() || cut_off.is_some() || has_spent_it);
         self.patience = PATIENCE;
-        Ok(Ran { is_over_budget, run, report, halt })
+        Ok(RunResult { is_over_budget, run, report, halt })
     }
 
     /// With one comment, however many issues wait for the day's cap.
-    fn report_cap(&mut self, reached: Reached) -> Result<(), Halt> {
+    fn report_cap(&mut self, reached: Reached) -> Result<(), StepError> {
         let (mut record, key) = (self.record(), Some(reached.key(day_of(self.now()))));
-        record.owe_comment(notice::over_budget(self.issue.number, &reached));
+        record.queue_comment(notice::over_budget(self.issue.number, &reached));
         let also = if reached.cap == Cap::Day {
             Some(
-                self.site
+                self.backend
                     .records
                     .controls_update(&self.member.name, |controls| controls.day_notice.clone_from(&key))?,
             )
@@ -110,7 +120,7 @@ impl<'a> Turn<'a> {
             None
         };
         if self.push(record, "Stop at a cap", also)? {
-            self.say(&format!("waits for a higher cap. {}", reached.describe()));
+            self.log(&format!("waits for a higher cap. {}", reached.describe()));
             self.audit("budget", &reached.describe(), reached);
         }
         Ok(())
@@ -147,7 +157,13 @@ impl<'a> Turn<'a> {
 
     /// Keeps the cost so far in the record, where each renewal of the lease shows it to other machines and a crash
     /// cannot lose it all. Stops a run that is past a cap.
-    fn mind(&mut self, usage: Option<Usage>, choice: &Choice, run: &mut Run, cut_off: &mut Option<Timestamp>) -> Pulse {
+    fn mind(
+        &mut self,
+        usage: Option<Usage>,
+        choice: &Choice,
+        run: &mut Run,
+        cut_off: &mut Option<Timestamp>,
+    ) -> TickAction {
         let known = run.cost;
         self.tally(run, usage, choice);
         if run.cost != known {
@@ -158,7 +174,7 @@ impl<'a> Turn<'a> {
                 cut_off.get_or_insert(after(self.now(), LAST_REPORT));
             }
         }
-        if cut_off.is_some_and(|at| at <= self.now()) { Pulse::Stop } else { Pulse::Continue }
+        if cut_off.is_some_and(|at| at <= self.now()) { TickAction::Stop } else { TickAction::Continue }
     }
 
     fn tally(&self, run: &mut Run, usage: Option<Usage>, choice: &Choice) {
@@ -175,7 +191,11 @@ impl<'a> Turn<'a> {
             });
     }
 
-    fn standing(&self, choice: &Choice) -> Result<Standing> {
-        Lineup::new(self.site, self.team, choice.agent).standing(choice, self.issue.number, &self.claim.record)
+    fn standing(&self, choice: &Choice) -> Result<BudgetStatus> {
+        AgentSelector::new(self.backend, self.team, choice.agent).budget_status(
+            choice,
+            self.issue.number,
+            &self.claim.record,
+        )
     }
 }

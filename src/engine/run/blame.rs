@@ -5,10 +5,10 @@
 use super::isolation::Isolation;
 use super::project::{ProjectFolder, Purpose};
 use super::verify::{self, Check, CheckContext, Failure};
-use crate::engine::Site;
-use crate::engine::context::Turn;
-use crate::engine::state::claim::Halt;
-use crate::git::{CommitId, View};
+use crate::engine::TeamBackend;
+use crate::engine::context::StepContext;
+use crate::engine::state::claim::StepError;
+use crate::git::{CheckoutSpec, CommitId};
 use crate::team::{Project, Team};
 use crate::util::error::Result;
 use crate::util::text::{one_line, shorten, yaml};
@@ -29,7 +29,7 @@ pub enum Blame {
 #[derive(Clone, Copy)]
 pub struct FailedChecks<'a> {
     pub context: &'a CheckContext<'a>,
-    pub view: &'a View,
+    pub view: &'a CheckoutSpec,
     pub checks: &'a [Check],
 }
 
@@ -41,14 +41,14 @@ enum OnBase {
     Fails,
 }
 
-impl Site {
+impl TeamBackend {
     /// The last results of a project's commands on its base, on this machine.
     pub fn base_results(&self, project: &Project) -> Option<BaseResults> {
         base_results(&*self.machine, project)
     }
 
     pub fn save_base_results(&self, project: &Project, results: &BaseResults) -> Result<()> {
-        self.machine.remember(&note_name(project), Some(&yaml::write(results)?))
+        self.machine.put_state(&note_name(project), Some(&yaml::write(results)?))
     }
 
     /// The failure that holds the project's work, unless its base or its settings have changed since.
@@ -81,18 +81,18 @@ impl Site {
 
 /// A note that cannot be read only costs a run of the checks.
 pub fn base_results(machine: &dyn crate::engine::Machine, project: &Project) -> Option<BaseResults> {
-    yaml::read(&machine.recall(&note_name(project))?, "the results on the base").ok()
+    yaml::read(&machine.get_state(&note_name(project))?, "the results on the base").ok()
 }
 
-impl Turn<'_> {
-    pub fn blame(&mut self, failed: FailedChecks, first: &Failure) -> Result<Blame, Halt> {
+impl StepContext<'_> {
+    pub fn blame(&mut self, failed: FailedChecks, first: &Failure) -> Result<Blame, StepError> {
         match self.run_alone(failed, isolation_after(first))? {
             Some(failure) => self.blame_after_second_failure(failed, failure),
             None => Ok(Blame::Nobody),
         }
     }
 
-    pub fn blame_after_second_failure(&mut self, failed: FailedChecks, failure: Failure) -> Result<Blame, Halt> {
+    pub fn blame_after_second_failure(&mut self, failed: FailedChecks, failure: Failure) -> Result<Blame, StepError> {
         if is_about_the_change(&failure.command) {
             return Ok(Blame::Work(failure));
         }
@@ -106,10 +106,15 @@ impl Turn<'_> {
     }
 
     /// Makes the issue wait, and tells people if they do not know yet. It costs no attempt.
-    pub fn wait_for_base(&mut self, project: &Project, view: &View, failure: &Failure) -> Result<(), Halt> {
-        self.patiently(Self::look_again)?;
+    pub fn wait_for_base(
+        &mut self,
+        project: &Project,
+        view: &CheckoutSpec,
+        failure: &Failure,
+    ) -> Result<(), StepError> {
+        self.with_retry(Self::recheck_issue)?;
         let (branch, commit) = &view.base;
-        let known = self.site.failing_base(self.team, project)?.filter(|known| known.commit == commit.as_str());
+        let known = self.backend.failing_base(self.team, project)?.filter(|known| known.commit == commit.as_str());
         let failing = match known.clone() {
             Some(known) => FailingBase { checked_at: self.now(), ..known },
             None => FailingBase {
@@ -118,55 +123,55 @@ impl Turn<'_> {
                 settings: self.team.check_settings(project),
                 command: shorten(&one_line(&failure.command), 200),
                 reported_on: self.issue.number,
-                newest_issue: self.patiently(|turn| Ok(turn.site.board.latest_number()?))?,
+                newest_issue: self.with_retry(|turn| Ok(turn.backend.board.latest_number()?))?,
                 checked_at: self.now(),
             },
         };
         let mut record = self.record();
         if known.is_none() && record.base_wait != Some(BaseWait::Waiting) {
             let details = self.secrets().redact(&failure.describe());
-            record.owe_comment(notice::failing_base(&failing.describe(&project.name), &project.name, &details));
+            record.queue_comment(notice::failing_base(&failing.describe(&project.name), &project.name, &details));
         }
         record.base_wait = Some(BaseWait::Waiting);
-        let update = self.site.records.controls_update(&self.member.name, |controls| {
+        let update = self.backend.records.controls_update(&self.member.name, |controls| {
             controls.failing_bases.insert(project.name.clone(), failing.clone());
         })?;
         // Another member may have changed the controls meanwhile.
         if !self.push(record, "Wait for the base", Some(update))? {
             return self.wait_for_base(project, view, failure);
         }
-        self.say(&format!("waits, at no cost of an attempt: {}", failing.describe(&project.name)));
+        self.log(&format!("waits, at no cost of an attempt: {}", failing.describe(&project.name)));
         Ok(())
     }
 
-    fn run_alone(&mut self, failed: FailedChecks, isolation: Isolation) -> Result<Option<Failure>, Halt> {
-        self.say("runs the failed check again, alone and as in a fresh clone");
+    fn run_alone(&mut self, failed: FailedChecks, isolation: Isolation) -> Result<Option<Failure>, StepError> {
+        self.log("runs the failed check again, alone and as in a fresh clone");
         self.clean_up(failed.context)?;
         let failure = self.verify_afresh(failed.context, failed.view, failed.checks, isolation)?;
         if failure.is_none() {
-            self.say("passed at the second try, so the first failure is not held against it");
+            self.log("passed at the second try, so the first failure is not held against it");
         }
         Ok(failure)
     }
 
-    fn try_on_base(&mut self, failed: FailedChecks, failure: &Failure) -> Result<OnBase, Halt> {
+    fn try_on_base(&mut self, failed: FailedChecks, failure: &Failure) -> Result<OnBase, StepError> {
         let project = failed.context.folder.project;
         let (branch, commit) = &failed.view.base;
         let settings = self.team.check_settings(project);
-        let mut results = match self.site.base_results(project) {
+        let mut results = match self.backend.base_results(project) {
             Some(known) if known.commit == commit.as_str() && known.settings == settings => known,
             _ => BaseResults { branch: branch.clone(), commit: commit.to_string(), settings, results: Vec::new() },
         };
         // A person who says to go on may have repaired something on this machine.
         let is_released = self.claim.record.base_wait == Some(BaseWait::Released);
         // A failure that was never reported comes from `bm projects check`, which does not run alone.
-        let is_reported = self.site.failing_base(self.team, project)?.is_some();
+        let is_reported = self.backend.failing_base(self.team, project)?.is_some();
         match results.recent(&failure.command, self.now()).map(|result| &result.failure) {
             Some(None) => return Ok(OnBase::Passes),
             Some(Some(_)) if is_reported && !is_released => return Ok(OnBase::Fails),
             _ => {}
         }
-        self.say(&format!("tries the failed check on `{branch}`"));
+        self.log(&format!("tries the failed check on `{branch}`"));
         let mut outcome = OnBase::Fails;
         if self.passes_on_base(failed, failure, &mut results, isolation_after(failure))? {
             outcome = OnBase::Passes;
@@ -175,7 +180,7 @@ impl Turn<'_> {
         {
             outcome = OnBase::PassesWithoutAgents;
         }
-        self.site.save_base_results(project, &results)?;
+        self.backend.save_base_results(project, &results)?;
         Ok(outcome)
     }
 
@@ -185,19 +190,22 @@ impl Turn<'_> {
         failure: &Failure,
         results: &mut BaseResults,
         isolation: Isolation,
-    ) -> Result<bool, Halt> {
+    ) -> Result<bool, StepError> {
         // A merge's checks hold a shared folder already, and taking a second would start it cold.
         let own = &failed.context.folder;
         let folder = if own.is_shared() {
             own.clone()
         } else {
-            ProjectFolder::for_checks(self.site, own.project, Purpose::Base)?
+            ProjectFolder::for_checks(self.backend, own.project, Purpose::Base)?
         };
         self.check_out_rules(&folder.workspace)?;
         let (branch, commit) = failed.view.base.clone();
-        self.warn_of(folder.prepare_afresh(&View { commit, branch, merging: false, ..failed.view.clone() })?);
-        let context =
-            CheckContext { env: self.environment(Some(&folder)), warden: self.warden(Some(&folder)).into(), folder };
+        self.warn_of(folder.prepare_afresh(&CheckoutSpec { commit, branch, merging: false, ..failed.view.clone() })?);
+        let context = CheckContext {
+            env: self.environment(Some(&folder)),
+            guard_session: self.guard_session(Some(&folder)).into(),
+            folder,
+        };
         let passed = self.run_up_to(&context, failed.checks, &failure.command, results, isolation);
         self.clean_up(&context).and(passed)
     }
@@ -210,7 +218,7 @@ impl Turn<'_> {
         last: &str,
         results: &mut BaseResults,
         isolation: Isolation,
-    ) -> Result<bool, Halt> {
+    ) -> Result<bool, StepError> {
         let _locks = self.isolate(isolation)?;
         let setup = verify::setup(context.folder.project);
         for (index, check) in setup.iter().chain(checks).enumerate() {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::rescue;
 use crate::engine::state::branches::{RemoteBranch, code_branch, free_name};
-use crate::engine::{Site, Workspace};
-use crate::git::{CommitId, Label, Merged, Repo, View};
+use crate::engine::{TeamBackend, Workspace};
+use crate::git::{CheckoutSpec, CommitId, CommitMeta, Merged, Repo};
 use crate::team::{Access, Member, Project, Team};
 use crate::util::error::Result;
 use crate::workflow::model::issue::Issue;
@@ -17,7 +17,7 @@ pub struct CodeStart<'a> {
     pub repo: Arc<dyn Repo>,
     /// The story branch on the remote, if there is one.
     pub tip: Option<CommitId>,
-    pub view: View,
+    pub view: CheckoutSpec,
     pub conflicts: Vec<String>,
     pub rescued: Option<CommitId>,
     /// Set when the project's default branch was found to have changed.
@@ -27,14 +27,14 @@ pub struct CodeStart<'a> {
 impl<'a> CodeStart<'a> {
     /// The inner error is a reason that only a person can remove.
     pub fn new(
-        site: &Site,
+        backend: &TeamBackend,
         member: &Member,
         project: &'a Project,
         access: Access,
         issue: &Issue,
         record: &Record,
     ) -> Result<Result<Self, String>> {
-        let repo = site.repo_of(project)?;
+        let repo = backend.repo_of(project)?;
         repo.fetch()?;
         // It takes a request, so it is asked only where work starts. The merge asks again.
         let is_starting = record.code.is_none() || record.delivered;
@@ -46,7 +46,7 @@ impl<'a> CodeStart<'a> {
             }
             let (commit, branch) =
                 (repo.fetch_ref(&format!("refs/pull/{}/head", pull.number))?, format!("pull/{}", pull.number));
-            let view = View { commit, branch, base: (base_name, base), merging: false };
+            let view = CheckoutSpec { commit, branch, base: (base_name, base), merging: false };
             return Ok(Ok(Self { project, repo, tip: None, view, conflicts: Vec::new(), rescued: None, former_base }));
         }
         let (branch, tip) = match code_branch(&*repo, &project.name, issue.number, record)? {
@@ -86,7 +86,7 @@ impl<'a> CodeStart<'a> {
         } else {
             (head, Vec::new(), None)
         };
-        let view = View { commit, branch, base: (base_name, base), merging: !conflicts.is_empty() };
+        let view = CheckoutSpec { commit, branch, base: (base_name, base), merging: !conflicts.is_empty() };
         Ok(Ok(Self { project, repo, tip, view, conflicts, rescued, former_base }))
     }
 }
@@ -98,7 +98,7 @@ pub fn with_base(repo: &dyn Repo, head: &CommitId, (name, base): &(String, Commi
     if repo.is_ancestor(head, base)? {
         return Ok(Merged::Clean(base.clone()));
     }
-    repo.merge(head, base, &Label { author: member.to_owned(), message: format!("Merge {name}") })
+    repo.merge(head, base, &CommitMeta { author: member.to_owned(), message: format!("Merge {name}") })
 }
 
 pub fn no_project(team: &Team, issue: &Issue) -> String {

@@ -1,28 +1,28 @@
 //! The ways a run can end that have nothing to do with its work: an alarm, a cap, an outage, a stop, a failure.
 
-use super::agent::Ran;
+use super::agent::RunResult;
 use crate::agent::{Ending, Outage, Report};
-use crate::engine::context::Turn;
-use crate::engine::state::agent_pause::Pause;
-use crate::engine::state::claim::Halt;
-use crate::guard::{Alarm, Warden};
+use crate::engine::context::StepContext;
+use crate::engine::state::agent_pause::AgentPause;
+use crate::engine::state::claim::StepError;
+use crate::guard::{Alarm, GuardSession};
 use crate::team::{Choice, Reports};
 use crate::util::text::{fenced, shorten};
 use crate::workflow::model::layout::failure_path;
-use crate::workflow::model::record::{MOST_LOST_RUNS, Pins, Run, Topic};
+use crate::workflow::model::record::{ContentHashes, MOST_LOST_RUNS, Run, Topic};
 use crate::workflow::render::{handoff_files, notice};
 
-impl Turn<'_> {
+impl StepContext<'_> {
     /// Deals with a run that was cut short. Gives back one whose work is still to be judged.
     pub fn unless_cut_short(
         &mut self,
-        Ran { run, report, halt, is_over_budget }: Ran,
+        RunResult { run, report, halt, is_over_budget }: RunResult,
         choice: &Choice,
-        warden: &Warden,
+        guard_session: &GuardSession,
         has_finished: impl Fn() -> bool,
         has_changed_files: impl Fn() -> bool,
-    ) -> Result<Option<(Run, Report)>, Halt> {
-        let dealt_with = match (warden.alarm(), halt, &report.ending) {
+    ) -> Result<Option<(Run, Report)>, StepError> {
+        let dealt_with = match (guard_session.alarm(), halt, &report.ending) {
             (Some(Alarm::Tripwire(what)), ..) => self.trip(&what),
             (_, Some(halt), _) => Err(halt),
             (Some(Alarm::Ask { call, reason }), ..) => self.ask_permission(&call, &reason, run),
@@ -33,12 +33,14 @@ impl Turn<'_> {
                 self.claim.record.note_run(Run { result: Run::OVER_BUDGET.to_owned(), ..run });
                 Ok(())
             }
-            (_, _, Ending::Stopped) => Err(Halt::Stopped),
-            (_, _, Ending::Unavailable(outage)) => {
-                self.pause(choice, outage, Run { had_begun: warden.has_seen_a_call() || has_changed_files(), ..run })
-            }
+            (_, _, Ending::Stopped) => Err(StepError::Stopped),
+            (_, _, Ending::Unavailable(outage)) => self.pause(
+                choice,
+                outage,
+                Run { had_begun: guard_session.has_seen_a_call() || has_changed_files(), ..run },
+            ),
             _ => {
-                Pause::lift(&*self.site.machine, &choice.name())?;
+                AgentPause::lift(&*self.backend.machine, &choice.name())?;
                 return Ok(Some((run, report)));
             }
         };
@@ -51,27 +53,27 @@ impl Turn<'_> {
         run.cost.is_none() && !run.advisory && is_chosen && choice.agent.reports != Reports::Nothing
     }
 
-    pub fn park_unmeasured(&mut self, choice: &Choice) -> Result<(), Halt> {
+    pub fn park_unmeasured(&mut self, choice: &Choice) -> Result<(), StepError> {
         let reason = format!("`{}` reported no usage, so the budget cannot be enforced.", choice.agent.id);
         self.park(&reason, "Have it report its usage, or list it under `budget.advisory`.")
     }
 
-    fn ask_permission(&mut self, call: &str, reason: &str, run: Run) -> Result<(), Halt> {
-        self.patiently(Self::look_again)?;
+    fn ask_permission(&mut self, call: &str, reason: &str, run: Run) -> Result<(), StepError> {
+        self.with_retry(Self::recheck_issue)?;
         let mut record = self.record();
         record.ask(
             Topic::Permission,
-            Pins::from([(call.to_owned(), String::new())]),
+            ContentHashes::from([(call.to_owned(), String::new())]),
             notice::permission(&run.hat, call, reason),
         );
         record.note_run(Run { result: Run::ASKED.to_owned(), ..run });
         self.commit(record, "Ask for permission")
     }
 
-    fn pause(&mut self, choice: &Choice, outage: &Outage, run: Run) -> Result<(), Halt> {
+    fn pause(&mut self, choice: &Choice, outage: &Outage, run: Run) -> Result<(), StepError> {
         let (name, delay) = (choice.name(), self.workflow().limits.retry_delay);
-        let (pause, is_news) = Pause::begin(&*self.site.machine, &name, self.issue.number, outage, delay)?;
-        self.desk.say(&format!("{name} is paused until {:.0}: {}", pause.until, outage.reason));
+        let (pause, is_news) = AgentPause::begin(&*self.backend.machine, &name, self.issue.number, outage, delay)?;
+        self.member_host.log(&format!("{name} is paused until {:.0}: {}", pause.until, outage.reason));
         self.claim.record.note_run(Run { result: Run::UNAVAILABLE.to_owned(), ..run });
         let mut record = self.record();
         if record.is_losing_runs_to_outages(&self.claim.lease.run) {
@@ -81,26 +83,26 @@ impl Turn<'_> {
         if !is_news {
             return Ok(());
         }
-        record.owe_comment(notice::agent_needs_a_person(&name, &self.claim.lease.machine, &outage.reason));
+        record.queue_comment(notice::agent_needs_a_person(&name, &self.claim.lease.machine, &outage.reason));
         self.commit(record, "Report that the agent cannot be used")
     }
 
     /// `run` is missing if the agent never started.
-    pub fn fail_attempt(&mut self, fault: &str, run: Option<Run>) -> Result<(), Halt> {
+    pub fn fail_attempt(&mut self, fault: &str, run: Option<Run>) -> Result<(), StepError> {
         let (status, limits, fault) = (self.status()?, self.workflow().limits, &self.secrets().redact(fault));
         let with_result = |result: &str| run.clone().map(|run| Run { result: result.to_owned(), ..run });
         // Not twice running, or a run that fills the disk itself would be repeated all night.
         let was_excused = self.claim.record.runs.iter().rev().nth(1).is_some_and(|last| last.result == Run::DISK_FULL);
-        if let (Err(full), false) = (self.desk.check_room(), was_excused) {
+        if let (Err(full), false) = (self.member_host.check_free_space(), was_excused) {
             with_result(Run::DISK_FULL).into_iter().for_each(|run| self.claim.record.note_run(run));
             return Err(full.into());
         }
-        self.patiently(Self::look_again)?;
+        self.with_retry(Self::recheck_issue)?;
         let mut record = self.record();
         with_result(Run::FAILED).into_iter().for_each(|run| record.note_run(run));
         let headline = shorten(fault.lines().next().unwrap_or_default(), 300);
         let earlier = record.own_lane().map(|lane| lane.attempts).unwrap_or(self.claim.record.attempts);
-        self.say(&format!("failed attempt {} of {}: {headline}", earlier + 1, limits.attempts));
+        self.log(&format!("failed attempt {} of {}: {headline}", earlier + 1, limits.attempts));
         record.fail_attempt(&limits, fault, self.now());
         let edits = vec![(
             failure_path(self.issue.number, status.lane.as_deref()),
@@ -111,7 +113,7 @@ impl Turn<'_> {
 }
 
 /// An agent that ended badly has usually said why.
-pub fn with_last_words(fault: String, report: &Report) -> String {
+pub fn with_output_tail(fault: String, report: &Report) -> String {
     let exit = match (&report.ending, report.exit_code) {
         (Ending::Finished, Some(0) | None) => return fault,
         (Ending::Finished, Some(code)) => format!(" The agent exited with {code}."),

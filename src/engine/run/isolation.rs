@@ -5,9 +5,9 @@
 
 use std::time::Duration;
 
-use crate::agent::{Pulse, Watch};
-use crate::engine::context::Turn;
-use crate::engine::state::claim::Halt;
+use crate::agent::{OnTick, TickAction};
+use crate::engine::context::StepContext;
+use crate::engine::state::claim::StepError;
 use crate::engine::{LocalLock, LockMode};
 use crate::util::error::Result;
 use crate::workflow::model::record::after;
@@ -25,9 +25,9 @@ pub enum Isolation {
     FromChecksAndAgents,
 }
 
-impl Turn<'_> {
+impl StepContext<'_> {
     /// Waits until a check may run. It may do so until the locks are dropped.
-    pub fn isolate(&mut self, isolation: Isolation) -> Result<Vec<LocalLock>, Halt> {
+    pub fn isolate(&mut self, isolation: Isolation) -> Result<Vec<LocalLock>, StepError> {
         match isolation {
             Isolation::None => self.take_lock(CHECKS, LockMode::Shared),
             Isolation::FromChecks => self.take_lock(CHECKS, LockMode::Exclusive),
@@ -40,15 +40,15 @@ impl Turn<'_> {
     }
 
     /// Marks an agent as running until the locks are dropped.
-    pub fn mark_agent_running(&mut self) -> Result<Vec<LocalLock>, Halt> {
+    pub fn mark_agent_running(&mut self) -> Result<Vec<LocalLock>, StepError> {
         self.take_lock(AGENTS, LockMode::Shared)
     }
 
     pub fn is_an_agent_running(&self) -> Result<bool> {
-        Ok(self.site.machine.try_lock(AGENTS, LockMode::Exclusive)?.is_none())
+        Ok(self.backend.machine.try_lock(AGENTS, LockMode::Exclusive)?.is_none())
     }
 
-    fn take_lock(&mut self, name: &str, mode: LockMode) -> Result<Vec<LocalLock>, Halt> {
+    fn take_lock(&mut self, name: &str, mode: LockMode) -> Result<Vec<LocalLock>, StepError> {
         let queue = self.wait_for_lock(&format!("{name}-queue"), mode)?;
         let mut locks = Vec::from_iter(self.wait_for_lock(name, mode)?);
         if mode == LockMode::Exclusive {
@@ -58,25 +58,25 @@ impl Turn<'_> {
     }
 
     /// `None` if its holder outlasts any job, and so must be frozen. Work then goes on without the lock.
-    fn wait_for_lock(&mut self, name: &str, mode: LockMode) -> Result<Option<LocalLock>, Halt> {
-        let machine = &*self.site.machine;
+    fn wait_for_lock(&mut self, name: &str, mode: LockMode) -> Result<Option<LocalLock>, StepError> {
+        let machine = &*self.backend.machine;
         if let Some(lock) = machine.try_lock(name, mode)? {
             return Ok(Some(lock));
         }
-        self.say(match mode {
+        self.log(match mode {
             LockMode::Shared => "waits while another member runs a check alone",
             LockMode::Exclusive => "waits for other members' jobs to end, to run a check alone",
         });
-        let desk = self.desk;
+        let member_host = self.member_host;
         let deadline = after(self.now(), self.workflow().limits.run);
-        let wait = |watch: &mut Watch| loop {
+        let wait = |watch: &mut OnTick| loop {
             let lock = machine.try_lock(name, mode)?;
-            if lock.is_some() || machine.now() >= deadline || watch() == Pulse::Stop {
+            if lock.is_some() || machine.now() >= deadline || watch() == TickAction::Stop {
                 return Ok(lock);
             }
-            desk.sleep(POLL_INTERVAL);
+            member_host.sleep(POLL_INTERVAL);
         };
-        match self.watching(|_| Pulse::Continue, wait) {
+        match self.watching(|_| TickAction::Continue, wait) {
             (_, Some(halt)) => Err(halt),
             (lock, None) => lock,
         }

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::agent::Area;
-use crate::engine::{LocalLock, LockMode, Site, Workspace};
-use crate::git::{Checkout, CommitId, Exclusions, Repo, View};
+use crate::agent::JobPaths;
+use crate::engine::{LocalLock, LockMode, TeamBackend, Workspace};
+use crate::git::{Checkout, CheckoutSpec, CommitId, Exclusions, Repo};
 use crate::team::Project;
 use crate::util::error::{Error, Result};
 use crate::util::text::fingerprint;
@@ -27,7 +27,7 @@ pub enum Purpose {
 
 #[derive(Clone)]
 pub struct ProjectFolder<'a> {
-    site: &'a Site,
+    backend: &'a TeamBackend,
     pub workspace: Workspace,
     pub project: &'a Project,
     pub repo: Arc<dyn Repo>,
@@ -38,18 +38,30 @@ pub struct ProjectFolder<'a> {
 
 impl<'a> ProjectFolder<'a> {
     /// The folder in a member's workspace.
-    pub fn new(site: &'a Site, workspace: &Workspace, project: &'a Project, purpose: Purpose) -> Result<Self> {
-        Ok(Self { site, workspace: workspace.clone(), project, repo: site.repo_of(project)?, purpose, lock: None })
+    pub fn new(
+        backend: &'a TeamBackend,
+        workspace: &Workspace,
+        project: &'a Project,
+        purpose: Purpose,
+    ) -> Result<Self> {
+        Ok(Self {
+            backend,
+            workspace: workspace.clone(),
+            project,
+            repo: backend.repo_of(project)?,
+            purpose,
+            lock: None,
+        })
     }
 
     /// A folder where no agent ever works, which the members on this machine share for checks.
-    pub fn for_checks(site: &'a Site, project: &'a Project, purpose: Purpose) -> Result<Self> {
+    pub fn for_checks(backend: &'a TeamBackend, project: &'a Project, purpose: Purpose) -> Result<Self> {
         // A second one starts cold, but nobody waits for a member that is slow or frozen.
         for number in 1..=MOST_CHECK_WORKSPACES {
-            let workspace = site.machine.check_workspace(&project.name, number);
+            let workspace = backend.machine.check_workspace(&project.name, number);
             let name = fingerprint(&workspace.dir.to_string_lossy());
-            if let Some(lock) = site.machine.try_lock(&name, LockMode::Exclusive)? {
-                return Ok(Self { lock: Some(lock.into()), ..Self::new(site, &workspace, project, purpose)? });
+            if let Some(lock) = backend.machine.try_lock(&name, LockMode::Exclusive)? {
+                return Ok(Self { lock: Some(lock.into()), ..Self::new(backend, &workspace, project, purpose)? });
             }
         }
         Err(Error::unavailable(format!("Too many checks of {} are running", project.name)))
@@ -64,8 +76,8 @@ impl<'a> ProjectFolder<'a> {
     }
 
     /// Checks the view out. All of this issue's own build output stays. Gives a warning for each file that it could not copy.
-    pub fn prepare(&self, view: &View) -> Result<Vec<Error>> {
-        let is_same_issue = self.site.machine.recall(&self.use_note()) == Some(self.use_name());
+    pub fn prepare(&self, view: &CheckoutSpec) -> Result<Vec<Error>> {
+        let is_same_issue = self.backend.machine.get_state(&self.use_note()) == Some(self.use_name());
         if !is_same_issue {
             return self.prepare_afresh(view);
         }
@@ -74,19 +86,19 @@ impl<'a> ProjectFolder<'a> {
     }
 
     /// Like [`prepare`](Self::prepare), where only the kept folders stay. So it is as good as a fresh clone.
-    pub fn prepare_afresh(&self, view: &View) -> Result<Vec<Error>> {
+    pub fn prepare_afresh(&self, view: &CheckoutSpec) -> Result<Vec<Error>> {
         let was_there = self.checkout().exists();
         self.reset(view)?;
         if was_there {
             self.sweep(&view.commit)?;
         }
-        self.site.machine.remember(&self.use_note(), Some(&self.use_name()))?;
+        self.backend.machine.put_state(&self.use_note(), Some(&self.use_name()))?;
         self.copy_in(&view.commit)
     }
 
     /// Removes the ignored files, apart from the kept folders.
     pub fn sweep(&self, commit: &CommitId) -> Result<()> {
-        let last_use = self.site.machine.recall(&self.use_note()).unwrap_or_default();
+        let last_use = self.backend.machine.get_state(&self.use_note()).unwrap_or_default();
         let keeps_nothing = self.is_untrusted() || last_use.starts_with(UNTRUSTED);
         self.checkout().sweep(&if keeps_nothing { Vec::new() } else { self.kept(commit)? })
     }
@@ -96,15 +108,15 @@ impl<'a> ProjectFolder<'a> {
         let mut variables = Vec::new();
         if !self.is_untrusted() {
             let passed = self.project.pass_env.iter();
-            variables.extend(passed.filter_map(|name| Some((name.clone(), self.site.machine.variable(name)?))));
+            variables.extend(passed.filter_map(|name| Some((name.clone(), self.backend.machine.variable(name)?))));
         }
         variables.push(("BM_PROJECT_DIR".to_owned(), self.dir().to_string_lossy().into_owned()));
         variables
     }
 
     /// What a sandboxed command needs: the project to write, and the team repo to read.
-    pub fn area(&self) -> Result<Area> {
-        let mut area = self.site.documents_area(&self.workspace)?;
+    pub fn area(&self) -> Result<JobPaths> {
+        let mut area = self.backend.documents_area(&self.workspace)?;
         area.readable.extend(self.checkout().borrowed_folders()?);
         area.writable.push(self.dir());
         Ok(area)
@@ -127,7 +139,7 @@ impl<'a> ProjectFolder<'a> {
         }
     }
 
-    fn reset(&self, view: &View) -> Result<()> {
+    fn reset(&self, view: &CheckoutSpec) -> Result<()> {
         // A folder that holds tracked files is the project's own, so a new file there may be an agent's work.
         let ignored = self.untracked_among(&self.kept(&view.commit)?, &view.commit)?;
         let private = self.untracked_among(&self.project.copy, &view.commit)?;

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::diff_scan::Changes;
 use super::guard;
-use crate::engine::context::Turn;
+use crate::engine::context::StepContext;
 use crate::engine::worker::housekeeping;
-use crate::engine::{Desk, Machine, Site, Workspace};
-use crate::git::{CommitId, Label, Repo, Update};
+use crate::engine::{Machine, MemberHost, TeamBackend, Workspace};
+use crate::git::{CommitId, CommitMeta, Repo, Update};
 use crate::team::{Member, Team};
 use crate::util::error::Result;
 use crate::util::text::yaml;
@@ -53,25 +53,30 @@ pub struct Rescued {
 }
 
 impl Running {
-    pub fn begin(turn: &Turn, folders: Vec<Folder>) -> Result<Self> {
+    pub fn begin(turn: &StepContext, folders: Vec<Folder>) -> Result<Self> {
         let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
-        turn.site.machine.remember(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
-        housekeeping::note_use(turn.site, &turn.member.name, turn.issue.number)?;
+        turn.backend.machine.put_state(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
+        housekeeping::note_use(turn.backend, &turn.member.name, turn.issue.number)?;
         housekeeping::clear_untrusted_caches(turn)?;
-        turn.desk.trim_transcripts();
+        turn.member_host.trim_transcripts();
         Ok(running)
     }
 
     /// Nothing is left in the workspace that is not on a remote.
-    pub fn end(self, site: &Site, member: &Member) -> Result<()> {
-        site.machine.remember(&note_name(&member.name), None)
+    pub fn end(self, backend: &TeamBackend, member: &Member) -> Result<()> {
+        backend.machine.put_state(&note_name(&member.name), None)
     }
 }
 
-pub fn save_unfinished_work(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
-    recover(site, desk, member)?;
-    let projects = team.manifest.projects.iter().map(|project| site.repo_of(project));
-    for repo in projects.chain([Ok(site.remote.clone())]) {
+pub fn save_unfinished_work(
+    backend: &TeamBackend,
+    member_host: &dyn MemberHost,
+    team: &Team,
+    member: &str,
+) -> Result<()> {
+    recover(backend, member_host, member)?;
+    let projects = team.manifest.projects.iter().map(|project| backend.repo_of(project));
+    for repo in projects.chain([Ok(backend.remote.clone())]) {
         // It stays on this machine, where `bm explain` finds it, until a push gets through.
         let _ = push_waiting(&*repo?);
     }
@@ -79,36 +84,43 @@ pub fn save_unfinished_work(site: &Site, desk: &dyn Desk, team: &Team, member: &
 }
 
 pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
-    machine.recall(&note_name(member)).is_some()
+    machine.get_state(&note_name(member)).is_some()
 }
 
 /// Saves what an unfinished run left in the member's workspace. Until this succeeds, the workspace is not reused.
-pub fn recover(site: &Site, desk: &dyn Desk, member: &str) -> Result<()> {
-    let Some(note) = site.machine.recall(&note_name(member)) else { return Ok(()) };
+pub fn recover(backend: &TeamBackend, member_host: &dyn MemberHost, member: &str) -> Result<()> {
+    let Some(note) = backend.machine.get_state(&note_name(member)) else { return Ok(()) };
     if let Ok(running) = yaml::read::<Running>(&note, "the note of a run") {
-        desk.end_leftovers(&running.run);
-        running.folders.iter().try_for_each(|folder| save(site, desk, member, &running, folder))?;
+        member_host.kill_orphans(&running.run);
+        running.folders.iter().try_for_each(|folder| save(backend, member_host, member, &running, folder))?;
     }
-    site.machine.remember(&note_name(member), None)
+    backend.machine.put_state(&note_name(member), None)
 }
 
-fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &Folder) -> Result<()> {
-    let (Running { issue, run, .. }, workspace) = (running, desk.workspace());
-    let repo = if folder.url == site.remote.url() { site.remote.clone() } else { site.machine.repo(&folder.url)? };
+fn save(
+    backend: &TeamBackend,
+    member_host: &dyn MemberHost,
+    member: &str,
+    running: &Running,
+    folder: &Folder,
+) -> Result<()> {
+    let (Running { issue, run, .. }, workspace) = (running, member_host.workspace());
+    let repo =
+        if folder.url == backend.remote.url() { backend.remote.clone() } else { backend.machine.repo(&folder.url)? };
     let label =
-        Label { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
+        CommitMeta { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
     let name = format!("{issue}/{run}-{}", part(&folder.path));
     let (checkout, changes) = (workspace.checkout(&*repo, &folder.path), changes(&*repo, workspace, folder, &label));
     if let Ok(Some(commit)) = &changes
-        && holds_a_secret(site, desk, &*repo, folder, commit)?
+        && holds_a_secret(backend, member_host, &*repo, folder, commit)?
     {
-        repo.keep(&format!("{WITHHELD}{name}"), Some(commit))?;
-        desk.say(&format!("#{issue} has unfinished work with a secret in it, saved on this machine only"));
+        repo.set_local_ref(&format!("{WITHHELD}{name}"), Some(commit))?;
+        member_host.log(&format!("#{issue} has unfinished work with a secret in it, saved on this machine only"));
     } else if let Ok(Some(commit)) = &changes {
-        repo.keep(&format!("{UNPUSHED}{name}"), Some(commit))?;
+        repo.set_local_ref(&format!("{UNPUSHED}{name}"), Some(commit))?;
         match push_waiting(&*repo) {
-            Ok(()) => desk.say(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
-            Err(error) => desk.say(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
+            Ok(()) => member_host.log(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
+            Err(error) => member_host.log(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
         }
     }
     // What a commit cannot hold, such as a stash or a nested repository, must neither be lost nor stop the member.
@@ -118,29 +130,35 @@ fn save(site: &Site, desk: &dyn Desk, member: &str, running: &Running, folder: &
         Err(_) => true,
     };
     if is_beyond_a_commit || checkout.has_hidden_work() {
-        desk.check_room()?;
+        member_host.check_free_space()?;
         let place = workspace.unsaved().join(&name);
-        note_set_aside(&*site.machine, *issue, &place)?;
+        note_set_aside(&*backend.machine, *issue, &place)?;
         // Build output would only take up room.
         let build_files = repo.find_files(&CommitId::parse(&folder.start)?, BUILD_FILES)?;
         let _ = checkout.remove_ignored(&default_kept_folders(&build_files));
         checkout.set_aside(&place)?;
-        desk.say(&format!("#{issue} has unfinished work in {}", place.display()));
+        member_host.log(&format!("#{issue} has unfinished work in {}", place.display()));
     }
     Ok(())
 }
 
-fn holds_a_secret(site: &Site, desk: &dyn Desk, repo: &dyn Repo, folder: &Folder, commit: &CommitId) -> Result<bool> {
-    let (guard, secrets) = match site.rules() {
-        Ok(rules) => (rules.team.manifest.guard.clone(), guard::secrets(site, desk, &rules.team)),
-        Err(_) => (Default::default(), desk.secrets()),
+fn holds_a_secret(
+    backend: &TeamBackend,
+    member_host: &dyn MemberHost,
+    repo: &dyn Repo,
+    folder: &Folder,
+    commit: &CommitId,
+) -> Result<bool> {
+    let (guard, secrets) = match backend.load_team() {
+        Ok(rules) => (rules.team.manifest.guard.clone(), guard::secrets(backend, member_host, &rules.team)),
+        Err(_) => (Default::default(), member_host.secrets()),
     };
     Ok(Changes::between(repo, &CommitId::parse(&folder.start)?, commit)?.secret(&guard, &secrets).is_some())
 }
 
 /// The folders on this machine that hold work which could not be committed.
 pub fn set_aside(machine: &dyn Machine, issue: IssueNumber) -> Vec<String> {
-    machine.recall(&format!("{SET_ASIDE}{issue}")).unwrap_or_default().lines().map(str::to_owned).collect()
+    machine.get_state(&format!("{SET_ASIDE}{issue}")).unwrap_or_default().lines().map(str::to_owned).collect()
 }
 
 pub fn note_set_aside(machine: &dyn Machine, issue: IssueNumber, place: &Path) -> Result<()> {
@@ -149,10 +167,10 @@ pub fn note_set_aside(machine: &dyn Machine, issue: IssueNumber, place: &Path) -
     if !places.contains(&place) {
         places.push(place);
     }
-    machine.remember(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))
+    machine.put_state(&format!("{SET_ASIDE}{issue}"), Some(&places.join("\n")))
 }
 
-fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Label) -> Result<Option<CommitId>> {
+fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &CommitMeta) -> Result<Option<CommitId>> {
     let checkout = workspace.checkout(repo, &folder.path);
     if !checkout.exists() {
         return Ok(None);
@@ -167,8 +185,8 @@ fn push_waiting(repo: &dyn Repo) -> Result<()> {
     let mut result = Ok(());
     for (name, commit) in repo.refs(UNPUSHED)? {
         // If the ref exists already, an earlier try at saving the same run got through.
-        match repo.swap(&[Update::new(format!("{PUSHED}{name}"), None, &commit)]) {
-            Ok(_) => repo.keep(&format!("{UNPUSHED}{name}"), None)?,
+        match repo.push_cas(&[Update::new(format!("{PUSHED}{name}"), None, &commit)]) {
+            Ok(_) => repo.set_local_ref(&format!("{UNPUSHED}{name}"), None)?,
             Err(error) if error.is_unavailable() => return Err(error),
             // The remote may refuse one for its content, and take the others.
             Err(error) => result = Err(error),

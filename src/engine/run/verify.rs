@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::isolation::Isolation;
 use super::project::{ProjectFolder, Purpose};
-use crate::agent::{Cell, Checked, Job, Pulse, Watch};
-use crate::engine::context::Turn;
-use crate::engine::state::claim::Halt;
+use crate::agent::{Checked, Job, OnTick, SandboxConfig, TickAction};
+use crate::engine::context::StepContext;
+use crate::engine::state::claim::StepError;
 use crate::engine::{Stop, Workspace};
-use crate::git::View;
-use crate::guard::{Alarm, Warden};
+use crate::git::CheckoutSpec;
+use crate::guard::{Alarm, GuardSession};
 use crate::team::{Invariant, Project};
 use crate::util::error::{Error, Result};
 use crate::util::text::{fenced, one_line, shorten};
@@ -30,7 +30,7 @@ pub struct Check {
 pub struct CheckContext<'a> {
     pub folder: ProjectFolder<'a>,
     pub env: Vec<(String, String)>,
-    pub warden: Arc<Warden>,
+    pub guard_session: Arc<GuardSession>,
 }
 
 #[derive(Clone)]
@@ -77,10 +77,10 @@ impl Failure {
     }
 }
 
-impl<'a> Turn<'a> {
+impl<'a> StepContext<'a> {
     /// The project's folder in the member's own workspace.
     pub fn own_folder(&self, project: &'a Project) -> Result<ProjectFolder<'a>> {
-        ProjectFolder::new(self.site, self.desk.workspace(), project, self.purpose())
+        ProjectFolder::new(self.backend, self.member_host.workspace(), project, self.purpose())
     }
 
     pub fn purpose(&self) -> Purpose {
@@ -91,17 +91,21 @@ impl<'a> Turn<'a> {
     }
 
     pub fn check_context(&self, folder: ProjectFolder<'a>) -> CheckContext<'a> {
-        CheckContext { env: self.environment(Some(&folder)), warden: self.warden(Some(&folder)).into(), folder }
+        CheckContext {
+            env: self.environment(Some(&folder)),
+            guard_session: self.guard_session(Some(&folder)).into(),
+            folder,
+        }
     }
 
     /// Gives a workspace the team's default branch, since checks may use scripts that the team keeps there.
     pub fn check_out_rules(&self, workspace: &Workspace) -> Result<()> {
-        self.site.check_out_rules(self.team, self.rules_at, workspace, Some(&self.issue))
+        self.backend.check_out_rules(self.team, self.rules_at, workspace, Some(&self.issue))
     }
 
     pub fn warn_of(&self, warnings: Vec<Error>) {
         for warning in warnings {
-            self.say(&format!("warning: {}", warning.in_words()));
+            self.log(&format!("warning: {}", warning.with_hint()));
         }
     }
 
@@ -111,7 +115,7 @@ impl<'a> Turn<'a> {
         context: &CheckContext,
         checks: &[Check],
         isolation: Isolation,
-    ) -> Result<Option<Failure>, Halt> {
+    ) -> Result<Option<Failure>, StepError> {
         if checks.is_empty() {
             return Ok(None);
         }
@@ -123,10 +127,10 @@ impl<'a> Turn<'a> {
     pub fn verify_afresh(
         &mut self,
         context: &CheckContext,
-        view: &View,
+        view: &CheckoutSpec,
         checks: &[Check],
         isolation: Isolation,
-    ) -> Result<Option<Failure>, Halt> {
+    ) -> Result<Option<Failure>, StepError> {
         self.warn_of(context.folder.prepare_afresh(view)?);
         let _locks = self.isolate(isolation)?;
         if let Some(failure) = self.first_failure(context, &setup(context.folder.project))? {
@@ -138,13 +142,13 @@ impl<'a> Turn<'a> {
         self.first_failure(context, checks)
     }
 
-    pub fn first_failure(&mut self, context: &CheckContext, checks: &[Check]) -> Result<Option<Failure>, Halt> {
+    pub fn first_failure(&mut self, context: &CheckContext, checks: &[Check]) -> Result<Option<Failure>, StepError> {
         for check in checks {
             match self.check(context, &check.command)? {
                 Checked::Passed { warning, .. } => self.warn_of(Vec::from_iter(warning.map(Error::new))),
-                Checked::Stopped => return Err(Halt::Stopped),
+                Checked::Stopped => return Err(StepError::Stopped),
                 Checked::Failed { how, output, sandbox_hint } => {
-                    let transcript = self.desk.workspace().transcript(self.issue.number, &self.claim.lease.run);
+                    let transcript = self.member_host.workspace().transcript(self.issue.number, &self.claim.lease.run);
                     let file = transcript.file_name().unwrap_or_default().to_string_lossy();
                     let hint = if context.folder.lacks_operators_inputs() {
                         Some(UNTRUSTED_HINT)
@@ -166,38 +170,43 @@ impl<'a> Turn<'a> {
         Ok(None)
     }
 
-    pub fn check(&mut self, context: &CheckContext, command: &str) -> Result<Checked, Halt> {
-        self.say(&format!("checking: {}", shorten(&one_line(command), 200)));
+    pub fn check(&mut self, context: &CheckContext, command: &str) -> Result<Checked, StepError> {
+        self.log(&format!("checking: {}", shorten(&one_line(command), 200)));
         let check = self.prepared(context, command, self.workflow().limits.run)?;
-        let (checked, halt) = self.guarding(&context.warden, |_| Pulse::Continue, check);
-        if let Some(Alarm::Tripwire(what)) = context.warden.alarm() {
-            return self.trip(&what).and(Err(Halt::Stopped));
+        let (checked, halt) = self.guarding(&context.guard_session, |_| TickAction::Continue, check);
+        if let Some(Alarm::Tripwire(what)) = context.guard_session.alarm() {
+            return self.trip(&what).and(Err(StepError::Stopped));
         }
         halt.map_or_else(|| Ok(checked?), Err)
     }
 
     /// The step's result stands whatever comes of this. The lease is not renewed meanwhile, which bounds the time.
-    pub fn clean_up(&mut self, context: &CheckContext) -> Result<(), Halt> {
-        let warden = &context.warden;
-        let is_tripped = || matches!(warden.alarm(), Some(Alarm::Tripwire(_)));
-        let desk = self.desk;
+    pub fn clean_up(&mut self, context: &CheckContext) -> Result<(), StepError> {
+        let guard_session = &context.guard_session;
+        let is_tripped = || matches!(guard_session.alarm(), Some(Alarm::Tripwire(_)));
+        let member_host = self.member_host;
         let limits = self.workflow().limits;
-        let mut watch =
-            || if desk.stop_asked() == Some(Stop::Now) || is_tripped() { Pulse::Stop } else { Pulse::Continue };
+        let mut watch = || {
+            if member_host.stop_asked() == Some(Stop::Now) || is_tripped() {
+                TickAction::Stop
+            } else {
+                TickAction::Continue
+            }
+        };
         let deadline = after(self.now(), limits.run.min(limits.lease / 3));
         for command in &context.folder.project.cleanup {
-            if watch() == Pulse::Stop {
+            if watch() == TickAction::Stop {
                 break;
             }
             let left = deadline.duration_since(self.now()).try_into().unwrap_or_default();
             let check = self.prepared(context, command, left);
             match check.and_then(|check| check(&mut watch)) {
                 Ok(Checked::Passed { .. } | Checked::Stopped) => {}
-                Ok(Checked::Failed { how, .. }) => self.say(&format!("has a cleanup command that {how}: {command}")),
-                Err(error) => self.say(&format!("could not clean up: {error}")),
+                Ok(Checked::Failed { how, .. }) => self.log(&format!("has a cleanup command that {how}: {command}")),
+                Err(error) => self.log(&format!("could not clean up: {error}")),
             }
-            self.log_findings(warden);
-            if let Some(Alarm::Tripwire(what)) = warden.alarm() {
+            self.log_findings(guard_session);
+            if let Some(Alarm::Tripwire(what)) = guard_session.alarm() {
                 return self.trip(&what);
             }
         }
@@ -209,28 +218,31 @@ impl<'a> Turn<'a> {
         context: &'c CheckContext,
         command: &'c str,
         time_limit: Duration,
-    ) -> Result<impl FnOnce(&mut Watch) -> Result<Checked> + use<'a, 'c>> {
-        let CheckContext { folder, env, warden } = context;
-        let desk = self.desk;
+    ) -> Result<impl FnOnce(&mut OnTick) -> Result<Checked> + use<'a, 'c>> {
+        let CheckContext { folder, env, guard_session } = context;
+        let member_host = self.member_host;
         let run = self.claim.lease.run.clone();
         let dir = folder.dir();
-        let transcript = desk.workspace().transcript(self.issue.number, &run);
+        let transcript = member_host.workspace().transcript(self.issue.number, &run);
         // The sandbox's caches belong to the workspace, so that no agent has written to those of a shared one.
-        let cell = Cell { state: folder.workspace.state.clone(), ..desk.cell(&warden.guard, folder.area()?)? };
-        Ok(move |watch: &mut Watch| {
+        let sandbox_config = SandboxConfig {
+            state: folder.workspace.state.clone(),
+            ..member_host.sandbox_config(&guard_session.guard, folder.area()?)?
+        };
+        Ok(move |watch: &mut OnTick| {
             // A build may rightly be silent for a long time.
             let job = Job {
                 run: &run,
                 dir: &dir,
                 env,
-                forge: None,
+                token_env: None,
                 transcript: &transcript,
                 time_limit,
                 silence_limit: None,
-                cell: &cell,
-                warden,
+                sandbox: &sandbox_config,
+                guard_session: guard_session,
             };
-            desk.run_check(command, &job, watch)
+            member_host.run_check(command, &job, watch)
         })
     }
 }

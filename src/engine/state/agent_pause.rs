@@ -20,7 +20,7 @@ const LONGEST: Duration = Duration::from_mins(30);
 const LONGEST_RESET: Duration = Duration::from_hours(24 * 8);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Pause {
+pub struct AgentPause {
     #[serde(default)]
     pub agent: String,
     pub reason: String,
@@ -32,7 +32,7 @@ pub struct Pause {
     pub issues: BTreeSet<IssueNumber>,
 }
 
-impl Pause {
+impl AgentPause {
     /// Until the reset, if the agent named one; else for `delay`, doubled with each run that fails the same way.
     /// Also says whether a person must be told, which is so only once in a streak.
     pub fn begin(
@@ -57,17 +57,17 @@ impl Pause {
             issues: last.into_iter().flat_map(|last| last.issues).chain([issue]).collect(),
             needs_person: was_needed || outage.needs_person,
         };
-        machine.remember(&note_name(agent), Some(&yaml::write(&pause)?))?;
+        machine.put_state(&note_name(agent), Some(&yaml::write(&pause)?))?;
         Ok((pause, outage.needs_person && !was_needed))
     }
 
     pub fn lift(machine: &dyn Machine, agent: &str) -> Result<()> {
-        machine.remember(&note_name(agent), None)
+        machine.put_state(&note_name(agent), None)
     }
 
     /// It may be over. It is forgotten when a run gets through.
     pub fn last(machine: &dyn Machine, agent: &str) -> Option<Self> {
-        yaml::read(&machine.recall(&note_name(agent))?, "a pause").ok()
+        yaml::read(&machine.get_state(&note_name(agent))?, "a pause").ok()
     }
 }
 

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::engine::context::Turn;
+use crate::engine::context::StepContext;
 use crate::workflow::model::issue::IssueNumber;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ impl Entry {
     }
 }
 
-impl Turn<'_> {
+impl StepContext<'_> {
     pub fn audit(&self, event: &str, summary: &str, details: impl Serialize) {
         let entry = Entry {
             issue: Some(self.issue.number),
@@ -44,8 +44,8 @@ impl Turn<'_> {
             ..Entry::new(self.now(), event, &self.member.name, summary)
         };
         // Work that is paid for is not thrown away for want of a log.
-        if let Err(error) = self.site.machine.audit(&entry) {
-            self.say(&format!("is missing from the audit log: {error}"));
+        if let Err(error) = self.backend.machine.audit(&entry) {
+            self.log(&format!("is missing from the audit log: {error}"));
         }
     }
 }

@@ -3,32 +3,32 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::record_store::Records;
-use crate::board::{Board, Recency};
-use crate::engine::{Dialect, Machine};
+use super::record_store::RecordStore;
+use crate::board::{Board, CacheHorizon};
+use crate::engine::{LegacyAdapter, Machine};
 use crate::git::{CommitId, Repo, same_remote};
 use crate::team::{Project, Team, files};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::Author;
-use crate::workflow::model::record::{Lease, Pins};
+use crate::workflow::model::record::{ContentHashes, Lease};
 
 /// On this machine only: the newest commit of the default branch whose rules were sound.
 const LAST_GOOD: &str = "refs/local/last-good";
 
-pub struct Site {
+pub struct TeamBackend {
     pub remote: Arc<dyn Repo>,
     pub board: Arc<dyn Board>,
     pub machine: Arc<dyn Machine>,
-    pub records: Records,
-    pub dialect: &'static dyn Dialect,
-    current: Mutex<Option<(CommitId, Current)>>,
+    pub records: RecordStore,
+    pub adapter: &'static dyn LegacyAdapter,
+    current: Mutex<Option<(CommitId, LoadedTeam)>>,
     /// By commit and paths.
-    pub known_pins: Mutex<HashMap<(CommitId, Vec<String>), Pins>>,
+    pub known_pins: Mutex<HashMap<(CommitId, Vec<String>), ContentHashes>>,
 }
 
 /// The rules in force.
 #[derive(Clone)]
-pub struct Current {
+pub struct LoadedTeam {
     pub team: Arc<Team>,
     /// Where they were read.
     pub commit: CommitId,
@@ -36,46 +36,46 @@ pub struct Current {
     pub broken: Option<Error>,
 }
 
-pub struct Glance<'a>(&'a dyn Board);
+pub struct CachedReads<'a>(&'a dyn Board);
 
-impl Drop for Glance<'_> {
+impl Drop for CachedReads<'_> {
     fn drop(&mut self) {
-        self.0.settle_for(None);
+        self.0.allow_cached_reads(None);
     }
 }
 
-impl Site {
+impl TeamBackend {
     pub fn new(
         remote: Arc<dyn Repo>,
         board: Arc<dyn Board>,
         machine: Arc<dyn Machine>,
-        dialect: &'static dyn Dialect,
+        adapter: &'static dyn LegacyAdapter,
     ) -> Self {
         Self {
-            records: Records::new(remote.clone()),
+            records: RecordStore::new(remote.clone()),
             remote,
             board,
             machine,
-            dialect,
+            adapter,
             current: Mutex::default(),
             known_pins: Mutex::default(),
         }
     }
 
     /// Pulls the team repo, and reads the rules from its default branch.
-    pub fn pull(&self) -> Result<Current> {
+    pub fn pull(&self) -> Result<LoadedTeam> {
         self.remote.fetch()?;
-        self.rules()
+        self.load_team()
     }
 
     /// Until the result is dropped, the board may answer with what other members here have read.
-    pub fn glance(&self, recency: Option<Recency>) -> Glance<'_> {
-        self.board.settle_for(recency);
-        Glance(&*self.board)
+    pub fn allow_cached_reads(&self, cache_horizon: Option<CacheHorizon>) -> CachedReads<'_> {
+        self.board.allow_cached_reads(cache_horizon);
+        CachedReads(&*self.board)
     }
 
     /// The rules as any process on this machine last pulled them.
-    pub fn rules(&self) -> Result<Current> {
+    pub fn load_team(&self) -> Result<LoadedTeam> {
         let (branch, tip) = self.remote.base()?;
         let mut cached = self.current.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, current)) = cached.as_ref().filter(|(read_at, _)| *read_at == tip) {
@@ -92,14 +92,14 @@ impl Site {
             return Ok(current.clone());
         }
         let load = |commit: CommitId| {
-            let loaded = self.dialect.load(&files::Commit(&*self.remote, &commit))?;
+            let loaded = self.adapter.load(&files::Commit(&*self.remote, &commit))?;
             let team = Arc::new(loaded.into_sound(&format!("The team repo's `{branch}` branch"))?);
-            Ok(Current { team, commit, broken: None })
+            Ok(LoadedTeam { team, commit, broken: None })
         };
         let current = match load(tip.clone()) {
-            Ok(current) => self.remote.keep(LAST_GOOD, Some(&tip)).map(|()| current)?,
+            Ok(current) => self.remote.set_local_ref(LAST_GOOD, Some(&tip)).map(|()| current)?,
             Err(broken) => match self.remote.tip(LAST_GOOD)?.map(load) {
-                Some(Ok(last_good)) => Current { broken: Some(broken), ..last_good },
+                Some(Ok(last_good)) => LoadedTeam { broken: Some(broken), ..last_good },
                 _ => return Err(broken),
             },
         };
@@ -131,6 +131,6 @@ impl Site {
 
     /// The clock only decides when to try a takeover. The swap decides who wins.
     pub fn is_live(&self, lease: &Lease) -> bool {
-        lease.expires > self.machine.now() && !self.machine.outlived(lease)
+        lease.expires > self.machine.now() && !self.machine.is_abandoned(lease)
     }
 }

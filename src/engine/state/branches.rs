@@ -1,6 +1,6 @@
 //! Which branches are an issue's own. The record says so; a number in a branch's name proves nothing.
 
-use crate::engine::Site;
+use crate::engine::TeamBackend;
 use crate::git::{CommitId, Repo, branch_ref};
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
@@ -23,13 +23,13 @@ pub struct RemoteBranch {
 }
 
 impl EpicBranch {
-    pub fn of(site: &Site, issue: &Issue) -> Result<Self> {
-        if let Some(RemoteBranch { name, tip }) = find_epic_branch(site, issue)? {
+    pub fn of(backend: &TeamBackend, issue: &Issue) -> Result<Self> {
+        if let Some(RemoteBranch { name, tip }) = find_epic_branch(backend, issue)? {
             return Ok(Self { name, tip: Some(tip.clone()), head: tip });
         }
         let title = if issue.parent.is_none() { &issue.title } else { "" };
-        let name = free_name(&*site.remote, &Branch::Epic(issue.epic()).name(title))?;
-        Ok(Self { name, tip: None, head: site.remote.base()?.1 })
+        let name = free_name(&*backend.remote, &Branch::Epic(issue.epic()).name(title))?;
+        Ok(Self { name, tip: None, head: backend.remote.base()?.1 })
     }
 }
 
@@ -80,7 +80,7 @@ pub fn free_name(repo: &dyn Repo, wanted: &str) -> Result<String> {
     Ok(first)
 }
 
-impl Site {
+impl TeamBackend {
     /// The issue that the team made this branch for, if the team made it.
     pub fn owner_of(&self, repo: &dyn Repo, name: &str, tip: Option<&CommitId>) -> Result<Option<IssueNumber>> {
         let Some(issue) = Branch::issue_of(name) else { return Ok(None) };
@@ -97,11 +97,11 @@ impl Site {
     }
 }
 
-fn find_epic_branch(site: &Site, issue: &Issue) -> Result<Option<RemoteBranch>> {
-    let remote = &*site.remote;
+fn find_epic_branch(backend: &TeamBackend, issue: &Issue) -> Result<Option<RemoteBranch>> {
+    let remote = &*backend.remote;
     let kind = Branch::Epic(issue.epic());
     for number in [Some(issue.epic()), issue.parent.map(|_| issue.number)].into_iter().flatten() {
-        let recorded = site.records.get(number)?.and_then(|stored| stored.record.epic_branch.clone());
+        let recorded = backend.records.get(number)?.and_then(|stored| stored.record.epic_branch.clone());
         // A story that was given another epic still has the first one's branch in its record.
         if let Some(name) = recorded.filter(|name| kind.is_named(name))
             && let Some(tip) = remote.branch(&name)?

@@ -6,25 +6,25 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::record_store::{Stored, issue_ref};
-use crate::engine::Site;
-use crate::git::{CommitId, Label, Update};
+use crate::engine::TeamBackend;
+use crate::git::{CommitId, CommitMeta, Update};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Lease, Record, after};
 
 /// Why work on an issue ended early.
 #[derive(Debug)]
-pub enum Halt {
+pub enum StepError {
     /// Another member holds it now.
-    Lost,
+    LeaseLost,
     /// The facts that the step rested on have changed, so it must be decided again.
-    Overtaken,
+    StateChanged,
     /// The operator asked.
     Stopped,
     Failed(Error),
 }
 
-impl From<Error> for Halt {
+impl From<Error> for StepError {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
@@ -69,7 +69,7 @@ impl Claim {
     }
 
     /// The same hold, for another run.
-    pub fn again(self, lease: Lease, term: Duration) -> Self {
+    pub fn reuse(self, lease: Lease, term: Duration) -> Self {
         Self { lease, term, has_lost_its_lane: false, ..self }
     }
 
@@ -83,61 +83,61 @@ impl Claim {
     }
 
     /// Whether the next step can go on under the last push: the lease is young, and others have missed nothing but the card's move.
-    pub fn is_current(&self, site: &Site) -> bool {
-        self.unsure.is_none() && self.owed_nothing && !self.is_due(site, self.record.lease.as_ref())
+    pub fn is_current(&self, backend: &TeamBackend) -> bool {
+        self.unsure.is_none() && self.owed_nothing && !self.is_due(backend, self.record.lease.as_ref())
     }
 
     /// Pushes `record` with a renewed lease, and `also` with it or not at all. False when `also` was stale.
     pub fn commit(
         &mut self,
-        site: &Site,
+        backend: &TeamBackend,
         mut record: Record,
         subject: &str,
         also: Option<Update>,
-    ) -> Result<bool, Halt> {
-        self.resolve(site)?;
-        record.lease = Some(Lease { expires: after(site.machine.now(), self.term), ..self.lease.clone() });
-        self.push(site, record, subject, also)
+    ) -> Result<bool, StepError> {
+        self.resolve(backend)?;
+        record.lease = Some(Lease { expires: after(backend.machine.now(), self.term), ..self.lease.clone() });
+        self.push(backend, record, subject, also)
     }
 
-    fn renew_if_due(&mut self, site: &Site) -> Result<(), Halt> {
-        if self.is_due(site, self.record.lease.as_ref()) {
-            self.commit(site, self.record.clone(), "Renew", None)?;
+    fn renew_if_due(&mut self, backend: &TeamBackend) -> Result<(), StepError> {
+        if self.is_due(backend, self.record.lease.as_ref()) {
+            self.commit(backend, self.record.clone(), "Renew", None)?;
         }
         Ok(())
     }
 
-    fn is_due(&self, site: &Site, lease: Option<&Lease>) -> bool {
-        after(site.machine.now(), self.term * 2 / 3) >= lease.map_or(Timestamp::MIN, |lease| lease.expires)
+    fn is_due(&self, backend: &TeamBackend, lease: Option<&Lease>) -> bool {
+        after(backend.machine.now(), self.term * 2 / 3) >= lease.map_or(Timestamp::MIN, |lease| lease.expires)
     }
 
     /// Asks the remote whether the issue is still ours. It is the last thing done before a write that cannot be fenced.
-    pub fn confirm(&mut self, site: &Site) -> Result<(), Halt> {
-        if self.follow(site)? {
-            return self.confirm_lane(site);
+    pub fn confirm(&mut self, backend: &TeamBackend) -> Result<(), StepError> {
+        if self.follow(backend)? {
+            return self.confirm_lane(backend);
         }
-        self.renew_if_due(site)?;
-        site.records.fetch(self.issue)?;
-        self.check_tip(site)
+        self.renew_if_due(backend)?;
+        backend.records.fetch(self.issue)?;
+        self.check_tip(backend)
     }
 
-    pub fn release(mut self, site: &Site) -> Result<(), Halt> {
-        if !self.was_pushed() || !self.rejoin(site)? {
+    pub fn release(mut self, backend: &TeamBackend) -> Result<(), StepError> {
+        if !self.was_pushed() || !self.switch_to_issue_lease(backend)? {
             return Ok(());
         }
         let record = Record { lease: None, ..self.record.clone() };
-        self.push(site, record, "Release", None).map(drop)
+        self.push(backend, record, "Release", None).map(drop)
     }
 
     /// Repeats an unclear push, which is harmless, and so learns what became of it.
-    pub fn resolve(&mut self, site: &Site) -> Result<bool, Halt> {
+    pub fn resolve(&mut self, backend: &TeamBackend) -> Result<bool, StepError> {
         let Some(push) = self.unsure.clone() else { return Ok(true) };
-        let accepted = site.remote.swap(&push.updates);
+        let accepted = backend.remote.push_cas(&push.updates);
         if !accepted.as_ref().is_err_and(Error::is_unavailable) {
             self.unsure = None;
         }
         if !accepted? {
-            return self.check_tip(site).map(|()| false);
+            return self.check_tip(backend).map(|()| false);
         }
         self.commit.clone_from(&push.updates[0].new);
         self.owed_nothing = push.record.owed.is_empty();
@@ -145,19 +145,25 @@ impl Claim {
         Ok(true)
     }
 
-    fn push(&mut self, site: &Site, mut record: Record, subject: &str, also: Option<Update>) -> Result<bool, Halt> {
+    fn push(
+        &mut self,
+        backend: &TeamBackend,
+        mut record: Record,
+        subject: &str,
+        also: Option<Update>,
+    ) -> Result<bool, StepError> {
         self.pushes += 1;
-        record.note_time(site.machine.now());
+        record.note_time(backend.machine.now());
         // Pushing the commit that a ref already holds would pass any lease, so no two may be alike.
         let message = format!("{subject}\n\nBM-Run: {}\nBM-Push: {}", self.lease.run, self.pushes);
-        let label = Label { author: self.lease.member.clone(), message };
-        let update = site.records.update(self.issue, self.commit.as_ref(), &record, &label)?;
+        let label = CommitMeta { author: self.lease.member.clone(), message };
+        let update = backend.records.update(self.issue, self.commit.as_ref(), &record, &label)?;
         self.unsure = Some(Push { updates: std::iter::once(update).chain(also).collect(), record });
-        self.resolve(site)
+        self.resolve(backend)
     }
 
-    fn check_tip(&self, site: &Site) -> Result<(), Halt> {
-        if site.remote.tip(&issue_ref(self.issue))? == self.commit { Ok(()) } else { Err(Halt::Lost) }
+    fn check_tip(&self, backend: &TeamBackend) -> Result<(), StepError> {
+        if backend.remote.tip(&issue_ref(self.issue))? == self.commit { Ok(()) } else { Err(StepError::LeaseLost) }
     }
 }
 
@@ -172,21 +178,21 @@ impl Claim {
     }
 
     /// Gives up the issue's lease for a new one on the lane.
-    pub fn step_aside(&mut self, site: &Site) -> Result<(), Halt> {
-        self.resolve(site)?;
+    pub fn switch_to_lane_lease(&mut self, backend: &TeamBackend) -> Result<(), StepError> {
+        self.resolve(backend)?;
         let mut record = Record { lease: None, ..self.record.clone() };
         if let Some(lane) = record.own_lane() {
-            lane.lease = Some(Lease { expires: after(site.machine.now(), self.term), ..self.lease.clone() });
+            lane.lease = Some(Lease { expires: after(backend.machine.now(), self.term), ..self.lease.clone() });
         }
-        self.push(site, record, "Work on a lane", None).map(drop)
+        self.push(backend, record, "Work on a lane", None).map(drop)
     }
 
     /// Takes the issue back, even if the lane is lost, so that what the run cost is recorded. False while another holds it.
-    pub fn rejoin(&mut self, site: &Site) -> Result<bool, Halt> {
-        if !self.follow(site)? {
+    pub fn switch_to_issue_lease(&mut self, backend: &TeamBackend) -> Result<bool, StepError> {
+        if !self.follow(backend)? {
             return Ok(true);
         }
-        if self.is_held(site) {
+        if self.is_held(backend) {
             return Ok(false);
         }
         let mut record = self.record.clone();
@@ -196,39 +202,40 @@ impl Claim {
         // Nobody would come back to release a closed issue.
         let is_closed = record.closed.is_some();
         let pushed = if is_closed {
-            self.push(site, Record { lease: None, ..record }, "Release", None)
+            self.push(backend, Record { lease: None, ..record }, "Release", None)
         } else {
-            self.commit(site, record, "Rejoin", None)
+            self.commit(backend, record, "Rejoin", None)
         };
         match pushed {
-            Err(Halt::Lost) => Ok(false),
-            Ok(_) if is_closed => Err(Halt::Lost),
+            Err(StepError::LeaseLost) => Ok(false),
+            Ok(_) if is_closed => Err(StepError::LeaseLost),
             pushed => pushed,
         }
     }
 
     /// A holder of the issue must not find its record changed, so the renewal waits for it.
-    fn confirm_lane(&mut self, site: &Site) -> Result<(), Halt> {
+    fn confirm_lane(&mut self, backend: &TeamBackend) -> Result<(), StepError> {
         if self.has_lost_its_lane {
-            return Err(Halt::Overtaken);
+            return Err(StepError::StateChanged);
         }
-        if self.is_held(site) || !self.is_due(site, self.lane_lease()) {
+        if self.is_held(backend) || !self.is_due(backend, self.lane_lease()) {
             return Ok(());
         }
-        self.step_aside(site).or_else(|halt| if matches!(halt, Halt::Lost) { Ok(()) } else { Err(halt) })
+        self.switch_to_lane_lease(backend)
+            .or_else(|halt| if matches!(halt, StepError::LeaseLost) { Ok(()) } else { Err(halt) })
     }
 
     /// Settles any unclear push. If that leaves it aside, it takes in what others have written, and says so.
-    fn follow(&mut self, site: &Site) -> Result<bool, Halt> {
-        match self.resolve(site) {
-            Err(Halt::Lost) if self.is_aside() => {}
+    fn follow(&mut self, backend: &TeamBackend) -> Result<bool, StepError> {
+        match self.resolve(backend) {
+            Err(StepError::LeaseLost) if self.is_aside() => {}
             resolved => _ = resolved?,
         }
         if !self.is_aside() {
             return Ok(false);
         }
-        site.records.fetch(self.issue)?;
-        let stored = site.records.get(self.issue)?.ok_or(Halt::Lost)?;
+        backend.records.fetch(self.issue)?;
+        let stored = backend.records.get(self.issue)?.ok_or(StepError::LeaseLost)?;
         let own_run = self.record.runs.iter().find(|run| run.id == self.lease.run).cloned();
         (self.commit, self.record) =
             (stored.commit, Record { lane: self.record.lane.take(), ..Record::clone(&stored.record) });
@@ -241,7 +248,7 @@ impl Claim {
         self.record.lanes.get(self.record.lane.as_ref()?)?.lease.as_ref().filter(|lease| lease.run == self.lease.run)
     }
 
-    fn is_held(&self, site: &Site) -> bool {
-        self.record.lease.as_ref().is_some_and(|lease| site.is_live(lease))
+    fn is_held(&self, backend: &TeamBackend) -> bool {
+        self.record.lease.as_ref().is_some_and(|lease| backend.is_live(lease))
     }
 }

@@ -2,14 +2,14 @@
 
 use std::sync::PoisonError;
 
-use crate::agent::Area;
-use crate::engine::{Site, Workspace};
-use crate::git::{CommitId, Label, Repo, View};
+use crate::agent::JobPaths;
+use crate::engine::{TeamBackend, Workspace};
+use crate::git::{CheckoutSpec, CommitId, CommitMeta, Repo};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::workflow::model::issue::Issue;
 use crate::workflow::model::layout::{Place, folders_by_issue, request_path, shown_entries};
-use crate::workflow::model::record::{Pins, Record};
+use crate::workflow::model::record::{ContentHashes, Record};
 use crate::workflow::rules::next::{project_of, projects_of};
 
 /// A file that a gate shows.
@@ -19,7 +19,11 @@ pub struct Reviewed {
     pub is_plan: bool,
 }
 
-pub fn pins<'a>(remote: &dyn Repo, commit: &CommitId, paths: impl Iterator<Item = &'a String>) -> Result<Pins> {
+pub fn content_hashes<'a>(
+    remote: &dyn Repo,
+    commit: &CommitId,
+    paths: impl Iterator<Item = &'a String>,
+) -> Result<ContentHashes> {
     let pin = |path: &String| {
         let file = remote.files(commit, path)?.into_iter().find(|file| file.path == *path);
         Ok((path.clone(), file.map(|file| file.version).unwrap_or_default()))
@@ -27,7 +31,7 @@ pub fn pins<'a>(remote: &dyn Repo, commit: &CommitId, paths: impl Iterator<Item 
     paths.map(pin).collect()
 }
 
-impl Site {
+impl TeamBackend {
     /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
     pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
         let epic = issue.parent.map(|parent| self.records.get(parent)).transpose()?.flatten();
@@ -54,7 +58,7 @@ impl Site {
 
     /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
     /// one of them several times in each run.
-    pub fn narrowed(&self, team: &Team, view: &View, issue: Option<&Issue>) -> Result<View> {
+    pub fn narrowed(&self, team: &Team, view: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
         let (own, mut folders) = (Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])), Vec::new());
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
             folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, &own).map(|names| (folder, names)));
@@ -62,11 +66,11 @@ impl Site {
         if folders.is_empty() {
             return Ok(view.clone());
         }
-        let label = Label {
+        let label = CommitMeta {
             author: "bm".to_owned(),
             message: "Leave older issues' documents out of this workspace".to_owned(),
         };
-        Ok(View { commit: self.remote.narrow(&view.commit, &folders, &label)?, ..view.clone() })
+        Ok(CheckoutSpec { commit: self.remote.filter_tree(&view.commit, &folders, &label)?, ..view.clone() })
     }
 
     /// Gives a workspace the team repo as it is at `rules_at`.
@@ -77,19 +81,19 @@ impl Site {
         workspace: &Workspace,
         issue: Option<&Issue>,
     ) -> Result<()> {
-        let view = View { commit: rules_at.clone(), ..self.remote.default_view()? };
+        let view = CheckoutSpec { commit: rules_at.clone(), ..self.remote.default_checkout_spec()? };
         workspace.checkout(&*self.remote, Workspace::TEAM).reset(&self.narrowed(team, &view, issue)?)
     }
 
     /// What a sandboxed job needs in order to read the team repo in a workspace.
-    pub fn documents_area(&self, workspace: &Workspace) -> Result<Area> {
+    pub fn documents_area(&self, workspace: &Workspace) -> Result<JobPaths> {
         let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
         readable.push(workspace.dir.join(Workspace::TEAM));
-        Ok(Area { readable, ..Area::default() })
+        Ok(JobPaths { readable, ..JobPaths::default() })
     }
 
     /// Like [`pins`], for a scan, which asks about every open gate each time.
-    pub fn pins_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<Pins> {
+    pub fn content_hashes_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<ContentHashes> {
         const MOST_REMEMBERED: usize = 1_000;
         let key = (head, Vec::from_iter(reviewed.into_iter().map(|file| file.path)));
         let mut known = self.known_pins.lock().unwrap_or_else(PoisonError::into_inner);
@@ -99,7 +103,7 @@ impl Site {
         if known.len() >= MOST_REMEMBERED {
             known.clear();
         }
-        let found = pins(&*self.remote, &key.0, key.1.iter())?;
+        let found = content_hashes(&*self.remote, &key.0, key.1.iter())?;
         Ok(known.entry(key).or_insert(found).clone())
     }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::git::{CommitId, Draft, File, Label, Need, Pushed, Repo, Update};
+use crate::git::{CommitId, CommitMeta, FetchScope, File, NewCommit, Pushed, Repo, Update};
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::controls::Controls;
@@ -23,7 +23,7 @@ const CONTROLS: &str = "refs/bm/controls";
 pub const FILINGS: &str = "refs/bm/filings";
 const FILE: &str = "record.yml";
 
-pub struct Records {
+pub struct RecordStore {
     remote: Arc<dyn Repo>,
     parsed: Mutex<HashMap<IssueNumber, Stored>>,
     /// Read whole only for reports.
@@ -43,7 +43,7 @@ pub type Listing = BTreeMap<IssueNumber, Result<Stored>>;
 
 /// Facts from the day the team was made, for every machine that joins it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Founding {
+pub struct TeamMetadata {
     format: u32,
     /// Issues up to this one are older than the team.
     pub last_older_issue: IssueNumber,
@@ -53,7 +53,7 @@ pub struct Founding {
 
 /// Whose turn it is to merge into a project. It lasts as long as that claim, so it needs no renewal or release.
 #[derive(Serialize, Deserialize)]
-struct MergeTurn {
+struct MergeLock {
     format: u32,
     issue: IssueNumber,
     run: String,
@@ -61,14 +61,14 @@ struct MergeTurn {
     visit: Option<u64>,
 }
 
-impl Records {
+impl RecordStore {
     pub fn new(remote: Arc<dyn Repo>) -> Self {
         Self { remote, parsed: Mutex::default(), archive: Mutex::default(), controls: Mutex::default() }
     }
 
     /// Brings at least the issue's record and the controls up to date.
     pub fn fetch(&self, issue: IssueNumber) -> Result<()> {
-        self.remote.fetch_as(Need::Only(&[&issue_ref(issue), CONTROLS]))
+        self.remote.fetch_as(FetchScope::Only(&[&issue_ref(issue), CONTROLS]))
     }
 
     pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
@@ -106,7 +106,7 @@ impl Records {
     }
 
     /// Moves these records, as they were at these commits, to the archive. False if any has changed, or the remote objects.
-    pub fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], label: &Label) -> Result<bool> {
+    pub fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], label: &CommitMeta) -> Result<bool> {
         let (old, mut edits, mut updates) = (self.remote.tip(ARCHIVE)?, Vec::new(), Vec::new());
         for (issue, commit) in records {
             edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
@@ -114,26 +114,32 @@ impl Records {
         }
         updates.insert(
             0,
-            Update::new(ARCHIVE, old.as_ref(), &self.remote.commit(&Draft::on(old.as_ref(), &edits, label))?),
+            Update::new(ARCHIVE, old.as_ref(), &self.remote.commit(&NewCommit::on(old.as_ref(), &edits, label))?),
         );
         Ok(self.remote.push(&updates)? == Pushed::Accepted)
     }
 
     /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
-    pub fn update(&self, issue: IssueNumber, old: Option<&CommitId>, record: &Record, label: &Label) -> Result<Update> {
+    pub fn update(
+        &self,
+        issue: IssueNumber,
+        old: Option<&CommitId>,
+        record: &Record,
+        label: &CommitMeta,
+    ) -> Result<Update> {
         let parent = old.filter(|_| record.closed.is_none() || record.lease.is_some());
         Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, label)?))
     }
 
-    pub fn founding(&self) -> Result<Option<Founding>> {
+    pub fn metadata(&self) -> Result<Option<TeamMetadata>> {
         self.remote.tip(TEAM)?.map(|commit| self.read(TEAM, &commit)).transpose()
     }
 
     /// Does nothing to a team that is founded already.
-    pub fn found(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
-        let label = Label { author: "bm".to_owned(), message: "Found the team".to_owned() };
-        let commit = self.write(None, &Founding { format: FORMAT, last_older_issue, project_number }, &label)?;
-        self.remote.swap(&[Update::new(TEAM, None, &commit)]).map(drop)
+    pub fn init_metadata(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
+        let label = CommitMeta { author: "bm".to_owned(), message: "Found the team".to_owned() };
+        let commit = self.write(None, &TeamMetadata { format: FORMAT, last_older_issue, project_number }, &label)?;
+        self.remote.push_cas(&[Update::new(TEAM, None, &commit)]).map(drop)
     }
 
     pub fn controls(&self) -> Result<Controls> {
@@ -151,12 +157,12 @@ impl Records {
         change(&mut controls);
         // Two members may make the same change in the same second, and only one of them must win.
         let label =
-            Label { author: author.to_owned(), message: format!("Change the team's controls\n\nBM-By: {author}") };
+            CommitMeta { author: author.to_owned(), message: format!("Change the team's controls\n\nBM-By: {author}") };
         Ok(Update::new(CONTROLS, old.as_ref(), &self.write(old.as_ref(), &controls, &label)?))
     }
 
     pub fn change_controls(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<()> {
-        while !self.remote.swap(&[self.controls_update(author, &change)?])? {}
+        while !self.remote.push_cas(&[self.controls_update(author, &change)?])? {}
         Ok(())
     }
 
@@ -175,31 +181,31 @@ impl Records {
         Ok((tip, filings.unwrap_or_default()))
     }
 
-    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, label: &Label) -> Result<Update> {
+    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, label: &CommitMeta) -> Result<Update> {
         Ok(Update::new(FILINGS, old, &self.write(old, filings, label)?))
     }
 
     /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.
-    pub fn merge_turn(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
+    pub fn merge_lock(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
         let name = format!("{MERGES}{project}");
         let Some(commit) = self.remote.tip(&name)? else { return Ok((None, None)) };
-        let turn: MergeTurn = self.read(&name, &commit)?;
+        let turn: MergeLock = self.read(&name, &commit)?;
         let merging =
             self.get(turn.issue)?.filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
         let lease = merging.and_then(|stored| stored.record.lease.clone());
         Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
     }
 
-    pub fn take_merge_turn(
+    pub fn take_merge_lock(
         &self,
         project: &str,
         old: Option<&CommitId>,
         (issue, visit): (IssueNumber, u64),
         lease: &Lease,
     ) -> Result<Update> {
-        let label = Label { author: lease.member.clone(), message: format!("Merge issue {issue}") };
+        let label = CommitMeta { author: lease.member.clone(), message: format!("Merge issue {issue}") };
         let commit =
-            self.write(None, &MergeTurn { format: FORMAT, issue, run: lease.run.clone(), visit: Some(visit) }, &label)?;
+            self.write(None, &MergeLock { format: FORMAT, issue, run: lease.run.clone(), visit: Some(visit) }, &label)?;
         Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
     }
 
@@ -222,8 +228,8 @@ impl Records {
         parse(name, &self.remote.read_text(commit, FILE)?.unwrap_or_default())
     }
 
-    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &Label) -> Result<CommitId> {
-        self.remote.commit(&Draft::on(parent, &[(FILE.to_owned(), Some(yaml::write(value)?))], label))
+    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &CommitMeta) -> Result<CommitId> {
+        self.remote.commit(&NewCommit::on(parent, &[(FILE.to_owned(), Some(yaml::write(value)?))], label))
     }
 }
 

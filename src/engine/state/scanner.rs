@@ -7,7 +7,7 @@ use super::documents;
 use super::record_store::{Listing, Stored};
 use crate::board::OpenPull;
 use crate::engine::worker::overlap;
-use crate::engine::{EpicBranch, Site};
+use crate::engine::{EpicBranch, TeamBackend};
 use crate::git::CommitId;
 use crate::team::{Member, Team};
 use crate::util::error::Result;
@@ -15,14 +15,14 @@ use crate::workflow::model::controls::Controls;
 use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::model::record::{Lease, Pulls, Record, Topic};
 use crate::workflow::render::{handoff_files, notice};
-use crate::workflow::rules::comment_command::{self, Order};
+use crate::workflow::rules::comment_command::{self, CommentCommand};
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::next::{Facts, Next, Wait, Work, next};
 use crate::workflow::rules::{gate, pull, relay};
 use crate::workflow::{Action, Step};
 
 /// An issue, its record, and what comes next.
-pub struct Case {
+pub struct IssueState {
     pub issue: Issue,
     pub record: Record,
     /// `None` when the record has no ref: no member has touched the issue yet, or not since it was archived.
@@ -30,8 +30,8 @@ pub struct Case {
     pub next: Next,
 }
 
-pub struct Survey<'a> {
-    pub site: &'a Site,
+pub struct Scanner<'a> {
+    pub backend: &'a TeamBackend,
     pub team: &'a Team,
     /// The loop that is looking, and the claim that it holds.
     session: Option<&'a str>,
@@ -50,17 +50,17 @@ pub struct Survey<'a> {
 
 /// A scan does not read a pull request for each issue that only waits its turn. The member that claims one does.
 #[derive(Clone, Copy, PartialEq)]
-enum Look {
+enum ScanDepth {
     Brief,
     Close,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Scanner<'a> {
     /// As an onlooker.
-    pub fn new(site: &'a Site, team: &'a Team) -> Self {
+    pub fn new(backend: &'a TeamBackend, team: &'a Team) -> Self {
         let (issues, threads, proposed) = Default::default();
         Self {
-            site,
+            backend,
             team,
             session: None,
             member: None,
@@ -80,10 +80,10 @@ impl<'a> Survey<'a> {
     }
 
     /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
-    pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<Case>)>> {
-        let listed = self.site.board.scan()?;
+    pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<IssueState>)>> {
+        let listed = self.backend.board.scan()?;
         self.listed = self.team.workflow().is_inherited.then(|| listed.clone());
-        let records = self.site.records.recent()?;
+        let records = self.backend.records.recent()?;
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
         for issue in listed {
@@ -115,7 +115,7 @@ impl<'a> Survey<'a> {
         }
         numbers.extend(unlisted);
         if !with_threads.is_empty() {
-            self.threads = self.site.board.comments(&with_threads)?;
+            self.threads = self.backend.board.comments(&with_threads)?;
         }
 
         let mut cases = Vec::new();
@@ -129,14 +129,14 @@ impl<'a> Survey<'a> {
     }
 
     /// One issue, read by its number.
-    pub fn one(mut self, number: IssueNumber) -> Result<Option<Case>> {
-        self.case(number, Look::Close)
+    pub fn one(mut self, number: IssueNumber) -> Result<Option<IssueState>> {
+        self.case(number, ScanDepth::Close)
     }
 
     /// A list cannot say who last edited an issue, so work that rests on that is decided from the issue itself.
-    fn checked_case(&mut self, number: IssueNumber) -> Result<Option<Case>> {
-        let case = self.case(number, Look::Brief)?;
-        let rests_on_its_writer = |case: &Case| match case.next {
+    fn checked_case(&mut self, number: IssueNumber) -> Result<Option<IssueState>> {
+        let case = self.case(number, ScanDepth::Brief)?;
+        let rests_on_its_writer = |case: &IssueState| match case.next {
             Next::Do(Work::Admit(_)) => true,
             Next::Do(Work::CommitRequest) => case.record.start.is_some(),
             _ => false,
@@ -145,10 +145,10 @@ impl<'a> Survey<'a> {
             return Ok(case);
         }
         self.issues.remove(&number);
-        self.case(number, Look::Brief)
+        self.case(number, ScanDepth::Brief)
     }
 
-    fn case(&mut self, number: IssueNumber, look: Look) -> Result<Option<Case>> {
+    fn case(&mut self, number: IssueNumber, look: ScanDepth) -> Result<Option<IssueState>> {
         let Some(issue) = self.issue(number)? else { return Ok(None) };
         let (is_recorded, recorded_at, mut record) = match self.stored(number)? {
             Some(stored) => (true, stored.commit, Record::clone(&stored.record)),
@@ -165,7 +165,7 @@ impl<'a> Survey<'a> {
         let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
         let mut next = decide(&facts);
         if facts.is_recorded && may_have_orders(&next) {
-            facts.order = self.orders(number, &record)?.into_iter().next();
+            facts.order = self.comment_commands(number, &record)?.into_iter().next();
             next = decide(&facts);
         }
         if may_turn_on_pulls(&next, look) {
@@ -173,15 +173,15 @@ impl<'a> Survey<'a> {
             next = decide(&facts);
         }
         if next == Next::Do(Work::RunHat) && record.status_in(workflow).is_some_and(|it| it.step == Step::Delegated) {
-            next = self.site.dialect.next(self, &issue, &record)?;
+            next = self.backend.adapter.next(self, &issue, &record)?;
         }
-        Ok(Some(Case { issue, record, recorded_at, next }))
+        Ok(Some(IssueState { issue, record, recorded_at, next }))
     }
 
     /// An open one that this member may work. Failing that, one that nobody may, since that is what holds the issue up.
     fn lane_for(&self, record: &Record) -> Option<String> {
         let status = self.team.workflow().status(record.status.as_deref()?)?;
-        let open = record.open_lanes(status, self.site.machine.now(), |lease| self.is_anothers(lease));
+        let open = record.open_lanes(status, self.backend.machine.now(), |lease| self.is_anothers(lease));
         let own = open.iter().find(|lane| self.member.is_some_and(|member| member.may_work(lane, record)));
         let unstaffed =
             || open.iter().find(|lane| !self.team.members.iter().any(|member| member.may_work(lane, record)));
@@ -190,7 +190,7 @@ impl<'a> Survey<'a> {
 
     fn facts(&mut self, issue: &Issue, record: &Record) -> Result<Facts> {
         let holder = record.lease.clone().filter(|lease| self.is_anothers(lease));
-        let mut facts = Facts { now: self.site.machine.now(), holder, ..Facts::default() };
+        let mut facts = Facts { now: self.backend.machine.now(), holder, ..Facts::default() };
         if facts.holder.is_some() || issue.closed.is_some() {
             return Ok(facts);
         }
@@ -199,13 +199,13 @@ impl<'a> Survey<'a> {
             || self.team.workflow().intake_for(&Source::Issue, true).is_some();
         let is_new = record.status.is_none() && is_wanted;
         if is_new {
-            let founding = self.site.records.founding()?;
+            let founding = self.backend.records.metadata()?;
             facts.older_than_team = founding.is_none_or(|founding| issue.number <= founding.last_older_issue);
         }
         let is_edited = record.start.as_ref().is_some_and(|start| *start != handoff_files::start(issue));
         if (is_new && !facts.older_than_team) || is_edited {
             facts.written_by_approver =
-                self.site.is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
+                self.backend.is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
         }
         // An inherited team's hats made sub-issues at any time, and nothing held those back.
         let is_planned = !self.team.workflow().is_inherited || notice::key_of(&issue.body).is_some();
@@ -217,15 +217,15 @@ impl<'a> Survey<'a> {
         }
         match (record.status_in(self.team.workflow()).map(|status| &status.step), &record.code) {
             (Some(Step::Gate { review, .. }), _) if record.request.is_some() => {
-                let reviewed = self.site.reviewed(self.team, issue, record, review)?;
-                let head = EpicBranch::of(self.site, issue)?.head;
-                facts.pins = self.site.pins_at(head, reviewed)?;
+                let reviewed = self.backend.reviewed(self.team, issue, record, review)?;
+                let head = EpicBranch::of(self.backend, issue)?.head;
+                facts.pins = self.backend.content_hashes_at(head, reviewed)?;
             }
             (Some(Step::Action(Action::AwaitStories)), _) => {
                 facts.open_children = self.open_children(issue.number, record)?
             }
             (Some(Step::Action(Action::Merge)), Some(code)) => {
-                let (_, turn) = self.site.records.merge_turn(&code.project)?;
+                let (_, turn) = self.backend.records.merge_lock(&code.project)?;
                 facts.merging = turn.filter(|lease| self.is_anothers(lease));
             }
             _ => {}
@@ -238,7 +238,7 @@ impl<'a> Survey<'a> {
         let thread = self.credited_thread(number, record)?;
         let mut replies = Vec::new();
         for comment in gate::replies(&thread, record) {
-            if self.site.is_approver(self.team, &comment.author)? {
+            if self.backend.is_approver(self.team, &comment.author)? {
                 replies.push(comment.clone());
             }
         }
@@ -246,10 +246,10 @@ impl<'a> Survey<'a> {
     }
 
     /// Approvers' commands that are still to be dealt with.
-    pub fn orders(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Order>> {
+    pub fn comment_commands(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<CommentCommand>> {
         let mut orders = Vec::new();
         for order in comment_command::pending(&self.credited_thread(number, record)?, record) {
-            if self.site.is_approver(self.team, &order.comment.author)? {
+            if self.backend.is_approver(self.team, &order.comment.author)? {
                 orders.push(order);
             }
         }
@@ -257,48 +257,50 @@ impl<'a> Survey<'a> {
     }
 
     fn credited_thread(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
-        let controls = self.controls.take().map_or_else(|| self.site.records.controls(), Ok)?;
+        let controls = self.controls.take().map_or_else(|| self.backend.records.controls(), Ok)?;
         let relayed = self.controls.insert(controls).relayed.get(&number).cloned().unwrap_or_default();
         Ok(relay::credit(self.thread(number)?, &relayed, record))
     }
 
     pub fn thread(&mut self, number: IssueNumber) -> Result<Vec<Comment>> {
         if !self.threads.contains_key(&number) {
-            self.threads.extend(self.site.board.comments(&[number])?);
+            self.threads.extend(self.backend.board.comments(&[number])?);
         }
         Ok(self.threads.get(&number).cloned().unwrap_or_default())
     }
 
     /// The open issues that have this parent in the dialect's eyes, by the board's list.
     pub fn listed_children(&mut self, parent: IssueNumber) -> Result<Vec<Issue>> {
-        let listed = self.listed.take().map_or_else(|| self.site.board.scan(), Ok)?;
-        let is_child = |issue: &&Issue| issue.number != parent && self.site.dialect.parent_of(issue) == Some(parent);
+        let listed = self.listed.take().map_or_else(|| self.backend.board.scan(), Ok)?;
+        let is_child = |issue: &&Issue| issue.number != parent && self.backend.adapter.parent_of(issue) == Some(parent);
         Ok(self.listed.insert(listed).iter().filter(is_child).cloned().collect())
     }
 
     /// None for a repository that the board's host does not serve.
     pub fn open_pulls(&mut self, url: &str) -> Result<&[OpenPull]> {
         if !self.proposed.contains_key(url) {
-            let open = self.site.board.pull_requests(url).map(|pulls| pulls.open()).transpose()?;
+            let open = self.backend.board.pull_requests(url).map(|pulls| pulls.open()).transpose()?;
             self.proposed.insert(url.to_owned(), open.unwrap_or_default());
         }
         Ok(&self.proposed[url])
     }
 
     fn consult_pulls(&mut self, number: IssueNumber, record: &Record, facts: &mut Facts) -> Result<()> {
-        let (site, team, Pulls { code, documents, .. }) = (self.site, self.team, &record.pulls);
+        let (backend, team, Pulls { code, documents, .. }) = (self.backend, self.team, &record.pulls);
         if record.status_in(team.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge)) {
-            facts.code_pull = site.read_pull_with_checks(team, code.as_ref())?;
-            facts.documents_pull = site.read_pull_with_checks(team, documents.as_ref())?;
+            facts.code_pull = backend.read_pull_with_checks(team, code.as_ref())?;
+            facts.documents_pull = backend.read_pull_with_checks(team, documents.as_ref())?;
             return Ok(());
         }
-        facts.code_pull = site.read_pull(team, code.as_ref())?;
+        facts.code_pull = backend.read_pull(team, code.as_ref())?;
         let Some(request) = record.request.as_ref().filter(|request| request.about == Topic::Gate) else {
             return Ok(());
         };
         let asked = self.thread(number)?.into_iter().find(|comment| Some(comment.id) == request.comment);
-        if let Some((asked, pull)) = asked.zip(site.read_voices_on_pull(team, documents.as_ref())?) {
-            let pins_at = |commit: &str| documents::pins(&*site.remote, &CommitId::parse(commit)?, request.pins.keys());
+        if let Some((asked, pull)) = asked.zip(backend.read_voices_on_pull(team, documents.as_ref())?) {
+            let pins_at = |commit: &str| {
+                documents::content_hashes(&*backend.remote, &CommitId::parse(commit)?, request.pins.keys())
+            };
             let is_current = |commit: &str| pins_at(commit).is_ok_and(|pins| pins == request.pins);
             facts.replies.extend(pull::replies(&pull, &record.pulls, asked.at, is_current));
             facts.replies.sort_by_key(|reply| reply.at);
@@ -319,9 +321,9 @@ impl<'a> Survey<'a> {
         };
         if let Some(planned) = epic.record.stories.iter().find(|it| it.issue == Some(story) && record.start.is_none()) {
             let (team, listed) = (self.team, self.records.take());
-            let records = listed.map_or_else(|| self.site.records.recent(), Ok)?;
+            let records = listed.map_or_else(|| self.backend.records.recent(), Ok)?;
             let is_open = |other| Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()));
-            let rival = overlap::rival(&records, team, planned, is_open);
+            let rival = overlap::overlapping_story(&records, team, planned, is_open);
             self.records = Some(records);
             facts.overlap = rival?;
         }
@@ -355,7 +357,8 @@ impl<'a> Survey<'a> {
         };
         // One open child in the list is reason enough to wait. Finding none there proves nothing.
         if open(&self.issues).is_empty() {
-            self.issues.extend(self.site.board.children(parent)?.into_iter().map(|child| (child.number, Some(child))));
+            self.issues
+                .extend(self.backend.board.children(parent)?.into_iter().map(|child| (child.number, Some(child))));
             for story in record.stories.iter().filter_map(|story| story.issue) {
                 self.issue(story)?;
             }
@@ -372,7 +375,7 @@ impl<'a> Survey<'a> {
         if let Some(known) = self.issues.get(&number) {
             return Ok(known.clone());
         }
-        let issue = self.site.board.issue(number)?;
+        let issue = self.backend.board.issue(number)?;
         self.issues.insert(number, issue.clone());
         Ok(issue)
     }
@@ -381,15 +384,15 @@ impl<'a> Survey<'a> {
         match (self.held.filter(|claim| claim.issue == number), &self.records) {
             (Some(claim), _) => Ok(Some(claim.as_stored())),
             (None, Some(records)) => {
-                records.get(&number).cloned().map_or_else(|| self.site.records.archived(number), |it| it.map(Some))
+                records.get(&number).cloned().map_or_else(|| self.backend.records.archived(number), |it| it.map(Some))
             }
-            (None, None) => self.site.records.get(number),
+            (None, None) => self.backend.records.get(number),
         }
     }
 
     /// A lease of this very loop is either the one in hand, or one that it failed to release.
     fn is_anothers(&self, lease: &Lease) -> bool {
-        self.session != Some(&lease.session) && self.site.is_live(lease)
+        self.session != Some(&lease.session) && self.backend.is_live(lease)
     }
 }
 
@@ -401,11 +404,11 @@ fn may_have_orders(next: &Next) -> bool {
     )
 }
 
-fn may_turn_on_pulls(next: &Next, look: Look) -> bool {
+fn may_turn_on_pulls(next: &Next, look: ScanDepth) -> bool {
     match next {
         Next::Wait(Wait::Reply(_) | Wait::Resting | Wait::FailingBase { .. })
         | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
-        Next::Do(Work::RunHat | Work::RunCommand) => look == Look::Close,
+        Next::Do(Work::RunHat | Work::RunCommand) => look == ScanDepth::Close,
         _ => false,
     }
 }

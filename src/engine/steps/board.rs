@@ -1,10 +1,10 @@
 //! The steps that need no agent and no time: gates, people's moves, stories, and closing.
 
-use crate::engine::context::{Edits, Turn};
-use crate::engine::state::claim::Halt;
+use crate::engine::context::{Edits, StepContext};
+use crate::engine::state::claim::StepError;
 use crate::engine::state::documents;
-use crate::engine::state::scanner::Survey;
-use crate::engine::{EpicBranch, Site};
+use crate::engine::state::scanner::Scanner;
+use crate::engine::{EpicBranch, TeamBackend};
 use crate::git::CommitId;
 use crate::util::error::Result;
 use crate::util::text::count;
@@ -14,30 +14,30 @@ use crate::workflow::model::layout::{failed_merge_path, feedback_path, questions
 use crate::workflow::model::record::{Effect, Record, Shown, Topic, Untrusted};
 use crate::workflow::render::explain::numbers;
 use crate::workflow::render::handoff_files;
-use crate::workflow::render::notice::{self, Exhibit, Review};
+use crate::workflow::render::notice::{self, Review, ReviewFile};
 use crate::workflow::rules::gate::Decision;
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::pull::State;
 use crate::workflow::rules::{options, proposals};
 use crate::workflow::{Format, Step, outcome};
 
-impl Turn<'_> {
-    pub fn admit(&mut self, status: &str) -> Result<(), Halt> {
+impl StepContext<'_> {
+    pub fn admit(&mut self, status: &str) -> Result<(), StepError> {
         let mut record = self.record();
         record.enter(status);
         self.commit(record, "Put on the board")
     }
 
-    pub fn commit_request(&mut self) -> Result<(), Halt> {
+    pub fn commit_request(&mut self) -> Result<(), StepError> {
         let mut record = self.record();
         let is_first = record.start.replace(handoff_files::start(&self.issue)).is_none();
         if !is_first {
-            record.hear_from_a_person();
+            record.mark_read_from_person();
         }
         if record.untrusted.is_none() && self.is_from_outside()? {
             record.untrusted = Some(Untrusted::Words);
         }
-        if let Ok(place) = self.site.place_of(self.team, &self.issue, &record)? {
+        if let Ok(place) = self.backend.place_of(self.team, &self.issue, &record)? {
             record.project = place.project;
         }
         if is_first
@@ -53,30 +53,30 @@ impl Turn<'_> {
 
     /// Where nothing is taken in from anyone, the approver who put an issue on the board has vouched for it.
     fn is_from_outside(&self) -> Result<bool> {
-        let epic = self.issue.parent.map(|parent| self.site.records.get(parent)).transpose()?.flatten();
+        let epic = self.issue.parent.map(|parent| self.backend.records.get(parent)).transpose()?.flatten();
         // A hat may have proposed it at a stranger's bidding.
         let is_proposed = notice::key_of(&self.issue.body).is_some_and(|key| key.starts_with(proposals::KEY));
         let is_open = self.workflow().intake_for(&Source::Issue, false).is_some();
         Ok(is_proposed
             || epic.is_some_and(|epic| epic.record.untrusted.is_some())
             || (is_open
-                && !self.site.is_insider(self.team, self.issue.editor.as_ref().unwrap_or(&self.issue.author))?))
+                && !self.backend.is_insider(self.team, self.issue.editor.as_ref().unwrap_or(&self.issue.author))?))
     }
 
     /// Takes up the branch that was written before the issue came to a declared step. Gives any doubt about it, once.
-    fn adopt_code(&self, record: &mut Record) -> Result<Option<String>, Halt> {
+    fn adopt_code(&self, record: &mut Record) -> Result<Option<String>, StepError> {
         let Some(project) = record.project.as_deref().map(|name| self.team.project(name)).transpose()? else {
             return Ok(None);
         };
         let (workflow, number) = (self.workflow(), self.issue.number);
         let (found, known) = (
-            self.site.dialect.earlier_code(self.site, project, number)?,
+            self.backend.adapter.earlier_code(self.backend, project, number)?,
             record.code.clone().filter(|_| !record.delivered),
         );
         let doubt = match (&found, known) {
             (Some(found), Some(known)) if found.branch != known.branch => {
                 let [earlier, later] = [&known.commit, &found.commit].map(|commit| CommitId::parse(commit));
-                let has_all = self.site.repo_of(project)?.is_ancestor(&earlier?, &later?)?;
+                let has_all = self.backend.repo_of(project)?.is_ancestor(&earlier?, &later?)?;
                 (!has_all).then(|| {
                     format!(
                         "It has code on `{}` that `{}` lacks, and only the second would merge.",
@@ -91,62 +91,63 @@ impl Turn<'_> {
             _ => None,
         };
         if let Some(code) = found {
-            self.say(&format!("has the branch {}", code.branch));
+            self.log(&format!("has the branch {}", code.branch));
             record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
             (record.code, record.delivered) = (Some(code), false);
         }
         Ok(doubt.filter(|_| !record.was_told_of_code))
     }
 
-    pub fn follow_move(&mut self, card: &Card) -> Result<(), Halt> {
+    pub fn follow_move(&mut self, card: &Card) -> Result<(), StepError> {
         let mut record = self.record();
         let from = record.status.clone().unwrap_or_default();
-        let mut said = Survey::new(self.site, self.team).replies(self.issue.number, &record)?;
+        let mut said = Scanner::new(self.backend, self.team).replies(self.issue.number, &record)?;
         said.retain(|comment| !comment.altered);
         record.follow_card(card);
         // A story that is claimed as it is being created gets its first card from the team itself.
         if from.is_empty() {
             return self.commit(record, "Put on the board");
         }
-        record.hear(&said);
+        record.mark_read(&said);
         let subject = format!("Moved to {} by a person", card.status);
-        self.say("was moved by a person");
+        self.log("was moved by a person");
         self.audit("decision", &subject, serde_json::json!({"about": "move", "from": from, "to": card.status}));
         if record.start.is_none() && said.is_empty() {
             return self.commit(record, &subject);
         }
-        let (site, number, note) = (self.site, self.issue.number, handoff_files::moved(&from, &card.status, &said));
-        self.commit_notes(&record, &subject, |head| Ok(feedback_with(site, head, number, &note)?))
+        let (backend, number, note) =
+            (self.backend, self.issue.number, handoff_files::moved(&from, &card.status, &said));
+        self.commit_notes(&record, &subject, |head| Ok(feedback_with(backend, head, number, &note)?))
     }
 
-    pub fn note_closed(&mut self) -> Result<(), Halt> {
+    pub fn note_closed(&mut self) -> Result<(), StepError> {
         let mut record = self.record();
         record.note_closed(&self.issue);
         if let (false, Some(code)) = (record.delivered, &record.code)
             && let Ok(project) = self.team.project(&code.project)
         {
-            let repo = self.site.repo_of(project)?;
+            let repo = self.backend.repo_of(project)?;
             repo.fetch()?;
             record.delivered = repo.is_ancestor(&CommitId::parse(&code.commit)?, &repo.base()?.1)?
                 || self
-                    .site
+                    .backend
                     .read_pull(self.team, record.pulls.code.as_ref())?
                     .is_some_and(|pull| pull.state == State::Merged);
         }
-        self.say("was closed");
+        self.log("was closed");
         self.audit("decision", "Closed by a person", serde_json::json!({"about": "close"}));
         // Left for the release to push, since nobody would come back to release a closed issue.
         self.claim.record = record;
         Ok(())
     }
 
-    pub fn close_issue(&mut self, closure: Closure) -> Result<(), Halt> {
+    pub fn close_issue(&mut self, closure: Closure) -> Result<(), StepError> {
         let mut record = self.record();
         record.owed.push(Effect::Close { closure });
         self.commit(record, "Close")
     }
 
-    pub fn report_cancelled(&mut self, dependencies: &[IssueNumber]) -> Result<(), Halt> {
+    pub fn report_cancelled(&mut self, dependencies: &[IssueNumber]) -> Result<(), StepError> {
         let mut record = self.record();
         record.waived.extend(dependencies);
         let reason = format!("It depends on {}, which was closed without being merged.", numbers(dependencies));
@@ -154,20 +155,20 @@ impl Turn<'_> {
         self.commit(record, "Stop for a cancelled dependency")
     }
 
-    pub fn ask_at_gate(&mut self) -> Result<(), Halt> {
-        let (remote, status, mut record) = (&*self.site.remote, self.status()?, self.record());
-        let Step::Gate { review, .. } = &status.step else { return Err(Halt::Overtaken) };
-        let head = EpicBranch::of(self.site, &self.issue)?.head;
-        let reviewed = self.site.reviewed(self.team, &self.issue, &record, review)?;
-        let pins = documents::pins(remote, &head, reviewed.iter().map(|file| &file.path))?;
+    pub fn ask_at_gate(&mut self) -> Result<(), StepError> {
+        let (remote, status, mut record) = (&*self.backend.remote, self.status()?, self.record());
+        let Step::Gate { review, .. } = &status.step else { return Err(StepError::StateChanged) };
+        let head = EpicBranch::of(self.backend, &self.issue)?.head;
+        let reviewed = self.backend.reviewed(self.team, &self.issue, &record, review)?;
+        let pins = documents::content_hashes(remote, &head, reviewed.iter().map(|file| &file.path))?;
         let earlier = record.shown.get(&status.name).cloned();
         // History that a person has rewritten since only costs the diff.
         let earlier_text =
             |path: &str| remote.read_text(&CommitId::parse(&earlier.as_ref()?.commit).ok()?, path).ok()?;
         let mut exhibits = Vec::new();
         for documents::Reviewed { name, path, is_plan } in reviewed {
-            let (url, text) = (self.site.board.file_url(head.as_str(), &path), remote.read_text(&head, &path)?);
-            exhibits.push(Exhibit { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
+            let (url, text) = (self.backend.board.file_url(head.as_str(), &path), remote.read_text(&head, &path)?);
+            exhibits.push(ReviewFile { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
         }
         let (round, before) = earlier.map_or((1, None), |shown| (shown.round + 1, Some(shown.commit)));
         let offering =
@@ -187,25 +188,25 @@ impl Turn<'_> {
         record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
         record.offer(options);
         record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string(), before });
-        self.say(&format!("waits for a decision at {}", status.name));
+        self.log(&format!("waits for a decision at {}", status.name));
         self.commit(record, "Ask for a decision")
     }
 
-    fn path_with_options(&self) -> Result<Option<String>, Halt> {
+    fn path_with_options(&self) -> Result<Option<String>, StepError> {
         let Step::Gate { options: Some(name), .. } = &self.status()?.step else { return Ok(None) };
-        let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
+        let place = self.backend.place_of(self.team, &self.issue, &self.claim.record)?.ok();
         Ok(place.and_then(|place| place.path_of(self.workflow().artifact(name)?)))
     }
 
-    pub fn decide(&mut self, decision: &Decision) -> Result<(), Halt> {
-        let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
-        let request = record.request.take().ok_or(Halt::Overtaken)?;
+    pub fn decide(&mut self, decision: &Decision) -> Result<(), StepError> {
+        let (backend, number, status, mut record) = (self.backend, self.issue.number, self.status()?, self.record());
+        let request = record.request.take().ok_or(StepError::StateChanged)?;
         let choice = decision
             .option
             .and_then(|number| Some((number, request.options.get(number - 1)?)))
             .zip(self.path_with_options()?);
-        record.hear_from_a_person();
-        record.hear(decision.remarks.iter().chain([&decision.comment]));
+        record.mark_read_from_person();
+        record.mark_read(decision.remarks.iter().chain([&decision.comment]));
         let call = request.pins.keys().next().filter(|_| request.about == Topic::Permission);
         record.sent_back_by = record.sent_back_by.filter(|_| call.is_some());
         match (request.about, decision.outcome) {
@@ -221,17 +222,17 @@ impl Turn<'_> {
             |call| handoff_files::ruling(&status.name, decision, call),
         );
         let subject = format!("{} by {}", decision.outcome, decision.comment.author.login);
-        self.say(&format!("{} {subject}", if call.is_some() { "has its tool call" } else { "was" }));
+        self.log(&format!("{} {subject}", if call.is_some() { "has its tool call" } else { "was" }));
         self.commit_notes(&record, &format!("{}: {subject}", status.name), |head| {
             // Checked against the very commit that the decision is pushed on.
             if request.about == Topic::Gate
-                && documents::pins(&*site.remote, head, request.pins.keys())? != request.pins
+                && documents::content_hashes(&*backend.remote, head, request.pins.keys())? != request.pins
             {
-                return Err(Halt::Overtaken);
+                return Err(StepError::StateChanged);
             }
-            let mut edits = feedback_with(site, head, number, &note)?;
+            let mut edits = feedback_with(backend, head, number, &note)?;
             if let Some(((option, title), path)) = &choice {
-                let text = site.remote.read_text(head, path)?.unwrap_or_default();
+                let text = backend.remote.read_text(head, path)?.unwrap_or_default();
                 edits.push((
                     path.clone(),
                     Some(options::with_choice(&text, *option, title, &decision.comment.author.login)),
@@ -245,16 +246,16 @@ impl Turn<'_> {
         Ok(())
     }
 
-    pub fn take_answers(&mut self, answers: &[Comment]) -> Result<(), Halt> {
-        let (site, number, status, mut record) = (self.site, self.issue.number, self.status()?, self.record());
+    pub fn take_answers(&mut self, answers: &[Comment]) -> Result<(), StepError> {
+        let (backend, number, status, mut record) = (self.backend, self.issue.number, self.status()?, self.record());
         record.withdraw_request();
-        record.hear_from_a_person();
-        record.hear(answers);
-        self.say("has its answers");
+        record.mark_read_from_person();
+        record.mark_read(answers);
+        self.log("has its answers");
         self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
-            let questions = site.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
+            let questions = backend.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
             let mut edits =
-                feedback_with(site, head, number, &handoff_files::answers(&status.name, &questions, answers))?;
+                feedback_with(backend, head, number, &handoff_files::answers(&status.name, &questions, answers))?;
             edits.push((questions_path(number), None));
             Ok(edits)
         })?;
@@ -267,31 +268,31 @@ impl Turn<'_> {
         Ok(())
     }
 
-    pub fn hint(&mut self) -> Result<(), Halt> {
+    pub fn hint(&mut self) -> Result<(), StepError> {
         let mut record = self.record();
-        let request = record.request.as_mut().ok_or(Halt::Overtaken)?;
+        let request = record.request.as_mut().ok_or(StepError::StateChanged)?;
         request.hinted = true;
         let hint = notice::hint(request);
-        record.owe_comment(hint);
-        self.say("got a reply that does not count");
+        record.queue_comment(hint);
+        self.log("got a reply that does not count");
         self.commit(record, "Give a hint")
     }
 
-    pub fn advance(&mut self, on: &str) -> Result<(), Halt> {
+    pub fn advance(&mut self, on: &str) -> Result<(), StepError> {
         let mut record = self.record();
         record.take_edge(self.workflow(), self.status()?, on, "");
         self.commit(record, "Move on")
     }
 
-    pub fn create_stories(&mut self) -> Result<(), Halt> {
+    pub fn create_stories(&mut self) -> Result<(), StepError> {
         let (remote, status, workflow, mut record) =
-            (&*self.site.remote, self.status()?, self.workflow(), self.record());
-        let place = match self.site.place_of(self.team, &self.issue, &record)? {
+            (&*self.backend.remote, self.status()?, self.workflow(), self.record());
+        let place = match self.backend.place_of(self.team, &self.issue, &record)? {
             Ok(place) => place,
             Err(reason) => return self.park(&reason, ""),
         };
         let path = workflow.read_in(status, Format::Plan).and_then(|plan| place.path_of(plan)).unwrap_or_default();
-        let Some(text) = remote.read_text(&EpicBranch::of(self.site, &self.issue)?.head, &path)? else {
+        let Some(text) = remote.read_text(&EpicBranch::of(self.backend, &self.issue)?.head, &path)? else {
             return self
                 .park(&format!("There is no plan to make stories from: `{path}` is not on the epic branch."), "");
         };
@@ -306,30 +307,30 @@ impl Turn<'_> {
         }
         let before = record.stories.len();
         record.project = place.project;
-        record.owe_stories(workflow, &self.issue, stories);
+        record.queue_stories(workflow, &self.issue, stories);
         record.take_edge(workflow, status, outcome::DONE, "");
         let subject = format!("Create {}", count(record.stories.len() - before, "story", "stories"));
         self.commit(record, &subject)
     }
 
     /// Takes the `failed` edge of a merge, with the details committed for the hat that repairs it.
-    pub fn fail_merge(&mut self, details: &str) -> Result<(), Halt> {
+    pub fn fail_merge(&mut self, details: &str) -> Result<(), StepError> {
         self.fail_merge_of(self.record(), details)
     }
 
-    pub fn fail_merge_of(&mut self, mut record: Record, details: &str) -> Result<(), Halt> {
+    pub fn fail_merge_of(&mut self, mut record: Record, details: &str) -> Result<(), StepError> {
         let path = failed_merge_path(self.issue.number);
         record.sent_back_by = Some(path.clone());
         record.take_edge(self.workflow(), self.status()?, outcome::FAILED, details);
-        self.say(&format!("could not merge: {}", details.lines().next().unwrap_or_default()));
+        self.log(&format!("could not merge: {}", details.lines().next().unwrap_or_default()));
         self.commit_notes(&record, "The merge failed", |_| {
             Ok(vec![(path.clone(), Some(handoff_files::failed_merge(details)))])
         })
     }
 }
 
-pub fn feedback_with(site: &Site, head: &CommitId, issue: IssueNumber, note: &str) -> Result<Edits> {
+pub fn feedback_with(backend: &TeamBackend, head: &CommitId, issue: IssueNumber, note: &str) -> Result<Edits> {
     let path = feedback_path(issue);
-    let feedback = handoff_files::append(site.remote.read_text(head, &path)?.as_deref(), note);
+    let feedback = handoff_files::append(backend.remote.read_text(head, &path)?.as_deref(), note);
     Ok(vec![(path, Some(feedback))])
 }

@@ -2,9 +2,9 @@
 
 use super::board::feedback_with;
 use super::pull_request::CaughtUp;
-use crate::engine::context::Turn;
-use crate::engine::state::claim::Halt;
-use crate::engine::state::scanner::Survey;
+use crate::engine::context::StepContext;
+use crate::engine::state::claim::StepError;
+use crate::engine::state::scanner::Scanner;
 use crate::util::text::{code_list, shorten};
 use crate::workflow::model::controls::Override;
 use crate::workflow::model::issue::{Closure, Comment};
@@ -12,18 +12,18 @@ use crate::workflow::model::layout::questions_path;
 use crate::workflow::model::record::{Effect, Record, Topic};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::budget::day_of;
-use crate::workflow::rules::comment_command::{self, Order, Verb};
+use crate::workflow::rules::comment_command::{self, CommentCommand, Verb};
 use crate::workflow::rules::failing_base::BaseWait;
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::next::Wait;
-use crate::workflow::rules::pull::Side;
+use crate::workflow::rules::pull::PullKind;
 use crate::workflow::{Action, Step};
 
 const HOW_TO_RAISE: &str = "Write `/bm budget`, then `run`, `issue` or `day`, then the new cap in US dollars.";
 
-impl Turn<'_> {
-    pub fn obey(&mut self, order: &Order) -> Result<(), Halt> {
-        let Order { verb, word, comment } = order;
+impl StepContext<'_> {
+    pub fn apply_command(&mut self, order: &CommentCommand) -> Result<(), StepError> {
+        let CommentCommand { verb, word, comment } = order;
         let record = &self.claim.record;
         let is_halted = record.parked.is_some()
             || record.retry_at.is_some()
@@ -31,7 +31,7 @@ impl Turn<'_> {
         let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
         let is_merging =
             record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge));
-        self.say(&format!("got a command from {}", comment.author.login));
+        self.log(&format!("got a command from {}", comment.author.login));
         let line = self
             .secrets()
             .redact(comment.body.lines().find(|line| line.to_lowercase().contains("/bm")).unwrap_or_default());
@@ -40,8 +40,8 @@ impl Turn<'_> {
             &format!("{} by {}", shorten(&line, 200), comment.author.login),
             serde_json::json!({"by": comment.author.login}),
         );
-        let survey = Survey::new(self.site, self.team);
-        let is_held = matches!(survey.blocker(&self.issue, &self.claim.record)?, Some(Wait::FailingBase { .. }));
+        let scanner = Scanner::new(self.backend, self.team);
+        let is_held = matches!(scanner.blocker(&self.issue, &self.claim.record)?, Some(Wait::FailingBase { .. }));
         match verb {
             Some(Verb::Retry | Verb::Continue) if is_held => {
                 self.go_on(comment, Record { base_wait: Some(BaseWait::Released), ..self.record() })
@@ -73,7 +73,7 @@ impl Turn<'_> {
         }
     }
 
-    fn take_command(&mut self, word: &str, command: &Comment) -> Result<(), Halt> {
+    fn take_command(&mut self, word: &str, command: &Comment) -> Result<(), StepError> {
         let (workflow, mut record) = (self.workflow(), self.record());
         let Some(target) =
             workflow.intake_for(&Source::Command(word.to_owned()), true).and_then(|rule| workflow.status(&rule.status))
@@ -89,12 +89,12 @@ impl Turn<'_> {
     }
 
     /// The command's own words, and what approvers wrote before it, reach the hat.
-    fn go_on(&mut self, command: &Comment, mut record: Record) -> Result<(), Halt> {
-        let (site, number) = (self.site, self.issue.number);
-        let mut said = Survey::new(site, self.team).replies(number, &record)?;
+    fn go_on(&mut self, command: &Comment, mut record: Record) -> Result<(), StepError> {
+        let (backend, number) = (self.backend, self.issue.number);
+        let mut said = Scanner::new(backend, self.team).replies(number, &record)?;
         said.retain(|comment| !comment.altered && comment.id < command.id);
         said.push(command.clone());
-        record.hear(&said);
+        record.mark_read(&said);
         if record.request.as_ref().is_some_and(|request| request.about == Topic::Questions) {
             record.withdraw_request();
         }
@@ -102,30 +102,30 @@ impl Turn<'_> {
         let status = record.status.clone().unwrap_or_default();
         record.acknowledge(command, &format!("Going on at `{status}`."));
         self.commit_notes(&record, &format!("{status}: set going by {}", command.author.login), |head| {
-            let questions = site.remote.read_text(head, &questions_path(number))?;
+            let questions = backend.remote.read_text(head, &questions_path(number))?;
             let note = questions.map_or_else(
                 || handoff_files::resumed(&status, &said),
                 |asked| handoff_files::answers(&status, &asked, &said),
             );
-            Ok([feedback_with(site, head, number, &note)?, vec![(questions_path(number), None)]].concat())
+            Ok([feedback_with(backend, head, number, &note)?, vec![(questions_path(number), None)]].concat())
         })
     }
 
-    fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), Halt> {
+    fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), StepError> {
         let (issue, today, mut record) = (Some(self.issue.number), day_of(self.now()), self.record());
         record.acknowledge(command, &wanted.describe(issue));
-        self.team.manifest.unbound_agents().into_iter().for_each(|warning| drop(record.owe_comment(warning)));
+        self.team.manifest.unbound_agents().into_iter().for_each(|warning| drop(record.queue_comment(warning)));
         let update =
-            self.site.records.controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
+            self.backend.records.controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
         // If the controls changed meanwhile, the command is still pending and is met again.
         self.push(record, "Set a cap", Some(update)).map(drop)
     }
 
-    fn rebase(&mut self, command: &Comment) -> Result<(), Halt> {
+    fn rebase(&mut self, command: &Comment) -> Result<(), StepError> {
         let has_code = self.claim.record.code.is_some() && !self.claim.record.delivered;
-        let caught_up = match self.catch_up(if has_code { Side::Code } else { Side::Documents }) {
+        let caught_up = match self.catch_up(if has_code { PullKind::Code } else { PullKind::Documents }) {
             // Left undone, it would stand before every later command.
-            Err(Halt::Failed(error)) if !error.is_unavailable() => {
+            Err(StepError::Failed(error)) if !error.is_unavailable() => {
                 return self.decline(command, &format!("That failed: {error}"));
             }
             caught_up => caught_up?,
@@ -136,7 +136,7 @@ impl Turn<'_> {
             CaughtUp::Already => record.acknowledge(command, "It already has everything from its base."),
             CaughtUp::Conflict(details) if has_code => {
                 record.acknowledge(command, &format!("{details} A hat will resolve that."));
-                record.hear_from_a_person();
+                record.mark_read_from_person();
                 return self.send_for_repair(record, &details);
             }
             CaughtUp::Conflict(details) => {
@@ -146,10 +146,10 @@ impl Turn<'_> {
         self.commit(record, "Merge the base in")
     }
 
-    fn decline(&mut self, command: &Comment, why: &str) -> Result<(), Halt> {
+    fn decline(&mut self, command: &Comment, why: &str) -> Result<(), StepError> {
         let mut record = self.record();
         record.obeyed_up_to = Some(command.id);
-        record.owe_comment(why.to_owned());
+        record.queue_comment(why.to_owned());
         self.commit(record, "Decline a command")
     }
 }

@@ -3,20 +3,20 @@
 use std::sync::Arc;
 
 use super::merge_checks::BatchResult;
-use super::merge_queue::Link;
+use super::merge_queue::QueueEntry;
 use super::pull_request::conflict;
 use crate::board::Merge;
-use crate::engine::context::Turn;
+use crate::engine::context::StepContext;
 use crate::engine::state::branches::{code_branch, numbered};
-use crate::engine::state::claim::Halt;
-use crate::git::{CommitId, Draft, Merged, Obstacle, Pushed, Repo, Update, branch_ref};
+use crate::engine::state::claim::StepError;
+use crate::git::{CommitId, Merged, NewCommit, Obstacle, Pushed, Repo, Update, branch_ref};
 use crate::team::Project;
 use crate::util::error::Error;
 use crate::workflow::model::layout::Branch;
-use crate::workflow::model::record::{BlockedMerge, Code, Pins, PullLink, Topic};
+use crate::workflow::model::record::{BlockedMerge, Code, ContentHashes, PullLink, Topic};
 use crate::workflow::render::commit_message;
 use crate::workflow::render::notice::{self, RuleChange};
-use crate::workflow::rules::pull::{self, Side};
+use crate::workflow::rules::pull::{self, PullKind};
 use crate::workflow::{MergeMethod, outcome};
 
 /// How often the base may move under one merge before the member lets other work go first.
@@ -24,7 +24,7 @@ const MOST_TRIES: usize = 5;
 const MOST_PATHS_RECORDED: usize = 50;
 
 /// A branch to land, and what must hold first.
-struct Landing<'a> {
+struct MergeRequest<'a> {
     repo: &'a dyn Repo,
     branch: &'a str,
     head: CommitId,
@@ -32,7 +32,7 @@ struct Landing<'a> {
     project: Option<&'a Project>,
 }
 
-enum Fate {
+enum MergeOutcome {
     Landed,
     /// A hat can repair it.
     Failed(String),
@@ -48,12 +48,12 @@ struct FetchedProject {
     repo: Arc<dyn Repo>,
 }
 
-impl Turn<'_> {
-    pub fn merge(&mut self) -> Result<(), Halt> {
-        let remote = &*self.site.remote;
+impl StepContext<'_> {
+    pub fn merge(&mut self) -> Result<(), StepError> {
+        let remote = &*self.backend.remote;
         // Looked at first, so that code does not land without the documents that go with it.
         if let Some((branch, tip)) = self.own_epic_branch()?
-            && let Merged::Conflict(paths) = remote.merge(&remote.base()?.1, &tip, &self.label("Trial", &[]))?
+            && let Merged::Conflict(paths) = remote.merge(&remote.base()?.1, &tip, &self.commit_meta("Trial", &[]))?
             && !self.absorb_squash(&branch, &tip)?
         {
             return if self.archive_again(&paths)? {
@@ -64,11 +64,11 @@ impl Turn<'_> {
         }
         if let Some(code) = self.claim.record.code.clone() {
             match self.land_code(&code)? {
-                Fate::Landed => (self.claim.record.delivered, self.claim.record.pulls.code) = (true, None),
-                Fate::Failed(details) => return self.fail_merge(&details),
-                Fate::Refused(reason) => return self.park(&reason, ""),
-                Fate::NeedsDecision(changes) => return self.ask_about_rules(&code, &changes),
-                Fate::Waiting => return Ok(()),
+                MergeOutcome::Landed => (self.claim.record.delivered, self.claim.record.pulls.code) = (true, None),
+                MergeOutcome::Failed(details) => return self.fail_merge(&details),
+                MergeOutcome::Refused(reason) => return self.park(&reason, ""),
+                MergeOutcome::NeedsDecision(changes) => return self.ask_about_rules(&code, &changes),
+                MergeOutcome::Waiting => return Ok(()),
             }
         } else if let Some(branch) = self.unreviewed_branch()? {
             return self.fail_merge(&format!(
@@ -82,10 +82,10 @@ impl Turn<'_> {
             return self.park(&reason, "");
         }
         if let Some((branch, head)) = self.own_epic_branch()? {
-            match self.land(&Landing { repo: remote, branch: &branch, head, project: None })? {
-                Fate::Failed(reason) | Fate::Refused(reason) => return self.park(&reason, ""),
-                Fate::Waiting => return Ok(()),
-                Fate::Landed | Fate::NeedsDecision(_) => {}
+            match self.land(&MergeRequest { repo: remote, branch: &branch, head, project: None })? {
+                MergeOutcome::Failed(reason) | MergeOutcome::Refused(reason) => return self.park(&reason, ""),
+                MergeOutcome::Waiting => return Ok(()),
+                MergeOutcome::Landed | MergeOutcome::NeedsDecision(_) => {}
             }
         }
         let mut record = self.record();
@@ -95,7 +95,7 @@ impl Turn<'_> {
     }
 
     /// The issue's own branch, if its first push was never followed by a hand-off.
-    fn unreviewed_branch(&self) -> Result<Option<String>, Halt> {
+    fn unreviewed_branch(&self) -> Result<Option<String>, StepError> {
         let Some(FetchedProject { name: project, repo }) = self.fetched_project()? else { return Ok(None) };
         let Some(branch) = code_branch(&*repo, &project, self.issue.number, &self.claim.record)? else {
             return Ok(None);
@@ -104,7 +104,7 @@ impl Turn<'_> {
     }
 
     /// A person who sends an issue straight to the merge may mean a branch of their own. Closing it would mislead them.
-    fn foreign_branch(&self) -> Result<Option<String>, Halt> {
+    fn foreign_branch(&self) -> Result<Option<String>, StepError> {
         if !self.claim.record.runs.is_empty() {
             return Ok(None);
         }
@@ -118,20 +118,23 @@ impl Turn<'_> {
         Ok(None)
     }
 
-    fn fetched_project(&self) -> Result<Option<FetchedProject>, Halt> {
-        let place = self.site.place_of(self.team, &self.issue, &self.claim.record)?.ok();
+    fn fetched_project(&self) -> Result<Option<FetchedProject>, StepError> {
+        let place = self.backend.place_of(self.team, &self.issue, &self.claim.record)?.ok();
         let Some(project) = place.and_then(|place| place.project) else { return Ok(None) };
-        let repo = self.site.repo_of(self.team.project(&project)?)?;
+        let repo = self.backend.repo_of(self.team.project(&project)?)?;
         repo.fetch()?;
         Ok(Some(FetchedProject { name: project, repo }))
     }
 
-    fn land_code(&mut self, code: &Code) -> Result<Fate, Halt> {
+    fn land_code(&mut self, code: &Code) -> Result<MergeOutcome, StepError> {
         let Ok(project) = self.team.project(&code.project) else {
-            return Ok(Fate::Refused(format!("Its code is in `{}`, which is no longer a project.", code.project)));
+            return Ok(MergeOutcome::Refused(format!(
+                "Its code is in `{}`, which is no longer a project.",
+                code.project
+            )));
         };
-        let repo = self.site.repo_of(project)?;
-        self.land(&Landing {
+        let repo = self.backend.repo_of(project)?;
+        self.land(&MergeRequest {
             repo: &*repo,
             branch: &code.branch,
             head: CommitId::parse(&code.commit)?,
@@ -139,7 +142,7 @@ impl Turn<'_> {
         })
     }
 
-    fn land(&mut self, landing: &Landing) -> Result<Fate, Halt> {
+    fn land(&mut self, landing: &MergeRequest) -> Result<MergeOutcome, StepError> {
         for _ in 0..MOST_TRIES {
             if let Some(fate) = self.try_landing(landing)? {
                 return Ok(fate);
@@ -149,47 +152,49 @@ impl Turn<'_> {
     }
 
     /// `None` when the base or the branch moved, and all must be looked at again.
-    fn try_landing(&mut self, landing: &Landing) -> Result<Option<Fate>, Halt> {
-        let Landing { repo, branch, head, project } = landing;
+    fn try_landing(&mut self, landing: &MergeRequest) -> Result<Option<MergeOutcome>, StepError> {
+        let MergeRequest { repo, branch, head, project } = landing;
         repo.fetch()?;
         if project.is_some() {
             self.report_new_default_branch(*repo, repo.refresh_default_branch()?.as_deref())?;
         }
         let ((base_name, base), tip) = (repo.base()?, repo.branch(branch)?);
         if repo.is_ancestor(head, &base)? && repo.is_ancestor(tip.as_ref().unwrap_or(head), &base)? {
-            return Ok(Some(Fate::Landed));
+            return Ok(Some(MergeOutcome::Landed));
         }
         if project.is_some() && self.claim.record.delivered && tip.as_ref().is_none_or(|tip| tip == head) {
-            return Ok(Some(Fate::Landed));
+            return Ok(Some(MergeOutcome::Landed));
         }
         match &tip {
             Some(tip) if tip == head => {}
-            _ if project.is_none() => return Err(Halt::Overtaken),
-            Some(tip) => return Ok(Some(Fate::Failed(pushed_since(branch, head, tip)))),
-            None => return Ok(Some(Fate::Failed(format!("`{branch}` was deleted. It was handed off at {head}.")))),
+            _ if project.is_none() => return Err(StepError::StateChanged),
+            Some(tip) => return Ok(Some(MergeOutcome::Failed(pushed_since(branch, head, tip)))),
+            None => {
+                return Ok(Some(MergeOutcome::Failed(format!("`{branch}` was deleted. It was handed off at {head}."))));
+            }
         }
         let messages = if project.is_some() { repo.messages(&base, head)? } else { Vec::new() };
         let mut label =
-            self.label(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
+            self.commit_meta(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
         label.message = commit_message::with_sign_offs(&label.message, &messages);
         let merged = match repo.merge(&base, head, &label)? {
             Merged::Clean(merged) => merged,
-            Merged::Conflict(paths) => return Ok(Some(Fate::Failed(conflict(branch, &base_name, &paths)))),
+            Merged::Conflict(paths) => return Ok(Some(MergeOutcome::Failed(conflict(branch, &base_name, &paths)))),
         };
         // A squash leaves no ancestry to show that it happened.
         let keeps_ancestry = project.is_some() && self.method(landing) == MergeMethod::Merge;
         let changed = repo.changed(&base, &merged)?;
         if !keeps_ancestry && changed.is_empty() {
-            return Ok(Some(Fate::Landed));
+            return Ok(Some(MergeOutcome::Landed));
         }
-        if project.is_some_and(|project| self.site.is_team_repo(project)) {
+        if project.is_some_and(|project| self.backend.is_team_repo(project)) {
             let rules: Vec<_> = changed.iter().filter(|path| self.team.is_rule(path)).cloned().collect();
             let is_approved = self.claim.record.rules_approved.as_deref() == Some(head.as_str());
             if !rules.is_empty() && !is_approved {
                 let text = |commit, path: &str| repo.read_text(commit, path).ok().flatten().unwrap_or_default();
                 let change =
                     |path: String| RuleChange { before: text(&base, &path), after: text(&merged, &path), path };
-                return Ok(Some(Fate::NeedsDecision(rules.into_iter().map(change).collect())));
+                return Ok(Some(MergeOutcome::NeedsDecision(rules.into_iter().map(change).collect())));
             }
         }
         if let Some(obstacle) = repo.obstacle(&base_name, &changed)? {
@@ -197,21 +202,21 @@ impl Turn<'_> {
         }
         let result = match self.method(landing) {
             MergeMethod::Squash => {
-                let mut label = self.label(&self.issue.title, &[("Code-Commit", head.to_string())]);
+                let mut label = self.commit_meta(&self.issue.title, &[("Code-Commit", head.to_string())]);
                 label.message = commit_message::combine(&messages, &label.message);
-                repo.commit(&Draft { parents: vec![&base], content: Some(&merged), edits: &[], label: &label })?
+                repo.commit(&NewCommit { parents: vec![&base], content: Some(&merged), edits: &[], label: &label })?
             }
-            MergeMethod::Rebase if self.site.board.pull_requests(repo.url()).is_none() => {
+            MergeMethod::Rebase if self.backend.board.pull_requests(repo.url()).is_none() => {
                 let reason =
                     "`merge_method: rebase` needs pull requests, and this project has none. Use `merge` or `squash`.";
-                return Ok(Some(Fate::Refused(reason.to_owned())));
+                return Ok(Some(MergeOutcome::Refused(reason.to_owned())));
             }
             MergeMethod::Merge | MergeMethod::Rebase => merged,
         };
         // It is signed first, so that the checks run on the commit that is pushed.
         let result = self.sign(*repo, &result, &[&base, head])?;
         if let Some(project) = project {
-            let own = Link {
+            let own = QueueEntry {
                 issue: self.issue.number,
                 branch: (*branch).to_owned(),
                 head: head.clone(),
@@ -220,12 +225,14 @@ impl Turn<'_> {
             let onto = (base_name.clone(), base.clone());
             match self.verify_batch(*repo, project, own, &onto)? {
                 BatchResult::Failed(fault) => {
-                    return Ok(Some(Fate::Failed(format!("Merged with `{base_name}`, it does not pass. {fault}"))));
+                    return Ok(Some(MergeOutcome::Failed(format!(
+                        "Merged with `{base_name}`, it does not pass. {fault}"
+                    ))));
                 }
-                BatchResult::WaitsForBase => return Ok(Some(Fate::Waiting)),
+                BatchResult::WaitsForBase => return Ok(Some(MergeOutcome::Waiting)),
                 BatchResult::Passed(links) if links.len() > 1 => {
-                    self.heed_people(Side::Code, head)?;
-                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(Fate::Landed));
+                    self.heed_people(PullKind::Code, head)?;
+                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(MergeOutcome::Landed));
                 }
                 BatchResult::Passed(_) => {}
             }
@@ -237,52 +244,52 @@ impl Turn<'_> {
         self.publish(landing, &Update::new(branch_ref(&base_name), Some(&base), &result))
     }
 
-    fn wait_for_checkout(&mut self, landing: &Landing, obstacle: &Obstacle) -> Result<Fate, Halt> {
+    fn wait_for_checkout(&mut self, landing: &MergeRequest, obstacle: &Obstacle) -> Result<MergeOutcome, StepError> {
         let paths = match obstacle {
             Obstacle::Edits { paths, .. } => paths.iter().take(MOST_PATHS_RECORDED).cloned().collect(),
             Obstacle::Unfinished { .. } => Vec::new(),
         };
         let mut record = self.record();
         if record.blocked_merge.is_none() {
-            record.owe_comment(notice::blocked_merge(&obstacle.to_string()));
+            record.queue_comment(notice::blocked_merge(&obstacle.to_string()));
         }
         record.blocked_merge =
             Some(BlockedMerge { project: landing.project.map(|project| project.name.clone()), paths });
-        self.say(&format!("waits to merge: {obstacle}"));
-        self.commit(record, "Wait for the checkout").map(|()| Fate::Waiting)
+        self.log(&format!("waits to merge: {obstacle}"));
+        self.commit(record, "Wait for the checkout").map(|()| MergeOutcome::Waiting)
     }
 
     /// An epic branch follows the team repo's method, if that repo is a project.
-    fn method(&self, landing: &Landing) -> MergeMethod {
-        let team_repo = || self.team.manifest.projects.iter().find(|project| self.site.is_team_repo(project));
+    fn method(&self, landing: &MergeRequest) -> MergeMethod {
+        let team_repo = || self.team.manifest.projects.iter().find(|project| self.backend.is_team_repo(project));
         landing.project.or_else(team_repo).map(|project| project.merge_method).unwrap_or_default()
     }
 
     /// Halts if the pull request has something to wait for or to act on, which the next look at the issue finds again.
-    fn heed(&self, side: Side, link: &PullLink, head: &CommitId) -> Result<(), Halt> {
-        let Some(pull) = self.site.read_pull_with_checks(self.team, Some(link))? else { return Ok(()) };
+    fn heed(&self, side: PullKind, link: &PullLink, head: &CommitId) -> Result<(), StepError> {
+        let Some(pull) = self.backend.read_pull_with_checks(self.team, Some(link))? else { return Ok(()) };
         let known = &self.claim.record.pulls;
-        let has_news = (side == Side::Code && pull::on_code(&pull, known).is_some())
+        let has_news = (side == PullKind::Code && pull::on_code(&pull, known).is_some())
             || (pull.head == head.as_str() && pull::before_merge(&pull, side, known).is_some());
-        if has_news { Err(Halt::Overtaken) } else { Ok(()) }
+        if has_news { Err(StepError::StateChanged) } else { Ok(()) }
     }
 
     /// Gives the known pull request, which a person may have closed or merged during the checks.
-    fn heed_people(&mut self, side: Side, head: &CommitId) -> Result<Option<PullLink>, Halt> {
-        self.look_again()?;
-        self.heed_cancel()?;
+    fn heed_people(&mut self, side: PullKind, head: &CommitId) -> Result<Option<PullLink>, StepError> {
+        self.recheck_issue()?;
+        self.check_cancelled()?;
         let known = self.claim.record.pulls.link(side).clone();
         known.iter().try_for_each(|link| self.heed(side, link, head))?;
         Ok(known)
     }
 
     /// `base` is the update that a merge by plain push would make.
-    fn publish(&mut self, landing: &Landing, base: &Update) -> Result<Option<Fate>, Halt> {
-        let Landing { repo, branch, head, .. } = landing;
-        let pulls = self.site.board.pull_requests(repo.url());
-        let side = if landing.project.is_some() { Side::Code } else { Side::Documents };
+    fn publish(&mut self, landing: &MergeRequest, base: &Update) -> Result<Option<MergeOutcome>, StepError> {
+        let MergeRequest { repo, branch, head, .. } = landing;
+        let pulls = self.backend.board.pull_requests(repo.url());
+        let side = if landing.project.is_some() { PullKind::Code } else { PullKind::Documents };
         let known = self.heed_people(side, head)?;
-        self.claim.confirm(self.site)?;
+        self.claim.confirm(self.backend)?;
         let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(side, &**pulls, *repo, branch)).transpose()?;
         pull.iter().filter(|link| Some(*link) != known.as_ref()).try_for_each(|link| self.heed(side, link, head))?;
         // A pull request can pin its head but not its base, so the base is read again at the last moment.
@@ -290,7 +297,7 @@ impl Turn<'_> {
         if repo.tip(&base.name)? != base.old || repo.branch(branch)?.as_ref() != Some(head) {
             return Ok(None);
         }
-        self.claim.confirm(self.site)?;
+        self.claim.confirm(self.backend)?;
         let into = base.name.trim_start_matches("refs/heads/");
         let refusal = match pulls.zip(pull) {
             Some((pulls, pull)) => match pulls.merge(pull.number, head.as_str(), self.method(landing))? {
@@ -312,16 +319,16 @@ impl Turn<'_> {
             },
         };
         if refusal.is_none() {
-            self.say(&format!("merged {branch} into {into}"));
+            self.log(&format!("merged {branch} into {into}"));
         }
-        Ok(Some(refusal.map_or(Fate::Landed, Fate::Refused)))
+        Ok(Some(refusal.map_or(MergeOutcome::Landed, MergeOutcome::Refused)))
     }
 
-    fn ask_about_rules(&mut self, code: &Code, changes: &[RuleChange]) -> Result<(), Halt> {
+    fn ask_about_rules(&mut self, code: &Code, changes: &[RuleChange]) -> Result<(), StepError> {
         let mut record = self.record();
-        let pins = Pins::from([(code.branch.clone(), code.commit.clone())]);
+        let pins = ContentHashes::from([(code.branch.clone(), code.commit.clone())]);
         record.ask(Topic::TeamRules, pins, notice::rules_request(&code.branch, &code.commit, changes));
-        self.say("changes the team's own rules, and waits for a decision");
+        self.log("changes the team's own rules, and waits for a decision");
         self.commit(record, "Ask about a change to the team's rules")
     }
 }

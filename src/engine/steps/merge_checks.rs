@@ -1,14 +1,14 @@
 //! Runs a project's checks on a merge, or on a batch of merges, in a folder where no agent has worked.
 
-use super::merge_queue::Link;
-use crate::engine::context::Turn;
+use super::merge_queue::QueueEntry;
+use crate::engine::context::StepContext;
 use crate::engine::run::blame::{Blame, FailedChecks, isolation_after};
 use crate::engine::run::isolation::Isolation;
 use crate::engine::run::project::{ProjectFolder, Purpose};
 use crate::engine::run::rescue::Running;
 use crate::engine::run::verify::{self, Check, CheckContext, Failure};
-use crate::engine::state::claim::Halt;
-use crate::git::{CommitId, Repo, View};
+use crate::engine::state::claim::StepError;
+use crate::git::{CheckoutSpec, CommitId, Repo};
 use crate::team::Project;
 use crate::team::scope::Scope;
 use crate::workflow::rules::failing_base::BaseWait;
@@ -16,20 +16,20 @@ use crate::workflow::rules::merge_queue;
 
 pub enum BatchResult {
     /// What passes together, starting with this issue's code.
-    Passed(Vec<Link>),
+    Passed(Vec<QueueEntry>),
     /// The fault of this issue's code.
     Failed(String),
     WaitsForBase,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> StepContext<'a> {
     pub fn verify_batch(
         &mut self,
         repo: &dyn Repo,
         project: &Project,
-        own: Link,
+        own: QueueEntry,
         base: &(String, CommitId),
-    ) -> Result<BatchResult, Halt> {
+    ) -> Result<BatchResult, StepError> {
         if let Some(fault) = self.take_blame(repo, &own.head, &base.1)? {
             return Ok(BatchResult::Failed(fault));
         }
@@ -43,12 +43,12 @@ impl<'a> Turn<'a> {
         let folder = match self.purpose() {
             // It starts from nothing in any folder, and must leave nothing in the shared one.
             Purpose::UntrustedIssue(_) => self.own_folder(project)?,
-            purpose => ProjectFolder::for_checks(self.site, project, purpose)?,
+            purpose => ProjectFolder::for_checks(self.backend, project, purpose)?,
         };
         self.check_out_rules(&folder.workspace)?;
         let running = Running::begin(self, Vec::new())?;
         let result = self.find_what_passes(&self.check_context(folder), &checks, links, base);
-        running.end(self.site, self.member)?;
+        running.end(self.backend, self.member)?;
         result
     }
 
@@ -56,10 +56,10 @@ impl<'a> Turn<'a> {
         &mut self,
         context: &CheckContext,
         checks: &[Check],
-        mut links: Vec<Link>,
+        mut links: Vec<QueueEntry>,
         base: &(String, CommitId),
-    ) -> Result<BatchResult, Halt> {
-        let view_of = |link: &Link| View {
+    ) -> Result<BatchResult, StepError> {
+        let view_of = |link: &QueueEntry| CheckoutSpec {
             commit: link.merged.clone(),
             branch: link.branch.clone(),
             base: base.clone(),
@@ -91,9 +91,9 @@ impl<'a> Turn<'a> {
         Ok(BatchResult::Passed(links))
     }
 
-    fn end_checks(&mut self, context: &CheckContext) -> Result<(), Halt> {
+    fn end_checks(&mut self, context: &CheckContext) -> Result<(), StepError> {
         self.clean_up(context)?;
         // A tripwire may have paused the team meanwhile.
-        if context.warden.alarm().is_some() { Err(Halt::Stopped) } else { Ok(()) }
+        if context.guard_session.alarm().is_some() { Err(StepError::Stopped) } else { Ok(()) }
     }
 }

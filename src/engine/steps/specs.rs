@@ -2,10 +2,10 @@
 
 use super::pull_request::conflict;
 use crate::engine::EpicBranch;
-use crate::engine::context::Turn;
+use crate::engine::context::StepContext;
 use crate::engine::run::code::with_base;
-use crate::engine::state::claim::Halt;
-use crate::git::{CommitId, Draft, Merged, Repo};
+use crate::engine::state::claim::StepError;
+use crate::git::{CommitId, Merged, NewCommit, Repo};
 use crate::util::error::Result;
 use crate::workflow::documents::specs::{self, Specs};
 use crate::workflow::model::layout::is_specs;
@@ -20,17 +20,17 @@ pub fn read_specs(repo: &dyn Repo, commit: &CommitId, folder: &str) -> Result<Sp
     Ok(specs)
 }
 
-impl Turn<'_> {
-    pub fn archive(&mut self) -> Result<(), Halt> {
+impl StepContext<'_> {
+    pub fn archive(&mut self) -> Result<(), StepError> {
         let (remote, status, workflow, mut record) =
-            (&*self.site.remote, self.status()?, self.workflow(), self.record());
-        let place = self.site.place_of(self.team, &self.issue, &record)?.ok();
+            (&*self.backend.remote, self.status()?, self.workflow(), self.record());
+        let place = self.backend.place_of(self.team, &self.issue, &record)?.ok();
         let [change, folder] = [workflow.read_in(status, Format::SpecChange), workflow.written_in(status)]
             .map(|it| place.as_ref()?.path_of(it?));
         let Some((change, folder)) = change.zip(folder) else {
             return self.park("It has no project whose specs it could change.", "");
         };
-        let epic = EpicBranch::of(self.site, &self.issue)?;
+        let epic = EpicBranch::of(self.backend, &self.issue)?;
         let onto = match self.with_current_specs(&epic.head)? {
             Merged::Clean(onto) => onto,
             Merged::Conflict(paths) => return self.park(&conflict(&epic.name, &remote.default_branch()?, &paths), ""),
@@ -46,27 +46,28 @@ impl Turn<'_> {
         let edits: Vec<_> =
             changed.0.into_iter().map(|(name, text)| (format!("{folder}/{name}"), Some(text))).collect();
         let subject = format!("Archive: {}", self.issue.title);
-        let commit = remote.commit(&Draft::on(Some(&onto), &edits, &self.label(&subject, &[])))?;
+        let commit = remote.commit(&NewCommit::on(Some(&onto), &edits, &self.commit_meta(&subject, &[])))?;
         self.commit_on_epic(&record, &subject, |head| {
-            if *head == epic.head { Ok(commit.clone()) } else { Err(Halt::Overtaken) }
+            if *head == epic.head { Ok(commit.clone()) } else { Err(StepError::StateChanged) }
         })
     }
 
     /// Where another change reached a spec first, the base's version is taken, for this one to be applied to anew.
     fn with_current_specs(&self, head: &CommitId) -> Result<Merged> {
-        let (remote, member) = (&*self.site.remote, &self.member.name);
+        let (remote, member) = (&*self.backend.remote, &self.member.name);
         let base = remote.base()?;
         let merged = with_base(remote, head, &base, member)?;
         let Merged::Conflict(paths) = &merged else { return Ok(merged) };
         let specs = paths.iter().filter(|path| is_specs(self.workflow(), path));
         let edits =
             specs.map(|path| Ok((path.clone(), remote.read_text(&base.1, path)?))).collect::<Result<Vec<_>>>()?;
-        let yielded = remote.commit(&Draft::on(Some(head), &edits, &self.label("Take the newer specs", &[])))?;
+        let yielded =
+            remote.commit(&NewCommit::on(Some(head), &edits, &self.commit_meta("Take the newer specs", &[])))?;
         with_base(remote, &yielded, &base, member)
     }
 
     /// True if the conflict lies only in what `archive` wrote, and the issue has gone back there.
-    pub fn archive_again(&mut self, conflicts: &[String]) -> Result<bool, Halt> {
+    pub fn archive_again(&mut self, conflicts: &[String]) -> Result<bool, StepError> {
         let (workflow, mut record) = (self.workflow(), self.record());
         let archive = record.archived_in.as_ref().and_then(|name| workflow.status(name));
         let Some(archive) = archive.filter(|_| conflicts.iter().all(|path| is_specs(workflow, path))) else {

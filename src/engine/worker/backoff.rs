@@ -20,7 +20,7 @@ const LONGEST_BACKOFF: Duration = Duration::from_mins(10);
 pub type Subject = Option<IssueNumber>;
 
 #[derive(Debug, Clone)]
-pub struct Setback {
+pub struct Backoff {
     pub error: Error,
     pub streak: u32,
     pub until: Timestamp,
@@ -28,7 +28,7 @@ pub struct Setback {
 
 /// A setback as `bm status` and `bm explain` show it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct HoldUp {
+pub struct BackoffStatus {
     pub issue: Subject,
     pub reason: String,
     pub hint: Option<String>,
@@ -36,12 +36,12 @@ pub struct HoldUp {
 }
 
 #[derive(Default)]
-pub struct Setbacks {
-    current: BTreeMap<Subject, Setback>,
-    shown: Option<Vec<HoldUp>>,
+pub struct Backoffs {
+    current: BTreeMap<Subject, Backoff>,
+    shown: Option<Vec<BackoffStatus>>,
 }
 
-impl Setback {
+impl Backoff {
     pub fn new(error: Error, earlier: Option<&Self>, now: Timestamp) -> Self {
         let streak = earlier.map_or(0, |earlier| earlier.streak);
         let delay = error.retry_after().unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(LONGEST_BACKOFF));
@@ -49,8 +49,8 @@ impl Setback {
     }
 }
 
-impl Setbacks {
-    pub fn get(&self, subject: Subject, now: Timestamp) -> Option<&Setback> {
+impl Backoffs {
+    pub fn get(&self, subject: Subject, now: Timestamp) -> Option<&Backoff> {
         self.current.get(&subject).filter(|setback| setback.until > now)
     }
 
@@ -58,7 +58,7 @@ impl Setbacks {
     pub fn add(&mut self, subject: Subject, error: Error, now: Timestamp) -> bool {
         let earlier = self.current.remove(&subject);
         let is_news = earlier.as_ref().is_none_or(|earlier| earlier.error.to_string() != error.to_string());
-        self.current.insert(subject, Setback::new(error, earlier.as_ref(), now));
+        self.current.insert(subject, Backoff::new(error, earlier.as_ref(), now));
         is_news
     }
 
@@ -72,7 +72,7 @@ impl Setbacks {
     }
 
     pub fn show(&mut self, machine: &dyn Machine, member: &str) {
-        let hold_up = |(issue, Setback { error, until, .. }): (&Subject, &Setback)| HoldUp {
+        let hold_up = |(issue, Backoff { error, until, .. }): (&Subject, &Backoff)| BackoffStatus {
             issue: *issue,
             reason: error.to_string(),
             hint: error.next_step().map(str::to_owned),
@@ -82,16 +82,16 @@ impl Setbacks {
         if self.shown.as_ref() != Some(&all) {
             let note = yaml::write(&all).ok().filter(|_| !all.is_empty());
             // With the disk full, the log and the terminal have to do.
-            self.shown = machine.remember(&note_name(member), note.as_deref()).ok().map(|()| all);
+            self.shown = machine.put_state(&note_name(member), note.as_deref()).ok().map(|()| all);
         }
     }
 }
 
-pub fn hold_ups(machine: &dyn Machine, member: &str) -> Vec<HoldUp> {
-    machine.recall(&note_name(member)).and_then(|note| yaml::read(&note, "setbacks").ok()).unwrap_or_default()
+pub fn statuses(machine: &dyn Machine, member: &str) -> Vec<BackoffStatus> {
+    machine.get_state(&note_name(member)).and_then(|note| yaml::read(&note, "setbacks").ok()).unwrap_or_default()
 }
 
-impl std::fmt::Display for HoldUp {
+impl std::fmt::Display for BackoffStatus {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}. It is tried again at {:.0}.", self.reason.trim_end_matches('.'), self.until)?;
         self.hint.iter().try_for_each(|hint| write!(f, " {hint}"))

@@ -1,6 +1,6 @@
 //! Finds what keeps an issue's step from starting: a base that fails its checks, or a person's checkout.
 
-use crate::engine::state::scanner::Survey;
+use crate::engine::state::scanner::Scanner;
 use crate::team::Project;
 use crate::util::error::Result;
 use crate::workflow::model::issue::Issue;
@@ -9,7 +9,7 @@ use crate::workflow::rules::failing_base::HeldStep;
 use crate::workflow::rules::next::Wait;
 use crate::workflow::{Action, Step};
 
-impl<'a> Survey<'a> {
+impl<'a> Scanner<'a> {
     pub fn blocker(&self, issue: &Issue, record: &Record) -> Result<Option<Wait>> {
         if let Some(blocked) = &record.blocked_merge
             && let Some(obstacle) = self.obstacle_to(blocked)?
@@ -17,8 +17,8 @@ impl<'a> Survey<'a> {
             return Ok(Some(Wait::Checkout(obstacle)));
         }
         let Some((project, step)) = self.project_to_check(issue, record)? else { return Ok(None) };
-        let Some(base) = self.site.failing_base(self.team, project)? else { return Ok(None) };
-        if !base.holds(issue.number, record, step, self.site.machine.now()) {
+        let Some(base) = self.backend.failing_base(self.team, project)? else { return Ok(None) };
+        if !base.holds(issue.number, record, step, self.backend.machine.now()) {
             return Ok(None);
         }
         Ok(Some(Wait::FailingBase { project: project.name.clone(), base }))
@@ -27,7 +27,7 @@ impl<'a> Survey<'a> {
     /// Fetches the issue's project, once in a scan, if its base was failing.
     pub fn look_for_repair(&mut self, issue: &Issue, record: &Record) -> Result<()> {
         match self.project_to_check(issue, record)? {
-            Some((project, _)) if self.fetched.insert(project.name.clone()) => self.site.look_for_repair(project),
+            Some((project, _)) if self.fetched.insert(project.name.clone()) => self.backend.look_for_repair(project),
             _ => Ok(()),
         }
     }
@@ -41,19 +41,19 @@ impl<'a> Survey<'a> {
             Some(Step::Hat(_) | Step::Action(Action::Merge)) if record.base_wait.is_some() => HeldStep::Other,
             _ => return Ok(None),
         };
-        if !self.site.records.has_failing_bases()? {
+        if !self.backend.records.has_failing_bases()? {
             return Ok(None);
         }
-        let name = self.site.place_of(self.team, issue, record)?.ok().and_then(|place| place.project);
+        let name = self.backend.place_of(self.team, issue, record)?.ok().and_then(|place| place.project);
         Ok(name.and_then(|name| self.team.project(&name).ok()).map(|project| (project, step)))
     }
 
     fn obstacle_to(&self, BlockedMerge { project, paths }: &BlockedMerge) -> Result<Option<String>> {
         let repo = match project.as_ref().map(|name| self.team.project(name)) {
-            Some(Ok(project)) => self.site.repo_of(project)?,
+            Some(Ok(project)) => self.backend.repo_of(project)?,
             // The merge itself reports a project that is gone.
             Some(Err(_)) => return Ok(None),
-            None => self.site.remote.clone(),
+            None => self.backend.remote.clone(),
         };
         Ok(repo.obstacle(&repo.default_branch()?, paths)?.map(|obstacle| obstacle.to_string()))
     }

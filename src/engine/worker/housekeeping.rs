@@ -6,8 +6,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::engine::run::rescue;
-use crate::engine::{Desk, ProjectFolder, Purpose, Site, Turn};
-use crate::git::{Label, Pushed, Repo, Update, branch_ref};
+use crate::engine::{MemberHost, ProjectFolder, Purpose, StepContext, TeamBackend};
+use crate::git::{CommitMeta, Pushed, Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::util::text::count;
@@ -21,45 +21,45 @@ const MOST_PER_PUSH: usize = 500;
 const YOUNGEST_ARCHIVED: Duration = Duration::from_hours(7 * 24);
 
 /// Notes that the member's workspace may hold build output of this issue.
-pub fn note_use(site: &Site, member: &str, issue: IssueNumber) -> Result<()> {
-    let mut used = used_for(site, member);
+pub fn note_use(backend: &TeamBackend, member: &str, issue: IssueNumber) -> Result<()> {
+    let mut used = used_for(backend, member);
     if !used.insert(issue) {
         return Ok(());
     }
     let note: Vec<_> = used.iter().map(ToString::to_string).collect();
-    site.machine.remember(&note_name(member), Some(&note.join(" ")))
+    backend.machine.put_state(&note_name(member), Some(&note.join(" ")))
 }
 
 /// Deletes the sandbox's caches when an untrusted issue has used them and another issue is about to.
-pub fn clear_untrusted_caches(turn: &Turn) -> Result<()> {
-    let machine = &turn.site.machine;
+pub fn clear_untrusted_caches(turn: &StepContext) -> Result<()> {
+    let machine = &turn.backend.machine;
     let name = format!("untrusted-{}", turn.member.name);
-    let last = machine.recall(&name);
+    let last = machine.get_state(&name);
     let this = turn.claim.record.untrusted.map(|_| turn.issue.number.to_string());
     if last == this {
         return Ok(());
     }
     if last.is_some() {
-        machine.clear_caches(turn.desk.workspace())?;
+        machine.clear_caches(turn.member_host.workspace())?;
     }
-    machine.remember(&name, this.as_deref())
+    machine.put_state(&name, this.as_deref())
 }
 
 /// Removes build output when an issue is finished or a stranger's code has been here. The kept folders go only when the
 /// disk is short.
-pub fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member: &str) -> Result<()> {
-    let is_short_of_room = desk.check_room().is_err();
+pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team: &Team, member: &str) -> Result<()> {
+    let is_short_of_room = member_host.check_free_space().is_err();
     let is_over = |issue| {
-        let stored = site.records.get(issue).ok().flatten();
+        let stored = backend.records.get(issue).ok().flatten();
         stored.is_some_and(|stored| stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code))
     };
-    if !is_short_of_room && !used_for(site, member).into_iter().any(is_over) {
+    if !is_short_of_room && !used_for(backend, member).into_iter().any(is_over) {
         return Ok(());
     }
     for project in &team.manifest.projects {
-        let folder = ProjectFolder::new(site, desk.workspace(), project, Purpose::Base)?;
+        let folder = ProjectFolder::new(backend, member_host.workspace(), project, Purpose::Base)?;
         let swept = if is_short_of_room {
-            let shared = ProjectFolder::for_checks(site, project, Purpose::Base);
+            let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
             folder.checkout().sweep(&[]).and_then(|()| shared?.checkout().sweep(&[]))
         } else if folder.checkout().exists() {
             folder.repo.base().and_then(|(_, base)| folder.sweep(&base))
@@ -67,78 +67,80 @@ pub fn sweep_workspace(site: &Site, desk: &dyn Desk, team: &Team, member: &str) 
             Ok(())
         };
         if let Err(error) = swept {
-            desk.say(&format!("could not tidy its workspace: {error}"));
+            member_host.log(&format!("could not tidy its workspace: {error}"));
         }
     }
-    site.machine.remember(&note_name(member), None)
+    backend.machine.put_state(&note_name(member), None)
 }
 
 /// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced, and
 /// archives the records. One member does it for its machine, once in a while.
-pub fn prune_if_due(site: &Site, team: &Team, member: &str) -> Result<()> {
-    let (now, interval) = (site.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
-    let Some(_dibs) = site.machine.dibs(PRUNED) else { return Ok(()) };
-    let last = site.machine.recall(PRUNED).and_then(|note| note.parse::<Timestamp>().ok());
+pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
+    let (now, interval) = (backend.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
+    let Some(_dibs) = backend.machine.try_advisory_lock(PRUNED) else { return Ok(()) };
+    let last = backend.machine.get_state(PRUNED).and_then(|note| note.parse::<Timestamp>().ok());
     if last.is_some_and(|last| last <= now && now < after(last, interval)) {
         return Ok(());
     }
-    site.machine.remember(PRUNED, Some(&now.to_string()))?;
-    site.remote.refresh_default_branch()?;
-    let projects = team.manifest.projects.iter().filter(|project| !site.is_team_repo(project));
-    let repos =
-        projects.map(|project| site.repo_of(project)).chain([Ok(site.remote.clone())]).collect::<Result<Vec<_>>>()?;
+    backend.machine.put_state(PRUNED, Some(&now.to_string()))?;
+    backend.remote.refresh_default_branch()?;
+    let projects = team.manifest.projects.iter().filter(|project| !backend.is_team_repo(project));
+    let repos = projects
+        .map(|project| backend.repo_of(project))
+        .chain([Ok(backend.remote.clone())])
+        .collect::<Result<Vec<_>>>()?;
     for repo in &repos {
-        for batch in deletions(site, team, &**repo)?.chunks(MOST_PER_PUSH) {
+        for batch in deletions(backend, team, &**repo)?.chunks(MOST_PER_PUSH) {
             // The lease keeps a branch that someone has pushed to since. A remote may also forbid deleting one.
             if repo.push(batch)? != Pushed::Accepted && batch.len() > 1 {
                 batch.chunks(1).try_for_each(|one| repo.push(one).map(drop))?;
             }
         }
     }
-    archive_records(site, team, member)?;
+    archive_records(backend, team, member)?;
     repos.iter().try_for_each(|repo| repo.tidy())
 }
 
-fn archive_records(site: &Site, team: &Team, member: &str) -> Result<()> {
+fn archive_records(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
     let records: Vec<_> =
-        site.records.recent()?.into_iter().filter_map(|(issue, stored)| Some((issue, stored.ok()?))).collect();
+        backend.records.recent()?.into_iter().filter_map(|(issue, stored)| Some((issue, stored.ok()?))).collect();
     let open = records.iter().map(|(_, stored)| &stored.record).filter(|record| record.closed.is_none());
     // Each scan looks at the stories of an open epic.
     let in_use: BTreeSet<_> = open.flat_map(|epic| &epic.stories).filter_map(|story| story.issue).collect();
     let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
-    let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= site.machine.now());
+    let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= backend.machine.now());
     let due = records.into_iter().filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
     let mut due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
     if !due.is_empty() {
         // A fetch drops the ref before it brings the archive. In between, a reopened issue would pass for a new one.
-        let reopened: BTreeSet<_> = site.board.scan()?.iter().map(|issue| issue.number).collect();
+        let reopened: BTreeSet<_> = backend.board.scan()?.iter().map(|issue| issue.number).collect();
         due.retain(|(issue, _)| !reopened.contains(issue));
     }
     for batch in due.chunks(MOST_PER_PUSH) {
-        let label = Label {
+        let label = CommitMeta {
             author: member.to_owned(),
             message: format!("Archive {}", count(batch.len(), "record", "records")),
         };
-        if !site.records.put_in_archive(batch, &label)? {
+        if !backend.records.put_in_archive(batch, &label)? {
             break;
         }
     }
     Ok(())
 }
 
-fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
+fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
     let mut branches = Vec::new();
     for (name, tip) in repo.refs("refs/heads/")? {
-        if let Ok(Some(issue)) = site.owner_of(repo, &name, Some(&tip)) {
+        if let Ok(Some(issue)) = backend.owner_of(repo, &name, Some(&tip)) {
             branches.push((issue, branch_ref(&name), tip, true));
         }
     }
     let drafts = rescue::pushed(repo)?.into_iter().map(|(issue, name, tip)| (issue, name, tip, false));
     let mut deletions = Vec::new();
     for (issue, name, tip, is_branch) in branches.into_iter().chain(drafts) {
-        let Ok(Some(stored)) = site.records.get(issue) else { continue };
+        let Ok(Some(stored)) = backend.records.get(issue) else { continue };
         let is_old =
-            stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= site.machine.now());
+            stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= backend.machine.now());
         // After a squash, the commit that landed is no ancestor of the base.
         let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
         let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic");
@@ -153,8 +155,8 @@ fn deletions(site: &Site, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
     Ok(deletions)
 }
 
-fn used_for(site: &Site, member: &str) -> BTreeSet<IssueNumber> {
-    let note = site.machine.recall(&note_name(member)).unwrap_or_default();
+fn used_for(backend: &TeamBackend, member: &str) -> BTreeSet<IssueNumber> {
+    let note = backend.machine.get_state(&note_name(member)).unwrap_or_default();
     note.split_whitespace().filter_map(|number| number.parse().ok()).collect()
 }
 

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::backoff::Setback;
-use crate::engine::state::agent_pause::Pause;
+use super::backoff::Backoff;
+use crate::engine::state::agent_pause::AgentPause;
 use crate::workflow::model::record::after;
 
 /// A wait up to this long is one that `bm run --until-idle` sits through.
@@ -17,28 +17,28 @@ pub struct Idle {
     /// The next attempt that is due, or the next look at what another member here went for.
     pub retry: Option<Timestamp>,
     /// Set when there is work for an agent that is paused.
-    pub pause: Option<Pause>,
+    pub pause: Option<AgentPause>,
     /// Why work waits for a person, if the team is paused or at a cap.
     pub held_back: Option<String>,
-    pub setbacks: Vec<Setback>,
+    pub backoffs: Vec<Backoff>,
     /// Some member is at work, or has work to do.
     pub is_team_busy: bool,
 }
 
 impl Idle {
     pub fn rest(&self, now: Timestamp) -> Duration {
-        let setbacks = self.setbacks.iter().map(|setback| setback.until);
-        let due = setbacks.chain(self.retry).chain(self.pause.as_ref().map(|pause| pause.until));
+        let backoffs = self.backoffs.iter().map(|setback| setback.until);
+        let due = backoffs.chain(self.retry).chain(self.pause.as_ref().map(|pause| pause.until));
         due.map(|at| at.duration_since(now).try_into().unwrap_or_default()).fold(self.poll, Duration::min)
     }
 
     /// Whether there will soon be something to do without any person's help.
     pub fn is_worth_waiting_for(&self, now: Timestamp) -> bool {
         let is_soon = |until| until <= after(now, SHORT);
-        let may_pass = |setback: &Setback| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
+        let may_pass = |setback: &Backoff| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
         self.retry.is_some()
             || self.pause.as_ref().is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
-            || self.setbacks.iter().any(|setback| may_pass(setback) && is_soon(setback.until))
+            || self.backoffs.iter().any(|setback| may_pass(setback) && is_soon(setback.until))
     }
 }
 
@@ -50,8 +50,8 @@ mod tests {
     const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
     fn after_failing(times: usize, error: &Error) -> Idle {
-        let setback = (0..times).fold(None, |earlier, _| Some(Setback::new(error.clone(), earlier.as_ref(), NOW)));
-        Idle { poll: Duration::from_secs(30), setbacks: setback.into_iter().collect(), ..Idle::default() }
+        let setback = (0..times).fold(None, |earlier, _| Some(Backoff::new(error.clone(), earlier.as_ref(), NOW)));
+        Idle { poll: Duration::from_secs(30), backoffs: setback.into_iter().collect(), ..Idle::default() }
     }
 
     #[test]

@@ -2,13 +2,13 @@
 //!
 //! The wish to file is swapped into `refs/bm/filings` first. The issue's record appears in the push that ends it.
 
-use crate::board::{NewIssue, OpenPull, Recency};
+use crate::board::{CacheHorizon, NewIssue, OpenPull};
 use crate::engine::state::record_store::FILINGS;
-use crate::engine::{Desk, Site};
-use crate::git::{CommitId, Label};
+use crate::engine::{MemberHost, TeamBackend};
+use crate::git::{CommitId, CommitMeta};
 use crate::team::{Project, Team};
 use crate::util::error::Result;
-use crate::util::text::{defuse, one_line, shorten};
+use crate::util::text::{escape_mentions, one_line, shorten};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Lease, PullLink, Record, Untrusted};
 use crate::workflow::render::notice;
@@ -19,9 +19,9 @@ const MOST_REMEMBERED: usize = 1_000;
 const QUOTED_BYTES: usize = 20_000;
 
 /// Notes what there was before a schedule or a rule for pull requests began, so that only what comes later is taken in.
-pub fn mark_beginnings(site: &Site, team: &Team) -> Result<()> {
-    let (workflow, (at, known)) = (team.workflow(), site.records.filings()?);
-    let (mut filings, now) = (known.clone(), site.machine.now());
+pub fn mark_beginnings(backend: &TeamBackend, team: &Team) -> Result<()> {
+    let (workflow, (at, known)) = (team.workflow(), backend.records.filings()?);
+    let (mut filings, now) = (known.clone(), backend.machine.now());
     let enabled = || workflow.schedules.iter().filter(|schedule| schedule.is_enabled).map(|schedule| &schedule.name);
     filings.schedules.retain(|name, _| enabled().any(|it| it == name));
     enabled().for_each(|name| _ = filings.schedules.entry(name.clone()).or_insert(Firing { at: now, issue: None }));
@@ -29,10 +29,12 @@ pub fn mark_beginnings(site: &Site, team: &Team) -> Result<()> {
         || team.manifest.projects.iter().filter(|_| workflow.intake_for(&Source::PullRequest, true).is_some());
     filings.pulls.retain(|name, _| projects().any(|project| project.name == *name));
     for project in projects().filter(|project| !known.pulls.contains_key(&project.name)) {
-        filings.pulls.insert(project.name.clone(), open_pulls(site, project)?.iter().map(|pull| pull.number).collect());
+        filings
+            .pulls
+            .insert(project.name.clone(), open_pulls(backend, project)?.iter().map(|pull| pull.number).collect());
     }
     if filings != known {
-        site.remote.swap(&[site.records.filings_update(
+        backend.remote.push_cas(&[backend.records.filings_update(
             at.as_ref(),
             &filings,
             &label("bm", "Note where intake begins"),
@@ -43,78 +45,79 @@ pub fn mark_beginnings(site: &Site, team: &Team) -> Result<()> {
 
 /// Files one issue, if one is due, and gives its number. `is_idle` says that no member has anything to do.
 pub fn file_what_is_due(
-    site: &Site,
-    desk: &dyn Desk,
+    backend: &TeamBackend,
+    member_host: &dyn MemberHost,
     team: &Team,
     lease: Lease,
-    recency: Option<Recency>,
+    cache_horizon: Option<CacheHorizon>,
     is_idle: bool,
 ) -> Result<Option<IssueNumber>> {
-    mark_beginnings(site, team)?;
-    let (at, mut filings) = site.records.filings()?;
+    mark_beginnings(backend, team)?;
+    let (at, mut filings) = backend.records.filings()?;
     let (filing, after) = match filings.under_way.take() {
-        Some(begun) if begun.lease.session != lease.session && site.is_live(&begun.lease) => return Ok(None),
+        Some(begun) if begun.lease.session != lease.session && backend.is_live(&begun.lease) => return Ok(None),
         Some(begun) => {
             // The last try's write may still be on its way.
-            desk.sleep(site.board.longest_write());
+            member_host.sleep(backend.board.longest_write());
             (begun.filing, begun.after)
         }
-        None => match by_schedule(site, team, &filings, is_idle)?
-            .map_or_else(|| for_a_pull(site, team, recency, &mut filings), |due| Ok(Some(due)))?
+        None => match by_schedule(backend, team, &filings, is_idle)?
+            .map_or_else(|| for_a_pull(backend, team, cache_horizon, &mut filings), |due| Ok(Some(due)))?
         {
-            Some(filing) => (filing, site.board.latest_number()?),
+            Some(filing) => (filing, backend.board.latest_number()?),
             None => return Ok(None),
         },
     };
     let label = label(&lease.member, &format!("File {}\n\nBM-Run: {}", filing.key, lease.run));
     let begun = Filings { under_way: Some(UnderWay { filing: filing.clone(), after, lease }), ..filings.clone() };
-    let update = site.records.filings_update(at.as_ref(), &begun, &label)?;
-    if !site.remote.swap(std::slice::from_ref(&update))? {
+    let update = backend.records.filings_update(at.as_ref(), &begun, &label)?;
+    if !backend.remote.push_cas(std::slice::from_ref(&update))? {
         return Ok(None);
     }
-    let found = site.find_filed(team, &filing.key, after)?;
-    site.remote.fetch()?;
-    if site.remote.tip(FILINGS)? != update.new {
+    let found = backend.find_filed(team, &filing.key, after)?;
+    backend.remote.fetch()?;
+    if backend.remote.tip(FILINGS)? != update.new {
         return Ok(None);
     }
     let labels = filing.record.project.iter().map(|name| format!("project/{name}")).collect();
-    let create = || site.board.create(&NewIssue { labels, ..marked_issue(&filing.title, &filing.text, &filing.key) });
+    let create =
+        || backend.board.create(&NewIssue { labels, ..marked_issue(&filing.title, &filing.text, &filing.key) });
     let number = found.map_or_else(create, Ok)?;
     filings
         .schedules
-        .extend(filing.schedule.clone().map(|name| (name, Firing { at: site.machine.now(), issue: Some(number) })));
-    Ok(finish(site, update.new.as_ref(), &filings, (number, &filing.record), &label)?.then_some(number))
+        .extend(filing.schedule.clone().map(|name| (name, Firing { at: backend.machine.now(), issue: Some(number) })));
+    Ok(finish(backend, update.new.as_ref(), &filings, (number, &filing.record), &label)?.then_some(number))
 }
 
 pub fn marked_issue(title: &str, text: &str, key: &str) -> NewIssue {
     NewIssue {
-        title: defuse(&shorten(&one_line(title), 240)),
+        title: escape_mentions(&shorten(&one_line(title), 240)),
         body: notice::with_marker(text, key),
         ..NewIssue::default()
     }
 }
 
 fn finish(
-    site: &Site,
+    backend: &TeamBackend,
     at: Option<&CommitId>,
     filings: &Filings,
     (number, record): (IssueNumber, &Record),
-    label: &Label,
+    label: &CommitMeta,
 ) -> Result<bool> {
-    let mut updates = vec![site.records.filings_update(at, filings, label)?];
+    let mut updates = vec![backend.records.filings_update(at, filings, label)?];
     // It has one only if a person has put the issue on the board meanwhile.
-    if site.records.get(number)?.is_none() {
-        updates.push(site.records.update(number, None, record, label)?);
+    if backend.records.get(number)?.is_none() {
+        updates.push(backend.records.update(number, None, record, label)?);
     }
-    site.remote.swap(&updates)
+    backend.remote.push_cas(&updates)
 }
 
 /// A schedule whose last issue is still open waits for it, so that they cannot pile up.
-fn by_schedule(site: &Site, team: &Team, filings: &Filings, is_idle: bool) -> Result<Option<Filing>> {
+fn by_schedule(backend: &TeamBackend, team: &Team, filings: &Filings, is_idle: bool) -> Result<Option<Filing>> {
     for schedule in team.workflow().schedules.iter().filter(|it| it.is_enabled && (is_idle || !it.only_when_idle)) {
         let Some(last) = filings.schedules.get(&schedule.name) else { continue };
-        let Some(filing) = schedule.filing(last, site.machine.now()) else { continue };
-        let earlier = last.issue.map(|issue| site.board.issue(issue)).transpose()?.flatten();
+        let Some(filing) = schedule.filing(last, backend.machine.now()) else { continue };
+        let earlier = last.issue.map(|issue| backend.board.issue(issue)).transpose()?.flatten();
         if earlier.is_none_or(|issue| issue.closed.is_some()) {
             return Ok(Some(filing));
         }
@@ -123,21 +126,26 @@ fn by_schedule(site: &Site, team: &Team, filings: &Filings, is_idle: bool) -> Re
 }
 
 /// Also notes the pull request as taken in.
-fn for_a_pull(site: &Site, team: &Team, recency: Option<Recency>, filings: &mut Filings) -> Result<Option<Filing>> {
+fn for_a_pull(
+    backend: &TeamBackend,
+    team: &Team,
+    cache_horizon: Option<CacheHorizon>,
+    filings: &mut Filings,
+) -> Result<Option<Filing>> {
     for project in &team.manifest.projects {
         let Some(known) = filings.pulls.get_mut(&project.name) else { continue };
         let open = {
-            let _glance = site.glance(recency);
-            open_pulls(site, project)?
+            let _glance = backend.allow_cached_reads(cache_horizon);
+            open_pulls(backend, project)?
         };
         for pull in open.iter().rev().filter(|pull| !pull.is_draft && !known.contains(&pull.number)) {
-            let is_approver = site.is_approver(team, &pull.author)?;
-            let is_the_teams = site.owner_of(&*site.repo_of(project)?, &pull.branch, None)?.is_some();
+            let is_approver = backend.is_approver(team, &pull.author)?;
+            let is_the_teams = backend.owner_of(&*backend.repo_of(project)?, &pull.branch, None)?.is_some();
             let Some(rule) = team.workflow().intake_for(&Source::PullRequest, is_approver) else { continue };
-            if is_the_teams && site.is_insider(team, &pull.author)? {
+            if is_the_teams && backend.is_insider(team, &pull.author)? {
                 continue;
             }
-            let filing = review_of(site, project, pull, &rule.status, is_approver)?;
+            let filing = review_of(backend, project, pull, &rule.status, is_approver)?;
             known.insert(pull.number);
             let recent = known.iter().rev().take(MOST_REMEMBERED).copied();
             *known =
@@ -148,8 +156,14 @@ fn for_a_pull(site: &Site, team: &Team, recency: Option<Recency>, filings: &mut 
     Ok(None)
 }
 
-fn review_of(site: &Site, project: &Project, pull: &OpenPull, status: &str, is_by_approver: bool) -> Result<Filing> {
-    let (repo, OpenPull { number, title, body, url, author, .. }) = (site.repo_of(project)?, pull);
+fn review_of(
+    backend: &TeamBackend,
+    project: &Project,
+    pull: &OpenPull,
+    status: &str,
+    is_by_approver: bool,
+) -> Result<Filing> {
+    let (repo, OpenPull { number, title, body, url, author, .. }) = (backend.repo_of(project)?, pull);
     repo.fetch()?;
     // An approver can open a pull request from anyone's fork.
     let is_trusted = is_by_approver && repo.branch(&pull.branch)?.is_some_and(|tip| tip.as_str() == pull.head);
@@ -167,16 +181,16 @@ fn review_of(site: &Site, project: &Project, pull: &OpenPull, status: &str, is_b
     })
 }
 
-fn open_pulls(site: &Site, project: &Project) -> Result<Vec<OpenPull>> {
-    let pulls = site.board.pull_requests(site.repo_of(project)?.url());
+fn open_pulls(backend: &TeamBackend, project: &Project) -> Result<Vec<OpenPull>> {
+    let pulls = backend.board.pull_requests(backend.repo_of(project)?.url());
     Ok(pulls.map(|pulls| pulls.open()).transpose()?.unwrap_or_default())
 }
 
-fn label(author: &str, message: &str) -> Label {
-    Label { author: author.to_owned(), message: message.to_owned() }
+fn label(author: &str, message: &str) -> CommitMeta {
+    CommitMeta { author: author.to_owned(), message: message.to_owned() }
 }
 
-impl Site {
+impl TeamBackend {
     /// Read by number, since lists lag.
     pub fn find_filed(&self, team: &Team, key: &str, after: IssueNumber) -> Result<Option<IssueNumber>> {
         for number in (after.0 + 1..=self.board.latest_number()?.0).map(IssueNumber) {

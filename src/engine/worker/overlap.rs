@@ -10,7 +10,7 @@ use crate::workflow::{Action, Step};
 
 /// For a story that has yet to start. One that has started goes first, and otherwise the older, so that two members
 /// who look at the same moment agree. `is_open` is asked only about a story that has no record.
-pub fn rival(
+pub fn overlapping_story(
     records: &Listing,
     team: &Team,
     own: &Story,

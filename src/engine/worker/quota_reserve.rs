@@ -1,18 +1,18 @@
 //! The last of the board's quota is kept for publishing finished work, so nothing new starts on it.
 
 use crate::board::Quota;
-use crate::engine::{Machine, Site};
+use crate::engine::{Machine, TeamBackend};
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::Record;
 
 /// Why nothing new may start, if that is so. It sends nothing.
-pub fn reached(site: &Site, member: &str) -> Option<Error> {
-    let now = site.machine.now();
+pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
+    let now = backend.machine.now();
     // A member that is started for each event would otherwise spend a scan each time to find out.
-    let heard = Some(site.board.quotas()).filter(|quotas| !quotas.is_empty());
-    let quotas = heard.unwrap_or_else(|| last_seen(&*site.machine, member));
+    let heard = Some(backend.board.quotas()).filter(|quotas| !quotas.is_empty());
+    let quotas = heard.unwrap_or_else(|| last_seen(&*backend.machine, member));
     let low = quotas.into_iter().filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
     let quota = low.max_by_key(|quota| quota.resets_at)?;
     let message = format!(
@@ -25,28 +25,28 @@ pub fn reached(site: &Site, member: &str) -> Option<Error> {
 }
 
 /// The issues that owe the board something, which no other loop is seeing to. Git alone says so.
-pub fn owing(site: &Site, session: &str) -> Result<Vec<IssueNumber>> {
+pub fn owing(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
     let is_due = |record: &Record| {
-        let is_anothers = record.lease.as_ref().is_some_and(|lease| lease.session != session && site.is_live(lease));
-        record.closed.is_none() && !is_anothers && record.owes()
+        let is_anothers = record.lease.as_ref().is_some_and(|lease| lease.session != session && backend.is_live(lease));
+        record.closed.is_none() && !is_anothers && record.has_pending_effects()
     };
-    let records = site.records.recent()?.into_iter();
+    let records = backend.records.recent()?.into_iter();
     Ok(records.filter_map(|(number, stored)| is_due(&stored.ok()?.record).then_some(number)).collect())
 }
 
 /// Leaves a note for `bm status`. Work goes on without one.
-pub fn show(site: &Site, member: &str) {
-    let quotas = site.board.quotas();
+pub fn show(backend: &TeamBackend, member: &str) {
+    let quotas = backend.board.quotas();
     if !quotas.is_empty()
         && let Ok(note) = yaml::write(&quotas)
     {
-        let _ = site.machine.remember(&note_name(member), Some(&note));
+        let _ = backend.machine.put_state(&note_name(member), Some(&note));
     }
 }
 
 /// What the member last saw, of the quotas that have not been reset since.
 pub fn last_seen(machine: &dyn Machine, member: &str) -> Vec<Quota> {
-    let noted = machine.recall(&note_name(member)).and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
+    let noted = machine.get_state(&note_name(member)).and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
     noted.into_iter().flatten().filter(|quota| quota.resets_at > machine.now()).collect()
 }
 

@@ -1,13 +1,13 @@
 //! Which of the things that a member could do comes first.
 
-use crate::engine::state::scanner::Case;
+use crate::engine::state::scanner::IssueState;
 use crate::team::Member;
 use crate::workflow::model::record::Record;
 use crate::workflow::rules::next::Work;
 use crate::workflow::{Step, Workflow};
 
 pub(super) struct Candidate {
-    pub case: Case,
+    pub case: IssueState,
     pub work: Work,
     pub rank: Rank,
 }

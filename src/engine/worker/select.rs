@@ -3,8 +3,8 @@
 use super::rank::{Candidate, Rank};
 use super::{Worker, quota_reserve};
 use crate::engine::Idle;
-use crate::engine::run::agent_selector::{Lineup, Readiness};
-use crate::engine::state::scanner::{Case, Survey};
+use crate::engine::run::agent_selector::{AgentSelector, Readiness};
+use crate::engine::state::scanner::{IssueState, Scanner};
 use crate::team::{Member, Team};
 use crate::util::error::Result;
 use crate::workflow::rules::next::{Next, Wait, Work};
@@ -12,14 +12,15 @@ use crate::workflow::rules::next::{Next, Wait, Work};
 impl Worker<'_> {
     /// The work that this member can do now, in order. What it is kept from goes into `idle`.
     pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<Candidate>> {
-        let cases = self.survey(team, member).all()?;
-        let (lineup, now) = (Lineup::new(self.site, team, self.desk.choose_agent(&team.manifest)?), self.now());
+        let cases = self.scanner(team, member).all()?;
+        let (selector, now) =
+            (AgentSelector::new(self.backend, team, self.member_host.choose_agent(&team.manifest)?), self.now());
         let (mut chosen, mut mine, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
         for (place, (number, case)) in (0..).zip(cases) {
             let case = match case {
                 Ok(case) => case,
                 Err(error) => {
-                    if self.setbacks.get(Some(number), now).is_none() {
+                    if self.backoffs.get(Some(number), now).is_none() {
                         self.set_back(Some(number), error);
                     }
                     mine.push(number);
@@ -32,7 +33,7 @@ impl Worker<'_> {
                 || matches!(case.next, Next::Wait(Wait::Held(_) | Wait::Lanes(_) | Wait::Retry(_)));
             let can_do = |work: &Work| member.can_do(work, &case.record, team.workflow());
             if case.next == Next::Do(Work::RunHat) && can_do(&Work::RunHat) {
-                match lineup.readiness(member, &case.issue, &case.record)? {
+                match selector.readiness(member, &case.issue, &case.record)? {
                     Readiness::Paused(pause) => {
                         idle.pause = idle.pause.take().into_iter().chain([pause]).min_by_key(|pause| pause.until);
                         continue;
@@ -42,7 +43,7 @@ impl Worker<'_> {
                         continue;
                     }
                     Readiness::Ready(choice) => {
-                        let last = lineup.last_pause(&choice);
+                        let last = selector.last_pause(&choice);
                         suspects.extend(last.is_some_and(|pause| pause.issues.contains(&number)).then_some(number));
                     }
                     Readiness::Capped { .. } | Readiness::Unusable(_) => {}
@@ -57,7 +58,7 @@ impl Worker<'_> {
                     let place = self.shuffle.map_or(place, |seed| fastrand::Rng::with_seed(seed ^ number.0).u64(..));
                     let rank = Rank::of(&work, &case.record, member, team.workflow(), place);
                     let rank = Rank { is_suspect: suspects.contains(&number), ..rank };
-                    chosen.extend(self.setbacks.get(Some(number), now).is_none().then_some(Candidate {
+                    chosen.extend(self.backoffs.get(Some(number), now).is_none().then_some(Candidate {
                         case,
                         work,
                         rank,
@@ -76,19 +77,24 @@ impl Worker<'_> {
                 _ => {}
             }
         }
-        self.setbacks.keep_only(&mine);
-        idle.setbacks = mine.into_iter().filter_map(|number| self.setbacks.get(Some(number), now).cloned()).collect();
+        self.backoffs.keep_only(&mine);
+        idle.backoffs = mine.into_iter().filter_map(|number| self.backoffs.get(Some(number), now).cloned()).collect();
         chosen.sort_by_key(|candidate| candidate.rank);
         Ok(chosen)
     }
 
     /// Like [`choose`](Self::choose) without a scan, for when the quota is down to its reserve.
-    pub(super) fn choose_owed(&self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<Candidate>> {
+    pub(super) fn choose_pending_effects(
+        &self,
+        team: &Team,
+        member: &Member,
+        idle: &mut Idle,
+    ) -> Result<Vec<Candidate>> {
         let mut chosen = Vec::new();
-        for number in quota_reserve::owing(self.site, self.desk.session())? {
-            if let Some(setback) = self.setbacks.get(Some(number), self.now()) {
-                idle.setbacks.push(setback.clone());
-            } else if let Some(case) = self.survey(team, member).one(number)?
+        for number in quota_reserve::owing(self.backend, self.member_host.session())? {
+            if let Some(setback) = self.backoffs.get(Some(number), self.now()) {
+                idle.backoffs.push(setback.clone());
+            } else if let Some(case) = self.scanner(team, member).one(number)?
                 && let Next::Do(work) = case.next.clone()
                 && !work.takes_time()
                 && member.can_do(&work, &case.record, team.workflow())
@@ -100,17 +106,17 @@ impl Worker<'_> {
         Ok(chosen)
     }
 
-    pub(super) fn survey<'a>(&'a self, team: &'a Team, member: &'a Member) -> Survey<'a> {
-        Survey::new(self.site, team).by(self.desk.session(), member, self.held.as_ref())
+    pub(super) fn scanner<'a>(&'a self, team: &'a Team, member: &'a Member) -> Scanner<'a> {
+        Scanner::new(self.backend, team).by(self.member_host.session(), member, self.held.as_ref())
     }
 
-    fn report_if_unstaffed(&mut self, team: &Team, case: &Case, work: &Work) {
+    fn report_if_unstaffed(&mut self, team: &Team, case: &IssueState, work: &Work) {
         let number = case.issue.number;
         if !team.members.iter().any(|member| member.can_do(work, &case.record, team.workflow()))
             && self.unstaffed.insert(number)
         {
-            self.desk
-                .say(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
+            self.member_host
+                .log(&format!("#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."));
         }
     }
 }

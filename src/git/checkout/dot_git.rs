@@ -11,14 +11,14 @@ use git2::{Config, Repository, RepositoryInitOptions};
 use super::{Folder, copy_index, is_real_folder};
 use crate::git::program::{nul_separated, path_from};
 use crate::git::write::email;
-use crate::git::{CheckoutKind, View, branch_ref, lfs};
+use crate::git::{CheckoutKind, CheckoutSpec, branch_ref, lfs};
 use crate::util::error::{Context, Result};
 use crate::util::file_store::{self, remove};
 
 /// Without a sandbox, an agent's `git push` would otherwise go out with the operator's credentials.
 const PUSH_URL: &str = "/dev/null/bm-pushes-the-work";
 
-pub(super) fn create(folder: &Folder, view: &View) -> Result<()> {
+pub(super) fn create(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
     let git_dir = folder.dir.join(".git");
     let write = |path: &str, text: String| {
         let file = git_dir.join(path);
@@ -45,7 +45,7 @@ pub(super) fn create(folder: &Folder, view: &View) -> Result<()> {
 }
 
 /// The remote's branches and tags. The team's documents need none, and an old team has many.
-fn remote_refs(folder: &Folder, view: &View) -> Result<String> {
+fn remote_refs(folder: &Folder, view: &CheckoutSpec) -> Result<String> {
     let mut text = String::new();
     if folder.kind == CheckoutKind::Documents {
         return Ok(text);
@@ -61,7 +61,7 @@ fn remote_refs(folder: &Folder, view: &View) -> Result<String> {
     Ok(text)
 }
 
-fn configure(folder: &Folder, view: &View) -> Result<()> {
+fn configure(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
     let mut config = open_config(folder)?;
     // With the operator's identity, `git commit --signoff` names whoever the commit will be credited to.
     let operator = folder.mirror.commit_settings()?.committer;

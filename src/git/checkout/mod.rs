@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::program::Git;
-use super::{Checkout, CheckoutKind, CommitId, Exclusions, GitWork, Label, Mirror, View};
+use super::{Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, GitWork, Mirror};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store::{self, remove, unlock_folders};
 use crate::util::text::MAX_FILE_BYTES;
@@ -54,7 +54,7 @@ pub(super) struct Folder {
 }
 
 impl Checkout for Folder {
-    fn reset(&self, view: &View) -> Result<()> {
+    fn reset(&self, view: &CheckoutSpec) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         self.make_room().context(doing)?;
         self.mirror.fetch_lfs_objects(&view.commit)?;
@@ -68,7 +68,7 @@ impl Checkout for Folder {
         self.for_each_submodule(view, |submodule, view| submodule.reset(view))
     }
 
-    fn move_head(&self, view: &View) -> Result<()> {
+    fn move_head(&self, view: &CheckoutSpec) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         self.make_room().context(doing)?;
         self.git().args(["read-tree", "--reset", "-i", view.commit.as_str()]).run(doing)?;
@@ -153,12 +153,12 @@ impl Checkout for Folder {
         self.copy_untracked(path)
     }
 
-    fn snapshot(&self, parent: &CommitId, label: &Label) -> Result<CommitId> {
+    fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId> {
         let tree = self.write_tree(parent)?;
         self.mirror.writer()?.commit_tree(tree, &[parent], label)
     }
 
-    fn review(&self, start: &View, before: &CommitId, after: &CommitId) -> Result<GitWork> {
+    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
         review::review(self, start, before, after)
     }
 
@@ -235,7 +235,7 @@ impl Folder {
     }
 
     /// The merge ends in conflicts, which the agent is to resolve. It runs in the `.git` that `bm` has just made.
-    fn start_merge(&self, view: &View) -> Result<()> {
+    fn start_merge(&self, view: &CheckoutSpec) -> Result<()> {
         let doing = || format!("Could not merge `{}` in {}", view.base.0, self.dir.display());
         self.mirror.fetch_lfs_objects(&view.base.1)?;
         let merge = self
@@ -245,7 +245,7 @@ impl Folder {
             .args([format!("origin/{}", view.base.0)])
             .output()?;
         if !self.dir.join(".git/MERGE_HEAD").exists() {
-            return Err(merge.complaint()).context(doing);
+            return Err(merge.error_text()).context(doing);
         }
         remove(&self.index)?;
         copy_index(&self.dir.join(".git/index"), &self.index).context(doing)

@@ -7,10 +7,10 @@ use super::agent_repo::AgentRepo;
 use super::submodules::UNCOMMITTED;
 use crate::git::read::EntryKind;
 use crate::git::submodules::{GITMODULES, Submodule};
-use crate::git::{CommitId, GitWork, Repo, Unpushable, View};
+use crate::git::{CheckoutSpec, CommitId, GitWork, Repo, Unpushable};
 use crate::util::error::Result;
 
-pub(super) fn review(folder: &Folder, start: &View, before: &CommitId, after: &CommitId) -> Result<GitWork> {
+pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
     let mut work = GitWork::default();
     if let Some(repo) = AgentRepo::open(folder)? {
         work.messages = repo.messages(&[&start.commit, &start.base.1])?;
@@ -42,7 +42,12 @@ pub(super) fn review(folder: &Folder, start: &View, before: &CommitId, after: &C
     Ok(work)
 }
 
-fn left_in_git(folder: &Folder, repo: &AgentRepo, start: &View, snapshot: &CommitId) -> Result<Vec<Unpushable>> {
+fn left_in_git(
+    folder: &Folder,
+    repo: &AgentRepo,
+    start: &CheckoutSpec,
+    snapshot: &CommitId,
+) -> Result<Vec<Unpushable>> {
     let mut found = Vec::new();
     for tip in repo.abandoned_tips()? {
         // `bm` may have merged the base into the branch, in a commit that is not on the remote yet.
@@ -62,7 +67,7 @@ fn left_in_git(folder: &Folder, repo: &AgentRepo, start: &View, snapshot: &Commi
 
 fn review_gitlink(
     folder: &Folder,
-    start: &View,
+    start: &CheckoutSpec,
     snapshot: &CommitId,
     path: &str,
     commit: &CommitId,
@@ -85,7 +90,7 @@ fn review_gitlink(
     Ok(Some(Unpushable::SubmoduleEdits { path, files }))
 }
 
-fn changed_submodule_urls(folder: &Folder, start: &View, snapshot: &CommitId) -> Result<Vec<Unpushable>> {
+fn changed_submodule_urls(folder: &Folder, start: &CheckoutSpec, snapshot: &CommitId) -> Result<Vec<Unpushable>> {
     let earlier = folder.mirror.submodules(&start.commit)?;
     let now = folder.mirror.submodules(snapshot)?;
     let mut found = Vec::new();
@@ -103,7 +108,7 @@ fn changed_submodule_urls(folder: &Folder, start: &View, snapshot: &CommitId) ->
     Ok(found)
 }
 
-fn is_on_base(folder: &Folder, start: &View, submodule: &Submodule) -> Result<bool> {
+fn is_on_base(folder: &Folder, start: &CheckoutSpec, submodule: &Submodule) -> Result<bool> {
     let trusted = folder.mirror.submodules(&start.base.1)?;
     Ok(trusted.iter().any(|known| known.name == submodule.name && known.url == submodule.url))
 }

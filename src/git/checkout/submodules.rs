@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Folder, dot_git, is_real_folder};
 use crate::git::write::gitlinks_in_index;
-use crate::git::{CheckoutKind, CommitId, View};
+use crate::git::{CheckoutKind, CheckoutSpec, CommitId};
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 use crate::util::text::fingerprint;
@@ -26,7 +26,11 @@ struct Filled {
 
 impl Folder {
     /// Fetches each submodule of the commit that the index holds, and has `fill` check it out.
-    pub(super) fn for_each_submodule(&self, view: &View, fill: impl Fn(&Self, &View) -> Result<()>) -> Result<()> {
+    pub(super) fn for_each_submodule(
+        &self,
+        view: &CheckoutSpec,
+        fill: impl Fn(&Self, &CheckoutSpec) -> Result<()>,
+    ) -> Result<()> {
         if self.kind == CheckoutKind::Documents {
             return Ok(());
         }
@@ -47,7 +51,8 @@ impl Folder {
             self.inside(&source.path)?;
             submodule.mirror.fetch_commit(&gitlink.commit).map_err(doing)?;
             let commit = gitlink.commit;
-            let view = View { branch: String::new(), base: (String::new(), commit.clone()), commit, merging: false };
+            let view =
+                CheckoutSpec { branch: String::new(), base: (String::new(), commit.clone()), commit, merging: false };
             if !submodule.has_link_above(Path::new("")) {
                 fill(&submodule, &view)?;
                 dot_git::register_submodule(self, &source.name, &url)?;

@@ -36,7 +36,7 @@ pub fn try_push(from: &Path, url: &str, credentials: Option<&Credentials>) -> Re
     if output.succeeded {
         return Ok(());
     }
-    Err(Error::new(format!("{url} refuses a push to `refs/bm/*`: {}", output.complaint())).hint(
+    Err(Error::new(format!("{url} refuses a push to `refs/bm/*`: {}", output.error_text())).hint(
         "Get write access to it, and have its hooks and rules allow atomic pushes and deletions under `refs/bm/`.",
     ))
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use http::Uri;
 use serde::Deserialize;
 
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Error, Result};
 use crate::util::http_client::encoded;
 use crate::util::{file_store, signing};
@@ -25,11 +25,11 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn of(office: &Office) -> Result<Self> {
-        let mut settings: Self = office.setting("dashboard", EXAMPLE)?;
+    pub fn of(local_team: &LocalTeam) -> Result<Self> {
+        let mut settings: Self = local_team.setting("dashboard", EXAMPLE)?;
         settings.url = settings.url.map(|url| url.trim_end_matches('/').to_owned());
         if settings.url.is_some() && settings.public_host().is_none() {
-            return Err(Error::new(format!("`dashboard.url` for {} is not a web address", office.place()))
+            return Err(Error::new(format!("`dashboard.url` for {} is not a web address", local_team.place()))
                 .hint(format!("Write it like `dashboard: {EXAMPLE}`.")));
         }
         Ok(settings)
@@ -46,7 +46,7 @@ impl Settings {
     }
 
     /// The token is in the fragment, which a browser never sends. With no `login`, it is the operator's.
-    pub fn link(&self, office: &Office, mut served_at: SocketAddr, login: Option<&str>) -> Result<String> {
+    pub fn link(&self, local_team: &LocalTeam, mut served_at: SocketAddr, login: Option<&str>) -> Result<String> {
         if served_at.ip().is_unspecified() {
             served_at.set_ip(Ipv4Addr::LOCALHOST.into());
         }
@@ -54,28 +54,30 @@ impl Settings {
             (self.url.clone().unwrap_or_else(|| format!("http://{served_at}")), login.unwrap_or_default());
         let (name, signature) = (
             if login.is_empty() { String::new() } else { format!("{}.", encoded(login)) },
-            signing::sign(&key(office)?, login.as_bytes()),
+            signing::sign(&key(local_team)?, login.as_bytes()),
         );
         Ok(format!("{address}/#token={name}{signature}"))
     }
 }
 
 /// Whose token it is: a login, or nothing for the operator's own. `None` if it is not genuine.
-pub fn bearer(office: &Office, token: &str) -> Option<String> {
+pub fn bearer(local_team: &LocalTeam, token: &str) -> Option<String> {
     let (name, signature) = token.rsplit_once('.').unwrap_or(("", token));
-    let (key, login) =
-        (file_store::read(&key_file(office)).ok()??, percent_encoding::percent_decode_str(name).decode_utf8().ok()?);
+    let (key, login) = (
+        file_store::read(&key_file(local_team)).ok()??,
+        percent_encoding::percent_decode_str(name).decode_utf8().ok()?,
+    );
     (!key.is_empty() && signing::is_signed(&key, login.as_bytes(), signature)).then(|| login.into_owned())
 }
 
 /// No link that was given out works after this, even on a server that is running.
-pub fn revoke_tokens(office: &Office) -> Result<()> {
-    file_store::remove(&key_file(office))
+pub fn revoke_tokens(local_team: &LocalTeam) -> Result<()> {
+    file_store::remove(&key_file(local_team))
 }
 
-fn key(office: &Office) -> Result<String> {
-    office.refuse_an_agent("open the dashboard")?;
-    let path = key_file(office);
+fn key(local_team: &LocalTeam) -> Result<String> {
+    local_team.refuse_an_agent("open the dashboard")?;
+    let path = key_file(local_team);
     let _lock = file_store::lock(&path)?;
     match file_store::read(&path)?.filter(|key| !key.is_empty()) {
         Some(key) => Ok(key),
@@ -83,6 +85,6 @@ fn key(office: &Office) -> Result<String> {
     }
 }
 
-fn key_file(office: &Office) -> PathBuf {
-    office.dir().join(".notes/dashboard-key")
+fn key_file(local_team: &LocalTeam) -> PathBuf {
+    local_team.dir().join(".notes/dashboard-key")
 }

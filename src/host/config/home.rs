@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::{Config, Registration};
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::yaml;
@@ -39,12 +39,12 @@ impl Home {
         &self.dir
     }
 
-    pub fn office(&self, team: Option<&str>) -> Result<Office> {
-        Ok(Office::new(self.clone(), self.config()?.team(team)?.clone()))
+    pub fn local_team(&self, team: Option<&str>) -> Result<LocalTeam> {
+        Ok(LocalTeam::new(self.clone(), self.config()?.team(team)?.clone()))
     }
 
-    pub fn offices(&self) -> Result<Vec<Office>> {
-        Ok(self.config()?.teams.into_iter().map(|entry| Office::new(self.clone(), entry)).collect())
+    pub fn local_teams(&self) -> Result<Vec<LocalTeam>> {
+        Ok(self.config()?.teams.into_iter().map(|entry| LocalTeam::new(self.clone(), entry)).collect())
     }
 
     pub fn log(&self, team: &str, member: &str) -> PathBuf {

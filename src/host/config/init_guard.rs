@@ -12,7 +12,7 @@ const MARKER: &str = ".unfinished-init";
 /// Written once the folder is known to hold nothing else, and so the licence to empty it later.
 const BEGUN: &str = "`bm init` has not finished. Run it again.\n";
 
-pub struct Groundwork {
+pub struct InitGuard {
     dir: PathBuf,
     marker: File,
     /// What this try and the killed ones before it have noted.
@@ -26,7 +26,7 @@ pub fn is_unfinished(dir: &Path) -> bool {
     dir.join(MARKER).exists()
 }
 
-impl Groundwork {
+impl InitGuard {
     /// Takes a folder that is empty, or empties one that a killed init left. Only one of two simultaneous tries can.
     pub fn begin(dir: &Path) -> Result<Self> {
         let in_use =

@@ -10,17 +10,17 @@ use serde::de::DeserializeOwned;
 
 use super::Registration;
 use crate::agent::{self, Agent, Program};
-use crate::api::{Visit, only_a_person};
+use crate::api::{TeamClient, only_a_person};
 use crate::board::Board;
 use crate::board::github::{GitHub, Host, find_token};
 use crate::board::local::LocalBoard;
-use crate::engine::state::agent_pause::{self, Pause};
-use crate::engine::worker::backoff::{self, HoldUp};
-use crate::engine::{Current, Machine, Site, Workspace};
-use crate::git::{self, Credentials, Label, Merged, WorkingClone};
+use crate::engine::state::agent_pause::{self, AgentPause};
+use crate::engine::worker::backoff::{self, BackoffStatus};
+use crate::engine::{LoadedTeam, Machine, TeamBackend, Workspace};
+use crate::git::{self, CommitMeta, Credentials, Merged, WorkingClone};
 use crate::host::credentials::identity::AppIdentity;
-use crate::host::machine::ThisMachine;
-use crate::host::process::lock::Seat;
+use crate::host::machine::LocalMachine;
+use crate::host::process::lock::MemberLock;
 use crate::host::{Home, config};
 use crate::legacy;
 use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
@@ -28,10 +28,10 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line, yaml};
 use crate::workflow::model::issue::Author;
 
-pub struct Office {
+pub struct LocalTeam {
     pub home: Home,
     pub entry: Registration,
-    machine: OnceLock<Arc<ThisMachine>>,
+    machine: OnceLock<Arc<LocalMachine>>,
     github: OnceLock<(GitHub, Credentials)>,
     found_board: OnceLock<u64>,
     /// Set when `github` is one of the members' Apps, for want of the operator's token.
@@ -39,7 +39,7 @@ pub struct Office {
     pub apps: Mutex<HashMap<String, Arc<AppIdentity>>>,
 }
 
-impl Office {
+impl LocalTeam {
     pub fn new(home: Home, entry: Registration) -> Self {
         Self {
             home,
@@ -76,7 +76,7 @@ impl Office {
     }
 
     /// Another handle, for a thread that outlives its caller.
-    pub fn again(&self) -> Self {
+    pub fn reopen(&self) -> Self {
         Self::new(self.home.clone(), self.entry.clone())
     }
 
@@ -92,7 +92,7 @@ impl Office {
     pub fn workspace(&self, member: &str) -> Workspace {
         let home = self.entry.path.join(member);
         let dir = if legacy::home::is_kept(&home) { self.second_workspace(member) } else { home.clone() };
-        Workspace { home, dir, state: self.seat(member).dir }
+        Workspace { home, dir, state: self.member_lock(member).dir }
     }
 
     /// Where declared hats work while prose hats have the member's home.
@@ -100,12 +100,12 @@ impl Office {
         self.entry.path.join(".workspaces").join(member)
     }
 
-    pub fn seat(&self, member: &str) -> Seat {
-        Seat::new(&self.entry.path, member)
+    pub fn member_lock(&self, member: &str) -> MemberLock {
+        MemberLock::new(&self.entry.path, member)
     }
 
     /// Every member that has had a place here, whether or not the team still lists it.
-    pub fn seated_members(&self) -> Vec<String> {
+    pub fn locked_members(&self) -> Vec<String> {
         let folders = std::fs::read_dir(self.entry.path.join(".members")).into_iter().flatten().flatten();
         let mut names: Vec<_> = folders.filter_map(|folder| folder.file_name().into_string().ok()).collect();
         names.sort();
@@ -117,49 +117,49 @@ impl Office {
     }
 
     /// The team as the files in the operator's clone have it. This needs no network.
-    pub fn local_team(&self) -> Result<Team> {
+    pub fn team_in_clone(&self) -> Result<Team> {
         let dir = self.clone_dir();
         self.working_clone().origin()?;
         legacy::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
     }
 
     /// Pulls, and gives the rules as they will be once the operator's commits are pushed.
-    pub fn rules(&self, site: &Site) -> Result<Current> {
-        let current = site.pull();
-        match self.unpushed_rules(site) {
+    pub fn load_team(&self, backend: &TeamBackend) -> Result<LoadedTeam> {
+        let current = backend.pull();
+        match self.unpushed_rules(backend) {
             Ok(Some(unpushed)) if !current.as_ref().is_err_and(Error::is_unavailable) => Ok(unpushed),
             _ => current,
         }
     }
 
-    fn unpushed_rules(&self, site: &Site) -> Result<Option<Current>> {
-        let ((branch, base), clone) = (site.remote.base()?, self.working_clone());
+    fn unpushed_rules(&self, backend: &TeamBackend) -> Result<Option<LoadedTeam>> {
+        let ((branch, base), clone) = (backend.remote.base()?, self.working_clone());
         let tip = clone.tip(&branch)?;
-        if site.remote.is_ancestor(&tip, &base)? {
+        if backend.remote.is_ancestor(&tip, &base)? {
             return Ok(None);
         }
-        self.machine()?.mirror(site.remote.url())?.copy_from(&clone, &branch)?;
-        let label = Label { author: "bm".to_owned(), message: "Trial".to_owned() };
-        let Merged::Clean(commit) = site.remote.merge(&base, &tip, &label)? else { return Ok(None) };
-        let team = Arc::new(legacy::load(&files::Commit(&*site.remote, &commit))?.into_sound("The team")?);
-        Ok(Some(Current { team, commit, broken: None }))
+        self.machine()?.mirror(backend.remote.url())?.copy_from(&clone, &branch)?;
+        let label = CommitMeta { author: "bm".to_owned(), message: "Trial".to_owned() };
+        let Merged::Clean(commit) = backend.remote.merge(&base, &tip, &label)? else { return Ok(None) };
+        let team = Arc::new(legacy::load(&files::Commit(&*backend.remote, &commit))?.into_sound("The team")?);
+        Ok(Some(LoadedTeam { team, commit, broken: None }))
     }
 
-    pub fn visit(&self) -> Result<Visit> {
-        let site = self.site()?;
-        self.visit_with(self.rules(&site)?, site)
+    pub fn client(&self) -> Result<TeamClient> {
+        let backend = self.backend()?;
+        self.visit_with(self.load_team(&backend)?, backend)
     }
 
     /// As of this machine's last fetch, and without the operator's own commits.
-    pub fn visit_as_fetched(&self) -> Result<Visit> {
-        let site = self.site()?;
-        self.visit_with(site.rules()?, site)
+    pub fn client_as_fetched(&self) -> Result<TeamClient> {
+        let backend = self.backend()?;
+        self.visit_with(backend.load_team()?, backend)
     }
 
-    fn visit_with(&self, rules: Current, site: Site) -> Result<Visit> {
-        Ok(Visit {
+    fn visit_with(&self, rules: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
+        Ok(TeamClient {
             rules,
-            site,
+            backend,
             agent_of: running_agent(),
             agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
             no_login: self.missing_token()?.cloned(),
@@ -168,12 +168,12 @@ impl Office {
     }
 
     /// The team as the person at this terminal reaches it.
-    pub fn site(&self) -> Result<Site> {
-        self.site_for(Author::person(self.user()))
+    pub fn backend(&self) -> Result<TeamBackend> {
+        self.backend_for(Author::person(self.user()))
     }
 
     /// `writer` is credited on a local board. On GitHub the token says who writes: a member's App, if it has one.
-    pub fn site_for(&self, writer: Author) -> Result<Site> {
+    pub fn backend_for(&self, writer: Author) -> Result<TeamBackend> {
         let app = if writer.is_person { None } else { self.app_of(&writer.login)? };
         let (machine, github) = match &app {
             Some(app) => (app.machine.clone(), Some(&app.github)),
@@ -187,7 +187,7 @@ impl Office {
                 Arc::new(board.sharing(self.dir().join(".notes/answers")))
             }
         };
-        Ok(Site::new(remote, board, machine, &legacy::BotMinter))
+        Ok(TeamBackend::new(remote, board, machine, &legacy::BotMinter))
     }
 
     /// An early BotMinter did not note it, and named the board after the team.
@@ -211,9 +211,9 @@ impl Office {
         self.github()?.map(|(github, _)| self.project_number(github)).transpose()
     }
 
-    pub fn machine(&self) -> Result<Arc<ThisMachine>> {
+    pub fn machine(&self) -> Result<Arc<LocalMachine>> {
         let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials);
-        Ok(self.machine.get_or_init(|| Arc::new(ThisMachine::new(&self.entry.path, credentials))).clone())
+        Ok(self.machine.get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials))).clone())
     }
 
     pub fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
@@ -247,17 +247,17 @@ impl Office {
     }
 
     /// The agents that rest on this machine.
-    pub fn pauses(&self) -> Vec<Pause> {
-        let noted = self.offline_machine().notes(agent_pause::NOTE_PREFIX).into_iter();
+    pub fn pauses(&self) -> Vec<AgentPause> {
+        let noted = self.offline_machine().state_dir(agent_pause::NOTE_PREFIX).into_iter();
         noted
-            .filter_map(|note| yaml::read::<Pause>(&note, "a pause").ok())
+            .filter_map(|note| yaml::read::<AgentPause>(&note, "a pause").ok())
             .filter(|pause| pause.until > Timestamp::now())
             .collect()
     }
 
-    pub fn lift_pauses(&self) -> Result<Vec<Pause>> {
+    pub fn lift_pauses(&self) -> Result<Vec<AgentPause>> {
         let pauses = self.pauses();
-        pauses.iter().try_for_each(|pause| Pause::lift(&self.offline_machine(), &pause.agent)).map(|()| pauses)
+        pauses.iter().try_for_each(|pause| AgentPause::lift(&self.offline_machine(), &pause.agent)).map(|()| pauses)
     }
 
     /// The forge tokens that this process holds.
@@ -265,16 +265,16 @@ impl Office {
         let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
         let all =
             apps.values().map(|app| &app.credentials).chain(self.github.get().map(|(_, credentials)| credentials));
-        all.filter_map(|credentials| Some(credentials.token.held()?.expose_secret().to_owned())).collect()
+        all.filter_map(|credentials| Some(credentials.token.cached()?.expose_secret().to_owned())).collect()
     }
 
-    pub fn hold_ups(&self, member: &str) -> Vec<HoldUp> {
-        backoff::hold_ups(&self.offline_machine(), member)
+    pub fn backoff_statuses(&self, member: &str) -> Vec<BackoffStatus> {
+        backoff::statuses(&self.offline_machine(), member)
     }
 
     /// For reading notes, which needs no token.
-    pub fn offline_machine(&self) -> ThisMachine {
-        ThisMachine::new(&self.entry.path, None)
+    pub fn offline_machine(&self) -> LocalMachine {
+        LocalMachine::new(&self.entry.path, None)
     }
 
     /// Keeps two commands from changing the operator's clone at once.

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::agent::{self, Walls};
-use crate::guard::{Guard, Need};
-use crate::host::Office;
+use crate::agent::{self, SandboxKind};
+use crate::guard::{Guard, SandboxRequirement};
+use crate::host::LocalTeam;
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::{one_line, shorten};
@@ -13,27 +13,27 @@ use crate::util::text::{one_line, shorten};
 const SWITCH_FILE: &str = "KILL_SWITCH";
 const SWITCH_VARIABLE: &str = "BM_KILL_SWITCH";
 
-pub struct Containment {
-    pub walls: Walls,
+pub struct SandboxStatus {
+    pub sandbox_kind: SandboxKind,
     /// Set when the team would like a sandbox, and gets none.
     pub shortfall: Option<Error>,
 }
 
-impl Containment {
+impl SandboxStatus {
     pub fn warning(&self) -> Option<String> {
         let shortfall = self.shortfall.as_ref()?;
-        Some(format!("warning: {}", shortfall.in_words()))
+        Some(format!("warning: {}", shortfall.with_hint()))
     }
 }
 
-impl Office {
+impl LocalTeam {
     /// Fails if the team requires a sandbox that this machine cannot give.
-    pub fn containment(&self, guard: &Guard) -> Result<Containment> {
+    pub fn sandbox_status(&self, guard: &Guard) -> Result<SandboxStatus> {
         self.containment_with(guard, agent::bubblewrap)
     }
 
     /// For showing only. Trying bubblewrap takes longer than all else in `bm status`, so a recent success will do.
-    pub fn containment_as_last_tried(&self, guard: &Guard) -> Result<Containment> {
+    pub fn last_sandbox_status(&self, guard: &Guard) -> Result<SandboxStatus> {
         const TRUSTED_FOR: Duration = Duration::from_mins(10);
         let note = self.dir().join(".notes/bubblewrap");
         let is_recent = file_store::age(&note).is_some_and(|age| age < TRUSTED_FOR);
@@ -43,23 +43,27 @@ impl Office {
         self.containment_with(guard, || which::which("bwrap").ok().filter(has_worked).map_or_else(try_it, Ok))
     }
 
-    fn containment_with(&self, guard: &Guard, bubblewrap: impl Fn() -> Result<PathBuf, String>) -> Result<Containment> {
+    fn containment_with(
+        &self,
+        guard: &Guard,
+        bubblewrap: impl Fn() -> Result<PathBuf, String>,
+    ) -> Result<SandboxStatus> {
         const INSTALL: &str = "On Linux, install the package `bubblewrap`; elsewhere, set `guard.wrapper`";
-        let walls = match (guard.sandbox, guard.wrapper.split_first()) {
-            (Need::Off, _) => Ok(Walls::None),
-            (_, Some((program, args))) => Ok(Walls::Wrapper([&[self.find_wrapper(program)?], args].concat())),
-            (_, None) => bubblewrap().map(Walls::Bubblewrap),
+        let sandbox_kind = match (guard.sandbox, guard.wrapper.split_first()) {
+            (SandboxRequirement::Off, _) => Ok(SandboxKind::None),
+            (_, Some((program, args))) => Ok(SandboxKind::Wrapper([&[self.find_wrapper(program)?], args].concat())),
+            (_, None) => bubblewrap().map(SandboxKind::Bubblewrap),
         };
-        match walls {
-            Ok(walls) => Ok(Containment { walls, shortfall: None }),
-            Err(why) if guard.sandbox == Need::Required => {
+        match sandbox_kind {
+            Ok(sandbox_kind) => Ok(SandboxStatus { sandbox_kind, shortfall: None }),
+            Err(why) if guard.sandbox == SandboxRequirement::Required => {
                 Err(Error::new(format!("The team's guard requires a sandbox, but {why}")).hint(format!("{INSTALL}.")))
             }
             Err(why) => {
                 let shortfall =
                     Error::new(format!("Agents run with NO SANDBOX, and can read and change all that you can: {why}"))
                         .hint(format!("{INSTALL}. `guard: {{sandbox: off}}` in botminter.yml accepts the risk."));
-                Ok(Containment { walls: Walls::None, shortfall: Some(shortfall) })
+                Ok(SandboxStatus { sandbox_kind: SandboxKind::None, shortfall: Some(shortfall) })
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::git::LocalRepository;
-use crate::host::{Home, Office};
+use crate::host::{Home, LocalTeam};
 use crate::legacy;
 use crate::team::{Project, files};
 use crate::util::error::{Error, Result};
@@ -17,19 +17,19 @@ pub enum Caller {
 }
 
 /// Where a command was run.
-pub struct Surroundings {
+pub struct FolderTeams {
     caller: Caller,
     default_team: Option<String>,
     /// The teams that the current folder belongs to.
     folder_teams: Vec<String>,
 }
 
-impl Surroundings {
+impl FolderTeams {
     pub fn find(home: &Home, caller: Caller) -> Result<Self> {
-        let offices = home.offices()?;
-        let default_team = home.office(None).ok().map(|office| office.name().to_owned());
+        let local_teams = home.local_teams()?;
+        let default_team = home.local_team(None).ok().map(|local_team| local_team.name().to_owned());
         let folder_teams = match std::env::current_dir() {
-            Ok(dir) if offices.len() > 1 => teams_of(&dir, &offices),
+            Ok(dir) if local_teams.len() > 1 => teams_of(&dir, &local_teams),
             _ => Vec::new(),
         };
         Ok(Self { caller, default_team, folder_teams })
@@ -81,15 +81,17 @@ impl Surroundings {
     }
 }
 
-fn teams_of(dir: &Path, offices: &[Office]) -> Vec<String> {
-    let holds_dir = |office: &&Office| office.dir().canonicalize().is_ok_and(|top| dir.starts_with(top));
-    if let Some(office) = offices.iter().find(holds_dir) {
-        return vec![office.name().to_owned()];
+fn teams_of(dir: &Path, local_teams: &[LocalTeam]) -> Vec<String> {
+    let holds_dir = |local_team: &&LocalTeam| local_team.dir().canonicalize().is_ok_and(|top| dir.starts_with(top));
+    if let Some(local_team) = local_teams.iter().find(holds_dir) {
+        return vec![local_team.name().to_owned()];
     }
     // A submodule that no team works on counts as a folder of the checkout around it.
     for repository in LocalRepository::enclosing(dir) {
-        let works_on_it = |office: &&Office| repositories_of(office).iter().any(|url| repository.is_or_tracks(url));
-        let teams: Vec<_> = offices.iter().filter(works_on_it).map(|office| office.name().to_owned()).collect();
+        let works_on_it =
+            |local_team: &&LocalTeam| repositories_of(local_team).iter().any(|url| repository.is_or_tracks(url));
+        let teams: Vec<_> =
+            local_teams.iter().filter(works_on_it).map(|local_team| local_team.name().to_owned()).collect();
         if !teams.is_empty() {
             return teams;
         }
@@ -98,8 +100,8 @@ fn teams_of(dir: &Path, offices: &[Office]) -> Vec<String> {
 }
 
 /// The team repo and the projects. One team's broken files must not stop a command for another.
-fn repositories_of(office: &Office) -> Vec<String> {
-    let team = legacy::load(&files::Folder(&office.clone_dir())).ok().and_then(|loaded| loaded.team);
+fn repositories_of(local_team: &LocalTeam) -> Vec<String> {
+    let team = legacy::load(&files::Folder(&local_team.clone_dir())).ok().and_then(|loaded| loaded.team);
     let projects = team.into_iter().flat_map(|team| team.manifest.projects).map(|project| project.fork_url);
-    projects.filter(|url| url != Project::TEAM_REPO).chain(office.working_clone().origin()).collect()
+    projects.filter(|url| url != Project::TEAM_REPO).chain(local_team.working_clone().origin()).collect()
 }

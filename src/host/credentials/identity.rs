@@ -6,13 +6,13 @@ use std::sync::{Arc, PoisonError};
 
 use secrecy::ExposeSecret;
 
-use super::Vault;
+use super::CredentialStore;
 use crate::agent;
 use crate::board::github::{GitHub, Host, find_token};
 use crate::git::Credentials;
 use crate::host::config::local_team::program_in;
-use crate::host::machine::ThisMachine;
-use crate::host::{Office, optional_credentials};
+use crate::host::machine::LocalMachine;
+use crate::host::{LocalTeam, optional_credentials};
 use crate::team::{Member, Team};
 use crate::util::error::{Error, Result};
 
@@ -20,16 +20,16 @@ pub struct AppIdentity {
     pub github: GitHub,
     pub credentials: Credentials,
     /// Its own, because a copy of a remote pushes with the credentials that it was opened with.
-    pub machine: Arc<ThisMachine>,
+    pub machine: Arc<LocalMachine>,
 }
 
-impl Office {
+impl LocalTeam {
     pub fn host(&self) -> Result<Host> {
         self.entry.github_host.clone().map_or_else(Host::from_env, Ok)
     }
 
-    pub fn vault(&self) -> Result<Vault> {
-        Vault::of(&self.home, self.name())
+    pub fn credential_store(&self) -> Result<CredentialStore> {
+        CredentialStore::of(&self.home, self.name())
     }
 
     /// Fails as the member's loop would, so that the operator hears of it before the loop is in the background.
@@ -57,7 +57,7 @@ impl Office {
             agents.flat_map(|it| agent::portable_variables(&program_in(Path::new(""), it))).collect();
         let passed = team.manifest.projects.iter().flat_map(|project| &project.pass_env);
         variables.extend(passed.filter_map(|name| Some((name.clone(), std::env::var(name).ok()?))));
-        let credentials = match (self.app_of(&member.name)?, self.vault()?.find(&member.name)?) {
+        let credentials = match (self.app_of(&member.name)?, self.credential_store()?.find(&member.name)?) {
             (Some(_), Some(app)) => {
                 variables.extend(app.as_variables(&member.name));
                 None
@@ -100,9 +100,9 @@ impl Office {
 
     /// One that works, if one does.
     fn any_app(&self) -> Result<Option<Arc<AppIdentity>>> {
-        let hired = self.local_team().map(|team| team.members).unwrap_or_default();
+        let hired = self.team_in_clone().map(|team| team.members).unwrap_or_default();
         let mut first = Ok(None);
-        for member in hired.into_iter().map(|member| member.name).chain(self.vault()?.members()?) {
+        for member in hired.into_iter().map(|member| member.name).chain(self.credential_store()?.members()?) {
             match self.own_app(&member) {
                 Ok(Some(app)) if app.credentials.token.current().is_ok() => return Ok(Some(app)),
                 found if matches!(first, Ok(None)) => first = found,
@@ -117,11 +117,11 @@ impl Office {
         if self.github_repo().is_none() || apps.contains_key(member) {
             return Ok(apps.get(member).cloned());
         }
-        let (Some(stored), host) = (self.vault()?.find(member)?, self.host()?) else { return Ok(None) };
+        let (Some(stored), host) = (self.credential_store()?.find(member)?, self.host()?) else { return Ok(None) };
         let token = stored.connect(&host)?.token(stored.installation_id, member);
         let credentials = Credentials { server: host.server.clone(), token: token.clone() };
         let github = GitHub::connect(host, token)?;
-        let machine = Arc::new(ThisMachine::for_app(&self.entry.path, credentials.clone(), github.clone()));
+        let machine = Arc::new(LocalMachine::for_app(&self.entry.path, credentials.clone(), github.clone()));
         let app = Arc::new(AppIdentity { github, credentials, machine });
         apps.insert(member.to_owned(), app.clone());
         Ok(Some(app))

@@ -40,14 +40,14 @@ impl AppCredentials {
     }
 }
 
-pub struct Vault {
+pub struct CredentialStore {
     team: String,
     /// Holds the credentials that no keyring took, and names the members whose credentials one did take.
     file: PathBuf,
     collection: Option<String>,
 }
 
-impl Vault {
+impl CredentialStore {
     /// The team need not be registered yet.
     pub fn of(home: &Home, team: &str) -> Result<Self> {
         let file = home.dir().join("credentials").join(format!("{team}.yml"));

@@ -2,12 +2,12 @@
 
 use secrecy::ExposeSecret;
 
-use crate::agent::Forge;
+use crate::agent::TokenEnv;
 use crate::board::github::Host;
-use crate::engine::Loan;
+use crate::engine::ScopedToken;
 use crate::git::Credentials;
 use crate::guard;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::team::{Permissions, Project};
 use crate::util::error::Result;
 use crate::util::text::same_name;
@@ -15,16 +15,16 @@ use crate::util::text::same_name;
 const AREAS: [&str; 6] = ["checks", "contents", "issues", "metadata", "pull_requests", "statuses"];
 
 /// The inner error is a reason that only a person can remove.
-pub fn lend(
-    office: &Office,
+pub fn issue(
+    local_team: &LocalTeam,
     member: &str,
     permissions: Permissions,
     project: Option<&Project>,
-) -> Result<Result<Loan, String>> {
+) -> Result<Result<ScopedToken, String>> {
     let lacks =
         |what: &str| Ok(Err(format!("The hat asks for `permissions: {}`, which needs {what}.", permissions.name())));
-    let Some(team_repo) = office.github_repo() else { return lacks("a team on GitHub") };
-    let (Some(stored), host) = (office.vault()?.find(member)?, office.host()?) else {
+    let Some(team_repo) = local_team.github_repo() else { return lacks("a team on GitHub") };
+    let (Some(stored), host) = (local_team.credential_store()?.find(member)?, local_team.host()?) else {
         return lacks(&format!("a GitHub App for {member} on this machine. `bm hire --app` makes one"));
     };
     let project_repo = project.and_then(|project| match project.fork_url.as_str() {
@@ -53,14 +53,14 @@ pub fn lend(
     };
     let forge = forge(&host, repos[0], token.expose_secret());
     // It ends within the hour in any case.
-    Ok(Ok(Loan { forge, revoke: Some(Box::new(move || drop(app.revoke(token)))) }))
+    Ok(Ok(ScopedToken { env: forge, revoke: Some(Box::new(move || drop(app.revoke(token)))) }))
 }
 
 /// The member's own App token, new so that it lasts the run, or else the shared one. git gets it too.
-pub fn whole(office: &Office, member: &str) -> Result<Option<Forge>> {
-    let Some((_, shared)) = office.github()? else { return Ok(None) };
-    let host = office.host()?;
-    let token = match office.vault()?.find(member)? {
+pub fn unscoped(local_team: &LocalTeam, member: &str) -> Result<Option<TokenEnv>> {
+    let Some((_, shared)) = local_team.github()? else { return Ok(None) };
+    let host = local_team.host()?;
+    let token = match local_team.credential_store()?.find(member)? {
         Some(app) => app.connect(&host)?.token(app.installation_id, member),
         None => shared.token.clone(),
     };
@@ -69,7 +69,7 @@ pub fn whole(office: &Office, member: &str) -> Result<Option<Forge>> {
     // `gh` finds the repository from its folder, and the host as it does for the operator.
     forge.variables.retain(|(name, _)| name != "GH_REPO");
     forge.variables.extend(std::env::var("GH_HOST").map(|name| ("GH_HOST".to_owned(), name)));
-    forge.variables.push(("BM_TEAM_NAME".to_owned(), office.name().to_owned()));
+    forge.variables.push(("BM_TEAM_NAME".to_owned(), local_team.name().to_owned()));
     forge.variables.extend(credentials.variables()?);
     Ok(Some(forge))
 }
@@ -78,7 +78,7 @@ fn owner(repo: &str) -> &str {
     repo.split('/').next().unwrap_or_default()
 }
 
-fn forge(host: &Host, repo: &str, token: &str) -> Forge {
+fn forge(host: &Host, repo: &str, token: &str) -> TokenEnv {
     let variables = [
         ("GH_TOKEN", token),
         ("GH_ENTERPRISE_TOKEN", token),
@@ -88,7 +88,7 @@ fn forge(host: &Host, repo: &str, token: &str) -> Forge {
         ("GITHUB_GRAPHQL_URL", &host.graphql),
         ("GITHUB_SERVER_URL", &host.server),
     ];
-    Forge {
+    TokenEnv {
         variables: variables.map(|(name, value)| (name.to_owned(), value.to_owned())).into(),
         hosts: [&host.api, &host.graphql, &host.server]
             .into_iter()

@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use crate::engine::state::audit::Entry;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 
@@ -30,8 +30,8 @@ pub fn append(team_dir: &Path, entry: &Entry) -> Result<()> {
 }
 
 /// Gives each entry to `each`, oldest first. Returns how many lines were no entry.
-pub fn read(office: &Office, mut each: impl FnMut(Entry)) -> Result<usize> {
-    let dir = folder(&office.entry.path);
+pub fn read(local_team: &LocalTeam, mut each: impl FnMut(Entry)) -> Result<usize> {
+    let dir = folder(&local_team.entry.path);
     let mut read = || {
         let listed = if dir.exists() { fs::read_dir(&dir)?.collect::<io::Result<_>>()? } else { Vec::new() };
         let mut files: Vec<_> = listed

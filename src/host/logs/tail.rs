@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::log_file::HERALD;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::host::process::daemon;
 use crate::util::error::{Context, Result};
 
@@ -24,7 +24,7 @@ pub struct Line {
 }
 
 pub struct Tail<'a> {
-    office: &'a Office,
+    local_team: &'a LocalTeam,
     /// Empty: all, even those that start later.
     named: &'a [String],
     logs: Vec<Log>,
@@ -40,22 +40,23 @@ struct Log {
 
 impl<'a> Tail<'a> {
     /// A member that was fired can still be named, while its log lasts.
-    pub fn open(office: &'a Office, named: &'a [String]) -> Result<Self> {
-        for name in
-            named.iter().filter(|name| ![DAEMON, HERALD].contains(&name.as_str()) && !path_of(office, name).is_file())
+    pub fn open(local_team: &'a LocalTeam, named: &'a [String]) -> Result<Self> {
+        for name in named
+            .iter()
+            .filter(|name| ![DAEMON, HERALD].contains(&name.as_str()) && !path_of(local_team, name).is_file())
         {
-            office.local_team()?.member(name)?;
+            local_team.team_in_clone()?.member(name)?;
         }
-        Ok(Self { office, named, logs: Vec::new() })
+        Ok(Self { local_team, named, logs: Vec::new() })
     }
 
     /// The whole lines that were written since the last call. The first call gives all that are kept.
     pub fn read(&mut self) -> Result<Vec<Line>> {
-        let all = || self.office.seated_members().into_iter().chain([DAEMON, HERALD].map(str::to_owned)).collect();
+        let all = || self.local_team.locked_members().into_iter().chain([DAEMON, HERALD].map(str::to_owned)).collect();
         let sources: Vec<String> = if self.named.is_empty() { all() } else { self.named.to_vec() };
         for source in sources {
             if self.logs.iter().all(|log| log.source != source) {
-                self.logs.push(Log { path: path_of(self.office, &source), source, offset: None, time: None });
+                self.logs.push(Log { path: path_of(self.local_team, &source), source, offset: None, time: None });
             }
         }
         let mut lines = Vec::new();
@@ -91,8 +92,8 @@ impl Log {
     }
 }
 
-fn path_of(office: &Office, source: &str) -> PathBuf {
-    if source == DAEMON { daemon::log(office) } else { office.log(source) }
+fn path_of(local_team: &LocalTeam, source: &str) -> PathBuf {
+    if source == DAEMON { daemon::log(local_team) } else { local_team.log(source) }
 }
 
 fn rest_of(path: &Path, offset: u64) -> io::Result<Vec<u8>> {

@@ -8,12 +8,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::daemon;
-use super::lock::Occupant;
+use super::lock::LockOwner;
 use crate::engine::Stop;
 use crate::host::config::home;
 use crate::host::logs::log_file;
 use crate::host::member_host::TICK;
-use crate::host::{Office, Say};
+use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
 
 const PATIENCE: Duration = Duration::from_mins(1);
@@ -26,17 +26,17 @@ pub enum Started {
 }
 
 /// Returns once the loop has taken its seat.
-pub fn start(office: &Office, member: &str) -> Result<Started> {
-    let (seat, log) = (office.seat(member), office.log(member));
-    seat.let_run()?;
-    if let Some(occupant) = seat.occupant() {
+pub fn start(local_team: &LocalTeam, member: &str) -> Result<Started> {
+    let (member_lock, log) = (local_team.member_lock(member), local_team.log(member));
+    member_lock.let_run()?;
+    if let Some(occupant) = member_lock.owner() {
         return Ok(Started::Already(occupant.pid));
     }
     let program = std::env::current_exe().context(|| "Could not find the program `bm`")?;
-    let mut child = launch(office, &program, member)?;
-    let is_seated = |pid| seat.occupant().is_some_and(|occupant| occupant.pid == pid);
+    let mut child = launch(local_team, &program, member)?;
+    let is_seated = |pid| member_lock.owner().is_some_and(|occupant| occupant.pid == pid);
     wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
-    if let Some(Occupant { pid, .. }) = seat.occupant() {
+    if let Some(LockOwner { pid, .. }) = member_lock.owner() {
         return Ok(if pid == child.id() { Started::Now(pid) } else { Started::Already(pid) });
     }
     // One that is not persistent may be through already.
@@ -48,40 +48,40 @@ pub fn start(office: &Office, member: &str) -> Result<Started> {
     Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display())))
 }
 
-pub fn launch(office: &Office, program: &Path, member: &str) -> Result<Child> {
+pub fn launch(local_team: &LocalTeam, program: &Path, member: &str) -> Result<Child> {
     let spawn = || {
         Command::new(program)
-            .args(["run", "--background", "--team", office.name(), member])
-            .env(home::VARIABLE, office.home.dir())
+            .args(["run", "--background", "--team", local_team.name(), member])
+            .env(home::VARIABLE, local_team.home.dir())
             .env_remove(daemon::SECRET_VARIABLE)
-            .current_dir(&office.entry.path)
+            .current_dir(&local_team.entry.path)
             .stdin(Stdio::null())
             .stdout(Stdio::null())
-            .stderr(log_file::open(&office.log(member))?)
+            .stderr(log_file::open(&local_team.log(member))?)
             .spawn()
     };
     spawn().context(|| format!("Could not start {member}"))
 }
 
-/// Like [`halt`], on the operator's word, so a daemon does not start them again.
-pub fn stop(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
-    if daemon::is_running(office) {
-        members.iter().try_for_each(|member| office.seat(member).keep_stopped())?;
+/// Like [`force_stop`], on the operator's word, so a daemon does not start them again.
+pub fn stop(local_team: &LocalTeam, members: &[String], stop: Stop, say: Progress) -> Result<Vec<String>> {
+    if daemon::is_running(local_team) {
+        members.iter().try_for_each(|member| local_team.member_lock(member).keep_stopped())?;
     }
-    halt(office, members, stop, say)
+    force_stop(local_team, members, stop, say)
 }
 
 /// Asks all to stop, then waits for them together. Returns those that were running.
-pub fn halt(office: &Office, members: &[String], stop: Stop, say: Say) -> Result<Vec<String>> {
+pub fn force_stop(local_team: &LocalTeam, members: &[String], stop: Stop, say: Progress) -> Result<Vec<String>> {
     let mut asked = Vec::new();
     for member in members {
-        if let Some(occupant) = office.seat(member).occupant() {
-            office.seat(member).ask_to_stop(&occupant.session, stop)?;
+        if let Some(occupant) = local_team.member_lock(member).owner() {
+            local_team.member_lock(member).ask_to_stop(&occupant.session, stop)?;
             asked.push((member.clone(), occupant));
         }
     }
-    let is_there = |(member, was): &&(String, Occupant)| {
-        office.seat(member).occupant().is_some_and(|now| now.session == was.session)
+    let is_there = |(member, was): &&(String, LockOwner)| {
+        local_team.member_lock(member).owner().is_some_and(|now| now.session == was.session)
     };
     let staying = || asked.iter().filter(is_there).map(|(member, _)| member.as_str()).collect::<Vec<_>>().join(", ");
     let have_left = |patience| wait_for(patience, || staying().is_empty());
@@ -91,7 +91,7 @@ pub fn halt(office: &Office, members: &[String], stop: Stop, say: Say) -> Result
     }
     if stop == Stop::Now && !have_left(PATIENCE_WHEN_FORCED) {
         for (member, occupant) in asked.iter().filter(is_there) {
-            if runs_other_members(office, occupant.pid, members) {
+            if runs_other_members(local_team, occupant.pid, members) {
                 continue;
             }
             say(&format!(
@@ -110,20 +110,20 @@ pub fn halt(office: &Office, members: &[String], stop: Stop, say: Say) -> Result
         });
     }
     for member in members {
-        if office.seat(member).forget_crash()? {
+        if local_team.member_lock(member).forget_crash()? {
             say(&format!("{member} had crashed, and now shows as stopped."));
         }
-        if office.seat(member).occupant().is_none() {
-            office.home.list_loop(office.name(), member, None)?;
+        if local_team.member_lock(member).owner().is_none() {
+            local_team.home.list_loop(local_team.name(), member, None)?;
         }
     }
     Ok(asked.into_iter().map(|(member, _)| member).collect())
 }
 
 /// `bm run` has all its members in one process, so a kill would also end those that were not asked to stop.
-fn runs_other_members(office: &Office, pid: u32, stopping: &[String]) -> bool {
-    let mut others = office.seated_members().into_iter().filter(|member| !stopping.contains(member));
-    others.any(|member| office.seat(&member).occupant().is_some_and(|occupant| occupant.pid == pid))
+fn runs_other_members(local_team: &LocalTeam, pid: u32, stopping: &[String]) -> bool {
+    let mut others = local_team.locked_members().into_iter().filter(|member| !stopping.contains(member));
+    others.any(|member| local_team.member_lock(&member).owner().is_some_and(|occupant| occupant.pid == pid))
 }
 
 pub fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {

@@ -18,7 +18,7 @@ use crate::util::file_store;
 const GLANCE: Duration = Duration::from_millis(10);
 
 /// A member's place on this machine, which one loop at a time may take.
-pub struct Seat {
+pub struct MemberLock {
     pub dir: PathBuf,
     member: String,
     /// Outside `dir`, since it must outlast a firing that is not pushed yet.
@@ -26,7 +26,7 @@ pub struct Seat {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Occupant {
+pub struct LockOwner {
     pub pid: u32,
     pub session: String,
     pub started_at: Timestamp,
@@ -48,19 +48,19 @@ pub enum State {
 }
 
 /// The seat is free again when this is dropped.
-pub struct Taken {
-    pub occupant: Occupant,
+pub struct LockGuard {
+    pub occupant: LockOwner,
     note: PathBuf,
     _lock: File,
 }
 
-impl Seat {
+impl MemberLock {
     pub fn new(team_dir: &Path, member: &str) -> Self {
         let kept_stopped = team_dir.join(".notes").join(format!("stopped-{member}"));
         Self { dir: team_dir.join(".members").join(member), member: member.to_owned(), kept_stopped }
     }
 
-    pub fn take(&self, billing: Option<String>) -> Result<Taken> {
+    pub fn take(&self, billing: Option<String>) -> Result<LockGuard> {
         let lock = self.open_lock()?;
         // Someone who only looks holds the lock for an instant.
         let is_taken = (0..50).any(|_| lock.try_lock().inspect_err(|_| std::thread::sleep(GLANCE)).is_ok());
@@ -70,19 +70,19 @@ impl Seat {
                 .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")));
         }
         let occupant =
-            Occupant { pid: std::process::id(), session: file_store::nonce(), started_at: Timestamp::now(), billing };
+            LockOwner { pid: std::process::id(), session: file_store::nonce(), started_at: Timestamp::now(), billing };
         file_store::write(&self.note(), &serde_json::to_string(&occupant).context(|| "Could not write JSON")?)?;
-        Ok(Taken { occupant, note: self.note(), _lock: lock })
+        Ok(LockGuard { occupant, note: self.note(), _lock: lock })
     }
 
-    pub fn occupant(&self) -> Option<Occupant> {
+    pub fn owner(&self) -> Option<LockOwner> {
         let lock = File::open(self.dir.join("loop.lock")).ok()?;
         let is_held = matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
         serde_json::from_str(&file_store::read(&self.note()).ok().filter(|_| is_held)??).ok()
     }
 
     pub fn state(&self) -> State {
-        match self.occupant() {
+        match self.owner() {
             Some(occupant) if self.stop_asked(&occupant.session).is_some() => State::Stopping,
             Some(_) => State::Running,
             None if self.note().exists() && !self.was_forced_to_stop() => State::Crashed,
@@ -93,7 +93,7 @@ impl Seat {
     /// Whether the last loop was told to stop at once. If so, it has not crashed, even if it had no time to tidy up.
     fn was_forced_to_stop(&self) -> bool {
         let note = file_store::read(&self.note()).ok().flatten();
-        let last = note.and_then(|note| serde_json::from_str::<Occupant>(&note).ok());
+        let last = note.and_then(|note| serde_json::from_str::<LockOwner>(&note).ok());
         last.is_some_and(|last| self.stop_asked(&last.session) == Some(Stop::Now))
     }
 
@@ -165,7 +165,7 @@ impl fmt::Display for State {
     }
 }
 
-impl Drop for Taken {
+impl Drop for LockGuard {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             let _ = file_store::remove(&self.note);

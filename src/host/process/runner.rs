@@ -8,10 +8,10 @@ use std::time::Duration;
 use jiff::Timestamp;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::wakeup::Ear;
-use crate::engine::{Current, Desk, Idle, Pass, Site, Worker};
-use crate::host::member_host::{MemberDesk, TICK};
-use crate::host::{Office, Say};
+use super::wakeup::WakeListener;
+use crate::engine::{Idle, LoadedTeam, MemberHost, Pass, TeamBackend, Worker};
+use crate::host::member_host::{LocalMemberHost, TICK};
+use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
 use crate::workflow::model::issue::Author;
 use crate::workflow::model::record::after;
@@ -28,13 +28,13 @@ pub enum Until {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Ending {
+pub enum RunnerExit {
     Idle,
     Stopped,
 }
 
 /// Members hand work to each other, so they are idle only when all have looked since any last worked.
-struct Roll {
+struct IdleTracker {
     steps_taken: u64,
     /// Each member that is still at its desk, with how many steps had been taken when it last found nothing.
     found_nothing_at: Vec<(String, Option<u64>)>,
@@ -42,28 +42,29 @@ struct Roll {
     looking: BTreeSet<String>,
 }
 
-struct Shift<'a> {
-    office: &'a Office,
+struct Runner<'a> {
+    local_team: &'a LocalTeam,
     until: Until,
-    roll: Mutex<Roll>,
+    roll: Mutex<IdleTracker>,
 }
 
-pub fn work(office: &Office, members: &[String], until: Until, echo: Say) -> Result<Ending> {
+pub fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<RunnerExit> {
     let interrupted = on_signals()?;
-    let desks = members.iter().map(|member| MemberDesk::take(office, member, &interrupted, echo));
+    let desks = members.iter().map(|member| LocalMemberHost::take(local_team, member, &interrupted, echo));
     let desks = desks.collect::<Result<Vec<_>>>()?;
     if until != Until::Unneeded {
         // Whoever asks for a run expects it to see the board as it is now.
-        office.wake_members();
+        local_team.wake_members();
     }
     let found_nothing_at = members.iter().map(|name| (name.clone(), None)).collect();
-    let roll = Roll { steps_taken: 0, found_nothing_at, looking: BTreeSet::new() };
-    let shift = &Shift { office, until, roll: Mutex::new(roll) };
+    let roll = IdleTracker { steps_taken: 0, found_nothing_at, looking: BTreeSet::new() };
+    let shift = &Runner { local_team, until, roll: Mutex::new(roll) };
     std::thread::scope(|scope| {
-        let threads: Vec<_> = desks.into_iter().map(|desk| scope.spawn(move || shift.serve(&desk))).collect();
+        let threads: Vec<_> =
+            desks.into_iter().map(|member_host| scope.spawn(move || shift.serve(&member_host))).collect();
         let crashed = |_| Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
         let endings: Vec<_> = threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)).collect();
-        endings.into_iter().try_fold(Ending::Idle, |all, one| Ok(all.max(one?)))
+        endings.into_iter().try_fold(RunnerExit::Idle, |all, one| Ok(all.max(one?)))
     })
 }
 
@@ -79,75 +80,82 @@ pub fn on_signals() -> Result<Arc<AtomicBool>> {
 }
 
 /// Takes a member off the roll however its thread ends, so that the others do not wait for it.
-struct Leaving<'a>(&'a Shift<'a>, &'a str);
+struct IdleGuard<'a>(&'a Runner<'a>, &'a str);
 
-impl Drop for Leaving<'_> {
+impl Drop for IdleGuard<'_> {
     fn drop(&mut self) {
         self.0.roll().found_nothing_at.retain(|(name, _)| name != self.1);
     }
 }
 
-impl Shift<'_> {
-    fn serve(&self, desk: &MemberDesk) -> Result<Ending> {
-        let _leaving = Leaving(self, desk.member);
+impl Runner<'_> {
+    fn serve(&self, member_host: &LocalMemberHost) -> Result<RunnerExit> {
+        let _leaving = IdleGuard(self, member_host.member);
         // Looked at once it is seated, since `bm stop` may have come while a daemon was starting it.
-        if self.until == Until::Unneeded && desk.seat.is_kept_stopped() {
-            return Ok(Ending::Stopped);
+        if self.until == Until::Unneeded && member_host.member_lock.is_kept_stopped() {
+            return Ok(RunnerExit::Stopped);
         }
-        let site = self.office.site_for(Author::bot(desk.member))?;
-        let mut worker = Worker::new(&site, desk, desk.member);
-        let (ear, mut shown_idle) = (self.office.ear(desk.member), None);
-        while desk.stop_asked().is_none() {
-            let (steps_taken, bell) = (self.roll().steps_taken, self.office.bell());
+        let backend = self.local_team.backend_for(Author::bot(member_host.member))?;
+        let mut worker = Worker::new(&backend, member_host, member_host.member);
+        let (ear, mut shown_idle) = (self.local_team.wake_listener(member_host.member), None);
+        while member_host.stop_asked().is_none() {
+            let (steps_taken, bell) = (self.roll().steps_taken, self.local_team.last_wakeup());
             match worker.pass() {
                 Pass::Worked => {
                     shown_idle = None;
                     // In this order, or another member could count a scan from before the step as one after it.
-                    self.office.wake_members();
+                    self.local_team.wake_members();
                     self.roll().steps_taken += 1;
                 }
                 Pass::Dismissed => {
-                    desk.say("is no longer a member of the team");
+                    member_host.log("is no longer a member of the team");
                     break;
                 }
                 Pass::Idle(idle) => {
-                    if idle.setbacks.is_empty()
+                    if idle.backoffs.is_empty()
                         && shown_idle.replace(idle.held_back.clone()).as_ref() != Some(&idle.held_back)
                     {
-                        desk.seat.show_activity(idle.held_back.as_deref().unwrap_or("idle"));
+                        member_host.member_lock.show_activity(idle.held_back.as_deref().unwrap_or("idle"));
                     }
                     let is_done = match self.until {
                         Until::Stopped => false,
                         Until::Idle => !idle.is_worth_waiting_for(Timestamp::now()),
-                        Until::Unneeded => is_unneeded(&site, desk.member, &idle),
+                        Until::Unneeded => is_unneeded(&backend, member_host.member, &idle),
                     };
-                    self.roll().note(desk.member, is_done.then_some(steps_taken));
-                    if self.wait(desk, &ear, &idle, steps_taken, bell.as_deref()) {
-                        return conclude(desk, idle).map(|()| Ending::Idle);
+                    self.roll().note(member_host.member, is_done.then_some(steps_taken));
+                    if self.wait(member_host, &ear, &idle, steps_taken, bell.as_deref()) {
+                        return conclude(member_host, idle).map(|()| RunnerExit::Idle);
                     }
                 }
             }
         }
-        worker.let_go();
-        let switch = self.office.check_kill_switch();
-        desk.say(&switch.as_ref().map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()));
-        switch.map(|()| Ending::Stopped)
+        worker.release();
+        let switch = self.local_team.check_kill_switch();
+        member_host.log(&switch.as_ref().map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()));
+        switch.map(|()| RunnerExit::Stopped)
     }
 
     /// Waits for a reason to look again. True when the shift is over instead.
-    fn wait(&self, desk: &MemberDesk, ear: &Ear, idle: &Idle, steps_taken: u64, bell: Option<&str>) -> bool {
+    fn wait(
+        &self,
+        member_host: &LocalMemberHost,
+        ear: &WakeListener,
+        idle: &Idle,
+        steps_taken: u64,
+        bell: Option<&str>,
+    ) -> bool {
         let (began, now) = (std::time::Instant::now(), Timestamp::now());
-        let next_poll = after(self.office.recency(idle.poll).polled, idle.poll);
+        let next_poll = after(self.local_team.cache_horizon(idle.poll).polled, idle.poll);
         let rest = idle.rest(now).min(next_poll.duration_since(now).unsigned_abs());
         loop {
             let (has_rung, is_asked_to_stop, mut roll) =
-                (self.office.bell().as_deref() != bell, desk.stop_asked().is_some(), self.roll());
+                (self.local_team.last_wakeup().as_deref() != bell, member_host.stop_asked().is_some(), self.roll());
             if roll.is_all_idle() {
                 return true;
             }
             let rest = if roll.all_found_nothing() { rest + LAST_LOOK } else { rest };
             if roll.steps_taken != steps_taken || has_rung || began.elapsed() >= rest || is_asked_to_stop {
-                roll.looking.insert(desk.member.to_owned());
+                roll.looking.insert(member_host.member.to_owned());
                 return false;
             }
             drop(roll);
@@ -155,26 +163,29 @@ impl Shift<'_> {
         }
     }
 
-    fn roll(&self) -> std::sync::MutexGuard<'_, Roll> {
+    fn roll(&self) -> std::sync::MutexGuard<'_, IdleTracker> {
         self.roll.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// With anything to try again it stays, since a new process would forget how long to hold back.
-fn is_unneeded(site: &Site, member: &str, idle: &Idle) -> bool {
-    let runs_on_events = |rules: Current| rules.team.member(member).is_ok_and(|member| !member.is_persistent);
-    idle.setbacks.is_empty() && idle.retry.is_none() && idle.pause.is_none() && site.rules().is_ok_and(runs_on_events)
+fn is_unneeded(backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
+    let runs_on_events = |rules: LoadedTeam| rules.team.member(member).is_ok_and(|member| !member.is_persistent);
+    idle.backoffs.is_empty()
+        && idle.retry.is_none()
+        && idle.pause.is_none()
+        && backend.load_team().is_ok_and(runs_on_events)
 }
 
-fn conclude(desk: &MemberDesk, idle: Idle) -> Result<()> {
-    idle.held_back.iter().for_each(|why| desk.say(&format!("has nothing that it may do. {why}")));
+fn conclude(member_host: &LocalMemberHost, idle: Idle) -> Result<()> {
+    idle.held_back.iter().for_each(|why| member_host.log(&format!("has nothing that it may do. {why}")));
     if let Some(pause) = &idle.pause {
-        desk.say(&format!("has work that waits until {:.0}: {}", pause.until, pause.reason));
+        member_host.log(&format!("has work that waits until {:.0}: {}", pause.until, pause.reason));
     }
-    idle.setbacks.into_iter().next().map_or(Ok(()), |setback| Err(setback.error))
+    idle.backoffs.into_iter().next().map_or(Ok(()), |setback| Err(setback.error))
 }
 
-impl Roll {
+impl IdleTracker {
     fn note(&mut self, member: &str, found_nothing_at: Option<u64>) {
         self.looking.remove(member);
         for (_, at) in self.found_nothing_at.iter_mut().filter(|(name, _)| name == member) {

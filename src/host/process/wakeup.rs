@@ -9,38 +9,38 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::board::Recency;
-use crate::host::Office;
+use crate::board::CacheHorizon;
+use crate::host::LocalTeam;
 use crate::util::file_store;
 use crate::util::text::fingerprint;
 
 /// A member's way to hear a ring at once. Without it, the member only finds out a little later.
-pub struct Ear(Option<UnixDatagram>);
+pub struct WakeListener(Option<UnixDatagram>);
 
-impl Office {
+impl LocalTeam {
     /// Has this machine's idle members look at the board now. If that fails, they notice at their next poll.
     pub fn wake_members(&self) {
         let _ = file_store::write(&self.dir().join(".notes/bell"), &Timestamp::now().to_string());
         let Ok(socket) = UnixDatagram::unbound().and_then(|it| it.set_nonblocking(true).map(|()| it)) else { return };
-        for member in self.seated_members() {
+        for member in self.locked_members() {
             let _ = self.ear_of(&member).and_then(|address| socket.send_to_addr(&[0], &address));
         }
     }
 
     /// Changes whenever the members are woken.
-    pub fn bell(&self) -> Option<String> {
+    pub fn last_wakeup(&self) -> Option<String> {
         file_store::read(&self.dir().join(".notes/bell")).ok()?
     }
 
     /// Polls are counted from the last ring, so that all members here poll together and one scan serves them all.
-    pub fn recency(&self, poll: Duration) -> Recency {
-        let (rung, now) = (self.bell().and_then(|bell| bell.parse().ok()), Timestamp::now());
+    pub fn cache_horizon(&self, poll: Duration) -> CacheHorizon {
+        let (rung, now) = (self.last_wakeup().and_then(|bell| bell.parse().ok()), Timestamp::now());
         let woken = rung.unwrap_or(Timestamp::UNIX_EPOCH);
-        Recency { woken, polled: last_poll(woken, poll, now) }
+        CacheHorizon { woken, polled: last_poll(woken, poll, now) }
     }
 
-    pub fn ear(&self, member: &str) -> Ear {
-        Ear(self.ear_of(member).and_then(|address| UnixDatagram::bind_addr(&address)).ok())
+    pub fn wake_listener(&self, member: &str) -> WakeListener {
+        WakeListener(self.ear_of(member).and_then(|address| UnixDatagram::bind_addr(&address)).ok())
     }
 
     fn ear_of(&self, member: &str) -> io::Result<SocketAddr> {
@@ -48,7 +48,7 @@ impl Office {
     }
 }
 
-impl Ear {
+impl WakeListener {
     /// Returns after this time at the latest.
     pub fn listen(&self, time: Duration) {
         match self.0.as_ref().filter(|socket| socket.set_read_timeout(Some(time)).is_ok()) {

@@ -1,7 +1,7 @@
 //! `bm projects sync`: gives a board the statuses and the views that the manifest lists.
 
 use crate::board::github::{GitHubBoard, View, status_filter};
-use crate::host::{Office, Say, sync};
+use crate::host::{LocalTeam, Progress, sync};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::util::text::same_name;
@@ -28,24 +28,26 @@ pub enum Outcome {
 }
 
 /// `None` for a local board, which needs neither.
-pub fn sync(office: &Office, say: Say) -> Result<Option<Synced>> {
+pub fn sync(local_team: &LocalTeam, say: Progress) -> Result<Option<Synced>> {
     // Or a mistake in the operator's edit would pass for nothing to do.
-    office.local_team()?;
-    let site = office.site()?;
-    let rules = office.rules(&site)?;
+    local_team.team_in_clone()?;
+    let backend = local_team.backend()?;
+    let rules = local_team.load_team(&backend)?;
     if let Some(broken) = rules.broken {
         return Err(broken);
     }
     let team = &*rules.team;
     sync::warn(team, say);
-    if office.working_clone().has_edits(&[&team.manifest.file])? {
+    if local_team.working_clone().has_edits(&[&team.manifest.file])? {
         say(&format!("{} has edits that are not committed, so they are left out.", team.manifest.file));
     }
-    let Some(board) = office.github_board()? else { return sync::provide(&site, team, office).map(|()| None) };
+    let Some(board) = local_team.github_board()? else {
+        return sync::ensure_schema(&backend, team, local_team).map(|()| None);
+    };
 
     let added_statuses = missing_statuses(&board, team)?.into_iter().map(str::to_owned).collect();
-    sync::provide(&site, team, office)?;
-    let (fittings, mut views) = (board.fittings()?, Vec::new());
+    sync::ensure_schema(&backend, team, local_team)?;
+    let (fittings, mut views) = (board.project_settings()?, Vec::new());
     for view in &team.manifest.views {
         let filter = status_filter(&view.statuses);
         let outcome = match fittings.views().find(|existing| same_name(&existing.name, &view.name)) {
@@ -59,8 +61,8 @@ pub fn sync(office: &Office, say: Say) -> Result<Option<Synced>> {
 }
 
 /// Between a GitHub board's Status options and the manifest.
-pub fn differences(office: &Office, team: &Team) -> Result<Vec<Problem>> {
-    let Some(board) = office.github_board()? else { return Ok(Vec::new()) };
+pub fn differences(local_team: &LocalTeam, team: &Team) -> Result<Vec<Problem>> {
+    let Some(board) = local_team.github_board()? else { return Ok(Vec::new()) };
     let (options, statuses) = (board.status_options()?, &team.workflow().statuses);
     let warning = |line, message: String| Problem::new(Level::Warning, &team.manifest.file, line, message);
     let missing = statuses.iter().filter(|status| !options.iter().any(|option| same_name(option, &status.name)));
@@ -81,7 +83,7 @@ pub fn missing_statuses<'a>(board: &GitHubBoard, team: &'a Team) -> Result<Vec<&
     board.missing_statuses(team.workflow().statuses.iter().map(|status| status.name.as_str()))
 }
 
-impl Office {
+impl LocalTeam {
     pub fn github_board(&self) -> Result<Option<GitHubBoard>> {
         let place = self.github()?.zip(self.board_number()?);
         Ok(place.map(|((github, _), number)| github.board(&self.entry.github_repo, number)))

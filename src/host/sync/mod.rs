@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 
-use super::{Office, Say, disk};
-use crate::agent::Walls;
+use super::{LocalTeam, Progress, disk};
+use crate::agent::SandboxKind;
 use crate::board::{Label, StatusOption};
 use crate::engine::worker::intake;
-use crate::engine::{Machine, Site, Workspace};
+use crate::engine::{Machine, TeamBackend, Workspace};
 use crate::git::{Repo, WorkingClone};
 use crate::legacy;
 use crate::team::{Member, Team, files};
@@ -25,22 +25,22 @@ const PROJECT_TEMPLATE: &str = "project/<project>";
 const PLAIN_COLOR: &str = "ededed";
 
 /// Everything that must hold before loops start. Returns the members to run: those named, or else all.
-pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String>> {
-    office.check_kill_switch()?;
-    legacy::detect_botminter::check_stopped(office.home.dir(), office.name())?;
-    disk::check_room(&office.entry.path)?;
-    let site = office.site()?;
+pub fn prepare(local_team: &LocalTeam, named: &[String], say: Progress) -> Result<Vec<String>> {
+    local_team.check_kill_switch()?;
+    legacy::detect_botminter::check_stopped(local_team.home.dir(), local_team.name())?;
+    disk::check_free_space(&local_team.entry.path)?;
+    let backend = local_team.backend()?;
     let prepare = || {
         // Mistakes that need no network come first, so that nothing is pushed for a run that cannot start.
-        let members = choose(office, &office.rules(&site)?.team, named)?;
-        members.iter().try_for_each(|member| office.check_identity(member))?;
-        publish(office, &site, say)?;
-        let team = site.pull()?.team;
-        choose(office, &team, &members)?;
+        let members = choose(local_team, &local_team.load_team(&backend)?.team, named)?;
+        members.iter().try_for_each(|member| local_team.check_identity(member))?;
+        publish(local_team, &backend, say)?;
+        let team = backend.pull()?.team;
+        choose(local_team, &team, &members)?;
         warn(&team, say);
-        office.containment(&team.manifest.guard)?.warning().iter().for_each(|warning| say(warning));
-        provide(&site, &team, office)?;
-        members.iter().try_for_each(|member| make_workspace(office, &site, &team, member).map(drop))?;
+        local_team.sandbox_status(&team.manifest.guard)?.warning().iter().for_each(|warning| say(warning));
+        ensure_schema(&backend, &team, local_team)?;
+        members.iter().try_for_each(|member| make_workspace(local_team, &backend, &team, member).map(drop))?;
         Ok(members)
     };
     let patiently = ExponentialBuilder::new().with_min_delay(Duration::from_millis(200)).with_max_times(4);
@@ -53,7 +53,7 @@ pub fn prepare(office: &Office, named: &[String], say: Say) -> Result<Vec<String
 }
 
 /// A misspelt key is only a warning, so it must not go unseen.
-pub fn warn(team: &Team, say: Say) {
+pub fn warn(team: &Team, say: Progress) {
     const MOST_SHOWN: usize = 3;
     team.warnings.iter().take(MOST_SHOWN).for_each(|warning| say(&warning.to_string()));
     if team.warnings.len() > MOST_SHOWN {
@@ -62,12 +62,12 @@ pub fn warn(team: &Team, say: Say) {
 }
 
 /// What must hold before loops start on other machines. Gives the team as they will see it.
-pub fn prepare_the_remote(office: &Office, say: Say) -> Result<Arc<Team>> {
-    let site = office.check_kill_switch().and_then(|()| office.site())?;
-    publish(office, &site, say)?;
-    let team = site.pull()?.team;
+pub fn prepare_the_remote(local_team: &LocalTeam, say: Progress) -> Result<Arc<Team>> {
+    let backend = local_team.check_kill_switch().and_then(|()| local_team.backend())?;
+    publish(local_team, &backend, say)?;
+    let team = backend.pull()?.team;
     warn(&team, say);
-    provide(&site, &team, office).map(|()| team)
+    ensure_schema(&backend, &team, local_team).map(|()| team)
 }
 
 /// Those named, or else all, each once.
@@ -82,11 +82,11 @@ pub fn members<'a>(team: &'a Team, named: &[String]) -> Result<Vec<&'a Member>> 
     Ok(team.members.iter().filter(|member| named.is_empty() || named.contains(&member.name)).collect())
 }
 
-fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>> {
+fn choose(local_team: &LocalTeam, team: &Team, named: &[String]) -> Result<Vec<String>> {
     let members = members(team, named)?;
     // A wrapper's container has programs of its own.
-    if !matches!(office.containment(&team.manifest.guard)?.walls, Walls::Wrapper(_)) {
-        office.agents_of(team, &members)?.into_iter().try_for_each(|agent| office.agent(agent).probe())?;
+    if !matches!(local_team.sandbox_status(&team.manifest.guard)?.sandbox_kind, SandboxKind::Wrapper(_)) {
+        local_team.agents_of(team, &members)?.into_iter().try_for_each(|agent| local_team.agent(agent).probe())?;
     }
     let mut names: Vec<_> = members.into_iter().map(|member| member.name.clone()).collect();
     names.sort();
@@ -94,43 +94,43 @@ fn choose(office: &Office, team: &Team, named: &[String]) -> Result<Vec<String>>
 }
 
 /// Makes the operator's clone again if it was deleted.
-pub fn restore_clone(office: &Office, say: Say) -> Result<()> {
-    let Some(url) = office.entry.remote.as_ref().filter(|_| file_store::is_vacant(&office.clone_dir())) else {
+pub fn restore_clone(local_team: &LocalTeam, say: Progress) -> Result<()> {
+    let Some(url) = local_team.entry.remote.as_ref().filter(|_| file_store::is_vacant(&local_team.clone_dir())) else {
         return Ok(());
     };
-    let dir = &office.entry.path;
-    let is_its_own = Path::new(url).ends_with(Path::new(office.name()).join("team.git"));
+    let dir = &local_team.entry.path;
+    let is_its_own = Path::new(url).ends_with(Path::new(local_team.name()).join("team.git"));
     if is_its_own && Path::new(url).is_absolute() && !Path::new(url).exists() {
-        let first = if office.entry.is_gone() { String::new() } else { format!("move {} away and ", dir.display()) };
-        return Err(Error::new(format!("{url} is gone, and it held the team `{}` and its board", office.name())).hint(
-            format!(
+        let first =
+            if local_team.entry.is_gone() { String::new() } else { format!("move {} away and ", dir.display()) };
+        return Err(Error::new(format!("{url} is gone, and it held the team `{}` and its board", local_team.name()))
+            .hint(format!(
                 "Restore it from a backup, or {first}start afresh with `bm init --team-name {}`. \
              To forget the team, remove it from {}/config.yml.",
-                office.name(),
-                office.home.dir().display()
-            ),
-        ));
+                local_team.name(),
+                local_team.home.dir().display()
+            )));
     }
-    let was_gone = office.entry.is_gone();
-    let remote = office.machine()?.repo(url)?;
+    let was_gone = local_team.entry.is_gone();
+    let remote = local_team.machine()?.repo(url)?;
     // An empty copy would keep `bm init` from taking the folder for gone.
     remote.fetch().inspect_err(|_| drop(was_gone.then(|| file_store::remove(&dir.join(".clones")))))?;
-    check_out(office, &*remote)?;
-    say(&format!("Cloned {url} into {} again.", office.clone_dir().display()));
+    check_out(local_team, &*remote)?;
+    say(&format!("Cloned {url} into {} again.", local_team.clone_dir().display()));
     Ok(())
 }
 
 /// Rebases the operator's commits on the remote and pushes them, unless they would break the team.
-pub fn publish(office: &Office, site: &Site, say: Say) -> Result<()> {
-    let (clone, dir, machine) = (office.working_clone(), office.clone_dir(), office.machine()?);
-    let _one_at_a_time = office.lock_clone()?;
-    if let Some(former) = site.remote.refresh_default_branch()? {
+pub fn publish(local_team: &LocalTeam, backend: &TeamBackend, say: Progress) -> Result<()> {
+    let (clone, dir, machine) = (local_team.working_clone(), local_team.clone_dir(), local_team.machine()?);
+    let _one_at_a_time = local_team.lock_clone()?;
+    if let Some(former) = backend.remote.refresh_default_branch()? {
         say(&format!(
             "The team repo's default branch is `{}`, and no longer `{former}`.",
-            site.remote.default_branch()?
+            backend.remote.default_branch()?
         ));
     }
-    let (branch, default) = (clone.branch()?, site.remote.default_branch()?);
+    let (branch, default) = (clone.branch()?, backend.remote.default_branch()?);
     if branch != default {
         say(&format!("{} is on `{branch}`, not `{default}`, so nothing was pushed from it.", dir.display()));
         return Ok(());
@@ -148,15 +148,15 @@ pub fn publish(office: &Office, site: &Site, say: Say) -> Result<()> {
 }
 
 /// Gives the board the statuses and labels that it lacks, and marks where the team's own issues begin.
-pub fn provide(site: &Site, team: &Team, office: &Office) -> Result<()> {
+pub fn ensure_schema(backend: &TeamBackend, team: &Team, local_team: &LocalTeam) -> Result<()> {
     let statuses = team.workflow().statuses.iter();
     let statuses =
         statuses.map(|status| StatusOption { name: status.name.clone(), description: status.description.clone() });
-    site.board.provide(&statuses.collect::<Vec<_>>(), &labels(team))?;
-    if site.records.founding()?.is_none() {
-        site.records.found(site.board.latest_number()?, office.board_number()?)?;
+    backend.board.ensure_schema(&statuses.collect::<Vec<_>>(), &labels(team))?;
+    if backend.records.metadata()?.is_none() {
+        backend.records.init_metadata(backend.board.latest_number()?, local_team.board_number()?)?;
     }
-    intake::mark_beginnings(site, team)
+    intake::mark_beginnings(backend, team)
 }
 
 fn labels(team: &Team) -> Vec<Label> {
@@ -181,30 +181,30 @@ fn labels(team: &Team) -> Vec<Label> {
 }
 
 /// Makes what is missing of a member's workspace, and leaves the rest. True when it is new.
-pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -> Result<bool> {
+pub fn make_workspace(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, member: &str) -> Result<bool> {
     let (has_prose_hats, is_running) =
-        (!team.member(member)?.delegated.is_empty(), office.seat(member).occupant().is_some());
-    let Workspace { home, dir, .. } = office.workspace(member);
+        (!team.member(member)?.delegated.is_empty(), local_team.member_lock(member).owner().is_some());
+    let Workspace { home, dir, .. } = local_team.workspace(member);
     let (marker, is_new) = (home.join(Workspace::MARKER), !home.join(Workspace::MARKER).exists());
     if (has_prose_hats || home != dir) && !is_running {
         if home == dir && !is_new {
-            make_room(office, member)?;
+            make_room(local_team, member)?;
         }
         if !marker.exists() {
             file_store::write(
                 &marker,
-                &legacy::home::marker(member, office.github_repo().zip(office.board_number()?)),
+                &legacy::home::marker(member, local_team.github_repo().zip(local_team.board_number()?)),
             )?;
         }
     }
     // A running loop makes its own folders as it needs them, and so does a prose hat's first run.
     if !is_running && !has_prose_hats {
-        let workspace = office.workspace(member);
+        let workspace = local_team.workspace(member);
         // A project is checked out only when a step needs it.
-        let checkout = workspace.checkout(&*site.remote, Workspace::TEAM);
+        let checkout = workspace.checkout(&*backend.remote, Workspace::TEAM);
         if !checkout.exists() {
-            site.remote.fetch()?;
-            checkout.reset(&site.narrowed(team, &site.remote.default_view()?, None)?)?;
+            backend.remote.fetch()?;
+            checkout.reset(&backend.narrowed(team, &backend.remote.default_checkout_spec()?, None)?)?;
         }
     }
     if !marker.exists() && home == dir {
@@ -214,17 +214,17 @@ pub fn make_workspace(office: &Office, site: &Site, team: &Team, member: &str) -
 }
 
 /// Moves `bm`'s own checkouts out of a home that prose hats are to have. They may hold an interrupted run's work.
-fn make_room(office: &Office, member: &str) -> Result<()> {
-    let (home, aside) = (office.workspace(member).home, office.second_workspace(member));
+fn make_room(local_team: &LocalTeam, member: &str) -> Result<()> {
+    let (home, aside) = (local_team.workspace(member).home, local_team.second_workspace(member));
     file_store::remove(&aside)?;
     let moved = file_store::folder_for(&aside).and_then(|_| std::fs::rename(&home, &aside));
     moved.context(|| format!("Could not move {}", home.display()))
 }
 
 /// Makes the operator's clone.
-pub fn check_out(office: &Office, remote: &dyn Repo) -> Result<WorkingClone> {
-    let (dir, branch) = (office.clone_dir(), remote.default_branch()?);
-    let clone = WorkingClone::create(remote.url(), &dir, office.machine()?.credentials.as_ref())?;
+pub fn check_out(local_team: &LocalTeam, remote: &dyn Repo) -> Result<WorkingClone> {
+    let (dir, branch) = (local_team.clone_dir(), remote.default_branch()?);
+    let clone = WorkingClone::create(remote.url(), &dir, local_team.machine()?.credentials.as_ref())?;
     if remote.branch(&branch)?.is_some() && clone.branch().ok() != Some(branch.clone()) {
         clone.switch(&branch)?;
     }

@@ -1,14 +1,14 @@
 //! Runs a prose hat and those that it calls, and brings the record in line with what they did to the board.
 
-use super::Visit;
-use super::fingerprint::Sight;
-use super::follow_up::{self, Chain, Sequel};
-use super::launcher::Outfit;
-use super::workspace::Station;
+use super::ProseState;
+use super::fingerprint::IssueFingerprint;
+use super::follow_up::{self, Chain, FollowUp};
+use super::launcher::LegacyLauncher;
+use super::workspace::LegacyWorkspace;
 use crate::agent::{Ending, Report};
 use crate::engine::run::rescue::Running;
-use crate::engine::state::scanner::Survey;
-use crate::engine::{Halt, Turn, with_last_words};
+use crate::engine::state::scanner::Scanner;
+use crate::engine::{StepContext, StepError, with_output_tail};
 use crate::legacy::conventions;
 use crate::legacy::ralph::events::{Event, PROGRESS};
 use crate::team::{Choice, Hat};
@@ -25,59 +25,63 @@ const MOST_ECHOES: u32 = 2;
 const MOST_STALLS: u32 = 5;
 
 /// One run, once its agent has ended by itself.
-struct Link {
+struct ChainRun {
     run: Run,
     report: Report,
-    sequel: Sequel,
+    sequel: FollowUp,
     /// What was written on the issue meanwhile.
     comments: Vec<Comment>,
 }
 
-pub fn follow_chain(turn: &mut Turn) -> Result<(), Halt> {
-    let (site, team, member) = (turn.site, turn.team, turn.member);
-    let station = Station::new(site, team, turn.rules_at, member, &turn.issue, &turn.claim.record)?;
-    let mut chain = Visit::of(&turn.claim.record).chain_for(team, member, &turn.claim.record).ok_or(Halt::Overtaken)?;
+pub fn follow_chain(turn: &mut StepContext) -> Result<(), StepError> {
+    let (backend, team, member) = (turn.backend, turn.team, turn.member);
+    let legacy_workspace = LegacyWorkspace::new(backend, team, turn.rules_at, member, &turn.issue, &turn.claim.record)?;
+    let mut chain = ProseState::of(&turn.claim.record)
+        .chain_for(team, member, &turn.claim.record)
+        .ok_or(StepError::StateChanged)?;
     turn.agent_steers = true;
     // As the status's own hat found things, if it has run during this visit.
     let (mut before, mut is_first) = (None, true);
     loop {
-        let hat = member.hat_on(&chain.event.topic).ok_or(Halt::Overtaken)?;
+        let hat = member.hat_on(&chain.event.topic).ok_or(StepError::StateChanged)?;
         let Some(choice) = turn.ready_agent(hat)? else { return Ok(()) };
-        let (outfit, running) = (Outfit::new(turn, &station, &choice)?, Running::begin(turn, Vec::new())?);
+        let (launcher, running) =
+            (LegacyLauncher::new(turn, &legacy_workspace, &choice)?, Running::begin(turn, Vec::new())?);
         if std::mem::take(&mut is_first) {
-            outfit.furnish(turn)?;
+            launcher.prepare_workspace(turn)?;
         }
-        let mut survey = Survey::new(site, team);
+        let mut scanner = Scanner::new(backend, team);
         if turn.status().is_ok_and(|status| member.hat_for(status).is_some_and(|own| own.id == hat.id)) {
-            let (sight, record) = (Sight::of(&mut survey, &turn.issue)?, &mut turn.claim.record);
+            let (sight, record) = (IssueFingerprint::of(&mut scanner, &turn.issue)?, &mut turn.claim.record);
             let heard = record.pulls.heard.len();
-            record.pulls.heard.extend(sight.reviews(&site.board.viewer()?.login).cloned());
+            record.pulls.heard.extend(sight.reviews(&backend.board.viewer()?.login).cloned());
             if record.pulls.heard.len() > heard {
-                record.hear_from_a_person();
+                record.mark_read_from_person();
             }
             before = Some(sight);
         }
-        let (newest, answers) = listen(turn, &mut survey)?;
-        let (ran, events) = outfit.run(turn, hat, &chain.event, &answers)?;
-        running.end(site, member)?;
+        let (newest, answers) = listen(turn, &mut scanner)?;
+        let (ran, events) = launcher.run(turn, hat, &chain.event, &answers)?;
+        running.end(backend, member)?;
 
         let (run, number) = (ran.run.clone(), turn.issue.number);
-        let mut comments = turn.patiently(|_| Ok(Survey::new(site, team).thread(number)?))?;
+        let mut comments = turn.with_retry(|_| Ok(Scanner::new(backend, team).thread(number)?))?;
         comments.retain(|comment| Some(comment.id) > newest);
         // Under a shared token these would pass for a person's, and reset the counts.
-        turn.claim.record.hear(&comments);
-        let sequel = sequel_of(turn, &station, hat, events);
-        let concluded = match turn.unless_cut_short(ran, &choice, &outfit.warden, || true, || !comments.is_empty()) {
-            Ok(Some((run, report))) => {
-                conclude(turn, &choice, Link { run, report, sequel, comments }, &chain, &mut before)
-            }
-            cut_short => cut_short.map(|_| None),
-        };
+        turn.claim.record.mark_read(&comments);
+        let sequel = sequel_of(turn, &legacy_workspace, hat, events);
+        let concluded =
+            match turn.unless_cut_short(ran, &choice, &launcher.guard_session, || true, || !comments.is_empty()) {
+                Ok(Some((run, report))) => {
+                    conclude(turn, &choice, ChainRun { run, report, sequel, comments }, &chain, &mut before)
+                }
+                cut_short => cut_short.map(|_| None),
+            };
         turn.audit_run(&run);
         let Some(next) = concluded? else { return Ok(()) };
         chain = next;
-        turn.heed_cancel()?;
-        if turn.desk.stop_asked().is_some() {
+        turn.check_cancelled()?;
+        if turn.member_host.stop_asked().is_some() {
             return Ok(());
         }
         turn.begin_another_run();
@@ -85,54 +89,54 @@ pub fn follow_chain(turn: &mut Turn) -> Result<(), Halt> {
 }
 
 /// Takes in what people have said. Gives the newest comment, and the answers if the hat had asked something.
-fn listen(turn: &mut Turn, survey: &mut Survey) -> Result<(Option<CommentId>, Vec<Comment>)> {
+fn listen(turn: &mut StepContext, scanner: &mut Scanner) -> Result<(Option<CommentId>, Vec<Comment>)> {
     let (number, record) = (turn.issue.number, &mut turn.claim.record);
-    let mut said = survey.replies(number, record)?;
+    let mut said = scanner.replies(number, record)?;
     said.retain(|comment| !conventions::is_a_hats(&comment.body));
     if !said.is_empty() {
-        record.hear_from_a_person();
-        record.hear(&said);
+        record.mark_read_from_person();
+        record.mark_read(&said);
     }
     // Whatever comes of the run, the hat has yet to see this through. A declared step will have to start afresh too.
-    let visit = Visit { seen: None, ..Visit::of(record) };
+    let visit = ProseState { seen: None, ..ProseState::of(record) };
     visit.keep_in(record);
     record.start = None;
     said.retain(|_| visit.has_asked);
-    Ok((survey.thread(number)?.last().map(|comment| comment.id), said))
+    Ok((scanner.thread(number)?.last().map(|comment| comment.id), said))
 }
 
-fn sequel_of(turn: &Turn, station: &Station, hat: &Hat, events: Vec<Event>) -> Sequel {
+fn sequel_of(turn: &StepContext, legacy_workspace: &LegacyWorkspace, hat: &Hat, events: Vec<Event>) -> FollowUp {
     for notice in events.iter().filter(|event| event.topic == PROGRESS) {
-        turn.say(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
+        turn.log(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
     }
     let is_elsewhere = |event: &&Event| follow_up::is_left_to_the_scan(event, turn.member, turn.issue.number);
     for Event { topic, .. } in events.iter().filter(is_elsewhere) {
-        turn.say(&format!("{} sent `{topic}` about another issue, which the scan finds by its status", hat.id));
+        turn.log(&format!("{} sent `{topic}` about another issue, which the scan finds by its status", hat.id));
     }
-    follow_up::of(events, station.settings.default_event(&hat.id), turn.member, turn.issue.number)
+    follow_up::of(events, legacy_workspace.settings.default_event(&hat.id), turn.member, turn.issue.number)
 }
 
 /// Commits what came of a run. Gives the chain, if it goes on.
 fn conclude(
-    turn: &mut Turn,
+    turn: &mut StepContext,
     choice: &Choice,
-    link: Link,
+    link: ChainRun,
     chain: &Chain,
-    before: &mut Option<Sight>,
-) -> Result<Option<Chain>, Halt> {
-    let (site, number) = (turn.site, turn.issue.number);
-    turn.issue = turn.patiently(|_| Ok(site.board.issue(number)?))?.ok_or(Halt::Overtaken)?;
+    before: &mut Option<IssueFingerprint>,
+) -> Result<Option<Chain>, StepError> {
+    let (backend, number) = (turn.backend, turn.issue.number);
+    turn.issue = turn.with_retry(|_| Ok(backend.board.issue(number)?))?.ok_or(StepError::StateChanged)?;
     let mut record = turn.record();
     let has_moved = follow_card(turn, &mut record) || turn.issue.closed.is_some();
     if let Some(fault) = link.fault().filter(|_| !has_moved) {
-        Visit { chain: Some(chain.clone()), ..Visit::of(&record) }.keep_in(&mut turn.claim.record);
+        ProseState { chain: Some(chain.clone()), ..ProseState::of(&record) }.keep_in(&mut turn.claim.record);
         return turn.fail_attempt(&fault, Some(link.run)).map(|()| None);
     }
     record.note_run(Run { accepted: has_moved, result: link.result(has_moved), ..link.run.clone() });
     if turn.issue.closed.is_some() {
         record.delivered |= turn.issue.closed == Some(Closure::Completed);
         record.note_closed(&turn.issue);
-        turn.say("is closed");
+        turn.log("is closed");
         // Left for the release to push, since nobody would come back to release a closed issue.
         turn.claim.record = record;
         return Ok(None);
@@ -144,24 +148,25 @@ fn conclude(
     *before = before.take().filter(|_| !has_moved);
     (record.attempts, record.retry_at) = (0, None);
     let is_declared = record.status_in(turn.workflow()).is_some_and(|status| status.step.is_declared());
-    let Visit { echoes, stalled, .. } = Visit::of(&record);
-    let mut visit = Visit { echoes, stalled, ..Visit::default() };
+    let ProseState { echoes, stalled, .. } = ProseState::of(&record);
+    let mut visit = ProseState { echoes, stalled, ..ProseState::default() };
     match link.sequel {
         _ if is_declared || record.is_in(ERROR_STATUS) || turn.issue.card.is_none() => {}
-        Sequel::Link(event) => match chain.then(event) {
+        FollowUp::Link(event) => match chain.then(event) {
             Ok(longer) => visit.chain = Some(longer),
             Err(reason) => record.park(&reason, ""),
         },
-        Sequel::Question(question) => {
-            record.owe_comment(notice::questions(&link.run.hat, &question));
+        FollowUp::Question(question) => {
+            record.queue_comment(notice::questions(&link.run.hat, &question));
             visit.has_asked = true;
         }
-        Sequel::Failure(_) | Sequel::End => {}
+        FollowUp::Failure(_) | FollowUp::End => {}
     }
     if visit.chain.is_none() && record.parked.is_none() {
         // A question waits for its answer in any status.
         let has_had_its_go = before.is_some() || visit.has_asked;
-        let seen = has_had_its_go.then(|| turn.patiently(|turn| Ok(what_was_seen(turn, before.as_ref(), &mut visit)?)));
+        let seen =
+            has_had_its_go.then(|| turn.with_retry(|turn| Ok(what_was_seen(turn, before.as_ref(), &mut visit)?)));
         visit.seen = seen.transpose()?;
     }
     visit.keep_in(&mut record);
@@ -172,13 +177,13 @@ fn conclude(
     }
     turn.commit(record, &format!("{} has run", link.run.hat))?;
     if visit.seen.is_some() {
-        turn.say("waits for something to change");
+        turn.log("waits for something to change");
     }
     Ok(visit.chain)
 }
 
 /// True if the card is no longer where the record had it.
-fn follow_card(turn: &Turn, record: &mut Record) -> bool {
+fn follow_card(turn: &StepContext, record: &mut Record) -> bool {
     // Hats are quick enough to move a card there and back within one stamp, so a pair seen before may be news here.
     let Some(card) = turn.issue.card.as_ref().filter(|card| card.stamp >= record.board.stamp) else { return false };
     record.board.note(card);
@@ -191,9 +196,15 @@ fn follow_card(turn: &Turn, record: &mut Record) -> bool {
     has_moved
 }
 
-fn what_was_seen(turn: &Turn, before: Option<&Sight>, Visit { echoes, stalled, .. }: &mut Visit) -> Result<String> {
-    let (after, own) =
-        (Sight::of(&mut Survey::new(turn.site, turn.team), &turn.issue)?, turn.site.board.viewer()?.login);
+fn what_was_seen(
+    turn: &StepContext,
+    before: Option<&IssueFingerprint>,
+    ProseState { echoes, stalled, .. }: &mut ProseState,
+) -> Result<String> {
+    let (after, own) = (
+        IssueFingerprint::of(&mut Scanner::new(turn.backend, turn.team), &turn.issue)?,
+        turn.backend.board.viewer()?.login,
+    );
     let (known, firm) =
         (after.as_known_to(before.unwrap_or(&after), &own).fingerprint(), after.without_words_of(&own).fingerprint());
     let stalls = if firm == stalled.0 { stalled.1 + 1 } else { 0 };
@@ -203,26 +214,26 @@ fn what_was_seen(turn: &Turn, before: Option<&Sight>, Visit { echoes, stalled, .
     Ok(if may_have_missed_something { known } else { after.fingerprint() })
 }
 
-impl Link {
+impl ChainRun {
     fn fault(&self) -> Option<String> {
         let mut lines = self.comments.iter().flat_map(|comment| comment.body.lines());
         let confession = lines.find(|line| line.trim_start_matches(['*', ' ']).starts_with(conventions::FAILURE));
         let fault = match (&self.report.ending, &self.sequel) {
             (Ending::Failed(reason), _) => format!("The agent failed: {reason}."),
-            (_, Sequel::Link(_) | Sequel::Question(_)) if self.report.exit_code.is_none_or(|code| code == 0) => {
+            (_, FollowUp::Link(_) | FollowUp::Question(_)) if self.report.exit_code.is_none_or(|code| code == 0) => {
                 return None;
             }
-            (_, Sequel::Failure(fault)) => fault.clone(),
+            (_, FollowUp::Failure(fault)) => fault.clone(),
             _ if self.report.exit_code.is_some_and(|code| code != 0) => "The hat did not finish.".to_owned(),
             _ => confession?.to_owned(),
         };
-        Some(with_last_words(fault, &self.report))
+        Some(with_output_tail(fault, &self.report))
     }
 
     fn result(&self, has_moved: bool) -> String {
         match &self.sequel {
-            Sequel::Link(event) => event.topic.clone(),
-            Sequel::Question(_) => outcome::QUESTIONS.to_owned(),
+            FollowUp::Link(event) => event.topic.clone(),
+            FollowUp::Question(_) => outcome::QUESTIONS.to_owned(),
             _ if has_moved => "moved".to_owned(),
             _ => "waiting".to_owned(),
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::board::OpenPull;
-use crate::engine::state::scanner::Survey;
+use crate::engine::state::scanner::Scanner;
 use crate::legacy::conventions;
 use crate::util::error::Result;
 use crate::util::text::{fingerprint, same_name};
@@ -27,7 +27,7 @@ enum Part {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Sight {
+pub struct IssueFingerprint {
     parts: BTreeMap<Part, String>,
     /// Who wrote each of the words, except those that are plainly a person's whatever their login.
     writers: BTreeMap<Part, String>,
@@ -35,18 +35,18 @@ pub struct Sight {
     voices: Vec<String>,
 }
 
-impl Sight {
-    pub fn of(survey: &mut Survey, issue: &Issue) -> Result<Self> {
-        let (site, team, mut sight) = (survey.site, survey.team, Self::default());
+impl IssueFingerprint {
+    pub fn of(scanner: &mut Scanner, issue: &Issue) -> Result<Self> {
+        let (backend, team, mut sight) = (scanner.backend, scanner.team, Self::default());
         let labels: BTreeSet<_> = issue.labels.iter().map(String::as_str).chain(issue.native_type.as_deref()).collect();
         let labels = labels.into_iter().collect::<Vec<_>>().join("\n");
         sight.parts.extend([(Part::Request, format!("{}\n{}", issue.title, issue.body)), (Part::Labels, labels)]);
-        for comment in survey.thread(issue.number)? {
-            if comment_command::parse(&comment).is_none() && site.is_approver(team, &comment.author)? {
+        for comment in scanner.thread(issue.number)? {
+            if comment_command::parse(&comment).is_none() && backend.is_approver(team, &comment.author)? {
                 sight.hear(comment.id.0.to_string(), &comment.author.login, &comment.body);
             }
         }
-        for child in survey.listed_children(issue.number)? {
+        for child in scanner.listed_children(issue.number)? {
             // A child that goes from one hat to the next is no news to its parent.
             let is_worked =
                 |name: &String| team.workflow().status(name).is_some_and(|status| status.step != Step::Rest);
@@ -55,9 +55,9 @@ impl Sight {
         }
         let labelled: Vec<_> = issue.labelled("project").filter_map(|name| team.project(name).ok()).collect();
         let projects = if labelled.is_empty() { team.manifest.projects.iter().collect() } else { labelled };
-        let others = projects.into_iter().filter(|project| !site.is_team_repo(project));
-        for url in others.map(|project| project.fork_url.as_str()).chain([site.remote.url()]) {
-            match sight.look_at_pulls(survey, url, issue.number) {
+        let others = projects.into_iter().filter(|project| !backend.is_team_repo(project));
+        for url in others.map(|project| project.fork_url.as_str()).chain([backend.remote.url()]) {
+            match sight.look_at_pulls(scanner, url, issue.number) {
                 // A repository that the token cannot read has no news.
                 Err(error) if error.is_unavailable() => return Err(error),
                 _ => {}
@@ -119,13 +119,13 @@ impl Sight {
         self.parts.insert(Part::Words(key), words.to_owned());
     }
 
-    fn look_at_pulls(&mut self, survey: &mut Survey, url: &str, issue: IssueNumber) -> Result<()> {
-        let (site, team) = (survey.site, survey.team);
+    fn look_at_pulls(&mut self, scanner: &mut Scanner, url: &str, issue: IssueNumber) -> Result<()> {
+        let (backend, team) = (scanner.backend, scanner.team);
         for OpenPull { number, head, .. } in
-            survey.open_pulls(url)?.iter().filter(|pull| conventions::mentions(pull, issue))
+            scanner.open_pulls(url)?.iter().filter(|pull| conventions::mentions(pull, issue))
         {
             let link = PullLink { repository: url.to_owned(), number: *number, url: String::new() };
-            let Some(pull) = site.read_pull_with_checks(team, Some(&link))? else { continue };
+            let Some(pull) = backend.read_pull_with_checks(team, Some(&link))? else { continue };
             self.parts.insert(Part::Pull(pull.url), head.clone());
             // Checks are news once, when the last has ended.
             let results = pull.checks.iter().map(|check| Some(format!("{} {}\n", check.name, check.passed?)));
@@ -144,8 +144,8 @@ impl Sight {
 mod tests {
     use super::*;
 
-    fn misses_something(during_the_run: impl Fn(&mut Sight)) -> bool {
-        let mut before = Sight::default();
+    fn misses_something(during_the_run: impl Fn(&mut IssueFingerprint)) -> bool {
+        let mut before = IssueFingerprint::default();
         before.parts.insert(Part::Child(IssueNumber(2)), String::new());
         before.parts.insert(Part::Request, "Export".into());
         before.hear("1".into(), "owner", "Please");

@@ -22,7 +22,7 @@ pub struct Chain {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Sequel {
+pub enum FollowUp {
     Link(Event),
     Question(String),
     Failure(String),
@@ -51,7 +51,7 @@ impl Chain {
 }
 
 /// `default` is the topic that stands in when the hat sent none.
-pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue: IssueNumber) -> Sequel {
+pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue: IssueNumber) -> FollowUp {
     events.retain(|event| event.topic != PROGRESS);
     if events.is_empty() {
         events.extend(default.map(|topic| Event { topic: topic.to_owned(), ..Event::default() }));
@@ -60,13 +60,13 @@ pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue:
         member.hat_on(&event.topic).is_some_and(|hat| !is_scanner(hat)) && !is_left_to_the_scan(event, member, issue)
     };
     if let Some(question) = events.iter().find(|event| event.topic == QUESTION) {
-        Sequel::Question(question.payload.clone())
+        FollowUp::Question(question.payload.clone())
     } else if let Some(event) = events.iter().find(calls_a_hat) {
-        Sequel::Link(event.clone())
+        FollowUp::Link(event.clone())
     } else if let Some(Event { topic, payload }) = events.iter().find(|event| event.topic.ends_with(".failed")) {
-        Sequel::Failure(format!("The hat sent `{topic}`. {payload}").trim_end().to_owned())
+        FollowUp::Failure(format!("The hat sent `{topic}`. {payload}").trim_end().to_owned())
     } else {
-        Sequel::End
+        FollowUp::End
     }
 }
 

@@ -16,23 +16,23 @@ pub use workspace::EVENT_VARIABLE;
 
 use super::load::ADVANCE_AND_CLOSE;
 use super::ralph::events::Event;
-use crate::engine::state::scanner::Survey;
-use crate::engine::{Current, Halt, Site, Turn};
+use crate::engine::state::scanner::Scanner;
+use crate::engine::{LoadedTeam, StepContext, StepError, TeamBackend};
 use crate::team::{Choice, Member, Team};
 use crate::util::error::Result;
 use crate::workflow::Action;
 use crate::workflow::model::issue::{Closure, Issue};
 use crate::workflow::model::record::{Effect, Record};
 use crate::workflow::rules::next::{Next, Wait, Work};
-use crate::workflow::rules::relay::Need;
-use fingerprint::Sight;
+use crate::workflow::rules::relay::AwaitedInput;
+use fingerprint::IssueFingerprint;
 use follow_up::Chain;
-use workspace::Station;
+use workspace::LegacyWorkspace;
 
 /// What an issue's record holds about its visit to a delegated status.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Visit {
+struct ProseState {
     /// The fingerprint of all that the status's hat has seen, once it has had its go.
     #[serde(skip_serializing_if = "Option::is_none")]
     seen: Option<String>,
@@ -46,7 +46,7 @@ struct Visit {
     stalled: (String, u32),
 }
 
-impl Visit {
+impl ProseState {
     fn of(record: &Record) -> Self {
         Self::deserialize(&record.delegated).unwrap_or_default()
     }
@@ -63,12 +63,12 @@ impl Visit {
     }
 }
 
-pub fn next(survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next> {
-    if record.status_in(survey.team.workflow()).is_some_and(|status| !status.next.is_empty()) {
+pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Next> {
+    if record.status_in(scanner.team.workflow()).is_some_and(|status| !status.next.is_empty()) {
         return Ok(Next::Do(Work::Act(Action::Advance)));
     }
-    let visit = Visit::of(record);
-    if visit.seen.is_none() || visit.seen != Some(Sight::of(survey, issue)?.fingerprint()) {
+    let visit = ProseState::of(record);
+    if visit.seen.is_none() || visit.seen != Some(IssueFingerprint::of(scanner, issue)?.fingerprint()) {
         return Ok(Next::Do(Work::RunHat));
     }
     let why =
@@ -79,23 +79,23 @@ pub fn next(survey: &mut Survey, issue: &Issue, record: &Record) -> Result<Next>
 }
 
 /// BotMinter's gates are the statuses of `human` and of the product owner, `po`.
-pub fn need(record: &Record) -> Option<(Need, String)> {
-    let (visit, status) = (Visit::of(record), record.status.as_ref()?.to_lowercase());
+pub fn need(record: &Record) -> Option<(AwaitedInput, String)> {
+    let (visit, status) = (ProseState::of(record), record.status.as_ref()?.to_lowercase());
     let is_a_gate = status.split(':').any(|part| matches!(part, "human" | "po"));
     let seen = visit.seen.filter(|_| record.closed.is_none() && (visit.has_asked || is_a_gate))?;
     Some(if visit.has_asked {
-        (Need::Question, format!("asked.{seen}"))
+        (AwaitedInput::Question, format!("asked.{seen}"))
     } else {
-        (Need::Gate, format!("left.{}", record.visit))
+        (AwaitedInput::Gate, format!("left.{}", record.visit))
     })
 }
 
-pub fn advance(turn: &mut Turn) -> Result<(), Halt> {
+pub fn advance(turn: &mut StepContext) -> Result<(), StepError> {
     let (from, mut record) = (turn.status()?, turn.record());
-    let edge = from.next.first().ok_or(Halt::Overtaken)?;
+    let edge = from.next.first().ok_or(StepError::StateChanged)?;
     record.take_edge(turn.workflow(), from, &edge.on, "");
     if record.parked.is_none() {
-        record.owe_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
+        record.queue_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
         if edge.on == ADVANCE_AND_CLOSE {
             record.delivered = true;
             record.owed.push(Effect::Close { closure: Closure::Completed });
@@ -106,19 +106,20 @@ pub fn advance(turn: &mut Turn) -> Result<(), Halt> {
 
 /// Without the notes that the member keeps in its workspace.
 pub fn preview(
-    site: &Site,
-    rules: &Current,
+    backend: &TeamBackend,
+    rules: &LoadedTeam,
     member: &Member,
     choice: &Choice,
     issue: &Issue,
     record: &Record,
 ) -> Result<String> {
-    let station = Station::new(site, &rules.team, &rules.commit, member, issue, record)?;
-    let event = Visit::of(record).chain_for(&rules.team, member, record).map(|chain| chain.event).unwrap_or_default();
+    let legacy_workspace = LegacyWorkspace::new(backend, &rules.team, &rules.commit, member, issue, record)?;
+    let event =
+        ProseState::of(record).chain_for(&rules.team, member, record).map(|chain| chain.event).unwrap_or_default();
     let status = record.status.as_deref().unwrap_or_default();
     prompt::render(
-        &station,
+        &legacy_workspace,
         choice.agent,
-        &prompt::Occasion { issue, status, event: &event, answers: &[], notes: None },
+        &prompt::PromptContext { issue, status, event: &event, answers: &[], notes: None },
     )
 }

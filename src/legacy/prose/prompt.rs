@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::workspace::Station;
+use super::workspace::LegacyWorkspace;
 use crate::legacy::generation::Identity;
 use crate::legacy::load::SCANNER_SKILL;
 use crate::legacy::ralph::events::Event;
@@ -25,7 +25,7 @@ const TOOLS: &str = "\
 - `ralph tools interact progress \"<text>\"` tells the operator how it is going.";
 
 /// What differs from run to run.
-pub struct Occasion<'a> {
+pub struct PromptContext<'a> {
     pub issue: &'a Issue,
     pub status: &'a str,
     pub event: &'a Event,
@@ -36,25 +36,25 @@ pub struct Occasion<'a> {
 }
 
 /// Stable parts come first, so that a provider can cache them.
-pub fn render(station: &Station, agent: &CodingAgent, occasion: &Occasion) -> Result<String> {
-    let (Station { team, member, settings, .. }, mut prompt) = (station, String::new());
+pub fn render(legacy_workspace: &LegacyWorkspace, agent: &CodingAgent, occasion: &PromptContext) -> Result<String> {
+    let (LegacyWorkspace { team, member, settings, .. }, mut prompt) = (legacy_workspace, String::new());
     let Some(hat) = member.hat_on(&occasion.event.topic) else { return Ok(prompt) };
     let mut part = |heading: &str, path: &str, text: &str, limit| {
         if !text.trim().is_empty() {
-            let text = bounded(&Excerpt { path: path.to_owned(), text: station.for_the_project(text) }, limit);
+            let text = bounded(&Excerpt { path: path.to_owned(), text: legacy_workspace.for_the_project(text) }, limit);
             let _ = write!(prompt, "# {heading}\n\n{text}\n\n");
         }
     };
-    let objective = station.own_file(settings.prompt_file())?.unwrap_or_default();
+    let objective = legacy_workspace.own_file(settings.prompt_file())?.unwrap_or_default();
     part("Your role", "PROMPT.md", &format!("{}\n\n{objective}", team.introduce(member)), PART_BYTES);
     // Claude Code reads its context file by itself.
     if agent.protocol != Protocol::ClaudeCode {
         let file = agent.context_file.as_deref().unwrap_or("CLAUDE.md");
-        part("Context", file, &station.context(agent)?.unwrap_or_default(), PART_BYTES);
+        part("Context", file, &legacy_workspace.context(agent)?.unwrap_or_default(), PART_BYTES);
     }
     part("Guardrails", "ralph.yml", &member.guardrail_list(), PART_BYTES);
     part("Commands", "", TOOLS, PART_BYTES);
-    let (injected, index) = skills_for(station, hat)?;
+    let (injected, index) = skills_for(legacy_workspace, hat)?;
     for (name, Excerpt { path, text }) in injected {
         part(&format!("Skill: {name}"), &path, &text, PART_BYTES);
     }
@@ -71,16 +71,20 @@ pub fn render(station: &Station, agent: &CodingAgent, occasion: &Occasion) -> Re
         let end = &scratchpad[scratchpad.ceil_char_boundary(scratchpad.len().saturating_sub(PART_BYTES))..];
         part(&format!("The end of `{SCRATCHPAD}`"), SCRATCHPAD, end, PART_BYTES);
     }
-    Ok(prompt + &this_run(station, hat, occasion))
+    Ok(prompt + &this_run(legacy_workspace, hat, occasion))
 }
 
 /// Those to show in full, by name, and an index of the rest.
-fn skills_for(station: &Station, hat: &Hat) -> Result<(Vec<(String, Excerpt)>, String)> {
-    let (Station { settings, member, .. }, team) = (station, format!("{}/", station.generation.team_folder()));
+fn skills_for(legacy_workspace: &LegacyWorkspace, hat: &Hat) -> Result<(Vec<(String, Excerpt)>, String)> {
+    let (LegacyWorkspace { settings, member, .. }, team) =
+        (legacy_workspace, format!("{}/", legacy_workspace.generation.team_folder()));
     let (mut injected, mut index) = (Vec::new(), String::new());
-    let folders = station.skill_folders().into_iter().filter(|_| settings.flag(&["skills", "enabled"]) != Some(false));
+    let folders =
+        legacy_workspace.skill_folders().into_iter().filter(|_| settings.flag(&["skills", "enabled"]) != Some(false));
     let folders: Vec<_> = folders.filter_map(|folder| folder.strip_prefix(&team).map(str::to_owned)).collect();
-    for found in skills::find(&station.files, &folders)?.iter().filter(|found| !found.answers_to(SCANNER_SKILL)) {
+    for found in
+        skills::find(&legacy_workspace.files, &folders)?.iter().filter(|found| !found.answers_to(SCANNER_SKILL))
+    {
         let name = found.skill.folder_name();
         let listed =
             [name, &found.skill.name].into_iter().find(|name| settings.entry(&["skills", "overrides", name]).is_some());
@@ -102,7 +106,11 @@ fn skills_for(station: &Station, hat: &Hat) -> Result<(Vec<(String, Excerpt)>, S
     Ok((injected, index))
 }
 
-fn this_run(station: &Station, hat: &Hat, Occasion { issue, status, event, answers, .. }: &Occasion) -> String {
+fn this_run(
+    legacy_workspace: &LegacyWorkspace,
+    hat: &Hat,
+    PromptContext { issue, status, event, answers, .. }: &PromptContext,
+) -> String {
     let mut text = format!(
         "# This run\n\nThe board has been scanned for you, so do not scan it. Work on this one issue of the team repo:\n\n\
          - Issue: #{}\n- Title: {}\n- Status: `{status}`\n- Event: `{}`\n",
@@ -110,13 +118,13 @@ fn this_run(station: &Station, hat: &Hat, Occasion { issue, status, event, answe
         one_line(&issue.title),
         event.topic
     );
-    if let Some(project) = station.project {
-        let _ = writeln!(text, "- Project: {}, in `./{}`", project.name, station.folder_of(project));
+    if let Some(project) = legacy_workspace.project {
+        let _ = writeln!(text, "- Project: {}, in `./{}`", project.name, legacy_workspace.folder_of(project));
     }
-    if let Some(branch) = &station.branches.0 {
+    if let Some(branch) = &legacy_workspace.branches.0 {
         let _ = writeln!(text, "- Its documents so far: on `origin/{branch}` of the team repo");
     }
-    if let Some(branch) = &station.branches.1 {
+    if let Some(branch) = &legacy_workspace.branches.1 {
         let _ =
             writeln!(text, "- Its code so far: on `origin/{branch}` of the project. Push any change to that branch");
     }
@@ -127,7 +135,7 @@ fn this_run(station: &Station, hat: &Hat, Occasion { issue, status, event, answe
         let answer = fenced("text", &shorten(body, PART_BYTES));
         let _ = write!(text, "\n`human.response`: {} answered your question:\n\n{answer}\n", author.login);
     }
-    let events = station.settings.publishes(&hat.id);
+    let events = legacy_workspace.settings.publishes(&hat.id);
     if !events.is_empty() {
         let _ = write!(text, "\nThis hat may publish {}.\n", code_list(events));
     }

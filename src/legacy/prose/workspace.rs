@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::engine::{EpicBranch, Site, Workspace};
+use crate::engine::{EpicBranch, TeamBackend, Workspace};
 use crate::git::CommitId;
 use crate::legacy::ralph::{ROOT_VARIABLE, Root, skills};
 use crate::legacy::settings::Settings;
@@ -18,8 +18,8 @@ pub const EVENT_VARIABLE: &str = "BM_EVENT";
 
 pub const ANY_PROJECT: &str = "<project>";
 
-pub struct Station<'a> {
-    pub site: &'a Site,
+pub struct LegacyWorkspace<'a> {
+    pub backend: &'a TeamBackend,
     pub team: &'a Team,
     pub member: &'a Member,
     /// The team repo's default branch.
@@ -31,25 +31,25 @@ pub struct Station<'a> {
     pub branches: (Option<String>, Option<String>),
 }
 
-impl<'a> Station<'a> {
+impl<'a> LegacyWorkspace<'a> {
     pub fn new(
-        site: &'a Site,
+        backend: &'a TeamBackend,
         team: &'a Team,
         rules: &'a CommitId,
         member: &'a Member,
         issue: &Issue,
         record: &Record,
     ) -> Result<Self> {
-        let files = Commit(&*site.remote, rules);
+        let files = Commit(&*backend.remote, rules);
         let view = View::of(&files, &team.manifest.roles)?;
         let (generation, settings) = (view.generation(), Settings::of(&view, member)?);
-        let named = site.place_of(team, issue, record)?.ok().and_then(|place| team.project(&place.project?).ok());
+        let named = backend.place_of(team, issue, record)?.ok().and_then(|place| team.project(&place.project?).ok());
         // A first-generation hat always works inside some project.
         let project = named.or(team.manifest.projects.first().filter(|_| generation == Generation::First));
-        let epic = EpicBranch::of(site, issue)?;
+        let epic = EpicBranch::of(backend, issue)?;
         let code = record.code.as_ref().filter(|_| !record.delivered).map(|code| code.branch.clone());
         let branches = (epic.tip.filter(|_| !record.written.is_empty()).map(|_| epic.name), code);
-        Ok(Self { site, team, member, files, generation, settings, project, branches })
+        Ok(Self { backend, team, member, files, generation, settings, project, branches })
     }
 
     /// The folder that a hat starts in.

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::path::Path;
 
-use super::workspace::{ANY_PROJECT, Station};
+use super::workspace::{ANY_PROJECT, LegacyWorkspace};
 use crate::agent;
 use crate::engine::Workspace;
 use crate::legacy::ralph::Root;
@@ -14,7 +14,7 @@ use crate::util::text::{code_list, shell_word};
 
 const FURNISH: &str = include_str!("furnish.sh");
 
-impl Station<'_> {
+impl LegacyWorkspace<'_> {
     /// Writes the programs and files that the workspace gets. Gives the command that, run in `home`, puts them in place.
     pub fn stage(&self, stage: &Path, home: &Path, agent: &CodingAgent) -> Result<String> {
         let copies = self.copies(home, agent)?;
@@ -80,7 +80,7 @@ impl Station<'_> {
         };
         let (team, agent_dir) = (self.generation.team_folder(), agent_dir(agent));
         if let Some(project) = self.enclosing_project() {
-            call(&["checkout", self.site.repo_of(project)?.url(), &project.name], "");
+            call(&["checkout", self.backend.repo_of(project)?.url(), &project.name], "");
             call(&["cd", &project.name], "");
             let own = [team, agent_dir, ".ralph", "poll-log.txt", "errors-log.txt"].into_iter();
             let own: Vec<_> = own.chain(copies.iter().map(|(name, _)| name.as_str())).collect();
@@ -91,13 +91,13 @@ impl Station<'_> {
             for project in self.projects() {
                 let (folder, is_needed) = (self.folder_of(project), self.project == Some(project));
                 let ending = if is_needed { "" } else { " || true" };
-                call(&["checkout", self.site.repo_of(project)?.url(), &folder], ending);
+                call(&["checkout", self.backend.repo_of(project)?.url(), &folder], ending);
                 if is_needed || self.project.is_none() {
                     call(&["catch_up", &folder], ending);
                 }
             }
         }
-        call(&["checkout", self.site.remote.url(), team], "");
+        call(&["checkout", self.backend.remote.url(), team], "");
         call(&["catch_up", team], "");
         call(&["mkdir", "-p", ".ralph/agent"], "");
         for (name, _) in copies {

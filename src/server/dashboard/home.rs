@@ -5,13 +5,13 @@ use jiff::Timestamp;
 
 use super::heading;
 use crate::agent::process::transcript_summary;
-use crate::api::{AtWork, Panorama, Row, Visit, Waiting};
+use crate::api::{AtWork, Row, TeamClient, TeamOverview, Waiting};
 use crate::host::process::lock::State;
-use crate::host::{Office, disk};
+use crate::host::{LocalTeam, disk};
 use crate::team::Member;
 use crate::util::error::Result;
 use crate::util::http_client::encoded;
-use crate::util::text::{markdown, one_line, restore, same_name, shorten};
+use crate::util::text::{markdown, one_line, same_name, shorten, unescape_mentions};
 use crate::workflow::rules::budget::{Cap, day_of, dollars};
 
 const TRANSCRIPT_LINES: usize = 40;
@@ -28,7 +28,7 @@ pub struct Page<'a> {
     waiting: &'a [Waiting],
     tabs: Vec<Tab>,
     columns: Vec<Column<'a>>,
-    members: Vec<Colleague<'a>>,
+    members: Vec<MemberRow<'a>>,
     at_work: Vec<AtWork>,
 }
 
@@ -44,7 +44,7 @@ struct Column<'a> {
     rows: Vec<&'a Row>,
 }
 
-struct Colleague<'a> {
+struct MemberRow<'a> {
     member: &'a Member,
     /// Also its class.
     state: &'static str,
@@ -54,33 +54,38 @@ struct Colleague<'a> {
 }
 
 impl<'a> Page<'a> {
-    pub fn new(office: &'a Office, visit: &'a Visit, panorama: &'a Panorama, view: Option<&str>) -> Result<Self> {
-        let (team, allowances, at_work) = (visit.team(), visit.allowances()?, visit.at_work()?);
+    pub fn new(
+        local_team: &'a LocalTeam,
+        client: &'a TeamClient,
+        overview: &'a TeamOverview,
+        view: Option<&str>,
+    ) -> Result<Self> {
+        let (team, allowances, at_work) = (client.team(), client.allowances()?, client.at_work()?);
         let view = team.manifest.views.iter().find(|known| Some(known.name.as_str()) == view);
         let is_among =
             |row: &Row, statuses: &[String]| row.status.as_ref().is_some_and(|status| statuses.contains(status));
         let everything =
-            Tab { name: "All".into(), address: "#/".into(), is_current: view.is_none(), count: panorama.rows.len() };
+            Tab { name: "All".into(), address: "#/".into(), is_current: view.is_none(), count: overview.rows.len() };
         let tabs = team.manifest.views.iter().map(|known| Tab {
             name: known.name.clone(),
             address: format!("#/?view={}", encoded(&known.name)),
             is_current: view.is_some_and(|view| view.name == known.name),
-            count: panorama.rows.iter().filter(|row| is_among(row, &known.statuses)).count(),
+            count: overview.rows.iter().filter(|row| is_among(row, &known.statuses)).count(),
         });
-        let shown = panorama.rows.iter().filter(|row| view.is_none_or(|view| is_among(row, &view.statuses)));
-        let spending = visit.spending(Some(day_of(Timestamp::now())), None)?.by_member;
+        let shown = overview.rows.iter().filter(|row| view.is_none_or(|view| is_among(row, &view.statuses)));
+        let spending = client.spending(Some(day_of(Timestamp::now())), None)?.by_member;
         let colleague = |member: &'a Member| {
             let work = at_work.iter().find(|work| work.lease.member == member.name);
-            Colleague::new(office, member, work, spending.get(&member.name).map_or(0.0, |sum| sum.cost.usd))
+            MemberRow::new(local_team, member, work, spending.get(&member.name).map_or(0.0, |sum| sum.cost.usd))
         };
         Ok(Self {
-            team: office.name(),
-            alerts: alerts(office, visit)?,
+            team: local_team.name(),
+            alerts: alerts(local_team, client)?,
             spent: allowances.spent_today,
             cap: allowances.caps.get(&Cap::Day).copied(),
-            waiting: &panorama.waiting,
+            waiting: &overview.waiting,
             tabs: std::iter::once(everything).chain(tabs).collect(),
-            columns: columns(visit, shown),
+            columns: columns(client, shown),
             members: team.members.iter().map(colleague).collect(),
             at_work,
         })
@@ -99,10 +104,10 @@ impl<'a> Page<'a> {
     }
 }
 
-impl<'a> Colleague<'a> {
-    fn new(office: &Office, member: &'a Member, work: Option<&AtWork>, spent: f64) -> Self {
-        let (seat, workspace) = (office.seat(&member.name), office.workspace(&member.name));
-        let state = match (work, seat.state()) {
+impl<'a> MemberRow<'a> {
+    fn new(local_team: &LocalTeam, member: &'a Member, work: Option<&AtWork>, spent: f64) -> Self {
+        let (member_lock, workspace) = (local_team.member_lock(&member.name), local_team.workspace(&member.name));
+        let state = match (work, member_lock.state()) {
             (Some(_), _) => "working",
             (None, State::Starting | State::Running | State::Stopping) => "idle",
             (None, State::Crashed) => "crashed",
@@ -112,24 +117,30 @@ impl<'a> Colleague<'a> {
         Self {
             member,
             state,
-            activity: office.hold_ups(&member.name).last().map(ToString::to_string),
+            activity: local_team.backoff_statuses(&member.name).last().map(ToString::to_string),
             spent,
             transcript: transcript.map(|path| transcript_summary::of_file(&path, TRANSCRIPT_LINES)).unwrap_or_default(),
         }
     }
 }
 
-fn alerts(office: &Office, visit: &Visit) -> Result<Vec<String>> {
-    let paused = visit.site.records.controls()?.paused.map(|paused| paused.with_next_step());
-    let errors =
-        office.check_kill_switch().err().into_iter().chain(visit.rules.broken.clone()).map(|error| error.in_words());
-    let agents =
-        office.pauses().into_iter().map(|it| format!("{} is paused until {:.0}: {}", it.agent, it.until, it.reason));
+fn alerts(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<String>> {
+    let paused = client.backend.records.controls()?.paused.map(|paused| paused.with_next_step());
+    let errors = local_team
+        .check_kill_switch()
+        .err()
+        .into_iter()
+        .chain(client.rules.broken.clone())
+        .map(|error| error.with_hint());
+    let agents = local_team
+        .pauses()
+        .into_iter()
+        .map(|it| format!("{} is paused until {:.0}: {}", it.agent, it.until, it.reason));
     Ok(paused.into_iter().chain(errors).chain(agents).collect())
 }
 
 /// Those that hold a card, in the workflow's order.
-fn columns<'a>(visit: &Visit, rows: impl Iterator<Item = &'a Row>) -> Vec<Column<'a>> {
+fn columns<'a>(client: &TeamClient, rows: impl Iterator<Item = &'a Row>) -> Vec<Column<'a>> {
     let mut columns: Vec<Column> = Vec::new();
     for row in rows {
         let status = row.status.as_deref().unwrap_or(NO_STATUS);
@@ -138,7 +149,7 @@ fn columns<'a>(visit: &Visit, rows: impl Iterator<Item = &'a Row>) -> Vec<Column
             None => columns.push(Column { status: status.to_owned(), rows: vec![row] }),
         }
     }
-    let statuses = &visit.team().workflow().statuses;
+    let statuses = &client.team().workflow().statuses;
     columns
         .sort_by_key(|column| statuses.iter().position(|it| same_name(&it.name, &column.status)).unwrap_or(usize::MAX));
     columns
@@ -159,5 +170,5 @@ fn excerpt(summary: &str) -> String {
         .map(|line| line.trim_start_matches(['>', '#', ' ']))
         .map(|line| line.strip_prefix("- ").map_or_else(|| line.to_owned(), |item| format!("• {item}")))
         .collect();
-    shorten(&one_line(&restore(&lines.join(" ")).replace(['`', '*'], "")), 240)
+    shorten(&one_line(&unescape_mentions(&lines.join(" ")).replace(['`', '*'], "")), 240)
 }

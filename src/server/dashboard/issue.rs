@@ -5,11 +5,11 @@ use similar::{ChangeTag, TextDiff};
 
 use super::graph::Graph;
 use super::heading;
-use crate::api::{Dossier, Event, Waiting};
+use crate::api::{Event, IssueDetail, Waiting};
 use crate::util::text::html::from_markdown;
 use crate::util::text::markdown;
 use crate::workflow::model::record::Topic;
-use crate::workflow::rules::relay::Need;
+use crate::workflow::rules::relay::AwaitedInput;
 
 const DIFF_PATIENCE: std::time::Duration = std::time::Duration::from_millis(500);
 
@@ -17,7 +17,7 @@ const DIFF_PATIENCE: std::time::Duration = std::time::Duration::from_millis(500)
 #[template(path = "issue.html")]
 pub struct Page<'a> {
     team: &'a str,
-    dossier: &'a Dossier,
+    dossier: &'a IssueDetail,
     graph: Option<Graph<'a>>,
     /// Whose link it is, if not the operator's.
     login: Option<String>,
@@ -30,7 +30,7 @@ struct Line {
 }
 
 impl<'a> Page<'a> {
-    pub fn new(team: &'a str, dossier: &'a Dossier, login: Option<String>) -> Self {
+    pub fn new(team: &'a str, dossier: &'a IssueDetail, login: Option<String>) -> Self {
         Self { team, dossier, graph: Graph::of(&dossier.stories), login }
     }
 

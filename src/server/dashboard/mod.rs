@@ -18,11 +18,11 @@ use serde::Deserialize;
 use super::Served;
 use super::access::{self, Bearer};
 use super::reply::Form;
-use crate::api::Speaker;
+use crate::api::Responder;
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::rules::relay::Need;
+use crate::workflow::rules::relay::AwaitedInput;
 
 #[derive(Deserialize)]
 struct Selection {
@@ -48,10 +48,10 @@ fn file(kind: &'static str, content: &'static str) -> MethodRouter<Arc<Served>> 
 }
 
 async fn home_page(State(served): State<Arc<Served>>, Query(selection): Query<Selection>) -> impl IntoResponse {
-    let page = served.ask(move |lookout| {
-        lookout.look(|sight| {
-            let panorama = sight.panorama()?;
-            render(&home::Page::new(&lookout.office, &sight.visit, &panorama, selection.view.as_deref())?)
+    let page = served.ask(move |cached_client| {
+        cached_client.read(|sight| {
+            let overview = sight.overview()?;
+            render(&home::Page::new(&cached_client.local_team, &sight.client, &overview, selection.view.as_deref())?)
         })
     });
     page.await.map(Html)
@@ -62,9 +62,9 @@ async fn issue_page(
     Path(number): Path<IssueNumber>,
     Extension(Bearer(login)): Extension<Bearer>,
 ) -> impl IntoResponse {
-    let page = served.ask(move |lookout| {
-        let dossier = lookout.look(|sight| sight.dossier(number))?;
-        render(&issue::Page::new(lookout.office.name(), &dossier, login))
+    let page = served.ask(move |cached_client| {
+        let detail = cached_client.read(|sight| sight.issue_detail(number))?;
+        render(&issue::Page::new(cached_client.local_team.name(), &detail, login))
     });
     page.await.map(Html)
 }
@@ -74,9 +74,9 @@ async fn respond(
     Extension(Bearer(login)): Extension<Bearer>,
     Json(form): Json<Form>,
 ) -> impl IntoResponse {
-    let receipt = served.ask(move |lookout| {
-        let speaker = Speaker { login: login.as_deref(), place: "on the dashboard", key: &file_store::nonce() };
-        lookout.change(|visit| form.submit(visit, &speaker))
+    let receipt = served.ask(move |cached_client| {
+        let speaker = Responder { login: login.as_deref(), place: "on the dashboard", key: &file_store::nonce() };
+        cached_client.change(|client| form.submit(client, &speaker))
     });
     receipt.await
 }
@@ -85,11 +85,11 @@ fn render(page: &impl Template) -> Result<String> {
     page.render().context(|| "Could not make the page")
 }
 
-fn heading(need: Need) -> &'static str {
+fn heading(need: AwaitedInput) -> &'static str {
     match need {
-        Need::Gate => "Decision",
-        Need::Question => "Question",
-        Need::Error => "Stopped",
-        Need::Budget => "Budget",
+        AwaitedInput::Gate => "Decision",
+        AwaitedInput::Question => "Question",
+        AwaitedInput::Error => "Stopped",
+        AwaitedInput::Budget => "Budget",
     }
 }

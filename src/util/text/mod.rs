@@ -8,7 +8,8 @@ pub mod yaml;
 
 pub use decode::decode;
 pub use quote::{
-    defuse, defuse_closing_words, escape_in_json, fenced, is_printable, one_line, printable, restore, shell_word,
+    escape_closing_words, escape_in_json, escape_mentions, fenced, is_printable, one_line, printable, shell_word,
+    unescape_mentions,
 };
 
 /// The largest manifest, hat file, artifact or `--body-file` that is read.

@@ -18,8 +18,8 @@ pub fn one_line(text: &str) -> String {
 }
 
 /// Makes text mention nobody, close no issue and hide no marker, while it reads the same.
-pub fn defuse(text: &str) -> String {
-    let text = defuse_closing_words(&printable(text).replace("<!--", &format!("<{JOINER}!--")));
+pub fn escape_mentions(text: &str) -> String {
+    let text = escape_closing_words(&printable(text).replace("<!--", &format!("<{JOINER}!--")));
     let mut defused = String::new();
     let mut characters = text.chars().peekable();
     while let Some(character) = characters.next() {
@@ -32,7 +32,7 @@ pub fn defuse(text: &str) -> String {
 }
 
 /// Makes text close no issue, while it reads the same.
-pub fn defuse_closing_words(text: &str) -> String {
+pub fn escape_closing_words(text: &str) -> String {
     let mut defused = String::new();
     let mut after_closing_word = false;
     for word in text.split_inclusive(char::is_whitespace) {
@@ -48,8 +48,8 @@ pub fn defuse_closing_words(text: &str) -> String {
     defused
 }
 
-/// Undoes [`defuse`], for text that goes on to an agent.
-pub fn restore(text: &str) -> String {
+/// Undoes [`escape_mentions`], for text that goes on to an agent.
+pub fn unescape_mentions(text: &str) -> String {
     text.replace(JOINER, "")
 }
 
@@ -92,12 +92,12 @@ mod tests {
     #[test]
     fn defused_text_does_nothing_and_comes_back_whole() {
         let text = "Fixes: #3, cc @acme/everyone <!-- bm:forged --> see #4";
-        let defused = defuse(text);
+        let defused = escape_mentions(text);
         for live in [": #3", "@acme", "<!--"] {
             assert!(!defused.contains(live), "{live} is still in {defused:?}");
         }
         assert!(defused.ends_with("see #4"));
-        assert_eq!(restore(&defused), text);
+        assert_eq!(unescape_mentions(&defused), text);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::criteria::opening_ids;
 use crate::util::text::fingerprint;
 use crate::util::text::markdown::{self, has_words, sections};
-use crate::workflow::model::record::Pins;
+use crate::workflow::model::record::ContentHashes;
 
 pub const FORMAT: &str = "\
 List only what changes, under the headings that you need. An id is the name of a spec file in capitals, a hyphen and a \
@@ -98,7 +98,7 @@ impl Specs {
     }
 
     /// A fingerprint of each requirement that the changes touch, by its id.
-    pub fn pins(&self, changes: &[Change]) -> Pins {
+    pub fn pins(&self, changes: &[Change]) -> ContentHashes {
         changes
             .iter()
             .map(|Change { id, .. }| (id.clone(), self.requirement(id).map(fingerprint).unwrap_or_default()))
@@ -106,7 +106,7 @@ impl Specs {
     }
 
     /// The files that change. `seen` is what the changes were written against. One that is already made does nothing.
-    pub fn merged(&self, changes: &[Change], seen: &Pins) -> Result<Self, String> {
+    pub fn merged(&self, changes: &[Change], seen: &ContentHashes) -> Result<Self, String> {
         let mut all = self.clone();
         for Change { id, kind, section } in changes {
             let (now, wanted) = (self.requirement(id), (*kind != Kind::Removed).then(|| section.trim()));

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::util::text::{code_list, same_name};
 use crate::workflow::documents::artifact::{self, Outcome};
 use crate::workflow::model::issue::{Author, Card, Comment, CommentId, Issue, IssueNumber, Stamp};
-use crate::workflow::model::record::{Pins, Record, Topic};
+use crate::workflow::model::record::{ContentHashes, Record, Topic};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::comment_command::{self, Verb};
 use crate::workflow::rules::intake::Source;
@@ -20,7 +20,7 @@ pub struct Scenario {
     pub labels: Vec<String>,
     pub has_parent: bool,
     pub is_by_stranger: bool,
-    pub path: Vec<Beat>,
+    pub path: Vec<ScenarioStep>,
 }
 
 pub enum Origin {
@@ -32,7 +32,7 @@ pub enum Origin {
 }
 
 /// A status that the issue must be in, and what is said there.
-pub struct Beat {
+pub struct ScenarioStep {
     pub status: String,
     /// An outcome or a comment, each with its lane if it has one.
     pub said: Vec<(Option<String>, String)>,
@@ -114,7 +114,7 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    fn beat(&mut self, Beat { status, said, .. }: &Beat, is_last: bool) -> Result<(), String> {
+    fn beat(&mut self, ScenarioStep { status, said, .. }: &ScenarioStep, is_last: bool) -> Result<(), String> {
         let here = self
             .record
             .status
@@ -184,7 +184,7 @@ impl<'a> Play<'a> {
                 self.record.finish_lane(&on, None);
                 self.record.lane = None;
             }
-            Outcome::Questions => self.record.ask(Topic::Questions, Pins::new(), String::new()),
+            Outcome::Questions => self.record.ask(Topic::Questions, ContentHashes::new(), String::new()),
             Outcome::Blocked => self.record.park("Its hat is blocked.", ""),
         }
         Ok(())
@@ -193,19 +193,19 @@ impl<'a> Play<'a> {
     fn reply(&mut self, here: &Status, comment: Comment) -> Result<(), String> {
         match next(self.workflow, &self.issue, &self.record, &Facts { replies: vec![comment], ..self.facts.clone() }) {
             Next::Do(Work::Decide(decision)) => {
-                self.record.hear_from_a_person();
+                self.record.mark_read_from_person();
                 return self.take_edge(here, decision.outcome);
             }
             Next::Do(Work::TakeAnswers(_)) => {
                 self.record.withdraw_request();
-                self.record.hear_from_a_person();
+                self.record.mark_read_from_person();
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn obey(&mut self, order: &comment_command::Order) -> Result<(), String> {
+    fn obey(&mut self, order: &comment_command::CommentCommand) -> Result<(), String> {
         if order.verb == Some(Verb::Retry) && self.record.parked.is_some() {
             self.record.resume();
             return Ok(());
@@ -252,7 +252,7 @@ impl<'a> Play<'a> {
                     let step = self.record.status_in(self.workflow).map(|status| &status.step);
                     let offered =
                         if matches!(step, Some(Step::Gate { options: Some(_), .. })) { options::MOST } else { 0 };
-                    self.record.ask(Topic::Gate, Pins::new(), String::new());
+                    self.record.ask(Topic::Gate, ContentHashes::new(), String::new());
                     self.record.offer(vec![String::new(); offered]);
                 }
                 next => return next,

@@ -16,7 +16,7 @@ pub const FORMAT: u32 = 1;
 pub const MOST_LOST_RUNS: usize = 5;
 
 /// A fingerprint of each thing under review, by path. A missing file has an empty one.
-pub type Pins = BTreeMap<String, String>;
+pub type ContentHashes = BTreeMap<String, String>;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -109,7 +109,7 @@ pub struct Record {
     pub untrusted: Option<Untrusted>,
     /// The requirements that its change to the living specs touches, as they were when it was written.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub specs_seen: Pins,
+    pub specs_seen: ContentHashes,
     /// The status that archived that change.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archived_in: Option<String>,
@@ -133,12 +133,12 @@ pub struct Record {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub runs: Vec<Run>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub stays: Vec<Stay>,
+    pub stays: Vec<StatusPeriod>,
 }
 
 /// One visit to a status, which lasts until the next.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Stay {
+pub struct StatusPeriod {
     pub status: String,
     pub visit: u64,
     pub since: Timestamp,
@@ -266,7 +266,7 @@ pub struct Request {
     /// The key of its comment, and that comment's id once it is posted.
     pub key: String,
     pub comment: Option<CommentId>,
-    pub pins: Pins,
+    pub pins: ContentHashes,
     pub hinted: bool,
     /// The titles of the options that the approver may pick from.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -428,13 +428,13 @@ impl Record {
     }
 
     /// The status that the board has yet to show.
-    pub fn owed_status(&self) -> Option<&str> {
+    pub fn pending_status(&self) -> Option<&str> {
         let status = self.status.as_deref()?;
         self.board.statuses.last().is_none_or(|shown| !same_name(shown, status)).then_some(status)
     }
 
-    pub fn owes(&self) -> bool {
-        !self.owed.is_empty() || self.owed_status().is_some()
+    pub fn has_pending_effects(&self) -> bool {
+        !self.owed.is_empty() || self.pending_status().is_some()
     }
 
     /// The issue's own, and those of its lanes.

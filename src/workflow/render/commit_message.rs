@@ -1,6 +1,6 @@
 //! The message of a commit in a project, and whether a remote's refusal is about that commit.
 
-use crate::util::text::{defuse_closing_words, printable, shorten};
+use crate::util::text::{escape_closing_words, printable, shorten};
 
 const MOST_BYTES: usize = 16 * 1024;
 const OWN_TRAILER: &str = "BM-";
@@ -27,7 +27,7 @@ pub fn combine(messages: &[String], fallback: &str) -> String {
     trailers.extend(split_trailers(fallback).1.lines().map(str::to_owned));
     let text = shorten(&paragraphs.join("\n\n"), MOST_BYTES);
     // An issue's number means the team's issue, and must not close the project's own.
-    defuse_closing_words(&format!("{text}\n\n{}\n", trailers.join("\n")))
+    escape_closing_words(&format!("{text}\n\n{}\n", trailers.join("\n")))
 }
 
 /// A merge commit's message, with the sign-offs of the commits that it merges.

@@ -6,7 +6,7 @@ use crate::util::text::code_list;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Record, Topic};
 use crate::workflow::rules::next::{Next, Wait, Work};
-use crate::workflow::rules::pull::News;
+use crate::workflow::rules::pull::PullEvent;
 use crate::workflow::{Action, Step, Workflow};
 
 #[derive(Debug, Serialize)]
@@ -152,14 +152,16 @@ fn due(workflow: &Workflow, record: &Record, work: &Work) -> String {
         Work::Settle => "A step is finished, and the board has yet to be told.".into(),
         Work::Admit(status) => format!("It is new, and is due to be put on the board at `{status}`."),
         Work::Obey(order) => format!("{} gave a command, which is due to be carried out.", order.comment.author.login),
-        Work::FollowPull(News::Merged(_)) => "Its pull request was merged, which the team has yet to record.".into(),
-        Work::FollowPull(News::Closed(_)) => "A person closed its pull request.".into(),
-        Work::FollowPull(News::Feedback(_)) => {
+        Work::FollowPull(PullEvent::Merged(_)) => {
+            "Its pull request was merged, which the team has yet to record.".into()
+        }
+        Work::FollowPull(PullEvent::Closed(_)) => "A person closed its pull request.".into(),
+        Work::FollowPull(PullEvent::Feedback(_)) => {
             "Its pull request has review comments, which are due to be passed on.".into()
         }
-        Work::FollowPull(News::ChecksFailed { .. }) => "Checks failed on its pull request.".into(),
-        Work::FollowPull(News::Behind(_)) => "Its base must be merged in before it can land.".into(),
-        Work::FollowPull(News::Blocked { url, reason }) => {
+        Work::FollowPull(PullEvent::ChecksFailed { .. }) => "Checks failed on its pull request.".into(),
+        Work::FollowPull(PullEvent::Behind(_)) => "Its base must be merged in before it can land.".into(),
+        Work::FollowPull(PullEvent::Blocked { url, reason }) => {
             format!("It is ready to merge, but {url} waits for {reason}.")
         }
         Work::CommitRequest if record.start.is_some() => {

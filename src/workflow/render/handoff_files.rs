@@ -3,21 +3,21 @@
 use std::fmt::Write;
 
 use super::notice;
-use crate::util::text::{defuse, fenced, fingerprint, one_line, restore, shorten};
+use crate::util::text::{escape_mentions, fenced, fingerprint, one_line, shorten, unescape_mentions};
 use crate::workflow::model::issue::{Comment, Issue};
-use crate::workflow::model::record::{Pins, Start};
+use crate::workflow::model::record::{ContentHashes, Start};
 use crate::workflow::rules::gate::Decision;
 
 pub fn request(issue: &Issue) -> String {
     let body = issue.body.replace("\r\n", "\n");
-    restore(&format!("# {}\n\n{}\n", one_line(&issue.title), notice::without_marker(&body)))
+    unescape_mentions(&format!("# {}\n\n{}\n", one_line(&issue.title), notice::without_marker(&body)))
 }
 
 pub fn start(issue: &Issue) -> Start {
     Start { epic: issue.epic(), fingerprint: fingerprint(&request(issue)) }
 }
 
-pub fn decision(status: &str, decision: &Decision, covered: &Pins) -> String {
+pub fn decision(status: &str, decision: &Decision, covered: &ContentHashes) -> String {
     let Comment { author, id, on_pull, .. } = &decision.comment;
     let place =
         on_pull.as_ref().map_or_else(|| format!("Comment {}", id.0), |key| format!("On the pull request, {key}"));
@@ -94,7 +94,7 @@ pub fn snapshot(issues: &[Issue], pulls: &[(u64, String)]) -> String {
 
 /// A commit message: a subject that can close no issue, and a trailer for each fact.
 pub fn message(subject: &str, trailers: &[(&str, String)]) -> String {
-    let mut message = format!("{}\n\n", defuse(&shorten(&one_line(subject), 100)));
+    let mut message = format!("{}\n\n", escape_mentions(&shorten(&one_line(subject), 100)));
     for (name, value) in trailers {
         let _ = writeln!(message, "BM-{name}: {}", one_line(value));
     }

@@ -6,12 +6,12 @@ use jiff::Timestamp;
 use similar::TextDiff;
 
 use crate::util::text::markdown::{first_paragraph, sections};
-use crate::util::text::{code_list, defuse, fenced, one_line, restore, shorten};
+use crate::util::text::{code_list, escape_mentions, fenced, one_line, shorten, unescape_mentions};
 use crate::workflow::documents::{artifact, plan};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Record, Request, Topic};
 use crate::workflow::rules::budget::{Cap, Reached};
-use crate::workflow::rules::pull::Side;
+use crate::workflow::rules::pull::PullKind;
 use crate::workflow::{Status, Workflow, outcome};
 
 const SUMMARY_BYTES: usize = 700;
@@ -25,7 +25,7 @@ const HOW_TO_READ: &str = "Read it in full with";
 const HOW_TO_RETRY: &str = "To try again, comment `/bm retry`";
 
 /// One file that a gate puts before the approvers.
-pub struct Exhibit {
+pub struct ReviewFile {
     pub name: String,
     pub path: String,
     pub url: Option<String>,
@@ -46,7 +46,7 @@ pub struct Review<'a> {
     pub status: &'a Status,
     pub round: u32,
     pub commit: &'a str,
-    pub exhibits: &'a [Exhibit],
+    pub exhibits: &'a [ReviewFile],
     pub options: &'a [String],
 }
 
@@ -72,7 +72,7 @@ pub fn unframe(body: &str) -> Option<Framed<'_>> {
 pub fn substance(text: &str) -> String {
     let starts = [HOW_TO_DECIDE, HOW_TO_ANSWER, HOW_TO_READ, HOW_TO_RETRY];
     let is_kept = |line: &&str| !starts.iter().any(|start| line.starts_with(start));
-    restore(text.lines().filter(is_kept).collect::<Vec<_>>().join("\n").trim())
+    unescape_mentions(text.lines().filter(is_kept).collect::<Vec<_>>().join("\n").trim())
 }
 
 pub fn is_framed(body: &str) -> bool {
@@ -81,7 +81,7 @@ pub fn is_framed(body: &str) -> bool {
 
 /// Nothing in `text` can pass for a marker, mention anyone, or close an issue.
 pub fn with_marker(text: &str, key: &str) -> String {
-    format!("{}\n\n<!-- bm:{key} -->", defuse(text.trim_end()))
+    format!("{}\n\n<!-- bm:{key} -->", escape_mentions(text.trim_end()))
 }
 
 pub fn key_of(body: &str) -> Option<&str> {
@@ -127,8 +127,8 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
     format!("{text}\n\n{HOW_TO_DECIDE} Approval leads to `{approved}`, rejection to `{rejected}`.")
 }
 
-fn describe(exhibit: &Exhibit, commit: &str, workflow: &Workflow) -> String {
-    let Exhibit { name, path, url, text, earlier_text, is_plan } = exhibit;
+fn describe(exhibit: &ReviewFile, commit: &str, workflow: &Workflow) -> String {
+    let ReviewFile { name, path, url, text, earlier_text, is_plan } = exhibit;
     let Some(text) = text else { return format!("**{name}**: not written for this issue.") };
     let version = format!("`{path}` at {}", &commit[..commit.len().min(12)]);
     let link = url.as_ref().map_or_else(|| version.clone(), |url| format!("[{version}]({url})"));
@@ -250,15 +250,17 @@ pub fn over_budget(issue: IssueNumber, reached: &Reached) -> String {
 }
 
 pub fn pull_request_title(issue: IssueNumber, title: &str) -> String {
-    defuse(&shorten(&format!("[#{issue}] {}", one_line(title)), 200))
+    escape_mentions(&shorten(&format!("[#{issue}] {}", one_line(title)), 200))
 }
 
 /// It holds no closing keyword: `bm` closes the issue itself, after it has seen the merge.
-pub fn pull_request_body(side: Side, issue: IssueNumber, team_url: &str) -> String {
+pub fn pull_request_body(side: PullKind, issue: IssueNumber, team_url: &str) -> String {
     let issue = format!("{}/issues/{issue}", team_url.trim_end_matches(".git"));
     match side {
-        Side::Code => format!("The code for {issue}. An approver's review comments go back to the hat that wrote it."),
-        Side::Documents => {
+        PullKind::Code => {
+            format!("The code for {issue}. An approver's review comments go back to the hat that wrote it.")
+        }
+        PullKind::Documents => {
             format!("The documents of {issue}. While it waits at a gate, an approver's review here decides it.")
         }
     }
@@ -280,7 +282,7 @@ mod tests {
     #[test]
     fn a_second_round_shows_what_changed() {
         let workflow = workflow();
-        let exhibit = Exhibit {
+        let exhibit = ReviewFile {
             name: "design".into(),
             path: "1/design.md".into(),
             url: Some("https://example.test/design".into()),

@@ -47,7 +47,7 @@ pub struct Price {
 
 /// An issue's caps, and what counts against each.
 #[derive(Debug, Clone)]
-pub struct Standing {
+pub struct BudgetStatus {
     pub caps: Caps,
     pub last_run: f64,
     pub issue: f64,
@@ -106,7 +106,7 @@ impl Budget {
     }
 }
 
-impl Standing {
+impl BudgetStatus {
     /// A run that reached its cap holds up the next, which would only be cut off too.
     pub fn reached(&self) -> Option<Reached> {
         [(Cap::Issue, self.issue), (Cap::Run, self.last_run), (Cap::Day, self.day)].into_iter().find_map(
@@ -174,8 +174,8 @@ pub fn plausible(usd: f64) -> f64 {
 mod tests {
     use super::*;
 
-    fn standing(last_run: f64, issue: f64, day: f64) -> Standing {
-        Standing { caps: Budget::default().caps, last_run, issue, day }
+    fn standing(last_run: f64, issue: f64, day: f64) -> BudgetStatus {
+        BudgetStatus { caps: Budget::default().caps, last_run, issue, day }
     }
 
     #[test]
@@ -184,7 +184,7 @@ mod tests {
             [standing(1.0, 1.0, 1.0), standing(1.0, 22.0, 30.0), standing(1.0, 1.0, 49.0)].map(|it| it.allowance()),
             [5.0, 3.0, 1.0].map(Some)
         );
-        assert_eq!(Standing { caps: Caps::new(), ..standing(9.0, 99.0, 99.0) }.allowance(), None);
+        assert_eq!(BudgetStatus { caps: Caps::new(), ..standing(9.0, 99.0, 99.0) }.allowance(), None);
     }
 
     #[test]

@@ -11,7 +11,7 @@ const VERBS: [(&str, Verb); 4] =
     [("retry", Verb::Retry), ("continue", Verb::Continue), ("rebase", Verb::Rebase), ("cancel", Verb::Cancel)];
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Order {
+pub struct CommentCommand {
     /// `None` for a word that is none of the built-in commands.
     pub verb: Option<Verb>,
     /// In lower case.
@@ -30,7 +30,7 @@ pub enum Verb {
 }
 
 /// Read as a gate's reply is: only the first line that is not blank, quoted or code.
-pub fn parse(comment: &Comment) -> Option<Order> {
+pub fn parse(comment: &Comment) -> Option<CommentCommand> {
     let body = comment.body.replace("\r\n", "\n");
     let mut words = first_spoken_line(&body)?.0.split_whitespace();
     words.next().filter(|word| word.eq_ignore_ascii_case(PREFIX))?;
@@ -38,7 +38,7 @@ pub fn parse(comment: &Comment) -> Option<Order> {
     let verb = VERBS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).map(|(_, verb)| *verb);
     let verb =
         verb.or_else(|| word.eq_ignore_ascii_case("budget").then(|| Verb::Budget(cap(&words.collect::<Vec<_>>()))));
-    Some(Order { verb, word: word.to_lowercase(), comment: comment.clone() })
+    Some(CommentCommand { verb, word: word.to_lowercase(), comment: comment.clone() })
 }
 
 pub fn built_in<'a>() -> impl Iterator<Item = &'a str> {
@@ -55,7 +55,7 @@ fn cap(words: &[&str]) -> Option<Override> {
 }
 
 /// The commands in a thread that have not been dealt with, oldest first, whoever wrote them.
-pub fn pending<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = Order> {
+pub fn pending<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = CommentCommand> {
     thread.iter().filter(|comment| Some(comment.id) > record.obeyed_up_to && !comment.altered).filter_map(parse)
 }
 

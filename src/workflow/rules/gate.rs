@@ -8,7 +8,7 @@ use crate::workflow::outcome;
 use crate::workflow::render::notice;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Verdict {
+pub enum GateResult {
     Decided(Decision),
     Answered(Vec<Comment>),
     /// Someone tried to reply and it did not count. They are told once.
@@ -44,13 +44,13 @@ pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<I
 }
 
 /// `replies` are the approvers' comments that follow the request, oldest first.
-pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
+pub fn judge(request: &Request, replies: &[Comment]) -> GateResult {
     let unedited = || replies.iter().filter(|comment| !comment.altered);
     let names_an_option =
         |comment: &Comment| !request.options.is_empty() && comment.body.to_lowercase().contains("option ");
     let missed = if request.about == Topic::Questions {
         if unedited().next().is_some() {
-            return Verdict::Answered(unedited().cloned().collect());
+            return GateResult::Answered(unedited().cloned().collect());
         }
         !replies.is_empty()
     } else {
@@ -65,11 +65,11 @@ pub fn judge(request: &Request, replies: &[Comment]) -> Verdict {
             };
             let remarks =
                 unedited().filter(|comment| **comment != decision.comment).filter(still_matters).cloned().collect();
-            return Verdict::Decided(Decision { remarks, ..decision });
+            return GateResult::Decided(Decision { remarks, ..decision });
         }
         replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other || names_an_option(comment))
     };
-    if missed && !request.hinted { Verdict::NeedsHint } else { Verdict::Open }
+    if missed && !request.hinted { GateResult::NeedsHint } else { GateResult::Open }
 }
 
 /// A plain approval is for the first option, which is the one recommended, unless its note may mean another.
@@ -93,15 +93,15 @@ fn decision(comment: &Comment, request: &Request) -> Option<Decision> {
 mod tests {
     use super::*;
     use crate::workflow::model::issue::Author;
-    use crate::workflow::model::record::Pins;
+    use crate::workflow::model::record::ContentHashes;
 
     fn comment(id: u64, body: &str) -> Comment {
         Comment::new(CommentId(id), Author::person("owner"), body.into())
     }
 
-    fn check(about: Topic, thread: &[Comment]) -> Verdict {
+    fn check(about: Topic, thread: &[Comment]) -> GateResult {
         let mut record = Record::default();
-        record.ask(about, Pins::new(), String::new());
+        record.ask(about, ContentHashes::new(), String::new());
         record.note_posted(".1", CommentId(10));
         judge(record.request.as_ref().unwrap(), &replies(thread, &record).cloned().collect::<Vec<_>>())
     }
@@ -109,14 +109,14 @@ mod tests {
     #[test]
     fn the_latest_decision_wins() {
         let thread = [comment(11, "Approved"), comment(12, "Rejected: wait"), comment(13, "Hm")];
-        let Verdict::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
         assert_eq!((decision.outcome, decision.words.as_str()), ("rejected", "wait"));
     }
 
     #[test]
     fn a_second_rejection_does_not_silence_the_first() {
         let thread = [comment(11, "Rejected: too slow"), comment(12, "Rejected: too big")];
-        let Verdict::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
         assert_eq!(decision.remarks, thread[..1]);
     }
 
@@ -125,20 +125,20 @@ mod tests {
         let bot = Comment { author: Author::bot("ci"), ..comment(11, "Approved") };
         let repeated = comment(12, &notice::frame("🦸 dev-01", jiff::Timestamp::UNIX_EPOCH, "Which one?", "k.1"));
         let thread = [comment(9, "Approved"), comment(10, "Approved"), bot, repeated];
-        assert_eq!(check(Topic::Gate, &thread), Verdict::Open);
-        assert_eq!(check(Topic::Questions, &thread), Verdict::Open);
+        assert_eq!(check(Topic::Gate, &thread), GateResult::Open);
+        assert_eq!(check(Topic::Questions, &thread), GateResult::Open);
     }
 
     #[test]
     fn an_edited_reply_earns_only_a_hint() {
         let edited = [Comment { altered: true, ..comment(11, "Approved") }];
-        assert_eq!(check(Topic::Gate, &edited), Verdict::NeedsHint);
-        assert_eq!(check(Topic::Questions, &edited), Verdict::NeedsHint);
+        assert_eq!(check(Topic::Gate, &edited), GateResult::NeedsHint);
+        assert_eq!(check(Topic::Questions, &edited), GateResult::NeedsHint);
     }
 
     #[test]
     fn a_reply_that_quotes_our_marker_is_still_a_reply() {
         let thread = [comment(11, "Approved\n\n> ### 🦸 dev-01 — now\n<!-- bm:k.1 -->")];
-        assert!(matches!(check(Topic::Gate, &thread), Verdict::Decided(_)));
+        assert!(matches!(check(Topic::Gate, &thread), GateResult::Decided(_)));
     }
 }

@@ -141,7 +141,7 @@ impl Record {
             return Err(format!("It is already under way, at `{}`.", here.name));
         }
         self.enter(&target.name);
-        self.hear_from_a_person();
+        self.mark_read_from_person();
         // The approver has read the issue as it now stands.
         (self.start, self.sent_back_by) = (None, None);
         Ok(())

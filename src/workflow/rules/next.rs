@@ -2,14 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::comment_command::Order;
+use super::comment_command::CommentCommand;
 use super::failing_base::FailingBase;
-use super::gate::{self, Decision, Verdict};
+use super::gate::{self, Decision, GateResult};
 use super::intake::{self, Source};
-use super::pull::{self, News, Pull, Side};
+use super::pull::{self, Pull, PullEvent, PullKind};
 use crate::util::text::same_name;
 use crate::workflow::model::issue::{Card, Closure, Comment, Issue, IssueNumber};
-use crate::workflow::model::record::{Lease, Pins, Record, Request, Topic};
+use crate::workflow::model::record::{ContentHashes, Lease, Record, Request, Topic};
 use crate::workflow::render::{handoff_files, notice};
 use crate::workflow::{Action, Status, Step, Workflow};
 
@@ -40,9 +40,9 @@ pub struct Facts {
     /// Approvers' comments after the open request.
     pub replies: Vec<Comment>,
     /// What the gate's artifacts hold now.
-    pub pins: Pins,
+    pub pins: ContentHashes,
     /// An approver's oldest command that is still to be dealt with.
-    pub order: Option<Order>,
+    pub order: Option<CommentCommand>,
     /// Its pull requests, with only approvers' voices.
     pub code_pull: Option<Pull>,
     pub documents_pull: Option<Pull>,
@@ -62,8 +62,8 @@ pub enum Work {
     Settle,
     /// Put a new issue on the board.
     Admit(String),
-    Obey(Order),
-    FollowPull(News),
+    Obey(CommentCommand),
+    FollowPull(PullEvent),
     CommitRequest,
     ReportCancelled(Vec<IssueNumber>),
     AskAtGate,
@@ -132,8 +132,9 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
         Step::Rest => {
             // Merging by hand is one way to deal with an issue that has stopped.
             let merged = facts.code_pull.as_ref().filter(|pull| pull.state == pull::State::Merged);
-            return merged
-                .map_or(Next::Wait(Wait::Resting), |pull| Next::Do(Work::FollowPull(News::Merged(pull.head.clone()))));
+            return merged.map_or(Next::Wait(Wait::Resting), |pull| {
+                Next::Do(Work::FollowPull(PullEvent::Merged(pull.head.clone())))
+            });
         }
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
@@ -193,7 +194,7 @@ fn agree_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: 
         _ if issue.closed.is_some() => Next::Wait(Wait::Closed),
         Some(card) if record.was_moved_to(card) => Next::Do(Work::FollowMove(card.clone())),
         None if !record.board.statuses.is_empty() => Next::Wait(Wait::RemovedFromBoard),
-        _ if record.owes() => Next::Do(Work::Settle),
+        _ if record.has_pending_effects() => Next::Do(Work::Settle),
         None => admit(workflow, issue, facts),
         Some(_) => return None,
     })
@@ -231,14 +232,15 @@ fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
 
 fn wait_for_pulls(record: &Record, facts: &Facts) -> Option<Next> {
     let judge = |pull: &Pull, side| pull::before_merge(pull, side, &record.pulls);
-    let documents = facts.documents_pull.as_ref().and_then(|pull| judge(pull, Side::Documents));
-    let news = match record.code.as_ref().filter(|_| !record.delivered && !matches!(documents, Some(News::Closed(_)))) {
-        // Another head means a push since the hand-off, which the merge itself reports.
-        Some(code) => judge(facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?, Side::Code)?,
-        None => documents?,
-    };
+    let documents = facts.documents_pull.as_ref().and_then(|pull| judge(pull, PullKind::Documents));
+    let news =
+        match record.code.as_ref().filter(|_| !record.delivered && !matches!(documents, Some(PullEvent::Closed(_)))) {
+            // Another head means a push since the hand-off, which the merge itself reports.
+            Some(code) => judge(facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?, PullKind::Code)?,
+            None => documents?,
+        };
     Some(match news {
-        News::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
+        PullEvent::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
             Next::Wait(Wait::Pull { url, reason })
         }
         news => Next::Do(Work::FollowPull(news)),
@@ -266,10 +268,10 @@ fn follow_request(request: &Request, facts: &Facts) -> Next {
         return Next::Do(Work::AskAtGate);
     }
     match gate::judge(request, &facts.replies) {
-        Verdict::Decided(decision) => Next::Do(Work::Decide(decision)),
-        Verdict::Answered(answers) => Next::Do(Work::TakeAnswers(answers)),
-        Verdict::NeedsHint => Next::Do(Work::Hint),
-        Verdict::Open => Next::Wait(Wait::Reply(request.about)),
+        GateResult::Decided(decision) => Next::Do(Work::Decide(decision)),
+        GateResult::Answered(answers) => Next::Do(Work::TakeAnswers(answers)),
+        GateResult::NeedsHint => Next::Do(Work::Hint),
+        GateResult::Open => Next::Wait(Wait::Reply(request.about)),
     }
 }
 
@@ -373,7 +375,7 @@ mod tests {
     #[test]
     fn a_changed_artifact_voids_an_approval() {
         let issue = issue("gate");
-        let pins = |version: &str| Pins::from([("design.md".into(), version.into())]);
+        let pins = |version: &str| ContentHashes::from([("design.md".into(), version.into())]);
         let mut record = started(&issue);
         record.ask(Topic::Gate, pins("one"), String::new());
         record.owed.clear();

@@ -145,7 +145,7 @@ fn earlier_issue(content: &str, own: IssueNumber) -> Result<IssueNumber, String>
 
 impl Record {
     /// `newest` is the board's highest number, and `viewed` the commit that the hat looked at.
-    pub fn owe_proposals(&mut self, proposals: Proposals, newest: IssueNumber, viewed: Option<&str>) {
+    pub fn queue_proposals(&mut self, proposals: Proposals, newest: IssueNumber, viewed: Option<&str>) {
         let Proposals { labels, comment, duplicate_of, issues } = proposals;
         if !labels.is_empty() {
             self.owed.push(Effect::Labels { labels });
@@ -158,7 +158,7 @@ impl Record {
                 let key = self.new_key();
                 self.owed.push(Effect::PullComment { key, text: format!("{text}\n\nThis is about {commit}.") });
             }
-            None => drop(self.owe_comment(text)),
+            None => drop(self.queue_comment(text)),
         }
         for (title, text) in issues {
             let key = format!("{KEY}{}", self.new_key());

@@ -16,11 +16,11 @@ pub struct Pull {
     pub url: String,
     pub state: State,
     pub head: String,
-    pub hindrance: Option<Hindrance>,
+    pub hindrance: Option<MergeBlocker>,
     /// The host has worked out that nothing stands in its way.
     pub is_clear: bool,
     /// Oldest first.
-    pub voices: Vec<Voice>,
+    pub voices: Vec<PullComment>,
     /// Read only when a merge is due.
     pub checks: Vec<Check>,
 }
@@ -35,7 +35,7 @@ pub enum State {
 
 /// Why the host would not merge it now.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Hindrance {
+pub enum MergeBlocker {
     Draft,
     /// The base must be merged in first.
     Behind,
@@ -45,7 +45,7 @@ pub enum Hindrance {
 
 /// A review, or a comment in the conversation, that nobody has hidden, dismissed or put words into.
 #[derive(Debug, Clone)]
-pub struct Voice {
+pub struct PullComment {
     pub key: String,
     pub author: Author,
     pub at: Timestamp,
@@ -57,13 +57,13 @@ pub struct Voice {
 
 #[derive(Debug, Clone)]
 pub struct Review {
-    pub stance: Stance,
+    pub stance: ReviewState,
     pub commit: String,
     pub notes: Vec<LineNote>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Stance {
+pub enum ReviewState {
     Approves,
     RequestsChanges,
     Comments,
@@ -87,23 +87,23 @@ pub struct Check {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Side {
+pub enum PullKind {
     /// The epic branch, in the team repo.
     Documents,
     Code,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum News {
+pub enum PullEvent {
     /// The code was merged, at this head.
     Merged(String),
-    Closed(Side),
+    Closed(PullKind),
     Feedback(Vec<Comment>),
     ChecksFailed {
         keys: Vec<String>,
         details: String,
     },
-    Behind(Side),
+    Behind(PullKind),
     Blocked {
         url: String,
         reason: String,
@@ -111,19 +111,19 @@ pub enum News {
 }
 
 /// What must be dealt with before any further step on an issue whose code has this pull request.
-pub fn on_code(pull: &Pull, known: &Pulls) -> Option<News> {
+pub fn on_code(pull: &Pull, known: &Pulls) -> Option<PullEvent> {
     let unheard = || pull.voices.iter().filter(|voice| !known.heard.contains(&voice.key));
     match pull.state {
-        State::Merged => Some(News::Merged(pull.head.clone())),
-        State::Closed => Some(News::Closed(Side::Code)),
-        State::Open => {
-            unheard().any(Voice::wants_changes).then(|| News::Feedback(unheard().map(Voice::as_reply).collect()))
-        }
+        State::Merged => Some(PullEvent::Merged(pull.head.clone())),
+        State::Closed => Some(PullEvent::Closed(PullKind::Code)),
+        State::Open => unheard()
+            .any(PullComment::wants_changes)
+            .then(|| PullEvent::Feedback(unheard().map(PullComment::as_reply).collect())),
     }
 }
 
 /// What keeps an open pull request from being merged.
-pub fn before_merge(pull: &Pull, side: Side, known: &Pulls) -> Option<News> {
+pub fn before_merge(pull: &Pull, side: PullKind, known: &Pulls) -> Option<PullEvent> {
     let key = |check: &Check| format!("{}:{}", pull.head, check.name);
     let counts = |check: &&Check| check.is_required || !known.skips_optional_checks;
     // An optional check gets the hat's attention once per commit. If the hat lets it stand, it stands.
@@ -134,25 +134,27 @@ pub fn before_merge(pull: &Pull, side: Side, known: &Pulls) -> Option<News> {
         pull.checks.iter().filter(counts).filter(|check| check.passed.is_none()).map(|check| &check.name).collect();
     let reason = match (pull.state, pull.hindrance) {
         (State::Merged, _) => return None,
-        (State::Closed, _) => return Some(News::Closed(side)),
-        _ if side == Side::Code && !failed.is_empty() => {
+        (State::Closed, _) => return Some(PullEvent::Closed(side)),
+        _ if side == PullKind::Code && !failed.is_empty() => {
             let (keys, details) = (failed.iter().map(|check| key(check)).collect(), describe(&pull.url, &failed));
-            return Some(News::ChecksFailed { keys, details });
+            return Some(PullEvent::ChecksFailed { keys, details });
         }
-        (_, Some(Hindrance::Behind)) => return Some(News::Behind(side)),
-        (_, Some(Hindrance::Draft)) => "someone to mark it ready for review".to_owned(),
-        (_, Some(Hindrance::NeedsReview)) => "an approving review, which its base branch requires".to_owned(),
+        (_, Some(MergeBlocker::Behind)) => return Some(PullEvent::Behind(side)),
+        (_, Some(MergeBlocker::Draft)) => "someone to mark it ready for review".to_owned(),
+        (_, Some(MergeBlocker::NeedsReview)) => "an approving review, which its base branch requires".to_owned(),
         _ if !running.is_empty() => format!("its checks to finish: {}", shorten(&code_list(running), 500)),
-        (_, Some(Hindrance::Protection)) => "the checks or other conditions that its base branch requires".to_owned(),
+        (_, Some(MergeBlocker::Protection)) => {
+            "the checks or other conditions that its base branch requires".to_owned()
+        }
         (_, None) => return None,
     };
-    Some(News::Blocked { url: pull.url.clone(), reason })
+    Some(PullEvent::Blocked { url: pull.url.clone(), reason })
 }
 
 /// The voices on an epic's pull request, as replies to a gate's request. `is_current` says whether a commit holds the
 /// very content that was asked about.
 pub fn replies(pull: &Pull, known: &Pulls, asked_at: Timestamp, is_current: impl Fn(&str) -> bool) -> Vec<Comment> {
-    let reply = |voice: &Voice| match &voice.review {
+    let reply = |voice: &PullComment| match &voice.review {
         _ if voice.at < asked_at => voice.as_remark(),
         Some(review) if !is_current(&review.commit) => {
             let reply = voice.as_reply();
@@ -175,11 +177,11 @@ fn describe(url: &str, failed: &[&Check]) -> String {
     text
 }
 
-impl Voice {
+impl PullComment {
     /// An author cannot approve or request changes on GitHub, so the words count too.
     fn wants_changes(&self) -> bool {
         match (self.review.as_ref().map(|review| review.stance), reply::parse(&self.body)) {
-            (Some(Stance::Approves), _) | (Some(Stance::Comments) | None, Reply::Approved { .. }) => false,
+            (Some(ReviewState::Approves), _) | (Some(ReviewState::Comments) | None, Reply::Approved { .. }) => false,
             (Some(_), _) | (None, Reply::Rejected { .. }) => true,
             (None, _) => false,
         }
@@ -187,8 +189,8 @@ impl Voice {
 
     fn as_reply(&self) -> Comment {
         let stance = match self.review.as_ref().map(|review| review.stance) {
-            Some(Stance::Approves) => "Approved",
-            Some(Stance::RequestsChanges) => "Rejected",
+            Some(ReviewState::Approves) => "Approved",
+            Some(ReviewState::RequestsChanges) => "Rejected",
             _ => "",
         };
         self.comment(&[stance, &self.body])
@@ -216,10 +218,10 @@ impl Voice {
 }
 
 impl Pulls {
-    pub fn link(&mut self, side: Side) -> &mut Option<PullLink> {
+    pub fn link(&mut self, side: PullKind) -> &mut Option<PullLink> {
         match side {
-            Side::Documents => &mut self.documents,
-            Side::Code => &mut self.code,
+            PullKind::Documents => &mut self.documents,
+            PullKind::Code => &mut self.code,
         }
     }
 }
@@ -228,10 +230,17 @@ impl Pulls {
 mod tests {
     use super::*;
 
-    fn voice(stance: Option<Stance>, body: &str) -> Voice {
+    fn voice(stance: Option<ReviewState>, body: &str) -> PullComment {
         let review = stance.map(|stance| Review { stance, commit: "new".into(), notes: Vec::new() });
         let at = Timestamp::constant(10, 0);
-        Voice { key: "k".into(), author: Author::person("owner"), at, body: body.into(), is_edited: false, review }
+        PullComment {
+            key: "k".into(),
+            author: Author::person("owner"),
+            at,
+            body: body.into(),
+            is_edited: false,
+            review,
+        }
     }
 
     #[test]
@@ -239,18 +248,20 @@ mod tests {
         let sends_back = |stance, body| {
             on_code(&Pull { voices: vec![voice(stance, body)], ..Pull::default() }, &Pulls::default()).is_some()
         };
-        assert!(sends_back(Some(Stance::RequestsChanges), "LGTM") && sends_back(Some(Stance::Comments), "Why?"));
+        assert!(
+            sends_back(Some(ReviewState::RequestsChanges), "LGTM") && sends_back(Some(ReviewState::Comments), "Why?")
+        );
         assert!(sends_back(None, "Rejected: too slow"));
         assert!(
             !sends_back(None, "Nice weather")
-                && !sends_back(Some(Stance::Approves), "A nit")
-                && !sends_back(Some(Stance::Comments), "LGTM")
+                && !sends_back(Some(ReviewState::Approves), "A nit")
+                && !sends_back(Some(ReviewState::Comments), "LGTM")
         );
     }
 
     #[test]
     fn a_review_decides_only_after_the_request_and_on_its_content() {
-        let pull = Pull { voices: vec![voice(Some(Stance::Approves), "")], ..Pull::default() };
+        let pull = Pull { voices: vec![voice(Some(ReviewState::Approves), "")], ..Pull::default() };
         let approves = |asked_at, is_current: bool| {
             let replies = replies(&pull, &Pulls::default(), Timestamp::constant(asked_at, 0), |_| is_current);
             replies.iter().any(|reply| matches!(reply::parse(&reply.body), Reply::Approved { .. }))
@@ -269,10 +280,12 @@ mod tests {
                 url: String::new(),
             };
             let pull = Pull { checks: vec![check], ..Pull::default() };
-            let Some(News::ChecksFailed { keys, .. }) = before_merge(&pull, Side::Code, &Pulls::default()) else {
+            let Some(PullEvent::ChecksFailed { keys, .. }) = before_merge(&pull, PullKind::Code, &Pulls::default())
+            else {
                 panic!("passed")
             };
-            before_merge(&pull, Side::Code, &Pulls { heard: keys.into_iter().collect(), ..Pulls::default() }).is_some()
+            before_merge(&pull, PullKind::Code, &Pulls { heard: keys.into_iter().collect(), ..Pulls::default() })
+                .is_some()
         };
         assert_eq!([fails(false), fails(true)], [false, true]);
     }

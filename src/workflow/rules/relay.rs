@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::util::text::restore;
+use crate::util::text::unescape_mentions;
 use crate::workflow::model::issue::{Author, Comment, CommentId};
 use crate::workflow::model::record::{Record, Topic};
 use crate::workflow::render::notice;
@@ -20,14 +20,14 @@ pub struct Relayed {
 /// What an issue can need of a person.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Need {
+pub enum AwaitedInput {
     Gate,
     Question,
     Error,
     Budget,
 }
 
-impl Need {
+impl AwaitedInput {
     pub const ALL: [Self; 4] = [Self::Gate, Self::Question, Self::Error, Self::Budget];
 
     pub fn name(self) -> &'static str {
@@ -42,20 +42,22 @@ impl Need {
 
 impl Record {
     /// What people have been asked for, and a name for this very asking: its version.
-    pub fn need(&self) -> Option<(Need, String)> {
+    pub fn awaited_input(&self) -> Option<(AwaitedInput, String)> {
         match &self.request {
             _ if self.closed.is_some() => None,
             Some(request) => {
-                let need = if request.about == Topic::Questions { Need::Question } else { Need::Gate };
+                let need = if request.about == Topic::Questions { AwaitedInput::Question } else { AwaitedInput::Gate };
                 request.comment.map(|_| (need, request.key.clone()))
             }
-            None if self.parked.is_some() => Some((Need::Error, format!("stop.{}", self.visit))),
-            None => self.budget_notice.as_ref().map(|notice| (Need::Budget, format!("cap.{}.{notice}", self.visit))),
+            None if self.parked.is_some() => Some((AwaitedInput::Error, format!("stop.{}", self.visit))),
+            None => {
+                self.budget_notice.as_ref().map(|notice| (AwaitedInput::Budget, format!("cap.{}.{notice}", self.visit)))
+            }
         }
     }
 
     pub fn is_at(&self, version: &str) -> bool {
-        self.need().is_some_and(|(_, current)| current == version)
+        self.awaited_input().is_some_and(|(_, current)| current == version)
     }
 }
 
@@ -65,7 +67,7 @@ pub fn credit(mut thread: Vec<Comment>, relayed: &[Relayed], record: &Record) ->
         if let Some(comment) = thread.iter_mut().find(|comment| comment.id == entry.comment)
             && let Some(framed) = notice::unframe(&comment.body)
         {
-            (comment.body, comment.author) = (restore(framed.text), Author::person(&entry.login));
+            (comment.body, comment.author) = (unescape_mentions(framed.text), Author::person(&entry.login));
         }
     }
     thread
@@ -76,13 +78,13 @@ mod tests {
     use jiff::Timestamp;
 
     use super::*;
-    use crate::workflow::model::record::Pins;
+    use crate::workflow::model::record::ContentHashes;
     use crate::workflow::rules::gate;
 
     #[test]
     fn only_an_entry_for_the_current_version_makes_a_relayed_comment_a_reply() {
         let mut record = Record::default();
-        record.ask(Topic::Gate, Pins::new(), "Well?".to_owned());
+        record.ask(Topic::Gate, ContentHashes::new(), "Well?".to_owned());
         let version = record.request.as_ref().unwrap().key.clone();
         record.note_posted(&version, CommentId(1));
         let body = notice::frame("ada, in Matrix", Timestamp::UNIX_EPOCH, "Rejected: ask @bob", "said.1");

@@ -6,7 +6,9 @@ use super::failing_base::BaseWait;
 use crate::util::text::{count, same_name};
 use crate::workflow::documents::plan::PlannedStory;
 use crate::workflow::model::issue::{Card, Closure, Comment, CommentId, Issue};
-use crate::workflow::model::record::{Cost, Effect, Parked, Pins, Record, Request, Run, Stay, Story, Topic, after};
+use crate::workflow::model::record::{
+    ContentHashes, Cost, Effect, Parked, Record, Request, Run, StatusPeriod, Story, Topic, after,
+};
 use crate::workflow::render::notice;
 use crate::workflow::{ERROR_STATUS, Limits, Status, Step, Workflow, outcome};
 
@@ -53,7 +55,7 @@ impl Record {
         if let Some(parked) = self.parked.clone() {
             self.enter(&parked.from);
         }
-        self.hear_from_a_person();
+        self.mark_read_from_person();
     }
 
     /// An outcome of the profile's own naming sends work back if it leads to a hat that has had its go.
@@ -90,7 +92,7 @@ impl Record {
         if let Some(status) =
             self.status.clone().filter(|_| self.stays.last().is_none_or(|stay| stay.visit != self.visit))
         {
-            self.stays.push(Stay { status, visit: self.visit, since: now });
+            self.stays.push(StatusPeriod { status, visit: self.visit, since: now });
         }
     }
 
@@ -102,7 +104,7 @@ impl Record {
     fn park_to_resume_at(&mut self, from: &str, reason: &str, details: &str) {
         self.enter(ERROR_STATUS);
         self.parked = Some(Parked { from: from.to_owned(), reason: reason.to_owned() });
-        self.owe_comment(notice::parked(from, reason, details));
+        self.queue_comment(notice::parked(from, reason, details));
     }
 
     /// Counts a failed attempt, and sets a time for the next or gives up.
@@ -145,7 +147,7 @@ impl Record {
     }
 
     /// Notes that these words are passed on, so that they are not passed on again.
-    pub fn hear<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
+    pub fn mark_read<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
         for comment in comments {
             match &comment.on_pull {
                 Some(key) => _ = self.pulls.heard.insert(key.clone()),
@@ -166,7 +168,7 @@ impl Record {
     }
 
     /// Only a person resets the counts.
-    pub fn hear_from_a_person(&mut self) {
+    pub fn mark_read_from_person(&mut self) {
         self.rounds = self.status.iter().map(|status| (status.to_lowercase(), 1)).collect();
         self.lanes.values_mut().for_each(|lane| (lane.attempts, lane.retry_at) = (0, None));
         self.attempts = 0;
@@ -175,13 +177,13 @@ impl Record {
 
     /// Accepts a person's move. A status that was still owed is dropped.
     pub fn follow_card(&mut self, card: &Card) {
-        if let Some(owed) = self.owed_status().map(str::to_owned) {
+        if let Some(owed) = self.pending_status().map(str::to_owned) {
             // It may have been written just before the move, with the reply lost.
             self.board.note(&Card { status: owed, stamp: card.stamp });
         }
         self.board.note(card);
         self.enter(&card.status);
-        self.hear_from_a_person();
+        self.mark_read_from_person();
     }
 
     /// Takes in what the board shows, where that agrees with the record.
@@ -205,9 +207,9 @@ impl Record {
         self.closed = issue.closed;
     }
 
-    pub fn ask(&mut self, about: Topic, pins: Pins, text: String) {
+    pub fn ask(&mut self, about: Topic, pins: ContentHashes, text: String) {
         self.withdraw_request();
-        let key = self.owe_comment(text);
+        let key = self.queue_comment(text);
         self.request = Some(Request { about, key, comment: None, pins, hinted: false, options: Vec::new() });
     }
 
@@ -224,7 +226,7 @@ impl Record {
     }
 
     /// Returns the comment's key.
-    pub fn owe_comment(&mut self, text: String) -> String {
+    pub fn queue_comment(&mut self, text: String) -> String {
         let key = self.new_key();
         self.owed.push(Effect::Comment { key: key.clone(), text });
         key
@@ -238,7 +240,7 @@ impl Record {
     }
 
     /// Owes the board each story of the plan that was not created before. They get the epic's agent and model.
-    pub fn owe_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
+    pub fn queue_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
         for PlannedStory { id, title, issue_type, depends_on, text, project, files, .. } in plan {
             let Some(entry) = workflow.entry_for(&issue_type) else { continue };
             if self.stories.iter().all(|story| story.id != id) {
@@ -275,7 +277,7 @@ mod tests {
         assert!(record.is_in("error"));
         assert!(matches!(&record.owed[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
 
-        heard.hear_from_a_person();
+        heard.mark_read_from_person();
         bounce(&mut heard);
         assert!(heard.is_in("implement"));
     }
@@ -295,11 +297,11 @@ mod tests {
     fn a_pair_already_seen_is_stale_and_any_other_is_a_move() {
         let mut record = Record::first(&issue("design"));
         record.enter("plan");
-        assert_eq!(record.owed_status(), Some("plan"));
+        assert_eq!(record.pending_status(), Some("plan"));
         assert!(!record.was_moved_to(&card("design", 10)));
 
         record.board.note(&card("plan", 11));
-        assert!(!record.owes() && !record.was_moved_to(&card("design", 10)));
+        assert!(!record.has_pending_effects() && !record.was_moved_to(&card("design", 10)));
         assert!(record.was_moved_to(&card("design", 11)), "a person can move it within the same second");
 
         record.follow_card(&card("design", 11));
@@ -310,9 +312,9 @@ mod tests {
     fn a_move_drops_the_owed_status_and_the_unposted_request() {
         let mut record = Record::first(&issue("design"));
         record.enter("design-review");
-        record.ask(Topic::Gate, Pins::new(), "Please look".into());
+        record.ask(Topic::Gate, ContentHashes::new(), "Please look".into());
         record.follow_card(&card("plan", 12));
-        assert!(record.is_in("plan") && !record.owes() && record.request.is_none());
+        assert!(record.is_in("plan") && !record.has_pending_effects() && record.request.is_none());
         assert!(!record.was_moved_to(&card("design-review", 12)));
     }
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 use super::hooks;
 use super::start::{Scratch, Start, as_limit};
 use crate::agent::environment::Environment;
-use crate::agent::{Agent, Job, Program, Report, Task, Watch};
+use crate::agent::{Agent, Job, OnTick, Program, Report, Task};
 use crate::util::error::{Context, Result};
 pub use stream::Events;
 
@@ -46,7 +46,7 @@ impl Agent for ClaudeCode {
         Some(payer(&Start::of(&self.0).environment).to_owned())
     }
 
-    fn run(&self, task: &Task, job: &Job, watch: &mut Watch) -> Result<Report> {
+    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, plugin) = (Start::of(&self.0), Scratch::new(job)?);
         write_plugin(&plugin.0, task.skills).context(|| format!("Could not write {}", plugin.0.display()))?;
         start.needs.readable.push(plugin.0.clone());

@@ -6,18 +6,18 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::*;
-use crate::agent::process::job::{Cut, Deadline};
+use crate::agent::process::job::{Deadline, StopReason};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::protocol::stream::{Reader, replay};
 use crate::agent::{Ending, LAST_WORDS_BYTES, Outage, Usage};
 
-const TIMED_OUT: Option<Cut> = Some(Cut::Missed(Deadline::Total(Duration::from_secs(60))));
+const TIMED_OUT: Option<StopReason> = Some(StopReason::Missed(Deadline::Total(Duration::from_secs(60))));
 
-fn report_of(output: &[u8], cut: Option<Cut>) -> Report {
+fn report_of(output: &[u8], cut: Option<StopReason>) -> Report {
     replay(Events::default(), output, cut, Exit::Code(1))
 }
 
-fn check(events: &[Value], cut: Option<Cut>) -> Report {
+fn check(events: &[Value], cut: Option<StopReason>) -> Report {
     report_of(events.iter().map(|event| format!("{event}\n")).collect::<String>().as_bytes(), cut)
 }
 
@@ -53,7 +53,7 @@ fn unavailable(reason: &str, until: Option<i64>) -> Ending {
 
 #[test]
 fn a_clean_result_is_finished_whatever_the_exit_code_and_even_if_the_process_lingers() {
-    for cut in [None, Some(Cut::Lingered)] {
+    for cut in [None, Some(StopReason::Lingered)] {
         let expected = Report { ending: Ending::Finished, exit_code: Some(1), last_words: "Done".into(), usage: None };
         assert_eq!(check(&[retry(), success("Done")], cut), expected);
     }
@@ -107,7 +107,7 @@ fn a_deadline_is_an_outage_only_while_retrying() {
 
 #[test]
 fn a_stopped_run_keeps_its_cost_and_its_words() {
-    let report = check(&[says("a", "Testing"), interrupted()], Some(Cut::Stopped));
+    let report = check(&[says("a", "Testing"), interrupted()], Some(StopReason::Stopped));
     assert_eq!((report.ending, report.last_words.as_str()), (Ending::Stopped, "Testing"));
     assert_eq!(report.usage.unwrap().cost_usd, Some(0.25));
 }

@@ -126,7 +126,7 @@ fn long_lists_are_read_to_the_end() {
     assert_eq!(numbers(board.children(epic).unwrap()), stories);
 
     let labels: Vec<_> = (0..105).map(|index| label(&format!("area/{index}"))).collect();
-    board.provide(&[], &labels).unwrap();
+    board.ensure_schema(&[], &labels).unwrap();
     board.edit(epic, &Edit { labels: Some(vec!["AREA/104".into()]), ..Edit::default() }).unwrap();
     assert_eq!(read(&board, epic).labels, ["area/104"]);
 }

@@ -12,7 +12,7 @@ use crate::workflow::model::issue::IssueNumber;
 fn providing_what_exists_writes_nothing() {
     let team = Team::new();
     let before = team.fake.writes();
-    team.board.provide(&statuses(&["DONE", "dev:design"]), &[label("Kind/Epic")]).unwrap();
+    team.board.ensure_schema(&statuses(&["DONE", "dev:design"]), &[label("Kind/Epic")]).unwrap();
     assert_eq!(team.fake.writes(), before);
 }
 
@@ -20,7 +20,8 @@ fn providing_what_exists_writes_nothing() {
 fn more_statuses_than_github_allows_change_nothing() {
     let team = Team::new();
     let names: Vec<_> = (0..48).map(|step| format!("step-{step}")).collect();
-    let error = team.board.provide(&statuses(&names.iter().map(String::as_str).collect::<Vec<_>>()), &[]).unwrap_err();
+    let error =
+        team.board.ensure_schema(&statuses(&names.iter().map(String::as_str).collect::<Vec<_>>()), &[]).unwrap_err();
     assert_eq!(error.to_string(), "The board would need 51 statuses; GitHub allows 50");
     assert_eq!(team.repo.options().len(), 3);
 }
@@ -41,7 +42,7 @@ fn options_changed_by_others_are_looked_up_again() {
     team.board.set_status(number, "dev:review").unwrap();
     assert_eq!(team.repo.status(number.0).as_deref(), Some("dev:review"));
 
-    team.board_of("reviewer").provide(&statuses(&["dev:ship"]), &[]).unwrap();
+    team.board_of("reviewer").ensure_schema(&statuses(&["dev:ship"]), &[]).unwrap();
     team.board.set_status(number, "dev:ship").unwrap();
     assert_eq!(team.repo.status(number.0).as_deref(), Some("dev:ship"));
 }

@@ -3,8 +3,8 @@
 use crate::engine::run::code::{CodeStart, no_project, with_base};
 use crate::engine::run::verify::{self, Check};
 use crate::engine::steps::specs::read_specs;
-use crate::engine::{EpicBranch, Site};
-use crate::git::{CommitId, Merged, Repo, View};
+use crate::engine::{EpicBranch, TeamBackend};
+use crate::git::{CheckoutSpec, CommitId, Merged, Repo};
 use crate::team::scope::Scope;
 use crate::team::{Access, Hat, Invariant, Member, Project, Team};
 use crate::util::error::Result;
@@ -16,7 +16,7 @@ use crate::workflow::render::handoff_files;
 use crate::workflow::{Artifact, Format, Status, Step};
 
 pub struct Assignment<'a> {
-    pub(super) site: &'a Site,
+    pub(super) backend: &'a TeamBackend,
     pub(super) team: &'a Team,
     pub(super) member: &'a Member,
     pub(super) issue: Issue,
@@ -30,16 +30,16 @@ pub struct Assignment<'a> {
     pub(super) checks: Vec<Check>,
     pub(super) epic_head: CommitId,
     /// The epic branch, with the default branch merged in.
-    pub(super) documents: View,
+    pub(super) documents: CheckoutSpec,
     /// What the workspace holds of that.
-    pub(super) shown: View,
+    pub(super) shown: CheckoutSpec,
     pub(super) code: Option<CodeStart<'a>>,
 }
 
 impl<'a> Assignment<'a> {
     /// The inner error is a reason that only a person can remove.
     pub fn new(
-        site: &'a Site,
+        backend: &'a TeamBackend,
         team: &'a Team,
         member: &'a Member,
         issue: &Issue,
@@ -53,7 +53,7 @@ impl<'a> Assignment<'a> {
         let Some((status, step, hat, artifact)) = parts else {
             return Ok(Err(format!("{} has no hat for it.", member.name)));
         };
-        let place = match site.place_of(team, issue, record)? {
+        let place = match backend.place_of(team, issue, record)? {
             Ok(place) => place,
             Err(reason) => return Ok(Err(reason)),
         };
@@ -63,7 +63,7 @@ impl<'a> Assignment<'a> {
             return Ok(Err(no_project(team, issue)));
         };
         let code = match project
-            .map(|project| CodeStart::new(site, member, project, hat.access, issue, record))
+            .map(|project| CodeStart::new(backend, member, project, hat.access, issue, record))
             .transpose()?
         {
             Some(Err(reason)) => return Ok(Err(reason)),
@@ -74,13 +74,13 @@ impl<'a> Assignment<'a> {
             Scope { member: &member.name, project: place.project.as_deref(), hat: Some(&hat.id) }.invariants(team);
         let checks =
             project.filter(|_| step.verify).map(|project| verify::checks(project, &invariants)).unwrap_or_default();
-        let (remote, epic) = (&*site.remote, EpicBranch::of(site, issue)?);
+        let (remote, epic) = (&*backend.remote, EpicBranch::of(backend, issue)?);
         let commit = caught_up(remote, &epic.head, &member.name)?;
-        let documents = View { commit, branch: epic.name, base: remote.base()?, merging: false };
-        let shown = site.narrowed(team, &documents, Some(issue))?;
+        let documents = CheckoutSpec { commit, branch: epic.name, base: remote.base()?, merging: false };
+        let shown = backend.narrowed(team, &documents, Some(issue))?;
         let (issue, record) = (issue.clone(), record.clone());
         let assignment = Self {
-            site,
+            backend,
             team,
             member,
             issue,
@@ -118,7 +118,7 @@ impl<'a> Assignment<'a> {
     }
 
     pub(super) fn demands(&self) -> Result<Demands<'a>> {
-        let (remote, commit, workflow) = (&*self.site.remote, &self.documents.commit, self.team.workflow());
+        let (remote, commit, workflow) = (&*self.backend.remote, &self.documents.commit, self.team.workflow());
         let mut to_cover = Vec::new();
         for covered in self.artifact.covers.iter().map(|name| workflow.artifact(name)) {
             let path = covered.map_or(Some(request_path(self.issue.number)), |artifact| self.place.path_of(artifact));
@@ -146,7 +146,7 @@ impl<'a> Assignment<'a> {
         // In an inherited workflow, the earlier steps may have been taken before they were declared.
         let issue_type = workflow.type_of(&self.issue).filter(|_| !workflow.is_inherited);
         let entry = issue_type.and_then(|issue_type| workflow.entry_for(&issue_type));
-        let epic = self.issue.parent.map(|parent| self.site.records.get(parent)).transpose()?.flatten();
+        let epic = self.issue.parent.map(|parent| self.backend.records.get(parent)).transpose()?.flatten();
         let is_the_epics = |artifact: &Artifact| {
             artifact.is_shared() && epic.as_ref().is_some_and(|epic| epic.record.written.contains(&artifact.name))
         };
@@ -163,7 +163,11 @@ impl<'a> Assignment<'a> {
             if is_due
                 && !self.status.may_lack.contains(&artifact.name)
                 && artifact.format != Format::Specs
-                && self.site.remote.read_text(&self.documents.commit, &path)?.is_none_or(|text| text.trim().is_empty())
+                && self
+                    .backend
+                    .remote
+                    .read_text(&self.documents.commit, &path)?
+                    .is_none_or(|text| text.trim().is_empty())
             {
                 let branch = &self.documents.branch;
                 return Ok(Some(format!(

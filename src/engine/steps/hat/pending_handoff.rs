@@ -8,7 +8,7 @@ use super::left_out::LeftOut;
 use super::workspace::Work;
 use crate::engine::run::code::CodeStart;
 use crate::engine::{Machine, Workspace};
-use crate::git::{CommitId, Draft, Label, Merged, Replay, View};
+use crate::git::{CheckoutSpec, CommitId, CommitMeta, Merged, NewCommit, Replay};
 use crate::team::Access;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, yaml};
@@ -17,11 +17,11 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Record, Run, Start};
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Handover {
+pub(super) struct PendingHandoff {
     pub run: Run,
     /// Whether it has passed `verify` and the invariants' checks.
     pub is_checked: bool,
-    pub(super) occasion: Occasion,
+    pub(super) occasion: HandoffKey,
     pub outcome: Outcome,
     pub project: Option<String>,
     pub artifact: String,
@@ -40,7 +40,7 @@ pub(super) struct Handover {
 
 /// What the work answers. When any of it changes, the hat must run again.
 #[derive(PartialEq, Serialize, Deserialize)]
-pub(super) struct Occasion {
+pub(super) struct HandoffKey {
     visit: u64,
     request: Option<Start>,
     verdicts: usize,
@@ -60,15 +60,15 @@ pub(super) struct CodeWork {
     pub is_changed: bool,
 }
 
-impl Handover {
+impl PendingHandoff {
     /// `label` goes on the code's commit.
-    pub fn new(assignment: &Assignment, work: Work, run: Run, label: &Label) -> Result<Self> {
+    pub fn new(assignment: &Assignment, work: Work, run: Run, label: &CommitMeta) -> Result<Self> {
         let code =
             assignment.code.as_ref().map(|start| code_work(start, assignment.hat.access, work.code.as_ref(), label));
         Ok(Self {
             run,
             is_checked: false,
-            occasion: Occasion::of(&assignment.record),
+            occasion: HandoffKey::of(&assignment.record),
             outcome: work.outcome,
             project: assignment.place.project.clone(),
             artifact: assignment.artifact.name.clone(),
@@ -86,50 +86,50 @@ impl Handover {
     }
 
     pub fn lay_out_documents(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
-        let documents = View { commit: self.documents.1.clone(), ..assignment.documents.clone() };
-        let documents = assignment.site.narrowed(assignment.team, &documents, Some(&assignment.issue))?;
-        workspace.checkout(&*assignment.site.remote, Workspace::TEAM).reset(&documents)
+        let documents = CheckoutSpec { commit: self.documents.1.clone(), ..assignment.documents.clone() };
+        let documents = assignment.backend.narrowed(assignment.team, &documents, Some(&assignment.issue))?;
+        workspace.checkout(&*assignment.backend.remote, Workspace::TEAM).reset(&documents)
     }
 
     /// The code that its checks run on: what will be pushed, or what a reading hat was shown.
-    pub fn view(&self, assignment: &Assignment) -> Option<View> {
+    pub fn view(&self, assignment: &Assignment) -> Option<CheckoutSpec> {
         let start = assignment.code.as_ref()?;
         let commit = match &self.code {
             Some(code) if assignment.hat.access == Access::Write || code.tip != start.tip => &code.commit,
             _ => &start.view.commit,
         };
-        Some(View { commit: commit.clone(), merging: false, ..start.view.clone() })
+        Some(CheckoutSpec { commit: commit.clone(), merging: false, ..start.view.clone() })
     }
 
     pub fn keep(&self, machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
-        machine.remember(&note_name(issue, self.occasion.lane.as_deref()), Some(&yaml::write(self)?))
+        machine.put_state(&note_name(issue, self.occasion.lane.as_deref()), Some(&yaml::write(self)?))
     }
 
     /// The work that an earlier try left for just this state of the issue.
     pub fn kept(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Option<Self> {
         let kept: Self =
-            yaml::read(&machine.recall(&note_name(issue, record.lane.as_deref()))?, "finished work").ok()?;
-        (kept.occasion == Occasion::of(record)).then_some(kept)
+            yaml::read(&machine.get_state(&note_name(issue, record.lane.as_deref()))?, "finished work").ok()?;
+        (kept.occasion == HandoffKey::of(record)).then_some(kept)
     }
 
     pub fn forget(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Result<()> {
-        machine.remember(&note_name(issue, record.lane.as_deref()), None)
+        machine.put_state(&note_name(issue, record.lane.as_deref()), None)
     }
 }
 
-impl Occasion {
+impl HandoffKey {
     fn of(record: &Record) -> Self {
         let verdicts = record.runs.iter().filter(|run| !run.was_cut_short() && run.lane == record.lane).count();
         Self { visit: record.visit, request: record.start.clone(), verdicts, lane: record.lane.clone() }
     }
 }
 
-fn with_what_was_not_shown(assignment: &Assignment, snapshot: CommitId, label: &Label) -> Result<CommitId> {
+fn with_what_was_not_shown(assignment: &Assignment, snapshot: CommitId, label: &CommitMeta) -> Result<CommitId> {
     let (shown, whole) = (&assignment.shown.commit, &assignment.documents.commit);
     if shown == whole {
         return Ok(snapshot);
     }
-    match assignment.site.remote.replay(&Replay { from: shown, to: &snapshot, keep_both: false }, whole, label)? {
+    match assignment.backend.remote.replay(&Replay { from: shown, to: &snapshot, keep_both: false }, whole, label)? {
         Merged::Clean(commit) => Ok(commit),
         Merged::Conflict(paths) => {
             Err(Error::new(format!("The run wrote {}, which another issue has", code_list(paths))))
@@ -141,12 +141,12 @@ fn code_work(
     start: &CodeStart,
     access: Access,
     snapshot: Option<&CommitId>,
-    label: &Label,
+    label: &CommitMeta,
 ) -> Result<Option<CodeWork>> {
     let CodeStart { project, repo, tip, view, .. } = start;
     let parents = std::iter::once(&view.commit).chain(view.merging.then_some(&view.base.1)).collect();
     let commit = match (snapshot, tip) {
-        (Some(snapshot), _) => repo.commit(&Draft { parents, content: Some(snapshot), edits: &[], label })?,
+        (Some(snapshot), _) => repo.commit(&NewCommit { parents, content: Some(snapshot), edits: &[], label })?,
         (None, Some(_)) if access == Access::Write => view.commit.clone(),
         (None, Some(tip)) => tip.clone(),
         (None, None) => return Ok(None),

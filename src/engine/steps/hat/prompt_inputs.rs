@@ -56,11 +56,11 @@ impl Assignment<'_> {
     }
 
     fn files(&self) -> files::Commit<'_> {
-        files::Commit(&*self.site.remote, &self.documents.commit)
+        files::Commit(&*self.backend.remote, &self.documents.commit)
     }
 
     fn role(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
-        let (member, rules) = (self.member, files::Commit(&*self.site.remote, rules_at));
+        let (member, rules) = (self.member, files::Commit(&*self.backend.remote, rules_at));
         let mut role = vec![in_team(&self.team.manifest.file, self.team.introduce(member))];
         for paths in member.role_files(&self.team.context_files(agent)) {
             role.extend(rules.first_text(&paths)?.map(|(path, text)| in_team(path, text)));

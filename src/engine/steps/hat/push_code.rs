@@ -2,10 +2,10 @@
 
 use super::pending_handoff::CodeWork;
 use super::publish::accept;
-use crate::engine::context::Turn;
+use crate::engine::context::StepContext;
 use crate::engine::state::branches::{code_branch, free_name};
-use crate::engine::state::claim::Halt;
-use crate::git::{CommitId, Label, Pushed, Replay, Repo, Update, branch_ref};
+use crate::engine::state::claim::StepError;
+use crate::git::{CommitId, CommitMeta, Pushed, Replay, Repo, Update, branch_ref};
 use crate::util::error::Error;
 use crate::workflow::model::record::{Code, NewBranch, Run};
 use crate::workflow::render::commit_message::is_about_the_commit;
@@ -19,9 +19,9 @@ pub(super) enum PushedCode {
     Refused(String),
 }
 
-impl Turn<'_> {
-    pub(super) fn push_code(&mut self, work: &CodeWork, run: &Run) -> Result<PushedCode, Halt> {
-        let repo = &*self.site.repo_of(self.team.project(&work.project)?)?;
+impl StepContext<'_> {
+    pub(super) fn push_code(&mut self, work: &CodeWork, run: &Run) -> Result<PushedCode, StepError> {
+        let repo = &*self.backend.repo_of(self.team.project(&work.project)?)?;
         let mut name = work.branch.clone();
         let mut tip = work.tip.clone();
         let mut commit = work.commit.clone();
@@ -42,7 +42,7 @@ impl Turn<'_> {
                 return Ok(accepted(work, name, &commit));
             }
             let update = [Update::new(branch_ref(&name), tip.as_ref(), &commit)];
-            match self.patiently(|turn| turn.claim.confirm(turn.site).and_then(|()| Ok(repo.push(&update)?)))? {
+            match self.with_retry(|turn| turn.claim.confirm(turn.backend).and_then(|()| Ok(repo.push(&update)?)))? {
                 Pushed::Accepted => return Ok(accepted(work, name, &commit)),
                 Pushed::Stale => {}
                 // Someone has just made a branch that rules the name out.
@@ -64,7 +64,7 @@ impl Turn<'_> {
     }
 
     /// Chooses the name, and records it with the commit before the branch exists.
-    fn name_new_branch(&mut self, repo: &dyn Repo, work: &CodeWork) -> Result<String, Halt> {
+    fn name_new_branch(&mut self, repo: &dyn Repo, work: &CodeWork) -> Result<String, StepError> {
         let has_arrived = match repo.branch(&work.branch)? {
             Some(tip) => repo.is_ancestor(&work.commit, &tip)?,
             None => false,
@@ -84,8 +84,8 @@ impl Turn<'_> {
     }
 
     /// Someone pushed to the branch while the hat worked.
-    fn replay_on(&self, repo: &dyn Repo, work: &CodeWork, run: &Run, tip: &CommitId) -> Result<CommitId, Halt> {
-        let label = Label { author: run.member.clone(), message: repo.message(&work.commit)? };
+    fn replay_on(&self, repo: &dyn Repo, work: &CodeWork, run: &Run, tip: &CommitId) -> Result<CommitId, StepError> {
+        let label = CommitMeta { author: run.member.clone(), message: repo.message(&work.commit)? };
         let change = Replay { from: &work.start, to: &work.commit, keep_both: false };
         Ok(self.sign(repo, &accept(repo.replay(&change, tip, &label)?)?, &[tip])?)
     }

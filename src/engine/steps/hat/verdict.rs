@@ -1,14 +1,14 @@
 //! What becomes of a run's work: a hand-off, or a failed attempt.
 
-use super::Shift;
-use super::pending_handoff::Handover;
+use super::Attempt;
+use super::pending_handoff::PendingHandoff;
 use super::workspace::Work;
 use crate::agent::{Ending, Report};
-use crate::engine::context::Turn;
-use crate::engine::run::agent::Ran;
+use crate::engine::context::StepContext;
+use crate::engine::run::agent::RunResult;
 use crate::engine::run::diff_scan;
-use crate::engine::run::ending::with_last_words;
-use crate::engine::state::claim::Halt;
+use crate::engine::run::ending::with_output_tail;
+use crate::engine::state::claim::StepError;
 use crate::guard::changes::{Change, new_secret};
 use crate::guard::{Finding, Verdict};
 use crate::util::error::Result;
@@ -16,25 +16,26 @@ use crate::workflow::documents::artifact::Outcome;
 use crate::workflow::model::record::Run;
 use crate::workflow::render::commit_message;
 
-impl Turn<'_> {
-    pub(super) fn judge(&mut self, shift: &Shift, ran: Ran) -> Result<(), Halt> {
+impl StepContext<'_> {
+    pub(super) fn judge(&mut self, shift: &Attempt, ran: RunResult) -> Result<(), StepError> {
         self.look_for_tripwires(shift);
-        let (Shift { assignment, bench, choice, warden, .. }, label) = (shift, self.label("Workspace", &[]));
-        let has_finished = || bench.inspect(assignment, &label).is_ok();
-        let has_changed_files = || !bench.changed_paths(assignment, &label).is_empty();
-        let ended = self.unless_cut_short(ran, choice, warden, has_finished, has_changed_files)?;
+        let (Attempt { assignment, run_workspace, choice, guard_session, .. }, label) =
+            (shift, self.commit_meta("Workspace", &[]));
+        let has_finished = || run_workspace.inspect(assignment, &label).is_ok();
+        let has_changed_files = || !run_workspace.changed_paths(assignment, &label).is_empty();
+        let ended = self.unless_cut_short(ran, choice, guard_session, has_finished, has_changed_files)?;
         ended.map_or(Ok(()), |(run, report)| self.conclude(shift, &report, run))
     }
 
-    fn conclude(&mut self, shift: &Shift, report: &Report, run: Run) -> Result<(), Halt> {
-        let Shift { assignment, bench, choice, context, .. } = shift;
+    fn conclude(&mut self, shift: &Attempt, report: &Report, run: Run) -> Result<(), StepError> {
+        let Attempt { assignment, run_workspace, choice, context, .. } = shift;
         let inspected = match &report.ending {
             Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
-            _ => bench.inspect(assignment, &self.label("Workspace", &[])),
+            _ => run_workspace.inspect(assignment, &self.commit_meta("Workspace", &[])),
         };
         let work = match inspected {
             Ok(work) => work,
-            Err(fault) => return self.fail_attempt(&with_last_words(fault, report), Some(run)),
+            Err(fault) => return self.fail_attempt(&with_output_tail(fault, report), Some(run)),
         };
         if self.escaped_the_budget(&run, choice) {
             return self.park_unmeasured(choice);
@@ -46,7 +47,7 @@ impl Turn<'_> {
         let mut label = self.label_for(&run, &self.issue.title, None);
         label.message = self.secrets().redact(&commit_message::combine(&work.messages, &label.message));
         let is_moving_on = matches!(work.outcome, Outcome::Edge(_));
-        let mut work = Handover::new(assignment, work, run, &label)?;
+        let mut work = PendingHandoff::new(assignment, work, run, &label)?;
         work.is_checked = !is_moving_on || (assignment.checks.is_empty() && !shift.repairs_setup);
         if let Some((context, start)) = context.as_ref().zip(assignment.code.as_ref())
             && is_moving_on
@@ -55,31 +56,38 @@ impl Turn<'_> {
                 let pushed = Vec::from_iter(start.tip.iter().chain([&start.view.base.1]));
                 code.commit = self.sign(&*start.repo, &code.commit, &pushed)?;
             }
-            let place = self.desk.workspace().unsaved().join(format!("{}/{}-ignored", self.issue.number, work.run.id));
-            work.left_out = bench.leave_out(assignment, &context.folder.kept(&start.view.commit)?, place)?;
+            let place =
+                self.member_host.workspace().unsaved().join(format!("{}/{}-ignored", self.issue.number, work.run.id));
+            work.left_out = run_workspace.leave_out(assignment, &context.folder.kept(&start.view.commit)?, place)?;
         }
         if work.is_checked && work.left_out.place().is_none() {
-            work.keep(&*self.site.machine, self.issue.number)?;
+            work.keep(&*self.backend.machine, self.issue.number)?;
             return self.hand_off(&work);
         }
         work.is_checked = false;
-        work.keep(&*self.site.machine, self.issue.number)?;
+        work.keep(&*self.backend.machine, self.issue.number)?;
         self.check_and_hand_off(shift, work)
     }
 
-    fn look_for_tripwires(&self, Shift { assignment, bench, warden, .. }: &Shift) {
-        if !warden.guard.tripwires.is_empty() {
-            let changed = bench.changed_paths(assignment, &self.label("Workspace", &[]));
-            let tripped = changed.iter().find(|path| warden.guard.tripwires.iter().any(|it| it.covers_tracked(path)));
-            tripped.into_iter().for_each(|path| warden.trip(path.as_ref(), "changed"));
-            self.log_findings(warden);
+    fn look_for_tripwires(&self, Attempt { assignment, run_workspace, guard_session, .. }: &Attempt) {
+        if !guard_session.guard.tripwires.is_empty() {
+            let changed = run_workspace.changed_paths(assignment, &self.commit_meta("Workspace", &[]));
+            let tripped =
+                changed.iter().find(|path| guard_session.guard.tripwires.iter().any(|it| it.covers_tracked(path)));
+            tripped.into_iter().for_each(|path| guard_session.trip(path.as_ref(), "changed"));
+            self.log_findings(guard_session);
         }
     }
 
     /// The fault of work that holds a secret or is too large.
-    fn screen(&self, Shift { assignment, bench, warden, .. }: &Shift, work: &Work) -> Result<Option<String>> {
+    fn screen(
+        &self,
+        Attempt { assignment, run_workspace, guard_session, .. }: &Attempt,
+        work: &Work,
+    ) -> Result<Option<String>> {
         // An agent may have renewed its login during the run.
-        let (guard, secrets, changes) = (&warden.guard, self.secrets(), bench.changes(assignment, work)?);
+        let (guard, secrets, changes) =
+            (&guard_session.guard, self.secrets(), run_workspace.changes(assignment, work)?);
         // It is posted and committed even if git ignores its path.
         let artifact =
             Change { path: assignment.artifact_path.clone(), before: Vec::new(), after: work.artifact.clone().into() };

@@ -7,25 +7,25 @@ use super::left_out::LeftOut;
 use crate::engine::Workspace;
 use crate::engine::run::diff_scan::Changes;
 use crate::engine::run::rescue::{self, Folder};
-use crate::git::{Checkout, CommitId, Draft, Label, Merged, Replay, Repo, View};
+use crate::git::{Checkout, CheckoutSpec, CommitId, CommitMeta, Merged, NewCommit, Replay, Repo};
 use crate::team::Access;
 use crate::util::error::Result;
 use crate::util::text::{self, code_list, shorten};
 use crate::workflow::documents::artifact::{self, Outcome};
 use crate::workflow::model::layout::is_free_knowledge;
 
-pub(super) struct Bench {
-    documents: Side,
-    code: Option<Side>,
+pub(super) struct RunWorkspace {
+    documents: TrackedCheckout,
+    code: Option<TrackedCheckout>,
     /// The project's ignored files from before the agent started.
     untracked: Vec<PathBuf>,
 }
 
 /// One checkout, and what it held when the agent started.
-struct Side {
+struct TrackedCheckout {
     checkout: Box<dyn Checkout>,
     folder: Folder,
-    view: View,
+    view: CheckoutSpec,
     baseline: CommitId,
     /// What it held before the project's `setup` commands.
     pristine: CommitId,
@@ -43,16 +43,17 @@ pub(super) struct Work {
     pub messages: Vec<String>,
 }
 
-impl Bench {
+impl RunWorkspace {
     /// Lays out the team's folder; the project's is prepared already. The inner error is a reason that only a person can remove.
-    pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &Label) -> Result<Result<Self, String>> {
-        let (remote, path, view) = (&*assignment.site.remote, &assignment.artifact_path, &assignment.shown);
+    pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &CommitMeta) -> Result<Result<Self, String>> {
+        let (remote, path, view) = (&*assignment.backend.remote, &assignment.artifact_path, &assignment.shown);
         let checkout = workspace.checkout(remote, Workspace::TEAM);
         let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
         let mut shown = view.clone();
         if draft.is_some() && remote.read_text(&view.commit, path)?.is_some_and(|committed| Some(committed) != draft) {
             // Committed, so that an agent who undoes its edits with git does not get last round's outcome back.
-            shown.commit = remote.commit(&Draft::on(Some(&view.commit), &[(path.clone(), draft.clone())], label))?;
+            shown.commit =
+                remote.commit(&NewCommit::on(Some(&view.commit), &[(path.clone(), draft.clone())], label))?;
         }
         checkout.reset(&shown)?;
         if checkout.leads_outside(path) {
@@ -60,7 +61,7 @@ impl Bench {
         }
         checkout.lay_out(path, draft.as_deref())?;
         let baseline = checkout.snapshot(&shown.commit, label)?;
-        let documents = Side::new(remote, checkout, Workspace::TEAM, shown, baseline, label)?;
+        let documents = TrackedCheckout::new(remote, checkout, Workspace::TEAM, shown, baseline, label)?;
         let mut code = None;
         if let Some(start) = &assignment.code {
             let folder = Workspace::project(&start.project.name);
@@ -71,17 +72,18 @@ impl Bench {
             } else {
                 start.view.commit.clone()
             };
-            code = Some(Side::new(&*start.repo, checkout, &folder, start.view.clone(), baseline, label)?);
+            code = Some(TrackedCheckout::new(&*start.repo, checkout, &folder, start.view.clone(), baseline, label)?);
         }
         Ok(Ok(Self { documents, code, untracked: Vec::new() }))
     }
 
     /// Takes what `setup` left as the start, so that it is not mistaken for the agent's work.
-    pub fn note_setup(&mut self, assignment: &Assignment, label: &Label) -> Result<()> {
+    pub fn note_setup(&mut self, assignment: &Assignment, label: &CommitMeta) -> Result<()> {
         if let (Some(side), Some(code)) = (self.code.take(), &assignment.code) {
             let baseline = side.checkout.snapshot(&side.view.commit, label)?;
-            let set_up = Side::new(&*code.repo, side.checkout, &side.folder.path, side.view, baseline, label)?;
-            self.code = Some(Side { pristine: side.pristine, ..set_up });
+            let set_up =
+                TrackedCheckout::new(&*code.repo, side.checkout, &side.folder.path, side.view, baseline, label)?;
+            self.code = Some(TrackedCheckout { pristine: side.pristine, ..set_up });
         }
         Ok(())
     }
@@ -111,9 +113,9 @@ impl Bench {
     }
 
     /// In either checkout, whatever became of the run.
-    pub fn changed_paths(&self, assignment: &Assignment, label: &Label) -> Vec<String> {
+    pub fn changed_paths(&self, assignment: &Assignment, label: &CommitMeta) -> Vec<String> {
         let code = self.code.iter().zip(&assignment.code).map(|(side, start)| (side, &*start.repo));
-        let sides = code.chain([(&self.documents, &*assignment.site.remote)]);
+        let sides = code.chain([(&self.documents, &*assignment.backend.remote)]);
         sides.flat_map(|(side, repo)| side.changes(repo, label).map(|(_, paths)| paths).unwrap_or_default()).collect()
     }
 
@@ -121,23 +123,24 @@ impl Bench {
     pub fn changes<'a>(&'a self, assignment: &'a Assignment, work: &'a Work) -> Result<Vec<Changes<'a>>> {
         let code = self.code.iter().zip(&assignment.code).zip(&work.code);
         let code = code.map(|((side, start), end)| Changes::between(&*start.repo, &side.pristine, end));
-        code.chain([Changes::between(&*assignment.site.remote, &self.documents.pristine, &work.documents)]).collect()
+        code.chain([Changes::between(&*assignment.backend.remote, &self.documents.pristine, &work.documents)]).collect()
     }
 
     pub fn folders(&self) -> Vec<Folder> {
         std::iter::once(&self.documents).chain(&self.code).map(|side| side.folder.clone()).collect()
     }
 
-    pub fn holds_only_the_artifact(&self, assignment: &Assignment, label: &Label) -> bool {
-        let is_only =
-            |side: &Side, repo, paths: &[&str]| side.changes(repo, label).is_ok_and(|(_, changed)| changed == paths);
+    pub fn holds_only_the_artifact(&self, assignment: &Assignment, label: &CommitMeta) -> bool {
+        let is_only = |side: &TrackedCheckout, repo, paths: &[&str]| {
+            side.changes(repo, label).is_ok_and(|(_, changed)| changed == paths)
+        };
         let mut code = self.code.iter().zip(&assignment.code);
-        is_only(&self.documents, &*assignment.site.remote, &[&assignment.artifact_path])
+        is_only(&self.documents, &*assignment.backend.remote, &[&assignment.artifact_path])
             && code.all(|(side, start)| is_only(side, &*start.repo, &[]) && !side.checkout.has_hidden_work())
     }
 
     /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
-    pub fn inspect(&self, assignment: &Assignment, label: &Label) -> Result<Work, String> {
+    pub fn inspect(&self, assignment: &Assignment, label: &CommitMeta) -> Result<Work, String> {
         let unreadable = |error| format!("The work could not be read: {error}.");
         let Assignment { artifact_path: path, status, team, .. } = assignment;
         let Some(bytes) = self.documents.checkout.written(path).map_err(unreadable)? else {
@@ -153,9 +156,9 @@ impl Bench {
         )
         .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
 
-        let (documents, mut strays) = self.documents.changes(&*assignment.site.remote, label).map_err(unreadable)?;
+        let (documents, mut strays) = self.documents.changes(&*assignment.backend.remote, label).map_err(unreadable)?;
         strays.retain(|changed| changed != path);
-        if assignment.code.as_ref().is_some_and(|code| assignment.site.is_team_repo(code.project)) {
+        if assignment.code.as_ref().is_some_and(|code| assignment.backend.is_team_repo(code.project)) {
             judge_forbidden(assignment, &strays)?;
         }
         strays.retain(|changed| !is_free_knowledge(team.workflow(), changed) || team.would_add_a_member(changed));
@@ -189,17 +192,17 @@ impl Bench {
     }
 }
 
-impl Side {
+impl TrackedCheckout {
     fn new(
         repo: &dyn Repo,
         checkout: Box<dyn Checkout>,
         path: &str,
-        view: View,
+        view: CheckoutSpec,
         baseline: CommitId,
-        label: &Label,
+        label: &CommitMeta,
     ) -> Result<Self> {
         // Keeps both commits from being collected while a crashed run waits to be rescued.
-        repo.keep(&format!("refs/local/running/{}/{path}", label.author), Some(&baseline))?;
+        repo.set_local_ref(&format!("refs/local/running/{}/{path}", label.author), Some(&baseline))?;
         let folder = Folder {
             path: path.to_owned(),
             url: repo.url().to_owned(),
@@ -221,7 +224,7 @@ impl Side {
     }
 
     /// Of what `setup` wrote, only the files that the agent went on to edit stay.
-    fn without_setup(&self, repo: &dyn Repo, snapshot: CommitId, label: &Label) -> Result<CommitId> {
+    fn without_setup(&self, repo: &dyn Repo, snapshot: CommitId, label: &CommitMeta) -> Result<CommitId> {
         if self.pristine == self.baseline {
             return Ok(snapshot);
         }
@@ -236,7 +239,7 @@ impl Side {
         repo.restore(&snapshot, &self.pristine, &untouched, label)
     }
 
-    fn changes(&self, repo: &dyn Repo, label: &Label) -> Result<(CommitId, Vec<String>)> {
+    fn changes(&self, repo: &dyn Repo, label: &CommitMeta) -> Result<(CommitId, Vec<String>)> {
         let snapshot = self.checkout.snapshot(&self.view.commit, label)?;
         let changed = repo.changed(&self.baseline, &snapshot)?;
         Ok((snapshot, changed))
@@ -245,7 +248,7 @@ impl Side {
 
 /// The artifact to revise: as last handed off, or else as a run that fell short left it.
 fn earlier_draft(assignment: &Assignment) -> Result<Option<String>> {
-    let (remote, path) = (&*assignment.site.remote, &assignment.artifact_path);
+    let (remote, path) = (&*assignment.backend.remote, &assignment.artifact_path);
     if let Some(committed) = remote.read_text(&assignment.documents.commit, path)? {
         return Ok(Some(committed));
     }

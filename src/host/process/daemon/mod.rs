@@ -8,8 +8,8 @@ mod supervised_member;
 mod webhook_queue;
 
 pub use control::{check_absent, start, stop, stop_everything};
-pub use main_loop::Supervisor;
+pub use main_loop::Daemon;
 pub use settings::{Flags, Mode, SECRET_VARIABLE, Settings};
 pub use state::log;
 pub use state::{Report, is_running, plan_for, report};
-pub use webhook_queue::{Delivery, Doorbell};
+pub use webhook_queue::{Delivery, WebhookQueue};

@@ -9,7 +9,7 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
 
-use crate::host::{Office, config};
+use crate::host::{LocalTeam, config};
 use crate::util::error::{Context, Error, Result};
 
 pub const SECRET_VARIABLE: &str = "BM_WEBHOOK_SECRET";
@@ -53,10 +53,10 @@ struct Configured {
 }
 
 impl Settings {
-    pub fn find(office: &Office, flags: &Flags) -> Result<Self> {
-        let entry = serde_yaml::to_value(&office.entry).context(|| "Could not write YAML")?;
+    pub fn find(local_team: &LocalTeam, flags: &Flags) -> Result<Self> {
+        let entry = serde_yaml::to_value(&local_team.entry).context(|| "Could not write YAML")?;
         let secret = std::env::var(SECRET_VARIABLE).ok();
-        Self::from(flags, &entry, secret, &office.place())
+        Self::from(flags, &entry, secret, &local_team.place())
     }
 
     /// `place` says where `entry` is written.

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Mode;
-use crate::host::Office;
+use crate::host::LocalTeam;
 use crate::host::process::lock::State;
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
@@ -23,7 +23,7 @@ const PID: &str = ".pid";
 const POLL: &str = "-poll.json";
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Record {
+pub struct DaemonState {
     pub team: String,
     pub mode: Mode,
     pub bind: Option<IpAddr>,
@@ -44,63 +44,68 @@ pub struct Poll {
 pub struct Report {
     pub status: State,
     #[serde(flatten)]
-    pub record: Option<Record>,
+    pub record: Option<DaemonState>,
     #[serde(flatten)]
     pub poll: Option<Poll>,
     pub log: PathBuf,
 }
 
 /// The right to be the team's daemon. Dropping it removes the daemon's files.
-pub(super) struct Tenure<'a> {
-    office: &'a Office,
+pub(super) struct DaemonLock<'a> {
+    local_team: &'a LocalTeam,
     locks: Vec<File>,
 }
 
-pub fn report(office: &Office) -> Report {
-    let record = running(office);
+pub fn report(local_team: &LocalTeam) -> Report {
+    let record = running(local_team);
     let status = match record {
         Some(_) => State::Running,
-        None if file(office, RECORD).exists() => State::Crashed,
+        None if file(local_team, RECORD).exists() => State::Crashed,
         None => State::Stopped,
     };
-    let poll = record.as_ref().and_then(|_| serde_json::from_str(&file_store::read(&file(office, POLL)).ok()??).ok());
-    Report { status, record, poll, log: log(office) }
+    let poll =
+        record.as_ref().and_then(|_| serde_json::from_str(&file_store::read(&file(local_team, POLL)).ok()??).ok());
+    Report { status, record, poll, log: log(local_team) }
 }
 
-pub fn is_running(office: &Office) -> bool {
-    running(office).is_some()
+pub fn is_running(local_team: &LocalTeam) -> bool {
+    running(local_team).is_some()
 }
 
 /// What a running daemon will do about a member whose loop is not running.
-pub fn plan_for(office: &Office, member: &str) -> Option<String> {
-    let (seat, _) = (office.seat(member), running(office)?);
-    if seat.is_kept_stopped() { Some("stays stopped until `bm start`".to_owned()) } else { seat.activity() }
+pub fn plan_for(local_team: &LocalTeam, member: &str) -> Option<String> {
+    let (member_lock, _) = (local_team.member_lock(member), running(local_team)?);
+    if member_lock.is_kept_stopped() {
+        Some("stays stopped until `bm start`".to_owned())
+    } else {
+        member_lock.activity()
+    }
 }
 
-pub(super) fn running(office: &Office) -> Option<Record> {
-    let file = File::open(file(office, RECORD)).ok()?;
+pub(super) fn running(local_team: &LocalTeam) -> Option<DaemonState> {
+    let file = File::open(file(local_team, RECORD)).ok()?;
     let is_held = matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
     is_held.then(|| serde_json::from_str(&std::io::read_to_string(file).ok()?).ok())?
 }
 
-pub fn log(office: &Office) -> PathBuf {
-    office.home.dir().join("logs").join(format!("daemon-{}.log", office.name()))
+pub fn log(local_team: &LocalTeam) -> PathBuf {
+    local_team.home.dir().join("logs").join(format!("daemon-{}.log", local_team.name()))
 }
 
-fn file(office: &Office, ending: &str) -> PathBuf {
-    office.home.dir().join(format!("daemon-{}{ending}", office.name()))
+fn file(local_team: &LocalTeam, ending: &str) -> PathBuf {
+    local_team.home.dir().join(format!("daemon-{}{ending}", local_team.name()))
 }
 
-impl<'a> Tenure<'a> {
+impl<'a> DaemonLock<'a> {
     /// `None` if another process has it.
-    pub fn take(office: &'a Office) -> Result<Option<Self>> {
-        Ok(file_store::try_lock(&file(office, ".lock"))?.map(|lock| Self { office, locks: vec![lock] }))
+    pub fn take(local_team: &'a LocalTeam) -> Result<Option<Self>> {
+        Ok(file_store::try_lock(&file(local_team, ".lock"))?.map(|lock| Self { local_team, locks: vec![lock] }))
     }
 
     /// From here on, other processes see this one as the running daemon.
-    pub fn announce(&mut self, record: &Record) -> Result<()> {
-        let path = file(self.office, RECORD);
-        file_store::write(&file(self.office, PID), &format!("{}\n", record.pid))?;
+    pub fn announce(&mut self, record: &DaemonState) -> Result<()> {
+        let path = file(self.local_team, RECORD);
+        file_store::write(&file(self.local_team, PID), &format!("{}\n", record.pid))?;
         file_store::write(&path, &serde_json::to_string_pretty(record).context(|| "Could not write JSON")?)?;
         let locked = File::open(&path).and_then(|file| file.lock().map(|()| file));
         self.locks.push(locked.context(|| format!("Could not lock {}", path.display()))?);
@@ -108,31 +113,31 @@ impl<'a> Tenure<'a> {
     }
 
     pub fn is_deleted(&self) -> bool {
-        matches!(file(self.office, RECORD).try_exists(), Ok(false))
+        matches!(file(self.local_team, RECORD).try_exists(), Ok(false))
     }
 
     /// It is only for onlookers, so a full disk must not stop the daemon here.
     pub fn show(&self, poll: &Poll) {
         if let Ok(json) = serde_json::to_string_pretty(poll) {
-            let _ = file_store::write(&file(self.office, POLL), &json);
+            let _ = file_store::write(&file(self.local_team, POLL), &json);
         }
     }
 }
 
-impl Drop for Tenure<'_> {
+impl Drop for DaemonLock<'_> {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             for ending in [PID, POLL, RECORD] {
-                let _ = file_store::remove(&file(self.office, ending));
+                let _ = file_store::remove(&file(self.local_team, ending));
             }
         }
     }
 }
 
-impl Record {
-    pub(super) fn of_this_process(office: &Office, address: Option<SocketAddr>, interval: Duration) -> Self {
+impl DaemonState {
+    pub(super) fn of_this_process(local_team: &LocalTeam, address: Option<SocketAddr>, interval: Duration) -> Self {
         Self {
-            team: office.name().to_owned(),
+            team: local_team.name().to_owned(),
             mode: if address.is_some() { Mode::Webhook } else { Mode::Poll },
             bind: address.map(|address| address.ip()),
             port: address.map(|address| address.port()),
@@ -147,7 +152,7 @@ impl Record {
     }
 }
 
-impl fmt::Display for Record {
+impl fmt::Display for DaemonState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let at = self.url().map(|url| format!(" at {url}")).unwrap_or_default();
         write!(f, "{} mode{at}, polling every {}s", self.mode, self.interval_secs)

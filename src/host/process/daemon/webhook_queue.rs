@@ -20,7 +20,7 @@ pub struct Delivery {
 }
 
 #[derive(Default)]
-pub struct Doorbell {
+pub struct WebhookQueue {
     deliveries: Mutex<Queue<Delivery>>,
     rung: Condvar,
     refusals: Mutex<Queue<&'static str>>,
@@ -39,8 +39,8 @@ struct Queue<T> {
     taken_at: Option<Instant>,
 }
 
-impl Doorbell {
-    pub fn ring(&self, delivery: Delivery) {
+impl WebhookQueue {
+    pub fn push(&self, delivery: Delivery) {
         lock(&self.deliveries).add(delivery);
         self.rung.notify_all();
     }
