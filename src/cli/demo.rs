@@ -7,6 +7,7 @@ use super::ui::ask;
 use super::{dashboard, ui};
 use crate::admin::demo::{DemoEnv, STAND_IN};
 use crate::host::config::dashboard::Settings;
+use crate::host::logs::debug_log;
 use crate::host::watch;
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::{one_line, shell_word, shorten};
@@ -152,6 +153,7 @@ fn narrate(text: &str) -> Result<()> {
 
 fn bm(stage: &DemoEnv, args: &[&str]) -> Result<()> {
     let mut command = Command::new(std::env::current_exe().context(|| "Could not find bm")?);
+    command.envs(debug_log::filter().map(|filter| (debug_log::FILTER_VARIABLE, filter)));
     show("bm", args, command.current_dir(&stage.dir).env("BM_HOME", stage.home.dir()).env_remove("BM_MEMBER"))
 }
 

@@ -55,6 +55,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::git::WorkingClone;
+use crate::host::logs::debug_log;
 use team_arg::TeamArg;
 
 /// Runs a team of coding agents from a git repository and a board.
@@ -63,6 +64,9 @@ use team_arg::TeamArg;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Log each step, git command and request to stderr, as `BM_LOG=debug` does
+    #[arg(long, global = true, display_order = 900)]
+    debug: bool,
 }
 
 #[derive(Subcommand)]
@@ -156,7 +160,10 @@ impl Command {
 
 pub fn main() -> ExitCode {
     completions::answer_if_asked(Cli::command);
-    let command = Cli::parse().command;
+    let Cli { command, debug } = Cli::parse();
+    if let Err(error) = debug_log::start(debug.then_some("debug")) {
+        ui::note(&format!("warning: {}", error.with_hint()));
+    }
     let warns_of_unpushed_commits = command.warns_of_unpushed_commits();
     let outcome = match command {
         Command::Demo(args) => demo::run(&args),

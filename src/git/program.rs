@@ -166,8 +166,11 @@ impl Git {
     }
 
     pub fn output(mut self) -> Result<Output> {
+        let _span = tracing::debug_span!("git", command = %self.command_line(), dir = %self.dir().display()).entered();
         let mut child = self.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
-            Error::new(format!("Could not start `git`: {cause}")).hint("Install git, and check that it is on PATH.")
+            Error::new(format!("Could not start `git`: {cause}"))
+                .hint("Install git, and check that it is on PATH.")
+                .caused_by(cause)
         })?;
         let pid = Pid::from_raw(child.id().cast_signed());
         let group_deadline = self.group_deadline;
@@ -192,6 +195,9 @@ impl Git {
         });
         let output = output.context(|| "Lost track of `git`")?;
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        if !output.status.success() {
+            tracing::debug!(code = output.status.code(), stderr = %text(&output.stderr).trim_end(), "failed");
+        }
         if let Some((token, given)) = self.token.filter(|_| text(&output.stderr).contains("Authentication failed")) {
             token.replace(&given);
         }
@@ -205,6 +211,21 @@ impl Git {
             stderr: text(&output.stderr),
             stdout_bytes: output.stdout,
         })
+    }
+
+    /// The subcommand and its arguments, without the `-C` and `-c` options that come before it.
+    fn command_line(&self) -> String {
+        let mut words = self.command.get_args().map(OsStr::to_string_lossy).peekable();
+        while words.next_if(|word| word == "-C" || word == "-c").is_some() {
+            words.next();
+        }
+        // Not quoted, since a quoted secret would no longer be recognised and hidden.
+        words.collect::<Vec<_>>().join(" ")
+    }
+
+    /// The folder that git runs in, which is the value of the first option, `-C`.
+    fn dir(&self) -> &Path {
+        Path::new(self.command.get_args().nth(1).unwrap_or_default())
     }
 }
 

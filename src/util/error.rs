@@ -1,15 +1,20 @@
 //! The one error type: what went wrong, whether waiting can cure it, and what to do next.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+type BoxedError = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Debug, Clone)]
 pub struct Error {
     pub kind: Kind,
     message: String,
     hint: Option<String>,
+    /// The error that this one was made from. The message already quotes it; the debug log shows its whole chain.
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,7 +27,7 @@ pub enum Kind {
 
 impl Error {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { kind: Kind::Failed, message: message.into(), hint: None }
+        Self { kind: Kind::Failed, message: message.into(), hint: None, source: None }
     }
 
     pub fn unavailable(message: impl Into<String>) -> Self {
@@ -37,6 +42,18 @@ impl Error {
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.hint = Some(hint.into());
         self
+    }
+
+    /// Keeps the error that this one was made from.
+    pub fn caused_by(mut self, source: impl Into<BoxedError>) -> Self {
+        self.source = Some(Arc::from(source.into()));
+        self
+    }
+
+    /// The messages of the errors that led to this one, nearest first.
+    pub fn sources(&self) -> Vec<String> {
+        let first = std::error::Error::source(self);
+        std::iter::successors(first, |error| error.source()).map(ToString::to_string).collect()
     }
 
     /// Says what the error is about, and keeps its kind and its hint.
@@ -73,15 +90,23 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        let source = self.source.as_deref()?;
+        Some(source)
+    }
+}
 
 /// Turns a library's error into ours, after a sentence about what was being done.
 pub trait Context<T> {
     fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T>;
 }
 
-impl<T, E: fmt::Display> Context<T> for Result<T, E> {
+impl<T, E: Into<BoxedError>> Context<T> for Result<T, E> {
     fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T> {
-        self.map_err(|cause| Error::new(format!("{}: {cause}", doing())))
+        self.map_err(|cause| {
+            let cause = cause.into();
+            Error::new(format!("{}: {cause}", doing())).caused_by(cause)
+        })
     }
 }

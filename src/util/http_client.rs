@@ -44,6 +44,10 @@ impl<'a> Call<'a> {
     /// A null `body` is not sent. An outage or a rate limit is an error, and any other status is the caller's to judge.
     pub fn send(self, body: &Value) -> Result<Reply> {
         let service = self.service;
+        // The path is left out, since a webhook's or a bot's secret is part of it.
+        let host = self.request.uri_ref().and_then(Uri::host).unwrap_or_default();
+        let method = self.request.method_ref().map(Method::as_str).unwrap_or_default();
+        let _span = tracing::debug_span!("http", %method, %host, service).entered();
         let malformed = |_| Error::new(format!("The address or the token for {service} is malformed"));
         let agent = agent_for(self.request.uri_ref());
         let sent = if body.is_null() {
@@ -54,12 +58,13 @@ impl<'a> Call<'a> {
         };
         let failed = |cause| match cause {
             ureq::Error::BadUri(_) => Error::new(format!("The address for {service} is malformed")),
-            cause => Error::unavailable(format!("{service} could not be reached: {cause}")),
+            cause => Error::unavailable(format!("{service} could not be reached: {cause}")).caused_by(cause),
         };
         let mut response = sent.map_err(failed)?;
         let bytes = response.body_mut().read_to_vec().map_err(failed)?;
         let reply =
             Reply { status: response.status().as_u16(), body: serde_json::from_slice(&bytes).unwrap_or_default() };
+        tracing::debug!(status = reply.status, bytes = bytes.len(), "answered");
         let header = response.headers().get("retry-after").and_then(|value| value.to_str().ok()?.parse().ok());
         match reply.status {
             429 => Err(Error::rate_limited(format!("{service} asked for a pause"), reply.pause(header))),

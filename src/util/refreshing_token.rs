@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::error::{Error, Result};
+use super::known_secrets;
 
 /// Enough for a slow push to end with the token that it began with.
 const MARGIN_MS: i64 = 10 * 60 * 1000;
@@ -90,6 +91,7 @@ impl Token {
             return true;
         }
         if let Ok(fresh) = (self.source)() {
+            known_secrets::remember(fresh.secret.expose_secret());
             held.secret = fresh.secret;
         }
         !is_refused(&held.secret)
@@ -102,6 +104,7 @@ impl Token {
 
 impl CachedToken {
     fn new(Issued { secret, lifetime }: Issued, now: i64) -> Self {
+        known_secrets::remember(secret.expose_secret());
         let term = lifetime.map(|seconds| {
             let length = seconds.clamp(0, i32::MAX.into()) * 1000;
             Term { renew_at: now + length - MARGIN_MS.min(length / 2), ends_at: now + length }

@@ -16,7 +16,7 @@ use ring::rand::{SecureRandom, SystemRandom};
 use tokio::sync::oneshot;
 
 use crate::board::github::AppForm;
-use crate::util::error::{Context, Result};
+use crate::util::error::{Context, Error, Result};
 
 /// For the last answer to reach the browser.
 const LINGER: Duration = Duration::from_secs(1);
@@ -125,6 +125,6 @@ fn page(AppForm { action, manifest }: &AppForm) -> String {
 
 fn unguessable() -> Result<String> {
     let mut bytes = [0; 18];
-    SystemRandom::new().fill(&mut bytes).context(|| "Could not get random bytes")?;
+    SystemRandom::new().fill(&mut bytes).map_err(|_| Error::new("The system gave no random bytes"))?;
     Ok(BASE64_URL_SAFE_NO_PAD.encode(bytes))
 }

@@ -17,6 +17,7 @@ const OUTPUT_BYTES: usize = 8 * 1024;
 
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
 pub fn run_check(command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked> {
+    let _span = tracing::info_span!("check", %command).entered();
     let environment =
         job.token_env.into_iter().fold(Environment::inherited(|_| false).for_job(job), Environment::with_token);
     Transcript::open(job.transcript).append(environment.secrets(job).redact(&format!("\n$ {command}\n")).as_bytes());

@@ -8,7 +8,7 @@ use rustls_pki_types::pem::PemObject;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::json;
 
-use crate::util::error::{Context, Result};
+use crate::util::error::{Error, Result};
 use crate::util::refreshing_token::Issued;
 
 /// GitHub wants `iat` in its past and `exp` at most ten minutes ahead, so both allow for a clock that is fast.
@@ -44,7 +44,7 @@ impl AppKey {
         let mut signature = vec![0; self.pair.public().modulus_len()];
         self.pair
             .sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), signed.as_bytes(), &mut signature)
-            .context(|| format!("Could not sign with the key of App {app_id}"))?;
+            .map_err(|_| Error::new(format!("Could not sign with the key of App {app_id}")))?;
         let secret = format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)).into();
         Ok(Issued { secret, lifetime: Some(VALID_SECONDS) })
     }

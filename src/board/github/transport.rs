@@ -75,6 +75,8 @@ impl Transport {
         body: Option<&Value>,
         token: &SecretString,
     ) -> Result<Reply> {
+        let operation = body.and_then(|body| body["operationName"].as_str());
+        let _span = tracing::debug_span!("http", %method, %url, operation).entered();
         let request = Request::builder().method(method).uri(url).header("accept", "application/vnd.github+json");
         let request = match token.expose_secret() {
             "" => request,
@@ -88,17 +90,21 @@ impl Transport {
             let (status, headers) = (response.status(), response.headers().clone());
             Ok::<_, octocrab::Error>((status, headers, client.body_to_string(response).await?))
         };
-        let cause = match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
+        let no_answer = |cause: String| {
+            tracing::debug!(%cause, "no answer");
+            Error::unavailable(format!("No answer from {url}: {cause}"))
+                .hint("Check the network and the host's address, then try again.")
+        };
+        match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
             Ok(Ok((status, headers, text))) => {
                 let reply = Reply { status, headers, body: parse(status, &text, token) };
+                tracing::debug!(status = status.as_u16(), bytes = text.len(), "answered");
                 self.meter.update(&reply);
-                return Ok(reply);
+                Ok(reply)
             }
-            Ok(Err(error)) => root_cause(&error),
-            Err(_) => format!("nothing came in {} seconds", EXCHANGE_TIMEOUT.as_secs()),
-        };
-        Err(Error::unavailable(format!("No answer from {url}: {cause}"))
-            .hint("Check the network and the host's address, then try again."))
+            Ok(Err(error)) => Err(no_answer(root_cause(&error)).caused_by(error)),
+            Err(_) => Err(no_answer(format!("nothing came in {} seconds", EXCHANGE_TIMEOUT.as_secs()))),
+        }
     }
 }
 

@@ -116,6 +116,7 @@ pub fn can_redraw(stream: &impl IsTerminal) -> bool {
 }
 
 pub fn fail(error: &Error) -> ExitCode {
+    tracing::error!(%error, sources = ?error.sources(), "the command failed");
     note(&format!("error: {error}"));
     if let Some(hint) = error.next_step() {
         note(&format!("hint: {hint}"));

@@ -80,6 +80,7 @@ impl<'a> StepContext<'a> {
         let model = choice.model.as_deref();
         let task = Task { prompt, model, allowance, skills, is_at_home, meter: &meter };
 
+        let _span = tracing::info_span!("agent", agent = %run.agent, hat = %run.hat, run = %id).entered();
         self.log(&format!("{}: {} is at work", run.status, run.hat));
         let permissions = hat.permissions.map(Permissions::name);
         let details = json!({"hat": run.hat, "agent": run.agent, "model": model, "sandbox": sandbox_config.sandbox_kind.name(), "permissions": permissions});

@@ -101,6 +101,7 @@ impl Worker<'_> {
     }
 
     fn take_step(&mut self, current: &LoadedTeam, member: &Member, issue: Issue, work: &Work) -> Result<(), StepError> {
+        let _span = tracing::info_span!("step", issue = %issue.number, kind = %work.kind()).entered();
         self.shuffle.take_if(|_| work.takes_time());
         let (backend, member_host, team, rules_at) = (self.backend, self.member_host, &*current.team, &current.commit);
         let claim = self.held.as_mut().ok_or(StepError::LeaseLost)?;

@@ -81,6 +81,7 @@ impl<'a> Worker<'a> {
     }
 
     pub fn pass(&mut self) -> Pass {
+        let _span = tracing::info_span!("pass", member = %self.name).entered();
         let is_due = self.backoffs.get(None, self.now()).is_none();
         let pass = match is_due.then(|| self.try_pass()) {
             Some(Ok(pass)) => {
@@ -264,6 +265,7 @@ impl<'a> Worker<'a> {
     }
 
     fn set_back(&mut self, subject: Subject, error: Error) {
+        tracing::warn!(%error, sources = ?error.sources(), "backing off");
         let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
         let line = format!("{issue}has to wait: {}", error.with_hint());
         if self.backoffs.add(subject, error, self.now()) {

@@ -11,7 +11,7 @@ use super::daemon;
 use super::lock::LockOwner;
 use crate::engine::Stop;
 use crate::host::config::home;
-use crate::host::logs::log_file;
+use crate::host::logs::{debug_log, log_file};
 use crate::host::member_host::TICK;
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
@@ -53,6 +53,7 @@ pub fn launch(local_team: &LocalTeam, program: &Path, member: &str) -> Result<Ch
         Command::new(program)
             .args(["run", "--background", "--team", local_team.name(), member])
             .env(home::VARIABLE, local_team.home.dir())
+            .envs(debug_log::variables_for_background(&local_team.log(member)))
             .env_remove(daemon::SECRET_VARIABLE)
             .current_dir(&local_team.entry.path)
             .stdin(Stdio::null())

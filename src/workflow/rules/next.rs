@@ -276,6 +276,29 @@ fn follow_request(request: &Request, facts: &Facts) -> Next {
 }
 
 impl Work {
+    /// Names the kind of work for the debug log, without the comments or other text that it carries.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::NoteClosed => "note-closed",
+            Self::FollowMove(_) => "follow-move",
+            Self::Settle => "flush-effects",
+            Self::Admit(_) => "admit",
+            Self::Obey(_) => "apply-command",
+            Self::FollowPull(_) => "follow-pull-request",
+            Self::CommitRequest => "commit-request",
+            Self::ReportCancelled(_) => "report-cancelled",
+            Self::AskAtGate => "ask-at-gate",
+            Self::Decide(_) => "decide",
+            Self::TakeAnswers(_) => "take-answers",
+            Self::Hint => "hint",
+            Self::RunHat => "run-hat",
+            Self::Join => "join-lanes",
+            Self::RunCommand => "run-command",
+            Self::Act(_) => "action",
+            Self::Close(_) => "close",
+        }
+    }
+
     /// Whether a member with this role may do it. A hat step also needs the hat.
     pub fn is_open_to(&self, role: &str, status: Option<&Status>) -> bool {
         let is_anyones = matches!(

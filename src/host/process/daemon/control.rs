@@ -10,7 +10,7 @@ use super::state::{self, DaemonLock, DaemonState};
 use super::{Mode, Settings};
 use crate::engine::Stop;
 use crate::host::config::home;
-use crate::host::logs::log_file;
+use crate::host::logs::{debug_log, log_file};
 use crate::host::process::background::{self, wait_for};
 use crate::host::process::lock::State;
 use crate::host::{LocalTeam, Progress};
@@ -39,6 +39,7 @@ pub fn start(local_team: &LocalTeam, settings: &Settings) -> Result<DaemonState>
             .args([format!("--mode={mode}"), format!("--interval={}", settings.interval.as_secs())])
             .args(address.into_iter().flatten())
             .env(home::VARIABLE, local_team.home.dir())
+            .envs(debug_log::variables_for_background(&log))
             .current_dir(&local_team.entry.path)
             .stdin(Stdio::null())
             .stdout(Stdio::null())
