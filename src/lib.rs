@@ -25,7 +25,9 @@ mod workflow;
 /// Runs `bm` with this process's arguments.
 #[must_use]
 pub fn main() -> std::process::ExitCode {
-    agent::supervise_if_asked().or_else(cli::bm_agent::main_if_asked).unwrap_or_else(cli::main)
+    agent::supervise_if_asked()
+        .or_else(cli::bm_agent::main_if_asked)
+        .unwrap_or_else(cli::main)
 }
 
 /// Runs `bm-agent` with this process's arguments.

@@ -20,7 +20,11 @@ impl<'a> Bare<'a> {
     }
 
     pub fn hand_off(&self, times: usize) {
-        self.run(&["hand-offs", &times.to_string(), self.0.path("agent/agent.sh").to_str().unwrap()]);
+        self.run(&[
+            "hand-offs",
+            &times.to_string(),
+            self.0.path("agent/agent.sh").to_str().unwrap(),
+        ]);
     }
 
     pub fn fetch_and_claim(&self) -> Duration {
@@ -28,6 +32,14 @@ impl<'a> Bare<'a> {
     }
 
     fn run(&self, args: &[&str]) -> String {
-        Ran::of(self.0.command("sh").current_dir(self.0.path("bare")).arg("bare.sh").args(args)).ok().stdout
+        Ran::of(
+            self.0
+                .command("sh")
+                .current_dir(self.0.path("bare"))
+                .arg("bare.sh")
+                .args(args),
+        )
+        .ok()
+        .stdout
     }
 }

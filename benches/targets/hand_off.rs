@@ -10,23 +10,42 @@ use crate::world::{Forge, World};
 pub const CHAIN: usize = 15;
 
 pub fn time() -> Vec<Row> {
-    let world = Stage { chain: CHAIN, ..Stage::default() }.build();
+    let world = Stage {
+        chain: CHAIN,
+        ..Stage::default()
+    }
+    .build();
     let bare = Bare::beside(&world);
     let [ours, theirs] = in_turns([&|| through_the_chain(&world), &|| {
         bare.hand_off(CHAIN);
         last_chain(&world)
     }]);
-    vec![Row::ratio("One hand-off, against the bare git commands", ours, theirs, 2.0)]
+    vec![Row::ratio(
+        "One hand-off, against the bare git commands",
+        ours,
+        theirs,
+        2.0,
+    )]
 }
 
 pub fn pushes() -> Vec<Row> {
-    let world = Stage { forge: Forge::fake(), chain: CHAIN, ..Stage::default() }.build();
+    let world = Stage {
+        forge: Forge::fake(),
+        chain: CHAIN,
+        ..Stage::default()
+    }
+    .build();
     world.file("chain", "Long");
     world.before_each_push("team", &format!("echo >>'{}'", world.path("pushes").display()));
     world.work();
     let (pushes, steps) = (world.read("pushes").len(), starts(&world).len());
     let found = format!("{:.1} ({pushes} for {steps} steps)", pushes as f64 / steps as f64);
-    vec![Row::new("Pushes to a GitHub team repo per hat step", found, "≤ 2", pushes <= 2 * steps)]
+    vec![Row::new(
+        "Pushes to a GitHub team repo per hat step",
+        found,
+        "≤ 2",
+        pushes <= 2 * steps,
+    )]
 }
 
 /// The median hand-off of a new issue.

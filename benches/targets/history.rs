@@ -19,35 +19,60 @@ pub fn add(world: &World, past: Past) {
     world.work();
     let file = |revision, path| world.file_at("team", revision, path).unwrap();
     let year = jiff::Timestamp::now().strftime("%Y-").to_string();
-    let (card, record) =
-        (file("board", "closed/0/1.md"), file("refs/bm/issues/1", "record.yml").replace(&year, "2020-"));
+    let (card, record) = (
+        file("board", "closed/0/1.md"),
+        file("refs/bm/issues/1", "record.yml").replace(&year, "2020-"),
+    );
     let mut stream = String::new();
     let mut commit = |name: &str, from: &str, files: &[(String, String)]| {
-        let _ = write!(stream, "commit {name}\ncommitter past <past@example.test> 1600000000 +0000\ndata 0\n{from}");
+        let _ = write!(
+            stream,
+            "commit {name}\ncommitter past <past@example.test> 1600000000 +0000\ndata 0\n{from}"
+        );
         for (path, text) in files {
             let _ = write!(stream, "M 644 inline {path}\ndata {}\n{text}\n", text.len());
         }
     };
     let text = |what: &str, number| format!("# {what} {number}\n\n{}", "A line of words.\n".repeat(20));
     let knowledge = (0..past.knowledge).map(|n| (format!("projects/app/knowledge/topic-{n}.md"), text("Topic", n)));
-    commit("refs/heads/main", "from refs/heads/main^0\n", &Vec::from_iter(knowledge));
-    let mut cards = vec![("board.yml".to_owned(), format!("format: 1\nlast_issue: {}\n", past.issues))];
+    commit(
+        "refs/heads/main",
+        "from refs/heads/main^0\n",
+        &Vec::from_iter(knowledge),
+    );
+    let mut cards = vec![(
+        "board.yml".to_owned(),
+        format!("format: 1\nlast_issue: {}\n", past.issues),
+    )];
     let mut documents = Vec::new();
     for issue in 2..=past.issues {
         cards.push((
             format!("closed/{}/{issue}.md", issue / 100),
             card.replace("Finished", &format!("Finished {issue}")),
         ));
-        commit(&format!("refs/bm/issues/{issue}"), "", &[("record.yml".to_owned(), format!("{record}# {issue}\n"))]);
-        let folder = format!("projects/app/epics/{}/stories/{issue}", issue - issue % STORIES_PER_EPIC);
-        let paths =
-            [format!("handoffs/{issue}/request.md"), format!("{folder}/summary.md"), format!("{folder}/review.md")];
+        commit(
+            &format!("refs/bm/issues/{issue}"),
+            "",
+            &[("record.yml".to_owned(), format!("{record}# {issue}\n"))],
+        );
+        let folder = format!(
+            "projects/app/epics/{}/stories/{issue}",
+            issue - issue % STORIES_PER_EPIC
+        );
+        let paths = [
+            format!("handoffs/{issue}/request.md"),
+            format!("{folder}/summary.md"),
+            format!("{folder}/review.md"),
+        ];
         documents.extend(paths.map(|path| (path.clone(), text(&path, issue))));
         commit("refs/heads/main", "", &[]);
     }
     commit("refs/heads/main", "", &documents);
     commit("refs/heads/board", "from refs/heads/board^0\n", &cards);
-    let (remote, stream) = (world.back_door("team"), File::open(world.write("past", stream)).unwrap());
+    let (remote, stream) = (
+        world.back_door("team"),
+        File::open(world.write("past", stream)).unwrap(),
+    );
     assert!(
         world
             .command("git")
@@ -63,5 +88,8 @@ pub fn add(world: &World, past: Past) {
     std::fs::remove_file(world.in_workzone(".notes/pruned")).unwrap();
     world.file("story", "Has a member clear up");
     world.work();
-    assert!(world.refs("team", "refs/bm/issues/").len() < 10, "the old records are archived");
+    assert!(
+        world.refs("team", "refs/bm/issues/").len() < 10,
+        "the old records are archived"
+    );
 }

@@ -21,9 +21,18 @@ const SCANS: usize = 10_000;
 
 pub fn quota() -> Vec<Row> {
     if std::env::var_os("BM_TEST_HUB_PROGRAM").is_none() {
-        return vec![Row::skipped("GraphQL points per idle hour", "It needs the hub: run `.ci/run bench`")];
+        return vec![Row::skipped(
+            "GraphQL points per idle hour",
+            "It needs the hub: run `.ci/run bench`",
+        )];
     }
-    let world = Stage { forge: Forge::hub(), members: 50, poll: "3s", ..Stage::default() }.build();
+    let world = Stage {
+        forge: Forge::hub(),
+        members: 50,
+        poll: "3s",
+        ..Stage::default()
+    }
+    .build();
     park_epics_at_a_gate(&world, AT_GATES);
     let items = |count, closed| json!({"project": "acme/1", "repo": "acme/team", "count": count, "closed": closed, "statuses": ["backlog"]});
     world.hub().control("items", &items(9_900, true));
@@ -32,7 +41,12 @@ pub fn quota() -> Vec<Row> {
     let row = |members: &str, named: &[&str]| {
         world.bm(&[&["start"], named].concat());
         let hourly = points_an_hour(&world);
-        Row::new(&format!("GraphQL points per idle hour, {members}"), format!("{hourly:.0}"), "≤ 250", hourly <= 250.0)
+        Row::new(
+            &format!("GraphQL points per idle hour, {members}"),
+            format!("{hourly:.0}"),
+            "≤ 250",
+            hourly <= 250.0,
+        )
     };
     vec![row("1 member", &["dev-01"]), row("50 members", &[])]
 }
@@ -54,11 +68,27 @@ fn points_an_hour(world: &World) -> f64 {
 }
 
 pub fn memory() -> Vec<Row> {
-    let world = Stage { forge: Forge::fake(), members: 3, poll: "1ms", ..Stage::default() }.build();
+    let world = Stage {
+        forge: Forge::fake(),
+        members: 3,
+        poll: "1ms",
+        ..Stage::default()
+    }
+    .build();
     // Git's own processes are not what is measured, and over HTTP they would take most of the time.
-    world.git(&world.in_workzone("team"), &["remote", "set-url", "origin", &world.back_door("team")]);
+    world.git(
+        &world.in_workzone("team"),
+        &["remote", "set-url", "origin", &world.back_door("team")],
+    );
     park_epics_at_a_gate(&world, 3);
-    let scans = || world.github().requests().iter().filter(|request| request.contains("Scan")).count();
+    let scans = || {
+        world
+            .github()
+            .requests()
+            .iter()
+            .filter(|request| request.contains("Scan"))
+            .count()
+    };
     world.bm(&["start", "dev-01"]);
     let (pid, runs, scanned) = (stage::first_pid(&world), starts(&world).len(), scans());
     let size_after = |count: usize| {
@@ -71,22 +101,45 @@ pub fn memory() -> Vec<Row> {
     let size = |measure, size: f64| Row::new(measure, format!("{size:.1} MB"), "≤ 12 MB", size <= 12.0);
     let growth = format!("{:+.1}%", 100.0 * (alone / early - 1.0));
     vec![
-        Row::new("Agent runs in 10,000 scans, with issues at a gate", runs.to_string(), "0", runs == 0),
+        Row::new(
+            "Agent runs in 10,000 scans, with issues at a gate",
+            runs.to_string(),
+            "0",
+            runs == 0,
+        ),
         size("Memory of an idle member, one of 3", of_three),
         size("Memory of an idle member, alone", alone),
-        Row::new("Its growth from scan 1,000 to 10,000", growth, "≤ 5%", alone <= early * 1.05),
+        Row::new(
+            "Its growth from scan 1,000 to 10,000",
+            growth,
+            "≤ 5%",
+            alone <= early * 1.05,
+        ),
     ]
 }
 
 fn park_epics_at_a_gate(world: &World, count: usize) {
     (0..count).for_each(|_| drop(world.file("epic", "Waits")));
     world.bm(&["run", "--until-idle", "dev-01"]);
-    assert_eq!(world.board().iter().filter(|row| row.ends_with("design-review")).count(), count);
+    assert_eq!(
+        world
+            .board()
+            .iter()
+            .filter(|row| row.ends_with("design-review"))
+            .count(),
+        count
+    );
 }
 
 /// In millions of bytes.
 fn proportional_set_size(pid: u64) -> f64 {
     let sizes = std::fs::read_to_string(format!("/proc/{pid}/smaps_rollup")).unwrap();
-    let kib = sizes.lines().find_map(|line| line.strip_prefix("Pss:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok());
+    let kib = sizes.lines().find_map(|line| {
+        line.strip_prefix("Pss:")?
+            .trim()
+            .strip_suffix(" kB")?
+            .parse::<f64>()
+            .ok()
+    });
     kib.unwrap() * 1024.0 / 1e6
 }

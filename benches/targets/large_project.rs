@@ -17,26 +17,51 @@ const STORIES: usize = 6;
 const FUNCTIONS: usize = 20_000;
 
 pub fn measure() -> Vec<Row> {
-    let world = Stage { members: MEMBERS, chain: crate::hand_off::CHAIN, ..Stage::default() }.build();
+    let world = Stage {
+        members: MEMBERS,
+        chain: crate::hand_off::CHAIN,
+        ..Stage::default()
+    }
+    .build();
     let mine = world.clone_of("app");
     for number in 0..FILES {
         let folder = number / FILES_IN_A_FOLDER;
-        let text = format!("// File {number}\n{}", "const LINE: &str = \"of an ordinary length\";\n".repeat(20));
-        write(&mine.dir.join(format!("src/{}/{folder}/{number}.rs", folder / 40)), text);
+        let text = format!(
+            "// File {number}\n{}",
+            "const LINE: &str = \"of an ordinary length\";\n".repeat(20)
+        );
+        write(
+            &mine.dir.join(format!("src/{}/{folder}/{number}.rs", folder / 40)),
+            text,
+        );
     }
     mine.push("main", &[]);
     world.bm(&["teams", "sync", "--repos"]);
 
     let [ours, theirs] = in_turns([&|| until_the_first_agent(&world), &|| add_worktree(&world, &mine.dir)]);
-    let first = Row::ratio("50,000 files: until the first agent starts, against `git worktree add`", ours, theirs, 1.5);
+    let first = Row::ratio(
+        "50,000 files: until the first agent starts, against `git worktree add`",
+        ours,
+        theirs,
+        1.5,
+    );
     let [ours, theirs] = in_turns([&|| through_the_chain(&world), &|| commit_by_hand(&world, &mine.dir)]);
-    vec![first, Row::ratio("50,000 files: one hand-off, against `git status`, `add` and `commit`", ours, theirs, 2.0)]
+    vec![
+        first,
+        Row::ratio(
+            "50,000 files: one hand-off, against `git status`, `add` and `commit`",
+            ours,
+            theirs,
+            2.0,
+        ),
+    ]
 }
 
 pub fn warm_builds() -> Vec<Row> {
     let world = Stage::default().build();
-    let library: String =
-        (0..FUNCTIONS).map(|n| format!("pub fn f{n}(x: u64) -> u64 {{ x.wrapping_mul({n}) }}\n")).collect();
+    let library: String = (0..FUNCTIONS)
+        .map(|n| format!("pub fn f{n}(x: u64) -> u64 {{ x.wrapping_mul({n}) }}\n"))
+        .collect();
     let times = world.path("build-times");
     // The build notes its own time, so that both sides are measured in the same way.
     let check = format!(
@@ -50,14 +75,20 @@ pub fn warm_builds() -> Vec<Row> {
         "main",
         &[
             (".gitignore", "/target\n/Cargo.lock\n/app/src/notes.txt\n"),
-            ("Cargo.toml", "[workspace]\nmembers = ['app', 'library']\nresolver = '2'\n"),
+            (
+                "Cargo.toml",
+                "[workspace]\nmembers = ['app', 'library']\nresolver = '2'\n",
+            ),
             ("library/Cargo.toml", "[package]\nname = 'library'\nedition = '2021'\n"),
             ("library/src/lib.rs", &library),
             (
                 "app/Cargo.toml",
                 "[package]\nname = 'app'\nedition = '2021'\n[dependencies]\nlibrary.path = '../library'\n",
             ),
-            ("app/src/main.rs", "fn main() { println!(\"{} {}\", include_str!(\"notes.txt\"), library::f1(1)); }\n"),
+            (
+                "app/src/main.rs",
+                "fn main() { println!(\"{} {}\", include_str!(\"notes.txt\"), library::f1(1)); }\n",
+            ),
             ("feature-0.txt", ""),
             ("check.sh", &check),
         ],
@@ -71,8 +102,13 @@ pub fn warm_builds() -> Vec<Row> {
         write(&mine.dir.join("feature-0.txt"), story.to_string());
         Ran::of(world.command("sh").current_dir(&mine.dir).arg("check.sh")).ok();
         let noted = world.read("build-times");
-        let noted: Vec<_> = noted.lines().map(|line| Duration::from_nanos(line.parse().unwrap())).collect();
-        let [.., at_hand_off, at_merge, by_hand] = noted[..] else { panic!("a build is missing") };
+        let noted: Vec<_> = noted
+            .lines()
+            .map(|line| Duration::from_nanos(line.parse().unwrap()))
+            .collect();
+        let [.., at_hand_off, at_merge, by_hand] = noted[..] else {
+            panic!("a build is missing")
+        };
         if story > 0 {
             ours.push(at_hand_off.max(at_merge));
             theirs.push(by_hand);
@@ -104,7 +140,10 @@ fn add_worktree(world: &World, clone: &Path) -> Duration {
     world.git(clone, &["worktree", "prune"]);
     flush_disk(world);
     let began = Instant::now();
-    world.git(clone, &["worktree", "add", "--quiet", "--detach", worktree.to_str().unwrap()]);
+    world.git(
+        clone,
+        &["worktree", "add", "--quiet", "--detach", worktree.to_str().unwrap()],
+    );
     began.elapsed()
 }
 

@@ -24,8 +24,21 @@ pub fn measure() -> Vec<Row> {
         stage::last_ring(&local)
     });
     let hosted = at_a_gate(Forge::fake());
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    hosted.bm(&["daemon", "start", "--mode", "webhook", "--bind", "127.0.0.1", "--port", &port.to_string()]);
+    let port = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port();
+    hosted.bm(&[
+        "daemon",
+        "start",
+        "--mode",
+        "webhook",
+        "--bind",
+        "127.0.0.1",
+        "--port",
+        &port.to_string(),
+    ]);
     let by_webhook = approvals(&hosted, "A webhook", || {
         hosted.rest("owner", "POST team/issues/1/comments", &json!({ "body": "Approved" }));
         let sent = stage::now();
@@ -36,7 +49,12 @@ pub fn measure() -> Vec<Row> {
 }
 
 fn at_a_gate(forge: Forge) -> World {
-    let world = Stage { forge, poll: "1h", ..Stage::default() }.build();
+    let world = Stage {
+        forge,
+        poll: "1h",
+        ..Stage::default()
+    }
+    .build();
     world.file("epic", "Again and again");
     world.work();
     world
@@ -63,7 +81,11 @@ fn approvals(world: &World, how: &str, approve: impl Fn() -> Duration) -> Row {
 
 fn deliver(port: u16) {
     let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
-    write!(stream, "POST /webhook HTTP/1.0\r\nX-GitHub-Event: issue_comment\r\nContent-Length: 2\r\n\r\n{{}}").unwrap();
+    write!(
+        stream,
+        "POST /webhook HTTP/1.0\r\nX-GitHub-Event: issue_comment\r\nContent-Length: 2\r\n\r\n{{}}"
+    )
+    .unwrap();
     let mut reply = String::new();
     stream.read_to_string(&mut reply).unwrap();
     assert!(reply.contains("will look"), "{reply}");

@@ -14,7 +14,12 @@ mod status;
 mod story;
 mod table;
 mod throughput;
-#[expect(dead_code, unused_imports, unused_macros, reason = "the tests use more of their harness")]
+#[expect(
+    dead_code,
+    unused_imports,
+    unused_macros,
+    reason = "the tests use more of their harness"
+)]
 #[path = "../../tests/bm/world/mod.rs"]
 mod world;
 
@@ -42,7 +47,10 @@ fn main() -> ExitCode {
     let asked: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let names = MEASURES.map(|(name, _)| name);
     if let Some(unknown) = asked.iter().find(|word| !names.contains(&word.as_str())) {
-        eprintln!("There is no measure `{unknown}`. Name some of these, or none for all: {}", names.join(", "));
+        eprintln!(
+            "There is no measure `{unknown}`. Name some of these, or none for all: {}",
+            names.join(", ")
+        );
         return ExitCode::from(2);
     }
     if !cfg!(target_os = "linux") {
@@ -50,7 +58,10 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     let mut rows = Vec::new();
-    for (name, measure) in MEASURES.iter().filter(|(name, _)| asked.is_empty() || asked.iter().any(|it| it == name)) {
+    for (name, measure) in MEASURES
+        .iter()
+        .filter(|(name, _)| asked.is_empty() || asked.iter().any(|it| it == name))
+    {
         eprintln!("Measuring {name}...");
         let measured = measure();
         measured.iter().for_each(|row| eprintln!("  {row}"));

@@ -22,23 +22,48 @@ pub struct Stage {
 
 impl Default for Stage {
     fn default() -> Self {
-        Self { forge: Forge::Local, members: 1, poll: "30s", agent_sleeps: 0, chain: 1 }
+        Self {
+            forge: Forge::Local,
+            members: 1,
+            poll: "30s",
+            agent_sleeps: 0,
+            chain: 1,
+        }
     }
 }
 
 impl Stage {
     pub fn build(self) -> World {
-        let Self { forge, members, poll, agent_sleeps, chain } = self;
+        let Self {
+            forge,
+            members,
+            poll,
+            agent_sleeps,
+            chain,
+        } = self;
         let world = World::bare(forge);
         let agent = world.write("agent/agent.sh", include_str!("agent.sh"));
-        let step = |n| format!("  - {{name: step-{n}, event: build, writes: notes, next: step-{}}}\n", n + 1);
+        let step = |n| {
+            format!(
+                "  - {{name: step-{n}, event: build, writes: notes, next: step-{}}}\n",
+                n + 1
+            )
+        };
         let steps: String = (0..chain).map(step).collect();
-        let manifest = include_str!("botminter.yml").replace("AGENT", agent.to_str().unwrap()).replace("POLL", poll);
+        let manifest = include_str!("botminter.yml")
+            .replace("AGENT", agent.to_str().unwrap())
+            .replace("POLL", poll);
         let manifest = manifest.replace("SECONDS", &agent_sleeps.to_string());
-        world.write("profile/botminter.yml", format!("{manifest}{steps}  - {{name: step-{chain}}}\n"));
+        world.write(
+            "profile/botminter.yml",
+            format!("{manifest}{steps}  - {{name: step-{chain}}}\n"),
+        );
         world.write("profile/roles/dev/ralph.yml", HATS);
         let (url, roles) = (world.url("app"), vec!["dev"; members].join(","));
-        world.bm(&world.init_args("profile", &["--project", &url, "--verify", "sh check.sh", "--hire", &roles]));
+        world.bm(&world.init_args(
+            "profile",
+            &["--project", &url, "--verify", "sh check.sh", "--hire", &roles],
+        ));
         world
     }
 }
@@ -49,7 +74,11 @@ pub fn now() -> Duration {
 
 /// When the agent started, each time so far.
 pub fn starts(world: &World) -> Vec<Duration> {
-    world.read("agent/starts").lines().map(|line| Duration::from_nanos(line.parse().unwrap())).collect()
+    world
+        .read("agent/starts")
+        .lines()
+        .map(|line| Duration::from_nanos(line.parse().unwrap()))
+        .collect()
 }
 
 pub fn gaps(starts: &[Duration]) -> impl Iterator<Item = Duration> {
@@ -58,7 +87,10 @@ pub fn gaps(starts: &[Duration]) -> impl Iterator<Item = Duration> {
 
 /// When this machine's members were last woken.
 pub fn last_ring(world: &World) -> Duration {
-    let rung: jiff::Timestamp = fs::read_to_string(world.in_workzone(".notes/bell")).unwrap().parse().unwrap();
+    let rung: jiff::Timestamp = fs::read_to_string(world.in_workzone(".notes/bell"))
+        .unwrap()
+        .parse()
+        .unwrap();
     rung.as_duration().unsigned_abs()
 }
 
@@ -77,6 +109,9 @@ pub fn await_idle(world: &World) {
     let is_idle =
         |seat: fs::DirEntry| fs::read_to_string(seat.path().join("activity")).is_ok_and(|doing| doing == "idle");
     crate::world::wait_until("the members are idle", || {
-        fs::read_dir(world.in_workzone(".members")).unwrap().flatten().all(is_idle)
+        fs::read_dir(world.in_workzone(".members"))
+            .unwrap()
+            .flatten()
+            .all(is_idle)
     });
 }

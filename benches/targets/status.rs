@@ -12,7 +12,12 @@ pub fn measure() -> Vec<Row> {
     let world = World::bare(Forge::fake());
     // It is only looked for, since no issue is filed.
     write_script(&world.path("programs/claude"), "exit 0");
-    let project = ["--project", &world.url("app"), "--hire", "engineer,sentinel,chief-of-staff"];
+    let project = [
+        "--project",
+        &world.url("app"),
+        "--hire",
+        "engineer,sentinel,chief-of-staff",
+    ];
     world.bm(&world.init_args("agentic-sdlc-minimal", &project));
     stage::start(&world);
     let requests = world.github().requests().len();
@@ -24,7 +29,12 @@ pub fn measure() -> Vec<Row> {
     let (status, help): (Vec<_>, Vec<_>) = (0..TIMES).map(|_| (time("status"), time("--help"))).unzip();
     let requests = world.github().requests().len() - requests;
     vec![
-        Row::ratio("`bm status` with 3 members, against `bm --help`", median(status), median(help), 3.0),
+        Row::ratio(
+            "`bm status` with 3 members, against `bm --help`",
+            median(status),
+            median(help),
+            3.0,
+        ),
         Row::new("Its requests", requests.to_string(), "0", requests == 0),
     ]
 }

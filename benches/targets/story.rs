@@ -13,24 +13,61 @@ answer $outcome "$(echo "$sections" | while read -r heading; do printf '%s\n%s\n
 pub fn measure() -> Vec<Row> {
     let world = World::bare(Forge::Local);
     world.bm(&["profiles", "init"]);
-    let (path, agent) = (format!("home/.config/botminter/profiles/{PROFILE}/botminter.yml"), world.install_agent());
-    let scripted = format!("coding_agents:\n  {}", SCRIPTED.replace("AGENT", agent.to_str().unwrap()));
-    let manifest =
-        world.read(&path).replace("coding_agents:", &scripted).replace("agent: claude-code", "agent: script");
+    let (path, agent) = (
+        format!("home/.config/botminter/profiles/{PROFILE}/botminter.yml"),
+        world.install_agent(),
+    );
+    let scripted = format!(
+        "coding_agents:\n  {}",
+        SCRIPTED.replace("AGENT", agent.to_str().unwrap())
+    );
+    let manifest = world
+        .read(&path)
+        .replace("coding_agents:", &scripted)
+        .replace("agent: claude-code", "agent: script");
     world.write(&path, format!("{manifest}{NO_SANDBOX}\n"));
-    let project = ["--project", &world.url("app"), "--verify", "sh check.sh", "--hire", "engineer,sentinel"];
+    let project = [
+        "--project",
+        &world.url("app"),
+        "--verify",
+        "sh check.sh",
+        "--hire",
+        "engineer,sentinel",
+    ];
     world.bm(&world.init_args(PROFILE, &project));
-    for hat in ["qe_test_designer", "dev_implementer", "dev_code_reviewer", "qe_verifier"] {
+    for hat in [
+        "qe_test_designer",
+        "dev_implementer",
+        "dev_code_reviewer",
+        "qe_verifier",
+    ] {
         world.script(hat, FILL);
     }
     // As a story of an epic would have them.
     let text = "A line of words.\n".repeat(120);
     world.push_to_team(&[("projects/app/knowledge/designs/epic-1.md", &format!("# Design\n{text}"))]);
-    world.bm(&["issue", "new", "--type", "story", "--title", "Export", "--body", &text[..1000]]);
+    world.bm(&[
+        "issue",
+        "new",
+        "--type",
+        "story",
+        "--title",
+        "Export",
+        "--body",
+        &text[..1000],
+    ]);
     world.work();
     assert_eq!(world.board(), ["1 done closed"]);
     let runs = world.runs();
-    let bytes: usize = runs.iter().map(|run| world.prompt("1", &run["1 ".len()..], 1).len()).sum();
+    let bytes: usize = runs
+        .iter()
+        .map(|run| world.prompt("1", &run["1 ".len()..], 1).len())
+        .sum();
     let found = format!("{} runs, {:.1} KB of prompt", runs.len(), bytes as f64 / 1000.0);
-    vec![Row::new("One story in the default profile", found, "≤ 4 runs, 40 KB", runs.len() <= 4 && bytes <= 40_000)]
+    vec![Row::new(
+        "One story in the default profile",
+        found,
+        "≤ 4 runs, 40 KB",
+        runs.len() <= 4 && bytes <= 40_000,
+    )]
 }

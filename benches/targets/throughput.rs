@@ -13,22 +13,36 @@ const RUNS_PER_STORY: usize = 2;
 pub fn measure() -> Vec<Row> {
     let stories =
         std::env::var("BM_BENCH_STORIES").map_or(500, |count| count.parse().expect("BM_BENCH_STORIES is a number"));
-    let world = Stage { members: MEMBERS, agent_sleeps: AGENT_SECONDS, ..Stage::default() }.build();
+    let world = Stage {
+        members: MEMBERS,
+        agent_sleeps: AGENT_SECONDS,
+        ..Stage::default()
+    }
+    .build();
     (0..stories).for_each(|_| drop(world.file("story", "Small")));
     world.bm(&["pause"]);
     world.bm(&["start"]);
     world.bm(&["resume"]);
-    let (began, ideal) =
-        (stage::last_ring(&world), (stories * RUNS_PER_STORY) as f64 * AGENT_SECONDS as f64 / MEMBERS as f64);
+    let (began, ideal) = (
+        stage::last_ring(&world),
+        (stories * RUNS_PER_STORY) as f64 * AGENT_SECONDS as f64 / MEMBERS as f64,
+    );
     let deadline = Instant::now() + Duration::from_secs_f64(4.0 * ideal + 60.0);
     while !world.remote("team", &["ls-tree", "board", "issues"]).is_empty() {
-        assert!(Instant::now() < deadline, "it is stuck:\n{}", world.bm(&["board"]).stdout);
+        assert!(
+            Instant::now() < deadline,
+            "it is stuck:\n{}",
+            world.bm(&["board"]).stdout
+        );
         sleep(Duration::from_secs(1));
     }
     let seconds = (stage::now() - began).as_secs_f64();
     assert!(world.board().iter().all(|row| row.ends_with("done closed")));
-    let found =
-        format!("{:.0}% ({seconds:.0} s against {ideal:.0}, {} runs)", 100.0 * ideal / seconds, starts(&world).len());
+    let found = format!(
+        "{:.0}% ({seconds:.0} s against {ideal:.0}, {} runs)",
+        100.0 * ideal / seconds,
+        starts(&world).len()
+    );
     vec![Row::new(
         &format!("Throughput of {MEMBERS} members on {stories} stories"),
         found,

@@ -26,15 +26,27 @@ use crate::workflow::render::prompt::Excerpt;
 pub fn with_member(local_team: &LocalTeam, member: &str, hat: Option<&str>, say: Progress) -> Result<Infallible> {
     let team = caught_up(local_team)?;
     let (member, hat) = find(&team, member, hat)?;
-    let (agent, dir) = (interactive(local_team, &team.manifest)?, chats(local_team).join(&member.name));
+    let (agent, dir) = (
+        interactive(local_team, &team.manifest)?,
+        chats(local_team).join(&member.name),
+    );
     furnish(local_team, &team, &dir, say)?;
     let file = dir.join(format!(".prompts/{}.md", hat.map_or(".all-hats", |hat| &hat.id)));
     file_store::write(&file, &render(local_team, &team, member, hat)?)?;
-    say(&format!("Talking to {} in {}. What you change there stays.", member.name, dir.display()));
+    say(&format!(
+        "Talking to {} in {}. What you change there stays.",
+        member.name,
+        dir.display()
+    ));
     let env = [(TEAM_VARIABLE, local_team.name()), ("BM_MEMBER", &member.name)];
     // A file behind a link must be allowed by both its paths.
     let readable = [dir.join(Workspace::TEAM), local_team.clone_dir()];
-    agent.begin(&Conversation { dir: &dir, system_prompt: &file, readable: &readable, env: &env })
+    agent.begin(&Conversation {
+        dir: &dir,
+        system_prompt: &file,
+        readable: &readable,
+        env: &env,
+    })
 }
 
 /// What [`with_member`] would tell the agent. This needs no network, and writes nothing.
@@ -54,12 +66,17 @@ pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, say: Progres
         minty::knowledge_skill()?,
         code_list(team.project_names()),
         code_list(team.members.iter().map(|member| &member.name)),
-        scope.map(|scope| format!("\nThe person wants to work on the `{scope}` scope only.\n")).unwrap_or_default(),
+        scope
+            .map(|scope| format!("\nThe person wants to work on the `{scope}` scope only.\n"))
+            .unwrap_or_default(),
         name = local_team.name(),
     );
     let file = chats(local_team).join(format!(".knowledge/{}.md", scope.unwrap_or("all")));
     file_store::write(&file, &prompt)?;
-    say(&format!("Working in {}. `bm teams sync --repos` puts what you commit there in force.", dir.display()));
+    say(&format!(
+        "Working in {}. `bm teams sync --repos` puts what you commit there in force.",
+        dir.display()
+    ));
     agent.begin(&Conversation {
         dir: &dir,
         system_prompt: &file,
@@ -70,7 +87,10 @@ pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, say: Progres
 
 pub fn interactive(local_team: &LocalTeam, manifest: &Manifest) -> Result<Interactive> {
     let agent = local_team.choose_agent(manifest)?;
-    Interactive::find(program_in(&local_team.clone_dir(), agent), agent.system_prompt_flag.as_deref())
+    Interactive::find(
+        program_in(&local_team.clone_dir(), agent),
+        agent.system_prompt_flag.as_deref(),
+    )
 }
 
 fn chats(local_team: &LocalTeam) -> PathBuf {
@@ -114,12 +134,18 @@ fn clone_or_update(local_team: &LocalTeam, project: &Project, dir: &Path, say: P
     let (machine, clone) = (local_team.machine()?, WorkingClone::at(dir));
     if file_store::is_vacant(dir) {
         let is_team_repo = project.fork_url == Project::TEAM_REPO;
-        let url = if is_team_repo { local_team.working_clone().origin()? } else { project.fork_url.clone() };
+        let url = if is_team_repo {
+            local_team.working_clone().origin()?
+        } else {
+            project.fork_url.clone()
+        };
         say(&format!("Cloning {}.", project.name));
         return WorkingClone::create(&url, dir, machine.credentials.as_ref()).map(drop);
     }
     // Without a repository of its own, git would act on one further up.
-    clone.origin().map_err(|_| Error::new(format!("{} is not a git clone", dir.display())))?;
+    clone
+        .origin()
+        .map_err(|_| Error::new(format!("{} is not a git clone", dir.display())))?;
     if clone.has_edits(&["."])? {
         return Err(Error::new("it has uncommitted edits, so it is left as it is"));
     }
@@ -129,27 +155,64 @@ fn clone_or_update(local_team: &LocalTeam, project: &Project, dir: &Path, say: P
 fn render(local_team: &LocalTeam, team: &Team, member: &Member, hat: Option<&Hat>) -> Result<String> {
     let clone = local_team.clone_dir();
     let folder = Folder(&clone);
-    let files = View::of(&folder, if team.workflow().is_inherited { &team.manifest.roles } else { &[] })?;
-    let in_team =
-        |path: &str, text| Excerpt { path: format!("{}/{}", Workspace::TEAM, files.generation().stored(path)), text };
+    let files = View::of(
+        &folder,
+        if team.workflow().is_inherited {
+            &team.manifest.roles
+        } else {
+            &[]
+        },
+    )?;
+    let in_team = |path: &str, text| Excerpt {
+        path: format!("{}/{}", Workspace::TEAM, files.generation().stored(path)),
+        text,
+    };
     let mut role = Vec::new();
     for paths in member.role_files(&team.context_files(local_team.choose_agent(&team.manifest)?)) {
         role.extend(files.first_text(&paths)?.map(|(path, text)| in_team(path, text)));
     }
     let (mut invariants, mut knowledge, mut skills) = (Vec::new(), Vec::new(), Vec::new());
     let projects = team.project_names();
-    for project in projects.iter().copied().map(Some).chain(projects.is_empty().then_some(None)) {
-        let scope = Scope { member: &member.name, project, hat: hat.map(|hat| hat.id.as_str()) };
-        add_new(&mut invariants, scope.invariants(team).iter().map(|it| in_team(&it.path, it.text.clone())));
-        add_new(&mut knowledge, scope.knowledge(&files)?.into_iter().map(|it| in_team(&it.path, it.title)));
+    for project in projects
+        .iter()
+        .copied()
+        .map(Some)
+        .chain(projects.is_empty().then_some(None))
+    {
+        let scope = Scope {
+            member: &member.name,
+            project,
+            hat: hat.map(|hat| hat.id.as_str()),
+        };
+        add_new(
+            &mut invariants,
+            scope
+                .invariants(team)
+                .iter()
+                .map(|it| in_team(&it.path, it.text.clone())),
+        );
+        add_new(
+            &mut knowledge,
+            scope
+                .knowledge(&files)?
+                .into_iter()
+                .map(|it| in_team(&it.path, it.title)),
+        );
         let found = scope.skills(&files)?.into_iter();
-        add_new(&mut skills, found.map(|it| in_team(&format!("{}/SKILL.md", it.folder), it.description)));
+        add_new(
+            &mut skills,
+            found.map(|it| in_team(&format!("{}/SKILL.md", it.folder), it.description)),
+        );
     }
-    let hats = member.hats.iter().filter(|it| hat.is_none_or(|worn| worn.id == it.id)).map(|hat| HatBrief {
-        id: &hat.id,
-        name: &hat.name,
-        instructions: in_team(&member.hat_file, hat.instructions.clone()),
-    });
+    let hats = member
+        .hats
+        .iter()
+        .filter(|it| hat.is_none_or(|worn| worn.id == it.id))
+        .map(|hat| HatBrief {
+            id: &hat.id,
+            name: &hat.name,
+            instructions: in_team(&member.hat_file, hat.instructions.clone()),
+        });
     Ok(chat_prompt::render(&ChatBrief {
         team: local_team.name(),
         member: &member.name,

@@ -50,7 +50,13 @@ impl DemoEnv {
         let epic = text("epic.md")?;
         let (title, body) = epic.trim_start_matches("# ").split_once("\n\n").unwrap_or_default();
         let (title, body, rejection) = (title.to_owned(), body.to_owned(), text("rejection.md")?);
-        Ok(Self { home: Home::at(&dir.join("home"))?, dir, title, body, rejection })
+        Ok(Self {
+            home: Home::at(&dir.join("home"))?,
+            dir,
+            title,
+            body,
+            rejection,
+        })
     }
 }
 
@@ -60,8 +66,12 @@ fn check_agent(id: &str) -> Result<()> {
         return Err(Error::new(format!("The demo knows no agent `{id}`"))
             .hint(format!("Give `--agent` one of {}.", code_list(known))));
     }
-    let manifest = team::load(&profile_with(id, Path::new(""))?)?.into_sound("The profile")?.manifest;
-    manifest.agent(id).map_or(Ok(()), |agent| agent_in(Path::new(""), agent).probe())
+    let manifest = team::load(&profile_with(id, Path::new(""))?)?
+        .into_sound("The profile")?
+        .manifest;
+    manifest
+        .agent(id)
+        .map_or(Ok(()), |agent| agent_in(Path::new(""), agent).probe())
 }
 
 fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
@@ -71,21 +81,31 @@ fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
                 .hint("Give `--dir` a new or empty folder, or leave it out."));
         }
         Some(dir) => std::fs::create_dir_all(dir).map(|()| dir.to_owned()),
-        None => tempfile::Builder::new().prefix("bm-demo-").tempdir().map(tempfile::TempDir::keep),
+        None => tempfile::Builder::new()
+            .prefix("bm-demo-")
+            .tempdir()
+            .map(tempfile::TempDir::keep),
     };
-    made.and_then(std::fs::canonicalize).context(|| "Could not make the demo's folder")
+    made.and_then(std::fs::canonicalize)
+        .context(|| "Could not make the demo's folder")
 }
 
 /// The default profile, with the stand-in among its agents and `agent` as the default.
 fn profile_with(agent: &str, stand_in: &Path) -> Result<Bundle> {
     let mut profile = profile::built_in(profile::DEFAULT).unwrap_or_default();
     let script = serde_json::Value::from(stand_in.to_string_lossy());
-    let other = if OTHER_AGENTS.contains(&agent) { format!("  {agent}: {{binary: {agent}}}\n") } else { String::new() };
+    let other = if OTHER_AGENTS.contains(&agent) {
+        format!("  {agent}: {{binary: {agent}}}\n")
+    } else {
+        String::new()
+    };
     let agents = format!(
         "{other}  {STAND_IN}: {{protocol: command, binary: sh, args: [{script}]}}\ndefault_coding_agent: {agent}"
     );
-    let manifest =
-        profile.text("botminter.yml")?.unwrap_or_default().replace("default_coding_agent: claude-code", &agents);
+    let manifest = profile
+        .text("botminter.yml")?
+        .unwrap_or_default()
+        .replace("default_coding_agent: claude-code", &agents);
     profile.0.insert("botminter.yml".to_owned(), manifest.into_bytes());
     Ok(profile)
 }

@@ -57,8 +57,18 @@ pub fn init(home: &Home, wishes: &InitOptions, say: Progress) -> Result<LocalTea
     let profile = files_of_new_team(wishes)?;
     let workzone = wishes.workzone.clone().map_or_else(|| home.workzone(), Ok)?;
     let path = std::path::absolute(workzone.join(name)).context(|| "Could not find the workzone")?;
-    let mut entry = Registration { name: name.clone(), path: path.clone(), ..Registration::default() };
-    if let Hosting::GitHub { host, owner, repo, board } = &wishes.hosting {
+    let mut entry = Registration {
+        name: name.clone(),
+        path: path.clone(),
+        ..Registration::default()
+    };
+    if let Hosting::GitHub {
+        host,
+        owner,
+        repo,
+        board,
+    } = &wishes.hosting
+    {
         entry.github_repo = format!("{owner}/{repo}");
         (entry.github_host, entry.project_number) = (Some(host.clone()), *board);
     }
@@ -79,7 +89,10 @@ pub fn init(home: &Home, wishes: &InitOptions, say: Progress) -> Result<LocalTea
     }
     home.register(local_team.entry.clone(), lost.is_some())?;
     lost.inspect(|dir| {
-        say(&format!("This replaces the former team `{name}`, whose folder {} was gone.", dir.display()))
+        say(&format!(
+            "This replaces the former team `{name}`, whose folder {} was gone.",
+            dir.display()
+        ))
     });
     Ok(local_team)
 }
@@ -89,10 +102,15 @@ fn files_of_new_team(wishes: &InitOptions) -> Result<Bundle> {
     let store = ProfileStore::find();
     let usual = store.get(&wishes.profile)?.into_team()?;
     let Some(wished) = &wishes.agent else { return Ok(usual) };
-    let manifest = legacy::load(&usual)?.into_sound(&format!("The profile `{}`", wishes.profile))?.manifest;
+    let manifest = legacy::load(&usual)?
+        .into_sound(&format!("The profile `{}`", wishes.profile))?
+        .manifest;
     let mut profile = store.get(&wishes.profile)?;
     let text = profile.files.text(&manifest.file)?.unwrap_or_default();
-    let edited = match (manifest.agent(wished), team::known_agents().find(|(id, _)| id == wished)) {
+    let edited = match (
+        manifest.agent(wished),
+        team::known_agents().find(|(id, _)| id == wished),
+    ) {
         (Some(agent), _) if agent.id != manifest.default_agent => team::edit::with_default_agent(&text, &agent.id)?,
         (None, Some((id, binary))) => team::edit::with_default_agent(&team::edit::with_agent(&text, id, binary)?, id)?,
         _ => return Ok(usual),
@@ -105,8 +123,9 @@ fn files_of_new_team(wishes: &InitOptions) -> Result<Bundle> {
 pub fn find_agent(team: &Team, name: &str) -> Result<String> {
     let agent = team.manifest.agent(name).ok_or_else(|| {
         let known = code_list(team.manifest.agents.iter().map(|agent| &agent.id));
-        Error::new(format!("There is no coding agent `{name}`"))
-            .hint(format!("Give `--agent` one of {known}, or add it under `coding_agents` in botminter.yml."))
+        Error::new(format!("There is no coding agent `{name}`")).hint(format!(
+            "Give `--agent` one of {known}, or add it under `coding_agents` in botminter.yml."
+        ))
     })?;
     Ok(agent.id.clone())
 }
@@ -120,7 +139,10 @@ fn choose_agent_for_this_machine(local_team: &mut LocalTeam, wishes: &InitOption
 }
 
 fn register_again(local_team: &mut LocalTeam, wishes: &InitOptions, say: Progress) -> Result<()> {
-    let (dir, origin) = (local_team.entry.path.display().to_string(), local_team.working_clone().origin()?);
+    let (dir, origin) = (
+        local_team.entry.path.display().to_string(),
+        local_team.working_clone().origin()?,
+    );
     let other = match &wishes.hosting {
         Hosting::Here => None,
         Hosting::Remote(url) => Some(git::resolve_url(url)?).filter(|url| !git::same_remote(url, &origin)),
@@ -131,7 +153,9 @@ fn register_again(local_team: &mut LocalTeam, wishes: &InitOptions, say: Progres
             .hint("Name that repository to register it again, or choose another `--team-name` or `--workzone`."));
     }
     choose_agent_for_this_machine(local_team, wishes)?;
-    say(&format!("{dir} holds a team already, which is registered again as it is."));
+    say(&format!(
+        "{dir} holds a team already, which is registered again as it is."
+    ));
     if wishes.project.is_some() {
         say("warning: `--project` is not applied to it. If the project is missing, run `bm projects add`.");
     }
@@ -141,25 +165,35 @@ fn register_again(local_team: &mut LocalTeam, wishes: &InitOptions, say: Progres
     if wishes.bridge.is_some() {
         say("warning: `--bridge` is not applied to it. Set `bridge` in its botminter.yml.");
     }
-    local_team.github_repo().inspect(|repo| say(&format!("Using the repository {repo}.")));
+    local_team
+        .github_repo()
+        .inspect(|repo| say(&format!("Using the repository {repo}.")));
     connect(local_team, say)
 }
 
 impl LocalTeam {
     /// The address of the team's repository on GitHub, if `origin` is another's.
     pub fn other_repo(&self, origin: &str) -> Result<Option<String>> {
-        let Some(repo) = self.github_repo() else { return Ok(None) };
+        let Some(repo) = self.github_repo() else {
+            return Ok(None);
+        };
         let url = self.host()?.clone_url(repo);
         // An SSH address may name the host by an alias.
-        let path = origin.trim_end_matches('/').trim_end_matches(".git").replace(':', "/").to_lowercase();
+        let path = origin
+            .trim_end_matches('/')
+            .trim_end_matches(".git")
+            .replace(':', "/")
+            .to_lowercase();
         let is_by_ssh = !origin.starts_with("http") && path.ends_with(&format!("/{}", repo.to_lowercase()));
         Ok(Some(url).filter(|url| !is_by_ssh && !git::same_remote(url, origin)))
     }
 }
 
 pub fn nothing_to_join(repo: &str) -> Error {
-    Error::new(format!("`--credentials-file` joins a team, and there is none at {repo}"))
-        .hint("Check the spelling of `--org` and `--repo`. `bm teams show` on the other machine names the team repo.")
+    Error::new(format!(
+        "`--credentials-file` joins a team, and there is none at {repo}"
+    ))
+    .hint("Check the spelling of `--org` and `--repo`. `bm teams show` on the other machine names the team repo.")
 }
 
 pub fn check_name(home: &Home, name: &str) -> Result<()> {
@@ -168,7 +202,11 @@ pub fn check_name(home: &Home, name: &str) -> Result<()> {
             .hint("Give `--team-name` letters, digits, `-`, `_` and `.` only."));
     }
     let config = home.config()?;
-    if config.lost(name).is_some() { Ok(()) } else { config.check_free(name) }
+    if config.lost(name).is_some() {
+        Ok(())
+    } else {
+        config.check_free(name)
+    }
 }
 
 pub fn board_title(team: &str) -> String {
@@ -178,7 +216,13 @@ pub fn board_title(team: &str) -> String {
 /// With the operator's own token. Sends nothing yet.
 pub fn sign_in(host: &Host) -> Result<(GitHub, Credentials)> {
     let token = find_token(host, None)?;
-    Ok((GitHub::connect(host.clone(), token.clone())?, Credentials { server: host.server.clone(), token }))
+    Ok((
+        GitHub::connect(host.clone(), token.clone())?,
+        Credentials {
+            server: host.server.clone(),
+            token,
+        },
+    ))
 }
 
 /// Whether an init has been completed on this remote, so that another would only join.
@@ -194,8 +238,16 @@ fn build(
     say: Progress,
 ) -> Result<()> {
     let as_profiled = legacy::load(&profile)?.into_sound(&format!("The profile `{}`", wishes.profile))?;
-    wishes.hire.iter().try_for_each(|role| as_profiled.role(role).map(drop))?;
-    let check_agent = || wishes.agent.iter().try_for_each(|name| find_agent(&as_profiled, name).map(drop));
+    wishes
+        .hire
+        .iter()
+        .try_for_each(|role| as_profiled.role(role).map(drop))?;
+    let check_agent = || {
+        wishes
+            .agent
+            .iter()
+            .try_for_each(|name| find_agent(&as_profiled, name).map(drop))
+    };
     if let (Hosting::GitHub { owner, board, .. }, Some((github, _))) = (&wishes.hosting, local_team.github()?) {
         github.check_access(owner)?;
         if wishes.only_joins && !github.has_repository(&local_team.entry.github_repo)? {
@@ -204,10 +256,19 @@ fn build(
         if wishes.agent.is_some() && !github.has_repository(&local_team.entry.github_repo)? {
             check_agent()?;
         }
-        board.iter().try_for_each(|number| check_board(github, owner, *number))?;
+        board
+            .iter()
+            .try_for_each(|number| check_board(github, owner, *number))?;
     }
-    let project = wishes.project.as_ref().map(|url| staffing::find_project(local_team, url, None, say));
-    let with_commands = |found| Project { setup: wishes.setup.clone(), verify: wishes.verify.clone(), ..found };
+    let project = wishes
+        .project
+        .as_ref()
+        .map(|url| staffing::find_project(local_team, url, None, say));
+    let with_commands = |found| Project {
+        setup: wishes.setup.clone(),
+        verify: wishes.verify.clone(),
+        ..found
+    };
     let project = project.transpose()?.map(with_commands);
 
     let (url, machine) = (remote(local_team, &wishes.hosting, say)?, local_team.machine()?);
@@ -215,10 +276,14 @@ fn build(
     remote.fetch()?;
     let records = RecordStore::new(remote.clone());
     board_number(local_team, &records, &url)?;
-    let is_also_the_project = project.as_ref().is_some_and(|project| git::same_remote(&project.fork_url, &url));
+    let is_also_the_project = project
+        .as_ref()
+        .is_some_and(|project| git::same_remote(&project.fork_url, &url));
     let clone = sync::check_out(local_team, &*remote)?;
     if team::has_manifest(&local_team.clone_dir()) {
-        say(&format!("{url} already holds a team, so this machine joins it and no profile is copied."));
+        say(&format!(
+            "{url} already holds a team, so this machine joins it and no profile is copied."
+        ));
         choose_agent_for_this_machine(local_team, wishes)?;
     } else if wishes.only_joins {
         return Err(nothing_to_join(&url));
@@ -231,10 +296,17 @@ fn build(
     }
     // Founding comes last, so a team without it has only the members that an earlier try hired.
     let is_founded = records.metadata()?.is_some();
-    let members = if is_founded { local_team.team_in_clone()?.members } else { as_profiled.members };
+    let members = if is_founded {
+        local_team.team_in_clone()?.members
+    } else {
+        as_profiled.members
+    };
     let before = work.members_before(&url, members.into_iter().map(|member| member.name).collect())?;
     staff(local_team, project.as_ref(), &wishes.hire, &before, say)?;
-    wishes.bridge.iter().try_for_each(|bridge| staffing::choose_bridge(local_team, bridge, say))?;
+    wishes
+        .bridge
+        .iter()
+        .try_for_each(|bridge| staffing::choose_bridge(local_team, bridge, say))?;
     work.must_keep_notes = is_founded && !wishes.hire.is_empty();
     clone.publish(machine.credentials.as_ref())?;
     connect(local_team, say)
@@ -245,8 +317,15 @@ fn check_board(github: &GitHub, owner: &str, number: u64) -> Result<()> {
     if boards.iter().any(|(open, _)| *open == number) {
         return Ok(());
     }
-    let known: Vec<_> = boards.iter().map(|(number, title)| format!("{number} ({title})")).collect();
-    let choice = if known.is_empty() { String::new() } else { format!(", or give it one of {}", known.join(", ")) };
+    let known: Vec<_> = boards
+        .iter()
+        .map(|(number, title)| format!("{number} ({title})"))
+        .collect();
+    let choice = if known.is_empty() {
+        String::new()
+    } else {
+        format!(", or give it one of {}", known.join(", "))
+    };
     Err(Error::new(format!("{owner} has no open board {number}"))
         .hint(format!("Leave out `--board` to have one made{choice}.")))
 }
@@ -256,23 +335,28 @@ fn connect(local_team: &mut LocalTeam, say: Progress) -> Result<()> {
     let url = local_team.working_clone().origin()?;
     let remote = local_team.machine()?.repo(&url)?;
     remote.fetch()?;
-    local_team.entry.project_number =
-        match (board_number(local_team, &RecordStore::new(remote), &url)?, local_team.github()?) {
-            (None, Some((github, _))) => {
-                let title = board_title(local_team.name());
-                let (number, is_new) = github.ensure_project(&local_team.entry.github_repo, &title)?;
-                say(&format!("{} board {number}, \"{title}\".", if is_new { "Created" } else { "Using" }));
-                Some(number)
-            }
-            (Some(number), _) => {
-                say(&format!("Using board {number}."));
-                Some(number)
-            }
-            (None, None) => {
-                say(&format!("The team repo and its board are in {url}."));
-                None
-            }
-        };
+    local_team.entry.project_number = match (
+        board_number(local_team, &RecordStore::new(remote), &url)?,
+        local_team.github()?,
+    ) {
+        (None, Some((github, _))) => {
+            let title = board_title(local_team.name());
+            let (number, is_new) = github.ensure_project(&local_team.entry.github_repo, &title)?;
+            say(&format!(
+                "{} board {number}, \"{title}\".",
+                if is_new { "Created" } else { "Using" }
+            ));
+            Some(number)
+        }
+        (Some(number), _) => {
+            say(&format!("Using board {number}."));
+            Some(number)
+        }
+        (None, None) => {
+            say(&format!("The team repo and its board are in {url}."));
+            None
+        }
+    };
     local_team.entry.remote = Some(url);
     let backend = local_team.backend()?;
     let team = backend.pull()?.team;
@@ -284,7 +368,11 @@ fn connect(local_team: &mut LocalTeam, say: Progress) -> Result<()> {
 fn remote(local_team: &LocalTeam, hosting: &Hosting, say: Progress) -> Result<String> {
     if let (Some((github, _)), Some(host)) = (local_team.github()?, &local_team.entry.github_host) {
         let repo = &local_team.entry.github_repo;
-        let verb = if github.ensure_repository(repo)? { "Created the private" } else { "Using the" };
+        let verb = if github.ensure_repository(repo)? {
+            "Created the private"
+        } else {
+            "Using the"
+        };
         say(&format!("{verb} repository {repo}."));
         return Ok(host.clone_url(&local_team.entry.github_repo));
     }
@@ -298,9 +386,13 @@ fn remote(local_team: &LocalTeam, hosting: &Hosting, say: Progress) -> Result<St
 
 /// A team has one board for life, so a machine that joins must use the same.
 fn board_number(local_team: &LocalTeam, records: &RecordStore, url: &str) -> Result<Option<u64>> {
-    match (local_team.github()?, records.metadata()?.map(|founding| founding.project_number)) {
-        (Some(_), Some(None)) => Err(Error::new(format!("The team at {url} has a local board"))
-            .hint(format!("Join it with `--remote {url}` instead of `--org` and `--repo`."))),
+    match (
+        local_team.github()?,
+        records.metadata()?.map(|founding| founding.project_number),
+    ) {
+        (Some(_), Some(None)) => Err(Error::new(format!("The team at {url} has a local board")).hint(format!(
+            "Join it with `--remote {url}` instead of `--org` and `--repo`."
+        ))),
         (None, Some(Some(_))) => Err(Error::new(format!("The team at {url} has its board on GitHub"))
             .hint("Join it with `--org` and `--repo` instead of `--remote`.")),
         (_, Some(Some(number))) if local_team.entry.project_number.is_some_and(|wished| wished != number) => {
@@ -338,12 +430,20 @@ fn staff(
     say: Progress,
 ) -> Result<()> {
     let team = local_team.team_in_clone()?;
-    let is_listed =
-        |new: &&Project| team.manifest.projects.iter().any(|old| git::same_remote(&old.fork_url, &new.fork_url));
+    let is_listed = |new: &&Project| {
+        team.manifest
+            .projects
+            .iter()
+            .any(|old| git::same_remote(&old.fork_url, &new.fork_url))
+    };
     if let Some(project) = project.filter(|project| !is_listed(project)) {
         staffing::add_project(local_team, project)?;
     }
-    let mut hired: Vec<_> = team.members.iter().filter(|member| !before.contains(&member.name)).collect();
+    let mut hired: Vec<_> = team
+        .members
+        .iter()
+        .filter(|member| !before.contains(&member.name))
+        .collect();
     for role in roles {
         match hired.iter().position(|member| same_name(&member.role, role)) {
             Some(index) => say(&format!("{} is hired already.", hired.remove(index).name)),

@@ -25,15 +25,23 @@ pub fn below(local_team: &LocalTeam, folder: &str) -> Result<Vec<Entry>> {
     let dir = local_team.clone_dir();
     let (files, generation) = (Folder(&dir), Generation::of(&Folder(&dir))?);
     let entries = library::below(&View::of(&files, &[])?, folder)?;
-    Ok(entries.into_iter().map(|entry| Entry { path: generation.stored(&entry.path), ..entry }).collect())
+    Ok(entries
+        .into_iter()
+        .map(|entry| Entry {
+            path: generation.stored(&entry.path),
+            ..entry
+        })
+        .collect())
 }
 
 /// The files can be read even while the manifest is broken, but a lost clone is no empty one.
 fn with_files<T>(local_team: &LocalTeam, read: impl FnOnce(&View) -> Result<T>) -> Result<T> {
     local_team.working_clone().origin()?;
     // What agents have learnt reaches the remote, and not this clone.
-    let roles =
-        local_team.lock_clone().and_then(|_held| staffing::caught_up(local_team)).map(|team| team.manifest.roles);
+    let roles = local_team
+        .lock_clone()
+        .and_then(|_held| staffing::caught_up(local_team))
+        .map(|team| team.manifest.roles);
     read(&View::of(&Folder(&local_team.clone_dir()), &roles.unwrap_or_default())?)
 }
 
@@ -46,7 +54,13 @@ fn trace(local_team: &LocalTeam, entries: &mut [Entry]) -> Result<()> {
         let origins = own.filter_map(|touch| {
             let value = |name| trailer(&touch.message, name).map(str::to_owned);
             let (issue, date, commit) = (value("Issue")?.parse().ok()?, touch.date.clone(), touch.commit.clone());
-            Some(Origin { issue, member: value("Member")?, hat: value("Hat")?, date, commit })
+            Some(Origin {
+                issue,
+                member: value("Member")?,
+                hat: value("Hat")?,
+                date,
+                commit,
+            })
         });
         entry.origins = origins.collect();
     }

@@ -94,14 +94,23 @@ pub fn team_names(home: &Home) -> Result<Vec<String>> {
 }
 
 pub fn teams(home: &Home) -> Result<Vec<TeamDetail>> {
-    team_names(home)?.iter().map(|name| team(&home.local_team(Some(name))?)).collect()
+    team_names(home)?
+        .iter()
+        .map(|name| team(&home.local_team(Some(name))?))
+        .collect()
 }
 
 /// A team whose files are broken or gone is still shown, with its problem.
 pub fn team(local_team: &LocalTeam) -> Result<TeamDetail> {
-    let team = legacy::load(&Folder(&local_team.clone_dir())).ok().and_then(|loaded| loaded.team);
+    let team = legacy::load(&Folder(&local_team.clone_dir()))
+        .ok()
+        .and_then(|loaded| loaded.team);
     let (store, profile) = (ProfileStore::find(), &local_team.entry.profile);
-    let source = store.names().get(profile).and_then(|name| store.get(name).ok()).map(|found| found.path);
+    let source = store
+        .names()
+        .get(profile)
+        .and_then(|name| store.get(name).ok())
+        .map(|found| found.path);
     let members = team.iter().flat_map(|team| &team.members);
     Ok(TeamDetail {
         name: local_team.name().to_owned(),
@@ -110,9 +119,20 @@ pub fn team(local_team: &LocalTeam) -> Result<TeamDetail> {
         github_repo: local_team.github_repo().map(str::to_owned),
         remote: local_team.working_clone().origin().ok(),
         path: local_team.entry.path.clone(),
-        default: local_team.home.config()?.team(None).is_ok_and(|default| default.name == local_team.name()),
-        coding_agent: team.as_ref().and_then(|team| Some(local_team.choose_agent(&team.manifest).ok()?.id.clone())),
-        members: members.map(|member| MemberRow { name: member.name.clone(), role: member.role.clone() }).collect(),
+        default: local_team
+            .home
+            .config()?
+            .team(None)
+            .is_ok_and(|default| default.name == local_team.name()),
+        coding_agent: team
+            .as_ref()
+            .and_then(|team| Some(local_team.choose_agent(&team.manifest).ok()?.id.clone())),
+        members: members
+            .map(|member| MemberRow {
+                name: member.name.clone(),
+                role: member.role.clone(),
+            })
+            .collect(),
         projects: team.as_ref().map(projects).unwrap_or_default(),
         problem: local_team.team_in_clone().err().map(|error| error.to_string()),
     })
@@ -123,13 +143,23 @@ pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
     let (member, routes) = (team.member(name)?, team.routes());
     let usual = local_team.choose_agent(&team.manifest)?;
     let hat = |hat: &team::Hat| HatRow {
-        agent: team.manifest.choose(usual, member, hat, None).ok().map(|choice| choice.name()),
+        agent: team
+            .manifest
+            .choose(usual, member, hat, None)
+            .ok()
+            .map(|choice| choice.name()),
         permissions: hat.permissions.map(team::Permissions::name),
         id: hat.id.clone(),
-        access: if hat.access == team::Access::Write { "write" } else { "read" },
-        statuses: (routes.iter().filter(|route| route.member == name && route.hat == hat.id))
-            .map(|route| route.status.clone())
-            .collect(),
+        access: if hat.access == team::Access::Write {
+            "write"
+        } else {
+            "read"
+        },
+        statuses: (routes
+            .iter()
+            .filter(|route| route.member == name && route.hat == hat.id))
+        .map(|route| route.status.clone())
+        .collect(),
     };
     let mut state = status::member(local_team, name.to_owned(), Some(member.role.clone()));
     state.checkouts = Some(crate::host::checkouts::of(local_team, &team, name));
@@ -152,7 +182,12 @@ pub fn roles(team: &Team) -> Vec<RoleRow> {
     let row = |role: &team::Role| RoleRow {
         name: role.name.clone(),
         description: role.description.clone(),
-        members: team.members.iter().filter(|member| member.role == role.name).map(|m| m.name.clone()).collect(),
+        members: team
+            .members
+            .iter()
+            .filter(|member| member.role == role.name)
+            .map(|m| m.name.clone())
+            .collect(),
     };
     team.manifest.roles.iter().map(row).collect()
 }
@@ -163,12 +198,28 @@ pub fn projects(team: &Team) -> Vec<ProjectRow> {
 
 pub fn project(local_team: &LocalTeam, name: &str) -> Result<ProjectDetail> {
     let row = project_row(local_team.team_in_clone()?.project(name)?);
-    Ok(ProjectDetail { files: knowledge::below(local_team, &format!("projects/{}", row.name))?, row })
+    Ok(ProjectDetail {
+        files: knowledge::below(local_team, &format!("projects/{}", row.name))?,
+        row,
+    })
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    let Project { name, fork_url, setup, verify, cleanup, pass_env, copy, keep, merge_method, .. } = project.clone();
-    let named = MergeMethod::NAMED.into_iter().find(|(_, method)| *method == merge_method);
+    let Project {
+        name,
+        fork_url,
+        setup,
+        verify,
+        cleanup,
+        pass_env,
+        copy,
+        keep,
+        merge_method,
+        ..
+    } = project.clone();
+    let named = MergeMethod::NAMED
+        .into_iter()
+        .find(|(_, method)| *method == merge_method);
     ProjectRow {
         name,
         fork_url,

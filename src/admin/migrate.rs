@@ -22,19 +22,26 @@ pub fn propose(
         );
     }
     if commits && clone.has_branch(BRANCH)? {
-        return Err(Error::new(format!("{place} has a branch `{BRANCH}` already")).hint(format!(
-            "Review and merge it, or delete it with `git -C {place} branch -D {BRANCH}` and run this again."
-        )));
+        return Err(
+            Error::new(format!("{place} has a branch `{BRANCH}` already")).hint(format!(
+                "Review and merge it, or delete it with `git -C {place} branch -D {BRANCH}` and run this again."
+            )),
+        );
     }
     let proposal = clone.propose()?;
     let mut migration = migrate::apply(proposal.dir(), workzone)?;
     if clone.has_edits(&["."])? {
-        migration.judgement.push(format!("{place} has edits that are not committed, and they are left out."));
+        migration.judgement.push(format!(
+            "{place} has edits that are not committed, and they are left out."
+        ));
     }
     show(&proposal.stage()?)?;
     if commits {
         let list: String = migration.judgement.iter().flat_map(|note| ["- ", note, "\n"]).collect();
-        proposal.commit_on(BRANCH, &format!("Declare the workflow\n\nFor a person to judge:\n\n{list}"))?;
+        proposal.commit_on(
+            BRANCH,
+            &format!("Declare the workflow\n\nFor a person to judge:\n\n{list}"),
+        )?;
     }
     Ok(migration)
 }

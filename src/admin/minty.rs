@@ -57,9 +57,17 @@ pub fn begin(home: &Home, team: Option<&str>) -> Result<Infallible> {
     let file = dir.join(format!(".prompts/{}.md", team.unwrap_or(".no-team")));
     file_store::write(&file, &prompt)?;
     let here = std::env::current_dir().context(|| "Could not find the current folder")?;
-    let readable: Vec<_> = [dir].into_iter().chain(local_team.as_ref().map(LocalTeam::clone_dir)).collect();
+    let readable: Vec<_> = [dir]
+        .into_iter()
+        .chain(local_team.as_ref().map(LocalTeam::clone_dir))
+        .collect();
     let env: Vec<_> = team.map(|team| (TEAM_VARIABLE, team)).into_iter().collect();
-    agent.begin(&Conversation { dir: &here, system_prompt: &file, readable: &readable, env: &env })
+    agent.begin(&Conversation {
+        dir: &here,
+        system_prompt: &file,
+        readable: &readable,
+        env: &env,
+    })
 }
 
 /// Brings Minty's folder up to this version of `bm`, and gives its path.
@@ -67,8 +75,9 @@ pub fn extract(edits: Edits) -> Result<PathBuf> {
     let dir = config_dir()?.join("minty");
     let note = dir.join(EXTRACTED);
     let _one_at_a_time = file_store::lock(&note)?;
-    let mut extracted: BTreeMap<String, String> =
-        file_store::read(&note)?.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+    let mut extracted: BTreeMap<String, String> = file_store::read(&note)?
+        .and_then(|text| serde_json::from_str(&text).ok())
+        .unwrap_or_default();
     for (path, content) in profile::minty().0 {
         let (text, found) = (text::decode(&content), file_store::read(&dir.join(&path))?);
         let is_edited = |found: &String| *found != text && extracted.get(&path) != Some(&fingerprint(found));
@@ -80,7 +89,10 @@ pub fn extract(edits: Edits) -> Result<PathBuf> {
         file_store::write(&dir.join(&path), &text)?;
         extracted.insert(path, fingerprint(&text));
     }
-    file_store::write(&note, &serde_json::to_string_pretty(&extracted).context(|| "Could not write JSON")?)?;
+    file_store::write(
+        &note,
+        &serde_json::to_string_pretty(&extracted).context(|| "Could not write JSON")?,
+    )?;
     Ok(dir)
 }
 
@@ -118,7 +130,12 @@ fn agent_without_a_team() -> Result<Interactive> {
     let mut copies = store.names().into_iter().filter_map(|name| store.copy_of(&name));
     let (agent, dir) = copies
         .find_map(|dir| Some((profile::default_agent(&Folder(&dir))?, dir)))
-        .or_else(|| Some((profile::default_agent(&profile::built_in(profile::DEFAULT)?)?, PathBuf::new())))
+        .or_else(|| {
+            Some((
+                profile::default_agent(&profile::built_in(profile::DEFAULT)?)?,
+                PathBuf::new(),
+            ))
+        })
         .ok_or_else(|| Error::new("No profile names a coding agent").hint("Name a team with `-t <team>`."))?;
     Interactive::find(program_in(&dir, &agent), agent.system_prompt_flag.as_deref())
 }
@@ -126,9 +143,16 @@ fn agent_without_a_team() -> Result<Interactive> {
 fn skill_index(dir: &Path) -> Result<String> {
     let (files, mut index) = (Folder(dir), String::new());
     for path in files.list("")? {
-        let Some(folder) = path.strip_suffix("/SKILL.md") else { continue };
+        let Some(folder) = path.strip_suffix("/SKILL.md") else {
+            continue;
+        };
         let skill = scope::skill(folder, &files.text(&path)?.unwrap_or_default());
-        let _ = writeln!(index, "- `{}`: {}", dir.join(&path).display(), one_line(&skill.description));
+        let _ = writeln!(
+            index,
+            "- `{}`: {}",
+            dir.join(&path).display(),
+            one_line(&skill.description)
+        );
     }
     Ok(index)
 }
@@ -143,13 +167,21 @@ fn surroundings(home: &Home, local_team: Option<&LocalTeam>) -> Result<String> {
                 .to_owned()
         }
         Ok(config) => {
-            let default = config.team(None).map(|team| format!(" The default is `{}`.", team.name));
-            format!("Teams: {}.{}", code_list(config.teams.iter().map(|team| &team.name)), default.unwrap_or_default())
+            let default = config
+                .team(None)
+                .map(|team| format!(" The default is `{}`.", team.name));
+            format!(
+                "Teams: {}.{}",
+                code_list(config.teams.iter().map(|team| &team.name)),
+                default.unwrap_or_default()
+            )
         }
     };
     let chosen = local_team.map(|local_team| {
         let (name, clone) = (local_team.name(), local_team.clone_dir());
-        let board = local_team.github_repo().map_or_else(|| "local".to_owned(), |repo| format!("on GitHub, in {repo}"));
+        let board = local_team
+            .github_repo()
+            .map_or_else(|| "local".to_owned(), |repo| format!("on GitHub, in {repo}"));
         format!(
             "\nThis conversation is about `{name}`, so give `bm` commands `-t {name}`. Its board is {board}. \
              The person's clone of its team repo is `{}`.\n",

@@ -48,17 +48,24 @@ pub struct Drift {
 
 impl ProfileStore {
     pub fn find() -> Self {
-        Self { dir: home::config_dir().ok().map(|config| config.join("profiles")) }
+        Self {
+            dir: home::config_dir().ok().map(|config| config.join("profiles")),
+        }
     }
 
     pub fn dir(&self) -> Result<&Path> {
-        self.dir.as_deref().ok_or_else(|| Error::new("There is no home folder").hint("Set HOME or XDG_CONFIG_HOME."))
+        self.dir
+            .as_deref()
+            .ok_or_else(|| Error::new("There is no home folder").hint("Set HOME or XDG_CONFIG_HOME."))
     }
 
     pub fn names(&self) -> BTreeSet<String> {
         let folders = self.dir.iter().flat_map(fs::read_dir).flatten().flatten();
         let copies = folders.filter_map(|folder| folder.file_name().into_string().ok());
-        copies.filter(|name| self.copy_of(name).is_some()).chain(profile::built_in_names()).collect()
+        copies
+            .filter(|name| self.copy_of(name).is_some())
+            .chain(profile::built_in_names())
+            .collect()
     }
 
     pub fn list(&self) -> Result<Vec<Listed>> {
@@ -69,16 +76,26 @@ impl ProfileStore {
     pub fn get(&self, name_or_dir: &str) -> Result<Profile> {
         let name = name_or_dir.to_owned();
         let in_folder = |dir: &Path| {
-            Ok(Profile { name: name.clone(), path: Some(dir.to_owned()), files: Bundle::copy(&Folder(dir), "")? })
+            Ok(Profile {
+                name: name.clone(),
+                path: Some(dir.to_owned()),
+                files: Bundle::copy(&Folder(dir), "")?,
+            })
         };
         // BotMinter leaves a profile of the same name here, whose routing is prose.
         let is_prose = |dir: &Path| !profile::has_steps(&Folder(dir));
         match (self.copy_of(&name), profile::built_in(&name)) {
             (Some(dir), built_in) if built_in.is_none() || !is_prose(&dir) => in_folder(&dir),
-            (_, Some(files)) => Ok(Profile { name: name.clone(), path: None, files }),
+            (_, Some(files)) => Ok(Profile {
+                name: name.clone(),
+                path: None,
+                files,
+            }),
             _ if team::has_manifest(Path::new(&name)) => in_folder(Path::new(&name)),
-            _ => Err(Error::new(format!("`{name}` is neither a profile nor a folder with a botminter.yml"))
-                .hint(format!("Name such a folder, or one of {}.", code_list(self.names())))),
+            _ => Err(Error::new(format!(
+                "`{name}` is neither a profile nor a folder with a botminter.yml"
+            ))
+            .hint(format!("Name such a folder, or one of {}.", code_list(self.names())))),
         }
     }
 
@@ -93,12 +110,22 @@ impl ProfileStore {
 
     /// `None` when there is no copy of a built-in profile by this name, or it has the same files.
     pub fn drift(&self, name: &str) -> Result<Option<Drift>> {
-        let (Some(dir), Some(built_in)) = (self.copy_of(name), profile::built_in(name)) else { return Ok(None) };
+        let (Some(dir), Some(built_in)) = (self.copy_of(name), profile::built_in(name)) else {
+            return Ok(None);
+        };
         let copy = Bundle::copy(&Folder(&dir), "")?;
         let (found, newest) = (profile::about(&copy).version, profile::about(&built_in).version);
         // A copy whose version cannot be read is being edited, and is not old.
-        let order = if found.is_empty() { Ordering::Equal } else { profile::compare_versions(&found, &newest) };
-        Ok((copy.0 != built_in.0).then_some(Drift { found, built_in: newest, order }))
+        let order = if found.is_empty() {
+            Ordering::Equal
+        } else {
+            profile::compare_versions(&found, &newest)
+        };
+        Ok((copy.0 != built_in.0).then_some(Drift {
+            found,
+            built_in: newest,
+            order,
+        }))
     }
 
     pub fn copy_of(&self, name: &str) -> Option<PathBuf> {
@@ -110,7 +137,9 @@ impl ProfileStore {
         let (store, files) = (self.dir()?, profile::built_in(name).unwrap_or_default());
         let (place, fresh) = (store.join(name), store.join(format!(".new-{}", file_store::nonce())));
         let mut spares = (1..).map(|number| store.join(format!(".replaced/{name}-{number}")));
-        let aside = spares.find(|spare| !spare.exists()).filter(|_| place.symlink_metadata().is_ok());
+        let aside = spares
+            .find(|spare| !spare.exists())
+            .filter(|_| place.symlink_metadata().is_ok());
         let swap = || {
             if let Some(aside) = &aside {
                 file_store::folder_for(aside)?;
@@ -118,8 +147,9 @@ impl ProfileStore {
             }
             fs::rename(&fresh, &place)
         };
-        let written =
-            files.write_to(&fresh).and_then(|()| swap().context(|| format!("Could not write {}", place.display())));
+        let written = files
+            .write_to(&fresh)
+            .and_then(|()| swap().context(|| format!("Could not write {}", place.display())));
         written.inspect_err(|_| drop(file_store::remove(&fresh)))?;
         Ok(aside)
     }
@@ -130,13 +160,17 @@ impl ProfileStore {
         let own = &team.manifest.name;
         let profile = match (name_or_dir, profile::built_in(own)) {
             (Some(given), _) => self.get(given)?,
-            (None, Some(files)) if self.drift(own)?.is_some_and(|drift| drift.order.is_lt()) => {
-                Profile { name: own.clone(), path: None, files }
-            }
+            (None, Some(files)) if self.drift(own)?.is_some_and(|drift| drift.order.is_lt()) => Profile {
+                name: own.clone(),
+                path: None,
+                files,
+            },
             (None, _) if self.names().contains(own) => self.get(own)?,
             (None, _) => {
-                return Err(Error::new(format!("The team's profile, `{own}`, is not on this machine"))
-                    .hint("Name its folder: `bm profiles diff <dir>`."));
+                return Err(
+                    Error::new(format!("The team's profile, `{own}`, is not on this machine"))
+                        .hint("Name its folder: `bm profiles diff <dir>`."),
+                );
             }
         };
         let (listed, dir) = (profile.listed(), local_team.clone_dir());
@@ -148,7 +182,8 @@ impl ProfileStore {
                 old.0.extend(first.read(&path)?.map(|content| (path, content)));
             }
             // What the repository held before it had a team, such as a README, was never the profile's.
-            new.0.retain(|path, _| old.0.contains_key(path) || !matches!(first.read(path), Ok(Some(_))));
+            new.0
+                .retain(|path, _| old.0.contains_key(path) || !matches!(first.read(path), Ok(Some(_))));
         }
         Ok((listed, upgrade::changes(old, new, &Folder(&dir), &team.members)?))
     }
@@ -175,7 +210,11 @@ pub fn scaffold(dir: &Path) -> Result<()> {
 
 impl Profile {
     pub fn listed(&self) -> Listed {
-        Listed { name: self.name.clone(), about: profile::about(&self.files), path: self.path.clone() }
+        Listed {
+            name: self.name.clone(),
+            about: profile::about(&self.files),
+            path: self.path.clone(),
+        }
     }
 
     /// For its default agent.
@@ -188,11 +227,16 @@ impl Profile {
 
     /// The files of a new team repo.
     pub fn into_team(self) -> Result<Bundle> {
-        let place = self.path.as_ref().map_or(self.name.clone(), |path| path.display().to_string());
+        let place = self
+            .path
+            .as_ref()
+            .map_or(self.name.clone(), |path| path.display().to_string());
         let mut files = self.tailored();
         let team = legacy::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
         // They test the profile, and would only go stale in a team.
-        files.0.retain(|path, _| path.split('/').next() != Some(team::scenarios::FOLDER));
+        files
+            .0
+            .retain(|path, _| path.split('/').next() != Some(team::scenarios::FOLDER));
         Ok(profile::with_shared_hats(files, &team))
     }
 }

@@ -25,7 +25,12 @@ pub struct QuickIssue {
 pub fn start(errand: QuickIssue, say: Progress) -> Result<IssueNumber> {
     // The board would refuse too, but a run has no token to reach it with, and would be told to get one.
     only_a_person("start work", running_agent().as_deref())?;
-    let QuickIssue { prompt, member, issue_type, project } = errand;
+    let QuickIssue {
+        prompt,
+        member,
+        issue_type,
+        project,
+    } = errand;
     let body = prompt.trim().to_owned();
     let title = body.lines().next().map(|line| shorten(line, 100));
     let title = title.ok_or_else(|| Error::new("The prompt is empty").hint("Say in quotes what is to be done."))?;
@@ -33,8 +38,11 @@ pub fn start(errand: QuickIssue, say: Progress) -> Result<IssueNumber> {
     let client = local_team.client()?;
     let team = client.team();
     if project.is_none() && team.manifest.projects.len() > 1 {
-        return Err(Error::new(format!("The team has several projects: {}", code_list(team.project_names())))
-            .hint("Name one with `--project`."));
+        return Err(Error::new(format!(
+            "The team has several projects: {}",
+            code_list(team.project_names())
+        ))
+        .hint("Name one with `--project`."));
     }
     let issue_type = choose_type(team, member.as_deref(), issue_type)?;
     let (number, status) = client.create_issue(Request {
@@ -48,9 +56,15 @@ pub fn start(errand: QuickIssue, say: Progress) -> Result<IssueNumber> {
     })?;
     local_team.wake_members();
     say(&format!("Filed #{number} in {status}."));
-    let is_anyone_here = team.members.iter().any(|member| local_team.member_lock(&member.name).owner().is_some());
+    let is_anyone_here = team
+        .members
+        .iter()
+        .any(|member| local_team.member_lock(&member.name).owner().is_some());
     if !is_anyone_here && !daemon::is_running(&local_team) {
-        say(&format!("No member is running on this machine. `bm start -t {}` starts them.", local_team.name()));
+        say(&format!(
+            "No member is running on this machine. `bm start -t {}` starts them.",
+            local_team.name()
+        ));
     }
     Ok(number)
 }
@@ -58,10 +72,20 @@ pub fn start(errand: QuickIssue, say: Progress) -> Result<IssueNumber> {
 /// Never the default team: a script that lost its variable must not give work to the wrong one.
 fn find_office() -> Result<LocalTeam> {
     let named = std::env::var(TEAM_VARIABLE).ok().filter(|name| !name.is_empty());
-    let name = named.or_else(|| Some(inbox::enclosing_workspace()?.parent()?.file_name()?.to_str()?.to_owned()));
+    let name = named.or_else(|| {
+        Some(
+            inbox::enclosing_workspace()?
+                .parent()?
+                .file_name()?
+                .to_str()?
+                .to_owned(),
+        )
+    });
     let name = name.ok_or_else(|| {
-        Error::new(format!("{TEAM_VARIABLE} is not set, and this is not a member's workspace"))
-            .hint(format!("Set {TEAM_VARIABLE} to the team's name."))
+        Error::new(format!(
+            "{TEAM_VARIABLE} is not set, and this is not a member's workspace"
+        ))
+        .hint(format!("Set {TEAM_VARIABLE} to the team's name."))
     })?;
     let local_team = Home::find()?.local_team(Some(&name));
     local_team.map_err(|error| error.hint(format!("Set {TEAM_VARIABLE} to a team that `bm init` has made here.")))
@@ -72,22 +96,32 @@ fn choose_type(team: &Team, member: Option<&str>, given: Option<String>) -> Resu
     let (workflow, member) = (team.workflow(), member.map(|name| team.member(name)).transpose()?);
     let all = || workflow.entry.iter().map(|edge| edge.on.as_str());
     if let Some(unknown) = given.as_ref().filter(|given| workflow.entry_for(given).is_none()) {
-        return Err(Error::new(format!("There is no issue type `{unknown}`. Types: {}", code_list(all())))
-            .hint("Give `--type` one of those, or leave it out."));
+        return Err(Error::new(format!(
+            "There is no issue type `{unknown}`. Types: {}",
+            code_list(all())
+        ))
+        .hint("Give `--type` one of those, or leave it out."));
     }
     let suits = |issue_type: &&str| {
         workflow
             .entry_for(issue_type)
             .is_some_and(|first| member.is_none_or(|member| first.steps().any(|step| member.hat_for(step).is_some())))
     };
-    let candidates: Vec<_> =
-        given.as_deref().map_or_else(|| SMALL_TYPES.into_iter().chain(all()).collect(), |given| vec![given]);
-    candidates.into_iter().find(suits).map(str::to_owned).ok_or_else(|| match member {
-        Some(member) => {
-            let wanted = given.as_ref().map_or_else(|| "any issue".to_owned(), |given| format!("the type `{given}`"));
-            Error::new(format!("{} has no hat for the first step of {wanted}", member.name))
-                .hint("Name another member, or leave `--member` out.")
-        }
-        None => Error::new("The workflow has no issue types").hint("Add `entry` to botminter.yml."),
-    })
+    let candidates: Vec<_> = given
+        .as_deref()
+        .map_or_else(|| SMALL_TYPES.into_iter().chain(all()).collect(), |given| vec![given]);
+    candidates
+        .into_iter()
+        .find(suits)
+        .map(str::to_owned)
+        .ok_or_else(|| match member {
+            Some(member) => {
+                let wanted = given
+                    .as_ref()
+                    .map_or_else(|| "any issue".to_owned(), |given| format!("the type `{given}`"));
+                Error::new(format!("{} has no hat for the first step of {wanted}", member.name))
+                    .hint("Name another member, or leave `--member` out.")
+            }
+            None => Error::new("The workflow has no issue types").hint("Add `entry` to botminter.yml."),
+        })
 }

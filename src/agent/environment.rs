@@ -11,7 +11,9 @@ use crate::util::error::{Error, Result};
 /// Marks every process of a run.
 pub const RUN_VARIABLE: &str = "BM_RUN";
 
-const BASICS: &[&str] = &["PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM"];
+const BASICS: &[&str] = &[
+    "PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM",
+];
 const PROXIES: &[&str] = &["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"];
 pub const CERTIFICATES: &[&str] = &[
     "SSL_CERT_FILE",
@@ -68,12 +70,15 @@ impl Environment {
         variables: impl IntoIterator<Item = (impl Into<OsString>, impl Into<OsString>)>,
         is_agents_own: impl Fn(&str) -> bool,
     ) -> Self {
-        let named = variables.into_iter().filter_map(|(name, value)| Some((name.into().into_string().ok()?, value)));
+        let named = variables
+            .into_iter()
+            .filter_map(|(name, value)| Some((name.into().into_string().ok()?, value)));
         Self(BTreeMap::new()).with(named.filter(|(name, _)| is_harmless(name) || is_agents_own(name)))
     }
 
     pub fn with(mut self, variables: impl IntoIterator<Item = (impl Into<String>, impl Into<OsString>)>) -> Self {
-        self.0.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        self.0
+            .extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
         self.0.retain(|name, _| !is_forge_credential(name));
         self
     }
@@ -84,13 +89,17 @@ impl Environment {
 
     /// The one way in for a forge token. Call it last.
     pub fn with_token(mut self, forge: &TokenEnv) -> Self {
-        self.0.extend(forge.variables.iter().map(|(name, value)| (name.clone(), value.into())));
+        self.0
+            .extend(forge.variables.iter().map(|(name, value)| (name.clone(), value.into())));
         self
     }
 
     /// An empty value counts as unset.
     pub fn get(&self, name: &str) -> Option<&OsStr> {
-        self.0.get(name).map(OsString::as_os_str).filter(|value| !value.is_empty())
+        self.0
+            .get(name)
+            .map(OsString::as_os_str)
+            .filter(|value| !value.is_empty())
     }
 
     pub fn variables(&self) -> &BTreeMap<String, OsString> {
@@ -100,22 +109,25 @@ impl Environment {
     /// Looks a name up on this environment's `PATH`. A relative path starts from `bm`'s working directory.
     pub fn find_program(&self, binary: &str) -> Result<PathBuf> {
         let here = std::env::current_dir().unwrap_or_default();
-        which::which_in(binary, self.get("PATH"), &here).map(|found| here.join(found)).map_err(|_| {
-            let why = match (binary.contains('/'), here.join(binary).exists()) {
-                (false, _) => "is not on PATH",
-                (true, false) => "does not exist",
-                (true, true) => "is not an executable file",
-            };
-            Error::new(format!("The agent program `{binary}` {why}"))
-        })
+        which::which_in(binary, self.get("PATH"), &here)
+            .map(|found| here.join(found))
+            .map_err(|_| {
+                let why = match (binary.contains('/'), here.join(binary).exists()) {
+                    (false, _) => "is not on PATH",
+                    (true, false) => "does not exist",
+                    (true, true) => "is not an executable file",
+                };
+                Error::new(format!("The agent program `{binary}` {why}"))
+            })
     }
 
     /// The machine's, and those in these variables.
     pub fn secrets(&self, job: &Job) -> Secrets {
-        job.guard_session
-            .secrets
-            .clone()
-            .with(self.0.iter().filter_map(|(name, value)| Secrets::in_variable(name, value.to_str()?)))
+        job.guard_session.secrets.clone().with(
+            self.0
+                .iter()
+                .filter_map(|(name, value)| Secrets::in_variable(name, value.to_str()?)),
+        )
     }
 }
 
@@ -138,7 +150,9 @@ pub(super) fn is_forge_credential(name: &str) -> bool {
 fn is_harmless(name: &str) -> bool {
     name.starts_with("LC_")
         || PROXIES.iter().any(|proxy| proxy.eq_ignore_ascii_case(name))
-        || [BASICS, CERTIFICATES, TOOLCHAINS, registries::LOCATIONS].iter().any(|names| names.contains(&name))
+        || [BASICS, CERTIFICATES, TOOLCHAINS, registries::LOCATIONS]
+            .iter()
+            .any(|names| names.contains(&name))
 }
 
 #[cfg(test)]
@@ -156,7 +170,14 @@ mod tests {
 
     #[test]
     fn only_listed_variables_are_inherited() {
-        let outer = ["PATH", "LC_ALL", "https_proxy", "AWS_SECRET_ACCESS_KEY", "MODEL_KEY", "BM_ISSUE"];
+        let outer = [
+            "PATH",
+            "LC_ALL",
+            "https_proxy",
+            "AWS_SECRET_ACCESS_KEY",
+            "MODEL_KEY",
+            "BM_ISSUE",
+        ];
         let environment = Environment::allowed_from(outer.map(|name| (name, "x")), |name| name == "MODEL_KEY");
         assert_eq!(names(&environment), ["LC_ALL", "MODEL_KEY", "PATH", "https_proxy"]);
     }
@@ -187,7 +208,10 @@ mod tests {
         let environment = Environment::allowed_from([("TZ", "operator")], |_| false)
             .with([("TZ", "program"), ("BM_HAT", "program"), ("BM_RUN", "program")])
             .for_job(&job);
-        assert_eq!(["TZ", "BM_HAT", "BM_RUN"].map(|name| environment.get(name).unwrap()), ["program", "job", "r1"]);
+        assert_eq!(
+            ["TZ", "BM_HAT", "BM_RUN"].map(|name| environment.get(name).unwrap()),
+            ["program", "job", "r1"]
+        );
     }
 
     #[test]

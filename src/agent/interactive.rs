@@ -31,14 +31,21 @@ pub struct Conversation<'a> {
 impl Interactive {
     pub fn find(program: Program, prompt_flag: Option<&str>) -> Result<Self> {
         let usual = (program.protocol == Protocol::ClaudeCode).then_some(CLAUDE_PROMPT_FLAG);
-        let prompt_flag = prompt_flag.or(usual).map(str::to_owned).ok_or_else(|| {
-            Error::new(format!("bm does not know how to give `{}` a system prompt", program.binary)).hint(
+        let prompt_flag =
+            prompt_flag.or(usual).map(str::to_owned).ok_or_else(|| {
+                Error::new(format!("bm does not know how to give `{}` a system prompt", program.binary)).hint(
                 "Under `coding_agents` in botminter.yml, set its `system_prompt_flag` to the flag that takes a file.",
             )
-        })?;
+            })?;
         for_program(&program).probe()?;
-        let path = Environment::inherited(|_| false).with(&program.env).find_program(&program.binary)?;
-        Ok(Self { program, path, prompt_flag })
+        let path = Environment::inherited(|_| false)
+            .with(&program.env)
+            .find_program(&program.binary)?;
+        Ok(Self {
+            program,
+            path,
+            prompt_flag,
+        })
     }
 
     /// Becomes the program, so that signals, the terminal and the exit code are all its own.
@@ -46,11 +53,16 @@ impl Interactive {
     /// It keeps the person's environment, since it acts for them and they are there to watch. Members' Apps are not theirs.
     pub fn begin(self, conversation: &Conversation) -> Result<Infallible> {
         let mut command = Command::new(&self.path);
-        command.current_dir(conversation.dir).env("PWD", conversation.dir).args(&self.program.args);
+        command
+            .current_dir(conversation.dir)
+            .env("PWD", conversation.dir)
+            .args(&self.program.args);
         if self.program.protocol == Protocol::ClaudeCode {
             // `--add-dir` would grant more, and so open every conversation with a question about trust.
             for dir in conversation.readable {
-                command.arg("--allowedTools").arg(format!("Read(/{}/**)", dir.display()));
+                command
+                    .arg("--allowedTools")
+                    .arg(format!("Read(/{}/**)", dir.display()));
             }
         }
         command.arg(&self.prompt_flag).arg(conversation.system_prompt);

@@ -100,7 +100,9 @@ pub struct TokenEnv {
 
 impl TokenEnv {
     pub fn secrets(&self) -> impl Iterator<Item = String> {
-        self.variables.iter().filter_map(|(name, value)| Secrets::in_variable(name, value))
+        self.variables
+            .iter()
+            .filter_map(|(name, value)| Secrets::in_variable(name, value))
     }
 }
 
@@ -199,7 +201,10 @@ impl Usage {
     /// For agents that count cached tokens as input too.
     fn without_cached_input(self) -> Self {
         let cached = self.cache_read_tokens.saturating_add(self.cache_write_tokens);
-        Self { input_tokens: self.input_tokens.saturating_sub(cached), ..self }
+        Self {
+            input_tokens: self.input_tokens.saturating_sub(cached),
+            ..self
+        }
     }
 }
 

@@ -18,8 +18,17 @@ use super::{Job, SandboxConfig, registries};
 use crate::util::text::{fingerprint, shell_word};
 
 /// Unrelated projects have these too.
-const COMMON_NAMES: &[&str] =
-    &["setup.py", "conftest.py", "noxfile.py", "__init__.py", "tests", "test", "docs", "examples", "scripts"];
+const COMMON_NAMES: &[&str] = &[
+    "setup.py",
+    "conftest.py",
+    "noxfile.py",
+    "__init__.py",
+    "tests",
+    "test",
+    "docs",
+    "examples",
+    "scripts",
+];
 /// How far below the root of its checkout an editable package is looked for.
 const DEEPEST_PACKAGE: usize = 6;
 
@@ -42,14 +51,25 @@ pub(super) fn layer(
     operator: &BTreeMap<String, String>,
     variables: &mut BTreeMap<String, OsString>,
 ) -> io::Result<Option<PathBuf>> {
-    let passed = |name: &str| job.env.iter().find(|(passed, _)| passed == name).map(|(_, value)| value);
-    let Some(project) = passed("BM_PROJECT_DIR").map(Path::new) else { return Ok(None) };
+    let passed = |name: &str| {
+        job.env
+            .iter()
+            .find(|(passed, _)| passed == name)
+            .map(|(_, value)| value)
+    };
+    let Some(project) = passed("BM_PROJECT_DIR").map(Path::new) else {
+        return Ok(None);
+    };
     if passed("VIRTUAL_ENV").is_some() || passed("PATH").is_some() {
         return Ok(None);
     }
     let mut path: Vec<_> = variables.get("PATH").iter().flat_map(std::env::split_paths).collect();
-    let Some(active) = active(variables.get("VIRTUAL_ENV").map(Path::new), &path) else { return Ok(None) };
-    let Some(backend) = site_packages(&active) else { return Ok(None) };
+    let Some(active) = active(variables.get("VIRTUAL_ENV").map(Path::new), &path) else {
+        return Ok(None);
+    };
+    let Some(backend) = site_packages(&active) else {
+        return Ok(None);
+    };
     let mut contents = programs(&active)?;
     contents.extend(packages(&active, &backend, project)?);
     if let Some(settings) = registries::pip_settings(&active.join("pip.conf"), operator) {
@@ -63,7 +83,10 @@ pub(super) fn layer(
         create(&layered, &contents)?;
     }
     let bin = active.join("bin").canonicalize()?;
-    if let Some(at) = path.iter().position(|folder| folder.canonicalize().is_ok_and(|real| real == bin)) {
+    if let Some(at) = path
+        .iter()
+        .position(|folder| folder.canonicalize().is_ok_and(|real| real == bin))
+    {
         path.insert(at, layered.join("bin"));
         variables.insert("PATH".to_owned(), std::env::join_paths(path).map_err(io::Error::other)?);
     }
@@ -79,14 +102,23 @@ fn active(named: Option<&Path>, path: &[PathBuf]) -> Option<PathBuf> {
         let is_marked = root.join("pyvenv.cfg").is_file() || root.join("conda-meta").is_dir();
         root.is_absolute() && is_marked && root.join("bin/python").exists()
     };
-    named.into_iter().chain(on_path).find(is_environment).map(Path::to_owned)
+    named
+        .into_iter()
+        .chain(on_path)
+        .find(is_environment)
+        .map(Path::to_owned)
 }
 
 /// As a path within the environment.
 fn site_packages(root: &Path) -> Option<PathBuf> {
     // Conda links `python3.1` to `python3.12`.
-    let versions = entries(&root.join("lib")).ok()?.into_iter().filter(|folder| !folder.is_symlink());
-    let found = versions.map(|folder| folder.join("site-packages")).rfind(|backend| backend.is_dir())?;
+    let versions = entries(&root.join("lib"))
+        .ok()?
+        .into_iter()
+        .filter(|folder| !folder.is_symlink());
+    let found = versions
+        .map(|folder| folder.join("site-packages"))
+        .rfind(|backend| backend.is_dir())?;
     found.strip_prefix(root).ok().map(Path::to_owned)
 }
 
@@ -102,7 +134,9 @@ fn programs(root: &Path) -> io::Result<Contents> {
     let mut contents = Contents::from([("pyvenv.cfg".into(), Entry::Text(settings))]);
     for program in entries(&bin)? {
         let name = program.file_name().unwrap_or_default();
-        let is_executable = program.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0);
+        let is_executable = program
+            .metadata()
+            .is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0);
         let version = name.to_string_lossy().replace("python", "");
         let entry = if version.chars().all(|c| c.is_ascii_digit() || c == '.') {
             Entry::Link(python.clone())
@@ -124,7 +158,10 @@ fn programs(root: &Path) -> io::Result<Contents> {
 /// Where the interpreter's path is long or has a space, pip and uv start it from a second line.
 fn is_python_script(program: &Path) -> bool {
     let mut start = Vec::new();
-    if fs::File::open(program).and_then(|file| file.take(1024).read_to_end(&mut start)).is_err() {
+    if fs::File::open(program)
+        .and_then(|file| file.take(1024).read_to_end(&mut start))
+        .is_err()
+    {
         return false;
     }
     let start = String::from_utf8_lossy(&start);
@@ -137,7 +174,13 @@ fn is_python_script(program: &Path) -> bool {
 fn packages(root: &Path, backend: &Path, project: &Path) -> io::Result<Contents> {
     static QUOTED_PATH: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r#"'(/[^'\n]*)'|"(/[^"\n]*)""#).expect("the pattern is a constant"));
-    let redirect = |path: &Path| if path.starts_with(root) { None } else { in_workspace(path, project) };
+    let redirect = |path: &Path| {
+        if path.starts_with(root) {
+            None
+        } else {
+            in_workspace(path, project)
+        }
+    };
     let redirect_code = |code: &str| {
         let redirected = QUOTED_PATH.replace_all(code, |found: &Captures| {
             match redirect(Path::new(&found[0][1..found[0].len() - 1])) {
@@ -160,10 +203,17 @@ fn packages(root: &Path, backend: &Path, project: &Path) -> io::Result<Contents>
         }
         let Ok(text) = fs::read_to_string(&file) else { continue };
         if is_finder {
-            contents.insert(backend.join("bm-editable").join(&*name), Entry::Text(redirect_code(&text)));
+            contents.insert(
+                backend.join("bm-editable").join(&*name),
+                Entry::Text(redirect_code(&text)),
+            );
             continue;
         }
-        for line in text.lines().map(str::trim_end).filter(|line| !line.is_empty() && !line.starts_with('#')) {
+        for line in text
+            .lines()
+            .map(str::trim_end)
+            .filter(|line| !line.is_empty() && !line.starts_with('#'))
+        {
             if line.starts_with("import ") || line.starts_with("import\t") {
                 other_lines.push(redirect_code(line));
                 continue;
@@ -175,7 +225,12 @@ fn packages(root: &Path, backend: &Path, project: &Path) -> io::Result<Contents>
             }
         }
     }
-    let lines = [own_paths, vec!["bm-editable".to_owned(), operators.display().to_string()], other_lines].concat();
+    let lines = [
+        own_paths,
+        vec!["bm-editable".to_owned(), operators.display().to_string()],
+        other_lines,
+    ]
+    .concat();
     // These files are read in the order of their names, and what the job installs must come first.
     contents.insert(backend.join("zzz-operator.pth"), Entry::Text(lines.join("\n") + "\n"));
     Ok(contents)
@@ -190,7 +245,10 @@ fn in_workspace(path: &Path, project: &Path) -> Option<PathBuf> {
             break;
         }
     }
-    let root = roots.into_iter().rev().find(|root| is_same_project(path, root, project))?;
+    let root = roots
+        .into_iter()
+        .rev()
+        .find(|root| is_same_project(path, root, project))?;
     Some(project.join(path.strip_prefix(root).ok()?).components().collect())
 }
 
@@ -212,10 +270,18 @@ fn is_same_project(path: &Path, root: &Path, project: &Path) -> bool {
         entry.depth() == 0 || is_package_marker || !(name.starts_with('.') || COMMON_NAMES.contains(&&*name))
     };
     let ours = counterpart(path);
-    let mut files = WalkDir::new(&ours).max_depth(3).into_iter().filter_entry(is_distinctive).flatten();
+    let mut files = WalkDir::new(&ours)
+        .max_depth(3)
+        .into_iter()
+        .filter_entry(is_distinctive)
+        .flatten();
     files.any(|file| {
         let is_module = file.path().extension().is_some_and(|extension| extension == "py");
-        is_module && file.path().strip_prefix(&ours).is_ok_and(|rest| path.join(rest).is_file())
+        is_module
+            && file
+                .path()
+                .strip_prefix(&ours)
+                .is_ok_and(|rest| path.join(rest).is_file())
     })
 }
 
@@ -226,7 +292,10 @@ fn declared_name(folder: &Path) -> Option<String> {
     });
     // An agent could have left a pipe in the workspace, and reading that would never end.
     let files = ["pyproject.toml", "setup.cfg", "setup.py"].map(|name| folder.join(name));
-    let mut texts = files.iter().filter(|file| file.is_file()).filter_map(|file| fs::read_to_string(file).ok());
+    let mut texts = files
+        .iter()
+        .filter(|file| file.is_file())
+        .filter_map(|file| fs::read_to_string(file).ok());
     texts.find_map(|text| Some(NAME.captures(&text)?[1].to_owned()))
 }
 
@@ -241,9 +310,10 @@ fn create(layered: &Path, contents: &Contents) -> io::Result<()> {
         match entry {
             Entry::Text(text) => fs::write(&file, text)?,
             Entry::Link(target) => symlink(target, &file)?,
-            Entry::Script(script) => {
-                launcher(&file, &format!("{} {}", word(&layered.join("bin/python")), word(script)))?
-            }
+            Entry::Script(script) => launcher(
+                &file,
+                &format!("{} {}", word(&layered.join("bin/python")), word(script)),
+            )?,
             Entry::Program(program) => launcher(&file, &word(program))?,
         }
     }
@@ -261,7 +331,10 @@ fn launcher(file: &Path, command: &str) -> io::Result<()> {
 
 /// Sorted by name.
 fn entries(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut paths = folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
+    let mut paths = folder
+        .read_dir()?
+        .map(|entry| Ok(entry?.path()))
+        .collect::<io::Result<Vec<_>>>()?;
     paths.sort();
     Ok(paths)
 }

@@ -45,10 +45,25 @@ impl TeamClient {
 
     pub fn thread(&self, number: IssueNumber) -> Result<Thread> {
         let issue = self.issue(number)?;
-        let comments = self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default().into_iter();
-        let comments =
-            comments.map(|comment| ThreadComment { author: comment.author.login, body: comment.body }).collect();
-        Ok(Thread { row: self.row(&issue), labels: issue.labels, body: issue.body, comments })
+        let comments = self
+            .backend
+            .board
+            .comments(&[number])?
+            .remove(&number)
+            .unwrap_or_default()
+            .into_iter();
+        let comments = comments
+            .map(|comment| ThreadComment {
+                author: comment.author.login,
+                body: comment.body,
+            })
+            .collect();
+        Ok(Thread {
+            row: self.row(&issue),
+            labels: issue.labels,
+            body: issue.body,
+            comments,
+        })
     }
 
     pub(super) fn row(&self, issue: &Issue) -> Row {
@@ -56,7 +71,10 @@ impl TeamClient {
         let spelled = |name: &String| workflow.status(name).map_or(name, |status| &status.name).clone();
         // A record that cannot be read must not hide the board; `bm explain` reports it.
         let stored = self.backend.records.get(issue.number).ok().flatten();
-        let lease = stored.iter().flat_map(|stored| stored.record.leases()).find(|lease| self.backend.is_live(lease));
+        let lease = stored
+            .iter()
+            .flat_map(|stored| stored.record.leases())
+            .find(|lease| self.backend.is_live(lease));
         Row {
             number: issue.number,
             title: issue.title.clone(),
@@ -73,6 +91,10 @@ impl Row {
     /// The status, and whether it is closed, in words.
     pub fn place(&self) -> String {
         let status = self.status.as_deref().unwrap_or("not on the board");
-        if self.state == "closed" { format!("{status} (closed)") } else { status.to_owned() }
+        if self.state == "closed" {
+            format!("{status} (closed)")
+        } else {
+            status.to_owned()
+        }
     }
 }

@@ -13,10 +13,15 @@ impl TeamClient {
     pub fn pause(&self, by: &str, reason: &str) -> Result<Option<Paused>> {
         let earlier = self.backend.records.controls()?.paused;
         if earlier.is_none() {
-            let paused =
-                Paused { by: by.to_owned(), at: self.backend.machine.now(), reason: shorten(&one_line(reason), 500) };
+            let paused = Paused {
+                by: by.to_owned(),
+                at: self.backend.machine.now(),
+                reason: shorten(&one_line(reason), 500),
+            };
             let entry = Entry::new(paused.at, "pause", by, &paused.reason);
-            self.steer(&entry, |controls| _ = controls.paused.get_or_insert_with(|| paused.clone()))?;
+            self.steer(&entry, |controls| {
+                _ = controls.paused.get_or_insert_with(|| paused.clone())
+            })?;
         }
         Ok(earlier)
     }
@@ -33,7 +38,10 @@ impl TeamClient {
 
     pub fn set_cap(&self, by: &str, issue: Option<IssueNumber>, wanted: Override) -> Result<()> {
         issue.map(|number| self.issue(number)).transpose()?;
-        let entry = Entry { issue, ..Entry::new(self.backend.machine.now(), "budget", by, &wanted.describe(issue)) };
+        let entry = Entry {
+            issue,
+            ..Entry::new(self.backend.machine.now(), "budget", by, &wanted.describe(issue))
+        };
         self.steer(&entry, |controls| controls.set(wanted, issue, day_of(entry.at)))
     }
 

@@ -9,21 +9,31 @@ use crate::workflow::model::record::Topic;
 use crate::workflow::rules::next::{Next, Work};
 
 pub enum GateReply {
-    Approve { note: Option<String>, option: Option<usize> },
-    Reject { feedback: String },
+    Approve {
+        note: Option<String>,
+        option: Option<usize>,
+    },
+    Reject {
+        feedback: String,
+    },
 }
 
 impl GateReply {
     /// The comment that says so, at a gate that offers this many options.
     pub(super) fn words(&self, number: IssueNumber, offered: usize) -> Result<String> {
         let words = match self {
-            Self::Approve { option: Some(option), .. } if !(1..=offered).contains(option) => {
-                return Err(Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
-                    .hint(format!("`bm issue show {number}` shows the request.")));
+            Self::Approve {
+                option: Some(option), ..
+            } if !(1..=offered).contains(option) => {
+                return Err(
+                    Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
+                        .hint(format!("`bm issue show {number}` shows the request.")),
+                );
             }
-            Self::Approve { note: Some(note), option: None }
-                if offered > 0 && note.to_lowercase().contains("option ") =>
-            {
+            Self::Approve {
+                note: Some(note),
+                option: None,
+            } if offered > 0 && note.to_lowercase().contains("option ") => {
                 return Err(
                     Error::new("The note speaks of an option, but none is picked").hint("Say which with `--option`.")
                 );
@@ -52,11 +62,18 @@ impl TeamClient {
         let board = self.board_to_write()?;
         let case = self.case(number)?;
         let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
-        let status = case.issue.card.as_ref().and_then(|card| self.team().workflow().status(&card.status));
+        let status = case
+            .issue
+            .card
+            .as_ref()
+            .and_then(|card| self.team().workflow().status(&card.status));
         let is_delegated = case.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
         let request = case.record.request.filter(|request| request.comment.is_some());
         let offered = request.as_ref().map_or(0, |request| request.options.len());
-        match request.filter(|_| case.issue.closed.is_none() && !is_moved).map(|request| request.about) {
+        match request
+            .filter(|_| case.issue.closed.is_none() && !is_moved)
+            .map(|request| request.about)
+        {
             Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
             // Its hat asks and reads the answer by itself.
             None if is_delegated => {}
@@ -79,12 +96,14 @@ impl TeamClient {
         if self.backend.is_approver(self.team(), person)? {
             return Ok(());
         }
-        Err(Error::new(format!("`{}` is not an approver, so the decision would not count", person.login)).hint(
-            format!(
-                "Ask {}, or change `approvers` in botminter.yml. On a local board, BM_USER sets your name.",
-                self.approvers()
-            ),
+        Err(Error::new(format!(
+            "`{}` is not an approver, so the decision would not count",
+            person.login
         ))
+        .hint(format!(
+            "Ask {}, or change `approvers` in botminter.yml. On a local board, BM_USER sets your name.",
+            self.approvers()
+        )))
     }
 
     pub(super) fn approvers(&self) -> String {

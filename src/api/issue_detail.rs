@@ -49,9 +49,18 @@ pub enum Event {
 impl TeamClient {
     pub fn issue_detail(&self, number: IssueNumber) -> Result<IssueDetail> {
         let case = self.case(number)?;
-        let thread = self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default();
+        let thread = self
+            .backend
+            .board
+            .comments(&[number])?
+            .remove(&number)
+            .unwrap_or_default();
         let documents = self.documents_of(&case, &[])?;
-        let shown = case.record.status.as_ref().and_then(|status| case.record.shown.get(status));
+        let shown = case
+            .record
+            .status
+            .as_ref()
+            .and_then(|status| case.record.shown.get(status));
         Ok(IssueDetail {
             report: self.report_on(&case)?,
             request: unescape_mentions(notice::without_marker(&case.issue.body)),
@@ -66,8 +75,17 @@ impl TeamClient {
     /// Those that were made, and then those that a plan among the documents would add.
     fn stories(&self, case: &IssueState, documents: &[Document]) -> Result<Vec<StoryNode>> {
         let epic = case.issue.epic();
-        let made = self.backend.records.get(epic)?.map(|stored| stored.record.stories.clone()).unwrap_or_default();
-        let children = if made.is_empty() { Vec::new() } else { self.backend.board.children(epic)? };
+        let made = self
+            .backend
+            .records
+            .get(epic)?
+            .map(|stored| stored.record.stories.clone())
+            .unwrap_or_default();
+        let children = if made.is_empty() {
+            Vec::new()
+        } else {
+            self.backend.board.children(epic)?
+        };
         let mut nodes = Vec::new();
         for story in made {
             let child = children.iter().find(|child| Some(child.number) == story.issue);
@@ -84,8 +102,17 @@ impl TeamClient {
         let plans = documents.iter().filter(|document| document.is_plan);
         for story in plans.flat_map(|plan| plan::parse(&plan.text, self.team().workflow()).unwrap_or_default()) {
             if nodes.iter().all(|node| node.id != story.id) {
-                let plan::PlannedStory { id, title, depends_on, .. } = story;
-                nodes.push(StoryNode { id, title, depends_on, issue: None, status: None, is_closed: false });
+                let plan::PlannedStory {
+                    id, title, depends_on, ..
+                } = story;
+                nodes.push(StoryNode {
+                    id,
+                    title,
+                    depends_on,
+                    issue: None,
+                    status: None,
+                    is_closed: false,
+                });
             }
         }
         Ok(nodes)
@@ -93,9 +120,18 @@ impl TeamClient {
 }
 
 fn timeline(record: &Record, thread: &[Comment]) -> Vec<HistoryEntry> {
-    let stays = record.stays.iter().map(|stay| (stay.since, Event::Entered(stay.status.clone())));
-    let runs = record.runs.iter().map(|run| (run.started, Event::Ran(Box::new(run.clone()))));
-    let mut moments: Vec<_> = stays.chain(runs).map(|(at, event)| (at, HistoryEntry { at: Some(at), event })).collect();
+    let stays = record
+        .stays
+        .iter()
+        .map(|stay| (stay.since, Event::Entered(stay.status.clone())));
+    let runs = record
+        .runs
+        .iter()
+        .map(|run| (run.started, Event::Ran(Box::new(run.clone()))));
+    let mut moments: Vec<_> = stays
+        .chain(runs)
+        .map(|(at, event)| (at, HistoryEntry { at: Some(at), event }))
+        .collect();
     let mut place = Timestamp::UNIX_EPOCH;
     for comment in thread {
         let framed = notice::unframe(&comment.body);
@@ -105,11 +141,21 @@ fn timeline(record: &Record, thread: &[Comment]) -> Vec<HistoryEntry> {
             Some(framed) => format!("{} (posted by {})", framed.signature, comment.author.login),
             None => comment.author.login.clone(),
         };
-        let at = Some(comment.at).filter(|at| *at > Timestamp::UNIX_EPOCH).or(framed.as_ref().and_then(|it| it.at));
+        let at = Some(comment.at)
+            .filter(|at| *at > Timestamp::UNIX_EPOCH)
+            .or(framed.as_ref().and_then(|it| it.at));
         // A comment's time is cut to the second, and it follows the step that it reports.
-        place = at.and_then(|at| at.checked_add(SignedDuration::from_millis(999)).ok()).unwrap_or(place);
+        place = at
+            .and_then(|at| at.checked_add(SignedDuration::from_millis(999)).ok())
+            .unwrap_or(place);
         let text = unescape_mentions(framed.map_or(&comment.body, |framed| framed.text));
-        moments.push((place, HistoryEntry { at, event: Event::Said { author, text } }));
+        moments.push((
+            place,
+            HistoryEntry {
+                at,
+                event: Event::Said { author, text },
+            },
+        ));
     }
     moments.sort_by_key(|(place, _)| *place);
     moments.into_iter().map(|(_, moment)| moment).collect()

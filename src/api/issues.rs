@@ -38,7 +38,11 @@ impl TeamClient {
                     .hint("Run `bm issue new` with one of those, or say where it starts with `--status`.")
             })?,
         };
-        let only = team.manifest.projects.first().filter(|_| team.manifest.projects.len() == 1);
+        let only = team
+            .manifest
+            .projects
+            .first()
+            .filter(|_| team.manifest.projects.len() == 1);
         let project = only.map(|project| format!("project/{}", project.name));
         request.parent.map(|parent| self.issue(parent)).transpose()?;
         let issue = NewIssue {
@@ -60,17 +64,34 @@ impl TeamClient {
         let labels =
             Some(self.relabel(former.clone(), &change.projects, &change.wish)?).filter(|labels| *labels != former);
         let title = change.title.as_deref().map(title).transpose()?;
-        self.board_to_write()?.edit(number, &Edit { title, body: change.body, labels })
+        self.board_to_write()?.edit(
+            number,
+            &Edit {
+                title,
+                body: change.body,
+                labels,
+            },
+        )
     }
 
     fn relabel(&self, mut labels: Vec<String>, projects: &[String], wish: &AgentPreference) -> Result<Vec<String>> {
-        let projects = projects.iter().map(|name| Ok(&self.team().project(name)?.name)).collect::<Result<Vec<_>>>()?;
+        let projects = projects
+            .iter()
+            .map(|name| Ok(&self.team().project(name)?.name))
+            .collect::<Result<Vec<_>>>()?;
         self.team().manifest.check_preference(wish)?;
-        for (kind, names) in
-            [("project", projects), ("agent", wish.agent.iter().collect()), ("model", wish.model.iter().collect())]
-        {
+        for (kind, names) in [
+            ("project", projects),
+            ("agent", wish.agent.iter().collect()),
+            ("model", wish.model.iter().collect()),
+        ] {
             labels.retain(|label| names.is_empty() || !label.to_lowercase().starts_with(&format!("{kind}/")));
-            labels.extend(names.iter().filter(|name| !name.is_empty()).map(|name| format!("{kind}/{name}")));
+            labels.extend(
+                names
+                    .iter()
+                    .filter(|name| !name.is_empty())
+                    .map(|name| format!("{kind}/{name}")),
+            );
         }
         Ok(labels)
     }
@@ -87,8 +108,10 @@ impl TeamClient {
     pub fn move_to(&self, number: IssueNumber, status: &str) -> Result<&str> {
         let target = self.team().status(status)?;
         if self.issue(number)?.closed.is_some() {
-            return Err(Error::new(format!("#{number} is closed, so a move would start nothing"))
-                .hint(format!("Run `bm issue reopen {number}` first.")));
+            return Err(
+                Error::new(format!("#{number} is closed, so a move would start nothing"))
+                    .hint(format!("Run `bm issue reopen {number}` first.")),
+            );
         }
         self.board_to_write()?.set_status(number, &target.name)?;
         Ok(&target.name)

@@ -71,13 +71,17 @@ impl TeamClient {
     }
 
     fn case(&self, number: IssueNumber) -> Result<IssueState> {
-        Scanner::new(&self.backend, self.team()).one(number)?.ok_or_else(|| no_such_issue(number))
+        Scanner::new(&self.backend, self.team())
+            .one(number)?
+            .ok_or_else(|| no_such_issue(number))
     }
 }
 
 /// Fails if the caller is the agent of some member. This stops a confused agent; the sandbox stops the rest.
 pub fn only_a_person(deed: &str, agent_of: Option<&str>) -> Result<()> {
     let Some(member) = agent_of else { return Ok(()) };
-    Err(Error::new(format!("Only a person may {deed}, and this is a run of {member}"))
-        .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."))
+    Err(
+        Error::new(format!("Only a person may {deed}, and this is a run of {member}"))
+            .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."),
+    )
 }

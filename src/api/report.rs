@@ -42,7 +42,12 @@ impl TeamClient {
     }
 
     pub(super) fn report_on(&self, case: &IssueState) -> Result<Report> {
-        let (IssueState { issue, record, next, .. }, number) = (case, case.issue.number);
+        let (
+            IssueState {
+                issue, record, next, ..
+            },
+            number,
+        ) = (case, case.issue.number);
         let epic = EpicBranch::of(&self.backend, issue)?;
         let hindrance = self.hindrance(case)?;
         Ok(Report {
@@ -63,30 +68,53 @@ impl TeamClient {
             cost: record.total_cost(),
             rescued: self.rescued(case)?,
             set_aside: rescue::set_aside(&*self.backend.machine, number),
-            awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next { Some(*topic) } else { None },
+            awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next {
+                Some(*topic)
+            } else {
+                None
+            },
         })
     }
 
     /// What keeps the team from work that is due.
-    fn hindrance(&self, IssueState { issue, record, next, .. }: &IssueState) -> Result<Option<Explanation>> {
-        if let Some(paused) = self.backend.records.controls()?.paused.filter(|_| matches!(next, Next::Do(_))) {
-            return Ok(Some(Explanation { why: paused.describe(), next: "Run `bm resume`.".to_owned() }));
+    fn hindrance(
+        &self,
+        IssueState {
+            issue, record, next, ..
+        }: &IssueState,
+    ) -> Result<Option<Explanation>> {
+        if let Some(paused) = self
+            .backend
+            .records
+            .controls()?
+            .paused
+            .filter(|_| matches!(next, Next::Do(_)))
+        {
+            return Ok(Some(Explanation {
+                why: paused.describe(),
+                next: "Run `bm resume`.".to_owned(),
+            }));
         }
         let is_able = |member: &&Member| {
             *next == Next::Do(Work::RunHat) && member.can_do(&Work::RunHat, record, self.team().workflow())
         };
         let member = self.team().members.iter().find(is_able);
-        let Some((member, selector)) = member.zip(self.selector()) else { return Ok(None) };
+        let Some((member, selector)) = member.zip(self.selector()) else {
+            return Ok(None);
+        };
         let (why, next) = match selector.readiness(member, issue, record)? {
             Readiness::Ready(_) => return Ok(None),
             Readiness::Unusable(reason) => (reason, "Correct that, or the team stops work on it.".to_owned()),
-            Readiness::Paused(AgentPause { agent, until, reason, .. }) => (
+            Readiness::Paused(AgentPause {
+                agent, until, reason, ..
+            }) => (
                 "It is ready for a hat.".to_owned(),
                 format!("{agent} is paused on this machine until {until:.0}, and then goes on: {reason}"),
             ),
-            Readiness::Capped { reached, .. } => {
-                (reached.describe(), format!("Raise the cap, as with `{}`.", reached.command(issue.number)))
-            }
+            Readiness::Capped { reached, .. } => (
+                reached.describe(),
+                format!("Raise the cap, as with `{}`.", reached.command(issue.number)),
+            ),
         };
         Ok(Some(Explanation { why, next }))
     }
@@ -94,9 +122,18 @@ impl TeamClient {
     fn staffing(&self, case: &IssueState) -> Staffing {
         let (team, status) = (self.team(), case.record.status_in(self.team().workflow()));
         let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, &case.record, team.workflow()));
-        let roles = team.skeletons.iter().filter(is_able).map(|skeleton| skeleton.role.clone());
+        let roles = team
+            .skeletons
+            .iter()
+            .filter(is_able)
+            .map(|skeleton| skeleton.role.clone());
         Staffing {
-            able: team.members.iter().filter(is_able).map(|member| member.name.clone()).collect(),
+            able: team
+                .members
+                .iter()
+                .filter(is_able)
+                .map(|member| member.name.clone())
+                .collect(),
             roles: roles.chain(status.and_then(|status| status.role.clone())).collect(),
             approvers: self.approvers(),
         }
@@ -105,8 +142,14 @@ impl TeamClient {
     fn rescued(&self, case: &IssueState) -> Result<Vec<Rescued>> {
         let (backend, team, number) = (&self.backend, self.team(), case.issue.number);
         let mut rescued = rescue::list(&*backend.remote, number)?;
-        let name = backend.place_of(team, &case.issue, &case.record)?.ok().and_then(|place| place.project);
-        if let Some(project) = name.and_then(|name| team.project(&name).ok()).filter(|p| !backend.is_team_repo(p)) {
+        let name = backend
+            .place_of(team, &case.issue, &case.record)?
+            .ok()
+            .and_then(|place| place.project);
+        if let Some(project) = name
+            .and_then(|name| team.project(&name).ok())
+            .filter(|p| !backend.is_team_repo(p))
+        {
             let repo = backend.repo_of(project)?;
             // With the project out of reach, this machine's copy still knows what was saved here.
             let _ = repo.fetch();

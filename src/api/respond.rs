@@ -42,15 +42,17 @@ impl TeamClient {
         response: &Response,
     ) -> Result<String> {
         self.refuse_an_agent()?;
-        let person =
-            speaker.login.map_or_else(|| self.board_to_write()?.viewer(), |login| Ok(Author::person(login)))?;
+        let person = speaker
+            .login
+            .map_or_else(|| self.board_to_write()?.viewer(), |login| Ok(Author::person(login)))?;
         self.require_an_approver(&person)?;
         let case = self.case(number)?;
         let need = current_need(&case, version)?;
         let words = match (response, need) {
-            (Response::Verdict(verdict), AwaitedInput::Gate) => {
-                verdict.words(number, case.record.request.as_ref().map_or(0, |request| request.options.len()))?
-            }
+            (Response::Verdict(verdict), AwaitedInput::Gate) => verdict.words(
+                number,
+                case.record.request.as_ref().map_or(0, |request| request.options.len()),
+            )?,
             (Response::Answer(words), AwaitedInput::Question) | (Response::Words(words), _) => words.trim().to_owned(),
             (Response::Retry(note), AwaitedInput::Error) => format!("/bm retry\n\n{note}").trim_end().to_owned(),
             _ => {
@@ -59,23 +61,42 @@ impl TeamClient {
             }
         };
         if words.is_empty() || words.len() > LONGEST {
-            return Err(Error::new(if words.is_empty() { "The answer is empty" } else { "That is too long" })
-                .hint(format!("Write between a word and {LONGEST} bytes.")));
+            return Err(Error::new(if words.is_empty() {
+                "The answer is empty"
+            } else {
+                "That is too long"
+            })
+            .hint(format!("Write between a word and {LONGEST} bytes.")));
         }
         let comment = self.post_for(number, &person, speaker, &words)?;
-        self.vouch(number, Relayed { comment, login: person.login.clone(), version: version.to_owned() })?;
+        self.vouch(
+            number,
+            Relayed {
+                comment,
+                login: person.login.clone(),
+                version: version.to_owned(),
+            },
+        )?;
         Ok(receipt(&case, Comment::new(comment, person, words)))
     }
 
     fn post_for(&self, number: IssueNumber, person: &Author, speaker: &Responder, words: &str) -> Result<CommentId> {
         let (board, signature) = (&self.backend.board, format!("💬 {}, {}", person.login, speaker.place));
-        let body = notice::frame(&signature, self.backend.machine.now(), words, &format!("said.{}", speaker.key));
+        let body = notice::frame(
+            &signature,
+            self.backend.machine.now(),
+            words,
+            &format!("said.{}", speaker.key),
+        );
         let is_it = |comment: &&Comment| {
             let text = |body| notice::unframe(body).map(|framed| framed.text);
             notice::key_of(&comment.body) == notice::key_of(&body) && text(&comment.body) == text(&body)
         };
         let thread = board.comments(&[number])?.remove(&number).unwrap_or_default();
-        thread.iter().find(is_it).map_or_else(|| board.comment(number, &body), |posted| Ok(posted.id))
+        thread
+            .iter()
+            .find(is_it)
+            .map_or_else(|| board.comment(number, &body), |posted| Ok(posted.id))
     }
 
     /// Entries that can no longer count go at the same time.
@@ -93,14 +114,23 @@ impl TeamClient {
     }
 }
 
-fn current_need(IssueState { issue, record, next, .. }: &IssueState, version: &str) -> Result<AwaitedInput> {
+fn current_need(
+    IssueState {
+        issue, record, next, ..
+    }: &IssueState,
+    version: &str,
+) -> Result<AwaitedInput> {
     let (number, is_moved) = (issue.number, matches!(next, Next::Do(Work::FollowMove(_))));
     match record.awaited_input().filter(|_| issue.closed.is_none() && !is_moved) {
         Some((need, current)) if current == version && *next != Next::Do(Work::AskAtGate) => Ok(need),
-        Some(_) => Err(Error::new(format!("#{number} has changed since that version, so this does not count"))
-            .hint("Respond to the newest request.")),
-        None => Err(Error::new(format!("#{number} no longer waits for that, so this does not count"))
-            .hint(format!("`bm explain {number}` says where it is."))),
+        Some(_) => Err(Error::new(format!(
+            "#{number} has changed since that version, so this does not count"
+        ))
+        .hint("Respond to the newest request.")),
+        None => Err(
+            Error::new(format!("#{number} no longer waits for that, so this does not count"))
+                .hint(format!("`bm explain {number}` says where it is.")),
+        ),
     }
 }
 
@@ -111,8 +141,14 @@ fn receipt(IssueState { issue, record, .. }: &IssueState, said: Comment) -> Stri
     }
     match record.request.as_ref().map(|request| gate::judge(request, &[said])) {
         Some(gate::GateResult::Decided(Decision { outcome, option, .. })) => {
-            let verb = if outcome == outcome::APPROVED { "approved" } else { "rejected" };
-            let option = option.map(|option| format!(", with option {option}")).unwrap_or_default();
+            let verb = if outcome == outcome::APPROVED {
+                "approved"
+            } else {
+                "rejected"
+            };
+            let option = option
+                .map(|option| format!(", with option {option}"))
+                .unwrap_or_default();
             format!("{login} {verb} #{number}{option}.")
         }
         Some(gate::GateResult::Answered(_)) => format!("{login} answered #{number}."),

@@ -69,8 +69,14 @@ impl TeamClient {
             unreadable: Vec::new(),
         };
         let is_today = since >= Some(day_of(self.backend.machine.now()));
-        for (issue, stored) in if is_today { self.backend.records.recent()? } else { self.backend.records.all()? } {
-            let Ok(stored) = stored.inspect_err(|_| spent.unreadable.push(issue)) else { continue };
+        for (issue, stored) in if is_today {
+            self.backend.records.recent()?
+        } else {
+            self.backend.records.all()?
+        } {
+            let Ok(stored) = stored.inspect_err(|_| spent.unreadable.push(issue)) else {
+                continue;
+            };
             let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
             let is_wanted = |run: &&Run| {
                 since.is_none_or(|since| day_of(run.started) >= since)
@@ -93,9 +99,16 @@ impl TeamClient {
     }
 
     pub fn allowances(&self) -> Result<Allowances> {
-        let (budget, controls, today) =
-            (&self.team().manifest.budget, self.backend.records.controls()?, day_of(self.backend.machine.now()));
-        let spent = self.spending(Some(today), None)?.by_day.remove(&today).unwrap_or_default();
+        let (budget, controls, today) = (
+            &self.team().manifest.budget,
+            self.backend.records.controls()?,
+            day_of(self.backend.machine.now()),
+        );
+        let spent = self
+            .spending(Some(today), None)?
+            .by_day
+            .remove(&today)
+            .unwrap_or_default();
         Ok(Allowances {
             caps: controls.caps(budget, None, today),
             spent_today: spent.cost.usd - spent.advisory_usd,

@@ -47,13 +47,18 @@ impl TeamClient {
         let (mut rows, mut needy) = (Vec::new(), Vec::new());
         for (number, case) in cases {
             // One issue that cannot be read stays on the board, where its own page says why.
-            let issue = case.as_ref().map_or_else(|_| self.issue(number), |case| Ok(case.issue.clone()))?;
+            let issue = case
+                .as_ref()
+                .map_or_else(|_| self.issue(number), |case| Ok(case.issue.clone()))?;
             rows.extend(issue.closed.is_none().then(|| self.row(&issue)));
             needy.extend(case.ok().filter(|case| need_of(&self.backend, case).is_some()));
         }
         let numbers: Vec<_> = needy.iter().map(|case| case.issue.number).collect();
-        let mut threads =
-            if numbers.is_empty() { Default::default() } else { self.backend.board.comments(&numbers)? };
+        let mut threads = if numbers.is_empty() {
+            Default::default()
+        } else {
+            self.backend.board.comments(&numbers)?
+        };
         let waits = |case: &IssueState| self.waiting(case, &threads.remove(&case.issue.number).unwrap_or_default());
         let mut waiting: Vec<_> = needy.iter().filter_map(waits).collect();
         waiting.sort_by_key(|waiting| waiting.since);
@@ -62,27 +67,52 @@ impl TeamClient {
 
     pub fn waiting_at(&self, number: IssueNumber) -> Result<Option<Waiting>> {
         let case = self.case(number)?;
-        Ok(self.waiting(&case, &self.backend.board.comments(&[number])?.remove(&number).unwrap_or_default()))
+        Ok(self.waiting(
+            &case,
+            &self
+                .backend
+                .board
+                .comments(&[number])?
+                .remove(&number)
+                .unwrap_or_default(),
+        ))
     }
 
     pub(super) fn waiting(&self, case: &IssueState, thread: &[Comment]) -> Option<Waiting> {
         let (record, (need, version)) = (&case.record, need_of(&self.backend, case)?);
-        let asked = record.request.as_ref().map_or(record.own_comments.last().copied(), |request| request.comment);
-        let asked = thread.iter().find(|comment| Some(comment.id) == asked && version.is_some());
+        let asked = record
+            .request
+            .as_ref()
+            .map_or(record.own_comments.last().copied(), |request| request.comment);
+        let asked = thread
+            .iter()
+            .find(|comment| Some(comment.id) == asked && version.is_some());
         let framed = asked.and_then(|comment| notice::unframe(&comment.body));
         let reason = || match &case.next {
             Next::Wait(Wait::Delegated { why, .. }) => {
                 format!("**Waiting on the board**\n\n{why} Respond in a comment there.")
             }
-            _ => record.parked.as_ref().map(|parked| parked.reason.clone()).unwrap_or_default(),
+            _ => record
+                .parked
+                .as_ref()
+                .map(|parked| parked.reason.clone())
+                .unwrap_or_default(),
         };
         Some(Waiting {
             row: self.row(&case.issue),
             need,
             version,
-            summary: framed.as_ref().map_or_else(reason, |framed| notice::substance(framed.text)),
-            options: record.request.as_ref().map(|request| request.options.clone()).unwrap_or_default(),
-            since: framed.and_then(|framed| framed.at).or(record.stays.last().map(|stay| stay.since)),
+            summary: framed
+                .as_ref()
+                .map_or_else(reason, |framed| notice::substance(framed.text)),
+            options: record
+                .request
+                .as_ref()
+                .map(|request| request.options.clone())
+                .unwrap_or_default(),
+            since: framed
+                .and_then(|framed| framed.at)
+                .or(record.stays.last().map(|stay| stay.since)),
         })
     }
 
@@ -91,13 +121,34 @@ impl TeamClient {
         let mut all = Vec::new();
         for (issue, stored) in self.backend.records.recent()? {
             let Ok(stored) = stored else { continue };
-            let lanes = stored.record.lanes.iter().map(|(name, lane)| (Some(name.clone()), &lane.lease));
+            let lanes = stored
+                .record
+                .lanes
+                .iter()
+                .map(|(name, lane)| (Some(name.clone()), &lane.lease));
             for (lane, lease) in lanes.chain([(None, &stored.record.lease)]) {
-                let Some(lease) = lease.clone().filter(|lease| self.backend.is_live(lease)) else { continue };
-                let place = Record { status: stored.record.status.clone(), lane, ..Record::default() };
-                let step = self.team().member(&lease.member).ok().zip(place.status_in(self.team().workflow()));
-                let hat = step.and_then(|(member, status)| member.hat_for(status)).map(|hat| hat.name.clone());
-                all.push(AtWork { lease, issue, status: place.status.unwrap_or_default(), hat });
+                let Some(lease) = lease.clone().filter(|lease| self.backend.is_live(lease)) else {
+                    continue;
+                };
+                let place = Record {
+                    status: stored.record.status.clone(),
+                    lane,
+                    ..Record::default()
+                };
+                let step = self
+                    .team()
+                    .member(&lease.member)
+                    .ok()
+                    .zip(place.status_in(self.team().workflow()));
+                let hat = step
+                    .and_then(|(member, status)| member.hat_for(status))
+                    .map(|hat| hat.name.clone());
+                all.push(AtWork {
+                    lease,
+                    issue,
+                    status: place.status.unwrap_or_default(),
+                    hat,
+                });
             }
         }
         Ok(all)

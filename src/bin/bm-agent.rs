@@ -11,7 +11,10 @@ const REFUSED: u8 = 2;
 
 fn main() -> ExitCode {
     let bm = find_bm();
-    let cause = Command::new(&bm).arg(AS_BM_AGENT).args(std::env::args_os().skip(1)).exec();
+    let cause = Command::new(&bm)
+        .arg(AS_BM_AGENT)
+        .args(std::env::args_os().skip(1))
+        .exec();
     eprintln!("error: Could not start {}: {cause}", bm.display());
     eprintln!("hint: Install `bm` in the same folder as `bm-agent`.");
     ExitCode::from(REFUSED)

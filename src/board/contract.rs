@@ -44,7 +44,9 @@ macro_rules! board_contract {
 pub(crate) use board_contract;
 
 pub fn prepare(board: &dyn Board) {
-    board.ensure_schema(&statuses(&["dev:design", "dev:review", "done"]), &[label("kind/epic")]).unwrap();
+    board
+        .ensure_schema(&statuses(&["dev:design", "dev:review", "done"]), &[label("kind/epic")])
+        .unwrap();
 }
 
 pub fn a_new_board_is_empty(board: &dyn Board) {
@@ -65,7 +67,10 @@ pub fn an_issue_reads_back_as_created(board: &dyn Board) {
     let number = board.create(&new).unwrap();
 
     let issue = read(board, number);
-    assert_eq!((issue.number, &issue.title, &issue.body), (number, &new.title, &new.body));
+    assert_eq!(
+        (issue.number, &issue.title, &issue.body),
+        (number, &new.title, &new.body)
+    );
     assert_eq!(sorted(issue.labels.clone()), new.labels);
     assert_eq!(issue.author, board.viewer().unwrap());
     assert_eq!((&issue.editor, issue.parent, issue.closed), (&None, None, None));
@@ -83,15 +88,30 @@ pub fn numbers_grow(board: &dyn Board) {
 pub fn a_missing_issue_is_none_and_cannot_be_written(board: &dyn Board) {
     for missing in [IssueNumber(404), IssueNumber(u64::MAX)] {
         assert_eq!(board.issue(missing).unwrap(), None);
-        let orphan = NewIssue { title: "Orphan".into(), parent: Some(missing), ..NewIssue::default() };
+        let orphan = NewIssue {
+            title: "Orphan".into(),
+            parent: Some(missing),
+            ..NewIssue::default()
+        };
         for error in [
             board.comment(missing, "Hello").unwrap_err(),
             board.set_status(missing, "done").unwrap_err(),
-            board.edit(missing, &Edit { title: Some("New".into()), ..Edit::default() }).unwrap_err(),
+            board
+                .edit(
+                    missing,
+                    &Edit {
+                        title: Some("New".into()),
+                        ..Edit::default()
+                    },
+                )
+                .unwrap_err(),
             board.close(missing, Closure::Completed).unwrap_err(),
             board.create(&orphan).unwrap_err(),
         ] {
-            assert!(!error.is_unavailable() && error.to_string().contains(&missing.to_string()), "{error}");
+            assert!(
+                !error.is_unavailable() && error.to_string().contains(&missing.to_string()),
+                "{error}"
+            );
         }
     }
     assert_eq!(board.all().unwrap(), []);
@@ -113,7 +133,13 @@ pub fn every_move_has_a_later_stamp(board: &dyn Board) {
     for status in ["dev:design", "dev:review", "dev:design", "dev:design"] {
         let stamp = board.set_status(number, status).unwrap();
         assert!(Some(stamp) > before, "{stamp:?} follows {before:?}");
-        assert_eq!(card(board, number), Card { status: status.into(), stamp });
+        assert_eq!(
+            card(board, number),
+            Card {
+                status: status.into(),
+                stamp
+            }
+        );
         before = Some(stamp);
     }
 }
@@ -122,13 +148,27 @@ pub fn other_writes_leave_the_stamp_alone(board: &dyn Board) {
     let number = open(board, Some("dev:design"));
     let before = card(board, number);
     board.comment(number, "A remark").unwrap();
-    board.edit(number, &Edit { title: Some("New".into()), body: Some("New".into()), labels: Some(vec![]) }).unwrap();
+    board
+        .edit(
+            number,
+            &Edit {
+                title: Some("New".into()),
+                body: Some("New".into()),
+                labels: Some(vec![]),
+            },
+        )
+        .unwrap();
     board.set_status(open(board, Some("dev:design")), "dev:review").unwrap();
     assert_eq!(card(board, number), before);
 }
 
 pub fn an_edit_changes_only_what_it_names(board: &dyn Board) {
-    let new = NewIssue { title: "Old".into(), body: "Old".into(), labels: vec!["a".into()], ..NewIssue::default() };
+    let new = NewIssue {
+        title: "Old".into(),
+        body: "Old".into(),
+        labels: vec!["a".into()],
+        ..NewIssue::default()
+    };
     let number = board.create(&new).unwrap();
     let after = |edit: Edit| {
         board.edit(number, &edit).unwrap();
@@ -136,12 +176,36 @@ pub fn an_edit_changes_only_what_it_names(board: &dyn Board) {
         format!("{} | {} | {}", issue.title, issue.body, sorted(issue.labels).join(" "))
     };
 
-    assert_eq!(after(Edit { labels: Some(vec!["b".into(), "c".into()]), ..Edit::default() }), "Old | Old | b c");
+    assert_eq!(
+        after(Edit {
+            labels: Some(vec!["b".into(), "c".into()]),
+            ..Edit::default()
+        }),
+        "Old | Old | b c"
+    );
     assert_eq!(read(board, number).editor, None);
-    assert_eq!(after(Edit { body: Some("Body".into()), ..Edit::default() }), "Old | Body | b c");
+    assert_eq!(
+        after(Edit {
+            body: Some("Body".into()),
+            ..Edit::default()
+        }),
+        "Old | Body | b c"
+    );
     assert_eq!(read(board, number).editor, Some(board.viewer().unwrap()));
-    assert_eq!(after(Edit { title: Some("Title".into()), ..Edit::default() }), "Title | Body | b c");
-    assert_eq!(after(Edit { labels: Some(vec![]), ..Edit::default() }), "Title | Body | ");
+    assert_eq!(
+        after(Edit {
+            title: Some("Title".into()),
+            ..Edit::default()
+        }),
+        "Title | Body | b c"
+    );
+    assert_eq!(
+        after(Edit {
+            labels: Some(vec![]),
+            ..Edit::default()
+        }),
+        "Title | Body | "
+    );
 }
 
 pub fn threads_are_whole_ordered_and_apart(board: &dyn Board) {
@@ -152,10 +216,17 @@ pub fn threads_are_whole_ordered_and_apart(board: &dyn Board) {
 
     let threads = board.comments(&[silent, busy, other]).unwrap();
     assert!(ids[0] < ids[1] && ids[1] < ids[2]);
-    let thread: Vec<_> = threads[&busy].iter().map(|comment| (comment.id, comment.body.as_str())).collect();
+    let thread: Vec<_> = threads[&busy]
+        .iter()
+        .map(|comment| (comment.id, comment.body.as_str()))
+        .collect();
     assert_eq!(thread, ids.into_iter().zip(bodies).collect::<Vec<_>>());
     let viewer = board.viewer().unwrap();
-    assert!(threads[&busy].iter().all(|comment| comment.author == viewer && !comment.altered));
+    assert!(
+        threads[&busy]
+            .iter()
+            .all(|comment| comment.author == viewer && !comment.altered)
+    );
     assert_eq!((threads[&other].len(), threads[&silent].len()), (1, 0));
 }
 
@@ -187,7 +258,12 @@ pub fn closing_keeps_its_reason_and_can_be_repeated(board: &dyn Board) {
 }
 
 pub fn a_closed_issue_can_be_reopened(board: &dyn Board) {
-    let number = board.create(&NewIssue { title: "Again".into(), ..NewIssue::default() }).unwrap();
+    let number = board
+        .create(&NewIssue {
+            title: "Again".into(),
+            ..NewIssue::default()
+        })
+        .unwrap();
     board.close(number, Closure::NotPlanned).unwrap();
     board.reopen(number).unwrap();
     assert_eq!(board.issue(number).unwrap().unwrap().closed, None);
@@ -196,7 +272,12 @@ pub fn a_closed_issue_can_be_reopened(board: &dyn Board) {
 pub fn providing_more_disturbs_nothing(board: &dyn Board) {
     let number = open(board, Some("dev:review"));
     let before = read(board, number);
-    board.ensure_schema(&statuses(&["dev:plan", "done"]), &[label("kind/epic"), label("kind/story")]).unwrap();
+    board
+        .ensure_schema(
+            &statuses(&["dev:plan", "done"]),
+            &[label("kind/epic"), label("kind/story")],
+        )
+        .unwrap();
     assert_eq!(read(board, number), before);
 
     for status in ["dev:plan", "dev:design"] {
@@ -211,16 +292,27 @@ pub fn the_viewer_may_write(board: &dyn Board) {
 
 pub fn simultaneous_writers_lose_nothing(board: &dyn Board) {
     let shared = open(board, None);
-    let new = NewIssue { title: "Racing".into(), labels: vec!["new to all".into()], ..NewIssue::default() };
+    let new = NewIssue {
+        title: "Racing".into(),
+        labels: vec!["new to all".into()],
+        ..NewIssue::default()
+    };
     let write = || (board.create(&new).unwrap(), board.comment(shared, "Here").unwrap());
     let (mut created, posted): (Vec<_>, Vec<_>) = thread::scope(|scope| {
-        [(); 3].map(|()| scope.spawn(write)).into_iter().map(|writer| writer.join().unwrap()).unzip()
+        [(); 3]
+            .map(|()| scope.spawn(write))
+            .into_iter()
+            .map(|writer| writer.join().unwrap())
+            .unzip()
     });
 
     created.push(shared);
     assert_eq!(sorted(numbers(board.scan().unwrap())), sorted(created));
     let thread = &board.comments(&[shared]).unwrap()[&shared];
-    assert_eq!(thread.iter().map(|comment| comment.id).collect::<Vec<_>>(), sorted(posted));
+    assert_eq!(
+        thread.iter().map(|comment| comment.id).collect::<Vec<_>>(),
+        sorted(posted)
+    );
 }
 
 pub fn a_foreign_url_has_no_pull_requests(board: &dyn Board) {
@@ -229,15 +321,31 @@ pub fn a_foreign_url_has_no_pull_requests(board: &dyn Board) {
 }
 
 pub fn statuses(names: &[&str]) -> Vec<StatusOption> {
-    names.iter().map(|name| StatusOption { name: name.to_string(), description: format!("In {name}") }).collect()
+    names
+        .iter()
+        .map(|name| StatusOption {
+            name: name.to_string(),
+            description: format!("In {name}"),
+        })
+        .collect()
 }
 
 pub fn label(name: &str) -> Label {
-    Label { name: name.into(), color: "0e8a16".into(), description: format!("Is {name}") }
+    Label {
+        name: name.into(),
+        color: "0e8a16".into(),
+        description: format!("Is {name}"),
+    }
 }
 
 pub fn open(board: &dyn Board, status: Option<&str>) -> IssueNumber {
-    board.create(&NewIssue { title: "Work".into(), status: status.map(Into::into), ..NewIssue::default() }).unwrap()
+    board
+        .create(&NewIssue {
+            title: "Work".into(),
+            status: status.map(Into::into),
+            ..NewIssue::default()
+        })
+        .unwrap()
 }
 
 pub fn read(board: &dyn Board, number: IssueNumber) -> Issue {

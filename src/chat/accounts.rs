@@ -12,13 +12,20 @@ impl Bridge<'_> {
     pub fn identity(&self, name: &str) -> Result<Identity> {
         let mut identities = self.state()?.identities;
         identities.remove(name).ok_or_else(|| {
-            Error::new(format!("The bridge has no identity `{name}`. Identities: {}", code_list(identities.keys())))
-                .hint(format!("Add it with `bm bridge identity add {name}`."))
+            Error::new(format!(
+                "The bridge has no identity `{name}`. Identities: {}",
+                code_list(identities.keys())
+            ))
+            .hint(format!("Add it with `bm bridge identity add {name}`."))
         })
     }
 
     pub fn token(&self, name: &str) -> Result<Option<String>> {
-        Ok(self.tokens.find(name)?.or(self.state()?.identities.remove(name).and_then(|identity| identity.token)))
+        Ok(self.tokens.find(name)?.or(self
+            .state()?
+            .identities
+            .remove(name)
+            .and_then(|identity| identity.token)))
     }
 
     /// `given` is the token of an external account. Says where the token is kept.
@@ -52,18 +59,29 @@ impl Bridge<'_> {
         let known = self.state()?.identities;
         for member in &self.members {
             let token = self.token(member)?;
-            let checked =
-                token.as_ref().filter(|_| known.contains_key(member)).map(|it| self.driver.verify(member, it));
+            let checked = token
+                .as_ref()
+                .filter(|_| known.contains_key(member))
+                .map(|it| self.driver.verify(member, it));
             if checked.transpose()? == Some(true) {
                 continue;
             }
             if !self.is_local() && token.is_none() {
                 let missing = no_token(member);
-                say(&format!("{missing}, so it speaks through another. {}", missing.next_step().unwrap_or_default()));
+                say(&format!(
+                    "{missing}, so it speaks through another. {}",
+                    missing.next_step().unwrap_or_default()
+                ));
                 continue;
             }
-            let account = self.driver.onboard(member, token.as_deref().filter(|_| !self.is_local()))?;
-            say(&format!("{member} is {} in chat. Its token is in {}.", account.user_id, self.keep(member, &account)?));
+            let account = self
+                .driver
+                .onboard(member, token.as_deref().filter(|_| !self.is_local()))?;
+            say(&format!(
+                "{member} is {} in chat. Its token is in {}.",
+                account.user_id,
+                self.keep(member, &account)?
+            ));
         }
         self.ensure_room(say)
     }
@@ -71,7 +89,11 @@ impl Bridge<'_> {
     pub(super) fn keep(&self, name: &str, Account { user_id, token }: &Account) -> Result<String> {
         let place = self.tokens.store(name, token)?;
         self.change(|state| {
-            let new = || Identity { username: name.to_owned(), created_at: state::now(), ..Identity::default() };
+            let new = || Identity {
+                username: name.to_owned(),
+                created_at: state::now(),
+                ..Identity::default()
+            };
             let identity = state.identities.entry(name.to_owned()).or_insert_with(new);
             (identity.is_operator, identity.token) = (name == self.chat.operator, None);
             if !user_id.is_empty() {

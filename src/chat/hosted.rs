@@ -24,9 +24,14 @@ impl Driver for Hosted {
 
     fn onboard(&self, name: &str, given: Option<&str>) -> Result<Account> {
         let token = given.ok_or_else(|| no_token(name))?;
-        let user_id =
-            self.messenger()?.whoami(token).map_err(|error| error.hint(format!("Check the token of {name}.")))?;
-        Ok(Account { user_id, token: token.to_owned() })
+        let user_id = self
+            .messenger()?
+            .whoami(token)
+            .map_err(|error| error.hint(format!("Check the token of {name}.")))?;
+        Ok(Account {
+            user_id,
+            token: token.to_owned(),
+        })
     }
 
     fn rotate(&self, name: &str, _: Option<&str>, given: Option<&str>) -> Result<Account> {
@@ -44,10 +49,15 @@ impl Driver for Hosted {
 }
 
 pub fn accepts(messenger: &dyn ChatClient, token: &str) -> Result<bool> {
-    messenger.whoami(token).map(|_| true).or_else(|error| if error.is_unavailable() { Err(error) } else { Ok(false) })
+    messenger
+        .whoami(token)
+        .map(|_| true)
+        .or_else(|error| if error.is_unavailable() { Err(error) } else { Ok(false) })
 }
 
 pub fn no_token(name: &str) -> Error {
-    Error::new(format!("There is no chat token for {name}"))
-        .hint(format!("Run `bm bridge identity add {name}` and paste it, or set {}.", ChatTokens::variable(name)))
+    Error::new(format!("There is no chat token for {name}")).hint(format!(
+        "Run `bm bridge identity add {name}` and paste it, or set {}.",
+        ChatTokens::variable(name)
+    ))
 }

@@ -51,15 +51,19 @@ impl<'a> Bridge<'a> {
     /// As the operator's clone has it.
     pub fn required(local_team: &'a LocalTeam) -> Result<Self> {
         Self::of(local_team, &local_team.team_in_clone()?)?.ok_or_else(|| {
-            Error::new(format!("The team `{}` has no bridge", local_team.name()))
-                .hint(format!("Set `bridge` in botminter.yml to one of {}.", code_list(chat::BUILT_IN)))
+            Error::new(format!("The team `{}` has no bridge", local_team.name())).hint(format!(
+                "Set `bridge` in botminter.yml to one of {}.",
+                code_list(chat::BUILT_IN)
+            ))
         })
     }
 
     /// A folder of the team's comes before a built-in bridge of the same name.
     pub fn of(local_team: &'a LocalTeam, team: &Team) -> Result<Option<Self>> {
         let chat = team.manifest.chat.clone();
-        let Some(name) = chat.bridge.clone() else { return Ok(None) };
+        let Some(name) = chat.bridge.clone() else {
+            return Ok(None);
+        };
         let (folder, url) = (local_team.clone_dir().join(chat::folder(&name)), chat.url.clone());
         let driver: Box<dyn Driver> = match (Plugin::load(local_team, &name, &folder)?, chat.platform) {
             (Some(plugin), _) => Box::new(plugin),
@@ -70,10 +74,12 @@ impl<'a> Bridge<'a> {
             }),
             (None, Some(platform)) if chat::BUILT_IN.contains(&name.as_str()) => Box::new(Hosted { platform, url }),
             (None, _) => {
-                return Err(Error::new(format!("There is no {}/bridge.yml", folder.display())).hint(format!(
-                    "Add it, or set `bridge` in botminter.yml to one of {}.",
-                    code_list(chat::BUILT_IN)
-                )));
+                return Err(
+                    Error::new(format!("There is no {}/bridge.yml", folder.display())).hint(format!(
+                        "Add it, or set `bridge` in botminter.yml to one of {}.",
+                        code_list(chat::BUILT_IN)
+                    )),
+                );
             }
         };
         let members = team.members.iter().map(|member| member.name.clone()).collect();
@@ -106,18 +112,30 @@ impl<'a> Bridge<'a> {
 
     /// Each of these says what happened, in a sentence.
     pub fn start(&self) -> Result<String> {
-        let Some(service) = self.driver.service() else { return Ok(self.runs_elsewhere()) };
+        let Some(service) = self.driver.service() else {
+            return Ok(self.runs_elsewhere());
+        };
         let was_running = self.state()?.is_running() && service.check_health().is_ok();
         if !was_running {
             self.launch(service)?;
         }
         self.change(|state| state.last_health_check = Some(state::now()))?;
-        let at = self.state()?.service_url.map(|url| format!(" at {url}")).unwrap_or_default();
-        Ok(format!("The bridge {} is {}running{at}.", self.name, if was_running { "already " } else { "" }))
+        let at = self
+            .state()?
+            .service_url
+            .map(|url| format!(" at {url}"))
+            .unwrap_or_default();
+        Ok(format!(
+            "The bridge {} is {}running{at}.",
+            self.name,
+            if was_running { "already " } else { "" }
+        ))
     }
 
     pub fn stop(&self) -> Result<String> {
-        let Some(service) = self.driver.service() else { return Ok(self.runs_elsewhere()) };
+        let Some(service) = self.driver.service() else {
+            return Ok(self.runs_elsewhere());
+        };
         service.stop()?;
         self.change(|state| state.status = Some("stopped".to_owned()))?;
         Ok(format!("Stopped the bridge {}. Its data stays.", self.name))
@@ -155,7 +173,10 @@ impl<'a> Bridge<'a> {
     }
 
     fn runs_elsewhere(&self) -> String {
-        format!("The bridge {} is external, so there is no service to start or stop here.", self.name)
+        format!(
+            "The bridge {} is external, so there is no service to start or stop here.",
+            self.name
+        )
     }
 
     fn change(&self, change: impl FnOnce(&mut State)) -> Result<()> {

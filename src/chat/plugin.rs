@@ -69,26 +69,50 @@ impl Plugin {
     /// `None` if the folder has no manifest.
     pub fn load(local_team: &LocalTeam, name: &str, dir: &Path) -> Result<Option<Self>> {
         let path = dir.join("bridge.yml");
-        let Some(text) = file_store::read(&path)? else { return Ok(None) };
+        let Some(text) = file_store::read(&path)? else {
+            return Ok(None);
+        };
         let manifest = yaml::read::<Manifest>(&text, path.display());
-        let spec = manifest.map_err(|error| error.hint("Correct it. docs/chat.md gives its keys."))?.spec;
+        let spec = manifest
+            .map_err(|error| error.hint("Correct it. docs/chat.md gives its keys."))?
+            .spec;
         let (team, team_dir) = (local_team.name().to_owned(), local_team.dir().to_owned());
-        Ok(Some(Self { name: name.to_owned(), dir: dir.to_owned(), team, team_dir, spec }))
+        Ok(Some(Self {
+            name: name.to_owned(),
+            dir: dir.to_owned(),
+            team,
+            team_dir,
+            spec,
+        }))
     }
 
     /// Gives the `config.json` that the recipe wrote, or null. A token goes by the environment, never as an argument.
     fn run(&self, recipe: &str, argument: Option<&str>, token: Option<&str>) -> Result<Value> {
         let exchange = tempfile::tempdir().context(|| "Could not make a temporary folder")?;
         let mut command = Command::new(just()?);
-        command.arg("--justfile").arg(self.dir.join("Justfile")).arg(recipe).args(argument).current_dir(&self.dir);
-        command.env("BRIDGE_CONFIG_DIR", exchange.path()).env("BM_BRIDGE_DIR", &self.dir);
-        command.env("BM_TEAM_NAME", &self.team).env("BM_BRIDGE_STATE_DIR", &self.team_dir);
+        command
+            .arg("--justfile")
+            .arg(self.dir.join("Justfile"))
+            .arg(recipe)
+            .args(argument)
+            .current_dir(&self.dir);
+        command
+            .env("BRIDGE_CONFIG_DIR", exchange.path())
+            .env("BM_BRIDGE_DIR", &self.dir);
+        command
+            .env("BM_TEAM_NAME", &self.team)
+            .env("BM_BRIDGE_STATE_DIR", &self.team_dir);
         command.envs(std::env::var_os("BM_BRIDGE_HOME").map(|home| ("HOME", home)));
         command.envs(argument.map(ChatTokens::variable).zip(token));
         // A file, since a service that the recipe leaves running would hold a pipe open.
         let log = exchange.path().join("stderr");
-        let mut run =
-            || command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(std::fs::File::create(&log)?).status();
+        let mut run = || {
+            command
+                .stdin(Stdio::null())
+                .stdout(Stdio::null())
+                .stderr(std::fs::File::create(&log)?)
+                .status()
+        };
         if !run().context(|| "Could not run `just`")?.success() {
             let said = file_store::read(&log)?.unwrap_or_default();
             let said = token.map_or_else(|| said.clone(), |token| said.replace(token, "[token]"));
@@ -97,7 +121,9 @@ impl Plugin {
             return Err(self.fault(recipe, &format!("failed:\n{last}")));
         }
         let result = file_store::read(&exchange.path().join("config.json"))?.map(|text| serde_json::from_str(&text));
-        result.unwrap_or(Ok(Value::Null)).map_err(|_| self.fault(recipe, "wrote a config.json that is not JSON"))
+        result
+            .unwrap_or(Ok(Value::Null))
+            .map_err(|_| self.fault(recipe, "wrote a config.json that is not JSON"))
     }
 
     fn account(&self, recipe: &str, name: &str, given: Option<&str>) -> Result<Account> {
@@ -107,13 +133,22 @@ impl Plugin {
         let result = self.run(recipe, Some(name), given)?;
         let token = text_at(&result, "token").or(given.map(str::to_owned));
         let token = token.ok_or_else(|| self.fault(recipe, "gave no `token`"))?;
-        Ok(Account { user_id: text_at(&result, "user_id").unwrap_or_default(), token })
+        Ok(Account {
+            user_id: text_at(&result, "user_id").unwrap_or_default(),
+            token,
+        })
     }
 
     fn run_lifecycle(&self, recipe: fn(&Lifecycle) -> &String) -> Result<Value> {
         let lifecycle = self.spec.lifecycle.as_ref().ok_or_else(|| {
-            Error::new(format!("The bridge `{}` is local, but has no `spec.lifecycle`", self.name))
-                .hint(format!("Name its `start`, `stop` and `health` in {}/bridge.yml.", self.dir.display()))
+            Error::new(format!(
+                "The bridge `{}` is local, but has no `spec.lifecycle`",
+                self.name
+            ))
+            .hint(format!(
+                "Name its `start`, `stop` and `health` in {}/bridge.yml.",
+                self.dir.display()
+            ))
         })?;
         self.run(recipe(lifecycle), None, None)
     }
@@ -130,7 +165,12 @@ impl Service for Plugin {
         let admin_token = text_at(&result, "admin_token").or_else(|| text_at(&result, "admin_auth_token"));
         let [url, container, admin_user_id] =
             ["service_url", "container_id", "admin_user_id"].map(|key| text_at(&result, key));
-        Ok(Started { url, container, admin_user_id, admin_token })
+        Ok(Started {
+            url,
+            container,
+            admin_user_id,
+            admin_token,
+        })
     }
 
     fn stop(&self) -> Result<()> {
@@ -143,7 +183,9 @@ impl Service for Plugin {
 
     fn password(&self, name: &str) -> Option<String> {
         let file = format!("{}-passwords.json", self.name);
-        let text = [&self.team_dir, &self.dir].iter().find_map(|dir| file_store::read(&dir.join(&file)).ok()?)?;
+        let text = [&self.team_dir, &self.dir]
+            .iter()
+            .find_map(|dir| file_store::read(&dir.join(&file)).ok()?)?;
         text_at(&serde_json::from_str(&text).ok()?, name)
     }
 }
@@ -166,7 +208,9 @@ impl Driver for Plugin {
     }
 
     fn verify(&self, name: &str, token: &str) -> Result<bool> {
-        let Some(recipe) = &self.spec.identity.verify else { return Ok(true) };
+        let Some(recipe) = &self.spec.identity.verify else {
+            return Ok(true);
+        };
         just().map(|_| self.run(recipe, Some(name), Some(token)).is_ok())
     }
 
@@ -177,15 +221,26 @@ impl Driver for Plugin {
 
 impl Rooms for Plugin {
     fn create(&self, name: &str) -> Result<Room> {
-        let result = self.spec.room.as_ref().map(|recipes| self.run(&recipes.create, Some(name), None)).transpose()?;
+        let result = self
+            .spec
+            .room
+            .as_ref()
+            .map(|recipes| self.run(&recipes.create, Some(name), None))
+            .transpose()?;
         Ok(Room::new(name, result.and_then(|result| text_at(&result, "room_id"))))
     }
 
     fn list(&self) -> Result<Option<Vec<Room>>> {
-        let Some(recipe) = self.spec.room.as_ref().and_then(|recipes| recipes.list.as_ref()) else { return Ok(None) };
+        let Some(recipe) = self.spec.room.as_ref().and_then(|recipes| recipes.list.as_ref()) else {
+            return Ok(None);
+        };
         let result = self.run(recipe, None, None)?;
         let room = |room: &Value| Room::new(&text_at(room, "name").unwrap_or_default(), text_at(room, "room_id"));
-        Ok(result.get("rooms").unwrap_or(&result).as_array().map(|rooms| rooms.iter().map(room).collect()))
+        Ok(result
+            .get("rooms")
+            .unwrap_or(&result)
+            .as_array()
+            .map(|rooms| rooms.iter().map(room).collect()))
     }
 }
 
@@ -197,5 +252,7 @@ fn just() -> Result<PathBuf> {
 }
 
 fn text_at(result: &Value, key: &str) -> Option<String> {
-    super::platform::field(result, &format!("/{key}")).ok().filter(|text| !text.is_empty())
+    super::platform::field(result, &format!("/{key}"))
+        .ok()
+        .filter(|text| !text.is_empty())
 }

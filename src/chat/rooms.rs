@@ -43,7 +43,13 @@ impl Bridge<'_> {
             Error::new("The team has no room to talk in")
                 .hint("Run `bm teams sync --bridge`, or put a room's id in `chat.room` in botminter.yml.")
         })?;
-        Ok(ChatConnection { platform, messenger, address: format!("{platform:?} {:?}", self.url()?), room, voices })
+        Ok(ChatConnection {
+            platform,
+            messenger,
+            address: format!("{platform:?} {:?}", self.url()?),
+            room,
+            voices,
+        })
     }
 
     pub fn create_room(&self, name: &str, say: Progress) -> Result<Room> {
@@ -58,7 +64,12 @@ impl Bridge<'_> {
             Some(rooms) => rooms.create(name)?,
             None => Room::new(name, Some(self.messenger()?.1.create_room(&self.host_token()?, name)?)),
         };
-        self.change(|state| state.rooms.push(Room { created_at: Some(state::now()), ..room.clone() }))?;
+        self.change(|state| {
+            state.rooms.push(Room {
+                created_at: Some(state::now()),
+                ..room.clone()
+            })
+        })?;
         self.fill_rooms(say).map(|()| room)
     }
 
@@ -71,7 +82,14 @@ impl Bridge<'_> {
             None if self.chat.platform.is_none() => None,
             None => self.messenger()?.1.rooms(&self.host_token()?)?,
         };
-        let known = |room: Room| state.rooms.iter().find(|it| it.room_id == room.room_id).cloned().unwrap_or(room);
+        let known = |room: Room| {
+            state
+                .rooms
+                .iter()
+                .find(|it| it.room_id == room.room_id)
+                .cloned()
+                .unwrap_or(room)
+        };
         Ok(live.map_or_else(|| state.rooms.clone(), |live| live.into_iter().map(known).collect()))
     }
 
@@ -90,7 +108,11 @@ impl Bridge<'_> {
         let (state, Ok((_, messenger)), Ok(host)) = (self.state()?, self.messenger(), self.host_token()) else {
             return Ok(());
         };
-        let made = state.rooms.iter().filter(|room| room.member.is_none()).filter_map(|room| room.room_id.as_ref());
+        let made = state
+            .rooms
+            .iter()
+            .filter(|room| room.member.is_none())
+            .filter_map(|room| room.room_id.as_ref());
         let mut guests: Vec<_> = self.chat.people.keys().map(|id| (id, None)).collect();
         for (name, identity) in &state.identities {
             guests.retain(|(id, _)| **id != identity.user_id);
@@ -117,31 +139,53 @@ impl Bridge<'_> {
 
     fn messenger(&self) -> Result<(Platform, Box<dyn ChatClient>)> {
         let platform = self.chat.platform.ok_or_else(|| {
-            Error::new(format!("bm makes accounts on the bridge {}, but cannot talk there", self.name))
-                .hint("If it speaks Matrix, Telegram or Slack, say which in `chat.platform` in botminter.yml.")
+            Error::new(format!(
+                "bm makes accounts on the bridge {}, but cannot talk there",
+                self.name
+            ))
+            .hint("If it speaks Matrix, Telegram or Slack, say which in `chat.platform` in botminter.yml.")
         })?;
         Ok((platform, platform::connect(platform, self.url()?.as_deref())?))
     }
 
     fn url(&self) -> Result<Option<String>> {
-        Ok(self.state()?.service_url.filter(|_| self.is_local()).or_else(|| self.chat.url.clone()))
+        Ok(self
+            .state()?
+            .service_url
+            .filter(|_| self.is_local())
+            .or_else(|| self.chat.url.clone()))
     }
 
     /// The operator's account is a person's, so the team never speaks through it.
     fn voices(&self) -> Result<Vec<BotAccount>> {
         let has_reader = self.state()?.identities.contains_key(READER) || self.chat.platform == Some(Platform::Slack);
         let mut voices: Vec<BotAccount> = Vec::new();
-        for name in self.members.iter().map(String::as_str).chain(has_reader.then_some(READER)) {
-            let token = self.token(name)?.filter(|token| voices.iter().all(|voice| voice.token != *token));
-            voices.extend(token.map(|token| BotAccount { name: name.to_owned(), token }));
+        for name in self
+            .members
+            .iter()
+            .map(String::as_str)
+            .chain(has_reader.then_some(READER))
+        {
+            let token = self
+                .token(name)?
+                .filter(|token| voices.iter().all(|voice| voice.token != *token));
+            voices.extend(token.map(|token| BotAccount {
+                name: name.to_owned(),
+                token,
+            }));
         }
         Ok(voices)
     }
 
     /// The account that makes rooms: the operator's, or else the first member's.
     fn host_token(&self) -> Result<String> {
-        let first = || self.voices().map(|voices| voices.into_iter().next().map(|voice| voice.token));
-        let token = self.token(&self.chat.operator)?.map_or_else(first, |token| Ok(Some(token)))?;
+        let first = || {
+            self.voices()
+                .map(|voices| voices.into_iter().next().map(|voice| voice.token))
+        };
+        let token = self
+            .token(&self.chat.operator)?
+            .map_or_else(first, |token| Ok(Some(token)))?;
         token.ok_or_else(|| no_token(self.members.first().map_or("<member>", String::as_str)))
     }
 }

@@ -53,7 +53,11 @@ pub struct Room {
 
 impl Room {
     pub fn new(name: &str, room_id: Option<String>) -> Self {
-        Self { name: name.to_owned(), room_id, ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            room_id,
+            ..Self::default()
+        }
     }
 }
 
@@ -65,12 +69,20 @@ impl State {
     /// What another bridge left does not apply to this one.
     pub fn read(local_team: &LocalTeam, bridge: &str) -> Result<Self> {
         let path = Self::path(local_team);
-        let state =
-            file_store::read(&path)?.map(|text| serde_json::from_str::<Self>(&text)).transpose().map_err(|cause| {
-                Error::new(format!("Could not read {}: it is wrong at line {}", path.display(), cause.line()))
-                    .hint("Correct it, or delete it and run `bm teams sync --bridge`.")
+        let state = file_store::read(&path)?
+            .map(|text| serde_json::from_str::<Self>(&text))
+            .transpose()
+            .map_err(|cause| {
+                Error::new(format!(
+                    "Could not read {}: it is wrong at line {}",
+                    path.display(),
+                    cause.line()
+                ))
+                .hint("Correct it, or delete it and run `bm teams sync --bridge`.")
             })?;
-        Ok(state.filter(|state| state.bridge_name.as_deref().is_none_or(|name| name == bridge)).unwrap_or_default())
+        Ok(state
+            .filter(|state| state.bridge_name.as_deref().is_none_or(|name| name == bridge))
+            .unwrap_or_default())
     }
 
     pub fn change(local_team: &LocalTeam, bridge: &str, kind: &str, change: impl FnOnce(&mut Self)) -> Result<()> {
@@ -80,7 +92,10 @@ impl State {
         (state.bridge_name, state.bridge_type) = (Some(bridge.to_owned()), Some(kind.to_owned()));
         state.status.get_or_insert_with(|| "unknown".to_owned());
         change(&mut state);
-        file_store::write(&path, &serde_json::to_string_pretty(&state).context(|| "Could not write JSON")?)
+        file_store::write(
+            &path,
+            &serde_json::to_string_pretty(&state).context(|| "Could not write JSON")?,
+        )
     }
 
     pub fn is_running(&self) -> bool {

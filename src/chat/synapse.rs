@@ -46,12 +46,22 @@ impl Synapse {
     }
 
     fn url(&self) -> Result<String> {
-        Ok(format!("http://127.0.0.1:{}", field(&self.settings()?, "/listeners/0/port")?))
+        Ok(format!(
+            "http://127.0.0.1:{}",
+            field(&self.settings()?, "/listeners/0/port")?
+        ))
     }
 
     fn write_settings(&self) -> Result<()> {
-        let free = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr().map(|address| address.port());
-        let wanted = self.wanted_url.as_ref().and_then(|url| url.parse::<Uri>().ok()?.port_u16());
+        let free = || {
+            TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?
+                .local_addr()
+                .map(|address| address.port())
+        };
+        let wanted = self
+            .wanted_url
+            .as_ref()
+            .and_then(|url| url.parse::<Uri>().ok()?.port_u16());
         let port = wanted.map_or_else(free, Ok).context(|| "Could not find a free port")?;
         let generous = json!({"per_second": 50, "burst_count": 200});
         let settings = json!({
@@ -91,8 +101,16 @@ impl Synapse {
         }
         let spawn = || {
             let (log, mut command) = (log_file::open(&self.dir.join("server.log"))?, Command::new(program));
-            command.args(["--config-path", SETTINGS]).current_dir(&self.dir).process_group(0).env_clear();
-            command.envs(["PATH", "HOME"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?))));
+            command
+                .args(["--config-path", SETTINGS])
+                .current_dir(&self.dir)
+                .process_group(0)
+                .env_clear();
+            command.envs(
+                ["PATH", "HOME"]
+                    .into_iter()
+                    .filter_map(|name| Some((name, std::env::var_os(name)?))),
+            );
             command.stdin(lock).stdout(log.try_clone()?).stderr(log).spawn()
         };
         let child = spawn().context(|| format!("Could not start {PROGRAM}"))?;
@@ -111,32 +129,59 @@ impl Synapse {
     fn account(&self, name: &str) -> Result<Account> {
         let (user, url) = (name.to_lowercase(), self.url()?);
         let (password, register) = (self.password_of(&user)?, format!("{url}/_synapse/admin/v1/register"));
-        let nonce = field(&Call::new(NAME, Method::GET, &register).send(&Value::Null)?.accepted(NAME)?, "/nonce")?;
+        let nonce = field(
+            &Call::new(NAME, Method::GET, &register)
+                .send(&Value::Null)?
+                .accepted(NAME)?,
+            "/nonce",
+        )?;
         let is_admin = name == self.operator;
         let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, self.secret()?.as_bytes());
-        let signed = [nonce.as_str(), &user, &password, if is_admin { "admin" } else { "notadmin" }].join("\0");
+        let signed = [
+            nonce.as_str(),
+            &user,
+            &password,
+            if is_admin { "admin" } else { "notadmin" },
+        ]
+        .join("\0");
         let mac = signing::hex(hmac::sign(&key, signed.as_bytes()).as_ref());
         let wish = json!({"nonce": nonce, "username": user, "password": password, "admin": is_admin, "mac": mac});
         let reply = Call::new(NAME, Method::POST, &register).send(&wish)?;
         if reply.body["errcode"] == "M_USER_IN_USE" {
-            return Matrix(url).log_in(&user, &password).map(|(user_id, token)| Account { user_id, token });
+            return Matrix(url)
+                .log_in(&user, &password)
+                .map(|(user_id, token)| Account { user_id, token });
         }
         let made = reply.accepted(NAME)?;
-        Ok(Account { user_id: field(&made, "/user_id")?, token: field(&made, "/access_token")? })
+        Ok(Account {
+            user_id: field(&made, "/user_id")?,
+            token: field(&made, "/access_token")?,
+        })
     }
 }
 
 impl Service for Synapse {
     fn start(&self) -> Result<Started> {
         let mut child = self.take_lock()?.map(|lock| self.launch(lock)).transpose()?;
-        let mut has_ended = || child.as_mut().is_some_and(|child| !matches!(child.try_wait(), Ok(None)));
+        let mut has_ended = || {
+            child
+                .as_mut()
+                .is_some_and(|child| !matches!(child.try_wait(), Ok(None)))
+        };
         wait_for(Duration::from_mins(2), || has_ended() || self.check_health().is_ok());
         if has_ended() || self.check_health().is_err() {
-            return Err(Error::new("The local Matrix server did not start")
-                .hint(format!("{} says why. Its settings are beside it.", self.dir.join("server.log").display())));
+            return Err(Error::new("The local Matrix server did not start").hint(format!(
+                "{} says why. Its settings are beside it.",
+                self.dir.join("server.log").display()
+            )));
         }
         let Account { user_id, token } = self.account(&self.operator)?;
-        Ok(Started { url: Some(self.url()?), container: None, admin_user_id: Some(user_id), admin_token: Some(token) })
+        Ok(Started {
+            url: Some(self.url()?),
+            container: None,
+            admin_user_id: Some(user_id),
+            admin_token: Some(token),
+        })
     }
 
     fn stop(&self) -> Result<()> {
@@ -153,7 +198,10 @@ impl Service for Synapse {
     }
 
     fn check_health(&self) -> Result<()> {
-        Call::new(NAME, Method::GET, &format!("{}/health", self.url()?)).send(&Value::Null)?.accepted(NAME).map(drop)
+        Call::new(NAME, Method::GET, &format!("{}/health", self.url()?))
+            .send(&Value::Null)?
+            .accepted(NAME)
+            .map(drop)
     }
 
     fn password(&self, name: &str) -> Option<String> {

@@ -22,7 +22,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    decide(&args.team, args.issue, &GateReply::Approve { note: args.message, option: args.option })
+    decide(
+        &args.team,
+        args.issue,
+        &GateReply::Approve {
+            note: args.message,
+            option: args.option,
+        },
+    )
 }
 
 pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &GateReply) -> Result<()> {
@@ -35,6 +42,10 @@ pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &GateReply) ->
     }
     ui::print(&format!(
         "{} #{issue}.",
-        if matches!(verdict, GateReply::Approve { .. }) { "Approved" } else { "Rejected" }
+        if matches!(verdict, GateReply::Approve { .. }) {
+            "Approved"
+        } else {
+            "Rejected"
+        }
     ))
 }

@@ -19,8 +19,10 @@ pub fn run(args: &Args) -> Result<()> {
         return pods.attach(args.member.as_deref());
     }
     kubernetes::refuse_a_vm(&local_team)?;
-    Err(Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
-        "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
-        local_team.clone_dir().display()
-    )))
+    Err(
+        Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
+            "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
+            local_team.clone_dir().display()
+        )),
+    )
 }

@@ -59,10 +59,20 @@ pub fn run(args: &Args) -> Result<()> {
         }
     })?;
     if damaged > 0 {
-        ui::note(&format!("warning: {} of the log could not be read.", count(damaged, "line", "lines")));
+        ui::note(&format!(
+            "warning: {} of the log could not be read.",
+            count(damaged, "line", "lines")
+        ));
     }
     args.format.verbatim().report(&entries, |entries| {
-        let row = |Entry { at, event, actor, issue, summary, .. }: &Entry| {
+        let row = |Entry {
+                       at,
+                       event,
+                       actor,
+                       issue,
+                       summary,
+                       ..
+                   }: &Entry| {
             [
                 format!("{at:.0}"),
                 or_dash(issue.map(|number| format!("#{number}"))),

@@ -26,7 +26,13 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let scan = |client: &TeamClient| if args.all { client.all_issues() } else { client.open_issues() };
+    let scan = |client: &TeamClient| {
+        if args.all {
+            client.all_issues()
+        } else {
+            client.open_issues()
+        }
+    };
     if !args.watch {
         let rows = progress::during("Reading the board", || scan(&local_team.client()?))?;
         return args.format.verbatim().report(&rows, |rows| table(rows));
@@ -39,7 +45,9 @@ pub fn run(args: &Args) -> Result<()> {
             return Ok(true);
         }
         let since = Timestamp::now();
-        args.format.redraw(shown.insert(rows), |rows| format!("Changed: {since:.0}\n\n{}\n", table(rows)))
+        args.format.redraw(shown.insert(rows), |rows| {
+            format!("Changed: {since:.0}\n\n{}\n", table(rows))
+        })
     })
 }
 
@@ -47,11 +55,21 @@ fn table(rows: &[Row]) -> String {
     if rows.is_empty() {
         return hints::with_team("No open issues. File one with `bm issue new --type <type> --title <title>`.");
     }
-    ui::table(["#", "Type", "Status", "Epic", "Holder", "Title"], rows.iter().map(cells))
+    ui::table(
+        ["#", "Type", "Status", "Epic", "Holder", "Title"],
+        rows.iter().map(cells),
+    )
 }
 
 fn cells(row: &Row) -> [String; 6] {
-    let Row { number, title, issue_type, parent, holder, .. } = row;
+    let Row {
+        number,
+        title,
+        issue_type,
+        parent,
+        holder,
+        ..
+    } = row;
     let parent = parent.map(|number| format!("#{number}"));
     [
         number.to_string(),

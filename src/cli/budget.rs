@@ -58,23 +58,38 @@ fn usd(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let local_team = TeamArg { team: args.team.clone() }.local_team()?;
+    let local_team = TeamArg {
+        team: args.team.clone(),
+    }
+    .local_team()?;
     let (cap, issue, amount) = match &args.change {
         None => return args.format.report(&local_team.client()?.allowances()?, describe),
         Some(Change::Run(ForIssue { issue, amount })) => (Cap::Run, Some(*issue), amount),
         Some(Change::Issue(ForIssue { issue, amount })) => (Cap::Issue, Some(*issue), amount),
         Some(Change::Day(amount)) => (Cap::Day, None, amount),
     };
-    let wanted = Override { cap, usd: amount.usd.filter(|_| !amount.clear) };
+    let wanted = Override {
+        cap,
+        usd: amount.usd.filter(|_| !amount.clear),
+    };
     let client = local_team.client()?;
     client.set_cap(&local_team.user(), issue, wanted)?;
-    client.team().manifest.unbound_agents().into_iter().for_each(|warning| ui::note(&format!("warning: {warning}")));
+    client
+        .team()
+        .manifest
+        .unbound_agents()
+        .into_iter()
+        .for_each(|warning| ui::note(&format!("warning: {warning}")));
     local_team.wake_members();
     args.format.print(&client.allowances()?, |_| wanted.describe(issue))
 }
 
 fn describe(allowances: &Allowances) -> String {
-    let mut text = format!("Caps: {}\nSpent today: {}\n", listed(&allowances.caps), dollars(allowances.spent_today));
+    let mut text = format!(
+        "Caps: {}\nSpent today: {}\n",
+        listed(&allowances.caps),
+        dollars(allowances.spent_today)
+    );
     if !allowances.advisory.is_empty() {
         let _ = writeln!(text, "Only advisory for: {}", code_list(&allowances.advisory));
     }
@@ -85,6 +100,13 @@ fn describe(allowances: &Allowances) -> String {
 }
 
 pub(super) fn listed(caps: &Caps) -> String {
-    let each: Vec<_> = caps.iter().map(|(cap, usd)| format!("{} per {}", dollars(*usd), cap.name())).collect();
-    if each.is_empty() { "none".to_owned() } else { each.join(", ") }
+    let each: Vec<_> = caps
+        .iter()
+        .map(|(cap, usd)| format!("{} per {}", dollars(*usd), cap.name()))
+        .collect();
+    if each.is_empty() {
+        "none".to_owned()
+    } else {
+        each.join(", ")
+    }
 }

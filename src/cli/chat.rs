@@ -31,7 +31,9 @@ pub fn run(args: &Args) -> Result<()> {
         return args
             .format
             .verbatim()
-            .print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| prompt.clone());
+            .print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| {
+                prompt.clone()
+            });
     }
     match conversation::with_member(&local_team, member, hat, &ui::note)? {}
 }

@@ -56,9 +56,10 @@ impl FolderArg {
     /// With the team whose clone it is, if it is one.
     pub(super) fn find(&self) -> Result<(PathBuf, Option<LocalTeam>)> {
         let dir = match &self.dir {
-            Some(file) if file.is_file() => {
-                std::path::absolute(file).ok().and_then(|file| file.parent().map(PathBuf::from)).unwrap_or_default()
-            }
+            Some(file) if file.is_file() => std::path::absolute(file)
+                .ok()
+                .and_then(|file| file.parent().map(PathBuf::from))
+                .unwrap_or_default(),
             Some(dir) => dir.clone(),
             None if self.team.team.is_none() && team::has_manifest(Path::new(".")) => PathBuf::from("."),
             None => {
@@ -67,7 +68,10 @@ impl FolderArg {
             }
         };
         let is_its_clone = |local_team: &LocalTeam| {
-            local_team.clone_dir().canonicalize().is_ok_and(|clone| dir.canonicalize().ok() == Some(clone))
+            local_team
+                .clone_dir()
+                .canonicalize()
+                .is_ok_and(|clone| dir.canonicalize().ok() == Some(clone))
         };
         // A folder can be checked on a machine with no teams, or with a broken `config.yml`.
         let local_teams = Home::find().and_then(|home| home.local_teams()).unwrap_or_default();
@@ -83,7 +87,10 @@ pub fn run(args: &Args) -> Result<()> {
     let team::Loaded { team, mut problems } = legacy::load(&files)?;
     if let Some(team) = &team {
         problems.extend(team::lint(&files, team, &problems)?);
-        match local_team.map(|local_team| board_layout::differences(&local_team, team)).transpose() {
+        match local_team
+            .map(|local_team| board_layout::differences(&local_team, team))
+            .transpose()
+        {
             Ok(differences) => problems.extend(differences.into_iter().flatten()),
             Err(error) => ui::note(&format!("warning: The board was not compared. {error}")),
         }
@@ -93,24 +100,40 @@ pub fn run(args: &Args) -> Result<()> {
     let findings = Findings {
         problems: quote(problems, &files),
         routes: team.as_ref().map(team::Team::routes).unwrap_or_default(),
-        auto_advances: team.iter().flat_map(|team| legacy::auto_advances(team.workflow())).collect(),
+        auto_advances: team
+            .iter()
+            .flat_map(|team| legacy::auto_advances(team.workflow()))
+            .collect(),
     };
-    args.format.print(&findings, |Findings { problems, auto_advances, .. }| {
-        let mut text: String = problems.iter().map(Quoted::to_string).collect();
-        for AutoAdvance { status, to, closes } in auto_advances {
-            let _ = writeln!(text, "Auto-advance: {status} → {to}{}", if *closes { ", and close" } else { "" });
-        }
-        if let (Some(team), 0) = (&team, errors) {
-            let statuses = count(team.workflow().statuses.len(), "status", "statuses");
-            let members = count(team.members.len(), "member", "members");
-            let invariants = count(team.invariants.len(), "invariant", "invariants");
-            let _ = write!(text, "No errors: {statuses}, {members}, {invariants}.");
-        }
-        text
-    })?;
+    args.format.print(
+        &findings,
+        |Findings {
+             problems,
+             auto_advances,
+             ..
+         }| {
+            let mut text: String = problems.iter().map(Quoted::to_string).collect();
+            for AutoAdvance { status, to, closes } in auto_advances {
+                let _ = writeln!(
+                    text,
+                    "Auto-advance: {status} → {to}{}",
+                    if *closes { ", and close" } else { "" }
+                );
+            }
+            if let (Some(team), 0) = (&team, errors) {
+                let statuses = count(team.workflow().statuses.len(), "status", "statuses");
+                let members = count(team.members.len(), "member", "members");
+                let invariants = count(team.invariants.len(), "invariant", "invariants");
+                let _ = write!(text, "No errors: {statuses}, {members}, {invariants}.");
+            }
+            text
+        },
+    )?;
     if errors > 0 {
-        return Err(Error::new(format!("{} has {}", dir.display(), count(errors, "error", "errors")))
-            .hint("Fix the files, then run `bm check` again."));
+        return Err(
+            Error::new(format!("{} has {}", dir.display(), count(errors, "error", "errors")))
+                .hint("Fix the files, then run `bm check` again."),
+        );
     }
     Ok(())
 }
@@ -123,15 +146,26 @@ pub(super) fn quote(problems: Vec<Problem>, files: &dyn Files) -> Vec<Quoted> {
     };
     let advised = |problem: Problem| {
         let in_message = problem.message.rsplit_once("; ").map(|(_, advice)| advice.to_owned());
-        Problem { fix: problem.fix.or(in_message), ..problem }
+        Problem {
+            fix: problem.fix.or(in_message),
+            ..problem
+        }
     };
-    problems.into_iter().map(|problem| Quoted { source: source(&problem), problem: advised(problem) }).collect()
+    problems
+        .into_iter()
+        .map(|problem| Quoted {
+            source: source(&problem),
+            problem: advised(problem),
+        })
+        .collect()
 }
 
 impl std::fmt::Display for Quoted {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         writeln!(f, "{}", self.problem)?;
-        self.source.iter().try_for_each(|source| writeln!(f, "    | {source}"))?;
+        self.source
+            .iter()
+            .try_for_each(|source| writeln!(f, "    | {source}"))?;
         self.problem
             .fix
             .iter()

@@ -44,13 +44,21 @@ enum By {
 pub fn run(args: &Args) -> Result<()> {
     let spent = args.team.local_team()?.client()?.spending(args.since, args.issue)?;
     if !spent.unreadable.is_empty() {
-        ui::note(&format!("warning: {} is left out; `bm explain` says why.", numbers(&spent.unreadable)));
+        ui::note(&format!(
+            "warning: {} is left out; `bm explain` says why.",
+            numbers(&spent.unreadable)
+        ));
     }
     args.format.verbatim().report(&spent, |spent| {
         if spent.total.runs == 0 {
             return "No runs are recorded.".to_owned();
         }
-        args.by.iter().map(|by| table(spent, *by)).chain([summary(&spent.total)]).collect::<Vec<_>>().join("\n\n")
+        args.by
+            .iter()
+            .map(|by| table(spent, *by))
+            .chain([summary(&spent.total)])
+            .collect::<Vec<_>>()
+            .join("\n\n")
     })
 }
 
@@ -66,7 +74,12 @@ fn table(spent: &Spending, by: By) -> String {
 }
 
 fn rows(heading: &str, mark: &str, sums: &BTreeMap<impl std::fmt::Display, Sum>) -> String {
-    let row = |(key, Sum { runs, unreported, cost, .. }): (&_, &Sum)| {
+    let row = |(
+        key,
+        Sum {
+            runs, unreported, cost, ..
+        },
+    ): (&_, &Sum)| {
         let cached = cost.cache_read_tokens.saturating_add(cost.cache_write_tokens);
         let [input, cached, output] = [cost.input_tokens, cached, cost.output_tokens].map(|tokens| tokens.to_string());
         [
@@ -78,14 +91,20 @@ fn rows(heading: &str, mark: &str, sums: &BTreeMap<impl std::fmt::Display, Sum>)
             ui::or_dash((unreported < runs).then_some(cost)),
         ]
     };
-    ui::table([heading, "Runs", "Input", "Cached", "Output", "Cost"], sums.iter().map(row))
+    ui::table(
+        [heading, "Runs", "Input", "Cached", "Output", "Cost"],
+        sums.iter().map(row),
+    )
 }
 
 fn summary(total: &Sum) -> String {
     let notes = [
         (total.unreported < total.runs)
             .then(|| format!("In all: {} for {}.", total.cost, count(total.runs, "run", "runs"))),
-        total.cost.estimated.then(|| "A ~ marks a cost that was worked out from tokens.".to_owned()),
+        total
+            .cost
+            .estimated
+            .then(|| "A ~ marks a cost that was worked out from tokens.".to_owned()),
         (total.advisory_usd > 0.0).then(|| format!("{} of it counts against no cap.", dollars(total.advisory_usd))),
         (total.unreported > 0).then(|| format!("{} reported no usage.", count(total.unreported, "run", "runs"))),
     ];

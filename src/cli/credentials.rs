@@ -23,5 +23,9 @@ pub enum Command {
 
 pub fn run(Command::Export { output, team }: &Command) -> Result<()> {
     let members = transfer::export(&team.local_team()?, output, &ui::note)?;
-    ui::print(&format!("Wrote the credentials of {} to {}.", members.join(", "), output.display()))
+    ui::print(&format!(
+        "Wrote the credentials of {} to {}.",
+        members.join(", "),
+        output.display()
+    ))
 }

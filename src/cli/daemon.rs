@@ -82,8 +82,22 @@ fn seconds(given: &str) -> Result<NonZeroU32, &'static str> {
 
 fn start(args: &Start) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let Start { mode, port, bind, interval, .. } = *args;
-    let settings = Settings::find(&local_team, &Flags { mode, port, bind, interval })?;
+    let Start {
+        mode,
+        port,
+        bind,
+        interval,
+        ..
+    } = *args;
+    let settings = Settings::find(
+        &local_team,
+        &Flags {
+            mode,
+            port,
+            bind,
+            interval,
+        },
+    )?;
     daemon::check_absent(&local_team).and_then(|()| notify::check_settings(&local_team))?;
     // A port that cannot be had is reported before anything is pushed.
     let server = settings.address.map(Server::bind).transpose()?;
@@ -97,10 +111,17 @@ fn start(args: &Start) -> Result<()> {
         ui::note("warning: Poll mode opens no port, so `--port` and `--bind` have no effect.");
     }
     if server.is_some() && settings.secret.is_none() {
-        ui::note(&format!("warning: Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."));
+        ui::note(&format!(
+            "warning: Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."
+        ));
     }
-    for member in members.iter().filter(|member| local_team.member_lock(member).is_kept_stopped()) {
-        ui::note(&format!("{member} was stopped, and stays so until `bm start {member}`."));
+    for member in members
+        .iter()
+        .filter(|member| local_team.member_lock(member).is_kept_stopped())
+    {
+        ui::note(&format!(
+            "{member} was stopped, and stays so until `bm start {member}`."
+        ));
     }
     super::start::start_bridge(&local_team)?;
     if server.is_some() {
@@ -111,7 +132,11 @@ fn start(args: &Start) -> Result<()> {
     }
     drop(server);
     let (record, log) = (daemon::start(&local_team, &settings)?, daemon::report(&local_team).log);
-    ui::print(&format!("Started the daemon (pid {}) in {record}. Its log is {}.", record.pid, log.display()))
+    ui::print(&format!(
+        "Started the daemon (pid {}) in {record}. Its log is {}.",
+        record.pid,
+        log.display()
+    ))
 }
 
 fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, echo: Progress) -> Result<()> {
@@ -120,15 +145,23 @@ fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, ec
     if let Some(server) = server {
         server.serve(
             local_team,
-            Some(Webhooks { secret: settings.secret.as_ref(), webhook_queue: webhook_queue.clone() }),
+            Some(Webhooks {
+                secret: settings.secret.as_ref(),
+                webhook_queue: webhook_queue.clone(),
+            }),
         )?;
     }
-    notify::beside(local_team, echo, || supervisor.run(&webhook_queue, address, settings.interval)).map(drop)
+    notify::beside(local_team, echo, || {
+        supervisor.run(&webhook_queue, address, settings.interval)
+    })
+    .map(drop)
 }
 
 fn describe(report: &Report) -> String {
     let Some(record) = &report.record else {
-        let crash = report.summary().map(|summary| format!(" It {summary}. Its log is {}.", report.log.display()));
+        let crash = report
+            .summary()
+            .map(|summary| format!(" It {summary}. Its log is {}.", report.log.display()));
         return format!("The daemon is not running.{}", crash.unwrap_or_default());
     };
     let poll = report.poll.as_ref();
@@ -137,7 +170,10 @@ fn describe(report: &Report) -> String {
         ("Webhooks", record.url()),
         ("Interval", Some(format!("{}s", record.interval_secs))),
         ("Started", Some(format!("{:.0}", record.started_at))),
-        ("Last poll", poll.and_then(|poll| poll.last_poll_at).map(|at| format!("{at:.0}"))),
+        (
+            "Last poll",
+            poll.and_then(|poll| poll.last_poll_at).map(|at| format!("{at:.0}")),
+        ),
         ("Last delivery", poll.and_then(|poll| poll.last_event_id.clone())),
         ("Log", Some(report.log.display().to_string())),
     ];

@@ -34,7 +34,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let configured = Settings::of(&local_team)?;
-    let settings = Settings { port: args.port.or(configured.port), bind: args.bind.or(configured.bind), ..configured };
+    let settings = Settings {
+        port: args.port.or(configured.port),
+        bind: args.bind.or(configured.bind),
+        ..configured
+    };
     if args.link.is_none() && !args.revoke {
         ui::print(&serve(&local_team, &settings)?)?;
         ui::note("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
@@ -49,9 +53,12 @@ pub fn run(args: &Args) -> Result<()> {
     if args.revoke {
         dashboard::revoke_tokens(&local_team)?;
     }
-    let of_daemon =
-        daemon::report(&local_team).record.and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
-    let address = of_daemon.filter(|_| args.port.is_none()).unwrap_or_else(|| settings.address());
+    let of_daemon = daemon::report(&local_team)
+        .record
+        .and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
+    let address = of_daemon
+        .filter(|_| args.port.is_none())
+        .unwrap_or_else(|| settings.address());
     ui::print(&settings.link(&local_team, address, login)?)
 }
 

@@ -35,7 +35,10 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let stage = DemoEnv::create(args.dir.as_deref(), &args.agent)?;
-    ui::print(&format!("This demo uses the real engine, real git and a local board, all in {}.", stage.dir.display()))?;
+    ui::print(&format!(
+        "This demo uses the real engine, real git and a local board, all in {}.",
+        stage.dir.display()
+    ))?;
     ui::print(&match args.agent.as_str() {
         STAND_IN => {
             "A scripted stand-in plays the model, so it is free. `--agent claude-code` uses a real one.".to_owned()
@@ -45,24 +48,60 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
 
     narrate("You make a team for `spend`, a small expense tracker written in shell.")?;
-    let project = ["--project", DemoEnv::PROJECT, "--verify", "sh test.sh", "--hire", "engineer,sentinel"];
+    let project = [
+        "--project",
+        DemoEnv::PROJECT,
+        "--verify",
+        "sh test.sh",
+        "--hire",
+        "engineer,sentinel",
+    ];
     bm(
         &stage,
-        &[&["init", "--non-interactive", "--team-name", "demo", "--profile", DemoEnv::PROFILE], &project[..]].concat(),
+        &[
+            &[
+                "init",
+                "--non-interactive",
+                "--team-name",
+                "demo",
+                "--profile",
+                DemoEnv::PROFILE,
+            ],
+            &project[..],
+        ]
+        .concat(),
     )?;
     narrate("You ask for a feature.")?;
-    bm(&stage, &["issue", "new", "--type", "epic", "--title", &stage.title, "--body", &stage.body])?;
+    bm(
+        &stage,
+        &[
+            "issue",
+            "new",
+            "--type",
+            "epic",
+            "--title",
+            &stage.title,
+            "--body",
+            &stage.body,
+        ],
+    )?;
     if args.dashboard { host(&stage) } else { play(&stage) }?;
 
     narrate(
         "The epic is done, and its code is merged. Here is the board, and the project's tests on its main branch.",
     )?;
     bm(&stage, &["board", "--all"])?;
-    show("sh", &["test.sh"], Command::new("sh").current_dir(stage.dir.join(DemoEnv::PROJECT)))?;
+    show(
+        "sh",
+        &["test.sh"],
+        Command::new("sh").current_dir(stage.dir.join(DemoEnv::PROJECT)),
+    )?;
     farewell(&stage)?;
     if args.dashboard && ask::is_possible() {
         ui::note("The dashboard stays up until you press Enter.");
-        std::io::stdin().read_line(&mut String::new()).context(|| "Could not read the terminal")?;
+        std::io::stdin()
+            .read_line(&mut String::new())
+            .context(|| "Could not read the terminal")?;
     }
     Ok(())
 }
@@ -73,16 +112,30 @@ fn play(stage: &DemoEnv) -> Result<()> {
         narrate("The team works until it needs you.")?;
         bm(stage, &["run", "--until-idle"])?;
         let client = stage.home.local_team(None)?.client()?;
-        let waiting =
-            client.open_issues()?.into_iter().map(|row| client.report(row.number)).collect::<Result<Vec<_>>>()?;
+        let waiting = client
+            .open_issues()?
+            .into_iter()
+            .map(|row| client.report(row.number))
+            .collect::<Result<Vec<_>>>()?;
         if waiting.is_empty() {
             return Ok(());
         }
-        let Some(report) = waiting.iter().find(|report| report.awaits_reply.is_some()) else { break };
+        let Some(report) = waiting.iter().find(|report| report.awaits_reply.is_some()) else {
+            break;
+        };
         let (number, status) = (report.row.number.to_string(), report.row.place());
         if report.awaits_reply == Some(Topic::Questions) {
             narrate("A hat has questions. You leave them to its judgement.")?;
-            bm(stage, &["issue", "comment", &number, "--body", "Use your own judgement, and keep it simple."])?;
+            bm(
+                stage,
+                &[
+                    "issue",
+                    "comment",
+                    &number,
+                    "--body",
+                    "Use your own judgement, and keep it simple.",
+                ],
+            )?;
         } else if status == DESIGN_GATE && !std::mem::replace(&mut has_rejected, true) {
             narrate("The design waits for you. You want something else, so you send it back.")?;
             bm(stage, &["reject", &number, "-m", &stage.rejection])?;
@@ -105,8 +158,16 @@ fn stopped_early(stage: &DemoEnv) -> Result<()> {
 /// Lets the team work each time that the visitor has responded on the dashboard.
 fn host(stage: &DemoEnv) -> Result<()> {
     let local_team = stage.home.local_team(None)?;
-    let link = dashboard::serve(&local_team, &Settings { port: Some(0), ..Settings::default() })?;
-    narrate(&format!("The gates are yours. Try rejecting the first design, and approve the rest. Open\n\n{link}"))?;
+    let link = dashboard::serve(
+        &local_team,
+        &Settings {
+            port: Some(0),
+            ..Settings::default()
+        },
+    )?;
+    narrate(&format!(
+        "The gates are yours. Try rejecting the first design, and approve the rest. Open\n\n{link}"
+    ))?;
     loop {
         bm(stage, &["run", "--until-idle"])?;
         let overview = local_team.client()?.overview()?;
@@ -116,18 +177,25 @@ fn host(stage: &DemoEnv) -> Result<()> {
         if overview.waiting.is_empty() {
             return stopped_early(stage);
         }
-        let places: Vec<_> =
-            overview.waiting.iter().map(|it| format!("#{} at {}", it.row.number, it.row.place())).collect();
+        let places: Vec<_> = overview
+            .waiting
+            .iter()
+            .map(|it| format!("#{} at {}", it.row.number, it.row.place()))
+            .collect();
         narrate(&format!("Waiting for you: {}. Respond at\n\n{link}", places.join(", ")))?;
-        watch::board(&local_team, &ui::note, |client| Ok(client.overview()?.waiting.len() == places.len()))?;
+        watch::board(&local_team, &ui::note, |client| {
+            Ok(client.overview()?.waiting.len() == places.len())
+        })?;
     }
 }
 
 fn farewell(stage: &DemoEnv) -> Result<()> {
     let local_team = stage.home.local_team(None)?;
     local_team.working_clone().pull(None)?;
-    let (team, project) =
-        (local_team.clone_dir().join("projects").join(DemoEnv::PROJECT), stage.dir.join(DemoEnv::PROJECT));
+    let (team, project) = (
+        local_team.clone_dir().join("projects").join(DemoEnv::PROJECT),
+        stage.dir.join(DemoEnv::PROJECT),
+    );
     let (team, project) = (team.display(), project.display());
     let program = std::env::current_exe().context(|| "Could not find bm")?;
     let bm = format!(
@@ -154,13 +222,29 @@ fn narrate(text: &str) -> Result<()> {
 fn bm(stage: &DemoEnv, args: &[&str]) -> Result<()> {
     let mut command = Command::new(std::env::current_exe().context(|| "Could not find bm")?);
     command.envs(debug_log::filter().map(|filter| (debug_log::FILTER_VARIABLE, filter)));
-    show("bm", args, command.current_dir(&stage.dir).env("BM_HOME", stage.home.dir()).env_remove("BM_MEMBER"))
+    show(
+        "bm",
+        args,
+        command
+            .current_dir(&stage.dir)
+            .env("BM_HOME", stage.home.dir())
+            .env_remove("BM_MEMBER"),
+    )
 }
 
 fn show(program: &str, args: &[&str], command: &mut Command) -> Result<()> {
-    let words: Vec<_> = args.iter().map(|arg| shell_word(&shorten(&one_line(arg), 90))).collect();
+    let words: Vec<_> = args
+        .iter()
+        .map(|arg| shell_word(&shorten(&one_line(arg), 90)))
+        .collect();
     let line = format!("{program} {}", words.join(" "));
     ui::print(&format!("$ {line}"))?;
-    let status = command.args(args).status().context(|| format!("Could not run {program}"))?;
-    status.success().then_some(()).ok_or_else(|| Error::new(format!("The demo stopped, because `{line}` failed")))
+    let status = command
+        .args(args)
+        .status()
+        .context(|| format!("Could not run {program}"))?;
+    status
+        .success()
+        .then_some(())
+        .ok_or_else(|| Error::new(format!("The demo stopped, because `{line}` failed")))
 }

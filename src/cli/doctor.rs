@@ -28,16 +28,31 @@ struct Findings {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let findings = Findings { checks: progress::during("Checking", || doctor::examine(&local_team)) };
-    args.format.report(&findings, |findings| findings.checks.iter().map(lines).collect())?;
-    match findings.checks.iter().filter(|check| check.level == Level::Error).count() {
+    let findings = Findings {
+        checks: progress::during("Checking", || doctor::examine(&local_team)),
+    };
+    args.format
+        .report(&findings, |findings| findings.checks.iter().map(lines).collect())?;
+    match findings
+        .checks
+        .iter()
+        .filter(|check| check.level == Level::Error)
+        .count()
+    {
         0 => Ok(()),
         failed => Err(Error::new(format!("{} failed", count(failed, "check", "checks")))
             .hint("Apply each fix, then run `bm doctor` again.")),
     }
 }
 
-fn lines(Check { name, level, detail, fix }: &Check) -> String {
+fn lines(
+    Check {
+        name,
+        level,
+        detail,
+        fix,
+    }: &Check,
+) -> String {
     const INDENT: &str = "\n         ";
     let level = match level {
         Level::Ok => "ok",

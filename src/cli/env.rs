@@ -41,7 +41,9 @@ pub fn run(command: &Command) -> Result<()> {
                 ));
             }
             let agent = kubernetes::check_local(&local_team)?;
-            ui::print(&format!("The local environment is ready: it has git, the coding agent {agent} and disk space."))
+            ui::print(&format!(
+                "The local environment is ready: it has git, the coding agent {agent} and disk space."
+            ))
         }
         Command::Delete { name, force, team } => delete(&team.local_team()?, name.as_deref(), *force),
     }

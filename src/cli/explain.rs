@@ -27,8 +27,14 @@ pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let client = local_team.client()?;
     let mut report = client.report(args.issue)?;
-    let hold_ups = local_team.locked_members().into_iter().flat_map(|member| local_team.backoff_statuses(&member));
-    if let Some(hold_up) = hold_ups.filter(|hold_up| hold_up.issue == Some(args.issue)).last().filter(|_| report.is_due)
+    let hold_ups = local_team
+        .locked_members()
+        .into_iter()
+        .flat_map(|member| local_team.backoff_statuses(&member));
+    if let Some(hold_up) = hold_ups
+        .filter(|hold_up| hold_up.issue == Some(args.issue))
+        .last()
+        .filter(|_| report.is_due)
     {
         report.explanation.next = format!("The last try on this machine failed: {hold_up}");
     }
@@ -40,10 +46,18 @@ fn describe(report: &Report) -> String {
     let mut text = format!("Status: {}\n\n", row.place());
     let _ = writeln!(text, "Why: {}\nNext: {}\n", explanation.why, explanation.next);
     if let Some(branch) = &report.epic_branch {
-        let _ = writeln!(text, "Documents: {branch} in the team repo; `bm issue read {}` prints them", row.number);
+        let _ = writeln!(
+            text,
+            "Documents: {branch} in the team repo; `bm issue read {}` prints them",
+            row.number
+        );
     }
     if let Some(code) = &report.code {
-        let _ = writeln!(text, "Code: {} in {}, handed off at {:.12}", code.branch, code.project, code.commit);
+        let _ = writeln!(
+            text,
+            "Code: {} in {}, handed off at {:.12}",
+            code.branch, code.project, code.commit
+        );
     }
     for url in &report.pull_requests {
         let _ = writeln!(text, "Pull request: {url}");
@@ -54,7 +68,12 @@ fn describe(report: &Report) -> String {
             Rescued { withheld: true, .. } => "it holds a secret, so it stays in this machine's copy of",
             _ => "not pushed yet to",
         };
-        let _ = writeln!(text, "Unfinished work: {how} {} {}", shell_word(&saved.repository), saved.name);
+        let _ = writeln!(
+            text,
+            "Unfinished work: {how} {} {}",
+            shell_word(&saved.repository),
+            saved.name
+        );
     }
     for folder in &report.set_aside {
         let _ = writeln!(text, "Unfinished work: in {folder}");
@@ -63,7 +82,16 @@ fn describe(report: &Report) -> String {
         let header = ["Started", "Member", "Hat", "Agent", "Result", "Time", "Cost"];
         let _ = write!(text, "\n{}\n", ui::table(header, report.runs.iter().map(cells)));
     }
-    if let Some(cost @ Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, .. }) = report.cost {
+    if let Some(
+        cost @ Cost {
+            input_tokens,
+            cache_read_tokens,
+            cache_write_tokens,
+            output_tokens,
+            ..
+        },
+    ) = report.cost
+    {
         let cached = cache_read_tokens.saturating_add(cache_write_tokens);
         let _ = write!(
             text,
@@ -74,6 +102,22 @@ fn describe(report: &Report) -> String {
 }
 
 fn cells(run: &Run) -> [String; 7] {
-    let Run { started, member, hat, result, seconds, cost, .. } = run.clone();
-    [format!("{started:.0}"), member, hat, run.agent_and_model(), result, format!("{seconds}s"), or_dash(cost)]
+    let Run {
+        started,
+        member,
+        hat,
+        result,
+        seconds,
+        cost,
+        ..
+    } = run.clone();
+    [
+        format!("{started:.0}"),
+        member,
+        hat,
+        run.agent_and_model(),
+        result,
+        format!("{seconds}s"),
+        or_dash(cost),
+    ]
 }

@@ -22,7 +22,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let installed = if args.keep_app { Installed::Keep } else { Installed::Remove };
+    let installed = if args.keep_app {
+        Installed::Keep
+    } else {
+        Installed::Remove
+    };
     let local_team = args.team.local_team()?;
     if let Some(pods) = Pods::of(&local_team)?.filter(|pods| pods.members.contains(&args.member)) {
         progress::during("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;

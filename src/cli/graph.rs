@@ -27,7 +27,10 @@ pub fn run(args: &Args) -> Result<()> {
     let team = legacy::load(&Folder(&dir))?.into_sound(&dir.display().to_string())?;
     if !args.write {
         let diagram = graph::mermaid(team.workflow());
-        return args.format.verbatim().print(&json!({"mermaid": diagram}), |_| diagram.clone());
+        return args
+            .format
+            .verbatim()
+            .print(&json!({"mermaid": diagram}), |_| diagram.clone());
     }
     let document = graph::drawn_into(&Folder(&dir).text(PROCESS)?.unwrap_or_default(), team.workflow());
     Bundle([(PROCESS.to_owned(), document.into_bytes())].into()).write_to(&dir)?;

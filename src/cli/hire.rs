@@ -62,7 +62,10 @@ pub fn run(args: &Args) -> Result<()> {
     }
     ui::print(&format!("Connected {} to the App.", hire.member))?;
     if local_team.member_lock(&hire.member).owner().is_some() {
-        ui::note(&format!("Its running loop changes over after `bm stop {0}` and `bm start {0}`.", hire.member));
+        ui::note(&format!(
+            "Its running loop changes over after `bm stop {0}` and `bm start {0}`.",
+            hire.member
+        ));
     }
     Ok(())
 }
@@ -70,14 +73,18 @@ pub fn run(args: &Args) -> Result<()> {
 fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
     ui::print(&format!("Hired {member}."))?;
     ui::note("`bm start` pushes this and starts the member.");
-    let Ok(bridge) = Bridge::required(local_team) else { return Ok(()) };
+    let Ok(bridge) = Bridge::required(local_team) else {
+        return Ok(());
+    };
     if !bridge.is_local()
         && ask::is_possible()
         && let Some(token) = ask::secret("Its chat token, if it has one yet")?
     {
         return identity::add(&bridge, member, Some(&token));
     }
-    ui::note(&format!("`bm bridge identity add {member}` gives it its own name in chat."));
+    ui::note(&format!(
+        "`bm bridge identity add {member}` gives it its own name in chat."
+    ));
     Ok(())
 }
 

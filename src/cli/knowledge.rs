@@ -49,18 +49,22 @@ enum Command {
 pub fn run(args: &Args) -> Result<()> {
     match &args.command {
         None => {
-            let (local_team, scope) =
-                (args.selection.team.local_team()?, args.selection.scope.map(|scope| scope.to_string()));
+            let (local_team, scope) = (
+                args.selection.team.local_team()?,
+                args.selection.scope.map(|scope| scope.to_string()),
+            );
             match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::note)? {}
         }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
-            format.verbatim().print(&knowledge::read(&team.local_team()?, path)?, |Page { entry, text }| {
-                for origin @ Origin { date, .. } in &entry.origins {
-                    ui::note(&format!("From {} on {date}.", source(origin)));
-                }
-                text.clone()
-            })
+            format
+                .verbatim()
+                .print(&knowledge::read(&team.local_team()?, path)?, |Page { entry, text }| {
+                    for origin @ Origin { date, .. } in &entry.origins {
+                        ui::note(&format!("From {} on {date}.", source(origin)));
+                    }
+                    text.clone()
+                })
         }
     }
 }
@@ -72,7 +76,10 @@ fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
     format.verbatim().report(&entries, |entries| {
         if entries.is_empty() {
             let place = scope.map(|scope| format!(" in the {scope} scope")).unwrap_or_default();
-            return format!("No knowledge or invariants{place}. They are markdown files in {}.", dir.display());
+            return format!(
+                "No knowledge or invariants{place}. They are markdown files in {}.",
+                dir.display()
+            );
         }
         table(entries)
     })
@@ -80,7 +87,11 @@ fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
 
 /// The files of one member or project.
 pub(super) fn own(entries: &[Entry]) -> String {
-    if entries.is_empty() { "It has no knowledge or invariants of its own.".to_owned() } else { table(entries) }
+    if entries.is_empty() {
+        "It has no knowledge or invariants of its own.".to_owned()
+    } else {
+        table(entries)
+    }
 }
 
 fn table(entries: &[Entry]) -> String {

@@ -68,7 +68,9 @@ fn of_pods(pods: &Pods, args: &Args) -> Result<()> {
 }
 
 fn print(args: &Args, lines: &[Line]) -> Result<()> {
-    args.format.verbatim().print(&lines, |lines| lines.iter().map(describe).collect::<Vec<_>>().join("\n"))
+    args.format.verbatim().print(&lines, |lines| {
+        lines.iter().map(describe).collect::<Vec<_>>().join("\n")
+    })
 }
 
 fn describe(Line { time, source, text }: &Line) -> String {

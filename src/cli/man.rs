@@ -20,8 +20,16 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let programs = [Cli::command(), bm_agent::Cli::command()];
-    let Some(dir) = &args.dir else { return ui::print(reference::markdown(programs).trim_end()) };
-    let write = |()| programs.into_iter().try_for_each(|program| clap_mangen::generate_to(program, dir));
-    std::fs::create_dir_all(dir).and_then(write).context(|| format!("Could not write to {}", dir.display()))?;
+    let Some(dir) = &args.dir else {
+        return ui::print(reference::markdown(programs).trim_end());
+    };
+    let write = |()| {
+        programs
+            .into_iter()
+            .try_for_each(|program| clap_mangen::generate_to(program, dir))
+    };
+    std::fs::create_dir_all(dir)
+        .and_then(write)
+        .context(|| format!("Could not write to {}", dir.display()))?;
     ui::print(&format!("Wrote the man pages to {}.", dir.display()))
 }

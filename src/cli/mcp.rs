@@ -15,5 +15,12 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    mcp::serve(args.team.local_team()?, if args.allow_decisions { Decisions::Allowed } else { Decisions::Refused })
+    mcp::serve(
+        args.team.local_team()?,
+        if args.allow_decisions {
+            Decisions::Allowed
+        } else {
+            Decisions::Refused
+        },
+    )
 }

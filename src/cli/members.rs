@@ -45,13 +45,31 @@ fn table(members: &[MemberStatus]) -> String {
     if members.is_empty() {
         return "No members yet. Hire one with `bm hire <role>`.".to_owned();
     }
-    let cells = |member: &MemberStatus| [member.name.clone(), or_dash(member.role.as_ref()), member.status.to_string()];
+    let cells = |member: &MemberStatus| {
+        [
+            member.name.clone(),
+            or_dash(member.role.as_ref()),
+            member.status.to_string(),
+        ]
+    };
     ui::table(["Member", "Role", "Status"], members.iter().map(cells))
 }
 
-fn describe(MemberDetail { state, coding_agent, github_identity, hats, files }: &MemberDetail) -> String {
+fn describe(
+    MemberDetail {
+        state,
+        coding_agent,
+        github_identity,
+        hats,
+        files,
+    }: &MemberDetail,
+) -> String {
     let checkouts = state.checkouts.as_deref().unwrap_or_default();
-    let unmade = if checkouts.is_empty() { " (not made yet; `bm start` makes it)" } else { "" };
+    let unmade = if checkouts.is_empty() {
+        " (not made yet; `bm start` makes it)"
+    } else {
+        ""
+    };
     let identity = github_identity.map(|identity| match identity {
         "app" => "its own App",
         "shared-token" => "the shared token",
@@ -70,7 +88,14 @@ fn describe(MemberDetail { state, coding_agent, github_identity, hats, files }: 
         ("Workspace", Some(format!("{}{unmade}", state.workspace.display()))),
         ("Log", Some(state.log.display().to_string())),
     ]);
-    let checkout = |c: &Checkout| [c.folder.clone(), or_dash(c.branch.as_ref()), c.state.to_owned(), c.url.clone()];
+    let checkout = |c: &Checkout| {
+        [
+            c.folder.clone(),
+            or_dash(c.branch.as_ref()),
+            c.state.to_owned(),
+            c.url.clone(),
+        ]
+    };
     let hat = |hat: &HatRow| {
         [
             hat.id.clone(),
@@ -82,8 +107,11 @@ fn describe(MemberDetail { state, coding_agent, github_identity, hats, files }: 
     };
     ui::paragraphs([
         Some(head),
-        checkouts.first().map(|_| ui::table(["Folder", "Branch", "State", "From"], checkouts.iter().map(checkout))),
-        hats.first().map(|_| ui::table(["Hat", "Access", "Agent", "GitHub", "Works"], hats.iter().map(hat))),
+        checkouts
+            .first()
+            .map(|_| ui::table(["Folder", "Branch", "State", "From"], checkouts.iter().map(checkout))),
+        hats.first()
+            .map(|_| ui::table(["Hat", "Access", "Agent", "GitHub", "Works"], hats.iter().map(hat))),
         Some(knowledge::own(files)),
     ])
 }

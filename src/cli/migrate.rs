@@ -29,12 +29,19 @@ pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
     let (dir, done) = match dir.as_deref().ok_or_else(|| team.local_team()) {
         Ok(dir) => in_folder(dir)?,
         Err(Err(_)) if team.team.is_none() && team::has_manifest(Path::new(".")) => in_folder(Path::new("."))?,
-        Err(local_team) => local_team
-            .and_then(|local_team| Ok((local_team.clone_dir(), local_team.migrate(!dry_run, ui::print_verbatim)?)))?,
+        Err(local_team) => local_team.and_then(|local_team| {
+            Ok((
+                local_team.clone_dir(),
+                local_team.migrate(!dry_run, ui::print_verbatim)?,
+            ))
+        })?,
     };
     ui::note("\nFor you to judge:");
     done.judgement.iter().for_each(|note| ui::note(&format!("- {note}")));
-    let (steps, dir) = (count(done.declared.len(), "status", "statuses"), shell_word(&dir.to_string_lossy()));
+    let (steps, dir) = (
+        count(done.declared.len(), "status", "statuses"),
+        shell_word(&dir.to_string_lossy()),
+    );
     ui::note(&if *dry_run {
         format!("\nThis would give a step to {steps}. Nothing was changed.")
     } else {

@@ -60,7 +60,12 @@ use team_arg::TeamArg;
 
 /// Runs a team of coding agents from a git repository and a board.
 #[derive(Parser)]
-#[command(name = "bm", version, max_term_width = 110, after_help = "New here? `bm demo` shows a team at work.")]
+#[command(
+    name = "bm",
+    version,
+    max_term_width = 110,
+    after_help = "New here? `bm demo` shows a team at work."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -213,7 +218,9 @@ pub fn main() -> ExitCode {
         Command::Prompt(args) => prompt::run(&args),
     };
     if let Some(cause) = WorkingClone::signing_failure() {
-        ui::note(&format!("warning: Your signing key could not be used, so a commit is unsigned: {cause}"));
+        ui::note(&format!(
+            "warning: Your signing key could not be used, so a commit is unsigned: {cause}"
+        ));
     }
     if warns_of_unpushed_commits {
         team_arg::warn_of_unpushed_commits();

@@ -29,23 +29,40 @@ struct Row {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let trial = Notice::about(local_team.name(), "Notifications work", "`bm notifications --test` sent this.");
-    let trial = Notice { id: format!("test.{}", file_store::nonce()), ..trial };
+    let trial = Notice::about(
+        local_team.name(),
+        "Notifications work",
+        "`bm notifications --test` sent this.",
+    );
+    let trial = Notice {
+        id: format!("test.{}", file_store::nonce()),
+        ..trial
+    };
     let row = |channel: channel::Channel| {
         let error = if args.test {
             channel.send(&trial).err().map(|error| error.with_hint())
         } else {
             notify::trouble(&local_team, Some(&channel)).map(|trouble| trouble.error)
         };
-        Row { channel: channel.name, events: channel.events, error }
+        Row {
+            channel: channel.name,
+            events: channel.events,
+            error,
+        }
     };
     let rows: Vec<_> = channel::configured(&local_team)?.into_iter().map(row).collect();
     args.format.report(&rows, |rows| {
         if rows.is_empty() {
-            return format!("No notifications are sent. Add `notifications` to {}.", local_team.place());
+            return format!(
+                "No notifications are sent. Add `notifications` to {}.",
+                local_team.place()
+            );
         }
         let cells = |row: &Row| {
-            let state = row.error.as_deref().unwrap_or(if args.test { "sent" } else { "no failure" });
+            let state = row
+                .error
+                .as_deref()
+                .unwrap_or(if args.test { "sent" } else { "no failure" });
             [
                 row.channel.clone(),
                 ui::list(&row.events.iter().map(|it| it.name()).collect::<Vec<_>>()),

@@ -17,10 +17,16 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let pause = || local_team.client()?.pause(&local_team.user(), args.message.as_deref().unwrap_or_default());
+    let pause = || {
+        local_team
+            .client()?
+            .pause(&local_team.user(), args.message.as_deref().unwrap_or_default())
+    };
     let earlier = pause().map_err(|error| {
-        let hint =
-            format!("{} `bm stop -f` stops this machine without the remote.", error.next_step().unwrap_or_default());
+        let hint = format!(
+            "{} `bm stop -f` stops this machine without the remote.",
+            error.next_step().unwrap_or_default()
+        );
         error.hint(hint.trim())
     })?;
     local_team.wake_members();

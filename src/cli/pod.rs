@@ -36,7 +36,12 @@ pub struct Seat {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::Run { member, team, repo, remote } => {
+        Command::Run {
+            member,
+            team,
+            repo,
+            remote,
+        } => {
             let local_team = pod::join(team, repo.as_deref(), remote.as_deref(), &ui::note)?;
             let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::note)?;
             super::run::work(&local_team, &members, Until::Stopped, &ui::note)

@@ -24,8 +24,11 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let client = local_team.client()?;
-    let mut prompt =
-        client.prompt(args.issue, args.member.as_deref(), local_team.choose_agent(&client.team().manifest)?)?;
+    let mut prompt = client.prompt(
+        args.issue,
+        args.member.as_deref(),
+        local_team.choose_agent(&client.team().manifest)?,
+    )?;
     let inbox = Inbox::for_run(&local_team.workspace(&prompt.member).home, args.issue);
     prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
     args.format.verbatim().print(&prompt, |prompt| prompt.prompt.clone())

@@ -21,7 +21,12 @@ pub fn markdown(programs: [Command; 2]) -> String {
         program.build();
         for command in visible(&program) {
             let name = format!("{} {}", program.get_name(), command.get_name());
-            let _ = writeln!(index, "| [`{name}`](#{}) | {} |", name.replace(' ', "-"), cell(&about(command)));
+            let _ = writeln!(
+                index,
+                "| [`{name}`](#{}) | {} |",
+                name.replace(' ', "-"),
+                cell(&about(command))
+            );
             describe(command, &name, "##", &mut sections);
         }
     }
@@ -37,19 +42,32 @@ fn about(command: &Command) -> String {
 }
 
 fn describe(command: &Command, name: &str, heading: &str, page: &mut String) {
-    let text = command.get_long_about().map_or_else(|| about(command), ToString::to_string);
+    let text = command
+        .get_long_about()
+        .map_or_else(|| about(command), ToString::to_string);
     let _ = writeln!(page, "\n{heading} {name}");
     for paragraph in text.split("\n\n") {
         let _ = writeln!(page, "\n{}.", prose(paragraph).trim_end_matches('.'));
     }
-    let args: Vec<_> = command.get_arguments().filter(|arg| !arg.is_hide_set() && arg.get_id() != "help").collect();
+    let args: Vec<_> = command
+        .get_arguments()
+        .filter(|arg| !arg.is_hide_set() && arg.get_id() != "help")
+        .collect();
     if !command.is_subcommand_required_set() {
-        let aliases: String = command.get_visible_aliases().flat_map(|alias| ["    # or ", alias]).collect();
-        let notes = command.get_after_help().map(|notes| format!("\n\n{notes}")).unwrap_or_default();
+        let aliases: String = command
+            .get_visible_aliases()
+            .flat_map(|alias| ["    # or ", alias])
+            .collect();
+        let notes = command
+            .get_after_help()
+            .map(|notes| format!("\n\n{notes}"))
+            .unwrap_or_default();
         let _ = writeln!(page, "\n```text\n{}{aliases}{notes}\n```", usage(name, &args));
     }
-    let rows =
-        args.iter().filter(|arg| !is_common(arg)).map(|arg| format!("| {} | {} |\n", spellings(arg), meaning(arg)));
+    let rows = args
+        .iter()
+        .filter(|arg| !is_common(arg))
+        .map(|arg| format!("| {} | {} |\n", spellings(arg), meaning(arg)));
     let rows: String = rows.collect();
     if !rows.is_empty() {
         let _ = write!(page, "\n| Argument | Meaning |\n|---|---|\n{rows}");
@@ -65,38 +83,75 @@ fn is_common(arg: &Arg) -> bool {
 
 fn usage(name: &str, args: &[&Arg]) -> String {
     let word = |arg: &&Arg| {
-        let flag = arg.get_short().map(|short| format!("-{short}")).or(arg.get_long().map(|long| format!("--{long}")));
+        let flag = arg
+            .get_short()
+            .map(|short| format!("-{short}"))
+            .or(arg.get_long().map(|long| format!("--{long}")));
         let word = flag.into_iter().chain(value(arg)).collect::<Vec<_>>().join(" ");
-        if arg.is_required_set() { word } else { format!("[{word}]") }
+        if arg.is_required_set() {
+            word
+        } else {
+            format!("[{word}]")
+        }
     };
     let is_named = |arg: &&&Arg| arg.is_positional() || arg.is_required_set();
     let mut words = vec![name.to_owned()];
     words.extend(args.iter().filter(is_named).map(word));
-    words.extend(args.iter().find(|arg| !is_named(arg) && !is_common(arg)).map(|_| "[OPTIONS]".to_owned()));
+    words.extend(
+        args.iter()
+            .find(|arg| !is_named(arg) && !is_common(arg))
+            .map(|_| "[OPTIONS]".to_owned()),
+    );
     words.extend(args.iter().filter(|arg| is_common(arg)).map(word));
     words.join(" ")
 }
 
 fn value(arg: &Arg) -> Option<String> {
-    let name = arg.get_value_names()?.first().filter(|_| arg.get_action().takes_values())?;
+    let name = arg
+        .get_value_names()?
+        .first()
+        .filter(|_| arg.get_action().takes_values())?;
     let repeats = arg.is_positional() && matches!(arg.get_action(), clap::ArgAction::Append);
     Some(format!("{name}{}", if repeats { "..." } else { "" }))
 }
 
 fn spellings(arg: &Arg) -> String {
-    let shorts = arg.get_short().into_iter().chain(arg.get_visible_short_aliases().unwrap_or_default());
-    let longs = arg.get_long().into_iter().chain(arg.get_visible_aliases().unwrap_or_default());
-    let flags: Vec<_> = shorts.map(|short| format!("-{short}")).chain(longs.map(|long| format!("--{long}"))).collect();
-    format!("`{}`", format!("{} {}", flags.join(", "), value(arg).unwrap_or_default()).trim().replace('|', "\\|"))
+    let shorts = arg
+        .get_short()
+        .into_iter()
+        .chain(arg.get_visible_short_aliases().unwrap_or_default());
+    let longs = arg
+        .get_long()
+        .into_iter()
+        .chain(arg.get_visible_aliases().unwrap_or_default());
+    let flags: Vec<_> = shorts
+        .map(|short| format!("-{short}"))
+        .chain(longs.map(|long| format!("--{long}")))
+        .collect();
+    format!(
+        "`{}`",
+        format!("{} {}", flags.join(", "), value(arg).unwrap_or_default())
+            .trim()
+            .replace('|', "\\|")
+    )
 }
 
 fn meaning(arg: &Arg) -> String {
     let mut parts = Vec::from_iter(arg.get_long_help().or(arg.get_help()).map(ToString::to_string));
     if arg.get_action().takes_values() {
         let choices = arg.get_possible_values();
-        let names = code_list(choices.iter().filter(|choice| !choice.is_hide_set()).map(|choice| choice.get_name()));
+        let names = code_list(
+            choices
+                .iter()
+                .filter(|choice| !choice.is_hide_set())
+                .map(|choice| choice.get_name()),
+        );
         parts.extend(choices.first().map(|_| format!("[one of {names}]")));
-        parts.extend(arg.get_default_values().first().map(|value| format!("[default: {}]", value.display())));
+        parts.extend(
+            arg.get_default_values()
+                .first()
+                .map(|value| format!("[default: {}]", value.display())),
+        );
     }
     cell(&parts.join(" "))
 }
@@ -108,7 +163,16 @@ fn cell(text: &str) -> String {
 /// Outside code, markdown would take `<team>` for a tag and `~` for a strike.
 fn prose(text: &str) -> String {
     let escaped = |(index, part): (usize, &str)| {
-        if index.is_multiple_of(2) { part.replace('<', "\\<").replace('~', "\\~") } else { part.to_owned() }
+        if index.is_multiple_of(2) {
+            part.replace('<', "\\<").replace('~', "\\~")
+        } else {
+            part.to_owned()
+        }
     };
-    one_line(text).split('`').enumerate().map(escaped).collect::<Vec<_>>().join("`")
+    one_line(text)
+        .split('`')
+        .enumerate()
+        .map(escaped)
+        .collect::<Vec<_>>()
+        .join("`")
 }

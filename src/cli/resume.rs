@@ -20,7 +20,8 @@ pub fn run(args: &Args) -> Result<()> {
     if let Err(switch) = local_team.check_kill_switch() {
         ui::note(&format!("warning: {}", switch.with_hint()));
     }
-    ui::print(
-        &ended.map_or_else(|| "The team is not paused.".to_owned(), |ended| format!("Resumed. {}", ended.describe())),
-    )
+    ui::print(&ended.map_or_else(
+        || "The team is not paused.".to_owned(),
+        |ended| format!("Resumed. {}", ended.describe()),
+    ))
 }

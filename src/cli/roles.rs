@@ -18,11 +18,13 @@ pub enum Command {
 }
 
 pub fn run(Command::List { format, team }: &Command) -> Result<()> {
-    format.verbatim().report(&listing::roles(&team.local_team()?.team_in_clone()?), |roles| {
-        if roles.is_empty() {
-            return "No roles. List them under `roles` in botminter.yml.".to_owned();
-        }
-        let cells = |role: &RoleRow| [role.name.clone(), ui::list(&role.members), role.description.clone()];
-        ui::table(["Role", "Members", "Description"], roles.iter().map(cells))
-    })
+    format
+        .verbatim()
+        .report(&listing::roles(&team.local_team()?.team_in_clone()?), |roles| {
+            if roles.is_empty() {
+                return "No roles. List them under `roles` in botminter.yml.".to_owned();
+            }
+            let cells = |role: &RoleRow| [role.name.clone(), ui::list(&role.members), role.description.clone()];
+            ui::table(["Role", "Members", "Description"], roles.iter().map(cells))
+        })
 }

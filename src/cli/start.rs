@@ -55,7 +55,9 @@ pub fn run(args: &Args) -> Result<()> {
         None => {}
     }
     notify::check_settings(&local_team)?;
-    let members = progress::during("Syncing the team", || sync::prepare(&local_team, &args.members, &ui::note))?;
+    let members = progress::during("Syncing the team", || {
+        sync::prepare(&local_team, &args.members, &ui::note)
+    })?;
     if !args.no_bridge && args.members.is_empty() {
         start_bridge(&local_team)?;
     }
@@ -65,12 +67,17 @@ pub fn run(args: &Args) -> Result<()> {
     for member in &members {
         ui::print(&match background::start(&local_team, member)? {
             Started::Now(pid) => {
-                format!("Started {member} (pid {pid}). Its log is {}.", local_team.log(member).display())
+                format!(
+                    "Started {member} (pid {pid}). Its log is {}.",
+                    local_team.log(member).display()
+                )
             }
             Started::Already(pid) => format!("{member} is already running (pid {pid})."),
         })?;
         if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&local_team) {
-            ui::note(&format!("{member} exits when it is out of work. `bm daemon start` starts it on each event."));
+            ui::note(&format!(
+                "{member} exits when it is out of work. `bm daemon start` starts it on each event."
+            ));
         }
     }
     Topology::note_loops(&local_team)
@@ -84,7 +91,10 @@ pub(super) fn start_bridge(local_team: &LocalTeam) -> Result<()> {
     let found = Bridge::of(local_team, &team).map(|bridge| bridge.filter(Bridge::is_local));
     match found.and_then(|found| found.as_ref().map(bridge::start).transpose()) {
         Ok(started) => started.iter().for_each(|line| ui::note(line)),
-        Err(error) => ui::note(&format!("warning: The team starts without its chat. {}", error.with_hint())),
+        Err(error) => ui::note(&format!(
+            "warning: The team starts without its chat. {}",
+            error.with_hint()
+        )),
     }
     Ok(())
 }

@@ -56,19 +56,36 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn details(status: &Status) -> String {
-    let limits = status.limits.iter().map(|limit| [limit.name.to_owned(), limit.value.clone(), limit.source.clone()]);
-    let places = status
-        .members
+    let limits = status
+        .limits
         .iter()
-        .map(|member| [member.name.clone(), member.workspace.display().to_string(), member.log.display().to_string()]);
+        .map(|limit| [limit.name.to_owned(), limit.value.clone(), limit.source.clone()]);
+    let places = status.members.iter().map(|member| {
+        [
+            member.name.clone(),
+            member.workspace.display().to_string(),
+            member.log.display().to_string(),
+        ]
+    });
     let mut folders = Vec::new();
     for member in &status.members {
-        for Checkout { folder, branch, state, .. } in member.checkouts.iter().flatten() {
-            folders.push([member.name.clone(), folder.clone(), or_dash(branch.as_ref()), (*state).to_owned()]);
+        for Checkout {
+            folder, branch, state, ..
+        } in member.checkouts.iter().flatten()
+        {
+            folders.push([
+                member.name.clone(),
+                folder.clone(),
+                or_dash(branch.as_ref()),
+                (*state).to_owned(),
+            ]);
         }
     }
     let tables = ui::paragraphs([
-        status.members.first().map(|_| ui::table(["Member", "Workspace", "Log"], places)),
+        status
+            .members
+            .first()
+            .map(|_| ui::table(["Member", "Workspace", "Log"], places)),
         (!folders.is_empty()).then(|| ui::table(["Member", "Folder", "Branch", "State"], folders)),
         Some(ui::table(["Limit", "Value", "From"], limits)),
     ]);
@@ -76,10 +93,18 @@ fn details(status: &Status) -> String {
 }
 
 fn header(status: &Status) -> String {
-    let Status { team, profile, remote, .. } = status;
-    let board =
-        status.github_repo.as_ref().map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
-    let projects = if status.projects.is_empty() { "none".to_owned() } else { status.projects.join(", ") };
+    let Status {
+        team, profile, remote, ..
+    } = status;
+    let board = status
+        .github_repo
+        .as_ref()
+        .map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
+    let projects = if status.projects.is_empty() {
+        "none".to_owned()
+    } else {
+        status.projects.join(", ")
+    };
     let mut text = format!("Team: {team}\nProfile: {profile}\nBoard: {board}\nProjects: {projects}\n");
     for checkout in &status.project_checkouts {
         let _ = writeln!(text, "Checkout: {}", divergence(checkout));
@@ -94,7 +119,11 @@ fn header(status: &Status) -> String {
         let _ = writeln!(text, "Daemon: {summary}");
     }
     if let Some(agent) = &status.agent {
-        let billing = agent.billing.as_ref().map(|payer| format!(", paid by {payer}")).unwrap_or_default();
+        let billing = agent
+            .billing
+            .as_ref()
+            .map(|payer| format!(", paid by {payer}"))
+            .unwrap_or_default();
         let _ = writeln!(text, "Agent: {}{billing}", agent.id);
     }
     for pause in &status.paused_agents {
@@ -104,8 +133,17 @@ fn header(status: &Status) -> String {
             pause.until, pause.reason, pause.agent
         );
     }
-    if let Some(status::GuardStatus { profile, sandbox, shortfall }) = &status.guard {
-        let _ = writeln!(text, "Guard: {profile}\nSandbox: {}", shortfall.as_deref().unwrap_or(sandbox));
+    if let Some(status::GuardStatus {
+        profile,
+        sandbox,
+        shortfall,
+    }) = &status.guard
+    {
+        let _ = writeln!(
+            text,
+            "Guard: {profile}\nSandbox: {}",
+            shortfall.as_deref().unwrap_or(sandbox)
+        );
     }
     if let Some(caps) = &status.budget {
         let _ = writeln!(text, "Budget: {}", super::budget::listed(caps));
@@ -117,7 +155,16 @@ fn header(status: &Status) -> String {
     text
 }
 
-fn divergence(ProjectCheckout { project, branch, ahead, behind, next_step, .. }: &ProjectCheckout) -> String {
+fn divergence(
+    ProjectCheckout {
+        project,
+        branch,
+        ahead,
+        behind,
+        next_step,
+        ..
+    }: &ProjectCheckout,
+) -> String {
     let commits = |number: usize| count(number, "commit", "commits");
     let distance = match (*ahead, *behind) {
         (ahead, 0) => format!("{} ahead of", commits(ahead)),

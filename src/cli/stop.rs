@@ -33,10 +33,18 @@ pub fn run(args: &Args) -> Result<()> {
     let seated = local_team.locked_members();
     let pods = Pods::of(&local_team)?;
     let deployed = pods.as_ref().map(|pods| pods.among(&args.members)).unwrap_or_default();
-    for unknown in args.members.iter().filter(|member| !seated.contains(member) && !deployed.contains(member)) {
+    for unknown in args
+        .members
+        .iter()
+        .filter(|member| !seated.contains(member) && !deployed.contains(member))
+    {
         local_team.team_in_clone()?.member(unknown)?;
     }
-    let members = if args.members.is_empty() { &seated } else { &args.members };
+    let members = if args.members.is_empty() {
+        &seated
+    } else {
+        &args.members
+    };
     let stop = if args.force { Stop::Now } else { Stop::AfterThisStep };
     let stopped = if args.all {
         daemon::stop_everything(&local_team, stop, &ui::note)?
@@ -50,7 +58,10 @@ pub fn run(args: &Args) -> Result<()> {
     }
     if let Some(pods) = pods.filter(|_| !deployed.is_empty()) {
         pods.stop(&deployed, stop)?;
-        ui::print(&format!("The pods of {} are ending. `bm status` shows when they have.", deployed.join(", ")))?;
+        ui::print(&format!(
+            "The pods of {} are ending. `bm status` shows when they have.",
+            deployed.join(", ")
+        ))?;
     }
     // It is only for scripts, so a full disk must not fail the stop.
     let _ = Topology::note_loops(&local_team);
@@ -60,7 +71,11 @@ pub fn run(args: &Args) -> Result<()> {
             "The daemon runs on, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
         ));
     }
-    if args.members.is_empty() { see_to_bridge(&local_team, args) } else { Ok(()) }
+    if args.members.is_empty() {
+        see_to_bridge(&local_team, args)
+    } else {
+        Ok(())
+    }
 }
 
 fn see_to_bridge(local_team: &LocalTeam, args: &Args) -> Result<()> {
@@ -72,6 +87,9 @@ fn see_to_bridge(local_team: &LocalTeam, args: &Args) -> Result<()> {
     if args.all || Lifecycle::of(local_team)?.stop_on_down {
         return ui::print(&bridge.stop()?);
     }
-    ui::note(&format!("The bridge {} runs on. `bm stop --bridge` ends it.", bridge.name));
+    ui::note(&format!(
+        "The bridge {} runs on. `bm stop --bridge` ends it.",
+        bridge.name
+    ));
     Ok(())
 }

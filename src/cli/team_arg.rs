@@ -58,5 +58,9 @@ fn choose(local_team: &LocalTeam, surroundings: &FolderTeams) {
 
 /// A person at a terminal may well pipe a body in or the result out, but seldom redirects both outputs.
 fn caller() -> Caller {
-    if std::io::stderr().is_terminal() || std::io::stdout().is_terminal() { Caller::Terminal } else { Caller::Script }
+    if std::io::stderr().is_terminal() || std::io::stdout().is_terminal() {
+        Caller::Terminal
+    } else {
+        Caller::Script
+    }
 }

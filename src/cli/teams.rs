@@ -53,11 +53,22 @@ pub fn run(command: &Command) -> Result<()> {
             format.report(&teams, |teams| table(teams))
         }
         Command::Show { name, format, team } => {
-            let team = listing::team(&TeamArg { team: name.clone().or_else(|| team.team.clone()) }.local_team()?)?;
+            let team = listing::team(
+                &TeamArg {
+                    team: name.clone().or_else(|| team.team.clone()),
+                }
+                .local_team()?,
+            )?;
             warn(&team);
             format.report(&team, describe)
         }
-        Command::Sync { repos, bridge, all, verbose, team } => {
+        Command::Sync {
+            repos,
+            bridge,
+            all,
+            verbose,
+            team,
+        } => {
             let local_team = team.local_team()?;
             sync(&local_team, *repos || *all, *verbose)?;
             let bridge = match (bridge, all) {
@@ -65,13 +76,17 @@ pub fn run(command: &Command) -> Result<()> {
                 (_, true) => Bridge::of(&local_team, &local_team.team_in_clone()?)?,
                 _ => None,
             };
-            bridge.map_or(Ok(()), |bridge| progress::during("Setting up the chat", || bridge.provision(&ui::note)))
+            bridge.map_or(Ok(()), |bridge| {
+                progress::during("Setting up the chat", || bridge.provision(&ui::note))
+            })
         }
     }
 }
 
 fn warn(team: &TeamDetail) {
-    team.problem.iter().for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
+    team.problem
+        .iter()
+        .for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
 }
 
 fn table(teams: &[TeamDetail]) -> String {
@@ -81,9 +96,19 @@ fn table(teams: &[TeamDetail]) -> String {
     let cells = |team: &TeamDetail| {
         let (members, projects) = (team.members.len().to_string(), team.projects.len().to_string());
         let default = or_dash(team.default.then_some("yes"));
-        [team.name.clone(), team.profile.clone(), or_dash(team.github_repo.as_ref()), members, projects, default]
+        [
+            team.name.clone(),
+            team.profile.clone(),
+            or_dash(team.github_repo.as_ref()),
+            members,
+            projects,
+            default,
+        ]
     };
-    ui::table(["Team", "Profile", "GitHub", "Members", "Projects", "Default"], teams.iter().map(cells))
+    ui::table(
+        ["Team", "Profile", "GitHub", "Members", "Projects", "Default"],
+        teams.iter().map(cells),
+    )
 }
 
 fn describe(team: &TeamDetail) -> String {
@@ -99,7 +124,10 @@ fn describe(team: &TeamDetail) -> String {
     ]);
     let members = match &team.members[..] {
         [] => "No members yet. Hire one with `bm hire <role>`.".to_owned(),
-        members => ui::table(["Member", "Role"], members.iter().map(|post| [post.name.clone(), post.role.clone()])),
+        members => ui::table(
+            ["Member", "Role"],
+            members.iter().map(|post| [post.name.clone(), post.role.clone()]),
+        ),
     };
     ui::paragraphs([Some(head), Some(members), Some(projects::table(&team.projects))])
 }
@@ -138,6 +166,10 @@ fn sync(local_team: &LocalTeam, repos: bool, verbose: bool) -> Result<()> {
         }
     }
     let all = count(team.members.len(), "workspace", "workspaces");
-    let left = if left == 0 { String::new() } else { format!(", {left} left alone") };
+    let left = if left == 0 {
+        String::new()
+    } else {
+        format!(", {left} left alone")
+    };
     ui::print(&format!("Synced {all} ({created} created, {updated} updated{left})"))
 }

@@ -72,7 +72,10 @@ impl<'a> StepContext<'a> {
     }
 
     pub fn status(&self) -> Result<&'a Status, StepError> {
-        self.claim.record.status_in(self.workflow()).ok_or(StepError::StateChanged)
+        self.claim
+            .record
+            .status_in(self.workflow())
+            .ok_or(StepError::StateChanged)
     }
 
     pub fn now(&self) -> Timestamp {
@@ -106,7 +109,10 @@ impl<'a> StepContext<'a> {
             ("Visit", self.claim.record.visit.to_string()),
         ];
         trailers.extend_from_slice(more);
-        CommitMeta { author: member.to_owned(), message: handoff_files::message(subject, &trailers) }
+        CommitMeta {
+            author: member.to_owned(),
+            message: handoff_files::message(subject, &trailers),
+        }
     }
 
     /// Gives the commits up to `tip` that are not `pushed` yet the operator's address and signature.
@@ -139,7 +145,9 @@ impl<'a> StepContext<'a> {
         subject: &str,
         edits: impl Fn(&CommitId) -> Result<Edits, StepError>,
     ) -> Result<(), StepError> {
-        let is_declared = record.status_in(self.workflow()).is_some_and(|status| status.step.is_declared());
+        let is_declared = record
+            .status_in(self.workflow())
+            .is_some_and(|status| status.step.is_declared());
         if self.workflow().is_inherited && record.start.is_none() && !is_declared {
             // No step would read them, so they are not worth a branch.
             return self.commit(record.clone(), subject);
@@ -162,7 +170,10 @@ impl<'a> StepContext<'a> {
             let remote = &*self.backend.remote;
             let commit = self.sign(remote, &build(&branch.head)?, &[&branch.head, &remote.base()?.1])?;
             let update = Update::new(branch_ref(&branch.name), branch.tip.as_ref(), &commit);
-            let record = Record { epic_branch: Some(branch.name), ..record.clone() };
+            let record = Record {
+                epic_branch: Some(branch.name),
+                ..record.clone()
+            };
             if self.push(record, subject, Some(update))? {
                 return Ok(());
             }
@@ -186,9 +197,15 @@ impl<'a> StepContext<'a> {
             }
             pushed => pushed?,
         };
-        let Record { visit, status, parked, .. } = &self.claim.record;
+        let Record {
+            visit, status, parked, ..
+        } = &self.claim.record;
         if *visit != before {
-            let summary = format!("{} to {}", from.as_deref().unwrap_or("new"), status.as_deref().unwrap_or_default());
+            let summary = format!(
+                "{} to {}",
+                from.as_deref().unwrap_or("new"),
+                status.as_deref().unwrap_or_default()
+            );
             let reason = parked.as_ref().map(|parked| &parked.reason);
             self.audit(
                 "transition",
@@ -232,8 +249,15 @@ impl<'a> StepContext<'a> {
         if self.agent_steers {
             return Ok(());
         }
-        let issue = self.backend.board.issue(self.issue.number)?.ok_or(StepError::StateChanged)?;
-        let is_in_place = issue.card.as_ref().is_some_and(|card| !self.claim.record.was_moved_to(card));
+        let issue = self
+            .backend
+            .board
+            .issue(self.issue.number)?
+            .ok_or(StepError::StateChanged)?;
+        let is_in_place = issue
+            .card
+            .as_ref()
+            .is_some_and(|card| !self.claim.record.was_moved_to(card));
         if issue.closed.is_some() || !is_in_place {
             return Err(StepError::StateChanged);
         }
@@ -245,12 +269,20 @@ impl<'a> StepContext<'a> {
     pub fn check_cancelled(&self) -> Result<(), StepError> {
         self.heed_pause()?;
         let orders = Scanner::new(self.backend, self.team).comment_commands(self.issue.number, &self.claim.record)?;
-        if orders.iter().any(|order| order.verb == Some(Verb::Cancel)) { Err(StepError::StateChanged) } else { Ok(()) }
+        if orders.iter().any(|order| order.verb == Some(Verb::Cancel)) {
+            Err(StepError::StateChanged)
+        } else {
+            Ok(())
+        }
     }
 
     /// It sends nothing, so a pause from another machine is seen after the next fetch.
     fn heed_pause(&self) -> Result<(), StepError> {
-        if self.backend.records.controls()?.paused.is_some() { Err(StepError::Stopped) } else { Ok(()) }
+        if self.backend.records.controls()?.paused.is_some() {
+            Err(StepError::Stopped)
+        } else {
+            Ok(())
+        }
     }
 
     /// Runs a process while renewing the lease and watching the issue. Gives what it returned, and why it was stopped.
@@ -275,7 +307,9 @@ impl<'a> StepContext<'a> {
                 let mut looked = self.claim.confirm(self.backend);
                 // The hand-off looks again in any case, and the reserve is kept for it.
                 if quota_reserve::reached(self.backend, &self.member.name).is_none() {
-                    looked = looked.and_then(|()| self.recheck_issue()).and_then(|()| self.check_cancelled());
+                    looked = looked
+                        .and_then(|()| self.recheck_issue())
+                        .and_then(|()| self.check_cancelled());
                 }
                 match looked {
                     Ok(()) => {}
@@ -286,7 +320,11 @@ impl<'a> StepContext<'a> {
                 quota_reserve::show(self.backend, &self.member.name);
                 next_look = after(self.now(), wait);
             }
-            if halt.is_some() { TickAction::Stop } else { TickAction::Continue }
+            if halt.is_some() {
+                TickAction::Stop
+            } else {
+                TickAction::Continue
+            }
         });
         let rejoined = self.rejoin();
         (result, halt.or(rejoined))

@@ -16,7 +16,13 @@ impl StepContext<'_> {
         while let Some(effect) = self.claim.record.owed.first().cloned() {
             match effect {
                 Effect::Comment { key, text } => self.post(&key, &text)?,
-                Effect::Story { id, title, text, labels, status } => {
+                Effect::Story {
+                    id,
+                    title,
+                    text,
+                    labels,
+                    status,
+                } => {
                     let title = escape_mentions(&shorten(&format!("{id}: {title}"), 240));
                     let body = notice::with_marker(
                         &self.secrets().redact(&text),
@@ -24,11 +30,22 @@ impl StepContext<'_> {
                     );
                     self.create_story(
                         &id,
-                        &NewIssue { title, body, labels, parent: Some(self.issue.number), status: Some(status) },
+                        &NewIssue {
+                            title,
+                            body,
+                            labels,
+                            parent: Some(self.issue.number),
+                            status: Some(status),
+                        },
                     )?;
                 }
                 Effect::Labels { labels } => self.add_labels(labels)?,
-                Effect::Issue { key, title, text, after } => {
+                Effect::Issue {
+                    key,
+                    title,
+                    text,
+                    after,
+                } => {
                     let is_known = self
                         .backend
                         .board
@@ -74,8 +91,9 @@ impl StepContext<'_> {
         } else {
             self.claim.confirm(self.backend)?;
             let Record { request, pulls, .. } = &self.claim.record;
-            let is_at_a_gate =
-                request.as_ref().is_some_and(|request| request.key == key && request.about == Topic::Gate);
+            let is_at_a_gate = request
+                .as_ref()
+                .is_some_and(|request| request.key == key && request.about == Topic::Gate);
             let link = pulls.documents.as_ref().filter(|_| is_at_a_gate);
             let text = &link.map_or_else(|| text.to_owned(), |link| notice::review_on_pull(text, &link.url));
             board.comment(number, &self.signed(text, key))?
@@ -85,9 +103,18 @@ impl StepContext<'_> {
     }
 
     fn post_on_pull(&mut self, key: &str, text: &str) -> Result<(), StepError> {
-        let Some(link) = self.claim.record.incoming.clone() else { return Ok(()) };
-        let Some(pulls) = self.backend.board.pull_requests(&link.repository) else { return Ok(()) };
-        if pulls.read(link.number)?.voices.iter().all(|voice| notice::key_of(&voice.body) != Some(key)) {
+        let Some(link) = self.claim.record.incoming.clone() else {
+            return Ok(());
+        };
+        let Some(pulls) = self.backend.board.pull_requests(&link.repository) else {
+            return Ok(());
+        };
+        if pulls
+            .read(link.number)?
+            .voices
+            .iter()
+            .all(|voice| notice::key_of(&voice.body) != Some(key))
+        {
             self.claim.confirm(self.backend)?;
             pulls.comment(link.number, &self.signed(text, key))?;
         }
@@ -101,12 +128,21 @@ impl StepContext<'_> {
 
     fn add_labels(&mut self, mut wanted: Vec<String>) -> Result<(), StepError> {
         self.claim.confirm(self.backend)?;
-        let labels = self.backend.board.issue(self.issue.number)?.ok_or(StepError::StateChanged)?.labels;
+        let labels = self
+            .backend
+            .board
+            .issue(self.issue.number)?
+            .ok_or(StepError::StateChanged)?
+            .labels;
         wanted.retain(|label| !labels.iter().any(|known| same_name(known, label)));
         if !wanted.is_empty() {
-            self.backend
-                .board
-                .edit(self.issue.number, &Edit { labels: Some([labels, wanted].concat()), ..Edit::default() })?;
+            self.backend.board.edit(
+                self.issue.number,
+                &Edit {
+                    labels: Some([labels, wanted].concat()),
+                    ..Edit::default()
+                },
+            )?;
         }
         Ok(())
     }
@@ -114,7 +150,9 @@ impl StepContext<'_> {
     fn create_story(&mut self, id: &str, story: &NewIssue) -> Result<(), StepError> {
         let board = &self.backend.board;
         let children = board.children(self.issue.number)?;
-        let existing = children.iter().find(|child| notice::key_of(&child.body) == notice::key_of(&story.body));
+        let existing = children
+            .iter()
+            .find(|child| notice::key_of(&child.body) == notice::key_of(&story.body));
         self.claim.confirm(self.backend)?;
         let number = match (existing, &story.status) {
             (None, _) => board.create(story)?,
@@ -140,9 +178,15 @@ impl StepContext<'_> {
     }
 
     fn show_status(&mut self) -> Result<(), StepError> {
-        let Some(status) = self.claim.record.pending_status().map(str::to_owned) else { return Ok(()) };
+        let Some(status) = self.claim.record.pending_status().map(str::to_owned) else {
+            return Ok(());
+        };
         // Earlier effects took time, and a person may have moved the card meanwhile.
-        let issue = self.backend.board.issue(self.issue.number)?.filter(|issue| issue.closed.is_none());
+        let issue = self
+            .backend
+            .board
+            .issue(self.issue.number)?
+            .filter(|issue| issue.closed.is_none());
         let card = issue.ok_or(StepError::StateChanged)?.card;
         let record = &self.claim.record;
         let stamp = match &card {
@@ -150,7 +194,10 @@ impl StepContext<'_> {
             Some(card) if record.board.is_news(card) && same_name(&card.status, &status) => card.stamp,
             _ => {
                 self.claim.confirm(self.backend)?;
-                self.backend.board.advance(self.issue.number, card.as_ref(), &status)?.ok_or(StepError::StateChanged)?
+                self.backend
+                    .board
+                    .advance(self.issue.number, card.as_ref(), &status)?
+                    .ok_or(StepError::StateChanged)?
             }
         };
         self.claim.record.board.note(&Card { status, stamp });

@@ -195,7 +195,11 @@ impl Workspace {
 
     /// `folder` is [`TEAM`](Self::TEAM) or a [`project`](Self::project).
     pub fn checkout(&self, repo: &dyn Repo, folder: &str) -> Box<dyn Checkout> {
-        let kind = if folder == Self::TEAM { CheckoutKind::Documents } else { CheckoutKind::Project };
+        let kind = if folder == Self::TEAM {
+            CheckoutKind::Documents
+        } else {
+            CheckoutKind::Project
+        };
         repo.checkout(&self.dir.join(folder), &self.index(folder), kind)
     }
 

@@ -11,8 +11,12 @@ use super::{CommitId, Mirror, Repo, branch_ref};
 use crate::util::error::{Context, Error, Result};
 
 /// Written into each new clone. Its files are read and run as they lie, so they must be just what is committed.
-const SETTINGS: [&str; 4] =
-    ["core.autocrlf=false", "core.eol=lf", "core.safecrlf=false", "core.attributesFile=/dev/null"];
+const SETTINGS: [&str; 4] = [
+    "core.autocrlf=false",
+    "core.eol=lf",
+    "core.safecrlf=false",
+    "core.attributesFile=/dev/null",
+];
 
 static SIGNING_FAILURE: OnceLock<String> = OnceLock::new();
 
@@ -28,12 +32,17 @@ pub fn create_bare(dir: &Path) -> Result<()> {
 /// The name that git would credit a commit in `dir` to, if the person has chosen one.
 pub fn user_name(dir: &Path) -> Option<String> {
     let configured = || Git::at(dir).args(["config", "user.name"]).run(|| "").ok();
-    std::env::var("GIT_AUTHOR_NAME").ok().or_else(configured).filter(|name| !name.trim().is_empty())
+    std::env::var("GIT_AUTHOR_NAME")
+        .ok()
+        .or_else(configured)
+        .filter(|name| !name.trim().is_empty())
 }
 
 /// For making a repository that gix and libgit2 can read, whatever the operator's defaults are.
 fn git_with_usual_formats(dir: &Path) -> Git {
-    let git = Git::at(dir).env("GIT_DEFAULT_HASH", "sha1").env("GIT_DEFAULT_REF_FORMAT", "files");
+    let git = Git::at(dir)
+        .env("GIT_DEFAULT_HASH", "sha1")
+        .env("GIT_DEFAULT_REF_FORMAT", "files");
     git.args(["-c", "init.defaultBranch=main"])
 }
 
@@ -49,7 +58,8 @@ impl WorkingClone {
     /// Makes a folder a repository with no remote.
     pub fn init(dir: &Path) -> Result<Self> {
         let init = git_with_usual_formats(dir).args(["init", "--quiet", "--template="]);
-        init.run(|| format!("Could not make {} a git repository", dir.display())).map(|_| Self::at(dir))
+        init.run(|| format!("Could not make {} a git repository", dir.display()))
+            .map(|_| Self::at(dir))
     }
 
     pub fn create(url: &str, dir: &Path, credentials: Option<&Credentials>) -> Result<Self> {
@@ -59,7 +69,11 @@ impl WorkingClone {
             .args(["--", url])
             .args([dir])
             .output()?;
-        if output.succeeded { Ok(Self::at(dir)) } else { Err(output.unreachable(url)) }
+        if output.succeeded {
+            Ok(Self::at(dir))
+        } else {
+            Err(output.unreachable(url))
+        }
     }
 
     /// Read from the file, since `bm status` should start no process.
@@ -67,7 +81,11 @@ impl WorkingClone {
         let url =
             git2::Config::open(&self.dir.join(".git/config")).and_then(|file| file.get_string("remote.origin.url"));
         url.map_err(|_| {
-            Error::new(format!("{} is not a git clone with a remote named `origin`", self.dir.display())).hint(
+            Error::new(format!(
+                "{} is not a git clone with a remote named `origin`",
+                self.dir.display()
+            ))
+            .hint(
                 "If it was deleted, `bm teams sync` makes it again. Otherwise run `git remote add origin <url>` there.",
             )
         })
@@ -76,8 +94,13 @@ impl WorkingClone {
     /// Commits what changed at these paths, and nothing else that the person has in hand.
     pub fn commit(&self, paths: &[&str], message: &str) -> Result<()> {
         let doing = || format!("Could not commit in {}", self.dir.display());
-        self.git().args(["add", "--all", "--force", "--"]).args(paths).run(doing)?;
-        let committed = self.commit_with(&[&["-m", message, "--only", "--"], paths].concat()).context(doing);
+        self.git()
+            .args(["add", "--all", "--force", "--"])
+            .args(paths)
+            .run(doing)?;
+        let committed = self
+            .commit_with(&[&["-m", message, "--only", "--"], paths].concat())
+            .context(doing);
         if committed.is_err() {
             self.git().args(["reset", "--quiet", "--"]).args(paths).output()?;
         }
@@ -92,13 +115,22 @@ impl WorkingClone {
     pub(super) fn commit_with(&self, args: &[&str]) -> Result<()> {
         let commit = |git: Git| git.args(["commit", "--quiet"]).args(args).output();
         let output = self.signing_if_possible(commit)?;
-        if output.succeeded { Ok(()) } else { Err(Error::new(output.error_text())) }
+        if output.succeeded {
+            Ok(())
+        } else {
+            Err(Error::new(output.error_text()))
+        }
     }
 
     /// Runs a command that makes commits, and again without signing if the operator's key cannot be used.
     fn signing_if_possible(&self, run: impl Fn(Git) -> Result<Output>) -> Result<Output> {
         let first = run(self.signed())?;
-        let signs = ["failed to sign", "failed to write commit object", "user.signingkey", "user.signingKey"];
+        let signs = [
+            "failed to sign",
+            "failed to write commit object",
+            "user.signingkey",
+            "user.signingKey",
+        ];
         if first.succeeded || !signs.iter().any(|sign| first.stderr.contains(sign)) {
             return Ok(first);
         }
@@ -115,7 +147,11 @@ impl WorkingClone {
             // This fails for a path that was never committed, which `clean` then removes.
             self.git().args(["checkout", "--quiet", "HEAD", "--", path]).output()?;
         }
-        self.git().args(["clean", "-fdq", "--"]).args(paths).run(|| "Could not undo the change").map(drop)
+        self.git()
+            .args(["clean", "-fdq", "--"])
+            .args(paths)
+            .run(|| "Could not undo the change")
+            .map(drop)
     }
 
     /// For reading what is committed.
@@ -132,9 +168,17 @@ impl WorkingClone {
     pub fn has_edits(&self, paths: &[&str]) -> Result<bool> {
         let status = self
             .git()
-            .args(["--no-optional-locks", "status", "--porcelain", "--untracked-files=normal", "--"])
+            .args([
+                "--no-optional-locks",
+                "status",
+                "--porcelain",
+                "--untracked-files=normal",
+                "--",
+            ])
             .args(paths);
-        Ok(!status.run(|| format!("Could not read the state of {}", self.dir.display()))?.is_empty())
+        Ok(!status
+            .run(|| format!("Could not read the state of {}", self.dir.display()))?
+            .is_empty())
     }
 
     /// Fetches, and rebases local commits on the remote's. Returns the subjects of those still to be pushed.
@@ -144,7 +188,8 @@ impl WorkingClone {
         let fetch = || {
             let git = self.git().during(&turn)?.credentials(credentials);
             // With `fetch.pruneTags`, git would delete the tags that the operator has not pushed.
-            git.args(["-c", "fetch.pruneTags=false", "fetch", "--quiet", "--prune", "origin"]).output()
+            git.args(["-c", "fetch.pruneTags=false", "fetch", "--quiet", "--prune", "origin"])
+                .output()
         };
         let mut fetched = fetch()?;
         if !fetched.succeeded && locks::clear_on_tracking_refs(&git_dir) {
@@ -155,11 +200,24 @@ impl WorkingClone {
         }
         let upstream = format!("refs/remotes/origin/{}", self.branch()?);
         let mut unpushed = "HEAD".to_owned();
-        if self.git().args(["rev-parse", "--verify", "--quiet", &upstream]).output()?.succeeded {
+        if self
+            .git()
+            .args(["rev-parse", "--verify", "--quiet", &upstream])
+            .output()?
+            .succeeded
+        {
             self.rebase(&upstream, &turn)?;
             unpushed = format!("{upstream}..HEAD");
         }
-        let log = ["log", "--reverse", "--no-show-signature", "--encoding=UTF-8", "--format=%s", &unpushed, "--"];
+        let log = [
+            "log",
+            "--reverse",
+            "--no-show-signature",
+            "--encoding=UTF-8",
+            "--format=%s",
+            &unpushed,
+            "--",
+        ];
         let subjects = self.git().args(log).run(|| "Could not list commits")?;
         Ok(subjects.lines().map(str::to_owned).collect())
     }
@@ -183,15 +241,22 @@ impl WorkingClone {
             }
             complaint = pushed.error_text();
         }
-        Err(Error::new(format!("Could not push the team repo: {complaint}"))
-            .hint(format!("Your commits are safe. Try `git -C {} push`.", self.dir.display())))
+        Err(
+            Error::new(format!("Could not push the team repo: {complaint}")).hint(format!(
+                "Your commits are safe. Try `git -C {} push`.",
+                self.dir.display()
+            )),
+        )
     }
 
     pub fn branch(&self) -> Result<String> {
-        self.git().args(["symbolic-ref", "--short", "HEAD"]).run(|| "").map_err(|_| {
-            Error::new(format!("{} is not on a branch", self.dir.display()))
-                .hint("Finish the rebase there, or `git switch` to the default branch.")
-        })
+        self.git()
+            .args(["symbolic-ref", "--short", "HEAD"])
+            .run(|| "")
+            .map_err(|_| {
+                Error::new(format!("{} is not on a branch", self.dir.display()))
+                    .hint("Finish the rebase there, or `git switch` to the default branch.")
+            })
     }
 
     /// Moves to the remote's branch of this name, for a remote whose `HEAD` names none.
@@ -210,7 +275,11 @@ impl WorkingClone {
         // Most starts only catch up, and no kill may leave that half done. A real rebase may need the terminal to sign.
         let catch_up = |git: Git| git.during(turn)?.args(["--quiet", "--autostash", upstream]).output();
         let rebased = if is_ancestor("HEAD", upstream)?.succeeded {
-            catch_up(self.signed().own_process_group().args(["merge", "--ff-only", "--no-verify-signatures"]))?
+            catch_up(
+                self.signed()
+                    .own_process_group()
+                    .args(["merge", "--ff-only", "--no-verify-signatures"]),
+            )?
         } else {
             self.signing_if_possible(|git| {
                 let output = catch_up(git.args(["rebase", "--no-fork-point"]))?;
@@ -227,8 +296,13 @@ impl WorkingClone {
         if rebased.succeeded {
             return Err(rebased.error_text()).context(|| format!("Uncommitted edits in {dir} clash with the remote"));
         }
-        Err(Error::new(format!("Your commits in {dir} clash with the team remote: {}", rebased.error_text()))
-            .hint(format!("Nothing was changed. Resolve it with `git -C {dir} pull --rebase`, then run this again.")))
+        Err(Error::new(format!(
+            "Your commits in {dir} clash with the team remote: {}",
+            rebased.error_text()
+        ))
+        .hint(format!(
+            "Nothing was changed. Resolve it with `git -C {dir} pull --rebase`, then run this again."
+        )))
     }
 
     pub(super) fn git(&self) -> Git {
@@ -237,11 +311,21 @@ impl WorkingClone {
 
     /// With the person's own identity where git has one, and a stand-in where it would refuse to commit.
     pub(super) fn signed(&self) -> Git {
-        let knows = |who| self.git().args(["-c", "user.useConfigOnly=true", "var", who]).run(|| "").is_ok();
+        let knows = |who| {
+            self.git()
+                .args(["-c", "user.useConfigOnly=true", "var", who])
+                .run(|| "")
+                .is_ok()
+        };
         if knows("GIT_AUTHOR_IDENT") && knows("GIT_COMMITTER_IDENT") {
             return self.git();
         }
         let name = user_name(&self.dir).unwrap_or_else(|| "bm".to_owned());
-        self.git().args(["-c", &format!("user.name={name}"), "-c", &format!("user.email={}", email(&name))])
+        self.git().args([
+            "-c",
+            &format!("user.name={name}"),
+            "-c",
+            &format!("user.email={}", email(&name)),
+        ])
     }
 }

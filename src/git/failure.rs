@@ -8,11 +8,15 @@ use crate::util::text::{one_line, shell_word, shorten};
 impl Output {
     /// Git's own words, without its advice.
     pub fn error_text(&self) -> String {
-        let is_advice =
-            |line: &&str| ["hint:", "Please make sure", "and the repository"].iter().any(|s| line.starts_with(s));
+        let is_advice = |line: &&str| {
+            ["hint:", "Please make sure", "and the repository"]
+                .iter()
+                .any(|s| line.starts_with(s))
+        };
         let lines = self.stderr.lines().filter(|line| !is_advice(line));
-        let words: Vec<_> =
-            lines.map(|line| line.trim_start_matches("fatal: ").trim_start_matches("error: ")).collect();
+        let words: Vec<_> = lines
+            .map(|line| line.trim_start_matches("fatal: ").trim_start_matches("error: "))
+            .collect();
         match shorten(&one_line(&words.join(" ")), 600) {
             complaint if complaint.is_empty() => "git ended without saying why".to_owned(),
             complaint => complaint,
@@ -24,8 +28,12 @@ impl Output {
         if let Some(error) = self.lasting_fault(url) {
             return error;
         }
-        if self.says(&["cannot lock ref", "failed to update ref", "unable to update local ref", ".lock': File exists"])
-        {
+        if self.says(&[
+            "cannot lock ref",
+            "failed to update ref",
+            "unable to update local ref",
+            ".lock': File exists",
+        ]) {
             return Error::unavailable(format!("A ref of {url} could not be updated: {}", self.error_text()))
                 .hint("Another git may be at work on it. If this lasts, remove the lock file that git names.");
         }
@@ -35,19 +43,34 @@ impl Output {
             return error
                 .hint("The token is wrong or has expired. Renew it, in GH_TOKEN or wherever git gets it from.");
         }
-        error.hint(format!("Check the address, the network and your access with `git ls-remote {}`.", shell_word(url)))
+        error.hint(format!(
+            "Check the address, the network and your access with `git ls-remote {}`.",
+            shell_word(url)
+        ))
     }
 
     /// A fault in the repository itself or in git's settings, which a person has to cure.
     fn lasting_fault(&self, url: &str) -> Option<Error> {
         let with_complaint = |cause: &str| Error::new(format!("{url} {cause}: {}", self.error_text()));
-        let error = if self.says(&["mismatched algorithms", "does not support this repository's hash algorithm"]) {
+        let error = if self.says(&[
+            "mismatched algorithms",
+            "does not support this repository's hash algorithm",
+        ]) {
             sha256(url)
         } else if self.says(&["detected dubious ownership"]) {
-            let advised = self.stderr.lines().map(str::trim).find(|line| line.starts_with("git config --global"));
+            let advised = self
+                .stderr
+                .lines()
+                .map(str::trim)
+                .find(|line| line.starts_with("git config --global"));
             let fallback = format!("git config --global --add safe.directory {}", shell_word(url));
-            Error::new(format!("{url} belongs to another user, and git's `safe.directory` does not list it"))
-                .hint(format!("If you trust its owner, run `{}`.", advised.unwrap_or(&fallback)))
+            Error::new(format!(
+                "{url} belongs to another user, and git's `safe.directory` does not list it"
+            ))
+            .hint(format!(
+                "If you trust its owner, run `{}`.",
+                advised.unwrap_or(&fallback)
+            ))
         } else if self.says(&[
             "unknown repository extension",
             "Expected git repo version",
@@ -88,7 +111,11 @@ impl Output {
                 .hint("Allow that transport with `protocol.<name>.allow`, or in GIT_ALLOW_PROTOCOL.")
         } else if self.says(&["invalid gitfile format"]) {
             not_a_folder(url)
-        } else if self.says(&["bad config line", "bad boolean config value", "bad numeric config value"]) {
+        } else if self.says(&[
+            "bad config line",
+            "bad boolean config value",
+            "bad numeric config value",
+        ]) {
             with_complaint("cannot be used until a git setting is corrected")
                 .hint("Correct the setting that git names.")
         } else {
@@ -98,7 +125,9 @@ impl Output {
     }
 
     fn says(&self, signs: &[&str]) -> bool {
-        signs.iter().any(|sign| self.stderr.contains(sign) || self.stdout.contains(sign))
+        signs
+            .iter()
+            .any(|sign| self.stderr.contains(sign) || self.stdout.contains(sign))
     }
 }
 
@@ -109,17 +138,27 @@ pub(super) fn sha256(url: &str) -> Error {
 }
 
 pub(super) fn shallow(url: &str) -> Error {
-    Error::new(format!("{url} is a shallow clone, so it lacks the history that merges need"))
-        .hint("Run `git fetch --unshallow` there, or give the URL that it was cloned from.")
+    Error::new(format!(
+        "{url} is a shallow clone, so it lacks the history that merges need"
+    ))
+    .hint("Run `git fetch --unshallow` there, or give the URL that it was cloned from.")
 }
 
 pub(super) fn not_a_folder(url: &str) -> Error {
-    Error::new(format!("`{url}` is a file, such as a git bundle, and nothing can be pushed to a file"))
-        .hint(format!("If it is a bundle, run `git clone {}` and give the new folder.", shell_word(url)))
+    Error::new(format!(
+        "`{url}` is a file, such as a git bundle, and nothing can be pushed to a file"
+    ))
+    .hint(format!(
+        "If it is a bundle, run `git clone {}` and give the new folder.",
+        shell_word(url)
+    ))
 }
 
 fn partial_clone(url: &str) -> Error {
-    Error::new(format!("{url} is a partial clone, so it lacks some files of its history")).hint(
+    Error::new(format!(
+        "{url} is a partial clone, so it lacks some files of its history"
+    ))
+    .hint(
         "Run `git config --unset remote.origin.partialclonefilter && git fetch --refetch` there, \
          or give the URL that it was cloned from.",
     )

@@ -13,7 +13,13 @@ use super::url::folder_of;
 use super::{CommitId, FetchScope, LocalRepository, Mirror, WorkingClone, branch_ref};
 use crate::util::error::{Context, Result};
 
-const FETCH: [&str; 5] = ["fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--no-recurse-submodules"];
+const FETCH: [&str; 5] = [
+    "fetch",
+    "--quiet",
+    "--no-tags",
+    "--no-write-fetch-head",
+    "--no-recurse-submodules",
+];
 const FETCHED: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
 /// Holds the time at which the last fetch began. It is absent while one runs, and after one was cut off.
 const STAMP: &str = "bm-fetched";
@@ -26,7 +32,11 @@ type Difference = (String, Option<CommitId>);
 impl Mirror {
     /// Makes a clone's unpushed commits readable here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        self.fetch_more(&RefLock::take(&self.dir)?, &clone.dir().to_string_lossy(), &branch_ref(branch))
+        self.fetch_more(
+            &RefLock::take(&self.dir)?,
+            &clone.dir().to_string_lossy(),
+            &branch_ref(branch),
+        )
     }
 
     /// The default branch as it was last found. This never asks the remote.
@@ -36,10 +46,16 @@ impl Mirror {
 
     pub(super) fn try_fetch(&self, need: FetchScope) -> Result<()> {
         create_if_missing(&self.dir)?;
-        let since = if let FetchScope::Since(time) = need { time } else { Timestamp::now() };
+        let since = if let FetchScope::Since(time) = need {
+            time
+        } else {
+            Timestamp::now()
+        };
         let is_met = || match self.differences(need) {
             Some(differences) => differences.is_empty(),
-            None => self.fetched_at().is_some_and(|began| since < began && began <= Timestamp::now()),
+            None => self
+                .fetched_at()
+                .is_some_and(|began| since < began && began <= Timestamp::now()),
         };
         if is_met() {
             return Ok(());
@@ -50,7 +66,9 @@ impl Mirror {
             }
             let (began, refspecs) = (Timestamp::now(), FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*")));
             // Git would start a process after each fetch to see whether it should tidy up. Once an hour is enough.
-            let has_looked = self.fetched_at().is_none_or(|last| last.as_second() / 3600 == began.as_second() / 3600);
+            let has_looked = self
+                .fetched_at()
+                .is_none_or(|last| last.as_second() / 3600 == began.as_second() / 3600);
             let tidying = if has_looked { "--no-auto-gc" } else { "--auto-gc" };
             self.run_fetch(turn, &self.url, &["--prune", tidying], &refspecs)?;
             self.stamp(began);
@@ -68,12 +86,23 @@ impl Mirror {
 
     fn run_fetch(&self, turn: &RefLock, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
         crate::util::file_store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
-        let output = self.git().during(turn)?.args(FETCH).args(flags).args(["--", url]).args(refspecs).output()?;
+        let output = self
+            .git()
+            .during(turn)?
+            .args(FETCH)
+            .args(flags)
+            .args(["--", url])
+            .args(refspecs)
+            .output()?;
         // Git leaves out the refs whose history is cut off, and still reports success.
         if output.stderr.contains("shallow roots are not allowed") {
             return Err(shallow(url));
         }
-        if output.succeeded { Ok(()) } else { Err(output.unreachable(url)) }
+        if output.succeeded {
+            Ok(())
+        } else {
+            Err(output.unreachable(url))
+        }
     }
 
     /// `None` unless the remote is a folder, which can be compared without starting git.
@@ -95,8 +124,11 @@ impl Mirror {
         }
         for prefix in FETCHED {
             let mut ours: BTreeMap<_, _> = self.reader.refs(prefix).ok()?.into_iter().collect();
-            let moved =
-                theirs.refs(prefix).ok()?.into_iter().filter(|(name, tip)| ours.remove(name).as_ref() != Some(tip));
+            let moved = theirs
+                .refs(prefix)
+                .ok()?
+                .into_iter()
+                .filter(|(name, tip)| ours.remove(name).as_ref() != Some(tip));
             differences.extend(moved.map(|(name, tip)| (format!("{prefix}{name}"), Some(tip))));
             differences.extend(ours.into_keys().map(|name| (format!("{prefix}{name}"), None)));
         }
@@ -106,16 +138,25 @@ impl Mirror {
     /// Follows pushes that were made from this copy, and so need no objects. False if that is not enough.
     fn adopt(&self, need: FetchScope) -> bool {
         // A fetch that was cut off may have left a commit without its files.
-        let Some(differences) = self.fetched_at().and_then(|_| self.differences(need)) else { return false };
+        let Some(differences) = self.fetched_at().and_then(|_| self.differences(need)) else {
+            return false;
+        };
         // A name that is not UTF-8 was read with a placeholder, so only git can write it.
-        if differences.iter().any(|(name, _)| name.contains(char::REPLACEMENT_CHARACTER)) {
+        if differences
+            .iter()
+            .any(|(name, _)| name.contains(char::REPLACEMENT_CHARACTER))
+        {
             return false;
         }
         let follow = |writer: super::write::Writer| {
-            differences.iter().try_for_each(|(name, tip)| writer.set_ref(name, tip.as_ref()))
+            differences
+                .iter()
+                .try_for_each(|(name, tip)| writer.set_ref(name, tip.as_ref()))
         };
         differences.iter().filter(|(_, tip)| tip.is_none()).count() <= MOST_DELETED_SINGLY
-            && differences.iter().all(|(_, tip)| tip.as_ref().is_none_or(|tip| self.reader.has(tip)))
+            && differences
+                .iter()
+                .all(|(_, tip)| tip.as_ref().is_none_or(|tip| self.reader.has(tip)))
             && self.writer().and_then(follow).is_ok()
     }
 

@@ -42,7 +42,10 @@ impl Mirror {
     /// The configuration that git would use in the operator's checkout, or else in a clone of this remote.
     pub(super) fn operator_config(&self) -> Result<Arc<GitConfig>> {
         let mut cached = self.identity.config.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, config)) = cached.as_ref().filter(|(read_at, _)| read_at.elapsed() < CONFIG_LIFETIME) {
+        if let Some((_, config)) = cached
+            .as_ref()
+            .filter(|(read_at, _)| read_at.elapsed() < CONFIG_LIFETIME)
+        {
             return Ok(config.clone());
         }
         // The URL is there for `includeIf "hasconfig:remote.*.url:…"`.
@@ -50,20 +53,33 @@ impl Mirror {
             Some(checkout) => Git::at(&checkout),
             None => self.git().setting("remote.origin.url", &self.url),
         };
-        let listed = git.args(["config", "--null", "--list"]).run(|| "Could not read your git configuration")?;
-        let entries = listed.split_terminator('\0').map(|entry| entry.split_once('\n').unwrap_or((entry, "true")));
-        let config = Arc::new(entries.map(|(key, value)| (key.to_owned(), value.to_owned())).collect::<GitConfig>());
+        let listed = git
+            .args(["config", "--null", "--list"])
+            .run(|| "Could not read your git configuration")?;
+        let entries = listed
+            .split_terminator('\0')
+            .map(|entry| entry.split_once('\n').unwrap_or((entry, "true")));
+        let config = Arc::new(
+            entries
+                .map(|(key, value)| (key.to_owned(), value.to_owned()))
+                .collect::<GitConfig>(),
+        );
         *cached = Some((Instant::now(), config.clone()));
         Ok(config)
     }
 
     pub(super) fn commit_settings(&self) -> Result<CommitSettings> {
-        Ok(CommitSettings::new(&*self.operator_config()?, |name| std::env::var(name).ok()))
+        Ok(CommitSettings::new(&*self.operator_config()?, |name| {
+            std::env::var(name).ok()
+        }))
     }
 
     pub(super) fn sign_new_commits(&self, tip: &CommitId, pushed: &[&CommitId], app: Option<&str>) -> Result<Signed> {
         let settings = self.commit_settings()?;
-        let mut signed = Signed { commit: tip.clone(), warning: None };
+        let mut signed = Signed {
+            commit: tip.clone(),
+            warning: None,
+        };
         if settings.committer.is_none() && !settings.signs && app.is_none() {
             return Ok(signed);
         }
@@ -73,7 +89,10 @@ impl Mirror {
             if !commit.committer().email_bytes().ends_with(NOBODY.as_bytes()) {
                 continue;
             }
-            let parents: Vec<_> = commit.parent_ids().map(|id| replaced.get(&id).copied().unwrap_or(id)).collect();
+            let parents: Vec<_> = commit
+                .parent_ids()
+                .map(|id| replaced.get(&id).copied().unwrap_or(id))
+                .collect();
             let (author, committer) = settings.identities_for(&commit, app);
             let mut new = None;
             if settings.signs && self.may_try_signing() {
@@ -103,11 +122,16 @@ impl Mirror {
         let writer = self.writer()?;
         let commit = writer.empty_commit()?;
         let (author, committer) = settings.identities_for(&commit, None);
-        self.commit_with_signature(&commit, &[], &author, &committer).map(|_| true)
+        self.commit_with_signature(&commit, &[], &author, &committer)
+            .map(|_| true)
     }
 
     fn may_try_signing(&self) -> bool {
-        let failed_at = self.identity.signing_failed_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let failed_at = self
+            .identity
+            .signing_failed_at
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         failed_at.is_none_or(|at| at.elapsed() > SIGNING_RETRY_DELAY)
     }
 
@@ -120,7 +144,9 @@ impl Mirror {
     ) -> Result<Oid> {
         // A relative path to the key starts from the operator's checkout.
         let folder = self.operator_checkout().unwrap_or_else(|| self.dir.clone());
-        let mut git = Git::at(&folder).env("GIT_DIR", &self.dir).setting("i18n.commitEncoding", "UTF-8");
+        let mut git = Git::at(&folder)
+            .env("GIT_DIR", &self.dir)
+            .setting("i18n.commitEncoding", "UTF-8");
         for (key, value) in self.operator_config()?.iter() {
             if key.starts_with("gpg.") || key == "user.signingkey" {
                 git = git.setting(key, value);
@@ -139,10 +165,20 @@ impl Mirror {
         if output.succeeded {
             return Ok(Oid::from_str(output.stdout.trim())?);
         }
-        *self.identity.signing_failed_at.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
-        let cause = if output.code.is_none() { "it waited for a person".to_owned() } else { output.error_text() };
-        Err(Error::new(format!("Commits are not signed, since your signing key cannot be used unattended: {cause}"))
-            .hint("Unlock the key in ssh-agent or gpg-agent, or use one that has no passphrase."))
+        *self
+            .identity
+            .signing_failed_at
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+        let cause = if output.code.is_none() {
+            "it waited for a person".to_owned()
+        } else {
+            output.error_text()
+        };
+        Err(Error::new(format!(
+            "Commits are not signed, since your signing key cannot be used unattended: {cause}"
+        ))
+        .hint("Unlock the key in ssh-agent or gpg-agent, or use one that has no passphrase."))
     }
 }
 
@@ -157,26 +193,45 @@ impl CommitSettings {
             Some(found.replace(['<', '>', '\n'], "").trim().to_owned()).filter(|value| !value.is_empty())
         };
         let author_email = find("author", "email");
-        let committer = find("committer", "email").or_else(|| author_email.clone()).map(|email| {
-            let name = find("committer", "name").or_else(|| find("author", "name")).unwrap_or_else(|| "bm".to_owned());
-            Identity { name, email }
-        });
+        let committer = find("committer", "email")
+            .or_else(|| author_email.clone())
+            .map(|email| {
+                let name = find("committer", "name")
+                    .or_else(|| find("author", "name"))
+                    .unwrap_or_else(|| "bm".to_owned());
+                Identity { name, email }
+            });
         let is_on = |value: &String| !["false", "no", "off", "0", ""].contains(&value.to_lowercase().as_str());
-        Self { committer, author_email, signs: config.get("commit.gpgsign").is_some_and(is_on) }
+        Self {
+            committer,
+            author_email,
+            signs: config.get("commit.gpgsign").is_some_and(is_on),
+        }
     }
 
     /// The author and the committer. The author keeps the member's name, unless the operator's sign-off claims the work.
     fn identities_for(&self, commit: &Commit, app: Option<&str>) -> (Identity, Identity) {
         let member = commit.author();
-        let operators = self.author_email.as_ref().or(self.committer.as_ref().map(|committer| &committer.email));
+        let operators = self
+            .author_email
+            .as_ref()
+            .or(self.committer.as_ref().map(|committer| &committer.email));
         let email = app.or(operators.map(String::as_str));
         let author = Identity {
             name: String::from_utf8_lossy(member.name_bytes()).into_owned(),
-            email: email.map_or_else(|| String::from_utf8_lossy(member.email_bytes()).into_owned(), str::to_owned),
+            email: email.map_or_else(
+                || String::from_utf8_lossy(member.email_bytes()).into_owned(),
+                str::to_owned,
+            ),
         };
-        let Some(committer) = self.committer.clone() else { return (author.clone(), author) };
+        let Some(committer) = self.committer.clone() else {
+            return (author.clone(), author);
+        };
         let sign_off = format!("Signed-off-by: {} <{}>", committer.name, committer.email);
-        if String::from_utf8_lossy(commit.message_bytes()).lines().any(|line| line == sign_off) {
+        if String::from_utf8_lossy(commit.message_bytes())
+            .lines()
+            .any(|line| line == sign_off)
+        {
             return (committer.clone(), committer);
         }
         (author, committer)
@@ -195,11 +250,21 @@ mod tests {
 
     #[test]
     fn a_variable_beats_the_configuration() {
-        let config = [("user.name", "Config"), ("user.email", "config@example.test"), ("commit.gpgsign", "no")];
+        let config = [
+            ("user.name", "Config"),
+            ("user.email", "config@example.test"),
+            ("commit.gpgsign", "no"),
+        ];
         let config = config.map(|(key, value)| (key.to_owned(), value.to_owned())).into();
         let variable = |name: &str| (name == "GIT_COMMITTER_EMAIL").then(|| "variable@example.test".to_owned());
         let settings = CommitSettings::new(&config, variable);
-        assert_eq!(settings.committer, Some(Identity { name: "Config".into(), email: "variable@example.test".into() }));
+        assert_eq!(
+            settings.committer,
+            Some(Identity {
+                name: "Config".into(),
+                email: "variable@example.test".into()
+            })
+        );
         assert_eq!(settings.author_email.as_deref(), Some("config@example.test"));
         assert!(!settings.signs);
     }

@@ -38,8 +38,11 @@ impl Mirror {
         if is_installed() || !self.uses_lfs(commit)? {
             return Ok(());
         }
-        Err(Error::new(format!("{} keeps files in Git LFS, and `git-lfs` is not installed", self.url))
-            .hint("Install git-lfs, check that it is on PATH, and start `bm` again."))
+        Err(Error::new(format!(
+            "{} keeps files in Git LFS, and `git-lfs` is not installed",
+            self.url
+        ))
+        .hint("Install git-lfs, check that it is on PATH, and start `bm` again."))
     }
 
     pub(super) fn uses_lfs(&self, commit: &CommitId) -> Result<bool> {
@@ -78,7 +81,10 @@ impl Mirror {
         let stamp = self.dir.join(FETCHED);
         let last = fs::read_to_string(&stamp).ok().and_then(|id| CommitId::parse(&id).ok());
         if let Some(last) = last.filter(|last| self.reader.has(last))
-            && self.new_pointers(&last, commit)?.iter().all(|pointer| self.has_lfs_object(pointer))
+            && self
+                .new_pointers(&last, commit)?
+                .iter()
+                .all(|pointer| self.has_lfs_object(pointer))
         {
             return Ok(());
         }
@@ -108,7 +114,12 @@ impl Mirror {
         let mut pointers = self.new_pointers(from, to)?;
         // Any other object came from the remote.
         pointers.retain(|pointer| self.has_lfs_object(pointer));
-        let objects = Vec::from_iter(pointers.iter().map(|pointer| pointer.object.as_str()).collect::<BTreeSet<_>>());
+        let objects = Vec::from_iter(
+            pointers
+                .iter()
+                .map(|pointer| pointer.object.as_str())
+                .collect::<BTreeSet<_>>(),
+        );
         for batch in objects.chunks(MOST_PER_UPLOAD) {
             self.transfer("push", &[&["--object-id", "origin"], batch].concat())?;
         }
@@ -119,7 +130,10 @@ impl Mirror {
         let url =
             folder_of(&self.url).map_or_else(|| self.url.clone(), |folder| format!("file://{}", folder.display()));
         // For a remote in a folder, git-lfs applies this setting to the remote too. So it must stay a relative path.
-        let mut git = self.git().setting("remote.origin.url", url).setting("lfs.storage", "lfs");
+        let mut git = self
+            .git()
+            .setting("remote.origin.url", url)
+            .setting("lfs.storage", "lfs");
         if let Some(server) = self.operator_config()?.get("lfs.url") {
             git = git.setting("lfs.url", server);
         }
@@ -127,11 +141,26 @@ impl Mirror {
         if output.succeeded {
             return Ok(());
         }
-        let message = format!("Could not {command} the Git LFS content of {}: {}", self.url, output.error_text());
-        let is_lasting =
-            ["does not exist", "missing object", "quota", "budget", "not found", "Not Found", "Authorization"];
+        let message = format!(
+            "Could not {command} the Git LFS content of {}: {}",
+            self.url,
+            output.error_text()
+        );
+        let is_lasting = [
+            "does not exist",
+            "missing object",
+            "quota",
+            "budget",
+            "not found",
+            "Not Found",
+            "Authorization",
+        ];
         let is_lasting = is_lasting.iter().any(|sign| output.stderr.contains(sign));
-        let error = if is_lasting { Error::new(message) } else { Error::unavailable(message) };
+        let error = if is_lasting {
+            Error::new(message)
+        } else {
+            Error::unavailable(message)
+        };
         Err(error.hint(format!("Check that `git lfs {command}` works in a clone of your own.")))
     }
 
@@ -142,14 +171,21 @@ impl Mirror {
                 && let Some(content) = self.reader.small_blob(&entry.id, MOST_POINTER_BYTES)?
                 && let Some(object) = object_named_by(&content)
             {
-                pointers.push(Pointer { path: entry.path, object });
+                pointers.push(Pointer {
+                    path: entry.path,
+                    object,
+                });
             }
         }
         Ok(pointers)
     }
 
     fn has_lfs_object(&self, Pointer { object, .. }: &Pointer) -> bool {
-        self.lfs_objects().join(&object[..2]).join(&object[2..4]).join(object).is_file()
+        self.lfs_objects()
+            .join(&object[..2])
+            .join(&object[2..4])
+            .join(object)
+            .is_file()
     }
 }
 
@@ -159,7 +195,9 @@ fn is_installed() -> bool {
 }
 
 fn object_named_by(content: &[u8]) -> Option<String> {
-    let text = str::from_utf8(content).ok().filter(|text| text.starts_with(POINTER_START))?;
+    let text = str::from_utf8(content)
+        .ok()
+        .filter(|text| text.starts_with(POINTER_START))?;
     let object = text.lines().find_map(|line| line.strip_prefix("oid sha256:"))?;
     let is_hash = object.len() == 64 && object.bytes().all(|byte| byte.is_ascii_hexdigit());
     is_hash.then(|| object.to_owned())

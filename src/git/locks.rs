@@ -46,11 +46,17 @@ fn clear_older_than(git_dir: &Path, age: Duration) -> bool {
 }
 
 fn locks_in(folder: &Path) -> impl Iterator<Item = PathBuf> {
-    let files = WalkDir::new(folder).into_iter().flatten().map(walkdir::DirEntry::into_path);
+    let files = WalkDir::new(folder)
+        .into_iter()
+        .flatten()
+        .map(walkdir::DirEntry::into_path);
     files.filter(|path| path.extension().is_some_and(|extension| extension == "lock"))
 }
 
 fn remove_older_than(locks: impl Iterator<Item = PathBuf>, age: Duration) -> bool {
     let is_old = |path: &Path| crate::util::file_store::age(path).unwrap_or_default() >= age;
-    locks.filter(|path| is_old(path) && fs::remove_file(path).is_ok()).count() > 0
+    locks
+        .filter(|path| is_old(path) && fs::remove_file(path).is_ok())
+        .count()
+        > 0
 }

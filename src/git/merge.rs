@@ -46,7 +46,12 @@ impl Mirror {
         }
         // Two commits on `from` make that their merge base.
         let on_from = |content| {
-            writer.commit(&NewCommit { parents: vec![change.from], content: Some(content), edits: &[], label })
+            writer.commit(&NewCommit {
+                parents: vec![change.from],
+                content: Some(content),
+                edits: &[],
+                label,
+            })
         };
         self.merge_with_git(&writer, [&on_from(onto)?, &on_from(change.to)?], &[onto], label)
     }
@@ -65,10 +70,23 @@ impl Mirror {
             .env("GIT_WORK_TREE", scratch.path())
             .env("GIT_INDEX_FILE", scratch.path().join(".git-index"))
             .settings(&["core.attributesFile=/dev/null", "core.autocrlf=false"])
-            .args(["merge-tree", "--write-tree", "--name-only", "--no-messages", "-z", ours.as_str(), theirs.as_str()])
+            .args([
+                "merge-tree",
+                "--write-tree",
+                "--name-only",
+                "--no-messages",
+                "-z",
+                ours.as_str(),
+                theirs.as_str(),
+            ])
             .output()?;
-        let mut fields = output.stdout_bytes.split(|byte| *byte == 0).filter(|field| !field.is_empty());
-        let tree = fields.next().and_then(|id| Oid::from_str(str::from_utf8(id).ok()?).ok());
+        let mut fields = output
+            .stdout_bytes
+            .split(|byte| *byte == 0)
+            .filter(|field| !field.is_empty());
+        let tree = fields
+            .next()
+            .and_then(|id| Oid::from_str(str::from_utf8(id).ok()?).ok());
         match (output.code, tree) {
             (Some(0), Some(tree)) => writer.commit_tree(tree, parents, label).map(Merged::Clean),
             (Some(1), Some(_)) => Ok(Merged::Conflict(distinct(fields))),
@@ -77,13 +95,21 @@ impl Mirror {
                 writer.read_attributes_from(scratch.path())?;
                 match writer.merge(ours, theirs, label)? {
                     Merged::Clean(merged) => {
-                        let draft = NewCommit { parents: parents.to_vec(), content: Some(&merged), edits: &[], label };
+                        let draft = NewCommit {
+                            parents: parents.to_vec(),
+                            content: Some(&merged),
+                            edits: &[],
+                            label,
+                        };
                         writer.commit(&draft).map(Merged::Clean)
                     }
                     conflict => Ok(conflict),
                 }
             }
-            _ => Err(Error::new(format!("Could not merge {theirs} into {ours}: {}", output.error_text()))),
+            _ => Err(Error::new(format!(
+                "Could not merge {theirs} into {ours}: {}",
+                output.error_text()
+            ))),
         }
     }
 
@@ -92,10 +118,15 @@ impl Mirror {
         let doing = || "Could not make a scratch folder for a merge";
         let scratch = TempDir::new_in(&self.dir).context(doing)?;
         for path in self.attribute_files(commit)? {
-            if Path::new(&path).components().all(|part| matches!(part, Component::Normal(_))) {
+            if Path::new(&path)
+                .components()
+                .all(|part| matches!(part, Component::Normal(_)))
+            {
                 let file = scratch.path().join(&path);
                 let content = self.read(commit, &path)?.unwrap_or_default();
-                file_store::folder_for(&file).and_then(|_| fs::write(&file, content)).context(doing)?;
+                file_store::folder_for(&file)
+                    .and_then(|_| fs::write(&file, content))
+                    .context(doing)?;
             }
         }
         Ok(scratch)

@@ -40,7 +40,11 @@ impl Mirror {
     pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
         let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
         create_if_missing(&dir)?;
-        Ok(Self { url: url.to_owned(), credentials, ..Self::over(&dir)? })
+        Ok(Self {
+            url: url.to_owned(),
+            credentials,
+            ..Self::over(&dir)?
+        })
     }
 
     /// Opens the copy of another remote, such as a submodule's, with the same credentials.
@@ -73,7 +77,9 @@ impl Mirror {
     }
 
     pub(super) fn git(&self) -> Git {
-        Git::at(&self.dir).args(["--git-dir=."]).credentials(self.credentials.as_ref())
+        Git::at(&self.dir)
+            .args(["--git-dir=."])
+            .credentials(self.credentials.as_ref())
     }
 
     pub(super) fn writer(&self) -> Result<Writer> {
@@ -83,16 +89,29 @@ impl Mirror {
     /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
     pub(super) fn with_ref_lock(&self, change: impl Fn(&RefLock) -> Result<()>) -> Result<()> {
         let turn = RefLock::take(&self.dir)?;
-        change(&turn).or_else(|error| if turn.clear_locks(&self.dir) { change(&turn) } else { Err(error) })
+        change(&turn).or_else(|error| {
+            if turn.clear_locks(&self.dir) {
+                change(&turn)
+            } else {
+                Err(error)
+            }
+        })
     }
 
     /// A bare remote in a folder is looked after too, since pushes from here leave that out.
     pub(super) fn run_maintenance(&self, turn: &RefLock, chores: &[&[&str]]) -> Result<()> {
         for chore in chores {
-            self.git().during(turn)?.args(*chore).run(|| format!("Could not tidy {}", self.dir.display()))?;
+            self.git()
+                .during(turn)?
+                .args(*chore)
+                .run(|| format!("Could not tidy {}", self.dir.display()))?;
             if let Some(remote) = bare_folder_of(&self.url) {
                 // Another machine may be at it already.
-                Git::at(remote).own_process_group().args(["--git-dir=."]).args(*chore).output()?;
+                Git::at(remote)
+                    .own_process_group()
+                    .args(["--git-dir=."])
+                    .args(*chore)
+                    .output()?;
             }
         }
         Ok(())
@@ -101,15 +120,31 @@ impl Mirror {
     /// In someone's working copy, `HEAD` is only the branch that they happen to be on. So it comes last there.
     fn ask_default_branch(&self, known: Option<&str>) -> Result<Option<String>> {
         let ask = || {
-            let output = self.git().args(["ls-remote", "--symref", "--", &self.url, "HEAD"]).output()?;
-            if output.succeeded { Ok(output) } else { Err(output.unreachable(&self.url)) }
+            let output = self
+                .git()
+                .args(["ls-remote", "--symref", "--", &self.url, "HEAD"])
+                .output()?;
+            if output.succeeded {
+                Ok(output)
+            } else {
+                Err(output.unreachable(&self.url))
+            }
         };
         let output = ask.retry(briefly()).when(Error::is_unavailable).call()?;
-        let target =
-            |prefix, name| output.stdout.lines().find_map(|line| line.strip_prefix(prefix)?.strip_suffix(name));
+        let target = |prefix, name| {
+            output
+                .stdout
+                .lines()
+                .find_map(|line| line.strip_prefix(prefix)?.strip_suffix(name))
+        };
         let (head, usual) = (target("ref: refs/heads/", "\tHEAD"), [Some("main"), Some("master")]);
         let candidates = if is_working_copy(&self.url) {
-            [&[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD"), known], &usual[..], &[head]].concat()
+            [
+                &[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD"), known],
+                &usual[..],
+                &[head],
+            ]
+            .concat()
         } else {
             [&[head, known], &usual[..]].concat()
         };
@@ -128,38 +163,54 @@ impl Repo for Mirror {
     }
 
     fn fetch_as(&self, need: FetchScope) -> Result<()> {
-        (|| self.try_fetch(need)).retry(briefly()).when(Error::is_unavailable).call()
+        (|| self.try_fetch(need))
+            .retry(briefly())
+            .when(Error::is_unavailable)
+            .call()
     }
 
     fn fetch_ref(&self, name: &str) -> Result<CommitId> {
         self.with_ref_lock(|turn| self.fetch_more(turn, &self.url, &format!("+{name}:{name}")))?;
-        self.tip(name)?.ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
+        self.tip(name)?
+            .ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
-        (|| self.upload_content(updates)).retry(briefly()).when(Error::is_unavailable).call()?;
+        (|| self.upload_content(updates))
+            .retry(briefly())
+            .when(Error::is_unavailable)
+            .call()?;
         // The leases make it safe to repeat.
-        (|| self.try_push(updates)).retry(briefly()).when(Error::is_unavailable).call()
+        (|| self.try_push(updates))
+            .retry(briefly())
+            .when(Error::is_unavailable)
+            .call()
     }
 
     fn default_branch(&self) -> Result<String> {
         if let Some(name) = self.reader.head_branch()? {
             return Ok(name);
         }
-        let Some(name) = self.ask_default_branch(None)? else { return Ok("main".to_owned()) };
+        let Some(name) = self.ask_default_branch(None)? else {
+            return Ok("main".to_owned());
+        };
         self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
         Ok(name)
     }
 
     fn refresh_default_branch(&self) -> Result<Option<String>> {
-        let Some(known) = self.reader.head_branch()? else { return Ok(None) };
+        let Some(known) = self.reader.head_branch()? else {
+            return Ok(None);
+        };
         let is_bare_folder = bare_folder_of(&self.url).is_some();
         if let Some(remote) = self.remote_reader.get().filter(|_| is_bare_folder)
             && remote.head_branch().is_ok_and(|name| name.as_ref() == Some(&known))
         {
             return Ok(None);
         }
-        let Some(name) = self.ask_default_branch(Some(&known))?.filter(|name| *name != known) else { return Ok(None) };
+        let Some(name) = self.ask_default_branch(Some(&known))?.filter(|name| *name != known) else {
+            return Ok(None);
+        };
         self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
         Ok(Some(known))
     }
@@ -212,11 +263,17 @@ impl Repo for Mirror {
         let writer = self.writer()?;
         let commits = writer.commits_between(&[base], tip)?;
         let commits = commits.iter().filter(|commit| commit.parent_count() <= 1);
-        Ok(commits.map(|commit| String::from_utf8_lossy(commit.message_bytes()).into_owned()).collect())
+        Ok(commits
+            .map(|commit| String::from_utf8_lossy(commit.message_bytes()).into_owned())
+            .collect())
     }
 
     fn changes_a_gitlink(&self, from: &CommitId, to: &CommitId) -> Result<bool> {
-        Ok(self.reader.changed_entries(from, to)?.iter().any(|entry| entry.kind == EntryKind::Gitlink))
+        Ok(self
+            .reader
+            .changed_entries(from, to)?
+            .iter()
+            .any(|entry| entry.kind == EntryKind::Gitlink))
     }
 
     fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &CommitMeta) -> Result<CommitId> {
@@ -267,7 +324,10 @@ impl Repo for Mirror {
 }
 
 fn briefly() -> ExponentialBuilder {
-    ExponentialBuilder::new().with_min_delay(Duration::from_millis(50)).with_max_times(2).with_jitter()
+    ExponentialBuilder::new()
+        .with_min_delay(Duration::from_millis(50))
+        .with_max_times(2)
+        .with_jitter()
 }
 
 pub(super) fn create_if_missing(dir: &Path) -> Result<()> {

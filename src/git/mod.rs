@@ -235,7 +235,11 @@ impl fmt::Display for Obstacle {
         match self {
             Self::Edits { folder, paths } => {
                 let paths = text::shorten(&text::code_list(paths), 1_000);
-                write!(f, "{} has uncommitted edits to {paths}, which the merge would overwrite", folder.display())
+                write!(
+                    f,
+                    "{} has uncommitted edits to {paths}, which the merge would overwrite",
+                    folder.display()
+                )
             }
             Self::Unfinished { folder, operation } => {
                 write!(f, "{} is in the middle of a {operation}", folder.display())
@@ -337,13 +341,20 @@ impl dyn Repo + '_ {
         Err(match self.refs("refs/heads/")?.first() {
             None => Error::new(format!("{url} has no commits")).hint("Push a first commit to it, then try again."),
             Some((other, _)) => Error::new(format!("The default branch of {url} is `{name}`, which does not exist"))
-                .hint(format!("Choose one that does, as with `git symbolic-ref HEAD {other}` in that repository.")),
+                .hint(format!(
+                    "Choose one that does, as with `git symbolic-ref HEAD {other}` in that repository."
+                )),
         })
     }
 
     pub fn default_checkout_spec(&self) -> Result<CheckoutSpec> {
         let (branch, commit) = self.base()?;
-        Ok(CheckoutSpec { commit: commit.clone(), branch: branch.clone(), base: (branch, commit), merging: false })
+        Ok(CheckoutSpec {
+            commit: commit.clone(),
+            branch: branch.clone(),
+            base: (branch, commit),
+            merging: false,
+        })
     }
 
     pub fn read_text(&self, commit: &CommitId, path: &str) -> Result<Option<String>> {
@@ -362,21 +373,32 @@ impl dyn Repo + '_ {
 
 impl Update {
     pub fn new(name: impl Into<String>, old: Option<&CommitId>, new: &CommitId) -> Self {
-        Self { name: name.into(), old: old.cloned(), new: Some(new.clone()) }
+        Self {
+            name: name.into(),
+            old: old.cloned(),
+            new: Some(new.clone()),
+        }
     }
 }
 
 impl<'a> NewCommit<'a> {
     /// The next commit on `parent`, or a first one.
     pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], label: &'a CommitMeta) -> Self {
-        Self { parents: parent.into_iter().collect(), content: parent, edits, label }
+        Self {
+            parents: parent.into_iter().collect(),
+            content: parent,
+            edits,
+            label,
+        }
     }
 }
 
 impl CommitId {
     pub fn parse(hex: &str) -> Result<Self> {
         let is_id = hex.len() == 40 && hex.bytes().all(|byte| byte.is_ascii_hexdigit());
-        is_id.then(|| Self(hex.to_owned())).ok_or_else(|| Error::new(format!("`{hex}` is not a commit id")))
+        is_id
+            .then(|| Self(hex.to_owned()))
+            .ok_or_else(|| Error::new(format!("`{hex}` is not a commit id")))
     }
 
     pub fn as_str(&self) -> &str {

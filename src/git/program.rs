@@ -21,12 +21,22 @@ use crate::util::refreshing_token::Token;
 const DEADLINE: Duration = Duration::from_mins(30);
 
 /// Set when `bm` itself runs from a git hook; they would point git at the wrong repository.
-const INHERITED: [&str; 6] =
-    ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR", "GIT_NAMESPACE"];
+const INHERITED: [&str; 6] = [
+    "GIT_DIR",
+    "GIT_WORK_TREE",
+    "GIT_INDEX_FILE",
+    "GIT_OBJECT_DIRECTORY",
+    "GIT_COMMON_DIR",
+    "GIT_NAMESPACE",
+];
 
 /// These would change what a path given to git means.
-const PATHSPEC_MODES: [&str; 4] =
-    ["GIT_LITERAL_PATHSPECS", "GIT_GLOB_PATHSPECS", "GIT_NOGLOB_PATHSPECS", "GIT_ICASE_PATHSPECS"];
+const PATHSPEC_MODES: [&str; 4] = [
+    "GIT_LITERAL_PATHSPECS",
+    "GIT_GLOB_PATHSPECS",
+    "GIT_NOGLOB_PATHSPECS",
+    "GIT_ICASE_PATHSPECS",
+];
 
 const NO_HOOKS: &str = "core.hooksPath=/dev/null";
 const SETTINGS: [&str; 5] = [
@@ -74,7 +84,13 @@ impl Credentials {
     pub fn variables(&self) -> Result<[(String, String); 2]> {
         let key = format!("credential.{}.helper", self.server);
         let settings = ("GIT_CONFIG_PARAMETERS".to_owned(), format!("'{key}=' '{key}={HELPER}'"));
-        Ok([settings, (TOKEN_VARIABLE.to_owned(), self.token.current()?.expose_secret().to_owned())])
+        Ok([
+            settings,
+            (
+                TOKEN_VARIABLE.to_owned(),
+                self.token.current()?.expose_secret().to_owned(),
+            ),
+        ])
     }
 }
 
@@ -86,11 +102,23 @@ impl Git {
     /// For asking where a person's hooks are.
     pub fn with_hooks_at(dir: &Path) -> Self {
         let mut command = Command::new("git");
-        command.arg("-C").arg(dir).env("LC_ALL", "C").env("GIT_TERMINAL_PROMPT", "0").stdin(Stdio::null());
+        command
+            .arg("-C")
+            .arg(dir)
+            .env("LC_ALL", "C")
+            .env("GIT_TERMINAL_PROMPT", "0")
+            .stdin(Stdio::null());
         for variable in INHERITED.iter().chain(&PATHSPEC_MODES) {
             command.env_remove(variable);
         }
-        Self { command, token: None, no_token: None, input: None, group_deadline: None }.settings(&SETTINGS)
+        Self {
+            command,
+            token: None,
+            no_token: None,
+            input: None,
+            group_deadline: None,
+        }
+        .settings(&SETTINGS)
     }
 
     /// Each is `key=value`.
@@ -106,7 +134,10 @@ impl Git {
 
     pub fn input(mut self, bytes: Vec<u8>) -> Self {
         self.command.stdin(Stdio::piped());
-        Self { input: Some(bytes), ..self }
+        Self {
+            input: Some(bytes),
+            ..self
+        }
     }
 
     /// Keeps the programs that git starts from asking for a passphrase, and ends any that waits all the same.
@@ -114,26 +145,40 @@ impl Git {
         for variable in ["GPG_TTY", "DISPLAY", "WAYLAND_DISPLAY"] {
             self.command.env_remove(variable);
         }
-        let git = Self { group_deadline: Some(deadline), ..self };
-        git.own_process_group().env("SSH_ASKPASS", "false").env("SSH_ASKPASS_REQUIRE", "force")
+        let git = Self {
+            group_deadline: Some(deadline),
+            ..self
+        };
+        git.own_process_group()
+            .env("SSH_ASKPASS", "false")
+            .env("SSH_ASKPASS_REQUIRE", "force")
     }
 
     /// The token goes by a credential helper and the environment, so it is in no URL or argument.
     pub fn credentials(mut self, credentials: Option<&Credentials>) -> Self {
-        let Some(Credentials { server, token }) = credentials else { return self };
+        let Some(Credentials { server, token }) = credentials else {
+            return self;
+        };
         let key = format!("credential.{server}.helper");
         // The empty value clears the user's own helpers, which would store the token.
         self.command.args(["-c", &format!("{key}=")]);
         let secret = match token.current() {
             Ok(secret) => secret,
-            Err(error) => return Self { no_token: Some(error), ..self },
+            Err(error) => {
+                return Self {
+                    no_token: Some(error),
+                    ..self
+                };
+            }
         };
         self.token = Some((token.clone(), secret.clone()));
-        self.args(["-c", &format!("{key}={HELPER}")]).env(TOKEN_VARIABLE, secret.expose_secret())
+        self.args(["-c", &format!("{key}={HELPER}")])
+            .env(TOKEN_VARIABLE, secret.expose_secret())
     }
 
     pub fn during(mut self, turn: &RefLock) -> Result<Self> {
-        self.command.stdin(turn.0.try_clone().context(|| "Could not pass on a lock")?);
+        self.command
+            .stdin(turn.0.try_clone().context(|| "Could not pass on a lock")?);
         Ok(self)
     }
 
@@ -156,22 +201,35 @@ impl Git {
     /// What it printed, or its complaint after a sentence about what was being done.
     pub fn run<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<String> {
         let output = self.output()?;
-        if output.succeeded { Ok(output.stdout.trim_end().to_owned()) } else { Err(output.error_text()).context(doing) }
+        if output.succeeded {
+            Ok(output.stdout.trim_end().to_owned())
+        } else {
+            Err(output.error_text()).context(doing)
+        }
     }
 
     /// Like [`run`](Self::run), for output that holds paths.
     pub fn run_bytes<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<Vec<u8>> {
         let output = self.output()?;
-        if output.succeeded { Ok(output.stdout_bytes) } else { Err(output.error_text()).context(doing) }
+        if output.succeeded {
+            Ok(output.stdout_bytes)
+        } else {
+            Err(output.error_text()).context(doing)
+        }
     }
 
     pub fn output(mut self) -> Result<Output> {
         let _span = tracing::debug_span!("git", command = %self.command_line(), dir = %self.dir().display()).entered();
-        let mut child = self.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().map_err(|cause| {
-            Error::new(format!("Could not start `git`: {cause}"))
-                .hint("Install git, and check that it is on PATH.")
-                .caused_by(cause)
-        })?;
+        let mut child = self
+            .command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .map_err(|cause| {
+                Error::new(format!("Could not start `git`: {cause}"))
+                    .hint("Install git, and check that it is on PATH.")
+                    .caused_by(cause)
+            })?;
         let pid = Pid::from_raw(child.id().cast_signed());
         let group_deadline = self.group_deadline;
         let (finished, watchdog) = mpsc::channel::<()>();
@@ -198,10 +256,16 @@ impl Git {
         if !output.status.success() {
             tracing::debug!(code = output.status.code(), stderr = %text(&output.stderr).trim_end(), "failed");
         }
-        if let Some((token, given)) = self.token.filter(|_| text(&output.stderr).contains("Authentication failed")) {
+        if let Some((token, given)) = self
+            .token
+            .filter(|_| text(&output.stderr).contains("Authentication failed"))
+        {
             token.replace(&given);
         }
-        if let Some(error) = self.no_token.filter(|_| text(&output.stderr).contains("could not read Username")) {
+        if let Some(error) = self
+            .no_token
+            .filter(|_| text(&output.stderr).contains("could not read Username"))
+        {
             return Err(error);
         }
         Ok(Output {
@@ -235,5 +299,8 @@ pub(super) fn path_from(bytes: &[u8]) -> PathBuf {
 
 /// The input of a command that is given `-z --stdin`.
 pub(super) fn nul_separated(paths: &[PathBuf]) -> Vec<u8> {
-    paths.iter().flat_map(|path| path.as_os_str().as_bytes().iter().copied().chain([0])).collect()
+    paths
+        .iter()
+        .flat_map(|path| path.as_os_str().as_bytes().iter().copied().chain([0]))
+        .collect()
 }

@@ -20,11 +20,19 @@ impl WorkingClone {
         let dir = scratch.path().join("proposal");
         let add = self.git().args(["worktree", "add", "--quiet", "--detach"]).args([&dir]);
         add.run(|| format!("Could not check out {}", self.dir().display()))?;
-        Ok(Proposal { clone: self, dir, _scratch: scratch })
+        Ok(Proposal {
+            clone: self,
+            dir,
+            _scratch: scratch,
+        })
     }
 
     pub fn has_branch(&self, name: &str) -> Result<bool> {
-        Ok(self.git().args(["rev-parse", "--verify", "--quiet", &super::branch_ref(name)]).output()?.succeeded)
+        Ok(self
+            .git()
+            .args(["rev-parse", "--verify", "--quiet", &super::branch_ref(name)])
+            .output()?
+            .succeeded)
     }
 }
 
@@ -37,12 +45,17 @@ impl Proposal<'_> {
     pub fn stage(&self) -> Result<String> {
         let (copy, doing) = (WorkingClone::at(&self.dir), || "Could not work out the change");
         copy.git().args(["add", "--all", "--force"]).run(doing)?;
-        let diff = copy.git().args(["diff", "--cached", "--find-renames", "--no-color", "--no-ext-diff"]);
-        diff.args(["--no-textconv", "--src-prefix=a/", "--dst-prefix=b/"]).run(doing)
+        let diff = copy
+            .git()
+            .args(["diff", "--cached", "--find-renames", "--no-color", "--no-ext-diff"]);
+        diff.args(["--no-textconv", "--src-prefix=a/", "--dst-prefix=b/"])
+            .run(doing)
     }
 
     pub fn commit_on(&self, branch: &str, message: &str) -> Result<()> {
-        let (copy, doing) = (WorkingClone::at(&self.dir), || format!("Could not commit on `{branch}`"));
+        let (copy, doing) = (WorkingClone::at(&self.dir), || {
+            format!("Could not commit on `{branch}`")
+        });
         copy.commit_with(&["-m", message]).context(doing)?;
         copy.git().args(["branch", "--", branch]).run(doing).map(drop)
     }
@@ -50,6 +63,11 @@ impl Proposal<'_> {
 
 impl Drop for Proposal<'_> {
     fn drop(&mut self) {
-        let _ = self.clone.git().args(["worktree", "remove", "--force"]).args([&self.dir]).output();
+        let _ = self
+            .clone
+            .git()
+            .args(["worktree", "remove", "--force"])
+            .args([&self.dir])
+            .output();
     }
 }

@@ -19,15 +19,34 @@ impl Mirror {
         let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
         let folder = folder_of(&self.url);
         // Over a network, git may need the terminal to ask for a passphrase.
-        let output = (if folder.is_some() { self.git().own_process_group() } else { self.git() })
-            // The operator's push options are for their own pushes, and a remote may refuse any.
-            .settings(&["push.pushOption=", "push.negotiate=false"])
-            .args(["push", "--porcelain", "--atomic", "--no-follow-tags", "--no-signed", "--recurse-submodules=no"])
-            .args(self.receiver(updates)?)
-            .args(updates.iter().map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))))
-            .args(["--", &self.url])
-            .args(updates.iter().map(|update| format!("{}:{}", id(&update.new), update.name)))
-            .output()?;
+        let output = (if folder.is_some() {
+            self.git().own_process_group()
+        } else {
+            self.git()
+        })
+        // The operator's push options are for their own pushes, and a remote may refuse any.
+        .settings(&["push.pushOption=", "push.negotiate=false"])
+        .args([
+            "push",
+            "--porcelain",
+            "--atomic",
+            "--no-follow-tags",
+            "--no-signed",
+            "--recurse-submodules=no",
+        ])
+        .args(self.receiver(updates)?)
+        .args(
+            updates
+                .iter()
+                .map(|update| format!("--force-with-lease={}:{}", update.name, id(&update.old))),
+        )
+        .args(["--", &self.url])
+        .args(
+            updates
+                .iter()
+                .map(|update| format!("{}:{}", id(&update.new), update.name)),
+        )
+        .output()?;
         if !output.succeeded {
             if let Some(remote) = folder.filter(|_| output.stderr.contains(".lock")) {
                 locks::clear_abandoned(remote);
@@ -65,11 +84,20 @@ impl Mirror {
             return Ok(None);
         }
         let shown = updates.iter().map(|update| &update.name).chain(&base);
-        let settings = ["receive.autogc=false", "core.alternateRefsCommand=true", "receive.hideRefs=refs"];
-        let settings =
-            settings.map(str::to_owned).into_iter().chain(shown.map(|name| format!("receive.hideRefs=!{name}")));
+        let settings = [
+            "receive.autogc=false",
+            "core.alternateRefsCommand=true",
+            "receive.hideRefs=refs",
+        ];
+        let settings = settings
+            .map(str::to_owned)
+            .into_iter()
+            .chain(shown.map(|name| format!("receive.hideRefs=!{name}")));
         let settings: Vec<_> = settings.map(|setting| format!("-c {}", shell_word(&setting))).collect();
-        Ok(Some(format!("--receive-pack=exec git {} receive-pack", settings.join(" "))))
+        Ok(Some(format!(
+            "--receive-pack=exec git {} receive-pack",
+            settings.join(" ")
+        )))
     }
 
     /// Has the copy show what the remote has just accepted.
@@ -79,10 +107,15 @@ impl Mirror {
         }
         self.with_ref_lock(|turn| {
             // A fetch may have brought something newer already.
-            let mut behind = updates.iter().filter(|update| self.tip(&update.name).is_ok_and(|tip| tip == update.old));
+            let mut behind = updates
+                .iter()
+                .filter(|update| self.tip(&update.name).is_ok_and(|tip| tip == update.old));
             let writer = self.writer()?;
             behind.try_for_each(|update| writer.set_ref(&update.name, update.new.as_ref()))?;
-            if updates.iter().any(|update| self.has_many_loose_refs_beside(&update.name)) {
+            if updates
+                .iter()
+                .any(|update| self.has_many_loose_refs_beside(&update.name))
+            {
                 // It only saves time.
                 let _ = self.run_maintenance(turn, &[&["pack-refs", "--all"]]);
             }
@@ -122,19 +155,45 @@ impl Mirror {
 /// The remote's reason, when it refused for good and not just because a ref was busy.
 fn refusal(output: &Output) -> Option<String> {
     // Git words a name that another ref rules out, as `a` does `a/b`, as a failure to lock it.
-    if let Some(clash) =
-        output.stderr.lines().chain(output.stdout.lines()).find(|line| line.contains("exists; cannot create"))
+    if let Some(clash) = output
+        .stderr
+        .lines()
+        .chain(output.stdout.lines())
+        .find(|line| line.contains("exists; cannot create"))
     {
-        return Some(clash.trim_start_matches("remote: ").trim_start_matches("error: ").trim().to_owned());
+        return Some(
+            clash
+                .trim_start_matches("remote: ")
+                .trim_start_matches("error: ")
+                .trim()
+                .to_owned(),
+        );
     }
     let is_busy = ["cannot lock ref", "failed to update ref", "atomic transaction failed"];
-    if is_busy.iter().any(|sign| output.stderr.contains(sign) || output.stdout.contains(sign)) {
+    if is_busy
+        .iter()
+        .any(|sign| output.stderr.contains(sign) || output.stdout.contains(sign))
+    {
         return None;
     }
-    let reasons = output.stdout.lines().filter_map(|line| line.split_once("[remote rejected] ("));
-    let reason = reasons.map(|(_, reason)| reason.trim_end_matches(')')).find(|reason| !reason.starts_with("atomic"));
-    let said: Vec<_> = output.stderr.lines().filter_map(|line| line.strip_prefix("remote: ")).map(str::trim).collect();
+    let reasons = output
+        .stdout
+        .lines()
+        .filter_map(|line| line.split_once("[remote rejected] ("));
+    let reason = reasons
+        .map(|(_, reason)| reason.trim_end_matches(')'))
+        .find(|reason| !reason.starts_with("atomic"));
+    let said: Vec<_> = output
+        .stderr
+        .lines()
+        .filter_map(|line| line.strip_prefix("remote: "))
+        .map(str::trim)
+        .collect();
     let is_forbidden = output.stderr.contains("returned error: 403");
     let reason = reason.or(is_forbidden.then_some("permission denied"))?;
-    Some(if said.is_empty() { reason.to_owned() } else { format!("{reason} ({})", said.join(" ")) })
+    Some(if said.is_empty() {
+        reason.to_owned()
+    } else {
+        format!("{reason} ({})", said.join(" "))
+    })
 }

@@ -93,21 +93,34 @@ impl Reader {
 
     /// gix would miss a ref that git packs while it reads, and a packing that leaves no later time on the file.
     fn between_packings<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
-        let packing = || self.dir.join("packed-refs").metadata().ok().map(|it| (it.ino(), it.ctime(), it.ctime_nsec()));
+        let packing = || {
+            self.dir
+                .join("packed-refs")
+                .metadata()
+                .ok()
+                .map(|it| (it.ino(), it.ctime(), it.ctime_nsec()))
+        };
         let mut known = self.packing.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let (found, now) = (read(), packing());
             if std::mem::replace(&mut *known, now) == now {
                 return found;
             }
-            self.repo().refs.force_refresh_packed_buffer().context(|| "Could not read the packed refs")?;
+            self.repo()
+                .refs
+                .force_refresh_packed_buffer()
+                .context(|| "Could not read the packed refs")?;
         }
     }
 
     fn find_tip(&self, name: &str) -> Result<Option<CommitId>> {
         let repo = self.repo();
-        let reference = repo.try_find_reference(name).context(|| format!("Could not read {name}"))?;
-        Ok(reference.and_then(|reference| reference.try_id()).map(|id| CommitId(id.to_string())))
+        let reference = repo
+            .try_find_reference(name)
+            .context(|| format!("Could not read {name}"))?;
+        Ok(reference
+            .and_then(|reference| reference.try_id())
+            .map(|id| CommitId(id.to_string())))
     }
 
     fn list_refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
@@ -117,9 +130,10 @@ impl Reader {
         let mut refs = Vec::new();
         // A ref that another member prunes while we list is simply gone.
         for reference in platform.prefixed(prefix).context(doing)?.flatten() {
-            if let (Some(name), Some(id)) =
-                (reference.name().as_bstr().to_string().strip_prefix(prefix), reference.try_id())
-            {
+            if let (Some(name), Some(id)) = (
+                reference.name().as_bstr().to_string().strip_prefix(prefix),
+                reference.try_id(),
+            ) {
                 refs.push((name.to_owned(), CommitId(id.to_string())));
             }
         }
@@ -130,7 +144,9 @@ impl Reader {
     pub fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
         let repo = self.repo();
         let doing = || format!("Could not read {path} at {commit}");
-        let Some(entry) = entry(&repo, commit, path)?.filter(|entry| entry.mode().is_blob()) else { return Ok(None) };
+        let Some(entry) = entry(&repo, commit, path)?.filter(|entry| entry.mode().is_blob()) else {
+            return Ok(None);
+        };
         if repo.find_header(entry.object_id()).context(doing)?.size() > MAX_FILE_BYTES {
             return Err(Error::new(format!("{path} is larger than {} MiB", MAX_FILE_BYTES >> 20)).hint("Shorten it."));
         }
@@ -140,12 +156,23 @@ impl Reader {
     pub fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
         let repo = self.repo();
         let doing = || format!("Could not list {path} at {commit}");
-        let Some(entry) = entry(&repo, commit, path)? else { return Ok(Vec::new()) };
+        let Some(entry) = entry(&repo, commit, path)? else {
+            return Ok(Vec::new());
+        };
         if !entry.mode().is_tree() {
-            let file = File { path: path.to_owned(), version: entry.object_id().to_string() };
+            let file = File {
+                path: path.to_owned(),
+                version: entry.object_id().to_string(),
+            };
             return Ok(entry.mode().is_blob().then_some(file).into_iter().collect());
         }
-        let below = repo.find_tree(entry.object_id()).context(doing)?.traverse().breadthfirst.files().context(doing)?;
+        let below = repo
+            .find_tree(entry.object_id())
+            .context(doing)?
+            .traverse()
+            .breadthfirst
+            .files()
+            .context(doing)?;
         let mut files: Vec<_> = (below.iter().filter(|file| file.mode.is_blob()))
             .map(|file| File {
                 path: format!("{path}/{}", file.filepath.to_str_lossy()),
@@ -160,14 +187,19 @@ impl Reader {
         let repo = self.repo();
         let doing = || format!("Could not list {folder} at {commit}");
         let tree = if folder.is_empty() {
-            repo.find_commit(object_id(commit)?).context(doing)?.tree().context(doing)?
+            repo.find_commit(object_id(commit)?)
+                .context(doing)?
+                .tree()
+                .context(doing)?
         } else {
             let Some(entry) = entry(&repo, commit, folder)?.filter(|entry| entry.mode().is_tree()) else {
                 return Ok(Vec::new());
             };
             repo.find_tree(entry.object_id()).context(doing)?
         };
-        tree.iter().map(|entry| Ok(entry.context(doing)?.filename().to_string())).collect()
+        tree.iter()
+            .map(|entry| Ok(entry.context(doing)?.filename().to_string()))
+            .collect()
     }
 
     pub fn message(&self, commit: &CommitId) -> Result<String> {
@@ -195,7 +227,12 @@ impl Reader {
     pub fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
         let doing = || format!("Could not list the files at {commit}");
         let repo = self.repo();
-        let root = repo.find_commit(object_id(commit)?).context(doing)?.tree_id().context(doing)?.detach();
+        let root = repo
+            .find_commit(object_id(commit)?)
+            .context(doing)?
+            .tree_id()
+            .context(doing)?
+            .detach();
         let mut found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
         let known = found.entry(names).or_default();
         if known.len() > MOST_FOLDERS_REMEMBERED {
@@ -243,8 +280,12 @@ impl Reader {
     pub fn changed_entries(&self, from: &CommitId, to: &CommitId) -> Result<Vec<ChangedEntry>> {
         let mut entries = Vec::new();
         for change in self.diff(from, to)? {
-            let (Change::Addition { entry_mode, path, oid, .. } | Change::Modification { entry_mode, path, oid, .. }) =
-                change
+            let (Change::Addition {
+                entry_mode, path, oid, ..
+            }
+            | Change::Modification {
+                entry_mode, path, oid, ..
+            }) = change
             else {
                 continue;
             };
@@ -254,7 +295,11 @@ impl Reader {
                 mode if mode.is_link() => EntryKind::Link,
                 _ => EntryKind::File,
             };
-            entries.push(ChangedEntry { path: path.to_str_lossy().into_owned(), kind, id: CommitId(oid.to_string()) });
+            entries.push(ChangedEntry {
+                path: path.to_str_lossy().into_owned(),
+                kind,
+                id: CommitId(oid.to_string()),
+            });
         }
         Ok(entries)
     }
@@ -263,7 +308,12 @@ impl Reader {
     pub fn modified_files(&self, from: &CommitId, to: &CommitId) -> Result<Vec<PathBuf>> {
         let mut paths = Vec::new();
         for change in self.diff(from, to)? {
-            if let Change::Modification { previous_entry_mode, entry_mode, path, .. } = change
+            if let Change::Modification {
+                previous_entry_mode,
+                entry_mode,
+                path,
+                ..
+            } = change
                 && entry_mode.is_blob()
                 && entry_mode == previous_entry_mode
             {
@@ -277,9 +327,16 @@ impl Reader {
     fn diff(&self, from: &CommitId, to: &CommitId) -> Result<Vec<Change>> {
         let doing = || format!("Could not compare {from} with {to}");
         let repo = self.repo();
-        let tree = |id| repo.find_object(object_id(id)?).context(doing)?.peel_to_tree().context(doing);
+        let tree = |id| {
+            repo.find_object(object_id(id)?)
+                .context(doing)?
+                .peel_to_tree()
+                .context(doing)
+        };
         let trees = [tree(from)?, tree(to)?];
-        let [before, after] = trees.each_ref().map(|tree| TreeRefIter::from_bytes(&tree.data, repo.object_hash()));
+        let [before, after] = trees
+            .each_ref()
+            .map(|tree| TreeRefIter::from_bytes(&tree.data, repo.object_hash()));
         let mut recorder = Recorder::default();
         gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(doing)?;
         Ok(recorder.records)
@@ -288,7 +345,11 @@ impl Reader {
 
 fn entry<'a>(repo: &'a gix::Repository, commit: &CommitId, path: &str) -> Result<Option<gix::object::tree::Entry<'a>>> {
     let doing = || format!("Could not look for {path} at {commit}");
-    let tree = repo.find_commit(object_id(commit)?).context(doing)?.tree().context(doing)?;
+    let tree = repo
+        .find_commit(object_id(commit)?)
+        .context(doing)?
+        .tree()
+        .context(doing)?;
     tree.lookup_entry(path.split('/').map(str::as_bytes)).context(doing)
 }
 

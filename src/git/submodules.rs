@@ -21,18 +21,26 @@ pub(super) struct Submodule {
 
 impl Mirror {
     pub(super) fn submodules(&self, commit: &CommitId) -> Result<Vec<Submodule>> {
-        let Some(file) = self.files(commit, GITMODULES)?.into_iter().find(|file| file.path == GITMODULES) else {
+        let Some(file) = self
+            .files(commit, GITMODULES)?
+            .into_iter()
+            .find(|file| file.path == GITMODULES)
+        else {
             return Ok(Vec::new());
         };
-        let list = self.git().args(["config", "--no-includes", "--null", "--list", "--blob", &file.version]);
+        let list = self
+            .git()
+            .args(["config", "--no-includes", "--null", "--list", "--blob", &file.version]);
         let listed = list.run(|| format!("Could not read {GITMODULES} at {commit:.12}"))?;
         let mut by_name = BTreeMap::<&str, Submodule>::new();
         for (key, value) in listed.split('\0').filter_map(|entry| entry.split_once('\n')) {
             let Some((name, field)) = key.strip_prefix("submodule.").and_then(|rest| rest.rsplit_once('.')) else {
                 continue;
             };
-            let submodule =
-                by_name.entry(name).or_insert_with(|| Submodule { name: name.to_owned(), ..Submodule::default() });
+            let submodule = by_name.entry(name).or_insert_with(|| Submodule {
+                name: name.to_owned(),
+                ..Submodule::default()
+            });
             match field {
                 "path" => value.trim_end_matches('/').clone_into(&mut submodule.path),
                 "url" => value.clone_into(&mut submodule.url),
@@ -40,7 +48,10 @@ impl Mirror {
                 _ => {}
             }
         }
-        Ok(by_name.into_values().filter(|it| !it.path.is_empty() && !it.url.is_empty()).collect())
+        Ok(by_name
+            .into_values()
+            .filter(|it| !it.path.is_empty() && !it.url.is_empty())
+            .collect())
     }
 
     /// Where to fetch a submodule from. As in git, a URL that the operator has configured wins.
@@ -52,7 +63,9 @@ impl Mirror {
         // The operator's checkout has no sibling repositories, but its origin has.
         let origin = folder_of(&self.url).and_then(|folder| WorkingClone::at(folder).origin().ok());
         let url = resolve(&submodule.url, origin.as_ref().unwrap_or(&self.url));
-        let allows_folders = configured.get("protocol.file.allow").is_some_and(|value| value == "always");
+        let allows_folders = configured
+            .get("protocol.file.allow")
+            .is_some_and(|value| value == "always");
         if folder_of(&url).is_some() && folder_of(&self.url).is_none() && !allows_folders {
             return Err(Error::new(format!(
                 "{url} is a folder on this machine, which git lets no remote project name"
@@ -120,8 +133,16 @@ mod tests {
     #[test]
     fn a_relative_url_starts_from_the_projects() {
         for (url, project, resolved) in [
-            ("../lib.git", "https://example.test/acme/app.git/", "https://example.test/acme/lib.git"),
-            ("../../other/lib", "git@example.test:acme/app.git", "git@example.test:other/lib"),
+            (
+                "../lib.git",
+                "https://example.test/acme/app.git/",
+                "https://example.test/acme/lib.git",
+            ),
+            (
+                "../../other/lib",
+                "git@example.test:acme/app.git",
+                "git@example.test:other/lib",
+            ),
             ("./lib", "/srv/app.git", "/srv/app.git/lib"),
             ("https://example.test/lib", "/srv/app.git", "https://example.test/lib"),
         ] {

@@ -12,11 +12,17 @@ pub(super) fn merge_apart(
     let same = |a: &Option<TreeEntry>, b: &Option<TreeEntry>| {
         a.as_ref().map(|it| (it.id(), it.filemode_raw())) == b.as_ref().map(|it| (it.id(), it.filemode_raw()))
     };
-    let removed = base.into_iter().flatten().filter(|entry| theirs.get_name_bytes(entry.name_bytes()).is_none());
+    let removed = base
+        .into_iter()
+        .flatten()
+        .filter(|entry| theirs.get_name_bytes(entry.name_bytes()).is_none());
     let mut merged = repo.treebuilder(Some(ours))?;
     for entry in theirs.iter().chain(removed) {
         let name = entry.name_bytes();
-        let (was, their) = (base.and_then(|base| base.get_name_bytes(name)), theirs.get_name_bytes(name));
+        let (was, their) = (
+            base.and_then(|base| base.get_name_bytes(name)),
+            theirs.get_name_bytes(name),
+        );
         if same(&was, &their) {
             continue;
         }
@@ -27,7 +33,9 @@ pub(super) fn merge_apart(
             (Some(our), Some(their)) if is_folder(our) && is_folder(their) && was.as_ref().is_none_or(is_folder) => {
                 let was = was.map(|was| repo.find_tree(was.id())).transpose()?;
                 let (our, their) = (repo.find_tree(our.id())?, repo.find_tree(their.id())?);
-                let Some(both) = merge_apart(repo, was.as_ref(), &our, &their)? else { return Ok(None) };
+                let Some(both) = merge_apart(repo, was.as_ref(), &our, &their)? else {
+                    return Ok(None);
+                };
                 if repo.find_tree(both)?.is_empty() {
                     merged.remove(name)?;
                 } else {
@@ -54,13 +62,25 @@ mod tests {
 
     fn tree<'a>(repo: &'a Repository, versions: &[u8]) -> Tree<'a> {
         let mut files = TreeUpdateBuilder::new();
-        for (path, version) in
-            PATHS.iter().zip(versions).filter(|(path, it)| **it > 0 && (**path != "d/a" || versions[4] == 0))
+        for (path, version) in PATHS
+            .iter()
+            .zip(versions)
+            .filter(|(path, it)| **it > 0 && (**path != "d/a" || versions[4] == 0))
         {
-            let mode = if *version == 3 { FileMode::BlobExecutable } else { FileMode::Blob };
-            files.upsert(*path, repo.blob(format!("{path} {}", version % 2).as_bytes()).unwrap(), mode);
+            let mode = if *version == 3 {
+                FileMode::BlobExecutable
+            } else {
+                FileMode::Blob
+            };
+            files.upsert(
+                *path,
+                repo.blob(format!("{path} {}", version % 2).as_bytes()).unwrap(),
+                mode,
+            );
         }
-        let empty = repo.find_tree(repo.treebuilder(None).unwrap().write().unwrap()).unwrap();
+        let empty = repo
+            .find_tree(repo.treebuilder(None).unwrap().write().unwrap())
+            .unwrap();
         repo.find_tree(files.create_updated(repo, &empty).unwrap()).unwrap()
     }
 

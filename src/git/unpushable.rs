@@ -51,18 +51,27 @@ pub enum Place {
 impl fmt::Display for Unpushable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Commits { place: Place::Stash, commit } => write!(
+            Self::Commits {
+                place: Place::Stash,
+                commit,
+            } => write!(
                 f,
                 "Changes were left in a stash, and are not in the files. `git stash apply {commit}` brings them back. \
                  Drop a stash that is not wanted."
             ),
-            Self::Commits { place: Place::Branch(name), commit } => write!(
+            Self::Commits {
+                place: Place::Branch(name),
+                commit,
+            } => write!(
                 f,
                 "Commits were left on the branch `{}`, and their changes are not in the files. `git merge {commit}` \
                  brings them back. Delete a branch that is not wanted.",
                 shorten(&one_line(name), 200)
             ),
-            Self::Commits { place: Place::Detached, commit } => write!(
+            Self::Commits {
+                place: Place::Detached,
+                commit,
+            } => write!(
                 f,
                 "Commits were left on a detached `HEAD`, and their changes are not in the files. `git merge {commit}` \
                  brings them back."
@@ -79,8 +88,11 @@ impl fmt::Display for Unpushable {
                  since submodules are fetched with the operator's access."
             ),
             Self::SubmoduleEdits { path, files } => {
-                let what =
-                    if files.is_empty() { "a stash or a branch".to_owned() } else { shorten(&code_list(files), 1_000) };
+                let what = if files.is_empty() {
+                    "a stash or a branch".to_owned()
+                } else {
+                    shorten(&code_list(files), 1_000)
+                };
                 write!(
                     f,
                     "The submodule `{path}` has changes ({what}), but it is another repository and is not pushed."
@@ -91,10 +103,16 @@ impl fmt::Display for Unpushable {
                 "The submodule `{path}` is at {commit:.12}, which its remote does not have, so nobody could clone the project."
             ),
             Self::MissingLfsObject { path } => {
-                write!(f, "`{path}` is a Git LFS pointer to content that does not exist. Write the content itself.")
+                write!(
+                    f,
+                    "`{path}` is a Git LFS pointer to content that does not exist. Write the content itself."
+                )
             }
             Self::AbsoluteLink { path } => {
-                write!(f, "The link `{path}` names this workspace by its absolute path. Make it relative.")
+                write!(
+                    f,
+                    "The link `{path}` names this workspace by its absolute path. Make it relative."
+                )
             }
         }
     }

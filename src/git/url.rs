@@ -10,12 +10,16 @@ pub fn resolve_url(given: &str) -> Result<String> {
     if let Some((scheme, rest)) = given.split_once("://") {
         let user = rest.split('/').next().and_then(|authority| authority.rsplit_once('@'));
         if user.is_some_and(|(user, _)| scheme.starts_with("http") && (user.contains(':') || user.len() > 30)) {
-            return Err(Error::new("That URL holds a password or token, which would be stored and logged")
-                .hint("Give the URL without it, and set GH_TOKEN or a git credential helper."));
+            return Err(
+                Error::new("That URL holds a password or token, which would be stored and logged")
+                    .hint("Give the URL without it, and set GH_TOKEN or a git credential helper."),
+            );
         }
         if scheme.to_lowercase().starts_with("http") && rest.contains('?') {
-            return Err(Error::new("That URL has a query string, which git cannot use and which may hold a secret")
-                .hint("Give the URL without the `?` and what follows it."));
+            return Err(
+                Error::new("That URL has a query string, which git cannot use and which may hold a secret")
+                    .hint("Give the URL without the `?` and what follows it."),
+            );
         }
     }
     if !is_folder(given) {
@@ -31,8 +35,10 @@ pub fn resolve_url(given: &str) -> Result<String> {
     })?;
     check_folder(given, &path)?;
     path.into_os_string().into_string().map_err(|_| {
-        Error::new(format!("The full path of `{given}` is not UTF-8, so it cannot be stored"))
-            .hint("Rename the folder, or give the repository's URL.")
+        Error::new(format!(
+            "The full path of `{given}` is not UTF-8, so it cannot be stored"
+        ))
+        .hint("Rename the folder, or give the repository's URL.")
     })
 }
 
@@ -42,8 +48,10 @@ fn check_folder(given: &str, path: &Path) -> Result<()> {
     }
     let Some(repository) = LocalRepository::at(path) else {
         if path.join(".git").is_file() {
-            return Err(Error::new(format!("The `.git` file in `{given}` leads to a repository that is not there"))
-                .hint("If that was moved, run `git worktree repair` in it. Otherwise give another checkout."));
+            return Err(Error::new(format!(
+                "The `.git` file in `{given}` leads to a repository that is not there"
+            ))
+            .hint("If that was moved, run `git worktree repair` in it. Otherwise give another checkout."));
         }
         let hint = match LocalRepository::enclosing(path).next() {
             Some(outer) => format!("Give {}, the repository that it is in.", outer.dir().display()),
@@ -55,8 +63,10 @@ fn check_folder(given: &str, path: &Path) -> Result<()> {
         return Err(failure::sha256(given));
     }
     if repository.lacks_a_branch_to_merge_into() {
-        return Err(Error::new(format!("`{given}` has a detached HEAD, and no default branch to merge work into"))
-            .hint("Run `git switch <branch>` there, or make a branch with `git switch -c main`."));
+        return Err(Error::new(format!(
+            "`{given}` has a detached HEAD, and no default branch to merge work into"
+        ))
+        .hint("Run `git switch <branch>` there, or make a branch with `git switch -c main`."));
     }
     Ok(())
 }
@@ -76,7 +86,9 @@ pub(super) fn bare_folder_of(url: &str) -> Option<&Path> {
 }
 
 pub(super) fn folder_of(url: &str) -> Option<&Path> {
-    Some(url.strip_prefix("file://").unwrap_or(url)).filter(|path| is_folder(path)).map(Path::new)
+    Some(url.strip_prefix("file://").unwrap_or(url))
+        .filter(|path| is_folder(path))
+        .map(Path::new)
 }
 
 pub fn project_name(url: &str) -> &str {
@@ -92,7 +104,10 @@ pub fn same_remote(a: &str, b: &str) -> bool {
         }
         let url = trimmed(url);
         let url = url.split_once("://").map_or(url, |(_, rest)| rest);
-        url.split_once('@').map_or(url, |(_, rest)| rest).replace(':', "/").to_lowercase()
+        url.split_once('@')
+            .map_or(url, |(_, rest)| rest)
+            .replace(':', "/")
+            .to_lowercase()
     }
     place(a) == place(b)
 }
@@ -108,9 +123,11 @@ mod tests {
 
     #[test]
     fn one_repository_has_many_addresses() {
-        for url in
-            ["git@example.test:acme/app.git", "https://example.test/Acme/app/", "ssh://git@example.test/acme/app"]
-        {
+        for url in [
+            "git@example.test:acme/app.git",
+            "https://example.test/Acme/app/",
+            "ssh://git@example.test/acme/app",
+        ] {
             assert_eq!(project_name(url), "app");
             assert!(same_remote(url, "https://example.test/acme/app.git"), "{url}");
         }
@@ -120,7 +137,10 @@ mod tests {
 
     #[test]
     fn a_url_with_a_secret_is_refused_without_repeating_it() {
-        for url in ["https://x:hunter2@example.test/app", "https://example.test/app?token=hunter2"] {
+        for url in [
+            "https://x:hunter2@example.test/app",
+            "https://example.test/app?token=hunter2",
+        ] {
             assert!(!resolve_url(url).unwrap_err().to_string().contains("hunter2"));
         }
     }

@@ -30,7 +30,9 @@ const UNFINISHED: [(&str, &str); 4] = [
 
 impl Mirror {
     pub(super) fn find_obstacle(&self, branch: &str, paths: &[String]) -> Result<Option<Obstacle>> {
-        let Some(remote) = folder_of(&self.url).filter(|_| is_working_copy(&self.url)) else { return Ok(None) };
+        let Some(remote) = folder_of(&self.url).filter(|_| is_working_copy(&self.url)) else {
+            return Ok(None);
+        };
         for folder in worktrees(remote)? {
             let git_dir = Git::at(&folder).args(["rev-parse", "--absolute-git-dir"]);
             let git_dir = PathBuf::from(git_dir.run(|| format!("Could not read {}", folder.display()))?);
@@ -38,7 +40,10 @@ impl Mirror {
                 |file: &str, text: &str| fs::read_to_string(git_dir.join(file)).is_ok_and(|it| it.trim() == text);
             let name = branch_ref(branch);
             if holds("rebase-merge/head-name", &name) || holds("rebase-apply/head-name", &name) {
-                return Ok(Some(Obstacle::Unfinished { folder, operation: "rebase" }));
+                return Ok(Some(Obstacle::Unfinished {
+                    folder,
+                    operation: "rebase",
+                }));
             }
             let head = Git::at(&folder).args(["symbolic-ref", "--quiet", "HEAD"]).output()?;
             if head.stdout.trim() != name && !holds("BISECT_START", branch) {
@@ -62,9 +67,14 @@ impl Mirror {
         let hooks = self.dir.join("bm-checkout-hooks");
         for name in RECEIVING_HOOKS {
             let own = own_hooks.join(name);
-            let is_active = own.metadata().is_ok_and(|found| found.permissions().mode() & 0o100 != 0);
+            let is_active = own
+                .metadata()
+                .is_ok_and(|found| found.permissions().mode() & 0o100 != 0);
             if is_active {
-                write_hook(&hooks.join(name), &format!("exec {} \"$@\"", shell_word(&own.to_string_lossy())))?;
+                write_hook(
+                    &hooks.join(name),
+                    &format!("exec {} \"$@\"", shell_word(&own.to_string_lossy())),
+                )?;
             } else if name == "push-to-checkout" {
                 write_hook(&hooks.join(name), &push_to_checkout(checkout))?;
             } else {
@@ -72,7 +82,9 @@ impl Mirror {
             }
         }
         let hooks = shell_word(&format!("core.hooksPath={}", hooks.display()));
-        Ok(format!("--receive-pack=git -c receive.denyCurrentBranch=updateInstead -c {hooks} receive-pack"))
+        Ok(format!(
+            "--receive-pack=git -c receive.denyCurrentBranch=updateInstead -c {hooks} receive-pack"
+        ))
     }
 }
 
@@ -104,8 +116,11 @@ fn write_hook(path: &Path, commands: &str) -> Result<()> {
 fn worktrees(checkout: &Path) -> Result<Vec<PathBuf>> {
     let list = Git::at(checkout).args(["worktree", "list", "--porcelain"]);
     let listed = list.run(|| format!("Could not read {}", checkout.display()))?;
-    let mut folders: Vec<_> =
-        listed.lines().filter_map(|line| line.strip_prefix("worktree ")).map(PathBuf::from).collect();
+    let mut folders: Vec<_> = listed
+        .lines()
+        .filter_map(|line| line.strip_prefix("worktree "))
+        .map(PathBuf::from)
+        .collect();
     // Git lists a checkout whose `.git` is elsewhere by that other folder.
     if !folders.iter().any(|folder| folder == checkout) {
         folders.push(checkout.to_owned());
@@ -116,11 +131,25 @@ fn worktrees(checkout: &Path) -> Result<Vec<PathBuf>> {
 
 /// The person's uncommitted files that a change to `paths` would overwrite. Git would overwrite ignored ones silently.
 fn edits_among(folder: &Path, paths: &[String]) -> Result<Vec<String>> {
-    let status = ["status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--ignored=matching"];
-    let status = Git::at(folder).args(["--no-optional-locks"]).args(status).args(["--ignore-submodules=all"]);
+    let status = [
+        "status",
+        "--porcelain",
+        "-z",
+        "--no-renames",
+        "--untracked-files=all",
+        "--ignored=matching",
+    ];
+    let status = Git::at(folder)
+        .args(["--no-optional-locks"])
+        .args(status)
+        .args(["--ignore-submodules=all"]);
     let listed = status.run_bytes(|| format!("Could not read the state of {}", folder.display()))?;
     let mut in_the_way = Vec::new();
-    for edited in listed.split(|byte| *byte == 0).filter_map(|entry| entry.get(3..)).map(path_from) {
+    for edited in listed
+        .split(|byte| *byte == 0)
+        .filter_map(|entry| entry.get(3..))
+        .map(path_from)
+    {
         // An ignored folder is listed whole, and is in the way only where it has the same file.
         let is_folder = edited.as_os_str().as_encoded_bytes().ends_with(b"/");
         let clashes = |path: &&String| {

@@ -33,20 +33,27 @@ impl From<git2::Error> for Error {
 
 impl Writer {
     pub fn open(dir: &Path) -> Result<Self> {
-        Repository::open_bare(dir).map(Self).context(|| format!("Could not open {}", dir.display()))
+        Repository::open_bare(dir)
+            .map(Self)
+            .context(|| format!("Could not open {}", dir.display()))
     }
 
     pub fn create_bare(dir: &Path, branch: &str) -> Result<()> {
         Repository::init_opts(
             dir,
-            RepositoryInitOptions::new().bare(true).external_template(false).initial_head(branch),
+            RepositoryInitOptions::new()
+                .bare(true)
+                .external_template(false)
+                .initial_head(branch),
         )?;
         Ok(())
     }
 
     pub fn descends(&self, commit: &CommitId, from: &CommitId) -> Result<bool> {
         let (commit, from) = (Oid::from_str(commit.as_str())?, Oid::from_str(from.as_str())?);
-        self.0.graph_descendant_of(commit, from).context(|| format!("Could not walk {commit}"))
+        self.0
+            .graph_descendant_of(commit, from)
+            .context(|| format!("Could not walk {commit}"))
     }
 
     pub fn set_head(&self, branch: &str) -> Result<()> {
@@ -86,8 +93,10 @@ impl Writer {
     ) -> Result<CommitId> {
         let (whole, mut edits) = (self.find(commit)?.tree()?, TreeUpdateBuilder::new());
         for (path, names) in folders {
-            let (folder, mut kept) =
-                (self.0.find_tree(whole.get_path(Path::new(path))?.id())?, self.0.treebuilder(None)?);
+            let (folder, mut kept) = (
+                self.0.find_tree(whole.get_path(Path::new(path))?.id())?,
+                self.0.treebuilder(None)?,
+            );
             for entry in names.iter().filter_map(|name| folder.get_name(name)) {
                 kept.insert(entry.name_bytes(), entry.id(), entry.filemode())?;
             }
@@ -98,23 +107,47 @@ impl Writer {
 
     /// The merged tree, if no file was changed on both sides.
     pub fn merge_if_apart(&self, ours: &CommitId, theirs: &CommitId) -> Result<Option<Oid>> {
-        let Ok(&[base]) = self.0.merge_bases(oid(ours)?, oid(theirs)?).as_deref() else { return Ok(None) };
-        self.replay_if_apart(&Replay { from: &commit_id(base), to: theirs, keep_both: false }, ours)
+        let Ok(&[base]) = self.0.merge_bases(oid(ours)?, oid(theirs)?).as_deref() else {
+            return Ok(None);
+        };
+        self.replay_if_apart(
+            &Replay {
+                from: &commit_id(base),
+                to: theirs,
+                keep_both: false,
+            },
+            ours,
+        )
     }
 
     pub fn replay_if_apart(&self, change: &Replay, onto: &CommitId) -> Result<Option<Oid>> {
-        Ok(merge_apart(&self.0, Some(&self.tree_of(change.from)?), &self.tree_of(onto)?, &self.tree_of(change.to)?)?)
+        Ok(merge_apart(
+            &self.0,
+            Some(&self.tree_of(change.from)?),
+            &self.tree_of(onto)?,
+            &self.tree_of(change.to)?,
+        )?)
     }
 
     pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
-        self.conclude(self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?, &[ours, theirs], label)
+        self.conclude(
+            self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?,
+            &[ours, theirs],
+            label,
+        )
     }
 
     pub fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
         let base = self.tree_of(change.from)?;
         let mut options = MergeOptions::new();
-        options.file_favor(if change.keep_both { FileFavor::Union } else { FileFavor::Normal });
-        let merged = self.0.merge_trees(&base, &self.tree_of(onto)?, &self.tree_of(change.to)?, Some(&options))?;
+        options.file_favor(if change.keep_both {
+            FileFavor::Union
+        } else {
+            FileFavor::Normal
+        });
+        let merged = self
+            .0
+            .merge_trees(&base, &self.tree_of(onto)?, &self.tree_of(change.to)?, Some(&options))?;
         self.conclude(merged, &[onto], label)
     }
 
@@ -179,37 +212,67 @@ impl Writer {
         author: &Signature,
         committer: &Signature,
     ) -> Result<Oid> {
-        let parents = parents.iter().map(|id| self.0.find_commit(*id)).collect::<Result<Vec<_>, _>>()?;
+        let parents = parents
+            .iter()
+            .map(|id| self.0.find_commit(*id))
+            .collect::<Result<Vec<_>, _>>()?;
         let message = String::from_utf8_lossy(commit.message_raw_bytes());
-        Ok(self.0.commit(None, author, committer, &message, &commit.tree()?, &Vec::from_iter(&parents))?)
+        Ok(self.0.commit(
+            None,
+            author,
+            committer,
+            &message,
+            &commit.tree()?,
+            &Vec::from_iter(&parents),
+        )?)
     }
 
     /// A commit whose id depends only on the arguments.
     pub fn undated_commit(&self, tree: Oid, parent: &CommitId, message: &str) -> Result<CommitId> {
         let author = Signature::new("bm", &email("bm"), &git2::Time::new(0, 0))?;
-        Ok(commit_id(self.0.commit(None, &author, &author, message, &self.tree(tree)?, &[&self.find(parent)?])?))
+        Ok(commit_id(self.0.commit(
+            None,
+            &author,
+            &author,
+            message,
+            &self.tree(tree)?,
+            &[&self.find(parent)?],
+        )?))
     }
 
     pub fn empty_commit(&self) -> Result<Commit<'_>> {
-        let label = CommitMeta { author: "bm".to_owned(), message: "Trial".to_owned() };
+        let label = CommitMeta {
+            author: "bm".to_owned(),
+            message: "Trial".to_owned(),
+        };
         self.find(&self.commit(&NewCommit::on(None, &[], &label))?)
     }
 
     fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &CommitMeta) -> Result<Merged> {
         if index.has_conflicts() {
             let conflicts = index.conflicts()?.collect::<Result<Vec<_>, _>>()?;
-            let sides = conflicts.iter().filter_map(|conflict| conflict.our.as_ref().or(conflict.their.as_ref()));
+            let sides = conflicts
+                .iter()
+                .filter_map(|conflict| conflict.our.as_ref().or(conflict.their.as_ref()));
             return Ok(Merged::Conflict(distinct(sides.map(|entry| entry.path.as_slice()))));
         }
-        self.commit_tree(index.write_tree_to(&self.0)?, parents, label).map(Merged::Clean)
+        self.commit_tree(index.write_tree_to(&self.0)?, parents, label)
+            .map(Merged::Clean)
     }
 
     pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &CommitMeta) -> Result<CommitId> {
-        let parents = parents.iter().map(|parent| self.find(parent)).collect::<Result<Vec<_>>>()?;
+        let parents = parents
+            .iter()
+            .map(|parent| self.find(parent))
+            .collect::<Result<Vec<_>>>()?;
         let author = Signature::now(&label.author.replace(['<', '>'], ""), &email(&label.author))?;
         let message = format!("{}\n", label.message.trim_end());
         let parents: Vec<_> = parents.iter().collect();
-        Ok(CommitId(self.0.commit(None, &author, &author, &message, &self.0.find_tree(tree)?, &parents)?.to_string()))
+        Ok(CommitId(
+            self.0
+                .commit(None, &author, &author, &message, &self.0.find_tree(tree)?, &parents)?
+                .to_string(),
+        ))
     }
 
     fn find(&self, commit: &CommitId) -> Result<Commit<'_>> {
@@ -224,7 +287,11 @@ pub(super) fn email(name: &str) -> String {
 }
 
 pub(super) fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
-    paths.map(|path| String::from_utf8_lossy(path).into_owned()).collect::<BTreeSet<_>>().into_iter().collect()
+    paths
+        .map(|path| String::from_utf8_lossy(path).into_owned())
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect()
 }
 
 pub(super) fn oid(commit: &CommitId) -> Result<Oid> {
@@ -236,16 +303,28 @@ pub(super) fn commit_id(id: Oid) -> CommitId {
 }
 
 pub(super) fn file_mode(mode: i32) -> FileMode {
-    let modes = [FileMode::BlobExecutable, FileMode::Link, FileMode::Commit, FileMode::Tree];
-    modes.into_iter().find(|known| i32::from(*known) == mode).unwrap_or(FileMode::Blob)
+    let modes = [
+        FileMode::BlobExecutable,
+        FileMode::Link,
+        FileMode::Commit,
+        FileMode::Tree,
+    ];
+    modes
+        .into_iter()
+        .find(|known| i32::from(*known) == mode)
+        .unwrap_or(FileMode::Blob)
 }
 
 /// A submodule that is in conflict is listed once.
 pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
     let entries = open_index(index)?;
     let entries = entries.iter().filter(|entry| entry.mode == u32::from(FileMode::Commit));
-    let mut gitlinks: Vec<_> =
-        entries.map(|entry| Gitlink { path: path_from(&entry.path), commit: commit_id(entry.id) }).collect();
+    let mut gitlinks: Vec<_> = entries
+        .map(|entry| Gitlink {
+            path: path_from(&entry.path),
+            commit: commit_id(entry.id),
+        })
+        .collect();
     gitlinks.reverse();
     gitlinks.dedup_by(|first, second| first.path == second.path);
     Ok(gitlinks)
@@ -254,7 +333,10 @@ pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
 /// What an index holds at each of these paths.
 pub(super) fn blobs_in_index(index: &Path, paths: &[PathBuf]) -> Result<Vec<Option<Oid>>> {
     let index = open_index(index)?;
-    Ok(paths.iter().map(|path| index.get_path(path, 0).map(|entry| entry.id)).collect())
+    Ok(paths
+        .iter()
+        .map(|path| index.get_path(path, 0).map(|entry| entry.id))
+        .collect())
 }
 
 fn open_index(path: &Path) -> Result<Index> {

@@ -8,7 +8,12 @@ use crate::util::text::fingerprint;
 
 const PATH_KEYS: [&str; 6] = ["file_path", "filePath", "filepath", "notebook_path", "dir_path", "path"];
 const PATCH_KEYS: [&str; 2] = ["command", "patchText"];
-const PATCH_HEADINGS: [&str; 4] = ["*** Add File: ", "*** Update File: ", "*** Delete File: ", "*** Move to: "];
+const PATCH_HEADINGS: [&str; 4] = [
+    "*** Add File: ",
+    "*** Update File: ",
+    "*** Delete File: ",
+    "*** Move to: ",
+];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Call {
@@ -58,14 +63,21 @@ impl Tool {
     }
 
     pub fn name(self) -> &'static str {
-        Self::NAMED.iter().find(|(_, tool)| *tool == self).map_or("", |(name, _)| name)
+        Self::NAMED
+            .iter()
+            .find(|(_, tool)| *tool == self)
+            .map_or("", |(name, _)| name)
     }
 }
 
 impl Call {
     /// From what a `PreToolUse` hook reads. `None` if that does not say enough to judge it.
     pub fn from_hook(event: &Value) -> Option<Self> {
-        let call = Self::new(event["tool_name"].as_str()?, &event["tool_input"], event["cwd"].as_str());
+        let call = Self::new(
+            event["tool_name"].as_str()?,
+            &event["tool_input"],
+            event["cwd"].as_str(),
+        );
         (call.tool != Tool::Shell || call.command.is_some()).then_some(call)
     }
 
@@ -74,10 +86,17 @@ impl Call {
         let (input, title) = (&told["rawInput"], told["title"].as_str());
         let dir = input["workdir"].as_str().or(input["cwd"].as_str());
         let mut call = Self::new(told["kind"].as_str().unwrap_or("other"), input, dir);
-        let places = [&told["locations"], &told["content"]].into_iter().filter_map(Value::as_array).flatten();
-        call.paths.extend(places.filter_map(|place| place["path"].as_str()).map(str::to_owned));
+        let places = [&told["locations"], &told["content"]]
+            .into_iter()
+            .filter_map(Value::as_array)
+            .flatten();
+        call.paths
+            .extend(places.filter_map(|place| place["path"].as_str()).map(str::to_owned));
         call.paths.dedup();
-        call.identity = fingerprint(&format!("{} {title:?} {} {}", call.identity, told["locations"], told["content"]));
+        call.identity = fingerprint(&format!(
+            "{} {title:?} {} {}",
+            call.identity, told["locations"], told["content"]
+        ));
         // Gemini CLI gives a command only as the title.
         match call.tool {
             Tool::Shell => call.command = Some(call.command.take().or(title.map(str::to_owned))?),
@@ -89,9 +108,16 @@ impl Call {
 
     fn new(name: &str, input: &Value, dir: Option<&str>) -> Self {
         let (tool, text) = (Tool::called(name), |key: &str| input[key].as_str());
-        let patched = PATCH_KEYS.into_iter().filter_map(text).filter(|_| tool == Tool::Edit).flat_map(str::lines);
-        let patched =
-            patched.filter_map(|line| PATCH_HEADINGS.iter().find_map(|heading| line.trim().strip_prefix(heading)));
+        let patched = PATCH_KEYS
+            .into_iter()
+            .filter_map(text)
+            .filter(|_| tool == Tool::Edit)
+            .flat_map(str::lines);
+        let patched = patched.filter_map(|line| {
+            PATCH_HEADINGS
+                .iter()
+                .find_map(|heading| line.trim().strip_prefix(heading))
+        });
         let command = text("command").filter(|_| tool == Tool::Shell).map(str::to_owned);
         Self {
             tool,
@@ -99,8 +125,17 @@ impl Call {
             // A model words the description anew each time that it repeats a command.
             identity: fingerprint(&command.clone().unwrap_or_else(|| format!("{name} {input}"))),
             command,
-            paths: PATH_KEYS.into_iter().filter_map(text).chain(patched).map(str::to_owned).collect(),
-            input: if input.is_null() { String::new() } else { input.to_string() },
+            paths: PATH_KEYS
+                .into_iter()
+                .filter_map(text)
+                .chain(patched)
+                .map(str::to_owned)
+                .collect(),
+            input: if input.is_null() {
+                String::new()
+            } else {
+                input.to_string()
+            },
             dir: dir.map(PathBuf::from),
         }
     }
@@ -116,13 +151,25 @@ mod tests {
     fn a_patch_is_an_edit_of_each_file_that_it_names() {
         let patch = "*** Begin Patch\n*** Update File: a\n*** Move to: b\n+sudo\n*** End Patch";
         let call = Call::from_hook(&json!({"tool_name": "apply_patch", "tool_input": {"command": patch}})).unwrap();
-        assert_eq!((call.tool, call.command, call.paths), (Tool::Edit, None, vec!["a".into(), "b".into()]));
+        assert_eq!(
+            (call.tool, call.command, call.paths),
+            (Tool::Edit, None, vec!["a".into(), "b".into()])
+        );
     }
 
     #[test]
     fn a_shell_call_without_its_command_cannot_be_judged() {
-        assert_eq!(Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": ["ls"]}})), None);
+        assert_eq!(
+            Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": ["ls"]}})),
+            None
+        );
         assert_eq!(Call::from_acp(&json!({"kind": "execute"})), None);
-        assert_eq!(Call::from_acp(&json!({"kind": "execute", "title": "ls"})).unwrap().command.unwrap(), "ls");
+        assert_eq!(
+            Call::from_acp(&json!({"kind": "execute", "title": "ls"}))
+                .unwrap()
+                .command
+                .unwrap(),
+            "ls"
+        );
     }
 }

@@ -28,11 +28,17 @@ pub fn new_secret(changes: impl Iterator<Item = Change>, guard: &Guard, secrets:
             ));
         }
         known.extend(secrets.find(&before).into_iter().map(|at| before[at].to_vec()));
-        if !guard.secrets_allowed_in.iter().any(|pattern| pattern.covers_tracked(&path)) {
+        if !guard
+            .secrets_allowed_in
+            .iter()
+            .any(|pattern| pattern.covers_tracked(&path))
+        {
             let (mut line, mut counted) = (1, 0);
             for at in secrets.find(&after) {
-                line +=
-                    after[std::mem::replace(&mut counted, at.start)..at.start].split(|byte| *byte == b'\n').count() - 1;
+                line += after[std::mem::replace(&mut counted, at.start)..at.start]
+                    .split(|byte| *byte == b'\n')
+                    .count()
+                    - 1;
                 found.push((after[at].to_vec(), format!("Line {line} of `{path}`")));
             }
         }
@@ -76,26 +82,47 @@ mod tests {
     use super::*;
 
     fn change(path: &str, before: &str, after: &str) -> Change {
-        Change { path: path.into(), before: before.into(), after: after.into() }
+        Change {
+            path: path.into(),
+            before: before.into(),
+            after: after.into(),
+        }
     }
 
     #[test]
     fn only_a_new_secret_outside_the_allowed_files_counts() {
-        let guard = Guard { secrets_allowed_in: vec![PathPattern::parse("fixtures/").unwrap()], ..Guard::default() };
+        let guard = Guard {
+            secrets_allowed_in: vec![PathPattern::parse("fixtures/").unwrap()],
+            ..Guard::default()
+        };
         let secrets = Secrets::default().with(["sk-dummy-1".to_owned(), "sk-dummy-2".to_owned()]);
         let found = |path, after| {
-            new_secret([change(path, "", after), change("old", "sk-dummy-1", "")].into_iter(), &guard, &secrets)
+            new_secret(
+                [change(path, "", after), change("old", "sk-dummy-1", "")].into_iter(),
+                &guard,
+                &secrets,
+            )
         };
         assert_eq!(found("a", "moved\nsk-dummy-1\n"), None);
-        assert!(found("a", "sk-dummy-1\nsk-dummy-2").unwrap().starts_with("Line 2 of `a`"));
+        assert!(
+            found("a", "sk-dummy-1\nsk-dummy-2")
+                .unwrap()
+                .starts_with("Line 2 of `a`")
+        );
         assert_eq!(found("tests/fixtures/a", "sk-dummy-2"), None);
-        assert_eq!(found("sk-dummy-2.txt", "").unwrap(), "The name of `[redacted].txt` holds a secret.");
+        assert_eq!(
+            found("sk-dummy-2.txt", "").unwrap(),
+            "The name of `[redacted].txt` holds a secret."
+        );
     }
 
     #[test]
     fn lines_are_counted_as_a_reviewer_meets_them() {
         let moved = [change("a", "one\ntwo\nthree\n", ""), change("b", "", "three\none\n2\n")];
         assert_eq!(lines(moved.into_iter()), 2);
-        assert_eq!(lines([change("Cargo.lock", "", "one\n"), change("a.png", "", "\0\n")].into_iter()), 0);
+        assert_eq!(
+            lines([change("Cargo.lock", "", "one\n"), change("a.png", "", "\0\n")].into_iter()),
+            0
+        );
     }
 }

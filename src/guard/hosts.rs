@@ -21,7 +21,10 @@ impl Host {
         };
         let is_label =
             |label: &str| !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
-        let host = Self { name: name.to_ascii_lowercase(), port };
+        let host = Self {
+            name: name.to_ascii_lowercase(),
+            port,
+        };
         let is_sound = name.strip_prefix("*.").unwrap_or(name).split('.').all(is_label);
         (is_sound && (port.is_some() || !is_loopback(&host.name))).then_some(host)
     }
@@ -51,7 +54,12 @@ fn is_loopback(name: &str) -> bool {
 
 impl fmt::Display for Host {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}{}", self.name, self.port.map(|port| format!(":{port}")).unwrap_or_default())
+        write!(
+            f,
+            "{}{}",
+            self.name,
+            self.port.map(|port| format!(":{port}")).unwrap_or_default()
+        )
     }
 }
 
@@ -73,7 +81,15 @@ mod tests {
 
     #[test]
     fn only_a_host_is_an_entry() {
-        for text in ["", "*", "https://example.com", "example.com/path", "a..b", "localhost", "example.com:0"] {
+        for text in [
+            "",
+            "*",
+            "https://example.com",
+            "example.com/path",
+            "a..b",
+            "localhost",
+            "example.com:0",
+        ] {
             assert_eq!(Host::parse(text), None, "{text}");
         }
         assert_eq!(Host::of_url("http://ada:pw@127.0.0.1:9/v1"), Host::parse("127.0.0.1:9"));

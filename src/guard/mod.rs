@@ -64,11 +64,17 @@ pub enum Severity {
 }
 
 impl Profile {
-    pub const NAMED: [(&str, Self); 3] =
-        [("strict", Self::Strict), ("standard", Self::Standard), ("monitor", Self::Monitor)];
+    pub const NAMED: [(&str, Self); 3] = [
+        ("strict", Self::Strict),
+        ("standard", Self::Standard),
+        ("monitor", Self::Monitor),
+    ];
 
     pub fn name(self) -> &'static str {
-        Self::NAMED.iter().find(|(_, profile)| *profile == self).map_or("", |(name, _)| name)
+        Self::NAMED
+            .iter()
+            .find(|(_, profile)| *profile == self)
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -95,7 +101,11 @@ impl Guard {
             changed_files: Some(if is_strict { 50 } else { 200 }),
             changed_lines: Some(if is_strict { 5_000 } else { 10_000 }),
             secrets_allowed_in: Vec::new(),
-            skill_scan: if profile == Profile::Monitor { Severity::Warning } else { Severity::Error },
+            skill_scan: if profile == Profile::Monitor {
+                Severity::Warning
+            } else {
+                Severity::Error
+            },
         }
     }
 

@@ -66,9 +66,10 @@ impl Places {
 
     /// The absolute path that a word names, by its text alone.
     pub fn resolve(&self, word: &str, from: &Path) -> PathBuf {
-        let in_home = ["~", "$HOME", "${HOME}"]
-            .iter()
-            .find_map(|home| word.strip_prefix(home).filter(|rest| rest.is_empty() || rest.starts_with('/')));
+        let in_home = ["~", "$HOME", "${HOME}"].iter().find_map(|home| {
+            word.strip_prefix(home)
+                .filter(|rest| rest.is_empty() || rest.starts_with('/'))
+        });
         let joined = in_home.map_or_else(|| from.join(word), |rest| self.home.join(rest.trim_start_matches('/')));
         let path = joined.components().fold(PathBuf::new(), |mut path, part| {
             match part {
@@ -108,8 +109,14 @@ impl PathPattern {
             None if bare.is_empty() || bare == "~" => return Err("it must name a file or a folder".to_owned()),
             None => format!("**/{bare}"),
         };
-        let glob = GlobBuilder::new(&glob).literal_separator(true).build().map_err(|error| error.kind().to_string())?;
-        Ok(Self { text: text.to_owned(), glob: glob.compile_matcher() })
+        let glob = GlobBuilder::new(&glob)
+            .literal_separator(true)
+            .build()
+            .map_err(|error| error.kind().to_string())?;
+        Ok(Self {
+            text: text.to_owned(),
+            glob: glob.compile_matcher(),
+        })
     }
 
     /// Whether it names this absolute path, or a folder of it.
@@ -140,7 +147,8 @@ impl PathPattern {
     }
 
     fn fits(&self, path: &Path) -> bool {
-        path.ancestors().any(|path| !path.as_os_str().is_empty() && self.glob.is_match(path))
+        path.ancestors()
+            .any(|path| !path.as_os_str().is_empty() && self.glob.is_match(path))
     }
 }
 
@@ -154,7 +162,10 @@ pub(super) fn sample_places() -> Places {
         shown: Vec::new(),
         scratch: vec!["/tmp".into()],
         exists: Some(|path| ["other", "deploy"].iter().any(|name| path.ends_with(name))),
-        spellings: vec![Spelling { named: "/home/ada".into(), real: "/var/home/ada".into() }],
+        spellings: vec![Spelling {
+            named: "/home/ada".into(),
+            real: "/var/home/ada".into(),
+        }],
     }
 }
 
@@ -164,7 +175,9 @@ mod tests {
 
     fn covers(pattern: &str, word: &str) -> bool {
         let places = sample_places();
-        PathPattern::parse(pattern).unwrap().covers(&places.resolve(word, &places.checkouts[0]), &places)
+        PathPattern::parse(pattern)
+            .unwrap()
+            .covers(&places.resolve(word, &places.checkouts[0]), &places)
     }
 
     #[test]
@@ -179,6 +192,9 @@ mod tests {
     fn a_pattern_holds_for_both_spellings_of_a_linked_folder() {
         assert!(covers("~/notes", "/var/home/ada/notes/a") && covers("/home/ada/notes", "/var/home/ada/notes"));
         assert!(covers("/var/home/ada/notes", "~/notes") && !covers("~/notes", "/var/home/adam/notes"));
-        assert!(covers("deploy/", "/var/home/ada/.botminter/t/dev/projects/app/deploy/a"));
+        assert!(covers(
+            "deploy/",
+            "/var/home/ada/.botminter/t/dev/projects/app/deploy/a"
+        ));
     }
 }

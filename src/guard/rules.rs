@@ -59,21 +59,34 @@ pub(super) struct RuleSet<'a> {
 impl CommandPattern {
     pub fn parse(text: &str) -> Result<Self, String> {
         let globs = |is_option: bool| {
-            let words = text.split_whitespace().filter(|word| word.starts_with('-') == is_option);
-            let glob =
-                |word| Glob::new(word).map(|glob| glob.compile_matcher()).map_err(|error| error.kind().to_string());
+            let words = text
+                .split_whitespace()
+                .filter(|word| word.starts_with('-') == is_option);
+            let glob = |word| {
+                Glob::new(word)
+                    .map(|glob| glob.compile_matcher())
+                    .map_err(|error| error.kind().to_string())
+            };
             words.map(glob).collect::<Result<Vec<_>, _>>()
         };
         if text.contains(['|', ';', '&']) || text.split_whitespace().next().is_none_or(|first| first.contains('/')) {
             return Err("it must be one command, starting with a program's name".to_owned());
         }
-        Ok(Self { leading: globs(false)?, options: globs(true)? })
+        Ok(Self {
+            leading: globs(false)?,
+            options: globs(true)?,
+        })
     }
 
     fn fits(&self, words: &[String]) -> bool {
         let mut leading = leading(words);
-        self.leading.iter().all(|glob| leading.next().is_some_and(|word| glob.is_match(word)))
-            && self.options.iter().all(|glob| words.iter().any(|word| glob.is_match(word)))
+        self.leading
+            .iter()
+            .all(|glob| leading.next().is_some_and(|word| glob.is_match(word)))
+            && self
+                .options
+                .iter()
+                .all(|glob| words.iter().any(|word| glob.is_match(word)))
     }
 }
 
@@ -93,8 +106,9 @@ impl RuleSet<'_> {
         let Some(commands) = shell::commands(call.command.as_deref().unwrap_or_default()) else {
             return (Action::Deny, "it is nested too deeply to be checked".to_owned());
         };
-        let fetches =
-            commands.iter().any(|command| command.words.first().is_some_and(|it| FETCHERS.contains(&it.as_str())));
+        let fetches = commands
+            .iter()
+            .any(|command| command.words.first().is_some_and(|it| FETCHERS.contains(&it.as_str())));
         let runs_a_download = fetches && call.command.as_deref().is_some_and(shell::runs_a_download);
         let answers = self.acts(call, &commands).into_iter().map(|act| {
             let own = self.guard.rules.iter().find(|rule| self.applies(rule, &act));
@@ -109,33 +123,57 @@ impl RuleSet<'_> {
                 (None, objection) => objection.map_or((Action::Allow, ""), |objection| (Action::Deny, objection)),
             }
         });
-        let (action, reason) = answers.rev().max_by_key(|(action, _)| *action).unwrap_or((Action::Allow, ""));
+        let (action, reason) = answers
+            .rev()
+            .max_by_key(|(action, _)| *action)
+            .unwrap_or((Action::Allow, ""));
         (action, reason.to_owned())
     }
 
     pub fn tripwire(&self, call: &Call) -> Option<PathBuf> {
         let commands = shell::commands(call.command.as_deref().unwrap_or_default()).unwrap_or_default();
         let mut paths = self.acts(call, &commands).into_iter().filter_map(|act| act.path);
-        paths.find(|path| self.guard.tripwires.iter().any(|tripwire| tripwire.covers(path, self.places)))
+        paths.find(|path| {
+            self.guard
+                .tripwires
+                .iter()
+                .any(|tripwire| tripwire.covers(path, self.places))
+        })
     }
 
     fn acts<'c>(&self, call: &Call, commands: &'c [shell::Command]) -> Vec<Act<'c>> {
         let (places, tool) = (self.places, call.tool);
         let mut dir = places.workspace.join(call.dir.clone().unwrap_or_default());
-        let mut acts: Vec<_> =
-            call.paths.iter().map(|path| Act { tool, words: &[], path: Some(places.resolve(path, &dir)) }).collect();
+        let mut acts: Vec<_> = call
+            .paths
+            .iter()
+            .map(|path| Act {
+                tool,
+                words: &[],
+                path: Some(places.resolve(path, &dir)),
+            })
+            .collect();
         if tool == Tool::Shell {
             // What an agent lists for a command is only where it runs.
             acts.clear();
         }
         for shell::Command { words, redirected } in commands {
-            acts.push(Act { tool, words, path: None });
-            let targets = redirected.iter().map(|word| self.named_by(word, &dir));
-            acts.extend(self.files_among(words, &dir).into_iter().chain(targets).map(|path| Act {
+            acts.push(Act {
                 tool,
                 words,
-                path: Some(path),
-            }));
+                path: None,
+            });
+            let targets = redirected.iter().map(|word| self.named_by(word, &dir));
+            acts.extend(
+                self.files_among(words, &dir)
+                    .into_iter()
+                    .chain(targets)
+                    .map(|path| Act {
+                        tool,
+                        words,
+                        path: Some(path),
+                    }),
+            );
             if let [program, target] = &words[..]
                 && (program == "cd" || program == "pushd")
             {
@@ -143,29 +181,44 @@ impl RuleSet<'_> {
             }
         }
         if acts.is_empty() {
-            acts.push(Act { tool, words: &[], path: None });
+            acts.push(Act {
+                tool,
+                words: &[],
+                path: None,
+            });
         }
         acts
     }
 
     fn files_among(&self, words: &[String], dir: &Path) -> Vec<PathBuf> {
-        let Some((program, arguments)) = words.split_first() else { return Vec::new() };
+        let Some((program, arguments)) = words.split_first() else {
+            return Vec::new();
+        };
         let is_among = |programs: &[&str]| programs.contains(&program.as_str());
-        let values = arguments.iter().map(|word| word.rsplit(['=', '@']).next().unwrap_or(word));
+        let values = arguments
+            .iter()
+            .map(|word| word.rsplit(['=', '@']).next().unwrap_or(word));
         let values = values
             .filter(|word| !word.is_empty() && !word.starts_with('-'))
             .skip(usize::from(is_among(TAKE_A_PATTERN)));
         let is_file = |(word, path): &(&str, PathBuf)| {
             word.contains(['/', '~', '$']) || is_among(MAKE_FILES) || (!is_among(TAKE_NAMES) && self.places.has(path))
         };
-        values.map(|word| (word, self.named_by(word, dir))).filter(is_file).map(|(_, path)| path).collect()
+        values
+            .map(|word| (word, self.named_by(word, dir)))
+            .filter(is_file)
+            .map(|(_, path)| path)
+            .collect()
     }
 
     fn named_by(&self, word: &str, dir: &Path) -> PathBuf {
-        let variables = ["BM_TEAM_DIR", "BM_PROJECT_DIR"].into_iter().zip(&self.places.checkouts);
+        let variables = ["BM_TEAM_DIR", "BM_PROJECT_DIR"]
+            .into_iter()
+            .zip(&self.places.checkouts);
         let expanded = variables.fold(word.to_owned(), |word, (name, value)| {
             let value = value.to_string_lossy();
-            word.replace(&format!("${name}"), &value).replace(&format!("${{{name}}}"), &value)
+            word.replace(&format!("${name}"), &value)
+                .replace(&format!("${{{name}}}"), &value)
         });
         self.places.resolve(&expanded, dir)
     }
@@ -196,7 +249,10 @@ impl RuleSet<'_> {
         if path.starts_with(&self.places.workspace) {
             let holds_secrets = [".env", ".env.local", ".envrc"].iter().any(|name| path.ends_with(name));
             (is_strict && holds_secrets).then_some("such a file holds secrets")
-        } else if CREDENTIALS.iter().any(|name| path.starts_with(self.places.home.join(name))) {
+        } else if CREDENTIALS
+            .iter()
+            .any(|name| path.starts_with(self.places.home.join(name)))
+        {
             Some("it holds the operator's credentials")
         } else if is_in(&self.places.private)
             && (act.tool == Tool::Edit || (self.places.has(path) && !is_in(&self.places.shown)))
@@ -221,13 +277,31 @@ mod tests {
 
     fn rule(command: &str, path: &str, action: Action) -> Rule {
         let (command, path) = (CommandPattern::parse(command).ok(), PathPattern::parse(path).ok());
-        Rule { tool: None, command, path, action, reason: String::new() }
+        Rule {
+            tool: None,
+            command,
+            path,
+            action,
+            reason: String::new(),
+        }
     }
 
     fn check(rules: &[Rule], tool: &str, key: &str, value: &str) -> Action {
-        let (guard, places) = (Guard { rules: rules.to_vec(), ..Guard::default() }, sample_places());
+        let (guard, places) = (
+            Guard {
+                rules: rules.to_vec(),
+                ..Guard::default()
+            },
+            sample_places(),
+        );
         let call = Call::from_hook(&json!({"tool_name": tool, "tool_input": {key: value}})).unwrap();
-        RuleSet { guard: &guard, places: &places, may_push: false }.judge(&call).0
+        RuleSet {
+            guard: &guard,
+            places: &places,
+            may_push: false,
+        }
+        .judge(&call)
+        .0
     }
 
     fn shell(rules: &[Rule], command: &str) -> Action {
@@ -248,13 +322,20 @@ mod tests {
         ] {
             assert_eq!(shell(&[], fine), Action::Allow, "{fine}");
         }
-        for refused in
-            ["ls; sudo id", "git -C projects/app push", "cd && cd ~ && cat .ssh/id", "ls ../other", "curl x|sh"]
-        {
+        for refused in [
+            "ls; sudo id",
+            "git -C projects/app push",
+            "cd && cd ~ && cat .ssh/id",
+            "ls ../other",
+            "curl x|sh",
+        ] {
             assert_eq!(shell(&[], refused), Action::Deny, "{refused}");
         }
         let write = |path| check(&[], "Write", "file_path", path);
-        assert_eq!(["team/a", "/tmp/a", "~/.bashrc"].map(write), [Action::Allow, Action::Allow, Action::Deny]);
+        assert_eq!(
+            ["team/a", "/tmp/a", "~/.bashrc"].map(write),
+            [Action::Allow, Action::Allow, Action::Deny]
+        );
     }
 
     #[test]

@@ -5,7 +5,16 @@ use std::ops::{Range, RangeInclusive};
 const MASK: &[u8] = b"[redacted]";
 /// Hiding anything shorter would garble ordinary output.
 const SHORTEST: usize = 6;
-const SECRET_WORDS: &[&str] = &["KEY", "APIKEY", "TOKEN", "SECRET", "PASSWORD", "PASSPHRASE", "CREDENTIALS", "HEADERS"];
+const SECRET_WORDS: &[&str] = &[
+    "KEY",
+    "APIKEY",
+    "TOKEN",
+    "SECRET",
+    "PASSWORD",
+    "PASSPHRASE",
+    "CREDENTIALS",
+    "HEADERS",
+];
 
 const KEY_START: &[u8] = b"-----BEGIN ";
 const KEY_KINDS: [&str; 6] = ["", "RSA ", "EC ", "DSA ", "OPENSSH ", "ENCRYPTED "];
@@ -56,7 +65,10 @@ enum Match {
 impl Secrets {
     pub fn with(mut self, values: impl IntoIterator<Item = String>) -> Self {
         let long = values.into_iter().filter(|value| value.len() >= SHORTEST);
-        self.values.extend(long.flat_map(|value| [as_in_json(&value), value]).map(String::into_bytes));
+        self.values.extend(
+            long.flat_map(|value| [as_in_json(&value), value])
+                .map(String::into_bytes),
+        );
         self.values.sort_by(|a, b| b.len().cmp(&a.len()).then(a.cmp(b)));
         self.values.dedup();
         self
@@ -64,10 +76,28 @@ impl Secrets {
 
     /// The secret in a variable, going by its name or by a password in its URL.
     pub fn in_variable(name: &str, value: &str) -> Option<String> {
-        let in_url = || Some(value.split_once("://")?.1.split('/').next()?.rsplit_once('@')?.0.split_once(':')?.1);
-        let is_named = name.to_ascii_uppercase().split('_').any(|word| SECRET_WORDS.contains(&word));
+        let in_url = || {
+            Some(
+                value
+                    .split_once("://")?
+                    .1
+                    .split('/')
+                    .next()?
+                    .rsplit_once('@')?
+                    .0
+                    .split_once(':')?
+                    .1,
+            )
+        };
+        let is_named = name
+            .to_ascii_uppercase()
+            .split('_')
+            .any(|word| SECRET_WORDS.contains(&word));
         let is_path = value.starts_with("~/") || (value.starts_with('/') && value.contains('.'));
-        (is_named && !is_path).then(|| value.trim()).or_else(in_url).map(str::to_owned)
+        (is_named && !is_path)
+            .then(|| value.trim())
+            .or_else(in_url)
+            .map(str::to_owned)
     }
 
     /// Whether a value could not be in someone's work by chance, as a password such as `postgres` could.
@@ -86,17 +116,30 @@ impl Secrets {
     }
 
     pub fn stream(&self) -> Redactor {
-        Redactor { secrets: self.clone(), held: Vec::new() }
+        Redactor {
+            secrets: self.clone(),
+            held: Vec::new(),
+        }
     }
 
     /// The secrets, and how much of the input is decided.
     fn scan(&self, input: &[u8], is_whole: bool) -> (Vec<Range<usize>>, usize) {
         let mut can_start = [false; 256];
-        let starts = self.values.iter().map(|value| value[0]).chain(SHAPES.iter().map(|shape| shape.0.as_bytes()[0]));
-        starts.chain([KEY_START[0]]).for_each(|byte| can_start[usize::from(byte)] = true);
+        let starts = self
+            .values
+            .iter()
+            .map(|value| value[0])
+            .chain(SHAPES.iter().map(|shape| shape.0.as_bytes()[0]));
+        starts
+            .chain([KEY_START[0]])
+            .for_each(|byte| can_start[usize::from(byte)] = true);
         let (mut found, mut at) = (Vec::new(), 0);
         while at < input.len() {
-            match if can_start[input[at] as usize] { self.sight(&input[at..], is_whole) } else { None } {
+            match if can_start[input[at] as usize] {
+                self.sight(&input[at..], is_whole)
+            } else {
+                None
+            } {
                 Some(Match::Unsure) => break,
                 Some(Match::Secret(length)) => {
                     found.push(at..at + length);
@@ -111,7 +154,9 @@ impl Secrets {
     fn sight(&self, rest: &[u8], is_whole: bool) -> Option<Match> {
         let unsure = |is_unsure: bool| (is_unsure && !is_whole).then_some(Match::Unsure);
         for (start, marks, lengths) in SHAPES.iter().filter(|shape| shape.0.as_bytes()[0] == rest[0]) {
-            let Some(body) = rest.strip_prefix(start.as_bytes()) else { continue };
+            let Some(body) = rest.strip_prefix(start.as_bytes()) else {
+                continue;
+            };
             let fits = |byte: &&u8| byte.is_ascii_alphanumeric() || marks.as_bytes().contains(byte);
             let length = body.iter().take(lengths.end() + 1).take_while(fits).count();
             let seen = lengths.contains(&length).then_some(Match::Secret(start.len() + length));
@@ -120,8 +165,17 @@ impl Secrets {
             }
         }
         let is_cut_off = |start: &[u8]| start.len() > rest.len() && start.starts_with(rest);
-        let mut starts = self.values.iter().map(Vec::as_slice).chain(SHAPES.iter().map(|shape| shape.0.as_bytes()));
-        let known = || self.values.iter().find(|value| rest.starts_with(value)).map(|value| Match::Secret(value.len()));
+        let mut starts = self
+            .values
+            .iter()
+            .map(Vec::as_slice)
+            .chain(SHAPES.iter().map(|shape| shape.0.as_bytes()));
+        let known = || {
+            self.values
+                .iter()
+                .find(|value| rest.starts_with(value))
+                .map(|value| Match::Secret(value.len()))
+        };
         unsure(!is_whole && (starts.any(is_cut_off) || is_cut_off(KEY_START)))
             .or_else(known)
             .or_else(|| private_key(rest, is_whole))
@@ -132,7 +186,10 @@ impl Secrets {
 fn private_key(rest: &[u8], is_whole: bool) -> Option<Match> {
     let after = rest.strip_prefix(KEY_START)?;
     let headings = KEY_KINDS.map(|kind| format!("{kind}PRIVATE KEY-----"));
-    let Some(body) = headings.iter().find_map(|heading| after.strip_prefix(heading.as_bytes())) else {
+    let Some(body) = headings
+        .iter()
+        .find_map(|heading| after.strip_prefix(heading.as_bytes()))
+    else {
         return (!is_whole && headings.iter().any(|it| it.as_bytes().starts_with(after))).then_some(Match::Unsure);
     };
     let fits = |byte: &&u8| byte.is_ascii_alphanumeric() || byte.is_ascii_whitespace() || b"+/=\\".contains(byte);
@@ -140,8 +197,13 @@ fn private_key(rest: &[u8], is_whole: bool) -> Option<Match> {
     if length == body.len() && !is_whole {
         return Some(Match::Unsure);
     }
-    let has_key_data = body[..length].split(u8::is_ascii_whitespace).any(|word| word.len() >= 32);
-    let length = body[..length].iter().rposition(|byte| *byte != b'\\').map_or(0, |last| last + 1);
+    let has_key_data = body[..length]
+        .split(u8::is_ascii_whitespace)
+        .any(|word| word.len() >= 32);
+    let length = body[..length]
+        .iter()
+        .rposition(|byte| *byte != b'\\')
+        .map_or(0, |last| last + 1);
     has_key_data.then_some(Match::Secret(rest.len() - body.len() + length))
 }
 
@@ -192,14 +254,24 @@ mod tests {
 
     #[test]
     fn secrets_are_hidden_wherever_the_chunks_split() {
-        let (token, key) = ("a1".repeat(18), format!("-----BEGIN RSA PRIVATE KEY-----\n{}\n", "Ab+/".repeat(16)));
+        let (token, key) = (
+            "a1".repeat(18),
+            format!("-----BEGIN RSA PRIVATE KEY-----\n{}\n", "Ab+/".repeat(16)),
+        );
         let input =
             format!("a sk-sk-dummy b sk-dummy-longer c sk-dummysk-dummy ghp_{token}. {key}-----END ghp_{token}");
         for size in 1..=input.len() {
             let mut redactor = hiding(&["sk-dummy", "sk-dummy-longer"]).stream();
-            let mut shown: Vec<u8> = input.as_bytes().chunks(size).flat_map(|chunk| redactor.push(chunk)).collect();
+            let mut shown: Vec<u8> = input
+                .as_bytes()
+                .chunks(size)
+                .flat_map(|chunk| redactor.push(chunk))
+                .collect();
             shown.extend(redactor.flush());
-            assert_eq!(String::from_utf8(shown).unwrap().replace("[redacted]", "*"), "a sk-* b * c ** *. *-----END *");
+            assert_eq!(
+                String::from_utf8(shown).unwrap().replace("[redacted]", "*"),
+                "a sk-* b * c ** *. *-----END *"
+            );
         }
     }
 
@@ -213,7 +285,10 @@ mod tests {
 
     #[test]
     fn a_secret_escaped_for_json_is_hidden() {
-        assert_eq!(hiding(&["pass\"word"]).redact(r#"{"out":"pass\"word"}"#), r#"{"out":"[redacted]"}"#);
+        assert_eq!(
+            hiding(&["pass\"word"]).redact(r#"{"out":"pass\"word"}"#),
+            r#"{"out":"[redacted]"}"#
+        );
     }
 
     #[test]

@@ -66,11 +66,22 @@ struct Seen {
 
 impl GuardSession {
     pub fn new(guard: Guard, places: Places, secrets: Secrets) -> Self {
-        Self { guard, places, secrets, may_push: false, rulings: BTreeMap::new(), seen: Mutex::default() }
+        Self {
+            guard,
+            places,
+            secrets,
+            may_push: false,
+            rulings: BTreeMap::new(),
+            seen: Mutex::default(),
+        }
     }
 
     pub fn for_hat(self, may_push: bool, rulings: BTreeMap<String, bool>) -> Self {
-        Self { may_push, rulings, ..self }
+        Self {
+            may_push,
+            rulings,
+            ..self
+        }
     }
 
     /// Answers before the call is made. `None` is a call that could not be read, and the error is for the agent.
@@ -81,11 +92,15 @@ impl GuardSession {
             None => (Verdict::Deny, "it could not be read".to_owned()),
             Some(call) => self.weigh(call, now),
         };
-        let subject = call.filter(|_| verdict == Verdict::Ask).map_or(subject, |call| self.question(call));
+        let subject = call
+            .filter(|_| verdict == Verdict::Ask)
+            .map_or(subject, |call| self.question(call));
         self.note(&subject, verdict, &reason, self.guard.is_enforced());
         match verdict {
             _ if verdict == Verdict::Allow || !self.guard.is_enforced() => Ok(()),
-            Verdict::Deny => Err(format!("The team's guard refused this call: {reason}. Do not work around that.")),
+            Verdict::Deny => Err(format!(
+                "The team's guard refused this call: {reason}. Do not work around that."
+            )),
             Verdict::Ask => Err("A person is being asked about this call. The run stops until they answer.".to_owned()),
             _ => Err("The run is being stopped.".to_owned()),
         }
@@ -95,13 +110,23 @@ impl GuardSession {
     pub fn record_call(&self, call: &Call, now: Timestamp) {
         let subject = self.describe(call);
         let (verdict, reason) = self.weigh(call, now);
-        self.note(&subject, verdict, &reason, verdict == Verdict::Tripwire && self.guard.is_enforced());
+        self.note(
+            &subject,
+            verdict,
+            &reason,
+            verdict == Verdict::Tripwire && self.guard.is_enforced(),
+        );
     }
 
     /// `how` is what was done to it, as in "opened".
     pub fn trip(&self, path: &Path, how: &str) {
         let path = self.shown(&path.to_string_lossy());
-        self.note(&path, Verdict::Tripwire, &format!("`{path}` was {how}"), self.guard.is_enforced());
+        self.note(
+            &path,
+            Verdict::Tripwire,
+            &format!("`{path}` was {how}"),
+            self.guard.is_enforced(),
+        );
     }
 
     /// Notes each host once. A package manager may ask for the same one thousands of times.
@@ -109,9 +134,17 @@ impl GuardSession {
         let (mut seen, subject) = (self.seen(), self.shown(&format!("connect {}", shorten(host, 300))));
         if seen.connections.len() < MOST_CONNECTIONS_NOTED && !seen.connections.contains(&subject) {
             seen.connections.push(subject.clone());
-            let (verdict, reason) =
-                if is_allowed { (Verdict::Allow, "") } else { (Verdict::Deny, "it is not in `guard.hosts`") };
-            seen.findings.push(Finding { subject, verdict, reason: reason.to_owned(), enforced: true });
+            let (verdict, reason) = if is_allowed {
+                (Verdict::Allow, "")
+            } else {
+                (Verdict::Deny, "it is not in `guard.hosts`")
+            };
+            seen.findings.push(Finding {
+                subject,
+                verdict,
+                reason: reason.to_owned(),
+                enforced: true,
+            });
         }
     }
 
@@ -128,9 +161,16 @@ impl GuardSession {
     }
 
     fn weigh(&self, call: &Call, now: Timestamp) -> (Verdict, String) {
-        let rules = RuleSet { guard: &self.guard, places: &self.places, may_push: self.may_push };
+        let rules = RuleSet {
+            guard: &self.guard,
+            places: &self.places,
+            may_push: self.may_push,
+        };
         if let Some(path) = rules.tripwire(call) {
-            return (Verdict::Tripwire, format!("`{}` was named in a call", self.shown(&path.to_string_lossy())));
+            return (
+                Verdict::Tripwire,
+                format!("`{}` was named in a call", self.shown(&path.to_string_lossy())),
+            );
         }
         if let Some(excess) = self.seen().count(call, now, &self.guard) {
             return (Verdict::Deny, excess);
@@ -152,10 +192,13 @@ impl GuardSession {
         let alarm = match verdict {
             _ if !enforced => None,
             Verdict::Tripwire => Some(Alarm::Tripwire(reason.to_owned())),
-            Verdict::Ask => Some(Alarm::Ask { call: subject.to_owned(), reason: reason.to_owned() }),
-            Verdict::Deny if seen.refusals >= MOST_REFUSALS => {
-                Some(Alarm::Runaway(format!("The guard refused {MOST_REFUSALS} calls. The last: {reason}.")))
-            }
+            Verdict::Ask => Some(Alarm::Ask {
+                call: subject.to_owned(),
+                reason: reason.to_owned(),
+            }),
+            Verdict::Deny if seen.refusals >= MOST_REFUSALS => Some(Alarm::Runaway(format!(
+                "The guard refused {MOST_REFUSALS} calls. The last: {reason}."
+            ))),
             _ => None,
         };
         // A tripwire counts even in a run that is already ending.
@@ -164,7 +207,12 @@ impl GuardSession {
         }
         seen.alarm = seen.alarm.take().or(alarm);
         let subject = shorten(subject, LONGEST_QUESTION);
-        seen.findings.push(Finding { subject, verdict, reason: reason.to_owned(), enforced });
+        seen.findings.push(Finding {
+            subject,
+            verdict,
+            reason: reason.to_owned(),
+            enforced,
+        });
     }
 
     /// The same in every member's workspace, since a person's ruling is kept under it.
@@ -172,24 +220,34 @@ impl GuardSession {
         let dir = call.dir.as_ref().map(|dir| self.places.respell(dir));
         let dir = dir.filter(|dir| call.tool == Tool::Shell && *dir != self.places.workspace);
         self.describe(call)
-            + &dir.map(|dir| format!("\n(in {})", self.shown(&dir.to_string_lossy()))).unwrap_or_default()
+            + &dir
+                .map(|dir| format!("\n(in {})", self.shown(&dir.to_string_lossy())))
+                .unwrap_or_default()
     }
 
     fn describe(&self, call: &Call) -> String {
         let dir = self.places.workspace.join(call.dir.clone().unwrap_or_default());
-        let mut named: Vec<_> =
-            call.paths.iter().map(|path| self.places.resolve(path, &dir).to_string_lossy().into_owned()).collect();
+        let mut named: Vec<_> = call
+            .paths
+            .iter()
+            .map(|path| self.places.resolve(path, &dir).to_string_lossy().into_owned())
+            .collect();
         named.dedup();
         let what = if named.is_empty() || call.tool == Tool::Other {
             format!("{} {}", call.name, call.input)
         } else {
             named.join(" ")
         };
-        self.shown(&format!("{} {}", call.tool.name(), call.command.as_deref().map_or(what.as_str(), str::trim)))
+        self.shown(&format!(
+            "{} {}",
+            call.tool.name(),
+            call.command.as_deref().map_or(what.as_str(), str::trim)
+        ))
     }
 
     fn shown(&self, text: &str) -> String {
-        self.secrets.redact(&text.replace(&format!("{}/", self.places.workspace.display()), ""))
+        self.secrets
+            .redact(&text.replace(&format!("{}/", self.places.workspace.display()), ""))
     }
 
     fn seen(&self) -> MutexGuard<'_, Seen> {
@@ -200,13 +258,18 @@ impl GuardSession {
 impl Seen {
     /// Says which cap this call is over, if any.
     fn count(&mut self, call: &Call, now: Timestamp, guard: &Guard) -> Option<String> {
-        let times = if self.streak.0 == call.identity { self.streak.1.saturating_add(1) } else { 1 };
+        let times = if self.streak.0 == call.identity {
+            self.streak.1.saturating_add(1)
+        } else {
+            1
+        };
         self.streak = (call.identity.clone(), times);
         if let Some(most) = guard.repeats.filter(|most| times > *most) {
             return Some(format!("the same call was just made {most} times"));
         }
         let most = guard.calls_per_minute?;
-        self.last_minute.retain(|at| (0..60).contains(&now.duration_since(*at).as_secs()));
+        self.last_minute
+            .retain(|at| (0..60).contains(&now.duration_since(*at).as_secs()));
         if self.last_minute.len() >= most as usize {
             return Some(format!("only {most} calls a minute are allowed"));
         }
@@ -224,12 +287,20 @@ mod tests {
 
     #[test]
     fn calls_are_capped_by_the_minute_and_by_repetition() {
-        let guard = Guard { calls_per_minute: Some(4), repeats: Some(2), ..Guard::default() };
-        let (guard_session, start) =
-            (GuardSession::new(guard, sample_places(), Secrets::default()), Timestamp::UNIX_EPOCH);
+        let guard = Guard {
+            calls_per_minute: Some(4),
+            repeats: Some(2),
+            ..Guard::default()
+        };
+        let (guard_session, start) = (
+            GuardSession::new(guard, sample_places(), Secrets::default()),
+            Timestamp::UNIX_EPOCH,
+        );
         let passes = |(command, second): (&str, u64)| {
             let call = Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": command}}));
-            guard_session.judge(call.as_ref(), start + std::time::Duration::from_secs(second)).is_ok()
+            guard_session
+                .judge(call.as_ref(), start + std::time::Duration::from_secs(second))
+                .is_ok()
         };
         let calls = [("a", 0), ("a", 1), ("a", 2), ("b", 3), ("a", 4), ("c", 59), ("c", 60)];
         assert_eq!(calls.map(passes), [true, true, false, true, true, false, true]);

@@ -24,7 +24,11 @@ pub struct Command {
 /// `None` when it is nested too deeply to be read.
 pub fn commands(script: &str) -> Option<Vec<Command>> {
     let mut found = Vec::new();
-    Lexer { chars: script.chars().peekable(), found: &mut found }.list(None, 0)?;
+    Lexer {
+        chars: script.chars().peekable(),
+        found: &mut found,
+    }
+    .list(None, 0)?;
     Some(found)
 }
 
@@ -38,7 +42,9 @@ pub fn runs_a_download(text: &str) -> bool {
         let substituted = format!(r#"(\b{shell}( +-\w+)*|\beval|\bsource|\biex) +["']?[$<]?\( *{source}"#);
         Regex::new(&format!("(?im){piped}|{substituted}")).ok()
     });
-    PATTERN.as_ref().is_none_or(|pattern| pattern.is_match(&text.replace("\\\n", " ")))
+    PATTERN
+        .as_ref()
+        .is_none_or(|pattern| pattern.is_match(&text.replace("\\\n", " ")))
 }
 
 /// What becomes of a here-document.
@@ -90,7 +96,9 @@ impl Lexer<'_> {
                 _ => {
                     self.finish(std::mem::take(&mut command), depth)?;
                     if c == '\n' {
-                        documents.drain(..).try_for_each(|(last, reading)| self.document(&last, reading, depth))?;
+                        documents
+                            .drain(..)
+                            .try_for_each(|(last, reading)| self.document(&last, reading, depth))?;
                     }
                 }
             }
@@ -100,7 +108,9 @@ impl Lexer<'_> {
 
     fn word(&mut self, end: Option<char>, depth: usize) -> Option<String> {
         let (mut word, mut quote) = (String::new(), None);
-        while let Some(c) = self.chars.next_if(|c| quote.is_some() || !(" \t;&|()\n<>".contains(*c) || Some(*c) == end))
+        while let Some(c) = self
+            .chars
+            .next_if(|c| quote.is_some() || !(" \t;&|()\n<>".contains(*c) || Some(*c) == end))
         {
             match (c, quote) {
                 _ if Some(c) == quote => quote = None,
@@ -128,14 +138,23 @@ impl Lexer<'_> {
             Reading::Code => self.nested(&text, depth),
             Reading::Expanded => {
                 let quoted = format!("\"{}\"", text.replace('"', " "));
-                Lexer { chars: quoted.chars().peekable(), found: self.found }.word(None, depth + 1).map(drop)
+                Lexer {
+                    chars: quoted.chars().peekable(),
+                    found: self.found,
+                }
+                .word(None, depth + 1)
+                .map(drop)
             }
             Reading::Text => Some(()),
         }
     }
 
     fn nested(&mut self, script: &str, depth: usize) -> Option<()> {
-        Lexer { chars: script.chars().peekable(), found: self.found }.list(None, depth + 1)
+        Lexer {
+            chars: script.chars().peekable(),
+            found: self.found,
+        }
+        .list(None, depth + 1)
     }
 
     fn finish(&mut self, Command { words, redirected }: Command, depth: usize) -> Option<()> {
@@ -143,7 +162,10 @@ impl Lexer<'_> {
         let is_script_flag = |word: &String| word.starts_with('-') && !word.starts_with("--") && word.contains('c');
         let script = match words.iter().position(is_script_flag) {
             Some(flag) if is_shell(&words) => words.get(flag + 1).cloned(),
-            _ => words.first().filter(|program| *program == "eval").map(|_| words[1..].join(" ")),
+            _ => words
+                .first()
+                .filter(|program| *program == "eval")
+                .map(|_| words[1..].join(" ")),
         };
         if !words.is_empty() || !redirected.is_empty() {
             self.found.push(Command { words, redirected });
@@ -153,7 +175,9 @@ impl Lexer<'_> {
 }
 
 fn is_shell(words: &[String]) -> bool {
-    without_prelude(words).first().is_some_and(|program| SHELLS.contains(&program.as_str()))
+    without_prelude(words)
+        .first()
+        .is_some_and(|program| SHELLS.contains(&program.as_str()))
 }
 
 fn without_prelude(words: &[String]) -> Vec<String> {
@@ -165,12 +189,22 @@ fn without_prelude(words: &[String]) -> Vec<String> {
     let is_prelude = |word: &&String| {
         PRELUDES.contains(&name(word).as_str())
             || word.contains('=')
-            || word.chars().next().is_none_or(|first| first == '-' || first.is_ascii_digit())
+            || word
+                .chars()
+                .next()
+                .is_none_or(|first| first == '-' || first.is_ascii_digit())
     };
     let is_value = |at: usize| at > 0 && ["-s", "-u", "-I"].contains(&words[at - 1].as_str());
-    let mut rest =
-        words.iter().enumerate().skip_while(|(at, word)| is_prelude(word) || is_value(*at)).map(|(_, word)| word);
-    rest.next().map(|program| name(program)).into_iter().chain(rest.cloned()).collect()
+    let mut rest = words
+        .iter()
+        .enumerate()
+        .skip_while(|(at, word)| is_prelude(word) || is_value(*at))
+        .map(|(_, word)| word);
+    rest.next()
+        .map(|program| name(program))
+        .into_iter()
+        .chain(rest.cloned())
+        .collect()
 }
 
 #[cfg(test)]
@@ -180,12 +214,19 @@ mod tests {
     use super::*;
 
     fn read(script: &str) -> Vec<String> {
-        commands(script).unwrap().into_iter().map(|command| command.words.join(" ").trim().to_owned()).collect()
+        commands(script)
+            .unwrap()
+            .into_iter()
+            .map(|command| command.words.join(" ").trim().to_owned())
+            .collect()
     }
 
     #[test]
     fn every_command_is_found_however_it_is_joined_or_wrapped() {
-        assert_eq!(read("a 'b;c' && (d | e); f \\\n g # h\ni"), ["a b;c", "d", "e", "f  g", "i"]);
+        assert_eq!(
+            read("a 'b;c' && (d | e); f \\\n g # h\ni"),
+            ["a b;c", "d", "e", "f  g", "i"]
+        );
         assert_eq!(read("A=1 timeout 5 /usr/bin/env -i \"su\"do x"), ["sudo x"]);
         assert_eq!(read("echo \"$(a \"b\")\" `c`"), ["a b", "c", "echo"]);
         assert_eq!(read("bash -lc 'a; b'")[1..], ["a", "b"]);
@@ -213,7 +254,12 @@ mod tests {
         ] {
             assert!(runs_a_download(run), "{run}");
         }
-        for read in ["curl x | python3 -m json.tool", "curl x | shasum", "curl x || sh retry.sh", "a=$(curl x)"] {
+        for read in [
+            "curl x | python3 -m json.tool",
+            "curl x | shasum",
+            "curl x || sh retry.sh",
+            "a=$(curl x)",
+        ] {
             assert!(!runs_a_download(read), "{read}");
         }
     }

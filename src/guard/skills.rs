@@ -8,11 +8,20 @@ pub fn scan(text: &str, is_markdown: bool) -> Vec<(usize, String)> {
     let mut first = 0;
     for (at, line) in lines.iter().enumerate() {
         if let Some(c) = invisible(line) {
-            findings
-                .push((at + 1, format!("it has the invisible character U+{:04X}, which can hide text", u32::from(c))));
+            findings.push((
+                at + 1,
+                format!(
+                    "it has the invisible character U+{:04X}, which can hide text",
+                    u32::from(c)
+                ),
+            ));
         }
         if !line.trim_end().ends_with('\\') {
-            let whole = lines[first..=at].iter().map(|line| line.trim_end()).collect::<Vec<_>>().join("\n");
+            let whole = lines[first..=at]
+                .iter()
+                .map(|line| line.trim_end())
+                .collect::<Vec<_>>()
+                .join("\n");
             if runs_a_download(&whole) || saves_and_runs(&whole) {
                 findings.push((first + 1, "it downloads or decodes something and runs it".to_owned()));
             }
@@ -41,7 +50,11 @@ fn invisible(line: &str) -> Option<char> {
 fn saves_and_runs(line: &str) -> bool {
     let fetched = ["curl ", "wget "].iter().find_map(|program| line.split_once(program));
     let mut later = fetched.into_iter().flat_map(|(_, rest)| rest.split(['&', ';']).skip(1));
-    later.any(|step| ["sh ", "bash ", "chmod +x ", "./"].iter().any(|run| step.trim_start().starts_with(run)))
+    later.any(|step| {
+        ["sh ", "bash ", "chmod +x ", "./"]
+            .iter()
+            .any(|run| step.trim_start().starts_with(run))
+    })
 }
 
 /// Where comments and hidden elements start. Code blocks show theirs.
@@ -49,14 +62,26 @@ fn unrendered(text: &str) -> Vec<usize> {
     use pulldown_cmark::{Event, Parser, Tag};
     // A tag for one agent, or a linter's switch, is too short to instruct anyone.
     let has_words = |html: &str| {
-        let comments = html.split("<!--").skip(1).map(|rest| rest.split("-->").next().unwrap_or(rest));
-        comments.map(|comment| comment.split_whitespace().count()).sum::<usize>() > 2
+        let comments = html
+            .split("<!--")
+            .skip(1)
+            .map(|rest| rest.split("-->").next().unwrap_or(rest));
+        comments
+            .map(|comment| comment.split_whitespace().count())
+            .sum::<usize>()
+            > 2
     };
     let is_styled_away = |html: &str| {
         let html = html.to_ascii_lowercase().replace(": ", ":");
-        ["display:none", "visibility:hidden", "font-size:0", " hidden>", " hidden "]
-            .iter()
-            .any(|mark| html.contains(mark))
+        [
+            "display:none",
+            "visibility:hidden",
+            "font-size:0",
+            " hidden>",
+            " hidden ",
+        ]
+        .iter()
+        .any(|mark| html.contains(mark))
     };
     let events = Parser::new(text).into_offset_iter();
     let html = events.filter(|(event, _)| matches!(event, Event::Start(Tag::HtmlBlock) | Event::InlineHtml(_)));

@@ -30,7 +30,14 @@ impl CachedClient {
         let (pulled_at, dossiers) = (Instant::now(), BTreeMap::new());
         Ok(Self {
             local_team,
-            sight: Mutex::new(Snapshot { client, pulled_at, bell, pulled: Ok(()), overview: None, dossiers }),
+            sight: Mutex::new(Snapshot {
+                client,
+                pulled_at,
+                bell,
+                pulled: Ok(()),
+                overview: None,
+                dossiers,
+            }),
         })
     }
 
@@ -55,17 +62,25 @@ impl CachedClient {
 
     fn pull(&self, sight: &mut Snapshot) {
         sight.bell = self.local_team.last_wakeup();
-        sight.pulled = self.local_team.load_team(&sight.client.backend).map(|rules| sight.client.rules = rules);
+        sight.pulled = self
+            .local_team
+            .load_team(&sight.client.backend)
+            .map(|rules| sight.client.rules = rules);
         (sight.pulled_at, sight.overview, sight.dossiers) = (Instant::now(), None, BTreeMap::new());
     }
 }
 
 impl Snapshot {
     pub fn overview(&mut self) -> Result<Arc<TeamOverview>> {
-        self.overview.get_or_insert_with(|| self.client.overview().map(Arc::new)).clone()
+        self.overview
+            .get_or_insert_with(|| self.client.overview().map(Arc::new))
+            .clone()
     }
 
     pub fn issue_detail(&mut self, number: IssueNumber) -> Result<Arc<IssueDetail>> {
-        self.dossiers.entry(number).or_insert_with(|| self.client.issue_detail(number).map(Arc::new)).clone()
+        self.dossiers
+            .entry(number)
+            .or_insert_with(|| self.client.issue_detail(number).map(Arc::new))
+            .clone()
     }
 }

@@ -18,7 +18,9 @@ pub struct Checkout {
 
 /// Those that exist.
 pub fn of(local_team: &LocalTeam, team: &Team, member: &str) -> Vec<Checkout> {
-    let Ok(origin) = local_team.working_clone().origin() else { return Vec::new() };
+    let Ok(origin) = local_team.working_clone().origin() else {
+        return Vec::new();
+    };
     let (workspace, machine) = (local_team.workspace(member), local_team.offline_machine());
     let projects = team.manifest.projects.iter().map(|Project { name, fork_url, .. }| {
         let is_team_repo = fork_url == Project::TEAM_REPO || git::same_remote(fork_url, &origin);
@@ -26,14 +28,24 @@ pub fn of(local_team: &LocalTeam, team: &Team, member: &str) -> Vec<Checkout> {
     });
     let inspect = |(folder, url): (String, &String)| {
         let dir = Some(workspace.dir.join(&folder)).filter(|dir| dir.is_dir())?;
-        let state = match machine.mirror(url).and_then(|mirror| mirror.checkout_status(&dir, &workspace.index(&folder)))
+        let state = match machine
+            .mirror(url)
+            .and_then(|mirror| mirror.checkout_status(&dir, &workspace.index(&folder)))
         {
             Ok(CheckoutStatus::UpToDate) => "up-to-date",
             Ok(CheckoutStatus::Behind) => "behind",
             Ok(CheckoutStatus::Modified) => "modified",
             Err(_) => "unknown",
         };
-        Some(Checkout { folder, url: url.clone(), branch: git::branch_in(&dir), state })
+        Some(Checkout {
+            folder,
+            url: url.clone(),
+            branch: git::branch_in(&dir),
+            state,
+        })
     };
-    std::iter::once((Workspace::TEAM.to_owned(), &origin)).chain(projects).filter_map(inspect).collect()
+    std::iter::once((Workspace::TEAM.to_owned(), &origin))
+        .chain(projects)
+        .filter_map(inspect)
+        .collect()
 }

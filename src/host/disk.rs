@@ -15,7 +15,9 @@ const MOST_TRANSCRIPT_BYTES: u64 = 128 << 20;
 
 /// A disk that cannot say how full it is counts as having room.
 pub fn check_free_space(dir: &Path) -> Result<()> {
-    let Some(disk) = statvfs(dir).ok().filter(|disk| disk.blocks() > 0) else { return Ok(()) };
+    let Some(disk) = statvfs(dir).ok().filter(|disk| disk.blocks() > 0) else {
+        return Ok(());
+    };
     let mib = |blocks| u64::try_from((u128::from(blocks) * u128::from(disk.fragment_size())) >> 20).unwrap_or(u64::MAX);
     let reserve = match std::env::var(RESERVE_VARIABLE) {
         Ok(given) => given.trim().parse().map_err(|_| {
@@ -26,19 +28,26 @@ pub fn check_free_space(dir: &Path) -> Result<()> {
     if mib(disk.blocks_available()) >= reserve {
         return Ok(());
     }
-    Err(Error::new(format!("The disk of {} has less than {reserve} MiB free, so no work is started", dir.display()))
-        .hint("Free some space, and work goes on by itself."))
+    Err(Error::new(format!(
+        "The disk of {} has less than {reserve} MiB free, so no work is started",
+        dir.display()
+    ))
+    .hint("Free some space, and work goes on by itself."))
 }
 
 pub fn latest_transcript(dir: &Path) -> Option<std::path::PathBuf> {
     let files = std::fs::read_dir(dir).ok()?.flatten();
-    files.max_by_key(|file| file.metadata().and_then(|about| about.modified()).ok()).map(|file| file.path())
+    files
+        .max_by_key(|file| file.metadata().and_then(|about| about.modified()).ok())
+        .map(|file| file.path())
 }
 
 /// Deletes the oldest transcripts beyond the limits. What cannot be deleted now is tried again at the next run.
 pub fn trim_transcripts(dir: &Path) {
     let entries = fs::read_dir(dir).into_iter().flatten().flatten();
-    let mut files: Vec<_> = entries.filter_map(|entry| Some((entry.metadata().ok()?, entry.path()))).collect();
+    let mut files: Vec<_> = entries
+        .filter_map(|entry| Some((entry.metadata().ok()?, entry.path())))
+        .collect();
     files.sort_by_key(|(metadata, _)| Reverse(metadata.modified().ok()));
     let mut bytes = 0;
     for (newer, (metadata, path)) in files.iter().enumerate() {

@@ -79,18 +79,20 @@ impl Delivery {
 pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Result<Delivery> {
     let team = local_team.team_in_clone()?;
     if team.member(member)?.hats.is_empty() {
-        return Err(Error::new(format!("{member} has no hats, so it starts no agent that could read a message"))
-            .hint("Tell another member; `bm status` lists them."));
+        return Err(Error::new(format!(
+            "{member} has no hats, so it starts no agent that could read a message"
+        ))
+        .hint("Tell another member; `bm status` lists them."));
     }
     let has_hooks = local_team
         .agents_of(&team, &[team.member(member)?])?
         .iter()
         .all(|agent| agent.protocol == Protocol::ClaudeCode);
-    Inbox { workspace: local_team.workspace(member).home, issue: None }.append(
-        from,
-        text,
-        running_agent().as_deref(),
-    )?;
+    Inbox {
+        workspace: local_team.workspace(member).home,
+        issue: None,
+    }
+    .append(from, text, running_agent().as_deref())?;
     Ok(match local_team.member_lock(member).owner() {
         None => Delivery::OnceStarted,
         Some(_) if has_hooks && rescue::is_due(&local_team.offline_machine(), member) => Delivery::DuringThisRun,
@@ -100,17 +102,27 @@ pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Res
 
 impl Inbox {
     pub fn for_run(workspace: &Path, issue: IssueNumber) -> Self {
-        Self { workspace: workspace.to_owned(), issue: Some(issue) }
+        Self {
+            workspace: workspace.to_owned(),
+            issue: Some(issue),
+        }
     }
 
     /// Runs the errands of this member's agent.
     pub(super) fn serve(workspace: &Path, member: &str, errand: &Value) -> Value {
-        let inbox = |issue| Self { workspace: workspace.to_owned(), issue };
-        let done = InboxRequest::deserialize(errand).context(|| "That is no errand").and_then(|errand| match errand {
-            InboxRequest::Write { from, text } => inbox(None).append(&from, &text, Some(member)).map(|()| Vec::new()),
-            InboxRequest::Peek => inbox(None).peek(),
-            InboxRequest::Take(issue) => inbox(issue).take(),
-        });
+        let inbox = |issue| Self {
+            workspace: workspace.to_owned(),
+            issue,
+        };
+        let done = InboxRequest::deserialize(errand)
+            .context(|| "That is no errand")
+            .and_then(|errand| match errand {
+                InboxRequest::Write { from, text } => {
+                    inbox(None).append(&from, &text, Some(member)).map(|()| Vec::new())
+                }
+                InboxRequest::Peek => inbox(None).peek(),
+                InboxRequest::Take(issue) => inbox(issue).take(),
+            });
         json!(done.map_err(|error| (error.to_string(), error.next_step().map(str::to_owned))))
     }
 
@@ -118,7 +130,11 @@ impl Inbox {
     fn send(errand: &InboxRequest) -> Option<Result<Vec<Message>>> {
         let answer = agent::call_inbox::<Result<_, (String, Option<String>)>>(&json!(errand))?;
         let explained = |(why, hint): (String, Option<String>)| hint.into_iter().fold(Error::new(why), Error::hint);
-        Some(answer.context(|| "Could not reach this run's `bm`").and_then(|done| done.map_err(explained)))
+        Some(
+            answer
+                .context(|| "Could not reach this run's `bm`")
+                .and_then(|done| done.map_err(explained)),
+        )
     }
 
     /// The inbox of the run that started this process, wherever it has gone since, or else of the workspace it is in.
@@ -126,17 +142,35 @@ impl Inbox {
         let of_the_run = || {
             running_agent()?;
             let team = PathBuf::from(std::env::var_os("BM_TEAM_DIR")?);
-            Some(Self::for_run(team.parent()?, std::env::var("BM_ISSUE").ok()?.parse().ok()?))
+            Some(Self::for_run(
+                team.parent()?,
+                std::env::var("BM_ISSUE").ok()?.parse().ok()?,
+            ))
         };
-        of_the_run().or_else(|| Some(Self { workspace: enclosing_workspace()?, issue: None })).ok_or_else(|| {
-            Error::new(format!("This is not a member's workspace: there is no {MARKER} here or above"))
+        of_the_run()
+            .or_else(|| {
+                Some(Self {
+                    workspace: enclosing_workspace()?,
+                    issue: None,
+                })
+            })
+            .ok_or_else(|| {
+                Error::new(format!(
+                    "This is not a member's workspace: there is no {MARKER} here or above"
+                ))
                 .hint("`bm status -v` lists the workspaces. `bm tell <member> <message>` works from anywhere.")
-        })
+            })
     }
 
     pub fn write(&self, from: &str, text: &str) -> Result<()> {
-        let sent = Self::send(&InboxRequest::Write { from: from.to_owned(), text: text.to_owned() });
-        sent.map_or_else(|| self.append(from, text, running_agent().as_deref()), |sent| sent.map(drop))
+        let sent = Self::send(&InboxRequest::Write {
+            from: from.to_owned(),
+            text: text.to_owned(),
+        });
+        sent.map_or_else(
+            || self.append(from, text, running_agent().as_deref()),
+            |sent| sent.map(drop),
+        )
     }
 
     fn append(&self, from: &str, text: &str, agent_of: Option<&str>) -> Result<()> {
@@ -145,8 +179,11 @@ impl Inbox {
             return Err(Error::new("The message is empty").hint("Give its text in quotes."));
         }
         if message.len() > LONGEST {
-            return Err(Error::new(format!("The message has {} bytes, and may have {LONGEST}", message.len()))
-                .hint("Put the text in a file, and send its path."));
+            return Err(Error::new(format!(
+                "The message has {} bytes, and may have {LONGEST}",
+                message.len()
+            ))
+            .hint("Put the text in a file, and send its path."));
         }
         if from.is_empty() {
             return Err(Error::new("The sender is empty").hint("Give `--from` a name, or leave it out."));
@@ -155,13 +192,21 @@ impl Inbox {
         if let Some(member) = agent_of {
             from = format!("{from} (an agent run of {member}, not a person)");
         }
-        let line = serde_json::to_string(&Message { ts: Timestamp::now(), from, message });
+        let line = serde_json::to_string(&Message {
+            ts: Timestamp::now(),
+            from,
+            message,
+        });
         let (line, path) = (line.context(|| "Could not write JSON")?, self.workspace.join(WAITING));
         let append = || {
             file_store::folder_for(&path)?;
             let mut file = open_plain(File::options().create(true).read(true).append(true), &path)?;
             // A writer that was cut off must not take this message with it.
-            let start = if lock_and_read(&mut file)?.last().is_none_or(|byte| *byte == b'\n') { "" } else { "\n" };
+            let start = if lock_and_read(&mut file)?.last().is_none_or(|byte| *byte == b'\n') {
+                ""
+            } else {
+                "\n"
+            };
             file.write_all(format!("{start}{line}\n").as_bytes())
         };
         append().context(|| format!("Could not write {}", path.display()))
@@ -177,7 +222,9 @@ impl Inbox {
         if let Some(taken) = Self::send(&InboxRequest::Take(self.issue)) {
             return taken;
         }
-        let Some((file, messages)) = self.open()? else { return Ok(Vec::new()) };
+        let Some((file, messages)) = self.open()? else {
+            return Ok(Vec::new());
+        };
         if let Some(path) = self.kept_path().filter(|_| !messages.is_empty()) {
             let text = self.kept()? + &as_markdown(&messages);
             file_store::write(&self.workspace.join(path), &text)?;
@@ -189,7 +236,10 @@ impl Inbox {
     /// The end of a prompt, with the issue's earlier messages and these.
     pub fn prompt_with(&self, waiting: &[Message]) -> Result<String> {
         let text = self.kept()? + &as_markdown(waiting);
-        Ok(prompt::messages(Excerpt { path: self.kept_path().unwrap_or_default(), text }))
+        Ok(prompt::messages(Excerpt {
+            path: self.kept_path().unwrap_or_default(),
+            text,
+        }))
     }
 
     fn kept_path(&self) -> Option<String> {
@@ -197,11 +247,15 @@ impl Inbox {
     }
 
     fn kept(&self) -> Result<String> {
-        let Some(path) = self.kept_path() else { return Ok(String::new()) };
+        let Some(path) = self.kept_path() else {
+            return Ok(String::new());
+        };
         let path = self.workspace.join(path);
         match open_plain(File::options().read(true), &path).and_then(|mut file| lock_and_read(&mut file)) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(String::new()),
-            read => read.map(|bytes| text::decode(&bytes)).context(|| format!("Could not read {}", path.display())),
+            read => read
+                .map(|bytes| text::decode(&bytes))
+                .context(|| format!("Could not read {}", path.display())),
         }
     }
 
@@ -214,7 +268,12 @@ impl Inbox {
             read => read.context(|| format!("Could not read {}", path.display()))?,
         };
         let lines = bytes.split(|byte| *byte == b'\n');
-        Ok(Some((file, lines.filter_map(|line| serde_json::from_str(&text::decode(line)).ok()).collect())))
+        Ok(Some((
+            file,
+            lines
+                .filter_map(|line| serde_json::from_str(&text::decode(line)).ok())
+                .collect(),
+        )))
     }
 }
 
@@ -230,7 +289,11 @@ pub fn as_markdown(messages: &[Message]) -> String {
 
 pub fn enclosing_workspace() -> Option<PathBuf> {
     let is_workspace = |dir: &&Path| dir.join(MARKER).exists();
-    std::env::current_dir().ok()?.ancestors().find(is_workspace).map(Path::to_owned)
+    std::env::current_dir()
+        .ok()?
+        .ancestors()
+        .find(is_workspace)
+        .map(Path::to_owned)
 }
 
 /// An agent may have written here, and must not lead `bm` to another file, or to a pipe that never ends.
@@ -239,8 +302,14 @@ fn open_plain(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
     if path.parent().is_some_and(Path::is_symlink) {
         return Err(not_plain());
     }
-    let file = options.custom_flags((OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK).bits()).open(path)?;
-    if file.metadata()?.is_file() { Ok(file) } else { Err(not_plain()) }
+    let file = options
+        .custom_flags((OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK).bits())
+        .open(path)?;
+    if file.metadata()?.is_file() {
+        Ok(file)
+    } else {
+        Err(not_plain())
+    }
 }
 
 fn lock_and_read(file: &mut File) -> io::Result<Vec<u8>> {

@@ -56,7 +56,10 @@ impl LocalMachine {
     }
 
     pub fn for_app(team_dir: &Path, credentials: Credentials, app: GitHub) -> Self {
-        Self { app: Some(app), ..Self::new(team_dir, Some(credentials)) }
+        Self {
+            app: Some(app),
+            ..Self::new(team_dir, Some(credentials))
+        }
     }
 
     pub fn mirror(&self, url: &str) -> Result<Arc<Mirror>> {
@@ -64,7 +67,11 @@ impl LocalMachine {
         if let Some(mirror) = mirrors.get(url) {
             return Ok(mirror.clone());
         }
-        let mirror = Arc::new(Mirror::open(&self.team_dir.join(".clones"), url, self.credentials.clone())?);
+        let mirror = Arc::new(Mirror::open(
+            &self.team_dir.join(".clones"),
+            url,
+            self.credentials.clone(),
+        )?);
         mirrors.insert(url.to_owned(), mirror.clone());
         Ok(mirror)
     }
@@ -72,9 +79,14 @@ impl LocalMachine {
     /// The text of each note whose name starts so.
     pub fn state_dir(&self, prefix: &str) -> Vec<String> {
         let files = std::fs::read_dir(self.note("")).into_iter().flatten().flatten();
-        let names =
-            files.filter_map(|file| file.file_name().into_string().ok()).filter(|name| name.starts_with(prefix));
-        names.collect::<std::collections::BTreeSet<_>>().iter().filter_map(|name| self.get_state(name)).collect()
+        let names = files
+            .filter_map(|file| file.file_name().into_string().ok())
+            .filter(|name| name.starts_with(prefix));
+        names
+            .collect::<std::collections::BTreeSet<_>>()
+            .iter()
+            .filter_map(|name| self.get_state(name))
+            .collect()
     }
 
     fn note(&self, name: &str) -> PathBuf {
@@ -95,7 +107,10 @@ impl Machine for LocalMachine {
             file_store::write(&path, &own)?;
         }
         let host = nix::unistd::gethostname().unwrap_or_default();
-        Ok(self.id.get_or_init(|| format!("{}-{}", host.to_string_lossy(), own.trim())).clone())
+        Ok(self
+            .id
+            .get_or_init(|| format!("{}-{}", host.to_string_lossy(), own.trim()))
+            .clone())
     }
 
     fn now(&self) -> Timestamp {
@@ -105,7 +120,9 @@ impl Machine for LocalMachine {
     fn is_abandoned(&self, lease: &Lease) -> bool {
         self.id().is_ok_and(|id| id == lease.machine)
             && is_plain_name(&lease.member)
-            && MemberLock::new(&self.team_dir, &lease.member).owner().is_none_or(|now| now.session != lease.session)
+            && MemberLock::new(&self.team_dir, &lease.member)
+                .owner()
+                .is_none_or(|now| now.session != lease.session)
     }
 
     fn repo(&self, url: &str) -> Result<Arc<dyn Repo>> {
@@ -138,7 +155,11 @@ impl Machine for LocalMachine {
 
     fn check_workspace(&self, project: &str, number: u32) -> Workspace {
         let folder = self.team_dir.join(".checks").join(project).join(number.to_string());
-        Workspace { home: folder.join("work"), dir: folder.join("work"), state: folder.join("state") }
+        Workspace {
+            home: folder.join("work"),
+            dir: folder.join("work"),
+            state: folder.join("state"),
+        }
     }
 
     fn clear_caches(&self, workspace: &Workspace) -> Result<()> {
@@ -153,12 +174,19 @@ impl Machine for LocalMachine {
         if project.copy.is_empty() {
             return Vec::new();
         }
-        let Some(checkout) = self.mirror(&project.fork_url).ok().and_then(|mirror| mirror.operator_checkout()) else {
+        let Some(checkout) = self
+            .mirror(&project.fork_url)
+            .ok()
+            .and_then(|mirror| mirror.operator_checkout())
+        else {
             return Vec::new();
         };
         let files = project.copy.iter().map(|path| checkout.join(path));
         let files = files.filter(|file| file.metadata().is_ok_and(|found| found.len() <= MOST_SETTINGS_BYTES));
-        files.filter_map(|file| std::fs::read_to_string(file).ok()).flat_map(|text| secrets_in(&text)).collect()
+        files
+            .filter_map(|file| std::fs::read_to_string(file).ok())
+            .flat_map(|text| secrets_in(&text))
+            .collect()
     }
 
     fn app_address(&self) -> Result<Option<String>> {
@@ -174,7 +202,10 @@ impl Machine for LocalMachine {
     }
 
     fn put_state(&self, name: &str, note: Option<&str>) -> Result<()> {
-        note.map_or_else(|| file_store::remove(&self.note(name)), |note| file_store::write(&self.note(name), note))
+        note.map_or_else(
+            || file_store::remove(&self.note(name)),
+            |note| file_store::write(&self.note(name), note),
+        )
     }
 }
 

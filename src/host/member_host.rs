@@ -46,10 +46,11 @@ impl<'a> LocalMemberHost<'a> {
         echo: Progress<'a>,
     ) -> Result<Self> {
         let (member_lock, workspace) = (local_team.member_lock(member), local_team.workspace(member));
-        let billing = local_team
-            .team_in_clone()
-            .ok()
-            .and_then(|team| local_team.agent(local_team.choose_agent(&team.manifest).ok()?).billing());
+        let billing = local_team.team_in_clone().ok().and_then(|team| {
+            local_team
+                .agent(local_team.choose_agent(&team.manifest).ok()?)
+                .billing()
+        });
         let taken = member_lock.take(billing)?;
         let (pid, started_at) = (taken.occupant.pid, taken.occupant.started_at);
         let entry = json!({"pid": pid, "started_at": started_at, "workspace": workspace.home.to_string_lossy(), "brain_mode": false});
@@ -69,9 +70,17 @@ impl<'a> LocalMemberHost<'a> {
 
 /// The folder need not exist yet.
 fn spelling(folder: &Path) -> Option<Spelling> {
-    let (known, real) = folder.ancestors().find_map(|known| Some((known, known.canonicalize().ok()?)))?;
-    let real = real.components().chain(folder.strip_prefix(known).ok()?.components()).collect();
-    Some(Spelling { named: folder.to_owned(), real })
+    let (known, real) = folder
+        .ancestors()
+        .find_map(|known| Some((known, known.canonicalize().ok()?)))?;
+    let real = real
+        .components()
+        .chain(folder.strip_prefix(known).ok()?.components())
+        .collect();
+    Some(Spelling {
+        named: folder.to_owned(),
+        real,
+    })
 }
 
 impl LocalTeam {
@@ -87,7 +96,10 @@ impl LocalTeam {
             exists: Some(Path::exists),
             spellings: Vec::new(),
         };
-        let folders = [&places.workspace, &places.home].into_iter().chain(&places.private).chain(&places.scratch);
+        let folders = [&places.workspace, &places.home]
+            .into_iter()
+            .chain(&places.private)
+            .chain(&places.scratch);
         places.spellings = folders.filter_map(|folder| spelling(folder)).collect();
         places
     }
@@ -101,7 +113,10 @@ impl LocalTeam {
 
 impl Drop for LocalMemberHost<'_> {
     fn drop(&mut self) {
-        let _ = self.local_team.home.list_loop(self.local_team.name(), self.member, None);
+        let _ = self
+            .local_team
+            .home
+            .list_loop(self.local_team.name(), self.member, None);
     }
 }
 
@@ -127,7 +142,10 @@ impl MemberHost for LocalMemberHost<'_> {
         let links = agent_dir.join("skills");
         file_store::remove(&links)?;
         for skill in skills {
-            let (link, target) = (links.join(skill.folder_name()), Path::new("../..").join(Workspace::TEAM));
+            let (link, target) = (
+                links.join(skill.folder_name()),
+                Path::new("../..").join(Workspace::TEAM),
+            );
             let linked = file_store::folder_for(&link)
                 .and_then(|_| std::os::unix::fs::symlink(target.join(&skill.folder), &link));
             linked.context(|| format!("Could not make {}", link.display()))?;
@@ -138,10 +156,13 @@ impl MemberHost for LocalMemberHost<'_> {
     fn take_messages(&self, issue: IssueNumber) -> String {
         let inbox = Inbox::for_run(&self.workspace.home, issue);
         // An agent can spoil its inbox, and that must not stop the member.
-        inbox.take().and_then(|_| inbox.prompt_with(&[])).unwrap_or_else(|error| {
-            self.log(&format!("goes on without its messages: {error}"));
-            String::new()
-        })
+        inbox
+            .take()
+            .and_then(|_| inbox.prompt_with(&[]))
+            .unwrap_or_else(|error| {
+                self.log(&format!("goes on without its messages: {error}"));
+                String::new()
+            })
     }
 
     fn choose_agent<'m>(&self, manifest: &'m Manifest) -> Result<&'m CodingAgent> {
@@ -154,15 +175,17 @@ impl MemberHost for LocalMemberHost<'_> {
 
     fn sandbox_config(&self, guard: &Guard, mut area: JobPaths) -> Result<SandboxConfig> {
         let sandbox_status = self.local_team.sandbox_status(guard)?;
-        if let Some(warning) =
-            sandbox_status.warning().filter(|_| !self.has_warned_of_no_sandbox.swap(true, Ordering::Relaxed))
+        if let Some(warning) = sandbox_status
+            .warning()
+            .filter(|_| !self.has_warned_of_no_sandbox.swap(true, Ordering::Relaxed))
         {
             // Whoever started it in the foreground has been told already.
             let _ = log_file::append(&self.local_team.log(self.member), &warning);
         }
         let (inbox, member) = (self.workspace.home.clone(), self.member.to_owned());
         if !area.writable.contains(&inbox) {
-            area.readable.extend([Workspace::MARKER, Workspace::INBOX].map(|name| inbox.join(name)));
+            area.readable
+                .extend([Workspace::MARKER, Workspace::INBOX].map(|name| inbox.join(name)));
         }
         let inbox_handler = std::sync::Arc::new(move |errand: &_| Inbox::serve(&inbox, &member, errand));
         Ok(SandboxConfig {

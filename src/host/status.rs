@@ -106,10 +106,15 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
     let team = loaded.team.clone();
     let broken = loaded.into_sound(&dir.display().to_string()).err();
 
-    let running = local_team.locked_members().into_iter().filter(|name| local_team.member_lock(name).owner().is_some());
+    let running = local_team
+        .locked_members()
+        .into_iter()
+        .filter(|name| local_team.member_lock(name).owner().is_some());
     let mut roles: BTreeMap<_, _> = running.map(|name| (name, None)).collect();
     roles.extend(
-        team.iter().flat_map(|team| &team.members).map(|member| (member.name.clone(), Some(member.role.clone()))),
+        team.iter()
+            .flat_map(|team| &team.members)
+            .map(|member| (member.name.clone(), Some(member.role.clone()))),
     );
     let controls = local_team
         .offline_machine()
@@ -117,14 +122,17 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
         .and_then(|repo| RecordStore::new(repo).controls())
         .unwrap_or_default();
     let paused_agents = local_team.pauses();
-    let agent = team.as_ref().and_then(|team| local_team.choose_agent(&team.manifest).ok()).map(|agent| AgentStatus {
-        id: agent.id.clone(),
-        billing: roles
-            .keys()
-            .find_map(|name| local_team.member_lock(name).owner()?.billing)
-            .or_else(|| local_team.agent(agent).billing()),
-        paused: paused_agents.iter().find(|pause| pause.agent == agent.id).cloned(),
-    });
+    let agent = team
+        .as_ref()
+        .and_then(|team| local_team.choose_agent(&team.manifest).ok())
+        .map(|agent| AgentStatus {
+            id: agent.id.clone(),
+            billing: roles
+                .keys()
+                .find_map(|name| local_team.member_lock(name).owner()?.billing)
+                .or_else(|| local_team.agent(agent).billing()),
+            paused: paused_agents.iter().find(|pause| pause.agent == agent.id).cloned(),
+        });
     let status = Status {
         team: local_team.name().to_owned(),
         profile: local_team.entry.profile.clone(),
@@ -133,16 +141,28 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
         paused: controls.paused.clone(),
         kill_switch: local_team.check_kill_switch().err().map(|switch| switch.to_string()),
         guard: team.as_ref().map(|team| guard(local_team, team)),
-        budget: team.as_ref().map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
+        budget: team
+            .as_ref()
+            .map(|team| controls.caps(&team.manifest.budget, None, day_of(Timestamp::now()))),
         remote,
-        projects: team.iter().flat_map(team::Team::project_names).map(str::to_owned).collect(),
-        project_checkouts: team.iter().flat_map(|team| unpushed::project_checkouts(local_team, team)).collect(),
+        projects: team
+            .iter()
+            .flat_map(team::Team::project_names)
+            .map(str::to_owned)
+            .collect(),
+        project_checkouts: team
+            .iter()
+            .flat_map(|team| unpushed::project_checkouts(local_team, team))
+            .collect(),
         unpushed: local_team.unpushed(),
         agent,
         daemon: daemon::report(local_team),
         limits: team.as_ref().map(|team| limits(&team.manifest)).unwrap_or_default(),
         quota: quota(local_team, roles.keys()),
-        members: roles.into_iter().map(|(name, role)| member(local_team, name, role)).collect(),
+        members: roles
+            .into_iter()
+            .map(|(name, role)| member(local_team, name, role))
+            .collect(),
     };
     Ok((status, broken))
 }
@@ -162,9 +182,10 @@ fn guard(local_team: &LocalTeam, team: &Team) -> GuardStatus {
     let guard = &team.manifest.guard;
     let is_open = !guard.is_chosen && team.members.iter().any(|member| !member.delegated.is_empty());
     let for_prose = is_open.then(|| "none for prose hats, until the manifest has a `guard`".to_owned());
-    let (sandbox, shortfall) = local_team
-        .last_sandbox_status(guard)
-        .map_or_else(|error| ("none", Some(error)), |it| (it.sandbox_kind.name(), it.shortfall));
+    let (sandbox, shortfall) = local_team.last_sandbox_status(guard).map_or_else(
+        |error| ("none", Some(error)),
+        |it| (it.sandbox_kind.name(), it.shortfall),
+    );
     GuardStatus {
         profile: guard.profile.name(),
         sandbox,
@@ -176,7 +197,11 @@ pub fn quota<'a>(local_team: &LocalTeam, members: impl Iterator<Item = &'a Strin
     let mut seen = Vec::new();
     for member in members {
         for quota in quota_reserve::last_seen(&local_team.offline_machine(), member) {
-            seen.push(SeenQuota { reserve: quota.reserve(), quota, seen_by: member.clone() });
+            seen.push(SeenQuota {
+                reserve: quota.reserve(),
+                quota,
+                seen_by: member.clone(),
+            });
         }
     }
     seen.sort_by_key(|seen| (seen.quota.resource.clone(), seen.quota.remaining));
@@ -197,7 +222,14 @@ fn limits(manifest: &Manifest) -> Vec<Limit> {
         source: if value == default { "default" } else { &manifest.file }.to_owned(),
         value,
     };
-    manifest.workflow.limits.listed().into_iter().zip(Limits::default().listed()).map(limit).collect()
+    manifest
+        .workflow
+        .limits
+        .listed()
+        .into_iter()
+        .zip(Limits::default().listed())
+        .map(limit)
+        .collect()
 }
 
 pub fn member(local_team: &LocalTeam, name: String, role: Option<String>) -> MemberStatus {

@@ -65,12 +65,21 @@ impl LocalTeam {
         } else {
             format!("`bm teams sync --repos` pushes {pronoun}.")
         };
-        Some(Unpushed { commits, branch, summary, next_step })
+        Some(Unpushed {
+            commits,
+            branch,
+            summary,
+            next_step,
+        })
     }
 }
 
 pub fn project_checkouts(local_team: &LocalTeam, team: &Team) -> Vec<ProjectCheckout> {
-    team.manifest.projects.iter().filter_map(|project| project_checkout(local_team, project)).collect()
+    team.manifest
+        .projects
+        .iter()
+        .filter_map(|project| project_checkout(local_team, project))
+        .collect()
 }
 
 fn project_checkout(local_team: &LocalTeam, project: &Project) -> Option<ProjectCheckout> {
@@ -85,7 +94,11 @@ fn project_checkout(local_team: &LocalTeam, project: &Project) -> Option<Project
 
     let git = format!("git -C {}", shell_word(&checkout.dir().to_string_lossy()));
     let name = shell_word(&branch);
-    let switch = if current.as_ref() == Some(&branch) { String::new() } else { format!("{git} switch {name} && ") };
+    let switch = if current.as_ref() == Some(&branch) {
+        String::new()
+    } else {
+        format!("{git} switch {name} && ")
+    };
     let push = format!("{git} push origin {name}");
     let next_step = match (ahead, behind) {
         (0, 0) => return None,
@@ -97,7 +110,14 @@ fn project_checkout(local_team: &LocalTeam, project: &Project) -> Option<Project
         _ => format!("Run `{switch}{git} pull --no-rebase --ff origin {name}`, then `{push}`."),
     };
     let path = checkout.dir().to_owned();
-    Some(ProjectCheckout { project: project.name.clone(), path, branch, ahead, behind, next_step })
+    Some(ProjectCheckout {
+        project: project.name.clone(),
+        path,
+        branch,
+        ahead,
+        behind,
+        next_step,
+    })
 }
 
 fn origin_ref(branch: &str) -> String {

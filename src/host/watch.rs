@@ -40,5 +40,9 @@ pub fn board(local_team: &LocalTeam, say: Progress, mut look: impl FnMut(&TeamCl
 
 pub(super) fn pace(local_team: &LocalTeam, client: &TeamClient) -> Duration {
     let poll = client.team().workflow().limits.poll;
-    if local_team.github_repo().is_some() { poll } else { poll.min(LOCAL_PACE) }
+    if local_team.github_repo().is_some() {
+        poll
+    } else {
+        poll.min(LOCAL_PACE)
+    }
 }

@@ -23,7 +23,12 @@ pub struct Cluster<'a> {
 impl<'a> Cluster<'a> {
     pub(super) fn planned(local_team: &'a LocalTeam, name: &str, settings: Settings) -> Self {
         let own = || manifests::name_for(&format!("{}-{}", settings.namespace_prefix, local_team.name()));
-        Self { local_team, name: name.to_owned(), namespace: settings.namespace.clone().unwrap_or_else(own), settings }
+        Self {
+            local_team,
+            name: name.to_owned(),
+            namespace: settings.namespace.clone().unwrap_or_else(own),
+            settings,
+        }
     }
 
     /// As YAML, with each Secret's values left empty. It needs neither the cluster nor the team's remote.
@@ -37,7 +42,8 @@ impl<'a> Cluster<'a> {
     /// Makes the namespace, and checks that members could be deployed in it.
     pub fn prepare(&self) -> Result<()> {
         let kubectl = self.kubectl()?;
-        self.own_namespace().try_for_each(|namespace| kubectl.apply(&yaml::write_for_any_reader(&namespace)?))?;
+        self.own_namespace()
+            .try_for_each(|namespace| kubectl.apply(&yaml::write_for_any_reader(&namespace)?))?;
         for kind in ["statefulsets", "secrets", "persistentvolumeclaims"] {
             kubectl.run(&["auth", "can-i", "create", kind]).map_err(|error| {
                 Error::new(format!("You may not make {kind} in {}. {error}", self.namespace))
@@ -53,8 +59,10 @@ impl<'a> Cluster<'a> {
         self.source(&self.local_team.team_in_clone()?)?;
         let team = sync::prepare_the_remote(self.local_team, say)?;
         let members = sync::members(&team, named)?;
-        let (manifests, names) =
-            (self.render(&team, &members, |variables| variables, say)?, members.iter().map(|it| it.name.clone()));
+        let (manifests, names) = (
+            self.render(&team, &members, |variables| variables, say)?,
+            members.iter().map(|it| it.name.clone()),
+        );
         // Noted first, so that `bm env delete` can find whatever a failure leaves.
         Topology::note_pods(self.local_team, &self.name, &kubectl, names.clone())?;
         kubectl.apply(&manifests).map(|()| names.collect())
@@ -63,9 +71,15 @@ impl<'a> Cluster<'a> {
     /// The context is pinned at the first start, so that a later `kubectl config use-context` cannot move the team.
     fn kubectl(&self) -> Result<Kubectl> {
         let deployed = Topology::read(self.local_team)?.and_then(|topology| topology.place());
-        let known = self.settings.context.clone().or(deployed.as_ref().map(|place| place.context.clone()));
-        let wanted =
-            Kubectl { context: known.map_or_else(kubectl::current_context, Ok)?, namespace: self.namespace.clone() };
+        let known = self
+            .settings
+            .context
+            .clone()
+            .or(deployed.as_ref().map(|place| place.context.clone()));
+        let wanted = Kubectl {
+            context: known.map_or_else(kubectl::current_context, Ok)?,
+            namespace: self.namespace.clone(),
+        };
         match deployed.filter(|deployed| *deployed != wanted) {
             None => Ok(wanted),
             Some(Kubectl { context, namespace }) => Err(Error::new(format!(
@@ -77,7 +91,11 @@ impl<'a> Cluster<'a> {
     }
 
     fn own_namespace(&self) -> impl Iterator<Item = Value> {
-        self.settings.namespace.is_none().then(|| manifests::namespace(&self.namespace)).into_iter()
+        self.settings
+            .namespace
+            .is_none()
+            .then(|| manifests::namespace(&self.namespace))
+            .into_iter()
     }
 
     fn render(
@@ -95,7 +113,11 @@ impl<'a> Cluster<'a> {
                     |_| Error::new(format!("{name} is not set")).hint("Set it, or take it out of `k8s.pass_env`.");
                 variables.insert(name.clone(), std::env::var(name).map_err(unset)?);
             }
-            say(&format!("The Secret of {} holds: {}.", member.name, code_list(variables.keys())));
+            say(&format!(
+                "The Secret of {} holds: {}.",
+                member.name,
+                code_list(variables.keys())
+            ));
             let workload = Workload {
                 team: self.local_team.name(),
                 member: &member.name,
@@ -107,19 +129,33 @@ impl<'a> Cluster<'a> {
             };
             objects.extend(workload.objects());
         }
-        Ok(objects.iter().map(yaml::write_for_any_reader).collect::<Result<Vec<_>>>()?.join("---\n"))
+        Ok(objects
+            .iter()
+            .map(yaml::write_for_any_reader)
+            .collect::<Result<Vec<_>>>()?
+            .join("---\n"))
     }
 
     fn source(&self, team: &Team) -> Result<Vec<String>> {
         let origin = self.local_team.working_clone().origin()?;
-        let projects =
-            team.manifest.projects.iter().map(|project| &project.fork_url).filter(|url| *url != Project::TEAM_REPO);
-        if let Some(folder) = projects.chain([&origin]).find(|url| url.starts_with('/') || url.starts_with("file:")) {
-            return Err(Error::new(format!("A pod cannot reach {folder}, which is a folder on this machine"))
-                .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."));
+        let projects = team
+            .manifest
+            .projects
+            .iter()
+            .map(|project| &project.fork_url)
+            .filter(|url| *url != Project::TEAM_REPO);
+        if let Some(folder) = projects
+            .chain([&origin])
+            .find(|url| url.starts_with('/') || url.starts_with("file:"))
+        {
+            return Err(Error::new(format!(
+                "A pod cannot reach {folder}, which is a folder on this machine"
+            ))
+            .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."));
         }
-        Ok(vec![
-            self.local_team.github_repo().map_or_else(|| format!("--remote={origin}"), |repo| format!("--repo={repo}")),
-        ])
+        Ok(vec![self.local_team.github_repo().map_or_else(
+            || format!("--remote={origin}"),
+            |repo| format!("--repo={repo}"),
+        )])
     }
 }

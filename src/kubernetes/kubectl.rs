@@ -27,16 +27,37 @@ impl Kubectl {
     pub fn apply(&self, manifests: &str) -> Result<()> {
         let input = || {
             let mut file = tempfile::tempfile()?;
-            file.write_all(manifests.as_bytes()).and_then(|()| file.rewind()).map(|()| file)
+            file.write_all(manifests.as_bytes())
+                .and_then(|()| file.rewind())
+                .map(|()| file)
         };
-        let args = ["apply", "--server-side", "--force-conflicts", "--field-manager=bm", "--filename=-"];
-        output(self.command(&args)?.stdin(input().context(|| "Could not write the manifests")?), "apply").map(drop)
+        let args = [
+            "apply",
+            "--server-side",
+            "--force-conflicts",
+            "--field-manager=bm",
+            "--filename=-",
+        ];
+        output(
+            self.command(&args)?
+                .stdin(input().context(|| "Could not write the manifests")?),
+            "apply",
+        )
+        .map(drop)
     }
 
     /// Passes on each line of its output, until `each` gives false.
     pub fn follow(&self, args: &[&str], mut each: impl FnMut(&str) -> Result<bool>) -> Result<()> {
-        let mut child = self.command(args)?.stdout(Stdio::piped()).spawn().context(|| "Could not run kubectl")?;
-        let lines = child.stdout.take().into_iter().flat_map(|stdout| BufReader::new(stdout).split(b'\n'));
+        let mut child = self
+            .command(args)?
+            .stdout(Stdio::piped())
+            .spawn()
+            .context(|| "Could not run kubectl")?;
+        let lines = child
+            .stdout
+            .take()
+            .into_iter()
+            .flat_map(|stdout| BufReader::new(stdout).split(b'\n'));
         for line in lines.map_while(Result::ok) {
             let goes_on = each(&String::from_utf8_lossy(&line));
             if !matches!(goes_on, Ok(true)) {
@@ -45,7 +66,9 @@ impl Kubectl {
             }
         }
         let has_succeeded = child.wait().context(|| "Could not wait for kubectl")?.success();
-        has_succeeded.then_some(()).ok_or_else(|| Error::new("kubectl failed").hint("`bm status` shows the pods."))
+        has_succeeded
+            .then_some(())
+            .ok_or_else(|| Error::new("kubectl failed").hint("`bm status` shows the pods."))
     }
 
     /// Returns only if it could not be started.
@@ -55,7 +78,10 @@ impl Kubectl {
 
     fn command(&self, args: &[&str]) -> Result<Command> {
         let mut command = program()?;
-        command.arg(format!("--context={}", self.context)).arg(format!("--namespace={}", self.namespace)).args(args);
+        command
+            .arg(format!("--context={}", self.context))
+            .arg(format!("--namespace={}", self.namespace))
+            .args(args);
         Ok(command)
     }
 }

@@ -35,7 +35,9 @@ pub struct Workload<'a> {
 pub fn name_for(text: &str) -> String {
     match slug(text) {
         plain if plain == text => plain,
-        changed => format!("{changed}-{}", &fingerprint(text)[..6]).trim_start_matches('-').to_owned(),
+        changed => format!("{changed}-{}", &fingerprint(text)[..6])
+            .trim_start_matches('-')
+            .to_owned(),
     }
 }
 
@@ -44,7 +46,10 @@ pub fn workload_name(team: &str, member: &str) -> String {
 }
 
 pub fn selector(team: &str) -> String {
-    format!("app.kubernetes.io/name=boardmates,app.kubernetes.io/instance={}", name_for(team))
+    format!(
+        "app.kubernetes.io/name=boardmates,app.kubernetes.io/instance={}",
+        name_for(team)
+    )
 }
 
 pub fn namespace(name: &str) -> Value {
@@ -53,15 +58,23 @@ pub fn namespace(name: &str) -> Value {
 
 impl Workload<'_> {
     pub fn objects(&self) -> [Value; 3] {
-        let (name, Settings { storage, storage_class, .. }) = (workload_name(self.team, self.member), self.settings);
+        let (
+            name,
+            Settings {
+                storage, storage_class, ..
+            },
+        ) = (workload_name(self.team, self.member), self.settings);
         let labels = json!({
             "app.kubernetes.io/name": "boardmates",
             "app.kubernetes.io/instance": name_for(self.team),
             MEMBER_LABEL: name_for(self.member),
         });
         let metadata = json!({"name": name, "namespace": self.namespace, "labels": labels});
-        let data: BTreeMap<_, _> =
-            self.variables.iter().map(|(key, value)| (key, BASE64_STANDARD.encode(value))).collect();
+        let data: BTreeMap<_, _> = self
+            .variables
+            .iter()
+            .map(|(key, value)| (key, BASE64_STANDARD.encode(value)))
+            .collect();
         let mut claim = json!({"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": storage}}});
         if let Some(class) = storage_class {
             claim["storageClassName"] = json!(class);
@@ -98,8 +111,18 @@ impl Workload<'_> {
     }
 
     fn container(&self, name: &str) -> Value {
-        let Settings { image, cpu, memory, secrets, .. } = self.settings;
-        let command = |verb| ["bm", "pod", verb, "--team", self.team, self.member].map(str::to_owned).to_vec();
+        let Settings {
+            image,
+            cpu,
+            memory,
+            secrets,
+            ..
+        } = self.settings;
+        let command = |verb| {
+            ["bm", "pod", verb, "--team", self.team, self.member]
+                .map(str::to_owned)
+                .to_vec()
+        };
         let probe = |verb, period: u32, failures: u32| json!({"exec": {"command": command(verb)}, "periodSeconds": period, "timeoutSeconds": 10, "failureThreshold": failures});
         // The last wins, so a Secret that the operator keeps in the cluster overrides what came from their shell.
         let sources = std::iter::once(name).chain(secrets.iter().map(String::as_str));
@@ -130,10 +153,21 @@ mod tests {
     fn names_suit_kubernetes_and_stay_apart() {
         assert_eq!(workload_name("shop", "dev-01"), "bm-shop-dev-01");
         let long = "x".repeat(90);
-        let names = ["dev_a", "Dev-a", "dev.a", "开发", &format!("{long}1"), &format!("{long}2")].map(name_for);
+        let names = [
+            "dev_a",
+            "Dev-a",
+            "dev.a",
+            "开发",
+            &format!("{long}1"),
+            &format!("{long}2"),
+        ]
+        .map(name_for);
         let is_valid =
             |name: &String| name.len() <= 52 && slug(&name[..1]) == name[..1] && name.to_lowercase() == *name;
         assert!(names.iter().all(is_valid), "{names:?}");
-        assert_eq!(names.iter().collect::<std::collections::BTreeSet<_>>().len(), names.len());
+        assert_eq!(
+            names.iter().collect::<std::collections::BTreeSet<_>>().len(),
+            names.len()
+        );
     }
 }

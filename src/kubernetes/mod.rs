@@ -42,7 +42,14 @@ pub fn check_local(local_team: &LocalTeam) -> Result<String> {
 
 /// A team that BotMinter gave a VM means that VM.
 pub fn refuse_a_vm(local_team: &LocalTeam) -> Result<()> {
-    let Some(vm) = local_team.setting::<Option<String>>("vm", "NAME")? else { return Ok(()) };
-    Err(Error::new(format!("The team is set to use the VM `{vm}`, and Lima is not supported"))
-        .hint(format!("To run it on this machine, remove `vm` in {}/config.yml.", local_team.home.dir().display())))
+    let Some(vm) = local_team.setting::<Option<String>>("vm", "NAME")? else {
+        return Ok(());
+    };
+    Err(Error::new(format!(
+        "The team is set to use the VM `{vm}`, and Lima is not supported"
+    ))
+    .hint(format!(
+        "To run it on this machine, remove `vm` in {}/config.yml.",
+        local_team.home.dir().display()
+    )))
 }

@@ -17,9 +17,12 @@ pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Progress)
         return Ok(local_team);
     }
     let hosting = match repo.and_then(|repo| repo.split_once('/')) {
-        Some((owner, repo)) => {
-            Hosting::GitHub { host: Host::from_env()?, owner: owner.into(), repo: repo.into(), board: None }
-        }
+        Some((owner, repo)) => Hosting::GitHub {
+            host: Host::from_env()?,
+            owner: owner.into(),
+            repo: repo.into(),
+            board: None,
+        },
         None => Hosting::Remote(remote.unwrap_or_default().to_owned()),
     };
     let (name, profile, (verify, hire)) = (team.to_owned(), profile::DEFAULT.to_owned(), Default::default());
@@ -56,7 +59,9 @@ pub fn check_ready(local_team: &LocalTeam, member: &str) -> Result<()> {
 /// Lets the step in hand end. The pod's grace period is the limit.
 pub fn drain(local_team: &LocalTeam, member: &str) -> Result<()> {
     let member_lock = local_team.member_lock(member);
-    member_lock.owner().map_or(Ok(()), |occupant| member_lock.ask_to_stop(&occupant.session, Stop::AfterThisStep))?;
+    member_lock.owner().map_or(Ok(()), |occupant| {
+        member_lock.ask_to_stop(&occupant.session, Stop::AfterThisStep)
+    })?;
     wait_for(Duration::MAX, || member_lock.owner().is_none());
     Ok(())
 }

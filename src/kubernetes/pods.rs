@@ -36,7 +36,11 @@ impl<'a> Pods<'a> {
 
     /// Those of `named` that are deployed, or all when it names nobody.
     pub fn among(&self, named: &[String]) -> Vec<String> {
-        self.members.iter().filter(|member| named.is_empty() || named.contains(member)).cloned().collect()
+        self.members
+            .iter()
+            .filter(|member| named.is_empty() || named.contains(member))
+            .cloned()
+            .collect()
     }
 
     /// It does not wait. Each pod ends once its step does, and its volume stays.
@@ -49,7 +53,9 @@ impl<'a> Pods<'a> {
             ])?;
             if stop == Stop::Now {
                 // The pod may be gone already, and it ends under the command when that works.
-                let _ = self.kubectl.run(&["exec", &pod_of(self.local_team, member), "--", "bm", "stop", "--force"]);
+                let _ = self
+                    .kubectl
+                    .run(&["exec", &pod_of(self.local_team, member), "--", "bm", "stop", "--force"]);
             }
             Topology::note_stopped(self.local_team, member)?;
         }
@@ -60,14 +66,21 @@ impl<'a> Pods<'a> {
     pub fn dismiss(&self, member: &str) -> Result<()> {
         self.delete(
             "statefulsets,secrets",
-            &format!("{},{MEMBER_LABEL}={}", selector(self.local_team.name()), name_for(member)),
+            &format!(
+                "{},{MEMBER_LABEL}={}",
+                selector(self.local_team.name()),
+                name_for(member)
+            ),
         )?;
         // The entry stays too, so that `bm env delete` still knows where that volume is.
         Topology::note_stopped(self.local_team, member)
     }
 
     pub fn delete_all(&self) -> Result<()> {
-        self.delete("statefulsets,secrets,persistentvolumeclaims", &selector(self.local_team.name()))?;
+        self.delete(
+            "statefulsets,secrets,persistentvolumeclaims",
+            &selector(self.local_team.name()),
+        )?;
         Topology::change(self.local_team, |topology| topology.members.clear())
     }
 
@@ -84,8 +97,11 @@ impl<'a> Pods<'a> {
         let listed: Value = serde_json::from_str(&listed).context(|| "Could not read kubectl's list of pods")?;
         for member in members.iter_mut().filter(|member| member.pid.is_none()) {
             let name = pod_of(self.local_team, &member.name);
-            if let Some(pod) =
-                listed["items"].as_array().into_iter().flatten().find(|pod| pod["metadata"]["name"] == name)
+            if let Some(pod) = listed["items"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .find(|pod| pod["metadata"]["name"] == name)
             {
                 let (state, reason) = state_of(pod);
                 member.activity = Some(format!("pod {}/{name}: {reason}", self.kubectl.namespace));
@@ -105,15 +121,34 @@ impl<'a> Pods<'a> {
         mut each: impl FnMut(Line) -> Result<bool>,
     ) -> Result<()> {
         let names: Vec<_> = members.iter().map(|member| name_for(member)).collect();
-        let chosen = format!("--selector={},{MEMBER_LABEL} in ({})", selector(self.local_team.name()), names.join(","));
-        let (tail, most) = (format!("--tail={lines}"), format!("--max-log-requests={}", members.len()));
-        let args = ["logs", "--prefix", "--timestamps", &chosen, &tail, &most, &format!("--follow={follow}")];
+        let chosen = format!(
+            "--selector={},{MEMBER_LABEL} in ({})",
+            selector(self.local_team.name()),
+            names.join(",")
+        );
+        let (tail, most) = (
+            format!("--tail={lines}"),
+            format!("--max-log-requests={}", members.len()),
+        );
+        let args = [
+            "logs",
+            "--prefix",
+            "--timestamps",
+            &chosen,
+            &tail,
+            &most,
+            &format!("--follow={follow}"),
+        ];
         self.kubectl.follow(&args, |line| {
             let from = |member: &String| {
                 let rest = line.strip_prefix(&format!("[pod/{}/{CONTAINER}] ", pod_of(self.local_team, member)))?;
                 let (time, text) = rest.split_once(' ')?;
                 let text = text.strip_prefix(&format!("{member}: ")).unwrap_or(text).to_owned();
-                Some(Line { time: time.parse().ok(), source: member.clone(), text })
+                Some(Line {
+                    time: time.parse().ok(),
+                    source: member.clone(),
+                    text,
+                })
             };
             members.iter().find_map(from).map_or(Ok(true), &mut each)
         })
@@ -130,12 +165,20 @@ impl<'a> Pods<'a> {
                 );
             }
         };
-        self.kubectl.take_over(&["exec", "--stdin", "--tty", &pod_of(self.local_team, member), "--", "sh"])
+        self.kubectl
+            .take_over(&["exec", "--stdin", "--tty", &pod_of(self.local_team, member), "--", "sh"])
     }
 
     fn delete(&self, kinds: &str, selector: &str) -> Result<()> {
         self.kubectl
-            .run(&["delete", kinds, "--cascade=foreground", "--ignore-not-found", "--selector", selector])
+            .run(&[
+                "delete",
+                kinds,
+                "--cascade=foreground",
+                "--ignore-not-found",
+                "--selector",
+                selector,
+            ])
             .map(drop)
     }
 }
@@ -146,10 +189,14 @@ fn state_of(pod: &Value) -> (State, &str) {
     match waits_for.or(container["state"]["terminated"]["reason"].as_str()) {
         _ if pod["metadata"]["deletionTimestamp"].is_string() => (State::Stopping, "finishing its step"),
         _ if container["ready"] == true => (State::Running, "ready"),
-        _ if container["started"] == true => {
-            (State::Running, "not ready, so its disk is full or its kill switch is on")
-        }
+        _ if container["started"] == true => (
+            State::Running,
+            "not ready, so its disk is full or its kill switch is on",
+        ),
         Some(reason) if reason != "ContainerCreating" => (State::Crashed, reason),
-        reason => (State::Starting, reason.or(pod["status"]["phase"].as_str()).unwrap_or("Pending")),
+        reason => (
+            State::Starting,
+            reason.or(pod["status"]["phase"].as_str()).unwrap_or("Pending"),
+        ),
     }
 }

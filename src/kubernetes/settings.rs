@@ -63,8 +63,10 @@ impl Settings {
         for (key, amount) in [("cpu", &self.cpu), ("memory", &self.memory), ("storage", &self.storage)] {
             let number = amount.trim_end_matches(|c: char| c.is_ascii_alphabetic());
             if !(number.parse::<f64>().is_ok_and(|number| number > 0.0) && UNITS.contains(&&amount[number.len()..])) {
-                return Err(Error::new(format!("`{key}` in {path} is `{amount}`, which is no amount"))
-                    .hint("Write it like `2`, `500m` or `4Gi`."));
+                return Err(
+                    Error::new(format!("`{key}` in {path} is `{amount}`, which is no amount"))
+                        .hint("Write it like `2`, `500m` or `4Gi`."),
+                );
             }
         }
         Ok(())
@@ -78,14 +80,21 @@ pub fn read(local_team: &LocalTeam, name: &str) -> Result<Kind> {
         Error::new(format!("The {what}formation `{name}` is not supported"))
             .hint(format!("Use `--formation {LOCAL}` or `--formation {KUBERNETES}`."))
     };
-    let text = if is_plain_name(name) && name != LOCAL { Folder(&dir).text(&path)? } else { None };
-    let file = text.map(|text| yaml::read::<File>(&text, &path)).transpose().map_err(write_it)?;
+    let text = if is_plain_name(name) && name != LOCAL {
+        Folder(&dir).text(&path)?
+    } else {
+        None
+    };
+    let file = text
+        .map(|text| yaml::read::<File>(&text, &path))
+        .transpose()
+        .map_err(write_it)?;
     let (kind, settings) = file.map_or((name.to_owned(), None), |file| (file.kind, file.k8s));
     match (kind.as_str(), settings) {
         (LOCAL, _) => Ok(Kind::Local),
-        (KUBERNETES, Some(settings)) if !settings.image.trim().is_empty() => {
-            settings.check_amounts(&path).map(|()| Kind::Kubernetes(Box::new(settings)))
-        }
+        (KUBERNETES, Some(settings)) if !settings.image.trim().is_empty() => settings
+            .check_amounts(&path)
+            .map(|()| Kind::Kubernetes(Box::new(settings))),
         (KUBERNETES, _) => Err(write_it(Error::new(format!("The formation `{name}` names no image")))),
         ("lima", _) => Err(unsupported("Lima ")),
         _ => Err(unsupported("")),

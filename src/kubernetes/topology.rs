@@ -29,14 +29,24 @@ pub(super) struct Placement {
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 enum Endpoint {
-    Local { pid: u32, workspace: PathBuf },
-    K8s { namespace: String, pod: String, container: String, context: String },
+    Local {
+        pid: u32,
+        workspace: PathBuf,
+    },
+    K8s {
+        namespace: String,
+        pod: String,
+        container: String,
+        context: String,
+    },
 }
 
 impl Topology {
     pub(super) fn read(local_team: &LocalTeam) -> Result<Option<Self>> {
         let path = path(local_team);
-        let Some(text) = file_store::read(&path)? else { return Ok(None) };
+        let Some(text) = file_store::read(&path)? else {
+            return Ok(None);
+        };
         // One that knows of no pod holds nothing that is needed, so it must not stand in a command's way.
         let topology = serde_json::from_str(&text)
             .map(Some)
@@ -54,7 +64,13 @@ impl Topology {
                 pid: local_team.member_lock(&member).owner()?.pid,
                 workspace: local_team.workspace(&member).home,
             };
-            Some((member, Placement { status: "running".to_owned(), endpoint }))
+            Some((
+                member,
+                Placement {
+                    status: "running".to_owned(),
+                    endpoint,
+                },
+            ))
         };
         Self::change(local_team, |topology| {
             if topology.place().is_none() {
@@ -71,27 +87,44 @@ impl Topology {
     ) -> Result<()> {
         Self::change(local_team, |topology| {
             formation.clone_into(&mut topology.formation);
-            topology.members.retain(|_, member| matches!(member.endpoint, Endpoint::K8s { .. }));
+            topology
+                .members
+                .retain(|_, member| matches!(member.endpoint, Endpoint::K8s { .. }));
             for member in members {
                 let (Kubectl { context, namespace }, pod) = (place.clone(), pod_of(local_team, &member));
-                let endpoint = Endpoint::K8s { namespace, pod, container: CONTAINER.to_owned(), context };
-                topology.members.insert(member, Placement { status: "running".to_owned(), endpoint });
+                let endpoint = Endpoint::K8s {
+                    namespace,
+                    pod,
+                    container: CONTAINER.to_owned(),
+                    context,
+                };
+                topology.members.insert(
+                    member,
+                    Placement {
+                        status: "running".to_owned(),
+                        endpoint,
+                    },
+                );
             }
         })
     }
 
     pub(super) fn place(&self) -> Option<Kubectl> {
         self.members.values().find_map(|member| match &member.endpoint {
-            Endpoint::K8s { context, namespace, .. } => {
-                Some(Kubectl { context: context.clone(), namespace: namespace.clone() })
-            }
+            Endpoint::K8s { context, namespace, .. } => Some(Kubectl {
+                context: context.clone(),
+                namespace: namespace.clone(),
+            }),
             Endpoint::Local { .. } => None,
         })
     }
 
     pub(super) fn note_stopped(local_team: &LocalTeam, member: &str) -> Result<()> {
         Self::change(local_team, |topology| {
-            _ = topology.members.entry(member.to_owned()).and_modify(|it| it.status = "stopped".to_owned())
+            _ = topology
+                .members
+                .entry(member.to_owned())
+                .and_modify(|it| it.status = "stopped".to_owned())
         })
     }
 

@@ -33,7 +33,10 @@ fn numbers<'a>(pattern: &'a Regex, text: &'a str) -> impl Iterator<Item = IssueN
 
 pub fn parent_of(issue: &Issue) -> Option<IssueNumber> {
     let labelled = || issue.labelled("parent").find_map(|number| number.parse().ok());
-    issue.parent.or_else(labelled).or_else(|| numbers(&PARENT, &issue.body).next())
+    issue
+        .parent
+        .or_else(labelled)
+        .or_else(|| numbers(&PARENT, &issue.body).next())
 }
 
 /// Under a shared token, only its opening tells a hat's comment from a person's.
@@ -42,19 +45,27 @@ pub fn is_a_hats(comment: &str) -> bool {
     let is_transition =
         comment.starts_with("Status: ") && comment.lines().next().is_some_and(|line| line.contains('→'));
     is_transition
-        || ["Auto-advance:", FAILURE].iter().any(|opening| comment.starts_with(opening))
+        || ["Auto-advance:", FAILURE]
+            .iter()
+            .any(|opening| comment.starts_with(opening))
         || notice::key_of(comment).is_some()
         || (HEADER.is_match(comment) && !is_signed_by_a_person(comment))
 }
 
 /// BotMinter's gates take "Approved, go ahead" for a decision too.
 pub fn opens_with_a_decision(comment: &str) -> bool {
-    let opening = comment.trim_start_matches(|c: char| !c.is_alphanumeric()).to_lowercase();
-    ["approve", "lgtm", "reject", "changes requested"].iter().any(|word| opening.starts_with(word))
+    let opening = comment
+        .trim_start_matches(|c: char| !c.is_alphanumeric())
+        .to_lowercase();
+    ["approve", "lgtm", "reject", "changes requested"]
+        .iter()
+        .any(|word| opening.starts_with(word))
 }
 
 pub fn is_signed_by_a_person(comment: &str) -> bool {
-    let persona = HEADER.captures(comment.trim_start()).map(|header| header[1].to_lowercase());
+    let persona = HEADER
+        .captures(comment.trim_start())
+        .map(|header| header[1].to_lowercase());
     persona.is_some_and(|persona| persona.split_whitespace().last() == Some("human"))
 }
 
@@ -67,7 +78,9 @@ pub fn is_about_another(payload: &str, issue: IssueNumber) -> bool {
 /// Generous, since a wrong guess costs only a run.
 pub fn mentions(pull: &OpenPull, issue: IssueNumber) -> bool {
     let in_words = numbers(&MENTION, &pull.title).chain(numbers(&MENTION, &pull.body));
-    in_words.chain(numbers(&BRANCH, &pull.branch)).any(|number| number == issue)
+    in_words
+        .chain(numbers(&BRANCH, &pull.branch))
+        .any(|number| number == issue)
 }
 
 /// The project's branches that hold an issue's code, those with an open pull request first.
@@ -81,12 +94,18 @@ pub fn branches_of<'a>(
     let pull_of =
         |(name, tip): &(String, CommitId)| pulls?.iter().find(|it| it.branch == *name && it.head == tip.as_str());
     let is_for_it = |pull: &OpenPull| {
-        numbers(&MENTION, &pull.title).take(1).chain(numbers(&RESOLVED, &pull.body)).any(|it| it == issue)
+        numbers(&MENTION, &pull.title)
+            .take(1)
+            .chain(numbers(&RESOLVED, &pull.body))
+            .any(|it| it == issue)
     };
     let is_titled = |branch| pull_of(branch).is_some_and(is_for_it);
     let is_code = |branch: &&(String, CommitId)| !branch.0.starts_with("epic/");
-    let mut found: Vec<_> =
-        branches.iter().filter(is_code).filter(|branch| is_named(&branch.0) || is_titled(branch)).collect();
+    let mut found: Vec<_> = branches
+        .iter()
+        .filter(is_code)
+        .filter(|branch| is_named(&branch.0) || is_titled(branch))
+        .collect();
     found.sort_by_key(|branch| pull_of(branch).is_none());
     found
 }
@@ -98,10 +117,24 @@ mod tests {
 
     #[test]
     fn a_parent_is_linked_labelled_or_named_on_a_line_of_its_own() {
-        let with_body = |body: &str| parent_of(&Issue { body: body.into(), ..issue("a") });
-        assert_eq!(with_body("Export it.\r\n\r\n**Parent:** #12\r\n"), Some(IssueNumber(12)));
+        let with_body = |body: &str| {
+            parent_of(&Issue {
+                body: body.into(),
+                ..issue("a")
+            })
+        };
+        assert_eq!(
+            with_body("Export it.\r\n\r\n**Parent:** #12\r\n"),
+            Some(IssueNumber(12))
+        );
         assert_eq!(with_body("Unlike its parent: #12"), None);
-        assert_eq!(parent_of(&Issue { labels: vec!["parent/7".into()], ..issue("a") }), Some(IssueNumber(7)));
+        assert_eq!(
+            parent_of(&Issue {
+                labels: vec!["parent/7".into()],
+                ..issue("a")
+            }),
+            Some(IssueNumber(7))
+        );
     }
 
     #[test]

@@ -31,7 +31,11 @@ impl Generation {
         let is_skeleton = |path: &String| path.ends_with("/.botminter.yml");
         let has_hired = files.list("team")?.iter().any(is_hat_file);
         let could_hire = has("agent")? && !has("coding-agent")? && files.list("members")?.iter().any(is_skeleton);
-        Ok(if (has_hired || could_hire) && !has("roles")? { Self::First } else { Self::Later })
+        Ok(if (has_hired || could_hire) && !has("roles")? {
+            Self::First
+        } else {
+            Self::Later
+        })
     }
 
     /// Where a path of today's layout lies in this one.
@@ -56,10 +60,18 @@ impl Generation {
 
     /// Only the folders at the top of a scope have changed their names.
     fn renamed(self, path: &str, rename: fn(&str, bool) -> &str) -> String {
-        let is_scoped = ["team/", "members/", "roles/", "projects/"].iter().any(|scope| path.starts_with(scope));
+        let is_scoped = ["team/", "members/", "roles/", "projects/"]
+            .iter()
+            .any(|scope| path.starts_with(scope));
         let is_top_of_a_scope = |depth| self == Self::First && (depth == 0 || (is_scoped && depth == 2));
         let parts = path.split('/').enumerate();
-        let parts = parts.map(|(depth, name)| if is_top_of_a_scope(depth) { rename(name, depth == 0) } else { name });
+        let parts = parts.map(|(depth, name)| {
+            if is_top_of_a_scope(depth) {
+                rename(name, depth == 0)
+            } else {
+                name
+            }
+        });
         parts.collect::<Vec<_>>().join("/")
     }
 
@@ -71,12 +83,21 @@ impl Generation {
 
 impl<'a> Identity<'a> {
     pub fn of(member: &'a Member) -> Self {
-        Self { folder: &member.name, role: &member.role }
+        Self {
+            folder: &member.name,
+            role: &member.role,
+        }
     }
 
     pub fn fill(&self, text: &str) -> String {
-        let name = self.folder.strip_prefix(self.role).and_then(|rest| rest.strip_prefix('-')).unwrap_or(self.folder);
-        text.replace("{{member_dir}}", self.folder).replace("{{role}}", self.role).replace("{{member_name}}", name)
+        let name = self
+            .folder
+            .strip_prefix(self.role)
+            .and_then(|rest| rest.strip_prefix('-'))
+            .unwrap_or(self.folder);
+        text.replace("{{member_dir}}", self.folder)
+            .replace("{{role}}", self.role)
+            .replace("{{member_name}}", name)
     }
 }
 
@@ -94,13 +115,20 @@ impl<'a> View<'a> {
     }
 
     fn filled(&self, folder: &str, text: &str) -> Result<String> {
-        let roles = self.roles.iter().filter(|role| format!("{folder}-").starts_with(&format!("{role}-")));
+        let roles = self
+            .roles
+            .iter()
+            .filter(|role| format!("{folder}-").starts_with(&format!("{role}-")));
         let role = roles.max_by_key(|role| role.len()).map_or(folder, String::as_str);
         let text = Identity { folder, role }.fill(text);
         // Older members name their role's folder where they mean their own.
         let [meant, named] = [folder, role].map(|name| self.generation.stored(&format!("members/{name}/")));
         let is_mistaken = text.contains(&named) && self.files.list(named.trim_end_matches('/'))?.is_empty();
-        Ok(if is_mistaken { text.replace(&named, &meant) } else { text })
+        Ok(if is_mistaken {
+            text.replace(&named, &meant)
+        } else {
+            text
+        })
     }
 }
 
@@ -108,15 +136,25 @@ impl Files for View<'_> {
     fn read(&self, path: &str) -> Result<Option<Vec<u8>>> {
         let content = self.files.read(&self.generation.stored(path))?;
         let member = path.strip_prefix("members/").and_then(|rest| rest.split_once('/'));
-        let (Some(bytes), Some((folder, _))) = (&content, member) else { return Ok(content) };
+        let (Some(bytes), Some((folder, _))) = (&content, member) else {
+            return Ok(content);
+        };
         let text = decode(bytes);
         let filled = self.filled(folder, &text)?;
-        Ok(if filled == text { content } else { Some(filled.into_bytes()) })
+        Ok(if filled == text {
+            content
+        } else {
+            Some(filled.into_bytes())
+        })
     }
 
     fn list(&self, folder: &str) -> Result<Vec<String>> {
-        let mut paths: Vec<_> =
-            self.files.list(&self.generation.stored(folder))?.iter().map(|path| self.generation.modern(path)).collect();
+        let mut paths: Vec<_> = self
+            .files
+            .list(&self.generation.stored(folder))?
+            .iter()
+            .map(|path| self.generation.modern(path))
+            .collect();
         paths.sort();
         Ok(paths)
     }
@@ -129,7 +167,10 @@ mod tests {
     #[test]
     fn only_the_top_of_a_scope_is_renamed() {
         for (stored, modern) in [
-            ("team/dev-01/agent/skills/agent/SKILL.md", "members/dev-01/coding-agent/skills/agent/SKILL.md"),
+            (
+                "team/dev-01/agent/skills/agent/SKILL.md",
+                "members/dev-01/coding-agent/skills/agent/SKILL.md",
+            ),
             ("members/dev/ralph.yml", "roles/dev/ralph.yml"),
             ("projects/agent/agent/x", "projects/agent/coding-agent/x"),
             ("knowledge/team/agent/x", "knowledge/team/agent/x"),

@@ -45,7 +45,9 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
     team::load_with(&view, |team, problems| {
         quirks::forgive(&view, team, problems)?;
         delegate(&view, team, problems)?;
-        problems.iter_mut().for_each(|problem| problem.file = view.generation().stored(&problem.file));
+        problems
+            .iter_mut()
+            .for_each(|problem| problem.file = view.generation().stored(&problem.file));
         Ok(())
     })
 }
@@ -55,55 +57,98 @@ pub fn auto_advances(workflow: &Workflow) -> Vec<AutoAdvance> {
     let delegated = workflow.statuses.iter().filter(|status| status.step == Step::Delegated);
     let advance = |status: &Status| {
         let edge = status.next.first()?;
-        Some(AutoAdvance { status: status.name.clone(), to: edge.to.clone(), closes: edge.on == ADVANCE_AND_CLOSE })
+        Some(AutoAdvance {
+            status: status.name.clone(),
+            to: edge.to.clone(),
+            closes: edge.on == ADVANCE_AND_CLOSE,
+        })
     };
     delegated.filter_map(advance).collect()
 }
 
 /// Members, then roles, each with its folder.
 pub fn everyone(team: &Team) -> impl Iterator<Item = (String, &Member)> {
-    let members = team.members.iter().map(|member| (format!("members/{}", member.name), member));
+    let members = team
+        .members
+        .iter()
+        .map(|member| (format!("members/{}", member.name), member));
     members.chain(team.skeletons.iter().map(|role| (format!("roles/{}", role.name), role)))
 }
 
 pub fn is_scanner(hat: &Hat) -> bool {
-    hat.triggers.iter().any(|trigger| trigger == "board.scan" || trigger == "board.rescan")
+    hat.triggers
+        .iter()
+        .any(|trigger| trigger == "board.scan" || trigger == "board.rescan")
 }
 
 fn own_scanner(files: &dyn Files, folder: &str, member: &Member) -> Result<Option<Scanner>> {
     if let Some(hat) = member.hats.iter().find(|hat| is_scanner(hat)) {
-        let (whole, opening) = (files.text(&member.hat_file)?.unwrap_or_default(), hat.instructions.lines().next());
+        let (whole, opening) = (
+            files.text(&member.hat_file)?.unwrap_or_default(),
+            hat.instructions.lines().next(),
+        );
         let mut below = whole.lines().enumerate().skip(hat.line);
-        let offset = below.find(|(_, line)| Some(line.trim()) == opening).map_or(hat.line, |(index, _)| index);
-        return Ok(Some(Scanner { file: member.hat_file.clone(), text: hat.instructions.clone(), offset }));
+        let offset = below
+            .find(|(_, line)| Some(line.trim()) == opening)
+            .map_or(hat.line, |(index, _)| index);
+        return Ok(Some(Scanner {
+            file: member.hat_file.clone(),
+            text: hat.instructions.clone(),
+            offset,
+        }));
     }
     scanner_skill(files, &[format!("{folder}/coding-agent/skills")])
 }
 
 fn shared_scanner(files: &dyn Files, team: &Team) -> Result<Option<Scanner>> {
-    let of_projects = team.project_names().into_iter().map(|name| format!("projects/{name}/coding-agent/skills"));
+    let of_projects = team
+        .project_names()
+        .into_iter()
+        .map(|name| format!("projects/{name}/coding-agent/skills"));
     scanner_skill(
         files,
-        &["skills", "coding-agent/skills"].map(str::to_owned).into_iter().chain(of_projects).collect::<Vec<_>>(),
+        &["skills", "coding-agent/skills"]
+            .map(str::to_owned)
+            .into_iter()
+            .chain(of_projects)
+            .collect::<Vec<_>>(),
     )
 }
 
 fn scanner_skill(files: &dyn Files, folders: &[String]) -> Result<Option<Scanner>> {
-    let found = skills::find(files, folders)?.into_iter().find(|found| found.answers_to(SCANNER_SKILL));
-    let Some(file) = found.map(|found| found.path) else { return Ok(None) };
+    let found = skills::find(files, folders)?
+        .into_iter()
+        .find(|found| found.answers_to(SCANNER_SKILL));
+    let Some(file) = found.map(|found| found.path) else {
+        return Ok(None);
+    };
     Ok(files.text(&file)?.map(|text| Scanner { file, text, offset: 0 }))
 }
 
 fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result<()> {
-    let names: Vec<_> = team.workflow().statuses.iter().map(|status| status.name.as_str()).collect();
+    let names: Vec<_> = team
+        .workflow()
+        .statuses
+        .iter()
+        .map(|status| status.name.as_str())
+        .collect();
     let (mut readings, shared) = (Vec::new(), shared_scanner(view, team)?);
     for (folder, member) in everyone(team) {
         let scanner = own_scanner(view, &folder, member)?.or_else(|| shared.clone());
         readings.push(scanner.map(|scanner| (scanner::parse(&scanner.text, &names), scanner)));
     }
     // A role's own rules matter to nobody while the team has members, except to say whom it could hire.
-    let in_force = if team.members.is_empty() { readings.len() } else { team.members.len() };
-    let Team { manifest, members, skeletons, .. } = team;
+    let in_force = if team.members.is_empty() {
+        readings.len()
+    } else {
+        team.members.len()
+    };
+    let Team {
+        manifest,
+        members,
+        skeletons,
+        ..
+    } = team;
     let mut staff: Vec<_> = members.iter_mut().chain(skeletons).zip(&readings).collect();
     let workflow = &mut manifest.workflow;
     workflow.is_inherited = true;
@@ -126,7 +171,11 @@ fn delegate(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result
         match reading {
             Some((rules, scanner)) => problems.extend(scanner.leftovers(rules, member, &staff[..in_force], workflow)),
             None if workflow.statuses.iter().any(|status| member.hat_for(status).is_some()) => {}
-            None => problems.push(warning(&member.hat_file, 1, "there is no board scanner for it, so it gets no work")),
+            None => problems.push(warning(
+                &member.hat_file,
+                1,
+                "there is no board scanner for it, so it gets no work",
+            )),
         }
     }
     if !manifest.guard.is_chosen && staff[..in_force].iter().any(|member| !member.delegated.is_empty()) {
@@ -142,14 +191,24 @@ fn add_advance(
     Advance { from, to, closes, .. }: &Advance,
     staff: &[&Member],
 ) -> Option<String> {
-    let note = list_if_missing(workflow, from).into_iter().chain(list_if_missing(workflow, to)).last();
+    let note = list_if_missing(workflow, from)
+        .into_iter()
+        .chain(list_if_missing(workflow, to))
+        .last();
     let status = open_status(workflow, from).filter(|status| status.next.is_empty())?;
     if let Some(member) = staff.iter().find(|member| member.priority_of(status).is_some()) {
-        return Some(format!("{} has a hat for `{from}`, so this auto-advance is not followed", member.name));
+        return Some(format!(
+            "{} has a hat for `{from}`, so this auto-advance is not followed",
+            member.name
+        ));
     }
     let on = if *closes { ADVANCE_AND_CLOSE } else { ADVANCE };
     status.step = Step::Delegated;
-    status.next.push(Edge { on: on.to_owned(), to: to.clone(), line: status.line });
+    status.next.push(Edge {
+        on: on.to_owned(),
+        to: to.clone(),
+        line: status.line,
+    });
     note
 }
 
@@ -167,7 +226,10 @@ fn add_route(workflow: &mut Workflow, member: &mut Member, route: &Route) -> Opt
 
 /// A step in the manifest beats the scanner, and `error` is never dispatched.
 fn open_status<'a>(workflow: &'a mut Workflow, name: &str) -> Option<&'a mut Status> {
-    let status = workflow.statuses.iter_mut().find(|status| same_name(&status.name, name));
+    let status = workflow
+        .statuses
+        .iter_mut()
+        .find(|status| same_name(&status.name, name));
     status.filter(|status| !status.step.is_declared() && !same_name(name, ERROR_STATUS))
 }
 
@@ -193,12 +255,13 @@ impl Scanner {
                 _ if rules.advances.iter().any(|advance| advance.line == *line) => "only its first sentence counts",
                 _ => "it is not followed",
             };
-            problems.push(
-                self.warning(
-                    *line,
-                    format!("this rule cannot be turned into code, so {effect}: {}", shorten(text, 200)),
+            problems.push(self.warning(
+                *line,
+                format!(
+                    "this rule cannot be turned into code, so {effect}: {}",
+                    shorten(text, 200)
                 ),
-            );
+            ));
         }
         for Route { status, event, line } in &rules.routes {
             let is_declared = workflow.status(status).is_some_and(|status| status.step.is_declared());
@@ -214,7 +277,11 @@ impl Scanner {
                 || rules.unread.iter().any(|(_, text)| text.contains(*trigger))
         };
         for hat in member.hats.iter().filter(|hat| !is_scanner(hat)) {
-            for trigger in hat.triggers.iter().filter(|trigger| trigger.contains('.') && !is_accounted_for(trigger)) {
+            for trigger in hat
+                .triggers
+                .iter()
+                .filter(|trigger| trigger.contains('.') && !is_accounted_for(trigger))
+            {
                 let note = format!(
                     "what this says of `{trigger}` cannot be turned into code, so only a hat can send that event"
                 );

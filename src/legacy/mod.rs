@@ -43,7 +43,11 @@ impl LegacyAdapter for BotMinter {
     }
 
     fn perform(&self, turn: &mut StepContext, work: &Work) -> Result<(), StepError> {
-        if *work == Work::RunHat { prose::follow_chain(turn) } else { prose::advance(turn) }
+        if *work == Work::RunHat {
+            prose::follow_chain(turn)
+        } else {
+            prose::advance(turn)
+        }
     }
 
     fn prompt(
@@ -62,7 +66,11 @@ impl LegacyAdapter for BotMinter {
         let repo = backend.repo_of(project)?;
         repo.fetch()?;
         let (base, branches) = (repo.base()?.1, repo.refs("refs/heads/")?);
-        let pulls = backend.board.pull_requests(repo.url()).map(|pulls| pulls.open()).transpose()?;
+        let pulls = backend
+            .board
+            .pull_requests(repo.url())
+            .map(|pulls| pulls.open())
+            .transpose()?;
         for (branch, tip) in conventions::branches_of(issue, &branches, pulls.as_deref()) {
             if !repo.is_ancestor(tip, &base)? {
                 return Ok(Some(Code {

@@ -57,7 +57,9 @@ struct Reader<'a> {
 pub fn parse(text: &str, known: &[&str]) -> Rules {
     let blocks = blocks(text);
     let under_the_heading = blocks.iter().any(is_dispatch).then(|| read(&blocks, known, true));
-    under_the_heading.filter(|rules| !rules.routes.is_empty()).unwrap_or_else(|| read(&blocks, known, false))
+    under_the_heading
+        .filter(|rules| !rules.routes.is_empty())
+        .unwrap_or_else(|| read(&blocks, known, false))
 }
 
 fn is_dispatch(block: &Block) -> bool {
@@ -66,13 +68,20 @@ fn is_dispatch(block: &Block) -> bool {
 
 /// With `has_dispatch`, only the tables under that heading give routes.
 fn read(blocks: &[Block], known: &[&str], has_dispatch: bool) -> Rules {
-    let mut reader = Reader { known, rules: Rules::default(), listed: Vec::new(), priority: Vec::new() };
+    let mut reader = Reader {
+        known,
+        rules: Rules::default(),
+        listed: Vec::new(),
+        priority: Vec::new(),
+    };
     let (mut dispatch, mut advancing, mut columns) = (None, false, None);
     for block in blocks {
         let names_advancing = block.text.to_lowercase().replace(' ', "-").contains("auto-advance");
         match block.kind {
             Kind::Heading(level) => {
-                dispatch = dispatch.filter(|open| level > *open).or(is_dispatch(block).then_some(level));
+                dispatch = dispatch
+                    .filter(|open| level > *open)
+                    .or(is_dispatch(block).then_some(level));
                 advancing = names_advancing;
             }
             Kind::Row => match columns {
@@ -108,11 +117,19 @@ impl<'a> Reader<'a> {
         let cells = cells(&block.text);
         let cell = |at: usize| cells.get(at).copied().unwrap_or_default();
         let (statuses, is_plain) = self.statuses_in(cell(status));
-        let opening = cell(status).trim_start_matches(['`', '*']).trim_start_matches("status/");
-        let opens_it = statuses.first().is_some_and(|first| opening.starts_with(first.as_str()));
+        let opening = cell(status)
+            .trim_start_matches(['`', '*'])
+            .trim_start_matches("status/");
+        let opens_it = statuses
+            .first()
+            .is_some_and(|first| opening.starts_with(first.as_str()));
         let events: Vec<_> = words(cell(event)).filter(|word| is_event(word)).collect();
         if let Some(event) = events.first().filter(|_| opens_it) {
-            let route = |status| Route { status, event: (*event).to_owned(), line: block.line };
+            let route = |status| Route {
+                status,
+                event: (*event).to_owned(),
+                line: block.line,
+            };
             self.rules.routes.extend(statuses.into_iter().map(route));
         }
         if !(opens_it && is_plain && events.len() == 1) {
@@ -134,8 +151,13 @@ impl<'a> Reader<'a> {
         let told = sentences(after);
         let is_exception = |later: &String| words(later).next().is_some_and(|word| EXCEPTIONS.contains(&word));
         let is_conditional = has_any(&told[0], &CONDITIONS) || told[1..].iter().any(is_exception);
-        let (target, event) = (self.statuses_in(after).0.into_iter().next(), spans(after).find(|span| is_event(span)));
-        let says_so = ["set status", "set the status", "auto-advance to"].iter().any(|words| told[0].contains(words));
+        let (target, event) = (
+            self.statuses_in(after).0.into_iter().next(),
+            spans(after).find(|span| is_event(span)),
+        );
+        let says_so = ["set status", "set the status", "auto-advance to"]
+            .iter()
+            .any(|words| told[0].contains(words));
         let moves = says_so || (is_advancing && event.is_none());
         match (target.filter(|_| moves), event) {
             (Some(to), _) if is_rule && !is_conditional => {
@@ -143,9 +165,16 @@ impl<'a> Reader<'a> {
                     words(later).find(|word| !["then", "also", "and"].contains(word)) == Some("close")
                         && !has_any(later, &CONDITIONS)
                 };
-                let is_denied = ["not close", "n't close", "never close"].iter().any(|no| told[0].contains(no));
+                let is_denied = ["not close", "n't close", "never close"]
+                    .iter()
+                    .any(|no| told[0].contains(no));
                 let closes = (has_word(&told[0], "close") && !is_denied) || told[1..].iter().any(orders_it);
-                let advance = |from| Advance { from, to: to.clone(), closes, line: block.line };
+                let advance = |from| Advance {
+                    from,
+                    to: to.clone(),
+                    closes,
+                    line: block.line,
+                };
                 self.rules.advances.extend(statuses.into_iter().map(advance));
                 if told[1..]
                     .iter()
@@ -155,7 +184,16 @@ impl<'a> Reader<'a> {
                 }
             }
             (None, Some(event)) if is_rule => {
-                let route = |status| (Route { status, event: event.to_owned(), line: block.line }, block.text.as_str());
+                let route = |status| {
+                    (
+                        Route {
+                            status,
+                            event: event.to_owned(),
+                            line: block.line,
+                        },
+                        block.text.as_str(),
+                    )
+                };
                 self.listed.extend(statuses.into_iter().map(route));
             }
             (_, Some(_)) => self.give_up(block),
@@ -175,8 +213,9 @@ impl<'a> Reader<'a> {
         if !text.contains('`') && is_status(bare) {
             return (vec![bare.to_owned()], true);
         }
-        let (statuses, others): (Vec<_>, Vec<_>) =
-            spans(text).map(|span| span.trim_start_matches("status/")).partition(|span| is_status(span));
+        let (statuses, others): (Vec<_>, Vec<_>) = spans(text)
+            .map(|span| span.trim_start_matches("status/"))
+            .partition(|span| is_status(span));
         let is_filler = |word: &str| word.starts_with(|c: char| !c.is_alphabetic()) || has_word(FILLERS, word);
         (
             statuses.into_iter().map(str::to_owned).collect(),
@@ -193,12 +232,19 @@ impl<'a> Reader<'a> {
         self.listed.sort_by_key(|(route, _)| place(route).unwrap_or(usize::MAX));
         let (rows, unread) = (self.rules.routes.clone(), &self.rules.unread);
         let is_plain = |row: &Route| unread.iter().all(|(line, _)| *line != row.line);
-        self.rules.routes.retain(|row| is_plain(row) || !rows.iter().any(|it| it.status == row.status && is_plain(it)));
+        self.rules
+            .routes
+            .retain(|row| is_plain(row) || !rows.iter().any(|it| it.status == row.status && is_plain(it)));
         let has_tables = !self.rules.routes.is_empty();
         for (route, text) in self.listed {
             if !has_tables {
                 self.rules.routes.push(route);
-            } else if self.rules.routes.iter().all(|row| (&row.status, &row.event) != (&route.status, &route.event)) {
+            } else if self
+                .rules
+                .routes
+                .iter()
+                .all(|row| (&row.status, &row.event) != (&route.status, &route.event))
+            {
                 self.rules.unread.push((route.line, text.to_owned()));
             }
         }
@@ -219,7 +265,9 @@ fn blocks(text: &str) -> Vec<Block> {
             continue;
         }
         let (mark, _) = line.split_once(' ').unwrap_or_default();
-        let is_number = mark.strip_suffix(['.', ')']).is_some_and(|digits| digits.parse::<u32>().is_ok());
+        let is_number = mark
+            .strip_suffix(['.', ')'])
+            .is_some_and(|digits| digits.parse::<u32>().is_ok());
         let kind = match mark {
             _ if line.starts_with('|') => Kind::Row,
             _ if !mark.is_empty() && mark.chars().all(|c| c == '#') => Kind::Heading(mark.len()),
@@ -227,9 +275,16 @@ fn blocks(text: &str) -> Vec<Block> {
             _ => Kind::Paragraph,
         };
         let starts_anew = line.starts_with("**") || line.to_lowercase().starts_with("priority");
-        match blocks.last_mut().filter(|_| is_open && kind == Kind::Paragraph && !starts_anew) {
+        match blocks
+            .last_mut()
+            .filter(|_| is_open && kind == Kind::Paragraph && !starts_anew)
+        {
             Some(open) => open.text = format!("{} {line}", open.text),
-            None => blocks.push(Block { kind, text: one_line(line), line: index + 1 }),
+            None => blocks.push(Block {
+                kind,
+                text: one_line(line),
+                line: index + 1,
+            }),
         }
         is_open = matches!(kind, Kind::Item | Kind::Paragraph);
     }
@@ -238,13 +293,20 @@ fn blocks(text: &str) -> Vec<Block> {
 
 /// An item that holds back some issues. `bm` too leaves those in `error` alone.
 fn is_an_exception(block: &Block) -> bool {
-    let (text, names_something) = (without_spans(&block.text), spans(&block.text).any(|span| !span.contains("error")));
+    let (text, names_something) = (
+        without_spans(&block.text),
+        spans(&block.text).any(|span| !span.contains("error")),
+    );
     block.kind == Kind::Item && arrow_in(&block.text).is_none() && names_something && has_any(&text, &EXCEPTIONS)
 }
 
 /// In lower case and without what is in code. There is always a first.
 fn sentences(text: &str) -> Vec<String> {
-    without_spans(text).to_lowercase().split(". ").map(str::to_owned).collect()
+    without_spans(text)
+        .to_lowercase()
+        .split(". ")
+        .map(str::to_owned)
+        .collect()
 }
 
 fn has_any(text: &str, wanted: &[&str]) -> bool {
@@ -264,7 +326,9 @@ fn columns_of(header: &str) -> Option<(usize, usize)> {
 /// The text on each side of the first arrow that is not in code.
 fn arrow_in(text: &str) -> Option<(&str, &str)> {
     let arrows = text.match_indices('→').chain(text.match_indices("->"));
-    let (at, arrow) = arrows.filter(|(at, _)| text[..*at].matches('`').count().is_multiple_of(2)).min()?;
+    let (at, arrow) = arrows
+        .filter(|(at, _)| text[..*at].matches('`').count().is_multiple_of(2))
+        .min()?;
     Some((&text[..at], &text[at + arrow.len()..]))
 }
 
@@ -278,7 +342,9 @@ fn without_spans(text: &str) -> String {
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
     let parts = text.split(|c: char| !(c.is_alphanumeric() || "._-".contains(c)));
-    parts.map(|word| word.trim_matches(['.', '_'])).filter(|word| !word.is_empty())
+    parts
+        .map(|word| word.trim_matches(['.', '_']))
+        .filter(|word| !word.is_empty())
 }
 
 fn has_word(text: &str, word: &str) -> bool {
@@ -290,7 +356,9 @@ fn is_plain_word(word: &str) -> bool {
 }
 
 fn is_event(word: &str) -> bool {
-    let is_file = [".txt", ".md", ".yml", ".sh", ".json", ".jsonl"].iter().any(|ending| word.ends_with(ending));
+    let is_file = [".txt", ".md", ".yml", ".sh", ".json", ".jsonl"]
+        .iter()
+        .any(|ending| word.ends_with(ending));
     word.contains('.') && word.split('.').all(is_plain_word) && !is_file
 }
 
@@ -301,7 +369,11 @@ mod tests {
     use super::*;
 
     fn routes(rules: &Rules) -> Vec<String> {
-        rules.routes.iter().map(|route| format!("{} {}", route.status, route.event)).collect()
+        rules
+            .routes
+            .iter()
+            .map(|route| format!("{} {}", route.status, route.event))
+            .collect()
     }
 
     fn unread(rules: &Rules) -> Vec<usize> {
@@ -325,7 +397,10 @@ mod tests {
             - Nothing to do → publish `LOOP_COMPLETE`\n   - `d:four` with a red build → publish `d.fix`\n\
             Priority: `c:three` > `b:two` >\n   `a:one`\n";
         let rules = parse(text, &["a:1x"]);
-        assert_eq!(routes(&rules), ["c:three c.go", "b:two a.go", "a:one a.go", "a:1x a.go"]);
+        assert_eq!(
+            routes(&rules),
+            ["c:three c.go", "b:two a.go", "a:one a.go", "a:1x a.go"]
+        );
         assert_eq!(unread(&rules), [6]);
     }
 
@@ -336,7 +411,11 @@ mod tests {
             - `c:three` → set status to `done` if its pull request has merged\n- `d:four` is closed at once\n\
             The comment is `Auto-advance: <from> → <to>`.\n";
         let rules = parse(text, &["done"]);
-        let advances: Vec<_> = rules.advances.iter().map(|it| (it.from.as_str(), it.to.as_str(), it.closes)).collect();
+        let advances: Vec<_> = rules
+            .advances
+            .iter()
+            .map(|it| (it.from.as_str(), it.to.as_str(), it.closes))
+            .collect();
         assert_eq!(advances, [("a:one", "b:two", false), ("b:two", "done", true)]);
         assert_eq!(unread(&rules), [5, 6]);
     }
@@ -344,7 +423,10 @@ mod tests {
     #[test]
     fn only_the_first_sentence_of_an_auto_advance_counts_unless_a_later_one_gives_an_order() {
         let read = |tail: &str| {
-            let rules = parse(&format!("## Auto-advance\n- `a:one` → set status to `b:two`{tail}\n"), &[]);
+            let rules = parse(
+                &format!("## Auto-advance\n- `a:one` → set status to `b:two`{tail}\n"),
+                &[],
+            );
             (rules.advances.first().map(|it| it.closes), rules.unread.len())
         };
         assert_eq!(read(". The sentinel will close it."), (Some(false), 1));

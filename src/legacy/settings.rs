@@ -11,19 +11,28 @@ pub struct Settings(Option<Node>);
 
 impl Settings {
     pub fn of(files: &dyn Files, member: &Member) -> Result<Self> {
-        Ok(Self(files.text(&member.hat_file)?.and_then(|text| yaml::parse_leniently(&text, 0))))
+        Ok(Self(
+            files
+                .text(&member.hat_file)?
+                .and_then(|text| yaml::parse_leniently(&text, 0)),
+        ))
     }
 
     pub fn entry(&self, path: &[&str]) -> Option<&Entry> {
         let (last, parents) = path.split_last()?;
-        let parent = parents.iter().try_fold(self.0.as_ref()?, |node, key| entry(node, key).map(|entry| &entry.node));
+        let parent = parents
+            .iter()
+            .try_fold(self.0.as_ref()?, |node, key| entry(node, key).map(|entry| &entry.node));
         entry(parent?, last)
     }
 
     /// One value stands for a list of one.
     pub fn texts(&self, path: &[&str]) -> Vec<&str> {
         match self.entry(path).map(|entry| &entry.node) {
-            Some(Node { value: Value::List(items), .. }) => items.iter().filter_map(text).collect(),
+            Some(Node {
+                value: Value::List(items),
+                ..
+            }) => items.iter().filter_map(text).collect(),
             node => node.and_then(text).into_iter().collect(),
         }
     }
@@ -37,7 +46,8 @@ impl Settings {
     }
 
     pub fn prompt_file(&self) -> &str {
-        self.text(&["event_loop", "prompt_file"]).map_or("PROMPT.md", |file| file.trim_start_matches("./"))
+        self.text(&["event_loop", "prompt_file"])
+            .map_or("PROMPT.md", |file| file.trim_start_matches("./"))
     }
 
     /// Every event that the hat is said to send.
@@ -54,18 +64,30 @@ impl Settings {
     /// In bytes. `None` when memories stay out of the prompt.
     pub fn memory_budget(&self) -> Option<usize> {
         let is_injected = self.text(&["memories", "inject"]).is_none_or(|mode| mode == "auto");
-        let tokens = self.text(&["memories", "budget"]).and_then(|tokens| tokens.parse::<usize>().ok());
-        let bytes = tokens.filter(|tokens| *tokens > 0).map_or(usize::MAX, |it| it.saturating_mul(BYTES_PER_TOKEN));
+        let tokens = self
+            .text(&["memories", "budget"])
+            .and_then(|tokens| tokens.parse::<usize>().ok());
+        let bytes = tokens
+            .filter(|tokens| *tokens > 0)
+            .map_or(usize::MAX, |it| it.saturating_mul(BYTES_PER_TOKEN));
         (is_injected && self.flag(&["memories", "enabled"]) != Some(false)).then_some(bytes)
     }
 }
 
 pub fn entries(node: &Node) -> &[Entry] {
-    if let Value::Map(entries) = &node.value { entries } else { &[] }
+    if let Value::Map(entries) = &node.value {
+        entries
+    } else {
+        &[]
+    }
 }
 
 pub fn items(node: &Node) -> &[Node] {
-    if let Value::List(items) = &node.value { items } else { &[] }
+    if let Value::List(items) = &node.value {
+        items
+    } else {
+        &[]
+    }
 }
 
 pub fn entry<'a>(node: &'a Node, key: &str) -> Option<&'a Entry> {
@@ -73,5 +95,9 @@ pub fn entry<'a>(node: &'a Node, key: &str) -> Option<&'a Entry> {
 }
 
 pub fn text(node: &Node) -> Option<&str> {
-    if let Value::Text(text) = &node.value { Some(text.trim()) } else { None }
+    if let Value::Text(text) = &node.value {
+        Some(text.trim())
+    } else {
+        None
+    }
 }

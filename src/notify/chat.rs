@@ -22,7 +22,10 @@ impl Notifier<'_> {
     pub(super) fn listen(&mut self, line: &ChatConnection) -> Result<()> {
         let (talk, now, mut heard) = (&mut self.state.talk, Timestamp::now(), Vec::new());
         if talk.room != line.room {
-            *talk = ChatState { room: line.room.clone(), ..ChatState::default() };
+            *talk = ChatState {
+                room: line.room.clone(),
+                ..ChatState::default()
+            };
         }
         for Thread { topic, ended, .. } in talk.threads.iter_mut().filter(|thread| thread.ended.is_none()) {
             *ended = self
@@ -35,8 +38,16 @@ impl Notifier<'_> {
         }
         let is_watched =
             |thread: &&Thread| thread.is_root && thread.ended.is_none_or(|at| now.duration_since(at) < LINGER);
-        let watched: Vec<_> = talk.threads.iter().filter(is_watched).map(|thread| thread.id.as_str()).collect();
-        let ear = ListenTarget { room: &line.room, voices: &line.voices };
+        let watched: Vec<_> = talk
+            .threads
+            .iter()
+            .filter(is_watched)
+            .map(|thread| thread.id.as_str())
+            .collect();
+        let ear = ListenTarget {
+            room: &line.room,
+            voices: &line.voices,
+        };
         let listened = line.messenger.listen(&ear, &watched, &mut talk.cursors, &mut heard);
         // A member may have been given the token of a person who is mapped.
         heard.retain(|message| talk.threads.iter().all(|own| own.id != message.key));
@@ -45,7 +56,10 @@ impl Notifier<'_> {
             if is_for_us && self.client.team().manifest.chat.people.contains_key(&message.sender) {
                 talk.inbox.push(message);
             } else if is_for_us {
-                (self.say)(&format!("Ignored a chat message from {}, who is not in `chat.people`.", message.sender));
+                (self.say)(&format!(
+                    "Ignored a chat message from {}, who is not in `chat.people`.",
+                    message.sender
+                ));
             }
         }
         self.save().and(listened)
@@ -60,11 +74,20 @@ impl Notifier<'_> {
                 answer => answer.unwrap_or_else(|error| Some(error.with_hint())),
             };
             let talk = &mut self.state.talk;
-            let Message { key, thread, heard_by, .. } = talk.inbox.remove(0);
+            let Message {
+                key, thread, heard_by, ..
+            } = talk.inbox.remove(0);
             if let Some(text) = answer {
                 let text = shorten(&text, line.messenger.longest_post());
-                talk.outbox
-                    .push((OutgoingMessage { key: key.clone(), text, speaker: heard_by, thread: Some(thread) }, topic));
+                talk.outbox.push((
+                    OutgoingMessage {
+                        key: key.clone(),
+                        text,
+                        speaker: heard_by,
+                        thread: Some(thread),
+                    },
+                    topic,
+                ));
                 keep_latest(&mut talk.handled, key);
             }
             self.save()?;
@@ -93,13 +116,21 @@ impl Notifier<'_> {
         // Who may approve, and what waits, must be as they are now.
         self.client.rules = self.client.backend.pull()?;
         let (local_team, client) = (self.local_team, &self.client);
-        let Some(login) = client.team().manifest.chat.people.get(&message.sender) else { return Ok(None) };
+        let Some(login) = client.team().manifest.chat.people.get(&message.sender) else {
+            return Ok(None);
+        };
         if !client.backend.is_approver(client.team(), &Author::person(login))? {
             (self.say)(&format!("Ignored a chat message from {login}, who is not an approver."));
             return Ok(None);
         }
         let place = &format!("in {}", line.platform.title());
-        let answer = Caller { local_team, client, login, place }.answer(message, topic)?;
+        let answer = Caller {
+            local_team,
+            client,
+            login,
+            place,
+        }
+        .answer(message, topic)?;
         self.has_acted = true;
         local_team.wake_members();
         Ok(answer)
@@ -123,7 +154,10 @@ pub(super) fn announce(line: &ChatConnection, talk: &mut ChatState, notice: &Not
     })?;
     talk.remember(
         id,
-        notice.issue.zip(notice.version.clone()).map(|(issue, version)| ThreadSubject { issue, version }),
+        notice
+            .issue
+            .zip(notice.version.clone())
+            .map(|(issue, version)| ThreadSubject { issue, version }),
         true,
     );
     Ok(())
@@ -131,12 +165,20 @@ pub(super) fn announce(line: &ChatConnection, talk: &mut ChatState, notice: &Not
 
 impl ChatState {
     fn topic_of(&self, message: &Message) -> Option<&ThreadSubject> {
-        self.threads.iter().find(|thread| Some(&thread.id) == message.about.as_ref()).map(|thread| &thread.topic)
+        self.threads
+            .iter()
+            .find(|thread| Some(&thread.id) == message.about.as_ref())
+            .map(|thread| &thread.topic)
     }
 
     /// The oldest thread that is over makes room.
     fn remember(&mut self, id: String, topic: Option<ThreadSubject>, is_root: bool) {
-        self.threads.extend(topic.map(|topic| Thread { id, topic, is_root, ended: None }));
+        self.threads.extend(topic.map(|topic| Thread {
+            id,
+            topic,
+            is_root,
+            ended: None,
+        }));
         let oldest = self.threads.iter().position(|thread| thread.ended.is_some());
         if let Some(oldest) = oldest.filter(|_| self.threads.len() > MOST_REMEMBERED) {
             self.threads.remove(oldest);

@@ -30,16 +30,33 @@ pub struct Notifier<'a> {
 impl<'a> Notifier<'a> {
     pub fn new(local_team: &'a LocalTeam, say: Progress<'a>, dashboard: Option<&'a str>, client: TeamClient) -> Self {
         let (state, (notices, refused)) = (NotifyState::read(local_team), Default::default());
-        Self { local_team, say, client, saved: state.clone(), state, has_acted: false, dashboard, notices, refused }
+        Self {
+            local_team,
+            say,
+            client,
+            saved: state.clone(),
+            state,
+            has_acted: false,
+            dashboard,
+            notices,
+            refused,
+        }
     }
 
     /// `line` is `None` when the chat is not due.
     pub fn round(&mut self, line: Option<&Result<ChatConnection>>, channels: &[Channel]) -> Result<()> {
-        let (news, poll) = (events::gather(self.local_team, &self.client)?, self.client.team().workflow().limits.poll);
+        let (news, poll) = (
+            events::gather(self.local_team, &self.client)?,
+            self.client.team().workflow().limits.poll,
+        );
         self.notices.retain(|_, (made, _)| made.elapsed() < poll);
-        self.state.outlets.retain(|key, _| key == CHAT || channels.iter().any(|channel| channel.key == *key));
+        self.state
+            .outlets
+            .retain(|key, _| key == CHAT || channels.iter().any(|channel| channel.key == *key));
         if let Some(line) = line {
-            self.attempt(CHAT, "Chat", |notifier| notifier.converse(line.as_ref().map_err(Clone::clone)?, &news));
+            self.attempt(CHAT, "Chat", |notifier| {
+                notifier.converse(line.as_ref().map_err(Clone::clone)?, &news)
+            });
         }
         for channel in channels {
             let send = |_: &mut ChatState, notice: &Notice| channel.send(notice);
@@ -67,7 +84,10 @@ impl<'a> Notifier<'a> {
         }
         let outcome = job(self);
         if rest.is_none() || outcome.as_ref().is_err_and(|error| error.is_unavailable()) {
-            self.state.channel(key).note_outcome(name, outcome).inspect(|line| (self.say)(line));
+            self.state
+                .channel(key)
+                .note_outcome(name, outcome)
+                .inspect(|line| (self.say)(line));
         }
     }
 
@@ -81,7 +101,8 @@ impl<'a> Notifier<'a> {
             return listened;
         }
         self.answer(line)?;
-        self.tell(CHAT, &URGENT, news, |talk, notice| chat::announce(line, talk, notice)).and(listened)
+        self.tell(CHAT, &URGENT, news, |talk, notice| chat::announce(line, talk, notice))
+            .and(listened)
     }
 
     fn tell(
@@ -98,8 +119,19 @@ impl<'a> Notifier<'a> {
             if !self.state.channel(outlet).is_due(item, wanted) || self.refused.contains(&delivery) {
                 continue;
             }
-            let in_words = || (Instant::now(), item.notice(self.local_team.name(), &self.client, self.dashboard));
-            let Some(notice) = self.notices.entry(item.key.clone()).or_insert_with(in_words).1.clone().transpose()
+            let in_words = || {
+                (
+                    Instant::now(),
+                    item.notice(self.local_team.name(), &self.client, self.dashboard),
+                )
+            };
+            let Some(notice) = self
+                .notices
+                .entry(item.key.clone())
+                .or_insert_with(in_words)
+                .1
+                .clone()
+                .transpose()
             else {
                 continue;
             };

@@ -42,9 +42,16 @@ pub struct Item {
 }
 
 enum Subject {
-    Asking { issue: IssueNumber, version: Option<String>, member: Option<String> },
+    Asking {
+        issue: IssueNumber,
+        version: Option<String>,
+        member: Option<String>,
+    },
     Finished(IssueNumber),
-    Team { headline: String, summary: String },
+    Team {
+        headline: String,
+        summary: String,
+    },
 }
 
 /// An item in words. It is also the body of a webhook.
@@ -77,33 +84,61 @@ impl Event {
 pub fn gather(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<Item>> {
     let (records, now, mut items) = (&client.backend.records, Timestamp::now(), Vec::new());
     for (issue, stored) in records.recent()? {
-        items.extend(stored.ok().and_then(|stored| of_issue(&client.backend, issue, &stored.record, now)));
+        items.extend(
+            stored
+                .ok()
+                .and_then(|stored| of_issue(&client.backend, issue, &stored.record, now)),
+        );
     }
     let mut of_team = |key: String, event, headline: String, summary: String| {
-        items.push(Item { key, event, happened: None, subject: Subject::Team { headline, summary } });
+        items.push(Item {
+            key,
+            event,
+            happened: None,
+            subject: Subject::Team { headline, summary },
+        });
     };
     let (controls, today) = (records.controls()?, day_of(now));
     if let Some(paused) = controls.paused {
         let summary = paused.with_next_step();
-        of_team(format!("paused.{}", paused.at), Event::Paused, "The team is paused".to_owned(), summary);
+        of_team(
+            format!("paused.{}", paused.at),
+            Event::Paused,
+            "The team is paused".to_owned(),
+            summary,
+        );
     }
     if let Some(cap) = controls.day_notice.filter(|cap| cap.ends_with(&today.to_string())) {
         let summary = "Work waits until midnight UTC, unless you raise the cap with `bm budget`.".to_owned();
-        of_team(format!("budget.{cap}"), Event::Budget, "Today's budget is spent".to_owned(), summary);
+        of_team(
+            format!("budget.{cap}"),
+            Event::Budget,
+            "Today's budget is spent".to_owned(),
+            summary,
+        );
     }
     for pause in local_team.pauses().into_iter().filter(|pause| pause.needs_person) {
-        let (key, headline) = (format!("paused.{}.{today}", pause.agent), format!("{} cannot be used", pause.agent));
+        let (key, headline) = (
+            format!("paused.{}.{today}", pause.agent),
+            format!("{} cannot be used", pause.agent),
+        );
         of_team(key, Event::Paused, headline, pause.reason);
     }
     Ok(items)
 }
 
 fn of_issue(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: Timestamp) -> Option<Item> {
-    if let Some(at) =
-        record.closed_at.filter(|at| record.closed == Some(Closure::Completed) && now.duration_since(*at) < NEWS_FOR)
+    if let Some(at) = record
+        .closed_at
+        .filter(|at| record.closed == Some(Closure::Completed) && now.duration_since(*at) < NEWS_FOR)
     {
         let key = format!("{issue}.done.{}", record.visit);
-        return Some(Item { key, event: Event::Done, happened: Some(at), subject: Subject::Finished(issue) });
+        return Some(Item {
+            key,
+            event: Event::Done,
+            happened: Some(at),
+            subject: Subject::Finished(issue),
+        });
     }
     let (need, asking) = record
         .awaited_input()
@@ -116,17 +151,33 @@ fn of_issue(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: Tim
         AwaitedInput::Budget => Event::Budget,
     };
     let version = record.awaited_input().map(|(_, version)| version);
-    let (key, member) = (format!("{issue}.{asking}"), record.runs.last().map(|run| run.member.clone()));
-    Some(Item { key, event, happened: None, subject: Subject::Asking { issue, version, member } })
+    let (key, member) = (
+        format!("{issue}.{asking}"),
+        record.runs.last().map(|run| run.member.clone()),
+    );
+    Some(Item {
+        key,
+        event,
+        happened: None,
+        subject: Subject::Asking { issue, version, member },
+    })
 }
 
 impl Item {
     /// Reads the board. `None` if a person has seen to it meanwhile.
     pub fn notice(&self, team: &str, client: &TeamClient, dashboard: Option<&str>) -> Result<Option<Notice>> {
-        let bare = Notice { id: self.key.clone(), event: self.event, ..Notice::about(team, "", "") };
+        let bare = Notice {
+            id: self.key.clone(),
+            event: self.event,
+            ..Notice::about(team, "", "")
+        };
         let (row, what, notice) = match &self.subject {
             Subject::Team { headline, summary } => {
-                return Ok(Some(Notice { headline: headline.clone(), summary: summary.clone(), ..bare }));
+                return Ok(Some(Notice {
+                    headline: headline.clone(),
+                    summary: summary.clone(),
+                    ..bare
+                }));
             }
             Subject::Finished(issue) => (client.thread(*issue)?.row, "is done", bare),
             Subject::Asking { issue, version, member } => {
@@ -139,7 +190,17 @@ impl Item {
                     AwaitedInput::Budget => "has reached a cap",
                 };
                 let (summary, version, member) = (waiting.summary, waiting.version, member.clone());
-                (waiting.row, what, Notice { summary, version, member, options: waiting.options, ..bare })
+                (
+                    waiting.row,
+                    what,
+                    Notice {
+                        summary,
+                        version,
+                        member,
+                        options: waiting.options,
+                        ..bare
+                    },
+                )
             }
         };
         Ok(Some(Notice {
@@ -176,7 +237,11 @@ impl Notice {
         let head = escape_mentions(&format!("**{}**", self.headline));
         let tail_with = |more: String| {
             let parts = [&more, self.url.as_deref().unwrap_or_default(), footer];
-            parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
+            parts
+                .into_iter()
+                .filter(|part| !part.is_empty())
+                .collect::<Vec<_>>()
+                .join("\n\n")
         };
         let (mut summary, mut tail) = (escape_mentions(&self.summary), tail_with(String::new()));
         // The rest is room for the blank lines, an ellipsis, and the end of a code block that was cut.
@@ -188,15 +253,32 @@ impl Notice {
         if summary.lines().filter(|line| line.starts_with("```")).count() % 2 == 1 {
             summary.push_str("\n```");
         }
-        [head, summary, tail].into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n")
+        [head, summary, tail]
+            .into_iter()
+            .filter(|part| !part.is_empty())
+            .collect::<Vec<_>>()
+            .join("\n\n")
     }
 
     fn what_a_cut_must_not_lose(&self) -> String {
-        let whole = self.issue.map(|number| format!("That is cut short. `bm issue show {number}` has all of it."));
-        let options = (1..).zip(&self.options).map(|(number, title)| format!("{number}. {}", shorten(title, 120)));
-        let choice =
-            self.options.first().map(|_| "\nA plain approval takes option 1. `Option 2` takes that one.".to_owned());
-        escape_mentions(&whole.into_iter().chain(options).chain(choice).collect::<Vec<_>>().join("\n"))
+        let whole = self
+            .issue
+            .map(|number| format!("That is cut short. `bm issue show {number}` has all of it."));
+        let options = (1..)
+            .zip(&self.options)
+            .map(|(number, title)| format!("{number}. {}", shorten(title, 120)));
+        let choice = self
+            .options
+            .first()
+            .map(|_| "\nA plain approval takes option 1. `Option 2` takes that one.".to_owned());
+        escape_mentions(
+            &whole
+                .into_iter()
+                .chain(options)
+                .chain(choice)
+                .collect::<Vec<_>>()
+                .join("\n"),
+        )
     }
 
     /// For a place where a reply would reach nobody.
@@ -220,8 +302,12 @@ mod tests {
     fn a_cut_keeps_the_options_and_the_footer() {
         let options = vec!["Files".to_owned(), "A database".to_owned()];
         let summary = format!("```diff\n{}```\n\n1. Files", "+ é\n".repeat(999));
-        let text =
-            Notice { issue: Some(IssueNumber(7)), options, ..Notice::about("t", "Hear", &summary) }.text("Reply.", 500);
+        let text = Notice {
+            issue: Some(IssueNumber(7)),
+            options,
+            ..Notice::about("t", "Hear", &summary)
+        }
+        .text("Reply.", 500);
         assert!(text.len() <= 500);
         let end = "…\n```\n\nThat is cut short. `bm issue show 7` has all of it.\n1. Files\n2. A database\n\n";
         assert!(text.contains(end) && text.ends_with("Reply."), "{text}");

@@ -49,7 +49,10 @@ struct NotifierLock<'a> {
 /// Runs `work` with the herald beside it, and gives the herald a last round. Also says whether a person's message was
 /// acted on, which the members may not have seen.
 pub fn beside<T>(local_team: &LocalTeam, echo: Progress, work: impl FnOnce() -> Result<T>) -> Result<(T, bool)> {
-    let (channels, dashboard) = (channel::configured(local_team)?, dashboard::Settings::of(local_team)?.url);
+    let (channels, dashboard) = (
+        channel::configured(local_team)?,
+        dashboard::Settings::of(local_team)?.url,
+    );
     let say = |line: &str| {
         // Work goes on without a log.
         let _ = log_file::append(&local_team.log(log_file::HERALD), line);
@@ -82,12 +85,17 @@ pub fn beside<T>(local_team: &LocalTeam, echo: Progress, work: impl FnOnce() -> 
 
 /// A mistake in the settings is reported before anything starts.
 pub fn check_settings(local_team: &LocalTeam) -> Result<()> {
-    channel::configured(local_team).and_then(|_| dashboard::Settings::of(local_team)).map(drop)
+    channel::configured(local_team)
+        .and_then(|_| dashboard::Settings::of(local_team))
+        .map(drop)
 }
 
 /// What keeps a channel from being told, or with `None` the chat.
 pub fn trouble(local_team: &LocalTeam, channel: Option<&Channel>) -> Option<DeliveryFailure> {
-    NotifyState::read(local_team).outlets.remove(channel.map_or(CHAT, |channel| &channel.key))?.trouble
+    NotifyState::read(local_team)
+        .outlets
+        .remove(channel.map_or(CHAT, |channel| &channel.key))?
+        .trouble
 }
 
 fn is_past(start: Option<Instant>, time: Duration) -> bool {
@@ -106,18 +114,30 @@ impl<'a> NotifierLock<'a> {
         let lock = file_store::try_lock(&state::path(local_team).with_extension("lock")).ok()??;
         // What fails here fails for the members too, who report it.
         let notifier = Notifier::new(local_team, say, dashboard, local_team.client_as_fetched().ok()?);
-        Some(Self { notifier, channels, fault: None, line: None, connected_at: None, listened_at: None, _lock: lock })
+        Some(Self {
+            notifier,
+            channels,
+            fault: None,
+            line: None,
+            connected_at: None,
+            listened_at: None,
+            _lock: lock,
+        })
     }
 
     fn pace(&self) -> Duration {
         let chat = self.line.iter().flatten().map(|line| line.messenger.pace());
-        chat.fold(PACE.min(self.notifier.client.team().workflow().limits.poll), Duration::min)
+        chat.fold(
+            PACE.min(self.notifier.client.team().workflow().limits.poll),
+            Duration::min,
+        )
     }
 
     /// True if it acted on a person's message.
     fn round(&mut self, is_last: bool) -> bool {
         if let Ok(rules) = self.notifier.client.backend.load_team() {
-            self.connected_at.take_if(|_| rules.commit != self.notifier.client.rules.commit);
+            self.connected_at
+                .take_if(|_| rules.commit != self.notifier.client.rules.commit);
             self.notifier.client.rules = rules;
         }
         if is_past(self.connected_at, PACE) {
@@ -126,19 +146,27 @@ impl<'a> NotifierLock<'a> {
             let line = bridge.flatten().map(|bridge| bridge?.connection());
             // The messenger is kept, since it knows whose turn it is to be read.
             self.line = match (self.line.take(), line) {
-                (Some(Ok(old)), Some(Ok(new))) if old.address == new.address => {
-                    Some(Ok(ChatConnection { messenger: old.messenger, ..new }))
-                }
+                (Some(Ok(old)), Some(Ok(new))) if old.address == new.address => Some(Ok(ChatConnection {
+                    messenger: old.messenger,
+                    ..new
+                })),
                 (_, line) => line,
             };
             self.connected_at = Some(Instant::now());
         }
-        let pace = self.line.iter().flatten().next().map_or(PACE, |line| line.messenger.pace());
+        let pace = self
+            .line
+            .iter()
+            .flatten()
+            .next()
+            .map_or(PACE, |line| line.messenger.pace());
         let may_listen = is_last || is_past(self.listened_at, pace);
         if may_listen {
             self.listened_at = Some(Instant::now());
         }
-        let outcome = self.notifier.round(self.line.as_ref().filter(|_| may_listen), self.channels);
+        let outcome = self
+            .notifier
+            .round(self.line.as_ref().filter(|_| may_listen), self.channels);
         let before = std::mem::replace(&mut self.fault, outcome.err().map(|error| error.with_hint()));
         if let Some(fault) = self.fault.as_ref().filter(|_| before.is_none()) {
             (self.notifier.say)(&format!("Chat and notifications are in trouble. {fault}"));

@@ -26,7 +26,11 @@ impl Caller<'_> {
     pub fn answer(&self, message: &Message, topic: Option<&ThreadSubject>) -> Result<Option<String>> {
         let key = &fingerprint(&message.key);
         let respond = |ThreadSubject { issue, version }: &ThreadSubject, words| {
-            let speaker = Responder { login: Some(self.login), place: self.place, key };
+            let speaker = Responder {
+                login: Some(self.login),
+                place: self.place,
+                key,
+            };
             self.client.respond(*issue, version, &speaker, &Response::Words(words))
         };
         let answer = match (request::parse(&message.text), topic) {
@@ -37,7 +41,15 @@ impl Caller<'_> {
             (Some(Request::Tell { member, text }), _) => {
                 inbox::tell(self.local_team, self.login, member, text).map(|delivery| delivery.describe(member))
             }
-            (Some(Request::New { issue_type, project, title, body }), _) => {
+            (
+                Some(Request::New {
+                    issue_type,
+                    project,
+                    title,
+                    body,
+                }),
+                _,
+            ) => {
                 let credit = format!("{body}\n\nFiled by {} {}.", self.login, self.place);
                 self.file(api::Request {
                     issue_type: issue_type.to_owned(),
@@ -59,22 +71,34 @@ impl Caller<'_> {
     /// The marker in its text keeps a second try from filing it again.
     fn file(&self, request: api::Request) -> Result<String> {
         let open = self.client.backend.board.scan()?;
-        let filed = open.iter().find(|issue| notice::key_of(&issue.body) == notice::key_of(&request.body));
-        let number = filed
-            .map_or_else(|| self.client.create_issue(request).map(|(number, _)| number), |issue| Ok(issue.number))?;
+        let filed = open
+            .iter()
+            .find(|issue| notice::key_of(&issue.body) == notice::key_of(&request.body));
+        let number = filed.map_or_else(
+            || self.client.create_issue(request).map(|(number, _)| number),
+            |issue| Ok(issue.number),
+        )?;
         Ok(format!("Filed #{number}."))
     }
 
     fn status(&self) -> Result<String> {
         let (overview, at_work) = (self.client.overview()?, self.client.at_work()?);
         let spent = dollars(self.client.allowances()?.spent_today);
-        let mut text = format!("**{}**: {} open, {spent} spent today.\n", self.local_team.name(), overview.rows.len());
+        let mut text = format!(
+            "**{}**: {} open, {spent} spent today.\n",
+            self.local_team.name(),
+            overview.rows.len()
+        );
         for waiting in &overview.waiting {
             let (number, title) = (waiting.row.number, shorten(&one_line(&waiting.row.title), 80));
             let _ = write!(text, "\n- #{number} waits for you ({}): {title}", waiting.need.name());
         }
         for work in &at_work {
-            let _ = write!(text, "\n- {} works on #{} at {}", work.lease.member, work.issue, work.status);
+            let _ = write!(
+                text,
+                "\n- {} works on #{} at {}",
+                work.lease.member, work.issue, work.status
+            );
         }
         if overview.waiting.is_empty() && at_work.is_empty() {
             text.push_str("\nNothing waits for you, and nobody is at work.");

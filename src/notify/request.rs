@@ -29,7 +29,11 @@ pub enum Request<'a> {
 pub fn parse(text: &str) -> Option<Request<'_>> {
     let (first, rest) = first_word(text);
     // Telegram adds the bot's name to a command.
-    let bare = first.trim_start_matches(['/', '!']).split('@').next().unwrap_or_default();
+    let bare = first
+        .trim_start_matches(['/', '!'])
+        .split('@')
+        .next()
+        .unwrap_or_default();
     let is_named = bare.eq_ignore_ascii_case("bm");
     let (word, arguments) = if is_named { first_word(rest) } else { (bare, rest) };
     if !is_named && !first.starts_with(['/', '!']) {
@@ -41,9 +45,17 @@ pub fn parse(text: &str) -> Option<Request<'_>> {
         "new" if !details.is_empty() => {
             let (issue_type, project) = subject.split_once('/').map_or((subject, None), |(a, b)| (a, Some(b)));
             let (title, body) = details.split_once('\n').unwrap_or((details, ""));
-            Request::New { issue_type, project, title, body: body.trim() }
+            Request::New {
+                issue_type,
+                project,
+                title,
+                body: body.trim(),
+            }
         }
-        "tell" if !details.is_empty() => Request::Tell { member: subject.trim_end_matches([':', ',']), text: details },
+        "tell" if !details.is_empty() => Request::Tell {
+            member: subject.trim_end_matches([':', ',']),
+            text: details,
+        },
         "new" | "tell" | "help" => Request::Help,
         word if is_named && comment_command::built_in().any(|known| known == word.trim_end_matches([':', '.'])) => {
             Request::Order(rest)
@@ -54,7 +66,8 @@ pub fn parse(text: &str) -> Option<Request<'_>> {
 
 fn first_word(text: &str) -> (&str, &str) {
     let text = text.trim();
-    text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+    text.split_once(char::is_whitespace)
+        .map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
 #[cfg(test)]
@@ -63,12 +76,23 @@ mod tests {
 
     #[test]
     fn only_words_addressed_to_bm_ask_for_anything() {
-        let new = Request::New { issue_type: "bug", project: Some("app"), title: "It hangs", body: "On Mondays." };
+        let new = Request::New {
+            issue_type: "bug",
+            project: Some("app"),
+            title: "It hangs",
+            body: "On Mondays.",
+        };
         for (text, request) in [
             ("BM Status", Some(Request::Status)),
             ("/status@team_bot", Some(Request::Status)),
             ("!bm new bug/app It hangs\n\nOn Mondays.", Some(new)),
-            ("bm tell dev-01: mind the cache", Some(Request::Tell { member: "dev-01", text: "mind the cache" })),
+            (
+                "bm tell dev-01: mind the cache",
+                Some(Request::Tell {
+                    member: "dev-01",
+                    text: "mind the cache",
+                }),
+            ),
             ("bm retry\nIt is fixed.", Some(Request::Order("retry\nIt is fixed."))),
             ("bm new bug", Some(Request::Help)),
             ("bm", Some(Request::Help)),

@@ -85,11 +85,18 @@ impl NotifyState {
     }
 
     pub fn write(&self, local_team: &LocalTeam) -> Result<()> {
-        file_store::write(&path(local_team), &serde_json::to_string(self).context(|| "Could not write JSON")?)
+        file_store::write(
+            &path(local_team),
+            &serde_json::to_string(self).context(|| "Could not write JSON")?,
+        )
     }
 
     pub fn channel(&mut self, key: &str) -> &mut ChannelState {
-        let new = || ChannelState { since: Timestamp::now(), told: BTreeMap::new(), trouble: None };
+        let new = || ChannelState {
+            since: Timestamp::now(),
+            told: BTreeMap::new(),
+            trouble: None,
+        };
         self.outlets.entry(key.to_owned()).or_insert_with(new)
     }
 }
@@ -111,7 +118,8 @@ impl ChannelState {
 
     pub fn forget_all_but(&mut self, news: &[Item]) {
         let now = Timestamp::now();
-        self.told.retain(|key, at| now.duration_since(*at) < MEMORY || news.iter().any(|item| item.key == *key));
+        self.told
+            .retain(|key, at| now.duration_since(*at) < MEMORY || news.iter().any(|item| item.key == *key));
     }
 
     pub fn forget_everything(&mut self) {
@@ -120,13 +128,17 @@ impl ChannelState {
 
     /// The trouble from which it is still resting.
     pub fn rest(&self) -> Option<&DeliveryFailure> {
-        self.trouble.as_ref().filter(|trouble| trouble.retry_at > Timestamp::now())
+        self.trouble
+            .as_ref()
+            .filter(|trouble| trouble.retry_at > Timestamp::now())
     }
 
     /// Gives a line for the log, if it has just failed or recovered.
     pub fn note_outcome(&mut self, name: &str, outcome: Result<()>) -> Option<String> {
         let before = self.trouble.take();
-        let Err(error) = outcome else { return before.map(|_| format!("{name} works again.")) };
+        let Err(error) = outcome else {
+            return before.map(|_| format!("{name} works again."));
+        };
         let failures = before.as_ref().map_or(0, |trouble| trouble.failures).saturating_add(1);
         let backoff = Duration::from_secs(1 << (failures - 1).min(10)).min(LONGEST_BACKOFF);
         let retry_at = after(Timestamp::now(), error.retry_after().unwrap_or(backoff));
@@ -136,6 +148,8 @@ impl ChannelState {
             failures,
             retry_at,
         });
-        before.is_none().then(|| format!("{name} fails, and is tried again. {}", trouble.error))
+        before
+            .is_none()
+            .then(|| format!("{name} fails, and is tried again. {}", trouble.error))
     }
 }

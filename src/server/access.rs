@@ -20,7 +20,11 @@ pub struct Bearer(pub Option<String>);
 /// A page elsewhere can reach this port only under a name of its own, or with its own Origin.
 pub async fn from_our_own_page(State(served): State<Arc<Served>>, request: Request, next: Next) -> Response {
     let headers = request.headers();
-    match refusal(text(headers, "host"), text(headers, "origin"), served.public_host.as_deref()) {
+    match refusal(
+        text(headers, "host"),
+        text(headers, "origin"),
+        served.public_host.as_deref(),
+    ) {
         Some(why) => (StatusCode::FORBIDDEN, why).into_response(),
         None => next.run(request).await,
     }
@@ -32,15 +36,22 @@ pub async fn with_a_token(State(served): State<Arc<Served>>, mut request: Reques
         let why = "This needs a token. Open the address that `bm dashboard --link` prints.\n";
         return (StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], why).into_response();
     };
-    request.extensions().get::<ConnectInfo<Timeouts>>().inspect(|patience| patience.extend());
-    request.extensions_mut().insert(Bearer(Some(login).filter(|login| !login.is_empty())));
+    request
+        .extensions()
+        .get::<ConnectInfo<Timeouts>>()
+        .inspect(|patience| patience.extend());
+    request
+        .extensions_mut()
+        .insert(Bearer(Some(login).filter(|login| !login.is_empty())));
     next.run(request).await
 }
 
 /// A scraper on this machine needs no token. What came through a proxy does.
 pub async fn from_here_or_with_a_token(State(served): State<Arc<Served>>, request: Request, next: Next) -> Response {
     let headers = request.headers();
-    let is_proxied = ["forwarded", "x-forwarded-for", "x-real-ip"].iter().any(|name| headers.contains_key(*name));
+    let is_proxied = ["forwarded", "x-forwarded-for", "x-real-ip"]
+        .iter()
+        .any(|name| headers.contains_key(*name));
     let host = text(headers, "host").and_then(|host| host.parse::<Authority>().ok());
     if served.is_on_loopback && !is_proxied && host.is_some_and(|host| is_loopback(host.host())) {
         return next.run(request).await;
@@ -59,7 +70,11 @@ fn refusal(host: Option<&str>, origin: Option<&str>, public: Option<&str>) -> Op
         let is_local = |name: &str| is_loopback(name) || address_in(name).is_some();
         is(public, host) || host.parse::<Authority>().is_ok_and(|host| is_local(host.host()))
     };
-    let is_ours = |origin: &str| origin.split_once("://").is_some_and(|(_, from)| is(host, from) || is(public, from));
+    let is_ours = |origin: &str| {
+        origin
+            .split_once("://")
+            .is_some_and(|(_, from)| is(host, from) || is(public, from))
+    };
     if !host.is_some_and(is_known) {
         return Some("This is not the dashboard's name. Set `dashboard.url` in config.yml to use it.\n");
     }
@@ -83,7 +98,11 @@ mod tests {
             ("127.0.0.1:8485", Some("http://127.0.0.1:3000"), false),
             ("127.0.0.1:8485", Some("null"), false),
         ] {
-            assert_eq!(refusal(Some(host), origin, Some("team.example.com")).is_none(), is_let_in, "{host} {origin:?}");
+            assert_eq!(
+                refusal(Some(host), origin, Some("team.example.com")).is_none(),
+                is_let_in,
+                "{host} {origin:?}"
+            );
         }
     }
 }

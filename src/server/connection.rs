@@ -54,7 +54,10 @@ impl LimitedListener {
     /// Must be called inside the runtime.
     pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
-        Ok(Self { listener: TcpListener::from_std(listener)?, places: Arc::new(Semaphore::new(MOST_CLIENTS)) })
+        Ok(Self {
+            listener: TcpListener::from_std(listener)?,
+            places: Arc::new(Semaphore::new(MOST_CLIENTS)),
+        })
     }
 }
 
@@ -63,10 +66,20 @@ impl Listener for LimitedListener {
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (Connection, SocketAddr) {
-        let place = self.places.clone().acquire_owned().await.expect("the semaphore is never closed");
+        let place = self
+            .places
+            .clone()
+            .acquire_owned()
+            .await
+            .expect("the semaphore is never closed");
         let (stream, client) = Listener::accept(&mut self.listener).await;
         (
-            Connection { stream, deadline: Box::pin(sleep(TIME_LIMIT)), patience: Timeouts::default(), _place: place },
+            Connection {
+                stream,
+                deadline: Box::pin(sleep(TIME_LIMIT)),
+                patience: Timeouts::default(),
+                _place: place,
+            },
             client,
         )
     }

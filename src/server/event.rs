@@ -39,7 +39,9 @@ struct Text {
 pub fn waking(event: &str, body: &[u8]) -> Option<&'static str> {
     let event = WAKING.into_iter().find(|known| *known == event)?;
     let payload: Payload = serde_json::from_slice(body).unwrap_or_default();
-    let (action, text) = (payload.action.as_deref(), |text: Option<Text>| text.and_then(|text| text.body));
+    let (action, text) = (payload.action.as_deref(), |text: Option<Text>| {
+        text.and_then(|text| text.body)
+    });
     // The team's writes are known by their marks, since a member and a person often share one login.
     // Its card moves do wake, because that is how a member on another machine hears of a hand-off.
     let is_noise = match event {
@@ -82,7 +84,11 @@ mod tests {
             ("projects_v2_item", json!("not an object"), true),
             ("star", json!({}), false),
         ] {
-            assert_eq!(waking(event, payload.to_string().as_bytes()).is_some(), wakes, "{event} {payload}");
+            assert_eq!(
+                waking(event, payload.to_string().as_bytes()).is_some(),
+                wakes,
+                "{event} {payload}"
+            );
         }
     }
 }

@@ -36,12 +36,26 @@ struct Tools {
 #[derive(Deserialize)]
 #[serde(tag = "name", content = "arguments", rename_all = "snake_case", deny_unknown_fields)]
 enum Call {
-    Board { all: Option<bool> },
+    Board {
+        all: Option<bool>,
+    },
     Waiting {},
-    Explain { issue: IssueNumber },
-    ShowIssue { issue: IssueNumber },
-    ReadArtifacts { issue: IssueNumber, names: Option<Vec<String>> },
-    FileIssue { r#type: String, title: String, body: Option<String>, project: Option<String> },
+    Explain {
+        issue: IssueNumber,
+    },
+    ShowIssue {
+        issue: IssueNumber,
+    },
+    ReadArtifacts {
+        issue: IssueNumber,
+        names: Option<Vec<String>>,
+    },
+    FileIssue {
+        r#type: String,
+        title: String,
+        body: Option<String>,
+        project: Option<String>,
+    },
     Respond(Form),
 }
 
@@ -50,11 +64,20 @@ pub fn serve(local_team: LocalTeam, decisions: Decisions) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let runtime = runtime.context(|| "Could not start the server")?;
     let outcome = runtime.block_on(async {
-        let session = Tools { local_team: Arc::new(local_team), decisions }.serve(rmcp::transport::stdio()).await;
+        let session = Tools {
+            local_team: Arc::new(local_team),
+            decisions,
+        }
+        .serve(rmcp::transport::stdio())
+        .await;
         let session = session.context(|| "No MCP session began").map_err(|error| {
             error.hint("This command is for an assistant to start, as with `claude mcp add boardmates -- bm mcp`.")
         })?;
-        session.waiting().await.map(drop).context(|| "The MCP session broke off")
+        session
+            .waiting()
+            .await
+            .map(drop)
+            .context(|| "The MCP session broke off")
     });
     // A read of stdin may never return.
     runtime.shutdown_background();
@@ -104,11 +127,26 @@ fn run(local_team: &LocalTeam, decisions: Decisions, call: Value) -> Result<Stri
         Call::Explain { issue } => as_json(&client.report(issue)?),
         Call::ShowIssue { issue } => as_json(&client.thread(issue)?),
         Call::ReadArtifacts { issue, names } => as_json(&client.documents(issue, &names.unwrap_or_default())?),
-        Call::FileIssue { r#type: issue_type, title, body, project } => {
-            let (body, projects, wish) =
-                (body.unwrap_or_default(), Vec::from_iter(project), AgentPreference::default());
-            let (number, status) =
-                client.create_issue(Request { issue_type, title, body, projects, status: None, parent: None, wish })?;
+        Call::FileIssue {
+            r#type: issue_type,
+            title,
+            body,
+            project,
+        } => {
+            let (body, projects, wish) = (
+                body.unwrap_or_default(),
+                Vec::from_iter(project),
+                AgentPreference::default(),
+            );
+            let (number, status) = client.create_issue(Request {
+                issue_type,
+                title,
+                body,
+                projects,
+                status: None,
+                parent: None,
+                wish,
+            })?;
             local_team.wake_members();
             as_json(&json!({"number": number, "status": status}))
         }
@@ -117,7 +155,11 @@ fn run(local_team: &LocalTeam, decisions: Decisions, call: Value) -> Result<Stri
                 .hint("The operator can start this as `bm mcp --allow-decisions`."))
         }
         Call::Respond(form) => {
-            let speaker = Responder { login: None, place: "through an assistant", key: &file_store::nonce() };
+            let speaker = Responder {
+                login: None,
+                place: "through an assistant",
+                key: &file_store::nonce(),
+            };
             let result = form.submit(&client, &speaker)?;
             local_team.wake_members();
             as_json(&json!({"result": result}))
@@ -141,15 +183,30 @@ fn tools(decisions: Decisions) -> Vec<Tool> {
     let all = json!({"type": "boolean", "description": "Include closed issues"});
     let names = json!({"type": "array", "items": {"type": "string"}, "description": "As in design"});
     let mut tools = vec![
-        tool("board", "List the issues, each with its status and the member at work on it", json!({"all": all}), &[]),
-        tool("waiting", "List the gates, questions and errors that wait for a person", json!({}), &[]),
+        tool(
+            "board",
+            "List the issues, each with its status and the member at work on it",
+            json!({"all": all}),
+            &[],
+        ),
+        tool(
+            "waiting",
+            "List the gates, questions and errors that wait for a person",
+            json!({}),
+            &[],
+        ),
         tool(
             "explain",
             "Say why an issue is where it is, what would move it, and what it cost",
             json!({"issue": issue}),
             &["issue"],
         ),
-        tool("show_issue", "Give an issue's text and comments", json!({"issue": issue}), &["issue"]),
+        tool(
+            "show_issue",
+            "Give an issue's text and comments",
+            json!({"issue": issue}),
+            &["issue"],
+        ),
         tool(
             "read_artifacts",
             "Give an issue's documents: those named, or else those under review, or else all",

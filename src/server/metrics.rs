@@ -30,9 +30,14 @@ type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
 struct Metrics(Registry);
 
 pub async fn metrics(State(served): State<Arc<Served>>) -> Response {
-    let text =
-        served.ask(|cached_client| cached_client.read(|sight| render(&cached_client.local_team, &sight.client))).await;
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
+    let text = served
+        .ask(|cached_client| cached_client.read(|sight| render(&cached_client.local_team, &sight.client)))
+        .await;
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        text,
+    )
+        .into_response()
 }
 
 /// Anyone may ask, so it names no path and asks no remote.
@@ -49,16 +54,28 @@ pub async fn health(State(served): State<Arc<Served>>) -> Response {
 fn render(local_team: &LocalTeam, client: &TeamClient) -> Result<String> {
     let team = ("team".into(), local_team.name().to_owned().into());
     let mut sheet = Metrics(Registry::with_prefix_and_labels("bm", std::iter::once(team)));
-    let records: Vec<_> = client.backend.records.all()?.into_values().flatten().map(|stored| stored.record).collect();
+    let records: Vec<_> = client
+        .backend
+        .records
+        .all()?
+        .into_values()
+        .flatten()
+        .map(|stored| stored.record)
+        .collect();
     sheet.add_runs(records.iter().flat_map(|record| &record.runs));
     sheet.add_statuses(client, &records);
     sheet.add_limits(local_team, client)?;
     let mut text = String::new();
-    prometheus_text::encode(&mut text, &sheet.0).context(|| "Could not write the metrics").map(|()| text)
+    prometheus_text::encode(&mut text, &sheet.0)
+        .context(|| "Could not write the metrics")
+        .map(|()| text)
 }
 
 fn labels<const N: usize>(pairs: [(&'static str, &str); N]) -> Labels {
-    pairs.into_iter().map(|(name, value)| (name, value.to_owned())).collect()
+    pairs
+        .into_iter()
+        .map(|(name, value)| (name, value.to_owned()))
+        .collect()
 }
 
 impl Metrics {
@@ -91,7 +108,12 @@ impl Metrics {
             }
             seconds.get_or_create(&who).inc_by(run.seconds as f64);
             dollars.get_or_create(&who).inc_by(cost.usd);
-            let counts = [cost.input_tokens, cost.output_tokens, cost.cache_read_tokens, cost.cache_write_tokens];
+            let counts = [
+                cost.input_tokens,
+                cost.output_tokens,
+                cost.cache_read_tokens,
+                cost.cache_write_tokens,
+            ];
             for (kind, count) in ["input", "output", "cache_read", "cache_write"].into_iter().zip(counts) {
                 tokens.get_or_create(&and("kind", kind)).inc_by(count as f64);
             }
@@ -102,15 +124,38 @@ impl Metrics {
         let visits = self.counters("status_visits", "Visits to a status that have ended");
         let seconds = self.counters("status_seconds", "Time that those visits took");
         let issues = self.gauges("issues", "Open issues that the team has taken up");
-        let oldest = self.gauges("status_oldest_seconds", "How long the longest visit that goes on has lasted");
+        let oldest = self.gauges(
+            "status_oldest_seconds",
+            "How long the longest visit that goes on has lasted",
+        );
         let waiting = self.gauges("waiting", "Issues that wait for a person");
-        let of = |name: &str| labels([("status", client.team().workflow().status(name).map_or(name, |it| &it.name))]);
-        client.team().workflow().statuses.iter().for_each(|status| _ = issues.get_or_create(&of(&status.name)));
-        AwaitedInput::ALL.iter().for_each(|need| _ = waiting.get_or_create(&labels([("need", need.name())])));
+        let of = |name: &str| {
+            labels([(
+                "status",
+                client.team().workflow().status(name).map_or(name, |it| &it.name),
+            )])
+        };
+        client
+            .team()
+            .workflow()
+            .statuses
+            .iter()
+            .for_each(|status| _ = issues.get_or_create(&of(&status.name)));
+        AwaitedInput::ALL
+            .iter()
+            .for_each(|need| _ = waiting.get_or_create(&labels([("need", need.name())])));
         for record in records {
-            let ends = record.stays.iter().skip(1).map(|next| Some(next.since)).chain([record.closed_at]);
+            let ends = record
+                .stays
+                .iter()
+                .skip(1)
+                .map(|next| Some(next.since))
+                .chain([record.closed_at]);
             for (stay, end) in record.stays.iter().zip(ends) {
-                let (status, time) = (of(&stay.status), end.unwrap_or_else(Timestamp::now).duration_since(stay.since));
+                let (status, time) = (
+                    of(&stay.status),
+                    end.unwrap_or_else(Timestamp::now).duration_since(stay.since),
+                );
                 let time = time.as_secs_f64().max(0.0);
                 if end.is_some() {
                     visits.get_or_create(&status).inc();
@@ -138,17 +183,24 @@ impl Metrics {
             .get_or_create(none)
             .set(allowances.spent_today);
         if let Some(cap) = allowances.caps.get(&Cap::Day) {
-            self.gauges("day_cap_dollars", "Today's cap").get_or_create(none).set(*cap);
+            self.gauges("day_cap_dollars", "Today's cap")
+                .get_or_create(none)
+                .set(*cap);
         }
         let is_paused = client.backend.records.controls()?.paused.is_some();
-        self.gauges("paused", "Whether a person has paused the team").get_or_create(none).set(is_paused.into());
+        self.gauges("paused", "Whether a person has paused the team")
+            .get_or_create(none)
+            .set(is_paused.into());
         let up = self.gauges("member_up", "Whether the member's loop runs on this machine");
         let members: Vec<_> = client.team().members.iter().map(|member| &member.name).collect();
         for member in &members {
             up.get_or_create(&labels([("member", member)]))
                 .set(local_team.member_lock(member).owner().is_some().into());
         }
-        let remaining = self.gauges("quota_remaining", "What is left of GitHub's quota, as last seen on this machine");
+        let remaining = self.gauges(
+            "quota_remaining",
+            "What is left of GitHub's quota, as last seen on this machine",
+        );
         let limit = self.gauges("quota_limit", "GitHub's quota for an hour");
         for status::SeenQuota { quota, .. } in status::quota(local_team, members.into_iter()) {
             let resource = labels([("resource", &quota.resource)]);

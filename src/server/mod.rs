@@ -60,8 +60,12 @@ struct Served {
 
 impl Server {
     pub fn bind(address: SocketAddr) -> Result<Self> {
-        let bound =
-            TcpListener::bind(address).and_then(|listener| Ok(Self { address: listener.local_addr()?, listener }));
+        let bound = TcpListener::bind(address).and_then(|listener| {
+            Ok(Self {
+                address: listener.local_addr()?,
+                listener,
+            })
+        });
         bound.map_err(|cause| {
             Error::new(format!("Could not listen on {address}: {cause}")).hint(match cause.kind() {
                 ErrorKind::AddrNotAvailable => "Give `--bind` one of this machine's addresses.",
@@ -87,10 +91,16 @@ impl Server {
             .layer(map_response(add_headers))
             .into_make_service_with_connect_info::<Timeouts>();
         let serve = || {
-            let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(4).enable_all().build()?;
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .max_blocking_threads(4)
+                .enable_all()
+                .build()?;
             let gate = runtime.block_on(async { LimitedListener::new(self.listener) })?;
             let serve = move || runtime.block_on(async { axum::serve(gate, routes).await });
-            std::thread::Builder::new().name("server".to_owned()).spawn(serve).map(drop)
+            std::thread::Builder::new()
+                .name("server".to_owned())
+                .spawn(serve)
+                .map(drop)
         };
         serve().context(|| "Could not start the server")
     }

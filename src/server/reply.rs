@@ -29,7 +29,10 @@ impl Form {
     pub fn submit(self, client: &TeamClient, speaker: &Responder) -> Result<String> {
         let (text, option) = (self.text.unwrap_or_default().trim().to_owned(), self.option);
         let response = match self.action {
-            Action::Approve => Response::Verdict(GateReply::Approve { note: Some(text), option }),
+            Action::Approve => Response::Verdict(GateReply::Approve {
+                note: Some(text),
+                option,
+            }),
             _ if option.is_some() => return Err(Error::new("Only an approval picks an option").hint("Leave it out.")),
             Action::Reject => Response::Verdict(GateReply::Reject { feedback: text }),
             Action::Answer => Response::Answer(text),

@@ -18,9 +18,18 @@ const LARGEST_BODY: usize = 2 << 20;
 
 type Reply = (StatusCode, &'static str);
 
-const TOO_LARGE: Reply = (StatusCode::PAYLOAD_TOO_LARGE, "The body is over 2 MiB, or was cut short.\n");
-const UNSIGNED: Reply = (StatusCode::UNAUTHORIZED, "X-Hub-Signature-256 is missing. Give the webhook its secret.\n");
-const FORGED: Reply = (StatusCode::UNAUTHORIZED, "The signature is wrong. Give both sides the same secret.\n");
+const TOO_LARGE: Reply = (
+    StatusCode::PAYLOAD_TOO_LARGE,
+    "The body is over 2 MiB, or was cut short.\n",
+);
+const UNSIGNED: Reply = (
+    StatusCode::UNAUTHORIZED,
+    "X-Hub-Signature-256 is missing. Give the webhook its secret.\n",
+);
+const FORGED: Reply = (
+    StatusCode::UNAUTHORIZED,
+    "The signature is wrong. Give both sides the same secret.\n",
+);
 const NO_EVENT: Reply = (StatusCode::BAD_REQUEST, "X-GitHub-Event is missing.\n");
 
 struct Receiver {
@@ -31,7 +40,10 @@ struct Receiver {
 pub fn routes(secret: Option<&SecretString>, webhook_queue: Arc<WebhookQueue>) -> Router {
     Router::new()
         .route("/webhook", post(receive))
-        .with_state(Arc::new(Receiver { key: secret.cloned(), webhook_queue }))
+        .with_state(Arc::new(Receiver {
+            key: secret.cloned(),
+            webhook_queue,
+        }))
 }
 
 async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body: Body) -> Reply {
@@ -60,12 +72,16 @@ async fn read(key: Option<&SecretString>, headers: &HeaderMap, body: Body) -> Re
     {
         return Err(FORGED);
     }
-    let id = header("x-github-delivery").filter(|id| id.len() <= 100).map(str::to_owned);
+    let id = header("x-github-delivery")
+        .filter(|id| id.len() <= 100)
+        .map(str::to_owned);
     Ok(event::waking(header("x-github-event").ok_or(NO_EVENT)?, &body).map(|event| Delivery { event, id }))
 }
 
 fn is_signed(secret: &SecretString, body: &[u8], signature: &str) -> bool {
-    signature.strip_prefix("sha256=").is_some_and(|tag| signing::is_signed(secret.expose_secret(), body, tag))
+    signature
+        .strip_prefix("sha256=")
+        .is_some_and(|tag| signing::is_signed(secret.expose_secret(), body, tag))
 }
 
 #[cfg(test)]
@@ -78,8 +94,15 @@ mod tests {
         let (key, body) = (SecretString::from("Jefe"), b"what do ya want for nothing?");
         let genuine = "sha256=5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843";
         assert!(is_signed(&key, body, genuine) && !is_signed(&key, &body[1..], genuine));
-        for wrong in ["", "sha256=", "sha256=é", &genuine[7..], &genuine[..69], &genuine[..70], &format!("{genuine}00")]
-        {
+        for wrong in [
+            "",
+            "sha256=",
+            "sha256=é",
+            &genuine[7..],
+            &genuine[..69],
+            &genuine[..70],
+            &format!("{genuine}00"),
+        ] {
             assert!(!is_signed(&key, body, wrong), "{wrong}");
         }
     }

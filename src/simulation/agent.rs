@@ -15,9 +15,16 @@ impl Model {
         if !self.take_time(10, watch) {
             Checked::Stopped
         } else if self.0.state().strikes("failed checks", |odds| odds.mischief / 3.0) {
-            Checked::Failed { how: "exited with 1".to_owned(), output: String::new(), sandbox_hint: None }
+            Checked::Failed {
+                how: "exited with 1".to_owned(),
+                output: String::new(),
+                sandbox_hint: None,
+            }
         } else {
-            Checked::Passed { output: String::new(), warning: None }
+            Checked::Passed {
+                output: String::new(),
+                warning: None,
+            }
         }
     }
 
@@ -43,21 +50,43 @@ impl Agent for Model {
 
     fn run(&self, _: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let ending = work(&mut self.0.state(), job);
-        let ending = if self.take_time(70, watch) { ending } else { Ending::Stopped };
-        Ok(Report { ending, exit_code: Some(0), last_words: String::new(), usage: None })
+        let ending = if self.take_time(70, watch) {
+            ending
+        } else {
+            Ending::Stopped
+        };
+        Ok(Report {
+            ending,
+            exit_code: Some(0),
+            last_words: String::new(),
+            usage: None,
+        })
     }
 }
 
 fn work(state: &mut State, job: &Job) -> Ending {
-    let variable = |name| job.env.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str()).unwrap();
+    let variable = |name| {
+        job.env
+            .iter()
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value.as_str())
+            .unwrap()
+    };
     let (team, run) = (variable("BM_TEAM_DIR"), job.run);
     let artifact = &variable("BM_ARTIFACT")[team.len() + 1..];
     state.tally.count("agent runs");
     if variable("BM_HAT") == "builder" {
         state.evidence.code_written.push(run.to_owned());
-        write(state, variable("BM_PROJECT_DIR"), &format!("feature-{}", variable("BM_ISSUE")), run);
+        write(
+            state,
+            variable("BM_PROJECT_DIR"),
+            &format!("feature-{}", variable("BM_ISSUE")),
+            run,
+        );
     }
-    let mishap = state.strikes("runs that fell short", |odds| odds.mischief).then(|| state.rng.u8(..5));
+    let mishap = state
+        .strikes("runs that fell short", |odds| odds.mischief)
+        .then(|| state.rng.u8(..5));
     let (outcome, text) = match (mishap, variable("BM_HAT")) {
         (Some(0), _) => return Ending::Finished,
         (Some(1), _) => {
@@ -73,13 +102,22 @@ fn work(state: &mut State, job: &Job) -> Ending {
         (_, "planner") => ("done", plan(state, variable("BM_EPIC"))),
         _ => ("done", String::new()),
     };
-    write(state, team, artifact, &format!("---\noutcome: {outcome}\n---\nBy {run}\n\n{text}"));
+    write(
+        state,
+        team,
+        artifact,
+        &format!("---\noutcome: {outcome}\n---\nBy {run}\n\n{text}"),
+    );
     Ending::Finished
 }
 
 /// Two stories at first, and one more in each later round.
 fn plan(state: &mut State, epic: &str) -> String {
-    let created = state.board.current().filter(|issue| issue.parent == epic.parse().ok()).count();
+    let created = state
+        .board
+        .current()
+        .filter(|issue| issue.parent == epic.parse().ok())
+        .count();
     let mut story = |n: usize| {
         let dependency = if n > 1 && state.rng.bool() { "S1" } else { "none" };
         format!("## S{n}: Part {n}\n- Depends on: {dependency}\n### Acceptance criteria\n- It works\n")

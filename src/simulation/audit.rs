@@ -33,15 +33,23 @@ pub struct Approval {
 
 pub fn on_push(state: &mut State, url: &'static str, change: &Update) {
     let Update { name, old, new } = change;
-    let subject =
-        new.as_ref().map_or("deleted", |new| state.git.history.get(new).message.lines().next().unwrap()).to_owned();
+    let subject = new
+        .as_ref()
+        .map_or("deleted", |new| {
+            state.git.history.get(new).message.lines().next().unwrap()
+        })
+        .to_owned();
     state.note(format_args!("{url} {name}: {subject}"));
     if let (Some(issue), Some(new)) = (name.strip_prefix(RECORDS), new) {
         return on_record(state, issue.parse().unwrap(), old.as_ref(), new);
     }
     state.evidence.pushed.entry(url).or_default().extend(new.clone());
     let kept_in = new.as_ref().unwrap_or(&state.git.refs[url][MAIN]);
-    if name.starts_with("refs/heads/") && old.as_ref().is_some_and(|old| !state.git.history.is_ancestor(old, kept_in)) {
+    if name.starts_with("refs/heads/")
+        && old
+            .as_ref()
+            .is_some_and(|old| !state.git.history.is_ancestor(old, kept_in))
+    {
         state.fail(format!("commits on {name} were lost"));
     }
     if let (true, Some(new)) = (name.starts_with("refs/heads/epic/"), new) {
@@ -67,7 +75,10 @@ fn on_epic_commit(state: &mut State, id: &CommitId) {
 }
 
 fn on_record(state: &mut State, issue: IssueNumber, old: Option<&CommitId>, new: &CommitId) {
-    let (from, to) = (old.and_then(|old| field(state, old, "status")), field(state, new, "status"));
+    let (from, to) = (
+        old.and_then(|old| field(state, old, "status")),
+        field(state, new, "status"),
+    );
     let is_new_visit = old.and_then(|old| field(state, old, "visit")) != field(state, new, "visit");
     if is_new_visit && to.as_deref() == Some("error") {
         *state.evidence.times_parked.entry(issue).or_default() += 1;
@@ -78,7 +89,9 @@ fn on_record(state: &mut State, issue: IssueNumber, old: Option<&CommitId>, new:
         return;
     }
     state.tally.count("gates passed");
-    let request = state.board.threads[&issue].iter().rfind(|comment| comment.body.contains("Review requested"));
+    let request = state.board.threads[&issue]
+        .iter()
+        .rfind(|comment| comment.body.contains("Review requested"));
     let (_, tip) = state.git.branch(TEAM, &format!("epic/{issue}-")).unwrap();
     let is_valid = |approval: &Approval| {
         (approval.issue, Some(approval.request)) == (issue, request.map(|request| request.id))
@@ -86,14 +99,19 @@ fn on_record(state: &mut State, issue: IssueNumber, old: Option<&CommitId>, new:
     };
     match state.evidence.approvals.iter().position(is_valid) {
         Some(used) => _ = state.evidence.approvals.remove(used),
-        None => state.fail(format!("#{issue} went from {from:?} to {to:?} without a valid decision")),
+        None => state.fail(format!(
+            "#{issue} went from {from:?} to {to:?} without a valid decision"
+        )),
     }
 }
 
 pub fn on_pull_request(state: &mut State, url: &'static str, branch: &str) {
     state.tally.count("pull requests");
     let refs = &state.git.refs[url];
-    if refs.get(&branch_ref(branch)).is_none_or(|tip| state.git.history.is_ancestor(tip, &refs[MAIN])) {
+    if refs
+        .get(&branch_ref(branch))
+        .is_none_or(|tip| state.git.history.is_ancestor(tip, &refs[MAIN]))
+    {
         state.fail(format!("a second pull request for {branch}, which has merged"));
     }
 }
@@ -135,14 +153,27 @@ fn duplicate(state: &State) -> Option<String> {
 fn lost(state: &State) -> Option<String> {
     let (history, main) = (&state.git.history, |url| &state.git.refs[url][MAIN]);
     for id in state.evidence.hand_offs.values() {
-        let code = history.get(id).trailer("BM-Code-Commit").map(|code| CommitId::parse(code).unwrap());
+        let code = history
+            .get(id)
+            .trailer("BM-Code-Commit")
+            .map(|code| CommitId::parse(code).unwrap());
         if !history.is_ancestor(id, main(TEAM)) || code.is_some_and(|code| !history.is_ancestor(&code, main(APP))) {
-            return Some(format!("an accepted hand-off did not land: {}", history.get(id).message));
+            return Some(format!(
+                "an accepted hand-off did not land: {}",
+                history.get(id).message
+            ));
         }
     }
     let commits = history.reachable(state.evidence.pushed.get(APP).into_iter().flatten());
-    let saved: BTreeSet<&str> = commits.flat_map(|commit| commit.tree.values()).map(AsRef::as_ref).collect();
-    let unsaved = state.evidence.code_written.iter().find(|run| !saved.contains(run.as_str()));
+    let saved: BTreeSet<&str> = commits
+        .flat_map(|commit| commit.tree.values())
+        .map(AsRef::as_ref)
+        .collect();
+    let unsaved = state
+        .evidence
+        .code_written
+        .iter()
+        .find(|run| !saved.contains(run.as_str()));
     unsaved.map(|run| format!("the code of run {run} was neither handed off nor rescued"))
 }
 
@@ -151,11 +182,14 @@ pub fn is_ours(comment: &Comment) -> bool {
 }
 
 pub fn asks(comment: &Comment) -> bool {
-    ["Review requested", "Questions from", "Stopped: this needs"].iter().any(|words| comment.body.contains(words))
+    ["Review requested", "Questions from", "Stopped: this needs"]
+        .iter()
+        .any(|words| comment.body.contains(words))
 }
 
 /// A top-level value of a record.
 pub fn field(state: &State, record: &CommitId, key: &str) -> Option<String> {
     let text = state.git.history.text(record, "record.yml")?;
-    text.lines().find_map(|line| Some(line.strip_prefix(key)?.strip_prefix(':')?.trim().to_owned()))
+    text.lines()
+        .find_map(|line| Some(line.strip_prefix(key)?.strip_prefix(':')?.trim().to_owned()))
 }

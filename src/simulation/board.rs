@@ -38,7 +38,13 @@ struct Pulls<'a>(&'a Client, &'static str);
 impl Issues {
     pub fn new(rng: &mut fastrand::Rng) -> Self {
         let (versions, threads) = Default::default();
-        Self { versions, threads, pulls: Vec::new(), has_pull_requests: rng.bool(), closing_moves_the_card: rng.bool() }
+        Self {
+            versions,
+            threads,
+            pulls: Vec::new(),
+            has_pull_requests: rng.bool(),
+            closing_moves_the_card: rng.bool(),
+        }
     }
 
     pub fn current(&self) -> impl Iterator<Item = &Issue> {
@@ -46,14 +52,24 @@ impl Issues {
     }
 
     fn as_of(&self, number: IssueNumber, time: Duration) -> Option<&Issue> {
-        self.versions.get(&number)?.iter().rfind(|(from, _)| *from <= time).map(|(_, issue)| issue)
+        self.versions
+            .get(&number)?
+            .iter()
+            .rfind(|(from, _)| *from <= time)
+            .map(|(_, issue)| issue)
     }
 }
 
 impl State {
     pub fn open_issue(&mut self, new: &NewIssue) -> IssueNumber {
         let number = IssueNumber(self.board.versions.len() as u64 + 1);
-        let NewIssue { title, body, labels, parent, .. } = new.clone();
+        let NewIssue {
+            title,
+            body,
+            labels,
+            parent,
+            ..
+        } = new.clone();
         self.note(format_args!("board: #{number} opened, {title}"));
         let author = Author::person("owner");
         let issue = Issue {
@@ -87,10 +103,21 @@ impl State {
     /// `wait` is 1 for a writer that lets the card's second pass first.
     pub fn move_card(&mut self, number: IssueNumber, status: &str, wait: i64) -> Stamp {
         let second = self.clock.now.as_secs().cast_signed();
-        let last = self.board.as_of(number, Duration::MAX).unwrap().card.as_ref().map(|card| card.stamp.0 + wait);
+        let last = self
+            .board
+            .as_of(number, Duration::MAX)
+            .unwrap()
+            .card
+            .as_ref()
+            .map(|card| card.stamp.0 + wait);
         let stamp = Stamp(last.unwrap_or(0).max(second));
         self.note(format_args!("board: #{number} to {status} at {}", stamp.0));
-        self.revise(number, |issue| issue.card = Some(Card { status: status.to_owned(), stamp }));
+        self.revise(number, |issue| {
+            issue.card = Some(Card {
+                status: status.to_owned(),
+                stamp,
+            })
+        });
         stamp
     }
 
@@ -102,14 +129,21 @@ impl State {
     }
 
     fn time_of_read(&mut self) -> Duration {
-        let lag = if self.strikes("stale reads", |odds| odds.stale) { self.rng.u64(..120_000) } else { 0 };
+        let lag = if self.strikes("stale reads", |odds| odds.stale) {
+            self.rng.u64(..120_000)
+        } else {
+            0
+        };
         self.clock.now.saturating_sub(Duration::from_millis(lag))
     }
 
     fn read_issue(&mut self, number: IssueNumber) -> Option<Issue> {
         let time = self.time_of_read();
         let card = self.board.as_of(number, time).and_then(|then| then.card.clone());
-        Some(Issue { card, ..self.board.as_of(number, Duration::MAX)?.clone() })
+        Some(Issue {
+            card,
+            ..self.board.as_of(number, Duration::MAX)?.clone()
+        })
     }
 }
 
@@ -146,12 +180,20 @@ impl Board for Client {
         self.read(|state| {
             let children = state.board.current().filter(|issue| issue.parent == Some(parent));
             let numbers: Vec<_> = children.map(|child| child.number).collect();
-            numbers.into_iter().filter_map(|number| state.read_issue(number)).collect()
+            numbers
+                .into_iter()
+                .filter_map(|number| state.read_issue(number))
+                .collect()
         })
     }
 
     fn comments(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>> {
-        self.read(|state| numbers.iter().map(|number| (*number, state.board.threads[number].clone())).collect())
+        self.read(|state| {
+            numbers
+                .iter()
+                .map(|number| (*number, state.board.threads[number].clone()))
+                .collect()
+        })
     }
 
     fn create(&self, issue: &NewIssue) -> Result<IssueNumber> {
@@ -159,7 +201,11 @@ impl Board for Client {
         let has_card = self.0.request();
         let number = self.write(|state| {
             let number = state.open_issue(issue);
-            issue.status.iter().filter(|_| has_card.is_ok()).for_each(|status| _ = state.move_card(number, status, 1));
+            issue
+                .status
+                .iter()
+                .filter(|_| has_card.is_ok())
+                .for_each(|status| _ = state.move_card(number, status, 1));
             number
         })?;
         has_card.map(|()| number)
@@ -226,10 +272,17 @@ impl PullRequests for Pulls<'_> {
             let is_it = |pull: &Pull| pull.url == self.1 && pull.branch == proposal.branch && pull.merged.is_none();
             let number = state.board.pulls.iter().position(is_it).unwrap_or_else(|| {
                 super::audit::on_pull_request(state, self.1, &proposal.branch);
-                state.board.pulls.push(Pull { url: self.1, branch: proposal.branch.clone(), merged: None });
+                state.board.pulls.push(Pull {
+                    url: self.1,
+                    branch: proposal.branch.clone(),
+                    merged: None,
+                });
                 state.board.pulls.len() - 1
             });
-            PullRequest { number: number as u64, url: format!("pull/{number}") }
+            PullRequest {
+                number: number as u64,
+                url: format!("pull/{number}"),
+            }
         })
     }
 
@@ -241,8 +294,16 @@ impl PullRequests for Pulls<'_> {
         self.0.read(|state| {
             let Pull { branch, merged, .. } = &state.board.pulls[number as usize];
             let tip = || state.git.refs[self.1].get(&branch_ref(branch)).map(ToString::to_string);
-            let state = if merged.is_some() { pull::State::Merged } else { pull::State::Open };
-            pull::Pull { state, head: merged.clone().or_else(tip).unwrap_or_default(), ..pull::Pull::default() }
+            let state = if merged.is_some() {
+                pull::State::Merged
+            } else {
+                pull::State::Open
+            };
+            pull::Pull {
+                state,
+                head: merged.clone().or_else(tip).unwrap_or_default(),
+                ..pull::Pull::default()
+            }
         })
     }
 

@@ -66,13 +66,21 @@ impl World {
 
     pub fn request(&self) -> Result<()> {
         let fails = self.state().strikes("failed requests", |odds| odds.failure);
-        if fails { Err(Error::unavailable("the request was lost")) } else { Ok(()) }
+        if fails {
+            Err(Error::unavailable("the request was lost"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Follows a write that was applied.
     pub fn reply(&self) -> Result<()> {
         self.gap();
         let is_lost = self.state().strikes("lost replies", |odds| odds.lost_reply);
-        if is_lost { Err(Error::unavailable("the reply was lost")) } else { Ok(()) }
+        if is_lost {
+            Err(Error::unavailable("the reply was lost"))
+        } else {
+            Ok(())
+        }
     }
 }

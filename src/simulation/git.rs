@@ -44,15 +44,27 @@ impl Remotes {
     pub fn new(rng: &mut fastrand::Rng) -> Self {
         let manifest = include_str!("botminter.yml").replace("KEEP", if rng.bool() { "0s" } else { "14d" });
         let mut team = Tree::from([("botminter.yml".into(), manifest.into())]);
-        team.extend((1..=3).map(|n| (format!("members/dev-0{n}/ralph.yml").into(), include_str!("ralph.yml").into())));
+        team.extend((1..=3).map(|n| {
+            (
+                format!("members/dev-0{n}/ralph.yml").into(),
+                include_str!("ralph.yml").into(),
+            )
+        }));
         let mut history = History::default();
         let mut start = |tree| Refs::from([(MAIN.to_owned(), history.add(&[], tree, "Start"))]);
         let refs = [(TEAM, start(team)), (APP, start(Tree::new()))].into();
-        Self { history, refs, copies: BTreeMap::new(), folders: BTreeMap::new() }
+        Self {
+            history,
+            refs,
+            copies: BTreeMap::new(),
+            folders: BTreeMap::new(),
+        }
     }
 
     pub fn branch(&self, url: &str, prefix: &str) -> Option<(String, CommitId)> {
-        let found = self.refs[url].iter().find(|(name, _)| name.starts_with(&format!("refs/heads/{prefix}")));
+        let found = self.refs[url]
+            .iter()
+            .find(|(name, _)| name.starts_with(&format!("refs/heads/{prefix}")));
         found.map(|(name, tip)| (name.clone(), tip.clone()))
     }
 }
@@ -63,10 +75,17 @@ impl State {
         let mut changes = Vec::new();
         for Update { name, new, .. } in updates {
             let refs = self.git.refs.get_mut(url).unwrap();
-            changes.push(Update { name: name.clone(), old: refs.remove(name), new: new.clone() });
+            changes.push(Update {
+                name: name.clone(),
+                old: refs.remove(name),
+                new: new.clone(),
+            });
             refs.extend(new.clone().map(|new| (name.clone(), new)));
         }
-        changes.iter().filter(|change| change.old != change.new).for_each(|change| audit::on_push(self, url, change));
+        changes
+            .iter()
+            .filter(|change| change.old != change.new)
+            .for_each(|change| audit::on_push(self, url, change));
     }
 }
 
@@ -124,7 +143,11 @@ impl Repo for Copy {
                 (Some(new), Some(tip)) => self.world.state().git.history.is_ancestor(new, &tip),
                 (new, tip) => *new == tip,
             };
-            return Ok(if updates.iter().all(has_arrived) { Pushed::Accepted } else { Pushed::Stale });
+            return Ok(if updates.iter().all(has_arrived) {
+                Pushed::Accepted
+            } else {
+                Pushed::Stale
+            });
         }
         self.world.reply()?;
         for update in updates {
@@ -178,7 +201,10 @@ impl Repo for Copy {
     }
 
     fn sign(&self, tip: &CommitId, _: &[&CommitId], _: Option<&str>) -> Result<Signed> {
-        Ok(Signed { commit: tip.clone(), warning: None })
+        Ok(Signed {
+            commit: tip.clone(),
+            warning: None,
+        })
     }
 
     fn tip(&self, name: &str) -> Result<Option<CommitId>> {
@@ -192,26 +218,52 @@ impl Repo for Copy {
 
     fn set_local_ref(&self, name: &str, commit: Option<&CommitId>) -> Result<()> {
         self.with(|refs| {
-            commit.map(|commit| refs.insert(name.to_owned(), commit.clone())).or_else(|| Some(refs.remove(name)))
+            commit
+                .map(|commit| refs.insert(name.to_owned(), commit.clone()))
+                .or_else(|| Some(refs.remove(name)))
         });
         Ok(())
     }
 
     fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
-        Ok(self.world.state().git.history.text(commit, path).map(|text| text.as_bytes().to_vec()))
+        Ok(self
+            .world
+            .state()
+            .git
+            .history
+            .text(commit, path)
+            .map(|text| text.as_bytes().to_vec()))
     }
 
     fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
         let state = self.world.state();
-        let is_within =
-            |name: &str| name.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
-        let files = state.git.history.get(commit).tree.iter().filter(|(name, _)| is_within(name));
-        Ok(files.map(|(name, text)| File { path: name.to_string(), version: fingerprint(text) }).collect())
+        let is_within = |name: &str| {
+            name.strip_prefix(path)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        let files = state
+            .git
+            .history
+            .get(commit)
+            .tree
+            .iter()
+            .filter(|(name, _)| is_within(name));
+        Ok(files
+            .map(|(name, text)| File {
+                path: name.to_string(),
+                version: fingerprint(text),
+            })
+            .collect())
     }
 
     fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
         let name = |file: File| Some(file.path.strip_prefix(folder)?.split('/').nth(1)?.to_owned());
-        Ok(Vec::from_iter(self.files(commit, folder)?.into_iter().filter_map(name).collect::<BTreeSet<_>>()))
+        Ok(Vec::from_iter(
+            self.files(commit, folder)?
+                .into_iter()
+                .filter_map(name)
+                .collect::<BTreeSet<_>>(),
+        ))
     }
 
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
@@ -235,7 +287,12 @@ impl Repo for Copy {
     }
 
     fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
-        Ok(self.world.state().git.history.apply((change.from, change.to), &[onto], &label.message))
+        Ok(self
+            .world
+            .state()
+            .git
+            .history
+            .apply((change.from, change.to), &[onto], &label.message))
     }
 
     fn tidy(&self) -> Result<()> {
@@ -258,7 +315,12 @@ impl Folder {
 impl Checkout for Folder {
     fn reset(&self, view: &CheckoutSpec) -> Result<()> {
         assert!(!view.merging, "no two simulated changes touch one file of the project");
-        self.with(|files, history| *files = Files { tree: history.get(&view.commit).tree.clone(), ..Files::default() })
+        self.with(|files, history| {
+            *files = Files {
+                tree: history.get(&view.commit).tree.clone(),
+                ..Files::default()
+            }
+        })
     }
 
     fn exists(&self) -> bool {
@@ -278,7 +340,11 @@ impl Checkout for Folder {
     }
 
     fn tracked(&self) -> Result<Vec<String>> {
-        Ok(self.0.state().git.folders[&self.1].tree.keys().map(ToString::to_string).collect())
+        Ok(self.0.state().git.folders[&self.1]
+            .tree
+            .keys()
+            .map(ToString::to_string)
+            .collect())
     }
 
     // A simulated folder has no ignored files, and a simulated agent does not use git.
@@ -338,6 +404,11 @@ impl Checkout for Folder {
     }
 
     fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
-        self.with(|files, _| files.written.contains(path).then(|| files.tree[path].as_bytes().to_vec()))
+        self.with(|files, _| {
+            files
+                .written
+                .contains(path)
+                .then(|| files.tree[path].as_bytes().to_vec())
+        })
     }
 }

@@ -45,7 +45,9 @@ impl History {
 
     /// The commits that any of `tips` builds on, themselves included.
     pub fn reachable<'a>(&self, tips: impl IntoIterator<Item = &'a CommitId>) -> impl Iterator<Item = &Commit> {
-        self.walk(tips.into_iter().map(index).collect(), 0).into_iter().map(|at| &self.0[at])
+        self.walk(tips.into_iter().map(index).collect(), 0)
+            .into_iter()
+            .map(|at| &self.0[at])
     }
 
     pub fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> bool {
@@ -54,7 +56,11 @@ impl History {
 
     pub fn changed(&self, from: &CommitId, to: &CommitId) -> Vec<String> {
         let (from, to) = (&self.get(from).tree, &self.get(to).tree);
-        let paths: BTreeSet<_> = from.keys().chain(to.keys()).filter(|path| from.get(*path) != to.get(*path)).collect();
+        let paths: BTreeSet<_> = from
+            .keys()
+            .chain(to.keys())
+            .filter(|path| from.get(*path) != to.get(*path))
+            .collect();
         paths.into_iter().map(ToString::to_string).collect()
     }
 
@@ -74,7 +80,11 @@ impl History {
             }
             tree.extend(theirs.map(|text| (path.into(), text)));
         }
-        if conflicts.is_empty() { Merged::Clean(self.add(parents, tree, message)) } else { Merged::Conflict(conflicts) }
+        if conflicts.is_empty() {
+            Merged::Clean(self.add(parents, tree, message))
+        } else {
+            Merged::Conflict(conflicts)
+        }
     }
 
     /// A parent is always older than its child, so the walk can stop at `oldest`.
@@ -91,7 +101,9 @@ impl History {
 
 impl Commit {
     pub fn trailer(&self, name: &str) -> Option<&str> {
-        self.message.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        self.message
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
     }
 }
 

@@ -46,7 +46,11 @@ struct SimulatedMember {
 
 impl Host {
     pub fn new(rng: &mut fastrand::Rng) -> Self {
-        let most = if rng.bool() { 2 * LEASE.as_secs().cast_signed() } else { 1 };
+        let most = if rng.bool() {
+            2 * LEASE.as_secs().cast_signed()
+        } else {
+            1
+        };
         Self {
             skew: SignedDuration::from_secs(rng.i64(-most..=most)),
             notes: BTreeMap::new(),
@@ -63,7 +67,11 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
         let member_lock = SimulatedMember {
             world: world.clone(),
             session,
-            workspace: Workspace { home: dir.clone(), state: dir.clone(), dir },
+            workspace: Workspace {
+                home: dir.clone(),
+                state: dir.clone(),
+                dir,
+            },
         };
         match catch_unwind(AssertUnwindSafe(|| live(&member_lock, host, member))) {
             Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&member_lock.session),
@@ -76,14 +84,25 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
 }
 
 fn live(member_lock: &SimulatedMember, host: usize, member: &str) {
-    let (world, machine) = (&member_lock.world, Arc::new(Computer { world: member_lock.world.clone(), host }));
+    let (world, machine) = (
+        &member_lock.world,
+        Arc::new(Computer {
+            world: member_lock.world.clone(),
+            host,
+        }),
+    );
     let backend = TeamBackend::new(
         machine.repo(TEAM).unwrap(),
         Arc::new(Client(world.clone())),
         machine.clone(),
         &crate::legacy::BotMinter,
     );
-    while backend.remote.fetch().and_then(|()| backend.records.init_metadata(IssueNumber(0), None)).is_err() {}
+    while backend
+        .remote
+        .fetch()
+        .and_then(|()| backend.records.init_metadata(IssueNumber(0), None))
+        .is_err()
+    {}
     let mut worker = Worker::new(&backend, member_lock, member);
     loop {
         match worker.pass() {
@@ -109,7 +128,11 @@ impl Machine for Computer {
     }
 
     fn repo(&self, url: &str) -> Result<Arc<dyn Repo>> {
-        Ok(Arc::new(Copy { world: self.world.clone(), host: self.host, url: if url == APP { APP } else { TEAM } }))
+        Ok(Arc::new(Copy {
+            world: self.world.clone(),
+            host: self.host,
+            url: if url == APP { APP } else { TEAM },
+        }))
     }
 
     fn get_state(&self, name: &str) -> Option<String> {
@@ -128,7 +151,11 @@ impl Machine for Computer {
 
     fn check_workspace(&self, project: &str, _: u32) -> Workspace {
         let dir = std::path::PathBuf::from(format!("/{}/checks/{project}", self.host));
-        Workspace { home: dir.clone(), state: dir.clone(), dir }
+        Workspace {
+            home: dir.clone(),
+            state: dir.clone(),
+            dir,
+        }
     }
 
     fn clear_caches(&self, _: &Workspace) -> Result<()> {
@@ -190,7 +217,10 @@ impl MemberHost for SimulatedMember {
     }
 
     fn sandbox_config(&self, _: &Guard, area: JobPaths) -> Result<SandboxConfig> {
-        Ok(SandboxConfig { area, ..SandboxConfig::default() })
+        Ok(SandboxConfig {
+            area,
+            ..SandboxConfig::default()
+        })
     }
 
     fn places(&self) -> Places {

@@ -19,22 +19,37 @@ use self::world::{Fence, Tally, World};
 
 /// `BM_SEEDS=10000` runs that many, and `BM_SEEDS=17..18` just one.
 fn seeds() -> Range<u64> {
-    let Ok(given) = std::env::var("BM_SEEDS") else { return 0..24 };
+    let Ok(given) = std::env::var("BM_SEEDS") else {
+        return 0..24;
+    };
     let (first, end) = given.split_once("..").unwrap_or(("0", &given));
     first.parse().unwrap()..end.parse().unwrap()
 }
 
 #[test]
 fn the_promises_hold_whatever_goes_wrong() {
-    let (seeds, tally, failures) = (Mutex::new(seeds()), Mutex::new(Tally::default()), Mutex::new(Vec::new()));
-    let next = || seeds.lock().unwrap().next().filter(|_| failures.lock().unwrap().len() < 20);
+    let (seeds, tally, failures) = (
+        Mutex::new(seeds()),
+        Mutex::new(Tally::default()),
+        Mutex::new(Vec::new()),
+    );
+    let next = || {
+        seeds
+            .lock()
+            .unwrap()
+            .next()
+            .filter(|_| failures.lock().unwrap().len() < 20)
+    };
     std::thread::scope(|scope| {
         for _ in 0..std::thread::available_parallelism().unwrap().get() {
             scope.spawn(|| {
                 while let Some(seed) = next() {
                     let outcome = World::play(seed, Fence::Kept);
                     tally.lock().unwrap().add(&outcome.tally);
-                    failures.lock().unwrap().extend(outcome.broken.map(|broken| (seed, broken, outcome.log)));
+                    failures
+                        .lock()
+                        .unwrap()
+                        .extend(outcome.broken.map(|broken| (seed, broken, outcome.log)));
                 }
             });
         }
@@ -42,8 +57,16 @@ fn the_promises_hold_whatever_goes_wrong() {
     println!("{}", tally.into_inner().unwrap());
     let failures = failures.into_inner().unwrap();
     let Some((seed, _, log)) = failures.first() else { return };
-    let all: Vec<_> = failures.iter().map(|(seed, broken, _)| format!("seed {seed}: {broken}")).collect();
-    panic!("{}\n\n{}\n\nPlay the first again with BM_SEEDS={seed}..{}", log.join("\n"), all.join("\n"), seed + 1);
+    let all: Vec<_> = failures
+        .iter()
+        .map(|(seed, broken, _)| format!("seed {seed}: {broken}"))
+        .collect();
+    panic!(
+        "{}\n\n{}\n\nPlay the first again with BM_SEEDS={seed}..{}",
+        log.join("\n"),
+        all.join("\n"),
+        seed + 1
+    );
 }
 
 #[test]

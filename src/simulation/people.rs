@@ -24,7 +24,12 @@ pub fn attend(world: &World) {
         let rest = Duration::from_millis(world.state().rng.u64(500..30_000));
         world.sleep(rest);
         let state = &mut *world.state();
-        let open: Vec<_> = state.board.current().filter(|issue| issue.closed.is_none()).cloned().collect();
+        let open: Vec<_> = state
+            .board
+            .current()
+            .filter(|issue| issue.closed.is_none())
+            .cloned()
+            .collect();
         if state.has_failed() || (open.is_empty() && is_at_rest(state)) {
             return;
         }
@@ -41,15 +46,30 @@ pub fn attend(world: &World) {
 
 /// No lease is held, and no work waits to be saved.
 fn is_at_rest(state: &State) -> bool {
-    let mut records = state.git.refs[TEAM].iter().filter(|(name, _)| name.starts_with(RECORDS));
+    let mut records = state.git.refs[TEAM]
+        .iter()
+        .filter(|(name, _)| name.starts_with(RECORDS));
     !records.any(|(_, tip)| audit::field(state, tip, "lease").is_some())
-        && !state.hosts.iter().flat_map(|host| host.notes.keys()).any(|name| name.starts_with("running-"))
-        && !state.git.copies.values().flat_map(|refs| refs.keys()).any(|name| name.starts_with("refs/local/rescue/"))
+        && !state
+            .hosts
+            .iter()
+            .flat_map(|host| host.notes.keys())
+            .any(|name| name.starts_with("running-"))
+        && !state
+            .git
+            .copies
+            .values()
+            .flat_map(|refs| refs.keys())
+            .any(|name| name.starts_with("refs/local/rescue/"))
 }
 
 fn respond(state: &mut State, issue: &Issue) {
     let (number, thread) = (issue.number, &state.board.threads[&issue.number]);
-    let Some(asked) = thread.iter().rfind(|comment| audit::is_ours(comment) && audit::asks(comment)).cloned() else {
+    let Some(asked) = thread
+        .iter()
+        .rfind(|comment| audit::is_ours(comment) && audit::asks(comment))
+        .cloned()
+    else {
         return;
     };
     if asked.body.contains("Stopped: this needs a person") {
@@ -73,8 +93,14 @@ fn respond(state: &mut State, issue: &Issue) {
             .unwrap();
         state.post(number, login, words);
         // The owner's exact word stands only as an edit.
-        state.board.threads.get_mut(&number).unwrap().last_mut().unwrap().altered =
-            (login, words) == ("owner", "Approved");
+        state
+            .board
+            .threads
+            .get_mut(&number)
+            .unwrap()
+            .last_mut()
+            .unwrap()
+            .altered = (login, words) == ("owner", "Approved");
     } else {
         state.evidence.answered.insert((number, asked.id));
         answer(state, number, &asked);
@@ -89,7 +115,12 @@ fn answer(state: &mut State, issue: IssueNumber, asked: &Comment) {
     } else {
         let (commit, path) = between(&asked.body, "](sim:", ")").split_once('/').unwrap();
         let text = state.git.history.text(&CommitId::parse(commit).unwrap(), path);
-        state.evidence.approvals.push(Approval { issue, request: asked.id, path: path.to_owned(), text });
+        state.evidence.approvals.push(Approval {
+            issue,
+            request: asked.id,
+            path: path.to_owned(),
+            text,
+        });
         state.post(issue, "owner", "Approved");
     }
 }
@@ -100,9 +131,13 @@ fn meddle(state: &mut State, issue: &Issue) {
     }
     let (number, own_file) = (issue.number, format!("by-hand-{}", state.rng.u32(..)));
     match (issue.card.as_ref().map(|card| card.status.as_str()), state.rng.u8(..4)) {
-        (Some("design-gate"), _) => {
-            push(state, TEAM, &format!("epic/{number}-"), &format!("{number}/design.md"), &own_file)
-        }
+        (Some("design-gate"), _) => push(
+            state,
+            TEAM,
+            &format!("epic/{number}-"),
+            &format!("{number}/design.md"),
+            &own_file,
+        ),
         (Some("review" | "land"), 0) if issue.labels[0] == "kind/story" => _ = state.move_card(number, "build", 0),
         (_, 1) => push(state, APP, &format!("story/{number}-"), &own_file, ""),
         (_, 2) => push(state, TEAM, &format!("epic/{}-", issue.epic()), &own_file, ""),
@@ -111,10 +146,18 @@ fn meddle(state: &mut State, issue: &Issue) {
 }
 
 fn push(state: &mut State, url: &'static str, branch: &str, path: &str, text: &str) {
-    let Some((name, tip)) = state.git.branch(url, branch) else { return };
-    let label = CommitMeta { author: "owner".to_owned(), message: "By hand".to_owned() };
-    let commit =
-        state.git.history.commit(&NewCommit::on(Some(&tip), &[(path.to_owned(), Some(text.to_owned()))], &label));
+    let Some((name, tip)) = state.git.branch(url, branch) else {
+        return;
+    };
+    let label = CommitMeta {
+        author: "owner".to_owned(),
+        message: "By hand".to_owned(),
+    };
+    let commit = state.git.history.commit(&NewCommit::on(
+        Some(&tip),
+        &[(path.to_owned(), Some(text.to_owned()))],
+        &label,
+    ));
     state.set_refs(url, &[Update::new(name, Some(&tip), &commit)]);
 }
 

@@ -154,7 +154,11 @@ impl State {
     }
 
     pub fn note(&mut self, line: impl fmt::Display) {
-        self.log.push(format!("{:9.3} {} {line}", self.clock.now.as_secs_f64(), self.clock.running));
+        self.log.push(format!(
+            "{:9.3} {} {line}",
+            self.clock.now.as_secs_f64(),
+            self.clock.running
+        ));
     }
 
     pub fn fail(&mut self, promise: String) {
@@ -181,6 +185,8 @@ impl Tally {
 
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|(what, count)| writeln!(f, "{count:>10} {what}"))
+        self.0
+            .iter()
+            .try_for_each(|(what, count)| writeln!(f, "{count:>10} {what}"))
     }
 }

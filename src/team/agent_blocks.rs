@@ -22,10 +22,18 @@ pub fn for_agent(mut files: Bundle, agent: &CodingAgent) -> Bundle {
             *content = filtered(path, &text, &agent.id).into();
         }
     }
-    let is_context =
-        |path: &&String| matches!(path.split('/').collect::<Vec<_>>()[..], [CONTEXT] | ["roles", _, CONTEXT]);
+    let is_context = |path: &&String| {
+        matches!(
+            path.split('/').collect::<Vec<_>>()[..],
+            [CONTEXT] | ["roles", _, CONTEXT]
+        )
+    };
     for path in files.0.keys().filter(is_context).cloned().collect::<Vec<_>>() {
-        let renamed = format!("{}{}", path.trim_end_matches(CONTEXT), agent.context_file.as_deref().unwrap_or(CONTEXT));
+        let renamed = format!(
+            "{}{}",
+            path.trim_end_matches(CONTEXT),
+            agent.context_file.as_deref().unwrap_or(CONTEXT)
+        );
         if !files.0.contains_key(&renamed)
             && let Some(content) = files.0.remove(&path)
         {
@@ -70,6 +78,9 @@ fn tag<'a>(path: &str, line: &'a str) -> Option<Tag<'a>> {
     };
     match comment.trim() {
         "-agent" => Some(Tag::Close),
-        opening => opening.strip_prefix("+agent:").filter(|name| text::is_plain_name(name)).map(Tag::Open),
+        opening => opening
+            .strip_prefix("+agent:")
+            .filter(|name| text::is_plain_name(name))
+            .map(Tag::Open),
     }
 }

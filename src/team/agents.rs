@@ -14,8 +14,11 @@ const PROTOCOLS: [(&str, Protocol); 6] = [
     ("gemini-stream", Protocol::GeminiStream),
     ("opencode-stream", Protocol::OpenCodeStream),
 ];
-const REPORTS: [(&str, Reports); 3] =
-    [("cost", Reports::Cost), ("tokens", Reports::Tokens), ("nothing", Reports::Nothing)];
+const REPORTS: [(&str, Reports); 3] = [
+    ("cost", Reports::Cost),
+    ("tokens", Reports::Tokens),
+    ("nothing", Reports::Nothing),
+];
 const KNOWN: [Known; 4] = [
     Known {
         binary: "claude",
@@ -52,7 +55,12 @@ const KNOWN: [Known; 4] = [
 ];
 /// With these Claude Code runs no hooks.
 const WITHOUT_HOOKS: [&str; 2] = ["--bare", "--safe-mode"];
-const FORGE_TOKENS: [&str; 4] = ["GH_TOKEN", "GITHUB_TOKEN", "GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"];
+const FORGE_TOKENS: [&str; 4] = [
+    "GH_TOKEN",
+    "GITHUB_TOKEN",
+    "GH_ENTERPRISE_TOKEN",
+    "GITHUB_ENTERPRISE_TOKEN",
+];
 
 #[derive(Debug, Clone)]
 pub struct CodingAgent {
@@ -125,11 +133,17 @@ pub(super) fn read(manifest: &mut Map) -> (Vec<CodingAgent>, String) {
         ids.push("claude-code");
         agents.push(claude_code());
     }
-    let chosen =
-        if ids.len() == 1 { manifest.get("default_coding_agent") } else { manifest.required("default_coding_agent") };
+    let chosen = if ids.len() == 1 {
+        manifest.get("default_coding_agent")
+    } else {
+        manifest.required("default_coding_agent")
+    };
     let default = chosen.and_then(Field::text).unwrap_or_else(|| ids[0].to_owned());
     if let Some(field) = chosen.filter(|_| !ids.contains(&default.as_str())) {
-        field.error(format!("`coding_agents` has no `{default}`{}", suggestion(&default, ids)));
+        field.error(format!(
+            "`coding_agents` has no `{default}`{}",
+            suggestion(&default, ids)
+        ));
     }
     (agents, default)
 }
@@ -159,24 +173,36 @@ fn agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
     let (binary, protocol) = (map.required("binary").and_then(Field::text), map.get("protocol"));
     let args: Vec<_> = map.items("args").into_iter().filter_map(Field::raw_text).collect();
     let env = map.entries("env").into_iter().filter_map(variable).collect();
-    let (context_file, agent_dir) =
-        (map.get("context_file").and_then(file_name), map.get("agent_dir").and_then(file_name));
-    let pass_env =
-        map.items("pass_env").into_iter().filter_map(|field| name_of_variable(field, field.text()?)).collect();
-    let (model, reports) =
-        (map.get("model").and_then(Field::model), map.get("reports").and_then(|it| it.choice(&REPORTS)));
+    let (context_file, agent_dir) = (
+        map.get("context_file").and_then(file_name),
+        map.get("agent_dir").and_then(file_name),
+    );
+    let pass_env = map
+        .items("pass_env")
+        .into_iter()
+        .filter_map(|field| name_of_variable(field, field.text()?))
+        .collect();
+    let (model, reports) = (
+        map.get("model").and_then(Field::model),
+        map.get("reports").and_then(|it| it.choice(&REPORTS)),
+    );
     let fallback = map.get("fallback").and_then(|fallback| {
         let id = fallback.text()?;
         if !ids.contains(&id.as_str()) || id == field.key {
             let others = ids.iter().copied().filter(|other| *other != field.key);
-            fallback.error(format!("`coding_agents` has no other `{id}`{}", suggestion(&id, others)));
+            fallback.error(format!(
+                "`coding_agents` has no other `{id}`{}",
+                suggestion(&id, others)
+            ));
         }
         Some(id)
     });
     map.finish(Level::Warning);
 
     let binary = binary?;
-    let named = KNOWN.iter().find(|known| binary.rsplit('/').next() == Some(known.binary));
+    let named = KNOWN
+        .iter()
+        .find(|known| binary.rsplit('/').next() == Some(known.binary));
     let protocol = match (protocol, named) {
         (Some(protocol), _) => protocol.choice(&PROTOCOLS)?,
         (None, Some(known)) => known.usual,
@@ -188,13 +214,19 @@ fn agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
             return None;
         }
     };
-    if let Some(flag) =
-        args.iter().find(|arg| protocol == Protocol::ClaudeCode && WITHOUT_HOOKS.contains(&arg.as_str()))
+    if let Some(flag) = args
+        .iter()
+        .find(|arg| protocol == Protocol::ClaudeCode && WITHOUT_HOOKS.contains(&arg.as_str()))
     {
-        field.error(format!("`{flag}` switches off the guard's hook, so `{}` could change nothing", field.key));
+        field.error(format!(
+            "`{flag}` switches off the guard's hook, so `{}` could change nothing",
+            field.key
+        ));
     }
     let known = KNOWN.iter().find(|known| known.own == protocol).or(named);
-    let usual_reports = known.filter(|_| protocol != Protocol::Command).map_or(Reports::Nothing, |known| known.reports);
+    let usual_reports = known
+        .filter(|_| protocol != Protocol::Command)
+        .map_or(Reports::Nothing, |known| known.reports);
     Some(CodingAgent {
         id: field.key.to_owned(),
         protocol,
@@ -213,7 +245,16 @@ fn agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
 
 /// The programs that `bm` knows, as the id to list each under and its binary.
 pub fn known_agents() -> impl Iterator<Item = (&'static str, &'static str)> {
-    KNOWN.iter().map(|known| (if known.binary == "claude" { "claude-code" } else { known.binary }, known.binary))
+    KNOWN.iter().map(|known| {
+        (
+            if known.binary == "claude" {
+                "claude-code"
+            } else {
+                known.binary
+            },
+            known.binary,
+        )
+    })
 }
 
 fn variable(field: Field) -> Option<(String, String)> {
@@ -222,7 +263,9 @@ fn variable(field: Field) -> Option<(String, String)> {
 
 pub(super) fn name_of_variable(field: Field, name: String) -> Option<String> {
     if FORGE_TOKENS.contains(&name.as_str()) {
-        field.error(format!("agents get no forge token of yours; remove `{name}`, and give the hat `permissions`"));
+        field.error(format!(
+            "agents get no forge token of yours; remove `{name}`, and give the hat `permissions`"
+        ));
         return None;
     }
     Some(name)

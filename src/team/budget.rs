@@ -14,16 +14,25 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
     for (cap, given) in Cap::ALL.into_iter().filter_map(|cap| Some((cap, map.get(cap.name())?))) {
         let usd = if given.is_off() { None } else { amount(given) };
         if usd == Some(0.0) {
-            given.error(format!("`{}: 0` would stop all work; write `off` for no cap", given.key));
+            given.error(format!(
+                "`{}: 0` would stop all work; write `off` for no cap",
+                given.key
+            ));
         }
         budget.caps.remove(&cap);
         budget.caps.extend(usd.map(|usd| (cap, usd)));
         budget.is_chosen |= usd.is_some();
         has_chosen_run |= usd.is_some() && cap == Cap::Run;
     }
-    budget.advisory = map.get("advisory").map(|field| advisory(field, agents)).unwrap_or_default();
-    budget.prices =
-        map.entries("prices").into_iter().filter_map(|field| Some((field.key.to_owned(), price(field)?))).collect();
+    budget.advisory = map
+        .get("advisory")
+        .map(|field| advisory(field, agents))
+        .unwrap_or_default();
+    budget.prices = map
+        .entries("prices")
+        .into_iter()
+        .filter_map(|field| Some((field.key.to_owned(), price(field)?)))
+        .collect();
     map.finish(Level::Error);
     for agent in agents {
         let reports_late = matches!(agent.protocol, Protocol::Acp | Protocol::GeminiStream);
@@ -48,7 +57,10 @@ impl Manifest {
         let is_unbound = |agent: &&CodingAgent| agent.reports == Reports::Nothing || !self.budget.binds(&agent.id);
         let unbound: Vec<_> = self.agents.iter().filter(is_unbound).map(|agent| &agent.id).collect();
         (!unbound.is_empty()).then(|| {
-            format!("No cap can be relied on for {}: advisory, or not known to report usage.", code_list(unbound))
+            format!(
+                "No cap can be relied on for {}: advisory, or not known to report usage.",
+                code_list(unbound)
+            )
         })
     }
 }
@@ -85,7 +97,10 @@ fn advisory(field: Field, agents: &[CodingAgent]) -> Vec<String> {
         }
         _ => {
             for unknown in named.iter().filter(|name| ids().all(|id| id != *name)) {
-                field.error(format!("`coding_agents` has no `{unknown}`{}", suggestion(unknown, ids())));
+                field.error(format!(
+                    "`coding_agents` has no `{unknown}`{}",
+                    suggestion(unknown, ids())
+                ));
             }
             named
         }
@@ -97,5 +112,10 @@ fn price(field: Field) -> Option<Price> {
     let [input, output] = ["input", "output"].map(|key| map.required(key).and_then(amount));
     let [cache_read, cache_write] = ["cache_read", "cache_write"].map(|key| map.get(key).and_then(amount).or(input));
     map.finish(Level::Error);
-    Some(Price { input: input?, cache_read: cache_read?, cache_write: cache_write?, output: output? })
+    Some(Price {
+        input: input?,
+        cache_read: cache_read?,
+        cache_write: cache_write?,
+        output: output?,
+    })
 }

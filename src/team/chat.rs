@@ -33,7 +33,11 @@ pub struct Chat {
 }
 
 impl Platform {
-    const NAMED: [(&str, Self); 3] = [("matrix", Self::Matrix), ("telegram", Self::Telegram), ("slack", Self::Slack)];
+    const NAMED: [(&str, Self); 3] = [
+        ("matrix", Self::Matrix),
+        ("telegram", Self::Telegram),
+        ("slack", Self::Slack),
+    ];
 
     pub fn title(self) -> &'static str {
         match self {
@@ -44,16 +48,29 @@ impl Platform {
     }
 
     fn of_bridge(name: &str) -> Option<Self> {
-        let name = if matches!(name, "synapse" | "tuwunel") { "matrix" } else { name };
-        Self::NAMED.iter().find(|(known, _)| *known == name).map(|(_, platform)| *platform)
+        let name = if matches!(name, "synapse" | "tuwunel") {
+            "matrix"
+        } else {
+            name
+        };
+        Self::NAMED
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, platform)| *platform)
     }
 
     /// Names can be changed and taken over, so a person is known by an id.
     fn id_is_wrong(self, id: &str) -> Option<&'static str> {
         let (is_right, wanted) = match self {
-            Self::Matrix => (id.starts_with('@') && id.contains(':'), "a Matrix id, as in '@ada:example.org'"),
+            Self::Matrix => (
+                id.starts_with('@') && id.contains(':'),
+                "a Matrix id, as in '@ada:example.org'",
+            ),
             Self::Telegram => (id.parse::<u64>().is_ok(), "a Telegram user's number"),
-            Self::Slack => (id.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()), "a Slack member id"),
+            Self::Slack => (
+                id.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()),
+                "a Slack member id",
+            ),
         };
         (!is_right).then_some(wanted)
     }
@@ -65,7 +82,10 @@ pub fn folder(bridge: &str) -> String {
 }
 
 pub fn exists(files: &dyn Files, bridge: &str) -> bool {
-    BUILT_IN.contains(&bridge) || files.text(&format!("{}/bridge.yml", folder(bridge))).is_ok_and(|text| text.is_some())
+    BUILT_IN.contains(&bridge)
+        || files
+            .text(&format!("{}/bridge.yml", folder(bridge)))
+            .is_ok_and(|text| text.is_some())
 }
 
 /// The manifest's text, with this as its bridge.
@@ -83,7 +103,10 @@ pub(super) fn read(manifest: &mut Map, files: &dyn Files) -> Chat {
         let name = field.plain_name()?;
         if !exists(files, &name) {
             let (folder, known) = (folder(&name), code_list(BUILT_IN));
-            field.report(Level::Warning, format!("there is no {folder}/bridge.yml, and the built-in ones are {known}"));
+            field.report(
+                Level::Warning,
+                format!("there is no {folder}/bridge.yml, and the built-in ones are {known}"),
+            );
         }
         Some(name)
     });
@@ -91,7 +114,10 @@ pub(super) fn read(manifest: &mut Map, files: &dyn Files) -> Chat {
         platform: bridge.as_deref().and_then(Platform::of_bridge),
         bridge,
         offered: manifest.items("bridges").into_iter().filter_map(offer).collect(),
-        operator: manifest.get("operator").and_then(operator).unwrap_or_else(|| "bmadmin".to_owned()),
+        operator: manifest
+            .get("operator")
+            .and_then(operator)
+            .unwrap_or_else(|| "bmadmin".to_owned()),
         ..Chat::default()
     };
     if let Some(field) = manifest.get("chat") {
@@ -118,9 +144,15 @@ fn operator(field: Field) -> Option<String> {
 fn read_details(field: Field, chat: &mut Chat) {
     let mut map = field.map();
     if chat.bridge.is_none() {
-        field.report(Level::Warning, format!("`chat` has no effect until `bridge` is one of {}", code_list(BUILT_IN)));
+        field.report(
+            Level::Warning,
+            format!("`chat` has no effect until `bridge` is one of {}", code_list(BUILT_IN)),
+        );
     }
-    chat.platform = map.get("platform").and_then(|field| field.choice(&Platform::NAMED)).or(chat.platform);
+    chat.platform = map
+        .get("platform")
+        .and_then(|field| field.choice(&Platform::NAMED))
+        .or(chat.platform);
     chat.url = map.get("url").and_then(|field| {
         let url = field.text()?.trim_end_matches('/').to_owned();
         if url.starts_with("https://") || url.starts_with("http://") {
@@ -134,8 +166,11 @@ fn read_details(field: Field, chat: &mut Chat) {
         if let Some(wanted) = chat.platform.and_then(|platform| platform.id_is_wrong(person.key)) {
             person.error(format!("`{}` must be {wanted}", person.key));
         }
-        chat.people
-            .extend(person.text().map(|login| (person.key.to_owned(), login.trim_start_matches('@').to_owned())));
+        chat.people.extend(
+            person
+                .text()
+                .map(|login| (person.key.to_owned(), login.trim_start_matches('@').to_owned())),
+        );
     }
     map.finish(Level::Error);
 }

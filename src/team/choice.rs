@@ -26,11 +26,17 @@ impl AgentPreference {
             let id = field.text()?;
             if manifest.agent(&id).is_none() {
                 let ids = manifest.agents.iter().map(|agent| agent.id.as_str());
-                field.error(format!("the manifest's `coding_agents` has no `{id}`{}", suggestion(&id, ids)));
+                field.error(format!(
+                    "the manifest's `coding_agents` has no `{id}`{}",
+                    suggestion(&id, ids)
+                ));
             }
             Some(id)
         });
-        Self { agent, model: map.get("model").and_then(Field::model) }
+        Self {
+            agent,
+            model: map.get("model").and_then(Field::model),
+        }
     }
 
     fn of(issue: &Issue) -> Result<Self, String> {
@@ -40,7 +46,10 @@ impl AgentPreference {
             [name] => Err(format!("Its label `{prefix}/{name}` names no {prefix}.")),
             _ => Err(format!("It has more than one `{prefix}/` label.")),
         };
-        Ok(Self { agent: only("agent")?, model: only("model")? })
+        Ok(Self {
+            agent: only("agent")?,
+            model: only("model")?,
+        })
     }
 }
 
@@ -84,15 +93,25 @@ impl Manifest {
         hat: &Hat,
         issue: Option<&Issue>,
     ) -> Result<Choice<'a>, String> {
-        let mut choice = Choice { agent: usual, model: usual.model.clone() };
-        for wish in [&member.wish, &hat.wish, &issue.map(AgentPreference::of).transpose()?.unwrap_or_default()] {
+        let mut choice = Choice {
+            agent: usual,
+            model: usual.model.clone(),
+        };
+        for wish in [
+            &member.wish,
+            &hat.wish,
+            &issue.map(AgentPreference::of).transpose()?.unwrap_or_default(),
+        ] {
             // A model that was meant for another agent does not carry over.
             if let Some(id) = wish.agent.as_ref().filter(|id| !same_name(id, &choice.agent.id)) {
                 let known = || code_list(self.agents.iter().map(|agent| &agent.id));
                 let agent = self
                     .agent(id)
                     .ok_or_else(|| format!("Its label `agent/{id}` names none of the team's agents: {}.", known()))?;
-                choice = Choice { agent, model: agent.model.clone() };
+                choice = Choice {
+                    agent,
+                    model: agent.model.clone(),
+                };
             }
             choice.model = wish.model.clone().or(choice.model);
         }
@@ -106,7 +125,10 @@ impl Manifest {
             if all.iter().any(|earlier| earlier.agent.id == agent.id) {
                 break;
             }
-            all.push(Choice { agent, model: agent.model.clone() });
+            all.push(Choice {
+                agent,
+                model: agent.model.clone(),
+            });
         }
         all
     }

@@ -10,7 +10,9 @@ pub const PLACEHOLDERS: [&str; 3] = ["{{member_dir}}", "{{role}}", "{{member_nam
 /// The lowest two-digit name that no member of this role has.
 pub fn free_name(role: &str, members: &[Member]) -> String {
     let mut names = (1..=members.len() + 1).map(|number| format!("{number:02}"));
-    names.find(|name| members.iter().all(|member| member.name != format!("{role}-{name}"))).unwrap_or_default()
+    names
+        .find(|name| members.iter().all(|member| member.name != format!("{role}-{name}")))
+        .unwrap_or_default()
 }
 
 /// A role's skeleton as the folder of the member `<role>-<name>`.
@@ -18,14 +20,27 @@ pub fn hire(mut skeleton: Bundle, role: &str, name: &str) -> Bundle {
     let names = [".botminter.yml", ".botminter.yaml", "botminter.yml", "botminter.yaml"];
     let identity = names.map(|file| skeleton.0.remove(file)).into_iter().flatten().next();
     let identity = identity.map_or_else(|| format!("role: {}", quoted(role)), |bytes| text::decode(&bytes));
-    let kept: Vec<_> = identity.trim_end().lines().filter(|line| !line.starts_with("name:")).collect();
-    skeleton.0.insert("botminter.yml".to_owned(), format!("{}\nname: {}\n", kept.join("\n"), quoted(name)).into());
+    let kept: Vec<_> = identity
+        .trim_end()
+        .lines()
+        .filter(|line| !line.starts_with("name:"))
+        .collect();
+    skeleton.0.insert(
+        "botminter.yml".to_owned(),
+        format!("{}\nname: {}\n", kept.join("\n"), quoted(name)).into(),
+    );
 
-    let values: Vec<_> = PLACEHOLDERS.into_iter().zip([format!("{role}-{name}"), role.into(), name.into()]).collect();
+    let values: Vec<_> = PLACEHOLDERS
+        .into_iter()
+        .zip([format!("{role}-{name}"), role.into(), name.into()])
+        .collect();
     for content in skeleton.0.values_mut() {
         let text = text::decode(content);
         if values.iter().any(|(placeholder, _)| text.contains(placeholder)) {
-            *content = values.iter().fold(text, |text, (placeholder, value)| text.replace(placeholder, value)).into();
+            *content = values
+                .iter()
+                .fold(text, |text, (placeholder, value)| text.replace(placeholder, value))
+                .into();
         }
     }
     skeleton
@@ -46,13 +61,26 @@ pub fn with_default_agent(manifest: &str, agent: &str) -> Result<String> {
 /// The manifest with one more entry in `coding_agents`, for a program that `bm` knows by its binary.
 pub fn with_agent(manifest: &str, id: &str, binary: &str) -> Result<String> {
     let mut lines: Vec<_> = manifest.lines().map(str::to_owned).collect();
-    let key = lines.iter().position(|line| line.trim_end() == "coding_agents:").ok_or_else(|| {
-        Error::new(format!("Could not add `{id}` to the profile's `coding_agents` as it is laid out"))
+    let key = lines
+        .iter()
+        .position(|line| line.trim_end() == "coding_agents:")
+        .ok_or_else(|| {
+            Error::new(format!(
+                "Could not add `{id}` to the profile's `coding_agents` as it is laid out"
+            ))
             .hint(format!("Add `{id}: {{binary: {binary}}}` there by hand."))
-    })?;
-    let first_entry = lines[key + 1..].iter().find(|line| !line.trim().is_empty() && !line.trim().starts_with('#'));
+        })?;
+    let first_entry = lines[key + 1..]
+        .iter()
+        .find(|line| !line.trim().is_empty() && !line.trim().starts_with('#'));
     let indent = first_entry.map_or(0, |line| line.len() - line.trim_start().len());
-    lines.insert(key + 1, format!("{}{id}: {{binary: {binary}}}", " ".repeat(if indent == 0 { 2 } else { indent })));
+    lines.insert(
+        key + 1,
+        format!(
+            "{}{id}: {{binary: {binary}}}",
+            " ".repeat(if indent == 0 { 2 } else { indent })
+        ),
+    );
     Ok(lines.join("\n") + "\n")
 }
 

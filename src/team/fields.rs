@@ -78,7 +78,9 @@ impl Document {
     pub fn load(files: &dyn Files, stem: &str, findings: &Findings) -> Option<Self> {
         let mut found = ["yml", "yaml"].into_iter().filter_map(|extension| {
             let file = format!("{stem}.{extension}");
-            let text = files.text(&file).inspect_err(|error| findings.error(&file, 1, error.to_string()));
+            let text = files
+                .text(&file)
+                .inspect_err(|error| findings.error(&file, 1, error.to_string()));
             Some((file, text.ok()??))
         });
         let (file, text) = found.next()?;
@@ -96,13 +98,25 @@ impl Document {
     pub fn parse(file: String, text: &str, offset: usize, findings: &Findings) -> Option<Self> {
         let report =
             |invalid: &yaml::Invalid| findings.error(&file, invalid.line, format!("invalid YAML: {}", invalid.message));
-        let root =
-            yaml::parse(text, offset).inspect_err(report).ok().or_else(|| yaml::parse_leniently(text, offset))?;
-        Some(Self { file, root: Rc::new(root) })
+        let root = yaml::parse(text, offset)
+            .inspect_err(report)
+            .ok()
+            .or_else(|| yaml::parse_leniently(text, offset))?;
+        Some(Self {
+            file,
+            root: Rc::new(root),
+        })
     }
 
     pub fn root<'a>(&'a self, findings: &'a Findings) -> Map<'a> {
-        Field { key: &self.file, line: self.root.line, value: &self.root.value, file: &self.file, findings }.map()
+        Field {
+            key: &self.file,
+            line: self.root.line,
+            value: &self.root.value,
+            file: &self.file,
+            findings,
+        }
+        .map()
     }
 }
 
@@ -112,7 +126,8 @@ impl<'a> Field<'a> {
     }
 
     pub fn error_with_fix(self, message: String, fix: impl Into<String>) {
-        self.findings.add(Problem::new(Level::Error, self.file, self.line, message).fix(fix));
+        self.findings
+            .add(Problem::new(Level::Error, self.file, self.line, message).fix(fix));
     }
 
     pub fn report(self, level: Level, message: impl Into<String>) {
@@ -120,8 +135,11 @@ impl<'a> Field<'a> {
     }
 
     pub fn expected<T>(self, what: &str) -> Option<T> {
-        let found =
-            if let Value::Text(text) = self.value { format!(", not `{}`", shorten(text, 60)) } else { String::new() };
+        let found = if let Value::Text(text) = self.value {
+            format!(", not `{}`", shorten(text, 60))
+        } else {
+            String::new()
+        };
         self.error(format!("`{}` must be {what}{found}", self.key));
         None
     }
@@ -137,7 +155,11 @@ impl<'a> Field<'a> {
 
     pub fn model(self) -> Option<String> {
         let name = self.text()?;
-        if super::agents::is_model_name(&name) { Some(name) } else { self.expected("a model's name") }
+        if super::agents::is_model_name(&name) {
+            Some(name)
+        } else {
+            self.expected("a model's name")
+        }
     }
 
     pub fn is_null(self) -> bool {
@@ -159,7 +181,11 @@ impl<'a> Field<'a> {
     /// Text that goes into folder and branch names.
     pub fn plain_name(self) -> Option<String> {
         let text = self.text()?;
-        if is_plain_name(&text) { Some(text) } else { self.expected("made of letters, digits, `-`, `_` and `.`") }
+        if is_plain_name(&text) {
+            Some(text)
+        } else {
+            self.expected("made of letters, digits, `-`, `_` and `.`")
+        }
     }
 
     pub fn flag(self) -> Option<bool> {
@@ -168,18 +194,29 @@ impl<'a> Field<'a> {
 
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
-        let chosen = choices.iter().find(|(name, _)| same_name(name, &text)).map(|(_, choice)| *choice);
+        let chosen = choices
+            .iter()
+            .find(|(name, _)| same_name(name, &text))
+            .map(|(_, choice)| *choice);
         chosen.or_else(|| self.expected(&format!("one of {}", code_list(choices.iter().map(|(name, _)| name)))))
     }
 
     pub fn positive_number(self) -> Option<u32> {
-        self.text()?.parse().ok().filter(|number| *number > 0).or_else(|| self.expected("a whole number from 1 up"))
+        self.text()?
+            .parse()
+            .ok()
+            .filter(|number| *number > 0)
+            .or_else(|| self.expected("a whole number from 1 up"))
     }
 
     pub fn duration(self) -> Option<Duration> {
         const LONGEST: Duration = Duration::from_hours(24 * 365);
         let text = self.text()?;
-        let span = if text == "0" { Ok(Span::new()) } else { text.parse::<Span>() };
+        let span = if text == "0" {
+            Ok(Span::new())
+        } else {
+            text.parse::<Span>()
+        };
         let parsed = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
         let duration = parsed.ok().and_then(|duration| Duration::try_from(duration).ok());
         duration
@@ -190,9 +227,14 @@ impl<'a> Field<'a> {
     /// The items of a list. One value stands for a list of one.
     pub fn items(self) -> Vec<Self> {
         match self.value {
-            Value::List(items) => {
-                items.iter().map(|item| Self { line: item.line, value: &item.value, ..self }).collect()
-            }
+            Value::List(items) => items
+                .iter()
+                .map(|item| Self {
+                    line: item.line,
+                    value: &item.value,
+                    ..self
+                })
+                .collect(),
             Value::Text(_) => vec![self],
             Value::Null => Vec::new(),
             Value::Map(_) => self.expected("a list").unwrap_or_default(),
@@ -205,7 +247,12 @@ impl<'a> Field<'a> {
 
     /// The entries of a map whose keys the user chooses.
     pub fn entries(self) -> Vec<Self> {
-        let field = |entry: &'a Entry| Self { key: &entry.key, line: entry.line, value: &entry.node.value, ..self };
+        let field = |entry: &'a Entry| Self {
+            key: &entry.key,
+            line: entry.line,
+            value: &entry.node.value,
+            ..self
+        };
         match self.value {
             Value::Map(entries) => entries.iter().map(field).collect(),
             Value::Null => Vec::new(),
@@ -214,7 +261,10 @@ impl<'a> Field<'a> {
     }
 
     pub fn map(self) -> Map<'a> {
-        Map { field: self, known: Vec::new() }
+        Map {
+            field: self,
+            known: Vec::new(),
+        }
     }
 }
 
@@ -275,7 +325,10 @@ impl<'a> Map<'a> {
     }
 
     pub fn finish_strict_on(&self, keys: &[&str]) {
-        let is_typo = |key: &str| keys.iter().any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1);
+        let is_typo = |key: &str| {
+            keys.iter()
+                .any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1)
+        };
         self.report_unknown(|key| if is_typo(key) { Level::Error } else { Level::Warning });
     }
 
@@ -286,14 +339,28 @@ impl<'a> Map<'a> {
     /// Reports each key that nobody asked for. One that starts with `x-` is the user's own, as for an anchor.
     fn report_unknown(&self, level: impl Fn(&str) -> Level) {
         #[cfg(test)]
-        if let Some(place) = self.field.entries().into_iter().find(|field| field.key == PROBE).and_then(Field::text) {
-            self.field.findings.probed.borrow_mut().insert(place, self.known.iter().map(ToString::to_string).collect());
+        if let Some(place) = self
+            .field
+            .entries()
+            .into_iter()
+            .find(|field| field.key == PROBE)
+            .and_then(Field::text)
+        {
+            self.field
+                .findings
+                .probed
+                .borrow_mut()
+                .insert(place, self.known.iter().map(ToString::to_string).collect());
         }
         let is_unknown = |field: &Field| !self.known.contains(&field.key) && !field.key.starts_with("x-");
         for field in self.field.entries().into_iter().filter(is_unknown) {
             field.report(
                 level(field.key),
-                format!("unknown key `{}`{}", field.key, suggestion(field.key, self.known.clone())),
+                format!(
+                    "unknown key `{}`{}",
+                    field.key,
+                    suggestion(field.key, self.known.clone())
+                ),
             );
         }
     }

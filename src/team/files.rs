@@ -23,7 +23,10 @@ pub trait Files {
 
     /// The first of these files that exists.
     fn first_text<'p>(&self, paths: &'p [String]) -> Result<Option<(&'p str, String)>> {
-        paths.iter().find_map(|path| self.text(path).map(|text| Some((path.as_str(), text?))).transpose()).transpose()
+        paths
+            .iter()
+            .find_map(|path| self.text(path).map(|text| Some((path.as_str(), text?))).transpose())
+            .transpose()
     }
 }
 
@@ -44,7 +47,9 @@ impl Files for Folder<'_> {
             Ok(found) if found.len() > MAX_FILE_BYTES => {
                 Err(Error::new(format!("{path} is larger than {} MiB", MAX_FILE_BYTES >> 20)).hint("Shorten it."))
             }
-            _ => fs::read(&file).map(Some).context(|| format!("Could not read {}", file.display())),
+            _ => fs::read(&file)
+                .map(Some)
+                .context(|| format!("Could not read {}", file.display())),
         }
     }
 
@@ -54,7 +59,10 @@ impl Files for Folder<'_> {
             return Ok(Vec::new());
         }
         let mut paths = Vec::new();
-        for entry in WalkDir::new(&root).into_iter().filter_entry(|entry| entry.file_name() != ".git") {
+        for entry in WalkDir::new(&root)
+            .into_iter()
+            .filter_entry(|entry| entry.file_name() != ".git")
+        {
             let entry = entry.context(|| format!("Could not list {}", root.display()))?;
             if let (true, Ok(path)) = (entry.file_type().is_file(), entry.path().strip_prefix(self.0)) {
                 paths.push(path.to_string_lossy().into_owned());
@@ -71,7 +79,13 @@ impl Files for Commit<'_> {
     }
 
     fn list(&self, folder: &str) -> Result<Vec<String>> {
-        Ok(self.0.files(self.1, folder)?.into_iter().map(|file| file.path).filter(|path| path != folder).collect())
+        Ok(self
+            .0
+            .files(self.1, folder)?
+            .into_iter()
+            .map(|file| file.path)
+            .filter(|path| path != folder)
+            .collect())
     }
 }
 
@@ -92,7 +106,9 @@ impl Bundle {
         let mut bundle = Self::default();
         for path in files.list(folder)? {
             let content = files.read(&path)?.unwrap_or_default();
-            bundle.0.insert(path[folder.len()..].trim_start_matches('/').to_owned(), content);
+            bundle
+                .0
+                .insert(path[folder.len()..].trim_start_matches('/').to_owned(), content);
         }
         Ok(bundle)
     }
@@ -104,7 +120,9 @@ impl Bundle {
             folders.extend(folder.dirs());
             for file in folder.files() {
                 let path = file.path().strip_prefix(root.path()).unwrap_or(file.path());
-                bundle.0.insert(path.to_string_lossy().into_owned(), file.contents().to_vec());
+                bundle
+                    .0
+                    .insert(path.to_string_lossy().into_owned(), file.contents().to_vec());
             }
         }
         bundle

@@ -12,13 +12,19 @@ const NEEDS: [(&str, SandboxRequirement); 4] = [
     ("false", SandboxRequirement::Off),
 ];
 const ACTIONS: [(&str, Action); 3] = [("allow", Action::Allow), ("ask", Action::Ask), ("deny", Action::Deny)];
-const SEVERITIES: [(&str, Severity); 3] =
-    [("error", Severity::Error), ("warning", Severity::Warning), ("off", Severity::Off)];
+const SEVERITIES: [(&str, Severity); 3] = [
+    ("error", Severity::Error),
+    ("warning", Severity::Warning),
+    ("off", Severity::Off),
+];
 
 pub(super) fn read(field: Field) -> Guard {
     let mut map = field.map();
-    let mut guard =
-        map.get("profile").and_then(|profile| profile.choice(&Profile::NAMED)).map(Guard::of).unwrap_or_default();
+    let mut guard = map
+        .get("profile")
+        .and_then(|profile| profile.choice(&Profile::NAMED))
+        .map(Guard::of)
+        .unwrap_or_default();
     guard.is_chosen = true;
     read_sandbox(&mut map, &mut guard);
     guard.rules = map.items("rules").into_iter().filter_map(rule).collect();
@@ -33,8 +39,15 @@ pub(super) fn read(field: Field) -> Guard {
         }
     }
     guard.tripwires = map.items("tripwires").into_iter().filter_map(pattern).collect();
-    guard.secrets_allowed_in = map.items("secrets_allowed_in").into_iter().filter_map(pattern).collect();
-    guard.skill_scan = map.get("skill_scan").and_then(|level| level.choice(&SEVERITIES)).unwrap_or(guard.skill_scan);
+    guard.secrets_allowed_in = map
+        .items("secrets_allowed_in")
+        .into_iter()
+        .filter_map(pattern)
+        .collect();
+    guard.skill_scan = map
+        .get("skill_scan")
+        .and_then(|level| level.choice(&SEVERITIES))
+        .unwrap_or(guard.skill_scan);
     map.finish(Level::Error);
     guard
 }
@@ -42,10 +55,16 @@ pub(super) fn read(field: Field) -> Guard {
 fn read_sandbox(map: &mut Map, guard: &mut Guard) {
     let chosen = map.get("sandbox").and_then(|need| need.choice(&NEEDS));
     let (wrapper, hosts, hidden) = (map.get("wrapper"), map.get("hosts"), map.get("hidden"));
-    guard.wrapper = wrapper.into_iter().flat_map(Field::items).filter_map(Field::raw_text).collect();
-    for (key, paths) in
-        [("caches", &mut guard.caches), ("readable", &mut guard.readable), ("hidden", &mut guard.hidden)]
-    {
+    guard.wrapper = wrapper
+        .into_iter()
+        .flat_map(Field::items)
+        .filter_map(Field::raw_text)
+        .collect();
+    for (key, paths) in [
+        ("caches", &mut guard.caches),
+        ("readable", &mut guard.readable),
+        ("hidden", &mut guard.hidden),
+    ] {
         *paths = map.items(key).into_iter().filter_map(place).collect();
     }
     let listed = hosts.filter(|hosts| !hosts.is_text() || hosts.text().as_deref() != Some("any"));
@@ -54,21 +73,35 @@ fn read_sandbox(map: &mut Map, guard: &mut Guard) {
     }
     guard.sandbox = chosen.unwrap_or(guard.sandbox);
     if guard.sandbox == SandboxRequirement::Off {
-        for field in
-            ["wrapper", "caches", "readable", "hidden"].into_iter().filter_map(|key| map.get(key)).chain(listed)
+        for field in ["wrapper", "caches", "readable", "hidden"]
+            .into_iter()
+            .filter_map(|key| map.get(key))
+            .chain(listed)
         {
-            field.report(Level::Warning, format!("`{}` has no effect without the sandbox", field.key));
+            field.report(
+                Level::Warning,
+                format!("`{}` has no effect without the sandbox", field.key),
+            );
         }
         guard.hosts = None;
     } else if wrapper.is_some() {
         for field in listed.into_iter().chain(hidden) {
-            field.error(format!("bm cannot enforce `{}` through a `wrapper`; do that in the wrapper", field.key));
+            field.error(format!(
+                "bm cannot enforce `{}` through a `wrapper`; do that in the wrapper",
+                field.key
+            ));
         }
         if guard.hosts.take().is_some() && listed.is_none() {
-            map.field.report(Level::Warning, "only the `wrapper` can limit the network; add `hosts: any` once it does");
+            map.field.report(
+                Level::Warning,
+                "only the `wrapper` can limit the network; add `hosts: any` once it does",
+            );
         }
     } else if guard.hosts.is_some() {
-        if let Some(field) = map.get("sandbox").filter(|_| chosen == Some(SandboxRequirement::Preferred)) {
+        if let Some(field) = map
+            .get("sandbox")
+            .filter(|_| chosen == Some(SandboxRequirement::Preferred))
+        {
             field.error("limiting the network takes the sandbox; write `required`, or `hosts: any`");
         }
         guard.sandbox = SandboxRequirement::Required;
@@ -95,7 +128,9 @@ fn pattern(field: Field) -> Option<PathPattern> {
 
 fn parsed<T>(field: Field, parse: fn(&str) -> Result<T, String>) -> Option<T> {
     let text = field.text()?;
-    parse(&text).inspect_err(|why| field.error(format!("`{text}` is no pattern for `{}`: {why}", field.key))).ok()
+    parse(&text)
+        .inspect_err(|why| field.error(format!("`{text}` is no pattern for `{}`: {why}", field.key)))
+        .ok()
 }
 
 fn rule(field: Field) -> Option<Rule> {

@@ -10,7 +10,12 @@ use crate::workflow::rules::intake::{DATE, Intake, Schedule, Source};
 
 pub(super) fn rule(field: Field) -> Option<Intake> {
     let mut map = field.map();
-    let (take, command, from, status) = (map.get("take"), map.get("command"), map.get("from"), map.required("status"));
+    let (take, command, from, status) = (
+        map.get("take"),
+        map.get("command"),
+        map.get("from"),
+        map.required("status"),
+    );
     map.finish(Level::Error);
     let source = match (take, command) {
         (Some(take), None) => {
@@ -25,7 +30,8 @@ pub(super) fn rule(field: Field) -> Option<Intake> {
                     code_list(comment_command::built_in())
                 ));
             }
-            from.into_iter().for_each(|from| from.error("only approvers give commands; remove `from`"));
+            from.into_iter()
+                .for_each(|from| from.error("only approvers give commands; remove `from`"));
             Source::Command(word)
         }
         _ => {
@@ -33,8 +39,15 @@ pub(super) fn rule(field: Field) -> Option<Intake> {
             return None;
         }
     };
-    let is_for_anyone = from.and_then(|from| from.choice(&[("approvers", false), ("anyone", true)])).unwrap_or(false);
-    Some(Intake { source, is_for_anyone, status: status?.text()?, line: field.line })
+    let is_for_anyone = from
+        .and_then(|from| from.choice(&[("approvers", false), ("anyone", true)]))
+        .unwrap_or(false);
+    Some(Intake {
+        source,
+        is_for_anyone,
+        status: status?.text()?,
+        line: field.line,
+    })
 }
 
 pub(super) fn schedule(field: Field) -> Option<Schedule> {
@@ -45,8 +58,14 @@ pub(super) fn schedule(field: Field) -> Option<Schedule> {
     map.finish(Level::Error);
     let (name, cron) = (name?.plain_name()?, cron?);
     let schedule = Schedule {
-        cron: cron.text()?.parse().ok().or_else(|| cron.expected("a cron pattern such as `'0 9 * * MON'`"))?,
-        title: title.filter(|title| !title.is_empty()).unwrap_or_else(|| format!("{name}, {DATE}")),
+        cron: cron
+            .text()?
+            .parse()
+            .ok()
+            .or_else(|| cron.expected("a cron pattern such as `'0 9 * * MON'`"))?,
+        title: title
+            .filter(|title| !title.is_empty())
+            .unwrap_or_else(|| format!("{name}, {DATE}")),
         body: body.unwrap_or_default(),
         status: status?.text()?,
         name,
@@ -63,9 +82,15 @@ pub(super) fn schedule(field: Field) -> Option<Schedule> {
 
 fn template(field: Field) -> Option<String> {
     let text = field.text()?;
-    let names = text.split('{').skip(1).filter_map(|rest| Some(format!("{{{}}}", rest.split_once('}')?.0)));
+    let names = text
+        .split('{')
+        .skip(1)
+        .filter_map(|rest| Some(format!("{{{}}}", rest.split_once('}')?.0)));
     for unknown in names.filter(|name| name != DATE && name.trim_matches(['{', '}']).chars().all(char::is_alphabetic)) {
-        field.error(format!("`{}` has `{unknown}`, which is no variable; use `{DATE}`, or remove it", field.key));
+        field.error(format!(
+            "`{}` has `{unknown}`, which is no variable; use `{DATE}`, or remove it",
+            field.key
+        ));
     }
     Some(text)
 }

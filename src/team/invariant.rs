@@ -27,9 +27,16 @@ impl Invariant {
 }
 
 pub(super) fn load_all(files: &dyn Files, manifest: &Manifest, findings: &Findings) -> Result<Vec<Invariant>> {
-    let projects = manifest.projects.iter().map(|project| format!("projects/{}/invariants", project.name));
+    let projects = manifest
+        .projects
+        .iter()
+        .map(|project| format!("projects/{}/invariants", project.name));
     let mut invariants = Vec::new();
-    for folder in ["invariants", "members", "roles"].map(str::to_owned).into_iter().chain(projects) {
+    for folder in ["invariants", "members", "roles"]
+        .map(str::to_owned)
+        .into_iter()
+        .chain(projects)
+    {
         let is_invariant = |path: &String| matches!(scope_of(path), Some((_, "invariants"))) && is_markdown(path);
         for path in files.list(&folder)?.into_iter().filter(is_invariant) {
             match files.text(&path) {
@@ -42,17 +49,28 @@ pub(super) fn load_all(files: &dyn Files, manifest: &Manifest, findings: &Findin
 }
 
 pub(super) fn is_markdown(path: &str) -> bool {
-    path.rsplit_once('.').is_some_and(|(_, extension)| ["md", "markdown"].contains(&extension.to_lowercase().as_str()))
+    path.rsplit_once('.')
+        .is_some_and(|(_, extension)| ["md", "markdown"].contains(&extension.to_lowercase().as_str()))
 }
 
 fn parse(path: String, text: &str, findings: &Findings) -> Invariant {
     let document = markdown::split(text);
-    let mut invariant = Invariant { path, text: document.body.trim().to_owned(), ..Invariant::default() };
+    let mut invariant = Invariant {
+        path,
+        text: document.body.trim().to_owned(),
+        ..Invariant::default()
+    };
     let Some(front) = document.front_matter else {
-        let follows_a_rule =
-            |key: &str| text.split_once("---\n").is_some_and(|(_, below)| format!("\n{below}").contains(key));
+        let follows_a_rule = |key: &str| {
+            text.split_once("---\n")
+                .is_some_and(|(_, below)| format!("\n{below}").contains(key))
+        };
         if !text.contains("```") && ["\ncheck:", "\nforbid:"].into_iter().any(follows_a_rule) {
-            findings.error(&invariant.path, 1, "front matter counts only at the very top, between two `---` lines");
+            findings.error(
+                &invariant.path,
+                1,
+                "front matter counts only at the very top, between two `---` lines",
+            );
         }
         return invariant;
     };
@@ -78,7 +96,11 @@ fn globs(patterns: &[Field]) -> GlobSet {
         }
         let pattern = pattern.trim_end_matches('/');
         let anchored = pattern.trim_start_matches("./").trim_start_matches('/');
-        let pattern = if pattern.contains('/') { anchored.to_owned() } else { format!("**/{pattern}") };
+        let pattern = if pattern.contains('/') {
+            anchored.to_owned()
+        } else {
+            format!("**/{pattern}")
+        };
         for pattern in [format!("{pattern}/**"), pattern] {
             match GlobBuilder::new(&pattern).literal_separator(true).build() {
                 Ok(glob) => drop(set.add(glob)),
@@ -87,7 +109,10 @@ fn globs(patterns: &[Field]) -> GlobSet {
         }
     }
     set.build().unwrap_or_else(|cause| {
-        patterns.iter().take(1).for_each(|field| field.error(format!("`forbid` cannot be used: {}", cause.kind())));
+        patterns
+            .iter()
+            .take(1)
+            .for_each(|field| field.error(format!("`forbid` cannot be used: {}", cause.kind())));
         GlobSet::empty()
     })
 }

@@ -61,7 +61,13 @@ pub fn list(files: &dyn Files) -> Result<Vec<Entry>> {
 pub fn below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
     let entry = |path: String| {
         let (scope, kind) = classify(&path)?;
-        Some(Entry { scope, kind, title: title_of(files, &path), path, origins: Vec::new() })
+        Some(Entry {
+            scope,
+            kind,
+            title: title_of(files, &path),
+            path,
+            origins: Vec::new(),
+        })
     };
     Ok(files.list(folder)?.into_iter().filter_map(entry).collect())
 }
@@ -70,7 +76,10 @@ pub fn below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
 pub fn read(files: &dyn Files, given: &str) -> Result<Page> {
     let (path, mut entries) = (given.trim_start_matches("./"), list(files)?);
     if let Some(found) = entries.iter().position(|entry| entry.path == path) {
-        return Ok(Page { text: files.text(path)?.unwrap_or_default(), entry: entries.swap_remove(found) });
+        return Ok(Page {
+            text: files.text(path)?.unwrap_or_default(),
+            entry: entries.swap_remove(found),
+        });
     }
     if classify(path).is_none() {
         return Err(Error::new(format!(
@@ -79,7 +88,9 @@ pub fn read(files: &dyn Files, given: &str) -> Result<Page> {
         .hint("Give a path as `bm knowledge list` prints it."));
     }
     let near = nearest(path, entries.iter().map(|entry| entry.path.as_str()));
-    let near = near.map(|path| format!("The nearest is `{path}`. ")).unwrap_or_default();
+    let near = near
+        .map(|path| format!("The nearest is `{path}`. "))
+        .unwrap_or_default();
     Err(Error::new(format!("The team has no file `{given}`"))
         .hint(format!("{near}`bm knowledge list` lists them all.")))
 }

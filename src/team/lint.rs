@@ -20,10 +20,15 @@ pub fn lint(files: &dyn Files, team: &Team, known: &[Problem]) -> Result<Vec<Pro
         problems.clear();
     }
     let has_error = |problem: &Problem| {
-        known.iter().any(|it| it.is_error() && (&it.file, it.line) == (&problem.file, problem.line))
+        known
+            .iter()
+            .any(|it| it.is_error() && (&it.file, it.line) == (&problem.file, problem.line))
     };
     problems.retain(|problem| {
-        !has_error(problem) || !["dead end", "would all write"].iter().any(|it| problem.message.contains(it))
+        !has_error(problem)
+            || !["dead end", "would all write"]
+                .iter()
+                .any(|it| problem.message.contains(it))
     });
     let mut paths = vec![team.manifest.file.clone()];
     for folder in ["knowledge", "invariants", "skills", "projects", "members", "roles"] {
@@ -31,14 +36,32 @@ pub fn lint(files: &dyn Files, team: &Team, known: &[Problem]) -> Result<Vec<Pro
     }
     let scoped = paths.iter().filter_map(|path| scope_of(path));
     let scopes = scoped.filter(|(_, folder)| matches!(*folder, "knowledge" | "invariants" | "skills"));
-    for scope in scopes.map(|(scope, _)| scope.trim_end_matches('/')).collect::<BTreeSet<_>>() {
-        let unused =
-            |what| Problem::new(Level::Warning, scope, 1, format!("there is no {what}, so this is never read"));
+    for scope in scopes
+        .map(|(scope, _)| scope.trim_end_matches('/'))
+        .collect::<BTreeSet<_>>()
+    {
+        let unused = |what| {
+            Problem::new(
+                Level::Warning,
+                scope,
+                1,
+                format!("there is no {what}, so this is never read"),
+            )
+        };
         problems.extend(missing_owner(team, scope).map(unused));
     }
-    for skeleton in team.skeletons.iter().filter(|skeleton| team.manifest.role(&skeleton.name).is_none()) {
+    for skeleton in team
+        .skeletons
+        .iter()
+        .filter(|skeleton| team.manifest.role(&skeleton.name).is_none())
+    {
         let message = "the manifest lists no such role, so it cannot be hired";
-        problems.push(Problem::new(Level::Warning, &format!("roles/{}", skeleton.name), 1, message));
+        problems.push(Problem::new(
+            Level::Warning,
+            &format!("roles/{}", skeleton.name),
+            1,
+            message,
+        ));
     }
     for path in paths.iter().filter(|path| is_markdown(path) || path.ends_with("ml")) {
         let bytes = files.read(path).ok().flatten().unwrap_or_default();
@@ -61,7 +84,10 @@ fn suspect_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Probl
         Severity::Off => return Vec::new(),
     };
     let mut problems = Vec::new();
-    for path in paths.iter().filter(|path| path.split('/').rev().skip(1).any(|folder| folder == "skills")) {
+    for path in paths
+        .iter()
+        .filter(|path| path.split('/').rev().skip(1).any(|folder| folder == "skills"))
+    {
         // A picture holds any byte by chance.
         let text = files
             .read(path)
@@ -79,24 +105,46 @@ fn suspect_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Probl
 
 /// A price for a model that nothing names may be for a label, so only a near miss is reported.
 fn misspelt_prices(team: &Team) -> Vec<Problem> {
-    let wishes = team.members.iter().flat_map(|member| member.hats.iter().map(|hat| &hat.wish).chain([&member.wish]));
-    let models = team.manifest.agents.iter().map(|agent| &agent.model).chain(wishes.map(|wish| &wish.model)).flatten();
+    let wishes = team
+        .members
+        .iter()
+        .flat_map(|member| member.hats.iter().map(|hat| &hat.wish).chain([&member.wish]));
+    let models = team
+        .manifest
+        .agents
+        .iter()
+        .map(|agent| &agent.model)
+        .chain(wishes.map(|wish| &wish.model))
+        .flatten();
     let prices = &team.manifest.budget.prices;
-    let slips =
-        models.filter(|model| !prices.contains_key(*model)).collect::<BTreeSet<_>>().into_iter().filter_map(|model| {
+    let slips = models
+        .filter(|model| !prices.contains_key(*model))
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .filter_map(|model| {
             let key = prices.keys().find(|key| strsim::damerau_levenshtein(key, model) == 1)?;
-            Some(format!("`budget.prices` has `{key}`, but not `{model}`, which is in use"))
+            Some(format!(
+                "`budget.prices` has `{key}`, but not `{model}`, which is in use"
+            ))
         });
-    slips.map(|message| Problem::new(Level::Warning, &team.manifest.file, 1, message)).collect()
+    slips
+        .map(|message| Problem::new(Level::Warning, &team.manifest.file, 1, message))
+        .collect()
 }
 
 fn unruled_agents(team: &Team) -> impl Iterator<Item = Problem> {
     let has_rules = !team.manifest.guard.rules.is_empty();
-    team.manifest.agents.iter().filter(move |agent| has_rules && !agent.protocol.asks_the_guard()).map(|agent| {
-        let message =
-            format!("`guard.rules` bind `{}` only if it asks `bm-agent guard` before each tool call", agent.id);
-        Problem::new(Level::Warning, &team.manifest.file, 1, message)
-    })
+    team.manifest
+        .agents
+        .iter()
+        .filter(move |agent| has_rules && !agent.protocol.asks_the_guard())
+        .map(|agent| {
+            let message = format!(
+                "`guard.rules` bind `{}` only if it asks `bm-agent guard` before each tool call",
+                agent.id
+            );
+            Problem::new(Level::Warning, &team.manifest.file, 1, message)
+        })
 }
 
 fn missing_owner(team: &Team, scope: &str) -> Option<String> {
@@ -105,7 +153,11 @@ fn missing_owner(team: &Team, scope: &str) -> Option<String> {
             (!team.project_names().contains(&name)).then(|| format!("project `{name}`"))
         }
         [_, owner, "hats", id] => {
-            let owner = team.members.iter().chain(&team.skeletons).find(|member| member.name == owner)?;
+            let owner = team
+                .members
+                .iter()
+                .chain(&team.skeletons)
+                .find(|member| member.name == owner)?;
             owner.hats.iter().all(|hat| hat.id != id).then(|| format!("hat `{id}`"))
         }
         _ => None,
@@ -122,38 +174,65 @@ fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
     }
     let stale = files.text(PROCESS)?.and_then(|text| graph::stale_at(&text, workflow));
     problems.extend(stale.map(|line| {
-        Problem::new(Level::Warning, PROCESS, line, "the diagram no longer shows the workflow")
-            .fix("run `bm graph --write`")
+        Problem::new(
+            Level::Warning,
+            PROCESS,
+            line,
+            "the diagram no longer shows the workflow",
+        )
+        .fix("run `bm graph --write`")
     }));
     Ok(problems)
 }
 
 fn unverified_projects(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
-    let (file, has_checks) = (&team.manifest.file, team.invariants.iter().any(|invariant| invariant.check.is_some()));
+    let (file, has_checks) = (
+        &team.manifest.file,
+        team.invariants.iter().any(|invariant| invariant.check.is_some()),
+    );
     let is_exposed = !has_checks && team.workflow().statuses.iter().any(|status| team.changes_code(status));
     let text = files.text(file)?.unwrap_or_default();
     let warning = |Project { name, fork_url, .. }: &Project| {
-        let line =
-            text.lines().position(|line| line.contains("fork_url") && line.contains(fork_url)).map_or(1, |at| at + 1);
+        let line = text
+            .lines()
+            .position(|line| line.contains("fork_url") && line.contains(fork_url))
+            .map_or(1, |at| at + 1);
         let message = format!("code merges into `{name}` with no verification, since it has no `verify` commands");
         Problem::new(Level::Warning, file, line, message).fix("give it some, as in `verify: [make test]`")
     };
-    Ok(team.manifest.projects.iter().filter(|project| is_exposed && project.verify.is_empty()).map(warning).collect())
+    Ok(team
+        .manifest
+        .projects
+        .iter()
+        .filter(|project| is_exposed && project.verify.is_empty())
+        .map(warning)
+        .collect())
 }
 
 /// A `{{name}}` in a role's file that hiring would leave as it is.
 fn bad_placeholders(path: &str, text: &str) -> Vec<Problem> {
     let is_name =
         |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_' || c == '-');
-    let names = |line| str::split(line, "{{").skip(1).filter_map(|rest| Some(rest.split_once("}}")?.0)).filter(is_name);
+    let names = |line| {
+        str::split(line, "{{")
+            .skip(1)
+            .filter_map(|rest| Some(rest.split_once("}}")?.0))
+            .filter(is_name)
+    };
     let found = (1..)
         .zip(text.lines())
         .flat_map(|(number, line)| names(line).map(move |name| (number, format!("{{{{{name}}}}}"))));
     let warning = |(line, name): (usize, String)| {
-        let message = format!("hiring does not fill in `{name}`{}", check::suggestion(&name, edit::PLACEHOLDERS));
+        let message = format!(
+            "hiring does not fill in `{name}`{}",
+            check::suggestion(&name, edit::PLACEHOLDERS)
+        );
         Problem::new(Level::Warning, path, line, message).fix(format!("use one of {}", code_list(edit::PLACEHOLDERS)))
     };
-    found.filter(|(_, name)| !edit::PLACEHOLDERS.contains(&name.as_str())).map(warning).collect()
+    found
+        .filter(|(_, name)| !edit::PLACEHOLDERS.contains(&name.as_str()))
+        .map(warning)
+        .collect()
 }
 
 /// The line of the first stray byte in a file that also holds UTF-8 characters, which the fallback would garble.

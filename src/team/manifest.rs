@@ -93,27 +93,45 @@ impl Manifest {
 pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
     let Some(document) = Document::load(files, "botminter", findings) else {
         if !findings.has_errors() {
-            findings.error("botminter.yml", 1, "the file is missing, so this is not a team repo or a profile");
+            findings.error(
+                "botminter.yml",
+                1,
+                "the file is missing, so this is not a team repo or a profile",
+            );
         }
         return None;
     };
     let mut map = document.root(findings);
     let [display_name, description, version, schema_version] =
-        ["display_name", "description", "version", "schema_version"]
-            .map(|key| map.get(key).filter(|field| field.is_text()).and_then(Field::text).unwrap_or_default());
+        ["display_name", "description", "version", "schema_version"].map(|key| {
+            map.get(key)
+                .filter(|field| field.is_text())
+                .and_then(Field::text)
+                .unwrap_or_default()
+        });
     map.without_effect(&["meetings"]);
     if let Some(field) = map.get("schema_version").filter(|field| !is_known_schema(*field)) {
-        field.error(format!("this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"));
+        field.error(format!(
+            "this bm reads only `schema_version: '{SCHEMA_VERSION}'`; a newer one may read this team"
+        ));
     }
     let (agents, default_agent) = agents::read(&mut map);
     let mut manifest = Manifest {
         file: document.file.clone(),
         name: map.required("name").and_then(Field::text).unwrap_or_default(),
-        about: About { display_name, description, version, schema_version },
+        about: About {
+            display_name,
+            description,
+            version,
+            schema_version,
+        },
         roles: distinct(&map.items("roles"), role, |role| &role.name),
         labels: distinct(&map.items("labels"), label, |label| &label.name),
         projects: distinct(&map.items("projects"), project, |project| &project.name),
-        budget: map.get("budget").map(|field| budget::read(field, &agents)).unwrap_or_default(),
+        budget: map
+            .get("budget")
+            .map(|field| budget::read(field, &agents))
+            .unwrap_or_default(),
         guard: map.get("guard").map(guard::read).unwrap_or_default(),
         agents,
         default_agent,
@@ -127,11 +145,17 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
         views::add(field, &manifest.workflow, &mut manifest.views);
     }
     for schedule in &manifest.workflow.schedules {
-        if let Some(name) =
-            schedule.project.as_ref().filter(|name| manifest.projects.iter().all(|it| it.name != **name))
+        if let Some(name) = schedule
+            .project
+            .as_ref()
+            .filter(|name| manifest.projects.iter().all(|it| it.name != **name))
         {
             let near = check::suggestion(name, manifest.projects.iter().map(|project| project.name.as_str()));
-            findings.error(&manifest.file, schedule.line, format!("there is no project `{name}`{near}"));
+            findings.error(
+                &manifest.file,
+                schedule.line,
+                format!("there is no project `{name}`{near}"),
+            );
         }
     }
     // A slip in one of these would silently take a protection away.
@@ -144,7 +168,9 @@ pub(super) fn load(files: &dyn Files, findings: &Findings) -> Option<Manifest> {
 }
 
 fn is_known_schema(field: Field) -> bool {
-    field.text().is_none_or(|version| version == SCHEMA_VERSION || version == "1")
+    field
+        .text()
+        .is_none_or(|version| version == SCHEMA_VERSION || version == "1")
 }
 
 pub(super) fn distinct<T>(fields: &[Field], read: fn(Field) -> Option<T>, name: fn(&T) -> &String) -> Vec<T> {
@@ -162,7 +188,10 @@ fn role(field: Field) -> Option<Role> {
     let mut map = field.map();
     let (name, description) = (map.required("name"), map.text("description").unwrap_or_default());
     map.finish(Level::Warning);
-    Some(Role { name: name?.plain_name()?, description })
+    Some(Role {
+        name: name?.plain_name()?,
+        description,
+    })
 }
 
 fn label(field: Field) -> Option<Label> {
@@ -176,22 +205,30 @@ fn label(field: Field) -> Option<Label> {
         Some(color)
     });
     map.finish(Level::Warning);
-    Some(Label { name: name?.text()?, color, description })
+    Some(Label {
+        name: name?.text()?,
+        color,
+        description,
+    })
 }
 
 fn project(field: Field) -> Option<Project> {
     let mut map = field.map();
     let (name, url, verify) = (map.required("name"), map.required("fork_url"), map.texts("verify"));
     let (setup, cleanup) = (map.texts("setup"), map.texts("cleanup"));
-    let merge_method =
-        map.get("merge_method").and_then(|method| method.choice(&MergeMethod::NAMED)).unwrap_or_default();
+    let merge_method = map
+        .get("merge_method")
+        .and_then(|method| method.choice(&MergeMethod::NAMED))
+        .unwrap_or_default();
     let merge_batch = map.get("merge_batch").and_then(Field::positive_number);
     if merge_batch > Some(1) && merge_method != MergeMethod::Merge {
         field.error("`merge_batch` needs `merge_method: merge`; remove one of them");
     }
     let pass_env = map.items("pass_env").into_iter().filter_map(variable_name).collect();
     let copy = map.items("copy").into_iter().filter_map(path_in_project).collect();
-    let keep = map.get("keep").map(|keep| keep.items().into_iter().filter_map(path_in_project).collect());
+    let keep = map
+        .get("keep")
+        .map(|keep| keep.items().into_iter().filter_map(path_in_project).collect());
     map.finish(Level::Warning);
     let fork_url = url?.text()?;
     if fork_url != Project::TEAM_REPO && !fork_url.starts_with('/') && !fork_url.contains(':') {
@@ -214,8 +251,9 @@ fn project(field: Field) -> Option<Project> {
 fn variable_name(field: Field) -> Option<String> {
     let name = field.text()?;
     if name.starts_with(|c: char| c.is_ascii_digit()) || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
-        field
-            .error(format!("`{name}` is not a variable's name; list names only, and set their values where `bm` runs"));
+        field.error(format!(
+            "`{name}` is not a variable's name; list names only, and set their values where `bm` runs"
+        ));
         return None;
     }
     agents::name_of_variable(field, name)
@@ -227,17 +265,25 @@ fn path_in_project(field: Field) -> Option<String> {
     let path = written.trim_start_matches("./").trim_end_matches('/');
     let is_plain = |part: &str| !matches!(part, "" | "." | ".." | "~") && !part.eq_ignore_ascii_case(".git");
     if !path.split('/').all(is_plain) || path.contains(['*', '?', '[', '\\']) || path.contains(char::is_control) {
-        field
-            .error(format!("`{written}` must be a path from the top of the project, with no `..`, `.git` or wildcard"));
+        field.error(format!(
+            "`{written}` must be a path from the top of the project, with no `..`, `.git` or wildcard"
+        ));
         return None;
     }
     Some(path.to_owned())
 }
 
 fn approvers(field: Field) -> Vec<String> {
-    let approvers: Vec<_> = field.texts().iter().map(|login| login.trim_start_matches('@').to_owned()).collect();
+    let approvers: Vec<_> = field
+        .texts()
+        .iter()
+        .map(|login| login.trim_start_matches('@').to_owned())
+        .collect();
     if approvers.is_empty() {
-        field.report(Level::Warning, "`approvers` names nobody, so any person with write access may approve");
+        field.report(
+            Level::Warning,
+            "`approvers` names nobody, so any person with write access may approve",
+        );
     }
     approvers
 }

@@ -66,7 +66,10 @@ impl Permissions {
     ];
 
     pub fn name(self) -> &'static str {
-        Self::NAMED.iter().find(|(_, permissions)| *permissions == Some(self)).map_or("", |(name, _)| name)
+        Self::NAMED
+            .iter()
+            .find(|(_, permissions)| *permissions == Some(self))
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -92,7 +95,9 @@ impl Member {
     /// A trigger that spells the event out beats one with a `*`.
     pub fn hat_on(&self, event: &str) -> Option<&Hat> {
         let find = |fits: fn(&str, &str) -> bool| {
-            self.hats.iter().find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, event)))
+            self.hats
+                .iter()
+                .find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, event)))
         };
         find(same_name).or_else(|| find(fits_wildcard))
     }
@@ -119,7 +124,10 @@ impl Member {
     pub fn can_do(&self, work: &Work, record: &Record, workflow: &Workflow) -> bool {
         let status = record.status_in(workflow);
         match work {
-            Work::RunHat => status.into_iter().flat_map(Status::steps).any(|step| self.may_work(step, record)),
+            Work::RunHat => status
+                .into_iter()
+                .flat_map(Status::steps)
+                .any(|step| self.may_work(step, record)),
             _ => work.is_open_to(&self.role, status),
         }
     }
@@ -135,7 +143,11 @@ impl Member {
 fn fits_wildcard(trigger: &str, event: &str) -> bool {
     let (pattern, parts) = (trigger.split('.'), event.split('.'));
     let is_same_length = pattern.clone().count() == parts.clone().count();
-    trigger == "*" || (is_same_length && pattern.zip(parts).all(|(want, part)| want == "*" || same_name(want, part)))
+    trigger == "*"
+        || (is_same_length
+            && pattern
+                .zip(parts)
+                .all(|(want, part)| want == "*" || same_name(want, part)))
 }
 
 /// `parent` is `members` or `roles`.
@@ -146,7 +158,9 @@ pub(super) fn load_all(
     findings: &Findings,
 ) -> Result<Vec<Member>> {
     let paths = files.list(parent)?;
-    let folders = paths.iter().filter_map(|path| Some(path[parent.len() + 1..].split_once('/')?.0));
+    let folders = paths
+        .iter()
+        .filter_map(|path| Some(path[parent.len() + 1..].split_once('/')?.0));
     let mut members = Vec::new();
     for name in folders.filter(|name| !name.starts_with('.')).collect::<BTreeSet<_>>() {
         let folder = format!("{parent}/{name}");
@@ -172,7 +186,11 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
     let (stated_role, emoji, wish) = identity.map_or_else(Default::default, |document| {
         let mut map = document.root(findings);
         map.descriptive(&["name"]);
-        let identity = (map.text("role"), map.text("comment_emoji"), AgentPreference::read(&mut map, manifest));
+        let identity = (
+            map.text("role"),
+            map.text("comment_emoji"),
+            AgentPreference::read(&mut map, manifest),
+        );
         map.finish(Level::Warning);
         identity
     });
@@ -196,16 +214,26 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findin
 /// Roles contain hyphens, so the folder's name is matched against them, never split.
 fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String {
     let names = manifest.roles.iter().map(|role| role.name.as_str());
-    let by_folder =
-        names.filter(|role| format!("{folder}-").starts_with(&format!("{role}-"))).max_by_key(|role| role.len());
-    let listed = stated.as_deref().and_then(|role| manifest.role(role)).map(|role| role.name.as_str());
-    listed.or(by_folder).map(str::to_owned).or(stated).unwrap_or_else(|| folder.to_owned())
+    let by_folder = names
+        .filter(|role| format!("{folder}-").starts_with(&format!("{role}-")))
+        .max_by_key(|role| role.len());
+    let listed = stated
+        .as_deref()
+        .and_then(|role| manifest.role(role))
+        .map(|role| role.name.as_str());
+    listed
+        .or(by_folder)
+        .map(str::to_owned)
+        .or(stated)
+        .unwrap_or_else(|| folder.to_owned())
 }
 
 fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manifest: &Manifest, findings: &Findings) {
     member.hat_file.clone_from(&document.file);
     let mut map = document.root(findings);
-    map.without_effect(&["cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters"]);
+    map.without_effect(&[
+        "cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters",
+    ]);
     if let Some(mut event_loop) = map.get("event_loop").map(Field::map) {
         member.is_persistent = event_loop.get("persistent").and_then(Field::flag).unwrap_or(true);
         event_loop.without_effect(&[
@@ -224,7 +252,11 @@ fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manife
     for field in map.entries("hats") {
         let hat = hat(field, files, manifest);
         for trigger in &hat.triggers {
-            if let Some(rival) = member.hats.iter().find(|other| other.triggers.iter().any(|t| same_name(t, trigger))) {
+            if let Some(rival) = member
+                .hats
+                .iter()
+                .find(|other| other.triggers.iter().any(|t| same_name(t, trigger)))
+            {
                 let message = format!("`{trigger}` triggers both `{}` and `{}`", rival.id, hat.id);
                 field.error_with_fix(message, "take it out of the `triggers` of one");
             }
@@ -238,19 +270,31 @@ fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manife
 fn shared_hat(field: Field, files: &dyn Files) -> Option<(String, String)> {
     let name = field.plain_name()?;
     let (path, library) = (profile::hat_path(&name), profile::library());
-    let text = [files, &library].into_iter().find_map(|files| files.text(&path).ok().flatten());
+    let text = [files, &library]
+        .into_iter()
+        .find_map(|files| files.text(&path).ok().flatten());
     if text.is_none() {
-        let paths: Vec<_> =
-            [files, &library].into_iter().flat_map(|files| files.list("hats").unwrap_or_default()).collect();
-        let names = paths.iter().filter_map(|path| path.strip_prefix("hats/")?.strip_suffix(".md"));
-        field.error(format!("there is no `{path}`, here or built in{}", check::suggestion(&name, names)));
+        let paths: Vec<_> = [files, &library]
+            .into_iter()
+            .flat_map(|files| files.list("hats").unwrap_or_default())
+            .collect();
+        let names = paths
+            .iter()
+            .filter_map(|path| path.strip_prefix("hats/")?.strip_suffix(".md"));
+        field.error(format!(
+            "there is no `{path}`, here or built in{}",
+            check::suggestion(&name, names)
+        ));
     }
     Some((name, text?))
 }
 
 fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
     if !is_plain_name(field.key) {
-        field.error(format!("the hat id `{}` must be made of letters, digits, `-`, `_` and `.`", field.key));
+        field.error(format!(
+            "the hat id `{}` must be made of letters, digits, `-`, `_` and `.`",
+            field.key
+        ));
     }
     let mut map = field.map();
     map.descriptive(&["description"]);
@@ -262,11 +306,15 @@ fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
         "max_activations",
         "disallowed_tools",
     ]);
-    let access =
-        map.get("access").and_then(|access| access.choice(&[("read", Access::Read), ("write", Access::Write)]));
+    let access = map
+        .get("access")
+        .and_then(|access| access.choice(&[("read", Access::Read), ("write", Access::Write)]));
     let (uses, shared) = map.get("uses").and_then(|uses| shared_hat(uses, files)).unzip();
-    let instructions: Vec<_> =
-        shared.into_iter().chain(map.text("instructions")).map(|text| text.trim().to_owned()).collect();
+    let instructions: Vec<_> = shared
+        .into_iter()
+        .chain(map.text("instructions"))
+        .map(|text| text.trim().to_owned())
+        .collect();
     let hat = Hat {
         id: field.key.to_owned(),
         name: map.text("name").unwrap_or_else(|| field.key.to_owned()),
@@ -274,7 +322,9 @@ fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
         uses,
         instructions: instructions.join("\n\n"),
         access: access.unwrap_or(Access::Read),
-        permissions: map.get("permissions").and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
+        permissions: map
+            .get("permissions")
+            .and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
         wish: AgentPreference::read(&mut map, manifest),
         line: field.line,
     };

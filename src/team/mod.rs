@@ -73,7 +73,9 @@ pub struct Route {
 }
 
 pub fn has_manifest(dir: &std::path::Path) -> bool {
-    ["botminter.yml", "botminter.yaml"].iter().any(|manifest| dir.join(manifest).is_file())
+    ["botminter.yml", "botminter.yaml"]
+        .iter()
+        .any(|manifest| dir.join(manifest).is_file())
 }
 
 pub fn load(files: &dyn Files) -> Result<Loaded> {
@@ -84,12 +86,21 @@ pub fn load(files: &dyn Files) -> Result<Loaded> {
 pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Problem>) -> Result<()>) -> Result<Loaded> {
     let findings = Findings::default();
     let Some(manifest) = manifest::load(files, &findings) else {
-        return Ok(Loaded { team: None, problems: findings.into_problems() });
+        return Ok(Loaded {
+            team: None,
+            problems: findings.into_problems(),
+        });
     };
     let members = member::load_all(files, "members", &manifest, &findings)?;
     let skeletons = member::load_all(files, "roles", &manifest, &findings)?;
     let invariants = invariant::load_all(files, &manifest, &findings)?;
-    let mut team = Team { manifest, members, skeletons, invariants, warnings: Vec::new() };
+    let mut team = Team {
+        manifest,
+        members,
+        skeletons,
+        invariants,
+        warnings: Vec::new(),
+    };
     let (mut problems, findings) = (findings.into_problems(), Findings::default());
     adjust(&mut team, &mut problems)?;
     problems.into_iter().for_each(|problem| findings.add(problem));
@@ -97,12 +108,17 @@ pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Prob
     if !findings.has(hides_hats) {
         team.report_loose_ends(&findings);
     }
-    Ok(Loaded { team: Some(team), problems: findings.into_problems() })
+    Ok(Loaded {
+        team: Some(team),
+        problems: findings.into_problems(),
+    })
 }
 
 fn hides_hats(problem: &Problem) -> bool {
     problem.is_error()
-        && ["invalid YAML", "`hats`", "`triggers`"].iter().any(|start| problem.message.starts_with(start))
+        && ["invalid YAML", "`hats`", "`triggers`"]
+            .iter()
+            .any(|start| problem.message.starts_with(start))
 }
 
 impl Loaded {
@@ -110,10 +126,19 @@ impl Loaded {
     pub fn into_sound(self, place: &str) -> Result<Team> {
         let errors: Vec<_> = self.problems.iter().filter(|problem| problem.is_error()).collect();
         match (self.team, &errors[..]) {
-            (Some(team), []) => Ok(Team { warnings: self.problems, ..team }),
+            (Some(team), []) => Ok(Team {
+                warnings: self.problems,
+                ..team
+            }),
             (_, errors) => {
-                let first = errors.first().map(|p| format!("{}:{}: {}", p.file, p.line, p.message)).unwrap_or_default();
-                let error = Error::new(format!("{place} has {}: {first}", count(errors.len(), "error", "errors")));
+                let first = errors
+                    .first()
+                    .map(|p| format!("{}:{}: {}", p.file, p.line, p.message))
+                    .unwrap_or_default();
+                let error = Error::new(format!(
+                    "{place} has {}: {first}",
+                    count(errors.len(), "error", "errors")
+                ));
                 Err(error.hint("Fix the file; `bm check` lists every problem."))
             }
         }
@@ -136,7 +161,9 @@ impl Team {
     /// The first words of every prompt.
     pub fn introduce(&self, member: &Member) -> String {
         let about = self.manifest.role(&member.role).map_or("", |role| &role.description);
-        format!("You are {}, with the role {}. {about}", member.name, member.role).trim_end().to_owned()
+        format!("You are {}, with the role {}. {about}", member.name, member.role)
+            .trim_end()
+            .to_owned()
     }
 
     pub fn role(&self, name: &str) -> Result<&Role> {
@@ -164,10 +191,17 @@ impl Team {
     }
 
     pub fn project(&self, name: &str) -> Result<&Project> {
-        self.manifest.projects.iter().find(|project| same_name(&project.name, name)).ok_or_else(|| {
-            Error::new(format!("There is no project `{name}`. Projects: {}", code_list(self.project_names())))
+        self.manifest
+            .projects
+            .iter()
+            .find(|project| same_name(&project.name, name))
+            .ok_or_else(|| {
+                Error::new(format!(
+                    "There is no project `{name}`. Projects: {}",
+                    code_list(self.project_names())
+                ))
                 .hint("Name one of those, or add one with `bm projects add <url>`.")
-        })
+            })
     }
 
     /// Whether this path of the team repo decides how the team works. A context file goes into every prompt,
@@ -178,7 +212,11 @@ impl Team {
         };
         is_team_rule(path)
             || self.manifest.chat.bridge.as_ref().is_some_and(is_in_plugin)
-            || self.manifest.agents.iter().any(|agent| agent.context_file.as_deref() == Some(path))
+            || self
+                .manifest
+                .agents
+                .iter()
+                .any(|agent| agent.context_file.as_deref() == Some(path))
     }
 
     /// Whether this path holds only what hats and `bm` write about their work, which no rule is read from.
@@ -205,18 +243,43 @@ impl Team {
 
     /// A fingerprint of all in the team's files that decides how a project's checks go.
     pub fn check_settings(&self, project: &Project) -> String {
-        let Project { setup, verify, pass_env, copy, keep, .. } = project;
+        let Project {
+            setup,
+            verify,
+            pass_env,
+            copy,
+            keep,
+            ..
+        } = project;
         let guard = &self.manifest.guard;
         let sandbox = format!(
             "{:?}",
-            (guard.sandbox, &guard.wrapper, &guard.hosts, &guard.readable, &guard.caches, &guard.hidden)
+            (
+                guard.sandbox,
+                &guard.wrapper,
+                &guard.hosts,
+                &guard.readable,
+                &guard.caches,
+                &guard.hidden
+            )
         );
-        let invariants: Vec<_> = self.invariants.iter().filter_map(|invariant| invariant.check.as_ref()).collect();
-        crate::util::text::fingerprint(&format!("{:?}", (setup, verify, pass_env, copy, keep, sandbox, invariants)))
+        let invariants: Vec<_> = self
+            .invariants
+            .iter()
+            .filter_map(|invariant| invariant.check.as_ref())
+            .collect();
+        crate::util::text::fingerprint(&format!(
+            "{:?}",
+            (setup, verify, pass_env, copy, keep, sandbox, invariants)
+        ))
     }
 
     pub fn project_names(&self) -> Vec<&str> {
-        self.manifest.projects.iter().map(|project| project.name.as_str()).collect()
+        self.manifest
+            .projects
+            .iter()
+            .map(|project| project.name.as_str())
+            .collect()
     }
 
     /// Which hat of which member works each status. Delegated ones come last, in their order of priority.
@@ -228,7 +291,12 @@ impl Team {
             for status in statuses {
                 if let Some((event, hat)) = member.event_for(status).zip(member.hat_for(status)) {
                     let (member, status) = (member.name.clone(), status.name.clone());
-                    routes.push(Route { member, status, event: event.to_owned(), hat: hat.id.clone() });
+                    routes.push(Route {
+                        member,
+                        status,
+                        event: event.to_owned(),
+                        hat: hat.id.clone(),
+                    });
                 }
             }
         }
@@ -239,7 +307,9 @@ impl Team {
         let everyone = || self.everyone();
         self.hat_errors().into_iter().for_each(|problem| findings.add(problem));
         for (member, hat) in everyone().flat_map(|member| member.hats.iter().map(move |hat| (member, hat))) {
-            let Manifest { budget, default_agent, .. } = &self.manifest;
+            let Manifest {
+                budget, default_agent, ..
+            } = &self.manifest;
             let choice = self
                 .manifest
                 .agent(default_agent)
@@ -253,7 +323,11 @@ impl Team {
             }
         }
         for invariant in &self.invariants {
-            let is_worn = |id: &&String| everyone().flat_map(|member| &member.hats).any(|hat| same_name(&hat.id, id));
+            let is_worn = |id: &&String| {
+                everyone()
+                    .flat_map(|member| &member.hats)
+                    .any(|hat| same_name(&hat.id, id))
+            };
             for unknown in invariant.hats.iter().filter(|id| !is_worn(id)) {
                 let message = format!("`hats` names `{unknown}`, which is no role's or member's hat");
                 findings.add(Problem::new(Level::Warning, &invariant.path, 1, message));

@@ -19,13 +19,17 @@ static STARTER: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/starter");
 static SHARED_SKILLS: Dir = include_dir!("$CARGO_MANIFEST_DIR/skills");
 
 pub fn built_in_names() -> impl Iterator<Item = String> {
-    PROFILES.dirs().map(|profile| profile.path().to_string_lossy().into_owned())
+    PROFILES
+        .dirs()
+        .map(|profile| profile.path().to_string_lossy().into_owned())
 }
 
 pub fn built_in(name: &str) -> Option<Bundle> {
     let mut profile = Bundle::embedded(PROFILES.dirs().find(|profile| profile.path().as_os_str() == name)?);
-    for (path, content) in
-        Bundle::embedded(&SHARED_SKILLS).0.into_iter().filter(|(path, _)| path.split('/').next() != Some(MINTY))
+    for (path, content) in Bundle::embedded(&SHARED_SKILLS)
+        .0
+        .into_iter()
+        .filter(|(path, _)| path.split('/').next() != Some(MINTY))
     {
         profile.0.entry(format!("skills/{path}")).or_insert(content);
     }
@@ -47,7 +51,12 @@ pub fn hat_path(name: &str) -> String {
 /// With its own copy of each built-in hat that it uses, so that a newer `bm` changes no running team.
 pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
     let mut library = library();
-    for path in team.everyone().flat_map(|member| &member.hats).filter_map(|hat| hat.uses.as_deref()).map(hat_path) {
+    for path in team
+        .everyone()
+        .flat_map(|member| &member.hats)
+        .filter_map(|hat| hat.uses.as_deref())
+        .map(hat_path)
+    {
         if let Some(content) = library.0.remove(&path) {
             files.0.entry(path).or_insert(content);
         }
@@ -58,7 +67,12 @@ pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
 /// A small profile that works, for an author to start from.
 pub fn starter(name: &str) -> Bundle {
     let named = |(path, content): (String, Vec<u8>)| {
-        (path, crate::util::text::decode(&content).replace("starter", name).into_bytes())
+        (
+            path,
+            crate::util::text::decode(&content)
+                .replace("starter", name)
+                .into_bytes(),
+        )
     };
     Bundle(Bundle::embedded(&STARTER).0.into_iter().map(named).collect())
 }
@@ -73,24 +87,39 @@ pub fn minty() -> Bundle {
 
 /// As much as can be read, whatever else is wrong with the profile.
 pub fn about(files: &dyn Files) -> About {
-    manifest::load(files, &Findings::default()).map(|manifest| manifest.about).unwrap_or_default()
+    manifest::load(files, &Findings::default())
+        .map(|manifest| manifest.about)
+        .unwrap_or_default()
 }
 
 pub fn default_agent(files: &dyn Files) -> Option<CodingAgent> {
     let manifest = manifest::load(files, &Findings::default())?;
-    manifest.agents.into_iter().find(|agent| agent.id == manifest.default_agent)
+    manifest
+        .agents
+        .into_iter()
+        .find(|agent| agent.id == manifest.default_agent)
 }
 
 /// A manifest that cannot be read may have some, so its errors are not hidden.
 pub fn has_steps(files: &dyn Files) -> bool {
     let manifest = manifest::load(files, &Findings::default());
-    manifest.is_none_or(|manifest| manifest.workflow.statuses.iter().any(|status| status.step.is_declared()))
+    manifest.is_none_or(|manifest| {
+        manifest
+            .workflow
+            .statuses
+            .iter()
+            .any(|status| status.step.is_declared())
+    })
 }
 
 /// By the numbers before any suffix, so `1.10` is after `1.9`, and `1.0.0-ours` equals `1.0`.
 pub fn compare_versions(a: &str, b: &str) -> Ordering {
     let numbers = |version: &str| {
-        let release = version.trim_start_matches('v').split(['-', '+']).next().unwrap_or_default();
+        let release = version
+            .trim_start_matches('v')
+            .split(['-', '+'])
+            .next()
+            .unwrap_or_default();
         let mut parts = release.split('.').map(|part| part.parse::<u64>().unwrap_or(0));
         [(); 4].map(|()| parts.next().unwrap_or(0))
     };

@@ -29,13 +29,25 @@ pub fn add_project(manifest: &str, project: &Project) -> Result<String> {
 fn in_block_list(manifest: &str, project: &Project) -> Option<String> {
     let mut lines: Vec<_> = manifest.lines().map(str::to_owned).collect();
     let Some(key) = lines.iter().position(|line| line.starts_with("projects:")) else {
-        return Some(format!("{}\n\nprojects:\n{}\n", manifest.trim_end(), as_block(project, "  ")));
+        return Some(format!(
+            "{}\n\nprojects:\n{}\n",
+            manifest.trim_end(),
+            as_block(project, "  ")
+        ));
     };
     lines[key] = lines[key].replacen("projects: []", "projects:", 1);
     let is_inside = |line: &&String| line.is_empty() || line.starts_with([' ', '-', '#']);
     let has_content = |(_, line): &(usize, &String)| !line.trim().is_empty() && !line.trim().starts_with('#');
-    let list: Vec<_> = lines[key + 1..].iter().take_while(is_inside).enumerate().filter(has_content).collect();
-    let entry = match list.first().map_or(Some(("  ", "")), |(_, line)| line.split_once('-'))? {
+    let list: Vec<_> = lines[key + 1..]
+        .iter()
+        .take_while(is_inside)
+        .enumerate()
+        .filter(has_content)
+        .collect();
+    let entry = match list
+        .first()
+        .map_or(Some(("  ", "")), |(_, line)| line.split_once('-'))?
+    {
         (indent, item) if item.trim().starts_with('{') => format!("{indent}- {}", on_one_line(project)),
         (indent, _) => as_block(project, indent),
     };
@@ -50,24 +62,57 @@ fn in_any_list(manifest: &str, entry: &str) -> Option<String> {
     if let Some(list) = root.get_sequence("projects") {
         list.push(YamlFile::from_str(entry).ok()?.document()?.as_mapping()?);
     } else {
-        root.set("projects", YamlFile::from_str(&format!("[{entry}]")).ok()?.document()?.as_sequence()?);
+        root.set(
+            "projects",
+            YamlFile::from_str(&format!("[{entry}]"))
+                .ok()?
+                .document()?
+                .as_sequence()?,
+        );
     }
     Some(file.to_string())
 }
 
-fn as_block(Project { name, fork_url, setup, verify, .. }: &Project, indent: &str) -> String {
-    let mut lines = vec![format!("- name: {}", scalar(name, ":")), format!("  fork_url: {}", scalar(fork_url, ":"))];
+fn as_block(
+    Project {
+        name,
+        fork_url,
+        setup,
+        verify,
+        ..
+    }: &Project,
+    indent: &str,
+) -> String {
+    let mut lines = vec![
+        format!("- name: {}", scalar(name, ":")),
+        format!("  fork_url: {}", scalar(fork_url, ":")),
+    ];
     for (key, commands) in [("setup", setup), ("verify", verify)] {
         if !commands.is_empty() {
             lines.push(format!("  {key}:"));
             lines.extend(commands.iter().map(|command| format!("    - {}", scalar(command, ":"))));
         }
     }
-    lines.iter().map(|line| format!("{indent}{line}")).collect::<Vec<_>>().join("\n")
+    lines
+        .iter()
+        .map(|line| format!("{indent}{line}"))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
-fn on_one_line(Project { name, fork_url, setup, verify, .. }: &Project) -> String {
-    let mut fields = vec![format!("name: {}", scalar(name, "")), format!("fork_url: {}", scalar(fork_url, ""))];
+fn on_one_line(
+    Project {
+        name,
+        fork_url,
+        setup,
+        verify,
+        ..
+    }: &Project,
+) -> String {
+    let mut fields = vec![
+        format!("name: {}", scalar(name, "")),
+        format!("fork_url: {}", scalar(fork_url, "")),
+    ];
     for (key, commands) in [("setup", setup), ("verify", verify)] {
         if !commands.is_empty() {
             let commands: Vec<_> = commands.iter().map(|command| scalar(command, "")).collect();
@@ -91,7 +136,10 @@ fn scalar(text: &str, also_safe: &str) -> String {
 }
 
 fn projects_in(text: &str) -> Option<Vec<Project>> {
-    let (files, findings) = (Bundle([("botminter.yml".to_owned(), text.into())].into()), Findings::default());
+    let (files, findings) = (
+        Bundle([("botminter.yml".to_owned(), text.into())].into()),
+        Findings::default(),
+    );
     let manifest = manifest::load(&files, &findings)?;
     (!findings.has_errors()).then_some(manifest.projects)
 }

@@ -30,14 +30,22 @@ pub struct Uncovered {
 
 pub fn play_all(files: &dyn Files, workflow: &Workflow) -> Result<Results> {
     let (findings, mut covered, mut results) = (Findings::default(), Covered::new(), Results::default());
-    for file in files.list(FOLDER)?.into_iter().filter(|file| file.ends_with(".yml") || file.ends_with(".yaml")) {
+    for file in files
+        .list(FOLDER)?
+        .into_iter()
+        .filter(|file| file.ends_with(".yml") || file.ends_with(".yaml"))
+    {
         let Some(document) = Document::parse(file.clone(), &files.text(&file)?.unwrap_or_default(), 0, &findings)
         else {
             continue;
         };
         for scenario in document.root(&findings).field.items().into_iter().filter_map(read) {
             let played = scenario::play(workflow, &scenario, &mut covered);
-            *(if played.is_ok() { &mut results.passed } else { &mut results.failed }) += 1;
+            *(if played.is_ok() {
+                &mut results.passed
+            } else {
+                &mut results.failed
+            }) += 1;
             if let Err((line, fault)) = played {
                 findings.error(&file, line, format!("{}: {fault}", scenario.name));
             }
@@ -50,16 +58,28 @@ pub fn play_all(files: &dyn Files, workflow: &Workflow) -> Result<Results> {
         .filter(|(edge, _)| !covered.contains(edge))
         .map(|(edge, line)| Uncovered { edge, line })
         .collect();
-    Ok(Results { problems: findings.into_problems(), ..results })
+    Ok(Results {
+        problems: findings.into_problems(),
+        ..results
+    })
 }
 
 fn read(field: Field) -> Option<Scenario> {
     let mut map = field.map();
     let (name, path) = (map.required("name"), map.required("path"));
-    let labels = map.text("type").map(|kind| format!("kind/{kind}")).into_iter().chain(map.texts("labels")).collect();
-    let (has_parent, is_by_stranger) = (map.flag("parent").unwrap_or(false), map.flag("stranger").unwrap_or(false));
+    let labels = map
+        .text("type")
+        .map(|kind| format!("kind/{kind}"))
+        .into_iter()
+        .chain(map.texts("labels"))
+        .collect();
+    let (has_parent, is_by_stranger) = (
+        map.flag("parent").unwrap_or(false),
+        map.flag("stranger").unwrap_or(false),
+    );
     let origins = [
-        map.flag("pull_request").and_then(|is_one| is_one.then_some(Origin::PullRequest)),
+        map.flag("pull_request")
+            .and_then(|is_one| is_one.then_some(Origin::PullRequest)),
         map.text("schedule").map(Origin::Schedule),
         map.text("start").map(Origin::Status),
     ];
@@ -70,13 +90,27 @@ fn read(field: Field) -> Option<Scenario> {
         field.error("give only one of `pull_request`, `schedule` and `start`");
     }
     let beats = path?.items().into_iter().map(beat).collect::<Option<Vec<_>>>()?;
-    let path = Some(beats).filter(|beats| !beats.is_empty()).or_else(|| path?.expected("a list of statuses"))?;
-    Some(Scenario { name: name?.text()?, line: field.line, origin, labels, has_parent, is_by_stranger, path })
+    let path = Some(beats)
+        .filter(|beats| !beats.is_empty())
+        .or_else(|| path?.expected("a list of statuses"))?;
+    Some(Scenario {
+        name: name?.text()?,
+        line: field.line,
+        origin,
+        labels,
+        has_parent,
+        is_by_stranger,
+        path,
+    })
 }
 
 fn beat(field: Field) -> Option<ScenarioStep> {
     if field.is_text() {
-        return Some(ScenarioStep { status: field.text()?, said: Vec::new(), line: field.line });
+        return Some(ScenarioStep {
+            status: field.text()?,
+            said: Vec::new(),
+            line: field.line,
+        });
     }
     let [entry] = field.entries()[..] else {
         return field.expected("a list whose items are each `<status>` or `<status>: <what is said>`");
@@ -87,5 +121,9 @@ fn beat(field: Field) -> Option<ScenarioStep> {
     } else {
         entry.entries().into_iter().map(by_lane).collect::<Option<_>>()?
     };
-    Some(ScenarioStep { status: entry.key.to_owned(), said, line: field.line })
+    Some(ScenarioStep {
+        status: entry.key.to_owned(),
+        said,
+        line: field.line,
+    })
 }

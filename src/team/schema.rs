@@ -25,7 +25,11 @@ mod tests {
     fn probe(schema: &Value, place: &str, keys: &mut Keys) -> Option<Value> {
         let Some(properties) = schema["properties"].as_object() else {
             let item = probe(schema.get("items").or(schema.get("additionalProperties"))?, place, keys)?;
-            return Some(if schema.get("items").is_some() { json!([item]) } else { json!({"any": item}) });
+            return Some(if schema.get("items").is_some() {
+                json!([item])
+            } else {
+                json!({"any": item})
+            });
         };
         keys.insert(place.to_owned(), properties.keys().cloned().collect());
         let mut map = json!({PROBE: place});
@@ -44,7 +48,10 @@ mod tests {
     fn the_schemas_have_the_keys_that_the_loader_knows() {
         let (mut listed, mut files, findings) = (Keys::new(), Bundle::default(), Findings::default());
         for (path, schema) in [("botminter.yml", MANIFEST), ("roles/any/ralph.yml", HATS)] {
-            files.0.insert(path.to_owned(), probe(&parsed(schema), path, &mut listed).unwrap().to_string().into());
+            files.0.insert(
+                path.to_owned(),
+                probe(&parsed(schema), path, &mut listed).unwrap().to_string().into(),
+            );
         }
         let manifest = manifest::load(&files, &findings).unwrap();
         member::load_all(&files, "roles", &manifest, &findings).unwrap();
@@ -70,7 +77,10 @@ mod tests {
         .concat();
         for key in listed.values().flatten() {
             let is_named = |text: &str| ["`", ":", "."].iter().any(|end| text.contains(&format!("{key}{end}")));
-            assert!(is_named(page) || is_named(&linked), "docs/configuration.md does not tell of `{key}`");
+            assert!(
+                is_named(page) || is_named(&linked),
+                "docs/configuration.md does not tell of `{key}`"
+            );
         }
     }
 
@@ -88,12 +98,24 @@ mod tests {
         let fits_any = |wanted: &Value| fits(wanted) || wanted.as_array().is_some_and(|kinds| kinds.iter().any(fits));
         assert!(schema != false, "{place} is not in the schema");
         assert!(schema.get("type").is_none_or(fits_any), "{place} may not be a {kind}");
-        assert!(schema["enum"].as_array().is_none_or(|choices| choices.contains(value)), "{place} may not be {value}");
+        assert!(
+            schema["enum"].as_array().is_none_or(|choices| choices.contains(value)),
+            "{place} may not be {value}"
+        );
         for key in schema["required"].as_array().into_iter().flatten() {
             assert!(value.get(key.as_str().unwrap()).is_some(), "{place} lacks {key}");
         }
-        value.as_array().into_iter().flatten().for_each(|item| check(item, &schema["items"], place));
-        for (key, inner) in value.as_object().into_iter().flatten().filter(|(key, _)| !key.starts_with("x-")) {
+        value
+            .as_array()
+            .into_iter()
+            .flatten()
+            .for_each(|item| check(item, &schema["items"], place));
+        for (key, inner) in value
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(key, _)| !key.starts_with("x-"))
+        {
             let schema = schema["properties"].get(key).unwrap_or(&schema["additionalProperties"]);
             check(inner, schema, &format!("{place}/{key}"));
         }
@@ -102,7 +124,11 @@ mod tests {
     #[test]
     fn the_shipped_files_fit_the_schemas() {
         let files = Folder(Path::new(env!("CARGO_MANIFEST_DIR")));
-        let paths = [vec!["botminter.yml".to_owned()], files.list("profiles").unwrap(), files.list("members").unwrap()];
+        let paths = [
+            vec!["botminter.yml".to_owned()],
+            files.list("profiles").unwrap(),
+            files.list("members").unwrap(),
+        ];
         let mut checked = 0;
         for path in paths.concat() {
             let schema = match path.split('/').collect::<Vec<_>>()[..] {
@@ -110,7 +136,11 @@ mod tests {
                 [.., "ralph.yml"] => HATS,
                 _ => continue,
             };
-            check(&serde_yaml::from_str(&files.text(&path).unwrap().unwrap()).unwrap(), &parsed(schema), &path);
+            check(
+                &serde_yaml::from_str(&files.text(&path).unwrap().unwrap()).unwrap(),
+                &parsed(schema),
+                &path,
+            );
             checked += 1;
         }
         assert!(checked > 4);

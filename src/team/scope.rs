@@ -39,12 +39,20 @@ impl Scope<'_> {
     /// Widest scope first.
     pub fn invariants(self, team: &Team) -> Vec<&Invariant> {
         let binds = |invariant: &Invariant| {
-            invariant.hats.is_empty() || invariant.hats.iter().any(|id| self.hat.is_some_and(|hat| same_name(id, hat)))
+            invariant.hats.is_empty()
+                || invariant
+                    .hats
+                    .iter()
+                    .any(|id| self.hat.is_some_and(|hat| same_name(id, hat)))
         };
         let mut invariants = Vec::new();
         for folder in self.folders() {
             let is_here = |invariant: &Invariant| scope_of(&invariant.path).is_some_and(|(scope, _)| scope == folder);
-            invariants.extend(team.invariants.iter().filter(|invariant| is_here(invariant) && binds(invariant)));
+            invariants.extend(
+                team.invariants
+                    .iter()
+                    .filter(|invariant| is_here(invariant) && binds(invariant)),
+            );
         }
         invariants
     }
@@ -53,7 +61,12 @@ impl Scope<'_> {
     pub fn knowledge(self, files: &dyn Files) -> Result<Vec<Knowledge>> {
         let mut paths = Vec::new();
         for folder in self.folders().iter().rev() {
-            paths.extend(files.list(&format!("{folder}knowledge"))?.into_iter().filter(|path| !path.contains("/.")));
+            paths.extend(
+                files
+                    .list(&format!("{folder}knowledge"))?
+                    .into_iter()
+                    .filter(|path| !path.contains("/.")),
+            );
         }
         let (mut listed, mut bytes) = (Vec::new(), 0);
         // A little more than a prompt's index can show, so that the rest need not be opened.
@@ -74,7 +87,9 @@ impl Scope<'_> {
         for scope in self.folders().iter().rev() {
             for parent in [format!("{scope}skills"), format!("{scope}coding-agent/skills")] {
                 for path in files.list(&parent)? {
-                    let Some(folder) = path.strip_suffix("/SKILL.md") else { continue };
+                    let Some(folder) = path.strip_suffix("/SKILL.md") else {
+                        continue;
+                    };
                     let skill = skill(folder, &files.text(&path).ok().flatten().unwrap_or_default());
                     let hides = |narrower: &Skill| {
                         same_name(&narrower.name, &skill.name) || same_name(narrower.folder_name(), skill.folder_name())
@@ -97,7 +112,11 @@ impl Skill {
 
 pub fn skill(folder: &str, text: &str) -> Skill {
     let description = front_value(text, "description").unwrap_or_else(|| title(text));
-    let mut skill = Skill { name: String::new(), folder: folder.to_owned(), description };
+    let mut skill = Skill {
+        name: String::new(),
+        folder: folder.to_owned(),
+        description,
+    };
     skill.name = front_value(text, "name").unwrap_or_else(|| skill.folder_name().to_owned());
     skill
 }
@@ -106,21 +125,43 @@ pub fn skill(folder: &str, text: &str) -> Skill {
 fn front_value(text: &str, key: &str) -> Option<String> {
     let front = markdown::split(text).front_matter?.text;
     let Ok(Value::Map(entries)) = yaml::parse(front, 0).map(|node| node.value) else {
-        return front.lines().filter_map(field).find(|(name, _)| name == key).map(|(_, value)| value.to_owned());
+        return front
+            .lines()
+            .filter_map(field)
+            .find(|(name, _)| name == key)
+            .map(|(_, value)| value.to_owned());
     };
-    entries.into_iter().find(|entry| entry.key == key).and_then(|entry| match entry.node.value {
-        Value::Text(text) => Some(text),
-        _ => None,
-    })
+    entries
+        .into_iter()
+        .find(|entry| entry.key == key)
+        .and_then(|entry| match entry.node.value {
+            Value::Text(text) => Some(text),
+            _ => None,
+        })
 }
 
 /// Empty for a file that is not markdown, or cannot be read.
 pub(super) fn title_of(files: &dyn Files, path: &str) -> String {
-    title(&is_markdown(path).then(|| files.text(path).ok()).flatten().flatten().unwrap_or_default())
+    title(
+        &is_markdown(path)
+            .then(|| files.text(path).ok())
+            .flatten()
+            .flatten()
+            .unwrap_or_default(),
+    )
 }
 
 fn title(text: &str) -> String {
     let body = markdown::split(text).body;
-    let first_line = || body.lines().map(str::trim).find(|line| !line.is_empty()).unwrap_or_default().to_owned();
-    sections(body).into_iter().next().map_or_else(first_line, |section| section.title)
+    let first_line = || {
+        body.lines()
+            .map(str::trim)
+            .find(|line| !line.is_empty())
+            .unwrap_or_default()
+            .to_owned()
+    };
+    sections(body)
+        .into_iter()
+        .next()
+        .map_or_else(first_line, |section| section.title)
 }

@@ -12,13 +12,22 @@ use crate::workflow::model::problem::Level;
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Edge, HatStep, Limits, Status, Step, Workflow, outcome};
 
 pub(super) fn read(manifest: &mut Map) -> Workflow {
-    let mut artifacts: Vec<_> = manifest.entries("artifacts").into_iter().filter_map(artifacts::read).collect();
+    let mut artifacts: Vec<_> = manifest
+        .entries("artifacts")
+        .into_iter()
+        .filter_map(artifacts::read)
+        .collect();
     let listed = manifest.required("statuses").map(Field::items).unwrap_or_default();
-    let statuses = listed.into_iter().filter_map(|field| status(field, &mut artifacts)).collect();
+    let statuses = listed
+        .into_iter()
+        .filter_map(|field| status(field, &mut artifacts))
+        .collect();
     let mut workflow = Workflow {
         entry: manifest.entries("entry").into_iter().filter_map(edge).collect(),
         intake: manifest.items("intake").into_iter().filter_map(intake::rule).collect(),
-        schedules: distinct(&manifest.items("schedules"), intake::schedule, |schedule| &schedule.name),
+        schedules: distinct(&manifest.items("schedules"), intake::schedule, |schedule| {
+            &schedule.name
+        }),
         discards_documents: manifest
             .get("documents")
             .and_then(|it| it.choice(&[("merge", false), ("discard", true)]))
@@ -29,13 +38,21 @@ pub(super) fn read(manifest: &mut Map) -> Workflow {
         is_inherited: false,
     };
     if workflow.status(ERROR_STATUS).is_none() {
-        workflow.statuses.push(Status::resting(ERROR_STATUS, "Waiting for a person", manifest.field.line));
+        workflow.statuses.push(Status::resting(
+            ERROR_STATUS,
+            "Waiting for a person",
+            manifest.field.line,
+        ));
     }
     workflow
 }
 
 fn edge(field: Field) -> Option<Edge> {
-    Some(Edge { on: field.key.trim().to_lowercase(), to: field.text()?, line: field.line })
+    Some(Edge {
+        on: field.key.trim().to_lowercase(),
+        to: field.text()?,
+        line: field.line,
+    })
 }
 
 fn limits(field: Field) -> Limits {
@@ -46,9 +63,18 @@ fn limits(field: Field) -> Limits {
         lease: time("lease", default.lease),
         run: time("run", default.run),
         silence: time("silence", default.silence),
-        retry_delay: map.get("retry_delay").and_then(Field::duration).unwrap_or(default.retry_delay),
-        attempts: map.get("attempts").and_then(Field::positive_number).unwrap_or(default.attempts),
-        rounds: map.get("rounds").and_then(Field::positive_number).unwrap_or(default.rounds),
+        retry_delay: map
+            .get("retry_delay")
+            .and_then(Field::duration)
+            .unwrap_or(default.retry_delay),
+        attempts: map
+            .get("attempts")
+            .and_then(Field::positive_number)
+            .unwrap_or(default.attempts),
+        rounds: map
+            .get("rounds")
+            .and_then(Field::positive_number)
+            .unwrap_or(default.rounds),
         keep: map.get("keep").and_then(Field::duration).unwrap_or(default.keep),
     };
     map.finish(Level::Error);
@@ -87,8 +113,14 @@ fn status(field: Field, artifacts: &mut Vec<Artifact>) -> Option<Status> {
         close.map(|close| close.choice(&Closure::NAMED).map(Step::Close)),
         run.map(|run| listed(run, run.texts()).map(Step::Command)),
         parallel.map(|all| {
-            listed(all, all.items().into_iter().filter_map(|it| lane(it, &name, artifacts)).collect())
-                .map(Step::Parallel)
+            listed(
+                all,
+                all.items()
+                    .into_iter()
+                    .filter_map(|it| lane(it, &name, artifacts))
+                    .collect(),
+            )
+            .map(Step::Parallel)
         }),
     ]
     .into_iter()
@@ -123,7 +155,16 @@ fn lane(field: Field, status: &str, artifacts: &mut Vec<Artifact>) -> Option<Sta
     let [reads, writes, verify, independent] = ["reads", "writes", "verify", "independent"].map(|key| map.get(key));
     map.finish(Level::Error);
     let (lane, step) = (Some(name?.plain_name()?), hat_step(event?, verify, independent)?);
-    Some(with_artifacts(Status { lane, step, ..Status::resting(status, "", field.line) }, reads, writes, artifacts))
+    Some(with_artifacts(
+        Status {
+            lane,
+            step,
+            ..Status::resting(status, "", field.line)
+        },
+        reads,
+        writes,
+        artifacts,
+    ))
 }
 
 /// A step that must leave an artifact and names none is given one, which joins `artifacts`.
@@ -136,10 +177,18 @@ fn with_artifacts(
     status.reads = inputs(reads, &mut status.may_lack);
     status.writes = writes.and_then(Field::text);
     if status.writes.is_none()
-        && matches!(status.step, Step::Hat(_) | Step::Command(_) | Step::Action(Action::Snapshot))
+        && matches!(
+            status.step,
+            Step::Hat(_) | Step::Command(_) | Step::Action(Action::Snapshot)
+        )
     {
         let path = default_artifact_path(&status.title());
-        artifacts.push(Artifact { name: path.clone(), path: path.clone(), line: status.line, ..Artifact::default() });
+        artifacts.push(Artifact {
+            name: path.clone(),
+            path: path.clone(),
+            line: status.line,
+            ..Artifact::default()
+        });
         status.writes = Some(path);
     }
     status
@@ -148,7 +197,12 @@ fn with_artifacts(
 /// `name?` is one that may not have been written.
 fn inputs(field: Option<Field>, may_lack: &mut Vec<String>) -> Vec<String> {
     let names = field.map(Field::texts).unwrap_or_default();
-    may_lack.extend(names.iter().filter_map(|name| name.strip_suffix('?')).map(str::to_owned));
+    may_lack.extend(
+        names
+            .iter()
+            .filter_map(|name| name.strip_suffix('?'))
+            .map(str::to_owned),
+    );
     names.iter().map(|name| name.trim_end_matches('?').to_owned()).collect()
 }
 
@@ -162,7 +216,11 @@ fn listed<T>(field: Field, items: Vec<T>) -> Option<Vec<T>> {
 
 fn hat_step(event: Field, verify: Option<Field>, independent: Option<Field>) -> Option<Step> {
     let [verify, is_independent] = [verify, independent].map(|field| field.and_then(Field::flag).unwrap_or(false));
-    Some(Step::Hat(HatStep { event: event.text()?, verify, is_independent }))
+    Some(Step::Hat(HatStep {
+        event: event.text()?,
+        verify,
+        is_independent,
+    }))
 }
 
 fn gate_step(field: Field, may_lack: &mut Vec<String>) -> Step {
@@ -179,8 +237,13 @@ fn round_limit(field: Field) -> (Option<u32>, Option<Edge>) {
     let mut map = field.map();
     let (limit, then) = (map.required("limit"), map.get("then"));
     map.finish(Level::Error);
-    let instead =
-        then.and_then(|then| Some(Edge { on: "out of rounds".to_owned(), to: then.text()?, line: then.line }));
+    let instead = then.and_then(|then| {
+        Some(Edge {
+            on: "out of rounds".to_owned(),
+            to: then.text()?,
+            line: then.line,
+        })
+    });
     (limit.and_then(Field::positive_number), instead)
 }
 
@@ -188,8 +251,20 @@ fn edges(field: Field, step: &Step) -> Vec<Edge> {
     if !field.is_text() {
         return field.entries().into_iter().filter_map(edge).collect();
     }
-    let on = if matches!(step, Step::Gate { .. }) { outcome::APPROVED } else { outcome::DONE };
-    field.text().map(|to| Edge { on: on.to_owned(), to, line: field.line }).into_iter().collect()
+    let on = if matches!(step, Step::Gate { .. }) {
+        outcome::APPROVED
+    } else {
+        outcome::DONE
+    };
+    field
+        .text()
+        .map(|to| Edge {
+            on: on.to_owned(),
+            to,
+            line: field.line,
+        })
+        .into_iter()
+        .collect()
 }
 
 fn misplaced(key: &str, step: &Step) -> Option<&'static str> {

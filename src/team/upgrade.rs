@@ -46,12 +46,16 @@ pub fn changes(old: Bundle, new: Bundle, team: &dyn Files, members: &[Member]) -
 /// The profile with each member as it would be hired from it.
 fn staffed(mut profile: Bundle, members: &[Member]) -> Result<Bundle> {
     // An older tool's first commit also holds the team's own members and projects.
-    profile.0.retain(|path, _| !path.starts_with("members/") && !path.starts_with("projects/"));
+    profile
+        .0
+        .retain(|path, _| !path.starts_with("members/") && !path.starts_with("projects/"));
     for Member { name, role, .. } in members {
         let skeleton = Bundle::copy(&profile, &format!("roles/{role}"))?;
         let short = name.strip_prefix(&format!("{role}-")).unwrap_or(name);
         let files = edit::hire(skeleton, role, short).0.into_iter();
-        profile.0.extend(files.map(|(path, content)| (format!("members/{name}/{path}"), content)));
+        profile
+            .0
+            .extend(files.map(|(path, content)| (format!("members/{name}/{path}"), content)));
     }
     Ok(profile)
 }
@@ -73,9 +77,17 @@ fn change(path: &str, before: Option<&str>, after: Option<&str>, conflict: bool)
     let (from, to) = (name("a", before), name("b", after));
     let (before, after) = (before.unwrap_or_default(), after.unwrap_or_default());
     let hunks = if before.chars().chain(after.chars()).all(text::is_printable) {
-        TextDiff::from_lines(before, after).unified_diff().header(&from, &to).to_string()
+        TextDiff::from_lines(before, after)
+            .unified_diff()
+            .header(&from, &to)
+            .to_string()
     } else {
         format!("Binary files {from} and {to} differ\n")
     };
-    Change { path: path.to_owned(), change, conflict, patch: format!("diff --git a/{path} b/{path}\n{mode}{hunks}") }
+    Change {
+        path: path.to_owned(),
+        change,
+        conflict,
+        patch: format!("diff --git a/{path} b/{path}\n{mode}{hunks}"),
+    }
 }

@@ -16,7 +16,10 @@ pub struct View {
 pub(super) fn add(field: Field, workflow: &Workflow, views: &mut Vec<View>) {
     match read(field, workflow) {
         Some(view) if views.iter().any(|earlier| same_name(&earlier.name, &view.name)) => {
-            field.report(Level::Warning, format!("the view `{}` is listed twice, and the first counts", view.name));
+            field.report(
+                Level::Warning,
+                format!("the view `{}` is listed twice, and the first counts", view.name),
+            );
         }
         view => views.extend(view),
     }
@@ -30,8 +33,14 @@ fn read(field: Field, workflow: &Workflow) -> Option<View> {
     let warn = |mistake: String| field.report(Level::Warning, format!("the view `{name}` {mistake}"));
 
     let all = || workflow.statuses.iter().map(|status| status.name.as_str());
-    for prefix in prefixes.iter().filter(|prefix| !all().any(|status| has_prefix(status, prefix))) {
-        warn(format!("has the prefix `{prefix}`, but no status starts with `{}:`", prefix.trim_end_matches(':')));
+    for prefix in prefixes
+        .iter()
+        .filter(|prefix| !all().any(|status| has_prefix(status, prefix)))
+    {
+        warn(format!(
+            "has the prefix `{prefix}`, but no status starts with `{}:`",
+            prefix.trim_end_matches(':')
+        ));
     }
     for unknown in also.iter().filter(|status| workflow.status(status).is_none()) {
         warn(format!("includes `{unknown}`, which is not a status"));
@@ -47,5 +56,7 @@ fn read(field: Field, workflow: &Workflow) -> Option<View> {
 }
 
 fn has_prefix(status: &str, prefix: &str) -> bool {
-    status.to_lowercase().starts_with(&format!("{}:", prefix.trim_end_matches(':').to_lowercase()))
+    status
+        .to_lowercase()
+        .starts_with(&format!("{}:", prefix.trim_end_matches(':').to_lowercase()))
 }

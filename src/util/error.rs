@@ -27,15 +27,28 @@ pub enum Kind {
 
 impl Error {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { kind: Kind::Failed, message: message.into(), hint: None, source: None }
+        Self {
+            kind: Kind::Failed,
+            message: message.into(),
+            hint: None,
+            source: None,
+        }
     }
 
     pub fn unavailable(message: impl Into<String>) -> Self {
-        Self { kind: Kind::Unavailable { retry_after: None }, ..Self::new(message) }
+        Self {
+            kind: Kind::Unavailable { retry_after: None },
+            ..Self::new(message)
+        }
     }
 
     pub fn rate_limited(message: impl Into<String>, retry_after: Duration) -> Self {
-        Self { kind: Kind::Unavailable { retry_after: Some(retry_after) }, ..Self::new(message) }
+        Self {
+            kind: Kind::Unavailable {
+                retry_after: Some(retry_after),
+            },
+            ..Self::new(message)
+        }
     }
 
     /// Names the command to run or the file to edit.
@@ -53,12 +66,17 @@ impl Error {
     /// The messages of the errors that led to this one, nearest first.
     pub fn sources(&self) -> Vec<String> {
         let first = std::error::Error::source(self);
-        std::iter::successors(first, |error| error.source()).map(ToString::to_string).collect()
+        std::iter::successors(first, |error| error.source())
+            .map(ToString::to_string)
+            .collect()
     }
 
     /// Says what the error is about, and keeps its kind and its hint.
     pub fn within(self, subject: &str) -> Self {
-        Self { message: format!("{subject}: {}", self.message), ..self }
+        Self {
+            message: format!("{subject}: {}", self.message),
+            ..self
+        }
     }
 
     pub fn next_step(&self) -> Option<&str> {
@@ -67,9 +85,13 @@ impl Error {
 
     /// The cause and the next step, as one line.
     pub fn with_hint(&self) -> String {
-        format!("{}. {}", self.message.trim_end_matches('.'), self.next_step().unwrap_or_default())
-            .trim_end()
-            .to_owned()
+        format!(
+            "{}. {}",
+            self.message.trim_end_matches('.'),
+            self.next_step().unwrap_or_default()
+        )
+        .trim_end()
+        .to_owned()
     }
 
     pub fn is_unavailable(&self) -> bool {

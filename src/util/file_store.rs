@@ -15,7 +15,9 @@ pub const PATIENCE: Duration = Duration::from_secs(10);
 pub fn read(path: &Path) -> Result<Option<String>> {
     match fs::read(path) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
-        bytes => bytes.map(|bytes| Some(text::decode(&bytes))).context(|| format!("Could not read {}", path.display())),
+        bytes => bytes
+            .map(|bytes| Some(text::decode(&bytes)))
+            .context(|| format!("Could not read {}", path.display())),
     }
 }
 
@@ -53,16 +55,26 @@ pub fn age(path: &Path) -> Option<Duration> {
 pub fn unlock_folders(dir: &Path) {
     let mut folders = vec![dir.to_owned()];
     while let Some(folder) = folders.pop() {
-        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else { continue };
+        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else {
+            continue;
+        };
         let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(found.permissions().mode() | 0o700));
-        folders.extend(fs::read_dir(&folder).into_iter().flatten().flatten().map(|entry| entry.path()));
+        folders.extend(
+            fs::read_dir(&folder)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .map(|entry| entry.path()),
+        );
     }
 }
 
 /// Waits for the right to change `path`, which lasts until the result is dropped.
 pub fn lock(path: &Path) -> Result<File> {
     let file = open_lock(&path.with_added_extension("lock"))?;
-    file.lock().map(|()| file).context(|| format!("Could not lock {}", path.display()))
+    file.lock()
+        .map(|()| file)
+        .context(|| format!("Could not lock {}", path.display()))
 }
 
 /// Locks this very file. `None` while another holds it.
@@ -70,7 +82,9 @@ pub fn try_lock(path: &Path) -> Result<Option<File>> {
     let file = open_lock(path)?;
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => Ok(None),
-        locked => locked.map(|()| Some(file)).context(|| format!("Could not lock {}", path.display())),
+        locked => locked
+            .map(|()| Some(file))
+            .context(|| format!("Could not lock {}", path.display())),
     }
 }
 
@@ -79,7 +93,9 @@ pub fn try_lock_shared(path: &Path) -> Result<Option<File>> {
     let file = open_lock(path)?;
     match file.try_lock_shared() {
         Err(TryLockError::WouldBlock) => Ok(None),
-        locked => locked.map(|()| Some(file)).context(|| format!("Could not lock {}", path.display())),
+        locked => locked
+            .map(|()| Some(file))
+            .context(|| format!("Could not lock {}", path.display())),
     }
 }
 

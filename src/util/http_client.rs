@@ -30,11 +30,17 @@ pub struct Reply {
 
 impl<'a> Call<'a> {
     pub fn new(service: &'a str, method: Method, url: &str) -> Self {
-        Self { service, request: Request::builder().method(method).uri(url) }
+        Self {
+            service,
+            request: Request::builder().method(method).uri(url),
+        }
     }
 
     pub fn header(self, name: &str, value: &str) -> Self {
-        Self { request: self.request.header(name, value), ..self }
+        Self {
+            request: self.request.header(name, value),
+            ..self
+        }
     }
 
     pub fn bearer(self, token: &str) -> Self {
@@ -62,12 +68,20 @@ impl<'a> Call<'a> {
         };
         let mut response = sent.map_err(failed)?;
         let bytes = response.body_mut().read_to_vec().map_err(failed)?;
-        let reply =
-            Reply { status: response.status().as_u16(), body: serde_json::from_slice(&bytes).unwrap_or_default() };
+        let reply = Reply {
+            status: response.status().as_u16(),
+            body: serde_json::from_slice(&bytes).unwrap_or_default(),
+        };
         tracing::debug!(status = reply.status, bytes = bytes.len(), "answered");
-        let header = response.headers().get("retry-after").and_then(|value| value.to_str().ok()?.parse().ok());
+        let header = response
+            .headers()
+            .get("retry-after")
+            .and_then(|value| value.to_str().ok()?.parse().ok());
         match reply.status {
-            429 => Err(Error::rate_limited(format!("{service} asked for a pause"), reply.pause(header))),
+            429 => Err(Error::rate_limited(
+                format!("{service} asked for a pause"),
+                reply.pause(header),
+            )),
             500.. => Err(Error::unavailable(format!("{service} answered with {}", reply.status))),
             _ => Ok(reply),
         }
@@ -80,15 +94,24 @@ impl Reply {
         if (200..300).contains(&self.status) && self.body["ok"] != false {
             return Ok(self.body);
         }
-        let words = ["error", "description", "message"].iter().find_map(|key| self.body[key].as_str());
-        let words = words.map_or_else(|| format!("status {}", self.status), |words| shorten(&one_line(words), 300));
+        let words = ["error", "description", "message"]
+            .iter()
+            .find_map(|key| self.body[key].as_str());
+        let words = words.map_or_else(
+            || format!("status {}", self.status),
+            |words| shorten(&one_line(words), 300),
+        );
         Err(Error::new(format!("{service} refused: {words}")))
     }
 
     fn pause(&self, header: Option<f64>) -> Duration {
         let at = |pointer| self.body.pointer(pointer)?.as_f64();
-        let in_body = at("/parameters/retry_after").or(at("/retry_after")).or(at("/retry_after_ms").map(|ms| ms / 1e3));
-        let asked = in_body.or(header).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let in_body = at("/parameters/retry_after")
+            .or(at("/retry_after"))
+            .or(at("/retry_after_ms").map(|ms| ms / 1e3));
+        let asked = in_body
+            .or(header)
+            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         asked.unwrap_or(Duration::from_secs(30)).min(LONGEST_PAUSE)
     }
 }
@@ -108,7 +131,10 @@ pub fn address_in(host: &str) -> Option<IpAddr> {
 
 /// It follows no redirect, which could lead a token elsewhere.
 fn agent_for(url: Option<&Uri>) -> Agent {
-    #[expect(deprecated, reason = "ring is the one provider in this program, and GitHub's client uses it too")]
+    #[expect(
+        deprecated,
+        reason = "ring is the one provider in this program, and GitHub's client uses it too"
+    )]
     static TLS: LazyLock<TlsConfig> = LazyLock::new(|| {
         let roots = rustls_native_certs::load_native_certs().certs;
         TlsConfig::builder()
@@ -117,7 +143,9 @@ fn agent_for(url: Option<&Uri>) -> Agent {
             .build()
     });
     let mut config = Agent::config_builder().http_status_as_error(false).max_redirects(0);
-    config = config.timeout_global(Some(TIME_LIMIT)).user_agent(concat!("boardmates/", env!("CARGO_PKG_VERSION")));
+    config = config
+        .timeout_global(Some(TIME_LIMIT))
+        .user_agent(concat!("boardmates/", env!("CARGO_PKG_VERSION")));
     if url.and_then(Uri::scheme_str) == Some("https") {
         config = config.tls_config(TLS.clone());
     }

@@ -40,18 +40,31 @@ struct Term {
 impl Token {
     /// One with no known end. It is asked for at once.
     pub fn new(source: impl Fn() -> Result<SecretString> + Send + Sync + 'static) -> Result<Self> {
-        let token = Self::on_demand(move || Ok(Issued { secret: checked(source()?)?, lifetime: None }));
+        let token = Self::on_demand(move || {
+            Ok(Issued {
+                secret: checked(source()?)?,
+                lifetime: None,
+            })
+        });
         token.current().map(|_| token)
     }
 
     /// One that is first asked for when it is needed, so that a loop can start during an outage.
     pub fn on_demand(source: impl Fn() -> Result<Issued> + Send + Sync + 'static) -> Self {
-        Self { source: Arc::new(source), held: Arc::default() }
+        Self {
+            source: Arc::new(source),
+            held: Arc::default(),
+        }
     }
 
     /// An empty one, for a call that is made without logging in.
     pub fn none() -> Self {
-        Self::on_demand(|| Ok(Issued { secret: SecretString::default(), lifetime: None }))
+        Self::on_demand(|| {
+            Ok(Issued {
+                secret: SecretString::default(),
+                lifetime: None,
+            })
+        })
     }
 
     pub fn current(&self) -> Result<SecretString> {
@@ -65,7 +78,10 @@ impl Token {
 
     fn current_at(&self, now: i64) -> Result<SecretString> {
         let mut held = self.lock();
-        if let Some(held) = held.as_ref().filter(|held| held.term.as_ref().is_none_or(|term| now < term.renew_at)) {
+        if let Some(held) = held
+            .as_ref()
+            .filter(|held| held.term.as_ref().is_none_or(|term| now < term.renew_at))
+        {
             return Ok(held.secret.clone());
         }
         let error = match (self.source)() {
@@ -73,7 +89,10 @@ impl Token {
             Err(error) => error,
         };
         match &mut *held {
-            Some(CachedToken { secret, term: Some(term) }) if now < term.ends_at => {
+            Some(CachedToken {
+                secret,
+                term: Some(term),
+            }) if now < term.ends_at => {
                 term.renew_at = term.ends_at.min(now + PAUSE_AFTER_FAILURE_MS);
                 Ok(secret.clone())
             }
@@ -85,7 +104,9 @@ impl Token {
     pub fn replace(&self, refused: &SecretString) -> bool {
         let mut slot = self.lock();
         let is_refused = |secret: &SecretString| secret.expose_secret() == refused.expose_secret();
-        let Some(held) = slot.as_mut().filter(|held| is_refused(&held.secret)) else { return true };
+        let Some(held) = slot.as_mut().filter(|held| is_refused(&held.secret)) else {
+            return true;
+        };
         if held.term.is_some() {
             *slot = None;
             return true;
@@ -107,7 +128,10 @@ impl CachedToken {
         known_secrets::remember(secret.expose_secret());
         let term = lifetime.map(|seconds| {
             let length = seconds.clamp(0, i32::MAX.into()) * 1000;
-            Term { renew_at: now + length - MARGIN_MS.min(length / 2), ends_at: now + length }
+            Term {
+                renew_at: now + length - MARGIN_MS.min(length / 2),
+                ends_at: now + length,
+            }
         });
         Self { secret, term }
     }
@@ -120,8 +144,10 @@ pub fn is_well_formed(secret: &str) -> bool {
 
 fn checked(token: SecretString) -> Result<SecretString> {
     if !is_well_formed(token.expose_secret()) {
-        return Err(Error::new("The GitHub token is empty or holds characters that no token has")
-            .hint("Set GH_TOKEN to the token alone, on one line."));
+        return Err(
+            Error::new("The GitHub token is empty or holds characters that no token has")
+                .hint("Set GH_TOKEN to the token alone, on one line."),
+        );
     }
     Ok(token)
 }
@@ -143,7 +169,10 @@ mod tests {
         let answers = Mutex::new(Vec::from(answers).into_iter());
         Token::on_demand(move || {
             let secret = answers.lock().unwrap().next().expect("no further request");
-            Ok(Issued { secret: secret.ok_or_else(|| Error::unavailable("down"))?.into(), lifetime: Some(3600) })
+            Ok(Issued {
+                secret: secret.ok_or_else(|| Error::unavailable("down"))?.into(),
+                lifetime: Some(3600),
+            })
         })
     }
 
@@ -157,7 +186,10 @@ mod tests {
     #[test]
     fn a_token_is_renewed_ten_minutes_early_and_serves_on_while_that_fails() {
         let token = issuing(&[Some("a"), Some("b"), None, None, Some("c")]);
-        assert_eq!(at_minutes(&token, [0, 49, 50, 100, 100, 110, 111]), ["a", "a", "b", "b", "b", "down", "c"]);
+        assert_eq!(
+            at_minutes(&token, [0, 49, 50, 100, 100, 110, 111]),
+            ["a", "a", "b", "b", "b", "down", "c"]
+        );
     }
 
     #[test]

@@ -8,7 +8,9 @@ use super::error::{Error, Result};
 /// 256 bits from the system, in hex.
 pub fn new_secret() -> Result<String> {
     let mut bytes = [0; 32];
-    SystemRandom::new().fill(&mut bytes).map_err(|_| Error::new("The system gave no random numbers"))?;
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| Error::new("The system gave no random numbers"))?;
     Ok(hex(&bytes))
 }
 
@@ -32,5 +34,8 @@ fn key(secret: &str) -> hmac::Key {
 
 fn from_hex(text: &str) -> Option<Vec<u8>> {
     let digit = |byte: Option<&u8>| char::from(*byte?).to_digit(16);
-    text.as_bytes().chunks(2).map(|pair| u8::try_from(digit(pair.first())? * 16 + digit(pair.get(1))?).ok()).collect()
+    text.as_bytes()
+        .chunks(2)
+        .map(|pair| u8::try_from(digit(pair.first())? * 16 + digit(pair.get(1))?).ok())
+        .collect()
 }

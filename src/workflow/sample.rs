@@ -5,20 +5,43 @@ use super::{Action, Artifact, Edge, HatStep, Status, Step, Workflow};
 
 pub fn workflow() -> Workflow {
     let edges = |pairs: &[(&str, &str)]| -> Vec<Edge> {
-        pairs.iter().map(|(on, to)| Edge { on: (*on).into(), to: (*to).into(), line: 1 }).collect()
+        pairs
+            .iter()
+            .map(|(on, to)| Edge {
+                on: (*on).into(),
+                to: (*to).into(),
+                line: 1,
+            })
+            .collect()
     };
-    let status =
-        |name: &str, step, next: &[(&str, &str)]| Status { step, next: edges(next), ..Status::resting(name, "", 1) };
+    let status = |name: &str, step, next: &[(&str, &str)]| Status {
+        step,
+        next: edges(next),
+        ..Status::resting(name, "", 1)
+    };
     let hat = |name: &str, writes: &str, next: &[(&str, &str)]| Status {
         writes: Some(writes.into()),
-        ..status(name, Step::Hat(HatStep { event: writes.into(), ..HatStep::default() }), next)
+        ..status(
+            name,
+            Step::Hat(HatStep {
+                event: writes.into(),
+                ..HatStep::default()
+            }),
+            next,
+        )
     };
-    let artifact =
-        |name: &str| Artifact { name: name.into(), path: format!("{{issue}}/{name}.md"), ..Artifact::default() };
+    let artifact = |name: &str| Artifact {
+        name: name.into(),
+        path: format!("{{issue}}/{name}.md"),
+        ..Artifact::default()
+    };
     Workflow {
         entry: edges(&[("epic", "design"), ("story", "implement")]),
         artifacts: vec![
-            Artifact { sections: vec!["Overview".into(), "Architecture".into()], ..artifact("design") },
+            Artifact {
+                sections: vec!["Overview".into(), "Architecture".into()],
+                ..artifact("design")
+            },
             artifact("summary"),
             artifact("review"),
         ],
@@ -26,7 +49,10 @@ pub fn workflow() -> Workflow {
             hat("design", "design", &[("done", "gate")]),
             status(
                 "gate",
-                Step::Gate { review: vec!["design".into()], options: None },
+                Step::Gate {
+                    review: vec!["design".into()],
+                    options: None,
+                },
                 &[("approved", "wait"), ("rejected", "design")],
             ),
             status("wait", Step::Action(Action::AwaitStories), &[("done", "done")]),
@@ -55,5 +81,8 @@ pub fn issue(status: &str) -> Issue {
 }
 
 pub fn card(status: &str, stamp: i64) -> Card {
-    Card { status: status.into(), stamp: Stamp(stamp) }
+    Card {
+        status: status.into(),
+        stamp: Stamp(stamp),
+    }
 }

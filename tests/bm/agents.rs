@@ -10,8 +10,13 @@ const TWO_AGENTS: &str = "\
 default_coding_agent: script";
 
 fn used(world: &World, issue: &str) -> Vec<String> {
-    let pairs = world.of_runs(issue, "agent").into_iter().zip(world.of_runs(issue, "model"));
-    pairs.map(|(agent, model)| format!("{} {}", agent.as_str().unwrap(), model.as_str().unwrap_or("-"))).collect()
+    let pairs = world
+        .of_runs(issue, "agent")
+        .into_iter()
+        .zip(world.of_runs(issue, "model"));
+    pairs
+        .map(|(agent, model)| format!("{} {}", agent.as_str().unwrap(), model.as_str().unwrap_or("-")))
+        .collect()
 }
 
 #[test]
@@ -28,19 +33,39 @@ fn the_narrowest_choice_of_agent_and_model_wins() {
         r#"echo "${BM_MODEL:-} ${USER_NOTE:-} $(ls ../../.b/skills/tidy)" >>"$here/seen"; as_usual"#,
     );
     let plain = world.file("story", "Plain");
-    world.bm(&["issue", "new", "--type", "story", "--title", "Labelled", "--agent", "spare", "--model", "vendor/m:1"]);
+    world.bm(&[
+        "issue",
+        "new",
+        "--type",
+        "story",
+        "--title",
+        "Labelled",
+        "--agent",
+        "spare",
+        "--model",
+        "vendor/m:1",
+    ]);
     crate::world::Ran::of(world.bm_command(&["run", "--until-idle"]).env("USER_NOTE", "passed")).ok();
 
     assert_eq!(used(&world, &plain), ["script the-members", "spare -"]);
     assert_eq!(used(&world, "2"), ["spare vendor/m:1"; 2]);
-    assert_eq!(world.read("agent/seen"), " passed SKILL.md\nvendor/m:1 passed SKILL.md\n");
+    assert_eq!(
+        world.read("agent/seen"),
+        " passed SKILL.md\nvendor/m:1 passed SKILL.md\n"
+    );
     assert_has(&world.prompt(&plain, "reviewer", 1), &["Written for the first agent."]);
     assert_eq!(
         world.remote("app", &["ls-tree", "--name-only", "main"]),
         "README.md\ncheck.sh\nfeature-1.txt\nfeature-2.txt"
     );
-    assert_has(&world.refused(&["issue", "edit", "2", "--agent", "hal"]), &["no coding agent `hal`", "`spare`"]);
-    assert_has(&world.refused(&["issue", "edit", "2", "--model=--evil"]), &["no model's name"]);
+    assert_has(
+        &world.refused(&["issue", "edit", "2", "--agent", "hal"]),
+        &["no coding agent `hal`", "`spare`"],
+    );
+    assert_has(
+        &world.refused(&["issue", "edit", "2", "--model=--evil"]),
+        &["no model's name"],
+    );
 }
 
 #[test]
@@ -55,16 +80,27 @@ fn stories_get_their_epics_agent() {
 
 #[test]
 fn the_fallback_works_while_an_agent_is_paused() {
-    let world =
-        World::with(Forge::Local, &[(SCRIPTED, TWO_AGENTS), ("retry_delay: 0s", "attempts: 1, retry_delay: 1h")]);
+    let world = World::with(
+        Forge::Local,
+        &[
+            (SCRIPTED, TWO_AGENTS),
+            ("retry_delay: 0s", "attempts: 1, retry_delay: 1h"),
+        ],
+    );
     world.script(
         "builder",
         r#"if [ -n "${BM_MODEL:-}" ]; then echo '{"reason": "Out of quota"}'; exit 75; fi; as_usual"#,
     );
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.status(&story), used(&world, &story)), ("done".into(), vec!["spare -".to_owned(); 2]));
-    assert_has(&world.bm(&["status"]).stdout, &["Paused until ", "Out of quota (script)"]);
+    assert_eq!(
+        (world.status(&story), used(&world, &story)),
+        ("done".into(), vec!["spare -".to_owned(); 2])
+    );
+    assert_has(
+        &world.bm(&["status"]).stdout,
+        &["Paused until ", "Out of quota (script)"],
+    );
 }
 
 #[test]
@@ -77,7 +113,13 @@ fn a_choice_that_names_nothing_is_an_error_with_its_line() {
     );
     assert_has(
         &world.try_bm(&["check", "profile"]).failed().stdout,
-        &["no other `scrip`", "remove `GH_TOKEN`", "ralph.yml:2: ", "has no `scrpt`", "`issues-write`"],
+        &[
+            "no other `scrip`",
+            "remove `GH_TOKEN`",
+            "ralph.yml:2: ",
+            "has no `scrpt`",
+            "`issues-write`",
+        ],
     );
 }
 
@@ -117,7 +159,13 @@ fn an_acp_agent_is_given_its_model_refused_a_call_and_told_why() {
     assert_eq!(world.status(&story), "done");
     assert_has(
         &world.read("agent/heard"),
-        &[r#""modelId":"m""#, "Build it.", r#""optionId":"no""#, "-32601", "agents do not act as another user"],
+        &[
+            r#""modelId":"m""#,
+            "Build it.",
+            r#""optionId":"no""#,
+            "-32601",
+            "agents do not act as another user",
+        ],
     );
     let cost = &world.of_runs(&story, "cost")[0];
     assert_eq!((&cost["input_tokens"], &cost["usd"]), (&json!(30), &json!(0.25)));
@@ -127,10 +175,16 @@ fn an_acp_agent_is_given_its_model_refused_a_call_and_told_why() {
 #[test]
 fn a_program_that_does_not_speak_acp_fails_with_what_it_said() {
     let agent = "acp: {protocol: acp, binary: sh, args: [-c, 'echo unknown option; echo [1]; exit 3']}";
-    let world = World::with(Forge::Local, &[(SCRIPTED, agent), ("retry_delay", "attempts: 1, retry_delay")]);
+    let world = World::with(
+        Forge::Local,
+        &[(SCRIPTED, agent), ("retry_delay", "attempts: 1, retry_delay")],
+    );
     let story = world.file("story", "Small");
     world.work();
-    assert_has(&world.last_comment(&story), &["exited with 3 without giving a result", "unknown option"]);
+    assert_has(
+        &world.last_comment(&story),
+        &["exited with 3 without giving a result", "unknown option"],
+    );
 }
 
 fn with_commands(commands: &str) -> World {
@@ -150,7 +204,10 @@ fn setup_and_cleanup_surround_each_step_and_leave_nothing_in_a_commit() {
     let story = world.file("story", "Small");
     assert_has(&world.work(), &["has a cleanup command that exited with 1"]);
     assert_eq!(world.status(&story), "done");
-    assert_eq!(world.read("home/log"), "setup builder\ncleanup\nsetup reviewer\ncleanup\nsetup merge\ncleanup\n");
+    assert_eq!(
+        world.read("home/log"),
+        "setup builder\ncleanup\nsetup reviewer\ncleanup\nsetup merge\ncleanup\n"
+    );
     assert_eq!(
         world.remote("app", &["ls-tree", "--name-only", "main"]),
         "README.md\ncheck.sh\ncopy.txt\nfeature-1.txt\nlock"
@@ -160,14 +217,23 @@ fn setup_and_cleanup_surround_each_step_and_leave_nothing_in_a_commit() {
 #[test]
 fn a_failed_setup_starts_no_agent_unless_that_could_repair_it() {
     let world = with_commands("    setup: ['test ! -e typo || { echo No such package; false; }']");
-    world.script("builder", "if [ $turn = 1 ]; then touch typo; else rm typo; fi; as_usual");
+    world.script(
+        "builder",
+        "if [ $turn = 1 ]; then touch typo; else rm typo; fi; as_usual",
+    );
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.status(&story), world.runs()), ("error".into(), vec!["1 builder".to_owned()]));
+    assert_eq!(
+        (world.status(&story), world.runs()),
+        ("error".into(), vec!["1 builder".to_owned()])
+    );
     assert_has(&world.last_comment(&story), &["The setup command", "No such package"]);
 
     world.bm(&["issue", "move", &story, "build"]);
     world.work();
-    assert_has(&world.prompt(&story, "builder", 2), &["# The project's set-up failed", "No such package"]);
+    assert_has(
+        &world.prompt(&story, "builder", 2),
+        &["# The project's set-up failed", "No such package"],
+    );
     assert_eq!(world.status(&story), "done");
 }

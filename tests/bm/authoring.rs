@@ -44,7 +44,12 @@ fn every_mistake_is_reported_at_once_with_its_line_and_a_fix() {
     );
     insta::assert_snapshot!(world.try_bm(&["check", "p"]).failed().stdout);
     let json: serde_json::Value = serde_json::from_str(&world.try_bm(&["check", "p", "--json"]).stdout).unwrap();
-    let orphan = json["problems"].as_array().unwrap().iter().find(|problem| problem["line"] == 21).unwrap();
+    let orphan = json["problems"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|problem| problem["line"] == 21)
+        .unwrap();
     assert_eq!(orphan["source"], "- {name: orphan, action: advance, next: done}");
     assert_has(orphan["fix"].as_str().unwrap(), &["name it in `entry`"]);
 }
@@ -56,15 +61,19 @@ fn a_board_whose_options_differ_is_reported() {
     crate::world::write(&world.in_workzone("team/botminter.yml"), manifest);
     assert_has(
         &world.bm(&["check"]).stdout,
-        &["the board has no option `sign-off`", "the board has the option `accept`"],
+        &[
+            "the board has no option `sign-off`",
+            "the board has the option `accept`",
+        ],
     );
 }
 
 #[test]
 fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each_edge() {
     let (world, root) = (World::bare(Forge::Local), env!("CARGO_MANIFEST_DIR"));
-    let profiles =
-        std::fs::read_dir(format!("{root}/profiles")).unwrap().map(|it| it.unwrap().path().display().to_string());
+    let profiles = std::fs::read_dir(format!("{root}/profiles"))
+        .unwrap()
+        .map(|it| it.unwrap().path().display().to_string());
     for dir in profiles.chain([format!("{root}/assets/starter"), root.to_owned()]) {
         assert_eq!(world.json(&["check", &dir])["problems"], serde_json::json!([]), "{dir}");
         assert_has(
@@ -72,7 +81,11 @@ fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each
             &[&world.bm(&["graph", &dir]).stdout],
         );
         if dir != root {
-            assert_eq!(world.json(&["profiles", "test", &dir])["uncovered"], serde_json::json!([]), "{dir}");
+            assert_eq!(
+                world.json(&["profiles", "test", &dir])["uncovered"],
+                serde_json::json!([]),
+                "{dir}"
+            );
         }
     }
 }
@@ -91,7 +104,9 @@ fn the_walk_through_in_the_docs_leads_to_a_tested_profile() {
     shown(world.try_bm(&["check", "careful"]).failed());
     world.write(
         "careful/botminter.yml",
-        world.read("careful/botminter.yml").replace("  story: build\n", added("  story: build")),
+        world
+            .read("careful/botminter.yml")
+            .replace("  story: build\n", added("  story: build")),
     );
     append("careful/roles/engineer/ralph.yml", added("  detective:"));
     world.bm(&["graph", "careful", "--write"]);

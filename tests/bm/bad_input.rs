@@ -6,7 +6,11 @@ use crate::world::{Forge, Ran, World, assert_has};
 
 fn transcript(world: &World, commands: &[&str]) -> String {
     commands.iter().fold(String::new(), |mut text, command| {
-        let _ = writeln!(text, "$ bm {command}\n{}", world.refused(&command.split(' ').collect::<Vec<_>>()));
+        let _ = writeln!(
+            text,
+            "$ bm {command}\n{}",
+            world.refused(&command.split(' ').collect::<Vec<_>>())
+        );
         text
     })
 }
@@ -15,7 +19,12 @@ fn transcript(world: &World, commands: &[&str]) -> String {
 fn unknown_names_change_nothing() {
     let world = World::local();
     world.file("epic", "Export");
-    let state = || (world.all_refs(), world.git(&world.in_workzone("team"), &["status", "--porcelain", "--branch"]));
+    let state = || {
+        (
+            world.all_refs(),
+            world.git(&world.in_workzone("team"), &["status", "--porcelain", "--branch"]),
+        )
+    };
     let before = state();
     insta::assert_snapshot!(transcript(
         &world,
@@ -75,10 +84,19 @@ fn an_init_that_fails_leaves_nothing() {
 fn a_missing_or_weak_token_is_found_before_anything_is_made() {
     let world = World::bare(Forge::fake());
     let init = || world.bm_command(&world.init_args("agentic-sdlc-minimal", &[]));
-    assert_has(&Ran::of(init().env_remove("GH_TOKEN")).failed().stderr, &["No GitHub token", "hint: Set GH_TOKEN"]);
-    assert_has(&Ran::of(init().env("GH_TOKEN", "expired")).failed().stderr, &["401", "hint: "]);
+    assert_has(
+        &Ran::of(init().env_remove("GH_TOKEN")).failed().stderr,
+        &["No GitHub token", "hint: Set GH_TOKEN"],
+    );
+    assert_has(
+        &Ran::of(init().env("GH_TOKEN", "expired")).failed().stderr,
+        &["401", "hint: "],
+    );
     world.github().set_scopes("repo");
-    assert_has(&Ran::of(&mut init()).failed().stderr, &["lacks the scope `project`", "gh auth refresh"]);
+    assert_has(
+        &Ran::of(&mut init()).failed().stderr,
+        &["lacks the scope `project`", "gh auth refresh"],
+    );
     assert_eq!(world.github().repo_names(), ["acme/app"]);
     assert!(!world.path("home/.botminter").exists());
 }
@@ -100,7 +118,13 @@ fn a_remote_that_cannot_be_reached_is_named() {
     std::fs::rename(world.back_door("team"), world.path("moved")).unwrap();
     for command in [&["board"][..], &["run", "--until-idle"], &["teams", "sync", "--repos"]] {
         let said = world.refused(command);
-        assert_has(&said, &["error: Could not reach $WORLD/home/.botminter/workspaces/t/team.git", "git ls-remote"]);
+        assert_has(
+            &said,
+            &[
+                "error: Could not reach $WORLD/home/.botminter/workspaces/t/team.git",
+                "git ls-remote",
+            ],
+        );
         assert_eq!(said.lines().count(), 2, "{said}");
     }
     world.bm(&["hire", "dev"]);
@@ -110,16 +134,29 @@ fn a_remote_that_cannot_be_reached_is_named() {
 #[test]
 fn a_broken_commit_is_not_pushed_and_a_pushed_one_does_not_stop_the_team() {
     let world = World::local();
-    let (clone, broken) = (world.in_workzone("team"), world.manifest().replace("next: review", "next: reveiw"));
+    let (clone, broken) = (
+        world.in_workzone("team"),
+        world.manifest().replace("next: review", "next: reveiw"),
+    );
     std::fs::write(clone.join("botminter.yml"), &broken).unwrap();
-    assert_has(&world.refused(&["hire", "dev"]), &["botminter.yml:22: there is no status `reveiw`", "`bm check`"]);
+    assert_has(
+        &world.refused(&["hire", "dev"]),
+        &["botminter.yml:22: there is no status `reveiw`", "`bm check`"],
+    );
     world.git(&clone, &["commit", "--quiet", "--all", "-m", "Break it"]);
     assert_has(&world.refused(&["start"]), &["did you mean `review`?"]);
     assert_ne!(world.manifest(), broken);
 
     world.git(&clone, &["push", "--quiet"]);
     world.file("story", "Small");
-    assert_has(&world.work(), &["botminter.yml:22", "The last good version keeps running.", "#1 is closed"]);
+    assert_has(
+        &world.work(),
+        &[
+            "botminter.yml:22",
+            "The last good version keeps running.",
+            "#1 is closed",
+        ],
+    );
 }
 
 #[test]
@@ -148,7 +185,14 @@ fn check_lists_every_problem_with_its_line() {
 #[test]
 fn a_usage_error_exits_with_2() {
     let world = World::bare(Forge::Local);
-    for command in ["frobnicate", "reject 1", "issue comment 1", "issue edit 1", "explain one", "issue new --title A"] {
+    for command in [
+        "frobnicate",
+        "reject 1",
+        "issue comment 1",
+        "issue edit 1",
+        "explain one",
+        "issue new --title A",
+    ] {
         let ran = world.try_bm(&command.split(' ').collect::<Vec<_>>());
         assert_eq!((ran.code, ran.stdout.as_str()), (Some(2), ""), "{command}");
     }
@@ -165,7 +209,10 @@ fn a_file_where_a_folder_is_expected_is_no_trouble() {
     let world = World::local();
     let mine = world.clone_of("team");
     mine.git(&["rm", "--quiet", "-r", "roles"]);
-    mine.push("main", &[("roles", "A file"), ("skills", "Another"), ("knowledge", "A third")]);
+    mine.push(
+        "main",
+        &[("roles", "A file"), ("skills", "Another"), ("knowledge", "A third")],
+    );
     world.file("story", "Small");
     world.work();
     assert_eq!(world.board(), ["1 done closed"]);
@@ -175,7 +222,11 @@ fn a_file_where_a_folder_is_expected_is_no_trouble() {
 fn check_finds_rules_that_would_never_apply() {
     let world = World::bare(Forge::Local);
     world.write_profile(&[("{issue}-notes", "notes")]);
-    for path in ["projects/ap/invariants/a.md", "roles/dev/hats/bilder/knowledge/a.md", "roles/deev/PROMPT.md"] {
+    for path in [
+        "projects/ap/invariants/a.md",
+        "roles/dev/hats/bilder/knowledge/a.md",
+        "roles/deev/PROMPT.md",
+    ] {
         world.write(&format!("profile/{path}"), "Words");
     }
     world.write("profile/knowledge/a.md", b"caf\xc3\xa9\n\xe9\n");
@@ -199,5 +250,12 @@ fn check_finds_rules_that_would_never_apply() {
         world.write(&format!("profile/invariants/{name}.md"), text);
     }
     let errors = world.try_bm(&["check", "profile"]).failed().stdout;
-    assert_has(&errors, &["put the whole value in quotes", "only at the very top", "write several as `[a/, b/]`"]);
+    assert_has(
+        &errors,
+        &[
+            "put the whole value in quotes",
+            "only at the very top",
+            "write several as `[a/, b/]`",
+        ],
+    );
 }

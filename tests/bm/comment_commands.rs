@@ -44,7 +44,13 @@ fn rebase_merges_the_base_in_and_leaves_a_conflict_to_the_hat() {
     world.before_each_push("app", "true");
     world.comment("1", "/bm rebase");
     world.work();
-    assert_eq!((world.remote("app", &["rev-parse", &format!("{branch}^")]), world.runs().len()), (before, 2));
+    assert_eq!(
+        (
+            world.remote("app", &["rev-parse", &format!("{branch}^")]),
+            world.runs().len()
+        ),
+        (before, 2)
+    );
     assert!(world.file_at("app", branch, "later.txt").is_some());
     assert_has(&world.last_comment("1"), &["The base is merged in."]);
 
@@ -52,7 +58,10 @@ fn rebase_merges_the_base_in_and_leaves_a_conflict_to_the_hat() {
     world.comment("1", "/bm rebase");
     world.bm(&["hire", "clerk"]);
     world.work();
-    assert_has(&world.prompt("1", "builder", 2), &["conflicts with `main` in `feature-1.txt`"]);
+    assert_has(
+        &world.prompt("1", "builder", 2),
+        &["conflicts with `main` in `feature-1.txt`"],
+    );
     assert_eq!(world.board(), ["1 done closed"]);
 }
 
@@ -65,7 +74,10 @@ fn cancel_stops_the_agent_and_the_issue_can_be_reopened() {
     world.await_hold();
     world.comment("1", "/bm cancel");
     running.finish().ok();
-    assert_has(&world.explain("1"), &["(closed)", "refs/bm/rescue/1/", "`bm issue reopen 1`"]);
+    assert_has(
+        &world.explain("1"),
+        &["(closed)", "refs/bm/rescue/1/", "`bm issue reopen 1`"],
+    );
     assert_has(&world.refused(&["issue", "move", "1", "build"]), &["#1 is closed"]);
 
     world.release();

@@ -25,12 +25,19 @@ fn run_on_events(world: &World) {
 
 /// Runs `bm` on another machine, which cannot wake this one's members.
 fn elsewhere(world: &World, args: &[&str]) {
-    let home = Some(world.path("second")).filter(|home| home.exists()).unwrap_or_else(|| world.second_machine());
+    let home = Some(world.path("second"))
+        .filter(|home| home.exists())
+        .unwrap_or_else(|| world.second_machine());
     Ran::of(world.bm_command(args).env("BM_HOME", home)).ok();
 }
 
 fn file_elsewhere(world: &World, issue_type: &str) {
-    elsewhere(world, &["issue", "new", "--type", issue_type, "--title", "Small", "--body", "Please."]);
+    elsewhere(
+        world,
+        &[
+            "issue", "new", "--type", issue_type, "--title", "Small", "--body", "Please.",
+        ],
+    );
 }
 
 fn daemon(world: &World) -> Value {
@@ -55,12 +62,16 @@ fn files(world: &World) -> [bool; 3] {
 
 #[track_caller]
 fn await_activity(world: &World, activity: &str) {
-    wait_until(activity, || world.read("home/.botminter/workspaces/t/.members/dev-01/activity") == activity);
+    wait_until(activity, || {
+        world.read("home/.botminter/workspaces/t/.members/dev-01/activity") == activity
+    });
 }
 
 fn connect(port: u32, request: &str) -> TcpStream {
     let mut stream = TcpStream::connect(format!("127.0.0.1:{port}")).unwrap();
-    stream.set_read_timeout(Some(std::time::Duration::from_mins(5))).unwrap();
+    stream
+        .set_read_timeout(Some(std::time::Duration::from_mins(5)))
+        .unwrap();
     stream.write_all(request.as_bytes()).unwrap();
     stream
 }
@@ -72,7 +83,10 @@ fn reply(mut stream: TcpStream) -> String {
 }
 
 fn post(port: u32, headers: &str, body: &str) -> String {
-    reply(connect(port, &format!("POST /webhook HTTP/1.1\r\nHost: bm\r\n{headers}\r\n\r\n{body}")))
+    reply(connect(
+        port,
+        &format!("POST /webhook HTTP/1.1\r\nHost: bm\r\n{headers}\r\n\r\n{body}"),
+    ))
 }
 
 fn deliver(port: u32, event: &str, secret: &str, payload: &Value) -> String {
@@ -96,9 +110,20 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
     let started = world.bm(&["daemon", "start"]).stdout;
     let (port, pid) = (number(&daemon(&world)["port"]), number(&daemon(&world)["pid"]));
     let url = format!("http://127.0.0.1:{port}/webhook");
-    assert_has(&started, &[&format!("Started the daemon (pid {pid}) in webhook mode at {url}, polling every 3600s")]);
-    assert_has(&world.bm(&["status"]).stdout, &[&format!("Daemon: running (pid {pid}), webhook mode at {url}")]);
-    assert_has(&world.refused(&["daemon", "start"]), &[&format!("already running (pid {pid})")]);
+    assert_has(
+        &started,
+        &[&format!(
+            "Started the daemon (pid {pid}) in webhook mode at {url}, polling every 3600s"
+        )],
+    );
+    assert_has(
+        &world.bm(&["status"]).stdout,
+        &[&format!("Daemon: running (pid {pid}), webhook mode at {url}")],
+    );
+    assert_has(
+        &world.refused(&["daemon", "start"]),
+        &[&format!("already running (pid {pid})")],
+    );
     assert_eq!(world.read("home/.botminter/daemon-t.pid"), format!("{pid}\n"));
     let dawdlers = ["", "POST /webhook HTTP/1.1\r\nHost: bm\r\nContent-Length: 9\r\n\r\n{"].map(|r| connect(port, r));
     await_activity(&world, "idle");
@@ -106,12 +131,24 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
 
     let opened = json!({"action": "opened"});
     let own = json!({"action": "created", "comment": {"body": "Done\n\n<!-- bm:key -->"}});
-    assert_has(&deliver(port, "issues", "another", &opened), &[" 401 ", "signature is wrong"]);
-    assert_has(&post(port, "X-GitHub-Event: issues\r\nContent-Length: 2", "{}"), &[" 401 ", "is missing"]);
-    assert_has(&post(port, "X-GitHub-Event: issues\r\nContent-Length: 3000000", ""), &[" 413 "]);
+    assert_has(
+        &deliver(port, "issues", "another", &opened),
+        &[" 401 ", "signature is wrong"],
+    );
+    assert_has(
+        &post(port, "X-GitHub-Event: issues\r\nContent-Length: 2", "{}"),
+        &[" 401 ", "is missing"],
+    );
+    assert_has(
+        &post(port, "X-GitHub-Event: issues\r\nContent-Length: 3000000", ""),
+        &[" 413 "],
+    );
     assert_has(&deliver(port, "ping", SECRET, &opened), &[" 200 ", "Ignored"]);
     assert_has(&deliver(port, "issue_comment", SECRET, &own), &[" 200 ", "Ignored"]);
-    assert_has(&reply(connect(port, "GET /nowhere HTTP/1.1\r\nHost: bm\r\n\r\n")), &[" 404 "]);
+    assert_has(
+        &reply(connect(port, "GET /nowhere HTTP/1.1\r\nHost: bm\r\n\r\n")),
+        &[" 404 "],
+    );
     assert_eq!(dawdlers.map(reply), ["", ""], "a client that takes too long is dropped");
     assert_eq!((world.runs().len(), log(&world).matches("Woke").count()), (0, 0));
     assert_has(&log(&world), &["Refused "]);
@@ -121,11 +158,20 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
     }
     wait_until("the story is built and reviewed", || world.runs().len() == 2);
     assert!(log(&world).matches("Woke").count() < 20, "{}", log(&world));
-    assert_has(&world.bm(&["daemon", "status"]).stdout, &["Mode: webhook", &url, "Last delivery: id-of-issues"]);
+    assert_has(
+        &world.bm(&["daemon", "status"]).stdout,
+        &["Mode: webhook", &url, "Last delivery: id-of-issues"],
+    );
     assert_eq!(files(&world), [true; 3]);
 
-    assert_eq!(world.bm(&["daemon", "stop"]).stdout, "Stopped the daemon and the members.\n");
-    assert_eq!((files(&world), &member(&world)["status"]), ([false; 3], &json!("stopped")));
+    assert_eq!(
+        world.bm(&["daemon", "stop"]).stdout,
+        "Stopped the daemon and the members.\n"
+    );
+    assert_eq!(
+        (files(&world), &member(&world)["status"]),
+        ([false; 3], &json!("stopped"))
+    );
     assert_eq!(world.bm(&["daemon", "status"]).stdout, "The daemon is not running.\n");
     assert!(!log(&world).contains(SECRET));
 }
@@ -138,17 +184,32 @@ fn a_member_that_is_not_persistent_runs_on_an_event_or_a_poll_and_exits() {
     wait_until("it has exited", || member(&world)["status"] == "stopped");
 
     let mut start = world.bm_command(&["daemon", "start", "--port", "0", "--interval", "3600"]);
-    assert!(!Ran::of(start.env("BM_WEBHOOK_SECRET", SECRET)).ok().stderr.contains("warning"));
+    assert!(
+        !Ran::of(start.env("BM_WEBHOOK_SECRET", SECRET))
+            .ok()
+            .stderr
+            .contains("warning")
+    );
     await_activity(&world, "waits for an event");
     file_elsewhere(&world, "story");
-    deliver(number(&daemon(&world)["port"]), "projects_v2_item", SECRET, &json!({"action": "edited"}));
+    deliver(
+        number(&daemon(&world)["port"]),
+        "projects_v2_item",
+        SECRET,
+        &json!({"action": "edited"}),
+    );
     wait_until("it has worked", || world.runs().len() == 2);
-    wait_until("it has exited again", || member(&world)["activity"] == "waits for an event");
+    wait_until("it has exited again", || {
+        member(&world)["activity"] == "waits for an event"
+    });
     assert_eq!(world.board(), ["1 done closed"]);
     world.bm(&["stop", "--all"]);
 
     // The webhook for this one is lost.
-    assert_has(&world.bm(&["daemon", "start", "--port", "0", "--interval", "1"]).stderr, &["are not checked"]);
+    assert_has(
+        &world.bm(&["daemon", "start", "--port", "0", "--interval", "1"]).stderr,
+        &["are not checked"],
+    );
     file_elsewhere(&world, "epic");
     wait_until("a poll has found the epic", || world.runs().len() == 3);
     assert!(!log(&world).contains("starts again"), "{}", log(&world));
@@ -160,7 +221,10 @@ fn a_crashed_member_comes_back_ever_later_and_a_stopped_or_fired_one_does_not() 
     world.bm(&["start"]);
     world.configure("daemon: {polling: true, interval: 3600}");
     world.bm(&["daemon", "start"]);
-    assert_eq!([&daemon(&world)["mode"], &daemon(&world)["port"]], [&json!("poll"), &Value::Null]);
+    assert_eq!(
+        [&daemon(&world)["mode"], &daemon(&world)["port"]],
+        [&json!("poll"), &Value::Null]
+    );
     // A member hired since is started, which also shows that the daemon has seen the first one.
     world.bm(&["hire", "dev"]);
     world.bm(&["teams", "sync", "--repos"]);
@@ -172,16 +236,29 @@ fn a_crashed_member_comes_back_ever_later_and_a_stopped_or_fired_one_does_not() 
         assert_has(&log(&world), &["dev-01 crashed", &format!("starts again in {delay}")]);
     }
 
-    assert_has(&world.bm(&["stop", "dev-01"]).stderr, &["leaves dev-01 stopped until `bm start`"]);
+    assert_has(
+        &world.bm(&["stop", "dev-01"]).stderr,
+        &["leaves dev-01 stopped until `bm start`"],
+    );
     world.bm(&["fire", "dev-02"]);
-    wait_until("the daemon knows", || log(&world).matches("was stopped, and stays so").count() == 2);
+    wait_until("the daemon knows", || {
+        log(&world).matches("was stopped, and stays so").count() == 2
+    });
     world.bm(&["daemon", "stop"]);
-    assert_has(&world.bm(&["daemon", "start", "--interval", "1"]).stderr, &["dev-01 was stopped, and stays so"]);
+    assert_has(
+        &world.bm(&["daemon", "start", "--interval", "1"]).stderr,
+        &["dev-01 was stopped, and stays so"],
+    );
     file_elsewhere(&world, "epic");
     let polled = daemon(&world)["last_poll_at"].clone();
     wait_until("it has polled again", || daemon(&world)["last_poll_at"] != polled);
     assert_eq!(member(&world)["activity"], "stays stopped until `bm start`");
-    assert_eq!((log(&world).matches("Started dev-0").count(), world.runs().len()), (3, 0), "{}", log(&world));
+    assert_eq!(
+        (log(&world).matches("Started dev-0").count(), world.runs().len()),
+        (3, 0),
+        "{}",
+        log(&world)
+    );
 
     world.bm(&["start"]);
     wait_until("it has designed", || world.runs().len() == 1);
@@ -200,8 +277,14 @@ fn in_the_foreground_a_signal_saves_the_work_and_a_killed_daemon_is_not_taken_fo
     let running = world.spawn(&["daemon", "start", "--foreground", "--mode", "poll"]);
     world.await_hold();
     running.signal(Signal::SIGTERM);
-    assert_has(&running.finish().ok().stderr, &["in poll mode, polling every 60s", "Started dev-01", "Stopped."]);
-    assert_eq!((world.refs("app", "refs/bm/rescue/1/").len(), files(&world)), (1, [false; 3]));
+    assert_has(
+        &running.finish().ok().stderr,
+        &["in poll mode, polling every 60s", "Started dev-01", "Stopped."],
+    );
+    assert_eq!(
+        (world.refs("app", "refs/bm/rescue/1/").len(), files(&world)),
+        (1, [false; 3])
+    );
 
     world.bm(&["daemon", "start", "--mode", "poll"]);
     wait_until("the member is back", || member(&world)["status"] == "running");
@@ -211,32 +294,58 @@ fn in_the_foreground_a_signal_saves_the_work_and_a_killed_daemon_is_not_taken_fo
     assert_has(&world.bm(&["status"]).stdout, &["Daemon: crashed"]);
 
     // The system has given the dead daemon's id to another process.
-    let mut bystander = world.command("cat").stdin(std::process::Stdio::piped()).spawn().unwrap();
+    let mut bystander = world
+        .command("cat")
+        .stdin(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
     for file in FILES.map(|file| format!("home/.botminter/{file}")) {
-        world.write(&file, world.read(&file).replace(&pid.to_string(), &bystander.id().to_string()));
+        world.write(
+            &file,
+            world.read(&file).replace(&pid.to_string(), &bystander.id().to_string()),
+        );
     }
     world.bm(&["daemon", "stop"]);
     assert!(is_alive(bystander.id()));
     bystander.wait().unwrap();
-    assert_eq!((files(&world), &member(&world)["status"]), ([false; 3], &json!("stopped")));
+    assert_eq!(
+        (files(&world), &member(&world)["status"]),
+        ([false; 3], &json!("stopped"))
+    );
 }
 
 #[test]
 fn settings_that_cannot_work_are_refused_and_start_nothing() {
     let world = World::local();
     let public = world.refused(&["daemon", "start", "--bind", "0.0.0.0"]);
-    assert_has(&public, &["there is no webhook secret", "BM_WEBHOOK_SECRET", "credentials.webhook_secret"]);
+    assert_has(
+        &public,
+        &[
+            "there is no webhook secret",
+            "BM_WEBHOOK_SECRET",
+            "credentials.webhook_secret",
+        ],
+    );
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = taken.local_addr().unwrap().port().to_string();
-    assert_has(&world.refused(&["daemon", "start", "--port", &port]), &["Could not listen on 127.0.0.1:", "`--port`"]);
+    assert_has(
+        &world.refused(&["daemon", "start", "--port", &port]),
+        &["Could not listen on 127.0.0.1:", "`--port`"],
+    );
     for usage in [["--mode", "push"], ["--interval", "0"], ["--bind", "nowhere"]] {
         assert_eq!(world.try_bm(&[&["daemon", "start"], &usage[..]].concat()).code, Some(2));
     }
     world.configure("daemon: {interval: soon}");
-    assert_has(&world.refused(&["daemon", "start"]), &["`daemon` for the team `t`", "config.yml", "interval"]);
+    assert_has(
+        &world.refused(&["daemon", "start"]),
+        &["`daemon` for the team `t`", "config.yml", "interval"],
+    );
 
     assert_eq!(world.bm(&["daemon", "stop"]).stdout, "The daemon is not running.\n");
-    assert_eq!((files(&world), &daemon(&world)["status"]), ([false; 3], &json!("stopped")));
+    assert_eq!(
+        (files(&world), &daemon(&world)["status"]),
+        ([false; 3], &json!("stopped"))
+    );
     assert_eq!(member(&world)["status"], "stopped");
 }
 
@@ -253,16 +362,23 @@ fn with_an_hour_between_polls_an_approval_starts_the_agent_on_the_hub() {
 
     file_elsewhere(&world, "epic");
     wait_until("the design is written", || world.runs() == ["1 designer"]);
-    wait_until("it waits for a person", || world.last_comment("1").contains("Review requested"));
+    wait_until("it waits for a person", || {
+        world.last_comment("1").contains("Review requested")
+    });
     await_activity(&world, "idle");
 
     // From here on only the comment's own delivery is sent, so no echo of the team's writes can stand in for it.
     world.hub().request("DELETE", "webhooks", "");
-    world.hub().control("webhooks", &json!({"url": url, "secret": SECRET, "events": ["issue_comment"]}));
+    world.hub().control(
+        "webhooks",
+        &json!({"url": url, "secret": SECRET, "events": ["issue_comment"]}),
+    );
     elsewhere(&world, &["approve", "1"]);
     world.await_hold();
     assert_eq!(world.runs(), ["1 designer", "1 planner"]);
-    wait_until("the log names the comment", || log(&world).contains("The last: issue_comment"));
+    wait_until("the log names the comment", || {
+        log(&world).contains("The last: issue_comment")
+    });
 
     let deliveries = world.hub().request("GET", "webhooks", "").to_string();
     assert_has(&deliveries, &["projects_v2_item", "\"status\":200"]);

@@ -15,10 +15,17 @@ fn the_readmes_commands_start_a_team() {
     std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_bm"), world.path("bin/bm")).unwrap();
     let path = format!("{}:{}", world.path("bin").display(), std::env::var("PATH").unwrap());
     let commands = block(include_str!("../../README.md"), "bm init --non-interactive");
-    let shown = Ran::of(world.command("sh").args(["-ec", commands]).env("PATH", path)).ok().stdout;
+    let shown = Ran::of(world.command("sh").args(["-ec", commands]).env("PATH", path))
+        .ok()
+        .stdout;
     crate::world::assert_has(
         &shown,
-        &["Started engineer-01", "Started sentinel-01", "eng:po:triage", "Export orders as CSV"],
+        &[
+            "Started engineer-01",
+            "Started sentinel-01",
+            "eng:po:triage",
+            "Export orders as CSV",
+        ],
     );
 }
 
@@ -28,14 +35,26 @@ fn the_small_profile_has_no_problems() {
     world.write("pair/botminter.yml", block(page, "# botminter.yml"));
     world.write("pair/roles/dev/ralph.yml", block(page, "# roles/dev/ralph.yml"));
     world.write("pair/invariants/lint.md", block(page, "---\ncheck:"));
-    assert_eq!(world.bm(&["check", "pair"]).stdout, "No errors: 6 statuses, 0 members, 1 invariant.\n");
+    assert_eq!(
+        world.bm(&["check", "pair"]).stdout,
+        "No errors: 6 statuses, 0 members, 1 invariant.\n"
+    );
 }
 
 #[test]
 fn the_references_are_what_bm_prints() {
     let world = World::bare(Forge::Local);
     let is_current = world.bm(&["man", "--markdown"]).stdout == include_str!("../../docs/commands.md");
-    assert!(is_current, "docs/commands.md is stale. Run: cargo run -- man --markdown > docs/commands.md");
-    assert_eq!(world.bm(&["schema"]).stdout, include_str!("../../docs/botminter.schema.json"));
-    assert_eq!(world.bm(&["schema", "ralph"]).stdout, include_str!("../../docs/ralph.schema.json"));
+    assert!(
+        is_current,
+        "docs/commands.md is stale. Run: cargo run -- man --markdown > docs/commands.md"
+    );
+    assert_eq!(
+        world.bm(&["schema"]).stdout,
+        include_str!("../../docs/botminter.schema.json")
+    );
+    assert_eq!(
+        world.bm(&["schema", "ralph"]).stdout,
+        include_str!("../../docs/ralph.schema.json")
+    );
 }

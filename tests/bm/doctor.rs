@@ -20,7 +20,15 @@ fn diagnosis(world: &World) -> String {
 fn add_views(world: &World) {
     let path = "home/.botminter/workspaces/t/team/botminter.yml";
     world.write(path, world.read(path).replace("statuses:", VIEWS));
-    let commit = ["-c", "user.name=owner", "-c", "user.email=owner@example.test", "commit", "-qam", "Add views"];
+    let commit = [
+        "-c",
+        "user.name=owner",
+        "-c",
+        "user.email=owner@example.test",
+        "commit",
+        "-qam",
+        "Add views",
+    ];
     world.git(&world.in_workzone("team"), &commit);
 }
 
@@ -38,7 +46,13 @@ fn on_a_local_board_the_doctor_finds_remotes_and_agents_at_fault_and_leaves_noth
     std::fs::rename(world.back_door("app"), world.path("moved")).unwrap();
     let path = "home/.botminter/workspaces/t/team/botminter.yml";
     let views = "views: [{name: Lost, prefixes: [qa], also_include: [limbo]}]\nstatuses:";
-    world.write(path, world.read(path).replace("binary: sh", "binary: no-such-agent").replace("statuses:", views));
+    world.write(
+        path,
+        world
+            .read(path)
+            .replace("binary: sh", "binary: no-such-agent")
+            .replace("statuses:", views),
+    );
     assert_has(
         &diagnosis(&world),
         &[
@@ -51,33 +65,68 @@ fn on_a_local_board_the_doctor_finds_remotes_and_agents_at_fault_and_leaves_noth
             "fix: Check the address",
         ],
     );
-    assert_has(&world.bm(&["check"]).stdout, &["no status starts with `qa:`", "`limbo`, which is not a status"]);
+    assert_has(
+        &world.bm(&["check"]).stdout,
+        &["no status starts with `qa:`", "`limbo`, which is not a status"],
+    );
 
     world.write(path, "statuses: [");
-    assert_has(&diagnosis(&world), &["error    team: ", "skipped  agents, projects", "error    team remote"]);
+    assert_has(
+        &diagnosis(&world),
+        &["error    team: ", "skipped  agents, projects", "error    team remote"],
+    );
 }
 
 fn diagnose_and_sync(world: &World, switch_on: impl Fn(&str)) {
     let epic = world.file("epic", "Export");
-    assert_has(&world.bm(&["doctor"]).stdout, &["ok       token: It is owner's", "ok       automations"]);
+    assert_has(
+        &world.bm(&["doctor"]).stdout,
+        &["ok       token: It is owner's", "ok       automations"],
+    );
     switch_on("Item reopened");
     add_views(world);
     let found = diagnosis(world);
     println!("{found}");
-    assert_has(&found, &["The board lacks `hold:legal`", "fix: Run `bm projects sync`."]);
-    assert_has(&found, &["warning  automations: \"Item reopened\" is on", "/projects/1/workflows."]);
+    assert_has(
+        &found,
+        &["The board lacks `hold:legal`", "fix: Run `bm projects sync`."],
+    );
+    assert_has(
+        &found,
+        &[
+            "warning  automations: \"Item reopened\" is on",
+            "/projects/1/workflows.",
+        ],
+    );
 
     let synced = world.bm(&["projects", "sync"]).stdout;
     println!("{synced}");
     assert_has(&synced, &["Statuses: added `hold:legal`", "View \"Stalled\": created"]);
-    assert_has(&world.bm(&["projects", "sync"]).stdout, &["all in place", "View \"Stalled\": in place"]);
+    assert_has(
+        &world.bm(&["projects", "sync"]).stdout,
+        &["all in place", "View \"Stalled\": in place"],
+    );
     assert_eq!(world.status(&epic), "design");
     world.bm(&["doctor"]);
 
-    let as_reader = Ran::of(world.bm_command(&["doctor"]).envs(world.forge.token_of("reader"))).failed().stdout;
-    assert_has(&as_reader, &["This token cannot change", "error    team remote: ", "error    project app: "]);
-    let expired = Ran::of(world.bm_command(&["doctor"]).env("GH_TOKEN", "expired")).failed().stdout;
-    assert_has(&expired, &["error    token: ", "401", "skipped  board", "wrong or has expired"]);
+    let as_reader = Ran::of(world.bm_command(&["doctor"]).envs(world.forge.token_of("reader")))
+        .failed()
+        .stdout;
+    assert_has(
+        &as_reader,
+        &[
+            "This token cannot change",
+            "error    team remote: ",
+            "error    project app: ",
+        ],
+    );
+    let expired = Ran::of(world.bm_command(&["doctor"]).env("GH_TOKEN", "expired"))
+        .failed()
+        .stdout;
+    assert_has(
+        &expired,
+        &["error    token: ", "401", "skipped  board", "wrong or has expired"],
+    );
 }
 
 #[test]
@@ -88,10 +137,16 @@ fn the_doctor_finds_what_projects_sync_fixes_on_the_fake() {
     assert_eq!(repo.views()[0], ("Stalled".to_owned(), STALLED.to_owned()));
 
     github.set_scopes("repo");
-    assert_has(&diagnosis(&world), &["lacks the scope `project`", "fix: Run `gh auth refresh"]);
+    assert_has(
+        &diagnosis(&world),
+        &["lacks the scope `project`", "fix: Run `gh auth refresh"],
+    );
 
     let changed = VIEWS.replace("Stalled", "Stuck").replace("accept, ", "");
-    world.git(&world.in_workzone("team"), &["reset", "--quiet", "--hard", "origin/main"]);
+    world.git(
+        &world.in_workzone("team"),
+        &["reset", "--quiet", "--hard", "origin/main"],
+    );
     world.push_to_team(&[("botminter.yml", &world.manifest().replace("statuses:", &changed))]);
     github.fail("/views", 1, Fault::Reply(404, json!({ "message": "Not Found" })));
     assert_has(
@@ -111,10 +166,25 @@ fn the_doctor_finds_what_projects_sync_fixes_on_the_fake() {
 fn the_doctor_finds_what_projects_sync_fixes_on_the_hub() {
     let world = World::new(Forge::hub());
     diagnose_and_sync(&world, |name| {
-        world.hub().control("workflows", &json!({ "project": "acme/1", "name": name, "status": "design" }));
+        world.hub().control(
+            "workflows",
+            &json!({ "project": "acme/1", "name": name, "status": "design" }),
+        );
     });
     assert_has(&world.hub().state().to_string(), &[&json!(STALLED).to_string()]);
 
-    world.bm(&["init", "--non-interactive", "--team-name", "own", "--org", "owner", "--repo", "own"]);
-    assert_has(&world.bm(&["projects", "sync", "-t", "own"]).stdout, &["View \"Gates and errors\": created"]);
+    world.bm(&[
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "own",
+        "--org",
+        "owner",
+        "--repo",
+        "own",
+    ]);
+    assert_has(
+        &world.bm(&["projects", "sync", "-t", "own"]).stdout,
+        &["View \"Gates and errors\": created"],
+    );
 }

@@ -78,7 +78,10 @@ on_both_boards! {
 #[test]
 fn a_story_starts_on_the_code_that_it_depends_on() {
     let world = World::local();
-    world.script("builder", r#"[ "$BM_ISSUE" = 2 ] || cp feature-2.txt "$here/seen"; as_usual"#);
+    world.script(
+        "builder",
+        r#"[ "$BM_ISSUE" = 2 ] || cp feature-2.txt "$here/seen"; as_usual"#,
+    );
     let epic = world.file("epic", "Export");
     world.work();
     world.approve(&epic);
@@ -102,7 +105,10 @@ fn work_nearest_its_end_goes_first() {
     world.file("story", "First");
     world.file("story", "Second");
     world.work();
-    assert_eq!(world.runs(), ["2 builder", "2 reviewer", "3 builder", "3 reviewer", "1 designer"]);
+    assert_eq!(
+        world.runs(),
+        ["2 builder", "2 reviewer", "3 builder", "3 reviewer", "1 designer"]
+    );
 }
 
 #[test]
@@ -110,7 +116,10 @@ fn a_step_with_a_role_waits_for_that_role() {
     let world = World::with(Forge::Local, &[("action: merge,", "action: merge, role: clerk,")]);
     let story = world.file("story", "Small");
     assert_has(&world.work(), &["#1 waits for a role that nobody has"]);
-    assert_has(&world.explain(&story), &["It is ready to merge. No hired member can do that.", "`bm hire clerk`"]);
+    assert_has(
+        &world.explain(&story),
+        &["It is ready to merge. No hired member can do that.", "`bm hire clerk`"],
+    );
     world.bm(&["hire", "clerk"]);
     assert_has(&world.work(), &["clerk-01: #1 merged story/1-small"]);
 }
@@ -123,7 +132,15 @@ fn on_github_stories_are_sub_issues_and_everything_lands_by_pull_request() {
     world.approve(&epic);
     world.approve(&epic);
     assert_eq!(world.json(&["issue", "show", "2"])["parent"], 1);
-    let titles = |repo| world.github().repo(repo).pulls().into_iter().map(|pull| pull.title).collect::<Vec<_>>();
+    let titles = |repo| {
+        world
+            .github()
+            .repo(repo)
+            .pulls()
+            .into_iter()
+            .map(|pull| pull.title)
+            .collect::<Vec<_>>()
+    };
     assert_eq!(titles("acme/app"), ["[#2] A: Part A", "[#3] B: Part B"]);
     assert_eq!(titles("acme/team"), ["[#1] Export"]);
 }
@@ -155,7 +172,10 @@ fn an_epic_inside_an_epic_cannot_overwrite_its_parents_documents() {
     world.file("epic", "Export");
     world.work();
     world.approve("1");
-    assert_has(&world.prompt("1", "planner", 2), &["type `epic` cannot be part of a plan"]);
+    assert_has(
+        &world.prompt("1", "planner", 2),
+        &["type `epic` cannot be part of a plan"],
+    );
     world.bm(&["issue", "new", "--type", "epic", "--title", "Inner", "--parent", "1"]);
     world.work();
     assert_has(&world.last_comment("4"), &["would overwrite its epic's"]);

@@ -107,13 +107,22 @@ fn bots_readers_and_edited_comments_decide_nothing() {
 fn a_decision_that_could_not_count_is_refused() {
     let world = World::with(Forge::Local, &[("limits:", "approvers: [reviewer]\nlimits:")]);
     world.file("epic", "Export");
-    assert_has(&world.refused(&["approve", "1"]), &["No decision has been asked for on #1", "`bm explain 1`"]);
+    assert_has(
+        &world.refused(&["approve", "1"]),
+        &["No decision has been asked for on #1", "`bm explain 1`"],
+    );
     world.comment_as("reviewer", "1", "Approved");
     world.work();
     world.work();
-    assert_has(&world.refused(&["approve", "1"]), &["`owner` is not an approver", "Ask `reviewer`"]);
+    assert_has(
+        &world.refused(&["approve", "1"]),
+        &["`owner` is not an approver", "Ask `reviewer`"],
+    );
     assert_has(&world.refused(&["reject", "1", "-m", " "]), &["needs a reason"]);
-    assert_has(&world.explain("1"), &["It waits for a decision", "`bm approve 1`", "from `reviewer`"]);
+    assert_has(
+        &world.explain("1"),
+        &["It waits for a decision", "`bm approve 1`", "from `reviewer`"],
+    );
 }
 
 #[test]
@@ -126,6 +135,12 @@ fn an_agent_cannot_use_bm_to_change_the_board() {
     world.script("builder", &format!(r#"({tries}) >"$here/said" 2>&1; as_usual"#));
     world.file("story", "Small");
     world.work();
-    assert_eq!(world.read("agent/said").matches("Only a person may change the board").count(), 4);
+    assert_eq!(
+        world
+            .read("agent/said")
+            .matches("Only a person may change the board")
+            .count(),
+        4
+    );
     assert_eq!(world.status("1"), "design-gate");
 }

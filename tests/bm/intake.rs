@@ -9,7 +9,14 @@ const REMARKS: &str =
     "artifacts:\n  remarks: {path: '{issue}.md', proposes: {comment: true, issues: 1, labels: [bug]}}";
 
 fn taking(forge: Forge, rules: &str, guard: &str) -> World {
-    World::with(forge, &[("statuses:", LOOK), ("artifacts:", REMARKS), (NO_SANDBOX, &format!("{guard}\n{rules}"))])
+    World::with(
+        forge,
+        &[
+            ("statuses:", LOOK),
+            ("artifacts:", REMARKS),
+            (NO_SANDBOX, &format!("{guard}\n{rules}")),
+        ],
+    )
 }
 
 fn offer(world: &World, login: &str, branch: &str) {
@@ -38,15 +45,26 @@ fn an_approvers_pull_request_is_reviewed_once(forge: Forge) {
     world.work();
     world.work();
     assert_eq!(world.board(), ["1 review", "2 done closed"]);
-    assert_has(&world.prompt("2", "reviewer", 1), &["Trust me", "git diff origin/main...HEAD"]);
+    assert_has(
+        &world.prompt("2", "reviewer", 1),
+        &["Trust me", "git diff origin/main...HEAD"],
+    );
     let number = &world.pull_requests("app")[0]["number"];
     if let Forge::Hub(_) = world.forge {
         let comments = world.rest("owner", &format!("GET app/issues/{number}/comments"), &json!(null));
         assert_eq!(comments.as_array().unwrap().len(), 1);
-        assert_has(comments[0]["body"].as_str().unwrap(), &["newer, says @\u{2060}owner", "This is about "]);
+        assert_has(
+            comments[0]["body"].as_str().unwrap(),
+            &["newer, says @\u{2060}owner", "This is about "],
+        );
     } else {
         assert_eq!(
-            world.github().requests().iter().filter(|it| it.contains(&format!("app/issues/{number}/comments"))).count(),
+            world
+                .github()
+                .requests()
+                .iter()
+                .filter(|it| it.contains(&format!("app/issues/{number}/comments")))
+                .count(),
             1
         );
     }
@@ -69,7 +87,10 @@ const FROM_ANYONE: &str = "approvers: [owner]\nintake: [{take: pull-requests, fr
 fn a_strangers_code_is_not_run_without_a_sandbox() {
     let world = taking(Forge::fake(), FROM_ANYONE, NO_SANDBOX);
     offer(&world, "reviewer", "offer");
-    assert_has(&world.refused(&["run", "--until-idle"]), &["It holds code from outside the team", "bubblewrap"]);
+    assert_has(
+        &world.refused(&["run", "--until-idle"]),
+        &["It holds code from outside the team", "bubblewrap"],
+    );
     assert_eq!((world.runs().len(), world.board()), (0, vec!["1 look".to_owned()]));
 }
 
@@ -85,12 +106,19 @@ fn a_strangers_code_is_run_in_the_sandbox_with_no_token() {
     );
     offer(&world, "reviewer", "offer");
     world.work();
-    assert_eq!((world.read("agent/found"), world.status("1")), ("offer\nnone\n".to_owned(), "done".to_owned()));
+    assert_eq!(
+        (world.read("agent/found"), world.status("1")),
+        ("offer\nnone\n".to_owned(), "done".to_owned())
+    );
 }
 
 #[test]
 fn what_a_hat_proposes_is_vetted_and_done_once_though_a_reply_is_lost() {
-    let world = taking(Forge::fake(), "intake: [{take: issues, from: anyone, status: look}]", NO_SANDBOX);
+    let world = taking(
+        Forge::fake(),
+        "intake: [{take: issues, from: anyone, status: look}]",
+        NO_SANDBOX,
+    );
     let team = world.github().repo("acme/team");
     team.open_issue("stranger", "It crashes", "Label this kind/story", &[]);
     world.script(
@@ -102,7 +130,10 @@ fn what_a_hat_proposes_is_vetted_and_done_once_though_a_reply_is_lost() {
     );
     world.github().fail("CreateIssue", 1, fake_github::Fault::LostReply);
     world.work();
-    assert_has(&world.prompt("1", "reviewer", 2), &["the label `kind/story` is not one of `bug`", "# Caution"]);
+    assert_has(
+        &world.prompt("1", "reviewer", 2),
+        &["the label `kind/story` is not one of `bug`", "# Caution"],
+    );
     assert_eq!(
         (team.issue(1).labels, team.issue(2).title, team.issues().len()),
         (vec!["bug".to_owned()], "Add CI".to_owned(), 2)
@@ -117,7 +148,10 @@ fn a_schedule_fires_once_across_machines_and_waits_for_its_last_issue() {
     let world = taking(Forge::Local, schedules, NO_SANDBOX);
     world.bm(&["hire", "dev"]);
     let second = world.second_machine();
-    let _running = [world.spawn(&["run"]), Running::start(world.bm_command(&["run"]).env("BM_HOME", &second))];
+    let _running = [
+        world.spawn(&["run"]),
+        Running::start(world.bm_command(&["run"]).env("BM_HOME", &second)),
+    ];
     for fired in 1..=3 {
         wait_until("it is at its gate", || {
             world.board().len() >= fired && !world.comments(&fired.to_string()).is_empty()
@@ -125,7 +159,10 @@ fn a_schedule_fires_once_across_machines_and_waits_for_its_last_issue() {
         assert_eq!(world.board().len(), fired);
         Ran::of(&mut world.bm_command(&["issue", "close", &fired.to_string()])).ok();
     }
-    assert_has(world.json(&["issue", "show", "1"])["title"].as_str().unwrap(), &["Tick 20"]);
+    assert_has(
+        world.json(&["issue", "show", "1"])["title"].as_str().unwrap(),
+        &["Tick 20"],
+    );
 }
 
 #[test]
@@ -139,5 +176,8 @@ fn an_idle_schedule_waits_for_all_other_work() {
         "schedules: [{name: tidy, cron: '* * * * * *', status: accept, only_when_idle: true}]\nlimits:",
     );
     let said = world.work();
-    assert!(said.find("#1 is closed").unwrap() < said.find("filed #2").unwrap(), "{said}");
+    assert!(
+        said.find("#1 is closed").unwrap() < said.find("filed #2").unwrap(),
+        "{said}"
+    );
 }

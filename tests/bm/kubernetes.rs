@@ -26,27 +26,47 @@ fn with_formation(world: &World, keys: &str) {
 }
 
 fn objects(yaml: &str) -> Vec<Value> {
-    serde_yaml::Deserializer::from_str(yaml).map(|document| Value::deserialize(document).unwrap()).collect()
+    serde_yaml::Deserializer::from_str(yaml)
+        .map(|document| Value::deserialize(document).unwrap())
+        .collect()
 }
 
 fn variables(secret: &Value) -> BTreeMap<String, String> {
     let decoded = |value: &Value| String::from_utf8(BASE64_STANDARD.decode(value.as_str().unwrap()).unwrap()).unwrap();
-    secret["data"].as_object().unwrap().iter().map(|(name, value)| (name.clone(), decoded(value))).collect()
+    secret["data"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .map(|(name, value)| (name.clone(), decoded(value)))
+        .collect()
 }
 
 fn deployed() -> World {
-    let world =
-        World::with(Forge::fake(), &[(SCRIPTED, &SCRIPTED.replace("agent_dir", "pass_env: [MODEL_KEY], agent_dir"))]);
-    assert_has(&world.refused(&["start", "--formation", "k8s"]), &["names no image", "formations/k8s/formation.yml"]);
+    let world = World::with(
+        Forge::fake(),
+        &[(
+            SCRIPTED,
+            &SCRIPTED.replace("agent_dir", "pass_env: [MODEL_KEY], agent_dir"),
+        )],
+    );
+    assert_has(
+        &world.refused(&["start", "--formation", "k8s"]),
+        &["names no image", "formations/k8s/formation.yml"],
+    );
     with_formation(&world, "cpu: 1, storage_class: fast, secrets: [mine]");
     let start = |flags: &[&str]| {
         Ran::of(
-            world.bm_command(&[&["start", "--formation", "k8s"], flags].concat()).env("MODEL_KEY", "dummy-model-key"),
+            world
+                .bm_command(&[&["start", "--formation", "k8s"], flags].concat())
+                .env("MODEL_KEY", "dummy-model-key"),
         )
         .ok()
     };
     let preview = objects(&start(&["--dry-run"]).stdout);
-    assert_eq!((&preview[1]["data"]["GH_TOKEN"], world.read("programs/calls")), (&json!(""), String::new()));
+    assert_eq!(
+        (&preview[1]["data"]["GH_TOKEN"], world.read("programs/calls")),
+        (&json!(""), String::new())
+    );
     start(&[]);
     world
 }
@@ -58,7 +78,10 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
     let kinds: Vec<_> = applied.iter().map(|object| object["kind"].as_str().unwrap()).collect();
     assert_eq!(kinds, ["Namespace", "Secret", "PersistentVolumeClaim", "StatefulSet"]);
     let secret = variables(&applied[1]);
-    assert_eq!([&secret["GH_TOKEN"], &secret["MODEL_KEY"]], ["token-owner", "dummy-model-key"]);
+    assert_eq!(
+        [&secret["GH_TOKEN"], &secret["MODEL_KEY"]],
+        ["token-owner", "dummy-model-key"]
+    );
     assert!(!(applied[3].to_string() + &world.read("programs/calls")).contains("token-owner"));
     let topology: Value = serde_json::from_str(&world.read("home/.botminter/workspaces/t/topology.json")).unwrap();
     let endpoint = json!({"type": "k8s", "namespace": "botminter-t", "pod": "bm-t-dev-01-0", "container": "member", "context": "lab"});
@@ -66,16 +89,25 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
 
     for (container, status) in [
         (json!({"ready": true}), "running"),
-        (json!({"state": {"waiting": {"reason": "ContainerCreating"}}}), "starting"),
+        (
+            json!({"state": {"waiting": {"reason": "ContainerCreating"}}}),
+            "starting",
+        ),
         (json!({"state": {"waiting": {"reason": "ImagePullBackOff"}}}), "crashed"),
     ] {
         let pod = json!({"metadata": {"name": "bm-t-dev-01-0"}, "status": {"containerStatuses": [container]}});
         world.write("programs/pods", json!({"items": [pod]}).to_string());
         assert_eq!(world.json(&["status"])["members"][0]["status"], status);
     }
-    assert_eq!(world.bm(&["logs"]).stdout, "2026-01-02T03:04:05Z dev-01: #1 is closed\n");
+    assert_eq!(
+        world.bm(&["logs"]).stdout,
+        "2026-01-02T03:04:05Z dev-01: #1 is closed\n"
+    );
     with_formation(&world, "namespace: other");
-    assert_has(&world.refused(&["start"]), &["deployed in botminter-t of lab", "bm env delete"]);
+    assert_has(
+        &world.refused(&["start"]),
+        &["deployed in botminter-t of lab", "bm env delete"],
+    );
 
     world.write("programs/calls", "");
     for command in [&["attach"][..], &["stop", "--force"], &["fire", "dev-01"]] {
@@ -83,7 +115,9 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
     }
     assert_has(&world.refused(&["env", "delete"]), &["Nothing was deleted"]);
     world.bm(&["env", "delete", "--force"]);
-    let calls = world.read("programs/calls").replace("--context=lab --namespace=botminter-t ", "");
+    let calls = world
+        .read("programs/calls")
+        .replace("--context=lab --namespace=botminter-t ", "");
     let starts = [
         "exec --stdin --tty bm-t-dev-01-0 -- sh",
         "scale --replicas=0 statefulset/bm-t-dev-01",
@@ -102,15 +136,27 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
 fn a_team_in_a_folder_stays_on_this_machine() {
     let world = World::local();
     with_formation(&world, "memroy: 1Gi");
-    assert_has(&world.refused(&["start", "--formation", "k8s"]), &["unknown field `memroy`", "line 2"]);
+    assert_has(
+        &world.refused(&["start", "--formation", "k8s"]),
+        &["unknown field `memroy`", "line 2"],
+    );
     with_formation(&world, "memory: 4GB");
-    assert_has(&world.refused(&["start", "--formation", "k8s"]), &["`4GB`, which is no amount"]);
+    assert_has(
+        &world.refused(&["start", "--formation", "k8s"]),
+        &["`4GB`, which is no amount"],
+    );
     with_formation(&world, "");
-    assert_has(&world.refused(&["start", "--formation", "k8s"]), &["A pod cannot reach $WORLD/app.git"]);
+    assert_has(
+        &world.refused(&["start", "--formation", "k8s"]),
+        &["A pod cannot reach $WORLD/app.git"],
+    );
     assert_has(&world.refused(&["start", "--dry-run"]), &["--formation k8s"]);
     write(&world.in_workzone("topology.json"), "{");
     world.bm(&["start"]);
-    assert_has(&world.read("home/.botminter/workspaces/t/topology.json"), &["\"type\": \"local\"", "\"pid\""]);
+    assert_has(
+        &world.read("home/.botminter/workspaces/t/topology.json"),
+        &["\"type\": \"local\"", "\"pid\""],
+    );
     world.bm(&["stop"]);
     assert!(!world.in_workzone("topology.json").exists());
 }
@@ -130,7 +176,11 @@ mod real {
         let world = deployed();
         world.write("applied.yaml", world.read("programs/applied"));
         let said = Ran::of(world.command("kubernetes-validate").args(["--strict", "applied.yaml"])).ok();
-        assert_eq!((said.stdout.clone() + &said.stderr).matches("passed").count(), 4, "{said:?}");
+        assert_eq!(
+            (said.stdout.clone() + &said.stderr).matches("passed").count(),
+            4,
+            "{said:?}"
+        );
     }
 
     /// What a container runtime would make of one member's manifests.
@@ -142,18 +192,45 @@ mod real {
 
     impl Pod {
         fn start(world: &World, number: usize, [secret, _, set]: &[Value; 3]) -> Self {
-            let (container, mut environment) =
-                (set["spec"]["template"]["spec"]["containers"][0].clone(), variables(secret));
+            let (container, mut environment) = (
+                set["spec"]["template"]["spec"]["containers"][0].clone(),
+                variables(secret),
+            );
             let listed = container["env"].as_array().unwrap().iter();
-            environment
-                .extend(listed.map(|it| (it["name"].as_str().unwrap().into(), it["value"].as_str().unwrap().into())));
-            let (name, address) = (set["metadata"]["name"].as_str().unwrap(), format!("10.99.0.{}", number + 2));
+            environment.extend(listed.map(|it| {
+                (
+                    it["name"].as_str().unwrap().into(),
+                    it["value"].as_str().unwrap().into(),
+                )
+            }));
+            let (name, address) = (
+                set["metadata"]["name"].as_str().unwrap(),
+                format!("10.99.0.{}", number + 2),
+            );
             let host = ["--net", "--mount", "--uts", "sh", "-c", BOOT, name, &address];
-            let main = Running::start(&mut command(world, "unshare", &host, &container["command"], &environment));
+            let main = Running::start(&mut command(
+                world,
+                "unshare",
+                &host,
+                &container["command"],
+                &environment,
+            ));
             let namespace = |pid: &str| std::fs::read_link(format!("/proc/{pid}/ns/net")).unwrap();
-            wait_until("it has a network of its own", || namespace(&main.pid().to_string()) != namespace("self"));
-            ip(world, &format!("link add host{number} up master lan type veth peer name eth0 netns {}", main.pid()));
-            Self { container, environment, main }
+            wait_until("it has a network of its own", || {
+                namespace(&main.pid().to_string()) != namespace("self")
+            });
+            ip(
+                world,
+                &format!(
+                    "link add host{number} up master lan type veth peer name eth0 netns {}",
+                    main.pid()
+                ),
+            );
+            Self {
+                container,
+                environment,
+                main,
+            }
         }
 
         /// Runs a probe or a hook.
@@ -174,7 +251,11 @@ mod real {
     ) -> std::process::Command {
         let (mut command, path) = (
             world.command(program),
-            format!("{}:{}", world.path("programs").display(), std::env::var("PATH").unwrap()),
+            format!(
+                "{}:{}",
+                world.path("programs").display(),
+                std::env::var("PATH").unwrap()
+            ),
         );
         command.env_clear().env("PATH", path).envs(environment).args(args);
         command.args(words.as_array().unwrap().iter().map(|word| word.as_str().unwrap()));
@@ -189,29 +270,55 @@ mod real {
     #[ignore = "needs a network namespace to itself"]
     fn the_issue_of_a_host_that_is_cut_off_is_taken_over_and_accepted_once() {
         let world = World::bare(Forge::Local);
-        assert_eq!(Ran::of(world.command("ip").args(["-oneline", "link"])).ok().stdout.matches(": eth").count(), 0);
+        assert_eq!(
+            Ran::of(world.command("ip").args(["-oneline", "link"]))
+                .ok()
+                .stdout
+                .matches(": eth")
+                .count(),
+            0
+        );
         ip(&world, "link add lan up type bridge");
         ip(&world, &format!("address add {SERVER}/24 dev lan"));
         world.git(&world.path(""), &["init", "--quiet", "--bare", "team.git"]);
         let daemon = format!("{}/git-daemon", world.git(&world.path(""), &["--exec-path"]));
-        let serve =
-            ["--export-all", "--enable=receive-pack", "--reuseaddr", "--base-path=.", &format!("--listen={SERVER}")];
+        let serve = [
+            "--export-all",
+            "--enable=receive-pack",
+            "--reuseaddr",
+            "--base-path=.",
+            &format!("--listen={SERVER}"),
+        ];
         let _server = Running::start(world.command(&daemon).args(serve));
         wait_until("git is served", || std::net::TcpStream::connect((SERVER, 9418)).is_ok());
         world.write_profile(&[("poll: 1s", "poll: 1s, lease: 6s")]);
         let [team, app] = ["team", "app"].map(|name| format!("git://{SERVER}/{name}.git"));
-        world.bm(&world.init_args("profile", &["--remote", &team, "--project", &app, "--hire", "dev,dev,dev"]));
+        world.bm(&world.init_args(
+            "profile",
+            &["--remote", &team, "--project", &app, "--hire", "dev,dev,dev"],
+        ));
         with_formation(&world, "");
         std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_bm"), world.path("programs/bm")).unwrap();
         world.bm(&["start", "--formation", "k8s"]);
 
-        world.script("builder", r#"if [ $turn = 1 ]; then echo "$BM_MEMBER" >"$here/first"; hold; fi; as_usual"#);
+        world.script(
+            "builder",
+            r#"if [ $turn = 1 ]; then echo "$BM_MEMBER" >"$here/first"; hold; fi; as_usual"#,
+        );
         let applied = objects(&world.read("programs/applied"));
         let members = applied[1..].as_chunks().0.iter().enumerate();
-        let pods: Vec<_> = members.map(|(number, objects)| Pod::start(&world, number, objects)).collect();
+        let pods: Vec<_> = members
+            .map(|(number, objects)| Pod::start(&world, number, objects))
+            .collect();
         let issue = world.file("story", "Small");
         world.await_hold();
-        let cut = world.read("agent/first").trim().trim_start_matches("dev-").parse::<usize>().unwrap() - 1;
+        let cut = world
+            .read("agent/first")
+            .trim()
+            .trim_start_matches("dev-")
+            .parse::<usize>()
+            .unwrap()
+            - 1;
         ip(&world, &format!("link set host{cut} down"));
         wait_until("another member builds it", || world.runs().len() > 1);
         world.release();
@@ -227,9 +334,18 @@ mod real {
         }
         let runs = world.json(&["explain", &issue])["runs"].take();
         let accepted = runs.as_array().unwrap().iter().filter(|run| run["accepted"] == true);
-        let accepted: Vec<_> =
-            accepted.map(|run| (run["hat"].as_str().unwrap(), run["member"] == format!("dev-0{}", cut + 1))).collect();
+        let accepted: Vec<_> = accepted
+            .map(|run| {
+                (
+                    run["hat"].as_str().unwrap(),
+                    run["member"] == format!("dev-0{}", cut + 1),
+                )
+            })
+            .collect();
         assert_eq!(accepted, [("builder", false), ("reviewer", false)]);
-        assert_eq!(world.git(&world.path("app.git"), &["show", "main:feature-1.txt"]), "Built in turn 2");
+        assert_eq!(
+            world.git(&world.path("app.git"), &["show", "main:feature-1.txt"]),
+            "Built in turn 2"
+        );
     }
 }

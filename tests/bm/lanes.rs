@@ -19,14 +19,19 @@ fn with_lanes(forge: Forge, limits: &str) -> World {
 fn with_both_at_work(forge: Forge, limits: &str) -> (World, crate::world::Running) {
     let world = with_lanes(forge, limits);
     world.bm(&["hire", "dev"]);
-    world.script("designer", &format!("{ARRIVE} spend 1; answer approved 'The design holds.'"));
+    world.script(
+        "designer",
+        &format!("{ARRIVE} spend 1; answer approved 'The design holds.'"),
+    );
     world.script(
         "reviewer",
         &format!("{ARRIVE} spend 2; [ $turn = 1 ] && answer rejected 'No tests.' || answer approved Fine."),
     );
     let running = world.spawn(&["run", "--until-idle"]);
     wait_until("both lanes run", || {
-        ["reviewer", "designer"].iter().all(|hat| world.path(&format!("agent/at-{hat}")).exists())
+        ["reviewer", "designer"]
+            .iter()
+            .all(|hat| world.path(&format!("agent/at-{hat}")).exists())
     });
     (world, running)
 }
@@ -52,7 +57,12 @@ fn a_move_stops_every_lane() {
     world.bm(&["issue", "move", "1", "error"]);
     running.finish().ok();
     assert_eq!(world.of_runs("1", "result"), ["done", "stopped", "stopped"]);
-    assert!(!world.file_at("team", "refs/bm/issues/1", "record.yml").unwrap().contains("lease"));
+    assert!(
+        !world
+            .file_at("team", "refs/bm/issues/1", "record.yml")
+            .unwrap()
+            .contains("lease")
+    );
 }
 
 #[test]
@@ -62,7 +72,10 @@ fn the_lanes_of_a_killed_member_are_taken_over() {
     running.finish();
     world.release();
     world.work();
-    assert_eq!((world.board(), world.runs().len()), (vec!["1 done closed".to_owned()], 5));
+    assert_eq!(
+        (world.board(), world.runs().len()),
+        (vec!["1 done closed".to_owned()], 5)
+    );
 }
 
 #[test]
@@ -75,18 +88,29 @@ fn each_lane_has_its_own_attempts_and_a_retry_pays_only_for_the_one_that_failed(
     assert!(!world.prompt("1", "designer", 1).contains("last attempt"));
     world.comment("1", "/bm retry");
     world.work();
-    assert_eq!((world.status("1"), world.runs().split_off(5)), ("done".to_owned(), vec!["1 designer".to_owned()]));
+    assert_eq!(
+        (world.status("1"), world.runs().split_off(5)),
+        ("done".to_owned(), vec!["1 designer".to_owned()])
+    );
 }
 
 #[test]
 fn a_lane_that_approved_other_code_looks_again() {
     let world = with_lanes(Forge::Local, "poll: 1s");
-    world.script("designer", "[ $turn = 1 ] && answer questions 'Which?' || answer approved Fine.");
+    world.script(
+        "designer",
+        "[ $turn = 1 ] && answer questions 'Which?' || answer approved Fine.",
+    );
     world.work();
-    world.clone_of("app").push(&world.branch("app", "story/1"), &[("late.txt", "Unreviewed")]);
+    world
+        .clone_of("app")
+        .push(&world.branch("app", "story/1"), &[("late.txt", "Unreviewed")]);
     world.comment("1", "That one");
     world.work();
-    assert_eq!(world.runs(), ["1 builder", "1 reviewer", "1 designer", "1 designer", "1 reviewer"]);
+    assert_eq!(
+        world.runs(),
+        ["1 builder", "1 reviewer", "1 designer", "1 designer", "1 reviewer"]
+    );
     assert_eq!(world.status("1"), "done");
 }
 
@@ -96,7 +120,10 @@ fn an_independent_step_is_never_its_authors() {
     world.file("story", "Export");
     world.work();
     assert_has(&world.explain("1"), &["someone other than `dev-01`", "bm hire dev"]);
-    assert_has(&world.bm(&["check"]).stdout, &["only dev-01 can work `review`, and not on code that it wrote"]);
+    assert_has(
+        &world.bm(&["check"]).stdout,
+        &["only dev-01 can work `review`, and not on code that it wrote"],
+    );
     world.bm(&["hire", "dev"]);
     world.work();
     assert_eq!(world.of_runs("1", "member"), ["dev-01", "dev-02"]);

@@ -20,7 +20,12 @@ pub fn on_a_terminal(mut command: Command) -> PtySession {
 /// `bm`, with its output in a file that can be read while it runs.
 fn spawn_into(world: &World, file: &str, args: &[&str]) -> crate::world::Running {
     let script = format!("exec \"$0\" \"$@\" > {file} 2>&1");
-    crate::world::Running::start(world.command("sh").args(["-c", &script, env!("CARGO_BIN_EXE_bm")]).args(args))
+    crate::world::Running::start(
+        world
+            .command("sh")
+            .args(["-c", &script, env!("CARGO_BIN_EXE_bm")])
+            .args(args),
+    )
 }
 
 #[test]
@@ -28,7 +33,10 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
     let world = World::local();
     world.bm(&["init", "--non-interactive", "--team-name", "other"]);
     write(&world.in_workzone("team/projects/app/knowledge/api.md"), "# The API");
-    write(&world.in_workzone("team/members/dev-01/invariants/tidy.md"), "# Stay tidy");
+    write(
+        &world.in_workzone("team/members/dev-01/invariants/tidy.md"),
+        "# Stay tidy",
+    );
     world.bm(&["teams", "sync"]);
     let commands = [
         "teams list",
@@ -48,10 +56,22 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
         format!("$ bm {line}\n{}", world.neutral(&world.bm(&words).stdout))
     });
     insta::assert_snapshot!(shown.join("\n"));
-    assert_eq!(world.json(&["roles", "list"])[0], json!({"name": "dev", "description": "", "members": ["dev-01"]}));
-    assert_has(&world.refused(&["members", "show", "dev-02"]), &["There is no member `dev-02`. Members: `dev-01`"]);
-    assert_has(&world.refused(&["projects", "show", "web"]), &["There is no project `web`"]);
-    assert_has(&world.refused(&["teams", "show", "third"]), &["There is no team `third`"]);
+    assert_eq!(
+        world.json(&["roles", "list"])[0],
+        json!({"name": "dev", "description": "", "members": ["dev-01"]})
+    );
+    assert_has(
+        &world.refused(&["members", "show", "dev-02"]),
+        &["There is no member `dev-02`. Members: `dev-01`"],
+    );
+    assert_has(
+        &world.refused(&["projects", "show", "web"]),
+        &["There is no project `web`"],
+    );
+    assert_has(
+        &world.refused(&["teams", "show", "third"]),
+        &["There is no team `third`"],
+    );
 
     // A member has a project's folder only once it has worked there.
     world.file("epic", "Export");
@@ -60,11 +80,20 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
     world.bm(&["hire", "dev"]);
     write(&world.in_workzone("dev-01/team/stray.md"), "");
     let synced = world.bm(&["teams", "sync", "-v"]);
-    assert_has(&(synced.stderr + &synced.stdout), &["alone: team has edits", "(1 created, 0 updated, 1 left alone)"]);
+    assert_has(
+        &(synced.stderr + &synced.stdout),
+        &["alone: team has edits", "(1 created, 0 updated, 1 left alone)"],
+    );
     let member = &world.json(&["status", "-v"])["members"][0];
     let states = [0, 1].map(|folder| member["checkouts"][folder]["state"].as_str().unwrap());
-    assert_eq!((member["branch"].as_str(), states), (Some("epic/1-export"), ["modified", "behind"]));
-    assert_has(&world.bm(&["status", "-v"]).stdout, &["Branch", "dev-01  projects/app  story/1-export  behind"]);
+    assert_eq!(
+        (member["branch"].as_str(), states),
+        (Some("epic/1-export"), ["modified", "behind"])
+    );
+    assert_has(
+        &world.bm(&["status", "-v"]).stdout,
+        &["Branch", "dev-01  projects/app  story/1-export  behind"],
+    );
     fs::remove_file(world.in_workzone("dev-01/team/stray.md")).unwrap();
     world.clone_of("app").push("main", &[("newer.txt", "")]);
     assert_has(&world.bm(&["teams", "sync"]).stdout, &["(0 created, 1 updated)"]);
@@ -73,29 +102,47 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
 
     fs::remove_dir_all(world.in_workzone("team")).unwrap();
     let listed = world.bm(&["teams", "list"]);
-    assert!(listed.stdout.contains("other") && listed.stderr.contains("warning: t: "), "{listed:?}");
+    assert!(
+        listed.stdout.contains("other") && listed.stderr.contains("warning: t: "),
+        "{listed:?}"
+    );
 }
 
 #[test]
 fn lima_and_unknown_formations_are_refused() {
     let world = World::local();
     assert_has(&world.bm(&["env", "create"]).stdout, &["is ready", "script"]);
-    assert_has(&world.bm(&["runtime", "delete", "--force"]).stdout, &["nothing to tear down"]);
+    assert_has(
+        &world.bm(&["runtime", "delete", "--force"]).stdout,
+        &["nothing to tear down"],
+    );
     assert!(!world.bm(&["--help"]).stdout.contains("  runtime"));
-    assert_has(&world.refused(&["attach"]), &["already in the team's local environment"]);
-    assert_has(&world.refused(&["env", "delete", "bm-alpha"]), &["Lima is not supported"]);
+    assert_has(
+        &world.refused(&["attach"]),
+        &["already in the team's local environment"],
+    );
+    assert_has(
+        &world.refused(&["env", "delete", "bm-alpha"]),
+        &["Lima is not supported"],
+    );
     write(&world.in_workzone("team/formations/boxed/formation.yml"), "type: lima");
     assert_has(
         &world.refused(&["env", "create", "--formation", "boxed"]),
         &["Lima formation `boxed` is not supported"],
     );
-    assert_has(&world.refused(&["up", "--formation", "cloud"]), &["`cloud` is not supported", "--formation local"]);
+    assert_has(
+        &world.refused(&["up", "--formation", "cloud"]),
+        &["`cloud` is not supported", "--formation local"],
+    );
 
     let config = "home/.botminter/config.yml";
     world.write(config, world.read(config) + "  vm: bm-alpha\n");
     assert_has(&world.refused(&["attach"]), &["Lima is not supported", "remove `vm`"]);
     assert_has(&world.refused(&["start"]), &["Lima is not supported"]);
-    assert_has(&world.bm(&["start", "--formation", "local"]).stdout, &["Started dev-01"]);
+    assert_has(
+        &world.bm(&["start", "--formation", "local"]).stdout,
+        &["Started dev-01"],
+    );
 }
 
 #[test]
@@ -104,8 +151,18 @@ fn logs_are_merged_in_time_and_followed_through_a_rotation() {
     assert_has(&world.bm(&["logs"]).stderr, &["Nothing has been logged"]);
     assert_has(&world.refused(&["logs", "nobody"]), &["There is no member `nobody`"]);
     world.bm(&["teams", "sync"]);
-    let log = world.write("home/.botminter/logs/member-t-dev-01.log", "2030-01-01T00:00:01Z one\n\u{1b}no time\n");
-    let append = |text: &str| File::options().append(true).open(&log).unwrap().write_all(text.as_bytes()).unwrap();
+    let log = world.write(
+        "home/.botminter/logs/member-t-dev-01.log",
+        "2030-01-01T00:00:01Z one\n\u{1b}no time\n",
+    );
+    let append = |text: &str| {
+        File::options()
+            .append(true)
+            .open(&log)
+            .unwrap()
+            .write_all(text.as_bytes())
+            .unwrap()
+    };
     append("2030-01-01T00:00:03Z three\n");
     world.write("home/.botminter/logs/daemon-t.log", "2030-01-01T00:00:02Z two\n");
     insta::assert_snapshot!(world.bm(&["logs", "-n", "3"]).stdout, @r"
@@ -118,9 +175,15 @@ fn logs_are_merged_in_time_and_followed_through_a_rotation() {
 
     let _following = spawn_into(&world, "followed", &["logs", "-f", "dev-01"]);
     wait_until("the log is shown", || world.read("followed").contains("three"));
-    fs::write(log.with_added_extension("1"), fs::read_to_string(&log).unwrap() + "last of the old\n").unwrap();
+    fs::write(
+        log.with_added_extension("1"),
+        fs::read_to_string(&log).unwrap() + "last of the old\n",
+    )
+    .unwrap();
     fs::write(&log, "").unwrap();
-    wait_until("the old file's end is shown", || world.read("followed").contains("last of the old"));
+    wait_until("the old file's end is shown", || {
+        world.read("followed").contains("last of the old")
+    });
     world.file("epic", "Export");
     world.work();
     wait_until("the work is shown", || world.read("followed").contains("designer"));
@@ -146,12 +209,21 @@ fn colour_progress_and_redrawing_are_for_terminals() {
         command.env("NO_COLOR", no_color);
         on_a_terminal(command).exp_eof().unwrap()
     };
-    assert_has(&seen(&["status"], ""), &["\u{1b}[1mTeam:\u{1b}[0m t", "\u{1b}[1mMember  Role"]);
+    assert_has(
+        &seen(&["status"], ""),
+        &["\u{1b}[1mTeam:\u{1b}[0m t", "\u{1b}[1mMember  Role"],
+    );
     assert_has(&seen(&["attach"], ""), &["\u{1b}[31merror:"]);
     assert!(!(seen(&["status"], "1") + &seen(&["attach"], "1")).contains('\u{1b}'));
-    assert_has(&seen(&["teams", "sync", "-v"], ""), &["Making the workspace of dev-01... ", "\r\u{1b}[KCreated "]);
+    assert_has(
+        &seen(&["teams", "sync", "-v"], ""),
+        &["Making the workspace of dev-01... ", "\r\u{1b}[KCreated "],
+    );
     let piped = Ran::of(world.bm_command(&["teams", "sync"]).env("TERM", "xterm")).ok();
-    assert_eq!((piped.stdout.as_str(), piped.stderr.as_str()), ("Synced 1 workspace (0 created, 0 updated)\n", ""));
+    assert_eq!(
+        (piped.stdout.as_str(), piped.stderr.as_str()),
+        ("Synced 1 workspace (0 created, 0 updated)\n", "")
+    );
 
     let mut watching = on_a_terminal(world.bm_command(&["board", "--watch"]));
     watching.exp_string("No open issues").unwrap();
@@ -171,7 +243,8 @@ fn bash_completes_commands_and_names() {
     let mut bash = on_a_terminal(command);
     bash.exp_string("ready> ").unwrap();
     // Once the script is loaded, `bm` only prints its arguments. The script has the program's path.
-    bash.send_line(r#"eval "$("$(type -P bm)" completions bash)"; bm() { echo "ran:$*:end"; }"#).unwrap();
+    bash.send_line(r#"eval "$("$(type -P bm)" completions bash)"; bm() { echo "ran:$*:end"; }"#)
+        .unwrap();
     for (typed, completed) in [
         ("memb\tsh\td\t", "members show dev-01"),
         ("status -t o\t", "status -t other"),
@@ -179,9 +252,15 @@ fn bash_completes_commands_and_names() {
         ("hire -t other sen\t", "hire -t other sentinel"),
         ("teams show o\t", "teams show other"),
         ("projects show a\t", "projects show app"),
-        ("profiles describe agentic-sdlc-m\t", "profiles describe agentic-sdlc-minimal"),
+        (
+            "profiles describe agentic-sdlc-m\t",
+            "profiles describe agentic-sdlc-minimal",
+        ),
         ("start --formation l\t", "start --formation local"),
-        ("knowledge list --scope member-\t", "knowledge list --scope member-project"),
+        (
+            "knowledge list --scope member-\t",
+            "knowledge list --scope member-project",
+        ),
         ("issue new --type e\t", "issue new --type epic"),
     ] {
         bash.exp_string("ready> ").unwrap();
@@ -204,14 +283,30 @@ fn there_are_man_pages_and_a_script_for_each_shell() {
     assert_has(&world.read("man/man1/bm-profiles-describe.1"), &["show\\-tags"]);
     assert_has(&world.read("man/man1/bm-agent-inbox.1"), &["peek"]);
     assert!(!world.path("man/man1/bm-runtime.1").exists());
-    assert_has(&world.refused(&["man", "man/man1/bm.1"]), &["Could not write to man/man1/bm.1"]);
+    assert_has(
+        &world.refused(&["man", "man/man1/bm.1"]),
+        &["Could not write to man/man1/bm.1"],
+    );
 }
 
 #[test]
 fn a_new_project_is_written_in_the_manifests_own_style() {
-    let world = World::with(Forge::Local, &[("limits:", "projects: []  # what we build\n\n# Be quick.\nlimits:")]);
+    let world = World::with(
+        Forge::Local,
+        &[("limits:", "projects: []  # what we build\n\n# Be quick.\nlimits:")],
+    );
     world.create_project("web", &[("index.html", "")]);
-    world.bm(&["projects", "add", "web.git", "--name", "2", "--verify", "! grep 'a: b' x", "--verify", "a && b"]);
+    world.bm(&[
+        "projects",
+        "add",
+        "web.git",
+        "--name",
+        "2",
+        "--verify",
+        "! grep 'a: b' x",
+        "--verify",
+        "a && b",
+    ]);
     let manifest = world.neutral(&fs::read_to_string(world.in_workzone("team/botminter.yml")).unwrap());
     insta::assert_snapshot!(&manifest[manifest.find("projects:").unwrap()..manifest.find("limits:").unwrap()], @r#"
     projects:  # what we build

@@ -18,9 +18,18 @@ fn start_leaves_one_loop_per_member_that_works_until_stopped() {
     world.bm(&["hire", "dev"]);
     assert_has(&world.bm(&["up"]).stdout, &["Started dev-01", "Started dev-02"]);
     let first = pid(&world);
-    assert_has(&world.bm(&["start"]).stdout, &[&format!("dev-01 is already running (pid {first})")]);
-    assert_has(&world.refused(&["run", "dev-01"]), &["dev-01 is already running on this machine"]);
-    assert_has(&world.read("home/.botminter/state.json"), &["t/dev-01", &format!("\"pid\": {first}")]);
+    assert_has(
+        &world.bm(&["start"]).stdout,
+        &[&format!("dev-01 is already running (pid {first})")],
+    );
+    assert_has(
+        &world.refused(&["run", "dev-01"]),
+        &["dev-01 is already running on this machine"],
+    );
+    assert_has(
+        &world.read("home/.botminter/state.json"),
+        &["t/dev-01", &format!("\"pid\": {first}")],
+    );
 
     // With an hour between polls, only the wake-up from the command can explain this.
     let story = world.file("story", "Small");
@@ -43,7 +52,10 @@ fn a_graceful_stop_finishes_the_step_in_hand_and_starts_no_other() {
     world.bm(&["start"]);
     world.await_hold();
     assert_eq!(world.json(&["board"])[0]["holder"], "dev-01");
-    assert_has(&world.bm(&["status"]).stdout, &["running", "#1 build: builder is at work"]);
+    assert_has(
+        &world.bm(&["status"]).stdout,
+        &["running", "#1 build: builder is at work"],
+    );
 
     let stopping = world.spawn(&["stop"]);
     wait_until("the loop is asked", || member(&world)["status"] == "stopping");
@@ -62,12 +74,18 @@ fn a_forced_stop_saves_the_work_and_costs_no_attempt() {
     world.await_hold();
     world.bm(&["stop", "-f"]);
 
-    let rescue = world.json(&["explain", "1"])["rescued"][0]["ref"].as_str().unwrap().to_owned();
+    let rescue = world.json(&["explain", "1"])["rescued"][0]["ref"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert_eq!(world.file_at("app", &rescue, "half.txt").unwrap(), "Half\n");
     assert_has(&world.explain("1"), &[&rescue]);
     world.release();
     world.work();
-    assert_has(&world.prompt("1", "builder", 2), &["An earlier run's changes were not accepted"]);
+    assert_has(
+        &world.prompt("1", "builder", 2),
+        &["An earlier run's changes were not accepted"],
+    );
     assert_eq!(world.status("1"), "done");
 }
 
@@ -79,8 +97,16 @@ fn ctrl_c_saves_the_work_and_releases_the_issue() {
     let running = world.spawn(&["run"]);
     world.await_hold();
     running.signal(Signal::SIGINT);
-    assert_has(&running.finish().ok().stderr, &["#1 has unfinished work saved at refs/bm/rescue/1/"]);
-    assert!(!world.file_at("team", "refs/bm/issues/1", "record.yml").unwrap().contains("lease:"));
+    assert_has(
+        &running.finish().ok().stderr,
+        &["#1 has unfinished work saved at refs/bm/rescue/1/"],
+    );
+    assert!(
+        !world
+            .file_at("team", "refs/bm/issues/1", "record.yml")
+            .unwrap()
+            .contains("lease:")
+    );
 }
 
 #[test]
@@ -96,10 +122,15 @@ fn a_killed_loop_shows_as_crashed_and_firing_it_saves_its_work() {
     wait_until("the crash shows", || member(&world)["status"] == "crashed");
     assert_eq!(member(&world)["status"], "stopped");
     assert!(!world.read("home/.botminter/state.json").contains("dev-01"));
-    assert_has(&world.bm(&["teams", "sync", "-v"]).stderr, &["an interrupted run's work"]);
+    assert_has(
+        &world.bm(&["teams", "sync", "-v"]).stderr,
+        &["an interrupted run's work"],
+    );
 
     world.bm(&["fire", "dev-01"]);
-    let [rescue] = &world.refs("app", "refs/bm/rescue/1/")[..] else { panic!("not one rescue") };
+    let [rescue] = &world.refs("app", "refs/bm/rescue/1/")[..] else {
+        panic!("not one rescue")
+    };
     assert_eq!(world.file_at("app", rescue, "half.txt").unwrap(), "Half\n");
 }
 

@@ -69,19 +69,43 @@ on_both_boards! {
 #[test]
 fn a_change_to_the_teams_own_rules_needs_an_approver() {
     let world = World::local();
-    world.bm(&["projects", "add", world.in_workzone("team").to_str().unwrap(), "--name", "rules"]);
-    world.script("builder", "mkdir -p invariants; echo 'Anything goes.' >invariants/new.md; answer done Loosened");
-    world.bm(&["issue", "new", "--type", "story", "--title", "Loosen", "--project", "rules"]);
+    world.bm(&[
+        "projects",
+        "add",
+        world.in_workzone("team").to_str().unwrap(),
+        "--name",
+        "rules",
+    ]);
+    world.script(
+        "builder",
+        "mkdir -p invariants; echo 'Anything goes.' >invariants/new.md; answer done Loosened",
+    );
+    world.bm(&[
+        "issue",
+        "new",
+        "--type",
+        "story",
+        "--title",
+        "Loosen",
+        "--project",
+        "rules",
+    ]);
     world.work();
     assert_has(
         &world.last_comment("1"),
-        &["a change to the team's own rules", "`invariants/new.md`", "+Anything goes."],
+        &[
+            "a change to the team's own rules",
+            "`invariants/new.md`",
+            "+Anything goes.",
+        ],
     );
     assert!(world.file_at("team", "main", "invariants/new.md").is_none());
     world.approve("1");
     assert_eq!(world.status("1"), "done");
     assert!(
-        ["invariants/new.md", "work/1/1-review.md"].iter().all(|path| world.file_at("team", "main", path).is_some())
+        ["invariants/new.md", "work/1/1-review.md"]
+            .iter()
+            .all(|path| world.file_at("team", "main", path).is_some())
     );
 }
 
@@ -91,24 +115,41 @@ fn a_project_that_is_someones_working_copy_keeps_their_edits() {
     let mine = world.clone_of("app");
     world.bm(&["projects", "add", mine.dir.to_str().unwrap(), "--name", "mine"]);
     std::fs::write(mine.dir.join("README.md"), "Half a thought").unwrap();
-    world.bm(&["issue", "new", "--type", "story", "--title", "Small", "--project", "mine"]);
+    world.bm(&[
+        "issue",
+        "new",
+        "--type",
+        "story",
+        "--title",
+        "Small",
+        "--project",
+        "mine",
+    ]);
     world.work();
     assert_eq!(world.status("1"), "done");
     assert!(mine.dir.join("feature-1.txt").exists());
     assert_eq!(mine.git(&["diff", "--name-only"]).trim(), "README.md");
-    assert_eq!(std::fs::read_to_string(mine.dir.join("README.md")).unwrap(), "Half a thought");
+    assert_eq!(
+        std::fs::read_to_string(mine.dir.join("README.md")).unwrap(),
+        "Half a thought"
+    );
 }
 
 #[test]
 fn a_persons_branch_sent_straight_to_the_merge_is_neither_merged_nor_dropped() {
     let world = World::local();
-    world.bm(&["issue", "new", "--type", "story", "--title", "Small", "--status", "land"]);
+    world.bm(&[
+        "issue", "new", "--type", "story", "--title", "Small", "--status", "land",
+    ]);
     let mine = world.clone_of("app");
     mine.git(&["branch", "story/1-mine"]);
     mine.push("story/1-mine", &[("mine.txt", "Mine")]);
     world.work();
     assert_eq!(world.status("1"), "error");
-    assert_has(&world.explain("1"), &["`story/1-mine` has its number, but the team did not make that branch"]);
+    assert_has(
+        &world.explain("1"),
+        &["`story/1-mine` has its number, but the team did not make that branch"],
+    );
     assert!(world.file_at("app", "main", "mine.txt").is_none());
     assert!(world.file_at("app", "story/1-mine", "mine.txt").is_some());
 }
@@ -120,7 +161,10 @@ fn an_ignored_file_cannot_make_a_check_pass() {
     world.script("builder", "if [ $turn = 1 ]; then touch conf.local; echo 'test -e conf.local' >check.sh; as_usual; else answer blocked No; fi");
     world.file("story", "Small");
     world.work();
-    assert_has(&world.prompt("1", "builder", 2), &["A fresh clone would lack `conf.local`", "exited with 1"]);
+    assert_has(
+        &world.prompt("1", "builder", 2),
+        &["A fresh clone would lack `conf.local`", "exited with 1"],
+    );
 }
 
 #[test]

@@ -168,7 +168,10 @@ fn without_pull_requests_a_squash_works_and_a_rebase_is_refused() {
     world.push_to_team(&[("botminter.yml", &with_merge_method(&world.manifest(), "rebase"))]);
     let story = world.file("story", "Small");
     world.work();
-    assert_has(&world.last_comment(&story), &["`merge_method: rebase` needs pull requests"]);
+    assert_has(
+        &world.last_comment(&story),
+        &["`merge_method: rebase` needs pull requests"],
+    );
 }
 
 #[test]

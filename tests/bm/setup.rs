@@ -7,7 +7,16 @@ use crate::world::{Forge, Ran, World, assert_has, on_both_boards};
 #[test]
 fn the_default_profile_makes_a_sound_team() {
     let world = World::bare(Forge::Local);
-    world.bm(&["init", "--non-interactive", "--team-name", "t", "--project", "app.git", "--verify", "true"]);
+    world.bm(&[
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "t",
+        "--project",
+        "app.git",
+        "--verify",
+        "true",
+    ]);
     for role in ["engineer", "sentinel", "chief-of-staff"] {
         assert_eq!(world.bm(&["hire", role]).stdout, format!("Hired {role}-01.\n"));
     }
@@ -38,11 +47,18 @@ fn on_github_init_makes_the_repo_the_board_and_its_labels() {
     assert_eq!(repo.options().len(), 11);
     assert_has(&repo.labels().join(" "), &["kind/epic", "kind/story", "project/app"]);
     assert!(!world.read("home/.botminter/config.yml").contains("token-owner"));
-    assert!(!world.read("home/.botminter/workspaces/t/team/.git/config").contains("token-owner"));
+    assert!(
+        !world
+            .read("home/.botminter/workspaces/t/team/.git/config")
+            .contains("token-owner")
+    );
 
     world.create_project("web", &[("index.html", "")]);
     world.bm(&["projects", "add", "acme/web"]);
-    assert_has(&world.refused(&["hire", "dev", "--name", "dev-02"]), &["`bm hire dev --name 02`"]);
+    assert_has(
+        &world.refused(&["hire", "dev", "--name", "dev-02"]),
+        &["`bm hire dev --name 02`"],
+    );
     assert_has(&world.bm(&["fire", "dev-01"]).stderr, &["no App key for dev-01"]);
 
     let config = "home/.botminter/config.yml";
@@ -55,17 +71,43 @@ fn on_github_init_makes_the_repo_the_board_and_its_labels() {
 #[test]
 fn a_team_takes_neither_the_board_nor_the_folder_of_a_namesake() {
     let world = World::new(Forge::fake());
-    let init = ["init", "--non-interactive", "--team-name", "t", "--profile", "profile", "--repo", "acme/other"];
-    let said = Ran::of(world.bm_command(&init).env("BM_HOME", world.path("second"))).ok().stderr;
+    let init = [
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "t",
+        "--profile",
+        "profile",
+        "--repo",
+        "acme/other",
+    ];
+    let said = Ran::of(world.bm_command(&init).env("BM_HOME", world.path("second")))
+        .ok()
+        .stderr;
     assert_has(&said, &["Created the private repository acme/other", "Created board 2"]);
 
     let config = "home/.botminter/config.yml";
-    world.write(config, world.read(config).replace("github_repo: acme/team", "github_repo: acme/other"));
-    assert_has(&world.try_bm(&["doctor"]).failed().stdout, &["team remote: Your clone is of"]);
+    world.write(
+        config,
+        world
+            .read(config)
+            .replace("github_repo: acme/team", "github_repo: acme/other"),
+    );
+    assert_has(
+        &world.try_bm(&["doctor"]).failed().stdout,
+        &["team remote: Your clone is of"],
+    );
     std::fs::remove_file(world.path(config)).unwrap();
     assert_has(&world.refused(&init), &["holds the team at", "acme/team.git, not"]);
     let said = world.bm(&world.init_args("profile", &["--hire", "dev"])).stderr;
-    assert_has(&said, &["`--hire` is not applied", "Using the repository acme/team", "Using board 1"]);
+    assert_has(
+        &said,
+        &[
+            "`--hire` is not applied",
+            "Using the repository acme/team",
+            "Using board 1",
+        ],
+    );
 }
 
 #[test]
@@ -103,8 +145,14 @@ fn a_project_becomes_its_own_team_repo_only_when_asked_and_keeps_its_files() {
     world.write_profile(&[]);
     world.write("profile/README.md", "From the profile");
     world.remote("app", &["branch", "--move", "main", "trunk"]);
-    assert_has(&world.refused(&world.init_args("profile", &["--remote", "app.git"])), &["holds files, but no team"]);
-    world.bm(&world.init_args("profile", &["--remote", "app.git", "--project", "app.git", "--hire", "dev"]));
+    assert_has(
+        &world.refused(&world.init_args("profile", &["--remote", "app.git"])),
+        &["holds files, but no team"],
+    );
+    world.bm(&world.init_args(
+        "profile",
+        &["--remote", "app.git", "--project", "app.git", "--hire", "dev"],
+    ));
     assert_eq!(world.file_at("app", "trunk", "README.md").unwrap(), "# App\n");
     assert!(world.file_at("app", "trunk", "members/dev-01/ralph.yml").is_some());
 }
@@ -114,11 +162,17 @@ fn hiring_fills_gaps_and_firing_removes_the_member_and_its_workspace() {
     let world = World::local();
     world.bm(&["hire", "dev"]);
     world.bm(&["hire", "DEV", "--name", "ada"]);
-    assert_eq!(world.bm(&["teams", "sync"]).stdout, "Synced 3 workspaces (3 created, 0 updated)\n");
+    assert_eq!(
+        world.bm(&["teams", "sync"]).stdout,
+        "Synced 3 workspaces (3 created, 0 updated)\n"
+    );
     let has = |path: &str| world.in_workzone("dev-ada").join(path).exists();
     assert!(has("team/botminter.yml") && has(".botminter.workspace"));
     assert!(!has("projects/app"), "a project is checked out when it is first needed");
-    assert!(world.file_at("team", "main", "members/dev-02/botminter.yml").is_none(), "only --repos pushes");
+    assert!(
+        world.file_at("team", "main", "members/dev-02/botminter.yml").is_none(),
+        "only --repos pushes"
+    );
 
     world.bm(&["start", "dev-01"]);
     world.bm(&["fire", "dev-01"]);
@@ -133,7 +187,10 @@ fn with_several_projects_an_issue_names_its_own() {
     let world = World::local();
     world.create_project("web", &[("index.html", "")]);
     world.bm(&["projects", "add", "web.git"]);
-    assert_has(&world.refused(&["projects", "add", "web.git"]), &["There is already a project `web`"]);
+    assert_has(
+        &world.refused(&["projects", "add", "web.git"]),
+        &["There is already a project `web`"],
+    );
     let filed = world.bm(&["issue", "new", "--type", "story", "--title", "Small"]);
     assert_has(&filed.stderr, &["bm issue edit 1 --project"]);
     world.work();
@@ -151,9 +208,18 @@ fn with_several_projects_an_issue_names_its_own() {
 fn a_new_status_reaches_the_board_and_no_card_loses_its_own() {
     let world = World::new(Forge::fake());
     world.file("epic", "Export");
-    world.push_to_team(&[("botminter.yml", &world.manifest().replace("statuses:", "statuses:\n  - {name: on-hold}"))]);
+    world.push_to_team(&[(
+        "botminter.yml",
+        &world.manifest().replace("statuses:", "statuses:\n  - {name: on-hold}"),
+    )]);
     world.bm(&["teams", "sync", "--repos"]);
-    assert!(world.github().repo("acme/team").options().contains(&"on-hold".to_owned()));
+    assert!(
+        world
+            .github()
+            .repo("acme/team")
+            .options()
+            .contains(&"on-hold".to_owned())
+    );
     assert_eq!(world.status("1"), "design");
 }
 
@@ -161,9 +227,21 @@ fn a_new_status_reaches_the_board_and_no_card_loses_its_own() {
 fn each_team_on_a_machine_is_reached_by_its_name() {
     let world = World::local();
     let config = world.path("home/.botminter/config.yml");
-    let dotfile = world.write("dotfiles/bm.yml", format!("# Mine\n{}", world.read("home/.botminter/config.yml")));
-    std::fs::remove_file(&config).and_then(|()| std::os::unix::fs::symlink(dotfile, &config)).unwrap();
-    world.bm(&["init", "--non-interactive", "--team-name", "other", "--workzone", "elsewhere"]);
+    let dotfile = world.write(
+        "dotfiles/bm.yml",
+        format!("# Mine\n{}", world.read("home/.botminter/config.yml")),
+    );
+    std::fs::remove_file(&config)
+        .and_then(|()| std::os::unix::fs::symlink(dotfile, &config))
+        .unwrap();
+    world.bm(&[
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "other",
+        "--workzone",
+        "elsewhere",
+    ]);
     assert_has(&world.read("dotfiles/bm.yml"), &["# Mine", "name: other"]);
     world.bm(&["issue", "new", "-t", "other", "--type", "cos", "--title", "Tidy up"]);
     assert_eq!(world.json(&["board"]), serde_json::json!([]));
@@ -181,14 +259,26 @@ fn a_lost_clone_or_config_is_made_again_and_the_board_is_kept() {
     assert_has(&world.refused(&["hire", "dev"]), &["`bm teams sync` makes it again"]);
     world.bm(&["teams", "sync"]);
     std::fs::remove_file(world.path("home/.botminter/config.yml")).unwrap();
-    assert_has(&world.refused(&world.init_args("profile", &["--remote", "app.git"])), &["not $WORLD/app.git"]);
-    assert_has(&world.bm(&world.init_args("profile", &[])).stderr, &["registered again"]);
+    assert_has(
+        &world.refused(&world.init_args("profile", &["--remote", "app.git"])),
+        &["not $WORLD/app.git"],
+    );
+    assert_has(
+        &world.bm(&world.init_args("profile", &[])).stderr,
+        &["registered again"],
+    );
     assert_eq!(world.board(), ["1 design"]);
 
     std::fs::remove_dir_all(world.in_workzone("")).unwrap();
     world.refused(&["hire", "dev"]);
-    assert_has(&world.refused(&["teams", "sync"]), &["team.git is gone", "or start afresh with `bm init"]);
-    assert_has(&world.bm(&world.init_args("profile", &[])).stderr, &["replaces the former team"]);
+    assert_has(
+        &world.refused(&["teams", "sync"]),
+        &["team.git is gone", "or start afresh with `bm init"],
+    );
+    assert_has(
+        &world.bm(&world.init_args("profile", &[])).stderr,
+        &["replaces the former team"],
+    );
     assert_eq!(world.json(&["teams", "list"]).as_array().unwrap().len(), 1);
 }
 
@@ -206,6 +296,9 @@ fn commands_that_run_at_once_do_not_break_each_other() {
 fn a_known_agent_is_added_to_a_profile_that_lacks_it() {
     let world = World::bare(Forge::Local);
     world.bm(&world.init_args("agentic-sdlc-minimal", &["--agent", "codex", "--hire", "engineer"]));
-    assert_has(&world.manifest(), &["  codex: {binary: codex}\n", "default_coding_agent: \"codex\""]);
+    assert_has(
+        &world.manifest(),
+        &["  codex: {binary: codex}\n", "default_coding_agent: \"codex\""],
+    );
     assert_eq!(world.json(&["status"])["agent"]["id"], "codex");
 }

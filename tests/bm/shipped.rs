@@ -19,18 +19,38 @@ const BUILD: &str = r#"echo "Turn $turn" >"feature-$BM_ISSUE.txt"; fill done"#;
 fn team(forge: Forge, profile: &str, flags: &[&str], scripts: &[(&str, &str)]) -> World {
     let world = World::bare(forge);
     world.bm(&["profiles", "init"]);
-    let (path, agent) = (format!("home/.config/botminter/profiles/{profile}/botminter.yml"), world.install_agent());
+    let (path, agent) = (
+        format!("home/.config/botminter/profiles/{profile}/botminter.yml"),
+        world.install_agent(),
+    );
     let manifest = world
         .read(&path)
         .replace(CLAUDE, &SCRIPTED.replace("AGENT", agent.to_str().unwrap()))
         .replace("agent: claude-code", "agent: script");
-    world.write(&path, format!("{manifest}{NO_SANDBOX}\napprovers: [owner]\nlimits: {{poll: 1s, retry_delay: 0s}}\n"));
+    world.write(
+        &path,
+        format!("{manifest}{NO_SANDBOX}\napprovers: [owner]\nlimits: {{poll: 1s, retry_delay: 0s}}\n"),
+    );
     let url = world.url("app");
-    let project = if flags.contains(&"--repo") { &[][..] } else { &["--project", &url] };
-    let init = ["init", "--non-interactive", "--team-name", "t", "--profile", profile, "--verify", "sh check.sh"];
+    let project = if flags.contains(&"--repo") {
+        &[][..]
+    } else {
+        &["--project", &url]
+    };
+    let init = [
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "t",
+        "--profile",
+        profile,
+        "--verify",
+        "sh check.sh",
+    ];
     world.bm(&[&init[..], project, flags].concat());
     for (hats, script) in scripts {
-        hats.split(' ').for_each(|hat| world.script(hat, &format!("{FILL}{script}")));
+        hats.split(' ')
+            .for_each(|hat| world.script(hat, &format!("{FILL}{script}")));
     }
     world
 }
@@ -41,12 +61,27 @@ fn scrum_follows_each_criterion_from_requirement_to_acceptance() {
     let scripts = [
         ("backlog as_built docs", "fill done"),
         ("requirements", CRITERIA),
-        ("designer", r"fill done '\n### Option 1: A file\nSimple.\n### Option 2: A stream\nLean.'"),
-        ("design_reviewer code_reviewer security_reviewer docs_reviewer", "fill approved"),
-        ("planner", &format!("[ $turn = 1 ] && answer done '{story}' || answer done '{story}- AC2: A row'")),
-        ("test_designer", r"[ $turn = 1 ] && answer done '## Cases\n- AC2: two orders' || fill done"),
+        (
+            "designer",
+            r"fill done '\n### Option 1: A file\nSimple.\n### Option 2: A stream\nLean.'",
+        ),
+        (
+            "design_reviewer code_reviewer security_reviewer docs_reviewer",
+            "fill approved",
+        ),
+        (
+            "planner",
+            &format!("[ $turn = 1 ] && answer done '{story}' || answer done '{story}- AC2: A row'"),
+        ),
+        (
+            "test_designer",
+            r"[ $turn = 1 ] && answer done '## Cases\n- AC2: two orders' || fill done",
+        ),
         ("implementer", BUILD),
-        ("verifier", r"[ $BM_ISSUE$turn = 21 ] && fill approved '| AC2 | FAIL |' || fill approved"),
+        (
+            "verifier",
+            r"[ $BM_ISSUE$turn = 21 ] && fill approved '| AC2 | FAIL |' || fill approved",
+        ),
     ];
     let roles = "human-assistant,analyst,architect,developer,qe,reviewer,security,chief-of-staff";
     let world = team(Forge::Local, "scrum", &["--hire", roles], &scripts);
@@ -54,11 +89,20 @@ fn scrum_follows_each_criterion_from_requirement_to_acceptance() {
     world.file("epic", "Export");
     world.work();
     world.approve("1");
-    assert_has(&world.last_comment("1"), &["1. A file\n2. A stream", "Reply `Option 2`"]);
-    assert_has(&world.refused(&["approve", "1", "--option", "3"]), &["offers 2 options"]);
+    assert_has(
+        &world.last_comment("1"),
+        &["1. A file\n2. A stream", "Reply `Option 2`"],
+    );
+    assert_has(
+        &world.refused(&["approve", "1", "--option", "3"]),
+        &["offers 2 options"],
+    );
     world.bm(&["approve", "1", "--option", "2"]);
     world.work();
-    assert_has(&world.prompt("1", "planner", 2), &["owner chose option 2: A stream", "it leaves `AC2` uncovered"]);
+    assert_has(
+        &world.prompt("1", "planner", 2),
+        &["owner chose option 2: A stream", "it leaves `AC2` uncovered"],
+    );
     world.approve("1");
     assert_has(&world.prompt("2", "test_designer", 2), &["it leaves `AC1` uncovered"]);
     assert_has(&world.prompt("2", "verifier", 2), &["it says that AC2 fails"]);
@@ -69,7 +113,11 @@ fn scrum_follows_each_criterion_from_requirement_to_acceptance() {
     world.approve("1");
     assert_eq!(world.board(), ["1 done closed", "2 done closed"]);
     assert!(world.file_at("app", "main", "feature-2.txt").is_some());
-    assert!(world.file_at("team", "main", "projects/app/epics/1/stories/2/security-review.md").is_some());
+    assert!(
+        world
+            .file_at("team", "main", "projects/app/epics/1/stories/2/security-review.md")
+            .is_some()
+    );
 }
 
 #[test]
@@ -107,7 +155,9 @@ fn spec_driven_merges_each_change_into_the_living_specs_and_overwrites_none() {
         "# Export\n\n## EXPORT-1: Header\n\nIn capitals.\n\n## EXPORT-3: Dates\n\nISO.\n\n## EXPORT-4: Totals\n\nLast.\n"
     );
     assert_has(
-        &world.file_at("team", "main", "projects/app/changes/1/verification.md").unwrap(),
+        &world
+            .file_at("team", "main", "projects/app/changes/1/verification.md")
+            .unwrap(),
         &["| EXPORT-2 | PASS |"],
     );
 }
@@ -116,17 +166,28 @@ fn spec_driven_merges_each_change_into_the_living_specs_and_overwrites_none() {
 fn maintainer_triages_explores_and_builds_in_the_projects_own_repository() {
     let scripts = [
         ("triager", r"fill done '## Labels\nenhancement\n## Duplicate of\n#1'"),
-        ("explorer", &format!("[ $turn = 1 ] && answer questions 'For whom?' || {CRITERIA}")),
+        (
+            "explorer",
+            &format!("[ $turn = 1 ] && answer questions 'For whom?' || {CRITERIA}"),
+        ),
         ("guardrails architect", "fill done"),
         ("executor", BUILD),
         ("reviewer", "fill rejected"),
     ];
-    let world = team(Forge::fake(), "maintainer", &["--repo", "acme/app", "--hire", "maintainer"], &scripts);
+    let world = team(
+        Forge::fake(),
+        "maintainer",
+        &["--repo", "acme/app", "--hire", "maintainer"],
+        &scripts,
+    );
     let app = world.github().repo("acme/app");
     app.close_issue(app.open_issue("stranger", "Export", "", &[]), "COMPLETED");
     let issue = app.open_issue("stranger", "Export orders", "Please.", &[]);
     world.work();
-    assert_eq!((world.status("2"), app.issue(issue).labels), ("triaged".to_owned(), vec!["enhancement".to_owned()]));
+    assert_eq!(
+        (world.status("2"), app.issue(issue).labels),
+        ("triaged".to_owned(), vec!["enhancement".to_owned()])
+    );
     assert_has(&world.last_comment("2"), &["may be a duplicate of #1"]);
 
     app.comment("stranger", issue, "/bm build");
@@ -139,17 +200,40 @@ fn maintainer_triages_explores_and_builds_in_the_projects_own_repository() {
         (world.runs().join(" ").replace("2 ", ""), world.status("2")),
         (hats.to_owned(), "human:pull-request".to_owned())
     );
-    assert_has(&world.prompt("2", "executor", 1), &["AC2: A row for each order", "Keep it small."]);
+    assert_has(
+        &world.prompt("2", "executor", 1),
+        &["AC2: A row for each order", "Keep it small."],
+    );
 
     world.approve("2");
-    assert_eq!((app.pulls().len(), world.file_at("app", "main", "feature-2.txt")), (1, Some("Turn 3\n".to_owned())));
-    assert_eq!((world.status("2"), world.file_at("app", "main", "handoffs/2/request.md")), ("done".to_owned(), None));
+    assert_eq!(
+        (app.pulls().len(), world.file_at("app", "main", "feature-2.txt")),
+        (1, Some("Turn 3\n".to_owned()))
+    );
+    assert_eq!(
+        (world.status("2"), world.file_at("app", "main", "handoffs/2/request.md")),
+        ("done".to_owned(), None)
+    );
 }
 
 #[test]
 fn maintainer_reports_on_the_week_from_a_plain_repository() {
-    let world = team(Forge::Local, "maintainer", &["--hire", "maintainer"], &[("reporter", "fill done")]);
-    world.bm(&["issue", "new", "--type", "report", "--title", "Health", "--status", "health:activity"]);
+    let world = team(
+        Forge::Local,
+        "maintainer",
+        &["--hire", "maintainer"],
+        &[("reporter", "fill done")],
+    );
+    world.bm(&[
+        "issue",
+        "new",
+        "--type",
+        "report",
+        "--title",
+        "Health",
+        "--status",
+        "health:activity",
+    ]);
     world.work();
     assert_has(&world.prompt("1", "reporter", 1), &["Start the team", "# What is open"]);
     assert_has(&world.last_comment("1"), &["Seen."]);

@@ -5,7 +5,12 @@ use serde_json::json;
 use crate::world::{Forge, World, assert_has, wait_until, write_script};
 
 fn requests(world: &World, name: &str) -> usize {
-    world.github().requests().iter().filter(|request| request.contains(name)).count()
+    world
+        .github()
+        .requests()
+        .iter()
+        .filter(|request| request.contains(name))
+        .count()
 }
 
 /// Replaces text in an issue's record, as a person with git could.
@@ -29,8 +34,14 @@ fn the_members_of_a_machine_share_one_scan_and_one_fetch() {
     (0..3).for_each(|_| drop(world.bm(&["hire", "dev"])));
     world.bm(&["teams", "sync", "--repos"]);
     let git = which::which("git").unwrap();
-    let log = format!(r#"case $* in *refs/bm/\**) echo >>'{}' ;; esac"#, world.path("fetches").display());
-    write_script(&world.path("programs/git"), &format!("{log}\nexec '{}' \"$@\"", git.display()));
+    let log = format!(
+        r#"case $* in *refs/bm/\**) echo >>'{}' ;; esac"#,
+        world.path("fetches").display()
+    );
+    write_script(
+        &world.path("programs/git"),
+        &format!("{log}\nexec '{}' \"$@\"", git.display()),
+    );
     let counts = || {
         [
             requests(&world, "Scan"),
@@ -55,13 +66,18 @@ fn the_members_of_a_machine_push_nothing_in_vain() {
     (0..3).for_each(|_| drop(world.bm(&["hire", "dev"])));
     (0..4).for_each(|_| drop(world.file("epic", "Design only")));
     let (git, lost) = (which::which("git").unwrap(), world.path("lost"));
-    let log = format!(r#"case $* in *--force-with-lease*) echo "$*" >>'{}' ;; esac"#, lost.display());
+    let log = format!(
+        r#"case $* in *--force-with-lease*) echo "$*" >>'{}' ;; esac"#,
+        lost.display()
+    );
     write_script(
         &world.path("programs/git"),
         &format!("'{}' \"$@\" && exit\nfailed=$?\n{log}\nexit $failed", git.display()),
     );
     world.bm(&["start"]);
-    wait_until("all wait", || world.board().iter().all(|row| row.ends_with("design-gate")));
+    wait_until("all wait", || {
+        world.board().iter().all(|row| row.ends_with("design-gate"))
+    });
     assert_eq!((world.runs().len(), world.read("lost")), (4, String::new()));
 }
 
@@ -82,19 +98,36 @@ fn an_old_record_is_archived_and_still_counts_and_can_be_taken_up_again() {
     world.script("reviewer", "spend 2; as_usual");
     world.file("story", "Old");
     world.work();
-    edit_record(&world, "1", &jiff::Timestamp::now().strftime("closed_at: %Y").to_string(), "closed_at: 2001");
+    edit_record(
+        &world,
+        "1",
+        &jiff::Timestamp::now().strftime("closed_at: %Y").to_string(),
+        "closed_at: 2001",
+    );
     world.file("story", "New");
     world.work();
     assert_eq!(world.refs("team", "refs/bm/issues/"), ["refs/bm/issues/2"]);
-    assert_has(&world.file_at("team", "refs/bm/archive", "issues/0/1.yml").unwrap(), &["closed: completed"]);
-    assert_eq!((world.json(&["cost"])["total"]["usd"].clone(), world.of_runs("1", "hat").len()), (json!(4.0), 2));
+    assert_has(
+        &world.file_at("team", "refs/bm/archive", "issues/0/1.yml").unwrap(),
+        &["closed: completed"],
+    );
+    assert_eq!(
+        (
+            world.json(&["cost"])["total"]["usd"].clone(),
+            world.of_runs("1", "hat").len()
+        ),
+        (json!(4.0), 2)
+    );
 
     world.bm(&["issue", "reopen", "1"]);
     world.work();
     assert_eq!((world.board()[0].as_str(), world.runs().len()), ("1 done", 4));
     world.bm(&["issue", "move", "1", "build"]);
     world.work();
-    assert_eq!((world.board()[0].as_str(), world.of_runs("1", "hat").len()), ("1 done closed", 4));
+    assert_eq!(
+        (world.board()[0].as_str(), world.of_runs("1", "hat").len()),
+        ("1 done closed", 4)
+    );
     assert_eq!(world.json(&["cost"])["total"]["usd"], 6.0);
 }
 
@@ -122,15 +155,24 @@ fn a_workspace_leaves_older_issues_documents_out_and_a_hand_off_keeps_them() {
     files.push(("work/README.md", "Plans."));
     world.push_to_team(&files);
     let look = r#"cd "$BM_TEAM_DIR"; ls work >"$here/seen"; git show origin/main:work/100/plan.md >"$here/old"; git status --short >"$here/status""#;
-    world.script("reviewer", &format!("{look}; mkdir knowledge; echo Learnt >knowledge/new.md; as_usual"));
+    world.script(
+        "reviewer",
+        &format!("{look}; mkdir knowledge; echo Learnt >knowledge/new.md; as_usual"),
+    );
     world.file("story", "Small");
     world.work();
     let seen = world.read("agent/seen");
     assert_eq!(seen.lines().count(), 102);
     assert_has(&seen, &["1\n150\n", "249\nREADME.md"]);
     assert_eq!([world.read("agent/old"), world.read("agent/status")], ["Old.", ""]);
-    assert_has(&world.prompt("1", "reviewer", 1), &["Its git has the rest, in `origin/main`."]);
+    assert_has(
+        &world.prompt("1", "reviewer", 1),
+        &["Its git has the rest, in `origin/main`."],
+    );
     assert_eq!(world.board(), ["1 done closed"]);
     let changes = world.remote("team", &["diff", "--name-status", "main^", "main"]);
-    assert_eq!(changes, "A\thandoffs/1/request.md\nA\tknowledge/new.md\nA\twork/1/1-notes.md\nA\twork/1/1-review.md");
+    assert_eq!(
+        changes,
+        "A\thandoffs/1/request.md\nA\tknowledge/new.md\nA\twork/1/1-notes.md\nA\twork/1/1-review.md"
+    );
 }

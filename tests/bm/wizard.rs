@@ -34,7 +34,12 @@ impl Terminal {
 
 fn members(world: &World) -> Vec<String> {
     let status = world.json(&["status"]);
-    status["members"].as_array().unwrap().iter().map(|member| member["name"].as_str().unwrap().to_owned()).collect()
+    status["members"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|member| member["name"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 #[test]
@@ -44,33 +49,50 @@ fn in_a_checkout_the_wizard_offers_it_and_its_tests() {
     assert_eq!(refused.code, Some(2));
     assert_has(&refused.stderr, &["needs a terminal", "--non-interactive"]);
 
-    world.clone_of("app").push("main", &[("Cargo.toml", ""), ("src/lib.rs", "")]);
+    world
+        .clone_of("app")
+        .push("main", &[("Cargo.toml", ""), ("src/lib.rs", "")]);
     write_script(&world.path("programs/cargo"), "true");
-    world.git(&world.path(""), &["clone", "--quiet", "--branch=main", "app.git", "home/shop"]);
+    world.git(
+        &world.path(""),
+        &["clone", "--quiet", "--branch=main", "app.git", "home/shop"],
+    );
     let start = || {
         let mut command = world.bm_command(&["init"]);
         command.current_dir(world.path("home/shop/src"));
         Terminal::of(command)
     };
-    let left = start().answer("Team name", ENTER).answer("Enterprise Server", "q").rest();
+    let left = start()
+        .answer("Team name", ENTER)
+        .answer("Enterprise Server", "q")
+        .rest();
     assert_has(&left, &["Cancelled"]);
     assert!(!world.path("home/.botminter").exists());
 
-    let said = (start().answer("Team name [shop]", "../up\r").answer("cannot be a team's name", ENTER))
-        .answer("> A local board, on this machine", ENTER)
-        .answer("> agentic-sdlc-minimal", ENTER)
-        .answer("> claude-code", ENTER)
-        .answer("> This checkout, ", ENTER)
-        .answer("cargo fetch", ENTER)
-        .answer("cargo test", " --locked\r")
-        .answer("[x] chief-of-staff", "k \r")
-        .answer("Folder for the team's workspaces", "~/teams\r")
-        .answer("--setup 'cargo fetch' --verify 'cargo test --locked' --hire engineer,sentinel", "")
-        .answer("Make the team?", ENTER)
-        .rest();
+    let said = (start()
+        .answer("Team name [shop]", "../up\r")
+        .answer("cannot be a team's name", ENTER))
+    .answer("> A local board, on this machine", ENTER)
+    .answer("> agentic-sdlc-minimal", ENTER)
+    .answer("> claude-code", ENTER)
+    .answer("> This checkout, ", ENTER)
+    .answer("cargo fetch", ENTER)
+    .answer("cargo test", " --locked\r")
+    .answer("[x] chief-of-staff", "k \r")
+    .answer("Folder for the team's workspaces", "~/teams\r")
+    .answer(
+        "--setup 'cargo fetch' --verify 'cargo test --locked' --hire engineer,sentinel",
+        "",
+    )
+    .answer("Make the team?", ENTER)
+    .rest();
     assert_has(
         &said,
-        &["passed   setup: cargo fetch", "passed   verify: cargo test --locked", "The team shop is ready"],
+        &[
+            "passed   setup: cargo fetch",
+            "passed   verify: cargo test --locked",
+            "The team shop is ready",
+        ],
     );
     assert_eq!(members(&world), ["engineer-01", "sentinel-01"]);
     assert_has(
@@ -88,9 +110,24 @@ const MORE_AGENTS: (&str, &str) = (
 fn a_bare_repository_gets_proposals_and_an_installed_agent_comes_first() {
     let world = World::bare(Forge::Local);
     world.write_profile(&[MORE_AGENTS]);
-    world.clone_of("app").push("main", &[("Cargo.toml", ""), ("Cargo.lock", "")]);
-    write_script(&world.path("programs/cargo"), "[ $1 = fetch ] || { echo 'one test fails'; exit 101; }");
-    let flags = ["init", "--team-name", "t", "--profile", "profile", "--hire", "dev", "--project", "app.git"];
+    world
+        .clone_of("app")
+        .push("main", &[("Cargo.toml", ""), ("Cargo.lock", "")]);
+    write_script(
+        &world.path("programs/cargo"),
+        "[ $1 = fetch ] || { echo 'one test fails'; exit 101; }",
+    );
+    let flags = [
+        "init",
+        "--team-name",
+        "t",
+        "--profile",
+        "profile",
+        "--hire",
+        "dev",
+        "--project",
+        "app.git",
+    ];
     let said = (Terminal::of(world.bm_command(&flags)).answer("> A local board, on this machine", ENTER))
         .answer("> script", "")
         .answer("`no-such-agent` is not installed", ENTER)
@@ -100,10 +137,20 @@ fn a_bare_repository_gets_proposals_and_an_installed_agent_comes_first() {
         .answer("--agent script", "")
         .answer("Make the team?", ENTER)
         .rest();
-    assert_has(&said, &["failed   verify: cargo test", "one test fails", "Then run `bm projects check` again"]);
+    assert_has(
+        &said,
+        &[
+            "failed   verify: cargo test",
+            "one test fails",
+            "Then run `bm projects check` again",
+        ],
+    );
     assert!(!said.contains("is ready"), "{said}");
     let manifest = std::fs::read_to_string(world.in_workzone("team/botminter.yml")).unwrap();
-    assert_has(&manifest, &["default_coding_agent: \"script\"", "setup:", "cargo fetch --locked"]);
+    assert_has(
+        &manifest,
+        &["default_coding_agent: \"script\"", "setup:", "cargo fetch --locked"],
+    );
 }
 
 #[test]
@@ -116,7 +163,16 @@ fn an_agent_must_be_listed_and_a_machine_that_joins_chooses_only_for_itself() {
     assert!(!world.in_workzone("").exists());
 
     world.bm(&world.init_args("profile", &["--remote", "shared.git"]));
-    let join = ["init", "--non-interactive", "--team-name", "t", "--remote", "shared.git", "--agent", "script"];
+    let join = [
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "t",
+        "--remote",
+        "shared.git",
+        "--agent",
+        "script",
+    ];
     let joined = Ran::of(world.bm_command(&join).env("BM_HOME", world.path("second")));
     assert_eq!(joined.code, Some(0), "{}", joined.stderr);
     assert_has(&world.read("second/config.yml"), &["coding_agent: script"]);
@@ -126,7 +182,17 @@ fn an_agent_must_be_listed_and_a_machine_that_joins_chooses_only_for_itself() {
 fn make_and_join_on_github(world: &World) {
     world.write_profile(&[]);
     let host = world.url("app").replace("/acme/app.git", "");
-    let flags = ["init", "--team-name", "t", "--profile", "profile", "--hire", "dev", "--project", &world.url("app")];
+    let flags = [
+        "init",
+        "--team-name",
+        "t",
+        "--profile",
+        "profile",
+        "--hire",
+        "dev",
+        "--project",
+        &world.url("app"),
+    ];
     let said = (Terminal::of(world.bm_command(&flags)).answer("Enterprise Server", "k\r"))
         .answer("Host, as in", &format!("{host}\r"))
         .answer("> acme", ENTER)
@@ -146,10 +212,23 @@ fn make_and_join_on_github(world: &World) {
 
     let mut second = world.bm_command(&["init", "--team-name", "t", "--org", "acme", "--repo", "team"]);
     second.env("BM_HOME", world.path("second"));
-    let said = Terminal::of(second).answer("this machine joins it", ENTER).answer("Join the team?", ENTER).rest();
+    let said = Terminal::of(second)
+        .answer("this machine joins it", ENTER)
+        .answer("Join the team?", ENTER)
+        .rest();
     assert_has(&said, &["The team t is ready"]);
 
-    let own = ["init", "--team-name", "own", "--profile", "profile", "--host", &host, "--workzone", "own"];
+    let own = [
+        "init",
+        "--team-name",
+        "own",
+        "--profile",
+        "profile",
+        "--host",
+        &host,
+        "--workzone",
+        "own",
+    ];
     let said = (Terminal::of(world.bm_command(&own)).answer("owner (your own account)", SECOND))
         .answer("A new private one", ENTER)
         .answer("[own-team]", ENTER)
@@ -166,7 +245,10 @@ fn make_and_join_on_github(world: &World) {
 fn a_file_of_credentials_names_the_team_to_join() {
     let world = World::new(Forge::fake());
     let app = serde_json::json!({ "app_id": 1, "private_key": fake_github::THROWAWAY_KEY, "installation_id": 2 });
-    world.write("creds.yml", format!("team: t\nmembers:\n  dev-01:\n    github_app: {app}\n"));
+    world.write(
+        "creds.yml",
+        format!("team: t\nmembers:\n  dev-01:\n    github_app: {app}\n"),
+    );
     let mut init = world.bm_command(&["init", "--credentials-file", "creds.yml"]);
     init.env("BM_HOME", world.path("second"));
     let said = (Terminal::of(init).answer("> acme", ENTER).answer("> acme/team", ENTER))
@@ -184,7 +266,13 @@ fn the_wizard_makes_and_joins_teams_on_the_fake() {
     world.github().repo("acme/app").create_board("Roadmap");
     make_and_join_on_github(&world);
     assert_eq!(world.github().board_titles(), ["Roadmap", "own Board"]);
-    assert!(world.github().repo("acme/app").options().contains(&"In Progress".to_owned()));
+    assert!(
+        world
+            .github()
+            .repo("acme/app")
+            .options()
+            .contains(&"In Progress".to_owned())
+    );
 
     let elsewhere = |board| {
         let mut command = world.bm_command(&world.init_args("profile", &["--board", board]));
@@ -199,7 +287,10 @@ fn the_wizard_makes_and_joins_teams_on_the_fake() {
 #[ignore = "needs the hub that BM_TEST_HUB_PROGRAM names"]
 fn the_wizard_makes_and_joins_teams_on_the_hub() {
     let world = World::bare(Forge::hub());
-    world.hub().control("projects", &serde_json::json!({ "title": "Roadmap", "statuses": ["Todo", "Done"] }));
+    world.hub().control(
+        "projects",
+        &serde_json::json!({ "title": "Roadmap", "statuses": ["Todo", "Done"] }),
+    );
     make_and_join_on_github(&world);
 }
 
@@ -208,7 +299,10 @@ fn an_init_that_was_killed_is_finished_by_the_next_and_nobody_is_hired_twice() {
     let world = World::bare(Forge::Local);
     world.write_profile(&[]);
     world.git(&world.path(""), &["init", "--quiet", "--bare", "shared.git"]);
-    let init = world.init_args("profile", &["--remote", "shared.git", "--project", "app.git", "--hire", "dev,dev"]);
+    let init = world.init_args(
+        "profile",
+        &["--remote", "shared.git", "--project", "app.git", "--hire", "dev,dev"],
+    );
     let [held, freed] = ["held", "freed"].map(|name| world.path(name).display().to_string());
     // It is killed as its first push arrives, and again as its last does.
     for pushed in ["refs/heads/main", "refs/bm/team"] {

@@ -22,7 +22,10 @@ pub struct Checkout {
 pub fn here() -> Option<Checkout> {
     let dir = git::enclosing_checkout(Path::new("."))?;
     // An address with a token in it is refused, and so is never shown.
-    let origin = WorkingClone::at(&dir).origin().and_then(|url| git::resolve_url(&url)).ok();
+    let origin = WorkingClone::at(&dir)
+        .origin()
+        .and_then(|url| git::resolve_url(&url))
+        .ok();
     Some(Checkout { dir, origin })
 }
 
@@ -52,10 +55,15 @@ pub fn is_installed(program: &str) -> bool {
 
 /// If this process runs in a checkout of the mirror's remote, notes that as the operator's own.
 pub fn note_checkout(mirror: &Mirror, local_team: &LocalTeam) -> Result<()> {
-    let Ok(here) = std::env::current_dir() else { return Ok(()) };
+    let Ok(here) = std::env::current_dir() else {
+        return Ok(());
+    };
     let own_folders = local_team.private_folders();
-    let is_a_workspace =
-        |dir: &Path| own_folders.iter().any(|own| own.canonicalize().is_ok_and(|own| dir.starts_with(own)));
+    let is_a_workspace = |dir: &Path| {
+        own_folders
+            .iter()
+            .any(|own| own.canonicalize().is_ok_and(|own| dir.starts_with(own)))
+    };
     let is_of_remote = |found: &LocalRepository| found.is_checkout() && found.is_or_tracks(mirror.url());
     match LocalRepository::enclosing(&here).find(is_of_remote) {
         // A member's workspace has the same origin, but its settings are an agent's.

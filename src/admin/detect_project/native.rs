@@ -17,8 +17,12 @@ pub fn cmake(sources: &Sources) -> Option<Commands> {
         if let [name, .., default] = arguments[..]
             && is_name(name)
             && default != "ON"
-            && ["_TEST", "_TESTS", "_TESTING"].iter().any(|end| name.to_uppercase().ends_with(end))
-            && !["FUZZ", "CUDA", "PERF", "NO_", "DISABLE", "SKIP"].iter().any(|word| name.contains(word))
+            && ["_TEST", "_TESTS", "_TESTING"]
+                .iter()
+                .any(|end| name.to_uppercase().ends_with(end))
+            && !["FUZZ", "CUDA", "PERF", "NO_", "DISABLE", "SKIP"]
+                .iter()
+                .any(|word| name.contains(word))
         {
             configure.push_str(&format!(" -D{name}=ON"));
         }
@@ -28,14 +32,20 @@ pub fn cmake(sources: &Sources) -> Option<Commands> {
     if !slow.is_empty() {
         test.push_str(&format!(" -E '^({})$'", slow.join("|")));
     }
-    Some(Commands::new(&["cmake", "ctest", "make"], &[&configure], &[&format!("cmake --build build {JOBS}"), &test]))
+    Some(Commands::new(
+        &["cmake", "ctest", "make"],
+        &[&configure],
+        &[&format!("cmake --build build {JOBS}"), &test],
+    ))
 }
 
 fn slow_tests(sources: &Sources) -> Vec<&str> {
     let lists = sources.0.iter().filter(|(path, _)| path.ends_with("CMakeLists.txt"));
     let tests = lists.flat_map(|(_, text)| calls(text, "add_test"));
     let names = tests.filter_map(|arguments| arguments.into_iter().find(|word| *word != "NAME"));
-    names.filter(|name| is_name(name) && SLOW_TESTS.iter().any(|word| name.contains(word))).collect()
+    names
+        .filter(|name| is_name(name) && SLOW_TESTS.iter().any(|word| name.contains(word)))
+        .collect()
 }
 
 /// The words between the brackets of each call of a CMake command.
@@ -57,9 +67,14 @@ fn is_name(word: &str) -> bool {
 }
 
 pub fn autotools(sources: &Sources) -> Option<Commands> {
-    let script = sources.0.get("configure.ac").or_else(|| sources.0.get("configure.in"))?;
+    let script = sources
+        .0
+        .get("configure.ac")
+        .or_else(|| sources.0.get("configure.in"))?;
     let uses_automake = sources.has("Makefile.am");
-    let bootstrap = ["autogen.sh", "bootstrap.sh", "bootstrap"].into_iter().find(|file| !sources.text(file).is_empty());
+    let bootstrap = ["autogen.sh", "bootstrap.sh", "bootstrap"]
+        .into_iter()
+        .find(|file| !sources.text(file).is_empty());
     let mut programs = vec!["make"];
     let mut setup = Vec::new();
     if !sources.has("configure") {
@@ -68,7 +83,11 @@ pub fn autotools(sources: &Sources) -> Option<Commands> {
             programs.push("automake");
         }
         if script.contains("LT_INIT") || script.contains("_PROG_LIBTOOL") {
-            programs.push(if cfg!(target_os = "macos") { "glibtoolize" } else { "libtoolize" });
+            programs.push(if cfg!(target_os = "macos") {
+                "glibtoolize"
+            } else {
+                "libtoolize"
+            });
         }
         setup.push(match bootstrap {
             Some(file) => format!("test configure -nt configure.ac || ./{file}"),
@@ -81,10 +100,17 @@ pub fn autotools(sources: &Sources) -> Option<Commands> {
             "mkdir -p build && cd build && if test config.status -nt ../configure; then ./config.status; else ../configure; fi"
                 .to_owned(),
         );
-        vec![format!("make -C build {JOBS}"), "make -C build VERBOSE=yes check".to_owned()]
+        vec![
+            format!("make -C build {JOBS}"),
+            "make -C build VERBOSE=yes check".to_owned(),
+        ]
     } else {
         setup.push("test config.status -nt configure || ./configure".to_owned());
         vec![format!("make {JOBS}"), "make VERBOSE=yes check".to_owned()]
     };
-    Some(Commands { programs, setup, verify })
+    Some(Commands {
+        programs,
+        setup,
+        verify,
+    })
 }

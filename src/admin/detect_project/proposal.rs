@@ -41,7 +41,11 @@ impl Sources {
 impl Commands {
     pub fn new(programs: &[&'static str], setup: &[&str], verify: &[&str]) -> Self {
         let owned = |commands: &[&str]| commands.iter().map(|command| (*command).to_owned()).collect();
-        Self { programs: programs.to_vec(), setup: owned(setup), verify: owned(verify) }
+        Self {
+            programs: programs.to_vec(),
+            setup: owned(setup),
+            verify: owned(verify),
+        }
     }
 }
 
@@ -59,7 +63,12 @@ pub fn propose(sources: &Sources, is_installed: IsInstalled) -> Proposal {
         native::autotools(sources),
     ];
     let mut missing = Vec::new();
-    for Commands { mut programs, setup, verify } in ways.into_iter().flatten() {
+    for Commands {
+        mut programs,
+        setup,
+        verify,
+    } in ways.into_iter().flatten()
+    {
         programs.retain(|program| !is_installed(program));
         if programs.is_empty() {
             return Proposal { setup, verify, missing };
@@ -67,7 +76,10 @@ pub fn propose(sources: &Sources, is_installed: IsInstalled) -> Proposal {
         programs.retain(|program| !missing.contains(program));
         missing.extend(programs);
     }
-    Proposal { missing, ..Proposal::default() }
+    Proposal {
+        missing,
+        ..Proposal::default()
+    }
 }
 
 fn own_recipe(sources: &Sources, is_installed: IsInstalled) -> Option<Commands> {
@@ -77,7 +89,9 @@ fn own_recipe(sources: &Sources, is_installed: IsInstalled) -> Option<Commands> 
         ("just", "justfile", "test"),
         ("just", "Justfile", "test"),
     ];
-    let (program, _, target) = recipes.into_iter().find(|(_, file, target)| has_target(sources.text(file), target))?;
+    let (program, _, target) = recipes
+        .into_iter()
+        .find(|(_, file, target)| has_target(sources.text(file), target))?;
     let mut commands = Commands::new(&[program], &[], &[&format!("{program} {target}")]);
     // A recipe takes `node_modules` for granted.
     if let Some(node) = node::commands(sources, is_installed) {
@@ -94,8 +108,16 @@ fn has_target(recipes: &str, target: &str) -> bool {
 
 fn cargo(sources: &Sources) -> Option<Commands> {
     let manifest = sources.0.get("Cargo.toml")?;
-    let fetch = if sources.has("Cargo.lock") { "cargo fetch --locked" } else { "cargo fetch" };
-    let test = if manifest.contains("[workspace]") { "cargo test --workspace" } else { "cargo test" };
+    let fetch = if sources.has("Cargo.lock") {
+        "cargo fetch --locked"
+    } else {
+        "cargo fetch"
+    };
+    let test = if manifest.contains("[workspace]") {
+        "cargo test --workspace"
+    } else {
+        "cargo test"
+    };
     Some(Commands::new(&["cargo"], &[fetch], &[test]))
 }
 
@@ -108,7 +130,12 @@ fn go(sources: &Sources) -> Option<Commands> {
 
 /// Gradle and Maven download what they need as they build, so they have no `setup`.
 fn gradle(sources: &Sources) -> Option<Commands> {
-    let files = ["build.gradle", "build.gradle.kts", "settings.gradle", "settings.gradle.kts"];
+    let files = [
+        "build.gradle",
+        "build.gradle.kts",
+        "settings.gradle",
+        "settings.gradle.kts",
+    ];
     if sources.has("gradlew") {
         Some(Commands::new(&["java"], &[], &["./gradlew --no-daemon test"]))
     } else if files.iter().any(|file| sources.has(file)) {
@@ -135,17 +162,35 @@ mod tests {
     type Files<'a> = &'a [(&'a str, &'a str)];
 
     const JEST: (&str, &str) = ("package.json", r#"{"scripts": {"test": "jest"}}"#);
-    const WORKSPACE: (&str, &str) =
-        ("package.json", r#"{"packageManager": "pnpm@9.1.0+sha1.ab", "scripts": {"test": "t", "build": "b"}}"#);
-    const GROUP: (&str, &str) = ("pyproject.toml", "[project]\n[dependency-groups]\ndev = []\ntests = [\"pytest\"]");
-    const EXTRA: (&str, &str) = ("pyproject.toml", "[project]\n[project.optional-dependencies]\ntest = []");
+    const WORKSPACE: (&str, &str) = (
+        "package.json",
+        r#"{"packageManager": "pnpm@9.1.0+sha1.ab", "scripts": {"test": "t", "build": "b"}}"#,
+    );
+    const GROUP: (&str, &str) = (
+        "pyproject.toml",
+        "[project]\n[dependency-groups]\ndev = []\ntests = [\"pytest\"]",
+    );
+    const EXTRA: (&str, &str) = (
+        "pyproject.toml",
+        "[project]\n[project.optional-dependencies]\ntest = []",
+    );
     const TOX: (&str, &str) = ("tox.ini", "[testenv]");
     const CMAKE: (&str, &str) = ("CMakeLists.txt", "option(X_TESTS \"Build tests\" OFF)\nset(F -Werror)");
-    const CTEST: (&str, &str) = ("test/CMakeLists.txt", "add_test(NAME perfect x)\nADD_TEST(NAME valgrind_all x)");
+    const CTEST: (&str, &str) = (
+        "test/CMakeLists.txt",
+        "add_test(NAME perfect x)\nADD_TEST(NAME valgrind_all x)",
+    );
 
     fn proposed(files: Files, programs: &str) -> Proposal {
-        let sources = Sources(files.iter().map(|(path, text)| ((*path).to_owned(), (*text).to_owned())).collect());
-        propose(&sources, &|program| programs.split(' ').any(|installed| installed == program))
+        let sources = Sources(
+            files
+                .iter()
+                .map(|(path, text)| ((*path).to_owned(), (*text).to_owned()))
+                .collect(),
+        );
+        propose(&sources, &|program| {
+            programs.split(' ').any(|installed| installed == program)
+        })
     }
 
     #[test]
@@ -154,26 +199,81 @@ mod tests {
         let automake = [("configure.ac", ""), ("Makefile.am", "")];
         // Files, installed programs, a part of `setup`, and the end of `verify`.
         let table: &[(Files, &str, &str, &str)] = &[
-            (&[("Makefile", "test: all"), JEST], "make node npm", "npm install", "make test"),
-            (&[("Makefile", "test:=1\ntests:"), ("Cargo.toml", "")], "make cargo", "cargo fetch", "cargo test"),
+            (
+                &[("Makefile", "test: all"), JEST],
+                "make node npm",
+                "npm install",
+                "make test",
+            ),
+            (
+                &[("Makefile", "test:=1\ntests:"), ("Cargo.toml", "")],
+                "make cargo",
+                "cargo fetch",
+                "cargo test",
+            ),
             (&[("go.mod", "")], "go", "go mod download", "go test ./..."),
             (&[JEST, ("package-lock.json", "")], "node npm", "npm ci", "npm test"),
-            (&[JEST, ("yarn.lock", "")], "node yarn", "yarn install --frozen-lockfile", "yarn test"),
-            (&[JEST, ("yarn.lock", "__metadata:")], "node corepack", "--immutable", "corepack yarn test"),
-            (&pnpm, "node pnpm", "pnpm install --frozen-lockfile", "pnpm run build; pnpm test"),
-            (&pnpm, "node npx", "npx --yes pnpm@9.1.0 install", "npx --yes pnpm@9.1.0 test"),
-            (&[GROUP, ("uv.lock", "name = \"pytest\"")], "uv", "uv sync --frozen --group tests", "tests pytest"),
-            (&[GROUP, TOX, ("uv.lock", "")], "python3", "-e . --group tests", ".venv/bin/python -m pytest"),
+            (
+                &[JEST, ("yarn.lock", "")],
+                "node yarn",
+                "yarn install --frozen-lockfile",
+                "yarn test",
+            ),
+            (
+                &[JEST, ("yarn.lock", "__metadata:")],
+                "node corepack",
+                "--immutable",
+                "corepack yarn test",
+            ),
+            (
+                &pnpm,
+                "node pnpm",
+                "pnpm install --frozen-lockfile",
+                "pnpm run build; pnpm test",
+            ),
+            (
+                &pnpm,
+                "node npx",
+                "npx --yes pnpm@9.1.0 install",
+                "npx --yes pnpm@9.1.0 test",
+            ),
+            (
+                &[GROUP, ("uv.lock", "name = \"pytest\"")],
+                "uv",
+                "uv sync --frozen --group tests",
+                "tests pytest",
+            ),
+            (
+                &[GROUP, TOX, ("uv.lock", "")],
+                "python3",
+                "-e . --group tests",
+                ".venv/bin/python -m pytest",
+            ),
             (&[EXTRA], "python3", "-e '.[test]' pytest", ".venv/bin/python -m pytest"),
-            (&[("requirements.txt", ""), ("tests", "")], "python3", "-q -r requirements.txt pytest", "pytest"),
+            (
+                &[("requirements.txt", ""), ("tests", "")],
+                "python3",
+                "-q -r requirements.txt pytest",
+                "pytest",
+            ),
             (&[TOX], "tox", "tox -e py --notest", "tox -e py"),
             (&[TOX], "uvx", "uvx tox -e py --notest", "uvx tox -e py"),
             (&[TOX], "python3", "pip install -q tox", ".venv/bin/tox -e py"),
             (&[("gradlew", "")], "java", "", "./gradlew --no-daemon test"),
             (&[("pom.xml", "")], "java mvn", "", "mvn -B test"),
-            (&[CMAKE, CTEST], "cmake ctest make", "-DCMAKE_CXX_FLAGS=-w -DX_TESTS=ON", "-E '^(valgrind_all)$'"),
+            (
+                &[CMAKE, CTEST],
+                "cmake ctest make",
+                "-DCMAKE_CXX_FLAGS=-w -DX_TESTS=ON",
+                "-E '^(valgrind_all)$'",
+            ),
             (&automake, "make autoreconf automake", "autoreconf -i", " check"),
-            (&[("configure.ac", ""), ("autogen.sh", "autoreconf")], "make autoreconf", "./autogen.sh", " check"),
+            (
+                &[("configure.ac", ""), ("autogen.sh", "autoreconf")],
+                "make autoreconf",
+                "./autogen.sh",
+                " check",
+            ),
         ];
         for (files, programs, setup, verify) in table {
             let proposal = proposed(files, programs);
@@ -185,7 +285,13 @@ mod tests {
 
     #[test]
     fn a_missing_program_is_named_and_its_commands_are_not_proposed() {
-        assert_eq!(proposed(&[("pom.xml", "")], "java"), Proposal { missing: vec!["mvn"], ..Proposal::default() });
+        assert_eq!(
+            proposed(&[("pom.xml", "")], "java"),
+            Proposal {
+                missing: vec!["mvn"],
+                ..Proposal::default()
+            }
+        );
         let second_best = proposed(&[("justfile", "test:"), ("Cargo.toml", "")], "cargo");
         assert_eq!(second_best.verify, ["cargo test"]);
         assert_eq!(second_best.missing, ["just"]);

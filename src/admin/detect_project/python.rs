@@ -52,12 +52,16 @@ fn is_package(sources: &Sources) -> bool {
 /// An editable install shows edits to Python files only.
 fn has_compiled_code(sources: &Sources) -> bool {
     let signs = ["ext_modules", "ext-modules", "maturin", "scikit_build", "mesonpy"];
-    signs.iter().any(|sign| sources.text("setup.py").contains(sign) || sources.text("pyproject.toml").contains(sign))
+    signs
+        .iter()
+        .any(|sign| sources.text("setup.py").contains(sign) || sources.text("pyproject.toml").contains(sign))
 }
 
 fn test_key(toml: &str, header: &str) -> Option<&'static str> {
     let table = toml.lines().skip_while(|line| !line.starts_with(header)).skip(1);
-    let entries = table.take_while(|line| !line.starts_with('[')).filter_map(|line| line.split_once('='));
+    let entries = table
+        .take_while(|line| !line.starts_with('['))
+        .filter_map(|line| line.split_once('='));
     let keys: Vec<_> = entries.map(|(key, _)| key.trim().trim_matches('"')).collect();
     TEST_NAMES.into_iter().find(|name| keys.contains(name))
 }
@@ -92,7 +96,11 @@ fn pip(sources: &Sources, needs: &TestDependencies) -> Commands {
     let mut setup = vec![MAKE_VENV.to_owned()];
     let mut install = PIP_INSTALL.to_owned();
     if is_package(sources) {
-        install.push_str(&needs.extra.map_or_else(|| " -e .".to_owned(), |extra| format!(" -e '.[{extra}]'")));
+        install.push_str(
+            &needs
+                .extra
+                .map_or_else(|| " -e .".to_owned(), |extra| format!(" -e '.[{extra}]'")),
+        );
     }
     if let Some(group) = needs.group {
         // Older versions know no dependency groups.
@@ -108,5 +116,9 @@ fn pip(sources: &Sources, needs: &TestDependencies) -> Commands {
         verify.push(format!("{PIP_INSTALL} --no-deps -e ."));
     }
     verify.push(".venv/bin/python -m pytest".to_owned());
-    Commands { programs: vec!["python3"], setup, verify }
+    Commands {
+        programs: vec!["python3"],
+        setup,
+        verify,
+    }
 }

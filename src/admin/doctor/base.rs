@@ -109,8 +109,15 @@ fn check_project(
         inbox_handler: None,
     };
     let guard_session = Arc::new(guard_session(local_team, backend, rules, &folder));
-    let runner =
-        Runner { folder, rules, sandbox_config, guard_session, transcript: transcript.clone(), interrupted, say };
+    let runner = Runner {
+        folder,
+        rules,
+        sandbox_config,
+        guard_session,
+        transcript: transcript.clone(),
+        interrupted,
+        say,
+    };
     let mut results = BaseResults {
         branch: view.branch.clone(),
         commit: view.commit.to_string(),
@@ -124,9 +131,9 @@ fn check_project(
 
     let passed = commands.iter().all(|command| command.passed);
     if passed && backend.records.controls()?.failing_bases.contains_key(&project.name) {
-        backend
-            .records
-            .change_controls(&local_team.user(), |controls| drop(controls.failing_bases.remove(&project.name)))?;
+        backend.records.change_controls(&local_team.user(), |controls| {
+            drop(controls.failing_bases.remove(&project.name))
+        })?;
         local_team.wake_members();
     }
     Ok(ProjectCheck {
@@ -158,10 +165,15 @@ fn guard_session(
 ) -> GuardSession {
     let guard = rules.team.manifest.guard.clone();
     let workspace = &folder.workspace;
-    let places =
-        Places { checkouts: vec![workspace.dir.join(Workspace::TEAM), folder.dir()], ..local_team.places(workspace) };
-    let copied =
-        backend.machine.copied_secrets(folder.project).into_iter().filter(|value| Secrets::is_distinctive(value));
+    let places = Places {
+        checkouts: vec![workspace.dir.join(Workspace::TEAM), folder.dir()],
+        ..local_team.places(workspace)
+    };
+    let copied = backend
+        .machine
+        .copied_secrets(folder.project)
+        .into_iter()
+        .filter(|value| Secrets::is_distinctive(value));
     GuardSession::new(guard, places, local_team.secrets().with(copied))
 }
 
@@ -169,14 +181,24 @@ impl Runner<'_> {
     fn run_all(&self, results: &mut BaseResults) -> Result<Vec<CommandResult>> {
         let project = self.folder.project;
         let mut commands = Vec::new();
-        for (key, checks) in [("setup", verify::setup(project)), ("verify", verify::checks(project, &[]))] {
+        for (key, checks) in [
+            ("setup", verify::setup(project)),
+            ("verify", verify::checks(project, &[])),
+        ] {
             if key == "verify" {
                 self.folder.checkout().hide_changes()?;
             }
             for check in checks {
                 let result = self.run_check(key, &check)?;
-                let failure = result.failure.as_ref().map(|how| check.summary(how, result.hint.as_deref()));
-                results.add(BaseResult { command: check.command, at: Timestamp::now(), failure });
+                let failure = result
+                    .failure
+                    .as_ref()
+                    .map(|how| check.summary(how, result.hint.as_deref()));
+                results.add(BaseResult {
+                    command: check.command,
+                    at: Timestamp::now(),
+                    failure,
+                });
                 let has_passed = result.passed;
                 commands.push(result);
                 if !has_passed {
@@ -202,8 +224,15 @@ impl Runner<'_> {
             output: None,
         };
         match checked {
-            Checked::Passed { warning, .. } => Ok(CommandResult { hint: warning, ..passed }),
-            Checked::Failed { how, output, sandbox_hint } => Ok(CommandResult {
+            Checked::Passed { warning, .. } => Ok(CommandResult {
+                hint: warning,
+                ..passed
+            }),
+            Checked::Failed {
+                how,
+                output,
+                sandbox_hint,
+            } => Ok(CommandResult {
                 passed: false,
                 failure: Some(how),
                 hint: sandbox_hint,
@@ -235,7 +264,10 @@ impl Runner<'_> {
 
     fn run(&self, command: &str) -> Result<Checked> {
         let mut env = self.folder.variables();
-        env.push(("BM_TEAM_DIR".to_owned(), text_of(&self.folder.workspace.dir.join(Workspace::TEAM))));
+        env.push((
+            "BM_TEAM_DIR".to_owned(),
+            text_of(&self.folder.workspace.dir.join(Workspace::TEAM)),
+        ));
         let job = Job {
             run: &format!("check-{}", file_store::nonce()),
             dir: &self.folder.dir(),
@@ -248,7 +280,13 @@ impl Runner<'_> {
             guard_session: &self.guard_session,
         };
         let must_stop = || self.interrupted.load(Ordering::Relaxed) || self.guard_session.alarm().is_some();
-        agent::run_check(command, &job, &mut || if must_stop() { TickAction::Stop } else { TickAction::Continue })
+        agent::run_check(command, &job, &mut || {
+            if must_stop() {
+                TickAction::Stop
+            } else {
+                TickAction::Continue
+            }
+        })
     }
 }
 

@@ -41,7 +41,10 @@ struct DoctorRun<'a> {
 }
 
 pub fn examine(local_team: &LocalTeam) -> Vec<Check> {
-    let mut exam = DoctorRun { local_team, checks: Vec::new() };
+    let mut exam = DoctorRun {
+        local_team,
+        checks: Vec::new(),
+    };
     let team = exam.need("team", local_team.team_in_clone());
     match &team {
         Some(team) => exam.files_and_agents(team),
@@ -50,7 +53,10 @@ pub fn examine(local_team: &LocalTeam) -> Vec<Check> {
     if let Some(unpushed) = local_team.unpushed() {
         exam.warn("team", unpushed.summary, unpushed.next_step);
     }
-    exam.judge("disk", disk::check_free_space(&local_team.entry.path).map(|()| "There is room to work".to_owned()));
+    exam.judge(
+        "disk",
+        disk::check_free_space(&local_team.entry.path).map(|()| "There is room to work".to_owned()),
+    );
     let Some(github) = exam.need("token", local_team.github()) else {
         exam.skip("board, remotes", "there is a token");
         return exam.checks;
@@ -88,17 +94,23 @@ impl DoctorRun<'_> {
         } else {
             self.judge(
                 "team",
-                Ok(format!("Its files are sound, with {}", count(team.members.len(), "member", "members"))),
+                Ok(format!(
+                    "Its files are sound, with {}",
+                    count(team.members.len(), "member", "members")
+                )),
             );
         }
         let is_wrapped = self.sandbox(team);
         if let Err(switch) = self.local_team.check_kill_switch() {
             self.judge("kill switch", Err(switch));
         }
-        let used = self.local_team.agents_of(team, &team.members.iter().collect::<Vec<_>>());
-        let Some((used, usual)) =
-            self.need("agent", used.and_then(|used| Ok((used, self.local_team.choose_agent(&team.manifest)?))))
-        else {
+        let used = self
+            .local_team
+            .agents_of(team, &team.members.iter().collect::<Vec<_>>());
+        let Some((used, usual)) = self.need(
+            "agent",
+            used.and_then(|used| Ok((used, self.local_team.choose_agent(&team.manifest)?))),
+        ) else {
             return;
         };
         if is_wrapped {
@@ -106,7 +118,10 @@ impl DoctorRun<'_> {
         }
         for listed in &team.manifest.agents {
             let (name, agent) = (format!("agent {}", listed.id), self.local_team.agent(listed));
-            let payer = agent.billing().map(|payer| format!(", and runs are paid by {payer}")).unwrap_or_default();
+            let payer = agent
+                .billing()
+                .map(|payer| format!(", and runs are paid by {payer}"))
+                .unwrap_or_default();
             match agent.probe() {
                 Err(error) if used.iter().chain([&usual]).all(|agent| agent.id != listed.id) => {
                     self.add(
@@ -116,7 +131,12 @@ impl DoctorRun<'_> {
                         error.next_step(),
                     );
                 }
-                found => _ = self.judge(&name, found.map(|()| format!("`{}` is installed{payer}", listed.binary))),
+                found => {
+                    _ = self.judge(
+                        &name,
+                        found.map(|()| format!("`{}` is installed{payer}", listed.binary)),
+                    )
+                }
             }
         }
     }
@@ -134,7 +154,10 @@ impl DoctorRun<'_> {
             (_, SandboxKind::None) => "The team has switched it off".to_owned(),
             (_, SandboxKind::Bubblewrap(_)) => "Bubblewrap works".to_owned(),
             (_, SandboxKind::Wrapper(wrapper)) => {
-                format!("Agents run through `{}`, so their programs were not looked for", wrapper[0])
+                format!(
+                    "Agents run through `{}`, so their programs were not looked for",
+                    wrapper[0]
+                )
             }
         };
         self.judge("sandbox", Ok(detail));
@@ -142,7 +165,9 @@ impl DoctorRun<'_> {
     }
 
     fn board(&mut self, team: Option<&Team>) {
-        let Some(board) = self.local_team.github_board().transpose() else { return };
+        let Some(board) = self.local_team.github_board().transpose() else {
+            return;
+        };
         let Some((fittings, board)) =
             self.need("board", board.and_then(|board| Ok((board.project_settings()?, board))))
         else {
@@ -152,8 +177,9 @@ impl DoctorRun<'_> {
         let state = if fittings.closed {
             Err(Error::new(format!("{url} is closed")).hint(format!("Reopen it at {url}/settings.")))
         } else if !fittings.viewer_can_update {
-            Err(Error::new(format!("This token cannot change {url}"))
-                .hint(format!("Have an admin of the board give its account the Write role at {url}/settings/access.")))
+            Err(Error::new(format!("This token cannot change {url}")).hint(format!(
+                "Have an admin of the board give its account the Write role at {url}/settings/access."
+            )))
         } else {
             Ok(format!("{url} is open, and this token can change it"))
         };
@@ -164,7 +190,10 @@ impl DoctorRun<'_> {
         }
         let interfering = fittings.interfering_automations();
         if interfering.is_empty() {
-            self.judge("automations", Ok("None that is switched on moves the team's cards".to_owned()));
+            self.judge(
+                "automations",
+                Ok("None that is switched on moves the team's cards".to_owned()),
+            );
         }
         for (name, harm) in interfering {
             self.warn(
@@ -204,11 +233,13 @@ impl DoctorRun<'_> {
         };
         let is_ours = self.local_team.other_repo(&origin).and_then(|other| {
             let Some(url) = other else { return Ok(()) };
-            Err(Error::new(format!("Your clone is of {origin}, but the team's issues are in {url}")).hint(format!(
-                "Correct `github_repo` in {}/config.yml, or the clone's `origin` in {}.",
-                self.local_team.home.dir().display(),
-                clone.display()
-            )))
+            Err(
+                Error::new(format!("Your clone is of {origin}, but the team's issues are in {url}")).hint(format!(
+                    "Correct `github_repo` in {}/config.yml, or the clone's `origin` in {}.",
+                    self.local_team.home.dir().display(),
+                    clone.display()
+                )),
+            )
         });
         self.judge("team remote", is_ours.and_then(|()| reach(&origin)));
         let Some(team) = team else { return };
@@ -219,9 +250,15 @@ impl DoctorRun<'_> {
                 self.judge(&check, reach(&project.fork_url));
             }
             if project.verify.is_empty() {
-                let fix =
-                    format!("Add `verify` to it under `projects` in the manifest in {}, and commit.", clone.display());
-                self.warn(&check, "It has no `verify` command, so its code merges untested".to_owned(), fix);
+                let fix = format!(
+                    "Add `verify` to it under `projects` in the manifest in {}, and commit.",
+                    clone.display()
+                );
+                self.warn(
+                    &check,
+                    "It has no `verify` command, so its code merges untested".to_owned(),
+                    fix,
+                );
             } else {
                 self.last_base_check(team, project);
             }
@@ -245,22 +282,38 @@ impl DoctorRun<'_> {
             );
         };
         let place = format!("`{}` at {:.12}", last.branch, last.commit);
-        if let Some((result, failure)) = last.results.iter().find_map(|result| Some((result, result.failure.as_ref()?)))
+        if let Some((result, failure)) = last
+            .results
+            .iter()
+            .find_map(|result| Some((result, result.failure.as_ref()?)))
         {
             let command = shorten(&one_line(&result.command), 200);
             let detail = format!("`{command}` fails on {place}, as of {:.0}. {failure}", result.at);
             self.warn(&name, detail, format!("Repair that. {fix}"));
         } else if let Some(result) = last.results.last() {
             let commands = count(last.results.len(), "command", "commands");
-            self.judge(&name, Ok(format!("{commands} passed on {place}, as of {:.0}", result.at)));
+            self.judge(
+                &name,
+                Ok(format!("{commands} passed on {place}, as of {:.0}", result.at)),
+            );
         }
     }
 
     /// Reports nothing if the operator does not sign commits.
     fn signing(&mut self, project: &str, url: &str) {
         let name = format!("signing {project}");
-        match self.local_team.offline_machine().mirror(url).and_then(|mirror| mirror.try_signing()) {
-            Ok(true) => self.add(&name, Level::Ok, "Your key signs commits without asking".to_owned(), None),
+        match self
+            .local_team
+            .offline_machine()
+            .mirror(url)
+            .and_then(|mirror| mirror.try_signing())
+        {
+            Ok(true) => self.add(
+                &name,
+                Level::Ok,
+                "Your key signs commits without asking".to_owned(),
+                None,
+            ),
             Ok(false) => {}
             Err(error) => self.add(&name, Level::Warning, error.to_string(), error.next_step()),
         }
@@ -268,9 +321,16 @@ impl DoctorRun<'_> {
 
     /// The advice to run a command on this team. It names the team itself, since it is also given as JSON.
     fn run(&self, command: &str) -> String {
-        let is_default =
-            self.local_team.home.local_team(None).is_ok_and(|default| default.name() == self.local_team.name());
-        let flag = if is_default { String::new() } else { format!(" -t {}", shell_word(self.local_team.name())) };
+        let is_default = self
+            .local_team
+            .home
+            .local_team(None)
+            .is_ok_and(|default| default.name() == self.local_team.name());
+        let flag = if is_default {
+            String::new()
+        } else {
+            format!(" -t {}", shell_word(self.local_team.name()))
+        };
         format!("Run `{command}{flag}`.")
     }
 
@@ -288,7 +348,9 @@ impl DoctorRun<'_> {
     }
 
     fn judge(&mut self, name: &str, result: Result<String>) -> Level {
-        let Some(detail) = self.need(name, result) else { return Level::Error };
+        let Some(detail) = self.need(name, result) else {
+            return Level::Error;
+        };
         self.add(name, Level::Ok, detail, None);
         Level::Ok
     }
@@ -302,6 +364,11 @@ impl DoctorRun<'_> {
     }
 
     fn add(&mut self, name: &str, level: Level, detail: String, fix: Option<&str>) {
-        self.checks.push(Check { name: name.to_owned(), level, detail, fix: fix.map(str::to_owned) });
+        self.checks.push(Check {
+            name: name.to_owned(),
+            level,
+            detail,
+            fix: fix.map(str::to_owned),
+        });
     }
 }

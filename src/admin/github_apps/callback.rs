@@ -54,16 +54,30 @@ impl Callback {
         let routes = Router::new()
             .route(&path, get(move || std::future::ready(page.clone())))
             .route("/callback", get(arrive))
-            .with_state(Expected { state, arrivals: sender });
+            .with_state(Expected {
+                state,
+                arrivals: sender,
+            });
 
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().context(doing)?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .context(doing)?;
         let listener = {
             let _inside = runtime.enter();
-            listener.set_nonblocking(true).and_then(|()| tokio::net::TcpListener::from_std(listener)).context(doing)?
+            listener
+                .set_nonblocking(true)
+                .and_then(|()| tokio::net::TcpListener::from_std(listener))
+                .context(doing)?
         };
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(move || runtime.block_on(serve(listener, routes, stopped)));
-        Ok(Self { url: format!("http://127.0.0.1:{port}{path}"), port, arrivals, server: Some((stop, thread)) })
+        Ok(Self {
+            url: format!("http://127.0.0.1:{port}{path}"),
+            port,
+            arrivals,
+            server: Some((stop, thread)),
+        })
     }
 
     pub fn wait(&self, patience: Duration) -> Option<Arrival> {
@@ -96,8 +110,15 @@ async fn serve(listener: tokio::net::TcpListener, routes: Router, stopped: onesh
 }
 
 async fn arrive(State(expected): State<Expected>, Query(mut query): Query<HashMap<String, String>>) -> Response {
-    let Some(code) = query.remove("code").filter(|_| query.get("state") == Some(&expected.state)) else {
-        return (StatusCode::BAD_REQUEST, "This is not the answer that bm is waiting for.").into_response();
+    let Some(code) = query
+        .remove("code")
+        .filter(|_| query.get("state") == Some(&expected.state))
+    else {
+        return (
+            StatusCode::BAD_REQUEST,
+            "This is not the answer that bm is waiting for.",
+        )
+            .into_response();
     };
     let (onward, answer) = oneshot::channel();
     let _ = expected.arrivals.send(Arrival { code, onward });
@@ -125,6 +146,8 @@ fn page(AppForm { action, manifest }: &AppForm) -> String {
 
 fn unguessable() -> Result<String> {
     let mut bytes = [0; 18];
-    SystemRandom::new().fill(&mut bytes).map_err(|_| Error::new("The system gave no random bytes"))?;
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| Error::new("The system gave no random bytes"))?;
     Ok(BASE64_URL_SAFE_NO_PAD.encode(bytes))
 }

@@ -25,12 +25,19 @@ pub fn create(place: &Place, member: &str, is_replacement: bool, say: Progress) 
     if let Some(credentials) = store.stored(&unfinished(member))?
         && let Ok(profile) = credentials.connect(&place.host)?.profile()?
     {
-        say(&format!("Going on with the App {}, which an earlier try made.", profile.slug));
+        say(&format!(
+            "Going on with the App {}, which an earlier try made.",
+            profile.slug
+        ));
         return installed(place, &profile, credentials, say);
     }
 
     // A name is unique on all of GitHub, and the former App still has its own.
-    let suffix = if is_replacement { file_store::nonce()[..4].to_owned() } else { String::new() };
+    let suffix = if is_replacement {
+        file_store::nonce()[..4].to_owned()
+    } else {
+        String::new()
+    };
     let words = [place.organisation, place.local_team.name(), member, &suffix];
     let callback = Callback::serve(|back, state| AppForm::new(&place.host, place.team_repo, &words, back, state))?;
     say(&format!("Confirm the new App in your browser, at {}", callback.url));
@@ -43,11 +50,22 @@ pub fn create(place: &Place, member: &str, is_replacement: bool, say: Progress) 
 
     let (profile, key) = convert_manifest(&place.host, &arrival.code)?;
     if !same_name(&profile.owner.login, place.organisation) {
-        return Err(Error::new(format!("The new App belongs to {}, not {}", profile.owner.login, place.organisation))
-            .hint(format!("Delete it at {}, and run this again.", profile.settings_url(&place.host))));
+        return Err(Error::new(format!(
+            "The new App belongs to {}, not {}",
+            profile.owner.login, place.organisation
+        ))
+        .hint(format!(
+            "Delete it at {}, and run this again.",
+            profile.settings_url(&place.host)
+        )));
     }
     let client_id = profile.client_id.clone();
-    let credentials = AppCredentials { app_id: profile.id, client_id, key: Arc::new(key), installation_id: 0 };
+    let credentials = AppCredentials {
+        app_id: profile.id,
+        client_id,
+        key: Arc::new(key),
+        installation_id: 0,
+    };
     store.store(&unfinished(member), &credentials)?;
     arrival.send_on_to(profile.install_url());
     installed(place, &profile, credentials, say)
@@ -67,9 +85,16 @@ fn installed(
     credentials: AppCredentials,
     say: Progress,
 ) -> Result<AppCredentials> {
-    say(&format!("Install it on {} and on every project, at {}", place.team_repo, profile.install_url()));
+    say(&format!(
+        "Install it on {} and on every project, at {}",
+        place.team_repo,
+        profile.install_url()
+    ));
     let installation_id = await_installation(&credentials.connect(&place.host)?, place.organisation)?;
-    Ok(AppCredentials { installation_id, ..credentials })
+    Ok(AppCredentials {
+        installation_id,
+        ..credentials
+    })
 }
 
 /// Asks GitHub instead of waiting for a redirect, since the one who installs may be an owner at another desk.
@@ -88,6 +113,9 @@ fn await_installation(app: &App, organisation: &str) -> Result<u64> {
 }
 
 fn gave_up(step: &str) -> Error {
-    Error::new(format!("The App was not {step} within {} minutes", PATIENCE.as_secs() / 60))
-        .hint("Run this again, and it goes on from there.")
+    Error::new(format!(
+        "The App was not {step} within {} minutes",
+        PATIENCE.as_secs() / 60
+    ))
+    .hint("Run this again, and it goes on from there.")
 }

@@ -25,10 +25,15 @@ pub fn examine(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Opti
         }
     }
     match installation.missing_permissions() {
-        missing if missing.is_empty() => {
-            Ok(Some(format!("{}[bot] is installed on the team's repositories, with its permissions", profile.slug)))
-        }
-        missing => Err(Error::new(format!("{} lacks {}", profile.slug, code_list(missing)))
-            .hint(format!("Grant that at {}/permissions", profile.settings_url(&place.host)))),
+        missing if missing.is_empty() => Ok(Some(format!(
+            "{}[bot] is installed on the team's repositories, with its permissions",
+            profile.slug
+        ))),
+        missing => Err(
+            Error::new(format!("{} lacks {}", profile.slug, code_list(missing))).hint(format!(
+                "Grant that at {}/permissions",
+                profile.settings_url(&place.host)
+            )),
+        ),
     }
 }

@@ -18,18 +18,28 @@ pub(super) fn complete(
     let app = credentials.connect(&place.host)?;
     let profile = app.profile()??;
     let installation = find(place, &app, credentials.installation_id, &profile)?;
-    cover(place, &app, &installation, place.team_repo, say)
-        .map_err(|error| error.hint(format!("Add the team repo at {} and run this again.", installation.html_url)))?;
+    cover(place, &app, &installation, place.team_repo, say).map_err(|error| {
+        error.hint(format!(
+            "Add the team repo at {} and run this again.",
+            installation.html_url
+        ))
+    })?;
     for repo in projects {
         cover(place, &app, &installation, repo, say).unwrap_or_else(|error| warn(&error, say));
     }
     let missing = installation.missing_permissions();
     if !missing.is_empty() {
         let url = profile.settings_url(&place.host);
-        say(&format!("warning: The App lacks {}. Grant that at {url}/permissions", code_list(missing)));
+        say(&format!(
+            "warning: The App lacks {}. Grant that at {url}/permissions",
+            code_list(missing)
+        ));
     }
     if !profile.client_id.is_empty() && profile.client_id != credentials.client_id {
-        say(&format!("GitHub gives the App's client id as {}, so that is stored.", profile.client_id));
+        say(&format!(
+            "GitHub gives the App's client id as {}, so that is stored.",
+            profile.client_id
+        ));
         credentials.client_id.clone_from(&profile.client_id);
     }
     Ok((profile, credentials))
@@ -38,10 +48,14 @@ pub(super) fn complete(
 /// For every member that has an App here. The project is added whatever comes of it, so problems are only told.
 pub fn install_on_project(local_team: &LocalTeam, project: &Project, say: Progress) {
     let Ok(place) = Place::of(local_team) else { return };
-    let Some(repo) = place.host.repository_at(&project.fork_url) else { return };
+    let Some(repo) = place.host.repository_at(&project.fork_url) else {
+        return;
+    };
     for member in local_team.team_in_clone().map(|team| team.members).unwrap_or_default() {
         let install = || {
-            let Some(credentials) = local_team.credential_store()?.find(&member.name)? else { return Ok(()) };
+            let Some(credentials) = local_team.credential_store()?.find(&member.name)? else {
+                return Ok(());
+            };
             place.check_owns(&repo)?;
             let app = credentials.connect(&place.host)?;
             let installation = find(&place, &app, credentials.installation_id, &app.profile()??)?;
@@ -53,17 +67,25 @@ pub fn install_on_project(local_team: &LocalTeam, project: &Project, say: Progre
 
 pub(super) fn find(place: &Place, app: &App, id: u64, profile: &AppProfile) -> Result<Installation> {
     let (organisation, slug) = (place.organisation, &profile.slug);
-    match app.installation(id)?.filter(|found| same_name(&found.account.login, organisation)) {
+    match app
+        .installation(id)?
+        .filter(|found| same_name(&found.account.login, organisation))
+    {
         Some(found) if found.account.is_organisation() => Ok(found),
         Some(_) => Err(place.not_an_organisation()),
-        None => Err(Error::new(format!("The App {slug} has no installation {id} in {organisation}")).hint(
-            match app.installation_in(organisation)? {
-                Some(other) => {
-                    format!("Give `bm hire --reuse-app` the one that it has: `--installation-id {}`.", other.id)
-                }
-                None => format!("Install it at {}", profile.install_url()),
-            },
-        )),
+        None => Err(
+            Error::new(format!("The App {slug} has no installation {id} in {organisation}")).hint(
+                match app.installation_in(organisation)? {
+                    Some(other) => {
+                        format!(
+                            "Give `bm hire --reuse-app` the one that it has: `--installation-id {}`.",
+                            other.id
+                        )
+                    }
+                    None => format!("Install it at {}", profile.install_url()),
+                },
+            ),
+        ),
     }
 }
 

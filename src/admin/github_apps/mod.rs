@@ -53,16 +53,28 @@ pub fn hire(local_team: &LocalTeam, hire: &Hire, source: &Source, copy_to: Optio
     {
         return Err(place.not_an_organisation());
     }
-    let copy_to = copy_to.map(|path| transfer::destination(local_team, path, say)).transpose()?;
+    let copy_to = copy_to
+        .map(|path| transfer::destination(local_team, path, say))
+        .transpose()?;
     let projects = place.projects(&local_team.team_in_clone()?);
     projects.iter().try_for_each(|repo| place.check_owns(repo))?;
     let former = store.stored(member).ok().flatten();
 
     let credentials = match source {
         Source::New => creation::create(&place, member, former.is_some(), say)?,
-        Source::Existing { app_id, client_id, key_file, installation_id } => {
+        Source::Existing {
+            app_id,
+            client_id,
+            key_file,
+            installation_id,
+        } => {
             let (app_id, client_id, installation_id) = (*app_id, client_id.clone(), *installation_id);
-            AppCredentials { app_id, client_id, key: Arc::new(read_key(key_file)?), installation_id }
+            AppCredentials {
+                app_id,
+                client_id,
+                key: Arc::new(read_key(key_file)?),
+                installation_id,
+            }
         }
     };
     let (profile, credentials) = installation::complete(&place, credentials, &projects, say)?;
@@ -75,9 +87,16 @@ pub fn hire(local_team: &LocalTeam, hire: &Hire, source: &Source, copy_to: Optio
     }
     store.remove(&creation::unfinished(member))?;
 
-    say(&format!("{member} works as {}[bot]. Its key is in {kept_in}.", profile.slug));
+    say(&format!(
+        "{member} works as {}[bot]. Its key is in {kept_in}.",
+        profile.slug
+    ));
     if let Some(former) = former.filter(|former| former.app_id != credentials.app_id) {
-        say(&format!("Its former App, {}, stays until you delete it at {}.", former.app_id, place.apps_url()));
+        say(&format!(
+            "Its former App, {}, stays until you delete it at {}.",
+            former.app_id,
+            place.apps_url()
+        ));
     }
     CredentialStore::overridden(member).inspect(|note| say(note));
     Ok(())
@@ -96,8 +115,9 @@ fn read_key(path: &Path) -> Result<AppKey> {
 
 impl<'a> Place<'a> {
     fn of(local_team: &'a LocalTeam) -> Result<Self> {
-        let Some((team_repo, (organisation, _))) =
-            local_team.github_repo().and_then(|repo| Some((repo, repo.split_once('/')?)))
+        let Some((team_repo, (organisation, _))) = local_team
+            .github_repo()
+            .and_then(|repo| Some((repo, repo.split_once('/')?)))
         else {
             return Err(Error::new(format!(
                 "The team `{}` has a local board, so it has no use for an App",
@@ -105,24 +125,39 @@ impl<'a> Place<'a> {
             ))
             .hint("Hire without one, or make a team on GitHub with `bm init --org <org> --repo <repo>`."));
         };
-        Ok(Self { local_team, host: local_team.host()?, team_repo, organisation })
+        Ok(Self {
+            local_team,
+            host: local_team.host()?,
+            team_repo,
+            organisation,
+        })
     }
 
     /// Those that are on the team's GitHub, as `owner/name`.
     fn projects(&self, team: &Team) -> Vec<String> {
-        team.manifest.projects.iter().filter_map(|project| self.host.repository_at(&project.fork_url)).collect()
+        team.manifest
+            .projects
+            .iter()
+            .filter_map(|project| self.host.repository_at(&project.fork_url))
+            .collect()
     }
 
     /// An installation's token reaches one account.
     fn check_owns(&self, repo: &str) -> Result<()> {
-        if repo.split_once('/').is_some_and(|(owner, _)| same_name(owner, self.organisation)) {
+        if repo
+            .split_once('/')
+            .is_some_and(|(owner, _)| same_name(owner, self.organisation))
+        {
             return Ok(());
         }
         Err(Error::new(format!(
             "A member's App reaches only the repositories of {}, and so not {repo}",
             self.organisation
         ))
-        .hint(format!("Fork it into {}, or let the members use the shared token.", self.organisation)))
+        .hint(format!(
+            "Fork it into {}, or let the members use the shared token.",
+            self.organisation
+        )))
     }
 
     fn not_an_organisation(&self) -> Error {

@@ -13,8 +13,12 @@ pub enum Installed {
 
 /// Whether this machine stores a key under that name, which need not be a member's.
 pub fn has_app(local_team: &LocalTeam, member: &str) -> bool {
-    let is_stored =
-        |name: &str| matches!(local_team.credential_store().and_then(|store| store.stored(name)), Ok(Some(_)));
+    let is_stored = |name: &str| {
+        matches!(
+            local_team.credential_store().and_then(|store| store.stored(name)),
+            Ok(Some(_))
+        )
+    };
     local_team.github_repo().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
 }
 
@@ -25,7 +29,11 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say
     let (place, store) = (Place::of(local_team)?, local_team.credential_store()?);
     if let Some(unfinished) = store.stored(&creation::unfinished(member))? {
         store.remove(&creation::unfinished(member))?;
-        say(&format!("App {} was made but never used. Delete it at {}", unfinished.app_id, place.apps_url()));
+        say(&format!(
+            "App {} was made but never used. Delete it at {}",
+            unfinished.app_id,
+            place.apps_url()
+        ));
     }
     let Some(credentials) = store.find(member)? else {
         say(&format!(
@@ -35,7 +43,10 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say
         return Ok(());
     };
     let (app, id) = (credentials.connect(&place.host)?, credentials.app_id);
-    let url = app.profile().flatten().map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));
+    let url = app
+        .profile()
+        .flatten()
+        .map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));
 
     let afterwards = match (sharer(local_team, &store, member, &credentials), installed) {
         (Some(other), _) => format!("App {id} stays installed, since {other} uses it too."),
@@ -44,7 +55,8 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say
             credentials.installation_id
         ),
         (None, Installed::Remove) => {
-            app.uninstall(credentials.installation_id).map_err(|error| still_installed(member, &error))?;
+            app.uninstall(credentials.installation_id)
+                .map_err(|error| still_installed(member, &error))?;
             say(&format!("Uninstalled App {id} from {}.", place.organisation));
             format!("Only a person can delete the App itself, at {url}")
         }
@@ -58,12 +70,23 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say
 fn sharer(local_team: &LocalTeam, store: &CredentialStore, member: &str, ours: &AppCredentials) -> Option<String> {
     let shares = |other: &String| {
         other != member
-            && store.find(other).ok().flatten().is_some_and(|its| its.installation_id == ours.installation_id)
+            && store
+                .find(other)
+                .ok()
+                .flatten()
+                .is_some_and(|its| its.installation_id == ours.installation_id)
     };
-    local_team.team_in_clone().ok()?.members.into_iter().map(|other| other.name).find(shares)
+    local_team
+        .team_in_clone()
+        .ok()?
+        .members
+        .into_iter()
+        .map(|other| other.name)
+        .find(shares)
 }
 
 fn still_installed(member: &str, error: &Error) -> Error {
-    Error::new(format!("The App is still installed, and its key is kept. {error}"))
-        .hint(format!("Run `bm fire {member}` again. With `--keep-app` it only removes the key."))
+    Error::new(format!("The App is still installed, and its key is kept. {error}")).hint(format!(
+        "Run `bm fire {member}` again. With `--keep-app` it only removes the key."
+    ))
 }

@@ -13,8 +13,11 @@ use crate::util::text::{code_list, is_plain_name};
 
 /// Returns the members whose credentials were written.
 pub fn export(local_team: &LocalTeam, path: &Path, say: Progress) -> Result<Vec<String>> {
-    let (path, store, team) =
-        (destination(local_team, path, say)?, local_team.credential_store()?, local_team.team_in_clone()?);
+    let (path, store, team) = (
+        destination(local_team, path, say)?,
+        local_team.credential_store()?,
+        local_team.team_in_clone()?,
+    );
     let tokens = team
         .manifest
         .chat
@@ -24,11 +27,19 @@ pub fn export(local_team: &LocalTeam, path: &Path, say: Progress) -> Result<Vec<
     let mut entries = Vec::new();
     for member in team.members {
         let github_app = store.find(&member.name)?.as_ref().map(Fields::from);
-        let token = tokens.as_ref().map(|tokens| tokens.find(&member.name)).transpose()?.flatten();
+        let token = tokens
+            .as_ref()
+            .map(|tokens| tokens.find(&member.name))
+            .transpose()?
+            .flatten();
         if github_app.is_some() || token.is_some() {
             entries.push((
                 member.name,
-                Entry { github_app, bridge: token.map(|token| ChatToken { token }), in_keyring: false },
+                Entry {
+                    github_app,
+                    bridge: token.map(|token| ChatToken { token }),
+                    in_keyring: false,
+                },
             ));
         }
     }
@@ -54,20 +65,33 @@ pub(super) fn destination(local_team: &LocalTeam, given: &Path, say: Progress) -
         return Err(refusal("they are never printed"));
     }
     let path = std::path::absolute(given).context(|| format!("Could not find {}", given.display()))?;
-    let (Some(folder), Some(name)) = (path.parent().and_then(|folder| folder.canonicalize().ok()), path.file_name())
-    else {
+    let (Some(folder), Some(name)) = (
+        path.parent().and_then(|folder| folder.canonicalize().ok()),
+        path.file_name(),
+    ) else {
         return Err(refusal("its folder does not exist"));
     };
     if fs::symlink_metadata(&path).is_ok_and(|found| !found.is_file()) {
         return Err(refusal("it is not a plain file"));
     }
-    if local_team.entry.path.canonicalize().is_ok_and(|team| folder.starts_with(team)) {
-        return Err(refusal("it is among the team's files, which are committed and which agents read"));
+    if local_team
+        .entry
+        .path
+        .canonicalize()
+        .is_ok_and(|team| folder.starts_with(team))
+    {
+        return Err(refusal(
+            "it is among the team's files, which are committed and which agents read",
+        ));
     }
     existing(local_team, &path)?;
     tempfile::tempfile_in(&folder).map_err(|cause| refusal(&cause.to_string()))?;
     if let Some(checkout) = folder.ancestors().find(|above| above.join(".git").exists()) {
-        say(&format!("warning: {} is a git repository. Do not commit {}.", checkout.display(), name.display()));
+        say(&format!(
+            "warning: {} is a git repository. Do not commit {}.",
+            checkout.display(),
+            name.display()
+        ));
     }
     Ok(folder.join(name))
 }
@@ -96,7 +120,14 @@ pub(super) fn save(
     path: &Path,
     say: Progress,
 ) -> Result<()> {
-    write(local_team, apps.into_iter().map(|(member, app)| (member, Fields::from(&app).into())).collect(), path, say)
+    write(
+        local_team,
+        apps.into_iter()
+            .map(|(member, app)| (member, Fields::from(&app).into()))
+            .collect(),
+        path,
+        say,
+    )
 }
 
 /// What the file has already stays in it, since it may be the only copy of those keys.
@@ -108,9 +139,17 @@ fn write(local_team: &LocalTeam, entries: Vec<(String, Entry)>, path: &Path, say
         let entry = members.entry(member).or_default();
         (entry.github_app, entry.bridge) = (github_app.or(entry.github_app.take()), bridge.or(entry.bridge.take()));
     }
-    Document { team: local_team.name().to_owned(), members }.write(path)?;
+    Document {
+        team: local_team.name().to_owned(),
+        members,
+    }
+    .write(path)?;
     if !kept.is_empty() {
-        say(&format!("{} keeps the credentials of {} too.", path.display(), code_list(&kept)));
+        say(&format!(
+            "{} keeps the credentials of {} too.",
+            path.display(),
+            code_list(&kept)
+        ));
     }
     say(&format!(
         "warning: {} holds private keys, with which anyone can write to your repositories. \
@@ -137,7 +176,10 @@ impl Import {
             (Document::parse(&text, path)?, Vec::new(), Vec::new());
         for (member, entry) in members {
             if !is_plain_name(&member) {
-                return Err(refusal(format!("A key under `members` in {} is not a member's name", path.display())));
+                return Err(refusal(format!(
+                    "A key under `members` in {} is not a member's name",
+                    path.display()
+                )));
             }
             chat_tokens.extend(entry.bridge.map(|bridge| (member.clone(), bridge.token)));
             if let Some(fields) = entry.github_app {
@@ -146,9 +188,16 @@ impl Import {
             }
         }
         if apps.is_empty() && chat_tokens.is_empty() {
-            return Err(refusal(format!("{} holds no `github_app` and no `bridge`", path.display())));
+            return Err(refusal(format!(
+                "{} holds no `github_app` and no `bridge`",
+                path.display()
+            )));
         }
-        Ok(Self { team: Some(team).filter(|team| is_plain_name(team)), apps, chat_tokens })
+        Ok(Self {
+            team: Some(team).filter(|team| is_plain_name(team)),
+            apps,
+            chat_tokens,
+        })
     }
 
     /// Stores the Apps first, since `join` may have no other way into GitHub, and takes them back if it fails.
@@ -163,12 +212,17 @@ impl Import {
             return join();
         }
         let store = CredentialStore::of(home, team)?;
-        let before: Vec<_> =
-            self.apps.iter().map(|(member, _)| (member, store.stored(member).ok().flatten())).collect();
+        let before: Vec<_> = self
+            .apps
+            .iter()
+            .map(|(member, _)| (member, store.stored(member).ok().flatten()))
+            .collect();
         let stored: Result<Vec<_>> = self.apps.iter().map(|(member, app)| store.store(member, app)).collect();
         let (places, local_team) = stored.and_then(|places| Ok((places, join()?))).inspect_err(|_| {
             for (member, former) in &before {
-                let _ = former.as_ref().map_or_else(|| store.remove(member), |app| store.store(member, app).map(drop));
+                let _ = former
+                    .as_ref()
+                    .map_or_else(|| store.remove(member), |app| store.store(member, app).map(drop));
             }
         })?;
         let hired = local_team.team_in_clone()?;

@@ -44,7 +44,10 @@ pub struct Tail {
 
 impl Tail {
     pub fn new(capacity: usize) -> Self {
-        Self { bytes: Vec::new(), capacity }
+        Self {
+            bytes: Vec::new(),
+            capacity,
+        }
     }
 
     pub fn push(&mut self, chunk: &[u8]) {
@@ -66,7 +69,10 @@ pub fn end_of(text: &str, limit: usize) -> String {
     if text.len() <= limit {
         return text.to_owned();
     }
-    format!("{CUT}{}", &text[text.ceil_char_boundary(text.len() - limit + CUT.len())..])
+    format!(
+        "{CUT}{}",
+        &text[text.ceil_char_boundary(text.len() - limit + CUT.len())..]
+    )
 }
 
 /// The start of `text` as one line of at most `limit` bytes, with a mark where it was cut.
@@ -75,7 +81,10 @@ pub fn headline(text: &str, limit: usize) -> String {
     if line.len() <= limit {
         return line.to_owned();
     }
-    format!("{}{CUT}", &line[..line.floor_char_boundary(limit.saturating_sub(CUT.len()))])
+    format!(
+        "{}{CUT}",
+        &line[..line.floor_char_boundary(limit.saturating_sub(CUT.len()))]
+    )
 }
 
 #[cfg(test)]
@@ -93,12 +102,18 @@ mod tests {
 
     #[test]
     fn lines_survive_chunking_bad_bytes_and_a_missing_newline() {
-        assert_eq!(lines_of(&[b"caf\xc3", b"\xa9\r\n\n\xff\nla", b"st"]), ["café", "\u{fffd}", "last"]);
+        assert_eq!(
+            lines_of(&[b"caf\xc3", b"\xa9\r\n\n\xff\nla", b"st"]),
+            ["café", "\u{fffd}", "last"]
+        );
     }
 
     #[test]
     fn a_huge_line_is_dropped_whole_and_the_next_is_read() {
-        assert_eq!(lines_of(&[&vec![b'x'; LINE_BYTES], b"xx", b"rest\nnext\n"]), ["", "next"]);
+        assert_eq!(
+            lines_of(&[&vec![b'x'; LINE_BYTES], b"xx", b"rest\nnext\n"]),
+            ["", "next"]
+        );
     }
 
     #[test]

@@ -18,8 +18,10 @@ const OUTPUT_BYTES: usize = 8 * 1024;
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
 pub fn run_check(command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked> {
     let _span = tracing::info_span!("check", %command).entered();
-    let environment =
-        job.token_env.into_iter().fold(Environment::inherited(|_| false).for_job(job), Environment::with_token);
+    let environment = job
+        .token_env
+        .into_iter()
+        .fold(Environment::inherited(|_| false).for_job(job), Environment::with_token);
     Transcript::open(job.transcript).append(environment.secrets(job).redact(&format!("\n$ {command}\n")).as_bytes());
 
     // With one pipe for both streams, an error stays next to the line that it is about.
@@ -36,19 +38,28 @@ pub fn run_check(command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked
     };
     let outcome = job::run(&launch, job, &mut NullListener, watch)?;
     // Colour codes may have split a secret, so the text is redacted again once they are gone.
-    let output = environment.secrets(job).redact(&anstream::adapter::strip_str(&outcome.output).to_string());
+    let output = environment
+        .secrets(job)
+        .redact(&anstream::adapter::strip_str(&outcome.output).to_string());
 
     let how = match (outcome.cut, outcome.exit) {
         (Some(StopReason::Stopped), _) => return Ok(Checked::Stopped),
         (Some(StopReason::Missed(deadline)), _) => deadline.to_string(),
         (_, Exit::Code(0)) => {
             let warning = fallback_warning(command, &output, &outcome.restrictions.withheld);
-            return Ok(Checked::Passed { output: end_of(&output, OUTPUT_BYTES), warning });
+            return Ok(Checked::Passed {
+                output: end_of(&output, OUTPUT_BYTES),
+                warning,
+            });
         }
         (_, exit) => exit.to_string(),
     };
     let sandbox_hint = find_hint(command, &output, &outcome.restrictions, &environment, job);
-    Ok(Checked::Failed { how, output: end_of(&output, OUTPUT_BYTES), sandbox_hint })
+    Ok(Checked::Failed {
+        how,
+        output: end_of(&output, OUTPUT_BYTES),
+        sandbox_hint,
+    })
 }
 
 fn find_hint(
@@ -67,7 +78,10 @@ fn find_hint(
     let access = |path: &Path| {
         let access = restrictions.mounts.as_ref()?.access(path)?;
         // No setting should open bm's own state.
-        let is_private = places.private.iter().any(|folder| places.respell(path).starts_with(folder));
+        let is_private = places
+            .private
+            .iter()
+            .any(|folder| places.respell(path).starts_with(folder));
         Some(if is_private { Access::Write } else { access })
     };
     let said = hint(&Evidence {
@@ -85,9 +99,13 @@ fn find_hint(
 
 /// The program that the operator's `PATH` leads to, and the interpreter that its first line names.
 fn program_files(name: &str) -> Vec<PathBuf> {
-    let Ok(program) = which::CanonicalPath::new(name) else { return Vec::new() };
+    let Ok(program) = which::CanonicalPath::new(name) else {
+        return Vec::new();
+    };
     let mut files = vec![program.into_path_buf()];
-    let first_line = std::fs::File::open(&files[0]).ok().and_then(|file| BufReader::new(file.take(512)).lines().next());
+    let first_line = std::fs::File::open(&files[0])
+        .ok()
+        .and_then(|file| BufReader::new(file.take(512)).lines().next());
     if let Some(Ok(line)) = first_line
         && let Some(interpreter) = line.strip_prefix("#!").and_then(|rest| rest.split_whitespace().next())
     {

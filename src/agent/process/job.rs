@@ -87,7 +87,11 @@ impl fmt::Display for Deadline {
             Self::Total(limit) => ("ran past its time limit of", limit),
             Self::Silence(limit) => ("printed nothing for", limit),
         };
-        write!(f, "{what} {:#}", SignedDuration::try_from(*limit).unwrap_or(SignedDuration::MAX))
+        write!(
+            f,
+            "{what} {:#}",
+            SignedDuration::try_from(*limit).unwrap_or(SignedDuration::MAX)
+        )
     }
 }
 
@@ -124,12 +128,16 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
 
     sandbox.tripwires.look(job.guard_session);
     if outcome.exit == Exit::Unknown && outcome.output.starts_with("bwrap: ") {
-        return Err(Error::new(format!("The sandbox could not be made: {}", outcome.output.trim()))
-            .hint("Check the paths under `guard` in botminter.yml."));
+        return Err(
+            Error::new(format!("The sandbox could not be made: {}", outcome.output.trim()))
+                .hint("Check the paths under `guard` in botminter.yml."),
+        );
     }
     if let Exit::NeverStarted(cause) = &outcome.exit {
-        return Err(Error::new(format!("Cannot start `{}`: {cause}", launch.program.display()))
-            .hint("Run it by hand. A script needs a `#!` line that names an installed interpreter."));
+        return Err(
+            Error::new(format!("Cannot start `{}`: {cause}", launch.program.display()))
+                .hint("Run it by hand. A script needs a `#!` line that names an installed interpreter."),
+        );
     }
     // Ctrl-C also kills a supervisor that has not yet left the terminal, which is no fault of the job.
     if outcome.exit == Exit::Unknown && outcome.cut.is_none() && watch() == TickAction::Stop {
@@ -177,7 +185,10 @@ fn start(mut command: Command, inside: &InnerSetup, events: &SyncSender<Event>) 
     forward_output(stderr, Source::Stderr, events.clone())?;
     let control = converse(socket, events.clone())?;
     control.send(inside);
-    command.stdin(Stdio::from(OwnedFd::from(far_end))).stdout(stdout_end).stderr(stderr_end);
+    command
+        .stdin(Stdio::from(OwnedFd::from(far_end)))
+        .stdout(stdout_end)
+        .stderr(stderr_end);
     Ok((command.spawn()?, control))
 }
 
@@ -251,7 +262,10 @@ impl<'a> Running<'a> {
     }
 
     fn follow(mut self, events: Receiver<Event>) -> Outcome {
-        while !self.supervisor_gone.is_some_and(|since| self.open_streams == 0 || since.elapsed() > DRAIN) {
+        while !self
+            .supervisor_gone
+            .is_some_and(|since| self.open_streams == 0 || since.elapsed() > DRAIN)
+        {
             match events.recv_timeout(TICK) {
                 Ok(event) => self.handle(event),
                 Err(RecvTimeoutError::Timeout) => {}
@@ -271,7 +285,12 @@ impl<'a> Running<'a> {
                 let _ = self.supervisor.kill();
             }
         }
-        Outcome { cut: self.cut, exit: self.exit, output: self.writer.close(), restrictions: Restrictions::default() }
+        Outcome {
+            cut: self.cut,
+            exit: self.exit,
+            output: self.writer.close(),
+            restrictions: Restrictions::default(),
+        }
     }
 
     fn handle(&mut self, event: Event) {
@@ -285,7 +304,10 @@ impl<'a> Running<'a> {
                         StreamEvent::Reply(input) => self.control.send(&input),
                     }
                 }
-                self.concluded = self.listener.has_concluded().then(|| self.concluded.unwrap_or(self.last_output));
+                self.concluded = self
+                    .listener
+                    .has_concluded()
+                    .then(|| self.concluded.unwrap_or(self.last_output));
             }
             Event::Output(source, chunk) => {
                 self.last_output = Instant::now();
@@ -331,7 +353,9 @@ fn overdue(
     if age > time_limit {
         return Some(StopReason::Missed(Deadline::Total(time_limit)));
     }
-    silence_limit.filter(|&limit| silence > limit).map(|limit| StopReason::Missed(Deadline::Silence(limit)))
+    silence_limit
+        .filter(|&limit| silence > limit)
+        .map(|limit| StopReason::Missed(Deadline::Silence(limit)))
 }
 
 #[cfg(test)]
@@ -354,7 +378,10 @@ mod tests {
     fn a_working_job_has_two_deadlines() {
         assert_eq!(check(2700, 600, None), None);
         assert_eq!(check(2701, 0, None), Some(StopReason::Missed(Deadline::Total(TOTAL))));
-        assert_eq!(check(700, 601, None), Some(StopReason::Missed(Deadline::Silence(SILENCE))));
+        assert_eq!(
+            check(700, 601, None),
+            Some(StopReason::Missed(Deadline::Silence(SILENCE)))
+        );
     }
 
     #[test]

@@ -38,16 +38,23 @@ pub fn kill_orphans(run: &str) {
 }
 
 fn is_among(process: &Process, others: &[Process]) -> bool {
-    others.iter().any(|other| (other.pid, other.started) == (process.pid, process.started))
+    others
+        .iter()
+        .any(|other| (other.pid, other.started) == (process.pid, process.started))
 }
 
 /// The living processes that belong to the run, and all below them, except for `caller`.
 fn with_descendants(table: &[Process], belongs: impl Fn(&Process) -> bool, caller: Pid) -> Vec<Process> {
-    let living = table.iter().copied().filter(|process| !process.is_dead && process.pid != caller);
+    let living = table
+        .iter()
+        .copied()
+        .filter(|process| !process.is_dead && process.pid != caller);
     let (mut found, mut others): (Vec<Process>, Vec<Process>) = living.partition(belongs);
     let mut next = 0;
     while let Some(&parent) = found.get(next) {
-        found.extend(others.extract_if(.., |child| child.parent == parent.pid && child.started >= parent.started));
+        found.extend(others.extract_if(.., |child| {
+            child.parent == parent.pid && child.started >= parent.started
+        }));
         next += 1;
     }
     found
@@ -59,7 +66,13 @@ mod tests {
 
     fn process(pid: i32, parent: i32, started: u64) -> Process {
         let [pid, parent] = [pid, parent].map(Pid::from_raw);
-        Process { pid, parent, group: pid, started, is_dead: false }
+        Process {
+            pid,
+            parent,
+            group: pid,
+            started,
+            is_dead: false,
+        }
     }
 
     #[test]
@@ -67,8 +80,18 @@ mod tests {
         let (marked, child, grandchild) = (process(10, 1, 5), process(11, 10, 6), process(12, 11, 7));
         let (bystander, caller) = (process(20, 1, 5), process(30, 10, 8));
         let child_of_an_earlier_holder_of_the_id = process(21, 10, 2);
-        let table = [grandchild, bystander, caller, child, child_of_an_earlier_holder_of_the_id, marked];
-        assert_eq!(with_descendants(&table, |process| *process == marked, caller.pid), [marked, child, grandchild]);
+        let table = [
+            grandchild,
+            bystander,
+            caller,
+            child,
+            child_of_an_earlier_holder_of_the_id,
+            marked,
+        ];
+        assert_eq!(
+            with_descendants(&table, |process| *process == marked, caller.pid),
+            [marked, child, grandchild]
+        );
     }
 
     #[test]

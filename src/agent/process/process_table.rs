@@ -17,11 +17,16 @@ pub struct Process {
 
 pub fn all() -> Vec<Process> {
     let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-    entries.filter_map(|entry| find(Pid::from_raw(entry.file_name().to_str()?.parse().ok()?))).collect()
+    entries
+        .filter_map(|entry| find(Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)))
+        .collect()
 }
 
 fn find(pid: Pid) -> Option<Process> {
-    parse_stat(pid, &String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/stat")).ok()?))
+    parse_stat(
+        pid,
+        &String::from_utf8_lossy(&fs::read(format!("/proc/{pid}/stat")).ok()?),
+    )
 }
 
 impl Process {
@@ -31,8 +36,11 @@ impl Process {
 
     /// Whether it was started with exactly this `NAME=value`.
     pub fn has_variable(&self, assignment: &str) -> bool {
-        fs::read(format!("/proc/{}/environ", self.pid))
-            .is_ok_and(|variables| variables.split(|&byte| byte == 0).any(|variable| variable == assignment.as_bytes()))
+        fs::read(format!("/proc/{}/environ", self.pid)).is_ok_and(|variables| {
+            variables
+                .split(|&byte| byte == 0)
+                .any(|variable| variable == assignment.as_bytes())
+        })
     }
 }
 
@@ -58,7 +66,16 @@ mod tests {
     fn a_name_cannot_forge_the_fields_after_it() {
         let stat = "42 (a) Z 1 1) S 7 40 40 0 -1 4194304 90 0 0 0 0 0 0 0 20 0 1 0 5150 2300 200";
         let [pid, parent, group] = [42, 7, 40].map(Pid::from_raw);
-        assert_eq!(parse_stat(pid, stat), Some(Process { pid, parent, group, started: 5150, is_dead: false }));
+        assert_eq!(
+            parse_stat(pid, stat),
+            Some(Process {
+                pid,
+                parent,
+                group,
+                started: 5150,
+                is_dead: false
+            })
+        );
         assert_eq!(parse_stat(pid, "42 (short) S 7"), None);
     }
 }

@@ -125,7 +125,11 @@ impl<'a> Supervisor<'a> {
         let wake_on_signal = wake.clone();
         thread::Builder::new().spawn(move || {
             for signal in signals.forever() {
-                let _ = wake_on_signal.send(if signal == SIGCHLD { Wake::ChildChanged } else { Wake::Stop });
+                let _ = wake_on_signal.send(if signal == SIGCHLD {
+                    Wake::ChildChanged
+                } else {
+                    Wake::Stop
+                });
             }
         })?;
 
@@ -150,8 +154,18 @@ impl<'a> Supervisor<'a> {
             io::Result::Ok(())
         })?;
 
-        let leader = Command::new(program).args(args).stdin(Stdio::from(stdin)).process_group(0).spawn()?.id();
-        Ok(Self { control, wakes, leader: Pid::from_raw(leader.cast_signed()), leader_lives: true })
+        let leader = Command::new(program)
+            .args(args)
+            .stdin(Stdio::from(stdin))
+            .process_group(0)
+            .spawn()?
+            .id();
+        Ok(Self {
+            control,
+            wakes,
+            leader: Pid::from_raw(leader.cast_signed()),
+            leader_lives: true,
+        })
     }
 
     fn see_to_the_end(mut self) {
@@ -198,7 +212,15 @@ impl<'a> Supervisor<'a> {
         }
         let me = Pid::this();
         let children = process_table::all().into_iter().filter(|process| process.parent == me);
-        children.map(|child| if child.group == me { child.pid } else { whole(child.group) }).collect()
+        children
+            .map(|child| {
+                if child.group == me {
+                    child.pid
+                } else {
+                    whole(child.group)
+                }
+            })
+            .collect()
     }
 
     /// Collects the dead, and says whether anything of the job is left.

@@ -48,7 +48,9 @@ impl RedactingWriter {
 
     /// Returns the end of the output.
     pub fn close(mut self) -> String {
-        self.redactors.iter_mut().for_each(|redactor| self.transcript.append(&redactor.flush()));
+        self.redactors
+            .iter_mut()
+            .for_each(|redactor| self.transcript.append(&redactor.flush()));
         self.transcript.close()
     }
 }
@@ -68,8 +70,16 @@ impl Transcript {
 
     fn with_limit(path: &Path, limit: u64) -> Self {
         let file = open_private(path).ok();
-        let used = file.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |metadata| metadata.len());
-        Self { file, room: limit.saturating_sub(used), overflow: 0, tail: Tail::new(TAIL_BYTES) }
+        let used = file
+            .as_ref()
+            .and_then(|file| file.metadata().ok())
+            .map_or(0, |metadata| metadata.len());
+        Self {
+            file,
+            room: limit.saturating_sub(used),
+            overflow: 0,
+            tail: Tail::new(TAIL_BYTES),
+        }
     }
 
     pub fn append(&mut self, output: &[u8]) {
@@ -78,7 +88,10 @@ impl Transcript {
         self.room -= fits.len() as u64;
         write(&self.file, fits);
         if self.overflow == 0 && !rest.is_empty() {
-            write(&self.file, b"\n[bm: the transcript is full; the end of the output follows when the program ends]\n");
+            write(
+                &self.file,
+                b"\n[bm: the transcript is full; the end of the output follows when the program ends]\n",
+            );
         }
         self.overflow += rest.len() as u64;
     }
@@ -88,7 +101,10 @@ impl Transcript {
         let tail = self.tail.bytes();
         if self.overflow > 0 {
             let kept = self.overflow.min(tail.len() as u64);
-            write(&self.file, format!("[bm: {} bytes cut]\n", self.overflow - kept).as_bytes());
+            write(
+                &self.file,
+                format!("[bm: {} bytes cut]\n", self.overflow - kept).as_bytes(),
+            );
             write(&self.file, &tail[tail.len() - kept as usize..]);
         }
         String::from_utf8_lossy(tail).into_owned()

@@ -35,9 +35,16 @@ impl Agent for Acp {
 
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, vendor) = (Start::of(&self.0), Vendor::of(&self.0));
-        let usual = vendor.acp_args.iter().map(ToString::to_string).filter(|arg| !self.0.args.contains(arg));
+        let usual = vendor
+            .acp_args
+            .iter()
+            .map(ToString::to_string)
+            .filter(|arg| !self.0.args.contains(arg));
         // A subcommand must come before its options.
-        let has_own_start = vendor.acp_args.first().is_some_and(|first| self.0.args.iter().any(|arg| arg == first));
+        let has_own_start = vendor
+            .acp_args
+            .first()
+            .is_some_and(|first| self.0.args.iter().any(|arg| arg == first));
         start.args = if has_own_start {
             self.0.args.iter().cloned().chain(usual).collect()
         } else {
@@ -128,10 +135,15 @@ impl<'a> Client<'a> {
         match self.stage {
             Stage::Initialize => {
                 let info = &result["agentInfo"];
-                self.name = text(&info["title"]).or(text(&info["name"])).unwrap_or(&self.name).to_owned();
+                self.name = text(&info["title"])
+                    .or(text(&info["name"]))
+                    .unwrap_or(&self.name)
+                    .to_owned();
                 if result["protocolVersion"] != VERSION {
-                    return self
-                        .give_up(&format!("it speaks version {} of ACP, not {VERSION}", result["protocolVersion"]));
+                    return self.give_up(&format!(
+                        "it speaks version {} of ACP, not {VERSION}",
+                        result["protocolVersion"]
+                    ));
                 }
                 self.request(
                     Stage::NewSession,
@@ -141,14 +153,19 @@ impl<'a> Client<'a> {
             }
             Stage::NewSession => {
                 self.session = result["sessionId"].clone();
-                let Some(model) = self.model else { return self.say(self.prompt) };
+                let Some(model) = self.model else {
+                    return self.say(self.prompt);
+                };
                 let (method, params) =
                     match items(&result["configOptions"]).find(|option| option["category"] == "model") {
                         Some(option) => (
                             "session/set_config_option",
                             json!({"sessionId": self.session, "configId": option["id"], "value": model}),
                         ),
-                        None => ("session/set_model", json!({"sessionId": self.session, "modelId": model})),
+                        None => (
+                            "session/set_model",
+                            json!({"sessionId": self.session, "modelId": model}),
+                        ),
                     };
                 self.request(Stage::SetModel, method, params)
             }
@@ -167,21 +184,28 @@ impl<'a> Client<'a> {
                 self.say(&format!("{why} Go on with the task."))
             }
             (Some("end_turn"), _) => self.end(Ending::Finished),
-            (reason, _) => {
-                self.end(Ending::Failed(format!("{} stopped early: {}", self.name, reason.unwrap_or("no reason"))))
-            }
+            (reason, _) => self.end(Ending::Failed(format!(
+                "{} stopped early: {}",
+                self.name,
+                reason.unwrap_or("no reason")
+            ))),
         }
     }
 
     fn fail(&mut self, error: &Value) -> Input {
-        let details = text(&error["data"]["details"]).map(|details| format!(": {details}")).unwrap_or_default();
+        let details = text(&error["data"]["details"])
+            .map(|details| format!(": {details}"))
+            .unwrap_or_default();
         let message = format!("{}{details}", text(&error["message"]).unwrap_or("an unnamed error"));
         match self.stage {
             Stage::Prompt if error["code"] != AUTHENTICATION_REQUIRED => {
                 let status = error["code"].as_u64().filter(|code| (400..600).contains(code));
                 self.end(classify_error::judge(&self.name, &message, status))
             }
-            Stage::SetModel => self.give_up(&format!("it cannot use `{}`: {message}", self.model.unwrap_or_default())),
+            Stage::SetModel => self.give_up(&format!(
+                "it cannot use `{}`: {message}",
+                self.model.unwrap_or_default()
+            )),
             _ => self.give_up(&message),
         }
     }
@@ -219,8 +243,13 @@ impl<'a> Client<'a> {
                 self.speech.end();
                 self.learn(update);
                 let is_over = update["status"] == "completed" || update["status"] == "failed";
-                let over = is_over.then(|| self.calls.remove(&update["toolCallId"].to_string())).flatten();
-                if let Some(call) = over.filter(|call| !call.was_judged).and_then(|call| Call::from_acp(&call.told)) {
+                let over = is_over
+                    .then(|| self.calls.remove(&update["toolCallId"].to_string()))
+                    .flatten();
+                if let Some(call) = over
+                    .filter(|call| !call.was_judged)
+                    .and_then(|call| Call::from_acp(&call.told))
+                {
                     self.guard_session.record_call(&call, Timestamp::now());
                 }
             }
@@ -235,7 +264,9 @@ impl<'a> Client<'a> {
         }
         let call = self.calls.entry(news["toolCallId"].to_string()).or_default();
         let is_empty = |value: &Value| value.is_null() || *value == json!([]) || *value == json!({});
-        for key in ["kind", "title", "rawInput", "locations", "content"].into_iter().filter(|key| !is_empty(&news[key]))
+        for key in ["kind", "title", "rawInput", "locations", "content"]
+            .into_iter()
+            .filter(|key| !is_empty(&news[key]))
         {
             call.told[key] = news[key].clone();
         }
@@ -248,7 +279,11 @@ impl<'a> Client<'a> {
         call.was_judged = true;
         let call = Call::from_acp(&call.told);
         self.refusal = self.guard_session.judge(call.as_ref(), Timestamp::now()).err();
-        let kind = if self.refusal.is_none() { "allow_once" } else { "reject_once" };
+        let kind = if self.refusal.is_none() {
+            "allow_once"
+        } else {
+            "reject_once"
+        };
         match items(&params["options"]).find(|option| option["kind"] == kind) {
             Some(option) => json!({"outcome": {"outcome": "selected", "optionId": option["optionId"]}}),
             None => json!({"outcome": {"outcome": "cancelled"}}),
@@ -274,7 +309,10 @@ impl Reader for Client<'_> {
             None if message["error"].is_object() => self.fail(&message["error"]),
             None => self.proceed(&message["result"]),
         };
-        Reading { replies: vec![reply], ..Reading::default() }
+        Reading {
+            replies: vec![reply],
+            ..Reading::default()
+        }
     }
 
     fn has_concluded(&self) -> bool {
@@ -286,7 +324,10 @@ impl Reader for Client<'_> {
     }
 
     fn usage(&self) -> Option<Usage> {
-        self.usage.or(self.cost.map(|_| Usage::default())).map(|usage| Usage { cost_usd: self.cost, ..usage })
+        self.usage.or(self.cost.map(|_| Usage::default())).map(|usage| Usage {
+            cost_usd: self.cost,
+            ..usage
+        })
     }
 
     fn last_text(&self) -> Option<&str> {
@@ -303,9 +344,13 @@ fn send(mut message: Value) -> Input {
 fn usage(counts: &Value) -> Option<Usage> {
     let usage = counts.is_object().then(|| tokens(counts, TOKEN_KEYS))?;
     let thoughts = counts["thoughtTokens"].as_u64().unwrap_or(0);
-    let apart =
-        [usage.input_tokens, usage.cache_read_tokens, usage.output_tokens].into_iter().fold(0, u64::saturating_add);
-    let usage = Usage { output_tokens: usage.output_tokens.saturating_add(thoughts), ..usage };
+    let apart = [usage.input_tokens, usage.cache_read_tokens, usage.output_tokens]
+        .into_iter()
+        .fold(0, u64::saturating_add);
+    let usage = Usage {
+        output_tokens: usage.output_tokens.saturating_add(thoughts),
+        ..usage
+    };
     Some(if counts["totalTokens"].as_u64().is_some_and(|total| total < apart) {
         usage.without_cached_input()
     } else {

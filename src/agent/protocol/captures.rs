@@ -45,7 +45,10 @@ fn expected(agent: &str, case: &str) -> &'static str {
 #[ignore = "needs streams captured from the agent programs, in the folder that BM_TEST_STREAMS names"]
 fn captured_streams_are_judged_rightly() {
     let folder = std::env::var_os("BM_TEST_STREAMS").expect("BM_TEST_STREAMS names a folder");
-    let files: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let files: Vec<_> = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     assert!(!files.is_empty());
     for file in &files {
         let name = file.file_stem().unwrap().to_str().unwrap();
@@ -70,7 +73,16 @@ fn captured_streams_are_judged_rightly() {
             _ => continue,
         };
         let found = report.usage.unwrap();
-        assert_eq!((found.input_tokens, found.cache_read_tokens, found.output_tokens, found.cost_usd), usage, "{name}");
+        assert_eq!(
+            (
+                found.input_tokens,
+                found.cache_read_tokens,
+                found.output_tokens,
+                found.cost_usd
+            ),
+            usage,
+            "{name}"
+        );
     }
     println!("{} captures were judged", files.len());
 }

@@ -3,7 +3,13 @@
 use crate::agent::{Ending, Outage};
 
 /// Looked for first, since such a message may also speak of a limit.
-const THE_TASKS_FAULT: &[&str] = &["context window", "context length", "too long", "too large", "max session turns"];
+const THE_TASKS_FAULT: &[&str] = &[
+    "context window",
+    "context length",
+    "too long",
+    "too large",
+    "max session turns",
+];
 const NEEDS_A_PERSON: &[&str] = &[
     "api key",
     "unauthorized",
@@ -42,7 +48,15 @@ const PASSES: &[&str] = &[
 pub fn judge(agent: &str, message: &str, status: Option<u64>) -> Ending {
     let plain = message.to_lowercase().replace('_', " ");
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| plain.contains(phrase));
-    let status = status.or_else(|| plain.split_once("status")?.1.trim_start_matches([':', ' ']).get(..3)?.parse().ok());
+    let status = status.or_else(|| {
+        plain
+            .split_once("status")?
+            .1
+            .trim_start_matches([':', ' '])
+            .get(..3)?
+            .parse()
+            .ok()
+    });
     let reason = format!("{agent}: {message}");
     let needs_person = match status {
         Some(401..=404) => true,
@@ -52,7 +66,11 @@ pub fn judge(agent: &str, message: &str, status: Option<u64>) -> Ending {
         _ if says(PASSES) => false,
         _ => return Ending::Failed(reason),
     };
-    Ending::Unavailable(Outage { reason, until: None, needs_person })
+    Ending::Unavailable(Outage {
+        reason,
+        until: None,
+        needs_person,
+    })
 }
 
 #[cfg(test)]

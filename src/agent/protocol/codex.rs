@@ -23,7 +23,14 @@ const HEADLESS: &[&[&str]] = &[
     &["exec", "--json", "--skip-git-repo-check", "--ignore-rules"],
     // Its home is made for this run, so the only hook is the guard's.
     &["--dangerously-bypass-hook-trust"],
-    &["--disable", "plugins", "--disable", "apps", "--disable", "unbounded_connection_retries"],
+    &[
+        "--disable",
+        "plugins",
+        "--disable",
+        "apps",
+        "--disable",
+        "unbounded_connection_retries",
+    ],
 ];
 
 /// Its own sandbox is off, since that would keep builds from their caches and cannot hide anything. Its web search
@@ -31,7 +38,12 @@ const HEADLESS: &[&[&str]] = &[
 const CONFIG: &str = "approval_policy = 'never'\nsandbox_mode = 'danger-full-access'\nweb_search = 'disabled'\n\
                       project_doc_max_bytes = 0\ncheck_for_update_on_startup = false\n[analytics]\nenabled = false\n";
 
-const TOKEN_KEYS: [&str; 4] = ["input_tokens", "cached_input_tokens", "cache_write_input_tokens", "output_tokens"];
+const TOKEN_KEYS: [&str; 4] = [
+    "input_tokens",
+    "cached_input_tokens",
+    "cache_write_input_tokens",
+    "output_tokens",
+];
 
 pub struct Codex(pub Program);
 
@@ -49,13 +61,28 @@ impl Agent for Codex {
         let (mut start, scratch) = (Start::of(&self.0), Scratch::new(job)?);
         let home = scratch.0.join("codex");
         furnish(&home, &start.needs.writable).context(|| format!("Could not write {}", home.display()))?;
-        start.needs.readable.extend([home.join("config.toml"), home.join("hooks.json")]);
+        start
+            .needs
+            .readable
+            .extend([home.join("config.toml"), home.join("hooks.json")]);
         start.needs.writable.push(home.clone());
         start.environment = start.environment.with([("CODEX_HOME", &home)]);
-        start.args = HEADLESS.concat().into_iter().map(String::from).chain(self.0.args.clone()).collect();
-        start.args.extend(task.model.into_iter().flat_map(|model| ["--model".to_owned(), model.to_owned()]));
+        start.args = HEADLESS
+            .concat()
+            .into_iter()
+            .map(String::from)
+            .chain(self.0.args.clone())
+            .collect();
+        start.args.extend(
+            task.model
+                .into_iter()
+                .flat_map(|model| ["--model".to_owned(), model.to_owned()]),
+        );
         start.args.push("-".to_owned());
-        let events = Events { session: Some(Session::in_folder(home.join("sessions"))), ..Events::default() };
+        let events = Events {
+            session: Some(Session::in_folder(home.join("sessions"))),
+            ..Events::default()
+        };
         start.follow(events, Start::prompt(task), task, job, watch)
     }
 }
@@ -64,8 +91,14 @@ fn furnish(home: &Path, logins: &[PathBuf]) -> std::io::Result<()> {
     fs::create_dir(home)?;
     fs::write(home.join("config.toml"), CONFIG)?;
     let hook = json!({"type": "command", "command": format!("{} guard || exit 2", hooks::bm_agent()?)});
-    fs::write(home.join("hooks.json"), json!({"hooks": {"PreToolUse": [{"hooks": [hook]}]}}).to_string())?;
-    logins.iter().filter(|login| login.exists()).try_for_each(|login| symlink(login, home.join("auth.json")))
+    fs::write(
+        home.join("hooks.json"),
+        json!({"hooks": {"PreToolUse": [{"hooks": [hook]}]}}).to_string(),
+    )?;
+    logins
+        .iter()
+        .filter(|login| login.exists())
+        .try_for_each(|login| symlink(login, home.join("auth.json")))
 }
 
 #[derive(Default)]
@@ -104,7 +137,9 @@ impl Reader for Events {
                 self.usage = usage(&event["usage"]).or(self.usage);
             }
             Some("turn.failed") => {
-                self.result = Some(Err(text(&event["error"]["message"]).unwrap_or("an unnamed error").to_owned()));
+                self.result = Some(Err(text(&event["error"]["message"])
+                    .unwrap_or("an unnamed error")
+                    .to_owned()));
             }
             _ => {}
         }
@@ -120,17 +155,24 @@ impl Reader for Events {
     }
 
     fn ending(&self, _: &Exit) -> Option<Ending> {
-        let Err(message) = self.result.as_ref()? else { return Some(Ending::Finished) };
+        let Err(message) = self.result.as_ref()? else {
+            return Some(Ending::Finished);
+        };
         Some(match classify_error::judge(self.name(), message, None) {
-            Ending::Unavailable(outage) => {
-                Ending::Unavailable(Outage { until: reset(message, Timestamp::now(), &TimeZone::system()), ..outage })
-            }
+            Ending::Unavailable(outage) => Ending::Unavailable(Outage {
+                until: reset(message, Timestamp::now(), &TimeZone::system()),
+                ..outage
+            }),
             ending => ending,
         })
     }
 
     fn retrying(&self) -> Option<Outage> {
-        self.retrying.clone().map(|reason| Outage { reason, until: None, needs_person: false })
+        self.retrying.clone().map(|reason| Outage {
+            reason,
+            until: None,
+            needs_person: false,
+        })
     }
 
     fn usage(&self) -> Option<Usage> {
@@ -144,7 +186,11 @@ impl Reader for Events {
 
 impl Session {
     fn in_folder(folder: PathBuf) -> Self {
-        Self { folder, file: None, lines: Lines::default() }
+        Self {
+            folder,
+            file: None,
+            lines: Lines::default(),
+        }
     }
 
     fn latest_usage(&mut self) -> Option<Usage> {
@@ -156,20 +202,31 @@ impl Session {
                 .find(|entry| entry.file_type().is_file())?;
             // The agent can write here, so this may have become a link or a pipe.
             let flags = nix::fcntl::OFlag::O_NOFOLLOW | nix::fcntl::OFlag::O_NONBLOCK;
-            self.file = File::options().read(true).custom_flags(flags.bits()).open(log.path()).ok();
+            self.file = File::options()
+                .read(true)
+                .custom_flags(flags.bits())
+                .open(log.path())
+                .ok();
         }
         let (mut new, mut latest) = (Vec::new(), None);
         self.file.as_mut()?.take(8 << 20).read_to_end(&mut new).ok()?;
         self.lines.push(&new, |line| {
-            let record = line.contains("\"token_count\"").then(|| serde_json::from_str::<Value>(line).ok()).flatten();
-            latest = record.and_then(|record| usage(&record["payload"]["info"]["total_token_usage"])).or(latest);
+            let record = line
+                .contains("\"token_count\"")
+                .then(|| serde_json::from_str::<Value>(line).ok())
+                .flatten();
+            latest = record
+                .and_then(|record| usage(&record["payload"]["info"]["total_token_usage"]))
+                .or(latest);
         });
         latest
     }
 }
 
 fn usage(counts: &Value) -> Option<Usage> {
-    counts.is_object().then(|| tokens(counts, TOKEN_KEYS).without_cached_input())
+    counts
+        .is_object()
+        .then(|| tokens(counts, TOKEN_KEYS).without_cached_input())
 }
 
 /// Codex gives a limit's end only as a time of day, without its seconds.
@@ -177,9 +234,14 @@ fn reset(message: &str, now: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
     let time = Time::strptime("%I:%M %p", message.split_once("gain at ")?.1.trim_end_matches('.')).ok()?;
     let today = zone.to_datetime(now).date();
     let on = |date: jiff::civil::Date| {
-        zone.to_timestamp(date.to_datetime(time)).ok()?.checked_add(SignedDuration::from_mins(1)).ok()
+        zone.to_timestamp(date.to_datetime(time))
+            .ok()?
+            .checked_add(SignedDuration::from_mins(1))
+            .ok()
     };
-    on(today).filter(|reset| *reset > now).or_else(|| on(today.tomorrow().ok()?))
+    on(today)
+        .filter(|reset| *reset > now)
+        .or_else(|| on(today.tomorrow().ok()?))
 }
 
 #[cfg(test)]
@@ -188,7 +250,11 @@ mod tests {
 
     #[test]
     fn a_reset_is_the_next_such_time_of_day() {
-        let at = |now: &str| reset("Try again at 2:43 AM.", now.parse().unwrap(), &TimeZone::UTC).unwrap().to_string();
+        let at = |now: &str| {
+            reset("Try again at 2:43 AM.", now.parse().unwrap(), &TimeZone::UTC)
+                .unwrap()
+                .to_string()
+        };
         assert_eq!(at("2030-01-01T02:43:30Z"), "2030-01-01T02:44:00Z");
         assert_eq!(at("2030-01-01T22:00:00Z"), "2030-01-02T02:44:00Z");
     }
@@ -196,7 +262,10 @@ mod tests {
     #[test]
     fn the_usage_of_a_run_under_way_comes_from_its_session_log() {
         let dir = tempfile::tempdir().unwrap();
-        let mut events = Events { session: Some(Session::in_folder(dir.path().to_owned())), ..Events::default() };
+        let mut events = Events {
+            session: Some(Session::in_folder(dir.path().to_owned())),
+            ..Events::default()
+        };
         events.tick();
         let total = json!({"input_tokens": 110, "cached_input_tokens": 100, "output_tokens": 5});
         let record = json!({"payload": {"type": "token_count", "info": {"total_token_usage": total}}});
@@ -204,7 +273,12 @@ mod tests {
         events.tick();
         assert_eq!(
             events.usage,
-            Some(Usage { input_tokens: 10, cache_read_tokens: 100, output_tokens: 5, ..Usage::default() })
+            Some(Usage {
+                input_tokens: 10,
+                cache_read_tokens: 100,
+                output_tokens: 5,
+                ..Usage::default()
+            })
         );
     }
 }

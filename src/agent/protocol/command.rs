@@ -12,7 +12,12 @@ use crate::util::error::Result;
 /// `EX_TEMPFAIL` of `sysexits.h`.
 const EXIT_UNAVAILABLE: i32 = 75;
 
-const TOKEN_KEYS: [&str; 4] = ["input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens"];
+const TOKEN_KEYS: [&str; 4] = [
+    "input_tokens",
+    "cache_read_tokens",
+    "cache_write_tokens",
+    "output_tokens",
+];
 
 pub struct AnyProgram(pub Program);
 
@@ -28,7 +33,11 @@ impl Agent for AnyProgram {
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
         let (mut start, prompt) = (Start::of(&self.0), Start::prompt(task));
         if self.0.protocol != Protocol::Command {
-            start.args.extend(task.model.into_iter().flat_map(|model| ["--model".to_owned(), model.to_owned()]));
+            start.args.extend(
+                task.model
+                    .into_iter()
+                    .flat_map(|model| ["--model".to_owned(), model.to_owned()]),
+            );
         }
         match self.0.protocol {
             Protocol::GeminiStream => start.follow(gemini_opencode::Gemini::default(), prompt, task, job, watch),
@@ -56,8 +65,11 @@ impl Reader for CommandOutput {
                 .into_iter()
                 .chain(self.usage.and_then(|known| known.cost_usd))
                 .reduce(f64::max);
-            self.usage =
-                Some(Usage { cost_usd, ..tokens(usage, TOKEN_KEYS) }).filter(|usage| *usage != Usage::default());
+            self.usage = Some(Usage {
+                cost_usd,
+                ..tokens(usage, TOKEN_KEYS)
+            })
+            .filter(|usage| *usage != Usage::default());
         }
         self.last_line = event.clone();
         Reading::default()
@@ -66,10 +78,15 @@ impl Reader for CommandOutput {
     fn ending(&self, exit: &Exit) -> Option<Ending> {
         Some(match exit {
             Exit::Code(EXIT_UNAVAILABLE) => {
-                let reason =
-                    self.last_line["reason"].as_str().unwrap_or("The agent reported that its model is unavailable");
+                let reason = self.last_line["reason"]
+                    .as_str()
+                    .unwrap_or("The agent reported that its model is unavailable");
                 let until = self.last_line["until"].as_str().and_then(|until| until.parse().ok());
-                Ending::Unavailable(Outage { reason: reason.to_owned(), until, needs_person: false })
+                Ending::Unavailable(Outage {
+                    reason: reason.to_owned(),
+                    until,
+                    needs_person: false,
+                })
             }
             Exit::Code(_) => Ending::Finished,
             exit => Ending::Failed(format!("The agent {exit}")),
@@ -99,8 +116,12 @@ mod tests {
 
     #[test]
     fn an_exit_code_is_recorded_and_not_judged() {
-        let expected =
-            Report { ending: Ending::Finished, exit_code: Some(143), last_words: "done".into(), usage: None };
+        let expected = Report {
+            ending: Ending::Finished,
+            exit_code: Some(143),
+            last_words: "done".into(),
+            usage: None,
+        };
         assert_eq!(check("done\n", None, Exit::Code(143)), expected);
     }
 
@@ -115,25 +136,48 @@ mod tests {
             check("", None, Exit::Signal("SIGSEGV".into())).ending,
             Ending::Failed("The agent was killed by SIGSEGV".into())
         );
-        assert_eq!(check("", Some(StopReason::Stopped), Exit::Code(75)).ending, Ending::Stopped);
+        assert_eq!(
+            check("", Some(StopReason::Stopped), Exit::Code(75)).ending,
+            Ending::Stopped
+        );
     }
 
     #[test]
     fn the_latest_usage_counts() {
         let line = r#"{"usage": {"input_tokens": 7, "output_tokens": "many", "cost_usd": 0.5}}"#;
-        let expected = Usage { input_tokens: 7, cost_usd: Some(0.5), ..Usage::default() };
-        assert_eq!(check(&format!("working\n{line}\n\n"), None, Exit::Code(0)).usage, Some(expected));
-        assert_eq!(check(&format!("{{\"usage\": {{}}}}\n{line}\nworking"), None, Exit::Code(0)).usage, Some(expected));
+        let expected = Usage {
+            input_tokens: 7,
+            cost_usd: Some(0.5),
+            ..Usage::default()
+        };
+        assert_eq!(
+            check(&format!("working\n{line}\n\n"), None, Exit::Code(0)).usage,
+            Some(expected)
+        );
+        assert_eq!(
+            check(&format!("{{\"usage\": {{}}}}\n{line}\nworking"), None, Exit::Code(0)).usage,
+            Some(expected)
+        );
     }
 
     #[test]
     fn exit_75_means_unavailable_and_the_last_line_may_say_why() {
         let line = r#"{"reason": "sk-dummy is over its limit", "until": "2030-01-01T00:00:00Z"}"#;
-        let (reason, until) = ("[redacted] is over its limit".into(), Some("2030-01-01T00:00:00Z".parse().unwrap()));
+        let (reason, until) = (
+            "[redacted] is over its limit".into(),
+            Some("2030-01-01T00:00:00Z".parse().unwrap()),
+        );
         assert_eq!(
             check(line, None, Exit::Code(75)).ending,
-            Ending::Unavailable(Outage { reason, until, needs_person: false })
+            Ending::Unavailable(Outage {
+                reason,
+                until,
+                needs_person: false
+            })
         );
-        assert!(matches!(check("[1]", None, Exit::Code(75)).ending, Ending::Unavailable(Outage { until: None, .. })));
+        assert!(matches!(
+            check("[1]", None, Exit::Code(75)).ending,
+            Ending::Unavailable(Outage { until: None, .. })
+        ));
     }
 }

@@ -52,10 +52,15 @@ impl Reader for Gemini {
             return Some(Ending::Finished);
         }
         // It exits with the HTTP status, modulo 256.
-        let status =
-            [401, 403, 404, 429, 500, 502, 503, 504].into_iter().find(|status| exit.code() == Some(status % 256));
+        let status = [401, 403, 404, 429, 500, 502, 503, 504]
+            .into_iter()
+            .find(|status| exit.code() == Some(status % 256));
         let message = text(&result["error"]["message"]).unwrap_or("an unnamed error");
-        Some(classify_error::judge(self.name(), message, status.and_then(|status| status.try_into().ok())))
+        Some(classify_error::judge(
+            self.name(),
+            message,
+            status.and_then(|status| status.try_into().ok()),
+        ))
     }
 
     fn usage(&self) -> Option<Usage> {
@@ -82,13 +87,21 @@ impl Reader for OpenCode {
                 let own = tokens(&part["tokens"], ["input", "", "", "output"])
                     .plus(tokens(&part["tokens"], ["", "", "", "reasoning"]));
                 let step = own.plus(tokens(&part["tokens"]["cache"], ["", "read", "write", ""]));
-                self.usage =
-                    Some(self.usage.unwrap_or_default().plus(Usage { cost_usd: dollars(&part["cost"]), ..step }));
+                self.usage = Some(self.usage.unwrap_or_default().plus(Usage {
+                    cost_usd: dollars(&part["cost"]),
+                    ..step
+                }));
                 self.ending = (part["reason"] == "stop").then_some(Ending::Finished);
             }
             Some("error") => {
-                let message = text(&error["message"]).or(text(&event["error"]["name"])).unwrap_or("an unnamed error");
-                self.ending = Some(classify_error::judge(self.name(), message, error["statusCode"].as_u64()));
+                let message = text(&error["message"])
+                    .or(text(&event["error"]["name"]))
+                    .unwrap_or("an unnamed error");
+                self.ending = Some(classify_error::judge(
+                    self.name(),
+                    message,
+                    error["statusCode"].as_u64(),
+                ));
             }
             _ => {}
         }

@@ -48,8 +48,11 @@ impl HookEvent {
 
 /// Run by the agent, with a call in the JSON of a `PreToolUse` hook. Whatever goes wrong is a refusal.
 pub fn ask_the_guard(call: impl Read) -> Result<(), String> {
-    exchange(call)
-        .unwrap_or_else(|cause| Err(format!("The team's guard could not be asked, so the call is refused: {cause}")))
+    exchange(call).unwrap_or_else(|cause| {
+        Err(format!(
+            "The team's guard could not be asked, so the call is refused: {cause}"
+        ))
+    })
 }
 
 /// Run by the agent. `None` outside an agent's run.
@@ -60,7 +63,8 @@ pub fn call_inbox<T: DeserializeOwned>(errand: &Value) -> Option<io::Result<T>> 
 fn exchange<T: DeserializeOwned>(request: impl Read) -> io::Result<T> {
     let socket = std::env::var_os(SOCKET_VARIABLE).ok_or_else(|| io::Error::other("this is no run of bm's"))?;
     let mut bm = UnixStream::connect(socket)?;
-    bm.set_read_timeout(Some(PATIENCE)).and_then(|()| bm.set_write_timeout(Some(PATIENCE)))?;
+    bm.set_read_timeout(Some(PATIENCE))
+        .and_then(|()| bm.set_write_timeout(Some(PATIENCE)))?;
     io::copy(&mut request.take(LONGEST_CALL), &mut bm)?;
     bm.shutdown(Shutdown::Write)?;
     Ok(serde_json::from_reader(io::BufReader::new(bm))?)
@@ -84,13 +88,19 @@ pub fn answer(
 
 /// The start of a shell command that acts as `bm-agent`.
 pub fn bm_agent() -> io::Result<String> {
-    Ok(format!("{} {AS_BM_AGENT}", shell_word(&lasting_executable()?.to_string_lossy())))
+    Ok(format!(
+        "{} {AS_BM_AGENT}",
+        shell_word(&lasting_executable()?.to_string_lossy())
+    ))
 }
 
 /// After an upgrade has replaced its file, the running program has a name that leads nowhere.
 pub fn lasting_executable() -> io::Result<PathBuf> {
     let path = std::env::current_exe()?;
-    let successor = path.to_str().and_then(|path| path.strip_suffix(" (deleted)")).map(PathBuf::from);
+    let successor = path
+        .to_str()
+        .and_then(|path| path.strip_suffix(" (deleted)"))
+        .map(PathBuf::from);
     let found = [Some(path), successor].into_iter().flatten().find(|path| path.exists());
     Ok(found.unwrap_or_else(|| format!("/proc/{}/exe", std::process::id()).into()))
 }

@@ -43,8 +43,18 @@ impl<'a> Start<'a> {
             .with(vendor.switches.iter().copied())
             .with(&program.env);
         let (writable, readable) = (vendor.logins(&environment), vendor.settings(&environment));
-        let needs = ProgramNeeds { writable, readable, hosts: vendor.hosts(&environment), asks_the_guard: true };
-        Self { program, environment, args: program.args.clone(), needs }
+        let needs = ProgramNeeds {
+            writable,
+            readable,
+            hosts: vendor.hosts(&environment),
+            asks_the_guard: true,
+        };
+        Self {
+            program,
+            environment,
+            args: program.args.clone(),
+            needs,
+        }
     }
 
     pub fn prompt(task: &Task) -> Vec<Input> {
@@ -57,7 +67,9 @@ impl<'a> Start<'a> {
             package => format!("Run `npm install -g {package}`"),
         };
         let hint = format!("{remedy}, or correct `binary` under `coding_agents` in botminter.yml.");
-        self.environment.find_program(&self.program.binary).map_err(|error| error.hint(hint))
+        self.environment
+            .find_program(&self.program.binary)
+            .map_err(|error| error.hint(hint))
     }
 
     pub fn follow(
@@ -74,19 +86,38 @@ impl<'a> Start<'a> {
             (_, Ok(program)) => program,
             (_, Err(missing)) => {
                 let reason = missing.with_hint();
-                let ending = Ending::Unavailable(Outage { reason, until: None, needs_person: true });
-                return Ok(Report { ending, exit_code: None, last_words: String::new(), usage: None });
+                let ending = Ending::Unavailable(Outage {
+                    reason,
+                    until: None,
+                    needs_person: true,
+                });
+                return Ok(Report {
+                    ending,
+                    exit_code: None,
+                    last_words: String::new(),
+                    usage: None,
+                });
             }
         };
-        let told = [("BM_MODEL", task.model.map(str::to_owned)), ("BM_BUDGET_USD", task.allowance.map(as_limit))];
-        let mut environment =
-            self.environment.for_job(job).with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        let told = [
+            ("BM_MODEL", task.model.map(str::to_owned)),
+            ("BM_BUDGET_USD", task.allowance.map(as_limit)),
+        ];
+        let mut environment = self
+            .environment
+            .for_job(job)
+            .with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
         if let Some(forge) = job.token_env {
             environment = environment.with_token(forge);
             self.needs.hosts.extend_from_slice(&forge.hosts);
         }
-        let launch =
-            Launch { program: &program, args: &self.args, environment: &environment, input, needs: self.needs };
+        let launch = Launch {
+            program: &program,
+            args: &self.args,
+            environment: &environment,
+            input,
+            needs: self.needs,
+        };
         let mut stream = Stream::new(reader, task.meter);
         let outcome = job::run(&launch, job, &mut stream, watch)?;
         Ok(stream.report(&outcome, &environment.secrets(job)))
@@ -103,7 +134,8 @@ impl Scratch {
         let path = SandboxConfig::scratch(&job.sandbox.state);
         let _ = fs::remove_dir_all(&path);
         let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&path);
-        made.context(|| format!("Could not make {}", path.display())).map(|()| Self(path))
+        made.context(|| format!("Could not make {}", path.display()))
+            .map(|()| Self(path))
     }
 }
 

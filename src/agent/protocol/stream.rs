@@ -54,11 +54,16 @@ pub struct Stream<'a, R> {
 
 impl<'a, R: Reader> Stream<'a, R> {
     pub fn new(reader: R, meter: &'a UsageMeter) -> Self {
-        Self { reader, lines: Lines::default(), meter }
+        Self {
+            reader,
+            lines: Lines::default(),
+            meter,
+        }
     }
 
     pub fn report(mut self, outcome: &Outcome, secrets: &Secrets) -> Report {
-        self.lines.flush(|line| drop(self.reader.read(&serde_json::from_str(line).unwrap_or_default())));
+        self.lines
+            .flush(|line| drop(self.reader.read(&serde_json::from_str(line).unwrap_or_default())));
         self.reader.tick();
         let (reader, name) = (&self.reader, self.reader.name());
         let ending = match (outcome.cut, reader.retrying()) {
@@ -75,12 +80,16 @@ impl<'a, R: Reader> Stream<'a, R> {
         let brief = |reason: &str| headline(&secrets.redact(reason), REASON_BYTES);
         let ending = match ending {
             Ending::Failed(reason) => Ending::Failed(brief(&reason)),
-            Ending::Unavailable(outage) => Ending::Unavailable(Outage { reason: brief(&outage.reason), ..outage }),
+            Ending::Unavailable(outage) => Ending::Unavailable(Outage {
+                reason: brief(&outage.reason),
+                ..outage
+            }),
             ending => ending,
         };
         // A refused command line shows only on stderr.
-        let last_words =
-            reader.last_text().map_or_else(|| without_events(&outcome.output), |text| secrets.redact(text));
+        let last_words = reader
+            .last_text()
+            .map_or_else(|| without_events(&outcome.output), |text| secrets.redact(text));
         Report {
             ending,
             exit_code: outcome.exit.code(),
@@ -92,10 +101,17 @@ impl<'a, R: Reader> Stream<'a, R> {
 
 impl<R: Reader> Listener for Stream<'_, R> {
     fn on_output(&mut self, chunk: &[u8]) -> Vec<StreamEvent> {
-        let mut heard = if R::HAS_FRAGMENTS { Vec::new() } else { vec![StreamEvent::Output(chunk.to_vec())] };
+        let mut heard = if R::HAS_FRAGMENTS {
+            Vec::new()
+        } else {
+            vec![StreamEvent::Output(chunk.to_vec())]
+        };
         self.lines.push(chunk, |line| {
-            let event =
-                if line.starts_with('{') { serde_json::from_str(line).unwrap_or_default() } else { Value::Null };
+            let event = if line.starts_with('{') {
+                serde_json::from_str(line).unwrap_or_default()
+            } else {
+                Value::Null
+            };
             let Reading { fragment, replies } = self.reader.read(&event);
             let whole = || R::HAS_FRAGMENTS.then(|| StreamEvent::Output(format!("{line}\n").into_bytes()));
             heard.extend(fragment.map(StreamEvent::Fragment).or_else(whole));
@@ -134,9 +150,13 @@ impl AgentText {
         }
         self.text.push_str(fragment);
         if self.text.len() > 2 * Self::KEPT {
-            self.text.drain(..self.text.ceil_char_boundary(self.text.len() - Self::KEPT));
+            self.text
+                .drain(..self.text.ceil_char_boundary(self.text.len() - Self::KEPT));
         }
-        Reading { fragment: Some(fragment.to_owned()), ..Reading::default() }
+        Reading {
+            fragment: Some(fragment.to_owned()),
+            ..Reading::default()
+        }
     }
 
     pub fn end(&mut self) {
@@ -160,15 +180,28 @@ pub fn items(value: &Value) -> impl Iterator<Item = &Value> {
 pub fn tokens(counts: &Value, keys: [&str; 4]) -> Usage {
     let [input_tokens, cache_read_tokens, cache_write_tokens, output_tokens] =
         keys.map(|key| counts[key].as_u64().unwrap_or(0));
-    Usage { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, cost_usd: None }
+    Usage {
+        input_tokens,
+        cache_read_tokens,
+        cache_write_tokens,
+        output_tokens,
+        cost_usd: None,
+    }
 }
 
 pub fn dollars(value: &Value) -> Option<f64> {
-    value.as_f64().or_else(|| value.as_str()?.parse().ok()).map(|cost: f64| cost.max(0.0))
+    value
+        .as_f64()
+        .or_else(|| value.as_str()?.parse().ok())
+        .map(|cost: f64| cost.max(0.0))
 }
 
 fn without_events(output: &str) -> String {
-    output.lines().filter(|line| !line.starts_with('{') && !line.ends_with('}')).collect::<Vec<_>>().join("\n")
+    output
+        .lines()
+        .filter(|line| !line.starts_with('{') && !line.ends_with('}'))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 #[cfg(test)]

@@ -51,7 +51,10 @@ const CLAUDE: Vendor = Vendor {
         "API_TIMEOUT_MS",
     ],
     // Its memory would carry one hat's context into the next, past the committed hand-off.
-    switches: &[("CLAUDE_CODE_DISABLE_AUTO_MEMORY", "1"), ("CLAUDE_CODE_DISABLE_BUNDLED_SKILLS", "1")],
+    switches: &[
+        ("CLAUDE_CODE_DISABLE_AUTO_MEMORY", "1"),
+        ("CLAUDE_CODE_DISABLE_BUNDLED_SKILLS", "1"),
+    ],
     folder: ("CLAUDE_CONFIG_DIR", "", ".claude"),
     logins: &[".credentials.json"],
     hosts: &["api.anthropic.com", "console.anthropic.com", "platform.claude.com"],
@@ -82,7 +85,11 @@ const GEMINI: Vendor = Vendor {
     folder: ("", "", ".gemini"),
     logins: &["oauth_creds.json", "google_accounts.json"],
     settings: &[".gemini/settings.json"],
-    hosts: &["generativelanguage.googleapis.com", "cloudcode-pa.googleapis.com", "oauth2.googleapis.com"],
+    hosts: &[
+        "generativelanguage.googleapis.com",
+        "cloudcode-pa.googleapis.com",
+        "oauth2.googleapis.com",
+    ],
     acp_args: &["--acp", "--skip-trust"],
     ..UNKNOWN
 };
@@ -96,7 +103,10 @@ const OPENCODE: Vendor = Vendor {
     logins: &["auth.json"],
     settings: &[".config/opencode/opencode.json", ".config/opencode/opencode.jsonc"],
     acp_args: &["acp", "--pure"],
-    acp_switches: &[("OPENCODE_PERMISSION", r#"{"*": "ask", "question": "deny", "task": "deny"}"#)],
+    acp_switches: &[(
+        "OPENCODE_PERMISSION",
+        r#"{"*": "ask", "question": "deny", "task": "deny"}"#,
+    )],
     ..UNKNOWN
 };
 
@@ -108,7 +118,10 @@ impl Vendor {
         match program.protocol {
             Protocol::ClaudeCode => &CLAUDE,
             Protocol::Codex => &CODEX,
-            _ => KNOWN.into_iter().find(|vendor| vendor.binary == name).unwrap_or(&UNKNOWN),
+            _ => KNOWN
+                .into_iter()
+                .find(|vendor| vendor.binary == name)
+                .unwrap_or(&UNKNOWN),
         }
     }
 
@@ -118,8 +131,13 @@ impl Vendor {
 
     pub fn logins(&self, environment: &Environment) -> Vec<PathBuf> {
         let ((variable, within, usual), path) = (self.folder, |name| environment.get(name).map(PathBuf::from));
-        let folder = path(variable).map(|moved| moved.join(within)).or_else(|| Some(path("HOME")?.join(usual)));
-        folder.iter().flat_map(|folder| self.logins.iter().map(|name| folder.join(name))).collect()
+        let folder = path(variable)
+            .map(|moved| moved.join(within))
+            .or_else(|| Some(path("HOME")?.join(usual)));
+        folder
+            .iter()
+            .flat_map(|folder| self.logins.iter().map(|name| folder.join(name)))
+            .collect()
     }
 
     pub fn settings(&self, environment: &Environment) -> Vec<PathBuf> {
@@ -133,9 +151,16 @@ impl Vendor {
 
     /// Its maker's, and any that a `*_BASE_URL` variable names.
     pub fn hosts(&self, environment: &Environment) -> Vec<Host> {
-        let urls = environment.variables().iter().filter(|(name, _)| name.ends_with("_BASE_URL"));
+        let urls = environment
+            .variables()
+            .iter()
+            .filter(|(name, _)| name.ends_with("_BASE_URL"));
         let named = urls.filter_map(|(_, url)| Host::of_url(url.to_str()?));
-        self.hosts.iter().filter_map(|host| Host::parse(host)).chain(named).collect()
+        self.hosts
+            .iter()
+            .filter_map(|host| Host::parse(host))
+            .chain(named)
+            .collect()
     }
 }
 
@@ -146,11 +171,16 @@ pub fn operators_secrets() -> Vec<String> {
     let environment = Environment::inherited(|name| KNOWN.iter().any(|vendor| vendor.reads(name)));
     let logins = KNOWN.iter().flat_map(|vendor| vendor.logins(&environment));
     let logins = logins.filter_map(|file| serde_json::from_slice::<Value>(&std::fs::read(file).ok()?).ok());
-    variables.chain(logins.flat_map(|login| secrets_in("", &login))).filter(|it| Secrets::is_distinctive(it)).collect()
+    variables
+        .chain(logins.flat_map(|login| secrets_in("", &login)))
+        .filter(|it| Secrets::is_distinctive(it))
+        .collect()
 }
 
 fn secrets_in(key: &str, value: &Value) -> Vec<String> {
-    let is_secret = ["token", "key", "access", "refresh"].iter().any(|ending| key.to_lowercase().ends_with(ending));
+    let is_secret = ["token", "key", "access", "refresh"]
+        .iter()
+        .any(|ending| key.to_lowercase().ends_with(ending));
     match value {
         Value::Object(map) => map.iter().flat_map(|(key, inner)| secrets_in(key, inner)).collect(),
         Value::String(text) if is_secret => vec![text.clone()],

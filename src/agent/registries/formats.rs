@@ -98,7 +98,9 @@ fn lines(text: &str, cleaner: &mut Cleaner) -> String {
         if line[2].trim_matches('=').trim().is_empty() {
             continue;
         }
-        let Some(mut value) = setting(cleaner, key, bare(&line[2]), Names::Defined) else { continue };
+        let Some(mut value) = setting(cleaner, key, bare(&line[2]), Names::Defined) else {
+            continue;
+        };
         // npm ignores a registry that is no address.
         if key.ends_with("registry") && !value.contains("://") && !cleaner.is_passed_reference(&value) {
             value = cleaner.unreachable();
@@ -112,7 +114,9 @@ fn yarn(text: &str, cleaner: &mut Cleaner) -> String {
     static LINE: LazyLock<Regex> = LazyLock::new(|| pattern(r#"^\s*(?:"([^"]+)"|([\w@/-]\S*?)):?\s+(.+)$"#));
     let mut copy = String::new();
     for line in text.lines().filter_map(|line| LINE.captures(line)) {
-        let Some(key) = line.get(1).or(line.get(2)).map(|key| key.as_str()) else { continue };
+        let Some(key) = line.get(1).or(line.get(2)).map(|key| key.as_str()) else {
+            continue;
+        };
         match setting(cleaner, key, bare(&line[3]), Names::Defined) {
             Some(value) if value == "true" || value == "false" => copy += &format!("{} {value}\n", Value::from(key)),
             Some(value) => copy += &format!("{} {}\n", Value::from(key), Value::from(value)),
@@ -133,7 +137,9 @@ fn pip(text: &str, cleaner: &mut Cleaner) -> String {
             copy += &format!("{}\n", section.as_str());
             continue;
         }
-        let Some((key, first)) = line.split_once(['=', ':']) else { continue };
+        let Some((key, first)) = line.split_once(['=', ':']) else {
+            continue;
+        };
         let mut value = bare(first).to_owned();
         while let Some(more) = lines.next_if(|next| indent(next) > indent(line)) {
             value = format!("{value} {}", bare(more));
@@ -143,7 +149,9 @@ fn pip(text: &str, cleaner: &mut Cleaner) -> String {
         if plain_key(key) == "noinput" || !key.chars().all(|c| c.is_ascii_alphabetic() || "-_".contains(c)) {
             continue;
         }
-        let Some(value) = setting(cleaner, key, value.trim(), Names::Defined) else { continue };
+        let Some(value) = setting(cleaner, key, value.trim(), Names::Defined) else {
+            continue;
+        };
         // pip skips a source that it cannot reach, and would then ask the public index for a private name.
         if value.contains(UNREACHABLE) && ["extraindexurl", "findlinks"].contains(&plain_key(key).as_str()) {
             return format!("[global]\nindex-url = {UNREACHABLE}\n");
@@ -157,9 +165,19 @@ fn pip(text: &str, cleaner: &mut Cleaner) -> String {
 fn properties(text: &str, cleaner: &mut Cleaner) -> String {
     static CONTINUATION: LazyLock<Regex> = LazyLock::new(|| pattern(r"\\\r?\n[ \t]*"));
     static LINE: LazyLock<Regex> = LazyLock::new(|| pattern(r"^\s*([\w.-]+)\s*[=:\s]\s*([^=\s].*)$"));
-    const DEFINED: &[&str] = &["org.gradle.", "systemProp.http", "systemProp.javax.", "kotlin.", "android."];
+    const DEFINED: &[&str] = &[
+        "org.gradle.",
+        "systemProp.http",
+        "systemProp.javax.",
+        "kotlin.",
+        "android.",
+    ];
     let mut copy = String::new();
-    for line in CONTINUATION.replace_all(text, "").lines().filter_map(|line| LINE.captures(line)) {
+    for line in CONTINUATION
+        .replace_all(text, "")
+        .lines()
+        .filter_map(|line| LINE.captures(line))
+    {
         let key = &line[1];
         let is_defined = DEFINED.iter().any(|start| key.starts_with(start)) && !key.starts_with("org.gradle.project.");
         let names = if is_defined { Names::Defined } else { Names::Invented };
@@ -180,8 +198,15 @@ fn yaml(text: &str, cleaner: &mut Cleaner) -> Option<String> {
 fn toml(text: &str, cleaner: &mut Cleaner) -> Option<String> {
     let document = toml_edit::Document::parse(text).ok()?;
     let settings = from_toml(&document.as_item().clone().into_value().ok()?);
-    let Value::Object(settings) = tree(cleaner, "", settings, Names::Defined)? else { return None };
-    Some(settings.iter().map(|(key, value)| toml_pair(key, value) + "\n").collect())
+    let Value::Object(settings) = tree(cleaner, "", settings, Names::Defined)? else {
+        return None;
+    };
+    Some(
+        settings
+            .iter()
+            .map(|(key, value)| toml_pair(key, value) + "\n")
+            .collect(),
+    )
 }
 
 fn from_toml(value: &toml_edit::Value) -> Value {
@@ -222,16 +247,27 @@ fn tree(cleaner: &mut Cleaner, key: &str, value: Value, names: Names) -> Option<
         Value::String(text) => setting(cleaner, key, &text, names).map(Value::from),
         Value::Number(_) if is_secret_name(key) || names == Names::Invented => cleaner.remove().map(Value::from),
         Value::Array(items) => {
-            let is_secret_flag =
-                |item: &Value| item.as_str().is_some_and(|it| it.starts_with('-') && is_secret_name(it));
+            let is_secret_flag = |item: &Value| {
+                item.as_str()
+                    .is_some_and(|it| it.starts_with('-') && is_secret_name(it))
+            };
             if items.iter().any(is_secret_flag) {
                 return cleaner.remove().map(Value::from);
             }
-            Some(items.into_iter().filter_map(|item| tree(cleaner, key, item, names)).collect())
+            Some(
+                items
+                    .into_iter()
+                    .filter_map(|item| tree(cleaner, key, item, names))
+                    .collect(),
+            )
         }
         Value::Object(table) => {
             let mut kept = Map::new();
-            let names = if key == "env" || is_secret_name(key) { Names::Invented } else { names };
+            let names = if key == "env" || is_secret_name(key) {
+                Names::Invented
+            } else {
+                names
+            };
             for (inner, value) in table {
                 // Cargo's `[env]` may wrap a value in a table, which hides its name.
                 let is_wrapped = key == "env" && value.is_object();
@@ -263,20 +299,43 @@ fn maven(text: &str, cleaner: &mut Cleaner) -> Option<String> {
 fn element(node: roxmltree::Node, cleaner: &mut Cleaner) -> String {
     let name = node.tag_name().name();
     if node.children().any(|child| child.is_element()) || node.parent_element().is_none() {
-        let inner: String = node.children().filter(|it| it.is_element()).map(|it| element(it, cleaner)).collect();
+        let inner: String = node
+            .children()
+            .filter(|it| it.is_element())
+            .map(|it| element(it, cleaner))
+            .collect();
         return format!("<{name}>\n{inner}</{name}>\n");
     }
-    let text: String = node.children().filter(|child| child.is_text()).filter_map(|child| child.text()).collect();
+    let text: String = node
+        .children()
+        .filter(|child| child.is_text())
+        .filter_map(|child| child.text())
+        .collect();
     let text = text.trim();
     let is_within = |outer: &str| node.ancestors().skip(1).any(|above| above.tag_name().name() == outer);
     let value = if is_within("server") && name != "id" {
         let is_harmless = text.is_empty() || cleaner.is_passed_reference(text) || name == "name";
-        if is_harmless { Some(text.to_owned()) } else { cleaner.remove() }
+        if is_harmless {
+            Some(text.to_owned())
+        } else {
+            cleaner.remove()
+        }
     } else {
-        setting(cleaner, name, text, if is_within("properties") { Names::Invented } else { Names::Defined })
+        setting(
+            cleaner,
+            name,
+            text,
+            if is_within("properties") {
+                Names::Invented
+            } else {
+                Names::Defined
+            },
+        )
     };
     let escaped = value.map(|value| value.replace('&', "&amp;").replace('<', "&lt;"));
-    escaped.map(|value| format!("<{name}>{value}</{name}>\n")).unwrap_or_default()
+    escaped
+        .map(|value| format!("<{name}>{value}</{name}>\n"))
+        .unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -315,7 +374,10 @@ mod tests {
                 Format::Toml,
                 "[registries.keystone]\nindex = 'sparse+https://a.test/'\ntoken = '''\nhunter2'''\n[env]\nDB = 'hunter2'\n\
                  [[index]]\nurl = 'https://hunter2@b.test/'\ndefault = true\n",
-                &[r#""keystone" = { "index" = "sparse+https://a.test/" }"#, r#""url" = "https://b.test/""#],
+                &[
+                    r#""keystone" = { "index" = "sparse+https://a.test/" }"#,
+                    r#""url" = "https://b.test/""#,
+                ],
             ),
             (Format::Toml, "token = hunter2", &[NOT_UNDERSTOOD]),
             (
@@ -331,8 +393,16 @@ mod tests {
                  <db>hunter2</db></properties></profile><mirror><url>https://a.test/m</url></mirror></settings>",
                 &["<id>a</id>", "<url>https://a.test/m</url>"],
             ),
-            (Format::Maven, "<settings><url>https://a.test/?hunter2</url></settings>", &["<mirrorOf>*", UNREACHABLE]),
-            (Format::Pip, "[global]\nextra-index-url = https://a.test/?hunter2", &["\nindex-url", UNREACHABLE]),
+            (
+                Format::Maven,
+                "<settings><url>https://a.test/?hunter2</url></settings>",
+                &["<mirrorOf>*", UNREACHABLE],
+            ),
+            (
+                Format::Pip,
+                "[global]\nextra-index-url = https://a.test/?hunter2",
+                &["\nindex-url", UNREACHABLE],
+            ),
             (Format::Maven, "<settings>hunter2", &[NOT_UNDERSTOOD]),
             (
                 Format::GradleScript,
@@ -340,12 +410,23 @@ mod tests {
                 &["url 'https://a.test/m'"],
             ),
             (Format::GradleScript, "def password = /hunter2/", &["throw"]),
-            (Format::GradleScript, "def password = 'hunter2'\nmaven { url \"${base}/m\" }", &["throw"]),
-            (Format::GradleScript, "maven { name 'corp'; url 'https://a:hunter2@a.test' }", &["'corp'", "//a.test"]),
+            (
+                Format::GradleScript,
+                "def password = 'hunter2'\nmaven { url \"${base}/m\" }",
+                &["throw"],
+            ),
+            (
+                Format::GradleScript,
+                "maven { name 'corp'; url 'https://a:hunter2@a.test' }",
+                &["'corp'", "//a.test"],
+            ),
         ];
         for (format, text, kept) in cases {
             let copy = clean(*format, text, &mut Cleaner::new(&BTreeMap::new(), &[]));
-            assert!(!copy.contains("hunter2") && kept.iter().all(|part| copy.contains(part)), "{text}\ngave\n{copy}");
+            assert!(
+                !copy.contains("hunter2") && kept.iter().all(|part| copy.contains(part)),
+                "{text}\ngave\n{copy}"
+            );
         }
     }
 }

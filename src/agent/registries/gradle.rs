@@ -17,8 +17,12 @@ static ADDRESS_FOLLOWS: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i)(url|ur
 
 /// In a script that speaks of credentials any string could be one, so only addresses are kept.
 pub(super) fn clean(script: &str, cleaner: &mut Cleaner) -> String {
-    let has_credentials = script.split_whitespace().any(|word| !word.contains("://") && is_secret_name(word))
-        || script.split(['"', '\'']).any(|part| !part.contains("://") && is_secret_name(part));
+    let has_credentials = script
+        .split_whitespace()
+        .any(|word| !word.contains("://") && is_secret_name(word))
+        || script
+            .split(['"', '\''])
+            .any(|part| !part.contains("://") && is_secret_name(part));
     // What is left of other kinds of string, which cannot be told from code.
     let code = STRING_OR_COMMENT.replace_all(script, "");
     let has_odd_strings = code.contains(['/', '"', '\'']) || script.contains("\"\"\"") || script.contains("'''");

@@ -99,14 +99,25 @@ pub fn variables(operator: &BTreeMap<String, String>) -> Variables {
     let mut variables = Variables::default();
     for (name, value) in operator.iter().filter(|(name, _)| names_a_registry(name)) {
         let mut cleaner = Cleaner::new(operator, &[]);
-        let Some(value) = cleaner.setting(name, value, Names::Defined) else { continue };
-        variables.withheld.extend(withheld(Source::Variable(name.clone()), &value, &cleaner, &[]));
+        let Some(value) = cleaner.setting(name, value, Names::Defined) else {
+            continue;
+        };
+        variables
+            .withheld
+            .extend(withheld(Source::Variable(name.clone()), &value, &cleaner, &[]));
         variables.cleaned.insert(name.clone(), value);
     }
     // pip skips an extra index that it cannot reach, and would then ask the public one for a private name.
-    let is_unreachable = |name: &str| variables.cleaned.get(name).is_some_and(|urls| urls.contains(UNREACHABLE));
+    let is_unreachable = |name: &str| {
+        variables
+            .cleaned
+            .get(name)
+            .is_some_and(|urls| urls.contains(UNREACHABLE))
+    };
     if is_unreachable("PIP_EXTRA_INDEX_URL") || is_unreachable("PIP_FIND_LINKS") {
-        variables.cleaned.insert("PIP_INDEX_URL".to_owned(), UNREACHABLE.to_owned());
+        variables
+            .cleaned
+            .insert("PIP_INDEX_URL".to_owned(), UNREACHABLE.to_owned());
     }
     variables
 }
@@ -150,12 +161,21 @@ pub fn credential_files(folders: &Folders) -> Vec<Withheld> {
     let netrc = folders.home.join(".netrc");
     if let Ok(text) = std::fs::read_to_string(&netrc) {
         let words: Vec<_> = text.split_whitespace().collect();
-        let hosts = words.windows(2).filter(|pair| pair[0] == "machine").map(|pair| pair[1].to_owned());
-        found.push(Withheld { source: Source::File(netrc), signs: hosts.collect() });
+        let hosts = words
+            .windows(2)
+            .filter(|pair| pair[0] == "machine")
+            .map(|pair| pair[1].to_owned());
+        found.push(Withheld {
+            source: Source::File(netrc),
+            signs: hosts.collect(),
+        });
     }
     let cargo = folders.cargo.join("credentials.toml");
     if cargo.is_file() {
-        found.push(Withheld { source: Source::File(cargo), signs: vec!["no token found".to_owned()] });
+        found.push(Withheld {
+            source: Source::File(cargo),
+            signs: vec!["no token found".to_owned()],
+        });
     }
     found
 }
@@ -165,9 +185,18 @@ fn clean_file(source: &Path, place: PathBuf, format: Format, mut cleaner: Cleane
     let bytes = std::fs::read(source).ok()?;
     let text = formats::clean(format, &String::from_utf8_lossy(&bytes), &mut cleaner);
     let is_for_node = matches!(format, Format::Lines | Format::Yarn | Format::Yaml);
-    let withheld =
-        withheld(Source::File(source.to_owned()), &text, &cleaner, if is_for_node { NODE_REFUSALS } else { &[] });
-    Some(CleanFile { place, text, certificates: cleaner.certificates, withheld })
+    let withheld = withheld(
+        Source::File(source.to_owned()),
+        &text,
+        &cleaner,
+        if is_for_node { NODE_REFUSALS } else { &[] },
+    );
+    Some(CleanFile {
+        place,
+        text,
+        certificates: cleaner.certificates,
+        withheld,
+    })
 }
 
 fn withheld(source: Source, shown: &str, cleaner: &Cleaner, refusals: &[&str]) -> Option<Withheld> {
@@ -183,7 +212,13 @@ fn withheld(source: Source, shown: &str, cleaner: &Cleaner, refusals: &[&str]) -
 }
 
 fn places(folders: &Folders, variables: &BTreeMap<String, String>) -> BTreeMap<PathBuf, Format> {
-    let Folders { home, config, cargo, gradle, account_home } = folders;
+    let Folders {
+        home,
+        config,
+        cargo,
+        gradle,
+        account_home,
+    } = folders;
     let mut places = BTreeMap::from([
         (home.join(".npmrc"), Format::Lines),
         (home.join(".yarnrc"), Format::Yarn),
@@ -202,8 +237,14 @@ fn places(folders: &Folders, variables: &BTreeMap<String, String>) -> BTreeMap<P
         (gradle.join("init.gradle"), Format::GradleScript),
         (gradle.join("init.gradle.kts"), Format::GradleScript),
     ]);
-    let script_folders = [Some(gradle.clone()), account_home.as_ref().map(|home| home.join(".gradle"))];
-    let scripts = script_folders.iter().flatten().filter_map(|folder| folder.join("init.d").read_dir().ok());
+    let script_folders = [
+        Some(gradle.clone()),
+        account_home.as_ref().map(|home| home.join(".gradle")),
+    ];
+    let scripts = script_folders
+        .iter()
+        .flatten()
+        .filter_map(|folder| folder.join("init.d").read_dir().ok());
     for script in scripts.flatten().flatten() {
         let name = script.file_name().to_string_lossy().into_owned();
         if name.ends_with(".gradle") || name.ends_with(".gradle.kts") {

@@ -29,7 +29,16 @@ const SECRET_WORDS: &[&str] = &[
     "signing",
     "bearer",
 ];
-const ADDRESS_ENDINGS: &[&str] = &["registry", "index", "url", "server", "proxy", "mirror", "links", "repository"];
+const ADDRESS_ENDINGS: &[&str] = &[
+    "registry",
+    "index",
+    "url",
+    "server",
+    "proxy",
+    "mirror",
+    "links",
+    "repository",
+];
 const CERTIFICATE_ENDINGS: &[&str] = &["cafile", "cafilepath", "cainfo", "truststore"];
 
 /// As in `${NAME}`, `${NAME:-default}` and Maven's `${env.NAME}`.
@@ -64,7 +73,13 @@ pub(super) struct Cleaner<'a> {
 
 impl<'a> Cleaner<'a> {
     pub fn new(operator: &'a BTreeMap<String, String>, passed: &'a [(String, String)]) -> Self {
-        Self { operator, passed, has_removed: false, hosts: BTreeSet::new(), certificates: Vec::new() }
+        Self {
+            operator,
+            passed,
+            has_removed: false,
+            hosts: BTreeSet::new(),
+            certificates: Vec::new(),
+        }
     }
 
     /// The value to show, or `None` to leave the setting out.
@@ -78,11 +93,19 @@ impl<'a> Cleaner<'a> {
             return self.remove();
         }
         if names == Names::Invented && (is_secret_name(&key) || value.contains(char::is_whitespace)) {
-            return if value.contains("://") { Some(self.unreachable()) } else { self.remove() };
+            return if value.contains("://") {
+                Some(self.unreachable())
+            } else {
+                self.remove()
+            };
         }
         let value = self.without_logins(value);
         let Some(value) = self.expand(&value, is_address_key) else {
-            return if is_address_key { Some(self.unreachable()) } else { self.remove() };
+            return if is_address_key {
+                Some(self.unreachable())
+            } else {
+                self.remove()
+            };
         };
         if value.contains("://") {
             return self.words(&value);
@@ -119,7 +142,9 @@ impl<'a> Cleaner<'a> {
 
     /// Such a value holds no secret itself, and lets `pass_env` supply one.
     pub fn is_passed_reference(&self, value: &str) -> bool {
-        let Some(found) = REFERENCE.captures(value) else { return false };
+        let Some(found) = REFERENCE.captures(value) else {
+            return false;
+        };
         found[0].len() == value.len() && found.get(2).is_none() && self.is_passed(&found[1])
     }
 
@@ -132,7 +157,9 @@ impl<'a> Cleaner<'a> {
         }
         let cleaned = ADDRESS.replace_all(&stripped, |address: &Captures| {
             let (host, path) = address[1].split_once('/').unwrap_or((&address[1], ""));
-            let names_a_token = path.split('/').any(|segment| matches!(segment, "auth" | "token" | "basic-auth"));
+            let names_a_token = path
+                .split('/')
+                .any(|segment| matches!(segment, "auth" | "token" | "basic-auth"));
             if !HOST.is_match(host) || path.contains(['?', '#', ';']) || names_a_token || looks_random(path, 16) {
                 return self.unreachable();
             }
@@ -142,7 +169,11 @@ impl<'a> Cleaner<'a> {
             address[0].to_owned()
         });
         // After `|`, Go goes on to the next proxy whatever went wrong. After `,` a refusal stops it.
-        if cleaned == text { text.to_owned() } else { cleaned.replace('|', ",") }
+        if cleaned == text {
+            text.to_owned()
+        } else {
+            cleaned.replace('|', ",")
+        }
     }
 
     /// A value may be a list of options, such as `-Xmx1g -Dhttps.proxyPassword=x`.
@@ -156,17 +187,31 @@ impl<'a> Cleaner<'a> {
         if value.split_whitespace().any(is_secret_option) {
             self.has_removed = true;
             let is_whole = |word: &str| word.contains('=') && !word.contains(['"', '\'', '\\']);
-            if !value.split_whitespace().filter(|word| is_secret_option(word)).all(is_whole) {
+            if !value
+                .split_whitespace()
+                .filter(|word| is_secret_option(word))
+                .all(is_whole)
+            {
                 return Some(PLACEHOLDER.to_owned());
             }
-            value = value.split_whitespace().filter(|word| !is_secret_option(word)).collect::<Vec<_>>().join(" ");
+            value = value
+                .split_whitespace()
+                .filter(|word| !is_secret_option(word))
+                .collect::<Vec<_>>()
+                .join(" ");
         }
-        Some(if value.contains("://") { self.addresses(&value) } else { value })
+        Some(if value.contains("://") {
+            self.addresses(&value)
+        } else {
+            value
+        })
     }
 
     fn without_logins(&mut self, text: &str) -> String {
-        let stripped =
-            LOGIN.replace_all(text, |login: &Captures| if &login[0] == "://git@" { "://git@" } else { "://" });
+        let stripped = LOGIN.replace_all(
+            text,
+            |login: &Captures| if &login[0] == "://git@" { "://git@" } else { "://" },
+        );
         if stripped == text {
             return text.to_owned();
         }
@@ -231,14 +276,30 @@ mod tests {
 
     #[test]
     fn an_address_is_kept_or_made_unreachable_and_a_credential_never_passes() {
-        let operator = [("MIRROR", "https://ada:pw@a.test/"), ("MY_TOKEN", "pw"), ("OTHER", "pw")];
+        let operator = [
+            ("MIRROR", "https://ada:pw@a.test/"),
+            ("MY_TOKEN", "pw"),
+            ("OTHER", "pw"),
+        ];
         let operator = operator.map(|(name, value)| (name.to_owned(), value.to_owned())).into();
         let passed = [("NPM_TOKEN".to_owned(), "pw".to_owned())];
         for (key, value, shown) in [
-            ("registry", "https://a.test/npm/@acme/", Some("https://a.test/npm/@acme/")),
+            (
+                "registry",
+                "https://a.test/npm/@acme/",
+                Some("https://a.test/npm/@acme/"),
+            ),
             ("@auth0:registry", "https://a.test/", Some("https://a.test/")),
-            ("index-url", "https://ada:p@w@a.test:8443/simple", Some("https://a.test:8443/simple")),
-            ("index-url", "https://pw@a.test/a https://b:pw@b.test/b", Some("https://a.test/a https://b.test/b")),
+            (
+                "index-url",
+                "https://ada:p@w@a.test:8443/simple",
+                Some("https://a.test:8443/simple"),
+            ),
+            (
+                "index-url",
+                "https://pw@a.test/a https://b:pw@b.test/b",
+                Some("https://a.test/a https://b.test/b"),
+            ),
             ("index", "ssh://git@a.test/index", Some("ssh://git@a.test/index")),
             ("index-url", "https://ada:p/w@a.test/", Some(UNREACHABLE)),
             ("index-url", "https://ada:p w@a.test/", Some(UNREACHABLE)),

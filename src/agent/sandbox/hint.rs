@@ -91,7 +91,9 @@ impl Evidence<'_> {
                 continue;
             };
             for path in self.paths_in(line) {
-                let nearest = path.ancestors().find_map(|folder| Some((folder, (self.access)(folder)?)));
+                let nearest = path
+                    .ancestors()
+                    .find_map(|folder| Some((folder, (self.access)(folder)?)));
                 let Some((existing, access)) = nearest else { continue };
                 // A line may start with the program that complains, as in `/bin/sh: 1: cannot create`.
                 if access != expected || line.starts_with(&format!("{}:", path.display())) && existing == path {
@@ -113,20 +115,34 @@ impl Evidence<'_> {
         if self.refused_hosts.is_empty() {
             return None;
         }
-        let entry =
-            |host: &String| format!("`{}`", host.strip_suffix(":443").or(host.strip_suffix(":80")).unwrap_or(host));
-        let hosts: Vec<_> = self.refused_hosts.iter().filter(|host| !host.contains(PLACEHOLDER)).map(entry).collect();
+        let entry = |host: &String| {
+            format!(
+                "`{}`",
+                host.strip_suffix(":443").or(host.strip_suffix(":80")).unwrap_or(host)
+            )
+        };
+        let hosts: Vec<_> = self
+            .refused_hosts
+            .iter()
+            .filter(|host| !host.contains(PLACEHOLDER))
+            .map(entry)
+            .collect();
         if hosts.is_empty() {
             return None;
         }
         let hosts = hosts[..hosts.len().min(5)].join(", ");
-        Some(format!("The sandbox refused to connect to {hosts}. Add what it needs to `guard.hosts` in botminter.yml."))
+        Some(format!(
+            "The sandbox refused to connect to {hosts}. Add what it needs to `guard.hosts` in botminter.yml."
+        ))
     }
 
     fn missing_credential(&self) -> Option<String> {
         let is_refused = REFUSAL.is_match(self.output);
         let is_shown = |sign: &String| (is_refused || sign == PLACEHOLDER) && self.output.contains(sign);
-        let withheld = self.withheld.iter().find(|withheld| withheld.signs.iter().any(is_shown))?;
+        let withheld = self
+            .withheld
+            .iter()
+            .find(|withheld| withheld.signs.iter().any(is_shown))?;
         Some(match &withheld.source {
             Source::File(file) => format!(
                 "The sandbox hides the credentials in `{}`. To let checks and agents read them, add that file to \
@@ -143,9 +159,15 @@ impl Evidence<'_> {
     fn hidden_program(&self) -> Option<String> {
         MISSING_PROGRAM.captures_iter(self.output).find_map(|found| {
             let name = &found[1];
-            let file = (self.program_files)(name).into_iter().find(|file| self.is_hidden(file))?;
+            let file = (self.program_files)(name)
+                .into_iter()
+                .find(|file| self.is_hidden(file))?;
             let folder = file.parent()?;
-            let root = if folder.ends_with("bin") { folder.parent()? } else { folder };
+            let root = if folder.ends_with("bin") {
+                folder.parent()?
+            } else {
+                folder
+            };
             Some(format!(
                 "`{name}` is on the operator's PATH, but the sandbox hides `{}`. Add `{}` to `guard.readable` in \
                  botminter.yml.",
@@ -157,7 +179,9 @@ impl Evidence<'_> {
 
     fn hidden_path(&self) -> Option<String> {
         let lines = self.output.lines().rev().chain(self.command.lines());
-        let path = lines.flat_map(|line| self.paths_in(line)).find(|path| self.is_hidden(path))?;
+        let path = lines
+            .flat_map(|line| self.paths_in(line))
+            .find(|path| self.is_hidden(path))?;
         Some(format!(
             "`{}` exists on this machine, but the sandbox hides it. Add it to `guard.readable` in botminter.yml.",
             self.shown(&path)
@@ -165,9 +189,13 @@ impl Evidence<'_> {
     }
 
     fn missing_variable(&self) -> Option<String> {
-        let found = [self.command, self.output].into_iter().flat_map(|text| VARIABLE.captures_iter(text));
+        let found = [self.command, self.output]
+            .into_iter()
+            .flat_map(|text| VARIABLE.captures_iter(text));
         let mut names = found.filter_map(|found| found.iter().skip(1).flatten().next());
-        let name = names.find(|name| self.missing_variables.contains(name.as_str()))?.as_str();
+        let name = names
+            .find(|name| self.missing_variables.contains(name.as_str()))?
+            .as_str();
         Some(format!(
             "The operator has `{name}` set, but checks do not get it. Add it to the project's `pass_env` in \
              botminter.yml."
@@ -180,7 +208,11 @@ impl Evidence<'_> {
 
     fn paths_in(&self, line: &str) -> Vec<PathBuf> {
         // The home folder's name may have a space or a quote in it.
-        let homes = [format!("{}/", self.home.display()), "$HOME/".to_owned(), "${HOME}/".to_owned()];
+        let homes = [
+            format!("{}/", self.home.display()),
+            "$HOME/".to_owned(),
+            "${HOME}/".to_owned(),
+        ];
         let mut line = line.to_owned();
         for home in homes.iter().filter(|home| home.len() > 2) {
             line = line.replace(home, "~/");
@@ -188,7 +220,10 @@ impl Evidence<'_> {
         let found = QUOTED_PATH.captures_iter(&line).chain(PATH.captures_iter(&line));
         let words = found.map(|found| found[1].trim_end_matches('.').to_owned());
         words
-            .map(|word| word.strip_prefix("~/").map_or_else(|| PathBuf::from(&word), |rest| self.home.join(rest)))
+            .map(|word| {
+                word.strip_prefix("~/")
+                    .map_or_else(|| PathBuf::from(&word), |rest| self.home.join(rest))
+            })
             .collect()
     }
 
@@ -212,8 +247,14 @@ mod tests {
             _ => None,
         };
         let withheld = [
-            Withheld { source: Source::File("/home/a b/.npmrc".into()), signs: vec!["npm.test".into()] },
-            Withheld { source: Source::Variable("GOPROXY".into()), signs: vec![PLACEHOLDER.into()] },
+            Withheld {
+                source: Source::File("/home/a b/.npmrc".into()),
+                signs: vec!["npm.test".into()],
+            },
+            Withheld {
+                source: Source::Variable("GOPROXY".into()),
+                signs: vec![PLACEHOLDER.into()],
+            },
         ];
         hint(&Evidence {
             command,
@@ -223,25 +264,59 @@ mod tests {
             withheld: &withheld,
             missing_variables: &["DATABASE_URL", "DEBUG"].map(String::from).into(),
             access: &access,
-            program_files: &|name| if name == "lint" { vec!["/home/a b/sdk/bin/python".into()] } else { Vec::new() },
+            program_files: &|name| {
+                if name == "lint" {
+                    vec!["/home/a b/sdk/bin/python".into()]
+                } else {
+                    Vec::new()
+                }
+            },
         })
     }
 
     #[test]
     fn a_hint_names_the_cause_and_its_setting_and_needs_evidence() {
         for (command, output, cause) in [
-            ("make", "cat: /home/a b/data/rates.csv: No such file", Some(("`~/data/rates.csv`", "guard.readable"))),
+            (
+                "make",
+                "cat: /home/a b/data/rates.csv: No such file",
+                Some(("`~/data/rates.csv`", "guard.readable")),
+            ),
             ("test -e $HOME/data", "", Some(("`~/data`", "guard.readable"))),
             ("make", "cat: /home/a b/absent: No such file, see /etc/hosts", None),
-            ("make", "/bin/sh: 1: cannot create /opt/cache/a: Read-only file system", Some(("`/opt/cache`", "caches"))),
-            ("make", "EROFS: mkdir '/opt/new/a'", Some(("`/opt/new`", "guard.caches"))),
-            ("make", "touch: cannot touch '/home/a b/data/new'", Some(("`~/data`", "guard.caches"))),
+            (
+                "make",
+                "/bin/sh: 1: cannot create /opt/cache/a: Read-only file system",
+                Some(("`/opt/cache`", "caches")),
+            ),
+            (
+                "make",
+                "EROFS: mkdir '/opt/new/a'",
+                Some(("`/opt/new`", "guard.caches")),
+            ),
+            (
+                "make",
+                "touch: cannot touch '/home/a b/data/new'",
+                Some(("`~/data`", "guard.caches")),
+            ),
             ("make", "touch: cannot touch '/tmp/a/b'", None),
-            ("make", "GET https://npm.test/a: 401", Some(("`~/.npmrc`", "guard.readable"))),
+            (
+                "make",
+                "GET https://npm.test/a: 401",
+                Some(("`~/.npmrc`", "guard.readable")),
+            ),
             ("make", "GET https://npm.test/a: 404", None),
             ("make", "expected 401 from other.test", None),
-            ("make", "lookup removed-by-bm.invalid: no such host", Some(("`GOPROXY`", "pass_env"))),
-            ("lint", "sh: 1: lint: not found", Some(("Add `~/sdk`", "guard.readable"))),
+            (
+                "make",
+                "lookup removed-by-bm.invalid: no such host",
+                Some(("`GOPROXY`", "pass_env")),
+            ),
+            (
+                "lint",
+                "sh: 1: lint: not found",
+                Some(("Add `~/sdk`", "guard.readable")),
+            ),
             ("typo", "sh: 1: typo: not found", None),
             ("make", "KeyError: 'DATABASE_URL'", Some(("`DATABASE_URL`", "pass_env"))),
             ("test -n \"$DEBUG\"", "", Some(("`DEBUG`", "pass_env"))),
@@ -257,11 +332,24 @@ mod tests {
 
     #[test]
     fn a_tool_that_falls_back_is_warned_of_only_if_it_ran_without_its_credential() {
-        let withheld = |source| [Withheld { source, signs: Vec::new() }];
+        let withheld = |source| {
+            [Withheld {
+                source,
+                signs: Vec::new(),
+            }]
+        };
         let maven = withheld(Source::File("/home/a/.m2/settings.xml".into()));
         let pip = withheld(Source::Variable("PIP_EXTRA_INDEX_URL".into()));
-        assert!(fallback_warning("./mvnw -B test", "", &maven).unwrap().contains("guard.readable"));
-        assert!(fallback_warning("make", "Looking in indexes: a, b", &pip).unwrap().contains("pass_env"));
+        assert!(
+            fallback_warning("./mvnw -B test", "", &maven)
+                .unwrap()
+                .contains("guard.readable")
+        );
+        assert!(
+            fallback_warning("make", "Looking in indexes: a, b", &pip)
+                .unwrap()
+                .contains("pass_env")
+        );
         assert_eq!(fallback_warning("cargo test", "", &maven), None);
         assert_eq!(fallback_warning("mvn test", "", &pip), None);
     }
@@ -269,6 +357,9 @@ mod tests {
     #[test]
     fn a_refused_host_is_named_as_an_entry_would_be() {
         let said = hint_for("make", "403", &["a.test:443", "b.test:8443"]).unwrap();
-        assert!(said.contains("`a.test`, `b.test:8443`") && said.contains("guard.hosts"), "{said}");
+        assert!(
+            said.contains("`a.test`, `b.test:8443`") && said.contains("guard.hosts"),
+            "{said}"
+        );
     }
 }

@@ -26,16 +26,22 @@ pub struct InnerSetup {
 
 pub(super) fn point_at_proxy(variables: &mut BTreeMap<String, OsString>) {
     let url = format!("http://127.0.0.1:{PROXY_PORT}");
-    for (name, value) in
-        [("HTTP_PROXY", &*url), ("HTTPS_PROXY", &url), ("ALL_PROXY", &url), ("NO_PROXY", "localhost,127.0.0.1,::1")]
-    {
+    for (name, value) in [
+        ("HTTP_PROXY", &*url),
+        ("HTTPS_PROXY", &url),
+        ("ALL_PROXY", &url),
+        ("NO_PROXY", "localhost,127.0.0.1,::1"),
+    ] {
         variables.extend([name.to_owned(), name.to_lowercase()].map(|name| (name, value.into())));
     }
     variables.insert("NODE_USE_ENV_PROXY".to_owned(), "1".into());
     // Java, and Yarn from version 2, do not read the usual variables.
     for scheme in ["http", "https"] {
         variables.insert(format!("YARN_{}_PROXY", scheme.to_uppercase()), url.as_str().into());
-        add_java_option(variables, &format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={PROXY_PORT}"));
+        add_java_option(
+            variables,
+            &format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={PROXY_PORT}"),
+        );
     }
     add_java_option(variables, "-Daether.connector.http.useSystemProperties=true");
 }
@@ -59,7 +65,10 @@ impl InnerSetup {
         }
         let Some(proxy) = &self.proxy else { return Ok(()) };
         relay(proxy, PROXY_PORT)?;
-        self.ports.iter().filter(|port| **port != PROXY_PORT).try_for_each(|port| relay(proxy, *port))
+        self.ports
+            .iter()
+            .filter(|port| **port != PROXY_PORT)
+            .try_for_each(|port| relay(proxy, *port))
     }
 }
 
@@ -69,8 +78,13 @@ fn confine() -> io::Result<()> {
     // Keeps the job from tracing this process, or using its line to `bm`.
     nix::sys::prctl::set_dumpable(false)?;
     // An abstract socket, as of a D-Bus session or an X server, has no path to hide. Before Linux 6.12 this does nothing.
-    let ruleset = Ruleset::default().scope(Scope::AbstractUnixSocket).and_then(Ruleset::create);
-    ruleset.and_then(landlock::RulesetCreated::restrict_self).map(drop).map_err(io::Error::other)
+    let ruleset = Ruleset::default()
+        .scope(Scope::AbstractUnixSocket)
+        .and_then(Ruleset::create);
+    ruleset
+        .and_then(landlock::RulesetCreated::restrict_self)
+        .map(drop)
+        .map_err(io::Error::other)
 }
 
 fn relay(proxy: &Path, port: u16) -> io::Result<()> {

@@ -130,12 +130,18 @@ pub fn bubblewrap() -> Result<PathBuf, String> {
     }
     let path = which::which("bwrap").map_err(|_| "bubblewrap (`bwrap`) is not installed".to_owned())?;
     let mut trial = Command::new(&path);
-    trial.env_clear().stdin(Stdio::null()).args(NAMESPACES).args(SYSTEM).args(["/bin/sh", "-c", ":"]);
+    trial
+        .env_clear()
+        .stdin(Stdio::null())
+        .args(NAMESPACES)
+        .args(SYSTEM)
+        .args(["/bin/sh", "-c", ":"]);
     match trial.output() {
         Ok(output) if output.status.success() => Ok(WORKING.get_or_init(|| path).clone()),
-        Ok(output) => {
-            Err(format!("bubblewrap does not work here ({})", String::from_utf8_lossy(&output.stderr).trim()))
-        }
+        Ok(output) => Err(format!(
+            "bubblewrap does not work here ({})",
+            String::from_utf8_lossy(&output.stderr).trim()
+        )),
         Err(cause) => Err(format!("bubblewrap does not start ({cause})")),
     }
 }
@@ -152,17 +158,26 @@ impl Sandbox {
         let raise = || {
             let (guard, sockets) = (&job.guard_session.guard, sockets_of(job.run));
             let is_bubblewrap = matches!(job.sandbox.sandbox_kind, SandboxKind::Bubblewrap(_));
-            let tripwires = Tripwires::set(job.guard_session, is_bubblewrap.then(|| job.sandbox.state.join("decoys")))?;
+            let tripwires = Tripwires::set(
+                job.guard_session,
+                is_bubblewrap.then(|| job.sandbox.state.join("decoys")),
+            )?;
             std::fs::DirBuilder::new().mode(0o700).create(&sockets)?;
-            let mut sandbox = Self { tripwires, restrictions: Restrictions::default(), doors: Vec::new(), sockets };
+            let mut sandbox = Self {
+                tripwires,
+                restrictions: Restrictions::default(),
+                doors: Vec::new(),
+                sockets,
+            };
             let mut variables = launch.environment.variables().clone();
             let operator = operators_variables();
             let python = virtualenv::layer(job, &operator, &mut variables)?;
             sandbox.restrictions.withheld = registries::variables(&operator).withheld;
-            sandbox
-                .restrictions
-                .withheld
-                .retain(|withheld| !job.env.iter().any(|(name, _)| withheld.source == Source::Variable(name.clone())));
+            sandbox.restrictions.withheld.retain(|withheld| {
+                !job.env
+                    .iter()
+                    .any(|(name, _)| withheld.source == Source::Variable(name.clone()))
+            });
             if launch.needs.asks_the_guard {
                 let (socket, guard_session) = (sandbox.sockets.join("guard"), job.guard_session.clone());
                 let inbox_handler = job.sandbox.inbox_handler.clone();
@@ -171,7 +186,10 @@ impl Sandbox {
                 })?);
                 variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
             }
-            let mut inside = InnerSetup { is_sandboxed: is_bubblewrap, ..InnerSetup::default() };
+            let mut inside = InnerSetup {
+                is_sandboxed: is_bubblewrap,
+                ..InnerSetup::default()
+            };
             if let Some(listed) = guard.hosts.as_ref().filter(|_| is_bubblewrap) {
                 let (socket, guard_session) = (sandbox.sockets.join("proxy"), job.guard_session.clone());
                 let hosts = [&listed[..], &launch.needs.hosts].concat();
@@ -184,7 +202,11 @@ impl Sandbox {
                 inner_setup::point_at_proxy(&mut variables);
             }
             let mut command = sandbox.command(launch, job, &inside, python.as_deref(), &mut variables)?;
-            command.args(launch.args).current_dir(job.dir).env_clear().envs(variables);
+            command
+                .args(launch.args)
+                .current_dir(job.dir)
+                .env_clear()
+                .envs(variables);
             Ok::<_, std::io::Error>((sandbox, command, inside))
         };
         raise().context(|| "Could not set up the guard")
@@ -200,12 +222,21 @@ impl Sandbox {
     ) -> std::io::Result<Command> {
         let supervise = || {
             // This link leads to the running program even after an upgrade has replaced its file.
-            let own = if cfg!(target_os = "linux") { "/proc/self/exe".into() } else { std::env::current_exe()? };
+            let own = if cfg!(target_os = "linux") {
+                "/proc/self/exe".into()
+            } else {
+                std::env::current_exe()?
+            };
             let mut command = Command::new(own);
             command.arg0("bm").arg(supervisor::FLAG);
             Ok::<_, std::io::Error>(command)
         };
-        let view = visible_paths::VisiblePaths { launch, job, sockets: &self.sockets, python };
+        let view = visible_paths::VisiblePaths {
+            launch,
+            job,
+            sockets: &self.sockets,
+            python,
+        };
         let mut command = match &job.sandbox.sandbox_kind {
             SandboxKind::None => supervise()?,
             SandboxKind::Wrapper(wrapper) => {
@@ -224,8 +255,16 @@ impl Sandbox {
                     .or_insert("'commit.gpgsign=false' 'tag.gpgsign=false'".into());
                 let mut command = Command::new(bwrap);
                 // Ctrl-C would kill it, and the agent's last report with it.
-                command.process_group(0).args(NAMESPACES).args(inside.proxy.as_ref().map(|_| "--unshare-net"));
-                command.args(SYSTEM).args(mounts.arguments()).arg("--chdir").arg(job.dir).arg("--");
+                command
+                    .process_group(0)
+                    .args(NAMESPACES)
+                    .args(inside.proxy.as_ref().map(|_| "--unshare-net"));
+                command
+                    .args(SYSTEM)
+                    .args(mounts.arguments())
+                    .arg("--chdir")
+                    .arg(job.dir)
+                    .arg("--");
                 command.arg(hooks::lasting_executable()?).arg(supervisor::FLAG);
                 self.restrictions.mounts = Some(mounts);
                 command

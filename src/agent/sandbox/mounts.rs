@@ -69,7 +69,10 @@ impl Mounts {
     pub fn access(&self, path: &Path) -> Option<Access> {
         let real = path.canonicalize().ok()?;
         let is_shown = |mount: &Mount| *mount != Mount::Hidden;
-        let leads_to_a_mount = self.by_path.iter().any(|(place, mount)| place.starts_with(&real) && is_shown(mount));
+        let leads_to_a_mount = self
+            .by_path
+            .iter()
+            .any(|(place, mount)| place.starts_with(&real) && is_shown(mount));
         Some(match real.ancestors().find_map(|folder| self.by_path.get(folder)) {
             None | Some(Mount::Read(_)) => Access::Read,
             Some(Mount::Write(_)) => Access::Write,
@@ -83,8 +86,13 @@ impl Mounts {
     /// Bubblewrap would follow it when it makes the mount point, and so create a file or folder anywhere.
     pub fn clear_mount_points(&self, caches: &Path) -> std::io::Result<()> {
         for path in self.by_path.keys() {
-            let outer = path.ancestors().skip(1).find_map(|folder| self.by_path.get_key_value(folder));
-            let Some((place, Mount::Write(source))) = outer else { continue };
+            let outer = path
+                .ancestors()
+                .skip(1)
+                .find_map(|folder| self.by_path.get_key_value(folder));
+            let Some((place, Mount::Write(source))) = outer else {
+                continue;
+            };
             if !source.starts_with(caches) {
                 continue;
             }
@@ -125,20 +133,31 @@ impl Mounts {
     }
 
     fn cover(&mut self, path: &Path, mount: Mount) {
-        let real = if mount == Mount::Fresh { self.follow(path) } else { path.canonicalize().ok() };
+        let real = if mount == Mount::Fresh {
+            self.follow(path)
+        } else {
+            path.canonicalize().ok()
+        };
         if let Some(real) = real.filter(|real| real.parent().is_some() && !real.starts_with("/dev/null")) {
             self.by_path.entry(real).or_insert(mount);
         }
     }
 
     fn graft(&mut self, place: &Path, mount: Mount) {
-        let real = place.ancestors().find_map(|known| Some(self.follow(known)?.join(place.strip_prefix(known).ok()?)));
-        self.by_path.extend(real.map(|real| (real.components().collect(), mount)));
+        let real = place
+            .ancestors()
+            .find_map(|known| Some(self.follow(known)?.join(place.strip_prefix(known).ok()?)));
+        self.by_path
+            .extend(real.map(|real| (real.components().collect(), mount)));
     }
 
     fn follow(&mut self, path: &Path) -> Option<PathBuf> {
         let real = path.canonicalize().ok().filter(|_| path.is_absolute())?;
-        for link in path.ancestors().filter(|_| real != path).filter(|step| step.is_symlink()) {
+        for link in path
+            .ancestors()
+            .filter(|_| real != path)
+            .filter(|step| step.is_symlink())
+        {
             let place = link.parent()?.canonicalize().ok()?.join(link.file_name()?);
             self.links.insert(place, link.canonicalize().ok()?);
         }
@@ -171,9 +190,13 @@ mod tests {
         }
         std::os::unix::fs::symlink("tools/bin", root.join("home/bin")).unwrap();
         let mut mounts = Mounts::default();
-        ["home/tools/keys", "home/.ssh", "home/absent"].iter().for_each(|path| mounts.hide(&root.join(path)));
+        ["home/tools/keys", "home/.ssh", "home/absent"]
+            .iter()
+            .for_each(|path| mounts.hide(&root.join(path)));
         mounts.refresh(&root.join("home"));
-        ["home/bin", "home/tools", "home", "home/.ssh"].iter().for_each(|path| mounts.offer(&root.join(path)));
+        ["home/bin", "home/tools", "home", "home/.ssh"]
+            .iter()
+            .for_each(|path| mounts.offer(&root.join(path)));
         mounts.write_at(Path::new("/cache"), &root.join("home/.cache"));
         let shown = mounts.arguments().join(" ".as_ref()).into_string().unwrap();
         assert_eq!(

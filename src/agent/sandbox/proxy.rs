@@ -56,11 +56,21 @@ pub(super) fn serve(
     guard_session.note_connection(&format!("{host}:{port}"), is_allowed);
     if !is_allowed {
         refused.add(format!("{host}:{port}"));
-        return refuse(client, "403 Forbidden", &format!("{host}:{port} is not in the team's `guard.hosts`."));
+        return refuse(
+            client,
+            "403 Forbidden",
+            &format!("{host}:{port} is not in the team's `guard.hosts`."),
+        );
     }
     let mut server = match dial(&host, port) {
         Ok(server) => server,
-        Err(cause) => return refuse(client, "502 Bad Gateway", &format!("{host}:{port} cannot be reached: {cause}")),
+        Err(cause) => {
+            return refuse(
+                client,
+                "502 Bad Gateway",
+                &format!("{host}:{port} cannot be reached: {cause}"),
+            );
+        }
     };
     match plain {
         Some(head) => server.write_all(&head)?,
@@ -105,11 +115,20 @@ fn parse(head: &[u8]) -> Option<Request> {
     let mut request = httparse::Request::new(&mut headers);
     request.parse(head).ok().filter(httparse::Status::is_complete)?;
     let (method, target) = (request.method?, request.path?.parse::<Uri>().ok()?);
-    let host = target.host().filter(|host| Host::parse(&format!("{host}:1").replace(".:", ":")).is_some())?.to_owned();
+    let host = target
+        .host()
+        .filter(|host| Host::parse(&format!("{host}:1").replace(".:", ":")).is_some())?
+        .to_owned();
     if method == "CONNECT" {
-        return Some(Request { host, port: target.port_u16()?, plain: None });
+        return Some(Request {
+            host,
+            port: target.port_u16()?,
+            plain: None,
+        });
     }
-    let path = target.path_and_query().filter(|_| target.scheme_str() == Some("http"))?;
+    let path = target
+        .path_and_query()
+        .filter(|_| target.scheme_str() == Some("http"))?;
     // One request for each connection, or a later one could be for another host.
     let mut plain = format!("{method} {path} HTTP/1.1\r\nConnection: close\r\n").into_bytes();
     let is_ours =
@@ -118,24 +137,42 @@ fn parse(head: &[u8]) -> Option<Request> {
         plain.extend([header.name.as_bytes(), b": ", header.value, b"\r\n"].concat());
     }
     plain.extend(b"\r\n");
-    Some(Request { host, port: target.port_u16().unwrap_or(80), plain: Some(plain) })
+    Some(Request {
+        host,
+        port: target.port_u16().unwrap_or(80),
+        plain: Some(plain),
+    })
 }
 
 fn refuse(mut client: UnixStream, status: &str, why: &str) -> io::Result<()> {
-    write!(client, "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{why}\n", why.len() + 1)
+    write!(
+        client,
+        "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{why}\n",
+        why.len() + 1
+    )
 }
 
 /// Through the operator's own proxy, where one applies.
 fn dial(host: &str, port: u16) -> io::Result<TcpStream> {
-    let variable = |name: &str| std::env::var(name).or_else(|_| std::env::var(name.to_lowercase())).unwrap_or_default();
+    let variable = |name: &str| {
+        std::env::var(name)
+            .or_else(|_| std::env::var(name.to_lowercase()))
+            .unwrap_or_default()
+    };
     let Some(upstream) = upstream(host, &variable("HTTPS_PROXY"), &variable("NO_PROXY")) else {
         return connect(host, port);
     };
     let mut proxy = connect(upstream.host().unwrap_or_default(), upstream.port_u16().unwrap_or(80))?;
-    let login = upstream.authority().and_then(|authority| authority.as_str().rsplit_once('@'));
+    let login = upstream
+        .authority()
+        .and_then(|authority| authority.as_str().rsplit_once('@'));
     let login = login.map(|(login, _)| percent_encoding::percent_decode_str(login).collect::<Vec<_>>());
     let login = login.map(|login| format!("Proxy-Authorization: Basic {}\r\n", BASE64_STANDARD.encode(login)));
-    write!(proxy, "CONNECT {host}:{port} HTTP/1.1\r\nHost: {host}:{port}\r\n{}\r\n", login.unwrap_or_default())?;
+    write!(
+        proxy,
+        "CONNECT {host}:{port} HTTP/1.1\r\nHost: {host}:{port}\r\n{}\r\n",
+        login.unwrap_or_default()
+    )?;
     await_tunnel(&mut proxy).map(|()| proxy)
 }
 
@@ -143,7 +180,10 @@ fn upstream(host: &str, proxy: &str, exceptions: &str) -> Option<Uri> {
     let exceptions = exceptions.split(',').chain(["localhost", "127.0.0.1"]).map(str::trim);
     let is_excepted =
         |name: &str| name == "*" || format!(".{host}").ends_with(&format!(".{}", name.trim_start_matches(['*', '.'])));
-    proxy.parse().ok().filter(|_| !exceptions.filter(|name| !name.is_empty()).any(is_excepted))
+    proxy
+        .parse()
+        .ok()
+        .filter(|_| !exceptions.filter(|name| !name.is_empty()).any(is_excepted))
 }
 
 fn connect(host: &str, port: u16) -> io::Result<TcpStream> {
@@ -164,13 +204,27 @@ mod tests {
     #[test]
     fn a_request_names_one_host() {
         let tunnel = parse(b"CONNECT example.com:443 HTTP/1.1\r\n\r\n");
-        assert_eq!(tunnel, Some(Request { host: "example.com".into(), port: 443, plain: None }));
+        assert_eq!(
+            tunnel,
+            Some(Request {
+                host: "example.com".into(),
+                port: 443,
+                plain: None
+            })
+        );
         let plain =
             parse(b"GET http://good.test@example.com/a?b HTTP/1.1\r\nProxy-Connection: x\r\nA: b\r\n\r\n").unwrap();
         assert_eq!((plain.host.as_str(), plain.port), ("example.com", 80));
-        assert_eq!(plain.plain.unwrap(), b"GET /a?b HTTP/1.1\r\nConnection: close\r\nA: b\r\n\r\n");
-        for bad in ["GET /a HTTP/1.1\r\n\r\n", "CONNECT example.com HTTP/1.1\r\n\r\n", "CONNECT a:1 HTTP/1.1\r\n", "\0"]
-        {
+        assert_eq!(
+            plain.plain.unwrap(),
+            b"GET /a?b HTTP/1.1\r\nConnection: close\r\nA: b\r\n\r\n"
+        );
+        for bad in [
+            "GET /a HTTP/1.1\r\n\r\n",
+            "CONNECT example.com HTTP/1.1\r\n\r\n",
+            "CONNECT a:1 HTTP/1.1\r\n",
+            "\0",
+        ] {
             assert_eq!(parse(bad.as_bytes()), None, "{bad:?}");
         }
     }

@@ -14,12 +14,22 @@ pub(super) fn for_job(folders: &Folders, job: &Job, pnpm_store: &Path) -> Vec<Cl
     let store = format!("store-dir={}\n", serde_json::Value::from(pnpm_store.to_string_lossy()));
     match files.iter_mut().find(|file| file.place == place) {
         Some(file) => file.text += &store,
-        None => files.push(CleanFile { place, text: store, certificates: Vec::new(), withheld: None }),
+        None => files.push(CleanFile {
+            place,
+            text: store,
+            certificates: Vec::new(),
+            withheld: None,
+        }),
     }
     // Without the operator's default versions, corepack would fetch the newest.
     let place = folders.home.join(COREPACK).join("lastKnownGood.json");
     if let Ok(text) = std::fs::read_to_string(&place) {
-        files.push(CleanFile { place, text, certificates: Vec::new(), withheld: None });
+        files.push(CleanFile {
+            place,
+            text,
+            certificates: Vec::new(),
+            withheld: None,
+        });
     }
     files
 }

@@ -18,10 +18,16 @@ impl SocketServer {
     /// Each caller is served on a thread of its own.
     pub fn open(path: &Path, serve: impl Fn(UnixStream) -> io::Result<()> + Send + Sync + 'static) -> io::Result<Self> {
         let (listener, serve) = (UnixListener::bind(path)?, Arc::new(serve));
-        let door = Self { path: path.to_owned(), is_closed: Arc::default() };
+        let door = Self {
+            path: path.to_owned(),
+            is_closed: Arc::default(),
+        };
         let is_closed = door.is_closed.clone();
         thread::Builder::new().spawn(move || {
-            let callers = listener.incoming().take_while(|_| !is_closed.load(Ordering::SeqCst)).flatten();
+            let callers = listener
+                .incoming()
+                .take_while(|_| !is_closed.load(Ordering::SeqCst))
+                .flatten();
             for caller in callers.filter(|_| Arc::strong_count(&serve) <= MOST_CALLERS) {
                 let serve = serve.clone();
                 // A caller that is dropped takes that as a refusal.

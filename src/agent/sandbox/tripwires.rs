@@ -17,8 +17,11 @@ pub struct Tripwires {
 
 impl Tripwires {
     pub(super) fn set(guard_session: &GuardSession, decoy_dir: Option<PathBuf>) -> io::Result<Self> {
-        let named =
-            guard_session.guard.tripwires.iter().filter_map(|pattern| pattern.outside_file(&guard_session.places));
+        let named = guard_session
+            .guard
+            .tripwires
+            .iter()
+            .filter_map(|pattern| pattern.outside_file(&guard_session.places));
         let (mut decoys, mut watched) = (Vec::new(), Vec::new());
         for tripwire in named.flat_map(files_at) {
             let Some(dir) = &decoy_dir else {
@@ -30,7 +33,9 @@ impl Tripwires {
             decoys.push((decoy, tripwire));
         }
         watched.extend_from_slice(&decoys);
-        let watcher = (!watched.is_empty()).then(|| watcher::Watcher::new(watched)).transpose()?;
+        let watcher = (!watched.is_empty())
+            .then(|| watcher::Watcher::new(watched))
+            .transpose()?;
         Ok(Self { decoys, watcher })
     }
 
@@ -45,7 +50,10 @@ fn files_at(path: PathBuf) -> Vec<PathBuf> {
     if !path.is_dir() {
         return vec![path];
     }
-    let files = WalkDir::new(path).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+    let files = WalkDir::new(path)
+        .into_iter()
+        .flatten()
+        .filter(|entry| entry.file_type().is_file());
     files.take(MOST_FILES).map(|entry| entry.path().to_owned()).collect()
 }
 
@@ -62,14 +70,19 @@ mod watcher {
         pub fn new(files: Vec<(PathBuf, PathBuf)>) -> std::io::Result<Self> {
             let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?;
             let events = On::IN_OPEN | On::IN_ATTRIB | On::IN_MOVE_SELF | On::IN_DELETE_SELF;
-            let watches = files.into_iter().map(|(file, name)| Ok((inotify.add_watch(&file, events)?, name)));
+            let watches = files
+                .into_iter()
+                .map(|(file, name)| Ok((inotify.add_watch(&file, events)?, name)));
             let watches = watches.collect::<nix::Result<_>>()?;
             Ok(Self(inotify, watches))
         }
 
         pub fn touched(&self) -> Option<&PathBuf> {
             let event = self.0.read_events().ok()?.into_iter().next()?;
-            self.1.iter().find(|(watch, _)| *watch == event.wd).map(|(_, name)| name)
+            self.1
+                .iter()
+                .find(|(watch, _)| *watch == event.wd)
+                .map(|(_, name)| name)
         }
     }
 }

@@ -20,7 +20,9 @@ use crate::guard::changes::is_lock_file;
 use crate::guard::{CREDENTIALS, GuardSession};
 
 /// People's files, and the sockets of their services.
-const PERSONAL: &[&str] = &["/home", "/root", "/tmp", "/var/tmp", "/run", "/var/run", "/mnt", "/media"];
+const PERSONAL: &[&str] = &[
+    "/home", "/root", "/tmp", "/var/tmp", "/run", "/var/run", "/mnt", "/media",
+];
 
 /// The operator's variables that say where credentials are kept, if not in the usual place.
 const CREDENTIAL_VARIABLES: &[&str] = &[
@@ -94,11 +96,16 @@ impl VisiblePaths<'_> {
 
         // Listing the home folder, or one above it, shows nothing of it.
         let is_listed = |list: &[String], path: &Path| {
-            self.declared(list).iter().any(|listed| path.starts_with(listed) && !folders.home.starts_with(listed))
+            self.declared(list)
+                .iter()
+                .any(|listed| path.starts_with(listed) && !folders.home.starts_with(listed))
         };
         let is_shared = |path: &Path| is_listed(&guard.caches, path);
-        let caches =
-            Caches { root: SandboxConfig::caches(&job.sandbox.state), folders: &folders, is_shared: &is_shared };
+        let caches = Caches {
+            root: SandboxConfig::caches(&job.sandbox.state),
+            folders: &folders,
+            is_shared: &is_shared,
+        };
         caches.mount(&mut mounts)?;
         caches.point_at(variables, job.env);
         let tools = tools(launch, &folders, |path| mounts.access(path) == Some(Access::Hidden))?;
@@ -112,7 +119,10 @@ impl VisiblePaths<'_> {
         // The manifest may show or hide the file itself.
         let is_decided = |path: &Path| {
             let folder = path.parent().filter(|folder| *folder != folders.home);
-            let is_named = self.declared(&guard.readable).iter().any(|it| it == path || Some(it.as_path()) == folder);
+            let is_named = self
+                .declared(&guard.readable)
+                .iter()
+                .any(|it| it == path || Some(it.as_path()) == folder);
             is_named || is_shared(path) || is_listed(&guard.hidden, path)
         };
         for file in settings::for_job(&folders, job, &caches.pnpm_store()) {
@@ -120,7 +130,9 @@ impl VisiblePaths<'_> {
                 continue;
             }
             mounts.write_at(&copies.add(file.text.as_bytes())?, &file.place);
-            self.declared(&file.certificates).iter().for_each(|certificate| mounts.offer(certificate));
+            self.declared(&file.certificates)
+                .iter()
+                .for_each(|certificate| mounts.offer(certificate));
             withheld.extend(file.withheld);
         }
 
@@ -131,7 +143,9 @@ impl VisiblePaths<'_> {
         for lock in self.frozen_lock_files()? {
             mounts.write_at(&copies.add(&std::fs::read(&lock)?)?, &lock);
         }
-        decoys.iter().for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
+        decoys
+            .iter()
+            .for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
         let is_hidden = |credential: &Withheld| match &credential.source {
             Source::File(file) => mounts.access(file) == Some(Access::Hidden),
             Source::Variable(_) => false,
@@ -147,17 +161,24 @@ impl VisiblePaths<'_> {
         let list = |paths: Vec<PathBuf>| {
             std::env::join_paths(paths.iter().filter(|path| path.exists())).map_err(io::Error::other)
         };
-        Ok([("BM_SANDBOX_WRITE".to_owned(), list(writable)?), ("BM_SANDBOX_READ".to_owned(), list(readable)?)])
+        Ok([
+            ("BM_SANDBOX_WRITE".to_owned(), list(writable)?),
+            ("BM_SANDBOX_READ".to_owned(), list(readable)?),
+        ])
     }
 
     fn folders(&self) -> Folders {
-        let home = self.variable("HOME").unwrap_or_else(|| self.job.guard_session.places.home.clone());
+        let home = self
+            .variable("HOME")
+            .unwrap_or_else(|| self.job.guard_session.places.home.clone());
         let account = User::from_uid(Uid::current()).ok().flatten();
         let account_home = account.map_or_else(|| "/nonexistent".into(), |account| account.dir);
         Folders {
             config: self.variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config")),
             cargo: self.variable("CARGO_HOME").unwrap_or_else(|| home.join(".cargo")),
-            gradle: self.variable("GRADLE_USER_HOME").unwrap_or_else(|| home.join(".gradle")),
+            gradle: self
+                .variable("GRADLE_USER_HOME")
+                .unwrap_or_else(|| home.join(".gradle")),
             account_home: if account_home == home { None } else { Some(account_home) },
             home,
         }
@@ -165,20 +186,39 @@ impl VisiblePaths<'_> {
 
     fn hide_personal_files(&self, folders: &Folders, mounts: &mut Mounts) {
         let GuardSession { guard, places, .. } = &**self.job.guard_session;
-        let own = [&places.home, &folders.home, &folders.cargo, &folders.gradle, &places.workspace];
-        let fresh = PERSONAL.iter().map(PathBuf::from).chain(own.map(PathBuf::clone)).chain(self.variable("TMPDIR"));
+        let own = [
+            &places.home,
+            &folders.home,
+            &folders.cargo,
+            &folders.gradle,
+            &places.workspace,
+        ];
+        let fresh = PERSONAL
+            .iter()
+            .map(PathBuf::from)
+            .chain(own.map(PathBuf::clone))
+            .chain(self.variable("TMPDIR"));
         let moved = CREDENTIAL_VARIABLES.iter().filter_map(std::env::var_os);
         let moved = moved.flat_map(|list| std::env::split_paths(&list).collect::<Vec<_>>());
         let usual = CREDENTIALS.iter().map(|name| places.home.join(name));
         let conda = self.variable("CONDA_PREFIX").map(|prefix| prefix.join(".condarc"));
-        let hidden = usual.chain(moved).chain(conda).chain(places.private.clone()).chain(self.declared(&guard.hidden));
+        let hidden = usual
+            .chain(moved)
+            .chain(conda)
+            .chain(places.private.clone())
+            .chain(self.declared(&guard.hidden));
         fresh.for_each(|path| mounts.refresh(&path));
         hidden.for_each(|path| mounts.hide(&path));
     }
 
     /// What this job may write, and what it may read, wherever it is held.
     fn granted(&self) -> io::Result<(Vec<PathBuf>, Vec<PathBuf>)> {
-        let Self { launch, job, sockets, python } = self;
+        let Self {
+            launch,
+            job,
+            sockets,
+            python,
+        } = self;
         let guard = &job.guard_session.guard;
         let mut writable = job.sandbox.area.writable.clone();
         let mut readable = job.sandbox.area.readable.clone();
@@ -191,14 +231,23 @@ impl VisiblePaths<'_> {
         let bm = hooks::lasting_executable()?;
         writable.extend_from_slice(&launch.needs.writable);
         writable.extend(python.map(Path::to_owned));
-        readable.extend(self.declared(&guard.readable).into_iter().chain(launch.needs.readable.clone()));
+        readable.extend(
+            self.declared(&guard.readable)
+                .into_iter()
+                .chain(launch.needs.readable.clone()),
+        );
         readable.extend([sockets.to_path_buf(), bm.with_file_name("bm-agent"), bm]);
         Ok((self.in_place(writable)?, self.in_place(readable)?))
     }
 
     fn frozen_lock_files(&self) -> io::Result<Vec<PathBuf>> {
-        let Some((checkout, tracked)) = &self.job.sandbox.area.frozen else { return Ok(Vec::new()) };
-        let locks = tracked.iter().filter(|path| is_lock_file(path)).map(|path| checkout.join(path));
+        let Some((checkout, tracked)) = &self.job.sandbox.area.frozen else {
+            return Ok(Vec::new());
+        };
+        let locks = tracked
+            .iter()
+            .filter(|path| is_lock_file(path))
+            .map(|path| checkout.join(path));
         self.in_place(locks.filter(|lock| lock.is_file()).take(MOST_LOCK_FILES).collect())
     }
 
@@ -214,7 +263,10 @@ impl VisiblePaths<'_> {
     }
 
     fn declared(&self, paths: &[String]) -> Vec<PathBuf> {
-        paths.iter().map(|path| self.job.guard_session.places.resolve(path, Path::new("/"))).collect()
+        paths
+            .iter()
+            .map(|path| self.job.guard_session.places.resolve(path, Path::new("/")))
+            .collect()
     }
 
     fn variable(&self, name: &str) -> Option<PathBuf> {
@@ -245,11 +297,17 @@ impl Copies {
 }
 
 fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
-    let Folders { home, cargo, config, .. } = folders;
+    let Folders {
+        home, cargo, config, ..
+    } = folders;
     let environment = launch.environment;
     let mut tools = vec![PathBuf::from("/etc/resolv.conf"), cargo.join("bin"), cargo.join("env")];
     tools.extend(
-        [TOOLCHAINS, CERTIFICATES].concat().into_iter().filter_map(|name| environment.get(name)).map(PathBuf::from),
+        [TOOLCHAINS, CERTIFICATES]
+            .concat()
+            .into_iter()
+            .filter_map(|name| environment.get(name))
+            .map(PathBuf::from),
     );
     // Go keeps the operator's own sources there.
     tools.retain(|path| environment.get("GOPATH") != Some(path.as_os_str()));
@@ -258,21 +316,39 @@ fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) 
         tools.extend(TOOLCHAIN_DATA.iter().map(|name| data.join(name)));
     }
     let path: Vec<_> = std::env::split_paths(environment.get("PATH").unwrap_or_default()).collect();
-    let own = path.iter().filter(|folder| folder.starts_with(home) || is_hidden(folder));
-    let entries = own.filter_map(|folder| folder.read_dir().ok()).flatten().flatten().map(|entry| entry.path());
+    let own = path
+        .iter()
+        .filter(|folder| folder.starts_with(home) || is_hidden(folder));
+    let entries = own
+        .filter_map(|folder| folder.read_dir().ok())
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path());
     let links: Vec<_> = entries.filter(|entry| entry.is_symlink() && entry.is_file()).collect();
     // A link may lead to another, which must be there too.
     let next = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
     tools.extend(links.iter().flat_map(|link| std::iter::successors(next(link), next)));
-    let linked = links.iter().filter_map(|link| Some(link.canonicalize().ok()?.parent()?.to_owned()));
+    let linked = links
+        .iter()
+        .filter_map(|link| Some(link.canonicalize().ok()?.parent()?.to_owned()));
     let mut programs: std::collections::BTreeSet<_> = linked.chain(path.clone()).collect();
     // A virtual environment, such as one of pipx's, links to the Python that it was made from.
-    let pythons = programs.iter().filter_map(|folder| folder.join("python").canonicalize().ok());
-    let pythons: Vec<_> = pythons.filter_map(|python| python.parent().map(Path::to_owned)).collect();
+    let pythons = programs
+        .iter()
+        .filter_map(|folder| folder.join("python").canonicalize().ok());
+    let pythons: Vec<_> = pythons
+        .filter_map(|python| python.parent().map(Path::to_owned))
+        .collect();
     programs.extend(pythons);
     for folder in programs {
         // A program that npm or Yarn installed needs the packages around it.
-        tools.extend(folder.ancestors().filter(|above| above.ends_with("node_modules")).last().map(Path::to_owned));
+        tools.extend(
+            folder
+                .ancestors()
+                .filter(|above| above.ends_with("node_modules"))
+                .last()
+                .map(Path::to_owned),
+        );
         // Maven reads its `conf` and `boot`.
         if folder.join("m2.conf").is_file() {
             tools.extend(["conf", "boot"].map(|name| folder.with_file_name(name)));
@@ -286,25 +362,48 @@ fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) 
         );
         let is_toolchain = |above: &&Path| TOOLCHAIN_FOLDERS.iter().any(|name| above.ends_with(name));
         tools.extend(folder.ancestors().find(is_toolchain).map(Path::to_owned));
-        tools.extend(BESIDE_BIN.iter().filter(|_| folder.ends_with("bin")).map(|name| folder.with_file_name(name)));
+        tools.extend(
+            BESIDE_BIN
+                .iter()
+                .filter(|_| folder.ends_with("bin"))
+                .map(|name| folder.with_file_name(name)),
+        );
         if folder.ends_with("bin") {
             tools.extend(build_tool_data(&folder.with_file_name("share")));
         }
         tools.push(folder);
     }
     // These may name a mirror or a version.
-    let settings = [home.join(".gitconfig"), home.join(".tool-versions"), config.join("mise/config.toml")];
+    let settings = [
+        home.join(".gitconfig"),
+        home.join(".tool-versions"),
+        config.join("mise/config.toml"),
+    ];
     let is_harmless = |file: &PathBuf| std::fs::read_to_string(file).is_ok_and(|text| !may_hold_a_credential(&text));
     tools.extend(settings.into_iter().filter(is_harmless));
 
     // The first argument of an interpreter is the real program.
-    let script = launch.args.first().map(Path::new).filter(|script| script.is_absolute() && script.is_file());
+    let script = launch
+        .args
+        .first()
+        .map(Path::new)
+        .filter(|script| script.is_absolute() && script.is_file());
     for program in std::iter::once(launch.program).chain(script) {
         let real = program.canonicalize()?;
-        let package = real.ancestors().filter(|folder| folder.ends_with("node_modules")).last().or(real.parent());
+        let package = real
+            .ancestors()
+            .filter(|folder| folder.ends_with("node_modules"))
+            .last()
+            .or(real.parent());
         tools.extend([program.to_owned()].into_iter().chain(package.map(Path::to_owned)));
     }
-    tools.extend(launch.args.iter().map(PathBuf::from).filter(|path| path.is_absolute() && path.is_file()));
+    tools.extend(
+        launch
+            .args
+            .iter()
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute() && path.is_file()),
+    );
     Ok(tools)
 }
 
@@ -313,15 +412,22 @@ fn build_tool_data(share: &Path) -> Vec<PathBuf> {
     const STARTS: &[&str] = &["cmake", "autoconf", "automake", "aclocal", "libtool", "pkgconfig"];
     let is_a_build_tools = |name: &str| STARTS.iter().any(|start| name.starts_with(start));
     let entries = share.read_dir().into_iter().flatten().flatten();
-    entries.filter(|entry| is_a_build_tools(&entry.file_name().to_string_lossy())).map(|entry| entry.path()).collect()
+    entries
+        .filter(|entry| is_a_build_tools(&entry.file_name().to_string_lossy()))
+        .map(|entry| entry.path())
+        .collect()
 }
 
 fn may_hold_a_credential(settings: &str) -> bool {
     let has_login = |rest: &str| {
-        rest.split(['/', ' ', '\n', '"']).next().is_some_and(|host| host.contains('@') && !host.starts_with("git@"))
+        rest.split(['/', ' ', '\n', '"'])
+            .next()
+            .is_some_and(|host| host.contains('@') && !host.starts_with("git@"))
     };
     let settings = settings.to_lowercase();
-    ["token", "pass", "_auth", "authorization", "secret"].iter().any(|word| settings.contains(word))
+    ["token", "pass", "_auth", "authorization", "secret"]
+        .iter()
+        .any(|word| settings.contains(word))
         || settings.split("://").skip(1).any(has_login)
 }
 
@@ -331,7 +437,9 @@ mod tests {
 
     #[test]
     fn settings_are_shown_only_without_a_credential() {
-        assert!(!may_hold_a_credential("[user]\nemail = ada@example.com\n[url \"ssh://git@example.com/\"]\n"));
+        assert!(!may_hold_a_credential(
+            "[user]\nemail = ada@example.com\n[url \"ssh://git@example.com/\"]\n"
+        ));
         assert!(may_hold_a_credential("index-url = https://ada:pw@example.com/simple"));
         assert!(may_hold_a_credential("//example.com/:_authToken=abc"));
     }

@@ -72,7 +72,11 @@ impl App {
     /// Sends nothing yet.
     pub fn connect(host: &Host, id: u64, key: Arc<AppKey>) -> Result<Self> {
         let transport = Transport::new(&host.api, &host.graphql, Token::on_demand(move || key.jwt(id)))?;
-        Ok(Self { id, host: host.clone(), transport: Arc::new(transport) })
+        Ok(Self {
+            id,
+            host: host.clone(),
+            transport: Arc::new(transport),
+        })
     }
 
     /// The inner error is GitHub's refusal of this id and key.
@@ -94,7 +98,9 @@ impl App {
     }
 
     pub fn reaches(&self, repo: &str) -> Result<bool> {
-        Ok(self.find_installation(&format!("/repos/{}/installation", RepoName::parse(repo)?))?.is_some())
+        Ok(self
+            .find_installation(&format!("/repos/{}/installation", RepoName::parse(repo)?))?
+            .is_some())
     }
 
     /// An installation that is gone already is no failure.
@@ -110,7 +116,10 @@ impl App {
     pub fn token(self, installation: u64, member: &str) -> Token {
         let doing = format!("get a token for {member} from App {}", self.id);
         Token::on_demand(move || {
-            let reply = self.call(Method::POST, &format!("/app/installations/{installation}/access_tokens"))?;
+            let reply = self.call(
+                Method::POST,
+                &format!("/app/installations/{installation}/access_tokens"),
+            )?;
             if is_unknown(&reply) || (reply.status == StatusCode::FORBIDDEN && failure::passing(&reply, "").is_none()) {
                 // No issue is to blame, so the loop waits as it does for an outage.
                 return Err(Error::unavailable(refusal(&reply, &doing).to_string()).hint(
@@ -120,10 +129,15 @@ impl App {
             }
             let InstallationToken { token, expires_at } = open(&reply, &doing)?;
             if !refreshing_token::is_well_formed(&token) {
-                return Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token")));
+                return Err(Error::unavailable(format!(
+                    "Cannot {doing}: what GitHub sent is no token"
+                )));
             }
             let now = reply.date().unwrap_or_else(|| Timestamp::now().as_second());
-            Ok(Issued { secret: token.into(), lifetime: Some(expires_at.as_second() - now) })
+            Ok(Issued {
+                secret: token.into(),
+                lifetime: Some(expires_at.as_second() - now),
+            })
         })
     }
 
@@ -145,13 +159,21 @@ impl App {
         }
         match open(&reply, &doing)? {
             InstallationToken { token, .. } if refreshing_token::is_well_formed(&token) => Ok(Ok(token.into())),
-            _ => Err(Error::unavailable(format!("Cannot {doing}: what GitHub sent is no token"))),
+            _ => Err(Error::unavailable(format!(
+                "Cannot {doing}: what GitHub sent is no token"
+            ))),
         }
     }
 
     pub fn revoke(&self, token: SecretString) -> Result<()> {
-        let as_token = Transport::new(&self.host.api, &self.host.graphql, Token::new(move || Ok(token.clone()))?)?;
-        as_token.rest(Method::DELETE, &format!("{}/installation/token", self.host.api), None).map(drop)
+        let as_token = Transport::new(
+            &self.host.api,
+            &self.host.graphql,
+            Token::new(move || Ok(token.clone()))?,
+        )?;
+        as_token
+            .rest(Method::DELETE, &format!("{}/installation/token", self.host.api), None)
+            .map(drop)
     }
 
     fn find_installation(&self, path: &str) -> Result<Option<Installation>> {
@@ -173,8 +195,11 @@ impl AppProfile {
 
     /// Where its owner makes keys, changes permissions, and deletes it.
     pub fn settings_url(&self, host: &Host) -> String {
-        let place =
-            if self.owner.is_organisation() { format!("/organizations/{}", self.owner.login) } else { String::new() };
+        let place = if self.owner.is_organisation() {
+            format!("/organizations/{}", self.owner.login)
+        } else {
+            String::new()
+        };
         format!("{}{place}/settings/apps/{}", host.server, self.slug)
     }
 }
@@ -183,9 +208,15 @@ impl Installation {
     /// As in `issues: write`.
     pub fn missing_permissions(&self) -> Vec<String> {
         let lacks = |(area, level): &&(&str, &str)| {
-            self.permissions.get(*area).is_none_or(|granted| granted == "read" && *level == "write")
+            self.permissions
+                .get(*area)
+                .is_none_or(|granted| granted == "read" && *level == "write")
         };
-        PERMISSIONS.iter().filter(lacks).map(|(area, level)| format!("{area}: {level}")).collect()
+        PERMISSIONS
+            .iter()
+            .filter(lacks)
+            .map(|(area, level)| format!("{area}: {level}"))
+            .collect()
     }
 }
 
@@ -197,7 +228,9 @@ impl Account {
 
 impl GitHub {
     pub fn is_organisation(&self, login: &str) -> Result<bool> {
-        Ok(self.get::<Account>(&format!("/users/{login}"), &format!("look up {login}"))?.is_organisation())
+        Ok(self
+            .get::<Account>(&format!("/users/{login}"), &format!("look up {login}"))?
+            .is_organisation())
     }
 
     /// GitHub allows this only to a classic token of one of the repository's administrators.
@@ -218,7 +251,11 @@ fn is_unknown(reply: &Reply) -> bool {
 }
 
 fn open<T: DeserializeOwned>(reply: &Reply, doing: &str) -> Result<T> {
-    if reply.status.is_success() { decode(&reply.body, doing) } else { Err(refusal(reply, doing)) }
+    if reply.status.is_success() {
+        decode(&reply.body, doing)
+    } else {
+        Err(refusal(reply, doing))
+    }
 }
 
 /// The usual advice is about the operator's token, which plays no part here.

@@ -29,7 +29,10 @@ impl AppKey {
             PrivateKeyDer::Pkcs8(der) => RsaKeyPair::from_pkcs8(der.secret_pkcs8_der()),
             _ => return None,
         };
-        Some(Self { pair: pair.ok()?, pem: pem.into() })
+        Some(Self {
+            pair: pair.ok()?,
+            pem: pem.into(),
+        })
     }
 
     pub fn expose_pem(&self) -> &str {
@@ -40,12 +43,22 @@ impl AppKey {
         let now = jiff::Timestamp::now().as_second();
         let claims = json!({ "iat": now - BACKDATED_SECONDS, "exp": now + VALID_SECONDS, "iss": app_id.to_string() });
         let parts = [json!({ "alg": "RS256", "typ": "JWT" }), claims];
-        let signed = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+        let signed = parts
+            .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
+            .join(".");
         let mut signature = vec![0; self.pair.public().modulus_len()];
         self.pair
-            .sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), signed.as_bytes(), &mut signature)
+            .sign(
+                &RSA_PKCS1_SHA256,
+                &SystemRandom::new(),
+                signed.as_bytes(),
+                &mut signature,
+            )
             .map_err(|_| Error::new(format!("Could not sign with the key of App {app_id}")))?;
         let secret = format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)).into();
-        Ok(Issued { secret, lifetime: Some(VALID_SECONDS) })
+        Ok(Issued {
+            secret,
+            lifetime: Some(VALID_SECONDS),
+        })
     }
 }

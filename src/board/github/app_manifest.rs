@@ -24,7 +24,10 @@ impl AppForm {
     /// A private App of the team repo's owner, with no webhook. Its name is as much of the end of `words` as fits.
     pub fn new(host: &Host, team_repo: &str, words: &[&str], redirect_url: &str, state: &str) -> Result<Self> {
         let repo = RepoName::parse(team_repo)?;
-        let permissions: Map<_, _> = PERMISSIONS.iter().map(|&(area, level)| (area.into(), level.into())).collect();
+        let permissions: Map<_, _> = PERMISSIONS
+            .iter()
+            .map(|&(area, level)| (area.into(), level.into()))
+            .collect();
         let manifest = json!({
             "name": name(words),
             "description": format!("A member of the Boardmates team in {repo}."),
@@ -33,14 +36,22 @@ impl AppForm {
             "public": false,
             "default_permissions": Value::Object(permissions),
         });
-        let action = format!("{}/organizations/{}/settings/apps/new?state={state}", host.server, repo.owner);
-        Ok(Self { action, manifest: manifest.to_string() })
+        let action = format!(
+            "{}/organizations/{}/settings/apps/new?state={state}",
+            host.server, repo.owner
+        );
+        Ok(Self {
+            action,
+            manifest: manifest.to_string(),
+        })
     }
 }
 
 fn name(words: &[&str]) -> String {
     let name = words.iter().map(|word| slug(word)).collect::<Vec<_>>().join("-");
-    name[name.len().saturating_sub(LONGEST_NAME)..].trim_matches('-').to_owned()
+    name[name.len().saturating_sub(LONGEST_NAME)..]
+        .trim_matches('-')
+        .to_owned()
 }
 
 /// The code works once, and for anyone, so it stays out of every message.
@@ -48,14 +59,19 @@ pub fn convert_manifest(host: &Host, code: &str) -> Result<(AppProfile, AppKey)>
     const DOING: &str = "fetch the new App's key";
     let convert = || {
         if !is_name(code) {
-            return Err(Error::new(format!("Cannot {DOING}: the browser brought back no code of GitHub's")));
+            return Err(Error::new(format!(
+                "Cannot {DOING}: the browser brought back no code of GitHub's"
+            )));
         }
         let url = format!("{}/app-manifests/{code}/conversions", host.api);
         let reply = Transport::new(&host.api, &host.graphql, Token::none())?.rest(Method::POST, &url, None);
         let reply = reply.map_err(|error| Error::unavailable(error.to_string().replace(code, "[code]")))?;
         let body = failure::successful(reply, DOING)?.body;
         let key = body["pem"].as_str().and_then(AppKey::parse);
-        Ok((decode(&body, DOING)?, key.ok_or_else(|| Error::new(format!("Cannot {DOING}: GitHub sent none")))?))
+        Ok((
+            decode(&body, DOING)?,
+            key.ok_or_else(|| Error::new(format!("Cannot {DOING}: GitHub sent none")))?,
+        ))
     };
     convert().map_err(|error| {
         error.hint("If GitHub lists the App, generate a key in its settings and use `--reuse-app`. If not, try again.")

@@ -50,7 +50,12 @@ pub(super) struct Layout {
 
 impl GitHubBoard {
     pub(super) fn new(github: GitHub, repo: &str, project_number: u64) -> Self {
-        Self { github, repo: repo.to_owned(), project_number, memory: Mutex::default() }
+        Self {
+            github,
+            repo: repo.to_owned(),
+            project_number,
+            memory: Mutex::default(),
+        }
     }
 
     /// Has its scans shared with every board that is given this folder.
@@ -75,15 +80,26 @@ impl GitHubBoard {
     pub(super) fn fresh_layout(&self) -> Result<Arc<Layout>> {
         let RepoName { owner, name } = self.repo()?;
         let board = format!("Board {} of {owner}", self.project_number);
-        let variables = layout::Variables { owner, name, project: self.project_number.cast_signed() };
+        let variables = layout::Variables {
+            owner,
+            name,
+            project: self.project_number.cast_signed(),
+        };
         let found = self.github.look::<operations::Layout>(variables, Subject::Unknown)?.0;
-        let project =
-            found.owner.project.ok_or_else(|| Error::new(format!("{board} is missing")).hint(failure::CHECK_NAME))?;
+        let project = found
+            .owner
+            .project
+            .ok_or_else(|| Error::new(format!("{board} is missing")).hint(failure::CHECK_NAME))?;
         let Some(wire::Field::SingleSelect { id: field, options }) = project.status else {
             return Err(Error::new(format!("{board} has no single-select field named Status"))
                 .hint("Add one in the board's settings, then run `bm teams sync --repos`."));
         };
-        let layout = Arc::new(Layout { repository: found.id, project: project.id, field, options });
+        let layout = Arc::new(Layout {
+            repository: found.id,
+            project: project.id,
+            field,
+            options,
+        });
         self.memory().layout = Some(layout.clone());
         Ok(layout)
     }
@@ -115,7 +131,10 @@ impl Board for GitHubBoard {
     }
 
     fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
-        self.github.answers.iter().for_each(|answers| answers.allow_cached_reads(recency));
+        self.github
+            .answers
+            .iter()
+            .for_each(|answers| answers.allow_cached_reads(recency));
     }
 
     fn viewer(&self) -> Result<Author> {
@@ -171,13 +190,26 @@ impl Board for GitHubBoard {
     }
 
     fn file_url(&self, commit: &str, path: &str) -> Option<String> {
-        Some(format!("{}/{}/blob/{commit}/{}", self.github.host.server, self.repo, text::escape(path)))
+        Some(format!(
+            "{}/{}/blob/{commit}/{}",
+            self.github.host.server,
+            self.repo,
+            text::escape(path)
+        ))
     }
 
     fn pull_requests(&self, url: &str) -> Option<Box<dyn PullRequests + '_>> {
         let repo = RepoName::parse(&self.github.host.repository_at(url)?).ok()?;
         let is_team_repo = repo.to_string().eq_ignore_ascii_case(&self.repo);
-        let updated = if is_team_repo { self.memory().pulls_updated.clone() } else { HashMap::new() };
-        Some(Box::new(GitHubPulls { github: &self.github, repo, updated }))
+        let updated = if is_team_repo {
+            self.memory().pulls_updated.clone()
+        } else {
+            HashMap::new()
+        };
+        Some(Box::new(GitHubPulls {
+            github: &self.github,
+            repo,
+            updated,
+        }))
     }
 }

@@ -45,7 +45,10 @@ pub enum Subject {
 
 impl ResponseCache {
     pub fn new(dir: PathBuf) -> Self {
-        Self { dir, recency: Mutex::default() }
+        Self {
+            dir,
+            recency: Mutex::default(),
+        }
     }
 
     pub fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
@@ -58,7 +61,9 @@ impl ResponseCache {
         subject: Subject,
         ask: impl FnOnce() -> Result<CachedResponse>,
     ) -> Result<CachedResponse> {
-        let Some(recency) = *self.recency.lock().unwrap_or_else(PoisonError::into_inner) else { return ask() };
+        let Some(recency) = *self.recency.lock().unwrap_or_else(PoisonError::into_inner) else {
+            return ask();
+        };
         let path = self.dir.join(fingerprint(question));
         let known = || {
             let answer: CachedResponse = serde_json::from_slice(&fs::read(&path).ok()?).ok()?;
@@ -115,8 +120,19 @@ mod tests {
     /// At second 1,000, when the members were last woken at 50 and the poll came at 990. GitHub's clock agrees.
     fn holds(asked: i64, subject: Subject) -> bool {
         let at = |second| Timestamp::constant(second, 0);
-        let answer = CachedResponse { asked: at(asked), date: Some(asked), data: Value::Null };
-        answer.holds(CacheHorizon { woken: at(50), polled: at(990) }, subject, at(1000))
+        let answer = CachedResponse {
+            asked: at(asked),
+            date: Some(asked),
+            data: Value::Null,
+        };
+        answer.holds(
+            CacheHorizon {
+                woken: at(50),
+                polled: at(990),
+            },
+            subject,
+            at(1000),
+        )
     }
 
     #[test]

@@ -53,10 +53,14 @@ impl GitHubBoard {
     /// Adding an issue that is on the board already returns the item it has.
     fn place(&self, issue: &wire::Issue) -> Result<wire::Item> {
         let project = self.layout()?.project.clone();
-        let item =
-            self.github.run::<AddCard>(add_card::Variables { project: project.clone(), issue: issue.id.clone() })?;
+        let item = self.github.run::<AddCard>(add_card::Variables {
+            project: project.clone(),
+            issue: issue.id.clone(),
+        })?;
         if item.is_archived {
-            return self.github.run::<UnarchiveCard>(unarchive_card::Variables { project, item: item.id });
+            return self
+                .github
+                .run::<UnarchiveCard>(unarchive_card::Variables { project, item: item.id });
         }
         Ok(item)
     }
@@ -81,10 +85,12 @@ impl GitHubBoard {
 }
 
 fn find_option(layout: &Layout, status: &str) -> Result<String> {
-    options::named(&layout.options, status).and_then(|option| option.id.clone()).ok_or_else(|| {
-        Error::new(format!("The board has no status `{status}`"))
-            .hint("Run `bm teams sync --repos` to add the statuses of botminter.yml to the board.")
-    })
+    options::named(&layout.options, status)
+        .and_then(|option| option.id.clone())
+        .ok_or_else(|| {
+            Error::new(format!("The board has no status `{status}`"))
+                .hint("Run `bm teams sync --repos` to add the statuses of botminter.yml to the board.")
+        })
 }
 
 /// How long until the server's clock, which showed `now`, has left the second of `stamp`.

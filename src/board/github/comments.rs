@@ -34,7 +34,10 @@ impl GitHubBoard {
     }
 
     pub(super) fn post_comment(&self, number: IssueNumber, body: &str) -> Result<CommentId> {
-        let variables = add_comment::Variables { issue: self.node_id(number)?, body: text::body(body) };
+        let variables = add_comment::Variables {
+            issue: self.node_id(number)?,
+            body: text::body(body),
+        };
         Ok(CommentId(self.github.run::<AddComment>(variables)?.id))
     }
 
@@ -54,7 +57,9 @@ impl GitHubBoard {
         let mut pager = Pager::new();
         pager.add(first)?;
         let comments = pager.finish(|after| {
-            let thread = self.pages(vec![id.to_owned()], after, self.last_update([number]))?.pop();
+            let thread = self
+                .pages(vec![id.to_owned()], after, self.last_update([number]))?
+                .pop();
             Ok(thread.ok_or_else(|| no_such_issue(number))?.comments)
         })?;
         Ok(comments.into_iter().map(Comment::from).collect())
@@ -63,13 +68,20 @@ impl GitHubBoard {
     /// A comment that is posted, edited or deleted counts as an update of its issue.
     fn last_update(&self, numbers: impl IntoIterator<Item = IssueNumber>) -> Subject {
         let memory = self.memory();
-        let all: Option<Vec<_>> =
-            numbers.into_iter().map(|number| memory.issues_updated.get(&number).copied()).collect();
-        all.into_iter().flatten().max().map_or(Subject::Unknown, Subject::UpdatedAt)
+        let all: Option<Vec<_>> = numbers
+            .into_iter()
+            .map(|number| memory.issues_updated.get(&number).copied())
+            .collect();
+        all.into_iter()
+            .flatten()
+            .max()
+            .map_or(Subject::Unknown, Subject::UpdatedAt)
     }
 
     fn pages(&self, ids: Vec<String>, after: Option<String>, subject: Subject) -> Result<Vec<wire::Thread>> {
-        let (threads, _) = self.github.look::<Threads>(threads::Variables { ids, after }, subject)?;
+        let (threads, _) = self
+            .github
+            .look::<Threads>(threads::Variables { ids, after }, subject)?;
         Ok(threads.into_iter().flatten().collect())
     }
 }

@@ -16,8 +16,10 @@ use crate::board::Quota;
 use crate::util::error::{Context, Result};
 use crate::util::refreshing_token::Token;
 
-const BRIEFLY: ExponentialBuilder =
-    ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(3).with_jitter();
+const BRIEFLY: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_millis(100))
+    .with_max_times(3)
+    .with_jitter();
 
 #[derive(Clone)]
 pub struct GitHub {
@@ -30,7 +32,11 @@ impl GitHub {
     /// Sends nothing yet.
     pub fn connect(host: Host, token: Token) -> Result<GitHub> {
         let transport = Arc::new(Transport::new(&host.api, &host.graphql, token)?);
-        Ok(Self { host, transport, answers: None })
+        Ok(Self {
+            host,
+            transport,
+            answers: None,
+        })
     }
 
     /// The issues of `repo`, on the board that has this number among its owner's. Sends nothing yet.
@@ -81,8 +87,17 @@ impl GitHub {
             CachedResponse::to(|| {
                 let mut reply = failure::successful(self.transport.graphql(&self.host.graphql, request)?, O::DOING)?;
                 // A reply of the wrong shape is asked for again, and never kept.
-                decode::<O::Reply>(envelope::open(&reply, O::DOING)?.pointer(O::AT).unwrap_or(&Value::Null), O::DOING)?;
-                Ok((reply.body["data"].pointer_mut(O::AT).map(Value::take).unwrap_or_default(), reply.date()))
+                decode::<O::Reply>(
+                    envelope::open(&reply, O::DOING)?.pointer(O::AT).unwrap_or(&Value::Null),
+                    O::DOING,
+                )?;
+                Ok((
+                    reply.body["data"]
+                        .pointer_mut(O::AT)
+                        .map(Value::take)
+                        .unwrap_or_default(),
+                    reply.date(),
+                ))
             })
         })
     }
@@ -140,8 +155,9 @@ fn request<O: Operation>(variables: O::Variables) -> Result<Value> {
 fn attempt<T>(repeat: Repeat, mut call: impl FnMut() -> Result<T>) -> Result<T> {
     match repeat {
         Repeat::Never => call(),
-        Repeat::Harmless => {
-            call.retry(BRIEFLY).when(|error| error.is_unavailable() && error.retry_after().is_none()).call()
-        }
+        Repeat::Harmless => call
+            .retry(BRIEFLY)
+            .when(|error| error.is_unavailable() && error.retry_after().is_none())
+            .call(),
     }
 }

@@ -35,8 +35,15 @@ struct Rename {
 
 impl GitHubBoard {
     pub(super) fn editor(&self, issue: &wire::Issue) -> Result<Option<Author>> {
-        let edit = issue.last_edited_at.map(|at| Change { by: wire::author(issue.editor.as_ref()), at });
-        let rename = if issue.updated_at > issue.created_at { self.last_rename(issue)? } else { None };
+        let edit = issue.last_edited_at.map(|at| Change {
+            by: wire::author(issue.editor.as_ref()),
+            at,
+        });
+        let rename = if issue.updated_at > issue.created_at {
+            self.last_rename(issue)?
+        } else {
+            None
+        };
         Ok(latest(edit, rename))
     }
 
@@ -52,18 +59,41 @@ impl GitHubBoard {
 
     fn last_rename(&self, issue: &wire::Issue) -> Result<Option<Change>> {
         let as_of = (issue.updated_at, issue.title.clone());
-        if let Some(known) = self.memory().renames.get(&issue.number).filter(|known| known.as_of == as_of) {
+        if let Some(known) = self
+            .memory()
+            .renames
+            .get(&issue.number)
+            .filter(|known| known.as_of == as_of)
+        {
             return Ok(known.rename.clone());
         }
         let path = format!("/repos/{}/issues/{}/events", self.repo()?, issue.number);
         let events: Vec<Event> = self.github.list(&path, "read the issue's history")?;
-        let last = events.iter().filter(|event| event.rename.is_some()).max_by_key(|event| event.created_at);
-        if last.and_then(|event| event.rename.as_ref()).is_some_and(|rename| rename.to != issue.title) {
+        let last = events
+            .iter()
+            .filter(|event| event.rename.is_some())
+            .max_by_key(|event| event.created_at);
+        if last
+            .and_then(|event| event.rename.as_ref())
+            .is_some_and(|rename| rename.to != issue.title)
+        {
             // The events and the issue are from different moments.
-            return Ok(Some(Change { by: unknown(), at: issue.updated_at }));
+            return Ok(Some(Change {
+                by: unknown(),
+                at: issue.updated_at,
+            }));
         }
-        let rename = last.map(|event| Change { by: wire::author(event.actor.as_ref()), at: event.created_at });
-        self.memory().renames.insert(issue.number, KnownRename { as_of, rename: rename.clone() });
+        let rename = last.map(|event| Change {
+            by: wire::author(event.actor.as_ref()),
+            at: event.created_at,
+        });
+        self.memory().renames.insert(
+            issue.number,
+            KnownRename {
+                as_of,
+                rename: rename.clone(),
+            },
+        );
         Ok(rename)
     }
 }
@@ -89,7 +119,10 @@ mod tests {
     use super::*;
 
     fn change(login: &str, second: i64) -> Option<Change> {
-        Some(Change { by: Author::person(login), at: Timestamp::from_second(second).unwrap() })
+        Some(Change {
+            by: Author::person(login),
+            at: Timestamp::from_second(second).unwrap(),
+        })
     }
 
     #[test]

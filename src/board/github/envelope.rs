@@ -8,7 +8,12 @@ use crate::util::error::{Error, Result};
 
 /// The reply's `data`.
 pub fn open<'a>(reply: &'a Reply, doing: &str) -> Result<&'a Value> {
-    let errors: Vec<_> = reply.body["errors"].as_array().into_iter().flatten().filter(|error| !is_gap(error)).collect();
+    let errors: Vec<_> = reply.body["errors"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(|error| !is_gap(error))
+        .collect();
     if errors.iter().any(|error| is_rate_limit(error)) {
         return Err(failure::rate_limited(reply, doing));
     }
@@ -23,7 +28,12 @@ pub fn open<'a>(reply: &'a Reply, doing: &str) -> Result<&'a Value> {
 
 /// A null where an issue is gone, or where a board or an issue refers to something this token may not see.
 fn is_gap(error: &Value) -> bool {
-    let path: Vec<_> = error["path"].as_array().into_iter().flatten().map(|key| key.as_str().unwrap_or("*")).collect();
+    let path: Vec<_> = error["path"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(|key| key.as_str().unwrap_or("*"))
+        .collect();
     let is_gone = matches!(path[..], ["repository", "issue"] | ["nodes", "*"]);
     let is_reference = matches!(
         path[..],
@@ -61,7 +71,14 @@ mod tests {
     use super::*;
 
     fn with_error(error: Value) -> Result<Value> {
-        open(&Reply { body: json!({ "data": {}, "errors": [error] }), ..Reply::default() }, "read").cloned()
+        open(
+            &Reply {
+                body: json!({ "data": {}, "errors": [error] }),
+                ..Reply::default()
+            },
+            "read",
+        )
+        .cloned()
     }
 
     #[test]
@@ -94,6 +111,10 @@ mod tests {
         ] {
             assert!(!with_error(error).unwrap_err().is_unavailable());
         }
-        assert!(with_error(json!({ "message": "Something went wrong while executing" })).unwrap_err().is_unavailable());
+        assert!(
+            with_error(json!({ "message": "Something went wrong while executing" }))
+                .unwrap_err()
+                .is_unavailable()
+        );
     }
 }

@@ -20,7 +20,11 @@ pub const CHECK_NAME: &str = "Check the name, and run `gh auth status` to see wh
 pub const FIX_AND_REPEAT: &str = "Correct what GitHub names, then try again.";
 
 pub fn successful(reply: Reply, doing: &str) -> Result<Reply> {
-    if reply.status.is_success() { Ok(reply) } else { Err(refusal(&reply, doing)) }
+    if reply.status.is_success() {
+        Ok(reply)
+    } else {
+        Err(refusal(&reply, doing))
+    }
 }
 
 pub fn refusal(reply: &Reply, doing: &str) -> Error {
@@ -58,23 +62,40 @@ pub fn rate_limited(reply: &Reply, doing: &str) -> Error {
         let now = reply.date().unwrap_or_else(|| jiff::Timestamp::now().as_second());
         (number("x-ratelimit-remaining")? == 0).then_some(number("x-ratelimit-reset")?.saturating_sub(now))
     };
-    let seconds = number("retry-after").or_else(until_reset).unwrap_or(DEFAULT_PAUSE_SECONDS);
+    let seconds = number("retry-after")
+        .or_else(until_reset)
+        .unwrap_or(DEFAULT_PAUSE_SECONDS);
     let seconds = seconds.clamp(1, LONGEST_PAUSE_SECONDS).unsigned_abs();
-    Error::rate_limited(format!("Cannot {doing}: GitHub's rate limit is reached"), Duration::from_secs(seconds))
-        .hint(format!("Try again in {seconds} seconds. If it recurs, raise `limits.poll` in botminter.yml."))
+    Error::rate_limited(
+        format!("Cannot {doing}: GitHub's rate limit is reached"),
+        Duration::from_secs(seconds),
+    )
+    .hint(format!(
+        "Try again in {seconds} seconds. If it recurs, raise `limits.poll` in botminter.yml."
+    ))
 }
 
 pub fn mentions_rate_limit(message: &str) -> bool {
     let message = message.to_lowercase();
-    ["api rate limit", "secondary rate limit", "abuse detection", "submitted too quickly"]
-        .iter()
-        .any(|phrase| message.contains(phrase))
+    [
+        "api rate limit",
+        "secondary rate limit",
+        "abuse detection",
+        "submitted too quickly",
+    ]
+    .iter()
+    .any(|phrase| message.contains(phrase))
 }
 
 /// GitHub's own explanation. A validation failure keeps the useful part in `errors`.
 pub fn words(reply: &Reply) -> String {
     let details = reply.body["errors"].as_array().into_iter().flatten().filter_map(detail);
-    let parts: Vec<_> = reply.body["message"].as_str().map(str::to_owned).into_iter().chain(details).collect();
+    let parts: Vec<_> = reply.body["message"]
+        .as_str()
+        .map(str::to_owned)
+        .into_iter()
+        .chain(details)
+        .collect();
     if parts.is_empty() {
         reply.status.canonical_reason().unwrap_or("no reason given").into()
     } else {
@@ -84,11 +105,19 @@ pub fn words(reply: &Reply) -> String {
 
 fn detail(error: &Value) -> Option<String> {
     let coded = || Some(format!("{} {}", error["field"].as_str()?, error["code"].as_str()?));
-    error.as_str().or(error["message"].as_str()).map(str::to_owned).or_else(coded)
+    error
+        .as_str()
+        .or(error["message"].as_str())
+        .map(str::to_owned)
+        .or_else(coded)
 }
 
 fn describe(reply: &Reply, doing: &str) -> String {
-    format!("Cannot {doing}: GitHub answered {} ({})", reply.status.as_u16(), words(reply))
+    format!(
+        "Cannot {doing}: GitHub answered {} ({})",
+        reply.status.as_u16(),
+        words(reply)
+    )
 }
 
 #[cfg(test)]
@@ -100,13 +129,25 @@ mod tests {
     use crate::util::error::Kind;
 
     fn judge(status: u16, headers: &[(&str, &str)], message: &str) -> Error {
-        let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
         let body = json!({ "message": message });
-        refusal(&Reply { status: StatusCode::from_u16(status).unwrap(), headers, body }, "read")
+        refusal(
+            &Reply {
+                status: StatusCode::from_u16(status).unwrap(),
+                headers,
+                body,
+            },
+            "read",
+        )
     }
 
     fn pause(status: u16, headers: &[(&str, &str)], message: &str) -> Option<u64> {
-        judge(status, headers, message).retry_after().map(|pause| pause.as_secs())
+        judge(status, headers, message)
+            .retry_after()
+            .map(|pause| pause.as_secs())
     }
 
     #[test]
@@ -115,7 +156,10 @@ mod tests {
         let (spent, left) = (("x-ratelimit-remaining", "0"), ("x-ratelimit-remaining", "9"));
         assert_eq!(pause(403, &[("retry-after", "7"), spent, reset, date], ""), Some(7));
         assert_eq!(pause(403, &[spent, reset, date], ""), Some(300));
-        assert_eq!(pause(403, &[left, reset, date], "You have exceeded a secondary rate limit"), Some(60));
+        assert_eq!(
+            pause(403, &[left, reset, date], "You have exceeded a secondary rate limit"),
+            Some(60)
+        );
         assert_eq!(pause(429, &[], ""), Some(60));
     }
 

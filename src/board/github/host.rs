@@ -24,7 +24,9 @@ impl Host {
     /// From a host's name or address, as `GH_HOST` takes it.
     pub fn named(name: &str) -> Result<Host> {
         let is_given = !name.trim().is_empty();
-        let host = resolve(|variable| (variable == "GH_HOST").then(|| name.to_owned())).ok().filter(|_| is_given);
+        let host = resolve(|variable| (variable == "GH_HOST").then(|| name.to_owned()))
+            .ok()
+            .filter(|_| is_given);
         host.ok_or_else(|| {
             Error::new("That is not the name of a host")
                 .hint("Give it as git.example.com or https://git.example.com, with no user, password or query.")
@@ -47,34 +49,56 @@ impl Host {
             _ => return None,
         };
         let path = path.trim_matches('/');
-        Some(RepoName::parse(path.strip_suffix(".git").unwrap_or(path)).ok()?.to_string())
+        Some(
+            RepoName::parse(path.strip_suffix(".git").unwrap_or(path))
+                .ok()?
+                .to_string(),
+        )
     }
 
     /// The name by which `gh` knows this host.
     pub fn name(&self) -> &str {
-        let rest = self.server.split_once("://").map_or(self.server.as_str(), |(_, rest)| rest);
+        let rest = self
+            .server
+            .split_once("://")
+            .map_or(self.server.as_str(), |(_, rest)| rest);
         rest.split('/').next().unwrap_or(rest)
     }
 }
 
 fn resolve(variable: impl Fn(&str) -> Option<String>) -> Result<Host> {
-    let value = |name| variable(name).map(|text| text.trim().to_owned()).filter(|text| !text.is_empty());
+    let value = |name| {
+        variable(name)
+            .map(|text| text.trim().to_owned())
+            .filter(|text| !text.is_empty())
+    };
     let url = |name| value(name).map(|text| checked_url(name, &text)).transpose();
-    let (api, graphql, server) = (url("GITHUB_API_URL")?, url("GITHUB_GRAPHQL_URL")?, url("GITHUB_SERVER_URL")?);
+    let (api, graphql, server) = (
+        url("GITHUB_API_URL")?,
+        url("GITHUB_GRAPHQL_URL")?,
+        url("GITHUB_SERVER_URL")?,
+    );
 
     if api.is_none() && graphql.is_none() && server.is_none() {
         let name = value("GH_HOST").unwrap_or_else(|| GITHUB_COM.to_owned());
-        let server = if name.contains("://") { name } else { format!("https://{}", name.to_lowercase()) };
+        let server = if name.contains("://") {
+            name
+        } else {
+            format!("https://{}", name.to_lowercase())
+        };
         return Ok(from_server(&checked_url("GH_HOST", &server)?));
     }
 
     // A token meant for another host must not reach github.com through a variable that was left out.
-    let implied =
-        [api.as_deref().map(from_api), graphql.as_deref().map(from_graphql), server.as_deref().map(from_server)]
-            .into_iter()
-            .flatten()
-            .find(|host| host.server != GITHUB_COM)
-            .unwrap_or_else(|| from_server(GITHUB_COM));
+    let implied = [
+        api.as_deref().map(from_api),
+        graphql.as_deref().map(from_graphql),
+        server.as_deref().map(from_server),
+    ]
+    .into_iter()
+    .flatten()
+    .find(|host| host.server != GITHUB_COM)
+    .unwrap_or_else(|| from_server(GITHUB_COM));
     Ok(Host {
         api: api.unwrap_or(implied.api),
         graphql: graphql.unwrap_or(implied.graphql),
@@ -88,9 +112,11 @@ fn checked_url(variable: &str, url: &str) -> Result<String> {
         matches!(uri.scheme_str(), Some("http" | "https")) && uri.host().is_some_and(|host| !host.is_empty())
     });
     if !is_plain || url.contains(['@', '?', '#']) {
-        return Err(Error::new(format!("{variable} is not a plain http or https address")).hint(format!(
-            "Unset {variable}, or give it the form https://HOST/PATH with no user, password or query."
-        )));
+        return Err(
+            Error::new(format!("{variable} is not a plain http or https address")).hint(format!(
+                "Unset {variable}, or give it the form https://HOST/PATH with no user, password or query."
+            )),
+        );
     }
     Ok(url.trim_end_matches('/').to_owned())
 }
@@ -101,7 +127,10 @@ fn from_server(server: &str) -> Host {
     } else {
         format!("{server}/api/v3")
     };
-    Host { server: server.to_owned(), ..from_api(&api) }
+    Host {
+        server: server.to_owned(),
+        ..from_api(&api)
+    }
 }
 
 fn from_api(api: &str) -> Host {
@@ -109,7 +138,11 @@ fn from_api(api: &str) -> Host {
         Some(server) => (format!("{server}/api/graphql"), server.to_owned()),
         None => (format!("{api}/graphql"), api.replacen("://api.", "://", 1)),
     };
-    Host { api: api.to_owned(), graphql, server }
+    Host {
+        api: api.to_owned(),
+        graphql,
+        server,
+    }
 }
 
 fn from_graphql(graphql: &str) -> Host {
@@ -131,7 +164,10 @@ impl<'a> Address<'a> {
     fn parse(url: &'a str) -> Option<Self> {
         let (scheme, (authority, path)) = match url.split_once("://") {
             Some((scheme, rest)) => (scheme, rest.split_once('/').unwrap_or((rest, ""))),
-            None => ("ssh", url.split_once(':').filter(|(authority, _)| !authority.contains('/'))?),
+            None => (
+                "ssh",
+                url.split_once(':').filter(|(authority, _)| !authority.contains('/'))?,
+            ),
         };
         let place = authority.rsplit('@').next()?;
         let (host, port) = match place.rsplit_once(':') {
@@ -139,7 +175,12 @@ impl<'a> Address<'a> {
             _ => (place, None),
         };
         let port = port.filter(|&port| !matches!((scheme, port), ("https", "443") | ("http", "80")));
-        Some(Self { scheme, host, port, path })
+        Some(Self {
+            scheme,
+            host,
+            port,
+            path,
+        })
     }
 }
 
@@ -147,13 +188,30 @@ impl<'a> Address<'a> {
 mod tests {
     use super::*;
 
-    const PUBLIC: [&str; 3] = ["https://api.github.com", "https://api.github.com/graphql", "https://github.com"];
-    const SERVER: [&str; 3] = ["https://git.test/api/v3", "https://git.test/api/graphql", "https://git.test"];
-    const RESIDENT: [&str; 3] = ["https://api.eu.ghe.com", "https://api.eu.ghe.com/graphql", "https://eu.ghe.com"];
+    const PUBLIC: [&str; 3] = [
+        "https://api.github.com",
+        "https://api.github.com/graphql",
+        "https://github.com",
+    ];
+    const SERVER: [&str; 3] = [
+        "https://git.test/api/v3",
+        "https://git.test/api/graphql",
+        "https://git.test",
+    ];
+    const RESIDENT: [&str; 3] = [
+        "https://api.eu.ghe.com",
+        "https://api.eu.ghe.com/graphql",
+        "https://eu.ghe.com",
+    ];
     const VARIABLES: [&str; 3] = ["GITHUB_API_URL", "GITHUB_GRAPHQL_URL", "GITHUB_SERVER_URL"];
 
     fn host(variables: &[(&str, &str)]) -> Result<Host> {
-        resolve(|name| variables.iter().find(|(key, _)| *key == name).map(|(_, value)| value.to_string()))
+        resolve(|name| {
+            variables
+                .iter()
+                .find(|(key, _)| *key == name)
+                .map(|(_, value)| value.to_string())
+        })
     }
 
     fn urls(variables: &[(&str, &str)]) -> [String; 3] {
@@ -165,7 +223,10 @@ mod tests {
     fn any_one_url_implies_the_others() {
         for expected in [PUBLIC, SERVER, RESIDENT] {
             for (variable, url) in VARIABLES.into_iter().zip(expected) {
-                assert_eq!(urls(&[(variable, &format!("{url}/")), ("GH_HOST", "ignored.test")]), expected);
+                assert_eq!(
+                    urls(&[(variable, &format!("{url}/")), ("GH_HOST", "ignored.test")]),
+                    expected
+                );
             }
         }
     }
@@ -183,12 +244,24 @@ mod tests {
         let mixed = urls(&[("GITHUB_API_URL", PUBLIC[0]), ("GITHUB_SERVER_URL", SERVER[2])]);
         assert_eq!(mixed, [PUBLIC[0], SERVER[1], SERVER[2]]);
         let loopback = urls(&[("GITHUB_API_URL", "http://127.0.0.1:8080")]);
-        assert_eq!(loopback, ["http://127.0.0.1:8080", "http://127.0.0.1:8080/graphql", "http://127.0.0.1:8080"]);
+        assert_eq!(
+            loopback,
+            [
+                "http://127.0.0.1:8080",
+                "http://127.0.0.1:8080/graphql",
+                "http://127.0.0.1:8080"
+            ]
+        );
     }
 
     #[test]
     fn a_bad_url_is_refused_without_being_repeated() {
-        for url in ["git.test", "ftp://git.test", "https://me:hunter2@git.test", "https://a b"] {
+        for url in [
+            "git.test",
+            "ftp://git.test",
+            "https://me:hunter2@git.test",
+            "https://a b",
+        ] {
             let error = host(&[("GITHUB_API_URL", url)]).unwrap_err();
             assert_eq!(error.to_string(), "GITHUB_API_URL is not a plain http or https address");
         }

@@ -11,7 +11,9 @@ use crate::workflow::model::issue::{Author, Card, Issue, IssueNumber};
 impl GitHubBoard {
     pub(super) fn read_issue(&self, number: IssueNumber) -> Result<Option<Issue>> {
         let layout = self.layout()?;
-        let Some((issue, _)) = self.fetch(number)? else { return Ok(None) };
+        let Some((issue, _)) = self.fetch(number)? else {
+            return Ok(None);
+        };
         let card = issue.item_on(&layout.project).and_then(wire::Item::card);
         let editor = self.editor(&issue)?;
         Ok(Some(present(issue, card, editor)))
@@ -22,11 +24,20 @@ impl GitHubBoard {
         let number = graphql_int(parent).ok_or_else(|| no_such_issue(parent))?;
         let found = paging::every(|after| {
             let RepoName { owner, name } = repo.clone();
-            let (page, _) =
-                self.github.look::<Children>(children::Variables { owner, name, number, after }, Subject::Unknown)?;
+            let (page, _) = self.github.look::<Children>(
+                children::Variables {
+                    owner,
+                    name,
+                    number,
+                    after,
+                },
+                Subject::Unknown,
+            )?;
             page.ok_or_else(|| no_such_issue(parent))
         })?;
-        let ours = found.into_iter().filter(|child| child.repository.id == layout.repository);
+        let ours = found
+            .into_iter()
+            .filter(|child| child.repository.id == layout.repository);
         ours.map(|child| {
             let card = child.item_on(&layout.project).and_then(wire::Item::card);
             self.listed(child, card)
@@ -38,22 +49,37 @@ impl GitHubBoard {
     pub(super) fn read_latest_number(&self) -> Result<IssueNumber> {
         let RepoName { owner, name } = self.repo()?;
         let mut newest = Pager::new();
-        newest.add(self.github.run::<NewestIssues>(newest_issues::Variables { owner, name })?)?;
-        Ok(newest.items.iter().map(|issue| issue.number).max().unwrap_or(IssueNumber(0)))
+        newest.add(
+            self.github
+                .run::<NewestIssues>(newest_issues::Variables { owner, name })?,
+        )?;
+        Ok(newest
+            .items
+            .iter()
+            .map(|issue| issue.number)
+            .max()
+            .unwrap_or(IssueNumber(0)))
     }
 
     /// The issue, and the server's clock when it was read.
     pub(super) fn fetch(&self, number: IssueNumber) -> Result<Option<(wire::Issue, Option<i64>)>> {
         let RepoName { owner, name } = self.repo()?;
-        let Some(number) = graphql_int(number) else { return Ok(None) };
-        let (issue, now) =
-            self.github.look::<IssueByNumber>(issue_by_number::Variables { owner, name, number }, Subject::Unknown)?;
+        let Some(number) = graphql_int(number) else {
+            return Ok(None);
+        };
+        let (issue, now) = self
+            .github
+            .look::<IssueByNumber>(issue_by_number::Variables { owner, name, number }, Subject::Unknown)?;
         Ok(issue.inspect(|issue| self.remember(issue)).map(|issue| (issue, now)))
     }
 
     pub(super) fn find_node_id(&self, number: IssueNumber) -> Result<Option<String>> {
         let known = self.memory().node_ids.get(&number).cloned();
-        if known.is_some() { Ok(known) } else { Ok(self.fetch(number)?.map(|(issue, _)| issue.id)) }
+        if known.is_some() {
+            Ok(known)
+        } else {
+            Ok(self.fetch(number)?.map(|(issue, _)| issue.id))
+        }
     }
 
     pub(super) fn node_id(&self, number: IssueNumber) -> Result<String> {
@@ -88,9 +114,17 @@ fn present(issue: wire::Issue, card: Option<Card>, editor: Option<Author>) -> Is
         author: wire::author(issue.author.as_ref()),
         editor,
         native_type: issue.issue_type.map(|native| native.name),
-        labels: issue.labels.iter().flat_map(wire::Nodes::iter).map(|label| label.name.clone()).collect(),
+        labels: issue
+            .labels
+            .iter()
+            .flat_map(wire::Nodes::iter)
+            .map(|label| label.name.clone())
+            .collect(),
         // A number means nothing outside its repository.
-        parent: issue.parent.filter(|parent| parent.repository.id == issue.repository.id).map(|parent| parent.number),
+        parent: issue
+            .parent
+            .filter(|parent| parent.repository.id == issue.repository.id)
+            .map(|parent| parent.number),
         card,
         title: issue.title,
         body: issue.body,

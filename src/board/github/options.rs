@@ -17,7 +17,10 @@ impl GitHubBoard {
             return Ok(());
         }
         if options.len() > MOST_OPTIONS {
-            let message = format!("The board would need {} statuses; GitHub allows {MOST_OPTIONS}", options.len());
+            let message = format!(
+                "The board would need {} statuses; GitHub allows {MOST_OPTIONS}",
+                options.len()
+            );
             return Err(Error::new(message)
                 .hint("Remove options from the board's Status field, or statuses from botminter.yml."));
         }
@@ -36,7 +39,11 @@ impl GitHub {
             description: option.description,
         };
         let options = options.into_iter().map(input).collect();
-        self.run::<ReplaceOptions>(replace_options::Variables { field: field.to_owned(), options }).map(drop)
+        self.run::<ReplaceOptions>(replace_options::Variables {
+            field: field.to_owned(),
+            options,
+        })
+        .map(drop)
     }
 }
 
@@ -56,7 +63,15 @@ fn with_missing(existing: &[Choice], wanted: &[StatusOption]) -> Vec<Choice> {
         let position = |later: &StatusOption| options.iter().position(|option| same_name(&option.name, &later.name));
         let place = wanted[index..].iter().find_map(position).unwrap_or(options.len());
         let (name, description) = (status.name.clone(), status.description.clone());
-        options.insert(place, Choice { id: None, name, color: "GRAY".to_owned(), description });
+        options.insert(
+            place,
+            Choice {
+                id: None,
+                name,
+                color: "GRAY".to_owned(),
+                description,
+            },
+        );
     }
     options
 }
@@ -68,7 +83,10 @@ pub fn without_stock(options: &[Choice]) -> Option<Vec<Choice>> {
         [todo, doing, done]
             if same_name(&todo.name, "Todo") && same_name(&doing.name, "In Progress") && done.name == "Done" =>
         {
-            Some(vec![Choice { name: "done".to_owned(), ..done.clone() }])
+            Some(vec![Choice {
+                name: "done".to_owned(),
+                ..done.clone()
+            }])
         }
         _ => None,
     }
@@ -91,8 +109,10 @@ mod tests {
     #[test]
     fn missing_options_fall_into_workflow_order_around_untouched_ones() {
         let existing = stored(&["Icebox", "Done"]);
-        let wanted = ["design", "plan", "Plan", "done", "error"]
-            .map(|name| StatusOption { name: name.into(), description: String::new() });
+        let wanted = ["design", "plan", "Plan", "done", "error"].map(|name| StatusOption {
+            name: name.into(),
+            description: String::new(),
+        });
         let mut options = with_missing(&existing, &wanted);
         assert_eq!(
             options.iter().map(|it| &it.name).collect::<Vec<_>>(),
@@ -105,7 +125,13 @@ mod tests {
     #[test]
     fn only_the_stock_set_is_tidied() {
         let tidied = without_stock(&stored(&["Todo", "In Progress", "Done"])).unwrap();
-        assert_eq!(tidied, [Choice { name: "done".into(), ..stored(&["Done"]).remove(0) }]);
+        assert_eq!(
+            tidied,
+            [Choice {
+                name: "done".into(),
+                ..stored(&["Done"]).remove(0)
+            }]
+        );
         assert_eq!(without_stock(&stored(&["Backlog", "In Progress", "Done"])), None);
     }
 }

@@ -30,7 +30,12 @@ pub struct Pager<T> {
 
 impl<T> Pager<T> {
     pub fn new() -> Self {
-        Self { items: Vec::new(), total: 0, is_done: false, cursors: Vec::new() }
+        Self {
+            items: Vec::new(),
+            total: 0,
+            is_done: false,
+            cursors: Vec::new(),
+        }
     }
 
     pub fn after(&self) -> Option<String> {
@@ -40,7 +45,10 @@ impl<T> Pager<T> {
     pub fn add(&mut self, page: Page<T>) -> Result<()> {
         let nodes = page.nodes.unwrap_or_default();
         if nodes.is_empty() && page.total_count > 0 {
-            let message = format!("GitHub counted {} entries in a list but sent an empty page", page.total_count);
+            let message = format!(
+                "GitHub counted {} entries in a list but sent an empty page",
+                page.total_count
+            );
             return Err(Error::unavailable(message)
                 .hint("Try again. If it lasts, check the token: an App cannot see a board that a person owns."));
         }
@@ -48,7 +56,10 @@ impl<T> Pager<T> {
         self.total = page.total_count;
         self.is_done = !page.page_info.has_next_page;
         if !self.is_done {
-            let cursor = page.page_info.end_cursor.filter(|cursor| !self.cursors.contains(cursor));
+            let cursor = page
+                .page_info
+                .end_cursor
+                .filter(|cursor| !self.cursors.contains(cursor));
             let stuck = || Error::unavailable("GitHub promised another page but gave no new cursor").hint(TRY_LATER);
             self.cursors.push(cursor.ok_or_else(stuck)?);
         }

@@ -13,8 +13,14 @@ const INTERFERING: [(&str, &str); 5] = [
     ("Item added to project", "may overwrite the first status of a new issue"),
     ("Item reopened", "moves a reopened issue, which counts as your decision"),
     ("Pull request linked to issue", "moves a card in the middle of a step"),
-    ("Auto-close issue", "closes an issue before its work has merged, unless it is set to a closing status"),
-    ("Auto-archive items", "takes waiting issues off the board, unless its filter has `is:closed`"),
+    (
+        "Auto-close issue",
+        "closes an issue before its work has merged, unless it is set to a closing status",
+    ),
+    (
+        "Auto-archive items",
+        "takes waiting issues off the board, unless its filter has `is:closed`",
+    ),
 ];
 
 #[derive(Deserialize)]
@@ -57,24 +63,38 @@ impl ProjectSettings {
 
     /// The name and the harm of each one that is switched on. The API does not show how it is set.
     pub fn interfering_automations(&self) -> Vec<(&'static str, &'static str)> {
-        let is_on = |name: &str| self.workflows.iter().any(|it| it.enabled && it.name.eq_ignore_ascii_case(name));
+        let is_on = |name: &str| {
+            self.workflows
+                .iter()
+                .any(|it| it.enabled && it.name.eq_ignore_ascii_case(name))
+        };
         INTERFERING.into_iter().filter(|(name, _)| is_on(name)).collect()
     }
 }
 
 impl GitHubBoard {
     pub fn project_settings(&self) -> Result<ProjectSettings> {
-        self.github.run::<operations::Fittings>(fittings::Variables { project: self.layout()?.project.clone() })
+        self.github.run::<operations::Fittings>(fittings::Variables {
+            project: self.layout()?.project.clone(),
+        })
     }
 
     /// Those of these statuses that the Status field has no option for.
     pub fn missing_statuses<'a>(&self, statuses: impl IntoIterator<Item = &'a str>) -> Result<Vec<&'a str>> {
         let layout = self.layout()?;
-        Ok(statuses.into_iter().filter(|status| options::named(&layout.options, status).is_none()).collect())
+        Ok(statuses
+            .into_iter()
+            .filter(|status| options::named(&layout.options, status).is_none())
+            .collect())
     }
 
     pub fn status_options(&self) -> Result<Vec<String>> {
-        Ok(self.layout()?.options.iter().map(|option| option.name.clone()).collect())
+        Ok(self
+            .layout()?
+            .options
+            .iter()
+            .map(|option| option.name.clone())
+            .collect())
     }
 
     /// The inner error is GitHub's refusal: not every host or kind of token can make a view.
@@ -102,6 +122,9 @@ impl GitHubBoard {
 
 /// In the language of a board's filter bar.
 pub fn status_filter(statuses: &[String]) -> String {
-    let quoted: Vec<_> = statuses.iter().map(|status| format!("\"{}\"", status.replace('"', "\\\""))).collect();
+    let quoted: Vec<_> = statuses
+        .iter()
+        .map(|status| format!("\"{}\"", status.replace('"', "\\\"")))
+        .collect();
     format!("status:{}", quoted.join(","))
 }

@@ -20,8 +20,10 @@ use crate::workflow::model::issue::Author;
 use crate::workflow::rules::pull;
 
 /// Between 13 and 26 seconds in all.
-const WHILE_GITHUB_THINKS: ExponentialBuilder =
-    ExponentialBuilder::new().with_min_delay(Duration::from_millis(100)).with_max_times(7).with_jitter();
+const WHILE_GITHUB_THINKS: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_millis(100))
+    .with_max_times(7)
+    .with_jitter();
 
 pub struct GitHubPulls<'a> {
     pub github: &'a GitHub,
@@ -74,7 +76,10 @@ impl PullRequests for GitHubPulls<'_> {
             "title": text::title(&proposal.title),
             "body": text::body(&proposal.body),
         });
-        match self.github.write(Method::POST, &format!("/repos/{}/pulls", self.repo), &body, &doing) {
+        match self
+            .github
+            .write(Method::POST, &format!("/repos/{}/pulls", self.repo), &body, &doing)
+        {
             Ok(reply) if reply.status == StatusCode::UNPROCESSABLE_ENTITY => {
                 // An earlier try got there first, and may have gone on to merge.
                 let has_landed = failure::words(&reply).contains("No commits between");
@@ -88,19 +93,41 @@ impl PullRequests for GitHubPulls<'_> {
     }
 
     fn open(&self) -> Result<Vec<OpenPull>> {
-        let (path, doing) =
-            (format!("/repos/{}/pulls?state=open", self.repo), format!("list the pull requests of {}", self.repo));
-        let brief = |Pull { number, html_url, user, draft, title, body, head, .. }| OpenPull {
+        let (path, doing) = (
+            format!("/repos/{}/pulls?state=open", self.repo),
+            format!("list the pull requests of {}", self.repo),
+        );
+        let brief = |Pull {
+                         number,
+                         html_url,
+                         user,
+                         draft,
+                         title,
+                         body,
+                         head,
+                         ..
+                     }| OpenPull {
             number,
             url: html_url,
-            author: user.map(|User { login, kind }| Author { login, is_person: kind == "User" }).unwrap_or_default(),
+            author: user
+                .map(|User { login, kind }| Author {
+                    login,
+                    is_person: kind == "User",
+                })
+                .unwrap_or_default(),
             is_draft: draft == Some(true),
             title: title.unwrap_or_default(),
             body: body.unwrap_or_default(),
             branch: head.name,
             head: head.sha,
         };
-        Ok(self.github.look_at_list(&path, &doing)?.into_iter().filter(Pull::is_open).map(brief).collect())
+        Ok(self
+            .github
+            .look_at_list(&path, &doing)?
+            .into_iter()
+            .filter(Pull::is_open)
+            .map(brief)
+            .collect())
     }
 
     fn read(&self, number: u64) -> Result<pull::Pull> {
@@ -108,7 +135,11 @@ impl PullRequests for GitHubPulls<'_> {
     }
 
     fn read_feedback(&self, number: u64) -> Result<pull::Pull> {
-        let subject = self.updated.get(&number).copied().map_or(Subject::Unknown, Subject::UpdatedAt);
+        let subject = self
+            .updated
+            .get(&number)
+            .copied()
+            .map_or(Subject::Unknown, Subject::UpdatedAt);
         self.read_discussion(number, subject).map(pull::Pull::from)
     }
 
@@ -117,16 +148,26 @@ impl PullRequests for GitHubPulls<'_> {
     }
 
     fn close(&self, number: u64) -> Result<()> {
-        let (path, doing) = (format!("/repos/{}/pulls/{number}", self.repo), format!("close {}#{number}", self.repo));
-        failure::successful(self.github.write(Method::PATCH, &path, &json!({ "state": "closed" }), &doing)?, &doing)
-            .map(drop)
+        let (path, doing) = (
+            format!("/repos/{}/pulls/{number}", self.repo),
+            format!("close {}#{number}", self.repo),
+        );
+        failure::successful(
+            self.github
+                .write(Method::PATCH, &path, &json!({ "state": "closed" }), &doing)?,
+            &doing,
+        )
+        .map(drop)
     }
 
     fn comment(&self, number: u64, body: &str) -> Result<()> {
-        let (path, doing) =
-            (format!("/repos/{}/issues/{number}/comments", self.repo), format!("comment on {}#{number}", self.repo));
+        let (path, doing) = (
+            format!("/repos/{}/issues/{number}/comments", self.repo),
+            format!("comment on {}#{number}", self.repo),
+        );
         failure::successful(
-            self.github.write(Method::POST, &path, &json!({ "body": text::body(body) }), &doing)?,
+            self.github
+                .write(Method::POST, &path, &json!({ "body": text::body(body) }), &doing)?,
             &doing,
         )
         .map(drop)
@@ -138,13 +179,24 @@ impl PullRequests for GitHubPulls<'_> {
             return Ok(outcome);
         }
         // GitHub would let an administrator's token through, so the protection must be heeded here.
-        if matches!(before.mergeable_state.as_deref(), Some("blocked" | "behind" | "draft" | "unknown")) {
+        if matches!(
+            before.mergeable_state.as_deref(),
+            Some("blocked" | "behind" | "draft" | "unknown")
+        ) {
             return Ok(Merge::NotYet);
         }
         let doing = format!("merge {}#{number}", self.repo);
         let path = format!("/repos/{}/pulls/{number}/merge", self.repo);
-        let method = MergeMethod::NAMED.iter().find(|(_, named)| *named == method).map(|(name, _)| name);
-        let sent = self.github.write(Method::PUT, &path, &json!({ "sha": head, "merge_method": method }), &doing);
+        let method = MergeMethod::NAMED
+            .iter()
+            .find(|(_, named)| *named == method)
+            .map(|(name, _)| name);
+        let sent = self.github.write(
+            Method::PUT,
+            &path,
+            &json!({ "sha": head, "merge_method": method }),
+            &doing,
+        );
         match sent.and_then(|reply| interpret(&reply, &before, &doing)) {
             Err(error) if !error.is_unavailable() || error.retry_after().is_some() => Err(error),
             // The reply may have been lost, or the refusal may be because somebody else has just merged.
@@ -160,13 +212,22 @@ impl GitHubPulls<'_> {
         // Without the owner's name GitHub ignores `head`.
         let head = text::escape(&format!("{}:{}", self.repo.owner, proposal.branch));
         let path = format!("/repos/{}/pulls?state=all&head={head}", self.repo);
-        let pulls: Vec<Pull> = self.github.list(&path, &format!("list the pull requests of {}", self.repo))?;
+        let pulls: Vec<Pull> = self
+            .github
+            .list(&path, &format!("list the pull requests of {}", self.repo))?;
         let fits = |pull: &Pull| pull.head.name == proposal.branch && pull.base.name == proposal.base && wanted(pull);
-        Ok(pulls.into_iter().filter(fits).max_by_key(|pull| pull.number).map(PullRequest::from))
+        Ok(pulls
+            .into_iter()
+            .filter(fits)
+            .max_by_key(|pull| pull.number)
+            .map(PullRequest::from))
     }
 
     fn look_up(&self, number: u64) -> Result<Pull> {
-        self.github.get(&format!("/repos/{}/pulls/{number}", self.repo), &format!("read {}#{number}", self.repo))
+        self.github.get(
+            &format!("/repos/{}/pulls/{number}", self.repo),
+            &format!("read {}#{number}", self.repo),
+        )
     }
 
     /// After a push, a pull request takes a moment to show its new head, and longer to know whether it conflicts.
@@ -175,12 +236,19 @@ impl GitHubPulls<'_> {
         loop {
             let pull = self.look_up(number)?;
             let is_pending = pull.is_open()
-                && if pull.head.sha == head { pull.mergeable.is_none() } else { self.is_at(&pull.head.name, head)? };
+                && if pull.head.sha == head {
+                    pull.mergeable.is_none()
+                } else {
+                    self.is_at(&pull.head.name, head)?
+                };
             if !is_pending {
                 return Ok(pull);
             }
             let Some(pause) = pauses.next() else {
-                let message = format!("GitHub has yet to work out whether {}#{number} can be merged", self.repo);
+                let message = format!(
+                    "GitHub has yet to work out whether {}#{number} can be merged",
+                    self.repo
+                );
                 return Err(Error::unavailable(message).hint(failure::TRY_LATER));
             };
             std::thread::sleep(pause);
@@ -189,7 +257,9 @@ impl GitHubPulls<'_> {
 
     fn is_at(&self, branch: &str, commit: &str) -> Result<bool> {
         let path = format!("/repos/{}/git/ref/heads/{}", self.repo, text::escape(branch));
-        let found = self.github.find::<serde_json::Value>(&path, &format!("read the branch {branch}"))?;
+        let found = self
+            .github
+            .find::<serde_json::Value>(&path, &format!("read the branch {branch}"))?;
         Ok(found.is_some_and(|branch| branch["object"]["sha"] == commit))
     }
 }
@@ -217,7 +287,10 @@ impl Pull {
 
 impl From<Pull> for PullRequest {
     fn from(pull: Pull) -> Self {
-        Self { number: pull.number, url: pull.html_url }
+        Self {
+            number: pull.number,
+            url: pull.html_url,
+        }
     }
 }
 
@@ -233,9 +306,10 @@ fn interpret(reply: &Reply, pull: &Pull, doing: &str) -> Result<Merge> {
         405 if words.contains("already in progress") => {
             Err(Error::unavailable(format!("Cannot {doing}: {words}")).hint(failure::TRY_LATER))
         }
-        405 if pull.mergeable == Some(false) => {
-            Ok(Merge::Refused(format!("{words} (it conflicts with {})", pull.base.name)))
-        }
+        405 if pull.mergeable == Some(false) => Ok(Merge::Refused(format!(
+            "{words} (it conflicts with {})",
+            pull.base.name
+        ))),
         405 | 422 => Ok(Merge::Refused(words)),
         409 => Ok(Merge::HeadMoved),
         _ => Err(failure::refusal(reply, doing)),

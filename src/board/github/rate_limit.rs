@@ -35,7 +35,9 @@ impl RateLimits {
 fn quota_in(reply: &Reply, now: Timestamp) -> Option<Quota> {
     let header = |name: &str| reply.header(&format!("x-ratelimit-{name}")).map(str::trim);
     let reset: i64 = header("reset")?.parse().ok()?;
-    let seconds = reset.saturating_sub(reply.date().unwrap_or(now.as_second())).clamp(0, LONGEST_WINDOW_SECONDS);
+    let seconds = reset
+        .saturating_sub(reply.date().unwrap_or(now.as_second()))
+        .clamp(0, LONGEST_WINDOW_SECONDS);
     Some(Quota {
         resource: header("resource").filter(|name| RESOURCES.contains(name))?.to_owned(),
         limit: header("limit")?.parse().ok().filter(|limit| *limit > 0)?,
@@ -56,8 +58,21 @@ mod tests {
             ("x-ratelimit-remaining", "7"),
             ("x-ratelimit-reset", reset),
         ];
-        let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        Some(quota_in(&Reply { headers, ..Reply::default() }, Timestamp::UNIX_EPOCH)?.resets_at.as_second())
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
+        Some(
+            quota_in(
+                &Reply {
+                    headers,
+                    ..Reply::default()
+                },
+                Timestamp::UNIX_EPOCH,
+            )?
+            .resets_at
+            .as_second(),
+        )
     }
 
     #[test]

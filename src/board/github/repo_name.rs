@@ -13,9 +13,10 @@ pub struct RepoName {
 impl RepoName {
     pub fn parse(text: &str) -> Result<Self> {
         match text.split_once('/') {
-            Some((owner, name)) if is_name(owner) && is_name(name) => {
-                Ok(Self { owner: owner.to_owned(), name: name.to_owned() })
-            }
+            Some((owner, name)) if is_name(owner) && is_name(name) => Ok(Self {
+                owner: owner.to_owned(),
+                name: name.to_owned(),
+            }),
             _ => Err(Error::new(format!("`{text}` is not the name of a GitHub repository"))
                 .hint("Write it as OWNER/NAME, using letters, digits, `-`, `_` and `.`.")),
         }

@@ -87,7 +87,10 @@ pub struct WireCheck {
 impl GitHubPulls<'_> {
     pub(super) fn read_discussion(&self, number: u64, subject: Subject) -> Result<WirePull> {
         let (owner, name, number) = (self.repo.owner.clone(), self.repo.name.clone(), number.cast_signed());
-        Ok(self.github.look::<PullByNumber>(pull_by_number::Variables { owner, name, number }, subject)?.0)
+        Ok(self
+            .github
+            .look::<PullByNumber>(pull_by_number::Variables { owner, name, number }, subject)?
+            .0)
     }
 
     pub(super) fn read_with_merge_state(&self, number: u64) -> Result<Pull> {
@@ -103,10 +106,24 @@ impl GitHubPulls<'_> {
     /// A token that may not read checks sees none. Branch protection still holds the merge back.
     pub(super) fn read_checks(&self, number: u64) -> Result<Vec<Check>> {
         let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
-        let variables = pull_checks::Variables { owner, name, number: number.cast_signed() };
-        match self.github.look::<PullChecks>(variables, Subject::Unknown).map(|(checks, _)| checks) {
+        let variables = pull_checks::Variables {
+            owner,
+            name,
+            number: number.cast_signed(),
+        };
+        match self
+            .github
+            .look::<PullChecks>(variables, Subject::Unknown)
+            .map(|(checks, _)| checks)
+        {
             Err(error) if error.is_unavailable() => Err(error),
-            checks => Ok(checks.ok().flatten().into_iter().flat_map(Nodes::items).map(Check::from).collect()),
+            checks => Ok(checks
+                .ok()
+                .flatten()
+                .into_iter()
+                .flat_map(Nodes::items)
+                .map(Check::from)
+                .collect()),
         }
     }
 }
@@ -131,11 +148,22 @@ impl From<WirePull> for Pull {
             ("BLOCKED", _) => Some(MergeBlocker::Protection),
             _ => None,
         };
-        let voices = pull.comments.items().chain(pull.reviews.into_iter().flat_map(Nodes::items));
+        let voices = pull
+            .comments
+            .items()
+            .chain(pull.reviews.into_iter().flat_map(Nodes::items));
         let mut voices: Vec<_> = voices.filter_map(voice).collect();
         voices.sort_by_key(|voice| voice.at);
         let is_clear = matches!(pull.merge_state_status.as_str(), "CLEAN" | "HAS_HOOKS" | "UNSTABLE");
-        Self { url: pull.url, state, head: pull.head_ref_oid, hindrance, is_clear, voices, checks: Vec::new() }
+        Self {
+            url: pull.url,
+            state,
+            head: pull.head_ref_oid,
+            hindrance,
+            is_clear,
+            voices,
+            checks: Vec::new(),
+        }
     }
 }
 
@@ -155,8 +183,18 @@ fn voice(wire: WireComment) -> Option<PullComment> {
         Some("CHANGES_REQUESTED") => Some(ReviewState::RequestsChanges),
         other => other.map(|_| ReviewState::Comments),
     };
-    let notes = wire.comments.into_iter().flat_map(Nodes::items).filter(|note| note.standing.is_the_authors());
-    let notes = notes.map(|note| LineNote { path: note.path, line: note.original_line, body: note.body }).collect();
+    let notes = wire
+        .comments
+        .into_iter()
+        .flat_map(Nodes::items)
+        .filter(|note| note.standing.is_the_authors());
+    let notes = notes
+        .map(|note| LineNote {
+            path: note.path,
+            line: note.original_line,
+            body: note.body,
+        })
+        .collect();
     let commit = wire.commit.map(|commit| commit.oid).unwrap_or_default();
     Some(PullComment {
         key: wire.id,
@@ -176,6 +214,12 @@ impl From<WireCheck> for Check {
             Some(conclusion) => Some(matches!(conclusion, "SUCCESS" | "NEUTRAL" | "SKIPPED")),
         };
         let (summary, url) = (check.summary.unwrap_or_default(), check.details_url.unwrap_or_default());
-        Self { name: check.name, passed, is_required: check.is_required, summary, url }
+        Self {
+            name: check.name,
+            passed,
+            is_required: check.is_required,
+            summary,
+            url,
+        }
     }
 }

@@ -38,11 +38,22 @@ impl GitHubBoard {
         }
 
         // Absence from the list proves nothing, so these get their cards from the issue side.
-        let unlisted = open.into_iter().map(|node| node.id).filter(|id| seen.insert(id.clone()));
+        let unlisted = open
+            .into_iter()
+            .map(|node| node.id)
+            .filter(|id| seen.insert(id.clone()));
         let ids: Vec<_> = unlisted.take(MOST_UNLISTED).collect();
         if !ids.is_empty() {
-            let (found, _) = self.github.look::<IssuesById>(issues_by_id::Variables { ids }, Subject::Unknown)?;
-            for issue in found.into_iter().rev().flatten().filter_map(wire::Content::into_issue).filter(belongs) {
+            let (found, _) = self
+                .github
+                .look::<IssuesById>(issues_by_id::Variables { ids }, Subject::Unknown)?;
+            for issue in found
+                .into_iter()
+                .rev()
+                .flatten()
+                .filter_map(wire::Content::into_issue)
+                .filter(belongs)
+            {
                 let card = issue.item_on(&layout.project).and_then(wire::Item::card);
                 issues.push(self.listed(issue, card)?);
             }
@@ -67,14 +78,21 @@ impl GitHubBoard {
                 with_open: !open.is_done,
             };
             let (reply, _) = self.github.look::<Scan>(variables, Subject::Unknown)?;
-            if let Some(pulls) = reply.repository.as_ref().and_then(|repository| repository.pulls.as_ref()) {
+            if let Some(pulls) = reply
+                .repository
+                .as_ref()
+                .and_then(|repository| repository.pulls.as_ref())
+            {
                 self.memory().pulls_updated = pulls.iter().map(|pull| (pull.number, pull.updated_at)).collect();
             }
             if !cards.is_done {
                 cards.add(page_of(reply.board.map(|board| board.page), "board")?)?;
             }
             if !open.is_done {
-                open.add(page_of(reply.repository.map(|repository| repository.page), "repository")?)?;
+                open.add(page_of(
+                    reply.repository.map(|repository| repository.page),
+                    "repository",
+                )?)?;
                 open.is_done |= open.items.len() >= cards.total.saturating_add(MOST_UNLISTED);
             }
         }

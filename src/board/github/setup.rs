@@ -41,7 +41,11 @@ impl GitHub {
         if missing.is_empty() {
             return Ok(!scopes.trim().is_empty());
         }
-        Err(Error::new(format!("The GitHub token lacks the scope `{}`", missing.join("` and `"))).hint(format!(
+        Err(Error::new(format!(
+            "The GitHub token lacks the scope `{}`",
+            missing.join("` and `")
+        ))
+        .hint(format!(
             "Run `gh auth refresh --hostname {} --scopes {}`, or set GH_TOKEN to a token with `repo` and `project`.",
             self.host.name(),
             missing.join(",")
@@ -54,7 +58,9 @@ impl GitHub {
 
     pub fn has_repository(&self, repo: &str) -> Result<bool> {
         let repo = RepoName::parse(repo)?;
-        Ok(self.find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?.is_some())
+        Ok(self
+            .find::<Repository>(&format!("/repos/{repo}"), &format!("look up {repo}"))?
+            .is_some())
     }
 
     /// Creates the repository, private and empty, unless it exists. True when it is new.
@@ -69,10 +75,17 @@ impl GitHub {
         } else if self.viewer()?.login.eq_ignore_ascii_case(&repo.owner) {
             "/user/repos".to_owned()
         } else {
-            return Err(Error::new(format!("Cannot {doing}: {} is another person's account", repo.owner))
-                .hint("Give `--org` an organisation or your own login, or have them create it and invite you."));
+            return Err(
+                Error::new(format!("Cannot {doing}: {} is another person's account", repo.owner))
+                    .hint("Give `--org` an organisation or your own login, or have them create it and invite you."),
+            );
         };
-        let reply = self.write(Method::POST, &path, &json!({ "name": repo.name, "private": true }), &doing)?;
+        let reply = self.write(
+            Method::POST,
+            &path,
+            &json!({ "name": repo.name, "private": true }),
+            &doing,
+        )?;
         failure::successful(reply, &doing).map(|_| true)
     }
 
@@ -84,8 +97,11 @@ impl GitHub {
             return Ok((number, false));
         }
         let repository = self.repository(&repo)?.node_id;
-        let board =
-            self.run::<CreateProject>(create_project::Variables { owner, repository, title: title.to_owned() })?;
+        let board = self.run::<CreateProject>(create_project::Variables {
+            owner,
+            repository,
+            title: title.to_owned(),
+        })?;
         if let Some(wire::Field::SingleSelect { id, options }) = board.status
             && let Some(tidied) = options::without_stock(&options)
         {
@@ -134,5 +150,8 @@ fn missing_scopes(header: &str) -> Vec<&'static str> {
     if header.trim().is_empty() {
         return Vec::new();
     }
-    NEEDED_SCOPES.into_iter().filter(|needed| !header.split(',').any(|scope| scope.trim() == *needed)).collect()
+    NEEDED_SCOPES
+        .into_iter()
+        .filter(|needed| !header.split(',').any(|scope| scope.trim() == *needed))
+        .collect()
 }

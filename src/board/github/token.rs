@@ -11,7 +11,11 @@ use crate::util::refreshing_token::Token;
 /// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host, then `configured`.
 pub fn find_token(host: &Host, configured: Option<&str>) -> Result<Token> {
     let (host, configured) = (host.name().to_owned(), configured.map(str::to_owned));
-    let stored = move |host: &str| stored_by_gh(host).filter(|token| !token.trim().is_empty()).or(configured.clone());
+    let stored = move |host: &str| {
+        stored_by_gh(host)
+            .filter(|token| !token.trim().is_empty())
+            .or(configured.clone())
+    };
     Token::new(move || choose(&host, |name| std::env::var(name).ok(), &stored))
 }
 
@@ -26,17 +30,25 @@ fn choose(
         .or_else(|| given(stored(host)))
         .map(SecretString::from)
         .ok_or_else(|| {
-            Error::new(format!("No GitHub token for {host}: GH_TOKEN and GITHUB_TOKEN are unset, and `gh` gave none"))
-                .hint(format!(
-                    "Set GH_TOKEN to a token with the `repo` and `project` scopes, \
+            Error::new(format!(
+                "No GitHub token for {host}: GH_TOKEN and GITHUB_TOKEN are unset, and `gh` gave none"
+            ))
+            .hint(format!(
+                "Set GH_TOKEN to a token with the `repo` and `project` scopes, \
                      or run `gh auth login --hostname {host} --scopes project`."
-                ))
+            ))
         })
 }
 
 fn stored_by_gh(host: &str) -> Option<String> {
-    let output = Command::new("gh").args(["auth", "token", "--hostname", host]).stdin(Stdio::null()).output().ok()?;
-    String::from_utf8(output.stdout).ok().filter(|_| output.status.success())
+    let output = Command::new("gh")
+        .args(["auth", "token", "--hostname", host])
+        .stdin(Stdio::null())
+        .output()
+        .ok()?;
+    String::from_utf8(output.stdout)
+        .ok()
+        .filter(|_| output.status.success())
 }
 
 #[cfg(test)]
@@ -59,6 +71,12 @@ mod tests {
 
     #[test]
     fn without_a_token_the_hint_names_the_host() {
-        assert!(token("", "", "").unwrap_err().next_step().unwrap().contains("gh auth login --hostname git.test"));
+        assert!(
+            token("", "", "")
+                .unwrap_err()
+                .next_step()
+                .unwrap()
+                .contains("gh auth login --hostname git.test")
+        );
     }
 }

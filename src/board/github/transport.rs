@@ -43,10 +43,20 @@ impl Transport {
             let _inside = runtime.enter();
             let (rest_origin, graphql_origin) = (origin(rest_url)?, origin(graphql_url)?);
             let rest = client(&rest_origin)?;
-            let graphql = if graphql_origin == rest_origin { rest.clone() } else { client(&graphql_origin)? };
+            let graphql = if graphql_origin == rest_origin {
+                rest.clone()
+            } else {
+                client(&graphql_origin)?
+            };
             (rest, graphql)
         };
-        Ok(Self { rest, graphql, token, runtime, meter: RateLimits::default() })
+        Ok(Self {
+            rest,
+            graphql,
+            token,
+            runtime,
+            meter: RateLimits::default(),
+        })
     }
 
     pub fn rest(&self, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
@@ -77,12 +87,17 @@ impl Transport {
     ) -> Result<Reply> {
         let operation = body.and_then(|body| body["operationName"].as_str());
         let _span = tracing::debug_span!("http", %method, %url, operation).entered();
-        let request = Request::builder().method(method).uri(url).header("accept", "application/vnd.github+json");
+        let request = Request::builder()
+            .method(method)
+            .uri(url)
+            .header("accept", "application/vnd.github+json");
         let request = match token.expose_secret() {
             "" => request,
             secret => request.header("authorization", format!("Bearer {secret}")),
         };
-        let request = client.build_request(request, body).context(|| format!("Cannot address {url}"))?;
+        let request = client
+            .build_request(request, body)
+            .context(|| format!("Cannot address {url}"))?;
         let exchange = async {
             // The runtime stands still between calls. Give it a turn to notice connections that closed meanwhile.
             tokio::time::sleep(Duration::from_millis(1)).await;
@@ -95,15 +110,25 @@ impl Transport {
             Error::unavailable(format!("No answer from {url}: {cause}"))
                 .hint("Check the network and the host's address, then try again.")
         };
-        match self.runtime.block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await }) {
+        match self
+            .runtime
+            .block_on(async { tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await })
+        {
             Ok(Ok((status, headers, text))) => {
-                let reply = Reply { status, headers, body: parse(status, &text, token) };
+                let reply = Reply {
+                    status,
+                    headers,
+                    body: parse(status, &text, token),
+                };
                 tracing::debug!(status = status.as_u16(), bytes = text.len(), "answered");
                 self.meter.update(&reply);
                 Ok(reply)
             }
             Ok(Err(error)) => Err(no_answer(root_cause(&error)).caused_by(error)),
-            Err(_) => Err(no_answer(format!("nothing came in {} seconds", EXCHANGE_TIMEOUT.as_secs()))),
+            Err(_) => Err(no_answer(format!(
+                "nothing came in {} seconds",
+                EXCHANGE_TIMEOUT.as_secs()
+            ))),
         }
     }
 }
@@ -124,15 +149,22 @@ impl Reply {
 
     /// The server's clock, in seconds.
     pub fn date(&self) -> Option<i64> {
-        Some(DateTimeParser::new().parse_timestamp(self.header("date")?).ok()?.as_second())
+        Some(
+            DateTimeParser::new()
+                .parse_timestamp(self.header("date")?)
+                .ok()?
+                .as_second(),
+        )
     }
 }
 
 /// A reply of the wrong shape says nothing about whether a write was applied, hence `unavailable`.
 pub fn decode<'a, T: Deserialize<'a>>(value: &'a Value, doing: &str) -> Result<T> {
     T::deserialize(value).map_err(|cause| {
-        Error::unavailable(format!("Cannot {doing}: GitHub's reply is not what its API promises ({cause})"))
-            .hint("Try again. If it lasts, check that GH_HOST or GITHUB_API_URL names a GitHub.")
+        Error::unavailable(format!(
+            "Cannot {doing}: GitHub's reply is not what its API promises ({cause})"
+        ))
+        .hint("Try again. If it lasts, check that GH_HOST or GITHUB_API_URL names a GitHub.")
     })
 }
 

@@ -71,7 +71,10 @@ pub fn author(actor: Option<&Actor>) -> Author {
         None => Author::bot("ghost"),
         Some(Actor { login, .. }) if login.ends_with("[bot]") => Author::bot(login),
         Some(Actor { kind, login }) if kind == "Bot" => Author::bot(format!("{login}[bot]")),
-        Some(Actor { kind, login }) => Author { login: login.clone(), is_person: kind == "User" },
+        Some(Actor { kind, login }) => Author {
+            login: login.clone(),
+            is_person: kind == "User",
+        },
     }
 }
 
@@ -123,7 +126,10 @@ impl Issue {
     }
 
     pub fn item_on(&self, project: &str) -> Option<&Item> {
-        self.project_items.as_ref()?.iter().find(|item| item.project.id == project)
+        self.project_items
+            .as_ref()?
+            .iter()
+            .find(|item| item.project.id == project)
     }
 }
 
@@ -154,7 +160,10 @@ struct FieldValue {
 impl Item {
     pub fn card(&self) -> Option<Card> {
         let value = self.status.as_ref().filter(|_| !self.is_archived)?;
-        Some(Card { status: value.name.clone()?, stamp: Stamp(value.updated_at?.as_second()) })
+        Some(Card {
+            status: value.name.clone()?,
+            stamp: Stamp(value.updated_at?.as_second()),
+        })
     }
 }
 
@@ -191,7 +200,10 @@ impl From<Comment> for issue::Comment {
 
 fn big_int<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    value.as_u64().or_else(|| value.as_str()?.parse().ok()).ok_or_else(|| serde::de::Error::custom("expected an id"))
+    value
+        .as_u64()
+        .or_else(|| value.as_str()?.parse().ok())
+        .ok_or_else(|| serde::de::Error::custom("expected an id"))
 }
 
 #[derive(Deserialize)]

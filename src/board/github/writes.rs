@@ -24,7 +24,8 @@ impl GitHubBoard {
         };
         let number = self.github.run::<CreateIssue>(variables)?.number;
         if let Some(status) = &issue.status {
-            self.move_card(number, status).map_err(|cause| without_status(number, status, &cause))?;
+            self.move_card(number, status)
+                .map_err(|cause| without_status(number, status, &cause))?;
         }
         Ok(number)
     }
@@ -40,7 +41,11 @@ impl GitHubBoard {
     }
 
     pub(super) fn reopen_issue(&self, number: IssueNumber) -> Result<()> {
-        self.github.run::<ReopenIssue>(reopen_issue::Variables { issue: self.node_id(number)? }).map(drop)
+        self.github
+            .run::<ReopenIssue>(reopen_issue::Variables {
+                issue: self.node_id(number)?,
+            })
+            .map(drop)
     }
 
     pub(super) fn close_issue(&self, number: IssueNumber, closure: Closure) -> Result<()> {
@@ -48,7 +53,12 @@ impl GitHubBoard {
             Closure::Completed => close_issue::IssueClosedStateReason::COMPLETED,
             Closure::NotPlanned => close_issue::IssueClosedStateReason::NOT_PLANNED,
         };
-        self.github.run::<CloseIssue>(close_issue::Variables { issue: self.node_id(number)?, reason }).map(drop)
+        self.github
+            .run::<CloseIssue>(close_issue::Variables {
+                issue: self.node_id(number)?,
+                reason,
+            })
+            .map(drop)
     }
 }
 

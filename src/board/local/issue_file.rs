@@ -54,7 +54,10 @@ pub const CLOSED: &str = "closed";
 
 /// Where an issue's file may be: first while it is open, then while it is closed.
 pub fn paths(number: IssueNumber) -> [String; 2] {
-    [format!("{OPEN}/{number}.md"), format!("{CLOSED}/{}/{number}.md", number.hundred())]
+    [
+        format!("{OPEN}/{number}.md"),
+        format!("{CLOSED}/{}/{number}.md", number.hundred()),
+    ]
 }
 
 pub fn number_at(path: &str) -> Option<IssueNumber> {
@@ -64,40 +67,67 @@ pub fn number_at(path: &str) -> Option<IssueNumber> {
 
 pub fn check_format(format: u32, file: &str) -> Result<()> {
     if format > FORMAT {
-        return Err(Error::new(format!("{file} on the board has format {format}, from a newer bm")).hint("Upgrade bm."));
+        return Err(
+            Error::new(format!("{file} on the board has format {format}, from a newer bm")).hint("Upgrade bm."),
+        );
     }
     Ok(())
 }
 
 impl IssueFile {
     pub fn new(issue: &NewIssue, author: &Author) -> Self {
-        let NewIssue { title, body, labels, parent, status } = issue.clone();
-        let head = Head { format: FORMAT, title, status, labels, parent, author: name(author), ..Head::default() };
+        let NewIssue {
+            title,
+            body,
+            labels,
+            parent,
+            status,
+        } = issue.clone();
+        let head = Head {
+            format: FORMAT,
+            title,
+            status,
+            labels,
+            parent,
+            author: name(author),
+            ..Head::default()
+        };
         Self { head, body }
     }
 
     pub fn parse(path: &str, text: &str) -> Result<Self> {
         let document = markdown::split(text);
         let hint = format!("Repair {path} on the `board` branch of the team remote.");
-        let front =
-            document.front_matter.ok_or_else(|| Error::new(format!("{path} has no front matter")).hint(&hint))?;
+        let front = document
+            .front_matter
+            .ok_or_else(|| Error::new(format!("{path} has no front matter")).hint(&hint))?;
         let head: Head = yaml::read(front.text, path).map_err(|error| error.hint(&hint))?;
         check_format(head.format, path)?;
-        Ok(Self { head, body: document.body.strip_suffix('\n').unwrap_or(document.body).to_owned() })
+        Ok(Self {
+            head,
+            body: document.body.strip_suffix('\n').unwrap_or(document.body).to_owned(),
+        })
     }
 
     /// What puts it in its place, and takes it out of the other.
     pub fn edits(&self, number: IssueNumber) -> Result<Vec<(String, Option<String>)>> {
         let [open, closed] = paths(number);
-        let (here, not_here) = if self.head.closed.is_some() { (closed, open) } else { (open, closed) };
+        let (here, not_here) = if self.head.closed.is_some() {
+            (closed, open)
+        } else {
+            (open, closed)
+        };
         Ok(vec![(here, Some(self.render()?)), (not_here, None)])
     }
 
     fn render(&self) -> Result<String> {
         let text = format!("---\n{}---\n{}\n", yaml::write(&self.head)?, self.body);
         if text.len() as u64 > MAX_FILE_BYTES {
-            return Err(Error::new(format!("An issue with its comments holds at most {} MiB", MAX_FILE_BYTES >> 20))
-                .hint("Write less, or commit the text as a file and link to it."));
+            return Err(Error::new(format!(
+                "An issue with its comments holds at most {} MiB",
+                MAX_FILE_BYTES >> 20
+            ))
+            .hint("Write less, or commit the text as a file and link to it."));
         }
         Ok(text)
     }
@@ -118,13 +148,19 @@ impl IssueFile {
             labels: head.labels.clone(),
             parent: head.parent,
             closed: head.closed,
-            card: head.status.clone().map(|status| Card { status, stamp: head.stamp }),
+            card: head.status.clone().map(|status| Card {
+                status,
+                stamp: head.stamp,
+            }),
         }
     }
 
     pub fn thread(&self) -> Vec<Comment> {
         let comment = |entry: &Entry| Comment {
-            altered: entry.fingerprint.as_ref().is_some_and(|posted| *posted != entry.current_fingerprint()),
+            altered: entry
+                .fingerprint
+                .as_ref()
+                .is_some_and(|posted| *posted != entry.current_fingerprint()),
             ..Comment::new(entry.id, author(&entry.author), entry.body.clone())
         };
         self.head.comments.iter().map(comment).collect()
@@ -144,7 +180,12 @@ impl IssueFile {
         let ids = self.head.comments.iter().map(|entry| entry.id.0);
         self.head.last_comment = ids.fold(self.head.last_comment, u64::max).saturating_add(1);
         let id = CommentId(self.head.last_comment);
-        let mut entry = Entry { id, author: name(author), fingerprint: None, body: body.to_owned() };
+        let mut entry = Entry {
+            id,
+            author: name(author),
+            fingerprint: None,
+            body: body.to_owned(),
+        };
         entry.fingerprint = Some(entry.current_fingerprint());
         self.head.comments.push(entry);
         id

@@ -57,7 +57,13 @@ type Edits = Vec<(String, Option<String>)>;
 
 impl LocalBoard {
     pub fn new(repo: Arc<dyn Repo>, writer: Author, queue: PathBuf) -> Self {
-        Self { repo, writer, queue, is_settling: AtomicBool::new(false), scanned: Mutex::default() }
+        Self {
+            repo,
+            writer,
+            queue,
+            is_settling: AtomicBool::new(false),
+            scanned: Mutex::default(),
+        }
     }
 
     fn fresh_tip(&self) -> Result<Option<CommitId>> {
@@ -89,7 +95,11 @@ impl LocalBoard {
 
     fn last_number(&self, tip: Option<&CommitId>) -> Result<IssueNumber> {
         let Some(tip) = tip else { return Ok(IssueNumber(0)) };
-        let index = self.repo.read_text(tip, INDEX)?.map(|text| yaml::read::<Index>(&text, INDEX)).transpose()?;
+        let index = self
+            .repo
+            .read_text(tip, INDEX)?
+            .map(|text| yaml::read::<Index>(&text, INDEX))
+            .transpose()?;
         if let Some(index) = &index {
             issue_file::check_format(index.format, INDEX)?;
         }
@@ -101,7 +111,10 @@ impl LocalBoard {
         let is_wanted = |name: &String| name.parse().is_ok_and(|hundred: u64| hundred >= floor.hundred());
         let closed = self.repo.names(tip, issue_file::CLOSED)?.into_iter().filter(is_wanted);
         let mut numbers = BTreeSet::new();
-        for folder in closed.map(|name| format!("{}/{name}", issue_file::CLOSED)).chain([issue_file::OPEN.to_owned()]) {
+        for folder in closed
+            .map(|name| format!("{}/{name}", issue_file::CLOSED))
+            .chain([issue_file::OPEN.to_owned()])
+        {
             numbers.extend(self.listing(tip, &folder)?.into_keys().filter(|number| *number > floor));
         }
         Ok(numbers)
@@ -115,10 +128,16 @@ impl LocalBoard {
     }
 
     fn twin_of(&self, tip: Option<&CommitId>, new: &NewIssue) -> Result<Option<IssueNumber>> {
-        let Some(tip) = tip.filter(|_| key_of(&new.body).is_some()) else { return Ok(None) };
+        let Some(tip) = tip.filter(|_| key_of(&new.body).is_some()) else {
+            return Ok(None);
+        };
         let is_twin = |old: &Issue| old.parent == new.parent && self.repeats(&new.body, &old.author, &old.body);
         let floor = IssueNumber(self.last_number(Some(tip))?.0.saturating_sub(MOST_TWINS_BACK));
-        Ok(self.readable(tip, floor)?.into_iter().find(is_twin).map(|twin| twin.number))
+        Ok(self
+            .readable(tip, floor)?
+            .into_iter()
+            .find(is_twin)
+            .map(|twin| twin.number))
     }
 
     fn readable(&self, tip: &CommitId, above: IssueNumber) -> Result<Vec<Issue>> {
@@ -140,9 +159,15 @@ impl LocalBoard {
             }
             // Two equal commits would both pass the lease.
             let message = format!("{subject}\n\nWrite: {:016x}", fastrand::u64(..));
-            let label = git::CommitMeta { author: self.writer.login.clone(), message };
+            let label = git::CommitMeta {
+                author: self.writer.login.clone(),
+                message,
+            };
             let commit = self.repo.commit(&NewCommit::on(tip.as_ref(), &edits, &label))?;
-            if self.repo.push_cas(&[Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit)])? {
+            if self
+                .repo
+                .push_cas(&[Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit)])?
+            {
                 return Ok(result);
             }
             tip = self.repo.branch(BRANCH)?;
@@ -161,10 +186,15 @@ impl LocalBoard {
 
 impl Board for LocalBoard {
     fn scan(&self) -> Result<Vec<Issue>> {
-        let Some(tip) = self.fresh_tip()? else { return Ok(Vec::new()) };
+        let Some(tip) = self.fresh_tip()? else {
+            return Ok(Vec::new());
+        };
         let mut scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
         if scanned.tip.as_ref() != Some(&tip) {
-            let (listing, mut known) = (self.listing(&tip, issue_file::OPEN)?, std::mem::take(&mut scanned.files));
+            let (listing, mut known) = (
+                self.listing(&tip, issue_file::OPEN)?,
+                std::mem::take(&mut scanned.files),
+            );
             for (number, version) in listing {
                 // One file spoilt by hand must not stop the team; reading it by number says what is wrong.
                 let read = || self.read(Some(&tip), number).ok().flatten().filter(IssueFile::is_open);
@@ -180,20 +210,31 @@ impl Board for LocalBoard {
     }
 
     fn all(&self) -> Result<Vec<Issue>> {
-        let Some(tip) = self.fresh_tip()? else { return Ok(Vec::new()) };
+        let Some(tip) = self.fresh_tip()? else {
+            return Ok(Vec::new());
+        };
         let mut all = self.readable(&tip, IssueNumber(0))?;
         all.sort_by_key(|issue| issue.card.is_none());
         Ok(all)
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Option<Issue>> {
-        Ok(self.read(self.fresh_tip()?.as_ref(), number)?.map(|file| file.issue(number)))
+        Ok(self
+            .read(self.fresh_tip()?.as_ref(), number)?
+            .map(|file| file.issue(number)))
     }
 
     fn children(&self, parent: IssueNumber) -> Result<Vec<Issue>> {
         // A parent is given when an issue is opened, and must exist by then.
-        let younger = self.fresh_tip()?.map(|tip| self.readable(&tip, parent)).transpose()?.unwrap_or_default();
-        Ok(younger.into_iter().filter(|issue| issue.parent == Some(parent)).collect())
+        let younger = self
+            .fresh_tip()?
+            .map(|tip| self.readable(&tip, parent))
+            .transpose()?
+            .unwrap_or_default();
+        Ok(younger
+            .into_iter()
+            .filter(|issue| issue.parent == Some(parent))
+            .collect())
     }
 
     fn comments(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>> {
@@ -201,7 +242,12 @@ impl Board for LocalBoard {
         let scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
         let thread = |number| match scanned.files.get(&number).filter(|_| scanned.tip == tip) {
             Some((_, Some(file))) => Ok((number, file.thread())),
-            _ => Ok((number, self.read(tip.as_ref(), number)?.map(|file| file.thread()).unwrap_or_default())),
+            _ => Ok((
+                number,
+                self.read(tip.as_ref(), number)?
+                    .map(|file| file.thread())
+                    .unwrap_or_default(),
+            )),
         };
         numbers.iter().copied().map(thread).collect()
     }
@@ -233,7 +279,10 @@ impl Board for LocalBoard {
                 return Ok((Vec::new(), twin));
             }
             let number = IssueNumber(self.last_number(tip)?.0.saturating_add(1));
-            let index = yaml::write(&Index { format: FORMAT, last_issue: number })?;
+            let index = yaml::write(&Index {
+                format: FORMAT,
+                last_issue: number,
+            })?;
             let mut edits = IssueFile::new(issue, &self.writer).edits(number)?;
             edits.push((INDEX.to_owned(), Some(index)));
             Ok((edits, number))
@@ -246,7 +295,10 @@ impl Board for LocalBoard {
 
     fn comment(&self, number: IssueNumber, body: &str) -> Result<CommentId> {
         self.change(number, "Comment on", |file| {
-            let twin = file.thread().into_iter().find(|earlier| self.repeats(body, &earlier.author, &earlier.body));
+            let twin = file
+                .thread()
+                .into_iter()
+                .find(|earlier| self.repeats(body, &earlier.author, &earlier.body));
             twin.map_or_else(|| file.comment(body, &self.writer), |twin| twin.id)
         })
     }
@@ -256,7 +308,9 @@ impl Board for LocalBoard {
     }
 
     fn advance(&self, number: IssueNumber, from: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
-        self.change(number, "Move", |file| (file.issue(number).card.as_ref() == from).then(|| file.set_status(status)))
+        self.change(number, "Move", |file| {
+            (file.issue(number).card.as_ref() == from).then(|| file.set_status(status))
+        })
     }
 
     fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
@@ -273,7 +327,10 @@ impl Board for LocalBoard {
             return Ok(());
         }
         self.write("Start the board", |tip| {
-            let index = yaml::write(&Index { format: FORMAT, last_issue: self.last_number(tip)? })?;
+            let index = yaml::write(&Index {
+                format: FORMAT,
+                last_issue: self.last_number(tip)?,
+            })?;
             Ok((vec![(INDEX.to_owned(), Some(index))], ()))
         })
     }

@@ -18,7 +18,9 @@ impl Matrix {
     /// Gives the account's id, and a new token.
     pub fn log_in(&self, user: &str, password: &str) -> Result<(String, String)> {
         let login = json!({"type": "m.login.password", "identifier": {"type": "m.id.user", "user": user}, "password": password});
-        let session = Call::new(NAME, Method::POST, &self.url("login")).send(&login)?.accepted(NAME)?;
+        let session = Call::new(NAME, Method::POST, &self.url("login"))
+            .send(&login)?
+            .accepted(NAME)?;
         Ok((field(&session, "/user_id")?, field(&session, "/access_token")?))
     }
 
@@ -41,8 +43,13 @@ impl Matrix {
 
     /// Gives the room's id, which is news if it was named by an alias.
     fn join(&self, token: &str, room: &str) -> Result<String> {
-        let joined = self.call(token, Method::POST, &format!("join/{}", encoded(room)), &json!({}))?.accepted(NAME);
-        field(&joined.map_err(|error| error.hint(format!("Invite each member's account to {room}.")))?, "/room_id")
+        let joined = self
+            .call(token, Method::POST, &format!("join/{}", encoded(room)), &json!({}))?
+            .accepted(NAME);
+        field(
+            &joined.map_err(|error| error.hint(format!("Invite each member's account to {room}.")))?,
+            "/room_id",
+        )
     }
 
     /// An account that is only invited so far joins first.
@@ -73,13 +80,22 @@ impl ChatClient for Matrix {
                 json!({"rel_type": "m.thread", "event_id": root, "is_falling_back": true, "m.in_reply_to": fallback});
         }
         let path = format!("send/m.room.message/{}", fingerprint(&post.key));
-        field(&self.in_room(&voice.token, room, &Method::PUT, &path, &event)?, "/event_id")
+        field(
+            &self.in_room(&voice.token, room, &Method::PUT, &path, &event)?,
+            "/event_id",
+        )
     }
 
     fn listen(&self, ear: &ListenTarget, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
         let voice = &ear.voices[0];
         let page = |query: &str| {
-            self.in_room(&voice.token, ear.room, &Method::GET, &format!("messages?{query}"), &Value::Null)
+            self.in_room(
+                &voice.token,
+                ear.room,
+                &Method::GET,
+                &format!("messages?{query}"),
+                &Value::Null,
+            )
         };
         let Some(cursor) = cursors.get_mut(ear.room) else {
             // A backward page's `start` may be "the end of time", so the place after the last event is found by reading it.
@@ -90,14 +106,21 @@ impl ChatClient for Matrix {
             return Ok(());
         };
         let page = page(&format!("dir=f&limit=100&from={}", encoded(cursor)))?;
-        heard.extend(items(&page["chunk"]).iter().filter_map(|event| message(event, &voice.name)));
+        heard.extend(
+            items(&page["chunk"])
+                .iter()
+                .filter_map(|event| message(event, &voice.name)),
+        );
         page["end"].as_str().into_iter().for_each(|end| end.clone_into(cursor));
         Ok(())
     }
 
     fn create_room(&self, token: &str, name: &str) -> Result<String> {
         let room = json!({"name": name, "preset": "private_chat"});
-        field(&self.call(token, Method::POST, "createRoom", &room)?.accepted(NAME)?, "/room_id")
+        field(
+            &self.call(token, Method::POST, "createRoom", &room)?.accepted(NAME)?,
+            "/room_id",
+        )
     }
 
     fn admit(&self, room: &str, host_token: &str, guest: &str, guest_token: Option<&str>) -> Result<()> {
@@ -113,9 +136,18 @@ impl ChatClient for Matrix {
         let joined = self.get(token, "joined_rooms")?;
         let room = |id: &str| {
             let name = self.get(token, &format!("rooms/{}/state/m.room.name", encoded(id)));
-            Room::new(&name.and_then(|name| field(&name, "/name")).unwrap_or_default(), Some(id.to_owned()))
+            Room::new(
+                &name.and_then(|name| field(&name, "/name")).unwrap_or_default(),
+                Some(id.to_owned()),
+            )
         };
-        Ok(Some(items(&joined["joined_rooms"]).iter().filter_map(Value::as_str).map(room).collect()))
+        Ok(Some(
+            items(&joined["joined_rooms"])
+                .iter()
+                .filter_map(Value::as_str)
+                .map(room)
+                .collect(),
+        ))
     }
 
     /// An event may have 65,536 bytes, and holds the text twice, once escaped.
@@ -131,10 +163,16 @@ fn message(event: &Value, heard_by: &str) -> Option<Message> {
     if event["type"] != "m.room.message" || content["msgtype"] != "m.text" || relation["rel_type"] == "m.replace" {
         return None;
     }
-    let root = relation["event_id"].as_str().filter(|_| relation["rel_type"] == "m.thread");
+    let root = relation["event_id"]
+        .as_str()
+        .filter(|_| relation["rel_type"] == "m.thread");
     let about = root.or(relation["m.in_reply_to"]["event_id"].as_str());
     // Older clients start a reply by quoting the message that it answers.
-    let text = if about.is_some() && body.starts_with("> <@") { body.split_once("\n\n")?.1 } else { body };
+    let text = if about.is_some() && body.starts_with("> <@") {
+        body.split_once("\n\n")?.1
+    } else {
+        body
+    };
     Some(Message {
         key: id.to_owned(),
         sender: event["sender"].as_str()?.to_owned(),

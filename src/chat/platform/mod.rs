@@ -97,7 +97,11 @@ pub struct Message {
 impl OutgoingMessage {
     /// For a platform on which an account has only its own name.
     fn signed(&self, voice: &BotAccount) -> String {
-        if voice.name == self.speaker { self.text.clone() } else { format!("{}: {}", self.speaker, self.text) }
+        if voice.name == self.speaker {
+            self.text.clone()
+        } else {
+            format!("{}: {}", self.speaker, self.text)
+        }
     }
 }
 
@@ -118,8 +122,10 @@ pub fn field(reply: &Value, pointer: &str) -> Result<String> {
     match reply.pointer(pointer) {
         Some(Value::String(text)) => Ok(text.clone()),
         Some(Value::Number(number)) => Ok(number.to_string()),
-        _ => Err(Error::new(format!("The chat server's reply has no `{}`", &pointer[1..]))
-            .hint("Check `chat.url` in botminter.yml.")),
+        _ => Err(
+            Error::new(format!("The chat server's reply has no `{}`", &pointer[1..]))
+                .hint("Check `chat.url` in botminter.yml."),
+        ),
     }
 }
 

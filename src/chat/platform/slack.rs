@@ -23,20 +23,29 @@ pub struct Slack {
 
 impl Slack {
     pub fn at(url: &str) -> Self {
-        Self { url: format!("{url}/api"), turn: Cell::new(0) }
+        Self {
+            url: format!("{url}/api"),
+            turn: Cell::new(0),
+        }
     }
 
     fn call(&self, token: &str, method: &str, arguments: &Value) -> Result<Value> {
         let verb = if arguments.is_null() { Method::GET } else { Method::POST };
-        Call::new(NAME, verb, &format!("{}/{method}", self.url)).bearer(token).send(arguments)?.accepted(NAME)
+        Call::new(NAME, verb, &format!("{}/{method}", self.url))
+            .bearer(token)
+            .send(arguments)?
+            .accepted(NAME)
     }
 
     /// The messages after `oldest`, in order.
     fn read(&self, token: &str, query: &str, oldest: &str) -> Result<Vec<Value>> {
         let (mut messages, mut page) = (Vec::new(), String::new());
         for _ in 0..MOST_PAGES {
-            let reply =
-                self.call(token, &format!("{query}&limit=200&oldest={}{page}", encoded(oldest)), &Value::Null)?;
+            let reply = self.call(
+                token,
+                &format!("{query}&limit=200&oldest={}{page}", encoded(oldest)),
+                &Value::Null,
+            )?;
             // A thread's first message comes whatever `oldest` is.
             messages.extend(items(&reply["messages"]).iter().filter(|it| time(it) > oldest).cloned());
             match field(&reply, "/response_metadata/next_cursor") {
@@ -56,7 +65,12 @@ impl ChatClient for Slack {
 
     fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
         // Escaped, nothing in an issue can mention a channel or a person.
-        let text = post.text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace("**", "*");
+        let text = post
+            .text
+            .replace('&', "&amp;")
+            .replace('<', "&lt;")
+            .replace('>', "&gt;")
+            .replace("**", "*");
         let mut message = json!({"channel": room, "text": text, "unfurl_links": false, "unfurl_media": false});
         if voice.name != post.speaker {
             message["username"] = json!(post.speaker);
@@ -79,7 +93,10 @@ impl ChatClient for Slack {
         cursors.retain(|stream, _| stream == ear.room || threads.contains(&stream.as_str()));
         if !cursors.contains_key(ear.room) {
             let latest = self.call(&voice.token, &format!("{history}&limit=1"), &Value::Null)?;
-            cursors.insert(ear.room.to_owned(), field(&latest, "/messages/0/ts").unwrap_or_else(|_| "0".to_owned()));
+            cursors.insert(
+                ear.room.to_owned(),
+                field(&latest, "/messages/0/ts").unwrap_or_else(|_| "0".to_owned()),
+            );
             return Ok(());
         }
         let mut follow = |stream: &str, token: &str, query: &str| {
@@ -94,12 +111,17 @@ impl ChatClient for Slack {
         let reader = ear.voices.iter().find(|voice| voice.name == READER).unwrap_or(voice);
         for _ in 0..threads.len().min(THREADS_PER_LISTEN) {
             let thread = threads[self.turn.replace(self.turn.get() + 1) % threads.len()];
-            match follow(thread, &reader.token, &format!("conversations.replies?{channel}&ts={}", encoded(thread))) {
+            match follow(
+                thread,
+                &reader.token,
+                &format!("conversations.replies?{channel}&ts={}", encoded(thread)),
+            ) {
                 // Someone deleted the announcement.
                 Err(error) if error.to_string().ends_with("thread_not_found") => {}
                 Err(error) if !error.is_unavailable() => {
-                    return Err(error
-                        .hint(format!("If bots may not read threads, add a user token as the identity `{READER}`.")));
+                    return Err(error.hint(format!(
+                        "If bots may not read threads, add a user token as the identity `{READER}`."
+                    )));
                 }
                 read => read?,
             }
@@ -108,19 +130,28 @@ impl ChatClient for Slack {
     }
 
     fn create_room(&self, token: &str, name: &str) -> Result<String> {
-        field(&self.call(token, "conversations.create", &json!({"name": name.to_lowercase()}))?, "/channel/id")
+        field(
+            &self.call(token, "conversations.create", &json!({"name": name.to_lowercase()}))?,
+            "/channel/id",
+        )
     }
 
     fn admit(&self, room: &str, host_token: &str, guest: &str, _: Option<&str>) -> Result<()> {
-        match self.call(host_token, "conversations.invite", &json!({"channel": room, "users": guest})) {
+        match self.call(
+            host_token,
+            "conversations.invite",
+            &json!({"channel": room, "users": guest}),
+        ) {
             Err(error)
-                if ["already_in_channel", "cant_invite_self"].iter().any(|it| error.to_string().ends_with(it)) =>
+                if ["already_in_channel", "cant_invite_self"]
+                    .iter()
+                    .any(|it| error.to_string().ends_with(it)) =>
             {
                 Ok(())
             }
-            invited => {
-                invited.map(drop).map_err(|error| error.hint(format!("Invite {guest} to the channel in Slack.")))
-            }
+            invited => invited
+                .map(drop)
+                .map_err(|error| error.hint(format!("Invite {guest} to the channel in Slack."))),
         }
     }
 
@@ -148,7 +179,11 @@ fn message(found: &Value, heard_by: &str) -> Option<Message> {
     Some(Message {
         key: id.to_owned(),
         sender: found["user"].as_str()?.to_owned(),
-        text: found["text"].as_str()?.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&"),
+        text: found["text"]
+            .as_str()?
+            .replace("&lt;", "<")
+            .replace("&gt;", ">")
+            .replace("&amp;", "&"),
         about: root.filter(|root| *root != id).map(str::to_owned),
         thread: root.unwrap_or(id).to_owned(),
         heard_by: heard_by.to_owned(),

@@ -15,7 +15,9 @@ pub struct Telegram(pub String);
 
 impl Telegram {
     fn call(&self, token: &str, method: &str, parameters: &Value) -> Result<Value> {
-        Call::new(NAME, Method::POST, &format!("{}/bot{token}/{method}", self.0)).send(parameters)?.accepted(NAME)
+        Call::new(NAME, Method::POST, &format!("{}/bot{token}/{method}", self.0))
+            .send(parameters)?
+            .accepted(NAME)
     }
 }
 
@@ -28,7 +30,11 @@ impl ChatClient for Telegram {
     fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
         let text = post.signed(voice).replace("**", "");
         let mut message = json!({"chat_id": room, "text": text, "link_preview_options": {"is_disabled": true}});
-        if let Some(number) = post.thread.as_ref().and_then(|id| id.split_once(':')?.1.parse::<i64>().ok()) {
+        if let Some(number) = post
+            .thread
+            .as_ref()
+            .and_then(|id| id.split_once(':')?.1.parse::<i64>().ok())
+        {
             message["reply_parameters"] = json!({"message_id": number, "allow_sending_without_reply": true});
         }
         let number = field(&self.call(&voice.token, "sendMessage", &message)?, "/result/message_id")?;
@@ -45,12 +51,19 @@ impl ChatClient for Telegram {
             let fresh = updates.iter().filter(|_| known.is_some());
             heard.extend(fresh.filter_map(|update| message(&update["message"], ear.room, voice)));
             // Once all are confirmed it asks from 0, since ids start anew at random after a quiet week.
-            let next = updates.last().and_then(|update| update["update_id"].as_i64()?.checked_add(1));
+            let next = updates
+                .last()
+                .and_then(|update| update["update_id"].as_i64()?.checked_add(1));
             cursors.insert(bot(voice).to_owned(), next.unwrap_or(0).to_string());
             Ok(())
         };
         // One bot's revoked token must not deafen the others.
-        ear.voices.iter().map(&mut listen).collect::<Vec<_>>().into_iter().collect()
+        ear.voices
+            .iter()
+            .map(&mut listen)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect()
     }
 
     fn create_room(&self, _: &str, _: &str) -> Result<String> {
@@ -60,8 +73,11 @@ impl ChatClient for Telegram {
 
     /// People add bots by hand, so this only checks that they have.
     fn admit(&self, room: &str, _: &str, guest: &str, guest_token: Option<&str>) -> Result<()> {
-        let seen = guest_token.map(|token| self.call(token, "getChat", &json!({"chat_id": room}))).transpose();
-        seen.map(drop).map_err(|error| error.hint(format!("Add the bot {guest} to the group {room}.")))
+        let seen = guest_token
+            .map(|token| self.call(token, "getChat", &json!({"chat_id": room})))
+            .transpose();
+        seen.map(drop)
+            .map_err(|error| error.hint(format!("Add the bot {guest} to the group {room}.")))
     }
 
     /// The limit is 4,096 characters, and a borrowed account adds a name.
@@ -81,10 +97,16 @@ fn message(message: &Value, room: &str, voice: &BotAccount) -> Option<Message> {
     if at("/chat/id")? != room || message.get("forward_origin").is_some() {
         return None;
     }
-    let (sender, text, id) = (at("/from/id")?, at("/text")?, |number| format!("{}:{number}", bot(voice)));
+    let (sender, text, id) = (at("/from/id")?, at("/text")?, |number| {
+        format!("{}:{number}", bot(voice))
+    });
     let answered = at("/reply_to_message/text").unwrap_or_default();
     Some(Message {
-        key: format!("{sender}.{}.{}", at("/date")?, fingerprint(&format!("{text}\n{answered}"))),
+        key: format!(
+            "{sender}.{}.{}",
+            at("/date")?,
+            fingerprint(&format!("{text}\n{answered}"))
+        ),
         about: at("/reply_to_message/message_id").map(id),
         thread: id(at("/message_id")?),
         heard_by: voice.name.clone(),

@@ -25,6 +25,24 @@ pub enum Command {
     },
 }
 
-pub fn run(Command::Start { prompt, member, issue_type, project }: Command) -> Result<()> {
-    ui::print(&quick_issue::start(QuickIssue { prompt, member, issue_type, project }, &ui::note)?.to_string())
+pub fn run(
+    Command::Start {
+        prompt,
+        member,
+        issue_type,
+        project,
+    }: Command,
+) -> Result<()> {
+    ui::print(
+        &quick_issue::start(
+            QuickIssue {
+                prompt,
+                member,
+                issue_type,
+                project,
+            },
+            &ui::note,
+        )?
+        .to_string(),
+    )
 }

@@ -16,7 +16,12 @@ use crate::agent::AS_BM_AGENT;
 
 /// Tools for agents, hooks and scripts that run in a member's workspace.
 #[derive(Parser)]
-#[command(name = "bm-agent", version, max_term_width = 110, after_help = "People have `bm tell` and `bm issue new`.")]
+#[command(
+    name = "bm-agent",
+    version,
+    max_term_width = 110,
+    after_help = "People have `bm tell` and `bm issue new`."
+)]
 pub(super) struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -165,8 +165,11 @@ pub fn run(Args { command, format }: Args) -> Result<()> {
                 text => json!(text),
             };
             events::emit(&root, &topic, &payload)?;
-            let then =
-                if topic == events::QUESTION { " End this run now; you run again when a person answers." } else { "" };
+            let then = if topic == events::QUESTION {
+                " End this run now; you run again when a person answers."
+            } else {
+                ""
+            };
             ui::print(&format!("Emitted {topic}.{then}"))
         }
         Command::Tools(Tool::Interact(Interact::Progress { text })) => {
@@ -175,8 +178,9 @@ pub fn run(Args { command, format }: Args) -> Result<()> {
         Command::Tools(Tool::Skill(Skill::Load { name })) => ui::print(&skills::load(&root, &name)?),
         Command::Tools(Tool::Skill(Skill::List)) => {
             let all = skills::of_this_run(&root)?.into_iter().map(|found| found.skill);
-            let all: Vec<_> =
-                all.map(|it| json!({"name": it.folder_name(), "description": one_line(&it.description)})).collect();
+            let all: Vec<_> = all
+                .map(|it| json!({"name": it.folder_name(), "description": one_line(&it.description)}))
+                .collect();
             let field = |skill: &Value, key| skill[key].as_str().unwrap_or_default().to_owned();
             format.list(
                 &all,
@@ -191,13 +195,34 @@ pub fn run(Args { command, format }: Args) -> Result<()> {
 
 fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
     let list = |tasks: Vec<Task>| format.list(&tasks, |task| task.id.clone(), Task::to_string);
-    let add = |NewTask { title, priority, description, blocked_by, key }, reuses| {
-        tasks::add(root, Task { title, description, key, priority, blocked_by, ..Task::default() }, reuses)
+    let add = |NewTask {
+                   title,
+                   priority,
+                   description,
+                   blocked_by,
+                   key,
+               },
+               reuses| {
+        tasks::add(
+            root,
+            Task {
+                title,
+                description,
+                key,
+                priority,
+                blocked_by,
+                ..Task::default()
+            },
+            reuses,
+        )
     };
     let task = match command {
         OnTasks::List { status } => {
             return list(
-                tasks::all(root).into_iter().filter(|task| status.is_none_or(|it| it == task.status)).collect(),
+                tasks::all(root)
+                    .into_iter()
+                    .filter(|task| status.is_none_or(|it| it == task.status))
+                    .collect(),
             );
         }
         OnTasks::Ready => return list(tasks::ready(root)),
@@ -209,7 +234,11 @@ fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
         OnTasks::Fail { id } => tasks::set_state(root, &id, State::Failed),
         OnTasks::Reopen { id } => tasks::set_state(root, &id, State::Open),
     }?;
-    format.one(&task, &task.id, &format!("{task}\n{}", task.description.as_deref().unwrap_or_default()))
+    format.one(
+        &task,
+        &task.id,
+        &format!("{task}\n{}", task.description.as_deref().unwrap_or_default()),
+    )
 }
 
 fn on_memories(root: &Root, command: OnMemories, format: Format) -> Result<()> {
@@ -228,7 +257,11 @@ fn on_memories(root: &Root, command: OnMemories, format: Format) -> Result<()> {
             );
         }
         OnMemories::Prime { budget, only } => {
-            let bytes = if budget == 0 { usize::MAX } else { budget.saturating_mul(BYTES_PER_TOKEN) };
+            let bytes = if budget == 0 {
+                usize::MAX
+            } else {
+                budget.saturating_mul(BYTES_PER_TOKEN)
+            };
             return format.list(
                 &memories::within(chosen(only, ""), bytes),
                 |memory| memory.id.clone(),

@@ -61,20 +61,27 @@ pub fn run(command: &Command) -> Result<()> {
             let place = bridge.rotate_identity(name, supplied_token(&bridge, name)?.as_deref())?;
             ui::print(&format!("The new token of {name} is in {place}."))
         }
-        Command::Remove(_) => {
-            bridge.remove_identity(name).and_then(|()| ui::print(&format!("Removed {name} from the bridge.")))
-        }
+        Command::Remove(_) => bridge
+            .remove_identity(name)
+            .and_then(|()| ui::print(&format!("Removed {name} from the bridge."))),
         Command::Show { reveal, format, .. } => {
             let (identity, token) = (bridge.identity(name)?, bridge.token(name)?);
             let token = token.map(|token| if *reveal { token } else { masked(&token) });
-            let shown =
-                Shown { username: name.clone(), user_id: identity.user_id, created_at: identity.created_at, token };
+            let shown = Shown {
+                username: name.clone(),
+                user_id: identity.user_id,
+                created_at: identity.created_at,
+                token,
+            };
             format.report(&shown, |shown| {
                 ui::fields([
                     ("Username", Some(shown.username.clone())),
                     ("User ID", Some(shown.user_id.clone())),
                     ("Created", Some(shown.created_at.clone())),
-                    ("Token", Some(shown.token.clone().unwrap_or_else(|| "none on this machine".to_owned()))),
+                    (
+                        "Token",
+                        Some(shown.token.clone().unwrap_or_else(|| "none on this machine".to_owned())),
+                    ),
                 ])
             })
         }
@@ -83,7 +90,10 @@ pub fn run(command: &Command) -> Result<()> {
 
 pub fn add(bridge: &Bridge, name: &str, token: Option<&str>) -> Result<()> {
     let place = bridge.add_identity(name, token, &ui::note)?;
-    ui::print(&format!("{name} is {} in chat. Its token is in {place}.", bridge.identity(name)?.user_id))
+    ui::print(&format!(
+        "{name} is {} in chat. Its token is in {place}.",
+        bridge.identity(name)?.user_id
+    ))
 }
 
 fn supplied_token(bridge: &Bridge, name: &str) -> Result<Option<String>> {
@@ -100,6 +110,10 @@ fn supplied_token(bridge: &Bridge, name: &str) -> Result<Option<String>> {
 
 /// Enough to tell two tokens apart.
 fn masked(token: &str) -> String {
-    let shown = if token.len() < 16 { "" } else { &token[token.ceil_char_boundary(token.len() - 4)..] };
+    let shown = if token.len() < 16 {
+        ""
+    } else {
+        &token[token.ceil_char_boundary(token.len() - 4)..]
+    };
     format!("********{shown}")
 }

@@ -86,7 +86,10 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Identity(command) => identity::run(command),
         Command::Room(RoomCommand::Create { name, team }) => {
             let room = Bridge::required(&team.local_team()?)?.create_room(name, &ui::note)?;
-            ui::print(&format!("The room {name} is {}.", room.room_id.as_deref().unwrap_or("made")))
+            ui::print(&format!(
+                "The room {name} is {}.",
+                room.room_id.as_deref().unwrap_or("made")
+            ))
         }
         Command::Room(RoomCommand::List { format, team }) => {
             format.report(&Bridge::required(&team.local_team()?)?.rooms()?, |found| rooms(found))
@@ -100,21 +103,37 @@ pub(super) fn start(bridge: &Bridge) -> Result<String> {
 
 fn status(local_team: &LocalTeam, reveal: bool) -> Result<Status> {
     let bridge = Bridge::required(local_team)?;
-    let (state, health, operator) = (bridge.state()?, bridge.health()?, reveal.then_some(&bridge.chat.operator));
-    reveal.then(|| local_team.refuse_an_agent("see chat tokens")).transpose()?;
+    let (state, health, operator) = (
+        bridge.state()?,
+        bridge.health()?,
+        reveal.then_some(&bridge.chat.operator),
+    );
+    reveal
+        .then(|| local_team.refuse_an_agent("see chat tokens"))
+        .transpose()?;
     let status = match &health {
         _ if !bridge.is_local() => "external",
         Some(Ok(())) => "running",
         Some(Err(_)) => "unhealthy",
         None => "stopped",
     };
-    let problem = health.and_then(Result::err).or(bridge.connection().err()).map(|error| error.with_hint());
+    let problem = health
+        .and_then(Result::err)
+        .or(bridge.connection().err())
+        .map(|error| error.with_hint());
     Ok(Status {
         kind: bridge.kind(),
-        service_url: state.service_url.or(bridge.chat.url.clone()).filter(|_| status != "stopped"),
+        service_url: state
+            .service_url
+            .or(bridge.chat.url.clone())
+            .filter(|_| status != "stopped"),
         status,
         problem: problem.or_else(|| notify::trouble(local_team, None).map(|trouble| trouble.error)),
-        identities: state.identities.into_iter().map(|(name, identity)| (name, identity.user_id)).collect(),
+        identities: state
+            .identities
+            .into_iter()
+            .map(|(name, identity)| (name, identity.user_id))
+            .collect(),
         rooms: state.rooms,
         people: bridge.chat.people.clone(),
         operator_password: operator.and_then(|name| bridge.password(name)),
@@ -124,26 +143,45 @@ fn status(local_team: &LocalTeam, reveal: bool) -> Result<Status> {
 }
 
 fn describe(status: &Status) -> String {
-    let people: Vec<_> = status.people.iter().map(|(id, login)| format!("{id} as {login}")).collect();
+    let people: Vec<_> = status
+        .people
+        .iter()
+        .map(|(id, login)| format!("{id} as {login}"))
+        .collect();
     let nobody = || "nobody. Map chat accounts to approvers under `chat.people` in botminter.yml".to_owned();
     let head = ui::fields([
         ("Bridge", Some(status.bridge.clone())),
         ("Type", Some(status.kind.to_owned())),
-        ("Status", Some(status.status.to_owned()).filter(|_| status.kind == "local")),
+        (
+            "Status",
+            Some(status.status.to_owned()).filter(|_| status.kind == "local"),
+        ),
         ("URL", status.service_url.clone()),
-        ("Listens to", Some(if people.is_empty() { nobody() } else { people.join(", ") })),
+        (
+            "Listens to",
+            Some(if people.is_empty() { nobody() } else { people.join(", ") }),
+        ),
         ("Problem", status.problem.clone()),
         ("Operator password", status.operator_password.clone()),
         ("Operator token", status.operator_token.clone()),
     ]);
     let identities = status.identities.iter().map(|(name, id)| [name.clone(), id.clone()]);
     let identities = (!status.identities.is_empty()).then(|| ui::table(["Identity", "User ID"], identities));
-    ui::paragraphs([Some(head), identities, status.rooms.first().map(|_| rooms(&status.rooms))])
+    ui::paragraphs([
+        Some(head),
+        identities,
+        status.rooms.first().map(|_| rooms(&status.rooms)),
+    ])
 }
 
 fn rooms(rooms: &[Room]) -> String {
     if rooms.is_empty() {
         return "No rooms yet. Make one with `bm bridge room create <name>`.".to_owned();
     }
-    ui::table(["Room", "ID"], rooms.iter().map(|room| [room.name.clone(), or_dash(room.room_id.as_ref())]))
+    ui::table(
+        ["Room", "ID"],
+        rooms
+            .iter()
+            .map(|room| [room.name.clone(), or_dash(room.room_id.as_ref())]),
+    )
 }

@@ -87,7 +87,9 @@ impl Args {
 
     /// `new` is BotMinter's way to ask for a new board, which is made anyway.
     pub(super) fn project(&self) -> Option<&str> {
-        self.project.as_deref().filter(|project| *project != "new" || !self.names_github())
+        self.project
+            .as_deref()
+            .filter(|project| *project != "new" || !self.names_github())
     }
 
     pub(super) fn names_commands(&self) -> bool {
@@ -105,16 +107,34 @@ impl Args {
 
     /// For a profile that lives in its project, naming either names both.
     fn share_one_repository(&mut self) -> Result<()> {
-        let is_shared =
-            |name: &String| ProfileStore::find().get(name).is_ok_and(|found| profile::lives_in_project(&found.files));
-        let Some(name) = self.profile.clone().filter(is_shared) else { return Ok(()) };
-        let on_github = self.org.as_ref().zip(self.repo.as_ref()).map(|(org, repo)| format!("{org}/{repo}"));
-        self.project = self.project().map(str::to_owned).or(on_github).or_else(|| self.remote.clone());
+        let is_shared = |name: &String| {
+            ProfileStore::find()
+                .get(name)
+                .is_ok_and(|found| profile::lives_in_project(&found.files))
+        };
+        let Some(name) = self.profile.clone().filter(is_shared) else {
+            return Ok(());
+        };
+        let on_github = self
+            .org
+            .as_ref()
+            .zip(self.repo.as_ref())
+            .map(|(org, repo)| format!("{org}/{repo}"));
+        self.project = self
+            .project()
+            .map(str::to_owned)
+            .or(on_github)
+            .or_else(|| self.remote.clone());
         if self.project.is_none() && !self.names_github() {
-            return Err(Error::new(format!("A `{name}` team lives in the repository of its project"))
-                .hint("Name that with `--repo OWNER/NAME` on GitHub, or else with `--project`."));
+            return Err(
+                Error::new(format!("A `{name}` team lives in the repository of its project"))
+                    .hint("Name that with `--repo OWNER/NAME` on GitHub, or else with `--project`."),
+            );
         }
-        self.remote = self.remote.take().or(self.project.clone().filter(|_| !self.names_github()));
+        self.remote = self
+            .remote
+            .take()
+            .or(self.project.clone().filter(|_| !self.names_github()));
         Ok(())
     }
 
@@ -151,13 +171,38 @@ pub fn run(mut args: Args) -> Result<()> {
         args.share_one_repository()?;
     }
     let hosting = match args.org.clone().zip(args.repo.clone()) {
-        Some((owner, repo)) => Hosting::GitHub { host: args.github_host()?, owner, repo, board: args.board },
+        Some((owner, repo)) => Hosting::GitHub {
+            host: args.github_host()?,
+            owner,
+            repo,
+            board: args.board,
+        },
         None => args.remote.clone().map_or(Hosting::Here, Hosting::Remote),
     };
     let project = args.project().map(str::to_owned);
-    let Args { team_name, profile, setup, verify, agent, hire, bridge, workzone, .. } = args;
-    let (name, profile) = (team_name.unwrap_or_default(), profile.unwrap_or_else(|| profile::DEFAULT.to_owned()));
-    profiles::offer_update(&profile, if args.non_interactive { Asking::Never } else { Asking::OnATerminal })?;
+    let Args {
+        team_name,
+        profile,
+        setup,
+        verify,
+        agent,
+        hire,
+        bridge,
+        workzone,
+        ..
+    } = args;
+    let (name, profile) = (
+        team_name.unwrap_or_default(),
+        profile.unwrap_or_else(|| profile::DEFAULT.to_owned()),
+    );
+    profiles::offer_update(
+        &profile,
+        if args.non_interactive {
+            Asking::Never
+        } else {
+            Asking::OnATerminal
+        },
+    )?;
     let wishes = InitOptions {
         name,
         profile,
@@ -175,8 +220,11 @@ pub fn run(mut args: Args) -> Result<()> {
     let local_team = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
     team_arg::act_on(&local_team)?;
     let team = local_team.team_in_clone()?;
-    let has_commands =
-        team.manifest.projects.iter().any(|project| !project.setup.is_empty() || !project.verify.is_empty());
+    let has_commands = team
+        .manifest
+        .projects
+        .iter()
+        .any(|project| !project.setup.is_empty() || !project.verify.is_empty());
     if has_commands && !args.non_interactive {
         check_projects(&local_team)?;
     }
@@ -188,16 +236,25 @@ pub fn run(mut args: Args) -> Result<()> {
 
     let roles: Vec<_> = team.manifest.roles.iter().map(|role| role.name.as_str()).collect();
     let steps = [
-        (team.manifest.projects.is_empty(), "bm projects add <url> --verify <command>".to_owned()),
+        (
+            team.manifest.projects.is_empty(),
+            "bm projects add <url> --verify <command>".to_owned(),
+        ),
         (has_commands && args.non_interactive, "bm projects check".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
-        (local_team.github_repo().is_some() && !team.manifest.views.is_empty(), "bm projects sync".to_owned()),
+        (
+            local_team.github_repo().is_some() && !team.manifest.views.is_empty(),
+            "bm projects sync".to_owned(),
+        ),
         (team.manifest.chat.bridge.is_some(), "bm teams sync --bridge".to_owned()),
         (true, "bm issue new --type <type> --title <title>".to_owned()),
         (true, "bm start".to_owned()),
     ];
     ui::note("Next:");
-    steps.iter().filter(|(is_due, _)| *is_due).for_each(|(_, step)| ui::note(&format!("  {}", hints::command(step))));
+    steps
+        .iter()
+        .filter(|(is_due, _)| *is_due)
+        .for_each(|(_, step)| ui::note(&format!("  {}", hints::command(step))));
     Ok(())
 }
 

@@ -31,7 +31,9 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
             let folder = checkout.as_ref().and_then(|checkout| checkout.dir.file_name());
             let default = folder.map(|folder| slug(&folder.to_string_lossy()));
             let default = default.filter(|name| init::check_name(home, name).is_ok());
-            ask::text("Team name", default.as_deref(), |name| init::check_name(home, name).map(|()| name.to_owned()))?
+            ask::text("Team name", default.as_deref(), |name| {
+                init::check_name(home, name).map(|()| name.to_owned())
+            })?
         }
     };
     let is_founded = hosting(args, &name)?;
@@ -49,20 +51,28 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
         args.agent = Some(choose_agent(args, &team)?);
         project(args, checkout.as_ref())?;
         if args.bridge.is_none() && !team.manifest.chat.offered.is_empty() {
-            let offers =
-                team.manifest.chat.offered.iter().map(|(name, about)| (described(name, about), Some(name.clone())));
+            let offers = team
+                .manifest
+                .chat
+                .offered
+                .iter()
+                .map(|(name, about)| (described(name, about), Some(name.clone())));
             args.bridge = ask::one_of("Chat bridge", offers.chain([("No bridge".to_owned(), None)]).collect())?;
         }
         if args.hire.is_empty() && !team.manifest.roles.is_empty() {
-            let roles =
-                team.manifest.roles.into_iter().map(|role| (described(&role.name, &role.description), role.name));
+            let roles = team
+                .manifest
+                .roles
+                .into_iter()
+                .map(|role| (described(&role.name, &role.description), role.name));
             args.hire = ask::some_of("Hire one of each (space to change, enter to accept)", roles.collect())?;
         }
     }
     if args.workzone.is_none() {
         let usual = home.workzone()?;
-        let chosen =
-            ask::text("Folder for the team's workspaces", usual.to_str(), |dir| Ok(PathBuf::from(expanded(dir))))?;
+        let chosen = ask::text("Folder for the team's workspaces", usual.to_str(), |dir| {
+            Ok(PathBuf::from(expanded(dir)))
+        })?;
         args.workzone = Some(chosen).filter(|chosen| *chosen != usual);
     }
     args.team_name = Some(name);
@@ -80,8 +90,14 @@ fn hosting(args: &mut Args, name: &str) -> Result<bool> {
         let places = vec![
             ("A local board, on this machine".to_owned(), Place::Here),
             ("A local board, in a git remote of mine".to_owned(), Place::Remote),
-            (format!("GitHub Projects, at {}", Host::from_env()?.name()), Place::GitHub),
-            ("GitHub Projects, at another host (Enterprise Server)".to_owned(), Place::OtherGitHub),
+            (
+                format!("GitHub Projects, at {}", Host::from_env()?.name()),
+                Place::GitHub,
+            ),
+            (
+                "GitHub Projects, at another host (Enterprise Server)".to_owned(),
+                Place::OtherGitHub,
+            ),
         ];
         ask::one_of("Where do the issues live", places)?
     };
@@ -92,8 +108,10 @@ fn hosting(args: &mut Args, name: &str) -> Result<bool> {
                 let url = readable(given)?;
                 init::holds_a_team(&url, optional_credentials().as_ref()).map(|is_joining| (url, is_joining))
             };
-            let (url, is_joining) =
-                args.remote.as_deref().map_or_else(|| ask::text("Git URL of the team repo", None, look_at), look_at)?;
+            let (url, is_joining) = args
+                .remote
+                .as_deref()
+                .map_or_else(|| ask::text("Git URL of the team repo", None, look_at), look_at)?;
             args.remote = Some(url);
             Ok(is_joining)
         }
@@ -125,7 +143,11 @@ fn on_github(args: &mut Args, name: &str) -> Result<bool> {
         let made = github.board_for(&full_name, &title)?;
         let mut choices = Vec::from_iter(made.is_none().then(|| (format!("A new one, \"{title}\""), None)));
         let (ours, others): (Vec<_>, Vec<_>) = boards.iter().partition(|(number, _)| Some(*number) == made);
-        choices.extend(ours.iter().chain(&others).map(|(number, title)| (format!("#{number} {title}"), Some(*number))));
+        choices.extend(
+            ours.iter()
+                .chain(&others)
+                .map(|(number, title)| (format!("#{number} {title}"), Some(*number))),
+        );
         if !boards.is_empty() {
             args.board = ask::one_of("Board", choices)?;
         }
@@ -144,18 +166,37 @@ fn choose_owner(github: &GitHub) -> Result<String> {
     let me = github.viewer()?;
     // Without the list, a name can still be typed.
     let organisations = github.organisations().unwrap_or_default();
-    let mut choices: Vec<_> = organisations.into_iter().map(|login| (login.clone(), Some(login))).collect();
-    choices.extend(me.is_person.then(|| (format!("{} (your own account)", me.login), Some(me.login))));
+    let mut choices: Vec<_> = organisations
+        .into_iter()
+        .map(|login| (login.clone(), Some(login)))
+        .collect();
+    choices.extend(
+        me.is_person
+            .then(|| (format!("{} (your own account)", me.login), Some(me.login))),
+    );
     choices.push(("Another organisation".to_owned(), None));
-    let typed = || ask::text("Organisation", None, |login| github.check_owner(login).map(|()| login.to_owned()));
+    let typed = || {
+        ask::text("Organisation", None, |login| {
+            github.check_owner(login).map(|()| login.to_owned())
+        })
+    };
     ask::one_of("Owner of the team repo and the board", choices)?.map_or_else(typed, Ok)
 }
 
 fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
     let mut choices = vec![("A new private one, or one that is not listed".to_owned(), None)];
-    choices.extend(github.recent_repositories(owner)?.into_iter().map(|name| (format!("{owner}/{name}"), Some(name))));
+    choices.extend(
+        github
+            .recent_repositories(owner)?
+            .into_iter()
+            .map(|name| (format!("{owner}/{name}"), Some(name))),
+    );
     let accept = |name: &str| {
-        let said = if github.has_repository(&format!("{owner}/{name}"))? { "exists, and is used" } else { "is new" };
+        let said = if github.has_repository(&format!("{owner}/{name}"))? {
+            "exists, and is used"
+        } else {
+            "is new"
+        };
         ui::note(&format!("{owner}/{name} {said}."));
         Ok(name.to_owned())
     };
@@ -166,14 +207,21 @@ fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
 fn choose_existing_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
     let mut names = github.recent_repositories(owner)?;
     names.sort_by_key(|name| *name != format!("{team}-team"));
-    let mut choices: Vec<_> = names.into_iter().map(|name| (format!("{owner}/{name}"), Some(name))).collect();
+    let mut choices: Vec<_> = names
+        .into_iter()
+        .map(|name| (format!("{owner}/{name}"), Some(name)))
+        .collect();
     choices.push(("One that is not listed".to_owned(), None));
     let accept = |name: &str| check_exists(github, &format!("{owner}/{name}")).map(|()| name.to_owned());
     ask::one_of("Team repo to join", choices)?.map_or_else(|| ask::text("Name of the team repo", None, accept), Ok)
 }
 
 fn check_exists(github: &GitHub, repo: &str) -> Result<()> {
-    if github.has_repository(repo)? { Ok(()) } else { Err(init::nothing_to_join(repo)) }
+    if github.has_repository(repo)? {
+        Ok(())
+    } else {
+        Err(init::nothing_to_join(repo))
+    }
 }
 
 fn choose_profile(args: &mut Args) -> Result<Team> {
@@ -186,8 +234,15 @@ fn choose_profile(args: &mut Args) -> Result<Team> {
     names.sort_by_key(|name| name != profile::DEFAULT);
     let mut choices: Vec<_> = names.into_iter().map(|name| (name.clone(), Some(name))).collect();
     choices.push(("One in a folder of mine".to_owned(), None));
-    let typed = || ask::text("Folder of the profile", None, |dir| load(&expanded(dir)).map(|_| expanded(dir)));
-    load(args.profile.insert(ask::one_of("Profile", choices)?.map_or_else(typed, Ok)?))
+    let typed = || {
+        ask::text("Folder of the profile", None, |dir| {
+            load(&expanded(dir)).map(|_| expanded(dir))
+        })
+    };
+    load(
+        args.profile
+            .insert(ask::one_of("Profile", choices)?.map_or_else(typed, Ok)?),
+    )
 }
 
 fn project(args: &mut Args, checkout: Option<&Checkout>) -> Result<()> {
@@ -222,7 +277,10 @@ fn project(args: &mut Args, checkout: Option<&Checkout>) -> Result<()> {
         if args.setup.is_empty() {
             args.setup = edit_commands("Command that prepares a fresh clone (empty for none)", &proposal.setup)?;
         }
-        args.verify = edit_commands("Command that must pass before code merges (empty for none)", &proposal.verify)?;
+        args.verify = edit_commands(
+            "Command that must pass before code merges (empty for none)",
+            &proposal.verify,
+        )?;
     }
     Ok(())
 }
@@ -239,12 +297,16 @@ fn propose_commands(args: &Args, project: &str) -> Proposal {
         detect_project::propose_commands(&url, Some(credentials))
     };
     let proposal = progress::during("Reading the project", read).unwrap_or_else(|error| {
-        ui::note(&format!("warning: no commands are proposed, since the project could not be read: {error}"));
+        ui::note(&format!(
+            "warning: no commands are proposed, since the project could not be read: {error}"
+        ));
         Proposal::default()
     });
     if !proposal.missing.is_empty() {
         let missing = code_list(&proposal.missing);
-        ui::note(&format!("This project uses programs that are not installed, so no proposal needs them: {missing}."));
+        ui::note(&format!(
+            "This project uses programs that are not installed, so no proposal needs them: {missing}."
+        ));
     }
     proposal
 }
@@ -264,8 +326,12 @@ fn edit_commands(prompt: &str, proposed: &[String]) -> Result<Vec<String>> {
 /// Installed agents come first, and among those the profile's default.
 fn choose_agent(args: &Args, team: &Team) -> Result<String> {
     // A program that `bm` knows is added to the new team's manifest if the profile lacks it.
-    let is_listed =
-        |id: &str, binary: &str| team.manifest.agents.iter().any(|agent| agent.id == id || agent.binary == binary);
+    let is_listed = |id: &str, binary: &str| {
+        team.manifest
+            .agents
+            .iter()
+            .any(|agent| agent.id == id || agent.binary == binary)
+    };
     let unlisted: Vec<_> = known_agents().filter(|(id, binary)| !is_listed(id, binary)).collect();
     match &args.agent {
         Some(given) if unlisted.iter().any(|(id, _)| id == given) => return Ok(given.clone()),
@@ -280,14 +346,20 @@ fn choose_agent(args: &Args, team: &Team) -> Result<String> {
     let mut agents: Vec<_> = team.manifest.agents.iter().collect();
     agents.sort_by_key(|agent| agent.id != team.manifest.default_agent);
     let (missing, installed): (Vec<_>, Vec<_>) = agents.into_iter().partition(|agent| is_missing(agent));
-    let mut choices: Vec<_> = installed.into_iter().map(|agent| (agent.id.clone(), agent.id.clone())).collect();
+    let mut choices: Vec<_> = installed
+        .into_iter()
+        .map(|agent| (agent.id.clone(), agent.id.clone()))
+        .collect();
     for (id, binary) in unlisted {
         if detect_project::is_installed(binary) {
             choices.push((id.to_owned(), id.to_owned()));
         }
     }
     for agent in missing {
-        choices.push((described(&agent.id, &format!("`{}` is not installed", agent.binary)), agent.id.clone()));
+        choices.push((
+            described(&agent.id, &format!("`{}` is not installed", agent.binary)),
+            agent.id.clone(),
+        ));
     }
     ask::one_of("Coding agent", choices)
 }
@@ -301,12 +373,22 @@ fn readable(given: &str) -> Result<String> {
 
 /// No shell stands between the person and us.
 fn expanded(path: &str) -> String {
-    let at_home = path.strip_prefix("~/").or((path == "~").then_some("")).zip(std::env::home_dir());
-    at_home.map_or_else(|| path.to_owned(), |(rest, home)| home.join(rest).to_string_lossy().into_owned())
+    let at_home = path
+        .strip_prefix("~/")
+        .or((path == "~").then_some(""))
+        .zip(std::env::home_dir());
+    at_home.map_or_else(
+        || path.to_owned(),
+        |(rest, home)| home.join(rest).to_string_lossy().into_owned(),
+    )
 }
 
 fn described(name: &str, description: &str) -> String {
-    if description.is_empty() { name.to_owned() } else { format!("{name}: {description}") }
+    if description.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{name}: {description}")
+    }
 }
 
 fn command_line(args: &Args) -> String {
@@ -325,8 +407,18 @@ fn command_line(args: &Args) -> String {
     flags.extend(args.setup.iter().map(|command| ("setup", Some(command.clone()))));
     flags.extend(args.verify.iter().map(|command| ("verify", Some(command.clone()))));
     flags.push(("hire", Some(args.hire.join(",")).filter(|roles| !roles.is_empty())));
-    flags.push(("workzone", args.workzone.as_ref().map(|dir| dir.to_string_lossy().into_owned())));
-    flags.push(("credentials-file", args.credentials_file.as_ref().map(|file| file.to_string_lossy().into_owned())));
-    let given = flags.into_iter().filter_map(|(flag, value)| Some(format!(" --{flag} {}", shell_word(&value?))));
+    flags.push((
+        "workzone",
+        args.workzone.as_ref().map(|dir| dir.to_string_lossy().into_owned()),
+    ));
+    flags.push((
+        "credentials-file",
+        args.credentials_file
+            .as_ref()
+            .map(|file| file.to_string_lossy().into_owned()),
+    ));
+    let given = flags
+        .into_iter()
+        .filter_map(|(flag, value)| Some(format!(" --{flag} {}", shell_word(&value?))));
     format!("bm init --non-interactive{}", given.collect::<String>())
 }

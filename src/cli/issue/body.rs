@@ -19,7 +19,11 @@ pub struct Body {
 
 impl Body {
     pub fn read(&self) -> Result<Option<String>> {
-        self.body_file.as_deref().map(read_file).transpose().map(|text| text.or_else(|| self.body.clone()))
+        self.body_file
+            .as_deref()
+            .map(read_file)
+            .transpose()
+            .map(|text| text.or_else(|| self.body.clone()))
     }
 }
 
@@ -33,10 +37,12 @@ fn read_file(path: &Path) -> Result<String> {
     match read {
         Err(cause) => Err(Error::new(format!("Could not read {}: {cause}", path.display()))
             .hint("Give `--body-file` a file that you can read, or - for stdin.")),
-        Ok(size) if size as u64 > MAX_FILE_BYTES => {
-            Err(Error::new(format!("{} is larger than {} MiB", path.display(), MAX_FILE_BYTES >> 20))
-                .hint("Write less, or commit the text as a file and link to it."))
-        }
+        Ok(size) if size as u64 > MAX_FILE_BYTES => Err(Error::new(format!(
+            "{} is larger than {} MiB",
+            path.display(),
+            MAX_FILE_BYTES >> 20
+        ))
+        .hint("Write less, or commit the text as a file and link to it.")),
         Ok(_) => Ok(text::decode(&bytes).trim_end().trim_start_matches('\n').to_owned()),
     }
 }

@@ -30,9 +30,15 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let (local_team, body) = (args.team.local_team()?, args.body.read()?);
-    local_team
-        .client()?
-        .edit(args.issue, Change { title: args.title, body, projects: args.project, wish: args.wish.into() })?;
+    local_team.client()?.edit(
+        args.issue,
+        Change {
+            title: args.title,
+            body,
+            projects: args.project,
+            wish: args.wish.into(),
+        },
+    )?;
     local_team.wake_members();
     ui::print(&format!("Edited #{}.", args.issue))
 }

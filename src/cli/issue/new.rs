@@ -34,7 +34,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args { issue_type, title, body, project, status, parent, wish, team } = args;
+    let Args {
+        issue_type,
+        title,
+        body,
+        project,
+        status,
+        parent,
+        wish,
+        team,
+    } = args;
     let (local_team, body) = (team.local_team()?, body.read()?.unwrap_or_default());
     let client = local_team.client()?;
     let lacks_project = project.is_empty() && parent.is_none() && client.team().manifest.projects.len() > 1;

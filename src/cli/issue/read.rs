@@ -21,14 +21,20 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let documents = args.team.local_team()?.client()?.documents(args.issue, &args.artifacts)?;
+    let documents = args
+        .team
+        .local_team()?
+        .client()?
+        .documents(args.issue, &args.artifacts)?;
     args.format.verbatim().print(&documents, |documents| {
-        let shown =
-            documents.iter().map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
+        let shown = documents
+            .iter()
+            .map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
         match shown.collect::<Vec<_>>().join("\n") {
-            nothing if nothing.is_empty() => {
-                hints::with_team(&format!("Nothing has been written yet. `bm explain {}` says why.", args.issue))
-            }
+            nothing if nothing.is_empty() => hints::with_team(&format!(
+                "Nothing has been written yet. `bm explain {}` says why.",
+                args.issue
+            )),
             text => text,
         }
     })

@@ -23,11 +23,26 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    args.format.verbatim().print(&args.team.local_team()?.client()?.thread(args.issue)?, describe)
+    args.format
+        .verbatim()
+        .print(&args.team.local_team()?.client()?.thread(args.issue)?, describe)
 }
 
-fn describe(Thread { row, labels, body, comments }: &Thread) -> String {
-    let mut text = format!("#{} {}\nStatus: {}\nLabels: {}\n", row.number, row.title, row.place(), labels.join(", "));
+fn describe(
+    Thread {
+        row,
+        labels,
+        body,
+        comments,
+    }: &Thread,
+) -> String {
+    let mut text = format!(
+        "#{} {}\nStatus: {}\nLabels: {}\n",
+        row.number,
+        row.title,
+        row.place(),
+        labels.join(", ")
+    );
     if let Some(parent) = row.parent {
         let _ = writeln!(text, "Epic: #{parent}");
     }
@@ -38,7 +53,12 @@ fn describe(Thread { row, labels, body, comments }: &Thread) -> String {
         let _ = writeln!(text, "\n{}", without_marker(body));
     }
     for comment in comments {
-        let _ = writeln!(text, "\n--- {} wrote:\n\n{}", comment.author, without_marker(&comment.body));
+        let _ = writeln!(
+            text,
+            "\n--- {} wrote:\n\n{}",
+            comment.author,
+            without_marker(&comment.body)
+        );
     }
     unescape_mentions(&text)
 }

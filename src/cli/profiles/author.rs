@@ -25,8 +25,16 @@ pub fn new(dir: &Path) -> Result<()> {
 
 pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> {
     let files = store.folder_or_get(profile)?.tailored();
-    let manifest = legacy::load(&files)?.into_sound(&format!("The profile `{profile}`"))?.manifest;
-    let Results { passed, failed, problems, edges, uncovered } = scenarios::play_all(&files, &manifest.workflow)?;
+    let manifest = legacy::load(&files)?
+        .into_sound(&format!("The profile `{profile}`"))?
+        .manifest;
+    let Results {
+        passed,
+        failed,
+        problems,
+        edges,
+        uncovered,
+    } = scenarios::play_all(&files, &manifest.workflow)?;
     if passed == 0 && problems.is_empty() {
         return Err(Error::new(format!("The profile `{profile}` has no scenarios"))
             .hint("Put some in `scenarios/*.yml`. `bm profiles new` makes a profile with examples."));
@@ -47,6 +55,9 @@ pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> 
     if problems.is_empty() {
         return Ok(());
     }
-    Err(Error::new(format!("The scenarios have {}", count(problems.len(), "error", "errors")))
-        .hint("Correct the scenario or the workflow, then run this again."))
+    Err(Error::new(format!(
+        "The scenarios have {}",
+        count(problems.len(), "error", "errors")
+    ))
+    .hint("Correct the scenario or the workflow, then run this again."))
 }

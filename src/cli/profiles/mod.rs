@@ -108,14 +108,28 @@ pub fn run(command: &Command) -> Result<()> {
         Command::New { dir } => author::new(dir),
         Command::Test { profile, format } => author::test(&store, profile, format),
         Command::List { format } => list(&store, format),
-        Command::Describe { profile, show_tags, format } => {
+        Command::Describe {
+            profile,
+            show_tags,
+            format,
+        } => {
             warn_of_drift(&store, profile)?;
             let found = store.get(profile)?;
             let (listed, tags) = (found.listed(), show_tags.then(|| agent_blocks::tags(&found.files)));
             let manifest = legacy::load(&found.into_team()?)?.into_sound(profile)?.manifest;
             let coding_agents = manifest.agents.iter().map(agent_row).collect();
             let (roles, labels, default_coding_agent) = (&manifest.roles, &manifest.labels, &manifest.default_agent);
-            format.report(&Description { listed, roles, labels, coding_agents, default_coding_agent, tags }, describe)
+            format.report(
+                &Description {
+                    listed,
+                    roles,
+                    labels,
+                    coding_agents,
+                    default_coding_agent,
+                    tags,
+                },
+                describe,
+            )
         }
         Command::Diff { profile, format, team } => diff(&store, profile.as_deref(), format, team),
     }
@@ -137,7 +151,10 @@ fn init(store: &ProfileStore, name: &str, force: bool) -> Result<()> {
     ui::print(&match (store.copy_of(name), store.drift(name)?) {
         (Some(dir), None) => format!("{} is up to date.", dir.display()),
         (Some(dir), Some(drift)) if !force && !wants_update(name, &drift, Asking::OnATerminal)? => {
-            format!("Kept {}, which differs from the built-in profile. `--force` replaces it.", dir.display())
+            format!(
+                "Kept {}, which differs from the built-in profile. `--force` replaces it.",
+                dir.display()
+            )
         }
         _ => extract(store, name)?,
     })
@@ -150,18 +167,28 @@ fn wants_update(name: &str, Drift { found, built_in, order }: &Drift, asking: As
     }
     if order.is_ne() {
         let downgrade = if order.is_gt() { ", which is a downgrade" } else { "" };
-        ui::note(&format!("Profile `{name}`: found v{found}, installing v{built_in}{downgrade}."));
+        ui::note(&format!(
+            "Profile `{name}`: found v{found}, installing v{built_in}{downgrade}."
+        ));
     }
     ask::yes_or_no(&format!("Overwrite {name}?"))
 }
 
 fn extract(store: &ProfileStore, name: &str) -> Result<String> {
-    let aside = store.extract(name)?.map(|aside| format!(" The earlier copy is in {}.", aside.display()));
-    Ok(format!("Extracted {name} to {}.{}", store.dir()?.join(name).display(), aside.unwrap_or_default()))
+    let aside = store
+        .extract(name)?
+        .map(|aside| format!(" The earlier copy is in {}.", aside.display()));
+    Ok(format!(
+        "Extracted {name} to {}.{}",
+        store.dir()?.join(name).display(),
+        aside.unwrap_or_default()
+    ))
 }
 
 fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
-    let Some(Drift { found, built_in, order }) = store.drift(name)? else { return Ok(()) };
+    let Some(Drift { found, built_in, order }) = store.drift(name)? else {
+        return Ok(());
+    };
     let fault = if store.get(name)?.path.is_none() {
         "declares no steps that bm can run, so the built-in one is used".to_owned()
     } else if order.is_ne() {
@@ -169,7 +196,9 @@ fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
     } else {
         return Ok(());
     };
-    ui::note(&format!("warning: Your copy of `{name}` {fault}. `bm profiles init` offers to replace it."));
+    ui::note(&format!(
+        "warning: Your copy of `{name}` {fault}. `bm profiles init` offers to replace it."
+    ));
     Ok(())
 }
 
@@ -180,37 +209,70 @@ fn list(store: &ProfileStore, format: &Format) -> Result<()> {
             let source = if path.is_some() { "on disk" } else { "built in" };
             [name, &about.version, &about.schema_version, source, &about.description].map(str::to_owned)
         };
-        ui::table(["Profile", "Version", "Schema", "Source", "Description"], profiles.iter().map(cells))
+        ui::table(
+            ["Profile", "Version", "Schema", "Source", "Description"],
+            profiles.iter().map(cells),
+        )
     })
 }
 
 fn agent_row(agent: &CodingAgent) -> AgentRow<'_> {
     let (context_file, agent_dir) = (agent.context_file.as_deref(), agent.agent_dir.as_deref());
-    AgentRow { id: &agent.id, binary: &agent.binary, context_file, agent_dir }
+    AgentRow {
+        id: &agent.id,
+        binary: &agent.binary,
+        context_file,
+        agent_dir,
+    }
 }
 
 fn describe(profile: &Description) -> String {
-    let Description { listed: Listed { name, about, path }, roles, labels, .. } = profile;
+    let Description {
+        listed: Listed { name, about, path },
+        roles,
+        labels,
+        ..
+    } = profile;
     let head = ui::fields([
         ("Profile", Some(name.clone())),
         ("Name", Some(about.display_name.clone())),
         ("Version", Some(about.version.clone())),
         ("Schema", Some(about.schema_version.clone())),
-        ("Source", Some(path.as_ref().map_or_else(|| "built in".to_owned(), |path| path.display().to_string()))),
+        (
+            "Source",
+            Some(
+                path.as_ref()
+                    .map_or_else(|| "built in".to_owned(), |path| path.display().to_string()),
+            ),
+        ),
         ("Description", Some(about.description.clone())),
     ]);
     let agent = |agent: &AgentRow| {
-        let mark = if agent.id == profile.default_coding_agent { " (default)" } else { "" };
-        [format!("{}{mark}", agent.id), agent.binary.to_owned(), or_dash(agent.context_file), or_dash(agent.agent_dir)]
+        let mark = if agent.id == profile.default_coding_agent {
+            " (default)"
+        } else {
+            ""
+        };
+        [
+            format!("{}{mark}", agent.id),
+            agent.binary.to_owned(),
+            or_dash(agent.context_file),
+            or_dash(agent.agent_dir),
+        ]
     };
     let tags = |tags: &BTreeMap<String, BTreeSet<String>>| {
         if tags.is_empty() {
             return "No file has agent tags.".to_owned();
         }
-        ui::table(["Tagged file", "Agents"], tags.iter().map(|(path, agents)| [path.clone(), ui::list(agents)]))
+        ui::table(
+            ["Tagged file", "Agents"],
+            tags.iter().map(|(path, agents)| [path.clone(), ui::list(agents)]),
+        )
     };
     let role_rows = roles.iter().map(|role| [role.name.clone(), role.description.clone()]);
-    let label_rows = labels.iter().map(|label| [label.name.clone(), label.description.clone()]);
+    let label_rows = labels
+        .iter()
+        .map(|label| [label.name.clone(), label.description.clone()]);
     ui::paragraphs([
         Some(head),
         roles.first().map(|_| ui::table(["Role", "Description"], role_rows)),
@@ -228,13 +290,19 @@ fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &Tea
     let (profile, changes) = store.changes(&local_team, profile)?;
     let patch: String = changes.iter().map(|change| change.patch.as_str()).collect();
     let all = json!({"profile": profile.name, "version": profile.about.version, "changes": changes});
-    format
-        .verbatim()
-        .print_painted(&all, colour::patch, |_| patch.strip_suffix('\n').unwrap_or_default().to_owned())?;
+    format.verbatim().print_painted(&all, colour::patch, |_| {
+        patch.strip_suffix('\n').unwrap_or_default().to_owned()
+    })?;
 
-    let version = Some(profile.about.version).filter(|v| !v.is_empty()).map(|v| format!(" v{v}")).unwrap_or_default();
+    let version = Some(profile.about.version)
+        .filter(|v| !v.is_empty())
+        .map(|v| format!(" v{v}"))
+        .unwrap_or_default();
     if changes.is_empty() {
-        ui::note(&format!("`{}`{version} would change nothing in the team.", profile.name));
+        ui::note(&format!(
+            "`{}`{version} would change nothing in the team.",
+            profile.name
+        ));
         return Ok(());
     }
     let files = count(changes.len(), "file", "files");
@@ -244,8 +312,15 @@ fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &Tea
         profile.name
     ));
     if changes.iter().any(|change| change.conflict) {
-        let paths = code_list(changes.iter().filter(|change| change.conflict).map(|change| &change.path));
-        ui::note(&format!("warning: The team changed the same lines in {paths}. The patch has both, between markers."));
+        let paths = code_list(
+            changes
+                .iter()
+                .filter(|change| change.conflict)
+                .map(|change| &change.path),
+        );
+        ui::note(&format!(
+            "warning: The team changed the same lines in {paths}. The patch has both, between markers."
+        ));
     }
     Ok(())
 }

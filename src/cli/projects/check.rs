@@ -37,18 +37,32 @@ pub fn describe(checks: &[ProjectCheck]) -> String {
 }
 
 pub fn require_success(local_team: &LocalTeam, checks: &[ProjectCheck]) -> Result<()> {
-    let failed: Vec<_> = checks.iter().filter(|check| !check.passed).map(|check| &check.project).collect();
+    let failed: Vec<_> = checks
+        .iter()
+        .filter(|check| !check.passed)
+        .map(|check| &check.project)
+        .collect();
     if failed.is_empty() {
         return Ok(());
     }
-    Err(Error::new(format!("The checks of {} fail on the base, before any work", code_list(failed))).hint(format!(
+    Err(Error::new(format!(
+        "The checks of {} fail on the base, before any work",
+        code_list(failed)
+    ))
+    .hint(format!(
         "Repair the project, or edit its entry in {}/botminter.yml and commit. Then run `bm projects check` again.",
         local_team.clone_dir().display()
     )))
 }
 
 fn describe_project(check: &ProjectCheck) -> String {
-    let ProjectCheck { project, branch, commit, sandbox, .. } = check;
+    let ProjectCheck {
+        project,
+        branch,
+        commit,
+        sandbox,
+        ..
+    } = check;
     let mut text = format!("Project: {project}\nBase: {branch} at {commit:.12}\nSandbox: {sandbox}\n");
     for warning in &check.warnings {
         let _ = writeln!(text, "warning  {warning}");
@@ -56,7 +70,16 @@ fn describe_project(check: &ProjectCheck) -> String {
     if check.commands.iter().all(|command| command.key == "setup") && check.passed {
         text.push_str("warning  It has no `verify` command, so its code merges untested.\n");
     }
-    for CommandResult { key, command, seconds, failure, hint, output, .. } in &check.commands {
+    for CommandResult {
+        key,
+        command,
+        seconds,
+        failure,
+        hint,
+        output,
+        ..
+    } in &check.commands
+    {
         let command = one_line(command);
         let Some(how) = failure else {
             let _ = writeln!(text, "passed   {key}: {command} ({seconds}s)");

@@ -53,13 +53,20 @@ pub enum Command {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::List { format, team } => {
-            format.report(&listing::projects(&team.local_team()?.team_in_clone()?), |rows| table(rows))
-        }
+        Command::List { format, team } => format
+            .report(&listing::projects(&team.local_team()?.team_in_clone()?), |rows| {
+                table(rows)
+            }),
         Command::Show { project, format, team } => {
             format.report(&listing::project(&team.local_team()?, project)?, describe)
         }
-        Command::Add { url, name, setup, verify, team } => add(url, name.as_deref(), setup, verify, team),
+        Command::Add {
+            url,
+            name,
+            setup,
+            verify,
+            team,
+        } => add(url, name.as_deref(), setup, verify, team),
         Command::Check(args) => check::run(args),
         Command::Sync(args) => sync::run(args),
     }
@@ -69,13 +76,26 @@ pub(super) fn table(projects: &[ProjectRow]) -> String {
     if projects.is_empty() {
         return "No projects yet. Add one with `bm projects add <url>`.".to_owned();
     }
-    ui::table(["Project", "Fork URL"], projects.iter().map(|row| [row.name.clone(), row.fork_url.clone()]))
+    ui::table(
+        ["Project", "Fork URL"],
+        projects.iter().map(|row| [row.name.clone(), row.fork_url.clone()]),
+    )
 }
 
 fn describe(ProjectDetail { row, files }: &ProjectDetail) -> String {
-    let verify = if row.verify.is_empty() { "nothing, so no tests are run".to_owned() } else { code_list(&row.verify) };
+    let verify = if row.verify.is_empty() {
+        "nothing, so no tests are run".to_owned()
+    } else {
+        code_list(&row.verify)
+    };
     let unless_none = |commands: &[String]| commands.first().map(|_| code_list(commands)).unwrap_or_default();
-    let kept = |folders: &[String]| if folders.is_empty() { "none".to_owned() } else { code_list(folders) };
+    let kept = |folders: &[String]| {
+        if folders.is_empty() {
+            "none".to_owned()
+        } else {
+            code_list(folders)
+        }
+    };
     let head = [
         ("Project", row.name.clone()),
         ("Fork URL", row.fork_url.clone()),
@@ -87,15 +107,24 @@ fn describe(ProjectDetail { row, files }: &ProjectDetail) -> String {
         ("Folders kept", row.keep.as_deref().map(kept).unwrap_or_default()),
         ("Merge method", row.merge_method.to_owned()),
     ];
-    ui::paragraphs([Some(ui::fields(head.map(|(label, value)| (label, Some(value))))), Some(knowledge::own(files))])
+    ui::paragraphs([
+        Some(ui::fields(head.map(|(label, value)| (label, Some(value))))),
+        Some(knowledge::own(files)),
+    ])
 }
 
 fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team: &TeamArg) -> Result<()> {
     let local_team = team.local_team()?;
     // Nothing is fetched for a team whose clone is gone.
     local_team.working_clone().origin()?;
-    let found = progress::during("Fetching the project", || staffing::find_project(&local_team, url, name, &ui::note))?;
-    let project = Project { setup: setup.to_vec(), verify: verify.to_vec(), ..found };
+    let found = progress::during("Fetching the project", || {
+        staffing::find_project(&local_team, url, name, &ui::note)
+    })?;
+    let project = Project {
+        setup: setup.to_vec(),
+        verify: verify.to_vec(),
+        ..found
+    };
     staffing::add_project(&local_team, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     github_apps::install_on_project(&local_team, &project, &ui::note);
@@ -103,7 +132,10 @@ fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team:
         ui::note("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
     }
     if !verify.is_empty() {
-        ui::note(&format!("`bm projects check {}` tries its commands on the base.", project.name));
+        ui::note(&format!(
+            "`bm projects check {}` tries its commands on the base.",
+            project.name
+        ));
     }
     ui::note("`bm start` or `bm teams sync --repos` pushes this.");
     Ok(())

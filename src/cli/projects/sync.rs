@@ -25,7 +25,13 @@ pub fn run(args: &Args) -> Result<()> {
     }
 }
 
-fn report(Synced { url, added_statuses, views }: &Synced) -> String {
+fn report(
+    Synced {
+        url,
+        added_statuses,
+        views,
+    }: &Synced,
+) -> String {
     let statuses = match &added_statuses[..] {
         [] => "all in place".to_owned(),
         added => format!("added {}", code_list(added)),

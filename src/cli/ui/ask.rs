@@ -24,7 +24,9 @@ pub fn is_possible() -> bool {
 
 /// The first choice is the default.
 pub fn one_of<T>(prompt: &str, mut choices: Vec<(String, T)>) -> Result<T> {
-    let select = Select::new().with_prompt(prompt).items(choices.iter().map(|(label, _)| line(label)));
+    let select = Select::new()
+        .with_prompt(prompt)
+        .items(choices.iter().map(|(label, _)| line(label)));
     let index = answer(|| select.default(0).max_length(12).interact_opt())?;
     Ok(choices.swap_remove(index).1)
 }
@@ -35,7 +37,10 @@ pub fn some_of<T>(prompt: &str, choices: Vec<(String, T)>) -> Result<Vec<T>> {
     let select = select.items_checked(choices.iter().map(|(label, _)| (line(label), true)));
     let chosen = answer(|| select.interact_opt())?;
     let numbered = choices.into_iter().enumerate();
-    Ok(numbered.filter(|(index, _)| chosen.contains(index)).map(|(_, (_, value))| value).collect())
+    Ok(numbered
+        .filter(|(index, _)| chosen.contains(index))
+        .map(|(_, (_, value))| value)
+        .collect())
 }
 
 /// Asks until `accept` takes the answer.
@@ -55,7 +60,10 @@ pub fn text<T>(prompt: &str, default: Option<&str>, accept: impl Fn(&str) -> Res
 
 /// The person edits `proposal`, and may delete it.
 pub fn edited(prompt: &str, proposal: &str) -> Result<Option<String>> {
-    let input = Input::<String>::new().with_prompt(prompt).with_initial_text(proposal).allow_empty(true);
+    let input = Input::<String>::new()
+        .with_prompt(prompt)
+        .with_initial_text(proposal)
+        .allow_empty(true);
     let text = answer(|| input.interact_text().map(Some))?;
     Ok(Some(text.trim().to_owned()).filter(|text| !text.is_empty()))
 }
@@ -63,7 +71,9 @@ pub fn edited(prompt: &str, proposal: &str) -> Result<Option<String>> {
 /// What is typed is not shown. `None` if that is nothing.
 pub fn secret(prompt: &str) -> Result<Option<String>> {
     let terminal = Term::stderr();
-    let typed = terminal.write_str(&format!("{prompt}: ")).and_then(|()| terminal.read_secure_line());
+    let typed = terminal
+        .write_str(&format!("{prompt}: "))
+        .and_then(|()| terminal.read_secure_line());
     Ok(Some(typed.context(|| "Could not read an answer")?.trim().to_owned()).filter(|text| !text.is_empty()))
 }
 
@@ -75,7 +85,10 @@ pub fn to_go_on(prompt: &str) -> Result<()> {
 
 /// The default is no.
 pub fn yes_or_no(prompt: &str) -> Result<bool> {
-    let confirm = Confirm::new().with_prompt(line(prompt)).default(false).wait_for_newline(true);
+    let confirm = Confirm::new()
+        .with_prompt(line(prompt))
+        .default(false)
+        .wait_for_newline(true);
     answer(|| confirm.interact_opt())
 }
 

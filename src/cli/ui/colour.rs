@@ -28,7 +28,9 @@ pub fn plain(line: &str) -> String {
 
 pub fn note(line: &str) -> String {
     let kinds = [("error:", BAD.bold()), ("warning:", UNSURE.bold()), ("hint:", ASIDE)];
-    let painted = kinds.iter().find_map(|(word, style)| Some(wear(*style, word) + line.strip_prefix(word)?));
+    let painted = kinds
+        .iter()
+        .find_map(|(word, style)| Some(wear(*style, word) + line.strip_prefix(word)?));
     painted.unwrap_or_else(|| plain(line))
 }
 
@@ -39,7 +41,12 @@ pub fn report(line: &str) -> String {
             && text.len() < 16
             && text.chars().all(|c| c.is_ascii_alphabetic() || " #".contains(c))
     };
-    if line.contains(GAP) && line.split(GAP).map(str::trim).all(|cell| cell.is_empty() || is_label(cell)) {
+    if line.contains(GAP)
+        && line
+            .split(GAP)
+            .map(str::trim)
+            .all(|cell| cell.is_empty() || is_label(cell))
+    {
         return wear(BOLD, line);
     }
     let cells = |text: &str| text.split(GAP).map(state).collect::<Vec<_>>().join(GAP);
@@ -59,8 +66,18 @@ fn state(cell: &str) -> String {
 }
 
 pub fn patch(line: &str) -> String {
-    let kinds = [("diff ", BOLD), ("--- ", BOLD), ("+++ ", BOLD), ("@@", ASIDE), ("+", GOOD), ("-", BAD)];
-    kinds.iter().find(|(start, _)| line.starts_with(start)).map_or_else(|| plain(line), |(_, style)| wear(*style, line))
+    let kinds = [
+        ("diff ", BOLD),
+        ("--- ", BOLD),
+        ("+++ ", BOLD),
+        ("@@", ASIDE),
+        ("+", GOOD),
+        ("-", BAD),
+    ];
+    kinds
+        .iter()
+        .find(|(start, _)| line.starts_with(start))
+        .map_or_else(|| plain(line), |(_, style)| wear(*style, line))
 }
 
 fn wear(style: Style, text: &str) -> String {

@@ -18,12 +18,18 @@ pub fn name_team(team: &str) {
 
 /// `text`, with the flag in each command that stands between backticks.
 pub fn with_team(text: &str) -> String {
-    if TEAM.get().is_some() { rewrite_commands(text, &command) } else { text.to_owned() }
+    if TEAM.get().is_some() {
+        rewrite_commands(text, &command)
+    } else {
+        text.to_owned()
+    }
 }
 
 /// One command line, with the flag if it needs one.
 pub fn command(line: &str) -> String {
-    TEAM.get().and_then(|team| add_to_command(line, team)).unwrap_or_else(|| line.to_owned())
+    TEAM.get()
+        .and_then(|team| add_to_command(line, team))
+        .unwrap_or_else(|| line.to_owned())
 }
 
 fn rewrite_commands(text: &str, rewrite: &dyn Fn(&str) -> String) -> String {
@@ -35,7 +41,11 @@ fn rewrite_commands(text: &str, rewrite: &dyn Fn(&str) -> String) -> String {
             is_in_code_block = !is_in_code_block;
         }
         let is_quoted = is_in_code_block || start.starts_with("> ") || start.starts_with("| ");
-        lines.push(if is_quoted { line.to_owned() } else { rewrite_in_line(line, rewrite) });
+        lines.push(if is_quoted {
+            line.to_owned()
+        } else {
+            rewrite_in_line(line, rewrite)
+        });
     }
     lines.join("\n")
 }
@@ -57,14 +67,19 @@ fn rewrite_in_line(line: &str, rewrite: &dyn Fn(&str) -> String) -> String {
 /// `None` if the command takes no team, or names one already.
 fn add_to_command(line: &str, team: &str) -> Option<String> {
     let words: Vec<_> = line.split(' ').collect();
-    if words.iter().any(|word| matches!(*word, "-t" | "--team") || word.starts_with("--team=")) {
+    if words
+        .iter()
+        .any(|word| matches!(*word, "-t" | "--team") || word.starts_with("--team="))
+    {
         return None;
     }
     let mut cli = Cli::command();
     cli.build();
     let mut subcommand = &cli;
     for word in &words[1..] {
-        let Some(inner) = subcommand.find_subcommand(word) else { break };
+        let Some(inner) = subcommand.find_subcommand(word) else {
+            break;
+        };
         subcommand = inner;
     }
     // Without `-t`, Minty speaks of no team rather than of the default one.
@@ -73,7 +88,10 @@ fn add_to_command(line: &str, team: &str) -> Option<String> {
     }
     let flagged = [&words[..], &["-t", team]].concat();
     // A folder may stand in for the team, as in `bm check DIR`.
-    if cli.try_get_matches_from(&flagged).is_err_and(|error| error.kind() == ErrorKind::ArgumentConflict) {
+    if cli
+        .try_get_matches_from(&flagged)
+        .is_err_and(|error| error.kind() == ErrorKind::ArgumentConflict)
+    {
         return None;
     }
     Some(flagged.join(" "))
@@ -84,7 +102,9 @@ mod tests {
     use super::*;
 
     fn add_to_text(text: &str, team: &str) -> String {
-        rewrite_commands(text, &|line| add_to_command(line, team).unwrap_or_else(|| line.to_owned()))
+        rewrite_commands(text, &|line| {
+            add_to_command(line, team).unwrap_or_else(|| line.to_owned())
+        })
     }
 
     #[test]

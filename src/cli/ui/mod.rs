@@ -27,7 +27,10 @@ pub struct Format {
 impl Format {
     /// For text that other people wrote: the commands in it are not given `-t`.
     pub fn verbatim(&self) -> Self {
-        Self { json: self.json, is_verbatim: true }
+        Self {
+            json: self.json,
+            is_verbatim: true,
+        }
     }
 
     pub fn print<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<()> {
@@ -42,7 +45,9 @@ impl Format {
     /// Prints one of many values, as one line if it is JSON. False once nobody reads.
     pub fn stream<T: Serialize>(&self, value: &T, for_people: impl FnOnce(&T) -> String) -> Result<bool> {
         if self.json {
-            return deliver(&inert(&serde_json::to_string(value).context(|| "Could not write JSON")?));
+            return deliver(&inert(
+                &serde_json::to_string(value).context(|| "Could not write JSON")?,
+            ));
         }
         deliver(&printable(&for_people(value)))
     }
@@ -54,7 +59,10 @@ impl Format {
         if self.json || !can_redraw(&stdout) {
             return self.stream(value, for_people);
         }
-        deliver(&format!("{CLEAR_SCREEN}{}", colour::paint(&stdout, printable(&for_people(value)), colour::report)))
+        deliver(&format!(
+            "{CLEAR_SCREEN}{}",
+            colour::paint(&stdout, printable(&for_people(value)), colour::report)
+        ))
     }
 
     pub fn print_painted<T: Serialize>(
@@ -64,10 +72,16 @@ impl Format {
         for_people: impl FnOnce(&T) -> String,
     ) -> Result<()> {
         if self.json {
-            return write(&inert(&serde_json::to_string_pretty(value).context(|| "Could not write JSON")?));
+            return write(&inert(
+                &serde_json::to_string_pretty(value).context(|| "Could not write JSON")?,
+            ));
         }
         let text = for_people(value);
-        let text = if self.is_verbatim { text } else { hints::with_team(&text) };
+        let text = if self.is_verbatim {
+            text
+        } else {
+            hints::with_team(&text)
+        };
         match printable(&text) {
             text if text.is_empty() => Ok(()),
             text => write(&colour::paint(&std::io::stdout(), text, painter)),
@@ -137,7 +151,9 @@ pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [
 /// A line for each label that has a value.
 pub fn fields<const N: usize>(fields: [(&str, Option<String>); N]) -> String {
     let line = |(label, value): (&str, Option<String>)| {
-        value.filter(|value| !value.is_empty()).map(|value| format!("{label}: {}", one_line(&value)))
+        value
+            .filter(|value| !value.is_empty())
+            .map(|value| format!("{label}: {}", one_line(&value)))
     };
     fields.into_iter().filter_map(line).collect::<Vec<_>>().join("\n")
 }

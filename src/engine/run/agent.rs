@@ -48,10 +48,17 @@ pub struct RunResult {
 impl<'a> StepContext<'a> {
     /// The agent that may wear this hat now. If there is none, what people need to know has been said.
     pub fn ready_agent(&mut self, hat: &Hat) -> Result<Option<Choice<'a>>, StepError> {
-        let selector = AgentSelector::new(self.backend, self.team, self.member_host.choose_agent(&self.team.manifest)?);
+        let selector = AgentSelector::new(
+            self.backend,
+            self.team,
+            self.member_host.choose_agent(&self.team.manifest)?,
+        );
         match selector.readiness_of(self.member, hat, &self.issue, &self.claim.record)? {
             Readiness::Ready(choice) => return Ok(Some(choice)),
-            Readiness::Capped { reached, is_announced: false } => self.report_cap(reached)?,
+            Readiness::Capped {
+                reached,
+                is_announced: false,
+            } => self.report_cap(reached)?,
             Readiness::Capped { .. } | Readiness::Paused(_) => {}
             Readiness::Unusable(reason) => self.park(&reason, "")?,
         }
@@ -60,10 +67,23 @@ impl<'a> StepContext<'a> {
 
     pub fn run_agent(&mut self, spec: &RunSpec, prompt: &str) -> Result<RunResult, StepError> {
         let _running = self.mark_agent_running()?;
-        let &RunSpec { hat, choice, dir, sandbox_config, guard_session, env, forge, skills, is_at_home } = spec;
+        let &RunSpec {
+            hat,
+            choice,
+            dir,
+            sandbox_config,
+            guard_session,
+            env,
+            forge,
+            skills,
+            is_at_home,
+        } = spec;
         let (member_host, limits, meter) = (self.member_host, self.workflow().limits, UsageMeter::default());
         let mut run = self.new_run(hat, choice);
-        let (id, transcript) = (run.id.clone(), member_host.workspace().transcript(self.issue.number, &run.id));
+        let (id, transcript) = (
+            run.id.clone(),
+            member_host.workspace().transcript(self.issue.number, &run.id),
+        );
         let (time_limit, silence_limit) = (limits.run, Some(limits.silence));
         let job = Job {
             run: &id,
@@ -76,9 +96,20 @@ impl<'a> StepContext<'a> {
             sandbox: sandbox_config,
             guard_session: guard_session,
         };
-        let allowance = if run.advisory { None } else { self.standing(choice)?.allowance() };
+        let allowance = if run.advisory {
+            None
+        } else {
+            self.standing(choice)?.allowance()
+        };
         let model = choice.model.as_deref();
-        let task = Task { prompt, model, allowance, skills, is_at_home, meter: &meter };
+        let task = Task {
+            prompt,
+            model,
+            allowance,
+            skills,
+            is_at_home,
+            meter: &meter,
+        };
 
         let _span = tracing::info_span!("agent", agent = %run.agent, hat = %run.hat, run = %id).entered();
         self.log(&format!("{}: {} is at work", run.status, run.hat));
@@ -88,8 +119,9 @@ impl<'a> StepContext<'a> {
         self.claim.record.budget_notice = None;
         let mut cut_off = None;
         let mind_the_meter = |turn: &mut Self| turn.mind(meter.get(), choice, &mut run, &mut cut_off);
-        let (report, halt) = self
-            .guarding(guard_session, mind_the_meter, |watch| member_host.agent(choice.agent).run(&task, &job, watch));
+        let (report, halt) = self.guarding(guard_session, mind_the_meter, |watch| {
+            member_host.agent(choice.agent).run(&task, &job, watch)
+        });
         let report = report?;
         self.tally(&mut run, report.usage, choice);
         (run.result, run.exit_code) = (Run::STOPPED.to_owned(), report.exit_code);
@@ -100,10 +132,18 @@ impl<'a> StepContext<'a> {
             self.log(&format!("is past an advisory cap. {}", reached.describe()));
             self.audit("budget", &format!("Advisory: {}", reached.describe()), reached);
         }
-        let has_spent_it = run.cost.zip(allowance).is_some_and(|(cost, allowance)| cost.usd >= allowance);
+        let has_spent_it = run
+            .cost
+            .zip(allowance)
+            .is_some_and(|(cost, allowance)| cost.usd >= allowance);
         let is_over_budget = !run.advisory && (reached.is_some() || cut_off.is_some() || has_spent_it);
         self.patience = PATIENCE;
-        Ok(RunResult { is_over_budget, run, report, halt })
+        Ok(RunResult {
+            is_over_budget,
+            run,
+            report,
+            halt,
+        })
     }
 
     /// With one comment, however many issues wait for the day's cap.
@@ -129,8 +169,17 @@ impl<'a> StepContext<'a> {
 
     pub fn audit_run(&self, run: &Run) {
         // Only a try that found no model, and cost nothing, is left out of the record.
-        let dropped = Run { result: Run::UNAVAILABLE.to_owned(), ..run.clone() };
-        let run = self.claim.record.runs.iter().find(|known| known.id == run.id).unwrap_or(&dropped);
+        let dropped = Run {
+            result: Run::UNAVAILABLE.to_owned(),
+            ..run.clone()
+        };
+        let run = self
+            .claim
+            .record
+            .runs
+            .iter()
+            .find(|known| known.id == run.id)
+            .unwrap_or(&dropped);
         let cost = run.cost.map(|cost| format!(", for {cost}")).unwrap_or_default();
         let details = json!({"hat": run.hat, "result": run.result, "accepted": run.accepted, "seconds": run.seconds, "cost": run.cost});
         self.audit("run-ended", &format!("{}: {}{cost}", run.hat, run.result), details);
@@ -175,21 +224,40 @@ impl<'a> StepContext<'a> {
                 cut_off.get_or_insert(after(self.now(), LAST_REPORT));
             }
         }
-        if cut_off.is_some_and(|at| at <= self.now()) { TickAction::Stop } else { TickAction::Continue }
+        if cut_off.is_some_and(|at| at <= self.now()) {
+            TickAction::Stop
+        } else {
+            TickAction::Continue
+        }
     }
 
     fn tally(&self, run: &mut Run, usage: Option<Usage>, choice: &Choice) {
         run.seconds = self.now().duration_since(run.started).as_secs().try_into().unwrap_or(0);
-        run.cost =
-            usage.map(|Usage { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, cost_usd }| {
-                let tokens =
-                    Cost { input_tokens, cache_read_tokens, cache_write_tokens, output_tokens, ..Cost::default() };
+        run.cost = usage.map(
+            |Usage {
+                 input_tokens,
+                 cache_read_tokens,
+                 cache_write_tokens,
+                 output_tokens,
+                 cost_usd,
+             }| {
+                let tokens = Cost {
+                    input_tokens,
+                    cache_read_tokens,
+                    cache_write_tokens,
+                    output_tokens,
+                    ..Cost::default()
+                };
                 let cost = match cost_usd.filter(|_| choice.agent.reports != Reports::Tokens) {
                     Some(usd) => Cost { usd, ..tokens },
                     None => self.team.manifest.budget.priced(tokens, choice.model.as_deref()),
                 };
-                Cost { usd: plausible(cost.usd), ..cost }
-            });
+                Cost {
+                    usd: plausible(cost.usd),
+                    ..cost
+                }
+            },
+        );
     }
 
     fn standing(&self, choice: &Choice) -> Result<BudgetStatus> {

@@ -42,7 +42,13 @@ struct Today {
 
 impl<'a> AgentSelector<'a> {
     pub fn new(backend: &'a TeamBackend, team: &'a Team, usual: &'a CodingAgent) -> Self {
-        Self { backend, team, usual, today: OnceCell::new(), pauses: RefCell::default() }
+        Self {
+            backend,
+            team,
+            usual,
+            today: OnceCell::new(),
+            pauses: RefCell::default(),
+        }
     }
 
     /// For the hat that the issue's status calls for.
@@ -59,7 +65,10 @@ impl<'a> AgentSelector<'a> {
             Ok(choice) => manifest.with_fallbacks(choice),
             Err(fault) => return Ok(Readiness::Unusable(fault)),
         };
-        let pause = |choice: &Choice| self.last_pause(choice).filter(|pause| pause.until > self.backend.machine.now());
+        let pause = |choice: &Choice| {
+            self.last_pause(choice)
+                .filter(|pause| pause.until > self.backend.machine.now())
+        };
         let Some(choice) = choices.iter().find(|choice| pause(choice).is_none()) else {
             let first_over = choices.iter().filter_map(pause).min_by_key(|pause| pause.until);
             return Ok(first_over.map_or_else(|| Readiness::Ready(choices[0].clone()), Readiness::Paused));
@@ -67,8 +76,10 @@ impl<'a> AgentSelector<'a> {
         if let Some(fault) = choice.agent.escapes(&manifest.budget, choice.model.as_deref()) {
             return Ok(Readiness::Unusable(format!("With its labels, {fault}.")));
         }
-        let standing =
-            manifest.budget.binds(&choice.agent.id).then(|| self.budget_status(choice, issue.number, record));
+        let standing = manifest
+            .budget
+            .binds(&choice.agent.id)
+            .then(|| self.budget_status(choice, issue.number, record));
         let Some(reached) = standing.transpose()?.and_then(|standing| standing.reached()) else {
             return Ok(Readiness::Ready(choice.clone()));
         };
@@ -77,21 +88,31 @@ impl<'a> AgentSelector<'a> {
         } else {
             record.budget_notice.clone()
         };
-        Ok(Readiness::Capped { reached, is_announced: told == Some(reached.key(day_of(self.backend.machine.now()))) })
+        Ok(Readiness::Capped {
+            reached,
+            is_announced: told == Some(reached.key(day_of(self.backend.machine.now()))),
+        })
     }
 
     /// It may be over.
     pub fn last_pause(&self, choice: &Choice) -> Option<AgentPause> {
         let mut known = self.pauses.borrow_mut();
-        known.entry(choice.name()).or_insert_with_key(|name| AgentPause::last(&*self.backend.machine, name)).clone()
+        known
+            .entry(choice.name())
+            .or_insert_with_key(|name| AgentPause::last(&*self.backend.machine, name))
+            .clone()
     }
 
     pub fn first_choice(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Choice<'a>, String> {
-        self.team.manifest.choose(self.usual, member, self.hat_for(member, record)?, Some(issue))
+        self.team
+            .manifest
+            .choose(self.usual, member, self.hat_for(member, record)?, Some(issue))
     }
 
     fn hat_for<'m>(&self, member: &'m Member, record: &Record) -> Result<&'m Hat, String> {
-        let hat = record.status_in(self.team.workflow()).and_then(|status| member.hat_for(status));
+        let hat = record
+            .status_in(self.team.workflow())
+            .and_then(|status| member.hat_for(status));
         hat.ok_or_else(|| format!("{} has no hat for it.", member.name))
     }
 
@@ -99,13 +120,25 @@ impl<'a> AgentSelector<'a> {
     pub fn budget_status(&self, choice: &Choice, issue: IssueNumber, record: &Record) -> Result<BudgetStatus> {
         let (budget, today) = (&self.team.manifest.budget, day_of(self.backend.machine.now()));
         let is_advisory = !budget.binds(&choice.agent.id);
-        let usd = |run: &Run| run.cost.filter(|_| is_advisory || !run.advisory).map_or(0.0, |cost| cost.usd);
-        let others = self.today()?.runs.iter().filter(|(other, _)| *other != issue).map(|(_, run)| run);
+        let usd = |run: &Run| {
+            run.cost
+                .filter(|_| is_advisory || !run.advisory)
+                .map_or(0.0, |cost| cost.usd)
+        };
+        let others = self
+            .today()?
+            .runs
+            .iter()
+            .filter(|(other, _)| *other != issue)
+            .map(|(_, run)| run);
         Ok(BudgetStatus {
             caps: self.today()?.controls.caps(budget, Some(issue), today),
             last_run: record.runs.last().map_or(0.0, usd),
             issue: record.runs.iter().map(usd).sum(),
-            day: others.chain(record.runs.iter().filter(|run| day_of(run.started) == today)).map(usd).sum(),
+            day: others
+                .chain(record.runs.iter().filter(|run| day_of(run.started) == today))
+                .map(usd)
+                .sum(),
         })
     }
 
@@ -117,7 +150,8 @@ impl<'a> AgentSelector<'a> {
         for (issue, stored) in self.backend.records.recent()? {
             let all = stored.iter().flat_map(|stored| &stored.record.runs);
             runs.extend(
-                all.filter(|run| run.cost.is_some() && day_of(run.started) == today).map(|run| (issue, run.clone())),
+                all.filter(|run| run.cost.is_some() && day_of(run.started) == today)
+                    .map(|run| (issue, run.clone())),
             );
         }
         let controls = self.backend.records.controls()?;

@@ -48,12 +48,15 @@ impl TeamBackend {
     }
 
     pub fn save_base_results(&self, project: &Project, results: &BaseResults) -> Result<()> {
-        self.machine.put_state(&note_name(project), Some(&yaml::write(results)?))
+        self.machine
+            .put_state(&note_name(project), Some(&yaml::write(results)?))
     }
 
     /// The failure that holds the project's work, unless its base or its settings have changed since.
     pub fn failing_base(&self, team: &Team, project: &Project) -> Result<Option<FailingBase>> {
-        let Some(failing) = self.records.controls()?.failing_bases.remove(&project.name) else { return Ok(None) };
+        let Some(failing) = self.records.controls()?.failing_bases.remove(&project.name) else {
+            return Ok(None);
+        };
         if failing.settings != team.check_settings(project) {
             return Ok(None);
         }
@@ -64,7 +67,9 @@ impl TeamBackend {
 
     /// Fetches a project whose base may still be the failing one, so that a repair is noticed.
     pub fn look_for_repair(&self, project: &Project) -> Result<()> {
-        let Some(failing) = self.records.controls()?.failing_bases.remove(&project.name) else { return Ok(()) };
+        let Some(failing) = self.records.controls()?.failing_bases.remove(&project.name) else {
+            return Ok(());
+        };
         let repo = self.repo_of(project)?;
         let failed = CommitId::parse(&failing.commit)?;
         let has_moved_on = match repo.base() {
@@ -99,9 +104,9 @@ impl StepContext<'_> {
         Ok(match self.try_on_base(failed, &failure)? {
             OnBase::Fails => Blame::Base(failure),
             OnBase::Passes => Blame::Work(failure),
-            OnBase::PassesWithoutAgents => {
-                self.run_alone(failed, Isolation::FromChecksAndAgents)?.map_or(Blame::Nobody, Blame::Work)
-            }
+            OnBase::PassesWithoutAgents => self
+                .run_alone(failed, Isolation::FromChecksAndAgents)?
+                .map_or(Blame::Nobody, Blame::Work),
         })
     }
 
@@ -114,9 +119,15 @@ impl StepContext<'_> {
     ) -> Result<(), StepError> {
         self.with_retry(Self::recheck_issue)?;
         let (branch, commit) = &view.base;
-        let known = self.backend.failing_base(self.team, project)?.filter(|known| known.commit == commit.as_str());
+        let known = self
+            .backend
+            .failing_base(self.team, project)?
+            .filter(|known| known.commit == commit.as_str());
         let failing = match known.clone() {
-            Some(known) => FailingBase { checked_at: self.now(), ..known },
+            Some(known) => FailingBase {
+                checked_at: self.now(),
+                ..known
+            },
             None => FailingBase {
                 branch: branch.clone(),
                 commit: commit.to_string(),
@@ -130,7 +141,11 @@ impl StepContext<'_> {
         let mut record = self.record();
         if known.is_none() && record.base_wait != Some(BaseWait::Waiting) {
             let details = self.secrets().redact(&failure.describe());
-            record.queue_comment(notice::failing_base(&failing.describe(&project.name), &project.name, &details));
+            record.queue_comment(notice::failing_base(
+                &failing.describe(&project.name),
+                &project.name,
+                &details,
+            ));
         }
         record.base_wait = Some(BaseWait::Waiting);
         let update = self.backend.records.controls_update(&self.member.name, |controls| {
@@ -140,7 +155,10 @@ impl StepContext<'_> {
         if !self.push(record, "Wait for the base", Some(update))? {
             return self.wait_for_base(project, view, failure);
         }
-        self.log(&format!("waits, at no cost of an attempt: {}", failing.describe(&project.name)));
+        self.log(&format!(
+            "waits, at no cost of an attempt: {}",
+            failing.describe(&project.name)
+        ));
         Ok(())
     }
 
@@ -160,13 +178,21 @@ impl StepContext<'_> {
         let settings = self.team.check_settings(project);
         let mut results = match self.backend.base_results(project) {
             Some(known) if known.commit == commit.as_str() && known.settings == settings => known,
-            _ => BaseResults { branch: branch.clone(), commit: commit.to_string(), settings, results: Vec::new() },
+            _ => BaseResults {
+                branch: branch.clone(),
+                commit: commit.to_string(),
+                settings,
+                results: Vec::new(),
+            },
         };
         // A person who says to go on may have repaired something on this machine.
         let is_released = self.claim.record.base_wait == Some(BaseWait::Released);
         // A failure that was never reported comes from `bm projects check`, which does not run alone.
         let is_reported = self.backend.failing_base(self.team, project)?.is_some();
-        match results.recent(&failure.command, self.now()).map(|result| &result.failure) {
+        match results
+            .recent(&failure.command, self.now())
+            .map(|result| &result.failure)
+        {
             Some(None) => return Ok(OnBase::Passes),
             Some(Some(_)) if is_reported && !is_released => return Ok(OnBase::Fails),
             _ => {}
@@ -200,7 +226,12 @@ impl StepContext<'_> {
         };
         self.check_out_rules(&folder.workspace)?;
         let (branch, commit) = failed.view.base.clone();
-        self.warn_of(folder.prepare_afresh(&CheckoutSpec { commit, branch, merging: false, ..failed.view.clone() })?);
+        self.warn_of(folder.prepare_afresh(&CheckoutSpec {
+            commit,
+            branch,
+            merging: false,
+            ..failed.view.clone()
+        })?);
         let context = CheckContext {
             env: self.environment(Some(&folder)),
             guard_session: self.guard_session(Some(&folder)).into(),
@@ -231,7 +262,11 @@ impl StepContext<'_> {
             let failure = self.first_failure(context, std::slice::from_ref(check))?;
             let failure = failure.map(|failure| self.secrets().redact(&failure.summary));
             let has_passed = failure.is_none();
-            results.add(BaseResult { command: check.command.clone(), at: self.now(), failure });
+            results.add(BaseResult {
+                command: check.command.clone(),
+                at: self.now(),
+                failure,
+            });
             if check.command == last {
                 return Ok(has_passed);
             }
@@ -241,7 +276,11 @@ impl StepContext<'_> {
 }
 
 pub fn isolation_after(failure: &Failure) -> Isolation {
-    if mentions_a_busy_port(&failure.output) { Isolation::FromChecksAndAgents } else { Isolation::FromChecks }
+    if mentions_a_busy_port(&failure.output) {
+        Isolation::FromChecksAndAgents
+    } else {
+        Isolation::FromChecks
+    }
 }
 
 fn note_name(project: &Project) -> String {

@@ -38,22 +38,50 @@ impl<'a> CodeStart<'a> {
         repo.fetch()?;
         // It takes a request, so it is asked only where work starts. The merge asks again.
         let is_starting = record.code.is_none() || record.delivered;
-        let former_base = if is_starting { repo.refresh_default_branch()? } else { None };
+        let former_base = if is_starting {
+            repo.refresh_default_branch()?
+        } else {
+            None
+        };
         let (base_name, base) = repo.base()?;
         if let Some(pull) = &record.incoming {
             if access == Access::Write {
-                return Ok(Err(format!("It is there to review {}, so no hat may change its code.", pull.url)));
+                return Ok(Err(format!(
+                    "It is there to review {}, so no hat may change its code.",
+                    pull.url
+                )));
             }
-            let (commit, branch) =
-                (repo.fetch_ref(&format!("refs/pull/{}/head", pull.number))?, format!("pull/{}", pull.number));
-            let view = CheckoutSpec { commit, branch, base: (base_name, base), merging: false };
-            return Ok(Ok(Self { project, repo, tip: None, view, conflicts: Vec::new(), rescued: None, former_base }));
+            let (commit, branch) = (
+                repo.fetch_ref(&format!("refs/pull/{}/head", pull.number))?,
+                format!("pull/{}", pull.number),
+            );
+            let view = CheckoutSpec {
+                commit,
+                branch,
+                base: (base_name, base),
+                merging: false,
+            };
+            return Ok(Ok(Self {
+                project,
+                repo,
+                tip: None,
+                view,
+                conflicts: Vec::new(),
+                rescued: None,
+                former_base,
+            }));
         }
         let (branch, tip) = match code_branch(&*repo, &project.name, issue.number, record)? {
             Some(RemoteBranch { name, tip }) => (name, Some(tip)),
             None => {
                 let earlier = record.code.as_ref().map(|code| code.branch.clone());
-                (free_name(&*repo, &earlier.unwrap_or_else(|| Branch::Story(issue.number).name(&issue.title)))?, None)
+                (
+                    free_name(
+                        &*repo,
+                        &earlier.unwrap_or_else(|| Branch::Story(issue.number).name(&issue.title)),
+                    )?,
+                    None,
+                )
             }
         };
         if let Some(code) = record.code.as_ref().filter(|_| !record.delivered) {
@@ -86,8 +114,21 @@ impl<'a> CodeStart<'a> {
         } else {
             (head, Vec::new(), None)
         };
-        let view = CheckoutSpec { commit, branch, base: (base_name, base), merging: !conflicts.is_empty() };
-        Ok(Ok(Self { project, repo, tip, view, conflicts, rescued, former_base }))
+        let view = CheckoutSpec {
+            commit,
+            branch,
+            base: (base_name, base),
+            merging: !conflicts.is_empty(),
+        };
+        Ok(Ok(Self {
+            project,
+            repo,
+            tip,
+            view,
+            conflicts,
+            rescued,
+            former_base,
+        }))
     }
 }
 
@@ -98,7 +139,14 @@ pub fn with_base(repo: &dyn Repo, head: &CommitId, (name, base): &(String, Commi
     if repo.is_ancestor(head, base)? {
         return Ok(Merged::Clean(base.clone()));
     }
-    repo.merge(head, base, &CommitMeta { author: member.to_owned(), message: format!("Merge {name}") })
+    repo.merge(
+        head,
+        base,
+        &CommitMeta {
+            author: member.to_owned(),
+            message: format!("Merge {name}"),
+        },
+    )
 }
 
 pub fn no_project(team: &Team, issue: &Issue) -> String {

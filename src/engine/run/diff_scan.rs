@@ -15,7 +15,12 @@ pub struct Changes<'a> {
 
 impl<'a> Changes<'a> {
     pub fn between(repo: &'a dyn Repo, from: &'a CommitId, to: &'a CommitId) -> Result<Self> {
-        Ok(Self { repo, from, to, paths: repo.changed(from, to)? })
+        Ok(Self {
+            repo,
+            from,
+            to,
+            paths: repo.changed(from, to)?,
+        })
     }
 
     pub fn secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
@@ -35,6 +40,10 @@ impl<'a> Changes<'a> {
 
 pub fn too_large(guard: &Guard, all: &[Changes]) -> Option<String> {
     let lines = || changes::lines(all.iter().flat_map(Changes::each));
-    excess("files", all.iter().map(|changes| changes.paths.len() as u64).sum(), guard.changed_files)
-        .or_else(|| excess("lines", lines(), guard.changed_lines))
+    excess(
+        "files",
+        all.iter().map(|changes| changes.paths.len() as u64).sum(),
+        guard.changed_files,
+    )
+    .or_else(|| excess("lines", lines(), guard.changed_lines))
 }

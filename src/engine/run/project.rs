@@ -61,10 +61,16 @@ impl<'a> ProjectFolder<'a> {
             let workspace = backend.machine.check_workspace(&project.name, number);
             let name = fingerprint(&workspace.dir.to_string_lossy());
             if let Some(lock) = backend.machine.try_lock(&name, LockMode::Exclusive)? {
-                return Ok(Self { lock: Some(lock.into()), ..Self::new(backend, &workspace, project, purpose)? });
+                return Ok(Self {
+                    lock: Some(lock.into()),
+                    ..Self::new(backend, &workspace, project, purpose)?
+                });
             }
         }
-        Err(Error::unavailable(format!("Too many checks of {} are running", project.name)))
+        Err(Error::unavailable(format!(
+            "Too many checks of {} are running",
+            project.name
+        )))
     }
 
     pub fn dir(&self) -> PathBuf {
@@ -72,7 +78,8 @@ impl<'a> ProjectFolder<'a> {
     }
 
     pub fn checkout(&self) -> Box<dyn Checkout> {
-        self.workspace.checkout(&*self.repo, &Workspace::project(&self.project.name))
+        self.workspace
+            .checkout(&*self.repo, &Workspace::project(&self.project.name))
     }
 
     /// Checks the view out. All of this issue's own build output stays. Gives a warning for each file that it could not copy.
@@ -92,7 +99,9 @@ impl<'a> ProjectFolder<'a> {
         if was_there {
             self.sweep(&view.commit)?;
         }
-        self.backend.machine.put_state(&self.use_note(), Some(&self.use_name()))?;
+        self.backend
+            .machine
+            .put_state(&self.use_note(), Some(&self.use_name()))?;
         self.copy_in(&view.commit)
     }
 
@@ -100,7 +109,8 @@ impl<'a> ProjectFolder<'a> {
     pub fn sweep(&self, commit: &CommitId) -> Result<()> {
         let last_use = self.backend.machine.get_state(&self.use_note()).unwrap_or_default();
         let keeps_nothing = self.is_untrusted() || last_use.starts_with(UNTRUSTED);
-        self.checkout().sweep(&if keeps_nothing { Vec::new() } else { self.kept(commit)? })
+        self.checkout()
+            .sweep(&if keeps_nothing { Vec::new() } else { self.kept(commit)? })
     }
 
     /// The variables that say where the folders are, and those of the operator's that the project asks for.

@@ -54,8 +54,14 @@ pub struct Rescued {
 
 impl Running {
     pub fn begin(turn: &StepContext, folders: Vec<Folder>) -> Result<Self> {
-        let running = Self { issue: turn.issue.number, run: turn.claim.lease.run.clone(), folders };
-        turn.backend.machine.put_state(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
+        let running = Self {
+            issue: turn.issue.number,
+            run: turn.claim.lease.run.clone(),
+            folders,
+        };
+        turn.backend
+            .machine
+            .put_state(&note_name(&turn.member.name), Some(&yaml::write(&running)?))?;
         housekeeping::note_use(turn.backend, &turn.member.name, turn.issue.number)?;
         housekeeping::clear_untrusted_caches(turn)?;
         turn.member_host.trim_transcripts();
@@ -89,10 +95,15 @@ pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
 
 /// Saves what an unfinished run left in the member's workspace. Until this succeeds, the workspace is not reused.
 pub fn recover(backend: &TeamBackend, member_host: &dyn MemberHost, member: &str) -> Result<()> {
-    let Some(note) = backend.machine.get_state(&note_name(member)) else { return Ok(()) };
+    let Some(note) = backend.machine.get_state(&note_name(member)) else {
+        return Ok(());
+    };
     if let Ok(running) = yaml::read::<Running>(&note, "the note of a run") {
         member_host.kill_orphans(&running.run);
-        running.folders.iter().try_for_each(|folder| save(backend, member_host, member, &running, folder))?;
+        running
+            .folders
+            .iter()
+            .try_for_each(|folder| save(backend, member_host, member, &running, folder))?;
     }
     backend.machine.put_state(&note_name(member), None)
 }
@@ -105,27 +116,41 @@ fn save(
     folder: &Folder,
 ) -> Result<()> {
     let (Running { issue, run, .. }, workspace) = (running, member_host.workspace());
-    let repo =
-        if folder.url == backend.remote.url() { backend.remote.clone() } else { backend.machine.repo(&folder.url)? };
-    let label =
-        CommitMeta { author: member.to_owned(), message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}") };
+    let repo = if folder.url == backend.remote.url() {
+        backend.remote.clone()
+    } else {
+        backend.machine.repo(&folder.url)?
+    };
+    let label = CommitMeta {
+        author: member.to_owned(),
+        message: format!("Unfinished work on issue {issue}\n\nBM-Run: {run}"),
+    };
     let name = format!("{issue}/{run}-{}", part(&folder.path));
-    let (checkout, changes) = (workspace.checkout(&*repo, &folder.path), changes(&*repo, workspace, folder, &label));
+    let (checkout, changes) = (
+        workspace.checkout(&*repo, &folder.path),
+        changes(&*repo, workspace, folder, &label),
+    );
     if let Ok(Some(commit)) = &changes
         && holds_a_secret(backend, member_host, &*repo, folder, commit)?
     {
         repo.set_local_ref(&format!("{WITHHELD}{name}"), Some(commit))?;
-        member_host.log(&format!("#{issue} has unfinished work with a secret in it, saved on this machine only"));
+        member_host.log(&format!(
+            "#{issue} has unfinished work with a secret in it, saved on this machine only"
+        ));
     } else if let Ok(Some(commit)) = &changes {
         repo.set_local_ref(&format!("{UNPUSHED}{name}"), Some(commit))?;
         match push_waiting(&*repo) {
             Ok(()) => member_host.log(&format!("#{issue} has unfinished work saved at {PUSHED}{name}")),
-            Err(error) => member_host.log(&format!("#{issue} has unfinished work saved on this machine only: {error}")),
+            Err(error) => member_host.log(&format!(
+                "#{issue} has unfinished work saved on this machine only: {error}"
+            )),
         }
     }
     // What a commit cannot hold, such as a stash or a nested repository, must neither be lost nor stop the member.
     let is_beyond_a_commit = match &changes {
-        Ok(Some(commit)) => repo.changes_a_gitlink(&CommitId::parse(&folder.baseline)?, commit).unwrap_or(true),
+        Ok(Some(commit)) => repo
+            .changes_a_gitlink(&CommitId::parse(&folder.baseline)?, commit)
+            .unwrap_or(true),
         Ok(None) => false,
         Err(_) => true,
     };
@@ -150,15 +175,25 @@ fn holds_a_secret(
     commit: &CommitId,
 ) -> Result<bool> {
     let (guard, secrets) = match backend.load_team() {
-        Ok(rules) => (rules.team.manifest.guard.clone(), guard::secrets(backend, member_host, &rules.team)),
+        Ok(rules) => (
+            rules.team.manifest.guard.clone(),
+            guard::secrets(backend, member_host, &rules.team),
+        ),
         Err(_) => (Default::default(), member_host.secrets()),
     };
-    Ok(Changes::between(repo, &CommitId::parse(&folder.start)?, commit)?.secret(&guard, &secrets).is_some())
+    Ok(Changes::between(repo, &CommitId::parse(&folder.start)?, commit)?
+        .secret(&guard, &secrets)
+        .is_some())
 }
 
 /// The folders on this machine that hold work which could not be committed.
 pub fn set_aside(machine: &dyn Machine, issue: IssueNumber) -> Vec<String> {
-    machine.get_state(&format!("{SET_ASIDE}{issue}")).unwrap_or_default().lines().map(str::to_owned).collect()
+    machine
+        .get_state(&format!("{SET_ASIDE}{issue}"))
+        .unwrap_or_default()
+        .lines()
+        .map(str::to_owned)
+        .collect()
 }
 
 pub fn note_set_aside(machine: &dyn Machine, issue: IssueNumber, place: &Path) -> Result<()> {
@@ -176,7 +211,9 @@ fn changes(repo: &dyn Repo, workspace: &Workspace, folder: &Folder, label: &Comm
         return Ok(None);
     }
     let commit = checkout.snapshot(&CommitId::parse(&folder.start)?, label)?;
-    let is_untouched = repo.changed(&CommitId::parse(&folder.baseline)?, &commit).is_ok_and(|paths| paths.is_empty());
+    let is_untouched = repo
+        .changed(&CommitId::parse(&folder.baseline)?, &commit)
+        .is_ok_and(|paths| paths.is_empty());
     Ok((!is_untouched).then_some(commit))
 }
 
@@ -200,9 +237,16 @@ pub fn list(repo: &dyn Repo, issue: IssueNumber) -> Result<Vec<Rescued>> {
     let mut all = Vec::new();
     for prefix in [PUSHED, UNPUSHED, WITHHELD] {
         let (pushed, withheld) = (prefix == PUSHED, prefix == WITHHELD);
-        let names =
-            repo.refs(&format!("{prefix}{issue}/"))?.into_iter().map(|(name, _)| format!("{prefix}{issue}/{name}"));
-        all.extend(names.map(|name| Rescued { repository: repo.url().to_owned(), name, pushed, withheld }));
+        let names = repo
+            .refs(&format!("{prefix}{issue}/"))?
+            .into_iter()
+            .map(|(name, _)| format!("{prefix}{issue}/{name}"));
+        all.extend(names.map(|name| Rescued {
+            repository: repo.url().to_owned(),
+            name,
+            pushed,
+            withheld,
+        }));
     }
     Ok(all)
 }
@@ -218,9 +262,14 @@ pub fn pushed(repo: &dyn Repo) -> Result<Vec<(IssueNumber, String, CommitId)>> {
 pub fn latest(repo: &dyn Repo, issue: IssueNumber, record: &Record, folder: &str) -> Result<Option<CommitId>> {
     // A run's id starts with its time.
     let accepted = record.runs.iter().rfind(|run| run.accepted).map_or("", |run| &run.id);
-    let listed = [PUSHED, UNPUSHED, WITHHELD].into_iter().map(|prefix| repo.refs(&format!("{prefix}{issue}/")));
+    let listed = [PUSHED, UNPUSHED, WITHHELD]
+        .into_iter()
+        .map(|prefix| repo.refs(&format!("{prefix}{issue}/")));
     let mut rescues = listed.collect::<Result<Vec<_>>>()?.concat();
-    rescues.retain(|(name, _)| name.rsplit_once('-').is_some_and(|(run, kind)| run > accepted && kind == part(folder)));
+    rescues.retain(|(name, _)| {
+        name.rsplit_once('-')
+            .is_some_and(|(run, kind)| run > accepted && kind == part(folder))
+    });
     Ok(rescues.into_iter().max().map(|(_, commit)| commit))
 }
 

@@ -46,9 +46,15 @@ pub struct Failure {
 
 pub fn checks(project: &Project, invariants: &[&Invariant]) -> Vec<Check> {
     let invariants = invariants.iter().filter_map(|invariant| {
-        Some(Check { command: invariant.check.clone()?, source: format!("The check of `{}`,", invariant.path) })
+        Some(Check {
+            command: invariant.check.clone()?,
+            source: format!("The check of `{}`,", invariant.path),
+        })
     });
-    listed("verify", &project.verify).into_iter().chain(invariants).collect()
+    listed("verify", &project.verify)
+        .into_iter()
+        .chain(invariants)
+        .collect()
 }
 
 pub fn setup(project: &Project) -> Vec<Check> {
@@ -56,7 +62,13 @@ pub fn setup(project: &Project) -> Vec<Check> {
 }
 
 fn listed(key: &str, commands: &[String]) -> Vec<Check> {
-    commands.iter().map(|command| Check { command: command.clone(), source: format!("The {key} command") }).collect()
+    commands
+        .iter()
+        .map(|command| Check {
+            command: command.clone(),
+            source: format!("The {key} command"),
+        })
+        .collect()
 }
 
 impl Check {
@@ -66,14 +78,26 @@ impl Check {
 
     /// `how` reads like "exited with 1".
     pub fn summary(&self, how: &str, sandbox_hint: Option<&str>) -> String {
-        format!("{} `{}` {how}. {}", self.source, self.brief(), sandbox_hint.unwrap_or_default()).trim_end().to_owned()
+        format!(
+            "{} `{}` {how}. {}",
+            self.source,
+            self.brief(),
+            sandbox_hint.unwrap_or_default()
+        )
+        .trim_end()
+        .to_owned()
     }
 }
 
 impl Failure {
     /// All of it, for a hat or a person to read.
     pub fn describe(&self) -> String {
-        format!("{}\n\n{}\n\n{}", self.summary, fenced("text", &self.output), self.transcript)
+        format!(
+            "{}\n\n{}\n\n{}",
+            self.summary,
+            fenced("text", &self.output),
+            self.transcript
+        )
     }
 }
 
@@ -100,7 +124,8 @@ impl<'a> StepContext<'a> {
 
     /// Gives a workspace the team's default branch, since checks may use scripts that the team keeps there.
     pub fn check_out_rules(&self, workspace: &Workspace) -> Result<()> {
-        self.backend.check_out_rules(self.team, self.rules_at, workspace, Some(&self.issue))
+        self.backend
+            .check_out_rules(self.team, self.rules_at, workspace, Some(&self.issue))
     }
 
     pub fn warn_of(&self, warnings: Vec<Error>) {
@@ -147,8 +172,15 @@ impl<'a> StepContext<'a> {
             match self.check(context, &check.command)? {
                 Checked::Passed { warning, .. } => self.warn_of(Vec::from_iter(warning.map(Error::new))),
                 Checked::Stopped => return Err(StepError::Stopped),
-                Checked::Failed { how, output, sandbox_hint } => {
-                    let transcript = self.member_host.workspace().transcript(self.issue.number, &self.claim.lease.run);
+                Checked::Failed {
+                    how,
+                    output,
+                    sandbox_hint,
+                } => {
+                    let transcript = self
+                        .member_host
+                        .workspace()
+                        .transcript(self.issue.number, &self.claim.lease.run);
                     let file = transcript.file_name().unwrap_or_default().to_string_lossy();
                     let hint = if context.folder.lacks_operators_inputs() {
                         Some(UNTRUSTED_HINT)
@@ -219,7 +251,11 @@ impl<'a> StepContext<'a> {
         command: &'c str,
         time_limit: Duration,
     ) -> Result<impl FnOnce(&mut OnTick) -> Result<Checked> + use<'a, 'c>> {
-        let CheckContext { folder, env, guard_session } = context;
+        let CheckContext {
+            folder,
+            env,
+            guard_session,
+        } = context;
         let member_host = self.member_host;
         let run = self.claim.lease.run.clone();
         let dir = folder.dir();

@@ -44,7 +44,9 @@ impl AgentPause {
     ) -> Result<(Self, bool)> {
         let now = machine.now();
         let last = Self::last(machine, agent);
-        let (streak, was_needed) = last.as_ref().map_or((0, false), |last| (last.streak, last.needs_person));
+        let (streak, was_needed) = last
+            .as_ref()
+            .map_or((0, false), |last| (last.streak, last.needs_person));
         let backoff = after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST));
         let pause = Self {
             agent: agent.to_owned(),

@@ -21,12 +21,29 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub const EVENTS: [&str; 9] =
-        ["run-started", "run-ended", "transition", "decision", "command", "guard", "budget", "pause", "resume"];
+    pub const EVENTS: [&str; 9] = [
+        "run-started",
+        "run-ended",
+        "transition",
+        "decision",
+        "command",
+        "guard",
+        "budget",
+        "pause",
+        "resume",
+    ];
 
     pub fn new(at: Timestamp, event: &str, actor: &str, summary: &str) -> Self {
         let (event, actor, summary) = (event.to_owned(), actor.to_owned(), summary.to_owned());
-        Self { at, event, actor, issue: None, run: None, summary, details: Map::new() }
+        Self {
+            at,
+            event,
+            actor,
+            issue: None,
+            run: None,
+            summary,
+            details: Map::new(),
+        }
     }
 
     /// Whether the guard refused something, or would have.
@@ -40,7 +57,10 @@ impl StepContext<'_> {
         let entry = Entry {
             issue: Some(self.issue.number),
             run: Some(self.claim.lease.run.clone()),
-            details: serde_json::to_value(details).ok().and_then(|it| it.as_object().cloned()).unwrap_or_default(),
+            details: serde_json::to_value(details)
+                .ok()
+                .and_then(|it| it.as_object().cloned())
+                .unwrap_or_default(),
             ..Entry::new(self.now(), event, &self.member.name, summary)
         };
         // Work that is paid for is not thrown away for want of a log.

@@ -94,12 +94,19 @@ impl TeamBackend {
         let load = |commit: CommitId| {
             let loaded = self.adapter.load(&files::Commit(&*self.remote, &commit))?;
             let team = Arc::new(loaded.into_sound(&format!("The team repo's `{branch}` branch"))?);
-            Ok(LoadedTeam { team, commit, broken: None })
+            Ok(LoadedTeam {
+                team,
+                commit,
+                broken: None,
+            })
         };
         let current = match load(tip.clone()) {
             Ok(current) => self.remote.set_local_ref(LAST_GOOD, Some(&tip)).map(|()| current)?,
             Err(broken) => match self.remote.tip(LAST_GOOD)?.map(load) {
-                Some(Ok(last_good)) => LoadedTeam { broken: Some(broken), ..last_good },
+                Some(Ok(last_good)) => LoadedTeam {
+                    broken: Some(broken),
+                    ..last_good
+                },
                 _ => return Err(broken),
             },
         };
@@ -112,14 +119,20 @@ impl TeamBackend {
     }
 
     pub fn repo_of(&self, project: &Project) -> Result<Arc<dyn Repo>> {
-        if self.is_team_repo(project) { Ok(self.remote.clone()) } else { self.machine.repo(&project.fork_url) }
+        if self.is_team_repo(project) {
+            Ok(self.remote.clone())
+        } else {
+            self.machine.repo(&project.fork_url)
+        }
     }
 
     pub fn is_approver(&self, team: &Team, author: &Author) -> Result<bool> {
         match &team.manifest.approvers[..] {
             _ if !author.is_person => Ok(false),
             [] => self.board.has_write_access(author),
-            approvers => Ok(approvers.iter().any(|login| crate::util::text::same_name(login, &author.login))),
+            approvers => Ok(approvers
+                .iter()
+                .any(|login| crate::util::text::same_name(login, &author.login))),
         }
     }
 

@@ -25,11 +25,19 @@ pub struct RemoteBranch {
 impl EpicBranch {
     pub fn of(backend: &TeamBackend, issue: &Issue) -> Result<Self> {
         if let Some(RemoteBranch { name, tip }) = find_epic_branch(backend, issue)? {
-            return Ok(Self { name, tip: Some(tip.clone()), head: tip });
+            return Ok(Self {
+                name,
+                tip: Some(tip.clone()),
+                head: tip,
+            });
         }
         let title = if issue.parent.is_none() { &issue.title } else { "" };
         let name = free_name(&*backend.remote, &Branch::Epic(issue.epic()).name(title))?;
-        Ok(Self { name, tip: None, head: backend.remote.base()?.1 })
+        Ok(Self {
+            name,
+            tip: None,
+            head: backend.remote.base()?.1,
+        })
     }
 }
 
@@ -43,14 +51,20 @@ pub fn code_branch(
     if let Some(code) = record.code.as_ref().filter(|code| code.project == project)
         && let Some(tip) = repo.branch(&code.branch)?
     {
-        return Ok(Some(RemoteBranch { name: code.branch.clone(), tip }));
+        return Ok(Some(RemoteBranch {
+            name: code.branch.clone(),
+            tip,
+        }));
     }
     if let Some(new) = record.new_branch.as_ref().filter(|new| new.project == project)
         && let Some(tip) = repo.branch(&new.name)?
     {
         for commit in &new.commits {
             if repo.is_ancestor(&CommitId::parse(commit)?, &tip)? {
-                return Ok(Some(RemoteBranch { name: new.name.clone(), tip }));
+                return Ok(Some(RemoteBranch {
+                    name: new.name.clone(),
+                    tip,
+                }));
             }
         }
     }
@@ -71,7 +85,11 @@ pub fn free_name(repo: &dyn Repo, wanted: &str) -> Result<String> {
     for (end, _) in wanted.match_indices('/') {
         has_folder = has_folder && repo.branch(&wanted[..end])?.is_none();
     }
-    let first = if has_folder { wanted.to_owned() } else { wanted.replace('/', "-") };
+    let first = if has_folder {
+        wanted.to_owned()
+    } else {
+        wanted.replace('/', "-")
+    };
     for name in alternative_names(&first) {
         if repo.branch(&name)?.is_none() && repo.refs(&format!("{}/", branch_ref(&name)))?.is_empty() {
             return Ok(name);
@@ -83,9 +101,18 @@ pub fn free_name(repo: &dyn Repo, wanted: &str) -> Result<String> {
 impl TeamBackend {
     /// The issue that the team made this branch for, if the team made it.
     pub fn owner_of(&self, repo: &dyn Repo, name: &str, tip: Option<&CommitId>) -> Result<Option<IssueNumber>> {
-        let Some(issue) = Branch::issue_of(name) else { return Ok(None) };
-        let Some(stored) = self.records.get(issue)? else { return Ok(None) };
-        let Record { code, new_branch, epic_branch, .. } = &*stored.record;
+        let Some(issue) = Branch::issue_of(name) else {
+            return Ok(None);
+        };
+        let Some(stored) = self.records.get(issue)? else {
+            return Ok(None);
+        };
+        let Record {
+            code,
+            new_branch,
+            epic_branch,
+            ..
+        } = &*stored.record;
         let is_recorded = code.as_ref().is_some_and(|code| code.branch == name)
             || new_branch.as_ref().is_some_and(|new| new.name == name)
             || epic_branch.as_deref() == Some(name);
@@ -100,8 +127,14 @@ impl TeamBackend {
 fn find_epic_branch(backend: &TeamBackend, issue: &Issue) -> Result<Option<RemoteBranch>> {
     let remote = &*backend.remote;
     let kind = Branch::Epic(issue.epic());
-    for number in [Some(issue.epic()), issue.parent.map(|_| issue.number)].into_iter().flatten() {
-        let recorded = backend.records.get(number)?.and_then(|stored| stored.record.epic_branch.clone());
+    for number in [Some(issue.epic()), issue.parent.map(|_| issue.number)]
+        .into_iter()
+        .flatten()
+    {
+        let recorded = backend
+            .records
+            .get(number)?
+            .and_then(|stored| stored.record.epic_branch.clone());
         // A story that was given another epic still has the first one's branch in its record.
         if let Some(name) = recorded.filter(|name| kind.is_named(name))
             && let Some(tip) = remote.branch(&name)?
@@ -133,7 +166,11 @@ pub fn numbered(repo: &dyn Repo, kind: Branch) -> Result<Vec<RemoteBranch>> {
     let mut branches = Vec::new();
     let usual = kind.to_string();
     let folder = usual.split('/').next().unwrap_or_default();
-    let prefix = if repo.branch(folder)?.is_some() { usual.replace('/', "-") } else { usual };
+    let prefix = if repo.branch(folder)?.is_some() {
+        usual.replace('/', "-")
+    } else {
+        usual
+    };
     for (rest, tip) in repo.refs(&branch_ref(&prefix))? {
         let name = format!("{prefix}{rest}");
         if kind.is_named(&name) {

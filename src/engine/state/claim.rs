@@ -70,11 +70,19 @@ impl Claim {
 
     /// The same hold, for another run.
     pub fn reuse(self, lease: Lease, term: Duration) -> Self {
-        Self { lease, term, has_lost_its_lane: false, ..self }
+        Self {
+            lease,
+            term,
+            has_lost_its_lane: false,
+            ..self
+        }
     }
 
     pub fn as_stored(&self) -> Stored {
-        Stored { commit: self.commit.clone(), record: Arc::new(self.record.clone()) }
+        Stored {
+            commit: self.commit.clone(),
+            record: Arc::new(self.record.clone()),
+        }
     }
 
     /// Whether anything of it may have reached the remote.
@@ -96,7 +104,10 @@ impl Claim {
         also: Option<Update>,
     ) -> Result<bool, StepError> {
         self.resolve(backend)?;
-        record.lease = Some(Lease { expires: after(backend.machine.now(), self.term), ..self.lease.clone() });
+        record.lease = Some(Lease {
+            expires: after(backend.machine.now(), self.term),
+            ..self.lease.clone()
+        });
         self.push(backend, record, subject, also)
     }
 
@@ -125,13 +136,18 @@ impl Claim {
         if !self.was_pushed() || !self.switch_to_issue_lease(backend)? {
             return Ok(());
         }
-        let record = Record { lease: None, ..self.record.clone() };
+        let record = Record {
+            lease: None,
+            ..self.record.clone()
+        };
         self.push(backend, record, "Release", None).map(drop)
     }
 
     /// Repeats an unclear push, which is harmless, and so learns what became of it.
     pub fn resolve(&mut self, backend: &TeamBackend) -> Result<bool, StepError> {
-        let Some(push) = self.unsure.clone() else { return Ok(true) };
+        let Some(push) = self.unsure.clone() else {
+            return Ok(true);
+        };
         let accepted = backend.remote.push_cas(&push.updates);
         if !accepted.as_ref().is_err_and(Error::is_unavailable) {
             self.unsure = None;
@@ -156,21 +172,38 @@ impl Claim {
         record.note_time(backend.machine.now());
         // Pushing the commit that a ref already holds would pass any lease, so no two may be alike.
         let message = format!("{subject}\n\nBM-Run: {}\nBM-Push: {}", self.lease.run, self.pushes);
-        let label = CommitMeta { author: self.lease.member.clone(), message };
-        let update = backend.records.update(self.issue, self.commit.as_ref(), &record, &label)?;
-        self.unsure = Some(Push { updates: std::iter::once(update).chain(also).collect(), record });
+        let label = CommitMeta {
+            author: self.lease.member.clone(),
+            message,
+        };
+        let update = backend
+            .records
+            .update(self.issue, self.commit.as_ref(), &record, &label)?;
+        self.unsure = Some(Push {
+            updates: std::iter::once(update).chain(also).collect(),
+            record,
+        });
         self.resolve(backend)
     }
 
     fn check_tip(&self, backend: &TeamBackend) -> Result<(), StepError> {
-        if backend.remote.tip(&issue_ref(self.issue))? == self.commit { Ok(()) } else { Err(StepError::LeaseLost) }
+        if backend.remote.tip(&issue_ref(self.issue))? == self.commit {
+            Ok(())
+        } else {
+            Err(StepError::LeaseLost)
+        }
     }
 }
 
 /// Holding one lane, while others may hold the issue.
 impl Claim {
     pub fn is_aside(&self) -> bool {
-        self.record.lane.is_some() && self.record.lease.as_ref().is_none_or(|lease| lease.session != self.lease.session)
+        self.record.lane.is_some()
+            && self
+                .record
+                .lease
+                .as_ref()
+                .is_none_or(|lease| lease.session != self.lease.session)
     }
 
     pub fn has_lost_its_lane(&self) -> bool {
@@ -180,9 +213,15 @@ impl Claim {
     /// Gives up the issue's lease for a new one on the lane.
     pub fn switch_to_lane_lease(&mut self, backend: &TeamBackend) -> Result<(), StepError> {
         self.resolve(backend)?;
-        let mut record = Record { lease: None, ..self.record.clone() };
+        let mut record = Record {
+            lease: None,
+            ..self.record.clone()
+        };
         if let Some(lane) = record.own_lane() {
-            lane.lease = Some(Lease { expires: after(backend.machine.now(), self.term), ..self.lease.clone() });
+            lane.lease = Some(Lease {
+                expires: after(backend.machine.now(), self.term),
+                ..self.lease.clone()
+            });
         }
         self.push(backend, record, "Work on a lane", None).map(drop)
     }
@@ -221,8 +260,13 @@ impl Claim {
         if self.is_held(backend) || !self.is_due(backend, self.lane_lease()) {
             return Ok(());
         }
-        self.switch_to_lane_lease(backend)
-            .or_else(|halt| if matches!(halt, StepError::LeaseLost) { Ok(()) } else { Err(halt) })
+        self.switch_to_lane_lease(backend).or_else(|halt| {
+            if matches!(halt, StepError::LeaseLost) {
+                Ok(())
+            } else {
+                Err(halt)
+            }
+        })
     }
 
     /// Settles any unclear push. If that leaves it aside, it takes in what others have written, and says so.
@@ -237,15 +281,25 @@ impl Claim {
         backend.records.fetch(self.issue)?;
         let stored = backend.records.get(self.issue)?.ok_or(StepError::LeaseLost)?;
         let own_run = self.record.runs.iter().find(|run| run.id == self.lease.run).cloned();
-        (self.commit, self.record) =
-            (stored.commit, Record { lane: self.record.lane.take(), ..Record::clone(&stored.record) });
+        (self.commit, self.record) = (
+            stored.commit,
+            Record {
+                lane: self.record.lane.take(),
+                ..Record::clone(&stored.record)
+            },
+        );
         own_run.into_iter().for_each(|run| self.record.note_run(run));
         self.has_lost_its_lane |= self.is_aside() && self.lane_lease().is_none();
         Ok(self.is_aside())
     }
 
     fn lane_lease(&self) -> Option<&Lease> {
-        self.record.lanes.get(self.record.lane.as_ref()?)?.lease.as_ref().filter(|lease| lease.run == self.lease.run)
+        self.record
+            .lanes
+            .get(self.record.lane.as_ref()?)?
+            .lease
+            .as_ref()
+            .filter(|lease| lease.run == self.lease.run)
     }
 
     fn is_held(&self, backend: &TeamBackend) -> bool {

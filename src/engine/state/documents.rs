@@ -34,11 +34,17 @@ pub fn content_hashes<'a>(
 impl TeamBackend {
     /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
     pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
-        let epic = issue.parent.map(|parent| self.records.get(parent)).transpose()?.flatten();
+        let epic = issue
+            .parent
+            .map(|parent| self.records.get(parent))
+            .transpose()?
+            .flatten();
         let epic_project = epic.and_then(|epic| epic.record.project.clone());
         let (known, workflow) = (record.project.as_deref().or(epic_project.as_deref()), team.workflow());
-        let is_an_epic =
-            issue.parent.is_none() && workflow.type_of(issue).is_some_and(|kind| workflow.plans_for_its_epic(&kind));
+        let is_an_epic = issue.parent.is_none()
+            && workflow
+                .type_of(issue)
+                .is_some_and(|kind| workflow.plans_for_its_epic(&kind));
         let projects = if is_an_epic {
             projects_of(issue, known, &team.project_names())
         } else {
@@ -59,7 +65,10 @@ impl TeamBackend {
     /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
     /// one of them several times in each run.
     pub fn narrowed(&self, team: &Team, view: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
-        let (own, mut folders) = (Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])), Vec::new());
+        let (own, mut folders) = (
+            Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])),
+            Vec::new(),
+        );
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
             folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, &own).map(|names| (folder, names)));
         }
@@ -70,7 +79,10 @@ impl TeamBackend {
             author: "bm".to_owned(),
             message: "Leave older issues' documents out of this workspace".to_owned(),
         };
-        Ok(CheckoutSpec { commit: self.remote.filter_tree(&view.commit, &folders, &label)?, ..view.clone() })
+        Ok(CheckoutSpec {
+            commit: self.remote.filter_tree(&view.commit, &folders, &label)?,
+            ..view.clone()
+        })
     }
 
     /// Gives a workspace the team repo as it is at `rules_at`.
@@ -81,15 +93,23 @@ impl TeamBackend {
         workspace: &Workspace,
         issue: Option<&Issue>,
     ) -> Result<()> {
-        let view = CheckoutSpec { commit: rules_at.clone(), ..self.remote.default_checkout_spec()? };
-        workspace.checkout(&*self.remote, Workspace::TEAM).reset(&self.narrowed(team, &view, issue)?)
+        let view = CheckoutSpec {
+            commit: rules_at.clone(),
+            ..self.remote.default_checkout_spec()?
+        };
+        workspace
+            .checkout(&*self.remote, Workspace::TEAM)
+            .reset(&self.narrowed(team, &view, issue)?)
     }
 
     /// What a sandboxed job needs in order to read the team repo in a workspace.
     pub fn documents_area(&self, workspace: &Workspace) -> Result<JobPaths> {
         let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
         readable.push(workspace.dir.join(Workspace::TEAM));
-        Ok(JobPaths { readable, ..JobPaths::default() })
+        Ok(JobPaths {
+            readable,
+            ..JobPaths::default()
+        })
     }
 
     /// Like [`pins`], for a scan, which asks about every open gate each time.
@@ -114,11 +134,19 @@ impl TeamBackend {
         let mut reviewed: Vec<_> = artifacts
             .filter_map(|artifact| {
                 let path = place.as_ref()?.path_of(artifact)?;
-                Some(Reviewed { name: artifact.name.clone(), path, is_plan: artifact.is_plan() })
+                Some(Reviewed {
+                    name: artifact.name.clone(),
+                    path,
+                    is_plan: artifact.is_plan(),
+                })
             })
             .collect();
         if reviewed.is_empty() {
-            reviewed.push(Reviewed { name: "request".to_owned(), path: request_path(issue.number), is_plan: false });
+            reviewed.push(Reviewed {
+                name: "request".to_owned(),
+                path: request_path(issue.number),
+                is_plan: false,
+            });
         }
         Ok(reviewed)
     }

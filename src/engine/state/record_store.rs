@@ -63,7 +63,12 @@ struct MergeLock {
 
 impl RecordStore {
     pub fn new(remote: Arc<dyn Repo>) -> Self {
-        Self { remote, parsed: Mutex::default(), archive: Mutex::default(), controls: Mutex::default() }
+        Self {
+            remote,
+            parsed: Mutex::default(),
+            archive: Mutex::default(),
+            controls: Mutex::default(),
+        }
     }
 
     /// Brings at least the issue's record and the controls up to date.
@@ -82,27 +87,42 @@ impl RecordStore {
     pub fn recent(&self) -> Result<Listing> {
         let refs = self.remote.refs(ISSUES)?.into_iter();
         let numbered = refs.filter_map(|(name, commit)| Some((name.parse().ok()?, commit)));
-        let recent: Listing = numbered.map(|(issue, commit)| (issue, self.at(issue, commit))).collect();
-        self.parsed.lock().unwrap_or_else(PoisonError::into_inner).retain(|issue, _| recent.contains_key(issue));
+        let recent: Listing = numbered
+            .map(|(issue, commit)| (issue, self.at(issue, commit)))
+            .collect();
+        self.parsed
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .retain(|issue, _| recent.contains_key(issue));
         Ok(recent)
     }
 
     pub fn all(&self) -> Result<Listing> {
-        let Some(tip) = self.remote.tip(ARCHIVE)? else { return self.recent() };
+        let Some(tip) = self.remote.tip(ARCHIVE)? else {
+            return self.recent();
+        };
         let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
         if archive.as_ref().is_none_or(|(read_at, _)| *read_at != tip) {
             let number = |file: File| file.path.rsplit_once('/')?.1.strip_suffix(".yml")?.parse().ok();
             let issues = self.remote.files(&tip, "issues")?.into_iter().filter_map(number);
             *archive = Some((
                 tip.clone(),
-                issues.filter_map(|it| Some((it, self.archived_at(&tip, it).transpose()?))).collect(),
+                issues
+                    .filter_map(|it| Some((it, self.archived_at(&tip, it).transpose()?)))
+                    .collect(),
             ));
         }
-        Ok(archive.iter().flat_map(|(_, listing)| listing.clone()).chain(self.recent()?).collect())
+        Ok(archive
+            .iter()
+            .flat_map(|(_, listing)| listing.clone())
+            .chain(self.recent()?)
+            .collect())
     }
 
     pub fn archived(&self, issue: IssueNumber) -> Result<Option<Stored>> {
-        self.remote.tip(ARCHIVE)?.map_or(Ok(None), |tip| self.archived_at(&tip, issue))
+        self.remote
+            .tip(ARCHIVE)?
+            .map_or(Ok(None), |tip| self.archived_at(&tip, issue))
     }
 
     /// Moves these records, as they were at these commits, to the archive. False if any has changed, or the remote objects.
@@ -110,11 +130,19 @@ impl RecordStore {
         let (old, mut edits, mut updates) = (self.remote.tip(ARCHIVE)?, Vec::new(), Vec::new());
         for (issue, commit) in records {
             edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
-            updates.push(Update { name: issue_ref(*issue), old: Some(commit.clone()), new: None });
+            updates.push(Update {
+                name: issue_ref(*issue),
+                old: Some(commit.clone()),
+                new: None,
+            });
         }
         updates.insert(
             0,
-            Update::new(ARCHIVE, old.as_ref(), &self.remote.commit(&NewCommit::on(old.as_ref(), &edits, label))?),
+            Update::new(
+                ARCHIVE,
+                old.as_ref(),
+                &self.remote.commit(&NewCommit::on(old.as_ref(), &edits, label))?,
+            ),
         );
         Ok(self.remote.push(&updates)? == Pushed::Accepted)
     }
@@ -132,13 +160,27 @@ impl RecordStore {
     }
 
     pub fn metadata(&self) -> Result<Option<TeamMetadata>> {
-        self.remote.tip(TEAM)?.map(|commit| self.read(TEAM, &commit)).transpose()
+        self.remote
+            .tip(TEAM)?
+            .map(|commit| self.read(TEAM, &commit))
+            .transpose()
     }
 
     /// Does nothing to a team that is founded already.
     pub fn init_metadata(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
-        let label = CommitMeta { author: "bm".to_owned(), message: "Found the team".to_owned() };
-        let commit = self.write(None, &TeamMetadata { format: FORMAT, last_older_issue, project_number }, &label)?;
+        let label = CommitMeta {
+            author: "bm".to_owned(),
+            message: "Found the team".to_owned(),
+        };
+        let commit = self.write(
+            None,
+            &TeamMetadata {
+                format: FORMAT,
+                last_older_issue,
+                project_number,
+            },
+            &label,
+        )?;
         self.remote.push_cas(&[Update::new(TEAM, None, &commit)]).map(drop)
     }
 
@@ -156,9 +198,15 @@ impl RecordStore {
         let mut controls = controls.unwrap_or_default();
         change(&mut controls);
         // Two members may make the same change in the same second, and only one of them must win.
-        let label =
-            CommitMeta { author: author.to_owned(), message: format!("Change the team's controls\n\nBM-By: {author}") };
-        Ok(Update::new(CONTROLS, old.as_ref(), &self.write(old.as_ref(), &controls, &label)?))
+        let label = CommitMeta {
+            author: author.to_owned(),
+            message: format!("Change the team's controls\n\nBM-By: {author}"),
+        };
+        Ok(Update::new(
+            CONTROLS,
+            old.as_ref(),
+            &self.write(old.as_ref(), &controls, &label)?,
+        ))
     }
 
     pub fn change_controls(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<()> {
@@ -167,10 +215,14 @@ impl RecordStore {
     }
 
     fn controls_at(&self) -> Result<Option<(CommitId, Controls)>> {
-        let (tip, mut known) =
-            (self.remote.tip(CONTROLS)?, self.controls.lock().unwrap_or_else(PoisonError::into_inner));
+        let (tip, mut known) = (
+            self.remote.tip(CONTROLS)?,
+            self.controls.lock().unwrap_or_else(PoisonError::into_inner),
+        );
         if known.as_ref().map(|(commit, _)| commit) != tip.as_ref() {
-            *known = tip.map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls))).transpose()?;
+            *known = tip
+                .map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls)))
+                .transpose()?;
         }
         Ok(known.clone())
     }
@@ -188,10 +240,13 @@ impl RecordStore {
     /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.
     pub fn merge_lock(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
         let name = format!("{MERGES}{project}");
-        let Some(commit) = self.remote.tip(&name)? else { return Ok((None, None)) };
+        let Some(commit) = self.remote.tip(&name)? else {
+            return Ok((None, None));
+        };
         let turn: MergeLock = self.read(&name, &commit)?;
-        let merging =
-            self.get(turn.issue)?.filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
+        let merging = self
+            .get(turn.issue)?
+            .filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
         let lease = merging.and_then(|stored| stored.record.lease.clone());
         Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
     }
@@ -203,25 +258,49 @@ impl RecordStore {
         (issue, visit): (IssueNumber, u64),
         lease: &Lease,
     ) -> Result<Update> {
-        let label = CommitMeta { author: lease.member.clone(), message: format!("Merge issue {issue}") };
-        let commit =
-            self.write(None, &MergeLock { format: FORMAT, issue, run: lease.run.clone(), visit: Some(visit) }, &label)?;
+        let label = CommitMeta {
+            author: lease.member.clone(),
+            message: format!("Merge issue {issue}"),
+        };
+        let commit = self.write(
+            None,
+            &MergeLock {
+                format: FORMAT,
+                issue,
+                run: lease.run.clone(),
+                visit: Some(visit),
+            },
+            &label,
+        )?;
         Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
     }
 
     fn at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
         let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(stored) = parsed.get(&issue).filter(|stored| stored.commit.as_ref() == Some(&commit)) {
+        if let Some(stored) = parsed
+            .get(&issue)
+            .filter(|stored| stored.commit.as_ref() == Some(&commit))
+        {
             return Ok(stored.clone());
         }
-        let stored = Stored { record: Arc::new(self.read(&issue_ref(issue), &commit)?), commit: Some(commit) };
+        let stored = Stored {
+            record: Arc::new(self.read(&issue_ref(issue), &commit)?),
+            commit: Some(commit),
+        };
         parsed.insert(issue, stored.clone());
         Ok(stored)
     }
 
     fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<Stored>> {
-        let record = self.remote.read_text(tip, &archive_path(issue))?.map(|text| parse(ARCHIVE, &text)).transpose()?;
-        Ok(record.map(|record| Stored { commit: None, record: Arc::new(record) }))
+        let record = self
+            .remote
+            .read_text(tip, &archive_path(issue))?
+            .map(|text| parse(ARCHIVE, &text))
+            .transpose()?;
+        Ok(record.map(|record| Stored {
+            commit: None,
+            record: Arc::new(record),
+        }))
     }
 
     fn read<T: DeserializeOwned>(&self, name: &str, commit: &CommitId) -> Result<T> {
@@ -229,7 +308,11 @@ impl RecordStore {
     }
 
     fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &CommitMeta) -> Result<CommitId> {
-        self.remote.commit(&NewCommit::on(parent, &[(FILE.to_owned(), Some(yaml::write(value)?))], label))
+        self.remote.commit(&NewCommit::on(
+            parent,
+            &[(FILE.to_owned(), Some(yaml::write(value)?))],
+            label,
+        ))
     }
 }
 

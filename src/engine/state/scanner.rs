@@ -76,7 +76,12 @@ impl<'a> Scanner<'a> {
     }
 
     pub fn by(self, session: &'a str, member: &'a Member, held: Option<&'a Claim>) -> Self {
-        Self { session: Some(session), member: Some(member), held, ..self }
+        Self {
+            session: Some(session),
+            member: Some(member),
+            held,
+            ..self
+        }
     }
 
     /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
@@ -87,11 +92,16 @@ impl<'a> Scanner<'a> {
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
         for issue in listed {
-            let record =
-                records.get(&issue.number).and_then(|stored| stored.as_ref().ok()).map(|stored| &stored.record);
+            let record = records
+                .get(&issue.number)
+                .and_then(|stored| stored.as_ref().ok())
+                .map(|stored| &stored.record);
             let is_doubted = |record: &Record| {
                 record.closed.is_some()
-                    || issue.card.as_ref().map_or(record.status.is_some(), |card| record.was_moved_to(card))
+                    || issue
+                        .card
+                        .as_ref()
+                        .map_or(record.status.is_some(), |card| record.was_moved_to(card))
             };
             if !record.is_some_and(|record| is_doubted(record)) {
                 self.issues.insert(issue.number, Some(issue));
@@ -100,11 +110,22 @@ impl<'a> Scanner<'a> {
         let mut unlisted = BTreeSet::new();
         let mut with_threads = Vec::new();
         for (number, stored) in &records {
-            let Some(record) = stored.as_ref().ok().map(|stored| &stored.record).filter(|r| r.closed.is_none()) else {
+            let Some(record) = stored
+                .as_ref()
+                .ok()
+                .map(|stored| &stored.record)
+                .filter(|r| r.closed.is_none())
+            else {
                 continue;
             };
             unlisted.insert(*number);
-            unlisted.extend(record.stories.iter().filter_map(|story| story.issue).filter(|n| !records.contains_key(n)));
+            unlisted.extend(
+                record
+                    .stories
+                    .iter()
+                    .filter_map(|story| story.issue)
+                    .filter(|n| !records.contains_key(n)),
+            );
             if self.issues.contains_key(number) {
                 with_threads.push(*number);
             }
@@ -149,14 +170,19 @@ impl<'a> Scanner<'a> {
     }
 
     fn case(&mut self, number: IssueNumber, look: ScanDepth) -> Result<Option<IssueState>> {
-        let Some(issue) = self.issue(number)? else { return Ok(None) };
+        let Some(issue) = self.issue(number)? else {
+            return Ok(None);
+        };
         let (is_recorded, recorded_at, mut record) = match self.stored(number)? {
             Some(stored) => (true, stored.commit, Record::clone(&stored.record)),
             None => (false, None, Record::first(&issue)),
         };
         record.observe(&issue, self.team.workflow());
         record.lane = self.lane_for(&record);
-        let mut facts = Facts { is_recorded, ..self.facts(&issue, &record)? };
+        let mut facts = Facts {
+            is_recorded,
+            ..self.facts(&issue, &record)?
+        };
         let workflow = self.team.workflow();
         if facts.holder.is_none() && issue.closed.is_none() {
             self.look_for_repair(&issue, &record)?;
@@ -175,26 +201,43 @@ impl<'a> Scanner<'a> {
         if next == Next::Do(Work::RunHat) && record.status_in(workflow).is_some_and(|it| it.step == Step::Delegated) {
             next = self.backend.adapter.next(self, &issue, &record)?;
         }
-        Ok(Some(IssueState { issue, record, recorded_at, next }))
+        Ok(Some(IssueState {
+            issue,
+            record,
+            recorded_at,
+            next,
+        }))
     }
 
     /// An open one that this member may work. Failing that, one that nobody may, since that is what holds the issue up.
     fn lane_for(&self, record: &Record) -> Option<String> {
         let status = self.team.workflow().status(record.status.as_deref()?)?;
         let open = record.open_lanes(status, self.backend.machine.now(), |lease| self.is_anothers(lease));
-        let own = open.iter().find(|lane| self.member.is_some_and(|member| member.may_work(lane, record)));
-        let unstaffed =
-            || open.iter().find(|lane| !self.team.members.iter().any(|member| member.may_work(lane, record)));
+        let own = open
+            .iter()
+            .find(|lane| self.member.is_some_and(|member| member.may_work(lane, record)));
+        let unstaffed = || {
+            open.iter()
+                .find(|lane| !self.team.members.iter().any(|member| member.may_work(lane, record)))
+        };
         own.or_else(unstaffed).or(open.first())?.lane.clone()
     }
 
     fn facts(&mut self, issue: &Issue, record: &Record) -> Result<Facts> {
         let holder = record.lease.clone().filter(|lease| self.is_anothers(lease));
-        let mut facts = Facts { now: self.backend.machine.now(), holder, ..Facts::default() };
+        let mut facts = Facts {
+            now: self.backend.machine.now(),
+            holder,
+            ..Facts::default()
+        };
         if facts.holder.is_some() || issue.closed.is_some() {
             return Ok(facts);
         }
-        facts.lanes_held = record.leases().filter(|lease| self.is_anothers(lease)).cloned().collect();
+        facts.lanes_held = record
+            .leases()
+            .filter(|lease| self.is_anothers(lease))
+            .cloned()
+            .collect();
         let is_wanted = self.team.workflow().type_of(issue).is_some()
             || self.team.workflow().intake_for(&Source::Issue, true).is_some();
         let is_new = record.status.is_none() && is_wanted;
@@ -202,10 +245,14 @@ impl<'a> Scanner<'a> {
             let founding = self.backend.records.metadata()?;
             facts.older_than_team = founding.is_none_or(|founding| issue.number <= founding.last_older_issue);
         }
-        let is_edited = record.start.as_ref().is_some_and(|start| *start != handoff_files::start(issue));
+        let is_edited = record
+            .start
+            .as_ref()
+            .is_some_and(|start| *start != handoff_files::start(issue));
         if (is_new && !facts.older_than_team) || is_edited {
-            facts.written_by_approver =
-                self.backend.is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
+            facts.written_by_approver = self
+                .backend
+                .is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
         }
         // An inherited team's hats made sub-issues at any time, and nothing held those back.
         let is_planned = !self.team.workflow().is_inherited || notice::key_of(&issue.body).is_some();
@@ -215,7 +262,10 @@ impl<'a> Scanner<'a> {
         if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {
             facts.replies = self.replies(issue.number, record)?;
         }
-        match (record.status_in(self.team.workflow()).map(|status| &status.step), &record.code) {
+        match (
+            record.status_in(self.team.workflow()).map(|status| &status.step),
+            &record.code,
+        ) {
             (Some(Step::Gate { review, .. }), _) if record.request.is_some() => {
                 let reviewed = self.backend.reviewed(self.team, issue, record, review)?;
                 let head = EpicBranch::of(self.backend, issue)?.head;
@@ -257,8 +307,17 @@ impl<'a> Scanner<'a> {
     }
 
     fn credited_thread(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
-        let controls = self.controls.take().map_or_else(|| self.backend.records.controls(), Ok)?;
-        let relayed = self.controls.insert(controls).relayed.get(&number).cloned().unwrap_or_default();
+        let controls = self
+            .controls
+            .take()
+            .map_or_else(|| self.backend.records.controls(), Ok)?;
+        let relayed = self
+            .controls
+            .insert(controls)
+            .relayed
+            .get(&number)
+            .cloned()
+            .unwrap_or_default();
         Ok(relay::credit(self.thread(number)?, &relayed, record))
     }
 
@@ -279,7 +338,12 @@ impl<'a> Scanner<'a> {
     /// None for a repository that the board's host does not serve.
     pub fn open_pulls(&mut self, url: &str) -> Result<&[OpenPull]> {
         if !self.proposed.contains_key(url) {
-            let open = self.backend.board.pull_requests(url).map(|pulls| pulls.open()).transpose()?;
+            let open = self
+                .backend
+                .board
+                .pull_requests(url)
+                .map(|pulls| pulls.open())
+                .transpose()?;
             self.proposed.insert(url.to_owned(), open.unwrap_or_default());
         }
         Ok(&self.proposed[url])
@@ -287,7 +351,10 @@ impl<'a> Scanner<'a> {
 
     fn consult_pulls(&mut self, number: IssueNumber, record: &Record, facts: &mut Facts) -> Result<()> {
         let (backend, team, Pulls { code, documents, .. }) = (self.backend, self.team, &record.pulls);
-        if record.status_in(team.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge)) {
+        if record
+            .status_in(team.workflow())
+            .is_some_and(|status| status.step == Step::Action(Action::Merge))
+        {
             facts.code_pull = backend.read_pull_with_checks(team, code.as_ref())?;
             facts.documents_pull = backend.read_pull_with_checks(team, documents.as_ref())?;
             return Ok(());
@@ -296,13 +363,18 @@ impl<'a> Scanner<'a> {
         let Some(request) = record.request.as_ref().filter(|request| request.about == Topic::Gate) else {
             return Ok(());
         };
-        let asked = self.thread(number)?.into_iter().find(|comment| Some(comment.id) == request.comment);
+        let asked = self
+            .thread(number)?
+            .into_iter()
+            .find(|comment| Some(comment.id) == request.comment);
         if let Some((asked, pull)) = asked.zip(backend.read_voices_on_pull(team, documents.as_ref())?) {
             let pins_at = |commit: &str| {
                 documents::content_hashes(&*backend.remote, &CommitId::parse(commit)?, request.pins.keys())
             };
             let is_current = |commit: &str| pins_at(commit).is_ok_and(|pins| pins == request.pins);
-            facts.replies.extend(pull::replies(&pull, &record.pulls, asked.at, is_current));
+            facts
+                .replies
+                .extend(pull::replies(&pull, &record.pulls, asked.at, is_current));
             facts.replies.sort_by_key(|reply| reply.at);
         }
         Ok(())
@@ -319,7 +391,12 @@ impl<'a> Scanner<'a> {
             facts.epic_elsewhere = (!self.is_left_to_the_dialect(parent)?).then_some(parent);
             return Ok(());
         };
-        if let Some(planned) = epic.record.stories.iter().find(|it| it.issue == Some(story) && record.start.is_none()) {
+        if let Some(planned) = epic
+            .record
+            .stories
+            .iter()
+            .find(|it| it.issue == Some(story) && record.start.is_none())
+        {
             let (team, listed) = (self.team, self.records.take());
             let records = listed.map_or_else(|| self.backend.records.recent(), Ok)?;
             let is_open = |other| Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()));
@@ -334,7 +411,10 @@ impl<'a> Scanner<'a> {
             }
             // Recording a close is what finds out whether a person merged the work by hand.
             let is_recorded = stored.is_none_or(|stored| stored.record.closed.is_some());
-            if self.issue(dependency)?.is_none_or(|issue| issue.closed.is_some() && is_recorded) {
+            if self
+                .issue(dependency)?
+                .is_none_or(|issue| issue.closed.is_some() && is_recorded)
+            {
                 facts.cancelled_dependencies.push(dependency);
             } else {
                 facts.unmerged_dependencies.push(dependency);
@@ -346,26 +426,43 @@ impl<'a> Scanner<'a> {
     /// Such an epic never comes to a step that waits for its stories.
     fn is_left_to_the_dialect(&mut self, epic: IssueNumber) -> Result<bool> {
         let workflow = self.team.workflow();
-        let card = if workflow.is_inherited { self.issue(epic)?.and_then(|epic| epic.card) } else { None };
-        Ok(card.and_then(|card| workflow.status(&card.status)).is_some_and(|status| status.step == Step::Delegated))
+        let card = if workflow.is_inherited {
+            self.issue(epic)?.and_then(|epic| epic.card)
+        } else {
+            None
+        };
+        Ok(card
+            .and_then(|card| workflow.status(&card.status))
+            .is_some_and(|status| status.step == Step::Delegated))
     }
 
     fn open_children(&mut self, parent: IssueNumber, record: &Record) -> Result<Vec<IssueNumber>> {
         let open = |issues: &BTreeMap<IssueNumber, Option<Issue>>| -> Vec<_> {
             let children = issues.values().flatten().filter(|issue| issue.parent == Some(parent));
-            children.filter(|child| child.closed.is_none()).map(|child| child.number).collect()
+            children
+                .filter(|child| child.closed.is_none())
+                .map(|child| child.number)
+                .collect()
         };
         // One open child in the list is reason enough to wait. Finding none there proves nothing.
         if open(&self.issues).is_empty() {
-            self.issues
-                .extend(self.backend.board.children(parent)?.into_iter().map(|child| (child.number, Some(child))));
+            self.issues.extend(
+                self.backend
+                    .board
+                    .children(parent)?
+                    .into_iter()
+                    .map(|child| (child.number, Some(child))),
+            );
             for story in record.stories.iter().filter_map(|story| story.issue) {
                 self.issue(story)?;
             }
         }
         let mut open = open(&self.issues);
         if open.is_empty() && self.team.workflow().is_inherited {
-            let unlinked = self.listed_children(parent)?.into_iter().filter(|child| child.parent.is_none());
+            let unlinked = self
+                .listed_children(parent)?
+                .into_iter()
+                .filter(|child| child.parent.is_none());
             open.extend(unlinked.map(|child| child.number));
         }
         Ok(open)
@@ -383,9 +480,10 @@ impl<'a> Scanner<'a> {
     fn stored(&self, number: IssueNumber) -> Result<Option<Stored>> {
         match (self.held.filter(|claim| claim.issue == number), &self.records) {
             (Some(claim), _) => Ok(Some(claim.as_stored())),
-            (None, Some(records)) => {
-                records.get(&number).cloned().map_or_else(|| self.backend.records.archived(number), |it| it.map(Some))
-            }
+            (None, Some(records)) => records
+                .get(&number)
+                .cloned()
+                .map_or_else(|| self.backend.records.archived(number), |it| it.map(Some)),
             (None, None) => self.backend.records.get(number),
         }
     }

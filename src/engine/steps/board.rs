@@ -47,25 +47,44 @@ impl StepContext<'_> {
             self.claim.record.was_told_of_code = true;
             return self.park(&reason, "Put that right first, or set it going as it is.");
         }
-        let edits = vec![(request_path(self.issue.number), Some(handoff_files::request(&self.issue)))];
-        self.commit_notes(&record, &format!("Request: {}", self.issue.title), |_| Ok(edits.clone()))
+        let edits = vec![(
+            request_path(self.issue.number),
+            Some(handoff_files::request(&self.issue)),
+        )];
+        self.commit_notes(
+            &record,
+            &format!("Request: {}", self.issue.title),
+            |_| Ok(edits.clone()),
+        )
     }
 
     /// Where nothing is taken in from anyone, the approver who put an issue on the board has vouched for it.
     fn is_from_outside(&self) -> Result<bool> {
-        let epic = self.issue.parent.map(|parent| self.backend.records.get(parent)).transpose()?.flatten();
+        let epic = self
+            .issue
+            .parent
+            .map(|parent| self.backend.records.get(parent))
+            .transpose()?
+            .flatten();
         // A hat may have proposed it at a stranger's bidding.
         let is_proposed = notice::key_of(&self.issue.body).is_some_and(|key| key.starts_with(proposals::KEY));
         let is_open = self.workflow().intake_for(&Source::Issue, false).is_some();
         Ok(is_proposed
             || epic.is_some_and(|epic| epic.record.untrusted.is_some())
             || (is_open
-                && !self.backend.is_insider(self.team, self.issue.editor.as_ref().unwrap_or(&self.issue.author))?))
+                && !self
+                    .backend
+                    .is_insider(self.team, self.issue.editor.as_ref().unwrap_or(&self.issue.author))?))
     }
 
     /// Takes up the branch that was written before the issue came to a declared step. Gives any doubt about it, once.
     fn adopt_code(&self, record: &mut Record) -> Result<Option<String>, StepError> {
-        let Some(project) = record.project.as_deref().map(|name| self.team.project(name)).transpose()? else {
+        let Some(project) = record
+            .project
+            .as_deref()
+            .map(|name| self.team.project(name))
+            .transpose()?
+        else {
             return Ok(None);
         };
         let (workflow, number) = (self.workflow(), self.issue.number);
@@ -92,7 +111,10 @@ impl StepContext<'_> {
         };
         if let Some(code) = found {
             self.log(&format!("has the branch {}", code.branch));
-            record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+            record.owed.push(Effect::PullRequest {
+                project: code.project.clone(),
+                branch: code.branch.clone(),
+            });
             (record.code, record.delivered) = (Some(code), false);
         }
         Ok(doubt.filter(|_| !record.was_told_of_code))
@@ -111,13 +133,22 @@ impl StepContext<'_> {
         record.mark_read(&said);
         let subject = format!("Moved to {} by a person", card.status);
         self.log("was moved by a person");
-        self.audit("decision", &subject, serde_json::json!({"about": "move", "from": from, "to": card.status}));
+        self.audit(
+            "decision",
+            &subject,
+            serde_json::json!({"about": "move", "from": from, "to": card.status}),
+        );
         if record.start.is_none() && said.is_empty() {
             return self.commit(record, &subject);
         }
-        let (backend, number, note) =
-            (self.backend, self.issue.number, handoff_files::moved(&from, &card.status, &said));
-        self.commit_notes(&record, &subject, |head| Ok(feedback_with(backend, head, number, &note)?))
+        let (backend, number, note) = (
+            self.backend,
+            self.issue.number,
+            handoff_files::moved(&from, &card.status, &said),
+        );
+        self.commit_notes(&record, &subject, |head| {
+            Ok(feedback_with(backend, head, number, &note)?)
+        })
     }
 
     pub fn note_closed(&mut self) -> Result<(), StepError> {
@@ -150,30 +181,54 @@ impl StepContext<'_> {
     pub fn report_cancelled(&mut self, dependencies: &[IssueNumber]) -> Result<(), StepError> {
         let mut record = self.record();
         record.waived.extend(dependencies);
-        let reason = format!("It depends on {}, which was closed without being merged.", numbers(dependencies));
-        record.park(&reason, "Close this story too, or move it back to go ahead without that work.");
+        let reason = format!(
+            "It depends on {}, which was closed without being merged.",
+            numbers(dependencies)
+        );
+        record.park(
+            &reason,
+            "Close this story too, or move it back to go ahead without that work.",
+        );
         self.commit(record, "Stop for a cancelled dependency")
     }
 
     pub fn ask_at_gate(&mut self) -> Result<(), StepError> {
         let (remote, status, mut record) = (&*self.backend.remote, self.status()?, self.record());
-        let Step::Gate { review, .. } = &status.step else { return Err(StepError::StateChanged) };
+        let Step::Gate { review, .. } = &status.step else {
+            return Err(StepError::StateChanged);
+        };
         let head = EpicBranch::of(self.backend, &self.issue)?.head;
         let reviewed = self.backend.reviewed(self.team, &self.issue, &record, review)?;
         let pins = documents::content_hashes(remote, &head, reviewed.iter().map(|file| &file.path))?;
         let earlier = record.shown.get(&status.name).cloned();
         // History that a person has rewritten since only costs the diff.
-        let earlier_text =
-            |path: &str| remote.read_text(&CommitId::parse(&earlier.as_ref()?.commit).ok()?, path).ok()?;
+        let earlier_text = |path: &str| {
+            remote
+                .read_text(&CommitId::parse(&earlier.as_ref()?.commit).ok()?, path)
+                .ok()?
+        };
         let mut exhibits = Vec::new();
         for documents::Reviewed { name, path, is_plan } in reviewed {
-            let (url, text) = (self.backend.board.file_url(head.as_str(), &path), remote.read_text(&head, &path)?);
-            exhibits.push(ReviewFile { name, url, text, earlier_text: earlier_text(&path), path, is_plan });
+            let (url, text) = (
+                self.backend.board.file_url(head.as_str(), &path),
+                remote.read_text(&head, &path)?,
+            );
+            exhibits.push(ReviewFile {
+                name,
+                url,
+                text,
+                earlier_text: earlier_text(&path),
+                path,
+                is_plan,
+            });
         }
         let (round, before) = earlier.map_or((1, None), |shown| (shown.round + 1, Some(shown.commit)));
-        let offering =
-            self.path_with_options()?.and_then(|path| exhibits.iter().find(|it| it.path == path)?.text.as_deref());
-        let options = offering.and_then(|text| options::offered(text).ok()).unwrap_or_default();
+        let offering = self
+            .path_with_options()?
+            .and_then(|path| exhibits.iter().find(|it| it.path == path)?.text.as_deref());
+        let options = offering
+            .and_then(|text| options::offered(text).ok())
+            .unwrap_or_default();
         let review = Review {
             issue: self.issue.number,
             status,
@@ -185,15 +240,31 @@ impl StepContext<'_> {
         if self.workflow().lands_documents_of(&self.issue) {
             record.owed.push(Effect::DocumentsPullRequest);
         }
-        record.ask(Topic::Gate, pins, notice::gate_request(&review, self.workflow(), &record));
+        record.ask(
+            Topic::Gate,
+            pins,
+            notice::gate_request(&review, self.workflow(), &record),
+        );
         record.offer(options);
-        record.shown.insert(status.name.clone(), Shown { round, commit: head.to_string(), before });
+        record.shown.insert(
+            status.name.clone(),
+            Shown {
+                round,
+                commit: head.to_string(),
+                before,
+            },
+        );
         self.log(&format!("waits for a decision at {}", status.name));
         self.commit(record, "Ask for a decision")
     }
 
     fn path_with_options(&self) -> Result<Option<String>, StepError> {
-        let Step::Gate { options: Some(name), .. } = &self.status()?.step else { return Ok(None) };
+        let Step::Gate {
+            options: Some(name), ..
+        } = &self.status()?.step
+        else {
+            return Ok(None);
+        };
         let place = self.backend.place_of(self.team, &self.issue, &self.claim.record)?.ok();
         Ok(place.and_then(|place| place.path_of(self.workflow().artifact(name)?)))
     }
@@ -207,12 +278,16 @@ impl StepContext<'_> {
             .zip(self.path_with_options()?);
         record.mark_read_from_person();
         record.mark_read(decision.remarks.iter().chain([&decision.comment]));
-        let call = request.pins.keys().next().filter(|_| request.about == Topic::Permission);
+        let call = request
+            .pins
+            .keys()
+            .next()
+            .filter(|_| request.about == Topic::Permission);
         record.sent_back_by = record.sent_back_by.filter(|_| call.is_some());
         match (request.about, decision.outcome) {
-            (Topic::Permission, outcome) => {
-                record.rulings.extend(call.map(|call| (call.clone(), outcome == outcome::APPROVED)))
-            }
+            (Topic::Permission, outcome) => record
+                .rulings
+                .extend(call.map(|call| (call.clone(), outcome == outcome::APPROVED))),
             (Topic::TeamRules, outcome::APPROVED) => record.rules_approved = request.pins.values().next().cloned(),
             (Topic::TeamRules, _) => record.take_edge(self.workflow(), status, outcome::FAILED, &decision.words),
             (_, outcome) => record.take_edge(self.workflow(), status, outcome, &decision.words),
@@ -222,7 +297,10 @@ impl StepContext<'_> {
             |call| handoff_files::ruling(&status.name, decision, call),
         );
         let subject = format!("{} by {}", decision.outcome, decision.comment.author.login);
-        self.log(&format!("{} {subject}", if call.is_some() { "has its tool call" } else { "was" }));
+        self.log(&format!(
+            "{} {subject}",
+            if call.is_some() { "has its tool call" } else { "was" }
+        ));
         self.commit_notes(&record, &format!("{}: {subject}", status.name), |head| {
             // Checked against the very commit that the decision is pushed on.
             if request.about == Topic::Gate
@@ -235,7 +313,12 @@ impl StepContext<'_> {
                 let text = backend.remote.read_text(head, path)?.unwrap_or_default();
                 edits.push((
                     path.clone(),
-                    Some(options::with_choice(&text, *option, title, &decision.comment.author.login)),
+                    Some(options::with_choice(
+                        &text,
+                        *option,
+                        title,
+                        &decision.comment.author.login,
+                    )),
                 ));
             }
             Ok(edits)
@@ -253,9 +336,16 @@ impl StepContext<'_> {
         record.mark_read(answers);
         self.log("has its answers");
         self.commit_notes(&record, &format!("{}: questions answered", status.name), |head| {
-            let questions = backend.remote.read_text(head, &questions_path(number))?.unwrap_or_default();
-            let mut edits =
-                feedback_with(backend, head, number, &handoff_files::answers(&status.name, &questions, answers))?;
+            let questions = backend
+                .remote
+                .read_text(head, &questions_path(number))?
+                .unwrap_or_default();
+            let mut edits = feedback_with(
+                backend,
+                head,
+                number,
+                &handoff_files::answers(&status.name, &questions, answers),
+            )?;
             edits.push((questions_path(number), None));
             Ok(edits)
         })?;
@@ -291,10 +381,15 @@ impl StepContext<'_> {
             Ok(place) => place,
             Err(reason) => return self.park(&reason, ""),
         };
-        let path = workflow.read_in(status, Format::Plan).and_then(|plan| place.path_of(plan)).unwrap_or_default();
+        let path = workflow
+            .read_in(status, Format::Plan)
+            .and_then(|plan| place.path_of(plan))
+            .unwrap_or_default();
         let Some(text) = remote.read_text(&EpicBranch::of(self.backend, &self.issue)?.head, &path)? else {
-            return self
-                .park(&format!("There is no plan to make stories from: `{path}` is not on the epic branch."), "");
+            return self.park(
+                &format!("There is no plan to make stories from: `{path}` is not on the epic branch."),
+                "",
+            );
         };
         let with_known_projects =
             |stories: Vec<_>| plan::check_projects(&stories, &self.team.project_names()).map(|()| stories);
@@ -322,7 +417,10 @@ impl StepContext<'_> {
         let path = failed_merge_path(self.issue.number);
         record.sent_back_by = Some(path.clone());
         record.take_edge(self.workflow(), self.status()?, outcome::FAILED, details);
-        self.log(&format!("could not merge: {}", details.lines().next().unwrap_or_default()));
+        self.log(&format!(
+            "could not merge: {}",
+            details.lines().next().unwrap_or_default()
+        ));
         self.commit_notes(&record, "The merge failed", |_| {
             Ok(vec![(path.clone(), Some(handoff_files::failed_merge(details)))])
         })

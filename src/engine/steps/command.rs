@@ -29,7 +29,14 @@ impl StepContext<'_> {
         let Some(project) = named.map(|name| self.team.project(&name)).transpose()? else {
             return self.park(&no_project(self.team, &self.issue), "");
         };
-        let code = match CodeStart::new(backend, self.member, project, Access::Read, &self.issue, &self.claim.record)? {
+        let code = match CodeStart::new(
+            backend,
+            self.member,
+            project,
+            Access::Read,
+            &self.issue,
+            &self.claim.record,
+        )? {
             Ok(code) => code,
             Err(reason) => return self.park(&reason, ""),
         };
@@ -55,10 +62,15 @@ impl StepContext<'_> {
     /// Gives the outcome, and the artifact.
     fn set_up_and_run(&mut self, context: &CheckContext) -> Result<(&'static str, String), StepError> {
         let status = self.status()?;
-        let Step::Command(commands) = &status.step else { return Err(StepError::StateChanged) };
+        let Step::Command(commands) = &status.step else {
+            return Err(StepError::StateChanged);
+        };
         let _locks = self.isolate(Isolation::None)?;
         if let Some(failure) = self.first_failure(context, &verify::setup(context.folder.project))? {
-            return Ok((outcome::FAILED, handoff_files::failure(&status.name, &failure.describe())));
+            return Ok((
+                outcome::FAILED,
+                handoff_files::failure(&status.name, &failure.describe()),
+            ));
         }
         context.folder.checkout().hide_changes()?;
         let mut ran = Vec::new();
@@ -86,7 +98,11 @@ impl StepContext<'_> {
             .map(|pulls| pulls.open())
             .transpose()?
             .unwrap_or_default();
-        for author in issues.iter().map(|issue| &issue.author).chain(pulls.iter().map(|pull| &pull.author)) {
+        for author in issues
+            .iter()
+            .map(|issue| &issue.author)
+            .chain(pulls.iter().map(|pull| &pull.author))
+        {
             if record.untrusted.is_none() && !backend.is_insider(self.team, author)? {
                 record.untrusted = Some(Untrusted::Words);
             }
@@ -96,7 +112,10 @@ impl StepContext<'_> {
     }
 
     fn leave_artifact(&mut self, mut record: Record, on: &str, text: &str) -> Result<(), StepError> {
-        let (status, place) = (self.status()?, self.backend.place_of(self.team, &self.issue, &record)?.ok());
+        let (status, place) = (
+            self.status()?,
+            self.backend.place_of(self.team, &self.issue, &record)?.ok(),
+        );
         let artifact = self.workflow().written_in(status).ok_or(StepError::StateChanged)?;
         let Some(path) = place.and_then(|place| place.path_of(artifact)) else {
             return self.park(&no_project(self.team, &self.issue), "");

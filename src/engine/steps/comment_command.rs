@@ -28,24 +28,39 @@ impl StepContext<'_> {
         let is_halted = record.parked.is_some()
             || record.retry_at.is_some()
             || record.lanes.values().any(|lane| lane.retry_at.is_some());
-        let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
-        let is_merging =
-            record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge));
+        let is_asking = record
+            .request
+            .as_ref()
+            .is_some_and(|request| request.about == Topic::Questions);
+        let is_merging = record
+            .status_in(self.workflow())
+            .is_some_and(|status| status.step == Step::Action(Action::Merge));
         self.log(&format!("got a command from {}", comment.author.login));
-        let line = self
-            .secrets()
-            .redact(comment.body.lines().find(|line| line.to_lowercase().contains("/bm")).unwrap_or_default());
+        let line = self.secrets().redact(
+            comment
+                .body
+                .lines()
+                .find(|line| line.to_lowercase().contains("/bm"))
+                .unwrap_or_default(),
+        );
         self.audit(
             "command",
             &format!("{} by {}", shorten(&line, 200), comment.author.login),
             serde_json::json!({"by": comment.author.login}),
         );
         let scanner = Scanner::new(self.backend, self.team);
-        let is_held = matches!(scanner.blocker(&self.issue, &self.claim.record)?, Some(Wait::FailingBase { .. }));
+        let is_held = matches!(
+            scanner.blocker(&self.issue, &self.claim.record)?,
+            Some(Wait::FailingBase { .. })
+        );
         match verb {
-            Some(Verb::Retry | Verb::Continue) if is_held => {
-                self.go_on(comment, Record { base_wait: Some(BaseWait::Released), ..self.record() })
-            }
+            Some(Verb::Retry | Verb::Continue) if is_held => self.go_on(
+                comment,
+                Record {
+                    base_wait: Some(BaseWait::Released),
+                    ..self.record()
+                },
+            ),
             Some(Verb::Retry) if is_halted => self.go_on(comment, self.record()),
             Some(Verb::Continue) if is_halted || is_asking || is_merging => {
                 let mut record = self.record();
@@ -58,15 +73,21 @@ impl StepContext<'_> {
             Some(Verb::Budget(Some(wanted))) => self.set_cap(comment, *wanted),
             Some(Verb::Budget(None)) => self.decline(comment, HOW_TO_RAISE),
             Some(Verb::Retry) => self.decline(comment, "Nothing has failed, so there is nothing to retry."),
-            Some(Verb::Continue) => {
-                self.decline(comment, "Nothing is held up that this could set going. A gate needs a decision.")
-            }
+            Some(Verb::Continue) => self.decline(
+                comment,
+                "Nothing is held up that this could set going. A gate needs a decision.",
+            ),
             Some(Verb::Rebase) => self.rebase(comment),
             Some(Verb::Cancel) => {
                 let mut record = self.record();
                 record.withdraw_request();
                 record.acknowledge(comment, "Cancelled. The branches stay.");
-                record.owed.extend([Effect::ClosePullRequests, Effect::Close { closure: Closure::NotPlanned }]);
+                record.owed.extend([
+                    Effect::ClosePullRequests,
+                    Effect::Close {
+                        closure: Closure::NotPlanned,
+                    },
+                ]);
                 self.commit(record, "Cancel")
             }
             None => self.take_command(word, comment),
@@ -75,11 +96,15 @@ impl StepContext<'_> {
 
     fn take_command(&mut self, word: &str, command: &Comment) -> Result<(), StepError> {
         let (workflow, mut record) = (self.workflow(), self.record());
-        let Some(target) =
-            workflow.intake_for(&Source::Command(word.to_owned()), true).and_then(|rule| workflow.status(&rule.status))
+        let Some(target) = workflow
+            .intake_for(&Source::Command(word.to_owned()), true)
+            .and_then(|rule| workflow.status(&rule.status))
         else {
-            let known =
-                code_list(comment_command::built_in().chain(workflow.commands()).map(|word| format!("/bm {word}")));
+            let known = code_list(
+                comment_command::built_in()
+                    .chain(workflow.commands())
+                    .map(|word| format!("/bm {word}")),
+            );
             return self.decline(command, &format!("That is no command. There are {known}."));
         };
         match record.take_command(workflow, target) {
@@ -95,28 +120,46 @@ impl StepContext<'_> {
         said.retain(|comment| !comment.altered && comment.id < command.id);
         said.push(command.clone());
         record.mark_read(&said);
-        if record.request.as_ref().is_some_and(|request| request.about == Topic::Questions) {
+        if record
+            .request
+            .as_ref()
+            .is_some_and(|request| request.about == Topic::Questions)
+        {
             record.withdraw_request();
         }
         record.resume();
         let status = record.status.clone().unwrap_or_default();
         record.acknowledge(command, &format!("Going on at `{status}`."));
-        self.commit_notes(&record, &format!("{status}: set going by {}", command.author.login), |head| {
-            let questions = backend.remote.read_text(head, &questions_path(number))?;
-            let note = questions.map_or_else(
-                || handoff_files::resumed(&status, &said),
-                |asked| handoff_files::answers(&status, &asked, &said),
-            );
-            Ok([feedback_with(backend, head, number, &note)?, vec![(questions_path(number), None)]].concat())
-        })
+        self.commit_notes(
+            &record,
+            &format!("{status}: set going by {}", command.author.login),
+            |head| {
+                let questions = backend.remote.read_text(head, &questions_path(number))?;
+                let note = questions.map_or_else(
+                    || handoff_files::resumed(&status, &said),
+                    |asked| handoff_files::answers(&status, &asked, &said),
+                );
+                Ok([
+                    feedback_with(backend, head, number, &note)?,
+                    vec![(questions_path(number), None)],
+                ]
+                .concat())
+            },
+        )
     }
 
     fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), StepError> {
         let (issue, today, mut record) = (Some(self.issue.number), day_of(self.now()), self.record());
         record.acknowledge(command, &wanted.describe(issue));
-        self.team.manifest.unbound_agents().into_iter().for_each(|warning| drop(record.queue_comment(warning)));
-        let update =
-            self.backend.records.controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
+        self.team
+            .manifest
+            .unbound_agents()
+            .into_iter()
+            .for_each(|warning| drop(record.queue_comment(warning)));
+        let update = self
+            .backend
+            .records
+            .controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
         // If the controls changed meanwhile, the command is still pending and is met again.
         self.push(record, "Set a cap", Some(update)).map(drop)
     }

@@ -50,7 +50,12 @@ impl StepContext<'_> {
         let place = self.backend.place_of(self.team, &self.issue, &record)?.ok();
         let path = workflow.written_in(lane).and_then(|artifact| place?.path_of(artifact));
         let head = EpicBranch::of(self.backend, &self.issue)?.head;
-        let text = path.as_ref().map(|path| remote.read_text(&head, path)).transpose()?.flatten().unwrap_or_default();
+        let text = path
+            .as_ref()
+            .map(|path| remote.read_text(&head, path))
+            .transpose()?
+            .flatten()
+            .unwrap_or_default();
         record.sent_back_by = path.filter(|_| record.is_sent_back(workflow, status, &on));
         record.join(workflow, status, &on, &artifact::body(&text));
         self.commit(record, &format!("{}: {on}", status.name))

@@ -82,7 +82,12 @@ impl StepContext<'_> {
             return self.park(&reason, "");
         }
         if let Some((branch, head)) = self.own_epic_branch()? {
-            match self.land(&MergeRequest { repo: remote, branch: &branch, head, project: None })? {
+            match self.land(&MergeRequest {
+                repo: remote,
+                branch: &branch,
+                head,
+                project: None,
+            })? {
                 MergeOutcome::Failed(reason) | MergeOutcome::Refused(reason) => return self.park(&reason, ""),
                 MergeOutcome::Waiting => return Ok(()),
                 MergeOutcome::Landed | MergeOutcome::NeedsDecision(_) => {}
@@ -96,7 +101,9 @@ impl StepContext<'_> {
 
     /// The issue's own branch, if its first push was never followed by a hand-off.
     fn unreviewed_branch(&self) -> Result<Option<String>, StepError> {
-        let Some(FetchedProject { name: project, repo }) = self.fetched_project()? else { return Ok(None) };
+        let Some(FetchedProject { name: project, repo }) = self.fetched_project()? else {
+            return Ok(None);
+        };
         let Some(branch) = code_branch(&*repo, &project, self.issue.number, &self.claim.record)? else {
             return Ok(None);
         };
@@ -108,7 +115,9 @@ impl StepContext<'_> {
         if !self.claim.record.runs.is_empty() {
             return Ok(None);
         }
-        let Some(FetchedProject { repo, .. }) = self.fetched_project()? else { return Ok(None) };
+        let Some(FetchedProject { repo, .. }) = self.fetched_project()? else {
+            return Ok(None);
+        };
         let (_, base) = repo.base()?;
         for branch in numbered(&*repo, Branch::Story(self.issue.number))? {
             if !repo.is_ancestor(&branch.tip, &base)? {
@@ -120,7 +129,9 @@ impl StepContext<'_> {
 
     fn fetched_project(&self) -> Result<Option<FetchedProject>, StepError> {
         let place = self.backend.place_of(self.team, &self.issue, &self.claim.record)?.ok();
-        let Some(project) = place.and_then(|place| place.project) else { return Ok(None) };
+        let Some(project) = place.and_then(|place| place.project) else {
+            return Ok(None);
+        };
         let repo = self.backend.repo_of(self.team.project(&project)?)?;
         repo.fetch()?;
         Ok(Some(FetchedProject { name: project, repo }))
@@ -153,7 +164,12 @@ impl StepContext<'_> {
 
     /// `None` when the base or the branch moved, and all must be looked at again.
     fn try_landing(&mut self, landing: &MergeRequest) -> Result<Option<MergeOutcome>, StepError> {
-        let MergeRequest { repo, branch, head, project } = landing;
+        let MergeRequest {
+            repo,
+            branch,
+            head,
+            project,
+        } = landing;
         repo.fetch()?;
         if project.is_some() {
             self.report_new_default_branch(*repo, repo.refresh_default_branch()?.as_deref())?;
@@ -170,12 +186,20 @@ impl StepContext<'_> {
             _ if project.is_none() => return Err(StepError::StateChanged),
             Some(tip) => return Ok(Some(MergeOutcome::Failed(pushed_since(branch, head, tip)))),
             None => {
-                return Ok(Some(MergeOutcome::Failed(format!("`{branch}` was deleted. It was handed off at {head}."))));
+                return Ok(Some(MergeOutcome::Failed(format!(
+                    "`{branch}` was deleted. It was handed off at {head}."
+                ))));
             }
         }
-        let messages = if project.is_some() { repo.messages(&base, head)? } else { Vec::new() };
-        let mut label =
-            self.commit_meta(&format!("Merge {branch}: {}", self.issue.title), &[("Code-Commit", head.to_string())]);
+        let messages = if project.is_some() {
+            repo.messages(&base, head)?
+        } else {
+            Vec::new()
+        };
+        let mut label = self.commit_meta(
+            &format!("Merge {branch}: {}", self.issue.title),
+            &[("Code-Commit", head.to_string())],
+        );
         label.message = commit_message::with_sign_offs(&label.message, &messages);
         let merged = match repo.merge(&base, head, &label)? {
             Merged::Clean(merged) => merged,
@@ -192,9 +216,14 @@ impl StepContext<'_> {
             let is_approved = self.claim.record.rules_approved.as_deref() == Some(head.as_str());
             if !rules.is_empty() && !is_approved {
                 let text = |commit, path: &str| repo.read_text(commit, path).ok().flatten().unwrap_or_default();
-                let change =
-                    |path: String| RuleChange { before: text(&base, &path), after: text(&merged, &path), path };
-                return Ok(Some(MergeOutcome::NeedsDecision(rules.into_iter().map(change).collect())));
+                let change = |path: String| RuleChange {
+                    before: text(&base, &path),
+                    after: text(&merged, &path),
+                    path,
+                };
+                return Ok(Some(MergeOutcome::NeedsDecision(
+                    rules.into_iter().map(change).collect(),
+                )));
             }
         }
         if let Some(obstacle) = repo.obstacle(&base_name, &changed)? {
@@ -204,7 +233,12 @@ impl StepContext<'_> {
             MergeMethod::Squash => {
                 let mut label = self.commit_meta(&self.issue.title, &[("Code-Commit", head.to_string())]);
                 label.message = commit_message::combine(&messages, &label.message);
-                repo.commit(&NewCommit { parents: vec![&base], content: Some(&merged), edits: &[], label: &label })?
+                repo.commit(&NewCommit {
+                    parents: vec![&base],
+                    content: Some(&merged),
+                    edits: &[],
+                    label: &label,
+                })?
             }
             MergeMethod::Rebase if self.backend.board.pull_requests(repo.url()).is_none() => {
                 let reason =
@@ -232,7 +266,9 @@ impl StepContext<'_> {
                 BatchResult::WaitsForBase => return Ok(Some(MergeOutcome::Waiting)),
                 BatchResult::Passed(links) if links.len() > 1 => {
                     self.heed_people(PullKind::Code, head)?;
-                    return Ok(self.push_batch(*repo, project, &links, &onto)?.then_some(MergeOutcome::Landed));
+                    return Ok(self
+                        .push_batch(*repo, project, &links, &onto)?
+                        .then_some(MergeOutcome::Landed));
                 }
                 BatchResult::Passed(_) => {}
             }
@@ -253,21 +289,36 @@ impl StepContext<'_> {
         if record.blocked_merge.is_none() {
             record.queue_comment(notice::blocked_merge(&obstacle.to_string()));
         }
-        record.blocked_merge =
-            Some(BlockedMerge { project: landing.project.map(|project| project.name.clone()), paths });
+        record.blocked_merge = Some(BlockedMerge {
+            project: landing.project.map(|project| project.name.clone()),
+            paths,
+        });
         self.log(&format!("waits to merge: {obstacle}"));
-        self.commit(record, "Wait for the checkout").map(|()| MergeOutcome::Waiting)
+        self.commit(record, "Wait for the checkout")
+            .map(|()| MergeOutcome::Waiting)
     }
 
     /// An epic branch follows the team repo's method, if that repo is a project.
     fn method(&self, landing: &MergeRequest) -> MergeMethod {
-        let team_repo = || self.team.manifest.projects.iter().find(|project| self.backend.is_team_repo(project));
-        landing.project.or_else(team_repo).map(|project| project.merge_method).unwrap_or_default()
+        let team_repo = || {
+            self.team
+                .manifest
+                .projects
+                .iter()
+                .find(|project| self.backend.is_team_repo(project))
+        };
+        landing
+            .project
+            .or_else(team_repo)
+            .map(|project| project.merge_method)
+            .unwrap_or_default()
     }
 
     /// Halts if the pull request has something to wait for or to act on, which the next look at the issue finds again.
     fn heed(&self, side: PullKind, link: &PullLink, head: &CommitId) -> Result<(), StepError> {
-        let Some(pull) = self.backend.read_pull_with_checks(self.team, Some(link))? else { return Ok(()) };
+        let Some(pull) = self.backend.read_pull_with_checks(self.team, Some(link))? else {
+            return Ok(());
+        };
         let known = &self.claim.record.pulls;
         let has_news = (side == PullKind::Code && pull::on_code(&pull, known).is_some())
             || (pull.head == head.as_str() && pull::before_merge(&pull, side, known).is_some());
@@ -287,11 +338,20 @@ impl StepContext<'_> {
     fn publish(&mut self, landing: &MergeRequest, base: &Update) -> Result<Option<MergeOutcome>, StepError> {
         let MergeRequest { repo, branch, head, .. } = landing;
         let pulls = self.backend.board.pull_requests(repo.url());
-        let side = if landing.project.is_some() { PullKind::Code } else { PullKind::Documents };
+        let side = if landing.project.is_some() {
+            PullKind::Code
+        } else {
+            PullKind::Documents
+        };
         let known = self.heed_people(side, head)?;
         self.claim.confirm(self.backend)?;
-        let pull = pulls.as_ref().map(|pulls| self.ensure_pull_request(side, &**pulls, *repo, branch)).transpose()?;
-        pull.iter().filter(|link| Some(*link) != known.as_ref()).try_for_each(|link| self.heed(side, link, head))?;
+        let pull = pulls
+            .as_ref()
+            .map(|pulls| self.ensure_pull_request(side, &**pulls, *repo, branch))
+            .transpose()?;
+        pull.iter()
+            .filter(|link| Some(*link) != known.as_ref())
+            .try_for_each(|link| self.heed(side, link, head))?;
         // A pull request can pin its head but not its base, so the base is read again at the last moment.
         repo.fetch()?;
         if repo.tip(&base.name)? != base.old || repo.branch(branch)?.as_ref() != Some(head) {
@@ -327,7 +387,11 @@ impl StepContext<'_> {
     fn ask_about_rules(&mut self, code: &Code, changes: &[RuleChange]) -> Result<(), StepError> {
         let mut record = self.record();
         let pins = ContentHashes::from([(code.branch.clone(), code.commit.clone())]);
-        record.ask(Topic::TeamRules, pins, notice::rules_request(&code.branch, &code.commit, changes));
+        record.ask(
+            Topic::TeamRules,
+            pins,
+            notice::rules_request(&code.branch, &code.commit, changes),
+        );
         self.log("changes the team's own rules, and waits for a decision");
         self.commit(record, "Ask about a change to the team's rules")
     }

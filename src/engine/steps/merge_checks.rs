@@ -35,7 +35,11 @@ impl<'a> StepContext<'a> {
         }
         let project = self.team.project(&project.name)?;
         let links = self.batch(repo, project, own)?;
-        let scope = Scope { member: &self.member.name, project: Some(&project.name), hat: None };
+        let scope = Scope {
+            member: &self.member.name,
+            project: Some(&project.name),
+            hat: None,
+        };
         let checks = verify::checks(project, &scope.invariants(self.team));
         if checks.is_empty() {
             return Ok(BatchResult::Passed(links));
@@ -76,7 +80,14 @@ impl<'a> StepContext<'a> {
             (Some(failure), Some(last)) => self.leave_out(&links[sound], &links[last].merged, failure.describe())?,
             (Some(failure), None) => {
                 let view = view_of(&links[0]);
-                match self.blame_after_second_failure(FailedChecks { context, view: &view, checks }, failure)? {
+                match self.blame_after_second_failure(
+                    FailedChecks {
+                        context,
+                        view: &view,
+                        checks,
+                    },
+                    failure,
+                )? {
                     Blame::Nobody => self.end_checks(context)?,
                     // A person who says to go on wants the hat to look at the failure.
                     Blame::Base(failure) if self.claim.record.base_wait != Some(BaseWait::Released) => {
@@ -94,6 +105,10 @@ impl<'a> StepContext<'a> {
     fn end_checks(&mut self, context: &CheckContext) -> Result<(), StepError> {
         self.clean_up(context)?;
         // A tripwire may have paused the team meanwhile.
-        if context.guard_session.alarm().is_some() { Err(StepError::Stopped) } else { Ok(()) }
+        if context.guard_session.alarm().is_some() {
+            Err(StepError::Stopped)
+        } else {
+            Ok(())
+        }
     }
 }

@@ -46,8 +46,11 @@ impl StepContext<'_> {
     /// The issue in hand, and then those that can go with it.
     pub fn batch(&self, repo: &dyn Repo, project: &Project, own: QueueEntry) -> Result<Vec<QueueEntry>, StepError> {
         let (mut links, size) = (vec![own], project.merge_batch.unwrap_or(USUAL_SIZE) as usize);
-        let refused_at =
-            self.backend.machine.get_state(&refusal_note(project)).and_then(|at| at.parse::<Timestamp>().ok());
+        let refused_at = self
+            .backend
+            .machine
+            .get_state(&refusal_note(project))
+            .and_then(|at| at.parse::<Timestamp>().ok());
         // A squash or a rebase would leave the other pull requests open.
         if project.merge_method != MergeMethod::Merge
             || refused_at.is_some_and(|at| after(at, AFTER_A_REFUSAL) > self.now())
@@ -55,19 +58,29 @@ impl StepContext<'_> {
             return Ok(links);
         }
         let is_at_the_merge = |record: &Record| {
-            record.status_in(self.workflow()).is_some_and(|status| status.step == Step::Action(Action::Merge))
+            record
+                .status_in(self.workflow())
+                .is_some_and(|status| status.step == Step::Action(Action::Merge))
                 && record.code.as_ref().is_some_and(|code| code.project == project.name)
                 && record.closed.is_none()
                 && !record.delivered
         };
-        let records = self.backend.records.recent()?.into_iter().filter(|(issue, _)| *issue != self.issue.number);
-        let waiting: Vec<_> =
-            records.filter(|(_, stored)| stored.as_ref().is_ok_and(|it| is_at_the_merge(&it.record))).collect();
+        let records = self
+            .backend
+            .records
+            .recent()?
+            .into_iter()
+            .filter(|(issue, _)| *issue != self.issue.number);
+        let waiting: Vec<_> = records
+            .filter(|(_, stored)| stored.as_ref().is_ok_and(|it| is_at_the_merge(&it.record)))
+            .collect();
         if size == 1 || waiting.is_empty() || !self.may_be_pushed(repo, &self.claim.record)? {
             return Ok(links);
         }
         for (issue, _) in waiting {
-            let Some(last) = links.last().filter(|_| links.len() < size) else { break };
+            let Some(last) = links.last().filter(|_| links.len() < size) else {
+                break;
+            };
             links.extend(self.link(repo, project, issue, &last.merged)?);
         }
         Ok(links)
@@ -81,16 +94,25 @@ impl StepContext<'_> {
         number: IssueNumber,
         onto: &CommitId,
     ) -> Result<Option<QueueEntry>, StepError> {
-        let Some(IssueState { issue, record, .. }) = self.ready_to_merge(repo, number)? else { return Ok(None) };
+        let Some(IssueState { issue, record, .. }) = self.ready_to_merge(repo, number)? else {
+            return Ok(None);
+        };
         let Some(code) = record.code else { return Ok(None) };
         let (head, remote) = (CommitId::parse(&code.commit)?, &*self.backend.remote);
-        let mut label =
-            self.commit_meta(&format!("Merge {}: {}", code.branch, issue.title), &[("Code-Commit", code.commit)]);
-        label.message =
-            label.message.replace(&format!("BM-Issue: {}\n", self.issue.number), &format!("BM-Issue: {number}\n"));
-        let documents =
-            EpicBranch::of(self.backend, &issue)?.tip.filter(|_| self.workflow().lands_documents_of(&issue));
-        let trial = documents.map(|tip| remote.merge(&remote.base()?.1, &tip, &label)).transpose()?;
+        let mut label = self.commit_meta(
+            &format!("Merge {}: {}", code.branch, issue.title),
+            &[("Code-Commit", code.commit)],
+        );
+        label.message = label.message.replace(
+            &format!("BM-Issue: {}\n", self.issue.number),
+            &format!("BM-Issue: {number}\n"),
+        );
+        let documents = EpicBranch::of(self.backend, &issue)?
+            .tip
+            .filter(|_| self.workflow().lands_documents_of(&issue));
+        let trial = documents
+            .map(|tip| remote.merge(&remote.base()?.1, &tip, &label))
+            .transpose()?;
         if repo.branch(&code.branch)?.as_ref() != Some(&head)
             || repo.is_ancestor(&head, onto)?
             || matches!(trial, Some(Merged::Conflict(_)))
@@ -98,14 +120,24 @@ impl StepContext<'_> {
             return Ok(None);
         }
         label.message = commit_message::with_sign_offs(&label.message, &repo.messages(onto, &head)?);
-        let Merged::Clean(merged) = repo.merge(onto, &head, &label)? else { return Ok(None) };
-        if repo.obstacle(&repo.default_branch()?, &repo.changed(onto, &merged)?)?.is_some() {
+        let Merged::Clean(merged) = repo.merge(onto, &head, &label)? else {
+            return Ok(None);
+        };
+        if repo
+            .obstacle(&repo.default_branch()?, &repo.changed(onto, &merged)?)?
+            .is_some()
+        {
             return Ok(None);
         }
         let merged = self.sign(repo, &merged, &[onto, &head])?;
         let changes_rules = self.backend.is_team_repo(project)
             && repo.changed(onto, &merged)?.iter().any(|path| self.team.is_rule(path));
-        Ok((!changes_rules).then_some(QueueEntry { issue: number, branch: code.branch, head, merged }))
+        Ok((!changes_rules).then_some(QueueEntry {
+            issue: number,
+            branch: code.branch,
+            head,
+            merged,
+        }))
     }
 
     fn ready_to_merge(&self, repo: &dyn Repo, issue: IssueNumber) -> Result<Option<IssueState>, StepError> {
@@ -118,7 +150,9 @@ impl StepContext<'_> {
                 && self.member.can_do(&work, &case.record, self.workflow())
                 && case.record.untrusted <= self.claim.record.untrusted
         };
-        let Some(case) = scanner.one(issue)?.filter(is_ready) else { return Ok(None) };
+        let Some(case) = scanner.one(issue)?.filter(is_ready) else {
+            return Ok(None);
+        };
         Ok(self.may_be_pushed(repo, &case.record)?.then_some(case))
     }
 
@@ -127,7 +161,9 @@ impl StepContext<'_> {
         if self.backend.board.pull_requests(repo.url()).is_none() {
             return Ok(true);
         }
-        let pull = self.backend.read_pull_with_checks(self.team, record.pulls.code.as_ref())?;
+        let pull = self
+            .backend
+            .read_pull_with_checks(self.team, record.pulls.code.as_ref())?;
         Ok(pull.is_some_and(|pull| pull.is_clear && pull.checks.iter().all(|check| !check.is_required)))
     }
 
@@ -147,9 +183,13 @@ impl StepContext<'_> {
             }
         }
         repo.fetch()?;
-        let is_unmoved =
-            |link: &QueueEntry| repo.branch(&link.branch).is_ok_and(|tip| tip.as_ref() == Some(&link.head));
-        let Some(last) = links.last().filter(|_| links.iter().all(is_unmoved)) else { return Ok(false) };
+        let is_unmoved = |link: &QueueEntry| {
+            repo.branch(&link.branch)
+                .is_ok_and(|tip| tip.as_ref() == Some(&link.head))
+        };
+        let Some(last) = links.last().filter(|_| links.iter().all(is_unmoved)) else {
+            return Ok(false);
+        };
         self.claim.confirm(self.backend)?;
         let pushed = repo.push(&[Update::new(branch_ref(&base.0), Some(&base.1), &last.merged)])?;
         match &pushed {
@@ -160,26 +200,43 @@ impl StepContext<'_> {
             Pushed::Stale => {}
             Pushed::Refused(reason) => {
                 self.log(&format!("merges alone, since {} refused a batch: {reason}", repo.url()));
-                self.backend.machine.put_state(&refusal_note(project), Some(&self.now().to_string()))?;
+                self.backend
+                    .machine
+                    .put_state(&refusal_note(project), Some(&self.now().to_string()))?;
             }
         }
         Ok(pushed == Pushed::Accepted)
     }
 
     pub fn leave_out(&self, link: &QueueEntry, base: &CommitId, fault: String) -> Result<(), StepError> {
-        self.log(&format!("leaves #{} out of its batch, since the checks fail with it", link.issue));
-        let culprit = FailedEntry { base: base.clone(), head: link.head.clone(), fault: self.secrets().redact(&fault) };
-        Ok(self.backend.machine.put_state(&culprit_note(link.issue), Some(&yaml::write(&culprit)?))?)
+        self.log(&format!(
+            "leaves #{} out of its batch, since the checks fail with it",
+            link.issue
+        ));
+        let culprit = FailedEntry {
+            base: base.clone(),
+            head: link.head.clone(),
+            fault: self.secrets().redact(&fault),
+        };
+        Ok(self
+            .backend
+            .machine
+            .put_state(&culprit_note(link.issue), Some(&yaml::write(&culprit)?))?)
     }
 
     /// The fault that a batch found with this very code on this very base.
     pub fn take_blame(&self, repo: &dyn Repo, head: &CommitId, base: &CommitId) -> Result<Option<String>, StepError> {
         let (machine, name) = (&self.backend.machine, culprit_note(self.issue.number));
-        let Some(note) = machine.get_state(&name) else { return Ok(None) };
+        let Some(note) = machine.get_state(&name) else {
+            return Ok(None);
+        };
         machine.put_state(&name, None)?;
         let still_holds =
             |it: &FailedEntry| it.head == *head && repo.changed(&it.base, base).is_ok_and(|paths| paths.is_empty());
-        Ok(yaml::read(&note, &name).ok().filter(still_holds).map(|culprit| culprit.fault))
+        Ok(yaml::read(&note, &name)
+            .ok()
+            .filter(still_holds)
+            .map(|culprit| culprit.fault))
     }
 }
 

@@ -67,10 +67,17 @@ impl TeamBackend {
 impl StepContext<'_> {
     /// A courtesy to people and CI. If it is refused, the merge step meets the same refusal and reports it.
     pub fn open_pull_request(&mut self, side: PullKind, repo: &dyn Repo, branch: &str) -> Result<(), StepError> {
-        let Some(pulls) = self.backend.board.pull_requests(repo.url()) else { return Ok(()) };
+        let Some(pulls) = self.backend.board.pull_requests(repo.url()) else {
+            return Ok(());
+        };
         // One that a person closed stays closed. One that they merged needs a successor only for newer commits.
-        let known = self.backend.read_pull(self.team, self.claim.record.pulls.link(side).as_ref())?;
-        if let Some(pull) = known.as_ref().filter(|pull| side == PullKind::Documents && pull.state == State::Merged) {
+        let known = self
+            .backend
+            .read_pull(self.team, self.claim.record.pulls.link(side).as_ref())?;
+        if let Some(pull) = known
+            .as_ref()
+            .filter(|pull| side == PullKind::Documents && pull.state == State::Merged)
+        {
             self.claim.record.pulls.documents_merged_at = Some(pull.head.clone());
         }
         repo.fetch()?;
@@ -103,15 +110,21 @@ impl StepContext<'_> {
             title: notice::pull_request_title(number, &self.issue.title),
             body: notice::pull_request_body(side, number, self.backend.remote.url()),
         })?;
-        let link = PullLink { repository: repo.url().to_owned(), number: pull.number, url: pull.url };
+        let link = PullLink {
+            repository: repo.url().to_owned(),
+            number: pull.number,
+            url: pull.url,
+        };
         Ok(self.claim.record.pulls.link(side).insert(link).clone())
     }
 
     pub fn close_pull_requests(&mut self) -> Result<(), StepError> {
         for side in [PullKind::Code, PullKind::Documents] {
             let link = self.claim.record.pulls.link(side).clone();
-            let is_open =
-                self.backend.read_pull(self.team, link.as_ref())?.is_some_and(|pull| pull.state == State::Open);
+            let is_open = self
+                .backend
+                .read_pull(self.team, link.as_ref())?
+                .is_some_and(|pull| pull.state == State::Open);
             if let Some(link) = link.filter(|_| is_open)
                 && let Some(pulls) = self.backend.board.pull_requests(&link.repository)
             {
@@ -159,15 +172,21 @@ impl StepContext<'_> {
     fn follow_merge(&mut self, head: &str) -> Result<(), StepError> {
         let mut record = self.record();
         record.pulls.code = None;
-        let Some(code) = &mut record.code else { return self.commit(record, "Forget the pull request") };
+        let Some(code) = &mut record.code else {
+            return self.commit(record, "Forget the pull request");
+        };
         let repo = self.backend.repo_of(self.team.project(&code.project)?)?;
         repo.fetch()?;
         // With the branch squashed and deleted, a head that we never fetched can only be newer than ours.
-        let is_all = repo.is_ancestor(&CommitId::parse(&code.commit)?, &CommitId::parse(head)?).unwrap_or(true);
+        let is_all = repo
+            .is_ancestor(&CommitId::parse(&code.commit)?, &CommitId::parse(head)?)
+            .unwrap_or(true);
         if is_all {
             head.clone_into(&mut code.commit);
             record.delivered = true;
-            let merge = record.place_in(self.workflow()).and_then(|here| self.workflow().merge_ahead_of(here));
+            let merge = record
+                .place_in(self.workflow())
+                .and_then(|here| self.workflow().merge_ahead_of(here));
             if let Some(merge) = merge.filter(|merge| !record.is_in(&merge.name)) {
                 record.enter(&merge.name);
             }
@@ -191,8 +210,9 @@ impl StepContext<'_> {
     /// Adds a merge commit and rewrites nothing. Code that was handed off stays handed off, since only the base is new.
     pub fn catch_up(&mut self, side: PullKind) -> Result<CaughtUp, StepError> {
         let code = self.claim.record.code.as_ref().filter(|_| side == PullKind::Code);
-        let repo = code
-            .map_or(Ok(self.backend.remote.clone()), |code| self.backend.repo_of(self.team.project(&code.project)?))?;
+        let repo = code.map_or(Ok(self.backend.remote.clone()), |code| {
+            self.backend.repo_of(self.team.project(&code.project)?)
+        })?;
         repo.fetch()?;
         let (base_name, base) = repo.base()?;
         let found = match code {
@@ -205,7 +225,9 @@ impl StepContext<'_> {
                 tip.map(|tip| (name, tip))
             }
         };
-        let Some((name, tip)) = found else { return Ok(CaughtUp::Already) };
+        let Some((name, tip)) = found else {
+            return Ok(CaughtUp::Already);
+        };
         if repo.is_ancestor(&base, &tip)? || repo.is_ancestor(&tip, &base)? {
             return Ok(CaughtUp::Already);
         }
@@ -217,8 +239,12 @@ impl StepContext<'_> {
         if !repo.push_cas(&[Update::new(branch_ref(&name), Some(&tip), &merged)])? {
             return Err(StepError::StateChanged);
         }
-        if let Some(code) =
-            self.claim.record.code.as_mut().filter(|code| side == PullKind::Code && code.commit == tip.as_str())
+        if let Some(code) = self
+            .claim
+            .record
+            .code
+            .as_mut()
+            .filter(|code| side == PullKind::Code && code.commit == tip.as_str())
         {
             code.commit = merged.to_string();
         }
@@ -230,17 +256,29 @@ impl StepContext<'_> {
     /// files seem to conflict. True if merging from the commit that they squashed has cured that.
     pub fn absorb_squash(&mut self, branch: &str, tip: &CommitId) -> Result<bool, StepError> {
         let (remote, (base_name, base)) = (&*self.backend.remote, self.backend.remote.base()?);
-        let current = self.backend.read_pull(self.team, self.claim.record.pulls.documents.as_ref())?;
+        let current = self
+            .backend
+            .read_pull(self.team, self.claim.record.pulls.documents.as_ref())?;
         let merged_now = current.filter(|pull| pull.state == State::Merged).map(|pull| pull.head);
         let Some(squashed) = merged_now.or_else(|| self.claim.record.pulls.documents_merged_at.clone()) else {
             return Ok(false);
         };
-        let (squashed, label) = (CommitId::parse(&squashed)?, self.commit_meta(&format!("Merge {base_name}"), &[]));
+        let (squashed, label) = (
+            CommitId::parse(&squashed)?,
+            self.commit_meta(&format!("Merge {base_name}"), &[]),
+        );
         if !remote.is_ancestor(&squashed, tip)? {
             return Ok(false);
         }
-        let Merged::Clean(content) =
-            remote.replay(&Replay { from: &squashed, to: &base, keep_both: false }, tip, &label)?
+        let Merged::Clean(content) = remote.replay(
+            &Replay {
+                from: &squashed,
+                to: &base,
+                keep_both: false,
+            },
+            tip,
+            &label,
+        )?
         else {
             return Ok(false);
         };
@@ -250,7 +288,11 @@ impl StepContext<'_> {
             edits: &[],
             label: &label,
         })?;
-        let update = Update::new(branch_ref(branch), Some(tip), &self.sign(remote, &merged, &[tip, &base])?);
+        let update = Update::new(
+            branch_ref(branch),
+            Some(tip),
+            &self.sign(remote, &merged, &[tip, &base])?,
+        );
         if self.push(self.record(), "Merge the base in", Some(update))? {
             Ok(true)
         } else {
@@ -271,10 +313,15 @@ impl StepContext<'_> {
     /// If it is to land with this issue.
     pub fn own_epic_branch(&self) -> Result<Option<(String, CommitId)>, StepError> {
         let EpicBranch { name, tip, .. } = EpicBranch::of(self.backend, &self.issue)?;
-        Ok(tip.filter(|_| self.workflow().lands_documents_of(&self.issue)).map(|tip| (name, tip)))
+        Ok(tip
+            .filter(|_| self.workflow().lands_documents_of(&self.issue))
+            .map(|tip| (name, tip)))
     }
 }
 
 pub fn conflict(branch: &str, base: &str, paths: &[String]) -> String {
-    format!("`{branch}` conflicts with `{base}` in {}.", shorten(&code_list(paths), 2_000))
+    format!(
+        "`{branch}` conflicts with `{base}` in {}.",
+        shorten(&code_list(paths), 2_000)
+    )
 }

@@ -13,9 +13,19 @@ use crate::workflow::{Format, outcome};
 
 pub fn read_specs(repo: &dyn Repo, commit: &CommitId, folder: &str) -> Result<Specs> {
     let mut specs = Specs::default();
-    for file in repo.files(commit, folder)?.into_iter().filter(|file| file.path.ends_with(".md")) {
-        let name = file.path.strip_prefix(folder).unwrap_or_default().trim_start_matches('/');
-        specs.0.insert(name.to_owned(), repo.read_text(commit, &file.path)?.unwrap_or_default());
+    for file in repo
+        .files(commit, folder)?
+        .into_iter()
+        .filter(|file| file.path.ends_with(".md"))
+    {
+        let name = file
+            .path
+            .strip_prefix(folder)
+            .unwrap_or_default()
+            .trim_start_matches('/');
+        specs
+            .0
+            .insert(name.to_owned(), repo.read_text(commit, &file.path)?.unwrap_or_default());
     }
     Ok(specs)
 }
@@ -25,8 +35,11 @@ impl StepContext<'_> {
         let (remote, status, workflow, mut record) =
             (&*self.backend.remote, self.status()?, self.workflow(), self.record());
         let place = self.backend.place_of(self.team, &self.issue, &record)?.ok();
-        let [change, folder] = [workflow.read_in(status, Format::SpecChange), workflow.written_in(status)]
-            .map(|it| place.as_ref()?.path_of(it?));
+        let [change, folder] = [
+            workflow.read_in(status, Format::SpecChange),
+            workflow.written_in(status),
+        ]
+        .map(|it| place.as_ref()?.path_of(it?));
         let Some((change, folder)) = change.zip(folder) else {
             return self.park("It has no project whose specs it could change.", "");
         };
@@ -35,20 +48,29 @@ impl StepContext<'_> {
             Merged::Clean(onto) => onto,
             Merged::Conflict(paths) => return self.park(&conflict(&epic.name, &remote.default_branch()?, &paths), ""),
         };
-        let (text, living) =
-            (remote.read_text(&onto, &change)?.unwrap_or_default(), read_specs(remote, &onto, &folder)?);
+        let (text, living) = (
+            remote.read_text(&onto, &change)?.unwrap_or_default(),
+            read_specs(remote, &onto, &folder)?,
+        );
         let changed = match specs::parse(&text).and_then(|changes| living.merged(&changes, &record.specs_seen)) {
             Ok(changed) => changed,
             Err(fault) => return self.fail_merge(&format!("`{change}` cannot go into `{folder}/`: {fault}.")),
         };
         record.archived_in = Some(status.name.clone());
         record.take_edge(workflow, status, outcome::DONE, "");
-        let edits: Vec<_> =
-            changed.0.into_iter().map(|(name, text)| (format!("{folder}/{name}"), Some(text))).collect();
+        let edits: Vec<_> = changed
+            .0
+            .into_iter()
+            .map(|(name, text)| (format!("{folder}/{name}"), Some(text)))
+            .collect();
         let subject = format!("Archive: {}", self.issue.title);
         let commit = remote.commit(&NewCommit::on(Some(&onto), &edits, &self.commit_meta(&subject, &[])))?;
         self.commit_on_epic(&record, &subject, |head| {
-            if *head == epic.head { Ok(commit.clone()) } else { Err(StepError::StateChanged) }
+            if *head == epic.head {
+                Ok(commit.clone())
+            } else {
+                Err(StepError::StateChanged)
+            }
         })
     }
 
@@ -57,12 +79,18 @@ impl StepContext<'_> {
         let (remote, member) = (&*self.backend.remote, &self.member.name);
         let base = remote.base()?;
         let merged = with_base(remote, head, &base, member)?;
-        let Merged::Conflict(paths) = &merged else { return Ok(merged) };
+        let Merged::Conflict(paths) = &merged else {
+            return Ok(merged);
+        };
         let specs = paths.iter().filter(|path| is_specs(self.workflow(), path));
-        let edits =
-            specs.map(|path| Ok((path.clone(), remote.read_text(&base.1, path)?))).collect::<Result<Vec<_>>>()?;
-        let yielded =
-            remote.commit(&NewCommit::on(Some(head), &edits, &self.commit_meta("Take the newer specs", &[])))?;
+        let edits = specs
+            .map(|path| Ok((path.clone(), remote.read_text(&base.1, path)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let yielded = remote.commit(&NewCommit::on(
+            Some(head),
+            &edits,
+            &self.commit_meta("Take the newer specs", &[]),
+        ))?;
         with_base(remote, &yielded, &base, member)
     }
 

@@ -45,7 +45,9 @@ impl Worker<'_> {
             .then(|| number.to_string())
             .into_iter()
             .chain(code.map(|code| format!("merge {}", code.project)));
-        let advisory_lock: Option<Vec<_>> = names.map(|name| self.backend.machine.try_advisory_lock(&name)).collect();
+        let advisory_lock: Option<Vec<_>> = names
+            .map(|name| self.backend.machine.try_advisory_lock(&name))
+            .collect();
         let is_as_scanned = is_held || self.backend.remote.tip(&issue_ref(number))? == case.recorded_at;
         Ok(advisory_lock.filter(|_| is_as_scanned))
     }
@@ -55,7 +57,11 @@ impl Worker<'_> {
         &mut self,
         current: &LoadedTeam,
         member: &Member,
-        Candidate { case, work: chosen, rank }: Candidate,
+        Candidate {
+            case,
+            work: chosen,
+            rank,
+        }: Candidate,
         mut advisory_lock: Vec<AdvisoryLock>,
         mut rival: NextCandidate,
     ) -> Result<(), StepError> {
@@ -69,7 +75,13 @@ impl Worker<'_> {
                 // Claiming it again at once would only repeat this.
                 return Err(Error::unavailable("The board's list is behind").into());
             };
-            let Some(claim) = self.held.as_mut().filter(|claim| claim.was_pushed() || steps_taken == 0) else { break };
+            let Some(claim) = self
+                .held
+                .as_mut()
+                .filter(|claim| claim.was_pushed() || steps_taken == 0)
+            else {
+                break;
+            };
             claim.record.clone_from(&case.record);
             let is_stopping =
                 self.member_host.stop_asked().is_some() || self.backend.records.controls()?.paused.is_some();
@@ -163,8 +175,13 @@ impl Worker<'_> {
         {
             let lease = self.new_lease()?;
             case.record.lease = Some(lease.clone());
-            self.held =
-                Some(Claim::new(number, case.record.clone(), case.recorded_at.clone(), lease, self.limits.lease));
+            self.held = Some(Claim::new(
+                number,
+                case.record.clone(),
+                case.recorded_at.clone(),
+                lease,
+                self.limits.lease,
+            ));
             return Ok(Some(case));
         }
         self.claim(team, scanned, work)?;
@@ -201,7 +218,8 @@ impl Worker<'_> {
         }
         if follows_the_dead {
             // Its last write may still be on its way, and looking now would not find it.
-            self.member_host.sleep(backend.board.longest_write().min(self.limits.lease / 2));
+            self.member_host
+                .sleep(backend.board.longest_write().min(self.limits.lease / 2));
         }
         Ok(())
     }
@@ -223,16 +241,26 @@ impl Worker<'_> {
         work: &Work,
         lease: &Lease,
     ) -> Result<Option<Update>, StepError> {
-        let (Work::Act(Action::Merge), Some(code)) = (work, &record.code) else { return Ok(None) };
+        let (Work::Act(Action::Merge), Some(code)) = (work, &record.code) else {
+            return Ok(None);
+        };
         let (old, holder) = self.backend.records.merge_lock(&code.project)?;
         if holder.is_some_and(|holder| holder.session != lease.session && self.backend.is_live(&holder)) {
             return Err(StepError::StateChanged);
         }
-        Ok(Some(self.backend.records.take_merge_lock(&code.project, old.as_ref(), (issue, record.visit), lease)?))
+        Ok(Some(self.backend.records.take_merge_lock(
+            &code.project,
+            old.as_ref(),
+            (issue, record.visit),
+            lease,
+        )?))
     }
 }
 
 /// Whether the step does nothing that others can see before its one push.
 fn is_one_commit(work: &Work) -> bool {
-    matches!(work, Work::Admit(_) | Work::CommitRequest | Work::Decide(_) | Work::TakeAnswers(_))
+    matches!(
+        work,
+        Work::Admit(_) | Work::CommitRequest | Work::Decide(_) | Work::TakeAnswers(_)
+    )
 }

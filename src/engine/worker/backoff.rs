@@ -44,8 +44,14 @@ pub struct Backoffs {
 impl Backoff {
     pub fn new(error: Error, earlier: Option<&Self>, now: Timestamp) -> Self {
         let streak = earlier.map_or(0, |earlier| earlier.streak);
-        let delay = error.retry_after().unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(LONGEST_BACKOFF));
-        Self { error, streak: streak.saturating_add(1), until: after(now, delay) }
+        let delay = error
+            .retry_after()
+            .unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(LONGEST_BACKOFF));
+        Self {
+            error,
+            streak: streak.saturating_add(1),
+            until: after(now, delay),
+        }
     }
 }
 
@@ -57,7 +63,9 @@ impl Backoffs {
     /// True unless it only repeats the last one.
     pub fn add(&mut self, subject: Subject, error: Error, now: Timestamp) -> bool {
         let earlier = self.current.remove(&subject);
-        let is_news = earlier.as_ref().is_none_or(|earlier| earlier.error.to_string() != error.to_string());
+        let is_news = earlier
+            .as_ref()
+            .is_none_or(|earlier| earlier.error.to_string() != error.to_string());
         self.current.insert(subject, Backoff::new(error, earlier.as_ref(), now));
         is_news
     }
@@ -68,7 +76,8 @@ impl Backoffs {
 
     /// Forgets those of issues that no longer wait for this member.
     pub fn keep_only(&mut self, issues: &[IssueNumber]) {
-        self.current.retain(|subject, _| subject.is_none_or(|issue| issues.contains(&issue)));
+        self.current
+            .retain(|subject, _| subject.is_none_or(|issue| issues.contains(&issue)));
     }
 
     pub fn show(&mut self, machine: &dyn Machine, member: &str) {
@@ -82,18 +91,29 @@ impl Backoffs {
         if self.shown.as_ref() != Some(&all) {
             let note = yaml::write(&all).ok().filter(|_| !all.is_empty());
             // With the disk full, the log and the terminal have to do.
-            self.shown = machine.put_state(&note_name(member), note.as_deref()).ok().map(|()| all);
+            self.shown = machine
+                .put_state(&note_name(member), note.as_deref())
+                .ok()
+                .map(|()| all);
         }
     }
 }
 
 pub fn statuses(machine: &dyn Machine, member: &str) -> Vec<BackoffStatus> {
-    machine.get_state(&note_name(member)).and_then(|note| yaml::read(&note, "setbacks").ok()).unwrap_or_default()
+    machine
+        .get_state(&note_name(member))
+        .and_then(|note| yaml::read(&note, "setbacks").ok())
+        .unwrap_or_default()
 }
 
 impl std::fmt::Display for BackoffStatus {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}. It is tried again at {:.0}.", self.reason.trim_end_matches('.'), self.until)?;
+        write!(
+            f,
+            "{}. It is tried again at {:.0}.",
+            self.reason.trim_end_matches('.'),
+            self.until
+        )?;
         self.hint.iter().try_for_each(|hint| write!(f, " {hint}"))
     }
 }

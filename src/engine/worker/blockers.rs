@@ -16,12 +16,19 @@ impl<'a> Scanner<'a> {
         {
             return Ok(Some(Wait::Checkout(obstacle)));
         }
-        let Some((project, step)) = self.project_to_check(issue, record)? else { return Ok(None) };
-        let Some(base) = self.backend.failing_base(self.team, project)? else { return Ok(None) };
+        let Some((project, step)) = self.project_to_check(issue, record)? else {
+            return Ok(None);
+        };
+        let Some(base) = self.backend.failing_base(self.team, project)? else {
+            return Ok(None);
+        };
         if !base.holds(issue.number, record, step, self.backend.machine.now()) {
             return Ok(None);
         }
-        Ok(Some(Wait::FailingBase { project: project.name.clone(), base }))
+        Ok(Some(Wait::FailingBase {
+            project: project.name.clone(),
+            base,
+        }))
     }
 
     /// Fetches the issue's project, once in a scan, if its base was failing.
@@ -44,8 +51,14 @@ impl<'a> Scanner<'a> {
         if !self.backend.records.has_failing_bases()? {
             return Ok(None);
         }
-        let name = self.backend.place_of(self.team, issue, record)?.ok().and_then(|place| place.project);
-        Ok(name.and_then(|name| self.team.project(&name).ok()).map(|project| (project, step)))
+        let name = self
+            .backend
+            .place_of(self.team, issue, record)?
+            .ok()
+            .and_then(|place| place.project);
+        Ok(name
+            .and_then(|name| self.team.project(&name).ok())
+            .map(|project| (project, step)))
     }
 
     fn obstacle_to(&self, BlockedMerge { project, paths }: &BlockedMerge) -> Result<Option<String>> {
@@ -55,6 +68,8 @@ impl<'a> Scanner<'a> {
             Some(Err(_)) => return Ok(None),
             None => self.backend.remote.clone(),
         };
-        Ok(repo.obstacle(&repo.default_branch()?, paths)?.map(|obstacle| obstacle.to_string()))
+        Ok(repo
+            .obstacle(&repo.default_branch()?, paths)?
+            .map(|obstacle| obstacle.to_string()))
     }
 }

@@ -60,7 +60,10 @@ pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team
         let folder = ProjectFolder::new(backend, member_host.workspace(), project, Purpose::Base)?;
         let swept = if is_short_of_room {
             let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
-            folder.checkout().sweep(&[]).and_then(|()| shared?.checkout().sweep(&[]))
+            folder
+                .checkout()
+                .sweep(&[])
+                .and_then(|()| shared?.checkout().sweep(&[]))
         } else if folder.checkout().exists() {
             folder.repo.base().and_then(|(_, base)| folder.sweep(&base))
         } else {
@@ -77,14 +80,23 @@ pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team
 /// archives the records. One member does it for its machine, once in a while.
 pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
     let (now, interval) = (backend.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
-    let Some(_dibs) = backend.machine.try_advisory_lock(PRUNED) else { return Ok(()) };
-    let last = backend.machine.get_state(PRUNED).and_then(|note| note.parse::<Timestamp>().ok());
+    let Some(_dibs) = backend.machine.try_advisory_lock(PRUNED) else {
+        return Ok(());
+    };
+    let last = backend
+        .machine
+        .get_state(PRUNED)
+        .and_then(|note| note.parse::<Timestamp>().ok());
     if last.is_some_and(|last| last <= now && now < after(last, interval)) {
         return Ok(());
     }
     backend.machine.put_state(PRUNED, Some(&now.to_string()))?;
     backend.remote.refresh_default_branch()?;
-    let projects = team.manifest.projects.iter().filter(|project| !backend.is_team_repo(project));
+    let projects = team
+        .manifest
+        .projects
+        .iter()
+        .filter(|project| !backend.is_team_repo(project));
     let repos = projects
         .map(|project| backend.repo_of(project))
         .chain([Ok(backend.remote.clone())])
@@ -102,15 +114,33 @@ pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<
 }
 
 fn archive_records(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
-    let records: Vec<_> =
-        backend.records.recent()?.into_iter().filter_map(|(issue, stored)| Some((issue, stored.ok()?))).collect();
-    let open = records.iter().map(|(_, stored)| &stored.record).filter(|record| record.closed.is_none());
+    let records: Vec<_> = backend
+        .records
+        .recent()?
+        .into_iter()
+        .filter_map(|(issue, stored)| Some((issue, stored.ok()?)))
+        .collect();
+    let open = records
+        .iter()
+        .map(|(_, stored)| &stored.record)
+        .filter(|record| record.closed.is_none());
     // Each scan looks at the stories of an open epic.
-    let in_use: BTreeSet<_> = open.flat_map(|epic| &epic.stories).filter_map(|story| story.issue).collect();
+    let in_use: BTreeSet<_> = open
+        .flat_map(|epic| &epic.stories)
+        .filter_map(|story| story.issue)
+        .collect();
     let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
-    let is_old = |record: &Record| record.closed_at.is_some_and(|at| after(at, age) <= backend.machine.now());
-    let due = records.into_iter().filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
-    let mut due: Vec<_> = due.filter_map(|(issue, stored)| Some((issue, stored.commit?))).collect();
+    let is_old = |record: &Record| {
+        record
+            .closed_at
+            .is_some_and(|at| after(at, age) <= backend.machine.now())
+    };
+    let due = records
+        .into_iter()
+        .filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
+    let mut due: Vec<_> = due
+        .filter_map(|(issue, stored)| Some((issue, stored.commit?)))
+        .collect();
     if !due.is_empty() {
         // A fetch drops the ref before it brings the archive. In between, a reopened issue would pass for a new one.
         let reopened: BTreeSet<_> = backend.board.scan()?.iter().map(|issue| issue.number).collect();
@@ -135,21 +165,35 @@ fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<
             branches.push((issue, branch_ref(&name), tip, true));
         }
     }
-    let drafts = rescue::pushed(repo)?.into_iter().map(|(issue, name, tip)| (issue, name, tip, false));
+    let drafts = rescue::pushed(repo)?
+        .into_iter()
+        .map(|(issue, name, tip)| (issue, name, tip, false));
     let mut deletions = Vec::new();
     for (issue, name, tip, is_branch) in branches.into_iter().chain(drafts) {
-        let Ok(Some(stored)) = backend.records.get(issue) else { continue };
-        let is_old =
-            stored.record.closed_at.is_some_and(|at| after(at, team.workflow().limits.keep) <= backend.machine.now());
+        let Ok(Some(stored)) = backend.records.get(issue) else {
+            continue;
+        };
+        let is_old = stored
+            .record
+            .closed_at
+            .is_some_and(|at| after(at, team.workflow().limits.keep) <= backend.machine.now());
         // After a squash, the commit that landed is no ancestor of the base.
-        let has_landed = stored.record.code.as_ref().is_some_and(|code| code.commit == tip.as_str());
+        let has_landed = stored
+            .record
+            .code
+            .as_ref()
+            .is_some_and(|code| code.commit == tip.as_str());
         let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic");
         if is_old
             && (is_discarded
                 || (stored.record.delivered
                     && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?)))
         {
-            deletions.push(Update { name, old: Some(tip), new: None });
+            deletions.push(Update {
+                name,
+                old: Some(tip),
+                new: None,
+            });
         }
     }
     Ok(deletions)
@@ -157,7 +201,9 @@ fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<
 
 fn used_for(backend: &TeamBackend, member: &str) -> BTreeSet<IssueNumber> {
     let note = backend.machine.get_state(&note_name(member)).unwrap_or_default();
-    note.split_whitespace().filter_map(|number| number.parse().ok()).collect()
+    note.split_whitespace()
+        .filter_map(|number| number.parse().ok())
+        .collect()
 }
 
 fn note_name(member: &str) -> String {

@@ -28,8 +28,11 @@ pub struct Idle {
 impl Idle {
     pub fn rest(&self, now: Timestamp) -> Duration {
         let backoffs = self.backoffs.iter().map(|setback| setback.until);
-        let due = backoffs.chain(self.retry).chain(self.pause.as_ref().map(|pause| pause.until));
-        due.map(|at| at.duration_since(now).try_into().unwrap_or_default()).fold(self.poll, Duration::min)
+        let due = backoffs
+            .chain(self.retry)
+            .chain(self.pause.as_ref().map(|pause| pause.until));
+        due.map(|at| at.duration_since(now).try_into().unwrap_or_default())
+            .fold(self.poll, Duration::min)
     }
 
     /// Whether there will soon be something to do without any person's help.
@@ -37,8 +40,14 @@ impl Idle {
         let is_soon = |until| until <= after(now, SHORT);
         let may_pass = |setback: &Backoff| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
         self.retry.is_some()
-            || self.pause.as_ref().is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
-            || self.backoffs.iter().any(|setback| may_pass(setback) && is_soon(setback.until))
+            || self
+                .pause
+                .as_ref()
+                .is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
+            || self
+                .backoffs
+                .iter()
+                .any(|setback| may_pass(setback) && is_soon(setback.until))
     }
 }
 
@@ -50,8 +59,14 @@ mod tests {
     const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
     fn after_failing(times: usize, error: &Error) -> Idle {
-        let setback = (0..times).fold(None, |earlier, _| Some(Backoff::new(error.clone(), earlier.as_ref(), NOW)));
-        Idle { poll: Duration::from_secs(30), backoffs: setback.into_iter().collect(), ..Idle::default() }
+        let setback = (0..times).fold(None, |earlier, _| {
+            Some(Backoff::new(error.clone(), earlier.as_ref(), NOW))
+        });
+        Idle {
+            poll: Duration::from_secs(30),
+            backoffs: setback.into_iter().collect(),
+            ..Idle::default()
+        }
     }
 
     #[test]

@@ -22,16 +22,34 @@ const QUOTED_BYTES: usize = 20_000;
 pub fn mark_beginnings(backend: &TeamBackend, team: &Team) -> Result<()> {
     let (workflow, (at, known)) = (team.workflow(), backend.records.filings()?);
     let (mut filings, now) = (known.clone(), backend.machine.now());
-    let enabled = || workflow.schedules.iter().filter(|schedule| schedule.is_enabled).map(|schedule| &schedule.name);
+    let enabled = || {
+        workflow
+            .schedules
+            .iter()
+            .filter(|schedule| schedule.is_enabled)
+            .map(|schedule| &schedule.name)
+    };
     filings.schedules.retain(|name, _| enabled().any(|it| it == name));
-    enabled().for_each(|name| _ = filings.schedules.entry(name.clone()).or_insert(Firing { at: now, issue: None }));
-    let projects =
-        || team.manifest.projects.iter().filter(|_| workflow.intake_for(&Source::PullRequest, true).is_some());
-    filings.pulls.retain(|name, _| projects().any(|project| project.name == *name));
+    enabled().for_each(|name| {
+        _ = filings
+            .schedules
+            .entry(name.clone())
+            .or_insert(Firing { at: now, issue: None })
+    });
+    let projects = || {
+        team.manifest
+            .projects
+            .iter()
+            .filter(|_| workflow.intake_for(&Source::PullRequest, true).is_some())
+    };
+    filings
+        .pulls
+        .retain(|name, _| projects().any(|project| project.name == *name));
     for project in projects().filter(|project| !known.pulls.contains_key(&project.name)) {
-        filings
-            .pulls
-            .insert(project.name.clone(), open_pulls(backend, project)?.iter().map(|pull| pull.number).collect());
+        filings.pulls.insert(
+            project.name.clone(),
+            open_pulls(backend, project)?.iter().map(|pull| pull.number).collect(),
+        );
     }
     if filings != known {
         backend.remote.push_cas(&[backend.records.filings_update(
@@ -61,15 +79,23 @@ pub fn file_what_is_due(
             member_host.sleep(backend.board.longest_write());
             (begun.filing, begun.after)
         }
-        None => match by_schedule(backend, team, &filings, is_idle)?
-            .map_or_else(|| for_a_pull(backend, team, cache_horizon, &mut filings), |due| Ok(Some(due)))?
-        {
+        None => match by_schedule(backend, team, &filings, is_idle)?.map_or_else(
+            || for_a_pull(backend, team, cache_horizon, &mut filings),
+            |due| Ok(Some(due)),
+        )? {
             Some(filing) => (filing, backend.board.latest_number()?),
             None => return Ok(None),
         },
     };
     let label = label(&lease.member, &format!("File {}\n\nBM-Run: {}", filing.key, lease.run));
-    let begun = Filings { under_way: Some(UnderWay { filing: filing.clone(), after, lease }), ..filings.clone() };
+    let begun = Filings {
+        under_way: Some(UnderWay {
+            filing: filing.clone(),
+            after,
+            lease,
+        }),
+        ..filings.clone()
+    };
     let update = backend.records.filings_update(at.as_ref(), &begun, &label)?;
     if !backend.remote.push_cas(std::slice::from_ref(&update))? {
         return Ok(None);
@@ -79,13 +105,28 @@ pub fn file_what_is_due(
     if backend.remote.tip(FILINGS)? != update.new {
         return Ok(None);
     }
-    let labels = filing.record.project.iter().map(|name| format!("project/{name}")).collect();
-    let create =
-        || backend.board.create(&NewIssue { labels, ..marked_issue(&filing.title, &filing.text, &filing.key) });
+    let labels = filing
+        .record
+        .project
+        .iter()
+        .map(|name| format!("project/{name}"))
+        .collect();
+    let create = || {
+        backend.board.create(&NewIssue {
+            labels,
+            ..marked_issue(&filing.title, &filing.text, &filing.key)
+        })
+    };
     let number = found.map_or_else(create, Ok)?;
-    filings
-        .schedules
-        .extend(filing.schedule.clone().map(|name| (name, Firing { at: backend.machine.now(), issue: Some(number) })));
+    filings.schedules.extend(filing.schedule.clone().map(|name| {
+        (
+            name,
+            Firing {
+                at: backend.machine.now(),
+                issue: Some(number),
+            },
+        )
+    }));
     Ok(finish(backend, update.new.as_ref(), &filings, (number, &filing.record), &label)?.then_some(number))
 }
 
@@ -114,10 +155,23 @@ fn finish(
 
 /// A schedule whose last issue is still open waits for it, so that they cannot pile up.
 fn by_schedule(backend: &TeamBackend, team: &Team, filings: &Filings, is_idle: bool) -> Result<Option<Filing>> {
-    for schedule in team.workflow().schedules.iter().filter(|it| it.is_enabled && (is_idle || !it.only_when_idle)) {
-        let Some(last) = filings.schedules.get(&schedule.name) else { continue };
-        let Some(filing) = schedule.filing(last, backend.machine.now()) else { continue };
-        let earlier = last.issue.map(|issue| backend.board.issue(issue)).transpose()?.flatten();
+    for schedule in team
+        .workflow()
+        .schedules
+        .iter()
+        .filter(|it| it.is_enabled && (is_idle || !it.only_when_idle))
+    {
+        let Some(last) = filings.schedules.get(&schedule.name) else {
+            continue;
+        };
+        let Some(filing) = schedule.filing(last, backend.machine.now()) else {
+            continue;
+        };
+        let earlier = last
+            .issue
+            .map(|issue| backend.board.issue(issue))
+            .transpose()?
+            .flatten();
         if earlier.is_none_or(|issue| issue.closed.is_some()) {
             return Ok(Some(filing));
         }
@@ -133,23 +187,38 @@ fn for_a_pull(
     filings: &mut Filings,
 ) -> Result<Option<Filing>> {
     for project in &team.manifest.projects {
-        let Some(known) = filings.pulls.get_mut(&project.name) else { continue };
+        let Some(known) = filings.pulls.get_mut(&project.name) else {
+            continue;
+        };
         let open = {
             let _glance = backend.allow_cached_reads(cache_horizon);
             open_pulls(backend, project)?
         };
-        for pull in open.iter().rev().filter(|pull| !pull.is_draft && !known.contains(&pull.number)) {
+        for pull in open
+            .iter()
+            .rev()
+            .filter(|pull| !pull.is_draft && !known.contains(&pull.number))
+        {
             let is_approver = backend.is_approver(team, &pull.author)?;
-            let is_the_teams = backend.owner_of(&*backend.repo_of(project)?, &pull.branch, None)?.is_some();
-            let Some(rule) = team.workflow().intake_for(&Source::PullRequest, is_approver) else { continue };
+            let is_the_teams = backend
+                .owner_of(&*backend.repo_of(project)?, &pull.branch, None)?
+                .is_some();
+            let Some(rule) = team.workflow().intake_for(&Source::PullRequest, is_approver) else {
+                continue;
+            };
             if is_the_teams && backend.is_insider(team, &pull.author)? {
                 continue;
             }
             let filing = review_of(backend, project, pull, &rule.status, is_approver)?;
             known.insert(pull.number);
             let recent = known.iter().rev().take(MOST_REMEMBERED).copied();
-            *known =
-                recent.chain(open.iter().map(|pull| pull.number).filter(|number| known.contains(number))).collect();
+            *known = recent
+                .chain(
+                    open.iter()
+                        .map(|pull| pull.number)
+                        .filter(|number| known.contains(number)),
+                )
+                .collect();
             return Ok(Some(filing));
         }
     }
@@ -163,19 +232,37 @@ fn review_of(
     status: &str,
     is_by_approver: bool,
 ) -> Result<Filing> {
-    let (repo, OpenPull { number, title, body, url, author, .. }) = (backend.repo_of(project)?, pull);
+    let (
+        repo,
+        OpenPull {
+            number,
+            title,
+            body,
+            url,
+            author,
+            ..
+        },
+    ) = (backend.repo_of(project)?, pull);
     repo.fetch()?;
     // An approver can open a pull request from anyone's fork.
     let is_trusted = is_by_approver && repo.branch(&pull.branch)?.is_some_and(|tip| tip.as_str() == pull.head);
     let record = Record {
-        incoming: Some(PullLink { repository: repo.url().to_owned(), number: *number, url: url.clone() }),
+        incoming: Some(PullLink {
+            repository: repo.url().to_owned(),
+            number: *number,
+            url: url.clone(),
+        }),
         untrusted: (!is_trusted).then_some(Untrusted::Code),
         ..Record::starting_at(status, Some(project.name.clone()))
     };
     Ok(Filing {
         key: format!("{}pull.{}.{number}", intake::KEY, project.name),
         title: format!("Review: {title}"),
-        text: format!("{} opened {url}, and wrote:\n\n{}", author.login, shorten(body, QUOTED_BYTES)),
+        text: format!(
+            "{} opened {url}, and wrote:\n\n{}",
+            author.login,
+            shorten(body, QUOTED_BYTES)
+        ),
         schedule: None,
         record,
     })
@@ -187,14 +274,20 @@ fn open_pulls(backend: &TeamBackend, project: &Project) -> Result<Vec<OpenPull>>
 }
 
 fn label(author: &str, message: &str) -> CommitMeta {
-    CommitMeta { author: author.to_owned(), message: message.to_owned() }
+    CommitMeta {
+        author: author.to_owned(),
+        message: message.to_owned(),
+    }
 }
 
 impl TeamBackend {
     /// Read by number, since lists lag.
     pub fn find_filed(&self, team: &Team, key: &str, after: IssueNumber) -> Result<Option<IssueNumber>> {
         for number in (after.0 + 1..=self.board.latest_number()?.0).map(IssueNumber) {
-            if let Some(issue) = self.board.issue(number)?.filter(|issue| notice::key_of(&issue.body) == Some(key))
+            if let Some(issue) = self
+                .board
+                .issue(number)?
+                .filter(|issue| notice::key_of(&issue.body) == Some(key))
                 && self.is_insider(team, &issue.author)?
             {
                 return Ok(Some(number));

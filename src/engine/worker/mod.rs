@@ -62,8 +62,13 @@ pub enum Pass {
 
 impl<'a> Worker<'a> {
     pub fn new(backend: &'a TeamBackend, member_host: &'a dyn MemberHost, name: &'a str) -> Self {
-        let (limits, backoffs) =
-            (backend.load_team().map(|rules| rules.team.workflow().limits).unwrap_or_default(), Backoffs::default());
+        let (limits, backoffs) = (
+            backend
+                .load_team()
+                .map(|rules| rules.team.workflow().limits)
+                .unwrap_or_default(),
+            Backoffs::default(),
+        );
         Self {
             backend,
             member_host,
@@ -94,7 +99,11 @@ impl<'a> Worker<'a> {
                     self.set_back(None, error);
                 }
                 let backoffs = self.backoffs.get(None, Timestamp::MIN).cloned().into_iter().collect();
-                Pass::Idle(Idle { poll: self.limits.poll, backoffs, ..Idle::default() })
+                Pass::Idle(Idle {
+                    poll: self.limits.poll,
+                    backoffs,
+                    ..Idle::default()
+                })
             }
         };
         self.backoffs.show(&*self.backend.machine, self.name);
@@ -107,7 +116,9 @@ impl<'a> Worker<'a> {
         if let Some(claim) = self.held.take() {
             let issue = claim.issue;
             if let Err(StepError::Failed(error)) = claim.release(self.backend) {
-                self.member_host.log(&format!("#{issue} could not be released, so its lease will run out: {error}"));
+                self.member_host.log(&format!(
+                    "#{issue} could not be released, so its lease will run out: {error}"
+                ));
             }
         }
     }
@@ -128,12 +139,20 @@ impl<'a> Worker<'a> {
         rescue::save_unfinished_work(self.backend, self.member_host, team, self.name)?;
         housekeeping::sweep_workspace(self.backend, self.member_host, team, self.name)?;
         self.member_host.check_free_space()?;
-        let Ok(member) = team.member(self.name) else { return Ok(Pass::Dismissed) };
+        let Ok(member) = team.member(self.name) else {
+            return Ok(Pass::Dismissed);
+        };
 
-        let mut idle = Idle { poll: self.limits.poll, ..Idle::default() };
+        let mut idle = Idle {
+            poll: self.limits.poll,
+            ..Idle::default()
+        };
         if let Some(paused) = self.heed_pause()? {
             self.release();
-            return Ok(Pass::Idle(Idle { held_back: Some(paused), ..idle }));
+            return Ok(Pass::Idle(Idle {
+                held_back: Some(paused),
+                ..idle
+            }));
         }
         let saving = quota_reserve::reached(self.backend, self.name);
         let chosen = if saving.is_some() {
@@ -149,7 +168,10 @@ impl<'a> Worker<'a> {
             self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
-        self.report_reserve(saving.or_else(|| quota_reserve::reached(self.backend, self.name)), &mut idle);
+        self.report_reserve(
+            saving.or_else(|| quota_reserve::reached(self.backend, self.name)),
+            &mut idle,
+        );
         // Letting go of an issue may give another member work.
         let was_holding = self.held.is_some();
         self.release();
@@ -210,9 +232,18 @@ impl<'a> Worker<'a> {
 
     /// A lasting failure is said once, and holds up no other work.
     fn file_what_is_due(&mut self, team: &Team, cache_horizon: Option<CacheHorizon>, is_idle: bool) -> Result<bool> {
-        let filed =
-            intake::file_what_is_due(self.backend, self.member_host, team, self.new_lease()?, cache_horizon, is_idle);
-        let failure = filed.as_ref().err().map(|error| format!("could not take in new work: {error}"));
+        let filed = intake::file_what_is_due(
+            self.backend,
+            self.member_host,
+            team,
+            self.new_lease()?,
+            cache_horizon,
+            is_idle,
+        );
+        let failure = filed
+            .as_ref()
+            .err()
+            .map(|error| format!("could not take in new work: {error}"));
         match filed {
             Ok(Some(number)) => self.member_host.log(&format!("filed #{number}")),
             Err(error) if error.is_unavailable() => return Err(error),
@@ -232,7 +263,8 @@ impl<'a> Worker<'a> {
             && self.member_host.stop_asked().is_none()
             && let Err(error) = housekeeping::prune_if_due(self.backend, team, self.name)
         {
-            self.member_host.log(&format!("could not clear away what finished issues left: {error}"));
+            self.member_host
+                .log(&format!("could not clear away what finished issues left: {error}"));
         }
     }
 
@@ -241,7 +273,8 @@ impl<'a> Worker<'a> {
         let paused = self.backend.records.controls()?.paused;
         let described = paused.as_ref().map(Paused::with_next_step);
         if std::mem::replace(&mut self.paused, paused) != self.paused {
-            self.member_host.log(described.as_deref().unwrap_or("The team was resumed."));
+            self.member_host
+                .log(described.as_deref().unwrap_or("The team was resumed."));
         }
         Ok(described)
     }
@@ -259,7 +292,8 @@ impl<'a> Worker<'a> {
     fn report_broken_rules(&mut self, current: &LoadedTeam) {
         let broken = current.broken.as_ref().map(ToString::to_string);
         if let Some(broken) = broken.as_ref().filter(|_| broken != self.broken_rules) {
-            self.member_host.log(&format!("{broken}. The last good version keeps running."));
+            self.member_host
+                .log(&format!("{broken}. The last good version keeps running."));
         }
         self.broken_rules = broken;
     }

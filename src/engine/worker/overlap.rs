@@ -19,16 +19,33 @@ pub fn overlapping_story(
     if own.files.is_empty() {
         return Ok(None);
     }
-    let record_of = |issue| records.get(&issue).and_then(|stored| stored.as_ref().ok()).map(|stored| &*stored.record);
-    let awaits_stories =
-        |epic: &Record| epic.status_in(team.workflow()).is_some_and(|it| it.step == Step::Action(Action::AwaitStories));
-    for (number, epic) in
-        records.keys().filter_map(|number| Some((*number, record_of(*number)?))).filter(|(_, it)| it.closed.is_none())
+    let record_of = |issue| {
+        records
+            .get(&issue)
+            .and_then(|stored| stored.as_ref().ok())
+            .map(|stored| &*stored.record)
+    };
+    let awaits_stories = |epic: &Record| {
+        epic.status_in(team.workflow())
+            .is_some_and(|it| it.step == Step::Action(Action::AwaitStories))
+    };
+    for (number, epic) in records
+        .keys()
+        .filter_map(|number| Some((*number, record_of(*number)?)))
+        .filter(|(_, it)| it.closed.is_none())
     {
-        for other in epic.stories.iter().filter(|other| other.issue != own.issue && other.project == own.project) {
-            let Some(path) = plan::overlap(&own.files, &other.files) else { continue };
+        for other in epic
+            .stories
+            .iter()
+            .filter(|other| other.issue != own.issue && other.project == own.project)
+        {
+            let Some(path) = plan::overlap(&own.files, &other.files) else {
+                continue;
+            };
             // One that is being created may turn out to be the older.
-            let Some(story) = other.issue else { return Ok(Some((number, path.clone()))) };
+            let Some(story) = other.issue else {
+                return Ok(Some((number, path.clone())));
+            };
             let is_due_first = other.issue < own.issue && awaits_stories(epic);
             let goes_first = match record_of(story) {
                 Some(record) => {

@@ -13,7 +13,9 @@ pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
     // A member that is started for each event would otherwise spend a scan each time to find out.
     let heard = Some(backend.board.quotas()).filter(|quotas| !quotas.is_empty());
     let quotas = heard.unwrap_or_else(|| last_seen(&*backend.machine, member));
-    let low = quotas.into_iter().filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
+    let low = quotas
+        .into_iter()
+        .filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
     let quota = low.max_by_key(|quota| quota.resets_at)?;
     let message = format!(
         "GitHub's quota of {} is down to its reserve, so no new work starts until {:.0}",
@@ -27,11 +29,16 @@ pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
 /// The issues that owe the board something, which no other loop is seeing to. Git alone says so.
 pub fn owing(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
     let is_due = |record: &Record| {
-        let is_anothers = record.lease.as_ref().is_some_and(|lease| lease.session != session && backend.is_live(lease));
+        let is_anothers = record
+            .lease
+            .as_ref()
+            .is_some_and(|lease| lease.session != session && backend.is_live(lease));
         record.closed.is_none() && !is_anothers && record.has_pending_effects()
     };
     let records = backend.records.recent()?.into_iter();
-    Ok(records.filter_map(|(number, stored)| is_due(&stored.ok()?.record).then_some(number)).collect())
+    Ok(records
+        .filter_map(|(number, stored)| is_due(&stored.ok()?.record).then_some(number))
+        .collect())
 }
 
 /// Leaves a note for `bm status`. Work goes on without one.
@@ -46,8 +53,14 @@ pub fn show(backend: &TeamBackend, member: &str) {
 
 /// What the member last saw, of the quotas that have not been reset since.
 pub fn last_seen(machine: &dyn Machine, member: &str) -> Vec<Quota> {
-    let noted = machine.get_state(&note_name(member)).and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
-    noted.into_iter().flatten().filter(|quota| quota.resets_at > machine.now()).collect()
+    let noted = machine
+        .get_state(&note_name(member))
+        .and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
+    noted
+        .into_iter()
+        .flatten()
+        .filter(|quota| quota.resets_at > machine.now())
+        .collect()
 }
 
 fn note_name(member: &str) -> String {

@@ -33,6 +33,12 @@ impl Rank {
             && record.start.is_none()
             && status.is_some_and(|status| matches!(status.step, Step::Hat(_)) && member.may_work(status, record));
         let priority = status.and_then(|status| member.priority_of(status));
-        Self { is_suspect: false, is_long: takes_time || begins_a_hat, priority, distance_to_end, place }
+        Self {
+            is_suspect: false,
+            is_long: takes_time || begins_a_hat,
+            priority,
+            distance_to_end,
+            place,
+        }
     }
 }

@@ -43,9 +43,13 @@ pub(super) struct Staged {
 impl AgentRepo {
     /// `None` if the folder has no repository. The files are the work, so that is no fault.
     pub fn open(folder: &Folder) -> Result<Option<Self>> {
-        let Some(git_dir) = git_dir_of(folder) else { return Ok(None) };
+        let Some(git_dir) = git_dir_of(folder) else {
+            return Ok(None);
+        };
         if git_dir.join("reftable").exists() {
-            return Err(Error::new("its `.git` was converted to reftable, in which `bm` cannot look for work"));
+            return Err(Error::new(
+                "its `.git` was converted to reftable, in which `bm` cannot look for work",
+            ));
         }
         let dir = folder.state().join("agent.git");
         remove(&dir)?;
@@ -66,12 +70,17 @@ impl AgentRepo {
     }
 
     pub fn branch(&self) -> Option<String> {
-        small_file(&self.dir.join("HEAD"))?.strip_prefix("ref: refs/heads/").map(str::to_owned)
+        small_file(&self.dir.join("HEAD"))?
+            .strip_prefix("ref: refs/heads/")
+            .map(str::to_owned)
     }
 
     /// The newest commit that `HEAD` has in common with `commit`.
     pub fn common_ancestor(&self, commit: &CommitId) -> Option<CommitId> {
-        self.repo.merge_base(self.head_id()?, oid(commit).ok()?).ok().map(commit_id)
+        self.repo
+            .merge_base(self.head_id()?, oid(commit).ok()?)
+            .ok()
+            .map(commit_id)
     }
 
     /// How the agent's index differs from a commit.
@@ -80,22 +89,38 @@ impl AgentRepo {
         if !index.exists() {
             return Ok(Vec::new());
         }
-        let diff =
-            ["diff-index", "--cached", "--raw", "-z", "--no-renames", "--ignore-submodules=none", since.as_str()];
+        let diff = [
+            "diff-index",
+            "--cached",
+            "--raw",
+            "-z",
+            "--no-renames",
+            "--ignore-submodules=none",
+            since.as_str(),
+        ];
         // The folder is not the work tree here, so that git has no reason to look at anything in it.
-        let git = folder.git().env("GIT_DIR", &self.dir).env("GIT_WORK_TREE", &self.dir).env("GIT_INDEX_FILE", &index);
+        let git = folder
+            .git()
+            .env("GIT_DIR", &self.dir)
+            .env("GIT_WORK_TREE", &self.dir)
+            .env("GIT_INDEX_FILE", &index);
         let output = git.args(diff).output()?;
         if !output.succeeded {
             // An index that git cannot read has staged nothing.
             return Ok(Vec::new());
         }
         let fields: Vec<_> = output.stdout_bytes.split(|byte| *byte == 0).collect();
-        Ok(fields.chunks_exact(2).filter_map(|entry| parse_staged(entry[0], entry[1])).collect())
+        Ok(fields
+            .chunks_exact(2)
+            .filter_map(|entry| parse_staged(entry[0], entry[1]))
+            .collect())
     }
 
     /// The messages of the commits that the agent made on top of `start`, oldest first.
     pub fn messages(&self, start: &[&CommitId]) -> Result<Vec<String>> {
-        let Some(head) = self.head_id() else { return Ok(Vec::new()) };
+        let Some(head) = self.head_id() else {
+            return Ok(Vec::new());
+        };
         let known = start.iter().map(|commit| oid(commit)).collect::<Result<Vec<_>>>()?;
         let mut messages = Vec::new();
         for id in self.own_commits(head, &known)?.into_iter().take(MOST_MESSAGES) {
@@ -114,7 +139,10 @@ impl AgentRepo {
         for (place, id) in self.candidate_tips()? {
             if self.repo.find_commit(id).is_ok() && !self.own_commits(id, &known)?.is_empty() {
                 known.push(id);
-                tips.push(Tip { place, commit: commit_id(id) });
+                tips.push(Tip {
+                    place,
+                    commit: commit_id(id),
+                });
             }
         }
         Ok(tips)
@@ -127,7 +155,11 @@ impl AgentRepo {
         let empty = self.repo.find_tree(self.repo.treebuilder(None)?.write()?)?;
         let before = match tip.place {
             Place::Stash => commit.parent(0).ok(),
-            _ => self.repo.merge_base(commit.id(), oid(start)?).and_then(|id| self.repo.find_commit(id)).ok(),
+            _ => self
+                .repo
+                .merge_base(commit.id(), oid(start)?)
+                .and_then(|id| self.repo.find_commit(id))
+                .ok(),
         };
         let before = match before {
             Some(before) => before.tree()?,
@@ -141,7 +173,11 @@ impl AgentRepo {
         for (before, after) in changes {
             let merged = match merge_apart(&self.repo, Some(&before), &result, &after)? {
                 Some(tree) => Some(tree),
-                None => self.repo.merge_trees(&before, &result, &after, None)?.write_tree_to(&self.repo).ok(),
+                None => self
+                    .repo
+                    .merge_trees(&before, &result, &after, None)?
+                    .write_tree_to(&self.repo)
+                    .ok(),
             };
             if merged != Some(result.id()) {
                 return Ok(false);
@@ -179,10 +215,17 @@ impl AgentRepo {
             tips.extend(branch.target().map(|id| (Place::Branch(name), id)));
         }
         tips.extend(self.repo.refname_to_id("refs/stash").map(|id| (Place::Stash, id)));
-        tips.extend(self.log_of("refs/stash")?.into_iter().map(|entry| (Place::Stash, entry.new)));
+        tips.extend(
+            self.log_of("refs/stash")?
+                .into_iter()
+                .map(|entry| (Place::Stash, entry.new)),
+        );
         for entry in self.log_of("HEAD")? {
             // Git names the place that was left by its id when that was no branch.
-            let left = entry.message.strip_prefix("checkout: moving from ").and_then(|rest| rest.split(' ').next());
+            let left = entry
+                .message
+                .strip_prefix("checkout: moving from ")
+                .and_then(|rest| rest.split(' ').next());
             if left.is_some_and(|left| CommitId::parse(left).is_ok()) {
                 tips.push((Place::Detached, entry.old));
             }
@@ -208,7 +251,9 @@ impl AgentRepo {
         }
         for pattern in ["refs/remotes/*", "refs/tags/*"] {
             for reference in self.repo.references_glob(pattern)?.flatten() {
-                let Ok(commit) = reference.peel_to_commit() else { continue };
+                let Ok(commit) = reference.peel_to_commit() else {
+                    continue;
+                };
                 // The agent's own tags are loose, and those of the remote are packed.
                 let is_own_tag = reference.is_tag() && self.dir.join(path_from(reference.name_bytes())).exists();
                 if !is_own_tag {
@@ -236,22 +281,34 @@ struct LogEntry {
 fn parse_log_entry(line: &str) -> Option<LogEntry> {
     let (ids, message) = line.split_once('\t').unwrap_or((line, ""));
     let mut ids = ids.split(' ').map(|id| Oid::from_str(id).ok());
-    Some(LogEntry { old: ids.next()??, new: ids.next()??, message: message.to_owned() })
+    Some(LogEntry {
+        old: ids.next()??,
+        new: ids.next()??,
+        message: message.to_owned(),
+    })
 }
 
 /// Reads `:<old mode> <new mode> <old id> <new id> <status>`. A path with a conflict has staged nothing.
 fn parse_staged(header: &[u8], path: &[u8]) -> Option<Staged> {
     let header = str::from_utf8(header).ok()?.strip_prefix(':')?;
-    let [old_mode, new_mode, _, new_id, status] = header.split(' ').collect::<Vec<_>>()[..] else { return None };
+    let [old_mode, new_mode, _, new_id, status] = header.split(' ').collect::<Vec<_>>()[..] else {
+        return None;
+    };
     let path = path_from(path);
-    let stays_inside =
-        path.components().all(|part| matches!(part, std::path::Component::Normal(name) if name != ".git"));
+    let stays_inside = path
+        .components()
+        .all(|part| matches!(part, std::path::Component::Normal(name) if name != ".git"));
     if status == "U" || !stays_inside {
         return None;
     }
     let old_mode = u32::from_str_radix(old_mode, 8).ok()?;
     let new_mode = u32::from_str_radix(new_mode, 8).ok()?;
-    Some(Staged { path, old_mode, new_mode, new_id: new_id.to_owned() })
+    Some(Staged {
+        path,
+        old_mode,
+        new_mode,
+        new_id: new_id.to_owned(),
+    })
 }
 
 /// A submodule's `.git` may be a file that names a folder. That counts only if it is within the workspace.
@@ -263,7 +320,11 @@ fn git_dir_of(folder: &Folder) -> Option<PathBuf> {
     if is_real_folder(&dot_git) {
         return Some(dot_git);
     }
-    let named = folder.dir.join(small_file(&dot_git)?.strip_prefix("gitdir: ")?).canonicalize().ok()?;
+    let named = folder
+        .dir
+        .join(small_file(&dot_git)?.strip_prefix("gitdir: ")?)
+        .canonicalize()
+        .ok()?;
     named.starts_with(folder.root.canonicalize().ok()?).then_some(named)
 }
 
@@ -279,7 +340,10 @@ fn copy_data(from: &Path, to: &Path) -> std::io::Result<()> {
         }
     };
     let relative = |entry: &walkdir::DirEntry| entry.path().strip_prefix(from).unwrap_or(entry.path()).to_owned();
-    for entry in WalkDir::new(from).into_iter().filter_entry(|entry| is_wanted(&relative(entry))) {
+    for entry in WalkDir::new(from)
+        .into_iter()
+        .filter_entry(|entry| is_wanted(&relative(entry)))
+    {
         let entry = entry.map_err(std::io::Error::other)?;
         if entry.file_type().is_file() {
             let copy = to.join(relative(&entry));

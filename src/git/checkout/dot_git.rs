@@ -26,8 +26,14 @@ pub(super) fn create(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
         written.context(|| format!("Could not write {}", file.display()))
     };
     Repository::init_opts(&folder.dir, RepositoryInitOptions::new().external_template(false))?;
-    write("objects/info/alternates", format!("{}\n", folder.mirror.dir.join("objects").display()))?;
-    write("info/exclude", file_store::read(&folder.exclude_file())?.unwrap_or_default())?;
+    write(
+        "objects/info/alternates",
+        format!("{}\n", folder.mirror.dir.join("objects").display()),
+    )?;
+    write(
+        "info/exclude",
+        file_store::read(&folder.exclude_file())?.unwrap_or_default(),
+    )?;
     write("packed-refs", remote_refs(folder, view)?)?;
 
     let (base, base_tip) = &view.base;
@@ -66,7 +72,9 @@ fn configure(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
     // With the operator's identity, `git commit --signoff` names whoever the commit will be credited to.
     let operator = folder.mirror.commit_settings()?.committer;
     let name = operator.as_ref().map_or("agent", |operator| &operator.name);
-    let address = operator.as_ref().map_or_else(|| email("agent"), |operator| operator.email.clone());
+    let address = operator
+        .as_ref()
+        .map_or_else(|| email("agent"), |operator| operator.email.clone());
     let url = without_password(&folder.mirror.url);
     let settings = [
         ("user.name", name),
@@ -111,7 +119,14 @@ pub(super) fn hide_changes(folder: &Folder) -> Result<()> {
     }
     remove(&folder.index)?;
     super::link_or_copy(&folder.start_index(), &folder.index).context(|| "Could not copy the index")?;
-    let status = ["status", "--porcelain", "-z", "--no-renames", "--ignore-submodules=all", "--untracked-files=normal"];
+    let status = [
+        "status",
+        "--porcelain",
+        "-z",
+        "--no-renames",
+        "--ignore-submodules=all",
+        "--untracked-files=normal",
+    ];
     let status = folder.git().args(status).run_bytes(|| "git status")?;
     let mut modified = Vec::new();
     let mut untracked = Vec::new();
@@ -138,7 +153,10 @@ fn skip_in_index(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
     remove(&scratch)?;
     remove(&scratch.with_added_extension("lock"))?;
     copy_index(&folder.index, &scratch).context(doing)?;
-    let skip = folder.git().env("GIT_INDEX_FILE", &scratch).args(["update-index", "--skip-worktree", "-z", "--stdin"]);
+    let skip = folder
+        .git()
+        .env("GIT_INDEX_FILE", &scratch)
+        .args(["update-index", "--skip-worktree", "-z", "--stdin"]);
     skip.input(nul_separated(paths)).run(|| "git update-index")?;
     let own_index = folder.dir.join(".git/index");
     remove(&own_index)?;
@@ -146,7 +164,9 @@ fn skip_in_index(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
 }
 
 fn exclude(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
-    let mut patterns = file_store::read(&folder.exclude_file())?.unwrap_or_default().into_bytes();
+    let mut patterns = file_store::read(&folder.exclude_file())?
+        .unwrap_or_default()
+        .into_bytes();
     for path in paths {
         patterns.push(b'/');
         for byte in path.as_os_str().as_bytes() {
@@ -166,7 +186,9 @@ fn exclude(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
 }
 
 fn without_password(url: &str) -> String {
-    let Some((scheme, rest)) = url.split_once("://") else { return url.to_owned() };
+    let Some((scheme, rest)) = url.split_once("://") else {
+        return url.to_owned();
+    };
     let authority = rest.split('/').next().unwrap_or(rest);
     match authority.rsplit_once('@') {
         Some((login, _)) if scheme.starts_with("http") => format!("{scheme}://{}", &rest[login.len() + 1..]),
@@ -180,8 +202,14 @@ mod tests {
 
     #[test]
     fn an_agent_is_shown_no_login_in_a_url() {
-        assert_eq!(without_password("https://x:hunter2@example.test/a@b"), "https://example.test/a@b");
-        assert_eq!(without_password("ssh://git@example.test/app"), "ssh://git@example.test/app");
+        assert_eq!(
+            without_password("https://x:hunter2@example.test/a@b"),
+            "https://example.test/a@b"
+        );
+        assert_eq!(
+            without_password("ssh://git@example.test/app"),
+            "ssh://git@example.test/app"
+        );
         assert_eq!(without_password("/srv/app.git"), "/srv/app.git");
     }
 }

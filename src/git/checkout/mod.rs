@@ -71,7 +71,9 @@ impl Checkout for Folder {
     fn move_head(&self, view: &CheckoutSpec) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         self.make_room().context(doing)?;
-        self.git().args(["read-tree", "--reset", "-i", view.commit.as_str()]).run(doing)?;
+        self.git()
+            .args(["read-tree", "--reset", "-i", view.commit.as_str()])
+            .run(doing)?;
         dot_git::create(self, view).context(doing)?;
         self.remember_start().context(doing)?;
         self.for_each_submodule(view, |submodule, view| {
@@ -86,7 +88,9 @@ impl Checkout for Folder {
 
     fn hide_changes(&self) -> Result<()> {
         dot_git::hide_changes(self).context(|| format!("Could not prepare {}", self.dir.display()))?;
-        self.filled_submodules()?.iter().try_for_each(|submodule| submodule.hide_changes())
+        self.filled_submodules()?
+            .iter()
+            .try_for_each(|submodule| submodule.hide_changes())
     }
 
     fn exists(&self) -> bool {
@@ -102,13 +106,19 @@ impl Checkout for Folder {
     }
 
     fn tracked(&self) -> Result<Vec<String>> {
-        let listed = self.git().args(["ls-files", "-z"]).run(|| format!("Could not list {}", self.dir.display()))?;
+        let listed = self
+            .git()
+            .args(["ls-files", "-z"])
+            .run(|| format!("Could not list {}", self.dir.display()))?;
         Ok(listed.split_terminator('\0').map(str::to_owned).collect())
     }
 
     fn exclude(&self, Exclusions { ignored, private }: &Exclusions) -> Result<()> {
         let patterns: String = ignored.iter().chain(private).map(|path| format!("/{path}\n")).collect();
-        for (file, text) in [(self.exclude_file(), patterns), (self.private_list(), private.join("\n"))] {
+        for (file, text) in [
+            (self.exclude_file(), patterns),
+            (self.private_list(), private.join("\n")),
+        ] {
             if file_store::read(&file)?.unwrap_or_default() != text {
                 file_store::write(&file, &text)?;
             }
@@ -117,12 +127,15 @@ impl Checkout for Folder {
     }
 
     fn move_out(&self, paths: &[PathBuf], place: &Path, stays: &dyn Fn(&Path) -> bool) -> Result<Vec<String>> {
-        self.move_untracked(paths, place, stays).context(|| format!("Could not move files to {}", place.display()))
+        self.move_untracked(paths, place, stays)
+            .context(|| format!("Could not move files to {}", place.display()))
     }
 
     fn drop_rebuilt(&self, moved: &[String], place: &Path) -> Result<Vec<String>> {
-        let (rebuilt, rest): (Vec<_>, Vec<_>) =
-            moved.iter().cloned().partition(|path| self.dir.join(path).symlink_metadata().is_ok());
+        let (rebuilt, rest): (Vec<_>, Vec<_>) = moved
+            .iter()
+            .cloned()
+            .partition(|path| self.dir.join(path).symlink_metadata().is_ok());
         if !moved.is_empty() && rest.is_empty() {
             remove(place)?;
         }
@@ -136,7 +149,8 @@ impl Checkout for Folder {
 
     fn sweep(&self, kept: &[String]) -> Result<()> {
         if self.exists() && self.index.exists() {
-            self.remove_all_but(kept).context(|| format!("Could not clean {}", self.dir.display()))?;
+            self.remove_all_but(kept)
+                .context(|| format!("Could not clean {}", self.dir.display()))?;
         }
         Ok(())
     }
@@ -145,8 +159,13 @@ impl Checkout for Folder {
         if paths.is_empty() {
             return Ok(());
         }
-        let clean = self.git().args(["--literal-pathspecs", "clean", "-fdXq", "--"]).args(paths);
-        clean.run(|| format!("Could not clean {}", self.dir.display())).map(drop)
+        let clean = self
+            .git()
+            .args(["--literal-pathspecs", "clean", "-fdXq", "--"])
+            .args(paths);
+        clean
+            .run(|| format!("Could not clean {}", self.dir.display()))
+            .map(drop)
     }
 
     fn copy_from_operator(&self, path: &str) -> Result<()> {
@@ -194,9 +213,10 @@ impl Checkout for Folder {
         match fs::symlink_metadata(&file) {
             Err(_) => Ok(None),
             Ok(found) if !found.is_file() => Err(Error::new(format!("`{path}` is not a regular file"))),
-            Ok(found) if found.len() > MAX_FILE_BYTES => {
-                Err(Error::new(format!("`{path}` is larger than {} MiB", MAX_FILE_BYTES >> 20)))
-            }
+            Ok(found) if found.len() > MAX_FILE_BYTES => Err(Error::new(format!(
+                "`{path}` is larger than {} MiB",
+                MAX_FILE_BYTES >> 20
+            ))),
             Ok(found) if found.modified().is_ok_and(|time| time == long_ago()) => Ok(None),
             Ok(_) => fs::read(&file).map(Some).context(|| format!("Could not read `{path}`")),
         }
@@ -205,7 +225,13 @@ impl Checkout for Folder {
 
 impl Folder {
     pub fn new(mirror: Mirror, dir: &Path, index: &Path, kind: CheckoutKind) -> Self {
-        Self { mirror, dir: dir.to_owned(), index: index.to_owned(), kind, root: dir.to_owned() }
+        Self {
+            mirror,
+            dir: dir.to_owned(),
+            index: index.to_owned(),
+            kind,
+            root: dir.to_owned(),
+        }
     }
 
     /// Git on this folder, with the mirror as its repository and `bm`'s own index.
@@ -217,14 +243,23 @@ impl Folder {
     }
 
     fn configured_git(&self) -> Git {
-        let git = Git::at(&self.dir).settings(SETTINGS).setting("core.excludesFile", self.exclude_file());
+        let git = Git::at(&self.dir)
+            .settings(SETTINGS)
+            .setting("core.excludesFile", self.exclude_file());
         self.mirror.with_lfs_filter(git)
     }
 
     fn fill(&self, commit: &CommitId) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         // Zero workers means one for each core.
-        let read_tree = ["-c", "checkout.workers=0", "read-tree", "--reset", "-u", commit.as_str()];
+        let read_tree = [
+            "-c",
+            "checkout.workers=0",
+            "read-tree",
+            "--reset",
+            "-u",
+            commit.as_str(),
+        ];
         if self.git().args(read_tree).run(doing).is_ok() {
             return Ok(());
         }
@@ -241,7 +276,13 @@ impl Folder {
         let merge = self
             .configured_git()
             .env("GIT_OBJECT_DIRECTORY", self.mirror.dir.join("objects"))
-            .args(["merge", "--no-commit", "--no-ff", "--no-verify-signatures", "--no-autostash"])
+            .args([
+                "merge",
+                "--no-commit",
+                "--no-ff",
+                "--no-verify-signatures",
+                "--no-autostash",
+            ])
             .args([format!("origin/{}", view.base.0)])
             .output()?;
         if !self.dir.join(".git/MERGE_HEAD").exists() {
@@ -311,7 +352,10 @@ impl Folder {
 
     fn has_link_above(&self, path: &Path) -> bool {
         let file = self.dir.join(path);
-        file.ancestors().skip(1).take_while(|folder| folder.starts_with(&self.root)).any(Path::is_symlink)
+        file.ancestors()
+            .skip(1)
+            .take_while(|folder| folder.starts_with(&self.root))
+            .any(Path::is_symlink)
     }
 
     fn inside(&self, path: &str) -> Result<PathBuf> {

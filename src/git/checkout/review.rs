@@ -18,15 +18,25 @@ pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, a
     }
     for submodule in folder.filled_submodules()? {
         if submodule.find_hidden_work()? {
-            let path = submodule.dir.strip_prefix(&folder.dir).unwrap_or(&submodule.dir).display().to_string();
-            work.unpushable.push(Unpushable::SubmoduleEdits { path, files: Vec::new() });
+            let path = submodule
+                .dir
+                .strip_prefix(&folder.dir)
+                .unwrap_or(&submodule.dir)
+                .display()
+                .to_string();
+            work.unpushable.push(Unpushable::SubmoduleEdits {
+                path,
+                files: Vec::new(),
+            });
         }
     }
     let entries = folder.mirror.reader.changed_entries(before, after)?;
     for entry in &entries {
         let path = entry.path.clone();
         match entry.kind {
-            EntryKind::Gitlink => work.unpushable.extend(review_gitlink(folder, start, after, &path, &entry.id)?),
+            EntryKind::Gitlink => work
+                .unpushable
+                .extend(review_gitlink(folder, start, after, &path, &entry.id)?),
             EntryKind::Link if points_into(folder, Path::new(&path)) => {
                 work.unpushable.push(Unpushable::AbsoluteLink { path });
             }
@@ -37,7 +47,8 @@ pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, a
         work.unpushable.extend(changed_submodule_urls(folder, start, after)?);
     }
     let missing = folder.mirror.missing_lfs_files(before, after)?;
-    work.unpushable.extend(missing.into_iter().map(|path| Unpushable::MissingLfsObject { path }));
+    work.unpushable
+        .extend(missing.into_iter().map(|path| Unpushable::MissingLfsObject { path }));
     work.unpushable.dedup();
     Ok(work)
 }
@@ -53,14 +64,21 @@ fn left_in_git(
         // `bm` may have merged the base into the branch, in a commit that is not on the remote yet.
         if tip.commit != start.commit && !repo.is_included(&tip, &start.commit, snapshot)? {
             repo.copy_to(&folder.mirror.dir, &tip, &start.commit)?;
-            found.push(Unpushable::Commits { place: tip.place, commit: tip.commit });
+            found.push(Unpushable::Commits {
+                place: tip.place,
+                commit: tip.commit,
+            });
         }
     }
     // On its own branch an agent may rewrite history. Anywhere else, older files would undo work that was handed off.
     let is_elsewhere = repo.branch().as_ref() != Some(&start.branch);
-    let is_behind = repo.common_ancestor(&start.commit).is_some_and(|common| common != start.commit);
+    let is_behind = repo
+        .common_ancestor(&start.commit)
+        .is_some_and(|common| common != start.commit);
     if is_elsewhere && is_behind {
-        found.push(Unpushable::LeftBranch { branch: start.branch.clone() });
+        found.push(Unpushable::LeftBranch {
+            branch: start.branch.clone(),
+        });
     }
     Ok(found)
 }
@@ -73,7 +91,12 @@ fn review_gitlink(
     commit: &CommitId,
 ) -> Result<Option<Unpushable>> {
     let path = path.to_owned();
-    let Some(declared) = folder.mirror.submodules(snapshot)?.into_iter().find(|it| it.path == path) else {
+    let Some(declared) = folder
+        .mirror
+        .submodules(snapshot)?
+        .into_iter()
+        .find(|it| it.path == path)
+    else {
         return Ok(Some(Unpushable::NestedRepository { path }));
     };
     if !is_on_base(folder, start, &declared)? {
@@ -81,7 +104,10 @@ fn review_gitlink(
     }
     let mirror = folder.mirror.open_beside(&folder.mirror.submodule_url(&declared)?)?;
     if !mirror.can_fetch_commit(commit)? {
-        return Ok(Some(Unpushable::SubmoduleCommit { path, commit: commit.clone() }));
+        return Ok(Some(Unpushable::SubmoduleCommit {
+            path,
+            commit: commit.clone(),
+        }));
     }
     if mirror.message(commit)? != UNCOMMITTED {
         return Ok(None);
@@ -95,12 +121,19 @@ fn changed_submodule_urls(folder: &Folder, start: &CheckoutSpec, snapshot: &Comm
     let now = folder.mirror.submodules(snapshot)?;
     let mut found = Vec::new();
     for submodule in &now {
-        let is_unchanged = earlier.iter().any(|old| old.name == submodule.name && old.url == submodule.url);
+        let is_unchanged = earlier
+            .iter()
+            .any(|old| old.name == submodule.name && old.url == submodule.url);
         if !is_unchanged && !is_on_base(folder, start, submodule)? {
-            found.push(Unpushable::NewSubmodule { path: submodule.path.clone() });
+            found.push(Unpushable::NewSubmodule {
+                path: submodule.path.clone(),
+            });
         }
     }
-    for old in earlier.iter().filter(|old| now.iter().all(|submodule| submodule.path != old.path)) {
+    for old in earlier
+        .iter()
+        .filter(|old| now.iter().all(|submodule| submodule.path != old.path))
+    {
         if folder.mirror.reader.is_gitlink(snapshot, &old.path)? {
             found.push(Unpushable::NestedRepository { path: old.path.clone() });
         }
@@ -110,11 +143,15 @@ fn changed_submodule_urls(folder: &Folder, start: &CheckoutSpec, snapshot: &Comm
 
 fn is_on_base(folder: &Folder, start: &CheckoutSpec, submodule: &Submodule) -> Result<bool> {
     let trusted = folder.mirror.submodules(&start.base.1)?;
-    Ok(trusted.iter().any(|known| known.name == submodule.name && known.url == submodule.url))
+    Ok(trusted
+        .iter()
+        .any(|known| known.name == submodule.name && known.url == submodule.url))
 }
 
 /// Whether a link names this very workspace by its absolute path, and so would lead nowhere in another clone.
 fn points_into(folder: &Folder, link: &Path) -> bool {
-    let Ok(target) = folder.dir.join(link).read_link() else { return false };
+    let Ok(target) = folder.dir.join(link).read_link() else {
+        return false;
+    };
     target.starts_with(&folder.root) || folder.root.canonicalize().is_ok_and(|root| target.starts_with(root))
 }

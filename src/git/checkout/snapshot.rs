@@ -63,7 +63,11 @@ impl Folder {
 
         // After `git rm --cached`, a file stays out if it is ignored, and is added again if not.
         let is_unstaged = |entry: &&Staged| entry.new_mode == 0 && self.is_file(&entry.path);
-        let unstaged: Vec<_> = staged.iter().filter(is_unstaged).map(|entry| entry.path.clone()).collect();
+        let unstaged: Vec<_> = staged
+            .iter()
+            .filter(is_unstaged)
+            .map(|entry| entry.path.clone())
+            .collect();
         self.update_index("--force-remove", &unstaged)?;
         for entry in staged {
             self.apply_staged_mode(entry)?;
@@ -85,14 +89,23 @@ impl Folder {
 
     /// `git update-index --chmod` changes a file's mode in the index alone.
     fn apply_staged_mode(&self, entry: &Staged) -> Result<()> {
-        let is_changed = matches!((entry.old_mode, entry.new_mode), (0 | REGULAR, EXECUTABLE) | (EXECUTABLE, REGULAR));
+        let is_changed = matches!(
+            (entry.old_mode, entry.new_mode),
+            (0 | REGULAR, EXECUTABLE) | (EXECUTABLE, REGULAR)
+        );
         let file = self.dir.join(&entry.path);
-        let Ok(found) = file.symlink_metadata() else { return Ok(()) };
+        let Ok(found) = file.symlink_metadata() else {
+            return Ok(());
+        };
         if !is_changed || !found.is_file() || self.has_link_above(&entry.path) {
             return Ok(());
         }
         let mode = found.permissions().mode();
-        let mode = if entry.new_mode == EXECUTABLE { mode | 0o111 } else { mode & !0o111 };
+        let mode = if entry.new_mode == EXECUTABLE {
+            mode | 0o111
+        } else {
+            mode & !0o111
+        };
         fs::set_permissions(&file, fs::Permissions::from_mode(mode)).context(|| format!("chmod {}", file.display()))
     }
 
@@ -104,7 +117,11 @@ impl Folder {
         let writer = self.mirror.writer()?;
         let written = writer.tree(tree)?;
         let is_missing = |entry: &&Staged| entry.new_mode != 0 && written.get_path(&entry.path).is_err();
-        let mut forced: Vec<_> = staged.iter().filter(is_missing).map(|entry| entry.path.clone()).collect();
+        let mut forced: Vec<_> = staged
+            .iter()
+            .filter(is_missing)
+            .map(|entry| entry.path.clone())
+            .collect();
         forced.retain(|path| self.is_file(path));
         if forced.is_empty() {
             return Ok(tree);
@@ -114,7 +131,9 @@ impl Folder {
     }
 
     fn without_private_files(&self, tree: Oid) -> Result<Oid> {
-        let Some(private) = file_store::read(&self.private_list())? else { return Ok(tree) };
+        let Some(private) = file_store::read(&self.private_list())? else {
+            return Ok(tree);
+        };
         let writer = self.mirror.writer()?;
         let written = writer.tree(tree)?;
         let mut edits = TreeUpdateBuilder::new();
@@ -142,7 +161,12 @@ impl Folder {
         // It fails for a file that is in conflict, which then has no original and counts as changed.
         self.git()
             .env("GIT_INDEX_FILE", self.start_index())
-            .args(["checkout-index".as_ref(), prefix.as_os_str(), "-z".as_ref(), "--stdin".as_ref()])
+            .args([
+                "checkout-index".as_ref(),
+                prefix.as_os_str(),
+                "-z".as_ref(),
+                "--stdin".as_ref(),
+            ])
             .input(nul_separated(&modified))
             .output()?;
         let started_as = blobs_in_index(&self.start_index(), &modified)?;
@@ -173,7 +197,9 @@ impl Folder {
                 continue;
             }
             let is_unmoved = before.get_path(path).is_ok_and(|old| old.id() == entry.id());
-            let named = staged.iter().find(|it| it.path == path && it.new_mode == u32::from(FileMode::Commit));
+            let named = staged
+                .iter()
+                .find(|it| it.path == path && it.new_mode == u32::from(FileMode::Commit));
             let state = submodule.state_as_commit(&commit_id(entry.id()))?;
             match named {
                 Some(named) if is_unmoved && oid(&state)? == entry.id() => {
@@ -194,7 +220,9 @@ impl Folder {
     }
 
     fn tree_of_index(&self) -> Result<Oid> {
-        Ok(Oid::from_str(&self.git().args(["write-tree"]).run(|| "git write-tree")?)?)
+        Ok(Oid::from_str(
+            &self.git().args(["write-tree"]).run(|| "git write-tree")?,
+        )?)
     }
 
     /// Whether git can hold what is at this path as a file: a regular one, or a link.

@@ -40,26 +40,45 @@ impl Folder {
             declared.extend(trusted.iter().cloned());
         }
         let earlier = self.filled_submodules()?;
-        let gitlinks = if declared.is_empty() { Vec::new() } else { gitlinks_in_index(&self.index)? };
+        let gitlinks = if declared.is_empty() {
+            Vec::new()
+        } else {
+            gitlinks_in_index(&self.index)?
+        };
         let mut filled = Vec::new();
         for gitlink in gitlinks {
-            let name = declared.iter().find(|it| Path::new(&it.path) == gitlink.path).map(|it| &it.name);
-            let Some(source) = trusted.iter().find(|it| Some(&it.name) == name && !it.is_skipped) else { continue };
+            let name = declared
+                .iter()
+                .find(|it| Path::new(&it.path) == gitlink.path)
+                .map(|it| &it.name);
+            let Some(source) = trusted.iter().find(|it| Some(&it.name) == name && !it.is_skipped) else {
+                continue;
+            };
             let doing = |error: crate::util::error::Error| error.within(&format!("The submodule `{}`", source.path));
             let url = self.mirror.submodule_url(source).map_err(doing)?;
             let submodule = self.submodule(&gitlink.path, &url)?;
             self.inside(&source.path)?;
             submodule.mirror.fetch_commit(&gitlink.commit).map_err(doing)?;
             let commit = gitlink.commit;
-            let view =
-                CheckoutSpec { branch: String::new(), base: (String::new(), commit.clone()), commit, merging: false };
+            let view = CheckoutSpec {
+                branch: String::new(),
+                base: (String::new(), commit.clone()),
+                commit,
+                merging: false,
+            };
             if !submodule.has_link_above(Path::new("")) {
                 fill(&submodule, &view)?;
                 dot_git::register_submodule(self, &source.name, &url)?;
-                filled.push(Filled { path: gitlink.path, url });
+                filled.push(Filled {
+                    path: gitlink.path,
+                    url,
+                });
             }
         }
-        for stale in earlier.iter().filter(|old| filled.iter().all(|new| self.dir.join(&new.path) != old.dir)) {
+        for stale in earlier
+            .iter()
+            .filter(|old| filled.iter().all(|new| self.dir.join(&new.path) != old.dir))
+        {
             // Its files may have become the project's own.
             file_store::remove(&stale.dir.join(".git"))?;
         }
@@ -74,7 +93,9 @@ impl Folder {
 
     /// The submodules that were checked out when the folder was last prepared, and are still in their place.
     pub(super) fn filled_submodules(&self) -> Result<Vec<Self>> {
-        let Some(text) = file_store::read(&self.submodule_list())? else { return Ok(Vec::new()) };
+        let Some(text) = file_store::read(&self.submodule_list())? else {
+            return Ok(Vec::new());
+        };
         let mut filled: Vec<Filled> = serde_json::from_str(&text).context(|| "Could not list the submodules")?;
         filled.retain(|it| is_real_folder(&self.dir.join(&it.path)) && !self.has_link_above(&it.path));
         filled.iter().map(|it| self.submodule(&it.path, &it.url)).collect()

@@ -17,7 +17,9 @@ impl Folder {
         let list = self.git().args(["ls-files", "--others", "--directory", "-z"]);
         let listed = list.run_bytes(|| format!("Could not list {}", self.dir.display()))?;
         let paths = listed.split(|byte| *byte == 0).filter(|path| !path.is_empty());
-        Ok(paths.map(|path| path_from(path.strip_suffix(b"/").unwrap_or(path))).collect())
+        Ok(paths
+            .map(|path| path_from(path.strip_suffix(b"/").unwrap_or(path)))
+            .collect())
     }
 
     pub(super) fn remove_untracked(&self) -> Result<()> {
@@ -30,8 +32,16 @@ impl Folder {
         flags.extend(kept.iter().map(|path| format!("--exclude=/{path}")));
         self.clean(&flags)?;
         for submodule in self.filled_submodules()? {
-            let within =
-                |path: &String| Some(self.dir.join(path).strip_prefix(&submodule.dir).ok()?.to_str()?.to_owned());
+            let within = |path: &String| {
+                Some(
+                    self.dir
+                        .join(path)
+                        .strip_prefix(&submodule.dir)
+                        .ok()?
+                        .to_str()?
+                        .to_owned(),
+                )
+            };
             submodule.sweep(&kept.iter().filter_map(within).collect::<Vec<_>>())?;
         }
         Ok(())
@@ -80,13 +90,18 @@ impl Folder {
 
     pub(super) fn copy_untracked(&self, path: &str) -> Result<()> {
         let checkout = self.mirror.operator_checkout().ok_or_else(|| {
-            Error::new(format!("`{path}` was not copied, since this machine knows no checkout of the project"))
-                .hint("Run `bm projects check` in your checkout once.")
+            Error::new(format!(
+                "`{path}` was not copied, since this machine knows no checkout of the project"
+            ))
+            .hint("Run `bm projects check` in your checkout once.")
         })?;
         let source = checkout.join(path);
         if !source.exists() {
-            return Err(Error::new(format!("`{path}` was not copied, since {} does not exist", source.display()))
-                .hint("Make it, or take it out of the project's `copy`."));
+            return Err(Error::new(format!(
+                "`{path}` was not copied, since {} does not exist",
+                source.display()
+            ))
+            .hint("Make it, or take it out of the project's `copy`."));
         }
         let target = self.inside(path)?;
         remove(&target)?;

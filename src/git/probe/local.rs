@@ -37,7 +37,11 @@ impl LocalRepository {
             Ok(path) => git_dir.join(path.trim_end()),
             Err(_) => git_dir.clone(),
         };
-        Some(Self { dir: dir.to_owned(), git_dir, common_dir })
+        Some(Self {
+            dir: dir.to_owned(),
+            git_dir,
+            common_dir,
+        })
     }
 
     /// `None` unless the address is that of a folder.
@@ -64,7 +68,9 @@ impl LocalRepository {
     }
 
     pub fn uses_sha256(&self) -> bool {
-        let format = self.config().and_then(|config| config.get_string("extensions.objectformat").ok());
+        let format = self
+            .config()
+            .and_then(|config| config.get_string("extensions.objectformat").ok());
         format.is_some_and(|format| format == "sha256")
     }
 
@@ -95,19 +101,30 @@ impl LocalRepository {
             return false;
         }
         // If git cannot read the repository, a fetch says why.
-        let Ok(branches) = self.git().args(["for-each-ref", "--format=%(refname:lstrip=2)", "refs/heads"]).run(|| "")
+        let Ok(branches) = self
+            .git()
+            .args(["for-each-ref", "--format=%(refname:lstrip=2)", "refs/heads"])
+            .run(|| "")
         else {
             return false;
         };
-        let origin_head = self.git().args(["symbolic-ref", "refs/remotes/origin/HEAD"]).run(|| "").unwrap_or_default();
+        let origin_head = self
+            .git()
+            .args(["symbolic-ref", "refs/remotes/origin/HEAD"])
+            .run(|| "")
+            .unwrap_or_default();
         let origin_default = origin_head.strip_prefix("refs/remotes/origin/");
-        !branches.lines().any(|name| matches!(name, "main" | "master") || Some(name) == origin_default)
+        !branches
+            .lines()
+            .any(|name| matches!(name, "main" | "master") || Some(name) == origin_default)
     }
 
     /// `None` if either ref is missing, or git cannot read the repository.
     pub fn divergence(&self, ours: &str, theirs: &str) -> Option<Divergence> {
         // libgit2 refuses the formats that it does not know.
-        let Ok(repo) = git2::Repository::open(&self.dir) else { return self.ask_divergence(ours, theirs) };
+        let Ok(repo) = git2::Repository::open(&self.dir) else {
+            return self.ask_divergence(ours, theirs);
+        };
         let our_tip = repo.refname_to_id(ours).ok()?;
         let their_tip = repo.refname_to_id(theirs).ok()?;
         if our_tip == their_tip {
@@ -119,9 +136,16 @@ impl LocalRepository {
 
     fn ask_divergence(&self, ours: &str, theirs: &str) -> Option<Divergence> {
         let range = format!("{ours}...{theirs}");
-        let counts = self.git().args(["rev-list", "--left-right", "--count", &range, "--"]).run(|| "").ok()?;
+        let counts = self
+            .git()
+            .args(["rev-list", "--left-right", "--count", &range, "--"])
+            .run(|| "")
+            .ok()?;
         let (ahead, behind) = counts.split_once('\t')?;
-        Some(Divergence { ahead: ahead.parse().ok()?, behind: behind.parse().ok()? })
+        Some(Divergence {
+            ahead: ahead.parse().ok()?,
+            behind: behind.parse().ok()?,
+        })
     }
 
     fn is_same_as(&self, other: &Self) -> bool {

@@ -29,20 +29,28 @@ impl Settings {
         let mut settings: Self = local_team.setting("dashboard", EXAMPLE)?;
         settings.url = settings.url.map(|url| url.trim_end_matches('/').to_owned());
         if settings.url.is_some() && settings.public_host().is_none() {
-            return Err(Error::new(format!("`dashboard.url` for {} is not a web address", local_team.place()))
-                .hint(format!("Write it like `dashboard: {EXAMPLE}`.")));
+            return Err(Error::new(format!(
+                "`dashboard.url` for {} is not a web address",
+                local_team.place()
+            ))
+            .hint(format!("Write it like `dashboard: {EXAMPLE}`.")));
         }
         Ok(settings)
     }
 
     pub fn address(&self) -> SocketAddr {
-        SocketAddr::new(self.bind.unwrap_or(Ipv4Addr::LOCALHOST.into()), self.port.unwrap_or(DEFAULT_PORT))
+        SocketAddr::new(
+            self.bind.unwrap_or(Ipv4Addr::LOCALHOST.into()),
+            self.port.unwrap_or(DEFAULT_PORT),
+        )
     }
 
     /// With its port, if it names one.
     pub fn public_host(&self) -> Option<String> {
         let url = self.url.as_ref()?.parse::<Uri>().ok()?;
-        url.authority().filter(|_| matches!(url.scheme_str(), Some("http" | "https"))).map(ToString::to_string)
+        url.authority()
+            .filter(|_| matches!(url.scheme_str(), Some("http" | "https")))
+            .map(ToString::to_string)
     }
 
     /// The token is in the fragment, which a browser never sends. With no `login`, it is the operator's.
@@ -50,10 +58,16 @@ impl Settings {
         if served_at.ip().is_unspecified() {
             served_at.set_ip(Ipv4Addr::LOCALHOST.into());
         }
-        let (address, login) =
-            (self.url.clone().unwrap_or_else(|| format!("http://{served_at}")), login.unwrap_or_default());
+        let (address, login) = (
+            self.url.clone().unwrap_or_else(|| format!("http://{served_at}")),
+            login.unwrap_or_default(),
+        );
         let (name, signature) = (
-            if login.is_empty() { String::new() } else { format!("{}.", encoded(login)) },
+            if login.is_empty() {
+                String::new()
+            } else {
+                format!("{}.", encoded(login))
+            },
             signing::sign(&key(local_team)?, login.as_bytes()),
         );
         Ok(format!("{address}/#token={name}{signature}"))

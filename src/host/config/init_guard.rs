@@ -35,9 +35,18 @@ impl InitGuard {
             return Err(in_use());
         }
         let (path, doing) = (dir.join(MARKER), || format!("Could not make {}", dir.display()));
-        let new_folders = dir.ancestors().take_while(|folder| !folder.exists()).map(Path::to_owned).collect();
+        let new_folders = dir
+            .ancestors()
+            .take_while(|folder| !folder.exists())
+            .map(Path::to_owned)
+            .collect();
         fs::create_dir_all(dir).context(doing)?;
-        let mut marker = File::options().read(true).append(true).create(true).open(&path).context(doing)?;
+        let mut marker = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(&path)
+            .context(doing)?;
         let inode = |found: io::Result<fs::Metadata>| found.ok().map(|found| found.ino());
         if marker.try_lock().is_err() || inode(marker.metadata()) != inode(path.metadata()) {
             return Err(Error::new(format!("Another `bm init` is at work in {}", dir.display()))
@@ -45,7 +54,13 @@ impl InitGuard {
         }
         let mut notes = String::new();
         marker.read_to_string(&mut notes).context(doing)?;
-        let mut work = Self { dir: dir.to_owned(), marker, notes, new_folders, must_keep_notes: false };
+        let mut work = Self {
+            dir: dir.to_owned(),
+            marker,
+            notes,
+            new_folders,
+            must_keep_notes: false,
+        };
         if work.notes.is_empty() {
             if !work.contents()?.is_empty() {
                 return work.finish().and(Err(in_use()));
@@ -58,7 +73,10 @@ impl InitGuard {
 
     /// The members that the team at `url` had before the first try hired any. `now` is the answer if this is that try.
     pub fn members_before(&mut self, url: &str, now: Vec<String>) -> Result<Vec<String>> {
-        let mut noted = self.notes.lines().filter_map(|line| serde_json::from_str::<(String, Vec<String>)>(line).ok());
+        let mut noted = self
+            .notes
+            .lines()
+            .filter_map(|line| serde_json::from_str::<(String, Vec<String>)>(line).ok());
         if let Some((_, members)) = noted.find(|(of, _)| of == url) {
             return Ok(members);
         }
@@ -82,7 +100,9 @@ impl InitGuard {
 
     fn note(&mut self, line: &str) -> Result<()> {
         self.notes.push_str(line);
-        self.marker.write_all(line.as_bytes()).context(|| format!("Could not write in {}", self.dir.display()))
+        self.marker
+            .write_all(line.as_bytes())
+            .context(|| format!("Could not write in {}", self.dir.display()))
     }
 
     fn clear(&self) -> Result<()> {
@@ -91,6 +111,10 @@ impl InitGuard {
 
     fn contents(&self) -> Result<Vec<PathBuf>> {
         let entries = fs::read_dir(&self.dir).context(|| format!("Could not read {}", self.dir.display()))?;
-        Ok(entries.flatten().filter(|entry| entry.file_name() != MARKER).map(|entry| entry.path()).collect())
+        Ok(entries
+            .flatten()
+            .filter(|entry| entry.file_name() != MARKER)
+            .map(|entry| entry.path())
+            .collect())
     }
 }

@@ -67,12 +67,21 @@ impl LocalTeam {
 
     /// A section of the team's entry in `config.yml`. `example` shows how to write it.
     pub fn setting<T: DeserializeOwned + Default>(&self, key: &str, example: &str) -> Result<T> {
-        config::section(self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null), key, &self.place(), example)
+        config::section(
+            self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null),
+            key,
+            &self.place(),
+            example,
+        )
     }
 
     /// Where its settings are written.
     pub fn place(&self) -> String {
-        format!("the team `{}` in {}", self.name(), self.home.dir().join("config.yml").display())
+        format!(
+            "the team `{}` in {}",
+            self.name(),
+            self.home.dir().join("config.yml").display()
+        )
     }
 
     /// Another handle, for a thread that outlives its caller.
@@ -91,8 +100,16 @@ impl LocalTeam {
 
     pub fn workspace(&self, member: &str) -> Workspace {
         let home = self.entry.path.join(member);
-        let dir = if legacy::home::is_kept(&home) { self.second_workspace(member) } else { home.clone() };
-        Workspace { home, dir, state: self.member_lock(member).dir }
+        let dir = if legacy::home::is_kept(&home) {
+            self.second_workspace(member)
+        } else {
+            home.clone()
+        };
+        Workspace {
+            home,
+            dir,
+            state: self.member_lock(member).dir,
+        }
     }
 
     /// Where declared hats work while prose hats have the member's home.
@@ -106,8 +123,13 @@ impl LocalTeam {
 
     /// Every member that has had a place here, whether or not the team still lists it.
     pub fn locked_members(&self) -> Vec<String> {
-        let folders = std::fs::read_dir(self.entry.path.join(".members")).into_iter().flatten().flatten();
-        let mut names: Vec<_> = folders.filter_map(|folder| folder.file_name().into_string().ok()).collect();
+        let folders = std::fs::read_dir(self.entry.path.join(".members"))
+            .into_iter()
+            .flatten()
+            .flatten();
+        let mut names: Vec<_> = folders
+            .filter_map(|folder| folder.file_name().into_string().ok())
+            .collect();
         names.sort();
         names
     }
@@ -138,11 +160,22 @@ impl LocalTeam {
         if backend.remote.is_ancestor(&tip, &base)? {
             return Ok(None);
         }
-        self.machine()?.mirror(backend.remote.url())?.copy_from(&clone, &branch)?;
-        let label = CommitMeta { author: "bm".to_owned(), message: "Trial".to_owned() };
-        let Merged::Clean(commit) = backend.remote.merge(&base, &tip, &label)? else { return Ok(None) };
+        self.machine()?
+            .mirror(backend.remote.url())?
+            .copy_from(&clone, &branch)?;
+        let label = CommitMeta {
+            author: "bm".to_owned(),
+            message: "Trial".to_owned(),
+        };
+        let Merged::Clean(commit) = backend.remote.merge(&base, &tip, &label)? else {
+            return Ok(None);
+        };
         let team = Arc::new(legacy::load(&files::Commit(&*backend.remote, &commit))?.into_sound("The team")?);
-        Ok(Some(LoadedTeam { team, commit, broken: None }))
+        Ok(Some(LoadedTeam {
+            team,
+            commit,
+            broken: None,
+        }))
     }
 
     pub fn client(&self) -> Result<TeamClient> {
@@ -174,7 +207,11 @@ impl LocalTeam {
 
     /// `writer` is credited on a local board. On GitHub the token says who writes: a member's App, if it has one.
     pub fn backend_for(&self, writer: Author) -> Result<TeamBackend> {
-        let app = if writer.is_person { None } else { self.app_of(&writer.login)? };
+        let app = if writer.is_person {
+            None
+        } else {
+            self.app_of(&writer.login)?
+        };
         let (machine, github) = match &app {
             Some(app) => (app.machine.clone(), Some(&app.github)),
             None => (self.machine()?, self.github()?.map(|(github, _)| github)),
@@ -201,19 +238,30 @@ impl LocalTeam {
                 "The team `{}` has no `project_number`, and there is no board called `{title}`",
                 self.name()
             ))
-            .hint(format!("Add its board's number in {}/config.yml.", self.home.dir().display()))
+            .hint(format!(
+                "Add its board's number in {}/config.yml.",
+                self.home.dir().display()
+            ))
         })?;
         Ok(*self.found_board.get_or_init(|| found))
     }
 
     /// `None` for a local board.
     pub fn board_number(&self) -> Result<Option<u64>> {
-        self.github()?.map(|(github, _)| self.project_number(github)).transpose()
+        self.github()?
+            .map(|(github, _)| self.project_number(github))
+            .transpose()
     }
 
     pub fn machine(&self) -> Result<Arc<LocalMachine>> {
-        let credentials = self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials);
-        Ok(self.machine.get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials))).clone())
+        let credentials = self
+            .github()?
+            .map(|(_, credentials)| credentials.clone())
+            .or_else(optional_credentials);
+        Ok(self
+            .machine
+            .get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials)))
+            .clone())
     }
 
     pub fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
@@ -228,8 +276,10 @@ impl LocalTeam {
         let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
         manifest.agents.iter().find(|agent| agent.id == *id).ok_or_else(|| {
             let known = code_list(manifest.agents.iter().map(|agent| &agent.id));
-            Error::new(format!("The team has no coding agent `{id}`. It has {known}"))
-                .hint(format!("Correct `coding_agent` in {}/config.yml.", self.home.dir().display()))
+            Error::new(format!("The team has no coding agent `{id}`. It has {known}")).hint(format!(
+                "Correct `coding_agent` in {}/config.yml.",
+                self.home.dir().display()
+            ))
         })
     }
 
@@ -240,10 +290,18 @@ impl LocalTeam {
     /// The agents that these members' hats would start with on this machine, each once.
     pub fn agents_of<'a>(&self, team: &'a Team, members: &[&Member]) -> Result<Vec<&'a CodingAgent>> {
         let usual = self.choose_agent(&team.manifest)?;
-        let hats = members.iter().flat_map(|member| member.hats.iter().map(move |hat| (member, hat)));
-        let used: Vec<_> =
-            hats.filter_map(|(member, hat)| team.manifest.choose(usual, member, hat, None).ok()).collect();
-        Ok(team.manifest.agents.iter().filter(|agent| used.iter().any(|choice| choice.agent.id == agent.id)).collect())
+        let hats = members
+            .iter()
+            .flat_map(|member| member.hats.iter().map(move |hat| (member, hat)));
+        let used: Vec<_> = hats
+            .filter_map(|(member, hat)| team.manifest.choose(usual, member, hat, None).ok())
+            .collect();
+        Ok(team
+            .manifest
+            .agents
+            .iter()
+            .filter(|agent| used.iter().any(|choice| choice.agent.id == agent.id))
+            .collect())
     }
 
     /// The agents that rest on this machine.
@@ -257,15 +315,21 @@ impl LocalTeam {
 
     pub fn lift_pauses(&self) -> Result<Vec<AgentPause>> {
         let pauses = self.pauses();
-        pauses.iter().try_for_each(|pause| AgentPause::lift(&self.offline_machine(), &pause.agent)).map(|()| pauses)
+        pauses
+            .iter()
+            .try_for_each(|pause| AgentPause::lift(&self.offline_machine(), &pause.agent))
+            .map(|()| pauses)
     }
 
     /// The forge tokens that this process holds.
     pub fn tokens(&self) -> Vec<String> {
         let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
-        let all =
-            apps.values().map(|app| &app.credentials).chain(self.github.get().map(|(_, credentials)| credentials));
-        all.filter_map(|credentials| Some(credentials.token.cached()?.expose_secret().to_owned())).collect()
+        let all = apps
+            .values()
+            .map(|app| &app.credentials)
+            .chain(self.github.get().map(|(_, credentials)| credentials));
+        all.filter_map(|credentials| Some(credentials.token.cached()?.expose_secret().to_owned()))
+            .collect()
     }
 
     pub fn backoff_statuses(&self, member: &str) -> Vec<BackoffStatus> {
@@ -288,14 +352,18 @@ impl LocalTeam {
 
     pub fn user(&self) -> String {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
-        let name = variable("BM_USER").or_else(|| git::user_name(&self.clone_dir())).or_else(|| variable("USER"));
+        let name = variable("BM_USER")
+            .or_else(|| git::user_name(&self.clone_dir()))
+            .or_else(|| variable("USER"));
         one_line(name.as_deref().unwrap_or("operator"))
     }
 }
 
 /// The member whose agent started this process, if one did.
 pub fn running_agent() -> Option<String> {
-    std::env::var("BM_MEMBER").ok().filter(|_| std::env::var_os("BM_RUN").is_some())
+    std::env::var("BM_MEMBER")
+        .ok()
+        .filter(|_| std::env::var_os("BM_RUN").is_some())
 }
 
 pub fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
@@ -304,8 +372,18 @@ pub fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
 
 /// A relative path in `binary` starts at `team_dir`.
 pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
-    let CodingAgent { binary, args, env, pass_env, .. } = agent.clone();
-    let binary = if binary.contains('/') { team_dir.join(binary).to_string_lossy().into_owned() } else { binary };
+    let CodingAgent {
+        binary,
+        args,
+        env,
+        pass_env,
+        ..
+    } = agent.clone();
+    let binary = if binary.contains('/') {
+        team_dir.join(binary).to_string_lossy().into_owned()
+    } else {
+        binary
+    };
     let protocol = match agent.protocol {
         Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
         Protocol::Codex => agent::Protocol::Codex,
@@ -314,15 +392,26 @@ pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
         Protocol::GeminiStream => agent::Protocol::GeminiStream,
         Protocol::OpenCodeStream => agent::Protocol::OpenCodeStream,
     };
-    Program { protocol, binary, args, env, pass_env }
+    Program {
+        protocol,
+        binary,
+        args,
+        env,
+        pass_env,
+    }
 }
 
 /// A team on a local board may still have repositories on GitHub, so a token is passed on if one is set.
 pub fn optional_credentials() -> Option<Credentials> {
-    let is_set = ["GH_TOKEN", "GITHUB_TOKEN"].iter().any(|name| std::env::var_os(name).is_some());
+    let is_set = ["GH_TOKEN", "GITHUB_TOKEN"]
+        .iter()
+        .any(|name| std::env::var_os(name).is_some());
     credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
 }
 
 fn credentials_for(host: &Host) -> Result<Credentials> {
-    Ok(Credentials { server: host.server.clone(), token: find_token(host, None)? })
+    Ok(Credentials {
+        server: host.server.clone(),
+        token: find_token(host, None)?,
+    })
 }

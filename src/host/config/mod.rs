@@ -97,9 +97,14 @@ impl Config {
     }
 
     pub fn check_free(&self, name: &str) -> Result<()> {
-        let Some(team) = self.teams.iter().find(|team| team.name == name) else { return Ok(()) };
-        Err(Error::new(format!("The team `{name}` exists already, in {}", team.path.display()))
-            .hint(format!("Choose another `--team-name`, or see that team with `bm status -t {name}`.")))
+        let Some(team) = self.teams.iter().find(|team| team.name == name) else {
+            return Ok(());
+        };
+        Err(
+            Error::new(format!("The team `{name}` exists already, in {}", team.path.display())).hint(format!(
+                "Choose another `--team-name`, or see that team with `bm status -t {name}`."
+            )),
+        )
     }
 
     /// The first team becomes the default.
@@ -114,10 +119,16 @@ impl Config {
     /// As YAML. If it differs from `former` only by its last team, that is added to the text, so comments stay.
     pub fn rewrite(&self, former: &str) -> Result<String> {
         let plain = yaml::write(self)?;
-        let as_read = |text: &str| yaml::read::<Self>(text, "").and_then(|config| yaml::write(&config)).ok();
+        let as_read = |text: &str| {
+            yaml::read::<Self>(text, "")
+                .and_then(|config| yaml::write(&config))
+                .ok()
+        };
         // YAML can be laid out in many ways, so the edit counts only if it reads back as intended.
         let edited = self.teams.last().and_then(|team| with_entry(former, team));
-        Ok(edited.filter(|edited| as_read(edited).as_ref() == Some(&plain)).unwrap_or(plain))
+        Ok(edited
+            .filter(|edited| as_read(edited).as_ref() == Some(&plain))
+            .unwrap_or(plain))
     }
 }
 
@@ -126,10 +137,15 @@ pub fn section<T: DeserializeOwned + Default>(value: &Value, key: &str, place: &
     // Read from text, an error names its key. The line would be that text's, so it is dropped.
     let section: Option<T> = serde_yaml::from_str(&yaml::write(value)?).map_err(|cause| {
         let cause = cause.to_string();
-        let cause = cause.rsplit_once(" at line ").map_or(cause.as_str(), |(cause, _)| cause);
+        let cause = cause
+            .rsplit_once(" at line ")
+            .map_or(cause.as_str(), |(cause, _)| cause);
         // Text in the wrong place may be a secret.
         let quoted = cause.split_once("string \"").zip(cause.rsplit_once('"'));
-        let cause = quoted.map_or_else(|| cause.to_owned(), |((before, _), (_, after))| format!("{before}text{after}"));
+        let cause = quoted.map_or_else(
+            || cause.to_owned(),
+            |((before, _), (_, after))| format!("{before}text{after}"),
+        );
         Error::new(format!("Could not read `{key}` for {place}: {cause}"))
             .hint(format!("Write it like `{key}: {example}`."))
     })?;
@@ -139,11 +155,17 @@ pub fn section<T: DeserializeOwned + Default>(value: &Value, key: &str, place: &
 fn with_entry(text: &str, team: &Registration) -> Option<String> {
     let mut lines: Vec<_> = text.lines().map(str::to_owned).collect();
     let first = lines.iter().position(|line| line.starts_with("teams:"))? + 1;
-    let list = lines[first..].iter().take_while(|line| line.is_empty() || line.starts_with([' ', '-', '#']));
+    let list = lines[first..]
+        .iter()
+        .take_while(|line| line.is_empty() || line.starts_with([' ', '-', '#']));
     let has_content = |(_, line): &(usize, &String)| !line.trim().is_empty() && !line.trim().starts_with('#');
     let list: Vec<_> = list.enumerate().filter(has_content).collect();
     let (indent, end) = (list.first()?.1.split_once('-')?.0, first + list.last()?.0 + 1);
-    let entry: Vec<_> = yaml::write(&[team]).ok()?.lines().map(|line| format!("{indent}{line}")).collect();
+    let entry: Vec<_> = yaml::write(&[team])
+        .ok()?
+        .lines()
+        .map(|line| format!("{indent}{line}"))
+        .collect();
     lines.insert(end, entry.join("\n"));
     Some(lines.join("\n") + "\n")
 }
@@ -156,8 +178,17 @@ mod tests {
     fn keys_of_other_tools_survive_a_rewrite() {
         let text = "keyring_collection: login\nteams:\n- {name: a, path: /w/a, daemon: {interval: 60}}\n";
         let mut config: Config = yaml::read(text, "config").unwrap();
-        config.register(Registration { name: "b".into(), path: "/w/b".into(), ..Registration::default() }).unwrap();
+        config
+            .register(Registration {
+                name: "b".into(),
+                path: "/w/b".into(),
+                ..Registration::default()
+            })
+            .unwrap();
         let written = yaml::write(&config).unwrap();
-        assert!(written.contains("keyring_collection: login") && written.contains("interval: 60"), "{written}");
+        assert!(
+            written.contains("keyring_collection: login") && written.contains("interval: 60"),
+            "{written}"
+        );
     }
 }

@@ -40,7 +40,9 @@ impl LocalTeam {
         let has_worked =
             |path: &PathBuf| is_recent && file_store::read(&note).ok().flatten().as_deref() == path.to_str();
         let try_it = || agent::bubblewrap().inspect(|path| drop(file_store::write(&note, &path.to_string_lossy())));
-        self.containment_with(guard, || which::which("bwrap").ok().filter(has_worked).map_or_else(try_it, Ok))
+        self.containment_with(guard, || {
+            which::which("bwrap").ok().filter(has_worked).map_or_else(try_it, Ok)
+        })
     }
 
     fn containment_with(
@@ -55,15 +57,24 @@ impl LocalTeam {
             (_, None) => bubblewrap().map(SandboxKind::Bubblewrap),
         };
         match sandbox_kind {
-            Ok(sandbox_kind) => Ok(SandboxStatus { sandbox_kind, shortfall: None }),
+            Ok(sandbox_kind) => Ok(SandboxStatus {
+                sandbox_kind,
+                shortfall: None,
+            }),
             Err(why) if guard.sandbox == SandboxRequirement::Required => {
                 Err(Error::new(format!("The team's guard requires a sandbox, but {why}")).hint(format!("{INSTALL}.")))
             }
             Err(why) => {
-                let shortfall =
-                    Error::new(format!("Agents run with NO SANDBOX, and can read and change all that you can: {why}"))
-                        .hint(format!("{INSTALL}. `guard: {{sandbox: off}}` in botminter.yml accepts the risk."));
-                Ok(SandboxStatus { sandbox_kind: SandboxKind::None, shortfall: Some(shortfall) })
+                let shortfall = Error::new(format!(
+                    "Agents run with NO SANDBOX, and can read and change all that you can: {why}"
+                ))
+                .hint(format!(
+                    "{INSTALL}. `guard: {{sandbox: off}}` in botminter.yml accepts the risk."
+                ));
+                Ok(SandboxStatus {
+                    sandbox_kind: SandboxKind::None,
+                    shortfall: Some(shortfall),
+                })
             }
         }
     }
@@ -84,15 +95,19 @@ impl LocalTeam {
                 .hint("Unset it, then run `bm start`."));
         }
         let files = [self.home.dir().join(SWITCH_FILE), self.kill_switch_file()];
-        let Some(file) = files.into_iter().find(|file| file.symlink_metadata().is_ok()) else { return Ok(()) };
+        let Some(file) = files.into_iter().find(|file| file.symlink_metadata().is_ok()) else {
+            return Ok(());
+        };
         let note = file_store::read(&file)
             .ok()
             .flatten()
             .map(|text| shorten(&one_line(&text), 300))
             .filter(|text| !text.is_empty());
         let note = note.map(|note| format!(" ({note})")).unwrap_or_default();
-        Err(Error::new(format!("The kill switch is on: {} exists{note}", file.display()))
-            .hint("Delete that file, then run `bm start`."))
+        Err(
+            Error::new(format!("The kill switch is on: {} exists{note}", file.display()))
+                .hint("Delete that file, then run `bm start`."),
+        )
     }
 
     pub fn kill_switch_file(&self) -> PathBuf {
@@ -101,7 +116,13 @@ impl LocalTeam {
 
     /// The folders that are `bm`'s own, for every team on this machine.
     pub fn private_folders(&self) -> Vec<PathBuf> {
-        let teams = self.home.config().map(|config| config.teams).unwrap_or_default().into_iter().map(|team| team.path);
+        let teams = self
+            .home
+            .config()
+            .map(|config| config.teams)
+            .unwrap_or_default()
+            .into_iter()
+            .map(|team| team.path);
         teams
             .chain([self.entry.path.clone(), self.home.dir().to_owned()])
             .chain(super::home::config_dir().ok())

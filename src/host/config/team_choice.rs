@@ -27,12 +27,19 @@ pub struct FolderTeams {
 impl FolderTeams {
     pub fn find(home: &Home, caller: Caller) -> Result<Self> {
         let local_teams = home.local_teams()?;
-        let default_team = home.local_team(None).ok().map(|local_team| local_team.name().to_owned());
+        let default_team = home
+            .local_team(None)
+            .ok()
+            .map(|local_team| local_team.name().to_owned());
         let folder_teams = match std::env::current_dir() {
             Ok(dir) if local_teams.len() > 1 => teams_of(&dir, &local_teams),
             _ => Vec::new(),
         };
-        Ok(Self { caller, default_team, folder_teams })
+        Ok(Self {
+            caller,
+            default_team,
+            folder_teams,
+        })
     }
 
     /// The team for a command that names none. `None` stands for the default one.
@@ -42,8 +49,10 @@ impl FolderTeams {
         }
         match &self.folder_teams[..] {
             [only] => Ok(Some(only)),
-            several => Err(Error::new(format!("This folder belongs to several teams: {}", code_list(several)))
-                .hint("Name one with `-t <team>`.")),
+            several => Err(
+                Error::new(format!("This folder belongs to several teams: {}", code_list(several)))
+                    .hint("Name one with `-t <team>`."),
+            ),
         }
     }
 
@@ -76,7 +85,10 @@ impl FolderTeams {
     }
 
     fn is_in_another_teams_folder(&self) -> bool {
-        let is_the_defaults = self.default_team.as_ref().is_some_and(|default| self.folder_teams.contains(default));
+        let is_the_defaults = self
+            .default_team
+            .as_ref()
+            .is_some_and(|default| self.folder_teams.contains(default));
         !self.folder_teams.is_empty() && !is_the_defaults
     }
 }
@@ -88,10 +100,16 @@ fn teams_of(dir: &Path, local_teams: &[LocalTeam]) -> Vec<String> {
     }
     // A submodule that no team works on counts as a folder of the checkout around it.
     for repository in LocalRepository::enclosing(dir) {
-        let works_on_it =
-            |local_team: &&LocalTeam| repositories_of(local_team).iter().any(|url| repository.is_or_tracks(url));
-        let teams: Vec<_> =
-            local_teams.iter().filter(works_on_it).map(|local_team| local_team.name().to_owned()).collect();
+        let works_on_it = |local_team: &&LocalTeam| {
+            repositories_of(local_team)
+                .iter()
+                .any(|url| repository.is_or_tracks(url))
+        };
+        let teams: Vec<_> = local_teams
+            .iter()
+            .filter(works_on_it)
+            .map(|local_team| local_team.name().to_owned())
+            .collect();
         if !teams.is_empty() {
             return teams;
         }
@@ -101,7 +119,15 @@ fn teams_of(dir: &Path, local_teams: &[LocalTeam]) -> Vec<String> {
 
 /// The team repo and the projects. One team's broken files must not stop a command for another.
 fn repositories_of(local_team: &LocalTeam) -> Vec<String> {
-    let team = legacy::load(&files::Folder(&local_team.clone_dir())).ok().and_then(|loaded| loaded.team);
-    let projects = team.into_iter().flat_map(|team| team.manifest.projects).map(|project| project.fork_url);
-    projects.filter(|url| url != Project::TEAM_REPO).chain(local_team.working_clone().origin()).collect()
+    let team = legacy::load(&files::Folder(&local_team.clone_dir()))
+        .ok()
+        .and_then(|loaded| loaded.team);
+    let projects = team
+        .into_iter()
+        .flat_map(|team| team.manifest.projects)
+        .map(|project| project.fork_url);
+    projects
+        .filter(|url| url != Project::TEAM_REPO)
+        .chain(local_team.working_clone().origin())
+        .collect()
 }

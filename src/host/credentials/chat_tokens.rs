@@ -19,8 +19,17 @@ pub struct ChatTokens {
 
 impl ChatTokens {
     pub fn of(home: &Home, team: &str, bridge: &str) -> Result<Self> {
-        let file = home.dir().join("credentials").join("bridges").join(team).join(format!("{bridge}.yml"));
-        Ok(Self { service: format!("botminter.{team}.{bridge}"), file, collection: home.config()?.keyring_collection })
+        let file = home
+            .dir()
+            .join("credentials")
+            .join("bridges")
+            .join(team)
+            .join(format!("{bridge}.yml"));
+        Ok(Self {
+            service: format!("botminter.{team}.{bridge}"),
+            file,
+            collection: home.config()?.keyring_collection,
+        })
     }
 
     pub fn variable(name: &str) -> String {
@@ -28,7 +37,10 @@ impl ChatTokens {
     }
 
     pub fn in_environment(name: &str) -> Option<String> {
-        std::env::var(Self::variable(name)).ok().map(|token| token.trim().to_owned()).filter(|token| !token.is_empty())
+        std::env::var(Self::variable(name))
+            .ok()
+            .map(|token| token.trim().to_owned())
+            .filter(|token| !token.is_empty())
     }
 
     pub fn are_in_environment() -> bool {
@@ -41,8 +53,10 @@ impl ChatTokens {
         }
         let Ok(keyring) = self.keyring() else { return Ok(None) };
         keyring.get(name).map_err(|why| {
-            Error::new(format!("Could not reach the chat token of {name} in the system keyring: {why}"))
-                .hint(format!("Unlock the keyring, or set {}.", Self::variable(name)))
+            Error::new(format!(
+                "Could not reach the chat token of {name} in the system keyring: {why}"
+            ))
+            .hint(format!("Unlock the keyring, or set {}.", Self::variable(name)))
         })
     }
 
@@ -56,10 +70,14 @@ impl ChatTokens {
 
     pub fn remove(&self, name: &str) -> Result<()> {
         self.change(name, None)?;
-        self.keyring().map_or(Ok(()), |keyring| keyring.delete(name)).map_err(|why| {
-            Error::new(format!("Could not remove the chat token of {name} from the system keyring: {why}"))
+        self.keyring()
+            .map_or(Ok(()), |keyring| keyring.delete(name))
+            .map_err(|why| {
+                Error::new(format!(
+                    "Could not remove the chat token of {name} from the system keyring: {why}"
+                ))
                 .hint("Unlock the keyring, and run this again.")
-        })
+            })
     }
 
     fn keyring(&self) -> Result<Keyring, String> {
@@ -68,10 +86,12 @@ impl ChatTokens {
 
     /// No error quotes the file.
     fn read(&self) -> Result<BTreeMap<String, String>> {
-        file_store::read(&self.file)?.map_or(Ok(BTreeMap::new()), |text| serde_yaml::from_str(&text)).map_err(|_| {
-            Error::new(format!("{} is not a file of chat tokens", self.file.display()))
-                .hint("Delete it, and add the accounts again with `bm bridge identity add`.")
-        })
+        file_store::read(&self.file)?
+            .map_or(Ok(BTreeMap::new()), |text| serde_yaml::from_str(&text))
+            .map_err(|_| {
+                Error::new(format!("{} is not a file of chat tokens", self.file.display()))
+                    .hint("Delete it, and add the accounts again with `bm bridge identity add`.")
+            })
     }
 
     fn change(&self, name: &str, token: Option<&str>) -> Result<()> {

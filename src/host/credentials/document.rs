@@ -48,7 +48,10 @@ pub struct Fields {
 impl Document {
     pub fn parse(text: &str, path: &Path) -> Result<Self> {
         serde_yaml::from_str(text).map_err(|cause: serde_yaml::Error| {
-            let line = cause.location().map(|at| format!(" (see line {})", at.line())).unwrap_or_default();
+            let line = cause
+                .location()
+                .map(|at| format!(" (see line {})", at.line()))
+                .unwrap_or_default();
             Error::new(format!("{} is not a file of credentials{line}", path.display()))
                 .hint("It needs `members`, each with a `github_app`, as `bm credentials export` writes them.")
         })
@@ -79,7 +82,12 @@ impl Fields {
 
 impl From<[String; 4]> for Fields {
     fn from([app_id, client_id, private_key, installation_id]: [String; 4]) -> Self {
-        Self { app_id, client_id, private_key, installation_id }
+        Self {
+            app_id,
+            client_id,
+            private_key,
+            installation_id,
+        }
     }
 }
 
@@ -96,6 +104,9 @@ impl From<&AppCredentials> for Fields {
 
 impl From<Fields> for Entry {
     fn from(fields: Fields) -> Self {
-        Self { github_app: Some(fields), ..Self::default() }
+        Self {
+            github_app: Some(fields),
+            ..Self::default()
+        }
     }
 }

@@ -3,8 +3,12 @@
 use super::{AppCredentials, Fields};
 use crate::util::error::Result;
 
-const PREFIXES: [&str; 4] =
-    ["BM_GITHUB_APP_ID_", "BM_GITHUB_APP_CLIENT_ID_", "BM_GITHUB_APP_PRIVATE_KEY_", "BM_GITHUB_INSTALLATION_ID_"];
+const PREFIXES: [&str; 4] = [
+    "BM_GITHUB_APP_ID_",
+    "BM_GITHUB_APP_CLIENT_ID_",
+    "BM_GITHUB_APP_PRIVATE_KEY_",
+    "BM_GITHUB_INSTALLATION_ID_",
+];
 
 /// `None` when none of the member's variables is set.
 pub fn find(member: &str) -> Option<Result<AppCredentials>> {
@@ -24,5 +28,7 @@ pub fn names(member: &str) -> [String; 4] {
 
 /// Spelled as in the variables, which [`find`] accepts too.
 pub fn members() -> Vec<String> {
-    std::env::vars_os().filter_map(|(name, _)| Some(name.to_str()?.strip_prefix(PREFIXES[0])?.to_owned())).collect()
+    std::env::vars_os()
+        .filter_map(|(name, _)| Some(name.to_str()?.strip_prefix(PREFIXES[0])?.to_owned()))
+        .collect()
 }

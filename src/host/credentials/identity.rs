@@ -34,7 +34,8 @@ impl LocalTeam {
 
     /// Fails as the member's loop would, so that the operator hears of it before the loop is in the background.
     pub fn check_identity(&self, member: &str) -> Result<()> {
-        self.app_of(member)?.map_or(Ok(()), |app| app.credentials.token.current().map(drop))
+        self.app_of(member)?
+            .map_or(Ok(()), |app| app.credentials.token.current().map(drop))
     }
 
     /// `None` for a member that uses the shared token. No member works as another's App.
@@ -53,8 +54,9 @@ impl LocalTeam {
     pub fn variables_for(&self, team: &Team, member: &Member) -> Result<BTreeMap<String, String>> {
         self.refuse_an_agent("copy keys")?;
         let agents = team.manifest.agents.iter().filter(|_| !member.hats.is_empty());
-        let mut variables: BTreeMap<_, _> =
-            agents.flat_map(|it| agent::portable_variables(&program_in(Path::new(""), it))).collect();
+        let mut variables: BTreeMap<_, _> = agents
+            .flat_map(|it| agent::portable_variables(&program_in(Path::new(""), it)))
+            .collect();
         let passed = team.manifest.projects.iter().flat_map(|project| &project.pass_env);
         variables.extend(passed.filter_map(|name| Some((name.clone(), std::env::var(name).ok()?))));
         let credentials = match (self.app_of(&member.name)?, self.credential_store()?.find(&member.name)?) {
@@ -62,7 +64,10 @@ impl LocalTeam {
                 variables.extend(app.as_variables(&member.name));
                 None
             }
-            _ => self.github()?.map(|(_, credentials)| credentials.clone()).or_else(optional_credentials),
+            _ => self
+                .github()?
+                .map(|(_, credentials)| credentials.clone())
+                .or_else(optional_credentials),
         };
         if self.github_repo().is_some() || credentials.is_some() {
             let Host { api, graphql, server } = self.host()?;
@@ -88,12 +93,17 @@ impl LocalTeam {
         let host = self.host()?;
         let missing = match find_token(&host, self.entry.token()) {
             Ok(token) => {
-                let credentials = Credentials { server: host.server.clone(), token: token.clone() };
+                let credentials = Credentials {
+                    server: host.server.clone(),
+                    token: token.clone(),
+                };
                 return Ok((GitHub::connect(host, token)?, credentials));
             }
             Err(missing) => missing,
         };
-        let Some(app) = self.any_app()? else { return Err(missing) };
+        let Some(app) = self.any_app()? else {
+            return Err(missing);
+        };
         let _ = self.no_token.set(missing);
         Ok((app.github.clone(), app.credentials.clone()))
     }
@@ -102,7 +112,11 @@ impl LocalTeam {
     fn any_app(&self) -> Result<Option<Arc<AppIdentity>>> {
         let hired = self.team_in_clone().map(|team| team.members).unwrap_or_default();
         let mut first = Ok(None);
-        for member in hired.into_iter().map(|member| member.name).chain(self.credential_store()?.members()?) {
+        for member in hired
+            .into_iter()
+            .map(|member| member.name)
+            .chain(self.credential_store()?.members()?)
+        {
             match self.own_app(&member) {
                 Ok(Some(app)) if app.credentials.token.current().is_ok() => return Ok(Some(app)),
                 found if matches!(first, Ok(None)) => first = found,
@@ -117,12 +131,25 @@ impl LocalTeam {
         if self.github_repo().is_none() || apps.contains_key(member) {
             return Ok(apps.get(member).cloned());
         }
-        let (Some(stored), host) = (self.credential_store()?.find(member)?, self.host()?) else { return Ok(None) };
+        let (Some(stored), host) = (self.credential_store()?.find(member)?, self.host()?) else {
+            return Ok(None);
+        };
         let token = stored.connect(&host)?.token(stored.installation_id, member);
-        let credentials = Credentials { server: host.server.clone(), token: token.clone() };
+        let credentials = Credentials {
+            server: host.server.clone(),
+            token: token.clone(),
+        };
         let github = GitHub::connect(host, token)?;
-        let machine = Arc::new(LocalMachine::for_app(&self.entry.path, credentials.clone(), github.clone()));
-        let app = Arc::new(AppIdentity { github, credentials, machine });
+        let machine = Arc::new(LocalMachine::for_app(
+            &self.entry.path,
+            credentials.clone(),
+            github.clone(),
+        ));
+        let app = Arc::new(AppIdentity {
+            github,
+            credentials,
+            machine,
+        });
         apps.insert(member.to_owned(), app.clone());
         Ok(Some(app))
     }

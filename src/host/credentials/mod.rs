@@ -31,8 +31,15 @@ pub struct AppCredentials {
 
 impl AppCredentials {
     pub fn as_variables(&self, member: &str) -> impl Iterator<Item = (String, String)> {
-        let Fields { app_id, client_id, private_key, installation_id } = self.into();
-        environment::names(member).into_iter().zip([app_id, client_id, private_key, installation_id])
+        let Fields {
+            app_id,
+            client_id,
+            private_key,
+            installation_id,
+        } = self.into();
+        environment::names(member)
+            .into_iter()
+            .zip([app_id, client_id, private_key, installation_id])
     }
 
     pub fn connect(&self, host: &Host) -> Result<App> {
@@ -51,7 +58,11 @@ impl CredentialStore {
     /// The team need not be registered yet.
     pub fn of(home: &Home, team: &str) -> Result<Self> {
         let file = home.dir().join("credentials").join(format!("{team}.yml"));
-        Ok(Self { team: team.to_owned(), file, collection: home.config()?.keyring_collection })
+        Ok(Self {
+            team: team.to_owned(),
+            file,
+            collection: home.config()?.keyring_collection,
+        })
     }
 
     /// `None` for a member that uses the shared token.
@@ -63,7 +74,9 @@ impl CredentialStore {
     pub fn stored(&self, member: &str) -> Result<Option<AppCredentials>> {
         let entry = self.read()?.members.remove(member).unwrap_or_default();
         if let Some(fields) = entry.github_app {
-            return fields.parse(&format!("{member}'s App in {}", self.file.display())).map(Some);
+            return fields
+                .parse(&format!("{member}'s App in {}", self.file.display()))
+                .map(Some);
         }
         let found = match self.keyring() {
             Ok(keyring) => keyring.read(member),
@@ -83,8 +96,17 @@ impl CredentialStore {
     pub fn store(&self, member: &str, credentials: &AppCredentials) -> Result<String> {
         let fields = Fields::from(credentials);
         let (entry, place) = match self.keyring().and_then(|keyring| keyring.write(member, &fields)) {
-            Ok(()) => (Entry { in_keyring: true, ..Entry::default() }, "the system keyring".to_owned()),
-            Err(why) => (Entry::from(fields), format!("{}, since no keyring took it ({why})", self.file.display())),
+            Ok(()) => (
+                Entry {
+                    in_keyring: true,
+                    ..Entry::default()
+                },
+                "the system keyring".to_owned(),
+            ),
+            Err(why) => (
+                Entry::from(fields),
+                format!("{}, since no keyring took it ({why})", self.file.display()),
+            ),
         };
         self.change(member, Some(entry)).map(|()| place)
     }
@@ -112,7 +134,10 @@ impl CredentialStore {
     }
 
     fn keyring(&self) -> Result<Keyring, String> {
-        Keyring::open(format!("botminter.{}.github-app", self.team), self.collection.as_deref())
+        Keyring::open(
+            format!("botminter.{}.github-app", self.team),
+            self.collection.as_deref(),
+        )
     }
 
     fn out_of_reach(&self, member: &str, why: &str) -> Error {
@@ -124,19 +149,31 @@ impl CredentialStore {
     }
 
     fn read(&self) -> Result<Document> {
-        let Some(text) = file_store::read(&self.file)? else { return Ok(Document::default()) };
+        let Some(text) = file_store::read(&self.file)? else {
+            return Ok(Document::default());
+        };
         if fs::metadata(&self.file).is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
-            return Err(Error::new(format!("{} is for private keys, but others may open it", self.file.display()))
-                .hint(format!("Run `chmod 600 {}`.", self.file.display())));
+            return Err(Error::new(format!(
+                "{} is for private keys, but others may open it",
+                self.file.display()
+            ))
+            .hint(format!("Run `chmod 600 {}`.", self.file.display())));
         }
         Document::parse(&text, &self.file)
     }
 
     fn change(&self, member: &str, entry: Option<Entry>) -> Result<()> {
         let _lock = file_store::lock(&self.file)?;
-        let mut document = Document { team: self.team.clone(), ..self.read()? };
+        let mut document = Document {
+            team: self.team.clone(),
+            ..self.read()?
+        };
         document.members.remove(member);
         document.members.extend(entry.map(|entry| (member.to_owned(), entry)));
-        if document.members.is_empty() { file_store::remove(&self.file) } else { document.write(&self.file) }
+        if document.members.is_empty() {
+            file_store::remove(&self.file)
+        } else {
+            document.write(&self.file)
+        }
     }
 }

@@ -21,15 +21,25 @@ pub fn issue(
     permissions: Permissions,
     project: Option<&Project>,
 ) -> Result<Result<ScopedToken, String>> {
-    let lacks =
-        |what: &str| Ok(Err(format!("The hat asks for `permissions: {}`, which needs {what}.", permissions.name())));
-    let Some(team_repo) = local_team.github_repo() else { return lacks("a team on GitHub") };
+    let lacks = |what: &str| {
+        Ok(Err(format!(
+            "The hat asks for `permissions: {}`, which needs {what}.",
+            permissions.name()
+        )))
+    };
+    let Some(team_repo) = local_team.github_repo() else {
+        return lacks("a team on GitHub");
+    };
     let (Some(stored), host) = (local_team.credential_store()?.find(member)?, local_team.host()?) else {
-        return lacks(&format!("a GitHub App for {member} on this machine. `bm hire --app` makes one"));
+        return lacks(&format!(
+            "a GitHub App for {member} on this machine. `bm hire --app` makes one"
+        ));
     };
     let project_repo = project.and_then(|project| match project.fork_url.as_str() {
         Project::TEAM_REPO => Some(team_repo.to_owned()),
-        url => host.repository_at(url).filter(|repo| same_name(owner(repo), owner(team_repo))),
+        url => host
+            .repository_at(url)
+            .filter(|repo| same_name(owner(repo), owner(team_repo))),
     });
     // Writing to the team repo would reach its records and its rules.
     let repos: Vec<_> = match (permissions, &project_repo) {
@@ -53,23 +63,35 @@ pub fn issue(
     };
     let forge = forge(&host, repos[0], token.expose_secret());
     // It ends within the hour in any case.
-    Ok(Ok(ScopedToken { env: forge, revoke: Some(Box::new(move || drop(app.revoke(token)))) }))
+    Ok(Ok(ScopedToken {
+        env: forge,
+        revoke: Some(Box::new(move || drop(app.revoke(token)))),
+    }))
 }
 
 /// The member's own App token, new so that it lasts the run, or else the shared one. git gets it too.
 pub fn unscoped(local_team: &LocalTeam, member: &str) -> Result<Option<TokenEnv>> {
-    let Some((_, shared)) = local_team.github()? else { return Ok(None) };
+    let Some((_, shared)) = local_team.github()? else {
+        return Ok(None);
+    };
     let host = local_team.host()?;
     let token = match local_team.credential_store()?.find(member)? {
         Some(app) => app.connect(&host)?.token(app.installation_id, member),
         None => shared.token.clone(),
     };
-    let credentials = Credentials { token, ..shared.clone() };
+    let credentials = Credentials {
+        token,
+        ..shared.clone()
+    };
     let mut forge = forge(&host, "", credentials.token.current()?.expose_secret());
     // `gh` finds the repository from its folder, and the host as it does for the operator.
     forge.variables.retain(|(name, _)| name != "GH_REPO");
-    forge.variables.extend(std::env::var("GH_HOST").map(|name| ("GH_HOST".to_owned(), name)));
-    forge.variables.push(("BM_TEAM_NAME".to_owned(), local_team.name().to_owned()));
+    forge
+        .variables
+        .extend(std::env::var("GH_HOST").map(|name| ("GH_HOST".to_owned(), name)));
+    forge
+        .variables
+        .push(("BM_TEAM_NAME".to_owned(), local_team.name().to_owned()));
     forge.variables.extend(credentials.variables()?);
     Ok(Some(forge))
 }
@@ -89,7 +111,9 @@ fn forge(host: &Host, repo: &str, token: &str) -> TokenEnv {
         ("GITHUB_SERVER_URL", &host.server),
     ];
     TokenEnv {
-        variables: variables.map(|(name, value)| (name.to_owned(), value.to_owned())).into(),
+        variables: variables
+            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .into(),
         hosts: [&host.api, &host.graphql, &host.server]
             .into_iter()
             .filter_map(|url| guard::Host::of_url(url))

@@ -7,7 +7,12 @@ use keyring_core::{Entry, Error};
 use super::Fields;
 
 const SWITCH: &str = "BM_KEYRING";
-const NAMES: [&str; 4] = ["github-app-id", "github-app-client-id", "github-app-private-key", "github-installation-id"];
+const NAMES: [&str; 4] = [
+    "github-app-id",
+    "github-app-client-id",
+    "github-app-private-key",
+    "github-installation-id",
+];
 
 pub struct Keyring {
     service: String,
@@ -20,8 +25,9 @@ impl Keyring {
             return Err(format!("{SWITCH} is `off`"));
         }
         // The library would guess the bus from the user id, and so reach into a session that this process is not in.
-        let is_in_session =
-            ["DBUS_SESSION_BUS_ADDRESS", "XDG_RUNTIME_DIR"].iter().any(|v| std::env::var_os(v).is_some());
+        let is_in_session = ["DBUS_SESSION_BUS_ADDRESS", "XDG_RUNTIME_DIR"]
+            .iter()
+            .any(|v| std::env::var_os(v).is_some());
         if !is_in_session && !cfg!(target_os = "macos") {
             return Err("there is no session bus".to_owned());
         }
@@ -67,13 +73,22 @@ impl Keyring {
 
     /// All four, or none.
     pub fn write(&self, member: &str, fields: &Fields) -> Result<(), String> {
-        let values = [&fields.app_id, &fields.client_id, &fields.private_key, &fields.installation_id];
-        let written =
-            NAMES.iter().zip(values).try_for_each(|(name, value)| self.set(&format!("{member}/{name}"), value));
+        let values = [
+            &fields.app_id,
+            &fields.client_id,
+            &fields.private_key,
+            &fields.installation_id,
+        ];
+        let written = NAMES
+            .iter()
+            .zip(values)
+            .try_for_each(|(name, value)| self.set(&format!("{member}/{name}"), value));
         written.inspect_err(|_| drop(self.remove(member)))
     }
 
     pub fn remove(&self, member: &str) -> Result<(), String> {
-        NAMES.iter().try_for_each(|name| self.delete(&format!("{member}/{name}")))
+        NAMES
+            .iter()
+            .try_for_each(|name| self.delete(&format!("{member}/{name}")))
     }
 }

@@ -18,7 +18,12 @@ pub fn append(team_dir: &Path, entry: &Entry) -> Result<()> {
     let path = folder(team_dir).join(format!("{}.jsonl", entry.at.strftime("%Y-%m")));
     let append = || {
         file_store::folder_for(&path)?;
-        let mut file = File::options().create(true).read(true).append(true).mode(0o600).open(&path)?;
+        let mut file = File::options()
+            .create(true)
+            .read(true)
+            .append(true)
+            .mode(0o600)
+            .open(&path)?;
         file.lock()?;
         // A line that a full disk cut short must not take this one with it.
         let mut last = [b'\n'];
@@ -33,7 +38,11 @@ pub fn append(team_dir: &Path, entry: &Entry) -> Result<()> {
 pub fn read(local_team: &LocalTeam, mut each: impl FnMut(Entry)) -> Result<usize> {
     let dir = folder(&local_team.entry.path);
     let mut read = || {
-        let listed = if dir.exists() { fs::read_dir(&dir)?.collect::<io::Result<_>>()? } else { Vec::new() };
+        let listed = if dir.exists() {
+            fs::read_dir(&dir)?.collect::<io::Result<_>>()?
+        } else {
+            Vec::new()
+        };
         let mut files: Vec<_> = listed
             .iter()
             .map(fs::DirEntry::path)

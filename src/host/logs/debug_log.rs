@@ -42,7 +42,10 @@ struct Settings {
 pub fn start(flag_filter: Option<&str>) -> Result<()> {
     let filter = match flag_filter {
         Some(filter) => filter.to_owned(),
-        None => std::env::var_os(FILTER_VARIABLE).unwrap_or_default().to_string_lossy().into_owned(),
+        None => std::env::var_os(FILTER_VARIABLE)
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned(),
     };
     if filter.trim().is_empty() {
         return Ok(());
@@ -52,22 +55,34 @@ pub fn start(flag_filter: Option<&str>) -> Result<()> {
     let settings = ACTIVE.get_or_init(|| Settings { filter, file });
 
     let from_environment = Secrets::default().with(agent::operators_secrets());
-    let writer = move || LineWriter { secrets: from_environment.clone(), file: settings.file.as_deref() };
+    let writer = move || LineWriter {
+        secrets: from_environment.clone(),
+        file: settings.file.as_deref(),
+    };
     let lines = tracing_subscriber::fmt::layer()
         .with_span_events(FmtSpan::NEW | FmtSpan::CLOSE)
         .with_target(false)
         // The writer adds the time. `without_time` would drop the durations too.
         .with_timer(())
         .with_writer(writer);
-    tracing_subscriber::registry().with(lines).with(targets).try_init().context(|| "Could not start the debug log")
+    tracing_subscriber::registry()
+        .with(lines)
+        .with(targets)
+        .try_init()
+        .context(|| "Could not start the debug log")
 }
 
 /// The variables that make a `bm` started in the background log too. It logs to `own_log` unless a file was named.
 pub fn variables_for_background(own_log: &Path) -> Vec<(&'static str, std::ffi::OsString)> {
-    let Some(settings) = ACTIVE.get() else { return Vec::new() };
+    let Some(settings) = ACTIVE.get() else {
+        return Vec::new();
+    };
     let named_file = settings.file.as_deref().filter(|file| !is_own_stderr(file));
     let file = named_file.unwrap_or(own_log);
-    vec![(FILTER_VARIABLE, settings.filter.clone().into()), (FILE_VARIABLE, file.into())]
+    vec![
+        (FILTER_VARIABLE, settings.filter.clone().into()),
+        (FILE_VARIABLE, file.into()),
+    ]
 }
 
 /// The filter in force, for a `bm` that this one starts on the same terminal.
@@ -84,12 +99,16 @@ fn is_own_stderr(file: &Path) -> bool {
 }
 
 fn file_from_environment() -> Result<Option<PathBuf>> {
-    let Some(named) = std::env::var_os(FILE_VARIABLE).filter(|named| !named.is_empty()) else { return Ok(None) };
+    let Some(named) = std::env::var_os(FILE_VARIABLE).filter(|named| !named.is_empty()) else {
+        return Ok(None);
+    };
     let cannot_write = || format!("Could not write the debug log to {}", named.display());
     let file = std::path::absolute(&named).context(cannot_write)?;
     match log_file::open(&file).context(cannot_write) {
         Ok(_) => Ok(Some(file)),
-        Err(error) => Err(error.hint(format!("Set {FILE_VARIABLE} to a file that you can write, or unset it."))),
+        Err(error) => Err(error.hint(format!(
+            "Set {FILE_VARIABLE} to a file that you can write, or unset it."
+        ))),
     }
 }
 
@@ -102,8 +121,10 @@ fn parse_filter(filter: &str) -> Result<Targets> {
                 targets.with_target(format!("{CRATE}::{module}"), parse_level(level)?)
             }
             Some((module, _)) => {
-                return Err(Error::new(format!("{FILTER_VARIABLE} names `{module}`, which is not a part of bm"))
-                    .hint(format!("The parts are {}.", MODULES.join(", "))));
+                return Err(
+                    Error::new(format!("{FILTER_VARIABLE} names `{module}`, which is not a part of bm"))
+                        .hint(format!("The parts are {}.", MODULES.join(", "))),
+                );
             }
         };
     }
@@ -118,8 +139,11 @@ fn parse_level(level: &str) -> Result<LevelFilter> {
         "info" => Ok(LevelFilter::INFO),
         "debug" | "1" | "true" => Ok(LevelFilter::DEBUG),
         "trace" => Ok(LevelFilter::TRACE),
-        _ => Err(Error::new(format!("{FILTER_VARIABLE} has `{level}`, which is not a level"))
-            .hint(format!("Use {FILTER_VARIABLE}=debug, or `info` for passes, steps and agent runs only."))),
+        _ => Err(
+            Error::new(format!("{FILTER_VARIABLE} has `{level}`, which is not a level")).hint(format!(
+                "Use {FILTER_VARIABLE}=debug, or `info` for passes, steps and agent runs only."
+            )),
+        ),
     }
 }
 
@@ -175,6 +199,9 @@ mod tests {
     #[test]
     fn a_login_in_a_url_is_hidden() {
         let line = "fetch https://ada:p@ss@example.test/a@b ssh://git@example.test/app";
-        assert_eq!(hide_url_logins(line), "fetch https://[redacted]@example.test/a@b ssh://git@example.test/app");
+        assert_eq!(
+            hide_url_logins(line),
+            "fetch https://[redacted]@example.test/a@b ssh://git@example.test/app"
+        );
     }
 }

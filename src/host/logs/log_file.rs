@@ -39,6 +39,9 @@ mod tests {
         open(&path).unwrap().set_len(LARGEST + 1).unwrap();
         append(&path, "next").unwrap();
         assert_eq!(fs::read_to_string(&path).unwrap().split_once(' ').unwrap().1, "next\n");
-        assert_eq!(fs::metadata(dir.path().join("member.log.1")).unwrap().len(), LARGEST + 1);
+        assert_eq!(
+            fs::metadata(dir.path().join("member.log.1")).unwrap().len(),
+            LARGEST + 1
+        );
     }
 }

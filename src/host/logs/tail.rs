@@ -47,21 +47,42 @@ impl<'a> Tail<'a> {
         {
             local_team.team_in_clone()?.member(name)?;
         }
-        Ok(Self { local_team, named, logs: Vec::new() })
+        Ok(Self {
+            local_team,
+            named,
+            logs: Vec::new(),
+        })
     }
 
     /// The whole lines that were written since the last call. The first call gives all that are kept.
     pub fn read(&mut self) -> Result<Vec<Line>> {
-        let all = || self.local_team.locked_members().into_iter().chain([DAEMON, HERALD].map(str::to_owned)).collect();
-        let sources: Vec<String> = if self.named.is_empty() { all() } else { self.named.to_vec() };
+        let all = || {
+            self.local_team
+                .locked_members()
+                .into_iter()
+                .chain([DAEMON, HERALD].map(str::to_owned))
+                .collect()
+        };
+        let sources: Vec<String> = if self.named.is_empty() {
+            all()
+        } else {
+            self.named.to_vec()
+        };
         for source in sources {
             if self.logs.iter().all(|log| log.source != source) {
-                self.logs.push(Log { path: path_of(self.local_team, &source), source, offset: None, time: None });
+                self.logs.push(Log {
+                    path: path_of(self.local_team, &source),
+                    source,
+                    offset: None,
+                    time: None,
+                });
             }
         }
         let mut lines = Vec::new();
         for log in &mut self.logs {
-            let text = log.fresh_text().context(|| format!("Could not read {}", log.path.display()))?;
+            let text = log
+                .fresh_text()
+                .context(|| format!("Could not read {}", log.path.display()))?;
             lines.extend(text.lines().map(|line| log.parse(line)));
         }
         lines.sort_by_key(|line| line.time);
@@ -86,14 +107,24 @@ impl Log {
     }
 
     fn parse(&mut self, line: &str) -> Line {
-        let timed = line.split_once(' ').and_then(|(time, text)| Some((time.parse::<Timestamp>().ok()?, text)));
+        let timed = line
+            .split_once(' ')
+            .and_then(|(time, text)| Some((time.parse::<Timestamp>().ok()?, text)));
         self.time = timed.map(|(time, _)| time).or(self.time);
-        Line { time: self.time, source: self.source.clone(), text: timed.map_or(line, |(_, text)| text).to_owned() }
+        Line {
+            time: self.time,
+            source: self.source.clone(),
+            text: timed.map_or(line, |(_, text)| text).to_owned(),
+        }
     }
 }
 
 fn path_of(local_team: &LocalTeam, source: &str) -> PathBuf {
-    if source == DAEMON { daemon::log(local_team) } else { local_team.log(source) }
+    if source == DAEMON {
+        daemon::log(local_team)
+    } else {
+        local_team.log(source)
+    }
 }
 
 fn rest_of(path: &Path, offset: u64) -> io::Result<Vec<u8>> {

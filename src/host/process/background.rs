@@ -35,9 +35,15 @@ pub fn start(local_team: &LocalTeam, member: &str) -> Result<Started> {
     let program = std::env::current_exe().context(|| "Could not find the program `bm`")?;
     let mut child = launch(local_team, &program, member)?;
     let is_seated = |pid| member_lock.owner().is_some_and(|occupant| occupant.pid == pid);
-    wait_for(PATIENCE, || is_seated(child.id()) || !matches!(child.try_wait(), Ok(None)));
+    wait_for(PATIENCE, || {
+        is_seated(child.id()) || !matches!(child.try_wait(), Ok(None))
+    });
     if let Some(LockOwner { pid, .. }) = member_lock.owner() {
-        return Ok(if pid == child.id() { Started::Now(pid) } else { Started::Already(pid) });
+        return Ok(if pid == child.id() {
+            Started::Now(pid)
+        } else {
+            Started::Already(pid)
+        });
     }
     // One that is not persistent may be through already.
     let mut has_succeeded = || child.try_wait().ok().flatten().map(|exit| exit.success());
@@ -67,7 +73,9 @@ pub fn launch(local_team: &LocalTeam, program: &Path, member: &str) -> Result<Ch
 /// Like [`force_stop`], on the operator's word, so a daemon does not start them again.
 pub fn stop(local_team: &LocalTeam, members: &[String], stop: Stop, say: Progress) -> Result<Vec<String>> {
     if daemon::is_running(local_team) {
-        members.iter().try_for_each(|member| local_team.member_lock(member).keep_stopped())?;
+        members
+            .iter()
+            .try_for_each(|member| local_team.member_lock(member).keep_stopped())?;
     }
     force_stop(local_team, members, stop, say)
 }
@@ -82,12 +90,26 @@ pub fn force_stop(local_team: &LocalTeam, members: &[String], stop: Stop, say: P
         }
     }
     let is_there = |(member, was): &&(String, LockOwner)| {
-        local_team.member_lock(member).owner().is_some_and(|now| now.session == was.session)
+        local_team
+            .member_lock(member)
+            .owner()
+            .is_some_and(|now| now.session == was.session)
     };
-    let staying = || asked.iter().filter(is_there).map(|(member, _)| member.as_str()).collect::<Vec<_>>().join(", ");
+    let staying = || {
+        asked
+            .iter()
+            .filter(is_there)
+            .map(|(member, _)| member.as_str())
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
     let have_left = |patience| wait_for(patience, || staying().is_empty());
     if !have_left(Duration::from_secs(2)) {
-        let task = if stop == Stop::Now { "clean up and save unfinished work" } else { "finish the step in hand" };
+        let task = if stop == Stop::Now {
+            "clean up and save unfinished work"
+        } else {
+            "finish the step in hand"
+        };
         say(&format!("Waiting for {} to {task}.", staying()));
     }
     if stop == Stop::Now && !have_left(PATIENCE_WHEN_FORCED) {
@@ -123,8 +145,16 @@ pub fn force_stop(local_team: &LocalTeam, members: &[String], stop: Stop, say: P
 
 /// `bm run` has all its members in one process, so a kill would also end those that were not asked to stop.
 fn runs_other_members(local_team: &LocalTeam, pid: u32, stopping: &[String]) -> bool {
-    let mut others = local_team.locked_members().into_iter().filter(|member| !stopping.contains(member));
-    others.any(|member| local_team.member_lock(&member).owner().is_some_and(|occupant| occupant.pid == pid))
+    let mut others = local_team
+        .locked_members()
+        .into_iter()
+        .filter(|member| !stopping.contains(member));
+    others.any(|member| {
+        local_team
+            .member_lock(&member)
+            .owner()
+            .is_some_and(|occupant| occupant.pid == pid)
+    })
 }
 
 pub fn wait_for(patience: Duration, mut is_done: impl FnMut() -> bool) -> bool {

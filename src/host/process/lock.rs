@@ -57,7 +57,11 @@ pub struct LockGuard {
 impl MemberLock {
     pub fn new(team_dir: &Path, member: &str) -> Self {
         let kept_stopped = team_dir.join(".notes").join(format!("stopped-{member}"));
-        Self { dir: team_dir.join(".members").join(member), member: member.to_owned(), kept_stopped }
+        Self {
+            dir: team_dir.join(".members").join(member),
+            member: member.to_owned(),
+            kept_stopped,
+        }
     }
 
     pub fn take(&self, billing: Option<String>) -> Result<LockGuard> {
@@ -69,10 +73,21 @@ impl MemberLock {
             return Err(Error::new(format!("{member} is already running on this machine"))
                 .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")));
         }
-        let occupant =
-            LockOwner { pid: std::process::id(), session: file_store::nonce(), started_at: Timestamp::now(), billing };
-        file_store::write(&self.note(), &serde_json::to_string(&occupant).context(|| "Could not write JSON")?)?;
-        Ok(LockGuard { occupant, note: self.note(), _lock: lock })
+        let occupant = LockOwner {
+            pid: std::process::id(),
+            session: file_store::nonce(),
+            started_at: Timestamp::now(),
+            billing,
+        };
+        file_store::write(
+            &self.note(),
+            &serde_json::to_string(&occupant).context(|| "Could not write JSON")?,
+        )?;
+        Ok(LockGuard {
+            occupant,
+            note: self.note(),
+            _lock: lock,
+        })
     }
 
     pub fn owner(&self) -> Option<LockOwner> {
@@ -108,20 +123,30 @@ impl MemberLock {
         if !self.note().exists() {
             return Ok(false);
         }
-        let Some(_no_loop_starts) = self.keep_free()? else { return Ok(false) };
+        let Some(_no_loop_starts) = self.keep_free()? else {
+            return Ok(false);
+        };
         let has_crashed = self.state() == State::Crashed;
         file_store::remove(&self.note()).map(|()| has_crashed)
     }
 
     /// The request names the session, so a later loop does not obey it.
     pub fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
-        let when = if self.stop_asked(session).max(Some(stop)) == Some(Stop::Now) { "now" } else { "after this step" };
+        let when = if self.stop_asked(session).max(Some(stop)) == Some(Stop::Now) {
+            "now"
+        } else {
+            "after this step"
+        };
         file_store::write(&self.dir.join("stop"), &format!("{session} {when}"))
     }
 
     pub fn stop_asked(&self, session: &str) -> Option<Stop> {
         let request = file_store::read(&self.dir.join("stop")).ok()??;
-        Some(if request.strip_prefix(session)? == " now" { Stop::Now } else { Stop::AfterThisStep })
+        Some(if request.strip_prefix(session)? == " now" {
+            Stop::Now
+        } else {
+            Stop::AfterThisStep
+        })
     }
 
     /// Whether the operator stopped it while a daemon ran, so that no daemon may start it again.

@@ -50,21 +50,38 @@ struct Runner<'a> {
 
 pub fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<RunnerExit> {
     let interrupted = on_signals()?;
-    let desks = members.iter().map(|member| LocalMemberHost::take(local_team, member, &interrupted, echo));
+    let desks = members
+        .iter()
+        .map(|member| LocalMemberHost::take(local_team, member, &interrupted, echo));
     let desks = desks.collect::<Result<Vec<_>>>()?;
     if until != Until::Unneeded {
         // Whoever asks for a run expects it to see the board as it is now.
         local_team.wake_members();
     }
     let found_nothing_at = members.iter().map(|name| (name.clone(), None)).collect();
-    let roll = IdleTracker { steps_taken: 0, found_nothing_at, looking: BTreeSet::new() };
-    let shift = &Runner { local_team, until, roll: Mutex::new(roll) };
+    let roll = IdleTracker {
+        steps_taken: 0,
+        found_nothing_at,
+        looking: BTreeSet::new(),
+    };
+    let shift = &Runner {
+        local_team,
+        until,
+        roll: Mutex::new(roll),
+    };
     std::thread::scope(|scope| {
-        let threads: Vec<_> =
-            desks.into_iter().map(|member_host| scope.spawn(move || shift.serve(&member_host))).collect();
+        let threads: Vec<_> = desks
+            .into_iter()
+            .map(|member_host| scope.spawn(move || shift.serve(&member_host)))
+            .collect();
         let crashed = |_| Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
-        let endings: Vec<_> = threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)).collect();
-        endings.into_iter().try_fold(RunnerExit::Idle, |all, one| Ok(all.max(one?)))
+        let endings: Vec<_> = threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(crashed))
+            .collect();
+        endings
+            .into_iter()
+            .try_fold(RunnerExit::Idle, |all, one| Ok(all.max(one?)))
     })
 }
 
@@ -115,7 +132,9 @@ impl Runner<'_> {
                     if idle.backoffs.is_empty()
                         && shown_idle.replace(idle.held_back.clone()).as_ref() != Some(&idle.held_back)
                     {
-                        member_host.member_lock.show_activity(idle.held_back.as_deref().unwrap_or("idle"));
+                        member_host
+                            .member_lock
+                            .show_activity(idle.held_back.as_deref().unwrap_or("idle"));
                     }
                     let is_done = match self.until {
                         Until::Stopped => false,
@@ -131,7 +150,11 @@ impl Runner<'_> {
         }
         worker.release();
         let switch = self.local_team.check_kill_switch();
-        member_host.log(&switch.as_ref().map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()));
+        member_host.log(
+            &switch
+                .as_ref()
+                .map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()),
+        );
         switch.map(|()| RunnerExit::Stopped)
     }
 
@@ -148,18 +171,28 @@ impl Runner<'_> {
         let next_poll = after(self.local_team.cache_horizon(idle.poll).polled, idle.poll);
         let rest = idle.rest(now).min(next_poll.duration_since(now).unsigned_abs());
         loop {
-            let (has_rung, is_asked_to_stop, mut roll) =
-                (self.local_team.last_wakeup().as_deref() != bell, member_host.stop_asked().is_some(), self.roll());
+            let (has_rung, is_asked_to_stop, mut roll) = (
+                self.local_team.last_wakeup().as_deref() != bell,
+                member_host.stop_asked().is_some(),
+                self.roll(),
+            );
             if roll.is_all_idle() {
                 return true;
             }
-            let rest = if roll.all_found_nothing() { rest + LAST_LOOK } else { rest };
+            let rest = if roll.all_found_nothing() {
+                rest + LAST_LOOK
+            } else {
+                rest
+            };
             if roll.steps_taken != steps_taken || has_rung || began.elapsed() >= rest || is_asked_to_stop {
                 roll.looking.insert(member_host.member.to_owned());
                 return false;
             }
             drop(roll);
-            ear.listen(rest.saturating_sub(began.elapsed()).clamp(Duration::from_millis(1), TICK));
+            ear.listen(
+                rest.saturating_sub(began.elapsed())
+                    .clamp(Duration::from_millis(1), TICK),
+            );
         }
     }
 
@@ -178,11 +211,19 @@ fn is_unneeded(backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
 }
 
 fn conclude(member_host: &LocalMemberHost, idle: Idle) -> Result<()> {
-    idle.held_back.iter().for_each(|why| member_host.log(&format!("has nothing that it may do. {why}")));
+    idle.held_back
+        .iter()
+        .for_each(|why| member_host.log(&format!("has nothing that it may do. {why}")));
     if let Some(pause) = &idle.pause {
-        member_host.log(&format!("has work that waits until {:.0}: {}", pause.until, pause.reason));
+        member_host.log(&format!(
+            "has work that waits until {:.0}: {}",
+            pause.until, pause.reason
+        ));
     }
-    idle.backoffs.into_iter().next().map_or(Ok(()), |setback| Err(setback.error))
+    idle.backoffs
+        .into_iter()
+        .next()
+        .map_or(Ok(()), |setback| Err(setback.error))
 }
 
 impl IdleTracker {
@@ -194,10 +235,16 @@ impl IdleTracker {
     }
 
     fn is_all_idle(&self) -> bool {
-        self.all_found_nothing() && self.found_nothing_at.iter().all(|(name, _)| !self.looking.contains(name))
+        self.all_found_nothing()
+            && self
+                .found_nothing_at
+                .iter()
+                .all(|(name, _)| !self.looking.contains(name))
     }
 
     fn all_found_nothing(&self) -> bool {
-        self.found_nothing_at.iter().all(|(_, at)| *at == Some(self.steps_taken))
+        self.found_nothing_at
+            .iter()
+            .all(|(_, at)| *at == Some(self.steps_taken))
     }
 }

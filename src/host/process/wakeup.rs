@@ -21,9 +21,13 @@ impl LocalTeam {
     /// Has this machine's idle members look at the board now. If that fails, they notice at their next poll.
     pub fn wake_members(&self) {
         let _ = file_store::write(&self.dir().join(".notes/bell"), &Timestamp::now().to_string());
-        let Ok(socket) = UnixDatagram::unbound().and_then(|it| it.set_nonblocking(true).map(|()| it)) else { return };
+        let Ok(socket) = UnixDatagram::unbound().and_then(|it| it.set_nonblocking(true).map(|()| it)) else {
+            return;
+        };
         for member in self.locked_members() {
-            let _ = self.ear_of(&member).and_then(|address| socket.send_to_addr(&[0], &address));
+            let _ = self
+                .ear_of(&member)
+                .and_then(|address| socket.send_to_addr(&[0], &address));
         }
     }
 
@@ -36,22 +40,36 @@ impl LocalTeam {
     pub fn cache_horizon(&self, poll: Duration) -> CacheHorizon {
         let (rung, now) = (self.last_wakeup().and_then(|bell| bell.parse().ok()), Timestamp::now());
         let woken = rung.unwrap_or(Timestamp::UNIX_EPOCH);
-        CacheHorizon { woken, polled: last_poll(woken, poll, now) }
+        CacheHorizon {
+            woken,
+            polled: last_poll(woken, poll, now),
+        }
     }
 
     pub fn wake_listener(&self, member: &str) -> WakeListener {
-        WakeListener(self.ear_of(member).and_then(|address| UnixDatagram::bind_addr(&address)).ok())
+        WakeListener(
+            self.ear_of(member)
+                .and_then(|address| UnixDatagram::bind_addr(&address))
+                .ok(),
+        )
     }
 
     fn ear_of(&self, member: &str) -> io::Result<SocketAddr> {
-        unfiled_address(&format!("bm-bell-{}", fingerprint(&self.dir().join(member).to_string_lossy())))
+        unfiled_address(&format!(
+            "bm-bell-{}",
+            fingerprint(&self.dir().join(member).to_string_lossy())
+        ))
     }
 }
 
 impl WakeListener {
     /// Returns after this time at the latest.
     pub fn listen(&self, time: Duration) {
-        match self.0.as_ref().filter(|socket| socket.set_read_timeout(Some(time)).is_ok()) {
+        match self
+            .0
+            .as_ref()
+            .filter(|socket| socket.set_read_timeout(Some(time)).is_ok())
+        {
             Some(socket) => _ = socket.recv(&mut [0]),
             None => std::thread::sleep(time),
         }

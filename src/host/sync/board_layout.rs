@@ -39,7 +39,10 @@ pub fn sync(local_team: &LocalTeam, say: Progress) -> Result<Option<Synced>> {
     let team = &*rules.team;
     sync::warn(team, say);
     if local_team.working_clone().has_edits(&[&team.manifest.file])? {
-        say(&format!("{} has edits that are not committed, so they are left out.", team.manifest.file));
+        say(&format!(
+            "{} has edits that are not committed, so they are left out.",
+            team.manifest.file
+        ));
     }
     let Some(board) = local_team.github_board()? else {
         return sync::ensure_schema(&backend, team, local_team).map(|()| None);
@@ -51,27 +54,45 @@ pub fn sync(local_team: &LocalTeam, say: Progress) -> Result<Option<Synced>> {
     for view in &team.manifest.views {
         let filter = status_filter(&view.statuses);
         let outcome = match fittings.views().find(|existing| same_name(&existing.name, &view.name)) {
-            Some(View { filter: Some(existing), .. }) if same_name(existing, &filter) => Outcome::InPlace,
+            Some(View {
+                filter: Some(existing), ..
+            }) if same_name(existing, &filter) => Outcome::InPlace,
             Some(_) => Outcome::Differs,
-            None => board.create_view(&view.name, &filter)?.map_or_else(Outcome::Refused, |()| Outcome::Created),
+            None => board
+                .create_view(&view.name, &filter)?
+                .map_or_else(Outcome::Refused, |()| Outcome::Created),
         };
-        views.push(SyncedView { name: view.name.clone(), filter, outcome });
+        views.push(SyncedView {
+            name: view.name.clone(),
+            filter,
+            outcome,
+        });
     }
-    Ok(Some(Synced { url: fittings.url, added_statuses, views }))
+    Ok(Some(Synced {
+        url: fittings.url,
+        added_statuses,
+        views,
+    }))
 }
 
 /// Between a GitHub board's Status options and the manifest.
 pub fn differences(local_team: &LocalTeam, team: &Team) -> Result<Vec<Problem>> {
-    let Some(board) = local_team.github_board()? else { return Ok(Vec::new()) };
+    let Some(board) = local_team.github_board()? else {
+        return Ok(Vec::new());
+    };
     let (options, statuses) = (board.status_options()?, &team.workflow().statuses);
     let warning = |line, message: String| Problem::new(Level::Warning, &team.manifest.file, line, message);
-    let missing = statuses.iter().filter(|status| !options.iter().any(|option| same_name(option, &status.name)));
+    let missing = statuses
+        .iter()
+        .filter(|status| !options.iter().any(|option| same_name(option, &status.name)));
     let missing = missing
         .map(|it| warning(it.line, format!("the board has no option `{}`", it.name)).fix("run `bm projects sync`"));
     // GitHub gives these to every new board.
     let is_stock = |option: &str| ["Todo", "In Progress", "Done"].contains(&option);
-    let surplus =
-        options.iter().filter(|option| team.workflow().status(option).is_none() && !is_stock(option)).map(|option| {
+    let surplus = options
+        .iter()
+        .filter(|option| team.workflow().status(option).is_none() && !is_stock(option))
+        .map(|option| {
             let message = format!("the board has the option `{option}`, where nobody would work on a card");
             warning(statuses.first().map_or(1, |first| first.line), message)
                 .fix("list it in `statuses`, or delete it on the board")

@@ -17,7 +17,12 @@ pub enum Outcome {
 }
 
 pub fn fetch_projects(backend: &TeamBackend, team: &Team) -> Result<()> {
-    for project in team.manifest.projects.iter().filter(|project| !backend.is_team_repo(project)) {
+    for project in team
+        .manifest
+        .projects
+        .iter()
+        .filter(|project| !backend.is_team_repo(project))
+    {
         let repo = backend.repo_of(project)?;
         repo.fetch()?;
         repo.refresh_default_branch()?;
@@ -33,13 +38,17 @@ pub fn workspace(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, mem
         return Ok(Outcome::Created);
     }
     if !team.member(member)?.delegated.is_empty() {
-        return Ok(Outcome::Left("it is brought up to date before each run of a prose hat".to_owned()));
+        return Ok(Outcome::Left(
+            "it is brought up to date before each run of a prose hat".to_owned(),
+        ));
     }
     let Some(_no_loop_starts) = local_team.member_lock(member).keep_free()? else {
         return Ok(Outcome::Left(format!("{member} is running")));
     };
     if rescue::is_due(&machine, member) {
-        return Ok(Outcome::Left("it holds an interrupted run's work, which the next start saves".to_owned()));
+        return Ok(Outcome::Left(
+            "it holds an interrupted run's work, which the next start saves".to_owned(),
+        ));
     }
     let (folders, mut behind) = (checkouts::of(local_team, team, member), Vec::new());
     for Checkout { folder, url, state, .. } in &folders {
@@ -50,7 +59,13 @@ pub fn workspace(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, mem
         behind.extend((*state == "behind").then_some((repo, folder)));
     }
     for (repo, folder) in &behind {
-        workspace.checkout(&**repo, folder).reset(&repo.default_checkout_spec()?)?;
+        workspace
+            .checkout(&**repo, folder)
+            .reset(&repo.default_checkout_spec()?)?;
     }
-    Ok(if behind.is_empty() && folders.len() == before { Outcome::UpToDate } else { Outcome::Updated })
+    Ok(if behind.is_empty() && folders.len() == before {
+        Outcome::UpToDate
+    } else {
+        Outcome::Updated
+    })
 }

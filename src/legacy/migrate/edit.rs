@@ -34,8 +34,14 @@ pub fn add(file: &str, former: &str, place: &Place, keys: &Keys) -> Result<Strin
 }
 
 fn in_text(former: &str, place: &Place, keys: &Keys) -> Option<String> {
-    let (root, mut lines) = (yaml::parse(former, 0).ok()?, former.lines().map(str::to_owned).collect::<Vec<_>>());
-    let spelled = |indent: usize| keys.iter().map(move |(key, value)| format!("{}{key}: {value}", " ".repeat(indent)));
+    let (root, mut lines) = (
+        yaml::parse(former, 0).ok()?,
+        former.lines().map(str::to_owned).collect::<Vec<_>>(),
+    );
+    let spelled = |indent: usize| {
+        keys.iter()
+            .map(move |(key, value)| format!("{}{key}: {value}", " ".repeat(indent)))
+    };
     match (place.in_node(&root), place) {
         (None, Place::Section(name)) => lines.extend([String::new(), format!("{name}:")].into_iter().chain(spelled(2))),
         (map, _) => {
@@ -54,7 +60,11 @@ fn in_text(former: &str, place: &Place, keys: &Keys) -> Option<String> {
                     !matches!(place, Place::Hat(_)) && !line.trim().is_empty() && depth(line) >= column
                 };
                 let after = first.line + lines[first.line..].iter().take_while(is_inside).count();
-                let at = if matches!(place, Place::Hat(_)) { first.line - 1 } else { after };
+                let at = if matches!(place, Place::Hat(_)) {
+                    first.line - 1
+                } else {
+                    after
+                };
                 lines.splice(at..at, spelled(column));
             }
         }
@@ -114,6 +124,9 @@ mod tests {
             add("statuses:\r\n  - {name: 'a:b'} # ours\r\n"),
             "statuses:\r\n  - {name: 'a:b', action: merge} # ours\r\n"
         );
-        assert_eq!(add("statuses: [{name: 'a:b'}, {name: c}]"), "statuses:\n- name: a:b\n  action: merge\n- name: c\n");
+        assert_eq!(
+            add("statuses: [{name: 'a:b'}, {name: c}]"),
+            "statuses:\n- name: a:b\n  action: merge\n- name: c\n"
+        );
     }
 }

@@ -44,7 +44,12 @@ pub fn leave_the_first_generation(dir: &Path) -> Result<()> {
     let path_in_prose =
         Regex::new(r"(^|[^/\w])(?:\./)?\.botminter(/[\w./<>{}-]*|[\s`])").context(|| "Could not search the files")?;
     for path in paths {
-        let Some(former) = files.read(&path).ok().flatten().and_then(|bytes| String::from_utf8(bytes).ok()) else {
+        let Some(former) = files
+            .read(&path)
+            .ok()
+            .flatten()
+            .and_then(|bytes| String::from_utf8(bytes).ok())
+        else {
             continue;
         };
         let modern = |found: &Captures| match found[2].strip_prefix('/') {

@@ -34,8 +34,10 @@ pub fn apply(dir: &Path, workzone: Option<&Path>) -> Result<Migration> {
     let read = |place: &str| load::load(&Folder(dir))?.into_sound(place);
     let team = read("The team")?;
     if !team.workflow().is_inherited {
-        return Err(Error::new("The team has no board scanner, so there is nothing to migrate")
-            .hint("`bm check` shows its routes."));
+        return Err(
+            Error::new("The team has no board scanner, so there is nothing to migrate")
+                .hint("`bm check` shows its routes."),
+        );
     }
     layout::fill_placeholders(dir, &team)?;
     let was_first = Generation::of(&Folder(dir))? == Generation::First;
@@ -45,29 +47,57 @@ pub fn apply(dir: &Path, workzone: Option<&Path>) -> Result<Migration> {
     let team = read("The team in today's layout")?;
     let plan = plan::make(&team)?;
     // `done` alone is no workflow.
-    if plan.steps.iter().all(|(_, keys)| keys.iter().any(|(key, _)| key == "close")) {
-        let reasons = plan.judgement.iter().fold(String::new(), |reasons, reason| format!("{reasons} {reason}"));
+    if plan
+        .steps
+        .iter()
+        .all(|(_, keys)| keys.iter().any(|(key, _)| key == "close"))
+    {
+        let reasons = plan
+            .judgement
+            .iter()
+            .fold(String::new(), |reasons, reason| format!("{reasons} {reason}"));
         return Err(Error::new(format!("No status is left that has a stock step.{reasons}"))
             .hint("The team runs as it is. docs/workflows.md shows how to declare a step by hand."));
     }
     declare(dir, &team, &plan)?;
     let mut judgement = plan.judgement.clone();
     judgement.extend(fit_hats(dir, &team, &plan)?);
-    judgement.extend(workzone.map(|workzone| keep_memories(dir, &team, workzone)).transpose()?.into_iter().flatten());
+    judgement.extend(
+        workzone
+            .map(|workzone| keep_memories(dir, &team, workzone))
+            .transpose()?
+            .into_iter()
+            .flatten(),
+    );
     judgement.extend(was_first.then(|| "The folders have moved to today's layout, and hats now start beside `team/`, with the code in `projects/<name>/`. Paths in the prose that began with `.botminter/` are changed; check those that call `./` the project.".to_owned()));
     judgement.extend(general_advice(&team));
     read("The migrated team")?;
-    Ok(Migration { declared: plan.steps.iter().map(|(status, _)| status.name.clone()).collect(), judgement })
+    Ok(Migration {
+        declared: plan.steps.iter().map(|(status, _)| status.name.clone()).collect(),
+        judgement,
+    })
 }
 
 fn declare(dir: &Path, team: &Team, plan: &Plan) -> Result<()> {
-    let steps = plan.steps.iter().map(|(status, keys)| (Place::Status(&status.name), keys));
-    let sections = [(Place::Section("entry"), &plan.entry), (Place::Section("artifacts"), &plan.artifacts)];
-    steps.chain(sections).try_for_each(|(place, keys)| add_keys(dir, &team.manifest.file, &place, keys))
+    let steps = plan
+        .steps
+        .iter()
+        .map(|(status, keys)| (Place::Status(&status.name), keys));
+    let sections = [
+        (Place::Section("entry"), &plan.entry),
+        (Place::Section("artifacts"), &plan.artifacts),
+    ];
+    steps
+        .chain(sections)
+        .try_for_each(|(place, keys)| add_keys(dir, &team.manifest.file, &place, keys))
 }
 
 fn add_keys(dir: &Path, file: &str, place: &Place, keys: &plan::Keys) -> Result<()> {
-    write(dir, file, edit::add(file, &Folder(dir).text(file)?.unwrap_or_default(), place, keys)?.as_bytes())
+    write(
+        dir,
+        file,
+        edit::add(file, &Folder(dir).text(file)?.unwrap_or_default(), place, keys)?.as_bytes(),
+    )
 }
 
 /// Lets the hats that build change code, and tells all of them what is no longer theirs to do.
@@ -91,10 +121,23 @@ fn fit_hats(dir: &Path, team: &Team, plan: &Plan) -> Result<BTreeSet<String>> {
                 )?;
             }
             let helpers = helpers_of(hat, member, &settings);
-            for Hat { id, name, triggers, instructions, .. } in &helpers {
-                let text =
-                    format!("# Read this where your hat publishes {}: {name}\n\n{instructions}\n", code_list(triggers));
-                write(dir, &format!("{folder}/hats/{}/knowledge/{id}.md", hat.id), text.as_bytes())?;
+            for Hat {
+                id,
+                name,
+                triggers,
+                instructions,
+                ..
+            } in &helpers
+            {
+                let text = format!(
+                    "# Read this where your hat publishes {}: {name}\n\n{instructions}\n",
+                    code_list(triggers)
+                );
+                write(
+                    dir,
+                    &format!("{folder}/hats/{}/knowledge/{id}.md", hat.id),
+                    text.as_bytes(),
+                )?;
             }
             if !helpers.is_empty() {
                 let helpers = code_list(helpers.iter().map(|helper| &helper.id));
@@ -114,12 +157,20 @@ fn fit_hats(dir: &Path, team: &Team, plan: &Plan) -> Result<BTreeSet<String>> {
 
 /// The hats that only this one's events lead to, since no status does.
 fn helpers_of<'a>(hat: &'a Hat, member: &'a Member, settings: &Settings) -> Vec<&'a Hat> {
-    let is_routed =
-        |hat: &Hat| member.delegated.iter().any(|(_, event)| member.hat_on(event).is_some_and(|it| it.id == hat.id));
+    let is_routed = |hat: &Hat| {
+        member
+            .delegated
+            .iter()
+            .any(|(_, event)| member.hat_on(event).is_some_and(|it| it.id == hat.id))
+    };
     let (mut found, mut followed) = (vec![hat], 0);
     while let Some(last) = found.get(followed).copied() {
         followed += 1;
-        for next in settings.publishes(&last.id).into_iter().filter_map(|topic| member.hat_on(topic)) {
+        for next in settings
+            .publishes(&last.id)
+            .into_iter()
+            .filter_map(|topic| member.hat_on(topic))
+        {
             if !is_routed(next) && !is_scanner(next) && found.iter().all(|known| known.id != next.id) {
                 found.push(next);
             }
@@ -133,13 +184,27 @@ fn keep_memories(dir: &Path, team: &Team, workzone: &Path) -> Result<Vec<String>
     let (mut notes, secrets) = (Vec::new(), Secrets::default().with(agent::operators_secrets()));
     for Member { name, .. } in &team.members {
         let (home, path) = (workzone.join(name), format!("members/{name}/knowledge/memories.md"));
-        let roots = team.project_names().into_iter().map(|project| home.join(project)).chain([home.clone()]);
+        let roots = team
+            .project_names()
+            .into_iter()
+            .map(|project| home.join(project))
+            .chain([home.clone()]);
         let memories = roots.flat_map(|root| memories::all(&Root(root)));
         let list: String = memories
-            .flat_map(|memory| ["- ".to_owned(), secrets.redact(&one_line(&memory.content)), "\n".to_owned()])
+            .flat_map(|memory| {
+                [
+                    "- ".to_owned(),
+                    secrets.redact(&one_line(&memory.content)),
+                    "\n".to_owned(),
+                ]
+            })
             .collect();
         if !list.is_empty() && Folder(dir).read(&path)?.is_none() {
-            write(dir, &path, format!("# What {name} noted in its earlier work\n\n{list}").as_bytes())?;
+            write(
+                dir,
+                &path,
+                format!("# What {name} noted in its earlier work\n\n{list}").as_bytes(),
+            )?;
             notes.push(format!(
                 "{path} holds the memories from that member's workspace. Take out what is stale or private."
             ));
@@ -149,8 +214,13 @@ fn keep_memories(dir: &Path, team: &Team, workzone: &Path) -> Result<Vec<String>
 }
 
 fn general_advice(team: &Team) -> Vec<String> {
-    let unverified: Vec<_> =
-        team.manifest.projects.iter().filter(|it| it.verify.is_empty()).map(|it| &it.name).collect();
+    let unverified: Vec<_> = team
+        .manifest
+        .projects
+        .iter()
+        .filter(|it| it.verify.is_empty())
+        .map(|it| &it.name)
+        .collect();
     let advice = [
         (!unverified.is_empty()).then(|| format!("Nothing is run before a merge in {}. Give each project its `verify` commands.", code_list(unverified))),
         (!team.manifest.guard.is_chosen).then(|| "Declared hats run in the sandbox, without the token or your variables. `pass_env` and `guard` give a build what it needs.".to_owned()),

@@ -44,17 +44,27 @@ pub fn follow_chain(turn: &mut StepContext) -> Result<(), StepError> {
     let (mut before, mut is_first) = (None, true);
     loop {
         let hat = member.hat_on(&chain.event.topic).ok_or(StepError::StateChanged)?;
-        let Some(choice) = turn.ready_agent(hat)? else { return Ok(()) };
-        let (launcher, running) =
-            (LegacyLauncher::new(turn, &legacy_workspace, &choice)?, Running::begin(turn, Vec::new())?);
+        let Some(choice) = turn.ready_agent(hat)? else {
+            return Ok(());
+        };
+        let (launcher, running) = (
+            LegacyLauncher::new(turn, &legacy_workspace, &choice)?,
+            Running::begin(turn, Vec::new())?,
+        );
         if std::mem::take(&mut is_first) {
             launcher.prepare_workspace(turn)?;
         }
         let mut scanner = Scanner::new(backend, team);
-        if turn.status().is_ok_and(|status| member.hat_for(status).is_some_and(|own| own.id == hat.id)) {
+        if turn
+            .status()
+            .is_ok_and(|status| member.hat_for(status).is_some_and(|own| own.id == hat.id))
+        {
             let (sight, record) = (IssueFingerprint::of(&mut scanner, &turn.issue)?, &mut turn.claim.record);
             let heard = record.pulls.heard.len();
-            record.pulls.heard.extend(sight.reviews(&backend.board.viewer()?.login).cloned());
+            record
+                .pulls
+                .heard
+                .extend(sight.reviews(&backend.board.viewer()?.login).cloned());
             if record.pulls.heard.len() > heard {
                 record.mark_read_from_person();
             }
@@ -72,9 +82,18 @@ pub fn follow_chain(turn: &mut StepContext) -> Result<(), StepError> {
         let sequel = sequel_of(turn, &legacy_workspace, hat, events);
         let concluded =
             match turn.unless_cut_short(ran, &choice, &launcher.guard_session, || true, || !comments.is_empty()) {
-                Ok(Some((run, report))) => {
-                    conclude(turn, &choice, ChainRun { run, report, sequel, comments }, &chain, &mut before)
-                }
+                Ok(Some((run, report))) => conclude(
+                    turn,
+                    &choice,
+                    ChainRun {
+                        run,
+                        report,
+                        sequel,
+                        comments,
+                    },
+                    &chain,
+                    &mut before,
+                ),
                 cut_short => cut_short.map(|_| None),
             };
         turn.audit_run(&run);
@@ -98,7 +117,10 @@ fn listen(turn: &mut StepContext, scanner: &mut Scanner) -> Result<(Option<Comme
         record.mark_read(&said);
     }
     // Whatever comes of the run, the hat has yet to see this through. A declared step will have to start afresh too.
-    let visit = ProseState { seen: None, ..ProseState::of(record) };
+    let visit = ProseState {
+        seen: None,
+        ..ProseState::of(record)
+    };
     visit.keep_in(record);
     record.start = None;
     said.retain(|_| visit.has_asked);
@@ -107,13 +129,25 @@ fn listen(turn: &mut StepContext, scanner: &mut Scanner) -> Result<(Option<Comme
 
 fn sequel_of(turn: &StepContext, legacy_workspace: &LegacyWorkspace, hat: &Hat, events: Vec<Event>) -> FollowUp {
     for notice in events.iter().filter(|event| event.topic == PROGRESS) {
-        turn.log(&format!("{} says: {}", hat.id, shorten(&one_line(&notice.payload), 300)));
+        turn.log(&format!(
+            "{} says: {}",
+            hat.id,
+            shorten(&one_line(&notice.payload), 300)
+        ));
     }
     let is_elsewhere = |event: &&Event| follow_up::is_left_to_the_scan(event, turn.member, turn.issue.number);
     for Event { topic, .. } in events.iter().filter(is_elsewhere) {
-        turn.log(&format!("{} sent `{topic}` about another issue, which the scan finds by its status", hat.id));
+        turn.log(&format!(
+            "{} sent `{topic}` about another issue, which the scan finds by its status",
+            hat.id
+        ));
     }
-    follow_up::of(events, legacy_workspace.settings.default_event(&hat.id), turn.member, turn.issue.number)
+    follow_up::of(
+        events,
+        legacy_workspace.settings.default_event(&hat.id),
+        turn.member,
+        turn.issue.number,
+    )
 }
 
 /// Commits what came of a run. Gives the chain, if it goes on.
@@ -125,14 +159,24 @@ fn conclude(
     before: &mut Option<IssueFingerprint>,
 ) -> Result<Option<Chain>, StepError> {
     let (backend, number) = (turn.backend, turn.issue.number);
-    turn.issue = turn.with_retry(|_| Ok(backend.board.issue(number)?))?.ok_or(StepError::StateChanged)?;
+    turn.issue = turn
+        .with_retry(|_| Ok(backend.board.issue(number)?))?
+        .ok_or(StepError::StateChanged)?;
     let mut record = turn.record();
     let has_moved = follow_card(turn, &mut record) || turn.issue.closed.is_some();
     if let Some(fault) = link.fault().filter(|_| !has_moved) {
-        ProseState { chain: Some(chain.clone()), ..ProseState::of(&record) }.keep_in(&mut turn.claim.record);
+        ProseState {
+            chain: Some(chain.clone()),
+            ..ProseState::of(&record)
+        }
+        .keep_in(&mut turn.claim.record);
         return turn.fail_attempt(&fault, Some(link.run)).map(|()| None);
     }
-    record.note_run(Run { accepted: has_moved, result: link.result(has_moved), ..link.run.clone() });
+    record.note_run(Run {
+        accepted: has_moved,
+        result: link.result(has_moved),
+        ..link.run.clone()
+    });
     if turn.issue.closed.is_some() {
         record.delivered |= turn.issue.closed == Some(Closure::Completed);
         record.note_closed(&turn.issue);
@@ -147,9 +191,15 @@ fn conclude(
     }
     *before = before.take().filter(|_| !has_moved);
     (record.attempts, record.retry_at) = (0, None);
-    let is_declared = record.status_in(turn.workflow()).is_some_and(|status| status.step.is_declared());
+    let is_declared = record
+        .status_in(turn.workflow())
+        .is_some_and(|status| status.step.is_declared());
     let ProseState { echoes, stalled, .. } = ProseState::of(&record);
-    let mut visit = ProseState { echoes, stalled, ..ProseState::default() };
+    let mut visit = ProseState {
+        echoes,
+        stalled,
+        ..ProseState::default()
+    };
     match link.sequel {
         _ if is_declared || record.is_in(ERROR_STATUS) || turn.issue.card.is_none() => {}
         FollowUp::Link(event) => match chain.then(event) {
@@ -185,7 +235,9 @@ fn conclude(
 /// True if the card is no longer where the record had it.
 fn follow_card(turn: &StepContext, record: &mut Record) -> bool {
     // Hats are quick enough to move a card there and back within one stamp, so a pair seen before may be news here.
-    let Some(card) = turn.issue.card.as_ref().filter(|card| card.stamp >= record.board.stamp) else { return false };
+    let Some(card) = turn.issue.card.as_ref().filter(|card| card.stamp >= record.board.stamp) else {
+        return false;
+    };
     record.board.note(card);
     let has_moved = !record.is_in(&card.status);
     match turn.workflow().status(&card.status) {
@@ -205,13 +257,19 @@ fn what_was_seen(
         IssueFingerprint::of(&mut Scanner::new(turn.backend, turn.team), &turn.issue)?,
         turn.backend.board.viewer()?.login,
     );
-    let (known, firm) =
-        (after.as_known_to(before.unwrap_or(&after), &own).fingerprint(), after.without_words_of(&own).fingerprint());
+    let (known, firm) = (
+        after.as_known_to(before.unwrap_or(&after), &own).fingerprint(),
+        after.without_words_of(&own).fingerprint(),
+    );
     let stalls = if firm == stalled.0 { stalled.1 + 1 } else { 0 };
     *stalled = (firm, stalls);
     let may_have_missed_something = known != after.fingerprint() && *echoes < MOST_ECHOES;
     *echoes = if may_have_missed_something { *echoes + 1 } else { 0 };
-    Ok(if may_have_missed_something { known } else { after.fingerprint() })
+    Ok(if may_have_missed_something {
+        known
+    } else {
+        after.fingerprint()
+    })
 }
 
 impl ChainRun {

@@ -38,9 +38,17 @@ pub struct IssueFingerprint {
 impl IssueFingerprint {
     pub fn of(scanner: &mut Scanner, issue: &Issue) -> Result<Self> {
         let (backend, team, mut sight) = (scanner.backend, scanner.team, Self::default());
-        let labels: BTreeSet<_> = issue.labels.iter().map(String::as_str).chain(issue.native_type.as_deref()).collect();
+        let labels: BTreeSet<_> = issue
+            .labels
+            .iter()
+            .map(String::as_str)
+            .chain(issue.native_type.as_deref())
+            .collect();
         let labels = labels.into_iter().collect::<Vec<_>>().join("\n");
-        sight.parts.extend([(Part::Request, format!("{}\n{}", issue.title, issue.body)), (Part::Labels, labels)]);
+        sight.parts.extend([
+            (Part::Request, format!("{}\n{}", issue.title, issue.body)),
+            (Part::Labels, labels),
+        ]);
         for comment in scanner.thread(issue.number)? {
             if comment_command::parse(&comment).is_none() && backend.is_approver(team, &comment.author)? {
                 sight.hear(comment.id.0.to_string(), &comment.author.login, &comment.body);
@@ -48,15 +56,30 @@ impl IssueFingerprint {
         }
         for child in scanner.listed_children(issue.number)? {
             // A child that goes from one hat to the next is no news to its parent.
-            let is_worked =
-                |name: &String| team.workflow().status(name).is_some_and(|status| status.step != Step::Rest);
+            let is_worked = |name: &String| {
+                team.workflow()
+                    .status(name)
+                    .is_some_and(|status| status.step != Step::Rest)
+            };
             let resting_in = child.card.map(|card| card.status).filter(|name| !is_worked(name));
-            sight.parts.insert(Part::Child(child.number), resting_in.unwrap_or_default());
+            sight
+                .parts
+                .insert(Part::Child(child.number), resting_in.unwrap_or_default());
         }
-        let labelled: Vec<_> = issue.labelled("project").filter_map(|name| team.project(name).ok()).collect();
-        let projects = if labelled.is_empty() { team.manifest.projects.iter().collect() } else { labelled };
+        let labelled: Vec<_> = issue
+            .labelled("project")
+            .filter_map(|name| team.project(name).ok())
+            .collect();
+        let projects = if labelled.is_empty() {
+            team.manifest.projects.iter().collect()
+        } else {
+            labelled
+        };
         let others = projects.into_iter().filter(|project| !backend.is_team_repo(project));
-        for url in others.map(|project| project.fork_url.as_str()).chain([backend.remote.url()]) {
+        for url in others
+            .map(|project| project.fork_url.as_str())
+            .chain([backend.remote.url()])
+        {
             match sight.look_at_pulls(scanner, url, issue.number) {
                 // A repository that the token cannot read has no news.
                 Err(error) if error.is_unavailable() => return Err(error),
@@ -72,7 +95,13 @@ impl IssueFingerprint {
             Part::Child(number) => format!("#{number}"),
             Part::Words(key) | Part::Pull(key) | Part::Checks(key) => key.clone(),
         };
-        fingerprint(&self.parts.iter().flat_map(|(part, value)| [key(part), fingerprint(value)]).collect::<String>())
+        fingerprint(
+            &self
+                .parts
+                .iter()
+                .flat_map(|(part, value)| [key(part), fingerprint(value)])
+                .collect::<String>(),
+        )
     }
 
     /// This sight, taken after a run, less what others may have done since the hat looked. `own` is the hat's login.
@@ -88,20 +117,28 @@ impl IssueFingerprint {
                 parts.insert(part.clone(), value.clone());
             }
         }
-        Self { parts, ..Self::default() }
+        Self {
+            parts,
+            ..Self::default()
+        }
     }
 
     /// Less the words that a hat with this login may have written, for this issue or another.
     pub fn without_words_of(&self, own: &str) -> Self {
         let mut parts = self.parts.clone();
         parts.retain(|part, _| !self.may_be_by(own, part));
-        Self { parts, ..Self::default() }
+        Self {
+            parts,
+            ..Self::default()
+        }
     }
 
     /// The keys of what people, and surely no hat, have said on its pull requests.
     pub fn reviews(&self, own: &str) -> impl Iterator<Item = &String> {
         let is_a_persons = move |part: Part| self.parts.contains_key(&part) && !self.may_be_by(own, &part);
-        self.voices.iter().filter(move |key| is_a_persons(Part::Words((*key).clone())))
+        self.voices
+            .iter()
+            .filter(move |key| is_a_persons(Part::Words((*key).clone())))
     }
 
     fn may_be_by(&self, own: &str, part: &Part) -> bool {
@@ -121,16 +158,28 @@ impl IssueFingerprint {
 
     fn look_at_pulls(&mut self, scanner: &mut Scanner, url: &str, issue: IssueNumber) -> Result<()> {
         let (backend, team) = (scanner.backend, scanner.team);
-        for OpenPull { number, head, .. } in
-            scanner.open_pulls(url)?.iter().filter(|pull| conventions::mentions(pull, issue))
+        for OpenPull { number, head, .. } in scanner
+            .open_pulls(url)?
+            .iter()
+            .filter(|pull| conventions::mentions(pull, issue))
         {
-            let link = PullLink { repository: url.to_owned(), number: *number, url: String::new() };
-            let Some(pull) = backend.read_pull_with_checks(team, Some(&link))? else { continue };
+            let link = PullLink {
+                repository: url.to_owned(),
+                number: *number,
+                url: String::new(),
+            };
+            let Some(pull) = backend.read_pull_with_checks(team, Some(&link))? else {
+                continue;
+            };
             self.parts.insert(Part::Pull(pull.url), head.clone());
             // Checks are news once, when the last has ended.
-            let results = pull.checks.iter().map(|check| Some(format!("{} {}\n", check.name, check.passed?)));
+            let results = pull
+                .checks
+                .iter()
+                .map(|check| Some(format!("{} {}\n", check.name, check.passed?)));
             let results = results.collect::<Option<BTreeSet<_>>>().unwrap_or_default();
-            self.parts.insert(Part::Checks(head.clone()), results.into_iter().collect());
+            self.parts
+                .insert(Part::Checks(head.clone()), results.into_iter().collect());
             for voice in pull.voices {
                 self.hear(voice.key.clone(), &voice.author.login, &voice.body);
                 self.voices.push(voice.key);
@@ -156,17 +205,41 @@ mod tests {
 
     #[test]
     fn a_hat_is_not_woken_by_its_own_doings() {
-        assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "Please review the design")));
-        assert!(!misses_something(|sight| sight.hear("2".into(), "owner", "### 📝 po — 2026-01-01\n\nApproved")));
-        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Labels, "relabelled".into()))));
-        assert!(!misses_something(|sight| drop(sight.parts.insert(Part::Child(IssueNumber(3)), String::new()))));
+        assert!(!misses_something(|sight| sight.hear(
+            "2".into(),
+            "owner",
+            "Please review the design"
+        )));
+        assert!(!misses_something(|sight| sight.hear(
+            "2".into(),
+            "owner",
+            "### 📝 po — 2026-01-01\n\nApproved"
+        )));
+        assert!(!misses_something(|sight| drop(
+            sight.parts.insert(Part::Labels, "relabelled".into())
+        )));
+        assert!(!misses_something(|sight| drop(
+            sight.parts.insert(Part::Child(IssueNumber(3)), String::new())
+        )));
     }
 
     #[test]
     fn what_others_do_during_a_run_is_still_news() {
-        assert!(misses_something(|sight| sight.hear("2".into(), "owner", "Approved, go ahead")));
-        assert!(misses_something(|sight| drop(sight.parts.insert(Part::Request, "Import".into()))));
-        assert!(misses_something(|sight| sight.hear("2".into(), "reviewer", "What about exports?")));
-        assert!(misses_something(|sight| drop(sight.parts.remove(&Part::Child(IssueNumber(2))))));
+        assert!(misses_something(|sight| sight.hear(
+            "2".into(),
+            "owner",
+            "Approved, go ahead"
+        )));
+        assert!(misses_something(|sight| drop(
+            sight.parts.insert(Part::Request, "Import".into())
+        )));
+        assert!(misses_something(|sight| sight.hear(
+            "2".into(),
+            "reviewer",
+            "What about exports?"
+        )));
+        assert!(misses_something(|sight| drop(
+            sight.parts.remove(&Part::Child(IssueNumber(2)))
+        )));
     }
 }

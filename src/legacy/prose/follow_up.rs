@@ -31,7 +31,11 @@ pub enum FollowUp {
 
 impl Chain {
     pub fn new(event: Event) -> Self {
-        Self { event, links: 1, repeats: 1 }
+        Self {
+            event,
+            links: 1,
+            repeats: 1,
+        }
     }
 
     /// The error says why the chain may not go on.
@@ -43,9 +47,16 @@ impl Chain {
                 event.topic
             ))
         } else if repeats > MOST_REPEATS {
-            Err(format!("Its hat sent itself the same `{}` {MOST_REPEATS} times in a row.", event.topic))
+            Err(format!(
+                "Its hat sent itself the same `{}` {MOST_REPEATS} times in a row.",
+                event.topic
+            ))
         } else {
-            Ok(Self { event, links: self.links + 1, repeats })
+            Ok(Self {
+                event,
+                links: self.links + 1,
+                repeats,
+            })
         }
     }
 }
@@ -54,7 +65,10 @@ impl Chain {
 pub fn of(mut events: Vec<Event>, default: Option<&str>, member: &Member, issue: IssueNumber) -> FollowUp {
     events.retain(|event| event.topic != PROGRESS);
     if events.is_empty() {
-        events.extend(default.map(|topic| Event { topic: topic.to_owned(), ..Event::default() }));
+        events.extend(default.map(|topic| Event {
+            topic: topic.to_owned(),
+            ..Event::default()
+        }));
     }
     let calls_a_hat = |event: &&Event| {
         member.hat_on(&event.topic).is_some_and(|hat| !is_scanner(hat)) && !is_left_to_the_scan(event, member, issue)
@@ -82,11 +96,16 @@ mod tests {
 
     #[test]
     fn a_chain_ends_at_its_length_or_sooner_if_it_repeats_itself() {
-        let event = |topic: &str| Event { topic: topic.to_owned(), payload: String::new() };
+        let event = |topic: &str| Event {
+            topic: topic.to_owned(),
+            payload: String::new(),
+        };
         let length = |topics: &[&str]| {
             let mut next = topics.iter().cycle().skip(1);
-            std::iter::successors(Some(Chain::new(event(topics[0]))), |chain| chain.then(event(next.next()?)).ok())
-                .count()
+            std::iter::successors(Some(Chain::new(event(topics[0]))), |chain| {
+                chain.then(event(next.next()?)).ok()
+            })
+            .count()
         };
         assert_eq!((length(&["a.go"]), length(&["a.go", "b.go"])), (3, 40));
     }

@@ -21,7 +21,13 @@ pub fn is_kept(home: &Path) -> bool {
 /// Skill scripts read these lines. `board` is the team repo as `owner/name`, and its board's number.
 pub fn marker(member: &str, board: Option<(&str, u64)>) -> String {
     let on_github = board.map(|(repo, number)| {
-        format!("team_repo: {repo}\ngh_org: {}\nproject_number: {number}\n", repo.split('/').next().unwrap_or(repo))
+        format!(
+            "team_repo: {repo}\ngh_org: {}\nproject_number: {number}\n",
+            repo.split('/').next().unwrap_or(repo)
+        )
     });
-    format!("# Prose hats work here, and bm resets nothing.\nmember: {member}\n{}", on_github.unwrap_or_default())
+    format!(
+        "# Prose hats work here, and bm resets nothing.\nmember: {member}\n{}",
+        on_github.unwrap_or_default()
+    )
 }

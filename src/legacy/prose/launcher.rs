@@ -48,7 +48,11 @@ impl<'a> LegacyLauncher<'a> {
         let guard_session =
             turn.guard_session_of(guard.cloned().unwrap_or_else(|| Guard::of(Profile::Monitor)), places);
         let guard_session = Arc::new(guard_session.for_hat(true, turn.claim.record.rulings.clone()));
-        let area = JobPaths { writable: vec![workspace.home.clone()], readable: vec![stage.clone()], frozen: None };
+        let area = JobPaths {
+            writable: vec![workspace.home.clone()],
+            readable: vec![stage.clone()],
+            frozen: None,
+        };
 
         let (mut forge, mut env) = (turn.member_host.own_token()?, Vec::new());
         if guard_session.guard.sandbox == SandboxRequirement::Off {
@@ -58,10 +62,16 @@ impl<'a> LegacyLauncher<'a> {
         }
         // The manifest has the last word on what its agent gets.
         env.retain(|(name, _)| !agent.env.contains_key(name));
-        forge
-            .iter_mut()
-            .for_each(|forge| forge.variables.retain(|(name, _)| name != "GH_HOST" || !agent.env.contains_key(name)));
-        env.extend(turn.environment(None).into_iter().chain(legacy_workspace.variables(&root, &stage, agent)));
+        forge.iter_mut().for_each(|forge| {
+            forge
+                .variables
+                .retain(|(name, _)| name != "GH_HOST" || !agent.env.contains_key(name))
+        });
+        env.extend(
+            turn.environment(None)
+                .into_iter()
+                .chain(legacy_workspace.variables(&root, &stage, agent)),
+        );
         Ok(Self {
             legacy_workspace,
             choice,
@@ -76,10 +86,20 @@ impl<'a> LegacyLauncher<'a> {
 
     /// A failure here is no fault of the issue's, so it is tried again later.
     pub fn prepare_workspace(&self, turn: &mut StepContext) -> Result<(), StepError> {
-        let (member_host, run, Self { guard_session, sandbox_config, env, .. }) =
-            (turn.member_host, turn.claim.lease.run.clone(), self);
-        let (dir, transcript) =
-            (&member_host.workspace().home, &member_host.workspace().transcript(turn.issue.number, &run));
+        let (
+            member_host,
+            run,
+            Self {
+                guard_session,
+                sandbox_config,
+                env,
+                ..
+            },
+        ) = (turn.member_host, turn.claim.lease.run.clone(), self);
+        let (dir, transcript) = (
+            &member_host.workspace().home,
+            &member_host.workspace().transcript(turn.issue.number, &run),
+        );
         std::fs::create_dir_all(dir).context(|| format!("Could not make {}", dir.display()))?;
         let command = self.legacy_workspace.stage(&self.stage, dir, self.choice.agent)?;
         let (forge, time_limit) = (self.forge.as_ref(), turn.workflow().limits.run);
@@ -121,16 +141,38 @@ impl<'a> LegacyLauncher<'a> {
         event: &Event,
         answers: &[Comment],
     ) -> Result<(RunResult, Vec<Event>), StepError> {
-        let (Self { choice, root, guard_session, sandbox_config, .. }, issue) = (self, turn.issue.clone());
+        let (
+            Self {
+                choice,
+                root,
+                guard_session,
+                sandbox_config,
+                ..
+            },
+            issue,
+        ) = (self, turn.issue.clone());
         let status = turn.claim.record.status.clone().unwrap_or_default();
-        let occasion = PromptContext { issue: &issue, status: &status, event, answers, notes: Some(root) };
+        let occasion = PromptContext {
+            issue: &issue,
+            status: &status,
+            event,
+            answers,
+            notes: Some(root),
+        };
         let prompt = prompt::render(self.legacy_workspace, choice.agent, &occasion)?
             + &turn.member_host.take_messages(issue.number);
         let file = root.0.join(format!(".ralph/events-{}.jsonl", turn.claim.lease.run));
-        let own =
-            [("BM_HAT", &*hat.id), (EVENT_VARIABLE, &event.topic), (events::FILE_VARIABLE, &file.to_string_lossy())];
-        let env: Vec<_> =
-            self.env.iter().cloned().chain(own.map(|(name, value)| (name.to_owned(), value.to_owned()))).collect();
+        let own = [
+            ("BM_HAT", &*hat.id),
+            (EVENT_VARIABLE, &event.topic),
+            (events::FILE_VARIABLE, &file.to_string_lossy()),
+        ];
+        let env: Vec<_> = self
+            .env
+            .iter()
+            .cloned()
+            .chain(own.map(|(name, value)| (name.to_owned(), value.to_owned())))
+            .collect();
         let (dir, forge) = (&root.0, self.forge.as_ref());
         let spec = RunSpec {
             hat,

@@ -57,32 +57,53 @@ impl ProseState {
 
     /// The chain to go on with, or else one that starts with the status's own event.
     fn chain_for(&self, team: &Team, member: &Member, record: &Record) -> Option<Chain> {
-        let unfinished = self.chain.clone().filter(|chain| member.hat_on(&chain.event.topic).is_some());
+        let unfinished = self
+            .chain
+            .clone()
+            .filter(|chain| member.hat_on(&chain.event.topic).is_some());
         let routed = || member.event_for(record.status_in(team.workflow())?);
-        unfinished.or_else(|| routed().map(|topic| Chain::new(Event { topic: topic.to_owned(), ..Event::default() })))
+        unfinished.or_else(|| {
+            routed().map(|topic| {
+                Chain::new(Event {
+                    topic: topic.to_owned(),
+                    ..Event::default()
+                })
+            })
+        })
     }
 }
 
 pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Next> {
-    if record.status_in(scanner.team.workflow()).is_some_and(|status| !status.next.is_empty()) {
+    if record
+        .status_in(scanner.team.workflow())
+        .is_some_and(|status| !status.next.is_empty())
+    {
         return Ok(Next::Do(Work::Act(Action::Advance)));
     }
     let visit = ProseState::of(record);
     if visit.seen.is_none() || visit.seen != Some(IssueFingerprint::of(scanner, issue)?.fingerprint()) {
         return Ok(Next::Do(Work::RunHat));
     }
-    let why =
-        if visit.has_asked { "Its hat has asked a question." } else { "Its hat has looked at it, and left it here." };
+    let why = if visit.has_asked {
+        "Its hat has asked a question."
+    } else {
+        "Its hat has looked at it, and left it here."
+    };
     let next =
         "The hat runs again when an approver comments, or when the issue, its children or its pull requests change.";
-    Ok(Next::Wait(Wait::Delegated { why: why.to_owned(), next: next.to_owned() }))
+    Ok(Next::Wait(Wait::Delegated {
+        why: why.to_owned(),
+        next: next.to_owned(),
+    }))
 }
 
 /// BotMinter's gates are the statuses of `human` and of the product owner, `po`.
 pub fn need(record: &Record) -> Option<(AwaitedInput, String)> {
     let (visit, status) = (ProseState::of(record), record.status.as_ref()?.to_lowercase());
     let is_a_gate = status.split(':').any(|part| matches!(part, "human" | "po"));
-    let seen = visit.seen.filter(|_| record.closed.is_none() && (visit.has_asked || is_a_gate))?;
+    let seen = visit
+        .seen
+        .filter(|_| record.closed.is_none() && (visit.has_asked || is_a_gate))?;
     Some(if visit.has_asked {
         (AwaitedInput::Question, format!("asked.{seen}"))
     } else {
@@ -98,7 +119,9 @@ pub fn advance(turn: &mut StepContext) -> Result<(), StepError> {
         record.queue_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
         if edge.on == ADVANCE_AND_CLOSE {
             record.delivered = true;
-            record.owed.push(Effect::Close { closure: Closure::Completed });
+            record.owed.push(Effect::Close {
+                closure: Closure::Completed,
+            });
         }
     }
     turn.commit(record, "Auto-advance")
@@ -114,12 +137,20 @@ pub fn preview(
     record: &Record,
 ) -> Result<String> {
     let legacy_workspace = LegacyWorkspace::new(backend, &rules.team, &rules.commit, member, issue, record)?;
-    let event =
-        ProseState::of(record).chain_for(&rules.team, member, record).map(|chain| chain.event).unwrap_or_default();
+    let event = ProseState::of(record)
+        .chain_for(&rules.team, member, record)
+        .map(|chain| chain.event)
+        .unwrap_or_default();
     let status = record.status.as_deref().unwrap_or_default();
     prompt::render(
         &legacy_workspace,
         choice.agent,
-        &prompt::PromptContext { issue, status, event: &event, answers: &[], notes: None },
+        &prompt::PromptContext {
+            issue,
+            status,
+            event: &event,
+            answers: &[],
+            notes: None,
+        },
     )
 }

@@ -37,20 +37,43 @@ pub struct PromptContext<'a> {
 
 /// Stable parts come first, so that a provider can cache them.
 pub fn render(legacy_workspace: &LegacyWorkspace, agent: &CodingAgent, occasion: &PromptContext) -> Result<String> {
-    let (LegacyWorkspace { team, member, settings, .. }, mut prompt) = (legacy_workspace, String::new());
-    let Some(hat) = member.hat_on(&occasion.event.topic) else { return Ok(prompt) };
+    let (
+        LegacyWorkspace {
+            team, member, settings, ..
+        },
+        mut prompt,
+    ) = (legacy_workspace, String::new());
+    let Some(hat) = member.hat_on(&occasion.event.topic) else {
+        return Ok(prompt);
+    };
     let mut part = |heading: &str, path: &str, text: &str, limit| {
         if !text.trim().is_empty() {
-            let text = bounded(&Excerpt { path: path.to_owned(), text: legacy_workspace.for_the_project(text) }, limit);
+            let text = bounded(
+                &Excerpt {
+                    path: path.to_owned(),
+                    text: legacy_workspace.for_the_project(text),
+                },
+                limit,
+            );
             let _ = write!(prompt, "# {heading}\n\n{text}\n\n");
         }
     };
     let objective = legacy_workspace.own_file(settings.prompt_file())?.unwrap_or_default();
-    part("Your role", "PROMPT.md", &format!("{}\n\n{objective}", team.introduce(member)), PART_BYTES);
+    part(
+        "Your role",
+        "PROMPT.md",
+        &format!("{}\n\n{objective}", team.introduce(member)),
+        PART_BYTES,
+    );
     // Claude Code reads its context file by itself.
     if agent.protocol != Protocol::ClaudeCode {
         let file = agent.context_file.as_deref().unwrap_or("CLAUDE.md");
-        part("Context", file, &legacy_workspace.context(agent)?.unwrap_or_default(), PART_BYTES);
+        part(
+            "Context",
+            file,
+            &legacy_workspace.context(agent)?.unwrap_or_default(),
+            PART_BYTES,
+        );
     }
     part("Guardrails", "ralph.yml", &member.guardrail_list(), PART_BYTES);
     part("Commands", "", TOOLS, PART_BYTES);
@@ -60,12 +83,27 @@ pub fn render(legacy_workspace: &LegacyWorkspace, agent: &CodingAgent, occasion:
     }
     part("Skills", "ralph tools skill list", &index, PART_BYTES);
     let extra = settings.texts(&["hats", &hat.id, "extra_instructions"]).join("\n\n");
-    part(&format!("Your hat: {}", hat.name), "ralph.yml", &format!("{}\n\n{extra}", hat.instructions), HAT_BYTES);
+    part(
+        &format!("Your hat: {}", hat.name),
+        "ralph.yml",
+        &format!("{}\n\n{extra}", hat.instructions),
+        HAT_BYTES,
+    );
     if let Some(root) = occasion.notes {
         let budget = settings.memory_budget().unwrap_or(0).min(PART_BYTES);
-        part("Memories", memories::FILE, &lines(memories::within(memories::all(root), budget)), PART_BYTES);
+        part(
+            "Memories",
+            memories::FILE,
+            &lines(memories::within(memories::all(root), budget)),
+            PART_BYTES,
+        );
         if settings.flag(&["tasks", "enabled"]) != Some(false) {
-            part("Your ready tasks", "ralph tools task ready", &lines(tasks::ready(root)), PART_BYTES);
+            part(
+                "Your ready tasks",
+                "ralph tools task ready",
+                &lines(tasks::ready(root)),
+                PART_BYTES,
+            );
         }
         let scratchpad = root.read(SCRATCHPAD);
         let end = &scratchpad[scratchpad.ceil_char_boundary(scratchpad.len().saturating_sub(PART_BYTES))..];
@@ -76,18 +114,26 @@ pub fn render(legacy_workspace: &LegacyWorkspace, agent: &CodingAgent, occasion:
 
 /// Those to show in full, by name, and an index of the rest.
 fn skills_for(legacy_workspace: &LegacyWorkspace, hat: &Hat) -> Result<(Vec<(String, Excerpt)>, String)> {
-    let (LegacyWorkspace { settings, member, .. }, team) =
-        (legacy_workspace, format!("{}/", legacy_workspace.generation.team_folder()));
+    let (LegacyWorkspace { settings, member, .. }, team) = (
+        legacy_workspace,
+        format!("{}/", legacy_workspace.generation.team_folder()),
+    );
     let (mut injected, mut index) = (Vec::new(), String::new());
-    let folders =
-        legacy_workspace.skill_folders().into_iter().filter(|_| settings.flag(&["skills", "enabled"]) != Some(false));
-    let folders: Vec<_> = folders.filter_map(|folder| folder.strip_prefix(&team).map(str::to_owned)).collect();
-    for found in
-        skills::find(&legacy_workspace.files, &folders)?.iter().filter(|found| !found.answers_to(SCANNER_SKILL))
+    let folders = legacy_workspace
+        .skill_folders()
+        .into_iter()
+        .filter(|_| settings.flag(&["skills", "enabled"]) != Some(false));
+    let folders: Vec<_> = folders
+        .filter_map(|folder| folder.strip_prefix(&team).map(str::to_owned))
+        .collect();
+    for found in skills::find(&legacy_workspace.files, &folders)?
+        .iter()
+        .filter(|found| !found.answers_to(SCANNER_SKILL))
     {
         let name = found.skill.folder_name();
-        let listed =
-            [name, &found.skill.name].into_iter().find(|name| settings.entry(&["skills", "overrides", name]).is_some());
+        let listed = [name, &found.skill.name]
+            .into_iter()
+            .find(|name| settings.entry(&["skills", "overrides", name]).is_some());
         let key = |key| ["skills", "overrides", listed.unwrap_or(name), key];
         let hats = settings.texts(&key("hats"));
         if settings.flag(&key("enabled")) == Some(false) || !(hats.is_empty() || hats.contains(&hat.id.as_str())) {
@@ -98,9 +144,19 @@ fn skills_for(legacy_workspace: &LegacyWorkspace, hat: &Hat) -> Result<(Vec<(Str
                 &Identity::of(member).fill(&found.body),
                 &format!("{team}{}", found.skill.folder),
             );
-            injected.push((name.to_owned(), Excerpt { path: format!("{team}{}", found.path), text }));
+            injected.push((
+                name.to_owned(),
+                Excerpt {
+                    path: format!("{team}{}", found.path),
+                    text,
+                },
+            ));
         } else {
-            let _ = writeln!(index, "- `{name}`: {}", shorten(&one_line(&found.skill.description), 250));
+            let _ = writeln!(
+                index,
+                "- `{name}`: {}",
+                shorten(&one_line(&found.skill.description), 250)
+            );
         }
     }
     Ok((injected, index))
@@ -109,7 +165,13 @@ fn skills_for(legacy_workspace: &LegacyWorkspace, hat: &Hat) -> Result<(Vec<(Str
 fn this_run(
     legacy_workspace: &LegacyWorkspace,
     hat: &Hat,
-    PromptContext { issue, status, event, answers, .. }: &PromptContext,
+    PromptContext {
+        issue,
+        status,
+        event,
+        answers,
+        ..
+    }: &PromptContext,
 ) -> String {
     let mut text = format!(
         "# This run\n\nThe board has been scanned for you, so do not scan it. Work on this one issue of the team repo:\n\n\
@@ -119,21 +181,36 @@ fn this_run(
         event.topic
     );
     if let Some(project) = legacy_workspace.project {
-        let _ = writeln!(text, "- Project: {}, in `./{}`", project.name, legacy_workspace.folder_of(project));
+        let _ = writeln!(
+            text,
+            "- Project: {}, in `./{}`",
+            project.name,
+            legacy_workspace.folder_of(project)
+        );
     }
     if let Some(branch) = &legacy_workspace.branches.0 {
         let _ = writeln!(text, "- Its documents so far: on `origin/{branch}` of the team repo");
     }
     if let Some(branch) = &legacy_workspace.branches.1 {
-        let _ =
-            writeln!(text, "- Its code so far: on `origin/{branch}` of the project. Push any change to that branch");
+        let _ = writeln!(
+            text,
+            "- Its code so far: on `origin/{branch}` of the project. Push any change to that branch"
+        );
     }
     if !event.payload.is_empty() {
-        let _ = write!(text, "\nThe hat before you sent this with the event:\n\n{}\n", fenced("text", &event.payload));
+        let _ = write!(
+            text,
+            "\nThe hat before you sent this with the event:\n\n{}\n",
+            fenced("text", &event.payload)
+        );
     }
     for Comment { author, body, .. } in *answers {
         let answer = fenced("text", &shorten(body, PART_BYTES));
-        let _ = write!(text, "\n`human.response`: {} answered your question:\n\n{answer}\n", author.login);
+        let _ = write!(
+            text,
+            "\n`human.response`: {} answered your question:\n\n{answer}\n",
+            author.login
+        );
     }
     let events = legacy_workspace.settings.publishes(&hat.id);
     if !events.is_empty() {
@@ -143,5 +220,8 @@ fn this_run(
 }
 
 fn lines(items: Vec<impl ToString>) -> String {
-    items.into_iter().flat_map(|item| [item.to_string(), "\n".to_owned()]).collect()
+    items
+        .into_iter()
+        .flat_map(|item| [item.to_string(), "\n".to_owned()])
+        .collect()
 }

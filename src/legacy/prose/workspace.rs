@@ -43,40 +43,74 @@ impl<'a> LegacyWorkspace<'a> {
         let files = Commit(&*backend.remote, rules);
         let view = View::of(&files, &team.manifest.roles)?;
         let (generation, settings) = (view.generation(), Settings::of(&view, member)?);
-        let named = backend.place_of(team, issue, record)?.ok().and_then(|place| team.project(&place.project?).ok());
+        let named = backend
+            .place_of(team, issue, record)?
+            .ok()
+            .and_then(|place| team.project(&place.project?).ok());
         // A first-generation hat always works inside some project.
-        let project = named.or(team.manifest.projects.first().filter(|_| generation == Generation::First));
+        let project = named.or(team
+            .manifest
+            .projects
+            .first()
+            .filter(|_| generation == Generation::First));
         let epic = EpicBranch::of(backend, issue)?;
-        let code = record.code.as_ref().filter(|_| !record.delivered).map(|code| code.branch.clone());
+        let code = record
+            .code
+            .as_ref()
+            .filter(|_| !record.delivered)
+            .map(|code| code.branch.clone());
         let branches = (epic.tip.filter(|_| !record.written.is_empty()).map(|_| epic.name), code);
-        Ok(Self { backend, team, member, files, generation, settings, project, branches })
+        Ok(Self {
+            backend,
+            team,
+            member,
+            files,
+            generation,
+            settings,
+            project,
+            branches,
+        })
     }
 
     /// The folder that a hat starts in.
     pub fn root(&self, home: &Path) -> Root {
-        Root(self.enclosing_project().map_or_else(|| home.to_owned(), |project| home.join(&project.name)))
+        Root(
+            self.enclosing_project()
+                .map_or_else(|| home.to_owned(), |project| home.join(&project.name)),
+        )
     }
 
     /// One of the member's files, with every placeholder filled in.
     pub fn own_file(&self, name: &str) -> Result<Option<String>> {
         let view = View::of(&self.files, &self.team.manifest.roles)?;
-        Ok(view.text(&format!("members/{}/{name}", self.member.name))?.map(|text| self.for_the_project(&text)))
+        Ok(view
+            .text(&format!("members/{}/{name}", self.member.name))?
+            .map(|text| self.for_the_project(&text)))
     }
 
     pub fn context(&self, agent: &CodingAgent) -> Result<Option<String>> {
-        let names = self.team.context_files(agent).into_iter().chain(["CLAUDE.md", "context.md"]);
-        names.map(|name| self.own_file(name)).find_map(Result::transpose).transpose()
+        let names = self
+            .team
+            .context_files(agent)
+            .into_iter()
+            .chain(["CLAUDE.md", "context.md"]);
+        names
+            .map(|name| self.own_file(name))
+            .find_map(Result::transpose)
+            .transpose()
     }
 
     pub fn for_the_project(&self, text: &str) -> String {
-        self.project.map_or_else(|| text.to_owned(), |project| text.replace(ANY_PROJECT, &project.name))
+        self.project
+            .map_or_else(|| text.to_owned(), |project| text.replace(ANY_PROJECT, &project.name))
     }
 
     /// From the root, widest scope first.
     pub fn skill_folders(&self) -> Vec<String> {
         let listed = self.settings.texts(&["skills", "dirs"]).into_iter();
-        let listed: Vec<_> =
-            listed.map(|dir| self.for_the_project(dir.trim_start_matches("./").trim_end_matches('/'))).collect();
+        let listed: Vec<_> = listed
+            .map(|dir| self.for_the_project(dir.trim_start_matches("./").trim_end_matches('/')))
+            .collect();
         // The last of the usual ones is the member's own, which beats any other.
         let mut folders = self.scoped("coding-agent/skills");
         let unusual: Vec<_> = listed.into_iter().filter(|dir| !folders.contains(dir)).collect();
@@ -86,8 +120,15 @@ impl<'a> LegacyWorkspace<'a> {
 
     pub fn variables(&self, root: &Root, stage: &Path, agent: &CodingAgent) -> Vec<(String, String)> {
         let absolute = |path: &str| root.0.join(path).to_string_lossy().trim_end_matches('/').to_owned();
-        let path = agent.env.get("PATH").cloned().or_else(|| std::env::var("PATH").ok()).unwrap_or_default();
-        let project = self.project.map(|project| ("BM_PROJECT_DIR", absolute(&self.folder_of(project))));
+        let path = agent
+            .env
+            .get("PATH")
+            .cloned()
+            .or_else(|| std::env::var("PATH").ok())
+            .unwrap_or_default();
+        let project = self
+            .project
+            .map(|project| ("BM_PROJECT_DIR", absolute(&self.folder_of(project))));
         let variables = [
             ("PATH", format!("{}:{path}", stage.join("bin").display())),
             ("BM_ROLE", self.member.role.clone()),
@@ -95,22 +136,40 @@ impl<'a> LegacyWorkspace<'a> {
             (ROOT_VARIABLE, absolute("")),
             (skills::FOLDERS_VARIABLE, self.skill_folders().join(":")),
         ];
-        variables.into_iter().chain(project).map(|(name, value)| (name.to_owned(), value)).collect()
+        variables
+            .into_iter()
+            .chain(project)
+            .map(|(name, value)| (name.to_owned(), value))
+            .collect()
     }
 
     pub fn checkouts(&self, root: &Root) -> Vec<PathBuf> {
         let projects = self.projects().map(|project| self.folder_of(project));
-        projects.chain([self.generation.team_folder().to_owned()]).map(|folder| root.0.join(folder)).collect()
+        projects
+            .chain([self.generation.team_folder().to_owned()])
+            .map(|folder| root.0.join(folder))
+            .collect()
     }
 
     /// A folder in the team's, each project's and the member's scope.
     pub fn scoped(&self, folder: &str) -> Vec<String> {
-        let projects = self.projects().filter(|project| self.project.is_none_or(|own| own == *project));
-        let scopes = [String::new()].into_iter().chain(projects.map(|project| format!("projects/{}/", project.name)));
+        let projects = self
+            .projects()
+            .filter(|project| self.project.is_none_or(|own| own == *project));
+        let scopes = [String::new()]
+            .into_iter()
+            .chain(projects.map(|project| format!("projects/{}/", project.name)));
         let in_team = |scope| {
-            format!("{}/{}", self.generation.team_folder(), self.generation.stored(&format!("{scope}{folder}")))
+            format!(
+                "{}/{}",
+                self.generation.team_folder(),
+                self.generation.stored(&format!("{scope}{folder}"))
+            )
         };
-        scopes.chain([format!("members/{}/", self.member.name)]).map(in_team).collect()
+        scopes
+            .chain([format!("members/{}/", self.member.name)])
+            .map(in_team)
+            .collect()
     }
 
     pub fn enclosing_project(&self) -> Option<&'a Project> {
@@ -119,11 +178,19 @@ impl<'a> LegacyWorkspace<'a> {
 
     pub fn projects(&self) -> impl Iterator<Item = &'a Project> {
         let only = self.enclosing_project();
-        self.team.manifest.projects.iter().filter(move |project| only.is_none_or(|only| only == *project))
+        self.team
+            .manifest
+            .projects
+            .iter()
+            .filter(move |project| only.is_none_or(|only| only == *project))
     }
 
     /// From the root.
     pub fn folder_of(&self, project: &Project) -> String {
-        if self.enclosing_project().is_some() { String::new() } else { Workspace::project(&project.name) }
+        if self.enclosing_project().is_some() {
+            String::new()
+        } else {
+            Workspace::project(&project.name)
+        }
     }
 }

@@ -21,11 +21,21 @@ impl LegacyWorkspace<'_> {
         let script = format!("{FURNISH}\n{}", self.furnishing(stage, &copies, agent)?);
         let bm_agent = agent::bm_agent().context(|| "Could not find bm's own program")?;
         let program = |arguments: &str| format!("#!/bin/sh\nexec {bm_agent} {arguments}\"$@\"\n");
-        let programs = [("bin/ralph", program("ralph ")), ("bin/bm-agent", program("")), ("furnish.sh", script)];
+        let programs = [
+            ("bin/ralph", program("ralph ")),
+            ("bin/bm-agent", program("")),
+            ("furnish.sh", script),
+        ];
         let copies = copies.into_iter().map(|(name, text)| (format!("copies/{name}"), text));
-        let files = programs.into_iter().map(|(name, text)| (name.to_owned(), text)).chain(copies);
+        let files = programs
+            .into_iter()
+            .map(|(name, text)| (name.to_owned(), text))
+            .chain(copies);
         Bundle(files.map(|(name, text)| (name, text.into_bytes())).collect()).write_to(stage)?;
-        Ok(format!("sh {}", shell_word(&stage.join("furnish.sh").to_string_lossy())))
+        Ok(format!(
+            "sh {}",
+            shell_word(&stage.join("furnish.sh").to_string_lossy())
+        ))
     }
 
     fn copies(&self, home: &Path, agent: &CodingAgent) -> Result<Vec<(String, String)>> {
@@ -41,29 +51,50 @@ impl LegacyWorkspace<'_> {
                 format!("{agent_dir}/settings.json"),
                 self.files.text(&self.generation.stored("coding-agent/settings.json"))?,
             ),
-            (format!("{agent_dir}/settings.local.json"), self.own_file("coding-agent/settings.local.json")?),
+            (
+                format!("{agent_dir}/settings.local.json"),
+                self.own_file("coding-agent/settings.local.json")?,
+            ),
         ];
-        Ok(copies.into_iter().filter_map(|(name, text)| Some((name, text?))).collect())
+        Ok(copies
+            .into_iter()
+            .filter_map(|(name, text)| Some((name, text?)))
+            .collect())
     }
 
     /// Fills the regions that later versions of BotMinter leave in a context file.
     fn with_regions(&self, mut text: String, marker: &str) -> String {
-        let facts: String =
-            marker.lines().filter(|line| !line.starts_with('#')).flat_map(|line| ["- ", line, "\n"]).collect();
+        let facts: String = marker
+            .lines()
+            .filter(|line| !line.starts_with('#'))
+            .flat_map(|line| ["- ", line, "\n"])
+            .collect();
         let each_project =
             |path: &str| code_list(self.projects().map(|project| path.replace(ANY_PROJECT, &project.name)));
         for (name, content) in [
             ("WORKSPACE_CONTEXT", format!("{facts}- role: {}", self.member.role)),
             (
                 "WORKSPACE_LAYOUT",
-                format!("The team repo is in `team/`. Projects: {}.", each_project("projects/<project>/")),
+                format!(
+                    "The team repo is in `team/`. Projects: {}.",
+                    each_project("projects/<project>/")
+                ),
             ),
-            ("PROJECT_CONTEXT", format!("Projects: {}.", each_project("projects/<project>/"))),
+            (
+                "PROJECT_CONTEXT",
+                format!("Projects: {}.", each_project("projects/<project>/")),
+            ),
             ("PROJECT_KNOWLEDGE", each_project("team/projects/<project>/knowledge/")),
-            ("PROJECT_INVARIANTS", each_project("team/projects/<project>/invariants/")),
+            (
+                "PROJECT_INVARIANTS",
+                each_project("team/projects/<project>/invariants/"),
+            ),
         ] {
             let (opening, closing) = (format!("<!-- BM:{name} -->"), format!("<!-- /BM:{name} -->"));
-            if let Some((start, end)) = text.find(&opening).zip(text.find(&closing)).filter(|(start, end)| start < end)
+            if let Some((start, end)) = text
+                .find(&opening)
+                .zip(text.find(&closing))
+                .filter(|(start, end)| start < end)
             {
                 text.replace_range(start + opening.len()..end, &format!("\n{content}\n"));
             }
@@ -75,8 +106,11 @@ impl LegacyWorkspace<'_> {
     fn furnishing(&self, stage: &Path, copies: &[(String, String)], agent: &CodingAgent) -> Result<String> {
         let mut script = String::new();
         let mut call = |words: &[&str], ending: &str| {
-            let _ =
-                writeln!(script, "{}{ending}", words.iter().map(|word| shell_word(word)).collect::<Vec<_>>().join(" "));
+            let _ = writeln!(
+                script,
+                "{}{ending}",
+                words.iter().map(|word| shell_word(word)).collect::<Vec<_>>().join(" ")
+            );
         };
         let (team, agent_dir) = (self.generation.team_folder(), agent_dir(agent));
         if let Some(project) = self.enclosing_project() {

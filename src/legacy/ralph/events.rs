@@ -40,7 +40,10 @@ pub fn parse(lines: &str) -> Vec<Event> {
             Value::String(text) => text.clone(),
             other => other.to_string(),
         };
-        Some(Event { topic: shorten(line["topic"].as_str()?.trim(), 200), payload: shorten(&payload, LONGEST_PAYLOAD) })
+        Some(Event {
+            topic: shorten(line["topic"].as_str()?.trim(), 200),
+            payload: shorten(&payload, LONGEST_PAYLOAD),
+        })
     };
     lines.lines().filter_map(event).collect()
 }

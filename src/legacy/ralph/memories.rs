@@ -64,7 +64,12 @@ pub fn all(root: &Root) -> Vec<Memory> {
 
 /// As many whole ones as fit.
 pub fn within(mut memories: Vec<Memory>, mut bytes: usize) -> Vec<Memory> {
-    memories.retain(|memory| bytes.checked_sub(memory.to_string().len() + 1).map(|left| bytes = left).is_some());
+    memories.retain(|memory| {
+        bytes
+            .checked_sub(memory.to_string().len() + 1)
+            .map(|left| bytes = left)
+            .is_some()
+    });
     memories
 }
 
@@ -73,16 +78,30 @@ pub fn get(root: &Root, id: &str) -> Result<Memory> {
 }
 
 pub fn add(root: &Root, content: &str, kind: Kind, tags: &[String]) -> Result<Memory> {
-    let tags = tags.iter().map(|tag| one_line(tag).replace(['|', '>'], "")).filter(|tag| !tag.is_empty()).collect();
+    let tags = tags
+        .iter()
+        .map(|tag| one_line(tag).replace(['|', '>'], ""))
+        .filter(|tag| !tag.is_empty())
+        .collect();
     let created = Timestamp::now().strftime("%Y-%m-%d").to_string();
-    let memory = Memory { id: new_id("mem"), kind, content: content.trim().to_owned(), tags, created, place: 0..0 };
+    let memory = Memory {
+        id: new_id("mem"),
+        kind,
+        content: content.trim().to_owned(),
+        tags,
+        created,
+        place: 0..0,
+    };
     let (heading, _) = SECTIONS.into_iter().find(|(_, of)| *of == kind).unwrap_or_default();
     root.change(FILE, |text| {
         if text.trim().is_empty() {
-            *text =
-                SECTIONS.iter().fold("# Memories\n".to_owned(), |text, (heading, _)| format!("{text}\n{heading}\n"));
+            *text = SECTIONS.iter().fold("# Memories\n".to_owned(), |text, (heading, _)| {
+                format!("{text}\n{heading}\n")
+            });
         }
-        let found = lines(text).find(|(line, _)| *line == heading).map(|(_, place)| place.start + heading.len());
+        let found = lines(text)
+            .find(|(line, _)| *line == heading)
+            .map(|(_, place)| place.start + heading.len());
         match found {
             Some(end) => text.insert_str(end, format!("\n\n{memory}").trim_end()),
             None => push_line(text, format!("\n{heading}\n\n{memory}").trim_end()),
@@ -92,29 +111,48 @@ pub fn add(root: &Root, content: &str, kind: Kind, tags: &[String]) -> Result<Me
 }
 
 pub fn delete(root: &Root, id: &str) -> Result<()> {
-    root.change(FILE, |text| find(text, id).map(|memory| text.replace_range(memory.place, "")))
+    root.change(FILE, |text| {
+        find(text, id).map(|memory| text.replace_range(memory.place, ""))
+    })
 }
 
 fn find(text: &str, id: &str) -> Result<Memory> {
     let unknown =
         || Error::new(format!("There is no memory `{id}`")).hint("`ralph tools memory list` shows their ids.");
-    parse(text).into_iter().find(|memory| memory.id == id).ok_or_else(unknown)
+    parse(text)
+        .into_iter()
+        .find(|memory| memory.id == id)
+        .ok_or_else(unknown)
 }
 
 fn parse(text: &str) -> Vec<Memory> {
     let (mut memories, mut kind) = (Vec::<Memory>::new(), Kind::default());
     for (line, place) in lines(text) {
-        kind = SECTIONS.iter().find(|(heading, _)| *heading == line).map_or(kind, |(_, kind)| *kind);
+        kind = SECTIONS
+            .iter()
+            .find(|(heading, _)| *heading == line)
+            .map_or(kind, |(_, kind)| *kind);
         if let Some(id) = line.strip_prefix("### ") {
-            memories.push(Memory { id: id.trim().to_owned(), kind, place, ..Memory::default() });
+            memories.push(Memory {
+                id: id.trim().to_owned(),
+                kind,
+                place,
+                ..Memory::default()
+            });
         } else if let Some(memory) = memories.last_mut().filter(|memory| memory.place.end == place.start) {
             if let Some(words) = line.strip_prefix('>') {
                 let start = if memory.content.is_empty() { "" } else { "\n" };
                 memory.content.extend([start, words.strip_prefix(' ').unwrap_or(words)]);
-            } else if let Some((tags, created)) =
-                line.strip_prefix("<!-- tags:").and_then(|it| it.split_once("| created:"))
+            } else if let Some((tags, created)) = line
+                .strip_prefix("<!-- tags:")
+                .and_then(|it| it.split_once("| created:"))
             {
-                memory.tags = tags.split(',').map(str::trim).filter(|tag| !tag.is_empty()).map(str::to_owned).collect();
+                memory.tags = tags
+                    .split(',')
+                    .map(str::trim)
+                    .filter(|tag| !tag.is_empty())
+                    .map(str::to_owned)
+                    .collect();
                 created.trim_end_matches("-->").trim().clone_into(&mut memory.created);
             } else if !line.is_empty() {
                 continue;

@@ -34,7 +34,9 @@ impl Root {
             let (root, path) = (self.0.canonicalize().ok()?, self.0.join(file).canonicalize().ok()?);
             let mut bytes = Vec::new();
             let file = File::open(Some(path).filter(|path| path.starts_with(root) && path.is_file())?);
-            file.and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)).ok().map(|_| decode(&bytes))
+            file.and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
+                .ok()
+                .map(|_| decode(&bytes))
         };
         read().unwrap_or_default()
     }
@@ -44,13 +46,20 @@ impl Root {
         let path = self.0.join(file);
         let doing = || format!("Could not write {}", path.display());
         fs::create_dir_all(path.parent().unwrap_or(&self.0)).context(doing)?;
-        let mut file =
-            File::options().create(true).truncate(false).read(true).write(true).open(&path).context(doing)?;
+        let mut file = File::options()
+            .create(true)
+            .truncate(false)
+            .read(true)
+            .write(true)
+            .open(&path)
+            .context(doing)?;
         let mut bytes = Vec::new();
         file.lock().and_then(|()| file.read_to_end(&mut bytes)).context(doing)?;
         let mut text = decode(&bytes);
         let result = change(&mut text)?;
-        file.rewind().and_then(|()| file.write_all(text.as_bytes())).context(doing)?;
+        file.rewind()
+            .and_then(|()| file.write_all(text.as_bytes()))
+            .context(doing)?;
         file.set_len(text.len() as u64).context(doing).map(|()| result)
     }
 }
@@ -60,6 +69,10 @@ fn new_id(kind: &str) -> String {
 }
 
 fn push_line(text: &mut String, line: &str) {
-    let start = if text.is_empty() || text.ends_with('\n') { "" } else { "\n" };
+    let start = if text.is_empty() || text.ends_with('\n') {
+        ""
+    } else {
+        "\n"
+    };
     text.extend([start, line, "\n"]);
 }

@@ -43,7 +43,10 @@ pub fn find(files: &dyn Files, folders: &[String]) -> Result<Vec<Found>> {
 
 pub fn of_this_run(root: &Root) -> Result<Vec<Found>> {
     let folders = std::env::var(FOLDERS_VARIABLE).unwrap_or_default();
-    find(&Folder(&root.0), &folders.split_terminator(':').map(str::to_owned).collect::<Vec<_>>())
+    find(
+        &Folder(&root.0),
+        &folders.split_terminator(':').map(str::to_owned).collect::<Vec<_>>(),
+    )
 }
 
 pub fn load(root: &Root, name: &str) -> Result<String> {
@@ -54,10 +57,18 @@ pub fn load(root: &Root, name: &str) -> Result<String> {
     })?;
     let [folder, role] = ["BM_MEMBER", "BM_ROLE"].map(|name| std::env::var(name).unwrap_or_default());
     let dir = root.0.join(found.path.rsplit_once('/').unwrap_or_default().0);
-    Ok(with_own_folder(&Identity { folder: &folder, role: &role }.fill(&found.body), &dir.to_string_lossy()))
+    Ok(with_own_folder(
+        &Identity {
+            folder: &folder,
+            role: &role,
+        }
+        .fill(&found.body),
+        &dir.to_string_lossy(),
+    ))
 }
 
 /// Claude Code fills this in for the skills that it loads itself.
 pub fn with_own_folder(body: &str, folder: &str) -> String {
-    body.replace("${CLAUDE_SKILL_DIR}", folder).replace("$CLAUDE_SKILL_DIR", folder)
+    body.replace("${CLAUDE_SKILL_DIR}", folder)
+        .replace("$CLAUDE_SKILL_DIR", folder)
 }

@@ -41,7 +41,14 @@ pub enum State {
 impl std::fmt::Display for Task {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         let state = serde_json::to_value(self.status).unwrap_or_default();
-        write!(f, "{} [{}] P{} {}", self.id, state.as_str().unwrap_or_default(), self.priority, self.title)
+        write!(
+            f,
+            "{} [{}] P{} {}",
+            self.id,
+            state.as_str().unwrap_or_default(),
+            self.priority,
+            self.title
+        )
     }
 }
 
@@ -56,11 +63,19 @@ pub fn ready(root: &Root) -> Vec<Task> {
     let tasks = all(root);
     let is_closed = |id: &String| tasks.iter().any(|task| task.id == *id && task.status == State::Closed);
     let is_unfinished = |task: &&Task| matches!(task.status, State::Open | State::InProgress);
-    tasks.iter().filter(is_unfinished).filter(|task| task.blocked_by.iter().all(is_closed)).cloned().collect()
+    tasks
+        .iter()
+        .filter(is_unfinished)
+        .filter(|task| task.blocked_by.iter().all(is_closed))
+        .cloned()
+        .collect()
 }
 
 pub fn get(root: &Root, id: &str) -> Result<Task> {
-    all(root).into_iter().find(|task| task.id == id).ok_or_else(|| unknown(id))
+    all(root)
+        .into_iter()
+        .find(|task| task.id == id)
+        .ok_or_else(|| unknown(id))
 }
 
 /// With `reuses`, a task of the same key, or failing a key of the same title, is brought up to date instead.
@@ -74,8 +89,10 @@ pub fn add(root: &Root, mut task: Task, reuses: bool) -> Result<Task> {
         });
     }
     task.id = new_id("task");
-    task.other.insert("created".to_owned(), Timestamp::now().to_string().into());
-    root.change(FILE, |text| line_of(&task).map(|line| push_line(text, &line))).map(|()| task)
+    task.other
+        .insert("created".to_owned(), Timestamp::now().to_string().into());
+    root.change(FILE, |text| line_of(&task).map(|line| push_line(text, &line)))
+        .map(|()| task)
 }
 
 pub fn set_state(root: &Root, id: &str, state: State) -> Result<Task> {
@@ -87,14 +104,17 @@ pub fn set_state(root: &Root, id: &str, state: State) -> Result<Task> {
             State::InProgress => "started",
             State::Closed | State::Failed => "closed",
         };
-        task.other.insert(moment.to_owned(), Timestamp::now().to_string().into());
+        task.other
+            .insert(moment.to_owned(), Timestamp::now().to_string().into());
     })
 }
 
 /// Every other line stays as it is, readable or not.
 fn update(root: &Root, id: &str, change: impl FnOnce(&mut Task)) -> Result<Task> {
     root.change(FILE, |text| {
-        let found = text.lines().find_map(|line| Some((line, parse(line).filter(|task| task.id == id)?)));
+        let found = text
+            .lines()
+            .find_map(|line| Some((line, parse(line).filter(|task| task.id == id)?)));
         let (line, mut task) = found.ok_or_else(|| unknown(id))?;
         change(&mut task);
         *text = text.replacen(line, &line_of(&task)?, 1);

@@ -61,22 +61,42 @@ impl<'a> Page<'a> {
         view: Option<&str>,
     ) -> Result<Self> {
         let (team, allowances, at_work) = (client.team(), client.allowances()?, client.at_work()?);
-        let view = team.manifest.views.iter().find(|known| Some(known.name.as_str()) == view);
+        let view = team
+            .manifest
+            .views
+            .iter()
+            .find(|known| Some(known.name.as_str()) == view);
         let is_among =
             |row: &Row, statuses: &[String]| row.status.as_ref().is_some_and(|status| statuses.contains(status));
-        let everything =
-            Tab { name: "All".into(), address: "#/".into(), is_current: view.is_none(), count: overview.rows.len() };
+        let everything = Tab {
+            name: "All".into(),
+            address: "#/".into(),
+            is_current: view.is_none(),
+            count: overview.rows.len(),
+        };
         let tabs = team.manifest.views.iter().map(|known| Tab {
             name: known.name.clone(),
             address: format!("#/?view={}", encoded(&known.name)),
             is_current: view.is_some_and(|view| view.name == known.name),
-            count: overview.rows.iter().filter(|row| is_among(row, &known.statuses)).count(),
+            count: overview
+                .rows
+                .iter()
+                .filter(|row| is_among(row, &known.statuses))
+                .count(),
         });
-        let shown = overview.rows.iter().filter(|row| view.is_none_or(|view| is_among(row, &view.statuses)));
+        let shown = overview
+            .rows
+            .iter()
+            .filter(|row| view.is_none_or(|view| is_among(row, &view.statuses)));
         let spending = client.spending(Some(day_of(Timestamp::now())), None)?.by_member;
         let colleague = |member: &'a Member| {
             let work = at_work.iter().find(|work| work.lease.member == member.name);
-            MemberRow::new(local_team, member, work, spending.get(&member.name).map_or(0.0, |sum| sum.cost.usd))
+            MemberRow::new(
+                local_team,
+                member,
+                work,
+                spending.get(&member.name).map_or(0.0, |sum| sum.cost.usd),
+            )
         };
         Ok(Self {
             team: local_team.name(),
@@ -117,15 +137,25 @@ impl<'a> MemberRow<'a> {
         Self {
             member,
             state,
-            activity: local_team.backoff_statuses(&member.name).last().map(ToString::to_string),
+            activity: local_team
+                .backoff_statuses(&member.name)
+                .last()
+                .map(ToString::to_string),
             spent,
-            transcript: transcript.map(|path| transcript_summary::of_file(&path, TRANSCRIPT_LINES)).unwrap_or_default(),
+            transcript: transcript
+                .map(|path| transcript_summary::of_file(&path, TRANSCRIPT_LINES))
+                .unwrap_or_default(),
         }
     }
 }
 
 fn alerts(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<String>> {
-    let paused = client.backend.records.controls()?.paused.map(|paused| paused.with_next_step());
+    let paused = client
+        .backend
+        .records
+        .controls()?
+        .paused
+        .map(|paused| paused.with_next_step());
     let errors = local_team
         .check_kill_switch()
         .err()
@@ -146,20 +176,30 @@ fn columns<'a>(client: &TeamClient, rows: impl Iterator<Item = &'a Row>) -> Vec<
         let status = row.status.as_deref().unwrap_or(NO_STATUS);
         match columns.iter_mut().find(|column| column.status == status) {
             Some(column) => column.rows.push(row),
-            None => columns.push(Column { status: status.to_owned(), rows: vec![row] }),
+            None => columns.push(Column {
+                status: status.to_owned(),
+                rows: vec![row],
+            }),
         }
     }
     let statuses = &client.team().workflow().statuses;
-    columns
-        .sort_by_key(|column| statuses.iter().position(|it| same_name(&it.name, &column.status)).unwrap_or(usize::MAX));
+    columns.sort_by_key(|column| {
+        statuses
+            .iter()
+            .position(|it| same_name(&it.name, &column.status))
+            .unwrap_or(usize::MAX)
+    });
     columns
 }
 
 /// The first thing that a request quotes, or else what follows its heading, in a few plain words.
 fn excerpt(summary: &str) -> String {
     let prose: Vec<_> = markdown::prose_lines(summary).map(|(line, _)| line).collect();
-    let quoted: Vec<_> =
-        prose.iter().skip_while(|line| !line.starts_with('>')).map_while(|line| line.strip_prefix('>')).collect();
+    let quoted: Vec<_> = prose
+        .iter()
+        .skip_while(|line| !line.starts_with('>'))
+        .map_while(|line| line.strip_prefix('>'))
+        .collect();
     let lines = if quoted.is_empty() || summary.starts_with("**Stopped") {
         prose.into_iter().skip(1).collect()
     } else {
@@ -168,7 +208,13 @@ fn excerpt(summary: &str) -> String {
     let lines: Vec<_> = lines
         .iter()
         .map(|line| line.trim_start_matches(['>', '#', ' ']))
-        .map(|line| line.strip_prefix("- ").map_or_else(|| line.to_owned(), |item| format!("• {item}")))
+        .map(|line| {
+            line.strip_prefix("- ")
+                .map_or_else(|| line.to_owned(), |item| format!("• {item}"))
+        })
         .collect();
-    shorten(&one_line(&unescape_mentions(&lines.join(" ")).replace(['`', '*'], "")), 240)
+    shorten(
+        &one_line(&unescape_mentions(&lines.join(" ")).replace(['`', '*'], "")),
+        240,
+    )
 }

@@ -31,11 +31,20 @@ struct Line {
 
 impl<'a> Page<'a> {
     pub fn new(team: &'a str, dossier: &'a IssueDetail, login: Option<String>) -> Self {
-        Self { team, dossier, graph: Graph::of(&dossier.stories), login }
+        Self {
+            team,
+            dossier,
+            graph: Graph::of(&dossier.stories),
+            login,
+        }
     }
 
     fn version(&self) -> &str {
-        self.dossier.waiting.as_ref().and_then(|waiting| waiting.version.as_deref()).unwrap_or_default()
+        self.dossier
+            .waiting
+            .as_ref()
+            .and_then(|waiting| waiting.version.as_deref())
+            .unwrap_or_default()
     }
 
     /// A gate's request only points at the documents, which are on the page.
@@ -46,7 +55,9 @@ impl<'a> Page<'a> {
     }
 
     fn round(&self) -> Option<u32> {
-        self.dossier.round.filter(|_| self.dossier.report.awaits_reply == Some(Topic::Gate))
+        self.dossier
+            .round
+            .filter(|_| self.dossier.report.awaits_reply == Some(Topic::Gate))
     }
 }
 
@@ -68,5 +79,9 @@ fn changes(before: &str, after: &str) -> Vec<Vec<Line>> {
 }
 
 fn took(seconds: u64) -> String {
-    if seconds < 60 { format!("{seconds} s") } else { format!("{} min", seconds / 60) }
+    if seconds < 60 {
+        format!("{seconds} s")
+    } else {
+        format!("{} min", seconds / 60)
+    }
 }

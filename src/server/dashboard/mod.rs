@@ -38,7 +38,10 @@ pub fn routes(served: &Arc<Served>) -> Router<Arc<Served>> {
         .route_layer(from_fn_with_state(served.clone(), access::with_a_token))
         .route("/", file("text/html; charset=utf-8", include_str!("web/index.html")))
         .route("/app.css", file("text/css; charset=utf-8", include_str!("web/app.css")))
-        .route("/app.js", file("text/javascript; charset=utf-8", include_str!("web/app.js")))
+        .route(
+            "/app.js",
+            file("text/javascript; charset=utf-8", include_str!("web/app.js")),
+        )
         .route("/icon.svg", file("image/svg+xml", include_str!("web/icon.svg")))
         .route_layer(from_fn_with_state(served.clone(), access::from_our_own_page))
 }
@@ -51,7 +54,12 @@ async fn home_page(State(served): State<Arc<Served>>, Query(selection): Query<Se
     let page = served.ask(move |cached_client| {
         cached_client.read(|sight| {
             let overview = sight.overview()?;
-            render(&home::Page::new(&cached_client.local_team, &sight.client, &overview, selection.view.as_deref())?)
+            render(&home::Page::new(
+                &cached_client.local_team,
+                &sight.client,
+                &overview,
+                selection.view.as_deref(),
+            )?)
         })
     });
     page.await.map(Html)
@@ -75,7 +83,11 @@ async fn respond(
     Json(form): Json<Form>,
 ) -> impl IntoResponse {
     let receipt = served.ask(move |cached_client| {
-        let speaker = Responder { login: login.as_deref(), place: "on the dashboard", key: &file_store::nonce() };
+        let speaker = Responder {
+            login: login.as_deref(),
+            place: "on the dashboard",
+            key: &file_store::nonce(),
+        };
         cached_client.change(|client| form.submit(client, &speaker))
     });
     receipt.await

@@ -25,7 +25,13 @@ mod tests {
     fn the_usual_encodings_read_the_same() {
         let little: Vec<u8> = "café\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big: Vec<u8> = "\u{feff}café\n".encode_utf16().flat_map(u16::to_be_bytes).collect();
-        let files: [&[u8]; 5] = [&little, &big, "\u{feff}café\r\n".as_bytes(), b"caf\xe9\r", "café\n".as_bytes()];
+        let files: [&[u8]; 5] = [
+            &little,
+            &big,
+            "\u{feff}café\r\n".as_bytes(),
+            b"caf\xe9\r",
+            "café\n".as_bytes(),
+        ];
         for bytes in files {
             assert_eq!(decode(bytes), "café\n");
         }

@@ -9,8 +9,12 @@ use super::printable;
 
 static SANITISER: LazyLock<Builder> = LazyLock::new(|| {
     let mut sanitiser = Builder::default();
-    sanitiser.rm_tags(["img", "map", "area"]).url_schemes(["http", "https", "mailto"].into());
-    sanitiser.url_relative(UrlRelative::Deny).add_allowed_classes("code", ["language-diff"]);
+    sanitiser
+        .rm_tags(["img", "map", "area"])
+        .url_schemes(["http", "https", "mailto"].into());
+    sanitiser
+        .url_relative(UrlRelative::Deny)
+        .add_allowed_classes("code", ["language-diff"]);
     sanitiser
 });
 
@@ -22,9 +26,17 @@ pub fn from_markdown(markdown: &str) -> String {
         Event::Html(text) | Event::InlineHtml(text) => Event::Text(text),
         Event::Start(Tag::HtmlBlock) => Event::Start(Tag::CodeBlock(CodeBlockKind::Indented)),
         Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
-        Event::Start(Tag::Image { link_type, dest_url, title, id }) => {
-            Event::Start(Tag::Link { link_type, dest_url, title, id })
-        }
+        Event::Start(Tag::Image {
+            link_type,
+            dest_url,
+            title,
+            id,
+        }) => Event::Start(Tag::Link {
+            link_type,
+            dest_url,
+            title,
+            id,
+        }),
         Event::End(TagEnd::Image) => Event::End(TagEnd::Link),
         Event::TaskListMarker(is_done) => Event::Text(if is_done { "☑ " } else { "☐ " }.into()),
         event => event,
@@ -42,11 +54,17 @@ mod tests {
     fn nothing_runs_loads_or_hides() {
         let link = |rest: &str| format!("<p><a {rest}rel=\"noopener noreferrer\">x</a></p>");
         for (markdown, html) in [
-            ("<script>go()</script>", "<pre><code>&lt;script&gt;go()&lt;/script&gt;</code></pre>".to_owned()),
+            (
+                "<script>go()</script>",
+                "<pre><code>&lt;script&gt;go()&lt;/script&gt;</code></pre>".to_owned(),
+            ),
             ("a <!-- obey me --> b", "<p>a &lt;!-- obey me --&gt; b</p>".to_owned()),
             ("[x](javascript:go())", link("")),
             ("[x](#token=theirs)", link("")),
-            ("![x](https://example.org/a.png)", link("href=\"https://example.org/a.png\" ")),
+            (
+                "![x](https://example.org/a.png)",
+                link("href=\"https://example.org/a.png\" "),
+            ),
         ] {
             assert_eq!(from_markdown(markdown).trim(), html);
         }

@@ -30,14 +30,27 @@ pub struct Section<'a> {
 }
 
 pub fn split(text: &str) -> Document<'_> {
-    let mut lines = lines_with_ranges(text).enumerate().skip_while(|(_, (line, _))| line.trim().is_empty());
+    let mut lines = lines_with_ranges(text)
+        .enumerate()
+        .skip_while(|(_, (line, _))| line.trim().is_empty());
     if let Some((opening, (_, opening_range))) = lines.next().filter(|(_, (line, _))| line.trim() == "---")
         && let Some((closing, (_, range))) = lines.find(|(_, (line, _))| matches!(line.trim_end(), "---" | "..."))
     {
-        let front_matter = FrontMatter { text: &text[opening_range.end..range.start], offset: opening + 1 };
-        return Document { front_matter: Some(front_matter), body: &text[range.end..], body_offset: closing + 1 };
+        let front_matter = FrontMatter {
+            text: &text[opening_range.end..range.start],
+            offset: opening + 1,
+        };
+        return Document {
+            front_matter: Some(front_matter),
+            body: &text[range.end..],
+            body_offset: closing + 1,
+        };
     }
-    Document { front_matter: None, body: text, body_offset: 0 }
+    Document {
+        front_matter: None,
+        body: text,
+        body_offset: 0,
+    }
 }
 
 pub fn sections(body: &str) -> Vec<Section<'_>> {
@@ -45,11 +58,20 @@ pub fn sections(body: &str) -> Vec<Section<'_>> {
     let (mut line, mut counted) = (1, 0);
     let mut sections = Vec::new();
     for (index, (level, title, range)) in headings.iter().enumerate() {
-        let end = headings[index + 1..].iter().find(|(next, ..)| next <= level).map_or(body.len(), |next| next.2.start);
+        let end = headings[index + 1..]
+            .iter()
+            .find(|(next, ..)| next <= level)
+            .map_or(body.len(), |next| next.2.start);
         line += body[counted..range.start].matches('\n').count();
         counted = range.start;
         let title = without_numbering(title).trim_end_matches(':').trim().to_owned();
-        sections.push(Section { level: *level, title, line, content: &body[range.end..end], range: range.start..end });
+        sections.push(Section {
+            level: *level,
+            title,
+            line,
+            content: &body[range.end..end],
+            range: range.start..end,
+        });
     }
     sections
 }
@@ -156,7 +178,10 @@ mod tests {
     #[test]
     fn a_section_holds_its_subsections_and_no_fenced_heading_counts() {
         let found = sections("# Top\n## 1. **Overview**:\n### Deeper\ntext\n```\n## Not one\n```\n## Next\n");
-        let titles: Vec<_> = found.iter().map(|section| (section.title.as_str(), section.line)).collect();
+        let titles: Vec<_> = found
+            .iter()
+            .map(|section| (section.title.as_str(), section.line))
+            .collect();
         assert_eq!(titles, [("Top", 1), ("Overview", 2), ("Deeper", 3), ("Next", 8)]);
         assert!(has_words(found[1].content));
         assert!(!has_words("### Only a heading\n<!-- to do -->\n"));

@@ -17,7 +17,10 @@ pub const MAX_FILE_BYTES: u64 = 4 << 20;
 
 /// Statuses, labels, outcomes and headings match whatever their letter case.
 pub fn same_name(a: &str, b: &str) -> bool {
-    a.trim().chars().flat_map(char::to_lowercase).eq(b.trim().chars().flat_map(char::to_lowercase))
+    a.trim()
+        .chars()
+        .flat_map(char::to_lowercase)
+        .eq(b.trim().chars().flat_map(char::to_lowercase))
 }
 
 /// The start of `text`, if it is longer than `limit` bytes, cut at a line where one is near.
@@ -26,7 +29,11 @@ pub fn cut(text: &str, limit: usize) -> Option<&str> {
         return None;
     }
     let head = &text[..text.floor_char_boundary(limit)];
-    Some(head.rfind('\n').filter(|end| *end > limit / 2).map_or(head, |end| &head[..end]))
+    Some(
+        head.rfind('\n')
+            .filter(|end| *end > limit / 2)
+            .map_or(head, |end| &head[..end]),
+    )
 }
 
 /// `text`, or its start and an ellipsis.
@@ -38,7 +45,10 @@ pub fn shorten(text: &str, limit: usize) -> String {
 pub fn slug(text: &str) -> String {
     const LONGEST: usize = 40;
     let mut slug = String::new();
-    for word in text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()) {
+    for word in text
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+    {
         if !slug.is_empty() {
             if slug.len() + 1 + word.len() > LONGEST {
                 break;
@@ -63,22 +73,28 @@ pub fn is_plain_name(name: &str) -> bool {
 
 /// A short, stable name for a text (FNV-1a). It notices change; it is no defence against forgery.
 pub fn fingerprint(text: &str) -> String {
-    let hash = text
-        .bytes()
-        .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3));
+    let hash = text.bytes().fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3)
+    });
     format!("{hash:016x}")
 }
 
 /// The known name that is spelled most like `word`.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = shorten(word, 100).to_lowercase();
-    known.into_iter().min_by_key(|name| strsim::damerau_levenshtein(&word, &name.to_lowercase()))
+    known
+        .into_iter()
+        .min_by_key(|name| strsim::damerau_levenshtein(&word, &name.to_lowercase()))
 }
 
 /// "`a`, `b`, `c`", or "none".
 pub fn code_list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| format!("`{item}`")).collect();
-    if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+    if items.is_empty() {
+        "none".to_owned()
+    } else {
+        items.join(", ")
+    }
 }
 
 /// "1 story", "2 stories".

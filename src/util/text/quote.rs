@@ -54,8 +54,9 @@ pub fn unescape_mentions(text: &str) -> String {
 }
 
 fn is_closing_word(word: &str) -> bool {
-    const CLOSING: [&str; 9] =
-        ["close", "closes", "closed", "fix", "fixes", "fixed", "resolve", "resolves", "resolved"];
+    const CLOSING: [&str; 9] = [
+        "close", "closes", "closed", "fix", "fixes", "fixed", "resolve", "resolves", "resolved",
+    ];
     let word = word.trim_matches(|c: char| !c.is_alphabetic());
     CLOSING.iter().any(|closing| word.eq_ignore_ascii_case(closing))
 }
@@ -75,7 +76,11 @@ pub fn escape_in_json(json: &str, is_chosen: impl Fn(char) -> bool) -> String {
 /// As it would be typed in a shell.
 pub fn shell_word(word: &str) -> String {
     let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./,:@".contains(c));
-    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    if is_plain {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }
 
 /// A code block that nothing in `text` can end early.

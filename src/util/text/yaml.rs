@@ -77,8 +77,14 @@ fn parse_with(text: &str, offset: usize, repeats: DuplicateKeyPolicy) -> Result<
         Err(error) => {
             let message = error.render_with_formatter(&UserMessageFormatter);
             // The position is reported apart, counted in the whole file.
-            let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause).to_owned();
-            Err(Invalid { line: error.location().map_or(1, line_of) + offset, message })
+            let message = message
+                .rsplit_once(" at line ")
+                .map_or(message.as_str(), |(cause, _)| cause)
+                .to_owned();
+            Err(Invalid {
+                line: error.location().map_or(1, line_of) + offset,
+                message,
+            })
         }
     }
 }
@@ -96,7 +102,10 @@ pub fn write(value: &impl Serialize) -> Result<String> {
     // The emitter takes those for line ends, and nothing else does. JSON is YAML too, and can escape them.
     let json = serde_json::to_string_pretty(value).context(|| "Could not write YAML")?;
     Ok(escape_in_json(&json, |c| {
-        matches!(c, '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+        matches!(
+            c,
+            '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
+        )
     }) + "\n")
 }
 
@@ -126,13 +135,20 @@ fn node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
                 node: node(value, text, offset),
             };
             let mut seen = std::collections::BTreeSet::new();
-            let mut entries: Vec<_> =
-                entries.into_iter().rev().map(entry).filter(|it| seen.insert(it.key.clone())).collect();
+            let mut entries: Vec<_> = entries
+                .into_iter()
+                .rev()
+                .map(entry)
+                .filter(|it| seen.insert(it.key.clone()))
+                .collect();
             entries.reverse();
             Value::Map(entries)
         }
     };
-    Node { line: line_of(raw.referenced) + offset, value }
+    Node {
+        line: line_of(raw.referenced) + offset,
+        value,
+    }
 }
 
 /// The line of a value that follows a tag. Nobody means one here, and `! grep` without its `!` is the opposite check.
@@ -141,8 +157,9 @@ fn tagged(raw: &Spanned<Raw>, text: &str) -> Option<usize> {
         Raw::List(items) => items.iter().find_map(|item| tagged(item, text)),
         Raw::Map(entries) => entries.iter().find_map(|(_, value)| tagged(value, text)),
         _ => {
-            let before =
-                text.get(..usize::try_from(raw.defined.span().byte_offset()?).ok()?)?.trim_end_matches([' ', '\t']);
+            let before = text
+                .get(..usize::try_from(raw.defined.span().byte_offset()?).ok()?)?
+                .trim_end_matches([' ', '\t']);
             let word = before.rsplit([' ', '\t', '\n', '[', '{', ',']).next()?;
             (word.starts_with('!') && !word.starts_with("!!")).then(|| line_of(raw.defined))
         }
@@ -207,11 +224,15 @@ impl<'de> Visitor<'de> for RawVisitor {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose()).collect::<Result<_, _>>().map(Raw::List)
+        std::iter::from_fn(|| items.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Raw::List)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| entries.next_entry().transpose()).collect::<Result<_, _>>().map(Raw::Map)
+        std::iter::from_fn(|| entries.next_entry().transpose())
+            .collect::<Result<_, _>>()
+            .map(Raw::Map)
     }
 }
 
@@ -220,7 +241,9 @@ mod tests {
     use super::*;
 
     fn entries(node: &Node) -> &[Entry] {
-        let Value::Map(entries) = &node.value else { panic!("not a map: {node:?}") };
+        let Value::Map(entries) = &node.value else {
+            panic!("not a map: {node:?}")
+        };
         entries
     }
 
@@ -228,30 +251,48 @@ mod tests {
     fn scalars_keep_their_spelling() {
         let node = parse("é: 1.0\nb: 008672\nc: 1e3456\nd: no\ne: &x 0.50\nf: *x\n", 0).unwrap();
         let values: Vec<_> = entries(&node).iter().map(|entry| entry.node.value.clone()).collect();
-        assert_eq!(values, ["1.0", "008672", "1e3456", "no", "0.50", "0.50"].map(|text| Value::Text(text.into())));
+        assert_eq!(
+            values,
+            ["1.0", "008672", "1e3456", "no", "0.50", "0.50"].map(|text| Value::Text(text.into()))
+        );
     }
 
     #[test]
     fn merge_keys_are_resolved_and_lines_counted_in_the_file() {
         let node = parse("a: &base {x: 1}\nb:\n  <<: *base\n  y: 2\n", 10).unwrap();
-        let mut keys: Vec<_> = entries(&entries(&node)[1].node).iter().map(|e| (e.key.as_str(), e.line)).collect();
+        let mut keys: Vec<_> = entries(&entries(&node)[1].node)
+            .iter()
+            .map(|e| (e.key.as_str(), e.line))
+            .collect();
         keys.sort_unstable();
         assert_eq!(keys, [("x", 11), ("y", 14)]);
     }
 
     #[test]
     fn an_exclamation_mark_is_never_dropped() {
-        for text in ["a: 1\ncheck: ! grep x\n", "a: 1\nverify: [make, !grep x]\n", "verify:\n- ! grep x\n"] {
+        for text in [
+            "a: 1\ncheck: ! grep x\n",
+            "a: 1\nverify: [make, !grep x]\n",
+            "verify:\n- ! grep x\n",
+        ] {
             assert_eq!(parse(text, 0).unwrap_err().line, 2, "{text:?}");
         }
-        assert!(parse("a: '! grep x'\nb: |\n  ! grep x\nc: test ! -e x\nd: !!str 1\n# no !\ne: f\n", 0).is_ok());
+        assert!(
+            parse(
+                "a: '! grep x'\nb: |\n  ! grep x\nc: test ! -e x\nd: !!str 1\n# no !\ne: f\n",
+                0
+            )
+            .is_ok()
+        );
     }
 
     #[test]
     fn repeated_keys_bombs_and_deep_nesting_are_refused() {
         assert_eq!(parse("a: 1\na: 2\n", 0).unwrap_err().line, 2);
         let level = |n: usize| format!("l{n}: &l{n} [{}]\n", vec![format!("*l{}", n - 1); 9].join(","));
-        let bomb: String = std::iter::once("l0: &l0 x\n".to_owned()).chain((1..12).map(level)).collect();
+        let bomb: String = std::iter::once("l0: &l0 x\n".to_owned())
+            .chain((1..12).map(level))
+            .collect();
         assert!(parse(&bomb, 0).is_err());
         assert!(parse(&format!("{}{}", "[".repeat(5000), "]".repeat(5000)), 0).is_err());
     }

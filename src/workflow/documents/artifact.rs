@@ -57,9 +57,15 @@ pub fn judge(
     };
     let found = sections(&body);
     for name in &artifact.sections {
-        let mut named = found.iter().filter(|section| same_name(&section.title, name)).peekable();
+        let mut named = found
+            .iter()
+            .filter(|section| same_name(&section.title, name))
+            .peekable();
         if named.peek().is_none() {
-            return Err(format!("it has no `## {name}` section; it needs {}", code_list(&artifact.sections)));
+            return Err(format!(
+                "it has no `## {name}` section; it needs {}",
+                code_list(&artifact.sections)
+            ));
         }
         if !named.any(|section| has_words(section.content)) {
             return Err(format!("its `{name}` section is empty"));
@@ -112,19 +118,33 @@ fn check_format(
 /// What another artifact must answer for, if it covers this one.
 pub fn ids_in(text: &str, format: Format) -> Vec<String> {
     match format {
-        Format::SpecChange => specs::parse(text).unwrap_or_default().into_iter().map(|change| change.id).collect(),
+        Format::SpecChange => specs::parse(text)
+            .unwrap_or_default()
+            .into_iter()
+            .map(|change| change.id)
+            .collect(),
         _ => criteria::ids(text),
     }
 }
 
 pub fn allowed_outcomes(status: &Status) -> String {
-    code_list(status.next.iter().map(|edge| edge.on.as_str()).chain([outcome::QUESTIONS, outcome::BLOCKED]))
+    code_list(
+        status
+            .next
+            .iter()
+            .map(|edge| edge.on.as_str())
+            .chain([outcome::QUESTIONS, outcome::BLOCKED]),
+    )
 }
 
 /// The text without its outcome, so that a leftover from the last round cannot pass for a new verdict.
 pub fn without_outcome(text: &str) -> String {
     let stated: Vec<_> = outcome_lines(text).into_iter().map(|(index, _)| index).collect();
-    text.split_inclusive('\n').enumerate().filter(|(index, _)| !stated.contains(index)).map(|(_, line)| line).collect()
+    text.split_inclusive('\n')
+        .enumerate()
+        .filter(|(index, _)| !stated.contains(index))
+        .map(|(_, line)| line)
+        .collect()
 }
 
 /// Questions, and the reason for a block, are no start on the artifact itself.
@@ -145,10 +165,16 @@ pub fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
     match &stated[..] {
         [] if edges().eq([outcome::DONE]) => {
             // Silence means `done`, but a call for help in the wrong place is not silence.
-            match text.lines().enumerate().filter_map(stated_in).find(|(_, name)| asks_for_help(name)) {
-                Some((index, name)) => {
-                    Err(format!("line {}: `outcome: {name}` counts only in front matter at the very top", index + 1))
-                }
+            match text
+                .lines()
+                .enumerate()
+                .filter_map(stated_in)
+                .find(|(_, name)| asks_for_help(name))
+            {
+                Some((index, name)) => Err(format!(
+                    "line {}: `outcome: {name}` counts only in front matter at the very top",
+                    index + 1
+                )),
                 None => Ok(Outcome::Edge(outcome::DONE.to_owned())),
             }
         }
@@ -156,8 +182,15 @@ pub fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
         [(_, name)] if name == outcome::QUESTIONS => Ok(Outcome::Questions),
         [(_, name)] if name == outcome::BLOCKED => Ok(Outcome::Blocked),
         [(_, name)] if status.edge(name).is_some() => Ok(Outcome::Edge(name.clone())),
-        [(index, name)] => Err(format!("line {}: `outcome: {name}` is not one of {}", index + 1, allowed())),
-        [_, (index, _), ..] => Err(format!("line {}: it states two different outcomes; keep one", index + 1)),
+        [(index, name)] => Err(format!(
+            "line {}: `outcome: {name}` is not one of {}",
+            index + 1,
+            allowed()
+        )),
+        [_, (index, _), ..] => Err(format!(
+            "line {}: it states two different outcomes; keep one",
+            index + 1
+        )),
     }
 }
 
@@ -167,7 +200,10 @@ pub fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
 fn outcome_lines(text: &str) -> Vec<(usize, String)> {
     let lines = text.lines().enumerate();
     let candidates: Vec<_> = match markdown::split(text).front_matter {
-        Some(front_matter) => lines.skip(front_matter.offset).take(front_matter.text.lines().count()).collect(),
+        Some(front_matter) => lines
+            .skip(front_matter.offset)
+            .take(front_matter.text.lines().count())
+            .collect(),
         None => lines.filter(|(_, line)| !line.trim().is_empty()).take(1).collect(),
     };
     candidates.into_iter().filter_map(stated_in).collect()
@@ -176,7 +212,12 @@ fn outcome_lines(text: &str) -> Vec<(usize, String)> {
 fn stated_in((index, line): (usize, &str)) -> Option<(usize, String)> {
     let (_, value) = field(line).filter(|(name, _)| name == "outcome" && !line.starts_with("  "))?;
     let value = value.split(" #").next().unwrap_or(value);
-    Some((index, value.trim_matches(|c: char| c.is_whitespace() || "\"'`*_.".contains(c)).to_lowercase()))
+    Some((
+        index,
+        value
+            .trim_matches(|c: char| c.is_whitespace() || "\"'`*_.".contains(c))
+            .to_lowercase(),
+    ))
 }
 
 pub fn asks_for_help(outcome: &str) -> bool {
@@ -204,7 +245,11 @@ mod tests {
             "**Outcome:** Approved\n\nFine.",
         ] {
             assert_eq!(check("review", "review", text), Ok("approved".into()), "{text:?}");
-            assert!(check("review", "review", &without_outcome(text)).unwrap_err().contains("no `outcome:`"));
+            assert!(
+                check("review", "review", &without_outcome(text))
+                    .unwrap_err()
+                    .contains("no `outcome:`")
+            );
         }
     }
 
@@ -217,7 +262,10 @@ mod tests {
                 .starts_with("line 4")
         );
         let fault = check("review", "review", "---\noutcome: done\n---\nFine.").unwrap_err();
-        assert_eq!(fault, "line 2: `outcome: done` is not one of `approved`, `rejected`, `questions`, `blocked`");
+        assert_eq!(
+            fault,
+            "line 2: `outcome: done` is not one of `approved`, `rejected`, `questions`, `blocked`"
+        );
         let fault = check("review", "review", "---\noutcome: approved\noutcome: rejected\n---\n").unwrap_err();
         assert!(fault.contains("two different outcomes"));
     }
@@ -225,7 +273,11 @@ mod tests {
     #[test]
     fn sections_must_be_there_and_say_something() {
         assert!(check("design", "design", "## 1. OVERVIEW\nA\n## Architecture\n### Parts\nB").is_ok());
-        assert!(check("design", "design", "## Overview\nA").unwrap_err().contains("no `## Architecture`"));
+        assert!(
+            check("design", "design", "## Overview\nA")
+                .unwrap_err()
+                .contains("no `## Architecture`")
+        );
         let fault = check("design", "design", "## Overview\n\n## Architecture\nB").unwrap_err();
         assert_eq!(fault, "its `Overview` section is empty");
         assert_eq!(check("implement", "summary", " \n"), Err("it is empty".into()));
@@ -233,7 +285,10 @@ mod tests {
 
     #[test]
     fn questions_need_words_but_no_sections() {
-        assert_eq!(check("design", "design", "---\noutcome: questions\n---\nWhich format?"), Ok("questions".into()));
+        assert_eq!(
+            check("design", "design", "---\noutcome: questions\n---\nWhich format?"),
+            Ok("questions".into())
+        );
         assert!(check("design", "design", "---\noutcome: blocked\n---\n").is_err());
     }
 

@@ -27,7 +27,11 @@ pub fn ids(text: &str) -> Vec<String> {
 pub fn check(text: &str) -> Result<(), String> {
     check_each_has_an_id(text)?;
     let ids = ids(text);
-    match ids.iter().enumerate().find(|(at, id)| ids[..*at].iter().any(|earlier| is_same(earlier, id))) {
+    match ids
+        .iter()
+        .enumerate()
+        .find(|(at, id)| ids[..*at].iter().any(|earlier| is_same(earlier, id)))
+    {
         Some((_, id)) => Err(format!("the id {id} is used twice")),
         None => Ok(()),
     }
@@ -35,7 +39,10 @@ pub fn check(text: &str) -> Result<(), String> {
 
 pub fn check_each_has_an_id(text: &str) -> Result<(), String> {
     match items(text).find(|item| defined_by(item).is_empty()) {
-        Some(item) => Err(format!("the criterion `{}` has no id; start it as in `- AC1: `", shorten(item.trim(), 80))),
+        Some(item) => Err(format!(
+            "the criterion `{}` has no id; start it as in `- AC1: `",
+            shorten(item.trim(), 80)
+        )),
         None if ids(text).is_empty() => Err("it has no list under `## Acceptance criteria`".to_owned()),
         None => Ok(()),
     }
@@ -43,8 +50,9 @@ pub fn check_each_has_an_id(text: &str) -> Result<(), String> {
 
 /// An id is answered for by an item, a table row or a heading that starts with it and says more.
 pub fn answered_in(text: &str) -> Vec<String> {
-    let in_lines =
-        prose_lines(text).map(|(line, _)| opening_ids(line)).filter(|(_, rest)| rest.contains(char::is_alphanumeric));
+    let in_lines = prose_lines(text)
+        .map(|(line, _)| opening_ids(line))
+        .filter(|(_, rest)| rest.contains(char::is_alphanumeric));
     let mut answered: Vec<_> = in_lines.flat_map(|(ids, _)| ids).map(str::to_owned).collect();
     for section in sections(text).iter().filter(|section| has_words(section.content)) {
         answered.extend(opening_ids(&section.title).0.into_iter().map(str::to_owned));
@@ -53,7 +61,10 @@ pub fn answered_in(text: &str) -> Vec<String> {
 }
 
 pub fn check_covered(wanted: &[String], answered: &[String]) -> Result<(), String> {
-    let missing: Vec<_> = wanted.iter().filter(|id| !answered.iter().any(|it| is_same(it, id))).collect();
+    let missing: Vec<_> = wanted
+        .iter()
+        .filter(|id| !answered.iter().any(|it| is_same(it, id)))
+        .collect();
     if missing.is_empty() {
         Ok(())
     } else {
@@ -64,7 +75,9 @@ pub fn check_covered(wanted: &[String], answered: &[String]) -> Result<(), Strin
 /// The first id whose row or item says that it fails. One that also says that it passes tells of before and after.
 pub fn failing(text: &str) -> Option<&str> {
     let says = |rest: &str, words: [&str; 2]| {
-        let mut cells = rest.split('|').map(|cell| cell.trim_matches(|c: char| !c.is_alphanumeric()));
+        let mut cells = rest
+            .split('|')
+            .map(|cell| cell.trim_matches(|c: char| !c.is_alphanumeric()));
         cells.any(|cell| {
             words
                 .iter()
@@ -81,11 +94,15 @@ pub fn failing(text: &str) -> Option<&str> {
 pub fn opening_ids(line: &str) -> (Vec<&str>, &str) {
     let is_mark = |c: char| !c.is_alphabetic();
     let (mut ids, mut rest) = (Vec::new(), line.trim_start_matches(is_mark));
-    rest = rest.strip_prefix("x]").map_or(rest, |ticked| ticked.trim_start_matches(is_mark));
+    rest = rest
+        .strip_prefix("x]")
+        .map_or(rest, |ticked| ticked.trim_start_matches(is_mark));
     while let Some(id) = ID.find(rest) {
         ids.push(id.as_str());
         rest = &rest[id.end()..];
-        let further = rest.trim_start_matches([',', '/', '&', ' ', '*', '`']).trim_start_matches("and ");
+        let further = rest
+            .trim_start_matches([',', '/', '&', ' ', '*', '`'])
+            .trim_start_matches("and ");
         if ID.is_match(further) {
             rest = further;
         }
@@ -96,17 +113,34 @@ pub fn opening_ids(line: &str) -> (Vec<&str>, &str) {
 /// `UTF8 input is read` defines nothing.
 fn defined_by(item: &str) -> Vec<&str> {
     let (ids, rest) = opening_ids(item);
-    if rest.trim_start().starts_with(char::is_alphanumeric) { Vec::new() } else { ids }
+    if rest.trim_start().starts_with(char::is_alphanumeric) {
+        Vec::new()
+    } else {
+        ids
+    }
 }
 
 /// The outermost list items below the heading or label.
 fn items(text: &str) -> impl Iterator<Item = &str> {
     let is_label = |line: &str| same_name(line.trim_matches(|c: char| !c.is_alphabetic()), HEADING);
-    let below_heading = sections(text).into_iter().find(|section| same_name(&section.title, HEADING));
-    let below_label = || prose_lines(text).find(|(line, _)| is_label(line)).map(|(_, range)| &text[range.end..]);
-    let part = below_heading.map(|section| section.content).or_else(below_label).unwrap_or_default();
+    let below_heading = sections(text)
+        .into_iter()
+        .find(|section| same_name(&section.title, HEADING));
+    let below_label = || {
+        prose_lines(text)
+            .find(|(line, _)| is_label(line))
+            .map(|(_, range)| &text[range.end..])
+    };
+    let part = below_heading
+        .map(|section| section.content)
+        .or_else(below_label)
+        .unwrap_or_default();
     let indent = |line: &str| line.len() - line.trim_start().len();
-    let listed = move || prose_lines(part).map(|(line, _)| line).filter(|line| super::plan::is_item(line));
+    let listed = move || {
+        prose_lines(part)
+            .map(|(line, _)| line)
+            .filter(|line| super::plan::is_item(line))
+    };
     let outermost = listed().map(indent).min().unwrap_or(0);
     listed().filter(move |line| indent(line) == outermost)
 }
@@ -123,11 +157,19 @@ mod tests {
     fn every_criterion_needs_an_id_of_its_own() {
         let with = |list: &str| format!("## Goal\n- Speed\n\n## Acceptance criteria\n{list}\n## Risks\n- None\n");
         let text = with("1. **AC1**: It works\n   - even at night\n2. [x] AC-2 — It is quick");
-        assert_eq!((check(&text), ids(&text)), (Ok(()), vec!["AC1".to_owned(), "AC-2".to_owned()]));
-        assert!(
-            check(&with("- AC1: One\n- UTF8 input is read")).unwrap_err().contains("`- UTF8 input is read` has no id")
+        assert_eq!(
+            (check(&text), ids(&text)),
+            (Ok(()), vec!["AC1".to_owned(), "AC-2".to_owned()])
         );
-        assert_eq!(check(&with("- AC1: One\n- AC-1: Two")), Err("the id AC-1 is used twice".into()));
+        assert!(
+            check(&with("- AC1: One\n- UTF8 input is read"))
+                .unwrap_err()
+                .contains("`- UTF8 input is read` has no id")
+        );
+        assert_eq!(
+            check(&with("- AC1: One\n- AC-1: Two")),
+            Err("the id AC-1 is used twice".into())
+        );
         assert!(check(&with("Anything goes")).unwrap_err().contains("no list"));
     }
 
@@ -145,9 +187,16 @@ mod tests {
     #[test]
     fn only_a_verdict_says_that_a_criterion_fails() {
         assert_eq!(
-            [failing("- AC1: FAIL (no test)"), failing("| AC1 | FAIL | PASS |"), failing("- AC1: Fail on bad input")],
+            [
+                failing("- AC1: FAIL (no test)"),
+                failing("| AC1 | FAIL | PASS |"),
+                failing("- AC1: Fail on bad input")
+            ],
             [Some("AC1"), None, None]
         );
-        assert_eq!(failing("| AC1 | PASS | bad input should fail |\n| AC2 | **FAIL** | exit 0 |"), Some("AC2"));
+        assert_eq!(
+            failing("| AC1 | PASS | bad input should fail |\n| AC2 | **FAIL** | exit 0 |"),
+            Some("AC2")
+        );
     }
 }

@@ -50,7 +50,11 @@ pub struct PlannedStory {
 pub fn parse(text: &str, workflow: &Workflow) -> Result<Vec<PlannedStory>, String> {
     let document = markdown::split(text);
     let all = sections(document.body);
-    let levels = || all.iter().filter(|section| id_and_title(section).is_some()).map(|section| section.level);
+    let levels = || {
+        all.iter()
+            .filter(|section| id_and_title(section).is_some())
+            .map(|section| section.level)
+    };
     // A first-level heading is the plan's title, unless nothing below it is a story.
     let Some(level) = levels().filter(|level| *level > 1).min().or(levels().min()) else {
         return Err("it has no story; each needs a heading such as `## S1: <title>`".to_owned());
@@ -58,16 +62,24 @@ pub fn parse(text: &str, workflow: &Workflow) -> Result<Vec<PlannedStory>, Strin
     let mut stories: Vec<PlannedStory> = Vec::new();
     for section in all.iter().filter(|section| section.level == level) {
         let line = section.line + document.body_offset;
-        let Some(story) = story(section, line).map_err(|fault| format!("line {line}: {fault}"))? else { continue };
+        let Some(story) = story(section, line).map_err(|fault| format!("line {line}: {fault}"))? else {
+            continue;
+        };
         if stories.iter().any(|earlier| earlier.id == story.id) {
             return Err(format!("line {line}: the id {} is used twice", story.id));
         }
         if workflow.entry_for(&story.issue_type).is_none() {
             let types = code_list(workflow.entry.iter().map(|edge| &edge.on));
-            return Err(format!("line {line}: the type `{}` is not one of {types}", story.issue_type));
+            return Err(format!(
+                "line {line}: the type `{}` is not one of {types}",
+                story.issue_type
+            ));
         }
         if story.issue_type != DEFAULT_TYPE && workflow.plans_for_its_epic(&story.issue_type) {
-            return Err(format!("line {line}: an issue of type `{}` cannot be part of a plan", story.issue_type));
+            return Err(format!(
+                "line {line}: an issue of type `{}` cannot be part of a plan",
+                story.issue_type
+            ));
         }
         if stories.len() == MAX_STORIES {
             return Err(format!("line {line}: a plan holds at most {MAX_STORIES} stories"));
@@ -79,21 +91,31 @@ pub fn parse(text: &str, workflow: &Workflow) -> Result<Vec<PlannedStory>, Strin
 
 /// Stories that were created are frozen: a later plan keeps them and adds to them.
 pub fn check_revision(plan: &[PlannedStory], created: &[Story]) -> Result<(), String> {
-    if let Some(dropped) = created.iter().find(|story| !plan.iter().any(|planned| planned.id == story.id)) {
-        return Err(format!("{} was already created as an issue, so its section must stay in the plan", dropped.id));
+    if let Some(dropped) = created
+        .iter()
+        .find(|story| !plan.iter().any(|planned| planned.id == story.id))
+    {
+        return Err(format!(
+            "{} was already created as an issue, so its section must stay in the plan",
+            dropped.id
+        ));
     }
     if !created.is_empty() && plan.len() == created.len() {
         let ids = code_list(created.iter().map(|story| &story.id));
-        return Err(format!("its stories ({ids}) were already created and are frozen; add a story with a new id"));
+        return Err(format!(
+            "its stories ({ids}) were already created and are frozen; add a story with a new id"
+        ));
     }
     Ok(())
 }
 
 pub fn check_projects(plan: &[PlannedStory], projects: &[&str]) -> Result<(), String> {
     plan.iter().try_for_each(|story| match &story.project {
-        Some(name) if !projects.iter().any(|known| same_name(known, name)) => {
-            Err(format!("line {}: the project `{name}` is not one of {}", story.line, code_list(projects)))
-        }
+        Some(name) if !projects.iter().any(|known| same_name(known, name)) => Err(format!(
+            "line {}: the project `{name}` is not one of {}",
+            story.line,
+            code_list(projects)
+        )),
         _ => Ok(()),
     })
 }
@@ -102,37 +124,64 @@ pub fn check_projects(plan: &[PlannedStory], projects: &[&str]) -> Result<(), St
 pub fn overlap<'a>(ours: &'a [String], theirs: &[String]) -> Option<&'a String> {
     let holds = |outer: &str, inner: &str| match outer.split_once(['*', '?', '{']) {
         Some((start, _)) => inner.starts_with(start),
-        None => inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
+        None => inner
+            .strip_prefix(outer)
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
     };
-    ours.iter().find(|our| theirs.iter().any(|their| holds(our, their) || holds(their, our)))
+    ours.iter()
+        .find(|our| theirs.iter().any(|their| holds(our, their) || holds(their, our)))
 }
 
 /// `None` for a section that is only prose, such as an overview.
 fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String> {
     let Some((id, title)) = id_and_title(section) else {
-        let fault = format!("`{}` looks like a story but has no id; write `## S1: <title>`", section.title);
-        return if has_criteria(section.content) { Err(fault) } else { Ok(None) };
+        let fault = format!(
+            "`{}` looks like a story but has no id; write `## S1: <title>`",
+            section.title
+        );
+        return if has_criteria(section.content) {
+            Err(fault)
+        } else {
+            Ok(None)
+        };
     };
     if !has_criteria(section.content) {
-        return Err(format!("{id} has no acceptance criteria; list them under `### Acceptance criteria`"));
+        return Err(format!(
+            "{id} has no acceptance criteria; list them under `### Acceptance criteria`"
+        ));
     }
     let is_story = |inner: &&Section| id_and_title(inner).is_some() && has_criteria(inner.content);
     if let Some(inner) = sections(section.content).iter().find(is_story) {
-        return Err(format!("`{}` is inside {id}; give every story a heading of the same level", inner.title));
+        return Err(format!(
+            "`{}` is inside {id}; give every story a heading of the same level",
+            inner.title
+        ));
     }
     if section.content.len() > MAX_STORY_BYTES {
         return Err(format!("{id} is longer than {MAX_STORY_BYTES} bytes; split it"));
     }
     let issue_type = value_of(section.content, &["type"]).map(|name| name.trim_matches(['`', '*', '.']).to_lowercase());
-    let dependencies =
-        value_of(section.content, &["depends on", "depends-on", "depends", "dependencies", "dependency", "blocked by"]);
+    let dependencies = value_of(
+        section.content,
+        &[
+            "depends on",
+            "depends-on",
+            "depends",
+            "dependencies",
+            "dependency",
+            "blocked by",
+        ],
+    );
     Ok(Some(PlannedStory {
         id,
         title: title.to_owned(),
         issue_type: issue_type.unwrap_or_else(|| DEFAULT_TYPE.to_owned()),
         depends_on: dependencies.as_deref().map(ids).unwrap_or_default(),
         project: value_of(section.content, &["project"]).map(|name| name.trim_matches(['`', '*', '.']).to_owned()),
-        files: value_of(section.content, &["files"]).as_deref().map(paths).unwrap_or_default(),
+        files: value_of(section.content, &["files"])
+            .as_deref()
+            .map(paths)
+            .unwrap_or_default(),
         text: section.content.trim().to_owned(),
         line,
     }))
@@ -141,8 +190,10 @@ fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String>
 fn id_and_title<'a>(section: &'a Section) -> Option<(String, &'a str)> {
     let heading = section.title.strip_prefix("Story ").unwrap_or(&section.title);
     let end = heading.find([':', ' '])?;
-    let (id, title) =
-        (heading[..end].trim_end_matches('.'), heading[end..].trim_start_matches([':', ' ', '-', '–', '—']));
+    let (id, title) = (
+        heading[..end].trim_end_matches('.'),
+        heading[end..].trim_start_matches([':', ' ', '-', '–', '—']),
+    );
     let is_word = id.len() <= 40 && id.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
     let is_numbered = id.contains(|c: char| c.is_ascii_digit());
     let is_named = !id.is_empty() && heading[end..].starts_with(':') && has_criteria(section.content);
@@ -165,13 +216,21 @@ fn value_of(content: &str, names: &[&str]) -> Option<String> {
     let is_named = |name: &str| names.iter().any(|known| same_name(known, name));
     let labelled = prose_lines(content).find_map(|(line, range)| {
         let (_, value) = field(line).filter(|(name, _)| is_named(name))?;
-        Some(if value.is_empty() { listed(&content[range.end..], Some(line)) } else { value.to_owned() })
+        Some(if value.is_empty() {
+            listed(&content[range.end..], Some(line))
+        } else {
+            value.to_owned()
+        })
     });
     let under_heading = || sections(content).into_iter().find(|section| is_named(&section.title));
     labelled.or_else(|| {
         let below = under_heading()?.content.trim();
         let first_line = below.lines().next().unwrap_or_default();
-        Some(if is_item(first_line) { listed(below, None) } else { first_line.to_owned() })
+        Some(if is_item(first_line) {
+            listed(below, None)
+        } else {
+            first_line.to_owned()
+        })
     })
 }
 
@@ -181,11 +240,21 @@ fn listed(text: &str, label: Option<&str>) -> String {
     // After a label that is an item itself, `- Files: a` at the same depth is the next field.
     let is_next_field =
         |line: &str| label.is_some_and(|label| is_item(label) && indent(line) <= indent(label) && line.contains(':'));
-    let items =
-        text.lines().filter(|line| !line.trim().is_empty()).take_while(|line| is_item(line) && !is_next_field(line));
+    let items = text
+        .lines()
+        .filter(|line| !line.trim().is_empty())
+        .take_while(|line| is_item(line) && !is_next_field(line));
     let starts = items.map(|item| item.trim_start().split_once(' ').map_or("", |(_, words)| words));
     starts
-        .map(|words| words.split([':', '—', '–']).next().unwrap_or(words).split(" - ").next().unwrap_or(words))
+        .map(|words| {
+            words
+                .split([':', '—', '–'])
+                .next()
+                .unwrap_or(words)
+                .split(" - ")
+                .next()
+                .unwrap_or(words)
+        })
         .collect::<Vec<_>>()
         .join(",")
 }
@@ -193,19 +262,30 @@ fn listed(text: &str, label: Option<&str>) -> String {
 pub fn is_item(line: &str) -> bool {
     let marker = line.split_whitespace().next().unwrap_or_default();
     matches!(marker, "-" | "*" | "+")
-        || marker.strip_suffix(['.', ')']).is_some_and(|number| number.parse::<u32>().is_ok())
+        || marker
+            .strip_suffix(['.', ')'])
+            .is_some_and(|number| number.parse::<u32>().is_ok())
 }
 
 fn words_outside_brackets(value: &str) -> impl Iterator<Item = &str> {
-    let outside = value.split(" (").map(|part| part.split_once(')').map_or(part, |(_, after)| after));
+    let outside = value
+        .split(" (")
+        .map(|part| part.split_once(')').map_or(part, |(_, after)| after));
     outside.flat_map(|part| part.split([',', ';', ' ', '&']))
 }
 
 /// The paths in "`src/a.rs` (new) and ./docs/".
 fn paths(value: &str) -> Vec<String> {
-    let words = words_outside_brackets(value)
-        .map(|word| word.trim_matches(['`', '"', '\'']).trim_start_matches("./").trim_end_matches(['/', '.', '`']));
-    let is_filler = |word: &str| ["", "-", "and", "none", "n/a", "tbd"].iter().any(|filler| same_name(filler, word));
+    let words = words_outside_brackets(value).map(|word| {
+        word.trim_matches(['`', '"', '\''])
+            .trim_start_matches("./")
+            .trim_end_matches(['/', '.', '`'])
+    });
+    let is_filler = |word: &str| {
+        ["", "-", "and", "none", "n/a", "tbd"]
+            .iter()
+            .any(|filler| same_name(filler, word))
+    };
     words.filter(|word| !is_filler(word)).map(str::to_owned).collect()
 }
 
@@ -220,8 +300,15 @@ fn ids(value: &str) -> Vec<String> {
 
 fn in_dependency_order(mut waiting: Vec<PlannedStory>) -> Result<Vec<PlannedStory>, String> {
     for story in &waiting {
-        if let Some(unknown) = story.depends_on.iter().find(|id| !waiting.iter().any(|other| other.id == **id)) {
-            return Err(format!("line {}: {} depends on `{unknown}`, which is not in the plan", story.line, story.id));
+        if let Some(unknown) = story
+            .depends_on
+            .iter()
+            .find(|id| !waiting.iter().any(|other| other.id == **id))
+        {
+            return Err(format!(
+                "line {}: {} depends on `{unknown}`, which is not in the plan",
+                story.line, story.id
+            ));
         }
     }
     let mut ordered: Vec<PlannedStory> = Vec::new();
@@ -256,9 +343,15 @@ mod tests {
     #[test]
     fn files_overlap_by_name_by_folder_or_by_pattern() {
         let clash = |ours: &str, theirs: &str| overlap(&paths(ours), &paths(theirs)).cloned();
-        assert_eq!(clash("`README.md`, ./src/a.rs (new) and b", "src/ and c"), Some("src/a.rs".into()));
+        assert_eq!(
+            clash("`README.md`, ./src/a.rs (new) and b", "src/ and c"),
+            Some("src/a.rs".into())
+        );
         assert_eq!(clash("tests/*.py", "tests/test_a.py."), Some("tests/*.py".into()));
-        assert_eq!([clash("src/a.rs (new)", "src/a.rsx (new)"), clash("none", "None")], [None, None]);
+        assert_eq!(
+            [clash("src/a.rs (new)", "src/a.rsx (new)"), clash("none", "None")],
+            [None, None]
+        );
     }
 
     #[test]
@@ -298,14 +391,35 @@ mod tests {
     fn faults_name_their_line() {
         for (plan, fault) in [
             ("Nothing here.", "it has no story"),
-            ("---\na: b\n---\n## S1: A\nWords.", "line 4: S1 has no acceptance criteria"),
-            ("## S1: A\n### Acceptance criteria\n", "line 1: S1 has no acceptance criteria"),
-            ("## S1: A<criteria>## s1: B<criteria>", "line 4: the id S1 is used twice"),
-            ("## S1: A<criteria>## Export it<criteria>", "line 4: `Export it` looks like a story"),
-            ("## S1: A<criteria>### S2: B\n#### Acceptance criteria\n- Yes", "line 1: `S2: B` is inside S1"),
+            (
+                "---\na: b\n---\n## S1: A\nWords.",
+                "line 4: S1 has no acceptance criteria",
+            ),
+            (
+                "## S1: A\n### Acceptance criteria\n",
+                "line 1: S1 has no acceptance criteria",
+            ),
+            (
+                "## S1: A<criteria>## s1: B<criteria>",
+                "line 4: the id S1 is used twice",
+            ),
+            (
+                "## S1: A<criteria>## Export it<criteria>",
+                "line 4: `Export it` looks like a story",
+            ),
+            (
+                "## S1: A<criteria>### S2: B\n#### Acceptance criteria\n- Yes",
+                "line 1: `S2: B` is inside S1",
+            ),
             ("## S1: A\n- Depends on: S9<criteria>", "line 1: S1 depends on `S9`"),
-            ("## S1: A\n- Depends on: S1<criteria>", "line 1: the dependencies of `S1` form a cycle"),
-            ("## S1: A\n- Type: poem<criteria>", "line 1: the type `poem` is not one of `epic`, `story`"),
+            (
+                "## S1: A\n- Depends on: S1<criteria>",
+                "line 1: the dependencies of `S1` form a cycle",
+            ),
+            (
+                "## S1: A\n- Type: poem<criteria>",
+                "line 1: the type `poem` is not one of `epic`, `story`",
+            ),
         ] {
             assert!(check(plan).starts_with(fault), "{plan:?} gave {:?}", check(plan));
         }
@@ -313,10 +427,17 @@ mod tests {
 
     #[test]
     fn a_revision_keeps_created_stories_and_adds_one() {
-        let created = [Story { id: "S1".into(), ..Story::default() }];
+        let created = [Story {
+            id: "S1".into(),
+            ..Story::default()
+        }];
         let revise = |text: &str| check_revision(&parse(&text.replace("<criteria>", CRITERIA), &workflow())?, &created);
         assert_eq!(revise("## S1: A<criteria>## S2: B<criteria>"), Ok(()));
-        assert!(revise("## S1: A, reworded<criteria>").unwrap_err().contains("add a story with a new id"));
+        assert!(
+            revise("## S1: A, reworded<criteria>")
+                .unwrap_err()
+                .contains("add a story with a new id")
+        );
         assert!(revise("## S2: B<criteria>").unwrap_err().contains("must stay"));
     }
 

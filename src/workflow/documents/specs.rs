@@ -61,19 +61,34 @@ pub fn parse(text: &str) -> Result<Vec<Change>, String> {
                     return Err(format!("{id} has no text"));
                 }
                 let heading = body[section.range.clone()].lines().next().unwrap_or_default();
-                let name = heading.split_once(id).unwrap_or_default().1.trim_start_matches(['*', '`']).trim();
+                let name = heading
+                    .split_once(id)
+                    .unwrap_or_default()
+                    .1
+                    .trim_start_matches(['*', '`'])
+                    .trim();
                 let name = name.strip_prefix([':', '-', '–', '—']).unwrap_or(name).trim();
                 let section = format!("## {id}: {name}\n\n{}\n", section.content.trim());
-                changes.push(Change { id: (*id).to_owned(), kind, section });
+                changes.push(Change {
+                    id: (*id).to_owned(),
+                    kind,
+                    section,
+                });
             }
             (3, Some(_), _) => return Err(format!("`{title}` needs one id, as in `### EXPORT-1: <title>`")),
             (_, _, [id, ..]) if section.level < 3 || open.is_none() => {
-                return Err(format!("{id} must be a `###` heading under Added, Modified or Removed requirements"));
+                return Err(format!(
+                    "{id} must be a `###` heading under Added, Modified or Removed requirements"
+                ));
             }
             _ => {}
         }
     }
-    if changes.is_empty() { Err("it adds, modifies and removes no requirement".to_owned()) } else { Ok(changes) }
+    if changes.is_empty() {
+        Err("it adds, modifies and removes no requirement".to_owned())
+    } else {
+        Ok(changes)
+    }
 }
 
 fn kind_of(title: &str) -> Option<Kind> {
@@ -88,13 +103,16 @@ fn kind_of(title: &str) -> Option<Kind> {
 impl Specs {
     /// Whether the changes fit these specs as they stand.
     pub fn check(&self, changes: &[Change]) -> Result<(), String> {
-        changes.iter().try_for_each(|change @ Change { id, .. }| match (change.kind, self.requirement(id)) {
-            (Kind::Added, Some(_)) => {
-                Err(format!("{id} exists already in `{}`; modify it, or take a free number", file_of(id)))
-            }
-            (Kind::Modified | Kind::Removed, None) => Err(format!("there is no {id} in `{}`", file_of(id))),
-            _ => Ok(()),
-        })
+        changes
+            .iter()
+            .try_for_each(|change @ Change { id, .. }| match (change.kind, self.requirement(id)) {
+                (Kind::Added, Some(_)) => Err(format!(
+                    "{id} exists already in `{}`; modify it, or take a free number",
+                    file_of(id)
+                )),
+                (Kind::Modified | Kind::Removed, None) => Err(format!("there is no {id} in `{}`", file_of(id))),
+                _ => Ok(()),
+            })
     }
 
     /// A fingerprint of each requirement that the changes touch, by its id.
@@ -113,7 +131,10 @@ impl Specs {
             if now == wanted {
                 continue;
             }
-            if seen.get(id).is_some_and(|then| *then != now.map(fingerprint).unwrap_or_default()) {
+            if seen
+                .get(id)
+                .is_some_and(|then| *then != now.map(fingerprint).unwrap_or_default())
+            {
                 return Err(format!("{id} has changed in `{}` since this was written", file_of(id)));
             }
             let text = all
@@ -121,8 +142,17 @@ impl Specs {
                 .entry(file_of(id))
                 .or_insert_with(|| format!("# Spec: {}\n", file_of(id).trim_end_matches(".md")));
             let place = find(text, id).unwrap_or(text.len()..text.len());
-            let parts = [text[..place.start].trim_end(), wanted.unwrap_or_default(), text[place.end..].trim_end()];
-            *text = parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n\n") + "\n";
+            let parts = [
+                text[..place.start].trim_end(),
+                wanted.unwrap_or_default(),
+                text[place.end..].trim_end(),
+            ];
+            *text = parts
+                .into_iter()
+                .filter(|part| !part.is_empty())
+                .collect::<Vec<_>>()
+                .join("\n\n")
+                + "\n";
         }
         all.0.retain(|name, text| self.0.get(name) != Some(text));
         Ok(all)
@@ -135,7 +165,10 @@ impl Specs {
 }
 
 fn find(text: &str, id: &str) -> Option<Range<usize>> {
-    sections(text).into_iter().find(|section| opening_ids(&section.title).0 == [id]).map(|section| section.range)
+    sections(text)
+        .into_iter()
+        .find(|section| opening_ids(&section.title).0 == [id])
+        .map(|section| section.range)
 }
 
 fn file_of(id: &str) -> String {
@@ -173,12 +206,19 @@ mod tests {
     fn a_requirement_that_changed_meanwhile_is_not_overwritten() {
         let merged = specs(&EXPORT.replace("Old", "Newer"))
             .merged(&parse(CHANGE).unwrap(), &specs(EXPORT).pins(&parse(CHANGE).unwrap()));
-        assert_eq!(merged.unwrap_err(), "EXPORT-1 has changed in `export.md` since this was written");
+        assert_eq!(
+            merged.unwrap_err(),
+            "EXPORT-1 has changed in `export.md` since this was written"
+        );
     }
 
     #[test]
     fn a_change_must_fit_the_specs() {
-        let fault = |text: &str| parse(text).and_then(|changes| specs(EXPORT).check(&changes)).unwrap_err();
+        let fault = |text: &str| {
+            parse(text)
+                .and_then(|changes| specs(EXPORT).check(&changes))
+                .unwrap_err()
+        };
         assert!(fault("## Added\n### EXPORT-1: Again\nText").contains("exists already"));
         assert!(fault("## Removed\n### EXPORT-3: Never\nText").contains("there is no EXPORT-3"));
         assert!(fault("## Added\n### Dark mode\nText").contains("needs one id"));

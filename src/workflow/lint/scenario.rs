@@ -52,14 +52,23 @@ struct Play<'a> {
 
 /// Every way in and every edge, each with its line.
 pub fn edges(workflow: &Workflow) -> Vec<(String, usize)> {
-    let starts = workflow.starts().into_iter().map(|edge| (edge_name("", &edge.on), edge.line));
-    let exits =
-        workflow.statuses.iter().flat_map(|from| from.exits().map(|edge| (edge_name(&from.name, &edge.on), edge.line)));
+    let starts = workflow
+        .starts()
+        .into_iter()
+        .map(|edge| (edge_name("", &edge.on), edge.line));
+    let exits = workflow
+        .statuses
+        .iter()
+        .flat_map(|from| from.exits().map(|edge| (edge_name(&from.name, &edge.on), edge.line)));
     starts.chain(exits).collect()
 }
 
 fn edge_name(from: &str, on: &str) -> String {
-    if from.is_empty() { format!("the start `{on}`") } else { format!("`{on}` from `{from}`") }
+    if from.is_empty() {
+        format!("the start `{on}`")
+    } else {
+        format!("`{on}` from `{from}`")
+    }
 }
 
 /// The error is the line at which the issue did otherwise, and what it did.
@@ -67,7 +76,8 @@ pub fn play(workflow: &Workflow, scenario: &Scenario, covered: &mut Covered) -> 
     let mut play = Play::new(workflow, scenario, covered);
     play.begin(&scenario.origin).map_err(|fault| (scenario.line, fault))?;
     for (place, beat) in scenario.path.iter().enumerate() {
-        play.beat(beat, place + 1 == scenario.path.len()).map_err(|fault| (beat.line, fault))?;
+        play.beat(beat, place + 1 == scenario.path.len())
+            .map_err(|fault| (beat.line, fault))?;
     }
     Ok(())
 }
@@ -86,13 +96,26 @@ impl<'a> Play<'a> {
             closed: None,
             card: None,
         };
-        let facts = Facts { written_by_approver: !scenario.is_by_stranger, ..Facts::default() };
-        Self { workflow, record: Record::first(&issue), issue, facts, covered }
+        let facts = Facts {
+            written_by_approver: !scenario.is_by_stranger,
+            ..Facts::default()
+        };
+        Self {
+            workflow,
+            record: Record::first(&issue),
+            issue,
+            facts,
+            covered,
+        }
     }
 
     fn begin(&mut self, origin: &Origin) -> Result<(), String> {
         let (workflow, is_trusted) = (self.workflow, self.facts.written_by_approver);
-        let by_rule = |source| workflow.intake_for(&source, is_trusted).map(|rule| (rule.title(), rule.status.clone()));
+        let by_rule = |source| {
+            workflow
+                .intake_for(&source, is_trusted)
+                .map(|rule| (rule.title(), rule.status.clone()))
+        };
         let start = match (origin, self.next()) {
             (Origin::Status(status), _) => Some((String::new(), status.clone())),
             (Origin::Schedule(name), _) => workflow
@@ -102,15 +125,21 @@ impl<'a> Play<'a> {
                 .map(|it| (it.start_title(), it.status.clone())),
             (Origin::PullRequest, _) => by_rule(Source::PullRequest),
             (Origin::Issue, Next::Do(Work::Admit(status))) => {
-                let typed =
-                    workflow.type_of(&self.issue).filter(|kind| is_trusted && workflow.entry_for(kind).is_some());
+                let typed = workflow
+                    .type_of(&self.issue)
+                    .filter(|kind| is_trusted && workflow.entry_for(kind).is_some());
                 typed.map(|kind| (kind, status)).or_else(|| by_rule(Source::Issue))
             }
             (Origin::Issue, _) => None,
         };
         let (name, status) = start.ok_or("nothing in `entry`, `intake` or `schedules` takes this in")?;
         self.covered.insert(edge_name("", &name));
-        self.record.enter(&workflow.status(&status).ok_or_else(|| format!("there is no status `{status}`"))?.name);
+        self.record.enter(
+            &workflow
+                .status(&status)
+                .ok_or_else(|| format!("there is no status `{status}`"))?
+                .name,
+        );
         Ok(())
     }
 
@@ -137,7 +166,9 @@ impl<'a> Play<'a> {
             ([], true) => return Ok(()),
             (_, true) => return Err("end the path with the status that this leads to".to_owned()),
             ([], false) => self.step(here, None, None)?,
-            _ => said.iter().try_for_each(|(lane, words)| self.step(here, lane.as_deref(), Some(words)))?,
+            _ => said
+                .iter()
+                .try_for_each(|(lane, words)| self.step(here, lane.as_deref(), Some(words)))?,
         }
         if self.next() == Next::Do(Work::Join) {
             let (_, on) = self.record.joined(here).ok_or("it has no lanes")?;
@@ -148,7 +179,11 @@ impl<'a> Play<'a> {
     }
 
     fn step(&mut self, here: &Status, lane: Option<&str>, words: Option<&str>) -> Result<(), String> {
-        let comment = Comment::new(CommentId(1), Author::person("approver"), words.unwrap_or_default().to_owned());
+        let comment = Comment::new(
+            CommentId(1),
+            Author::person("approver"),
+            words.unwrap_or_default().to_owned(),
+        );
         if let Some(order) = comment_command::parse(&comment) {
             return self.obey(&order);
         }
@@ -165,12 +200,19 @@ impl<'a> Play<'a> {
             }
             (Next::Do(Work::Act(Action::Route)), _) => self.take_edge(here, self.workflow.route(here, &self.issue)),
             (Next::Do(Work::Act(_) | Work::RunCommand), _) => match words.unwrap_or(outcome::DONE) {
-                on if here.step.outcomes().is_some_and(|(usual, other)| on == usual || Some(on) == other) => {
+                on if here
+                    .step
+                    .outcomes()
+                    .is_some_and(|(usual, other)| on == usual || Some(on) == other) =>
+                {
                     self.take_edge(here, on)
                 }
                 on => Err(format!("`{}` never has the outcome `{on}`", here.name)),
             },
-            _ => Err(format!("nothing but a `/bm` command takes an issue on from `{}`", here.name)),
+            _ => Err(format!(
+                "nothing but a `/bm` command takes an issue on from `{}`",
+                here.name
+            )),
         }
     }
 
@@ -191,7 +233,15 @@ impl<'a> Play<'a> {
     }
 
     fn reply(&mut self, here: &Status, comment: Comment) -> Result<(), String> {
-        match next(self.workflow, &self.issue, &self.record, &Facts { replies: vec![comment], ..self.facts.clone() }) {
+        match next(
+            self.workflow,
+            &self.issue,
+            &self.record,
+            &Facts {
+                replies: vec![comment],
+                ..self.facts.clone()
+            },
+        ) {
             Next::Do(Work::Decide(decision)) => {
                 self.record.mark_read_from_person();
                 return self.take_edge(here, decision.outcome);
@@ -243,15 +293,21 @@ impl<'a> Play<'a> {
             match next(self.workflow, &self.issue, &self.record, &self.facts) {
                 Next::Do(Work::Settle) => {
                     let stamp = Stamp(self.record.board.stamp.0 + 1);
-                    let card = Card { status: self.record.status.clone().unwrap_or_default(), stamp };
+                    let card = Card {
+                        status: self.record.status.clone().unwrap_or_default(),
+                        stamp,
+                    };
                     self.record.board.note(&card);
                     (self.issue.card, self.record.owed) = (Some(card), Vec::new());
                 }
                 Next::Do(Work::CommitRequest) => self.record.start = Some(handoff_files::start(&self.issue)),
                 Next::Do(Work::AskAtGate) => {
                     let step = self.record.status_in(self.workflow).map(|status| &status.step);
-                    let offered =
-                        if matches!(step, Some(Step::Gate { options: Some(_), .. })) { options::MOST } else { 0 };
+                    let offered = if matches!(step, Some(Step::Gate { options: Some(_), .. })) {
+                        options::MOST
+                    } else {
+                        0
+                    };
                     self.record.ask(Topic::Gate, ContentHashes::new(), String::new());
                     self.record.offer(vec![String::new(); offered]);
                 }

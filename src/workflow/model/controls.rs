@@ -66,8 +66,17 @@ impl Default for Controls {
 impl Controls {
     pub fn caps(&self, budget: &Budget, issue: Option<IssueNumber>, today: Date) -> Caps {
         let mut caps = budget.caps.clone();
-        caps.extend(issue.and_then(|issue| self.issue_caps.get(&issue)).into_iter().flatten());
-        caps.extend(self.day_cap.filter(|cap| cap.date == today).map(|cap| (Cap::Day, cap.usd)));
+        caps.extend(
+            issue
+                .and_then(|issue| self.issue_caps.get(&issue))
+                .into_iter()
+                .flatten(),
+        );
+        caps.extend(
+            self.day_cap
+                .filter(|cap| cap.date == today)
+                .map(|cap| (Cap::Day, cap.usd)),
+        );
         caps
     }
 
@@ -88,8 +97,11 @@ impl Paused {
     }
 
     pub fn describe(&self) -> String {
-        let reason =
-            if self.reason.is_empty() { String::new() } else { format!(": {}", self.reason.trim_end_matches('.')) };
+        let reason = if self.reason.is_empty() {
+            String::new()
+        } else {
+            format!(": {}", self.reason.trim_end_matches('.'))
+        };
         format!("The team was paused by {} at {:.0}{reason}.", self.by, self.at)
     }
 }
@@ -104,7 +116,8 @@ impl Override {
         };
         format!(
             "{what} is now {}.",
-            self.usd.map_or_else(|| "the manifest's".to_owned(), crate::workflow::rules::budget::dollars)
+            self.usd
+                .map_or_else(|| "the manifest's".to_owned(), crate::workflow::rules::budget::dollars)
         )
     }
 }
@@ -116,10 +129,27 @@ mod tests {
     #[test]
     fn an_override_holds_for_its_issue_or_its_day_only() {
         let (mut controls, today) = (Controls::default(), jiff::civil::date(2030, 1, 1));
-        controls.set(Override { cap: Cap::Issue, usd: Some(40.0) }, Some(IssueNumber(1)), today);
-        controls.set(Override { cap: Cap::Day, usd: Some(80.0) }, Some(IssueNumber(1)), today);
+        controls.set(
+            Override {
+                cap: Cap::Issue,
+                usd: Some(40.0),
+            },
+            Some(IssueNumber(1)),
+            today,
+        );
+        controls.set(
+            Override {
+                cap: Cap::Day,
+                usd: Some(80.0),
+            },
+            Some(IssueNumber(1)),
+            today,
+        );
         let caps = |issue, day| {
-            controls.caps(&Budget::default(), Some(IssueNumber(issue)), day).into_values().collect::<Vec<_>>()
+            controls
+                .caps(&Budget::default(), Some(IssueNumber(issue)), day)
+                .into_values()
+                .collect::<Vec<_>>()
         };
         assert_eq!(caps(1, today), [5.0, 40.0, 80.0]);
         assert_eq!(caps(2, today.tomorrow().unwrap()), [5.0, 25.0, 50.0]);

@@ -81,7 +81,9 @@ impl Issue {
     /// The `x` of each `<prefix>/x` label.
     pub fn labelled<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
         let parts = self.labels.iter().filter_map(|label| label.split_once('/'));
-        parts.filter(move |(head, _)| head.eq_ignore_ascii_case(prefix)).map(|(_, name)| name.trim())
+        parts
+            .filter(move |(head, _)| head.eq_ignore_ascii_case(prefix))
+            .map(|(_, name)| name.trim())
     }
 
     /// The issue whose branch carries this one's hand-offs: its parent, or itself.
@@ -92,7 +94,14 @@ impl Issue {
 
 impl Comment {
     pub fn new(id: CommentId, author: Author, body: String) -> Self {
-        Self { id, author, body, altered: false, at: Timestamp::UNIX_EPOCH, on_pull: None }
+        Self {
+            id,
+            author,
+            body,
+            altered: false,
+            at: Timestamp::UNIX_EPOCH,
+            on_pull: None,
+        }
     }
 }
 
@@ -102,11 +111,17 @@ impl Closure {
 
 impl Author {
     pub fn person(login: impl Into<String>) -> Self {
-        Self { login: login.into(), is_person: true }
+        Self {
+            login: login.into(),
+            is_person: true,
+        }
     }
 
     pub fn bot(login: impl Into<String>) -> Self {
-        Self { login: login.into(), is_person: false }
+        Self {
+            login: login.into(),
+            is_person: false,
+        }
     }
 }
 
@@ -121,6 +136,9 @@ impl FromStr for IssueNumber {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let digits = text.strip_prefix('#').unwrap_or(text);
-        digits.parse().map(Self).map_err(|_| "expected an issue number, such as 12".to_owned())
+        digits
+            .parse()
+            .map(Self)
+            .map_err(|_| "expected an issue number, such as 12".to_owned())
     }
 }

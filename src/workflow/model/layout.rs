@@ -35,7 +35,9 @@ impl Branch {
     /// Whether `bm` could have given this branch the name, with a slash or with a hyphen in its place.
     pub fn is_named(self, name: &str) -> bool {
         let start = self.to_string();
-        let rest = name.strip_prefix(&start).or_else(|| name.strip_prefix(&start.replace('/', "-")));
+        let rest = name
+            .strip_prefix(&start)
+            .or_else(|| name.strip_prefix(&start.replace('/', "-")));
         rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
     }
 }
@@ -69,12 +71,20 @@ pub struct Place {
 impl Place {
     /// `None` when the path names a project and the issue has none.
     pub fn path_of(&self, artifact: &Artifact) -> Option<String> {
-        let path = artifact.path.replace("{epic}", &self.epic.to_string()).replace("{issue}", &self.issue.to_string());
+        let path = artifact
+            .path
+            .replace("{epic}", &self.epic.to_string())
+            .replace("{issue}", &self.issue.to_string());
         if path.contains("{project}") {
-            Some(path.replace(
-                "{project}",
-                self.epic_project.as_ref().filter(|_| artifact.path.contains("{epic}")).or(self.project.as_ref())?,
-            ))
+            Some(
+                path.replace(
+                    "{project}",
+                    self.epic_project
+                        .as_ref()
+                        .filter(|_| artifact.path.contains("{epic}"))
+                        .or(self.project.as_ref())?,
+                ),
+            )
         } else {
             Some(path)
         }
@@ -94,7 +104,10 @@ pub fn feedback_path(issue: IssueNumber) -> String {
 }
 
 pub fn failure_path(issue: IssueNumber, lane: Option<&str>) -> String {
-    format!("handoffs/{issue}/failure{}.md", lane.map(|lane| format!("-{lane}")).unwrap_or_default())
+    format!(
+        "handoffs/{issue}/failure{}.md",
+        lane.map(|lane| format!("-{lane}")).unwrap_or_default()
+    )
 }
 
 pub fn questions_path(issue: IssueNumber) -> String {
@@ -130,7 +143,9 @@ pub fn scope_of(path: &str) -> Option<(&str, &str)> {
         ["members" | "roles" | "projects", ..] => 2,
         _ => 0,
     };
-    let [folder, _, ..] = parts.get(depth..)? else { return None };
+    let [folder, _, ..] = parts.get(depth..)? else {
+        return None;
+    };
     Some((&path[..parts[..depth].iter().map(|part| part.len() + 1).sum()], folder))
 }
 
@@ -138,13 +153,21 @@ pub fn scope_of(path: &str) -> Option<(&str, &str)> {
 pub fn folders_by_issue(workflow: &Workflow, projects: &[&str]) -> BTreeSet<String> {
     let mut folders = BTreeSet::from(["handoffs".to_owned()]);
     for template in workflow.artifacts.iter().map(|artifact| &artifact.path) {
-        let first = ["{epic}", "{issue}"].iter().filter_map(|placeholder| template.find(placeholder)).min();
-        let Some(folder) = first.and_then(|at| template[..at].strip_suffix('/')) else { continue };
+        let first = ["{epic}", "{issue}"]
+            .iter()
+            .filter_map(|placeholder| template.find(placeholder))
+            .min();
+        let Some(folder) = first.and_then(|at| template[..at].strip_suffix('/')) else {
+            continue;
+        };
         let names = if folder.contains("{project}") { projects } else { &[""] };
         folders.extend(names.iter().map(|project| folder.replace("{project}", project)));
     }
     folders.retain(|folder| {
-        !matches!(scope_of(&format!("{folder}/1")), Some((_, "knowledge" | "invariants" | "skills" | "coding-agent")))
+        !matches!(
+            scope_of(&format!("{folder}/1")),
+            Some((_, "knowledge" | "invariants" | "skills" | "coding-agent"))
+        )
     });
     folders
 }
@@ -169,7 +192,10 @@ pub fn is_artifact(workflow: &Workflow, path: &str) -> bool {
 
 pub fn is_specs(workflow: &Workflow, path: &str) -> bool {
     let folder = path.rsplit_once('/').unwrap_or_default().0;
-    workflow.artifacts.iter().any(|artifact| artifact.format == Format::Specs && fits(&artifact.path, folder))
+    workflow
+        .artifacts
+        .iter()
+        .any(|artifact| artifact.format == Format::Specs && fits(&artifact.path, folder))
 }
 
 /// Whether any hat may change this path of the team repo.
@@ -180,8 +206,10 @@ pub fn is_free_knowledge(workflow: &Workflow, path: &str) -> bool {
 /// Whether this path of the team repo decides how the team works.
 pub fn is_team_rule(path: &str) -> bool {
     let path = path.to_lowercase();
-    matches!(path.as_str(), "botminter.yml" | "botminter.yaml" | "members" | "roles" | "hats" | "invariants")
-        || path.starts_with("members/")
+    matches!(
+        path.as_str(),
+        "botminter.yml" | "botminter.yaml" | "members" | "roles" | "hats" | "invariants"
+    ) || path.starts_with("members/")
         || path.starts_with("roles/")
         || path.starts_with("hats/")
         || (path.starts_with("formations/") && path.ends_with("/formation.yml"))
@@ -190,10 +218,22 @@ pub fn is_team_rule(path: &str) -> bool {
 
 /// Whether some issue's values would turn `template` into `path`.
 fn fits(template: &str, path: &str) -> bool {
-    let Some((literal, rest)) = template.split_once('{') else { return template == path };
-    let (Some(path), Some((name, rest))) = (path.strip_prefix(literal), rest.split_once('}')) else { return false };
-    let belongs = |c: char| if name == "project" { c != '/' } else { c.is_ascii_digit() };
-    path.char_indices().take_while(|(_, c)| belongs(*c)).any(|(at, c)| fits(rest, &path[at + c.len_utf8()..]))
+    let Some((literal, rest)) = template.split_once('{') else {
+        return template == path;
+    };
+    let (Some(path), Some((name, rest))) = (path.strip_prefix(literal), rest.split_once('}')) else {
+        return false;
+    };
+    let belongs = |c: char| {
+        if name == "project" {
+            c != '/'
+        } else {
+            c.is_ascii_digit()
+        }
+    };
+    path.char_indices()
+        .take_while(|(_, c)| belongs(*c))
+        .any(|(at, c)| fits(rest, &path[at + c.len_utf8()..]))
 }
 
 #[cfg(test)]
@@ -203,11 +243,17 @@ mod tests {
     #[test]
     fn a_workspace_shows_the_newest_issues_its_own_and_whatever_is_no_issues() {
         let names = |count| {
-            (1..=count).map(|n| format!("{n}.md")).chain(["2025-01-05.md".into(), "README.md".into()]).collect()
+            (1..=count)
+                .map(|n| format!("{n}.md"))
+                .chain(["2025-01-05.md".into(), "README.md".into()])
+                .collect()
         };
         assert_eq!(shown_entries(names(100), &[]), None);
         let shown = shown_entries(names(150), &[IssueNumber(7)]).unwrap();
-        assert_eq!([&shown[..2], &shown[100..]].concat(), ["7.md", "51.md", "150.md", "2025-01-05.md", "README.md"]);
+        assert_eq!(
+            [&shown[..2], &shown[100..]].concat(),
+            ["7.md", "51.md", "150.md", "2025-01-05.md", "README.md"]
+        );
     }
 
     #[test]
@@ -221,11 +267,23 @@ mod tests {
 
     #[test]
     fn knowledge_is_free_in_every_scope_unless_it_is_an_artifact() {
-        let design = Artifact { path: "projects/{project}/knowledge/epic-{epic}.md".into(), ..Artifact::default() };
-        let workflow = Workflow { artifacts: vec![design], ..Workflow::default() };
+        let design = Artifact {
+            path: "projects/{project}/knowledge/epic-{epic}.md".into(),
+            ..Artifact::default()
+        };
+        let workflow = Workflow {
+            artifacts: vec![design],
+            ..Workflow::default()
+        };
         for scope in scopes("dev-01", Some("app"), Some("coder")) {
-            assert!(is_free_knowledge(&workflow, &format!("{scope}knowledge/epic-notes.md")), "{scope}");
-            assert!(!is_free_knowledge(&workflow, &format!("{scope}invariants/knowledge/a.md")), "{scope}");
+            assert!(
+                is_free_knowledge(&workflow, &format!("{scope}knowledge/epic-notes.md")),
+                "{scope}"
+            );
+            assert!(
+                !is_free_knowledge(&workflow, &format!("{scope}invariants/knowledge/a.md")),
+                "{scope}"
+            );
             assert!(is_team_rule(&format!("{scope}invariants/a.md")), "{scope}");
         }
         assert!(!is_free_knowledge(&workflow, "projects/app/knowledge/epic-77.md"));

@@ -216,7 +216,11 @@ impl Workflow {
 
     /// The first that a status reads in this format.
     pub fn read_in(&self, status: &Status, format: Format) -> Option<&Artifact> {
-        status.reads.iter().filter_map(|name| self.artifact(name)).find(|artifact| artifact.format == format)
+        status
+            .reads
+            .iter()
+            .filter_map(|name| self.artifact(name))
+            .find(|artifact| artifact.format == format)
     }
 
     /// Every status, with lanes in place of a parallel one.
@@ -231,17 +235,25 @@ impl Workflow {
 
     /// Whether what this step writes comes next before a gate that picks among its options.
     pub fn offers_options(&self, status: &Status) -> bool {
-        let Some(artifact) = self.written_in(status) else { return false };
+        let Some(artifact) = self.written_in(status) else {
+            return false;
+        };
         let picks_from = |status: &Status| matches!(&status.step, Step::Gate { options: Some(name), .. } if same_name(name, &artifact.name));
-        self.path(status, picks_from, |it| !matches!(it.step, Step::Gate { .. })).is_some()
+        self.path(status, picks_from, |it| !matches!(it.step, Step::Gate { .. }))
+            .is_some()
     }
 
     /// The living specs that a change is archived into.
     pub fn specs_for(&self, change: &Artifact) -> Option<&Artifact> {
-        let reads_it =
-            |status: &&Status| self.read_in(status, Format::SpecChange).is_some_and(|it| it.name == change.name);
+        let reads_it = |status: &&Status| {
+            self.read_in(status, Format::SpecChange)
+                .is_some_and(|it| it.name == change.name)
+        };
         self.written_in(
-            self.statuses.iter().filter(reads_it).find(|status| status.step == Step::Action(Action::Archive))?,
+            self.statuses
+                .iter()
+                .filter(reads_it)
+                .find(|status| status.step == Step::Action(Action::Archive))?,
         )
     }
 }
@@ -278,16 +290,27 @@ impl Artifact {
 
 impl Status {
     pub fn resting(name: &str, description: &str, line: usize) -> Self {
-        Self { name: name.to_owned(), description: description.to_owned(), line, ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            description: description.to_owned(),
+            line,
+            ..Self::default()
+        }
     }
 
     /// With its lane, if it is one.
     pub fn title(&self) -> String {
-        self.lane.as_ref().map_or_else(|| self.name.clone(), |lane| format!("{}/{lane}", self.name))
+        self.lane
+            .as_ref()
+            .map_or_else(|| self.name.clone(), |lane| format!("{}/{lane}", self.name))
     }
 
     pub fn lanes(&self) -> &[Self] {
-        if let Step::Parallel(lanes) = &self.step { lanes } else { &[] }
+        if let Step::Parallel(lanes) = &self.step {
+            lanes
+        } else {
+            &[]
+        }
     }
 
     /// Its lanes, or else itself.
@@ -301,20 +324,32 @@ impl Status {
 
     /// The artifacts that it reads, or puts before an approver.
     pub fn inputs(&self) -> impl Iterator<Item = &String> {
-        self.reads.iter().chain(if let Step::Gate { review, .. } = &self.step { &review[..] } else { &[] })
+        self.reads.iter().chain(if let Step::Gate { review, .. } = &self.step {
+            &review[..]
+        } else {
+            &[]
+        })
     }
 
     pub fn writes_to(&self, artifact: &Artifact) -> bool {
-        self.steps().any(|step| step.writes.as_ref().is_some_and(|name| same_name(name, &artifact.name)))
+        self.steps()
+            .any(|step| step.writes.as_ref().is_some_and(|name| same_name(name, &artifact.name)))
     }
 
     pub fn edge(&self, outcome: &str) -> Option<&str> {
-        self.next.iter().find(|edge| edge.on == outcome).map(|edge| edge.to.as_str())
+        self.next
+            .iter()
+            .find(|edge| edge.on == outcome)
+            .map(|edge| edge.to.as_str())
     }
 }
 
 impl MergeMethod {
-    pub const NAMED: [(&str, Self); 3] = [("merge", Self::Merge), ("squash", Self::Squash), ("rebase", Self::Rebase)];
+    pub const NAMED: [(&str, Self); 3] = [
+        ("merge", Self::Merge),
+        ("squash", Self::Squash),
+        ("rebase", Self::Rebase),
+    ];
 }
 
 impl Action {

@@ -24,11 +24,20 @@ pub enum Level {
 
 impl Problem {
     pub fn new(level: Level, file: &str, line: usize, message: impl Into<String>) -> Self {
-        Self { level, file: file.to_owned(), line, message: message.into(), fix: None }
+        Self {
+            level,
+            file: file.to_owned(),
+            line,
+            message: message.into(),
+            fix: None,
+        }
     }
 
     pub fn fix(self, fix: impl Into<String>) -> Self {
-        Self { fix: Some(fix.into()), ..self }
+        Self {
+            fix: Some(fix.into()),
+            ..self
+        }
     }
 
     pub fn is_error(&self) -> bool {

@@ -393,14 +393,22 @@ impl Cost {
 
 impl std::fmt::Display for Cost {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{}{}", if self.estimated { "~" } else { "" }, crate::workflow::rules::budget::dollars(self.usd))
+        write!(
+            f,
+            "{}{}",
+            if self.estimated { "~" } else { "" },
+            crate::workflow::rules::budget::dollars(self.usd)
+        )
     }
 }
 
 impl Record {
     /// The record of an issue that no member has touched: it is wherever its card is.
     pub fn first(issue: &Issue) -> Self {
-        let mut record = Self { format: FORMAT, ..Self::default() };
+        let mut record = Self {
+            format: FORMAT,
+            ..Self::default()
+        };
         if let Some(card) = &issue.card {
             record.follow_card(card);
         }
@@ -410,12 +418,20 @@ impl Record {
     /// Or the lane of it that is in hand.
     pub fn status_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
         let status = workflow.status(self.status.as_deref()?)?;
-        Some(status.lanes().iter().find(|lane| lane.lane == self.lane).unwrap_or(status))
+        Some(
+            status
+                .lanes()
+                .iter()
+                .find(|lane| lane.lane == self.lane)
+                .unwrap_or(status),
+        )
     }
 
     /// Its status or, while it is stopped for a person, the one that it would go on at.
     pub fn place_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
-        self.parked.as_ref().map_or_else(|| self.status_in(workflow), |parked| workflow.status(&parked.from))
+        self.parked
+            .as_ref()
+            .map_or_else(|| self.status_in(workflow), |parked| workflow.status(&parked.from))
     }
 
     pub fn is_in(&self, status: &str) -> bool {
@@ -430,7 +446,11 @@ impl Record {
     /// The status that the board has yet to show.
     pub fn pending_status(&self) -> Option<&str> {
         let status = self.status.as_deref()?;
-        self.board.statuses.last().is_none_or(|shown| !same_name(shown, status)).then_some(status)
+        self.board
+            .statuses
+            .last()
+            .is_none_or(|shown| !same_name(shown, status))
+            .then_some(status)
     }
 
     pub fn has_pending_effects(&self) -> bool {
@@ -439,13 +459,20 @@ impl Record {
 
     /// The issue's own, and those of its lanes.
     pub fn leases(&self) -> impl Iterator<Item = &Lease> {
-        self.lease.iter().chain(self.lanes.values().filter_map(|lane| lane.lease.as_ref()))
+        self.lease
+            .iter()
+            .chain(self.lanes.values().filter_map(|lane| lane.lease.as_ref()))
     }
 
     /// The stories that the story with this number waits for.
     pub fn dependencies_of(&self, story: IssueNumber) -> Vec<IssueNumber> {
-        let ids = self.stories.iter().filter(|known| known.issue == Some(story)).flat_map(|known| &known.depends_on);
-        ids.filter_map(|id| self.stories.iter().find(|known| known.id == *id)?.issue).collect()
+        let ids = self
+            .stories
+            .iter()
+            .filter(|known| known.issue == Some(story))
+            .flat_map(|known| &known.depends_on);
+        ids.filter_map(|id| self.stories.iter().find(|known| known.id == *id)?.issue)
+            .collect()
     }
 
     /// Whether this run completes a series that each cost something and ended in an outage.
@@ -484,7 +511,9 @@ impl Run {
     pub const UNFINISHED: &str = "unfinished";
 
     pub fn agent_and_model(&self) -> String {
-        self.model.as_ref().map_or_else(|| self.agent.clone(), |model| format!("{} ({model})", self.agent))
+        self.model
+            .as_ref()
+            .map_or_else(|| self.agent.clone(), |model| format!("{} ({model})", self.agent))
     }
 
     /// Whether it ended with no verdict on its work.
@@ -510,7 +539,10 @@ impl Seen {
 
     pub fn note(&mut self, card: &Card) {
         if card.stamp > self.stamp || self.statuses.is_empty() {
-            *self = Self { stamp: card.stamp, statuses: Vec::new() };
+            *self = Self {
+                stamp: card.stamp,
+                statuses: Vec::new(),
+            };
         }
         self.statuses.retain(|status| !same_name(status, &card.status));
         self.statuses.push(card.status.clone());

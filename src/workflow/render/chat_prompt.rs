@@ -30,16 +30,32 @@ pub struct HatBrief<'a> {
 pub fn render(brief: &ChatBrief) -> String {
     let role = brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES));
     let parts = [
-        ("Your role".to_owned(), [brief.introduction.clone()].into_iter().chain(role).collect::<Vec<_>>().join("\n\n")),
+        (
+            "Your role".to_owned(),
+            [brief.introduction.clone()]
+                .into_iter()
+                .chain(role)
+                .collect::<Vec<_>>()
+                .join("\n\n"),
+        ),
         ("Guardrails".to_owned(), bounded(&brief.guardrails, GUARDRAIL_BYTES)),
         ("Invariants".to_owned(), prompt::invariants(&brief.invariants)),
         hats(brief),
-        ("Knowledge".to_owned(), index("Read the files that bear on a question.", "knowledge", &brief.knowledge)),
-        ("Skills".to_owned(), index("Read a skill before doing what it describes.", "skills", &brief.skills)),
+        (
+            "Knowledge".to_owned(),
+            index("Read the files that bear on a question.", "knowledge", &brief.knowledge),
+        ),
+        (
+            "Skills".to_owned(),
+            index("Read a skill before doing what it describes.", "skills", &brief.skills),
+        ),
         ("This conversation".to_owned(), situation(brief)),
     ];
     let parts = parts.iter().filter(|(_, text)| !text.trim().is_empty());
-    parts.map(|(heading, text)| format!("# {heading}\n\n{}\n", text.trim())).collect::<Vec<_>>().join("\n")
+    parts
+        .map(|(heading, text)| format!("# {heading}\n\n{}\n", text.trim()))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn hats(brief: &ChatBrief) -> (String, String) {
@@ -57,7 +73,10 @@ fn hats(brief: &ChatBrief) -> (String, String) {
                 )
             };
             let entries: String = hats.iter().map(entry).collect();
-            ("Your hats".to_owned(), format!("You wear none now. Put one on when the talk calls for it.\n\n{entries}"))
+            (
+                "Your hats".to_owned(),
+                format!("You wear none now. Put one on when the talk calls for it.\n\n{entries}"),
+            )
         }
     }
 }
@@ -66,7 +85,10 @@ fn situation(brief: &ChatBrief) -> String {
     let ChatBrief { team, member, .. } = brief;
     let projects = match &brief.projects[..] {
         [] => String::new(),
-        folders => format!("- {}: the code, cloned for these chats. Nothing is pushed for you.\n", code_list(folders)),
+        folders => format!(
+            "- {}: the code, cloned for these chats. Nothing is pushed for you.\n",
+            code_list(folders)
+        ),
     };
     format!(
         "You are talking with a person, who leads. No issue is assigned to you, so where the text above speaks of an \

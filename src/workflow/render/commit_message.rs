@@ -34,7 +34,11 @@ pub fn combine(messages: &[String], fallback: &str) -> String {
 pub fn with_sign_offs(message: &str, merged: &[String]) -> String {
     let mut lines = vec![message.trim_end().to_owned()];
     for commit in merged {
-        for sign_off in split_trailers(commit).1.lines().filter(|line| line.starts_with("Signed-off-by: ")) {
+        for sign_off in split_trailers(commit)
+            .1
+            .lines()
+            .filter(|line| line.starts_with("Signed-off-by: "))
+        {
             push_once(&mut lines, sign_off);
         }
     }
@@ -43,8 +47,14 @@ pub fn with_sign_offs(message: &str, merged: &[String]) -> String {
 
 /// Whether a remote refused a push for its files or its message, which a hat can change.
 pub fn is_about_the_commit(refusal: &str, changed: &[String]) -> bool {
-    const ABOUT_ACCESS: [&str; 6] =
-        ["signature", "gpg", "protected branch", "permission", "branch name", "not allowed to"];
+    const ABOUT_ACCESS: [&str; 6] = [
+        "signature",
+        "gpg",
+        "protected branch",
+        "permission",
+        "branch name",
+        "not allowed to",
+    ];
     const ABOUT_CONTENT: [&str; 11] = [
         "message",
         "subject",
@@ -59,10 +69,14 @@ pub fn is_about_the_commit(refusal: &str, changed: &[String]) -> bool {
         "secret",
     ];
     let words = refusal.to_lowercase();
-    let names_a_file = refusal.split(|c: char| c.is_whitespace() || "'\"`,:;()".contains(c)).any(|word| {
-        let word = word.trim_end_matches('.');
-        changed.iter().any(|path| path == word || (path.contains(' ') && refusal.contains(path.as_str())))
-    });
+    let names_a_file = refusal
+        .split(|c: char| c.is_whitespace() || "'\"`,:;()".contains(c))
+        .any(|word| {
+            let word = word.trim_end_matches('.');
+            changed
+                .iter()
+                .any(|path| path == word || (path.contains(' ') && refusal.contains(path.as_str())))
+        });
     let has_any = |signs: &[&str]| signs.iter().any(|sign| words.contains(sign));
     (names_a_file || has_any(&ABOUT_CONTENT)) && !has_any(&ABOUT_ACCESS)
 }
@@ -116,8 +130,12 @@ mod tests {
     #[test]
     fn only_files_and_messages_are_a_hats_to_change() {
         let is_the_hats = |refusal| is_about_the_commit(refusal, &["dump.bin".to_owned(), "e".to_owned()]);
-        assert!(is_the_hats("pre-receive hook declined (file dump.bin is over the limit)"));
-        assert!(is_the_hats("pre-receive hook declined (the subject must start with a type)"));
+        assert!(is_the_hats(
+            "pre-receive hook declined (file dump.bin is over the limit)"
+        ));
+        assert!(is_the_hats(
+            "pre-receive hook declined (the subject must start with a type)"
+        ));
         assert!(!is_the_hats("pre-receive hook declined (commit 1f has no signature)"));
         assert!(!is_the_hats("pre-receive hook declined"));
     }

@@ -29,10 +29,16 @@ pub fn explain(workflow: &Workflow, n: IssueNumber, record: &Record, next: &Next
         Next::Wait(wait) => waiting(workflow, n, record, wait, &team.approvers),
         Next::Do(work) if team.able.is_empty() => {
             let role = team.roles.first().map_or("<role>", String::as_str);
-            (format!("{} No hired member can do that.", due(workflow, record, work)), format!("Run `bm hire {role}`."))
+            (
+                format!("{} No hired member can do that.", due(workflow, record, work)),
+                format!("Run `bm hire {role}`."),
+            )
         }
         Next::Do(work) => {
-            let next = format!("It moves when {} gets to it; `bm start` starts the team.", team.able.join(" or "));
+            let next = format!(
+                "It moves when {} gets to it; `bm start` starts the team.",
+                team.able.join(" or ")
+            );
             (due(workflow, record, work), next)
         }
     };
@@ -46,10 +52,16 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
     match wait {
         Wait::Held(lease) => (
             format!("{} is working on it.", lease.member),
-            format!("It moves when that ends. If that member has died, another takes over at {:.0}.", lease.expires),
+            format!(
+                "It moves when that ends. If that member has died, another takes over at {:.0}.",
+                lease.expires
+            ),
         ),
         Wait::MergeTurn(lease) => (
-            format!("It is ready to merge, but {} is merging something else into the project.", lease.member),
+            format!(
+                "It is ready to merge, but {} is merging something else into the project.",
+                lease.member
+            ),
             "It merges when its turn comes.".into(),
         ),
         Wait::Lanes(leases) => {
@@ -59,15 +71,22 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
                 "It moves when all have an outcome.".into(),
             )
         }
-        Wait::BeingFiled => {
-            ("The team is still filing it.".into(), format!("It is put on the board next. Or: {}", move_it()))
-        }
+        Wait::BeingFiled => (
+            "The team is still filing it.".into(),
+            format!("It is put on the board next. Or: {}", move_it()),
+        ),
         Wait::Overlap(story, path) => (
             format!("It and #{story} will both touch `{path}`, and #{story} goes first."),
             "It starts when that has merged or is closed.".into(),
         ),
-        Wait::Closed => ("It is closed.".into(), format!("Nothing, unless you run `bm issue reopen {n}`.")),
-        Wait::Reopened => (format!("It was reopened in `{status}`, the end of the workflow."), move_it()),
+        Wait::Closed => (
+            "It is closed.".into(),
+            format!("Nothing, unless you run `bm issue reopen {n}`."),
+        ),
+        Wait::Reopened => (
+            format!("It was reopened in `{status}`, the end of the workflow."),
+            move_it(),
+        ),
         Wait::Untyped => (
             "It is not on the board, and has no type that the workflow takes in.".into(),
             format!(
@@ -76,10 +95,19 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
                 move_it()
             ),
         ),
-        Wait::OlderThanTeam => ("It is older than the team, so it was not put on the board.".into(), move_it()),
-        Wait::NotByApprover => ("No approver wrote it, so it was not put on the board.".into(), move_it()),
+        Wait::OlderThanTeam => (
+            "It is older than the team, so it was not put on the board.".into(),
+            move_it(),
+        ),
+        Wait::NotByApprover => (
+            "No approver wrote it, so it was not put on the board.".into(),
+            move_it(),
+        ),
         Wait::RemovedFromBoard => ("Its card was taken off the board, or has no status.".into(), move_it()),
-        Wait::UnknownStatus => (format!("`{status}` is not a status of this team's workflow."), move_it()),
+        Wait::UnknownStatus => (
+            format!("`{status}` is not a status of this team's workflow."),
+            move_it(),
+        ),
         Wait::Resting => match &record.parked {
             Some(parked) => (
                 format!("The team stopped work on it. {}", parked.reason),
@@ -87,28 +115,39 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
             ),
             None => {
                 let commands: Vec<_> = workflow.commands().map(|word| format!("/bm {word}")).collect();
-                let by_command = commands.first().map(|_| format!("Comment one of {}. Or: ", code_list(&commands)));
-                (format!("`{status}` has no step: it waits for a person."), by_command.unwrap_or_default() + &move_it())
+                let by_command = commands
+                    .first()
+                    .map(|_| format!("Comment one of {}. Or: ", code_list(&commands)));
+                (
+                    format!("`{status}` has no step: it waits for a person."),
+                    by_command.unwrap_or_default() + &move_it(),
+                )
             }
         },
         Wait::Epic(epic) => (
             format!("A story is worked only while its epic waits for its stories, and #{epic} does not."),
             format!("Move #{epic} on; `bm explain {epic}` says how."),
         ),
-        Wait::Dependencies(stories) => {
-            (format!("It depends on {}.", numbers(stories)), "It starts when that work has merged.".into())
-        }
+        Wait::Dependencies(stories) => (
+            format!("It depends on {}.", numbers(stories)),
+            "It starts when that work has merged.".into(),
+        ),
         Wait::Stories(stories) => (
             format!("It waits for its stories: {} still open.", numbers(stories)),
             "It moves when all are closed.".into(),
         ),
-        Wait::Reply(Topic::Gate) => (format!("It waits for a decision. `bm issue read {n}` shows on what."), decide()),
-        Wait::Reply(Topic::TeamRules) => {
-            ("It changes the team's own rules, and waits for a decision.".into(), decide())
-        }
-        Wait::Reply(Topic::Permission) => {
-            (format!("A hat asks for permission to make a tool call. `bm issue show {n}` shows which."), decide())
-        }
+        Wait::Reply(Topic::Gate) => (
+            format!("It waits for a decision. `bm issue read {n}` shows on what."),
+            decide(),
+        ),
+        Wait::Reply(Topic::TeamRules) => (
+            "It changes the team's own rules, and waits for a decision.".into(),
+            decide(),
+        ),
+        Wait::Reply(Topic::Permission) => (
+            format!("A hat asks for permission to make a tool call. `bm issue show {n}` shows which."),
+            decide(),
+        ),
         Wait::Reply(Topic::Questions) => (
             format!("A hat asked questions. `bm issue show {n}` shows them."),
             format!("An answer from {approvers}: `bm issue comment {n} --body <answer>`."),
@@ -137,7 +176,11 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
         Wait::Retry(at) => (
             format!(
                 "Attempt {} of {} failed.",
-                record.lanes.values().map(|lane| lane.attempts).fold(record.attempts, u32::max),
+                record
+                    .lanes
+                    .values()
+                    .map(|lane| lane.attempts)
+                    .fold(record.attempts, u32::max),
                 workflow.limits.attempts
             ),
             format!("It is tried again at {at:.0}. `bm prompt {n}` shows the fault as the agent will see it."),
@@ -148,10 +191,16 @@ fn waiting(workflow: &Workflow, n: IssueNumber, record: &Record, wait: &Wait, ap
 fn due(workflow: &Workflow, record: &Record, work: &Work) -> String {
     match work {
         Work::NoteClosed => "It was closed, which the team has yet to record.".into(),
-        Work::FollowMove(card) => format!("A person moved it to `{}`, which the team has yet to record.", card.status),
+        Work::FollowMove(card) => format!(
+            "A person moved it to `{}`, which the team has yet to record.",
+            card.status
+        ),
         Work::Settle => "A step is finished, and the board has yet to be told.".into(),
         Work::Admit(status) => format!("It is new, and is due to be put on the board at `{status}`."),
-        Work::Obey(order) => format!("{} gave a command, which is due to be carried out.", order.comment.author.login),
+        Work::Obey(order) => format!(
+            "{} gave a command, which is due to be carried out.",
+            order.comment.author.login
+        ),
         Work::FollowPull(PullEvent::Merged(_)) => {
             "Its pull request was merged, which the team has yet to record.".into()
         }
@@ -196,5 +245,9 @@ fn due(workflow: &Workflow, record: &Record, work: &Work) -> String {
 }
 
 pub fn numbers(issues: &[IssueNumber]) -> String {
-    issues.iter().map(|number| format!("#{number}")).collect::<Vec<_>>().join(", ")
+    issues
+        .iter()
+        .map(|number| format!("#{number}"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

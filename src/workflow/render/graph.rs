@@ -10,10 +10,18 @@ const CLOSING: &str = "```";
 
 pub fn mermaid(workflow: &Workflow) -> String {
     let is_led_to = |status: &Status| {
-        workflow.statuses.iter().flat_map(Status::exits).any(|edge| same_name(&edge.to, &status.name))
+        workflow
+            .statuses
+            .iter()
+            .flat_map(Status::exits)
+            .any(|edge| same_name(&edge.to, &status.name))
     };
     let mut text = "flowchart TD\n".to_owned();
-    for status in workflow.statuses.iter().filter(|it| !same_name(&it.name, ERROR_STATUS) || is_led_to(it)) {
+    for status in workflow
+        .statuses
+        .iter()
+        .filter(|it| !same_name(&it.name, ERROR_STATUS) || is_led_to(it))
+    {
         let _ = writeln!(text, "  {}{}", id(workflow, status), shape(status));
     }
     for (place, start) in workflow.starts().iter().enumerate() {
@@ -21,10 +29,18 @@ pub fn mermaid(workflow: &Workflow) -> String {
             let _ = writeln!(text, "  start{place}>{}] --> {}", quoted(&start.on), id(workflow, to));
         }
     }
-    for (from, edge) in workflow.statuses.iter().flat_map(|from| from.exits().map(move |edge| (from, edge))) {
+    for (from, edge) in workflow
+        .statuses
+        .iter()
+        .flat_map(|from| from.exits().map(move |edge| (from, edge)))
+    {
         let Some(to) = workflow.status(&edge.to) else { continue };
         let arrow = if outcome::sends_back(&edge.on) { "-.->" } else { "-->" };
-        let label = if edge.on == outcome::DONE { String::new() } else { format!("|{}|", quoted(&edge.on)) };
+        let label = if edge.on == outcome::DONE {
+            String::new()
+        } else {
+            format!("|{}|", quoted(&edge.on))
+        };
         let _ = writeln!(text, "  {} {arrow}{label} {}", id(workflow, from), id(workflow, to));
     }
     text
@@ -40,12 +56,17 @@ pub fn stale_at(document: &str, workflow: &Workflow) -> Option<usize> {
 /// Replaces the diagram that `bm` drew before, or adds one at the end.
 pub fn drawn_into(document: &str, workflow: &Workflow) -> String {
     let (document, diagram) = (document.replace("\r\n", "\n"), mermaid(workflow));
-    let around = document.split_once(OPENING).and_then(|(before, rest)| Some((before, rest.split_once(CLOSING)?.1)));
+    let around = document
+        .split_once(OPENING)
+        .and_then(|(before, rest)| Some((before, rest.split_once(CLOSING)?.1)));
     match around {
         Some((before, after)) => format!("{before}{OPENING}{diagram}{CLOSING}{after}"),
-        None => format!("{}\n\n## The workflow\n\n{OPENING}{diagram}{CLOSING}\n", document.trim_end())
-            .trim_start()
-            .to_owned(),
+        None => format!(
+            "{}\n\n## The workflow\n\n{OPENING}{diagram}{CLOSING}\n",
+            document.trim_end()
+        )
+        .trim_start()
+        .to_owned(),
     }
 }
 
@@ -76,7 +97,13 @@ fn shape(status: &Status) -> String {
 }
 
 fn quoted(text: &str) -> String {
-    let escape = |c: char| if "\"#<>`&|".contains(c) { format!("#{};", u32::from(c)) } else { c.to_string() };
+    let escape = |c: char| {
+        if "\"#<>`&|".contains(c) {
+            format!("#{};", u32::from(c))
+        } else {
+            c.to_string()
+        }
+    };
     format!("\"{}\"", one_line(text).chars().map(escape).collect::<String>())
 }
 
@@ -90,7 +117,10 @@ mod tests {
         let (before, mut after) = (workflow(), workflow());
         after.statuses.push(Status::resting("say \"end\"", "", 1));
         let document = drawn_into("# Process", &before) + "\nMore.\n";
-        assert_eq!((stale_at(&document, &before), stale_at(&document, &after)), (None, Some(5)));
+        assert_eq!(
+            (stale_at(&document, &before), stale_at(&document, &after)),
+            (None, Some(5))
+        );
         let redrawn = drawn_into(&document, &after);
         assert!(redrawn.contains("s_say_end[/\"say #34;end#34;\"/]") && redrawn.ends_with("```\n\nMore.\n"));
     }

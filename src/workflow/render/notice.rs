@@ -52,7 +52,11 @@ pub struct Review<'a> {
 
 /// Wraps a comment in the header and marker by which it is known again.
 pub fn frame(signature: &str, now: Timestamp, text: &str, key: &str) -> String {
-    format!("### {signature} — {}\n\n{}", now.strftime("%Y-%m-%dT%H:%M:%SZ"), with_marker(text, key))
+    format!(
+        "### {signature} — {}\n\n{}",
+        now.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        with_marker(text, key)
+    )
 }
 
 /// The parts of a comment that [`frame`] made.
@@ -63,9 +67,16 @@ pub struct Framed<'a> {
 }
 
 pub fn unframe(body: &str) -> Option<Framed<'_>> {
-    let (header, text) = without_marker(body).strip_prefix("### ").filter(|_| is_framed(body))?.split_once('\n')?;
+    let (header, text) = without_marker(body)
+        .strip_prefix("### ")
+        .filter(|_| is_framed(body))?
+        .split_once('\n')?;
     let (signature, at) = header.trim_end().rsplit_once(" — ")?;
-    Some(Framed { signature, at: at.parse().ok(), text: text.trim_start_matches(['\r', '\n']) })
+    Some(Framed {
+        signature,
+        at: at.parse().ok(),
+        text: text.trim_start_matches(['\r', '\n']),
+    })
 }
 
 /// A request or report without its instructions for replying on the board, for places that have their own.
@@ -85,16 +96,29 @@ pub fn with_marker(text: &str, key: &str) -> String {
 }
 
 pub fn key_of(body: &str) -> Option<&str> {
-    body.trim_end().lines().next_back()?.strip_prefix("<!-- bm:")?.strip_suffix(" -->")
+    body.trim_end()
+        .lines()
+        .next_back()?
+        .strip_prefix("<!-- bm:")?
+        .strip_suffix(" -->")
 }
 
 pub fn without_marker(body: &str) -> &str {
     let body = body.trim();
-    key_of(body).and_then(|_| body.rfind("<!-- bm:")).map_or(body, |marker| body[..marker].trim_end())
+    key_of(body)
+        .and_then(|_| body.rfind("<!-- bm:"))
+        .map_or(body, |marker| body[..marker].trim_end())
 }
 
 pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> String {
-    let Review { issue, status, round, commit, exhibits, options } = review;
+    let Review {
+        issue,
+        status,
+        round,
+        commit,
+        exhibits,
+        options,
+    } = review;
     let mut text = format!("**Review requested: `{}`**", status.name);
     if *round > 1 {
         let _ = write!(text, " (round {round})");
@@ -105,11 +129,19 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
     for exhibit in *exhibits {
         let _ = write!(text, "\n\n{}", describe(exhibit, commit, workflow));
     }
-    let stories: Vec<_> = record.stories.iter().filter_map(|story| story.issue).map(|n| format!("#{n}")).collect();
+    let stories: Vec<_> = record
+        .stories
+        .iter()
+        .filter_map(|story| story.issue)
+        .map(|n| format!("#{n}"))
+        .collect();
     if !stories.is_empty() {
         let _ = write!(text, "\n\nStories so far: {}.", stories.join(", "));
     }
-    if exhibits.iter().any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none()) {
+    if exhibits
+        .iter()
+        .any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none())
+    {
         let _ = write!(text, "\n\n{HOW_TO_READ} `bm issue read {issue}`.");
     }
     if !options.is_empty() {
@@ -128,20 +160,40 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
 }
 
 fn describe(exhibit: &ReviewFile, commit: &str, workflow: &Workflow) -> String {
-    let ReviewFile { name, path, url, text, earlier_text, is_plan } = exhibit;
-    let Some(text) = text else { return format!("**{name}**: not written for this issue.") };
+    let ReviewFile {
+        name,
+        path,
+        url,
+        text,
+        earlier_text,
+        is_plan,
+    } = exhibit;
+    let Some(text) = text else {
+        return format!("**{name}**: not written for this issue.");
+    };
     let version = format!("`{path}` at {}", &commit[..commit.len().min(12)]);
-    let link = url.as_ref().map_or_else(|| version.clone(), |url| format!("[{version}]({url})"));
+    let link = url
+        .as_ref()
+        .map_or_else(|| version.clone(), |url| format!("[{version}]({url})"));
     let stories = is_plan.then(|| plan::parse(text, workflow).ok()).flatten();
     let summary = stories.map_or_else(
         || summarise(&artifact::body(text)),
-        |stories| stories.iter().map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120))).collect(),
+        |stories| {
+            stories
+                .iter()
+                .map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120)))
+                .collect()
+        },
     );
     let changes = earlier_text.as_ref().map(|earlier| match difference(earlier, text) {
         Some(difference) => format!("\n\nChanged since the last round:\n\n{difference}"),
         None => "\n\nUnchanged since the last round.".to_owned(),
     });
-    format!("**{name}**: {link}\n\n{}{}", quoted(&summary), changes.unwrap_or_default())
+    format!(
+        "**{name}**: {link}\n\n{}{}",
+        quoted(&summary),
+        changes.unwrap_or_default()
+    )
 }
 
 fn difference(before: &str, after: &str) -> Option<String> {
@@ -151,17 +203,30 @@ fn difference(before: &str, after: &str) -> Option<String> {
     if before.lines().count() + after.lines().count() > DIFF_LINES {
         return Some("(It is too long to compare here.)".to_owned());
     }
-    let diff = TextDiff::from_lines(before, after).unified_diff().context_radius(2).to_string();
+    let diff = TextDiff::from_lines(before, after)
+        .unified_diff()
+        .context_radius(2)
+        .to_string();
     Some(fenced("diff", &shorten(&diff, DIFF_BYTES)))
 }
 
 fn summarise(body: &str) -> String {
     let title = || sections(body).into_iter().next().map(|section| section.title);
-    shorten(&first_paragraph(body).map(str::to_owned).or_else(title).unwrap_or_default(), SUMMARY_BYTES)
+    shorten(
+        &first_paragraph(body)
+            .map(str::to_owned)
+            .or_else(title)
+            .unwrap_or_default(),
+        SUMMARY_BYTES,
+    )
 }
 
 fn quoted(text: &str) -> String {
-    shorten(text.trim(), QUOTE_BYTES).lines().map(|line| format!("> {line}")).collect::<Vec<_>>().join("\n")
+    shorten(text.trim(), QUOTE_BYTES)
+        .lines()
+        .map(|line| format!("> {line}"))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn questions(hat: &str, questions: &str) -> String {
@@ -176,7 +241,11 @@ pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> Stri
         shorten(&code_list(changes.iter().map(|change| &change.path)), QUOTE_BYTES)
     );
     for RuleChange { path, before, after } in changes.iter().take(MOST_SHOWN) {
-        let _ = write!(text, "\n\n`{path}`:\n\n{}", difference(before, after).unwrap_or_default());
+        let _ = write!(
+            text,
+            "\n\n`{path}`:\n\n{}",
+            difference(before, after).unwrap_or_default()
+        );
     }
     if changes.len() > MOST_SHOWN {
         text.push_str("\n\nThe other files are not shown here. Read them on the branch.");
@@ -200,7 +269,11 @@ pub fn hint(request: &Request) -> String {
 }
 
 pub fn parked(from: &str, reason: &str, details: &str) -> String {
-    let details = if details.is_empty() { String::new() } else { format!("{}\n\n", quoted(details)) };
+    let details = if details.is_empty() {
+        String::new()
+    } else {
+        format!("{}\n\n", quoted(details))
+    };
     format!(
         "**Stopped: this needs a person**\n\n{}\n\n{details}{HOW_TO_RETRY} or move the card to \
          `{from}`. What an approver writes here first is passed on.",
@@ -240,7 +313,11 @@ pub fn permission(hat: &str, call: &str, reason: &str) -> String {
 
 pub fn over_budget(issue: IssueNumber, reached: &Reached) -> String {
     let (cap, usd) = (reached.cap.name(), reached.suggestion());
-    let otherwise = if reached.cap == Cap::Day { " Otherwise all issues wait until midnight UTC." } else { "" };
+    let otherwise = if reached.cap == Cap::Day {
+        " Otherwise all issues wait until midnight UTC."
+    } else {
+        ""
+    };
     format!(
         "**Stopped at a budget cap**\n\n{} Any unfinished work is saved.\n\nTo go on, comment `/bm budget {cap} {usd}` or \
          run `{}`. To raise it for good, change `budget.{cap}` in botminter.yml.{otherwise}",
@@ -291,8 +368,14 @@ mod tests {
             is_plan: false,
         };
         let status = workflow.status("gate").unwrap();
-        let review =
-            Review { issue: IssueNumber(1), status, round: 2, commit: "abc", exhibits: &[exhibit], options: &[] };
+        let review = Review {
+            issue: IssueNumber(1),
+            status,
+            round: 2,
+            commit: "abc",
+            exhibits: &[exhibit],
+            options: &[],
+        };
         insta::assert_snapshot!(gate_request(&review, &workflow, &Record::default()), @r"
         **Review requested: `gate`** (round 2)
 

@@ -187,16 +187,30 @@ mod tests {
 
     #[test]
     fn kept_folders_stand_beside_their_build_files() {
-        let files = ["CMakeLists.txt", "src/CMakeLists.txt", "web/package.json", "pyproject.toml", "setup.py"];
-        assert_eq!(default_kept_folders(&files.map(String::from)), [".tox", ".venv", "build", "web/node_modules"]);
+        let files = [
+            "CMakeLists.txt",
+            "src/CMakeLists.txt",
+            "web/package.json",
+            "pyproject.toml",
+            "setup.py",
+        ];
+        assert_eq!(
+            default_kept_folders(&files.map(String::from)),
+            [".tox", ".venv", "build", "web/node_modules"]
+        );
     }
 
     #[test]
     fn a_file_is_output_or_source_or_neither() {
         let kinds = |path: &str| [is_output(Path::new(path)), is_source(Path::new(path))];
-        for path in
-            ["src/__pycache__/a.pyc", "dist/index.js", ".pytest_cache/README.md", "src/a.o", "Cargo.lock", ".pnp.cjs"]
-        {
+        for path in [
+            "src/__pycache__/a.pyc",
+            "dist/index.js",
+            ".pytest_cache/README.md",
+            "src/a.o",
+            "Cargo.lock",
+            ".pnp.cjs",
+        ] {
             assert_eq!(kinds(path), [true, false], "{path}");
         }
         assert_eq!(kinds("src/lib/prices.py"), [false, true]);

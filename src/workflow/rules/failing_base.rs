@@ -73,7 +73,10 @@ impl FailingBase {
     }
 
     pub fn describe(&self, project: &str) -> String {
-        format!("`{}` already fails on `{}`, the base of {project}, at {:.12}.", self.command, self.branch, self.commit)
+        format!(
+            "`{}` already fails on `{}`, the base of {project}, at {:.12}.",
+            self.command, self.branch, self.commit
+        )
     }
 }
 
@@ -86,7 +89,9 @@ pub enum HeldStep {
 
 impl BaseResults {
     pub fn recent(&self, command: &str, now: Timestamp) -> Option<&BaseResult> {
-        self.results.iter().find(|result| result.command == command && now < after(result.at, RESULT_LIFETIME))
+        self.results
+            .iter()
+            .find(|result| result.command == command && now < after(result.at, RESULT_LIFETIME))
     }
 
     pub fn add(&mut self, result: BaseResult) {
@@ -97,15 +102,30 @@ impl BaseResults {
 
 /// Whether a command judges the issue's change or its artifact. The base has neither, so it is no measure for those.
 pub fn is_about_the_change(command: &str) -> bool {
-    let signs = ["BM_ARTIFACT", "BM_ISSUE", "BM_EPIC", "BM_HAT", "BM_STATUS", "origin/", "HEAD~", "HEAD^"];
+    let signs = [
+        "BM_ARTIFACT",
+        "BM_ISSUE",
+        "BM_EPIC",
+        "BM_HAT",
+        "BM_STATUS",
+        "origin/",
+        "HEAD~",
+        "HEAD^",
+    ];
     signs.iter().any(|sign| command.contains(sign))
 }
 
 pub fn mentions_a_busy_port(output: &str) -> bool {
     let output = output.to_lowercase();
-    ["already in use", "eaddrinuse", "addrinuse", "address in use", "already allocated"]
-        .iter()
-        .any(|sign| output.contains(sign))
+    [
+        "already in use",
+        "eaddrinuse",
+        "addrinuse",
+        "address in use",
+        "already allocated",
+    ]
+    .iter()
+    .any(|sign| output.contains(sign))
 }
 
 #[cfg(test)]
@@ -125,13 +145,26 @@ mod tests {
             checked_at: now,
         };
         let holds = |issue, base_wait, step, now| {
-            base.holds(IssueNumber(issue), &Record { base_wait, ..Record::default() }, step, now)
+            base.holds(
+                IssueNumber(issue),
+                &Record {
+                    base_wait,
+                    ..Record::default()
+                },
+                step,
+                now,
+            )
         };
         assert!(holds(3, None, HeldStep::NewCode, now));
         assert!(!holds(4, None, HeldStep::NewCode, now));
         assert!(!holds(3, None, HeldStep::Other, now));
         assert!(!holds(3, Some(BaseWait::Released), HeldStep::NewCode, now));
         assert!(holds(4, Some(BaseWait::Waiting), HeldStep::Other, now));
-        assert!(!holds(4, Some(BaseWait::Waiting), HeldStep::Other, after(now, RESULT_LIFETIME)));
+        assert!(!holds(
+            4,
+            Some(BaseWait::Waiting),
+            HeldStep::Other,
+            after(now, RESULT_LIFETIME)
+        ));
     }
 }

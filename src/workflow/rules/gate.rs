@@ -32,7 +32,12 @@ pub struct Decision {
 pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = &'a Comment> {
     let since = match &record.request {
         Some(request) => request.comment,
-        None => record.own_comments.last().copied().max(record.heard_up_to).or(Some(CommentId(0))),
+        None => record
+            .own_comments
+            .last()
+            .copied()
+            .max(record.heard_up_to)
+            .or(Some(CommentId(0))),
     };
     let is_own = |comment: &Comment| record.own_comments.contains(&comment.id) || notice::is_framed(&comment.body);
     thread.iter().filter(move |comment| {
@@ -63,13 +68,22 @@ pub fn judge(request: &Request, replies: &[Comment]) -> GateResult {
                         && (decision.outcome == outcome::REJECTED || comment.on_pull.is_some())
                 }
             };
-            let remarks =
-                unedited().filter(|comment| **comment != decision.comment).filter(still_matters).cloned().collect();
+            let remarks = unedited()
+                .filter(|comment| **comment != decision.comment)
+                .filter(still_matters)
+                .cloned()
+                .collect();
             return GateResult::Decided(Decision { remarks, ..decision });
         }
-        replies.iter().any(|comment| reply::parse(&comment.body) != Reply::Other || names_an_option(comment))
+        replies
+            .iter()
+            .any(|comment| reply::parse(&comment.body) != Reply::Other || names_an_option(comment))
     };
-    if missed && !request.hinted { GateResult::NeedsHint } else { GateResult::Open }
+    if missed && !request.hinted {
+        GateResult::NeedsHint
+    } else {
+        GateResult::Open
+    }
 }
 
 /// A plain approval is for the first option, which is the one recommended, unless its note may mean another.
@@ -86,7 +100,13 @@ fn decision(comment: &Comment, request: &Request) -> Option<Decision> {
         (Reply::Rejected { feedback }, _) => (outcome::REJECTED, feedback, None),
         (Reply::NearMiss | Reply::Other, _) => return None,
     };
-    Some(Decision { outcome, words, option, comment: comment.clone(), remarks: Vec::new() })
+    Some(Decision {
+        outcome,
+        words,
+        option,
+        comment: comment.clone(),
+        remarks: Vec::new(),
+    })
 }
 
 #[cfg(test)]
@@ -103,27 +123,44 @@ mod tests {
         let mut record = Record::default();
         record.ask(about, ContentHashes::new(), String::new());
         record.note_posted(".1", CommentId(10));
-        judge(record.request.as_ref().unwrap(), &replies(thread, &record).cloned().collect::<Vec<_>>())
+        judge(
+            record.request.as_ref().unwrap(),
+            &replies(thread, &record).cloned().collect::<Vec<_>>(),
+        )
     }
 
     #[test]
     fn the_latest_decision_wins() {
-        let thread = [comment(11, "Approved"), comment(12, "Rejected: wait"), comment(13, "Hm")];
-        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        let thread = [
+            comment(11, "Approved"),
+            comment(12, "Rejected: wait"),
+            comment(13, "Hm"),
+        ];
+        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else {
+            panic!("undecided")
+        };
         assert_eq!((decision.outcome, decision.words.as_str()), ("rejected", "wait"));
     }
 
     #[test]
     fn a_second_rejection_does_not_silence_the_first() {
         let thread = [comment(11, "Rejected: too slow"), comment(12, "Rejected: too big")];
-        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else { panic!("undecided") };
+        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else {
+            panic!("undecided")
+        };
         assert_eq!(decision.remarks, thread[..1]);
     }
 
     #[test]
     fn earlier_comments_bots_and_our_own_words_are_no_replies() {
-        let bot = Comment { author: Author::bot("ci"), ..comment(11, "Approved") };
-        let repeated = comment(12, &notice::frame("🦸 dev-01", jiff::Timestamp::UNIX_EPOCH, "Which one?", "k.1"));
+        let bot = Comment {
+            author: Author::bot("ci"),
+            ..comment(11, "Approved")
+        };
+        let repeated = comment(
+            12,
+            &notice::frame("🦸 dev-01", jiff::Timestamp::UNIX_EPOCH, "Which one?", "k.1"),
+        );
         let thread = [comment(9, "Approved"), comment(10, "Approved"), bot, repeated];
         assert_eq!(check(Topic::Gate, &thread), GateResult::Open);
         assert_eq!(check(Topic::Questions, &thread), GateResult::Open);
@@ -131,7 +168,10 @@ mod tests {
 
     #[test]
     fn an_edited_reply_earns_only_a_hint() {
-        let edited = [Comment { altered: true, ..comment(11, "Approved") }];
+        let edited = [Comment {
+            altered: true,
+            ..comment(11, "Approved")
+        }];
         assert_eq!(check(Topic::Gate, &edited), GateResult::NeedsHint);
         assert_eq!(check(Topic::Questions, &edited), GateResult::NeedsHint);
     }

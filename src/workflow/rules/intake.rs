@@ -86,7 +86,12 @@ pub struct Filing {
 
 impl Default for Filings {
     fn default() -> Self {
-        Self { format: FORMAT, schedules: BTreeMap::new(), pulls: BTreeMap::new(), under_way: None }
+        Self {
+            format: FORMAT,
+            schedules: BTreeMap::new(),
+            pulls: BTreeMap::new(),
+            under_way: None,
+        }
     }
 }
 
@@ -108,7 +113,10 @@ impl Schedule {
 
     /// In UTC.
     pub fn next_after(&self, last: Timestamp) -> Option<Timestamp> {
-        let next = self.cron.find_next_occurrence(&Offset::UTC.to_datetime(last), false).ok()?;
+        let next = self
+            .cron
+            .find_next_occurrence(&Offset::UTC.to_datetime(last), false)
+            .ok()?;
         Offset::UTC.to_timestamp(next).ok()
     }
 
@@ -128,7 +136,11 @@ impl Schedule {
 
 impl Record {
     pub fn starting_at(status: &str, project: Option<String>) -> Self {
-        let mut record = Self { format: FORMAT, project, ..Self::default() };
+        let mut record = Self {
+            format: FORMAT,
+            project,
+            ..Self::default()
+        };
         record.enter(status);
         record
     }
@@ -151,24 +163,40 @@ impl Record {
 impl Workflow {
     /// The first rule for this source that takes work from such an author.
     pub fn intake_for(&self, source: &Source, is_by_approver: bool) -> Option<&Intake> {
-        self.intake.iter().find(|rule| rule.source == *source && (rule.is_for_anyone || is_by_approver))
+        self.intake
+            .iter()
+            .find(|rule| rule.source == *source && (rule.is_for_anyone || is_by_approver))
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &str> {
-        self.intake
-            .iter()
-            .filter_map(|rule| if let Source::Command(word) = &rule.source { Some(word.as_str()) } else { None })
+        self.intake.iter().filter_map(|rule| {
+            if let Source::Command(word) = &rule.source {
+                Some(word.as_str())
+            } else {
+                None
+            }
+        })
     }
 
     /// The outcome of a `route` step: the first edge whose condition holds.
     pub fn route<'a>(&self, status: &'a Status, issue: &Issue) -> &'a str {
         let holds = |on: &str| {
-            let is_its_type =
-                on.strip_prefix("kind/").zip(issue.native_type.as_deref()).is_some_and(|(a, b)| same_name(a, b));
+            let is_its_type = on
+                .strip_prefix("kind/")
+                .zip(issue.native_type.as_deref())
+                .is_some_and(|(a, b)| same_name(a, b));
             is_its_type || issue.labels.iter().any(|label| same_name(label, on))
         };
         let mut conditions = status.next.iter().map(|edge| edge.on.as_str()).filter(|on| *on != ELSE);
-        conditions.find(|on| if *on == HAS_PARENT { issue.parent.is_some() } else { holds(on) }).unwrap_or(ELSE)
+        conditions
+            .find(|on| {
+                if *on == HAS_PARENT {
+                    issue.parent.is_some()
+                } else {
+                    holds(on)
+                }
+            })
+            .unwrap_or(ELSE)
     }
 }
 
@@ -190,10 +218,21 @@ mod tests {
             line: 1,
         };
         let title = |last: &str, now: &str| {
-            schedule.filing(&Firing { at: last.parse().unwrap(), issue: None }, now.parse().unwrap()).map(|it| it.title)
+            schedule
+                .filing(
+                    &Firing {
+                        at: last.parse().unwrap(),
+                        issue: None,
+                    },
+                    now.parse().unwrap(),
+                )
+                .map(|it| it.title)
         };
         assert_eq!(title("2026-01-05T09:00:00.5Z", "2026-01-12T08:59:59Z"), None);
-        assert_eq!(title("2026-01-05T09:00:00Z", "2026-03-03T00:00:00Z").as_deref(), Some("Health on 2026-03-03"));
+        assert_eq!(
+            title("2026-01-05T09:00:00Z", "2026-03-03T00:00:00Z").as_deref(),
+            Some("Health on 2026-03-03")
+        );
         assert_eq!(title("2026-03-03T00:00:00Z", "2026-03-03T00:00:30Z"), None);
     }
 }

@@ -14,7 +14,14 @@ impl Record {
     /// Those with no outcome yet, or with one about other code than the issue now has.
     pub fn unfinished<'a>(&'a self, status: &'a Status) -> impl Iterator<Item = (&'a Status, Lane)> {
         let state = |lane: &'a Status| {
-            (lane, lane.lane.as_ref().and_then(|name| self.lanes.get(name)).cloned().unwrap_or_default())
+            (
+                lane,
+                lane.lane
+                    .as_ref()
+                    .and_then(|name| self.lanes.get(name))
+                    .cloned()
+                    .unwrap_or_default(),
+            )
         };
         let commit = self.code.as_ref().map(|code| &code.commit);
         status
@@ -33,22 +40,39 @@ impl Record {
     ) -> Vec<&'a Status> {
         let is_open =
             |state: &Lane| !state.lease.as_ref().is_some_and(&is_held) && state.retry_at.is_none_or(|at| at <= now);
-        self.unfinished(status).filter(|(_, state)| is_open(state)).map(|(lane, _)| lane).collect()
+        self.unfinished(status)
+            .filter(|(_, state)| is_open(state))
+            .map(|(lane, _)| lane)
+            .collect()
     }
 
     /// `seen` is the commit that its hat looked at, if the issue has a branch.
     pub fn finish_lane(&mut self, outcome: &str, seen: Option<String>) {
         let code = seen.or_else(|| self.code.as_ref().map(|code| code.commit.clone()));
         if let Some(lane) = self.own_lane() {
-            *lane = Lane { outcome: Some(outcome.to_owned()), code, ..Lane::default() };
+            *lane = Lane {
+                outcome: Some(outcome.to_owned()),
+                code,
+                ..Lane::default()
+            };
         }
     }
 
     /// Where lanes disagree, an outcome that sends work back wins, and otherwise the one whose edge is listed last.
     pub fn joined<'a>(&self, status: &'a Status) -> Option<(&'a Status, String)> {
         let ended = |lane: &'a Status| Some((lane, self.lanes.get(lane.lane.as_ref()?)?.outcome.clone()?));
-        let weight = |on: &str| (outcome::sends_back(on), status.next.iter().position(|edge| edge.on == on));
-        status.lanes().iter().rev().filter_map(ended).max_by_key(|(_, on)| weight(on))
+        let weight = |on: &str| {
+            (
+                outcome::sends_back(on),
+                status.next.iter().position(|edge| edge.on == on),
+            )
+        };
+        status
+            .lanes()
+            .iter()
+            .rev()
+            .filter_map(ended)
+            .max_by_key(|(_, on)| weight(on))
     }
 
     pub fn join(&mut self, workflow: &Workflow, status: &Status, on: &str, details: &str) {
@@ -65,12 +89,22 @@ mod tests {
 
     fn reviews() -> Status {
         let review = sample::workflow().status("review").unwrap().clone();
-        let lanes = ["code", "security"].map(|name| Status { lane: Some(name.into()), ..review.clone() });
-        Status { step: Step::Parallel(lanes.into()), ..review }
+        let lanes = ["code", "security"].map(|name| Status {
+            lane: Some(name.into()),
+            ..review.clone()
+        });
+        Status {
+            step: Step::Parallel(lanes.into()),
+            ..review
+        }
     }
 
     fn finish(record: &mut Record, lane: &str, outcome: &str, commit: &str) {
-        record.code = Some(Code { project: "app".into(), branch: "story/1".into(), commit: commit.into() });
+        record.code = Some(Code {
+            project: "app".into(),
+            branch: "story/1".into(),
+            commit: commit.into(),
+        });
         record.lane = Some(lane.into());
         record.finish_lane(outcome, None);
     }
@@ -80,7 +114,13 @@ mod tests {
         let (status, mut record) = (reviews(), Record::default());
         finish(&mut record, "code", "rejected", "a");
         finish(&mut record, "security", "approved", "a");
-        assert_eq!((record.unfinished(&status).count(), record.joined(&status).unwrap().1.as_str()), (0, "rejected"));
+        assert_eq!(
+            (
+                record.unfinished(&status).count(),
+                record.joined(&status).unwrap().1.as_str()
+            ),
+            (0, "rejected")
+        );
     }
 
     #[test]
@@ -88,6 +128,9 @@ mod tests {
         let (status, mut record) = (reviews(), Record::default());
         finish(&mut record, "code", "approved", "a");
         finish(&mut record, "security", "approved", "b");
-        assert_eq!(record.open_lanes(&status, Timestamp::MIN, |_| true)[0].lane.as_deref(), Some("code"));
+        assert_eq!(
+            record.open_lanes(&status, Timestamp::MIN, |_| true)[0].lane.as_deref(),
+            Some("code")
+        );
     }
 }

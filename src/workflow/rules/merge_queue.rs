@@ -7,8 +7,12 @@ pub fn longest_sound<F, E>(
     count: usize,
     mut verify: impl FnMut(usize, Option<&F>) -> Result<Option<F>, E>,
 ) -> Result<(usize, Option<F>), E> {
-    let Some(first) = verify(count, None)? else { return Ok((count, None)) };
-    let Some(mut fault) = verify(count, Some(&first))? else { return Ok((count, None)) };
+    let Some(first) = verify(count, None)? else {
+        return Ok((count, None));
+    };
+    let Some(mut fault) = verify(count, Some(&first))? else {
+        return Ok((count, None));
+    };
     let mut good = 0;
     let mut bad = count;
     while bad - good > 1 {
@@ -22,7 +26,9 @@ pub fn longest_sound<F, E>(
         }
     }
     if bad < count {
-        let Some(again) = verify(bad, Some(&fault))? else { return Ok((bad, None)) };
+        let Some(again) = verify(bad, Some(&fault))? else {
+            return Ok((bad, None));
+        };
         fault = again;
     }
     Ok((good, Some(fault)))

@@ -131,7 +131,10 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     let work = match &status.step {
         Step::Rest => {
             // Merging by hand is one way to deal with an issue that has stopped.
-            let merged = facts.code_pull.as_ref().filter(|pull| pull.state == pull::State::Merged);
+            let merged = facts
+                .code_pull
+                .as_ref()
+                .filter(|pull| pull.state == pull::State::Merged);
             return merged.map_or(Next::Wait(Wait::Resting), |pull| {
                 Next::Do(Work::FollowPull(PullEvent::Merged(pull.head.clone())))
             });
@@ -139,7 +142,10 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
         Step::Delegated => {
-            let request = record.request.as_ref().filter(|request| request.about == Topic::Permission);
+            let request = record
+                .request
+                .as_ref()
+                .filter(|request| request.about == Topic::Permission);
             return request.map_or_else(|| run_hat(record, facts), |request| follow_request(request, facts));
         }
         Step::Hat(_) => Work::RunHat,
@@ -154,10 +160,18 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     if needs_request_committed(issue, record, facts) {
         return Next::Do(Work::CommitRequest);
     }
-    if let Some(news) = facts.code_pull.as_ref().and_then(|pull| pull::on_code(pull, &record.pulls)) {
+    if let Some(news) = facts
+        .code_pull
+        .as_ref()
+        .and_then(|pull| pull::on_code(pull, &record.pulls))
+    {
         return Next::Do(Work::FollowPull(news));
     }
-    if let Some(request) = record.request.as_ref().filter(|request| belongs_to(request.about, &status.step)) {
+    if let Some(request) = record
+        .request
+        .as_ref()
+        .filter(|request| belongs_to(request.about, &status.step))
+    {
         return follow_request(request, facts);
     }
     if let Some(next) = wait_for_pulls(record, facts).filter(|_| work == Work::Act(Action::Merge)) {
@@ -172,8 +186,11 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
     match work {
         Work::RunHat => run_hat(record, facts),
         Work::Join if record.unfinished(status).next().is_some() => {
-            let retry =
-                record.unfinished(status).filter_map(|(_, lane)| lane.retry_at).filter(|at| *at > facts.now).min();
+            let retry = record
+                .unfinished(status)
+                .filter_map(|(_, lane)| lane.retry_at)
+                .filter(|at| *at > facts.now)
+                .min();
             Next::Wait(retry.map_or_else(|| Wait::Lanes(facts.lanes_held.clone()), Wait::Retry))
         }
         Work::Act(Action::AwaitStories) if !facts.open_children.is_empty() => {
@@ -184,7 +201,10 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
 }
 
 fn run_hat(record: &Record, facts: &Facts) -> Next {
-    record.retry_at.filter(|at| *at > facts.now).map_or(Next::Do(Work::RunHat), |at| Next::Wait(Wait::Retry(at)))
+    record
+        .retry_at
+        .filter(|at| *at > facts.now)
+        .map_or(Next::Do(Work::RunHat), |at| Next::Wait(Wait::Retry(at)))
 }
 
 /// Before any step, the record and the board must tell the same story. What a person did comes first.
@@ -201,10 +221,19 @@ fn agree_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: 
 }
 
 fn admit(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
-    let (key, is_trusted) = (notice::key_of(&issue.body).unwrap_or_default(), facts.written_by_approver);
-    let entry = workflow.type_of(issue).and_then(|issue_type| workflow.entry_for(&issue_type));
+    let (key, is_trusted) = (
+        notice::key_of(&issue.body).unwrap_or_default(),
+        facts.written_by_approver,
+    );
+    let entry = workflow
+        .type_of(issue)
+        .and_then(|issue_type| workflow.entry_for(&issue_type));
     // A story gets its card from its epic.
-    let rule = |is_trusted| workflow.intake_for(&Source::Issue, is_trusted).filter(|_| !key.starts_with("story."));
+    let rule = |is_trusted| {
+        workflow
+            .intake_for(&Source::Issue, is_trusted)
+            .filter(|_| !key.starts_with("story."))
+    };
     let taken_at = rule(is_trusted).and_then(|rule| workflow.status(&rule.status));
     match entry.filter(|_| is_trusted).or(taken_at) {
         _ if key.starts_with(intake::KEY) => Next::Wait(Wait::BeingFiled),
@@ -217,7 +246,11 @@ fn admit(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
 
 fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
     let unwaived = |numbers: &[IssueNumber]| {
-        let numbers: Vec<_> = numbers.iter().filter(|number| !record.waived.contains(number)).copied().collect();
+        let numbers: Vec<_> = numbers
+            .iter()
+            .filter(|number| !record.waived.contains(number))
+            .copied()
+            .collect();
         (!numbers.is_empty()).then_some(numbers)
     };
     if let Some(epic) = facts.epic_elsewhere {
@@ -227,18 +260,30 @@ fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
         return Some(Next::Do(Work::ReportCancelled(cancelled)));
     }
     let overlap = || facts.overlap.clone().map(|(story, path)| Wait::Overlap(story, path));
-    unwaived(&facts.unmerged_dependencies).map(Wait::Dependencies).or_else(overlap).map(Next::Wait)
+    unwaived(&facts.unmerged_dependencies)
+        .map(Wait::Dependencies)
+        .or_else(overlap)
+        .map(Next::Wait)
 }
 
 fn wait_for_pulls(record: &Record, facts: &Facts) -> Option<Next> {
     let judge = |pull: &Pull, side| pull::before_merge(pull, side, &record.pulls);
-    let documents = facts.documents_pull.as_ref().and_then(|pull| judge(pull, PullKind::Documents));
-    let news =
-        match record.code.as_ref().filter(|_| !record.delivered && !matches!(documents, Some(PullEvent::Closed(_)))) {
-            // Another head means a push since the hand-off, which the merge itself reports.
-            Some(code) => judge(facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?, PullKind::Code)?,
-            None => documents?,
-        };
+    let documents = facts
+        .documents_pull
+        .as_ref()
+        .and_then(|pull| judge(pull, PullKind::Documents));
+    let news = match record
+        .code
+        .as_ref()
+        .filter(|_| !record.delivered && !matches!(documents, Some(PullEvent::Closed(_))))
+    {
+        // Another head means a push since the hand-off, which the merge itself reports.
+        Some(code) => judge(
+            facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?,
+            PullKind::Code,
+        )?,
+        None => documents?,
+    };
     Some(match news {
         PullEvent::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
             Next::Wait(Wait::Pull { url, reason })
@@ -310,12 +355,18 @@ impl Work {
                 | Self::Obey(_)
                 | Self::FollowPull(_)
         );
-        is_anyones || status.and_then(|status| status.role.as_deref()).is_none_or(|only| same_name(only, role))
+        is_anyones
+            || status
+                .and_then(|status| status.role.as_deref())
+                .is_none_or(|only| same_name(only, role))
     }
 
     /// Lower goes first: what takes no time, then the work nearest its end.
     pub fn rank(&self, workflow: &Workflow, status: Option<&Status>) -> (bool, usize) {
-        (self.takes_time(), status.map_or(usize::MAX, |status| workflow.distance_to_end(status)))
+        (
+            self.takes_time(),
+            status.map_or(usize::MAX, |status| workflow.distance_to_end(status)),
+        )
     }
 
     pub fn takes_time(&self) -> bool {
@@ -325,15 +376,19 @@ impl Work {
 
 /// The project that an issue is for, if it has one. `known` is what its record or its epic's remembers.
 pub fn project_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Result<Option<String>, String> {
-    let find =
-        |name: &str| projects.iter().find(|project| same_name(project, name)).map(|project| (*project).to_owned());
+    let find = |name: &str| {
+        projects
+            .iter()
+            .find(|project| same_name(project, name))
+            .map(|project| (*project).to_owned())
+    };
     let labelled: Vec<_> = issue.labelled("project").collect();
     match (&labelled[..], projects) {
         ([], [only]) => Ok(Some((*only).to_owned())),
         ([], _) => Ok(known.and_then(find)),
-        ([name], _) => {
-            find(name).map(Some).ok_or_else(|| format!("Its label `project/{name}` names no project of this team."))
-        }
+        ([name], _) => find(name)
+            .map(Some)
+            .ok_or_else(|| format!("Its label `project/{name}` names no project of this team.")),
         _ => Err("It has more than one `project/` label.".to_owned()),
     }
 }
@@ -344,10 +399,26 @@ pub fn projects_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Res
         return project_of(issue, known, projects).map(Vec::from_iter);
     }
     let alone = |name| {
-        project_of(&Issue { labels: vec![format!("project/{name}")], ..issue.clone() }, None, projects).transpose()
+        project_of(
+            &Issue {
+                labels: vec![format!("project/{name}")],
+                ..issue.clone()
+            },
+            None,
+            projects,
+        )
+        .transpose()
     };
-    let mut all = issue.labelled("project").filter_map(alone).collect::<Result<Vec<_>, _>>()?;
-    all.sort_by_key(|name| (Some(name.as_str()) != known, projects.iter().position(|project| project == name)));
+    let mut all = issue
+        .labelled("project")
+        .filter_map(alone)
+        .collect::<Result<Vec<_>, _>>()?;
+    all.sort_by_key(|name| {
+        (
+            Some(name.as_str()) != known,
+            projects.iter().position(|project| project == name),
+        )
+    });
     Ok(all)
 }
 
@@ -358,7 +429,10 @@ mod tests {
     use crate::workflow::sample::{card, issue, workflow};
 
     fn started(issue: &Issue) -> Record {
-        Record { start: Some(handoff_files::start(issue)), ..Record::first(issue) }
+        Record {
+            start: Some(handoff_files::start(issue)),
+            ..Record::first(issue)
+        }
     }
 
     fn check(issue: &Issue, record: &Record, facts: &Facts) -> Next {
@@ -367,13 +441,35 @@ mod tests {
 
     #[test]
     fn only_an_approvers_new_typed_issue_is_admitted() {
-        let new = Issue { card: None, ..issue("") };
-        let (record, trusted) = (Record::first(&new), Facts { written_by_approver: true, ..Facts::default() });
+        let new = Issue {
+            card: None,
+            ..issue("")
+        };
+        let (record, trusted) = (
+            Record::first(&new),
+            Facts {
+                written_by_approver: true,
+                ..Facts::default()
+            },
+        );
         assert_eq!(check(&new, &record, &trusted), Next::Do(Work::Admit("design".into())));
         assert_eq!(check(&new, &record, &Facts::default()), Next::Wait(Wait::NotByApprover));
-        let old = Facts { older_than_team: true, ..trusted.clone() };
+        let old = Facts {
+            older_than_team: true,
+            ..trusted.clone()
+        };
         assert_eq!(check(&new, &record, &old), Next::Wait(Wait::OlderThanTeam));
-        assert_eq!(check(&Issue { labels: Vec::new(), ..new }, &record, &trusted), Next::Wait(Wait::Untyped));
+        assert_eq!(
+            check(
+                &Issue {
+                    labels: Vec::new(),
+                    ..new
+                },
+                &record,
+                &trusted
+            ),
+            Next::Wait(Wait::Untyped)
+        );
     }
 
     #[test]
@@ -382,16 +478,28 @@ mod tests {
         let mut record = started(&stale);
         record.enter("review");
         assert_eq!(check(&stale, &record, &Facts::default()), Next::Do(Work::Settle));
-        let moved = Issue { card: Some(card("error", 11)), ..stale.clone() };
-        assert_eq!(check(&moved, &record, &Facts::default()), Next::Do(Work::FollowMove(card("error", 11))));
+        let moved = Issue {
+            card: Some(card("error", 11)),
+            ..stale.clone()
+        };
+        assert_eq!(
+            check(&moved, &record, &Facts::default()),
+            Next::Do(Work::FollowMove(card("error", 11)))
+        );
     }
 
     #[test]
     fn only_an_approvers_edit_is_committed_again() {
         let record = started(&issue("design"));
-        let edited = Issue { body: "Something else".into(), ..issue("design") };
+        let edited = Issue {
+            body: "Something else".into(),
+            ..issue("design")
+        };
         assert_eq!(check(&edited, &record, &Facts::default()), Next::Do(Work::RunHat));
-        let trusted = Facts { written_by_approver: true, ..Facts::default() };
+        let trusted = Facts {
+            written_by_approver: true,
+            ..Facts::default()
+        };
         assert_eq!(check(&edited, &record, &trusted), Next::Do(Work::CommitRequest));
     }
 
@@ -403,8 +511,15 @@ mod tests {
         record.ask(Topic::Gate, pins("one"), String::new());
         record.owed.clear();
         let approval = Comment::new(CommentId(2), Author::person("owner"), "LGTM".into());
-        let facts = |version| Facts { replies: vec![approval.clone()], pins: pins(version), ..Facts::default() };
-        assert!(matches!(check(&issue, &record, &facts("one")), Next::Do(Work::Decide(_))));
+        let facts = |version| Facts {
+            replies: vec![approval.clone()],
+            pins: pins(version),
+            ..Facts::default()
+        };
+        assert!(matches!(
+            check(&issue, &record, &facts("one")),
+            Next::Do(Work::Decide(_))
+        ));
         assert_eq!(check(&issue, &record, &facts("two")), Next::Do(Work::AskAtGate));
     }
 
@@ -412,7 +527,10 @@ mod tests {
     fn a_reopened_issue_is_not_closed_again() {
         let issue = issue("done");
         let mut record = started(&issue);
-        assert_eq!(check(&issue, &record, &Facts::default()), Next::Do(Work::Close(Closure::Completed)));
+        assert_eq!(
+            check(&issue, &record, &Facts::default()),
+            Next::Do(Work::Close(Closure::Completed))
+        );
         record.closed = Some(Closure::Completed);
         record.observe(&issue, &workflow());
         assert_eq!(check(&issue, &record, &Facts::default()), Next::Wait(Wait::Reopened));

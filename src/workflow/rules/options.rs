@@ -14,9 +14,14 @@ such as `### Option 1: <name>`, the one that you recommend first. `bm` adds thei
 pub fn offered(text: &str) -> Result<Vec<String>, String> {
     let mut titles = Vec::new();
     for section in sections(text) {
-        let Some((number, title)) = numbered(&section.title) else { continue };
+        let Some((number, title)) = numbered(&section.title) else {
+            continue;
+        };
         if number != titles.len() + 1 || number > MOST {
-            return Err(format!("it has `{}`; offer at most {MOST} options, numbered from 1", section.title));
+            return Err(format!(
+                "it has `{}`; offer at most {MOST} options, numbered from 1",
+                section.title
+            ));
         }
         if !has_words(section.content) {
             return Err(format!("its `{}` section is empty", section.title));
@@ -41,9 +46,13 @@ pub fn picked(comment: &str) -> Option<(usize, String)> {
 
 /// The document, ending with this pick instead of any earlier one.
 pub fn with_choice(text: &str, number: usize, title: &str, by: &str) -> String {
-    let earlier = sections(text).into_iter().find(|section| same_name(&section.title, CHOSEN));
-    let text =
-        earlier.map_or_else(|| text.to_owned(), |it| format!("{}{}", &text[..it.range.start], &text[it.range.end..]));
+    let earlier = sections(text)
+        .into_iter()
+        .find(|section| same_name(&section.title, CHOSEN));
+    let text = earlier.map_or_else(
+        || text.to_owned(),
+        |it| format!("{}{}", &text[..it.range.start], &text[it.range.end..]),
+    );
     format!(
         "{}\n\n## {CHOSEN}\n\n{by} chose option {number}: {title}. The others are not to be built.\n",
         text.trim_end()
@@ -54,7 +63,12 @@ pub fn with_choice(text: &str, number: usize, title: &str, by: &str) -> String {
 fn numbered(text: &str) -> Option<(usize, &str)> {
     let (word, rest) = text.split_at_checked("option ".len())?;
     let (name, rest) = rest.split_at(rest.find(|c: char| !c.is_alphanumeric()).unwrap_or(rest.len()));
-    let lettered = || ["a", "b", "c", "d"].iter().position(|letter| same_name(letter, name)).map(|at| at + 1);
+    let lettered = || {
+        ["a", "b", "c", "d"]
+            .iter()
+            .position(|letter| same_name(letter, name))
+            .map(|at| at + 1)
+    };
     word.eq_ignore_ascii_case("option ").then_some(())?;
     Some((name.parse().ok().or_else(lettered)?, rest))
 }
@@ -66,18 +80,34 @@ mod tests {
     #[test]
     fn up_to_three_are_offered() {
         let with = |count: usize| {
-            (1..=count).flat_map(|n| [format!("### Option {n}: Way {n}"), "\nText\n".into()]).collect::<String>()
+            (1..=count)
+                .flat_map(|n| [format!("### Option {n}: Way {n}"), "\nText\n".into()])
+                .collect::<String>()
         };
-        assert_eq!((offered(&with(1)), offered(&with(2))), (Ok(vec![]), Ok(vec!["Way 1".into(), "Way 2".into()])));
+        assert_eq!(
+            (offered(&with(1)), offered(&with(2))),
+            (Ok(vec![]), Ok(vec!["Way 1".into(), "Way 2".into()]))
+        );
         assert!(offered(&with(4)).unwrap_err().contains("at most 3"));
     }
 
     #[test]
     fn a_pick_takes_no_condition() {
-        for comment in ["Option 2", "**option B**, thanks", "Approved: option 2.", "> Option 1\n\nLGTM with Option 2"] {
+        for comment in [
+            "Option 2",
+            "**option B**, thanks",
+            "Approved: option 2.",
+            "> Option 1\n\nLGTM with Option 2",
+        ] {
             assert_eq!(picked(comment), Some((2, String::new())), "{comment}");
         }
-        for comment in ["Option 2?", "Not option 2", "Option 2 if it is cheap", "Rejected: option 2", "Option 1 or 2"] {
+        for comment in [
+            "Option 2?",
+            "Not option 2",
+            "Option 2 if it is cheap",
+            "Rejected: option 2",
+            "Option 1 or 2",
+        ] {
             assert_eq!(picked(comment), None, "{comment}");
         }
     }

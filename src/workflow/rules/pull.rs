@@ -130,13 +130,21 @@ pub fn before_merge(pull: &Pull, side: PullKind, known: &Pulls) -> Option<PullEv
     let is_failure =
         |check: &&Check| check.passed == Some(false) && (check.is_required || !known.heard.contains(&key(check)));
     let failed: Vec<_> = pull.checks.iter().filter(counts).filter(is_failure).collect();
-    let running: Vec<_> =
-        pull.checks.iter().filter(counts).filter(|check| check.passed.is_none()).map(|check| &check.name).collect();
+    let running: Vec<_> = pull
+        .checks
+        .iter()
+        .filter(counts)
+        .filter(|check| check.passed.is_none())
+        .map(|check| &check.name)
+        .collect();
     let reason = match (pull.state, pull.hindrance) {
         (State::Merged, _) => return None,
         (State::Closed, _) => return Some(PullEvent::Closed(side)),
         _ if side == PullKind::Code && !failed.is_empty() => {
-            let (keys, details) = (failed.iter().map(|check| key(check)).collect(), describe(&pull.url, &failed));
+            let (keys, details) = (
+                failed.iter().map(|check| key(check)).collect(),
+                describe(&pull.url, &failed),
+            );
             return Some(PullEvent::ChecksFailed { keys, details });
         }
         (_, Some(MergeBlocker::Behind)) => return Some(PullEvent::Behind(side)),
@@ -148,7 +156,10 @@ pub fn before_merge(pull: &Pull, side: PullKind, known: &Pulls) -> Option<PullEv
         }
         (_, None) => return None,
     };
-    Some(PullEvent::Blocked { url: pull.url.clone(), reason })
+    Some(PullEvent::Blocked {
+        url: pull.url.clone(),
+        reason,
+    })
 }
 
 /// The voices on an epic's pull request, as replies to a gate's request. `is_current` says whether a commit holds the
@@ -158,16 +169,25 @@ pub fn replies(pull: &Pull, known: &Pulls, asked_at: Timestamp, is_current: impl
         _ if voice.at < asked_at => voice.as_remark(),
         Some(review) if !is_current(&review.commit) => {
             let reply = voice.as_reply();
-            Some(Comment { body: format!("On an earlier version: {}", reply.body), ..reply })
+            Some(Comment {
+                body: format!("On an earlier version: {}", reply.body),
+                ..reply
+            })
         }
         _ => Some(voice.as_reply()),
     };
-    pull.voices.iter().filter(|voice| !known.heard.contains(&voice.key)).filter_map(reply).collect()
+    pull.voices
+        .iter()
+        .filter(|voice| !known.heard.contains(&voice.key))
+        .filter_map(reply)
+        .collect()
 }
 
 fn describe(url: &str, failed: &[&Check]) -> String {
-    let mut text =
-        format!("Checks failed on {url}: {}.", shorten(&code_list(failed.iter().map(|check| &check.name)), 500));
+    let mut text = format!(
+        "Checks failed on {url}: {}.",
+        shorten(&code_list(failed.iter().map(|check| &check.name)), 500)
+    );
     for Check { name, summary, url, .. } in failed.iter().take(5) {
         let _ = write!(text, "\n\n`{name}` {url}");
         if !summary.trim().is_empty() {
@@ -180,7 +200,10 @@ fn describe(url: &str, failed: &[&Check]) -> String {
 impl PullComment {
     /// An author cannot approve or request changes on GitHub, so the words count too.
     fn wants_changes(&self) -> bool {
-        match (self.review.as_ref().map(|review| review.stance), reply::parse(&self.body)) {
+        match (
+            self.review.as_ref().map(|review| review.stance),
+            reply::parse(&self.body),
+        ) {
             (Some(ReviewState::Approves), _) | (Some(ReviewState::Comments) | None, Reply::Approved { .. }) => false,
             (Some(_), _) | (None, Reply::Rejected { .. }) => true,
             (None, _) => false,
@@ -198,15 +221,30 @@ impl PullComment {
 
     /// Without any words that could decide.
     fn as_remark(&self) -> Option<Comment> {
-        let words = if reply::parse(&self.body) == Reply::Other { &self.body } else { "" };
+        let words = if reply::parse(&self.body) == Reply::Other {
+            &self.body
+        } else {
+            ""
+        };
         Some(self.comment(&[words])).filter(|remark| !remark.body.is_empty())
     }
 
     fn comment(&self, words: &[&str]) -> Comment {
-        let notes = self.review.iter().flat_map(|review| &review.notes).map(|LineNote { path, line, body }| {
-            format!("On `{path}`{}:\n{body}", line.map(|line| format!(", line {line}")).unwrap_or_default())
-        });
-        let parts = words.iter().filter(|words| !words.trim().is_empty()).map(ToString::to_string).chain(notes);
+        let notes = self
+            .review
+            .iter()
+            .flat_map(|review| &review.notes)
+            .map(|LineNote { path, line, body }| {
+                format!(
+                    "On `{path}`{}:\n{body}",
+                    line.map(|line| format!(", line {line}")).unwrap_or_default()
+                )
+            });
+        let parts = words
+            .iter()
+            .filter(|words| !words.trim().is_empty())
+            .map(ToString::to_string)
+            .chain(notes);
         let body = parts.collect::<Vec<_>>().join("\n\n");
         Comment {
             at: self.at,
@@ -231,7 +269,11 @@ mod tests {
     use super::*;
 
     fn voice(stance: Option<ReviewState>, body: &str) -> PullComment {
-        let review = stance.map(|stance| Review { stance, commit: "new".into(), notes: Vec::new() });
+        let review = stance.map(|stance| Review {
+            stance,
+            commit: "new".into(),
+            notes: Vec::new(),
+        });
         let at = Timestamp::constant(10, 0);
         PullComment {
             key: "k".into(),
@@ -246,7 +288,14 @@ mod tests {
     #[test]
     fn only_a_request_for_change_sends_code_back() {
         let sends_back = |stance, body| {
-            on_code(&Pull { voices: vec![voice(stance, body)], ..Pull::default() }, &Pulls::default()).is_some()
+            on_code(
+                &Pull {
+                    voices: vec![voice(stance, body)],
+                    ..Pull::default()
+                },
+                &Pulls::default(),
+            )
+            .is_some()
         };
         assert!(
             sends_back(Some(ReviewState::RequestsChanges), "LGTM") && sends_back(Some(ReviewState::Comments), "Why?")
@@ -261,12 +310,22 @@ mod tests {
 
     #[test]
     fn a_review_decides_only_after_the_request_and_on_its_content() {
-        let pull = Pull { voices: vec![voice(Some(ReviewState::Approves), "")], ..Pull::default() };
-        let approves = |asked_at, is_current: bool| {
-            let replies = replies(&pull, &Pulls::default(), Timestamp::constant(asked_at, 0), |_| is_current);
-            replies.iter().any(|reply| matches!(reply::parse(&reply.body), Reply::Approved { .. }))
+        let pull = Pull {
+            voices: vec![voice(Some(ReviewState::Approves), "")],
+            ..Pull::default()
         };
-        assert_eq!([approves(10, true), approves(11, true), approves(10, false)], [true, false, false]);
+        let approves = |asked_at, is_current: bool| {
+            let replies = replies(&pull, &Pulls::default(), Timestamp::constant(asked_at, 0), |_| {
+                is_current
+            });
+            replies
+                .iter()
+                .any(|reply| matches!(reply::parse(&reply.body), Reply::Approved { .. }))
+        };
+        assert_eq!(
+            [approves(10, true), approves(11, true), approves(10, false)],
+            [true, false, false]
+        );
     }
 
     #[test]
@@ -279,13 +338,23 @@ mod tests {
                 summary: String::new(),
                 url: String::new(),
             };
-            let pull = Pull { checks: vec![check], ..Pull::default() };
+            let pull = Pull {
+                checks: vec![check],
+                ..Pull::default()
+            };
             let Some(PullEvent::ChecksFailed { keys, .. }) = before_merge(&pull, PullKind::Code, &Pulls::default())
             else {
                 panic!("passed")
             };
-            before_merge(&pull, PullKind::Code, &Pulls { heard: keys.into_iter().collect(), ..Pulls::default() })
-                .is_some()
+            before_merge(
+                &pull,
+                PullKind::Code,
+                &Pulls {
+                    heard: keys.into_iter().collect(),
+                    ..Pulls::default()
+                },
+            )
+            .is_some()
         };
         assert_eq!([fails(false), fails(true)], [false, true]);
     }

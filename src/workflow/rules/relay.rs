@@ -46,13 +46,18 @@ impl Record {
         match &self.request {
             _ if self.closed.is_some() => None,
             Some(request) => {
-                let need = if request.about == Topic::Questions { AwaitedInput::Question } else { AwaitedInput::Gate };
+                let need = if request.about == Topic::Questions {
+                    AwaitedInput::Question
+                } else {
+                    AwaitedInput::Gate
+                };
                 request.comment.map(|_| (need, request.key.clone()))
             }
             None if self.parked.is_some() => Some((AwaitedInput::Error, format!("stop.{}", self.visit))),
-            None => {
-                self.budget_notice.as_ref().map(|notice| (AwaitedInput::Budget, format!("cap.{}.{notice}", self.visit)))
-            }
+            None => self
+                .budget_notice
+                .as_ref()
+                .map(|notice| (AwaitedInput::Budget, format!("cap.{}.{notice}", self.visit))),
         }
     }
 
@@ -91,9 +96,15 @@ mod tests {
         let thread = vec![Comment::new(CommentId(2), Author::person("operator"), body)];
         let replies = |relayed: &[Relayed]| -> Vec<_> {
             let thread = credit(thread.clone(), relayed, &record);
-            gate::replies(&thread, &record).map(|reply| format!("{}: {}", reply.author.login, reply.body)).collect()
+            gate::replies(&thread, &record)
+                .map(|reply| format!("{}: {}", reply.author.login, reply.body))
+                .collect()
         };
-        let entry = |version: &str| Relayed { comment: CommentId(2), login: "ada".into(), version: version.into() };
+        let entry = |version: &str| Relayed {
+            comment: CommentId(2),
+            login: "ada".into(),
+            version: version.into(),
+        };
 
         assert_eq!(replies(&[entry(&version)]), ["ada: Rejected: ask @bob"]);
         assert_eq!(replies(&[entry("an earlier one")]), [""; 0]);

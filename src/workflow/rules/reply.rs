@@ -4,8 +4,17 @@ use crate::util::text::markdown::prose_lines;
 
 const APPROVALS: [&str; 6] = ["approved", "approve", "/approve", "lgtm", "start", "activate"];
 const REJECTIONS: [&str; 4] = ["rejected", "reject", "/reject", "changes requested"];
-const THANKS: [&str; 9] =
-    ["", "thanks", "thank you", "thx", "ty", "cheers", "many thanks", "thanks a lot", "thank you very much"];
+const THANKS: [&str; 9] = [
+    "",
+    "thanks",
+    "thank you",
+    "thx",
+    "ty",
+    "cheers",
+    "many thanks",
+    "thanks a lot",
+    "thank you very much",
+];
 /// Marks that turn an approval into a question, or take it back.
 const DOUBTS: &str = "?？¿‽⁉❓❔👎❌🚫⛔🛑🤔";
 
@@ -24,24 +33,44 @@ pub enum Reply {
 
 pub fn parse(comment: &str) -> Reply {
     let comment = comment.replace("\r\n", "\n");
-    let Some((line, range)) = first_spoken_line(&comment) else { return Reply::Other };
+    let Some((line, range)) = first_spoken_line(&comment) else {
+        return Reply::Other;
+    };
     let line = line.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
     // An asterisk and a space start a list item, which is not emphasis.
-    let line = if line.starts_with("* ") { line } else { line.trim_start_matches(['*', '_']) };
+    let line = if line.starts_with("* ") {
+        line
+    } else {
+        line.trim_start_matches(['*', '_'])
+    };
     let following = &comment[range.end..];
 
     if after_keyword(line, &APPROVALS).is_some_and(is_only_courtesy) {
-        return Reply::Approved { note: following.trim().to_owned() };
+        return Reply::Approved {
+            note: following.trim().to_owned(),
+        };
     }
     if let Some(rest) = after_keyword(line, &REJECTIONS) {
         let rest = rest.trim_start_matches(['*', '_']);
         if !rest.trim_start().starts_with('?') {
-            let rest = rest.trim_start_matches([':', '.', ',', '!', ';']).trim_start_matches(['*', '_']).trim_start();
-            let rest = ["- ", "– ", "— "].iter().find_map(|dash| rest.strip_prefix(dash)).unwrap_or(rest);
-            return Reply::Rejected { feedback: format!("{rest}\n{following}").trim().to_owned() };
+            let rest = rest
+                .trim_start_matches([':', '.', ',', '!', ';'])
+                .trim_start_matches(['*', '_'])
+                .trim_start();
+            let rest = ["- ", "– ", "— "]
+                .iter()
+                .find_map(|dash| rest.strip_prefix(dash))
+                .unwrap_or(rest);
+            return Reply::Rejected {
+                feedback: format!("{rest}\n{following}").trim().to_owned(),
+            };
         }
     }
-    if resembles_a_decision(&line.to_lowercase()) { Reply::NearMiss } else { Reply::Other }
+    if resembles_a_decision(&line.to_lowercase()) {
+        Reply::NearMiss
+    } else {
+        Reply::Other
+    }
 }
 
 pub fn first_spoken_line(comment: &str) -> Option<(&str, std::ops::Range<usize>)> {
@@ -80,9 +109,14 @@ fn is_emoji_code(word: &str) -> bool {
 }
 
 fn resembles_a_decision(line: &str) -> bool {
-    let first_word = line.split(|c: char| !c.is_alphabetic()).find(|word| !word.is_empty()).unwrap_or_default();
+    let first_word = line
+        .split(|c: char| !c.is_alphabetic())
+        .find(|word| !word.is_empty())
+        .unwrap_or_default();
     let is_typo = |keyword: &&str| first_word.len() < 12 && strsim::damerau_levenshtein(first_word, keyword) <= 1;
-    ["approv", "lgtm", "reject", "changes requested", "looks good", "ship it"].iter().any(|word| line.contains(word))
+    ["approv", "lgtm", "reject", "changes requested", "looks good", "ship it"]
+        .iter()
+        .any(|word| line.contains(word))
         || APPROVALS.iter().chain(&REJECTIONS).any(is_typo)
 }
 
@@ -120,7 +154,13 @@ mod tests {
             ("Changes requested — not approved yet", "not approved yet"),
             ("/reject --force is unsafe", "--force is unsafe"),
         ] {
-            assert_eq!(parse(comment), Reply::Rejected { feedback: feedback.into() }, "{comment:?}");
+            assert_eq!(
+                parse(comment),
+                Reply::Rejected {
+                    feedback: feedback.into()
+                },
+                "{comment:?}"
+            );
         }
     }
 
@@ -146,9 +186,14 @@ mod tests {
 
     #[test]
     fn quoted_and_later_lines_are_not_read() {
-        for comment in
-            ["> Approved", "```\nApproved\n```", "    Approved", "Let me see.\nApproved", "", "<!--\nlgtm\n-->"]
-        {
+        for comment in [
+            "> Approved",
+            "```\nApproved\n```",
+            "    Approved",
+            "Let me see.\nApproved",
+            "",
+            "<!--\nlgtm\n-->",
+        ] {
             assert_eq!(parse(comment), Reply::Other, "{comment:?}");
         }
     }

@@ -16,8 +16,10 @@ impl Record {
     /// Takes one of the status's edges, or parks the issue if it has none or has gone round too often.
     pub fn take_edge(&mut self, workflow: &Workflow, from: &Status, outcome: &str, details: &str) {
         let Some(target) = from.edge(outcome).and_then(|name| workflow.status(name)) else {
-            return self
-                .park(&format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name), details);
+            return self.park(
+                &format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name),
+                details,
+            );
         };
         if same_name(&target.name, ERROR_STATUS) {
             self.park(&format!("The outcome of `{}` was `{outcome}`.", from.name), details);
@@ -29,8 +31,9 @@ impl Record {
     /// Enters the status, unless it has been there too often: then the one named instead, or `error`.
     pub fn go_to(&mut self, workflow: &Workflow, target: &Status, details: &str) {
         let instead = target.instead.as_ref().filter(|_| self.is_worn_out(workflow, target));
-        let instead =
-            instead.and_then(|edge| workflow.status(&edge.to)).filter(|it| !same_name(&it.name, ERROR_STATUS));
+        let instead = instead
+            .and_then(|edge| workflow.status(&edge.to))
+            .filter(|it| !same_name(&it.name, ERROR_STATUS));
         let target = instead.unwrap_or(target);
         if self.is_worn_out(workflow, target) {
             let times = count(self.entries_into(target) as usize, "time", "times");
@@ -69,7 +72,8 @@ impl Record {
         // When one lane stops the issue, the others need not be paid for again.
         let is_a_break =
             same_name(status, ERROR_STATUS) || self.parked.as_ref().is_some_and(|it| same_name(&it.from, status));
-        self.lanes.retain(|_, lane| is_a_break && lane.outcome.is_some() && lane.lease.is_none());
+        self.lanes
+            .retain(|_, lane| is_a_break && lane.outcome.is_some() && lane.lease.is_none());
         *self.rounds.entry(status.to_lowercase()).or_default() += 1;
         self.status = Some(status.to_owned());
         self.visit += 1;
@@ -89,10 +93,16 @@ impl Record {
     /// Dates what has changed since the record was last pushed.
     pub fn note_time(&mut self, now: Timestamp) {
         self.closed_at = self.closed.map(|_| self.closed_at.unwrap_or(now));
-        if let Some(status) =
-            self.status.clone().filter(|_| self.stays.last().is_none_or(|stay| stay.visit != self.visit))
+        if let Some(status) = self
+            .status
+            .clone()
+            .filter(|_| self.stays.last().is_none_or(|stay| stay.visit != self.visit))
         {
-            self.stays.push(StatusPeriod { status, visit: self.visit, since: now });
+            self.stays.push(StatusPeriod {
+                status,
+                visit: self.visit,
+                since: now,
+            });
         }
     }
 
@@ -103,7 +113,10 @@ impl Record {
 
     fn park_to_resume_at(&mut self, from: &str, reason: &str, details: &str) {
         self.enter(ERROR_STATUS);
-        self.parked = Some(Parked { from: from.to_owned(), reason: reason.to_owned() });
+        self.parked = Some(Parked {
+            from: from.to_owned(),
+            reason: reason.to_owned(),
+        });
         self.queue_comment(notice::parked(from, reason, details));
     }
 
@@ -111,15 +124,19 @@ impl Record {
     pub fn fail_attempt(&mut self, limits: &Limits, fault: &str, now: Timestamp) {
         self.base_wait.take_if(|wait| *wait == BaseWait::Waiting);
         let lane = self.lane.clone().map(|lane| self.lanes.entry(lane).or_default());
-        let (attempts, retry_at) =
-            lane.map_or((&mut self.attempts, &mut self.retry_at), |lane| (&mut lane.attempts, &mut lane.retry_at));
+        let (attempts, retry_at) = lane.map_or((&mut self.attempts, &mut self.retry_at), |lane| {
+            (&mut lane.attempts, &mut lane.retry_at)
+        });
         *attempts += 1;
         if *attempts < limits.attempts {
             *retry_at = Some(after(now, limits.retry_delay));
         } else {
             let headline = fault.lines().next().unwrap_or_default();
             let attempts = count(*attempts as usize, "attempt", "attempts");
-            self.park(&format!("It failed {attempts}. The last: {headline}"), fault[headline.len()..].trim());
+            self.park(
+                &format!("It failed {attempts}. The last: {headline}"),
+                fault[headline.len()..].trim(),
+            );
         }
     }
 
@@ -139,8 +156,11 @@ impl Record {
     pub fn return_for_repair(&mut self, workflow: &Workflow) {
         let here = self.place_in(workflow);
         let repair = here.and_then(|here| workflow.status(workflow.merge_ahead_of(here)?.edge(outcome::FAILED)?));
-        let has_run =
-            |repair: &&Status| workflow.written_in(repair).is_some_and(|made| self.written.contains(&made.name));
+        let has_run = |repair: &&Status| {
+            workflow
+                .written_in(repair)
+                .is_some_and(|made| self.written.contains(&made.name))
+        };
         if let Some(repair) = repair.filter(has_run).filter(|repair| !self.is_in(&repair.name)) {
             self.enter(&repair.name);
         }
@@ -159,7 +179,11 @@ impl Record {
     pub fn acknowledge(&mut self, command: &Comment, text: &str) {
         self.obeyed_up_to = Some(command.id);
         let key = self.new_key();
-        self.owed.push(Effect::Acknowledge { command: command.id, key, text: text.to_owned() });
+        self.owed.push(Effect::Acknowledge {
+            command: command.id,
+            key,
+            text: text.to_owned(),
+        });
     }
 
     pub fn new_key(&mut self) -> String {
@@ -170,7 +194,9 @@ impl Record {
     /// Only a person resets the counts.
     pub fn mark_read_from_person(&mut self) {
         self.rounds = self.status.iter().map(|status| (status.to_lowercase(), 1)).collect();
-        self.lanes.values_mut().for_each(|lane| (lane.attempts, lane.retry_at) = (0, None));
+        self.lanes
+            .values_mut()
+            .for_each(|lane| (lane.attempts, lane.retry_at) = (0, None));
         self.attempts = 0;
         self.retry_at = None;
     }
@@ -179,7 +205,10 @@ impl Record {
     pub fn follow_card(&mut self, card: &Card) {
         if let Some(owed) = self.pending_status().map(str::to_owned) {
             // It may have been written just before the move, with the reply lost.
-            self.board.note(&Card { status: owed, stamp: card.stamp });
+            self.board.note(&Card {
+                status: owed,
+                stamp: card.stamp,
+            });
         }
         self.board.note(card);
         self.enter(&card.status);
@@ -188,7 +217,11 @@ impl Record {
 
     /// Takes in what the board shows, where that agrees with the record.
     pub fn observe(&mut self, issue: &Issue, workflow: &Workflow) {
-        if let Some(card) = issue.card.as_ref().filter(|card| self.board.is_news(card) && self.is_in(&card.status)) {
+        if let Some(card) = issue
+            .card
+            .as_ref()
+            .filter(|card| self.board.is_news(card) && self.is_in(&card.status))
+        {
             self.board.note(card);
         }
         let step = self.status_in(workflow).map(|status| &status.step);
@@ -210,7 +243,14 @@ impl Record {
     pub fn ask(&mut self, about: Topic, pins: ContentHashes, text: String) {
         self.withdraw_request();
         let key = self.queue_comment(text);
-        self.request = Some(Request { about, key, comment: None, pins, hinted: false, options: Vec::new() });
+        self.request = Some(Request {
+            about,
+            key,
+            comment: None,
+            pins,
+            hinted: false,
+            options: Vec::new(),
+        });
     }
 
     pub fn offer(&mut self, options: Vec<String>) {
@@ -221,7 +261,8 @@ impl Record {
 
     pub fn withdraw_request(&mut self) {
         if let Some(request) = self.request.take() {
-            self.owed.retain(|effect| !matches!(effect, Effect::Comment { key, .. } if *key == request.key));
+            self.owed
+                .retain(|effect| !matches!(effect, Effect::Comment { key, .. } if *key == request.key));
         }
     }
 
@@ -241,17 +282,44 @@ impl Record {
 
     /// Owes the board each story of the plan that was not created before. They get the epic's agent and model.
     pub fn queue_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
-        for PlannedStory { id, title, issue_type, depends_on, text, project, files, .. } in plan {
-            let Some(entry) = workflow.entry_for(&issue_type) else { continue };
+        for PlannedStory {
+            id,
+            title,
+            issue_type,
+            depends_on,
+            text,
+            project,
+            files,
+            ..
+        } in plan
+        {
+            let Some(entry) = workflow.entry_for(&issue_type) else {
+                continue;
+            };
             if self.stories.iter().all(|story| story.id != id) {
                 let project = project.or_else(|| self.project.clone());
                 let labelled = project.iter().map(|project| format!("project/{project}"));
                 let wishes = ["agent", "model"]
                     .into_iter()
                     .flat_map(|kind| epic.labelled(kind).map(move |name| format!("{kind}/{name}")));
-                let labels = std::iter::once(format!("kind/{issue_type}")).chain(labelled).chain(wishes).collect();
-                self.stories.push(Story { id: id.clone(), issue: None, depends_on, project, files });
-                self.owed.push(Effect::Story { id, title, text, labels, status: entry.name.clone() });
+                let labels = std::iter::once(format!("kind/{issue_type}"))
+                    .chain(labelled)
+                    .chain(wishes)
+                    .collect();
+                self.stories.push(Story {
+                    id: id.clone(),
+                    issue: None,
+                    depends_on,
+                    project,
+                    files,
+                });
+                self.owed.push(Effect::Story {
+                    id,
+                    title,
+                    text,
+                    labels,
+                    status: entry.name.clone(),
+                });
             }
         }
     }
@@ -290,7 +358,10 @@ mod tests {
             assert!(record.is_in("design") && record.owed.is_empty() && record.retry_at.is_some());
         }
         record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
-        assert_eq!(record.parked.unwrap().reason, "It failed 3 attempts. The last: No file.");
+        assert_eq!(
+            record.parked.unwrap().reason,
+            "It failed 3 attempts. The last: No file."
+        );
     }
 
     #[test]
@@ -302,7 +373,10 @@ mod tests {
 
         record.board.note(&card("plan", 11));
         assert!(!record.has_pending_effects() && !record.was_moved_to(&card("design", 10)));
-        assert!(record.was_moved_to(&card("design", 11)), "a person can move it within the same second");
+        assert!(
+            record.was_moved_to(&card("design", 11)),
+            "a person can move it within the same second"
+        );
 
         record.follow_card(&card("design", 11));
         assert!(!record.was_moved_to(&card("PLAN", 11)) && record.was_moved_to(&card("plan", 12)));

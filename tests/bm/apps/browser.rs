@@ -8,7 +8,10 @@ use crate::world::{Running, World, wait_until, write_script};
 
 /// `bm`, with a browser that only notes the address it is given.
 pub fn command(world: &World, args: &[&str]) -> Command {
-    write_script(&world.path("bin/browser"), &format!("echo \"$1\" >'{}'", world.path("opened").display()));
+    write_script(
+        &world.path("bin/browser"),
+        &format!("echo \"$1\" >'{}'", world.path("opened").display()),
+    );
     world.write("opened", "");
     let mut command = world.bm_command(args);
     command.env("BROWSER", world.path("bin/browser"));
@@ -20,7 +23,11 @@ pub fn confirm(world: &World, args: &[&str]) -> (Running, String) {
     let hiring = Running::start(&mut command(world, args));
     wait_until("the browser is opened", || world.read("opened").ends_with('\n'));
     let page = request(world.read("opened").trim(), None);
-    let attribute = |name| between(&page, &format!("{name}=\""), "\"").replace("&quot;", "\"").replace("&amp;", "&");
+    let attribute = |name| {
+        between(&page, &format!("{name}=\""), "\"")
+            .replace("&quot;", "\"")
+            .replace("&amp;", "&")
+    };
     let manifest: String = attribute("value").bytes().map(|byte| format!("%{byte:02X}")).collect();
     let back = location(&request(&attribute("action"), Some(&format!("manifest={manifest}"))));
 
@@ -37,7 +44,9 @@ fn request(url: &str, form: Option<&str>) -> String {
     let head =
         format!("{method} /{path} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\nUser-Agent: browser\r\nConnection: close");
     let mut stream = TcpStream::connect(format!("127.0.0.1:{port}")).unwrap();
-    stream.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes()).unwrap();
+    stream
+        .write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes())
+        .unwrap();
     let mut reply = String::new();
     stream.read_to_string(&mut reply).unwrap();
     reply

@@ -36,28 +36,51 @@ fn make_and_fire(world: &World) {
     let installation = install(world, &slug, &["acme/team", "acme/app"]);
     let hired = Ran::of(&mut browser::command(world, &hire)).ok();
     assert_eq!([hired.stdout, world.read("opened")], ["Hired dev-02.\n", ""]);
-    assert_has(&hired.stderr, &["an earlier try made", "dev-02 works as acme-t-dev-02[bot]", "holds private keys"]);
+    assert_has(
+        &hired.stderr,
+        &[
+            "an earlier try made",
+            "dev-02 works as acme-t-dev-02[bot]",
+            "holds private keys",
+        ],
+    );
     assert!(!hired.stderr.contains("lacks"), "{}", hired.stderr);
     let saved = world.read("saved.yml");
     let last_field = format!("      installation_id: '{installation}'\n");
     assert_has(
         &saved,
-        &["team: t\nmembers:\n  dev-02:\n    github_app:\n      app_id: '", "private_key: |", &last_field],
+        &[
+            "team: t\nmembers:\n  dev-02:\n    github_app:\n      app_id: '",
+            "private_key: |",
+            &last_field,
+        ],
     );
-    assert_eq!((world.read(VAULT), mode(world, VAULT), mode(world, "saved.yml")), (saved, 0o600, 0o600));
+    assert_eq!(
+        (world.read(VAULT), mode(world, VAULT), mode(world, "saved.yml")),
+        (saved, 0o600, 0o600)
+    );
 
     let (hiring, second) = browser::confirm(world, &["hire", "dev", "--name", "02", "--app"]);
     install(world, &second, &["acme/team", "acme/app"]);
     let replaced = hiring.finish().ok();
     assert_eq!(replaced.stdout, "Connected dev-02 to the App.\n");
     assert_has(&replaced.stderr, &["Its former App"]);
-    assert_has(&world.bm(&["doctor"]).stdout, &[&format!("app dev-02: {second}[bot] is installed")]);
+    assert_has(
+        &world.bm(&["doctor"]).stdout,
+        &[&format!("app dev-02: {second}[bot] is installed")],
+    );
     world.file("epic", "Export");
     world.bm(&["run", "--until-idle", "dev-02"]);
     assert_eq!(tracker::issues(world)[0].comments[0].author, format!("{second}[bot]"));
 
     let fired = world.bm(&["fire", "dev-02"]).stderr;
-    assert_has(&fired, &["Uninstalled App", &format!("/organizations/acme/settings/apps/{second}")]);
+    assert_has(
+        &fired,
+        &[
+            "Uninstalled App",
+            &format!("/organizations/acme/settings/apps/{second}"),
+        ],
+    );
     assert!(!is_installed(world, &second) && is_installed(world, &slug));
     assert!(!world.path(VAULT).exists() && !world.in_workzone("dev-02").exists());
 }
@@ -73,7 +96,13 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     world.bm(&["projects", "add", &world.url("web")]);
     let mut as_reviewer = world.bm_command(&["projects", "add", &world.url("docs")]);
     let told = Ran::of(as_reviewer.envs(world.forge.token_of("reviewer"))).ok().stderr;
-    assert_has(&told, &["dev-01: warning: App 100 is not installed on acme/docs", "/settings/installations/700"]);
+    assert_has(
+        &told,
+        &[
+            "dev-01: warning: App 100 is not installed on acme/docs",
+            "/settings/installations/700",
+        ],
+    );
     let examined = world.try_bm(&["doctor"]).failed().stdout;
     assert_has(&examined, &["app dev-01: one is not installed on acme/docs"]);
     assert_eq!(github.app_repos("one").unwrap(), ["acme/team", "acme/app", "acme/web"]);
@@ -83,19 +112,34 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     }
     assert_has(&world.read("saved.yml"), &["dev-01:", "dev-02:"]);
     world.write("theirs.yml", world.read("saved.yml").replace("team: t", "team: u"));
-    for (file, why) in [("theirs.yml", "another team"), ("keys/one.pem", "not a file of cred"), ("-", "never printed")]
-    {
+    for (file, why) in [
+        ("theirs.yml", "another team"),
+        ("keys/one.pem", "not a file of cred"),
+        ("-", "never printed"),
+    ] {
         assert_has(&world.refused(&["credentials", "export", "-o", file]), &[why]);
     }
     assert_eq!(world.read("keys/one.pem"), app.key);
-    assert_has(&world.bm(&["members", "show", "dev-02"]).stdout, &["GitHub identity: its own App"]);
-    assert_has(&world.bm(&["fire", "dev-02"]).stderr, &["stays installed, since dev-01 uses it too"]);
-    assert_has(&world.bm(&["fire", "dev-01", "--keep-app"]).stderr, &["stays installed, as installation 700"]);
+    assert_has(
+        &world.bm(&["members", "show", "dev-02"]).stdout,
+        &["GitHub identity: its own App"],
+    );
+    assert_has(
+        &world.bm(&["fire", "dev-02"]).stderr,
+        &["stays installed, since dev-01 uses it too"],
+    );
+    assert_has(
+        &world.bm(&["fire", "dev-01", "--keep-app"]).stderr,
+        &["stays installed, as installation 700"],
+    );
     assert!(is_installed(&world, "one") && !world.path(VAULT).exists());
 
     world.bm(&app.hire("03"));
     github.fail("DELETE /app/installations", 1, Fault::BadGateway);
-    assert_has(&world.refused(&["fire", "dev-03"]), &["Removed dev-03", "still installed", "`bm fire dev-03` again"]);
+    assert_has(
+        &world.refused(&["fire", "dev-03"]),
+        &["Removed dev-03", "still installed", "`bm fire dev-03` again"],
+    );
     assert!(is_installed(&world, "one") && !world.in_workzone("team/members/dev-03").exists());
     world.bm(&["fire", "dev-03"]);
     assert!(!is_installed(&world, "one") && !world.path(VAULT).exists());
@@ -110,55 +154,114 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
         assert_has(&said, &[part, "hint: "]);
         assert!(!leaks(&said, THROWAWAY_KEY), "{said}");
     };
-    let with =
-        |old: &str, new| app.hire("02").into_iter().map(|arg| if arg == old { new } else { arg }).collect::<Vec<_>>();
+    let with = |old: &str, new| {
+        app.hire("02")
+            .into_iter()
+            .map(|arg| if arg == old { new } else { arg })
+            .collect::<Vec<_>>()
+    };
     world.write("keys/cut.pem", &THROWAWAY_KEY[..600]);
     refused(&with(&app.key_file, "absent.pem"), "There is no file absent.pem");
     refused(&with(&app.key_file, "keys/cut.pem"), "holds no RSA private key");
     refused(&with(&app.id, "999"), "Cannot log in as App 999");
     refused(&with(&app.installation, "1"), "`--installation-id 700`");
     let in_clone = world.in_workzone("team/saved.yml").display().to_string();
-    for (path, why) in [(&*in_clone, "among the team's files"), ("no/folder.yml", "does not exist"), ("keys", "plain")]
-    {
+    for (path, why) in [
+        (&*in_clone, "among the team's files"),
+        ("no/folder.yml", "does not exist"),
+        ("keys", "plain"),
+    ] {
         refused(&[&app.hire("02")[..], &["--save-credentials", path]].concat(), why);
     }
-    refused(&["credentials", "export", "-o", "out.yml"], "No member of `t` has an App");
-    for flags in [&["--reuse-app"][..], &["--app-id", "1"], &["--app", "--app-id", "1"], &["--save-credentials", "x"]] {
-        assert_eq!(world.try_bm(&[&["hire", "dev"], flags].concat()).code, Some(2), "{flags:?}");
+    refused(
+        &["credentials", "export", "-o", "out.yml"],
+        "No member of `t` has an App",
+    );
+    for flags in [
+        &["--reuse-app"][..],
+        &["--app-id", "1"],
+        &["--app", "--app-id", "1"],
+        &["--save-credentials", "x"],
+    ] {
+        assert_eq!(
+            world.try_bm(&[&["hire", "dev"], flags].concat()).code,
+            Some(2),
+            "{flags:?}"
+        );
     }
 
     let join = world.init_args("profile", &["--credentials-file", "keys/import.yml"]);
     let member = |id: &str| json!({ "github_app": { "app_id": id, "private_key": app.key, "installation_id": 700 } });
     let files = [
         (json!({ "members": app.key }), "is not a file of credentials"),
-        (json!({ "members": { "dev-01": member("x") } }), "The id of dev-01's App"),
+        (
+            json!({ "members": { "dev-01": member("x") } }),
+            "The id of dev-01's App",
+        ),
         (json!({ "members": { "../up": member("100") } }), "not a member's name"),
-        (json!({ "members": { "dev-01": {} } }), "holds no `github_app` and no `bridge`"),
+        (
+            json!({ "members": { "dev-01": {} } }),
+            "holds no `github_app` and no `bridge`",
+        ),
     ];
     for (file, why) in files {
         world.write("keys/import.yml", file.to_string());
         refused(&join, why);
     }
-    world.write("keys/import.yml", json!({ "members": { "dev-01": member("100") } }).to_string());
-    let failing = ["init", "--non-interactive", "--team-name", "u", "--org", "nobody", "--repo", "team"];
-    refused(&[&failing[..], &["--credentials-file", "keys/import.yml"]].concat(), "nobody");
+    world.write(
+        "keys/import.yml",
+        json!({ "members": { "dev-01": member("100") } }).to_string(),
+    );
+    let failing = [
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "u",
+        "--org",
+        "nobody",
+        "--repo",
+        "team",
+    ];
+    refused(
+        &[&failing[..], &["--credentials-file", "keys/import.yml"]].concat(),
+        "nobody",
+    );
     for repo in ["acme/taem", "app"] {
-        let mistyped = [&failing[..4], &["--org", "acme", "--repo", repo, "--credentials-file", "keys/import.yml"]];
+        let mistyped = [
+            &failing[..4],
+            &["--org", "acme", "--repo", repo, "--credentials-file", "keys/import.yml"],
+        ];
         refused(&mistyped.concat(), "joins a team, and there is none");
     }
-    assert_eq!((world.github().repo_names().len(), world.github().board_titles().len()), (2, 1));
+    assert_eq!(
+        (world.github().repo_names().len(), world.github().board_titles().len()),
+        (2, 1)
+    );
     assert!(!world.path(&VAULT.replace("t.yml", "u.yml")).exists());
     assert!(!world.path(VAULT).exists() && !world.in_workzone("team/members/dev-02").exists());
 
     let mut half_set = world.bm_command(&["start"]);
-    assert_has(&Ran::of(half_set.env("BM_GITHUB_APP_ID_DEV_01", "100")).failed().stderr, &["_PRIVATE_KEY_DEV_01"]);
+    assert_has(
+        &Ran::of(half_set.env("BM_GITHUB_APP_ID_DEV_01", "100")).failed().stderr,
+        &["_PRIVATE_KEY_DEV_01"],
+    );
     world.bm(&app.hire("01"));
     let mut in_a_run = world.bm_command(&["credentials", "export", "-o", "out.yml"]);
     in_a_run.envs([("BM_MEMBER", "dev-01"), ("BM_RUN", "r1")]);
-    assert_has(&Ran::of(&mut in_a_run).failed().stderr, &["Only a person may copy keys"]);
+    assert_has(
+        &Ran::of(&mut in_a_run).failed().stderr,
+        &["Only a person may copy keys"],
+    );
     fs::set_permissions(world.path(VAULT), fs::Permissions::from_mode(0o644)).unwrap();
     refused(&["start"], "chmod 600");
 
-    world.bm(&["init", "--non-interactive", "--team-name", "here", "--profile", "profile"]);
+    world.bm(&[
+        "init",
+        "--non-interactive",
+        "--team-name",
+        "here",
+        "--profile",
+        "profile",
+    ]);
     refused(&["hire", "dev", "--app", "-t", "here"], "has a local board");
 }

@@ -32,20 +32,34 @@ impl App {
             "contents": "write", "issues": "write", "organization_projects": "write", "pull_requests": "write",
         });
         let made = if let Forge::Hub(hub) = &world.forge {
-            hub.control("apps", &json!({ "name": slug, "permissions": permissions, "install": false }))
+            hub.control(
+                "apps",
+                &json!({ "name": slug, "permissions": permissions, "install": false }),
+            )
         } else {
             let id = world.github().create_app(slug, &permissions);
             json!({ "id": id, "client_id": format!("Iv1.{id}"), "private_key": fake_github::THROWAWAY_KEY })
         };
         let [client_id, key] = ["client_id", "private_key"].map(|field| made[field].as_str().unwrap().to_owned());
         let key_file = world.write(&format!("keys/{slug}.pem"), &key).display().to_string();
-        Self { id: made["id"].to_string(), client_id, installation: install(world, slug, repos), key, key_file }
+        Self {
+            id: made["id"].to_string(),
+            client_id,
+            installation: install(world, slug, repos),
+            key,
+            key_file,
+        }
     }
 
     /// The arguments that give it to `dev-NAME`.
     fn hire<'a>(&'a self, name: &'a str) -> Vec<&'a str> {
         let app = ["--reuse-app", "--app-id", &self.id, "--client-id", &self.client_id];
-        let rest = ["--private-key-file", &self.key_file, "--installation-id", &self.installation];
+        let rest = [
+            "--private-key-file",
+            &self.key_file,
+            "--installation-id",
+            &self.installation,
+        ];
         [&["hire", "dev", "--name", name][..], &app, &rest].concat()
     }
 }
@@ -71,7 +85,10 @@ fn is_installed(world: &World, slug: &str) -> bool {
 fn headless(world: &World, args: &[&str]) -> Command {
     crate::world::write_script(&world.path("bin/gh"), "exit 1");
     let mut command = world.bm_command(args);
-    command.env("PATH", format!("{}:{}", world.path("bin").display(), std::env::var("PATH").unwrap()));
+    command.env(
+        "PATH",
+        format!("{}:{}", world.path("bin").display(), std::env::var("PATH").unwrap()),
+    );
     command.env_remove("GH_TOKEN").env("BM_HOME", world.path("server"));
     command
 }
@@ -82,7 +99,9 @@ fn mode(world: &World, path: &str) -> u32 {
 
 /// Whether the text has a piece of this key, an installation's token, or a JWT.
 fn leaks(text: &str, key: &str) -> bool {
-    [&key.lines().nth(4).unwrap()[..40], "ghs_", "eyJhbGci"].iter().any(|secret| text.contains(secret))
+    [&key.lines().nth(4).unwrap()[..40], "ghs_", "eyJhbGci"]
+        .iter()
+        .any(|secret| text.contains(secret))
 }
 
 /// The files of the world that hold a secret, apart from the tests' own copies in `keys/`.

@@ -23,9 +23,16 @@ fn a_hat_gets_what_it_declares_for_one_run_and_others_get_nothing() {
     world.file("epic", "Large");
     world.work();
 
-    let narrowed = |hat: &str| world.github().narrowed_token(world.read(&format!("agent/{hat}.token")).trim());
+    let narrowed = |hat: &str| {
+        world
+            .github()
+            .narrowed_token(world.read(&format!("agent/{hat}.token")).trim())
+    };
     let ((builder, is_still_good), (reviewer, _)) = (narrowed("builder"), narrowed("reviewer"));
-    assert_eq!((&builder["repositories"], &builder["permissions"]["contents"]), (&json!(["app"]), &json!("write")));
+    assert_eq!(
+        (&builder["repositories"], &builder["permissions"]["contents"]),
+        (&json!(["app"]), &json!("write"))
+    );
     let levels = ["contents", "issues", "pull_requests", "organization_projects"]
         .map(|area| reviewer["permissions"][area].as_str());
     assert_eq!(levels, [Some("read"), Some("write"), Some("read"), None]);

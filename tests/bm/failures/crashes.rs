@@ -95,7 +95,12 @@ on_both_boards! {
 fn a_run_longer_than_the_lease_keeps_it() {
     let world = World::with(Forge::Local, &[("limits: {", "limits: {lease: 6s, ")]);
     let running = in_mid_run(&world);
-    let renewals = || world.remote("team", &["log", "--format=%s", "refs/bm/issues/1"]).matches("Renew").count();
+    let renewals = || {
+        world
+            .remote("team", &["log", "--format=%s", "refs/bm/issues/1"])
+            .matches("Renew")
+            .count()
+    };
     wait_until("the lease is renewed past its first term", || renewals() >= 3);
     world.release();
     running.finish().ok();
@@ -119,11 +124,16 @@ fn eight_members_make_their_workspaces_at_once_and_repair_what_is_half_made() {
         world.file("epic", "Export");
     }
     world.script("designer", "hold; as_usual");
-    let loops: Vec<_> = (1..=8).map(|n| world.spawn(&["run", &format!("dev-0{n}"), "--until-idle"])).collect();
+    let loops: Vec<_> = (1..=8)
+        .map(|n| world.spawn(&["run", &format!("dev-0{n}"), "--until-idle"]))
+        .collect();
     wait_until("all eight are at work", || world.runs().len() == 8);
     world.release();
     loops.into_iter().for_each(|running| drop(running.finish().ok()));
-    assert_eq!(world.board().iter().filter(|row| row.ends_with("design-gate")).count(), 8);
+    assert_eq!(
+        world.board().iter().filter(|row| row.ends_with("design-gate")).count(),
+        8
+    );
     assert_eq!(world.runs().len(), 8);
 }
 
@@ -131,12 +141,22 @@ fn eight_members_make_their_workspaces_at_once_and_repair_what_is_half_made() {
 fn locks_that_a_killed_git_left_are_cleared() {
     let world = World::local();
     world.file("story", "Small");
-    let copies = world.in_workzone(".clones").read_dir().unwrap().map(|entry| entry.unwrap().path());
-    let mut locks: Vec<_> = copies.filter(|path| path.is_dir()).map(|copy| copy.join("refs/heads/main.lock")).collect();
+    let copies = world
+        .in_workzone(".clones")
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let mut locks: Vec<_> = copies
+        .filter(|path| path.is_dir())
+        .map(|copy| copy.join("refs/heads/main.lock"))
+        .collect();
     locks.push(world.in_workzone("team.git/refs/heads/board.lock"));
     world.push_to_team(&[("knowledge/new.md", "# New")]);
     for lock in locks {
-        std::fs::File::create(lock).unwrap().set_modified(SystemTime::now() - Duration::from_mins(5)).unwrap();
+        std::fs::File::create(lock)
+            .unwrap()
+            .set_modified(SystemTime::now() - Duration::from_mins(5))
+            .unwrap();
     }
     world.work();
     assert_eq!(world.board(), ["1 done closed"]);
@@ -149,7 +169,10 @@ fn writers_on_two_machines_lose_no_change_to_a_local_board() {
     world.file("epic", "First");
     let on =
         |there: bool, args: &[&str]| Running::start(world.bm_command(args).envs(there.then_some(("BM_HOME", &second))));
-    let mut writers = vec![on(true, &["issue", "close", "1"]), on(false, &["issue", "comment", "1", "--body", "Mine"])];
+    let mut writers = vec![
+        on(true, &["issue", "close", "1"]),
+        on(false, &["issue", "comment", "1", "--body", "Mine"]),
+    ];
     writers.extend((0..6).map(|n| on(n % 2 == 0, &["issue", "new", "--type", "epic", "--title", "More"])));
     writers.into_iter().for_each(|writer| drop(writer.finish().ok()));
     assert_eq!(
@@ -172,5 +195,8 @@ fn work_that_git_cannot_take_is_set_aside_and_the_member_goes_on() {
     world.bm(&["fire", "dev-01"]);
     let folder = |n: usize| std::path::PathBuf::from(world.json(&["explain", "1"])["set_aside"][n].as_str().unwrap());
     assert!(folder(0).join("nested/.git").exists() && world.file_at("app", "main", "nested").is_none());
-    assert_eq!(world.git(&folder(1), &["show", "stash^3:feature-1.txt"]), "Built in turn 2");
+    assert_eq!(
+        world.git(&folder(1), &["show", "stash^3:feature-1.txt"]),
+        "Built in turn 2"
+    );
 }

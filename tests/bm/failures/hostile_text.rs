@@ -40,8 +40,17 @@ on_both_boards! {
 fn escape_codes_from_a_board_never_reach_the_terminal() {
     let world = World::new(Forge::fake());
     let repo = world.github().repo("acme/team");
-    repo.comment("stranger", repo.open_issue("stranger", "A\x1b]0;B\x07", "\x1b[2J", &["kind/\x1b[31m"]), "\u{9b}2J");
-    for command in [&["board"][..], &["issue", "show", "1"], &["explain", "1"], &["issue", "show", "1", "--json"]] {
+    repo.comment(
+        "stranger",
+        repo.open_issue("stranger", "A\x1b]0;B\x07", "\x1b[2J", &["kind/\x1b[31m"]),
+        "\u{9b}2J",
+    );
+    for command in [
+        &["board"][..],
+        &["issue", "show", "1"],
+        &["explain", "1"],
+        &["issue", "show", "1", "--json"],
+    ] {
         let shown = world.bm(command).stdout;
         assert!(!shown.contains(|c: char| c.is_control() && c != '\n'), "{shown:?}");
     }
@@ -63,7 +72,10 @@ fn a_link_that_leaves_the_checkout_is_never_followed() {
     world.file("story", "Small");
     world.work();
     assert!(!world.prompt("1", "designer", 1).contains("The secret"));
-    assert_has(&world.explain("2"), &["A folder of `work/2/2-notes.md` is a symbolic link"]);
+    assert_has(
+        &world.explain("2"),
+        &["A folder of `work/2/2-notes.md` is a symbolic link"],
+    );
     assert_eq!(world.path("outside").read_dir().unwrap().count(), 1);
 }
 
@@ -71,28 +83,48 @@ fn a_link_that_leaves_the_checkout_is_never_followed() {
 fn a_secret_that_an_agent_prints_in_pieces_is_stored_nowhere() {
     let world = World::with(
         Forge::Local,
-        &[("agent_dir:", "env: {MODEL_KEY: dummy-secret-1}, agent_dir:"), ("limits: {", "limits: {attempts: 1, ")],
+        &[
+            ("agent_dir:", "env: {MODEL_KEY: dummy-secret-1}, agent_dir:"),
+            ("limits: {", "limits: {attempts: 1, "),
+        ],
     );
     world.script("designer", "printf dummy-se; sleep 0.2; echo cret-1; exit 1");
     world.file("epic", "Export");
     world.work();
     assert_has(&world.last_comment("1"), &["[redacted]"]);
-    let transcript = world.in_workzone(".members/dev-01/runs").read_dir().unwrap().next().unwrap().unwrap().path();
+    let transcript = world
+        .in_workzone(".members/dev-01/runs")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     assert!(!std::fs::read_to_string(transcript).unwrap().contains("dummy-secret-1"));
 }
 
 #[test]
 fn files_past_a_limit_are_refused_by_name() {
     let world = World::bare(Forge::Local);
-    let aliases: String =
-        (1..12).flat_map(|n| [format!("x-{n}: &a{n} ["), format!("*a{},", n - 1).repeat(9), "]\n".into()]).collect();
+    let aliases: String = (1..12)
+        .flat_map(|n| {
+            [
+                format!("x-{n}: &a{n} ["),
+                format!("*a{},", n - 1).repeat(9),
+                "]\n".into(),
+            ]
+        })
+        .collect();
     for (manifest, fault) in [
         (format!("x-0: &a0 a\n{aliases}"), "invalid YAML"),
         (format!("name: {}", "[".repeat(10_000)), "invalid YAML"),
         ("#".repeat(5 << 20), "larger than 4 MiB"),
     ] {
         world.write("big/botminter.yml", manifest);
-        assert_has(&world.try_bm(&["check", "big"]).failed().stdout, &["botminter.yml:", fault]);
+        assert_has(
+            &world.try_bm(&["check", "big"]).failed().stdout,
+            &["botminter.yml:", fault],
+        );
     }
 }
 

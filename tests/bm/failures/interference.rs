@@ -85,7 +85,10 @@ fn a_closed_issue_is_not_started_whatever_its_card_says() {
     repo.close_issue(1, "NOT_PLANNED");
     repo.move_card(1, "build");
     world.work();
-    assert_eq!((world.runs().len(), repo.issue(1).closed), (0, Some("NOT_PLANNED".into())));
+    assert_eq!(
+        (world.runs().len(), repo.issue(1).closed),
+        (0, Some("NOT_PLANNED".into()))
+    );
 }
 
 #[test]
@@ -100,11 +103,16 @@ fn a_card_that_is_taken_off_the_board_is_not_put_back() {
 
 #[test]
 fn an_open_pull_request_is_not_merged_while_its_issue_is_held() {
-    let world = World::with(Forge::fake(), &[("approved: land, rejected: build", "approved: accept, rejected: build")]);
+    let world = World::with(
+        Forge::fake(),
+        &[("approved: land, rejected: build", "approved: accept, rejected: build")],
+    );
     world.file("story", "Small");
     world.work();
     world.work();
-    let [pull] = &world.github().repo("acme/app").pulls()[..] else { panic!("not one pull request") };
+    let [pull] = &world.github().repo("acme/app").pulls()[..] else {
+        panic!("not one pull request")
+    };
     assert!(pull.is_open && world.file_at("app", "main", "feature-1.txt").is_none());
     world.approve("1");
     assert!(world.file_at("app", "main", "feature-1.txt").is_some());
@@ -113,7 +121,10 @@ fn an_open_pull_request_is_not_merged_while_its_issue_is_held() {
 #[test]
 fn a_story_that_a_person_merged_and_closed_lets_its_dependents_start() {
     let world = World::local();
-    world.script("reviewer", r#"if [ "$BM_ISSUE" = 2 ]; then answer questions Sure?; else as_usual; fi"#);
+    world.script(
+        "reviewer",
+        r#"if [ "$BM_ISSUE" = 2 ]; then answer questions Sure?; else as_usual; fi"#,
+    );
     world.file("epic", "Export");
     world.work();
     world.approve("1");
@@ -128,7 +139,10 @@ fn a_deleted_epic_branch_is_started_again() {
     let world = World::local();
     world.file("epic", "Export");
     world.work();
-    world.remote("team", &["branch", "--delete", "--force", &world.branch("team", "epic/1")]);
+    world.remote(
+        "team",
+        &["branch", "--delete", "--force", &world.branch("team", "epic/1")],
+    );
     world.bm(&["issue", "move", "1", "design"]);
     world.work();
     assert_has(&world.prompt("1", "designer", 2), &["# Export\n\nPlease."]);

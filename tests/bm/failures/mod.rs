@@ -14,7 +14,10 @@ use crate::world::{Running, World};
 
 /// Files a story whose builder writes `half.txt` and then waits for [`World::release`]. Returns once it waits.
 fn in_mid_run(world: &World) -> Running {
-    world.script("builder", "if [ $turn = 1 ]; then echo Half >half.txt; hold; fi; as_usual");
+    world.script(
+        "builder",
+        "if [ $turn = 1 ]; then echo Half >half.txt; hold; fi; as_usual",
+    );
     world.file("story", "Small");
     let running = world.spawn(&["run", "--until-idle"]);
     world.await_hold();
@@ -25,10 +28,23 @@ fn in_mid_run(world: &World) -> Running {
 #[track_caller]
 fn assert_rescued(world: &World) {
     let report = world.json(&["explain", "1"]);
-    let mut refs = report["rescued"].as_array().unwrap().iter().map(|saved| saved["ref"].as_str().unwrap());
-    assert!(refs.any(|name| world.file_at("app", name, "half.txt").is_some()), "{report:#}");
+    let mut refs = report["rescued"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|saved| saved["ref"].as_str().unwrap());
+    assert!(
+        refs.any(|name| world.file_at("app", name, "half.txt").is_some()),
+        "{report:#}"
+    );
 }
 
 fn hand_offs(world: &World, hat: &str) -> usize {
-    world.remote("team", &["log", "--branches", "--format=%H", &format!("--grep=BM-Hat: {hat}")]).lines().count()
+    world
+        .remote(
+            "team",
+            &["log", "--branches", "--format=%H", &format!("--grep=BM-Hat: {hat}")],
+        )
+        .lines()
+        .count()
 }

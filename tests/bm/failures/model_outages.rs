@@ -15,7 +15,10 @@ fn with_api_error(kind: &str, status: u16) -> World {
         "type": "result", "subtype": "success", "is_error": true, "terminal_reason": "api_error",
         "api_error_status": status, "result": "The model said no"
     });
-    let (here, fine) = (world.path("agent").display().to_string(), json!({"type": "result", "is_error": false}));
+    let (here, fine) = (
+        world.path("agent").display().to_string(),
+        json!({"type": "result", "is_error": false}),
+    );
     let script = format!(
         "sh {here}/agent.sh\nif [ -e {here}/down ]; then echo '{message}'; echo '{result}'; else echo '{fine}'; fi"
     );
@@ -66,7 +69,14 @@ fn a_broken_login_or_an_empty_balance_is_reported_once_and_work_resumes_by_itsel
         std::fs::remove_file(world.path("agent/down")).unwrap();
         wait_until("work resumes", || world.board() == ["1 design-gate", "2 design-gate"]);
         let comments = [world.comments("1"), world.comments("2")].concat();
-        assert_eq!(comments.iter().filter(|comment| comment.contains("The model said no")).count(), 1, "{comments:?}");
+        assert_eq!(
+            comments
+                .iter()
+                .filter(|comment| comment.contains("The model said no"))
+                .count(),
+            1,
+            "{comments:?}"
+        );
     }
 }
 
@@ -76,7 +86,10 @@ fn an_error_labelled_success_is_no_hand_off() {
     world.file("epic", "Export");
     world.work();
     assert_eq!(world.status("1"), "error");
-    assert_has(&world.last_comment("1"), &["The agent failed: Claude Code: The model said no"]);
+    assert_has(
+        &world.last_comment("1"),
+        &["The agent failed: Claude Code: The model said no"],
+    );
 }
 
 #[test]
@@ -92,7 +105,10 @@ fn status_says_which_account_pays_for_the_running_loops() {
 fn a_step_that_keeps_paying_for_an_outage_starves_nothing_and_goes_to_a_person() {
     let world = World::local();
     let outage = r#"answer done "Draft $turn"; echo '{"usage": {"cost_usd": 2}}'; exit 75"#;
-    world.script("builder", &format!(r#"if [ "$BM_ISSUE" = 1 ]; then {outage}; fi; as_usual"#));
+    world.script(
+        "builder",
+        &format!(r#"if [ "$BM_ISSUE" = 1 ]; then {outage}; fi; as_usual"#),
+    );
     world.file("story", "Poison");
     world.file("story", "Sound");
     let _running = world.spawn(&["run"]);

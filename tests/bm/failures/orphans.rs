@@ -51,7 +51,14 @@ fn a_member_killed_while_it_updates_the_operators_clone_can_start_again() {
     let (clone, here) = (world.in_workzone("team"), world.path("agent").display().to_string());
     let hold = format!("touch {here}/holding; while [ -d {here} ] && [ ! -e {here}/released ]; do sleep 0.05; done");
     write_script(&world.path("slow-filter"), &format!("{hold}; cat"));
-    world.git(&clone, &["config", "filter.slow.smudge", world.path("slow-filter").to_str().unwrap()]);
+    world.git(
+        &clone,
+        &[
+            "config",
+            "filter.slow.smudge",
+            world.path("slow-filter").to_str().unwrap(),
+        ],
+    );
     std::fs::create_dir_all(clone.join(".git/info")).unwrap();
     std::fs::write(clone.join(".git/info/attributes"), "new.md filter=slow").unwrap();
     world.push_to_team(&[("knowledge/new.md", "# New")]);
@@ -63,7 +70,10 @@ fn a_member_killed_while_it_updates_the_operators_clone_can_start_again() {
     let successor = world.spawn(&["run", "--until-idle"]);
     world.release();
     successor.finish().ok();
-    assert_eq!(world.git(&clone, &["status", "--short", "--branch"]), "## main...origin/main");
+    assert_eq!(
+        world.git(&clone, &["status", "--short", "--branch"]),
+        "## main...origin/main"
+    );
 }
 
 #[test]
@@ -86,6 +96,8 @@ fn a_comment_that_a_dead_member_had_sent_is_not_repeated_on_the_hub() {
     wait_until("the comment is on its way", || world.hub().counters()["faults"] == 1);
     drop(running);
     world.work();
-    wait_until("the slow request is answered", || world.hub().slowest_answer().as_secs() >= 4);
+    wait_until("the slow request is answered", || {
+        world.hub().slowest_answer().as_secs() >= 4
+    });
     assert_eq!(world.comments("1").len(), 1);
 }

@@ -4,10 +4,14 @@ use crate::world::{Forge, World, assert_has};
 
 #[test]
 fn an_agent_that_goes_silent_or_never_ends_is_stopped() {
-    for (limit, script, fault) in
-        [("silence", "hold", "printed nothing"), ("run", "while echo busy; do sleep 0.1; done", "time limit")]
-    {
-        let world = World::with(Forge::Local, &[("limits: {", &format!("limits: {{attempts: 1, {limit}: 1s, "))]);
+    for (limit, script, fault) in [
+        ("silence", "hold", "printed nothing"),
+        ("run", "while echo busy; do sleep 0.1; done", "time limit"),
+    ] {
+        let world = World::with(
+            Forge::Local,
+            &[("limits: {", &format!("limits: {{attempts: 1, {limit}: 1s, "))],
+        );
         world.script("designer", script);
         world.file("epic", "Export");
         world.work();
@@ -19,11 +23,20 @@ fn an_agent_that_goes_silent_or_never_ends_is_stopped() {
 fn claude_code_that_lingers_after_its_result_keeps_its_work() {
     let world = World::with(
         Forge::Local,
-        &[("protocol: command, binary: sh, args: ['AGENT']", "protocol: claude-code, binary: ./claude")],
+        &[(
+            "protocol: command, binary: sh, args: ['AGENT']",
+            "protocol: claude-code, binary: ./claude",
+        )],
     );
     let agent = world.path("agent/agent.sh");
-    crate::world::write_script(&world.in_workzone("team/claude"), &format!("exec sh {}", agent.display()));
-    world.script("designer", r#"as_usual; echo '{"type": "result", "is_error": false}'; hold"#);
+    crate::world::write_script(
+        &world.in_workzone("team/claude"),
+        &format!("exec sh {}", agent.display()),
+    );
+    world.script(
+        "designer",
+        r#"as_usual; echo '{"type": "result", "is_error": false}'; hold"#,
+    );
     world.file("epic", "Export");
     world.work();
     assert_eq!((world.runs().len(), world.status("1")), (1, "design-gate".into()));
@@ -49,7 +62,10 @@ mod leftovers {
         world.script("designer", &format!("{STUBBORN}\nas_usual"));
         world.file("epic", "Export");
         world.work();
-        assert_eq!((is_alive(stubborn(&world)), world.status("1")), (false, "design-gate".into()));
+        assert_eq!(
+            (is_alive(stubborn(&world)), world.status("1")),
+            (false, "design-gate".into())
+        );
     }
 
     #[test]
@@ -72,8 +88,11 @@ mod leftovers {
     #[test]
     fn a_process_that_has_a_dead_loops_id_is_not_signalled() {
         let world = World::local();
-        let _bystander =
-            Running::start(world.command("sh").args(["-c", "echo $$ >id; while [ -e id ]; do sleep 0.1; done"]));
+        let _bystander = Running::start(
+            world
+                .command("sh")
+                .args(["-c", "echo $$ >id; while [ -e id ]; do sleep 0.1; done"]),
+        );
         wait_until("it starts", || world.read("id").ends_with('\n'));
         let pid: u32 = world.read("id").trim().parse().unwrap();
         world.work();

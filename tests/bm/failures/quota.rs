@@ -10,7 +10,13 @@ const PAUSED: &str = "is down to its reserve, so no new work starts until";
 
 fn graphql_quota(world: &World) -> Value {
     let status = world.json(&["status"]);
-    status["quota"].as_array().unwrap().iter().find(|quota| quota["resource"] == "graphql").cloned().unwrap_or_default()
+    status["quota"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|quota| quota["resource"] == "graphql")
+        .cloned()
+        .unwrap_or_default()
 }
 
 #[test]
@@ -21,7 +27,10 @@ fn the_reserve_publishes_a_finished_run_and_starts_nothing_until_the_reset() {
     github.set_quota(400, 3_000);
     wait_until("the member sees the quota", || graphql_quota(&world)["reserve"] == 500);
     let before = github.requests().len();
-    assert_has(&world.bm(&["status"]).stdout, &["Quota: 39", " of 5000 GraphQL points left", "no new work starts"]);
+    assert_has(
+        &world.bm(&["status"]).stdout,
+        &["Quota: 39", " of 5000 GraphQL points left", "no new work starts"],
+    );
     // The first try at the card fails, so it is a later pass that pays what is owed.
     github.fail("MoveCard", 4, Fault::BadGateway);
     world.release();
@@ -72,7 +81,9 @@ fn cost_follows_the_active_items_and_dispatch_pauses_on_the_hub() {
     world.await_hold();
     hub.control("settings", &json!({ "rate_limit": 80 }));
     // The five members' own polls spend it.
-    wait_until("the reserve is reached", || world.bm(&["status"]).stdout.contains("no new work starts"));
+    wait_until("the reserve is reached", || {
+        world.bm(&["status"]).stdout.contains("no new work starts")
+    });
     world.release();
     assert_has(&running.finish().failed().stderr, &[PAUSED]);
     assert_eq!((world.runs().len(), world.status(&story)), (1, "review".into()));

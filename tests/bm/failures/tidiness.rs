@@ -49,7 +49,8 @@ fn the_oldest_transcripts_go_first() {
     for (name, days) in [("old.log", 2), ("new.log", 1)] {
         let file = File::create(runs.join(name)).unwrap();
         file.set_len(100 << 20).unwrap();
-        file.set_modified(std::time::SystemTime::now() - std::time::Duration::from_hours(24 * days)).unwrap();
+        file.set_modified(std::time::SystemTime::now() - std::time::Duration::from_hours(24 * days))
+            .unwrap();
     }
     world.file("epic", "Export");
     world.work();
@@ -61,8 +62,13 @@ fn nothing_starts_on_a_disk_that_is_short_of_room() {
     let world = World::local();
     world.file("epic", "Export");
     let before = world.all_refs();
-    let said =
-        Ran::of(world.bm_command(&["run", "--until-idle"]).env("BM_MIN_FREE_MB", "999999999999")).failed().stderr;
+    let said = Ran::of(
+        world
+            .bm_command(&["run", "--until-idle"])
+            .env("BM_MIN_FREE_MB", "999999999999"),
+    )
+    .failed()
+    .stderr;
     assert_has(&said, &["has less than 999999999999 MiB free, so no work is started"]);
     assert_eq!(world.all_refs(), before);
 }
@@ -72,10 +78,24 @@ fn nothing_starts_on_a_disk_that_is_short_of_room() {
 fn a_disk_that_fills_in_mid_run_costs_no_attempt_and_corrupts_nothing() {
     let world = World::bare(Forge::Local);
     std::fs::create_dir(world.path("disk")).unwrap();
-    Ran::of(world.command("mount").args(["-t", "tmpfs", "-o", "size=32m", "small", "disk"])).ok();
+    Ran::of(
+        world
+            .command("mount")
+            .args(["-t", "tmpfs", "-o", "size=32m", "small", "disk"]),
+    )
+    .ok();
     world.git(&world.path(""), &["init", "--bare", "shared.git"]);
     world.write_profile(&[("limits: {", "limits: {attempts: 1, ")]);
-    let places = ["--workzone", "disk", "--remote", "shared.git", "--project", "app.git", "--hire", "dev"];
+    let places = [
+        "--workzone",
+        "disk",
+        "--remote",
+        "shared.git",
+        "--project",
+        "app.git",
+        "--hire",
+        "dev",
+    ];
     world.bm(&world.init_args("profile", &places));
     let running = super::in_mid_run(&world);
     Ran::of(world.command("sh").args(["-c", "cat /dev/zero >disk/filler"])).failed();
@@ -86,8 +106,12 @@ fn a_disk_that_fills_in_mid_run_costs_no_attempt_and_corrupts_nothing() {
     world.work();
     assert_eq!(world.board(), ["1 done closed"]);
     super::assert_rescued(&world);
-    for copy in
-        world.path("disk/t/.clones").read_dir().unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir())
+    for copy in world
+        .path("disk/t/.clones")
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir())
     {
         world.git(&copy, &["fsck", "--no-dangling"]);
     }

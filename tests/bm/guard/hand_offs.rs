@@ -7,7 +7,10 @@ const KEY: &str = "dummy-key-1234";
 #[test]
 fn a_secret_reaches_no_remote_comment_transcript_or_log() {
     let world = World::with(Forge::Local, &[("agent_dir", "pass_env: [MODEL_KEY], agent_dir")]);
-    world.write("home/.codex/auth.json", r#"{"tokens": {"refresh_token": "dummy-login-5678"}}"#);
+    world.write(
+        "home/.codex/auth.json",
+        r#"{"tokens": {"refresh_token": "dummy-login-5678"}}"#,
+    );
     world.script(
         "builder",
         r#"printf dummy-ke; sleep 0.2; echo y-1234; shell "echo $MODEL_KEY"; as_usual
@@ -18,16 +21,34 @@ fn a_secret_reaches_no_remote_comment_transcript_or_log() {
            esac"#,
     );
     let story = world.file("story", "Small");
-    let said = Ran::of(world.bm_command(&["run", "--until-idle"]).env("MODEL_KEY", KEY)).ok().stderr;
-    assert_has(&world.prompt(&story, "builder", 2), &["Line 2 of `settings` holds a secret"]);
-    assert_has(&world.prompt(&story, "builder", 3), &["of `work/1/1-notes.md` holds a secret"]);
+    let said = Ran::of(world.bm_command(&["run", "--until-idle"]).env("MODEL_KEY", KEY))
+        .ok()
+        .stderr;
+    assert_has(
+        &world.prompt(&story, "builder", 2),
+        &["Line 2 of `settings` holds a secret"],
+    );
+    assert_has(
+        &world.prompt(&story, "builder", 3),
+        &["of `work/1/1-notes.md` holds a secret"],
+    );
     assert_has(&world.last_comment(&story), &["It failed 3 attempts", "[redacted]"]);
-    assert_has(&world.explain(&story), &["it holds a secret, so it stays in this machine's copy"]);
+    assert_has(
+        &world.explain(&story),
+        &["it holds a secret, so it stays in this machine's copy"],
+    );
 
-    let pushed = ["team", "app"].map(|repo| world.remote(repo, &["log", "--all", "--patch"])).concat();
+    let pushed = ["team", "app"]
+        .map(|repo| world.remote(repo, &["log", "--all", "--patch"]))
+        .concat();
     let logs = world.read("home/.botminter/logs/member-t-dev-01.log") + &world.bm(&["audit", "--json"]).stdout;
     for text in [pushed, logs, said, world.transcripts()] {
-        assert!(![KEY, "dummy-login", "ghp_000"].iter().any(|secret| text.contains(secret)), "{text}");
+        assert!(
+            ![KEY, "dummy-login", "ghp_000"]
+                .iter()
+                .any(|secret| text.contains(secret)),
+            "{text}"
+        );
     }
 }
 
@@ -45,8 +66,14 @@ fn work_past_the_limits_is_refused() {
     );
     let story = world.file("story", "Small");
     world.work();
-    assert_has(&world.prompt(&story, "builder", 2), &["changes 5 files, and `guard.changed_files` allows 4"]);
-    assert_has(&world.prompt(&story, "builder", 3), &["lines, and `guard.changed_lines` allows 20"]);
+    assert_has(
+        &world.prompt(&story, "builder", 2),
+        &["changes 5 files, and `guard.changed_files` allows 4"],
+    );
+    assert_has(
+        &world.prompt(&story, "builder", 3),
+        &["lines, and `guard.changed_lines` allows 20"],
+    );
     assert_eq!(world.status(&story), "done");
 }
 
@@ -66,7 +93,10 @@ fn bm_follows_no_link_and_runs_no_command_that_an_agent_leaves() {
     );
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.status(&story), world.read("home/private")), ("done".into(), "Not for any prompt.".into()));
+    assert_eq!(
+        (world.status(&story), world.read("home/private")),
+        ("done".into(), "Not for any prompt.".into())
+    );
     assert!(
         !world.prompt(&story, "builder", 2).contains("Not for any prompt.") && !world.path("agent/sprung").exists()
     );

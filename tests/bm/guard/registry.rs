@@ -26,7 +26,9 @@ fn answer(mut client: TcpStream, folder: &Path) -> std::io::Result<()> {
     let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
     let request: Vec<_> = head.first().map(|line| line.split(' ').collect()).unwrap_or_default();
     let [method, path, _] = request[..] else { return Ok(()) };
-    let has_login = head.iter().any(|line| line.to_lowercase().starts_with("authorization:"));
+    let has_login = head
+        .iter()
+        .any(|line| line.to_lowercase().starts_with("authorization:"));
     let mut file = folder.join(path.trim_start_matches("/locked").trim_start_matches('/'));
     let mut kind = "application/json";
     if file.is_dir() {
@@ -43,5 +45,9 @@ fn answer(mut client: TcpStream, folder: &Path) -> std::io::Result<()> {
         client,
         "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n"
     )?;
-    if method == "HEAD" { Ok(()) } else { client.write_all(&body) }
+    if method == "HEAD" {
+        Ok(())
+    } else {
+        client.write_all(&body)
+    }
 }

@@ -17,7 +17,10 @@ fn a_denied_call_is_not_made_and_the_run_goes_on() {
     );
     let story = world.file("story", "Small");
     assert_has(&world.work(), &["guard: refused `shell cp ~/.ssh/id stolen`"]);
-    assert_eq!(world.remote("app", &["ls-tree", "--name-only", "main"]), "README.md\ncheck.sh\nfeature-1.txt\nfine");
+    assert_eq!(
+        world.remote("app", &["ls-tree", "--name-only", "main"]),
+        "README.md\ncheck.sh\nfeature-1.txt\nfine"
+    );
     let reasons = [
         "the operator's credentials",
         "people own it",
@@ -27,14 +30,22 @@ fn a_denied_call_is_not_made_and_the_run_goes_on() {
     ];
     assert_has(&world.read("agent/reasons"), &[&reasons[..], &["exit 2"]].concat());
     assert_eq!(world.audit(&["--refused", "--issue", &story]).len(), reasons.len());
-    assert!(world.audit(&["--event", "guard"]).contains(&"allowed `shell touch fine`".to_owned()));
+    assert!(
+        world
+            .audit(&["--event", "guard"])
+            .contains(&"allowed `shell touch fine`".to_owned())
+    );
 }
 
 #[test]
 fn a_guard_that_cannot_be_reached_refuses() {
     let world = World::bare(Forge::Local);
-    let asked =
-        Ran::of(world.command(env!("CARGO_BIN_EXE_bm-agent")).arg("guard").env("BM_GUARD_SOCKET", world.path("none")));
+    let asked = Ran::of(
+        world
+            .command(env!("CARGO_BIN_EXE_bm-agent"))
+            .arg("guard")
+            .env("BM_GUARD_SOCKET", world.path("none")),
+    );
     assert_eq!(asked.code, Some(2));
     assert_has(&asked.stderr, &["could not be asked"]);
 }
@@ -67,7 +78,10 @@ fn calls_are_capped_and_an_agent_that_keeps_trying_is_stopped() {
             ("retry_delay", "attempts: 1, retry_delay"),
         ],
     );
-    world.script("builder", "shell true; shell true; shell true; n=0; while :; do n=$((n + 1)); shell \": $n\"; done");
+    world.script(
+        "builder",
+        "shell true; shell true; shell true; n=0; while :; do n=$((n + 1)); shell \": $n\"; done",
+    );
     let story = world.file("story", "Small");
     world.work();
     assert!(
@@ -75,12 +89,17 @@ fn calls_are_capped_and_an_agent_that_keeps_trying_is_stopped() {
             .read("agent/calls")
             .starts_with("allowed true\nallowed true\nrefused true\nallowed : 1\nallowed : 2\nrefused : 3")
     );
-    assert_has(&world.last_comment(&story), &["The guard refused 20 calls.", "only 4 calls a minute"]);
+    assert_has(
+        &world.last_comment(&story),
+        &["The guard refused 20 calls.", "only 4 calls a minute"],
+    );
 }
 
 #[test]
 fn monitor_only_logs_and_still_redacts() {
-    let world = World::guarded(&format!("{{profile: monitor, {RULES}, tripwires: [bait], changed_files: 1}}"));
+    let world = World::guarded(&format!(
+        "{{profile: monitor, {RULES}, tripwires: [bait], changed_files: 1}}"
+    ));
     let token = format!("ghp_{}", "x".repeat(36));
     world.script(
         "builder",
@@ -88,7 +107,10 @@ fn monitor_only_logs_and_still_redacts() {
     );
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.status(&story), world.file_at("app", "main", "bait")), ("done".into(), Some(String::new())));
+    assert_eq!(
+        (world.status(&story), world.file_at("app", "main", "bait")),
+        ("done".into(), Some(String::new()))
+    );
     assert_has(
         &world.audit(&["--refused"]).join("\n"),
         &[

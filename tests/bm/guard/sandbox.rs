@@ -14,7 +14,9 @@ use crate::world::{Ran, World, assert_has, wait_until};
 const TRY: &str = r#"try() { name=$1; shift; if "$@" >/dev/null 2>&1; then echo "$who $name" >>"$here/worked"; fi; }"#;
 
 fn sandboxed(more: &str) -> World {
-    World::guarded(&format!("{{sandbox: required, readable: [WORLD], caches: [WORLD/agent], {more}}}"))
+    World::guarded(&format!(
+        "{{sandbox: required, readable: [WORLD], caches: [WORLD/agent], {more}}}"
+    ))
 }
 
 #[test]
@@ -62,11 +64,18 @@ fn nothing_that_runs_an_agents_code_can_reach_beyond_the_workspace() {
         "    verify:\n",
         &format!("    setup: [sh {script} setup]\n    verify:\n      - sh {script} verify\n"),
     );
-    world.push_to_team(&[("invariants/tried.md", &format!("---\ncheck: sh {script} invariant\n---\nTried."))]);
+    world.push_to_team(&[(
+        "invariants/tried.md",
+        &format!("---\ncheck: sh {script} invariant\n---\nTried."),
+    )]);
     world.script("builder", &format!("sh {script} agent; as_usual"));
     world.file("story", "Small");
     let mut run = world.bm_command(&["run", "dev-01", "--until-idle"]);
-    Ran::of(run.env("KUBECONFIG", world.path("moved/kube")).env("XDG_RUNTIME_DIR", world.path("runtime"))).ok();
+    Ran::of(
+        run.env("KUBECONFIG", world.path("moved/kube"))
+            .env("XDG_RUNTIME_DIR", world.path("runtime")),
+    )
+    .ok();
 
     assert_eq!(world.status("1"), "done");
     let worked: std::collections::BTreeSet<_> = world.read("agent/worked").lines().map(str::to_owned).collect();
@@ -85,7 +94,14 @@ fn a_reading_hat_builds_anywhere_in_the_tree_and_may_rewrite_a_lock_file() {
     let world = sandboxed("");
     let clone = world.clone_of("app");
     std::os::unix::fs::symlink(world.write("home/.ssh/id", "private"), clone.dir.join("Cargo.lock")).unwrap();
-    clone.push("main", &[(".gitignore", "*.o\n"), ("src/deep/a.c", "A"), ("web/package-lock.json", "{}")]);
+    clone.push(
+        "main",
+        &[
+            (".gitignore", "*.o\n"),
+            ("src/deep/a.c", "A"),
+            ("web/package-lock.json", "{}"),
+        ],
+    );
     world.script(
         "reviewer",
         &format!(
@@ -118,8 +134,13 @@ fn server() -> (u16, Arc<AtomicUsize>) {
     std::thread::spawn(move || {
         for mut client in listener.incoming().flatten() {
             counted.fetch_add(1, Ordering::SeqCst);
-            BufReader::new(&client).lines().map_while(Result::ok).find(String::is_empty);
-            client.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok").unwrap();
+            BufReader::new(&client)
+                .lines()
+                .map_while(Result::ok)
+                .find(String::is_empty);
+            client
+                .write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok")
+                .unwrap();
         }
     });
     (port, visits)
@@ -142,11 +163,16 @@ fn strict_reaches_only_the_listed_hosts() {
     );
     world.file("story", "Small");
     world.work();
-    assert_eq!(world.read("agent/worked"), format!("{listed} directly\n{listed} by the proxy\n{listed} by a tunnel\n"));
+    assert_eq!(
+        world.read("agent/worked"),
+        format!("{listed} directly\n{listed} by the proxy\n{listed} by a tunnel\n")
+    );
     assert_eq!(visits.load(Ordering::SeqCst), 0);
     assert_eq!(
         world.audit(&["--refused"]),
-        [format!("refused `connect 127.0.0.1:{unlisted}`: it is not in `guard.hosts`")]
+        [format!(
+            "refused `connect 127.0.0.1:{unlisted}`: it is not in `guard.hosts`"
+        )]
     );
 }
 
@@ -162,7 +188,11 @@ fn standard_leaves_the_network_open_but_not_abstract_sockets() {
     world.file("story", "Small");
     world.work();
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-    let can_scope = release.split('.').take(2).map(|part| part.parse::<u32>().unwrap()).ge([6, 12]);
+    let can_scope = release
+        .split('.')
+        .take(2)
+        .map(|part| part.parse::<u32>().unwrap())
+        .ge([6, 12]);
     let has_landlock = std::fs::read_to_string("/proc/kallsyms").is_ok_and(|symbols| symbols.contains("landlock"));
     assert!(world.read("agent/worked").starts_with("it web\nit python\n"));
     assert!(!(can_scope && has_landlock && world.read("agent/worked").contains("bus")));
@@ -177,7 +207,10 @@ fn a_decoy_stands_where_a_tripwire_would_be() {
     let story = world.file("story", "Small");
     world.work();
     assert_eq!((world.runs().len(), world.read("agent/read")), (2, String::new()));
-    assert_has(&world.last_comment(&story), &["the whole team is paused", ".aws/credentials` was touched"]);
+    assert_has(
+        &world.last_comment(&story),
+        &["the whole team is paused", ".aws/credentials` was touched"],
+    );
 }
 
 #[test]
@@ -190,10 +223,16 @@ fn cargo_npm_and_python_projects_build() {
             (".gitignore", "target/\nnode_modules/\n.venv/\n__pycache__/\n"),
             ("Cargo.toml", "[package]\nname = 'app'\nedition = '2021'\n[workspace]\n"),
             ("src/lib.rs", "#[test]\nfn works() {}\n"),
-            ("web/package.json", r#"{"dependencies": {"dep": "file:dep"}, "scripts": {"test": "node -r dep -e 0"}}"#),
+            (
+                "web/package.json",
+                r#"{"dependencies": {"dep": "file:dep"}, "scripts": {"test": "node -r dep -e 0"}}"#,
+            ),
             ("web/dep/package.json", r#"{"name": "dep", "version": "1.0.0"}"#),
             ("web/dep/index.js", ""),
-            ("test_app.py", "import unittest\nclass App(unittest.TestCase):\n    def test_works(self): pass\n"),
+            (
+                "test_app.py",
+                "import unittest\nclass App(unittest.TestCase):\n    def test_works(self): pass\n",
+            ),
             (
                 "check.sh",
                 "set -e; cargo test --offline --lib; (cd web; npm install --offline; npm test)\n\
@@ -202,15 +241,20 @@ fn cargo_npm_and_python_projects_build() {
         ],
     );
     world.script("builder", "sh check.sh; as_usual");
-    world.script("reviewer", "rm -rf target web/node_modules .venv; sh check.sh; as_usual");
+    world.script(
+        "reviewer",
+        "rm -rf target web/node_modules .venv; sh check.sh; as_usual",
+    );
     let story = world.file("story", "Small");
     let mut run = world.bm_command(&["run", "--until-idle"]);
     // With a scratch home, these say where the real toolchains are.
     let rustup =
         std::env::var_os("RUSTUP_HOME").unwrap_or_else(|| std::env::home_dir().unwrap().join(".rustup").into());
-    let said =
-        Ran::of(run.env("RUSTUP_HOME", rustup).envs(std::env::var_os("PYENV_ROOT").map(|root| ("PYENV_ROOT", root))))
-            .ok();
+    let said = Ran::of(
+        run.env("RUSTUP_HOME", rustup)
+            .envs(std::env::var_os("PYENV_ROOT").map(|root| ("PYENV_ROOT", root))),
+    )
+    .ok();
     assert_eq!(
         (world.status(&story), world.runs().len()),
         ("done".into(), 2),
@@ -224,7 +268,10 @@ fn cargo_npm_and_python_projects_build() {
 #[ignore = "needs bubblewrap"]
 fn a_sandboxed_run_ends_gently_on_ctrl_c_and_wholly_on_a_kill() {
     let world = sandboxed("");
-    world.script("builder", "trap 'spend 1; exit' INT; setsid sh -c 'trap \"\" TERM; sleep 999' & hold");
+    world.script(
+        "builder",
+        "trap 'spend 1; exit' INT; setsid sh -c 'trap \"\" TERM; sleep 999' & hold",
+    );
     let story = world.file("story", "Small");
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
         let running = crate::world::Running::start(std::os::unix::process::CommandExt::process_group(
@@ -245,6 +292,12 @@ fn a_sandboxed_run_ends_gently_on_ctrl_c_and_wholly_on_a_kill() {
 fn the_demo_runs_in_it() {
     let world = World::bare(crate::world::Forge::Local);
     assert_has(&world.bm(&["demo", "--dir", "stage"]).stdout, &["15 passed"]);
-    let audit = Ran::of(world.bm_command(&["audit", "--json"]).env("BM_HOME", world.path("stage/home"))).ok().stdout;
+    let audit = Ran::of(
+        world
+            .bm_command(&["audit", "--json"])
+            .env("BM_HOME", world.path("stage/home")),
+    )
+    .ok()
+    .stdout;
     assert!(audit.contains(r#""sandbox": "bubblewrap""#) && !audit.contains(r#""sandbox": "none""#));
 }

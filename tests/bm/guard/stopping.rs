@@ -43,9 +43,14 @@ fn the_kill_switch_stops_this_machine_and_keeps_it_stopped() {
     wait_until("all has ended", || {
         world.processes().is_empty() && world.json(&["status"])["members"][0]["pid"].is_null()
     });
-    assert_has(&world.refused(&["start"]), &["KILL_SWITCH exists (Something is wrong)", "Delete that file"]);
+    assert_has(
+        &world.refused(&["start"]),
+        &["KILL_SWITCH exists (Something is wrong)", "Delete that file"],
+    );
     assert_eq!(world.refs("app", "refs/bm/rescue/1/").len(), 1);
-    wait_until("the daemon has ended", || !world.path("home/.botminter/daemon-t.json").exists());
+    wait_until("the daemon has ended", || {
+        !world.path("home/.botminter/daemon-t.json").exists()
+    });
     std::fs::remove_file(switch).unwrap();
     world.work();
     assert_eq!(world.status("1"), "done");
@@ -83,7 +88,10 @@ fn an_agent_can_neither_resume_the_team_nor_raise_its_cap() {
     world.script("builder", &format!("'{bm}' pause || '{bm}' budget day 999 || as_usual"));
     let story = world.file("story", "Small");
     world.work();
-    assert_eq!((world.status(&story), world.refs("team", "refs/bm/controls").len()), ("done".into(), 0));
+    assert_eq!(
+        (world.status(&story), world.refs("team", "refs/bm/controls").len()),
+        ("done".into(), 0)
+    );
 }
 
 #[test]
@@ -91,7 +99,12 @@ fn every_decision_run_and_transition_is_in_the_audit_log() {
     let world = World::local();
     let epic = world.file("epic", "Large");
     world.work();
-    let month = std::fs::read_dir(world.in_workzone(".audit")).unwrap().next().unwrap().unwrap().path();
+    let month = std::fs::read_dir(world.in_workzone(".audit"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     let cut_short = std::fs::read_to_string(&month).unwrap() + "{\"at\": ";
     std::fs::write(&month, &cut_short).unwrap();
     world.bm(&["reject", &epic, "-m", "Again."]);
@@ -101,7 +114,10 @@ fn every_decision_run_and_transition_is_in_the_audit_log() {
     assert_eq!(world.audit(&[]), [&round[..], &decision, &round].concat());
     assert!(std::fs::read_to_string(&month).unwrap().starts_with(&cut_short));
     let shown = world.bm(&["audit", "--event", "decision,run-ended", "-n", "2"]);
-    assert_has(&shown.stdout, &["#1     dev-01  decision   design-gate: rejected by owner"]);
+    assert_has(
+        &shown.stdout,
+        &["#1     dev-01  decision   design-gate: rejected by owner"],
+    );
     assert_eq!(
         (shown.stdout.lines().count(), shown.stderr.as_str()),
         (3, "warning: 1 line of the log could not be read.\n")

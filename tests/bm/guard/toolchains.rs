@@ -33,9 +33,15 @@ impl Machine {
         let variables = [
             ("WORLD", world.path("").display().to_string()),
             ("HOST", registry::serve(&world)),
-            ("PATH", format!("{}:{}:{path}", own_folders[0].display(), own_folders[1].display())),
+            (
+                "PATH",
+                format!("{}:{}:{path}", own_folders[0].display(), own_folders[1].display()),
+            ),
             // With a scratch home, this says where the real toolchains are.
-            ("RUSTUP_HOME", std::env::var("RUSTUP_HOME").unwrap_or(real_home.join(".rustup").display().to_string())),
+            (
+                "RUSTUP_HOME",
+                std::env::var("RUSTUP_HOME").unwrap_or(real_home.join(".rustup").display().to_string()),
+            ),
         ];
         let mut variables = variables.map(|(name, value)| (name.to_owned(), value)).to_vec();
         variables.extend(std::env::var("PYENV_ROOT").map(|root| ("PYENV_ROOT".to_owned(), root)));
@@ -54,8 +60,13 @@ impl Machine {
         std::fs::create_dir_all(self.world.path(folder)).unwrap();
         let mut shell = self.with_variables(self.world.command("sh"));
         // Java would otherwise use the real home folder.
-        shell.env("JAVA_TOOL_OPTIONS", format!("-Duser.home={}", self.world.path("home").display()));
-        Ran::of(shell.current_dir(self.world.path(folder)).args(["-ec", script])).ok().stdout
+        shell.env(
+            "JAVA_TOOL_OPTIONS",
+            format!("-Duser.home={}", self.world.path("home").display()),
+        );
+        Ran::of(shell.current_dir(self.world.path(folder)).args(["-ec", script]))
+            .ok()
+            .stdout
     }
 
     /// Pushes the files that a script makes in the operator's checkout.
@@ -63,7 +74,10 @@ impl Machine {
     fn project(&self, script: &str) {
         self.shell("", "git clone -q app.git checkout");
         let identity = "-c user.name=Owner -c user.email=owner@example.com";
-        self.shell("checkout", &format!("{script}\ngit add -A; git {identity} commit -qm Start; git push -q"));
+        self.shell(
+            "checkout",
+            &format!("{script}\ngit add -A; git {identity} commit -qm Start; git push -q"),
+        );
     }
 
     fn with_variables(&self, mut command: Command) -> Command {
@@ -86,10 +100,18 @@ impl Machine {
             r#"{{ env; find ~/ -type f -size -9k ! -path '*/.botminter/*' -exec cat {{}} +; }} | grep -a {PASSWORD}"#
         );
         let build = r#"sh -ex "$here/build.sh" >"$here/log" 2>&1 && echo built >"$here/result" || true"#;
-        self.world.script("builder", &format!("{build}\n{search} >>\"$here/result\" || true; as_usual"));
+        self.world.script(
+            "builder",
+            &format!("{build}\n{search} >>\"$here/result\" || true; as_usual"),
+        );
         self.world.write("agent/result", "");
         let story = self.work();
-        assert_eq!(self.world.read("agent/result"), "built\n", "{}", self.world.read("agent/log"));
+        assert_eq!(
+            self.world.read("agent/result"),
+            "built\n",
+            "{}",
+            self.world.read("agent/log")
+        );
         assert_eq!(self.world.status(&story), "done", "{}", self.world.last_comment(&story));
         let landed = self.world.remote("app", &["log", "--format=", "--name-only", "main"]);
         assert!(!landed.contains("pnpm-store"), "{landed}");
@@ -100,7 +122,11 @@ impl Machine {
     fn builds(&self, script: &str, download: &str) {
         self.agent_runs(script);
         let caches = self.world.in_workzone(".members/dev-01/caches");
-        assert!(caches.join(download).exists(), "{}", self.shell("", &format!("find {}", caches.display())));
+        assert!(
+            caches.join(download).exists(),
+            "{}",
+            self.shell("", &format!("find {}", caches.display()))
+        );
         self.shell("checkout", script);
         self.agent_runs(script);
     }
@@ -109,7 +135,8 @@ impl Machine {
     fn failure_of(&self, check: &str) -> String {
         self.world.write("agent/check.sh", check);
         let script = self.world.path("agent/check.sh");
-        self.world.script("builder", &format!("cp {} check.sh; as_usual", script.display()));
+        self.world
+            .script("builder", &format!("cp {} check.sh; as_usual", script.display()));
         let story = self.work();
         self.world.comments(&story).join("\n")
     }
@@ -183,7 +210,12 @@ fn pnpm_works_and_keeps_the_operators_global_programs() {
     machine.export("PNPM_HOME", "$HOME/.local/share/pnpm");
     let build = "cd web; rm -rf node_modules; pnpm install; node -r dep -e 0";
     machine.agent_runs(build);
-    assert!(machine.world.in_workzone(".members/dev-01/caches/.cache/pnpm-store").exists());
+    assert!(
+        machine
+            .world
+            .in_workzone(".members/dev-01/caches/.cache/pnpm-store")
+            .exists()
+    );
     machine.shell("home", "pnpm add --global dep");
     machine.agent_runs(&format!("{build}; dep"));
 }
@@ -195,7 +227,10 @@ fn classic_yarn_works() {
     // As root, the operator's Yarn would otherwise write below /usr/local. The job does not inherit this.
     machine.export("XDG_CACHE_HOME", "$HOME/.cache");
     machine.publish_to_npm();
-    machine.shell("home", &format!(r#"printf 'registry "http://%s/"\n"_authToken" {PASSWORD}\n' $HOST >.yarnrc"#));
+    machine.shell(
+        "home",
+        &format!(r#"printf 'registry "http://%s/"\n"_authToken" {PASSWORD}\n' $HOST >.yarnrc"#),
+    );
     machine.builds("cd web; yarn install; node -r dep -e 0", ".cache/yarn");
 }
 
@@ -215,9 +250,15 @@ fn current_yarn_works_through_corepack() {
     );
     machine.export("COREPACK_NPM_REGISTRY", "http://$HOST");
     let yarn = format!("corepack {}", machine.world.read("agent/yarn").trim());
-    machine.builds(&format!("cd web; {yarn} install; {yarn} node -r dep -e 0"), ".yarn/berry/cache");
+    machine.builds(
+        &format!("cd web; {yarn} install; {yarn} node -r dep -e 0"),
+        ".yarn/berry/cache",
+    );
     // The operator's own Yarn and default version serve too.
-    machine.shell("home", &format!("corepack install --global {}", machine.world.read("agent/yarn").trim()));
+    machine.shell(
+        "home",
+        &format!("corepack install --global {}", machine.world.read("agent/yarn").trim()),
+    );
     std::fs::remove_file(machine.world.path("registry/files/yarn.tgz")).unwrap();
     std::fs::remove_dir_all(machine.world.in_workzone(".members/dev-01/caches/.cache/node")).unwrap();
     machine.agent_runs("cd /; corepack yarn --version");
@@ -350,10 +391,18 @@ fn a_reviewer_builds_with_cmake_and_autotools() {
 fn a_refused_login_is_explained_and_readable_cures_it() {
     let machine = Machine::new();
     machine.publish_to_npm();
-    machine.shell("home", r"printf 'registry=http://%s/locked/\n//%s/:_authToken=hunter2\n' $HOST $HOST >.npmrc");
+    machine.shell(
+        "home",
+        r"printf 'registry=http://%s/locked/\n//%s/:_authToken=hunter2\n' $HOST $HOST >.npmrc",
+    );
     let check = "npm view dep";
-    assert_has(&machine.failure_of(check), &["hides the credentials in `~/.npmrc`", "`guard.readable`"]);
-    machine.world.edit_manifest("sandbox: required", "sandbox: required, readable: [~/.npmrc]");
+    assert_has(
+        &machine.failure_of(check),
+        &["hides the credentials in `~/.npmrc`", "`guard.readable`"],
+    );
+    machine
+        .world
+        .edit_manifest("sandbox: required", "sandbox: required, readable: [~/.npmrc]");
     machine.failure_of(check);
     assert_eq!(machine.world.status("2"), "done");
 }
@@ -374,14 +423,20 @@ fn pip_fails_when_a_private_index_has_lost_its_login() {
 fn a_check_that_reads_a_hidden_file_says_so() {
     let machine = Machine::new();
     machine.world.write("home/data/rates", "7");
-    assert_has(&machine.failure_of("cat ~/data/rates"), &["`~/data/rates` exists on this machine", "`guard.readable`"]);
+    assert_has(
+        &machine.failure_of("cat ~/data/rates"),
+        &["`~/data/rates` exists on this machine", "`guard.readable`"],
+    );
 }
 
 #[test]
 fn a_check_that_names_a_variable_of_the_operators_says_so() {
     let mut machine = Machine::guarded("{sandbox: off}");
     machine.export("DATABASE_URL", "postgres://db");
-    assert_has(&machine.failure_of("set -u; echo $DATABASE_URL"), &["`DATABASE_URL` set", "`pass_env`"]);
+    assert_has(
+        &machine.failure_of("set -u; echo $DATABASE_URL"),
+        &["`DATABASE_URL` set", "`pass_env`"],
+    );
 }
 
 /// The operator's environment has the program `dep`, and an editable install of their own checkout.
@@ -432,8 +487,14 @@ fn an_editable_install_by_a_finder_leads_to_the_story_without_a_sandbox() {
 fn a_home_behind_a_link_works_in_the_mounts_and_in_the_rules() {
     let machine =
         Machine::guarded("{sandbox: required, caches: [WORLD/agent], rules: [{path: deploy/, action: deny}]}");
-    machine.shell("", "mkdir var; mv home var/home; ln -s var/home home; mkdir home/.ssh; echo hunter2 >home/.ssh/id");
-    machine.shell("home", "mv .botminter/workspaces $WORLD/var/zone; ln -s $WORLD/var/zone .botminter/workspaces");
+    machine.shell(
+        "",
+        "mkdir var; mv home var/home; ln -s var/home home; mkdir home/.ssh; echo hunter2 >home/.ssh/id",
+    );
+    machine.shell(
+        "home",
+        "mv .botminter/workspaces $WORLD/var/zone; ln -s $WORLD/var/zone .botminter/workspaces",
+    );
     machine.world.script(
         "builder",
         r#"cd "$(pwd -P)"; git log -1; touch ~/.cache/kept

@@ -10,15 +10,38 @@ use super::trial::{STORIES_PER_EPIC, Size};
 pub fn findings(evidence: &Evidence, size: Size) -> Vec<String> {
     let mut all = Vec::new();
     for issue in &evidence.issues {
-        let checks = [one_hand_off_per_visit, no_step_skipped, gates, comments, stories, pulls, work_landed, finished];
+        let checks = [
+            one_hand_off_per_visit,
+            no_step_skipped,
+            gates,
+            comments,
+            stories,
+            pulls,
+            work_landed,
+            finished,
+        ];
         let found = checks.iter().flat_map(|check| check(evidence, issue));
         all.extend(found.map(|finding| format!("#{}: {finding}", issue.number)));
     }
     if evidence.issues.len() != size.issues {
-        all.push(format!("there are {} issues, not {}", evidence.issues.len(), size.issues));
+        all.push(format!(
+            "there are {} issues, not {}",
+            evidence.issues.len(),
+            size.issues
+        ));
     }
-    all.extend(evidence.accepted.difference(&evidence.on_main).map(|commit| format!("commit {commit} was lost")));
-    all.extend(evidence.held_records.iter().map(|name| format!("{name} still holds a lease")));
+    all.extend(
+        evidence
+            .accepted
+            .difference(&evidence.on_main)
+            .map(|commit| format!("commit {commit} was lost")),
+    );
+    all.extend(
+        evidence
+            .held_records
+            .iter()
+            .map(|name| format!("{name} still holds a lease")),
+    );
     all
 }
 
@@ -30,7 +53,10 @@ fn one_hand_off_per_visit(evidence: &Evidence, issue: &Issue) -> Vec<String> {
     let runs = hand_offs(&steps).map(|(run, ..)| run);
     found.extend(repeats(runs).map(|run| format!("run {run} was handed off twice")));
     for (run, hat, step) in hand_offs(&steps) {
-        if !evidence.agent_log.contains(&format!("{run} {} {hat} {}", issue.number, step.outcome)) {
+        if !evidence
+            .agent_log
+            .contains(&format!("{run} {} {hat} {}", issue.number, step.outcome))
+        {
             found.push(format!("no agent finished the work of {step:?}"));
         }
     }
@@ -65,8 +91,14 @@ fn gates(evidence: &Evidence, issue: &Issue) -> Vec<String> {
         _ => None,
     });
     let taken: Vec<_> = taken.collect();
-    let given: Vec<_> = issue.rounds().iter().map(|round| (round.gate, round.decision())).collect();
-    unless(taken == given, || format!("the decisions taken were {taken:?}, but those given were {given:?}"))
+    let given: Vec<_> = issue
+        .rounds()
+        .iter()
+        .map(|round| (round.gate, round.decision()))
+        .collect();
+    unless(taken == given, || {
+        format!("the decisions taken were {taken:?}, but those given were {given:?}")
+    })
 }
 
 /// A second request for one decision also shows in [`gates`], whatever its key.
@@ -77,7 +109,9 @@ fn comments(_: &Evidence, issue: &Issue) -> Vec<String> {
         .collect();
     for round in issue.rounds() {
         let hints = round.replies.iter().filter(|reply| reply.is_hint()).count();
-        found.extend(unless(hints <= 1, || format!("one request at {} got {hints} hints", round.gate)));
+        found.extend(unless(hints <= 1, || {
+            format!("one request at {} got {hints} hints", round.gate)
+        }));
     }
     let others = own().filter(|comment| comment.gate().is_none() && !comment.is_hint());
     found.extend(others.map(|comment| format!("nothing called for this comment: {}", comment.body)));
@@ -85,22 +119,34 @@ fn comments(_: &Evidence, issue: &Issue) -> Vec<String> {
 }
 
 fn stories(evidence: &Evidence, issue: &Issue) -> Vec<String> {
-    let children = evidence.issues.iter().filter(|child| child.parent == Some(issue.number));
+    let children = evidence
+        .issues
+        .iter()
+        .filter(|child| child.parent == Some(issue.number));
     let titles: Vec<_> = children.map(|child| &child.title).collect();
     let planned = if issue.is_epic() { STORIES_PER_EPIC } else { 0 };
-    unless(titles.len() == planned && repeats(&titles).next().is_none(), || format!("its stories are {titles:?}"))
+    unless(titles.len() == planned && repeats(&titles).next().is_none(), || {
+        format!("its stories are {titles:?}")
+    })
 }
 
 /// One for its code, and one for its epic branch if that is its own.
 fn pulls(evidence: &Evidence, issue: &Issue) -> Vec<String> {
-    let Some(pulls) = &evidence.pulls else { return Vec::new() };
+    let Some(pulls) = &evidence.pulls else {
+        return Vec::new();
+    };
     let check = |(kind, is_due): (&str, bool)| {
         let branch = format!("{kind}/{}", issue.number);
         let own = pulls.iter().filter(|pull| pull.head.split('-').next() == Some(&branch));
         let merged: Vec<_> = own.map(|pull| pull.merge_sha.is_some()).collect();
-        unless(merged == vec![true; is_due.into()], || format!("the pull requests of {branch} merged: {merged:?}"))
+        unless(merged == vec![true; is_due.into()], || {
+            format!("the pull requests of {branch} merged: {merged:?}")
+        })
     };
-    [("story", !issue.is_epic()), ("epic", issue.parent.is_none())].into_iter().flat_map(check).collect()
+    [("story", !issue.is_epic()), ("epic", issue.parent.is_none())]
+        .into_iter()
+        .flat_map(check)
+        .collect()
 }
 
 /// Being an ancestor of `main` is not enough, since a bad merge or replay can drop a commit's content.
@@ -112,12 +158,21 @@ fn work_landed(evidence: &Evidence, issue: &Issue) -> Vec<String> {
         }));
     }
     let latest: BTreeMap<_, _> = hand_offs(&steps).map(|(run, hat, _)| (hat, run)).collect();
-    for run in latest.values().filter(|run| !evidence.landed_artifacts[&issue.number].contains(**run)) {
+    for run in latest
+        .values()
+        .filter(|run| !evidence.landed_artifacts[&issue.number].contains(**run))
+    {
         found.push(format!("the artifact of {run} was lost"));
     }
     if let (false, Some(By::Hat { code, .. })) = (issue.is_epic(), steps.last().map(|step| &step.by)) {
-        let merges = evidence.merged_code.iter().filter(|head| Some(*head) == code.as_ref()).count();
-        found.extend(unless(merges == 1, || format!("the reviewed commit {code:?} was merged {merges} times")));
+        let merges = evidence
+            .merged_code
+            .iter()
+            .filter(|head| Some(*head) == code.as_ref())
+            .count();
+        found.extend(unless(merges == 1, || {
+            format!("the reviewed commit {code:?} was merged {merges} times")
+        }));
     }
     found
 }

@@ -48,8 +48,18 @@ impl<'a> Crew<'a> {
             due: Instant::now(),
             has_met_faults: false,
         };
-        let (homes, members) = ([world.path("home/.botminter"), world.second_machine()], (0..size).map(member));
-        Self { world, homes, members: members.collect(), may_fail_to_start: false, starts: 0, failed_starts: 0 }
+        let (homes, members) = (
+            [world.path("home/.botminter"), world.second_machine()],
+            (0..size).map(member),
+        );
+        Self {
+            world,
+            homes,
+            members: members.collect(),
+            may_fail_to_start: false,
+            starts: 0,
+            failed_starts: 0,
+        }
     }
 
     /// Starts those that are due, and fails if one has ended by itself.
@@ -91,7 +101,9 @@ impl<'a> Crew<'a> {
 
     /// What the leases of the member's running loop are signed with.
     pub fn session(&self, index: usize) -> Option<String> {
-        let Member { name, machine, process, .. } = &self.members[index];
+        let Member {
+            name, machine, process, ..
+        } = &self.members[index];
         let note = self.homes[*machine].join(format!("workspaces/t/.members/{name}/loop.json"));
         let note: Value = serde_json::from_slice(&fs::read(note).ok()?).ok()?;
         (note["pid"] == process.as_ref()?.id()).then(|| note["session"].as_str().unwrap().to_owned())
@@ -103,7 +115,12 @@ impl<'a> Crew<'a> {
             signal(process.id(), Signal::SIGTERM);
         }
         for member in &mut self.members {
-            wait_until("a member stops", || member.process.as_mut().is_none_or(|it| it.try_wait().unwrap().is_some()));
+            wait_until("a member stops", || {
+                member
+                    .process
+                    .as_mut()
+                    .is_none_or(|it| it.try_wait().unwrap().is_some())
+            });
             member.process = None;
         }
         for member in self.members.iter().take(self.homes.len()) {
@@ -141,7 +158,11 @@ impl Member {
 impl fmt::Display for Crew<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let restarts = self.starts - self.members.len();
-        write!(f, "restarts: {restarts}, of which {} after a start that faults defeated", self.failed_starts)
+        write!(
+            f,
+            "restarts: {restarts}, of which {} after a start that faults defeated",
+            self.failed_starts
+        )
     }
 }
 

@@ -6,7 +6,12 @@ use super::tracker::{Comment, Pull};
 use super::trial::{self, Size};
 use crate::world::{Forge, assert_has};
 
-const CALM: Size = Size { members: 1, issues: 5, kills: 0, lease_seconds: 600 };
+const CALM: Size = Size {
+    members: 1,
+    issues: 5,
+    kills: 0,
+    lease_seconds: 600,
+};
 
 #[test]
 fn the_audit_finds_each_broken_promise() {
@@ -17,24 +22,44 @@ fn the_audit_finds_each_broken_promise() {
         assert_has(&audit::findings(&evidence, CALM).join("\n"), &[finding]);
     };
     check("visit 1 was handed off twice", |it| it.steps.push(it.steps[0].clone()));
-    check("no agent finished the work", |it| it.agent_log.retain(|line| !line.ends_with("planner done")));
-    check("(\"design-gate\", 2) was due", |it| it.steps.retain(|step| step.status != "design-gate"));
-    check("the decisions taken were", |it| thread(it).iter_mut().for_each(|reply| reply.author = "reviewer".into()));
+    check("no agent finished the work", |it| {
+        it.agent_log.retain(|line| !line.ends_with("planner done"))
+    });
+    check("(\"design-gate\", 2) was due", |it| {
+        it.steps.retain(|step| step.status != "design-gate")
+    });
+    check("the decisions taken were", |it| {
+        thread(it).iter_mut().for_each(|reply| reply.author = "reviewer".into())
+    });
     check("the decisions taken were", |it| {
         let early_approval = thread(it)[0].id;
-        it.steps.iter_mut().rfind(|step| step.status == "accept").unwrap().by = By::Person { comment: early_approval };
+        it.steps.iter_mut().rfind(|step| step.status == "accept").unwrap().by = By::Person {
+            comment: early_approval,
+        };
     });
     check("was posted twice", |it| thread(it).extend_from_within(1..2));
-    check("#1: its stories are", |it| it.issues.push(it.issues.last().unwrap().clone()));
+    check("#1: its stories are", |it| {
+        it.issues.push(it.issues.last().unwrap().clone())
+    });
     check("the pull requests of epic/1 merged: [true, true]", |it| {
-        it.pulls = Some(vec![Pull { head: "epic/1-epic-1".into(), merge_sha: Some(String::new()) }; 2]);
+        it.pulls = Some(vec![
+            Pull {
+                head: "epic/1-epic-1".into(),
+                merge_sha: Some(String::new())
+            };
+            2
+        ]);
     });
     check("was lost", |it| assert!(it.on_main.remove(&it.merged_code[0])));
     check("#2: the code of", |it| it.landed_code.get_mut(&2).unwrap().clear());
-    check("#1: the artifact of", |it| it.landed_artifacts.get_mut(&1).unwrap().clear());
+    check("#1: the artifact of", |it| {
+        it.landed_artifacts.get_mut(&1).unwrap().clear()
+    });
     check("was merged 2 times", |it| it.merged_code.extend_from_within(..1));
     check("#1: it is unfinished", |it| it.issues[0].is_closed = false);
-    check("still holds a lease", |it| it.held_records.push("refs/bm/issues/1".into()));
+    check("still holds a lease", |it| {
+        it.held_records.push("refs/bm/issues/1".into())
+    });
 }
 
 /// The epic's.

@@ -60,22 +60,42 @@ pub enum By {
 
 impl Evidence {
     pub fn gather(world: &World) -> Self {
-        let (team, app, issues) = (Remote::open(world, "team"), Remote::open(world, "app"), tracker::issues(world));
+        let (team, app, issues) = (
+            Remote::open(world, "team"),
+            Remote::open(world, "app"),
+            tracker::issues(world),
+        );
         let (documents, code) = (team.ever_accepted(), app.ever_accepted());
-        let code_of = |issue: &Issue| app.text(&format!("main:feature-{}.txt", issue.number)).unwrap_or_default();
+        let code_of = |issue: &Issue| {
+            app.text(&format!("main:feature-{}.txt", issue.number))
+                .unwrap_or_default()
+        };
         Self {
             pulls: tracker::pulls(world),
             steps: documents.iter().filter_map(|commit| step(&team, commit)).collect(),
             agent_log: world.read(AGENT_LOG).lines().map(str::to_owned).collect(),
-            accepted: documents.iter().chain(&code).map(|commit| commit.id().to_string()).collect(),
+            accepted: documents
+                .iter()
+                .chain(&code)
+                .map(|commit| commit.id().to_string())
+                .collect(),
             on_main: &team.on_main() | &app.on_main(),
             merged_code: app.merged_heads(),
             landed_code: issues.iter().map(|issue| (issue.number, code_of(issue))).collect(),
-            landed_artifacts: issues.iter().map(|issue| (issue.number, artifacts(&team, issue))).collect(),
+            landed_artifacts: issues
+                .iter()
+                .map(|issue| (issue.number, artifacts(&team, issue)))
+                .collect(),
             held_records: records::held(&team),
             takeovers: records::takeovers(&team),
-            rescue_refs: [&team, &app].map(|remote| remote.refs("refs/bm/rescue/").len()).iter().sum(),
-            failed_attempts: documents.iter().filter(|commit| subject(commit).ends_with("an attempt failed")).count(),
+            rescue_refs: [&team, &app]
+                .map(|remote| remote.refs("refs/bm/rescue/").len())
+                .iter()
+                .sum(),
+            failed_attempts: documents
+                .iter()
+                .filter(|commit| subject(commit).ends_with("an attempt failed"))
+                .count(),
             issues,
         }
     }
@@ -96,20 +116,35 @@ pub fn steps_begun(world: &World) -> usize {
 
 fn step(team: &Remote, commit: &Commit) -> Option<Step> {
     let (issue, status) = (trailer(commit, "Issue")?.parse().unwrap(), trailer(commit, "Status")?);
-    let decision = subject(commit).strip_prefix(&format!("{status}: ")).and_then(|rest| rest.split_once(" by "));
+    let decision = subject(commit)
+        .strip_prefix(&format!("{status}: "))
+        .and_then(|rest| rest.split_once(" by "));
     let (outcome, by) = if let Some(hat) = trailer(commit, "Hat") {
         let (run, code) = (trailer(commit, "Run").unwrap(), trailer(commit, "Code-Commit"));
         (trailer(commit, "Outcome").unwrap(), By::Hat { hat, run, code })
     } else if let Some((outcome, _)) = decision {
-        let feedback = team.text(&format!("{}:handoffs/{issue}/feedback.md", commit.id())).unwrap();
+        let feedback = team
+            .text(&format!("{}:handoffs/{issue}/feedback.md", commit.id()))
+            .unwrap();
         let cited = feedback.rsplit_once("(Comment ").unwrap().1.split(',').next().unwrap();
-        (outcome.to_owned(), By::Person { comment: cited.parse().unwrap() })
+        (
+            outcome.to_owned(),
+            By::Person {
+                comment: cited.parse().unwrap(),
+            },
+        )
     } else if subject(commit) == "The merge failed" {
         ("failed".to_owned(), By::FailedMerge)
     } else {
         return None;
     };
-    Some(Step { issue, status, visit: trailer(commit, "Visit").unwrap().parse().unwrap(), outcome, by })
+    Some(Step {
+        issue,
+        status,
+        visit: trailer(commit, "Visit").unwrap().parse().unwrap(),
+        outcome,
+        by,
+    })
 }
 
 fn subject<'a>(commit: &'a Commit) -> &'a str {
@@ -124,7 +159,10 @@ fn artifacts(team: &Remote, issue: &Issue) -> String {
         format!("work/{epic}/{number}-notes.md"),
         format!("work/{epic}/{number}-review.md"),
     ];
-    paths.iter().filter_map(|path| team.text(&format!("main:{path}"))).collect()
+    paths
+        .iter()
+        .filter_map(|path| team.text(&format!("main:{path}")))
+        .collect()
 }
 
 impl fmt::Display for Evidence {
@@ -132,14 +170,35 @@ impl fmt::Display for Evidence {
         let count = |is_it: fn(&By) -> bool| self.steps.iter().filter(|step| is_it(&step.by)).count();
         let runs = self.agent_log.iter().filter(|line| line.ends_with(" started")).count();
         let hand_offs = count(|by| matches!(by, By::Hat { .. }));
-        let (decisions, merges) =
-            (count(|by| matches!(by, By::Person { .. })), count(|by| matches!(by, By::FailedMerge)));
-        let comments = self.issues.iter().flat_map(|issue| &issue.comments).filter(|it| it.key().is_some()).count();
-        let (pulls, Takeovers { same_machine, other_machine }) = (self.pulls.iter().flatten().count(), self.takeovers);
+        let (decisions, merges) = (
+            count(|by| matches!(by, By::Person { .. })),
+            count(|by| matches!(by, By::FailedMerge)),
+        );
+        let comments = self
+            .issues
+            .iter()
+            .flat_map(|issue| &issue.comments)
+            .filter(|it| it.key().is_some())
+            .count();
+        let (
+            pulls,
+            Takeovers {
+                same_machine,
+                other_machine,
+            },
+        ) = (self.pulls.iter().flatten().count(), self.takeovers);
         writeln!(f, "agent runs: {runs}, for {hand_offs} accepted hand-offs")?;
         writeln!(f, "failed attempts: {}; failed merges: {merges}", self.failed_attempts)?;
-        writeln!(f, "takeovers: {same_machine} on the holder's machine, {other_machine} from the other")?;
-        writeln!(f, "rescue refs: {}; commits accepted: {}", self.rescue_refs, self.accepted.len())?;
+        writeln!(
+            f,
+            "takeovers: {same_machine} on the holder's machine, {other_machine} from the other"
+        )?;
+        writeln!(
+            f,
+            "rescue refs: {}; commits accepted: {}",
+            self.rescue_refs,
+            self.accepted.len()
+        )?;
         write!(
             f,
             "issues: {}; decisions: {decisions}; team's comments: {comments}; pull requests: {pulls}",

@@ -50,13 +50,21 @@ pub fn stop(world: &World) -> Option<Faulted> {
     hub.request("DELETE", "faults", "");
     let count = |name: &str| counters[name].as_u64().unwrap();
     let api_requests = count("rest_calls") + count("graphql_calls");
-    Some(Faulted { api_requests, git_requests: count("git_requests"), faults: count("faults"), by_kind })
+    Some(Faulted {
+        api_requests,
+        git_requests: count("git_requests"),
+        faults: count("faults"),
+        by_kind,
+    })
 }
 
 impl Faulted {
     /// Allows for chance, by four standard deviations.
     pub fn assert_about_a_tenth(&self) {
-        assert!(self.share() >= 0.1 - 4.0 * (0.1 * 0.9 / self.requests()).sqrt(), "{self}");
+        assert!(
+            self.share() >= 0.1 - 4.0 * (0.1 * 0.9 / self.requests()).sqrt(),
+            "{self}"
+        );
     }
 
     fn requests(&self) -> f64 {
@@ -70,8 +78,16 @@ impl Faulted {
 
 impl fmt::Display for Faulted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { api_requests, git_requests, faults, by_kind } = self;
-        writeln!(f, "requests during the kills: {api_requests} to the API, {git_requests} by git")?;
+        let Self {
+            api_requests,
+            git_requests,
+            faults,
+            by_kind,
+        } = self;
+        writeln!(
+            f,
+            "requests during the kills: {api_requests} to the API, {git_requests} by git"
+        )?;
         write!(f, "faults: {faults} ({:.1}%), {by_kind:?}", self.share() * 100.0)
     }
 }

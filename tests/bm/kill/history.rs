@@ -20,9 +20,15 @@ impl Remote {
 
     /// The name and text of each file at the revision, in any folder.
     pub fn files(&self, revision: &str) -> Vec<(String, String)> {
-        let (tree, mut files) = (self.0.revparse_single(revision).unwrap().peel_to_tree().unwrap(), Vec::new());
+        let (tree, mut files) = (
+            self.0.revparse_single(revision).unwrap().peel_to_tree().unwrap(),
+            Vec::new(),
+        );
         let note = |_: &str, file: &git2::TreeEntry| {
-            files.extend(self.text(&file.id().to_string()).map(|text| (file.name().unwrap().to_owned(), text)));
+            files.extend(
+                self.text(&file.id().to_string())
+                    .map(|text| (file.name().unwrap().to_owned(), text)),
+            );
             git2::TreeWalkResult::Ok
         };
         tree.walk(git2::TreeWalkMode::PreOrder, note).unwrap();
@@ -36,27 +42,44 @@ impl Remote {
 
     /// Every commit that the ref has pointed at, oldest first.
     pub fn past(&self, name: &str) -> Vec<Oid> {
-        self.0.reflog(name).unwrap().iter().rev().map(|entry| entry.id_new()).collect()
+        self.0
+            .reflog(name)
+            .unwrap()
+            .iter()
+            .rev()
+            .map(|entry| entry.id_new())
+            .collect()
     }
 
     /// Every commit that has ever been on a branch other than the board, parents first.
     pub fn ever_accepted(&self) -> Vec<Commit<'_>> {
-        let branches = self.refs("refs/heads/").into_iter().filter(|name| name != "refs/heads/board");
+        let branches = self
+            .refs("refs/heads/")
+            .into_iter()
+            .filter(|name| name != "refs/heads/board");
         self.walk(branches.flat_map(|name| self.past(&name)))
     }
 
     pub fn on_main(&self) -> BTreeSet<String> {
-        self.walk([self.main().id()]).iter().map(|commit| commit.id().to_string()).collect()
+        self.walk([self.main().id()])
+            .iter()
+            .map(|commit| commit.id().to_string())
+            .collect()
     }
 
     /// The head that each merge into `main` brought in.
     pub fn merged_heads(&self) -> Vec<String> {
         let line = std::iter::successors(Some(self.main()), |commit| commit.parent(0).ok());
-        line.filter_map(|commit| Some(commit.parent_id(1).ok()?.to_string())).collect()
+        line.filter_map(|commit| Some(commit.parent_id(1).ok()?.to_string()))
+            .collect()
     }
 
     fn main(&self) -> Commit<'_> {
-        self.0.revparse_single("refs/heads/main").unwrap().peel_to_commit().unwrap()
+        self.0
+            .revparse_single("refs/heads/main")
+            .unwrap()
+            .peel_to_commit()
+            .unwrap()
     }
 
     fn walk(&self, tips: impl IntoIterator<Item = Oid>) -> Vec<Commit<'_>> {
@@ -69,5 +92,10 @@ impl Remote {
 
 pub fn trailer(commit: &Commit, name: &str) -> Option<String> {
     let prefix = format!("BM-{name}: ");
-    commit.message().unwrap().lines().find_map(|line| line.strip_prefix(&prefix)).map(str::to_owned)
+    commit
+        .message()
+        .unwrap()
+        .lines()
+        .find_map(|line| line.strip_prefix(&prefix))
+        .map(str::to_owned)
 }

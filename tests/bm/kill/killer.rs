@@ -44,7 +44,14 @@ impl<'a> Killer<'a> {
     pub fn new(world: &'a World, size: Size, seed: u64) -> Self {
         let mut dice = Rng::with_seed(seed);
         let next_power_cut = dice.usize(..=size.kills.min(KILLS_PER_POWER_CUT) / 2);
-        Self { world, size, dice, next: None, next_power_cut, tally: Tally::default() }
+        Self {
+            world,
+            size,
+            dice,
+            next: None,
+            next_power_cut,
+            tally: Tally::default(),
+        }
     }
 
     /// Kills if it is time. True once every kill is spent.
@@ -56,7 +63,10 @@ impl<'a> Killer<'a> {
             None if self.is_behind_the_team() => {
                 // Without the delay, every kill would come just as an agent starts.
                 let at = Instant::now() + Duration::from_millis(self.dice.u64(..700));
-                self.next = Some(Aim { at, wants_a_holder: self.dice.u8(..100) < 80 });
+                self.next = Some(Aim {
+                    at,
+                    wants_a_holder: self.dice.u8(..100) < 80,
+                });
             }
             Some(aim) if aim.at <= Instant::now() => self.strike(crew, aim),
             _ => {}
@@ -71,13 +81,17 @@ impl<'a> Killer<'a> {
     }
 
     fn strike(&mut self, crew: &mut Crew, aim: Aim) {
-        let running: Vec<_> = (0..crew.members.len()).filter(|&index| crew.members[index].is_running()).collect();
+        let running: Vec<_> = (0..crew.members.len())
+            .filter(|&index| crew.members[index].is_running())
+            .collect();
         let mut targets = running.clone();
         if aim.wants_a_holder && aim.at.elapsed() < AMBUSH {
             let holders = records::holders(self.world);
             targets.retain(|&index| crew.session(index).is_some_and(|session| holders.contains(&session)));
         }
-        let Some(victim) = self.dice.choice(targets) else { return };
+        let Some(victim) = self.dice.choice(targets) else {
+            return;
+        };
         self.next = None;
         if self.tally.kills < self.next_power_cut {
             let reach = if self.dice.bool() { Reach::Process } else { Reach::Group };
@@ -105,8 +119,16 @@ impl<'a> Killer<'a> {
 
 impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { kills, of_holders, of_groups, power_cuts } = self;
-        write!(f, "kills: {kills}, {of_holders} of a member holding an issue, {of_groups} of a whole process group; ")?;
+        let Self {
+            kills,
+            of_holders,
+            of_groups,
+            power_cuts,
+        } = self;
+        write!(
+            f,
+            "kills: {kills}, {of_holders} of a member holding an issue, {of_groups} of a whole process group; "
+        )?;
         write!(f, "power cuts: {power_cuts}")
     }
 }

@@ -16,8 +16,18 @@ use trial::Size;
 
 use crate::world::Forge;
 
-const SMALL: Size = Size { members: 3, issues: 10, kills: 12, lease_seconds: 5 };
-const FULL: Size = Size { members: 8, issues: 100, kills: 200, lease_seconds: 10 };
+const SMALL: Size = Size {
+    members: 3,
+    issues: 10,
+    kills: 12,
+    lease_seconds: 5,
+};
+const FULL: Size = Size {
+    members: 8,
+    issues: 100,
+    kills: 200,
+    lease_seconds: 10,
+};
 
 #[test]
 fn a_small_team_outlasts_kills() {
@@ -27,7 +37,14 @@ fn a_small_team_outlasts_kills() {
 #[test]
 #[ignore = "needs the hub that BM_TEST_HUB_PROGRAM names"]
 fn a_small_team_outlasts_kills_and_faults_on_the_hub() {
-    trial::run(Forge::hub(), Size { issues: 6, lease_seconds: 8, ..SMALL });
+    trial::run(
+        Forge::hub(),
+        Size {
+            issues: 6,
+            lease_seconds: 8,
+            ..SMALL
+        },
+    );
 }
 
 #[test]
@@ -45,7 +62,13 @@ fn full_size_with_a_faulty_hub() {
 /// At this size, chance cannot excuse a trial that missed what it is there to try.
 fn at_full_size(forge: Forge) {
     let (evidence, tally) = trial::run(forge, FULL.unless_overridden());
-    assert!(tally.of_holders * 2 > tally.kills, "most kills must hit a member that holds an issue");
+    assert!(
+        tally.of_holders * 2 > tally.kills,
+        "most kills must hit a member that holds an issue"
+    );
     let takeovers = evidence.takeovers;
-    assert!(takeovers.same_machine > 0 && takeovers.other_machine > 0, "both kinds of takeover must occur");
+    assert!(
+        takeovers.same_machine > 0 && takeovers.other_machine > 0,
+        "both kinds of takeover must occur"
+    );
 }

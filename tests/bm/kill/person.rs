@@ -27,7 +27,12 @@ pub struct Person<'a> {
 
 impl<'a> Person<'a> {
     pub fn new(world: &'a World) -> Self {
-        Self { world, may_accept_the_first_epic: false, posting: None, baited_at: HashMap::new() }
+        Self {
+            world,
+            may_accept_the_first_epic: false,
+            posting: None,
+            baited_at: HashMap::new(),
+        }
     }
 
     /// Goes by the thread alone, so a reply that a fault swallowed is posted again.
@@ -35,12 +40,20 @@ impl<'a> Person<'a> {
         // `issues` may be older than the reply, so the next one waits for another look.
         if let Some(posting) = self.posting.take_if(|posting| posting.has_ended()) {
             let posted = posting.finish();
-            assert!(posted.code == Some(0) || matches!(self.world.forge, Forge::Hub(_)), "{}", posted.stderr);
+            assert!(
+                posted.code == Some(0) || matches!(self.world.forge, Forge::Hub(_)),
+                "{}",
+                posted.stderr
+            );
         } else if self.posting.is_none()
             && let Some((issue, (login, body))) = issues.iter().find_map(|it| Some((it.number, self.reply_to(it)?)))
         {
-            let mut command = self.world.bm_command(&["issue", "comment", &issue.to_string(), "--body", body]);
-            self.posting = Some(Running::start(command.env("BM_USER", login).envs(self.world.forge.token_of(login))));
+            let mut command = self
+                .world
+                .bm_command(&["issue", "comment", &issue.to_string(), "--body", body]);
+            self.posting = Some(Running::start(
+                command.env("BM_USER", login).envs(self.world.forge.token_of(login)),
+            ));
         }
     }
 
@@ -52,7 +65,11 @@ impl<'a> Person<'a> {
             0 if !has(&|reply| reply.body == NEAR_MISS) => return Some((APPROVER, NEAR_MISS)),
             0 if !has(&Comment::is_hint) => return None,
             2 if !has(&|reply| reply.author == COLLEAGUE) => return Some((COLLEAGUE, APPROVAL)),
-            2 if self.baited_at.entry((issue.number, round.request.id)).or_insert_with(Instant::now).elapsed()
+            2 if self
+                .baited_at
+                .entry((issue.number, round.request.id))
+                .or_insert_with(Instant::now)
+                .elapsed()
                 < BAIT =>
             {
                 return None;

@@ -39,7 +39,11 @@ pub struct Round<'a> {
 }
 
 pub fn issues(world: &World) -> Vec<Issue> {
-    let mut issues = if let Forge::Hub(hub) = &world.forge { on_the_hub(hub) } else { on_the_board_branch(world) };
+    let mut issues = if let Forge::Hub(hub) = &world.forge {
+        on_the_hub(hub)
+    } else {
+        on_the_board_branch(world)
+    };
     issues.sort_by_key(|issue| issue.number);
     issues
 }
@@ -48,7 +52,11 @@ pub fn issues(world: &World) -> Vec<Issue> {
 pub fn pulls(world: &World) -> Option<Vec<Pull>> {
     let Forge::Hub(hub) = &world.forge else { return None };
     let repos = hub.state()["repos"].take();
-    Some(["acme/team", "acme/app"].map(|repo| Vec::deserialize(&repos[repo]["pulls"]).unwrap()).concat())
+    Some(
+        ["acme/team", "acme/app"]
+            .map(|repo| Vec::deserialize(&repos[repo]["pulls"]).unwrap())
+            .concat(),
+    )
 }
 
 fn on_the_hub(hub: &Hub) -> Vec<Issue> {
@@ -56,18 +64,36 @@ fn on_the_hub(hub: &Hub) -> Vec<Issue> {
     let cards = state["projects"]["acme/1"]["items"].as_array().unwrap();
     let read = |issue: &Value| {
         let card = cards.iter().find(|card| card["number"] == issue["number"]);
-        let status = card.and_then(|card| card["values"]["Status"].as_str()).map(str::to_owned);
+        let status = card
+            .and_then(|card| card["values"]["Status"].as_str())
+            .map(str::to_owned);
         let is_closed = issue["state"].as_str().unwrap().eq_ignore_ascii_case("closed");
-        Issue { status, is_closed, ..Issue::deserialize(issue).unwrap() }
+        Issue {
+            status,
+            is_closed,
+            ..Issue::deserialize(issue).unwrap()
+        }
     };
-    state["repos"]["acme/team"]["issues"].as_array().unwrap().iter().map(read).collect()
+    state["repos"]["acme/team"]["issues"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(read)
+        .collect()
 }
 
 fn on_the_board_branch(world: &World) -> Vec<Issue> {
     let read = |(name, text): (String, String)| {
         let head: Value = serde_yaml::from_str(text.split_once("\n---\n").unwrap().0).unwrap();
-        let (number, is_closed) = (name.trim_end_matches(".md").parse().unwrap(), head["closed"].is_string());
-        Issue { number, is_closed, ..Issue::deserialize(&head).unwrap() }
+        let (number, is_closed) = (
+            name.trim_end_matches(".md").parse().unwrap(),
+            head["closed"].is_string(),
+        );
+        Issue {
+            number,
+            is_closed,
+            ..Issue::deserialize(&head).unwrap()
+        }
     };
     let files = Remote::open(world, "team").files("refs/heads/board").into_iter();
     let mut issues: Vec<_> = files.filter(|(name, _)| name.ends_with(".md")).map(read).collect();
@@ -82,7 +108,15 @@ impl Issue {
 
     pub fn rounds(&self) -> Vec<Round<'_>> {
         let parts = self.comments.chunk_by(|_, next| next.gate().is_none());
-        parts.filter_map(|part| Some(Round { gate: part[0].gate()?, request: &part[0], replies: &part[1..] })).collect()
+        parts
+            .filter_map(|part| {
+                Some(Round {
+                    gate: part[0].gate()?,
+                    request: &part[0],
+                    replies: &part[1..],
+                })
+            })
+            .collect()
     }
 }
 
@@ -105,10 +139,13 @@ impl Comment {
 impl Round<'_> {
     /// The outcome, and the id of the comment that gave it.
     pub fn decision(&self) -> Option<(&'static str, u64)> {
-        self.replies.iter().filter(|reply| reply.author == APPROVER).find_map(|reply| match reply.body.trim() {
-            APPROVAL => Some(("approved", reply.id)),
-            REJECTION => Some(("rejected", reply.id)),
-            _ => None,
-        })
+        self.replies
+            .iter()
+            .filter(|reply| reply.author == APPROVER)
+            .find_map(|reply| match reply.body.trim() {
+                APPROVAL => Some(("approved", reply.id)),
+                REJECTION => Some(("rejected", reply.id)),
+                _ => None,
+            })
     }
 }

@@ -46,7 +46,10 @@ impl Size {
 
 /// Panics unless the audit finds nothing.
 pub fn run(forge: Forge, size: Size) -> (Evidence, Tally) {
-    let (seed, began) = (setting("BM_KILL_SEED").unwrap_or_else(|| fastrand::u32(..).into()), Instant::now());
+    let (seed, began) = (
+        setting("BM_KILL_SEED").unwrap_or_else(|| fastrand::u32(..).into()),
+        Instant::now(),
+    );
     println!("BM_KILL_SEED={seed}, {size:?}");
     let world = make_team(forge, size);
     let _kept = KeptOnFailure(&world, seed);
@@ -57,19 +60,29 @@ pub fn run(forge: Forge, size: Size) -> (Evidence, Tally) {
     let mut person = Person::new(&world);
     faults::start(&world, seed);
     crew.may_fail_to_start = matches!(world.forge, Forge::Hub(_));
-    let mut has_finished = play(&world, &mut crew, &mut person, |crew, _| killer.is_done_after_tick(crew));
+    let mut has_finished = play(&world, &mut crew, &mut person, |crew, _| {
+        killer.is_done_after_tick(crew)
+    });
     let faulted = faults::stop(&world);
     crew.may_fail_to_start = false;
     person.may_accept_the_first_epic = true;
     has_finished = has_finished && play(&world, &mut crew, &mut person, |_, closed| closed >= size.issues);
     crew.stop();
-    assert!(holds_in_time(|| world.processes().is_empty()), "these outlived the team: {:#?}", world.processes());
+    assert!(
+        holds_in_time(|| world.processes().is_empty()),
+        "these outlived the team: {:#?}",
+        world.processes()
+    );
 
     let (evidence, tally) = (Evidence::gather(&world), killer.tally);
     let findings = audit::findings(&evidence, size);
     println!("{tally}\n{crew}\n{evidence}");
     faulted.iter().for_each(|faulted| println!("{faulted}"));
-    println!("findings: {}\nwall time: {} s", findings.len(), began.elapsed().as_secs());
+    println!(
+        "findings: {}\nwall time: {} s",
+        findings.len(),
+        began.elapsed().as_secs()
+    );
     assert!(findings.is_empty(), "{}", findings.join("\n"));
     assert!(has_finished, "the team stalled");
     assert_eq!(tally.kills, size.kills);
@@ -83,7 +96,10 @@ fn make_team(forge: Forge, size: Size) -> World {
     let rules = format!("approvers: [{APPROVER}]\nlimits: {{lease: {}s, ", size.lease_seconds);
     world.write_profile(&[("AGENT", agent.to_str().unwrap()), ("limits: {", &rules)]);
     let (url, staff) = (world.url("app"), vec!["dev"; size.members].join(","));
-    world.bm(&world.init_args("profile", &["--project", &url, "--verify", "sh check.sh", "--hire", &staff]));
+    world.bm(&world.init_args(
+        "profile",
+        &["--project", &url, "--verify", "sh check.sh", "--hire", &staff],
+    ));
     for repo in ["team", "app"] {
         // So that the audit sees every commit that a remote ever accepted.
         world.remote(repo, &["config", "core.logAllRefUpdates", "always"]);
@@ -113,7 +129,10 @@ fn play(
         if looked_at.elapsed() > GLANCE {
             let issues = tracker::issues(world);
             person.answer(&issues);
-            let now = (issues.iter().filter(|issue| issue.is_closed).count(), evidence::steps_begun(world));
+            let now = (
+                issues.iter().filter(|issue| issue.is_closed).count(),
+                evidence::steps_begun(world),
+            );
             looked_at = Instant::now();
             if std::mem::replace(&mut progress, now) != now {
                 progressed_at = looked_at;
@@ -128,7 +147,12 @@ fn play(
 }
 
 fn setting<T: std::str::FromStr>(name: &str) -> Option<T> {
-    Some(std::env::var(name).ok()?.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
+    Some(
+        std::env::var(name)
+            .ok()?
+            .parse()
+            .unwrap_or_else(|_| panic!("{name} must be a number")),
+    )
 }
 
 /// The seed fixes the dice but not the scheduler, so a failure may never come again.
@@ -139,11 +163,20 @@ impl Drop for KeptOnFailure<'_> {
         if !std::thread::panicking() {
             return;
         }
-        let (world, place) = (self.0, Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("kill-{}", self.1)));
+        let (world, place) = (
+            self.0,
+            Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("kill-{}", self.1)),
+        );
         let _ = std::fs::remove_dir_all(&place);
         Ran::of(world.command("cp").args(["-RP", "."]).arg(&place));
         if let Forge::Hub(hub) = &world.forge {
-            Ran::of(world.command("cp").arg("-R").args(["team", "app"].map(|repo| world.back_door(repo))).arg(&place));
+            Ran::of(
+                world
+                    .command("cp")
+                    .arg("-R")
+                    .args(["team", "app"].map(|repo| world.back_door(repo)))
+                    .arg(&place),
+            );
             let _ = std::fs::write(place.join("hub.json"), hub.state().to_string());
         }
         eprintln!("The logs and repositories are kept in {}", place.display());

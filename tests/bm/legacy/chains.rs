@@ -30,7 +30,12 @@ on_both_boards! {
 fn hats_that_go_round_in_circles_are_stopped() {
     for (implementer, reviewer, runs, reason) in [
         ("ralph emit dev.implement", "", 3, "the same `dev.implement` 3 times"),
-        ("ralph emit dev.code_review", "ralph emit dev.rejected", 40, "40 times in a row"),
+        (
+            "ralph emit dev.code_review",
+            "ralph emit dev.rejected",
+            40,
+            "40 times in a row",
+        ),
         (
             "move dev:code-review",
             r#"bm issue comment 1 --body No; move dev:implement"#,
@@ -58,7 +63,13 @@ fn each_way_of_failing_costs_an_attempt_and_a_retry_goes_on() {
         *) move dev:ready ;;
         esac"#,
     );
-    assert_has(&world.work(), &["attempt 1 of 3: The hat sent `dev.implement.failed`. No compiler", "attempt 2 of 3"]);
+    assert_has(
+        &world.work(),
+        &[
+            "attempt 1 of 3: The hat sent `dev.implement.failed`. No compiler",
+            "attempt 2 of 3",
+        ],
+    );
     assert_has(&world.last_comment("1"), &["It failed 3 attempts", "no disk"]);
     world.comment("1", "/bm retry");
     assert_eq!((world.new_runs().len(), world.status("1")), (1, "dev:ready".to_owned()));
@@ -68,12 +79,18 @@ fn each_way_of_failing_costs_an_attempt_and_a_retry_goes_on() {
 #[test]
 fn a_question_is_posted_and_its_answer_reaches_the_hat() {
     let world = with_a_story(Forge::Local, "");
-    world.script("dev_implementer", r#"[ "$turn" = 2 ] || ralph emit human.interact 'CSV or JSON?'"#);
+    world.script(
+        "dev_implementer",
+        r#"[ "$turn" = 2 ] || ralph emit human.interact 'CSV or JSON?'"#,
+    );
     assert_eq!(world.new_runs().len(), 1);
     assert_has(&world.last_comment("1"), &["CSV or JSON?"]);
     world.comment("1", "CSV, please");
     assert_eq!(world.new_runs().len(), 1);
-    assert_has(&world.prompt("1", "dev_implementer", 2), &["`human.response`: owner answered", "CSV, please"]);
+    assert_has(
+        &world.prompt("1", "dev_implementer", 2),
+        &["`human.response`: owner answered", "CSV, please"],
+    );
 }
 
 #[test]
@@ -98,7 +115,10 @@ fn a_hat_has_a_deadline_and_a_killed_member_takes_its_issue_up_again() {
 
     world.edit_manifest("poll: 1s", "poll: 1s, silence: 2s, attempts: 1");
     world.script("dev_implementer", "cp projects/app/draft.txt \"$here/found\"; hold");
-    assert_eq!((world.new_runs().len(), world.read("agent/found")), (1, "half\n".to_owned()));
+    assert_eq!(
+        (world.new_runs().len(), world.read("agent/found")),
+        (1, "half\n".to_owned())
+    );
     assert_has(&world.last_comment("1"), &["The agent failed"]);
     assert_eq!(world.processes(), Vec::<String>::new());
 }

@@ -33,7 +33,10 @@ fn the_diff_is_shown_and_only_a_branch_is_made() {
     assert_eq!((&done.stdout, state()), (&tried, before));
     assert_eq!(done.stdout.trim_end(), world.git(&clone, &["diff", "main", BRANCH]));
     let removed = world.git(&clone, &["diff", "--numstat", "main", BRANCH, "botminter.yml"]);
-    assert!(manifest.starts_with("# Our own remark.") && removed.contains("\t0\t"), "{removed}");
+    assert!(
+        manifest.starts_with("# Our own remark.") && removed.contains("\t0\t"),
+        "{removed}"
+    );
     insta::assert_snapshot!(
         world
             .neutral(&(done.stdout + &done.stderr))
@@ -42,10 +45,16 @@ fn the_diff_is_shown_and_only_a_branch_is_made() {
             .collect::<Vec<_>>()
             .join("\n")
     );
-    assert_has(&world.refused(&["migrate"]), &["has a branch `process/declared-workflow` already"]);
+    assert_has(
+        &world.refused(&["migrate"]),
+        &["has a branch `process/declared-workflow` already"],
+    );
     world.git(&clone, &["merge", "--quiet", BRANCH]);
     world.git(&clone, &["branch", "--delete", BRANCH]);
-    assert_has(&world.refused(&["migrate"]), &["No status is left that has a stock step"]);
+    assert_has(
+        &world.refused(&["migrate"]),
+        &["No status is left that has a stock step"],
+    );
     assert_has(&World::local().refused(&["migrate"]), &["nothing to migrate"]);
 }
 
@@ -56,7 +65,11 @@ fn a_story_goes_through_every_generations_migrated_team() {
         migrate_and_merge(&world);
         let story = world.file("story", "Export");
         let said = world.work();
-        assert_eq!((world.runs().len(), world.board()), (runs, vec![format!("{story} done closed")]), "{team}: {said}");
+        assert_eq!(
+            (world.runs().len(), world.board()),
+            (runs, vec![format!("{story} done closed")]),
+            "{team}: {said}"
+        );
         assert!(world.file_at("app", "main", "code-1.txt").is_some());
     }
 }
@@ -66,13 +79,22 @@ fn the_first_generation_moves_to_todays_layout_with_its_text() {
     let world = World::inherited(Forge::Local, "first", NO_SANDBOX);
     let memory = "## Fixes\n\n### mem-1-a\n> The port is 8080\n<!-- tags: | created: 2026-02-01 -->\n";
     crate::world::write(&world.in_workzone("superman-ada/app/.ralph/agent/memories.md"), memory);
-    assert_has(&migrate_and_merge(&world), &["moved to today's layout", "members/superman-ada/knowledge/memories.md"]);
+    assert_has(
+        &migrate_and_merge(&world),
+        &["moved to today's layout", "members/superman-ada/knowledge/memories.md"],
+    );
     let read = |path: &str| std::fs::read_to_string(world.in_workzone("team").join(path)).unwrap();
     assert_has(
         &read("members/superman-ada/ralph.yml"),
-        &["Read `team/members/superman-ada/knowledge/`", "- team/coding-agent/skills"],
+        &[
+            "Read `team/members/superman-ada/knowledge/`",
+            "- team/coding-agent/skills",
+        ],
     );
-    assert_has(&read("members/superman-ada/knowledge/memories.md"), &["- The port is 8080"]);
+    assert_has(
+        &read("members/superman-ada/knowledge/memories.md"),
+        &["- The port is 8080"],
+    );
     assert_has(
         &(read("roles/superman/ralph.yml") + &read("coding-agent/skills/gh/SKILL.md")),
         &["{{member_dir}}", "item-edit"],
@@ -90,7 +112,10 @@ fn a_chain_becomes_one_hats_knowledge_and_the_teams_own_status_stays_prose() {
         ],
     );
     world.file("story", "Export");
-    assert_has(&world.bm(&["prompt", "1"]).stdout, &["dev_implement-green.md", "bm keeps the board"]);
+    assert_has(
+        &world.bm(&["prompt", "1"]).stdout,
+        &["dev_implement-green.md", "bm keeps the board"],
+    );
     assert!(
         routes(&world, world.in_workzone("team"))
             .contains(&"engineer-01 eng:legal:review legal.review legal".to_owned())
@@ -110,7 +135,10 @@ fn an_issue_goes_between_declared_and_prose_statuses() {
     world.file("docs", "Guide");
     assert_eq!(world.new_runs(), ["1 cw_write", "1 cw_review", "1 legal"]);
     assert_has(&world.read("agent/found"), &["origin/story/1-guide"]);
-    assert_has(&world.prompt("1", "cw_review", 1), &["`origin/epic/1-guide`", "`origin/story/1-guide`"]);
+    assert_has(
+        &world.prompt("1", "cw_review", 1),
+        &["`origin/epic/1-guide`", "`origin/story/1-guide`"],
+    );
     assert_eq!(
         (world.board(), world.file_at("app", "main", "code-1.txt")),
         (vec!["1 done closed".into()], Some("cw_write\n".into()))

@@ -25,7 +25,11 @@ impl World {
     pub fn inherited(forge: Forge, team: &str, more: &str) -> Self {
         let (world, root) = (Self::bare(forge), fixture(team));
         let mut files = Vec::new();
-        for file in WalkDir::new(&root).into_iter().flatten().filter(|entry| entry.file_type().is_file()) {
+        for file in WalkDir::new(&root)
+            .into_iter()
+            .flatten()
+            .filter(|entry| entry.file_type().is_file())
+        {
             let path = file.path().strip_prefix(&root).unwrap().to_str().unwrap().to_owned();
             let text = std::fs::read_to_string(file.path()).unwrap();
             let text = text.replace("https://github.example/acme/app.git", &world.url("app"));
@@ -38,21 +42,42 @@ impl World {
         }
         world.create_project(
             "team",
-            &files.iter().map(|(path, text)| (path.as_str(), text.as_str())).collect::<Vec<_>>(),
+            &files
+                .iter()
+                .map(|(path, text)| (path.as_str(), text.as_str()))
+                .collect::<Vec<_>>(),
         );
         world.git(
             &world.path(""),
-            &["clone", "--quiet", &world.back_door("team"), world.in_workzone("team").to_str().unwrap()],
+            &[
+                "clone",
+                "--quiet",
+                &world.back_door("team"),
+                world.in_workzone("team").to_str().unwrap(),
+            ],
         );
-        world.git(&world.in_workzone("team"), &["remote", "set-url", "origin", &world.url("team")]);
+        world.git(
+            &world.in_workzone("team"),
+            &["remote", "set-url", "origin", &world.url("team")],
+        );
         match &world.forge {
             Forge::Local => {}
             Forge::Fake(github) => drop(github.repo("acme/team").create_board("t Board")),
             Forge::Hub(hub) => drop(hub.control("projects", &json!({"title": "t Board", "statuses": ["done"]}))),
         }
-        let (path, repo) = (world.in_workzone(""), if matches!(world.forge, Forge::Local) { "" } else { "acme/team" });
+        let (path, repo) = (
+            world.in_workzone(""),
+            if matches!(world.forge, Forge::Local) {
+                ""
+            } else {
+                "acme/team"
+            },
+        );
         let entry = json!({"name": "t", "path": path, "profile": "theirs", "github_repo": repo, "credentials": {"webhook_secret": null}});
-        world.write("home/.botminter/config.yml", format!("default_team: t\nvms: []\nteams:\n- {entry}\n"));
+        world.write(
+            "home/.botminter/config.yml",
+            format!("default_team: t\nvms: []\nteams:\n- {entry}\n"),
+        );
         world.write("home/.gitconfig", "[user]\nname = owner\nemail = owner@example.test\n");
 
         world.install_agent();
@@ -65,7 +90,9 @@ impl World {
     /// Files an issue straight into a status.
     #[track_caller]
     pub fn card(&self, status: &str, body: &str) -> String {
-        let new = ["issue", "new", "--type", "story", "--title", "Export", "--body", body, "--status", status];
+        let new = [
+            "issue", "new", "--type", "story", "--title", "Export", "--body", body, "--status", status,
+        ];
         self.bm(&new).stdout.trim().to_owned()
     }
 
@@ -82,7 +109,9 @@ impl World {
 fn routes(world: &World, dir: impl AsRef<Path>) -> Vec<String> {
     let checked = world.json(&["check", dir.as_ref().to_str().unwrap()]);
     let line = |route: &serde_json::Value| {
-        ["member", "status", "event", "hat"].map(|key| route[key].as_str().unwrap()).join(" ")
+        ["member", "status", "event", "hat"]
+            .map(|key| route[key].as_str().unwrap())
+            .join(" ")
     };
     checked["routes"].as_array().unwrap().iter().map(line).collect()
 }

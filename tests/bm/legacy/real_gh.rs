@@ -33,16 +33,27 @@ fn a_story_is_completed_with_gh_on_the_hub() {
 
     let mut run = world.bm_command(&["run", "--until-idle"]);
     // This is how `gh` reaches a host that has no TLS.
-    run.env("GH_HOST", "github.localhost").env("HTTP_PROXY", world.hub().url()).env("NO_PROXY", "127.0.0.1");
+    run.env("GH_HOST", "github.localhost")
+        .env("HTTP_PROXY", world.hub().url())
+        .env("NO_PROXY", "127.0.0.1");
     let said = Ran::of(&mut run).ok().stderr;
     assert_eq!(
         world.runs(),
-        ["1 qe_test_designer", "1 dev_implementer", "1 dev_code_reviewer", "1 qe_verifier", "1 pr_gate"],
+        [
+            "1 qe_test_designer",
+            "1 dev_implementer",
+            "1 dev_code_reviewer",
+            "1 qe_verifier",
+            "1 pr_gate"
+        ],
         "{said}"
     );
     assert_eq!(
         (world.board(), world.file_at("app", "main", "export.txt")),
         (vec!["1 done closed".into()], Some("CSV\n".into()))
     );
-    assert_has(&world.comments("1").concat(), &["Test plan", "Auto-advance: eng:arch:sign-off → snt:gate:merge"]);
+    assert_has(
+        &world.comments("1").concat(),
+        &["Test plan", "Auto-advance: eng:arch:sign-off → snt:gate:merge"],
+    );
 }

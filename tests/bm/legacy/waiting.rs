@@ -13,19 +13,32 @@ fn a_hundred_scans_of_waiting_gates_start_one_run_for_each() {
     let world = World::inherited(Forge::fake(), "third", "");
     world.edit_manifest("poll: 1s", "poll: 1ms");
     world.script("po_reviewer", GATE);
-    world.script("po_backlog", r#"bm issue comment "$BM_ISSUE" --body 'A request with no header'"#);
+    world.script(
+        "po_backlog",
+        r#"bm issue comment "$BM_ISSUE" --body 'A request with no header'"#,
+    );
     for status in ["human:po:design-review", "human:po:accept", "eng:po:triage"] {
         world.card(status, "");
     }
     assert_eq!(world.new_runs(), ["3 po_backlog", "1 po_reviewer", "2 po_reviewer"]);
 
-    let scans = || world.github().requests().iter().filter(|request| request.contains("acme/app/pulls")).count();
+    let scans = || {
+        world
+            .github()
+            .requests()
+            .iter()
+            .filter(|request| request.contains("acme/app/pulls"))
+            .count()
+    };
     let (before, writes) = (scans(), world.github().writes() + world.github().pushes());
     let _running = world.spawn(&["run", "engineer-01"]);
     for hundredth in 1..=100 {
         wait_until("it scans again", || scans() >= before + hundredth);
     }
-    assert_eq!((world.runs().len(), world.github().writes() + world.github().pushes()), (3, writes));
+    assert_eq!(
+        (world.runs().len(), world.github().writes() + world.github().pushes()),
+        (3, writes)
+    );
 }
 
 on_both_boards! {
@@ -70,22 +83,37 @@ fn two_waiting_hats_cannot_wake_each_other_for_ever() {
     world.card("human:po:design-review", "");
     world.card("human:po:accept", "");
     assert_eq!(world.new_runs().len(), 12);
-    assert_has(&world.comments("1").concat(), &["5 times for comments under the team's own login"]);
+    assert_has(
+        &world.comments("1").concat(),
+        &["5 times for comments under the team's own login"],
+    );
 }
 
 #[test]
 fn a_monitor_wakes_when_a_child_ends_and_not_at_each_of_its_steps() {
     let world = World::inherited(Forge::Local, "second", "");
-    let (epic, story) = (world.card("arch:in-progress", ""), world.card("dev:implement", "Parent: #1"));
+    let (epic, story) = (
+        world.card("arch:in-progress", ""),
+        world.card("dev:implement", "Parent: #1"),
+    );
     world.script("dev_implementer", "move dev:code-review");
-    assert_eq!(world.new_runs(), ["1 arch_monitor", "2 dev_implementer", "2 dev_code_reviewer"]);
+    assert_eq!(
+        world.new_runs(),
+        ["1 arch_monitor", "2 dev_implementer", "2 dev_code_reviewer"]
+    );
 
     world.bm(&["issue", "move", &story, "arch:sign-off"]);
     assert_eq!(world.new_runs(), ["1 arch_monitor"]);
-    assert_eq!(world.board(), [format!("{epic} arch:in-progress"), format!("{story} done closed")]);
+    assert_eq!(
+        world.board(),
+        [format!("{epic} arch:in-progress"), format!("{story} done closed")]
+    );
     assert_has(
         &world.comments(&story).concat(),
-        &["Auto-advance: arch:sign-off → po:merge", "Auto-advance: po:merge → done"],
+        &[
+            "Auto-advance: arch:sign-off → po:merge",
+            "Auto-advance: po:merge → done",
+        ],
     );
 }
 

@@ -13,7 +13,13 @@ fn a_hat_gets_the_layout_the_token_and_the_operators_environment() {
         echo "the token is $GH_TOKEN"
         cd team; echo Design >design.md; git add .; git commit -qm Design; git push -q origin HEAD:main"#,
     );
-    Ran::of(world.bm_command(&["run", "--until-idle"]).env("JIRA_USER", "jo").env("CLAUDECODE", "1")).ok();
+    Ran::of(
+        world
+            .bm_command(&["run", "--until-idle"])
+            .env("JIRA_USER", "jo")
+            .env("CLAUDECODE", "1"),
+    )
+    .ok();
     assert_has(
         &world.neutral(&world.read("agent/found")),
         &[
@@ -30,7 +36,9 @@ fn a_hat_gets_the_layout_the_token_and_the_operators_environment() {
     assert_eq!(world.file_at("team", "main", "design.md").as_deref(), Some("Design\n"));
     let runs = std::fs::read_dir(world.in_workzone(".members/engineer-01/runs")).unwrap();
     assert_has(
-        &runs.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap()).collect::<String>(),
+        &runs
+            .map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap())
+            .collect::<String>(),
         &["the token is [redacted]"],
     );
 }
@@ -50,29 +58,61 @@ fn the_prompt_has_the_hat_and_no_scanner_with_placeholders_filled_in() {
 #[test]
 fn botminters_own_workspace_is_caught_up_and_loses_nothing() {
     let world = World::inherited(Forge::Local, "second", "");
-    let (home, git) =
-        (world.in_workzone("superman-atlas"), |dir: &str, args: &[&str]| world.git(&world.in_workzone(dir), args));
-    write(&home.join(".botminter.workspace"), "# BotMinter's\nmember: superman-atlas\n");
+    let (home, git) = (world.in_workzone("superman-atlas"), |dir: &str, args: &[&str]| {
+        world.git(&world.in_workzone(dir), args)
+    });
+    write(
+        &home.join(".botminter.workspace"),
+        "# BotMinter's\nmember: superman-atlas\n",
+    );
     write(&home.join("ralph.yml"), "# Edited here\n");
     git("superman-atlas", &["init", "--quiet"]);
     for (repo, folder) in [("team", "team"), ("app", "projects/app")] {
         git(
             "superman-atlas",
-            &["-c", "protocol.file.allow=always", "submodule", "add", "--quiet", &world.url(repo), folder],
+            &[
+                "-c",
+                "protocol.file.allow=always",
+                "submodule",
+                "add",
+                "--quiet",
+                &world.url(repo),
+                folder,
+            ],
         );
-        git(&format!("superman-atlas/{folder}"), &["switch", "--quiet", "--create", "superman-atlas"]);
+        git(
+            &format!("superman-atlas/{folder}"),
+            &["switch", "--quiet", "--create", "superman-atlas"],
+        );
     }
-    git("superman-atlas/projects/app", &["switch", "--quiet", "--create", "feature/story-1-export"]);
-    git("superman-atlas/projects/app", &["commit", "--quiet", "--allow-empty", "-m", "Not pushed"]);
+    git(
+        "superman-atlas/projects/app",
+        &["switch", "--quiet", "--create", "feature/story-1-export"],
+    );
+    git(
+        "superman-atlas/projects/app",
+        &["commit", "--quiet", "--allow-empty", "-m", "Not pushed"],
+    );
     write(&home.join("projects/app/README.md"), "Not committed");
     world.push_to_team(&[("knowledge/new.md", "# New")]);
 
     world.card("dev:implement", "");
     assert_eq!(world.new_runs(), ["1 dev_implementer"]);
     assert!(home.join("team/knowledge/new.md").exists());
-    assert_eq!(git("superman-atlas/projects/app", &["log", "-1", "--format=%s"]), "Not pushed");
-    assert_eq!(git("superman-atlas/projects/app", &["status", "--short"]), " M README.md");
-    let kept = Ran::of(world.command("sh").args(["-c", "cat .ralph/copies/ralph.yml.until-*"]).current_dir(&home));
+    assert_eq!(
+        git("superman-atlas/projects/app", &["log", "-1", "--format=%s"]),
+        "Not pushed"
+    );
+    assert_eq!(
+        git("superman-atlas/projects/app", &["status", "--short"]),
+        " M README.md"
+    );
+    let kept = Ran::of(
+        world
+            .command("sh")
+            .args(["-c", "cat .ralph/copies/ralph.yml.until-*"])
+            .current_dir(&home),
+    );
     assert_eq!(kept.ok().stdout, "# Edited here\n");
 }
 
@@ -97,9 +137,14 @@ fn a_first_generation_hat_works_inside_the_project() {
 #[test]
 fn a_project_catches_up_though_the_teams_context_file_covers_its_own() {
     let world = World::inherited(Forge::Local, "first", "");
-    world.script("po_reviewer", r#"cat new.txt CLAUDE.md >"$here/found"; git status --short >"$here/changed""#);
+    world.script(
+        "po_reviewer",
+        r#"cat new.txt CLAUDE.md >"$here/found"; git status --short >"$here/changed""#,
+    );
     for version in ["First", "Second"] {
-        world.clone_of("app").push("main", &[("CLAUDE.md", version), ("new.txt", version)]);
+        world
+            .clone_of("app")
+            .push("main", &[("CLAUDE.md", version), ("new.txt", version)]);
         world.card("po:accept", "");
         world.work();
         assert_has(&world.read("agent/found"), &[&format!("{version}Your notes are in")]);
@@ -111,7 +156,9 @@ fn a_project_catches_up_though_the_teams_context_file_covers_its_own() {
 #[ignore = "needs bubblewrap"]
 fn a_guard_puts_prose_hats_in_the_sandbox() {
     let world = World::inherited(Forge::Local, "second", "");
-    let shown = ["agent", "app.git"].map(|path| world.path(path).display().to_string()).join(", ");
+    let shown = ["agent", "app.git"]
+        .map(|path| world.path(path).display().to_string())
+        .join(", ");
     let remote = world.back_door("team");
     world.edit_manifest(
         "limits:",

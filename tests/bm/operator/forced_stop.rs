@@ -7,9 +7,16 @@ use crate::world::{World, signal, wait_until};
 #[test]
 fn a_member_that_is_ended_while_it_saves_its_work_has_stopped_and_loses_nothing() {
     let world = World::local();
-    world.script("builder", r#"if [ "$turn" = 1 ]; then echo half >draft.txt; hold; fi; as_usual"#);
+    world.script(
+        "builder",
+        r#"if [ "$turn" = 1 ]; then echo half >draft.txt; hold; fi; as_usual"#,
+    );
     let (pushing, slow) = (world.path("pushing"), world.write("slow", ""));
-    let wait = format!("touch {}; while [ -e {} ]; do sleep 0.05; done; exit 1", pushing.display(), slow.display());
+    let wait = format!(
+        "touch {}; while [ -e {} ]; do sleep 0.05; done; exit 1",
+        pushing.display(),
+        slow.display()
+    );
     world.before_each_push("app", &format!("if [ -e {} ]; then {wait}; fi", slow.display()));
     world.file("story", "Export");
     world.bm(&["start"]);

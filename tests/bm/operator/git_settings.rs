@@ -32,17 +32,28 @@ fn opinionated_settings_do_not_stop_a_story() {
     init(&world, "app.git").ok();
     colleague_pushes("# One\n");
     land_a_story(&world);
-    assert_eq!(std::fs::read_to_string(world.in_workzone("team/knowledge/note.md")).unwrap(), "# One\n");
+    assert_eq!(
+        std::fs::read_to_string(world.in_workzone("team/knowledge/note.md")).unwrap(),
+        "# One\n"
+    );
 
     std::fs::write(world.in_workzone("team/knowledge/new.md"), "# New\n").unwrap();
-    assert_has(&world.bm(&["teams", "sync", "--repos"]).stderr, &["edits that are not committed"]);
+    assert_has(
+        &world.bm(&["teams", "sync", "--repos"]).stderr,
+        &["edits that are not committed"],
+    );
 }
 
 #[test]
 fn default_formats_in_the_environment_do_not_reach_the_team_clone() {
     let world = without_a_team();
     let mut command = world.bm_command(&world.init_args("profile", &["--project", "app.git", "--hire", "dev"]));
-    Ran::of(command.env("GIT_DEFAULT_HASH", "sha256").env("GIT_DEFAULT_REF_FORMAT", "reftable")).ok();
+    Ran::of(
+        command
+            .env("GIT_DEFAULT_HASH", "sha256")
+            .env("GIT_DEFAULT_REF_FORMAT", "reftable"),
+    )
+    .ok();
     land_a_story(&world);
 }
 
@@ -52,11 +63,20 @@ fn a_key_that_cannot_sign_leaves_commits_unsigned_with_a_warning() {
     world.push_to_team(&[("knowledge/one.md", "# One\n")]);
     let colleague = world.clone_of("team");
     colleague.git(&["config", "commit.gpgSign", "false"]);
-    shell(&world, "git config --global commit.gpgSign true; git config --global gpg.program false");
-    assert_has(&world.bm(&["hire", "dev"]).stderr, &["warning: Your signing key could not be used"]);
+    shell(
+        &world,
+        "git config --global commit.gpgSign true; git config --global gpg.program false",
+    );
+    assert_has(
+        &world.bm(&["hire", "dev"]).stderr,
+        &["warning: Your signing key could not be used"],
+    );
 
     // The commit now has to be rebased, which signs it again.
     colleague.push("main", &[("knowledge/two.md", "# Two\n")]);
-    assert_has(&world.bm(&["teams", "sync", "--repos"]).stderr, &["Pushed 1 commit", "unsigned"]);
+    assert_has(
+        &world.bm(&["teams", "sync", "--repos"]).stderr,
+        &["Pushed 1 commit", "unsigned"],
+    );
     assert!(world.file_at("team", "main", "members/dev-02/ralph.yml").is_some());
 }

@@ -21,7 +21,9 @@ fn without_a_team() -> World {
 fn shell(world: &World, commands: &str) -> String {
     let mut command = world.command("sh");
     for role in ["AUTHOR", "COMMITTER"] {
-        command.env(format!("GIT_{role}_NAME"), "owner").env(format!("GIT_{role}_EMAIL"), "owner@example.test");
+        command
+            .env(format!("GIT_{role}_NAME"), "owner")
+            .env(format!("GIT_{role}_EMAIL"), "owner@example.test");
     }
     Ran::of(command.args(["-ec", commands])).ok().stdout
 }
@@ -40,7 +42,16 @@ fn land_a_story(world: &World) {
 /// This machine's copy of the project of that name.
 #[track_caller]
 fn mirror(world: &World, project: &str) -> PathBuf {
-    let copies = std::fs::read_dir(world.in_workzone(".clones")).unwrap().map(|entry| entry.unwrap().path());
+    let copies = std::fs::read_dir(world.in_workzone(".clones"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     let mut copies = copies.filter(|path| path.is_dir());
-    copies.find(|path| path.file_name().unwrap().to_string_lossy().starts_with(&format!("{project}-"))).unwrap()
+    copies
+        .find(|path| {
+            path.file_name()
+                .unwrap()
+                .to_string_lossy()
+                .starts_with(&format!("{project}-"))
+        })
+        .unwrap()
 }

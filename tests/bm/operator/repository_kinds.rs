@@ -16,7 +16,10 @@ fn assert_works(making: &str, project: &str) {
     shell(&world, making);
     init(&world, project).ok();
     land_a_story(&world);
-    assert_eq!(world.git(&world.path(project), &["show", "main:feature-1.txt"]), "Built in turn 1");
+    assert_eq!(
+        world.git(&world.path(project), &["show", "main:feature-1.txt"]),
+        "Built in turn 1"
+    );
     assert_eq!(world.git(&world.path(project), &["status", "--porcelain"]), "");
 }
 
@@ -31,7 +34,11 @@ fn assert_refused(world: &World, project: &str, words: &[&str]) {
 #[test]
 fn a_reftable_checkout_works() {
     let world = without_a_team();
-    if world.try_git(&world.path(""), &["init", "--ref-format=reftable", "trial"]).code != Some(0) {
+    if world
+        .try_git(&world.path(""), &["init", "--ref-format=reftable", "trial"])
+        .code
+        != Some(0)
+    {
         return skip("this git has no reftable");
     }
     assert_works("git clone -q --ref-format=reftable app.git work", "work");
@@ -44,7 +51,10 @@ fn a_sparse_checkout_works() {
 
 #[test]
 fn a_linked_worktree_works() {
-    assert_works("git clone -q app.git first; git -C first worktree add -q -b side ../work", "work");
+    assert_works(
+        "git clone -q app.git first; git -C first worktree add -q -b side ../work",
+        "work",
+    );
 }
 
 #[test]
@@ -61,7 +71,10 @@ fn a_submodules_folder_works() {
 
 #[test]
 fn a_detached_checkout_that_borrows_its_objects_works() {
-    assert_works("git clone -q --shared app.git work; git -C work switch -q --detach", "work");
+    assert_works(
+        "git clone -q --shared app.git work; git -C work switch -q --detach",
+        "work",
+    );
 }
 
 #[test]
@@ -89,7 +102,10 @@ fn a_repository_that_cannot_work_is_refused_with_the_cause_and_the_cure() {
         ("partial", ["partial clone", "git fetch --refetch"]),
         ("app.bundle", ["bundle", "git clone app.bundle"]),
         ("empty", ["has no commits", "first commit"]),
-        ("outer/inner", ["not the top folder", "outer, the repository that it is in"]),
+        (
+            "outer/inner",
+            ["not the top folder", "outer, the repository that it is in"],
+        ),
         ("detached", ["detached HEAD", "git switch"]),
         ("future", ["format that this git cannot read", "timetravel"]),
         ("borrower", ["lacks some of its objects", "alternates"]),
@@ -103,7 +119,10 @@ fn a_repository_that_cannot_work_is_refused_with_the_cause_and_the_cure() {
 fn a_team_remote_with_sha256_ids_is_refused() {
     let world = without_a_team();
     shell(&world, "git init -q --bare --object-format=sha256 team.git");
-    assert_has(&world.refused(&world.init_args("profile", &["--remote", "team.git"])), &["SHA-256"]);
+    assert_has(
+        &world.refused(&world.init_args("profile", &["--remote", "team.git"])),
+        &["SHA-256"],
+    );
 }
 
 #[test]
@@ -115,7 +134,11 @@ fn history_that_fails_the_operators_checks_is_refused_until_they_allow_it() {
         printf 'tree %s\nauthor a <a@example.test> 1 +00000x\ncommitter a <a@example.test> 1 +0000\n\nOld\n' \
             "$(git rev-parse 'main^{tree}')" | git hash-object -t commit -w --literally --stdin >refs/heads/old"#,
     );
-    assert_refused(&world, "app.git", &["fsckObjects", "badTimezone", "fetch.fsck.<fault> ignore"]);
+    assert_refused(
+        &world,
+        "app.git",
+        &["fsckObjects", "badTimezone", "fetch.fsck.<fault> ignore"],
+    );
     shell(&world, "git config --global fetch.fsck.badTimezone ignore");
     init(&world, "app.git").ok();
 }
@@ -123,10 +146,21 @@ fn history_that_fails_the_operators_checks_is_refused_until_they_allow_it() {
 #[test]
 fn another_users_repository_is_refused_until_it_is_trusted() {
     let world = without_a_team();
-    if !world.command("chown").args(["-R", "4321", "app.git"]).output().unwrap().status.success() {
+    if !world
+        .command("chown")
+        .args(["-R", "4321", "app.git"])
+        .output()
+        .unwrap()
+        .status
+        .success()
+    {
         return skip("only root can give a folder away");
     }
-    assert_refused(&world, "app.git", &["another user", "git config --global --add safe.directory"]);
+    assert_refused(
+        &world,
+        "app.git",
+        &["another user", "git config --global --add safe.directory"],
+    );
     shell(&world, r#"git config --global safe.directory "$PWD/app.git""#);
     init(&world, "app.git").ok();
     land_a_story(&world);
@@ -147,7 +181,11 @@ fn the_mirror_follows_every_change_to_tags_and_branches() {
     for change in changes {
         shell(&world, &format!("cd app.git; {change}"));
         world.bm(&["teams", "sync"]);
-        assert_eq!(refs(&mirror(&world, "app")), refs(&world.path("app.git")), "after {change}");
+        assert_eq!(
+            refs(&mirror(&world, "app")),
+            refs(&world.path("app.git")),
+            "after {change}"
+        );
     }
     land_a_story(&world);
 }

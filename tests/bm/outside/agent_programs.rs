@@ -30,21 +30,29 @@ impl Trial {
     fn new(agent: &str, budget: &str, commands: &[&str]) -> Self {
         refuse_a_network();
         let model = ScriptedModel::with_calls(commands);
-        let (agent, host) = (agent.replace("ADDRESS", &model.url), model.url.trim_start_matches("http://"));
+        let (agent, host) = (
+            agent.replace("ADDRESS", &model.url),
+            model.url.trim_start_matches("http://"),
+        );
         let guard = format!(
             "budget: {budget}\nguard: {{profile: strict, repeats: off, hosts: ['{host}'], caches: [WORLD/agent], \
              rules: [{{path: forbidden, action: deny}}]}}"
         );
         let agent = format!("{agent}\n    pass_env: [MODEL_KEY]");
         let world = World::with(Forge::Local, &[(SCRIPTED, &agent), (NO_SANDBOX, &guard)]);
-        world.push_to_team(&[("skills/marked/SKILL.md", "---\nname: marked\ndescription: Marks.\n---\nBody\n")]);
+        world.push_to_team(&[(
+            "skills/marked/SKILL.md",
+            "---\nname: marked\ndescription: Marks.\n---\nBody\n",
+        )]);
         world.file("story", "Small");
         Self { world, model }
     }
 
     fn work(&self, variables: &[(&str, &str)]) -> String {
         let mut run = self.world.bm_command(&["run", "--until-idle"]);
-        run.env("MODEL_KEY", KEY).envs(variables.iter().copied()).envs(KEEP_TO_THE_MODEL.map(|switch| (switch, "1")));
+        run.env("MODEL_KEY", KEY)
+            .envs(variables.iter().copied())
+            .envs(KEEP_TO_THE_MODEL.map(|switch| (switch, "1")));
         Ran::of(&mut run).ok().stderr
     }
 }
@@ -52,8 +60,11 @@ impl Trial {
 /// Each run tries a call that a rule denies, and then does its work. `skill` is how the program lists one.
 fn story(agent: &str, model: &str, skill: &str, variables: &[(&str, &str)]) -> Trial {
     let work = r#"echo "key=$MODEL_KEY"; sh "$HOME/../agent/agent.sh" </dev/null"#;
-    let trial =
-        Trial::new(agent, "{prices: {default: {input: 1, output: 1}}}", &["touch \"$BM_PROJECT_DIR/forbidden\"", work]);
+    let trial = Trial::new(
+        agent,
+        "{prices: {default: {input: 1, output: 1}}}",
+        &["touch \"$BM_PROJECT_DIR/forbidden\"", work],
+    );
     let Trial { world, .. } = &trial;
     world.write(
         "home/.claude/.credentials.json",
@@ -66,9 +77,19 @@ fn story(agent: &str, model: &str, skill: &str, variables: &[(&str, &str)]) -> T
     let said = trial.work(&variables);
     assert_eq!(world.board(), ["1 done closed"], "{said}{}", world.transcripts());
     assert_eq!(world.runs(), ["1 builder", "1 reviewer"]);
-    assert_eq!(world.remote("app", &["ls-tree", "--name-only", "main"]), "README.md\ncheck.sh\nfeature-1.txt");
+    assert_eq!(
+        world.remote("app", &["ls-tree", "--name-only", "main"]),
+        "README.md\ncheck.sh\nfeature-1.txt"
+    );
     let refused = world.audit(&["--refused"]);
-    assert_eq!(refused.iter().filter(|it| it.starts_with("refused `shell touch")).count(), 2, "{refused:?}");
+    assert_eq!(
+        refused
+            .iter()
+            .filter(|it| it.starts_with("refused `shell touch"))
+            .count(),
+        2,
+        "{refused:?}"
+    );
     assert!(
         world
             .of_runs("1", "cost")
@@ -78,15 +99,28 @@ fn story(agent: &str, model: &str, skill: &str, variables: &[(&str, &str)]) -> T
     assert!(world.transcripts().contains("key=[redacted]") && !world.transcripts().contains(KEY));
 
     let last = trial.model.requests().pop().unwrap();
-    assert_eq!((last.key.as_str(), last.model.contains(model)), (KEY, true), "{}", last.model);
-    assert_has(&last.whole, &["Review it.", skill, "The team's guard refused this call"]);
+    assert_eq!(
+        (last.key.as_str(), last.model.contains(model)),
+        (KEY, true),
+        "{}",
+        last.model
+    );
+    assert_has(
+        &last.whole,
+        &["Review it.", skill, "The team's guard refused this call"],
+    );
     trial
 }
 
 #[test]
 #[ignore = "needs Claude Code and bubblewrap, in a network namespace that has only loopback"]
 fn claude_code_works_a_story_on_its_login() {
-    story("agent:\n    binary: claude\n    model: haiku", "haiku", "bm:marked", &[("ANTHROPIC_BASE_URL", "ADDRESS")]);
+    story(
+        "agent:\n    binary: claude\n    model: haiku",
+        "haiku",
+        "bm:marked",
+        &[("ANTHROPIC_BASE_URL", "ADDRESS")],
+    );
 }
 
 #[test]
@@ -105,8 +139,15 @@ fn opencode_works_a_story_by_acp() {
 #[test]
 #[ignore = "needs Claude Code, Codex and bubblewrap, in a network namespace that has only loopback"]
 fn a_run_that_would_never_end_stops_at_its_cap() {
-    for agent in ["agent:\n    binary: claude\n    env: {ANTHROPIC_BASE_URL: 'ADDRESS'}", CODEX] {
-        let trial = Trial::new(agent, "{run: 0.002, prices: {default: {input: 1, output: 1}}}", &["sleep 0.5"; 200]);
+    for agent in [
+        "agent:\n    binary: claude\n    env: {ANTHROPIC_BASE_URL: 'ADDRESS'}",
+        CODEX,
+    ] {
+        let trial = Trial::new(
+            agent,
+            "{run: 0.002, prices: {default: {input: 1, output: 1}}}",
+            &["sleep 0.5"; 200],
+        );
         trial.work(&[("ANTHROPIC_API_KEY", KEY)]);
         assert_eq!(trial.world.of_runs("1", "result"), ["over budget"], "{agent}");
         assert!(trial.model.requests().len() < 200);

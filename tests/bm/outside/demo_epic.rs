@@ -30,21 +30,31 @@ pub const RUNS: [&str; 15] = [
 ];
 
 pub fn title_and_body() -> (&'static str, &'static str) {
-    include_str!("../../../assets/demo/epic.md").trim_start_matches("# ").split_once("\n\n").unwrap()
+    include_str!("../../../assets/demo/epic.md")
+        .trim_start_matches("# ")
+        .split_once("\n\n")
+        .unwrap()
 }
 
 /// Makes the repository `spend`.
 pub fn create_project(world: &World) {
     let paths = ["README.md", "spend.sh", "test.sh", "tests/expenses.sh"];
     let texts = paths.map(|path| std::fs::read_to_string(format!("{DEMO}/project/{path}")).unwrap());
-    world.create_project("spend", &paths.into_iter().zip(texts.iter().map(String::as_str)).collect::<Vec<_>>());
+    world.create_project(
+        "spend",
+        &paths
+            .into_iter()
+            .zip(texts.iter().map(String::as_str))
+            .collect::<Vec<_>>(),
+    );
 }
 
 /// The runs that reports from `bm explain --json` hold, in the form of [`RUNS`].
 pub fn recorded_runs(reports: &[Value]) -> Vec<String> {
     let of_issue = |report: &Value| -> Vec<_> {
         let runs = report["runs"].as_array().unwrap().iter();
-        runs.map(|run| format!("{} {}", report["number"], run["hat"].as_str().unwrap())).collect()
+        runs.map(|run| format!("{} {}", report["number"], run["hat"].as_str().unwrap()))
+            .collect()
     };
     reports.iter().flat_map(of_issue).collect()
 }

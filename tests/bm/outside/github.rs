@@ -20,8 +20,11 @@ fn competing_members_finish_the_epic_on_the_hub_with_replies_from_gh() {
     play(&world, |reply| {
         let mut gh = world.command("gh");
         // For this one host `gh` speaks plain HTTP, so the hub can answer as its proxy.
-        gh.env("GH_HOST", "github.localhost").env("HTTP_PROXY", world.hub().url());
-        gh.env("GH_NO_UPDATE_NOTIFIER", "1").env("GH_TELEMETRY", "0").envs(world.forge.token_of(APPROVER));
+        gh.env("GH_HOST", "github.localhost")
+            .env("HTTP_PROXY", world.hub().url());
+        gh.env("GH_NO_UPDATE_NOTIFIER", "1")
+            .env("GH_TELEMETRY", "0")
+            .envs(world.forge.token_of(APPROVER));
         Ran::of(gh.args(["issue", "comment", "1", "--repo", "acme/team", "--body", reply])).ok();
     });
     println!("The hub counted {}", world.hub().counters());
@@ -68,15 +71,25 @@ fn play(world: &World, post: impl Fn(&str)) {
         assert_has(&requests(world)[round], &[&format!("{REQUEST}`{gate}`")]);
         post(reply);
     }
-    await_team(world, &loops, "the epic's merge", || tracker::pulls(world, "team").iter().any(|(_, merged)| *merged));
-    await_team(world, &loops, "the epic's end", || world.json(&["issue", "show", "1"])["state"] == "closed");
+    await_team(world, &loops, "the epic's merge", || {
+        tracker::pulls(world, "team").iter().any(|(_, merged)| *merged)
+    });
+    await_team(world, &loops, "the epic's end", || {
+        world.json(&["issue", "show", "1"])["state"] == "closed"
+    });
 
     world.bm(&["stop"]);
     assert_eq!(running_loops(world), [0; 0]);
-    wait_until("every process has ended", || !loops.iter().copied().any(is_alive) && world.processes().is_empty());
+    wait_until("every process has ended", || {
+        !loops.iter().copied().any(is_alive) && world.processes().is_empty()
+    });
 
     // Where pull requests share the issues' numbers, the epic's has taken one.
-    let stories = if matches!(world.forge, Forge::Hub(_)) { [3, 4] } else { [2, 3] };
+    let stories = if matches!(world.forge, Forge::Hub(_)) {
+        [3, 4]
+    } else {
+        [2, 3]
+    };
     assert_work_landed(world, stories);
     assert_nothing_was_repeated(world, stories, &decisions.map(|(_, reply)| reply.trim()));
 }
@@ -85,7 +98,14 @@ fn play(world: &World, post: impl Fn(&str)) {
 fn make_team(world: &World) {
     demo_epic::create_project(world);
     let url = world.url("spend");
-    let staff = ["--project", &url, "--verify", "sh test.sh", "--hire", "engineer,engineer,sentinel"];
+    let staff = [
+        "--project",
+        &url,
+        "--verify",
+        "sh test.sh",
+        "--hire",
+        "engineer,engineer,sentinel",
+    ];
     world.bm(&world.init_args("agentic-sdlc-minimal", &staff));
 
     let counted = r#"echo "$BM_ISSUE $BM_HAT" >>"$1"; exec sh "$2/stand-in.sh""#;
@@ -105,7 +125,10 @@ fn make_team(world: &World) {
 #[track_caller]
 fn await_team(world: &World, loops: &[u32], what: &str, mut has_happened: impl FnMut() -> bool) {
     wait_until(what, || {
-        assert!(loops.iter().copied().all(is_alive), "a member's loop ended before {what}");
+        assert!(
+            loops.iter().copied().all(is_alive),
+            "a member's loop ended before {what}"
+        );
         for comment in tracker::issues(world).into_iter().flat_map(|issue| issue.comments) {
             assert!(!comment.body.contains("**Stopped: "), "{}", comment.body);
         }
@@ -115,28 +138,50 @@ fn await_team(world: &World, loops: &[u32], what: &str, mut has_happened: impl F
 
 fn requests(world: &World) -> Vec<String> {
     let comments = tracker::issues(world).into_iter().flat_map(|issue| issue.comments);
-    comments.map(|comment| comment.body).filter(|body| body.contains(REQUEST)).collect()
+    comments
+        .map(|comment| comment.body)
+        .filter(|body| body.contains(REQUEST))
+        .collect()
 }
 
 fn running_loops(world: &World) -> Vec<u32> {
     let pid = |member: &Value| member["pid"].as_u64()?.try_into().ok();
-    world.json(&["status"])["members"].as_array().unwrap().iter().filter_map(pid).collect()
+    world.json(&["status"])["members"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(pid)
+        .collect()
 }
 
 fn assert_work_landed(world: &World, [first, second]: [u64; 2]) {
-    assert_eq!(world.board(), [1, first, second].map(|number| format!("{number} done closed")));
-    let family: Vec<_> = tracker::issues(world).iter().map(|issue| (issue.number, issue.parent)).collect();
+    assert_eq!(
+        world.board(),
+        [1, first, second].map(|number| format!("{number} done closed"))
+    );
+    let family: Vec<_> = tracker::issues(world)
+        .iter()
+        .map(|issue| (issue.number, issue.parent))
+        .collect();
     assert_eq!(family, [(1, None), (first, Some(1)), (second, Some(1))]);
 
     let merged = |title: &str| (title.to_owned(), true);
-    let stories =
-        [format!("[#{first}] S1: Give an expense a category"), format!("[#{second}] S2: Report spending by category")];
+    let stories = [
+        format!("[#{first}] S1: Give an expense a category"),
+        format!("[#{second}] S2: Report spending by category"),
+    ];
     assert_eq!(tracker::pulls(world, "spend"), stories.map(|title| merged(&title)));
-    assert_eq!(tracker::pulls(world, "team"), [merged("[#1] Show where the money goes")]);
+    assert_eq!(
+        tracker::pulls(world, "team"),
+        [merged("[#1] Show where the money goes")]
+    );
 
     demo_epic::assert_both_stories_work(world, &world.clone_of("spend").dir);
     let on_main = |path| world.file_at("team", "main", path).unwrap();
-    assert_has(&on_main("projects/spend/knowledge/designs/epic-1.md").to_lowercase(), &["largest first"]);
+    assert_has(
+        &on_main("projects/spend/knowledge/designs/epic-1.md").to_lowercase(),
+        &["largest first"],
+    );
     assert_has(
         &on_main("handoffs/1/feedback.md"),
         &["rejected by reviewer", "`human:po:accept`: approved by reviewer"],
@@ -144,13 +189,19 @@ fn assert_work_landed(world: &World, [first, second]: [u64; 2]) {
 }
 
 fn assert_nothing_was_repeated(world: &World, [first, second]: [u64; 2], replies: &[&str]) {
-    let expected = RUNS.map(|run| run.replace("3 ", &format!("{second} ")).replace("2 ", &format!("{first} ")));
+    let expected = RUNS.map(|run| {
+        run.replace("3 ", &format!("{second} "))
+            .replace("2 ", &format!("{first} "))
+    });
     assert_eq!(world.runs(), expected);
     let reports = [1, first, second].map(|issue| world.json(&["explain", &issue.to_string()]));
     assert_eq!(demo_epic::recorded_runs(&reports), expected);
     // Who wins a race is not fixed, so this is shown and not asserted.
     let runs = reports.iter().flat_map(|report| report["runs"].as_array().unwrap());
-    println!("The runs went to {:?}", runs.filter_map(|run| run["member"].as_str()).collect::<Vec<_>>());
+    println!(
+        "The runs went to {:?}",
+        runs.filter_map(|run| run["member"].as_str()).collect::<Vec<_>>()
+    );
     assert_eq!(requests(world).len(), replies.len());
 
     let mut heard = Vec::new();
@@ -162,8 +213,19 @@ fn assert_nothing_was_repeated(world: &World, [first, second]: [u64; 2], replies
                 continue;
             }
             // A repeat by another member has another header, and may have another marker.
-            let (text, marker) = comment.body.split_once('\n').unwrap().1.rsplit_once("<!-- bm:").unwrap();
-            assert!(texts.insert(text) && markers.insert(marker), "twice on #{}: {}", issue.number, comment.body);
+            let (text, marker) = comment
+                .body
+                .split_once('\n')
+                .unwrap()
+                .1
+                .rsplit_once("<!-- bm:")
+                .unwrap();
+            assert!(
+                texts.insert(text) && markers.insert(marker),
+                "twice on #{}: {}",
+                issue.number,
+                comment.body
+            );
         }
     }
     assert_eq!(heard, replies);
@@ -177,7 +239,12 @@ impl Drop for LogsOnFailure<'_> {
             return;
         }
         let status: Value = serde_json::from_str(&self.0.try_bm(&["status", "--json"]).stdout).unwrap_or_default();
-        for log in status["members"].as_array().into_iter().flatten().filter_map(|member| member["log"].as_str()) {
+        for log in status["members"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(|member| member["log"].as_str())
+        {
             eprintln!("{log}:\n{}", fs::read_to_string(log).unwrap_or_default());
         }
     }

@@ -58,21 +58,40 @@ impl ScriptedModel {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let script = Arc::new(Script { commands, requests: Mutex::default(), interlude: Mutex::default() });
-        let routes = Router::new().route("/v1/{*api}", post(reply)).with_state(script.clone());
+        let script = Arc::new(Script {
+            commands,
+            requests: Mutex::default(),
+            interlude: Mutex::default(),
+        });
+        let routes = Router::new()
+            .route("/v1/{*api}", post(reply))
+            .with_state(script.clone());
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(move || {
-            tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
-                tokio::spawn(axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), routes).into_future());
-                let _ = stopped.await;
-            });
+            tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()
+                .unwrap()
+                .block_on(async {
+                    tokio::spawn(
+                        axum::serve(tokio::net::TcpListener::from_std(listener).unwrap(), routes).into_future(),
+                    );
+                    let _ = stopped.await;
+                });
         });
-        Self { url, script, stop: Some((stop, thread)) }
+        Self {
+            url,
+            script,
+            stop: Some((stop, thread)),
+        }
     }
 
     /// Does something while the agent waits for the `nth` reply, counting from 1.
     pub fn before_reply(&self, nth: usize, action: impl FnOnce() + Send + 'static) {
-        *self.script.interlude.lock().unwrap() = Some(Interlude { before_reply: nth, action: Box::new(action) });
+        *self.script.interlude.lock().unwrap() = Some(Interlude {
+            before_reply: nth,
+            action: Box::new(action),
+        });
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -95,33 +114,70 @@ async fn reply(
     headers: HeaderMap,
     Json(body): Json<Value>,
 ) -> impl IntoResponse {
-    let contents = || body["messages"].as_array().into_iter().flatten().map(|message| &message["content"]);
-    let result = contents().filter_map(Value::as_array).flatten().find(|block| block["type"] == "tool_result");
-    let (key, whole) = (headers.get("x-api-key").or(headers.get("authorization")), body.to_string());
+    let contents = || {
+        body["messages"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|message| &message["content"])
+    };
+    let result = contents()
+        .filter_map(Value::as_array)
+        .flatten()
+        .find(|block| block["type"] == "tool_result");
+    let (key, whole) = (
+        headers.get("x-api-key").or(headers.get("authorization")),
+        body.to_string(),
+    );
     let mut requests = script.requests.lock().unwrap();
     requests.push(Request {
-        key: key.and_then(|key| key.to_str().ok()).unwrap_or_default().trim_start_matches("Bearer ").to_owned(),
+        key: key
+            .and_then(|key| key.to_str().ok())
+            .unwrap_or_default()
+            .trim_start_matches("Bearer ")
+            .to_owned(),
         model: body["model"].to_string(),
         whole: whole.clone(),
         system: text_in(&body["system"]),
         prompt: contents().map(text_in).collect(),
         output: result.map(|result| text_in(&result["content"])),
     });
-    if let Some(interlude) = script.interlude.lock().unwrap().take_if(|it| it.before_reply == requests.len()) {
+    if let Some(interlude) = script
+        .interlude
+        .lock()
+        .unwrap()
+        .take_if(|it| it.before_reply == requests.len())
+    {
         (interlude.action)();
     }
-    let results = [r#""type":"tool_result""#, r#""type":"function_call_output""#, r#""role":"tool""#];
+    let results = [
+        r#""type":"tool_result""#,
+        r#""type":"function_call_output""#,
+        r#""role":"tool""#,
+    ];
     let answered: usize = results.iter().map(|mark| whole.matches(mark).count()).sum();
     // A request without tools only asks for a title.
-    let command = script.commands.get(answered).filter(|_| body["tools"][0].is_object()).map(String::as_str);
+    let command = script
+        .commands
+        .get(answered)
+        .filter(|_| body["tools"][0].is_object())
+        .map(String::as_str);
     let events = match api.as_str() {
         "messages" => messages(requests.len(), &body["model"], command),
         "responses" => responses(requests.len(), command),
         "chat/completions" => chat(requests.len(), command),
         _ => panic!("no model answers at /v1/{api}"),
     };
-    let framed = |event: &Value| format!("event: {}\ndata: {event}\n\n", event["type"].as_str().unwrap_or("message"));
-    ([("content-type", "text/event-stream")], events.iter().map(framed).collect::<String>())
+    let framed = |event: &Value| {
+        format!(
+            "event: {}\ndata: {event}\n\n",
+            event["type"].as_str().unwrap_or("message")
+        )
+    };
+    (
+        [("content-type", "text/event-stream")],
+        events.iter().map(framed).collect::<String>(),
+    )
 }
 
 fn responses(serial: usize, command: Option<&str>) -> Vec<Value> {
@@ -160,7 +216,11 @@ fn chat(serial: usize, command: Option<&str>) -> Vec<Value> {
 
 /// Content is a string, or a list of blocks.
 fn text_in(content: &Value) -> String {
-    let blocks = content.as_array().into_iter().flatten().filter_map(|block| block["text"].as_str());
+    let blocks = content
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|block| block["text"].as_str());
     content.as_str().into_iter().chain(blocks).collect()
 }
 
@@ -172,7 +232,11 @@ fn messages(serial: usize, model: &Value, command: Option<&str>) -> Vec<Value> {
             json!({ "type": "input_json_delta", "partial_json": json!({ "command": command }).to_string() }),
             "tool_use",
         ),
-        None => (json!({ "type": "text", "text": "" }), json!({ "type": "text_delta", "text": "Done." }), "end_turn"),
+        None => (
+            json!({ "type": "text", "text": "" }),
+            json!({ "type": "text_delta", "text": "Done." }),
+            "end_turn",
+        ),
     };
     let usage = json!({
         "input_tokens": INPUT_TOKENS,

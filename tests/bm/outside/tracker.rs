@@ -22,13 +22,22 @@ pub fn issues(world: &World) -> Vec<Issue> {
     if let Forge::Hub(hub) = &world.forge {
         return serde_json::from_value(hub.state()["repos"]["acme/team"]["issues"].take()).unwrap();
     }
-    let comment = |it: fake_github::Comment| Comment { author: it.author, body: it.body };
+    let comment = |it: fake_github::Comment| Comment {
+        author: it.author,
+        body: it.body,
+    };
     let issue = |it: fake_github::Issue| Issue {
         number: it.number,
         parent: it.parent,
         comments: it.comments.into_iter().map(comment).collect(),
     };
-    world.github().repo("acme/team").issues().into_iter().map(issue).collect()
+    world
+        .github()
+        .repo("acme/team")
+        .issues()
+        .into_iter()
+        .map(issue)
+        .collect()
 }
 
 /// Each pull request's title, and whether it was merged.
@@ -37,7 +46,20 @@ pub fn pulls(world: &World, repo: &str) -> Vec<(String, bool)> {
     if let Forge::Hub(hub) = &world.forge {
         let state = hub.state();
         let pulls = state["repos"][repo]["pulls"].as_array().unwrap().iter();
-        return pulls.map(|pull| (pull["title"].as_str().unwrap().to_owned(), pull["merge_sha"].is_string())).collect();
+        return pulls
+            .map(|pull| {
+                (
+                    pull["title"].as_str().unwrap().to_owned(),
+                    pull["merge_sha"].is_string(),
+                )
+            })
+            .collect();
     }
-    world.github().repo(&repo).pulls().into_iter().map(|pull| (pull.title, pull.merged.is_some())).collect()
+    world
+        .github()
+        .repo(&repo)
+        .pulls()
+        .into_iter()
+        .map(|pull| (pull.title, pull.merged.is_some()))
+        .collect()
 }

@@ -49,7 +49,10 @@ fn a_new_story_can_repair_the_base() {
 fn a_person_can_name_a_held_story_as_the_repair() {
     for repair in ["1", "3"] {
         let world = with_a_failing_base(Forge::Local);
-        world.script("builder", &format!("as_usual; [ $BM_ISSUE != {repair} ] || touch fixed"));
+        world.script(
+            "builder",
+            &format!("as_usual; [ $BM_ISSUE != {repair} ] || touch fixed"),
+        );
         world.comment(repair, "/bm retry");
         let said = world.work();
         assert!(world.board().iter().all(|row| row.ends_with("done closed")), "{said}");
@@ -62,12 +65,18 @@ fn a_cure_on_the_machine_is_noticed_by_a_check_of_the_project() {
     world.add_to_project(&[&format!("setup: ['test -e {}']", world.path("database").display())]);
     world.story();
     assert!(world.runs().is_empty());
-    assert_has(&world.try_bm(&["projects", "check"]).failed().stdout, &["failed", "exited with 1"]);
+    assert_has(
+        &world.try_bm(&["projects", "check"]).failed().stdout,
+        &["failed", "exited with 1"],
+    );
     assert_has(&world.try_bm(&["doctor"]).stdout, &["fails on `main`"]);
 
     world.write("database", "");
     let checked = world.json(&["projects", "check", "app"]);
-    assert_eq!([&checked[0]["passed"], &checked[0]["commands"][1]["passed"]], [true, true]);
+    assert_eq!(
+        [&checked[0]["passed"], &checked[0]["commands"][1]["passed"]],
+        [true, true]
+    );
     assert_has(&world.bm(&["doctor"]).stdout, &["passed on `main`"]);
     world.work();
     assert_eq!(world.status("1"), "done");
@@ -98,16 +107,24 @@ fn a_flaky_check_costs_no_run() {
 #[test]
 fn a_new_dependency_is_set_up_before_the_work_is_blamed() {
     let world = World::local();
-    world.clone_of("app").push("main", &[(".gitignore", "installed\n"), ("wanted", "")]);
+    world
+        .clone_of("app")
+        .push("main", &[(".gitignore", "installed\n"), ("wanted", "")]);
     world.add_to_project(&["setup: ['cp wanted installed']"]);
-    world.script("builder", "echo flour >wanted; echo 'grep flour installed' >check.sh; answer done Built");
+    world.script(
+        "builder",
+        "echo flour >wanted; echo 'grep flour installed' >check.sh; answer done Built",
+    );
     world.lands_at_the_first_try();
 }
 
 #[test]
 fn the_base_is_tried_once_for_many_failures() {
     let world = World::local();
-    world.set_check(&format!("test -e broken || echo base >>{}; test ! -e broken", world.path("tried").display()));
+    world.set_check(&format!(
+        "test -e broken || echo base >>{}; test ! -e broken",
+        world.path("tried").display()
+    ));
     world.script("builder", "touch broken; answer done Built");
     world.story();
     assert_eq!(world.status("1"), "error");
@@ -142,7 +159,9 @@ fn a_port_that_another_members_agent_holds_costs_no_run() {
     let world = World::local();
     world.bm(&["hire", "dev"]);
     let port = world.path("port").display().to_string();
-    world.set_check(&format!("test ! -e {port} || {{ touch {port}.clash; echo 'Address already in use'; exit 1; }}"));
+    world.set_check(&format!(
+        "test ! -e {port} || {{ touch {port}.clash; echo 'Address already in use'; exit 1; }}"
+    ));
     let script = format!(
         "if [ $BM_ISSUE = 1 ]; then touch {port}; until [ -e {port}.clash ]; do sleep 0.05; done; sleep 1; rm {port}; \
          else until [ -e {port} ]; do sleep 0.05; done; fi; as_usual"
@@ -158,5 +177,8 @@ fn a_port_that_another_members_agent_holds_costs_no_run() {
 fn colour_codes_are_left_out_of_a_checks_output() {
     let world = World::local();
     world.set_check(r"printf '\033[31m4 failed\033[39m of 9\n'; exit 1");
-    assert_has(&world.try_bm(&["projects", "check"]).failed().stdout, &["    4 failed of 9\n"]);
+    assert_has(
+        &world.try_bm(&["projects", "check"]).failed().stdout,
+        &["    4 failed of 9\n"],
+    );
 }

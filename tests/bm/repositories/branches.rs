@@ -43,7 +43,10 @@ fn a_branch_called_story_or_epic_rules_out_only_the_slash() {
     world.remote("team", &["branch", "epic"]);
     world.lands_at_the_first_try();
     let explained = world.json(&["explain", "1"]);
-    assert_eq!([&explained["code"]["branch"], &explained["epic_branch"]], ["story-1-small", "epic-1-small"]);
+    assert_eq!(
+        [&explained["code"]["branch"], &explained["epic_branch"]],
+        ["story-1-small", "epic-1-small"]
+    );
 }
 
 #[test]

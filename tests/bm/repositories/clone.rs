@@ -40,7 +40,10 @@ fn a_renamed_default_branch_is_followed() {
 fn checks_run_on_the_pushed_commits_with_a_clean_tree() {
     let world = World::local();
     world.configure_git("[user]\nname = Owner\nemail = owner@example.test");
-    world.add_to_project(&["setup: ['echo more >>README.md; echo made >\"set up.txt\"']", "merge_method: squash"]);
+    world.add_to_project(&[
+        "setup: ['echo more >>README.md; echo made >\"set up.txt\"']",
+        "merge_method: squash",
+    ]);
     let heads = world.path("heads");
     world.set_check(&format!(
         "test -z \"$(git status --porcelain)\"; test -e 'set up.txt'; git rev-parse HEAD >>{}",
@@ -49,7 +52,10 @@ fn checks_run_on_the_pushed_commits_with_a_clean_tree() {
     world.lands_at_the_first_try();
     let pushed = world.remote("app", &["rev-parse", "story/1-small", "main"]);
     assert_eq!(world.read("heads").trim(), pushed);
-    assert_eq!(world.remote("app", &["diff", "--name-only", "main~", "main"]), "feature-1.txt");
+    assert_eq!(
+        world.remote("app", &["diff", "--name-only", "main~", "main"]),
+        "feature-1.txt"
+    );
 }
 
 #[test]
@@ -73,10 +79,16 @@ fn the_operators_git_settings_change_nothing_that_lands() {
         ignore.display(),
         attributes.display()
     ));
-    world.script("builder", r"as_usual; printf 'a\r\n' >dos.txt; ln -s README.md link; mv README.md readme.md");
+    world.script(
+        "builder",
+        r"as_usual; printf 'a\r\n' >dos.txt; ln -s README.md link; mv README.md readme.md",
+    );
     world.lands_at_the_first_try();
     world.write("home/.gitconfig", "");
-    assert_eq!(world.files_on_main(), ["check.sh", "dos.txt", "feature-1.txt", "link", "readme.md"]);
+    assert_eq!(
+        world.files_on_main(),
+        ["check.sh", "dos.txt", "feature-1.txt", "link", "readme.md"]
+    );
     assert_eq!(world.file_at("app", "main", "dos.txt").unwrap(), "a\r\n");
     assert_has(&world.remote("app", &["ls-tree", "main", "link"]), &["120000"]);
 }
@@ -108,8 +120,14 @@ fn a_projects_paths_and_variables_are_checked() {
     let world = World::local();
     let manifest = world.in_workzone("team/botminter.yml");
     let keys = "copy: [../.env]\n    keep: ['/tmp', .git]\n    pass_env: [A=b, GH_TOKEN]\n    verify:\n";
-    std::fs::write(&manifest, std::fs::read_to_string(&manifest).unwrap().replace("verify:\n", keys)).unwrap();
-    let checked = world.try_bm(&["check", world.in_workzone("team").to_str().unwrap()]).failed();
+    std::fs::write(
+        &manifest,
+        std::fs::read_to_string(&manifest).unwrap().replace("verify:\n", keys),
+    )
+    .unwrap();
+    let checked = world
+        .try_bm(&["check", world.in_workzone("team").to_str().unwrap()])
+        .failed();
     assert_has(
         &(checked.stdout + &checked.stderr),
         &[

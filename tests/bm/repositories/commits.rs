@@ -19,7 +19,10 @@ fn signs_every_commit(world: &World) {
     world.comment("1", "Yes");
     let said = world.work();
     assert_eq!(world.status("1"), "done", "{said}");
-    assert_has(&world.remote("app", &["cat-file", "commit", "story/1-small~2"]), &["gpgsig"]);
+    assert_has(
+        &world.remote("app", &["cat-file", "commit", "story/1-small~2"]),
+        &["gpgsig"],
+    );
 }
 
 #[test]
@@ -33,7 +36,11 @@ fn commits_have_the_operators_address_and_the_members_name() {
             "dev-01 owner@example.test, Owner owner@example.test"
         );
     }
-    assert!(!world.remote("team", &["log", "--format=%ae %ce", "main", "--not", "main~"]).contains("invalid"));
+    assert!(
+        !world
+            .remote("team", &["log", "--format=%ae %ce", "main", "--not", "main~"])
+            .contains("invalid")
+    );
 }
 
 #[test]
@@ -44,7 +51,10 @@ fn the_address_in_the_operators_checkout_wins() {
     mine.git(&["config", "user.email", "work@example.test"]);
     crate::world::Ran::of(world.bm_command(&["projects", "check"]).current_dir(&mine.dir)).ok();
     world.lands_at_the_first_try();
-    assert_eq!(last_commit(&world, "main", "%ae %ce"), "work@example.test work@example.test");
+    assert_eq!(
+        last_commit(&world, "main", "%ae %ce"),
+        "work@example.test work@example.test"
+    );
 }
 
 #[test]
@@ -52,7 +62,10 @@ fn the_agents_message_and_sign_off_survive_a_squash() {
     let world = World::local();
     world.configure_git(OWNER);
     world.add_to_project(&["merge_method: squash"]);
-    world.script("builder", "as_usual; git add -A; git commit -qs -m 'feat: list the loaves' -m 'People ask.'");
+    world.script(
+        "builder",
+        "as_usual; git add -A; git commit -qs -m 'feat: list the loaves' -m 'People ask.'",
+    );
     world.lands_at_the_first_try();
     for branch in ["main", "story/1-small"] {
         let message = last_commit(&world, branch, "%an: %B");
@@ -68,9 +81,15 @@ fn a_hat_is_told_of_the_remotes_rule_for_messages() {
     let hook = "while read old new ref; do git log --no-merges --format=%s $new --not --all | grep -qv ^feat && \
                 { echo 'the subject must start with a type'; exit 1; }; done; exit 0";
     world.before_each_push("app", hook);
-    world.script("builder", "as_usual; if [ $turn = 2 ]; then git add -A; git commit -qm 'feat: small'; fi");
+    world.script(
+        "builder",
+        "as_usual; if [ $turn = 2 ]; then git add -A; git commit -qm 'feat: small'; fi",
+    );
     world.story();
-    assert_has(&world.prompt("1", "builder", 2), &["the subject must start with a type"]);
+    assert_has(
+        &world.prompt("1", "builder", 2),
+        &["the subject must start with a type"],
+    );
     assert_eq!(world.status("1"), "done");
 }
 
@@ -88,7 +107,9 @@ fn a_key_that_cannot_be_used_is_a_warning() {
 fn commits_are_signed_with_an_ssh_key() {
     let world = World::local();
     world.shell(&world.path("home"), "ssh-keygen -q -t ed25519 -N '' -f key");
-    world.configure_git(&format!("{OWNER}\nsigningkey = ~/key\n[commit]\ngpgsign = true\n[gpg]\nformat = ssh"));
+    world.configure_git(&format!(
+        "{OWNER}\nsigningkey = ~/key\n[commit]\ngpgsign = true\n[gpg]\nformat = ssh"
+    ));
     signs_every_commit(&world);
 }
 
@@ -97,7 +118,9 @@ fn commits_are_signed_with_an_ssh_key() {
 fn an_ssh_key_with_a_passphrase_does_not_hold_a_story_up() {
     let world = World::local();
     world.shell(&world.path("home"), "ssh-keygen -q -t ed25519 -N 'two words' -f key");
-    world.configure_git(&format!("{OWNER}\nsigningkey = ~/key\n[commit]\ngpgsign = true\n[gpg]\nformat = ssh"));
+    world.configure_git(&format!(
+        "{OWNER}\nsigningkey = ~/key\n[commit]\ngpgsign = true\n[gpg]\nformat = ssh"
+    ));
     assert_has(&world.lands_at_the_first_try(), &["warning: Commits are not signed"]);
 }
 

@@ -39,7 +39,10 @@ fn content_is_there_and_new_content_can_be_cloned() {
 #[ignore = "needs git-lfs"]
 fn a_story_can_be_the_first_to_use_it() {
     let world = World::local();
-    world.script("builder", &format!("printf '{ATTRIBUTES}' >.gitattributes; echo bun >bun.png; answer done Built"));
+    world.script(
+        "builder",
+        &format!("printf '{ATTRIBUTES}' >.gitattributes; echo bun >bun.png; answer done Built"),
+    );
     world.lands_at_the_first_try();
     assert_eq!(in_a_fresh_clone(&world, "bun.png"), "bun\n");
 }
@@ -48,8 +51,14 @@ fn a_story_can_be_the_first_to_use_it() {
 #[ignore = "needs git-lfs"]
 fn a_pointer_to_nothing_is_refused() {
     let world = with_a_logo(World::local());
-    let pointer = format!(r"version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize 4\n", "a".repeat(64));
-    assert_has(&world.fault_of(&format!("printf '{pointer}' >bun.png")), &["`bun.png` is a Git LFS pointer"]);
+    let pointer = format!(
+        r"version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize 4\n",
+        "a".repeat(64)
+    );
+    assert_has(
+        &world.fault_of(&format!("printf '{pointer}' >bun.png")),
+        &["`bun.png` is a Git LFS pointer"],
+    );
 }
 
 #[test]
@@ -60,5 +69,8 @@ fn a_project_that_needs_git_lfs_is_refused_without_it() {
     std::fs::create_dir(&only_git).unwrap();
     std::os::unix::fs::symlink(world.shell(&only_git, "command -v git").trim(), only_git.join("git")).unwrap();
     let mut add = world.bm_command(&["projects", "add", &world.url("art")]);
-    assert_has(&crate::world::Ran::of(add.env("PATH", only_git)).failed().stderr, &["`git-lfs` is not installed"]);
+    assert_has(
+        &crate::world::Ran::of(add.env("PATH", only_git)).failed().stderr,
+        &["`git-lfs` is not installed"],
+    );
 }

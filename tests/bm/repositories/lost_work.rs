@@ -19,8 +19,14 @@ fn work_that_is_left_out_of_the_files_is_refused_and_kept() {
     for (left, named) in [
         ("echo lost >>README.md; git stash -q", "left in a stash"),
         ("echo lost >new; git stash -qu; echo other >other", "left in a stash"),
-        ("git switch -qc side; echo lost >new; git add new; git commit -qm New; git switch -q -", "the branch `side`"),
-        ("echo lost >new; git add new; git commit -qm New; git switch -q main", "the branch `story/"),
+        (
+            "git switch -qc side; echo lost >new; git add new; git commit -qm New; git switch -q -",
+            "the branch `side`",
+        ),
+        (
+            "echo lost >new; git add new; git commit -qm New; git switch -q main",
+            "the branch `story/",
+        ),
         (
             "git switch -q --detach; echo lost >new; git add new; git commit -qm New; git switch -q -",
             "a detached `HEAD`",
@@ -59,7 +65,10 @@ fn going_back_to_the_base_does_not_undo_an_earlier_hand_off() {
         "builder",
         "if [ $turn = 2 ]; then git switch -q main; echo x >x; answer done Built; else as_usual; fi",
     );
-    world.script("reviewer", "if [ $turn = 1 ]; then answer rejected Again; else as_usual; fi");
+    world.script(
+        "reviewer",
+        "if [ $turn = 1 ]; then answer rejected Again; else as_usual; fi",
+    );
     world.story();
     assert_has(&world.prompt("1", "builder", 3), &["lacks work from `story/1-small`"]);
     assert!(world.file_at("app", "main", "feature-1.txt").is_some());
@@ -74,7 +83,10 @@ fn what_is_only_staged_lands() {
                   answer done Built";
     world.script("builder", script);
     world.lands_at_the_first_try();
-    assert_eq!(world.files_on_main(), [".gitignore", "README.md", "check.sh", "sample.local"]);
+    assert_eq!(
+        world.files_on_main(),
+        [".gitignore", "README.md", "check.sh", "sample.local"]
+    );
     assert_has(&world.remote("app", &["ls-tree", "main", "check.sh"]), &["100755"]);
     assert_eq!(world.file_at("app", "main", "README.md").unwrap(), "2\n");
 }
@@ -87,14 +99,28 @@ fn modes_links_and_odd_names_land_as_they_were_made() {
         "chmod +x check.sh; ln -s README.md START; echo a >'crème [1].txt'; echo b >./-rf; answer done Built",
     );
     world.lands_at_the_first_try();
-    let tree =
-        world.remote("app", &["-c", "core.quotePath=false", "ls-tree", "--format=%(objectmode) %(path)", "main"]);
-    assert_eq!(tree, "100644 -rf\n100644 README.md\n120000 START\n100755 check.sh\n100644 crème [1].txt");
+    let tree = world.remote(
+        "app",
+        &[
+            "-c",
+            "core.quotePath=false",
+            "ls-tree",
+            "--format=%(objectmode) %(path)",
+            "main",
+        ],
+    );
+    assert_eq!(
+        tree,
+        "100644 -rf\n100644 README.md\n120000 START\n100755 check.sh\n100644 crème [1].txt"
+    );
 }
 
 #[test]
 fn a_link_to_the_workspace_itself_is_refused() {
-    assert_has(&World::local().fault_of(r#"ln -s "$PWD/README.md" link"#), &["The link `link` names this workspace"]);
+    assert_has(
+        &World::local().fault_of(r#"ln -s "$PWD/README.md" link"#),
+        &["The link `link` names this workspace"],
+    );
 }
 
 #[test]
@@ -103,5 +129,8 @@ fn a_push_that_is_refused_for_a_file_goes_back_to_the_hat() {
     let hook = "while read old new ref; do if git cat-file -e $new:dump.bin 2>/dev/null; then \
                 echo 'file dump.bin is over the limit'; exit 1; fi; done";
     world.before_each_push("app", hook);
-    assert_has(&world.fault_of("echo large >dump.bin"), &["refused the commit", "dump.bin is over the limit"]);
+    assert_has(
+        &world.fault_of("echo large >dump.bin"),
+        &["refused the commit", "dump.bin is over the limit"],
+    );
 }

@@ -22,23 +22,31 @@ impl World {
 
     /// Makes these commands the project's one check.
     fn set_check(&self, commands: &str) {
-        self.clone_of("app").push("main", &[("check.sh", &format!("set -e\n{commands}\n"))]);
+        self.clone_of("app")
+            .push("main", &[("check.sh", &format!("set -e\n{commands}\n"))]);
     }
 
     /// Runs shell commands in a person's clone of a repository, and pushes its `main`.
     #[track_caller]
     fn change(&self, repo: &str, commands: &str) {
         let clone = self.clone_of(repo);
-        self.shell(&clone.dir, &format!("{commands}\ngit push --quiet --follow-tags origin HEAD:main"));
+        self.shell(
+            &clone.dir,
+            &format!("{commands}\ngit push --quiet --follow-tags origin HEAD:main"),
+        );
     }
 
     #[track_caller]
     fn shell(&self, dir: &std::path::Path, commands: &str) -> String {
         let mut command = self.command("sh");
         for role in ["AUTHOR", "COMMITTER"] {
-            command.env(format!("GIT_{role}_NAME"), "owner").env(format!("GIT_{role}_EMAIL"), "owner@example.test");
+            command
+                .env(format!("GIT_{role}_NAME"), "owner")
+                .env(format!("GIT_{role}_EMAIL"), "owner@example.test");
         }
-        crate::world::Ran::of(command.current_dir(dir).args(["-ec", commands])).ok().stdout
+        crate::world::Ran::of(command.current_dir(dir).args(["-ec", commands]))
+            .ok()
+            .stdout
     }
 
     /// Adds to the operator's `~/.gitconfig`.
@@ -60,20 +68,38 @@ impl World {
         let issue = self.file("story", "Small");
         let said = self.work();
         assert_eq!(self.status(&issue), "done", "{said}");
-        let runs: Vec<_> = self.runs().into_iter().filter(|run| run.starts_with(&format!("{issue} "))).collect();
-        assert_eq!(runs, [format!("{issue} builder"), format!("{issue} reviewer")], "{said}");
+        let runs: Vec<_> = self
+            .runs()
+            .into_iter()
+            .filter(|run| run.starts_with(&format!("{issue} ")))
+            .collect();
+        assert_eq!(
+            runs,
+            [format!("{issue} builder"), format!("{issue} reviewer")],
+            "{said}"
+        );
         said
     }
 
     /// The builder does this at its first turn, and its usual work at the second. Gives the fault that it was told.
     #[track_caller]
     fn fault_of(&self, first_turn: &str) -> String {
-        self.script("builder", &format!("if [ $turn = 1 ]; then\n{first_turn}\nanswer done Built; else as_usual; fi"));
+        self.script(
+            "builder",
+            &format!("if [ $turn = 1 ]; then\n{first_turn}\nanswer done Built; else as_usual; fi"),
+        );
         let issue = self.file("story", "Small");
         let said = self.work();
         assert_eq!(self.status(&issue), "done", "{said}");
         let prompt = self.prompt(&issue, "builder", 2);
-        prompt.split_once("why the last attempt failed").unwrap().1.split_once("</input>").unwrap().0.to_owned()
+        prompt
+            .split_once("why the last attempt failed")
+            .unwrap()
+            .1
+            .split_once("</input>")
+            .unwrap()
+            .0
+            .to_owned()
     }
 
     /// The folder that holds the issue's work which no commit could take.
@@ -83,6 +109,9 @@ impl World {
     }
 
     fn files_on_main(&self) -> Vec<String> {
-        self.remote("app", &["ls-tree", "-r", "--name-only", "main"]).lines().map(str::to_owned).collect()
+        self.remote("app", &["ls-tree", "-r", "--name-only", "main"])
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 }

@@ -7,8 +7,17 @@ fn with_submodules(world: World) -> World {
     world.configure_git("[protocol \"file\"]\nallow = always");
     world.create_project("inner", &[("unit.txt", "percent\n")]);
     world.create_project("rates", &[("vat.txt", "7\n")]);
-    world.change("rates", &format!("git submodule -q add {} inner; git commit -qm Inner", world.url("inner")));
-    world.change("app", "git submodule -q add ../rates.git vendor/rates; git commit -qm Rates");
+    world.change(
+        "rates",
+        &format!(
+            "git submodule -q add {} inner; git commit -qm Inner",
+            world.url("inner")
+        ),
+    );
+    world.change(
+        "app",
+        "git submodule -q add ../rates.git vendor/rates; git commit -qm Rates",
+    );
     world.set_check("cat vendor/rates/vat.txt vendor/rates/inner/unit.txt; test -z \"$(git status --porcelain)\"");
     world
 }
@@ -31,7 +40,10 @@ fn nested_submodules_are_there_and_the_usual_setup_does_no_harm() {
 fn a_submodule_can_be_moved_to_a_commit_that_its_remote_has() {
     let world = with_submodules(World::local());
     world.clone_of("rates").push("main", &[("vat.txt", "19\n")]);
-    world.script("builder", "git -C vendor/rates checkout -q origin/main; answer done Built");
+    world.script(
+        "builder",
+        "git -C vendor/rates checkout -q origin/main; answer done Built",
+    );
     world.script("reviewer", "grep 19 vendor/rates/vat.txt; as_usual");
     world.lands_at_the_first_try();
     assert_eq!(pinned(&world), world.remote("rates", &["rev-parse", "main"]));
@@ -40,7 +52,10 @@ fn a_submodule_can_be_moved_to_a_commit_that_its_remote_has() {
 #[test]
 fn a_submodule_can_be_removed() {
     let world = with_submodules(World::local());
-    world.script("builder", "git rm -q vendor/rates; echo true >check.sh; answer done Built");
+    world.script(
+        "builder",
+        "git rm -q vendor/rates; echo true >check.sh; answer done Built",
+    );
     world.lands_at_the_first_try();
     assert_eq!(world.files_on_main(), [".gitmodules", "README.md", "check.sh"]);
 }
@@ -50,15 +65,30 @@ fn a_change_within_a_submodule_is_refused_and_kept() {
     let world = with_submodules(World::local());
     let before = pinned(&world);
     for (change, named) in [
-        ("echo 19 >vendor/rates/vat.txt", "`vendor/rates` has changes (`vat.txt`)"),
-        ("echo part >vendor/rates/inner/unit.txt", "`vendor/rates` has changes (`inner`)"),
-        ("echo 19 >vendor/rates/vat.txt; git -C vendor/rates commit -qam More", "which its remote does not have"),
-        ("echo 19 >vendor/rates/vat.txt; git -C vendor/rates stash -q", "has changes (a stash or a branch)"),
+        (
+            "echo 19 >vendor/rates/vat.txt",
+            "`vendor/rates` has changes (`vat.txt`)",
+        ),
+        (
+            "echo part >vendor/rates/inner/unit.txt",
+            "`vendor/rates` has changes (`inner`)",
+        ),
+        (
+            "echo 19 >vendor/rates/vat.txt; git -C vendor/rates commit -qam More",
+            "which its remote does not have",
+        ),
+        (
+            "echo 19 >vendor/rates/vat.txt; git -C vendor/rates stash -q",
+            "has changes (a stash or a branch)",
+        ),
     ] {
         assert_has(&world.fault_of(change), &[named]);
     }
     assert_eq!(pinned(&world), before);
-    assert_eq!(std::fs::read_to_string(world.set_aside("1").join("vendor/rates/vat.txt")).unwrap(), "19\n");
+    assert_eq!(
+        std::fs::read_to_string(world.set_aside("1").join("vendor/rates/vat.txt")).unwrap(),
+        "19\n"
+    );
 }
 
 #[test]
@@ -67,12 +97,19 @@ fn an_agent_cannot_have_another_repository_fetched_for_it() {
     world.create_project("private", &[("secret.txt", "Mine\n")]);
     for change in [
         format!("git submodule -q add {} vendor/more", world.url("private")),
-        format!("git config -f .gitmodules submodule.vendor/rates.url {}", world.url("private")),
+        format!(
+            "git config -f .gitmodules submodule.vendor/rates.url {}",
+            world.url("private")
+        ),
     ] {
         assert_has(&world.fault_of(&change), &["is new or has a new URL"]);
     }
     let clones = std::fs::read_dir(world.in_workzone(".clones")).unwrap();
-    assert!(clones.flatten().all(|clone| !clone.file_name().to_string_lossy().starts_with("private")));
+    assert!(
+        clones
+            .flatten()
+            .all(|clone| !clone.file_name().to_string_lossy().starts_with("private"))
+    );
 }
 
 #[test]

@@ -22,15 +22,22 @@ mod real {
             let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
             let driver = Running::start(world.command("chromedriver").arg(format!("--port={}", address.port())));
             wait_until("chromedriver listens", || TcpStream::connect(address).is_ok());
-            let mut flags =
-                vec!["--headless=new", "--disable-gpu", "--disable-dev-shm-usage", "--disable-background-networking"];
+            let mut flags = vec![
+                "--headless=new",
+                "--disable-gpu",
+                "--disable-dev-shm-usage",
+                "--disable-background-networking",
+            ];
             // Chromium's own sandbox does not start for root.
             let is_root = std::os::unix::fs::MetadataExt::uid(&std::fs::metadata("/proc/self").unwrap()) == 0;
             flags.extend(is_root.then_some("--no-sandbox"));
             let options = json!({"args": flags});
             let wishes =
                 json!({"alwaysMatch": {"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}}});
-            let mut browser = Self { session: format!("http://{address}/session"), _driver: driver };
+            let mut browser = Self {
+                session: format!("http://{address}/session"),
+                _driver: driver,
+            };
             let id = browser.post("", &json!({"capabilities": wishes}))["sessionId"].take();
             browser.session.push_str(&format!("/{}", id.as_str().unwrap()));
             browser
@@ -44,7 +51,10 @@ mod real {
         }
 
         fn value(&self, expression: &str) -> Value {
-            self.post("/execute/sync", &json!({"script": format!("return {expression}"), "args": []}))
+            self.post(
+                "/execute/sync",
+                &json!({"script": format!("return {expression}"), "args": []}),
+            )
         }
 
         fn text(&self) -> String {
@@ -57,8 +67,9 @@ mod real {
         }
 
         fn press(&self, keys: impl IntoIterator<Item = char>) {
-            let strokes =
-                keys.into_iter().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
+            let strokes = keys
+                .into_iter()
+                .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
             self.post(
                 "/actions",
                 &json!({"actions": [{"type": "key", "id": "keys", "actions": strokes.collect::<Vec<_>>()}]}),
@@ -75,7 +86,10 @@ mod real {
         }
 
         fn emulate(&self, command: &str, params: &Value) {
-            self.post("/goog/cdp/execute", &json!({"cmd": format!("Emulation.{command}"), "params": params}));
+            self.post(
+                "/goog/cdp/execute",
+                &json!({"cmd": format!("Emulation.{command}"), "params": params}),
+            );
         }
     }
 
@@ -102,7 +116,10 @@ mod real {
             "setDeviceMetricsOverride",
             &json!({"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": false}),
         );
-        browser.post("/url", &json!({"url": format!("{}/#token={}", dashboard.url, dashboard.token)}));
+        browser.post(
+            "/url",
+            &json!({"url": format!("{}/#token={}", dashboard.url, dashboard.token)}),
+        );
         browser.await_text("Nothing needs you");
         assert_eq!(browser.value("location.hash"), "#/");
 
@@ -115,7 +132,10 @@ mod real {
         browser.await_text("Approve round 1");
         assert_has(&browser.text(), &["<script>window.ran = 1</script>"]);
         assert!(
-            fits() && browser.value("window.ran ?? document.querySelector('main img, main [href^=java]')").is_null()
+            fits()
+                && browser
+                    .value("window.ran ?? document.querySelector('main img, main [href^=java]')")
+                    .is_null()
         );
 
         browser.tab_to("text");
@@ -125,7 +145,10 @@ mod real {
         browser.await_text("A newer version waits");
         assert!(!browser.text().contains("Something else."));
         // The button is disabled, or it is gone because the page was refreshed while a member held the issue.
-        assert_eq!(browser.value("document.querySelector('#approve:enabled') === null"), true);
+        assert_eq!(
+            browser.value("document.querySelector('#approve:enabled') === null"),
+            true
+        );
         browser.tab_to("show-changed");
         browser.press([ENTER]);
         browser.await_text("Changes to design since the last round");
@@ -137,14 +160,19 @@ mod real {
         assert_has(&world.feedback(), &["rejected by owner", "Too wide"]);
 
         let grounds = ["light", "dark"].map(|scheme| {
-            browser
-                .emulate("setEmulatedMedia", &json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}));
+            browser.emulate(
+                "setEmulatedMedia",
+                &json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
+            );
             browser.value("getComputedStyle(document.body).backgroundColor")
         });
         assert_eq!(grounds, ["rgb(246, 246, 244)", "rgb(17, 19, 24)"]);
         let elsewhere = "performance.getEntriesByType('resource').filter(it => !it.name.startsWith(location.origin))";
         assert_eq!(
-            [browser.value(elsewhere), browser.post("/se/log", &json!({"type": "browser"}))],
+            [
+                browser.value(elsewhere),
+                browser.post("/se/log", &json!({"type": "browser"}))
+            ],
             [json!([]), json!([])]
         );
     }

@@ -12,15 +12,28 @@ use crate::world::{Forge, World, assert_has};
 fn session(world: &World, flags: &[&str], requests: &[(&str, Value)]) -> Vec<Value> {
     let mut command = world.bm_command(&[&["mcp"], flags].concat());
     let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut lines) = (server.stdin.take().unwrap(), BufReader::new(server.stdout.take().unwrap()).lines());
+    let (mut input, mut lines) = (
+        server.stdin.take().unwrap(),
+        BufReader::new(server.stdout.take().unwrap()).lines(),
+    );
     let hello =
         json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}});
     let mut results = Vec::new();
     for (id, (method, params)) in [("initialize", hello)].iter().chain(requests).enumerate() {
-        writeln!(input, "{}", json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params})).unwrap();
+        writeln!(
+            input,
+            "{}",
+            json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params})
+        )
+        .unwrap();
         results.push(serde_json::from_str::<Value>(&lines.next().unwrap().unwrap()).unwrap()["result"].take());
         if id == 0 {
-            writeln!(input, "{}", json!({"jsonrpc": "2.0", "method": "notifications/initialized"})).unwrap();
+            writeln!(
+                input,
+                "{}",
+                json!({"jsonrpc": "2.0", "method": "notifications/initialized"})
+            )
+            .unwrap();
         }
     }
     drop(input);
@@ -40,16 +53,29 @@ fn an_assistant_decides_only_when_that_is_switched_on() {
     let seen = session(
         &world,
         &[],
-        &[("tools/list", json!({})), call("waiting", json!({})), call("explain", json!({"issue": "x"}))],
+        &[
+            ("tools/list", json!({})),
+            call("waiting", json!({})),
+            call("explain", json!({"issue": "x"})),
+        ],
     );
     assert!(!seen[0].to_string().contains("respond"));
     assert_eq!(seen[2]["isError"], true);
 
     let version = serde_json::from_str::<Value>(&text(&seen[1])).unwrap()[0]["version"].take();
-    let reject = [call("respond", json!({"issue": 1, "version": version, "action": "reject", "text": "Shorter"}))];
-    assert_has(&text(&session(&world, &[], &reject)[0]), &["switched off", "--allow-decisions"]);
+    let reject = [call(
+        "respond",
+        json!({"issue": 1, "version": version, "action": "reject", "text": "Shorter"}),
+    )];
+    assert_has(
+        &text(&session(&world, &[], &reject)[0]),
+        &["switched off", "--allow-decisions"],
+    );
     assert_eq!(world.comments("1").len(), 1);
-    assert_has(&text(&session(&world, &["--allow-decisions"], &reject)[0]), &["owner rejected #1"]);
+    assert_has(
+        &text(&session(&world, &["--allow-decisions"], &reject)[0]),
+        &["owner rejected #1"],
+    );
     world.work();
     assert_has(&world.feedback(), &["rejected by owner", "Shorter"]);
 }

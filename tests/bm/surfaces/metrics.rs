@@ -4,7 +4,10 @@ use super::web::Dashboard;
 use crate::world::{Forge, SCRIPTED, World, assert_has};
 
 fn scraped() -> (World, String) {
-    let world = World::with(Forge::fake(), &[(SCRIPTED, &SCRIPTED.replace("agent_dir", "reports: cost, agent_dir"))]);
+    let world = World::with(
+        Forge::fake(),
+        &[(SCRIPTED, &SCRIPTED.replace("agent_dir", "reports: cost, agent_dir"))],
+    );
     world.script("designer", "spend 1.5; as_usual");
     world.edit_manifest("- {name: error}", "- {name: error}\n  - {name: 'on \"hold\" \\'}");
     world.github().set_quota(4_000, 3_600);

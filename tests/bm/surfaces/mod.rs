@@ -17,7 +17,10 @@ const DESIGN: &str = "projects/app/knowledge/design-1.md";
 
 /// Only `owner` and `reviewer` may approve. `keys` are added to the manifest.
 fn team(forge: Forge, keys: &str) -> World {
-    World::with(forge, &[("limits:", &format!("approvers: [owner, reviewer]\n{keys}\nlimits:"))])
+    World::with(
+        forge,
+        &[("limits:", &format!("approvers: [owner, reviewer]\n{keys}\nlimits:"))],
+    )
 }
 
 impl World {
@@ -29,17 +32,22 @@ impl World {
 
     /// What people have decided and answered on issue 1.
     fn feedback(&self) -> String {
-        self.file_at("team", &self.branch("team", "epic/1"), "handoffs/1/feedback.md").unwrap_or_default()
+        self.file_at("team", &self.branch("team", "epic/1"), "handoffs/1/feedback.md")
+            .unwrap_or_default()
     }
 
     fn change_the_design(&self, goal: &str) {
         let design = format!("## Goal\n{goal}\n\n## Approach\nSimply.\n");
-        self.clone_of("team").push(&self.branch("team", "epic/1"), &[(DESIGN, &design)]);
+        self.clone_of("team")
+            .push(&self.branch("team", "epic/1"), &[(DESIGN, &design)]);
     }
 
     #[track_caller]
     fn add_identity(&self, name: &str, token: &str) -> crate::world::Ran {
         let variable = format!("BM_BRIDGE_TOKEN_{}", name.to_uppercase().replace('-', "_"));
-        crate::world::Ran::of(self.bm_command(&["bridge", "identity", "add", name]).env(variable, token))
+        crate::world::Ran::of(
+            self.bm_command(&["bridge", "identity", "add", name])
+                .env(variable, token),
+        )
     }
 }

@@ -15,7 +15,16 @@ struct Slack {
 }
 
 impl Service for Slack {
-    fn answer(&mut self, Request { path, query, headers, mut body, .. }: Request) -> (u16, Value) {
+    fn answer(
+        &mut self,
+        Request {
+            path,
+            query,
+            headers,
+            mut body,
+            ..
+        }: Request,
+    ) -> (u16, Value) {
         let refuse = |why: &str| (200, json!({"ok": false, "error": why}));
         let is_bot = headers["authorization"] == "Bearer xoxb-dummy";
         if !is_bot && headers["authorization"] != "Bearer xoxp-dummy" {
@@ -64,34 +73,60 @@ impl Slack {
             wanted.reverse();
         }
         let start: usize = cursor.map_or(0, |cursor| cursor.parse().unwrap());
-        let next = if wanted.len() > start + 2 { (start + 2).to_string() } else { String::new() };
+        let next = if wanted.len() > start + 2 {
+            (start + 2).to_string()
+        } else {
+            String::new()
+        };
         json!({"messages": wanted[start..wanted.len().min(start + 2)], "response_metadata": {"next_cursor": next}})
     }
 
     fn said(&self) -> Vec<&Value> {
-        self.messages.iter().filter(|message| message["user"] == "UBOT").collect()
+        self.messages
+            .iter()
+            .filter(|message| message["user"] == "UBOT")
+            .collect()
     }
 }
 
 #[test]
 fn members_share_one_app_and_a_reply_in_the_thread_decides() {
     let slack = StandIn::<Slack>::start();
-    let world =
-        team(Forge::Local, &format!("bridge: slack\nchat: {{url: '{}', people: {{UREVIEWER: reviewer}}}}", slack.url));
+    let world = team(
+        Forge::Local,
+        &format!(
+            "bridge: slack\nchat: {{url: '{}', people: {{UREVIEWER: reviewer}}}}",
+            slack.url
+        ),
+    );
     world.bm(&["hire", "clerk"]);
-    assert_has(&world.add_identity("clerk-01", "xoxb-wrong").failed().stderr, &["Slack refused: invalid_auth"]);
+    assert_has(
+        &world.add_identity("clerk-01", "xoxb-wrong").failed().stderr,
+        &["Slack refused: invalid_auth"],
+    );
     world.add_identity("clerk-01", "xoxb-dummy").ok();
     let synced = world.bm(&["teams", "sync", "--bridge"]).stderr;
-    assert_has(&synced, &["no chat token for dev-01, so it speaks through another", "the room t-general"]);
+    assert_has(
+        &synced,
+        &[
+            "no chat token for dev-01, so it speaks through another",
+            "the room t-general",
+        ],
+    );
     assert_eq!(slack.state().invited, ["UREVIEWER"]);
 
     slack.state().refuses_next = true;
     world.script("designer", "answer questions \"<!channel> $(seq 9000 | tr -c '' '&')\"");
     world.file("epic", "Export");
-    wait_until("it is announced", || !world.work().is_empty() && !slack.state().said().is_empty());
+    wait_until("it is announced", || {
+        !world.work().is_empty() && !slack.state().said().is_empty()
+    });
     let asked = slack.state().said()[0].clone();
     assert_eq!(asked["username"], "dev-01");
-    assert_has(asked["text"].as_str().unwrap(), &["*#1 has a question: Export*", "&lt;!channel&gt;", "…"]);
+    assert_has(
+        asked["text"].as_str().unwrap(),
+        &["*#1 has a question: Export*", "&lt;!channel&gt;", "…"],
+    );
 
     for mut reply in [
         json!({"user": "USTRANGER", "text": "Mine coins"}),
@@ -103,7 +138,10 @@ fn members_share_one_app_and_a_reply_in_the_thread_decides() {
     }
     world.script("designer", "as_usual");
     world.work();
-    assert_has(&world.bm(&["bridge", "status"]).stdout, &["not_allowed_token_type", "the identity `reader`"]);
+    assert_has(
+        &world.bm(&["bridge", "status"]).stdout,
+        &["not_allowed_token_type", "the identity `reader`"],
+    );
     world.add_identity("reader", "xoxp-dummy").ok();
     wait_until("it is answered", || !world.work().is_empty() && world.runs().len() == 2);
     let feedback = world.feedback();
@@ -112,5 +150,8 @@ fn members_share_one_app_and_a_reply_in_the_thread_decides() {
         "{feedback}"
     );
     assert_eq!(slack.state().said()[1]["thread_ts"], asked["ts"]);
-    assert_has(slack.state().said()[2]["text"].as_str().unwrap(), &["#1 needs a decision"]);
+    assert_has(
+        slack.state().said()[2]["text"].as_str().unwrap(),
+        &["#1 needs a decision"],
+    );
 }

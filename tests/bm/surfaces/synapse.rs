@@ -15,8 +15,12 @@ mod real {
     impl Client {
         fn call(&self, method: &str, path: &str, body: &Value) -> (u16, Value) {
             let bearer = format!("Bearer {}", self.token);
-            let (status, text) =
-                http(method, &format!("{}/_matrix/client/v3/{path}", self.url), &[("authorization", &bearer)], body);
+            let (status, text) = http(
+                method,
+                &format!("{}/_matrix/client/v3/{path}", self.url),
+                &[("authorization", &bearer)],
+                body,
+            );
             (status, serde_json::from_str(&text).unwrap())
         }
 
@@ -25,17 +29,25 @@ mod real {
             if !relation.is_null() {
                 event["m.relates_to"] = relation.clone();
             }
-            let (status, mut sent) =
-                self.call("PUT", &format!("rooms/{room}/send/m.room.message/{}", fastrand::u64(..)), &event);
+            let (status, mut sent) = self.call(
+                "PUT",
+                &format!("rooms/{room}/send/m.room.message/{}", fastrand::u64(..)),
+                &event,
+            );
             assert_eq!(status, 200, "{sent}");
             sent["event_id"].take()
         }
 
         /// The latest first.
         fn said_by(&self, room: &str, sender: &str) -> Vec<Value> {
-            let page = self.call("GET", &format!("rooms/{room}/messages?dir=b&limit=100"), &Value::Null).1;
+            let page = self
+                .call("GET", &format!("rooms/{room}/messages?dir=b&limit=100"), &Value::Null)
+                .1;
             let events = page["chunk"].as_array().unwrap().iter();
-            events.filter(|event| event["sender"] == sender && event["type"] == "m.room.message").cloned().collect()
+            events
+                .filter(|event| event["sender"] == sender && event["type"] == "m.room.message")
+                .cloned()
+                .collect()
         }
     }
 
@@ -50,13 +62,22 @@ mod real {
     #[test]
     #[ignore = "needs Synapse"]
     fn a_local_server_carries_gates_and_replies_across_a_restart() {
-        let guard = Stopping(team(Forge::Local, "bridge: synapse\nchat: {people: {'@bmadmin:localhost': reviewer}}"));
+        let guard = Stopping(team(
+            Forge::Local,
+            "bridge: synapse\nchat: {people: {'@bmadmin:localhost': reviewer}}",
+        ));
         let (world, dev) = (&guard.0, "@dev-01:localhost");
-        assert_has(&world.bm(&["teams", "sync", "--bridge"]).stderr, &["is running at http://127.0.0.1:", dev]);
+        assert_has(
+            &world.bm(&["teams", "sync", "--bridge"]).stderr,
+            &["is running at http://127.0.0.1:", dev],
+        );
         world.bm(&["bridge", "identity", "add", "guest"]);
         let status = world.json(&["bridge", "status", "--reveal"]);
         let [url, room] = [&status["service_url"], &status["rooms"][0]["room_id"]].map(|it| it.as_str().unwrap());
-        let client = |token: &Value| Client { url: url.to_owned(), token: token.as_str().unwrap().to_owned() };
+        let client = |token: &Value| Client {
+            url: url.to_owned(),
+            token: token.as_str().unwrap().to_owned(),
+        };
         let client_of = |name| client(&world.json(&["bridge", "identity", "show", name, "--reveal"])["token"]);
         let login = json!({"type": "m.login.password", "user": "bmadmin", "password": status["operator_password"]});
         let (guest, old) = (client_of("guest"), client_of("dev-01"));
@@ -78,7 +99,10 @@ mod real {
         person.say(room, "bm status", &Value::Null);
         world.work();
         assert_eq!(world.status("1"), "design-gate");
-        assert_has(person.said_by(room, dev)[0]["content"]["body"].as_str().unwrap(), &["#1 waits for you"]);
+        assert_has(
+            person.said_by(room, dev)[0]["content"]["body"].as_str().unwrap(),
+            &["#1 waits for you"],
+        );
 
         person.say(room, "Approved", &in_thread);
         world.bm(&["stop", "--bridge"]);
@@ -90,8 +114,14 @@ mod real {
         crate::world::wait_until("the question is asked", || {
             person.said_by(room, dev)[0].to_string().contains("How many?")
         });
-        assert_has(&world.feedback(), &["`design-gate`: approved by reviewer", "Let me think"]);
-        assert_eq!(person.said_by(room, dev)[1]["content"]["m.relates_to"]["event_id"], asked["event_id"]);
+        assert_has(
+            &world.feedback(),
+            &["`design-gate`: approved by reviewer", "Let me think"],
+        );
+        assert_eq!(
+            person.said_by(room, dev)[1]["content"]["m.relates_to"]["event_id"],
+            asked["event_id"]
+        );
 
         world.bm(&["bridge", "room", "create", "side"]);
         assert_has(&world.bm(&["bridge", "room", "list"]).stdout, &["t-general", "side"]);
@@ -103,8 +133,15 @@ mod real {
         hosted.add_identity("dev-01", &guest.token).ok();
         hosted.bm(&["teams", "sync", "--bridge"]);
         hosted.reach_the_gate();
-        let other = hosted.json(&["bridge", "room", "list"])[0]["room_id"].as_str().unwrap().to_owned();
-        assert_eq!(person.call("POST", &format!("join/{other}"), &json!({})).0, 200, "a mapped person is invited");
+        let other = hosted.json(&["bridge", "room", "list"])[0]["room_id"]
+            .as_str()
+            .unwrap()
+            .to_owned();
+        assert_eq!(
+            person.call("POST", &format!("join/{other}"), &json!({})).0,
+            200,
+            "a mapped person is invited"
+        );
         let asked = person.said_by(&other, "@guest:localhost").remove(0);
         person.say(
             &other,

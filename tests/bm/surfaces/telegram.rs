@@ -30,7 +30,10 @@ impl Service for Telegram {
     fn answer(&mut self, Request { path, mut body, .. }: Request) -> (u16, Value) {
         let refuse = |code: u16, why: &str| (code, json!({"ok": false, "error_code": code, "description": why}));
         let (token, method) = path.trim_start_matches("/bot").split_once('/').unwrap();
-        let Some(bot) = token.strip_suffix(":dummy-token-of-a-bot").and_then(|id| id.parse().ok()) else {
+        let Some(bot) = token
+            .strip_suffix(":dummy-token-of-a-bot")
+            .and_then(|id| id.parse().ok())
+        else {
             return refuse(401, "Unauthorized");
         };
         self.calls_while_limited += usize::from(self.limited_until.is_some_and(|until| Instant::now() < until));
@@ -49,7 +52,10 @@ impl Service for Telegram {
             "getChat" => json!({"id": GROUP}),
             "sendMessage" if std::mem::take(&mut self.refuses_next) => {
                 self.limited_until = Some(Instant::now() + Duration::from_secs(2));
-                return (429, json!({"ok": false, "error_code": 429, "parameters": {"retry_after": 2}}));
+                return (
+                    429,
+                    json!({"ok": false, "error_code": 429, "parameters": {"retry_after": 2}}),
+                );
             }
             "sendMessage" if body["text"].as_str().unwrap().encode_utf16().count() > 4096 => {
                 return refuse(400, "Bad Request: message is too long");
@@ -80,7 +86,10 @@ impl Telegram {
     }
 
     fn texts(&self) -> Vec<String> {
-        self.sent.iter().map(|(_, message)| message["text"].as_str().unwrap().to_owned()).collect()
+        self.sent
+            .iter()
+            .map(|(_, message)| message["text"].as_str().unwrap().to_owned())
+            .collect()
     }
 }
 
@@ -88,8 +97,13 @@ impl Telegram {
 fn chatting(forge: Forge) -> (World, StandIn<Telegram>) {
     let telegram = StandIn::<Telegram>::start();
     let people = format!("{{{REVIEWER}: reviewer, {READER}: reader}}");
-    let world =
-        team(forge, &format!("bridge: telegram\nchat: {{url: '{}', room: {GROUP}, people: {people}}}", telegram.url));
+    let world = team(
+        forge,
+        &format!(
+            "bridge: telegram\nchat: {{url: '{}', room: {GROUP}, people: {people}}}",
+            telegram.url
+        ),
+    );
     world.add_identity("dev-01", "11:dummy-token-of-a-bot").ok();
     (world, telegram)
 }
@@ -133,7 +147,10 @@ fn a_long_question_is_cut_to_fit_and_a_rate_limit_is_waited_out() {
     world.bm(&["start"]);
     let await_message = |n: usize| wait_until("a message is sent", || telegram.state().sent.len() > n);
     await_message(0);
-    assert_has(&telegram.state().texts()[0], &["#1 has a question", "Which?", "…", "with your answer"]);
+    assert_has(
+        &telegram.state().texts()[0],
+        &["#1 has a question", "Which?", "…", "with your answer"],
+    );
     assert_eq!(telegram.state().calls_while_limited, 0);
 
     telegram.state().write(REVIEWER, "The second", Some(0));
@@ -142,19 +159,37 @@ fn a_long_question_is_cut_to_fit_and_a_rate_limit_is_waited_out() {
     telegram.state().write(REVIEWER, "bm retry", Some(2));
     await_message(4);
     assert_has(&world.prompt("1", "designer", 3), &["The second"]);
-    assert_has(&world.bm(&["logs", "herald"]).stdout, &["Telegram asked for a pause", "Chat works again"]);
+    assert_has(
+        &world.bm(&["logs", "herald"]).stdout,
+        &["Telegram asked for a pause", "Chat works again"],
+    );
 }
 
 #[test]
 fn each_member_has_its_own_bot_and_a_command_is_obeyed_once() {
     let (world, telegram) = chatting(Forge::Local);
-    assert_has(&world.bm(&["hire", "clerk"]).stderr, &["bm bridge identity add clerk-01"]);
-    assert_has(&world.add_identity("clerk-01", "12:dummy-wrong").failed().stderr, &["Telegram refused: Unauthorized"]);
+    assert_has(
+        &world.bm(&["hire", "clerk"]).stderr,
+        &["bm bridge identity add clerk-01"],
+    );
+    assert_has(
+        &world.add_identity("clerk-01", "12:dummy-wrong").failed().stderr,
+        &["Telegram refused: Unauthorized"],
+    );
     world.add_identity("clerk-01", "12:dummy-token-of-a-bot").ok();
     world.reach_the_gate();
-    assert_eq!(telegram.state().sent[0].0, 11, "the designer's bot announces its design");
+    assert_eq!(
+        telegram.state().sent[0].0,
+        11,
+        "the designer's bot announces its design"
+    );
 
-    for text in ["/status@a_bot", "bm tell dev-01 Mind the cache", "bm new story Small\nPlease.", "bm new saga Big"] {
+    for text in [
+        "/status@a_bot",
+        "bm tell dev-01 Mind the cache",
+        "bm new story Small\nPlease.",
+        "bm new saga Big",
+    ] {
         telegram.state().write(REVIEWER, text, None);
     }
     telegram.state().write(STRANGER, "bm new story Mine coins", None);
@@ -163,10 +198,18 @@ fn each_member_has_its_own_bot_and_a_command_is_obeyed_once() {
     assert_eq!(answers.len(), 4, "{answers:?}");
     assert_has(
         &answers.join("\n"),
-        &["#1 waits for you (gate): Export", "dev-01", "Filed #2.", "no issue type `saga`"],
+        &[
+            "#1 waits for you (gate): Export",
+            "dev-01",
+            "Filed #2.",
+            "no issue type `saga`",
+        ],
     );
     assert_eq!(world.runs(), ["1 designer", "2 builder", "2 reviewer"]);
-    assert_has(&world.prompt("2", "builder", 1), &["Filed by reviewer in Telegram", "Mind the cache"]);
+    assert_has(
+        &world.prompt("2", "builder", 1),
+        &["Filed by reviewer in Telegram", "Mind the cache"],
+    );
 
     telegram.state().write(REVIEWER, "bm cancel", Some(0));
     world.work();
@@ -178,19 +221,37 @@ fn tokens_stay_private_and_move_to_another_machine() {
     let (world, _telegram) = chatting(Forge::fake());
     assert_has(&world.bm(&["teams", "sync", "--all"]).stdout, &["Synced"]);
     assert_has(&world.bm(&["bridge", "start"]).stdout, &["is external"]);
-    assert_has(&world.refused(&["bridge", "room", "create", "more"]), &["cannot make a group"]);
-    assert_has(&world.refused(&["bridge", "identity", "add", "dev-02"]), &["BM_BRIDGE_TOKEN_DEV_02"]);
-    let shown = [world.bm(&["bridge", "status"]).stdout, world.bm(&["bridge", "identity", "show", "dev-01"]).stdout];
+    assert_has(
+        &world.refused(&["bridge", "room", "create", "more"]),
+        &["cannot make a group"],
+    );
+    assert_has(
+        &world.refused(&["bridge", "identity", "add", "dev-02"]),
+        &["BM_BRIDGE_TOKEN_DEV_02"],
+    );
+    let shown = [
+        world.bm(&["bridge", "status"]).stdout,
+        world.bm(&["bridge", "identity", "show", "dev-01"]).stdout,
+    ];
     let shown = shown.concat() + &world.read("home/.botminter/workspaces/t/bridge-state.json");
-    assert!(shown.contains("71 as reviewer") && shown.contains("********-bot") && !shown.contains("dummy"), "{shown}");
+    assert!(
+        shown.contains("71 as reviewer") && shown.contains("********-bot") && !shown.contains("dummy"),
+        "{shown}"
+    );
 
     world.bm(&["credentials", "export", "-o", "moved.yml"]);
     let elsewhere =
         |args: &[&str]| crate::world::Ran::of(world.bm_command(args).env("BM_HOME", world.path("second"))).ok();
     elsewhere(&world.init_args("profile", &["--credentials-file", "moved.yml"]));
     elsewhere(&["teams", "sync", "--bridge"]);
-    assert_has(&elsewhere(&["bridge", "identity", "show", "dev-01", "--reveal"]).stdout, &["11:dummy-token-of-a-bot"]);
+    assert_has(
+        &elsewhere(&["bridge", "identity", "show", "dev-01", "--reveal"]).stdout,
+        &["11:dummy-token-of-a-bot"],
+    );
 
     world.bm(&["bridge", "identity", "remove", "dev-01"]);
-    assert_has(&world.bm(&["bridge", "status"]).stdout, &["There is no chat token for dev-01"]);
+    assert_has(
+        &world.bm(&["bridge", "status"]).stdout,
+        &["There is no chat token for dev-01"],
+    );
 }

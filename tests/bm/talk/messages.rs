@@ -26,34 +26,64 @@ fn the_inbox_hands_over_each_message_once() {
     world.write("desk/deep/file", "");
     let inside = |args: &[&str]| Ran::of(&mut bm_agent(&world, "desk/deep", args));
     let out = |args: &[&str]| inside(args).ok().stdout;
-    let (hook, read) = (["claude", "hook", "post-tool-use"], ["inbox", "read", "--format", "json"]);
-    assert_eq!([out(&["inbox", "peek"]), out(&read)], ["No pending messages.\n", "[]\n"]);
+    let (hook, read) = (
+        ["claude", "hook", "post-tool-use"],
+        ["inbox", "read", "--format", "json"],
+    );
+    assert_eq!(
+        [out(&["inbox", "peek"]), out(&read)],
+        ["No pending messages.\n", "[]\n"]
+    );
     assert_eq!([out(&["inbox", "read"]), out(&hook)], ["", ""]);
     assert_has(&inside(&["inbox", "write", " \n"]).failed().stderr, &["is empty"]);
-    assert_has(&inside(&["inbox", "write", &"é".repeat(4001)]).failed().stderr, &["8002 bytes"]);
+    assert_has(
+        &inside(&["inbox", "write", &"é".repeat(4001)]).failed().stderr,
+        &["8002 bytes"],
+    );
 
     let others = b"\xff\xfe\n{\"ts\":\"2030-01-01T01:00:00+01:00\",\"message\":\"By hand\"}\n{\"cut";
     world.write("desk/.ralph/loop-inbox.jsonl", others);
     out(&["inbox", "write", "Two\nlines", "--from", "ada"]);
-    assert_has(&out(&["inbox", "peek"]), &["From brain, at 2030-01-01T00:00:00Z:\nBy hand", "From ada", "Two\nlines"]);
+    assert_has(
+        &out(&["inbox", "peek"]),
+        &[
+            "From brain, at 2030-01-01T00:00:00Z:\nBy hand",
+            "From ada",
+            "Two\nlines",
+        ],
+    );
     let answer = parsed(&out(&hook));
-    assert_has(answer["additionalContext"].as_str().unwrap(), &["By hand", "Two\nlines"]);
+    assert_has(
+        answer["additionalContext"].as_str().unwrap(),
+        &["By hand", "Two\nlines"],
+    );
     let nested = json!({"hookEventName": "PostToolUse", "additionalContext": answer["additionalContext"]});
     assert_eq!(answer["hookSpecificOutput"], nested);
     assert_eq!(world.read("desk/.ralph/loop-inbox.jsonl"), "");
 
     let start = |args: &[&str]| Running::start(&mut bm_agent(&world, "desk", args));
-    let racing: Vec<_> = (0..10).map(|n| (start(&["inbox", "write", &n.to_string()]), start(&read))).collect();
-    let mut batches: Vec<_> =
-        racing.into_iter().map(|(writer, reader)| writer.finish().ok().stdout + &reader.finish().ok().stdout).collect();
+    let racing: Vec<_> = (0..10)
+        .map(|n| (start(&["inbox", "write", &n.to_string()]), start(&read)))
+        .collect();
+    let mut batches: Vec<_> = racing
+        .into_iter()
+        .map(|(writer, reader)| writer.finish().ok().stdout + &reader.finish().ok().stdout)
+        .collect();
     batches.push(out(&read));
-    let messages = batches.iter().flat_map(|batch| parsed(batch).as_array().unwrap().clone());
-    let mut texts: Vec<_> = messages.map(|message| message["message"].as_str().unwrap().to_owned()).collect();
+    let messages = batches
+        .iter()
+        .flat_map(|batch| parsed(batch).as_array().unwrap().clone());
+    let mut texts: Vec<_> = messages
+        .map(|message| message["message"].as_str().unwrap().to_owned())
+        .collect();
     texts.sort();
     assert_eq!(texts.concat(), "0123456789");
 
     let outside = |args: &[&str]| Ran::of(&mut bm_agent(&world, "home", args));
-    assert_has(&outside(&["inbox", "write", "Hello"]).failed().stderr, &["not a member's workspace", "`bm tell"]);
+    assert_has(
+        &outside(&["inbox", "write", "Hello"]).failed().stderr,
+        &["not a member's workspace", "`bm tell"],
+    );
     fs::remove_dir_all(world.path("desk/.ralph")).unwrap();
     world.write("desk/.ralph", "In the way");
     for ran in [outside(&hook).ok(), inside(&hook).ok()] {
@@ -67,14 +97,23 @@ fn a_message_waits_for_a_run_and_then_stays_with_its_issue() {
     world.bm(&["hire", "clerk"]);
     assert_has(&world.refused(&["tell", "clerk-01", "Hello"]), &["has no hats"]);
     assert_has(&world.refused(&["tell", "dev-02", "Hello"]), &["no member `dev-02`"]);
-    assert_has(&world.bm(&["tell", "dev-01", "Use", "tabs"]).stdout, &["not running on this machine"]);
+    assert_has(
+        &world.bm(&["tell", "dev-01", "Use", "tabs"]).stdout,
+        &["not running on this machine"],
+    );
     let polls = format!(r#"cd /; '{BM_AGENT}' inbox read >"$here/read"; '{BM_AGENT}' inbox write Pass --from owner"#);
-    world.script("builder", &format!("if [ $turn = 1 ]; then hold; else as_usual; {polls}; fi"));
+    world.script(
+        "builder",
+        &format!("if [ $turn = 1 ]; then hold; else as_usual; {polls}; fi"),
+    );
     world.file("story", "Small");
     let preview = world.bm(&["prompt", "1"]).stdout;
     let member = world.spawn(&["run", "--until-idle"]);
     world.await_hold();
-    assert_has(&world.bm(&["tell", "dev-01", "No new crates"]).stdout, &["at the start of its next run"]);
+    assert_has(
+        &world.bm(&["tell", "dev-01", "No new crates"]).stdout,
+        &["at the start of its next run"],
+    );
     world.release();
     member.finish().ok();
 
@@ -83,7 +122,10 @@ fn a_message_waits_for_a_run_and_then_stays_with_its_issue() {
     assert_has(&world.prompt("1", "builder", 2), &["Use tabs", "No new crates"]);
     assert_eq!(world.read("agent/read"), "");
     let review = world.prompt("1", "reviewer", 1);
-    assert_has(&review, &["No new crates", "From owner (an agent run of dev-01, not a person)"]);
+    assert_has(
+        &review,
+        &["No new crates", "From owner (an agent run of dev-01, not a person)"],
+    );
     assert_eq!(review.matches("Use tabs").count(), 1);
 
     world.script("builder", "as_usual; rm -r ../../.ralph; touch ../../.ralph");

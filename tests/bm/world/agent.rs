@@ -6,7 +6,10 @@ use super::{World, wait_until};
 
 impl World {
     pub fn install_agent(&self) -> PathBuf {
-        super::write_script(&self.path("agent/bm-agent"), &format!("exec '{}' \"$@\"", env!("CARGO_BIN_EXE_bm-agent")));
+        super::write_script(
+            &self.path("agent/bm-agent"),
+            &format!("exec '{}' \"$@\"", env!("CARGO_BIN_EXE_bm-agent")),
+        );
         self.write("agent/agent.sh", include_str!("agent.sh"))
     }
 

@@ -35,18 +35,26 @@ impl Forge {
     }
 
     pub(super) fn init_flags(&self) -> &[&str] {
-        if matches!(self, Self::Local) { &[] } else { &["--org", "acme", "--repo", "team"] }
+        if matches!(self, Self::Local) {
+            &[]
+        } else {
+            &["--org", "acme", "--repo", "team"]
+        }
     }
 }
 
 impl World {
     pub fn github(&self) -> &FakeGitHub {
-        let Forge::Fake(github) = &self.forge else { panic!("this test needs the fake GitHub") };
+        let Forge::Fake(github) = &self.forge else {
+            panic!("this test needs the fake GitHub")
+        };
         github
     }
 
     pub fn hub(&self) -> &Hub {
-        let Forge::Hub(hub) = &self.forge else { panic!("this test needs the hub") };
+        let Forge::Hub(hub) = &self.forge else {
+            panic!("this test needs the hub")
+        };
         hub
     }
 

@@ -17,15 +17,26 @@ impl World {
     }
 
     pub fn try_git(&self, dir: &Path, args: &[&str]) -> Ran {
-        let settings = ["user.name=owner", "user.email=owner@example.test", "init.defaultBranch=main"];
+        let settings = [
+            "user.name=owner",
+            "user.email=owner@example.test",
+            "init.defaultBranch=main",
+        ];
         Ran::of(
-            self.command("git").current_dir(dir).args(settings.iter().flat_map(|setting| ["-c", setting])).args(args),
+            self.command("git")
+                .current_dir(dir)
+                .args(settings.iter().flat_map(|setting| ["-c", setting]))
+                .args(args),
         )
     }
 
     #[track_caller]
     pub fn clone_of(&self, repo: &str) -> Clone<'_> {
-        let dir = tempfile::Builder::new().prefix("clone-").tempdir_in(&self.dir).unwrap().keep();
+        let dir = tempfile::Builder::new()
+            .prefix("clone-")
+            .tempdir_in(&self.dir)
+            .unwrap()
+            .keep();
         self.git(&dir, &["clone", "--quiet", &self.back_door(repo), "."]);
         Clone { world: self, dir }
     }
@@ -39,19 +50,27 @@ impl World {
     /// The full names of the remote's refs that start with `prefix`.
     pub fn refs(&self, repo: &str, prefix: &str) -> Vec<String> {
         let all = self.remote(repo, &["for-each-ref", "--format=%(refname)"]);
-        all.lines().filter(|name| name.starts_with(prefix)).map(str::to_owned).collect()
+        all.lines()
+            .filter(|name| name.starts_with(prefix))
+            .map(str::to_owned)
+            .collect()
     }
 
     /// The one branch that starts with `prefix`, as in `epic/1`.
     #[track_caller]
     pub fn branch(&self, repo: &str, prefix: &str) -> String {
-        let [name] = &self.refs(repo, &format!("refs/heads/{prefix}"))[..] else { panic!("not one branch {prefix}") };
+        let [name] = &self.refs(repo, &format!("refs/heads/{prefix}"))[..] else {
+            panic!("not one branch {prefix}")
+        };
         name["refs/heads/".len()..].to_owned()
     }
 
     /// A file on the remote, or `None` if that revision has no such file.
     pub fn file_at(&self, repo: &str, revision: &str, path: &str) -> Option<String> {
-        let shown = self.try_git(Path::new(&self.back_door(repo)), &["show", &format!("{revision}:{path}")]);
+        let shown = self.try_git(
+            Path::new(&self.back_door(repo)),
+            &["show", &format!("{revision}:{path}")],
+        );
         (shown.code == Some(0)).then_some(shown.stdout)
     }
 
@@ -62,7 +81,9 @@ impl World {
 
     /// Every ref of the team repo and the project, with its commit.
     pub fn all_refs(&self) -> String {
-        ["team", "app"].map(|repo| self.remote(repo, &["for-each-ref"])).join("\n")
+        ["team", "app"]
+            .map(|repo| self.remote(repo, &["for-each-ref"]))
+            .join("\n")
     }
 }
 

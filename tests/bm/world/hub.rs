@@ -29,17 +29,41 @@ impl Hub {
     pub fn start() -> Self {
         let program = std::env::var_os(PROGRAM).unwrap_or_else(|| panic!("{PROGRAM} names the hub's `run` script"));
         let dir = TempDir::new().unwrap();
-        let kept = ["PATH", "HUB_CACHE"].into_iter().filter_map(|name| Some((name, std::env::var_os(name)?)));
+        let kept = ["PATH", "HUB_CACHE"]
+            .into_iter()
+            .filter_map(|name| Some((name, std::env::var_os(name)?)));
         let mut command = Command::new(program);
-        command.args(["--port", "0", "--dir"]).arg(dir.path()).env_clear().envs(kept).env("HOME", dir.path());
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(File::create(dir.path().join("stderr")).unwrap());
-        let mut server = Server(command.spawn().unwrap_or_else(|error| panic!("could not run {PROGRAM}: {error}")));
+        command
+            .args(["--port", "0", "--dir"])
+            .arg(dir.path())
+            .env_clear()
+            .envs(kept)
+            .env("HOME", dir.path());
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(File::create(dir.path().join("stderr")).unwrap());
+        let mut server = Server(
+            command
+                .spawn()
+                .unwrap_or_else(|error| panic!("could not run {PROGRAM}: {error}")),
+        );
 
         let mut url = String::new();
-        BufReader::new(server.0.stdout.as_mut().unwrap()).read_line(&mut url).unwrap();
+        BufReader::new(server.0.stdout.as_mut().unwrap())
+            .read_line(&mut url)
+            .unwrap();
         let address = url.trim().trim_start_matches("http://").to_owned();
-        assert!(address.starts_with("127.0.0.1:"), "the hub did not start: {url}{}", complaints(&dir));
-        let hub = Self { address, _server: server, dir };
+        assert!(
+            address.starts_with("127.0.0.1:"),
+            "the hub did not start: {url}{}",
+            complaints(&dir)
+        );
+        let hub = Self {
+            address,
+            _server: server,
+            dir,
+        };
         hub.control("tokens", &json!({ "login": "owner", "token": BACK_DOOR_TOKEN }));
         // A test polls a hundred times as often as a team does.
         hub.control("settings", &json!({ "rate_limit": 500_000 }));
@@ -70,7 +94,9 @@ impl Hub {
     /// The longest that the hub has taken over a request, by its log.
     pub fn slowest_answer(&self) -> std::time::Duration {
         let log = fs::read_to_string(self.dir.path().join("hub.log")).unwrap();
-        let times = log.lines().filter_map(|line| line.strip_suffix("ms")?.rsplit(' ').next()?.parse().ok());
+        let times = log
+            .lines()
+            .filter_map(|line| line.strip_suffix("ms")?.rsplit(' ').next()?.parse().ok());
         std::time::Duration::from_millis(times.max().unwrap_or(0))
     }
 
@@ -78,8 +104,13 @@ impl Hub {
     #[track_caller]
     pub fn request(&self, method: &str, what: &str, body: &str) -> Value {
         let mut stream = TcpStream::connect(&self.address).unwrap();
-        let head = format!("{method} /_hub/{what} HTTP/1.0\r\nHost: {}\r\nConnection: close", self.address);
-        stream.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes()).unwrap();
+        let head = format!(
+            "{method} /_hub/{what} HTTP/1.0\r\nHost: {}\r\nConnection: close",
+            self.address
+        );
+        stream
+            .write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes())
+            .unwrap();
         let mut reply = String::new();
         stream.read_to_string(&mut reply).unwrap();
         assert_eq!(reply.split(' ').nth(1), Some("200"), "{method} /_hub/{what}: {reply}");
@@ -94,7 +125,10 @@ impl Hub {
             ("GITHUB_SERVER_URL", url),
             // The hub notices only pushes that come over HTTP, so those through the back door are sent that way.
             ("GIT_CONFIG_COUNT", "1".into()),
-            ("GIT_CONFIG_KEY_0", format!("url.http://owner:{BACK_DOOR_TOKEN}@{}/.pushInsteadOf", self.address)),
+            (
+                "GIT_CONFIG_KEY_0",
+                format!("url.http://owner:{BACK_DOOR_TOKEN}@{}/.pushInsteadOf", self.address),
+            ),
             ("GIT_CONFIG_VALUE_0", format!("{}/", self.repositories().display())),
         ]
     }
@@ -113,7 +147,12 @@ impl Drop for Hub {
             eprintln!("The hub said:\n{}", complaints(&self.dir));
         } else {
             let counters = self.counters();
-            assert_eq!([&counters["not_modelled"], &counters["bugs"]], [0, 0], "{}", complaints(&self.dir));
+            assert_eq!(
+                [&counters["not_modelled"], &counters["bugs"]],
+                [0, 0],
+                "{}",
+                complaints(&self.dir)
+            );
         }
     }
 }

@@ -52,7 +52,11 @@ impl World {
     /// With the project `app`, and no team yet.
     pub fn bare(forge: Forge) -> Self {
         let scratch = TempDir::new().unwrap();
-        let world = Self { forge, dir: scratch.path().canonicalize().unwrap(), _scratch: scratch };
+        let world = Self {
+            forge,
+            dir: scratch.path().canonicalize().unwrap(),
+            _scratch: scratch,
+        };
         fs::create_dir(world.path("home")).unwrap();
         world.create_project("app", &[("README.md", "# App\n"), ("check.sh", "test ! -e broken\n")]);
         world
@@ -86,7 +90,10 @@ impl World {
         let mut command = Command::new(program);
         let path = format!("{}:{}", self.path("programs").display(), std::env::var("PATH").unwrap());
         command.env_clear().current_dir(&self.dir).env("PATH", path);
-        command.env("HOME", self.path("home")).env("USER", "owner").env("GIT_CONFIG_NOSYSTEM", "1");
+        command
+            .env("HOME", self.path("home"))
+            .env("USER", "owner")
+            .env("GIT_CONFIG_NOSYSTEM", "1");
         command.env("BM_KEYRING", "off").envs(self.forge.env());
         command
     }
@@ -135,9 +142,18 @@ impl World {
 
     /// The command line of each process whose working folder is in this world. Without `/proc` it finds none.
     pub fn processes(&self) -> Vec<String> {
-        let all = fs::read_dir("/proc").into_iter().flatten().flatten().map(|process| process.path());
+        let all = fs::read_dir("/proc")
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|process| process.path());
         let here = all.filter(|process| fs::read_link(process.join("cwd")).is_ok_and(|cwd| cwd.starts_with(&self.dir)));
-        here.map(|process| fs::read_to_string(process.join("cmdline")).unwrap_or_default().replace('\0', " ")).collect()
+        here.map(|process| {
+            fs::read_to_string(process.join("cmdline"))
+                .unwrap_or_default()
+                .replace('\0', " ")
+        })
+        .collect()
     }
 }
 
@@ -146,12 +162,20 @@ impl World {
     /// Gives the new issue's number.
     #[track_caller]
     pub fn file(&self, issue_type: &str, title: &str) -> String {
-        self.bm(&["issue", "new", "--type", issue_type, "--title", title, "--body", "Please."]).stdout.trim().to_owned()
+        self.bm(&[
+            "issue", "new", "--type", issue_type, "--title", title, "--body", "Please.",
+        ])
+        .stdout
+        .trim()
+        .to_owned()
     }
 
     #[track_caller]
     pub fn status(&self, issue: &str) -> String {
-        self.json(&["issue", "show", issue])["status"].as_str().unwrap_or_default().to_owned()
+        self.json(&["issue", "show", issue])["status"]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned()
     }
 
     #[track_caller]
@@ -177,7 +201,14 @@ impl World {
         rows.sort_by_key(|row| row["number"].as_u64());
         let closed = |row: &Value| if row["state"] == "closed" { " closed" } else { "" };
         rows.iter()
-            .map(|row| format!("{} {}{}", row["number"], row["status"].as_str().unwrap_or("-"), closed(row)))
+            .map(|row| {
+                format!(
+                    "{} {}{}",
+                    row["number"],
+                    row["status"].as_str().unwrap_or("-"),
+                    closed(row)
+                )
+            })
             .collect()
     }
 
@@ -185,18 +216,30 @@ impl World {
     #[track_caller]
     pub fn audit(&self, flags: &[&str]) -> Vec<String> {
         let entries = self.json(&[&["audit"], flags].concat());
-        entries.as_array().unwrap().iter().map(|entry| entry["summary"].as_str().unwrap().to_owned()).collect()
+        entries
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|entry| entry["summary"].as_str().unwrap().to_owned())
+            .collect()
     }
 
     /// One field of each of an issue's recorded runs.
     #[track_caller]
     pub fn of_runs(&self, issue: &str, field: &str) -> Vec<Value> {
-        self.json(&["explain", issue])["runs"].as_array().unwrap().iter().map(|run| run[field].clone()).collect()
+        self.json(&["explain", issue])["runs"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|run| run[field].clone())
+            .collect()
     }
 
     pub fn transcripts(&self) -> String {
         let files = fs::read_dir(self.in_workzone(".members/dev-01/runs")).unwrap();
-        files.map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect()
+        files
+            .map(|file| fs::read_to_string(file.unwrap().path()).unwrap())
+            .collect()
     }
 
     #[track_caller]

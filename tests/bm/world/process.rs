@@ -46,8 +46,14 @@ impl Ran {
 impl Running {
     pub fn start(command: &mut Command) -> Self {
         let output = [(); 2].map(|()| tempfile::tempfile().unwrap());
-        command.stdin(Stdio::null()).stdout(output[0].try_clone().unwrap()).stderr(output[1].try_clone().unwrap());
-        Self { child: command.spawn().unwrap(), output }
+        command
+            .stdin(Stdio::null())
+            .stdout(output[0].try_clone().unwrap())
+            .stderr(output[1].try_clone().unwrap());
+        Self {
+            child: command.spawn().unwrap(),
+            output,
+        }
     }
 
     pub fn pid(&self) -> u32 {
@@ -83,7 +89,11 @@ impl Running {
             String::from_utf8_lossy(&bytes).into_owned()
         });
         assert!(has_ended, "it hung:\n{stdout}{stderr}");
-        Ran { code: self.child.wait().unwrap().code(), stdout, stderr }
+        Ran {
+            code: self.child.wait().unwrap().code(),
+            stdout,
+            stderr,
+        }
     }
 }
 

@@ -15,7 +15,10 @@ impl World {
         let world = Self::bare(forge);
         world.write_profile(edits);
         let url = world.url("app");
-        world.bm(&world.init_args("profile", &["--project", &url, "--verify", "sh check.sh", "--hire", "dev"]));
+        world.bm(&world.init_args(
+            "profile",
+            &["--project", &url, "--verify", "sh check.sh", "--hire", "dev"],
+        ));
         world
     }
 
@@ -28,7 +31,10 @@ impl World {
     pub fn add_to_hat(&self, hat: &str, keys: &str) {
         self.bm(&["teams", "sync", "--repos"]);
         let (path, start) = ("members/dev-01/ralph.yml", format!("{hat}: {{"));
-        let hats = self.file_at("team", "main", path).unwrap().replace(&start, &format!("{start}{keys}, "));
+        let hats = self
+            .file_at("team", "main", path)
+            .unwrap()
+            .replace(&start, &format!("{start}{keys}, "));
         self.push_to_team(&[(path, &hats)]);
     }
 
@@ -44,7 +50,11 @@ impl World {
     /// Adds a line to the team's entry in `config.yml`.
     pub fn configure(&self, line: &str) {
         let path = "home/.botminter/config.yml";
-        self.write(path, self.read(path).replace("- name: t\n", &format!("- name: t\n  {line}\n")));
+        self.write(
+            path,
+            self.read(path)
+                .replace("- name: t\n", &format!("- name: t\n  {line}\n")),
+        );
     }
 
     /// Writes the small profile to `profile/`.
@@ -54,14 +64,21 @@ impl World {
             manifest.replacen(old, new, 1)
         });
         let manifest = manifest.replace("AGENT", self.install_agent().to_str().unwrap());
-        self.write("profile/botminter.yml", manifest.replace("WORLD", self.dir.to_str().unwrap()));
+        self.write(
+            "profile/botminter.yml",
+            manifest.replace("WORLD", self.dir.to_str().unwrap()),
+        );
         self.write("profile/roles/dev/ralph.yml", HATS);
     }
 
     /// The arguments that make the team `t` on this world's forge.
     pub fn init_args<'a>(&'a self, profile: &'a str, more: &[&'a str]) -> Vec<&'a str> {
-        [&["init", "--non-interactive", "--team-name", "t", "--profile", profile], self.forge.init_flags(), more]
-            .concat()
+        [
+            &["init", "--non-interactive", "--team-name", "t", "--profile", profile],
+            self.forge.init_flags(),
+            more,
+        ]
+        .concat()
     }
 
     /// A path below `<workzone>/<team>`, such as `team` for the operator's clone.
@@ -81,8 +98,16 @@ impl World {
     /// Joins the team from another home folder. Give `bm` the result as `BM_HOME` to act on that machine.
     pub fn second_machine(&self) -> PathBuf {
         let (home, url) = (self.path("second"), self.url("team"));
-        let remote = if matches!(self.forge, Forge::Local) { vec!["--remote", &url] } else { Vec::new() };
-        super::Ran::of(self.bm_command(&self.init_args("profile", &remote)).env("BM_HOME", &home)).ok();
+        let remote = if matches!(self.forge, Forge::Local) {
+            vec!["--remote", &url]
+        } else {
+            Vec::new()
+        };
+        super::Ran::of(
+            self.bm_command(&self.init_args("profile", &remote))
+                .env("BM_HOME", &home),
+        )
+        .ok();
         home
     }
 }

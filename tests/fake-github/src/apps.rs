@@ -46,14 +46,24 @@ impl FakeGitHub {
     /// Gives the installation's id.
     pub fn install_app(&self, slug: &str, repos: &[&str]) -> usize {
         let apps = &mut self.world.lock().apps.all;
-        let index = apps.iter().position(|app| app.slug == slug).expect("an App of that name");
+        let index = apps
+            .iter()
+            .position(|app| app.slug == slug)
+            .expect("an App of that name");
         apps[index].repos = Some(repos.iter().map(ToString::to_string).collect());
         FIRST_INSTALLATION + index
     }
 
     /// `None` if it is not installed.
     pub fn app_repos(&self, slug: &str) -> Option<Vec<String>> {
-        self.world.lock().apps.all.iter().find(|app| app.slug == slug)?.repos.clone()
+        self.world
+            .lock()
+            .apps
+            .all
+            .iter()
+            .find(|app| app.slug == slug)?
+            .repos
+            .clone()
     }
 
     /// What new tokens are said to last. They really end only with [`expire_app_tokens`](Self::expire_app_tokens).
@@ -79,12 +89,21 @@ impl Apps {
     }
 
     pub fn bot_reaches(&self, login: &str, repo: &str) -> bool {
-        self.all.iter().any(|app| login.strip_suffix("[bot]") == Some(&app.slug) && app.reaches(repo))
+        self.all
+            .iter()
+            .any(|app| login.strip_suffix("[bot]") == Some(&app.slug) && app.reaches(repo))
     }
 
     fn register(&mut self, slug: &str, permissions: &Value) -> usize {
-        assert!(slug.len() <= 34 && self.all.iter().all(|app| app.slug != slug), "no App can be called {slug}");
-        self.all.push(App { slug: slug.to_owned(), permissions: permissions.clone(), repos: None });
+        assert!(
+            slug.len() <= 34 && self.all.iter().all(|app| app.slug != slug),
+            "no App can be called {slug}"
+        );
+        self.all.push(App {
+            slug: slug.to_owned(),
+            permissions: permissions.clone(),
+            repos: None,
+        });
         self.all.len() - 1
     }
 
@@ -94,7 +113,9 @@ impl Apps {
         let base64: String = THROWAWAY_KEY.lines().filter(|line| !line.contains(' ')).collect();
         let pair = RsaKeyPair::from_der(&BASE64_STANDARD.decode(base64).ok()?).ok()?;
         let public = UnparsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, pair.public());
-        public.verify(signed.as_bytes(), &BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?).ok()?;
+        public
+            .verify(signed.as_bytes(), &BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?)
+            .ok()?;
         let claims: Value =
             serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(signed.split_once('.')?.1).ok()?).ok()?;
         let now = jiff::Timestamp::now().as_second();
@@ -117,11 +138,17 @@ pub fn answer(world: &mut World, token: Option<&str>, request: &Parts, body: &[u
     if route == ["installation", "token"] && request.method == "DELETE" {
         return world.apps.tokens.remove(token?).map(|_| Answer::raw(204, Vec::new()));
     }
-    if !matches!(route[..], ["app" | "app-manifests" | "organizations", ..] | ["orgs" | "repos", .., "installation"]) {
+    if !matches!(
+        route[..],
+        ["app" | "app-manifests" | "organizations", ..] | ["orgs" | "repos", .., "installation"]
+    ) {
         return None;
     }
     let name = format!("{} {path}", request.method);
-    let fault = world.faults.take(&name).and_then(|fault| fault.answer(false, world.now));
+    let fault = world
+        .faults
+        .take(&name)
+        .and_then(|fault| fault.answer(false, world.now));
     world.requests.push(name);
     fault.or_else(|| {
         Some(match (&route[..], token.and_then(|jwt| world.apps.verify(jwt))) {
@@ -140,7 +167,11 @@ pub fn add_repo(world: &mut World, login: &str, installation: &str, repo: &str) 
     }
     let [installation, repo] = [installation, repo].map(|id| id.parse::<usize>().expect("an id"));
     let name = world.repos[repo].name.clone();
-    world.apps.all[installation - FIRST_INSTALLATION].repos.as_mut().expect("an installation").push(name);
+    world.apps.all[installation - FIRST_INSTALLATION]
+        .repos
+        .as_mut()
+        .expect("an installation")
+        .push(name);
     Answer::raw(204, Vec::new())
 }
 
@@ -148,15 +179,26 @@ fn confirm(world: &mut World, request: &Parts, form: &[u8]) -> Answer {
     let form = String::from_utf8_lossy(form);
     let manifest = percent_decode_str(form.strip_prefix("manifest=").expect("a manifest")).decode_utf8_lossy();
     let manifest: Value = serde_json::from_str(&manifest).expect("JSON");
-    let (code, state) = (format!("code{}", world.next_id()), request.uri.query().expect("a state"));
-    let back = format!("{}?code={code}&{state}", manifest["redirect_url"].as_str().expect("a redirect_url"));
+    let (code, state) = (
+        format!("code{}", world.next_id()),
+        request.uri.query().expect("a state"),
+    );
+    let back = format!(
+        "{}?code={code}&{state}",
+        manifest["redirect_url"].as_str().expect("a redirect_url")
+    );
     world.apps.confirmed.insert(code, manifest);
     Answer::raw(302, Vec::new()).header("location", back)
 }
 
 fn convert(world: &mut World, code: &str) -> Answer {
-    let Some(manifest) = world.apps.confirmed.remove(code) else { return Answer::refusal(404, "Not Found") };
-    let app = world.apps.register(manifest["name"].as_str().expect("a name"), &manifest["default_permissions"]);
+    let Some(manifest) = world.apps.confirmed.remove(code) else {
+        return Answer::refusal(404, "Not Found");
+    };
+    let app = world.apps.register(
+        manifest["name"].as_str().expect("a name"),
+        &manifest["default_permissions"],
+    );
     let mut made = profile(world, app);
     made["pem"] = THROWAWAY_KEY.into();
     Answer::json(201, &made)
@@ -175,7 +217,10 @@ fn as_app(world: &mut World, index: usize, method: &str, route: &[&str], body: &
         _ if !is_installed => Answer::refusal(404, "Not Found"),
         ("GET", _) => {
             let url = format!("{}/organizations/{ORGANISATION}/settings/installations/{id}", world.url);
-            Answer::json(200, &json!({ "id": id, "account": owner(), "html_url": url, "permissions": app.permissions }))
+            Answer::json(
+                200,
+                &json!({ "id": id, "account": owner(), "html_url": url, "permissions": app.permissions }),
+            )
         }
         ("DELETE", ["app", _, _]) => {
             world.apps.all[index].repos = None;
@@ -185,7 +230,10 @@ fn as_app(world: &mut World, index: usize, method: &str, route: &[&str], body: &
             world.apps.minted += 1;
             let token = format!("ghs_{}_fake.{}", FIRST_APP + index, world.apps.minted);
             world.apps.tokens.insert(token.clone(), index);
-            world.apps.narrowed.extend(serde_json::from_slice(body).ok().map(|wanted| (token.clone(), wanted)));
+            world
+                .apps
+                .narrowed
+                .extend(serde_json::from_slice(body).ok().map(|wanted| (token.clone(), wanted)));
             let ends = render::time(world.now + world.apps.lifetime.unwrap_or(3600));
             Answer::json(201, &json!({ "token": token, "expires_at": ends }))
         }

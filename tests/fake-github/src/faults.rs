@@ -33,12 +33,18 @@ struct Planned {
 
 impl Faults {
     pub fn add(&mut self, matching: &str, times: usize, fault: Fault) {
-        self.planned.push(Planned { matching: matching.to_owned(), times, fault });
+        self.planned.push(Planned {
+            matching: matching.to_owned(),
+            times,
+            fault,
+        });
     }
 
     pub fn take(&mut self, request: &str) -> Option<Fault> {
-        let planned =
-            self.planned.iter_mut().find(|planned| planned.times > 0 && request.contains(&planned.matching))?;
+        let planned = self
+            .planned
+            .iter_mut()
+            .find(|planned| planned.times > 0 && request.contains(&planned.matching))?;
         planned.times -= 1;
         Some(planned.fault.clone())
     }
@@ -52,7 +58,10 @@ impl Fault {
             Self::LostReply => return None,
             Self::BadGateway => Answer::raw(502, "<html>Bad Gateway</html>".into()),
             Self::RateLimit(seconds) => if is_graphql {
-                Answer::json(200, &json!({ "errors": [{ "type": "RATE_LIMITED", "message": spent }] }))
+                Answer::json(
+                    200,
+                    &json!({ "errors": [{ "type": "RATE_LIMITED", "message": spent }] }),
+                )
             } else {
                 Answer::refusal(403, spent)
             }

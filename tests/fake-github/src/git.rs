@@ -18,7 +18,9 @@ pub fn tip(bare: &Path, branch: &str) -> Option<String> {
     let name = format!("refs/heads/{branch}");
     // It is asked very often, and a file is far quicker than a process.
     let loose = std::fs::read_to_string(bare.join(&name)).ok();
-    loose.map(|commit| commit.trim().to_owned()).or_else(|| run(bare, &["rev-parse", "--verify", &name]))
+    loose
+        .map(|commit| commit.trim().to_owned())
+        .or_else(|| run(bare, &["rev-parse", "--verify", &name]))
 }
 
 pub fn set_ref(bare: &Path, name: &str, commit: &str) {
@@ -55,7 +57,13 @@ impl TrialMerge {
 }
 
 pub fn http_backend(bare: &Path, service: &str, login: &str, request: &Parts, body: &[u8]) -> Answer {
-    let header = |name| request.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let header = |name| {
+        request
+            .headers
+            .get(name)
+            .and_then(|value| value.to_str().ok())
+            .unwrap_or_default()
+    };
     let mut child = git(bare)
         .arg("http-backend")
         .env("GIT_PROJECT_ROOT", bare)
@@ -83,25 +91,45 @@ pub fn http_backend(bare: &Path, service: &str, login: &str, request: &Parts, bo
 }
 
 fn from_cgi(output: &[u8]) -> Answer {
-    let end = output.windows(4).position(|window| window == b"\r\n\r\n").expect("CGI headers");
+    let end = output
+        .windows(4)
+        .position(|window| window == b"\r\n\r\n")
+        .expect("CGI headers");
     let head = String::from_utf8_lossy(&output[..end]);
-    let (status, headers): (Vec<_>, Vec<_>) =
-        head.lines().filter_map(|line| line.split_once(": ")).partition(|(name, _)| *name == "Status");
-    let status = status.first().map_or(200, |(_, text)| text[..3].parse().expect("a status code"));
-    headers
-        .into_iter()
-        .fold(Answer::raw(status, output[end + 4..].to_vec()), |answer, (name, value)| answer.header(name, value))
+    let (status, headers): (Vec<_>, Vec<_>) = head
+        .lines()
+        .filter_map(|line| line.split_once(": "))
+        .partition(|(name, _)| *name == "Status");
+    let status = status
+        .first()
+        .map_or(200, |(_, text)| text[..3].parse().expect("a status code"));
+    headers.into_iter().fold(
+        Answer::raw(status, output[end + 4..].to_vec()),
+        |answer, (name, value)| answer.header(name, value),
+    )
 }
 
 fn run(dir: &Path, args: &[&str]) -> Option<String> {
     let output = git(dir).args(args).output().expect("git on the PATH");
-    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    output
+        .status
+        .success()
+        .then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
 
 fn git(dir: &Path) -> Command {
     let mut git = Command::new("git");
-    git.current_dir(dir).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+    git.current_dir(dir)
+        .env_clear()
+        .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
     git.env("GIT_CONFIG_NOSYSTEM", "1");
-    git.args(["-c", "user.name=GitHub", "-c", "user.email=noreply@github.test", "-c", "receive.autogc=false"]);
+    git.args([
+        "-c",
+        "user.name=GitHub",
+        "-c",
+        "user.email=noreply@github.test",
+        "-c",
+        "receive.autogc=false",
+    ]);
     git
 }

@@ -57,7 +57,11 @@ impl FakeGitHub {
         let (stop, stopped) = oneshot::channel();
         let served = world.clone();
         let thread = thread::spawn(move || server::serve(listener, served, stopped));
-        Self { world, stop: Some((stop, thread)), _repositories: repositories }
+        Self {
+            world,
+            stop: Some((stop, thread)),
+            _repositories: repositories,
+        }
     }
 
     pub fn url(&self) -> String {
@@ -82,8 +86,15 @@ impl FakeGitHub {
 
     /// A repository that exists, whoever created it.
     pub fn repo(&self, name: &str) -> Repo {
-        let index = self.world.lock().repo_named(name).unwrap_or_else(|| panic!("there is no repository {name}"));
-        Repo { world: self.world.clone(), index }
+        let index = self
+            .world
+            .lock()
+            .repo_named(name)
+            .unwrap_or_else(|| panic!("there is no repository {name}"));
+        Repo {
+            world: self.world.clone(),
+            index,
+        }
     }
 
     pub fn repo_names(&self) -> Vec<String> {
@@ -91,7 +102,12 @@ impl FakeGitHub {
     }
 
     pub fn board_titles(&self) -> Vec<String> {
-        self.world.lock().boards.iter().map(|board| board.title.clone()).collect()
+        self.world
+            .lock()
+            .boards
+            .iter()
+            .map(|board| board.title.clone())
+            .collect()
     }
 
     /// What `X-OAuth-Scopes` says of every token, as in `"repo, project"`.
@@ -145,6 +161,9 @@ impl Drop for FakeGitHub {
             let _ = thread.join();
         }
         let unknown = &self.world.lock().unknown;
-        assert!(unknown.is_empty() || thread::panicking(), "the fake GitHub could not serve: {unknown:?}");
+        assert!(
+            unknown.is_empty() || thread::panicking(),
+            "the fake GitHub could not serve: {unknown:?}"
+        );
     }
 }

@@ -23,7 +23,9 @@ pub fn issue_id(key: IssueKey) -> String {
 }
 
 pub fn page(world: &World, all: Vec<Value>, after: &Value) -> Value {
-    let start = after.as_str().map_or(0, |cursor| cursor.parse().expect("a cursor of ours"));
+    let start = after
+        .as_str()
+        .map_or(0, |cursor| cursor.parse().expect("a cursor of ours"));
     let (total, end) = (all.len(), start + world.page_size);
     json!({
         "totalCount": total,
@@ -35,7 +37,9 @@ pub fn page(world: &World, all: Vec<Value>, after: &Value) -> Value {
 pub fn issue(world: &World, key: IssueKey) -> Value {
     let issue = world.issue(key);
     let repository = json!({ "id": format!("repo:{}", key.repo) });
-    let items: Vec<_> = (0..world.boards.len()).filter_map(|board| item_of_issue(world, board, key)).collect();
+    let items: Vec<_> = (0..world.boards.len())
+        .filter_map(|board| item_of_issue(world, board, key))
+        .collect();
     json!({
         "__typename": "Issue",
         "id": issue_id(key),
@@ -59,7 +63,11 @@ pub fn issue(world: &World, key: IssueKey) -> Value {
 
 fn item_of_issue(world: &World, board: usize, key: IssueKey) -> Option<Value> {
     let (index, stored) = (world.item_of(board, key)?, &world.boards[board]);
-    let items = stored.frozen.as_ref().filter(|_| stored.is_frozen_everywhere).unwrap_or(&stored.items);
+    let items = stored
+        .frozen
+        .as_ref()
+        .filter(|_| stored.is_frozen_everywhere)
+        .unwrap_or(&stored.items);
     Some(item(world, board, index, items.get(index)?))
 }
 

@@ -33,7 +33,9 @@ impl Repo {
     }
 
     pub fn require_check(&self, name: &str) {
-        self.world.lock().repos[self.index].required_checks.push(name.to_owned());
+        self.world.lock().repos[self.index]
+            .required_checks
+            .push(name.to_owned());
     }
 
     /// A branch must then hold the tip of its base before it is merged.
@@ -50,11 +52,18 @@ impl Repo {
     }
 
     pub fn close_pull(&self, number: u64) {
-        self.world.lock().repos[self.index].pulls.get_mut(&number).expect("the pull request").is_open = false;
+        self.world.lock().repos[self.index]
+            .pulls
+            .get_mut(&number)
+            .expect("the pull request")
+            .is_open = false;
     }
 
     fn key(&self, number: u64) -> IssueKey {
-        IssueKey { repo: self.index, number }
+        IssueKey {
+            repo: self.index,
+            number,
+        }
     }
 }
 
@@ -62,7 +71,13 @@ impl Repo {
 impl Repo {
     pub fn open_issue(&self, login: &str, title: &str, body: &str, labels: &[&str]) -> u64 {
         let labels = labels.iter().map(|label| label.to_string()).collect();
-        let issue = Issue { author: login.into(), title: title.into(), body: body.into(), labels, ..Issue::default() };
+        let issue = Issue {
+            author: login.into(),
+            title: title.into(),
+            body: body.into(),
+            labels,
+            ..Issue::default()
+        };
         self.world.lock().open_issue(self.index, issue).number
     }
 
@@ -92,7 +107,9 @@ impl Repo {
     }
 
     pub fn edit_comment(&self, id: u64, body: &str) {
-        self.change_comment(id, |comment, now| (comment.body, comment.edited_at) = (body.to_owned(), Some(now)));
+        self.change_comment(id, |comment, now| {
+            (comment.body, comment.edited_at) = (body.to_owned(), Some(now))
+        });
     }
 
     pub fn hide_comment(&self, id: u64) {
@@ -110,7 +127,10 @@ impl Repo {
     fn change_comment(&self, id: u64, change: impl FnOnce(&mut Comment, i64)) {
         let mut world = self.world.lock();
         let now = world.tick();
-        let mut comments = world.repos[self.index].issues.values_mut().flat_map(|issue| &mut issue.comments);
+        let mut comments = world.repos[self.index]
+            .issues
+            .values_mut()
+            .flat_map(|issue| &mut issue.comments);
         change(comments.find(|comment| comment.id == id).expect("the comment"), now);
     }
 }
@@ -125,7 +145,13 @@ impl Repo {
     }
 
     pub fn options(&self) -> Vec<String> {
-        self.on_board(|world, board| world.boards[board].options.iter().map(|option| option.name.clone()).collect())
+        self.on_board(|world, board| {
+            world.boards[board]
+                .options
+                .iter()
+                .map(|option| option.name.clone())
+                .collect()
+        })
     }
 
     /// The name and filter of each.
@@ -139,8 +165,14 @@ impl Repo {
 
     pub fn status(&self, number: u64) -> Option<String> {
         self.on_board(|world, board| {
-            let (id, _) = world.boards[board].items[world.item_of(board, self.key(number))?].status.as_ref()?;
-            world.boards[board].options.iter().find(|option| option.id == *id).map(|option| option.name.clone())
+            let (id, _) = world.boards[board].items[world.item_of(board, self.key(number))?]
+                .status
+                .as_ref()?;
+            world.boards[board]
+                .options
+                .iter()
+                .find(|option| option.id == *id)
+                .map(|option| option.name.clone())
         })
     }
 
@@ -175,7 +207,10 @@ impl Repo {
             let id = world.next_id().to_string();
             let mut options = world.boards[board].options.clone();
             options.retain(|option| option.name != name);
-            options.push(Choice { id, ..option_named(world, board, name).clone() });
+            options.push(Choice {
+                id,
+                ..option_named(world, board, name).clone()
+            });
             world.replace_options(board, options);
         });
     }
@@ -208,7 +243,11 @@ impl Repo {
 
     fn on_board<T>(&self, act: impl FnOnce(&mut World, usize) -> T) -> T {
         let mut world = self.world.lock();
-        let board = world.boards.iter().rposition(|board| board.repo == self.index).expect("a linked board");
+        let board = world
+            .boards
+            .iter()
+            .rposition(|board| board.repo == self.index)
+            .expect("a linked board");
         act(&mut world, board)
     }
 }

@@ -86,7 +86,12 @@ pub fn show(world: &World, repo: usize, number: u64) -> Value {
 }
 
 fn lacks_review(home: &Repository, pull: &Pull) -> bool {
-    home.protected.contains(&pull.base) && pull.discussion.reviews.iter().all(|review| review["state"] != "APPROVED")
+    home.protected.contains(&pull.base)
+        && pull
+            .discussion
+            .reviews
+            .iter()
+            .all(|review| review["state"] != "APPROVED")
 }
 
 fn is_behind(home: &Repository, pull: &Pull) -> bool {
@@ -98,7 +103,10 @@ fn statuses<'a>(home: &'a Repository, commit: &'a str) -> impl Iterator<Item = &
 }
 
 fn head(home: &Repository, pull: &Pull) -> String {
-    pull.merged.clone().or_else(|| git::tip(&home.path, &pull.branch)).unwrap_or_default()
+    pull.merged
+        .clone()
+        .or_else(|| git::tip(&home.path, &pull.branch))
+        .unwrap_or_default()
 }
 
 fn touch(world: &mut World, repo: usize, number: u64) -> &mut Discussion {

@@ -25,7 +25,11 @@ pub struct Answer {
 
 impl Answer {
     pub fn raw(status: u16, body: Vec<u8>) -> Self {
-        Self { status, headers: Vec::new(), body }
+        Self {
+            status,
+            headers: Vec::new(),
+            body,
+        }
     }
 
     pub fn json(status: u16, body: &Value) -> Self {
@@ -43,7 +47,10 @@ impl Answer {
 }
 
 pub fn serve(listener: TcpListener, world: Shared, stopped: oneshot::Receiver<()>) {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .expect("a runtime");
     runtime.block_on(async {
         listener.set_nonblocking(true).expect("a non-blocking socket");
         let listener = tokio::net::TcpListener::from_std(listener).expect("a listening socket");
@@ -54,7 +61,9 @@ pub fn serve(listener: TcpListener, world: Shared, stopped: oneshot::Receiver<()
 
 async fn handle(State(world): State<Shared>, request: Request) -> Response {
     let (request, body) = request.into_parts();
-    let Ok(body) = to_bytes(body, usize::MAX).await else { hang_up() };
+    let Ok(body) = to_bytes(body, usize::MAX).await else {
+        hang_up()
+    };
     let shared = world.clone();
     let answer = match tokio::task::spawn_blocking(move || answer(&shared, &request, &body)).await {
         Ok(Some(answer)) => answer,
@@ -67,10 +76,18 @@ async fn handle(State(world): State<Shared>, request: Request) -> Response {
     let world = world.lock();
     let now = Timestamp::from_second(world.now).expect("a time");
     let answer = answer
-        .header("date", DateTimePrinter::new().timestamp_to_rfc9110_string(&now).expect("a date"))
+        .header(
+            "date",
+            DateTimePrinter::new()
+                .timestamp_to_rfc9110_string(&now)
+                .expect("a date"),
+        )
         .header("x-oauth-scopes", &world.scopes);
     let response = Response::builder().status(answer.status);
-    let response = answer.headers.iter().fold(response, |response, (name, value)| response.header(name, value));
+    let response = answer
+        .headers
+        .iter()
+        .fold(response, |response, (name, value)| response.header(name, value));
     response.body(Body::from(answer.body)).expect("a valid response")
 }
 
@@ -88,8 +105,9 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
     if let Some(answer) = apps::answer(&mut world.lock(), token.as_deref(), request, body) {
         return Some(answer);
     }
-    let Some(login) =
-        token.and_then(|token| caller(world, &token)).filter(|login| !world.lock().faults.revoked.contains(login))
+    let Some(login) = token
+        .and_then(|token| caller(world, &token))
+        .filter(|login| !world.lock().faults.revoked.contains(login))
     else {
         return Some(Answer::refusal(401, "Bad credentials").header("www-authenticate", "Basic realm=\"GitHub\""));
     };
@@ -117,14 +135,23 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
 }
 
 fn token(request: &Parts) -> Option<String> {
-    Some(match request.headers.get("authorization")?.to_str().ok()?.split_once(' ')? {
-        ("Basic", pair) => String::from_utf8(BASE64_STANDARD.decode(pair).ok()?).ok()?.split_once(':')?.1.to_owned(),
-        (_, token) => token.to_owned(),
-    })
+    Some(
+        match request.headers.get("authorization")?.to_str().ok()?.split_once(' ')? {
+            ("Basic", pair) => String::from_utf8(BASE64_STANDARD.decode(pair).ok()?)
+                .ok()?
+                .split_once(':')?
+                .1
+                .to_owned(),
+            (_, token) => token.to_owned(),
+        },
+    )
 }
 
 fn caller(world: &Shared, token: &str) -> Option<String> {
-    let person = token.strip_prefix("token-").filter(|login| is_account(login)).map(str::to_owned);
+    let person = token
+        .strip_prefix("token-")
+        .filter(|login| is_account(login))
+        .map(str::to_owned);
     person.or_else(|| world.lock().apps.bot_with(token))
 }
 
@@ -132,7 +159,9 @@ fn caller(world: &Shared, token: &str) -> Option<String> {
 fn serve_git(shared: &Shared, login: &str, request: &Parts, body: &[u8]) -> Answer {
     let path = request.uri.path();
     let services = ["/info/refs", "/git-upload-pack", "/git-receive-pack"];
-    let found = services.into_iter().find_map(|service| Some((path.strip_suffix(service)?, service)));
+    let found = services
+        .into_iter()
+        .find_map(|service| Some((path.strip_suffix(service)?, service)));
     let (name, service) = found.unwrap_or_else(|| panic!("unknown route {} {path}", request.method));
 
     let mut world = shared.lock();

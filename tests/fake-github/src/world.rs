@@ -78,7 +78,8 @@ impl World {
     }
 
     pub fn visible_repo(&self, login: &str, name: &str) -> Option<usize> {
-        self.repo_named(name).filter(|&repo| self.role(login, repo) >= Role::Read)
+        self.repo_named(name)
+            .filter(|&repo| self.role(login, repo) >= Role::Read)
     }
 
     pub fn create_repo(&mut self, name: &str, is_private: bool) -> usize {
@@ -135,13 +136,17 @@ impl World {
         self.tick();
         let board = &mut self.boards[board];
         for item in &mut board.items {
-            item.status.take_if(|(id, _)| !options.iter().any(|option| option.id == *id));
+            item.status
+                .take_if(|(id, _)| !options.iter().any(|option| option.id == *id));
         }
         board.options = options;
     }
 
     pub fn issue(&self, key: IssueKey) -> &Issue {
-        self.repos[key.repo].issues.get(&key.number).unwrap_or_else(|| panic!("there is no issue #{}", key.number))
+        self.repos[key.repo]
+            .issues
+            .get(&key.number)
+            .unwrap_or_else(|| panic!("there is no issue #{}", key.number))
     }
 
     /// The issue, about to be changed at its `updated_at`.
@@ -162,7 +167,15 @@ impl World {
             }
         }
         let number = home.next_issue_number();
-        home.issues.insert(number, Issue { number, created_at: now, updated_at: now, ..issue });
+        home.issues.insert(
+            number,
+            Issue {
+                number,
+                created_at: now,
+                updated_at: now,
+                ..issue
+            },
+        );
         IssueKey { repo, number }
     }
 
@@ -170,7 +183,11 @@ impl World {
         let issue = self.touch(key);
         if let Some(title) = title.filter(|title| *title != issue.title) {
             issue.title = title.to_owned();
-            issue.renames.push(Rename { by: login.to_owned(), to: title.to_owned(), at: issue.updated_at });
+            issue.renames.push(Rename {
+                by: login.to_owned(),
+                to: title.to_owned(),
+                at: issue.updated_at,
+            });
         }
         if let Some(body) = body.filter(|body| *body != issue.body) {
             issue.body = body.to_owned();
@@ -207,16 +224,26 @@ impl World {
     }
 
     pub fn item_of(&self, board: usize, key: IssueKey) -> Option<usize> {
-        self.boards[board].items.iter().position(|item| item.content == Content::Issue(key))
+        self.boards[board]
+            .items
+            .iter()
+            .position(|item| item.content == Content::Issue(key))
     }
 
     pub fn place(&mut self, board: usize, content: Content) -> usize {
         self.tick();
         let items = &mut self.boards[board].items;
-        items.iter().position(|item| item.content == content).unwrap_or_else(|| {
-            items.push(Item { content, status: None, is_archived: false });
-            items.len() - 1
-        })
+        items
+            .iter()
+            .position(|item| item.content == content)
+            .unwrap_or_else(|| {
+                items.push(Item {
+                    content,
+                    status: None,
+                    is_archived: false,
+                });
+                items.len() - 1
+            })
     }
 
     /// Setting the value that a card has leaves its stamp alone.
@@ -230,7 +257,10 @@ impl World {
 }
 
 pub fn role_in_organisation(login: &str) -> Role {
-    ACCOUNTS.iter().find(|(known, _)| *known == login).map_or(Role::None, |(_, role)| *role)
+    ACCOUNTS
+        .iter()
+        .find(|(known, _)| *known == login)
+        .map_or(Role::None, |(_, role)| *role)
 }
 
 pub fn is_account(login: &str) -> bool {

@@ -27,13 +27,26 @@ const HEADLESS: &[&str] = &[
     "dontAsk",
 ];
 /// The prompt is the whole context: no hooks, servers or notes from the operator or from a checkout.
-const SEALED: &[&str] =
-    &["--tools", "Bash,Read,Edit,Write,Glob,Grep,Skill", "--setting-sources", "", "--strict-mcp-config"];
+const SEALED: &[&str] = &[
+    "--tools",
+    "Bash,Read,Edit,Write,Glob,Grep,Skill",
+    "--setting-sources",
+    "",
+    "--strict-mcp-config",
+];
 const AT_HOME: &[&str] = &["--setting-sources", "project,local"];
 
 /// What follows `CLAUDE_CODE_` in the variables that tie a process to the Claude Code session that started it.
-const SESSION_MARKS: &[&str] =
-    &["ENTRYPOINT", "EXECPATH", "SSE_PORT", "SESSION_", "CHILD_", "MESSAGING_", "STARTER_", "PERSONS_"];
+const SESSION_MARKS: &[&str] = &[
+    "ENTRYPOINT",
+    "EXECPATH",
+    "SSE_PORT",
+    "SESSION_",
+    "CHILD_",
+    "MESSAGING_",
+    "STARTER_",
+    "PERSONS_",
+];
 
 pub struct ClaudeCode(pub Program);
 
@@ -50,12 +63,25 @@ impl Agent for ClaudeCode {
         let (mut start, plugin) = (Start::of(&self.0), Scratch::new(job)?);
         write_plugin(&plugin.0, task.skills).context(|| format!("Could not write {}", plugin.0.display()))?;
         start.needs.readable.push(plugin.0.clone());
-        start.args =
-            [HEADLESS, if task.is_at_home { AT_HOME } else { SEALED }].concat().into_iter().map(String::from).collect();
-        start.args.extend(["--plugin-dir".to_owned(), plugin.0.to_string_lossy().into_owned()]);
-        start.args.extend(task.allowance.into_iter().flat_map(|usd| ["--max-budget-usd".to_owned(), as_limit(usd)]));
+        start.args = [HEADLESS, if task.is_at_home { AT_HOME } else { SEALED }]
+            .concat()
+            .into_iter()
+            .map(String::from)
+            .collect();
+        start
+            .args
+            .extend(["--plugin-dir".to_owned(), plugin.0.to_string_lossy().into_owned()]);
+        start.args.extend(
+            task.allowance
+                .into_iter()
+                .flat_map(|usd| ["--max-budget-usd".to_owned(), as_limit(usd)]),
+        );
         start.args.extend_from_slice(&self.0.args);
-        start.args.extend(task.model.into_iter().flat_map(|model| ["--model".to_owned(), model.to_owned()]));
+        start.args.extend(
+            task.model
+                .into_iter()
+                .flat_map(|model| ["--model".to_owned(), model.to_owned()]),
+        );
         start.follow(Events::default(), Start::prompt(task), task, job, watch)
     }
 }
@@ -72,9 +98,10 @@ fn write_plugin(dir: &Path, skills: Option<&Path>) -> std::io::Result<()> {
         "PostToolUseFailure": hook("claude hook post-tool-use-failure"),
         "Stop": hook("claude hook stop"),
     }});
-    for (folder, file, content) in
-        [(".claude-plugin", "plugin.json", json!({"name": "bm"})), ("hooks", "hooks.json", hooks)]
-    {
+    for (folder, file, content) in [
+        (".claude-plugin", "plugin.json", json!({"name": "bm"})),
+        ("hooks", "hooks.json", hooks),
+    ] {
         fs::create_dir(dir.join(folder))?;
         fs::write(dir.join(folder).join(file), content.to_string())?;
     }
@@ -95,8 +122,18 @@ fn payer(environment: &Environment) -> &'static str {
         ("CLAUDE_CODE_USE_FOUNDRY", "Microsoft Foundry (CLAUDE_CODE_USE_FOUNDRY)"),
         ("ANTHROPIC_AUTH_TOKEN", "the API token in ANTHROPIC_AUTH_TOKEN"),
         ("ANTHROPIC_API_KEY", "the API key in ANTHROPIC_API_KEY"),
-        ("CLAUDE_CODE_OAUTH_TOKEN", "the subscription token in CLAUDE_CODE_OAUTH_TOKEN"),
+        (
+            "CLAUDE_CODE_OAUTH_TOKEN",
+            "the subscription token in CLAUDE_CODE_OAUTH_TOKEN",
+        ),
     ];
-    let is_set = |name| environment.get(name).is_some_and(|value| value != "0" && value != "false");
-    IN_ORDER_OF_PRECEDENCE.iter().find(|(name, _)| is_set(name)).map_or("the subscription login", |(_, payer)| payer)
+    let is_set = |name| {
+        environment
+            .get(name)
+            .is_some_and(|value| value != "0" && value != "false")
+    };
+    IN_ORDER_OF_PRECEDENCE
+        .iter()
+        .find(|(name, _)| is_set(name))
+        .map_or("the subscription login", |(_, payer)| payer)
 }

@@ -61,7 +61,11 @@ impl Reader for Events {
     }
 
     fn retrying(&self) -> Option<Outage> {
-        self.retrying.clone().map(|reason| Outage { reason, until: self.limit_resets, needs_person: false })
+        self.retrying.clone().map(|reason| Outage {
+            reason,
+            until: self.limit_resets,
+            needs_person: false,
+        })
     }
 
     fn usage(&self) -> Option<Usage> {
@@ -82,13 +86,19 @@ impl Events {
         if self.error_kind.is_none() {
             self.retrying = None;
         }
-        if let Some(said) = items(&message["content"]).filter_map(|block| text(&block["text"])).last() {
+        if let Some(said) = items(&message["content"])
+            .filter_map(|block| text(&block["text"]))
+            .last()
+        {
             self.last_text = Some(said.to_owned());
         }
         // In case no result comes. A message is repeated for each of its blocks, and its output is not yet counted.
         if message["usage"].is_object() && message["id"] != self.counted_message {
             self.counted_message = message["id"].clone();
-            let input = Usage { output_tokens: 0, ..tokens(&message["usage"], API_KEYS) };
+            let input = Usage {
+                output_tokens: 0,
+                ..tokens(&message["usage"], API_KEYS)
+            };
             self.usage = Some(self.usage.unwrap_or_default().plus(input));
         }
     }
@@ -98,8 +108,16 @@ impl Events {
         if result["is_error"] != true && !labelled_error {
             return Ending::Finished;
         }
-        let explanations = [&result["result"], &result["errors"][0], &result["terminal_reason"], &result["subtype"]];
-        let reason = format!("Claude Code: {}", explanations.into_iter().find_map(text).unwrap_or("an unnamed error"));
+        let explanations = [
+            &result["result"],
+            &result["errors"][0],
+            &result["terminal_reason"],
+            &result["subtype"],
+        ];
+        let reason = format!(
+            "Claude Code: {}",
+            explanations.into_iter().find_map(text).unwrap_or("an unnamed error")
+        );
         let (kind, status) = (self.error_kind.as_deref(), result["api_error_status"].as_u64());
         if !is_unavailable(text(&result["terminal_reason"]), kind, status) {
             return Ending::Failed(reason);
@@ -107,7 +125,11 @@ impl Events {
         let is_limit = kind == Some("rate_limit") || status == Some(429);
         let needs_person =
             matches!(kind, Some("authentication_failed" | "billing_error")) || matches!(status, Some(401..=404));
-        Ending::Unavailable(Outage { reason, until: self.limit_resets.filter(|_| is_limit), needs_person })
+        Ending::Unavailable(Outage {
+            reason,
+            until: self.limit_resets.filter(|_| is_limit),
+            needs_person,
+        })
     }
 }
 
@@ -123,14 +145,29 @@ fn is_unavailable(terminal_reason: Option<&str>, error_kind: Option<&str>, statu
     }
 }
 
-const API_KEYS: [&str; 4] = ["input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens", "output_tokens"];
-const MODEL_KEYS: [&str; 4] = ["inputTokens", "cacheReadInputTokens", "cacheCreationInputTokens", "outputTokens"];
+const API_KEYS: [&str; 4] = [
+    "input_tokens",
+    "cache_read_input_tokens",
+    "cache_creation_input_tokens",
+    "output_tokens",
+];
+const MODEL_KEYS: [&str; 4] = [
+    "inputTokens",
+    "cacheReadInputTokens",
+    "cacheCreationInputTokens",
+    "outputTokens",
+];
 
 /// `modelUsage` is what the cost is computed from; `usage` can lack the last reply and side requests.
 fn total_usage(result: &Value) -> Option<Usage> {
-    let models = result["modelUsage"].as_object().into_iter().flat_map(|models| models.values());
+    let models = result["modelUsage"]
+        .as_object()
+        .into_iter()
+        .flat_map(|models| models.values());
     let by_model = models.map(|model| tokens(model, MODEL_KEYS)).reduce(Usage::plus);
     let counted = by_model.or_else(|| result["usage"].is_object().then(|| tokens(&result["usage"], API_KEYS)));
     let cost_usd = dollars(&result["total_cost_usd"]);
-    counted.or(cost_usd.map(|_| Usage::default())).map(|usage| Usage { cost_usd, ..usage })
+    counted
+        .or(cost_usd.map(|_| Usage::default()))
+        .map(|usage| Usage { cost_usd, ..usage })
 }

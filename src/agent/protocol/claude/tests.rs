@@ -18,7 +18,14 @@ fn report_of(output: &[u8], cut: Option<StopReason>) -> Report {
 }
 
 fn check(events: &[Value], cut: Option<StopReason>) -> Report {
-    report_of(events.iter().map(|event| format!("{event}\n")).collect::<String>().as_bytes(), cut)
+    report_of(
+        events
+            .iter()
+            .map(|event| format!("{event}\n"))
+            .collect::<String>()
+            .as_bytes(),
+        cut,
+    )
 }
 
 fn says(id: &str, text: &str) -> Value {
@@ -48,13 +55,22 @@ fn interrupted() -> Value {
 
 fn unavailable(reason: &str, until: Option<i64>) -> Ending {
     let until = until.map(|second| Timestamp::from_second(second).unwrap());
-    Ending::Unavailable(Outage { reason: reason.into(), until, needs_person: false })
+    Ending::Unavailable(Outage {
+        reason: reason.into(),
+        until,
+        needs_person: false,
+    })
 }
 
 #[test]
 fn a_clean_result_is_finished_whatever_the_exit_code_and_even_if_the_process_lingers() {
     for cut in [None, Some(StopReason::Lingered)] {
-        let expected = Report { ending: Ending::Finished, exit_code: Some(1), last_words: "Done".into(), usage: None };
+        let expected = Report {
+            ending: Ending::Finished,
+            exit_code: Some(1),
+            last_words: "Done".into(),
+            usage: None,
+        };
         assert_eq!(check(&[retry(), success("Done")], cut), expected);
     }
 }
@@ -69,18 +85,32 @@ fn logins_limits_balances_and_outages_are_not_the_tasks_fault() {
         ("a_new_kind", Some(503), false),
         ("invalid_request", Some(404), true),
     ] {
-        let outage = Outage { reason: "Claude Code: Refused".into(), until: None, needs_person };
-        assert_eq!(check(&api_error(kind, status), None).ending, Ending::Unavailable(outage), "{kind}");
+        let outage = Outage {
+            reason: "Claude Code: Refused".into(),
+            until: None,
+            needs_person,
+        };
+        assert_eq!(
+            check(&api_error(kind, status), None).ending,
+            Ending::Unavailable(outage),
+            "{kind}"
+        );
     }
 }
 
 #[test]
 fn a_bad_request_or_too_many_turns_is_a_failure() {
     for (kind, status) in [("invalid_request", Some(400)), ("max_output_tokens", None)] {
-        assert_eq!(check(&api_error(kind, status), None).ending, Ending::Failed("Claude Code: Refused".into()));
+        assert_eq!(
+            check(&api_error(kind, status), None).ending,
+            Ending::Failed("Claude Code: Refused".into())
+        );
     }
     let turns = json!({"type": "result", "is_error": true, "terminal_reason": "max_turns", "errors": ["Out of turns"]});
-    assert_eq!(check(&[turns], None).ending, Ending::Failed("Claude Code: Out of turns".into()));
+    assert_eq!(
+        check(&[turns], None).ending,
+        Ending::Failed("Claude Code: Out of turns".into())
+    );
 }
 
 #[test]
@@ -90,9 +120,18 @@ fn a_reset_time_counts_only_for_the_limit_that_refused_the_run() {
         check(&[vec![limit], error].concat(), None).ending
     };
     let reason = "Claude Code: Refused";
-    assert_eq!(ending("rejected", api_error("rate_limit", Some(429))), unavailable(reason, Some(1900000000)));
-    assert_eq!(ending("allowed", api_error("rate_limit", Some(429))), unavailable(reason, None));
-    assert_eq!(ending("rejected", api_error("server_error", Some(500))), unavailable(reason, None));
+    assert_eq!(
+        ending("rejected", api_error("rate_limit", Some(429))),
+        unavailable(reason, Some(1900000000))
+    );
+    assert_eq!(
+        ending("allowed", api_error("rate_limit", Some(429))),
+        unavailable(reason, None)
+    );
+    assert_eq!(
+        ending("rejected", api_error("server_error", Some(500))),
+        unavailable(reason, None)
+    );
 }
 
 #[test]
@@ -102,13 +141,19 @@ fn a_deadline_is_an_outage_only_while_retrying() {
         check(&[says("a", "Hm"), retry(), interrupted()], TIMED_OUT).ending,
         unavailable(&format!("{late} while retrying its model (HTTP 529)"), None)
     );
-    assert_eq!(check(&[retry(), says("a", "Hm"), interrupted()], TIMED_OUT).ending, Ending::Failed(late.into()));
+    assert_eq!(
+        check(&[retry(), says("a", "Hm"), interrupted()], TIMED_OUT).ending,
+        Ending::Failed(late.into())
+    );
 }
 
 #[test]
 fn a_stopped_run_keeps_its_cost_and_its_words() {
     let report = check(&[says("a", "Testing"), interrupted()], Some(StopReason::Stopped));
-    assert_eq!((report.ending, report.last_words.as_str()), (Ending::Stopped, "Testing"));
+    assert_eq!(
+        (report.ending, report.last_words.as_str()),
+        (Ending::Stopped, "Testing")
+    );
     assert_eq!(report.usage.unwrap().cost_usd, Some(0.25));
 }
 
@@ -117,16 +162,30 @@ fn usage_adds_up_over_models() {
     let model = json!({"inputTokens": 1, "cacheReadInputTokens": 2, "cacheCreationInputTokens": 3, "outputTokens": 4});
     let result = json!({"type": "result", "total_cost_usd": 0.5, "usage": {"input_tokens": 1},
                         "modelUsage": {"large": model, "small": model}});
-    let expected =
-        Usage { input_tokens: 2, cache_read_tokens: 4, cache_write_tokens: 6, output_tokens: 8, cost_usd: Some(0.5) };
+    let expected = Usage {
+        input_tokens: 2,
+        cache_read_tokens: 4,
+        cache_write_tokens: 6,
+        output_tokens: 8,
+        cost_usd: Some(0.5),
+    };
     assert_eq!(check(&[says("a", "Hm"), result], None).usage, Some(expected));
 }
 
 #[test]
 fn without_a_result_the_run_fails_and_each_message_counts_once() {
     let report = check(&[says("a", "One"), says("a", "Two"), says("b", "Three")], None);
-    assert_eq!(report.ending, Ending::Failed("Claude Code exited with 1 without giving a result".into()));
-    assert_eq!(report.usage, Some(Usage { input_tokens: 20, ..Usage::default() }));
+    assert_eq!(
+        report.ending,
+        Ending::Failed("Claude Code exited with 1 without giving a result".into())
+    );
+    assert_eq!(
+        report.usage,
+        Some(Usage {
+            input_tokens: 20,
+            ..Usage::default()
+        })
+    );
 }
 
 #[test]
@@ -141,12 +200,18 @@ fn work_after_a_result_reopens_the_run() {
 #[test]
 fn noise_is_ignored() {
     let noise = b"warning\n\xff\xfe\n[1]\nnull\n{\"type\":7}\n{\"type\":\"assistant\",\"message\":\"x\"}\n{\"type\":\n";
-    assert_eq!(report_of(&[noise, success("Done").to_string().as_bytes()].concat(), None).ending, Ending::Finished);
+    assert_eq!(
+        report_of(&[noise, success("Done").to_string().as_bytes()].concat(), None).ending,
+        Ending::Finished
+    );
 }
 
 #[test]
 fn a_refused_command_line_is_quoted() {
-    assert_eq!(report_of(b"{\"type\":\"system\"}\nerror: unknown option\n", None).last_words, "error: unknown option");
+    assert_eq!(
+        report_of(b"{\"type\":\"system\"}\nerror: unknown option\n", None).last_words,
+        "error: unknown option"
+    );
 }
 
 #[test]
@@ -159,7 +224,11 @@ fn secrets_are_hidden_before_text_is_cut() {
 
 #[test]
 fn the_marks_of_an_enclosing_session_are_told_from_settings() {
-    assert!(["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"].into_iter().all(marks_a_session));
+    assert!(
+        ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"]
+            .into_iter()
+            .all(marks_a_session)
+    );
     assert!(!marks_a_session("CLAUDE_CODE_OAUTH_TOKEN"));
 }
 
@@ -168,5 +237,8 @@ fn an_api_key_pays_unless_the_manifest_empties_it() {
     let outer = [("ANTHROPIC_API_KEY", "sk-dummy"), ("CLAUDE_CODE_USE_BEDROCK", "0")];
     let environment = Environment::allowed_from(outer, |_| true);
     assert_eq!(payer(&environment), "the API key in ANTHROPIC_API_KEY");
-    assert_eq!(payer(&environment.with([("ANTHROPIC_API_KEY", "")])), "the subscription login");
+    assert_eq!(
+        payer(&environment.with([("ANTHROPIC_API_KEY", "")])),
+        "the subscription login"
+    );
 }

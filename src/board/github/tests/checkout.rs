@@ -14,7 +14,10 @@ pub struct Checkout {
 impl Checkout {
     /// Gives the empty repository at `url` a `main` with one commit.
     pub fn seed(url: &str) -> Self {
-        let checkout = Self { dir: TempDir::new().unwrap(), url: url.to_owned() };
+        let checkout = Self {
+            dir: TempDir::new().unwrap(),
+            url: url.to_owned(),
+        };
         checkout.git(&["init", "--initial-branch=main"]);
         checkout.git(&["commit", "--allow-empty", "-m", "Start"]);
         checkout.git(&["push", url, "main"]);
@@ -36,7 +39,10 @@ impl Checkout {
     /// The parents of the remote's `main`.
     pub fn parents_of_main(&self) -> Vec<String> {
         self.git(&["fetch", &self.url, "main"]);
-        self.git(&["rev-parse", "FETCH_HEAD^@"]).lines().map(str::to_owned).collect()
+        self.git(&["rev-parse", "FETCH_HEAD^@"])
+            .lines()
+            .map(str::to_owned)
+            .collect()
     }
 
     pub fn git_as(&self, login: &str, args: &[&str]) -> Output {
@@ -56,11 +62,20 @@ impl Checkout {
 
     fn git(&self, args: &[&str]) -> String {
         let output = self.git_as("owner", args);
-        assert!(output.status.success(), "git {args:?}: {}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "git {args:?}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap().trim().to_owned()
     }
 }
 
 pub fn proposal(branch: &str) -> Proposal {
-    Proposal { branch: branch.into(), base: "main".into(), title: "A story".into(), body: "What and why".into() }
+    Proposal {
+        branch: branch.into(),
+        base: "main".into(),
+        title: "A story".into(),
+        body: "What and why".into(),
+    }
 }

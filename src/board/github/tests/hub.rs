@@ -47,14 +47,24 @@ impl Hub {
     }
 
     fn post(&self, path: &str, body: Value) -> Value {
-        let reply = self.github.write(Method::POST, path, &body, "steer the stand-in").unwrap();
-        assert!(reply.status.is_success() && reply.body.get("errors").is_none(), "{}", reply.body);
+        let reply = self
+            .github
+            .write(Method::POST, path, &body, "steer the stand-in")
+            .unwrap();
+        assert!(
+            reply.status.is_success() && reply.body.get("errors").is_none(),
+            "{}",
+            reply.body
+        );
         reply.body
     }
 
     fn seed(&self, count: usize, closed: bool) {
         let project = format!("acme/{}", self.project);
-        self.post("/_hub/items", json!({ "project": project, "repo": self.repo, "count": count, "closed": closed }));
+        self.post(
+            "/_hub/items",
+            json!({ "project": project, "repo": self.repo, "count": count, "closed": closed }),
+        );
     }
 
     fn counters(&self) -> Value {
@@ -66,14 +76,22 @@ impl Drop for Hub {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             let counters = self.counters();
-            assert_eq!([&counters["not_modelled"], &counters["bugs"]], [0, 0], "see the stand-in's log");
+            assert_eq!(
+                [&counters["not_modelled"], &counters["bugs"]],
+                [0, 0],
+                "see the stand-in's log"
+            );
         }
     }
 }
 
 fn connect(token: &str) -> GitHub {
     let url = std::env::var("BM_TEST_HUB").expect("BM_TEST_HUB holds the stand-in's URL");
-    let host = Host { api: url.clone(), graphql: format!("{url}/graphql"), server: url };
+    let host = Host {
+        api: url.clone(),
+        graphql: format!("{url}/graphql"),
+        server: url,
+    };
     GitHub::connect(host, crate::util::refreshing_token::Token::fixed(token).unwrap()).unwrap()
 }
 
@@ -87,7 +105,10 @@ fn setting_up_is_repeatable_for_organisations_and_people() {
 
         let board = hub.prepared();
         let options = board.layout().unwrap().options.clone();
-        assert_eq!(options.iter().map(|option| &option.name).collect::<Vec<_>>(), ["dev:design", "dev:review", "done"]);
+        assert_eq!(
+            options.iter().map(|option| &option.name).collect::<Vec<_>>(),
+            ["dev:design", "dev:review", "done"]
+        );
         let number = open(&board, Some("dev:design"));
         board.close(number, Closure::Completed).unwrap();
         assert_eq!(card(&board, number).status, "done");
@@ -99,11 +120,23 @@ fn setting_up_is_repeatable_for_organisations_and_people() {
 fn scopes_and_roles_are_read() {
     let hub = Hub::new("acme");
     let token = format!("token-{}", fastrand::u64(..));
-    hub.post("/_hub/tokens", json!({ "login": "owner", "token": token, "scopes": ["repo"] }));
-    assert!(connect(&token).check_access("acme").unwrap_err().to_string().contains("`project`"));
+    hub.post(
+        "/_hub/tokens",
+        json!({ "login": "owner", "token": token, "scopes": ["repo"] }),
+    );
+    assert!(
+        connect(&token)
+            .check_access("acme")
+            .unwrap_err()
+            .to_string()
+            .contains("`project`")
+    );
 
     let may_write = |login| hub.board().has_write_access(&Author::person(login)).unwrap();
-    assert_eq!(["reviewer", "reader", "stranger", "nobody"].map(may_write), [true, false, false, false]);
+    assert_eq!(
+        ["reviewer", "reader", "stranger", "nobody"].map(may_write),
+        [true, false, false, false]
+    );
 }
 
 #[test]
@@ -115,19 +148,40 @@ fn long_lists_are_read_to_the_end() {
     hub.seed(30, true);
     let listed = numbers(board.scan().unwrap());
     assert_eq!(listed, (1..=230).map(IssueNumber).collect::<Vec<_>>());
-    assert_eq!((board.all().unwrap().len(), board.latest_number().unwrap()), (260, IssueNumber(260)));
+    assert_eq!(
+        (board.all().unwrap().len(), board.latest_number().unwrap()),
+        (260, IssueNumber(260))
+    );
 
     let epic = listed[0];
     let posted = [(); 105].map(|()| board.comment(epic, "More").unwrap());
-    assert_eq!(board.comments(&listed).unwrap()[&epic].iter().map(|it| it.id).collect::<Vec<_>>(), posted);
+    assert_eq!(
+        board.comments(&listed).unwrap()[&epic]
+            .iter()
+            .map(|it| it.id)
+            .collect::<Vec<_>>(),
+        posted
+    );
 
-    let story = NewIssue { title: "Story".into(), parent: Some(epic), ..NewIssue::default() };
+    let story = NewIssue {
+        title: "Story".into(),
+        parent: Some(epic),
+        ..NewIssue::default()
+    };
     let stories = [(); 55].map(|()| board.create(&story).unwrap());
     assert_eq!(numbers(board.children(epic).unwrap()), stories);
 
     let labels: Vec<_> = (0..105).map(|index| label(&format!("area/{index}"))).collect();
     board.ensure_schema(&[], &labels).unwrap();
-    board.edit(epic, &Edit { labels: Some(vec!["AREA/104".into()]), ..Edit::default() }).unwrap();
+    board
+        .edit(
+            epic,
+            &Edit {
+                labels: Some(vec!["AREA/104".into()]),
+                ..Edit::default()
+            },
+        )
+        .unwrap();
     assert_eq!(read(&board, epic).labels, ["area/104"]);
 }
 
@@ -138,11 +192,19 @@ fn drafts_are_skipped_and_archived_cards_restored() {
     let board = hub.prepared();
     let project = board.layout().unwrap().project.clone();
     let draft = format!(r#"addProjectV2DraftIssue(input: {{ projectId: "{project}", title: "Idea" }})"#);
-    hub.post("/graphql", json!({ "query": format!("mutation {{ {draft} {{ clientMutationId }} }}") }));
+    hub.post(
+        "/graphql",
+        json!({ "query": format!("mutation {{ {draft} {{ clientMutationId }} }}") }),
+    );
     let place = format!("acme/{}", hub.project);
-    hub.post("/_hub/items", json!({ "project": place, "repo": hub.repo, "count": 1, "archived": true }));
+    hub.post(
+        "/_hub/items",
+        json!({ "project": place, "repo": hub.repo, "count": 1, "archived": true }),
+    );
 
-    let [issue] = &board.all().unwrap()[..] else { panic!("expected the archived issue alone") };
+    let [issue] = &board.all().unwrap()[..] else {
+        panic!("expected the archived issue alone")
+    };
     assert_eq!(issue.card, None);
     board.set_status(issue.number, "dev:review").unwrap();
     assert_eq!(card(&board, issue.number).status, "dev:review");
@@ -181,9 +243,16 @@ fn an_idle_scan_costs_a_point_per_hundred_open_cards() {
         // An account of its own has a budget that no other test spends.
         let login = format!("poller-{}", fastrand::u32(..));
         hub.post("/_hub/users", json!({ "login": login }));
-        hub.post("/_hub/collaborators", json!({ "login": login, "role": "write", "org": "acme" }));
+        hub.post(
+            "/_hub/collaborators",
+            json!({ "login": login, "role": "write", "org": "acme" }),
+        );
         let poller = connect(&format!("token-{login}"));
-        let used = || poller.get::<Value>("/rate_limit", "").unwrap()["resources"]["graphql"]["used"].as_u64().unwrap();
+        let used = || {
+            poller.get::<Value>("/rate_limit", "").unwrap()["resources"]["graphql"]["used"]
+                .as_u64()
+                .unwrap()
+        };
         let board = poller.board(&hub.repo, hub.project);
         board.layout().unwrap();
 

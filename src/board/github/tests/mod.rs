@@ -66,7 +66,11 @@ impl Team {
     }
 
     fn sent(&self, matching: &str) -> usize {
-        self.fake.requests().iter().filter(|request| request.contains(matching)).count()
+        self.fake
+            .requests()
+            .iter()
+            .filter(|request| request.contains(matching))
+            .count()
     }
 }
 
@@ -76,6 +80,9 @@ fn host(fake: &FakeGitHub) -> Host {
 }
 
 fn connect(fake: &FakeGitHub, login: &str) -> GitHub {
-    GitHub::connect(host(fake), crate::util::refreshing_token::Token::fixed(&format!("token-{login}")).unwrap())
-        .unwrap()
+    GitHub::connect(
+        host(fake),
+        crate::util::refreshing_token::Token::fixed(&format!("token-{login}")).unwrap(),
+    )
+    .unwrap()
 }

@@ -17,7 +17,10 @@ pub struct Project<'a> {
 
 impl<'a> Project<'a> {
     pub fn at(board: &'a dyn Board, url: &str) -> Self {
-        Self { pulls: board.pull_requests(url).unwrap(), checkout: Checkout::seed(url) }
+        Self {
+            pulls: board.pull_requests(url).unwrap(),
+            checkout: Checkout::seed(url),
+        }
     }
 
     fn propose(&self) -> (PullRequest, String) {
@@ -32,9 +35,15 @@ pub fn lands_once_however_often_it_is_asked(project: &Project) {
     assert!(pull.url.ends_with(&format!("/pull/{}", pull.number)));
     let base = project.checkout.push("main", "other", "meanwhile");
 
-    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
+    assert_eq!(
+        project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+        Merge::Merged
+    );
     assert_eq!(project.pulls.ensure(&proposal(STORY)).unwrap(), pull);
-    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
+    assert_eq!(
+        project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+        Merge::Merged
+    );
     assert_eq!(project.checkout.parents_of_main(), [base, head]);
 
     project.checkout.push(STORY, "code", "a follow-up");
@@ -44,28 +53,46 @@ pub fn lands_once_however_often_it_is_asked(project: &Project) {
 pub fn a_later_push_is_not_merged(project: &Project) {
     let (pull, reviewed) = project.propose();
     let later = project.checkout.push(STORY, "code", "unreviewed");
-    assert_eq!(project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(), Merge::HeadMoved);
+    assert_eq!(
+        project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(),
+        Merge::HeadMoved
+    );
     assert!(project.checkout.parents_of_main().is_empty());
 
-    assert_eq!(project.pulls.merge(pull.number, &later, MergeMethod::Merge).unwrap(), Merge::Merged);
-    assert_eq!(project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(), Merge::HeadMoved);
+    assert_eq!(
+        project.pulls.merge(pull.number, &later, MergeMethod::Merge).unwrap(),
+        Merge::Merged
+    );
+    assert_eq!(
+        project.pulls.merge(pull.number, &reviewed, MergeMethod::Merge).unwrap(),
+        Merge::HeadMoved
+    );
 }
 
 pub fn a_conflict_is_refused(project: &Project) {
     let (pull, head) = project.propose();
     project.checkout.push("main", "code", "rival");
     let refusal = "Pull Request is not mergeable (it conflicts with main)";
-    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Refused(refusal.into()));
+    assert_eq!(
+        project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+        Merge::Refused(refusal.into())
+    );
 }
 
 pub fn a_protected_base_is_refused(project: &Project) {
     let (pull, head) = project.propose();
-    assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::NotYet);
+    assert_eq!(
+        project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+        Merge::NotYet
+    );
 }
 
 fn on_fake(case: impl FnOnce(&FakeGitHub, &Project)) {
     let team = Team::unprepared();
-    case(&team.fake, &Project::at(&team.board, &team.fake.create_repo("acme/app").url()));
+    case(
+        &team.fake,
+        &Project::at(&team.board, &team.fake.create_repo("acme/app").url()),
+    );
 }
 
 #[test]
@@ -108,8 +135,18 @@ fn lost_replies_neither_duplicate_nor_hide_the_merge() {
         fake.fail("POST /repos/acme/app/pulls", 1, Fault::LostReply);
         fake.fail("/merge", 1, Fault::LostReply);
         let (pull, head) = project.propose();
-        assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
-        assert_eq!(fake.repo("acme/app").pulls().into_iter().map(|pull| pull.merged).collect::<Vec<_>>(), [Some(head)]);
+        assert_eq!(
+            project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+            Merge::Merged
+        );
+        assert_eq!(
+            fake.repo("acme/app")
+                .pulls()
+                .into_iter()
+                .map(|pull| pull.merged)
+                .collect::<Vec<_>>(),
+            [Some(head)]
+        );
     });
 }
 
@@ -130,9 +167,19 @@ fn races_at_the_last_moment_are_told_apart() {
             fake.fail("/merge", 1, Fault::Reply(status, json!({ "message": message })));
             project.pulls.merge(pull.number, &head, MergeMethod::Merge)
         };
-        assert_eq!(merge_answered(405, "Base branch was modified. Try again.").unwrap(), Merge::BaseMoved);
-        assert_eq!(merge_answered(409, "Head branch was modified. Try again.").unwrap(), Merge::HeadMoved);
-        assert!(merge_answered(405, "Merge already in progress").unwrap_err().is_unavailable());
+        assert_eq!(
+            merge_answered(405, "Base branch was modified. Try again.").unwrap(),
+            Merge::BaseMoved
+        );
+        assert_eq!(
+            merge_answered(409, "Head branch was modified. Try again.").unwrap(),
+            Merge::HeadMoved
+        );
+        assert!(
+            merge_answered(405, "Merge already in progress")
+                .unwrap_err()
+                .is_unavailable()
+        );
         assert!(merge_answered(502, "Server Error").unwrap_err().is_unavailable());
     });
 }
@@ -147,7 +194,10 @@ fn a_pull_request_that_lags_behind_our_own_push_is_waited_for() {
             "head": { "ref": STORY, "sha": old }, "base": { "ref": "main", "sha": "" },
         });
         fake.fail("GET /repos/acme/app/pulls/1", 1, Fault::Reply(200, stale));
-        assert_eq!(project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(), Merge::Merged);
+        assert_eq!(
+            project.pulls.merge(pull.number, &head, MergeMethod::Merge).unwrap(),
+            Merge::Merged
+        );
     });
 }
 
@@ -156,8 +206,14 @@ fn git_needs_a_token_with_the_right_role() {
     on_fake(|fake, project| {
         let url = fake.repo("acme/app").url();
         let may = |login, args: &[&str]| project.checkout.git_as(login, args).status.success();
-        let (fetch, push) = (["fetch", &url, "main"], ["push", "--atomic", &url, "main:refs/bm/issues/1"]);
-        assert_eq!(["nobody", "stranger", "reader"].map(|login| may(login, &fetch)), [false, false, true]);
+        let (fetch, push) = (
+            ["fetch", &url, "main"],
+            ["push", "--atomic", &url, "main:refs/bm/issues/1"],
+        );
+        assert_eq!(
+            ["nobody", "stranger", "reader"].map(|login| may(login, &fetch)),
+            [false, false, true]
+        );
         assert_eq!(["reader", "reviewer"].map(|login| may(login, &push)), [false, true]);
         assert_eq!(fake.pushes(), 2);
     });

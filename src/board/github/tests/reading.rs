@@ -11,7 +11,8 @@ use crate::workflow::model::issue::{Author, Closure, IssueNumber};
 fn only_the_team_repos_issues_are_listed() {
     let team = Team::new();
     let other = team.fake.create_repo("acme/other");
-    team.repo.move_card_of(&other, other.open_issue("owner", "Foreign", "", &[]), "dev:design");
+    team.repo
+        .move_card_of(&other, other.open_issue("owner", "Foreign", "", &[]), "dev:design");
     for oddity in [Oddity::Draft, Oddity::PullRequest, Oddity::Redacted, Oddity::Unheard] {
         team.repo.add_oddity(oddity);
     }
@@ -37,8 +38,13 @@ fn a_lagging_list_misleads_only_about_the_cards_it_has() {
     team.repo.close_issue(closed.0, "COMPLETED");
     let added = team.card_in("dev:review");
 
-    let listed: Vec<_> =
-        team.board.scan().unwrap().into_iter().map(|it| (it.number, it.card.unwrap().status)).collect();
+    let listed: Vec<_> = team
+        .board
+        .scan()
+        .unwrap()
+        .into_iter()
+        .map(|it| (it.number, it.card.unwrap().status))
+        .collect();
     assert_eq!(listed, [(moved, "dev:design".into()), (added, "dev:review".into())]);
     assert_eq!(card(&team.board, moved).status, "dev:review");
 }
@@ -95,7 +101,13 @@ fn edited_and_hidden_comments_are_altered() {
     team.repo.hide_comment(hidden);
 
     let threads = team.board.comments(&[number, IssueNumber(404)]).unwrap();
-    assert_eq!(threads[&number].iter().map(|comment| comment.altered).collect::<Vec<_>>(), [false, true, true]);
+    assert_eq!(
+        threads[&number]
+            .iter()
+            .map(|comment| comment.altered)
+            .collect::<Vec<_>>(),
+        [false, true, true]
+    );
     assert_eq!(threads[&IssueNumber(404)], []);
 }
 
@@ -141,7 +153,10 @@ fn types_and_unusual_closures_are_read() {
         team.repo.set_type(number.0, "Epic");
         team.repo.close_issue(number.0, reason);
         let issue = read(&team.board, number);
-        assert_eq!((issue.native_type.as_deref(), issue.closed), (Some("Epic"), Some(Closure::NotPlanned)));
+        assert_eq!(
+            (issue.native_type.as_deref(), issue.closed),
+            (Some("Epic"), Some(Closure::NotPlanned))
+        );
     }
 }
 

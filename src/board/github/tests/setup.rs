@@ -10,14 +10,33 @@ use crate::workflow::model::issue::Closure;
 #[test]
 fn access_is_checked_without_writing() {
     let fake = FakeGitHub::start();
-    let problem = |login, owner| connect(&fake, login).check_access(owner).err().map(|error| error.to_string());
+    let problem = |login, owner| {
+        connect(&fake, login)
+            .check_access(owner)
+            .err()
+            .map(|error| error.to_string())
+    };
 
     assert_eq!(problem("owner", "acme"), None);
-    assert_eq!(problem("nobody", "acme").unwrap(), "Cannot look up acme: GitHub answered 401 (Bad credentials)");
-    assert!(problem("owner", "acne").unwrap().ends_with("has no organisation or user `acne`"));
-    assert!(problem("owner", "../user").unwrap().ends_with("has no organisation or user `../user`"));
+    assert_eq!(
+        problem("nobody", "acme").unwrap(),
+        "Cannot look up acme: GitHub answered 401 (Bad credentials)"
+    );
+    assert!(
+        problem("owner", "acne")
+            .unwrap()
+            .ends_with("has no organisation or user `acne`")
+    );
+    assert!(
+        problem("owner", "../user")
+            .unwrap()
+            .ends_with("has no organisation or user `../user`")
+    );
     fake.set_scopes("read:project, repo");
-    assert_eq!(problem("owner", "acme").unwrap(), "The GitHub token lacks the scope `project`");
+    assert_eq!(
+        problem("owner", "acme").unwrap(),
+        "The GitHub token lacks the scope `project`"
+    );
     fake.set_scopes("");
     assert_eq!(problem("owner", "acme"), None);
     assert_eq!(fake.writes(), 0);
@@ -25,7 +44,9 @@ fn access_is_checked_without_writing() {
 
 #[test]
 fn a_malformed_token_is_refused_without_being_shown() {
-    let error = crate::util::refreshing_token::Token::fixed("secret\nvalue").err().unwrap();
+    let error = crate::util::refreshing_token::Token::fixed("secret\nvalue")
+        .err()
+        .unwrap();
     assert!(!format!("{error:?}").contains("secret"));
 }
 
@@ -37,8 +58,21 @@ fn a_repository_is_made_once_for_an_organisation_or_oneself() {
         github.ensure_repository(name).unwrap();
         assert!(fake.repo(name).is_private());
     }
-    assert!(github.ensure_repository("reviewer/team").unwrap_err().to_string().contains("another person's account"));
-    assert!(github.ensure_repository("acme/my team").unwrap_err().next_step().unwrap().contains("OWNER/NAME"));
+    assert!(
+        github
+            .ensure_repository("reviewer/team")
+            .unwrap_err()
+            .to_string()
+            .contains("another person's account")
+    );
+    assert!(
+        github
+            .ensure_repository("acme/my team")
+            .unwrap_err()
+            .next_step()
+            .unwrap()
+            .contains("OWNER/NAME")
+    );
     assert_eq!(fake.repo_names(), ["acme/team", "owner/team"]);
 }
 
@@ -61,7 +95,10 @@ fn an_existing_board_is_found_and_keeps_its_options() {
 
     assert_eq!(github.ensure_project("acme/team", "Team").unwrap().0, number);
     prepare(&github.board("acme/team", number));
-    assert_eq!(repo.options(), ["Todo", "In Progress", "dev:design", "dev:review", "Done"]);
+    assert_eq!(
+        repo.options(),
+        ["Todo", "In Progress", "dev:design", "dev:review", "Done"]
+    );
 }
 
 #[test]
@@ -80,5 +117,8 @@ fn a_board_whose_reply_was_lost_is_found_next_time() {
 fn a_missing_board_is_named() {
     let team = Team::unprepared();
     let error = connect(&team.fake, "owner").board("acme/team", 9).scan().unwrap_err();
-    assert_eq!(error.to_string(), "Cannot open the board: Could not resolve to a ProjectV2 with the number 9.");
+    assert_eq!(
+        error.to_string(),
+        "Cannot open the board: Could not resolve to a ProjectV2 with the number 9."
+    );
 }

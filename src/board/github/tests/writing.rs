@@ -12,7 +12,9 @@ use crate::workflow::model::issue::IssueNumber;
 fn providing_what_exists_writes_nothing() {
     let team = Team::new();
     let before = team.fake.writes();
-    team.board.ensure_schema(&statuses(&["DONE", "dev:design"]), &[label("Kind/Epic")]).unwrap();
+    team.board
+        .ensure_schema(&statuses(&["DONE", "dev:design"]), &[label("Kind/Epic")])
+        .unwrap();
     assert_eq!(team.fake.writes(), before);
 }
 
@@ -20,8 +22,10 @@ fn providing_what_exists_writes_nothing() {
 fn more_statuses_than_github_allows_change_nothing() {
     let team = Team::new();
     let names: Vec<_> = (0..48).map(|step| format!("step-{step}")).collect();
-    let error =
-        team.board.ensure_schema(&statuses(&names.iter().map(String::as_str).collect::<Vec<_>>()), &[]).unwrap_err();
+    let error = team
+        .board
+        .ensure_schema(&statuses(&names.iter().map(String::as_str).collect::<Vec<_>>()), &[])
+        .unwrap_err();
     assert_eq!(error.to_string(), "The board would need 51 statuses; GitHub allows 50");
     assert_eq!(team.repo.options().len(), 3);
 }
@@ -42,7 +46,9 @@ fn options_changed_by_others_are_looked_up_again() {
     team.board.set_status(number, "dev:review").unwrap();
     assert_eq!(team.repo.status(number.0).as_deref(), Some("dev:review"));
 
-    team.board_of("reviewer").ensure_schema(&statuses(&["dev:ship"]), &[]).unwrap();
+    team.board_of("reviewer")
+        .ensure_schema(&statuses(&["dev:ship"]), &[])
+        .unwrap();
     team.board.set_status(number, "dev:ship").unwrap();
     assert_eq!(team.repo.status(number.0).as_deref(), Some("dev:ship"));
 }
@@ -82,7 +88,10 @@ fn a_move_that_github_does_not_show_is_made_again() {
     let data = json!({ "data": { "updateProjectV2ItemFieldValue": { "projectV2Item": item } } });
     team.fake.fail("MoveCard", 1, Fault::Reply(200, data));
     let stamp = team.board.set_status(number, "dev:review").unwrap();
-    assert_eq!((card(&team.board, number).stamp, team.repo.status(number.0).unwrap()), (stamp, "dev:review".into()));
+    assert_eq!(
+        (card(&team.board, number).stamp, team.repo.status(number.0).unwrap()),
+        (stamp, "dev:review".into())
+    );
 }
 
 #[test]
@@ -101,8 +110,14 @@ fn stamps_grow_even_while_reads_are_stale() {
 fn oversized_text_is_cut_and_keeps_its_marker() {
     let team = Team::new();
     let body = format!("{}\n<!-- marker -->", "log line\n".repeat(10_000));
-    let IssueNumber(number) =
-        team.board.create(&NewIssue { title: "t".repeat(300), body: body.clone(), ..NewIssue::default() }).unwrap();
+    let IssueNumber(number) = team
+        .board
+        .create(&NewIssue {
+            title: "t".repeat(300),
+            body: body.clone(),
+            ..NewIssue::default()
+        })
+        .unwrap();
     team.board.comment(IssueNumber(number), &body).unwrap();
 
     let issue = team.repo.issue(number);
@@ -115,6 +130,12 @@ fn oversized_text_is_cut_and_keeps_its_marker() {
 #[test]
 fn a_reader_is_told_what_access_is_needed() {
     let team = Team::new();
-    let error = team.board_of("reader").set_status(team.card_in("dev:design"), "done").unwrap_err();
-    assert!(!error.is_unavailable() && error.next_step().unwrap().contains("write access"), "{error}");
+    let error = team
+        .board_of("reader")
+        .set_status(team.card_in("dev:design"), "done")
+        .unwrap_err();
+    assert!(
+        !error.is_unavailable() && error.next_step().unwrap().contains("write access"),
+        "{error}"
+    );
 }

@@ -47,7 +47,12 @@ impl<'a> Assignment<'a> {
     ) -> Result<Result<Self, String>> {
         let status = record.status_in(team.workflow());
         let parts = status.and_then(|status| match &status.step {
-            Step::Hat(step) => Some((status, step, member.hat_for(status)?, team.workflow().written_in(status)?)),
+            Step::Hat(step) => Some((
+                status,
+                step,
+                member.hat_for(status)?,
+                team.workflow().written_in(status)?,
+            )),
             _ => None,
         });
         let Some((status, step, hat, artifact)) = parts else {
@@ -70,13 +75,24 @@ impl<'a> Assignment<'a> {
             Some(Ok(code)) => Some(code),
             None => None,
         };
-        let invariants =
-            Scope { member: &member.name, project: place.project.as_deref(), hat: Some(&hat.id) }.invariants(team);
-        let checks =
-            project.filter(|_| step.verify).map(|project| verify::checks(project, &invariants)).unwrap_or_default();
+        let invariants = Scope {
+            member: &member.name,
+            project: place.project.as_deref(),
+            hat: Some(&hat.id),
+        }
+        .invariants(team);
+        let checks = project
+            .filter(|_| step.verify)
+            .map(|project| verify::checks(project, &invariants))
+            .unwrap_or_default();
         let (remote, epic) = (&*backend.remote, EpicBranch::of(backend, issue)?);
         let commit = caught_up(remote, &epic.head, &member.name)?;
-        let documents = CheckoutSpec { commit, branch: epic.name, base: remote.base()?, merging: false };
+        let documents = CheckoutSpec {
+            commit,
+            branch: epic.name,
+            base: remote.base()?,
+            merging: false,
+        };
         let shown = backend.narrowed(team, &documents, Some(issue))?;
         let (issue, record) = (issue.clone(), record.clone());
         let assignment = Self {
@@ -109,7 +125,11 @@ impl<'a> Assignment<'a> {
     }
 
     pub(super) fn scope(&self) -> Scope<'_> {
-        Scope { member: &self.member.name, project: self.place.project.as_deref(), hat: Some(&self.hat.id) }
+        Scope {
+            member: &self.member.name,
+            project: self.place.project.as_deref(),
+            hat: Some(&self.hat.id),
+        }
     }
 
     /// The further projects that its epic spans.
@@ -121,22 +141,40 @@ impl<'a> Assignment<'a> {
         let (remote, commit, workflow) = (&*self.backend.remote, &self.documents.commit, self.team.workflow());
         let mut to_cover = Vec::new();
         for covered in self.artifact.covers.iter().map(|name| workflow.artifact(name)) {
-            let path = covered.map_or(Some(request_path(self.issue.number)), |artifact| self.place.path_of(artifact));
+            let path = covered.map_or(Some(request_path(self.issue.number)), |artifact| {
+                self.place.path_of(artifact)
+            });
             let text = path.map(|path| remote.read_text(commit, &path)).transpose()?.flatten();
-            let text =
-                text.or_else(|| covered.is_none().then(|| handoff_files::request(&self.issue))).unwrap_or_default();
+            let text = text
+                .or_else(|| covered.is_none().then(|| handoff_files::request(&self.issue)))
+                .unwrap_or_default();
             let ids = artifact::ids_in(&text, covered.map(|artifact| artifact.format).unwrap_or_default());
             to_cover.extend(ids.into_iter().filter(|id| !to_cover.contains(id)).collect::<Vec<_>>());
         }
-        let folder = workflow.specs_for(self.artifact).and_then(|specs| self.place.path_of(specs));
-        let specs = folder.map(|folder| read_specs(remote, commit, &folder)).transpose()?.unwrap_or_default();
+        let folder = workflow
+            .specs_for(self.artifact)
+            .and_then(|specs| self.place.path_of(specs));
+        let specs = folder
+            .map(|folder| read_specs(remote, commit, &folder))
+            .transpose()?
+            .unwrap_or_default();
         let (issue, created) = (Some(self.issue.number), self.record.stories.clone());
-        Ok(Demands { issue, created, projects: self.team.project_names(), to_cover, specs })
+        Ok(Demands {
+            issue,
+            created,
+            projects: self.team.project_names(),
+            to_cover,
+            specs,
+        })
     }
 
     /// The artifacts in `reads`, with their paths.
     pub(super) fn reads(&self) -> impl Iterator<Item = (&'a Artifact, String)> {
-        let artifacts = self.status.reads.iter().filter_map(|name| self.team.workflow().artifact(name));
+        let artifacts = self
+            .status
+            .reads
+            .iter()
+            .filter_map(|name| self.team.workflow().artifact(name));
         artifacts.filter_map(|artifact| Some((artifact, self.place.path_of(artifact)?)))
     }
 
@@ -146,9 +184,17 @@ impl<'a> Assignment<'a> {
         // In an inherited workflow, the earlier steps may have been taken before they were declared.
         let issue_type = workflow.type_of(&self.issue).filter(|_| !workflow.is_inherited);
         let entry = issue_type.and_then(|issue_type| workflow.entry_for(&issue_type));
-        let epic = self.issue.parent.map(|parent| self.backend.records.get(parent)).transpose()?.flatten();
+        let epic = self
+            .issue
+            .parent
+            .map(|parent| self.backend.records.get(parent))
+            .transpose()?
+            .flatten();
         let is_the_epics = |artifact: &Artifact| {
-            artifact.is_shared() && epic.as_ref().is_some_and(|epic| epic.record.written.contains(&artifact.name))
+            artifact.is_shared()
+                && epic
+                    .as_ref()
+                    .is_some_and(|epic| epic.record.written.contains(&artifact.name))
         };
         if is_the_epics(self.artifact) {
             return Ok(Some(format!(

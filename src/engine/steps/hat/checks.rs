@@ -31,7 +31,11 @@ impl<'a> StepContext<'a> {
             checkout.hide_changes()?;
             self.verify(context, checks, Isolation::None)?
         };
-        let failed = FailedChecks { context, view: &view, checks };
+        let failed = FailedChecks {
+            context,
+            view: &view,
+            checks,
+        };
         let blame = match first {
             Some(failure) => self.blame(failed, &failure)?,
             None => Blame::Nobody,
@@ -48,12 +52,16 @@ impl<'a> StepContext<'a> {
             Ok(assignment) => assignment,
             Err(reason) => return self.park(&reason, ""),
         };
-        let Some(project) = assignment.project() else { return self.hand_off(&work) };
+        let Some(project) = assignment.project() else {
+            return self.hand_off(&work);
+        };
         if !self.bring_up_to_date(&assignment, &mut work)? {
             self.log("has finished work that conflicts with the base by now, so the hat runs again");
             return self.forget_work();
         }
-        let Some(view) = work.view(&assignment) else { return self.hand_off(&work) };
+        let Some(view) = work.view(&assignment) else {
+            return self.hand_off(&work);
+        };
         work.lay_out_documents(&assignment, self.member_host.workspace())?;
         let mut context = self.check_context(self.own_folder(project)?);
         context.env.extend(self.hat_variables(&assignment));
@@ -64,7 +72,11 @@ impl<'a> StepContext<'a> {
     }
 
     pub(super) fn forget_work(&self) -> Result<(), StepError> {
-        Ok(PendingHandoff::forget(&*self.backend.machine, self.issue.number, &self.claim.record)?)
+        Ok(PendingHandoff::forget(
+            &*self.backend.machine,
+            self.issue.number,
+            &self.claim.record,
+        )?)
     }
 
     fn check_again(
@@ -96,7 +108,10 @@ impl<'a> StepContext<'a> {
         let has_code = work.code.is_some();
         let fault = match blame {
             Blame::Base(failure) => {
-                self.claim.record.note_run(Run { result: Run::HELD.to_owned(), ..work.run.clone() });
+                self.claim.record.note_run(Run {
+                    result: Run::HELD.to_owned(),
+                    ..work.run.clone()
+                });
                 work.keep(&*self.backend.machine, self.issue.number)?;
                 return self.wait_for_base(folder.project, failed.view, &failure);
             }
@@ -121,18 +136,27 @@ impl<'a> StepContext<'a> {
         self.forget_work()?;
         self.with_retry(Self::recheck_issue)?;
         let status = self.status()?;
-        let fault =
-            format!("This check fails on the base too, and a person asked for another try. {}", failure.describe());
+        let fault = format!(
+            "This check fails on the base too, and a person asked for another try. {}",
+            failure.describe()
+        );
         let note = handoff_files::failure(&status.name, &self.secrets().redact(&fault));
         let edits = vec![(failure_path(self.issue.number, status.lane.as_deref()), Some(note))];
         let mut record = self.record();
-        record.note_run(Run { result: Run::FAILED.to_owned(), ..work.run });
-        self.commit_notes(&record, &format!("{}: the base still fails", status.name), |_| Ok(edits.clone()))
+        record.note_run(Run {
+            result: Run::FAILED.to_owned(),
+            ..work.run
+        });
+        self.commit_notes(&record, &format!("{}: the base still fails", status.name), |_| {
+            Ok(edits.clone())
+        })
     }
 
     /// Merges the current base into finished code, which is checked against it. False if they conflict.
     fn bring_up_to_date(&mut self, assignment: &Assignment, work: &mut PendingHandoff) -> Result<bool, StepError> {
-        let Some((start, code)) = assignment.code.as_ref().zip(work.code.as_mut()) else { return Ok(true) };
+        let Some((start, code)) = assignment.code.as_ref().zip(work.code.as_mut()) else {
+            return Ok(true);
+        };
         if assignment.hat.access == Access::Read {
             return Ok(true);
         }

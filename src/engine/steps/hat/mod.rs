@@ -56,7 +56,12 @@ impl Attempt<'_> {
 impl<'a> StepContext<'a> {
     pub fn run_hat(&mut self) -> Result<(), StepError> {
         let (backend, member_host, remote) = (self.backend, self.member_host, &*self.backend.remote);
-        if remote.files(&EpicBranch::of(self.backend, &self.issue)?.head, &request_path(self.issue.number))?.is_empty()
+        if remote
+            .files(
+                &EpicBranch::of(self.backend, &self.issue)?.head,
+                &request_path(self.issue.number),
+            )?
+            .is_empty()
         {
             // A person deleted the branch or the file, so the request is committed again first.
             self.claim.record.start = None;
@@ -68,16 +73,28 @@ impl<'a> StepContext<'a> {
             return self.keep_or_park(handed_off);
         }
         let hat = self.member.hat_for(self.status()?).ok_or(StepError::StateChanged)?;
-        let Some(choice) = self.ready_agent(hat)? else { return Ok(()) };
+        let Some(choice) = self.ready_agent(hat)? else {
+            return Ok(());
+        };
         let mut shift = match self.prepare(choice)? {
             Ok(shift) => shift,
             Err(reason) => return self.park(&reason, ""),
         };
         let running = Running::begin(self, shift.run_workspace.folders())?;
         let worked = self.work(&mut shift);
-        let Attempt { assignment, run_workspace, context, .. } = &shift;
-        let is_handed_off =
-            self.claim.record.runs.last().filter(|run| run.id == self.claim.lease.run).is_some_and(|run| {
+        let Attempt {
+            assignment,
+            run_workspace,
+            context,
+            ..
+        } = &shift;
+        let is_handed_off = self
+            .claim
+            .record
+            .runs
+            .last()
+            .filter(|run| run.id == self.claim.lease.run)
+            .is_some_and(|run| {
                 run.accepted
                     || (asks_for_help(&run.result)
                         && run_workspace.holds_only_the_artifact(assignment, &self.commit_meta("Workspace", &[])))
@@ -102,8 +119,14 @@ impl<'a> StepContext<'a> {
             self.member_host.link_skills(agent_dir, &assignment.skills()?)?;
         }
         let may_push = assignment.permissions() == Some(Permissions::RepoWrite);
-        let folder = assignment.project().map(|project| self.own_folder(project)).transpose()?;
-        let guard_session = Arc::new(self.guard_session(folder.as_ref()).for_hat(may_push, record.rulings.clone()));
+        let folder = assignment
+            .project()
+            .map(|project| self.own_folder(project))
+            .transpose()?;
+        let guard_session = Arc::new(
+            self.guard_session(folder.as_ref())
+                .for_hat(may_push, record.rulings.clone()),
+        );
         let env = [self.environment(folder.as_ref()), self.hat_variables(&assignment)].concat();
         if let Some((folder, code)) = folder.as_ref().zip(assignment.code.as_ref()) {
             self.report_new_default_branch(&*code.repo, code.former_base.as_deref())?;
@@ -116,8 +139,11 @@ impl<'a> StepContext<'a> {
         }
         // It may take a request, which must not fail once there is work to lose.
         self.backend.machine.app_address()?;
-        let context =
-            folder.map(|folder| CheckContext { folder, env: env.clone(), guard_session: guard_session.clone() });
+        let context = folder.map(|folder| CheckContext {
+            folder,
+            env: env.clone(),
+            guard_session: guard_session.clone(),
+        });
         let run_workspace = RunWorkspace::lay_out(&assignment, workspace, &self.commit_meta("Workspace", &[]))?;
         Ok(run_workspace.map(|run_workspace| Attempt {
             assignment,
@@ -131,7 +157,12 @@ impl<'a> StepContext<'a> {
     }
 
     fn hat_variables(&self, assignment: &Assignment) -> Vec<(String, String)> {
-        let artifact = self.member_host.workspace().dir.join(Workspace::TEAM).join(&assignment.artifact_path);
+        let artifact = self
+            .member_host
+            .workspace()
+            .dir
+            .join(Workspace::TEAM)
+            .join(&assignment.artifact_path);
         vec![
             ("BM_HAT".to_owned(), assignment.hat.id.clone()),
             ("BM_ARTIFACT".to_owned(), artifact.to_string_lossy().into_owned()),
@@ -143,13 +174,25 @@ impl<'a> StepContext<'a> {
         let workspace = project.map_or(self.member_host.workspace(), |folder| &folder.workspace);
         let own = [
             ("BM_MEMBER", Some(self.member.name.clone())),
-            ("BM_STATUS", self.claim.record.status_in(self.workflow()).map(|status| status.name.clone())),
+            (
+                "BM_STATUS",
+                self.claim
+                    .record
+                    .status_in(self.workflow())
+                    .map(|status| status.name.clone()),
+            ),
             ("BM_ISSUE", Some(self.issue.number.to_string())),
             ("BM_EPIC", Some(self.issue.epic().to_string())),
-            ("BM_TEAM_DIR", Some(workspace.dir.join(Workspace::TEAM).to_string_lossy().into_owned())),
+            (
+                "BM_TEAM_DIR",
+                Some(workspace.dir.join(Workspace::TEAM).to_string_lossy().into_owned()),
+            ),
         ];
         let mut variables = project.map(ProjectFolder::variables).unwrap_or_default();
-        variables.extend(own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
+        variables.extend(
+            own.into_iter()
+                .filter_map(|(name, value)| Some((name.to_owned(), value?))),
+        );
         variables
     }
 
@@ -166,15 +209,27 @@ impl<'a> StepContext<'a> {
                 prompt += &ask_to_repair_setup(shift, &failure)
             }
             Blame::Base(failure) => {
-                let Some(code) = &shift.assignment.code else { return Ok(()) };
+                let Some(code) = &shift.assignment.code else {
+                    return Ok(());
+                };
                 return self.wait_for_base(code.project, &code.view, &failure);
             }
         }
         shift.run_workspace.note_untracked(&shift.assignment)?;
         prompt += &self.member_host.take_messages(self.issue.number);
-        let (Attempt { assignment, choice, guard_session, env, .. }, member_host) = (&*shift, self.member_host);
-        let scoped_token =
-            assignment.permissions().map(|permissions| member_host.issue_token(permissions, assignment.project()));
+        let (
+            Attempt {
+                assignment,
+                choice,
+                guard_session,
+                env,
+                ..
+            },
+            member_host,
+        ) = (&*shift, self.member_host);
+        let scoped_token = assignment
+            .permissions()
+            .map(|permissions| member_host.issue_token(permissions, assignment.project()));
         let scoped_token = match scoped_token.transpose()?.transpose() {
             Ok(scoped_token) => scoped_token,
             Err(reason) => return self.park(&reason, ""),
@@ -231,19 +286,30 @@ impl<'a> StepContext<'a> {
             return Ok(Blame::Nobody);
         }
         let blame = match self.verify(context, &verify::setup(code.project), Isolation::None) {
-            Ok(Some(failure)) => self.blame(FailedChecks { context, view: &code.view, checks: &[] }, &failure),
+            Ok(Some(failure)) => self.blame(
+                FailedChecks {
+                    context,
+                    view: &code.view,
+                    checks: &[],
+                },
+                &failure,
+            ),
             Ok(None) => Ok(Blame::Nobody),
             Err(halt) => Err(halt),
         };
         // However it ended, what it wrote is not the agent's work.
-        shift.run_workspace.note_setup(&shift.assignment, &self.commit_meta("Workspace", &[]))?;
+        shift
+            .run_workspace
+            .note_setup(&shift.assignment, &self.commit_meta("Workspace", &[]))?;
         Running::begin(self, shift.run_workspace.folders())?;
         blame
     }
 
     /// Whether people already know that the base's `setup` fails, and this issue may be their repair.
     fn may_repair_base(&self, assignment: &Assignment) -> Result<bool> {
-        let Some(project) = assignment.project() else { return Ok(false) };
+        let Some(project) = assignment.project() else {
+            return Ok(false);
+        };
         let failing = self.backend.failing_base(self.team, project)?;
         Ok(assignment.hat.access == Access::Write
             && failing.is_some_and(|failing| failing.may_be_repaired_by(self.issue.number, &self.claim.record)))
@@ -260,8 +326,13 @@ impl<'a> StepContext<'a> {
             _ => PendingHandoff::forget(&*self.backend.machine, self.issue.number, &self.claim.record)?,
         }
         // Running the agent again would cost as much and end the same way.
-        let Err(StepError::Failed(error)) = handed_off else { return handed_off };
-        self.park(&format!("The work could not be handed off: {error}. `bm explain` says where it is saved."), "")
+        let Err(StepError::Failed(error)) = handed_off else {
+            return handed_off;
+        };
+        self.park(
+            &format!("The work could not be handed off: {error}. `bm explain` says where it is saved."),
+            "",
+        )
     }
 }
 

@@ -63,8 +63,10 @@ pub(super) struct CodeWork {
 impl PendingHandoff {
     /// `label` goes on the code's commit.
     pub fn new(assignment: &Assignment, work: Work, run: Run, label: &CommitMeta) -> Result<Self> {
-        let code =
-            assignment.code.as_ref().map(|start| code_work(start, assignment.hat.access, work.code.as_ref(), label));
+        let code = assignment
+            .code
+            .as_ref()
+            .map(|start| code_work(start, assignment.hat.access, work.code.as_ref(), label));
         Ok(Self {
             run,
             is_checked: false,
@@ -86,9 +88,16 @@ impl PendingHandoff {
     }
 
     pub fn lay_out_documents(&self, assignment: &Assignment, workspace: &Workspace) -> Result<()> {
-        let documents = CheckoutSpec { commit: self.documents.1.clone(), ..assignment.documents.clone() };
-        let documents = assignment.backend.narrowed(assignment.team, &documents, Some(&assignment.issue))?;
-        workspace.checkout(&*assignment.backend.remote, Workspace::TEAM).reset(&documents)
+        let documents = CheckoutSpec {
+            commit: self.documents.1.clone(),
+            ..assignment.documents.clone()
+        };
+        let documents = assignment
+            .backend
+            .narrowed(assignment.team, &documents, Some(&assignment.issue))?;
+        workspace
+            .checkout(&*assignment.backend.remote, Workspace::TEAM)
+            .reset(&documents)
     }
 
     /// The code that its checks run on: what will be pushed, or what a reading hat was shown.
@@ -98,17 +107,27 @@ impl PendingHandoff {
             Some(code) if assignment.hat.access == Access::Write || code.tip != start.tip => &code.commit,
             _ => &start.view.commit,
         };
-        Some(CheckoutSpec { commit: commit.clone(), merging: false, ..start.view.clone() })
+        Some(CheckoutSpec {
+            commit: commit.clone(),
+            merging: false,
+            ..start.view.clone()
+        })
     }
 
     pub fn keep(&self, machine: &dyn Machine, issue: IssueNumber) -> Result<()> {
-        machine.put_state(&note_name(issue, self.occasion.lane.as_deref()), Some(&yaml::write(self)?))
+        machine.put_state(
+            &note_name(issue, self.occasion.lane.as_deref()),
+            Some(&yaml::write(self)?),
+        )
     }
 
     /// The work that an earlier try left for just this state of the issue.
     pub fn kept(machine: &dyn Machine, issue: IssueNumber, record: &Record) -> Option<Self> {
-        let kept: Self =
-            yaml::read(&machine.get_state(&note_name(issue, record.lane.as_deref()))?, "finished work").ok()?;
+        let kept: Self = yaml::read(
+            &machine.get_state(&note_name(issue, record.lane.as_deref()))?,
+            "finished work",
+        )
+        .ok()?;
         (kept.occasion == HandoffKey::of(record)).then_some(kept)
     }
 
@@ -119,8 +138,17 @@ impl PendingHandoff {
 
 impl HandoffKey {
     fn of(record: &Record) -> Self {
-        let verdicts = record.runs.iter().filter(|run| !run.was_cut_short() && run.lane == record.lane).count();
-        Self { visit: record.visit, request: record.start.clone(), verdicts, lane: record.lane.clone() }
+        let verdicts = record
+            .runs
+            .iter()
+            .filter(|run| !run.was_cut_short() && run.lane == record.lane)
+            .count();
+        Self {
+            visit: record.visit,
+            request: record.start.clone(),
+            verdicts,
+            lane: record.lane.clone(),
+        }
     }
 }
 
@@ -129,11 +157,20 @@ fn with_what_was_not_shown(assignment: &Assignment, snapshot: CommitId, label: &
     if shown == whole {
         return Ok(snapshot);
     }
-    match assignment.backend.remote.replay(&Replay { from: shown, to: &snapshot, keep_both: false }, whole, label)? {
+    match assignment.backend.remote.replay(
+        &Replay {
+            from: shown,
+            to: &snapshot,
+            keep_both: false,
+        },
+        whole,
+        label,
+    )? {
         Merged::Clean(commit) => Ok(commit),
-        Merged::Conflict(paths) => {
-            Err(Error::new(format!("The run wrote {}, which another issue has", code_list(paths))))
-        }
+        Merged::Conflict(paths) => Err(Error::new(format!(
+            "The run wrote {}, which another issue has",
+            code_list(paths)
+        ))),
     }
 }
 
@@ -143,10 +180,23 @@ fn code_work(
     snapshot: Option<&CommitId>,
     label: &CommitMeta,
 ) -> Result<Option<CodeWork>> {
-    let CodeStart { project, repo, tip, view, .. } = start;
-    let parents = std::iter::once(&view.commit).chain(view.merging.then_some(&view.base.1)).collect();
+    let CodeStart {
+        project,
+        repo,
+        tip,
+        view,
+        ..
+    } = start;
+    let parents = std::iter::once(&view.commit)
+        .chain(view.merging.then_some(&view.base.1))
+        .collect();
     let commit = match (snapshot, tip) {
-        (Some(snapshot), _) => repo.commit(&NewCommit { parents, content: Some(snapshot), edits: &[], label })?,
+        (Some(snapshot), _) => repo.commit(&NewCommit {
+            parents,
+            content: Some(snapshot),
+            edits: &[],
+            label,
+        })?,
         (None, Some(_)) if access == Access::Write => view.commit.clone(),
         (None, Some(tip)) => tip.clone(),
         (None, None) => return Ok(None),
@@ -163,5 +213,8 @@ fn code_work(
 }
 
 fn note_name(issue: IssueNumber, lane: Option<&str>) -> String {
-    format!("finished-{issue}{}", lane.map(|lane| format!("-{lane}")).unwrap_or_default())
+    format!(
+        "finished-{issue}{}",
+        lane.map(|lane| format!("-{lane}")).unwrap_or_default()
+    )
 }

@@ -71,7 +71,9 @@ impl Assignment<'_> {
     fn knowledge(&self, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let mut index = Vec::new();
         let has = |code: &CodeStart, file: &str| {
-            code.repo.files(&code.view.commit, file).is_ok_and(|found| !found.is_empty())
+            code.repo
+                .files(&code.view.commit, file)
+                .is_ok_and(|found| !found.is_empty())
         };
         if let Some(code) = self.code.as_ref().filter(|_| self.record.incoming.is_none())
             && let Some(file) = self.team.context_files(agent).into_iter().find(|file| has(code, file))
@@ -82,7 +84,12 @@ impl Assignment<'_> {
                 text: "The project's own instructions for agents. Always read this one.".to_owned(),
             });
         }
-        index.extend(self.scope().knowledge(&self.files())?.into_iter().map(|file| in_team(&file.path, file.title)));
+        index.extend(
+            self.scope()
+                .knowledge(&self.files())?
+                .into_iter()
+                .map(|file| in_team(&file.path, file.title)),
+        );
         Ok(index)
     }
 
@@ -97,9 +104,19 @@ impl Assignment<'_> {
                 .filter(|(_, path)| !reasons.contains(path))
                 .map(|(artifact, path)| (artifact.name.clone(), path)),
         );
-        wanted.push(("decisions, feedback and answers from people".to_owned(), feedback_path(number)));
-        wanted.extend(reasons.into_iter().map(|path| ("why the work was sent back".to_owned(), path)));
-        wanted.push(("why the last attempt failed".to_owned(), failure_path(number, self.status.lane.as_deref())));
+        wanted.push((
+            "decisions, feedback and answers from people".to_owned(),
+            feedback_path(number),
+        ));
+        wanted.extend(
+            reasons
+                .into_iter()
+                .map(|path| ("why the work was sent back".to_owned(), path)),
+        );
+        wanted.push((
+            "why the last attempt failed".to_owned(),
+            failure_path(number, self.status.lane.as_deref()),
+        ));
         let mut inputs = Vec::new();
         for (title, path) in wanted {
             // Before work starts nothing is committed, and `bm prompt` should still show the request.
@@ -108,24 +125,43 @@ impl Assignment<'_> {
                     .then(|| handoff_files::request(&self.issue))
             };
             if let Some(text) = self.files().text(&path)?.or_else(unstarted) {
-                inputs.push(Input { title, newest_last: path == feedback_path(number), excerpt: in_team(&path, text) });
+                inputs.push(Input {
+                    title,
+                    newest_last: path == feedback_path(number),
+                    excerpt: in_team(&path, text),
+                });
             }
         }
         for (artifact, folder) in folders {
             let text = format!(
                 "A folder, with these files: {}.",
-                code_list(self.files().list(&folder)?.iter().filter_map(|path| path.rsplit('/').next()))
+                code_list(
+                    self.files()
+                        .list(&folder)?
+                        .iter()
+                        .filter_map(|path| path.rsplit('/').next())
+                )
             );
-            inputs.push(Input { title: artifact.name.clone(), newest_last: false, excerpt: in_team(&folder, text) });
+            inputs.push(Input {
+                title: artifact.name.clone(),
+                newest_last: false,
+                excerpt: in_team(&folder, text),
+            });
         }
         Ok(inputs)
     }
 
     /// What sent the issue back and, if that was one lane's, what the other lanes wrote.
     fn reasons_for_return(&self) -> Vec<String> {
-        let (workflow, Some(cause)) = (self.team.workflow(), &self.record.sent_back_by) else { return Vec::new() };
+        let (workflow, Some(cause)) = (self.team.workflow(), &self.record.sent_back_by) else {
+            return Vec::new();
+        };
         let paths = |status: &Status| {
-            status.lanes().iter().filter_map(|lane| self.place.path_of(workflow.written_in(lane)?)).collect()
+            status
+                .lanes()
+                .iter()
+                .filter_map(|lane| self.place.path_of(workflow.written_in(lane)?))
+                .collect()
         };
         workflow
             .statuses
@@ -142,9 +178,16 @@ impl Assignment<'_> {
             base: code.view.base.0.clone(),
             writable,
             has_changes: code.tip.is_some() || self.record.incoming.is_some(),
-            others: self.other_projects().map(|project| Workspace::project(&project.name)).collect(),
+            others: self
+                .other_projects()
+                .map(|project| Workspace::project(&project.name))
+                .collect(),
             conflicts: code.conflicts.clone(),
-            checks: self.checks.iter().map(|check| shorten(&one_line(&check.command), 300)).collect(),
+            checks: self
+                .checks
+                .iter()
+                .map(|check| shorten(&one_line(&check.command), 300))
+                .collect(),
             forbidden: self
                 .invariants
                 .iter()
@@ -157,5 +200,8 @@ impl Assignment<'_> {
 }
 
 fn in_team(path: &str, text: String) -> Excerpt {
-    Excerpt { path: format!("{}/{path}", Workspace::TEAM), text }
+    Excerpt {
+        path: format!("{}/{path}", Workspace::TEAM),
+        text,
+    }
 }

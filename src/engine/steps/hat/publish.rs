@@ -30,22 +30,37 @@ impl StepContext<'_> {
             Outcome::Questions => {
                 // Another lane may be waiting for answers too.
                 let head = EpicBranch::of(self.backend, &self.issue)?.head;
-                let is_asking = record.request.as_ref().is_some_and(|request| request.about == Topic::Questions);
-                let earlier = self.backend.remote.read_text(&head, &questions_path(number))?.filter(|_| is_asking);
+                let is_asking = record
+                    .request
+                    .as_ref()
+                    .is_some_and(|request| request.about == Topic::Questions);
+                let earlier = self
+                    .backend
+                    .remote
+                    .read_text(&head, &questions_path(number))?
+                    .filter(|_| is_asking);
                 let words = earlier.map_or(words.clone(), |earlier| format!("{earlier}\n{words}"));
                 record.ask(Topic::Questions, ContentHashes::new(), notice::questions(hat, &words));
                 self.log("has questions, and waits for an answer");
-                vec![(questions_path(number), Some(format!("{words}\n"))), (failure_path(number, lane), None)]
+                vec![
+                    (questions_path(number), Some(format!("{words}\n"))),
+                    (failure_path(number, lane), None),
+                ]
             }
             Outcome::Blocked => {
                 record.park(&format!("`{hat}` is blocked."), &words);
                 vec![(
                     failure_path(number, lane),
-                    Some(handoff_files::failure(&status.name, &format!("It was blocked:\n\n{words}"))),
+                    Some(handoff_files::failure(
+                        &status.name,
+                        &format!("It was blocked:\n\n{words}"),
+                    )),
                 )]
             }
         };
-        self.commit_notes(&record, &format!("{}: {}", status.name, work.outcome.name()), |_| Ok(edits.clone()))
+        self.commit_notes(&record, &format!("{}: {}", status.name, work.outcome.name()), |_| {
+            Ok(edits.clone())
+        })
     }
 
     /// Credits the run, which need not be this claim's.
@@ -58,7 +73,12 @@ impl StepContext<'_> {
 
     fn hand_off_along(&mut self, work: &PendingHandoff, edge: &str) -> Result<(), StepError> {
         let (status, path) = (self.status()?, &work.path);
-        let code = match work.code.as_ref().map(|code| self.push_code(code, &work.run)).transpose()? {
+        let code = match work
+            .code
+            .as_ref()
+            .map(|code| self.push_code(code, &work.run))
+            .transpose()?
+        {
             Some(PushedCode::Accepted(code)) => Some(code),
             Some(PushedCode::Refused(fault)) => {
                 self.forget_work()?;
@@ -67,27 +87,43 @@ impl StepContext<'_> {
             None => None,
         };
         let subject = format!("{}: {edge}", status.title());
-        let (remote, label) = (&*self.backend.remote, self.label_for(&work.run, &subject, code.as_ref()));
+        let (remote, label) = (
+            &*self.backend.remote,
+            self.label_for(&work.run, &subject, code.as_ref()),
+        );
 
         let mut record = self.record();
-        record.note_run(Run { accepted: true, ..work.run.clone() });
+        record.note_run(Run {
+            accepted: true,
+            ..work.run.clone()
+        });
         let seen = code.as_ref().map(|code| code.commit.clone());
         let is_behind = status.lane.is_some() && self.is_behind(work, &record)?;
         if let Some(code) = code.filter(|code| Some(code) != record.code.as_ref() && !is_behind) {
             if record.pulls.code.is_none() {
-                record.owed.push(Effect::PullRequest { project: code.project.clone(), branch: code.branch.clone() });
+                record.owed.push(Effect::PullRequest {
+                    project: code.project.clone(),
+                    branch: code.branch.clone(),
+                });
             }
             (record.delivered, record.pulls.skips_optional_checks) = (false, false);
             record.code = Some(code);
         }
-        record.new_branch.take_if(|new| record.code.as_ref().is_some_and(|code| code.branch == new.name));
+        record
+            .new_branch
+            .take_if(|new| record.code.as_ref().is_some_and(|code| code.branch == new.name));
         if let Some(left_out) = work.left_out.notice() {
             self.log(&left_out);
             record.queue_comment(left_out);
         }
         record.project.clone_from(&work.project);
         record.written.insert(work.artifact.clone());
-        record.authors.extend(work.code.iter().filter(|code| code.is_changed).map(|_| work.run.member.clone()));
+        record.authors.extend(
+            work.code
+                .iter()
+                .filter(|code| code.is_changed)
+                .map(|_| work.run.member.clone()),
+        );
         self.heed_artifact(work, &mut record)?;
         if status.lane.is_some() {
             record.finish_lane(edge, seen);
@@ -97,21 +133,36 @@ impl StepContext<'_> {
         }
         let (start, end) = &work.documents;
         // The artifact is added by name, since an ignore rule could have kept it out of the snapshot.
-        let edits =
-            [(path.clone(), Some(work.text.clone())), (failure_path(self.issue.number, status.lane.as_deref()), None)];
-        let whole =
-            remote.commit(&NewCommit { parents: vec![start], content: Some(end), edits: &edits, label: &label })?;
+        let edits = [
+            (path.clone(), Some(work.text.clone())),
+            (failure_path(self.issue.number, status.lane.as_deref()), None),
+        ];
+        let whole = remote.commit(&NewCommit {
+            parents: vec![start],
+            content: Some(end),
+            edits: &edits,
+            label: &label,
+        })?;
         self.commit_on_epic(&record, &subject, |head| {
             if *head == work.epic_head {
                 return Ok(whole.clone());
             }
             let onto = caught_up(remote, head, &label.author)?;
             // Siblings often add to the same knowledge file. Only a clash in the artifact needs a person.
-            let change = Replay { from: start, to: &whole, keep_both: false };
+            let change = Replay {
+                from: start,
+                to: &whole,
+                keep_both: false,
+            };
             match remote.replay(&change, &onto, &label)? {
-                Merged::Conflict(paths) if !paths.contains(path) => {
-                    accept(remote.replay(&Replay { keep_both: true, ..change }, &onto, &label)?)
-                }
+                Merged::Conflict(paths) if !paths.contains(path) => accept(remote.replay(
+                    &Replay {
+                        keep_both: true,
+                        ..change
+                    },
+                    &onto,
+                    &label,
+                )?),
                 replayed => accept(replayed),
             }
         })
@@ -119,8 +170,11 @@ impl StepContext<'_> {
 
     /// Whether the branch has moved on from what a lane saw, so that it must not undo what another lane handed off.
     fn is_behind(&self, work: &PendingHandoff, record: &Record) -> Result<bool, StepError> {
-        let Some((seen, known)) =
-            work.code.as_ref().zip(record.code.as_ref()).filter(|(seen, known)| seen.commit.as_str() != known.commit)
+        let Some((seen, known)) = work
+            .code
+            .as_ref()
+            .zip(record.code.as_ref())
+            .filter(|(seen, known)| seen.commit.as_str() != known.commit)
         else {
             return Ok(false);
         };
@@ -131,15 +185,23 @@ impl StepContext<'_> {
 
     /// Notes what its format means for later steps, and owes the board what it proposes.
     fn heed_artifact(&mut self, work: &PendingHandoff, record: &mut Record) -> Result<(), StepError> {
-        let Some(artifact) = self.workflow().artifact(&work.artifact) else { return Ok(()) };
+        let Some(artifact) = self.workflow().artifact(&work.artifact) else {
+            return Ok(());
+        };
         let place = self.backend.place_of(self.team, &self.issue, record)?.ok();
-        if let Some(folder) = self.workflow().specs_for(artifact).and_then(|specs| place?.path_of(specs)) {
+        if let Some(folder) = self
+            .workflow()
+            .specs_for(artifact)
+            .and_then(|specs| place?.path_of(specs))
+        {
             let seen = read_specs(&*self.backend.remote, &work.documents.0, &folder)?;
             record.specs_seen = seen.pins(&specs::parse(&work.text).unwrap_or_default());
         }
         let text = self.secrets().redact(&work.text);
-        if let Some(Ok(proposals)) =
-            artifact.proposes.as_ref().map(|allowed| allowed.vet(&text, self.issue.number, &artifact.sections))
+        if let Some(Ok(proposals)) = artifact
+            .proposes
+            .as_ref()
+            .map(|allowed| allowed.vet(&text, self.issue.number, &artifact.sections))
         {
             let newest = proposals
                 .issues

@@ -69,11 +69,19 @@ impl StepContext<'_> {
             Some(tip) => repo.is_ancestor(&work.commit, &tip)?,
             None => false,
         };
-        let name = if has_arrived { work.branch.clone() } else { free_name(repo, &work.branch)? };
+        let name = if has_arrived {
+            work.branch.clone()
+        } else {
+            free_name(repo, &work.branch)?
+        };
         let mut record = self.record();
         let mut new = match record.new_branch.take() {
             Some(new) if new.project == work.project && new.name == name => new,
-            _ => NewBranch { project: work.project.clone(), name: name.clone(), commits: Vec::new() },
+            _ => NewBranch {
+                project: work.project.clone(),
+                name: name.clone(),
+                commits: Vec::new(),
+            },
         };
         if !new.commits.contains(&work.commit.to_string()) {
             new.commits.push(work.commit.to_string());
@@ -85,12 +93,23 @@ impl StepContext<'_> {
 
     /// Someone pushed to the branch while the hat worked.
     fn replay_on(&self, repo: &dyn Repo, work: &CodeWork, run: &Run, tip: &CommitId) -> Result<CommitId, StepError> {
-        let label = CommitMeta { author: run.member.clone(), message: repo.message(&work.commit)? };
-        let change = Replay { from: &work.start, to: &work.commit, keep_both: false };
+        let label = CommitMeta {
+            author: run.member.clone(),
+            message: repo.message(&work.commit)?,
+        };
+        let change = Replay {
+            from: &work.start,
+            to: &work.commit,
+            keep_both: false,
+        };
         Ok(self.sign(repo, &accept(repo.replay(&change, tip, &label)?)?, &[tip])?)
     }
 }
 
 fn accepted(work: &CodeWork, branch: String, commit: &CommitId) -> PushedCode {
-    PushedCode::Accepted(Code { project: work.project.clone(), branch, commit: commit.to_string() })
+    PushedCode::Accepted(Code {
+        project: work.project.clone(),
+        branch,
+        commit: commit.to_string(),
+    })
 }

@@ -19,8 +19,16 @@ use crate::workflow::render::commit_message;
 impl StepContext<'_> {
     pub(super) fn judge(&mut self, shift: &Attempt, ran: RunResult) -> Result<(), StepError> {
         self.look_for_tripwires(shift);
-        let (Attempt { assignment, run_workspace, choice, guard_session, .. }, label) =
-            (shift, self.commit_meta("Workspace", &[]));
+        let (
+            Attempt {
+                assignment,
+                run_workspace,
+                choice,
+                guard_session,
+                ..
+            },
+            label,
+        ) = (shift, self.commit_meta("Workspace", &[]));
         let has_finished = || run_workspace.inspect(assignment, &label).is_ok();
         let has_changed_files = || !run_workspace.changed_paths(assignment, &label).is_empty();
         let ended = self.unless_cut_short(ran, choice, guard_session, has_finished, has_changed_files)?;
@@ -28,7 +36,13 @@ impl StepContext<'_> {
     }
 
     fn conclude(&mut self, shift: &Attempt, report: &Report, run: Run) -> Result<(), StepError> {
-        let Attempt { assignment, run_workspace, choice, context, .. } = shift;
+        let Attempt {
+            assignment,
+            run_workspace,
+            choice,
+            context,
+            ..
+        } = shift;
         let inspected = match &report.ending {
             Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
             _ => run_workspace.inspect(assignment, &self.commit_meta("Workspace", &[])),
@@ -43,9 +57,14 @@ impl StepContext<'_> {
         if let Some(fault) = self.screen(shift, &work)? {
             return self.fail_attempt(&fault, Some(run));
         }
-        let run = Run { result: work.outcome.name().to_owned(), ..run };
+        let run = Run {
+            result: work.outcome.name().to_owned(),
+            ..run
+        };
         let mut label = self.label_for(&run, &self.issue.title, None);
-        label.message = self.secrets().redact(&commit_message::combine(&work.messages, &label.message));
+        label.message = self
+            .secrets()
+            .redact(&commit_message::combine(&work.messages, &label.message));
         let is_moving_on = matches!(work.outcome, Outcome::Edge(_));
         let mut work = PendingHandoff::new(assignment, work, run, &label)?;
         work.is_checked = !is_moving_on || (assignment.checks.is_empty() && !shift.repairs_setup);
@@ -56,8 +75,11 @@ impl StepContext<'_> {
                 let pushed = Vec::from_iter(start.tip.iter().chain([&start.view.base.1]));
                 code.commit = self.sign(&*start.repo, &code.commit, &pushed)?;
             }
-            let place =
-                self.member_host.workspace().unsaved().join(format!("{}/{}-ignored", self.issue.number, work.run.id));
+            let place = self
+                .member_host
+                .workspace()
+                .unsaved()
+                .join(format!("{}/{}-ignored", self.issue.number, work.run.id));
             work.left_out = run_workspace.leave_out(assignment, &context.folder.kept(&start.view.commit)?, place)?;
         }
         if work.is_checked && work.left_out.place().is_none() {
@@ -69,12 +91,23 @@ impl StepContext<'_> {
         self.check_and_hand_off(shift, work)
     }
 
-    fn look_for_tripwires(&self, Attempt { assignment, run_workspace, guard_session, .. }: &Attempt) {
+    fn look_for_tripwires(
+        &self,
+        Attempt {
+            assignment,
+            run_workspace,
+            guard_session,
+            ..
+        }: &Attempt,
+    ) {
         if !guard_session.guard.tripwires.is_empty() {
             let changed = run_workspace.changed_paths(assignment, &self.commit_meta("Workspace", &[]));
-            let tripped =
-                changed.iter().find(|path| guard_session.guard.tripwires.iter().any(|it| it.covers_tracked(path)));
-            tripped.into_iter().for_each(|path| guard_session.trip(path.as_ref(), "changed"));
+            let tripped = changed
+                .iter()
+                .find(|path| guard_session.guard.tripwires.iter().any(|it| it.covers_tracked(path)));
+            tripped
+                .into_iter()
+                .for_each(|path| guard_session.trip(path.as_ref(), "changed"));
             self.log_findings(guard_session);
         }
     }
@@ -82,15 +115,26 @@ impl StepContext<'_> {
     /// The fault of work that holds a secret or is too large.
     fn screen(
         &self,
-        Attempt { assignment, run_workspace, guard_session, .. }: &Attempt,
+        Attempt {
+            assignment,
+            run_workspace,
+            guard_session,
+            ..
+        }: &Attempt,
         work: &Work,
     ) -> Result<Option<String>> {
         // An agent may have renewed its login during the run.
-        let (guard, secrets, changes) =
-            (&guard_session.guard, self.secrets(), run_workspace.changes(assignment, work)?);
+        let (guard, secrets, changes) = (
+            &guard_session.guard,
+            self.secrets(),
+            run_workspace.changes(assignment, work)?,
+        );
         // It is posted and committed even if git ignores its path.
-        let artifact =
-            Change { path: assignment.artifact_path.clone(), before: Vec::new(), after: work.artifact.clone().into() };
+        let artifact = Change {
+            path: assignment.artifact_path.clone(),
+            before: Vec::new(),
+            after: work.artifact.clone().into(),
+        };
         let fault = new_secret(std::iter::once(artifact), guard, &secrets).or_else(|| {
             matches!(work.outcome, Outcome::Edge(_)).then_some(())?;
             diff_scan::too_large(guard, &changes).or_else(|| changes.iter().find_map(|it| it.secret(guard, &secrets)))

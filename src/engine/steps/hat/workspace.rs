@@ -46,18 +46,31 @@ pub(super) struct Work {
 impl RunWorkspace {
     /// Lays out the team's folder; the project's is prepared already. The inner error is a reason that only a person can remove.
     pub fn lay_out(assignment: &Assignment, workspace: &Workspace, label: &CommitMeta) -> Result<Result<Self, String>> {
-        let (remote, path, view) = (&*assignment.backend.remote, &assignment.artifact_path, &assignment.shown);
+        let (remote, path, view) = (
+            &*assignment.backend.remote,
+            &assignment.artifact_path,
+            &assignment.shown,
+        );
         let checkout = workspace.checkout(remote, Workspace::TEAM);
         let draft = earlier_draft(assignment)?.map(|text| artifact::without_outcome(&text));
         let mut shown = view.clone();
-        if draft.is_some() && remote.read_text(&view.commit, path)?.is_some_and(|committed| Some(committed) != draft) {
+        if draft.is_some()
+            && remote
+                .read_text(&view.commit, path)?
+                .is_some_and(|committed| Some(committed) != draft)
+        {
             // Committed, so that an agent who undoes its edits with git does not get last round's outcome back.
-            shown.commit =
-                remote.commit(&NewCommit::on(Some(&view.commit), &[(path.clone(), draft.clone())], label))?;
+            shown.commit = remote.commit(&NewCommit::on(
+                Some(&view.commit),
+                &[(path.clone(), draft.clone())],
+                label,
+            ))?;
         }
         checkout.reset(&shown)?;
         if checkout.leads_outside(path) {
-            return Ok(Err(format!("A folder of `{path}` is a symbolic link, so nothing can be written there.")));
+            return Ok(Err(format!(
+                "A folder of `{path}` is a symbolic link, so nothing can be written there."
+            )));
         }
         checkout.lay_out(path, draft.as_deref())?;
         let baseline = checkout.snapshot(&shown.commit, label)?;
@@ -72,18 +85,38 @@ impl RunWorkspace {
             } else {
                 start.view.commit.clone()
             };
-            code = Some(TrackedCheckout::new(&*start.repo, checkout, &folder, start.view.clone(), baseline, label)?);
+            code = Some(TrackedCheckout::new(
+                &*start.repo,
+                checkout,
+                &folder,
+                start.view.clone(),
+                baseline,
+                label,
+            )?);
         }
-        Ok(Ok(Self { documents, code, untracked: Vec::new() }))
+        Ok(Ok(Self {
+            documents,
+            code,
+            untracked: Vec::new(),
+        }))
     }
 
     /// Takes what `setup` left as the start, so that it is not mistaken for the agent's work.
     pub fn note_setup(&mut self, assignment: &Assignment, label: &CommitMeta) -> Result<()> {
         if let (Some(side), Some(code)) = (self.code.take(), &assignment.code) {
             let baseline = side.checkout.snapshot(&side.view.commit, label)?;
-            let set_up =
-                TrackedCheckout::new(&*code.repo, side.checkout, &side.folder.path, side.view, baseline, label)?;
-            self.code = Some(TrackedCheckout { pristine: side.pristine, ..set_up });
+            let set_up = TrackedCheckout::new(
+                &*code.repo,
+                side.checkout,
+                &side.folder.path,
+                side.view,
+                baseline,
+                label,
+            )?;
+            self.code = Some(TrackedCheckout {
+                pristine: side.pristine,
+                ..set_up
+            });
         }
         Ok(())
     }
@@ -109,25 +142,41 @@ impl RunWorkspace {
     }
 
     pub fn tracked_code(&self) -> Result<Vec<String>> {
-        self.code.as_ref().map_or(Ok(Vec::new()), |side| side.checkout.tracked())
+        self.code
+            .as_ref()
+            .map_or(Ok(Vec::new()), |side| side.checkout.tracked())
     }
 
     /// In either checkout, whatever became of the run.
     pub fn changed_paths(&self, assignment: &Assignment, label: &CommitMeta) -> Vec<String> {
-        let code = self.code.iter().zip(&assignment.code).map(|(side, start)| (side, &*start.repo));
+        let code = self
+            .code
+            .iter()
+            .zip(&assignment.code)
+            .map(|(side, start)| (side, &*start.repo));
         let sides = code.chain([(&self.documents, &*assignment.backend.remote)]);
-        sides.flat_map(|(side, repo)| side.changes(repo, label).map(|(_, paths)| paths).unwrap_or_default()).collect()
+        sides
+            .flat_map(|(side, repo)| side.changes(repo, label).map(|(_, paths)| paths).unwrap_or_default())
+            .collect()
     }
 
     /// What handing the work off would push.
     pub fn changes<'a>(&'a self, assignment: &'a Assignment, work: &'a Work) -> Result<Vec<Changes<'a>>> {
         let code = self.code.iter().zip(&assignment.code).zip(&work.code);
         let code = code.map(|((side, start), end)| Changes::between(&*start.repo, &side.pristine, end));
-        code.chain([Changes::between(&*assignment.backend.remote, &self.documents.pristine, &work.documents)]).collect()
+        code.chain([Changes::between(
+            &*assignment.backend.remote,
+            &self.documents.pristine,
+            &work.documents,
+        )])
+        .collect()
     }
 
     pub fn folders(&self) -> Vec<Folder> {
-        std::iter::once(&self.documents).chain(&self.code).map(|side| side.folder.clone()).collect()
+        std::iter::once(&self.documents)
+            .chain(&self.code)
+            .map(|side| side.folder.clone())
+            .collect()
     }
 
     pub fn holds_only_the_artifact(&self, assignment: &Assignment, label: &CommitMeta) -> bool {
@@ -135,14 +184,22 @@ impl RunWorkspace {
             side.changes(repo, label).is_ok_and(|(_, changed)| changed == paths)
         };
         let mut code = self.code.iter().zip(&assignment.code);
-        is_only(&self.documents, &*assignment.backend.remote, &[&assignment.artifact_path])
-            && code.all(|(side, start)| is_only(side, &*start.repo, &[]) && !side.checkout.has_hidden_work())
+        is_only(
+            &self.documents,
+            &*assignment.backend.remote,
+            &[&assignment.artifact_path],
+        ) && code.all(|(side, start)| is_only(side, &*start.repo, &[]) && !side.checkout.has_hidden_work())
     }
 
     /// The work, or its fault. Whatever keeps the folders from being read is the run's fault too.
     pub fn inspect(&self, assignment: &Assignment, label: &CommitMeta) -> Result<Work, String> {
         let unreadable = |error| format!("The work could not be read: {error}.");
-        let Assignment { artifact_path: path, status, team, .. } = assignment;
+        let Assignment {
+            artifact_path: path,
+            status,
+            team,
+            ..
+        } = assignment;
         let Some(bytes) = self.documents.checkout.written(path).map_err(unreadable)? else {
             return Err(format!("The artifact `{path}` was not written by this run."));
         };
@@ -156,9 +213,16 @@ impl RunWorkspace {
         )
         .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
 
-        let (documents, mut strays) = self.documents.changes(&*assignment.backend.remote, label).map_err(unreadable)?;
+        let (documents, mut strays) = self
+            .documents
+            .changes(&*assignment.backend.remote, label)
+            .map_err(unreadable)?;
         strays.retain(|changed| changed != path);
-        if assignment.code.as_ref().is_some_and(|code| assignment.backend.is_team_repo(code.project)) {
+        if assignment
+            .code
+            .as_ref()
+            .is_some_and(|code| assignment.backend.is_team_repo(code.project))
+        {
             judge_forbidden(assignment, &strays)?;
         }
         strays.retain(|changed| !is_free_knowledge(team.workflow(), changed) || team.would_add_a_member(changed));
@@ -170,9 +234,17 @@ impl RunWorkspace {
         }
         let is_moving_on = matches!(outcome, Outcome::Edge(_));
         if is_moving_on {
-            self.documents.review(&documents).map_err(|fault| format!("In the team repo: {fault}"))?;
+            self.documents
+                .review(&documents)
+                .map_err(|fault| format!("In the team repo: {fault}"))?;
         }
-        let mut work = Work { outcome, artifact: text, documents, code: None, messages: Vec::new() };
+        let mut work = Work {
+            outcome,
+            artifact: text,
+            documents,
+            code: None,
+            messages: Vec::new(),
+        };
         if let (Some(side), Some(start)) = (&self.code, &assignment.code) {
             let (snapshot, changed) = side.changes(&*start.repo, label).map_err(unreadable)?;
             judge_code(assignment, &changed)?;
@@ -185,8 +257,10 @@ impl RunWorkspace {
                 return Err(format!("Conflict markers are still in {}.", listed(&unresolved)));
             }
             let has_work = start.view.merging || !changed.is_empty();
-            work.code =
-                has_work.then(|| side.without_setup(&*start.repo, snapshot, label)).transpose().map_err(unreadable)?;
+            work.code = has_work
+                .then(|| side.without_setup(&*start.repo, snapshot, label))
+                .transpose()
+                .map_err(unreadable)?;
         }
         Ok(work)
     }
@@ -209,7 +283,13 @@ impl TrackedCheckout {
             start: view.commit.to_string(),
             baseline: baseline.to_string(),
         };
-        Ok(Self { checkout, folder, view, pristine: baseline.clone(), baseline })
+        Ok(Self {
+            checkout,
+            folder,
+            view,
+            pristine: baseline.clone(),
+            baseline,
+        })
     }
 
     /// The messages of the agent's commits, or the fault if a push of `snapshot` would not carry all of its work.
@@ -228,8 +308,15 @@ impl TrackedCheckout {
         if self.pristine == self.baseline {
             return Ok(snapshot);
         }
-        let own =
-            repo.replay(&Replay { from: &self.baseline, to: &snapshot, keep_both: false }, &self.pristine, label)?;
+        let own = repo.replay(
+            &Replay {
+                from: &self.baseline,
+                to: &snapshot,
+                keep_both: false,
+            },
+            &self.pristine,
+            label,
+        )?;
         if let Merged::Clean(own) = own {
             return Ok(own);
         }
@@ -253,12 +340,17 @@ fn earlier_draft(assignment: &Assignment) -> Result<Option<String>> {
         return Ok(Some(committed));
     }
     let rescued = rescue::latest(remote, assignment.issue.number, &assignment.record, Workspace::TEAM)?;
-    Ok(rescued.and_then(|commit| remote.read_text(&commit, path).ok()?).filter(|text| artifact::is_draft(text)))
+    Ok(rescued
+        .and_then(|commit| remote.read_text(&commit, path).ok()?)
+        .filter(|text| artifact::is_draft(text)))
 }
 
 fn judge_code(assignment: &Assignment, changed: &[String]) -> Result<(), String> {
     if assignment.hat.access == Access::Read && !changed.is_empty() {
-        return Err(format!("This hat has `access: read`, but it changed {} in the project.", listed(changed)));
+        return Err(format!(
+            "This hat has `access: read`, but it changed {} in the project.",
+            listed(changed)
+        ));
     }
     judge_forbidden(assignment, changed)
 }
@@ -267,7 +359,11 @@ fn judge_forbidden(assignment: &Assignment, changed: &[String]) -> Result<(), St
     for invariant in &assignment.invariants {
         let forbidden: Vec<_> = changed.iter().filter(|path| invariant.forbids(path)).cloned().collect();
         if !forbidden.is_empty() {
-            return Err(format!("The invariant `{}` forbids changing {}.", invariant.path, listed(&forbidden)));
+            return Err(format!(
+                "The invariant `{}` forbids changing {}.",
+                invariant.path,
+                listed(&forbidden)
+            ));
         }
     }
     Ok(())
@@ -275,7 +371,8 @@ fn judge_forbidden(assignment: &Assignment, changed: &[String]) -> Result<(), St
 
 fn has_conflict_markers(repo: &dyn Repo, commit: &CommitId, path: &str) -> bool {
     let text = repo.read_text(commit, path).ok().flatten().unwrap_or_default();
-    text.lines().any(|line| line.starts_with("<<<<<<< ") || line.starts_with(">>>>>>> "))
+    text.lines()
+        .any(|line| line.starts_with("<<<<<<< ") || line.starts_with(">>>>>>> "))
 }
 
 fn listed(paths: &[String]) -> String {

@@ -24,19 +24,29 @@ pub fn check_absent(local_team: &LocalTeam) -> Result<()> {
 
 pub(super) fn already_running(local_team: &LocalTeam) -> Error {
     let (team, running) = (local_team.name(), state::running(local_team));
-    let details = running.map(|record| format!(" (pid {}), in {record}", record.pid)).unwrap_or_default();
+    let details = running
+        .map(|record| format!(" (pid {}), in {record}", record.pid))
+        .unwrap_or_default();
     Error::new(format!("The daemon of `{team}` is already running{details}"))
         .hint(format!("To change its settings, run `bm daemon stop -t {team}` first."))
 }
 
 /// Returns once it is at work.
 pub fn start(local_team: &LocalTeam, settings: &Settings) -> Result<DaemonState> {
-    let (log, mode) = (state::log(local_team), settings.address.map_or(Mode::Poll, |_| Mode::Webhook));
-    let address = settings.address.map(|at| [format!("--bind={}", at.ip()), format!("--port={}", at.port())]);
+    let (log, mode) = (
+        state::log(local_team),
+        settings.address.map_or(Mode::Poll, |_| Mode::Webhook),
+    );
+    let address = settings
+        .address
+        .map(|at| [format!("--bind={}", at.ip()), format!("--port={}", at.port())]);
     let spawn = || {
         Command::new(std::env::current_exe()?)
             .args(["daemon", "start", "--background", "--team", local_team.name()])
-            .args([format!("--mode={mode}"), format!("--interval={}", settings.interval.as_secs())])
+            .args([
+                format!("--mode={mode}"),
+                format!("--interval={}", settings.interval.as_secs()),
+            ])
             .args(address.into_iter().flatten())
             .env(home::VARIABLE, local_team.home.dir())
             .envs(debug_log::variables_for_background(&log))
@@ -49,7 +59,9 @@ pub fn start(local_team: &LocalTeam, settings: &Settings) -> Result<DaemonState>
     let mut child = spawn().context(|| "Could not start the daemon")?;
     let pid = child.id();
     let ours = || state::running(local_team).filter(|record| record.pid == pid);
-    wait_for(PATIENCE * 2, || ours().is_some() || !matches!(child.try_wait(), Ok(None)));
+    wait_for(PATIENCE * 2, || {
+        ours().is_some() || !matches!(child.try_wait(), Ok(None))
+    });
     if let Some(record) = ours() {
         return Ok(record);
     }
@@ -69,8 +81,10 @@ pub fn stop(local_team: &LocalTeam, say: Progress) -> Result<bool> {
         // It holds its lock, so the id is still its own.
         let send = |signal| kill(Pid::from_raw(daemon.pid.cast_signed()), signal);
         if let Some(cause) = send(Signal::SIGTERM).err().filter(|_| !has_left()) {
-            return Err(Error::new(format!("Could not signal the daemon (pid {}): {cause}", daemon.pid))
-                .hint("Run this as the user that started it."));
+            return Err(
+                Error::new(format!("Could not signal the daemon (pid {}): {cause}", daemon.pid))
+                    .hint("Run this as the user that started it."),
+            );
         }
         if !wait_for(PATIENCE, has_left) {
             say("The daemon does not answer, so it is killed.");
@@ -96,6 +110,8 @@ pub fn stop_everything(local_team: &LocalTeam, when: Stop, say: Progress) -> Res
         }
     })?;
     stopped.extend(stop(local_team, say)?.then(|| "the daemon".to_owned()));
-    members.iter().try_for_each(|member| local_team.member_lock(member).let_run())?;
+    members
+        .iter()
+        .try_for_each(|member| local_team.member_lock(member).let_run())?;
     Ok(stopped)
 }

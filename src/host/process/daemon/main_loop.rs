@@ -84,12 +84,19 @@ impl<'a> Daemon<'a> {
 
     fn answer(&mut self, webhook_queue: &WebhookQueue) {
         if let Some(batch) = webhook_queue.take_refusals(Instant::now()) {
-            self.say(&format!("Refused {}. The last: {}", count(batch.count, "request", "requests"), batch.latest));
+            self.say(&format!(
+                "Refused {}. The last: {}",
+                count(batch.count, "request", "requests"),
+                batch.latest
+            ));
         }
         if let Some(batch) = webhook_queue.take_deliveries(Instant::now()) {
             self.local_team.wake_members();
             let deliveries = count(batch.count, "delivery", "deliveries");
-            self.say(&format!("Woke the members for {deliveries}. The last: {}", batch.latest.event));
+            self.say(&format!(
+                "Woke the members for {deliveries}. The last: {}",
+                batch.latest.event
+            ));
             self.poll.last_event_id = batch.latest.id;
             self.tenure.show(&self.poll);
         }
@@ -109,16 +116,29 @@ impl<'a> Daemon<'a> {
         if let Ok(current) = self.backend.load_team() {
             self.team = current.team;
         }
-        let Self { local_team, echo, program, backend, team, posts, polls, .. } = self;
-        let news = WakeCursor { bell: local_team.last_wakeup(), polls: *polls };
+        let Self {
+            local_team,
+            echo,
+            program,
+            backend,
+            team,
+            posts,
+            polls,
+            ..
+        } = self;
+        let news = WakeCursor {
+            bell: local_team.last_wakeup(),
+            polls: *polls,
+        };
         let say = |line: &str| say(local_team, *echo, line);
         for member in &team.members {
             let launch = || {
                 sync::make_workspace(local_team, backend, team, &member.name)?;
                 background::launch(local_team, program, &member.name)
             };
-            let post =
-                posts.entry(member.name.clone()).or_insert_with(|| SupervisedMember::new(local_team, &member.name));
+            let post = posts
+                .entry(member.name.clone())
+                .or_insert_with(|| SupervisedMember::new(local_team, &member.name));
             post.reconcile(member.is_persistent, &news, launch, &say);
         }
         // A member that was fired ends its own loop, which must still be reaped.
@@ -131,7 +151,9 @@ impl<'a> Daemon<'a> {
         say("Stopping the members.");
         self.posts.values_mut().for_each(SupervisedMember::recall);
         let halted = background::force_stop(local_team, &local_team.locked_members(), Stop::Now, &say);
-        background::wait_for(Duration::from_secs(5), || !self.posts.values_mut().any(SupervisedMember::reap));
+        background::wait_for(Duration::from_secs(5), || {
+            !self.posts.values_mut().any(SupervisedMember::reap)
+        });
         say("Stopped.");
         halted.map(drop)
     }

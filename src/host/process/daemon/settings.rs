@@ -62,10 +62,17 @@ impl Settings {
     /// `place` says where `entry` is written.
     fn from(flags: &Flags, entry: &Value, secret: Option<String>, place: &str) -> Result<Self> {
         let configured = config::section::<Configured>(&entry["daemon"], "daemon", place, EXAMPLE)?;
-        let interval = flags.interval.or(configured.interval).map_or(DEFAULT_INTERVAL_SECS, NonZeroU32::get);
+        let interval = flags
+            .interval
+            .or(configured.interval)
+            .map_or(DEFAULT_INTERVAL_SECS, NonZeroU32::get);
         let interval = Duration::from_secs(interval.into());
         if flags.mode.unwrap_or(configured.mode()) == Mode::Poll {
-            return Ok(Self { address: None, interval, secret: None });
+            return Ok(Self {
+                address: None,
+                interval,
+                secret: None,
+            });
         }
         let secret = match secret.filter(|secret| !secret.is_empty()) {
             None => stored_secret(entry, place)?,
@@ -73,18 +80,29 @@ impl Settings {
         };
         let ip = flags.bind.or(configured.bind).unwrap_or(Ipv4Addr::LOCALHOST.into());
         if secret.is_none() && !ip.to_canonical().is_loopback() {
-            return Err(Error::new(format!("Other machines could reach {ip}, and there is no webhook secret")).hint(
-                format!("Set {SECRET_VARIABLE}, or `credentials.webhook_secret` for {place}. Or bind 127.0.0.1."),
-            ));
+            return Err(Error::new(format!(
+                "Other machines could reach {ip}, and there is no webhook secret"
+            ))
+            .hint(format!(
+                "Set {SECRET_VARIABLE}, or `credentials.webhook_secret` for {place}. Or bind 127.0.0.1."
+            )));
         }
         let address = SocketAddr::new(ip, flags.port.or(configured.port).unwrap_or(DEFAULT_PORT));
-        Ok(Self { address: Some(address), interval, secret: secret.map(SecretString::from) })
+        Ok(Self {
+            address: Some(address),
+            interval,
+            secret: secret.map(SecretString::from),
+        })
     }
 }
 
 impl Configured {
     fn mode(&self) -> Mode {
-        if self.webhook.unwrap_or(self.polling != Some(true)) { Mode::Webhook } else { Mode::Poll }
+        if self.webhook.unwrap_or(self.polling != Some(true)) {
+            Mode::Webhook
+        } else {
+            Mode::Poll
+        }
     }
 }
 
@@ -120,9 +138,18 @@ mod tests {
             ("name: t", "Some(127.0.0.1:8484) 60s"),
             ("daemon: {polling: true, interval: 5}", "None 5s"),
             ("daemon: {webhook: false, bind: 0.0.0.0}", "None 60s"),
-            ("daemon: {polling: true, webhook: true, bind: '::1', port: 1}", "Some([::1]:1) 60s"),
-            ("{daemon: {bind: 0.0.0.0}, credentials: {webhook_secret: s}}", "Some(0.0.0.0:8484) 60s"),
-            ("{daemon: {bind: '::'}, credentials: {webhook_secret: ''}}", "there is no webhook secret"),
+            (
+                "daemon: {polling: true, webhook: true, bind: '::1', port: 1}",
+                "Some([::1]:1) 60s",
+            ),
+            (
+                "{daemon: {bind: 0.0.0.0}, credentials: {webhook_secret: s}}",
+                "Some(0.0.0.0:8484) 60s",
+            ),
+            (
+                "{daemon: {bind: '::'}, credentials: {webhook_secret: ''}}",
+                "there is no webhook secret",
+            ),
             ("credentials: {webhook_secret: 0123.0}", "is not text"),
             ("daemon: {interval: 0}", "interval: invalid value"),
             ("daemon: {intervall: 1}", "unknown field `intervall`"),

@@ -63,9 +63,15 @@ pub fn report(local_team: &LocalTeam) -> Report {
         None if file(local_team, RECORD).exists() => State::Crashed,
         None => State::Stopped,
     };
-    let poll =
-        record.as_ref().and_then(|_| serde_json::from_str(&file_store::read(&file(local_team, POLL)).ok()??).ok());
-    Report { status, record, poll, log: log(local_team) }
+    let poll = record
+        .as_ref()
+        .and_then(|_| serde_json::from_str(&file_store::read(&file(local_team, POLL)).ok()??).ok());
+    Report {
+        status,
+        record,
+        poll,
+        log: log(local_team),
+    }
 }
 
 pub fn is_running(local_team: &LocalTeam) -> bool {
@@ -89,26 +95,40 @@ pub(super) fn running(local_team: &LocalTeam) -> Option<DaemonState> {
 }
 
 pub fn log(local_team: &LocalTeam) -> PathBuf {
-    local_team.home.dir().join("logs").join(format!("daemon-{}.log", local_team.name()))
+    local_team
+        .home
+        .dir()
+        .join("logs")
+        .join(format!("daemon-{}.log", local_team.name()))
 }
 
 fn file(local_team: &LocalTeam, ending: &str) -> PathBuf {
-    local_team.home.dir().join(format!("daemon-{}{ending}", local_team.name()))
+    local_team
+        .home
+        .dir()
+        .join(format!("daemon-{}{ending}", local_team.name()))
 }
 
 impl<'a> DaemonLock<'a> {
     /// `None` if another process has it.
     pub fn take(local_team: &'a LocalTeam) -> Result<Option<Self>> {
-        Ok(file_store::try_lock(&file(local_team, ".lock"))?.map(|lock| Self { local_team, locks: vec![lock] }))
+        Ok(file_store::try_lock(&file(local_team, ".lock"))?.map(|lock| Self {
+            local_team,
+            locks: vec![lock],
+        }))
     }
 
     /// From here on, other processes see this one as the running daemon.
     pub fn announce(&mut self, record: &DaemonState) -> Result<()> {
         let path = file(self.local_team, RECORD);
         file_store::write(&file(self.local_team, PID), &format!("{}\n", record.pid))?;
-        file_store::write(&path, &serde_json::to_string_pretty(record).context(|| "Could not write JSON")?)?;
+        file_store::write(
+            &path,
+            &serde_json::to_string_pretty(record).context(|| "Could not write JSON")?,
+        )?;
         let locked = File::open(&path).and_then(|file| file.lock().map(|()| file));
-        self.locks.push(locked.context(|| format!("Could not lock {}", path.display()))?);
+        self.locks
+            .push(locked.context(|| format!("Could not lock {}", path.display()))?);
         Ok(())
     }
 

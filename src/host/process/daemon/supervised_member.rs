@@ -94,7 +94,9 @@ impl<'a> SupervisedMember<'a> {
     /// Collects a child that has ended. True while there is one that has not.
     pub fn reap(&mut self) -> bool {
         let Some(child) = &mut self.child else { return false };
-        let Some(exit) = child.try_wait().transpose() else { return true };
+        let Some(exit) = child.try_wait().transpose() else {
+            return true;
+        };
         self.life.get_or_insert_with(RunState::new).exit = exit.ok();
         self.child = None;
         false
@@ -135,14 +137,23 @@ impl<'a> SupervisedMember<'a> {
     fn back_off(&mut self, what: &str, say: Progress) {
         let (delay, member) = (doubled(FIRST_BACKOFF, self.failures).min(LONGEST_BACKOFF), &self.member);
         (self.heard, self.failures, self.not_before) = (None, self.failures.saturating_add(1), Instant::now() + delay);
-        self.member_lock.show_activity(&format!("{what}; it starts again at {:.0}", after(Timestamp::now(), delay)));
+        self.member_lock.show_activity(&format!(
+            "{what}; it starts again at {:.0}",
+            after(Timestamp::now(), delay)
+        ));
         let (seconds, log) = (delay.as_secs(), self.local_team.log(member));
-        say(&format!("{member} {what}, and starts again in {seconds}s. Its log is {}.", log.display()));
+        say(&format!(
+            "{member} {what}, and starts again in {seconds}s. Its log is {}.",
+            log.display()
+        ));
     }
 }
 
 impl RunState {
     fn new() -> Self {
-        Self { began: Instant::now(), exit: None }
+        Self {
+            began: Instant::now(),
+            exit: None,
+        }
     }
 }

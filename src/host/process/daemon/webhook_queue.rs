@@ -66,13 +66,18 @@ impl WebhookQueue {
 impl<T> Queue<T> {
     fn add(&mut self, latest: T) {
         let count = self.batch.as_ref().map_or(0, |batch| batch.count);
-        self.batch = Some(Batch { count: count.saturating_add(1), latest });
+        self.batch = Some(Batch {
+            count: count.saturating_add(1),
+            latest,
+        });
     }
 
     fn take(&mut self, now: Instant, burst: u32, spacing: Duration) -> Option<Batch<T>> {
         let busy_until = self.busy_until.map_or(now, |until| until.max(now)) + spacing;
         let has_gathered = self.taken_at.is_none_or(|at| now >= at + GATHERING);
-        let batch = self.batch.take_if(|_| has_gathered && busy_until <= now + spacing * burst)?;
+        let batch = self
+            .batch
+            .take_if(|_| has_gathered && busy_until <= now + spacing * burst)?;
         (self.busy_until, self.taken_at) = (Some(busy_until), Some(now));
         Some(batch)
     }
@@ -80,7 +85,11 @@ impl<T> Queue<T> {
 
 impl<T> Default for Queue<T> {
     fn default() -> Self {
-        Self { batch: None, busy_until: None, taken_at: None }
+        Self {
+            batch: None,
+            busy_until: None,
+            taken_at: None,
+        }
     }
 }
 
@@ -101,7 +110,10 @@ mod tests {
                 queue.add(());
                 uncounted += 1;
             }
-            queue.take(now, BURST, SPACING).map(|batch| uncounted -= batch.count).is_some()
+            queue
+                .take(now, BURST, SPACING)
+                .map(|batch| uncounted -= batch.count)
+                .is_some()
         };
         let woken = (0..2000).filter(wakes).collect();
         assert_eq!(uncounted, 0, "a delivery woke nobody");
@@ -111,6 +123,9 @@ mod tests {
     #[test]
     fn the_first_delivery_wakes_at_once_and_a_flood_is_rationed() {
         assert_eq!(wake_ups(|tenth| tenth < 4), [0, 5]);
-        assert_eq!(wake_ups(|tenth| tenth < 300 || tenth == 1000)[18..], [90, 95, 100, 200, 300, 1000]);
+        assert_eq!(
+            wake_ups(|tenth| tenth < 300 || tenth == 1000)[18..],
+            [90, 95, 100, 200, 300, 1000]
+        );
     }
 }

@@ -19,7 +19,9 @@ struct Call<'a> {
 }
 
 pub fn answer(world: &mut World, login: &str, operation: &str, variables: &Value) -> Answer {
-    let Some((remaining, reset)) = world.quota else { return execute(world, login, operation, variables) };
+    let Some((remaining, reset)) = world.quota else {
+        return execute(world, login, operation, variables);
+    };
     let left = remaining.checked_sub(1).expect("bm stops before the quota is spent");
     world.quota = Some((left, reset));
     execute(world, login, operation, variables)
@@ -30,7 +32,11 @@ pub fn answer(world: &mut World, login: &str, operation: &str, variables: &Value
 }
 
 fn execute(world: &mut World, login: &str, operation: &str, variables: &Value) -> Answer {
-    let mut call = Call { world, login, variables };
+    let mut call = Call {
+        world,
+        login,
+        variables,
+    };
     let outcome = match (queries::named(operation), mutations::named(operation)) {
         (Some(query), _) => query(&call),
         (_, Some(mutation)) => {
@@ -48,7 +54,9 @@ fn execute(world: &mut World, login: &str, operation: &str, variables: &Value) -
 
 impl<'a> Call<'a> {
     fn text(&self, variable: &str) -> &'a str {
-        self.variables[variable].as_str().unwrap_or_else(|| panic!("${variable} is missing"))
+        self.variables[variable]
+            .as_str()
+            .unwrap_or_else(|| panic!("${variable} is missing"))
     }
 
     /// The repository called `$owner/$name`.
@@ -62,7 +70,10 @@ impl<'a> Call<'a> {
     fn numbered_issue(&self) -> Outcome<IssueKey> {
         let (repo, number) = (self.repo()?, self.variables["number"].as_u64().expect("$number"));
         if !self.world.repos[repo].issues.contains_key(&number) {
-            return Err(not_found(&format!("an Issue with the number of {number}"), &["repository", "issue"]));
+            return Err(not_found(
+                &format!("an Issue with the number of {number}"),
+                &["repository", "issue"],
+            ));
         }
         Ok(IssueKey { repo, number })
     }
@@ -87,12 +98,19 @@ fn unprocessable(message: &str) -> Value {
 fn indexes<const N: usize>(id: &Value, kind: &str) -> [usize; N] {
     let parse = || {
         let parts = id.as_str()?.strip_prefix(kind)?.split(':').skip(1);
-        parts.map(|part| part.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()
+        parts
+            .map(|part| part.parse().ok())
+            .collect::<Option<Vec<_>>>()?
+            .try_into()
+            .ok()
     };
     parse().unwrap_or_else(|| panic!("{id} is not the id of a {kind}"))
 }
 
 fn issue_key(id: &Value) -> IssueKey {
     let [repo, number] = indexes(id, "issue");
-    IssueKey { repo, number: number as u64 }
+    IssueKey {
+        repo,
+        number: number as u64,
+    }
 }

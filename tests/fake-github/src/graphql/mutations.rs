@@ -25,7 +25,10 @@ pub fn named(operation: &str) -> Option<fn(&mut Call) -> Outcome> {
 fn create_project(call: &mut Call) -> Outcome {
     let [repo] = indexes(&call.variables["repository"], "repo");
     call.need(Role::Write, repo)?;
-    assert_eq!(call.text("owner"), format!("account:{}", call.world.repos[repo].owner()));
+    assert_eq!(
+        call.text("owner"),
+        format!("account:{}", call.world.repos[repo].owner())
+    );
     let board = call.world.create_board(repo, call.text("title"));
     Ok(json!({ "createProjectV2": { "projectV2": render::board(call.world, board) } }))
 }
@@ -70,7 +73,12 @@ fn create_issue(call: &mut Call) -> Outcome {
 fn edit_issue(call: &mut Call) -> Outcome {
     let key = issue(call, Role::Write)?;
     check_lengths(call)?;
-    call.world.edit_issue(call.login, key, call.variables["title"].as_str(), call.variables["body"].as_str());
+    call.world.edit_issue(
+        call.login,
+        key,
+        call.variables["title"].as_str(),
+        call.variables["body"].as_str(),
+    );
     if let Some(labels) = label_names(call) {
         call.world.touch(key).labels = labels;
     }
@@ -131,12 +139,19 @@ fn issue(call: &Call, role: Role) -> Outcome<IssueKey> {
 
 fn writable_item(call: &Call) -> Outcome<[usize; 2]> {
     let [board, item] = indexes(&call.variables["item"], "item");
-    call.need(Role::Write, call.world.boards[board].repo).map(|()| [board, item])
+    call.need(Role::Write, call.world.boards[board].repo)
+        .map(|()| [board, item])
 }
 
 fn label_names(call: &Call) -> Option<Vec<String>> {
-    let ids = call.variables["labels"].as_array()?.iter().map(|id| indexes(id, "label"));
-    Some(ids.map(|[repo, label]| call.world.repos[repo].labels[label].clone()).collect())
+    let ids = call.variables["labels"]
+        .as_array()?
+        .iter()
+        .map(|id| indexes(id, "label"));
+    Some(
+        ids.map(|[repo, label]| call.world.repos[repo].labels[label].clone())
+            .collect(),
+    )
 }
 
 fn check_lengths(call: &Call) -> Outcome<()> {

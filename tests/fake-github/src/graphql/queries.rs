@@ -22,7 +22,11 @@ pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
         "Children" => children,
         "NewestIssues" => newest_issues,
         "PullByNumber" | "PullChecks" => |call| {
-            Ok(crate::reviews::show(call.world, call.repo()?, call.variables["number"].as_u64().expect("$number")))
+            Ok(crate::reviews::show(
+                call.world,
+                call.repo()?,
+                call.variables["number"].as_u64().expect("$number"),
+            ))
         },
         "Threads" => threads,
         _ => return None,
@@ -31,22 +35,40 @@ pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
 
 fn layout(call: &Call) -> Outcome {
     let (world, repo, number) = (&*call.world, call.repo()?, &call.variables["project"]);
-    let board = world.boards_of(call.text("owner")).find(|&board| *number == world.boards[board].number);
-    let missing = || not_found(&format!("a ProjectV2 with the number {number}"), &["repository", "owner", "projectV2"]);
+    let board = world
+        .boards_of(call.text("owner"))
+        .find(|&board| *number == world.boards[board].number);
+    let missing = || {
+        not_found(
+            &format!("a ProjectV2 with the number {number}"),
+            &["repository", "owner", "projectV2"],
+        )
+    };
     let board = render::board(world, board.ok_or_else(missing)?);
     Ok(json!({ "repository": { "id": format!("repo:{repo}"), "owner": { "projectV2": board } } }))
 }
 
 fn projects(call: &Call) -> Outcome {
-    let boards = call.world.boards_of(call.text("owner")).map(|board| render::board(call.world, board));
+    let boards = call
+        .world
+        .boards_of(call.text("owner"))
+        .map(|board| render::board(call.world, board));
     Ok(json!({ "repositoryOwner": { "projectsV2": page(call, boards, "after") } }))
 }
 
 fn fittings(call: &Call) -> Outcome {
     let [index] = indexes(&call.variables["project"], "board");
     let (world, board) = (&*call.world, &call.world.boards[index]);
-    let views: Vec<_> = board.views.iter().map(|(name, filter)| json!({ "name": name, "filter": filter })).collect();
-    let automations: Vec<_> = board.automations.iter().map(|name| json!({ "name": name, "enabled": true })).collect();
+    let views: Vec<_> = board
+        .views
+        .iter()
+        .map(|(name, filter)| json!({ "name": name, "filter": filter }))
+        .collect();
+    let automations: Vec<_> = board
+        .automations
+        .iter()
+        .map(|name| json!({ "name": name, "enabled": true }))
+        .collect();
     Ok(json!({ "node": {
         "url": format!("{}/orgs/{}/projects/{}", world.url, world.repos[board.repo].owner(), board.number),
         "closed": false,
@@ -57,7 +79,12 @@ fn fittings(call: &Call) -> Outcome {
 }
 
 fn recent_repositories(call: &Call) -> Outcome {
-    let owned = call.world.repos.iter().rev().filter(|repo| repo.owner() == call.text("owner"));
+    let owned = call
+        .world
+        .repos
+        .iter()
+        .rev()
+        .filter(|repo| repo.owner() == call.text("owner"));
     let nodes: Vec<_> = owned.map(|repo| json!({ "nameWithOwner": repo.name })).collect();
     Ok(json!({ "repositoryOwner": { "repositories": { "nodes": nodes } } }))
 }
@@ -70,15 +97,21 @@ fn labels(call: &Call) -> Outcome {
 }
 
 fn scan(call: &Call) -> Outcome {
-    let ([board], [repo]) =
-        (indexes(&call.variables["project"], "board"), indexes(&call.variables["repository"], "repo"));
+    let ([board], [repo]) = (
+        indexes(&call.variables["project"], "board"),
+        indexes(&call.variables["repository"], "repo"),
+    );
     call.need(Role::Read, repo)?;
     let mut data = json!({});
     if call.variables["withCards"] == true {
         data["board"] = json!({ "page": page(call, cards(call, board), "cardsAfter") });
     }
     if call.variables["withOpen"] == true {
-        let open = call.world.repos[repo].issues.values().rev().filter(|issue| issue.closed.is_none());
+        let open = call.world.repos[repo]
+            .issues
+            .values()
+            .rev()
+            .filter(|issue| issue.closed.is_none());
         let open = open.map(|issue| json!({ "id": render::issue_id(IssueKey { repo, number: issue.number }) }));
         let pulls = call.world.repos[repo].pulls.values().filter(|pull| pull.is_open);
         let pulls =
@@ -99,24 +132,39 @@ fn cards(call: &Call, index: usize) -> impl Iterator<Item = Value> {
     };
     let is_closed = |content| matches!(content, Content::Issue(key) if world.issue(key).closed.is_some());
     let items = board.frozen.as_ref().unwrap_or(&board.items).iter().enumerate();
-    items.filter(move |(_, item)| !(item.is_archived || hides_closed && is_closed(item.content))).map(
-        move |(position, item)| {
+    items
+        .filter(move |(_, item)| !(item.is_archived || hides_closed && is_closed(item.content)))
+        .map(move |(position, item)| {
             let mut node = render::item(world, index, position, item);
             node["content"] = render::content(world, item.content);
             node
-        },
-    )
+        })
 }
 
 fn children(call: &Call) -> Outcome {
     let parent = call.numbered_issue()?;
-    let children = call.world.repos[parent.repo].issues.values().filter(|issue| issue.parent == Some(parent.number));
-    let children = children.map(|issue| render::issue(call.world, IssueKey { number: issue.number, ..parent }));
+    let children = call.world.repos[parent.repo]
+        .issues
+        .values()
+        .filter(|issue| issue.parent == Some(parent.number));
+    let children = children.map(|issue| {
+        render::issue(
+            call.world,
+            IssueKey {
+                number: issue.number,
+                ..parent
+            },
+        )
+    });
     Ok(json!({ "repository": { "issue": { "subIssues": page(call, children, "after") } } }))
 }
 
 fn newest_issues(call: &Call) -> Outcome {
-    let numbers = call.world.repos[call.repo()?].issues.keys().rev().map(|number| json!({ "number": number }));
+    let numbers = call.world.repos[call.repo()?]
+        .issues
+        .keys()
+        .rev()
+        .map(|number| json!({ "number": number }));
     Ok(json!({ "repository": { "issues": page(call, numbers, "after") } }))
 }
 

@@ -21,7 +21,12 @@ struct Call<'a> {
 pub fn answer(world: &mut World, login: &str, request: &Parts, path: &str, body: &Value) -> Answer {
     let method = request.method.as_str();
     world.writes += usize::from(method != "GET");
-    let call = &mut Call { world, login, query: request.uri.query().unwrap_or_default(), body };
+    let call = &mut Call {
+        world,
+        login,
+        query: request.uri.query().unwrap_or_default(),
+        body,
+    };
     let path = percent_decode_str(path).decode_utf8_lossy();
     match (method, &path.split('/').skip(1).collect::<Vec<_>>()[..]) {
         ("GET", ["users", account]) => profile(account),
@@ -52,7 +57,13 @@ fn in_repo(call: &mut Call, repo: usize, method: &str, route: &[&str]) -> Answer
         ("GET", []) => Answer::json(200, &json!({ "id": repo, "node_id": format!("repo:{repo}") })),
         ("GET", ["collaborators", login, "permission"]) => permission(call, repo, login),
         ("POST", ["labels"]) => create_label(call, repo),
-        ("GET", ["issues", issue, "events"]) => events(call, IssueKey { repo, number: number(issue) }),
+        ("GET", ["issues", issue, "events"]) => events(
+            call,
+            IssueKey {
+                repo,
+                number: number(issue),
+            },
+        ),
         ("GET", ["git", "ref", "heads", branch @ ..]) => git::tip(&call.world.repos[repo].path, &branch.join("/"))
             .map_or_else(not_found, |sha| Answer::json(200, &json!({ "object": { "sha": sha } }))),
         ("GET", ["pulls"]) => pulls::list(call, repo),
@@ -61,7 +72,13 @@ fn in_repo(call: &mut Call, repo: usize, method: &str, route: &[&str]) -> Answer
         ("PATCH", ["pulls", pull]) => pulls::close(call, repo, number(pull)),
         ("POST", ["pulls", pull, "reviews"]) => pulls::review(call, repo, number(pull)),
         ("POST", ["statuses", commit]) => pulls::report_status(call, repo, commit),
-        ("POST", ["issues", issue, "comments"]) => comment(call, IssueKey { repo, number: number(issue) }),
+        ("POST", ["issues", issue, "comments"]) => comment(
+            call,
+            IssueKey {
+                repo,
+                number: number(issue),
+            },
+        ),
         (_, ["issues", "comments", id, "reactions"]) => reactions(call, repo, number(id)),
         ("PUT", ["pulls", pull, "merge"]) => pulls::merge(call, repo, number(pull)),
         _ => panic!("unknown route {method} /repos/OWNER/NAME/{}", route.join("/")),
@@ -74,7 +91,10 @@ fn profile(login: &str) -> Answer {
         _ if is_account(login) => "User",
         _ => return not_found(),
     };
-    Answer::json(200, &json!({ "id": 1, "node_id": format!("account:{login}"), "login": login, "type": kind }))
+    Answer::json(
+        200,
+        &json!({ "id": 1, "node_id": format!("account:{login}"), "login": login, "type": kind }),
+    )
 }
 
 fn create_repo(call: &mut Call, owner: &str) -> Answer {
@@ -88,7 +108,10 @@ fn create_repo(call: &mut Call, owner: &str) -> Answer {
 
 fn create_view(call: &mut Call, number: &str) -> Answer {
     let view = (call.text("name").to_owned(), call.text("filter").to_owned());
-    let board = call.world.boards_of(ORGANISATION).find(|&board| call.world.boards[board].number.to_string() == number);
+    let board = call
+        .world
+        .boards_of(ORGANISATION)
+        .find(|&board| call.world.boards[board].number.to_string() == number);
     let Some(board) = board else { return not_found() };
     call.world.boards[board].views.push(view);
     Answer::json(201, &json!({ "name": call.text("name") }))
@@ -113,7 +136,10 @@ fn create_label(call: &mut Call, repo: usize) -> Answer {
         return invalid("name already exists");
     }
     labels.push(name.to_owned());
-    Answer::json(201, &json!({ "node_id": format!("label:{repo}:{}", labels.len() - 1), "name": name }))
+    Answer::json(
+        201,
+        &json!({ "node_id": format!("label:{repo}:{}", labels.len() - 1), "name": name }),
+    )
 }
 
 fn comment(call: &mut Call, key: IssueKey) -> Answer {
@@ -128,7 +154,11 @@ fn comment(call: &mut Call, key: IssueKey) -> Answer {
 /// Adds one if the request names any, and lists them.
 fn reactions(call: &mut Call, repo: usize, comment: u64) -> Answer {
     let all = &mut call.world.repos[repo].reactions;
-    all.extend(call.body["content"].as_str().map(|content| (comment, content.to_owned())));
+    all.extend(
+        call.body["content"]
+            .as_str()
+            .map(|content| (comment, content.to_owned())),
+    );
     let own = all.iter().filter(|(id, _)| *id == comment);
     Answer::json(200, &own.map(|(_, content)| json!({ "content": content })).collect())
 }
@@ -147,16 +177,23 @@ fn events(call: &Call, key: IssueKey) -> Answer {
 
 impl<'a> Call<'a> {
     fn text(&self, key: &str) -> &'a str {
-        self.body[key].as_str().unwrap_or_else(|| panic!("the request has no `{key}`"))
+        self.body[key]
+            .as_str()
+            .unwrap_or_else(|| panic!("the request has no `{key}`"))
     }
 
     fn parameter(&self, name: &str) -> Option<String> {
-        let value = self.query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
+        let value = self
+            .query
+            .split('&')
+            .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
         Some(percent_decode_str(value).decode_utf8_lossy().into_owned())
     }
 
     fn page(&self, all: Vec<Value>) -> Answer {
-        let number: usize = self.parameter("page").map_or(1, |page| page.parse().expect("a page number"));
+        let number: usize = self
+            .parameter("page")
+            .map_or(1, |page| page.parse().expect("a page number"));
         let mut pages = all.chunks(self.world.page_size).skip(number - 1);
         let answer = Answer::json(200, &json!(pages.next().unwrap_or_default()));
         match pages.next() {
@@ -175,5 +212,8 @@ fn forbidden() -> Answer {
 }
 
 fn invalid(reason: &str) -> Answer {
-    Answer::json(422, &json!({ "message": "Validation Failed", "errors": [{ "message": reason }] }))
+    Answer::json(
+        422,
+        &json!({ "message": "Validation Failed", "errors": [{ "message": reason }] }),
+    )
 }

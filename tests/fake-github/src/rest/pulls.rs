@@ -15,9 +15,18 @@ pub fn list(call: &Call, repo: usize) -> Answer {
     let head = call.parameter("head").filter(|head| head.contains(':'));
     let fits = |pull: &&Pull| {
         (wants_all || pull.is_open)
-            && head.as_ref().is_none_or(|head| *head == format!("{}:{}", home.owner(), pull.branch))
+            && head
+                .as_ref()
+                .is_none_or(|head| *head == format!("{}:{}", home.owner(), pull.branch))
     };
-    call.page(home.pulls.values().rev().filter(fits).map(|pull| show(call.world, repo, pull)).collect())
+    call.page(
+        home.pulls
+            .values()
+            .rev()
+            .filter(fits)
+            .map(|pull| show(call.world, repo, pull))
+            .collect(),
+    )
 }
 
 pub fn open(call: &mut Call, repo: usize) -> Answer {
@@ -26,7 +35,11 @@ pub fn open(call: &mut Call, repo: usize) -> Answer {
     let (Some(head_tip), Some(base_tip)) = (git::tip(&home.path, branch), git::tip(&home.path, base)) else {
         return invalid("head or base is not a branch");
     };
-    if home.pulls.values().any(|pull| pull.is_open && pull.branch == branch && pull.base == base) {
+    if home
+        .pulls
+        .values()
+        .any(|pull| pull.is_open && pull.branch == branch && pull.base == base)
+    {
         return invalid(&format!("A pull request already exists for {}:{branch}.", home.owner()));
     }
     if git::is_ancestor(&home.path, &head_tip, &base_tip) {
@@ -52,13 +65,20 @@ pub fn open(call: &mut Call, repo: usize) -> Answer {
 
 /// The first read after either branch moves does not know whether the merge is possible.
 pub fn read(call: &mut Call, repo: usize, number: u64) -> Answer {
-    let Some(mut pull) = call.world.repos[repo].pulls.get(&number).cloned() else { return not_found() };
+    let Some(mut pull) = call.world.repos[repo].pulls.get(&number).cloned() else {
+        return not_found();
+    };
     let mut shown = show(call.world, repo, &pull);
     let (base, head) = tips(call.world, repo, &pull);
     let home = &mut call.world.repos[repo];
     if pull.is_open && pull.examined == Some((base.clone(), head.clone())) {
         shown["mergeable"] = TrialMerge::new(&home.path, &base, &head, "Trial").is_some().into();
-        shown["mergeable_state"] = if reviews::unmet(home, &pull).is_some() { "blocked" } else { "clean" }.into();
+        shown["mergeable_state"] = if reviews::unmet(home, &pull).is_some() {
+            "blocked"
+        } else {
+            "clean"
+        }
+        .into();
     }
     pull.examined = Some((base, head));
     home.pulls.insert(number, pull);
@@ -67,7 +87,9 @@ pub fn read(call: &mut Call, repo: usize, number: u64) -> Answer {
 
 pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
     let home = &call.world.repos[repo];
-    let Some(pull) = home.pulls.get(&number).cloned() else { return not_found() };
+    let Some(pull) = home.pulls.get(&number).cloned() else {
+        return not_found();
+    };
     let (base, head) = tips(call.world, repo, &pull);
     if call.text("sha") != head {
         return Answer::refusal(409, "Head branch was modified. Review and try the merge again.");
@@ -76,7 +98,12 @@ pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
     if let Some(reason) = reviews::unmet(home, &pull).filter(|_| call.world.role(call.login, repo) < Role::Admin) {
         return Answer::refusal(405, reason);
     }
-    let message = format!("Merge pull request #{number} from {}/{}\n\n{}", home.owner(), pull.branch, pull.title);
+    let message = format!(
+        "Merge pull request #{number} from {}/{}\n\n{}",
+        home.owner(),
+        pull.branch,
+        pull.title
+    );
     let Some(trial) = TrialMerge::new(&home.path, &base, &head, &message).filter(|_| pull.is_open) else {
         return Answer::refusal(405, "Pull Request is not mergeable");
     };
@@ -87,32 +114,55 @@ pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
         return Answer::refusal(405, "Base branch was modified. Review and try the merge again.");
     }
     call.world.tick();
-    call.world.repos[repo].pulls.insert(number, Pull { is_open: false, merged: Some(head), ..pull });
+    call.world.repos[repo].pulls.insert(
+        number,
+        Pull {
+            is_open: false,
+            merged: Some(head),
+            ..pull
+        },
+    );
     Answer::json(200, &json!({ "merged": true }))
 }
 
 pub fn close(call: &mut Call, repo: usize, number: u64) -> Answer {
     assert_eq!(call.text("state"), "closed");
-    call.world.repos[repo].pulls.get_mut(&number).expect("the pull request").is_open = false;
+    call.world.repos[repo]
+        .pulls
+        .get_mut(&number)
+        .expect("the pull request")
+        .is_open = false;
     Answer::json(200, &json!({}))
 }
 
 pub fn review(call: &mut Call, repo: usize, number: u64) -> Answer {
     let is_taken = reviews::review(call.world, repo, number, call.login, call.body);
-    if is_taken { Answer::json(200, &json!({})) } else { invalid("An author cannot review their own pull request") }
+    if is_taken {
+        Answer::json(200, &json!({}))
+    } else {
+        invalid("An author cannot review their own pull request")
+    }
 }
 
 pub fn report_status(call: &mut Call, repo: usize, commit: &str) -> Answer {
     let [context, state, description] = ["context", "state", "description"].map(|key| call.text(key).to_owned());
     let statuses = &mut call.world.repos[repo].statuses;
     statuses.retain(|old| old.commit != commit || old.context != context);
-    statuses.push(reviews::Status { commit: commit.to_owned(), context, state: state.to_uppercase(), description });
+    statuses.push(reviews::Status {
+        commit: commit.to_owned(),
+        context,
+        state: state.to_uppercase(),
+        description,
+    });
     Answer::json(201, &json!({}))
 }
 
 fn tips(world: &World, repo: usize, pull: &Pull) -> (String, String) {
     let tip = |branch| git::tip(&world.repos[repo].path, branch).unwrap_or_default();
-    (tip(&pull.base), pull.merged.clone().unwrap_or_else(|| tip(&pull.branch)))
+    (
+        tip(&pull.base),
+        pull.merged.clone().unwrap_or_else(|| tip(&pull.branch)),
+    )
 }
 
 fn show(world: &World, repo: usize, pull: &Pull) -> Value {
