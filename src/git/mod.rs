@@ -137,6 +137,9 @@ pub trait Checkout {
     fn reset(&self, view: &CheckoutSpec) -> Result<()>;
 
     /// Gives the folder a new `.git` with this view checked out, and leaves the files as they are.
+    ///
+    /// It hides the files that differ, as [`hide_changes`](Self::hide_changes) does. No file that git would commit may
+    /// have changed since the last [`snapshot`](Self::snapshot).
     fn move_head(&self, view: &CheckoutSpec) -> Result<()>;
 
     /// Makes `git status` clean in the folder, by having its git overlook what differs from `HEAD`.

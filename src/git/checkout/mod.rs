@@ -71,17 +71,25 @@ impl Checkout for Folder {
     fn move_head(&self, view: &CheckoutSpec) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
         self.make_room().context(doing)?;
-        self.git()
-            .args(["read-tree", "--reset", "-i", view.commit.as_str()])
-            .run(doing)?;
+        // Usually the commit was just made from these files. Knowing that saves a look at every file.
+        let differs = !self.index_matches(&view.commit)?;
+        if differs {
+            self.git()
+                .args(["read-tree", "--reset", "-i", view.commit.as_str()])
+                .run(doing)?;
+        }
         dot_git::create(self, view).context(doing)?;
         self.remember_start().context(doing)?;
+        if differs {
+            dot_git::hide_changes(self).context(doing)?;
+        }
         self.for_each_submodule(view, |submodule, view| {
             // An agent can name a submodule's new commit without checking it out.
             if submodule.head()? == Some(view.commit.clone()) {
                 submodule.move_head(view)
             } else {
-                submodule.reset(view)
+                submodule.reset(view)?;
+                submodule.hide_changes()
             }
         })
     }
@@ -296,6 +304,13 @@ impl Folder {
     fn remember_start(&self) -> Result<()> {
         remove(&self.start_index())?;
         link_or_copy(&self.index, &self.start_index()).context(|| "Could not copy the index")
+    }
+
+    /// Whether the files, as the last snapshot found them, are exactly those of the commit.
+    fn index_matches(&self, commit: &CommitId) -> Result<bool> {
+        let committed = self.mirror.writer()?.tree_of(commit)?.id();
+        // The index is only a cache, so one that cannot be read matches nothing.
+        Ok(self.tree_of_index().is_ok_and(|tree| tree == committed))
     }
 
     /// The commit that the folder's own `.git` has checked out.

@@ -219,7 +219,7 @@ impl Folder {
         Ok(())
     }
 
-    fn tree_of_index(&self) -> Result<Oid> {
+    pub(super) fn tree_of_index(&self) -> Result<Oid> {
         Ok(Oid::from_str(
             &self.git().args(["write-tree"]).run(|| "git write-tree")?,
         )?)

@@ -26,9 +26,7 @@ impl<'a> StepContext<'a> {
         let first = if shift.repairs_setup {
             self.verify_afresh(context, &view, checks, Isolation::None)?
         } else {
-            let checkout = context.folder.checkout();
-            checkout.move_head(&view)?;
-            checkout.hide_changes()?;
+            context.folder.checkout().move_head(&view)?;
             self.verify(context, checks, Isolation::None)?
         };
         let failed = FailedChecks {
