@@ -277,11 +277,13 @@ impl Git {
         })
     }
 
-    /// The subcommand and its arguments, without the `-C` and `-c` options that come before it.
+    /// The subcommand and its arguments, without the options that come before it.
     fn command_line(&self) -> String {
         let mut words = self.command.get_args().map(OsStr::to_string_lossy).peekable();
-        while words.next_if(|word| word == "-C" || word == "-c").is_some() {
-            words.next();
+        while let Some(option) = words.next_if(|word| word.starts_with('-') && word != "--version") {
+            if option == "-C" || option == "-c" {
+                words.next();
+            }
         }
         // Not quoted, since a quoted secret would no longer be recognised and hidden.
         words.collect::<Vec<_>>().join(" ")

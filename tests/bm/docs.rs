@@ -51,10 +51,10 @@ fn the_references_are_what_bm_prints() {
     );
     assert_eq!(
         world.bm(&["schema"]).stdout,
-        include_str!("../../docs/botminter.schema.json")
+        include_str!("../../assets/schemas/botminter.schema.json")
     );
     assert_eq!(
         world.bm(&["schema", "ralph"]).stdout,
-        include_str!("../../docs/ralph.schema.json")
+        include_str!("../../assets/schemas/ralph.schema.json")
     );
 }

@@ -94,7 +94,7 @@ impl<'a> StepContext<'a> {
             time_limit,
             silence_limit,
             sandbox: sandbox_config,
-            guard_session: guard_session,
+            guard_session,
         };
         let allowance = if run.advisory {
             None

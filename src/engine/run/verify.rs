@@ -276,7 +276,7 @@ impl<'a> StepContext<'a> {
                 time_limit,
                 silence_limit: None,
                 sandbox: &sandbox_config,
-                guard_session: guard_session,
+                guard_session,
             };
             member_host.run_check(command, &job, watch)
         })

@@ -112,7 +112,7 @@ impl<'a> LegacyLauncher<'a> {
             time_limit,
             silence_limit: None,
             sandbox: sandbox_config,
-            guard_session: guard_session,
+            guard_session,
         };
         let (checked, halt) = turn.guarding(
             guard_session,

@@ -7,6 +7,10 @@ use crate::world::{World, assert_has};
 
 /// Written past the harness's capture, so that a skipped test shows.
 fn skip(reason: &str) {
+    #[expect(
+        clippy::explicit_write,
+        reason = "the test runner would swallow what `eprintln!` prints"
+    )]
     writeln!(std::io::stderr(), "skipped: {reason}").unwrap();
 }
 
