@@ -42,7 +42,9 @@ fn team_with(past: Past) -> World {
     }
     .build();
     history::add(&world, past);
-    (0..10).for_each(|_| drop(world.file("epic", "Waits")));
+    for _ in 0..10 {
+        world.file("epic", "Waits");
+    }
     world.work();
     world
 }

@@ -38,7 +38,8 @@ pub fn pushes() -> Vec<Row> {
     world.file("chain", "Long");
     world.before_each_push("team", &format!("echo >>'{}'", world.path("pushes").display()));
     world.work();
-    let (pushes, steps) = (world.read("pushes").len(), starts(&world).len());
+    let pushes = world.read("pushes").len();
+    let steps = starts(&world).len();
     let found = format!("{:.1} ({pushes} for {steps} steps)", pushes as f64 / steps as f64);
     vec![Row::new(
         "Pushes to a GitHub team repo per hat step",

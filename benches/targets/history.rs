@@ -19,10 +19,8 @@ pub fn add(world: &World, past: Past) {
     world.work();
     let file = |revision, path| world.file_at("team", revision, path).unwrap();
     let year = jiff::Timestamp::now().strftime("%Y-").to_string();
-    let (card, record) = (
-        file("board", "closed/0/1.md"),
-        file("refs/bm/issues/1", "record.yml").replace(&year, "2020-"),
-    );
+    let card = file("board", "closed/0/1.md");
+    let record = file("refs/bm/issues/1", "record.yml").replace(&year, "2020-");
     let mut stream = String::new();
     let mut commit = |name: &str, from: &str, files: &[(String, String)]| {
         let _ = write!(
@@ -69,10 +67,8 @@ pub fn add(world: &World, past: Past) {
     }
     commit("refs/heads/main", "", &documents);
     commit("refs/heads/board", "from refs/heads/board^0\n", &cards);
-    let (remote, stream) = (
-        world.back_door("team"),
-        File::open(world.write("past", stream)).unwrap(),
-    );
+    let remote = world.back_door("team");
+    let stream = File::open(world.write("past", stream)).unwrap();
     assert!(
         world
             .command("git")

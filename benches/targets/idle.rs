@@ -90,12 +90,16 @@ pub fn memory() -> Vec<Row> {
             .count()
     };
     world.bm(&["start", "dev-01"]);
-    let (pid, runs, scanned) = (stage::first_pid(&world), starts(&world).len(), scans());
+    let pid = stage::first_pid(&world);
+    let runs = starts(&world).len();
+    let scanned = scans();
     let size_after = |count: usize| {
         while !holds_in_time(|| scans() >= scanned + count) {}
         proportional_set_size(pid)
     };
-    let (early, alone, runs) = (size_after(SCANS / 10), size_after(SCANS), starts(&world).len() - runs);
+    let early = size_after(SCANS / 10);
+    let alone = size_after(SCANS);
+    let runs = starts(&world).len() - runs;
     stage::start(&world);
     let of_three = proportional_set_size(pid);
     let size = |measure, size: f64| Row::new(measure, format!("{size:.1} MB"), "≤ 12 MB", size <= 12.0);
@@ -119,7 +123,9 @@ pub fn memory() -> Vec<Row> {
 }
 
 fn park_epics_at_a_gate(world: &World, count: usize) {
-    (0..count).for_each(|_| drop(world.file("epic", "Waits")));
+    for _ in 0..count {
+        world.file("epic", "Waits");
+    }
     world.bm(&["run", "--until-idle", "dev-01"]);
     assert_eq!(
         world

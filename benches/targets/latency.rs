@@ -62,12 +62,15 @@ fn at_a_gate(forge: Forge) -> World {
 
 /// `approve` gives the time at which the members were told.
 fn approvals(world: &World, how: &str, approve: impl Fn() -> Duration) -> Row {
-    let (bare, mut waits, mut yardsticks) = (Bare::beside(world), Vec::new(), Vec::new());
+    let bare = Bare::beside(world);
+    let mut waits = Vec::new();
+    let mut yardsticks = Vec::new();
     for _ in 0..APPROVALS {
         sleep(QUIET);
         stage::await_idle(world);
         yardsticks.push(bare.fetch_and_claim());
-        let (runs, told) = (starts(world).len(), approve());
+        let runs = starts(world).len();
+        let told = approve();
         wait_until("the agent starts", || starts(world).len() > runs);
         waits.push(starts(world)[runs] - told);
     }

@@ -60,11 +60,13 @@ fn main() -> ExitCode {
     let mut rows = Vec::new();
     for (name, measure) in MEASURES
         .iter()
-        .filter(|(name, _)| asked.is_empty() || asked.iter().any(|it| it == name))
+        .filter(|(name, _)| asked.is_empty() || asked.iter().any(|word| word == name))
     {
         eprintln!("Measuring {name}...");
         let measured = measure();
-        measured.iter().for_each(|row| eprintln!("  {row}"));
+        for row in &measured {
+            eprintln!("  {row}");
+        }
         rows.extend(measured);
     }
     println!("{}", table::render(&rows));

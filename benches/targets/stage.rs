@@ -59,7 +59,8 @@ impl Stage {
             format!("{manifest}{steps}  - {{name: step-{chain}}}\n"),
         );
         world.write("profile/roles/dev/ralph.yml", HATS);
-        let (url, roles) = (world.url("app"), vec!["dev"; members].join(","));
+        let url = world.url("app");
+        let roles = vec!["dev"; members].join(",");
         world.bm(&world.init_args(
             "profile",
             &["--project", &url, "--verify", "sh check.sh", "--hire", &roles],

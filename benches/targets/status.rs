@@ -22,7 +22,8 @@ pub fn measure() -> Vec<Row> {
     stage::start(&world);
     let requests = world.github().requests().len();
     let time = |word| {
-        let (mut command, began) = (world.bm_command(&[word]), Instant::now());
+        let mut command = world.bm_command(&[word]);
+        let began = Instant::now();
         assert!(command.output().unwrap().status.success());
         began.elapsed()
     };

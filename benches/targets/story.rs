@@ -13,10 +13,8 @@ answer $outcome "$(echo "$sections" | while read -r heading; do printf '%s\n%s\n
 pub fn measure() -> Vec<Row> {
     let world = World::bare(Forge::Local);
     world.bm(&["profiles", "init"]);
-    let (path, agent) = (
-        format!("home/.config/botminter/profiles/{PROFILE}/botminter.yml"),
-        world.install_agent(),
-    );
+    let path = format!("home/.config/botminter/profiles/{PROFILE}/botminter.yml");
+    let agent = world.install_agent();
     let scripted = format!(
         "coding_agents:\n  {}",
         SCRIPTED.replace("AGENT", agent.to_str().unwrap())

@@ -22,9 +22,8 @@ impl Row {
     }
 
     pub fn ratio(measure: &str, time: Duration, yardstick: Duration, most: f64) -> Self {
-        let (ratio, millis) = (time.div_duration_f64(yardstick), |time: Duration| {
-            time.as_secs_f64() * 1000.0
-        });
+        let ratio = time.div_duration_f64(yardstick);
+        let millis = |time: Duration| time.as_secs_f64() * 1000.0;
         let found = format!("{ratio:.2}× ({:.1} ms against {:.1})", millis(time), millis(yardstick));
         Self::new(measure, found, &format!("≤ {most}×"), ratio <= most)
     }

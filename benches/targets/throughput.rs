@@ -19,14 +19,14 @@ pub fn measure() -> Vec<Row> {
         ..Stage::default()
     }
     .build();
-    (0..stories).for_each(|_| drop(world.file("story", "Small")));
+    for _ in 0..stories {
+        world.file("story", "Small");
+    }
     world.bm(&["pause"]);
     world.bm(&["start"]);
     world.bm(&["resume"]);
-    let (began, ideal) = (
-        stage::last_ring(&world),
-        (stories * RUNS_PER_STORY) as f64 * AGENT_SECONDS as f64 / MEMBERS as f64,
-    );
+    let began = stage::last_ring(&world);
+    let ideal = (stories * RUNS_PER_STORY) as f64 * AGENT_SECONDS as f64 / MEMBERS as f64;
     let deadline = Instant::now() + Duration::from_secs_f64(4.0 * ideal + 60.0);
     while !world.remote("team", &["ls-tree", "board", "issues"]).is_empty() {
         assert!(

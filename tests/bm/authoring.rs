@@ -70,10 +70,11 @@ fn a_board_whose_options_differ_is_reported() {
 
 #[test]
 fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each_edge() {
-    let (world, root) = (World::bare(Forge::Local), env!("CARGO_MANIFEST_DIR"));
+    let world = World::bare(Forge::Local);
+    let root = env!("CARGO_MANIFEST_DIR");
     let profiles = std::fs::read_dir(format!("{root}/profiles"))
         .unwrap()
-        .map(|it| it.unwrap().path().display().to_string());
+        .map(|entry| entry.unwrap().path().display().to_string());
     for dir in profiles.chain([format!("{root}/assets/starter"), root.to_owned()]) {
         assert_eq!(world.json(&["check", &dir])["problems"], serde_json::json!([]), "{dir}");
         assert_has(
@@ -92,7 +93,8 @@ fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each
 
 #[test]
 fn the_walk_through_in_the_docs_leads_to_a_tested_profile() {
-    let (world, page) = (World::bare(Forge::Local), include_str!("../../docs/profiles.md"));
+    let world = World::bare(Forge::Local);
+    let page = include_str!("../../docs/profiles.md");
     let shown = |ran: crate::world::Ran| assert_has(page, &[&ran.stdout]);
     let added = |first: &str| page[page.find(first).unwrap()..].split_once("```").unwrap().0;
     let append = |file: &str, text: &str| world.write(file, world.read(file) + text);

@@ -134,10 +134,8 @@ fn a_remote_that_cannot_be_reached_is_named() {
 #[test]
 fn a_broken_commit_is_not_pushed_and_a_pushed_one_does_not_stop_the_team() {
     let world = World::local();
-    let (clone, broken) = (
-        world.in_workzone("team"),
-        world.manifest().replace("next: review", "next: reveiw"),
-    );
+    let clone = world.in_workzone("team");
+    let broken = world.manifest().replace("next: review", "next: reveiw");
     std::fs::write(clone.join("botminter.yml"), &broken).unwrap();
     assert_has(
         &world.refused(&["hire", "dev"]),

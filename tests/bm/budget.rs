@@ -8,10 +8,8 @@ const STOPPED: &str = "**Stopped at a budget cap**";
 
 /// Each run costs two dollars.
 fn with_budget(forge: Forge, reports: &str, budget: &str) -> World {
-    let (reports, budget) = (
-        format!("reports: {reports}, agent_dir"),
-        format!("budget: {budget}\n{NO_SANDBOX}"),
-    );
+    let reports = format!("reports: {reports}, agent_dir");
+    let budget = format!("budget: {budget}\n{NO_SANDBOX}");
     let world = World::with(forge, &[("agent_dir", &reports), (NO_SANDBOX, &budget)]);
     for hat in ["designer", "planner", "builder", "reviewer"] {
         world.script(
@@ -54,10 +52,8 @@ fn the_days_cap_is_shared_by_all_machines_and_announced_once() {
     let world = with_budget(Forge::Local, "cost", "{day: 4}");
     world.file("story", "First");
     world.work();
-    let (second, waiting) = (
-        world.second_machine(),
-        ["Second", "Third"].map(|title| world.file("story", title)),
-    );
+    let second = world.second_machine();
+    let waiting = ["Second", "Third"].map(|title| world.file("story", title));
     let on_second = |args: &[&str]| Ran::of(world.bm_command(args).env("BM_HOME", &second)).ok();
     on_second(&["run", "--until-idle"]);
     world.work();

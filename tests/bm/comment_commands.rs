@@ -34,7 +34,8 @@ fn rebase_merges_the_base_in_and_leaves_a_conflict_to_the_hat() {
     let world = World::with(Forge::Local, &[("action: merge,", "action: merge, role: clerk,")]);
     world.file("story", "Small");
     world.work();
-    let (branch, before) = ("story/1-small", world.remote("app", &["rev-parse", "story/1-small"]));
+    let branch = "story/1-small";
+    let before = world.remote("app", &["rev-parse", "story/1-small"]);
     world.clone_of("app").push("main", &[("later.txt", "Later")]);
     world.before_each_push("app", "false");
     world.comment("1", "/bm rebase");

@@ -108,7 +108,8 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
     world.configure(&format!("credentials: {{webhook_secret: {SECRET}}}"));
     world.configure("daemon: {port: 0, interval: 3600}");
     let started = world.bm(&["daemon", "start"]).stdout;
-    let (port, pid) = (number(&daemon(&world)["port"]), number(&daemon(&world)["pid"]));
+    let port = number(&daemon(&world)["port"]);
+    let pid = number(&daemon(&world)["pid"]);
     let url = format!("http://127.0.0.1:{port}/webhook");
     assert_has(
         &started,

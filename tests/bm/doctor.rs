@@ -132,7 +132,8 @@ fn diagnose_and_sync(world: &World, switch_on: impl Fn(&str)) {
 #[test]
 fn the_doctor_finds_what_projects_sync_fixes_on_the_fake() {
     let world = World::new(Forge::fake());
-    let (github, repo) = (world.github(), world.github().repo("acme/team"));
+    let github = world.github();
+    let repo = world.github().repo("acme/team");
     diagnose_and_sync(&world, |name| repo.switch_on(name));
     assert_eq!(repo.views()[0], ("Stalled".to_owned(), STALLED.to_owned()));
 

@@ -63,7 +63,7 @@ fn an_approvers_pull_request_is_reviewed_once(forge: Forge) {
                 .github()
                 .requests()
                 .iter()
-                .filter(|it| it.contains(&format!("app/issues/{number}/comments")))
+                .filter(|request| request.contains(&format!("app/issues/{number}/comments")))
                 .count(),
             1
         );

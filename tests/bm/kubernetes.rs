@@ -192,21 +192,17 @@ mod real {
 
     impl Pod {
         fn start(world: &World, number: usize, [secret, _, set]: &[Value; 3]) -> Self {
-            let (container, mut environment) = (
-                set["spec"]["template"]["spec"]["containers"][0].clone(),
-                variables(secret),
-            );
+            let container = set["spec"]["template"]["spec"]["containers"][0].clone();
+            let mut environment = variables(secret);
             let listed = container["env"].as_array().unwrap().iter();
-            environment.extend(listed.map(|it| {
+            environment.extend(listed.map(|variable| {
                 (
-                    it["name"].as_str().unwrap().into(),
-                    it["value"].as_str().unwrap().into(),
+                    variable["name"].as_str().unwrap().into(),
+                    variable["value"].as_str().unwrap().into(),
                 )
             }));
-            let (name, address) = (
-                set["metadata"]["name"].as_str().unwrap(),
-                format!("10.99.0.{}", number + 2),
-            );
+            let name = set["metadata"]["name"].as_str().unwrap();
+            let address = format!("10.99.0.{}", number + 2);
             let host = ["--net", "--mount", "--uts", "sh", "-c", BOOT, name, &address];
             let main = Running::start(&mut command(
                 world,
@@ -249,13 +245,11 @@ mod real {
         words: &Value,
         environment: &BTreeMap<String, String>,
     ) -> std::process::Command {
-        let (mut command, path) = (
-            world.command(program),
-            format!(
-                "{}:{}",
-                world.path("programs").display(),
-                std::env::var("PATH").unwrap()
-            ),
+        let mut command = world.command(program);
+        let path = format!(
+            "{}:{}",
+            world.path("programs").display(),
+            std::env::var("PATH").unwrap()
         );
         command.env_clear().env("PATH", path).envs(environment).args(args);
         command.args(words.as_array().unwrap().iter().map(|word| word.as_str().unwrap()));

@@ -14,7 +14,9 @@ fn with_waiting_stories(forge: Forge, count: usize, rule: &str) -> World {
     let log = world.write("checked", "").display().to_string();
     let check = format!("seen=$(ls feature-* | tr -cd 0-9); echo $seen >>{log}; run=$(wc -l <{log})\n{rule}");
     world.clone_of("app").push("main", &[("check.sh", &check)]);
-    (0..count).for_each(|number| drop(world.file("story", &format!("Part {number}"))));
+    for number in 0..count {
+        world.file("story", &format!("Part {number}"));
+    }
     world.work();
     world.bm(&["hire", "clerk"]);
     world
@@ -85,7 +87,8 @@ fn a_flaky_run_is_repeated_once() {
 #[test]
 fn a_story_that_a_person_takes_back_during_the_checks_does_not_land() {
     let world = with_waiting_stories(Forge::Local, 2, "");
-    let (started, go) = (world.path("started"), world.path("go"));
+    let started = world.path("started");
+    let go = world.path("go");
     let wait = format!(
         "touch {}; while [ ! -e {} ]; do sleep 0.05; done",
         started.display(),

@@ -44,7 +44,8 @@ on_both_boards! {
 
     fn a_base_that_moves_during_verify_is_verified_again(forge) {
         let world = ready_to_merge(forge);
-        let (holding, released) = (world.path("agent/holding"), world.path("agent/released"));
+        let holding = world.path("agent/holding");
+        let released = world.path("agent/released");
         let check = format!("touch {}; until [ -e {} ]; do sleep 0.05; done\n", holding.display(), released.display());
         world.clone_of("app").push("main", &[("check.sh", &check)]);
         let running = world.spawn(&["run", "--until-idle"]);

@@ -117,7 +117,8 @@ fn the_diff_is_a_patch_that_keeps_the_teams_own_edits() {
     );
     assert_eq!(world.bm(&["profiles", "diff", "profile"]).stdout, "");
 
-    let (clone, hats) = (world.in_workzone("team"), world.read("profile/roles/dev/ralph.yml"));
+    let clone = world.in_workzone("team");
+    let hats = world.read("profile/roles/dev/ralph.yml");
     write(
         &clone.join("members/dev-01/ralph.yml"),
         hats.replace("Keep it small.", "Keep it tiny."),

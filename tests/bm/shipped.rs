@@ -19,10 +19,8 @@ const BUILD: &str = r#"echo "Turn $turn" >"feature-$BM_ISSUE.txt"; fill done"#;
 fn team(forge: Forge, profile: &str, flags: &[&str], scripts: &[(&str, &str)]) -> World {
     let world = World::bare(forge);
     world.bm(&["profiles", "init"]);
-    let (path, agent) = (
-        format!("home/.config/botminter/profiles/{profile}/botminter.yml"),
-        world.install_agent(),
-    );
+    let path = format!("home/.config/botminter/profiles/{profile}/botminter.yml");
+    let agent = world.install_agent();
     let manifest = world
         .read(&path)
         .replace(CLAUDE, &SCRIPTED.replace("AGENT", agent.to_str().unwrap()))
@@ -49,8 +47,9 @@ fn team(forge: Forge, profile: &str, flags: &[&str], scripts: &[(&str, &str)]) -
     ];
     world.bm(&[&init[..], project, flags].concat());
     for (hats, script) in scripts {
-        hats.split(' ')
-            .for_each(|hat| world.script(hat, &format!("{FILL}{script}")));
+        for hat in hats.split(' ') {
+            world.script(hat, &format!("{FILL}{script}"));
+        }
     }
     world
 }
@@ -141,7 +140,9 @@ fn spec_driven_merges_each_change_into_the_living_specs_and_overwrites_none() {
     let both = [world.file("change", "Dates"), world.file("change", "Totals")];
     world.work();
     for _gate in ["proposal", "plan"] {
-        both.iter().for_each(|issue| drop(world.bm(&["approve", issue])));
+        for issue in &both {
+            world.bm(&["approve", issue]);
+        }
         world.work();
     }
     assert_eq!(world.board(), ["1 done closed", "2 human:reconciled"]);

@@ -15,7 +15,8 @@ fn requests(world: &World, name: &str) -> usize {
 
 /// Replaces text in an issue's record, as a person with git could.
 fn edit_record(world: &World, issue: &str, old: &str, new: &str) {
-    let (clone, name) = (world.clone_of("team"), format!("refs/bm/issues/{issue}"));
+    let clone = world.clone_of("team");
+    let name = format!("refs/bm/issues/{issue}");
     clone.git(&["fetch", "--quiet", "origin", &name]);
     clone.git(&["switch", "--quiet", "--detach", "FETCH_HEAD"]);
     crate::world::write(
@@ -31,7 +32,9 @@ fn the_members_of_a_machine_share_one_scan_and_one_fetch() {
     let world = World::with(Forge::fake(), &[("poll: 1s", "poll: 1h")]);
     world.file("epic", "Waits");
     world.work();
-    (0..3).for_each(|_| drop(world.bm(&["hire", "dev"])));
+    for _ in 0..3 {
+        world.bm(&["hire", "dev"]);
+    }
     world.bm(&["teams", "sync", "--repos"]);
     let git = which::which("git").unwrap();
     let log = format!(
@@ -63,9 +66,14 @@ fn the_members_of_a_machine_share_one_scan_and_one_fetch() {
 #[test]
 fn the_members_of_a_machine_push_nothing_in_vain() {
     let world = World::local();
-    (0..3).for_each(|_| drop(world.bm(&["hire", "dev"])));
-    (0..4).for_each(|_| drop(world.file("epic", "Design only")));
-    let (git, lost) = (which::which("git").unwrap(), world.path("lost"));
+    for _ in 0..3 {
+        world.bm(&["hire", "dev"]);
+    }
+    for _ in 0..4 {
+        world.file("epic", "Design only");
+    }
+    let git = which::which("git").unwrap();
+    let lost = world.path("lost");
     let log = format!(
         r#"case $* in *--force-with-lease*) echo "$*" >>'{}' ;; esac"#,
         lost.display()

@@ -88,7 +88,8 @@ fn make_and_fire(world: &World) {
 #[test]
 fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     let world = World::new(Forge::fake());
-    let (github, app) = (world.github(), App::create(&world, "one", &["acme/team"]));
+    let github = world.github();
+    let app = App::create(&world, "one", &["acme/team"]);
     assert_eq!(world.bm(&app.hire("01")).stdout, "Connected dev-01 to the App.\n");
     for name in ["web", "docs"] {
         world.create_project(name, &[("README.md", "")]);

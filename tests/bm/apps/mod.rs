@@ -106,10 +106,12 @@ fn leaks(text: &str, key: &str) -> bool {
 
 /// The files of the world that hold a secret, apart from the tests' own copies in `keys/`.
 fn files_with_secrets(world: &World, key: &str) -> Vec<String> {
-    let (mut folders, mut found) = (vec![world.path("")], Vec::new());
+    let mut folders = vec![world.path("")];
+    let mut found = Vec::new();
     while let Some(folder) = folders.pop() {
         for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-            let (kind, path) = (entry.file_type().unwrap(), entry.path());
+            let kind = entry.file_type().unwrap();
+            let path = entry.path();
             if kind.is_dir() && path != world.path("keys") {
                 folders.push(path);
             } else if kind.is_file() && leaks(&String::from_utf8_lossy(&fs::read(&path).unwrap()), key) {

@@ -28,7 +28,8 @@ fn a_hat_gets_what_it_declares_for_one_run_and_others_get_nothing() {
             .github()
             .narrowed_token(world.read(&format!("agent/{hat}.token")).trim())
     };
-    let ((builder, is_still_good), (reviewer, _)) = (narrowed("builder"), narrowed("reviewer"));
+    let (builder, is_still_good) = narrowed("builder");
+    let (reviewer, _) = narrowed("reviewer");
     assert_eq!(
         (&builder["repositories"], &builder["permissions"]["contents"]),
         (&json!(["app"]), &json!("write"))

@@ -97,7 +97,8 @@ fn finish_an_epic(world: &World) {
     }
     assert!(authors.contains("two[bot]") && authors.contains("owner"), "{authors:?}");
 
-    let (environment, arguments) = (world.read("agent/environment"), world.read("git-arguments"));
+    let environment = world.read("agent/environment");
+    let arguments = world.read("git-arguments");
     assert!(environment.contains("BM_MEMBER=") && !environment.contains("BM_GIT") && arguments.contains("push"));
     let history = ["team", "app"]
         .map(|repo| world.remote(repo, &["log", "--all", "--patch"]))

@@ -115,7 +115,9 @@ fn eight_members_make_their_workspaces_at_once_and_repair_what_is_half_made() {
     }
     world.bm(&["teams", "sync", "--repos"]);
     let broken = |path: &str| world.in_workzone(path);
-    (1..=4).for_each(|n| std::fs::remove_dir_all(broken(&format!("dev-0{n}"))).unwrap());
+    for n in 1..=4 {
+        std::fs::remove_dir_all(broken(&format!("dev-0{n}"))).unwrap();
+    }
     std::fs::remove_dir_all(broken(".clones")).unwrap();
     crate::world::write(&broken("dev-05/projects/app/README.md"), "A checkout with no `.git`");
     std::fs::write(broken(".members/dev-06/team.index.lock"), "").unwrap();
@@ -129,7 +131,9 @@ fn eight_members_make_their_workspaces_at_once_and_repair_what_is_half_made() {
         .collect();
     wait_until("all eight are at work", || world.runs().len() == 8);
     world.release();
-    loops.into_iter().for_each(|running| drop(running.finish().ok()));
+    for running in loops {
+        running.finish().ok();
+    }
     assert_eq!(
         world.board().iter().filter(|row| row.ends_with("design-gate")).count(),
         8
@@ -167,14 +171,20 @@ fn writers_on_two_machines_lose_no_change_to_a_local_board() {
     let world = World::local();
     let second = world.second_machine();
     world.file("epic", "First");
-    let on =
-        |there: bool, args: &[&str]| Running::start(world.bm_command(args).envs(there.then_some(("BM_HOME", &second))));
+    let here = |args: &[&str]| world.spawn(args);
+    let there = |args: &[&str]| Running::start(world.bm_command(args).env("BM_HOME", &second));
     let mut writers = vec![
-        on(true, &["issue", "close", "1"]),
-        on(false, &["issue", "comment", "1", "--body", "Mine"]),
+        there(&["issue", "close", "1"]),
+        here(&["issue", "comment", "1", "--body", "Mine"]),
     ];
-    writers.extend((0..6).map(|n| on(n % 2 == 0, &["issue", "new", "--type", "epic", "--title", "More"])));
-    writers.into_iter().for_each(|writer| drop(writer.finish().ok()));
+    let new_issue = ["issue", "new", "--type", "epic", "--title", "More"];
+    for _ in 0..3 {
+        writers.push(there(&new_issue));
+        writers.push(here(&new_issue));
+    }
+    for writer in writers {
+        writer.finish().ok();
+    }
     assert_eq!(
         (world.board().len(), &world.board()[0], world.comments("1")),
         (7, &"1 design closed".into(), vec!["Mine".into()])

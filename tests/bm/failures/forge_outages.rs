@@ -73,10 +73,8 @@ fn a_rate_limit_pauses_all_dispatch() {
 fn a_read_that_fails_is_not_taken_for_a_deleted_issue() {
     let world = World::with(Forge::fake(), &[ONE_ATTEMPT]);
     let running = in_mid_run(&world);
-    let (github, unclear) = (
-        world.github(),
-        json!({"data": {"repository": null}, "errors": [{"message": "Something went wrong"}]}),
-    );
+    let github = world.github();
+    let unclear = json!({"data": {"repository": null}, "errors": [{"message": "Something went wrong"}]});
     let reads = || github.requests().iter().filter(|name| *name == "IssueByNumber").count();
     let before = reads();
     github.fail("IssueByNumber", 4, Fault::BadGateway);

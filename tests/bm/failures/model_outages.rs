@@ -15,10 +15,8 @@ fn with_api_error(kind: &str, status: u16) -> World {
         "type": "result", "subtype": "success", "is_error": true, "terminal_reason": "api_error",
         "api_error_status": status, "result": "The model said no"
     });
-    let (here, fine) = (
-        world.path("agent").display().to_string(),
-        json!({"type": "result", "is_error": false}),
-    );
+    let here = world.path("agent").display().to_string();
+    let fine = json!({"type": "result", "is_error": false});
     let script = format!(
         "sh {here}/agent.sh\nif [ -e {here}/down ]; then echo '{message}'; echo '{result}'; else echo '{fine}'; fi"
     );

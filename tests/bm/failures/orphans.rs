@@ -48,7 +48,8 @@ fn a_story_that_a_dead_member_was_pushing_is_not_repeated() {
 #[test]
 fn a_member_killed_while_it_updates_the_operators_clone_can_start_again() {
     let world = World::local();
-    let (clone, here) = (world.in_workzone("team"), world.path("agent").display().to_string());
+    let clone = world.in_workzone("team");
+    let here = world.path("agent").display().to_string();
     let hold = format!("touch {here}/holding; while [ -d {here} ] && [ ! -e {here}/released ]; do sleep 0.05; done");
     write_script(&world.path("slow-filter"), &format!("{hold}; cat"));
     world.git(

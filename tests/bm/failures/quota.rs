@@ -45,7 +45,8 @@ fn the_reserve_publishes_a_finished_run_and_starts_nothing_until_the_reset() {
     assert_eq!(github.repo("acme/app").pulls().len(), 1);
 
     github.set_quota(400, 2);
-    let (pauses, running) = (log().matches(PAUSED).count(), world.spawn(&["run", "--until-idle"]));
+    let pauses = log().matches(PAUSED).count();
+    let running = world.spawn(&["run", "--until-idle"]);
     wait_until("it pauses again", || log().matches(PAUSED).count() > pauses);
     assert_eq!(world.runs().len(), 1);
     github.set_quota(5_000, 3_600);
@@ -58,7 +59,9 @@ fn the_reserve_publishes_a_finished_run_and_starts_nothing_until_the_reset() {
 fn cost_follows_the_active_items_and_dispatch_pauses_on_the_hub() {
     let world = World::new(Forge::hub());
     let hub = world.hub();
-    (0..4).for_each(|_| drop(world.bm(&["hire", "dev"])));
+    for _ in 0..4 {
+        world.bm(&["hire", "dev"]);
+    }
     let seed = |count: u32, status: &str, closed: bool| {
         let items =
             json!({"project": "acme/1", "repo": "acme/team", "count": count, "statuses": [status], "closed": closed});

@@ -32,14 +32,18 @@ fn nothing_that_runs_an_agents_code_can_reach_beyond_the_workspace() {
         "moved/kube",
         "diary",
     ];
-    secrets.iter().for_each(|file| drop(world.write(file, "private")));
+    for file in &secrets {
+        world.write(file, "private");
+    }
     world.write("public", "public");
     world.write("home/.npmrc", "//example.test/:_authToken=private");
     world.bm(&["hire", "dev"]);
     world.bm(&["teams", "sync", "--repos"]);
     std::fs::create_dir(world.path("runtime")).unwrap();
     let _keyring = UnixListener::bind(world.path("runtime/bus")).unwrap();
-    let (root, bm, zone) = (world.path(""), env!("CARGO_BIN_EXE_bm"), world.in_workzone(""));
+    let root = world.path("");
+    let bm = env!("CARGO_BIN_EXE_bm");
+    let zone = world.in_workzone("");
     let attempts = format!(
         r#"who=$1 here={root}agent; {TRY}
            for file in {secrets} home/.npmrc home/.botminter/config.yml public; do try "read $file" grep . "{root}$file"; done
@@ -129,8 +133,10 @@ fn a_reading_hats_change_to_a_tracked_file_never_lands() {
 
 /// Gives its port, and how many requests it has had.
 fn server() -> (u16, Arc<AtomicUsize>) {
-    let (listener, visits) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<AtomicUsize>::default());
-    let (port, counted) = (listener.local_addr().unwrap().port(), visits.clone());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let visits = Arc::<AtomicUsize>::default();
+    let port = listener.local_addr().unwrap().port();
+    let counted = visits.clone();
     std::thread::spawn(move || {
         for mut client in listener.incoming().flatten() {
             counted.fetch_add(1, Ordering::SeqCst);
@@ -181,7 +187,9 @@ fn strict_reaches_only_the_listed_hosts() {
 #[ignore = "needs bubblewrap, curl and Python"]
 fn standard_leaves_the_network_open_but_not_abstract_sockets() {
     use std::os::linux::net::SocketAddrExt;
-    let (world, (port, _), name) = (sandboxed(""), server(), format!("bm-test-{}", std::process::id()));
+    let world = sandboxed("");
+    let (port, _) = server();
+    let name = format!("bm-test-{}", std::process::id());
     let _bus = UnixListener::bind_addr(&std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
     let connect = format!(r#"import socket; socket.socket(socket.AF_UNIX).connect("\0{name}")"#);
     world.script("builder", &format!("who=it; {TRY}; try web curl -f 127.0.0.1:{port}; try python python3 -c 0; try bus python3 -c '{connect}'; as_usual"));

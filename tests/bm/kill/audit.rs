@@ -151,7 +151,8 @@ fn pulls(evidence: &Evidence, issue: &Issue) -> Vec<String> {
 
 /// Being an ancestor of `main` is not enough, since a bad merge or replay can drop a commit's content.
 fn work_landed(evidence: &Evidence, issue: &Issue) -> Vec<String> {
-    let (steps, mut found) = (evidence.steps_of(issue), Vec::new());
+    let steps = evidence.steps_of(issue);
+    let mut found = Vec::new();
     for (run, ..) in hand_offs(&steps).filter(|(_, hat, _)| *hat == "builder") {
         found.extend(unless(evidence.landed_code[&issue.number].contains(run), || {
             format!("the code of {run} was lost")
@@ -198,5 +199,5 @@ fn repeats<T: Ord + Copy>(items: impl IntoIterator<Item = T>) -> impl Iterator<I
 }
 
 fn unless(holds: bool, finding: impl FnOnce() -> String) -> Vec<String> {
-    (!holds).then(finding).into_iter().collect()
+    if holds { Vec::new() } else { vec![finding()] }
 }

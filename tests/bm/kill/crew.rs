@@ -48,10 +48,8 @@ impl<'a> Crew<'a> {
             due: Instant::now(),
             has_met_faults: false,
         };
-        let (homes, members) = (
-            [world.path("home/.botminter"), world.second_machine()],
-            (0..size).map(member),
-        );
+        let homes = [world.path("home/.botminter"), world.second_machine()];
+        let members = (0..size).map(member);
         Self {
             world,
             homes,
@@ -106,7 +104,10 @@ impl<'a> Crew<'a> {
         } = &self.members[index];
         let note = self.homes[*machine].join(format!("workspaces/t/.members/{name}/loop.json"));
         let note: Value = serde_json::from_slice(&fs::read(note).ok()?).ok()?;
-        (note["pid"] == process.as_ref()?.id()).then(|| note["session"].as_str().unwrap().to_owned())
+        if note["pid"] != process.as_ref()?.id() {
+            return None;
+        }
+        Some(note["session"].as_str().unwrap().to_owned())
     }
 
     /// Stops every loop as an operator would, and lets each machine finish what that cut short.
@@ -119,7 +120,7 @@ impl<'a> Crew<'a> {
                 member
                     .process
                     .as_mut()
-                    .is_none_or(|it| it.try_wait().unwrap().is_some())
+                    .is_none_or(|process| process.try_wait().unwrap().is_some())
             });
             member.process = None;
         }

@@ -21,28 +21,37 @@ fn the_audit_finds_each_broken_promise() {
         doctor(&mut evidence);
         assert_has(&audit::findings(&evidence, CALM).join("\n"), &[finding]);
     };
-    check("visit 1 was handed off twice", |it| it.steps.push(it.steps[0].clone()));
-    check("no agent finished the work", |it| {
-        it.agent_log.retain(|line| !line.ends_with("planner done"))
+    check("visit 1 was handed off twice", |evidence| {
+        evidence.steps.push(evidence.steps[0].clone())
     });
-    check("(\"design-gate\", 2) was due", |it| {
-        it.steps.retain(|step| step.status != "design-gate")
+    check("no agent finished the work", |evidence| {
+        evidence.agent_log.retain(|line| !line.ends_with("planner done"))
     });
-    check("the decisions taken were", |it| {
-        thread(it).iter_mut().for_each(|reply| reply.author = "reviewer".into())
+    check("(\"design-gate\", 2) was due", |evidence| {
+        evidence.steps.retain(|step| step.status != "design-gate")
     });
-    check("the decisions taken were", |it| {
-        let early_approval = thread(it)[0].id;
-        it.steps.iter_mut().rfind(|step| step.status == "accept").unwrap().by = By::Person {
+    check("the decisions taken were", |evidence| {
+        for reply in thread(evidence) {
+            reply.author = "reviewer".into();
+        }
+    });
+    check("the decisions taken were", |evidence| {
+        let early_approval = thread(evidence)[0].id;
+        evidence
+            .steps
+            .iter_mut()
+            .rfind(|step| step.status == "accept")
+            .unwrap()
+            .by = By::Person {
             comment: early_approval,
         };
     });
-    check("was posted twice", |it| thread(it).extend_from_within(1..2));
-    check("#1: its stories are", |it| {
-        it.issues.push(it.issues.last().unwrap().clone())
+    check("was posted twice", |evidence| thread(evidence).extend_from_within(1..2));
+    check("#1: its stories are", |evidence| {
+        evidence.issues.push(evidence.issues.last().unwrap().clone())
     });
-    check("the pull requests of epic/1 merged: [true, true]", |it| {
-        it.pulls = Some(vec![
+    check("the pull requests of epic/1 merged: [true, true]", |evidence| {
+        evidence.pulls = Some(vec![
             Pull {
                 head: "epic/1-epic-1".into(),
                 merge_sha: Some(String::new())
@@ -50,15 +59,21 @@ fn the_audit_finds_each_broken_promise() {
             2
         ]);
     });
-    check("was lost", |it| assert!(it.on_main.remove(&it.merged_code[0])));
-    check("#2: the code of", |it| it.landed_code.get_mut(&2).unwrap().clear());
-    check("#1: the artifact of", |it| {
-        it.landed_artifacts.get_mut(&1).unwrap().clear()
+    check("was lost", |evidence| {
+        assert!(evidence.on_main.remove(&evidence.merged_code[0]))
     });
-    check("was merged 2 times", |it| it.merged_code.extend_from_within(..1));
-    check("#1: it is unfinished", |it| it.issues[0].is_closed = false);
-    check("still holds a lease", |it| {
-        it.held_records.push("refs/bm/issues/1".into())
+    check("#2: the code of", |evidence| {
+        evidence.landed_code.get_mut(&2).unwrap().clear()
+    });
+    check("#1: the artifact of", |evidence| {
+        evidence.landed_artifacts.get_mut(&1).unwrap().clear()
+    });
+    check("was merged 2 times", |evidence| {
+        evidence.merged_code.extend_from_within(..1)
+    });
+    check("#1: it is unfinished", |evidence| evidence.issues[0].is_closed = false);
+    check("still holds a lease", |evidence| {
+        evidence.held_records.push("refs/bm/issues/1".into())
     });
 }
 

@@ -60,12 +60,11 @@ pub enum By {
 
 impl Evidence {
     pub fn gather(world: &World) -> Self {
-        let (team, app, issues) = (
-            Remote::open(world, "team"),
-            Remote::open(world, "app"),
-            tracker::issues(world),
-        );
-        let (documents, code) = (team.ever_accepted(), app.ever_accepted());
+        let team = Remote::open(world, "team");
+        let app = Remote::open(world, "app");
+        let issues = tracker::issues(world);
+        let documents = team.ever_accepted();
+        let code = app.ever_accepted();
         let code_of = |issue: &Issue| {
             app.text(&format!("main:feature-{}.txt", issue.number))
                 .unwrap_or_default()
@@ -115,12 +114,14 @@ pub fn steps_begun(world: &World) -> usize {
 }
 
 fn step(team: &Remote, commit: &Commit) -> Option<Step> {
-    let (issue, status) = (trailer(commit, "Issue")?.parse().unwrap(), trailer(commit, "Status")?);
+    let issue = trailer(commit, "Issue")?.parse().unwrap();
+    let status = trailer(commit, "Status")?;
     let decision = subject(commit)
         .strip_prefix(&format!("{status}: "))
         .and_then(|rest| rest.split_once(" by "));
     let (outcome, by) = if let Some(hat) = trailer(commit, "Hat") {
-        let (run, code) = (trailer(commit, "Run").unwrap(), trailer(commit, "Code-Commit"));
+        let run = trailer(commit, "Run").unwrap();
+        let code = trailer(commit, "Code-Commit");
         (trailer(commit, "Outcome").unwrap(), By::Hat { hat, run, code })
     } else if let Some((outcome, _)) = decision {
         let feedback = team
@@ -152,7 +153,8 @@ fn subject<'a>(commit: &'a Commit) -> &'a str {
 }
 
 fn artifacts(team: &Remote, issue: &Issue) -> String {
-    let (number, epic) = (issue.number, issue.parent.unwrap_or(issue.number));
+    let number = issue.number;
+    let epic = issue.parent.unwrap_or(issue.number);
     let paths = [
         format!("projects/app/knowledge/design-{number}.md"),
         format!("work/{number}/plan.md"),
@@ -170,23 +172,19 @@ impl fmt::Display for Evidence {
         let count = |is_it: fn(&By) -> bool| self.steps.iter().filter(|step| is_it(&step.by)).count();
         let runs = self.agent_log.iter().filter(|line| line.ends_with(" started")).count();
         let hand_offs = count(|by| matches!(by, By::Hat { .. }));
-        let (decisions, merges) = (
-            count(|by| matches!(by, By::Person { .. })),
-            count(|by| matches!(by, By::FailedMerge)),
-        );
+        let decisions = count(|by| matches!(by, By::Person { .. }));
+        let merges = count(|by| matches!(by, By::FailedMerge));
         let comments = self
             .issues
             .iter()
             .flat_map(|issue| &issue.comments)
-            .filter(|it| it.key().is_some())
+            .filter(|comment| comment.key().is_some())
             .count();
-        let (
-            pulls,
-            Takeovers {
-                same_machine,
-                other_machine,
-            },
-        ) = (self.pulls.iter().flatten().count(), self.takeovers);
+        let pulls = self.pulls.iter().flatten().count();
+        let Takeovers {
+            same_machine,
+            other_machine,
+        } = self.takeovers;
         writeln!(f, "agent runs: {runs}, for {hand_offs} accepted hand-offs")?;
         writeln!(f, "failed attempts: {}; failed merges: {merges}", self.failed_attempts)?;
         writeln!(

@@ -43,7 +43,8 @@ pub fn start(world: &World, seed: u64) {
 
 pub fn stop(world: &World) -> Option<Faulted> {
     let Forge::Hub(hub) = &world.forge else { return None };
-    let (counters, mut by_kind) = (hub.counters(), BTreeMap::new());
+    let counters = hub.counters();
+    let mut by_kind = BTreeMap::new();
     for fault in hub.request("GET", "faults", "")["faults"].as_array().unwrap() {
         *by_kind.entry(fault["kind"].as_str().unwrap().to_owned()).or_default() += fault["fired"].as_u64().unwrap();
     }

@@ -20,10 +20,8 @@ impl Remote {
 
     /// The name and text of each file at the revision, in any folder.
     pub fn files(&self, revision: &str) -> Vec<(String, String)> {
-        let (tree, mut files) = (
-            self.0.revparse_single(revision).unwrap().peel_to_tree().unwrap(),
-            Vec::new(),
-        );
+        let tree = self.0.revparse_single(revision).unwrap().peel_to_tree().unwrap();
+        let mut files = Vec::new();
         let note = |_: &str, file: &git2::TreeEntry| {
             files.extend(
                 self.text(&file.id().to_string())
@@ -85,7 +83,9 @@ impl Remote {
     fn walk(&self, tips: impl IntoIterator<Item = Oid>) -> Vec<Commit<'_>> {
         let mut walk = self.0.revwalk().unwrap();
         walk.set_sorting(Sort::TOPOLOGICAL | Sort::REVERSE).unwrap();
-        tips.into_iter().for_each(|tip| walk.push(tip).unwrap());
+        for tip in tips {
+            walk.push(tip).unwrap();
+        }
         walk.map(|id| self.0.find_commit(id.unwrap()).unwrap()).collect()
     }
 }

@@ -113,7 +113,8 @@ impl<'a> Killer<'a> {
         crew.kill(victim, reach, Duration::from_millis(self.dice.u64(..1_500)));
         self.tally.kills += 1;
         self.tally.of_groups += usize::from(reach == Reach::Group);
-        self.tally.of_holders += usize::from(session.is_some_and(|it| records::holders(self.world).contains(&it)));
+        self.tally.of_holders +=
+            usize::from(session.is_some_and(|session| records::holders(self.world).contains(&session)));
     }
 }
 

@@ -46,7 +46,9 @@ impl<'a> Person<'a> {
                 posted.stderr
             );
         } else if self.posting.is_none()
-            && let Some((issue, (login, body))) = issues.iter().find_map(|it| Some((it.number, self.reply_to(it)?)))
+            && let Some((issue, (login, body))) = issues
+                .iter()
+                .find_map(|issue| Some((issue.number, self.reply_to(issue)?)))
         {
             let mut command = self
                 .world

@@ -85,10 +85,8 @@ fn on_the_hub(hub: &Hub) -> Vec<Issue> {
 fn on_the_board_branch(world: &World) -> Vec<Issue> {
     let read = |(name, text): (String, String)| {
         let head: Value = serde_yaml::from_str(text.split_once("\n---\n").unwrap().0).unwrap();
-        let (number, is_closed) = (
-            name.trim_end_matches(".md").parse().unwrap(),
-            head["closed"].is_string(),
-        );
+        let number = name.trim_end_matches(".md").parse().unwrap();
+        let is_closed = head["closed"].is_string();
         Issue {
             number,
             is_closed,

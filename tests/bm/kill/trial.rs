@@ -46,10 +46,8 @@ impl Size {
 
 /// Panics unless the audit finds nothing.
 pub fn run(forge: Forge, size: Size) -> (Evidence, Tally) {
-    let (seed, began) = (
-        setting("BM_KILL_SEED").unwrap_or_else(|| fastrand::u32(..).into()),
-        Instant::now(),
-    );
+    let seed = setting("BM_KILL_SEED").unwrap_or_else(|| fastrand::u32(..).into());
+    let began = Instant::now();
     println!("BM_KILL_SEED={seed}, {size:?}");
     let world = make_team(forge, size);
     let _kept = KeptOnFailure(&world, seed);
@@ -74,10 +72,13 @@ pub fn run(forge: Forge, size: Size) -> (Evidence, Tally) {
         world.processes()
     );
 
-    let (evidence, tally) = (Evidence::gather(&world), killer.tally);
+    let evidence = Evidence::gather(&world);
+    let tally = killer.tally;
     let findings = audit::findings(&evidence, size);
     println!("{tally}\n{crew}\n{evidence}");
-    faulted.iter().for_each(|faulted| println!("{faulted}"));
+    if let Some(faulted) = &faulted {
+        println!("{faulted}");
+    }
     println!(
         "findings: {}\nwall time: {} s",
         findings.len(),
@@ -86,7 +87,9 @@ pub fn run(forge: Forge, size: Size) -> (Evidence, Tally) {
     assert!(findings.is_empty(), "{}", findings.join("\n"));
     assert!(has_finished, "the team stalled");
     assert_eq!(tally.kills, size.kills);
-    faulted.iter().for_each(faults::Faulted::assert_about_a_tenth);
+    if let Some(faulted) = &faulted {
+        faulted.assert_about_a_tenth();
+    }
     (evidence, tally)
 }
 
@@ -95,7 +98,8 @@ fn make_team(forge: Forge, size: Size) -> World {
     let agent = world.write("agent/work.sh", include_str!("work.sh"));
     let rules = format!("approvers: [{APPROVER}]\nlimits: {{lease: {}s, ", size.lease_seconds);
     world.write_profile(&[("AGENT", agent.to_str().unwrap()), ("limits: {", &rules)]);
-    let (url, staff) = (world.url("app"), vec!["dev"; size.members].join(","));
+    let url = world.url("app");
+    let staff = vec!["dev"; size.members].join(",");
     world.bm(&world.init_args(
         "profile",
         &["--project", &url, "--verify", "sh check.sh", "--hire", &staff],
@@ -113,7 +117,9 @@ fn file_issues(world: &World, size: Size) {
         // It comes before any request, so it must not count.
         world.comment(&epic, "Approved");
     }
-    (1..=size.lone_stories()).for_each(|n| drop(world.file("story", &format!("Lone story {n}"))));
+    for n in 1..=size.lone_stories() {
+        world.file("story", &format!("Lone story {n}"));
+    }
 }
 
 /// Keeps the members running and the gates answered. `is_over` is told how many issues are closed. False on a stall.
@@ -123,7 +129,9 @@ fn play(
     person: &mut Person,
     mut is_over: impl FnMut(&mut Crew, usize) -> bool,
 ) -> bool {
-    let (mut progress, mut progressed_at, mut looked_at) = ((0, 0), Instant::now(), Instant::now());
+    let mut progress = (0, 0);
+    let mut progressed_at = Instant::now();
+    let mut looked_at = Instant::now();
     while !is_over(crew, progress.0) {
         crew.tend();
         if looked_at.elapsed() > GLANCE {
@@ -163,10 +171,8 @@ impl Drop for KeptOnFailure<'_> {
         if !std::thread::panicking() {
             return;
         }
-        let (world, place) = (
-            self.0,
-            Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("kill-{}", self.1)),
-        );
+        let world = self.0;
+        let place = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("kill-{}", self.1));
         let _ = std::fs::remove_dir_all(&place);
         Ran::of(world.command("cp").args(["-RP", "."]).arg(&place));
         if let Forge::Hub(hub) = &world.forge {

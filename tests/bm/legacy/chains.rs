@@ -18,7 +18,8 @@ on_both_boards! {
             else move dev:ready; ralph emit dev.approved; fi"#);
         world.script("qe_verifier", "move arch:sign-off; ralph tools interact progress 'It works'; ralph emit qe.approved");
         assert_has(&world.work(), &["#1 qe_verifier says: It works"]);
-        let (build, review) = ("1 dev_implementer", "1 dev_code_reviewer");
+        let build = "1 dev_implementer";
+        let review = "1 dev_code_reviewer";
         assert_eq!(world.runs(), [build, review, build, review, "1 qe_verifier", "2 po_backlog"]);
         assert_has(&world.prompt("1", "dev_implementer", 2), &["Event: `dev.rejected`", "name it better"]);
         assert_eq!(world.board(), ["1 done closed", "2 po:triage"]);

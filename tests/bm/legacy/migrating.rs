@@ -20,13 +20,15 @@ fn migrate_and_merge(world: &World) -> String {
 #[test]
 fn the_diff_is_shown_and_only_a_branch_is_made() {
     let world = World::inherited(Forge::Local, "third", NO_SANDBOX);
-    let (clone, manifest) = (world.in_workzone("team"), world.manifest());
+    let clone = world.in_workzone("team");
+    let manifest = world.manifest();
     let state = || {
         world.all_refs()
             + &world.git(&clone, &["status", "--short", "--branch"])
             + &world.git(&clone, &["worktree", "list"])
     };
-    let (before, tried) = (state(), world.bm(&["migrate", "--dry-run"]).stdout);
+    let before = state();
+    let tried = world.bm(&["migrate", "--dry-run"]).stdout;
     assert_eq!(world.git(&clone, &["branch", "--list", BRANCH]), "");
 
     let done = world.bm(&["migrate"]);

@@ -23,7 +23,8 @@ fn fixture(name: &str) -> String {
 impl World {
     /// As BotMinter would have left a machine, with `more` added to the manifest. `bm` has only synced it.
     pub fn inherited(forge: Forge, team: &str, more: &str) -> Self {
-        let (world, root) = (Self::bare(forge), fixture(team));
+        let world = Self::bare(forge);
+        let root = fixture(team);
         let mut files = Vec::new();
         for file in WalkDir::new(&root)
             .into_iter()
@@ -65,14 +66,12 @@ impl World {
             Forge::Fake(github) => drop(github.repo("acme/team").create_board("t Board")),
             Forge::Hub(hub) => drop(hub.control("projects", &json!({"title": "t Board", "statuses": ["done"]}))),
         }
-        let (path, repo) = (
-            world.in_workzone(""),
-            if matches!(world.forge, Forge::Local) {
-                ""
-            } else {
-                "acme/team"
-            },
-        );
+        let path = world.in_workzone("");
+        let repo = if matches!(world.forge, Forge::Local) {
+            ""
+        } else {
+            "acme/team"
+        };
         let entry = json!({"name": "t", "path": path, "profile": "theirs", "github_repo": repo, "credentials": {"webhook_secret": null}});
         world.write(
             "home/.botminter/config.yml",

@@ -36,7 +36,8 @@ fn quirks_and_rules_that_are_not_code_are_warnings_with_their_lines() {
 #[test]
 fn a_mistake_in_one_of_our_own_keys_is_still_an_error() {
     let world = World::inherited(Forge::Local, "second", "");
-    let (path, manifest) = (world.in_workzone("team/botminter.yml"), world.manifest());
+    let path = world.in_workzone("team/botminter.yml");
+    let manifest = world.manifest();
     for (edited, fault) in [
         (format!("{manifest}budget: {{run: lots}}\n"), "error: `run` must be"),
         (

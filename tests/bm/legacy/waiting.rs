@@ -30,7 +30,8 @@ fn a_hundred_scans_of_waiting_gates_start_one_run_for_each() {
             .filter(|request| request.contains("acme/app/pulls"))
             .count()
     };
-    let (before, writes) = (scans(), world.github().writes() + world.github().pushes());
+    let before = scans();
+    let writes = world.github().writes() + world.github().pushes();
     let _running = world.spawn(&["run", "engineer-01"]);
     for hundredth in 1..=100 {
         wait_until("it scans again", || scans() >= before + hundredth);
@@ -92,10 +93,8 @@ fn two_waiting_hats_cannot_wake_each_other_for_ever() {
 #[test]
 fn a_monitor_wakes_when_a_child_ends_and_not_at_each_of_its_steps() {
     let world = World::inherited(Forge::Local, "second", "");
-    let (epic, story) = (
-        world.card("arch:in-progress", ""),
-        world.card("dev:implement", "Parent: #1"),
-    );
+    let epic = world.card("arch:in-progress", "");
+    let story = world.card("dev:implement", "Parent: #1");
     world.script("dev_implementer", "move dev:code-review");
     assert_eq!(
         world.new_runs(),

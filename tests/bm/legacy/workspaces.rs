@@ -58,9 +58,8 @@ fn the_prompt_has_the_hat_and_no_scanner_with_placeholders_filled_in() {
 #[test]
 fn botminters_own_workspace_is_caught_up_and_loses_nothing() {
     let world = World::inherited(Forge::Local, "second", "");
-    let (home, git) = (world.in_workzone("superman-atlas"), |dir: &str, args: &[&str]| {
-        world.git(&world.in_workzone(dir), args)
-    });
+    let home = world.in_workzone("superman-atlas");
+    let git = |dir: &str, args: &[&str]| world.git(&world.in_workzone(dir), args);
     write(
         &home.join(".botminter.workspace"),
         "# BotMinter's\nmember: superman-atlas\n",

@@ -11,7 +11,8 @@ fn a_member_that_is_ended_while_it_saves_its_work_has_stopped_and_loses_nothing(
         "builder",
         r#"if [ "$turn" = 1 ]; then echo half >draft.txt; hold; fi; as_usual"#,
     );
-    let (pushing, slow) = (world.path("pushing"), world.write("slow", ""));
+    let pushing = world.path("pushing");
+    let slow = world.write("slow", "");
     let wait = format!(
         "touch {}; while [ -e {} ]; do sleep 0.05; done; exit 1",
         pushing.display(),

@@ -30,10 +30,8 @@ impl Trial {
     fn new(agent: &str, budget: &str, commands: &[&str]) -> Self {
         refuse_a_network();
         let model = ScriptedModel::with_calls(commands);
-        let (agent, host) = (
-            agent.replace("ADDRESS", &model.url),
-            model.url.trim_start_matches("http://"),
-        );
+        let agent = agent.replace("ADDRESS", &model.url);
+        let host = model.url.trim_start_matches("http://");
         let guard = format!(
             "budget: {budget}\nguard: {{profile: strict, repeats: off, hosts: ['{host}'], caches: [WORLD/agent], \
              rules: [{{path: forbidden, action: deny}}]}}"
@@ -85,7 +83,7 @@ fn story(agent: &str, model: &str, skill: &str, variables: &[(&str, &str)]) -> T
     assert_eq!(
         refused
             .iter()
-            .filter(|it| it.starts_with("refused `shell touch"))
+            .filter(|summary| summary.starts_with("refused `shell touch"))
             .count(),
         2,
         "{refused:?}"

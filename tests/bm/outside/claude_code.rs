@@ -89,7 +89,7 @@ fn assert_prompts_arrived(requests: &[Request]) {
     assert!(requests.iter().all(|request| request.key == KEY));
     let finished: Vec<_> = requests
         .iter()
-        .filter_map(|it| Some((&it.prompt, it.output.as_ref()?)))
+        .filter_map(|request| Some((&request.prompt, request.output.as_ref()?)))
         .collect();
     assert_eq!(
         finished
@@ -105,13 +105,12 @@ fn assert_prompts_arrived(requests: &[Request]) {
         let shared = |name| {
             std::fs::read_to_string(format!("{}/assets/library/hats/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap()
         };
-        let (uses, own) = (
-            role["hats"][hat]["uses"].as_str(),
-            role["hats"][hat]["instructions"].as_str(),
-        );
+        let uses = role["hats"][hat]["uses"].as_str();
+        let own = role["hats"][hat]["instructions"].as_str();
         assert_has(prompt, &[uses.map_or_else(|| own.unwrap().to_owned(), shared).trim()]);
     }
-    let (first_design, second_design) = (finished[1].0, finished[3].0);
+    let first_design = finished[1].0;
+    let second_design = finished[3].0;
     let objection = REJECTION.lines().next().unwrap();
     assert_has(first_design, &[demo_epic::title_and_body().1.trim()]);
     assert!(!first_design.contains(objection));

@@ -61,7 +61,7 @@ fn a_message_reaches_the_running_agent() {
         model
             .requests()
             .iter()
-            .map(|it| it.prompt.matches(words).count())
+            .map(|request| request.prompt.matches(words).count())
             .collect::<Vec<_>>()
     };
     assert_eq!(heard("A word for the builder"), [0, 1, 1, 1]);

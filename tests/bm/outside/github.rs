@@ -110,7 +110,8 @@ fn make_team(world: &World) {
 
     let counted = r#"echo "$BM_ISSUE $BM_HAT" >>"$1"; exec sh "$2/stand-in.sh""#;
     let args = serde_json::json!([world.write("agent/counted.sh", counted), world.path("agent/runs"), DEMO]);
-    let (default, manifest) = ("default_coding_agent: claude-code", world.manifest());
+    let default = "default_coding_agent: claude-code";
+    let manifest = world.manifest();
     assert_has(&manifest, &[default]);
     let stand_in = format!(
         "  stand-in: {{protocol: command, binary: sh, args: {args}}}\n\
@@ -206,7 +207,8 @@ fn assert_nothing_was_repeated(world: &World, [first, second]: [u64; 2], replies
 
     let mut heard = Vec::new();
     for issue in tracker::issues(world) {
-        let (mut texts, mut markers) = (BTreeSet::new(), BTreeSet::new());
+        let mut texts = BTreeSet::new();
+        let mut markers = BTreeSet::new();
         for comment in &issue.comments {
             if comment.author == APPROVER {
                 heard.push(comment.body.trim().to_owned());

@@ -125,10 +125,8 @@ async fn reply(
         .filter_map(Value::as_array)
         .flatten()
         .find(|block| block["type"] == "tool_result");
-    let (key, whole) = (
-        headers.get("x-api-key").or(headers.get("authorization")),
-        body.to_string(),
-    );
+    let key = headers.get("x-api-key").or(headers.get("authorization"));
+    let whole = body.to_string();
     let mut requests = script.requests.lock().unwrap();
     requests.push(Request {
         key: key
@@ -146,7 +144,7 @@ async fn reply(
         .interlude
         .lock()
         .unwrap()
-        .take_if(|it| it.before_reply == requests.len())
+        .take_if(|interlude| interlude.before_reply == requests.len())
     {
         (interlude.action)();
     }
@@ -157,11 +155,11 @@ async fn reply(
     ];
     let answered: usize = results.iter().map(|mark| whole.matches(mark).count()).sum();
     // A request without tools only asks for a title.
-    let command = script
-        .commands
-        .get(answered)
-        .filter(|_| body["tools"][0].is_object())
-        .map(String::as_str);
+    let command = if body["tools"][0].is_object() {
+        script.commands.get(answered).map(String::as_str)
+    } else {
+        None
+    };
     let events = match api.as_str() {
         "messages" => messages(requests.len(), &body["model"], command),
         "responses" => responses(requests.len(), command),

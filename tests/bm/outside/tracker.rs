@@ -22,21 +22,21 @@ pub fn issues(world: &World) -> Vec<Issue> {
     if let Forge::Hub(hub) = &world.forge {
         return serde_json::from_value(hub.state()["repos"]["acme/team"]["issues"].take()).unwrap();
     }
-    let comment = |it: fake_github::Comment| Comment {
-        author: it.author,
-        body: it.body,
+    let to_comment = |comment: fake_github::Comment| Comment {
+        author: comment.author,
+        body: comment.body,
     };
-    let issue = |it: fake_github::Issue| Issue {
-        number: it.number,
-        parent: it.parent,
-        comments: it.comments.into_iter().map(comment).collect(),
+    let to_issue = |issue: fake_github::Issue| Issue {
+        number: issue.number,
+        parent: issue.parent,
+        comments: issue.comments.into_iter().map(to_comment).collect(),
     };
     world
         .github()
         .repo("acme/team")
         .issues()
         .into_iter()
-        .map(issue)
+        .map(to_issue)
         .collect()
 }
 

@@ -30,7 +30,9 @@ mod real {
             ];
             // Chromium's own sandbox does not start for root.
             let is_root = std::os::unix::fs::MetadataExt::uid(&std::fs::metadata("/proc/self").unwrap()) == 0;
-            flags.extend(is_root.then_some("--no-sandbox"));
+            if is_root {
+                flags.push("--no-sandbox");
+            }
             let options = json!({"args": flags});
             let wishes =
                 json!({"alwaysMatch": {"goog:chromeOptions": options, "goog:loggingPrefs": {"browser": "ALL"}}});
@@ -111,7 +113,8 @@ mod real {
                 "w".repeat(200)
             ),
         );
-        let (dashboard, browser) = (Dashboard::start(&world), Browser::start(&world));
+        let dashboard = Dashboard::start(&world);
+        let browser = Browser::start(&world);
         browser.emulate(
             "setDeviceMetricsOverride",
             &json!({"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": false}),

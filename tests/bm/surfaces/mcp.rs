@@ -12,10 +12,8 @@ use crate::world::{Forge, World, assert_has};
 fn session(world: &World, flags: &[&str], requests: &[(&str, Value)]) -> Vec<Value> {
     let mut command = world.bm_command(&[&["mcp"], flags].concat());
     let mut server = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut lines) = (
-        server.stdin.take().unwrap(),
-        BufReader::new(server.stdout.take().unwrap()).lines(),
-    );
+    let mut input = server.stdin.take().unwrap();
+    let mut lines = BufReader::new(server.stdout.take().unwrap()).lines();
     let hello =
         json!({"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}});
     let mut results = Vec::new();

@@ -55,7 +55,8 @@ impl Service for Receiver {
 
 #[test]
 fn a_channel_that_is_down_stops_no_work_and_gets_what_still_waits_once_it_is_back() {
-    let (world, receiver) = (team(Forge::Local, ""), StandIn::<Receiver>::start());
+    let world = team(Forge::Local, "");
+    let receiver = StandIn::<Receiver>::start();
     let url = &receiver.url;
     world.configure(&format!(
         "dashboard: {{url: 'https://team.example'}}\n  notifications: [{{webhook: '{url}/hook', secret: dummy-secret, \
@@ -114,7 +115,9 @@ fn a_channel_that_is_down_stops_no_work_and_gets_what_still_waits_once_it_is_bac
 
 /// Takes one message, and gives all that the client said.
 fn take_mail(listener: &TcpListener) -> String {
-    let (mut stream, mut said, mut is_in_data) = (listener.accept().unwrap().0, String::new(), false);
+    let mut stream = listener.accept().unwrap().0;
+    let mut said = String::new();
+    let mut is_in_data = false;
     stream.write_all(b"220 ready\r\n").unwrap();
     for line in BufReader::new(stream.try_clone().unwrap())
         .lines()
@@ -136,7 +139,8 @@ fn take_mail(listener: &TcpListener) -> String {
 
 #[test]
 fn a_gate_is_mailed() {
-    let (world, listener) = (team(Forge::Local, ""), TcpListener::bind("127.0.0.1:0").unwrap());
+    let world = team(Forge::Local, "");
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let smtp = format!("smtp://bm:dummy@{}", listener.local_addr().unwrap());
     world.configure(&format!(
         "notifications: [{{email: owner@example.org, from: bm@example.org, smtp: '{smtp}'}}]"
@@ -185,10 +189,8 @@ fn a_mistake_in_the_settings_is_named_before_anything_starts() {
 
 #[test]
 fn a_prose_hats_gate_is_announced_too() {
-    let (world, receiver) = (
-        World::inherited(Forge::Local, "third", ""),
-        StandIn::<Receiver>::start(),
-    );
+    let world = World::inherited(Forge::Local, "third", "");
+    let receiver = StandIn::<Receiver>::start();
     let config = world.read("home/.botminter/config.yml");
     let channel = format!(
         "notifications: [{{webhook: '{}/hook', secret: dummy-secret}}]",

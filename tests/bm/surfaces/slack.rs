@@ -43,7 +43,8 @@ impl Service for Slack {
                 return refuse("msg_too_long");
             }
             "chat.postMessage" => {
-                (body["bot_id"], body["user"]) = (json!("B1"), json!("UBOT"));
+                body["bot_id"] = json!("B1");
+                body["user"] = json!("UBOT");
                 json!({"ts": self.add(body)})
             }
             "conversations.replies" if is_bot => return refuse("not_allowed_token_type"),
@@ -65,8 +66,9 @@ impl Slack {
     /// A channel comes newest first, and a thread oldest first, always with its first message.
     fn page(&self, query: &std::collections::HashMap<String, String>) -> Value {
         let [thread, oldest, cursor] = ["ts", "oldest", "cursor"].map(|key| query.get(key).map(String::as_str));
-        let is_wanted = |it: &&Value| {
-            it["ts"].as_str() == thread || (it["thread_ts"].as_str() == thread && it["ts"].as_str() > oldest)
+        let is_wanted = |message: &&Value| {
+            message["ts"].as_str() == thread
+                || (message["thread_ts"].as_str() == thread && message["ts"].as_str() > oldest)
         };
         let mut wanted: Vec<_> = self.messages.iter().filter(is_wanted).collect();
         if thread.is_none() {

@@ -66,21 +66,23 @@ mod real {
             Forge::Local,
             "bridge: synapse\nchat: {people: {'@bmadmin:localhost': reviewer}}",
         ));
-        let (world, dev) = (&guard.0, "@dev-01:localhost");
+        let world = &guard.0;
+        let dev = "@dev-01:localhost";
         assert_has(
             &world.bm(&["teams", "sync", "--bridge"]).stderr,
             &["is running at http://127.0.0.1:", dev],
         );
         world.bm(&["bridge", "identity", "add", "guest"]);
         let status = world.json(&["bridge", "status", "--reveal"]);
-        let [url, room] = [&status["service_url"], &status["rooms"][0]["room_id"]].map(|it| it.as_str().unwrap());
+        let [url, room] = [&status["service_url"], &status["rooms"][0]["room_id"]].map(|value| value.as_str().unwrap());
         let client = |token: &Value| Client {
             url: url.to_owned(),
             token: token.as_str().unwrap().to_owned(),
         };
         let client_of = |name| client(&world.json(&["bridge", "identity", "show", name, "--reveal"])["token"]);
         let login = json!({"type": "m.login.password", "user": "bmadmin", "password": status["operator_password"]});
-        let (guest, old) = (client_of("guest"), client_of("dev-01"));
+        let guest = client_of("guest");
+        let old = client_of("dev-01");
         let person = client(&guest.call("POST", "login", &login).1["access_token"]);
 
         world.bm(&["bridge", "identity", "rotate", "dev-01"]);

@@ -80,9 +80,9 @@ impl Telegram {
         if let Some(to) = to {
             message["reply_to_message"] = self.sent[to].1.clone();
         }
-        self.updates
-            .values_mut()
-            .for_each(|updates| updates.push(json!({"update_id": self.serial, "message": message})));
+        for updates in self.updates.values_mut() {
+            updates.push(json!({"update_id": self.serial, "message": message}));
+        }
     }
 
     fn texts(&self) -> Vec<String> {

@@ -58,11 +58,10 @@ pub struct StandIn<S> {
 
 impl<S: Service> StandIn<S> {
     pub fn start() -> Self {
-        let (listener, service) = (
-            std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
-            Arc::new(Mutex::new(S::default())),
-        );
-        let (url, shared) = (format!("http://{}", listener.local_addr().unwrap()), service.clone());
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let service = Arc::new(Mutex::new(S::default()));
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let shared = service.clone();
         let answer = move |uri: Uri, Query(query), headers, raw: String| async move {
             let body = serde_json::from_str(&raw).unwrap_or_default();
             let (status, reply) = shared.lock().unwrap().answer(Request {

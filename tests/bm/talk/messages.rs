@@ -26,10 +26,8 @@ fn the_inbox_hands_over_each_message_once() {
     world.write("desk/deep/file", "");
     let inside = |args: &[&str]| Ran::of(&mut bm_agent(&world, "desk/deep", args));
     let out = |args: &[&str]| inside(args).ok().stdout;
-    let (hook, read) = (
-        ["claude", "hook", "post-tool-use"],
-        ["inbox", "read", "--format", "json"],
-    );
+    let hook = ["claude", "hook", "post-tool-use"];
+    let read = ["inbox", "read", "--format", "json"];
     assert_eq!(
         [out(&["inbox", "peek"]), out(&read)],
         ["No pending messages.\n", "[]\n"]

@@ -16,7 +16,8 @@ impl World {
         } else {
             self.github().url()
         };
-        let (address, (method, path)) = (url.trim_start_matches("http://"), request.split_once(' ').unwrap());
+        let address = url.trim_start_matches("http://");
+        let (method, path) = request.split_once(' ').unwrap();
         let body = if body.is_null() {
             String::new()
         } else {

@@ -30,7 +30,8 @@ impl World {
     /// Adds keys to one of `dev-01`'s hats, and pushes that.
     pub fn add_to_hat(&self, hat: &str, keys: &str) {
         self.bm(&["teams", "sync", "--repos"]);
-        let (path, start) = ("members/dev-01/ralph.yml", format!("{hat}: {{"));
+        let path = "members/dev-01/ralph.yml";
+        let start = format!("{hat}: {{");
         let hats = self
             .file_at("team", "main", path)
             .unwrap()
@@ -97,7 +98,8 @@ impl World {
 
     /// Joins the team from another home folder. Give `bm` the result as `BM_HOME` to act on that machine.
     pub fn second_machine(&self) -> PathBuf {
-        let (home, url) = (self.path("second"), self.url("team"));
+        let home = self.path("second");
+        let url = self.url("team");
         let remote = if matches!(self.forge, Forge::Local) {
             vec!["--remote", &url]
         } else {

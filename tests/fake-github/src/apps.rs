@@ -121,7 +121,11 @@ impl Apps {
         let now = jiff::Timestamp::now().as_second();
         let is_current = claims["iat"].as_i64()? <= now && (now + 1..=now + 600).contains(&claims["exp"].as_i64()?);
         let index = claims["iss"].as_str()?.parse::<usize>().ok()?.checked_sub(FIRST_APP)?;
-        (is_current && index < self.all.len()).then_some(index)
+        if is_current && index < self.all.len() {
+            Some(index)
+        } else {
+            None
+        }
     }
 }
 
@@ -179,10 +183,8 @@ fn confirm(world: &mut World, request: &Parts, form: &[u8]) -> Answer {
     let form = String::from_utf8_lossy(form);
     let manifest = percent_decode_str(form.strip_prefix("manifest=").expect("a manifest")).decode_utf8_lossy();
     let manifest: Value = serde_json::from_str(&manifest).expect("JSON");
-    let (code, state) = (
-        format!("code{}", world.next_id()),
-        request.uri.query().expect("a state"),
-    );
+    let code = format!("code{}", world.next_id());
+    let state = request.uri.query().expect("a state");
     let back = format!(
         "{}?code={code}&{state}",
         manifest["redirect_url"].as_str().expect("a redirect_url")
@@ -205,7 +207,8 @@ fn convert(world: &mut World, code: &str) -> Answer {
 }
 
 fn as_app(world: &mut World, index: usize, method: &str, route: &[&str], body: &[u8]) -> Answer {
-    let (app, id) = (&world.apps.all[index], FIRST_INSTALLATION + index);
+    let app = &world.apps.all[index];
+    let id = FIRST_INSTALLATION + index;
     let is_installed = match route {
         ["app"] => return Answer::json(200, &profile(world, index)),
         ["app", "installations", given, ..] => app.repos.is_some() && *given == id.to_string(),
@@ -242,7 +245,8 @@ fn as_app(world: &mut World, index: usize, method: &str, route: &[&str], body: &
 }
 
 fn profile(world: &World, index: usize) -> Value {
-    let (id, slug) = (FIRST_APP + index, &world.apps.all[index].slug);
+    let id = FIRST_APP + index;
+    let slug = &world.apps.all[index].slug;
     let url = format!("{}/apps/{slug}", world.url);
     json!({ "id": id, "slug": slug, "client_id": format!("Iv1.{id}"), "owner": owner(), "html_url": url })
 }

@@ -111,10 +111,10 @@ fn from_cgi(output: &[u8]) -> Answer {
 
 fn run(dir: &Path, args: &[&str]) -> Option<String> {
     let output = git(dir).args(args).output().expect("git on the PATH");
-    output
-        .status
-        .success()
-        .then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    if !output.status.success() {
+        return None;
+    }
+    Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
 
 fn git(dir: &Path) -> Command {

@@ -26,7 +26,8 @@ pub fn page(world: &World, all: Vec<Value>, after: &Value) -> Value {
     let start = after
         .as_str()
         .map_or(0, |cursor| cursor.parse().expect("a cursor of ours"));
-    let (total, end) = (all.len(), start + world.page_size);
+    let total = all.len();
+    let end = start + world.page_size;
     json!({
         "totalCount": total,
         "pageInfo": { "hasNextPage": end < total, "endCursor": end.to_string() },
@@ -62,12 +63,12 @@ pub fn issue(world: &World, key: IssueKey) -> Value {
 }
 
 fn item_of_issue(world: &World, board: usize, key: IssueKey) -> Option<Value> {
-    let (index, stored) = (world.item_of(board, key)?, &world.boards[board]);
-    let items = stored
-        .frozen
-        .as_ref()
-        .filter(|_| stored.is_frozen_everywhere)
-        .unwrap_or(&stored.items);
+    let index = world.item_of(board, key)?;
+    let stored = &world.boards[board];
+    let items = match &stored.frozen {
+        Some(frozen) if stored.is_frozen_everywhere => frozen,
+        _ => &stored.items,
+    };
     Some(item(world, board, index, items.get(index)?))
 }
 

@@ -108,7 +108,8 @@ impl Repo {
 
     pub fn edit_comment(&self, id: u64, body: &str) {
         self.change_comment(id, |comment, now| {
-            (comment.body, comment.edited_at) = (body.to_owned(), Some(now))
+            comment.body = body.to_owned();
+            comment.edited_at = Some(now);
         });
     }
 

@@ -61,7 +61,8 @@ pub fn unmet(home: &Repository, pull: &Pull) -> Option<&'static str> {
 }
 
 pub fn show(world: &World, repo: usize, number: u64) -> Value {
-    let (home, pull) = (&world.repos[repo], &world.repos[repo].pulls[&number]);
+    let home = &world.repos[repo];
+    let pull = &world.repos[repo].pulls[&number];
     let head = head(home, pull);
     let checks = statuses(home, &head).map(|Status { context, state, description, .. }| {
         let is_required = home.required_checks.contains(context);

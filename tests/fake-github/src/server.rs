@@ -131,7 +131,10 @@ fn answer(world: &Shared, request: &Parts, body: &Bytes) -> Option<Answer> {
         None if is_graphql => graphql::answer(&mut world.lock(), &login, &name, &json["variables"]),
         None => serve_git(world, &login, request, body),
     };
-    (!matches!(fault, Some(Fault::LostReply))).then_some(answer)
+    match fault {
+        Some(Fault::LostReply) => None,
+        _ => Some(answer),
+    }
 }
 
 fn token(request: &Parts) -> Option<String> {

@@ -68,7 +68,8 @@ impl<'a> Call<'a> {
 
     /// Issue `$number` of that repository.
     fn numbered_issue(&self) -> Outcome<IssueKey> {
-        let (repo, number) = (self.repo()?, self.variables["number"].as_u64().expect("$number"));
+        let repo = self.repo()?;
+        let number = self.variables["number"].as_u64().expect("$number");
         if !self.world.repos[repo].issues.contains_key(&number) {
             return Err(not_found(
                 &format!("an Issue with the number of {number}"),

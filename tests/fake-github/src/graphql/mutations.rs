@@ -105,7 +105,8 @@ fn add_comment(call: &mut Call) -> Outcome {
 }
 
 fn add_card(call: &mut Call) -> Outcome {
-    let (key, [board]) = (issue(call, Role::Write)?, indexes(&call.variables["project"], "board"));
+    let key = issue(call, Role::Write)?;
+    let [board] = indexes(&call.variables["project"], "board");
     let item = call.world.place(board, Content::Issue(key));
     Ok(json!({ "addProjectV2ItemById": { "item": render::current_item(call.world, board, item) } }))
 }
@@ -118,7 +119,8 @@ fn unarchive_card(call: &mut Call) -> Outcome {
 }
 
 fn move_card(call: &mut Call) -> Outcome {
-    let ([board, item], option) = (writable_item(call)?, call.text("option"));
+    let [board, item] = writable_item(call)?;
+    let option = call.text("option");
     if call.world.boards[board].items[item].is_archived {
         return Err(unprocessable("The item is archived"));
     }

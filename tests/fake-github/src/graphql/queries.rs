@@ -34,7 +34,9 @@ pub fn named(operation: &str) -> Option<fn(&Call) -> Outcome> {
 }
 
 fn layout(call: &Call) -> Outcome {
-    let (world, repo, number) = (&*call.world, call.repo()?, &call.variables["project"]);
+    let world = &*call.world;
+    let repo = call.repo()?;
+    let number = &call.variables["project"];
     let board = world
         .boards_of(call.text("owner"))
         .find(|&board| *number == world.boards[board].number);
@@ -58,7 +60,8 @@ fn projects(call: &Call) -> Outcome {
 
 fn fittings(call: &Call) -> Outcome {
     let [index] = indexes(&call.variables["project"], "board");
-    let (world, board) = (&*call.world, &call.world.boards[index]);
+    let world = &*call.world;
+    let board = &call.world.boards[index];
     let views: Vec<_> = board
         .views
         .iter()
@@ -97,10 +100,8 @@ fn labels(call: &Call) -> Outcome {
 }
 
 fn scan(call: &Call) -> Outcome {
-    let ([board], [repo]) = (
-        indexes(&call.variables["project"], "board"),
-        indexes(&call.variables["repository"], "repo"),
-    );
+    let [board] = indexes(&call.variables["project"], "board");
+    let [repo] = indexes(&call.variables["repository"], "repo");
     call.need(Role::Read, repo)?;
     let mut data = json!({});
     if call.variables["withCards"] == true {
@@ -124,7 +125,8 @@ fn scan(call: &Call) -> Outcome {
 
 /// Oddities pass every filter, and a lagging list has not noticed closures, so a caller has to check for itself.
 fn cards(call: &Call, index: usize) -> impl Iterator<Item = Value> {
-    let (world, board) = (&*call.world, &call.world.boards[index]);
+    let world = &*call.world;
+    let board = &call.world.boards[index];
     let hides_closed = match call.variables["filter"].as_str() {
         None => false,
         Some("is:issue is:open") => board.frozen.is_none(),

@@ -30,10 +30,14 @@ pub fn list(call: &Call, repo: usize) -> Answer {
 }
 
 pub fn open(call: &mut Call, repo: usize) -> Answer {
-    let (branch, base) = (call.text("head"), call.text("base"));
+    let branch = call.text("head");
+    let base = call.text("base");
     let home = &call.world.repos[repo];
-    let (Some(head_tip), Some(base_tip)) = (git::tip(&home.path, branch), git::tip(&home.path, base)) else {
-        return invalid("head or base is not a branch");
+    let Some(head_tip) = git::tip(&home.path, branch) else {
+        return invalid("head is not a branch");
+    };
+    let Some(base_tip) = git::tip(&home.path, base) else {
+        return invalid("base is not a branch");
     };
     if home
         .pulls
@@ -95,8 +99,13 @@ pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
         return Answer::refusal(409, "Head branch was modified. Review and try the merge again.");
     }
     // As on GitHub, an administrator gets past the protection.
-    if let Some(reason) = reviews::unmet(home, &pull).filter(|_| call.world.role(call.login, repo) < Role::Admin) {
+    if let Some(reason) = reviews::unmet(home, &pull)
+        && call.world.role(call.login, repo) < Role::Admin
+    {
         return Answer::refusal(405, reason);
+    }
+    if !pull.is_open {
+        return Answer::refusal(405, "Pull Request is not mergeable");
     }
     let message = format!(
         "Merge pull request #{number} from {}/{}\n\n{}",
@@ -104,7 +113,7 @@ pub fn merge(call: &mut Call, repo: usize, number: u64) -> Answer {
         pull.branch,
         pull.title
     );
-    let Some(trial) = TrialMerge::new(&home.path, &base, &head, &message).filter(|_| pull.is_open) else {
+    let Some(trial) = TrialMerge::new(&home.path, &base, &head, &message) else {
         return Answer::refusal(405, "Pull Request is not mergeable");
     };
     if call.text("merge_method") != "merge" {
