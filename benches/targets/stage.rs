@@ -76,7 +76,7 @@ pub fn now() -> Duration {
 /// When the agent started, each time so far.
 pub fn starts(world: &World) -> Vec<Duration> {
     world
-        .read("agent/starts")
+        .read_or_empty("agent/starts")
         .lines()
         .map(|line| Duration::from_nanos(line.parse().unwrap()))
         .collect()

@@ -63,7 +63,7 @@ fn files(world: &World) -> [bool; 3] {
 #[track_caller]
 fn await_activity(world: &World, activity: &str) {
     wait_until(activity, || {
-        world.read("home/.botminter/workspaces/t/.members/dev-01/activity") == activity
+        world.read_or_empty("home/.botminter/workspaces/t/.members/dev-01/activity") == activity
     });
 }
 

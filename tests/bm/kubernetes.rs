@@ -63,10 +63,8 @@ fn deployed() -> World {
         .ok()
     };
     let preview = objects(&start(&["--dry-run"]).stdout);
-    assert_eq!(
-        (&preview[1]["data"]["GH_TOKEN"], world.read("programs/calls")),
-        (&json!(""), String::new())
-    );
+    assert_eq!(preview[1]["data"]["GH_TOKEN"], "");
+    assert!(!world.path("programs/calls").exists(), "a dry run calls no kubectl");
     start(&[]);
     world
 }

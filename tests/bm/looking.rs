@@ -19,6 +19,7 @@ pub fn on_a_terminal(mut command: Command) -> PtySession {
 
 /// `bm`, with its output in a file that can be read while it runs.
 fn spawn_into(world: &World, file: &str, args: &[&str]) -> crate::world::Running {
+    world.write(file, "");
     let script = format!("exec \"$0\" \"$@\" > {file} 2>&1");
     crate::world::Running::start(
         world

@@ -39,7 +39,7 @@ fn the_members_of_a_machine_share_one_scan_and_one_fetch() {
     let git = which::which("git").unwrap();
     let log = format!(
         r#"case $* in *refs/bm/\**) echo >>'{}' ;; esac"#,
-        world.path("fetches").display()
+        world.write("fetches", "").display()
     );
     write_script(
         &world.path("programs/git"),
@@ -73,7 +73,7 @@ fn the_members_of_a_machine_push_nothing_in_vain() {
         world.file("epic", "Design only");
     }
     let git = which::which("git").unwrap();
-    let lost = world.path("lost");
+    let lost = world.write("lost", "");
     let log = format!(
         r#"case $* in *--force-with-lease*) echo "$*" >>'{}' ;; esac"#,
         lost.display()

@@ -24,7 +24,8 @@ fn an_app_is_made_in_the_browser_and_removed_by_firing_on_the_hub() {
 
 fn make_and_fire(world: &World) {
     Ran::of(&mut browser::command(world, &["hire", "clerk"])).ok();
-    assert_eq!([world.read("opened"), world.read(VAULT)], ["", ""]);
+    assert_eq!(world.read("opened"), "");
+    assert!(!world.path(VAULT).exists());
 
     // Ctrl-C between making the App and installing it must not lose the key.
     let hire = ["hire", "dev", "--app", "--save-credentials", "saved.yml"];

@@ -74,6 +74,9 @@ mod leftovers {
             let world = World::local();
             let waits = "echo $$ >bystander; while [ -e bystander ]; do sleep 0.1; done";
             let _bystander = Running::start(world.command("sh").args(["-c", waits]).env("BM_RUN", "another"));
+            wait_until("the bystander starts", || {
+                world.read_or_empty("bystander").ends_with('\n')
+            });
             world.script("designer", &format!("{STUBBORN}\nhold"));
             world.file("epic", "Export");
             let running = world.spawn(&["run"]);
@@ -93,7 +96,7 @@ mod leftovers {
                 .command("sh")
                 .args(["-c", "echo $$ >id; while [ -e id ]; do sleep 0.1; done"]),
         );
-        wait_until("it starts", || world.read("id").ends_with('\n'));
+        wait_until("it starts", || world.read_or_empty("id").ends_with('\n'));
         let pid: u32 = world.read("id").trim().parse().unwrap();
         world.work();
         let note = serde_json::json!({"pid": pid, "session": "old", "started_at": "2020-01-01T00:00:00Z"});

@@ -110,7 +110,7 @@ impl Machine {
             self.world.read("agent/result"),
             "built\n",
             "{}",
-            self.world.read("agent/log")
+            self.world.read_or_empty("agent/log")
         );
         assert_eq!(self.world.status(&story), "done", "{}", self.world.last_comment(&story));
         let landed = self.world.remote("app", &["log", "--format=", "--name-only", "main"]);

@@ -106,7 +106,7 @@ impl Evidence {
 
 /// How many pairs of issue and hat an agent has been started for.
 pub fn steps_begun(world: &World) -> usize {
-    let log = world.read(AGENT_LOG);
+    let log = world.read_or_empty(AGENT_LOG);
     log.lines()
         .filter_map(|line| Some(line.strip_suffix(" started")?.split_once(' ')?.1))
         .collect::<BTreeSet<_>>()

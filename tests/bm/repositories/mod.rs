@@ -51,7 +51,7 @@ impl World {
 
     /// Adds to the operator's `~/.gitconfig`.
     fn configure_git(&self, text: &str) {
-        self.write("home/.gitconfig", self.read("home/.gitconfig") + text + "\n");
+        self.write("home/.gitconfig", self.read_or_empty("home/.gitconfig") + text + "\n");
     }
 
     /// Files a story and lets the team work. Gives its number.

@@ -33,7 +33,7 @@ impl World {
     /// What people have decided and answered on issue 1.
     fn feedback(&self) -> String {
         self.file_at("team", &self.branch("team", "epic/1"), "handoffs/1/feedback.md")
-            .unwrap_or_default()
+            .unwrap()
     }
 
     fn change_the_design(&self, goal: &str) {

@@ -1,14 +1,20 @@
 //! A sealed place for one test: a scratch home, a project, a scripted agent, and the real `bm` and `git`.
+//!
+//! A test makes a [`World`], files issues, lets the team work, and asserts on what is left. Each file here adds the
+//! methods for one subject. The benchmark uses this harness too.
 
 mod agent;
 mod browser;
 mod forge;
 mod git;
 mod hub;
+mod issues;
 mod process;
 mod team;
 
 use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -42,14 +48,16 @@ macro_rules! on_both_boards {
 }
 pub(crate) use on_both_boards;
 
+/// A temporary folder with all that one test needs. Every relative path that a method takes starts there.
 pub struct World {
     pub forge: Forge,
+    /// The scratch folder with its links resolved, as `bm` prints it.
     dir: PathBuf,
     _scratch: TempDir,
 }
 
 impl World {
-    /// With the project `app`, and no team yet.
+    /// Makes a world with the project `app`, and no team yet.
     pub fn bare(forge: Forge) -> Self {
         let scratch = TempDir::new().unwrap();
         let world = Self {
@@ -62,11 +70,12 @@ impl World {
         world
     }
 
-    /// With a team of the small profile, and its member `dev-01`.
+    /// Makes a world with the team `t` of the small profile, and its member `dev-01`.
     pub fn new(forge: Forge) -> Self {
         Self::with(forge, &[])
     }
 
+    /// Makes a world like [`new`](Self::new), on the local board.
     pub fn local() -> Self {
         Self::new(Forge::Local)
     }
@@ -75,222 +84,153 @@ impl World {
         self.dir.join(path)
     }
 
+    /// Writes a file, with any folders that it needs, and returns its full path.
     pub fn write(&self, path: &str, content: impl AsRef<[u8]>) -> PathBuf {
-        write(&self.path(path), content);
-        self.path(path)
+        let file = self.path(path);
+        write(&file, content);
+        file
     }
 
-    /// Empty if there is no such file.
+    /// Returns a file's text. A missing file fails the test, so that "it holds no token" cannot pass on a wrong path.
+    #[track_caller]
     pub fn read(&self, path: &str) -> String {
-        fs::read_to_string(self.path(path)).unwrap_or_default()
+        match fs::read_to_string(self.path(path)) {
+            Ok(text) => text,
+            Err(error) => panic!("could not read {path}: {error}"),
+        }
     }
 
-    /// A program in a cleared environment, as the person `owner`. What is in `programs/` comes first on its `PATH`.
+    /// Returns a file's text, or an empty string if the file does not exist yet. Use it to wait for a file.
+    #[track_caller]
+    pub fn read_or_empty(&self, path: &str) -> String {
+        match fs::read_to_string(self.path(path)) {
+            Ok(text) => text,
+            Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
+            Err(error) => panic!("could not read {path}: {error}"),
+        }
+    }
+
+    /// Prepares a program to run in a cleared environment, as the user `owner`. `programs/` comes first on its `PATH`.
     pub fn command(&self, program: &str) -> Command {
+        let own_programs = self.path("programs");
+        let system_path = std::env::var("PATH").unwrap();
+
         let mut command = Command::new(program);
-        let path = format!("{}:{}", self.path("programs").display(), std::env::var("PATH").unwrap());
-        command.env_clear().current_dir(&self.dir).env("PATH", path);
         command
+            .current_dir(&self.dir)
+            .env_clear()
+            .env("PATH", format!("{}:{system_path}", own_programs.display()))
             .env("HOME", self.path("home"))
             .env("USER", "owner")
-            .env("GIT_CONFIG_NOSYSTEM", "1");
-        command.env("BM_KEYRING", "off").envs(self.forge.env());
+            .env("GIT_CONFIG_NOSYSTEM", "1")
+            .env("BM_KEYRING", "off")
+            .envs(self.forge.env());
         command
     }
 
+    /// Prepares `bm`, for a test that changes its environment or its folder before running it.
     pub fn bm_command(&self, args: &[&str]) -> Command {
         let mut command = self.command(env!("CARGO_BIN_EXE_bm"));
         command.args(args);
         command
     }
 
-    /// `bm`, whatever comes of it.
+    /// Runs `bm`, and accepts any exit code.
     pub fn try_bm(&self, args: &[&str]) -> Ran {
         Ran::of(&mut self.bm_command(args))
     }
 
-    /// `bm`, which must succeed.
+    /// Runs `bm`, which must succeed.
     #[track_caller]
     pub fn bm(&self, args: &[&str]) -> Ran {
         self.try_bm(args).ok()
     }
 
-    /// `bm`, which must fail. Gives what it said, with this world's folder as `$WORLD`.
+    /// Runs `bm`, which must fail. Returns its stderr, with this world's folder as `$WORLD`.
     #[track_caller]
     pub fn refused(&self, args: &[&str]) -> String {
-        self.neutral(&self.try_bm(args).failed().stderr)
+        let ran = self.try_bm(args).failed();
+        self.neutral(&ran.stderr)
     }
 
+    /// Replaces this world's folder with `$WORLD`, so that the text is equal in every run.
     pub fn neutral(&self, text: &str) -> String {
         text.replace(self.dir.to_str().unwrap(), "$WORLD")
     }
 
+    /// Runs `bm` with `--json`, and parses its stdout.
     #[track_caller]
     pub fn json(&self, args: &[&str]) -> Value {
-        serde_json::from_str(&self.bm(&[args, &["--json"]].concat()).stdout).unwrap()
+        let ran = self.bm(&[args, &["--json"]].concat());
+        serde_json::from_str(&ran.stdout).unwrap()
     }
 
-    /// Lets the team work until it is idle. Gives what it said.
+    /// Lets the team work until it is idle. Returns what `bm run` wrote to stderr.
     #[track_caller]
     pub fn work(&self) -> String {
         self.bm(&["run", "--until-idle"]).stderr
     }
 
+    /// Starts `bm` without waiting for it.
     pub fn spawn(&self, args: &[&str]) -> Running {
         Running::start(&mut self.bm_command(args))
     }
 
-    /// The command line of each process whose working folder is in this world. Without `/proc` it finds none.
+    /// Returns the command line of each process whose working folder is in this world. Without `/proc` it finds none.
     pub fn processes(&self) -> Vec<String> {
-        let all = fs::read_dir("/proc")
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|process| process.path());
-        let here = all.filter(|process| fs::read_link(process.join("cwd")).is_ok_and(|cwd| cwd.starts_with(&self.dir)));
-        here.map(|process| {
-            fs::read_to_string(process.join("cmdline"))
-                .unwrap_or_default()
-                .replace('\0', " ")
-        })
-        .collect()
-    }
-}
+        let Ok(entries) = fs::read_dir("/proc") else {
+            return Vec::new();
+        };
 
-/// Issues.
-impl World {
-    /// Gives the new issue's number.
-    #[track_caller]
-    pub fn file(&self, issue_type: &str, title: &str) -> String {
-        self.bm(&[
-            "issue", "new", "--type", issue_type, "--title", title, "--body", "Please.",
-        ])
-        .stdout
-        .trim()
-        .to_owned()
-    }
-
-    #[track_caller]
-    pub fn status(&self, issue: &str) -> String {
-        self.json(&["issue", "show", issue])["status"]
-            .as_str()
-            .unwrap_or_default()
-            .to_owned()
-    }
-
-    #[track_caller]
-    pub fn comments(&self, issue: &str) -> Vec<String> {
-        let shown = self.json(&["issue", "show", issue]);
-        shown["comments"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|comment| comment["body"].as_str().unwrap().to_owned())
-            .collect()
-    }
-
-    #[track_caller]
-    pub fn last_comment(&self, issue: &str) -> String {
-        self.comments(issue).pop().unwrap_or_default()
-    }
-
-    /// Each issue as `number status`, with ` closed` where it is.
-    #[track_caller]
-    pub fn board(&self) -> Vec<String> {
-        let mut rows = self.json(&["board", "--all"]).as_array().unwrap().clone();
-        rows.sort_by_key(|row| row["number"].as_u64());
-        let closed = |row: &Value| if row["state"] == "closed" { " closed" } else { "" };
-        rows.iter()
-            .map(|row| {
-                format!(
-                    "{} {}{}",
-                    row["number"],
-                    row["status"].as_str().unwrap_or("-"),
-                    closed(row)
-                )
-            })
-            .collect()
-    }
-
-    /// The summary of each entry that `bm audit` gives with these flags.
-    #[track_caller]
-    pub fn audit(&self, flags: &[&str]) -> Vec<String> {
-        let entries = self.json(&[&["audit"], flags].concat());
-        entries
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|entry| entry["summary"].as_str().unwrap().to_owned())
-            .collect()
-    }
-
-    /// One field of each of an issue's recorded runs.
-    #[track_caller]
-    pub fn of_runs(&self, issue: &str, field: &str) -> Vec<Value> {
-        self.json(&["explain", issue])["runs"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|run| run[field].clone())
-            .collect()
-    }
-
-    pub fn transcripts(&self) -> String {
-        let files = fs::read_dir(self.in_workzone(".members/dev-01/runs")).unwrap();
-        files
-            .map(|file| fs::read_to_string(file.unwrap().path()).unwrap())
-            .collect()
-    }
-
-    #[track_caller]
-    pub fn explain(&self, issue: &str) -> String {
-        self.bm(&["explain", issue]).stdout
-    }
-
-    #[track_caller]
-    pub fn comment(&self, issue: &str, body: &str) {
-        self.comment_as("owner", issue, body);
-    }
-
-    #[track_caller]
-    pub fn comment_as(&self, login: &str, issue: &str, body: &str) {
-        let mut command = self.bm_command(&["issue", "comment", issue, "--body", body]);
-        Ran::of(command.env("BM_USER", login).envs(self.forge.token_of(login))).ok();
-    }
-
-    /// Approves, and lets the team work.
-    #[track_caller]
-    pub fn approve(&self, issue: &str) {
-        self.bm(&["approve", issue]);
-        self.work();
+        // A process may end at any moment, so a failed read is no error.
+        let mut command_lines = Vec::new();
+        for entry in entries.flatten() {
+            let process = entry.path();
+            let is_here = fs::read_link(process.join("cwd")).is_ok_and(|folder| folder.starts_with(&self.dir));
+            if is_here {
+                let words = fs::read_to_string(process.join("cmdline")).unwrap_or_default();
+                command_lines.push(words.replace('\0', " "));
+            }
+        }
+        command_lines
     }
 }
 
 impl Drop for World {
-    /// Ends the loops that `bm start` left, and any daemon.
+    /// Ends the members that `bm start` left running, and any daemon.
     fn drop(&mut self) {
-        if self.read("home/.botminter/state.json").contains("pid")
-            || self.path("home/.botminter/daemon-t.json").exists()
-        {
+        // A panic here would hide the test's own failure.
+        let state = fs::read_to_string(self.path("home/.botminter/state.json")).unwrap_or_default();
+        let has_members = state.contains("pid");
+        let has_daemon = self.path("home/.botminter/daemon-t.json").exists();
+        if has_members || has_daemon {
             self.try_bm(&["stop", "--force", "--all"]);
         }
     }
 }
 
+/// Writes a file, with any folders that it needs.
 pub fn write(path: &Path, content: impl AsRef<[u8]>) {
     fs::create_dir_all(path.parent().unwrap()).unwrap();
     fs::write(path, content).unwrap();
 }
 
+/// Writes an executable shell script.
 pub fn write_script(path: &Path, commands: &str) {
     write(path, format!("#!/bin/sh\n{commands}\n"));
-    fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+    fs::set_permissions(path, fs::Permissions::from_mode(0o755)).unwrap();
 }
 
-/// Like `assert!(text.contains(..))`, showing the text.
+/// Asserts that the text contains each part, and shows the whole text if it does not.
 #[track_caller]
 pub fn assert_has(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "{part:?} is not in:\n{text}");
     }
+}
+
+/// Returns the items of a JSON array.
+#[track_caller]
+fn items(array: &Value) -> &[Value] {
+    array.as_array().unwrap()
 }

@@ -1,41 +1,51 @@
 //! Running programs, and waiting for things without ever asserting how long they took.
 
-use std::fs::File;
-use std::io::{Read, Seek};
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 
-/// Only turns a hang into a failure.
-const HUNG: Duration = Duration::from_mins(5);
+/// This only turns a hang into a failure, so it is far longer than any test needs.
+const HANG_TIMEOUT: Duration = Duration::from_mins(5);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
+/// What a finished program left.
 #[derive(Debug)]
 pub struct Ran {
+    /// `None` if a signal ended the program.
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-/// Killed when dropped. Its output goes to files, so nothing it leaves behind can block a read.
+/// A program that is killed when this is dropped.
+///
+/// Its output goes to files, since a child process that it left behind would keep a pipe open and block the reader.
 pub struct Running {
     child: Child,
-    output: [File; 2],
+    stdout: File,
+    stderr: File,
 }
 
 impl Ran {
+    /// Runs a command to its end.
     #[track_caller]
     pub fn of(command: &mut Command) -> Self {
         Running::start(command).finish()
     }
 
+    /// Asserts that the program exited with 0.
     #[track_caller]
     pub fn ok(self) -> Self {
         assert_eq!(self.code, Some(0), "\n{}{}", self.stdout, self.stderr);
         self
     }
 
+    /// Asserts that the program exited with 1, which rules out a usage error and a panic.
     #[track_caller]
     pub fn failed(self) -> Self {
         assert_eq!(self.code, Some(1), "\n{}{}", self.stdout, self.stderr);
@@ -45,15 +55,15 @@ impl Ran {
 
 impl Running {
     pub fn start(command: &mut Command) -> Self {
-        let output = [(); 2].map(|()| tempfile::tempfile().unwrap());
-        command
+        let stdout = tempfile::tempfile().unwrap();
+        let stderr = tempfile::tempfile().unwrap();
+        let child = command
             .stdin(Stdio::null())
-            .stdout(output[0].try_clone().unwrap())
-            .stderr(output[1].try_clone().unwrap());
-        Self {
-            child: command.spawn().unwrap(),
-            output,
-        }
+            .stdout(stdout.try_clone().unwrap())
+            .stderr(stderr.try_clone().unwrap())
+            .spawn()
+            .unwrap();
+        Self { child, stdout, stderr }
     }
 
     pub fn pid(&self) -> u32 {
@@ -61,72 +71,83 @@ impl Running {
     }
 
     pub fn signal(&self, sent: Signal) {
-        signal(self.child.id(), sent);
+        signal(self.pid(), sent);
     }
 
-    /// For one that was started in a group of its own.
+    /// Signals the program's process group. The program must have been started in a group of its own.
     pub fn signal_group(&self, sent: Signal) {
-        killpg(Pid::from_raw(self.child.id().cast_signed()), sent).unwrap();
+        killpg(to_pid(self.pid()), sent).unwrap();
     }
 
-    /// It reads by position, since the program writes at the offset that they share.
     pub fn stdout_so_far(&self) -> String {
-        let mut bytes = vec![0; self.output[0].metadata().unwrap().len().try_into().unwrap()];
-        std::os::unix::fs::FileExt::read_exact_at(&self.output[0], &mut bytes, 0).unwrap();
-        String::from_utf8_lossy(&bytes).into_owned()
+        written_so_far(&self.stdout)
     }
 
     pub fn has_ended(&mut self) -> bool {
         self.child.try_wait().unwrap().is_some()
     }
 
+    /// Waits for the program to end. The test fails if the program hangs.
     #[track_caller]
     pub fn finish(mut self) -> Ran {
         let has_ended = holds_in_time(|| self.has_ended());
-        let [stdout, stderr] = self.output.each_mut().map(|file| {
-            let mut bytes = Vec::new();
-            file.rewind().and_then(|()| file.read_to_end(&mut bytes)).unwrap();
-            String::from_utf8_lossy(&bytes).into_owned()
-        });
+        let stdout = written_so_far(&self.stdout);
+        let stderr = written_so_far(&self.stderr);
         assert!(has_ended, "it hung:\n{stdout}{stderr}");
-        Ran {
-            code: self.child.wait().unwrap().code(),
-            stdout,
-            stderr,
-        }
+
+        let code = self.child.wait().unwrap().code();
+        Ran { code, stdout, stderr }
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
+        // The program may have ended already.
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
 }
 
+/// Reads by position, since a seek would also move the offset at which the program writes.
+fn written_so_far(file: &File) -> String {
+    let length = file.metadata().unwrap().len();
+    let mut bytes = vec![0; length.try_into().unwrap()];
+    file.read_exact_at(&mut bytes, 0).unwrap();
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+/// Waits for a condition. `what` describes the condition, for the failure if it never holds.
 #[track_caller]
 pub fn wait_until(what: &str, holds: impl FnMut() -> bool) {
     assert!(holds_in_time(holds), "never happened: {what}");
 }
 
+/// Waits for a condition, and returns whether it came to hold before the timeout.
 pub fn holds_in_time(mut holds: impl FnMut() -> bool) -> bool {
     let began = Instant::now();
     while !holds() {
-        if began.elapsed() > HUNG {
+        let waited = began.elapsed();
+        if waited > HANG_TIMEOUT {
             return false;
         }
-        std::thread::sleep((began.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(100)));
+        // A short wait ends promptly, and a long wait costs few checks.
+        std::thread::sleep((waited / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
     }
     true
 }
 
-/// `pid` must be a process that the test started.
+/// Signals a process, which the test must have started.
 pub fn signal(pid: u32, signal: Signal) {
-    kill(Pid::from_raw(pid.cast_signed()), signal).unwrap();
+    kill(to_pid(pid), signal).unwrap();
 }
 
-/// One that has ended but has not been reaped is not alive.
+/// Returns whether a process still runs. A zombie, which has ended but has not been reaped, does not count.
 pub fn is_alive(pid: u32) -> bool {
-    let is_zombie = std::fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| stat.contains(") Z "));
-    kill(Pid::from_raw(pid.cast_signed()), None).is_ok() && !is_zombie
+    let is_zombie = fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| stat.contains(") Z "));
+    let exists = kill(to_pid(pid), None).is_ok();
+    exists && !is_zombie
+}
+
+fn to_pid(pid: u32) -> Pid {
+    Pid::from_raw(pid.cast_signed())
 }
