@@ -38,5 +38,6 @@ mod steps;
 mod surfaces;
 mod talk;
 mod thrift;
+mod upgrades;
 mod wizard;
 mod world;
