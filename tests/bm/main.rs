@@ -7,6 +7,7 @@ mod bad_input;
 mod budget;
 mod comment_commands;
 mod daemon;
+mod debug_log;
 mod demo;
 mod docs;
 mod doctor;
