@@ -41,4 +41,5 @@ mod talk;
 mod thrift;
 mod upgrades;
 mod wizard;
+mod wording;
 mod world;
