@@ -170,12 +170,28 @@ fn an_idle_schedule_waits_for_all_other_work() {
     let world = taking(Forge::Local, "", NO_SANDBOX);
     world.bm(&["hire", "dev"]);
     world.file("story", "Export");
-    world.script("builder", "sleep 2; as_usual");
+    world.script("builder", "hold; as_usual");
     world.edit_manifest(
         "limits:",
         "schedules: [{name: tidy, cron: '* * * * * *', status: accept, only_when_idle: true}]\nlimits:",
     );
-    let said = world.work();
+    let mut run = world.bm_command(&["run", "--until-idle"]);
+    let running = Running::start(run.env("BM_LOG", "info").env("BM_LOG_FILE", "passes.log"));
+    world.await_hold();
+
+    // The schedule was noted before the builder began, and it fires each second.
+    let surely_due = jiff::Timestamp::now().as_second() + 2;
+    wait_until("the schedule is due", || {
+        jiff::Timestamp::now().as_second() >= surely_due
+    });
+    // The next pass to end may have begun too early, so wait for two.
+    let passes = || crate::debug_log::finished(&world.read("passes.log"), "pass").len();
+    let before = passes();
+    wait_until("the idle member has looked at the schedule", || passes() >= before + 2);
+    assert_eq!(world.board(), ["1 build"]);
+
+    world.release();
+    let said = running.finish().ok().stderr;
     assert!(
         said.find("#1 is closed").unwrap() < said.find("filed #2").unwrap(),
         "{said}"

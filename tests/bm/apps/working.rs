@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{App, VAULT, files_with_secrets, headless, leaks, mode};
 use crate::outside::tracker;
-use crate::world::{Forge, Ran, World, assert_has, write_script};
+use crate::world::{Forge, Ran, World, assert_has, wait_until, write_script};
 
 const BOTH: [&str; 2] = ["acme/team", "acme/app"];
 
@@ -146,10 +146,17 @@ fn a_token_is_renewed_when_it_is_refused_and_before_it_expires() {
 
     // The fake refuses none of these, so each further one was asked for in good time.
     github.set_app_token_lifetime(2);
-    world.script("designer", "sleep 1; as_usual");
+    std::fs::remove_file(world.path("agent/holding")).unwrap();
+    std::fs::remove_file(world.path("agent/released")).unwrap();
+    world.script("designer", "hold; as_usual");
     world.file("epic", "Long");
-    world.work();
-    assert!(minted() >= 4, "{}", minted());
+    let running = world.spawn(&["run", "--until-idle"]);
+    world.await_hold();
+    let before = minted();
+    assert!(before >= 3, "{before}");
+    wait_until("the token is renewed during the run", || minted() > before);
+    world.release();
+    running.finish().ok();
 
     github.fail(
         "/access_tokens",

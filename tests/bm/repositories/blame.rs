@@ -139,15 +139,23 @@ fn a_check_of_the_change_itself_is_not_tried_on_the_base() {
     assert_has(&world.fault_of("echo x >x"), &["invariants/feature.md"]);
 }
 
+/// Returns shell that waits until a member wants to run its failed check again, alone.
+fn until_a_member_waits_to_check_alone(world: &World) -> String {
+    let logs = world.path("home/.botminter/logs");
+    format!(
+        "until grep -rq 'to run a check alone' {}; do sleep 0.05; done",
+        logs.display()
+    )
+}
+
 #[test]
 fn members_whose_checks_want_one_port_take_turns() {
     let world = World::local();
     world.bm(&["hire", "dev"]);
-    // A folder stands for the port. The first check holds it until a second has failed for it.
+    // A folder stands for the port. The first check holds it until a second has failed for it, and waits.
+    let wait = until_a_member_waits_to_check_alone(&world);
     let port = world.path("port").display().to_string();
-    world.set_check(&format!(
-        "mkdir {port} || {{ touch {port}.clash; exit 1; }}; until [ -e {port}.clash ]; do sleep 0.05; done; sleep 0.3; rmdir {port}"
-    ));
+    world.set_check(&format!("mkdir {port} || exit 1; {wait}; rmdir {port}"));
     world.file("story", "Rolls");
     world.story();
     assert_eq!(world.board(), ["1 done closed", "2 done closed"]);
@@ -160,10 +168,11 @@ fn a_port_that_another_members_agent_holds_costs_no_run() {
     world.bm(&["hire", "dev"]);
     let port = world.path("port").display().to_string();
     world.set_check(&format!(
-        "test ! -e {port} || {{ touch {port}.clash; echo 'Address already in use'; exit 1; }}"
+        "test ! -e {port} || {{ echo 'Address already in use'; exit 1; }}"
     ));
+    let wait = until_a_member_waits_to_check_alone(&world);
     let script = format!(
-        "if [ $BM_ISSUE = 1 ]; then touch {port}; until [ -e {port}.clash ]; do sleep 0.05; done; sleep 1; rm {port}; \
+        "if [ $BM_ISSUE = 1 ]; then touch {port}; {wait}; rm {port}; \
          else until [ -e {port} ]; do sleep 0.05; done; fi; as_usual"
     );
     world.script("builder", &script);
