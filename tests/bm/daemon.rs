@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 use ring::hmac;
@@ -11,6 +12,8 @@ use crate::world::{Forge, Ran, World, assert_has, is_alive, signal, wait_until};
 
 const SECRET: &str = "dummy-webhook-secret";
 const FILES: [&str; 3] = ["daemon-t.pid", "daemon-t.json", "daemon-t-poll.json"];
+/// The daemon merges the deliveries that arrive within this time of its last wake-up.
+const WAKE_UP_SPACING: Duration = Duration::from_millis(500);
 
 /// Nobody polls, so only a wake-up can explain any work.
 fn sleepy(forge: Forge) -> World {
@@ -25,9 +28,10 @@ fn run_on_events(world: &World) {
 
 /// Runs `bm` on another machine, which cannot wake this one's members.
 fn elsewhere(world: &World, args: &[&str]) {
-    let home = Some(world.path("second"))
-        .filter(|home| home.exists())
-        .unwrap_or_else(|| world.second_machine());
+    let home = world.path("second");
+    if !home.exists() {
+        world.second_machine();
+    }
     Ran::of(world.bm_command(args).env("BM_HOME", home)).ok();
 }
 
@@ -69,9 +73,7 @@ fn await_activity(world: &World, activity: &str) {
 
 fn connect(port: u32, request: &str) -> TcpStream {
     let mut stream = TcpStream::connect(format!("127.0.0.1:{port}")).unwrap();
-    stream
-        .set_read_timeout(Some(std::time::Duration::from_mins(5)))
-        .unwrap();
+    stream.set_read_timeout(Some(Duration::from_mins(5))).unwrap();
     stream.write_all(request.as_bytes()).unwrap();
     stream
 }
@@ -109,10 +111,37 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
     world.configure("daemon: {port: 0, interval: 3600}");
     let started = world.bm(&["daemon", "start"]).stdout;
     let port = number(&daemon(&world)["port"]);
-    let pid = number(&daemon(&world)["pid"]);
-    let url = format!("http://127.0.0.1:{port}/webhook");
+    the_running_daemon_is_shown(&world, &started, port);
+
+    // The daemon takes some seconds to drop these, so it has time to act on any request that it wrongly accepts.
+    let slow_requests = ["", "POST /webhook HTTP/1.1\r\nHost: bm\r\nContent-Length: 9\r\n\r\n{"];
+    let slow_clients = slow_requests.map(|request| connect(port, request));
+    await_activity(&world, "idle");
+    file_elsewhere(&world, "story");
+    bad_requests_are_refused(port);
+    events_that_bring_no_work_are_ignored(port);
+    assert_eq!(
+        slow_clients.map(reply),
+        ["", ""],
+        "a client that takes too long is dropped"
+    );
+    nobody_was_woken(&world);
+
+    a_burst_of_deliveries_is_merged(&world, port);
+    wait_until("the story is built and reviewed", || world.runs().len() == 2);
+    the_last_delivery_is_shown(&world, port);
+    stopping_leaves_nothing(&world);
+}
+
+fn webhook_url(port: u32) -> String {
+    format!("http://127.0.0.1:{port}/webhook")
+}
+
+fn the_running_daemon_is_shown(world: &World, started: &str, port: u32) {
+    let pid = number(&daemon(world)["pid"]);
+    let url = webhook_url(port);
     assert_has(
-        &started,
+        started,
         &[&format!(
             "Started the daemon (pid {pid}) in webhook mode at {url}, polling every 3600s"
         )],
@@ -126,12 +155,10 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
         &[&format!("already running (pid {pid})")],
     );
     assert_eq!(world.read("home/.botminter/daemon-t.pid"), format!("{pid}\n"));
-    let dawdlers = ["", "POST /webhook HTTP/1.1\r\nHost: bm\r\nContent-Length: 9\r\n\r\n{"].map(|r| connect(port, r));
-    await_activity(&world, "idle");
-    file_elsewhere(&world, "story");
+}
 
+fn bad_requests_are_refused(port: u32) {
     let opened = json!({"action": "opened"});
-    let own = json!({"action": "created", "comment": {"body": "Done\n\n<!-- bm:key -->"}});
     assert_has(
         &deliver(port, "issues", "another", &opened),
         &[" 401 ", "signature is wrong"],
@@ -144,37 +171,71 @@ fn only_a_signed_webhook_about_work_wakes_the_members() {
         &post(port, "X-GitHub-Event: issues\r\nContent-Length: 3000000", ""),
         &[" 413 "],
     );
-    assert_has(&deliver(port, "ping", SECRET, &opened), &[" 200 ", "Ignored"]);
-    assert_has(&deliver(port, "issue_comment", SECRET, &own), &[" 200 ", "Ignored"]);
     assert_has(
         &reply(connect(port, "GET /nowhere HTTP/1.1\r\nHost: bm\r\n\r\n")),
         &[" 404 "],
     );
-    assert_eq!(dawdlers.map(reply), ["", ""], "a client that takes too long is dropped");
-    assert_eq!((world.runs().len(), log(&world).matches("Woke").count()), (0, 0));
-    assert_has(&log(&world), &["Refused "]);
+}
 
-    for _ in 0..100 {
+fn events_that_bring_no_work_are_ignored(port: u32) {
+    let opened = json!({"action": "opened"});
+    assert_has(&deliver(port, "ping", SECRET, &opened), &[" 200 ", "Ignored"]);
+    let own_comment = json!({"action": "created", "comment": {"body": "Done\n\n<!-- bm:key -->"}});
+    assert_has(
+        &deliver(port, "issue_comment", SECRET, &own_comment),
+        &[" 200 ", "Ignored"],
+    );
+}
+
+fn nobody_was_woken(world: &World) {
+    assert_eq!(world.runs(), [""; 0]);
+    assert_eq!(wake_ups(world), [0; 0]);
+    assert_has(&log(world), &["Refused "]);
+}
+
+fn a_burst_of_deliveries_is_merged(world: &World, port: u32) {
+    const DELIVERIES: u32 = 100;
+    let began = Instant::now();
+    let opened = json!({"action": "opened"});
+    for _ in 0..DELIVERIES {
         assert_has(&deliver(port, "issues", SECRET, &opened), &[" 200 ", "will look"]);
     }
-    wait_until("the story is built and reviewed", || world.runs().len() == 2);
-    assert!(log(&world).matches("Woke").count() < 20, "{}", log(&world));
+    let passed_on = || wake_ups(world).iter().sum::<u32>();
+    wait_until("every delivery is passed on", || passed_on() >= DELIVERIES);
+    assert_eq!(passed_on(), DELIVERIES);
+
+    // The bound grows with the time that the burst took, so it holds on a machine of any speed.
+    let count = wake_ups(world).len() as u128;
+    let most = 1 + began.elapsed().as_millis() / WAKE_UP_SPACING.as_millis();
+    assert!(count <= most, "{}", log(world));
+}
+
+/// Returns how many deliveries each wake-up in the daemon's log was for.
+fn wake_ups(world: &World) -> Vec<u32> {
+    let deliveries = |line: &str| {
+        let (_, rest) = line.split_once("Woke the members for ")?;
+        rest.split(' ').next()?.parse().ok()
+    };
+    log(world).lines().filter_map(deliveries).collect()
+}
+
+fn the_last_delivery_is_shown(world: &World, port: u32) {
     assert_has(
         &world.bm(&["daemon", "status"]).stdout,
-        &["Mode: webhook", &url, "Last delivery: id-of-issues"],
+        &["Mode: webhook", &webhook_url(port), "Last delivery: id-of-issues"],
     );
-    assert_eq!(files(&world), [true; 3]);
+    assert_eq!(files(world), [true; 3]);
+}
 
+fn stopping_leaves_nothing(world: &World) {
     assert_eq!(
         world.bm(&["daemon", "stop"]).stdout,
         "Stopped the daemon and the members.\n"
     );
-    assert_eq!(
-        (files(&world), &member(&world)["status"]),
-        ([false; 3], &json!("stopped"))
-    );
+    assert_eq!(files(world), [false; 3]);
+    assert_eq!(member(world)["status"], "stopped");
     assert_eq!(world.bm(&["daemon", "status"]).stdout, "The daemon is not running.\n");
-    assert!(!log(&world).contains(SECRET));
+    assert!(!log(world).contains(SECRET));
 }
 
 #[test]
@@ -230,44 +291,55 @@ fn a_crashed_member_comes_back_ever_later_and_a_stopped_or_fired_one_does_not() 
     world.bm(&["hire", "dev"]);
     world.bm(&["teams", "sync", "--repos"]);
     wait_until("the new member starts", || log(&world).contains("Started dev-02"));
-    for delay in ["1s", "2s"] {
-        let pid = member(&world)["pid"].clone();
-        signal(number(&pid), Signal::SIGKILL);
-        wait_until("it is back", || ![&Value::Null, &pid].contains(&&member(&world)["pid"]));
-        assert_has(&log(&world), &["dev-01 crashed", &format!("starts again in {delay}")]);
-    }
 
+    a_crashed_member_comes_back_ever_later(&world);
+    a_stopped_or_fired_member_stays_stopped(&world);
+    a_member_that_is_started_again_is_woken_by_the_poll(&world);
+}
+
+fn a_crashed_member_comes_back_ever_later(world: &World) {
+    for delay in ["1s", "2s"] {
+        let pid = member(world)["pid"].clone();
+        signal(number(&pid), Signal::SIGKILL);
+        wait_until("it is back", || ![&Value::Null, &pid].contains(&&member(world)["pid"]));
+        assert_has(&log(world), &["dev-01 crashed", &format!("starts again in {delay}")]);
+    }
+}
+
+fn a_stopped_or_fired_member_stays_stopped(world: &World) {
     assert_has(
         &world.bm(&["stop", "dev-01"]).stderr,
         &["leaves dev-01 stopped until `bm start`"],
     );
     world.bm(&["fire", "dev-02"]);
     wait_until("the daemon knows", || {
-        log(&world).matches("was stopped, and stays so").count() == 2
+        log(world).matches("was stopped, and stays so").count() == 2
     });
     world.bm(&["daemon", "stop"]);
     assert_has(
         &world.bm(&["daemon", "start", "--interval", "1"]).stderr,
         &["dev-01 was stopped, and stays so"],
     );
-    file_elsewhere(&world, "epic");
-    let polled = daemon(&world)["last_poll_at"].clone();
-    wait_until("it has polled again", || daemon(&world)["last_poll_at"] != polled);
-    assert_eq!(member(&world)["activity"], "stays stopped until `bm start`");
+    file_elsewhere(world, "epic");
+    let polled = daemon(world)["last_poll_at"].clone();
+    wait_until("it has polled again", || daemon(world)["last_poll_at"] != polled);
+    assert_eq!(member(world)["activity"], "stays stopped until `bm start`");
     assert_eq!(
-        (log(&world).matches("Started dev-0").count(), world.runs().len()),
+        (log(world).matches("Started dev-0").count(), world.runs().len()),
         (3, 0),
         "{}",
-        log(&world)
+        log(world)
     );
+}
 
+fn a_member_that_is_started_again_is_woken_by_the_poll(world: &World) {
     world.bm(&["start"]);
     wait_until("it has designed", || world.runs().len() == 1);
-    await_activity(&world, "idle");
-    elsewhere(&world, &["approve", "1"]);
+    await_activity(world, "idle");
+    elsewhere(world, &["approve", "1"]);
     wait_until("the daemon's poll has woken it", || world.runs().len() > 1);
     assert_eq!(world.bm(&["stop", "--all"]).stdout, "Stopped dev-01, the daemon.\n");
-    assert_eq!(files(&world), [false; 3]);
+    assert_eq!(files(world), [false; 3]);
 }
 
 #[test]

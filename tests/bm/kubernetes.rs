@@ -72,6 +72,15 @@ fn deployed() -> World {
 #[test]
 fn members_are_deployed_watched_and_taken_down_through_kubectl() {
     let world = deployed();
+
+    only_the_secret_holds_the_tokens(&world);
+    the_topology_names_the_pod(&world);
+    status_and_logs_come_from_the_pods(&world);
+    a_second_deployment_is_refused(&world);
+    each_command_makes_its_kubectl_call(&world);
+}
+
+fn only_the_secret_holds_the_tokens(world: &World) {
     let applied = objects(&world.read("programs/applied"));
     let kinds: Vec<_> = applied.iter().map(|object| object["kind"].as_str().unwrap()).collect();
     assert_eq!(kinds, ["Namespace", "Secret", "PersistentVolumeClaim", "StatefulSet"]);
@@ -81,10 +90,15 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
         ["token-owner", "dummy-model-key"]
     );
     assert!(!(applied[3].to_string() + &world.read("programs/calls")).contains("token-owner"));
+}
+
+fn the_topology_names_the_pod(world: &World) {
     let topology: Value = serde_json::from_str(&world.read("home/.botminter/workspaces/t/topology.json")).unwrap();
     let endpoint = json!({"type": "k8s", "namespace": "botminter-t", "pod": "bm-t-dev-01-0", "container": "member", "context": "lab"});
     assert_eq!(topology["members"]["dev-01"]["endpoint"], endpoint);
+}
 
+fn status_and_logs_come_from_the_pods(world: &World) {
     for (container, status) in [
         (json!({"ready": true}), "running"),
         (
@@ -101,12 +115,17 @@ fn members_are_deployed_watched_and_taken_down_through_kubectl() {
         world.bm(&["logs"]).stdout,
         "2026-01-02T03:04:05Z dev-01: #1 is closed\n"
     );
-    with_formation(&world, "namespace: other");
+}
+
+fn a_second_deployment_is_refused(world: &World) {
+    with_formation(world, "namespace: other");
     assert_has(
         &world.refused(&["start"]),
         &["deployed in botminter-t of lab", "bm env delete"],
     );
+}
 
+fn each_command_makes_its_kubectl_call(world: &World) {
     world.write("programs/calls", "");
     for command in [&["attach"][..], &["stop", "--force"], &["fire", "dev-01"]] {
         world.bm(command);

@@ -61,6 +61,14 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
         world.json(&["roles", "list"])[0],
         json!({"name": "dev", "description": "", "members": ["dev-01"]})
     );
+
+    unknown_names_are_refused(&world);
+    sync_and_status_tell_the_state_of_each_checkout(&world);
+    the_named_team_wins_over_the_flag(&world);
+    a_team_with_no_clone_hides_no_other(&world);
+}
+
+fn unknown_names_are_refused(world: &World) {
     assert_has(
         &world.refused(&["members", "show", "dev-02"]),
         &["There is no member `dev-02`. Members: `dev-01`"],
@@ -73,7 +81,9 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
         &world.refused(&["teams", "show", "third"]),
         &["There is no team `third`"],
     );
+}
 
+fn sync_and_status_tell_the_state_of_each_checkout(world: &World) {
     // A member has a project's folder only once it has worked there.
     world.file("epic", "Export");
     world.work();
@@ -99,8 +109,13 @@ fn teams_members_roles_and_projects_are_listed_and_shown() {
     world.clone_of("app").push("main", &[("newer.txt", "")]);
     assert_has(&world.bm(&["teams", "sync"]).stdout, &["(0 created, 1 updated)"]);
     assert!(world.in_workzone("dev-01/projects/app/newer.txt").exists());
-    assert_eq!(world.json(&["teams", "show", "other", "-t", "t"])["name"], "other");
+}
 
+fn the_named_team_wins_over_the_flag(world: &World) {
+    assert_eq!(world.json(&["teams", "show", "other", "-t", "t"])["name"], "other");
+}
+
+fn a_team_with_no_clone_hides_no_other(world: &World) {
     fs::remove_dir_all(world.in_workzone("team")).unwrap();
     let listed = world.bm(&["teams", "list"]);
     assert!(

@@ -46,21 +46,36 @@ fn on_github_init_makes_the_repo_the_board_and_its_labels() {
     assert_eq!(world.github().board_titles(), ["t Board"]);
     assert_eq!(repo.options().len(), 11);
     assert_has(&repo.labels().join(" "), &["kind/epic", "kind/story", "project/app"]);
+
+    the_token_is_not_stored(&world);
+    a_project_is_added_by_its_short_name(&world);
+    hiring_and_firing_explain_themselves(&world);
+    a_token_in_the_config_is_used(&world);
+}
+
+fn the_token_is_not_stored(world: &World) {
     assert!(!world.read("home/.botminter/config.yml").contains("token-owner"));
     assert!(
         !world
             .read("home/.botminter/workspaces/t/team/.git/config")
             .contains("token-owner")
     );
+}
 
+fn a_project_is_added_by_its_short_name(world: &World) {
     world.create_project("web", &[("index.html", "")]);
     world.bm(&["projects", "add", "acme/web"]);
+}
+
+fn hiring_and_firing_explain_themselves(world: &World) {
     assert_has(
         &world.refused(&["hire", "dev", "--name", "dev-02"]),
         &["`bm hire dev --name 02`"],
     );
     assert_has(&world.bm(&["fire", "dev-01"]).stderr, &["no App key for dev-01"]);
+}
 
+fn a_token_in_the_config_is_used(world: &World) {
     let config = "home/.botminter/config.yml";
     world.write(config, world.read(config) + "  credentials: {gh_token: token-owner}\n");
     crate::world::write_script(&world.path("bin/gh"), "exit 1");

@@ -89,9 +89,16 @@ fn make_and_fire(world: &World) {
 #[test]
 fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     let world = World::new(Forge::fake());
-    let github = world.github();
     let app = App::create(&world, "one", &["acme/team"]);
     assert_eq!(world.bm(&app.hire("01")).stdout, "Connected dev-01 to the App.\n");
+
+    a_new_project_gets_the_app_if_the_token_may_install_it(&world);
+    saving_credentials_overwrites_no_other_file(&world, &app);
+    a_shared_or_kept_app_stays_installed(&world);
+    a_failed_uninstall_can_be_repeated(&world, &app);
+}
+
+fn a_new_project_gets_the_app_if_the_token_may_install_it(world: &World) {
     for name in ["web", "docs"] {
         world.create_project(name, &[("README.md", "")]);
     }
@@ -107,8 +114,13 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
     );
     let examined = world.try_bm(&["doctor"]).failed().stdout;
     assert_has(&examined, &["app dev-01: one is not installed on acme/docs"]);
-    assert_eq!(github.app_repos("one").unwrap(), ["acme/team", "acme/app", "acme/web"]);
+    assert_eq!(
+        world.github().app_repos("one").unwrap(),
+        ["acme/team", "acme/app", "acme/web"]
+    );
+}
 
+fn saving_credentials_overwrites_no_other_file(world: &World, app: &App) {
     for name in ["01", "02"] {
         world.bm(&[&app.hire(name)[..], &["--save-credentials", "saved.yml"]].concat());
     }
@@ -122,6 +134,9 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
         assert_has(&world.refused(&["credentials", "export", "-o", file]), &[why]);
     }
     assert_eq!(world.read("keys/one.pem"), app.key);
+}
+
+fn a_shared_or_kept_app_stays_installed(world: &World) {
     assert_has(
         &world.bm(&["members", "show", "dev-02"]).stdout,
         &["GitHub identity: its own App"],
@@ -134,28 +149,37 @@ fn an_app_is_installed_on_each_project_and_firing_can_be_repeated() {
         &world.bm(&["fire", "dev-01", "--keep-app"]).stderr,
         &["stays installed, as installation 700"],
     );
-    assert!(is_installed(&world, "one") && !world.path(VAULT).exists());
+    assert!(is_installed(world, "one") && !world.path(VAULT).exists());
+}
 
+fn a_failed_uninstall_can_be_repeated(world: &World, app: &App) {
     world.bm(&app.hire("03"));
-    github.fail("DELETE /app/installations", 1, Fault::BadGateway);
+    world.github().fail("DELETE /app/installations", 1, Fault::BadGateway);
     assert_has(
         &world.refused(&["fire", "dev-03"]),
         &["Removed dev-03", "still installed", "`bm fire dev-03` again"],
     );
-    assert!(is_installed(&world, "one") && !world.in_workzone("team/members/dev-03").exists());
+    assert!(is_installed(world, "one") && !world.in_workzone("team/members/dev-03").exists());
     world.bm(&["fire", "dev-03"]);
-    assert!(!is_installed(&world, "one") && !world.path(VAULT).exists());
+    assert!(!is_installed(world, "one") && !world.path(VAULT).exists());
 }
 
 #[test]
 fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
     let world = World::new(Forge::fake());
     let app = App::create(&world, "one", &["acme/team", "acme/app"]);
-    let refused = |args: &[&str], part: &str| {
-        let said = world.refused(args);
-        assert_has(&said, &[part, "hint: "]);
-        assert!(!leaks(&said, THROWAWAY_KEY), "{said}");
-    };
+
+    a_wrong_key_or_id_is_refused(&world, &app);
+    credentials_are_not_saved_in_a_bad_place(&world, &app);
+    flags_that_do_not_fit_together_are_usage_errors(&world);
+    a_bad_file_of_credentials_is_refused(&world, &app);
+    nothing_was_made(&world);
+    half_set_variables_are_refused(&world);
+    a_stored_key_stays_private(&world, &app);
+    a_local_board_takes_no_app(&world);
+}
+
+fn a_wrong_key_or_id_is_refused(world: &World, app: &App) {
     let with = |old: &str, new| {
         app.hire("02")
             .into_iter()
@@ -163,22 +187,33 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
             .collect::<Vec<_>>()
     };
     world.write("keys/cut.pem", &THROWAWAY_KEY[..600]);
-    refused(&with(&app.key_file, "absent.pem"), "There is no file absent.pem");
-    refused(&with(&app.key_file, "keys/cut.pem"), "holds no RSA private key");
-    refused(&with(&app.id, "999"), "Cannot log in as App 999");
-    refused(&with(&app.installation, "1"), "`--installation-id 700`");
+    assert_refused(world, &with(&app.key_file, "absent.pem"), "There is no file absent.pem");
+    assert_refused(world, &with(&app.key_file, "keys/cut.pem"), "holds no RSA private key");
+    assert_refused(world, &with(&app.id, "999"), "Cannot log in as App 999");
+    assert_refused(world, &with(&app.installation, "1"), "`--installation-id 700`");
+}
+
+fn credentials_are_not_saved_in_a_bad_place(world: &World, app: &App) {
     let in_clone = world.in_workzone("team/saved.yml").display().to_string();
     for (path, why) in [
         (&*in_clone, "among the team's files"),
         ("no/folder.yml", "does not exist"),
         ("keys", "plain"),
     ] {
-        refused(&[&app.hire("02")[..], &["--save-credentials", path]].concat(), why);
+        assert_refused(
+            world,
+            &[&app.hire("02")[..], &["--save-credentials", path]].concat(),
+            why,
+        );
     }
-    refused(
+    assert_refused(
+        world,
         &["credentials", "export", "-o", "out.yml"],
         "No member of `t` has an App",
     );
+}
+
+fn flags_that_do_not_fit_together_are_usage_errors(world: &World) {
     for flags in [
         &["--reuse-app"][..],
         &["--app-id", "1"],
@@ -191,7 +226,9 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
             "{flags:?}"
         );
     }
+}
 
+fn a_bad_file_of_credentials_is_refused(world: &World, app: &App) {
     let join = world.init_args("profile", &["--credentials-file", "keys/import.yml"]);
     let member = |id: &str| json!({ "github_app": { "app_id": id, "private_key": app.key, "installation_id": 700 } });
     let files = [
@@ -208,7 +245,7 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
     ];
     for (file, why) in files {
         world.write("keys/import.yml", file.to_string());
-        refused(&join, why);
+        assert_refused(world, &join, why);
     }
     world.write(
         "keys/import.yml",
@@ -224,7 +261,8 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
         "--repo",
         "team",
     ];
-    refused(
+    assert_refused(
+        world,
         &[&failing[..], &["--credentials-file", "keys/import.yml"]].concat(),
         "nobody",
     );
@@ -233,20 +271,28 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
             &failing[..4],
             &["--org", "acme", "--repo", repo, "--credentials-file", "keys/import.yml"],
         ];
-        refused(&mistyped.concat(), "joins a team, and there is none");
+        assert_refused(world, &mistyped.concat(), "joins a team, and there is none");
     }
+}
+
+fn nothing_was_made(world: &World) {
     assert_eq!(
         (world.github().repo_names().len(), world.github().board_titles().len()),
         (2, 1)
     );
     assert!(!world.path(&VAULT.replace("t.yml", "u.yml")).exists());
     assert!(!world.path(VAULT).exists() && !world.in_workzone("team/members/dev-02").exists());
+}
 
+fn half_set_variables_are_refused(world: &World) {
     let mut half_set = world.bm_command(&["start"]);
     assert_has(
         &Ran::of(half_set.env("BM_GITHUB_APP_ID_DEV_01", "100")).failed().stderr,
         &["_PRIVATE_KEY_DEV_01"],
     );
+}
+
+fn a_stored_key_stays_private(world: &World, app: &App) {
     world.bm(&app.hire("01"));
     let mut in_a_run = world.bm_command(&["credentials", "export", "-o", "out.yml"]);
     in_a_run.envs([("BM_MEMBER", "dev-01"), ("BM_RUN", "r1")]);
@@ -255,8 +301,10 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
         &["Only a person may copy keys"],
     );
     fs::set_permissions(world.path(VAULT), fs::Permissions::from_mode(0o644)).unwrap();
-    refused(&["start"], "chmod 600");
+    assert_refused(world, &["start"], "chmod 600");
+}
 
+fn a_local_board_takes_no_app(world: &World) {
     world.bm(&[
         "init",
         "--non-interactive",
@@ -265,5 +313,13 @@ fn bad_credentials_are_refused_without_being_shown_and_change_nothing() {
         "--profile",
         "profile",
     ]);
-    refused(&["hire", "dev", "--app", "-t", "here"], "has a local board");
+    assert_refused(world, &["hire", "dev", "--app", "-t", "here"], "has a local board");
+}
+
+/// Asserts that `bm` fails with this text and a hint, and shows no part of the key.
+#[track_caller]
+fn assert_refused(world: &World, args: &[&str], part: &str) {
+    let said = world.refused(args);
+    assert_has(&said, &[part, "hint: "]);
+    assert!(!leaks(&said, THROWAWAY_KEY), "{said}");
 }

@@ -19,28 +19,46 @@ fn parsed(text: &str) -> Value {
     serde_json::from_str(text).unwrap()
 }
 
+const HOOK: [&str; 3] = ["claude", "hook", "post-tool-use"];
+const READ_AS_JSON: [&str; 4] = ["inbox", "read", "--format", "json"];
+
+/// Makes a world with no team, whose folder `workspace` is a member's.
+fn with_a_workspace() -> World {
+    let world = World::bare(Forge::Local);
+    world.write("workspace/.botminter.workspace", "member: dev-01\n");
+    world.write("workspace/deep/file", "");
+    world
+}
+
+/// Runs `bm-agent` in a folder below the workspace.
+fn inside(world: &World, args: &[&str]) -> Ran {
+    Ran::of(&mut bm_agent(world, "workspace/deep", args))
+}
+
+#[test]
+fn an_empty_inbox_gives_nothing() {
+    let world = with_a_workspace();
+    let out = |args: &[&str]| inside(&world, args).ok().stdout;
+    assert_eq!(out(&["inbox", "peek"]), "No pending messages.\n");
+    assert_eq!(out(&READ_AS_JSON), "[]\n");
+    assert_eq!(out(&["inbox", "read"]), "");
+    assert_eq!(out(&HOOK), "");
+}
+
+#[test]
+fn the_inbox_refuses_an_empty_or_overlong_message() {
+    let world = with_a_workspace();
+    let refusal = |message: &str| inside(&world, &["inbox", "write", message]).failed().stderr;
+    assert_has(&refusal(" \n"), &["is empty"]);
+    assert_has(&refusal(&"é".repeat(4001)), &["8002 bytes"]);
+}
+
 #[test]
 fn the_inbox_hands_over_each_message_once() {
-    let world = World::bare(Forge::Local);
-    world.write("desk/.botminter.workspace", "member: dev-01\n");
-    world.write("desk/deep/file", "");
-    let inside = |args: &[&str]| Ran::of(&mut bm_agent(&world, "desk/deep", args));
-    let out = |args: &[&str]| inside(args).ok().stdout;
-    let hook = ["claude", "hook", "post-tool-use"];
-    let read = ["inbox", "read", "--format", "json"];
-    assert_eq!(
-        [out(&["inbox", "peek"]), out(&read)],
-        ["No pending messages.\n", "[]\n"]
-    );
-    assert_eq!([out(&["inbox", "read"]), out(&hook)], ["", ""]);
-    assert_has(&inside(&["inbox", "write", " \n"]).failed().stderr, &["is empty"]);
-    assert_has(
-        &inside(&["inbox", "write", &"é".repeat(4001)]).failed().stderr,
-        &["8002 bytes"],
-    );
-
+    let world = with_a_workspace();
+    let out = |args: &[&str]| inside(&world, args).ok().stdout;
     let others = b"\xff\xfe\n{\"ts\":\"2030-01-01T01:00:00+01:00\",\"message\":\"By hand\"}\n{\"cut";
-    world.write("desk/.ralph/loop-inbox.jsonl", others);
+    world.write("workspace/.ralph/loop-inbox.jsonl", others);
     out(&["inbox", "write", "Two\nlines", "--from", "ada"]);
     assert_has(
         &out(&["inbox", "peek"]),
@@ -50,24 +68,28 @@ fn the_inbox_hands_over_each_message_once() {
             "Two\nlines",
         ],
     );
-    let answer = parsed(&out(&hook));
+    let answer = parsed(&out(&HOOK));
     assert_has(
         answer["additionalContext"].as_str().unwrap(),
         &["By hand", "Two\nlines"],
     );
     let nested = json!({"hookEventName": "PostToolUse", "additionalContext": answer["additionalContext"]});
     assert_eq!(answer["hookSpecificOutput"], nested);
-    assert_eq!(world.read("desk/.ralph/loop-inbox.jsonl"), "");
+    assert_eq!(world.read("workspace/.ralph/loop-inbox.jsonl"), "");
+}
 
-    let start = |args: &[&str]| Running::start(&mut bm_agent(&world, "desk", args));
+#[test]
+fn racing_writers_and_readers_lose_no_message_and_repeat_none() {
+    let world = with_a_workspace();
+    let start = |args: &[&str]| Running::start(&mut bm_agent(&world, "workspace", args));
     let racing: Vec<_> = (0..10)
-        .map(|n| (start(&["inbox", "write", &n.to_string()]), start(&read)))
+        .map(|n| (start(&["inbox", "write", &n.to_string()]), start(&READ_AS_JSON)))
         .collect();
     let mut batches: Vec<_> = racing
         .into_iter()
         .map(|(writer, reader)| writer.finish().ok().stdout + &reader.finish().ok().stdout)
         .collect();
-    batches.push(out(&read));
+    batches.push(inside(&world, &READ_AS_JSON).ok().stdout);
     let messages = batches
         .iter()
         .flat_map(|batch| parsed(batch).as_array().unwrap().clone());
@@ -76,17 +98,42 @@ fn the_inbox_hands_over_each_message_once() {
         .collect();
     texts.sort();
     assert_eq!(texts.concat(), "0123456789");
+}
 
+#[test]
+fn without_an_inbox_a_write_fails_and_the_hook_is_silent() {
+    let world = with_a_workspace();
     let outside = |args: &[&str]| Ran::of(&mut bm_agent(&world, "home", args));
     assert_has(
         &outside(&["inbox", "write", "Hello"]).failed().stderr,
         &["not a member's workspace", "`bm tell"],
     );
-    fs::remove_dir_all(world.path("desk/.ralph")).unwrap();
-    world.write("desk/.ralph", "In the way");
-    for ran in [outside(&hook).ok(), inside(&hook).ok()] {
+    world.write("workspace/.ralph", "In the way");
+    for ran in [outside(&HOOK).ok(), inside(&world, &HOOK).ok()] {
         assert_eq!(ran.stdout + &ran.stderr, "");
     }
+}
+
+#[test]
+fn bm_agent_without_bm_refuses_a_tool_call_and_says_why() {
+    let world = World::bare(Forge::Local);
+    // `cp` makes the copy, since a file that this process had open for writing may be too busy to run.
+    fs::create_dir(world.path("alone")).unwrap();
+    Ran::of(world.command("cp").args([BM_AGENT, "alone"])).ok();
+    let mut command = world.command(world.path("alone/bm-agent").to_str().unwrap());
+    command.arg("guard").env("PATH", world.path("programs"));
+
+    let ran = Ran::of(&mut command);
+    assert_eq!(ran.code, Some(2), "any other code would let the call through");
+    assert_eq!(ran.stdout, "");
+    insta::assert_snapshot!(ran.stderr, @r"
+    error: Could not start bm: No such file or directory (os error 2)
+    hint: Install `bm` in the same folder as `bm-agent`.
+    ");
+
+    fs::create_dir(world.path("programs")).unwrap();
+    std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_bm"), world.path("programs/bm")).unwrap();
+    assert_has(&Ran::of(command.arg("--help")).ok().stdout, &["bm-agent guard"]);
 }
 
 #[test]
