@@ -317,6 +317,9 @@ pub(super) fn file_mode(mode: i32) -> FileMode {
 
 /// A submodule that is in conflict is listed once.
 pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
+    if !may_hold_gitlinks(index) {
+        return Ok(Vec::new());
+    }
     let entries = open_index(index)?;
     let entries = entries.iter().filter(|entry| entry.mode == u32::from(FileMode::Commit));
     let mut gitlinks: Vec<_> = entries
@@ -328,6 +331,18 @@ pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
     gitlinks.reverse();
     gitlinks.dedup_by(|first, second| first.path == second.path);
     Ok(gitlinks)
+}
+
+/// False only if the index holds no submodule. This is far quicker than parsing a large index.
+///
+/// Every version of the format stores each entry's mode as four big-endian bytes, so their absence is proof.
+pub(super) fn may_hold_gitlinks(index: &Path) -> bool {
+    let gitlink_mode = u32::from(FileMode::Commit).to_be_bytes();
+    match std::fs::read(index) {
+        Ok(bytes) if bytes.starts_with(b"DIRC") => bytes.array_windows().any(|window| *window == gitlink_mode),
+        // Whoever parses it next reports what is wrong.
+        _ => true,
+    }
 }
 
 /// What an index holds at each of these paths.

@@ -16,6 +16,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use super::program::Git;
+use super::write::may_hold_gitlinks;
 use super::{Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, GitWork, Mirror};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store::{self, remove, unlock_folders};
@@ -42,6 +43,9 @@ const SETTINGS: &[&str] = &[
     #[cfg(target_os = "linux")]
     "core.ignoreCase=false",
 ];
+
+/// About 3,000 files. From there on, two git commands that only compare are quicker than one that checks out.
+const LARGE_INDEX_BYTES: u64 = 256 * 1024;
 
 pub(super) struct Folder {
     mirror: Mirror,
@@ -259,6 +263,9 @@ impl Folder {
 
     fn fill(&self, commit: &CommitId) -> Result<()> {
         let doing = || format!("Could not prepare {}", self.dir.display());
+        if self.is_large() && self.is_filled_with(commit)? {
+            return Ok(());
+        }
         // Zero workers means one for each core.
         let read_tree = [
             "-c",
@@ -275,6 +282,20 @@ impl Folder {
         unlock_folders(&self.dir);
         remove(&self.index).context(doing)?;
         self.git().args(read_tree).run(doing).map(drop)
+    }
+
+    fn is_large(&self) -> bool {
+        self.index.metadata().is_ok_and(|index| index.len() > LARGE_INDEX_BYTES)
+    }
+
+    /// Whether every tracked file is already as the commit has it, as it is after this member's own hand-off.
+    fn is_filled_with(&self, commit: &CommitId) -> Result<bool> {
+        // Submodules are not compared below, since git would then run commands from their settings.
+        if may_hold_gitlinks(&self.index) || !self.index_matches(commit)? {
+            return Ok(false);
+        }
+        let compare = self.git().args(["diff-files", "--quiet", "--ignore-submodules=all"]);
+        Ok(compare.output()?.succeeded)
     }
 
     /// The merge ends in conflicts, which the agent is to resolve. It runs in the `.git` that `bm` has just made.
