@@ -6,6 +6,7 @@ mod branches;
 mod clone;
 mod commits;
 mod ignored_files;
+mod large;
 mod lfs;
 mod lost_work;
 mod submodules;
