@@ -166,16 +166,21 @@ pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
     Ok(MemberDetail {
         state,
         coding_agent: member.wish.agent.clone().unwrap_or_else(|| usual.id.clone()),
-        github_identity: local_team.github_repo().map(|_| {
-            match local_team.credential_store().and_then(|store| store.find(name)) {
-                Ok(Some(_)) => "app",
-                Ok(None) => "shared-token",
-                Err(_) => "unknown",
-            }
-        }),
+        github_identity: github_identity(local_team, name),
         hats: member.hats.iter().map(hat).collect(),
         files: knowledge::below(local_team, &format!("members/{name}"))?,
     })
+}
+
+/// Returns how the member logs in to GitHub from this machine, or `None` on a board that has no Apps.
+fn github_identity(local_team: &LocalTeam, member: &str) -> Option<&'static str> {
+    local_team.provider().github()?;
+    match local_team.credential_store().and_then(|store| store.find(member)) {
+        Ok(Some(_)) => Some("app"),
+        Ok(None) => Some("shared-token"),
+        // `bm doctor` reports the error.
+        Err(_) => Some("unknown"),
+    }
 }
 
 pub fn roles(team: &Team) -> Vec<RoleRow> {

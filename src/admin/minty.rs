@@ -178,10 +178,9 @@ fn surroundings(home: &Home, local_team: Option<&LocalTeam>) -> Result<String> {
         }
     };
     let chosen = local_team.map(|local_team| {
-        let (name, clone) = (local_team.name(), local_team.clone_dir());
-        let board = local_team
-            .github_repo()
-            .map_or_else(|| "local".to_owned(), |repo| format!("on GitHub, in {repo}"));
+        let name = local_team.name();
+        let clone = local_team.clone_dir();
+        let board = local_team.provider().location();
         format!(
             "\nThis conversation is about `{name}`, so give `bm` commands `-t {name}`. Its board is {board}. \
              The person's clone of its team repo is `{}`.\n",

@@ -5,7 +5,6 @@ use std::sync::atomic::AtomicBool;
 use super::detect_project;
 use super::github_apps::{self, Installed};
 use super::profiles::ProfileStore;
-use crate::board::github::Host;
 use crate::engine::Stop;
 use crate::engine::run::rescue;
 use crate::git::{self, Repo};
@@ -171,7 +170,10 @@ pub fn fire(local_team: &LocalTeam, member: &str, installed: Installed, say: Pro
 
 /// Checks that the repository can be read, and names it as the manifest will.
 pub fn find_project(local_team: &LocalTeam, given: &str, name: Option<&str>, say: Progress) -> Result<Project> {
-    let url = on_github(local_team, given).map_or_else(|| git::resolve_url(given), Ok)?;
+    let url = match local_team.provider().expand_project_url(local_team, given) {
+        Some(url) => url,
+        None => git::resolve_url(given)?,
+    };
     let is_team_repo = local_team
         .clone_dir()
         .canonicalize()
@@ -215,22 +217,6 @@ pub fn find_project(local_team: &LocalTeam, given: &str, name: Option<&str>, say
         fork_url: url,
         ..Project::default()
     })
-}
-
-/// The address that `OWNER/NAME` stands for on a GitHub team, unless it is a folder.
-fn on_github(local_team: &LocalTeam, given: &str) -> Option<String> {
-    local_team.github_repo()?;
-    let host = local_team.host().ok()?;
-    url_on_host(&host, given)
-}
-
-/// The address that `OWNER/NAME` stands for, unless it is a folder.
-pub fn url_on_host(host: &Host, given: &str) -> Option<String> {
-    if std::path::Path::new(given).exists() {
-        return None;
-    }
-    let repo = given.strip_suffix(".git").unwrap_or(given);
-    Some(host.clone_url(repo)).filter(|url| host.repository_at(url).as_deref() == Some(repo))
 }
 
 pub fn add_project(local_team: &LocalTeam, project: &Project) -> Result<()> {

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::TeamArg;
 use super::ui::{Format, progress};
-use crate::admin::doctor::{self, Check, Level};
+use crate::admin::doctor;
+use crate::host::health::{Check, Level};
 use crate::util::error::{Error, Result};
 use crate::util::text::count;
 
@@ -29,7 +30,7 @@ struct Findings {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let findings = Findings {
-        checks: progress::during("Checking", || doctor::examine(&local_team)),
+        checks: progress::during("Checking", || doctor::run_checks(&local_team)),
     };
     args.format
         .report(&findings, |findings| findings.checks.iter().map(lines).collect())?;

@@ -2,6 +2,7 @@
 
 use super::{TeamArg, ui};
 use crate::host::process::runner::Until;
+use crate::host::provider::BoardKind;
 use crate::host::sync;
 use crate::kubernetes::pod;
 use crate::util::error::Result;
@@ -20,15 +21,15 @@ pub enum Command {
         remote: Option<String>,
     },
     /// Fail unless the loop is running
-    Alive(Seat),
+    Alive(MemberArgs),
     /// Fail unless it can take work
-    Ready(Seat),
+    Ready(MemberArgs),
     /// End the loop after the step in hand
-    Drain(Seat),
+    Drain(MemberArgs),
 }
 
 #[derive(clap::Args)]
-pub struct Seat {
+pub struct MemberArgs {
     member: String,
     #[command(flatten)]
     team: TeamArg,
@@ -42,12 +43,15 @@ pub fn run(command: &Command) -> Result<()> {
             repo,
             remote,
         } => {
-            let local_team = pod::join(team, repo.as_deref(), remote.as_deref(), &ui::note)?;
+            let local_team = match repo {
+                Some(repo) => pod::join(team, BoardKind::GitHub, repo, &ui::note)?,
+                None => pod::join(team, BoardKind::Local, remote.as_deref().unwrap_or_default(), &ui::note)?,
+            };
             let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::note)?;
             super::run::work(&local_team, &members, Until::Stopped, &ui::note)
         }
-        Command::Alive(Seat { member, team }) => pod::check_alive(&team.local_team()?, member),
-        Command::Ready(Seat { member, team }) => pod::check_ready(&team.local_team()?, member),
-        Command::Drain(Seat { member, team }) => pod::drain(&team.local_team()?, member),
+        Command::Alive(MemberArgs { member, team }) => pod::check_alive(&team.local_team()?, member),
+        Command::Ready(MemberArgs { member, team }) => pod::check_ready(&team.local_team()?, member),
+        Command::Drain(MemberArgs { member, team }) => pod::drain(&team.local_team()?, member),
     }
 }

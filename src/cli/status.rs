@@ -94,12 +94,8 @@ fn details(status: &Status) -> String {
 
 fn header(status: &Status) -> String {
     let Status {
-        team, profile, remote, ..
+        team, profile, board, ..
     } = status;
-    let board = status
-        .github_repo
-        .as_ref()
-        .map_or_else(|| format!("local, in {remote}"), |repo| format!("GitHub, {repo}"));
     let projects = if status.projects.is_empty() {
         "none".to_owned()
     } else {

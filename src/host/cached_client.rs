@@ -44,7 +44,7 @@ impl CachedClient {
     pub fn read<T>(&self, at: impl FnOnce(&mut Snapshot) -> Result<T>) -> Result<T> {
         let mut sight = self.sight.lock().unwrap_or_else(PoisonError::into_inner);
         if sight.bell != self.local_team.last_wakeup()
-            || sight.pulled_at.elapsed() >= watch::pace(&self.local_team, &sight.client)
+            || sight.pulled_at.elapsed() >= watch::interval(&self.local_team, &sight.client)
         {
             self.pull(&mut sight);
         }

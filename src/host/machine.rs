@@ -8,7 +8,6 @@ use jiff::Timestamp;
 
 use super::process::lock::MemberLock;
 use crate::agent::SandboxConfig;
-use crate::board::github::GitHub;
 use crate::engine::state::audit::Entry;
 use crate::engine::{AdvisoryLock, LocalLock, LockMode, Machine, Workspace};
 use crate::git::{Credentials, Mirror, Repo};
@@ -22,11 +21,14 @@ use crate::workflow::model::record::Lease;
 /// A copied file that is larger holds data, not settings.
 const MOST_SETTINGS_BYTES: u64 = 64 << 10;
 
+/// Asks the host for the email address that credits a commit to a member's App.
+pub type FindAppAddress = Box<dyn Fn() -> Result<String> + Send + Sync>;
+
 pub struct LocalMachine {
     team_dir: PathBuf,
     pub credentials: Option<Credentials>,
     /// Set for a member that works as its own App.
-    app: Option<GitHub>,
+    find_app_address: Option<FindAppAddress>,
     app_address: OnceLock<String>,
     id: OnceLock<String>,
     mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
@@ -48,16 +50,17 @@ impl LocalMachine {
         Self {
             team_dir: team_dir.to_owned(),
             credentials,
-            app: None,
+            find_app_address: None,
             app_address: OnceLock::new(),
             id: OnceLock::new(),
             mirrors: Mutex::default(),
         }
     }
 
-    pub fn for_app(team_dir: &Path, credentials: Credentials, app: GitHub) -> Self {
+    /// Returns the machine for a member that pushes and commits as its own App.
+    pub fn for_app(team_dir: &Path, credentials: Credentials, find_app_address: FindAppAddress) -> Self {
         Self {
-            app: Some(app),
+            find_app_address: Some(find_app_address),
             ..Self::new(team_dir, Some(credentials))
         }
     }
@@ -190,9 +193,11 @@ impl Machine for LocalMachine {
     }
 
     fn app_address(&self) -> Result<Option<String>> {
-        let Some(app) = &self.app else { return Ok(None) };
+        let Some(find_app_address) = &self.find_app_address else {
+            return Ok(None);
+        };
         if self.app_address.get().is_none() {
-            let _ = self.app_address.set(app.commit_address()?);
+            let _ = self.app_address.set(find_app_address()?);
         }
         Ok(self.app_address.get().cloned())
     }

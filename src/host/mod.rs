@@ -5,18 +5,20 @@ pub mod checkouts;
 pub mod config;
 pub mod credentials;
 pub mod disk;
+pub mod health;
 pub mod inbox;
 pub mod logs;
 mod machine;
 pub mod member_host;
 pub mod process;
+pub mod provider;
 pub mod status;
 pub mod sync;
 pub mod unpushed;
 pub mod watch;
 
 pub use config::home::Home;
-pub use config::local_team::{LocalTeam, optional_credentials};
+pub use config::local_team::LocalTeam;
 pub use credentials::ChatTokens;
 
 /// Tells the operator about progress. It is never a command's result.

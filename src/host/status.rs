@@ -29,6 +29,9 @@ pub struct Status {
     pub team: String,
     pub profile: String,
     pub github_repo: Option<String>,
+    /// Says where the board is, for people.
+    #[serde(skip)]
+    pub board: String,
     pub remote: String,
     pub projects: Vec<String>,
     /// The projects that are the operator's own checkouts, and are ahead of or behind their `origin`.
@@ -137,6 +140,7 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
         team: local_team.name().to_owned(),
         profile: local_team.entry.profile.clone(),
         github_repo: local_team.github_repo().map(str::to_owned),
+        board: local_team.provider().status_line(&remote),
         paused_agents,
         paused: controls.paused.clone(),
         kill_switch: local_team.check_kill_switch().err().map(|switch| switch.to_string()),

@@ -153,9 +153,6 @@ impl<'a> Cluster<'a> {
             ))
             .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."));
         }
-        Ok(vec![self.local_team.github_repo().map_or_else(
-            || format!("--remote={origin}"),
-            |repo| format!("--repo={repo}"),
-        )])
+        Ok(vec![self.local_team.provider().pod_argument(&origin)])
     }
 }

@@ -2,44 +2,62 @@
 
 use std::time::Duration;
 
-use crate::admin::init::{self, Hosting, InitOptions};
+use crate::admin::init::{self, InitOptions};
 use crate::board::github::Host;
 use crate::engine::Stop;
 use crate::host::process::background::wait_for;
+use crate::host::provider::github::GitHubSetup;
+use crate::host::provider::local::LocalSetup;
+use crate::host::provider::{BoardKind, BoardSetup};
 use crate::host::{Home, LocalTeam, Progress, disk};
 use crate::team::profile;
 use crate::util::error::{Error, Result};
 
-/// Joins the team, unless an earlier pod on this volume has. `repo` is `OWNER/NAME` on GitHub.
-pub fn join(team: &str, repo: Option<&str>, remote: Option<&str>, say: Progress) -> Result<LocalTeam> {
+/// Joins the team, unless an earlier pod on this volume has joined it.
+///
+/// `team_repo` is the value of the argument that the board's provider gave the pod.
+pub fn join(team: &str, kind: BoardKind, team_repo: &str, progress: Progress) -> Result<LocalTeam> {
     let home = Home::find()?;
     if let Ok(local_team) = home.local_team(Some(team)) {
         return Ok(local_team);
     }
-    let hosting = match repo.and_then(|repo| repo.split_once('/')) {
-        Some((owner, repo)) => Hosting::GitHub {
-            host: Host::from_env()?,
-            owner: owner.into(),
-            repo: repo.into(),
-            board: None,
-        },
-        None => Hosting::Remote(remote.unwrap_or_default().to_owned()),
-    };
-    let (name, profile, (verify, hire)) = (team.to_owned(), profile::DEFAULT.to_owned(), Default::default());
-    let wishes = InitOptions {
-        name,
-        profile,
-        hosting,
-        setup: Vec::new(),
-        verify,
-        agent: None,
-        hire,
+
+    let options = InitOptions {
+        name: team.to_owned(),
+        profile: profile::DEFAULT.to_owned(),
         workzone: None,
+        board: board_setup(kind, team_repo)?,
         project: None,
+        setup: Vec::new(),
+        verify: Vec::new(),
+        agent: None,
+        hire: Vec::new(),
         bridge: None,
         only_joins: true,
     };
-    init::init(&home, &wishes, say)
+    init::init(&home, &options, progress)
+}
+
+fn board_setup(kind: BoardKind, team_repo: &str) -> Result<Box<dyn BoardSetup>> {
+    match kind {
+        BoardKind::Local => Ok(Box::new(LocalSetup {
+            remote: Some(team_repo.to_owned()),
+        })),
+        BoardKind::GitHub => {
+            let Some((owner, repo)) = team_repo.split_once('/') else {
+                return Err(
+                    Error::new(format!("`{team_repo}` is not the name of a GitHub repository"))
+                        .hint("Give `--repo` as OWNER/NAME."),
+                );
+            };
+            Ok(Box::new(GitHubSetup {
+                host: Host::from_env()?,
+                owner: owner.to_owned(),
+                repo: repo.to_owned(),
+                board: None,
+            }))
+        }
+    }
 }
 
 pub fn check_alive(local_team: &LocalTeam, member: &str) -> Result<()> {

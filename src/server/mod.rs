@@ -3,7 +3,6 @@
 mod access;
 mod connection;
 mod dashboard;
-mod event;
 pub mod mcp;
 mod metrics;
 mod reply;
@@ -46,7 +45,7 @@ pub struct Server {
     pub address: SocketAddr,
 }
 
-/// What the daemon adds. It passes news on through the doorbell, and knows nothing of members.
+/// What the server needs to accept webhooks for the daemon. It only queues them, and knows nothing of members.
 pub struct Webhooks<'a> {
     pub secret: Option<&'a SecretString>,
     pub webhook_queue: Arc<WebhookQueue>,
@@ -83,11 +82,15 @@ impl Server {
         });
         let scraping =
             get(metrics::metrics).layer(from_fn_with_state(served.clone(), access::from_here_or_with_a_token));
+        let webhook_routes = match webhooks {
+            Some(webhooks) => webhook::routes(webhooks, local_team.provider().webhook_reader()),
+            None => Router::new(),
+        };
         let routes = dashboard::routes(&served)
             .route("/health", get(metrics::health))
             .route("/metrics", scraping)
             .with_state(served)
-            .merge(webhooks.map_or_else(Router::new, |it| webhook::routes(it.secret, it.webhook_queue)))
+            .merge(webhook_routes)
             .layer(map_response(add_headers))
             .into_make_service_with_connect_info::<Timeouts>();
         let serve = || {

@@ -8,12 +8,17 @@ use crate::util::text::code_list;
 
 /// `None` for a member that uses the shared token, on a machine that has one.
 pub fn examine(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Option<String>> {
-    if local_team.app_of(member)?.is_none() {
-        return Ok(None);
-    }
-    let (place, Some(credentials)) = (Place::of(local_team)?, local_team.credential_store()?.find(member)?) else {
+    let Some(provider) = local_team.provider().github() else {
         return Ok(None);
     };
+    if !provider.uses_app(local_team, member)? {
+        return Ok(None);
+    }
+    let place = Place::of(local_team)?;
+    let Some(credentials) = local_team.credential_store()?.find(member)? else {
+        return Ok(None);
+    };
+
     let app = credentials.connect(&place.host)?;
     let profile = app.profile()??;
     let installation = installation::find(&place, &app, credentials.installation_id, &profile)?;

@@ -93,9 +93,13 @@ fn cover(place: &Place, app: &App, installation: &Installation, repo: &str, say:
     if app.reaches(repo)? {
         return Ok(());
     }
-    let add = || match (place.local_team.missing_token()?, place.local_team.github()?) {
-        (None, Some((github, _))) => github.add_to_installation(installation.id, repo),
-        _ => Err(Error::new("There is no token of yours to add it with")),
+    let local_team = place.local_team;
+    let add = || {
+        if local_team.provider().missing_token(local_team)?.is_some() {
+            return Err(Error::new("There is no token of yours to add it with"));
+        }
+        let github = place.provider.client(local_team)?;
+        github.add_to_installation(installation.id, repo)
     };
     add().map_err(|why| {
         Error::new(format!("App {} is not installed on {repo}. {why}", app.id))

@@ -18,6 +18,7 @@ pub use teardown::{has_app, tear_down};
 use super::staffing::{self, Hire};
 use crate::board::github::{AppKey, Host};
 use crate::host::credentials::{AppCredentials, CredentialStore};
+use crate::host::provider::github::{self, GitHubProvider};
 use crate::host::{LocalTeam, Progress};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
@@ -38,6 +39,7 @@ pub enum Source {
 /// The team's place on GitHub.
 struct Place<'a> {
     local_team: &'a LocalTeam,
+    provider: &'a GitHubProvider,
     host: Host,
     team_repo: &'a str,
     organisation: &'a str,
@@ -45,12 +47,11 @@ struct Place<'a> {
 
 /// Hires the member with an App, or gives one to a member that is hired already.
 pub fn hire(local_team: &LocalTeam, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Progress) -> Result<()> {
-    let (place, store, member) = (Place::of(local_team)?, local_team.credential_store()?, &hire.member);
+    let place = Place::of(local_team)?;
+    let store = local_team.credential_store()?;
+    let member = &hire.member;
     // An App that exists shows this by its installation, which needs no token of the operator's.
-    if matches!(source, Source::New)
-        && let Some((github, _)) = local_team.github()?
-        && !github.is_organisation(place.organisation)?
-    {
+    if matches!(source, Source::New) && !place.provider.client(local_team)?.is_organisation(place.organisation)? {
         return Err(place.not_an_organisation());
     }
     let copy_to = copy_to
@@ -114,21 +115,22 @@ fn read_key(path: &Path) -> Result<AppKey> {
 }
 
 impl<'a> Place<'a> {
+    /// Fails for a team whose board has no Apps.
     fn of(local_team: &'a LocalTeam) -> Result<Self> {
-        let Some((team_repo, (organisation, _))) = local_team
-            .github_repo()
-            .and_then(|repo| Some((repo, repo.split_once('/')?)))
-        else {
-            return Err(Error::new(format!(
+        let has_no_apps = || {
+            Error::new(format!(
                 "The team `{}` has a local board, so it has no use for an App",
                 local_team.name()
             ))
-            .hint("Hire without one, or make a team on GitHub with `bm init --org <org> --repo <repo>`."));
+            .hint("Hire without one, or make a team on GitHub with `bm init --org <org> --repo <repo>`.")
         };
+        let provider = local_team.provider().github().ok_or_else(has_no_apps)?;
+        let (organisation, _) = provider.repo().split_once('/').ok_or_else(has_no_apps)?;
         Ok(Self {
             local_team,
-            host: local_team.host()?,
-            team_repo,
+            provider,
+            host: github::host_of(local_team)?,
+            team_repo: provider.repo(),
             organisation,
         })
     }

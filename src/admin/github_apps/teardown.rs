@@ -19,11 +19,11 @@ pub fn has_app(local_team: &LocalTeam, member: &str) -> bool {
             Ok(Some(_))
         )
     };
-    local_team.github_repo().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
+    local_team.provider().github().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
 }
 
 pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say: Progress) -> Result<()> {
-    if local_team.github_repo().is_none() {
+    if local_team.provider().github().is_none() {
         return Ok(());
     }
     let (place, store) = (Place::of(local_team)?, local_team.credential_store()?);

@@ -9,9 +9,12 @@ use super::ui::{ask, hints, progress};
 use super::{projects, team_arg, ui};
 use crate::admin::doctor;
 use crate::admin::github_apps::transfer::Import;
-use crate::admin::init::{self, Hosting, InitOptions};
+use crate::admin::init::{self, InitOptions};
 use crate::admin::profiles::ProfileStore;
 use crate::board::github::Host;
+use crate::host::provider::github::GitHubSetup;
+use crate::host::provider::local::LocalSetup;
+use crate::host::provider::{BoardKind, BoardSetup};
 use crate::host::{Home, LocalTeam};
 use crate::team::profile;
 use crate::util::error::{Error, Result};
@@ -83,6 +86,30 @@ impl Args {
 
     pub(super) fn github_host(&self) -> Result<Host> {
         self.host.as_deref().map_or_else(Host::from_env, Host::named)
+    }
+
+    /// Returns the kind of board that the flags name.
+    fn board_kind(&self) -> BoardKind {
+        if self.names_github() {
+            BoardKind::GitHub
+        } else {
+            BoardKind::Local
+        }
+    }
+
+    /// Returns the setup for that board. By now the flags are complete: they were checked, or the wizard filled them in.
+    fn board_setup(&self) -> Result<Box<dyn BoardSetup>> {
+        match self.board_kind() {
+            BoardKind::Local => Ok(Box::new(LocalSetup {
+                remote: self.remote.clone(),
+            })),
+            BoardKind::GitHub => Ok(Box::new(GitHubSetup {
+                host: self.github_host()?,
+                owner: self.org.clone().unwrap_or_default(),
+                repo: self.repo.clone().unwrap_or_default(),
+                board: self.board,
+            })),
+        }
     }
 
     /// `new` is BotMinter's way to ask for a new board, which is made anyway.
@@ -170,54 +197,33 @@ pub fn run(mut args: Args) -> Result<()> {
         wizard::complete(&home, &mut args)?;
         args.share_one_repository()?;
     }
-    let hosting = match args.org.clone().zip(args.repo.clone()) {
-        Some((owner, repo)) => Hosting::GitHub {
-            host: args.github_host()?,
-            owner,
-            repo,
-            board: args.board,
-        },
-        None => args.remote.clone().map_or(Hosting::Here, Hosting::Remote),
+
+    let only_joins = import.is_some();
+    let options = InitOptions {
+        board: args.board_setup()?,
+        project: args.project().map(str::to_owned),
+        name: args.team_name.unwrap_or_default(),
+        profile: args.profile.unwrap_or_else(|| profile::DEFAULT.to_owned()),
+        workzone: args.workzone,
+        setup: args.setup,
+        verify: args.verify,
+        agent: args.agent,
+        hire: args.hire,
+        bridge: args.bridge,
+        only_joins,
     };
-    let project = args.project().map(str::to_owned);
-    let Args {
-        team_name,
-        profile,
-        setup,
-        verify,
-        agent,
-        hire,
-        bridge,
-        workzone,
-        ..
-    } = args;
-    let (name, profile) = (
-        team_name.unwrap_or_default(),
-        profile.unwrap_or_else(|| profile::DEFAULT.to_owned()),
-    );
-    profiles::offer_update(
-        &profile,
-        if args.non_interactive {
-            Asking::Never
-        } else {
-            Asking::OnATerminal
-        },
-    )?;
-    let wishes = InitOptions {
-        name,
-        profile,
-        workzone,
-        hosting,
-        project,
-        setup,
-        verify,
-        agent,
-        hire,
-        bridge,
-        only_joins: import.is_some(),
+    let asking = if args.non_interactive {
+        Asking::Never
+    } else {
+        Asking::OnATerminal
     };
-    let init = || progress::during("Making the team", || init::init(&home, &wishes, &ui::note));
-    let local_team = import.map_or_else(init, |import| import.around(&home, &wishes.name, init, &ui::note))?;
+    profiles::offer_update(&options.profile, asking)?;
+
+    let init = || progress::during("Making the team", || init::init(&home, &options, &ui::note));
+    let local_team = match import {
+        Some(import) => import.around(&home, &options.name, init, &ui::note)?,
+        None => init()?,
+    };
     team_arg::act_on(&local_team)?;
     let team = local_team.team_in_clone()?;
     let has_commands = team
@@ -243,7 +249,7 @@ pub fn run(mut args: Args) -> Result<()> {
         (has_commands && args.non_interactive, "bm projects check".to_owned()),
         (team.members.is_empty(), format!("bm hire <{}>", roles.join("|"))),
         (
-            local_team.github_repo().is_some() && !team.manifest.views.is_empty(),
+            local_team.provider().has_views() && !team.manifest.views.is_empty(),
             "bm projects sync".to_owned(),
         ),
         (team.manifest.chat.bridge.is_some(), "bm teams sync --bridge".to_owned()),

@@ -4,13 +4,15 @@ use std::path::PathBuf;
 
 use super::Args;
 use crate::admin::detect_project::{self, Checkout, Proposal};
+use crate::admin::init;
 use crate::admin::profiles::ProfileStore;
-use crate::admin::{init, staffing};
 use crate::board::github::{GitHub, Host};
 use crate::cli::ui;
 use crate::cli::ui::{ask, progress};
 use crate::git::{self, Credentials};
-use crate::host::{Home, optional_credentials};
+use crate::host::Home;
+use crate::host::provider::BoardKind;
+use crate::host::provider::github::{board_title, optional_credentials, sign_in, url_on_host};
 use crate::legacy;
 use crate::team::{CodingAgent, Team, known_agents, profile};
 use crate::util::error::{Error, Result};
@@ -87,18 +89,10 @@ fn hosting(args: &mut Args, name: &str) -> Result<bool> {
     } else if args.names_github() {
         Place::GitHub
     } else {
-        let places = vec![
-            ("A local board, on this machine".to_owned(), Place::Here),
-            ("A local board, in a git remote of mine".to_owned(), Place::Remote),
-            (
-                format!("GitHub Projects, at {}", Host::from_env()?.name()),
-                Place::GitHub,
-            ),
-            (
-                "GitHub Projects, at another host (Enterprise Server)".to_owned(),
-                Place::OtherGitHub,
-            ),
-        ];
+        let mut places = Vec::new();
+        for kind in BoardKind::ALL {
+            places.extend(places_for(kind)?);
+        }
         ask::one_of("Where do the issues live", places)?
     };
     match place {
@@ -124,9 +118,30 @@ fn hosting(args: &mut Args, name: &str) -> Result<bool> {
     }
 }
 
+/// Returns the answers to "Where do the issues live" that lead to this kind of board.
+fn places_for(kind: BoardKind) -> Result<Vec<(String, Place)>> {
+    match kind {
+        BoardKind::Local => Ok(vec![
+            ("A local board, on this machine".to_owned(), Place::Here),
+            ("A local board, in a git remote of mine".to_owned(), Place::Remote),
+        ]),
+        BoardKind::GitHub => Ok(vec![
+            (
+                format!("GitHub Projects, at {}", Host::from_env()?.name()),
+                Place::GitHub,
+            ),
+            (
+                "GitHub Projects, at another host (Enterprise Server)".to_owned(),
+                Place::OtherGitHub,
+            ),
+        ]),
+    }
+}
+
 fn on_github(args: &mut Args, name: &str) -> Result<bool> {
     let host = args.github_host()?;
-    let (github, credentials) = init::sign_in(&host)?;
+    let login = sign_in(&host)?;
+    let github = login.github;
     let owner = args.org.clone().map_or_else(|| choose_owner(&github), Ok)?;
     github.check_access(&owner)?;
     let only_joins = args.credentials_file.is_some();
@@ -136,9 +151,10 @@ fn on_github(args: &mut Args, name: &str) -> Result<bool> {
     if only_joins {
         check_exists(&github, &full_name)?;
     }
-    let is_joining = holds_a_team(&github, &host, &full_name, &credentials)?;
+    let is_joining = holds_a_team(&github, &host, &full_name, &login.credentials)?;
     if args.board.is_none() && !is_joining {
-        let (boards, title) = (github.open_boards(&owner)?, init::board_title(name));
+        let boards = github.open_boards(&owner)?;
+        let title = board_title(name);
         // What an earlier try left is used in any case.
         let made = github.board_for(&full_name, &title)?;
         let mut choices = Vec::from_iter(made.is_none().then(|| (format!("A new one, \"{title}\""), None)));
@@ -292,8 +308,8 @@ fn propose_commands(args: &Args, project: &str) -> Proposal {
             return detect_project::propose_commands(&git::resolve_url(project)?, optional_credentials());
         }
         let host = args.github_host()?;
-        let (_, credentials) = init::sign_in(&host)?;
-        let url = staffing::url_on_host(&host, project).map_or_else(|| git::resolve_url(project), Ok)?;
+        let credentials = sign_in(&host)?.credentials;
+        let url = url_on_host(&host, project).map_or_else(|| git::resolve_url(project), Ok)?;
         detect_project::propose_commands(&url, Some(credentials))
     };
     let proposal = progress::during("Reading the project", read).unwrap_or_else(|error| {

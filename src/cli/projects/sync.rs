@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::cli::ui::progress;
 use crate::cli::{TeamArg, ui};
-use crate::host::sync::board_layout::{self, Outcome, Synced};
+use crate::host::sync::board_layout::{self, LayoutSync, Synced, ViewOutcome};
 use crate::util::error::Result;
 use crate::util::text::code_list;
 
@@ -20,8 +20,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     match progress::during("Syncing the board", || board_layout::sync(&local_team, &ui::note))? {
-        Some(synced) => ui::print(report(&synced).trim_end()),
-        None => ui::print("Nothing to sync: a local board takes its statuses from the manifest, and has no views."),
+        LayoutSync::Synced(synced) => ui::print(report(&synced).trim_end()),
+        LayoutSync::NotNeeded(reason) => ui::print(&format!("Nothing to sync: {reason}.")),
     }
 }
 
@@ -43,10 +43,10 @@ fn report(
     for view in views {
         let filter = &view.filter;
         let outcome = match &view.outcome {
-            Outcome::Created => "created".to_owned(),
-            Outcome::InPlace => "in place".to_owned(),
-            Outcome::Differs => format!("has another filter, and was left alone. The manifest's is:\n  {filter}"),
-            Outcome::Refused(reason) => {
+            ViewOutcome::Created => "created".to_owned(),
+            ViewOutcome::InPlace => "in place".to_owned(),
+            ViewOutcome::Differs => format!("has another filter, and was left alone. The manifest's is:\n  {filter}"),
+            ViewOutcome::Refused(reason) => {
                 format!(
                     "not created: {reason}. Choose \"New view\" on the board, and save it with this filter:\n  {filter}"
                 )

@@ -1,26 +1,21 @@
 //! One team as it is set up on this machine: its folders, its credentials, and the way to its board.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
-use secrecy::ExposeSecret;
 use serde::de::DeserializeOwned;
 
 use super::Registration;
 use crate::agent::{self, Agent, Program};
 use crate::api::{TeamClient, only_a_person};
-use crate::board::Board;
-use crate::board::github::{GitHub, Host, find_token};
-use crate::board::local::LocalBoard;
 use crate::engine::state::agent_pause::{self, AgentPause};
 use crate::engine::worker::backoff::{self, BackoffStatus};
-use crate::engine::{LoadedTeam, Machine, TeamBackend, Workspace};
-use crate::git::{self, CommitMeta, Credentials, Merged, WorkingClone};
-use crate::host::credentials::identity::AppIdentity;
+use crate::engine::{LoadedTeam, TeamBackend, Workspace};
+use crate::git::{self, CommitMeta, Merged, WorkingClone};
 use crate::host::machine::LocalMachine;
 use crate::host::process::lock::MemberLock;
+use crate::host::provider::{BoardKind, BoardProvider, Connection};
 use crate::host::{Home, config};
 use crate::legacy;
 use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
@@ -31,24 +26,17 @@ use crate::workflow::model::issue::Author;
 pub struct LocalTeam {
     pub home: Home,
     pub entry: Registration,
+    provider: Box<dyn BoardProvider>,
     machine: OnceLock<Arc<LocalMachine>>,
-    github: OnceLock<(GitHub, Credentials)>,
-    found_board: OnceLock<u64>,
-    /// Set when `github` is one of the members' Apps, for want of the operator's token.
-    pub no_token: OnceLock<Error>,
-    pub apps: Mutex<HashMap<String, Arc<AppIdentity>>>,
 }
 
 impl LocalTeam {
     pub fn new(home: Home, entry: Registration) -> Self {
         Self {
+            provider: BoardKind::of(&entry).provider(&entry),
             home,
             entry,
             machine: OnceLock::new(),
-            github: OnceLock::new(),
-            found_board: OnceLock::new(),
-            no_token: OnceLock::new(),
-            apps: Mutex::default(),
         }
     }
 
@@ -56,8 +44,16 @@ impl LocalTeam {
         &self.entry.name
     }
 
+    /// Returns the provider for this team's kind of board.
+    pub fn provider(&self) -> &dyn BoardProvider {
+        &*self.provider
+    }
+
+    /// Returns the team repo as `OWNER/NAME`, for output and files that have a GitHub-only field.
+    ///
+    /// Do not choose behaviour by it. Add a method to [`BoardProvider`] instead.
     pub fn github_repo(&self) -> Option<&str> {
-        Some(self.entry.github_repo.as_str()).filter(|repo| !repo.is_empty())
+        Some(self.provider.github()?.repo())
     }
 
     /// `<workzone>/<team>`.
@@ -180,95 +176,49 @@ impl LocalTeam {
 
     pub fn client(&self) -> Result<TeamClient> {
         let backend = self.backend()?;
-        self.visit_with(self.load_team(&backend)?, backend)
+        self.client_with(self.load_team(&backend)?, backend)
     }
 
     /// As of this machine's last fetch, and without the operator's own commits.
     pub fn client_as_fetched(&self) -> Result<TeamClient> {
         let backend = self.backend()?;
-        self.visit_with(backend.load_team()?, backend)
+        self.client_with(backend.load_team()?, backend)
     }
 
-    fn visit_with(&self, rules: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
+    fn client_with(&self, rules: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
         Ok(TeamClient {
             rules,
             backend,
             agent_of: running_agent(),
             agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
-            no_login: self.missing_token()?.cloned(),
+            no_login: self.provider.missing_token(self)?,
             usual_agent: self.entry.coding_agent.clone(),
         })
     }
 
-    /// The team as the person at this terminal reaches it.
+    /// Opens the team repo and the board as the person at this terminal.
     pub fn backend(&self) -> Result<TeamBackend> {
         self.backend_for(Author::person(self.user()))
     }
 
-    /// `writer` is credited on a local board. On GitHub the token says who writes: a member's App, if it has one.
+    /// Opens the team repo and the board, so that their changes are credited to `writer` where the board allows it.
     pub fn backend_for(&self, writer: Author) -> Result<TeamBackend> {
-        let app = if writer.is_person {
-            None
-        } else {
-            self.app_of(&writer.login)?
-        };
-        let (machine, github) = match &app {
-            Some(app) => (app.machine.clone(), Some(&app.github)),
-            None => (self.machine()?, self.github()?.map(|(github, _)| github)),
-        };
-        let remote = machine.repo(&self.working_clone().origin()?)?;
-        let board: Arc<dyn Board> = match github {
-            None => Arc::new(LocalBoard::new(remote.clone(), writer, self.dir().join(".notes/board"))),
-            Some(github) => {
-                let board = github.board(&self.entry.github_repo, self.project_number(github)?);
-                Arc::new(board.sharing(self.dir().join(".notes/answers")))
-            }
-        };
+        let Connection { machine, remote, board } = self.provider.connect(self, writer)?;
         Ok(TeamBackend::new(remote, board, machine, &legacy::BotMinter))
     }
 
-    /// An early BotMinter did not note it, and named the board after the team.
-    pub fn project_number(&self, github: &GitHub) -> Result<u64> {
-        if let Some(known) = self.entry.project_number.or(self.found_board.get().copied()) {
-            return Ok(known);
-        }
-        let title = format!("{} Board", self.name());
-        let found = github.board_for(&self.entry.github_repo, &title)?.ok_or_else(|| {
-            Error::new(format!(
-                "The team `{}` has no `project_number`, and there is no board called `{title}`",
-                self.name()
-            ))
-            .hint(format!(
-                "Add its board's number in {}/config.yml.",
-                self.home.dir().display()
-            ))
-        })?;
-        Ok(*self.found_board.get_or_init(|| found))
-    }
-
-    /// `None` for a local board.
+    /// Returns the board's number, on a host that has several boards.
     pub fn board_number(&self) -> Result<Option<u64>> {
-        self.github()?
-            .map(|(github, _)| self.project_number(github))
-            .transpose()
+        self.provider.board_number(self)
     }
 
+    /// Returns this machine's mirrors and local state, with the operator's git credentials.
     pub fn machine(&self) -> Result<Arc<LocalMachine>> {
-        let credentials = self
-            .github()?
-            .map(|(_, credentials)| credentials.clone())
-            .or_else(optional_credentials);
-        Ok(self
+        let credentials = self.provider.git_credentials(self)?;
+        let machine = self
             .machine
-            .get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials)))
-            .clone())
-    }
-
-    pub fn github(&self) -> Result<Option<&(GitHub, Credentials)>> {
-        if self.github_repo().is_some() && self.github.get().is_none() {
-            let _ = self.github.set(self.log_in()?);
-        }
-        Ok(self.github.get())
+            .get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials)));
+        Ok(machine.clone())
     }
 
     /// This machine's default, out of the agents that the team lists.
@@ -319,17 +269,6 @@ impl LocalTeam {
             .iter()
             .try_for_each(|pause| AgentPause::lift(&self.offline_machine(), &pause.agent))
             .map(|()| pauses)
-    }
-
-    /// The forge tokens that this process holds.
-    pub fn tokens(&self) -> Vec<String> {
-        let apps = self.apps.lock().unwrap_or_else(PoisonError::into_inner);
-        let all = apps
-            .values()
-            .map(|app| &app.credentials)
-            .chain(self.github.get().map(|(_, credentials)| credentials));
-        all.filter_map(|credentials| Some(credentials.token.cached()?.expose_secret().to_owned()))
-            .collect()
     }
 
     pub fn backoff_statuses(&self, member: &str) -> Vec<BackoffStatus> {
@@ -399,19 +338,4 @@ pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
         env,
         pass_env,
     }
-}
-
-/// A team on a local board may still have repositories on GitHub, so a token is passed on if one is set.
-pub fn optional_credentials() -> Option<Credentials> {
-    let is_set = ["GH_TOKEN", "GITHUB_TOKEN"]
-        .iter()
-        .any(|name| std::env::var_os(name).is_some());
-    credentials_for(&Host::from_env().ok().filter(|_| is_set)?).ok()
-}
-
-fn credentials_for(host: &Host) -> Result<Credentials> {
-    Ok(Credentials {
-        server: host.server.clone(),
-        token: find_token(host, None)?,
-    })
 }
