@@ -9,6 +9,7 @@ use crate::cli::TeamArg;
 use crate::cli::ui::{self, Format, ask};
 use crate::host::ChatTokens;
 use crate::util::error::{Context, Result};
+use crate::util::known_secrets;
 
 /// Manage the members' chat accounts
 #[derive(clap::Subcommand)]
@@ -58,7 +59,11 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Add(_) => add(&bridge, name, supplied_token(&bridge, name)?.as_deref()),
         Command::Rotate(_) => {
             bridge.identity(name)?;
-            let place = bridge.rotate_identity(name, supplied_token(&bridge, name)?.as_deref())?;
+            let token = supplied_token(&bridge, name)?;
+            if let Some(token) = &token {
+                known_secrets::remember(token);
+            }
+            let place = bridge.rotate_identity(name, token.as_deref())?;
             ui::print(&format!("The new token of {name} is in {place}."))
         }
         Command::Remove(_) => bridge
@@ -89,6 +94,9 @@ pub fn run(command: &Command) -> Result<()> {
 }
 
 pub fn add(bridge: &Bridge, name: &str, token: Option<&str>) -> Result<()> {
+    if let Some(token) = token {
+        known_secrets::remember(token);
+    }
     let place = bridge.add_identity(name, token, &ui::note)?;
     ui::print(&format!(
         "{name} is {} in chat. Its token is in {place}.",

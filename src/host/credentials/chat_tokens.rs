@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use super::system_keyring::Keyring;
 use crate::host::Home;
 use crate::util::error::{Error, Result};
-use crate::util::file_store;
 use crate::util::text::yaml;
+use crate::util::{file_store, known_secrets};
 
 const PREFIX: &str = "BM_BRIDGE_TOKEN_";
 
@@ -36,21 +36,36 @@ impl ChatTokens {
         format!("{PREFIX}{}", name.to_uppercase().replace(['-', '.'], "_"))
     }
 
+    /// Returns the account's token if its variable is set and not blank.
     pub fn in_environment(name: &str) -> Option<String> {
-        std::env::var(Self::variable(name))
-            .ok()
-            .map(|token| token.trim().to_owned())
-            .filter(|token| !token.is_empty())
+        let value = std::env::var(Self::variable(name)).ok()?;
+        let token = value.trim();
+        if token.is_empty() {
+            return None;
+        }
+        known_secrets::remember(token);
+        Some(token.to_owned())
     }
 
     pub fn are_in_environment() -> bool {
         std::env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with(PREFIX))
     }
 
+    /// Returns the account's token from the environment, or else the file, or else the keyring.
     pub fn find(&self, name: &str) -> Result<Option<String>> {
-        if let Some(token) = Self::in_environment(name).or(self.read()?.remove(name)) {
-            return Ok(Some(token));
+        let in_file = self.read()?.remove(name);
+        let token = match Self::in_environment(name).or(in_file) {
+            Some(token) => Some(token),
+            None => self.in_keyring(name)?,
+        };
+        if let Some(token) = &token {
+            known_secrets::remember(token);
         }
+        Ok(token)
+    }
+
+    fn in_keyring(&self, name: &str) -> Result<Option<String>> {
+        // A machine without a keyring keeps its tokens in the file.
         let Ok(keyring) = self.keyring() else { return Ok(None) };
         keyring.get(name).map_err(|why| {
             Error::new(format!(
@@ -60,8 +75,9 @@ impl ChatTokens {
         })
     }
 
-    /// Says where it went, as in "the system keyring".
+    /// Stores the token, and returns where it went, as in "the system keyring".
     pub fn store(&self, name: &str, token: &str) -> Result<String> {
+        known_secrets::remember(token);
         match self.keyring().and_then(|keyring| keyring.set(name, token)) {
             Ok(()) => self.change(name, None).map(|()| "the system keyring".to_owned()),
             Err(_) => self.change(name, Some(token)).map(|()| self.file.display().to_string()),

@@ -11,6 +11,7 @@ use serde_yaml::Value;
 
 use crate::host::{LocalTeam, config};
 use crate::util::error::{Context, Error, Result};
+use crate::util::known_secrets;
 
 pub const SECRET_VARIABLE: &str = "BM_WEBHOOK_SECRET";
 const EXAMPLE: &str = "{webhook: true, port: 8484, bind: 127.0.0.1, interval: 60}";
@@ -78,6 +79,10 @@ impl Settings {
             None => stored_secret(entry, place)?,
             given => given,
         };
+        if let Some(secret) = &secret {
+            known_secrets::remember(secret);
+        }
+
         let ip = flags.bind.or(configured.bind).unwrap_or(Ipv4Addr::LOCALHOST.into());
         if secret.is_none() && !ip.to_canonical().is_loopback() {
             return Err(Error::new(format!(
