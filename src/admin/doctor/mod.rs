@@ -1,6 +1,7 @@
 //! `bm doctor`: finds whatever would stop a team on this machine, and names the fix. It changes nothing.
 
 mod base;
+pub mod report;
 
 pub use base::{CommandResult, ProjectCheck, check_projects};
 
@@ -30,6 +31,24 @@ pub fn run_checks(local_team: &LocalTeam) -> Vec<Check> {
     };
     run.check_all();
     run.checks.into_vec()
+}
+
+/// Returns the lines that show one check to a person.
+pub fn describe_check(check: &Check) -> String {
+    // Lines up with the text after the level.
+    const NEXT_LINE: &str = "\n         ";
+    let level = match check.level {
+        Level::Ok => "ok",
+        Level::Warning => "warning",
+        Level::Error => "error",
+        Level::Skipped => "skipped",
+    };
+    let detail = check.detail.replace('\n', NEXT_LINE);
+    let fix = match &check.fix {
+        Some(fix) => format!("{NEXT_LINE}fix: {fix}"),
+        None => String::new(),
+    };
+    format!("{level:7}  {}: {detail}{fix}\n", check.name)
 }
 
 impl DoctorRun<'_> {

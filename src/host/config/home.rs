@@ -108,7 +108,7 @@ impl Home {
         file_store::write(&path, &format!("{state:#}\n"))
     }
 
-    fn config_path(&self) -> PathBuf {
+    pub fn config_path(&self) -> PathBuf {
         self.dir.join("config.yml")
     }
 }
