@@ -13,7 +13,7 @@ const PACE: Duration = Duration::from_millis(200);
 /// Print what the members did, on this machine or in its cluster, oldest first
 #[derive(clap::Args)]
 pub struct Args {
-    /// Members, `daemon`, or `herald` for chat and notifications [default: all]
+    /// Whose logs: members, `daemon`, or `notifications` (formerly `herald`), which includes chat [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
     /// Go on printing lines as they are written, until Ctrl-C. With --json, each is an object on a line
@@ -73,6 +73,7 @@ fn print(args: &Args, lines: &[Line]) -> Result<()> {
     })
 }
 
-fn describe(Line { time, source, text }: &Line) -> String {
-    format!("{} {source}: {text}", or_dash(time.map(|time| format!("{time:.0}"))))
+fn describe(line: &Line) -> String {
+    let time = or_dash(line.time.map(|time| format!("{time:.0}")));
+    format!("{time} {}: {}", line.source_name(), line.text)
 }

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use crate::util::file_store;
 
-/// Has a log as a member does.
+/// The name under which chat and notifications have a log, as a member does. It is in the file's name and in JSON.
 pub const HERALD: &str = "herald";
 const LARGEST: u64 = 4 << 20;
 

@@ -13,20 +13,33 @@ use crate::host::process::daemon;
 use crate::util::error::{Context, Result};
 
 const DAEMON: &str = "daemon";
+/// What people call the log of chat and notifications. Its stored name works too.
+const NOTIFICATIONS: &str = "notifications";
 
 #[derive(Serialize)]
 pub struct Line {
-    /// A line that has none, such as a crash's last words, takes that of the line before it.
+    /// A line without a time, such as the message of a crash, gets the time of the line before it.
     pub time: Option<Timestamp>,
-    /// A member, `daemon` or `herald`.
+    /// A member, `daemon`, or `herald` for chat and notifications.
     pub source: String,
     pub text: String,
 }
 
+impl Line {
+    /// Returns the source as people call it.
+    pub fn source_name(&self) -> &str {
+        if self.source == HERALD {
+            NOTIFICATIONS
+        } else {
+            &self.source
+        }
+    }
+}
+
 pub struct Tail<'a> {
     local_team: &'a LocalTeam,
-    /// Empty: all, even those that start later.
-    named: &'a [String],
+    /// The sources to read. If it is empty, all are read, including members that start later.
+    named: Vec<String>,
     logs: Vec<Log>,
 }
 
@@ -39,13 +52,11 @@ struct Log {
 }
 
 impl<'a> Tail<'a> {
-    /// A member that was fired can still be named, while its log lasts.
-    pub fn open(local_team: &'a LocalTeam, named: &'a [String]) -> Result<Self> {
-        for name in named
-            .iter()
-            .filter(|name| ![DAEMON, HERALD].contains(&name.as_str()) && !path_of(local_team, name).is_file())
-        {
-            local_team.team_in_clone()?.member(name)?;
+    /// Opens the named logs, or all logs if none is named. A fired member can still be named while its log exists.
+    pub fn open(local_team: &'a LocalTeam, names: &[String]) -> Result<Self> {
+        let mut named = Vec::new();
+        for name in names {
+            named.push(source_for(local_team, name)?.to_owned());
         }
         Ok(Self {
             local_team,
@@ -54,20 +65,13 @@ impl<'a> Tail<'a> {
         })
     }
 
-    /// The whole lines that were written since the last call. The first call gives all that are kept.
+    /// Returns the whole lines that were written since the last call. The first call returns all that are kept.
     pub fn read(&mut self) -> Result<Vec<Line>> {
-        let all = || {
-            self.local_team
-                .locked_members()
-                .into_iter()
-                .chain([DAEMON, HERALD].map(str::to_owned))
-                .collect()
-        };
-        let sources: Vec<String> = if self.named.is_empty() {
-            all()
-        } else {
-            self.named.to_vec()
-        };
+        let mut sources = self.named.clone();
+        if sources.is_empty() {
+            sources = self.local_team.locked_members();
+            sources.extend([DAEMON, HERALD].map(str::to_owned));
+        }
         for source in sources {
             if self.logs.iter().all(|log| log.source != source) {
                 self.logs.push(Log {
@@ -119,6 +123,20 @@ impl Log {
     }
 }
 
+/// Returns the source that a name on the command line stands for. Fails if there is no such log or member.
+fn source_for<'a>(local_team: &LocalTeam, name: &'a str) -> Result<&'a str> {
+    if name == DAEMON || name == HERALD || path_of(local_team, name).is_file() {
+        return Ok(name);
+    }
+    let member = local_team.team_in_clone().and_then(|team| team.member(name).cloned());
+    match member {
+        Ok(_) => Ok(name),
+        // This comes last, so that a member who is named `notifications` keeps that name for its own log.
+        Err(_) if name == NOTIFICATIONS => Ok(HERALD),
+        Err(error) => Err(error),
+    }
+}
+
 fn path_of(local_team: &LocalTeam, source: &str) -> PathBuf {
     if source == DAEMON {
         daemon::log(local_team)
@@ -136,5 +154,35 @@ fn rest_of(path: &Path, offset: u64) -> io::Result<Vec<u8>> {
             file.seek(SeekFrom::Start(offset))?;
             file.read_to_end(&mut bytes).map(|_| bytes)
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Home;
+    use crate::host::config::Registration;
+    use crate::host::logs::log_file;
+
+    #[test]
+    fn notifications_names_the_notifiers_log_unless_a_member_has_that_name() {
+        let dir = tempfile::tempdir().unwrap();
+        let entry = Registration {
+            name: "t".to_owned(),
+            path: dir.path().join("t"),
+            ..Registration::default()
+        };
+        let local_team = LocalTeam::new(Home::at(dir.path()).unwrap(), entry);
+        let source_of = |name: &str| {
+            let mut tail = Tail::open(&local_team, &[name.to_owned()]).unwrap();
+            tail.read().unwrap().remove(0).source
+        };
+
+        log_file::append(&local_team.log(HERALD), "sent").unwrap();
+        assert_eq!(source_of("notifications"), "herald");
+        assert_eq!(source_of("herald"), "herald");
+
+        log_file::append(&local_team.log("notifications"), "worked").unwrap();
+        assert_eq!(source_of("notifications"), "notifications");
     }
 }
