@@ -5,16 +5,16 @@ use crate::api::GateReply;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Approve what an issue's gate asks about
+/// Approve an issue that is waiting for review
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
-    /// A note for the hats that come next
+    /// A note for the agents that work on the issue next
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     message: Option<String>,
-    /// Which of the offered options to take [default: the first]
+    /// Which option to take, if the review offers several [default: the first]
     #[arg(long, value_name = "NUMBER")]
     option: Option<usize>,
     #[command(flatten)]

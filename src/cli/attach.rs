@@ -4,10 +4,12 @@ use super::TeamArg;
 use crate::kubernetes::{self, Pods};
 use crate::util::error::{Error, Result};
 
-/// Open a shell in a member's pod; a local environment has none to enter
+/// Open a shell in a member's Kubernetes pod
+///
+/// A team that runs on this machine has no pod to enter.
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: the only one]
+    /// The member [default: the only member with a pod]
     member: Option<String>,
     #[command(flatten)]
     team: TeamArg,

@@ -13,25 +13,27 @@ use crate::util::text::count;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::budget::day_of;
 
-/// Show this machine's log of decisions, runs, transitions and tool calls
+/// Show the audit log: decisions, agent runs, status changes and tool calls
+///
+/// The log covers only this machine.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this issue
+    /// Show only entries for this issue
     #[arg(long, value_name = "N")]
     issue: Option<IssueNumber>,
-    /// Only this member or person
+    /// Show only what this member or person did
     #[arg(long, value_name = "NAME")]
     actor: Option<String>,
-    /// Only these kinds of entry
+    /// Show only these kinds of entry
     #[arg(long, value_parser = Entry::EVENTS, value_delimiter = ',')]
     event: Vec<String>,
-    /// Only what the guard refused, or would have
+    /// Show only tool calls that the guard refused, or would have refused
     #[arg(long)]
     refused: bool,
-    /// Only from this day on, as in 2030-01-31
+    /// Show only entries from this day on, such as 2030-01-31
     #[arg(long, value_name = "DATE")]
     since: Option<Date>,
-    /// Only the last so many entries
+    /// Show only this many of the latest entries
     #[arg(short = 'n', long, value_name = "COUNT")]
     last: Option<usize>,
     #[command(flatten)]

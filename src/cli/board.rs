@@ -9,13 +9,13 @@ use crate::host::watch;
 use crate::util::error::Result;
 use crate::util::text::shorten;
 
-/// List the open issues and where each is
+/// List the open issues and their statuses
 #[derive(clap::Args)]
 pub struct Args {
-    /// Closed issues too
+    /// Include closed issues
     #[arg(long)]
     all: bool,
-    /// Show it again whenever it changes, until Ctrl-C. With --json, each version is an array on a line
+    /// Print the list again whenever it changes, until Ctrl-C. With --json, each list is one line
     #[arg(short, long)]
     watch: bool,
     #[command(flatten)]

@@ -11,23 +11,23 @@ use crate::workflow::model::controls::Override;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::budget::{Cap, Caps, dollars, parse_dollars};
 
-/// Show the caps on spending, or set one for an issue or for today
+/// Show or change the caps on spending
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
     change: Option<Change>,
     #[command(flatten)]
     format: Format,
-    /// The team, if not the default one
+    /// The team to act on [default: the current folder's team, or else the default team]
     #[arg(short, long, global = true)]
     team: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
 enum Change {
-    /// Set the cap for each run of one issue
+    /// Set the cap for each agent run on one issue
     Run(ForIssue),
-    /// Set the cap for all the runs of one issue
+    /// Set the cap for all agent runs on one issue together
     Issue(ForIssue),
     /// Set the team's cap for today, which ends at midnight UTC
     #[command(alias = "today")]
@@ -45,10 +45,10 @@ struct ForIssue {
 
 #[derive(clap::Args)]
 struct Amount {
-    /// US dollars
+    /// The cap, in US dollars
     #[arg(value_parser = usd, required_unless_present = "clear")]
     usd: Option<f64>,
-    /// Go back to the manifest's cap
+    /// Go back to the cap in botminter.yml
     #[arg(long, conflicts_with = "usd")]
     clear: bool,
 }

@@ -6,16 +6,18 @@ use super::{TeamArg, ui};
 use crate::admin::conversation;
 use crate::util::error::Result;
 
-/// Talk with a member in this terminal, apart from its work on issues
+/// Talk with a member's agent in this terminal
+///
+/// The conversation is separate from the member's work on issues.
 #[derive(clap::Args)]
 #[command(mut_arg("json", |json| json.requires("render_system_prompt")))]
 pub struct Args {
-    /// As in engineer-01
+    /// The member, such as engineer-01
     member: String,
-    /// Have it wear this one hat [default: it knows all its hats]
+    /// Give the agent only this hat's instructions [default: all of the member's hats]
     #[arg(long)]
     hat: Option<String>,
-    /// Print the system prompt, and start nothing
+    /// Print the system prompt instead of starting the agent
     #[arg(long)]
     render_system_prompt: bool,
     #[command(flatten)]

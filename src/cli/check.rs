@@ -16,9 +16,9 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{count, shorten};
 use crate::workflow::model::problem::Problem;
 
-/// Find the mistakes in a team repo or a profile
+/// Find mistakes in the files of a team repo or a profile
 ///
-/// When it checks your clone of a team on GitHub, it also compares the board's Status options with the manifest.
+/// For your clone of a team on GitHub, it also compares the board's Status options with botminter.yml.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -29,7 +29,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 pub(super) struct FolderArg {
-    /// [default: this folder if it has a botminter.yml, or else your clone of the team repo]
+    /// The team repo or profile [default: this folder if it has a botminter.yml, or else your clone of the team repo]
     #[arg(conflicts_with = "team")]
     dir: Option<PathBuf>,
     #[command(flatten)]

@@ -20,7 +20,9 @@ use crate::util::text::one_line;
 
 const VARIABLE: &str = "BM_COMPLETE";
 
-/// Print the script that makes a shell complete commands, and your teams, members, roles and projects
+/// Print a shell script for Tab completion
+///
+/// It completes commands and flags, and the names of your teams, members, roles and projects.
 #[derive(clap::Args)]
 #[command(after_help = "To switch it on:
   bash        echo 'eval \"$(bm completions bash)\"' >> ~/.bashrc

@@ -13,16 +13,16 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::render::explain::numbers;
 use crate::workflow::rules::budget::dollars;
 
-/// Show what the team's runs have cost, on all machines
+/// Show what the team's agent runs have cost, on all machines
 #[derive(clap::Args)]
 pub struct Args {
-    /// What to add up by. JSON has them all
+    /// How to group the costs. JSON output has every grouping
     #[arg(long, value_enum, value_delimiter = ',', default_value = "issue")]
     by: Vec<By>,
-    /// Only this issue, with its stories
+    /// Count only this issue and its stories
     #[arg(long, value_name = "N")]
     issue: Option<IssueNumber>,
-    /// Only from this day on, as in 2030-01-31
+    /// Count only runs from this day on, such as 2030-01-31
     #[arg(long, value_name = "DATE")]
     since: Option<Date>,
     #[command(flatten)]

@@ -6,12 +6,12 @@ use super::{TeamArg, ui};
 use crate::admin::github_apps::transfer;
 use crate::util::error::Result;
 
-/// Move the members' GitHub Apps and chat tokens to another machine
+/// Export the members' GitHub Apps and chat tokens for another machine
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Write the members' credentials to a file that only you can read
     ///
-    /// `bm init --credentials-file` reads it on the other machine.
+    /// On the other machine, give the file to `bm init --credentials-file`.
     Export {
         /// The file to write
         #[arg(short, long, value_name = "FILE")]

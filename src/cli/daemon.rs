@@ -13,37 +13,39 @@ use crate::notify;
 use crate::server::{Server, Webhooks};
 use crate::util::error::Result;
 
-/// Keep the members running, wake them on GitHub's webhooks, and serve the dashboard
+/// Manage the daemon, which keeps members running and receives webhooks
+///
+/// The daemon restarts members that exit, wakes them on GitHub's webhooks, and serves the dashboard.
 #[derive(clap::Subcommand)]
 pub enum Command {
     Start(Start),
-    /// Stop the daemon and the members at once. Unfinished work is saved
+    /// Stop the daemon and the members immediately. Unfinished work is saved
     Stop(Stop),
-    /// Show whether the daemon runs, and how
+    /// Show whether the daemon is running, and its settings
     Status(Status),
 }
 
-/// Push your commits, and start the daemon, which starts the members
+/// Push your commits to the team repo, then start the daemon and the members
 ///
 /// Flags override the team's `daemon` settings in config.yml.
 #[derive(clap::Args)]
 pub struct Start {
-    /// How it hears of changes [default: webhook]
+    /// How the daemon learns of changes on the board [default: webhook]
     #[arg(long)]
     mode: Option<Mode>,
-    /// The port for webhooks and the dashboard; 0 takes any free one [default: 8484]
+    /// The port for webhooks and the dashboard, or 0 for any free port [default: 8484]
     #[arg(long)]
     port: Option<u16>,
     /// Seconds between polls, in either mode [default: 60]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     interval: Option<NonZeroU32>,
-    /// The IP address to listen on. Any but loopback needs a webhook secret [default: 127.0.0.1]
+    /// The IP address to listen on. An address other than loopback needs a webhook secret [default: 127.0.0.1]
     #[arg(long, value_name = "ADDRESS")]
     bind: Option<IpAddr>,
     /// Stay in the foreground and log to stderr too, as systemd expects
     #[arg(long)]
     foreground: bool,
-    /// How this command runs the daemon itself: all is prepared, and there is no terminal.
+    /// For `bm`'s own use: run as the daemon, with no terminal, after the parent process has prepared the team
     #[arg(long, hide = true, conflicts_with = "foreground")]
     background: bool,
     #[command(flatten)]

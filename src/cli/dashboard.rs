@@ -10,21 +10,21 @@ use crate::server::Server;
 use crate::util::error::Result;
 use crate::workflow::model::issue::Author;
 
-/// Serve a web page that shows the team and takes your decisions
+/// Serve a web page where you can follow the team and approve its work
 ///
 /// It also serves /metrics and /health. A daemon in webhook mode serves all three on its own port.
 #[derive(clap::Args)]
 pub struct Args {
-    /// 0 takes any free one [default: 8485]
+    /// The port to listen on, or 0 for any free port [default: 8485]
     #[arg(long)]
     port: Option<u16>,
     /// The IP address to listen on [default: 127.0.0.1]
     #[arg(long, value_name = "ADDRESS")]
     bind: Option<IpAddr>,
-    /// Only print a link: yours, or one whose decisions are credited to this approver
+    /// Print a link instead of serving. With LOGIN, decisions made through the link are credited to that approver
     #[arg(long, value_name = "LOGIN", num_args = 0..=1, default_missing_value = "")]
     link: Option<String>,
-    /// Make every link so far useless, and print a new one
+    /// Revoke all earlier links, and print a new link
     #[arg(long)]
     revoke: bool,
     #[command(flatten)]

@@ -19,16 +19,16 @@ const DESIGN_GATE: &str = "human:po:design-review";
 /// Far more than the script needs. A real model may ask questions, but not for ever.
 const MOST_REPLIES: usize = 15;
 
-/// Watch a team take an epic from request to merged code, in a sample project
+/// Watch a team take a request to merged code, in a sample project
 #[derive(clap::Args)]
 pub struct Args {
-    /// Who does the hats' work: the scripted stand-in; or claude-code, codex, gemini or opencode, which spend real money
+    /// The coding agent. The default is a free script; claude-code, codex, gemini and opencode spend real money
     #[arg(long, value_name = "NAME", default_value = STAND_IN)]
     agent: String,
-    /// A new or empty folder to work in [default: a temporary one]
+    /// A new or empty folder to work in [default: a temporary folder]
     #[arg(long)]
     dir: Option<PathBuf>,
-    /// Answer the gates yourself, in a browser
+    /// Approve or reject the work yourself, in a browser
     #[arg(long)]
     dashboard: bool,
 }

@@ -6,22 +6,27 @@ use crate::host::LocalTeam;
 use crate::kubernetes::{self, Pods};
 use crate::util::error::{Error, Result};
 
-/// Prepare the place where members run, or tear it down
+/// Prepare or remove the environment that members run in: local or Kubernetes
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Check this machine's git, coding agent and disk space; or make a cluster's namespace, and check your rights in it
+    /// Check that members can run here, or prepare a Kubernetes namespace
+    ///
+    /// Locally, it checks git, the coding agent and disk space. In a cluster, it creates the namespace and checks your
+    /// permissions in it.
     Create {
-        /// local, k8s, or another in the team's formations/ [default: the one in use]
+        /// Where members run: local, k8s, or another name in the team's formations/ [default: the formation in use]
         #[arg(long, value_name = "NAME")]
         formation: Option<String>,
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Delete the members' pods, Secrets and volumes in a cluster. A local environment has nothing to remove
+    /// Delete the members' pods, Secrets and volumes in a cluster
+    ///
+    /// A local environment has nothing to remove.
     Delete {
-        /// The formation [default: the one in use]
+        /// The formation to delete [default: the formation in use]
         name: Option<String>,
-        /// Skip the confirmation
+        /// Do not ask for confirmation
         #[arg(long)]
         force: bool,
         #[command(flatten)]

@@ -11,7 +11,7 @@ use crate::util::text::shell_word;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Cost, Run};
 
-/// Say why an issue is where it is, and what would move it
+/// Explain why an issue has its status, and what happens next
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number

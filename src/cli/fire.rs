@@ -7,12 +7,13 @@ use crate::admin::staffing;
 use crate::kubernetes::Pods;
 use crate::util::error::Result;
 
-/// Stop a member, save an interrupted run's work, and remove it and its workspace
+/// Remove a member from the team
 ///
-/// A member's GitHub App is uninstalled, and its key is removed from this machine.
+/// It stops the member, saves the work of an interrupted run, and removes the member's workspace. If the member has a
+/// GitHub App, the App is uninstalled and its key is removed from this machine.
 #[derive(clap::Args)]
 pub struct Args {
-    /// As in engineer-01
+    /// The member, such as engineer-01
     member: String,
     /// Leave the member's GitHub App installed, for `bm hire --reuse-app`
     #[arg(long)]

@@ -15,7 +15,7 @@ use crate::workflow::render::graph;
 pub struct Args {
     #[command(flatten)]
     folder: FolderArg,
-    /// Put it in PROCESS.md instead, in place of the one that was drawn before
+    /// Write the diagram into PROCESS.md instead, replacing the earlier diagram
     #[arg(long, conflicts_with = "json")]
     write: bool,
     #[command(flatten)]

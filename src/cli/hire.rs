@@ -15,32 +15,32 @@ use crate::util::error::Result;
 
 /// Add a member with one of the team's roles
 ///
-/// The member uses the shared GitHub token, unless --app or --reuse-app gives it a GitHub App of its own. With the
-/// name of a member that is hired already, those two give that member the App.
+/// The member uses the shared GitHub token, unless --app or --reuse-app gives it its own GitHub App. To give an App to
+/// an existing member, use either flag with that member's role and name.
 #[derive(clap::Args)]
 #[command(group(ArgGroup::new("with_app").args(["app", "reuse_app"])))]
 pub struct Args {
-    /// One from `bm roles list`
+    /// The member's role, from `bm roles list`
     role: String,
-    /// The member is called ROLE-NAME [default: the lowest free number, as in 01]
+    /// The end of the member's name, which is ROLE-NAME [default: the lowest free number, such as 01]
     #[arg(long)]
     name: Option<String>,
-    /// Make a GitHub App for the member, which you confirm and install in the browser
+    /// Create a GitHub App for the member. You confirm and install it in the browser
     #[arg(long, conflicts_with_all = ["app_id", "client_id", "private_key_file", "installation_id"])]
     app: bool,
-    /// Use a GitHub App that exists
+    /// Use an existing GitHub App
     #[arg(long, requires_all = ["app_id", "client_id", "private_key_file", "installation_id"])]
     reuse_app: bool,
-    /// That App's id
+    /// The existing App's id
     #[arg(long, value_name = "ID", requires = "reuse_app")]
     app_id: Option<u64>,
-    /// Its client id
+    /// The App's client id
     #[arg(long, value_name = "ID", requires = "reuse_app")]
     client_id: Option<String>,
-    /// A file with its private key, in PEM form
+    /// A file with the App's private key, in PEM format
     #[arg(long, value_name = "PATH", requires = "reuse_app")]
     private_key_file: Option<PathBuf>,
-    /// The id of its installation in the team's organisation
+    /// The id of the App's installation in the team's organisation
     #[arg(long, value_name = "ID", requires = "reuse_app")]
     installation_id: Option<u64>,
     /// Also write the App's credentials to this file, for `bm init --credentials-file`

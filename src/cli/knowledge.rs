@@ -7,7 +7,9 @@ use crate::team::library::{Entry, Origin, Page, Reach};
 use crate::util::error::Result;
 use crate::util::text::shorten;
 
-/// Look at the team's knowledge and invariants, or with no subcommand, work on them with an agent
+/// List, read or edit the team's knowledge and invariants
+///
+/// With no subcommand, it starts an agent that helps you edit them.
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
 pub struct Args {
@@ -19,7 +21,7 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct Selection {
-    /// Only this scope
+    /// Use only the files of this scope
     #[arg(long)]
     scope: Option<Reach>,
     #[command(flatten)]
@@ -35,9 +37,9 @@ enum Command {
         #[command(flatten)]
         format: Format,
     },
-    /// Print one of those files
+    /// Print a knowledge or invariant file
     Show {
-        /// From the root of the team repo, as in knowledge/asking.md
+        /// The file's path in the team repo, such as knowledge/asking.md
         path: String,
         #[command(flatten)]
         format: Format,

@@ -10,13 +10,13 @@ use crate::util::error::Result;
 
 const PACE: Duration = Duration::from_millis(200);
 
-/// Print what the members did, on this machine or in its cluster, oldest first
+/// Print the members' logs, from this machine or from their pods
 #[derive(clap::Args)]
 pub struct Args {
     /// Whose logs: members, `daemon`, or `notifications` (formerly `herald`), which includes chat [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
-    /// Go on printing lines as they are written, until Ctrl-C. With --json, each is an object on a line
+    /// Keep printing new lines until Ctrl-C. With --json, each line is one object
     #[arg(short, long)]
     follow: bool,
     /// How many of the latest lines to print

@@ -13,23 +13,22 @@ pub struct Args {
     /// The folder to write them to, such as ~/.local/share/man/man1
     #[arg(required_unless_present = "markdown")]
     dir: Option<PathBuf>,
-    /// Print them as one markdown page instead
+    /// Print one markdown page instead
     #[arg(long, conflicts_with = "dir")]
     markdown: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let programs = [Cli::command(), bm_agent::Cli::command()];
+    let bm = Cli::command();
+    let bm_agent = bm_agent::Cli::command();
     let Some(dir) = &args.dir else {
-        return ui::print(reference::markdown(programs).trim_end());
+        return ui::print(reference::markdown(bm, bm_agent).trim_end());
     };
-    let write = |()| {
-        programs
-            .into_iter()
-            .try_for_each(|program| clap_mangen::generate_to(program, dir))
-    };
-    std::fs::create_dir_all(dir)
-        .and_then(write)
-        .context(|| format!("Could not write to {}", dir.display()))?;
+
+    let cannot_write = || format!("Could not write to {}", dir.display());
+    std::fs::create_dir_all(dir).context(cannot_write)?;
+    for program in [bm, bm_agent] {
+        clap_mangen::generate_to(program, dir).context(cannot_write)?;
+    }
     ui::print(&format!("Wrote the man pages to {}.", dir.display()))
 }

@@ -4,10 +4,10 @@ use super::TeamArg;
 use crate::server::mcp::{self, Decisions};
 use crate::util::error::Result;
 
-/// Serve the board to your own assistant, as MCP tools over stdio
+/// Give your own assistant access to the board, as an MCP server on stdio
 #[derive(clap::Args)]
 pub struct Args {
-    /// Also let it decide gates and answer questions in your name
+    /// Also let the assistant approve, reject and answer questions in your name
     #[arg(long)]
     allow_decisions: bool,
     #[command(flatten)]

@@ -7,10 +7,10 @@ use crate::host::checkouts::Checkout;
 use crate::host::status::{self, MemberStatus};
 use crate::util::error::Result;
 
-/// Look at the team's members
+/// List the team's members, or show one member
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the members, and whether each runs on this machine
+    /// List the members, and whether each is running on this machine
     List {
         #[command(flatten)]
         format: Format,
@@ -19,7 +19,7 @@ pub enum Command {
     },
     /// Show a member's state, workspace, hats and own knowledge
     Show {
-        /// As in engineer-01
+        /// The member, such as engineer-01
         member: String,
         #[command(flatten)]
         format: Format,

@@ -8,15 +8,16 @@ use crate::team;
 use crate::util::error::Result;
 use crate::util::text::{count, shell_word};
 
-/// Write the declared workflow for a team from a stock BotMinter profile, on a branch for review
+/// Convert a BotMinter team to a workflow that is declared in botminter.yml
 ///
-/// The diff goes to stdout. Nothing is pushed, and no card is moved.
+/// It works on a team made from a stock BotMinter profile. It commits to a branch for review and prints the diff.
+/// Nothing is pushed, and no card is moved.
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: your clone of the team repo, or this folder if no team is registered]
+    /// The team repo [default: your clone of the team repo, or this folder if no team is registered]
     #[arg(conflicts_with = "team")]
     dir: Option<PathBuf>,
-    /// Show the diff, and commit nothing
+    /// Print the diff without committing
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]

@@ -4,10 +4,12 @@ use crate::admin::minty;
 use crate::host::Home;
 use crate::util::error::Result;
 
-/// Talk with Minty, an assistant that knows bm, in the current folder
+/// Talk with Minty, an assistant that helps you use bm
+///
+/// Minty runs in the current folder.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The team to talk about, whose coding agent is then used
+    /// The team to talk about. Minty then runs on that team's coding agent
     #[arg(short, long)]
     team: Option<String>,
 }

@@ -20,6 +20,7 @@ mod env;
 mod explain;
 mod fire;
 mod graph;
+mod help;
 mod hire;
 mod init;
 mod issue;
@@ -63,8 +64,8 @@ use team_arg::TeamArg;
 #[command(
     name = "bm",
     version,
-    max_term_width = 110,
-    after_help = "New here? `bm demo` shows a team at work."
+    max_term_width = help::MAX_WIDTH,
+    after_help = "`bm help COMMAND` explains a command. New here? `bm demo` shows a team at work."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -74,6 +75,7 @@ struct Cli {
     debug: bool,
 }
 
+// A new command also needs a place in `help::GROUPS`.
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
@@ -163,9 +165,21 @@ impl Command {
     }
 }
 
+/// Exits if the arguments are wrong or ask for help.
+fn parse_arguments() -> Cli {
+    match Cli::try_parse() {
+        Ok(cli) => cli,
+        // Laying out the grouped help takes time, so it is done only now that the help may be printed.
+        Err(plain) => match help::with_groups(Cli::command()).try_get_matches() {
+            Err(grouped) => grouped.exit(),
+            Ok(_) => plain.exit(),
+        },
+    }
+}
+
 pub fn main() -> ExitCode {
     completions::answer_if_asked(Cli::command);
-    let Cli { command, debug } = Cli::parse();
+    let Cli { command, debug } = parse_arguments();
     if let Err(error) = debug_log::start(debug.then_some("debug")) {
         ui::note(&format!("warning: {}", error.with_hint()));
     }

@@ -8,10 +8,10 @@ use crate::notify::{self, Event, Notice, channel};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 
-/// List where notifications go, and whether that works
+/// List the notification channels, and whether each is working
 #[derive(clap::Args)]
 pub struct Args {
-    /// Send each channel a message now
+    /// Send a test message to each channel
     #[arg(long)]
     test: bool,
     #[command(flatten)]

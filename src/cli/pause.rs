@@ -3,12 +3,13 @@
 use super::{TeamArg, ui};
 use crate::util::error::Result;
 
-/// Stop the team's work on every machine, until `bm resume`
+/// Pause the team's work on every machine, until `bm resume`
 ///
-/// Running agents are stopped and their work is saved: here at once, and elsewhere within a poll. The loops stay.
+/// Running agents are stopped and their work is saved. That happens immediately on this machine, and at the next poll
+/// on other machines. The members' processes keep running.
 #[derive(clap::Args)]
 pub struct Args {
-    /// Why, for `bm status` and the logs
+    /// The reason, which `bm status` and the logs show
     #[arg(short, long, allow_hyphen_values = true)]
     message: Option<String>,
     #[command(flatten)]

@@ -9,7 +9,7 @@ use crate::util::error::Result;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Join the team if need be, and run the member's loop
+    /// Join the team unless this volume has joined it, and run the member
     #[command(group(clap::ArgGroup::new("source").args(["repo", "remote"]).required(true)))]
     Run {
         member: String,
@@ -20,11 +20,11 @@ pub enum Command {
         #[arg(long)]
         remote: Option<String>,
     },
-    /// Fail unless the loop is running
+    /// Fail unless the member is running
     Alive(MemberArgs),
-    /// Fail unless it can take work
+    /// Fail unless the member can take work
     Ready(MemberArgs),
-    /// End the loop after the step in hand
+    /// Stop the member after its current step
     Drain(MemberArgs),
 }
 

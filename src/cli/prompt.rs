@@ -6,13 +6,13 @@ use crate::host::inbox::Inbox;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Print the prompt that an issue's next run would get
+/// Print the prompt that the next agent run on an issue would get
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
-    /// Whose knowledge and hat to use [default: the first member that has the hat]
+    /// The member whose knowledge and hat to use [default: the first member that has the hat]
     #[arg(long)]
     member: Option<String>,
     #[command(flatten)]

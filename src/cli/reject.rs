@@ -5,13 +5,13 @@ use crate::api::GateReply;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Send back what an issue's gate asks about
+/// Reject an issue that is waiting for review, and say what to change
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
-    /// What to change. The hat that revises it reads this
+    /// What to change. The agent that revises the work reads this
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     message: String,
     #[command(flatten)]

@@ -3,7 +3,9 @@
 use super::{TeamArg, ui};
 use crate::util::error::Result;
 
-/// Let a paused team work again on every machine, and have this machine try its paused agents now
+/// Resume a paused team on every machine
+///
+/// It also makes this machine retry its paused coding agents now.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -5,10 +5,10 @@ use super::ui::{self, Format};
 use crate::admin::listing::{self, RoleRow};
 use crate::util::error::Result;
 
-/// Look at the roles that can be hired
+/// List the roles that you can hire
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the team's roles, and who has each
+    /// List the team's roles, and the members that have each role
     List {
         #[command(flatten)]
         format: Format,

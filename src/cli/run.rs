@@ -7,18 +7,18 @@ use crate::host::{LocalTeam, Progress, sync};
 use crate::notify;
 use crate::util::error::Result;
 
-/// Push your commits, and run the members' loops in the foreground
+/// Run the members in the foreground
 ///
-/// Ctrl-C stops at once and saves unfinished work.
+/// It first pushes your commits to the team repo. Ctrl-C stops the members immediately and saves unfinished work.
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: all]
+    /// The members to run [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
-    /// Exit once only people, other loops or a long pause of the agent are awaited
+    /// Exit when there is no work these members can do now
     #[arg(long)]
     until_idle: bool,
-    /// How `bm start` runs a loop: all is prepared, and there is no terminal.
+    /// For `bm`'s own use: run with no terminal, after `bm start` has prepared the team
     #[arg(long, hide = true, requires = "members", conflicts_with = "until_idle")]
     background: bool,
     #[command(flatten)]
@@ -51,11 +51,14 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// A reply in chat may have come just as the members found nothing to do.
+/// Runs the members with chat and notifications beside them.
+///
+/// A reply in chat may arrive just as the members find nothing to do. They are then run again, so that it is not missed.
 pub(super) fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<()> {
     loop {
-        let (ending, has_heard) = notify::beside(local_team, echo, || runner::work(local_team, members, until, echo))?;
-        if ending == RunnerExit::Stopped || !has_heard {
+        let run_members = || runner::work(local_team, members, until, echo);
+        let (exit, got_chat_reply) = notify::beside(local_team, echo, run_members)?;
+        if exit == RunnerExit::Stopped || !got_chat_reply {
             return Ok(());
         }
     }

@@ -7,7 +7,7 @@ use crate::util::error::Result;
 /// Print the JSON Schema of botminter.yml or ralph.yml, for an editor
 #[derive(clap::Args)]
 pub struct Args {
-    /// Which file's
+    /// The file whose schema to print
     #[arg(default_value = "botminter")]
     file: File,
 }

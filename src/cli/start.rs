@@ -10,22 +10,24 @@ use crate::kubernetes::{self, Topology};
 use crate::notify;
 use crate::util::error::{Error, Result};
 
-/// Push your commits, and start a background loop for each member
+/// Start the members in the background
+///
+/// It first pushes your commits to the team repo.
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: all]
+    /// The members to start [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
-    /// Where they run: local, k8s, or another in the team's formations/ [default: the one in use]
+    /// Where members run: local, k8s, or another name in the team's formations/ [default: the formation in use]
     #[arg(long, value_name = "NAME")]
     formation: Option<String>,
-    /// Print the manifests of a Kubernetes formation, and change nothing
+    /// Print the Kubernetes manifests instead of deploying them
     #[arg(long, conflicts_with = "bridge_only")]
     dry_run: bool,
-    /// Leave a local chat service as it is
+    /// Do not start the local chat service
     #[arg(long)]
     no_bridge: bool,
-    /// Start the chat service, and no member
+    /// Start only the local chat service
     #[arg(long, conflicts_with_all = ["no_bridge", "members"])]
     bridge_only: bool,
     #[command(flatten)]

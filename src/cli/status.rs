@@ -12,10 +12,10 @@ use crate::util::error::Result;
 use crate::util::text::{count, shorten};
 use crate::workflow::model::controls::Paused;
 
-/// Show the team and what its members are doing, on this machine or in its cluster
+/// Show the team, and what each member is doing
 #[derive(clap::Args)]
 pub struct Args {
-    /// Also show each member's workspace, its folders and its log, and the limits in force
+    /// Also show each member's workspace, checkouts and log file, and the team's limits
     #[arg(short, long)]
     verbose: bool,
     #[command(flatten)]

@@ -8,19 +8,19 @@ use crate::host::process::{background, daemon};
 use crate::kubernetes::{Pods, Topology};
 use crate::util::error::Result;
 
-/// Stop members once they have finished the step in hand
+/// Stop members after their current step
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: all]
+    /// The members to stop [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<String>,
-    /// Stop at once. Unfinished work is saved where `bm explain` says
+    /// Stop immediately. Unfinished work is saved, and `bm explain` says where
     #[arg(short, long)]
     force: bool,
-    /// Also stop a local chat service
+    /// Also stop the local chat service
     #[arg(long, conflicts_with = "members")]
     bridge: bool,
-    /// Stop every member, and then the daemon and a local chat service
+    /// Stop every member, then the daemon and the local chat service
     #[arg(long, conflicts_with = "members")]
     all: bool,
     #[command(flatten)]

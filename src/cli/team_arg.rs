@@ -13,7 +13,7 @@ static CHOSEN: OnceLock<LocalTeam> = OnceLock::new();
 
 #[derive(clap::Args)]
 pub(super) struct TeamArg {
-    /// The team, if not the default one
+    /// The team to act on [default: the current folder's team, or else the default team]
     #[arg(short, long)]
     pub team: Option<String>,
 }

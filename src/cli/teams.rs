@@ -9,7 +9,7 @@ use crate::host::{Home, LocalTeam, sync};
 use crate::util::error::Result;
 use crate::util::text::count;
 
-/// Manage the teams on this machine
+/// List, show and sync the teams on this machine
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the teams on this machine
@@ -17,27 +17,29 @@ pub enum Command {
         #[command(flatten)]
         format: Format,
     },
-    /// Show a team's profile, places, members and projects
+    /// Show a team's profile, repository, folder, members and projects
     Show {
-        /// The team, if not the default one; it wins over -t
+        /// The team to show. This overrides -t
         name: Option<String>,
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Make the members' workspaces or bring them up to date, and your clone if it is missing
+    /// Create or update the members' workspaces
+    ///
+    /// If your clone of the team repo is missing, it is cloned again.
     Sync {
-        /// First push your commits to the team repo, and give the board any new statuses and labels
+        /// First push your commits to the team repo, and add any new statuses and labels to the board
         #[arg(long)]
         repos: bool,
-        /// Also start a local chat service, and make the members' accounts and the team's room
+        /// Also start the local chat service, and create the members' accounts and the team's room
         #[arg(long)]
         bridge: bool,
-        /// Both of those
+        /// Do both --repos and --bridge
         #[arg(short, long)]
         all: bool,
-        /// Say what happened to each workspace
+        /// Print what happened to each workspace
         #[arg(short, long)]
         verbose: bool,
         #[command(flatten)]

@@ -4,12 +4,14 @@ use super::{TeamArg, ui};
 use crate::host::inbox;
 use crate::util::error::Result;
 
-/// Send a message to a member's agent, in the middle of its work or for its next run
+/// Send a message to a member's agent
+///
+/// The agent gets it during its current run, or else at the start of its next run.
 #[derive(clap::Args)]
 pub struct Args {
-    /// As in engineer-01
+    /// The member, such as engineer-01
     member: String,
-    /// The text, in one argument or several
+    /// The message, as one argument or several
     #[arg(required = true)]
     message: Vec<String>,
     #[command(flatten)]

@@ -12,18 +12,18 @@ use crate::host::inbox::Inbox;
 /// Commands that Claude Code calls
 #[derive(Subcommand)]
 pub enum Command {
-    /// Hand Claude Code the waiting messages. These always exit with 0
+    /// Pass the waiting messages to Claude Code. These hooks always exit with 0
     #[command(subcommand)]
     Hook(Hook),
 }
 
 #[derive(Subcommand)]
 pub enum Hook {
-    /// After a tool call
+    /// The hook that runs after a tool call
     PostToolUse,
-    /// After a tool call that failed
+    /// The hook that runs after a failed tool call
     PostToolUseFailure,
-    /// When the agent is about to end. A message makes it go on
+    /// The hook that runs when the agent is about to stop. A waiting message makes the agent continue
     Stop,
 }
 

@@ -8,27 +8,27 @@ use crate::cli::ui::{self, Format};
 use crate::host::inbox::{self, DEFAULT_SENDER, Inbox};
 use crate::util::error::Result;
 
-/// Messages for the agent of this workspace
+/// Read and write messages for the agent of this workspace
 #[derive(Subcommand)]
 pub enum Command {
-    /// Leave a message
+    /// Leave a message for the agent
     Write {
-        /// Its text
+        /// The message
         message: String,
-        /// Who it is from
+        /// Who the message is from
         #[arg(long, value_name = "SENDER", default_value = DEFAULT_SENDER)]
         from: String,
     },
     /// Print the waiting messages, and remove them
     Read {
-        /// How to print them
+        /// The output format
         #[arg(long, default_value = "hook")]
         format: Shape,
         /// The same as --format json
         #[arg(long, conflicts_with = "format")]
         json: bool,
     },
-    /// Show the waiting messages, and leave them
+    /// Print the waiting messages without removing them
     Peek {
         #[command(flatten)]
         format: Format,

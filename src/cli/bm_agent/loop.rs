@@ -6,20 +6,22 @@ use crate::admin::quick_issue::{self, QuickIssue};
 use crate::cli::ui;
 use crate::util::error::Result;
 
-/// Give the team work
+/// Give the team work from a script
 #[derive(Subcommand)]
 pub enum Command {
-    /// File a prompt as an issue of the team in BM_TEAM_NAME, wake the members, and print its number
+    /// File a prompt as an issue, wake the members, and print the issue's number
+    ///
+    /// It acts on the team that BM_TEAM_NAME names.
     Start {
-        /// What to do. Its first line is the title
+        /// What to do. The first line becomes the issue's title
         prompt: String,
-        /// Choose a type of issue whose first step this member has a hat for
+        /// Choose an issue type whose first step this member can do
         #[arg(long)]
         member: Option<String>,
-        /// [default: task, or else story, or else the workflow's first]
+        /// The issue's type [default: task, or else story, or else the workflow's first type]
         #[arg(long = "type", value_name = "TYPE")]
         issue_type: Option<String>,
-        /// [default: the team's only project]
+        /// The issue's project [default: the team's only project]
         #[arg(long)]
         project: Option<String>,
     },

@@ -19,8 +19,8 @@ use crate::agent::AS_BM_AGENT;
 #[command(
     name = "bm-agent",
     version,
-    max_term_width = 110,
-    after_help = "People have `bm tell` and `bm issue new`."
+    max_term_width = super::help::MAX_WIDTH,
+    after_help = "From your own terminal, use `bm tell` and `bm issue new` instead."
 )]
 pub(super) struct Cli {
     #[command(subcommand)]
@@ -35,9 +35,10 @@ enum Command {
     Claude(claude::Command),
     #[command(subcommand)]
     Loop(r#loop::Command),
-    /// Ask whether a tool call may be made. Exits with 2 if it may not
+    /// Ask the guard whether a tool call is allowed
     ///
-    /// The call comes on stdin, as the JSON of a PreToolUse hook. The reason for a refusal goes to stderr.
+    /// It reads the call from stdin, as the JSON of a PreToolUse hook. If the call is refused, it prints the reason to
+    /// stderr and exits with 2.
     Guard,
     #[command(hide = true)]
     Ralph(ralph::Args),

@@ -14,9 +14,10 @@ use crate::util::known_secrets;
 /// Manage the members' chat accounts
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Give a member an account
+    /// Give a member a chat account
     ///
-    /// A local bridge makes one. An external one takes the token from BM_BRIDGE_TOKEN_<USERNAME>, or else from stdin.
+    /// A local chat service creates the account. For an external service, the token is read from
+    /// BM_BRIDGE_TOKEN_<USERNAME>, or else from stdin.
     Add(Who),
     /// Show an account, with its token masked
     Show {
@@ -30,13 +31,13 @@ pub enum Command {
     },
     /// Replace an account's token
     Rotate(Who),
-    /// Remove an account, and forget its token
+    /// Remove an account, and delete its token from this machine
     Remove(Who),
 }
 
 #[derive(clap::Args)]
 pub struct Who {
-    /// As in engineer-01
+    /// The account's name, such as engineer-01
     username: String,
     #[command(flatten)]
     team: TeamArg,

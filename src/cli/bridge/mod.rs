@@ -14,20 +14,20 @@ use crate::host::LocalTeam;
 use crate::notify;
 use crate::util::error::Result;
 
-/// Manage the team's chat: its service, accounts and rooms
+/// Connect the team to a chat service, and manage its accounts and rooms
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Start a local chat service, unless it is running
+    /// Start the local chat service, unless it is running
     Start {
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Stop a local chat service. Its data stays
+    /// Stop the local chat service. Its data is kept
     Stop {
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Show the bridge, its accounts and its rooms
+    /// Show the chat service, its accounts and its rooms
     Status {
         /// Also show the operator's password and token
         #[arg(long)]
@@ -39,16 +39,16 @@ pub enum Command {
     },
     #[command(subcommand)]
     Identity(identity::Command),
-    /// Make and list rooms
+    /// Create and list chat rooms
     #[command(subcommand)]
     Room(RoomCommand),
 }
 
 #[derive(clap::Subcommand)]
 pub enum RoomCommand {
-    /// Make a room, with every account in it
+    /// Create a room, with every account in it
     Create {
-        /// What to call it
+        /// The room's name
         name: String,
         #[command(flatten)]
         team: TeamArg,

@@ -19,37 +19,38 @@ use crate::host::{Home, LocalTeam};
 use crate::team::profile;
 use crate::util::error::{Error, Result};
 
-/// Make a team, or join the one that a remote already holds
+/// Create a team, or join a team that already exists
 ///
-/// At a terminal it asks for whatever the flags leave open. The board is local, kept in the team's git remote, unless
-/// --org and --repo put it on GitHub. If it fails or is killed, running it again finishes the job.
+/// In a terminal, it asks for whatever the flags leave out. The team gets a local board, stored in its git remote,
+/// unless --org and --repo put the board on GitHub. If the command fails or is killed, run it again to finish.
 #[derive(clap::Args)]
 pub struct Args {
     /// Ask no questions
     #[arg(long, requires = "team_name")]
     non_interactive: bool,
-    /// What to call the team on this machine
+    /// The team's name on this machine
     #[arg(long, value_name = "NAME")]
     pub(super) team_name: Option<String>,
-    /// A name from `bm profiles list`, or a folder that holds one [default: agentic-sdlc-minimal]
+    /// The profile to start from: a name from `bm profiles list`, or a folder [default: agentic-sdlc-minimal]
     #[arg(long, value_name = "NAME|DIR")]
     pub(super) profile: Option<String>,
     /// The repository that the team works on
     #[arg(long, value_name = "URL|PATH")]
     pub(super) project: Option<String>,
-    /// A command that prepares a fresh clone of that project, as by installing its dependencies; may be repeated
+    /// A command that prepares a fresh clone of the project, such as `npm ci`; may be repeated
     #[arg(long, value_name = "COMMAND")]
     pub(super) setup: Vec<String>,
-    /// A command that must pass in that project before code is accepted; may be repeated
+    /// A command that must pass in the project before code is accepted; may be repeated
     #[arg(long, value_name = "COMMAND")]
     pub(super) verify: Vec<String>,
-    /// One of the profile's `coding_agents`, or codex, gemini or opencode: a new team's default, or this machine's in a team that it joins
+    /// The coding agent: one of the profile's `coding_agents`, or codex, gemini or opencode. It becomes a new team's
+    /// default. When you join a team, it applies only to this machine
     #[arg(long, value_name = "NAME")]
     pub(super) agent: Option<String>,
     /// Hire a member for each of these roles
     #[arg(long, value_name = "ROLE,...", value_delimiter = ',')]
     pub(super) hire: Vec<String>,
-    /// The team's chat: synapse, matrix, telegram, slack, or a folder in the profile's bridges/
+    /// The team's chat service: synapse, matrix, telegram, slack, or a folder in the profile's bridges/
     #[arg(long, value_name = "NAME")]
     pub(super) bridge: Option<String>,
     /// The GitHub organisation or account that owns the team repo and the board
@@ -58,19 +59,21 @@ pub struct Args {
     /// The team repo on GitHub, as NAME or OWNER/NAME
     #[arg(long)]
     pub(super) repo: Option<String>,
-    /// An existing board of that owner, by the number in its address [default: one titled "<team> Board"]
+    /// An existing GitHub board, by the number in its URL [default: the board titled "<team> Board", created if
+    /// missing]
     #[arg(long, value_name = "NUMBER")]
     pub(super) board: Option<u64>,
-    /// An Enterprise Server, as in git.example.com [default: GH_HOST, or else github.com]
+    /// A GitHub Enterprise Server, such as git.example.com [default: GH_HOST, or else github.com]
     #[arg(long)]
     pub(super) host: Option<String>,
-    /// Where a team with a local board lives [default: a bare repository in the workzone]
+    /// The git remote for a team with a local board [default: a new bare repository on this machine]
     #[arg(long, value_name = "URL", conflicts_with_all = ["org", "repo", "board", "host"])]
     pub(super) remote: Option<String>,
-    /// The folder for this team's clone and workspaces [default: ~/.botminter/workspaces]
+    /// The folder in which the team gets its own folder, for your clone and the members' workspaces [default:
+    /// ~/.botminter/workspaces]
     #[arg(long, value_name = "DIR")]
     pub(super) workzone: Option<PathBuf>,
-    /// Join a team that exists, with the members' GitHub Apps from a file that `bm credentials export` wrote
+    /// Join an existing team, using the members' credentials in a file from `bm credentials export`
     #[arg(long, value_name = "PATH", conflicts_with = "remote")]
     pub(super) credentials_file: Option<PathBuf>,
 }

@@ -4,10 +4,10 @@ use crate::team::AgentPreference;
 
 #[derive(clap::Args)]
 pub struct WishArgs {
-    /// The coding agent for its hats and its stories, as an `agent/` label. An empty one takes the label off
+    /// The coding agent for this issue and its stories, stored as an `agent/` label. An empty value removes the label
     #[arg(long, value_name = "ID")]
     agent: Option<String>,
-    /// Their model, as a `model/` label
+    /// The model for this issue and its stories, stored as a `model/` label
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
 }

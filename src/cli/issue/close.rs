@@ -4,13 +4,15 @@ use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Closure, IssueNumber};
 
-/// Close an issue. A run on it is stopped, and its work saved
+/// Close an issue
+///
+/// If an agent is working on it, the agent is stopped and its work is saved.
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
-    /// Why it is closed
+    /// The reason for closing it
     #[arg(long, value_enum, default_value = "completed")]
     reason: Reason,
     #[command(flatten)]

@@ -5,7 +5,7 @@ use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Comment on an issue, for instance to answer a hat's questions
+/// Comment on an issue, for example to answer an agent's questions
 #[derive(clap::Args)]
 #[command(mut_group("text", |group| group.required(true)))]
 pub struct Args {

@@ -19,7 +19,7 @@ pub struct Args {
     title: Option<String>,
     #[command(flatten)]
     body: Body,
-    /// The project that it belongs to. An epic may have several
+    /// The project. An epic may have several
     #[arg(long, value_delimiter = ',')]
     project: Vec<String>,
     #[command(flatten)]

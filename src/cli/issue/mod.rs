@@ -13,7 +13,7 @@ mod show;
 
 use crate::util::error::Result;
 
-/// File, read and change issues, on either kind of board
+/// Create, read and change issues
 #[derive(clap::Subcommand)]
 pub enum Command {
     New(new::Args),

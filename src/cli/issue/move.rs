@@ -4,7 +4,9 @@ use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Move an issue's card. The team takes that as your decision
+/// Move an issue to another status
+///
+/// The team treats the move as your decision, and continues from that status.
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number

@@ -7,24 +7,24 @@ use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// File an issue, and print its number
+/// Create an issue, and print its number
 #[derive(clap::Args)]
 pub struct Args {
     /// One of the workflow's types, such as epic, story or bug
     #[arg(long = "type", value_name = "TYPE")]
     issue_type: String,
-    /// What is wanted, in one line
+    /// The title: what you want, in one line
     #[arg(long, allow_hyphen_values = true)]
     title: String,
     #[command(flatten)]
     body: Body,
-    /// An epic may have several [default: the team's only project]
+    /// The issue's project. An epic may have several [default: the team's only project]
     #[arg(long, value_delimiter = ',')]
     project: Vec<String>,
-    /// Where it starts [default: the entry for its type]
+    /// The status to start in [default: the first status for the issue's type]
     #[arg(long)]
     status: Option<String>,
-    /// The epic that it belongs to
+    /// The epic that the issue belongs to
     #[arg(long, value_name = "N")]
     parent: Option<IssueNumber>,
     #[command(flatten)]

@@ -5,13 +5,13 @@ use crate::cli::ui::{Format, hints};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
 
-/// Print an issue's artifacts
+/// Print an issue's artifacts: the documents that agents wrote for it
 #[derive(clap::Args)]
 pub struct Args {
     /// The issue's number
     #[arg(value_name = "N")]
     issue: IssueNumber,
-    /// As in design [default: those under review, or else all that were written]
+    /// The artifacts to print, such as design [default: the artifacts under review, or else all]
     #[arg(value_name = "ARTIFACT")]
     artifacts: Vec<String>,
     #[command(flatten)]

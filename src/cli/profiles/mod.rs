@@ -16,14 +16,15 @@ use crate::team::{CodingAgent, Label, Role, agent_blocks, profile};
 use crate::util::error::Result;
 use crate::util::text::{code_list, count};
 
-/// Look at and edit the methodologies that teams start from
+/// List, create and test profiles, which are the templates for new teams
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Copy the built-in profiles to ~/.config/botminter/profiles, where you can edit them
     ///
-    /// New teams then start from those copies. Minty's files are extracted too. A copy that is replaced is moved to .replaced/ there.
+    /// New teams then start from these copies. Minty's files are copied too. When a copy is replaced, the old copy is
+    /// moved to .replaced/ in that folder.
     Init {
-        /// Replace copies that differ without asking, and undo edits to Minty's files
+        /// Replace changed copies without asking, and undo edits to Minty's files
         #[arg(long)]
         force: bool,
     },
@@ -34,35 +35,35 @@ pub enum Command {
     },
     /// Show a profile's roles, labels and coding agents
     Describe {
-        /// Its name or folder
+        /// The profile's name or folder
         profile: String,
-        /// Also list the files that have blocks for one coding agent
+        /// Also list the files that have sections for one specific coding agent
         #[arg(long)]
         show_tags: bool,
         #[command(flatten)]
         format: Format,
     },
-    /// Make a small profile that works, with scenarios, to edit into your own
+    /// Create a small working profile, with test scenarios, for you to edit
     New {
-        /// The folder to make, which also names the profile
+        /// The folder to create. Its name is also the profile's name
         #[arg(value_name = "NAME")]
         dir: std::path::PathBuf,
     },
-    /// Play a profile's scenarios through the rules, with no model, git or board
+    /// Run a profile's test scenarios, without a model, git or a board
     ///
-    /// It also lists the edges that no scenario takes.
+    /// It also lists the workflow's transitions that no scenario covers.
     Test {
-        /// Its folder or name
+        /// The profile's folder or name
         #[arg(value_name = "DIR", default_value = ".")]
         profile: String,
         #[command(flatten)]
         format: Format,
     },
-    /// Print, as a patch, what a newer profile would change in the team and its members
+    /// Print a patch that updates the team to a newer profile
     ///
-    /// The team's own edits are kept. Nothing is changed until you give the patch to `git apply`.
+    /// The patch keeps the team's own edits. Nothing changes until you give it to `git apply`.
     Diff {
-        /// Its name or folder [default: the newest version of the team's own]
+        /// The profile's name or folder [default: the newest version of the team's own profile]
         profile: Option<String>,
         #[command(flatten)]
         format: Format,

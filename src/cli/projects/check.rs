@@ -11,12 +11,13 @@ use crate::util::text::{code_list, one_line};
 
 const MOST_LINES_SHOWN: usize = 30;
 
-/// Run a project's `setup` and `verify` on its base, in the sandbox
+/// Run a project's `setup` and `verify` commands on its base branch
 ///
-/// It exits with 1 if a command fails. Run in your own checkout of the project, it also notes where that is.
+/// The commands run in the sandbox, as they do for a member. It exits with 1 if a command fails. If you run it inside
+/// your own checkout of the project, it also remembers where that checkout is.
 #[derive(clap::Args)]
 pub struct Args {
-    /// [default: all]
+    /// The project to check [default: all]
     #[arg(value_name = "NAME")]
     project: Option<String>,
     #[command(flatten)]

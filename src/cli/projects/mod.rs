@@ -11,7 +11,7 @@ use crate::team::Project;
 use crate::util::error::Result;
 use crate::util::text::code_list;
 
-/// Manage the repositories that the team works on
+/// Add, list and check the repositories that the team works on
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the team's projects
@@ -21,9 +21,9 @@ pub enum Command {
         #[command(flatten)]
         team: TeamArg,
     },
-    /// Show a project's address, checks and own knowledge
+    /// Show a project's URL, commands and own knowledge
     Show {
-        /// Its name
+        /// The project's name
         project: String,
         #[command(flatten)]
         format: Format,
@@ -32,13 +32,13 @@ pub enum Command {
     },
     /// Add a project
     Add {
-        /// Its git URL or folder, or OWNER/NAME for a team on GitHub
+        /// The project's git URL or folder. A team on GitHub also accepts OWNER/NAME
         #[arg(value_name = "URL|PATH")]
         url: String,
-        /// [default: the last part of the URL]
+        /// The project's name [default: the last part of the URL]
         #[arg(long)]
         name: Option<String>,
-        /// A command that prepares a fresh clone, as by installing its dependencies; may be repeated
+        /// A command that prepares a fresh clone, such as `npm ci`; may be repeated
         #[arg(long, value_name = "COMMAND")]
         setup: Vec<String>,
         /// A command that must pass before code is accepted; may be repeated

@@ -8,9 +8,10 @@ use crate::host::sync::board_layout::{self, LayoutSync, Synced, ViewOutcome};
 use crate::util::error::Result;
 use crate::util::text::code_list;
 
-/// Give the GitHub board the statuses and views that the manifest lists
+/// Add the statuses and views in botminter.yml to the GitHub board
 ///
-/// Nothing is removed, and no card loses its status. Where a view cannot be made, its filter is printed.
+/// Nothing is removed, and no card loses its status. If a view cannot be created, its filter is printed so that you can
+/// add the view by hand.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -21,7 +21,7 @@ const DEFAULT_INTERVAL_SECS: u32 = 60;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
-    /// Listen for GitHub's webhooks, and poll in case one is lost
+    /// Listen for GitHub's webhooks, and also poll in case a webhook is lost
     Webhook,
     /// Only poll, and open no port
     Poll,
