@@ -11,6 +11,7 @@ mod debug_log;
 mod demo;
 mod docs;
 mod doctor;
+mod doctor_report;
 mod epics;
 mod failures;
 mod gates;
