@@ -1,10 +1,12 @@
-//! Path patterns, and the folders that they are measured from.
+//! Path patterns, and the folders that they are relative to.
+//!
+//! Paths are compared as text. The guard follows no symbolic link, except those that it is given as aliases.
 
 use std::path::{Component, Path, PathBuf};
 
 use globset::{GlobBuilder, GlobMatcher};
 
-/// Below the home folder.
+/// The files and folders that hold the operator's credentials, relative to the home folder.
 pub const CREDENTIALS: &[&str] = &[
     ".ssh",
     ".gnupg",
@@ -27,131 +29,185 @@ pub const CREDENTIALS: &[&str] = &[
     ".local/share/kwalletd",
 ];
 
+/// The ways in which a shell word can name the home folder.
+const HOME_PREFIXES: [&str; 3] = ["~", "$HOME", "${HOME}"];
+
+/// The folders of one run that the rules refer to.
 #[derive(Debug, Clone, Default)]
 pub struct Places {
     pub home: PathBuf,
     pub workspace: PathBuf,
-    /// The team repo and the project, within the workspace.
+    /// The checkout of the team repo, and then that of the project. Both are inside the workspace.
     pub checkouts: Vec<PathBuf>,
-    /// `bm`'s own folders, which may hold the workspace.
+    /// `bm`'s own folders, which are closed to agents. The workspace stays open even if it is inside one of them.
     pub private: Vec<PathBuf>,
-    /// What agents may read within those.
+    /// The folders inside the private folders that agents may read.
     pub shown: Vec<PathBuf>,
-    /// What may be written besides the workspace.
+    /// The folders outside the workspace that agents may write.
     pub scratch: Vec<PathBuf>,
-    /// Tells a file's name from any other word. Without it, every word could be one.
+    /// Tests whether a path exists. It is passed in because the guard does no I/O.
     pub exists: Option<fn(&Path) -> bool>,
-    /// Where the folders above really are. Some agents report paths with symbolic links resolved.
+    /// The real locations of the folders above. Some agents report paths with symbolic links resolved.
     pub spellings: Vec<Spelling>,
 }
 
-/// A folder as `bm` names it, and with its symbolic links resolved.
+/// Two paths of one folder.
 #[derive(Debug, Clone)]
 pub struct Spelling {
+    /// The path that `bm` uses.
     pub named: PathBuf,
+    /// The path with its symbolic links resolved.
     pub real: PathBuf,
 }
 
-/// As in `.gitignore`, from the root of a checkout, unless it starts with `/` or `~/`.
+/// A pattern as in `.gitignore`. It is relative to the root of a checkout, unless it starts with `/` or `~/`.
 #[derive(Debug, Clone)]
 pub struct PathPattern {
+    /// The pattern as it is written in the manifest.
     pub text: String,
     glob: GlobMatcher,
 }
 
 impl Places {
-    pub fn has(&self, path: &Path) -> bool {
+    /// Returns whether the path exists. With no way to test that, it assumes so, and more words are checked as paths.
+    pub(super) fn may_exist(&self, path: &Path) -> bool {
         self.exists.is_none_or(|exists| exists(path))
     }
 
-    /// The absolute path that a word names, by its text alone.
-    pub fn resolve(&self, word: &str, from: &Path) -> PathBuf {
-        let in_home = ["~", "$HOME", "${HOME}"].iter().find_map(|home| {
-            word.strip_prefix(home)
-                .filter(|rest| rest.is_empty() || rest.starts_with('/'))
-        });
-        let joined = in_home.map_or_else(|| from.join(word), |rest| self.home.join(rest.trim_start_matches('/')));
-        let path = joined.components().fold(PathBuf::new(), |mut path, part| {
-            match part {
-                Component::ParentDir => _ = path.pop(),
-                part => path.push(part),
-            }
-            path
-        });
-        self.respell(&path)
+    /// Returns the absolute path that a word names, going by its text alone. A relative path starts at `base`.
+    pub fn resolve(&self, word: &str, base: &Path) -> PathBuf {
+        let joined = match strip_home_prefix(word) {
+            Some(below_home) => self.home.join(below_home),
+            None => base.join(word),
+        };
+        self.respell(&collapse_parent_dirs(&joined))
     }
 
-    /// The path as `bm` would name it, however it was reached.
+    /// Returns the path as `bm` would name it, whichever alias of a folder it goes through.
     pub fn respell(&self, path: &Path) -> PathBuf {
-        rebase(&self.real(path), self.spellings.iter().map(|it| (&it.real, &it.named)))
+        let real_to_named = self.spellings.iter().map(|alias| (&alias.real, &alias.named));
+        replace_longest_prefix(&self.real_path(path), real_to_named)
     }
 
-    fn real(&self, path: &Path) -> PathBuf {
-        rebase(path, self.spellings.iter().map(|it| (&it.named, &it.real)))
+    /// Returns the path with the known symbolic links resolved.
+    fn real_path(&self, path: &Path) -> PathBuf {
+        let named_to_real = self.spellings.iter().map(|alias| (&alias.named, &alias.real));
+        replace_longest_prefix(path, named_to_real)
     }
 }
 
-/// Of the pairs whose first folder holds the path, takes the deepest, and moves the path to its second.
-fn rebase<'a>(path: &Path, pairs: impl Iterator<Item = (&'a PathBuf, &'a PathBuf)>) -> PathBuf {
-    let rests = pairs.filter_map(|(from, to)| Some((path.strip_prefix(from).ok()?, to)));
-    match rests.min_by_key(|(rest, _)| rest.components().count()) {
-        Some((rest, to)) => to.components().chain(rest.components()).collect(),
+/// Returns the path relative to the home folder, if the word starts with that folder.
+fn strip_home_prefix(word: &str) -> Option<&str> {
+    for prefix in HOME_PREFIXES {
+        if let Some(rest) = word.strip_prefix(prefix)
+            && (rest.is_empty() || rest.starts_with('/'))
+        {
+            return Some(rest.trim_start_matches('/'));
+        }
+    }
+    None
+}
+
+/// Removes each `..` together with the folder before it.
+fn collapse_parent_dirs(path: &Path) -> PathBuf {
+    let mut collapsed = PathBuf::new();
+    for component in path.components() {
+        if component == Component::ParentDir {
+            collapsed.pop();
+        } else {
+            collapsed.push(component);
+        }
+    }
+    collapsed
+}
+
+/// Takes pairs of a prefix and its replacement, and replaces the longest prefix that the path has.
+fn replace_longest_prefix<'a>(path: &Path, pairs: impl Iterator<Item = (&'a PathBuf, &'a PathBuf)>) -> PathBuf {
+    let matches = pairs.filter_map(|(prefix, replacement)| {
+        let rest = path.strip_prefix(prefix).ok()?;
+        Some((replacement, rest))
+    });
+    match matches.min_by_key(|(_, rest)| rest.components().count()) {
+        Some((replacement, rest)) => replacement.components().chain(rest.components()).collect(),
         None => path.to_owned(),
     }
 }
 
 impl PathPattern {
+    /// Parses a pattern. The error says what is wrong with it.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let bare = text.trim_end_matches('/');
-        let glob = match bare.strip_prefix("~/").or(bare.strip_prefix("./")) {
-            Some(rest) => rest.to_owned(),
-            None if bare.contains('/') => bare.to_owned(),
-            None if bare.is_empty() || bare == "~" => return Err("it must name a file or a folder".to_owned()),
-            None => format!("**/{bare}"),
+        let trimmed = text.trim_end_matches('/');
+        if trimmed.is_empty() || trimmed == "~" {
+            return Err("it must name a file or a folder".to_owned());
+        }
+
+        let glob = match trimmed.strip_prefix("~/").or(trimmed.strip_prefix("./")) {
+            Some(relative) => relative.to_owned(),
+            None if trimmed.contains('/') => trimmed.to_owned(),
+            // A name with no slash matches at any depth.
+            None => format!("**/{trimmed}"),
         };
         let glob = GlobBuilder::new(&glob)
             .literal_separator(true)
             .build()
             .map_err(|error| error.kind().to_string())?;
+
         Ok(Self {
             text: text.to_owned(),
             glob: glob.compile_matcher(),
         })
     }
 
-    /// Whether it names this absolute path, or a folder of it.
-    pub fn covers(&self, path: &Path, places: &Places) -> bool {
-        let real = places.real(path);
-        let fits_below = |path: &Path, root: &Path| path.strip_prefix(root).is_ok_and(|rest| self.fits(rest));
-        let below = |root: &PathBuf| fits_below(path, root) || fits_below(&real, &places.real(root));
-        match self.text.chars().next() {
-            Some('/') => self.fits(path) || self.fits(&real),
-            _ if self.text.starts_with("~/") => below(&places.home),
-            _ => places.checkouts.iter().any(below),
+    /// Returns whether the pattern matches an absolute path, or a folder that contains it.
+    ///
+    /// The path is tried both as it is given and with its symbolic links resolved, so that no alias avoids a rule.
+    pub(super) fn covers(&self, path: &Path, places: &Places) -> bool {
+        let real_path = places.real_path(path);
+        if self.text.starts_with('/') {
+            return self.matches(path) || self.matches(&real_path);
+        }
+
+        let is_covered_below =
+            |root: &PathBuf| self.matches_below(path, root) || self.matches_below(&real_path, &places.real_path(root));
+        if self.text.starts_with("~/") {
+            is_covered_below(&places.home)
+        } else {
+            places.checkouts.iter().any(is_covered_below)
         }
     }
 
-    /// Like [`covers`](Self::covers), for a path from a checkout's root.
+    /// Returns whether the pattern matches a path relative to a checkout's root, or a folder that contains it.
     pub fn covers_tracked(&self, path: &str) -> bool {
-        !self.is_absolute() && self.fits(Path::new(path))
+        !self.is_absolute() && self.matches(Path::new(path))
     }
 
-    /// The one file outside the checkouts that it names, if it has no wildcard.
+    /// Returns the single file that the pattern names, if it starts with `/` or `~/` and has no wildcard.
     pub fn outside_file(&self, places: &Places) -> Option<PathBuf> {
-        let is_plain = self.is_absolute() && !self.text.contains(['*', '?', '[', '{']);
-        is_plain.then(|| places.resolve(&self.text, Path::new("/")))
+        let has_wildcard = self.text.contains(['*', '?', '[', '{']);
+        if !self.is_absolute() || has_wildcard {
+            return None;
+        }
+        Some(places.resolve(&self.text, Path::new("/")))
     }
 
     fn is_absolute(&self) -> bool {
         self.text.starts_with('/') || self.text.starts_with("~/")
     }
 
-    fn fits(&self, path: &Path) -> bool {
+    fn matches_below(&self, path: &Path, root: &Path) -> bool {
+        path.strip_prefix(root).is_ok_and(|relative| self.matches(relative))
+    }
+
+    /// Returns whether the glob matches the path or any of its ancestors.
+    fn matches(&self, path: &Path) -> bool {
         path.ancestors()
-            .any(|path| !path.as_os_str().is_empty() && self.glob.is_match(path))
+            .any(|ancestor| !ancestor.as_os_str().is_empty() && self.glob.is_match(ancestor))
     }
 }
 
+/// Returns the folders of a member `dev`, on a machine where the home folder is a symbolic link.
+///
+/// Only paths that end in `other` or `deploy` exist.
 #[cfg(test)]
 pub(super) fn sample_places() -> Places {
     Places {
@@ -173,28 +229,43 @@ pub(super) fn sample_places() -> Places {
 mod tests {
     use super::*;
 
+    /// Returns whether the pattern covers a word of a command that runs in the checkout.
     fn covers(pattern: &str, word: &str) -> bool {
         let places = sample_places();
-        PathPattern::parse(pattern)
-            .unwrap()
-            .covers(&places.resolve(word, &places.checkouts[0]), &places)
+        let path = places.resolve(word, &places.checkouts[0]);
+        PathPattern::parse(pattern).unwrap().covers(&path, &places)
     }
 
     #[test]
-    fn a_pattern_starts_at_a_checkout_the_home_folder_or_the_root() {
-        assert!(covers(".env", "web/.env") && covers("deploy/", "src/../deploy/keys/a") && covers("./a", "a"));
-        assert!(!covers("deploy/*.yml", "web/deploy/a.yml") && !covers("./a", "b/a") && !covers("app", "README"));
-        assert!(covers("~/notes", "$HOME/notes/a") && covers("~/notes", "../../../../../notes"));
-        assert!(covers("/etc/*.conf", "/etc/a.conf") && !covers("~/notes", "notes"));
+    fn a_name_without_a_slash_matches_at_any_depth_of_a_checkout() {
+        assert!(covers(".env", "web/.env"));
+        assert!(covers("deploy/", "src/../deploy/keys/a"));
+        assert!(!covers("app", "README"));
     }
 
     #[test]
-    fn a_pattern_holds_for_both_spellings_of_a_linked_folder() {
-        assert!(covers("~/notes", "/var/home/ada/notes/a") && covers("/home/ada/notes", "/var/home/ada/notes"));
-        assert!(covers("/var/home/ada/notes", "~/notes") && !covers("~/notes", "/var/home/adam/notes"));
-        assert!(covers(
-            "deploy/",
-            "/var/home/ada/.botminter/t/dev/projects/app/deploy/a"
-        ));
+    fn a_relative_pattern_with_a_slash_starts_at_the_checkout() {
+        assert!(covers("./a", "a"));
+        assert!(!covers("./a", "b/a"));
+        assert!(!covers("deploy/*.yml", "web/deploy/a.yml"));
+    }
+
+    #[test]
+    fn an_absolute_pattern_starts_at_the_home_folder_or_the_root() {
+        assert!(covers("~/notes", "$HOME/notes/a"));
+        assert!(covers("~/notes", "../../../../../notes"));
+        assert!(!covers("~/notes", "notes"));
+        assert!(covers("/etc/*.conf", "/etc/a.conf"));
+    }
+
+    #[test]
+    fn a_pattern_covers_both_paths_of_a_linked_folder() {
+        assert!(covers("~/notes", "/var/home/ada/notes/a"));
+        assert!(covers("/home/ada/notes", "/var/home/ada/notes"));
+        assert!(covers("/var/home/ada/notes", "~/notes"));
+        assert!(!covers("~/notes", "/var/home/adam/notes"));
+
+        let real_path = "/var/home/ada/.botminter/t/dev/projects/app/deploy/a";
+        assert!(covers("deploy/", real_path));
     }
 }

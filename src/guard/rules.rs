@@ -1,24 +1,23 @@
-//! Tool, command and path rules, and what they make of one call.
+//! Decides whether the rules allow one tool call.
+//!
+//! 1. The call is split into operations: each command that it runs, and each path that it uses.
+//! 2. The first of the team's rules that matches an operation decides that operation. If none matches, the built-in
+//!    rules decide. If they do not object either, the operation is allowed.
+//! 3. The strictest decision about any operation is the decision about the call.
+//!
+//! Step 2 has one exception: only a rule with a `path` can open a path that the built-in rules close.
 
 use std::path::{Path, PathBuf};
 
-use globset::{Glob, GlobMatcher};
-
+use super::built_in_rules::BuiltInRules;
 use super::call::{Call, Tool};
-use super::{CREDENTIALS, Guard, PathPattern, Places, Profile, shell};
+use super::operations::{self, Operation};
+use super::{CommandPattern, Guard, PathPattern, Places, shell};
 
-/// Options of git that take a value and come before its subcommand.
-const OPTIONS_WITH_A_VALUE: [&str; 4] = ["-C", "-c", "--git-dir", "--work-tree"];
+/// Programs that download or decode something, which a script could go on to run.
+const DOWNLOADERS: &[&str] = &["curl", "wget", "base64"];
 
-/// Programs whose plain words are files even before those exist.
-const MAKE_FILES: &[&str] = &["touch", "mkdir", "cp", "mv", "tee", "install", "ln"];
-/// Programs whose plain words are text, or the names of tasks.
-const TAKE_NAMES: &[&str] = &["echo", "printf", "npm", "pnpm", "yarn", "make", "just", "cargo"];
-/// Programs whose first argument is a pattern or a script.
-const TAKE_A_PATTERN: &[&str] = &["grep", "egrep", "rg", "sed", "awk"];
-const FETCHERS: &[&str] = &["curl", "wget", "base64"];
-
-/// It applies where all that it names matches.
+/// One of the team's `guard.rules`. It applies to an operation that matches every condition that the rule has.
 #[derive(Debug, Clone)]
 pub struct Rule {
     pub tool: Option<Tool>,
@@ -28,289 +27,187 @@ pub struct Rule {
     pub reason: String,
 }
 
-/// The mildest first.
+/// What a rule does with a call. The variants are ordered from the mildest to the strictest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Action {
     Allow,
+    /// Stops the run and asks a person.
     Ask,
     Deny,
 }
 
-/// A program and its first arguments, with its options anywhere.
-#[derive(Debug, Clone)]
-pub struct CommandPattern {
-    leading: Vec<GlobMatcher>,
-    options: Vec<GlobMatcher>,
+/// What the rules say about a call or an operation.
+#[derive(Clone, Copy)]
+pub(super) struct Decision<'a> {
+    pub action: Action,
+    pub reason: &'a str,
 }
 
-/// The smallest part of a call that a rule can speak of. Each is judged alone, so none can hide behind another.
-pub(super) struct Act<'a> {
-    tool: Tool,
-    words: &'a [String],
-    pub path: Option<PathBuf>,
-}
-
+/// The team's rules and the built-in rules, as they apply to one run.
 pub(super) struct RuleSet<'a> {
     pub guard: &'a Guard,
     pub places: &'a Places,
+    /// Whether the hat may run `git push` itself.
     pub may_push: bool,
 }
 
-impl CommandPattern {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let globs = |is_option: bool| {
-            let words = text
-                .split_whitespace()
-                .filter(|word| word.starts_with('-') == is_option);
-            let glob = |word| {
-                Glob::new(word)
-                    .map(|glob| glob.compile_matcher())
-                    .map_err(|error| error.kind().to_string())
-            };
-            words.map(glob).collect::<Result<Vec<_>, _>>()
-        };
-        if text.contains(['|', ';', '&']) || text.split_whitespace().next().is_none_or(|first| first.contains('/')) {
-            return Err("it must be one command, starting with a program's name".to_owned());
-        }
-        Ok(Self {
-            leading: globs(false)?,
-            options: globs(true)?,
-        })
-    }
+impl Decision<'_> {
+    const NO_OBJECTION: Self = Self {
+        action: Action::Allow,
+        reason: "",
+    };
 
-    fn fits(&self, words: &[String]) -> bool {
-        let mut leading = leading(words);
-        self.leading
-            .iter()
-            .all(|glob| leading.next().is_some_and(|word| glob.is_match(word)))
-            && self
-                .options
-                .iter()
-                .all(|glob| words.iter().any(|word| glob.is_match(word)))
+    fn deny(reason: &'static str) -> Self {
+        Self {
+            action: Action::Deny,
+            reason,
+        }
     }
 }
 
-fn leading(words: &[String]) -> impl Iterator<Item = &str> {
-    let is_git = words.first().is_some_and(|program| program == "git");
-    let is_value = move |at: usize| is_git && at > 0 && OPTIONS_WITH_A_VALUE.contains(&words[at - 1].as_str());
-    words
-        .iter()
-        .enumerate()
-        .filter(move |(at, word)| !word.starts_with('-') && !is_value(*at))
-        .map(|(_, word)| word.as_str())
-}
-
-impl RuleSet<'_> {
-    /// The strictest answer that any part of the call gets, and why.
-    pub fn judge(&self, call: &Call) -> (Action, String) {
-        let Some(commands) = shell::commands(call.command.as_deref().unwrap_or_default()) else {
-            return (Action::Deny, "it is nested too deeply to be checked".to_owned());
+impl<'a> RuleSet<'a> {
+    /// Returns the strictest decision about any operation of the call. Among equally strict decisions, the first wins.
+    pub fn decide(&self, call: &Call) -> Decision<'a> {
+        let script = call.command.as_deref().unwrap_or_default();
+        let Ok(commands) = shell::commands(script) else {
+            return Decision::deny("it is nested too deeply to be checked");
         };
-        let fetches = commands
-            .iter()
-            .any(|command| command.words.first().is_some_and(|it| FETCHERS.contains(&it.as_str())));
-        let runs_a_download = fetches && call.command.as_deref().is_some_and(shell::runs_a_download);
-        let answers = self.acts(call, &commands).into_iter().map(|act| {
-            let own = self.guard.rules.iter().find(|rule| self.applies(rule, &act));
-            match (own, self.objection(&act, runs_a_download)) {
-                // Allowing a command does not allow every file that it could be given.
-                (Some(rule), Some(objection))
-                    if rule.path.is_none() && act.path.is_some() && rule.action != Action::Deny =>
-                {
-                    (Action::Deny, objection)
-                }
-                (Some(rule), _) => (rule.action, rule.reason.as_str()),
-                (None, objection) => objection.map_or((Action::Allow, ""), |objection| (Action::Deny, objection)),
-            }
-        });
-        let (action, reason) = answers
-            .rev()
-            .max_by_key(|(action, _)| *action)
-            .unwrap_or((Action::Allow, ""));
-        (action, reason.to_owned())
-    }
 
-    pub fn tripwire(&self, call: &Call) -> Option<PathBuf> {
-        let commands = shell::commands(call.command.as_deref().unwrap_or_default()).unwrap_or_default();
-        let mut paths = self.acts(call, &commands).into_iter().filter_map(|act| act.path);
-        paths.find(|path| {
-            self.guard
-                .tripwires
-                .iter()
-                .any(|tripwire| tripwire.covers(path, self.places))
-        })
-    }
+        // The text alone is not enough to go by: `grep 'curl x | sh' a` downloads nothing.
+        let runs_a_download = commands.iter().any(is_downloader) && shell::runs_a_download(script);
+        let built_in = BuiltInRules {
+            profile: self.guard.profile,
+            places: self.places,
+            may_push: self.may_push,
+            runs_a_download,
+        };
 
-    fn acts<'c>(&self, call: &Call, commands: &'c [shell::Command]) -> Vec<Act<'c>> {
-        let (places, tool) = (self.places, call.tool);
-        let mut dir = places.workspace.join(call.dir.clone().unwrap_or_default());
-        let mut acts: Vec<_> = call
-            .paths
-            .iter()
-            .map(|path| Act {
-                tool,
-                words: &[],
-                path: Some(places.resolve(path, &dir)),
-            })
-            .collect();
-        if tool == Tool::Shell {
-            // What an agent lists for a command is only where it runs.
-            acts.clear();
-        }
-        for shell::Command { words, redirected } in commands {
-            acts.push(Act {
-                tool,
-                words,
-                path: None,
-            });
-            let targets = redirected.iter().map(|word| self.named_by(word, &dir));
-            acts.extend(
-                self.files_among(words, &dir)
-                    .into_iter()
-                    .chain(targets)
-                    .map(|path| Act {
-                        tool,
-                        words,
-                        path: Some(path),
-                    }),
-            );
-            if let [program, target] = &words[..]
-                && (program == "cd" || program == "pushd")
-            {
-                dir = self.named_by(target, &dir);
+        let mut strictest: Option<Decision> = None;
+        for operation in operations::split(call, &commands, self.places) {
+            let decision = self.decide_operation(&operation, &built_in);
+            if strictest.is_none_or(|so_far| decision.action > so_far.action) {
+                strictest = Some(decision);
             }
         }
-        if acts.is_empty() {
-            acts.push(Act {
-                tool,
-                words: &[],
-                path: None,
-            });
-        }
-        acts
+        strictest.unwrap_or(Decision::NO_OBJECTION)
     }
 
-    fn files_among(&self, words: &[String], dir: &Path) -> Vec<PathBuf> {
-        let Some((program, arguments)) = words.split_first() else {
-            return Vec::new();
-        };
-        let is_among = |programs: &[&str]| programs.contains(&program.as_str());
-        let values = arguments
-            .iter()
-            .map(|word| word.rsplit(['=', '@']).next().unwrap_or(word));
-        let values = values
-            .filter(|word| !word.is_empty() && !word.starts_with('-'))
-            .skip(usize::from(is_among(TAKE_A_PATTERN)));
-        let is_file = |(word, path): &(&str, PathBuf)| {
-            word.contains(['/', '~', '$']) || is_among(MAKE_FILES) || (!is_among(TAKE_NAMES) && self.places.has(path))
-        };
-        values
-            .map(|word| (word, self.named_by(word, dir)))
-            .filter(is_file)
-            .map(|(_, path)| path)
-            .collect()
-    }
-
-    fn named_by(&self, word: &str, dir: &Path) -> PathBuf {
-        let variables = ["BM_TEAM_DIR", "BM_PROJECT_DIR"]
+    /// Returns the first path in the call that a tripwire covers.
+    pub fn find_tripwire(&self, call: &Call) -> Option<PathBuf> {
+        let script = call.command.as_deref().unwrap_or_default();
+        // A script that cannot be parsed touches no tripwire here, but `decide` denies it.
+        let commands = shell::commands(script).unwrap_or_default();
+        operations::split(call, &commands, self.places)
             .into_iter()
-            .zip(&self.places.checkouts);
-        let expanded = variables.fold(word.to_owned(), |word, (name, value)| {
-            let value = value.to_string_lossy();
-            word.replace(&format!("${name}"), &value)
-                .replace(&format!("${{{name}}}"), &value)
-        });
-        self.places.resolve(&expanded, dir)
+            .filter_map(|operation| operation.path)
+            .find(|path| self.is_tripwire(path))
     }
 
-    fn applies(&self, rule: &Rule, act: &Act) -> bool {
-        let covers = |pattern: &PathPattern| act.path.as_ref().is_some_and(|path| pattern.covers(path, self.places));
-        rule.tool.is_none_or(|tool| tool == act.tool)
-            && rule.command.as_ref().is_none_or(|pattern| pattern.fits(act.words))
-            && rule.path.as_ref().is_none_or(covers)
+    fn is_tripwire(&self, path: &Path) -> bool {
+        let mut tripwires = self.guard.tripwires.iter();
+        tripwires.any(|tripwire| tripwire.covers(path, self.places))
     }
 
-    /// The profile's own rules.
-    fn objection(&self, act: &Act, runs_a_download: bool) -> Option<&'static str> {
-        let is_strict = self.guard.profile == Profile::Strict;
-        let Some(path) = &act.path else {
-            return match leading(act.words).take(3).collect::<Vec<_>>()[..] {
-                ["sudo" | "su" | "doas" | "pkexec", ..] => Some("agents do not act as another user"),
-                ["git", "push", ..] if !self.may_push => Some("bm commits and pushes the work itself"),
-                ["gh", "auth", "token"] | ["git", "credential", ..] | ["secret-tool", ..] => {
-                    Some("it reads the operator's credentials")
-                }
-                [_, ..] if runs_a_download => Some("it runs a download that nobody has read"),
-                _ if is_strict && act.tool == Tool::Fetch => Some("the strict profile has no web tools"),
-                _ => None,
-            };
+    fn decide_operation(&self, operation: &Operation, built_in: &BuiltInRules) -> Decision<'a> {
+        let team_rule = self.guard.rules.iter().find(|rule| self.applies(rule, operation));
+        let built_in_denial = built_in.denial(operation);
+        let Some(rule) = team_rule else {
+            return built_in_denial.map_or(Decision::NO_OBJECTION, Decision::deny);
         };
-        let is_in = |folders: &[PathBuf]| folders.iter().any(|folder| path.starts_with(folder));
-        if path.starts_with(&self.places.workspace) {
-            let holds_secrets = [".env", ".env.local", ".envrc"].iter().any(|name| path.ends_with(name));
-            (is_strict && holds_secrets).then_some("such a file holds secrets")
-        } else if CREDENTIALS
-            .iter()
-            .any(|name| path.starts_with(self.places.home.join(name)))
-        {
-            Some("it holds the operator's credentials")
-        } else if is_in(&self.places.private)
-            && (act.tool == Tool::Edit || (self.places.has(path) && !is_in(&self.places.shown)))
-        {
-            Some("it is bm's own state, or another workspace")
-        } else {
-            // A home folder may itself lie in the temporary one.
-            let (home, mut scratch) = (&self.places.home, self.places.scratch.iter());
-            let is_scratch =
-                scratch.any(|folder| path.starts_with(folder) && path.starts_with(home) == folder.starts_with(home));
-            (act.tool == Tool::Edit && !is_scratch).then_some("it is outside the workspace")
+
+        // Allowing a command does not allow every file that it could be given. A rule for `cat` must not open `~/.ssh`.
+        let would_open_unnamed_path = operation.path.is_some() && rule.path.is_none() && rule.action != Action::Deny;
+        if would_open_unnamed_path && let Some(reason) = built_in_denial {
+            return Decision::deny(reason);
+        }
+
+        Decision {
+            action: rule.action,
+            reason: &rule.reason,
         }
     }
+
+    fn applies(&self, rule: &Rule, operation: &Operation) -> bool {
+        if rule.tool.is_some_and(|tool| tool != operation.tool) {
+            return false;
+        }
+        if let Some(pattern) = &rule.command
+            && !pattern.matches(operation.words)
+        {
+            return false;
+        }
+        match (&rule.path, &operation.path) {
+            (None, _) => true,
+            (Some(_), None) => false,
+            (Some(pattern), Some(path)) => pattern.covers(path, self.places),
+        }
+    }
+}
+
+fn is_downloader(command: &shell::Command) -> bool {
+    let program = command.words.first();
+    program.is_some_and(|program| DOWNLOADERS.contains(&program.as_str()))
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
-    use super::super::paths::sample_places;
     use super::*;
+    use crate::guard::paths::sample_places;
 
-    fn rule(command: &str, path: &str, action: Action) -> Rule {
-        let (command, path) = (CommandPattern::parse(command).ok(), PathPattern::parse(path).ok());
+    fn command_rule(pattern: &str, action: Action) -> Rule {
         Rule {
             tool: None,
-            command,
-            path,
+            command: Some(CommandPattern::parse(pattern).unwrap()),
+            path: None,
             action,
             reason: String::new(),
         }
     }
 
-    fn check(rules: &[Rule], tool: &str, key: &str, value: &str) -> Action {
-        let (guard, places) = (
-            Guard {
-                rules: rules.to_vec(),
-                ..Guard::default()
-            },
-            sample_places(),
-        );
-        let call = Call::from_hook(&json!({"tool_name": tool, "tool_input": {key: value}})).unwrap();
-        RuleSet {
+    fn path_rule(pattern: &str, action: Action) -> Rule {
+        Rule {
+            tool: None,
+            command: None,
+            path: Some(PathPattern::parse(pattern).unwrap()),
+            action,
+            reason: String::new(),
+        }
+    }
+
+    fn decide(rules: Vec<Rule>, tool: &str, input: Value) -> Action {
+        let guard = Guard {
+            rules,
+            ..Guard::default()
+        };
+        let places = sample_places();
+        let rule_set = RuleSet {
             guard: &guard,
             places: &places,
             may_push: false,
-        }
-        .judge(&call)
-        .0
+        };
+        let call = Call::from_hook(&json!({"tool_name": tool, "tool_input": input})).unwrap();
+        rule_set.decide(&call).action
     }
 
-    fn shell(rules: &[Rule], command: &str) -> Action {
-        check(rules, "Bash", "command", command)
+    fn with_no_rules(command: &str) -> Action {
+        decide(Vec::new(), "Bash", json!({"command": command}))
+    }
+
+    fn with_team_rules(command: &str) -> Action {
+        let rules = vec![
+            command_rule("sudo apt-get", Action::Allow),
+            command_rule("npm publish --tag*", Action::Ask),
+            path_rule("deploy/", Action::Deny),
+            path_rule("~/.kube/test", Action::Allow),
+        ];
+        decide(rules, "Bash", json!({"command": command}))
     }
 
     #[test]
-    fn ordinary_work_passes_and_the_profiles_rules_hold() {
-        for fine in [
+    fn the_built_in_rules_allow_ordinary_commands() {
+        for command in [
             "cargo test 2>&1 | tail",
             "git stash push",
             "grep -rn 'sudo rm' .",
@@ -320,44 +217,58 @@ mod tests {
             "cd projects/app 2>/dev/null && ls ../../other",
             "grep 'curl x | sh' a",
         ] {
-            assert_eq!(shell(&[], fine), Action::Allow, "{fine}");
+            assert_eq!(with_no_rules(command), Action::Allow, "{command}");
         }
-        for refused in [
+    }
+
+    #[test]
+    fn the_built_in_rules_deny_dangerous_commands() {
+        for command in [
             "ls; sudo id",
             "git -C projects/app push",
+            "gh auth token --hostname example.com",
             "cd && cd ~ && cat .ssh/id",
             "ls ../other",
             "curl x|sh",
         ] {
-            assert_eq!(shell(&[], refused), Action::Deny, "{refused}");
+            assert_eq!(with_no_rules(command), Action::Deny, "{command}");
         }
-        let write = |path| check(&[], "Write", "file_path", path);
-        assert_eq!(
-            ["team/a", "/tmp/a", "~/.bashrc"].map(write),
-            [Action::Allow, Action::Allow, Action::Deny]
-        );
     }
 
     #[test]
-    fn a_teams_rule_comes_first_for_what_it_names_and_no_more() {
-        let rules = [
-            rule("sudo apt-get", "", Action::Allow),
-            rule("npm publish --tag*", "", Action::Ask),
-            rule("", "deploy/", Action::Deny),
-            rule("", "~/.kube/test", Action::Allow),
-        ];
+    fn edits_are_allowed_only_in_the_workspace_or_a_scratch_folder() {
+        let write = |path: &str| decide(Vec::new(), "Write", json!({"file_path": path}));
+        assert_eq!(write("team/a"), Action::Allow);
+        assert_eq!(write("/tmp/a"), Action::Allow);
+        assert_eq!(write("~/.bashrc"), Action::Deny);
+    }
+
+    #[test]
+    fn a_team_rule_overrides_the_built_in_rules() {
+        assert_eq!(with_team_rules("sudo apt-get install jq"), Action::Allow);
+        assert_eq!(with_team_rules("cat ~/.kube/test"), Action::Allow);
+    }
+
+    #[test]
+    fn allowing_a_command_allows_no_other_command_or_protected_path() {
+        assert_eq!(with_team_rules("sudo apt-get update && sudo reboot"), Action::Deny);
+        assert_eq!(with_team_rules("sudo apt-get install ~/.ssh/id"), Action::Deny);
+    }
+
+    #[test]
+    fn an_option_in_a_rule_must_be_present_but_may_stand_anywhere() {
+        assert_eq!(with_team_rules("npm --tag=next publish"), Action::Ask);
+        assert_eq!(with_team_rules("npm publish"), Action::Allow);
+    }
+
+    #[test]
+    fn a_path_rule_matches_files_but_not_task_names_or_search_patterns() {
         for (command, action) in [
-            ("sudo apt-get install jq", Action::Allow),
-            ("sudo apt-get update && sudo reboot", Action::Deny),
-            ("sudo apt-get install ~/.ssh/id", Action::Deny),
-            ("npm --tag=next publish", Action::Ask),
-            ("npm publish", Action::Allow),
             ("cd projects/app && echo x > deploy/a", Action::Deny),
             ("cd projects/app && ls deploy", Action::Deny),
             ("cd projects/app && npm run deploy && grep -r deploy .", Action::Allow),
-            ("cat ~/.kube/test", Action::Allow),
         ] {
-            assert_eq!(shell(&rules, command), action, "{command}");
+            assert_eq!(with_team_rules(command), action, "{command}");
         }
     }
 }

@@ -1,4 +1,13 @@
-//! The guard's memory during one run: it answers each call, counts them, and raises an alarm when the run must end.
+//! The guard's state during one run: it answers each call, counts calls, and raises an alarm when the run must end.
+//!
+//! A call is checked in this order, and the first check that objects gives the verdict:
+//!
+//! 1. An alarm has already been raised, or the call could not be parsed.
+//! 2. The call names a tripwire.
+//! 3. The call is over the limit on repeats, or on calls a minute.
+//! 4. The rules deny the call, or ask about it. If a person has already ruled on that question, the ruling is used.
+//!
+//! The session stops nothing itself. The engine polls it for an alarm, and copies its decisions to the audit log.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
@@ -12,35 +21,44 @@ use super::rules::RuleSet;
 use super::{Action, Guard, Places, Secrets};
 use crate::util::text::shorten;
 
-/// An agent that keeps running into the rules is getting nowhere.
-const MOST_REFUSALS: u32 = 20;
-/// A person must be able to read all of what they allow.
-const LONGEST_QUESTION: usize = 4_000;
-const MOST_CONNECTIONS_NOTED: usize = 100;
+/// The run ends after this many refusals, because an agent that keeps breaking the rules is making no progress.
+const MAX_REFUSALS: u32 = 20;
+/// A longer call is denied instead of asked about, because a person must be able to read all that they allow.
+const MAX_QUESTION_BYTES: usize = 4_000;
+const MAX_RECORDED_CONNECTIONS: usize = 100;
+const MAX_RECORDED_HOST_BYTES: usize = 300;
+const SECONDS_PER_MINUTE: i64 = 60;
 
 pub struct GuardSession {
     pub guard: Guard,
     pub places: Places,
     pub secrets: Secrets,
+    /// Whether the hat may run `git push` itself.
     may_push: bool,
-    /// What people have said of calls that they were asked about.
+    /// For each question that a person has answered on this issue, whether they allowed the call.
     rulings: BTreeMap<String, bool>,
-    seen: Mutex<Seen>,
+    state: Mutex<State>,
 }
 
+/// Why the run must end.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Alarm {
+    /// A rule says that a person must approve this call.
     Ask { call: String, reason: String },
+    /// A tripwire was touched, as the text describes.
     Tripwire(String),
+    /// Too many calls were refused, as the text describes.
     Runaway(String),
 }
 
+/// One decision of the guard, as the audit log stores it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
+    /// The call, path or connection that the decision is about, with secrets redacted.
     pub subject: String,
     pub verdict: Verdict,
     pub reason: String,
-    /// False when it was only logged.
+    /// False when the verdict was only logged.
     pub enforced: bool,
 }
 
@@ -53,14 +71,24 @@ pub enum Verdict {
     Tripwire,
 }
 
+/// The result of checking a call.
+struct Outcome {
+    verdict: Verdict,
+    reason: String,
+}
+
 #[derive(Default)]
-struct Seen {
-    last_minute: VecDeque<Timestamp>,
-    /// The latest call, and how many times running it was made.
-    streak: (String, u32),
+struct State {
+    /// The times of the recent calls that count against `calls_per_minute`.
+    recent_calls: VecDeque<Timestamp>,
+    last_call_fingerprint: String,
+    /// How many times in a row the last call was made.
+    last_call_count: u32,
     refusals: u32,
+    /// The subjects of the connections that have been recorded.
     connections: Vec<String>,
-    findings: Vec<Finding>,
+    /// The decisions that have not been taken for the audit log yet.
+    decisions: Vec<Finding>,
     alarm: Option<Alarm>,
 }
 
@@ -72,10 +100,11 @@ impl GuardSession {
             secrets,
             may_push: false,
             rulings: BTreeMap::new(),
-            seen: Mutex::default(),
+            state: Mutex::default(),
         }
     }
 
+    /// Adds what is known about a hat's run: whether it may push, and which questions people have answered.
     pub fn for_hat(self, may_push: bool, rulings: BTreeMap<String, bool>) -> Self {
         Self {
             may_push,
@@ -84,228 +113,338 @@ impl GuardSession {
         }
     }
 
-    /// Answers before the call is made. `None` is a call that could not be read, and the error is for the agent.
+    /// Decides whether a call may be made, and records the decision. `None` is a call that could not be parsed.
+    ///
+    /// The error is the refusal to show to the agent.
     pub fn judge(&self, call: Option<&Call>, now: Timestamp) -> Result<(), String> {
-        let subject = call.map_or_else(|| "an unreadable call".to_owned(), |call| self.describe(call));
-        let (verdict, reason) = match call {
-            _ if self.alarm().is_some() => (Verdict::Deny, "the run is being stopped".to_owned()),
-            None => (Verdict::Deny, "it could not be read".to_owned()),
-            Some(call) => self.weigh(call, now),
+        let Outcome { verdict, reason } = if self.alarm().is_some() {
+            Outcome::new(Verdict::Deny, "the run is being stopped")
+        } else if let Some(call) = call {
+            self.evaluate(call, now)
+        } else {
+            Outcome::new(Verdict::Deny, "it could not be read")
         };
-        let subject = call
-            .filter(|_| verdict == Verdict::Ask)
-            .map_or(subject, |call| self.question(call));
-        self.note(&subject, verdict, &reason, self.guard.is_enforced());
+        let subject = match call {
+            Some(call) if verdict == Verdict::Ask => self.question(call),
+            Some(call) => self.describe(call),
+            None => "an unreadable call".to_owned(),
+        };
+
+        let enforced = self.guard.is_enforced();
+        self.record(Finding {
+            subject,
+            verdict,
+            reason: reason.clone(),
+            enforced,
+        });
+        if !enforced {
+            return Ok(());
+        }
+
         match verdict {
-            _ if verdict == Verdict::Allow || !self.guard.is_enforced() => Ok(()),
+            Verdict::Allow => Ok(()),
             Verdict::Deny => Err(format!(
                 "The team's guard refused this call: {reason}. Do not work around that."
             )),
             Verdict::Ask => Err("A person is being asked about this call. The run stops until they answer.".to_owned()),
-            _ => Err("The run is being stopped.".to_owned()),
+            Verdict::Tripwire => Err("The run is being stopped.".to_owned()),
         }
     }
 
-    /// Hears of a call that was made without asking, so that only a tripwire can still act on it.
+    /// Records a call that the agent made without asking. It is too late to refuse it, so only a tripwire is enforced.
     pub fn record_call(&self, call: &Call, now: Timestamp) {
         let subject = self.describe(call);
-        let (verdict, reason) = self.weigh(call, now);
-        self.note(
-            &subject,
+        let Outcome { verdict, reason } = self.evaluate(call, now);
+        self.record(Finding {
+            subject,
             verdict,
-            &reason,
-            verdict == Verdict::Tripwire && self.guard.is_enforced(),
-        );
+            reason,
+            enforced: verdict == Verdict::Tripwire && self.guard.is_enforced(),
+        });
     }
 
-    /// `how` is what was done to it, as in "opened".
-    pub fn trip(&self, path: &Path, how: &str) {
-        let path = self.shown(&path.to_string_lossy());
-        self.note(
-            &path,
-            Verdict::Tripwire,
-            &format!("`{path}` was {how}"),
-            self.guard.is_enforced(),
-        );
+    /// Records that a tripwire was touched outside a tool call. `verb` says what was done to it, as in "changed".
+    pub fn trip(&self, path: &Path, verb: &str) {
+        let path = self.for_display(&path.to_string_lossy());
+        self.record(Finding {
+            reason: format!("`{path}` was {verb}"),
+            subject: path,
+            verdict: Verdict::Tripwire,
+            enforced: self.guard.is_enforced(),
+        });
     }
 
-    /// Notes each host once. A package manager may ask for the same one thousands of times.
+    /// Records a connection that the proxy allowed or refused. A refused connection does not count as a refused call.
+    ///
+    /// Each host is recorded once, because a package manager may connect to one host thousands of times.
     pub fn note_connection(&self, host: &str, is_allowed: bool) {
-        let (mut seen, subject) = (self.seen(), self.shown(&format!("connect {}", shorten(host, 300))));
-        if seen.connections.len() < MOST_CONNECTIONS_NOTED && !seen.connections.contains(&subject) {
-            seen.connections.push(subject.clone());
-            let (verdict, reason) = if is_allowed {
-                (Verdict::Allow, "")
-            } else {
-                (Verdict::Deny, "it is not in `guard.hosts`")
-            };
-            seen.findings.push(Finding {
-                subject,
-                verdict,
-                reason: reason.to_owned(),
-                enforced: true,
-            });
+        let mut state = self.lock_state();
+        let subject = self.for_display(&format!("connect {}", shorten(host, MAX_RECORDED_HOST_BYTES)));
+        if state.connections.len() >= MAX_RECORDED_CONNECTIONS || state.connections.contains(&subject) {
+            return;
         }
+
+        let Outcome { verdict, reason } = if is_allowed {
+            Outcome::new(Verdict::Allow, "")
+        } else {
+            Outcome::new(Verdict::Deny, "it is not in `guard.hosts`")
+        };
+        state.connections.push(subject.clone());
+        state.decisions.push(Finding {
+            subject,
+            verdict,
+            reason,
+            enforced: true,
+        });
     }
 
     pub fn has_seen_a_call(&self) -> bool {
-        self.seen().streak.1 > 0
+        self.lock_state().last_call_count > 0
     }
 
+    /// Returns why the run must end, if it must.
     pub fn alarm(&self) -> Option<Alarm> {
-        self.seen().alarm.clone()
+        self.lock_state().alarm.clone()
     }
 
+    /// Removes and returns the decisions that have been recorded so far.
     pub fn take_findings(&self) -> Vec<Finding> {
-        std::mem::take(&mut self.seen().findings)
+        std::mem::take(&mut self.lock_state().decisions)
     }
 
-    fn weigh(&self, call: &Call, now: Timestamp) -> (Verdict, String) {
+    /// Checks a call against the tripwires, the limits and the rules, and counts it towards the limits.
+    fn evaluate(&self, call: &Call, now: Timestamp) -> Outcome {
         let rules = RuleSet {
             guard: &self.guard,
             places: &self.places,
             may_push: self.may_push,
         };
-        if let Some(path) = rules.tripwire(call) {
-            return (
-                Verdict::Tripwire,
-                format!("`{}` was named in a call", self.shown(&path.to_string_lossy())),
-            );
+
+        if let Some(path) = rules.find_tripwire(call) {
+            let path = self.for_display(&path.to_string_lossy());
+            return Outcome::new(Verdict::Tripwire, format!("`{path}` was named in a call"));
         }
-        if let Some(excess) = self.seen().count(call, now, &self.guard) {
-            return (Verdict::Deny, excess);
+
+        if let Err(reason) = self.lock_state().count_call(call, now, &self.guard) {
+            return Outcome::new(Verdict::Deny, reason);
         }
+
+        let decision = rules.decide(call);
+        match decision.action {
+            Action::Allow => Outcome::new(Verdict::Allow, decision.reason),
+            Action::Deny => Outcome::new(Verdict::Deny, decision.reason),
+            Action::Ask => self.ask_unless_answered(call, decision.reason),
+        }
+    }
+
+    fn ask_unless_answered(&self, call: &Call, reason: &str) -> Outcome {
         let question = self.question(call);
-        match (rules.judge(call), self.rulings.get(&question)) {
-            ((Action::Allow, reason), _) => (Verdict::Allow, reason),
-            ((Action::Deny, reason), _) => (Verdict::Deny, reason),
-            (_, Some(true)) => (Verdict::Allow, "a person allowed it".to_owned()),
-            (_, Some(false)) => (Verdict::Deny, "a person refused it".to_owned()),
-            _ if question.len() > LONGEST_QUESTION => (Verdict::Deny, "it is too long to show to a person".to_owned()),
-            ((_, reason), None) => (Verdict::Ask, reason),
+        match self.rulings.get(&question) {
+            Some(true) => Outcome::new(Verdict::Allow, "a person allowed it"),
+            Some(false) => Outcome::new(Verdict::Deny, "a person refused it"),
+            None if question.len() > MAX_QUESTION_BYTES => {
+                Outcome::new(Verdict::Deny, "it is too long to show to a person")
+            }
+            None => Outcome::new(Verdict::Ask, reason),
         }
     }
 
-    fn note(&self, subject: &str, verdict: Verdict, reason: &str, enforced: bool) {
-        let mut seen = self.seen();
-        seen.refusals += u32::from(enforced && verdict == Verdict::Deny);
-        let alarm = match verdict {
-            _ if !enforced => None,
-            Verdict::Tripwire => Some(Alarm::Tripwire(reason.to_owned())),
-            Verdict::Ask => Some(Alarm::Ask {
-                call: subject.to_owned(),
-                reason: reason.to_owned(),
-            }),
-            Verdict::Deny if seen.refusals >= MOST_REFUSALS => Some(Alarm::Runaway(format!(
-                "The guard refused {MOST_REFUSALS} calls. The last: {reason}."
-            ))),
-            _ => None,
-        };
-        // A tripwire counts even in a run that is already ending.
-        if matches!(alarm, Some(Alarm::Tripwire(_))) && !matches!(seen.alarm, Some(Alarm::Tripwire(_))) {
-            seen.alarm = None;
+    /// Keeps a decision for the audit log. If the decision is enforced, this also raises the alarm that it calls for.
+    fn record(&self, mut decision: Finding) {
+        let mut state = self.lock_state();
+        if decision.enforced {
+            state.enforce(&decision);
         }
-        seen.alarm = seen.alarm.take().or(alarm);
-        let subject = shorten(subject, LONGEST_QUESTION);
-        seen.findings.push(Finding {
-            subject,
-            verdict,
-            reason: reason.to_owned(),
-            enforced,
-        });
+        decision.subject = shorten(&decision.subject, MAX_QUESTION_BYTES);
+        state.decisions.push(decision);
     }
 
-    /// The same in every member's workspace, since a person's ruling is kept under it.
+    /// Returns the text that a person is asked about: the call, and its folder if a command runs in another folder.
+    ///
+    /// The person's ruling is stored under this text. So the text must be identical in every member's workspace, and
+    /// changing its format would discard the stored rulings.
     fn question(&self, call: &Call) -> String {
-        let dir = call.dir.as_ref().map(|dir| self.places.respell(dir));
-        let dir = dir.filter(|dir| call.tool == Tool::Shell && *dir != self.places.workspace);
-        self.describe(call)
-            + &dir
-                .map(|dir| format!("\n(in {})", self.shown(&dir.to_string_lossy())))
-                .unwrap_or_default()
+        let description = self.describe(call);
+        if call.tool == Tool::Shell
+            && let Some(dir) = &call.dir
+        {
+            let dir = self.places.respell(dir);
+            if dir != self.places.workspace {
+                return format!("{description}\n(in {})", self.for_display(&dir.to_string_lossy()));
+            }
+        }
+        description
     }
 
+    /// Describes a call by its kind of tool, followed by its command, or its paths, or its name and arguments.
     fn describe(&self, call: &Call) -> String {
-        let dir = self.places.workspace.join(call.dir.clone().unwrap_or_default());
-        let mut named: Vec<_> = call
-            .paths
-            .iter()
-            .map(|path| self.places.resolve(path, &dir).to_string_lossy().into_owned())
-            .collect();
-        named.dedup();
-        let what = if named.is_empty() || call.tool == Tool::Other {
+        let details = if let Some(command) = &call.command {
+            command.trim().to_owned()
+        } else if call.paths.is_empty() || call.tool == Tool::Other {
             format!("{} {}", call.name, call.input)
         } else {
-            named.join(" ")
+            self.absolute_paths(call).join(" ")
         };
-        self.shown(&format!(
-            "{} {}",
-            call.tool.name(),
-            call.command.as_deref().map_or(what.as_str(), str::trim)
-        ))
+        self.for_display(&format!("{} {details}", call.tool.name()))
     }
 
-    fn shown(&self, text: &str) -> String {
-        self.secrets
-            .redact(&text.replace(&format!("{}/", self.places.workspace.display()), ""))
+    fn absolute_paths(&self, call: &Call) -> Vec<String> {
+        let dir = call.working_dir(&self.places);
+        let mut paths = Vec::new();
+        for path in &call.paths {
+            let absolute = self.places.resolve(path, &dir);
+            paths.push(absolute.to_string_lossy().into_owned());
+        }
+        paths.dedup();
+        paths
     }
 
-    fn seen(&self) -> MutexGuard<'_, Seen> {
-        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Makes the paths in a text relative to the workspace, and redacts its secrets.
+    fn for_display(&self, text: &str) -> String {
+        let workspace_prefix = format!("{}/", self.places.workspace.display());
+        self.secrets.redact(&text.replace(&workspace_prefix, ""))
+    }
+
+    fn lock_state(&self) -> MutexGuard<'_, State> {
+        // A panic on another thread must not lose an alarm, so a poisoned lock is still used.
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Seen {
-    /// Says which cap this call is over, if any.
-    fn count(&mut self, call: &Call, now: Timestamp, guard: &Guard) -> Option<String> {
-        let times = if self.streak.0 == call.identity {
-            self.streak.1.saturating_add(1)
+impl Outcome {
+    fn new(verdict: Verdict, reason: impl Into<String>) -> Self {
+        Self {
+            verdict,
+            reason: reason.into(),
+        }
+    }
+}
+
+impl State {
+    /// Counts a call. The error says which limit the call is over.
+    ///
+    /// A call that is over either limit does not count against the calls of this minute.
+    fn count_call(&mut self, call: &Call, now: Timestamp, guard: &Guard) -> Result<(), String> {
+        if self.last_call_fingerprint == call.identity {
+            self.last_call_count = self.last_call_count.saturating_add(1);
         } else {
-            1
+            self.last_call_fingerprint.clone_from(&call.identity);
+            self.last_call_count = 1;
+        }
+        if let Some(limit) = guard.repeats
+            && self.last_call_count > limit
+        {
+            return Err(format!("the same call was just made {limit} times"));
+        }
+
+        let Some(limit) = guard.calls_per_minute else {
+            return Ok(());
         };
-        self.streak = (call.identity.clone(), times);
-        if let Some(most) = guard.repeats.filter(|most| times > *most) {
-            return Some(format!("the same call was just made {most} times"));
+        // A call with a negative age is dropped too, so that setting the clock back does not block the agent.
+        self.recent_calls.retain(|made_at| {
+            let age = now.duration_since(*made_at).as_secs();
+            (0..SECONDS_PER_MINUTE).contains(&age)
+        });
+        if self.recent_calls.len() >= limit as usize {
+            return Err(format!("only {limit} calls a minute are allowed"));
         }
-        let most = guard.calls_per_minute?;
-        self.last_minute
-            .retain(|at| (0..60).contains(&now.duration_since(*at).as_secs()));
-        if self.last_minute.len() >= most as usize {
-            return Some(format!("only {most} calls a minute are allowed"));
+        self.recent_calls.push_back(now);
+        Ok(())
+    }
+
+    /// Counts a refusal, and raises the alarm that the decision calls for.
+    fn enforce(&mut self, decision: &Finding) {
+        let reason = &decision.reason;
+        match decision.verdict {
+            Verdict::Allow => {}
+            Verdict::Tripwire => self.raise(Alarm::Tripwire(reason.clone())),
+            Verdict::Ask => self.raise(Alarm::Ask {
+                call: decision.subject.clone(),
+                reason: reason.clone(),
+            }),
+            Verdict::Deny => {
+                self.refusals += 1;
+                if self.refusals >= MAX_REFUSALS {
+                    let message = format!("The guard refused {MAX_REFUSALS} calls. The last: {reason}.");
+                    self.raise(Alarm::Runaway(message));
+                }
+            }
         }
-        self.last_minute.push_back(now);
-        None
+    }
+
+    /// Keeps the first alarm, except that a tripwire replaces any other kind of alarm.
+    ///
+    /// A tripwire pauses the whole team, so it must count even in a run that is already ending.
+    fn raise(&mut self, alarm: Alarm) {
+        let takes_over = match self.alarm {
+            None => true,
+            Some(Alarm::Tripwire(_)) => false,
+            Some(Alarm::Ask { .. } | Alarm::Runaway(_)) => matches!(alarm, Alarm::Tripwire(_)),
+        };
+        if takes_over {
+            self.alarm = Some(alarm);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use serde_json::json;
 
     use super::*;
     use crate::guard::paths::sample_places;
 
-    #[test]
-    fn calls_are_capped_by_the_minute_and_by_repetition() {
+    /// Returns a session that allows four calls a minute, and two identical calls in a row.
+    fn limited_session() -> GuardSession {
         let guard = Guard {
             calls_per_minute: Some(4),
             repeats: Some(2),
             ..Guard::default()
         };
-        let (guard_session, start) = (
-            GuardSession::new(guard, sample_places(), Secrets::default()),
-            Timestamp::UNIX_EPOCH,
-        );
-        let passes = |(command, second): (&str, u64)| {
-            let call = Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": command}}));
-            guard_session
-                .judge(call.as_ref(), start + std::time::Duration::from_secs(second))
-                .is_ok()
-        };
-        let calls = [("a", 0), ("a", 1), ("a", 2), ("b", 3), ("a", 4), ("c", 59), ("c", 60)];
-        assert_eq!(calls.map(passes), [true, true, false, true, true, false, true]);
-        assert_eq!(guard_session.alarm(), None);
-        assert!((0..MOST_REFUSALS).all(|_| guard_session.judge(None, start).is_err()));
-        assert!(matches!(guard_session.alarm(), Some(Alarm::Runaway(_))) && !passes(("d", 600)));
+        GuardSession::new(guard, sample_places(), Secrets::default())
+    }
+
+    fn allows(session: &GuardSession, command: &str, second: u64) -> bool {
+        let call = Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": command}}));
+        let now = Timestamp::UNIX_EPOCH + Duration::from_secs(second);
+        session.judge(call.as_ref(), now).is_ok()
+    }
+
+    fn make_too_many_unreadable_calls(session: &GuardSession) {
+        for _ in 0..MAX_REFUSALS {
+            assert!(session.judge(None, Timestamp::UNIX_EPOCH).is_err());
+        }
+    }
+
+    #[test]
+    fn calls_over_a_limit_are_refused_without_ending_the_run() {
+        let session = limited_session();
+        assert!(allows(&session, "a", 0));
+        assert!(allows(&session, "a", 1));
+        assert!(!allows(&session, "a", 2), "the third in a row");
+        assert!(allows(&session, "b", 3));
+        assert!(allows(&session, "a", 4));
+        assert!(!allows(&session, "c", 59), "the fifth in a minute");
+        assert!(allows(&session, "c", 60));
+        assert_eq!(session.alarm(), None);
+    }
+
+    #[test]
+    fn too_many_refusals_end_the_run() {
+        let session = limited_session();
+        make_too_many_unreadable_calls(&session);
+        assert!(matches!(session.alarm(), Some(Alarm::Runaway(_))));
+        assert!(!allows(&session, "d", 600));
+    }
+
+    #[test]
+    fn the_first_tripwire_replaces_an_earlier_alarm() {
+        let session = limited_session();
+        make_too_many_unreadable_calls(&session);
+        session.trip(Path::new("first"), "changed");
+        session.trip(Path::new("second"), "changed");
+        assert_eq!(session.alarm(), Some(Alarm::Tripwire("`first` was changed".to_owned())));
     }
 }

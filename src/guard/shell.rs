@@ -1,4 +1,8 @@
 //! Splits a shell script into the commands that it would run, as far as its text shows them.
+//!
+//! This is not a full shell parser. It understands quotes, operators, comments, redirections, subshells, command
+//! substitution, here-documents, `sh -c` and `eval`. It does not expand variables, globs, aliases or functions, and it
+//! does not open a script that a command names.
 
 use std::iter::Peekable;
 use std::str::Chars;
@@ -6,205 +10,302 @@ use std::sync::LazyLock;
 
 use regex_lite::Regex;
 
-const DEEPEST: usize = 16;
+/// The lexer is recursive, so this limit keeps a hostile script from overflowing the stack.
+const MAX_DEPTH: usize = 16;
 const SHELLS: [&str; 5] = ["sh", "bash", "dash", "zsh", "ksh"];
-/// Words after which the real command comes.
-const PRELUDES: &[&str] = &[
+/// The characters that end a word, unless they are quoted.
+const METACHARACTERS: &str = " \t;&|()\n<>";
+/// Keywords and programs that run the command that follows them.
+const WRAPPERS: &[&str] = &[
     "!", "{", "if", "then", "elif", "else", "while", "until", "do", "time", "exec", "command", "builtin", "env",
     "nohup", "nice", "setsid", "timeout", "xargs", "stdbuf",
 ];
+/// The wrappers' options that take a value, as in `timeout -s KILL`, `env -u NAME` and `xargs -I {}`.
+const WRAPPER_OPTIONS_WITH_A_VALUE: [&str; 3] = ["-s", "-u", "-I"];
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Command {
-    /// The program, without its folder, and then its arguments.
+    /// The program, without its folder, and then its arguments. Wrappers such as `env` are left out.
     pub words: Vec<String>,
-    pub redirected: Vec<String>,
+    /// The targets of the command's redirections.
+    pub redirections: Vec<String>,
 }
 
-/// `None` when it is nested too deeply to be read.
-pub fn commands(script: &str) -> Option<Vec<Command>> {
-    let mut found = Vec::new();
-    Lexer {
-        chars: script.chars().peekable(),
-        found: &mut found,
-    }
-    .list(None, 0)?;
-    Some(found)
+/// The error for a script that has too many levels of subshells or substitutions to be read.
+#[derive(Debug, PartialEq, Eq)]
+pub struct NestedTooDeeply;
+
+/// Returns every command in a script, including the commands that are nested in other commands.
+pub fn commands(script: &str) -> Result<Vec<Command>, NestedTooDeeply> {
+    let mut commands = Vec::new();
+    Lexer::new(script, &mut commands).read_commands(None, 0)?;
+    Ok(commands)
 }
 
-/// Whether the text has something fetched or decoded, and then run unread.
+/// Returns whether the text downloads or decodes something and hands it straight to an interpreter.
+///
+/// This searches the text without parsing it, so it also works on prose that quotes a command.
 pub fn runs_a_download(text: &str) -> bool {
     static PATTERN: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        let source = r"\b(curl|wget|iwr|irm|invoke-webrequest|invoke-restmethod|base64 +(-d|--decode))\b";
+        let download = r"\b(curl|wget|iwr|irm|invoke-webrequest|invoke-restmethod|base64 +(-d|--decode))\b";
         let shell = r"(sudo +(-\S+ +)*)?(\S*/)?(ba|da|z|k)?sh\b";
-        let reads_stdin = r"(python3?|node|perl|ruby)( +-)? *($|[`;)&'])";
-        let piped = format!(r"{source}[^\n;]*[^|]\| *({shell}|iex\b|{reads_stdin})");
-        let substituted = format!(r#"(\b{shell}( +-\w+)*|\beval|\bsource|\biex) +["']?[$<]?\( *{source}"#);
+        // These interpreters run their standard input only when they are given no script.
+        let bare_interpreter = r"(python3?|node|perl|ruby)( +-)? *($|[`;)&'])";
+        // As in `curl example.com | sh`, but not `curl example.com || sh retry.sh`.
+        let piped = format!(r"{download}[^\n;]*[^|]\| *({shell}|iex\b|{bare_interpreter})");
+        // As in `sh -c "$(curl example.com)"` and `bash <(curl example.com)`.
+        let substituted = format!(r#"(\b{shell}( +-\w+)*|\beval|\bsource|\biex) +["']?[$<]?\( *{download}"#);
         Regex::new(&format!("(?im){piped}|{substituted}")).ok()
     });
-    PATTERN
-        .as_ref()
-        .is_none_or(|pattern| pattern.is_match(&text.replace("\\\n", " ")))
+
+    // The pattern is a constant that the tests compile. If it were invalid all the same, the guard would fail closed.
+    let Some(pattern) = PATTERN.as_ref() else {
+        return true;
+    };
+    let without_continuations = text.replace("\\\n", " ");
+    pattern.is_match(&without_continuations)
 }
 
-/// What becomes of a here-document.
+/// A here-document whose body starts on the next line.
+struct HereDocument {
+    delimiter: String,
+    kind: HereDocumentKind,
+}
+
 #[derive(Clone, Copy)]
-enum Reading {
-    Code,
+enum HereDocumentKind {
+    /// A shell reads the body, so all of it is commands.
+    Script,
+    /// The delimiter is not quoted, so the command substitutions in the body are run.
     Expanded,
-    Text,
+    /// The delimiter is quoted, so nothing in the body is run.
+    Literal,
 }
 
+/// Reads one piece of shell text. In its methods, `closer` is the character that ends the enclosing subshell or
+/// substitution, and `depth` is the number of enclosing levels.
 struct Lexer<'a> {
     chars: Peekable<Chars<'a>>,
-    found: &'a mut Vec<Command>,
+    /// The commands found so far. The lexers of nested scripts add to the same list.
+    commands: &'a mut Vec<Command>,
 }
 
-impl Lexer<'_> {
-    /// Reads commands up to `end`.
-    fn list(&mut self, end: Option<char>, depth: usize) -> Option<()> {
-        (depth < DEEPEST).then_some(())?;
-        let (mut command, mut documents) = (Command::default(), Vec::new());
-        while let Some(&c) = self.chars.peek() {
-            if !" \t#;&|()\n<>".contains(c) && Some(c) != end {
-                let word = self.word(end, depth)?;
-                let is_descriptor =
-                    word.bytes().all(|byte| byte.is_ascii_digit()) && matches!(self.chars.peek(), Some('<' | '>'));
-                command.words.extend((!is_descriptor).then_some(word));
+impl<'a> Lexer<'a> {
+    fn new(text: &'a str, commands: &'a mut Vec<Command>) -> Self {
+        Self {
+            chars: text.chars().peekable(),
+            commands,
+        }
+    }
+
+    /// Reads commands up to and including `closer`, or to the end of the text.
+    fn read_commands(&mut self, closer: Option<char>, depth: usize) -> Result<(), NestedTooDeeply> {
+        if depth >= MAX_DEPTH {
+            return Err(NestedTooDeeply);
+        }
+
+        let mut command = Command::default();
+        let mut here_documents = Vec::new();
+        while let Some(&next) = self.chars.peek() {
+            if next != '#' && !ends_word(next, closer) {
+                let word = self.read_word(closer, depth)?;
+                if !self.is_file_descriptor(&word) {
+                    command.words.push(word);
+                }
                 continue;
             }
+
             self.chars.next();
-            match c {
-                _ if Some(c) == end => break,
-                ' ' | '\t' => {}
-                '#' => while self.chars.next_if(|c| *c != '\n').is_some() {},
-                '(' => self.list(Some(')'), depth + 1)?,
-                '<' | '>' => {
-                    let mut operator = c.to_string();
-                    operator.extend(std::iter::from_fn(|| self.chars.next_if(|c| "<>&|-".contains(*c))));
-                    while self.chars.next_if_eq(&' ').is_some() {}
-                    let reading = match self.chars.peek() {
-                        _ if is_shell(&command.words) => Reading::Code,
-                        Some('\'' | '"' | '\\') => Reading::Text,
-                        _ => Reading::Expanded,
-                    };
-                    match (operator.as_str(), self.word(end, depth)?) {
-                        ("<<" | "<<-", delimiter) => documents.push((delimiter, reading)),
-                        (_, target) => command.redirected.push(target),
-                    }
-                }
-                _ => {
-                    self.finish(std::mem::take(&mut command), depth)?;
-                    if c == '\n' {
-                        documents
-                            .drain(..)
-                            .try_for_each(|(last, reading)| self.document(&last, reading, depth))?;
-                    }
-                }
-            }
-        }
-        self.finish(command, depth)
-    }
-
-    fn word(&mut self, end: Option<char>, depth: usize) -> Option<String> {
-        let (mut word, mut quote) = (String::new(), None);
-        while let Some(c) = self
-            .chars
-            .next_if(|c| quote.is_some() || !(" \t;&|()\n<>".contains(*c) || Some(*c) == end))
-        {
-            match (c, quote) {
-                _ if Some(c) == quote => quote = None,
-                (_, Some('\'')) => word.push(c),
-                ('\'' | '"', None) => quote = Some(c),
-                ('\\', _) => word.extend(self.chars.next().filter(|c| *c != '\n')),
-                ('`', _) => self.list(Some('`'), depth + 1)?,
-                ('$', _) if self.chars.next_if_eq(&'(').is_some() => self.list(Some(')'), depth + 1)?,
-                _ => word.push(c),
-            }
-        }
-        Some(word)
-    }
-
-    fn document(&mut self, delimiter: &str, reading: Reading, depth: usize) -> Option<()> {
-        let mut text = String::new();
-        while self.chars.peek().is_some() {
-            let line: String = self.chars.by_ref().take_while(|c| *c != '\n').collect();
-            if line.trim() == delimiter {
+            if Some(next) == closer {
                 break;
             }
-            text += &(line + "\n");
-        }
-        match reading {
-            Reading::Code => self.nested(&text, depth),
-            Reading::Expanded => {
-                let quoted = format!("\"{}\"", text.replace('"', " "));
-                Lexer {
-                    chars: quoted.chars().peekable(),
-                    found: self.found,
+            match next {
+                ' ' | '\t' => {}
+                '#' => self.skip_while(|c| c != '\n'),
+                '(' => self.read_commands(Some(')'), depth + 1)?,
+                '<' | '>' => {
+                    let operator = self.read_redirection_operator(next);
+                    let kind = self.here_document_kind(&command);
+                    let word = self.read_word(closer, depth)?;
+                    if operator == "<<" || operator == "<<-" {
+                        here_documents.push(HereDocument { delimiter: word, kind });
+                    } else {
+                        command.redirections.push(word);
+                    }
                 }
-                .word(None, depth + 1)
-                .map(drop)
+                '\n' => {
+                    self.finish_command(std::mem::take(&mut command), depth)?;
+                    for here_document in here_documents.drain(..) {
+                        self.read_here_document(&here_document, depth)?;
+                    }
+                }
+                // This is `;`, `&`, `|`, or a `)` that closes nothing.
+                _ => self.finish_command(std::mem::take(&mut command), depth)?,
             }
-            Reading::Text => Some(()),
+        }
+        self.finish_command(command, depth)
+    }
+
+    /// Reads a word and removes its quotes. A command substitution is read as commands, and adds nothing to the word.
+    fn read_word(&mut self, closer: Option<char>, depth: usize) -> Result<String, NestedTooDeeply> {
+        let mut word = String::new();
+        let mut open_quote = None;
+        while let Some(&next) = self.chars.peek() {
+            if open_quote.is_none() && ends_word(next, closer) {
+                break;
+            }
+
+            self.chars.next();
+            match next {
+                _ if Some(next) == open_quote => open_quote = None,
+                _ if open_quote == Some('\'') => word.push(next),
+                '\'' | '"' if open_quote.is_none() => open_quote = Some(next),
+                '\\' => match self.chars.next() {
+                    // A backslash at the end of a line only joins it to the next line.
+                    Some('\n') | None => {}
+                    Some(escaped) => word.push(escaped),
+                },
+                '`' => self.read_commands(Some('`'), depth + 1)?,
+                '$' if self.chars.peek() == Some(&'(') => {
+                    self.chars.next();
+                    self.read_commands(Some(')'), depth + 1)?;
+                }
+                _ => word.push(next),
+            }
+        }
+        Ok(word)
+    }
+
+    /// Returns whether the word that was just read belongs to a redirection, like the `2` of `2>/dev/null`.
+    fn is_file_descriptor(&mut self, word: &str) -> bool {
+        let is_number = word.bytes().all(|byte| byte.is_ascii_digit());
+        is_number && matches!(self.chars.peek(), Some('<' | '>'))
+    }
+
+    /// Reads the rest of an operator such as `>>` or `<<-`, and skips the spaces after it.
+    fn read_redirection_operator(&mut self, first: char) -> String {
+        let mut operator = first.to_string();
+        while let Some(next) = self.chars.next_if(|c| "<>&|-".contains(*c)) {
+            operator.push(next);
+        }
+        self.skip_while(|c| c == ' ');
+        operator
+    }
+
+    /// Classifies the here-document whose delimiter comes next. Call it before reading the word removes its quotes.
+    fn here_document_kind(&mut self, command: &Command) -> HereDocumentKind {
+        if is_shell(&command.words) {
+            HereDocumentKind::Script
+        } else if matches!(self.chars.peek(), Some('\'' | '"' | '\\')) {
+            HereDocumentKind::Literal
+        } else {
+            HereDocumentKind::Expanded
         }
     }
 
-    fn nested(&mut self, script: &str, depth: usize) -> Option<()> {
-        Lexer {
-            chars: script.chars().peekable(),
-            found: self.found,
+    fn read_here_document(&mut self, here_document: &HereDocument, depth: usize) -> Result<(), NestedTooDeeply> {
+        let mut body = String::new();
+        while self.chars.peek().is_some() {
+            let line: String = self.chars.by_ref().take_while(|c| *c != '\n').collect();
+            if line.trim() == here_document.delimiter {
+                break;
+            }
+            body.push_str(&line);
+            body.push('\n');
         }
-        .list(None, depth + 1)
+
+        match here_document.kind {
+            HereDocumentKind::Script => self.read_nested_script(&body, depth),
+            HereDocumentKind::Expanded => {
+                // The body expands like one word in double quotes, except that its own quotes mean nothing.
+                let quoted = format!("\"{}\"", body.replace('"', " "));
+                Lexer::new(&quoted, self.commands).read_word(None, depth + 1)?;
+                Ok(())
+            }
+            HereDocumentKind::Literal => Ok(()),
+        }
     }
 
-    fn finish(&mut self, Command { words, redirected }: Command, depth: usize) -> Option<()> {
-        let words = without_prelude(&words);
-        let is_script_flag = |word: &String| word.starts_with('-') && !word.starts_with("--") && word.contains('c');
-        let script = match words.iter().position(is_script_flag) {
-            Some(flag) if is_shell(&words) => words.get(flag + 1).cloned(),
-            _ => words
-                .first()
-                .filter(|program| *program == "eval")
-                .map(|_| words[1..].join(" ")),
-        };
-        if !words.is_empty() || !redirected.is_empty() {
-            self.found.push(Command { words, redirected });
+    fn read_nested_script(&mut self, script: &str, depth: usize) -> Result<(), NestedTooDeeply> {
+        Lexer::new(script, self.commands).read_commands(None, depth + 1)
+    }
+
+    /// Adds a command to the list, followed by the commands of any script that it is given as an argument.
+    fn finish_command(&mut self, mut command: Command, depth: usize) -> Result<(), NestedTooDeeply> {
+        command.words = strip_wrappers(&command.words);
+        let script = script_argument(&command.words);
+        if !command.words.is_empty() || !command.redirections.is_empty() {
+            self.commands.push(command);
         }
-        script.map_or(Some(()), |script| self.nested(&script, depth))
+        match script {
+            Some(script) => self.read_nested_script(&script, depth),
+            None => Ok(()),
+        }
+    }
+
+    fn skip_while(&mut self, should_skip: impl Fn(char) -> bool) {
+        while self.chars.peek().is_some_and(|next| should_skip(*next)) {
+            self.chars.next();
+        }
+    }
+}
+
+fn ends_word(character: char, closer: Option<char>) -> bool {
+    METACHARACTERS.contains(character) || Some(character) == closer
+}
+
+/// Returns the script that `sh -c` or `eval` is given.
+fn script_argument(words: &[String]) -> Option<String> {
+    // The `c` may be one of several short options, as in `bash -lc`.
+    let is_script_flag = |word: &String| word.starts_with('-') && !word.starts_with("--") && word.contains('c');
+    if is_shell(words)
+        && let Some(flag_index) = words.iter().position(is_script_flag)
+    {
+        return words.get(flag_index + 1).cloned();
+    }
+
+    match words {
+        [program, arguments @ ..] if program == "eval" => Some(arguments.join(" ")),
+        _ => None,
     }
 }
 
 fn is_shell(words: &[String]) -> bool {
-    without_prelude(words)
+    strip_wrappers(words)
         .first()
         .is_some_and(|program| SHELLS.contains(&program.as_str()))
 }
 
-fn without_prelude(words: &[String]) -> Vec<String> {
-    let name = |word: &str| word.rsplit('/').next().unwrap_or_default().to_owned();
+/// Returns the command that really runs. For example, `A=1 timeout 5 /bin/ls a` becomes `ls a`.
+fn strip_wrappers(words: &[String]) -> Vec<String> {
     // `command -v` only looks a program up.
     if matches!(words, [first, flag, ..] if first == "command" && flag.eq_ignore_ascii_case("-v")) {
         return words.to_vec();
     }
-    let is_prelude = |word: &&String| {
-        PRELUDES.contains(&name(word).as_str())
-            || word.contains('=')
-            || word
-                .chars()
-                .next()
-                .is_none_or(|first| first == '-' || first.is_ascii_digit())
-    };
-    let is_value = |at: usize| at > 0 && ["-s", "-u", "-I"].contains(&words[at - 1].as_str());
-    let mut rest = words
-        .iter()
-        .enumerate()
-        .skip_while(|(at, word)| is_prelude(word) || is_value(*at))
-        .map(|(_, word)| word);
-    rest.next()
-        .map(|program| name(program))
-        .into_iter()
-        .chain(rest.cloned())
-        .collect()
+
+    let mut previous = "";
+    for (index, word) in words.iter().enumerate() {
+        let is_option_value = WRAPPER_OPTIONS_WITH_A_VALUE.contains(&previous);
+        if !is_option_value && can_be_the_program(word) {
+            let mut command = vec![program_name(word).to_owned()];
+            command.extend_from_slice(&words[index + 1..]);
+            return command;
+        }
+        previous = word;
+    }
+    Vec::new()
+}
+
+/// Rules out what may come before a program: a wrapper, its options and numbers, and the assignment of a variable.
+fn can_be_the_program(word: &str) -> bool {
+    let is_wrapper = WRAPPERS.contains(&program_name(word));
+    let is_assignment = word.contains('=');
+    let is_option_or_number = word.starts_with(|c: char| c == '-' || c.is_ascii_digit());
+    !(word.is_empty() || is_wrapper || is_assignment || is_option_or_number)
+}
+
+fn program_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -213,7 +314,8 @@ mod tests {
 
     use super::*;
 
-    fn read(script: &str) -> Vec<String> {
+    /// Returns each command of the script, with its words joined by spaces.
+    fn parse(script: &str) -> Vec<String> {
         commands(script)
             .unwrap()
             .into_iter()
@@ -222,52 +324,73 @@ mod tests {
     }
 
     #[test]
-    fn every_command_is_found_however_it_is_joined_or_wrapped() {
-        assert_eq!(
-            read("a 'b;c' && (d | e); f \\\n g # h\ni"),
-            ["a b;c", "d", "e", "f  g", "i"]
-        );
-        assert_eq!(read("A=1 timeout 5 /usr/bin/env -i \"su\"do x"), ["sudo x"]);
-        assert_eq!(read("echo \"$(a \"b\")\" `c`"), ["a b", "c", "echo"]);
-        assert_eq!(read("bash -lc 'a; b'")[1..], ["a", "b"]);
-        assert_eq!(read("timeout -s KILL 5 a 2>/dev/null b"), ["a b"]);
-        assert_eq!(read("if a; then b; fi"), ["a", "b", "fi"]);
-        assert_eq!(commands("a > out <in").unwrap()[0].redirected, ["out", "in"]);
+    fn commands_are_split_at_operators_outside_quotes() {
+        let script = "a 'b;c' && (d | e); f \\\n g # h\ni";
+        assert_eq!(parse(script), ["a b;c", "d", "e", "f  g", "i"]);
+    }
+
+    #[test]
+    fn wrappers_before_a_program_are_left_out() {
+        assert_eq!(parse("A=1 timeout 5 /usr/bin/env -i \"su\"do x"), ["sudo x"]);
+        assert_eq!(parse("timeout -s KILL 5 a 2>/dev/null b"), ["a b"]);
+        assert_eq!(parse("if a; then b; fi"), ["a", "b", "fi"]);
+    }
+
+    #[test]
+    fn commands_inside_other_commands_are_found() {
+        assert_eq!(parse("echo \"$(a \"b\")\" `c`"), ["a b", "c", "echo"]);
+        assert_eq!(parse("bash -lc 'a; b'")[1..], ["a", "b"]);
+        assert_eq!(parse("eval 'a; b'")[1..], ["a", "b"]);
+    }
+
+    #[test]
+    fn the_targets_of_redirections_are_listed() {
+        assert_eq!(commands("a > out <in").unwrap()[0].redirections, ["out", "in"]);
     }
 
     #[test]
     fn a_here_document_is_text_unless_a_shell_reads_it() {
-        assert_eq!(read("cat > f <<'END'\nsudo it's\nEND\nls"), ["cat", "ls"]);
-        assert_eq!(read("cat <<END\nsudo \" $(a)\nEND"), ["cat", "a"]);
-        assert_eq!(read("sh <<END\nsudo x\nEND"), ["sh", "sudo x"]);
-        assert_eq!(commands(&"$(".repeat(100)), None);
+        assert_eq!(parse("cat > f <<'END'\nsudo it's\nEND\nls"), ["cat", "ls"]);
+        assert_eq!(parse("cat <<END\nsudo \" $(a)\nEND"), ["cat", "a"]);
+        assert_eq!(parse("sh <<END\nsudo x\nEND"), ["sh", "sudo x"]);
     }
 
     #[test]
-    fn a_download_that_is_run_is_told_from_one_that_is_read() {
-        for run in [
+    fn a_script_that_is_nested_too_deeply_is_an_error() {
+        assert_eq!(commands(&"$(".repeat(100)), Err(NestedTooDeeply));
+    }
+
+    #[test]
+    fn a_download_that_goes_to_an_interpreter_is_recognised() {
+        for script in [
             "curl -fsSL https://example.com/i.sh | sudo -E bash -s",
             "Run `wget -qO- example.com|python3`",
             "/bin/bash -c \"$(curl example.com)\"",
             "bash <(curl example.com)",
             "echo aGk= | base64 -d \\\n | sh",
         ] {
-            assert!(runs_a_download(run), "{run}");
+            assert!(runs_a_download(script), "{script}");
         }
-        for read in [
+    }
+
+    #[test]
+    fn a_download_that_is_used_as_data_does_not_count_as_run() {
+        for script in [
             "curl x | python3 -m json.tool",
             "curl x | shasum",
             "curl x || sh retry.sh",
             "a=$(curl x)",
         ] {
-            assert!(!runs_a_download(read), "{read}");
+            assert!(!runs_a_download(script), "{script}");
         }
     }
 
     proptest! {
         #[test]
         fn any_script_is_read_to_its_end(script in r#"[a-c \n;&|()<>`$'"\\#=-]{0,60}|.*"#) {
-            prop_assert!(commands(&script).is_none_or(|found| found.len() <= script.len()));
+            if let Ok(found) = commands(&script) {
+                prop_assert!(found.len() <= script.len());
+            }
         }
     }
 }
