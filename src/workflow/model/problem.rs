@@ -13,6 +13,27 @@ pub struct Problem {
     /// What would put it right, unless the message says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fix: Option<String>,
+    #[serde(skip)]
+    pub kind: ProblemKind,
+}
+
+/// What sort of problem this is, for code that treats some problems specially. Match on this, never on the message.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ProblemKind {
+    /// The file, or its front matter, could not be parsed.
+    InvalidYaml,
+    /// `bm` does not know this key.
+    UnknownKey(String),
+    /// BotMinter or Ralph acts on this key, and `bm` does not.
+    IgnoredKey(String),
+    /// This key has a value that cannot be used, or stands where it is not allowed.
+    InvalidValue(String),
+    /// An issue in this status would never be closed.
+    DeadEnd,
+    /// Several issues would write an artifact to one path.
+    SharedArtifactPath,
+    /// No code needs to tell this problem from other problems.
+    Other,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -30,6 +51,7 @@ impl Problem {
             line,
             message: message.into(),
             fix: None,
+            kind: ProblemKind::Other,
         }
     }
 
@@ -42,6 +64,10 @@ impl Problem {
 
     pub fn is_error(&self) -> bool {
         self.level == Level::Error
+    }
+
+    pub fn with_kind(self, kind: ProblemKind) -> Self {
+        Self { kind, ..self }
     }
 }
 
