@@ -1,7 +1,7 @@
-//! The manifest's `budget`.
+//! Reads the manifest's `budget`, and checks that its caps can be enforced on each agent.
 
-use super::agents::{Protocol, Reports};
-use super::fields::Field;
+use super::agents::Reports;
+use super::fields::{Field, Map};
 use super::{CodingAgent, Manifest};
 use crate::util::text::code_list;
 use crate::workflow::lint::check::suggestion;
@@ -9,113 +9,149 @@ use crate::workflow::model::problem::Level;
 use crate::workflow::rules::budget::{Budget, Cap, Price, parse_dollars};
 
 pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
-    let (mut map, mut budget) = (field.map(), Budget::default());
-    let mut has_chosen_run = false;
-    for (cap, given) in Cap::ALL.into_iter().filter_map(|cap| Some((cap, map.get(cap.name())?))) {
-        let usd = if given.is_off() { None } else { amount(given) };
-        if usd == Some(0.0) {
-            given.error(format!(
-                "`{}: 0` would stop all work; write `off` for no cap",
-                given.key
-            ));
-        }
-        budget.caps.remove(&cap);
-        budget.caps.extend(usd.map(|usd| (cap, usd)));
-        budget.is_chosen |= usd.is_some();
-        has_chosen_run |= usd.is_some() && cap == Cap::Run;
+    let mut map = field.map();
+    let mut budget = Budget::default();
+    let configured_caps = read_caps(&mut map, &mut budget);
+    if !configured_caps.is_empty() {
+        budget.is_chosen = true;
     }
-    budget.advisory = map
-        .get("advisory")
-        .map(|field| advisory(field, agents))
-        .unwrap_or_default();
-    budget.prices = map
-        .entries("prices")
-        .into_iter()
-        .filter_map(|field| Some((field.key.to_owned(), price(field)?)))
-        .collect();
+    budget.advisory = match map.get("advisory") {
+        Some(advisory) => read_advisory(advisory, agents),
+        None => Vec::new(),
+    };
+    budget.prices = map.entries("prices").into_iter().filter_map(read_price).collect();
     map.finish(Level::Error);
+
+    let has_run_cap = configured_caps.contains(&Cap::Run);
     for agent in agents {
-        let reports_late = matches!(agent.protocol, Protocol::Acp | Protocol::GeminiStream);
-        match agent.escapes(&budget, agent.model.as_deref()) {
-            Some(fault) => field.error(fault),
-            None if has_chosen_run && reports_late && budget.binds(&agent.id) => field.report(
-                Level::Warning,
-                format!(
-                    "`{}` may report its usage only at its end, so `run` then stops the next run and not that one",
-                    agent.id
-                ),
-            ),
-            None => {}
+        let id = &agent.id;
+        if let Some(reason) = agent.escapes(&budget, agent.model.as_deref()) {
+            field.error(reason);
+        } else if has_run_cap && agent.protocol.may_report_usage_late() && budget.binds(id) {
+            field.warning(format!(
+                "`{id}` may report its usage only at its end, so `run` then stops the next run and not that one"
+            ));
         }
     }
     budget
 }
 
+/// Applies the manifest's caps over the default caps. Returns the caps to which the manifest gives an amount.
+fn read_caps(map: &mut Map, budget: &mut Budget) -> Vec<Cap> {
+    let mut configured = Vec::new();
+    for cap in Cap::ALL {
+        let Some(field) = map.get(cap.name()) else {
+            continue;
+        };
+        budget.caps.remove(&cap);
+        if field.is_off() {
+            continue;
+        }
+        let Some(dollars) = read_dollars(field) else {
+            continue;
+        };
+
+        if dollars == 0.0 {
+            field.error(format!(
+                "`{}: 0` would stop all work; write `off` for no cap",
+                field.key
+            ));
+        }
+        budget.caps.insert(cap, dollars);
+        configured.push(cap);
+    }
+    configured
+}
+
+fn read_dollars(field: Field) -> Option<f64> {
+    match parse_dollars(&field.text()?) {
+        Some(dollars) => Some(dollars),
+        None => field.must_be("US dollars, such as `5` or `0.50`"),
+    }
+}
+
+/// Reads `advisory`, and returns the ids of the agents that the caps do not bind. `true` means every agent.
+fn read_advisory(field: Field, agents: &[CodingAgent]) -> Vec<String> {
+    let names = field.texts();
+    if field.is_off() {
+        return Vec::new();
+    }
+    if let [word] = &names[..]
+        && (word.eq_ignore_ascii_case("true") || word.eq_ignore_ascii_case("yes"))
+    {
+        return agents.iter().map(|agent| agent.id.clone()).collect();
+    }
+
+    for name in &names {
+        if !agents.iter().any(|agent| agent.id == *name) {
+            let did_you_mean = suggestion(name, agents.iter().map(|agent| agent.id.as_str()));
+            field.error(format!("`coding_agents` has no `{name}`{did_you_mean}"));
+        }
+    }
+    names
+}
+
+/// Reads an entry of `prices` as a model's name and its price. Cached tokens cost as much as input by default.
+fn read_price(field: Field) -> Option<(String, Price)> {
+    let mut map = field.map();
+    let input = map.required("input").and_then(read_dollars);
+    let output = map.required("output").and_then(read_dollars);
+    let cache_read = map.get("cache_read").and_then(read_dollars);
+    let cache_write = map.get("cache_write").and_then(read_dollars);
+    map.finish(Level::Error);
+
+    let input = input?;
+    let price = Price {
+        input,
+        cache_read: cache_read.unwrap_or(input),
+        cache_write: cache_write.unwrap_or(input),
+        output: output?,
+    };
+    Some((field.key.to_owned(), price))
+}
+
 impl Manifest {
-    /// For a person who sets a cap by hand.
+    /// Returns a warning that names the agents that no cap can stop, for a person who sets a cap by hand.
     pub fn unbound_agents(&self) -> Option<String> {
-        let is_unbound = |agent: &&CodingAgent| agent.reports == Reports::Nothing || !self.budget.binds(&agent.id);
-        let unbound: Vec<_> = self.agents.iter().filter(is_unbound).map(|agent| &agent.id).collect();
-        (!unbound.is_empty()).then(|| {
-            format!(
-                "No cap can be relied on for {}: advisory, or not known to report usage.",
-                code_list(unbound)
-            )
-        })
+        let mut ids = Vec::new();
+        for agent in &self.agents {
+            if agent.reports == Reports::Nothing || !self.budget.binds(&agent.id) {
+                ids.push(&agent.id);
+            }
+        }
+        if ids.is_empty() {
+            return None;
+        }
+        let ids = code_list(ids);
+        Some(format!(
+            "No cap can be relied on for {ids}: advisory, or not known to report usage."
+        ))
     }
 }
 
 impl CodingAgent {
-    /// Why the caps that the team chose could not be enforced on this agent.
+    /// Returns the reason, if there is one, why the team's caps cannot be enforced on this agent with this model.
+    ///
+    /// The default caps count only what an agent reports, so a team that set no cap never gets a reason.
     pub fn escapes(&self, budget: &Budget, model: Option<&str>) -> Option<String> {
-        let (id, unbound) = (&self.id, "or list it under `budget.advisory`");
+        const ALTERNATIVE: &str = "or list it under `budget.advisory`";
+
+        let id = &self.id;
+        if !budget.is_chosen || !budget.binds(id) {
+            return None;
+        }
         match self.reports {
-            _ if !budget.is_chosen || !budget.binds(id) => None,
             Reports::Nothing => Some(format!(
-                "the budget cannot be enforced: `{id}` reports no usage. Set its `reports` if it does, {unbound}"
+                "the budget cannot be enforced: `{id}` reports no usage. Set its `reports` if it does, {ALTERNATIVE}"
             )),
-            Reports::Tokens if budget.listed_price(model).is_none() => Some(format!(
-                "the budget cannot be enforced: `{id}` reports only tokens. Add `{}` to `budget.prices`, {unbound}",
-                model.unwrap_or(Budget::DEFAULT_PRICE)
-            )),
+            Reports::Tokens if budget.listed_price(model).is_none() => {
+                let price_key = model.unwrap_or(Budget::DEFAULT_PRICE);
+                Some(format!(
+                    "the budget cannot be enforced: `{id}` reports only tokens. Add `{price_key}` to `budget.prices`, \
+                     {ALTERNATIVE}"
+                ))
+            }
             Reports::Tokens | Reports::Cost => None,
         }
     }
-}
-
-fn amount(field: Field) -> Option<f64> {
-    parse_dollars(&field.text()?).or_else(|| field.expected("US dollars, such as `5` or `0.50`"))
-}
-
-fn advisory(field: Field, agents: &[CodingAgent]) -> Vec<String> {
-    let ids = || agents.iter().map(|agent| agent.id.as_str());
-    let named = field.texts();
-    match &named[..] {
-        _ if field.is_off() => Vec::new(),
-        [all] if ["true", "yes"].iter().any(|word| all.eq_ignore_ascii_case(word)) => {
-            ids().map(str::to_owned).collect()
-        }
-        _ => {
-            for unknown in named.iter().filter(|name| ids().all(|id| id != *name)) {
-                field.error(format!(
-                    "`coding_agents` has no `{unknown}`{}",
-                    suggestion(unknown, ids())
-                ));
-            }
-            named
-        }
-    }
-}
-
-fn price(field: Field) -> Option<Price> {
-    let mut map = field.map();
-    let [input, output] = ["input", "output"].map(|key| map.required(key).and_then(amount));
-    let [cache_read, cache_write] = ["cache_read", "cache_write"].map(|key| map.get(key).and_then(amount).or(input));
-    map.finish(Level::Error);
-    Some(Price {
-        input: input?,
-        cache_read: cache_read?,
-        cache_write: cache_write?,
-        output: output?,
-    })
 }

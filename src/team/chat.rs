@@ -1,15 +1,20 @@
-//! The manifest's keys about chat: which bridge the team uses, where it talks, and who is who there.
+//! Reads the manifest's keys about chat: which bridge the team uses, where it posts, and who each account is.
+//!
+//! A bridge sets up the team's chat service. It is either built in, or a plugin in the team's `bridges/` folder.
 
 use std::collections::BTreeMap;
 
 use super::fields::{Field, Map};
-use super::files::Files;
+use super::files::{Files, ignore_unreadable};
 use crate::util::text::code_list;
 use crate::workflow::model::problem::Level;
 
-/// Each is a bridge that needs no folder. `synapse` is a Matrix server on this machine.
+/// The bridges that need no plugin. `synapse` is a Matrix server on this machine.
 pub const BUILT_IN: [&str; 4] = ["synapse", "matrix", "telegram", "slack"];
 
+const DEFAULT_OPERATOR_ACCOUNT: &str = "bmadmin";
+
+/// A chat protocol that `bm` can send and receive messages in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Platform {
     Matrix,
@@ -20,15 +25,15 @@ pub enum Platform {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Chat {
     pub bridge: Option<String>,
-    /// The bridges that `bm init` offers, each with its description.
+    /// The bridges that `bm init` offers, each as its name and its description.
     pub offered: Vec<(String, String)>,
-    /// The operator's account on a local bridge.
+    /// The name of the operator's account on a bridge that runs on this machine.
     pub operator: String,
-    /// `None` for a bridge whose messages `bm` cannot carry.
+    /// `None` for a bridge whose protocol `bm` does not speak.
     pub platform: Option<Platform>,
     pub url: Option<String>,
     pub room: Option<String>,
-    /// The login on the board of each chat account that is listened to.
+    /// Maps the id of each chat account that `bm` listens to, to that person's login on the board.
     pub people: BTreeMap<String, String>,
 }
 
@@ -39,6 +44,7 @@ impl Platform {
         ("slack", Self::Slack),
     ];
 
+    /// Returns the platform's name as people write it.
     pub fn title(self) -> &'static str {
         match self {
             Self::Matrix => "Matrix",
@@ -47,130 +53,137 @@ impl Platform {
         }
     }
 
-    fn of_bridge(name: &str) -> Option<Self> {
-        let name = if matches!(name, "synapse" | "tuwunel") {
-            "matrix"
-        } else {
-            name
-        };
-        Self::NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|(_, platform)| *platform)
+    /// Returns the platform that a bridge's name implies.
+    fn of_bridge(bridge: &str) -> Option<Self> {
+        // Both of these are Matrix servers.
+        if matches!(bridge, "synapse" | "tuwunel") {
+            return Some(Self::Matrix);
+        }
+        let (_, platform) = Self::NAMED.iter().find(|(name, _)| *name == bridge)?;
+        Some(*platform)
     }
 
-    /// Names can be changed and taken over, so a person is known by an id.
-    fn id_is_wrong(self, id: &str) -> Option<&'static str> {
-        let (is_right, wanted) = match self {
-            Self::Matrix => (
-                id.starts_with('@') && id.contains(':'),
-                "a Matrix id, as in '@ada:example.org'",
-            ),
-            Self::Telegram => (id.parse::<u64>().is_ok(), "a Telegram user's number"),
-            Self::Slack => (
-                id.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()),
-                "a Slack member id",
-            ),
-        };
-        (!is_right).then_some(wanted)
+    /// Returns whether the text has the form of an account's id. A name would not do, since someone else can take it.
+    fn is_account_id(self, text: &str) -> bool {
+        match self {
+            Self::Matrix => text.starts_with('@') && text.contains(':'),
+            Self::Telegram => text.parse::<u64>().is_ok(),
+            Self::Slack => text.chars().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()),
+        }
+    }
+
+    fn account_id_description(self) -> &'static str {
+        match self {
+            Self::Matrix => "a Matrix id, as in '@ada:example.org'",
+            Self::Telegram => "a Telegram user's number",
+            Self::Slack => "a Slack member id",
+        }
     }
 }
 
-/// Where a team keeps the plugin of a bridge.
+/// Returns the folder in which a team keeps the plugin of a bridge.
 pub fn folder(bridge: &str) -> String {
     format!("bridges/{bridge}")
 }
 
+/// Returns whether a bridge is built in, or has a plugin among `files`. A plugin that cannot be read does not count.
 pub fn exists(files: &dyn Files, bridge: &str) -> bool {
-    BUILT_IN.contains(&bridge)
-        || files
-            .text(&format!("{}/bridge.yml", folder(bridge)))
-            .is_ok_and(|text| text.is_some())
+    if BUILT_IN.contains(&bridge) {
+        return true;
+    }
+    let plugin_manifest = format!("{}/bridge.yml", folder(bridge));
+    ignore_unreadable(files.text(&plugin_manifest), &plugin_manifest).is_some()
 }
 
-/// The manifest's text, with this as its bridge.
+/// Returns the text of a manifest with its `bridge` set. Every other line stays as it is.
 pub fn choose(manifest: &str, bridge: &str) -> String {
-    let (mut lines, chosen): (Vec<_>, _) = (manifest.trim_end().lines().collect(), format!("bridge: {bridge}"));
+    let new_line = format!("bridge: {bridge}");
+    let mut lines: Vec<_> = manifest.trim_end().lines().collect();
     match lines.iter().position(|line| line.starts_with("bridge:")) {
-        Some(at) => lines[at] = &chosen,
-        None => lines.extend(["", &chosen]),
+        Some(index) => lines[index] = &new_line,
+        None => lines.extend(["", &new_line]),
     }
     lines.join("\n") + "\n"
 }
 
+/// Reads the keys `bridge`, `bridges`, `operator` and `chat`.
 pub(super) fn read(manifest: &mut Map, files: &dyn Files) -> Chat {
-    let bridge = manifest.get("bridge").and_then(|field| {
-        let name = field.plain_name()?;
-        if !exists(files, &name) {
-            let (folder, known) = (folder(&name), code_list(BUILT_IN));
-            field.report(
-                Level::Warning,
-                format!("there is no {folder}/bridge.yml, and the built-in ones are {known}"),
-            );
-        }
-        Some(name)
-    });
+    let bridge = manifest.get("bridge").and_then(|field| read_bridge(field, files));
+    let offered = manifest.list_of("bridges", read_offered_bridge);
+    let operator = manifest.get("operator").and_then(read_operator_account);
     let mut chat = Chat {
         platform: bridge.as_deref().and_then(Platform::of_bridge),
         bridge,
-        offered: manifest.items("bridges").into_iter().filter_map(offer).collect(),
-        operator: manifest
-            .get("operator")
-            .and_then(operator)
-            .unwrap_or_else(|| "bmadmin".to_owned()),
+        offered,
+        operator: operator.unwrap_or_else(|| DEFAULT_OPERATOR_ACCOUNT.to_owned()),
         ..Chat::default()
     };
     if let Some(field) = manifest.get("chat") {
-        read_details(field, &mut chat);
+        read_chat_section(field, &mut chat);
     }
     chat
 }
 
-fn offer(field: Field) -> Option<(String, String)> {
+fn read_bridge(field: Field, files: &dyn Files) -> Option<String> {
+    let name = field.plain_name()?;
+    if !exists(files, &name) {
+        let folder = folder(&name);
+        let built_in = code_list(BUILT_IN);
+        field.warning(format!(
+            "there is no {folder}/bridge.yml, and the built-in ones are {built_in}"
+        ));
+    }
+    Some(name)
+}
+
+/// Reads an item of `bridges` as a name and a description.
+fn read_offered_bridge(field: Field) -> Option<(String, String)> {
     let mut map = field.map();
-    let (name, description) = (map.required("name"), map.text("description").unwrap_or_default());
-    map.descriptive(&["display_name", "type"]);
+    let name = map.required("name");
+    let description = map.text("description").unwrap_or_default();
+    map.allow_descriptive_keys(&["display_name", "type"]);
     map.finish(Level::Warning);
     Some((name?.plain_name()?, description))
 }
 
-fn operator(field: Field) -> Option<String> {
+fn read_operator_account(field: Field) -> Option<String> {
     let mut map = field.map();
     let name = map.get("bridge_username").and_then(Field::plain_name);
     map.finish(Level::Warning);
     name
 }
 
-fn read_details(field: Field, chat: &mut Chat) {
-    let mut map = field.map();
+fn read_chat_section(field: Field, chat: &mut Chat) {
     if chat.bridge.is_none() {
-        field.report(
-            Level::Warning,
-            format!("`chat` has no effect until `bridge` is one of {}", code_list(BUILT_IN)),
-        );
+        let built_in = code_list(BUILT_IN);
+        field.warning(format!("`chat` has no effect until `bridge` is one of {built_in}"));
     }
-    chat.platform = map
-        .get("platform")
-        .and_then(|field| field.choice(&Platform::NAMED))
-        .or(chat.platform);
-    chat.url = map.get("url").and_then(|field| {
-        let url = field.text()?.trim_end_matches('/').to_owned();
-        if url.starts_with("https://") || url.starts_with("http://") {
-            Some(url)
-        } else {
-            field.expected("a web address")
-        }
-    });
+
+    let mut map = field.map();
+    if let Some(platform) = map.one_of("platform", &Platform::NAMED) {
+        chat.platform = Some(platform);
+    }
+    chat.url = map.get("url").and_then(read_url);
     chat.room = map.text("room");
     for person in map.entries("people") {
-        if let Some(wanted) = chat.platform.and_then(|platform| platform.id_is_wrong(person.key)) {
-            person.error(format!("`{}` must be {wanted}", person.key));
+        let account_id = person.key;
+        if let Some(platform) = chat.platform
+            && !platform.is_account_id(account_id)
+        {
+            person.error(format!("`{account_id}` must be {}", platform.account_id_description()));
         }
-        chat.people.extend(
-            person
-                .text()
-                .map(|login| (person.key.to_owned(), login.trim_start_matches('@').to_owned())),
-        );
+        if let Some(login) = person.text() {
+            let login = login.trim_start_matches('@');
+            chat.people.insert(account_id.to_owned(), login.to_owned());
+        }
     }
     map.finish(Level::Error);
+}
+
+fn read_url(field: Field) -> Option<String> {
+    let url = field.text()?.trim_end_matches('/').to_owned();
+    if !url.starts_with("https://") && !url.starts_with("http://") {
+        return field.must_be("a web address");
+    }
+    Some(url)
 }

@@ -1,4 +1,11 @@
 //! Reads typed values out of YAML, and collects every problem with its line instead of stopping at the first.
+//!
+//! A method that finds a wrong value reports it, and then returns `None` or an empty list. So the caller can fall back
+//! to a default without hiding the mistake. Read a map like this:
+//!
+//! 1. Ask the [`Map`] for every key that it may have.
+//! 2. Call [`Map::finish`], which reports the keys that were not asked for.
+//! 3. Only then return early for a missing value. Returning sooner would leave unknown keys unreported.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -7,48 +14,62 @@ use std::time::Duration;
 
 use jiff::{Span, SpanRelativeTo};
 
+use super::agents::is_model_name;
 use super::files::Files;
 use crate::util::text::yaml::{self, Entry, Node, Value};
 use crate::util::text::{code_list, is_plain_name, same_name, shorten};
 use crate::workflow::lint::check::suggestion;
-use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::model::problem::{Level, Problem, ProblemKind};
 
+/// How much of a wrong value a message quotes.
+const MAX_QUOTED_BYTES: usize = 60;
+const MAX_DURATION: Duration = Duration::from_hours(24 * 365);
+
+/// A test adds this key to a map to learn which keys the loader asks that map for. Its value names the map.
+#[cfg(test)]
+pub const PROBE_KEY: &str = "x-probe";
+
+/// Collects the problems of the files that are being read.
 #[derive(Default)]
-pub struct Findings {
+pub struct Reporter {
     problems: RefCell<Vec<Problem>>,
-    /// The sound files so far, by their text. Members' files are mostly copies of their role's.
-    parsed: RefCell<HashMap<String, Rc<Node>>>,
-    /// The keys that the loader knows in each map that has a [`PROBE`], by that key's value.
+    /// The valid YAML files so far, by their text. Most members' files are copies of their role's files.
+    parse_cache: RefCell<HashMap<String, Rc<Node>>>,
+    /// For each map that has a [`PROBE_KEY`], the keys that the loader asked for.
     #[cfg(test)]
-    pub probed: RefCell<std::collections::BTreeMap<String, std::collections::BTreeSet<String>>>,
+    pub probed_keys: RefCell<std::collections::BTreeMap<String, std::collections::BTreeSet<String>>>,
 }
 
-#[cfg(test)]
-pub const PROBE: &str = "x-probe";
-
-/// One parsed file.
+/// A parsed YAML file.
 pub struct Document {
     pub file: String,
     root: Rc<Node>,
 }
 
-/// A value, with what it is called and where it stands.
+/// A value, with its key and its position. An item of a list has the key of that list.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     pub key: &'a str,
     pub line: usize,
     value: &'a Value,
     file: &'a str,
-    findings: &'a Findings,
+    reporter: &'a Reporter,
 }
 
-/// A map that remembers which keys were asked for, so that it can report the rest.
+/// A map with a fixed set of keys. It remembers which keys were asked for, so that it can report the other keys.
 pub struct Map<'a> {
     pub field: Field<'a>,
-    known: Vec<&'static str>,
+    known_keys: Vec<&'static str>,
 }
 
-impl Findings {
+impl Reporter {
+    pub fn with_problems(problems: Vec<Problem>) -> Self {
+        Self {
+            problems: RefCell::new(problems),
+            ..Self::default()
+        }
+    }
+
     pub fn add(&self, problem: Problem) {
         self.problems.borrow_mut().push(problem);
     }
@@ -57,231 +78,286 @@ impl Findings {
         self.add(Problem::new(Level::Error, file, line, message));
     }
 
+    pub fn warning(&self, file: &str, line: usize, message: impl Into<String>) {
+        self.add(Problem::new(Level::Warning, file, line, message));
+    }
+
     pub fn has_errors(&self) -> bool {
         self.problems.borrow().iter().any(Problem::is_error)
     }
 
-    pub fn has(&self, is_it: impl Fn(&Problem) -> bool) -> bool {
-        self.problems.borrow().iter().any(is_it)
-    }
-
+    /// Returns the problems, sorted by file and line.
     pub fn into_problems(self) -> Vec<Problem> {
         let mut problems = self.problems.into_inner();
         problems.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
+        // A value that should be a map is reported again for each key that it is asked for.
         problems.dedup();
         problems
     }
 }
 
 impl Document {
-    /// Reads `<stem>.yml` or `<stem>.yaml`. `None` when there is neither, or it was reported as broken.
-    pub fn load(files: &dyn Files, stem: &str, findings: &Findings) -> Option<Self> {
-        let mut found = ["yml", "yaml"].into_iter().filter_map(|extension| {
-            let file = format!("{stem}.{extension}");
-            let text = files
-                .text(&file)
-                .inspect_err(|error| findings.error(&file, 1, error.to_string()));
-            Some((file, text.ok()??))
-        });
-        let (file, text) = found.next()?;
-        if let Some((twin, _)) = found.next() {
-            findings.error(&twin, 1, format!("{file} exists too; keep one of them"));
+    /// Reads `<stem>.yml` or `<stem>.yaml`. Returns `None` if neither exists, or after reporting the file as unusable.
+    pub fn load(files: &dyn Files, stem: &str, reporter: &Reporter) -> Option<Self> {
+        let mut found = Vec::new();
+        for file in [format!("{stem}.yml"), format!("{stem}.yaml")] {
+            match files.text(&file) {
+                Ok(Some(text)) => found.push((file, text)),
+                Ok(None) => {}
+                Err(error) => reporter.error(&file, 1, error.to_string()),
+            }
         }
-        let known = findings.parsed.borrow().get(&text).cloned();
-        let Some(root) = known.or_else(|| yaml::parse(&text, 0).ok().map(Rc::new)) else {
-            return Self::parse(file, &text, 0, findings);
-        };
-        findings.parsed.borrow_mut().insert(text, root.clone());
+        if let [(file, _), (duplicate, _)] = &found[..] {
+            reporter.error(duplicate, 1, format!("{file} exists too; keep one of them"));
+        }
+        let (file, text) = found.into_iter().next()?;
+
+        let cached = reporter.parse_cache.borrow().get(&text).cloned();
+        if let Some(root) = cached {
+            return Some(Self { file, root });
+        }
+        match yaml::parse(&text, 0) {
+            Ok(root) => {
+                let root = Rc::new(root);
+                reporter.parse_cache.borrow_mut().insert(text, root.clone());
+                Some(Self { file, root })
+            }
+            // Invalid text is not cached, so that it is reported for each file that has it.
+            Err(invalid) => Self::report_and_recover(file, &text, 0, &invalid, reporter),
+        }
+    }
+
+    /// Parses YAML that starts after the first `line_offset` lines of `file`.
+    pub fn parse(file: String, text: &str, line_offset: usize, reporter: &Reporter) -> Option<Self> {
+        match yaml::parse(text, line_offset) {
+            Ok(root) => Some(Self {
+                file,
+                root: Rc::new(root),
+            }),
+            Err(invalid) => Self::report_and_recover(file, text, line_offset, &invalid, reporter),
+        }
+    }
+
+    /// Reports invalid YAML. If its only mistake is a repeated key, the document is still returned.
+    fn report_and_recover(
+        file: String,
+        text: &str,
+        line_offset: usize,
+        invalid: &yaml::Invalid,
+        reporter: &Reporter,
+    ) -> Option<Self> {
+        let message = format!("invalid YAML: {}", invalid.message);
+        reporter.add(Problem::new(Level::Error, &file, invalid.line, message).with_kind(ProblemKind::InvalidYaml));
+
+        let root = Rc::new(yaml::parse_leniently(text, line_offset)?);
         Some(Self { file, root })
     }
 
-    pub fn parse(file: String, text: &str, offset: usize, findings: &Findings) -> Option<Self> {
-        let report =
-            |invalid: &yaml::Invalid| findings.error(&file, invalid.line, format!("invalid YAML: {}", invalid.message));
-        let root = yaml::parse(text, offset)
-            .inspect_err(report)
-            .ok()
-            .or_else(|| yaml::parse_leniently(text, offset))?;
-        Some(Self {
-            file,
-            root: Rc::new(root),
-        })
-    }
-
-    pub fn root<'a>(&'a self, findings: &'a Findings) -> Map<'a> {
+    /// Returns the document's top-level value, with the file's name as its key.
+    pub fn root<'a>(&'a self, reporter: &'a Reporter) -> Field<'a> {
         Field {
             key: &self.file,
             line: self.root.line,
             value: &self.root.value,
             file: &self.file,
-            findings,
+            reporter,
         }
-        .map()
     }
 }
 
-impl<'a> Field<'a> {
+// Reporting a problem at a field's line.
+impl Field<'_> {
     pub fn error(self, message: impl Into<String>) {
-        self.findings.error(self.file, self.line, message);
+        self.reporter.error(self.file, self.line, message);
+    }
+
+    pub fn warning(self, message: impl Into<String>) {
+        self.reporter.warning(self.file, self.line, message);
     }
 
     pub fn error_with_fix(self, message: String, fix: impl Into<String>) {
-        self.findings
-            .add(Problem::new(Level::Error, self.file, self.line, message).fix(fix));
+        self.reporter.add(self.problem(Level::Error, message).fix(fix));
     }
 
-    pub fn report(self, level: Level, message: impl Into<String>) {
-        self.findings.add(Problem::new(level, self.file, self.line, message));
+    /// Reports an error in this key's value. The message is the key, followed by `description`.
+    pub fn invalid_value(self, description: &str) {
+        let message = format!("`{}` {description}", self.key);
+        self.report(Level::Error, ProblemKind::InvalidValue(self.key.to_owned()), message);
     }
 
-    pub fn expected<T>(self, what: &str) -> Option<T> {
-        let found = if let Value::Text(text) = self.value {
-            format!(", not `{}`", shorten(text, 60))
-        } else {
-            String::new()
+    /// Reports that the value must be `expected`. It always returns `None`, for the caller to return.
+    pub fn must_be<T>(self, expected: &str) -> Option<T> {
+        let actual = match self.value {
+            Value::Text(text) => format!(", not `{}`", shorten(text, MAX_QUOTED_BYTES)),
+            _ => String::new(),
         };
-        self.error(format!("`{}` must be {what}{found}", self.key));
+        self.invalid_value(&format!("must be {expected}{actual}"));
         None
     }
 
+    fn report(self, level: Level, kind: ProblemKind, message: String) {
+        self.reporter.add(self.problem(level, message).with_kind(kind));
+    }
+
+    fn problem(self, level: Level, message: String) -> Problem {
+        Problem::new(level, self.file, self.line, message)
+    }
+}
+
+// Reading a field's value.
+impl<'a> Field<'a> {
     pub fn is_text(self) -> bool {
         matches!(self.value, Value::Text(_))
-    }
-
-    /// For a limit that can be switched off.
-    pub fn is_off(self) -> bool {
-        matches!(self.value, Value::Text(text) if ["off", "false", "no"].iter().any(|word| same_name(word, text)))
-    }
-
-    pub fn model(self) -> Option<String> {
-        let name = self.text()?;
-        if super::agents::is_model_name(&name) {
-            Some(name)
-        } else {
-            self.expected("a model's name")
-        }
     }
 
     pub fn is_null(self) -> bool {
         *self.value == Value::Null
     }
 
-    /// The text exactly as written.
+    /// Returns whether the value is a word that switches a limit off.
+    pub fn is_off(self) -> bool {
+        let Value::Text(text) = self.value else {
+            return false;
+        };
+        ["off", "false", "no"].iter().any(|word| same_name(word, text))
+    }
+
+    /// Returns the text exactly as it is written.
     pub fn raw_text(self) -> Option<String> {
         match self.value {
             Value::Text(text) => Some(text.clone()),
-            _ => self.expected("text; put it in quotes if it holds a colon or starts with a bracket"),
+            _ => self.must_be("text; put it in quotes if it holds a colon or starts with a bracket"),
         }
     }
 
+    /// Returns the text without the white space around it.
     pub fn text(self) -> Option<String> {
         Some(self.raw_text()?.trim().to_owned())
     }
 
-    /// Text that goes into folder and branch names.
+    /// Returns text that is safe to use in the name of a folder or a branch.
     pub fn plain_name(self) -> Option<String> {
         let text = self.text()?;
-        if is_plain_name(&text) {
-            Some(text)
-        } else {
-            self.expected("made of letters, digits, `-`, `_` and `.`")
+        if !is_plain_name(&text) {
+            return self.must_be("made of letters, digits, `-`, `_` and `.`");
         }
+        Some(text)
+    }
+
+    pub fn model_name(self) -> Option<String> {
+        let name = self.text()?;
+        if !is_model_name(&name) {
+            return self.must_be("a model's name");
+        }
+        Some(name)
     }
 
     pub fn flag(self) -> Option<bool> {
-        self.choice(&[("true", true), ("false", false), ("yes", true), ("no", false)])
+        self.one_of(&[("true", true), ("false", false), ("yes", true), ("no", false)])
     }
 
-    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
+    /// Looks the text up, in any case, in a table of names and values.
+    pub fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text()?;
-        let chosen = choices
-            .iter()
-            .find(|(name, _)| same_name(name, &text))
-            .map(|(_, choice)| *choice);
-        chosen.or_else(|| self.expected(&format!("one of {}", code_list(choices.iter().map(|(name, _)| name)))))
+        if let Some((_, value)) = choices.iter().find(|(name, _)| same_name(name, &text)) {
+            return Some(*value);
+        }
+        let names = code_list(choices.iter().map(|(name, _)| name));
+        self.must_be(&format!("one of {names}"))
     }
 
     pub fn positive_number(self) -> Option<u32> {
-        self.text()?
-            .parse()
-            .ok()
-            .filter(|number| *number > 0)
-            .or_else(|| self.expected("a whole number from 1 up"))
-    }
-
-    pub fn duration(self) -> Option<Duration> {
-        const LONGEST: Duration = Duration::from_hours(24 * 365);
-        let text = self.text()?;
-        let span = if text == "0" {
-            Ok(Span::new())
-        } else {
-            text.parse::<Span>()
-        };
-        let parsed = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
-        let duration = parsed.ok().and_then(|duration| Duration::try_from(duration).ok());
-        duration
-            .filter(|duration| *duration <= LONGEST)
-            .or_else(|| self.expected("a time such as `30s`, `15m`, `2h` or `7d`"))
-    }
-
-    /// The items of a list. One value stands for a list of one.
-    pub fn items(self) -> Vec<Self> {
-        match self.value {
-            Value::List(items) => items
-                .iter()
-                .map(|item| Self {
-                    line: item.line,
-                    value: &item.value,
-                    ..self
-                })
-                .collect(),
-            Value::Text(_) => vec![self],
-            Value::Null => Vec::new(),
-            Value::Map(_) => self.expected("a list").unwrap_or_default(),
+        match self.text()?.parse() {
+            Ok(0) | Err(_) => self.must_be("a whole number from 1 up"),
+            Ok(number) => Some(number),
         }
     }
 
-    pub fn texts(self) -> Vec<String> {
-        self.items().into_iter().filter_map(Self::text).collect()
+    /// Returns a duration from zero up to a year.
+    pub fn duration(self) -> Option<Duration> {
+        match parse_duration(&self.text()?) {
+            Some(duration) if duration <= MAX_DURATION => Some(duration),
+            _ => self.must_be("a time such as `30s`, `15m`, `2h` or `7d`"),
+        }
     }
 
-    /// The entries of a map whose keys the user chooses.
+    /// Returns the items of a list. A single text counts as a list with one item.
+    pub fn items(self) -> Vec<Self> {
+        let to_field = |item: &'a Node| Self {
+            line: item.line,
+            value: &item.value,
+            ..self
+        };
+        match self.value {
+            Value::List(items) => items.iter().map(to_field).collect(),
+            Value::Text(_) => vec![self],
+            Value::Null => Vec::new(),
+            Value::Map(_) => self.must_be("a list").unwrap_or_default(),
+        }
+    }
+
+    /// Reads each item of a list, and leaves out the items that `read` rejects.
+    pub fn list_of<T>(self, read: impl FnMut(Self) -> Option<T>) -> Vec<T> {
+        self.items().into_iter().filter_map(read).collect()
+    }
+
+    pub fn texts(self) -> Vec<String> {
+        self.list_of(Self::text)
+    }
+
+    /// Returns the entries of a map whose keys the user chooses.
     pub fn entries(self) -> Vec<Self> {
-        let field = |entry: &'a Entry| Self {
+        let to_field = |entry: &'a Entry| Self {
             key: &entry.key,
             line: entry.line,
             value: &entry.node.value,
             ..self
         };
         match self.value {
-            Value::Map(entries) => entries.iter().map(field).collect(),
+            Value::Map(entries) => entries.iter().map(to_field).collect(),
             Value::Null => Vec::new(),
-            _ => self.expected("a map of keys and values").unwrap_or_default(),
+            Value::Text(_) | Value::List(_) => self.must_be("a map of keys and values").unwrap_or_default(),
         }
     }
 
+    /// Starts to read a map that has a fixed set of keys.
     pub fn map(self) -> Map<'a> {
         Map {
             field: self,
-            known: Vec::new(),
+            known_keys: Vec::new(),
         }
     }
 }
 
+fn parse_duration(text: &str) -> Option<Duration> {
+    // jiff wants a unit even after a zero.
+    if text == "0" {
+        return Some(Duration::ZERO);
+    }
+    let span: Span = text.parse().ok()?;
+    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
+    Duration::try_from(signed).ok()
+}
+
 impl<'a> Map<'a> {
-    /// The key's field, even when it has no value.
-    pub fn mention(&mut self, key: &'static str) -> Option<Field<'a>> {
-        self.known.push(key);
+    /// Returns the key's field, unless the key is missing or has no value.
+    pub fn get(&mut self, key: &'static str) -> Option<Field<'a>> {
+        let field = self.get_even_if_null(key)?;
+        if field.is_null() { None } else { Some(field) }
+    }
+
+    /// Returns the key's field even if it has no value, for a key such as `gate:` that means something by being there.
+    pub fn get_even_if_null(&mut self, key: &'static str) -> Option<Field<'a>> {
+        self.known_keys.push(key);
         self.field.entries().into_iter().find(|field| field.key == key)
     }
 
-    pub fn get(&mut self, key: &'static str) -> Option<Field<'a>> {
-        self.mention(key).filter(|field| !field.is_null())
-    }
-
+    /// Returns the key's field, and reports the key if it is missing or has no value.
     pub fn required(&mut self, key: &'static str) -> Option<Field<'a>> {
         let field = self.get(key);
-        if field.is_none() && matches!(self.field.value, Value::Map(_) | Value::Null) {
+        // A value that is not a map at all has just been reported as that.
+        let is_a_map = matches!(self.field.value, Value::Map(_) | Value::Null);
+        if field.is_none() && is_a_map {
             self.field.error(format!("`{key}` is missing in `{}`", self.field.key));
         }
         field
@@ -295,73 +371,105 @@ impl<'a> Map<'a> {
         self.get(key)?.flag()
     }
 
-    pub fn texts(&mut self, key: &'static str) -> Vec<String> {
-        self.get(key).map(Field::texts).unwrap_or_default()
+    pub fn positive_number(&mut self, key: &'static str) -> Option<u32> {
+        self.get(key)?.positive_number()
+    }
+
+    pub fn one_of<T: Copy>(&mut self, key: &'static str, choices: &[(&str, T)]) -> Option<T> {
+        self.get(key)?.one_of(choices)
     }
 
     pub fn items(&mut self, key: &'static str) -> Vec<Field<'a>> {
         self.get(key).map(Field::items).unwrap_or_default()
     }
 
+    /// Reads each item of the key's list, and leaves out the items that `read` rejects.
+    pub fn list_of<T>(&mut self, key: &'static str, read: impl FnMut(Field<'a>) -> Option<T>) -> Vec<T> {
+        self.items(key).into_iter().filter_map(read).collect()
+    }
+
+    pub fn texts(&mut self, key: &'static str) -> Vec<String> {
+        self.list_of(key, Field::text)
+    }
+
     pub fn entries(&mut self, key: &'static str) -> Vec<Field<'a>> {
         self.get(key).map(Field::entries).unwrap_or_default()
     }
 
-    /// Keys that only describe something to the file's readers.
-    pub fn descriptive(&mut self, keys: &[&'static str]) {
-        self.known.extend(keys);
+    /// Accepts keys that only describe something to the people who read the file.
+    pub fn allow_descriptive_keys(&mut self, keys: &[&'static str]) {
+        self.known_keys.extend(keys);
     }
 
-    /// Keys that BotMinter or Ralph act on and `bm` does not.
-    pub fn without_effect(&mut self, keys: &[&'static str]) {
-        for field in keys.iter().filter_map(|key| self.get(key)) {
-            field.report(Level::Warning, format!("`{}` has no effect in bm", field.key));
+    /// Warns about each of these keys that is set. BotMinter or Ralph acts on them, and `bm` does not.
+    pub fn warn_about_ignored_keys(&mut self, keys: &[&'static str]) {
+        for &key in keys {
+            if let Some(field) = self.get(key) {
+                let message = format!("`{key}` has no effect in bm");
+                field.report(Level::Warning, ProblemKind::IgnoredKey(key.to_owned()), message);
+            }
         }
     }
 
-    /// Like [`finish`](Self::finish), where other tools' keys are tolerated but a slip must not switch a rule off.
-    pub fn finish_strict_on_typos(self) {
-        self.finish_strict_on(&self.known);
-    }
-
-    pub fn finish_strict_on(&self, keys: &[&str]) {
-        let is_typo = |key: &str| {
-            keys.iter()
-                .any(|known| strsim::damerau_levenshtein(&key.to_lowercase(), known) <= 1)
-        };
-        self.report_unknown(|key| if is_typo(key) { Level::Error } else { Level::Warning });
-    }
-
+    /// Reports each unknown key at this level.
     pub fn finish(self, level: Level) {
-        self.report_unknown(|_| level);
+        self.report_unknown_keys(|_| level);
     }
 
-    /// Reports each key that nobody asked for. One that starts with `x-` is the user's own, as for an anchor.
-    fn report_unknown(&self, level: impl Fn(&str) -> Level) {
+    /// Reports each unknown key: as an error if it looks like a typo of any known key, and otherwise as a warning.
+    ///
+    /// This suits a file that other tools put their own keys in, where a typo must not switch a rule off.
+    pub fn finish_rejecting_typos(self) {
+        self.finish_rejecting_typos_of(&self.known_keys);
+    }
+
+    /// Reports each unknown key: as an error if it looks like a typo of any of `keys`, and otherwise as a warning.
+    pub fn finish_rejecting_typos_of(&self, keys: &[&str]) {
+        self.report_unknown_keys(|unknown| {
+            let unknown = unknown.to_lowercase();
+            let is_typo = keys.iter().any(|key| strsim::damerau_levenshtein(&unknown, key) <= 1);
+            if is_typo { Level::Error } else { Level::Warning }
+        });
+    }
+
+    fn report_unknown_keys(&self, level_of: impl Fn(&str) -> Level) {
         #[cfg(test)]
-        if let Some(place) = self
-            .field
-            .entries()
-            .into_iter()
-            .find(|field| field.key == PROBE)
-            .and_then(Field::text)
-        {
-            self.field
-                .findings
-                .probed
-                .borrow_mut()
-                .insert(place, self.known.iter().map(ToString::to_string).collect());
-        }
-        let is_unknown = |field: &Field| !self.known.contains(&field.key) && !field.key.starts_with("x-");
-        for field in self.field.entries().into_iter().filter(is_unknown) {
-            field.report(
-                level(field.key),
-                format!(
-                    "unknown key `{}`{}",
-                    field.key,
-                    suggestion(field.key, self.known.clone())
-                ),
-            );
+        self.record_probe();
+
+        for field in self.field.entries() {
+            let key = field.key;
+            // A key that starts with `x-` is the user's own, for example to hold a YAML anchor.
+            if self.known_keys.contains(&key) || key.starts_with("x-") {
+                continue;
+            }
+            let did_you_mean = suggestion(key, self.known_keys.iter().copied());
+            let message = format!("unknown key `{key}`{did_you_mean}");
+            field.report(level_of(key), ProblemKind::UnknownKey(key.to_owned()), message);
         }
     }
+
+    #[cfg(test)]
+    fn record_probe(&self) {
+        let probe = self.field.entries().into_iter().find(|field| field.key == PROBE_KEY);
+        if let Some(map_name) = probe.and_then(Field::text) {
+            let keys = self.known_keys.iter().map(ToString::to_string).collect();
+            self.field.reporter.probed_keys.borrow_mut().insert(map_name, keys);
+        }
+    }
+}
+
+/// Reads each of a list's items, and reports any item whose name an earlier item has. Both items are kept.
+pub fn read_uniquely_named<T>(items: &[Field], read: fn(Field) -> Option<T>, name_of: fn(&T) -> &String) -> Vec<T> {
+    let mut values: Vec<T> = Vec::new();
+    for &field in items {
+        let Some(value) = read(field) else {
+            continue;
+        };
+        let name = name_of(&value);
+        if values.iter().any(|earlier| same_name(name_of(earlier), name)) {
+            field.error(format!("`{name}` is listed twice in `{}`", field.key));
+        }
+        values.push(value);
+    }
+    values
 }

@@ -1,4 +1,4 @@
-//! The manifest's `intake` and `schedules`.
+//! Reads the manifest's `intake` and `schedules`, which say what outside issues, commands and dates start work.
 
 use jiff::Timestamp;
 
@@ -8,30 +8,29 @@ use crate::workflow::model::problem::Level;
 use crate::workflow::rules::comment_command;
 use crate::workflow::rules::intake::{DATE, Intake, Schedule, Source};
 
-pub(super) fn rule(field: Field) -> Option<Intake> {
+/// Reads an item of `intake`.
+pub(super) fn read_rule(field: Field) -> Option<Intake> {
     let mut map = field.map();
-    let (take, command, from, status) = (
-        map.get("take"),
-        map.get("command"),
-        map.get("from"),
-        map.required("status"),
-    );
+    let take = map.get("take");
+    let command = map.get("command");
+    let from = map.get("from");
+    let status = map.required("status");
     map.finish(Level::Error);
+
     let source = match (take, command) {
         (Some(take), None) => {
-            let is_issue = take.choice(&[("issues", true), ("pull-requests", false)])?;
-            if is_issue { Source::Issue } else { Source::PullRequest }
+            let takes_issues = take.one_of(&[("issues", true), ("pull-requests", false)])?;
+            if takes_issues {
+                Source::Issue
+            } else {
+                Source::PullRequest
+            }
         }
         (None, Some(command)) => {
-            let word = command.plain_name()?.to_lowercase();
-            if comment_command::built_in().any(|name| name == word) {
-                command.error(format!(
-                    "`/bm {word}` is built in; choose a word other than {}",
-                    code_list(comment_command::built_in())
-                ));
+            let word = read_command_word(command)?;
+            if let Some(from) = from {
+                from.error("only approvers give commands; remove `from`");
             }
-            from.into_iter()
-                .for_each(|from| from.error("only approvers give commands; remove `from`"));
             Source::Command(word)
         }
         _ => {
@@ -39,58 +38,80 @@ pub(super) fn rule(field: Field) -> Option<Intake> {
             return None;
         }
     };
-    let is_for_anyone = from
-        .and_then(|from| from.choice(&[("approvers", false), ("anyone", true)]))
-        .unwrap_or(false);
+    let is_for_anyone = from.and_then(|from| from.one_of(&[("approvers", false), ("anyone", true)]));
+
     Some(Intake {
         source,
-        is_for_anyone,
+        is_for_anyone: is_for_anyone.unwrap_or(false),
         status: status?.text()?,
         line: field.line,
     })
 }
 
-pub(super) fn schedule(field: Field) -> Option<Schedule> {
+/// Reads the word that follows `/bm` in a comment.
+fn read_command_word(field: Field) -> Option<String> {
+    let word = field.plain_name()?.to_lowercase();
+    if comment_command::built_in().any(|name| name == word) {
+        let built_in = code_list(comment_command::built_in());
+        field.error(format!("`/bm {word}` is built in; choose a word other than {built_in}"));
+    }
+    Some(word)
+}
+
+/// Reads an item of `schedules`.
+pub(super) fn read_schedule(field: Field) -> Option<Schedule> {
     let mut map = field.map();
-    let [name, cron, status] = ["name", "cron", "status"].map(|key| map.required(key));
-    let [title, body] = ["title", "body"].map(|key| map.get(key).and_then(template));
-    let (project, is_enabled, only_when_idle) = (map.text("project"), map.flag("enabled"), map.flag("only_when_idle"));
+    let name = map.required("name");
+    let cron = map.required("cron");
+    let status = map.required("status");
+    let title = map.get("title").and_then(read_template);
+    let body = map.get("body").and_then(read_template);
+    let project = map.text("project");
+    let is_enabled = map.flag("enabled").unwrap_or(true);
+    let only_when_idle = map.flag("only_when_idle").unwrap_or(false);
     map.finish(Level::Error);
-    let (name, cron) = (name?.plain_name()?, cron?);
+
+    let name = name?.plain_name()?;
+    let cron_field = cron?;
+    let Ok(cron) = cron_field.text()?.parse() else {
+        return cron_field.must_be("a cron pattern such as `'0 9 * * MON'`");
+    };
+    let title = match title {
+        Some(title) if !title.is_empty() => title,
+        _ => format!("{name}, {DATE}"),
+    };
     let schedule = Schedule {
-        cron: cron
-            .text()?
-            .parse()
-            .ok()
-            .or_else(|| cron.expected("a cron pattern such as `'0 9 * * MON'`"))?,
-        title: title
-            .filter(|title| !title.is_empty())
-            .unwrap_or_else(|| format!("{name}, {DATE}")),
+        cron,
+        title,
         body: body.unwrap_or_default(),
         status: status?.text()?,
         name,
         project,
-        is_enabled: is_enabled.unwrap_or(true),
-        only_when_idle: only_when_idle.unwrap_or(false),
+        is_enabled,
+        only_when_idle,
         line: field.line,
     };
+
     if schedule.next_after(Timestamp::UNIX_EPOCH).is_none() {
-        cron.error("`cron` names a day that never comes; check its day and month");
+        cron_field.invalid_value("names a day that never comes; check its day and month");
     }
     Some(schedule)
 }
 
-fn template(field: Field) -> Option<String> {
+/// Reads the title or the body of a scheduled issue, and reports each `{word}` in it that is not a variable.
+fn read_template(field: Field) -> Option<String> {
     let text = field.text()?;
-    let names = text
-        .split('{')
-        .skip(1)
-        .filter_map(|rest| Some(format!("{{{}}}", rest.split_once('}')?.0)));
-    for unknown in names.filter(|name| name != DATE && name.trim_matches(['{', '}']).chars().all(char::is_alphabetic)) {
-        field.error(format!(
-            "`{}` has `{unknown}`, which is no variable; use `{DATE}`, or remove it",
-            field.key
-        ));
+    for after_brace in text.split('{').skip(1) {
+        let Some((name, _)) = after_brace.split_once('}') else {
+            continue;
+        };
+        // Braces around anything but letters are ordinary text, such as JSON.
+        let placeholder = ["{", name, "}"].concat();
+        if placeholder != DATE && name.chars().all(char::is_alphabetic) {
+            field.invalid_value(&format!(
+                "has `{placeholder}`, which is no variable; use `{DATE}`, or remove it"
+            ));
+        }
     }
     Some(text)
 }

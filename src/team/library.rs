@@ -1,15 +1,17 @@
-//! All of a team's knowledge and invariant files, whoever they apply to.
+//! Lists and reads all of a team's knowledge and invariant files, whichever member or project they apply to.
+
+use std::fmt;
 
 use serde::Serialize;
 
 use super::files::Files;
-use super::scope::title_of;
+use super::scope::title_of_file;
 use crate::util::error::{Error, Result};
 use crate::util::text::nearest;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::layout::scope_of;
 
-/// A scope, without saying whose. Widest first.
+/// The kind of scope that a file applies to. The variants are ordered from the widest to the narrowest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Reach {
@@ -20,6 +22,7 @@ pub enum Reach {
     Hat,
 }
 
+/// A knowledge or invariant file, without its text.
 #[derive(Debug, Serialize)]
 pub struct Entry {
     pub scope: Reach,
@@ -27,11 +30,12 @@ pub struct Entry {
     pub kind: &'static str,
     pub path: String,
     pub title: String,
-    /// The hand-offs that wrote or changed it, oldest first. Only `bm knowledge` looks them up.
+    /// The hand-offs that wrote or changed the file, oldest first. Only `bm knowledge` looks them up.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub origins: Vec<Origin>,
 }
 
+/// A hand-off that wrote or changed a file.
 #[derive(Debug, Serialize)]
 pub struct Origin {
     pub issue: IssueNumber,
@@ -41,6 +45,7 @@ pub struct Origin {
     pub commit: String,
 }
 
+/// A knowledge or invariant file, with its text.
 #[derive(Debug, Serialize)]
 pub struct Page {
     #[serde(flatten)]
@@ -48,7 +53,13 @@ pub struct Page {
     pub text: String,
 }
 
-/// Widest scope first.
+/// What the path of a knowledge or invariant file says about it.
+struct Classification {
+    scope: Reach,
+    kind: &'static str,
+}
+
+/// Lists every knowledge and invariant file, from the widest scope to the narrowest.
 pub fn list(files: &dyn Files) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
     for folder in ["knowledge", "invariants", "projects", "members"] {
@@ -58,51 +69,62 @@ pub fn list(files: &dyn Files) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
+/// Lists the knowledge and invariant files below one folder.
 pub fn below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
-    let entry = |path: String| {
-        let (scope, kind) = classify(&path)?;
-        Some(Entry {
-            scope,
-            kind,
-            title: title_of(files, &path),
-            path,
-            origins: Vec::new(),
-        })
-    };
-    Ok(files.list(folder)?.into_iter().filter_map(entry).collect())
+    let mut entries = Vec::new();
+    for path in files.list(folder)? {
+        if let Some(Classification { scope, kind }) = classify(&path) {
+            entries.push(Entry {
+                scope,
+                kind,
+                title: title_of_file(files, &path),
+                path,
+                origins: Vec::new(),
+            });
+        }
+    }
+    Ok(entries)
 }
 
-/// Only a listed file can be read, so no path or link leads to any other.
-pub fn read(files: &dyn Files, given: &str) -> Result<Page> {
-    let (path, mut entries) = (given.trim_start_matches("./"), list(files)?);
-    if let Some(found) = entries.iter().position(|entry| entry.path == path) {
+/// Reads the file at a path that a user gave.
+///
+/// Only a file that [`list`] returns can be read, so no `..` or symbolic link can lead to any other file.
+pub fn read(files: &dyn Files, given_path: &str) -> Result<Page> {
+    let path = given_path.trim_start_matches("./");
+    let mut entries = list(files)?;
+    if let Some(index) = entries.iter().position(|entry| entry.path == path) {
         return Ok(Page {
             text: files.text(path)?.unwrap_or_default(),
-            entry: entries.swap_remove(found),
+            entry: entries.swap_remove(index),
         });
     }
+
     if classify(path).is_none() {
-        return Err(Error::new(format!(
-            "`{given}` is not a file in a `knowledge/` or `invariants/` folder of the team"
-        ))
-        .hint("Give a path as `bm knowledge list` prints it."));
+        let message = format!("`{given_path}` is not a file in a `knowledge/` or `invariants/` folder of the team");
+        return Err(Error::new(message).hint("Give a path as `bm knowledge list` prints it."));
     }
-    let near = nearest(path, entries.iter().map(|entry| entry.path.as_str()));
-    let near = near
-        .map(|path| format!("The nearest is `{path}`. "))
-        .unwrap_or_default();
-    Err(Error::new(format!("The team has no file `{given}`"))
-        .hint(format!("{near}`bm knowledge list` lists them all.")))
+    let suggestion = match nearest(path, entries.iter().map(|entry| entry.path.as_str())) {
+        Some(nearest_path) => format!("The nearest is `{nearest_path}`. "),
+        None => String::new(),
+    };
+    Err(Error::new(format!("The team has no file `{given_path}`"))
+        .hint(format!("{suggestion}`bm knowledge list` lists them all.")))
 }
 
-fn classify(path: &str) -> Option<(Reach, &'static str)> {
-    let (scope, folder) = scope_of(path).filter(|_| !path.contains("/."))?;
-    let kind = match folder {
+/// Returns `None` for a path that is hidden, or is not in a `knowledge/` or `invariants/` folder of a scope.
+fn classify(path: &str) -> Option<Classification> {
+    if path.contains("/.") {
+        return None;
+    }
+
+    let (scope_folder, subfolder) = scope_of(path)?;
+    let kind = match subfolder {
         "knowledge" => "knowledge",
         "invariants" => "invariant",
         _ => return None,
     };
-    let reach = match scope.split_terminator('/').collect::<Vec<_>>()[..] {
+    let parts: Vec<_> = scope_folder.split_terminator('/').collect();
+    let scope = match parts[..] {
         [] => Reach::Team,
         ["projects", _] => Reach::Project,
         ["members", _] => Reach::Member,
@@ -110,11 +132,11 @@ fn classify(path: &str) -> Option<(Reach, &'static str)> {
         ["members", _, "hats", _] => Reach::Hat,
         _ => return None,
     };
-    Some((reach, kind))
+    Some(Classification { scope, kind })
 }
 
-impl std::fmt::Display for Reach {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Reach {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Team => "team",
             Self::Project => "project",

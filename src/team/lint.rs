@@ -1,243 +1,325 @@
-//! What a team would not do or read as its author meant, or should not trust. Too slow for every scan, so only `bm check` looks.
+//! Finds what a team would not do or read as its author meant, and skills that it should not trust.
+//!
+//! These checks are too slow to run whenever a team is loaded, so only `bm check` runs them.
 
 use std::collections::BTreeSet;
 
-use super::files::Files;
-use super::invariant::is_markdown;
-use super::{PROCESS, Project, Team, edit};
-use crate::guard::{Severity, skills};
+use super::files::{Files, ignore_unreadable, is_markdown};
+use super::loader::may_have_lost_hats;
+use super::{PROCESS, Team, edit};
+use crate::guard::Severity;
+use crate::guard::skills::{self, FileFormat};
 use crate::util::error::Result;
 use crate::util::text::{code_list, decode};
 use crate::workflow::lint::{check, flow};
 use crate::workflow::model::layout::scope_of;
-use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::model::problem::{Level, Problem, ProblemKind};
 use crate::workflow::render::graph;
 
-/// `known` are the problems of loading it. A step or a hat that could not be read would make its neighbours look wrong.
-pub fn lint(files: &dyn Files, team: &Team, known: &[Problem]) -> Result<Vec<Problem>> {
+const LINTED_FOLDERS: [&str; 6] = ["knowledge", "invariants", "skills", "projects", "members", "roles"];
+
+/// Returns the further problems of a team. `load_problems` are the problems that loading it found.
+pub fn lint(files: &dyn Files, team: &Team, load_problems: &[Problem]) -> Result<Vec<Problem>> {
     let mut problems = workflow_problems(files, team)?;
-    if known.iter().any(super::hides_hats) {
+    // A hat or a step that could not be read would make the steps around it look wrong.
+    if load_problems.iter().any(may_have_lost_hats) {
         problems.clear();
     }
-    let has_error = |problem: &Problem| {
-        known
-            .iter()
-            .any(|it| it.is_error() && (&it.file, it.line) == (&problem.file, problem.line))
-    };
-    problems.retain(|problem| {
-        !has_error(problem)
-            || !["dead end", "would all write"]
-                .iter()
-                .any(|it| problem.message.contains(it))
-    });
+    problems.retain(|problem| !follows_from_load_error(problem, load_problems));
+
     let mut paths = vec![team.manifest.file.clone()];
-    for folder in ["knowledge", "invariants", "skills", "projects", "members", "roles"] {
+    for folder in LINTED_FOLDERS {
         paths.extend(files.list(folder)?);
     }
-    let scoped = paths.iter().filter_map(|path| scope_of(path));
-    let scopes = scoped.filter(|(_, folder)| matches!(*folder, "knowledge" | "invariants" | "skills"));
-    for scope in scopes
-        .map(|(scope, _)| scope.trim_end_matches('/'))
-        .collect::<BTreeSet<_>>()
-    {
-        let unused = |what| {
-            Problem::new(
-                Level::Warning,
-                scope,
-                1,
-                format!("there is no {what}, so this is never read"),
-            )
-        };
-        problems.extend(missing_owner(team, scope).map(unused));
-    }
-    for skeleton in team
-        .skeletons
-        .iter()
-        .filter(|skeleton| team.manifest.role(&skeleton.name).is_none())
-    {
-        let message = "the manifest lists no such role, so it cannot be hired";
-        problems.push(Problem::new(
-            Level::Warning,
-            &format!("roles/{}", skeleton.name),
-            1,
-            message,
-        ));
-    }
-    for path in paths.iter().filter(|path| is_markdown(path) || path.ends_with("ml")) {
-        let bytes = files.read(path).ok().flatten().unwrap_or_default();
-        if path.starts_with("roles/") && !path.contains("/skills/") && !team.workflow().is_inherited {
-            problems.extend(bad_placeholders(path, &decode(&bytes)));
-        }
-        let message = "this is not UTF-8, so the whole file is read as Windows-1252";
-        problems.extend(mixed_encoding_at(&bytes).map(|line| Problem::new(Level::Warning, path, line, message)));
-    }
-    problems.extend(suspect_skills(files, team, &paths));
-    problems.extend(unruled_agents(team));
+
+    problems.extend(unused_scopes(team, &paths));
+    problems.extend(unlisted_roles(team));
+    problems.extend(text_problems(files, team, &paths));
+    problems.extend(suspicious_skills(files, team, &paths));
+    problems.extend(agents_that_may_skip_the_guard(team));
     problems.extend(misspelt_prices(team));
     Ok(problems)
 }
 
-fn suspect_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Problem> {
-    let level = match team.manifest.guard.skill_scan {
-        Severity::Error => Level::Error,
-        Severity::Warning => Level::Warning,
-        Severity::Off => return Vec::new(),
-    };
-    let mut problems = Vec::new();
-    for path in paths
-        .iter()
-        .filter(|path| path.split('/').rev().skip(1).any(|folder| folder == "skills"))
+fn warning(file: &str, line: usize, message: impl Into<String>) -> Problem {
+    Problem::new(Level::Warning, file, line, message)
+}
+
+/// Returns whether a problem is probably just the result of an error that was already reported on its line.
+fn follows_from_load_error(problem: &Problem, load_problems: &[Problem]) -> bool {
+    let is_error_on_same_line =
+        |other: &Problem| other.is_error() && other.file == problem.file && other.line == problem.line;
+    matches!(problem.kind, ProblemKind::DeadEnd | ProblemKind::SharedArtifactPath)
+        && load_problems.iter().any(is_error_on_same_line)
+}
+
+fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
+    let workflow = team.workflow();
+    let mut problems = team.staffing_warnings();
+
+    // In a team that BotMinter made, prose hats move cards along edges that the manifest does not have.
+    if !workflow.is_inherited {
+        let flow_problems = flow::check(workflow, |status| team.changes_code(status), &team.manifest.file);
+        problems.extend(flow_problems.into_iter().map(with_flow_kind));
+        problems.extend(unverified_projects(files, team)?);
+    }
+
+    if let Some(process) = files.text(PROCESS)?
+        && let Some(line) = graph::stale_at(&process, workflow)
     {
-        // A picture holds any byte by chance.
-        let text = files
-            .read(path)
-            .ok()
-            .flatten()
-            .map(|bytes| decode(&bytes))
-            .filter(|text| is_markdown(path) || !text.contains('\0'));
-        let found = skills::scan(&text.unwrap_or_default(), is_markdown(path)).into_iter();
-        problems.extend(
-            found.map(|(line, what)| Problem::new(level, path, line, format!("this skill is suspect: {what}"))),
-        );
+        let message = "the diagram no longer shows the workflow";
+        problems.push(warning(PROCESS, line, message).fix("run `bm graph --write`"));
+    }
+    Ok(problems)
+}
+
+/// Works out the kind of a problem from `flow::check`, which sets no kinds. Delete this once it does.
+fn with_flow_kind(problem: Problem) -> Problem {
+    if problem.message.contains("dead end") {
+        problem.with_kind(ProblemKind::DeadEnd)
+    } else if problem.message.contains("would all write") {
+        problem.with_kind(ProblemKind::SharedArtifactPath)
+    } else {
+        problem
+    }
+}
+
+/// Warns about each project whose code would merge without being checked by any command.
+fn unverified_projects(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
+    let manifest_file = &team.manifest.file;
+    let manifest_text = files.text(manifest_file)?.unwrap_or_default();
+
+    let has_invariant_checks = team.invariants.iter().any(|invariant| invariant.check.is_some());
+    let changes_code = team.workflow().statuses.iter().any(|status| team.changes_code(status));
+    if has_invariant_checks || !changes_code {
+        return Ok(Vec::new());
+    }
+
+    let mut problems = Vec::new();
+    for project in &team.manifest.projects {
+        if !project.verify.is_empty() {
+            continue;
+        }
+        // A project does not remember its line, so the line is found by its URL.
+        let line = manifest_text
+            .lines()
+            .position(|line| line.contains("fork_url") && line.contains(&project.fork_url))
+            .map_or(1, |index| index + 1);
+        let name = &project.name;
+        let message = format!("code merges into `{name}` with no verification, since it has no `verify` commands");
+        problems.push(warning(manifest_file, line, message).fix("give it some, as in `verify: [make test]`"));
+    }
+    Ok(problems)
+}
+
+/// Warns about knowledge, invariants and skills in the folder of a project or a hat that does not exist.
+fn unused_scopes(team: &Team, paths: &[String]) -> Vec<Problem> {
+    let mut scopes = BTreeSet::new();
+    for path in paths {
+        if let Some((scope, "knowledge" | "invariants" | "skills")) = scope_of(path) {
+            scopes.insert(scope.trim_end_matches('/'));
+        }
+    }
+
+    let mut problems = Vec::new();
+    for scope in scopes {
+        if let Some(owner) = missing_owner(team, scope) {
+            let message = format!("there is no {owner}, so this is never read");
+            problems.push(warning(scope, 1, message));
+        }
     }
     problems
 }
 
-/// A price for a model that nothing names may be for a label, so only a near miss is reported.
-fn misspelt_prices(team: &Team) -> Vec<Problem> {
-    let wishes = team
-        .members
-        .iter()
-        .flat_map(|member| member.hats.iter().map(|hat| &hat.wish).chain([&member.wish]));
-    let models = team
-        .manifest
-        .agents
-        .iter()
-        .map(|agent| &agent.model)
-        .chain(wishes.map(|wish| &wish.model))
-        .flatten();
-    let prices = &team.manifest.budget.prices;
-    let slips = models
-        .filter(|model| !prices.contains_key(*model))
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .filter_map(|model| {
-            let key = prices.keys().find(|key| strsim::damerau_levenshtein(key, model) == 1)?;
-            Some(format!(
-                "`budget.prices` has `{key}`, but not `{model}`, which is in use"
-            ))
-        });
-    slips
-        .map(|message| Problem::new(Level::Warning, &team.manifest.file, 1, message))
-        .collect()
-}
-
-fn unruled_agents(team: &Team) -> impl Iterator<Item = Problem> {
-    let has_rules = !team.manifest.guard.rules.is_empty();
-    team.manifest
-        .agents
-        .iter()
-        .filter(move |agent| has_rules && !agent.protocol.asks_the_guard())
-        .map(|agent| {
-            let message = format!(
-                "`guard.rules` bind `{}` only if it asks `bm-agent guard` before each tool call",
-                agent.id
-            );
-            Problem::new(Level::Warning, &team.manifest.file, 1, message)
-        })
-}
-
+/// Describes the project or hat that a scope's folder is for, if the team has no such project or hat.
 fn missing_owner(team: &Team, scope: &str) -> Option<String> {
-    match scope.split('/').collect::<Vec<_>>()[..] {
+    let parts: Vec<_> = scope.split('/').collect();
+    match parts[..] {
         ["projects", name] | [_, _, "projects", name] => {
-            (!team.project_names().contains(&name)).then(|| format!("project `{name}`"))
+            let exists = team.project_names().contains(&name);
+            if exists {
+                None
+            } else {
+                Some(format!("project `{name}`"))
+            }
         }
-        [_, owner, "hats", id] => {
-            let owner = team
-                .members
-                .iter()
-                .chain(&team.skeletons)
-                .find(|member| member.name == owner)?;
-            owner.hats.iter().all(|hat| hat.id != id).then(|| format!("hat `{id}`"))
+        [_, member_name, "hats", id] => {
+            let member = team.members_and_roles().find(|member| member.name == member_name)?;
+            let exists = member.hats.iter().any(|hat| hat.id == id);
+            if exists { None } else { Some(format!("hat `{id}`")) }
         }
         _ => None,
     }
 }
 
-fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
-    let (workflow, file) = (team.workflow(), &team.manifest.file);
-    let mut problems = team.staffing_warnings();
-    // Prose hats move cards along edges that the manifest does not have.
-    if !workflow.is_inherited {
-        problems.extend(flow::check(workflow, |status| team.changes_code(status), file));
-        problems.extend(unverified_projects(files, team)?);
+/// Warns about each folder under `roles/` that the manifest does not list.
+fn unlisted_roles(team: &Team) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for role in &team.skeletons {
+        if team.manifest.role(&role.name).is_none() {
+            let message = "the manifest lists no such role, so it cannot be hired";
+            problems.push(warning(&format!("roles/{}", role.name), 1, message));
+        }
     }
-    let stale = files.text(PROCESS)?.and_then(|text| graph::stale_at(&text, workflow));
-    problems.extend(stale.map(|line| {
-        Problem::new(
-            Level::Warning,
-            PROCESS,
-            line,
-            "the diagram no longer shows the workflow",
-        )
-        .fix("run `bm graph --write`")
-    }));
-    Ok(problems)
+    problems
 }
 
-fn unverified_projects(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
-    let (file, has_checks) = (
-        &team.manifest.file,
-        team.invariants.iter().any(|invariant| invariant.check.is_some()),
-    );
-    let is_exposed = !has_checks && team.workflow().statuses.iter().any(|status| team.changes_code(status));
-    let text = files.text(file)?.unwrap_or_default();
-    let warning = |Project { name, fork_url, .. }: &Project| {
-        let line = text
-            .lines()
-            .position(|line| line.contains("fork_url") && line.contains(fork_url))
-            .map_or(1, |at| at + 1);
-        let message = format!("code merges into `{name}` with no verification, since it has no `verify` commands");
-        Problem::new(Level::Warning, file, line, message).fix("give it some, as in `verify: [make test]`")
-    };
-    Ok(team
-        .manifest
-        .projects
-        .iter()
-        .filter(|project| is_exposed && project.verify.is_empty())
-        .map(warning)
-        .collect())
+/// Checks the placeholders and the encoding of each markdown and YAML file.
+fn text_problems(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for path in paths {
+        // The ending `ml` covers both `.yml` and `.yaml`.
+        if !is_markdown(path) && !path.ends_with("ml") {
+            continue;
+        }
+        // One unreadable file must not keep the other files from being checked.
+        let bytes = ignore_unreadable(files.read(path), path).unwrap_or_default();
+
+        let is_role_file = path.starts_with("roles/") && !path.contains("/skills/");
+        if is_role_file && !team.workflow().is_inherited {
+            problems.extend(unknown_placeholders(path, &decode(&bytes)));
+        }
+        if let Some(line) = mixed_encoding_line(&bytes) {
+            let message = "this is not UTF-8, so the whole file is read as Windows-1252";
+            problems.push(warning(path, line, message));
+        }
+    }
+    problems
 }
 
-/// A `{{name}}` in a role's file that hiring would leave as it is.
-fn bad_placeholders(path: &str, text: &str) -> Vec<Problem> {
-    let is_name =
-        |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_ascii_lowercase() || c == '_' || c == '-');
-    let names = |line| {
-        str::split(line, "{{")
-            .skip(1)
-            .filter_map(|rest| Some(rest.split_once("}}")?.0))
-            .filter(is_name)
-    };
-    let found = (1..)
-        .zip(text.lines())
-        .flat_map(|(number, line)| names(line).map(move |name| (number, format!("{{{{{name}}}}}"))));
-    let warning = |(line, name): (usize, String)| {
-        let message = format!(
-            "hiring does not fill in `{name}`{}",
-            check::suggestion(&name, edit::PLACEHOLDERS)
-        );
-        Problem::new(Level::Warning, path, line, message).fix(format!("use one of {}", code_list(edit::PLACEHOLDERS)))
-    };
-    found
-        .filter(|(_, name)| !edit::PLACEHOLDERS.contains(&name.as_str()))
-        .map(warning)
-        .collect()
+/// Warns about each `{{name}}` in a role's file that hiring would not fill in.
+fn unknown_placeholders(path: &str, text: &str) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    for (index, line) in text.lines().enumerate() {
+        for placeholder in placeholders_in(line) {
+            if edit::PLACEHOLDERS.contains(&placeholder.as_str()) {
+                continue;
+            }
+            let did_you_mean = check::suggestion(&placeholder, edit::PLACEHOLDERS);
+            let message = format!("hiring does not fill in `{placeholder}`{did_you_mean}");
+            let fix = format!("use one of {}", code_list(edit::PLACEHOLDERS));
+            problems.push(warning(path, index + 1, message).fix(fix));
+        }
+    }
+    problems
 }
 
-/// The line of the first stray byte in a file that also holds UTF-8 characters, which the fallback would garble.
-fn mixed_encoding_at(bytes: &[u8]) -> Option<usize> {
-    let valid = &bytes[..str::from_utf8(bytes).err()?.valid_up_to()];
-    let is_mixed = !bytes.contains(&0) && bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
-    is_mixed.then(|| valid.split(|byte| *byte == b'\n').count())
+/// Returns each `{{name}}` in a line, with its braces. Other text in double braces is probably for another tool.
+fn placeholders_in(line: &str) -> Vec<String> {
+    let is_name_character = |c: char| c.is_ascii_lowercase() || c == '_' || c == '-';
+    let mut placeholders = Vec::new();
+    for after_opening in line.split("{{").skip(1) {
+        if let Some((name, _)) = after_opening.split_once("}}")
+            && !name.is_empty()
+            && name.chars().all(is_name_character)
+        {
+            placeholders.push(["{{", name, "}}"].concat());
+        }
+    }
+    placeholders
+}
+
+/// Returns the line of the first byte that is not UTF-8, if the file also has characters beyond ASCII that are UTF-8.
+///
+/// Such a file is decoded as Windows-1252, which garbles those characters.
+fn mixed_encoding_line(bytes: &[u8]) -> Option<usize> {
+    let Err(error) = str::from_utf8(bytes) else {
+        return None;
+    };
+    let is_utf16_or_binary = bytes.contains(&0);
+    let has_utf8_characters = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    if is_utf16_or_binary || !has_utf8_characters {
+        return None;
+    }
+    let valid_start = &bytes[..error.valid_up_to()];
+    Some(valid_start.split(|byte| *byte == b'\n').count())
+}
+
+fn suspicious_skills(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Problem> {
+    let level = match team.manifest.guard.skill_scan {
+        Severity::Error => Level::Error,
+        Severity::Warning => Level::Warning,
+        Severity::Off => return Vec::new(),
+    };
+
+    let mut problems = Vec::new();
+    for path in paths.iter().filter(|path| is_in_skills_folder(path)) {
+        // One unreadable file must not keep the other files from being checked.
+        let Some(bytes) = ignore_unreadable(files.read(path), path) else {
+            continue;
+        };
+        let text = decode(&bytes);
+        let format = if is_markdown(path) {
+            FileFormat::Markdown
+        } else if text.contains('\0') {
+            // A binary file, such as a picture, can hold any character by chance.
+            continue;
+        } else {
+            FileFormat::PlainText
+        };
+
+        for suspicion in skills::scan(&text, format) {
+            let message = format!("this skill is suspect: {}", suspicion.reason);
+            problems.push(Problem::new(level, path, suspicion.line, message));
+        }
+    }
+    problems
+}
+
+fn is_in_skills_folder(path: &str) -> bool {
+    let Some((parent, _file_name)) = path.rsplit_once('/') else {
+        return false;
+    };
+    parent.split('/').any(|folder| folder == "skills")
+}
+
+/// Warns about each agent whose protocol gives the guard no way to apply the team's rules.
+fn agents_that_may_skip_the_guard(team: &Team) -> Vec<Problem> {
+    let manifest = &team.manifest;
+    if manifest.guard.rules.is_empty() {
+        return Vec::new();
+    }
+
+    let mut problems = Vec::new();
+    for agent in &manifest.agents {
+        if !agent.protocol.asks_the_guard() {
+            let id = &agent.id;
+            let message = format!("`guard.rules` bind `{id}` only if it asks `bm-agent guard` before each tool call");
+            problems.push(warning(&manifest.file, 1, message));
+        }
+    }
+    problems
+}
+
+/// Warns about a model that has no price, if a price is listed under a name that differs from it by one edit.
+///
+/// Any other price for a model that is not in use may be meant for an issue's `model/` label.
+fn misspelt_prices(team: &Team) -> Vec<Problem> {
+    let prices = &team.manifest.budget.prices;
+    let mut problems = Vec::new();
+    for model in models_in_use(team) {
+        if prices.contains_key(model) {
+            continue;
+        }
+        if let Some(key) = prices.keys().find(|key| strsim::damerau_levenshtein(key, model) == 1) {
+            let message = format!("`budget.prices` has `{key}`, but not `{model}`, which is in use");
+            problems.push(warning(&team.manifest.file, 1, message));
+        }
+    }
+    problems
+}
+
+/// Returns the models that the agents, the hired members and their hats name.
+fn models_in_use(team: &Team) -> BTreeSet<&str> {
+    let mut models = BTreeSet::new();
+    for agent in &team.manifest.agents {
+        models.extend(agent.model.as_deref());
+    }
+    for member in &team.members {
+        models.extend(member.wish.model.as_deref());
+        for hat in &member.hats {
+            models.extend(hat.wish.model.as_deref());
+        }
+    }
+    models
 }

@@ -1,35 +1,59 @@
-//! A member's folder, or a role's: who it is and which hats it has.
+//! Reads the folder of a member or a role: who the member is, and which hats it has.
+//!
+//! A hat is a set of instructions for one kind of step. A status names an event, and a member works that status with
+//! the hat whose `triggers` match the event.
 
 use std::collections::BTreeSet;
 
-use super::choice::AgentPreference;
-use super::fields::{Document, Field, Findings};
-use super::files::Files;
+use super::agent_choice::AgentPreference;
+use super::fields::{Document, Field, Map, Reporter};
+use super::files::{Files, ignore_unreadable};
 use super::{Manifest, profile};
 use crate::util::error::Result;
 use crate::util::text::{is_plain_name, same_name};
 use crate::workflow::lint::check;
-use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::model::problem::Level;
 use crate::workflow::model::record::Record;
 use crate::workflow::rules::next::Work;
 use crate::workflow::{Status, Step, Workflow};
 
 const DEFAULT_EMOJI: &str = "🦸";
 
+// The keys of `ralph.yml` that Ralph acts on and `bm` does not.
+const IGNORED_TOP_LEVEL_KEYS: [&str; 8] = [
+    "cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters",
+];
+const IGNORED_EVENT_LOOP_KEYS: [&str; 5] = [
+    "prompt_file",
+    "max_iterations",
+    "max_runtime_seconds",
+    "starting_event",
+    "completion_promise",
+];
+const IGNORED_HAT_KEYS: [&str; 6] = [
+    "publishes",
+    "default_publishes",
+    "backend",
+    "timeout",
+    "max_activations",
+    "disallowed_tools",
+];
+
 #[derive(Debug, Clone)]
 pub struct Member {
-    /// The folder's name.
+    /// The name of the member's folder.
     pub name: String,
     pub role: String,
     pub emoji: String,
-    /// Whether its background loop stays when it has nothing to do.
+    /// Whether the member's background loop keeps running when it has nothing to do.
     pub is_persistent: bool,
     pub wish: AgentPreference,
+    /// Rules in prose that go into the prompt of every hat.
     pub guardrails: Vec<String>,
     pub hats: Vec<Hat>,
     /// The path of the file that holds the guardrails and hats.
     pub hat_file: String,
-    /// The delegated statuses that it works, most urgent first, each with its event.
+    /// The delegated statuses that the member works, most urgent first. Each is a status's name and its event.
     pub delegated: Vec<(String, String)>,
 }
 
@@ -37,23 +61,47 @@ pub struct Member {
 pub struct Hat {
     pub id: String,
     pub name: String,
+    /// The events that this hat works. A `*` stands for one part of an event's name, or alone for any event.
     pub triggers: Vec<String>,
-    /// The shared hat that its instructions start with.
+    /// The name of the shared hat whose text the instructions start with.
     pub uses: Option<String>,
     pub instructions: String,
     pub access: Access,
+    /// `None` gives the hat no GitHub token.
     pub permissions: Option<Permissions>,
     pub wish: AgentPreference,
+    /// The hat's line in its member's hat file.
     pub line: usize,
 }
 
-/// What a hat may do on GitHub. Each includes those before it.
+/// What a hat may do on GitHub. Each level includes the levels before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Permissions {
     Read,
     IssuesWrite,
     ReviewWrite,
     RepoWrite,
+}
+
+/// Whether a hat may change the project's code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// What the `botminter.yml` in a member's folder says.
+#[derive(Default)]
+struct Identity {
+    role: Option<String>,
+    emoji: Option<String>,
+    preference: AgentPreference,
+}
+
+/// The text of a file under `hats/`, which a hat can start its instructions with.
+struct SharedHat {
+    name: String,
+    text: String,
 }
 
 impl Permissions {
@@ -73,191 +121,199 @@ impl Permissions {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Access {
-    Read,
-    /// May change the project's code.
-    Write,
+impl Access {
+    const NAMED: [(&str, Self); 2] = [("read", Self::Read), ("write", Self::Write)];
 }
 
 impl Member {
+    /// Returns the hat with which this member works a status.
     pub fn hat_for(&self, status: &Status) -> Option<&Hat> {
         self.hat_on(self.event_for(status)?)
     }
 
+    /// Returns the event of a hat step, or of a status that is delegated to this member.
     pub fn event_for<'a>(&'a self, status: &'a Status) -> Option<&'a str> {
-        match &status.step {
-            Step::Hat(step) => Some(&step.event),
-            _ => self.priority_of(status).map(|place| self.delegated[place].1.as_str()),
+        if let Step::Hat(step) = &status.step {
+            return Some(&step.event);
         }
+        let (_, event) = &self.delegated[self.priority_of(status)?];
+        Some(event)
     }
 
-    /// A trigger that spells the event out beats one with a `*`.
+    /// Returns the hat that an event triggers. A trigger that spells the event out wins over a trigger with a `*`.
     pub fn hat_on(&self, event: &str) -> Option<&Hat> {
-        let find = |fits: fn(&str, &str) -> bool| {
-            self.hats
-                .iter()
-                .find(|hat| hat.triggers.iter().any(|trigger| fits(trigger, event)))
-        };
-        find(same_name).or_else(|| find(fits_wildcard))
+        self.hat_with_trigger(|trigger| same_name(trigger, event))
+            .or_else(|| self.hat_with_trigger(|trigger| matches_wildcard(trigger, event)))
     }
 
-    /// Lower goes first. Only a delegated status has one.
+    fn hat_with_trigger(&self, is_match: impl Fn(&str) -> bool) -> Option<&Hat> {
+        self.hats
+            .iter()
+            .find(|hat| hat.triggers.iter().any(|trigger| is_match(trigger)))
+    }
+
+    /// Returns the priority of a status that is delegated to this member. A lower number is more urgent.
     pub fn priority_of(&self, status: &Status) -> Option<usize> {
         self.delegated.iter().position(|(name, _)| *name == status.name)
     }
 
-    /// The files whose text tells the agent who it is. Of each group, the first that exists counts.
+    /// Returns the files that tell the agent who it is: the member's prompt, then the team's and the member's context.
+    ///
+    /// Each of the three is a list of alternative paths, of which the first that exists is used.
     pub fn role_files(&self, context_files: &[&str]) -> [Vec<String>; 3] {
-        let own = |file: &&str| format!("members/{}/{file}", self.name);
-        [
-            vec![own(&"PROMPT.md")],
-            context_files.iter().map(ToString::to_string).collect(),
-            context_files.iter().map(own).collect(),
-        ]
+        let in_own_folder = |file: &str| format!("members/{}/{file}", self.name);
+        let prompt = vec![in_own_folder("PROMPT.md")];
+        let team_context = context_files.iter().map(ToString::to_string).collect();
+        let member_context = context_files.iter().map(|file| in_own_folder(file)).collect();
+        [prompt, team_context, member_context]
     }
 
+    /// Returns the guardrails as a markdown list.
     pub fn guardrail_list(&self) -> String {
-        self.guardrails.iter().flat_map(|rule| ["- ", rule, "\n"]).collect()
+        self.guardrails.iter().map(|rule| format!("- {rule}\n")).collect()
     }
 
+    /// Returns whether this member can do the work that an issue needs next.
     pub fn can_do(&self, work: &Work, record: &Record, workflow: &Workflow) -> bool {
         let status = record.status_in(workflow);
         match work {
-            Work::RunHat => status
-                .into_iter()
-                .flat_map(Status::steps)
-                .any(|step| self.may_work(step, record)),
+            Work::RunHat => status.is_some_and(|status| status.steps().any(|step| self.may_work(step, record))),
             _ => work.is_open_to(&self.role, status),
         }
     }
 
-    /// It has the hat, and would not be judging its own code.
+    /// Returns whether this member has the hat for a status, and would not be reviewing its own code there.
     pub fn may_work(&self, status: &Status, record: &Record) -> bool {
-        let is_barred =
-            matches!(&status.step, Step::Hat(step) if step.is_independent) && record.authors.contains(&self.name);
-        self.hat_for(status).is_some() && !is_barred
+        let must_be_independent = matches!(&status.step, Step::Hat(step) if step.is_independent);
+        if must_be_independent && record.authors.contains(&self.name) {
+            return false;
+        }
+        self.hat_for(status).is_some()
     }
 }
 
-fn fits_wildcard(trigger: &str, event: &str) -> bool {
-    let (pattern, parts) = (trigger.split('.'), event.split('.'));
-    let is_same_length = pattern.clone().count() == parts.clone().count();
-    trigger == "*"
-        || (is_same_length
-            && pattern
-                .zip(parts)
-                .all(|(want, part)| want == "*" || same_name(want, part)))
+fn matches_wildcard(trigger: &str, event: &str) -> bool {
+    if trigger == "*" {
+        return true;
+    }
+    if trigger.split('.').count() != event.split('.').count() {
+        return false;
+    }
+    let mut pairs = trigger.split('.').zip(event.split('.'));
+    pairs.all(|(pattern, part)| pattern == "*" || same_name(pattern, part))
 }
 
-/// `parent` is `members` or `roles`.
+/// Loads every folder under `parent`, which is `members` or `roles`, in the order of their names.
 pub(super) fn load_all(
     files: &dyn Files,
     parent: &str,
     manifest: &Manifest,
-    findings: &Findings,
+    reporter: &Reporter,
 ) -> Result<Vec<Member>> {
     let paths = files.list(parent)?;
-    let folders = paths
-        .iter()
-        .filter_map(|path| Some(path[parent.len() + 1..].split_once('/')?.0));
+    let mut names = BTreeSet::new();
+    for path in &paths {
+        let below_parent = &path[parent.len() + 1..];
+        if let Some((name, _)) = below_parent.split_once('/')
+            && !name.starts_with('.')
+        {
+            names.insert(name);
+        }
+    }
+
     let mut members = Vec::new();
-    for name in folders.filter(|name| !name.starts_with('.')).collect::<BTreeSet<_>>() {
+    for name in names {
         let folder = format!("{parent}/{name}");
         // The workspace of a member named `team` would be the operator's clone.
         if is_plain_name(name) && folder != "members/team" {
-            members.push(load(files, &folder, name, manifest, findings));
+            members.push(load(files, &folder, name, manifest, reporter));
         } else {
-            findings.add(Problem::new(
-                Level::Warning,
-                &folder,
-                1,
-                "this name cannot be used, so the folder is skipped",
-            ));
+            reporter.warning(&folder, 1, "this name cannot be used, so the folder is skipped");
         }
     }
     Ok(members)
 }
 
-fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, findings: &Findings) -> Member {
-    let identity = ["botminter", ".botminter"]
-        .iter()
-        .find_map(|stem| Document::load(files, &format!("{folder}/{stem}"), findings));
-    let (stated_role, emoji, wish) = identity.map_or_else(Default::default, |document| {
-        let mut map = document.root(findings);
-        map.descriptive(&["name"]);
-        let identity = (
-            map.text("role"),
-            map.text("comment_emoji"),
-            AgentPreference::read(&mut map, manifest),
-        );
-        map.finish(Level::Warning);
-        identity
-    });
+fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, reporter: &Reporter) -> Member {
+    let identity = load_identity(files, folder, manifest, reporter);
     let mut member = Member {
         name: name.to_owned(),
-        role: role_of(name, stated_role, manifest),
-        emoji: emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
+        role: resolve_role(name, identity.role, manifest),
+        emoji: identity.emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
         is_persistent: true,
-        wish,
+        wish: identity.preference,
         guardrails: Vec::new(),
         hats: Vec::new(),
         hat_file: format!("{folder}/ralph.yml"),
         delegated: Vec::new(),
     };
-    if let Some(document) = Document::load(files, &format!("{folder}/ralph"), findings) {
-        read_hats(&mut member, &document, files, manifest, findings);
+    if let Some(document) = Document::load(files, &format!("{folder}/ralph"), reporter) {
+        member.hat_file.clone_from(&document.file);
+        read_hat_file(&mut member, document.root(reporter).map(), files, manifest);
     }
     member
 }
 
-/// Roles contain hyphens, so the folder's name is matched against them, never split.
-fn role_of(folder: &str, stated: Option<String>, manifest: &Manifest) -> String {
-    let names = manifest.roles.iter().map(|role| role.name.as_str());
-    let by_folder = names
-        .filter(|role| format!("{folder}-").starts_with(&format!("{role}-")))
-        .max_by_key(|role| role.len());
-    let listed = stated
-        .as_deref()
-        .and_then(|role| manifest.role(role))
-        .map(|role| role.name.as_str());
-    listed
-        .or(by_folder)
-        .map(str::to_owned)
-        .or(stated)
-        .unwrap_or_else(|| folder.to_owned())
+fn load_identity(files: &dyn Files, folder: &str, manifest: &Manifest, reporter: &Reporter) -> Identity {
+    let document = Document::load(files, &format!("{folder}/botminter"), reporter)
+        .or_else(|| Document::load(files, &format!("{folder}/.botminter"), reporter));
+    let Some(document) = document else {
+        return Identity::default();
+    };
+
+    let mut map = document.root(reporter).map();
+    map.allow_descriptive_keys(&["name"]);
+    let identity = Identity {
+        role: map.text("role"),
+        emoji: map.text("comment_emoji"),
+        preference: AgentPreference::read(&mut map, manifest),
+    };
+    map.finish(Level::Warning);
+    identity
 }
 
-fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manifest: &Manifest, findings: &Findings) {
-    member.hat_file.clone_from(&document.file);
-    let mut map = document.root(findings);
-    map.without_effect(&[
-        "cli", "skills", "memories", "tasks", "RObot", "events", "hooks", "adapters",
-    ]);
+/// Works out a member's role, preferring a role that the manifest lists.
+fn resolve_role(folder_name: &str, stated_role: Option<String>, manifest: &Manifest) -> String {
+    if let Some(stated_role) = &stated_role
+        && let Some(role) = manifest.role(stated_role)
+    {
+        return role.name.clone();
+    }
+
+    // A folder is named `<role>` or `<role>-<name>`. Roles contain hyphens too, so the name cannot simply be split.
+    let hyphenated_name = format!("{folder_name}-");
+    let longest_match = manifest
+        .roles
+        .iter()
+        .filter(|role| hyphenated_name.starts_with(&format!("{}-", role.name)))
+        .max_by_key(|role| role.name.len());
+    if let Some(role) = longest_match {
+        return role.name.clone();
+    }
+
+    stated_role.unwrap_or_else(|| folder_name.to_owned())
+}
+
+/// Reads a member's `ralph.yml` into the member.
+fn read_hat_file(member: &mut Member, mut map: Map, files: &dyn Files, manifest: &Manifest) {
+    map.warn_about_ignored_keys(&IGNORED_TOP_LEVEL_KEYS);
+
     if let Some(mut event_loop) = map.get("event_loop").map(Field::map) {
-        member.is_persistent = event_loop.get("persistent").and_then(Field::flag).unwrap_or(true);
-        event_loop.without_effect(&[
-            "prompt_file",
-            "max_iterations",
-            "max_runtime_seconds",
-            "starting_event",
-            "completion_promise",
-        ]);
+        member.is_persistent = event_loop.flag("persistent").unwrap_or(true);
+        event_loop.warn_about_ignored_keys(&IGNORED_EVENT_LOOP_KEYS);
         event_loop.finish(Level::Warning);
     }
+
     if let Some(mut core) = map.get("core").map(Field::map) {
         member.guardrails = core.texts("guardrails");
         core.finish(Level::Warning);
     }
+
     for field in map.entries("hats") {
-        let hat = hat(field, files, manifest);
+        let hat = read_hat(field, files, manifest);
         for trigger in &hat.triggers {
-            if let Some(rival) = member
-                .hats
-                .iter()
-                .find(|other| other.triggers.iter().any(|t| same_name(t, trigger)))
-            {
-                let message = format!("`{trigger}` triggers both `{}` and `{}`", rival.id, hat.id);
+            if let Some(earlier) = member.hat_with_trigger(|other| same_name(other, trigger)) {
+                let message = format!("`{trigger}` triggers both `{}` and `{}`", earlier.id, hat.id);
                 field.error_with_fix(message, "take it out of the `triggers` of one");
             }
         }
@@ -266,70 +322,71 @@ fn read_hats(member: &mut Member, document: &Document, files: &dyn Files, manife
     map.finish(Level::Warning);
 }
 
-/// The team's own file of that name, or else the built-in one.
-fn shared_hat(field: Field, files: &dyn Files) -> Option<(String, String)> {
-    let name = field.plain_name()?;
-    let (path, library) = (profile::hat_path(&name), profile::library());
-    let text = [files, &library]
-        .into_iter()
-        .find_map(|files| files.text(&path).ok().flatten());
-    if text.is_none() {
-        let paths: Vec<_> = [files, &library]
-            .into_iter()
-            .flat_map(|files| files.list("hats").unwrap_or_default())
-            .collect();
-        let names = paths
-            .iter()
-            .filter_map(|path| path.strip_prefix("hats/")?.strip_suffix(".md"));
+fn read_hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
+    let id = field.key;
+    if !is_plain_name(id) {
         field.error(format!(
-            "there is no `{path}`, here or built in{}",
-            check::suggestion(&name, names)
+            "the hat id `{id}` must be made of letters, digits, `-`, `_` and `.`"
         ));
     }
-    Some((name, text?))
+
+    let mut map = field.map();
+    map.allow_descriptive_keys(&["description"]);
+    map.warn_about_ignored_keys(&IGNORED_HAT_KEYS);
+    let access = map.one_of("access", &Access::NAMED).unwrap_or(Access::Read);
+    let shared_hat = map.get("uses").and_then(|uses| read_shared_hat(uses, files));
+    let own_instructions = map.text("instructions");
+    let name = map.text("name").unwrap_or_else(|| id.to_owned());
+    let triggers = map.texts("triggers");
+    let permissions = map.one_of("permissions", &Permissions::NAMED).flatten();
+    let preference = AgentPreference::read(&mut map, manifest);
+    map.finish(Level::Warning);
+
+    let mut instructions = Vec::new();
+    instructions.extend(shared_hat.as_ref().map(|shared| shared.text.trim()));
+    instructions.extend(own_instructions.as_deref());
+    let instructions = instructions.join("\n\n");
+
+    Hat {
+        id: id.to_owned(),
+        name,
+        triggers,
+        uses: shared_hat.map(|shared| shared.name),
+        instructions,
+        access,
+        permissions,
+        wish: preference,
+        line: field.line,
+    }
 }
 
-fn hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
-    if !is_plain_name(field.key) {
-        field.error(format!(
-            "the hat id `{}` must be made of letters, digits, `-`, `_` and `.`",
-            field.key
-        ));
+/// Reads `uses`, which names a file in the team's `hats/` folder or else a built-in hat.
+fn read_shared_hat(field: Field, files: &dyn Files) -> Option<SharedHat> {
+    let name = field.plain_name()?;
+    let path = profile::hat_path(&name);
+    let library = profile::library();
+    let sources = [files, &library];
+
+    for source in sources {
+        // If the team's file cannot be read, the built-in hat is used, or else the hat is reported as missing.
+        if let Some(text) = ignore_unreadable(source.text(&path), &path) {
+            return Some(SharedHat { name, text });
+        }
     }
-    let mut map = field.map();
-    map.descriptive(&["description"]);
-    map.without_effect(&[
-        "publishes",
-        "default_publishes",
-        "backend",
-        "timeout",
-        "max_activations",
-        "disallowed_tools",
-    ]);
-    let access = map
-        .get("access")
-        .and_then(|access| access.choice(&[("read", Access::Read), ("write", Access::Write)]));
-    let (uses, shared) = map.get("uses").and_then(|uses| shared_hat(uses, files)).unzip();
-    let instructions: Vec<_> = shared
-        .into_iter()
-        .chain(map.text("instructions"))
-        .map(|text| text.trim().to_owned())
-        .collect();
-    let hat = Hat {
-        id: field.key.to_owned(),
-        name: map.text("name").unwrap_or_else(|| field.key.to_owned()),
-        triggers: map.texts("triggers"),
-        uses,
-        instructions: instructions.join("\n\n"),
-        access: access.unwrap_or(Access::Read),
-        permissions: map
-            .get("permissions")
-            .and_then(|permissions| permissions.choice(&Permissions::NAMED)?),
-        wish: AgentPreference::read(&mut map, manifest),
-        line: field.line,
-    };
-    map.finish(Level::Warning);
-    hat
+
+    let mut hat_paths = Vec::new();
+    for source in sources {
+        match source.list("hats") {
+            Ok(paths) => hat_paths.extend(paths),
+            Err(error) => tracing::debug!(%error, "cannot list the shared hats, so fewer names can be suggested"),
+        }
+    }
+    let hat_names = hat_paths
+        .iter()
+        .filter_map(|path| path.strip_prefix("hats/")?.strip_suffix(".md"));
+    let did_you_mean = check::suggestion(&name, hat_names);
+    field.error(format!("there is no `{path}`, here or built in{did_you_mean}"));
+    None
 }
 
 #[cfg(test)]
@@ -337,8 +394,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_star_stands_for_one_segment_or_alone_for_anything() {
-        assert!(fits_wildcard("dev.*", "dev.review") && fits_wildcard("*", "dev.review"));
-        assert!(!fits_wildcard("dev.*", "dev.review.again") && !fits_wildcard("*.plan", "dev.review"));
+    fn a_star_in_a_trigger_matches_exactly_one_part() {
+        assert!(matches_wildcard("dev.*", "dev.review"));
+        assert!(!matches_wildcard("dev.*", "dev.review.again"));
+        assert!(!matches_wildcard("*.plan", "dev.review"));
+    }
+
+    #[test]
+    fn a_star_alone_matches_any_event() {
+        assert!(matches_wildcard("*", "dev.review"));
     }
 }

@@ -1,17 +1,19 @@
-//! Profiles: the files that a new team repo starts as.
+//! Profiles, which are the files that a new team repo starts with. Several are built into the binary.
 
 use std::cmp::Ordering;
 
 use include_dir::{Dir, include_dir};
 
-use super::fields::Findings;
+use super::fields::Reporter;
 use super::files::{Bundle, Files};
-use super::{About, CodingAgent, Team, manifest};
+use super::{About, CodingAgent, Manifest, Team, manifest};
+use crate::util::text;
 
+/// The profile that `bm init` uses unless it is given another.
 pub const DEFAULT: &str = "agentic-sdlc-minimal";
 
-/// The folder among the skills that belongs to the operator's assistant, and to no team.
-const MINTY: &str = "minty";
+/// The folder among the built-in skills that belongs to the operator's assistant, and to no team.
+const MINTY_FOLDER: &str = "minty";
 
 static PROFILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/profiles");
 static LIBRARY: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/library");
@@ -24,39 +26,41 @@ pub fn built_in_names() -> impl Iterator<Item = String> {
         .map(|profile| profile.path().to_string_lossy().into_owned())
 }
 
+/// Returns a built-in profile, with the shared skills, knowledge and invariants added. Its own files take precedence.
 pub fn built_in(name: &str) -> Option<Bundle> {
-    let mut profile = Bundle::embedded(PROFILES.dirs().find(|profile| profile.path().as_os_str() == name)?);
-    for (path, content) in Bundle::embedded(&SHARED_SKILLS)
-        .0
-        .into_iter()
-        .filter(|(path, _)| path.split('/').next() != Some(MINTY))
-    {
-        profile.0.entry(format!("skills/{path}")).or_insert(content);
+    let folder = PROFILES.dirs().find(|profile| profile.path().as_os_str() == name)?;
+    let mut profile = Bundle::embedded(folder);
+
+    for (path, content) in Bundle::embedded(&SHARED_SKILLS).0 {
+        let is_for_minty = path.split('/').next() == Some(MINTY_FOLDER);
+        if !is_for_minty {
+            profile.0.entry(format!("skills/{path}")).or_insert(content);
+        }
     }
-    for (path, content) in library().0.into_iter().filter(|(path, _)| !path.starts_with("hats/")) {
-        profile.0.entry(path).or_insert(content);
+    for (path, content) in library().0 {
+        // A team gets only the shared hats that it uses, from `with_shared_hats`.
+        if !path.starts_with("hats/") {
+            profile.0.entry(path).or_insert(content);
+        }
     }
     Some(profile)
 }
 
-/// The hats that any profile can use, and the knowledge and invariants that every built-in one has.
+/// Returns the hats that any profile can use, and the knowledge and invariants that every built-in profile has.
 pub fn library() -> Bundle {
     Bundle::embedded(&LIBRARY)
 }
 
+/// Returns the path of the file that `uses: <name>` refers to.
 pub fn hat_path(name: &str) -> String {
     format!("hats/{name}.md")
 }
 
-/// With its own copy of each built-in hat that it uses, so that a newer `bm` changes no running team.
+/// Adds a copy of each built-in hat that the team uses, so that a newer `bm` does not change a running team's prompts.
 pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
     let mut library = library();
-    for path in team
-        .everyone()
-        .flat_map(|member| &member.hats)
-        .filter_map(|hat| hat.uses.as_deref())
-        .map(hat_path)
-    {
+    for name in team.all_hats().filter_map(|hat| hat.uses.as_deref()) {
+        let path = hat_path(name);
         if let Some(content) = library.0.remove(&path) {
             files.0.entry(path).or_insert(content);
         }
@@ -64,66 +68,69 @@ pub fn with_shared_hats(mut files: Bundle, team: &Team) -> Bundle {
     files
 }
 
-/// A small profile that works, for an author to start from.
+/// Returns a small working profile with this name, for an author to start from.
 pub fn starter(name: &str) -> Bundle {
-    let named = |(path, content): (String, Vec<u8>)| {
-        (
-            path,
-            crate::util::text::decode(&content)
-                .replace("starter", name)
-                .into_bytes(),
-        )
-    };
-    Bundle(Bundle::embedded(&STARTER).0.into_iter().map(named).collect())
+    let mut files = Bundle::embedded(&STARTER);
+    for content in files.0.values_mut() {
+        *content = text::decode(content).replace("starter", name).into_bytes();
+    }
+    files
 }
 
-pub fn lives_in_project(files: &dyn Files) -> bool {
-    manifest::load(files, &Findings::default()).is_some_and(|manifest| manifest.lives_in_project)
-}
-
+/// Returns the files of Minty, the operator's assistant.
 pub fn minty() -> Bundle {
-    SHARED_SKILLS.get_dir(MINTY).map(Bundle::embedded).unwrap_or_default()
+    let folder = SHARED_SKILLS.get_dir(MINTY_FOLDER);
+    folder.map(Bundle::embedded).unwrap_or_default()
 }
 
-/// As much as can be read, whatever else is wrong with the profile.
+/// Returns whether a team made from this profile keeps its files in the repository of its project.
+pub fn lives_in_project(files: &dyn Files) -> bool {
+    manifest_ignoring_problems(files).is_some_and(|manifest| manifest.lives_in_project)
+}
+
+/// Returns as much of a profile's description as can be read, whatever else is wrong with the profile.
 pub fn about(files: &dyn Files) -> About {
-    manifest::load(files, &Findings::default())
-        .map(|manifest| manifest.about)
-        .unwrap_or_default()
+    let manifest = manifest_ignoring_problems(files);
+    manifest.map(|manifest| manifest.about).unwrap_or_default()
 }
 
 pub fn default_agent(files: &dyn Files) -> Option<CodingAgent> {
-    let manifest = manifest::load(files, &Findings::default())?;
-    manifest
-        .agents
-        .into_iter()
-        .find(|agent| agent.id == manifest.default_agent)
+    let manifest = manifest_ignoring_problems(files)?;
+    let mut agents = manifest.agents.into_iter();
+    agents.find(|agent| agent.id == manifest.default_agent)
 }
 
-/// A manifest that cannot be read may have some, so its errors are not hidden.
+/// Returns whether any status of a profile has a step, which none has in a profile written for BotMinter.
+///
+/// A manifest that cannot be read counts as having steps, so that the caller goes on to report its errors.
 pub fn has_steps(files: &dyn Files) -> bool {
-    let manifest = manifest::load(files, &Findings::default());
-    manifest.is_none_or(|manifest| {
-        manifest
-            .workflow
-            .statuses
-            .iter()
-            .any(|status| status.step.is_declared())
-    })
+    let Some(manifest) = manifest_ignoring_problems(files) else {
+        return true;
+    };
+    let statuses = &manifest.workflow.statuses;
+    statuses.iter().any(|status| status.step.is_declared())
 }
 
-/// By the numbers before any suffix, so `1.10` is after `1.9`, and `1.0.0-ours` equals `1.0`.
+/// Reads a manifest to look up one fact. Its problems are reported when the whole profile is loaded.
+fn manifest_ignoring_problems(files: &dyn Files) -> Option<Manifest> {
+    manifest::load(files, &Reporter::default())
+}
+
+/// Compares versions by their numbers and ignores any suffix. So `1.10` is after `1.9`, and `1.0.0-ours` equals `1.0`.
 pub fn compare_versions(a: &str, b: &str) -> Ordering {
-    let numbers = |version: &str| {
-        let release = version
-            .trim_start_matches('v')
-            .split(['-', '+'])
-            .next()
-            .unwrap_or_default();
-        let mut parts = release.split('.').map(|part| part.parse::<u64>().unwrap_or(0));
-        [(); 4].map(|()| parts.next().unwrap_or(0))
-    };
-    numbers(a).cmp(&numbers(b))
+    version_numbers(a).cmp(&version_numbers(b))
+}
+
+/// Returns the first four numbers of a version. A part that is missing, or is not a number, counts as zero.
+fn version_numbers(version: &str) -> [u64; 4] {
+    let version = version.trim_start_matches('v');
+    let without_suffix = version.split(['-', '+']).next().unwrap_or_default();
+
+    let mut numbers = [0; 4];
+    for (number, part) in numbers.iter_mut().zip(without_suffix.split('.')) {
+        *number = part.parse().unwrap_or(0);
+    }
+    numbers
 }
 
 #[cfg(test)]
@@ -131,10 +138,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_built_in_profile_is_free_of_problems() {
-        for profile in PROFILES.dirs() {
-            let loaded = crate::team::load(&built_in(&profile.path().to_string_lossy()).unwrap()).unwrap();
-            assert_eq!(loaded.problems, []);
+    fn every_built_in_profile_loads_without_problems() {
+        for name in built_in_names() {
+            let files = built_in(&name).unwrap();
+            let loaded = crate::team::load(&files).unwrap();
+            assert_eq!(loaded.problems, [], "{name}");
         }
     }
 }

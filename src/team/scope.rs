@@ -1,7 +1,9 @@
-//! What applies to one member wearing one hat in one project: invariants, knowledge and skills.
+//! Finds the invariants, knowledge and skills that apply to one member, with one hat, in one project.
+//!
+//! These come from up to five folders. From the widest to the narrowest, they are the folders of the team, the project,
+//! the member, the member in that project, and the member's hat.
 
-use super::files::Files;
-use super::invariant::is_markdown;
+use super::files::{Files, ignore_unreadable, is_markdown};
 use super::{Invariant, Team};
 use crate::util::error::Result;
 use crate::util::text::markdown::{self, field, sections};
@@ -14,87 +16,89 @@ use crate::workflow::render::prompt::{INDEX_BYTES, TITLE_BYTES};
 pub struct Scope<'a> {
     pub member: &'a str,
     pub project: Option<&'a str>,
-    /// `None` for a merge, which only invariants that bind every hat apply to.
+    /// `None` for a merge. Only the invariants that are for every hat apply to a merge.
     pub hat: Option<&'a str>,
 }
 
+/// A knowledge file, as the index in a prompt lists it.
 #[derive(Debug, Clone)]
 pub struct Knowledge {
     pub path: String,
     pub title: String,
 }
 
+/// A folder with a `SKILL.md`.
 #[derive(Debug, Clone)]
 pub struct Skill {
     pub name: String,
+    /// The folder's path in the team repo.
     pub folder: String,
     pub description: String,
 }
 
 impl Scope<'_> {
+    /// Returns the folders of this scope, widest first. Each is empty or ends in a slash.
     fn folders(self) -> Vec<String> {
         scopes(self.member, self.project, self.hat)
     }
 
-    /// Widest scope first.
+    /// Returns the invariants that apply, from the widest folder to the narrowest.
     pub fn invariants(self, team: &Team) -> Vec<&Invariant> {
-        let binds = |invariant: &Invariant| {
-            invariant.hats.is_empty()
-                || invariant
-                    .hats
-                    .iter()
-                    .any(|id| self.hat.is_some_and(|hat| same_name(id, hat)))
-        };
         let mut invariants = Vec::new();
         for folder in self.folders() {
-            let is_here = |invariant: &Invariant| scope_of(&invariant.path).is_some_and(|(scope, _)| scope == folder);
-            invariants.extend(
-                team.invariants
-                    .iter()
-                    .filter(|invariant| is_here(invariant) && binds(invariant)),
-            );
+            for invariant in &team.invariants {
+                let is_in_folder = scope_of(&invariant.path).is_some_and(|(scope, _)| scope == folder);
+                if is_in_folder && self.has_a_hat_of(invariant) {
+                    invariants.push(invariant);
+                }
+            }
         }
         invariants
     }
 
-    /// Narrowest scope first.
+    fn has_a_hat_of(self, invariant: &Invariant) -> bool {
+        if invariant.hats.is_empty() {
+            return true;
+        }
+        let Some(hat) = self.hat else {
+            return false;
+        };
+        invariant.hats.iter().any(|id| same_name(id, hat))
+    }
+
+    /// Returns the knowledge that applies, from the narrowest folder to the widest.
+    ///
+    /// The list stops just past what the index in a prompt can show, so that the remaining files need not be opened.
     pub fn knowledge(self, files: &dyn Files) -> Result<Vec<Knowledge>> {
         let mut paths = Vec::new();
         for folder in self.folders().iter().rev() {
-            paths.extend(
-                files
-                    .list(&format!("{folder}knowledge"))?
-                    .into_iter()
-                    .filter(|path| !path.contains("/.")),
-            );
+            paths.extend(files.list(&format!("{folder}knowledge"))?);
         }
-        let (mut listed, mut bytes) = (Vec::new(), 0);
-        // A little more than a prompt's index can show, so that the rest need not be opened.
+        // Hidden files, such as `.gitkeep`, are not knowledge.
+        paths.retain(|path| !path.contains("/."));
+
+        let mut knowledge = Vec::new();
+        let mut index_bytes = 0;
         for path in paths {
-            let title = title_of(files, &path);
-            bytes += path.len() + one_line(&title).len().min(TITLE_BYTES);
-            listed.push(Knowledge { path, title });
-            if bytes > INDEX_BYTES {
+            let title = title_of_file(files, &path);
+            index_bytes += path.len() + one_line(&title).len().min(TITLE_BYTES);
+            knowledge.push(Knowledge { path, title });
+            if index_bytes > INDEX_BYTES {
                 break;
             }
         }
-        Ok(listed)
+        Ok(knowledge)
     }
 
-    /// Narrowest scope first. It hides a wider skill with the same name or folder name.
+    /// Returns the skills that apply, from the narrowest folder to the widest.
+    ///
+    /// A skill hides any skill in a wider folder that has its name or its folder's name.
     pub fn skills(self, files: &dyn Files) -> Result<Vec<Skill>> {
         let mut skills: Vec<Skill> = Vec::new();
-        for scope in self.folders().iter().rev() {
-            for parent in [format!("{scope}skills"), format!("{scope}coding-agent/skills")] {
-                for path in files.list(&parent)? {
-                    let Some(folder) = path.strip_suffix("/SKILL.md") else {
-                        continue;
-                    };
-                    let skill = skill(folder, &files.text(&path).ok().flatten().unwrap_or_default());
-                    let hides = |narrower: &Skill| {
-                        same_name(&narrower.name, &skill.name) || same_name(narrower.folder_name(), skill.folder_name())
-                    };
-                    if folder == format!("{parent}/{}", skill.folder_name()) && !skills.iter().any(hides) {
+        for folder in self.folders().iter().rev() {
+            for parent in [format!("{folder}skills"), format!("{folder}coding-agent/skills")] {
+                for skill in skills_in(files, &parent)? {
+                    if !skills.iter().any(|narrower| narrower.hides(&skill)) {
                         skills.push(skill);
                     }
                 }
@@ -105,63 +109,77 @@ impl Scope<'_> {
 }
 
 impl Skill {
+    /// Returns the last part of the folder's path.
     pub fn folder_name(&self) -> &str {
-        self.folder.rsplit('/').next().unwrap_or(&self.folder)
+        last_path_part(&self.folder)
+    }
+
+    fn hides(&self, other: &Self) -> bool {
+        same_name(&self.name, &other.name) || same_name(self.folder_name(), other.folder_name())
     }
 }
 
+/// Returns the skills whose folders are directly inside `parent`.
+fn skills_in(files: &dyn Files, parent: &str) -> Result<Vec<Skill>> {
+    let mut skills = Vec::new();
+    for path in files.list(parent)? {
+        let Some(folder) = path.strip_suffix("/SKILL.md") else {
+            continue;
+        };
+        if folder == format!("{parent}/{}", last_path_part(folder)) {
+            // A skill that cannot be read is still listed, under the name of its folder.
+            let text = ignore_unreadable(files.text(&path), &path).unwrap_or_default();
+            skills.push(skill(folder, &text));
+        }
+    }
+    Ok(skills)
+}
+
+/// Describes the skill in a folder, given the text of its `SKILL.md`.
 pub fn skill(folder: &str, text: &str) -> Skill {
-    let description = front_value(text, "description").unwrap_or_else(|| title(text));
-    let mut skill = Skill {
-        name: String::new(),
+    Skill {
+        name: front_matter_value(text, "name").unwrap_or_else(|| last_path_part(folder).to_owned()),
         folder: folder.to_owned(),
-        description,
-    };
-    skill.name = front_value(text, "name").unwrap_or_else(|| skill.folder_name().to_owned());
-    skill
+        description: front_matter_value(text, "description").unwrap_or_else(|| title(text)),
+    }
 }
 
-/// Skills in the wild often have front matter that is not valid YAML; their lines still read.
-fn front_value(text: &str, key: &str) -> Option<String> {
-    let front = markdown::split(text).front_matter?.text;
-    let Ok(Value::Map(entries)) = yaml::parse(front, 0).map(|node| node.value) else {
-        return front
-            .lines()
-            .filter_map(field)
-            .find(|(name, _)| name == key)
-            .map(|(_, value)| value.to_owned());
-    };
-    entries
-        .into_iter()
-        .find(|entry| entry.key == key)
-        .and_then(|entry| match entry.node.value {
-            Value::Text(text) => Some(text),
+fn last_path_part(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+fn front_matter_value(text: &str, key: &str) -> Option<String> {
+    let front_matter = markdown::split(text).front_matter?.text;
+    if let Ok(root) = yaml::parse(front_matter, 0)
+        && let Value::Map(entries) = root.value
+    {
+        let entry = entries.into_iter().find(|entry| entry.key == key)?;
+        return match entry.node.value {
+            Value::Text(value) => Some(value),
             _ => None,
-        })
+        };
+    }
+
+    // Published skills often have front matter that is not valid YAML, but its `key: value` lines can still be read.
+    let (_, value) = front_matter.lines().filter_map(field).find(|(name, _)| name == key)?;
+    Some(value.to_owned())
 }
 
-/// Empty for a file that is not markdown, or cannot be read.
-pub(super) fn title_of(files: &dyn Files, path: &str) -> String {
-    title(
-        &is_markdown(path)
-            .then(|| files.text(path).ok())
-            .flatten()
-            .flatten()
-            .unwrap_or_default(),
-    )
+/// Returns the title of a file. It is empty if the file is not markdown, or cannot be read.
+pub(super) fn title_of_file(files: &dyn Files, path: &str) -> String {
+    if !is_markdown(path) {
+        return String::new();
+    }
+    let text = ignore_unreadable(files.text(path), path).unwrap_or_default();
+    title(&text)
 }
 
+/// Returns the first heading of a markdown text, or else its first line that is not blank.
 fn title(text: &str) -> String {
     let body = markdown::split(text).body;
-    let first_line = || {
-        body.lines()
-            .map(str::trim)
-            .find(|line| !line.is_empty())
-            .unwrap_or_default()
-            .to_owned()
-    };
-    sections(body)
-        .into_iter()
-        .next()
-        .map_or_else(first_line, |section| section.title)
+    if let Some(section) = sections(body).into_iter().next() {
+        return section.title;
+    }
+    let first_line = body.lines().map(str::trim).find(|line| !line.is_empty());
+    first_line.unwrap_or_default().to_owned()
 }

@@ -1,9 +1,10 @@
-//! The workflow's part of the manifest: how issues come in, their statuses, and the limits.
+//! Reads the workflow from the manifest: how issues come in, their statuses and steps, and the limits.
+//!
+//! This file checks each status on its own. `workflow::lint` checks the statuses against each other.
 
 use std::time::Duration;
 
-use super::fields::{Field, Map};
-use super::manifest::distinct;
+use super::fields::{Field, Map, read_uniquely_named};
 use super::{artifacts, intake};
 use crate::util::text::code_list;
 use crate::workflow::model::issue::Closure;
@@ -11,177 +12,249 @@ use crate::workflow::model::layout::default_artifact_path;
 use crate::workflow::model::problem::Level;
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Edge, HatStep, Limits, Status, Step, Workflow, outcome};
 
-pub(super) fn read(manifest: &mut Map) -> Workflow {
-    let mut artifacts: Vec<_> = manifest
-        .entries("artifacts")
-        .into_iter()
-        .filter_map(artifacts::read)
-        .collect();
-    let listed = manifest.required("statuses").map(Field::items).unwrap_or_default();
-    let statuses = listed
-        .into_iter()
-        .filter_map(|field| status(field, &mut artifacts))
-        .collect();
+/// The keys of a status that say which step it has. A status may have at most one of them.
+struct StepKeys<'a> {
+    event: Option<Field<'a>>,
+    gate: Option<Field<'a>>,
+    action: Option<Field<'a>>,
+    close: Option<Field<'a>>,
+    run: Option<Field<'a>>,
+    parallel: Option<Field<'a>>,
+}
+
+/// The optional keys that both a status and a lane can have.
+struct StepOptions<'a> {
+    reads: Option<Field<'a>>,
+    writes: Option<Field<'a>>,
+    verify: Option<Field<'a>>,
+    independent: Option<Field<'a>>,
+}
+
+pub(super) fn read_workflow(manifest: &mut Map) -> Workflow {
+    let artifact_fields = manifest.entries("artifacts");
+    let mut artifacts: Vec<_> = artifact_fields.into_iter().filter_map(artifacts::read).collect();
+
+    let mut statuses = Vec::new();
+    for field in manifest.required("statuses").map(Field::items).unwrap_or_default() {
+        statuses.extend(read_status(field, &mut artifacts));
+    }
+
+    let entry = manifest.entries("entry").into_iter().filter_map(read_edge).collect();
+    let intake = manifest.list_of("intake", intake::read_rule);
+    let schedule_fields = manifest.items("schedules");
+    let schedules = read_uniquely_named(&schedule_fields, intake::read_schedule, |schedule| &schedule.name);
+    let discards_documents = manifest.one_of("documents", &[("merge", false), ("discard", true)]);
+    let limits = manifest.get("limits").map(read_limits).unwrap_or_default();
     let mut workflow = Workflow {
-        entry: manifest.entries("entry").into_iter().filter_map(edge).collect(),
-        intake: manifest.items("intake").into_iter().filter_map(intake::rule).collect(),
-        schedules: distinct(&manifest.items("schedules"), intake::schedule, |schedule| {
-            &schedule.name
-        }),
-        discards_documents: manifest
-            .get("documents")
-            .and_then(|it| it.choice(&[("merge", false), ("discard", true)]))
-            .unwrap_or(false),
+        entry,
+        intake,
+        schedules,
+        discards_documents: discards_documents.unwrap_or(false),
         artifacts,
         statuses,
-        limits: manifest.get("limits").map(limits).unwrap_or_default(),
+        limits,
         is_inherited: false,
     };
+
+    // Every workflow has the error status, whether or not the manifest lists it.
     if workflow.status(ERROR_STATUS).is_none() {
-        workflow.statuses.push(Status::resting(
-            ERROR_STATUS,
-            "Waiting for a person",
-            manifest.field.line,
-        ));
+        let error_status = Status::resting(ERROR_STATUS, "Waiting for a person", manifest.field.line);
+        workflow.statuses.push(error_status);
     }
     workflow
 }
 
-fn edge(field: Field) -> Option<Edge> {
-    Some(Edge {
-        on: field.key.trim().to_lowercase(),
-        to: field.text()?,
-        line: field.line,
-    })
-}
-
-fn limits(field: Field) -> Limits {
-    let (mut map, default) = (field.map(), Limits::default());
-    let mut time = |key, default| map.get(key).and_then(positive_duration).unwrap_or(default);
-    let limits = Limits {
-        poll: time("poll", default.poll),
-        lease: time("lease", default.lease),
-        run: time("run", default.run),
-        silence: time("silence", default.silence),
-        retry_delay: map
-            .get("retry_delay")
-            .and_then(Field::duration)
-            .unwrap_or(default.retry_delay),
-        attempts: map
-            .get("attempts")
-            .and_then(Field::positive_number)
-            .unwrap_or(default.attempts),
-        rounds: map
-            .get("rounds")
-            .and_then(Field::positive_number)
-            .unwrap_or(default.rounds),
-        keep: map.get("keep").and_then(Field::duration).unwrap_or(default.keep),
-    };
+fn read_limits(field: Field) -> Limits {
+    let default = Limits::default();
+    let mut map = field.map();
+    let poll = map.get("poll").and_then(read_positive_duration);
+    let lease = map.get("lease").and_then(read_positive_duration);
+    let run = map.get("run").and_then(read_positive_duration);
+    let silence = map.get("silence").and_then(read_positive_duration);
+    let retry_delay = map.get("retry_delay").and_then(Field::duration);
+    let attempts = map.positive_number("attempts");
+    let rounds = map.positive_number("rounds");
+    let keep = map.get("keep").and_then(Field::duration);
     map.finish(Level::Error);
-    limits
+
+    Limits {
+        poll: poll.unwrap_or(default.poll),
+        lease: lease.unwrap_or(default.lease),
+        run: run.unwrap_or(default.run),
+        silence: silence.unwrap_or(default.silence),
+        retry_delay: retry_delay.unwrap_or(default.retry_delay),
+        attempts: attempts.unwrap_or(default.attempts),
+        rounds: rounds.unwrap_or(default.rounds),
+        keep: keep.unwrap_or(default.keep),
+    }
 }
 
-fn positive_duration(field: Field) -> Option<Duration> {
+fn read_positive_duration(field: Field) -> Option<Duration> {
     let duration = field.duration()?;
     if duration.is_zero() {
-        field.error(format!("`{}` must be longer than zero", field.key));
+        field.invalid_value("must be longer than zero");
     }
     Some(duration)
 }
 
-fn status(field: Field, artifacts: &mut Vec<Artifact>) -> Option<Status> {
+/// Reads one status. Any default artifact that its step needs is added to `artifacts`.
+fn read_status(field: Field, artifacts: &mut Vec<Artifact>) -> Option<Status> {
     let mut map = field.map();
     let name = map.required("name").and_then(Field::text)?;
-    let kinds = [
-        map.get("event"),
-        map.mention("gate"),
-        map.get("action"),
-        map.get("close"),
-        map.get("run"),
-        map.get("parallel"),
-    ];
-    let options = ["reads", "writes", "verify", "independent", "role", "next", "rounds"].map(|key| map.get(key));
-    let [reads, writes, verify, independent, role, next, rounds] = options;
-    let mut status = Status::resting(&name, &map.text("description").unwrap_or_default(), field.line);
+    let step_keys = StepKeys::get(&mut map);
+    let options = StepOptions::get(&mut map);
+    let role = map.get("role");
+    let next = map.get("next");
+    let rounds = map.get("rounds");
+    let description = map.text("description").unwrap_or_default();
     map.finish(Level::Warning);
 
-    let [event, gate, action, close, run, parallel] = kinds;
-    let mut steps = [
-        event.map(|event| hat_step(event, verify, independent)),
-        gate.map(|gate| Some(gate_step(gate, &mut status.may_lack))),
-        action.map(|action| action.choice(&Action::NAMED).map(Step::Action)),
-        close.map(|close| close.choice(&Closure::NAMED).map(Step::Close)),
-        run.map(|run| listed(run, run.texts()).map(Step::Command)),
-        parallel.map(|all| {
-            listed(
-                all,
-                all.items()
-                    .into_iter()
-                    .filter_map(|it| lane(it, &name, artifacts))
-                    .collect(),
-            )
-            .map(Step::Parallel)
-        }),
-    ]
-    .into_iter()
-    .flatten();
-    let step = match (steps.next(), steps.next()) {
-        (step, None) => step.unwrap_or(Some(Step::Rest)),
-        _ => {
-            let keys = code_list(kinds.iter().flatten().map(|kind| kind.key));
-            field.error(format!("`{name}` has {keys}; a status has at most one step"));
-            None
+    // If the step cannot be read, the status is kept without it, so that the edges to it cause no second error.
+    let mut status = Status::resting(&name, &description, field.line);
+    if let Some(step) = read_step(field, &step_keys, &options, &mut status, artifacts) {
+        for option in options.all().into_iter().chain([role, next, rounds]).flatten() {
+            check_option_applies(option, &step, &name);
         }
-    };
-    for option in options.into_iter().flatten() {
-        if let Some(fault) = step.as_ref().and_then(|step| misplaced(option.key, step)) {
-            option.error(format!("`{}` does nothing in `{name}`: {fault}", option.key));
-        }
+        status.step = step;
     }
-    // A step that was reported as broken still lends its name, so that edges to it raise no second error.
-    status.step = step.unwrap_or_default();
-    status.next = next.map(|next| edges(next, &status.step)).unwrap_or_default();
+
+    if let Some(next) = next {
+        status.next = read_next(next, &status.step);
+    }
     status.role = role.and_then(Field::text);
-    (status.rounds, status.instead) = rounds.map(round_limit).unwrap_or_default();
-    if let Step::Parallel(lanes) = &mut status.step {
-        lanes.iter_mut().for_each(|lane| lane.next.clone_from(&status.next));
+    if let Some(rounds) = rounds {
+        read_round_limit(rounds, &mut status);
     }
-    Some(with_artifacts(status, reads, writes, artifacts))
+    if let Step::Parallel(lanes) = &mut status.step {
+        for lane in lanes {
+            lane.next.clone_from(&status.next);
+        }
+    }
+    read_inputs_and_output(&options, &mut status, artifacts);
+    Some(status)
 }
 
-fn lane(field: Field, status: &str, artifacts: &mut Vec<Artifact>) -> Option<Status> {
-    let mut map = field.map();
-    let [name, event] = ["name", "event"].map(|key| map.required(key));
-    let [reads, writes, verify, independent] = ["reads", "writes", "verify", "independent"].map(|key| map.get(key));
-    map.finish(Level::Error);
-    let (lane, step) = (Some(name?.plain_name()?), hat_step(event?, verify, independent)?);
-    Some(with_artifacts(
-        Status {
-            lane,
-            step,
-            ..Status::resting(status, "", field.line)
-        },
-        reads,
-        writes,
-        artifacts,
-    ))
+impl<'a> StepKeys<'a> {
+    fn get(map: &mut Map<'a>) -> Self {
+        Self {
+            event: map.get("event"),
+            gate: map.get_even_if_null("gate"),
+            action: map.get("action"),
+            close: map.get("close"),
+            run: map.get("run"),
+            parallel: map.get("parallel"),
+        }
+    }
+
+    fn names_of_given(&self) -> Vec<&'a str> {
+        let all = [self.event, self.gate, self.action, self.close, self.run, self.parallel];
+        all.into_iter().flatten().map(|field| field.key).collect()
+    }
 }
 
-/// A step that must leave an artifact and names none is given one, which joins `artifacts`.
-fn with_artifacts(
-    mut status: Status,
-    reads: Option<Field>,
-    writes: Option<Field>,
+impl<'a> StepOptions<'a> {
+    fn get(map: &mut Map<'a>) -> Self {
+        Self {
+            reads: map.get("reads"),
+            writes: map.get("writes"),
+            verify: map.get("verify"),
+            independent: map.get("independent"),
+        }
+    }
+
+    fn all(&self) -> [Option<Field<'a>>; 4] {
+        [self.reads, self.writes, self.verify, self.independent]
+    }
+}
+
+/// Reads the step of `status`. Returns `None` after reporting that the step is wrong, or that there are several.
+fn read_step(
+    field: Field,
+    keys: &StepKeys,
+    options: &StepOptions,
+    status: &mut Status,
     artifacts: &mut Vec<Artifact>,
-) -> Status {
-    status.reads = inputs(reads, &mut status.may_lack);
-    status.writes = writes.and_then(Field::text);
-    if status.writes.is_none()
-        && matches!(
-            status.step,
-            Step::Hat(_) | Step::Command(_) | Step::Action(Action::Snapshot)
-        )
-    {
+) -> Option<Step> {
+    // Every key that is given is read, so that the mistakes in all of them are reported together.
+    let mut step = Some(Step::Rest);
+    if let Some(event) = keys.event {
+        step = read_hat_step(event, options);
+    }
+    if let Some(gate) = keys.gate {
+        step = Some(read_gate(gate, &mut status.may_lack));
+    }
+    if let Some(action) = keys.action {
+        step = action.one_of(&Action::NAMED).map(Step::Action);
+    }
+    if let Some(close) = keys.close {
+        step = close.one_of(&Closure::NAMED).map(Step::Close);
+    }
+    if let Some(run) = keys.run {
+        step = read_non_empty_list(run, Field::text).map(Step::Command);
+    }
+    if let Some(parallel) = keys.parallel {
+        let lanes = read_non_empty_list(parallel, |lane| read_lane(lane, &status.name, artifacts));
+        step = lanes.map(Step::Parallel);
+    }
+
+    let given = keys.names_of_given();
+    if given.len() > 1 {
+        let given = code_list(given);
+        field.error(format!("`{}` has {given}; a status has at most one step", status.name));
+        return None;
+    }
+    step
+}
+
+fn read_hat_step(event: Field, options: &StepOptions) -> Option<Step> {
+    let verify = options.verify.and_then(Field::flag).unwrap_or(false);
+    let is_independent = options.independent.and_then(Field::flag).unwrap_or(false);
+    Some(Step::Hat(HatStep {
+        event: event.text()?,
+        verify,
+        is_independent,
+    }))
+}
+
+fn read_gate(field: Field, optional_inputs: &mut Vec<String>) -> Step {
+    let mut map = field.map();
+    let review = read_inputs(map.get("review"), optional_inputs);
+    let options = map.text("options");
+    map.finish(Level::Error);
+    Step::Gate { review, options }
+}
+
+/// Reads one lane of a parallel step. A lane is a hat step, held in a `Status` that has the name of its parent.
+fn read_lane(field: Field, status_name: &str, artifacts: &mut Vec<Artifact>) -> Option<Status> {
+    let mut map = field.map();
+    let name = map.required("name");
+    let event = map.required("event");
+    let options = StepOptions::get(&mut map);
+    map.finish(Level::Error);
+
+    let mut lane = Status::resting(status_name, "", field.line);
+    lane.lane = Some(name?.plain_name()?);
+    lane.step = read_hat_step(event?, &options)?;
+    read_inputs_and_output(&options, &mut lane, artifacts);
+    Some(lane)
+}
+
+/// Reads a list that needs at least one item. Returns `None` if it is empty, or if `read` rejects every item.
+fn read_non_empty_list<'a, T>(field: Field<'a>, read: impl FnMut(Field<'a>) -> Option<T>) -> Option<Vec<T>> {
+    let items = field.items();
+    if items.is_empty() {
+        return field.must_be("a list of at least one");
+    }
+    let values: Vec<_> = items.into_iter().filter_map(read).collect();
+    if values.is_empty() { None } else { Some(values) }
+}
+
+/// Reads `reads` and `writes`. If the step needs an artifact and names none, a default is added to `artifacts`.
+fn read_inputs_and_output(options: &StepOptions, status: &mut Status, artifacts: &mut Vec<Artifact>) {
+    status.reads = read_inputs(options.reads, &mut status.may_lack);
+    status.writes = options.writes.and_then(Field::text);
+
+    if status.writes.is_none() && gets_default_artifact(&status.step) {
         let path = default_artifact_path(&status.title());
         artifacts.push(Artifact {
             name: path.clone(),
@@ -191,95 +264,104 @@ fn with_artifacts(
         });
         status.writes = Some(path);
     }
-    status
 }
 
-/// `name?` is one that may not have been written.
-fn inputs(field: Option<Field>, may_lack: &mut Vec<String>) -> Vec<String> {
-    let names = field.map(Field::texts).unwrap_or_default();
-    may_lack.extend(
-        names
-            .iter()
-            .filter_map(|name| name.strip_suffix('?'))
-            .map(str::to_owned),
-    );
-    names.iter().map(|name| name.trim_end_matches('?').to_owned()).collect()
-}
-
-fn listed<T>(field: Field, items: Vec<T>) -> Option<Vec<T>> {
-    if field.items().is_empty() {
-        field.expected("a list of at least one")
-    } else {
-        (!items.is_empty()).then_some(items)
+/// Reads a list of artifacts. `name?` marks an artifact that may be absent, and adds it to `optional_inputs` too.
+fn read_inputs(field: Option<Field>, optional_inputs: &mut Vec<String>) -> Vec<String> {
+    let mut inputs = Vec::new();
+    for written in field.map(Field::texts).unwrap_or_default() {
+        if let Some(name) = written.strip_suffix('?') {
+            optional_inputs.push(name.to_owned());
+        }
+        inputs.push(written.trim_end_matches('?').to_owned());
     }
+    inputs
 }
 
-fn hat_step(event: Field, verify: Option<Field>, independent: Option<Field>) -> Option<Step> {
-    let [verify, is_independent] = [verify, independent].map(|field| field.and_then(Field::flag).unwrap_or(false));
-    Some(Step::Hat(HatStep {
-        event: event.text()?,
-        verify,
-        is_independent,
-    }))
-}
-
-fn gate_step(field: Field, may_lack: &mut Vec<String>) -> Step {
-    let mut map = field.map();
-    let (review, options) = (inputs(map.get("review"), may_lack), map.text("options"));
-    map.finish(Level::Error);
-    Step::Gate { review, options }
-}
-
-fn round_limit(field: Field) -> (Option<u32>, Option<Edge>) {
-    if field.is_text() {
-        return (field.positive_number(), None);
-    }
-    let mut map = field.map();
-    let (limit, then) = (map.required("limit"), map.get("then"));
-    map.finish(Level::Error);
-    let instead = then.and_then(|then| {
-        Some(Edge {
-            on: "out of rounds".to_owned(),
-            to: then.text()?,
-            line: then.line,
-        })
-    });
-    (limit.and_then(Field::positive_number), instead)
-}
-
-fn edges(field: Field, step: &Step) -> Vec<Edge> {
+/// Reads `next`, which is a map from outcomes to statuses, or just the status that follows a success.
+fn read_next(field: Field, step: &Step) -> Vec<Edge> {
     if !field.is_text() {
-        return field.entries().into_iter().filter_map(edge).collect();
+        return field.entries().into_iter().filter_map(read_edge).collect();
     }
-    let on = if matches!(step, Step::Gate { .. }) {
+    let success = if matches!(step, Step::Gate { .. }) {
         outcome::APPROVED
     } else {
         outcome::DONE
     };
-    field
-        .text()
-        .map(|to| Edge {
-            on: on.to_owned(),
-            to,
-            line: field.line,
-        })
-        .into_iter()
-        .collect()
+    read_edge_for(success, field).into_iter().collect()
 }
 
-fn misplaced(key: &str, step: &Step) -> Option<&'static str> {
-    match (key, step) {
-        ("reads", Step::Hat(_) | Step::Action(Action::CreateStories | Action::Archive))
-        | ("writes", Step::Hat(_) | Step::Command(_) | Step::Action(Action::Archive | Action::Snapshot))
-        | ("verify" | "independent", Step::Hat(_))
-        | ("role", Step::Gate { .. } | Step::Action(_) | Step::Command(_))
-        | (
-            "next" | "rounds",
-            Step::Hat(_) | Step::Parallel(_) | Step::Gate { .. } | Step::Action(_) | Step::Command(_),
-        ) => None,
-        ("role", _) => Some("it is for a gate or an action; a hat step goes to whoever has the hat"),
-        ("next" | "rounds", _) => Some("it needs an `event`, a `gate` or an `action`"),
-        (_, Step::Parallel(_)) => Some("put it in one of the lanes"),
-        _ => Some("it is for a step with an `event`"),
+/// Reads an entry whose key is an outcome or an issue's type, and whose value is a status.
+fn read_edge(field: Field) -> Option<Edge> {
+    read_edge_for(&field.key.trim().to_lowercase(), field)
+}
+
+fn read_edge_for(outcome: &str, target: Field) -> Option<Edge> {
+    Some(Edge {
+        on: outcome.to_owned(),
+        to: target.text()?,
+        line: target.line,
+    })
+}
+
+/// Reads `rounds`, which is a number, or a map with a `limit` and the status that an issue goes to `then`.
+fn read_round_limit(field: Field, status: &mut Status) {
+    if field.is_text() {
+        status.rounds = field.positive_number();
+        return;
+    }
+
+    let mut map = field.map();
+    let limit = map.required("limit");
+    let then = map.get("then");
+    map.finish(Level::Error);
+    status.instead = then.and_then(|target| read_edge_for("out of rounds", target));
+    status.rounds = limit.and_then(Field::positive_number);
+}
+
+/// Reports an optional key that this kind of step would ignore.
+fn check_option_applies(option: Field, step: &Step, status_name: &str) {
+    if applicable_options(step).contains(&option.key) {
+        return;
+    }
+    let advice = match (option.key, step) {
+        ("role", _) => "it is for a gate or an action; a hat step goes to whoever has the hat",
+        ("next" | "rounds", _) => "it needs an `event`, a `gate` or an `action`",
+        (_, Step::Parallel(_)) => "put it in one of the lanes",
+        _ => "it is for a step with an `event`",
+    };
+    option.invalid_value(&format!("does nothing in `{status_name}`: {advice}"));
+}
+
+// The two matches below name every step and every action, so that a new variant does not compile until it is added.
+
+/// Returns the optional keys that a status with this step may have.
+fn applicable_options(step: &Step) -> &'static [&'static str] {
+    match step {
+        Step::Hat(_) => &["reads", "writes", "verify", "independent", "next", "rounds"],
+        Step::Parallel(_) => &["next", "rounds"],
+        Step::Gate { .. } => &["role", "next", "rounds"],
+        Step::Command(_) => &["writes", "role", "next", "rounds"],
+        Step::Action(action) => match action {
+            Action::CreateStories => &["reads", "role", "next", "rounds"],
+            Action::Archive => &["reads", "writes", "role", "next", "rounds"],
+            Action::Snapshot => &["writes", "role", "next", "rounds"],
+            Action::AwaitStories | Action::Merge | Action::Advance | Action::Route => &["role", "next", "rounds"],
+        },
+        Step::Close(_) | Step::Delegated | Step::Rest => &[],
+    }
+}
+
+/// Returns whether this step is given an artifact to write when its status has no `writes`.
+fn gets_default_artifact(step: &Step) -> bool {
+    match step {
+        Step::Hat(_) | Step::Command(_) => true,
+        Step::Action(action) => match action {
+            Action::Snapshot => true,
+            // `archive` writes too, but only to an artifact with `format: specs`, which the manifest must name.
+            Action::Archive => false,
+            Action::CreateStories | Action::AwaitStories | Action::Merge | Action::Advance | Action::Route => false,
+        },
+        Step::Parallel(_) | Step::Gate { .. } | Step::Close(_) | Step::Delegated | Step::Rest => false,
     }
 }

@@ -1,4 +1,7 @@
-//! What another version of its profile would change in a team. The team's own edits are no part of that.
+//! Works out what another version of its profile would change in a team.
+//!
+//! This is a three-way merge of each file. The base is the profile that the team was made from, and the two sides are
+//! the team's files and the new profile. So the team's own edits are kept.
 
 use std::collections::BTreeSet;
 
@@ -10,84 +13,125 @@ use super::{Member, edit};
 use crate::util::error::Result;
 use crate::util::text;
 
+/// What an upgrade would do to one file.
 #[derive(Debug, Serialize)]
 pub struct Change {
     pub path: String,
     /// `added`, `changed` or `removed`.
     pub change: &'static str,
-    /// The team changed the same lines, so the patch holds both versions between conflict markers.
+    /// Whether the team changed the same lines. The patch then holds both versions between conflict markers.
     pub conflict: bool,
-    /// For `git apply`.
+    /// The change, in the format that `git apply` reads.
     pub patch: String,
 }
 
-/// `old` is the profile as the team got it. A file that the team deleted stays deleted, and one that it edited stays.
+/// A file as it would be after the upgrade.
+struct Merged {
+    /// `None` if the file would not exist.
+    text: Option<String>,
+    has_conflict: bool,
+}
+
+/// Returns the changes that upgrading from the profile `old` to the profile `new` would make to a team's files.
 pub fn changes(old: Bundle, new: Bundle, team: &dyn Files, members: &[Member]) -> Result<Vec<Change>> {
-    let (old, new) = (staffed(old, members)?, staffed(new, members)?);
+    let old = with_hired_members(old, members)?;
+    let new = with_hired_members(new, members)?;
+    let paths: BTreeSet<_> = old.0.keys().chain(new.0.keys()).collect();
+
     let mut changes = Vec::new();
-    for path in old.0.keys().chain(new.0.keys()).collect::<BTreeSet<_>>() {
-        let (base, theirs) = (old.text(path)?, new.text(path)?);
-        if base == theirs {
+    for path in paths {
+        let old_text = old.text(path)?;
+        let new_text = new.text(path)?;
+        if old_text == new_text {
             continue;
         }
-        let ours = team.text(path)?;
-        let (wanted, conflict) = match (&base, &ours, &theirs) {
-            _ if ours == base => (theirs.clone(), false),
-            (_, Some(ours), Some(theirs)) => merged(base.as_deref().unwrap_or_default(), ours, theirs),
-            _ => continue,
+
+        let team_text = team.text(path)?;
+        let Some(merged) = merge(old_text.as_deref(), team_text.as_deref(), new_text.as_deref()) else {
+            continue;
         };
-        if wanted.as_deref().unwrap_or_default() != ours.as_deref().unwrap_or_default() {
-            changes.push(change(path, ours.as_deref(), wanted.as_deref(), conflict));
+        // An empty file counts as equal to a missing file here.
+        if merged.text.as_deref().unwrap_or_default() != team_text.as_deref().unwrap_or_default() {
+            changes.push(describe_change(path, team_text.as_deref(), &merged));
         }
     }
     Ok(changes)
 }
 
-/// The profile with each member as it would be hired from it.
-fn staffed(mut profile: Bundle, members: &[Member]) -> Result<Bundle> {
-    // An older tool's first commit also holds the team's own members and projects.
+/// Adds to a profile the folder that each member would get if it were hired from that profile.
+fn with_hired_members(mut profile: Bundle, members: &[Member]) -> Result<Bundle> {
+    // The old profile may be a team's first commit, in which an older tool also put the team's members and projects.
     profile
         .0
         .retain(|path, _| !path.starts_with("members/") && !path.starts_with("projects/"));
+
     for Member { name, role, .. } in members {
-        let skeleton = Bundle::copy(&profile, &format!("roles/{role}"))?;
-        let short = name.strip_prefix(&format!("{role}-")).unwrap_or(name);
-        let files = edit::hire(skeleton, role, short).0.into_iter();
-        profile
-            .0
-            .extend(files.map(|(path, content)| (format!("members/{name}/{path}"), content)));
+        let role_files = Bundle::copy(&profile, &format!("roles/{role}"))?;
+        let short_name = name.strip_prefix(&format!("{role}-")).unwrap_or(name);
+        for (path, content) in edit::hire(role_files, role, short_name).0 {
+            profile.0.insert(format!("members/{name}/{path}"), content);
+        }
     }
     Ok(profile)
 }
 
-fn merged(base: &str, ours: &str, theirs: &str) -> (Option<String>, bool) {
-    let mut merge = TextMerge::from_lines(base, ours, theirs);
+/// Merges three versions of a file, where `None` is a missing file. Returns `None` if the team's version is to stay.
+fn merge(old: Option<&str>, team: Option<&str>, new: Option<&str>) -> Option<Merged> {
+    if team == old {
+        return Some(Merged {
+            text: new.map(str::to_owned),
+            has_conflict: false,
+        });
+    }
+
+    // A file that the team deleted stays deleted. A file that the team edited stays, even if the profile drops it.
+    let team = team?;
+    let new = new?;
+    let mut merge = TextMerge::from_lines(old.unwrap_or_default(), team, new);
     merge.labels("first", "team", "profile");
-    (Some(merge.to_string()), merge.is_conflicted())
+    Some(Merged {
+        text: Some(merge.to_string()),
+        has_conflict: merge.is_conflicted(),
+    })
 }
 
-fn change(path: &str, before: Option<&str>, after: Option<&str>, conflict: bool) -> Change {
-    let mode = |text: &str| if text.starts_with("#!") { "100755" } else { "100644" };
-    let (change, mode) = match (before, after) {
-        (None, Some(text)) => ("added", format!("new file mode {}\n", mode(text))),
-        (Some(text), None) => ("removed", format!("deleted file mode {}\n", mode(text))),
+fn describe_change(path: &str, before: Option<&str>, merged: &Merged) -> Change {
+    let after = merged.text.as_deref();
+    let (change, mode_line) = match (before, after) {
+        (None, Some(text)) => ("added", format!("new file mode {}\n", git_file_mode(text))),
+        (Some(text), None) => ("removed", format!("deleted file mode {}\n", git_file_mode(text))),
         _ => ("changed", String::new()),
     };
-    let name = |side, text: Option<&str>| text.map_or_else(|| "/dev/null".to_owned(), |_| format!("{side}/{path}"));
-    let (from, to) = (name("a", before), name("b", after));
-    let (before, after) = (before.unwrap_or_default(), after.unwrap_or_default());
-    let hunks = if before.chars().chain(after.chars()).all(text::is_printable) {
-        TextDiff::from_lines(before, after)
-            .unified_diff()
-            .header(&from, &to)
-            .to_string()
-    } else {
-        format!("Binary files {from} and {to} differ\n")
-    };
+    let diff = unified_diff(path, before, after);
     Change {
         path: path.to_owned(),
         change,
-        conflict,
-        patch: format!("diff --git a/{path} b/{path}\n{mode}{hunks}"),
+        conflict: merged.has_conflict,
+        patch: format!("diff --git a/{path} b/{path}\n{mode_line}{diff}"),
     }
+}
+
+fn git_file_mode(text: &str) -> &'static str {
+    let is_executable = text.starts_with("#!");
+    if is_executable { "100755" } else { "100644" }
+}
+
+fn unified_diff(path: &str, before: Option<&str>, after: Option<&str>) -> String {
+    let name_in_header = |side: &str, text: Option<&str>| match text {
+        Some(_) => format!("{side}/{path}"),
+        None => "/dev/null".to_owned(),
+    };
+    let old_name = name_in_header("a", before);
+    let new_name = name_in_header("b", after);
+
+    let before = before.unwrap_or_default();
+    let after = after.unwrap_or_default();
+    let is_text = before.chars().chain(after.chars()).all(text::is_printable);
+    if !is_text {
+        return format!("Binary files {old_name} and {new_name} differ\n");
+    }
+    TextDiff::from_lines(before, after)
+        .unified_diff()
+        .header(&old_name, &new_name)
+        .to_string()
 }
