@@ -1,7 +1,7 @@
 //! Orders for the whole team: pausing it, resuming it, and raising a cap.
 
 use super::TeamClient;
-use crate::engine::state::audit::Entry;
+use crate::engine::state::audit::{AuditEvent, Entry};
 use crate::util::error::Result;
 use crate::util::text::{one_line, shorten};
 use crate::workflow::model::controls::{Controls, Override, Paused};
@@ -18,7 +18,7 @@ impl TeamClient {
                 at: self.backend.machine.now(),
                 reason: shorten(&one_line(reason), 500),
             };
-            let entry = Entry::new(paused.at, "pause", by, &paused.reason);
+            let entry = Entry::new(paused.at, AuditEvent::Pause, by, &paused.reason);
             self.steer(&entry, |controls| {
                 _ = controls.paused.get_or_insert_with(|| paused.clone())
             })?;
@@ -30,7 +30,7 @@ impl TeamClient {
     pub fn resume(&self, by: &str) -> Result<Option<Paused>> {
         let ended = self.backend.records.controls()?.paused;
         if let Some(paused) = &ended {
-            let entry = Entry::new(self.backend.machine.now(), "resume", by, &paused.describe());
+            let entry = Entry::new(self.backend.machine.now(), AuditEvent::Resume, by, &paused.describe());
             self.steer(&entry, |controls| _ = controls.paused.take_if(|now| now == paused))?;
         }
         Ok(ended)
@@ -40,7 +40,12 @@ impl TeamClient {
         issue.map(|number| self.issue(number)).transpose()?;
         let entry = Entry {
             issue,
-            ..Entry::new(self.backend.machine.now(), "budget", by, &wanted.describe(issue))
+            ..Entry::new(
+                self.backend.machine.now(),
+                AuditEvent::Budget,
+                by,
+                &wanted.describe(issue),
+            )
         };
         self.steer(&entry, |controls| controls.set(wanted, issue, day_of(entry.at)))
     }

@@ -60,18 +60,18 @@ impl TeamClient {
     pub fn decide(&self, number: IssueNumber, verdict: &GateReply) -> Result<bool> {
         self.refuse_an_agent()?;
         let board = self.board_to_write()?;
-        let case = self.case(number)?;
-        let is_moved = matches!(case.next, Next::Do(Work::FollowMove(_)));
-        let status = case
+        let state = self.issue_state(number)?;
+        let is_moved = matches!(state.next, Next::Do(Work::FollowMove(_)));
+        let status = state
             .issue
             .card
             .as_ref()
             .and_then(|card| self.team().workflow().status(&card.status));
-        let is_delegated = case.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
-        let request = case.record.request.filter(|request| request.comment.is_some());
+        let is_delegated = state.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
+        let request = state.record.request.filter(|request| request.comment.is_some());
         let offered = request.as_ref().map_or(0, |request| request.options.len());
         match request
-            .filter(|_| case.issue.closed.is_none() && !is_moved)
+            .filter(|_| state.issue.closed.is_none() && !is_moved)
             .map(|request| request.about)
         {
             Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
@@ -89,7 +89,7 @@ impl TeamClient {
         let words = verdict.words(number, offered)?;
         self.require_an_approver(&board.viewer()?)?;
         board.comment(number, &words)?;
-        Ok(case.next != Next::Do(Work::AskAtGate))
+        Ok(state.next != Next::Do(Work::AskAtGate))
     }
 
     pub fn require_an_approver(&self, person: &Author) -> Result<()> {

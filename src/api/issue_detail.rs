@@ -48,33 +48,33 @@ pub enum Event {
 
 impl TeamClient {
     pub fn issue_detail(&self, number: IssueNumber) -> Result<IssueDetail> {
-        let case = self.case(number)?;
+        let state = self.issue_state(number)?;
         let thread = self
             .backend
             .board
             .comments(&[number])?
             .remove(&number)
             .unwrap_or_default();
-        let documents = self.documents_of(&case, &[])?;
-        let shown = case
+        let documents = self.documents_of(&state, &[])?;
+        let shown = state
             .record
             .status
             .as_ref()
-            .and_then(|status| case.record.shown.get(status));
+            .and_then(|status| state.record.shown.get(status));
         Ok(IssueDetail {
-            report: self.report_on(&case)?,
-            request: unescape_mentions(notice::without_marker(&case.issue.body)),
-            waiting: self.waiting(&case, &thread),
+            report: self.report_on(&state)?,
+            request: unescape_mentions(notice::without_marker(&state.issue.body)),
+            waiting: self.waiting(&state, &thread),
             round: shown.map(|shown| shown.round),
-            stories: self.stories(&case, &documents)?,
+            stories: self.stories(&state, &documents)?,
             documents,
-            timeline: timeline(&case.record, &thread),
+            timeline: timeline(&state.record, &thread),
         })
     }
 
     /// Those that were made, and then those that a plan among the documents would add.
-    fn stories(&self, case: &IssueState, documents: &[Document]) -> Result<Vec<StoryNode>> {
-        let epic = case.issue.epic();
+    fn stories(&self, state: &IssueState, documents: &[Document]) -> Result<Vec<StoryNode>> {
+        let epic = state.issue.epic();
         let made = self
             .backend
             .records

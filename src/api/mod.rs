@@ -70,7 +70,7 @@ impl TeamClient {
         self.backend.board.issue(number)?.ok_or_else(|| no_such_issue(number))
     }
 
-    fn case(&self, number: IssueNumber) -> Result<IssueState> {
+    fn issue_state(&self, number: IssueNumber) -> Result<IssueState> {
         Scanner::new(&self.backend, self.team())
             .one(number)?
             .ok_or_else(|| no_such_issue(number))

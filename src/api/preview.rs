@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::TeamClient;
 use crate::engine::run::agent_selector::AgentSelector;
 use crate::engine::state::scanner::IssueState;
-use crate::engine::{Assignment, EpicBranch};
+use crate::engine::{Assignment, EpicBranch, StepError};
 use crate::git::CommitId;
 use crate::team::CodingAgent;
 use crate::util::error::{Error, Result};
@@ -46,7 +46,7 @@ impl TeamClient {
                 next,
                 ..
             },
-        ) = (self.team(), self.case(number)?);
+        ) = (self.team(), self.issue_state(number)?);
         match next {
             Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
             Next::Do(Work::Admit(status)) => record.enter(&status),
@@ -83,14 +83,21 @@ impl TeamClient {
             .ok_or_else(|| cannot(&format!("{} has no hat for it", member.name)))?;
         let choice = AgentSelector::new(&self.backend, team, usual)
             .first_choice(member, &issue, &record)
-            .map_err(|why| cannot(&why))?;
+            .map_err(|problem| cannot(&problem.reason))?;
         let prompt = if status.step == Step::Delegated {
             self.backend
                 .adapter
                 .prompt(&self.backend, &self.rules, member, &choice, &issue, &record)?
         } else {
-            let assignment =
-                Assignment::new(&self.backend, team, member, &issue, &record)?.map_err(|why| cannot(&why))?;
+            let assignment = match Assignment::new(&self.backend, team, member, &issue, &record) {
+                Ok(assignment) => assignment,
+                Err(StepError::NeedsPerson(problem)) => return Err(cannot(&problem.reason)),
+                Err(StepError::Failed(error)) => return Err(error),
+                // Only a step that holds a claim can end in these ways.
+                Err(StepError::LeaseLost | StepError::StateChanged | StepError::Stopped) => {
+                    return Err(cannot("It changed while it was being read"));
+                }
+            };
             assignment.prompt(&self.rules.commit, choice.agent)?
         };
         Ok(Prompt {
@@ -102,7 +109,7 @@ impl TeamClient {
 
     /// The named artifacts. With no names: those under review, or else all that the issue has written.
     pub fn documents(&self, number: IssueNumber, names: &[String]) -> Result<Vec<Document>> {
-        self.documents_of(&self.case(number)?, names)
+        self.documents_of(&self.issue_state(number)?, names)
     }
 
     pub(super) fn documents_of(

@@ -38,23 +38,23 @@ pub struct Report {
 
 impl TeamClient {
     pub fn report(&self, number: IssueNumber) -> Result<Report> {
-        self.report_on(&self.case(number)?)
+        self.report_on(&self.issue_state(number)?)
     }
 
-    pub(super) fn report_on(&self, case: &IssueState) -> Result<Report> {
+    pub(super) fn report_on(&self, state: &IssueState) -> Result<Report> {
         let (
             IssueState {
                 issue, record, next, ..
             },
             number,
-        ) = (case, case.issue.number);
+        ) = (state, state.issue.number);
         let epic = EpicBranch::of(&self.backend, issue)?;
-        let hindrance = self.hindrance(case)?;
+        let hindrance = self.hindrance(state)?;
         Ok(Report {
             is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),
             row: self.row(issue),
             explanation: hindrance
-                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(case))),
+                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(state))),
             epic_branch: epic.tip.map(|_| epic.name),
             code: record.code.clone(),
             pull_requests: record
@@ -66,8 +66,8 @@ impl TeamClient {
                 .collect(),
             runs: record.runs.clone(),
             cost: record.total_cost(),
-            rescued: self.rescued(case)?,
-            set_aside: rescue::set_aside(&*self.backend.machine, number),
+            rescued: self.rescued(state)?,
+            set_aside: rescue::set_aside_folders(&*self.backend.machine, number),
             awaits_reply: if let Next::Wait(Wait::Reply(topic)) = next {
                 Some(*topic)
             } else {
@@ -104,7 +104,9 @@ impl TeamClient {
         };
         let (why, next) = match selector.readiness(member, issue, record)? {
             Readiness::Ready(_) => return Ok(None),
-            Readiness::Unusable(reason) => (reason, "Correct that, or the team stops work on it.".to_owned()),
+            Readiness::NeedsPerson(problem) => {
+                (problem.reason, "Correct that, or the team stops work on it.".to_owned())
+            }
             Readiness::Paused(AgentPause {
                 agent, until, reason, ..
             }) => (
@@ -119,9 +121,9 @@ impl TeamClient {
         Ok(Some(Explanation { why, next }))
     }
 
-    fn staffing(&self, case: &IssueState) -> Staffing {
-        let (team, status) = (self.team(), case.record.status_in(self.team().workflow()));
-        let is_able = |member: &&Member| matches!(&case.next, Next::Do(work) if member.can_do(work, &case.record, team.workflow()));
+    fn staffing(&self, state: &IssueState) -> Staffing {
+        let (team, status) = (self.team(), state.record.status_in(self.team().workflow()));
+        let is_able = |member: &&Member| matches!(&state.next, Next::Do(work) if member.can_do(work, &state.record, team.workflow()));
         let roles = team
             .skeletons
             .iter()
@@ -139,13 +141,11 @@ impl TeamClient {
         }
     }
 
-    fn rescued(&self, case: &IssueState) -> Result<Vec<Rescued>> {
-        let (backend, team, number) = (&self.backend, self.team(), case.issue.number);
+    fn rescued(&self, state: &IssueState) -> Result<Vec<Rescued>> {
+        let (backend, team, number) = (&self.backend, self.team(), state.issue.number);
         let mut rescued = rescue::list(&*backend.remote, number)?;
-        let name = backend
-            .place_of(team, &case.issue, &case.record)?
-            .ok()
-            .and_then(|place| place.project);
+        let place = backend.find_place(team, &state.issue, &state.record)?;
+        let name = place.and_then(|place| place.project);
         if let Some(project) = name
             .and_then(|name| team.project(&name).ok())
             .filter(|p| !backend.is_team_repo(p))

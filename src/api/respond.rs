@@ -46,12 +46,12 @@ impl TeamClient {
             .login
             .map_or_else(|| self.board_to_write()?.viewer(), |login| Ok(Author::person(login)))?;
         self.require_an_approver(&person)?;
-        let case = self.case(number)?;
-        let need = current_need(&case, version)?;
+        let state = self.issue_state(number)?;
+        let need = current_need(&state, version)?;
         let words = match (response, need) {
             (Response::Verdict(verdict), AwaitedInput::Gate) => verdict.words(
                 number,
-                case.record.request.as_ref().map_or(0, |request| request.options.len()),
+                state.record.request.as_ref().map_or(0, |request| request.options.len()),
             )?,
             (Response::Answer(words), AwaitedInput::Question) | (Response::Words(words), _) => words.trim().to_owned(),
             (Response::Retry(note), AwaitedInput::Error) => format!("/bm retry\n\n{note}").trim_end().to_owned(),
@@ -77,7 +77,7 @@ impl TeamClient {
                 version: version.to_owned(),
             },
         )?;
-        Ok(receipt(&case, Comment::new(comment, person, words)))
+        Ok(receipt(&state, Comment::new(comment, person, words)))
     }
 
     fn post_for(&self, number: IssueNumber, person: &Author, speaker: &Responder, words: &str) -> Result<CommentId> {

@@ -43,32 +43,32 @@ pub struct AtWork {
 
 impl TeamClient {
     pub fn overview(&self) -> Result<TeamOverview> {
-        let cases = Scanner::new(&self.backend, self.team()).all()?;
+        let states = Scanner::new(&self.backend, self.team()).all()?;
         let (mut rows, mut needy) = (Vec::new(), Vec::new());
-        for (number, case) in cases {
+        for (number, state) in states {
             // One issue that cannot be read stays on the board, where its own page says why.
-            let issue = case
+            let issue = state
                 .as_ref()
-                .map_or_else(|_| self.issue(number), |case| Ok(case.issue.clone()))?;
+                .map_or_else(|_| self.issue(number), |state| Ok(state.issue.clone()))?;
             rows.extend(issue.closed.is_none().then(|| self.row(&issue)));
-            needy.extend(case.ok().filter(|case| need_of(&self.backend, case).is_some()));
+            needy.extend(state.ok().filter(|state| need_of(&self.backend, state).is_some()));
         }
-        let numbers: Vec<_> = needy.iter().map(|case| case.issue.number).collect();
+        let numbers: Vec<_> = needy.iter().map(|state| state.issue.number).collect();
         let mut threads = if numbers.is_empty() {
             Default::default()
         } else {
             self.backend.board.comments(&numbers)?
         };
-        let waits = |case: &IssueState| self.waiting(case, &threads.remove(&case.issue.number).unwrap_or_default());
+        let waits = |state: &IssueState| self.waiting(state, &threads.remove(&state.issue.number).unwrap_or_default());
         let mut waiting: Vec<_> = needy.iter().filter_map(waits).collect();
         waiting.sort_by_key(|waiting| waiting.since);
         Ok(TeamOverview { waiting, rows })
     }
 
     pub fn waiting_at(&self, number: IssueNumber) -> Result<Option<Waiting>> {
-        let case = self.case(number)?;
+        let state = self.issue_state(number)?;
         Ok(self.waiting(
-            &case,
+            &state,
             &self
                 .backend
                 .board
@@ -78,8 +78,8 @@ impl TeamClient {
         ))
     }
 
-    pub(super) fn waiting(&self, case: &IssueState, thread: &[Comment]) -> Option<Waiting> {
-        let (record, (need, version)) = (&case.record, need_of(&self.backend, case)?);
+    pub(super) fn waiting(&self, state: &IssueState, thread: &[Comment]) -> Option<Waiting> {
+        let (record, (need, version)) = (&state.record, need_of(&self.backend, state)?);
         let asked = record
             .request
             .as_ref()
@@ -88,7 +88,7 @@ impl TeamClient {
             .iter()
             .find(|comment| Some(comment.id) == asked && version.is_some());
         let framed = asked.and_then(|comment| notice::unframe(&comment.body));
-        let reason = || match &case.next {
+        let reason = || match &state.next {
             Next::Wait(Wait::Delegated { why, .. }) => {
                 format!("**Waiting on the board**\n\n{why} Respond in a comment there.")
             }
@@ -99,7 +99,7 @@ impl TeamClient {
                 .unwrap_or_default(),
         };
         Some(Waiting {
-            row: self.row(&case.issue),
+            row: self.row(&state.issue),
             need,
             version,
             summary: framed

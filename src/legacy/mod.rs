@@ -4,6 +4,7 @@
 
 mod conventions;
 pub mod detect_botminter;
+mod earlier_code;
 mod generation;
 mod load;
 pub mod migrate;
@@ -20,12 +21,14 @@ pub use prose::{EVENT_VARIABLE, home};
 use crate::engine::state::scanner::Scanner;
 use crate::engine::{LegacyAdapter, LoadedTeam, StepContext, StepError, TeamBackend};
 use crate::team::files::Files;
-use crate::team::{Choice, Loaded, Member, Project};
+use crate::team::{Choice, Loaded, Member};
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{Code, Record};
-use crate::workflow::rules::next::{Next, Work};
+use crate::workflow::model::record::Record;
+use crate::workflow::render::notice;
+use crate::workflow::rules::next::Next;
 use crate::workflow::rules::relay::AwaitedInput;
+use crate::workflow::{Step, Workflow};
 
 pub struct BotMinter;
 
@@ -42,45 +45,63 @@ impl LegacyAdapter for BotMinter {
         prose::need(record)
     }
 
-    fn perform(&self, turn: &mut StepContext, work: &Work) -> Result<(), StepError> {
-        if *work == Work::RunHat {
-            prose::follow_chain(turn)
-        } else {
-            prose::advance(turn)
-        }
+    fn run_hat(&self, step: &mut StepContext) -> Result<(), StepError> {
+        prose::follow_chain(step)
+    }
+
+    fn advance(&self, step: &mut StepContext) -> Result<(), StepError> {
+        prose::advance(step)
     }
 
     fn prompt(
         &self,
         backend: &TeamBackend,
-        rules: &LoadedTeam,
+        loaded_team: &LoadedTeam,
         member: &Member,
         choice: &Choice,
         issue: &Issue,
         record: &Record,
     ) -> Result<String> {
-        prose::preview(backend, rules, member, choice, issue, record)
+        prose::preview(backend, loaded_team, member, choice, issue, record)
     }
 
-    fn earlier_code(&self, backend: &TeamBackend, project: &Project, issue: IssueNumber) -> Result<Option<Code>> {
-        let repo = backend.repo_of(project)?;
-        repo.fetch()?;
-        let (base, branches) = (repo.base()?.1, repo.refs("refs/heads/")?);
-        let pulls = backend
-            .board
-            .pull_requests(repo.url())
-            .map(|pulls| pulls.open())
-            .transpose()?;
-        for (branch, tip) in conventions::branches_of(issue, &branches, pulls.as_deref()) {
-            if !repo.is_ancestor(tip, &base)? {
-                return Ok(Some(Code {
-                    project: project.name.clone(),
-                    branch: branch.clone(),
-                    commit: tip.to_string(),
-                }));
-            }
+    fn adopt_earlier_code(&self, step: &mut StepContext, record: &mut Record) -> Result<(), StepError> {
+        if !step.workflow().is_inherited {
+            return Ok(());
         }
-        Ok(None)
+        earlier_code::adopt(step, record)
+    }
+
+    /// Prose hats read the board, so notes matter only once the issue has come to a declared step.
+    fn has_reader_for_notes(&self, workflow: &Workflow, record: &Record) -> bool {
+        let is_declared = record
+            .status_in(workflow)
+            .is_some_and(|status| status.step.is_declared());
+        !workflow.is_inherited || record.start.is_some() || is_declared
+    }
+
+    /// The earlier steps may have been taken by prose hats, before they were declared.
+    fn may_skip_artifacts(&self, workflow: &Workflow) -> bool {
+        workflow.is_inherited
+    }
+
+    /// Prose hats made sub-issues at any time, and nothing held those back. A story that `bm` made has a key.
+    fn waits_for_epic(&self, workflow: &Workflow, issue: &Issue) -> bool {
+        !workflow.is_inherited || notice::key_of(&issue.body).is_some()
+    }
+
+    fn is_epic_delegated(&self, scanner: &mut Scanner, epic: IssueNumber) -> Result<bool> {
+        let workflow = scanner.team.workflow();
+        if !workflow.is_inherited {
+            return Ok(false);
+        }
+        let card = scanner.issue(epic)?.and_then(|epic| epic.card);
+        let status = card.and_then(|card| workflow.status(&card.status));
+        Ok(status.is_some_and(|status| status.step == Step::Delegated))
+    }
+
+    fn has_own_parent_links(&self, workflow: &Workflow) -> bool {
+        workflow.is_inherited
     }
 
     fn parent_of(&self, issue: &Issue) -> Option<IssueNumber> {

@@ -12,11 +12,12 @@ use super::board::Client;
 use super::clock::Crash;
 use super::git::Copy;
 use super::world::{APP, LEASE, TEAM, World};
-use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig};
+use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
 use crate::board::CacheHorizon;
 use crate::engine::state::audit::Entry;
 use crate::engine::{
-    AdvisoryLock, LocalLock, LockMode, Machine, MemberHost, Pass, ScopedToken, Stop, TeamBackend, Worker, Workspace,
+    AdvisoryLock, AgentRunner, Credentials, LocalLock, LockMode, Machine, MemberLog, Pass, Peers, ScopedToken, Session,
+    StepError, Stop, StopSignal, TeamBackend, Worker, Workspace, WorkspaceFiles,
 };
 use crate::git::Repo;
 use crate::guard::{Guard, Places, Secrets};
@@ -64,7 +65,7 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
         let session = format!("{:x}", world.state().rng.u32(..));
         world.state().hosts[host].sessions.insert(session.clone());
         let dir = std::path::PathBuf::from(format!("/{host}/{member}"));
-        let member_lock = SimulatedMember {
+        let simulated_member = SimulatedMember {
             world: world.clone(),
             session,
             workspace: Workspace {
@@ -73,8 +74,8 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
                 dir,
             },
         };
-        match catch_unwind(AssertUnwindSafe(|| live(&member_lock, host, member))) {
-            Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&member_lock.session),
+        match catch_unwind(AssertUnwindSafe(|| live(&simulated_member, host, member))) {
+            Err(cause) if cause.is::<Crash>() => world.state().hosts[host].sessions.remove(&simulated_member.session),
             Err(cause) => resume_unwind(cause),
             Ok(()) => unreachable!("nobody is fired"),
         };
@@ -83,11 +84,11 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
     }
 }
 
-fn live(member_lock: &SimulatedMember, host: usize, member: &str) {
+fn live(simulated_member: &SimulatedMember, host: usize, member: &str) {
     let (world, machine) = (
-        &member_lock.world,
+        &simulated_member.world,
         Arc::new(Computer {
-            world: member_lock.world.clone(),
+            world: simulated_member.world.clone(),
             host,
         }),
     );
@@ -103,11 +104,11 @@ fn live(member_lock: &SimulatedMember, host: usize, member: &str) {
         .and_then(|()| backend.records.init_metadata(IssueNumber(0), None))
         .is_err()
     {}
-    let mut worker = Worker::new(&backend, member_lock, member);
+    let mut worker = Worker::new(&backend, simulated_member, member);
     loop {
         match worker.pass() {
             Pass::Worked => {}
-            Pass::Idle(idle) => world.sleep(idle.rest(machine.now())),
+            Pass::Idle(idle) => world.sleep(idle.time_to_next_pass(machine.now())),
             Pass::Dismissed => return,
         }
     }
@@ -187,15 +188,86 @@ impl Machine for Computer {
     }
 }
 
-impl MemberHost for SimulatedMember {
-    fn session(&self) -> &str {
+impl Session for SimulatedMember {
+    fn session_id(&self) -> &str {
         &self.session
     }
 
     fn nonce(&self) -> String {
         format!("{:x}", self.world.state().rng.u32(..))
     }
+}
 
+impl StopSignal for SimulatedMember {
+    fn stop_requested(&self) -> Option<Stop> {
+        None
+    }
+
+    fn sleep(&self, duration: Duration) {
+        self.world.sleep(duration);
+    }
+
+    fn trigger_kill_switch(&self, _: &str) -> Result<()> {
+        unreachable!("there are no simulated tripwires")
+    }
+}
+
+impl MemberLog for SimulatedMember {
+    fn log(&self, line: &str) {
+        self.world.state().note(line);
+    }
+}
+
+impl Peers for SimulatedMember {
+    fn cache_horizon(&self, _: Duration) -> Option<CacheHorizon> {
+        None
+    }
+
+    fn wake_others(&self) {}
+}
+
+impl AgentRunner for SimulatedMember {
+    fn default_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
+        Ok(&manifest.agents[0])
+    }
+
+    fn agent(&self, _: &CodingAgent) -> Box<dyn Agent> {
+        Box::new(Model(self.world.clone()))
+    }
+
+    fn sandbox_config(&self, _: &Guard, paths: JobPaths) -> Result<SandboxConfig> {
+        Ok(SandboxConfig {
+            area: paths,
+            ..SandboxConfig::default()
+        })
+    }
+
+    fn guard_places(&self) -> Places {
+        Places::default()
+    }
+
+    fn run_check(&self, _: &str, _: &Job, on_tick: &mut OnTick) -> Result<Checked> {
+        Ok(Model(self.world.clone()).check(on_tick))
+    }
+
+    fn kill_orphans(&self, _: &str) {}
+}
+
+impl Credentials for SimulatedMember {
+    fn secrets(&self) -> Secrets {
+        Secrets::default()
+    }
+
+    fn issue_token(&self, _: Permissions, _: Option<&Project>) -> Result<ScopedToken, StepError> {
+        unreachable!("no simulated hat has permissions")
+    }
+
+    fn unscoped_token(&self) -> Result<Option<TokenEnv>> {
+        unreachable!("the simulated workflow is all declared")
+    }
+}
+
+impl WorkspaceFiles for SimulatedMember {
     fn workspace(&self) -> &Workspace {
         &self.workspace
     }
@@ -208,68 +280,9 @@ impl MemberHost for SimulatedMember {
         String::new()
     }
 
-    fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
-        Ok(&manifest.agents[0])
-    }
-
-    fn agent(&self, _: &CodingAgent) -> Box<dyn Agent> {
-        Box::new(Model(self.world.clone()))
-    }
-
-    fn sandbox_config(&self, _: &Guard, area: JobPaths) -> Result<SandboxConfig> {
-        Ok(SandboxConfig {
-            area,
-            ..SandboxConfig::default()
-        })
-    }
-
-    fn places(&self) -> Places {
-        Places::default()
-    }
-
-    fn secrets(&self) -> Secrets {
-        Secrets::default()
-    }
-
-    fn issue_token(&self, _: Permissions, _: Option<&Project>) -> Result<Result<ScopedToken, String>> {
-        unreachable!("no simulated hat has permissions")
-    }
-
-    fn own_token(&self) -> Result<Option<crate::agent::TokenEnv>> {
-        unreachable!("the simulated workflow is all declared")
-    }
-
-    fn trigger_kill_switch(&self, _: &str) -> Result<()> {
-        unreachable!("there are no simulated tripwires")
-    }
-
-    fn run_check(&self, _: &str, _: &Job, watch: &mut OnTick) -> Result<Checked> {
-        Ok(Model(self.world.clone()).check(watch))
-    }
-
-    fn kill_orphans(&self, _: &str) {}
-
     fn check_free_space(&self) -> Result<()> {
         Ok(())
     }
 
     fn trim_transcripts(&self) {}
-
-    fn cache_horizon(&self, _: Duration) -> Option<CacheHorizon> {
-        None
-    }
-
-    fn wake_others(&self) {}
-
-    fn stop_asked(&self) -> Option<Stop> {
-        None
-    }
-
-    fn sleep(&self, time: Duration) {
-        self.world.sleep(time);
-    }
-
-    fn log(&self, line: &str) {
-        self.world.state().note(line);
-    }
 }

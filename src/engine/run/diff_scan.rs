@@ -10,40 +10,47 @@ pub struct Changes<'a> {
     repo: &'a dyn Repo,
     from: &'a CommitId,
     to: &'a CommitId,
-    pub paths: Vec<String>,
+    paths: Vec<String>,
 }
 
 impl<'a> Changes<'a> {
     pub fn between(repo: &'a dyn Repo, from: &'a CommitId, to: &'a CommitId) -> Result<Self> {
-        Ok(Self {
-            repo,
-            from,
-            to,
-            paths: repo.changed(from, to)?,
-        })
+        let paths = repo.changed(from, to)?;
+        Ok(Self { repo, from, to, paths })
     }
 
-    pub fn secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
-        changes::new_secret(self.each(), guard, secrets)
+    /// Describes the first secret that the changes add, if they add any.
+    pub fn find_secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
+        changes::new_secret(self.files(), guard, secrets)
     }
 
-    /// A file that is too large to read is taken as empty.
-    fn each(&self) -> impl Iterator<Item = Change> {
-        let read = |commit, path| self.repo.read(commit, path).ok().flatten().unwrap_or_default();
-        self.paths.iter().map(move |path| Change {
+    /// Reads the changed files one at a time.
+    fn files(&self) -> impl Iterator<Item = Change> {
+        self.paths.iter().map(|path| Change {
             path: path.clone(),
-            before: read(self.from, path),
-            after: read(self.to, path),
+            before: self.content(self.from, path),
+            after: self.content(self.to, path),
         })
+    }
+
+    /// A file that is missing, or too large to read, counts as empty.
+    fn content(&self, commit: &CommitId, path: &str) -> Vec<u8> {
+        match self.repo.read(commit, path) {
+            Ok(content) => content.unwrap_or_default(),
+            Err(error) => {
+                tracing::warn!(path, %error, "cannot read a changed file, so it is scanned as empty");
+                Vec::new()
+            }
+        }
     }
 }
 
-pub fn too_large(guard: &Guard, all: &[Changes]) -> Option<String> {
-    let lines = || changes::lines(all.iter().flat_map(Changes::each));
-    excess(
-        "files",
-        all.iter().map(|changes| changes.paths.len() as u64).sum(),
-        guard.changed_files,
-    )
-    .or_else(|| excess("lines", lines(), guard.changed_lines))
+/// Describes how the changes exceed the guard's limit on files or lines, if they do.
+pub fn find_excess(guard: &Guard, checkouts: &[Changes]) -> Option<String> {
+    let file_count = checkouts.iter().map(|changes| changes.paths.len() as u64).sum();
+    if let Some(fault) = excess("files", file_count, guard.changed_files) {
+        return Some(fault);
+    }
+    let line_count = changes::lines(checkouts.iter().flat_map(Changes::files));
+    excess("lines", line_count, guard.changed_lines)
 }

@@ -2,159 +2,164 @@
 
 use serde_json::json;
 
+use super::watch::{self, Watched};
 use crate::agent::{JobPaths, OnTick, SandboxKind, TickAction};
-use crate::engine::context::StepContext;
-use crate::engine::state::claim::StepError;
-use crate::engine::{MemberHost, ProjectFolder, TeamBackend, Workspace};
-use crate::guard::{Finding, Guard, GuardSession, Places, SandboxRequirement, Secrets, Verdict};
+use crate::engine::state::audit::AuditEvent;
+use crate::engine::{
+    AgentRunner, Credentials, NeedsPerson, ProjectFolder, StepContext, StepError, TeamBackend, Workspace, effects,
+};
+use crate::guard::{Alarm, Finding, Guard, GuardSession, Places, SandboxRequirement, Secrets, Verdict};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::util::text::shorten;
 use crate::workflow::model::controls::Paused;
 use crate::workflow::model::record::{Record, Untrusted};
 
-/// This machine's, those that the manifest gives to agents, and those in the files that projects copy.
-pub fn secrets(backend: &TeamBackend, member_host: &dyn MemberHost, team: &Team) -> Secrets {
-    let variables = team.manifest.agents.iter().flat_map(|agent| &agent.env);
-    let given = variables.filter_map(|(name, value)| Secrets::in_variable(name, value));
-    let copied = team
-        .manifest
-        .projects
-        .iter()
-        .flat_map(|project| backend.machine.copied_secrets(project));
-    member_host
-        .secrets()
-        .with(given.chain(copied).filter(|value| Secrets::is_distinctive(value)))
+const MAX_SUBJECT_LENGTH: usize = 200;
+
+/// Returns this machine's secrets, the secrets that the manifest gives to agents, and those in files that projects copy.
+pub fn secrets(backend: &TeamBackend, credentials: &dyn Credentials, team: &Team) -> Secrets {
+    let machine_secrets = credentials.secrets();
+
+    let mut values = Vec::new();
+    for agent in &team.manifest.agents {
+        for (name, value) in &agent.env {
+            values.extend(Secrets::in_variable(name, value));
+        }
+    }
+    for project in &team.manifest.projects {
+        values.extend(backend.machine.copied_secrets(project));
+    }
+    machine_secrets.with(values.into_iter().filter(|value| Secrets::is_distinctive(value)))
 }
 
-/// A stranger's code never runs outside a sandbox. Their words reach an agent there only if the team has switched it off.
-pub fn require_sandbox(member_host: &dyn MemberHost, team: &Team, record: &Record) -> Result<()> {
+/// Fails if the issue holds something from an untrusted author, and this machine has no sandbox for it.
+///
+/// Untrusted code never runs outside a sandbox. Untrusted text may reach an agent outside one only if the team has
+/// switched the sandbox off.
+pub fn require_sandbox(runner: &dyn AgentRunner, team: &Team, record: &Record) -> Result<()> {
     let guard = &team.manifest.guard;
-    let what = match record.untrusted {
+    let content = match record.untrusted {
         Some(Untrusted::Code) => "code",
         Some(Untrusted::Words) if guard.sandbox != SandboxRequirement::Off => "text",
-        _ => return Ok(()),
+        Some(Untrusted::Words) | None => return Ok(()),
     };
-    if !matches!(
-        member_host.sandbox_config(guard, JobPaths::default())?.sandbox_kind,
-        SandboxKind::None
-    ) {
+    let sandbox_config = runner.sandbox_config(guard, JobPaths::default())?;
+    if !matches!(sandbox_config.sandbox_kind, SandboxKind::None) {
         return Ok(());
     }
-    Err(Error::new(format!("It holds {what} from outside the team, and this machine runs agents with no sandbox"))
-        .hint("Install `bubblewrap` or set `guard.wrapper`, and leave `guard.sandbox` on. Any machine that has a sandbox can take it."))
+
+    let message = format!("It holds {content} from outside the team, and this machine runs agents with no sandbox");
+    Err(Error::new(message).hint(
+        "Install `bubblewrap` or set `guard.wrapper`, and leave `guard.sandbox` on. Any machine that has a sandbox can take it.",
+    ))
 }
 
-impl StepContext<'_> {
-    pub fn secrets(&self) -> Secrets {
-        secrets(self.backend, self.member_host, self.team)
-    }
+/// Starts a session of the team's guard for work in `folder`, or in the member's workspace if there is no project.
+pub fn new_session(step: &StepContext, folder: Option<&ProjectFolder>) -> GuardSession {
+    let workspace = folder.map_or(step.host.workspace(), |folder| &folder.workspace);
+    let mut checkouts = vec![workspace.dir.join(Workspace::TEAM)];
+    checkouts.extend(folder.map(ProjectFolder::dir));
 
-    pub fn guard_session(&self, project: Option<&ProjectFolder>) -> GuardSession {
-        let workspace = project
-            .map_or(self.member_host.workspace(), |folder| &folder.workspace)
-            .dir
-            .clone();
-        let checkouts = std::iter::once(workspace.join(Workspace::TEAM))
-            .chain(project.map(ProjectFolder::dir))
-            .collect();
-        self.guard_session_of(
-            self.team.manifest.guard.clone(),
-            Places {
-                workspace,
-                checkouts,
-                ..self.member_host.places()
-            },
-        )
-    }
+    let places = Places {
+        workspace: workspace.dir.clone(),
+        checkouts,
+        ..step.host.guard_places()
+    };
+    new_session_with(step, step.team.manifest.guard.clone(), places)
+}
 
-    pub fn guard_session_of(&self, guard: Guard, mut places: Places) -> GuardSession {
-        let caches: Vec<_> = guard
-            .caches
-            .iter()
-            .map(|cache| places.resolve(cache, &places.workspace))
-            .collect();
-        places.scratch.extend(caches);
-        GuardSession::new(guard, places, self.secrets())
-    }
+/// Starts a session of the given guard. Its caches count as scratch folders.
+pub fn new_session_with(step: &StepContext, guard: Guard, mut places: Places) -> GuardSession {
+    let caches: Vec<_> = guard
+        .caches
+        .iter()
+        .map(|cache| places.resolve(cache, &places.workspace))
+        .collect();
+    places.scratch.extend(caches);
+    GuardSession::new(guard, places, step.secrets())
+}
 
-    /// Like [`watching`](Self::watching), where the warden's alarm stops the process too.
-    pub fn guarding<T>(
-        &mut self,
-        guard_session: &GuardSession,
-        mut also: impl FnMut(&mut Self) -> TickAction,
-        run: impl FnOnce(&mut OnTick) -> T,
-    ) -> (T, Option<StepError>) {
-        let look = |turn: &mut Self| {
-            turn.log_findings(guard_session);
-            if guard_session.alarm().is_some() {
-                TickAction::Stop
-            } else {
-                also(turn)
-            }
-        };
-        let watched = self.watching(look, run);
-        self.log_findings(guard_session);
-        watched
-    }
-
-    pub fn log_findings(&self, guard_session: &GuardSession) {
-        guard_session
-            .take_findings()
-            .iter()
-            .for_each(|finding| self.log_finding(finding));
-    }
-
-    pub fn log_finding(&self, finding: &Finding) {
-        let what = match (finding.verdict, finding.enforced) {
-            (Verdict::Allow, _) => "allowed",
-            (Verdict::Deny, true) => "refused",
-            (Verdict::Deny, false) => "would have refused",
-            (Verdict::Ask, true) => "asked about",
-            (Verdict::Ask, false) => "would have asked about",
-            (Verdict::Tripwire, true) => "stopped the team for",
-            (Verdict::Tripwire, false) => "would have stopped the team for",
-        };
-        let reason = if finding.reason.is_empty() {
-            String::new()
-        } else {
-            format!(": {}", finding.reason)
-        };
-        let summary = format!("{what} `{}`{reason}", shorten(&finding.subject, 200));
-        self.audit("guard", &summary, finding);
-        if finding.verdict != Verdict::Allow {
-            self.log(&format!("guard: {summary}"));
+/// Like [`watch::run`], and also logs the guard's findings and stops the process at an alarm.
+pub fn watch<'a, T>(
+    step: &mut StepContext<'a>,
+    guard_session: &GuardSession,
+    mut on_tick: impl FnMut(&mut StepContext<'a>) -> TickAction,
+    process: impl FnOnce(&mut OnTick) -> T,
+) -> Watched<T> {
+    let guarded_tick = |step: &mut StepContext<'a>| {
+        log_findings(step, guard_session);
+        if guard_session.alarm().is_some() {
+            return TickAction::Stop;
         }
+        on_tick(step)
+    };
+    let watched = watch::run(step, guarded_tick, process);
+    log_findings(step, guard_session);
+    watched
+}
+
+/// Logs the findings that the session has made since the last call.
+pub fn log_findings(step: &StepContext, guard_session: &GuardSession) {
+    for finding in guard_session.take_findings() {
+        log_finding(step, &finding);
+    }
+}
+
+/// Writes a finding to the audit log, and to the member's log unless the call was allowed.
+pub fn log_finding(step: &StepContext, finding: &Finding) {
+    let action = match (finding.verdict, finding.enforced) {
+        (Verdict::Allow, _) => "allowed",
+        (Verdict::Deny, true) => "refused",
+        (Verdict::Deny, false) => "would have refused",
+        (Verdict::Ask, true) => "asked about",
+        (Verdict::Ask, false) => "would have asked about",
+        (Verdict::Tripwire, true) => "stopped the team for",
+        (Verdict::Tripwire, false) => "would have stopped the team for",
+    };
+    let mut summary = format!("{action} `{}`", shorten(&finding.subject, MAX_SUBJECT_LENGTH));
+    if !finding.reason.is_empty() {
+        summary = format!("{summary}: {}", finding.reason);
     }
 
-    /// Pauses the team on every machine, or failing that on this one, and says so on the issue.
-    pub fn trip(&mut self, what: &str) -> Result<(), StepError> {
-        let reason = format!("A tripwire was touched on #{}: {what}", self.issue.number);
-        let paused = Paused {
-            by: self.member.name.clone(),
-            at: self.now(),
-            reason: reason.clone(),
-        };
-        self.audit("pause", &reason, json!({}));
-        let pause = |turn: &mut Self| {
-            Ok(turn
-                .backend
-                .records
-                .change_controls(&paused.by, |it| it.paused = Some(paused.clone()))?)
-        };
-        if let Err(halt) = self.with_retry(pause) {
-            self.member_host.trigger_kill_switch(&reason)?;
-            return Err(halt);
-        }
-        let advice = format!(
-            "`bm audit --issue {}` shows what the run did. `bm resume` restarts the team.",
-            self.issue.number
-        );
-        self.park(
-            &format!("A tripwire was touched, so the whole team is paused: {what}."),
-            &advice,
-        )?;
-        // Nobody else will, while the pause lasts.
-        self.flush_effects()
+    step.audit(AuditEvent::Guard, &summary, finding);
+    if finding.verdict != Verdict::Allow {
+        step.log(&format!("guard: {summary}"));
     }
+}
+
+/// Pauses the team and fails, if a process has touched a tripwire.
+pub fn check_tripwire(step: &mut StepContext, guard_session: &GuardSession) -> Result<(), StepError> {
+    if let Some(Alarm::Tripwire(what)) = guard_session.alarm() {
+        pause_team_for_tripwire(step, &what)?;
+        return Err(StepError::Stopped);
+    }
+    Ok(())
+}
+
+/// Pauses the team on every machine, or failing that on this machine, and parks the issue.
+pub fn pause_team_for_tripwire(step: &mut StepContext, what: &str) -> Result<(), StepError> {
+    let number = step.issue.number;
+    let paused = Paused {
+        by: step.member.name.clone(),
+        at: step.now(),
+        reason: format!("A tripwire was touched on #{number}: {what}"),
+    };
+    step.audit(AuditEvent::Pause, &paused.reason, json!({}));
+
+    let records = &step.backend.records;
+    let pushed = step.with_retry(|_| {
+        records.change_controls(&paused.by, |controls| controls.paused = Some(paused.clone()))?;
+        Ok(())
+    });
+    if let Err(error) = pushed {
+        step.host.trigger_kill_switch(&paused.reason)?;
+        return Err(error);
+    }
+
+    let reason = format!("A tripwire was touched, so the whole team is paused: {what}.");
+    let advice = format!("`bm audit --issue {number}` shows what the run did. `bm resume` restarts the team.");
+    step.park(&NeedsPerson::new(reason).with_details(advice))?;
+    // No other member will post the comment while the pause lasts.
+    effects::flush(step)
 }

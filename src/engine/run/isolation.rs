@@ -5,15 +5,14 @@
 
 use std::time::Duration;
 
+use super::watch;
 use crate::agent::{OnTick, TickAction};
-use crate::engine::context::StepContext;
-use crate::engine::state::claim::StepError;
-use crate::engine::{LocalLock, LockMode};
+use crate::engine::{LocalLock, LockMode, Machine, StepContext, StepError};
 use crate::util::error::Result;
 use crate::workflow::model::record::after;
 
-const CHECKS: &str = "checks";
-const AGENTS: &str = "agents";
+const CHECKS_LOCK: &str = "checks";
+const AGENTS_LOCK: &str = "agents";
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,60 +24,63 @@ pub enum Isolation {
     FromChecksAndAgents,
 }
 
-impl StepContext<'_> {
-    /// Waits until a check may run. It may do so until the locks are dropped.
-    pub fn isolate(&mut self, isolation: Isolation) -> Result<Vec<LocalLock>, StepError> {
-        match isolation {
-            Isolation::None => self.take_lock(CHECKS, LockMode::Shared),
-            Isolation::FromChecks => self.take_lock(CHECKS, LockMode::Exclusive),
-            Isolation::FromChecksAndAgents => {
-                let mut locks = self.take_lock(AGENTS, LockMode::Exclusive)?;
-                locks.extend(self.take_lock(CHECKS, LockMode::Exclusive)?);
-                Ok(locks)
-            }
+/// Waits until a check may run. Hold the returned locks for as long as it does.
+pub fn lock_for_check(step: &mut StepContext, isolation: Isolation) -> Result<Vec<LocalLock>, StepError> {
+    match isolation {
+        Isolation::None => take_lock(step, CHECKS_LOCK, LockMode::Shared),
+        Isolation::FromChecks => take_lock(step, CHECKS_LOCK, LockMode::Exclusive),
+        Isolation::FromChecksAndAgents => {
+            let mut locks = take_lock(step, AGENTS_LOCK, LockMode::Exclusive)?;
+            locks.extend(take_lock(step, CHECKS_LOCK, LockMode::Exclusive)?);
+            Ok(locks)
         }
     }
+}
 
-    /// Marks an agent as running until the locks are dropped.
-    pub fn mark_agent_running(&mut self) -> Result<Vec<LocalLock>, StepError> {
-        self.take_lock(AGENTS, LockMode::Shared)
+/// Waits until an agent may run. Hold the returned locks for as long as it does.
+pub fn lock_for_agent(step: &mut StepContext) -> Result<Vec<LocalLock>, StepError> {
+    take_lock(step, AGENTS_LOCK, LockMode::Shared)
+}
+
+pub fn is_an_agent_running(machine: &dyn Machine) -> Result<bool> {
+    Ok(machine.try_lock(AGENTS_LOCK, LockMode::Exclusive)?.is_none())
+}
+
+fn take_lock(step: &mut StepContext, name: &str, mode: LockMode) -> Result<Vec<LocalLock>, StepError> {
+    let queue_lock = wait_for_lock(step, &format!("{name}-queue"), mode)?;
+    let mut locks = Vec::from_iter(wait_for_lock(step, name, mode)?);
+
+    // A shared holder only passes through the queue. An exclusive holder keeps new jobs out until it is done.
+    if mode == LockMode::Exclusive {
+        locks.extend(queue_lock);
     }
+    Ok(locks)
+}
 
-    pub fn is_an_agent_running(&self) -> Result<bool> {
-        Ok(self.backend.machine.try_lock(AGENTS, LockMode::Exclusive)?.is_none())
+/// Returns `None` if the lock's holder outlasts any job, and so must be frozen. Work then goes on without the lock.
+fn wait_for_lock(step: &mut StepContext, name: &str, mode: LockMode) -> Result<Option<LocalLock>, StepError> {
+    let machine = &*step.backend.machine;
+    if let Some(lock) = machine.try_lock(name, mode)? {
+        return Ok(Some(lock));
     }
+    step.log(match mode {
+        LockMode::Shared => "waits while another member runs a check alone",
+        LockMode::Exclusive => "waits for other members' jobs to end, to run a check alone",
+    });
 
-    fn take_lock(&mut self, name: &str, mode: LockMode) -> Result<Vec<LocalLock>, StepError> {
-        let queue = self.wait_for_lock(&format!("{name}-queue"), mode)?;
-        let mut locks = Vec::from_iter(self.wait_for_lock(name, mode)?);
-        if mode == LockMode::Exclusive {
-            locks.extend(queue);
+    let host = step.host;
+    let deadline = after(step.now(), step.workflow().limits.run);
+    let poll_lock = |on_tick: &mut OnTick| loop {
+        let lock = machine.try_lock(name, mode)?;
+        if lock.is_some() || machine.now() >= deadline || on_tick() == TickAction::Stop {
+            return Ok(lock);
         }
-        Ok(locks)
-    }
+        host.sleep(POLL_INTERVAL);
+    };
 
-    /// `None` if its holder outlasts any job, and so must be frozen. Work then goes on without the lock.
-    fn wait_for_lock(&mut self, name: &str, mode: LockMode) -> Result<Option<LocalLock>, StepError> {
-        let machine = &*self.backend.machine;
-        if let Some(lock) = machine.try_lock(name, mode)? {
-            return Ok(Some(lock));
-        }
-        self.log(match mode {
-            LockMode::Shared => "waits while another member runs a check alone",
-            LockMode::Exclusive => "waits for other members' jobs to end, to run a check alone",
-        });
-        let member_host = self.member_host;
-        let deadline = after(self.now(), self.workflow().limits.run);
-        let wait = |watch: &mut OnTick| loop {
-            let lock = machine.try_lock(name, mode)?;
-            if lock.is_some() || machine.now() >= deadline || watch() == TickAction::Stop {
-                return Ok(lock);
-            }
-            member_host.sleep(POLL_INTERVAL);
-        };
-        match self.watching(|_| TickAction::Continue, wait) {
-            (_, Some(halt)) => Err(halt),
-            (lock, None) => lock,
-        }
+    let watched = watch::run(step, |_| TickAction::Continue, poll_lock);
+    match watched.interruption {
+        Some(interruption) => Err(interruption),
+        None => watched.result,
     }
 }

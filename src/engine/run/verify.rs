@@ -1,14 +1,14 @@
 //! Runs a project's own commands and the invariants' checks, under the same guard as an agent.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::isolation::Isolation;
-use super::project::{ProjectFolder, Purpose};
+use super::isolation::{self, Isolation};
+use super::project::ProjectFolder;
+use super::{environment, guard};
 use crate::agent::{Checked, Job, OnTick, SandboxConfig, TickAction};
-use crate::engine::context::StepContext;
-use crate::engine::state::claim::StepError;
-use crate::engine::{Stop, Workspace};
+use crate::engine::{AgentRunner, StepContext, StepError, Workspace};
 use crate::git::CheckoutSpec;
 use crate::guard::{Alarm, GuardSession};
 use crate::team::{Invariant, Project};
@@ -18,11 +18,12 @@ use crate::workflow::model::record::after;
 
 const UNTRUSTED_HINT: &str =
     "No approver wrote this issue, so its commands get nothing from the project's `pass_env` or `copy`.";
+const MAX_COMMAND_LENGTH: usize = 200;
 
 #[derive(Clone)]
 pub struct Check {
     pub command: String,
-    /// What asks for it, in words.
+    /// What asks for the check, as the start of a sentence.
     source: String,
 }
 
@@ -38,247 +39,253 @@ pub struct Failure {
     pub command: String,
     /// Which check failed and how, with any hint about the sandbox.
     pub summary: String,
-    /// The end of what it printed.
+    /// The end of what the check printed.
     pub output: String,
-    /// Says where the rest of the output is.
-    transcript: String,
+    /// A sentence that says where the rest of the output is.
+    transcript_hint: String,
 }
 
+/// Returns the project's `verify` commands, and then the checks of the invariants.
 pub fn checks(project: &Project, invariants: &[&Invariant]) -> Vec<Check> {
-    let invariants = invariants.iter().filter_map(|invariant| {
-        Some(Check {
-            command: invariant.check.clone()?,
-            source: format!("The check of `{}`,", invariant.path),
-        })
-    });
-    listed("verify", &project.verify)
-        .into_iter()
-        .chain(invariants)
-        .collect()
+    let mut checks = project_commands("verify", &project.verify);
+    for invariant in invariants {
+        if let Some(command) = &invariant.check {
+            checks.push(Check {
+                command: command.clone(),
+                source: format!("The check of `{}`,", invariant.path),
+            });
+        }
+    }
+    checks
 }
 
+/// Returns the project's `setup` commands.
 pub fn setup(project: &Project) -> Vec<Check> {
-    listed("setup", &project.setup)
+    project_commands("setup", &project.setup)
 }
 
-fn listed(key: &str, commands: &[String]) -> Vec<Check> {
-    commands
-        .iter()
-        .map(|command| Check {
-            command: command.clone(),
-            source: format!("The {key} command"),
-        })
-        .collect()
+fn project_commands(manifest_key: &str, commands: &[String]) -> Vec<Check> {
+    let to_check = |command: &String| Check {
+        command: command.clone(),
+        source: format!("The {manifest_key} command"),
+    };
+    commands.iter().map(to_check).collect()
+}
+
+/// Returns a command as one short line, for a message.
+pub fn abbreviate(command: &str) -> String {
+    shorten(&one_line(command), MAX_COMMAND_LENGTH)
 }
 
 impl Check {
+    /// Returns the command as one short line.
     pub fn brief(&self) -> String {
-        shorten(&one_line(&self.command), 200)
+        abbreviate(&self.command)
     }
 
-    /// `how` reads like "exited with 1".
+    /// Returns a sentence about a failure of this check. `how` reads like "exited with 1".
     pub fn summary(&self, how: &str, sandbox_hint: Option<&str>) -> String {
-        format!(
-            "{} `{}` {how}. {}",
-            self.source,
-            self.brief(),
-            sandbox_hint.unwrap_or_default()
-        )
-        .trim_end()
-        .to_owned()
+        let hint = sandbox_hint.unwrap_or_default();
+        let summary = format!("{} `{}` {how}. {hint}", self.source, self.brief());
+        summary.trim_end().to_owned()
     }
 }
 
 impl Failure {
-    /// All of it, for a hat or a person to read.
+    /// Returns the summary and the output, for a hat or a person to read.
     pub fn describe(&self) -> String {
-        format!(
-            "{}\n\n{}\n\n{}",
-            self.summary,
-            fenced("text", &self.output),
-            self.transcript
-        )
+        let output = fenced("text", &self.output);
+        format!("{}\n\n{output}\n\n{}", self.summary, self.transcript_hint)
     }
 }
 
-impl<'a> StepContext<'a> {
-    /// The project's folder in the member's own workspace.
-    pub fn own_folder(&self, project: &'a Project) -> Result<ProjectFolder<'a>> {
-        ProjectFolder::new(self.backend, self.member_host.workspace(), project, self.purpose())
-    }
-
-    pub fn purpose(&self) -> Purpose {
-        match self.claim.record.untrusted {
-            Some(_) => Purpose::UntrustedIssue(self.issue.number),
-            None => Purpose::Issue(self.issue.number),
-        }
-    }
-
-    pub fn check_context(&self, folder: ProjectFolder<'a>) -> CheckContext<'a> {
-        CheckContext {
-            env: self.environment(Some(&folder)),
-            guard_session: self.guard_session(Some(&folder)).into(),
+impl<'a> CheckContext<'a> {
+    /// Starts a guard session for the step's commands in `folder`.
+    pub fn new(step: &StepContext, folder: ProjectFolder<'a>) -> Self {
+        Self {
+            env: environment::variables(step, Some(&folder)),
+            guard_session: Arc::new(guard::new_session(step, Some(&folder))),
             folder,
         }
     }
+}
 
-    /// Gives a workspace the team's default branch, since checks may use scripts that the team keeps there.
-    pub fn check_out_rules(&self, workspace: &Workspace) -> Result<()> {
-        self.backend
-            .check_out_rules(self.team, self.rules_at, workspace, Some(&self.issue))
+/// Gives a workspace the team's default branch, since checks may use scripts that the team keeps there.
+pub fn check_out_team(step: &StepContext, workspace: &Workspace) -> Result<()> {
+    step.backend
+        .check_out_rules(step.team, step.team_commit, workspace, Some(&step.issue))
+}
+
+/// Runs the checks in the folder as it is, beside any other jobs. Returns the first failure.
+pub fn run(step: &mut StepContext, context: &CheckContext, checks: &[Check]) -> Result<Option<Failure>, StepError> {
+    if checks.is_empty() {
+        return Ok(None);
     }
+    let _locks = isolation::lock_for_check(step, Isolation::None)?;
+    first_failure(step, context, checks)
+}
 
-    pub fn warn_of(&self, warnings: Vec<Error>) {
-        for warning in warnings {
-            self.log(&format!("warning: {}", warning.with_hint()));
-        }
+/// Runs `setup` and then the checks, as in a fresh clone of `spec`. Returns the first failure.
+pub fn run_afresh(
+    step: &mut StepContext,
+    context: &CheckContext,
+    spec: &CheckoutSpec,
+    checks: &[Check],
+    isolation: Isolation,
+) -> Result<Option<Failure>, StepError> {
+    step.log_warnings(context.folder.prepare_afresh(spec)?);
+
+    let _locks = isolation::lock_for_check(step, isolation)?;
+    if let Some(failure) = first_failure(step, context, &setup(context.folder.project))? {
+        return Ok(Some(failure));
     }
-
-    /// Runs the checks in the folder as it is, and gives the first that fails.
-    pub fn verify(
-        &mut self,
-        context: &CheckContext,
-        checks: &[Check],
-        isolation: Isolation,
-    ) -> Result<Option<Failure>, StepError> {
-        if checks.is_empty() {
-            return Ok(None);
-        }
-        let _locks = self.isolate(isolation)?;
-        self.first_failure(context, checks)
+    if !checks.is_empty() {
+        context.folder.checkout().hide_changes()?;
     }
+    first_failure(step, context, checks)
+}
 
-    /// Runs `setup` and then the checks as in a fresh clone of the view.
-    pub fn verify_afresh(
-        &mut self,
-        context: &CheckContext,
-        view: &CheckoutSpec,
-        checks: &[Check],
-        isolation: Isolation,
-    ) -> Result<Option<Failure>, StepError> {
-        self.warn_of(context.folder.prepare_afresh(view)?);
-        let _locks = self.isolate(isolation)?;
-        if let Some(failure) = self.first_failure(context, &setup(context.folder.project))? {
-            return Ok(Some(failure));
-        }
-        if !checks.is_empty() {
-            context.folder.checkout().hide_changes()?;
-        }
-        self.first_failure(context, checks)
-    }
-
-    pub fn first_failure(&mut self, context: &CheckContext, checks: &[Check]) -> Result<Option<Failure>, StepError> {
-        for check in checks {
-            match self.check(context, &check.command)? {
-                Checked::Passed { warning, .. } => self.warn_of(Vec::from_iter(warning.map(Error::new))),
-                Checked::Stopped => return Err(StepError::Stopped),
-                Checked::Failed {
-                    how,
+/// Runs the checks in order until one fails. The caller holds the locks of [`isolation::lock_for_check`].
+pub fn first_failure(
+    step: &mut StepContext,
+    context: &CheckContext,
+    checks: &[Check],
+) -> Result<Option<Failure>, StepError> {
+    for check in checks {
+        match run_command(step, context, &check.command)? {
+            Checked::Passed { warning, .. } => step.log_warnings(warning.map(Error::new)),
+            Checked::Stopped => return Err(StepError::Stopped),
+            Checked::Failed {
+                how,
+                output,
+                sandbox_hint,
+            } => {
+                let hint = if context.folder.lacks_operators_inputs() {
+                    Some(UNTRUSTED_HINT)
+                } else {
+                    sandbox_hint.as_deref()
+                };
+                return Ok(Some(Failure {
+                    command: check.command.clone(),
+                    summary: check.summary(&how, hint),
                     output,
-                    sandbox_hint,
-                } => {
-                    let transcript = self
-                        .member_host
-                        .workspace()
-                        .transcript(self.issue.number, &self.claim.lease.run);
-                    let file = transcript.file_name().unwrap_or_default().to_string_lossy();
-                    let hint = if context.folder.lacks_operators_inputs() {
-                        Some(UNTRUSTED_HINT)
-                    } else {
-                        sandbox_hint.as_deref()
-                    };
-                    return Ok(Some(Failure {
-                        command: check.command.clone(),
-                        summary: check.summary(&how, hint),
-                        output,
-                        transcript: format!(
-                            "All of its output is in `{file}` among {}'s transcripts.",
-                            self.member.name
-                        ),
-                    }));
-                }
+                    transcript_hint: transcript_hint(step),
+                }));
             }
         }
-        Ok(None)
     }
+    Ok(None)
+}
 
-    pub fn check(&mut self, context: &CheckContext, command: &str) -> Result<Checked, StepError> {
-        self.log(&format!("checking: {}", shorten(&one_line(command), 200)));
-        let check = self.prepared(context, command, self.workflow().limits.run)?;
-        let (checked, halt) = self.guarding(&context.guard_session, |_| TickAction::Continue, check);
-        if let Some(Alarm::Tripwire(what)) = context.guard_session.alarm() {
-            return self.trip(&what).and(Err(StepError::Stopped));
+/// Runs one command under the guard, while renewing the lease and watching the issue.
+pub fn run_command(step: &mut StepContext, context: &CheckContext, command: &str) -> Result<Checked, StepError> {
+    step.log(&format!("checking: {}", abbreviate(command)));
+    let job = CheckJob::new(step, context, step.workflow().limits.run)?;
+
+    let host = step.host;
+    let watched = guard::watch(
+        step,
+        &context.guard_session,
+        |_| TickAction::Continue,
+        |on_tick| job.run(host, command, on_tick),
+    );
+
+    guard::check_tripwire(step, &context.guard_session)?;
+    match watched.interruption {
+        Some(interruption) => Err(interruption),
+        None => Ok(watched.result?),
+    }
+}
+
+/// Runs the project's `cleanup` commands. A failure is only logged, so the step's result stands.
+///
+/// The lease is not renewed meanwhile, so together they get at most a third of its term.
+pub fn clean_up(step: &mut StepContext, context: &CheckContext) -> Result<(), StepError> {
+    let host = step.host;
+    let guard_session = &context.guard_session;
+    let mut on_tick = || {
+        if host.must_stop_now() || matches!(guard_session.alarm(), Some(Alarm::Tripwire(_))) {
+            TickAction::Stop
+        } else {
+            TickAction::Continue
         }
-        halt.map_or_else(|| Ok(checked?), Err)
-    }
+    };
 
-    /// The step's result stands whatever comes of this. The lease is not renewed meanwhile, which bounds the time.
-    pub fn clean_up(&mut self, context: &CheckContext) -> Result<(), StepError> {
-        let guard_session = &context.guard_session;
-        let is_tripped = || matches!(guard_session.alarm(), Some(Alarm::Tripwire(_)));
-        let member_host = self.member_host;
-        let limits = self.workflow().limits;
-        let mut watch = || {
-            if member_host.stop_asked() == Some(Stop::Now) || is_tripped() {
-                TickAction::Stop
-            } else {
-                TickAction::Continue
-            }
-        };
-        let deadline = after(self.now(), limits.run.min(limits.lease / 3));
-        for command in &context.folder.project.cleanup {
-            if watch() == TickAction::Stop {
-                break;
-            }
-            let left = deadline.duration_since(self.now()).try_into().unwrap_or_default();
-            let check = self.prepared(context, command, left);
-            match check.and_then(|check| check(&mut watch)) {
-                Ok(Checked::Passed { .. } | Checked::Stopped) => {}
-                Ok(Checked::Failed { how, .. }) => self.log(&format!("has a cleanup command that {how}: {command}")),
-                Err(error) => self.log(&format!("could not clean up: {error}")),
-            }
-            self.log_findings(guard_session);
-            if let Some(Alarm::Tripwire(what)) = guard_session.alarm() {
-                return self.trip(&what);
-            }
+    let limits = step.workflow().limits;
+    let deadline = after(step.now(), limits.run.min(limits.lease / 3));
+    for command in &context.folder.project.cleanup {
+        if on_tick() == TickAction::Stop {
+            break;
         }
-        Ok(())
-    }
+        // Past the deadline the duration is negative, and the command gets no time.
+        let time_left = deadline.duration_since(step.now()).try_into().unwrap_or_default();
+        let job = CheckJob::new(step, context, time_left);
+        match job.and_then(|job| job.run(host, command, &mut on_tick)) {
+            Ok(Checked::Passed { .. } | Checked::Stopped) => {}
+            Ok(Checked::Failed { how, .. }) => step.log(&format!("has a cleanup command that {how}: {command}")),
+            Err(error) => step.log(&format!("could not clean up: {error}")),
+        }
 
-    fn prepared<'c>(
-        &self,
-        context: &'c CheckContext,
-        command: &'c str,
-        time_limit: Duration,
-    ) -> Result<impl FnOnce(&mut OnTick) -> Result<Checked> + use<'a, 'c>> {
-        let CheckContext {
-            folder,
-            env,
-            guard_session,
-        } = context;
-        let member_host = self.member_host;
-        let run = self.claim.lease.run.clone();
-        let dir = folder.dir();
-        let transcript = member_host.workspace().transcript(self.issue.number, &run);
-        // The sandbox's caches belong to the workspace, so that no agent has written to those of a shared one.
-        let sandbox_config = SandboxConfig {
-            state: folder.workspace.state.clone(),
-            ..member_host.sandbox_config(&guard_session.guard, folder.area()?)?
-        };
-        Ok(move |watch: &mut OnTick| {
-            // A build may rightly be silent for a long time.
-            let job = Job {
-                run: &run,
-                dir: &dir,
-                env,
-                token_env: None,
-                transcript: &transcript,
-                time_limit,
-                silence_limit: None,
-                sandbox: &sandbox_config,
-                guard_session,
-            };
-            member_host.run_check(command, &job, watch)
+        guard::log_findings(step, guard_session);
+        if let Some(Alarm::Tripwire(what)) = guard_session.alarm() {
+            return guard::pause_team_for_tripwire(step, &what);
+        }
+    }
+    Ok(())
+}
+
+fn transcript_path(step: &StepContext) -> PathBuf {
+    let workspace = step.host.workspace();
+    workspace.transcript(step.issue.number, &step.claim.lease.run)
+}
+
+fn transcript_hint(step: &StepContext) -> String {
+    let path = transcript_path(step);
+    let file = path.file_name().unwrap_or_default().to_string_lossy();
+    format!(
+        "All of its output is in `{file}` among {}'s transcripts.",
+        step.member.name
+    )
+}
+
+/// Owns what a [`Job`] borrows, so that the step is free to renew its lease while the command runs.
+struct CheckJob<'a> {
+    context: &'a CheckContext<'a>,
+    run_id: String,
+    transcript: PathBuf,
+    time_limit: Duration,
+    sandbox_config: SandboxConfig,
+}
+
+impl<'a> CheckJob<'a> {
+    fn new(step: &StepContext, context: &'a CheckContext<'a>, time_limit: Duration) -> Result<Self> {
+        let paths = context.folder.area()?;
+        let mut sandbox_config = step.host.sandbox_config(&context.guard_session.guard, paths)?;
+        // The sandbox's caches belong to the workspace, so no agent has written to the caches of a shared workspace.
+        sandbox_config.state.clone_from(&context.folder.workspace.state);
+
+        Ok(Self {
+            context,
+            run_id: step.claim.lease.run.clone(),
+            transcript: transcript_path(step),
+            time_limit,
+            sandbox_config,
         })
+    }
+
+    fn run(&self, runner: &dyn AgentRunner, command: &str, on_tick: &mut OnTick) -> Result<Checked> {
+        let job = Job {
+            run: &self.run_id,
+            dir: &self.context.folder.dir(),
+            env: &self.context.env,
+            token_env: None,
+            transcript: &self.transcript,
+            time_limit: self.time_limit,
+            // A build may rightly be silent for a long time.
+            silence_limit: None,
+            sandbox: &self.sandbox_config,
+            guard_session: &self.context.guard_session,
+        };
+        runner.run_check(command, &job, on_tick)
     }
 }

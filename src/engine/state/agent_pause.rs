@@ -32,44 +32,56 @@ pub struct AgentPause {
     pub issues: BTreeSet<IssueNumber>,
 }
 
+/// A pause that has just begun.
+pub struct BegunPause {
+    pub until: Timestamp,
+    /// Only a person can end the outage, and this is the first run of the streak to find that.
+    pub must_tell_a_person: bool,
+}
+
 impl AgentPause {
-    /// Until the reset, if the agent named one; else for `delay`, doubled with each run that fails the same way.
-    /// Also says whether a person must be told, which is so only once in a streak.
+    /// Pauses the agent until the reset that it named. Failing that, for `delay`, doubled with each outage in a row.
     pub fn begin(
         machine: &dyn Machine,
         agent: &str,
         issue: IssueNumber,
         outage: &Outage,
         delay: Duration,
-    ) -> Result<(Self, bool)> {
+    ) -> Result<BegunPause> {
         let now = machine.now();
         let last = Self::last(machine, agent);
-        let (streak, was_needed) = last
-            .as_ref()
-            .map_or((0, false), |last| (last.streak, last.needs_person));
-        let backoff = after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST));
+        let streak = last.as_ref().map_or(0, |last| last.streak);
+        let needed_person = last.as_ref().is_some_and(|last| last.needs_person);
+        let mut issues = last.map(|last| last.issues).unwrap_or_default();
+        issues.insert(issue);
+
+        let until = match outage.until {
+            Some(reset) if reset > now => reset.min(after(now, LONGEST_RESET)),
+            _ => after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST)),
+        };
         let pause = Self {
             agent: agent.to_owned(),
             reason: outage.reason.clone(),
-            until: outage
-                .until
-                .filter(|reset| *reset > now)
-                .map_or(backoff, |reset| reset.min(after(now, LONGEST_RESET))),
+            until,
             streak: streak.saturating_add(1),
-            issues: last.into_iter().flat_map(|last| last.issues).chain([issue]).collect(),
-            needs_person: was_needed || outage.needs_person,
+            issues,
+            needs_person: needed_person || outage.needs_person,
         };
-        machine.put_state(&note_name(agent), Some(&yaml::write(&pause)?))?;
-        Ok((pause, outage.needs_person && !was_needed))
+        machine.put_state(&state_key(agent), Some(&yaml::write(&pause)?))?;
+
+        Ok(BegunPause {
+            until,
+            must_tell_a_person: outage.needs_person && !needed_person,
+        })
     }
 
     pub fn lift(machine: &dyn Machine, agent: &str) -> Result<()> {
-        machine.put_state(&note_name(agent), None)
+        machine.put_state(&state_key(agent), None)
     }
 
-    /// It may be over. It is forgotten when a run gets through.
+    /// Returns the agent's latest pause, which may have ended. It is forgotten when a run gets through.
     pub fn last(machine: &dyn Machine, agent: &str) -> Option<Self> {
-        yaml::read(&machine.get_state(&note_name(agent))?, "a pause").ok()
+        yaml::read(&machine.get_state(&state_key(agent))?, "a pause").ok()
     }
 }
 
@@ -77,6 +89,6 @@ pub fn doubled(delay: Duration, times: u32) -> Duration {
     delay.saturating_mul(2_u32.saturating_pow(times))
 }
 
-fn note_name(agent: &str) -> String {
+fn state_key(agent: &str) -> String {
     format!("{NOTE_PREFIX}{}-{:.6}", slug(agent), fingerprint(agent))
 }

@@ -1,15 +1,48 @@
-//! An entry of the audit log.
+//! An entry of the audit log, and the events that it can record.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::engine::context::StepContext;
 use crate::workflow::model::issue::IssueNumber;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AuditEvent {
+    RunStarted,
+    RunEnded,
+    /// An issue entered a status.
+    Transition,
+    /// A person approved, rejected, answered, moved or closed an issue.
+    Decision,
+    /// An approver wrote a `/bm` command.
+    Command,
+    Guard,
+    Budget,
+    Pause,
+    Resume,
+}
+
+impl AuditEvent {
+    /// Returns the name that the log stores, and that `bm audit --event` takes.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::RunStarted => "run-started",
+            Self::RunEnded => "run-ended",
+            Self::Transition => "transition",
+            Self::Decision => "decision",
+            Self::Command => "command",
+            Self::Guard => "guard",
+            Self::Budget => "budget",
+            Self::Pause => "pause",
+            Self::Resume => "resume",
+        }
+    }
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
     pub at: Timestamp,
+    /// The name of an [`AuditEvent`]. It is text, so that an entry from a newer `bm` can still be read.
     pub event: String,
     /// A member or a person.
     pub actor: String,
@@ -21,51 +54,33 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// The name of every event.
     pub const EVENTS: [&str; 9] = [
-        "run-started",
-        "run-ended",
-        "transition",
-        "decision",
-        "command",
-        "guard",
-        "budget",
-        "pause",
-        "resume",
+        AuditEvent::RunStarted.name(),
+        AuditEvent::RunEnded.name(),
+        AuditEvent::Transition.name(),
+        AuditEvent::Decision.name(),
+        AuditEvent::Command.name(),
+        AuditEvent::Guard.name(),
+        AuditEvent::Budget.name(),
+        AuditEvent::Pause.name(),
+        AuditEvent::Resume.name(),
     ];
 
-    pub fn new(at: Timestamp, event: &str, actor: &str, summary: &str) -> Self {
-        let (event, actor, summary) = (event.to_owned(), actor.to_owned(), summary.to_owned());
+    pub fn new(at: Timestamp, event: AuditEvent, actor: &str, summary: &str) -> Self {
         Self {
             at,
-            event,
-            actor,
+            event: event.name().to_owned(),
+            actor: actor.to_owned(),
             issue: None,
             run: None,
-            summary,
+            summary: summary.to_owned(),
             details: Map::new(),
         }
     }
 
-    /// Whether the guard refused something, or would have.
+    /// Returns whether the guard refused something, or would have.
     pub fn is_refusal(&self) -> bool {
         self.details.get("verdict").is_some_and(|verdict| verdict != "allow")
-    }
-}
-
-impl StepContext<'_> {
-    pub fn audit(&self, event: &str, summary: &str, details: impl Serialize) {
-        let entry = Entry {
-            issue: Some(self.issue.number),
-            run: Some(self.claim.lease.run.clone()),
-            details: serde_json::to_value(details)
-                .ok()
-                .and_then(|it| it.as_object().cloned())
-                .unwrap_or_default(),
-            ..Entry::new(self.now(), event, &self.member.name, summary)
-        };
-        // Work that is paid for is not thrown away for want of a log.
-        if let Err(error) = self.backend.machine.audit(&entry) {
-            self.log(&format!("is missing from the audit log: {error}"));
-        }
     }
 }

@@ -23,7 +23,7 @@ pub struct TeamBackend {
     pub adapter: &'static dyn LegacyAdapter,
     current: Mutex<Option<(CommitId, LoadedTeam)>>,
     /// By commit and paths.
-    pub known_pins: Mutex<HashMap<(CommitId, Vec<String>), ContentHashes>>,
+    pub content_hash_cache: Mutex<HashMap<(CommitId, Vec<String>), ContentHashes>>,
 }
 
 /// The rules in force.
@@ -58,7 +58,7 @@ impl TeamBackend {
             machine,
             adapter,
             current: Mutex::default(),
-            known_pins: Mutex::default(),
+            content_hash_cache: Mutex::default(),
         }
     }
 

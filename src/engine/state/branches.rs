@@ -3,6 +3,7 @@
 use crate::engine::TeamBackend;
 use crate::git::{CommitId, Repo, branch_ref};
 use crate::util::error::Result;
+use crate::workflow::Workflow;
 use crate::workflow::model::issue::{Issue, IssueNumber};
 use crate::workflow::model::layout::{Branch, alternative_names, handoff_folder};
 use crate::workflow::model::record::Record;
@@ -22,7 +23,22 @@ pub struct RemoteBranch {
     pub tip: CommitId,
 }
 
+impl RemoteBranch {
+    /// Returns the repository's default branch.
+    pub fn default_of(repo: &dyn Repo) -> Result<Self> {
+        let (name, tip) = repo.base()?;
+        Ok(Self { name, tip })
+    }
+}
+
 impl EpicBranch {
+    /// Returns the branch if it has been pushed.
+    pub fn on_remote(self) -> Option<RemoteBranch> {
+        let tip = self.tip?;
+        Some(RemoteBranch { name: self.name, tip })
+    }
+
+    /// Finds the branch that holds the issue's documents, or chooses a name for one.
     pub fn of(backend: &TeamBackend, issue: &Issue) -> Result<Self> {
         if let Some(RemoteBranch { name, tip }) = find_epic_branch(backend, issue)? {
             return Ok(Self {
@@ -39,6 +55,15 @@ impl EpicBranch {
             head: backend.remote.base()?.1,
         })
     }
+}
+
+/// Returns the issue's epic branch, if it exists and is to be merged with this issue.
+pub fn epic_branch_to_merge(backend: &TeamBackend, workflow: &Workflow, issue: &Issue) -> Result<Option<RemoteBranch>> {
+    let branch = EpicBranch::of(backend, issue)?;
+    if !workflow.lands_documents_of(issue) {
+        return Ok(None);
+    }
+    Ok(branch.on_remote())
 }
 
 /// The branch that holds an issue's code in a project, if it has one there.

@@ -3,10 +3,11 @@
 use std::sync::PoisonError;
 
 use crate::agent::JobPaths;
-use crate::engine::{TeamBackend, Workspace};
+use crate::engine::{NeedsPerson, StepError, TeamBackend, Workspace};
 use crate::git::{CheckoutSpec, CommitId, CommitMeta, Repo};
 use crate::team::Team;
 use crate::util::error::Result;
+use crate::workflow::documents::specs::Specs;
 use crate::workflow::model::issue::Issue;
 use crate::workflow::model::layout::{Place, folders_by_issue, request_path, shown_entries};
 use crate::workflow::model::record::{ContentHashes, Record};
@@ -31,79 +32,101 @@ pub fn content_hashes<'a>(
     paths.map(pin).collect()
 }
 
+/// Reads the living specs in a folder of the team repo.
+pub fn read_specs(repo: &dyn Repo, commit: &CommitId, folder: &str) -> Result<Specs> {
+    let mut specs = Specs::default();
+    for file in repo.files(commit, folder)? {
+        if !file.path.ends_with(".md") {
+            continue;
+        }
+        let name = file.path.strip_prefix(folder).unwrap_or_default();
+        let text = repo.read_text(commit, &file.path)?.unwrap_or_default();
+        specs.0.insert(name.trim_start_matches('/').to_owned(), text);
+    }
+    Ok(specs)
+}
+
+/// Works out the issue's projects from its labels, its record and its epic. Fails if the labels make no sense.
+fn place(team: &Team, issue: &Issue, record: &Record, epic_project: Option<String>) -> Result<Place, NeedsPerson> {
+    let workflow = team.workflow();
+    let known_project = record.project.as_deref().or(epic_project.as_deref());
+    let issue_type = workflow.type_of(issue);
+    let is_an_epic = issue.parent.is_none() && issue_type.is_some_and(|kind| workflow.plans_for_its_epic(&kind));
+
+    // Only an epic can span several projects.
+    let projects = if is_an_epic {
+        projects_of(issue, known_project, &team.project_names())
+    } else {
+        project_of(issue, known_project, &team.project_names()).map(Vec::from_iter)
+    };
+    let mut projects = projects.map_err(NeedsPerson::new)?.into_iter();
+    Ok(Place {
+        issue: issue.number,
+        epic: issue.epic(),
+        project: projects.next(),
+        epic_project,
+        others: projects.collect(),
+    })
+}
+
 impl TeamBackend {
-    /// What fills the paths of an issue's artifacts. The inner error is a fault in the issue's labels.
-    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Result<Place, String>> {
-        let epic = issue
-            .parent
-            .map(|parent| self.records.get(parent))
-            .transpose()?
-            .flatten();
-        let epic_project = epic.and_then(|epic| epic.record.project.clone());
-        let (known, workflow) = (record.project.as_deref().or(epic_project.as_deref()), team.workflow());
-        let is_an_epic = issue.parent.is_none()
-            && workflow
-                .type_of(issue)
-                .is_some_and(|kind| workflow.plans_for_its_epic(&kind));
-        let projects = if is_an_epic {
-            projects_of(issue, known, &team.project_names())
-        } else {
-            project_of(issue, known, &team.project_names()).map(Vec::from_iter)
-        };
-        Ok(projects.map(|projects| {
-            let mut projects = projects.into_iter();
-            Place {
-                issue: issue.number,
-                epic: issue.epic(),
-                project: projects.next(),
-                epic_project,
-                others: projects.collect(),
-            }
-        }))
+    /// Returns what fills the paths of an issue's artifacts. A fault in the issue's labels needs a person.
+    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Place, StepError> {
+        Ok(place(team, issue, record, self.epic_project(issue)?)?)
+    }
+
+    /// Like [`place_of`](Self::place_of), but returns `None` for a fault in the labels. A step that needs them reports it.
+    pub fn find_place(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Option<Place>> {
+        Ok(place(team, issue, record, self.epic_project(issue)?).ok())
+    }
+
+    fn epic_project(&self, issue: &Issue) -> Result<Option<String>> {
+        let epic = self.records.epic_of(issue)?;
+        Ok(epic.and_then(|epic| epic.record.project.clone()))
     }
 
     /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
     /// one of them several times in each run.
-    pub fn narrowed(&self, team: &Team, view: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
+    pub fn narrowed(&self, team: &Team, spec: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
         let (own, mut folders) = (
             Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])),
             Vec::new(),
         );
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
-            folders.extend(shown_entries(self.remote.names(&view.commit, &folder)?, &own).map(|names| (folder, names)));
+            folders.extend(shown_entries(self.remote.names(&spec.commit, &folder)?, &own).map(|names| (folder, names)));
         }
         if folders.is_empty() {
-            return Ok(view.clone());
+            return Ok(spec.clone());
         }
-        let label = CommitMeta {
+        let meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Leave older issues' documents out of this workspace".to_owned(),
         };
         Ok(CheckoutSpec {
-            commit: self.remote.filter_tree(&view.commit, &folders, &label)?,
-            ..view.clone()
+            commit: self.remote.filter_tree(&spec.commit, &folders, &meta)?,
+            ..spec.clone()
         })
     }
 
-    /// Gives a workspace the team repo as it is at `rules_at`.
+    /// Gives a workspace the team repo as it is at `team_commit`.
     pub fn check_out_rules(
         &self,
         team: &Team,
-        rules_at: &CommitId,
+        team_commit: &CommitId,
         workspace: &Workspace,
         issue: Option<&Issue>,
     ) -> Result<()> {
-        let view = CheckoutSpec {
-            commit: rules_at.clone(),
+        let spec = CheckoutSpec {
+            commit: team_commit.clone(),
             ..self.remote.default_checkout_spec()?
         };
         workspace
             .checkout(&*self.remote, Workspace::TEAM)
-            .reset(&self.narrowed(team, &view, issue)?)
+            .reset(&self.narrowed(team, &spec, issue)?)
     }
 
     /// What a sandboxed job needs in order to read the team repo in a workspace.
-    pub fn documents_area(&self, workspace: &Workspace) -> Result<JobPaths> {
+    pub fn team_job_paths(&self, workspace: &Workspace) -> Result<JobPaths> {
         let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
         readable.push(workspace.dir.join(Workspace::TEAM));
         Ok(JobPaths {
@@ -112,11 +135,11 @@ impl TeamBackend {
         })
     }
 
-    /// Like [`pins`], for a scan, which asks about every open gate each time.
+    /// Like [`content_hashes`], for a scan, which asks about every open gate each time.
     pub fn content_hashes_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<ContentHashes> {
         const MOST_REMEMBERED: usize = 1_000;
         let key = (head, Vec::from_iter(reviewed.into_iter().map(|file| file.path)));
-        let mut known = self.known_pins.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.content_hash_cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(pins) = known.get(&key) {
             return Ok(pins.clone());
         }
@@ -129,7 +152,7 @@ impl TeamBackend {
 
     /// The files of the named artifacts. A gate that names none reviews the request itself.
     pub fn reviewed(&self, team: &Team, issue: &Issue, record: &Record, names: &[String]) -> Result<Vec<Reviewed>> {
-        let place = self.place_of(team, issue, record)?.ok();
+        let place = self.find_place(team, issue, record)?;
         let artifacts = names.iter().filter_map(|name| team.workflow().artifact(name));
         let mut reviewed: Vec<_> = artifacts
             .filter_map(|artifact| {

@@ -6,5 +6,6 @@ pub mod backend;
 pub mod branches;
 pub mod claim;
 pub mod documents;
+mod pulls;
 pub mod record_store;
 pub mod scanner;

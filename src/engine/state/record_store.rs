@@ -1,4 +1,4 @@
-//! What is stored under `refs/bm/` on the team remote: issue records, merge turns, controls, filings, and the team's own entry.
+//! What is stored under `refs/bm/` on the team remote: issue records, merge locks, controls, filings, and the team's own entry.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,7 +10,7 @@ use crate::git::{CommitId, CommitMeta, FetchScope, File, NewCommit, Pushed, Repo
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::controls::Controls;
-use crate::workflow::model::issue::IssueNumber;
+use crate::workflow::model::issue::{Issue, IssueNumber};
 use crate::workflow::model::record::{FORMAT, Lease, Record};
 use crate::workflow::rules::intake::Filings;
 
@@ -51,7 +51,16 @@ pub struct TeamMetadata {
     pub project_number: Option<u64>,
 }
 
-/// Whose turn it is to merge into a project. It lasts as long as that claim, so it needs no renewal or release.
+/// A project's merge lock as it stands.
+#[derive(Default)]
+pub struct MergeLockState {
+    /// Where the lock's ref is, if it has ever been taken.
+    pub commit: Option<CommitId>,
+    /// The lease of the claim that took the lock, if that claim still stands.
+    pub holder: Option<Lease>,
+}
+
+/// Which claim may merge into a project. It lasts as long as that claim, so it needs no renewal or release.
 #[derive(Serialize, Deserialize)]
 struct MergeLock {
     format: u32,
@@ -80,6 +89,14 @@ impl RecordStore {
         match self.remote.tip(&issue_ref(issue))? {
             Some(commit) => self.at(issue, commit).map(Some),
             None => self.archived(issue),
+        }
+    }
+
+    /// Returns the record of the issue's epic, if it has an epic and that has a record.
+    pub fn epic_of(&self, issue: &Issue) -> Result<Option<Stored>> {
+        match issue.parent {
+            Some(epic) => self.get(epic),
+            None => Ok(None),
         }
     }
 
@@ -125,26 +142,24 @@ impl RecordStore {
             .map_or(Ok(None), |tip| self.archived_at(&tip, issue))
     }
 
-    /// Moves these records, as they were at these commits, to the archive. False if any has changed, or the remote objects.
-    pub fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], label: &CommitMeta) -> Result<bool> {
-        let (old, mut edits, mut updates) = (self.remote.tip(ARCHIVE)?, Vec::new(), Vec::new());
+    /// Moves these records to the archive, in one push that fails if any is no longer at its commit.
+    pub fn put_in_archive(&self, records: &[(IssueNumber, CommitId)], meta: &CommitMeta) -> Result<Pushed> {
+        let old_archive = self.remote.tip(ARCHIVE)?;
+        let mut edits = Vec::new();
+        let mut deletions = Vec::new();
         for (issue, commit) in records {
             edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
-            updates.push(Update {
+            deletions.push(Update {
                 name: issue_ref(*issue),
                 old: Some(commit.clone()),
                 new: None,
             });
         }
-        updates.insert(
-            0,
-            Update::new(
-                ARCHIVE,
-                old.as_ref(),
-                &self.remote.commit(&NewCommit::on(old.as_ref(), &edits, label))?,
-            ),
-        );
-        Ok(self.remote.push(&updates)? == Pushed::Accepted)
+
+        let new_archive = self.remote.commit(&NewCommit::on(old_archive.as_ref(), &edits, meta))?;
+        let mut updates = vec![Update::new(ARCHIVE, old_archive.as_ref(), &new_archive)];
+        updates.extend(deletions);
+        self.remote.push(&updates)
     }
 
     /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
@@ -153,10 +168,10 @@ impl RecordStore {
         issue: IssueNumber,
         old: Option<&CommitId>,
         record: &Record,
-        label: &CommitMeta,
+        meta: &CommitMeta,
     ) -> Result<Update> {
         let parent = old.filter(|_| record.closed.is_none() || record.lease.is_some());
-        Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, label)?))
+        Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, meta)?))
     }
 
     pub fn metadata(&self) -> Result<Option<TeamMetadata>> {
@@ -168,7 +183,7 @@ impl RecordStore {
 
     /// Does nothing to a team that is founded already.
     pub fn init_metadata(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
-        let label = CommitMeta {
+        let meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Found the team".to_owned(),
         };
@@ -179,7 +194,7 @@ impl RecordStore {
                 last_older_issue,
                 project_number,
             },
-            &label,
+            &meta,
         )?;
         self.remote.push_cas(&[Update::new(TEAM, None, &commit)]).map(drop)
     }
@@ -198,14 +213,14 @@ impl RecordStore {
         let mut controls = controls.unwrap_or_default();
         change(&mut controls);
         // Two members may make the same change in the same second, and only one of them must win.
-        let label = CommitMeta {
+        let meta = CommitMeta {
             author: author.to_owned(),
             message: format!("Change the team's controls\n\nBM-By: {author}"),
         };
         Ok(Update::new(
             CONTROLS,
             old.as_ref(),
-            &self.write(old.as_ref(), &controls, &label)?,
+            &self.write(old.as_ref(), &controls, &meta)?,
         ))
     }
 
@@ -233,45 +248,51 @@ impl RecordStore {
         Ok((tip, filings.unwrap_or_default()))
     }
 
-    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, label: &CommitMeta) -> Result<Update> {
-        Ok(Update::new(FILINGS, old, &self.write(old, filings, label)?))
+    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, meta: &CommitMeta) -> Result<Update> {
+        Ok(Update::new(FILINGS, old, &self.write(old, filings, meta)?))
     }
 
-    /// The project's merge turn as it stands, and the lease that holds it if that claim still stands.
-    pub fn merge_lock(&self, project: &str) -> Result<(Option<CommitId>, Option<Lease>)> {
+    pub fn merge_lock(&self, project: &str) -> Result<MergeLockState> {
         let name = format!("{MERGES}{project}");
         let Some(commit) = self.remote.tip(&name)? else {
-            return Ok((None, None));
+            return Ok(MergeLockState::default());
         };
-        let turn: MergeLock = self.read(&name, &commit)?;
-        let merging = self
-            .get(turn.issue)?
-            .filter(|stored| turn.visit.is_none_or(|visit| visit == stored.record.visit));
-        let lease = merging.and_then(|stored| stored.record.lease.clone());
-        Ok((Some(commit), lease.filter(|lease| lease.run == turn.run)))
+        let lock: MergeLock = self.read(&name, &commit)?;
+
+        let mut holder = None;
+        if let Some(stored) = self.get(lock.issue)?
+            && lock.visit.is_none_or(|visit| visit == stored.record.visit)
+            && let Some(lease) = &stored.record.lease
+            && lease.run == lock.run
+        {
+            holder = Some(lease.clone());
+        }
+        Ok(MergeLockState {
+            commit: Some(commit),
+            holder,
+        })
     }
 
+    /// Returns the update that gives the project's merge lock to `lease`, for this visit of the issue.
     pub fn take_merge_lock(
         &self,
         project: &str,
         old: Option<&CommitId>,
-        (issue, visit): (IssueNumber, u64),
+        issue: IssueNumber,
+        visit: u64,
         lease: &Lease,
     ) -> Result<Update> {
-        let label = CommitMeta {
+        let lock = MergeLock {
+            format: FORMAT,
+            issue,
+            run: lease.run.clone(),
+            visit: Some(visit),
+        };
+        let meta = CommitMeta {
             author: lease.member.clone(),
             message: format!("Merge issue {issue}"),
         };
-        let commit = self.write(
-            None,
-            &MergeLock {
-                format: FORMAT,
-                issue,
-                run: lease.run.clone(),
-                visit: Some(visit),
-            },
-            &label,
-        )?;
+        let commit = self.write(None, &lock, &meta)?;
         Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
     }
 
@@ -307,11 +328,11 @@ impl RecordStore {
         parse(name, &self.remote.read_text(commit, FILE)?.unwrap_or_default())
     }
 
-    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, label: &CommitMeta) -> Result<CommitId> {
+    fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, meta: &CommitMeta) -> Result<CommitId> {
         self.remote.commit(&NewCommit::on(
             parent,
             &[(FILE.to_owned(), Some(yaml::write(value)?))],
-            label,
+            meta,
         ))
     }
 }

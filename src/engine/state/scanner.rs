@@ -14,7 +14,7 @@ use crate::util::error::Result;
 use crate::workflow::model::controls::Controls;
 use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 use crate::workflow::model::record::{Lease, Pulls, Record, Topic};
-use crate::workflow::render::{handoff_files, notice};
+use crate::workflow::render::handoff_files;
 use crate::workflow::rules::comment_command::{self, CommentCommand};
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::next::{Facts, Next, Wait, Work, next};
@@ -48,7 +48,7 @@ pub struct Scanner<'a> {
     pub fetched: BTreeSet<String>,
 }
 
-/// A scan does not read a pull request for each issue that only waits its turn. The member that claims one does.
+/// A scan does not read a pull request for each issue that only waits for a member. The member that claims one does.
 #[derive(Clone, Copy, PartialEq)]
 enum ScanDepth {
     Brief,
@@ -75,7 +75,8 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    pub fn by(self, session: &'a str, member: &'a Member, held: Option<&'a Claim>) -> Self {
+    /// Scans as a member's loop, whose own leases do not count as another's.
+    pub fn for_member(self, session: &'a str, member: &'a Member, held: Option<&'a Claim>) -> Self {
         Self {
             session: Some(session),
             member: Some(member),
@@ -87,7 +88,9 @@ impl<'a> Scanner<'a> {
     /// Every issue that could need something, in board order. One that cannot be read does not hide the rest.
     pub fn all(mut self) -> Result<Vec<(IssueNumber, Result<IssueState>)>> {
         let listed = self.backend.board.scan()?;
-        self.listed = self.team.workflow().is_inherited.then(|| listed.clone());
+        if self.backend.adapter.has_own_parent_links(self.team.workflow()) {
+            self.listed = Some(listed.clone());
+        }
         let records = self.backend.records.recent()?;
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         // Lists lag, so the records say what to read again by number: whatever they contradict or the list lacks.
@@ -139,37 +142,37 @@ impl<'a> Scanner<'a> {
             self.threads = self.backend.board.comments(&with_threads)?;
         }
 
-        let mut cases = Vec::new();
+        let mut states = Vec::new();
         for number in numbers {
-            match self.checked_case(number) {
+            match self.checked_state_of(number) {
                 Err(error) if error.is_unavailable() => return Err(error),
-                case => cases.extend(case.transpose().map(|case| (number, case))),
+                state => states.extend(state.transpose().map(|state| (number, state))),
             }
         }
-        Ok(cases)
+        Ok(states)
     }
 
     /// One issue, read by its number.
     pub fn one(mut self, number: IssueNumber) -> Result<Option<IssueState>> {
-        self.case(number, ScanDepth::Close)
+        self.state_of(number, ScanDepth::Close)
     }
 
     /// A list cannot say who last edited an issue, so work that rests on that is decided from the issue itself.
-    fn checked_case(&mut self, number: IssueNumber) -> Result<Option<IssueState>> {
-        let case = self.case(number, ScanDepth::Brief)?;
-        let rests_on_its_writer = |case: &IssueState| match case.next {
+    fn checked_state_of(&mut self, number: IssueNumber) -> Result<Option<IssueState>> {
+        let state = self.state_of(number, ScanDepth::Brief)?;
+        let rests_on_its_writer = |state: &IssueState| match state.next {
             Next::Do(Work::Admit(_)) => true,
-            Next::Do(Work::CommitRequest) => case.record.start.is_some(),
+            Next::Do(Work::CommitRequest) => state.record.start.is_some(),
             _ => false,
         };
-        if !case.as_ref().is_some_and(rests_on_its_writer) {
-            return Ok(case);
+        if !state.as_ref().is_some_and(rests_on_its_writer) {
+            return Ok(state);
         }
         self.issues.remove(&number);
-        self.case(number, ScanDepth::Brief)
+        self.state_of(number, ScanDepth::Brief)
     }
 
-    fn case(&mut self, number: IssueNumber, look: ScanDepth) -> Result<Option<IssueState>> {
+    fn state_of(&mut self, number: IssueNumber, depth: ScanDepth) -> Result<Option<IssueState>> {
         let Some(issue) = self.issue(number)? else {
             return Ok(None);
         };
@@ -190,11 +193,11 @@ impl<'a> Scanner<'a> {
         }
         let decide = |facts: &Facts| next(workflow, &issue, &record, facts);
         let mut next = decide(&facts);
-        if facts.is_recorded && may_have_orders(&next) {
+        if facts.is_recorded && may_have_commands(&next) {
             facts.order = self.comment_commands(number, &record)?.into_iter().next();
             next = decide(&facts);
         }
-        if may_turn_on_pulls(&next, look) {
+        if may_depend_on_pulls(&next, depth) {
             self.consult_pulls(number, &record, &mut facts)?;
             next = decide(&facts);
         }
@@ -242,8 +245,8 @@ impl<'a> Scanner<'a> {
             || self.team.workflow().intake_for(&Source::Issue, true).is_some();
         let is_new = record.status.is_none() && is_wanted;
         if is_new {
-            let founding = self.backend.records.metadata()?;
-            facts.older_than_team = founding.is_none_or(|founding| issue.number <= founding.last_older_issue);
+            let metadata = self.backend.records.metadata()?;
+            facts.older_than_team = metadata.is_none_or(|metadata| issue.number <= metadata.last_older_issue);
         }
         let is_edited = record
             .start
@@ -254,9 +257,9 @@ impl<'a> Scanner<'a> {
                 .backend
                 .is_approver(self.team, issue.editor.as_ref().unwrap_or(&issue.author))?;
         }
-        // An inherited team's hats made sub-issues at any time, and nothing held those back.
-        let is_planned = !self.team.workflow().is_inherited || notice::key_of(&issue.body).is_some();
-        if let Some(parent) = issue.parent.filter(|_| is_planned) {
+        if let Some(parent) = issue.parent
+            && self.backend.adapter.waits_for_epic(self.team.workflow(), issue)
+        {
             self.relatives(issue.number, record, parent, &mut facts)?;
         }
         if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {
@@ -275,8 +278,8 @@ impl<'a> Scanner<'a> {
                 facts.open_children = self.open_children(issue.number, record)?
             }
             (Some(Step::Action(Action::Merge)), Some(code)) => {
-                let (_, turn) = self.backend.records.merge_lock(&code.project)?;
-                facts.merging = turn.filter(|lease| self.is_anothers(lease));
+                let lock = self.backend.records.merge_lock(&code.project)?;
+                facts.merging = lock.holder.filter(|lease| self.is_anothers(lease));
             }
             _ => {}
         }
@@ -297,13 +300,13 @@ impl<'a> Scanner<'a> {
 
     /// Approvers' commands that are still to be dealt with.
     pub fn comment_commands(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<CommentCommand>> {
-        let mut orders = Vec::new();
-        for order in comment_command::pending(&self.credited_thread(number, record)?, record) {
-            if self.backend.is_approver(self.team, &order.comment.author)? {
-                orders.push(order);
+        let mut commands = Vec::new();
+        for command in comment_command::pending(&self.credited_thread(number, record)?, record) {
+            if self.backend.is_approver(self.team, &command.comment.author)? {
+                commands.push(command);
             }
         }
-        Ok(orders)
+        Ok(commands)
     }
 
     fn credited_thread(&mut self, number: IssueNumber, record: &Record) -> Result<Vec<Comment>> {
@@ -328,7 +331,7 @@ impl<'a> Scanner<'a> {
         Ok(self.threads.get(&number).cloned().unwrap_or_default())
     }
 
-    /// The open issues that have this parent in the dialect's eyes, by the board's list.
+    /// The open issues that have this parent by the legacy adapter's conventions, by the board's list.
     pub fn listed_children(&mut self, parent: IssueNumber) -> Result<Vec<Issue>> {
         let listed = self.listed.take().map_or_else(|| self.backend.board.scan(), Ok)?;
         let is_child = |issue: &&Issue| issue.number != parent && self.backend.adapter.parent_of(issue) == Some(parent);
@@ -367,7 +370,7 @@ impl<'a> Scanner<'a> {
             .thread(number)?
             .into_iter()
             .find(|comment| Some(comment.id) == request.comment);
-        if let Some((asked, pull)) = asked.zip(backend.read_voices_on_pull(team, documents.as_ref())?) {
+        if let Some((asked, pull)) = asked.zip(backend.read_pull_feedback(team, documents.as_ref())?) {
             let pins_at = |commit: &str| {
                 documents::content_hashes(&*backend.remote, &CommitId::parse(commit)?, request.pins.keys())
             };
@@ -381,14 +384,16 @@ impl<'a> Scanner<'a> {
     }
 
     fn relatives(&mut self, story: IssueNumber, record: &Record, parent: IssueNumber, facts: &mut Facts) -> Result<()> {
-        // While stories are owed, the epic's record cannot yet say what this one depends on.
+        // While stories are yet to be created, the epic's record cannot yet say what this one depends on.
         let awaits_stories = |epic: &Record| {
             let step = epic.status_in(self.team.workflow()).map(|status| &status.step);
             let is_settled = epic.start.is_some() && epic.stories.iter().all(|story| story.issue.is_some());
             step == Some(&Step::Action(Action::AwaitStories)) && is_settled && epic.closed.is_none()
         };
         let Some(epic) = self.stored(parent)?.filter(|epic| awaits_stories(&epic.record)) else {
-            facts.epic_elsewhere = (!self.is_left_to_the_dialect(parent)?).then_some(parent);
+            if !self.backend.adapter.is_epic_delegated(self, parent)? {
+                facts.epic_elsewhere = Some(parent);
+            }
             return Ok(());
         };
         if let Some(planned) = epic
@@ -400,9 +405,9 @@ impl<'a> Scanner<'a> {
             let (team, listed) = (self.team, self.records.take());
             let records = listed.map_or_else(|| self.backend.records.recent(), Ok)?;
             let is_open = |other| Ok(self.issue(other)?.is_some_and(|it| it.closed.is_none()));
-            let rival = overlap::overlapping_story(&records, team, planned, is_open);
+            let overlapping = overlap::overlapping_story(&records, team, planned, is_open);
             self.records = Some(records);
-            facts.overlap = rival?;
+            facts.overlap = overlapping?;
         }
         for dependency in epic.record.dependencies_of(story) {
             let stored = self.stored(dependency)?;
@@ -421,19 +426,6 @@ impl<'a> Scanner<'a> {
             }
         }
         Ok(())
-    }
-
-    /// Such an epic never comes to a step that waits for its stories.
-    fn is_left_to_the_dialect(&mut self, epic: IssueNumber) -> Result<bool> {
-        let workflow = self.team.workflow();
-        let card = if workflow.is_inherited {
-            self.issue(epic)?.and_then(|epic| epic.card)
-        } else {
-            None
-        };
-        Ok(card
-            .and_then(|card| workflow.status(&card.status))
-            .is_some_and(|status| status.step == Step::Delegated))
     }
 
     fn open_children(&mut self, parent: IssueNumber, record: &Record) -> Result<Vec<IssueNumber>> {
@@ -458,7 +450,7 @@ impl<'a> Scanner<'a> {
             }
         }
         let mut open = open(&self.issues);
-        if open.is_empty() && self.team.workflow().is_inherited {
+        if open.is_empty() && self.backend.adapter.has_own_parent_links(self.team.workflow()) {
             let unlinked = self
                 .listed_children(parent)?
                 .into_iter()
@@ -468,7 +460,8 @@ impl<'a> Scanner<'a> {
         Ok(open)
     }
 
-    fn issue(&mut self, number: IssueNumber) -> Result<Option<Issue>> {
+    /// Returns an issue, which is read from the board at most once in a scan.
+    pub fn issue(&mut self, number: IssueNumber) -> Result<Option<Issue>> {
         if let Some(known) = self.issues.get(&number) {
             return Ok(known.clone());
         }
@@ -495,18 +488,18 @@ impl<'a> Scanner<'a> {
 }
 
 /// These come before any command, so the thread need not be read for them.
-fn may_have_orders(next: &Next) -> bool {
+fn may_have_commands(next: &Next) -> bool {
     !matches!(
         next,
         Next::Do(Work::Settle | Work::NoteClosed | Work::FollowMove(_)) | Next::Wait(Wait::Held(_) | Wait::Closed)
     )
 }
 
-fn may_turn_on_pulls(next: &Next, look: ScanDepth) -> bool {
+fn may_depend_on_pulls(next: &Next, depth: ScanDepth) -> bool {
     match next {
         Next::Wait(Wait::Reply(_) | Wait::Resting | Wait::FailingBase { .. })
         | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
-        Next::Do(Work::RunHat | Work::RunCommand) => look == ScanDepth::Close,
+        Next::Do(Work::RunHat | Work::RunCommand) => depth == ScanDepth::Close,
         _ => false,
     }
 }

@@ -1,130 +1,92 @@
-//! The steps that write an artifact with no agent: `run` and `snapshot`.
+//! The `run` step: runs a status's commands in the project, and commits their output as its artifact.
 
-use std::cmp::Reverse;
-
+use super::notes;
 use crate::agent::Checked;
-use crate::engine::context::StepContext;
-use crate::engine::run::code::{CodeStart, no_project};
-use crate::engine::run::isolation::Isolation;
-use crate::engine::run::rescue::Running;
+use crate::engine::run::code::{CodeStart, missing_project};
+use crate::engine::run::isolation::{self, Isolation};
+use crate::engine::run::rescue::ActiveRun;
 use crate::engine::run::verify::{self, CheckContext};
-use crate::engine::state::claim::StepError;
-use crate::engine::{EpicBranch, Workspace};
+use crate::engine::{EpicBranch, ProjectFolder, StepContext, StepError, Workspace};
 use crate::git::CheckoutSpec;
 use crate::team::Access;
-use crate::workflow::model::record::{Record, Untrusted};
+use crate::util::error::Result;
 use crate::workflow::render::handoff_files;
 use crate::workflow::{Step, outcome};
 
-const MOST_LISTED: usize = 1_000;
+struct CommandsResult {
+    outcome: &'static str,
+    artifact: String,
+}
 
-impl StepContext<'_> {
-    /// In the project, on the issue's branch. What the commands change there is not kept.
-    pub fn run_commands(&mut self) -> Result<(), StepError> {
-        let (backend, workspace, remote) = (self.backend, self.member_host.workspace(), &*self.backend.remote);
-        let named = match backend.place_of(self.team, &self.issue, &self.claim.record)? {
-            Ok(place) => place.project,
-            Err(reason) => return self.park(&reason, ""),
-        };
-        let Some(project) = named.map(|name| self.team.project(&name)).transpose()? else {
-            return self.park(&no_project(self.team, &self.issue), "");
-        };
-        let code = match CodeStart::new(
-            backend,
-            self.member,
-            project,
-            Access::Read,
-            &self.issue,
-            &self.claim.record,
-        )? {
-            Ok(code) => code,
-            Err(reason) => return self.park(&reason, ""),
-        };
-        let EpicBranch { name, head, .. } = EpicBranch::of(self.backend, &self.issue)?;
-        workspace.checkout(remote, Workspace::TEAM).reset(&CheckoutSpec {
-            commit: head,
-            branch: name,
-            base: remote.base()?,
-            merging: false,
-        })?;
-        let context = self.check_context(self.own_folder(project)?);
-        self.warn_of(context.folder.prepare(&code.view)?);
+/// Runs the commands on the issue's branch. What they change in the project is not kept.
+pub fn run(step: &mut StepContext) -> Result<(), StepError> {
+    let backend = step.backend;
+    let record = &step.claim.record;
+    let Some(project_name) = backend.place_of(step.team, &step.issue, record)?.project else {
+        return Err(missing_project(step.team, &step.issue).into());
+    };
+    let project = step.team.project(&project_name)?;
+    let code = CodeStart::new(backend, step.member, project, Access::Read, &step.issue, record)?;
 
-        let running = Running::begin(self, Vec::new())?;
-        let ran = self.set_up_and_run(&context);
-        let cleaned = self.clean_up(&context);
-        running.end(backend, self.member)?;
-        let (on, text) = cleaned.and(ran)?;
-        self.recheck_issue()?;
-        self.leave_artifact(self.record(), on, &self.secrets().redact(&text))
+    check_out_epic_branch(step)?;
+    let context = CheckContext::new(step, ProjectFolder::for_step(step, project)?);
+    step.log_warnings(context.folder.prepare(&code.spec)?);
+
+    let active_run = ActiveRun::begin(step, Vec::new())?;
+    let result = set_up_and_run(step, &context);
+    let cleaned_up = verify::clean_up(step, &context);
+    active_run.end(step)?;
+    cleaned_up?;
+    let result = result?;
+
+    step.recheck_issue()?;
+    let artifact = step.secrets().redact(&result.artifact);
+    notes::commit_artifact(step, step.record_copy(), result.outcome, &artifact)
+}
+
+fn check_out_epic_branch(step: &StepContext) -> Result<()> {
+    let remote = &*step.backend.remote;
+    let branch = EpicBranch::of(step.backend, &step.issue)?;
+    let spec = CheckoutSpec {
+        commit: branch.head,
+        branch: branch.name,
+        base: remote.base()?,
+        merging: false,
+    };
+    step.host.workspace().checkout(remote, Workspace::TEAM).reset(&spec)
+}
+
+/// Runs the project's `setup`, and then the status's commands until one fails.
+fn set_up_and_run(step: &mut StepContext, context: &CheckContext) -> Result<CommandsResult, StepError> {
+    let status = step.status()?;
+    let Step::Command(commands) = &status.step else {
+        return Err(StepError::StateChanged);
+    };
+
+    let _locks = isolation::lock_for_check(step, Isolation::None)?;
+    if let Some(failure) = verify::first_failure(step, context, &verify::setup(context.folder.project))? {
+        return Ok(CommandsResult {
+            outcome: outcome::FAILED,
+            artifact: handoff_files::failure(&status.name, &failure.describe()),
+        });
     }
+    context.folder.checkout().hide_changes()?;
 
-    /// Gives the outcome, and the artifact.
-    fn set_up_and_run(&mut self, context: &CheckContext) -> Result<(&'static str, String), StepError> {
-        let status = self.status()?;
-        let Step::Command(commands) = &status.step else {
-            return Err(StepError::StateChanged);
-        };
-        let _locks = self.isolate(Isolation::None)?;
-        if let Some(failure) = self.first_failure(context, &verify::setup(context.folder.project))? {
-            return Ok((
-                outcome::FAILED,
-                handoff_files::failure(&status.name, &failure.describe()),
-            ));
-        }
-        context.folder.checkout().hide_changes()?;
-        let mut ran = Vec::new();
-        for command in commands {
-            match self.check(context, command)? {
-                Checked::Passed { output, .. } => ran.push((command.clone(), "passed".to_owned(), output)),
-                Checked::Failed { how, output, .. } => {
-                    ran.push((command.clone(), how, output));
-                    return Ok((outcome::FAILED, handoff_files::commands(&status.name, &ran)));
-                }
-                Checked::Stopped => return Err(StepError::Stopped),
+    let mut outcome = outcome::DONE;
+    let mut results = Vec::new();
+    for command in commands {
+        match verify::run_command(step, context, command)? {
+            Checked::Passed { output, .. } => results.push((command.clone(), "passed".to_owned(), output)),
+            Checked::Failed { how, output, .. } => {
+                results.push((command.clone(), how, output));
+                outcome = outcome::FAILED;
+                break;
             }
+            Checked::Stopped => return Err(StepError::Stopped),
         }
-        Ok((outcome::DONE, handoff_files::commands(&status.name, &ran)))
     }
-
-    pub fn snapshot(&mut self) -> Result<(), StepError> {
-        let (backend, mut record, mut issues) = (self.backend, self.record(), self.backend.board.scan()?);
-        issues.retain(|issue| issue.number != self.issue.number);
-        issues.sort_by_key(|issue| Reverse(issue.number));
-        issues.truncate(MOST_LISTED);
-        let pulls = backend
-            .board
-            .pull_requests(backend.remote.url())
-            .map(|pulls| pulls.open())
-            .transpose()?
-            .unwrap_or_default();
-        for author in issues
-            .iter()
-            .map(|issue| &issue.author)
-            .chain(pulls.iter().map(|pull| &pull.author))
-        {
-            if record.untrusted.is_none() && !backend.is_insider(self.team, author)? {
-                record.untrusted = Some(Untrusted::Words);
-            }
-        }
-        let pulls: Vec<_> = pulls.into_iter().map(|pull| (pull.number, pull.title)).collect();
-        self.leave_artifact(record, outcome::DONE, &handoff_files::snapshot(&issues, &pulls))
-    }
-
-    fn leave_artifact(&mut self, mut record: Record, on: &str, text: &str) -> Result<(), StepError> {
-        let (status, place) = (
-            self.status()?,
-            self.backend.place_of(self.team, &self.issue, &record)?.ok(),
-        );
-        let artifact = self.workflow().written_in(status).ok_or(StepError::StateChanged)?;
-        let Some(path) = place.and_then(|place| place.path_of(artifact)) else {
-            return self.park(&no_project(self.team, &self.issue), "");
-        };
-        record.written.insert(artifact.name.clone());
-        record.sent_back_by = outcome::sends_back(on).then(|| path.clone());
-        record.take_edge(self.workflow(), status, on, text);
-        self.commit_notes(&record, &format!("{}: {on}", status.name), |_| {
-            Ok(vec![(path.clone(), Some(text.to_owned()))])
-        })
-    }
+    Ok(CommandsResult {
+        outcome,
+        artifact: handoff_files::commands(&status.name, &results),
+    })
 }

@@ -1,10 +1,13 @@
-//! Carries out an approver's comment command.
+//! Carries out an approver's comment command, such as `/bm retry`.
 
-use super::board::feedback_with;
-use super::pull_request::CaughtUp;
-use crate::engine::context::StepContext;
-use crate::engine::state::claim::StepError;
+use serde_json::json;
+
+use super::catch_up::{self, CaughtUp};
+use super::notes;
+use crate::engine::state::audit::AuditEvent;
+use crate::engine::state::claim::PushOutcome;
 use crate::engine::state::scanner::Scanner;
+use crate::engine::{StepContext, StepError};
 use crate::util::text::{code_list, shorten};
 use crate::workflow::model::controls::Override;
 use crate::workflow::model::issue::{Closure, Comment};
@@ -20,179 +23,172 @@ use crate::workflow::rules::pull::PullKind;
 use crate::workflow::{Action, Step};
 
 const HOW_TO_RAISE: &str = "Write `/bm budget`, then `run`, `issue` or `day`, then the new cap in US dollars.";
+const MAX_AUDITED_LENGTH: usize = 200;
 
-impl StepContext<'_> {
-    pub fn apply_command(&mut self, order: &CommentCommand) -> Result<(), StepError> {
-        let CommentCommand { verb, word, comment } = order;
-        let record = &self.claim.record;
-        let is_halted = record.parked.is_some()
-            || record.retry_at.is_some()
-            || record.lanes.values().any(|lane| lane.retry_at.is_some());
-        let is_asking = record
-            .request
-            .as_ref()
-            .is_some_and(|request| request.about == Topic::Questions);
-        let is_merging = record
-            .status_in(self.workflow())
-            .is_some_and(|status| status.step == Step::Action(Action::Merge));
-        self.log(&format!("got a command from {}", comment.author.login));
-        let line = self.secrets().redact(
-            comment
-                .body
-                .lines()
-                .find(|line| line.to_lowercase().contains("/bm"))
-                .unwrap_or_default(),
-        );
-        self.audit(
-            "command",
-            &format!("{} by {}", shorten(&line, 200), comment.author.login),
-            serde_json::json!({"by": comment.author.login}),
-        );
-        let scanner = Scanner::new(self.backend, self.team);
-        let is_held = matches!(
-            scanner.blocker(&self.issue, &self.claim.record)?,
-            Some(Wait::FailingBase { .. })
-        );
-        match verb {
-            Some(Verb::Retry | Verb::Continue) if is_held => self.go_on(
-                comment,
-                Record {
-                    base_wait: Some(BaseWait::Released),
-                    ..self.record()
-                },
-            ),
-            Some(Verb::Retry) if is_halted => self.go_on(comment, self.record()),
-            Some(Verb::Continue) if is_halted || is_asking || is_merging => {
-                let mut record = self.record();
-                record.pulls.skips_optional_checks = true;
-                self.go_on(comment, record)
-            }
-            Some(Verb::Retry | Verb::Continue) if record.budget_notice.is_some() => {
-                self.decline(comment, &format!("It waits for a higher cap. {HOW_TO_RAISE}"))
-            }
-            Some(Verb::Budget(Some(wanted))) => self.set_cap(comment, *wanted),
-            Some(Verb::Budget(None)) => self.decline(comment, HOW_TO_RAISE),
-            Some(Verb::Retry) => self.decline(comment, "Nothing has failed, so there is nothing to retry."),
-            Some(Verb::Continue) => self.decline(
-                comment,
-                "Nothing is held up that this could set going. A gate needs a decision.",
-            ),
-            Some(Verb::Rebase) => self.rebase(comment),
-            Some(Verb::Cancel) => {
-                let mut record = self.record();
-                record.withdraw_request();
-                record.acknowledge(comment, "Cancelled. The branches stay.");
-                record.owed.extend([
-                    Effect::ClosePullRequests,
-                    Effect::Close {
-                        closure: Closure::NotPlanned,
-                    },
-                ]);
-                self.commit(record, "Cancel")
-            }
-            None => self.take_command(word, comment),
+/// Carries the command out, or queues a comment that says why not.
+pub fn apply(step: &mut StepContext, command: &CommentCommand) -> Result<(), StepError> {
+    let comment = &command.comment;
+    log_command(step, comment);
+
+    let mut record = step.record_copy();
+    let blocker = Scanner::new(step.backend, step.team).blocker(&step.issue, &record)?;
+    let waits_for_base = matches!(blocker, Some(Wait::FailingBase { .. }));
+    let is_merging = record
+        .status_in(step.workflow())
+        .is_some_and(|status| status.step == Step::Action(Action::Merge));
+
+    match &command.verb {
+        Some(Verb::Retry | Verb::Continue) if waits_for_base => {
+            record.base_wait = Some(BaseWait::Released);
+            resume(step, comment, record)
         }
+        Some(Verb::Retry) if has_failed(&record) => resume(step, comment, record),
+        Some(Verb::Continue) if has_failed(&record) || awaits_answers(&record) || is_merging => {
+            record.pulls.skips_optional_checks = true;
+            resume(step, comment, record)
+        }
+        Some(Verb::Retry | Verb::Continue) if record.budget_notice.is_some() => {
+            decline(step, comment, &format!("It waits for a higher cap. {HOW_TO_RAISE}"))
+        }
+        Some(Verb::Retry) => decline(step, comment, "Nothing has failed, so there is nothing to retry."),
+        Some(Verb::Continue) => {
+            let reason = "Nothing is held up that this could set going. A gate needs a decision.";
+            decline(step, comment, reason)
+        }
+        Some(Verb::Budget(Some(cap))) => set_cap(step, comment, *cap),
+        Some(Verb::Budget(None)) => decline(step, comment, HOW_TO_RAISE),
+        Some(Verb::Rebase) => merge_base_in(step, comment),
+        Some(Verb::Cancel) => cancel(step, comment),
+        None => apply_team_command(step, comment, &command.word),
     }
+}
 
-    fn take_command(&mut self, word: &str, command: &Comment) -> Result<(), StepError> {
-        let (workflow, mut record) = (self.workflow(), self.record());
-        let Some(target) = workflow
-            .intake_for(&Source::Command(word.to_owned()), true)
-            .and_then(|rule| workflow.status(&rule.status))
-        else {
-            let known = code_list(
-                comment_command::built_in()
-                    .chain(workflow.commands())
-                    .map(|word| format!("/bm {word}")),
-            );
-            return self.decline(command, &format!("That is no command. There are {known}."));
+fn log_command(step: &StepContext, comment: &Comment) {
+    let author = &comment.author.login;
+    step.log(&format!("got a command from {author}"));
+
+    let line = comment.body.lines().find(|line| line.to_lowercase().contains("/bm"));
+    let line = step.secrets().redact(line.unwrap_or_default());
+    let summary = format!("{} by {author}", shorten(&line, MAX_AUDITED_LENGTH));
+    step.audit(AuditEvent::Command, &summary, json!({"by": author}));
+}
+
+/// Returns whether the issue is parked, or waits to try a failed step again.
+fn has_failed(record: &Record) -> bool {
+    record.parked.is_some() || record.retry_at.is_some() || record.lanes.values().any(|lane| lane.retry_at.is_some())
+}
+
+fn awaits_answers(record: &Record) -> bool {
+    let request = record.request.as_ref();
+    request.is_some_and(|request| request.about == Topic::Questions)
+}
+
+/// Carries out a command that the team's `intake` rules define, by moving the issue to the rule's status.
+fn apply_team_command(step: &mut StepContext, comment: &Comment, word: &str) -> Result<(), StepError> {
+    let workflow = step.workflow();
+    let rule = workflow.intake_for(&Source::Command(word.to_owned()), true);
+    let Some(target) = rule.and_then(|rule| workflow.status(&rule.status)) else {
+        let words = comment_command::built_in().chain(workflow.commands());
+        let known = code_list(words.map(|word| format!("/bm {word}")));
+        return decline(step, comment, &format!("That is no command. There are {known}."));
+    };
+
+    let mut record = step.record_copy();
+    match record.take_command(workflow, target) {
+        Ok(()) => resume(step, comment, record),
+        Err(reason) => decline(step, comment, &reason),
+    }
+}
+
+/// Restarts the issue. The command's comment, and what approvers wrote before it, are committed for the hat to read.
+fn resume(step: &mut StepContext, comment: &Comment, mut record: Record) -> Result<(), StepError> {
+    let backend = step.backend;
+    let number = step.issue.number;
+    let mut replies = Scanner::new(backend, step.team).replies(number, &record)?;
+    replies.retain(|reply| !reply.altered && reply.id < comment.id);
+    replies.push(comment.clone());
+
+    record.mark_read(&replies);
+    if awaits_answers(&record) {
+        record.withdraw_request();
+    }
+    record.resume();
+    let status = record.status.clone().unwrap_or_default();
+    record.acknowledge(comment, &format!("Going on at `{status}`."));
+
+    let subject = format!("{status}: set going by {}", comment.author.login);
+    step.commit_notes_with(&record, &subject, |head| {
+        let path = questions_path(number);
+        let feedback = match backend.remote.read_text(head, &path)? {
+            Some(questions) => handoff_files::answers(&status, &questions, &replies),
+            None => handoff_files::resumed(&status, &replies),
         };
-        match record.take_command(workflow, target) {
-            Ok(()) => self.go_on(command, record),
-            Err(why) => self.decline(command, &why),
+        let mut edits = notes::append_feedback(backend, head, number, &feedback)?;
+        edits.push((path, None));
+        Ok(edits)
+    })
+}
+
+fn set_cap(step: &mut StepContext, comment: &Comment, cap: Override) -> Result<(), StepError> {
+    let issue = Some(step.issue.number);
+    let today = day_of(step.now());
+
+    let mut record = step.record_copy();
+    record.acknowledge(comment, &cap.describe(issue));
+    if let Some(warning) = step.team.manifest.unbound_agents() {
+        record.queue_comment(warning);
+    }
+
+    let records = &step.backend.records;
+    let update = records.controls_update(&step.member.name, |controls| controls.set(cap, issue, today))?;
+    if step.commit_with_update(record, "Set a cap", Some(update))? == PushOutcome::OtherRefMoved {
+        tracing::debug!("another member changed the controls; the command stays pending");
+    }
+    Ok(())
+}
+
+/// Carries out `/bm rebase`, on the issue's code or, if it has none, on its epic branch.
+fn merge_base_in(step: &mut StepContext, comment: &Comment) -> Result<(), StepError> {
+    let has_code = step.claim.record.code.is_some() && !step.claim.record.delivered;
+    let kind = if has_code { PullKind::Code } else { PullKind::Documents };
+    let caught_up = match catch_up::run(step, kind) {
+        // A command that stayed pending would hold up every later command.
+        Err(StepError::Failed(error)) if !error.is_unavailable() => {
+            return decline(step, comment, &format!("That failed: {error}"));
+        }
+        result => result?,
+    };
+
+    let mut record = step.record_copy();
+    match caught_up {
+        CaughtUp::Now => record.acknowledge(comment, "The base is merged in."),
+        CaughtUp::Already => record.acknowledge(comment, "It already has everything from its base."),
+        CaughtUp::Conflict(details) if has_code => {
+            record.acknowledge(comment, &format!("{details} A hat will resolve that."));
+            record.mark_read_from_person();
+            return notes::send_for_repair(step, record, &details);
+        }
+        CaughtUp::Conflict(details) => {
+            return decline(step, comment, &format!("{details} Only a person can resolve that."));
         }
     }
+    step.commit(record, "Merge the base in")
+}
 
-    /// The command's own words, and what approvers wrote before it, reach the hat.
-    fn go_on(&mut self, command: &Comment, mut record: Record) -> Result<(), StepError> {
-        let (backend, number) = (self.backend, self.issue.number);
-        let mut said = Scanner::new(backend, self.team).replies(number, &record)?;
-        said.retain(|comment| !comment.altered && comment.id < command.id);
-        said.push(command.clone());
-        record.mark_read(&said);
-        if record
-            .request
-            .as_ref()
-            .is_some_and(|request| request.about == Topic::Questions)
-        {
-            record.withdraw_request();
-        }
-        record.resume();
-        let status = record.status.clone().unwrap_or_default();
-        record.acknowledge(command, &format!("Going on at `{status}`."));
-        self.commit_notes(
-            &record,
-            &format!("{status}: set going by {}", command.author.login),
-            |head| {
-                let questions = backend.remote.read_text(head, &questions_path(number))?;
-                let note = questions.map_or_else(
-                    || handoff_files::resumed(&status, &said),
-                    |asked| handoff_files::answers(&status, &asked, &said),
-                );
-                Ok([
-                    feedback_with(backend, head, number, &note)?,
-                    vec![(questions_path(number), None)],
-                ]
-                .concat())
-            },
-        )
-    }
+fn cancel(step: &mut StepContext, comment: &Comment) -> Result<(), StepError> {
+    let mut record = step.record_copy();
+    record.withdraw_request();
+    record.acknowledge(comment, "Cancelled. The branches stay.");
+    record.owed.push(Effect::ClosePullRequests);
+    record.owed.push(Effect::Close {
+        closure: Closure::NotPlanned,
+    });
+    step.commit(record, "Cancel")
+}
 
-    fn set_cap(&mut self, command: &Comment, wanted: Override) -> Result<(), StepError> {
-        let (issue, today, mut record) = (Some(self.issue.number), day_of(self.now()), self.record());
-        record.acknowledge(command, &wanted.describe(issue));
-        self.team
-            .manifest
-            .unbound_agents()
-            .into_iter()
-            .for_each(|warning| drop(record.queue_comment(warning)));
-        let update = self
-            .backend
-            .records
-            .controls_update(&self.member.name, |controls| controls.set(wanted, issue, today))?;
-        // If the controls changed meanwhile, the command is still pending and is met again.
-        self.push(record, "Set a cap", Some(update)).map(drop)
-    }
-
-    fn rebase(&mut self, command: &Comment) -> Result<(), StepError> {
-        let has_code = self.claim.record.code.is_some() && !self.claim.record.delivered;
-        let caught_up = match self.catch_up(if has_code { PullKind::Code } else { PullKind::Documents }) {
-            // Left undone, it would stand before every later command.
-            Err(StepError::Failed(error)) if !error.is_unavailable() => {
-                return self.decline(command, &format!("That failed: {error}"));
-            }
-            caught_up => caught_up?,
-        };
-        let mut record = self.record();
-        match caught_up {
-            CaughtUp::Now => record.acknowledge(command, "The base is merged in."),
-            CaughtUp::Already => record.acknowledge(command, "It already has everything from its base."),
-            CaughtUp::Conflict(details) if has_code => {
-                record.acknowledge(command, &format!("{details} A hat will resolve that."));
-                record.mark_read_from_person();
-                return self.send_for_repair(record, &details);
-            }
-            CaughtUp::Conflict(details) => {
-                return self.decline(command, &format!("{details} Only a person can resolve that."));
-            }
-        }
-        self.commit(record, "Merge the base in")
-    }
-
-    fn decline(&mut self, command: &Comment, why: &str) -> Result<(), StepError> {
-        let mut record = self.record();
-        record.obeyed_up_to = Some(command.id);
-        record.queue_comment(why.to_owned());
-        self.commit(record, "Decline a command")
-    }
+fn decline(step: &mut StepContext, comment: &Comment, reason: &str) -> Result<(), StepError> {
+    let mut record = step.record_copy();
+    record.obeyed_up_to = Some(comment.id);
+    record.queue_comment(reason.to_owned());
+    step.commit(record, "Decline a command")
 }

@@ -1,12 +1,70 @@
-//! The steps that a member takes on a claimed issue, a module for each kind.
+//! The steps that a member takes on a claimed issue, and the one place that dispatches them.
+//!
+//! A step is a function that takes a [`StepContext`]. To add one, add its variant to [`Work`] or [`Action`], and the
+//! compiler asks for its line here.
 
-pub mod board;
-pub mod command;
-pub mod comment_command;
+mod board;
+mod catch_up;
+mod command;
+mod comment_command;
+mod gate;
 pub mod hat;
-pub mod lanes;
-pub mod merge;
-pub mod merge_checks;
-pub mod merge_queue;
-pub mod pull_request;
-pub mod specs;
+mod lanes;
+mod merge;
+mod notes;
+mod pull_request;
+mod request;
+mod snapshot;
+mod specs;
+mod stories;
+
+use super::{StepContext, StepError, effects};
+use crate::workflow::rules::next::Work;
+use crate::workflow::{Action, Step, outcome};
+
+/// Takes one step. If the step finds that a person must act, this parks the issue and succeeds.
+pub fn perform(step: &mut StepContext, work: &Work) -> Result<(), StepError> {
+    let result = dispatch(step, work);
+    step.park_if_needed(result)
+}
+
+fn dispatch(step: &mut StepContext, work: &Work) -> Result<(), StepError> {
+    let adapter = step.backend.adapter;
+    match work {
+        Work::NoteClosed => board::note_closed(step),
+        Work::FollowMove(card) => board::follow_move(step, card),
+        Work::Settle => effects::flush(step),
+        Work::Admit(status) => board::admit(step, status),
+        Work::Obey(command) => comment_command::apply(step, command),
+        Work::FollowPull(event) => pull_request::follow(step, event),
+        Work::CommitRequest => request::commit(step),
+        Work::ReportCancelled(dependencies) => stories::report_cancelled(step, dependencies),
+        Work::AskAtGate => gate::ask(step),
+        Work::Decide(decision) => gate::record_decision(step, decision),
+        Work::TakeAnswers(answers) => gate::record_answers(step, answers),
+        Work::Hint => gate::give_hint(step),
+        Work::RunHat if is_delegated(step)? => adapter.run_hat(step),
+        Work::RunHat => hat::run(step),
+        Work::Join => lanes::join(step),
+        Work::RunCommand => command::run(step),
+        Work::Act(_) if is_delegated(step)? => adapter.advance(step),
+        Work::Act(action) => dispatch_action(step, *action),
+        Work::Close(closure) => board::close(step, *closure),
+    }
+}
+
+fn dispatch_action(step: &mut StepContext, action: Action) -> Result<(), StepError> {
+    match action {
+        Action::CreateStories => stories::create(step),
+        // The rules give `AwaitStories` as work only once every story is closed.
+        Action::AwaitStories | Action::Advance => board::advance(step, outcome::DONE),
+        Action::Merge => merge::run(step),
+        Action::Route => board::route(step),
+        Action::Archive => specs::archive(step),
+        Action::Snapshot => snapshot::run(step),
+    }
+}
+
+fn is_delegated(step: &StepContext) -> Result<bool, StepError> {
+    Ok(step.status()?.step == Step::Delegated)
+}

@@ -1,107 +1,101 @@
 //! The `archive` action: merges an issue's change into the living specs, on its epic branch.
 
-use super::pull_request::conflict;
-use crate::engine::EpicBranch;
-use crate::engine::context::StepContext;
-use crate::engine::run::code::with_base;
-use crate::engine::state::claim::StepError;
-use crate::git::{CommitId, Merged, NewCommit, Repo};
+use super::catch_up::describe_conflict;
+use super::notes;
+use crate::engine::run::code::merge_base_into;
+use crate::engine::state::branches::RemoteBranch;
+use crate::engine::state::documents::read_specs;
+use crate::engine::{EpicBranch, StepContext, StepError};
+use crate::git::{CommitId, Merged, NewCommit};
 use crate::util::error::Result;
-use crate::workflow::documents::specs::{self, Specs};
+use crate::workflow::documents::specs;
 use crate::workflow::model::layout::is_specs;
-use crate::workflow::{Format, outcome};
+use crate::workflow::{Format, Status, outcome};
 
-pub fn read_specs(repo: &dyn Repo, commit: &CommitId, folder: &str) -> Result<Specs> {
-    let mut specs = Specs::default();
-    for file in repo
-        .files(commit, folder)?
-        .into_iter()
-        .filter(|file| file.path.ends_with(".md"))
-    {
-        let name = file
-            .path
-            .strip_prefix(folder)
-            .unwrap_or_default()
-            .trim_start_matches('/');
-        specs
-            .0
-            .insert(name.to_owned(), repo.read_text(commit, &file.path)?.unwrap_or_default());
-    }
-    Ok(specs)
+struct SpecPaths {
+    /// The issue's change to the specs.
+    change: String,
+    /// The folder of living specs.
+    folder: String,
 }
 
-impl StepContext<'_> {
-    pub fn archive(&mut self) -> Result<(), StepError> {
-        let (remote, status, workflow, mut record) =
-            (&*self.backend.remote, self.status()?, self.workflow(), self.record());
-        let place = self.backend.place_of(self.team, &self.issue, &record)?.ok();
-        let [change, folder] = [
-            workflow.read_in(status, Format::SpecChange),
-            workflow.written_in(status),
-        ]
-        .map(|it| place.as_ref()?.path_of(it?));
-        let Some((change, folder)) = change.zip(folder) else {
-            return self.park("It has no project whose specs it could change.", "");
-        };
-        let epic = EpicBranch::of(self.backend, &self.issue)?;
-        let onto = match self.with_current_specs(&epic.head)? {
-            Merged::Clean(onto) => onto,
-            Merged::Conflict(paths) => return self.park(&conflict(&epic.name, &remote.default_branch()?, &paths), ""),
-        };
-        let (text, living) = (
-            remote.read_text(&onto, &change)?.unwrap_or_default(),
-            read_specs(remote, &onto, &folder)?,
-        );
-        let changed = match specs::parse(&text).and_then(|changes| living.merged(&changes, &record.specs_seen)) {
-            Ok(changed) => changed,
-            Err(fault) => return self.fail_merge(&format!("`{change}` cannot go into `{folder}/`: {fault}.")),
-        };
-        record.archived_in = Some(status.name.clone());
-        record.take_edge(workflow, status, outcome::DONE, "");
-        let edits: Vec<_> = changed
-            .0
-            .into_iter()
-            .map(|(name, text)| (format!("{folder}/{name}"), Some(text)))
-            .collect();
-        let subject = format!("Archive: {}", self.issue.title);
-        let commit = remote.commit(&NewCommit::on(Some(&onto), &edits, &self.commit_meta(&subject, &[])))?;
-        self.commit_on_epic(&record, &subject, |head| {
-            if *head == epic.head {
-                Ok(commit.clone())
-            } else {
-                Err(StepError::StateChanged)
-            }
-        })
-    }
+pub fn archive(step: &mut StepContext) -> Result<(), StepError> {
+    let remote = &*step.backend.remote;
+    let status = step.status()?;
+    let Some(SpecPaths { change, folder }) = spec_paths(step, status)? else {
+        return Err(StepError::needs_person(
+            "It has no project whose specs it could change.",
+        ));
+    };
 
-    /// Where another change reached a spec first, the base's version is taken, for this one to be applied to anew.
-    fn with_current_specs(&self, head: &CommitId) -> Result<Merged> {
-        let (remote, member) = (&*self.backend.remote, &self.member.name);
-        let base = remote.base()?;
-        let merged = with_base(remote, head, &base, member)?;
-        let Merged::Conflict(paths) = &merged else {
-            return Ok(merged);
-        };
-        let specs = paths.iter().filter(|path| is_specs(self.workflow(), path));
-        let edits = specs
-            .map(|path| Ok((path.clone(), remote.read_text(&base.1, path)?)))
-            .collect::<Result<Vec<_>>>()?;
-        let yielded = remote.commit(&NewCommit::on(
-            Some(head),
-            &edits,
-            &self.commit_meta("Take the newer specs", &[]),
-        ))?;
-        with_base(remote, &yielded, &base, member)
-    }
+    let epic = EpicBranch::of(step.backend, &step.issue)?;
+    let parent = match merge_current_specs(step, &epic.head)? {
+        Merged::Clean(merged) => merged,
+        Merged::Conflict(paths) => {
+            let reason = describe_conflict(&epic.name, &remote.default_branch()?, &paths);
+            return Err(StepError::needs_person(reason));
+        }
+    };
 
-    /// True if the conflict lies only in what `archive` wrote, and the issue has gone back there.
-    pub fn archive_again(&mut self, conflicts: &[String]) -> Result<bool, StepError> {
-        let (workflow, mut record) = (self.workflow(), self.record());
-        let archive = record.archived_in.as_ref().and_then(|name| workflow.status(name));
-        let Some(archive) = archive.filter(|_| conflicts.iter().all(|path| is_specs(workflow, path))) else {
-            return Ok(false);
-        };
-        record.go_to(workflow, archive, "");
-        self.commit(record, "Archive again").map(|()| true)
+    let mut record = step.record_copy();
+    let change_text = remote.read_text(&parent, &change)?.unwrap_or_default();
+    let living_specs = read_specs(remote, &parent, &folder)?;
+    let applied = specs::parse(&change_text).and_then(|changes| living_specs.merged(&changes, &record.specs_seen));
+    let changed_specs = match applied {
+        Ok(changed_specs) => changed_specs,
+        Err(fault) => {
+            let details = format!("`{change}` cannot go into `{folder}/`: {fault}.");
+            return notes::fail_merge(step, record, &details);
+        }
+    };
+    record.archived_in = Some(status.name.clone());
+    record.take_edge(step.workflow(), status, outcome::DONE, "");
+
+    let mut edits = Vec::new();
+    for (name, text) in changed_specs.0 {
+        edits.push((format!("{folder}/{name}"), Some(text)));
     }
+    let subject = format!("Archive: {}", step.issue.title);
+    let meta = step.commit_meta(&subject, &[]);
+    let commit = remote.commit(&NewCommit::on(Some(&parent), &edits, &meta))?;
+    step.commit_on_epic(&record, &subject, |head| {
+        if *head == epic.head {
+            Ok(commit.clone())
+        } else {
+            Err(StepError::StateChanged)
+        }
+    })
+}
+
+fn spec_paths(step: &StepContext, status: &Status) -> Result<Option<SpecPaths>> {
+    let workflow = step.workflow();
+    if let Some(place) = step.backend.find_place(step.team, &step.issue, &step.claim.record)?
+        && let Some(change) = workflow.read_in(status, Format::SpecChange)
+        && let Some(change) = place.path_of(change)
+        && let Some(folder) = workflow.written_in(status)
+        && let Some(folder) = place.path_of(folder)
+    {
+        return Ok(Some(SpecPaths { change, folder }));
+    }
+    Ok(None)
+}
+
+/// Merges the base into `head`. A spec that conflicts takes the base's version, and the change is applied to that anew.
+fn merge_current_specs(step: &StepContext, head: &CommitId) -> Result<Merged> {
+    let remote = &*step.backend.remote;
+    let base = RemoteBranch::default_of(remote)?;
+    let merged = merge_base_into(remote, head, &base, &step.member.name)?;
+    let Merged::Conflict(paths) = &merged else {
+        return Ok(merged);
+    };
+
+    let mut edits = Vec::new();
+    for path in paths {
+        if is_specs(step.workflow(), path) {
+            edits.push((path.clone(), remote.read_text(&base.tip, path)?));
+        }
+    }
+    let meta = step.commit_meta("Take the newer specs", &[]);
+    let with_newer_specs = remote.commit(&NewCommit::on(Some(head), &edits, &meta))?;
+    merge_base_into(remote, &with_newer_specs, &base, &step.member.name)
 }

@@ -26,7 +26,7 @@ pub struct Backoff {
     pub until: Timestamp,
 }
 
-/// A setback as `bm status` and `bm explain` show it.
+/// A backoff as `bm status` and `bm explain` show it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct BackoffStatus {
     pub issue: Subject,
@@ -57,17 +57,19 @@ impl Backoff {
 
 impl Backoffs {
     pub fn get(&self, subject: Subject, now: Timestamp) -> Option<&Backoff> {
-        self.current.get(&subject).filter(|setback| setback.until > now)
+        self.current.get(&subject).filter(|backoff| backoff.until > now)
     }
 
-    /// True unless it only repeats the last one.
-    pub fn add(&mut self, subject: Subject, error: Error, now: Timestamp) -> bool {
-        let earlier = self.current.remove(&subject);
-        let is_news = earlier
-            .as_ref()
-            .is_none_or(|earlier| earlier.error.to_string() != error.to_string());
-        self.current.insert(subject, Backoff::new(error, earlier.as_ref(), now));
-        is_news
+    /// Returns whether the subject's last backoff was for an error that reads the same, and so has been logged.
+    pub fn is_repeat(&self, subject: Subject, error: &Error) -> bool {
+        let earlier = self.current.get(&subject);
+        earlier.is_some_and(|earlier| earlier.error.to_string() == error.to_string())
+    }
+
+    /// Starts a backoff, which is longer than the subject's last one.
+    pub fn add(&mut self, subject: Subject, error: Error, now: Timestamp) {
+        let backoff = Backoff::new(error, self.current.get(&subject), now);
+        self.current.insert(subject, backoff);
     }
 
     pub fn clear(&mut self, subject: Subject) {
@@ -81,18 +83,18 @@ impl Backoffs {
     }
 
     pub fn show(&mut self, machine: &dyn Machine, member: &str) {
-        let hold_up = |(issue, Backoff { error, until, .. }): (&Subject, &Backoff)| BackoffStatus {
+        let to_status = |(issue, Backoff { error, until, .. }): (&Subject, &Backoff)| BackoffStatus {
             issue: *issue,
             reason: error.to_string(),
             hint: error.next_step().map(str::to_owned),
             until: *until,
         };
-        let all: Vec<_> = self.current.iter().map(hold_up).collect();
+        let all: Vec<_> = self.current.iter().map(to_status).collect();
         if self.shown.as_ref() != Some(&all) {
             let note = yaml::write(&all).ok().filter(|_| !all.is_empty());
             // With the disk full, the log and the terminal have to do.
             self.shown = machine
-                .put_state(&note_name(member), note.as_deref())
+                .put_state(&state_key(member), note.as_deref())
                 .ok()
                 .map(|()| all);
         }
@@ -101,7 +103,7 @@ impl Backoffs {
 
 pub fn statuses(machine: &dyn Machine, member: &str) -> Vec<BackoffStatus> {
     machine
-        .get_state(&note_name(member))
+        .get_state(&state_key(member))
         .and_then(|note| yaml::read(&note, "setbacks").ok())
         .unwrap_or_default()
 }
@@ -118,6 +120,6 @@ impl std::fmt::Display for BackoffStatus {
     }
 }
 
-fn note_name(member: &str) -> String {
+fn state_key(member: &str) -> String {
     format!("setbacks-{member}")
 }

@@ -51,11 +51,8 @@ impl<'a> Scanner<'a> {
         if !self.backend.records.has_failing_bases()? {
             return Ok(None);
         }
-        let name = self
-            .backend
-            .place_of(self.team, issue, record)?
-            .ok()
-            .and_then(|place| place.project);
+        let place = self.backend.find_place(self.team, issue, record)?;
+        let name = place.and_then(|place| place.project);
         Ok(name
             .and_then(|name| self.team.project(&name).ok())
             .map(|project| (project, step)))

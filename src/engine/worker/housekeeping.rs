@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use crate::engine::run::rescue;
 use crate::engine::{MemberHost, ProjectFolder, Purpose, StepContext, TeamBackend};
-use crate::git::{CommitMeta, Pushed, Repo, Update, branch_ref};
+use crate::git::{CommitId, CommitMeta, Pushed, Repo, Update, branch_ref};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::util::text::count;
@@ -27,28 +27,28 @@ pub fn note_use(backend: &TeamBackend, member: &str, issue: IssueNumber) -> Resu
         return Ok(());
     }
     let note: Vec<_> = used.iter().map(ToString::to_string).collect();
-    backend.machine.put_state(&note_name(member), Some(&note.join(" ")))
+    backend.machine.put_state(&state_key(member), Some(&note.join(" ")))
 }
 
 /// Deletes the sandbox's caches when an untrusted issue has used them and another issue is about to.
-pub fn clear_untrusted_caches(turn: &StepContext) -> Result<()> {
-    let machine = &turn.backend.machine;
-    let name = format!("untrusted-{}", turn.member.name);
+pub fn clear_untrusted_caches(step: &StepContext) -> Result<()> {
+    let machine = &step.backend.machine;
+    let name = format!("untrusted-{}", step.member.name);
     let last = machine.get_state(&name);
-    let this = turn.claim.record.untrusted.map(|_| turn.issue.number.to_string());
+    let this = step.claim.record.untrusted.map(|_| step.issue.number.to_string());
     if last == this {
         return Ok(());
     }
     if last.is_some() {
-        machine.clear_caches(turn.member_host.workspace())?;
+        machine.clear_caches(step.host.workspace())?;
     }
     machine.put_state(&name, this.as_deref())
 }
 
-/// Removes build output when an issue is finished or a stranger's code has been here. The kept folders go only when the
+/// Removes build output when an issue is finished or untrusted code has been here. The kept folders go only when the
 /// disk is short.
-pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team: &Team, member: &str) -> Result<()> {
-    let is_short_of_room = member_host.check_free_space().is_err();
+pub fn sweep_workspace(backend: &TeamBackend, host: &dyn MemberHost, team: &Team, member: &str) -> Result<()> {
+    let is_short_of_room = host.check_free_space().is_err();
     let is_over = |issue| {
         let stored = backend.records.get(issue).ok().flatten();
         stored.is_some_and(|stored| stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code))
@@ -57,7 +57,7 @@ pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team
         return Ok(());
     }
     for project in &team.manifest.projects {
-        let folder = ProjectFolder::new(backend, member_host.workspace(), project, Purpose::Base)?;
+        let folder = ProjectFolder::new(backend, host.workspace(), project, Purpose::Base)?;
         let swept = if is_short_of_room {
             let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
             folder
@@ -70,17 +70,17 @@ pub fn sweep_workspace(backend: &TeamBackend, member_host: &dyn MemberHost, team
             Ok(())
         };
         if let Err(error) = swept {
-            member_host.log(&format!("could not tidy its workspace: {error}"));
+            host.log(&format!("could not tidy its workspace: {error}"));
         }
     }
-    backend.machine.put_state(&note_name(member), None)
+    backend.machine.put_state(&state_key(member), None)
 }
 
 /// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced, and
 /// archives the records. One member does it for its machine, once in a while.
 pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
     let (now, interval) = (backend.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
-    let Some(_dibs) = backend.machine.try_advisory_lock(PRUNED) else {
+    let Some(_lock) = backend.machine.try_advisory_lock(PRUNED) else {
         return Ok(());
     };
     let last = backend
@@ -147,51 +147,36 @@ fn archive_records(backend: &TeamBackend, team: &Team, member: &str) -> Result<(
         due.retain(|(issue, _)| !reopened.contains(issue));
     }
     for batch in due.chunks(MOST_PER_PUSH) {
-        let label = CommitMeta {
+        let meta = CommitMeta {
             author: member.to_owned(),
             message: format!("Archive {}", count(batch.len(), "record", "records")),
         };
-        if !backend.records.put_in_archive(batch, &label)? {
+        if backend.records.put_in_archive(batch, &meta)? != Pushed::Accepted {
             break;
         }
     }
     Ok(())
 }
 
+/// A branch or a rescue that the team made for an issue.
+struct IssueRef {
+    issue: IssueNumber,
+    name: String,
+    tip: CommitId,
+    is_rescue: bool,
+}
+
+/// Returns the updates that delete the repository's refs which are no longer needed.
 fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
-    let mut branches = Vec::new();
-    for (name, tip) in repo.refs("refs/heads/")? {
-        if let Ok(Some(issue)) = backend.owner_of(repo, &name, Some(&tip)) {
-            branches.push((issue, branch_ref(&name), tip, true));
-        }
-    }
-    let drafts = rescue::pushed(repo)?
-        .into_iter()
-        .map(|(issue, name, tip)| (issue, name, tip, false));
     let mut deletions = Vec::new();
-    for (issue, name, tip, is_branch) in branches.into_iter().chain(drafts) {
-        let Ok(Some(stored)) = backend.records.get(issue) else {
-            continue;
-        };
-        let is_old = stored
-            .record
-            .closed_at
-            .is_some_and(|at| after(at, team.workflow().limits.keep) <= backend.machine.now());
-        // After a squash, the commit that landed is no ancestor of the base.
-        let has_landed = stored
-            .record
-            .code
-            .as_ref()
-            .is_some_and(|code| code.commit == tip.as_str());
-        let is_discarded = team.workflow().discards_documents && name.starts_with("refs/heads/epic");
-        if is_old
-            && (is_discarded
-                || (stored.record.delivered
-                    && (!is_branch || has_landed || repo.is_ancestor(&tip, &repo.base()?.1)?)))
+    for issue_ref in issue_refs(backend, repo)? {
+        // Nothing is deleted on the strength of a record that cannot be read.
+        if let Ok(Some(stored)) = backend.records.get(issue_ref.issue)
+            && is_obsolete(backend, team, repo, &issue_ref, &stored.record)?
         {
             deletions.push(Update {
-                name,
-                old: Some(tip),
+                name: issue_ref.name,
+                old: Some(issue_ref.tip),
                 new: None,
             });
         }
@@ -199,13 +184,69 @@ fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<
     Ok(deletions)
 }
 
+fn issue_refs(backend: &TeamBackend, repo: &dyn Repo) -> Result<Vec<IssueRef>> {
+    let mut refs = Vec::new();
+    for (name, tip) in repo.refs("refs/heads/")? {
+        // A branch whose owner cannot be found out is kept.
+        if let Ok(Some(issue)) = backend.owner_of(repo, &name, Some(&tip)) {
+            refs.push(IssueRef {
+                issue,
+                name: branch_ref(&name),
+                tip,
+                is_rescue: false,
+            });
+        }
+    }
+    for rescue in rescue::list_pushed(repo)? {
+        refs.push(IssueRef {
+            issue: rescue.issue,
+            name: rescue.ref_name,
+            tip: rescue.commit,
+            is_rescue: true,
+        });
+    }
+    Ok(refs)
+}
+
+/// Returns whether the issue closed long enough ago, and the ref's work has merged or was never meant to.
+fn is_obsolete(
+    backend: &TeamBackend,
+    team: &Team,
+    repo: &dyn Repo,
+    issue_ref: &IssueRef,
+    record: &Record,
+) -> Result<bool> {
+    let workflow = team.workflow();
+    let is_old = record
+        .closed_at
+        .is_some_and(|closed_at| after(closed_at, workflow.limits.keep) <= backend.machine.now());
+    if !is_old {
+        return Ok(false);
+    }
+    if workflow.discards_documents && issue_ref.name.starts_with("refs/heads/epic") {
+        return Ok(true);
+    }
+    if !record.delivered {
+        return Ok(false);
+    }
+
+    // After a squash, the commit that landed is no ancestor of the base.
+    let code = record.code.as_ref();
+    let has_landed = code.is_some_and(|code| code.commit == issue_ref.tip.as_str());
+    if issue_ref.is_rescue || has_landed {
+        return Ok(true);
+    }
+    let (_, base) = repo.base()?;
+    repo.is_ancestor(&issue_ref.tip, &base)
+}
+
 fn used_for(backend: &TeamBackend, member: &str) -> BTreeSet<IssueNumber> {
-    let note = backend.machine.get_state(&note_name(member)).unwrap_or_default();
+    let note = backend.machine.get_state(&state_key(member)).unwrap_or_default();
     note.split_whitespace()
         .filter_map(|number| number.parse().ok())
         .collect()
 }
 
-fn note_name(member: &str) -> String {
+fn state_key(member: &str) -> String {
     format!("used-{member}")
 }

@@ -26,8 +26,21 @@ pub struct Idle {
 }
 
 impl Idle {
-    pub fn rest(&self, now: Timestamp) -> Duration {
-        let backoffs = self.backoffs.iter().map(|setback| setback.until);
+    /// Makes sure that the member looks again no later than `at`.
+    pub(super) fn retry_by(&mut self, at: Timestamp) {
+        self.retry = Some(self.retry.map_or(at, |earlier| earlier.min(at)));
+    }
+
+    /// Notes that there is work for a paused agent. Of several pauses, the first to end is kept.
+    pub(super) fn wait_for_agent(&mut self, pause: AgentPause) {
+        if self.pause.as_ref().is_none_or(|known| pause.until < known.until) {
+            self.pause = Some(pause);
+        }
+    }
+
+    /// Returns how long the member can wait before something is due. That is at most one poll.
+    pub fn time_to_next_pass(&self, now: Timestamp) -> Duration {
+        let backoffs = self.backoffs.iter().map(|backoff| backoff.until);
         let due = backoffs
             .chain(self.retry)
             .chain(self.pause.as_ref().map(|pause| pause.until));
@@ -38,7 +51,7 @@ impl Idle {
     /// Whether there will soon be something to do without any person's help.
     pub fn is_worth_waiting_for(&self, now: Timestamp) -> bool {
         let is_soon = |until| until <= after(now, SHORT);
-        let may_pass = |setback: &Backoff| setback.streak <= if setback.error.is_unavailable() { 6 } else { 2 };
+        let may_pass = |backoff: &Backoff| backoff.streak <= if backoff.error.is_unavailable() { 6 } else { 2 };
         self.retry.is_some()
             || self
                 .pause
@@ -47,7 +60,7 @@ impl Idle {
             || self
                 .backoffs
                 .iter()
-                .any(|setback| may_pass(setback) && is_soon(setback.until))
+                .any(|backoff| may_pass(backoff) && is_soon(backoff.until))
     }
 }
 
@@ -59,20 +72,24 @@ mod tests {
     const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
     fn after_failing(times: usize, error: &Error) -> Idle {
-        let setback = (0..times).fold(None, |earlier, _| {
+        let backoff = (0..times).fold(None, |earlier, _| {
             Some(Backoff::new(error.clone(), earlier.as_ref(), NOW))
         });
         Idle {
             poll: Duration::from_secs(30),
-            backoffs: setback.into_iter().collect(),
+            backoffs: backoff.into_iter().collect(),
             ..Idle::default()
         }
     }
 
     #[test]
-    fn a_rest_grows_with_each_setback_but_never_outlasts_a_poll() {
-        let rest = |times| after_failing(times, &Error::unavailable("down")).rest(NOW).as_millis();
-        assert_eq!([0, 1, 3, 99].map(rest), [30_000, 500, 2_000, 30_000]);
+    fn the_wait_grows_with_each_backoff_but_never_outlasts_a_poll() {
+        let wait = |times| {
+            after_failing(times, &Error::unavailable("down"))
+                .time_to_next_pass(NOW)
+                .as_millis()
+        };
+        assert_eq!([0, 1, 3, 99].map(wait), [30_000, 500, 2_000, 30_000]);
     }
 
     #[test]

@@ -4,8 +4,8 @@
 
 use crate::board::{CacheHorizon, NewIssue, OpenPull};
 use crate::engine::state::record_store::FILINGS;
-use crate::engine::{MemberHost, TeamBackend};
-use crate::git::{CommitId, CommitMeta};
+use crate::engine::{StopSignal, TeamBackend};
+use crate::git::CommitMeta;
 use crate::team::{Project, Team};
 use crate::util::error::Result;
 use crate::util::text::{escape_mentions, one_line, shorten};
@@ -17,6 +17,13 @@ use crate::workflow::rules::intake::{self, Filing, Filings, Firing, Source, Unde
 /// Closed pull requests are remembered too, since one may be reopened.
 const MOST_REMEMBERED: usize = 1_000;
 const QUOTED_BYTES: usize = 20_000;
+
+/// Whether any member has something to do. Some schedules fire only while the team is idle.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TeamActivity {
+    Busy,
+    Idle,
+}
 
 /// Notes what there was before a schedule or a rule for pull requests began, so that only what comes later is taken in.
 pub fn mark_beginnings(backend: &TeamBackend, team: &Team) -> Result<()> {
@@ -55,20 +62,20 @@ pub fn mark_beginnings(backend: &TeamBackend, team: &Team) -> Result<()> {
         backend.remote.push_cas(&[backend.records.filings_update(
             at.as_ref(),
             &filings,
-            &label("bm", "Note where intake begins"),
+            &commit_meta("bm", "Note where intake begins"),
         )?])?;
     }
     Ok(())
 }
 
-/// Files one issue, if one is due, and gives its number. `is_idle` says that no member has anything to do.
+/// Files one issue, if one is due, and returns its number.
 pub fn file_what_is_due(
     backend: &TeamBackend,
-    member_host: &dyn MemberHost,
+    stop_signal: &dyn StopSignal,
     team: &Team,
     lease: Lease,
     cache_horizon: Option<CacheHorizon>,
-    is_idle: bool,
+    activity: TeamActivity,
 ) -> Result<Option<IssueNumber>> {
     mark_beginnings(backend, team)?;
     let (at, mut filings) = backend.records.filings()?;
@@ -76,10 +83,10 @@ pub fn file_what_is_due(
         Some(begun) if begun.lease.session != lease.session && backend.is_live(&begun.lease) => return Ok(None),
         Some(begun) => {
             // The last try's write may still be on its way.
-            member_host.sleep(backend.board.longest_write());
+            stop_signal.sleep(backend.board.longest_write());
             (begun.filing, begun.after)
         }
-        None => match by_schedule(backend, team, &filings, is_idle)?.map_or_else(
+        None => match by_schedule(backend, team, &filings, activity)?.map_or_else(
             || for_a_pull(backend, team, cache_horizon, &mut filings),
             |due| Ok(Some(due)),
         )? {
@@ -87,7 +94,7 @@ pub fn file_what_is_due(
             None => return Ok(None),
         },
     };
-    let label = label(&lease.member, &format!("File {}\n\nBM-Run: {}", filing.key, lease.run));
+    let meta = commit_meta(&lease.member, &format!("File {}\n\nBM-Run: {}", filing.key, lease.run));
     let begun = Filings {
         under_way: Some(UnderWay {
             filing: filing.clone(),
@@ -96,7 +103,7 @@ pub fn file_what_is_due(
         }),
         ..filings.clone()
     };
-    let update = backend.records.filings_update(at.as_ref(), &begun, &label)?;
+    let update = backend.records.filings_update(at.as_ref(), &begun, &meta)?;
     if !backend.remote.push_cas(std::slice::from_ref(&update))? {
         return Ok(None);
     }
@@ -127,7 +134,14 @@ pub fn file_what_is_due(
             },
         )
     }));
-    Ok(finish(backend, update.new.as_ref(), &filings, (number, &filing.record), &label)?.then_some(number))
+
+    let mut updates = vec![backend.records.filings_update(update.new.as_ref(), &filings, &meta)?];
+    // The issue has a record only if a person has put it on the board meanwhile.
+    if backend.records.get(number)?.is_none() {
+        updates.push(backend.records.update(number, None, &filing.record, &meta)?);
+    }
+    let is_finished = backend.remote.push_cas(&updates)?;
+    if is_finished { Ok(Some(number)) } else { Ok(None) }
 }
 
 pub fn marked_issue(title: &str, text: &str, key: &str) -> NewIssue {
@@ -138,29 +152,17 @@ pub fn marked_issue(title: &str, text: &str, key: &str) -> NewIssue {
     }
 }
 
-fn finish(
-    backend: &TeamBackend,
-    at: Option<&CommitId>,
-    filings: &Filings,
-    (number, record): (IssueNumber, &Record),
-    label: &CommitMeta,
-) -> Result<bool> {
-    let mut updates = vec![backend.records.filings_update(at, filings, label)?];
-    // It has one only if a person has put the issue on the board meanwhile.
-    if backend.records.get(number)?.is_none() {
-        updates.push(backend.records.update(number, None, record, label)?);
-    }
-    backend.remote.push_cas(&updates)
-}
-
 /// A schedule whose last issue is still open waits for it, so that they cannot pile up.
-fn by_schedule(backend: &TeamBackend, team: &Team, filings: &Filings, is_idle: bool) -> Result<Option<Filing>> {
-    for schedule in team
-        .workflow()
-        .schedules
-        .iter()
-        .filter(|it| it.is_enabled && (is_idle || !it.only_when_idle))
-    {
+fn by_schedule(
+    backend: &TeamBackend,
+    team: &Team,
+    filings: &Filings,
+    activity: TeamActivity,
+) -> Result<Option<Filing>> {
+    for schedule in &team.workflow().schedules {
+        if !schedule.is_enabled || (schedule.only_when_idle && activity == TeamActivity::Busy) {
+            continue;
+        }
         let Some(last) = filings.schedules.get(&schedule.name) else {
             continue;
         };
@@ -191,7 +193,7 @@ fn for_a_pull(
             continue;
         };
         let open = {
-            let _glance = backend.allow_cached_reads(cache_horizon);
+            let _cached_reads = backend.allow_cached_reads(cache_horizon);
             open_pulls(backend, project)?
         };
         for pull in open
@@ -273,7 +275,7 @@ fn open_pulls(backend: &TeamBackend, project: &Project) -> Result<Vec<OpenPull>>
     Ok(pulls.map(|pulls| pulls.open()).transpose()?.unwrap_or_default())
 }
 
-fn label(author: &str, message: &str) -> CommitMeta {
+fn commit_meta(author: &str, message: &str) -> CommitMeta {
     CommitMeta {
         author: author.to_owned(),
         message: message.to_owned(),

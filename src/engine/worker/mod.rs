@@ -17,8 +17,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::run::rescue;
-use super::state::claim::{Claim, StepError};
-use super::{LoadedTeam, MemberHost, TeamBackend};
+use super::state::claim::Claim;
+use super::{LoadedTeam, MemberHost, StepError, TeamBackend};
 use crate::board::CacheHorizon;
 use crate::git::FetchScope;
 use crate::team::{Member, Team};
@@ -30,26 +30,34 @@ use crate::workflow::model::record::after;
 use acquire::NextCandidate;
 use backoff::{Backoff, Backoffs, Subject};
 use idle::Idle;
+use intake::TeamActivity;
 use rank::Candidate;
 
-const AFTER_YIELDING: Duration = Duration::from_millis(500);
+/// How soon a member looks again at an issue that it left to another member on this machine.
+const RETRY_AFTER_YIELDING: Duration = Duration::from_millis(500);
 
 pub struct Worker<'a> {
     backend: &'a TeamBackend,
-    member_host: &'a dyn MemberHost,
+    host: &'a dyn MemberHost,
     name: &'a str,
     limits: Limits,
     /// Kept between passes when this member can take the issue's next step too.
     held: Option<Claim>,
     backoffs: Backoffs,
-    broken_rules: Option<String>,
-    filing_failure: Option<String>,
-    /// Issues already reported as having nobody to work them.
-    unstaffed: BTreeSet<IssueNumber>,
     /// Set after a race was lost to another machine, so that the losers do not all go for the same issue again.
-    shuffle: Option<u64>,
-    has_reported_reserve: bool,
-    paused: Option<Paused>,
+    shuffle_seed: Option<u64>,
+    reported: Reported,
+}
+
+/// What the member's log has said already, so that each pass does not repeat it.
+#[derive(Default)]
+struct Reported {
+    broken_team: Option<String>,
+    intake_failure: Option<String>,
+    /// The issues that have nobody to work them.
+    unstaffed: BTreeSet<IssueNumber>,
+    quota_reserve: bool,
+    pause: Option<Paused>,
 }
 
 pub enum Pass {
@@ -60,52 +68,60 @@ pub enum Pass {
     Dismissed,
 }
 
+/// What the board's API quota allows a pass to do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum QuotaMode {
+    Normal,
+    /// The quota is down to its reserve, which is only for publishing finished work.
+    ReserveOnly,
+}
+
+/// What came of going through a scan's candidates.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    /// The scan is out of date, so the member should look again at once.
+    Made,
+    Nothing,
+}
+
 impl<'a> Worker<'a> {
-    pub fn new(backend: &'a TeamBackend, member_host: &'a dyn MemberHost, name: &'a str) -> Self {
-        let (limits, backoffs) = (
-            backend
-                .load_team()
-                .map(|rules| rules.team.workflow().limits)
-                .unwrap_or_default(),
-            Backoffs::default(),
-        );
+    pub fn new(backend: &'a TeamBackend, host: &'a dyn MemberHost, name: &'a str) -> Self {
+        // If the team cannot be loaded yet, the first pass fetches it or reports why not.
+        let limits = match backend.load_team() {
+            Ok(loaded_team) => loaded_team.team.workflow().limits,
+            Err(_) => Limits::default(),
+        };
         Self {
             backend,
-            member_host,
+            host,
             name,
             limits,
             held: None,
-            backoffs,
-            broken_rules: None,
-            filing_failure: None,
-            unstaffed: BTreeSet::new(),
-            shuffle: None,
-            has_reported_reserve: false,
-            paused: None,
+            backoffs: Backoffs::default(),
+            shuffle_seed: None,
+            reported: Reported::default(),
         }
     }
 
+    /// Scans the board once and does what is due. An error makes the member back off, and is not returned.
     pub fn pass(&mut self) -> Pass {
         let _span = tracing::info_span!("pass", member = %self.name).entered();
-        let is_due = self.backoffs.get(None, self.now()).is_none();
-        let pass = match is_due.then(|| self.try_pass()) {
-            Some(Ok(pass)) => {
-                self.backoffs.clear(None);
-                pass
-            }
-            failed => {
-                if let Some(Err(error)) = failed {
-                    self.release();
-                    self.set_back(None, error);
+        let pass = if self.backoffs.get(None, self.now()).is_some() {
+            self.backed_off_pass()
+        } else {
+            match self.try_pass() {
+                Ok(pass) => {
+                    self.backoffs.clear(None);
+                    pass
                 }
-                let backoffs = self.backoffs.get(None, Timestamp::MIN).cloned().into_iter().collect();
-                Pass::Idle(Idle {
-                    poll: self.limits.poll,
-                    backoffs,
-                    ..Idle::default()
-                })
+                Err(error) => {
+                    self.release();
+                    self.back_off(None, error);
+                    self.backed_off_pass()
+                }
             }
         };
+
         self.backoffs.show(&*self.backend.machine, self.name);
         quota_reserve::show(self.backend, self.name);
         pass
@@ -113,32 +129,36 @@ impl<'a> Worker<'a> {
 
     /// Releases the issue in hand, if any.
     pub fn release(&mut self) {
-        if let Some(claim) = self.held.take() {
-            let issue = claim.issue;
-            if let Err(StepError::Failed(error)) = claim.release(self.backend) {
-                self.member_host.log(&format!(
-                    "#{issue} could not be released, so its lease will run out: {error}"
-                ));
-            }
+        let Some(claim) = self.held.take() else {
+            return;
+        };
+        let issue = claim.issue;
+        if let Err(StepError::Failed(error)) = claim.release(self.backend) {
+            self.host.log(&format!(
+                "#{issue} could not be released, so its lease will run out: {error}"
+            ));
         }
     }
 
+    fn backed_off_pass(&self) -> Pass {
+        let backoff = self.backoffs.get(None, Timestamp::MIN).cloned();
+        Pass::Idle(Idle {
+            poll: self.limits.poll,
+            backoffs: Vec::from_iter(backoff),
+            ..Idle::default()
+        })
+    }
+
     fn try_pass(&mut self) -> Result<Pass> {
-        // When a fetch fails for want of room, that is the cause to name.
-        let cache_horizon = self.member_host.cache_horizon(self.limits.poll);
-        let fetched = self
-            .backend
-            .remote
-            .fetch_as(cache_horizon.map_or(FetchScope::All, |cache_horizon| FetchScope::Since(cache_horizon.polled)));
-        let current = fetched
-            .and_then(|()| self.backend.load_team())
-            .or_else(|error| self.member_host.check_free_space().and(Err(error)))?;
-        let team = &*current.team;
+        let cache_horizon = self.host.cache_horizon(self.limits.poll);
+        let loaded_team = self.fetch_team(cache_horizon)?;
+        let team = &*loaded_team.team;
         self.limits = team.workflow().limits;
-        self.report_broken_rules(&current);
-        rescue::save_unfinished_work(self.backend, self.member_host, team, self.name)?;
-        housekeeping::sweep_workspace(self.backend, self.member_host, team, self.name)?;
-        self.member_host.check_free_space()?;
+        self.report_broken_team(&loaded_team);
+
+        rescue::save_unfinished_work(self.backend, self.host, team, self.name)?;
+        housekeeping::sweep_workspace(self.backend, self.host, team, self.name)?;
+        self.host.check_free_space()?;
         let Ok(member) = team.member(self.name) else {
             return Ok(Pass::Dismissed);
         };
@@ -147,164 +167,201 @@ impl<'a> Worker<'a> {
             poll: self.limits.poll,
             ..Idle::default()
         };
-        if let Some(paused) = self.heed_pause()? {
+        if let Some(pause) = self.check_pause()? {
             self.release();
-            return Ok(Pass::Idle(Idle {
-                held_back: Some(paused),
-                ..idle
-            }));
+            idle.held_back = Some(pause);
+            return Ok(Pass::Idle(idle));
         }
-        let saving = quota_reserve::reached(self.backend, self.name);
-        let chosen = if saving.is_some() {
-            self.choose_pending_effects(team, member, &mut idle)?
-        } else {
-            let _glance = self.backend.allow_cached_reads(cache_horizon);
-            self.choose(team, member, &mut idle)?
+
+        let low_quota = quota_reserve::reached(self.backend, self.name);
+        let quota_mode = match low_quota {
+            Some(_) => QuotaMode::ReserveOnly,
+            None => QuotaMode::Normal,
         };
-        if saving.is_none() && self.file_what_is_due(team, cache_horizon, !idle.is_team_busy)? {
+        let candidates = match quota_mode {
+            QuotaMode::ReserveOnly => self.choose_pending_effects(team, member, &mut idle)?,
+            QuotaMode::Normal => {
+                let _cached_reads = self.backend.allow_cached_reads(cache_horizon);
+                self.choose(team, member, &mut idle)?
+            }
+        };
+        if quota_mode == QuotaMode::Normal && self.file_what_is_due(team, cache_horizon, &idle)?.is_some() {
             return Ok(Pass::Worked);
         }
-        if self.work_through(&current, member, chosen, saving.is_some(), &mut idle)? {
+        if self.work_through(&loaded_team, member, candidates, quota_mode, &mut idle)? == Progress::Made {
             self.prune_if_due(team);
             return Ok(Pass::Worked);
         }
-        self.report_reserve(
-            saving.or_else(|| quota_reserve::reached(self.backend, self.name)),
-            &mut idle,
-        );
-        // Letting go of an issue may give another member work.
-        let was_holding = self.held.is_some();
-        self.release();
-        Ok(if was_holding { Pass::Worked } else { Pass::Idle(idle) })
+
+        let low_quota = low_quota.or_else(|| quota_reserve::reached(self.backend, self.name));
+        self.report_low_quota(low_quota, &mut idle);
+        if self.held.is_some() {
+            // Releasing an issue may give another member work.
+            self.release();
+            return Ok(Pass::Worked);
+        }
+        Ok(Pass::Idle(idle))
     }
 
-    /// True if there is reason to look again at once.
+    fn fetch_team(&self, cache_horizon: Option<CacheHorizon>) -> Result<LoadedTeam> {
+        let scope = match cache_horizon {
+            Some(horizon) => FetchScope::Since(horizon.polled),
+            None => FetchScope::All,
+        };
+        let fetched = self.backend.remote.fetch_as(scope);
+        let loaded_team = fetched.and_then(|()| self.backend.load_team());
+        if loaded_team.is_err() {
+            // When a fetch fails because the disk is full, that is the cause to name.
+            self.host.check_free_space()?;
+        }
+        loaded_team
+    }
+
+    /// Works on the candidates in order, until one that takes long would have to be ranked again.
     fn work_through(
         &mut self,
-        current: &LoadedTeam,
+        loaded_team: &LoadedTeam,
         member: &Member,
-        chosen: Vec<Candidate>,
-        is_saving: bool,
+        candidates: Vec<Candidate>,
+        quota_mode: QuotaMode,
         idle: &mut Idle,
-    ) -> Result<bool> {
-        let (mut chosen, mut worked) = (chosen.into_iter().peekable(), false);
-        while let Some(candidate) = chosen.next() {
-            if !is_saving && quota_reserve::reached(self.backend, self.name).is_some() {
-                return Ok(true);
+    ) -> Result<Progress> {
+        let mut progress = Progress::Nothing;
+        let mut candidates = candidates.into_iter().peekable();
+        while let Some(candidate) = candidates.next() {
+            if quota_mode == QuotaMode::Normal && quota_reserve::reached(self.backend, self.name).is_some() {
+                return Ok(Progress::Made);
             }
             // What was just done may have changed which long piece of work comes first.
-            if (worked && candidate.rank.is_long)
-                || self.member_host.stop_asked().is_some()
-                || self.heed_pause()?.is_some()
-            {
+            let needs_new_scan = progress == Progress::Made && candidate.rank.is_long;
+            if needs_new_scan || self.host.stop_requested().is_some() || self.check_pause()?.is_some() {
                 break;
             }
-            let number = candidate.case.issue.number;
-            let Some(advisory_lock) = self.try_lock_issue(&candidate)? else {
-                // Whoever was quicker may die before it rings the bell.
-                let soon = after(self.now(), AFTER_YIELDING);
-                idle.retry = Some(idle.retry.map_or(soon, |at| at.min(soon)));
+
+            let Some(advisory_locks) = self.try_lock_issue(&candidate)? else {
+                // The member that was quicker may die before it wakes the others.
+                idle.retry_by(after(self.now(), RETRY_AFTER_YIELDING));
                 continue;
             };
-            let rival = if worked || is_saving {
-                NextCandidate::Unknown
-            } else {
-                NextCandidate::Next(chosen.peek().map(|next| next.rank))
+            let next_candidate = match candidates.peek() {
+                _ if progress == Progress::Made || quota_mode == QuotaMode::ReserveOnly => NextCandidate::Unknown,
+                Some(next) => NextCandidate::Ranked(next.rank),
+                None => NextCandidate::Nothing,
             };
-            match self.work_on(current, member, candidate, advisory_lock, rival) {
-                Ok(()) => self.backoffs.clear(Some(number)),
-                Err(StepError::Failed(error)) => {
-                    self.release();
-                    if error.retry_after().is_some() {
-                        return Err(error);
-                    }
-                    self.set_back(Some(number), error);
-                }
-                Err(StepError::LeaseLost) => {
-                    (self.held, self.shuffle) = (None, u64::from_str_radix(&self.member_host.nonce(), 16).ok())
-                }
-                Err(StepError::Stopped | StepError::StateChanged) => self.release(),
-            }
-            worked = true;
+
+            let number = candidate.state.issue.number;
+            let result = self.work_on(loaded_team, member, candidate, advisory_locks, next_candidate);
+            self.handle_result(number, result)?;
+            progress = Progress::Made;
         }
-        Ok(worked)
+        Ok(progress)
     }
 
-    /// A lasting failure is said once, and holds up no other work.
-    fn file_what_is_due(&mut self, team: &Team, cache_horizon: Option<CacheHorizon>, is_idle: bool) -> Result<bool> {
-        let filed = intake::file_what_is_due(
-            self.backend,
-            self.member_host,
-            team,
-            self.new_lease()?,
-            cache_horizon,
-            is_idle,
-        );
-        let failure = filed
-            .as_ref()
-            .err()
-            .map(|error| format!("could not take in new work: {error}"));
-        match filed {
-            Ok(Some(number)) => self.member_host.log(&format!("filed #{number}")),
+    /// Acts on how work on an issue ended. It fails only for a rate limit, which holds up every issue.
+    fn handle_result(&mut self, number: IssueNumber, result: Result<(), StepError>) -> Result<()> {
+        match result {
+            Ok(()) => self.backoffs.clear(Some(number)),
+            Err(StepError::Failed(error)) => {
+                self.release();
+                if error.retry_after().is_some() {
+                    return Err(error);
+                }
+                self.back_off(Some(number), error);
+            }
+            Err(StepError::LeaseLost) => {
+                self.held = None;
+                self.shuffle_seed = u64::from_str_radix(&self.host.nonce(), 16).ok();
+            }
+            // `NeedsPerson` does not get this far, since `steps::perform` parks the issue.
+            Err(StepError::Stopped | StepError::StateChanged | StepError::NeedsPerson(_)) => self.release(),
+        }
+        Ok(())
+    }
+
+    /// Files an issue if one is due, and returns its number. A lasting failure is logged once, and holds up no work.
+    fn file_what_is_due(
+        &mut self,
+        team: &Team,
+        cache_horizon: Option<CacheHorizon>,
+        idle: &Idle,
+    ) -> Result<Option<IssueNumber>> {
+        let activity = if idle.is_team_busy {
+            TeamActivity::Busy
+        } else {
+            TeamActivity::Idle
+        };
+        let lease = self.new_lease()?;
+
+        match intake::file_what_is_due(self.backend, self.host, team, lease, cache_horizon, activity) {
+            Ok(Some(number)) => {
+                self.host.log(&format!("filed #{number}"));
+                return Ok(Some(number));
+            }
+            Ok(None) => self.reported.intake_failure = None,
             Err(error) if error.is_unavailable() => return Err(error),
-            _ if failure == self.filing_failure => return Ok(false),
-            _ => {
-                failure.iter().for_each(|line| self.member_host.log(line));
-                self.filing_failure = failure;
-                return Ok(false);
+            Err(error) => {
+                let line = format!("could not take in new work: {error}");
+                if self.reported.intake_failure.as_ref() != Some(&line) {
+                    self.host.log(&line);
+                }
+                self.reported.intake_failure = Some(line);
             }
         }
-        Ok(true)
+        Ok(None)
     }
 
-    /// Only after work, since an idle member writes nothing.
-    fn prune_if_due(&mut self, team: &Team) {
-        if self.held.is_none()
-            && self.member_host.stop_asked().is_none()
-            && let Err(error) = housekeeping::prune_if_due(self.backend, team, self.name)
-        {
-            self.member_host
+    /// It is called only after work, since an idle member writes nothing.
+    fn prune_if_due(&self, team: &Team) {
+        if self.held.is_some() || self.host.stop_requested().is_some() {
+            return;
+        }
+        if let Err(error) = housekeeping::prune_if_due(self.backend, team, self.name) {
+            self.host
                 .log(&format!("could not clear away what finished issues left: {error}"));
         }
     }
 
-    /// Says when a pause of the team begins and ends, and describes one that is in force.
-    fn heed_pause(&mut self) -> Result<Option<String>> {
-        let paused = self.backend.records.controls()?.paused;
-        let described = paused.as_ref().map(Paused::with_next_step);
-        if std::mem::replace(&mut self.paused, paused) != self.paused {
-            self.member_host
-                .log(described.as_deref().unwrap_or("The team was resumed."));
+    /// Describes the team's pause, if one is in force. It logs when a pause begins and ends.
+    fn check_pause(&mut self) -> Result<Option<String>> {
+        let pause = self.backend.records.controls()?.paused;
+        let description = pause.as_ref().map(Paused::with_next_step);
+        if pause != self.reported.pause {
+            self.host.log(description.as_deref().unwrap_or("The team was resumed."));
+            self.reported.pause = pause;
         }
-        Ok(described)
+        Ok(description)
     }
 
-    fn report_reserve(&mut self, reached: Option<Error>, idle: &mut Idle) {
-        let was_reported = std::mem::replace(&mut self.has_reported_reserve, reached.is_some());
-        if let Some(error) = reached {
-            if !was_reported {
-                self.member_host.log(&format!("has to wait: {error}."));
-            }
-            idle.backoffs.push(Backoff::new(error, None, self.now()));
+    fn report_low_quota(&mut self, low_quota: Option<Error>, idle: &mut Idle) {
+        let Some(error) = low_quota else {
+            self.reported.quota_reserve = false;
+            return;
+        };
+        if !self.reported.quota_reserve {
+            self.host.log(&format!("has to wait: {error}."));
+            self.reported.quota_reserve = true;
         }
+        idle.backoffs.push(Backoff::new(error, None, self.now()));
     }
 
-    fn report_broken_rules(&mut self, current: &LoadedTeam) {
-        let broken = current.broken.as_ref().map(ToString::to_string);
-        if let Some(broken) = broken.as_ref().filter(|_| broken != self.broken_rules) {
-            self.member_host
-                .log(&format!("{broken}. The last good version keeps running."));
+    fn report_broken_team(&mut self, loaded_team: &LoadedTeam) {
+        let problem = loaded_team.broken.as_ref().map(ToString::to_string);
+        if problem != self.reported.broken_team
+            && let Some(problem) = &problem
+        {
+            self.host
+                .log(&format!("{problem}. The last good version keeps running."));
         }
-        self.broken_rules = broken;
+        self.reported.broken_team = problem;
     }
 
-    fn set_back(&mut self, subject: Subject, error: Error) {
+    fn back_off(&mut self, subject: Subject, error: Error) {
         tracing::warn!(%error, sources = ?error.sources(), "backing off");
-        let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
-        let line = format!("{issue}has to wait: {}", error.with_hint());
-        if self.backoffs.add(subject, error, self.now()) {
-            self.member_host.log(&line);
+        if !self.backoffs.is_repeat(subject, &error) {
+            let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
+            self.host.log(&format!("{issue}has to wait: {}", error.with_hint()));
         }
+        self.backoffs.add(subject, error, self.now());
     }
 
     fn now(&self) -> Timestamp {

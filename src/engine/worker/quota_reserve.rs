@@ -11,8 +11,8 @@ use crate::workflow::model::record::Record;
 pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
     let now = backend.machine.now();
     // A member that is started for each event would otherwise spend a scan each time to find out.
-    let heard = Some(backend.board.quotas()).filter(|quotas| !quotas.is_empty());
-    let quotas = heard.unwrap_or_else(|| last_seen(&*backend.machine, member));
+    let current = Some(backend.board.quotas()).filter(|quotas| !quotas.is_empty());
+    let quotas = current.unwrap_or_else(|| last_seen(&*backend.machine, member));
     let low = quotas
         .into_iter()
         .filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
@@ -26,8 +26,8 @@ pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
     Some(error.hint("Finished work is still published. If it recurs, raise `limits.poll` in botminter.yml."))
 }
 
-/// The issues that owe the board something, which no other loop is seeing to. Git alone says so.
-pub fn owing(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
+/// Returns the issues that have pending effects and no other holder. It asks the board nothing.
+pub fn issues_with_pending_effects(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
     let is_due = |record: &Record| {
         let is_anothers = record
             .lease
@@ -47,14 +47,14 @@ pub fn show(backend: &TeamBackend, member: &str) {
     if !quotas.is_empty()
         && let Ok(note) = yaml::write(&quotas)
     {
-        let _ = backend.machine.put_state(&note_name(member), Some(&note));
+        let _ = backend.machine.put_state(&state_key(member), Some(&note));
     }
 }
 
 /// What the member last saw, of the quotas that have not been reset since.
 pub fn last_seen(machine: &dyn Machine, member: &str) -> Vec<Quota> {
     let noted = machine
-        .get_state(&note_name(member))
+        .get_state(&state_key(member))
         .and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
     noted
         .into_iter()
@@ -63,6 +63,6 @@ pub fn last_seen(machine: &dyn Machine, member: &str) -> Vec<Quota> {
         .collect()
 }
 
-fn note_name(member: &str) -> String {
+fn state_key(member: &str) -> String {
     format!("quota-{member}")
 }

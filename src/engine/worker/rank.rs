@@ -7,7 +7,7 @@ use crate::workflow::rules::next::Work;
 use crate::workflow::{Step, Workflow};
 
 pub(super) struct Candidate {
-    pub case: IssueState,
+    pub state: IssueState,
     pub work: Work,
     pub rank: Rank,
 }

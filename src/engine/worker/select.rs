@@ -1,4 +1,4 @@
-//! Which issues a member can work on now, and in what order.
+//! Finds the issues that a member can work on now, and puts them in order.
 
 use super::rank::{Candidate, Rank};
 use super::{Worker, quota_reserve};
@@ -7,107 +7,89 @@ use crate::engine::run::agent_selector::{AgentSelector, Readiness};
 use crate::engine::state::scanner::{IssueState, Scanner};
 use crate::team::{Member, Team};
 use crate::util::error::Result;
+use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::next::{Next, Wait, Work};
 
 impl Worker<'_> {
-    /// The work that this member can do now, in order. What it is kept from goes into `idle`.
+    /// Scans the board, and returns the work that this member can do now, best first. What must wait goes into `idle`.
     pub(super) fn choose(&mut self, team: &Team, member: &Member, idle: &mut Idle) -> Result<Vec<Candidate>> {
-        let cases = self.scanner(team, member).all()?;
-        let (selector, now) = (
-            AgentSelector::new(self.backend, team, self.member_host.choose_agent(&team.manifest)?),
-            self.now(),
-        );
-        let (mut chosen, mut mine, mut suspects) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, (number, case)) in (0..).zip(cases) {
-            let case = match case {
-                Ok(case) => case,
+        let states = self.scanner(team, member).all()?;
+        let default_agent = self.host.default_agent(&team.manifest)?;
+        let selector = AgentSelector::new(self.backend, team, default_agent);
+        let now = self.now();
+
+        let mut candidates = Vec::new();
+        // The issues whose backoff, if they have one, must not be forgotten.
+        let mut still_wanted = Vec::new();
+        for (position, (number, state)) in (0..).zip(states) {
+            let is_backing_off = self.backoffs.get(Some(number), now).is_some();
+            let state = match state {
+                Ok(state) => state,
                 Err(error) => {
-                    if self.backoffs.get(Some(number), now).is_none() {
-                        self.set_back(Some(number), error);
+                    if !is_backing_off {
+                        self.back_off(Some(number), error);
                     }
-                    mine.push(number);
+                    still_wanted.push(number);
                     continue;
                 }
             };
-            let is_due = |work: &Work| {
-                team.members
-                    .iter()
-                    .any(|member| member.can_do(work, &case.record, team.workflow()))
+            idle.is_team_busy |= keeps_team_busy(team, &state);
+
+            let work = match &state.next {
+                Next::Do(work) => work.clone(),
+                // Another member may be meeting the same trouble, so the backoff must go on growing.
+                Next::Wait(Wait::Held(_) | Wait::Lanes(_)) => {
+                    still_wanted.push(number);
+                    continue;
+                }
+                Next::Wait(wait) => {
+                    note_wait(idle, team, member, &state, wait);
+                    continue;
+                }
             };
-            idle.is_team_busy |= matches!(&case.next, Next::Do(work) if is_due(work))
-                || matches!(case.next, Next::Wait(Wait::Held(_) | Wait::Lanes(_) | Wait::Retry(_)));
-            let can_do = |work: &Work| member.can_do(work, &case.record, team.workflow());
-            if case.next == Next::Do(Work::RunHat) && can_do(&Work::RunHat) {
-                match selector.readiness(member, &case.issue, &case.record)? {
+            if !member.can_do(&work, &state.record, team.workflow()) {
+                self.report_if_unstaffed(team, &state, &work);
+                continue;
+            }
+
+            let mut rank = Rank::of(
+                &work,
+                &state.record,
+                member,
+                team.workflow(),
+                self.place_of(number, position),
+            );
+            if work == Work::RunHat {
+                match selector.readiness(member, &state.issue, &state.record)? {
+                    Readiness::Ready(choice) => {
+                        let last_pause = selector.last_pause(&choice);
+                        rank.is_suspect = last_pause.is_some_and(|pause| pause.issues.contains(&number));
+                    }
                     Readiness::Paused(pause) => {
-                        idle.pause = idle
-                            .pause
-                            .take()
-                            .into_iter()
-                            .chain([pause])
-                            .min_by_key(|pause| pause.until);
+                        idle.wait_for_agent(pause);
                         continue;
                     }
-                    Readiness::Capped {
-                        reached,
-                        is_announced: true,
-                    } => {
+                    Readiness::Capped { reached, is_announced } if is_announced => {
                         idle.held_back = Some(format!("#{number} waits for a higher cap. {}", reached.describe()));
                         continue;
                     }
-                    Readiness::Ready(choice) => {
-                        let last = selector.last_pause(&choice);
-                        suspects.extend(
-                            last.is_some_and(|pause| pause.issues.contains(&number))
-                                .then_some(number),
-                        );
-                    }
-                    Readiness::Capped { .. } | Readiness::Unusable(_) => {}
+                    // The step announces the cap, or parks the issue.
+                    Readiness::Capped { .. } | Readiness::NeedsPerson(_) => {}
                 }
             }
-            match case.next.clone() {
-                Next::Wait(Wait::Retry(at)) if can_do(&Work::RunHat) => {
-                    idle.retry = Some(idle.retry.map_or(at, |t| t.min(at)))
-                }
-                Next::Do(work) if can_do(&work) => {
-                    mine.push(number);
-                    let place = self
-                        .shuffle
-                        .map_or(place, |seed| fastrand::Rng::with_seed(seed ^ number.0).u64(..));
-                    let rank = Rank::of(&work, &case.record, member, team.workflow(), place);
-                    let rank = Rank {
-                        is_suspect: suspects.contains(&number),
-                        ..rank
-                    };
-                    chosen.extend(self.backoffs.get(Some(number), now).is_none().then_some(Candidate {
-                        case,
-                        work,
-                        rank,
-                    }));
-                }
-                Next::Do(work) => self.report_if_unstaffed(team, &case, &work),
-                Next::Wait(Wait::FailingBase { project, base }) => {
-                    let issue = base.reported_on;
-                    idle.held_back = Some(format!(
-                        "{} `bm explain {issue}` says what to do.",
-                        base.describe(&project)
-                    ));
-                }
-                Next::Wait(Wait::Checkout(obstacle)) => {
-                    idle.held_back = Some(format!("#{number} is ready to merge, but {obstacle}."));
-                }
-                // Another member may be meeting the same trouble, so the backoff must go on growing.
-                Next::Wait(Wait::Held(_) | Wait::Lanes(_)) => mine.push(number),
-                _ => {}
+            still_wanted.push(number);
+            if !is_backing_off {
+                candidates.push(Candidate { state, work, rank });
             }
         }
-        self.backoffs.keep_only(&mine);
-        idle.backoffs = mine
+
+        self.backoffs.keep_only(&still_wanted);
+        idle.backoffs = still_wanted
             .into_iter()
             .filter_map(|number| self.backoffs.get(Some(number), now).cloned())
             .collect();
-        chosen.sort_by_key(|candidate| candidate.rank);
-        Ok(chosen)
+        candidates.sort_by_key(|candidate| candidate.rank);
+        Ok(candidates)
     }
 
     /// Like [`choose`](Self::choose) without a scan, for when the quota is down to its reserve.
@@ -117,41 +99,71 @@ impl Worker<'_> {
         member: &Member,
         idle: &mut Idle,
     ) -> Result<Vec<Candidate>> {
-        let mut chosen = Vec::new();
-        for number in quota_reserve::owing(self.backend, self.member_host.session())? {
-            if let Some(setback) = self.backoffs.get(Some(number), self.now()) {
-                idle.backoffs.push(setback.clone());
-            } else if let Some(case) = self.scanner(team, member).one(number)?
-                && let Next::Do(work) = case.next.clone()
+        let mut candidates = Vec::new();
+        for number in quota_reserve::issues_with_pending_effects(self.backend, self.host.session_id())? {
+            if let Some(backoff) = self.backoffs.get(Some(number), self.now()) {
+                idle.backoffs.push(backoff.clone());
+                continue;
+            }
+            if let Some(state) = self.scanner(team, member).one(number)?
+                && let Next::Do(work) = state.next.clone()
                 && !work.takes_time()
-                && member.can_do(&work, &case.record, team.workflow())
+                && member.can_do(&work, &state.record, team.workflow())
             {
-                let rank = Rank::of(&work, &case.record, member, team.workflow(), 0);
-                chosen.push(Candidate {
-                    case,
-                    work,
-                    rank: Rank { is_long: false, ..rank },
-                });
+                let mut rank = Rank::of(&work, &state.record, member, team.workflow(), 0);
+                rank.is_long = false;
+                candidates.push(Candidate { state, work, rank });
             }
         }
-        Ok(chosen)
+        Ok(candidates)
     }
 
     pub(super) fn scanner<'a>(&'a self, team: &'a Team, member: &'a Member) -> Scanner<'a> {
-        Scanner::new(self.backend, team).by(self.member_host.session(), member, self.held.as_ref())
+        Scanner::new(self.backend, team).for_member(self.host.session_id(), member, self.held.as_ref())
     }
 
-    fn report_if_unstaffed(&mut self, team: &Team, case: &IssueState, work: &Work) {
-        let number = case.issue.number;
-        if !team
-            .members
-            .iter()
-            .any(|member| member.can_do(work, &case.record, team.workflow()))
-            && self.unstaffed.insert(number)
-        {
-            self.member_host.log(&format!(
+    /// Returns the issue's position on the board or, after a lost race, a random place instead.
+    fn place_of(&self, number: IssueNumber, position: u64) -> u64 {
+        match self.shuffle_seed {
+            Some(seed) => fastrand::Rng::with_seed(seed ^ number.0).u64(..),
+            None => position,
+        }
+    }
+
+    fn report_if_unstaffed(&mut self, team: &Team, state: &IssueState, work: &Work) {
+        let number = state.issue.number;
+        if !is_staffed(team, state, work) && self.reported.unstaffed.insert(number) {
+            self.host.log(&format!(
                 "#{number} waits for a role that nobody has. `bm explain {number}` says whom to hire."
             ));
         }
+    }
+}
+
+fn is_staffed(team: &Team, state: &IssueState, work: &Work) -> bool {
+    let can_do = |member: &Member| member.can_do(work, &state.record, team.workflow());
+    team.members.iter().any(can_do)
+}
+
+/// Returns whether some member is at work on the issue, or soon will be.
+fn keeps_team_busy(team: &Team, state: &IssueState) -> bool {
+    match &state.next {
+        Next::Do(work) => is_staffed(team, state, work),
+        Next::Wait(wait) => matches!(wait, Wait::Held(_) | Wait::Lanes(_) | Wait::Retry(_)),
+    }
+}
+
+/// Adds a wait to `idle` if it ends at a known time, or the operator should hear of it.
+fn note_wait(idle: &mut Idle, team: &Team, member: &Member, state: &IssueState, wait: &Wait) {
+    match wait {
+        Wait::Retry(at) if member.can_do(&Work::RunHat, &state.record, team.workflow()) => idle.retry_by(*at),
+        Wait::FailingBase { project, base } => {
+            let failure = base.describe(project);
+            idle.held_back = Some(format!("{failure} `bm explain {}` says what to do.", base.reported_on));
+        }
+        Wait::Checkout(obstacle) => {
+            idle.held_back = Some(format!("#{} is ready to merge, but {obstacle}.", state.issue.number));
+        }
+        _ => {}
     }
 }

@@ -1,24 +1,27 @@
 //! Runs members' loops in this process, a thread each, until they are stopped or have nothing left to do.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::wakeup::WakeListener;
-use crate::engine::{Idle, LoadedTeam, MemberHost, Pass, TeamBackend, Worker};
+use crate::engine::{Idle, MemberLog, Pass, StopSignal, TeamBackend, Worker};
 use crate::host::member_host::{LocalMemberHost, TICK};
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
 use crate::workflow::model::issue::Author;
 use crate::workflow::model::record::after;
 
-/// With a short poll, somebody would always be looking, and the shift would never end.
-const LAST_LOOK: Duration = Duration::from_secs(5);
+/// Added to a member's wait once every member has found nothing. With a short poll, some member would otherwise always
+/// be in the middle of a pass, and the run would never end.
+const EXTRA_WAIT_WHEN_ALL_DONE: Duration = Duration::from_secs(5);
+const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 
+/// When the loops end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Until {
     Stopped,
@@ -33,218 +36,280 @@ pub enum RunnerExit {
     Stopped,
 }
 
-/// Members hand work to each other, so they are idle only when all have looked since any last worked.
-struct IdleTracker {
-    steps_taken: u64,
-    /// Each member that is still at its desk, with how many steps had been taken when it last found nothing.
-    found_nothing_at: Vec<(String, Option<u64>)>,
-    /// Those that are looking again.
-    looking: BTreeSet<String>,
-}
-
 struct Runner<'a> {
     local_team: &'a LocalTeam,
     until: Until,
-    roll: Mutex<IdleTracker>,
+    idle_tracker: Mutex<IdleTracker>,
 }
 
-pub fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<RunnerExit> {
+/// Members hand work to each other, so they are idle only when each has made a pass since any of them last worked.
+struct IdleTracker {
+    /// How many passes have done some work, over all members.
+    work_count: u64,
+    /// The members whose loops are still running.
+    members: BTreeMap<String, MemberActivity>,
+}
+
+#[derive(Default)]
+struct MemberActivity {
+    /// The `work_count` at the start of the member's last idle pass, if that pass left it ready to exit.
+    done_at: Option<u64>,
+    /// It has started another pass since.
+    is_in_pass: bool,
+}
+
+/// Removes a member from the tracker however its thread ends, so that the others do not wait for it.
+struct IdleGuard<'a> {
+    runner: &'a Runner<'a>,
+    member: &'a str,
+}
+
+/// What had happened when a pass began. Anything newer is a reason for another pass.
+struct PassStart {
+    work_count: u64,
+    last_wakeup: Option<String>,
+}
+
+#[derive(PartialEq, Eq)]
+enum WaitOutcome {
+    PassAgain,
+    AllIdle,
+}
+
+/// Runs each member's loop on a thread of its own, and returns when all have ended.
+pub fn work(local_team: &LocalTeam, members: &[String], until: Until, progress: Progress) -> Result<RunnerExit> {
     let interrupted = on_signals()?;
-    let desks = members
-        .iter()
-        .map(|member| LocalMemberHost::take(local_team, member, &interrupted, echo));
-    let desks = desks.collect::<Result<Vec<_>>>()?;
+    let mut hosts = Vec::new();
+    for member in members {
+        hosts.push(LocalMemberHost::take(local_team, member, &interrupted, progress)?);
+    }
     if until != Until::Unneeded {
-        // Whoever asks for a run expects it to see the board as it is now.
+        // Whoever asks for a run expects it to see the board as it is now, and a wake-up discards cached reads.
         local_team.wake_members();
     }
-    let found_nothing_at = members.iter().map(|name| (name.clone(), None)).collect();
-    let roll = IdleTracker {
-        steps_taken: 0,
-        found_nothing_at,
-        looking: BTreeSet::new(),
-    };
-    let shift = &Runner {
+
+    let runner = &Runner {
         local_team,
         until,
-        roll: Mutex::new(roll),
+        idle_tracker: Mutex::new(IdleTracker::new(members)),
     };
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = desks
-            .into_iter()
-            .map(|member_host| scope.spawn(move || shift.serve(&member_host)))
-            .collect();
-        let crashed = |_| Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
-        let endings: Vec<_> = threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(crashed))
-            .collect();
-        endings
-            .into_iter()
-            .try_fold(RunnerExit::Idle, |all, one| Ok(all.max(one?)))
-    })
+    let results = std::thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for host in hosts {
+            threads.push(scope.spawn(move || runner.run_member(&host)));
+        }
+        Vec::from_iter(threads.into_iter().map(|thread| thread.join()))
+    });
+
+    let mut exit = RunnerExit::Idle;
+    for result in results {
+        let Ok(member_exit) = result else {
+            return Err(Error::new("A member crashed").hint("Run it again; its work is picked up."));
+        };
+        exit = exit.max(member_exit?);
+    }
+    Ok(exit)
 }
 
-/// The first signal stops the agents and saves their work. A second ends the process, and the next start saves it.
+/// Returns a flag that SIGINT, SIGTERM and SIGHUP set.
+///
+/// The first signal stops the agents and saves their work. A second ends the process, and the next start saves the work.
 pub fn on_signals() -> Result<Arc<AtomicBool>> {
     let interrupted = Arc::new(AtomicBool::new(false));
+    let describe = || "Could not listen for signals";
     for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register_conditional_default(signal, interrupted.clone())
-            .and_then(|_| signal_hook::flag::register(signal, interrupted.clone()))
-            .context(|| "Could not listen for signals")?;
+        signal_hook::flag::register_conditional_default(signal, interrupted.clone()).context(describe)?;
+        signal_hook::flag::register(signal, interrupted.clone()).context(describe)?;
     }
     Ok(interrupted)
 }
 
-/// Takes a member off the roll however its thread ends, so that the others do not wait for it.
-struct IdleGuard<'a>(&'a Runner<'a>, &'a str);
-
-impl Drop for IdleGuard<'_> {
-    fn drop(&mut self) {
-        self.0.roll().found_nothing_at.retain(|(name, _)| name != self.1);
-    }
-}
-
 impl Runner<'_> {
-    fn serve(&self, member_host: &LocalMemberHost) -> Result<RunnerExit> {
-        let _leaving = IdleGuard(self, member_host.member);
-        // Looked at once it is seated, since `bm stop` may have come while a daemon was starting it.
-        if self.until == Until::Unneeded && member_host.member_lock.is_kept_stopped() {
+    fn run_member(&self, host: &LocalMemberHost) -> Result<RunnerExit> {
+        let member = host.member;
+        let _idle_guard = IdleGuard { runner: self, member };
+        // This is checked with the member's lock held, since `bm stop` may have come while a daemon was starting it.
+        if self.until == Until::Unneeded && host.member_lock.is_kept_stopped() {
             return Ok(RunnerExit::Stopped);
         }
-        let backend = self.local_team.backend_for(Author::bot(member_host.member))?;
-        let mut worker = Worker::new(&backend, member_host, member_host.member);
-        let (ear, mut shown_idle) = (self.local_team.wake_listener(member_host.member), None);
-        while member_host.stop_asked().is_none() {
-            let (steps_taken, bell) = (self.roll().steps_taken, self.local_team.last_wakeup());
+
+        let backend = self.local_team.backend_for(Author::bot(member))?;
+        let mut worker = Worker::new(&backend, host, member);
+        let listener = self.local_team.wake_listener(member);
+        let mut shown_activity = None;
+        while host.stop_requested().is_none() {
+            let pass_start = self.pass_start();
             match worker.pass() {
                 Pass::Worked => {
-                    shown_idle = None;
+                    shown_activity = None;
                     // In this order, or another member could count a scan from before the step as one after it.
                     self.local_team.wake_members();
-                    self.roll().steps_taken += 1;
+                    self.idle_tracker().work_count += 1;
                 }
                 Pass::Dismissed => {
-                    member_host.log("is no longer a member of the team");
+                    host.log("is no longer a member of the team");
                     break;
                 }
                 Pass::Idle(idle) => {
-                    if idle.backoffs.is_empty()
-                        && shown_idle.replace(idle.held_back.clone()).as_ref() != Some(&idle.held_back)
-                    {
-                        member_host
-                            .member_lock
-                            .show_activity(idle.held_back.as_deref().unwrap_or("idle"));
-                    }
-                    let is_done = match self.until {
-                        Until::Stopped => false,
-                        Until::Idle => !idle.is_worth_waiting_for(Timestamp::now()),
-                        Until::Unneeded => is_unneeded(&backend, member_host.member, &idle),
+                    show_idle_activity(host, &idle, &mut shown_activity);
+                    let done_at = if self.is_ready_to_exit(&backend, member, &idle) {
+                        Some(pass_start.work_count)
+                    } else {
+                        None
                     };
-                    self.roll().note(member_host.member, is_done.then_some(steps_taken));
-                    if self.wait(member_host, &ear, &idle, steps_taken, bell.as_deref()) {
-                        return conclude(member_host, idle).map(|()| RunnerExit::Idle);
+                    self.idle_tracker().end_idle_pass(member, done_at);
+                    if self.wait(host, &listener, &idle, &pass_start) == WaitOutcome::AllIdle {
+                        return exit_idle(host, idle);
                     }
                 }
             }
         }
+
         worker.release();
-        let switch = self.local_team.check_kill_switch();
-        member_host.log(
-            &switch
-                .as_ref()
-                .map_or_else(|error| format!("stopped. {error}"), |()| "stopped".to_owned()),
-        );
-        switch.map(|()| RunnerExit::Stopped)
+        if let Err(error) = self.local_team.check_kill_switch() {
+            host.log(&format!("stopped. {error}"));
+            return Err(error);
+        }
+        host.log("stopped");
+        Ok(RunnerExit::Stopped)
     }
 
-    /// Waits for a reason to look again. True when the shift is over instead.
-    fn wait(
-        &self,
-        member_host: &LocalMemberHost,
-        ear: &WakeListener,
-        idle: &Idle,
-        steps_taken: u64,
-        bell: Option<&str>,
-    ) -> bool {
-        let (began, now) = (std::time::Instant::now(), Timestamp::now());
-        let next_poll = after(self.local_team.cache_horizon(idle.poll).polled, idle.poll);
-        let rest = idle.rest(now).min(next_poll.duration_since(now).unsigned_abs());
-        loop {
-            let (has_rung, is_asked_to_stop, mut roll) = (
-                self.local_team.last_wakeup().as_deref() != bell,
-                member_host.stop_asked().is_some(),
-                self.roll(),
-            );
-            if roll.is_all_idle() {
-                return true;
-            }
-            let rest = if roll.all_found_nothing() {
-                rest + LAST_LOOK
-            } else {
-                rest
-            };
-            if roll.steps_taken != steps_taken || has_rung || began.elapsed() >= rest || is_asked_to_stop {
-                roll.looking.insert(member_host.member.to_owned());
-                return false;
-            }
-            drop(roll);
-            ear.listen(
-                rest.saturating_sub(began.elapsed())
-                    .clamp(Duration::from_millis(1), TICK),
-            );
+    fn pass_start(&self) -> PassStart {
+        let work_count = self.idle_tracker().work_count;
+        PassStart {
+            work_count,
+            last_wakeup: self.local_team.last_wakeup(),
         }
     }
 
-    fn roll(&self) -> std::sync::MutexGuard<'_, IdleTracker> {
-        self.roll.lock().unwrap_or_else(PoisonError::into_inner)
+    fn is_ready_to_exit(&self, backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
+        match self.until {
+            Until::Stopped => false,
+            Until::Idle => !idle.is_worth_waiting_for(Timestamp::now()),
+            Until::Unneeded => is_unneeded(backend, member, idle),
+        }
+    }
+
+    /// Waits until there is a reason for another pass, or every member is idle.
+    fn wait(
+        &self,
+        host: &LocalMemberHost,
+        listener: &WakeListener,
+        idle: &Idle,
+        pass_start: &PassStart,
+    ) -> WaitOutcome {
+        let started = Instant::now();
+        let now = Timestamp::now();
+        let next_poll = after(self.local_team.cache_horizon(idle.poll).polled, idle.poll);
+        let usual_wait = idle
+            .time_to_next_pass(now)
+            .min(next_poll.duration_since(now).unsigned_abs());
+
+        loop {
+            let was_woken = self.local_team.last_wakeup() != pass_start.last_wakeup;
+            let is_stopping = host.stop_requested().is_some();
+            let mut tracker = self.idle_tracker();
+            if tracker.are_all_idle() {
+                return WaitOutcome::AllIdle;
+            }
+
+            let wait = if tracker.are_all_done() {
+                usual_wait + EXTRA_WAIT_WHEN_ALL_DONE
+            } else {
+                usual_wait
+            };
+            let has_another_worked = tracker.work_count != pass_start.work_count;
+            if has_another_worked || was_woken || started.elapsed() >= wait || is_stopping {
+                tracker.begin_pass(host.member);
+                return WaitOutcome::PassAgain;
+            }
+
+            drop(tracker);
+            listener.listen(wait.saturating_sub(started.elapsed()).clamp(SHORTEST_WAIT, TICK));
+        }
+    }
+
+    fn idle_tracker(&self) -> MutexGuard<'_, IdleTracker> {
+        self.idle_tracker.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// With anything to try again it stays, since a new process would forget how long to hold back.
-fn is_unneeded(backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
-    let runs_on_events = |rules: LoadedTeam| rules.team.member(member).is_ok_and(|member| !member.is_persistent);
-    idle.backoffs.is_empty()
-        && idle.retry.is_none()
-        && idle.pause.is_none()
-        && backend.load_team().is_ok_and(runs_on_events)
+/// Shows in `bm status` why the member is idle. During a backoff, the error that caused it stays there instead.
+fn show_idle_activity(host: &LocalMemberHost, idle: &Idle, shown_activity: &mut Option<String>) {
+    let activity = idle.held_back.as_deref().unwrap_or("idle");
+    if idle.backoffs.is_empty() && shown_activity.as_deref() != Some(activity) {
+        host.member_lock.show_activity(activity);
+        *shown_activity = Some(activity.to_owned());
+    }
 }
 
-fn conclude(member_host: &LocalMemberHost, idle: Idle) -> Result<()> {
-    idle.held_back
-        .iter()
-        .for_each(|why| member_host.log(&format!("has nothing that it may do. {why}")));
+/// Returns whether a member that is started for each event can exit.
+///
+/// It stays while it has anything to try again, since a new process would forget how long to back off.
+fn is_unneeded(backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
+    if !idle.backoffs.is_empty() || idle.retry.is_some() || idle.pause.is_some() {
+        return false;
+    }
+    // If the team cannot be loaded, the member stays, and its next pass reports that.
+    let Ok(loaded_team) = backend.load_team() else {
+        return false;
+    };
+    let member = loaded_team.team.member(member);
+    member.is_ok_and(|member| !member.is_persistent)
+}
+
+/// Logs what work is left waiting. Fails with the error that the member was backing off from, if there is one.
+fn exit_idle(host: &LocalMemberHost, idle: Idle) -> Result<RunnerExit> {
+    if let Some(reason) = &idle.held_back {
+        host.log(&format!("has nothing that it may do. {reason}"));
+    }
     if let Some(pause) = &idle.pause {
-        member_host.log(&format!(
+        host.log(&format!(
             "has work that waits until {:.0}: {}",
             pause.until, pause.reason
         ));
     }
-    idle.backoffs
-        .into_iter()
-        .next()
-        .map_or(Ok(()), |setback| Err(setback.error))
+    match idle.backoffs.into_iter().next() {
+        Some(backoff) => Err(backoff.error),
+        None => Ok(RunnerExit::Idle),
+    }
 }
 
 impl IdleTracker {
-    fn note(&mut self, member: &str, found_nothing_at: Option<u64>) {
-        self.looking.remove(member);
-        for (_, at) in self.found_nothing_at.iter_mut().filter(|(name, _)| name == member) {
-            *at = found_nothing_at;
+    fn new(members: &[String]) -> Self {
+        let members = members.iter().map(|name| (name.clone(), MemberActivity::default()));
+        Self {
+            work_count: 0,
+            members: members.collect(),
         }
     }
 
-    fn is_all_idle(&self) -> bool {
-        self.all_found_nothing()
-            && self
-                .found_nothing_at
-                .iter()
-                .all(|(name, _)| !self.looking.contains(name))
+    fn begin_pass(&mut self, member: &str) {
+        if let Some(activity) = self.members.get_mut(member) {
+            activity.is_in_pass = true;
+        }
     }
 
-    fn all_found_nothing(&self) -> bool {
-        self.found_nothing_at
-            .iter()
-            .all(|(_, at)| *at == Some(self.steps_taken))
+    fn end_idle_pass(&mut self, member: &str, done_at: Option<u64>) {
+        if let Some(activity) = self.members.get_mut(member) {
+            activity.is_in_pass = false;
+            activity.done_at = done_at;
+        }
+    }
+
+    /// Returns whether every member has found nothing to do since any of them last worked.
+    fn are_all_done(&self) -> bool {
+        let is_done = |activity: &MemberActivity| activity.done_at == Some(self.work_count);
+        self.members.values().all(is_done)
+    }
+
+    fn are_all_idle(&self) -> bool {
+        self.are_all_done() && self.members.values().all(|activity| !activity.is_in_pass)
+    }
+}
+
+impl Drop for IdleGuard<'_> {
+    fn drop(&mut self) {
+        self.runner.idle_tracker().members.remove(self.member);
     }
 }

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use super::prompt::{self, PromptContext};
 use super::workspace::{EVENT_VARIABLE, LegacyWorkspace};
-use crate::agent::{self, Checked, Job, JobPaths, SandboxConfig, TickAction, TokenEnv};
-use crate::engine::{RunResult, RunSpec, StepContext, StepError};
-use crate::guard::{Alarm, Guard, GuardSession, Places, Profile, SandboxRequirement};
+use crate::agent::{Checked, Job, JobPaths, SandboxConfig, TickAction, TokenEnv, all_of_the_operators};
+use crate::engine::run::agent::{self, AgentConfig, RunResult, RunSpec};
+use crate::engine::run::{environment, guard};
+use crate::engine::{StepContext, StepError};
+use crate::guard::{Guard, GuardSession, Places, Profile, SandboxRequirement};
 use crate::legacy::ralph::Root;
 use crate::legacy::ralph::events::{self, Event};
 use crate::team::{Choice, Hat};
@@ -15,180 +17,179 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::text::{one_line, shorten};
 use crate::workflow::model::issue::Comment;
 
-/// Good for one run.
+const MAX_CAUSE_LENGTH: usize = 600;
+
+/// What one run needs. Make a new launcher for each run.
 pub struct LegacyLauncher<'a> {
     legacy_workspace: &'a LegacyWorkspace<'a>,
     choice: &'a Choice<'a>,
     root: Root,
-    stage: PathBuf,
+    /// Holds the programs and files that are to be put in the workspace.
+    staging_dir: PathBuf,
     pub guard_session: Arc<GuardSession>,
     sandbox_config: SandboxConfig,
-    forge: Option<TokenEnv>,
+    token_env: Option<TokenEnv>,
     env: Vec<(String, String)>,
 }
 
+pub struct HatRun {
+    pub result: RunResult,
+    /// The events that the hat sent.
+    pub events: Vec<Event>,
+}
+
 impl<'a> LegacyLauncher<'a> {
-    pub fn new(turn: &StepContext, legacy_workspace: &'a LegacyWorkspace<'a>, choice: &'a Choice<'a>) -> Result<Self> {
-        let (workspace, agent) = (turn.member_host.workspace(), choice.agent);
+    pub fn new(step: &StepContext, legacy_workspace: &'a LegacyWorkspace<'a>, choice: &'a Choice<'a>) -> Result<Self> {
+        let workspace = step.host.workspace();
         if workspace.home == workspace.dir {
-            return Err(Error::new(format!(
-                "{} was started without prose hats, and has no workspace for them",
-                turn.member.name
-            ))
-            .hint("Run `bm stop`, then `bm start`."));
+            let member = &step.member.name;
+            let message = format!("{member} was started without prose hats, and has no workspace for them");
+            return Err(Error::new(message).hint("Run `bm stop`, then `bm start`."));
         }
-        let (root, stage) = (legacy_workspace.root(&workspace.home), workspace.state.join("prose"));
-        let guard = Some(&turn.team.manifest.guard).filter(|guard| guard.is_chosen);
+        let root = legacy_workspace.root(&workspace.home);
+        let staging_dir = workspace.state.join("prose");
+
         let mut places = Places {
             workspace: root.0.clone(),
             checkouts: legacy_workspace.checkouts(&root),
-            ..turn.member_host.places()
+            ..step.host.guard_places()
         };
-        places.shown.push(stage.clone());
-        let guard_session =
-            turn.guard_session_of(guard.cloned().unwrap_or_else(|| Guard::of(Profile::Monitor)), places);
-        let guard_session = Arc::new(guard_session.for_hat(true, turn.claim.record.rulings.clone()));
-        let area = JobPaths {
+        places.shown.push(staging_dir.clone());
+        let guard_session = new_guard_session(step, places);
+
+        let mut token_env = step.host.unscoped_token()?;
+        let mut env = Vec::new();
+        if guard_session.guard.sandbox == SandboxRequirement::Off {
+            env = all_of_the_operators();
+            let ssh_agent = env.iter().filter(|(name, _)| name == "SSH_AUTH_SOCK").cloned();
+            token_env.get_or_insert_default().variables.extend(ssh_agent);
+        }
+
+        // The manifest has the last word on what its agent gets.
+        let from_manifest = &choice.agent.env;
+        env.retain(|(name, _)| !from_manifest.contains_key(name));
+        if from_manifest.contains_key("GH_HOST")
+            && let Some(token_env) = &mut token_env
+        {
+            token_env.variables.retain(|(name, _)| name != "GH_HOST");
+        }
+        env.extend(environment::variables(step, None));
+        env.extend(legacy_workspace.variables(&root, &staging_dir, choice.agent));
+
+        let paths = JobPaths {
             writable: vec![workspace.home.clone()],
-            readable: vec![stage.clone()],
+            readable: vec![staging_dir.clone()],
             frozen: None,
         };
-
-        let (mut forge, mut env) = (turn.member_host.own_token()?, Vec::new());
-        if guard_session.guard.sandbox == SandboxRequirement::Off {
-            env = agent::all_of_the_operators();
-            let keys = env.iter().filter(|(name, _)| name == "SSH_AUTH_SOCK").cloned();
-            forge.get_or_insert_default().variables.extend(keys);
-        }
-        // The manifest has the last word on what its agent gets.
-        env.retain(|(name, _)| !agent.env.contains_key(name));
-        forge.iter_mut().for_each(|forge| {
-            forge
-                .variables
-                .retain(|(name, _)| name != "GH_HOST" || !agent.env.contains_key(name))
-        });
-        env.extend(
-            turn.environment(None)
-                .into_iter()
-                .chain(legacy_workspace.variables(&root, &stage, agent)),
-        );
         Ok(Self {
             legacy_workspace,
             choice,
             root,
-            stage,
-            sandbox_config: turn.member_host.sandbox_config(&guard_session.guard, area)?,
-            guard_session,
-            forge,
+            staging_dir,
+            sandbox_config: step.host.sandbox_config(&guard_session.guard, paths)?,
+            guard_session: Arc::new(guard_session),
+            token_env,
             env,
         })
     }
 
-    /// A failure here is no fault of the issue's, so it is tried again later.
-    pub fn prepare_workspace(&self, turn: &mut StepContext) -> Result<(), StepError> {
-        let (
-            member_host,
-            run,
-            Self {
-                guard_session,
-                sandbox_config,
-                env,
-                ..
-            },
-        ) = (turn.member_host, turn.claim.lease.run.clone(), self);
-        let (dir, transcript) = (
-            &member_host.workspace().home,
-            &member_host.workspace().transcript(turn.issue.number, &run),
-        );
-        std::fs::create_dir_all(dir).context(|| format!("Could not make {}", dir.display()))?;
-        let command = self.legacy_workspace.stage(&self.stage, dir, self.choice.agent)?;
-        let (forge, time_limit) = (self.forge.as_ref(), turn.workflow().limits.run);
+    /// Brings the workspace's clones and files up to date. A failure is not the issue's fault, so it costs no attempt.
+    pub fn prepare_workspace(&self, step: &mut StepContext) -> Result<(), StepError> {
+        let host = step.host;
+        let home = &host.workspace().home;
+        std::fs::create_dir_all(home).context(|| format!("Could not make {}", home.display()))?;
+        let command = self
+            .legacy_workspace
+            .stage(&self.staging_dir, home, self.choice.agent)?;
+
+        let run_id = step.claim.lease.run.clone();
+        let transcript = host.workspace().transcript(step.issue.number, &run_id);
         let job = Job {
-            run: &run,
-            dir,
-            env,
-            token_env: forge,
-            transcript,
-            time_limit,
+            run: &run_id,
+            dir: home,
+            env: &self.env,
+            token_env: self.token_env.as_ref(),
+            transcript: &transcript,
+            time_limit: step.workflow().limits.run,
             silence_limit: None,
-            sandbox: sandbox_config,
-            guard_session,
+            sandbox: &self.sandbox_config,
+            guard_session: &self.guard_session,
         };
-        let (checked, halt) = turn.guarding(
-            guard_session,
+        let watched = guard::watch(
+            step,
+            &self.guard_session,
             |_| TickAction::Continue,
-            |watch| member_host.run_check(&command, &job, watch),
+            |on_tick| host.run_check(&command, &job, on_tick),
         );
-        if let Some(Alarm::Tripwire(what)) = guard_session.alarm() {
-            return turn.trip(&what).and(Err(StepError::Stopped));
-        }
-        match checked? {
+        guard::check_tripwire(step, &self.guard_session)?;
+
+        match watched.result? {
             Checked::Passed { .. } => Ok(()),
-            Checked::Stopped => Err(halt.unwrap_or(StepError::Stopped)),
+            Checked::Stopped => Err(watched.interruption.unwrap_or(StepError::Stopped)),
             Checked::Failed { output, .. } => {
-                let cause = shorten(&one_line(&output), 600);
-                let error = Error::unavailable(format!("Could not bring {} up to date: {cause}", dir.display()));
+                let cause = shorten(&one_line(&output), MAX_CAUSE_LENGTH);
+                let error = Error::unavailable(format!("Could not bring {} up to date: {cause}", home.display()));
                 Err(error.hint("Check the network and the clones in that folder.").into())
             }
         }
     }
 
-    /// Gives the run, and the events that the hat sent.
+    /// Runs the hat for `event`. `answers` are people's replies to the question that it asked last time.
     pub fn run(
         &self,
-        turn: &mut StepContext,
+        step: &mut StepContext,
         hat: &Hat,
         event: &Event,
         answers: &[Comment],
-    ) -> Result<(RunResult, Vec<Event>), StepError> {
-        let (
-            Self {
-                choice,
-                root,
-                guard_session,
-                sandbox_config,
-                ..
-            },
-            issue,
-        ) = (self, turn.issue.clone());
-        let status = turn.claim.record.status.clone().unwrap_or_default();
-        let occasion = PromptContext {
-            issue: &issue,
-            status: &status,
+    ) -> Result<HatRun, StepError> {
+        let prompt_context = PromptContext {
+            issue: &step.issue,
+            status: step.claim.record.status.as_deref().unwrap_or_default(),
             event,
             answers,
-            notes: Some(root),
+            notes: Some(&self.root),
         };
-        let prompt = prompt::render(self.legacy_workspace, choice.agent, &occasion)?
-            + &turn.member_host.take_messages(issue.number);
-        let file = root.0.join(format!(".ralph/events-{}.jsonl", turn.claim.lease.run));
-        let own = [
-            ("BM_HAT", &*hat.id),
-            (EVENT_VARIABLE, &event.topic),
-            (events::FILE_VARIABLE, &file.to_string_lossy()),
-        ];
-        let env: Vec<_> = self
-            .env
-            .iter()
-            .cloned()
-            .chain(own.map(|(name, value)| (name.to_owned(), value.to_owned())))
-            .collect();
-        let (dir, forge) = (&root.0, self.forge.as_ref());
+        let mut prompt = prompt::render(self.legacy_workspace, self.choice.agent, &prompt_context)?;
+        prompt += &step.host.take_messages(step.issue.number);
+
+        let dir = &self.root.0;
+        let events_file = dir.join(format!(".ralph/events-{}.jsonl", step.claim.lease.run));
+        let mut env = self.env.clone();
+        let mut set = |name: &str, value: &str| env.push((name.to_owned(), value.to_owned()));
+        set("BM_HAT", &hat.id);
+        set(EVENT_VARIABLE, &event.topic);
+        set(events::FILE_VARIABLE, &events_file.to_string_lossy());
+
         let spec = RunSpec {
             hat,
-            choice,
+            choice: self.choice,
             dir,
-            sandbox_config,
-            guard_session,
+            sandbox_config: &self.sandbox_config,
+            guard_session: &self.guard_session,
             env: &env,
-            forge,
+            token_env: self.token_env.as_ref(),
             skills: None,
-            is_at_home: true,
+            config: AgentConfig::Native,
         };
-        let ran = turn.run_agent(&spec, &prompt)?;
-        let sent = root.read(&file);
-        let _ = std::fs::remove_file(&file);
-        let secrets = turn.secrets().with(forge.into_iter().flat_map(TokenEnv::secrets));
-        Ok((ran, events::parse(&secrets.redact(&sent))))
+        let result = agent::run(step, &spec, &prompt)?;
+
+        let sent = self.root.read(&events_file);
+        // The file is missing if the hat sent no event, and a leftover file is never read again.
+        let _ = std::fs::remove_file(&events_file);
+        let secrets = step.secrets().with(self.token_env.iter().flat_map(TokenEnv::secrets));
+        let events = events::parse(&secrets.redact(&sent));
+        Ok(HatRun { result, events })
     }
+}
+
+/// Prose hats push by themselves, and the guard only monitors them unless the team has chosen a guard.
+fn new_guard_session(step: &StepContext, places: Places) -> GuardSession {
+    let team_guard = &step.team.manifest.guard;
+    let guard = if team_guard.is_chosen {
+        team_guard.clone()
+    } else {
+        Guard::of(Profile::Monitor)
+    };
+    let may_push = true;
+    guard::new_session_with(step, guard, places).for_hat(may_push, step.claim.record.rulings.clone())
 }

@@ -40,10 +40,32 @@ struct ProseState {
     #[serde(skip_serializing_if = "Option::is_none")]
     chain: Option<Chain>,
     /// Runs in a row during which something changed that the hat may have missed.
-    echoes: u32,
+    #[serde(rename = "echoes")]
+    reruns: u32,
     has_asked: bool,
-    /// The fingerprint of what it saw, less what hats may have written, and for how many runs that has stayed the same.
-    stalled: (String, u32),
+    stalled: Stall,
+}
+
+/// How long the issue has gone with no change but comments that hats may have written. It is stored as a list.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(from = "(String, u32)", into = "(String, u32)")]
+struct Stall {
+    /// The fingerprint of the issue without those comments.
+    fingerprint: String,
+    /// For how many runs in a row that fingerprint has stayed the same.
+    run_count: u32,
+}
+
+impl From<(String, u32)> for Stall {
+    fn from((fingerprint, run_count): (String, u32)) -> Self {
+        Self { fingerprint, run_count }
+    }
+}
+
+impl From<Stall> for (String, u32) {
+    fn from(stall: Stall) -> Self {
+        (stall.fingerprint, stall.run_count)
+    }
 }
 
 impl ProseState {
@@ -51,7 +73,7 @@ impl ProseState {
         Self::deserialize(&record.delegated).unwrap_or_default()
     }
 
-    fn keep_in(&self, record: &mut Record) {
+    fn store_in(&self, record: &mut Record) {
         record.delegated = serde_json::json!(self);
     }
 
@@ -111,10 +133,13 @@ pub fn need(record: &Record) -> Option<(AwaitedInput, String)> {
     })
 }
 
-pub fn advance(turn: &mut StepContext) -> Result<(), StepError> {
-    let (from, mut record) = (turn.status()?, turn.record());
+/// Takes the edge of a status that BotMinter auto-advances.
+pub fn advance(step: &mut StepContext) -> Result<(), StepError> {
+    let from = step.status()?;
     let edge = from.next.first().ok_or(StepError::StateChanged)?;
-    record.take_edge(turn.workflow(), from, &edge.on, "");
+
+    let mut record = step.record_copy();
+    record.take_edge(step.workflow(), from, &edge.on, "");
     if record.parked.is_none() {
         record.queue_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
         if edge.on == ADVANCE_AND_CLOSE {
@@ -124,7 +149,7 @@ pub fn advance(turn: &mut StepContext) -> Result<(), StepError> {
             });
         }
     }
-    turn.commit(record, "Auto-advance")
+    step.commit(record, "Auto-advance")
 }
 
 /// Without the notes that the member keeps in its workspace.
@@ -153,4 +178,25 @@ pub fn preview(
             notes: None,
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_state_of_a_visit_keeps_its_stored_form() {
+        let stored = serde_json::json!({"echoes": 1, "has_asked": true, "stalled": ["abc", 2]});
+        let mut record = Record {
+            delegated: stored.clone(),
+            ..Record::default()
+        };
+
+        let state = ProseState::of(&record);
+        state.store_in(&mut record);
+
+        assert_eq!(state.reruns, 1);
+        assert_eq!(state.stalled.run_count, 2);
+        assert_eq!(record.delegated, stored);
+    }
 }

@@ -44,8 +44,7 @@ impl<'a> LegacyWorkspace<'a> {
         let view = View::of(&files, &team.manifest.roles)?;
         let (generation, settings) = (view.generation(), Settings::of(&view, member)?);
         let named = backend
-            .place_of(team, issue, record)?
-            .ok()
+            .find_place(team, issue, record)?
             .and_then(|place| team.project(&place.project?).ok());
         // A first-generation hat always works inside some project.
         let project = named.or(team

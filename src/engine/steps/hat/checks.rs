@@ -1,167 +1,147 @@
 //! Runs a hand-off's checks on the very commit that will be pushed, and acts on the result.
 
+use super::attempt::Attempt;
 use super::pending_handoff::PendingHandoff;
-use super::{Assignment, Attempt};
-use crate::engine::context::StepContext;
-use crate::engine::run::blame::{Blame, FailedChecks};
-use crate::engine::run::code::with_base;
+use super::{Assignment, publish};
+use crate::engine::run::blame::{self, Blame, FailedChecks};
+use crate::engine::run::code::merge_base_into;
+use crate::engine::run::ending::{self, with_result};
+use crate::engine::run::failing_base;
 use crate::engine::run::isolation::Isolation;
-use crate::engine::run::rescue::{self, Running};
-use crate::engine::run::verify::{Check, CheckContext, Failure};
-use crate::engine::state::claim::StepError;
-use crate::git::{CheckoutSpec, Merged};
+use crate::engine::run::rescue::{self, ActiveRun};
+use crate::engine::run::verify::{self, CheckContext, Failure};
+use crate::engine::{ProjectFolder, StepContext, StepError};
+use crate::git::Merged;
 use crate::team::Access;
 use crate::workflow::model::layout::failure_path;
 use crate::workflow::model::record::Run;
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::failing_base::BaseWait;
 
-impl<'a> StepContext<'a> {
-    /// Checks the work in the folder where the agent did it, which is warm from the agent's own builds.
-    pub(super) fn check_and_hand_off(&mut self, shift: &Attempt, work: PendingHandoff) -> Result<(), StepError> {
-        let Some((context, view)) = shift.context.as_ref().zip(work.view(&shift.assignment)) else {
-            return self.hand_off(&work);
+/// Checks the work in the folder where the agent did it, which still has the agent's build output.
+pub(super) fn check_and_hand_off(
+    step: &mut StepContext,
+    attempt: &Attempt,
+    handoff: PendingHandoff,
+) -> Result<(), StepError> {
+    let (Some(context), Some(spec)) = (&attempt.check_context, &handoff.spec_to_check(&attempt.assignment)) else {
+        return publish::hand_off(step, &handoff);
+    };
+    let checks = &attempt.assignment.checks;
+
+    let failure = if attempt.repairs_setup {
+        verify::run_afresh(step, context, spec, checks, Isolation::None)?
+    } else {
+        context.folder.checkout().move_head(spec)?;
+        verify::run(step, context, checks)?
+    };
+    let failed = FailedChecks { context, spec, checks };
+    let blame = blame::assign(step, failed, failure)?;
+    act_on_blame(step, blame, failed, handoff)
+}
+
+/// Hands off work that a stop, a crash or a failing base interrupted. It repeats the checks, but not the agent's run.
+pub(super) fn resume(step: &mut StepContext, mut handoff: PendingHandoff) -> Result<(), StepError> {
+    if handoff.is_checked {
+        return publish::hand_off(step, &handoff);
+    }
+    let assignment = Assignment::new(step.backend, step.team, step.member, &step.issue, &step.claim.record)?;
+    let Some(start) = &assignment.code else {
+        return publish::hand_off(step, &handoff);
+    };
+
+    // The code is checked against the current base, which may be the repair that it waited for.
+    if assignment.hat.access == Access::Write
+        && let Some(code) = &mut handoff.code
+    {
+        let base = start.base();
+        let Merged::Clean(merged) = merge_base_into(&*start.repo, &code.commit, &base, &handoff.run.member)? else {
+            step.log("has finished work that conflicts with the base by now, so the hat runs again");
+            return Ok(PendingHandoff::forget(step)?);
         };
-        let checks = &shift.assignment.checks;
-        let first = if shift.repairs_setup {
-            self.verify_afresh(context, &view, checks, Isolation::None)?
-        } else {
-            context.folder.checkout().move_head(&view)?;
-            self.verify(context, checks, Isolation::None)?
-        };
-        let failed = FailedChecks {
-            context,
-            view: &view,
-            checks,
-        };
-        let blame = match first {
-            Some(failure) => self.blame(failed, &failure)?,
-            None => Blame::Nobody,
-        };
-        self.act_on(blame, failed, work)
+        code.commit = step.sign(&*start.repo, &merged, &[&code.commit, &base.tip])?;
+    }
+    let Some(spec) = handoff.spec_to_check(&assignment) else {
+        return publish::hand_off(step, &handoff);
+    };
+
+    handoff.check_out_documents(&assignment, step.host.workspace())?;
+    let mut context = CheckContext::new(step, ProjectFolder::for_step(step, start.project)?);
+    context.env.extend(assignment.variables(step.host.workspace()));
+    let to_check = FailedChecks {
+        context: &context,
+        spec: &spec,
+        checks: &assignment.checks,
+    };
+
+    let active_run = ActiveRun::begin(step, Vec::new())?;
+    let result = check_again(step, to_check, handoff);
+    active_run.end(step)?;
+    let cleaned_up = verify::clean_up(step, &context);
+    result.and(cleaned_up)
+}
+
+fn check_again(step: &mut StepContext, to_check: FailedChecks, handoff: PendingHandoff) -> Result<(), StepError> {
+    let failure = verify::run_afresh(step, to_check.context, to_check.spec, to_check.checks, Isolation::None)?;
+    match blame::assign(step, to_check, failure)? {
+        Blame::Base(failure) if step.claim.record.base_wait == Some(BaseWait::Released) => {
+            return_to_hat(step, &failure, handoff)
+        }
+        blame => act_on_blame(step, blame, to_check, handoff),
+    }
+}
+
+/// Hands the work off, fails the attempt, or keeps the work until the base is repaired.
+fn act_on_blame(
+    step: &mut StepContext,
+    blame: Blame,
+    failed: FailedChecks,
+    mut handoff: PendingHandoff,
+) -> Result<(), StepError> {
+    let folder = &failed.context.folder;
+    handoff.left_out.forget_rebuilt(&*folder.checkout())?;
+    if let Some(destination) = handoff.left_out.destination() {
+        rescue::add_set_aside_folder(&*step.backend.machine, step.issue.number, destination)?;
     }
 
-    /// Work that a stop, a crash or a failing base caught in its checks gets only those again.
-    pub(super) fn resume(&mut self, mut work: PendingHandoff) -> Result<(), StepError> {
-        if work.is_checked {
-            return self.hand_off(&work);
+    let fault = match blame {
+        Blame::Base(failure) => {
+            step.claim.record.note_run(with_result(handoff.run.clone(), Run::HELD));
+            handoff.save(step)?;
+            return failing_base::wait_for_repair(step, folder.project, failed.spec, &failure);
         }
-        let assignment = match Assignment::new(self.backend, self.team, self.member, &self.issue, &self.claim.record)? {
-            Ok(assignment) => assignment,
-            Err(reason) => return self.park(&reason, ""),
-        };
-        let Some(project) = assignment.project() else {
-            return self.hand_off(&work);
-        };
-        if !self.bring_up_to_date(&assignment, &mut work)? {
-            self.log("has finished work that conflicts with the base by now, so the hat runs again");
-            return self.forget_work();
-        }
-        let Some(view) = work.view(&assignment) else {
-            return self.hand_off(&work);
-        };
-        work.lay_out_documents(&assignment, self.member_host.workspace())?;
-        let mut context = self.check_context(self.own_folder(project)?);
-        context.env.extend(self.hat_variables(&assignment));
-        let running = Running::begin(self, Vec::new())?;
-        let handed_off = self.check_again(&context, &view, &assignment.checks, work);
-        running.end(self.backend, self.member)?;
-        handed_off.and(self.clean_up(&context))
+        Blame::Work(failure) => match handoff.left_out.fault() {
+            Some(left_out) => Some(format!("{left_out} {}", failure.describe())),
+            None => Some(failure.describe()),
+        },
+        // The checks pass without the ignored files, but those may be source files, or all of the work.
+        Blame::Nobody if handoff.left_out.has_source() || handoff.code.is_none() => handoff.left_out.fault(),
+        Blame::Nobody => None,
+    };
+    if let Some(fault) = fault {
+        PendingHandoff::forget(step)?;
+        return ending::fail_attempt(step, &fault, Some(handoff.run));
     }
 
-    pub(super) fn forget_work(&self) -> Result<(), StepError> {
-        Ok(PendingHandoff::forget(
-            &*self.backend.machine,
-            self.issue.number,
-            &self.claim.record,
-        )?)
-    }
+    handoff.is_checked = true;
+    handoff.save(step)?;
+    publish::hand_off(step, &handoff)
+}
 
-    fn check_again(
-        &mut self,
-        context: &CheckContext,
-        view: &CheckoutSpec,
-        checks: &[Check],
-        work: PendingHandoff,
-    ) -> Result<(), StepError> {
-        let failed = FailedChecks { context, view, checks };
-        let blame = match self.verify_afresh(context, view, checks, Isolation::None)? {
-            Some(failure) => self.blame(failed, &failure)?,
-            None => Blame::Nobody,
-        };
-        match blame {
-            Blame::Base(failure) if self.claim.record.base_wait == Some(BaseWait::Released) => {
-                self.give_back(&failure, work)
-            }
-            blame => self.act_on(blame, failed, work),
-        }
-    }
+/// Has the hat run again and tells it what fails, because a person said to go on although the base still fails.
+fn return_to_hat(step: &mut StepContext, failure: &Failure, handoff: PendingHandoff) -> Result<(), StepError> {
+    PendingHandoff::forget(step)?;
+    step.with_retry(StepContext::recheck_issue)?;
 
-    fn act_on(&mut self, blame: Blame, failed: FailedChecks, mut work: PendingHandoff) -> Result<(), StepError> {
-        let folder = &failed.context.folder;
-        work.left_out.forget_rebuilt(&*folder.checkout())?;
-        if let Some(place) = work.left_out.place() {
-            rescue::note_set_aside(&*self.backend.machine, self.issue.number, place)?;
-        }
-        let has_code = work.code.is_some();
-        let fault = match blame {
-            Blame::Base(failure) => {
-                self.claim.record.note_run(Run {
-                    result: Run::HELD.to_owned(),
-                    ..work.run.clone()
-                });
-                work.keep(&*self.backend.machine, self.issue.number)?;
-                return self.wait_for_base(folder.project, failed.view, &failure);
-            }
-            Blame::Work(failure) => match work.left_out.fault() {
-                Some(left_out) => Some(format!("{left_out} {}", failure.describe())),
-                None => Some(failure.describe()),
-            },
-            Blame::Nobody if work.left_out.has_source() || !has_code => work.left_out.fault(),
-            Blame::Nobody => None,
-        };
-        if let Some(fault) = fault {
-            self.forget_work()?;
-            return self.fail_attempt(&fault, Some(work.run));
-        }
-        work.is_checked = true;
-        work.keep(&*self.backend.machine, self.issue.number)?;
-        self.hand_off(&work)
-    }
+    let status = step.status()?;
+    let fault = format!(
+        "This check fails on the base too, and a person asked for another try. {}",
+        failure.describe()
+    );
+    let text = handoff_files::failure(&status.name, &step.secrets().redact(&fault));
+    let edits = vec![(failure_path(step.issue.number, status.lane.as_deref()), Some(text))];
 
-    /// A person said to go on although the base still fails. So the hat runs again, and is told what fails.
-    fn give_back(&mut self, failure: &Failure, work: PendingHandoff) -> Result<(), StepError> {
-        self.forget_work()?;
-        self.with_retry(Self::recheck_issue)?;
-        let status = self.status()?;
-        let fault = format!(
-            "This check fails on the base too, and a person asked for another try. {}",
-            failure.describe()
-        );
-        let note = handoff_files::failure(&status.name, &self.secrets().redact(&fault));
-        let edits = vec![(failure_path(self.issue.number, status.lane.as_deref()), Some(note))];
-        let mut record = self.record();
-        record.note_run(Run {
-            result: Run::FAILED.to_owned(),
-            ..work.run
-        });
-        self.commit_notes(&record, &format!("{}: the base still fails", status.name), |_| {
-            Ok(edits.clone())
-        })
-    }
-
-    /// Merges the current base into finished code, which is checked against it. False if they conflict.
-    fn bring_up_to_date(&mut self, assignment: &Assignment, work: &mut PendingHandoff) -> Result<bool, StepError> {
-        let Some((start, code)) = assignment.code.as_ref().zip(work.code.as_mut()) else {
-            return Ok(true);
-        };
-        if assignment.hat.access == Access::Read {
-            return Ok(true);
-        }
-        let Merged::Clean(merged) = with_base(&*start.repo, &code.commit, &start.view.base, &work.run.member)? else {
-            return Ok(false);
-        };
-        code.commit = self.sign(&*start.repo, &merged, &[&code.commit, &start.view.base.1])?;
-        Ok(true)
-    }
+    let mut record = step.record_copy();
+    record.note_run(with_result(handoff.run, Run::FAILED));
+    step.commit_notes(&record, &format!("{}: the base still fails", status.name), edits)
 }

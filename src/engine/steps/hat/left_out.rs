@@ -12,64 +12,83 @@ use crate::util::error::Result;
 use crate::util::text::{code_list, shorten};
 use crate::workflow::rules::build_output::{is_output, is_source};
 
+const MAX_PATH_LIST_LENGTH: usize = 1_000;
+
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct LeftOut {
-    /// From the project's folder. An empty folder ends in a slash.
+    /// Relative to the project's folder. An empty folder ends in a slash.
     paths: Vec<String>,
-    /// Where they were moved to.
-    place: PathBuf,
+    /// The folder that they were moved to.
+    #[serde(rename = "place")]
+    destination: PathBuf,
 }
 
 impl LeftOut {
-    /// Moves what is untracked now, and was not `before`, to `place`. Plain build output and `kept` folders stay.
-    pub fn move_out(checkout: &dyn Checkout, before: &[PathBuf], kept: &[String], place: PathBuf) -> Result<Self> {
+    /// Moves what is untracked now, and was not `before`, to `destination`. Plain build output and `kept` folders stay.
+    pub fn move_out(
+        checkout: &dyn Checkout,
+        before: &[PathBuf],
+        kept: &[String],
+        destination: PathBuf,
+    ) -> Result<Self> {
         let is_known = |path: &Path| {
             before.iter().any(|old| path.starts_with(old)) || kept.iter().any(|folder| path.starts_with(folder))
         };
-        let mut new = checkout.untracked()?;
-        new.retain(|path| !is_known(path));
-        let paths = checkout.move_out(&new, &place, &|path| is_known(path) || is_output(path))?;
-        Ok(Self { paths, place })
+        let mut new_paths = checkout.untracked()?;
+        new_paths.retain(|path| !is_known(path));
+
+        let paths = checkout.move_out(&new_paths, &destination, &|path| is_known(path) || is_output(path))?;
+        Ok(Self { paths, destination })
     }
 
-    /// Drops those that the checks have made again.
+    /// Deletes and forgets the files that the checks have made again.
     pub fn forget_rebuilt(&mut self, checkout: &dyn Checkout) -> Result<()> {
-        self.paths = checkout.drop_rebuilt(&self.paths, &self.place)?;
+        self.paths = checkout.drop_rebuilt(&self.paths, &self.destination)?;
         Ok(())
     }
 
-    pub fn place(&self) -> Option<&Path> {
-        self.paths.first().map(|_| self.place.as_path())
+    pub fn is_empty(&self) -> bool {
+        self.paths.is_empty()
     }
 
-    /// Whether any of it looks like a file that somebody wrote, and not like a program or a cache.
+    /// Returns the folder that holds the files, if there are any.
+    pub fn destination(&self) -> Option<&Path> {
+        if self.is_empty() { None } else { Some(&self.destination) }
+    }
+
+    /// Returns whether any file looks like one that somebody wrote, and not like a program or a cache.
     pub fn has_source(&self) -> bool {
         self.paths.iter().any(|path| is_source(Path::new(path)))
     }
 
-    /// What a hat is told.
+    /// Returns what a hat is told about the files, if there are any.
     pub fn fault(&self) -> Option<String> {
-        self.place()?;
+        if self.is_empty() {
+            return None;
+        }
         Some(format!(
             "A fresh clone would lack {}, since git ignores such files and holds no empty folder. Stage each file that \
              belongs to the work with `git add --force`, or change `.gitignore`. Delete the others before you finish.",
-            self.listed()
+            self.path_list()
         ))
     }
 
-    /// What people are told when the work goes on without them.
+    /// Returns what people are told when the work goes on without the files, if there are any.
     pub fn notice(&self) -> Option<String> {
-        self.place()?;
+        if self.is_empty() {
+            return None;
+        }
         Some(format!(
             "The hand-off leaves out {}, since git ignores such files and holds no empty folder. \
              `bm explain` says where they are kept.",
-            self.listed()
+            self.path_list()
         ))
     }
 
-    fn listed(&self) -> String {
+    /// Source files come first, since the list may be cut short.
+    fn path_list(&self) -> String {
         let mut paths: Vec<_> = self.paths.iter().collect();
         paths.sort_by_key(|path| !is_source(Path::new(path)));
-        shorten(&code_list(paths), 1_000)
+        shorten(&code_list(paths), MAX_PATH_LIST_LENGTH)
     }
 }

@@ -1,6 +1,7 @@
 //! Reads the files that go into an assignment's prompt.
 
 use super::Assignment;
+use super::assignment::InputArtifact;
 use crate::engine::Workspace;
 use crate::engine::run::code::CodeStart;
 use crate::git::CommitId;
@@ -9,46 +10,59 @@ use crate::team::scope::Skill;
 use crate::team::{Access, CodingAgent, Permissions};
 use crate::util::error::Result;
 use crate::util::text::{code_list, one_line, shorten};
+use crate::workflow::Format;
 use crate::workflow::model::layout::{failure_path, feedback_path, request_path};
 use crate::workflow::render::handoff_files;
 use crate::workflow::render::prompt::{self, Brief, CodeBrief, Excerpt, Input};
-use crate::workflow::{Format, Status};
+
+const MAX_CHECK_LENGTH: usize = 300;
+
+/// A file of the team repo that goes into the prompt if it exists.
+struct InputFile {
+    title: String,
+    path: String,
+}
 
 impl Assignment<'_> {
-    /// `rules_at` is the commit that the team's rules come from.
-    pub fn prompt(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<String> {
-        let hat_file = |text: String| in_team(&self.member.hat_file, text);
-        let skill = |skill: Skill| in_team(&format!("{}/SKILL.md", skill.folder), skill.description);
+    /// Renders the prompt. The member's role is read at `team_commit`, and all else from the epic branch.
+    pub fn prompt(&self, team_commit: &CommitId, agent: &CodingAgent) -> Result<String> {
+        let workflow = self.team.workflow();
+        let from_hat_file = |text: String| team_excerpt(&self.member.hat_file, text);
+        let skill_excerpt = |skill: Skill| team_excerpt(&format!("{}/SKILL.md", skill.folder), skill.description);
+        let invariants = self
+            .invariants
+            .iter()
+            .map(|invariant| team_excerpt(&invariant.path, invariant.text.clone()))
+            .collect();
+
+        let (base_name, _) = &self.documents.base;
+        let older_documents_in = if self.shown_documents.commit == self.documents.commit {
+            None
+        } else {
+            Some(base_name.as_str())
+        };
+
         Ok(prompt::render(&Brief {
-            role: self.role(rules_at, agent)?,
-            guardrails: hat_file(self.member.guardrail_list()),
-            invariants: self
-                .invariants
-                .iter()
-                .map(|invariant| in_team(&invariant.path, invariant.text.clone()))
-                .collect(),
+            role: self.role(team_commit, agent)?,
+            guardrails: from_hat_file(self.member.guardrail_list()),
+            invariants,
             hat: &self.hat.name,
-            instructions: hat_file(self.hat.instructions.clone()),
-            knowledge: self.knowledge(agent)?,
-            skills: self.skills()?.into_iter().map(skill).collect(),
+            instructions: from_hat_file(self.hat.instructions.clone()),
+            knowledge: self.knowledge_index(agent)?,
+            skills: self.skills()?.into_iter().map(skill_excerpt).collect(),
             inputs: self.inputs()?,
             issue: self.issue.number,
             status: self.status,
             artifact: self.artifact,
             artifact_path: format!("{}/{}", Workspace::TEAM, self.artifact_path),
             demands: &self.demands()?,
-            offers_options: self.team.workflow().offers_options(self.status),
-            keeps_knowledge: !self.team.workflow().discards_documents,
-            older_documents_in: (self.shown.commit != self.documents.commit).then_some(&self.documents.base.0),
+            offers_options: workflow.offers_options(self.status),
+            keeps_knowledge: !workflow.discards_documents,
+            older_documents_in,
             is_untrusted: self.record.untrusted.is_some(),
             code: self.code.as_ref().map(|code| self.code_brief(code)),
             permissions: self.permissions().map(Permissions::name),
         }))
-    }
-
-    /// Whoever wrote an untrusted issue must not come by a token.
-    pub(super) fn permissions(&self) -> Option<Permissions> {
-        self.hat.permissions.filter(|_| self.record.untrusted.is_none())
     }
 
     pub(super) fn skills(&self) -> Result<Vec<Skill>> {
@@ -59,147 +73,156 @@ impl Assignment<'_> {
         files::Commit(&*self.backend.remote, &self.documents.commit)
     }
 
-    fn role(&self, rules_at: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
-        let (member, rules) = (self.member, files::Commit(&*self.backend.remote, rules_at));
-        let mut role = vec![in_team(&self.team.manifest.file, self.team.introduce(member))];
-        for paths in member.role_files(&self.team.context_files(agent)) {
-            role.extend(rules.first_text(&paths)?.map(|(path, text)| in_team(path, text)));
+    fn role(&self, team_commit: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
+        let team_files = files::Commit(&*self.backend.remote, team_commit);
+        let mut role = vec![team_excerpt(&self.team.manifest.file, self.team.introduce(self.member))];
+        for candidates in self.member.role_files(&self.team.context_files(agent)) {
+            if let Some((path, text)) = team_files.first_text(&candidates)? {
+                role.push(team_excerpt(path, text));
+            }
         }
         Ok(role)
     }
 
-    fn knowledge(&self, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
+    /// Returns the path and title of each file that the agent may read for advice.
+    fn knowledge_index(&self, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let mut index = Vec::new();
-        let has = |code: &CodeStart, file: &str| {
-            code.repo
-                .files(&code.view.commit, file)
-                .is_ok_and(|found| !found.is_empty())
-        };
-        if let Some(code) = self.code.as_ref().filter(|_| self.record.incoming.is_none())
-            && let Some(file) = self.team.context_files(agent).into_iter().find(|file| has(code, file))
-        {
-            let path = format!("{}/{file}", Workspace::project(&code.project.name));
-            index.push(Excerpt {
-                path,
-                text: "The project's own instructions for agents. Always read this one.".to_owned(),
-            });
+        if let Some(path) = self.project_instructions(agent) {
+            let text = "The project's own instructions for agents. Always read this one.".to_owned();
+            index.push(Excerpt { path, text });
         }
-        index.extend(
-            self.scope()
-                .knowledge(&self.files())?
-                .into_iter()
-                .map(|file| in_team(&file.path, file.title)),
-        );
+        for file in self.scope().knowledge(&self.files())? {
+            index.push(team_excerpt(&file.path, file.title));
+        }
         Ok(index)
     }
 
+    /// Returns the path of the project's own file for agents, such as `AGENTS.md`.
+    fn project_instructions(&self, agent: &CodingAgent) -> Option<String> {
+        // The author of a pull request under review could have written it.
+        if self.record.incoming.is_some() {
+            return None;
+        }
+        let code = self.code.as_ref()?;
+        for file in self.team.context_files(agent) {
+            // A name that cannot be looked up only costs the agent this pointer.
+            let found = code.repo.files(&code.spec.commit, file);
+            if found.is_ok_and(|found| !found.is_empty()) {
+                return Some(format!("{}/{file}", Workspace::project(&code.project.name)));
+            }
+        }
+        None
+    }
+
     fn inputs(&self) -> Result<Vec<Input>> {
-        let (number, reasons) = (self.issue.number, self.reasons_for_return());
-        let mut wanted = vec![("the request".to_owned(), request_path(number))];
-        let (folders, files): (Vec<_>, Vec<_>) =
-            self.reads().partition(|(artifact, _)| artifact.format == Format::Specs);
-        wanted.extend(
-            files
-                .into_iter()
-                .filter(|(_, path)| !reasons.contains(path))
-                .map(|(artifact, path)| (artifact.name.clone(), path)),
-        );
-        wanted.push((
-            "decisions, feedback and answers from people".to_owned(),
-            feedback_path(number),
-        ));
-        wanted.extend(
-            reasons
-                .into_iter()
-                .map(|path| ("why the work was sent back".to_owned(), path)),
-        );
-        wanted.push((
-            "why the last attempt failed".to_owned(),
-            failure_path(number, self.status.lane.as_deref()),
-        ));
+        let number = self.issue.number;
         let mut inputs = Vec::new();
-        for (title, path) in wanted {
+        for InputFile { title, path } in self.input_files() {
+            let mut text = self.files().text(&path)?;
             // Before work starts nothing is committed, and `bm prompt` should still show the request.
-            let unstarted = || {
-                (path == request_path(number) && self.record.start.is_none())
-                    .then(|| handoff_files::request(&self.issue))
-            };
-            if let Some(text) = self.files().text(&path)?.or_else(unstarted) {
+            if text.is_none() && path == request_path(number) && self.record.start.is_none() {
+                text = Some(handoff_files::request(&self.issue));
+            }
+            if let Some(text) = text {
                 inputs.push(Input {
                     title,
                     newest_last: path == feedback_path(number),
-                    excerpt: in_team(&path, text),
+                    excerpt: team_excerpt(&path, text),
                 });
             }
         }
-        for (artifact, folder) in folders {
-            let text = format!(
-                "A folder, with these files: {}.",
-                code_list(
-                    self.files()
-                        .list(&folder)?
-                        .iter()
-                        .filter_map(|path| path.rsplit('/').next())
-                )
-            );
-            inputs.push(Input {
-                title: artifact.name.clone(),
-                newest_last: false,
-                excerpt: in_team(&folder, text),
-            });
+
+        for InputArtifact { artifact, path } in self.input_artifacts() {
+            if artifact.format == Format::Specs {
+                inputs.push(Input {
+                    title: artifact.name.clone(),
+                    newest_last: false,
+                    excerpt: team_excerpt(&path, self.describe_folder(&path)?),
+                });
+            }
         }
         Ok(inputs)
     }
 
-    /// What sent the issue back and, if that was one lane's, what the other lanes wrote.
+    /// Returns the files to quote, in the order in which the prompt shows them.
+    fn input_files(&self) -> Vec<InputFile> {
+        let number = self.issue.number;
+        let reasons = self.reasons_for_return();
+        let mut files = Vec::new();
+        let mut add = |title: &str, path: String| {
+            let title = title.to_owned();
+            files.push(InputFile { title, path });
+        };
+
+        add("the request", request_path(number));
+        for InputArtifact { artifact, path } in self.input_artifacts() {
+            if artifact.format != Format::Specs && !reasons.contains(&path) {
+                add(&artifact.name, path);
+            }
+        }
+        add("decisions, feedback and answers from people", feedback_path(number));
+        for path in reasons {
+            add("why the work was sent back", path);
+        }
+        let lane = self.status.lane.as_deref();
+        add("why the last attempt failed", failure_path(number, lane));
+        files
+    }
+
+    fn describe_folder(&self, folder: &str) -> Result<String> {
+        let paths = self.files().list(folder)?;
+        let names = paths.iter().filter_map(|path| path.rsplit('/').next());
+        Ok(format!("A folder, with these files: {}.", code_list(names)))
+    }
+
+    /// Returns the path of the artifact that sent the issue back. If a lane wrote it, returns the paths of all the lanes.
     fn reasons_for_return(&self) -> Vec<String> {
-        let (workflow, Some(cause)) = (self.team.workflow(), &self.record.sent_back_by) else {
+        let Some(cause) = &self.record.sent_back_by else {
             return Vec::new();
         };
-        let paths = |status: &Status| {
-            status
-                .lanes()
-                .iter()
-                .filter_map(|lane| self.place.path_of(workflow.written_in(lane)?))
-                .collect()
-        };
-        workflow
-            .statuses
-            .iter()
-            .map(paths)
-            .find(|paths: &Vec<_>| paths.contains(cause))
-            .unwrap_or_else(|| vec![cause.clone()])
+        let workflow = self.team.workflow();
+        for status in &workflow.statuses {
+            let lane_artifacts = status.lanes().iter().filter_map(|lane| workflow.written_in(lane));
+            let lane_paths: Vec<_> = lane_artifacts
+                .filter_map(|artifact| self.place.path_of(artifact))
+                .collect();
+            if lane_paths.contains(cause) {
+                return lane_paths;
+            }
+        }
+        vec![cause.clone()]
     }
 
     fn code_brief(&self, code: &CodeStart) -> CodeBrief {
         let writable = self.hat.access == Access::Write;
+        let mut forbidden = Vec::new();
+        if writable {
+            for invariant in &self.invariants {
+                forbidden.extend(invariant.forbid.clone());
+            }
+        }
+        let others = self.other_projects().map(|project| Workspace::project(&project.name));
+        let checks = self
+            .checks
+            .iter()
+            .map(|check| shorten(&one_line(&check.command), MAX_CHECK_LENGTH));
+
         CodeBrief {
             dir: Workspace::project(&code.project.name),
-            base: code.view.base.0.clone(),
+            base: code.base().name,
             writable,
             has_changes: code.tip.is_some() || self.record.incoming.is_some(),
-            others: self
-                .other_projects()
-                .map(|project| Workspace::project(&project.name))
-                .collect(),
+            others: others.collect(),
             conflicts: code.conflicts.clone(),
-            checks: self
-                .checks
-                .iter()
-                .map(|check| shorten(&one_line(&check.command), 300))
-                .collect(),
-            forbidden: self
-                .invariants
-                .iter()
-                .filter(|_| writable)
-                .flat_map(|invariant| invariant.forbid.clone())
-                .collect(),
+            checks: checks.collect(),
+            forbidden,
             rescued: code.rescued.as_ref().map(ToString::to_string),
         }
     }
 }
 
-fn in_team(path: &str, text: String) -> Excerpt {
+/// Returns an excerpt of a file of the team repo, under its path in the workspace.
+fn team_excerpt(path: &str, text: String) -> Excerpt {
     Excerpt {
         path: format!("{}/{path}", Workspace::TEAM),
         text,

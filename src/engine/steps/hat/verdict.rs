@@ -1,152 +1,154 @@
-//! What becomes of a run's work: a hand-off, or a failed attempt.
+//! Decides what becomes of a run's work: a hand-off, or a failed attempt.
 
-use super::Attempt;
+use super::attempt::Attempt;
+use super::inspect::{self, RunOutput};
 use super::pending_handoff::PendingHandoff;
-use super::workspace::Work;
-use crate::agent::{Ending, Report};
-use crate::engine::context::StepContext;
+use super::{checks, publish, snapshot_meta};
+use crate::agent::Ending;
 use crate::engine::run::agent::RunResult;
-use crate::engine::run::diff_scan;
-use crate::engine::run::ending::with_output_tail;
-use crate::engine::state::claim::StepError;
+use crate::engine::run::ending::{self, CompletedRun, with_output_tail, with_result};
+use crate::engine::run::{budget, diff_scan, guard};
+use crate::engine::{StepContext, StepError};
 use crate::guard::changes::{Change, new_secret};
 use crate::guard::{Finding, Verdict};
 use crate::util::error::Result;
-use crate::workflow::documents::artifact::Outcome;
 use crate::workflow::model::record::Run;
 use crate::workflow::render::commit_message;
 
-impl StepContext<'_> {
-    pub(super) fn judge(&mut self, shift: &Attempt, ran: RunResult) -> Result<(), StepError> {
-        self.look_for_tripwires(shift);
-        let (
-            Attempt {
-                assignment,
-                run_workspace,
-                choice,
-                guard_session,
-                ..
-            },
-            label,
-        ) = (shift, self.commit_meta("Workspace", &[]));
-        let has_finished = || run_workspace.inspect(assignment, &label).is_ok();
-        let has_changed_files = || !run_workspace.changed_paths(assignment, &label).is_empty();
-        let ended = self.unless_cut_short(ran, choice, guard_session, has_finished, has_changed_files)?;
-        ended.map_or(Ok(()), |(run, report)| self.conclude(shift, &report, run))
+pub(super) fn judge(step: &mut StepContext, attempt: &Attempt, result: RunResult) -> Result<(), StepError> {
+    look_for_tripwires(step, attempt);
+
+    let meta = snapshot_meta(step);
+    let has_valid_work = || inspect::run(&attempt.workspace, &attempt.assignment, &meta).is_ok();
+    let has_changed_files = || !attempt.workspace.changed_paths(&attempt.assignment, &meta).is_empty();
+    let completed = ending::handle_if_cut_short(
+        step,
+        result,
+        &attempt.choice,
+        &attempt.guard_session,
+        has_valid_work,
+        has_changed_files,
+    )?;
+
+    match completed {
+        Some(completed) => judge_completed(step, attempt, completed),
+        None => Ok(()),
+    }
+}
+
+fn judge_completed(step: &mut StepContext, attempt: &Attempt, completed: CompletedRun) -> Result<(), StepError> {
+    let CompletedRun { run, report } = completed;
+    let inspected = match &report.ending {
+        Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
+        _ => inspect::run(&attempt.workspace, &attempt.assignment, &snapshot_meta(step)),
+    };
+    let output = match inspected {
+        Ok(output) => output,
+        Err(fault) => return ending::fail_attempt(step, &with_output_tail(fault, &report), Some(run)),
+    };
+    if let Some(problem) = budget::missing_usage(step, &run, &attempt.choice) {
+        return step.park(&problem);
+    }
+    if let Some(fault) = scan_output(step, attempt, &output)? {
+        return ending::fail_attempt(step, &fault, Some(run));
     }
 
-    fn conclude(&mut self, shift: &Attempt, report: &Report, run: Run) -> Result<(), StepError> {
-        let Attempt {
-            assignment,
-            run_workspace,
-            choice,
-            context,
-            ..
-        } = shift;
-        let inspected = match &report.ending {
-            Ending::Failed(reason) => Err(format!("The agent failed: {reason}.")),
-            _ => run_workspace.inspect(assignment, &self.commit_meta("Workspace", &[])),
-        };
-        let work = match inspected {
-            Ok(work) => work,
-            Err(fault) => return self.fail_attempt(&with_output_tail(fault, report), Some(run)),
-        };
-        if self.escaped_the_budget(&run, choice) {
-            return self.park_unmeasured(choice);
-        }
-        if let Some(fault) = self.screen(shift, &work)? {
-            return self.fail_attempt(&fault, Some(run));
-        }
-        let run = Run {
-            result: work.outcome.name().to_owned(),
-            ..run
-        };
-        let mut label = self.label_for(&run, &self.issue.title, None);
-        label.message = self
-            .secrets()
-            .redact(&commit_message::combine(&work.messages, &label.message));
-        let is_moving_on = matches!(work.outcome, Outcome::Edge(_));
-        let mut work = PendingHandoff::new(assignment, work, run, &label)?;
-        work.is_checked = !is_moving_on || (assignment.checks.is_empty() && !shift.repairs_setup);
-        if let Some((context, start)) = context.as_ref().zip(assignment.code.as_ref())
-            && is_moving_on
-        {
-            if let Some(code) = &mut work.code {
-                let pushed = Vec::from_iter(start.tip.iter().chain([&start.view.base.1]));
-                code.commit = self.sign(&*start.repo, &code.commit, &pushed)?;
-            }
-            let place = self
-                .member_host
-                .workspace()
-                .unsaved()
-                .join(format!("{}/{}-ignored", self.issue.number, work.run.id));
-            work.left_out = run_workspace.leave_out(assignment, &context.folder.kept(&start.view.commit)?, place)?;
-        }
-        if work.is_checked && work.left_out.place().is_none() {
-            work.keep(&*self.backend.machine, self.issue.number)?;
-            return self.hand_off(&work);
-        }
-        work.is_checked = false;
-        work.keep(&*self.backend.machine, self.issue.number)?;
-        self.check_and_hand_off(shift, work)
+    let handoff = build_handoff(step, attempt, output, run)?;
+    handoff.save(step)?;
+    if handoff.is_checked {
+        publish::hand_off(step, &handoff)
+    } else {
+        checks::check_and_hand_off(step, attempt, handoff)
+    }
+}
+
+/// Commits and signs the run's work on this machine, and decides whether it needs checks.
+fn build_handoff(step: &StepContext, attempt: &Attempt, output: RunOutput, run: Run) -> Result<PendingHandoff> {
+    let assignment = &attempt.assignment;
+    let run = with_result(run, output.outcome.name());
+    let mut meta = publish::commit_meta_for_run(step, &run, &step.issue.title, None);
+    let message = commit_message::combine(&output.messages, &meta.message);
+    meta.message = step.secrets().redact(&message);
+
+    let takes_an_edge = output.takes_an_edge();
+    let mut handoff = PendingHandoff::new(assignment, output, run, &meta)?;
+    if !takes_an_edge {
+        // No code is pushed with questions or a report of being blocked.
+        handoff.is_checked = true;
+        return Ok(handoff);
     }
 
-    fn look_for_tripwires(
-        &self,
-        Attempt {
-            assignment,
-            run_workspace,
-            guard_session,
-            ..
-        }: &Attempt,
-    ) {
-        if !guard_session.guard.tripwires.is_empty() {
-            let changed = run_workspace.changed_paths(assignment, &self.commit_meta("Workspace", &[]));
-            let tripped = changed
+    if let Some(context) = &attempt.check_context
+        && let Some(start) = &assignment.code
+    {
+        if let Some(code) = &mut handoff.code {
+            let base = start.base();
+            let pushed = Vec::from_iter(start.tip.iter().chain([&base.tip]));
+            code.commit = step.sign(&*start.repo, &code.commit, &pushed)?;
+        }
+        let name = format!("{}/{}-ignored", step.issue.number, handoff.run.id);
+        let destination = step.host.workspace().unsaved().join(name);
+        let kept = context.folder.kept_folders(&start.spec.commit)?;
+        handoff.left_out = attempt.workspace.leave_out(assignment, &kept, destination)?;
+    }
+    handoff.is_checked = assignment.checks.is_empty() && !attempt.repairs_setup && handoff.left_out.is_empty();
+    Ok(handoff)
+}
+
+/// Raises the alarm if the run changed a tracked file that is a tripwire.
+fn look_for_tripwires(step: &StepContext, attempt: &Attempt) {
+    let guard_session = &attempt.guard_session;
+    let tripwires = &guard_session.guard.tripwires;
+    if tripwires.is_empty() {
+        return;
+    }
+
+    let changed = attempt
+        .workspace
+        .changed_paths(&attempt.assignment, &snapshot_meta(step));
+    let is_tripwire = |path: &&String| tripwires.iter().any(|tripwire| tripwire.covers_tracked(path));
+    if let Some(path) = changed.iter().find(is_tripwire) {
+        guard_session.trip(path.as_ref(), "changed");
+    }
+    guard::log_findings(step, guard_session);
+}
+
+/// Returns the fault of work that holds a secret or is too large. A guard that is not enforced only logs it.
+fn scan_output(step: &StepContext, attempt: &Attempt, output: &RunOutput) -> Result<Option<String>> {
+    let guard = &attempt.guard_session.guard;
+    // The secrets are read again, since an agent may have renewed its login during the run.
+    let secrets = step.secrets();
+    let checkouts = attempt.workspace.changes(&attempt.assignment, output)?;
+
+    // The artifact is posted and committed even if git ignores its path.
+    let artifact = Change {
+        path: attempt.assignment.artifact_path.clone(),
+        before: Vec::new(),
+        after: output.artifact.clone().into(),
+    };
+    let mut fault = new_secret(std::iter::once(artifact), guard, &secrets);
+    if fault.is_none() && output.takes_an_edge() {
+        let find_secret = || {
+            checkouts
                 .iter()
-                .find(|path| guard_session.guard.tripwires.iter().any(|it| it.covers_tracked(path)));
-            tripped
-                .into_iter()
-                .for_each(|path| guard_session.trip(path.as_ref(), "changed"));
-            self.log_findings(guard_session);
-        }
-    }
-
-    /// The fault of work that holds a secret or is too large.
-    fn screen(
-        &self,
-        Attempt {
-            assignment,
-            run_workspace,
-            guard_session,
-            ..
-        }: &Attempt,
-        work: &Work,
-    ) -> Result<Option<String>> {
-        // An agent may have renewed its login during the run.
-        let (guard, secrets, changes) = (
-            &guard_session.guard,
-            self.secrets(),
-            run_workspace.changes(assignment, work)?,
-        );
-        // It is posted and committed even if git ignores its path.
-        let artifact = Change {
-            path: assignment.artifact_path.clone(),
-            before: Vec::new(),
-            after: work.artifact.clone().into(),
+                .find_map(|changes| changes.find_secret(guard, &secrets))
         };
-        let fault = new_secret(std::iter::once(artifact), guard, &secrets).or_else(|| {
-            matches!(work.outcome, Outcome::Edge(_)).then_some(())?;
-            diff_scan::too_large(guard, &changes).or_else(|| changes.iter().find_map(|it| it.secret(guard, &secrets)))
-        });
-        if let Some(reason) = fault.clone() {
-            self.log_finding(&Finding {
-                subject: "the hand-off".to_owned(),
-                verdict: Verdict::Deny,
-                reason,
-                enforced: guard.is_enforced(),
-            });
-        }
-        Ok(fault.filter(|_| guard.is_enforced()))
+        fault = diff_scan::find_excess(guard, &checkouts).or_else(find_secret);
+    }
+    let Some(fault) = fault else {
+        return Ok(None);
+    };
+
+    let finding = Finding {
+        subject: "the hand-off".to_owned(),
+        verdict: Verdict::Deny,
+        reason: fault,
+        enforced: guard.is_enforced(),
+    };
+    guard::log_finding(step, &finding);
+    if finding.enforced {
+        Ok(Some(finding.reason))
+    } else {
+        Ok(None)
     }
 }
