@@ -69,13 +69,19 @@ impl TeamClient {
             unreadable: Vec::new(),
         };
         let is_today = since >= Some(day_of(self.backend.machine.now()));
-        for (issue, stored) in if is_today {
+        let records = if is_today {
             self.backend.records.recent()?
         } else {
             self.backend.records.all()?
-        } {
-            let Ok(stored) = stored.inspect_err(|_| spent.unreadable.push(issue)) else {
-                continue;
+        };
+        for (issue, stored) in records {
+            let stored = match stored {
+                Ok(stored) => stored,
+                Err(error) => {
+                    tracing::warn!(%issue, %error, "cannot read this record, so the spending may be understated");
+                    spent.unreadable.push(issue);
+                    continue;
+                }
             };
             let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
             let is_wanted = |run: &&Run| {
