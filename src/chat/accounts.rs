@@ -2,7 +2,7 @@
 
 use super::Bridge;
 use super::driver::Account;
-use super::hosted::no_token;
+use super::external::no_token;
 use super::state::{self, Identity};
 use crate::host::{ChatTokens, Progress};
 use crate::util::error::{Error, Result};

@@ -2,7 +2,7 @@
 
 mod accounts;
 mod driver;
-mod hosted;
+mod external;
 pub mod platform;
 mod plugin;
 mod rooms;
@@ -18,7 +18,7 @@ use crate::team::chat::{self, Chat};
 use crate::util::error::{Error, Result};
 use crate::util::text::code_list;
 use driver::{Account, Driver, Service};
-use hosted::Hosted;
+use external::Hosted;
 use plugin::Plugin;
 use state::State;
 use synapse::Synapse;

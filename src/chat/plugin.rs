@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::driver::{Account, Driver, Rooms, Service, Started};
-use super::hosted::no_token;
+use super::external::no_token;
 use super::state::Room;
 use crate::host::{ChatTokens, LocalTeam};
 use crate::util::error::{Context, Error, Result};

@@ -1,7 +1,7 @@
 //! The rooms on a bridge, and the line to the one in which the team talks.
 
 use super::Bridge;
-use super::hosted::no_token;
+use super::external::no_token;
 use super::platform::{self, BotAccount, ChatClient, OutgoingMessage, READER};
 use super::state::{self, Room};
 use crate::host::Progress;

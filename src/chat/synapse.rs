@@ -16,7 +16,7 @@ use ring::hmac;
 use serde_json::{Value, json};
 
 use super::driver::{Account, Driver, Service, Started};
-use super::hosted::accepts;
+use super::external::accepts;
 use super::platform::{Matrix, field};
 use crate::host::logs::log_file;
 use crate::host::process::background::wait_for;

@@ -8,7 +8,7 @@ use super::failure::TRY_LATER;
 use super::issues::no_such_issue;
 use super::operations::{AddCard, MoveCard, UnarchiveCard, add_card, move_card, unarchive_card};
 use super::text::same_name;
-use super::{GitHubBoard, options, wire};
+use super::{GitHubBoard, status_options, wire};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{IssueNumber, Stamp};
 
@@ -85,7 +85,7 @@ impl GitHubBoard {
 }
 
 fn find_option(layout: &Layout, status: &str) -> Result<String> {
-    options::named(&layout.options, status)
+    status_options::named(&layout.options, status)
         .and_then(|option| option.id.clone())
         .ok_or_else(|| {
             Error::new(format!("The board has no status `{status}`"))

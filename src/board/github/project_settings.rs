@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::operations::{self, fittings};
-use super::{GitHubBoard, failure, options};
+use super::{GitHubBoard, failure, status_options};
 use crate::util::error::Result;
 
 /// The built-in workflows that write an issue's Status or take it away, and what each does to a team.
@@ -84,7 +84,7 @@ impl GitHubBoard {
         let layout = self.layout()?;
         Ok(statuses
             .into_iter()
-            .filter(|status| options::named(&layout.options, status).is_none())
+            .filter(|status| status_options::named(&layout.options, status).is_none())
             .collect())
     }
 

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::operations::{CreateProject, Viewer, create_project, viewer};
 use super::repo_name::{RepoName, is_name};
 use super::transport::{Reply, decode};
-use super::{GitHub, failure, options, wire};
+use super::{GitHub, failure, status_options, wire};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::Author;
 
@@ -103,7 +103,7 @@ impl GitHub {
             title: title.to_owned(),
         })?;
         if let Some(wire::Field::SingleSelect { id, options }) = board.status
-            && let Some(tidied) = options::without_stock(&options)
+            && let Some(tidied) = status_options::without_stock(&options)
         {
             self.replace_options(&id, tidied)?;
         }
