@@ -7,8 +7,8 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::{BotAccount, ChatClient, Cursors, ListenTarget, Message, OutgoingMessage, READER, field, items};
-use crate::util::error::Result;
-use crate::util::http_client::{Call, encoded};
+use crate::util::error::{Error, Result};
+use crate::util::http_client::{Call, Reply, encoded};
 
 const NAME: &str = "Slack";
 /// With the pace, this stays below the 50 calls a minute that Slack allows for reading threads.
@@ -30,22 +30,30 @@ impl Slack {
     }
 
     fn call(&self, token: &str, method: &str, arguments: &Value) -> Result<Value> {
+        self.send(token, method, arguments)?.accepted(NAME)
+    }
+
+    fn send(&self, token: &str, method: &str, arguments: &Value) -> Result<Reply> {
         let verb = if arguments.is_null() { Method::GET } else { Method::POST };
         Call::new(NAME, verb, &format!("{}/{method}", self.url))
             .bearer(token)
-            .send(arguments)?
-            .accepted(NAME)
+            .send(arguments)
     }
 
     /// The messages after `oldest`, in order.
     fn read(&self, token: &str, query: &str, oldest: &str) -> Result<Vec<Value>> {
         let (mut messages, mut page) = (Vec::new(), String::new());
         for _ in 0..MOST_PAGES {
-            let reply = self.call(
+            let reply = self.send(
                 token,
                 &format!("{query}&limit=200&oldest={}{page}", encoded(oldest)),
                 &Value::Null,
             )?;
+            // Someone deleted the announcement.
+            if reply.body["error"] == "thread_not_found" {
+                return Ok(Vec::new());
+            }
+            let reply = reply.accepted(NAME)?;
             // A thread's first message comes whatever `oldest` is.
             messages.extend(items(&reply["messages"]).iter().filter(|it| time(it) > oldest).cloned());
             match field(&reply, "/response_metadata/next_cursor") {
@@ -116,8 +124,6 @@ impl ChatClient for Slack {
                 &reader.token,
                 &format!("conversations.replies?{channel}&ts={}", encoded(thread)),
             ) {
-                // Someone deleted the announcement.
-                Err(error) if error.to_string().ends_with("thread_not_found") => {}
                 Err(error) if !error.is_unavailable() => {
                     return Err(error.hint(format!(
                         "If bots may not read threads, add a user token as the identity `{READER}`."
@@ -137,22 +143,18 @@ impl ChatClient for Slack {
     }
 
     fn admit(&self, room: &str, host_token: &str, guest: &str, _: Option<&str>) -> Result<()> {
-        match self.call(
-            host_token,
-            "conversations.invite",
-            &json!({"channel": room, "users": guest}),
+        let with_hint = |error: Error| error.hint(format!("Invite {guest} to the channel in Slack."));
+        let arguments = json!({"channel": room, "users": guest});
+        let reply = self
+            .send(host_token, "conversations.invite", &arguments)
+            .map_err(with_hint)?;
+        if !matches!(
+            reply.body["error"].as_str(),
+            Some("already_in_channel" | "cant_invite_self")
         ) {
-            Err(error)
-                if ["already_in_channel", "cant_invite_self"]
-                    .iter()
-                    .any(|it| error.to_string().ends_with(it)) =>
-            {
-                Ok(())
-            }
-            invited => invited
-                .map(drop)
-                .map_err(|error| error.hint(format!("Invite {guest} to the channel in Slack."))),
+            reply.accepted(NAME).map_err(with_hint)?;
         }
+        Ok(())
     }
 
     /// Slack advises at most 4,000 characters, and cuts at 40,000.
