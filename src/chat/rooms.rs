@@ -35,7 +35,8 @@ impl ChatConnection {
 
 impl Bridge<'_> {
     pub fn connection(&self) -> Result<ChatConnection> {
-        let ((platform, messenger), voices) = (self.messenger()?, self.voices()?);
+        let (platform, messenger) = self.messenger()?;
+        let voices = self.voices(&*messenger)?;
         if voices.iter().all(|voice| voice.name == READER) {
             return Err(no_token(self.members.first().map_or("<member>", String::as_str)));
         }
@@ -62,7 +63,10 @@ impl Bridge<'_> {
         self.require_running()?;
         let room = match self.driver.rooms() {
             Some(rooms) => rooms.create(name)?,
-            None => Room::new(name, Some(self.messenger()?.1.create_room(&self.host_token()?, name)?)),
+            None => {
+                let (_, messenger) = self.messenger()?;
+                Room::new(name, Some(messenger.create_room(&self.host_token(&*messenger)?, name)?))
+            }
         };
         self.change(|state| {
             state.rooms.push(Room {
@@ -80,7 +84,10 @@ impl Bridge<'_> {
             _ if !(self.is_local() && state.is_running()) => None,
             Some(rooms) => rooms.list()?,
             None if self.chat.platform.is_none() => None,
-            None => self.messenger()?.1.rooms(&self.host_token()?)?,
+            None => {
+                let (_, messenger) = self.messenger()?;
+                messenger.rooms(&self.host_token(&*messenger)?)?
+            }
         };
         let known = |room: Room| {
             state
@@ -105,7 +112,11 @@ impl Bridge<'_> {
 
     /// Brings every account and mapped person into every shared room. A plugin that makes rooms does that itself.
     pub(super) fn fill_rooms(&self, say: Progress) -> Result<()> {
-        let (state, Ok((_, messenger)), Ok(host)) = (self.state()?, self.messenger(), self.host_token()) else {
+        let state = self.state()?;
+        let Ok((_, messenger)) = self.messenger() else {
+            return Ok(());
+        };
+        let Ok(host) = self.host_token(&*messenger) else {
             return Ok(());
         };
         let made = state
@@ -157,8 +168,8 @@ impl Bridge<'_> {
     }
 
     /// The operator's account is a person's, so the team never speaks through it.
-    fn voices(&self) -> Result<Vec<BotAccount>> {
-        let has_reader = self.state()?.identities.contains_key(READER) || self.chat.platform == Some(Platform::Slack);
+    fn voices(&self, messenger: &dyn ChatClient) -> Result<Vec<BotAccount>> {
+        let has_reader = self.state()?.identities.contains_key(READER) || messenger.uses_reader_account();
         let mut voices: Vec<BotAccount> = Vec::new();
         for name in self
             .members
@@ -178,9 +189,9 @@ impl Bridge<'_> {
     }
 
     /// The account that makes rooms: the operator's, or else the first member's.
-    fn host_token(&self) -> Result<String> {
+    fn host_token(&self, messenger: &dyn ChatClient) -> Result<String> {
         let first = || {
-            self.voices()
+            self.voices(messenger)
                 .map(|voices| voices.into_iter().next().map(|voice| voice.token))
         };
         let token = self

@@ -49,6 +49,11 @@ pub trait ChatClient {
         Ok(None)
     }
 
+    /// Returns whether the platform may need the [`READER`] account.
+    fn uses_reader_account(&self) -> bool {
+        false
+    }
+
     /// In bytes.
     fn longest_post(&self) -> usize;
 

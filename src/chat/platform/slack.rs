@@ -157,6 +157,10 @@ impl ChatClient for Slack {
         Ok(())
     }
 
+    fn uses_reader_account(&self) -> bool {
+        true
+    }
+
     /// Slack advises at most 4,000 characters, and cuts at 40,000.
     fn longest_post(&self) -> usize {
         3_500
