@@ -2,10 +2,10 @@
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::command;
 use super::dispatch::Notifier;
 use super::events::{Event, Notice};
-use super::replies::Caller;
-use super::request;
+use super::handler::Caller;
 use super::state::{ChatState, Thread, ThreadSubject};
 use crate::chat::ChatConnection;
 use crate::chat::platform::{ListenTarget, Message, OutgoingMessage};
@@ -52,7 +52,7 @@ impl Notifier<'_> {
         // A member may have been given the token of a person who is mapped.
         heard.retain(|message| talk.threads.iter().all(|own| own.id != message.key));
         for message in heard {
-            let is_for_us = request::parse(&message.text).is_some() || talk.topic_of(&message).is_some();
+            let is_for_us = command::parse(&message.text).is_some() || talk.topic_of(&message).is_some();
             if is_for_us && self.client.team().manifest.chat.people.contains_key(&message.sender) {
                 talk.inbox.push(message);
             } else if is_for_us {

@@ -5,10 +5,10 @@
 
 pub mod channel;
 mod chat;
+mod command;
 mod dispatch;
 mod events;
-mod replies;
-mod request;
+mod handler;
 mod state;
 
 use std::fs::File;

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::request::{self, HELP, Request};
+use super::command::{self, HELP, Request};
 use super::state::ThreadSubject;
 use crate::api::{self, Responder, Response, TeamClient};
 use crate::chat::platform::Message;
@@ -33,7 +33,7 @@ impl Caller<'_> {
             };
             self.client.respond(*issue, version, &speaker, &Response::Words(words))
         };
-        let answer = match (request::parse(&message.text), topic) {
+        let answer = match (command::parse(&message.text), topic) {
             (None, None) => return Ok(None),
             // Another of the team's accounts may have said what it replies to, and hears it too.
             (Some(Request::Order(_)), None) if message.about.is_some() => return Ok(None),
