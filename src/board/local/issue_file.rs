@@ -1,4 +1,7 @@
-//! One issue of the local board: its body as markdown, and all else in the front matter, where no text can forge it.
+//! The file in which the local board stores an issue.
+//!
+//! The issue's body is the file's markdown. Everything else, comments included, is in the YAML front matter, so that
+//! no text in a body can pass for a comment or a status.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,22 +10,32 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{MAX_FILE_BYTES, fingerprint, markdown, yaml};
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
+/// The version of the board's files that this `bm` writes.
 pub const FORMAT: u32 = 1;
-/// Marks an author who is not a person, as GitHub does.
-const BOT: &str = "[bot]";
+pub const OPEN_FOLDER: &str = "issues";
+/// Closed issues are kept apart, a hundred to a subfolder, because git rewrites a folder's whole listing for each
+/// change in the folder.
+pub const CLOSED_FOLDER: &str = "closed";
+
+/// Ends the name of an author who is not a person, as on GitHub.
+const BOT_SUFFIX: &str = "[bot]";
+const BYTES_PER_MIB: u64 = 1 << 20;
+
+/// Paths with their new content, or with `None` to delete the file. This is the form that a commit takes them in.
+pub type FileEdits = Vec<(String, Option<String>)>;
 
 pub struct IssueFile {
-    head: Head,
+    front_matter: FrontMatter,
     body: String,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Head {
+struct FrontMatter {
     format: u32,
     title: String,
     status: Option<String>,
-    /// Counts the moves.
+    /// How many times the status has been set since the issue was opened.
     stamp: Stamp,
     #[serde(skip_serializing_if = "Option::is_none")]
     closed: Option<Closure>,
@@ -32,188 +45,219 @@ struct Head {
     author: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     editor: Option<String>,
-    /// The last id given, so that deleting a comment does not free it.
+    /// The id of the last comment posted. It is stored so that deleting a comment does not free its id.
     last_comment: u64,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    comments: Vec<Entry>,
+    comments: Vec<StoredComment>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Entry {
+struct StoredComment {
     id: CommentId,
     author: String,
-    /// Of the author and body as posted, which shows a later edit.
+    /// A hash of the author and the body as they were posted. A mismatch shows that the comment was edited.
     #[serde(default)]
     fingerprint: Option<String>,
     body: String,
 }
 
-pub const OPEN: &str = "issues";
-/// Git writes a folder's whole list anew for each change in it, so closed issues are kept apart, by the hundred.
-pub const CLOSED: &str = "closed";
-
-/// Where an issue's file may be: first while it is open, then while it is closed.
-pub fn paths(number: IssueNumber) -> [String; 2] {
-    [
-        format!("{OPEN}/{number}.md"),
-        format!("{CLOSED}/{}/{number}.md", number.hundred()),
-    ]
+/// Returns the paths at which an issue's file may be: first as an open issue, then as a closed issue.
+pub fn possible_paths(number: IssueNumber) -> [String; 2] {
+    [open_path(number), closed_path(number)]
 }
 
+fn open_path(number: IssueNumber) -> String {
+    format!("{OPEN_FOLDER}/{number}.md")
+}
+
+fn closed_path(number: IssueNumber) -> String {
+    format!("{CLOSED_FOLDER}/{}/{number}.md", number.hundred())
+}
+
+/// Returns the number of the issue whose file is at `path`, or `None` if no issue's file belongs there.
 pub fn number_at(path: &str) -> Option<IssueNumber> {
-    let number = path.rsplit_once('/')?.1.strip_suffix(".md")?.parse().ok()?;
-    paths(number).iter().any(|known| known == path).then_some(number)
+    let (_, file_name) = path.rsplit_once('/')?;
+    let number = file_name.strip_suffix(".md")?.parse().ok()?;
+
+    if possible_paths(number).iter().any(|possible| possible == path) {
+        Some(number)
+    } else {
+        None
+    }
 }
 
+/// Refuses a file that a newer `bm` wrote.
 pub fn check_format(format: u32, file: &str) -> Result<()> {
     if format > FORMAT {
-        return Err(
-            Error::new(format!("{file} on the board has format {format}, from a newer bm")).hint("Upgrade bm."),
-        );
+        let message = format!("{file} on the board has format {format}, from a newer bm");
+        return Err(Error::new(message).hint("Upgrade bm."));
     }
     Ok(())
 }
 
 impl IssueFile {
     pub fn new(issue: &NewIssue, author: &Author) -> Self {
-        let NewIssue {
-            title,
-            body,
-            labels,
-            parent,
-            status,
-        } = issue.clone();
-        let head = Head {
+        let front_matter = FrontMatter {
             format: FORMAT,
-            title,
-            status,
-            labels,
-            parent,
-            author: name(author),
-            ..Head::default()
+            title: issue.title.clone(),
+            status: issue.status.clone(),
+            labels: issue.labels.clone(),
+            parent: issue.parent,
+            author: format_author(author),
+            ..FrontMatter::default()
         };
-        Self { head, body }
+        Self {
+            front_matter,
+            body: issue.body.clone(),
+        }
     }
 
+    /// Parses a file's text. `path` is used only in errors.
     pub fn parse(path: &str, text: &str) -> Result<Self> {
-        let document = markdown::split(text);
         let hint = format!("Repair {path} on the `board` branch of the team remote.");
-        let front = document
-            .front_matter
-            .ok_or_else(|| Error::new(format!("{path} has no front matter")).hint(&hint))?;
-        let head: Head = yaml::read(front.text, path).map_err(|error| error.hint(&hint))?;
-        check_format(head.format, path)?;
+        let document = markdown::split(text);
+        let Some(section) = document.front_matter else {
+            return Err(Error::new(format!("{path} has no front matter")).hint(hint));
+        };
+
+        let front_matter: FrontMatter = yaml::read(section.text, path).map_err(|error| error.hint(hint))?;
+        check_format(front_matter.format, path)?;
+
+        // `render` adds this newline.
+        let body = document.body.strip_suffix('\n').unwrap_or(document.body);
         Ok(Self {
-            head,
-            body: document.body.strip_suffix('\n').unwrap_or(document.body).to_owned(),
+            front_matter,
+            body: body.to_owned(),
         })
     }
 
-    /// What puts it in its place, and takes it out of the other.
-    pub fn edits(&self, number: IssueNumber) -> Result<Vec<(String, Option<String>)>> {
-        let [open, closed] = paths(number);
-        let (here, not_here) = if self.head.closed.is_some() {
-            (closed, open)
+    /// Returns the edits that write the file to the right folder, open or closed, and delete it from the other folder.
+    pub fn to_edits(&self, number: IssueNumber) -> Result<FileEdits> {
+        let text = self.render()?;
+        if self.is_open() {
+            Ok(vec![(open_path(number), Some(text)), (closed_path(number), None)])
         } else {
-            (open, closed)
-        };
-        Ok(vec![(here, Some(self.render()?)), (not_here, None)])
+            Ok(vec![(closed_path(number), Some(text)), (open_path(number), None)])
+        }
     }
 
     fn render(&self) -> Result<String> {
-        let text = format!("---\n{}---\n{}\n", yaml::write(&self.head)?, self.body);
+        let text = format!("---\n{}---\n{}\n", yaml::write(&self.front_matter)?, self.body);
         if text.len() as u64 > MAX_FILE_BYTES {
-            return Err(Error::new(format!(
-                "An issue with its comments holds at most {} MiB",
-                MAX_FILE_BYTES >> 20
-            ))
-            .hint("Write less, or commit the text as a file and link to it."));
+            let max_mib = MAX_FILE_BYTES / BYTES_PER_MIB;
+            let message = format!("An issue with its comments holds at most {max_mib} MiB");
+            return Err(Error::new(message).hint("Write less, or commit the text as a file and link to it."));
         }
         Ok(text)
     }
 
     pub fn is_open(&self) -> bool {
-        self.head.closed.is_none()
+        self.front_matter.closed.is_none()
     }
 
-    pub fn issue(&self, number: IssueNumber) -> Issue {
-        let head = &self.head;
+    pub fn to_issue(&self, number: IssueNumber) -> Issue {
+        let front_matter = &self.front_matter;
         Issue {
             number,
-            title: head.title.clone(),
+            title: front_matter.title.clone(),
             body: self.body.clone(),
-            author: author(&head.author),
-            editor: head.editor.as_deref().map(author),
+            author: parse_author(&front_matter.author),
+            editor: front_matter.editor.as_deref().map(parse_author),
             native_type: None,
-            labels: head.labels.clone(),
-            parent: head.parent,
-            closed: head.closed,
-            card: head.status.clone().map(|status| Card {
-                status,
-                stamp: head.stamp,
-            }),
+            labels: front_matter.labels.clone(),
+            parent: front_matter.parent,
+            closed: front_matter.closed,
+            card: self.card(),
         }
     }
 
-    pub fn thread(&self) -> Vec<Comment> {
-        let comment = |entry: &Entry| Comment {
-            altered: entry
-                .fingerprint
-                .as_ref()
-                .is_some_and(|posted| *posted != entry.current_fingerprint()),
-            ..Comment::new(entry.id, author(&entry.author), entry.body.clone())
-        };
-        self.head.comments.iter().map(comment).collect()
+    pub fn card(&self) -> Option<Card> {
+        Some(Card {
+            status: self.front_matter.status.clone()?,
+            stamp: self.front_matter.stamp,
+        })
+    }
+
+    pub fn comments(&self) -> Vec<Comment> {
+        let stored = &self.front_matter.comments;
+        stored.iter().map(StoredComment::to_comment).collect()
     }
 
     pub fn edit(&mut self, edit: &Edit, editor: &Author) {
-        let Edit { title, body, labels } = edit.clone();
-        if title.is_some() || body.is_some() {
-            self.head.editor = Some(name(editor));
+        if edit.title.is_some() || edit.body.is_some() {
+            self.front_matter.editor = Some(format_author(editor));
         }
-        self.head.title = title.unwrap_or_else(|| self.head.title.clone());
-        self.body = body.unwrap_or_else(|| self.body.clone());
-        self.head.labels = labels.unwrap_or_else(|| self.head.labels.clone());
+        if let Some(title) = &edit.title {
+            self.front_matter.title.clone_from(title);
+        }
+        if let Some(body) = &edit.body {
+            self.body.clone_from(body);
+        }
+        if let Some(labels) = &edit.labels {
+            self.front_matter.labels.clone_from(labels);
+        }
     }
 
-    pub fn comment(&mut self, body: &str, author: &Author) -> CommentId {
-        let ids = self.head.comments.iter().map(|entry| entry.id.0);
-        self.head.last_comment = ids.fold(self.head.last_comment, u64::max).saturating_add(1);
-        let id = CommentId(self.head.last_comment);
-        let mut entry = Entry {
+    pub fn add_comment(&mut self, body: &str, author: &Author) -> CommentId {
+        // A comment that was added by hand may have a higher id than `last_comment`.
+        let ids_in_use = self.front_matter.comments.iter().map(|comment| comment.id.0);
+        let highest_id = ids_in_use.fold(self.front_matter.last_comment, u64::max);
+        let id = CommentId(highest_id.saturating_add(1));
+
+        let author = format_author(author);
+        self.front_matter.last_comment = id.0;
+        self.front_matter.comments.push(StoredComment {
             id,
-            author: name(author),
-            fingerprint: None,
+            fingerprint: Some(comment_fingerprint(&author, body)),
+            author,
             body: body.to_owned(),
-        };
-        entry.fingerprint = Some(entry.current_fingerprint());
-        self.head.comments.push(entry);
+        });
         id
     }
 
     pub fn set_status(&mut self, status: &str) -> Stamp {
-        self.head.status = Some(status.to_owned());
-        self.head.stamp = Stamp(self.head.stamp.0.saturating_add(1));
-        self.head.stamp
+        let stamp = Stamp(self.front_matter.stamp.0.saturating_add(1));
+        self.front_matter.status = Some(status.to_owned());
+        self.front_matter.stamp = stamp;
+        stamp
     }
 
+    /// Closes the issue, or reopens it if `closure` is `None`.
     pub fn set_closed(&mut self, closure: Option<Closure>) {
-        self.head.closed = closure;
+        self.front_matter.closed = closure;
     }
 }
 
-impl Entry {
-    fn current_fingerprint(&self) -> String {
-        fingerprint(&format!("{}\n{}", self.author, self.body))
+impl StoredComment {
+    fn to_comment(&self) -> Comment {
+        let altered = match &self.fingerprint {
+            Some(as_posted) => *as_posted != comment_fingerprint(&self.author, &self.body),
+            None => false,
+        };
+        Comment {
+            altered,
+            ..Comment::new(self.id, parse_author(&self.author), self.body.clone())
+        }
     }
 }
 
-fn name(author: &Author) -> String {
-    format!("{}{}", author.login, if author.is_person { "" } else { BOT })
+fn comment_fingerprint(author: &str, body: &str) -> String {
+    fingerprint(&format!("{author}\n{body}"))
 }
 
-fn author(name: &str) -> Author {
-    name.strip_suffix(BOT).map_or_else(|| Author::person(name), Author::bot)
+fn format_author(author: &Author) -> String {
+    if author.is_person {
+        author.login.clone()
+    } else {
+        format!("{}{BOT_SUFFIX}", author.login)
+    }
+}
+
+fn parse_author(name: &str) -> Author {
+    match name.strip_suffix(BOT_SUFFIX) {
+        Some(login) => Author::bot(login),
+        None => Author::person(name),
+    }
 }
 
 #[cfg(test)]
@@ -222,34 +266,45 @@ mod tests {
 
     use super::*;
 
-    fn reread(file: &IssueFile, tamper: impl Fn(String) -> String) -> IssueFile {
-        IssueFile::parse("issues/1.md", &tamper(file.render().unwrap())).unwrap()
+    /// Generates text from the pieces that mean something in YAML or front matter.
+    const AWKWARD_TEXT: &str = "(---|\\.\\.\\.|\n| |\t|#|: |comments|é|\u{2028}|\u{85}|[a-z'\"|>-]){0,30}";
+
+    fn parse(text: &str) -> IssueFile {
+        IssueFile::parse("issues/1.md", text).unwrap()
+    }
+
+    fn file_with_comment(body: &str) -> String {
+        let mut file = IssueFile::new(&NewIssue::default(), &Author::person("owner"));
+        file.add_comment(body, &Author::person("owner"));
+        file.render().unwrap()
     }
 
     #[test]
     fn a_comment_changed_in_the_file_counts_as_edited() {
-        let mut file = IssueFile::new(&NewIssue::default(), &Author::person("owner"));
-        file.comment("Rejected", &Author::person("owner"));
-        assert!(reread(&file, |text| text.replace("Rejected", "Approved")).thread()[0].altered);
+        let tampered = file_with_comment("Rejected").replace("Rejected", "Approved");
+        assert!(parse(&tampered).comments()[0].altered);
     }
 
     #[test]
     fn a_unicode_line_separator_does_not_swallow_the_end_of_the_front_matter() {
-        let mut file = IssueFile::new(&NewIssue::default(), &Author::person("owner"));
-        file.comment("\n\u{2028}", &Author::person("owner"));
-        assert_eq!(reread(&file, |text| text).thread()[0].body, "\n\u{2028}");
+        let text = file_with_comment("\n\u{2028}");
+        assert_eq!(parse(&text).comments()[0].body, "\n\u{2028}");
     }
 
     proptest! {
         #[test]
-        fn any_text_comes_back_as_it_was(text in "(---|\\.\\.\\.|\n| |\t|#|: |comments|é|\u{2028}|\u{85}|[a-z'\"|>-]){0,30}") {
-            let issue = NewIssue { title: text.clone(), body: text.clone(), ..NewIssue::default() };
-            let mut file = IssueFile::new(&issue, &Author::bot("dev-01"));
-            file.comment(&text, &Author::person("owner"));
-            let file = reread(&file, |text| text);
-            let (issue, comment) = (file.issue(IssueNumber(1)), file.thread().remove(0));
+        fn any_text_is_read_back_unchanged(text in AWKWARD_TEXT) {
+            let new_issue = NewIssue { title: text.clone(), body: text.clone(), ..NewIssue::default() };
+            let mut file = IssueFile::new(&new_issue, &Author::bot("dev-01"));
+            file.add_comment(&text, &Author::person("owner"));
+
+            let reread = parse(&file.render().unwrap());
+            let issue = reread.to_issue(IssueNumber(1));
+            let comment = reread.comments().remove(0);
+
             prop_assert_eq!([&issue.title, &issue.body, &comment.body], [&text; 3]);
-            prop_assert!(!comment.altered && !issue.author.is_person);
+            prop_assert!(!comment.altered);
+            prop_assert!(!issue.author.is_person);
         }
     }
 }

@@ -1,345 +1,290 @@
-//! The embedded board: one markdown file per issue on the team remote's `board` branch.
+//! The local board, which needs no service: one markdown file per issue on the team remote's `board` branch.
 //!
-//! Every write is a commit pushed under a lease, and is made again on the new tip when someone was quicker.
+//! Every write is a commit that is pushed with compare-and-swap. A write that loses a race is made again on the new tip.
 
+mod branch;
 mod issue_file;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
-
-use serde::{Deserialize, Serialize};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, StatusOption};
-use crate::git::{self, CommitId, FetchScope, NewCommit, Repo, Update};
-use crate::util::error::{Error, Result};
-use crate::util::file_store;
-use crate::util::text::yaml;
+use crate::git::{CommitId, Repo};
+use crate::util::error::Result;
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 use crate::workflow::render::notice::key_of;
-use issue_file::{FORMAT, IssueFile};
+use branch::{BoardBranch, PlannedWrite, index_edit};
+use issue_file::{IssueFile, OPEN_FOLDER};
 
-const BRANCH: &str = "board";
-const INDEX: &str = "board.yml";
-/// Each lost race means that another writer got through, so this is only reached under extreme load.
-const MOST_RACES: usize = 200;
-
-/// A write that a killed member left running arrives within moments, so its issue is among the newest.
-const MOST_TWINS_BACK: u64 = 50;
+/// How many of the newest issues are searched for a duplicate. A push that a killed member left running arrives within
+/// moments, so its issue is among them.
+const DUPLICATE_SEARCH_DEPTH: u64 = 50;
 
 pub struct LocalBoard {
-    repo: Arc<dyn Repo>,
+    branch: BoardBranch,
     writer: Author,
-    /// This machine's writers line up at it, since all but one of a race push in vain.
-    queue: PathBuf,
-    /// Set while the last fetch will do.
-    is_settling: AtomicBool,
-    scanned: Mutex<Scanned>,
+    last_scan: Mutex<ScanCache>,
 }
 
-/// The folder of open issues, as last scanned.
+/// The folder of open issues as it was last scanned, so that a scan parses only the files that have changed.
 #[derive(Default)]
-struct Scanned {
+struct ScanCache {
     tip: Option<CommitId>,
-    /// With each file's version. `None` stands for a closed or unreadable issue, which a scan need not open again.
-    files: BTreeMap<IssueNumber, (String, Option<IssueFile>)>,
+    files: BTreeMap<IssueNumber, ScannedFile>,
 }
 
-/// Remembers the last number, so that deleting an issue's file does not free it.
-#[derive(Serialize, Deserialize)]
-struct Index {
-    format: u32,
-    last_issue: IssueNumber,
+struct ScannedFile {
+    version: String,
+    /// `None` for a closed or unreadable issue, which a scan need not read again until its file changes.
+    open_issue: Option<IssueFile>,
 }
-
-type Edits = Vec<(String, Option<String>)>;
 
 impl LocalBoard {
-    pub fn new(repo: Arc<dyn Repo>, writer: Author, queue: PathBuf) -> Self {
+    /// Opens the board in `repo`. Writes are credited to `writer`, and wait for a lock file named after `write_lock`.
+    pub fn new(repo: Arc<dyn Repo>, writer: Author, write_lock: PathBuf) -> Self {
         Self {
-            repo,
+            branch: BoardBranch::new(repo, write_lock),
             writer,
-            queue,
-            is_settling: AtomicBool::new(false),
-            scanned: Mutex::default(),
+            last_scan: Mutex::default(),
         }
     }
 
-    fn fresh_tip(&self) -> Result<Option<CommitId>> {
-        if !self.is_settling.load(Ordering::Relaxed) {
-            self.repo.fetch_as(FetchScope::Only(&[&git::branch_ref(BRANCH)]))?;
+    fn lock_last_scan(&self) -> MutexGuard<'_, ScanCache> {
+        self.last_scan.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn update_scan_cache(&self, cache: &mut ScanCache, tip: CommitId) -> Result<()> {
+        let versions = self.branch.file_versions(&tip, OPEN_FOLDER)?;
+        let mut previous_files = std::mem::take(&mut cache.files);
+
+        for (number, version) in versions {
+            let file = match previous_files.remove(&number) {
+                Some(previous) if previous.version == version => previous,
+                _ => ScannedFile {
+                    version,
+                    open_issue: self.branch.find_readable(&tip, number).filter(IssueFile::is_open),
+                },
+            };
+            cache.files.insert(number, file);
         }
-        self.repo.branch(BRANCH)
+        cache.tip = Some(tip);
+        Ok(())
     }
 
-    /// The number and file version of each issue below a folder.
-    fn listing(&self, tip: &CommitId, folder: &str) -> Result<BTreeMap<IssueNumber, String>> {
-        let numbered = |file: git::File| Some((issue_file::number_at(&file.path)?, file.version));
-        Ok(self.repo.files(tip, folder)?.into_iter().filter_map(numbered).collect())
+    /// Returns whether writing `body` would repeat what a member has already written, as shown by their keys.
+    ///
+    /// The caller has looked for the key too. But a push that a killed member left running can arrive after that, so
+    /// each attempt at a write looks again.
+    fn is_duplicate(&self, body: &str, earlier_author: &Author, earlier_body: &str) -> bool {
+        if self.writer.is_person || earlier_author.is_person {
+            return false;
+        }
+        key_of(body).is_some_and(|key| key_of(earlier_body) == Some(key))
     }
 
-    fn read(&self, tip: Option<&CommitId>, number: IssueNumber) -> Result<Option<IssueFile>> {
-        let Some(tip) = tip else { return Ok(None) };
-        for path in issue_file::paths(number) {
-            if let Some(text) = self.repo.read_text(tip, &path)? {
-                return IssueFile::parse(&path, &text).map(Some);
+    fn find_duplicate_issue(&self, tip: Option<&CommitId>, new_issue: &NewIssue) -> Result<Option<IssueNumber>> {
+        let Some(tip) = tip else {
+            return Ok(None);
+        };
+        if key_of(&new_issue.body).is_none() {
+            return Ok(None);
+        }
+
+        let last_number = self.branch.last_number(Some(tip))?;
+        let floor = IssueNumber(last_number.0.saturating_sub(DUPLICATE_SEARCH_DEPTH));
+        for earlier in self.branch.issues_above(tip, floor)? {
+            if earlier.parent == new_issue.parent && self.is_duplicate(&new_issue.body, &earlier.author, &earlier.body)
+            {
+                return Ok(Some(earlier.number));
             }
         }
         Ok(None)
     }
 
-    fn existing(&self, tip: Option<&CommitId>, number: IssueNumber) -> Result<IssueFile> {
-        self.read(tip, number)?.ok_or_else(|| super::no_such_issue(number))
-    }
-
-    fn last_number(&self, tip: Option<&CommitId>) -> Result<IssueNumber> {
-        let Some(tip) = tip else { return Ok(IssueNumber(0)) };
-        let index = self
-            .repo
-            .read_text(tip, INDEX)?
-            .map(|text| yaml::read::<Index>(&text, INDEX))
-            .transpose()?;
-        if let Some(index) = &index {
-            issue_file::check_format(index.format, INDEX)?;
-        }
-        let noted = index.map_or(IssueNumber(0), |index| index.last_issue);
-        Ok(self.numbers_above(tip, noted)?.pop_last().unwrap_or(noted))
-    }
-
-    fn numbers_above(&self, tip: &CommitId, floor: IssueNumber) -> Result<BTreeSet<IssueNumber>> {
-        let is_wanted = |name: &String| name.parse().is_ok_and(|hundred: u64| hundred >= floor.hundred());
-        let closed = self.repo.names(tip, issue_file::CLOSED)?.into_iter().filter(is_wanted);
-        let mut numbers = BTreeSet::new();
-        for folder in closed
-            .map(|name| format!("{}/{name}", issue_file::CLOSED))
-            .chain([issue_file::OPEN.to_owned()])
-        {
-            numbers.extend(self.listing(tip, &folder)?.into_keys().filter(|number| *number > floor));
-        }
-        Ok(numbers)
-    }
-
-    /// Whether a member has written this already. The caller has looked, but a push that a killed member left running
-    /// can arrive after that, so each try of a write looks again.
-    fn repeats(&self, body: &str, earlier_author: &Author, earlier_body: &str) -> bool {
-        let by_members = !self.writer.is_person && !earlier_author.is_person;
-        by_members && key_of(body).is_some_and(|key| key_of(earlier_body) == Some(key))
-    }
-
-    fn twin_of(&self, tip: Option<&CommitId>, new: &NewIssue) -> Result<Option<IssueNumber>> {
-        let Some(tip) = tip.filter(|_| key_of(&new.body).is_some()) else {
-            return Ok(None);
-        };
-        let is_twin = |old: &Issue| old.parent == new.parent && self.repeats(&new.body, &old.author, &old.body);
-        let floor = IssueNumber(self.last_number(Some(tip))?.0.saturating_sub(MOST_TWINS_BACK));
-        Ok(self
-            .readable(tip, floor)?
-            .into_iter()
-            .find(is_twin)
-            .map(|twin| twin.number))
-    }
-
-    fn readable(&self, tip: &CommitId, above: IssueNumber) -> Result<Vec<Issue>> {
-        let read = |number| Some(self.read(Some(tip), number).ok()??.issue(number));
-        Ok(self.numbers_above(tip, above)?.into_iter().filter_map(read).collect())
-    }
-
-    fn write<T>(&self, subject: &str, change: impl Fn(Option<&CommitId>) -> Result<(Edits, T)>) -> Result<T> {
-        let _turn = file_store::queue_for(&self.queue);
-        let mut tip = self.repo.branch(BRANCH)?;
-        for _ in 0..MOST_RACES {
-            // The copy is usually current and the lease tells when it is not, so fetch only to be sure of a failure.
-            let (edits, result) = change(tip.as_ref()).or_else(|_| {
-                tip = self.fresh_tip()?;
-                change(tip.as_ref())
-            })?;
-            if edits.is_empty() {
-                return Ok(result);
-            }
-            // Two equal commits would both pass the lease.
-            let message = format!("{subject}\n\nWrite: {:016x}", fastrand::u64(..));
-            let label = git::CommitMeta {
-                author: self.writer.login.clone(),
-                message,
-            };
-            let commit = self.repo.commit(&NewCommit::on(tip.as_ref(), &edits, &label))?;
-            if self
-                .repo
-                .push_cas(&[Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit)])?
-            {
-                return Ok(result);
-            }
-            tip = self.repo.branch(BRANCH)?;
-        }
-        Err(Error::unavailable("The board is changing too fast to write to").hint("Try again."))
-    }
-
-    fn change<T>(&self, number: IssueNumber, verb: &str, change: impl Fn(&mut IssueFile) -> T) -> Result<T> {
-        self.write(&format!("{verb} issue {number}"), |tip| {
-            let mut file = self.existing(tip, number)?;
+    /// Applies `change` to an issue's file, and pushes the file. `verb` starts the commit's subject.
+    ///
+    /// It pushes even if `change` leaves the file as it is, since only the push shows that the file was current.
+    fn update_issue<T>(&self, number: IssueNumber, verb: &str, change: impl Fn(&mut IssueFile) -> T) -> Result<T> {
+        let subject = format!("{verb} issue {number}");
+        self.branch.write(&self.writer, &subject, |tip| {
+            let mut file = self.branch.require(tip, number)?;
             let result = change(&mut file);
-            Ok((file.edits(number)?, result))
+            Ok(PlannedWrite {
+                edits: file.to_edits(number)?,
+                result,
+            })
         })
+    }
+}
+
+impl ScanCache {
+    /// Returns the file of an open issue, if the last scan was of the commit `tip`.
+    fn open_issue_at(&self, tip: Option<&CommitId>, number: IssueNumber) -> Option<&IssueFile> {
+        if self.tip.as_ref() != tip {
+            return None;
+        }
+        self.files.get(&number)?.open_issue.as_ref()
     }
 }
 
 impl Board for LocalBoard {
     fn scan(&self) -> Result<Vec<Issue>> {
-        let Some(tip) = self.fresh_tip()? else {
+        let Some(tip) = self.branch.fetch_tip()? else {
             return Ok(Vec::new());
         };
-        let mut scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
-        if scanned.tip.as_ref() != Some(&tip) {
-            let (listing, mut known) = (
-                self.listing(&tip, issue_file::OPEN)?,
-                std::mem::take(&mut scanned.files),
-            );
-            for (number, version) in listing {
-                // One file spoilt by hand must not stop the team; reading it by number says what is wrong.
-                let read = || self.read(Some(&tip), number).ok().flatten().filter(IssueFile::is_open);
-                let same = known.remove(&number).filter(|(known, _)| *known == version);
-                scanned.files.insert(number, same.unwrap_or_else(|| (version, read())));
-            }
-            scanned.tip = Some(tip);
+        let mut cache = self.lock_last_scan();
+        if cache.tip.as_ref() != Some(&tip) {
+            self.update_scan_cache(&mut cache, tip)?;
         }
-        let issue = |(number, (_, file)): (&IssueNumber, &(_, Option<IssueFile>))| Some(file.as_ref()?.issue(*number));
-        let mut open: Vec<_> = scanned.files.iter().filter_map(issue).collect();
-        open.sort_by_key(|issue| issue.card.is_none());
-        Ok(open)
+
+        let mut issues = Vec::new();
+        for (number, scanned) in &cache.files {
+            if let Some(file) = &scanned.open_issue {
+                issues.push(file.to_issue(*number));
+            }
+        }
+        issues.sort_by_key(|issue| issue.card.is_none());
+        Ok(issues)
     }
 
     fn all(&self) -> Result<Vec<Issue>> {
-        let Some(tip) = self.fresh_tip()? else {
+        let Some(tip) = self.branch.fetch_tip()? else {
             return Ok(Vec::new());
         };
-        let mut all = self.readable(&tip, IssueNumber(0))?;
-        all.sort_by_key(|issue| issue.card.is_none());
-        Ok(all)
+        let mut issues = self.branch.issues_above(&tip, IssueNumber(0))?;
+        issues.sort_by_key(|issue| issue.card.is_none());
+        Ok(issues)
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Option<Issue>> {
-        Ok(self
-            .read(self.fresh_tip()?.as_ref(), number)?
-            .map(|file| file.issue(number)))
+        let tip = self.branch.fetch_tip()?;
+        let file = self.branch.find(tip.as_ref(), number)?;
+        Ok(file.map(|file| file.to_issue(number)))
     }
 
     fn children(&self, parent: IssueNumber) -> Result<Vec<Issue>> {
-        // A parent is given when an issue is opened, and must exist by then.
-        let younger = self
-            .fresh_tip()?
-            .map(|tip| self.readable(&tip, parent))
-            .transpose()?
-            .unwrap_or_default();
-        Ok(younger
-            .into_iter()
-            .filter(|issue| issue.parent == Some(parent))
-            .collect())
+        let Some(tip) = self.branch.fetch_tip()? else {
+            return Ok(Vec::new());
+        };
+        // A sub-issue always has a higher number, because its parent must exist when it is opened.
+        let mut issues = self.branch.issues_above(&tip, parent)?;
+        issues.retain(|issue| issue.parent == Some(parent));
+        Ok(issues)
     }
 
     fn comments(&self, numbers: &[IssueNumber]) -> Result<BTreeMap<IssueNumber, Vec<Comment>>> {
-        let tip = self.fresh_tip()?;
-        let scanned = self.scanned.lock().unwrap_or_else(PoisonError::into_inner);
-        let thread = |number| match scanned.files.get(&number).filter(|_| scanned.tip == tip) {
-            Some((_, Some(file))) => Ok((number, file.thread())),
-            _ => Ok((
-                number,
-                self.read(tip.as_ref(), number)?
-                    .map(|file| file.thread())
-                    .unwrap_or_default(),
-            )),
-        };
-        numbers.iter().copied().map(thread).collect()
+        let tip = self.branch.fetch_tip()?;
+        let cache = self.lock_last_scan();
+
+        let mut threads = BTreeMap::new();
+        for &number in numbers {
+            let comments = match cache.open_issue_at(tip.as_ref(), number) {
+                Some(file) => file.comments(),
+                None => match self.branch.find(tip.as_ref(), number)? {
+                    Some(file) => file.comments(),
+                    None => Vec::new(),
+                },
+            };
+            threads.insert(number, comments);
+        }
+        Ok(threads)
     }
 
     fn latest_number(&self) -> Result<IssueNumber> {
-        self.last_number(self.fresh_tip()?.as_ref())
+        let tip = self.branch.fetch_tip()?;
+        self.branch.last_number(tip.as_ref())
     }
 
-    /// The team remote holds the board, and a scan has just pulled that.
-    fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
-        self.is_settling.store(recency.is_some(), Ordering::Relaxed);
+    /// Skips the fetch before each read. The board is on the team remote, which a member fetches just before a scan.
+    fn allow_cached_reads(&self, horizon: Option<CacheHorizon>) {
+        self.branch.set_skips_fetch(horizon.is_some());
     }
 
     fn viewer(&self) -> Result<Author> {
         Ok(self.writer.clone())
     }
 
-    /// Whoever wrote on this board could push to it.
+    /// Trusts every person, since nobody can write on this board without being able to push to the team remote.
     fn has_write_access(&self, person: &Author) -> Result<bool> {
         Ok(person.is_person)
     }
 
     fn create(&self, issue: &NewIssue) -> Result<IssueNumber> {
-        self.write("Open an issue", |tip| {
+        self.branch.write(&self.writer, "Open an issue", |tip| {
             if let Some(parent) = issue.parent {
-                self.existing(tip, parent)?;
+                self.branch.require(tip, parent)?;
             }
-            if let Some(twin) = self.twin_of(tip, issue)? {
-                return Ok((Vec::new(), twin));
+            if let Some(duplicate) = self.find_duplicate_issue(tip, issue)? {
+                return Ok(PlannedWrite {
+                    edits: Vec::new(),
+                    result: duplicate,
+                });
             }
-            let number = IssueNumber(self.last_number(tip)?.0.saturating_add(1));
-            let index = yaml::write(&Index {
-                format: FORMAT,
-                last_issue: number,
-            })?;
-            let mut edits = IssueFile::new(issue, &self.writer).edits(number)?;
-            edits.push((INDEX.to_owned(), Some(index)));
-            Ok((edits, number))
+
+            let number = IssueNumber(self.branch.last_number(tip)?.0.saturating_add(1));
+            let mut edits = IssueFile::new(issue, &self.writer).to_edits(number)?;
+            edits.push(index_edit(number)?);
+            Ok(PlannedWrite { edits, result: number })
         })
     }
 
     fn edit(&self, number: IssueNumber, edit: &Edit) -> Result<()> {
-        self.change(number, "Edit", |file| file.edit(edit, &self.writer))
+        self.update_issue(number, "Edit", |file| file.edit(edit, &self.writer))
     }
 
     fn comment(&self, number: IssueNumber, body: &str) -> Result<CommentId> {
-        self.change(number, "Comment on", |file| {
-            let twin = file
-                .thread()
-                .into_iter()
-                .find(|earlier| self.repeats(body, &earlier.author, &earlier.body));
-            twin.map_or_else(|| file.comment(body, &self.writer), |twin| twin.id)
+        self.update_issue(number, "Comment on", |file| {
+            for earlier in file.comments() {
+                if self.is_duplicate(body, &earlier.author, &earlier.body) {
+                    return earlier.id;
+                }
+            }
+            file.add_comment(body, &self.writer)
         })
     }
 
     fn set_status(&self, number: IssueNumber, status: &str) -> Result<Stamp> {
-        self.change(number, "Move", |file| file.set_status(status))
+        self.update_issue(number, "Move", |file| file.set_status(status))
     }
 
-    fn advance(&self, number: IssueNumber, from: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
-        self.change(number, "Move", |file| {
-            (file.issue(number).card.as_ref() == from).then(|| file.set_status(status))
+    fn advance(&self, number: IssueNumber, expected: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
+        self.update_issue(number, "Move", |file| {
+            if file.card().as_ref() == expected {
+                Some(file.set_status(status))
+            } else {
+                None
+            }
         })
     }
 
     fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
-        self.change(number, "Close", |file| file.set_closed(Some(closure)))
+        self.update_issue(number, "Close", |file| file.set_closed(Some(closure)))
     }
 
     fn reopen(&self, number: IssueNumber) -> Result<()> {
-        self.change(number, "Reopen", |file| file.set_closed(None))
+        self.update_issue(number, "Reopen", |file| file.set_closed(None))
     }
 
-    /// Statuses and labels are plain words here, so only the branch itself can be missing.
-    fn ensure_schema(&self, _: &[StatusOption], _: &[Label]) -> Result<()> {
-        if self.fresh_tip()?.is_some() {
+    /// Creates the branch if it is missing. Statuses and labels are plain words here, and need no setting up.
+    fn ensure_schema(&self, _statuses: &[StatusOption], _labels: &[Label]) -> Result<()> {
+        if self.branch.fetch_tip()?.is_some() {
             return Ok(());
         }
-        self.write("Start the board", |tip| {
-            let index = yaml::write(&Index {
-                format: FORMAT,
-                last_issue: self.last_number(tip)?,
-            })?;
-            Ok((vec![(INDEX.to_owned(), Some(index))], ()))
+        self.branch.write(&self.writer, "Start the board", |tip| {
+            let last_number = self.branch.last_number(tip)?;
+            Ok(PlannedWrite {
+                edits: vec![index_edit(last_number)?],
+                result: (),
+            })
         })
     }
 
-    fn file_url(&self, _: &str, _: &str) -> Option<String> {
+    fn file_url(&self, _commit: &str, _path: &str) -> Option<String> {
         None
     }
 
-    fn pull_requests(&self, _: &str) -> Option<Box<dyn PullRequests + '_>> {
+    fn pull_requests(&self, _url: &str) -> Option<Box<dyn PullRequests + '_>> {
         None
     }
 }
@@ -347,15 +292,17 @@ impl Board for LocalBoard {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::git;
 
-    fn fresh() -> (tempfile::TempDir, Box<dyn Board>) {
+    fn empty_board() -> (tempfile::TempDir, Box<dyn Board>) {
         let dir = tempfile::tempdir().unwrap();
         let remote = dir.path().join("team.git");
         git::create_bare(&remote).unwrap();
+
         let mirror = git::Mirror::open(dir.path(), &remote.to_string_lossy(), None).unwrap();
         let board = LocalBoard::new(Arc::new(mirror), Author::person("owner"), dir.path().join("queue"));
         (dir, Box::new(board))
     }
 
-    crate::board::contract::board_contract!(fresh());
+    crate::board::contract::board_contract!(empty_board());
 }
