@@ -1,4 +1,4 @@
-//! Who may write to the team repo. A comment's `authorAssociation` does not say.
+//! Finds out who may write to the team repo. It asks GitHub, because a comment's `authorAssociation` does not say.
 
 use std::time::{Duration, Instant};
 
@@ -7,15 +7,15 @@ use serde::Deserialize;
 use super::{GitHubBoard, text};
 use crate::util::error::Result;
 
-const TRUSTED_FOR: Duration = Duration::from_secs(5 * 60);
+const PERMISSION_MAX_AGE: Duration = Duration::from_mins(5);
 
 #[derive(Clone, Copy)]
-pub struct Permission {
+pub struct CachedPermission {
     may_write: bool,
-    asked: Instant,
+    checked_at: Instant,
 }
 
-/// octocrab's type for this cannot parse `write`.
+/// octocrab has a type for this reply, but that type cannot parse the permission `write`.
 #[derive(Deserialize)]
 struct Collaborator {
     permission: String,
@@ -24,31 +24,37 @@ struct Collaborator {
 impl GitHubBoard {
     pub(super) fn may_write(&self, login: &str) -> Result<bool> {
         let login = login.to_lowercase();
-        if let Some(known) = self
-            .memory()
-            .permissions
-            .get(&login)
-            .filter(|known| known.asked.elapsed() < TRUSTED_FOR)
+        let cached = self.memory().permissions.get(&login).copied();
+        if let Some(cached) = cached
+            && cached.checked_at.elapsed() < PERMISSION_MAX_AGE
         {
-            return Ok(known.may_write);
+            return Ok(cached.may_write);
         }
-        let repo = self.repo()?;
-        let path = format!("/repos/{repo}/collaborators/{}/permission", text::escape(&login));
-        let may_write = match self
-            .github
-            .find::<Collaborator>(&path, &format!("check the access of {login}"))?
-        {
-            Some(found) => matches!(found.permission.as_str(), "admin" | "maintain" | "write"),
-            // A 404 means no such person only if the repository itself is still in sight.
-            None => self.github.repository(&repo).map(|_| false)?,
+
+        let may_write = self.fetch_may_write(&login)?;
+        let permission = CachedPermission {
+            may_write,
+            checked_at: Instant::now(),
         };
-        self.memory().permissions.insert(
-            login,
-            Permission {
-                may_write,
-                asked: Instant::now(),
-            },
-        );
+        self.memory().permissions.insert(login, permission);
         Ok(may_write)
+    }
+
+    fn fetch_may_write(&self, login: &str) -> Result<bool> {
+        let repo = self.repo()?;
+        let path = format!("/repos/{repo}/collaborators/{}/permission", text::percent_encode(login));
+        let doing = format!("check the access of {login}");
+
+        match self.github.find::<Collaborator>(&path, &doing)? {
+            Some(collaborator) => Ok(matches!(
+                collaborator.permission.as_str(),
+                "admin" | "maintain" | "write"
+            )),
+            None => {
+                // GitHub also answers 404 if the token can no longer see the repository, which must be an error.
+                self.github.repository(&repo)?;
+                Ok(false)
+            }
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The [`Board`] on GitHub, and what it remembers between calls.
+//! GitHub's implementation of [`Board`], and what it keeps in memory between calls.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
@@ -7,45 +7,54 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::access::Permission;
-use super::cache::{ResponseCache, Subject};
-use super::editor::KnownRename;
+use super::access::CachedPermission;
+use super::cache::{LastChange, ResponseCache};
+use super::editor::CachedRename;
 use super::operations::{self, layout};
 use super::pulls::GitHubPulls;
 use super::repo_name::RepoName;
 use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
-use crate::board::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, StatusOption};
+use crate::board::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, Quota, StatusOption};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
+/// GitHub cuts a request off after this long.
+const GITHUB_REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A repository's issues, with their statuses on a board. GitHub's API calls a board a project, and a card an item.
 pub struct GitHubBoard {
     pub(super) github: GitHub,
+    /// The team repo, as `owner/name`.
     repo: String,
     pub(super) project_number: u64,
-    memory: Mutex<Memory>,
+    memory: Mutex<MemoryCache>,
 }
 
+/// What earlier requests have shown, kept to save further requests.
 #[derive(Default)]
-pub(super) struct Memory {
+pub(super) struct MemoryCache {
     layout: Option<Arc<Layout>>,
     viewer: Option<Author>,
+    /// The id by which GraphQL knows each issue.
     pub node_ids: HashMap<IssueNumber, String>,
-    /// As of the last scan, for the open issues and the team repo's open pull requests.
-    pub issues_updated: HashMap<IssueNumber, Timestamp>,
-    pub pulls_updated: HashMap<u64, Timestamp>,
-    /// Our own last move of each card, which a stale read may not show yet.
-    pub moves: HashMap<IssueNumber, Card>,
-    pub renames: HashMap<IssueNumber, KnownRename>,
-    pub permissions: HashMap<String, Permission>,
+    /// When each issue on the board was last updated, according to the last scan.
+    pub issues_updated_at: HashMap<IssueNumber, Timestamp>,
+    /// When each open pull request of the team repo was last updated, according to the last scan.
+    pub pulls_updated_at: HashMap<u64, Timestamp>,
+    /// Each card as our own last move left it. A stale read may not show that move yet.
+    pub own_moves: HashMap<IssueNumber, Card>,
+    pub renames: HashMap<IssueNumber, CachedRename>,
+    /// Keyed by login, in lower case.
+    pub permissions: HashMap<String, CachedPermission>,
 }
 
-/// The node ids of the repository, the board and its Status field, and that field's options.
+/// The node ids that requests need, and the options of the board's Status field.
 pub(super) struct Layout {
-    pub repository: String,
-    pub project: String,
-    pub field: String,
-    pub options: Vec<wire::Choice>,
+    pub repository_id: String,
+    pub project_id: String,
+    pub status_field_id: String,
+    pub status_options: Vec<wire::FieldOption>,
 }
 
 impl GitHubBoard {
@@ -58,9 +67,9 @@ impl GitHubBoard {
         }
     }
 
-    /// Has its scans shared with every board that is given this folder.
+    /// Caches the reads of a scan in `folder`, where every other board that is given the same folder can use them.
     pub fn sharing(mut self, folder: PathBuf) -> Self {
-        self.github.answers = Some(Arc::new(ResponseCache::new(folder)));
+        self.github.cache = Some(Arc::new(ResponseCache::new(folder)));
         self
     }
 
@@ -68,16 +77,20 @@ impl GitHubBoard {
         RepoName::parse(&self.repo)
     }
 
-    pub(super) fn memory(&self) -> MutexGuard<'_, Memory> {
+    pub(super) fn memory(&self) -> MutexGuard<'_, MemoryCache> {
         self.memory.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Returns the layout, and reads it from GitHub only the first time.
     pub(super) fn layout(&self) -> Result<Arc<Layout>> {
-        let known = self.memory().layout.clone();
-        known.map_or_else(|| self.fresh_layout(), Ok)
+        let cached = self.memory().layout.clone();
+        match cached {
+            Some(layout) => Ok(layout),
+            None => self.reload_layout(),
+        }
     }
 
-    pub(super) fn fresh_layout(&self) -> Result<Arc<Layout>> {
+    pub(super) fn reload_layout(&self) -> Result<Arc<Layout>> {
         let RepoName { owner, name } = self.repo()?;
         let board = format!("Board {} of {owner}", self.project_number);
         let variables = layout::Variables {
@@ -85,20 +98,23 @@ impl GitHubBoard {
             name,
             project: self.project_number.cast_signed(),
         };
-        let found = self.github.look::<operations::Layout>(variables, Subject::Unknown)?.0;
-        let project = found
-            .owner
-            .project
-            .ok_or_else(|| Error::new(format!("{board} is missing")).hint(failure::CHECK_NAME))?;
-        let Some(wire::Field::SingleSelect { id: field, options }) = project.status else {
+        let repository = self
+            .github
+            .graphql_cached::<operations::Layout>(variables, LastChange::Unknown)?;
+
+        let Some(project) = repository.owner.project else {
+            return Err(Error::new(format!("{board} is missing")).hint(failure::CHECK_NAME));
+        };
+        let Some(wire::Field::SingleSelect { id, options }) = project.status else {
             return Err(Error::new(format!("{board} has no single-select field named Status"))
                 .hint("Add one in the board's settings, then run `bm teams sync --repos`."));
         };
+
         let layout = Arc::new(Layout {
-            repository: found.id,
-            project: project.id,
-            field,
-            options,
+            repository_id: repository.id,
+            project_id: project.id,
+            status_field_id: id,
+            status_options: options,
         });
         self.memory().layout = Some(layout.clone());
         Ok(layout)
@@ -107,11 +123,11 @@ impl GitHubBoard {
 
 impl Board for GitHubBoard {
     fn scan(&self) -> Result<Vec<Issue>> {
-        self.list(Scope::Open)
+        self.list_issues(Scope::Open)
     }
 
     fn all(&self) -> Result<Vec<Issue>> {
-        self.list(Scope::OpenAndClosed)
+        self.list_issues(Scope::OpenAndClosed)
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Option<Issue>> {
@@ -130,17 +146,20 @@ impl Board for GitHubBoard {
         self.read_latest_number()
     }
 
-    fn allow_cached_reads(&self, recency: Option<CacheHorizon>) {
-        self.github
-            .answers
-            .iter()
-            .for_each(|answers| answers.allow_cached_reads(recency));
+    fn allow_cached_reads(&self, horizon: Option<CacheHorizon>) {
+        if let Some(cache) = &self.github.cache {
+            cache.set_horizon(horizon);
+        }
     }
 
     fn viewer(&self) -> Result<Author> {
-        let known = self.memory().viewer.clone();
-        let viewer = known.map_or_else(|| self.github.viewer(), Ok)?;
-        Ok(self.memory().viewer.insert(viewer).clone())
+        let cached = self.memory().viewer.clone();
+        if let Some(viewer) = cached {
+            return Ok(viewer);
+        }
+        let viewer = self.github.viewer()?;
+        self.memory().viewer = Some(viewer.clone());
+        Ok(viewer)
     }
 
     fn has_write_access(&self, person: &Author) -> Result<bool> {
@@ -175,41 +194,39 @@ impl Board for GitHubBoard {
         self.give_thumbs_up(comment)
     }
 
-    /// GitHub cuts a request off after this long.
     fn longest_write(&self) -> Duration {
-        Duration::from_secs(10)
+        GITHUB_REQUEST_TIMEOUT
     }
 
     fn ensure_schema(&self, statuses: &[StatusOption], labels: &[Label]) -> Result<()> {
         self.ensure_statuses(statuses)?;
-        self.ensure_labels(labels).map(drop)
+        self.ensure_labels(labels)?;
+        Ok(())
     }
 
-    fn quotas(&self) -> Vec<crate::board::Quota> {
+    fn quotas(&self) -> Vec<Quota> {
         self.github.quotas()
     }
 
     fn file_url(&self, commit: &str, path: &str) -> Option<String> {
-        Some(format!(
-            "{}/{}/blob/{commit}/{}",
-            self.github.host.server,
-            self.repo,
-            text::escape(path)
-        ))
+        let server = &self.github.host.server;
+        let path = text::percent_encode(path);
+        Some(format!("{server}/{}/blob/{commit}/{path}", self.repo))
     }
 
     fn pull_requests(&self, url: &str) -> Option<Box<dyn PullRequests + '_>> {
-        let repo = RepoName::parse(&self.github.host.repository_at(url)?).ok()?;
-        let is_team_repo = repo.to_string().eq_ignore_ascii_case(&self.repo);
-        let updated = if is_team_repo {
-            self.memory().pulls_updated.clone()
+        let repo = self.github.host.repo_name_at(url)?;
+
+        // A scan covers only the team repo's pull requests.
+        let updated_at = if repo.to_string().eq_ignore_ascii_case(&self.repo) {
+            self.memory().pulls_updated_at.clone()
         } else {
             HashMap::new()
         };
         Some(Box::new(GitHubPulls {
             github: &self.github,
             repo,
-            updated,
+            updated_at,
         }))
     }
 }

@@ -1,4 +1,4 @@
-//! What a token can see on GitHub, for a person to choose from: accounts, repositories and boards.
+//! Lists the organisations, repositories and boards that a token can see, for a person to choose from.
 
 use serde::Deserialize;
 
@@ -11,79 +11,59 @@ struct Organisation {
     login: String,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Listed {
-    name_with_owner: String,
-}
-
-/// The repositories that a board is linked to.
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Linked {
-    total_count: usize,
-    nodes: Option<Vec<Option<Listed>>>,
-}
-
-impl Linked {
-    fn is_free_for(&self, repo: &str) -> bool {
-        let mut names = self
-            .nodes
-            .iter()
-            .flatten()
-            .flatten()
-            .map(|listed| &listed.name_with_owner);
-        self.total_count == 0 || names.any(|name| name.eq_ignore_ascii_case(repo))
-    }
-}
-
 impl GitHub {
-    /// Some kinds of token are shown none.
+    /// Lists the organisations of the token's account. GitHub shows none to some kinds of token.
     pub fn organisations(&self) -> Result<Vec<String>> {
-        let found: Vec<Organisation> = self.list("/user/orgs", "list your organisations")?;
-        Ok(found.into_iter().map(|organisation| organisation.login).collect())
+        let organisations: Vec<Organisation> = self.list("/user/orgs", "list your organisations")?;
+        let logins = organisations.into_iter().map(|organisation| organisation.login);
+        Ok(logins.collect())
     }
 
-    /// The names of the owner's repositories that changed last.
+    /// Lists the names of the owner's most recently changed repositories.
     pub fn recent_repositories(&self, owner: &str) -> Result<Vec<String>> {
-        let found = self.run::<RecentRepositories>(recent_repositories::Variables {
+        let repositories = self.graphql::<RecentRepositories>(recent_repositories::Variables {
             owner: owner.to_owned(),
         })?;
-        let names = found
-            .iter()
-            .filter_map(|repository| repository.name_with_owner.split_once('/'));
-        Ok(names
-            .filter(|(of, _)| of.eq_ignore_ascii_case(owner))
-            .map(|(_, name)| name.to_owned())
-            .collect())
+
+        let mut names = Vec::new();
+        for repository in repositories.iter() {
+            if let Some((repository_owner, name)) = repository.name_with_owner.split_once('/')
+                && repository_owner.eq_ignore_ascii_case(owner)
+            {
+                names.push(name.to_owned());
+            }
+        }
+        Ok(names)
     }
 
-    /// The number and title of each, oldest first.
+    /// Lists the number and title of each of the owner's open boards, oldest first.
     pub fn open_boards(&self, owner: &str) -> Result<Vec<(u64, String)>> {
-        Ok(self
-            .boards(owner)?
-            .into_iter()
-            .map(|it| (it.number, it.title))
-            .collect())
+        let boards = self.list_open_projects(owner)?;
+        Ok(boards.into_iter().map(|board| (board.number, board.title)).collect())
     }
 
-    /// The oldest open board with this title, apart from those that are linked only to other repositories.
+    /// Returns the number of the oldest open board with this title, among the boards of the repository's owner.
+    ///
+    /// It skips a board that is linked only to other repositories.
     pub fn board_for(&self, repo: &str, title: &str) -> Result<Option<u64>> {
-        let mut boards = self.boards(repo.split('/').next().unwrap_or_default())?.into_iter();
-        Ok(boards
-            .find(|it| it.title == title && it.repositories.is_free_for(repo))
-            .map(|it| it.number))
+        let owner = repo.split('/').next().unwrap_or_default();
+        for board in self.list_open_projects(owner)? {
+            if board.title == title && board.repositories.is_empty_or_includes(repo) {
+                return Ok(Some(board.number));
+            }
+        }
+        Ok(None)
     }
 
-    fn boards(&self, owner: &str) -> Result<Vec<wire::ProjectTitle>> {
-        let all = paging::every(|after| {
-            self.run::<Projects>(projects::Variables {
+    fn list_open_projects(&self, owner: &str) -> Result<Vec<wire::ProjectSummary>> {
+        let mut projects = paging::read_all(|after| {
+            self.graphql::<Projects>(projects::Variables {
                 owner: owner.to_owned(),
                 after,
             })
         })?;
-        let mut open: Vec<_> = all.into_iter().filter(|it| !it.closed).collect();
-        open.sort_by_key(|it| it.number);
-        Ok(open)
+        projects.retain(|project| !project.closed);
+        projects.sort_by_key(|project| project.number);
+        Ok(projects)
     }
 }

@@ -1,4 +1,7 @@
-//! Who last changed an issue's title or body. GraphQL's `editor` covers the body; renames are among its events.
+//! Finds who last changed an issue's title or body.
+//!
+//! GraphQL's `editor` covers only the body. A change of title, which GitHub calls a rename, is among the issue's
+//! events, and reading those costs a REST request.
 
 use std::cmp::Ordering;
 
@@ -15,14 +18,15 @@ struct Change {
     at: Timestamp,
 }
 
-/// The last rename, good for as long as the issue is not updated.
-pub struct KnownRename {
-    as_of: (Timestamp, String),
-    rename: Option<Change>,
+/// An issue's last rename, if it has had any. It holds while the issue has this `updated_at` and this title.
+pub struct CachedRename {
+    updated_at: Timestamp,
+    title: String,
+    last_rename: Option<Change>,
 }
 
 #[derive(Deserialize)]
-struct Event {
+struct IssueEvent {
     actor: Option<wire::Actor>,
     created_at: Timestamp,
     rename: Option<Rename>,
@@ -34,9 +38,9 @@ struct Rename {
 }
 
 impl GitHubBoard {
-    pub(super) fn editor(&self, issue: &wire::Issue) -> Result<Option<Author>> {
-        let edit = issue.last_edited_at.map(|at| Change {
-            by: wire::author(issue.editor.as_ref()),
+    pub(super) fn last_editor(&self, issue: &wire::Issue) -> Result<Option<Author>> {
+        let body_edit = issue.last_edited_at.map(|at| Change {
+            by: wire::to_author(issue.editor.as_ref()),
             at,
         });
         let rename = if issue.updated_at > issue.created_at {
@@ -44,73 +48,75 @@ impl GitHubBoard {
         } else {
             None
         };
-        Ok(latest(edit, rename))
+        Ok(author_of_latest(body_edit, rename))
     }
 
-    /// A list cannot afford a request per issue. It spends one only before naming the editor of an open issue,
-    /// so a rename with no edit of the body shows only when the issue is read by its number.
-    pub(super) fn editor_in_list(&self, issue: &wire::Issue) -> Result<Option<Author>> {
+    /// Returns the last editor of an issue in a list, where a request for every issue would cost too much.
+    ///
+    /// It reads the events only of an open issue whose body was edited. So a rename with no edit of the body shows
+    /// only when the issue is read by its number.
+    pub(super) fn last_editor_in_list(&self, issue: &wire::Issue) -> Result<Option<Author>> {
         match issue.last_edited_at {
             None => Ok(None),
-            Some(_) if issue.closed => Ok(Some(unknown())),
-            Some(_) => self.editor(issue),
+            Some(_) if issue.closed => Ok(Some(unknown_author())),
+            Some(_) => self.last_editor(issue),
         }
     }
 
     fn last_rename(&self, issue: &wire::Issue) -> Result<Option<Change>> {
-        let as_of = (issue.updated_at, issue.title.clone());
-        if let Some(known) = self
-            .memory()
-            .renames
-            .get(&issue.number)
-            .filter(|known| known.as_of == as_of)
+        if let Some(cached) = self.memory().renames.get(&issue.number)
+            && cached.updated_at == issue.updated_at
+            && cached.title == issue.title
         {
-            return Ok(known.rename.clone());
+            return Ok(cached.last_rename.clone());
         }
+
         let path = format!("/repos/{}/issues/{}/events", self.repo()?, issue.number);
-        let events: Vec<Event> = self.github.list(&path, "read the issue's history")?;
-        let last = events
-            .iter()
-            .filter(|event| event.rename.is_some())
-            .max_by_key(|event| event.created_at);
-        if last
-            .and_then(|event| event.rename.as_ref())
-            .is_some_and(|rename| rename.to != issue.title)
+        let events: Vec<IssueEvent> = self.github.list(&path, "read the issue's history")?;
+        let rename_events = events.iter().filter(|event| event.rename.is_some());
+        let last_event = rename_events.max_by_key(|event| event.created_at);
+
+        if let Some(event) = last_event
+            && let Some(rename) = &event.rename
+            && rename.to != issue.title
         {
-            // The events and the issue are from different moments.
+            // The events and the issue were read at different moments, so who set this title is not known.
             return Ok(Some(Change {
-                by: unknown(),
+                by: unknown_author(),
                 at: issue.updated_at,
             }));
         }
-        let rename = last.map(|event| Change {
-            by: wire::author(event.actor.as_ref()),
+
+        let last_rename = last_event.map(|event| Change {
+            by: wire::to_author(event.actor.as_ref()),
             at: event.created_at,
         });
-        self.memory().renames.insert(
-            issue.number,
-            KnownRename {
-                as_of,
-                rename: rename.clone(),
-            },
-        );
-        Ok(rename)
+        let cached = CachedRename {
+            updated_at: issue.updated_at,
+            title: issue.title.clone(),
+            last_rename: last_rename.clone(),
+        };
+        self.memory().renames.insert(issue.number, cached);
+        Ok(last_rename)
     }
 }
 
-fn latest(edit: Option<Change>, rename: Option<Change>) -> Option<Author> {
-    match (edit, rename) {
-        (Some(edit), Some(rename)) => Some(match edit.at.cmp(&rename.at) {
-            Ordering::Equal if edit.by != rename.by => unknown(),
+fn author_of_latest(body_edit: Option<Change>, rename: Option<Change>) -> Option<Author> {
+    let author = match (body_edit, rename) {
+        (None, None) => return None,
+        (Some(only), None) | (None, Some(only)) => only.by,
+        (Some(body_edit), Some(rename)) => match body_edit.at.cmp(&rename.at) {
             Ordering::Less => rename.by,
-            _ => edit.by,
-        }),
-        (edit, rename) => edit.or(rename).map(|change| change.by),
-    }
+            // GitHub's timestamps are whole seconds, so the order of these two changes is not known.
+            Ordering::Equal if body_edit.by != rename.by => unknown_author(),
+            Ordering::Equal | Ordering::Greater => body_edit.by,
+        },
+    };
+    Some(author)
 }
 
-/// Somebody, but nobody to trust. No account can have this name.
-fn unknown() -> Author {
+/// Stands for an editor who cannot be identified, and so is not trusted. No account can have this name.
+fn unknown_author() -> Author {
     Author::bot("(unknown)")
 }
 
@@ -126,8 +132,11 @@ mod tests {
     }
 
     #[test]
-    fn two_people_in_one_second_are_not_told_apart() {
-        assert_eq!(latest(change("ada", 5), change("bob", 5)), Some(unknown()));
-        assert_eq!(latest(change("ada", 5), change("ada", 5)), Some(Author::person("ada")));
+    fn the_editor_is_unknown_if_two_people_changed_the_issue_in_one_second() {
+        let two_people = author_of_latest(change("ada", 5), change("bob", 5));
+        assert_eq!(two_people, Some(unknown_author()));
+
+        let one_person = author_of_latest(change("ada", 5), change("ada", 5));
+        assert_eq!(one_person, Some(Author::person("ada")));
     }
 }

@@ -1,66 +1,73 @@
-//! GraphQL's envelope: `errors` fail a call even on HTTP 200, unless they only explain a gap in the data.
+//! Checks the `data` and `errors` of a GraphQL reply.
+//!
+//! GitHub reports a failed operation in `errors`, with HTTP status 200. It also uses `errors` to explain a null in
+//! data that is otherwise good, and such an entry does not fail the call.
 
 use serde_json::Value;
 
-use super::failure::{self, CHECK_ACCESS, CHECK_NAME, FIX_AND_REPEAT, TRY_LATER};
-use super::transport::Reply;
+use super::failure::{self, CHECK_ACCESS, CHECK_NAME, FIX_AND_RETRY, TRY_LATER};
+use super::transport::{Reply, array_items};
 use crate::util::error::{Error, Result};
 
-/// The reply's `data`.
-pub fn open<'a>(reply: &'a Reply, doing: &str) -> Result<&'a Value> {
-    let errors: Vec<_> = reply.body["errors"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter(|error| !is_gap(error))
+/// Stands for an array index in an error's `path`.
+const ANY_INDEX: &str = "*";
+
+/// Fails unless the reply has `data`, and no error other than an explanation of a null.
+pub fn check(reply: &Reply, doing: &str) -> Result<()> {
+    let errors: Vec<_> = array_items(&reply.body["errors"])
+        .iter()
+        .filter(|error| !explains_expected_null(error))
         .collect();
     if errors.iter().any(|error| is_rate_limit(error)) {
-        return Err(failure::rate_limited(reply, doing));
+        return Err(failure::rate_limit_error(reply, doing));
     }
     if let Some(error) = errors.first() {
-        return Err(explain(error, doing));
+        return Err(to_error(error, doing));
     }
-    match &reply.body["data"] {
-        data @ Value::Object(_) => Ok(data),
-        _ => Err(Error::unavailable(format!("Cannot {doing}: GitHub's reply holds no data")).hint(TRY_LATER)),
+
+    if !reply.body["data"].is_object() {
+        return Err(Error::unavailable(format!("Cannot {doing}: GitHub's reply holds no data")).hint(TRY_LATER));
     }
+    Ok(())
 }
 
-/// A null where an issue is gone, or where a board or an issue refers to something this token may not see.
-fn is_gap(error: &Value) -> bool {
-    let path: Vec<_> = error["path"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .map(|key| key.as_str().unwrap_or("*"))
+/// Returns whether the error only says that an issue is gone, or that a board or an issue refers to something that is
+/// gone or that this token may not see.
+fn explains_expected_null(error: &Value) -> bool {
+    let path: Vec<_> = array_items(&error["path"])
+        .iter()
+        .map(|key| key.as_str().unwrap_or(ANY_INDEX))
         .collect();
-    let is_gone = matches!(path[..], ["repository", "issue"] | ["nodes", "*"]);
+    let is_requested_issue = matches!(path[..], ["repository", "issue"] | ["nodes", ANY_INDEX]);
     let is_reference = matches!(
         path[..],
-        [.., "content" | "parent"] | [.., "projectItems" | "subIssues" | "projectsV2", "nodes", "*"]
+        [.., "content" | "parent"] | [.., "projectItems" | "subIssues" | "projectsV2", "nodes", ANY_INDEX]
     );
+
     match error["type"].as_str() {
-        Some("NOT_FOUND") => is_gone || is_reference,
+        Some("NOT_FOUND") => is_requested_issue || is_reference,
         Some("FORBIDDEN") => is_reference,
         _ => false,
     }
 }
 
+/// GitHub marks a rate limit in several ways, and sometimes only in the message.
 fn is_rate_limit(error: &Value) -> bool {
     matches!(error["type"].as_str(), Some("RATE_LIMITED" | "RATE_LIMIT"))
         || error["code"] == "graphql_rate_limit"
         || error["message"].as_str().is_some_and(failure::mentions_rate_limit)
 }
 
-fn explain(error: &Value, doing: &str) -> Error {
-    let words = error["message"].as_str().unwrap_or("GitHub gave no reason");
-    let message = format!("Cannot {doing}: {words}");
+fn to_error(error: &Value, doing: &str) -> Error {
+    let explanation = error["message"].as_str().unwrap_or("GitHub gave no reason");
+    let message = format!("Cannot {doing}: {explanation}");
     match error["type"].as_str() {
         Some("INTERNAL" | "SERVICE_UNAVAILABLE" | "TIMEOUT") => Error::unavailable(message).hint(TRY_LATER),
-        None if words.starts_with("Something went wrong") => Error::unavailable(message).hint(TRY_LATER),
+        // Some of GitHub's internal errors have no type.
+        None if explanation.starts_with("Something went wrong") => Error::unavailable(message).hint(TRY_LATER),
         Some("FORBIDDEN" | "INSUFFICIENT_SCOPES") => Error::new(message).hint(CHECK_ACCESS),
         Some("NOT_FOUND") => Error::new(message).hint(CHECK_NAME),
-        _ => Error::new(message).hint(FIX_AND_REPEAT),
+        _ => Error::new(message).hint(FIX_AND_RETRY),
     }
 }
 
@@ -70,19 +77,17 @@ mod tests {
 
     use super::*;
 
-    fn with_error(error: Value) -> Result<Value> {
-        open(
-            &Reply {
-                body: json!({ "data": {}, "errors": [error] }),
-                ..Reply::default()
-            },
-            "read",
-        )
-        .cloned()
+    /// Checks a reply that has both data and this error.
+    fn check_with(error: &Value) -> Result<()> {
+        let reply = Reply {
+            body: json!({ "data": {}, "errors": [error] }),
+            ..Reply::default()
+        };
+        check(&reply, "read")
     }
 
     #[test]
-    fn every_form_of_rate_limit_asks_for_a_pause() {
+    fn every_form_of_rate_limit_gives_a_time_to_wait() {
         for error in [
             json!({ "type": "RATE_LIMITED" }),
             json!({ "type": "RATE_LIMIT" }),
@@ -90,31 +95,36 @@ mod tests {
             json!({ "message": "You have exceeded a secondary rate limit." }),
             json!({ "type": "UNPROCESSABLE", "message": "was submitted too quickly" }),
         ] {
-            assert!(with_error(error).unwrap_err().retry_after().is_some());
+            assert!(check_with(&error).unwrap_err().retry_after().is_some(), "{error}");
         }
     }
 
     #[test]
-    fn gaps_are_not_failures() {
-        assert!(with_error(json!({ "type": "NOT_FOUND", "path": ["repository", "issue"] })).is_ok());
-        assert!(with_error(json!({ "type": "NOT_FOUND", "path": ["nodes", 3] })).is_ok());
-        assert!(with_error(json!({ "type": "FORBIDDEN", "path": ["board", "page", "nodes", 0, "content"] })).is_ok());
+    fn an_error_that_explains_a_missing_or_hidden_issue_is_not_a_failure() {
+        for error in [
+            json!({ "type": "NOT_FOUND", "path": ["repository", "issue"] }),
+            json!({ "type": "NOT_FOUND", "path": ["nodes", 3] }),
+            json!({ "type": "FORBIDDEN", "path": ["board", "page", "nodes", 0, "content"] }),
+        ] {
+            assert!(check_with(&error).is_ok(), "{error}");
+        }
     }
 
     #[test]
-    fn anything_else_fails_despite_the_data() {
+    fn any_other_error_fails_the_call_even_though_there_is_data() {
         for error in [
             json!({ "type": "NOT_FOUND", "path": ["repository"] }),
             json!({ "type": "FORBIDDEN", "path": ["repository", "issue"] }),
             json!({ "type": "NEW_KIND", "path": ["nodes", 3] }),
             json!("not an object"),
         ] {
-            assert!(!with_error(error).unwrap_err().is_unavailable());
+            assert!(!check_with(&error).unwrap_err().is_unavailable(), "{error}");
         }
-        assert!(
-            with_error(json!({ "message": "Something went wrong while executing" }))
-                .unwrap_err()
-                .is_unavailable()
-        );
+    }
+
+    #[test]
+    fn an_internal_error_without_a_type_is_transient() {
+        let error = json!({ "message": "Something went wrong while executing" });
+        assert!(check_with(&error).unwrap_err().is_unavailable());
     }
 }

@@ -1,4 +1,4 @@
-//! The repository's labels, made when they are first needed.
+//! Finds the repository's labels, and creates a label when it is first needed.
 
 use http::{Method, StatusCode};
 use serde_json::json;
@@ -11,37 +11,44 @@ use super::{GitHubBoard, failure, paging, wire};
 use crate::board::Label;
 use crate::util::error::Result;
 
-const PLAIN_GREY: &str = "ededed";
-const DESCRIPTION_LIMIT: usize = 100;
+/// A light grey.
+const DEFAULT_COLOR: &str = "ededed";
+/// GitHub's limit on a label's description.
+const MAX_DESCRIPTION_CHARS: usize = 100;
 
 impl GitHubBoard {
+    /// Returns the node ids of the labels with these names. A missing label is created in the default colour.
     pub(super) fn label_ids(&self, names: &[String]) -> Result<Vec<String>> {
-        let plain = |name: &String| Label {
+        let default_label = |name: &String| Label {
             name: name.clone(),
-            color: PLAIN_GREY.into(),
+            color: DEFAULT_COLOR.into(),
             description: String::new(),
         };
-        self.ensure_labels(&names.iter().map(plain).collect::<Vec<_>>())
+        let labels: Vec<_> = names.iter().map(default_label).collect();
+        self.ensure_labels(&labels)
     }
 
-    /// The node ids of `wanted`, each once.
+    /// Creates the labels that are missing. Returns the node ids of all of `wanted`, without duplicates.
     pub(super) fn ensure_labels(&self, wanted: &[Label]) -> Result<Vec<String>> {
-        let mut existing = if wanted.is_empty() {
-            Vec::new()
-        } else {
-            self.read_labels()?
-        };
+        if wanted.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        let mut existing = self.read_labels()?;
         let mut ids = Vec::new();
         for label in wanted {
-            let id = match id_of(&existing, &label.name) {
+            let id = match find_id(&existing, &label.name) {
                 Some(id) => id,
-                None => self.create_label(label)?,
+                None => {
+                    let id = self.create_label(label)?;
+                    existing.push(wire::Label {
+                        id: id.clone(),
+                        name: label.name.clone(),
+                    });
+                    id
+                }
             };
             if !ids.contains(&id) {
-                existing.push(wire::Label {
-                    id: id.clone(),
-                    name: label.name.clone(),
-                });
                 ids.push(id);
             }
         }
@@ -49,32 +56,32 @@ impl GitHubBoard {
     }
 
     fn read_labels(&self) -> Result<Vec<wire::Label>> {
-        paging::every(|after| {
+        paging::read_all(|after| {
             let RepoName { owner, name } = self.repo()?;
-            self.github.run::<Labels>(labels::Variables { owner, name, after })
+            self.github.graphql::<Labels>(labels::Variables { owner, name, after })
         })
     }
 
+    /// Creates a label, and returns its node id.
     fn create_label(&self, label: &Label) -> Result<String> {
         let doing = format!("create the label `{}`", label.name);
-        let description = text::shorten(&label.description, DESCRIPTION_LIMIT);
+        let path = format!("/repos/{}/labels", self.repo()?);
+        let description = text::truncate(&label.description, MAX_DESCRIPTION_CHARS);
         let body = json!({ "name": label.name, "color": label.color, "description": description });
-        let reply = self
-            .github
-            .write(Method::POST, &format!("/repos/{}/labels", self.repo()?), &body, &doing)?;
-        // Another member may have been quicker.
+        let reply = self.github.write(Method::POST, &path, &body, &doing)?;
+
+        // GitHub answers 422 if another member has just created the same label.
         if reply.status == StatusCode::UNPROCESSABLE_ENTITY
-            && let Some(id) = id_of(&self.read_labels()?, &label.name)
+            && let Some(id) = find_id(&self.read_labels()?, &label.name)
         {
             return Ok(id);
         }
-        decode(&failure::successful(reply, &doing)?.body["node_id"], &doing)
+        let reply = failure::require_success(reply, &doing)?;
+        decode(&reply.body["node_id"], &doing)
     }
 }
 
-fn id_of(labels: &[wire::Label], name: &str) -> Option<String> {
-    labels
-        .iter()
-        .find(|label| same_name(&label.name, name))
-        .map(|label| label.id.clone())
+fn find_id(labels: &[wire::Label], name: &str) -> Option<String> {
+    let label = labels.iter().find(|label| same_name(&label.name, name))?;
+    Some(label.id.clone())
 }

@@ -1,16 +1,27 @@
-//! Issues in the team repo, with their Status on a GitHub Projects board.
+//! The GitHub board: issues in the team repo, with their Status on a GitHub Projects board.
 //!
-//! From the bottom up: `transport` sends, `failure` and `envelope` judge the reply, and `connection` repeats what is
-//! safe to repeat. `operations` and `wire` give the shapes. `board` implements the trait from the files beside it.
+//! The layers, from the bottom up:
+//!
+//! - `transport` sends one HTTP request.
+//! - `failure` and `envelope` turn an unsuccessful REST or GraphQL reply into an error.
+//! - `connection` retries the requests that are safe to repeat, and shares reads through `cache`.
+//! - `operations` lists the GraphQL operations, and `wire` has the types of their replies.
+//! - `board` implements the `Board` trait, and `pulls` the `PullRequests` trait, with the help of the other files.
+//!
+//! `setup`, `discovery` and the `app` files serve the commands that set up a team.
+//!
+//! A parameter named `doing` says what a request is for. It completes the error message "Cannot ...".
 
 mod access;
 mod app;
 mod app_key;
 mod app_manifest;
 mod board;
+mod cache;
 mod cards;
 mod comments;
 mod connection;
+mod discovery;
 mod editor;
 mod envelope;
 mod failure;
@@ -19,24 +30,21 @@ mod issues;
 mod labels;
 mod operations;
 mod paging;
+mod project_settings;
 mod pulls;
+mod rate_limit;
 mod repo_name;
 mod reviews;
 mod scan;
 mod setup;
 mod status_options;
+#[cfg(test)]
+mod tests;
 mod text;
 mod token;
 mod transport;
 mod wire;
 mod writes;
-
-mod cache;
-mod discovery;
-mod project_settings;
-mod rate_limit;
-#[cfg(test)]
-mod tests;
 
 pub use app::{App, AppProfile, Installation};
 pub use app_key::AppKey;

@@ -1,15 +1,16 @@
-//! What surrounds a board's cards: its views, its automations, and whether this token may change it.
+//! A board's settings: its views, its automations, its Status options, and whether this token may change it.
 
 use http::{Method, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::operations::{self, fittings};
+use super::operations::{Fittings, fittings};
+use super::wire::Nodes;
 use super::{GitHubBoard, failure, status_options};
 use crate::util::error::Result;
 
-/// The built-in workflows that write an issue's Status or take it away, and what each does to a team.
-const INTERFERING: [(&str, &str); 5] = [
+/// The name of each built-in automation that writes or removes an issue's Status, and the harm that it does to a team.
+const INTERFERING_AUTOMATIONS: [(&str, &str); 5] = [
     ("Item added to project", "may overwrite the first status of a new issue"),
     ("Item reopened", "moves a reopened issue, which counts as your decision"),
     ("Pull request linked to issue", "moves a card in the middle of a step"),
@@ -28,11 +29,14 @@ const INTERFERING: [(&str, &str); 5] = [
 pub struct ProjectSettings {
     pub url: String,
     pub closed: bool,
+    /// Whether the token's account may change the board.
     pub viewer_can_update: bool,
     views: Nodes<View>,
-    workflows: Nodes<Automation>,
+    #[serde(rename = "workflows")]
+    automations: Nodes<Automation>,
 }
 
+/// One of the tabs on a board's page, which GitHub calls views.
 #[derive(Deserialize)]
 pub struct View {
     pub name: String,
@@ -45,82 +49,79 @@ struct Automation {
     enabled: bool,
 }
 
-#[derive(Deserialize)]
-pub struct Nodes<T> {
-    nodes: Option<Vec<Option<T>>>,
-}
-
-impl<T> Nodes<T> {
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.nodes.iter().flatten().flatten()
-    }
-}
-
 impl ProjectSettings {
     pub fn views(&self) -> impl Iterator<Item = &View> {
         self.views.iter()
     }
 
-    /// The name and the harm of each one that is switched on. The API does not show how it is set.
+    /// Lists the name and the harm of each enabled automation that can interfere with a team.
+    ///
+    /// GitHub's API does not show how an automation is set up, so a harmless set-up is listed too.
     pub fn interfering_automations(&self) -> Vec<(&'static str, &'static str)> {
-        let is_on = |name: &str| {
-            self.workflows
-                .iter()
-                .any(|it| it.enabled && it.name.eq_ignore_ascii_case(name))
-        };
-        INTERFERING.into_iter().filter(|(name, _)| is_on(name)).collect()
+        let known = INTERFERING_AUTOMATIONS.into_iter();
+        known.filter(|(name, _)| self.is_enabled(name)).collect()
+    }
+
+    fn is_enabled(&self, name: &str) -> bool {
+        self.automations
+            .iter()
+            .any(|automation| automation.enabled && automation.name.eq_ignore_ascii_case(name))
     }
 }
 
 impl GitHubBoard {
     pub fn project_settings(&self) -> Result<ProjectSettings> {
-        self.github.run::<operations::Fittings>(fittings::Variables {
-            project: self.layout()?.project.clone(),
-        })
+        let project = self.layout()?.project_id.clone();
+        self.github.graphql::<Fittings>(fittings::Variables { project })
     }
 
-    /// Those of these statuses that the Status field has no option for.
+    /// Returns the statuses for which the board's Status field has no option.
     pub fn missing_statuses<'a>(&self, statuses: impl IntoIterator<Item = &'a str>) -> Result<Vec<&'a str>> {
         let layout = self.layout()?;
-        Ok(statuses
+        let missing = statuses
             .into_iter()
-            .filter(|status| status_options::named(&layout.options, status).is_none())
-            .collect())
+            .filter(|status| status_options::find(&layout.status_options, status).is_none());
+        Ok(missing.collect())
     }
 
+    /// Returns the names of the options of the board's Status field.
     pub fn status_options(&self) -> Result<Vec<String>> {
-        Ok(self
-            .layout()?
-            .options
-            .iter()
-            .map(|option| option.name.clone())
-            .collect())
+        let layout = self.layout()?;
+        Ok(layout.status_options.iter().map(|option| option.name.clone()).collect())
     }
 
-    /// The inner error is GitHub's refusal: not every host or kind of token can make a view.
+    /// Adds a view to the board. The inner error is GitHub's refusal: not every host or kind of token can add a view.
     pub fn create_view(&self, name: &str, filter: &str) -> Result<Result<(), String>> {
-        let (owner, doing) = (self.repo()?.owner, format!("create the view {name}"));
+        let owner = self.repo()?.owner;
+        let doing = format!("create the view {name}");
         let body = json!({ "name": name, "layout": "board", "filter": filter });
-        let post = |account: String| {
-            let path = format!("/{account}/projectsV2/{}/views", self.project_number);
+        let post_under = |account_path: String| {
+            let path = format!("/{account_path}/projectsV2/{}/views", self.project_number);
             self.github.write(Method::POST, &path, &body, &doing)
         };
+
         let account = self.github.account(&owner)?;
         let reply = if account.is_organisation() {
-            post(format!("orgs/{owner}"))?
+            post_under(format!("orgs/{owner}"))?
         } else {
-            // The documentation asks for "the unique identifier of the user", which is read both ways.
-            match post(format!("users/{}", account.id))? {
-                reply if reply.status == StatusCode::NOT_FOUND => post(format!("users/{owner}"))?,
-                reply => reply,
+            // GitHub's documentation asks for "the unique identifier of the user". That may be the id or the login.
+            let by_id = post_under(format!("users/{}", account.id))?;
+            if by_id.status == StatusCode::NOT_FOUND {
+                post_under(format!("users/{owner}"))?
+            } else {
+                by_id
             }
         };
-        let refusal = || format!("GitHub answered {} ({})", reply.status.as_u16(), failure::words(&reply));
-        Ok(reply.status.is_success().then_some(()).ok_or_else(refusal))
+
+        if reply.status.is_success() {
+            Ok(Ok(()))
+        } else {
+            Ok(Err(failure::describe(&reply)))
+        }
     }
 }
 
-/// In the language of a board's filter bar.
+/// Returns the filter that shows only these statuses, in the syntax of a board's filter bar.
 pub fn status_filter(statuses: &[String]) -> String {
     let quoted: Vec<_> = statuses
         .iter()

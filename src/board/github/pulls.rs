@@ -1,4 +1,4 @@
-//! Opening a pull request once, and merging it at a pinned head.
+//! GitHub's implementation of [`PullRequests`]. It opens a pull request only once, and merges only the expected commit.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -7,9 +7,9 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 use http::{Method, StatusCode};
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::cache::Subject;
+use super::cache::LastChange;
 use super::repo_name::RepoName;
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
@@ -17,10 +17,10 @@ use crate::board::{Merge, OpenPull, Proposal, PullRequest, PullRequests};
 use crate::util::error::{Error, Result};
 use crate::workflow::MergeMethod;
 use crate::workflow::model::issue::Author;
-use crate::workflow::rules::pull;
+use crate::workflow::rules::pull::{Check, Pull};
 
-/// Between 13 and 26 seconds in all.
-const WHILE_GITHUB_THINKS: ExponentialBuilder = ExponentialBuilder::new()
+/// The waits while GitHub works out whether a pull request can be merged: between 13 and 26 seconds in all.
+const MERGEABILITY_BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
     .with_min_delay(Duration::from_millis(100))
     .with_max_times(7)
     .with_jitter();
@@ -28,12 +28,13 @@ const WHILE_GITHUB_THINKS: ExponentialBuilder = ExponentialBuilder::new()
 pub struct GitHubPulls<'a> {
     pub github: &'a GitHub,
     pub repo: RepoName,
-    /// When each last changed, where a scan has shown that.
-    pub updated: HashMap<u64, Timestamp>,
+    /// When each pull request was last updated, if a scan has shown that.
+    pub updated_at: HashMap<u64, Timestamp>,
 }
 
+/// A pull request as the REST API describes it.
 #[derive(Deserialize)]
-struct Pull {
+struct RestPull {
     number: u64,
     html_url: String,
     title: Option<String>,
@@ -43,7 +44,7 @@ struct Pull {
     draft: Option<bool>,
     state: String,
     merged_at: Option<String>,
-    /// Null while GitHub works it out, and in lists.
+    /// Null while GitHub is working it out, and always null in a list.
     mergeable: Option<bool>,
     mergeable_state: Option<String>,
     head: Branch,
@@ -66,205 +67,206 @@ struct Branch {
 
 impl PullRequests for GitHubPulls<'_> {
     fn ensure(&self, proposal: &Proposal) -> Result<PullRequest> {
-        if let Some(open) = self.search(proposal, Pull::is_open)? {
-            return Ok(open);
-        }
-        let doing = format!("open a pull request for {} in {}", proposal.branch, self.repo);
-        let body = json!({
-            "head": proposal.branch,
-            "base": proposal.base,
-            "title": text::title(&proposal.title),
-            "body": text::body(&proposal.body),
-        });
-        match self
-            .github
-            .write(Method::POST, &format!("/repos/{}/pulls", self.repo), &body, &doing)
-        {
-            Ok(reply) if reply.status == StatusCode::UNPROCESSABLE_ENTITY => {
-                // An earlier try got there first, and may have gone on to merge.
-                let has_landed = failure::words(&reply).contains("No commits between");
-                let earlier = self.search(proposal, if has_landed { Pull::is_merged } else { Pull::is_open })?;
-                earlier.ok_or_else(|| failure::refusal(&reply, &doing))
-            }
-            Ok(reply) => decode::<Pull>(&failure::successful(reply, &doing)?.body, &doing).map(PullRequest::from),
-            Err(error) if error.retry_after().is_some() => Err(error),
-            Err(error) => self.search(proposal, Pull::is_open)?.ok_or(error),
+        match self.find_newest(proposal, RestPull::is_open)? {
+            Some(existing) => Ok(existing),
+            None => self.create(proposal),
         }
     }
 
     fn open(&self) -> Result<Vec<OpenPull>> {
-        let (path, doing) = (
-            format!("/repos/{}/pulls?state=open", self.repo),
-            format!("list the pull requests of {}", self.repo),
-        );
-        let brief = |Pull {
-                         number,
-                         html_url,
-                         user,
-                         draft,
-                         title,
-                         body,
-                         head,
-                         ..
-                     }| OpenPull {
-            number,
-            url: html_url,
-            author: user
-                .map(|User { login, kind }| Author {
-                    login,
-                    is_person: kind == "User",
-                })
-                .unwrap_or_default(),
-            is_draft: draft == Some(true),
-            title: title.unwrap_or_default(),
-            body: body.unwrap_or_default(),
-            branch: head.name,
-            head: head.sha,
-        };
-        Ok(self
-            .github
-            .look_at_list(&path, &doing)?
+        let path = format!("/repos/{}/pulls?state=open", self.repo);
+        let doing = format!("list the pull requests of {}", self.repo);
+        let pulls: Vec<RestPull> = self.github.list_cached(&path, &doing)?;
+        Ok(pulls
             .into_iter()
-            .filter(Pull::is_open)
-            .map(brief)
+            .filter(RestPull::is_open)
+            .map(OpenPull::from)
             .collect())
     }
 
-    fn read(&self, number: u64) -> Result<pull::Pull> {
+    fn read(&self, number: u64) -> Result<Pull> {
         self.read_with_merge_state(number)
     }
 
-    fn read_feedback(&self, number: u64) -> Result<pull::Pull> {
-        let subject = self
-            .updated
-            .get(&number)
-            .copied()
-            .map_or(Subject::Unknown, Subject::UpdatedAt);
-        self.read_discussion(number, subject).map(pull::Pull::from)
+    fn read_feedback(&self, number: u64) -> Result<Pull> {
+        let last_change = match self.updated_at.get(&number) {
+            Some(&updated_at) => LastChange::At(updated_at),
+            None => LastChange::Unknown,
+        };
+        self.fetch_with_reviews(number, last_change).map(Pull::from)
     }
 
-    fn checks(&self, number: u64) -> Result<Vec<pull::Check>> {
+    fn checks(&self, number: u64) -> Result<Vec<Check>> {
         self.read_checks(number)
     }
 
     fn close(&self, number: u64) -> Result<()> {
-        let (path, doing) = (
-            format!("/repos/{}/pulls/{number}", self.repo),
-            format!("close {}#{number}", self.repo),
-        );
-        failure::successful(
-            self.github
-                .write(Method::PATCH, &path, &json!({ "state": "closed" }), &doing)?,
-            &doing,
-        )
-        .map(drop)
+        let path = format!("/repos/{}/pulls/{number}", self.repo);
+        let doing = format!("close {}#{number}", self.repo);
+        let body = json!({ "state": "closed" });
+
+        let reply = self.github.write(Method::PATCH, &path, &body, &doing)?;
+        failure::require_success(reply, &doing)?;
+        Ok(())
     }
 
     fn comment(&self, number: u64, body: &str) -> Result<()> {
-        let (path, doing) = (
-            format!("/repos/{}/issues/{number}/comments", self.repo),
-            format!("comment on {}#{number}", self.repo),
-        );
-        failure::successful(
-            self.github
-                .write(Method::POST, &path, &json!({ "body": text::body(body) }), &doing)?,
-            &doing,
-        )
-        .map(drop)
+        let path = format!("/repos/{}/issues/{number}/comments", self.repo);
+        let doing = format!("comment on {}#{number}", self.repo);
+        let body = json!({ "body": text::fit_body(body) });
+
+        let reply = self.github.write(Method::POST, &path, &body, &doing)?;
+        failure::require_success(reply, &doing)?;
+        Ok(())
     }
 
     fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge> {
-        let before = self.read_settled(number, head)?;
-        if let Some(outcome) = before.outcome(head) {
+        let pull = self.wait_until_current(number, head)?;
+        if let Some(outcome) = pull.known_outcome(head) {
             return Ok(outcome);
         }
-        // GitHub would let an administrator's token through, so the protection must be heeded here.
-        if matches!(
-            before.mergeable_state.as_deref(),
-            Some("blocked" | "behind" | "draft" | "unknown")
-        ) {
+        // GitHub would let an administrator's token bypass branch protection, so the protection is enforced here.
+        if pull.is_held_back() {
             return Ok(Merge::NotYet);
         }
-        let doing = format!("merge {}#{number}", self.repo);
-        let path = format!("/repos/{}/pulls/{number}/merge", self.repo);
-        let method = MergeMethod::NAMED
-            .iter()
-            .find(|(_, named)| *named == method)
-            .map(|(name, _)| name);
-        let sent = self.github.write(
-            Method::PUT,
-            &path,
-            &json!({ "sha": head, "merge_method": method }),
-            &doing,
-        );
-        match sent.and_then(|reply| interpret(&reply, &before, &doing)) {
-            Err(error) if !error.is_unavailable() || error.retry_after().is_some() => Err(error),
-            // The reply may have been lost, or the refusal may be because somebody else has just merged.
-            unclear @ (Err(_) | Ok(Merge::Refused(_))) => self.look_up(number)?.outcome(head).map_or(unclear, Ok),
-            clear => clear,
+
+        let result = self.request_merge(number, &pull, head, method);
+        let may_have_merged = match &result {
+            // Somebody else may have merged it a moment before.
+            Ok(Merge::Refused(_)) => true,
+            Ok(_) => false,
+            // The merge may have succeeded, and its reply been lost.
+            Err(error) => error.is_unavailable() && error.retry_after().is_none(),
+        };
+        if may_have_merged && let Some(outcome) = self.fetch(number)?.known_outcome(head) {
+            return Ok(outcome);
         }
+        result
     }
 }
 
 impl GitHubPulls<'_> {
-    /// The newest pull request for the proposal's branches that passes `wanted`.
-    fn search(&self, proposal: &Proposal, wanted: fn(&Pull) -> bool) -> Result<Option<PullRequest>> {
-        // Without the owner's name GitHub ignores `head`.
-        let head = text::escape(&format!("{}:{}", self.repo.owner, proposal.branch));
+    /// Opens a pull request. If the request fails, it looks for a pull request that was opened nevertheless.
+    fn create(&self, proposal: &Proposal) -> Result<PullRequest> {
+        let path = format!("/repos/{}/pulls", self.repo);
+        let doing = format!("open a pull request for {} in {}", proposal.branch, self.repo);
+        let body = json!({
+            "head": proposal.branch,
+            "base": proposal.base,
+            "title": text::fit_title(&proposal.title),
+            "body": text::fit_body(&proposal.body),
+        });
+
+        let reply = match self.github.write(Method::POST, &path, &body, &doing) {
+            Ok(reply) => reply,
+            Err(error) if error.retry_after().is_some() => return Err(error),
+            Err(error) => return self.find_newest(proposal, RestPull::is_open)?.ok_or(error),
+        };
+
+        if reply.status == StatusCode::UNPROCESSABLE_ENTITY {
+            // An earlier attempt may have opened the pull request, and may have gone on to merge it.
+            let earlier = if failure::explanation(&reply).contains("No commits between") {
+                self.find_newest(proposal, RestPull::is_merged)?
+            } else {
+                self.find_newest(proposal, RestPull::is_open)?
+            };
+            return earlier.ok_or_else(|| failure::error_for(&reply, &doing));
+        }
+
+        let reply = failure::require_success(reply, &doing)?;
+        let created: RestPull = decode(&reply.body, &doing)?;
+        Ok(created.into())
+    }
+
+    /// Finds the newest pull request between the two branches for which `is_wanted` is true.
+    fn find_newest(&self, proposal: &Proposal, is_wanted: fn(&RestPull) -> bool) -> Result<Option<PullRequest>> {
+        // GitHub ignores the `head` filter unless it has the owner's name.
+        let head = text::percent_encode(&format!("{}:{}", self.repo.owner, proposal.branch));
         let path = format!("/repos/{}/pulls?state=all&head={head}", self.repo);
-        let pulls: Vec<Pull> = self
-            .github
-            .list(&path, &format!("list the pull requests of {}", self.repo))?;
-        let fits = |pull: &Pull| pull.head.name == proposal.branch && pull.base.name == proposal.base && wanted(pull);
-        Ok(pulls
-            .into_iter()
-            .filter(fits)
-            .max_by_key(|pull| pull.number)
-            .map(PullRequest::from))
+        let doing = format!("list the pull requests of {}", self.repo);
+
+        let mut pulls: Vec<RestPull> = self.github.list(&path, &doing)?;
+        pulls.retain(|pull| pull.head.name == proposal.branch && pull.base.name == proposal.base && is_wanted(pull));
+        let newest = pulls.into_iter().max_by_key(|pull| pull.number);
+        Ok(newest.map(PullRequest::from))
     }
 
-    fn look_up(&self, number: u64) -> Result<Pull> {
-        self.github.get(
-            &format!("/repos/{}/pulls/{number}", self.repo),
-            &format!("read {}#{number}", self.repo),
-        )
+    fn fetch(&self, number: u64) -> Result<RestPull> {
+        let path = format!("/repos/{}/pulls/{number}", self.repo);
+        self.github.get(&path, &format!("read {}#{number}", self.repo))
     }
 
-    /// After a push, a pull request takes a moment to show its new head, and longer to know whether it conflicts.
-    fn read_settled(&self, number: u64, head: &str) -> Result<Pull> {
-        let mut pauses = WHILE_GITHUB_THINKS.build();
+    /// Reads a pull request until GitHub has caught up with the push of `head`.
+    ///
+    /// After a push, a pull request takes a moment to show its new head, and longer to show whether it conflicts.
+    fn wait_until_current(&self, number: u64, head: &str) -> Result<RestPull> {
+        let mut delays = MERGEABILITY_BACKOFF.build();
         loop {
-            let pull = self.look_up(number)?;
-            let is_pending = pull.is_open()
-                && if pull.head.sha == head {
-                    pull.mergeable.is_none()
-                } else {
-                    self.is_at(&pull.head.name, head)?
-                };
-            if !is_pending {
+            let pull = self.fetch(number)?;
+            if !self.is_lagging(&pull, head)? {
                 return Ok(pull);
             }
-            let Some(pause) = pauses.next() else {
-                let message = format!(
-                    "GitHub has yet to work out whether {}#{number} can be merged",
-                    self.repo
-                );
+            let Some(delay) = delays.next() else {
+                let repo = &self.repo;
+                let message = format!("GitHub has yet to work out whether {repo}#{number} can be merged");
                 return Err(Error::unavailable(message).hint(failure::TRY_LATER));
             };
-            std::thread::sleep(pause);
+            std::thread::sleep(delay);
         }
     }
 
-    fn is_at(&self, branch: &str, commit: &str) -> Result<bool> {
-        let path = format!("/repos/{}/git/ref/heads/{}", self.repo, text::escape(branch));
-        let found = self
-            .github
-            .find::<serde_json::Value>(&path, &format!("read the branch {branch}"))?;
-        Ok(found.is_some_and(|branch| branch["object"]["sha"] == commit))
+    fn is_lagging(&self, pull: &RestPull, head: &str) -> Result<bool> {
+        if !pull.is_open() {
+            return Ok(false);
+        }
+        if pull.head.sha == head {
+            return Ok(pull.mergeable.is_none());
+        }
+        // The pull request shows another commit. The branch itself shows whether that is stale or a later push.
+        self.is_branch_at(&pull.head.name, head)
+    }
+
+    fn is_branch_at(&self, branch: &str, commit: &str) -> Result<bool> {
+        let path = format!("/repos/{}/git/ref/heads/{}", self.repo, text::percent_encode(branch));
+        let reference: Option<Value> = self.github.find(&path, &format!("read the branch {branch}"))?;
+        Ok(reference.is_some_and(|reference| reference["object"]["sha"] == commit))
+    }
+
+    fn request_merge(&self, number: u64, pull: &RestPull, head: &str, method: MergeMethod) -> Result<Merge> {
+        let path = format!("/repos/{}/pulls/{number}/merge", self.repo);
+        let doing = format!("merge {}#{number}", self.repo);
+        let method_name = MergeMethod::NAMED
+            .iter()
+            .find(|(_, named_method)| *named_method == method)
+            .map(|(name, _)| name);
+        let body = json!({ "sha": head, "merge_method": method_name });
+
+        let reply = self.github.write(Method::PUT, &path, &body, &doing)?;
+        interpret_merge_reply(&reply, pull, &doing)
     }
 }
 
-impl Pull {
+/// GitHub answers 405 for both lasting and transient obstacles. Only its message tells them apart.
+fn interpret_merge_reply(reply: &Reply, pull: &RestPull, doing: &str) -> Result<Merge> {
+    let explanation = failure::explanation(reply);
+    let try_later = |reason: &str| Error::unavailable(format!("Cannot {doing}: {reason}")).hint(failure::TRY_LATER);
+
+    match reply.status.as_u16() {
+        200 if reply.body["merged"] == true => Ok(Merge::Merged),
+        200..300 => Err(try_later("GitHub did not confirm it")),
+        405 | 409 if explanation.contains("Base branch was modified") => Ok(Merge::BaseMoved),
+        405 if explanation.contains("already in progress") => Err(try_later(&explanation)),
+        405 if pull.mergeable == Some(false) => {
+            let base = &pull.base.name;
+            Ok(Merge::Refused(format!("{explanation} (it conflicts with {base})")))
+        }
+        405 | 422 => Ok(Merge::Refused(explanation)),
+        409 => Ok(Merge::HeadMoved),
+        _ => Err(failure::error_for(reply, doing)),
+    }
+}
+
+impl RestPull {
     fn is_open(&self) -> bool {
         self.state == "open"
     }
@@ -273,20 +275,31 @@ impl Pull {
         self.merged_at.is_some()
     }
 
-    /// What is decided without asking for a merge.
-    fn outcome(&self, head: &str) -> Option<Merge> {
+    /// Returns whether it is a draft, or does not satisfy branch protection, or is not yet known to.
+    fn is_held_back(&self) -> bool {
+        matches!(
+            self.mergeable_state.as_deref(),
+            Some("blocked" | "behind" | "draft" | "unknown")
+        )
+    }
+
+    /// Returns the outcome of merging `head`, if the pull request's state already decides it.
+    fn known_outcome(&self, head: &str) -> Option<Merge> {
         if self.head.sha != head {
             Some(Merge::HeadMoved)
         } else if self.is_merged() {
             Some(Merge::Merged)
+        } else if !self.is_open() {
+            let reason = "The pull request was closed without being merged";
+            Some(Merge::Refused(reason.to_owned()))
         } else {
-            (!self.is_open()).then(|| Merge::Refused("The pull request was closed without being merged".to_owned()))
+            None
         }
     }
 }
 
-impl From<Pull> for PullRequest {
-    fn from(pull: Pull) -> Self {
+impl From<RestPull> for PullRequest {
+    fn from(pull: RestPull) -> Self {
         Self {
             number: pull.number,
             url: pull.html_url,
@@ -294,24 +307,24 @@ impl From<Pull> for PullRequest {
     }
 }
 
-/// A 405 stands for lasting and passing obstacles alike; only its words tell them apart.
-fn interpret(reply: &Reply, pull: &Pull, doing: &str) -> Result<Merge> {
-    let words = failure::words(reply);
-    match reply.status.as_u16() {
-        200 if reply.body["merged"] == true => Ok(Merge::Merged),
-        200..300 => {
-            Err(Error::unavailable(format!("Cannot {doing}: GitHub did not confirm it")).hint(failure::TRY_LATER))
+impl From<RestPull> for OpenPull {
+    fn from(pull: RestPull) -> Self {
+        let author = match pull.user {
+            Some(user) => Author {
+                login: user.login,
+                is_person: user.kind == "User",
+            },
+            None => Author::default(),
+        };
+        Self {
+            number: pull.number,
+            url: pull.html_url,
+            author,
+            is_draft: pull.draft == Some(true),
+            title: pull.title.unwrap_or_default(),
+            body: pull.body.unwrap_or_default(),
+            branch: pull.head.name,
+            head: pull.head.sha,
         }
-        405 | 409 if words.contains("Base branch was modified") => Ok(Merge::BaseMoved),
-        405 if words.contains("already in progress") => {
-            Err(Error::unavailable(format!("Cannot {doing}: {words}")).hint(failure::TRY_LATER))
-        }
-        405 if pull.mergeable == Some(false) => Ok(Merge::Refused(format!(
-            "{words} (it conflicts with {})",
-            pull.base.name
-        ))),
-        405 | 422 => Ok(Merge::Refused(words)),
-        409 => Ok(Merge::HeadMoved),
-        _ => Err(failure::refusal(reply, doing)),
     }
 }

@@ -11,9 +11,10 @@ pub struct RepoName {
 }
 
 impl RepoName {
+    /// Parses `owner/name`.
     pub fn parse(text: &str) -> Result<Self> {
         match text.split_once('/') {
-            Some((owner, name)) if is_name(owner) && is_name(name) => Ok(Self {
+            Some((owner, name)) if is_valid_name(owner) && is_valid_name(name) => Ok(Self {
                 owner: owner.to_owned(),
                 name: name.to_owned(),
             }),
@@ -29,6 +30,8 @@ impl fmt::Display for RepoName {
     }
 }
 
-pub fn is_name(text: &str) -> bool {
-    !matches!(text, "" | "." | "..") && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+/// Returns whether `text` can be an account's or a repository's name, and so is safe as one segment of a URL's path.
+pub fn is_valid_name(text: &str) -> bool {
+    let is_allowed = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
+    !matches!(text, "" | "." | "..") && text.chars().all(is_allowed)
 }

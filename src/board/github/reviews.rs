@@ -1,16 +1,20 @@
-//! Reading a pull request's state, reviews, comments and checks.
+//! Reads a pull request's state, reviews, comments and checks through GraphQL.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Deserialize;
+use tracing::debug;
 
-use super::cache::Subject;
+use super::cache::LastChange;
 use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
 use super::pulls::GitHubPulls;
-use super::wire::{self, Actor};
+use super::wire::{self, Actor, Nodes};
 use crate::util::error::Result;
 use crate::workflow::rules::pull::{Check, LineNote, MergeBlocker, Pull, PullComment, Review, ReviewState, State};
+
+/// How long GitHub is given to work out a pull request's merge state before it is read again.
+const MERGE_STATE_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -25,12 +29,7 @@ pub struct WirePull {
     reviews: Option<Nodes<WireComment>>,
 }
 
-#[derive(Deserialize)]
-pub struct Nodes<T> {
-    nodes: Option<Vec<Option<T>>>,
-}
-
-/// The last three fields are a review's.
+/// A comment in the conversation, or a review. Only a review has `state`, `commit` and `line_notes`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct WireComment {
@@ -39,15 +38,17 @@ struct WireComment {
     /// Null for a review that is still being written.
     created_at: Option<Timestamp>,
     #[serde(flatten)]
-    standing: WireMergeState,
+    authorship: Authorship,
     state: Option<String>,
     commit: Option<Commit>,
-    comments: Option<Nodes<WireNote>>,
+    #[serde(rename = "comments")]
+    line_notes: Option<Nodes<WireLineNote>>,
 }
 
+/// Who wrote a comment, and whether anyone has edited or hidden it since.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct WireMergeState {
+struct Authorship {
     author: Option<Actor>,
     editor: Option<Actor>,
     last_edited_at: Option<Timestamp>,
@@ -59,17 +60,18 @@ struct Commit {
     oid: String,
 }
 
+/// A review's comment on a line of the diff.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct WireNote {
+struct WireLineNote {
     path: String,
     original_line: Option<u64>,
     #[serde(flatten)]
-    standing: WireMergeState,
+    authorship: Authorship,
     body: String,
 }
 
-/// A check run, or under the aliases a commit status.
+/// A check run or a commit status. The aliases are the names that a commit status has for the same things.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct WireCheck {
@@ -85,52 +87,55 @@ pub struct WireCheck {
 }
 
 impl GitHubPulls<'_> {
-    pub(super) fn read_discussion(&self, number: u64, subject: Subject) -> Result<WirePull> {
-        let (owner, name, number) = (self.repo.owner.clone(), self.repo.name.clone(), number.cast_signed());
-        Ok(self
-            .github
-            .look::<PullByNumber>(pull_by_number::Variables { owner, name, number }, subject)?
-            .0)
+    pub(super) fn fetch_with_reviews(&self, number: u64, last_change: LastChange) -> Result<WirePull> {
+        let variables = pull_by_number::Variables {
+            owner: self.repo.owner.clone(),
+            name: self.repo.name.clone(),
+            number: number.cast_signed(),
+        };
+        self.github.graphql_cached::<PullByNumber>(variables, last_change)
     }
 
     pub(super) fn read_with_merge_state(&self, number: u64) -> Result<Pull> {
-        let mut pull = self.read_discussion(number, Subject::Unknown)?;
-        // The first read after a change only starts GitHub working out whether it can merge.
+        let mut pull = self.fetch_with_reviews(number, LastChange::Unknown)?;
+        // After a change, the first read only makes GitHub start to work out whether the pull request can be merged.
         if pull.state == "OPEN" && pull.merge_state_status == "UNKNOWN" {
-            std::thread::sleep(Duration::from_millis(100));
-            pull = self.read_discussion(number, Subject::Changed)?;
+            std::thread::sleep(MERGE_STATE_DELAY);
+            pull = self.fetch_with_reviews(number, LastChange::JustNow)?;
         }
         Ok(pull.into())
     }
 
-    /// A token that may not read checks sees none. Branch protection still holds the merge back.
     pub(super) fn read_checks(&self, number: u64) -> Result<Vec<Check>> {
-        let (owner, name) = (self.repo.owner.clone(), self.repo.name.clone());
         let variables = pull_checks::Variables {
-            owner,
-            name,
+            owner: self.repo.owner.clone(),
+            name: self.repo.name.clone(),
             number: number.cast_signed(),
         };
-        match self
-            .github
-            .look::<PullChecks>(variables, Subject::Unknown)
-            .map(|(checks, _)| checks)
-        {
+        match self.github.graphql_cached::<PullChecks>(variables, LastChange::Unknown) {
+            Ok(Some(checks)) => Ok(checks.into_items().map(Check::from).collect()),
+            Ok(None) => Ok(Vec::new()),
             Err(error) if error.is_unavailable() => Err(error),
-            checks => Ok(checks
-                .ok()
-                .flatten()
-                .into_iter()
-                .flat_map(Nodes::items)
-                .map(Check::from)
-                .collect()),
+            Err(error) => {
+                // Some tokens may not read checks. Branch protection still holds the merge back.
+                debug!(%error, pull = number, "cannot read the checks; going on as if there were none");
+                Ok(Vec::new())
+            }
         }
     }
 }
 
-impl<T> Nodes<T> {
-    fn items(self) -> impl Iterator<Item = T> {
-        self.nodes.into_iter().flatten().flatten()
+impl WirePull {
+    fn merge_blocker(&self) -> Option<MergeBlocker> {
+        if self.is_draft {
+            return Some(MergeBlocker::Draft);
+        }
+        match (self.merge_state_status.as_str(), self.review_decision.as_deref()) {
+            ("BEHIND", _) => Some(MergeBlocker::Behind),
+            ("BLOCKED", Some("REVIEW_REQUIRED" | "CHANGES_REQUESTED")) => Some(MergeBlocker::NeedsReview),
+            ("BLOCKED", _) => Some(MergeBlocker::Protection),
+            _ => None,
+        }
     }
 }
 
@@ -141,85 +146,92 @@ impl From<WirePull> for Pull {
             "CLOSED" => State::Closed,
             _ => State::Open,
         };
-        let hindrance = match (pull.merge_state_status.as_str(), pull.review_decision.as_deref()) {
-            _ if pull.is_draft => Some(MergeBlocker::Draft),
-            ("BEHIND", _) => Some(MergeBlocker::Behind),
-            ("BLOCKED", Some("REVIEW_REQUIRED" | "CHANGES_REQUESTED")) => Some(MergeBlocker::NeedsReview),
-            ("BLOCKED", _) => Some(MergeBlocker::Protection),
-            _ => None,
-        };
-        let voices = pull
-            .comments
-            .items()
-            .chain(pull.reviews.into_iter().flat_map(Nodes::items));
-        let mut voices: Vec<_> = voices.filter_map(voice).collect();
-        voices.sort_by_key(|voice| voice.at);
+        let merge_blocker = pull.merge_blocker();
         let is_clear = matches!(pull.merge_state_status.as_str(), "CLEAN" | "HAS_HOOKS" | "UNSTABLE");
+
+        let reviews = pull.reviews.into_iter().flat_map(Nodes::into_items);
+        let comments_and_reviews = pull.comments.into_items().chain(reviews);
+        let mut all_comments: Vec<_> = comments_and_reviews.filter_map(to_pull_comment).collect();
+        all_comments.sort_by_key(|comment| comment.at);
+
         Self {
             url: pull.url,
             state,
             head: pull.head_ref_oid,
-            hindrance,
+            hindrance: merge_blocker,
             is_clear,
-            voices,
+            voices: all_comments,
             checks: Vec::new(),
         }
     }
 }
 
-impl WireMergeState {
-    /// Anyone with write access can hide or edit what another wrote.
-    fn is_the_authors(&self) -> bool {
-        let is_own_edit = || wire::author(self.editor.as_ref()) == wire::author(self.author.as_ref());
-        !self.is_minimized && (self.last_edited_at.is_none() || is_own_edit())
+impl Authorship {
+    /// Returns whether the comment is hidden, or was edited by someone other than its author.
+    ///
+    /// On GitHub, anyone with write access can do either to another person's comment.
+    fn is_hidden_or_edited_by_another(&self) -> bool {
+        let is_edited_by_another = self.last_edited_at.is_some()
+            && wire::to_author(self.editor.as_ref()) != wire::to_author(self.author.as_ref());
+        self.is_minimized || is_edited_by_another
     }
 }
 
-fn voice(wire: WireComment) -> Option<PullComment> {
-    let stance = match wire.state.as_deref() {
-        _ if !wire.standing.is_the_authors() => return None,
+/// Returns `None` for a comment or review that does not count: hidden, edited by another, unsubmitted or dismissed.
+fn to_pull_comment(comment: WireComment) -> Option<PullComment> {
+    if comment.authorship.is_hidden_or_edited_by_another() {
+        return None;
+    }
+
+    let review_state = match comment.state.as_deref() {
+        None => None,
         Some("PENDING" | "DISMISSED") => return None,
         Some("APPROVED") => Some(ReviewState::Approves),
         Some("CHANGES_REQUESTED") => Some(ReviewState::RequestsChanges),
-        other => other.map(|_| ReviewState::Comments),
+        Some(_) => Some(ReviewState::Comments),
     };
-    let notes = wire
-        .comments
-        .into_iter()
-        .flat_map(Nodes::items)
-        .filter(|note| note.standing.is_the_authors());
-    let notes = notes
+    let review = review_state.map(|review_state| Review {
+        stance: review_state,
+        commit: comment.commit.map(|commit| commit.oid).unwrap_or_default(),
+        notes: comment.line_notes.map(to_line_notes).unwrap_or_default(),
+    });
+
+    Some(PullComment {
+        key: comment.id,
+        author: wire::to_author(comment.authorship.author.as_ref()),
+        at: comment.created_at?,
+        body: comment.body,
+        is_edited: comment.authorship.last_edited_at.is_some(),
+        review,
+    })
+}
+
+fn to_line_notes(notes: Nodes<WireLineNote>) -> Vec<LineNote> {
+    notes
+        .into_items()
+        .filter(|note| !note.authorship.is_hidden_or_edited_by_another())
         .map(|note| LineNote {
             path: note.path,
             line: note.original_line,
             body: note.body,
         })
-        .collect();
-    let commit = wire.commit.map(|commit| commit.oid).unwrap_or_default();
-    Some(PullComment {
-        key: wire.id,
-        author: wire::author(wire.standing.author.as_ref()),
-        at: wire.created_at?,
-        body: wire.body,
-        is_edited: wire.standing.last_edited_at.is_some(),
-        review: stance.map(|stance| Review { stance, commit, notes }),
-    })
+        .collect()
 }
 
 impl From<WireCheck> for Check {
     fn from(check: WireCheck) -> Self {
         let passed = match check.conclusion.as_deref() {
-            // One that waits for a person's go-ahead has not failed.
+            // `ACTION_REQUIRED` means that the check waits for a person's approval. It has not failed.
             None | Some("PENDING" | "EXPECTED" | "ACTION_REQUIRED") => None,
-            Some(conclusion) => Some(matches!(conclusion, "SUCCESS" | "NEUTRAL" | "SKIPPED")),
+            Some("SUCCESS" | "NEUTRAL" | "SKIPPED") => Some(true),
+            Some(_) => Some(false),
         };
-        let (summary, url) = (check.summary.unwrap_or_default(), check.details_url.unwrap_or_default());
         Self {
             name: check.name,
             passed,
             is_required: check.is_required,
-            summary,
-            url,
+            summary: check.summary.unwrap_or_default(),
+            url: check.details_url.unwrap_or_default(),
         }
     }
 }

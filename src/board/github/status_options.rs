@@ -1,137 +1,150 @@
-//! The options of the Status field. GitHub replaces them as a whole, and one sent without its id loses its cards.
+//! Keeps the options of the board's Status field in step with the team's statuses.
+//!
+//! GitHub can only replace a field's options as a whole. An existing option must be sent back with its id, or the
+//! cards that have it lose their status.
 
 use super::operations::{ReplaceOptions, replace_options};
 use super::text::same_name;
-use super::wire::Choice;
+use super::wire::FieldOption;
 use super::{GitHub, GitHubBoard};
 use crate::board::StatusOption;
 use crate::util::error::{Error, Result};
 
-const MOST_OPTIONS: usize = 50;
+/// GitHub's limit on the options of a single-select field.
+const MAX_OPTIONS: usize = 50;
+const NEW_OPTION_COLOR: &str = "GRAY";
 
 impl GitHubBoard {
     pub(super) fn ensure_statuses(&self, wanted: &[StatusOption]) -> Result<()> {
-        let layout = self.fresh_layout()?;
-        let options = with_missing(&layout.options, wanted);
-        if options == layout.options {
+        let layout = self.reload_layout()?;
+        let options = add_missing(&layout.status_options, wanted);
+        if options == layout.status_options {
             return Ok(());
         }
-        if options.len() > MOST_OPTIONS {
-            let message = format!(
-                "The board would need {} statuses; GitHub allows {MOST_OPTIONS}",
-                options.len()
-            );
+
+        let count = options.len();
+        if count > MAX_OPTIONS {
+            let message = format!("The board would need {count} statuses; GitHub allows {MAX_OPTIONS}");
             return Err(Error::new(message)
                 .hint("Remove options from the board's Status field, or statuses from botminter.yml."));
         }
-        self.github.replace_options(&layout.field, options)?;
-        self.fresh_layout().map(drop)
+
+        self.github.replace_options(&layout.status_field_id, options)?;
+        // The new options have ids now.
+        self.reload_layout()?;
+        Ok(())
     }
 }
 
 impl GitHub {
-    pub(super) fn replace_options(&self, field: &str, options: Vec<Choice>) -> Result<()> {
-        let input = |option: Choice| replace_options::ProjectV2SingleSelectFieldOptionInput {
-            id: option.id,
-            name: option.name,
-            // Sent back as it came, so that a colour we do not know survives.
-            color: replace_options::ProjectV2SingleSelectFieldOptionColor::Other(option.color),
-            description: option.description,
-        };
-        let options = options.into_iter().map(input).collect();
-        self.run::<ReplaceOptions>(replace_options::Variables {
-            field: field.to_owned(),
-            options,
-        })
-        .map(drop)
+    pub(super) fn replace_options(&self, field_id: &str, options: Vec<FieldOption>) -> Result<()> {
+        self.graphql::<ReplaceOptions>(replace_options::Variables {
+            field: field_id.to_owned(),
+            options: options.into_iter().map(to_input).collect(),
+        })?;
+        Ok(())
     }
 }
 
-/// An exact match wins where options differ only in case.
-pub fn named<'a>(options: &'a [Choice], status: &str) -> Option<&'a Choice> {
+fn to_input(option: FieldOption) -> replace_options::ProjectV2SingleSelectFieldOptionInput {
+    replace_options::ProjectV2SingleSelectFieldOptionInput {
+        id: option.id,
+        name: option.name,
+        // `Other` sends the colour back as it came, so a colour that our schema does not know is kept.
+        color: replace_options::ProjectV2SingleSelectFieldOptionColor::Other(option.color),
+        description: option.description,
+    }
+}
+
+/// Finds a status's option, ignoring case. If options differ only in case, an exact match wins.
+pub fn find<'a>(options: &'a [FieldOption], status: &str) -> Option<&'a FieldOption> {
     let exact = options.iter().find(|option| option.name == status);
     exact.or_else(|| options.iter().find(|option| same_name(&option.name, status)))
 }
 
-/// A new option goes before the first existing one that follows it in `wanted`, so columns read in workflow order.
-fn with_missing(existing: &[Choice], wanted: &[StatusOption]) -> Vec<Choice> {
+/// Returns the existing options, with an option added for each wanted status that has none.
+///
+/// A new option goes before the first existing option that follows it in `wanted`, so that the board's columns are in
+/// the workflow's order.
+fn add_missing(existing: &[FieldOption], wanted: &[StatusOption]) -> Vec<FieldOption> {
     let mut options = existing.to_vec();
     for (index, status) in wanted.iter().enumerate() {
-        if named(&options, &status.name).is_some() {
+        if find(&options, &status.name).is_some() {
             continue;
         }
-        let position = |later: &StatusOption| options.iter().position(|option| same_name(&option.name, &later.name));
-        let place = wanted[index..].iter().find_map(position).unwrap_or(options.len());
-        let (name, description) = (status.name.clone(), status.description.clone());
-        options.insert(
-            place,
-            Choice {
-                id: None,
-                name,
-                color: "GRAY".to_owned(),
-                description,
-            },
-        );
+
+        let later_statuses = &wanted[index + 1..];
+        let position = later_statuses
+            .iter()
+            .find_map(|later| options.iter().position(|option| same_name(&option.name, &later.name)))
+            .unwrap_or(options.len());
+        let new_option = FieldOption {
+            id: None,
+            name: status.name.clone(),
+            color: NEW_OPTION_COLOR.to_owned(),
+            description: status.description.clone(),
+        };
+        options.insert(position, new_option);
     }
     options
 }
 
-/// What remains of a new board's options: `Done`, in our spelling but under its own id, because the
-/// "Item closed" automation points at that id and a field cannot be empty.
-pub fn without_stock(options: &[Choice]) -> Option<Vec<Choice>> {
-    match options {
-        [todo, doing, done]
-            if same_name(&todo.name, "Todo") && same_name(&doing.name, "In Progress") && done.name == "Done" =>
-        {
-            Some(vec![Choice {
-                name: "done".to_owned(),
-                ..done.clone()
-            }])
-        }
-        _ => None,
+/// Returns what to keep of the three options that GitHub gives a new board, or `None` if the board has other options.
+///
+/// Only `Done` stays, spelled `done`. It keeps its id, because the "Item closed" automation points at that id, and
+/// because a field cannot be without options.
+pub fn trim_defaults(options: &[FieldOption]) -> Option<Vec<FieldOption>> {
+    let [todo, in_progress, done] = options else {
+        return None;
+    };
+    let are_defaults =
+        same_name(&todo.name, "Todo") && same_name(&in_progress.name, "In Progress") && done.name == "Done";
+    if !are_defaults {
+        return None;
     }
+    Some(vec![FieldOption {
+        name: "done".to_owned(),
+        ..done.clone()
+    }])
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::board::contract::statuses;
 
-    fn stored(names: &[&str]) -> Vec<Choice> {
-        let choice = |name: &&str| Choice {
+    fn stored_option(name: &str) -> FieldOption {
+        FieldOption {
             id: Some(format!("id-{name}")),
-            name: name.to_string(),
+            name: name.to_owned(),
             color: "TEAL".into(),
             description: "Kept".into(),
-        };
-        names.iter().map(choice).collect()
+        }
     }
 
     #[test]
-    fn missing_options_fall_into_workflow_order_around_untouched_ones() {
-        let existing = stored(&["Icebox", "Done"]);
-        let wanted = ["design", "plan", "Plan", "done", "error"].map(|name| StatusOption {
-            name: name.into(),
-            description: String::new(),
-        });
-        let mut options = with_missing(&existing, &wanted);
-        assert_eq!(
-            options.iter().map(|it| &it.name).collect::<Vec<_>>(),
-            ["Icebox", "design", "plan", "Done", "error"]
-        );
+    fn missing_options_are_added_in_workflow_order_without_changing_the_others() {
+        let existing = ["Icebox", "Done"].map(stored_option);
+        let wanted = statuses(&["design", "plan", "Plan", "done", "error"]);
+        let mut options = add_missing(&existing, &wanted);
+
+        let names: Vec<_> = options.iter().map(|option| &option.name).collect();
+        assert_eq!(names, ["Icebox", "design", "plan", "Done", "error"]);
+
         options.retain(|option| option.id.is_some());
         assert_eq!(options, existing);
     }
 
     #[test]
-    fn only_the_stock_set_is_tidied() {
-        let tidied = without_stock(&stored(&["Todo", "In Progress", "Done"])).unwrap();
-        assert_eq!(
-            tidied,
-            [Choice {
-                name: "done".into(),
-                ..stored(&["Done"]).remove(0)
-            }]
-        );
-        assert_eq!(without_stock(&stored(&["Backlog", "In Progress", "Done"])), None);
+    fn only_githubs_default_options_are_trimmed() {
+        let defaults = ["Todo", "In Progress", "Done"].map(stored_option);
+        let done = FieldOption {
+            name: "done".into(),
+            ..stored_option("Done")
+        };
+        assert_eq!(trim_defaults(&defaults).unwrap(), [done]);
+
+        let customised = ["Backlog", "In Progress", "Done"].map(stored_option);
+        assert_eq!(trim_defaults(&customised), None);
     }
 }

@@ -1,54 +1,68 @@
-//! Finding the operator's token.
+//! Finds the operator's GitHub token.
 
 use std::process::{Command, Stdio};
 
 use secrecy::SecretString;
+use tracing::debug;
 
 use super::Host;
 use crate::util::error::{Error, Result};
 use crate::util::refreshing_token::Token;
 
-/// `GH_TOKEN`, then `GITHUB_TOKEN`, then whatever `gh` has stored for the host, then `configured`.
+/// Takes the token from the first source that has one: `GH_TOKEN`, `GITHUB_TOKEN`, the `gh` program, or `configured`.
 pub fn find_token(host: &Host, configured: Option<&str>) -> Result<Token> {
-    let (host, configured) = (host.name().to_owned(), configured.map(str::to_owned));
-    let stored = move |host: &str| {
-        stored_by_gh(host)
-            .filter(|token| !token.trim().is_empty())
-            .or(configured.clone())
-    };
-    Token::new(move || choose(&host, |name| std::env::var(name).ok(), &stored))
+    let host = host.name().to_owned();
+    let configured = configured.map(str::to_owned);
+    Token::new(move || {
+        let read_variable = |name: &str| std::env::var(name).ok();
+        let read_stored = || non_blank(token_from_gh(&host)).or_else(|| configured.clone());
+        choose_token(&host, read_variable, read_stored)
+    })
 }
 
-fn choose(
+fn choose_token(
     host: &str,
-    variable: impl Fn(&str) -> Option<String>,
-    stored: impl FnOnce(&str) -> Option<String>,
+    read_variable: impl Fn(&str) -> Option<String>,
+    read_stored: impl FnOnce() -> Option<String>,
 ) -> Result<SecretString> {
-    let given = |text: Option<String>| Some(text?.trim().to_owned()).filter(|token| !token.is_empty());
-    given(variable("GH_TOKEN"))
-        .or_else(|| given(variable("GITHUB_TOKEN")))
-        .or_else(|| given(stored(host)))
-        .map(SecretString::from)
-        .ok_or_else(|| {
-            Error::new(format!(
-                "No GitHub token for {host}: GH_TOKEN and GITHUB_TOKEN are unset, and `gh` gave none"
-            ))
-            .hint(format!(
-                "Set GH_TOKEN to a token with the `repo` and `project` scopes, \
-                     or run `gh auth login --hostname {host} --scopes project`."
-            ))
-        })
+    let token = non_blank(read_variable("GH_TOKEN"))
+        .or_else(|| non_blank(read_variable("GITHUB_TOKEN")))
+        .or_else(|| non_blank(read_stored()));
+    if let Some(token) = token {
+        return Ok(token.into());
+    }
+
+    let message = format!("No GitHub token for {host}: GH_TOKEN and GITHUB_TOKEN are unset, and `gh` gave none");
+    let hint = format!(
+        "Set GH_TOKEN to a token with the `repo` and `project` scopes, \
+         or run `gh auth login --hostname {host} --scopes project`."
+    );
+    Err(Error::new(message).hint(hint))
 }
 
-fn stored_by_gh(host: &str) -> Option<String> {
+/// Trims the text, and returns `None` if nothing is left.
+fn non_blank(text: Option<String>) -> Option<String> {
+    let trimmed = text?.trim().to_owned();
+    if trimmed.is_empty() { None } else { Some(trimmed) }
+}
+
+/// Asks `gh` for its token. A failure only means that it has none, since `gh` is optional.
+fn token_from_gh(host: &str) -> Option<String> {
     let output = Command::new("gh")
         .args(["auth", "token", "--hostname", host])
         .stdin(Stdio::null())
-        .output()
-        .ok()?;
-    String::from_utf8(output.stdout)
-        .ok()
-        .filter(|_| output.status.success())
+        .output();
+    match output {
+        Ok(output) if output.status.success() => String::from_utf8(output.stdout).ok(),
+        Ok(output) => {
+            debug!(status = %output.status, "gh gave no token");
+            None
+        }
+        Err(error) => {
+            debug!(%error, "cannot run gh");
+            None
+        }
+    }
 }
 
 #[cfg(test)]
@@ -58,8 +72,12 @@ mod tests {
     use super::*;
 
     fn token(gh_token: &str, github_token: &str, stored: &str) -> Result<String> {
-        let variable = |name: &str| Some(if name == "GH_TOKEN" { gh_token } else { github_token }.to_owned());
-        choose("git.test", variable, |_| Some(stored.to_owned())).map(|token| token.expose_secret().to_owned())
+        let read_variable = |name: &str| match name {
+            "GH_TOKEN" => Some(gh_token.to_owned()),
+            _ => Some(github_token.to_owned()),
+        };
+        let token = choose_token("git.test", read_variable, || Some(stored.to_owned()))?;
+        Ok(token.expose_secret().to_owned())
     }
 
     #[test]
@@ -71,12 +89,7 @@ mod tests {
 
     #[test]
     fn without_a_token_the_hint_names_the_host() {
-        assert!(
-            token("", "", "")
-                .unwrap_err()
-                .next_step()
-                .unwrap()
-                .contains("gh auth login --hostname git.test")
-        );
+        let error = token("", "", "").unwrap_err();
+        assert!(error.next_step().unwrap().contains("gh auth login --hostname git.test"));
     }
 }

@@ -1,4 +1,6 @@
-//! GraphQL answers as GitHub shapes them. Union members and enum values that we do not know are tolerated.
+//! The types of GraphQL replies, in the shape that GitHub gives them.
+//!
+//! GitHub adds union members and enum values over time, so these types accept members and values that they do not know.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
@@ -7,22 +9,25 @@ use serde_json::Value;
 use super::paging::Page;
 use crate::workflow::model::issue::{self, Author, Card, Closure, CommentId, IssueNumber, Stamp};
 
+/// An object of which only the node id was requested.
 #[derive(Deserialize)]
 pub struct Node {
     pub id: String,
 }
 
+/// An issue of which only the number was requested.
 #[derive(Deserialize)]
 pub struct Numbered {
     pub number: IssueNumber,
 }
 
+/// An object of which only the name was requested.
 #[derive(Deserialize)]
 pub struct Named {
     pub name: String,
 }
 
-/// A connection that GitHub's own limits keep within one page.
+/// A list of which only one page is read. GitHub may send null for the list, or for any entry.
 #[derive(Deserialize)]
 pub struct Nodes<T> {
     nodes: Option<Vec<Option<T>>>,
@@ -32,32 +37,40 @@ impl<T> Nodes<T> {
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.nodes.iter().flatten().flatten()
     }
+
+    pub fn into_items(self) -> impl Iterator<Item = T> {
+        self.nodes.into_iter().flatten().flatten()
+    }
 }
 
+/// One reply to the `Scan` query. A part is missing if its list has ended, or if the token can no longer see it.
 #[derive(Deserialize)]
 pub struct Scan {
-    pub board: Option<Cards>,
-    pub repository: Option<Open>,
+    pub board: Option<ScannedBoard>,
+    pub repository: Option<ScannedRepository>,
 }
 
 #[derive(Deserialize)]
-pub struct Cards {
+pub struct ScannedBoard {
     pub page: Page<Item>,
 }
 
 #[derive(Deserialize)]
-pub struct Open {
+pub struct ScannedRepository {
+    /// The open issues.
     pub page: Page<Node>,
-    pub pulls: Option<Nodes<Updated>>,
+    /// The open pull requests.
+    pub pulls: Option<Nodes<ScannedPull>>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Updated {
+pub struct ScannedPull {
     pub number: u64,
     pub updated_at: Timestamp,
 }
 
+/// A user or a bot. The alias lets it be read from a REST reply too.
 #[derive(Deserialize)]
 pub struct Actor {
     #[serde(rename = "__typename", alias = "type")]
@@ -65,8 +78,10 @@ pub struct Actor {
     login: String,
 }
 
-/// A bot is `name` in some places and `name[bot]` in others; here it always has the suffix.
-pub fn author(actor: Option<&Actor>) -> Author {
+/// Converts an actor, which is `None` for a deleted account.
+///
+/// GitHub calls a bot `name` in some places and `name[bot]` in others. The result always has the suffix.
+pub fn to_author(actor: Option<&Actor>) -> Author {
     match actor {
         None => Author::bot("ghost"),
         Some(Actor { login, .. }) if login.ends_with("[bot]") => Author::bot(login),
@@ -78,6 +93,7 @@ pub fn author(actor: Option<&Actor>) -> Author {
     }
 }
 
+/// What a board's item stands for. It may also be a draft or a pull request.
 #[derive(Deserialize)]
 #[serde(tag = "__typename")]
 pub enum Content {
@@ -117,19 +133,26 @@ pub struct Issue {
 }
 
 impl Issue {
-    /// Duplicates, and reasons yet to be invented, delivered nothing.
+    /// Returns how the issue was closed, or `None` if it is open.
     pub fn closure(&self) -> Option<Closure> {
-        self.closed.then_some(match self.state_reason.as_deref() {
-            None | Some("COMPLETED") => Closure::Completed,
-            Some(_) => Closure::NotPlanned,
-        })
+        if !self.closed {
+            return None;
+        }
+        match self.state_reason.as_deref() {
+            None | Some("COMPLETED") => Some(Closure::Completed),
+            // This covers duplicates, and any reason that GitHub adds later.
+            Some(_) => Some(Closure::NotPlanned),
+        }
     }
 
-    pub fn item_on(&self, project: &str) -> Option<&Item> {
-        self.project_items
-            .as_ref()?
-            .iter()
-            .find(|item| item.project.id == project)
+    /// Returns the issue's item on a board, which may be archived.
+    pub fn item_on(&self, project_id: &str) -> Option<&Item> {
+        let items = self.project_items.as_ref()?;
+        items.iter().find(|item| item.project.id == project_id)
+    }
+
+    pub fn card_on(&self, project_id: &str) -> Option<Card> {
+        self.item_on(project_id)?.card()
     }
 }
 
@@ -139,6 +162,7 @@ pub struct Parent {
     pub repository: Node,
 }
 
+/// An entry on a board.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Item {
@@ -149,7 +173,7 @@ pub struct Item {
     pub content: Option<Content>,
 }
 
-/// Empty unless the field is a single-select.
+/// An item's value in a field. It is empty unless the field is a single-select.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct FieldValue {
@@ -158,8 +182,12 @@ struct FieldValue {
 }
 
 impl Item {
+    /// Returns the item as a card, or `None` if it is archived or has no status.
     pub fn card(&self) -> Option<Card> {
-        let value = self.status.as_ref().filter(|_| !self.is_archived)?;
+        if self.is_archived {
+            return None;
+        }
+        let value = self.status.as_ref()?;
         Some(Card {
             status: value.name.clone()?,
             stamp: Stamp(value.updated_at?.as_second()),
@@ -167,6 +195,7 @@ impl Item {
     }
 }
 
+/// An issue's node id, with one page of its comments.
 #[derive(Deserialize)]
 pub struct Thread {
     pub id: String,
@@ -176,7 +205,7 @@ pub struct Thread {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Comment {
-    #[serde(rename = "fullDatabaseId", deserialize_with = "big_int")]
+    #[serde(rename = "fullDatabaseId", deserialize_with = "deserialize_big_int")]
     pub id: u64,
     body: String,
     created_at: Timestamp,
@@ -189,7 +218,7 @@ impl From<Comment> for issue::Comment {
     fn from(comment: Comment) -> Self {
         Self {
             id: CommentId(comment.id),
-            author: author(comment.author.as_ref()),
+            author: to_author(comment.author.as_ref()),
             body: comment.body,
             altered: comment.last_edited_at.is_some() || comment.is_minimized,
             at: comment.created_at,
@@ -198,7 +227,8 @@ impl From<Comment> for issue::Comment {
     }
 }
 
-fn big_int<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+/// Reads GitHub's `BigInt`, as either a string or a number.
+fn deserialize_big_int<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     let value = Value::deserialize(deserializer)?;
     value
         .as_u64()
@@ -206,6 +236,7 @@ fn big_int<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> 
         .ok_or_else(|| serde::de::Error::custom("expected an id"))
 }
 
+/// The reply to the `Layout` query: the team repo, and a board of its owner.
 #[derive(Deserialize)]
 pub struct Layout {
     pub id: String,
@@ -229,14 +260,14 @@ pub struct Project {
 #[serde(tag = "__typename")]
 pub enum Field {
     #[serde(rename = "ProjectV2SingleSelectField")]
-    SingleSelect { id: String, options: Vec<Choice> },
+    SingleSelect { id: String, options: Vec<FieldOption> },
     #[serde(other)]
     Other,
 }
 
 /// An option of a single-select field. It has no id until GitHub has stored it.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
-pub struct Choice {
+pub struct FieldOption {
     pub id: Option<String>,
     pub name: String,
     pub color: String,
@@ -244,11 +275,32 @@ pub struct Choice {
 }
 
 #[derive(Deserialize)]
-pub struct ProjectTitle {
+pub struct ProjectSummary {
     pub number: u64,
     pub title: String,
     pub closed: bool,
-    pub repositories: super::discovery::Linked,
+    pub repositories: LinkedRepositories,
+}
+
+/// The repositories that a board is linked to.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LinkedRepositories {
+    total_count: usize,
+    nodes: Option<Vec<Option<RepositoryName>>>,
+}
+
+impl LinkedRepositories {
+    pub fn is_empty_or_includes(&self, repo: &str) -> bool {
+        let mut repositories = self.nodes.iter().flatten().flatten();
+        self.total_count == 0 || repositories.any(|linked| linked.name_with_owner.eq_ignore_ascii_case(repo))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RepositoryName {
+    pub name_with_owner: String,
 }
 
 #[derive(Deserialize)]

@@ -1,4 +1,4 @@
-//! Creating, editing and closing issues.
+//! Creates, edits, closes and reopens issues.
 
 use super::operations::{
     CloseIssue, CreateIssue, EditIssue, ReopenIssue, close_issue, create_issue, edit_issue, reopen_issue,
@@ -10,61 +10,69 @@ use crate::workflow::model::issue::{Closure, IssueNumber};
 
 impl GitHubBoard {
     pub(super) fn create_issue(&self, issue: &NewIssue) -> Result<IssueNumber> {
-        // What can be refused is looked up first, so that a mistake leaves nothing behind.
+        // The status and the parent are checked before the first write, so that a mistake leaves nothing behind.
         if let Some(status) = &issue.status {
-            self.option_id(status)?;
+            self.check_status_exists(status)?;
         }
-        let parent = issue.parent.map(|parent| self.node_id(parent)).transpose()?;
+        let parent = match issue.parent {
+            Some(parent) => Some(self.node_id(parent)?),
+            None => None,
+        };
+
         let variables = create_issue::Variables {
-            repository: self.layout()?.repository.clone(),
-            title: text::title(&issue.title),
-            body: text::body(&issue.body),
+            repository: self.layout()?.repository_id.clone(),
+            title: text::fit_title(&issue.title),
+            body: text::fit_body(&issue.body),
             labels: self.label_ids(&issue.labels)?,
             parent,
         };
-        let number = self.github.run::<CreateIssue>(variables)?.number;
+        let number = self.github.graphql::<CreateIssue>(variables)?.number;
+
         if let Some(status) = &issue.status {
             self.move_card(number, status)
-                .map_err(|cause| without_status(number, status, &cause))?;
+                .map_err(|cause| created_without_status(number, status, cause))?;
         }
         Ok(number)
     }
 
     pub(super) fn edit_issue(&self, number: IssueNumber, edit: &Edit) -> Result<()> {
-        let variables = edit_issue::Variables {
-            issue: self.node_id(number)?,
-            title: edit.title.as_deref().map(text::title),
-            body: edit.body.as_deref().map(text::body),
-            labels: edit.labels.as_deref().map(|names| self.label_ids(names)).transpose()?,
+        let issue = self.node_id(number)?;
+        let labels = match &edit.labels {
+            Some(names) => Some(self.label_ids(names)?),
+            None => None,
         };
-        self.github.run::<EditIssue>(variables).map(drop)
+        self.github.graphql::<EditIssue>(edit_issue::Variables {
+            issue,
+            title: edit.title.as_deref().map(text::fit_title),
+            body: edit.body.as_deref().map(text::fit_body),
+            labels,
+        })?;
+        Ok(())
     }
 
     pub(super) fn reopen_issue(&self, number: IssueNumber) -> Result<()> {
-        self.github
-            .run::<ReopenIssue>(reopen_issue::Variables {
-                issue: self.node_id(number)?,
-            })
-            .map(drop)
+        let issue = self.node_id(number)?;
+        self.github.graphql::<ReopenIssue>(reopen_issue::Variables { issue })?;
+        Ok(())
     }
 
     pub(super) fn close_issue(&self, number: IssueNumber, closure: Closure) -> Result<()> {
+        let issue = self.node_id(number)?;
         let reason = match closure {
             Closure::Completed => close_issue::IssueClosedStateReason::COMPLETED,
             Closure::NotPlanned => close_issue::IssueClosedStateReason::NOT_PLANNED,
         };
-        self.github
-            .run::<CloseIssue>(close_issue::Variables {
-                issue: self.node_id(number)?,
-                reason,
-            })
-            .map(drop)
+        let variables = close_issue::Variables { issue, reason };
+        self.github.graphql::<CloseIssue>(variables)?;
+        Ok(())
     }
 }
 
-/// Says that the issue exists, so that nobody creates it again.
-fn without_status(number: IssueNumber, status: &str, cause: &Error) -> Error {
+/// Makes an error that says that the issue exists, so that nobody creates it again. It has the kind of `cause`.
+fn created_without_status(number: IssueNumber, status: &str, cause: Error) -> Error {
     let mut error = Error::new(format!("Issue #{number} was created, but may have no status. {cause}"));
     error.kind = cause.kind;
-    error.hint(format!("Run `bm issue move {number} {status}`."))
+    error
+        .caused_by(cause)
+        .hint(format!("Run `bm issue move {number} {status}`."))
 }

@@ -1,4 +1,4 @@
-//! A developer's clone, which pushes over HTTP with a dummy token.
+//! A developer's clone for the tests of pull requests. It pushes over HTTP with a dummy token.
 
 use std::process::{Command, Output};
 
@@ -24,7 +24,7 @@ impl Checkout {
         checkout
     }
 
-    /// Pushes one more commit to `branch`, which starts from `main` if it is new. Returns the commit.
+    /// Pushes a commit that writes `file` to `branch`, and returns the commit. A new branch starts from `main`.
     pub fn push(&self, branch: &str, file: &str, text: &str) -> String {
         if !self.git_as("owner", &["switch", branch]).status.success() {
             self.git(&["switch", "--create", branch, "main"]);
@@ -36,15 +36,14 @@ impl Checkout {
         self.git(&["rev-parse", "HEAD"])
     }
 
-    /// The parents of the remote's `main`.
+    /// Returns the parents of the commit that the remote's `main` is at.
     pub fn parents_of_main(&self) -> Vec<String> {
         self.git(&["fetch", &self.url, "main"]);
-        self.git(&["rev-parse", "FETCH_HEAD^@"])
-            .lines()
-            .map(str::to_owned)
-            .collect()
+        let parents = self.git(&["rev-parse", "FETCH_HEAD^@"]);
+        parents.lines().map(str::to_owned).collect()
     }
 
+    /// Runs git with the token of `login`. The command may fail.
     pub fn git_as(&self, login: &str, args: &[&str]) -> Output {
         let helper = "credential.helper=!f() { echo username=x-access-token; echo password=$TOKEN; }; f";
         Command::new("git")
@@ -60,6 +59,7 @@ impl Checkout {
             .unwrap()
     }
 
+    /// Runs a git command that must succeed, and returns its output.
     fn git(&self, args: &[&str]) -> String {
         let output = self.git_as("owner", args);
         assert!(
@@ -71,7 +71,7 @@ impl Checkout {
     }
 }
 
-pub fn proposal(branch: &str) -> Proposal {
+pub fn new_pull_request(branch: &str) -> Proposal {
     Proposal {
         branch: branch.into(),
         base: "main".into(),

@@ -1,86 +1,83 @@
-//! Outages, lost replies, rate limits and nonsense.
+//! How the board behaves with outages, lost replies, rate limits and malformed replies.
 
 use std::time::Duration;
 
 use fake_github::Fault;
 use serde_json::json;
 
-use super::Team;
-use crate::board::contract::card;
+use super::Fixture;
+use crate::board::contract::{read_card, titled};
 use crate::board::{Board, NewIssue};
 use crate::workflow::model::issue::Author;
 
 #[test]
-fn a_read_outlasts_a_hiccup_but_not_an_outage() {
-    let team = Team::new();
-    team.fake.fail("Scan", 1, Fault::BadGateway);
-    team.fake.fail("Scan", 1, Fault::LostReply);
-    assert_eq!(team.board.scan().unwrap(), []);
+fn a_read_is_retried_after_a_brief_failure() {
+    let fixture = Fixture::new();
+    fixture.fake.fail("Scan", 1, Fault::BadGateway);
+    fixture.fake.fail("Scan", 1, Fault::LostReply);
+    assert_eq!(fixture.board.scan().unwrap(), []);
+}
 
-    team.fake.fail("Scan", usize::MAX, Fault::BadGateway);
-    assert_eq!(
-        team.requests_during(|| assert!(team.board.scan().unwrap_err().is_unavailable()))
-            .len(),
-        4
-    );
+#[test]
+fn a_read_gives_up_after_four_attempts() {
+    let fixture = Fixture::new();
+    fixture.fake.fail("Scan", usize::MAX, Fault::BadGateway);
+
+    let requests = fixture.requests_during(|| assert!(fixture.board.scan().unwrap_err().is_unavailable()));
+    assert_eq!(requests.len(), 4);
 }
 
 #[test]
 fn comments_and_issues_are_never_sent_twice() {
-    let team = Team::new();
-    let number = team.card_in("dev:design");
+    let fixture = Fixture::new();
+    let number = fixture.issue_in("dev:design");
     for fault in [Fault::LostReply, Fault::BadGateway] {
-        team.fake.fail("AddComment", 1, fault.clone());
-        team.fake.fail("CreateIssue", 1, fault);
-        assert!(team.board.comment(number, "Once").unwrap_err().is_unavailable());
-        assert!(
-            team.board
-                .create(&NewIssue {
-                    title: "Once".into(),
-                    ..NewIssue::default()
-                })
-                .unwrap_err()
-                .is_unavailable()
-        );
+        fixture.fake.fail("AddComment", 1, fault.clone());
+        fixture.fake.fail("CreateIssue", 1, fault);
+        assert!(fixture.board.comment(number, "Once").unwrap_err().is_unavailable());
+        assert!(fixture.board.create(&titled("Once")).unwrap_err().is_unavailable());
     }
-    assert_eq!((team.sent("AddComment"), team.sent("CreateIssue")), (2, 2));
-    assert_eq!(
-        (team.repo.issue(number.0).comments.len(), team.repo.issues().len()),
-        (1, 2)
-    );
+
+    assert_eq!(fixture.count_requests("AddComment"), 2);
+    assert_eq!(fixture.count_requests("CreateIssue"), 2);
+    // Only the writes whose replies were lost were applied.
+    assert_eq!(fixture.repo.issue(number.0).comments.len(), 1);
+    assert_eq!(fixture.repo.issues().len(), 2);
 }
 
 #[test]
-fn a_move_whose_reply_is_lost_still_gives_its_stamp() {
-    let team = Team::new();
-    let number = team.card_in("dev:design");
-    team.fake.fail("MoveCard", 1, Fault::LostReply);
-    let stamp = team.board.set_status(number, "dev:review").unwrap();
-    assert_eq!(card(&team.board, number).stamp, stamp);
+fn a_move_whose_reply_is_lost_still_returns_its_stamp() {
+    let fixture = Fixture::new();
+    let number = fixture.issue_in("dev:design");
+    fixture.fake.fail("MoveCard", 1, Fault::LostReply);
+
+    let stamp = fixture.board.set_status(number, "dev:review").unwrap();
+    assert_eq!(read_card(&fixture.board, number).stamp, stamp);
 }
 
 #[test]
-fn an_issue_left_without_its_status_is_named() {
-    let team = Team::new();
-    team.fake.fail("AddCard", 1, Fault::SecondaryLimit(30));
-    let new = NewIssue {
-        title: "Work".into(),
+fn the_error_names_an_issue_that_was_created_without_its_status() {
+    let fixture = Fixture::new();
+    fixture.fake.fail("AddCard", 1, Fault::SecondaryLimit(30));
+    let new_issue = NewIssue {
         status: Some("dev:design".into()),
-        ..NewIssue::default()
+        ..titled("Work")
     };
-    let error = team.board.create(&new).unwrap_err();
+
+    let error = fixture.board.create(&new_issue).unwrap_err();
     assert_eq!(error.next_step(), Some("Run `bm issue move 1 dev:design`."));
     assert_eq!(error.retry_after(), Some(Duration::from_secs(30)));
 }
 
 #[test]
-fn a_rate_limit_is_reported_at_once_with_its_pause() {
-    let team = Team::new();
+fn a_rate_limit_is_reported_with_its_wait_and_is_not_retried() {
+    let fixture = Fixture::new();
     for (fault, seconds) in [(Fault::RateLimit(900), 900), (Fault::SecondaryLimit(42), 42)] {
-        team.fake.fail("", 2, fault);
-        let requests = team.requests_during(|| {
-            let over_rest = team.board.has_write_access(&Author::person("reviewer")).unwrap_err();
-            for error in [over_rest, team.board.scan().unwrap_err()] {
+        fixture.fake.fail("", 2, fault);
+        let requests = fixture.requests_during(|| {
+            let rest_error = fixture.board.has_write_access(&Author::person("reviewer")).unwrap_err();
+            let graphql_error = fixture.board.scan().unwrap_err();
+            for error in [rest_error, graphql_error] {
                 assert_eq!(error.retry_after(), Some(Duration::from_secs(seconds)), "{error}");
             }
         });
@@ -89,43 +86,39 @@ fn a_rate_limit_is_reported_at_once_with_its_pause() {
 }
 
 #[test]
-fn a_board_that_only_looks_empty_is_unavailable() {
-    let team = Team::new();
-    let page = |total| json!({ "page": { "totalCount": total, "pageInfo": { "hasNextPage": false }, "nodes": [] } });
-    team.fake.fail(
-        "Scan",
-        1,
-        Fault::Reply(200, json!({ "data": { "board": page(12), "repository": page(0) } })),
-    );
-    assert!(team.board.scan().unwrap_err().is_unavailable());
+fn a_board_that_counts_items_but_lists_none_is_unavailable() {
+    let fixture = Fixture::new();
+    let empty_page =
+        |total| json!({ "page": { "totalCount": total, "pageInfo": { "hasNextPage": false }, "nodes": [] } });
+    let body = json!({ "data": { "board": empty_page(12), "repository": empty_page(0) } });
+    fixture.fake.fail("Scan", 1, Fault::Reply(200, body));
+
+    assert!(fixture.board.scan().unwrap_err().is_unavailable());
 }
 
 #[test]
-fn nonsense_leaves_the_fate_of_a_write_open() {
-    let team = Team::new();
-    let number = team.card_in("dev:design");
+fn a_malformed_reply_leaves_the_outcome_of_a_write_unknown() {
+    let fixture = Fixture::new();
+    let number = fixture.issue_in("dev:design");
     for body in [
         json!("<html>"),
         json!([]),
         json!({ "data": null }),
         json!({ "data": { "addComment": 7 } }),
     ] {
-        team.fake.fail("AddComment", 1, Fault::Reply(200, body));
-        assert!(team.board.comment(number, "Hello").unwrap_err().is_unavailable());
+        fixture.fake.fail("AddComment", 1, Fault::Reply(200, body));
+        assert!(fixture.board.comment(number, "Hello").unwrap_err().is_unavailable());
     }
 }
 
 #[test]
-fn a_server_that_quotes_the_token_is_not_quoted_back() {
-    let team = Team::new();
-    team.fake.fail(
-        "Scan",
-        1,
-        Fault::Reply(400, json!({ "message": "Bad header: Bearer token-owner" })),
-    );
-    let error = team.board.scan().unwrap_err();
+fn a_token_that_the_server_quotes_is_removed_from_the_error() {
+    let fixture = Fixture::new();
+    let body = json!({ "message": "Bad header: Bearer token-owner" });
+    fixture.fake.fail("Scan", 1, Fault::Reply(400, body));
+
     assert_eq!(
-        error.to_string(),
+        fixture.board.scan().unwrap_err().to_string(),
         "Cannot scan the board: GitHub answered 400 (Bad header: Bearer [token])"
     );
 }

@@ -1,138 +1,149 @@
-//! The same promises against a stand-in that executes GitHub's real schema, at the URL in `BM_TEST_HUB`.
+//! Tests against a GitHub simulator that executes GitHub's real schema. They run only on request.
+//!
+//! The simulator is written independently of our fake, and must be running at the URL in `BM_TEST_HUB`. Its paths
+//! under `/_hub/` set up state that GitHub's own API cannot.
 
 use http::Method;
 use serde_json::{Value, json};
 
-use super::pulls::{self, Project};
-use crate::board::contract::{card, label, numbers, open, prepare, read};
+use super::pulls::{self, ProjectRepo};
+use crate::board::contract::{
+    add_test_schema, create_issue, label, labels_edit, numbers, read_card, read_issue, titled,
+};
 use crate::board::github::{GitHub, GitHubBoard, Host};
-use crate::board::{Board, Edit, NewIssue};
+use crate::board::{Board, NewIssue};
+use crate::util::refreshing_token::Token;
 use crate::workflow::model::issue::{Author, Closure, IssueNumber};
 
 mod contract {
-    crate::board::contract::board_contract!(super::fresh(), #[ignore = "needs BM_TEST_HUB"]);
+    crate::board::contract::board_contract!(super::empty_board(), #[ignore = "needs BM_TEST_HUB"]);
 }
 
-fn fresh() -> (Hub, Box<dyn Board>) {
-    let hub = Hub::new("acme");
-    let board = Box::new(hub.board());
-    (hub, board)
+fn empty_board() -> (Simulator, Box<dyn Board>) {
+    let simulator = Simulator::new("acme");
+    let board = Box::new(simulator.board());
+    (simulator, board)
 }
 
-/// A repository and a board of their own. Dropping it checks that the stand-in understood every request.
-struct Hub {
+/// A repository and a board in the simulator, for one test alone.
+///
+/// Dropping it checks that the simulator understood every request.
+struct Simulator {
     github: GitHub,
     repo: String,
-    project: u64,
+    project_number: u64,
 }
 
-impl Hub {
+impl Simulator {
     fn new(owner: &str) -> Self {
         let github = connect("token-owner");
         let repo = format!("{owner}/team-{}", fastrand::u64(..));
         github.check_access(owner).unwrap();
         github.ensure_repository(&repo).unwrap();
-        let project = github.ensure_project(&repo, &repo).unwrap().0;
-        Self { github, repo, project }
+        let (project_number, _) = github.ensure_project(&repo, &repo).unwrap();
+        Self {
+            github,
+            repo,
+            project_number,
+        }
     }
 
     fn board(&self) -> GitHubBoard {
-        self.github.board(&self.repo, self.project)
+        self.github.board(&self.repo, self.project_number)
     }
 
-    fn prepared(&self) -> GitHubBoard {
+    fn board_with_schema(&self) -> GitHubBoard {
         let board = self.board();
-        prepare(&board);
+        add_test_schema(&board);
         board
     }
 
-    fn post(&self, path: &str, body: Value) -> Value {
-        let reply = self
-            .github
-            .write(Method::POST, path, &body, "steer the stand-in")
-            .unwrap();
-        assert!(
-            reply.status.is_success() && reply.body.get("errors").is_none(),
-            "{}",
-            reply.body
-        );
-        reply.body
+    fn post(&self, path: &str, body: Value) {
+        let doing = "set up the simulator";
+        let reply = self.github.write(Method::POST, path, &body, doing).unwrap();
+        assert!(reply.status.is_success(), "{}", reply.body);
+        assert!(reply.body.get("errors").is_none(), "{}", reply.body);
     }
 
-    fn seed(&self, count: usize, closed: bool) {
-        let project = format!("acme/{}", self.project);
-        self.post(
-            "/_hub/items",
-            json!({ "project": project, "repo": self.repo, "count": count, "closed": closed }),
-        );
+    /// Adds issues to the board. `items` has their `count`, and says whether they are `closed` or `archived`.
+    fn add_items(&self, mut items: Value) {
+        items["project"] = json!(format!("acme/{}", self.project_number));
+        items["repo"] = json!(self.repo);
+        self.post("/_hub/items", items);
     }
 
-    fn counters(&self) -> Value {
-        self.github.get("/_hub/counters", "read the counters").unwrap()
+    /// Signs in as a new user with write access, whose quota no other test spends.
+    fn connect_as_new_user(&self) -> GitHub {
+        let login = format!("poller-{}", fastrand::u32(..));
+        self.post("/_hub/users", json!({ "login": login }));
+        let collaborator = json!({ "login": login, "role": "write", "org": "acme" });
+        self.post("/_hub/collaborators", collaborator);
+        connect(&format!("token-{login}"))
     }
 }
 
-impl Drop for Hub {
+impl Drop for Simulator {
     fn drop(&mut self) {
-        if !std::thread::panicking() {
-            let counters = self.counters();
-            assert_eq!(
-                [&counters["not_modelled"], &counters["bugs"]],
-                [0, 0],
-                "see the stand-in's log"
-            );
+        if std::thread::panicking() {
+            return;
         }
+        let counters: Value = self.github.get("/_hub/counters", "read the counters").unwrap();
+        assert_eq!(counters["not_modelled"], 0, "see the simulator's log");
+        assert_eq!(counters["bugs"], 0, "see the simulator's log");
     }
 }
 
 fn connect(token: &str) -> GitHub {
-    let url = std::env::var("BM_TEST_HUB").expect("BM_TEST_HUB holds the stand-in's URL");
+    let url = std::env::var("BM_TEST_HUB").expect("BM_TEST_HUB holds the simulator's URL");
     let host = Host {
         api: url.clone(),
         graphql: format!("{url}/graphql"),
         server: url,
     };
-    GitHub::connect(host, crate::util::refreshing_token::Token::fixed(token).unwrap()).unwrap()
+    GitHub::connect(host, Token::fixed(token).unwrap()).unwrap()
+}
+
+fn graphql_points_used(github: &GitHub) -> u64 {
+    let limits: Value = github.get("/rate_limit", "read the quota").unwrap();
+    limits["resources"]["graphql"]["used"].as_u64().unwrap()
 }
 
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
 fn setting_up_is_repeatable_for_organisations_and_people() {
     for owner in ["acme", "owner"] {
-        let hub = Hub::new(owner);
-        hub.github.ensure_repository(&hub.repo).unwrap();
-        assert_eq!(hub.github.ensure_project(&hub.repo, &hub.repo).unwrap().0, hub.project);
+        let simulator = Simulator::new(owner);
+        let repo = &simulator.repo;
+        simulator.github.ensure_repository(repo).unwrap();
+        let (project_number, _) = simulator.github.ensure_project(repo, repo).unwrap();
+        assert_eq!(project_number, simulator.project_number);
 
-        let board = hub.prepared();
-        let options = board.layout().unwrap().options.clone();
-        assert_eq!(
-            options.iter().map(|option| &option.name).collect::<Vec<_>>(),
-            ["dev:design", "dev:review", "done"]
-        );
-        let number = open(&board, Some("dev:design"));
+        let board = simulator.board_with_schema();
+        assert_eq!(board.status_options().unwrap(), ["dev:design", "dev:review", "done"]);
+
+        let number = create_issue(&board, Some("dev:design"));
         board.close(number, Closure::Completed).unwrap();
-        assert_eq!(card(&board, number).status, "done");
+        assert_eq!(read_card(&board, number).status, "done");
     }
 }
 
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
-fn scopes_and_roles_are_read() {
-    let hub = Hub::new("acme");
+fn a_missing_scope_is_named() {
+    let simulator = Simulator::new("acme");
     let token = format!("token-{}", fastrand::u64(..));
-    hub.post(
-        "/_hub/tokens",
-        json!({ "login": "owner", "token": token, "scopes": ["repo"] }),
-    );
-    assert!(
-        connect(&token)
-            .check_access("acme")
-            .unwrap_err()
-            .to_string()
-            .contains("`project`")
-    );
+    let grant = json!({ "login": "owner", "token": token, "scopes": ["repo"] });
+    simulator.post("/_hub/tokens", grant);
 
-    let may_write = |login| hub.board().has_write_access(&Author::person(login)).unwrap();
+    let error = connect(&token).check_access("acme").unwrap_err();
+    assert!(error.to_string().contains("`project`"), "{error}");
+}
+
+#[test]
+#[ignore = "needs BM_TEST_HUB"]
+fn write_access_follows_a_persons_role() {
+    let simulator = Simulator::new("acme");
+    let may_write = |login| simulator.board().has_write_access(&Author::person(login)).unwrap();
     assert_eq!(
         ["reviewer", "reader", "stranger", "nobody"].map(may_write),
         [true, false, false, false]
@@ -142,124 +153,96 @@ fn scopes_and_roles_are_read() {
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
 fn long_lists_are_read_to_the_end() {
-    let hub = Hub::new("acme");
-    let board = hub.prepared();
-    hub.seed(230, false);
-    hub.seed(30, true);
+    let simulator = Simulator::new("acme");
+    let board = simulator.board_with_schema();
+
+    simulator.add_items(json!({ "count": 230, "closed": false }));
+    simulator.add_items(json!({ "count": 30, "closed": true }));
     let listed = numbers(board.scan().unwrap());
     assert_eq!(listed, (1..=230).map(IssueNumber).collect::<Vec<_>>());
-    assert_eq!(
-        (board.all().unwrap().len(), board.latest_number().unwrap()),
-        (260, IssueNumber(260))
-    );
+    assert_eq!(board.all().unwrap().len(), 260);
+    assert_eq!(board.latest_number().unwrap(), IssueNumber(260));
 
     let epic = listed[0];
-    let posted = [(); 105].map(|()| board.comment(epic, "More").unwrap());
-    assert_eq!(
-        board.comments(&listed).unwrap()[&epic]
-            .iter()
-            .map(|it| it.id)
-            .collect::<Vec<_>>(),
-        posted
-    );
+    let posted: Vec<_> = (0..105).map(|_| board.comment(epic, "More").unwrap()).collect();
+    let threads = board.comments(&listed).unwrap();
+    let comment_ids: Vec<_> = threads[&epic].iter().map(|comment| comment.id).collect();
+    assert_eq!(comment_ids, posted);
 
     let story = NewIssue {
-        title: "Story".into(),
         parent: Some(epic),
-        ..NewIssue::default()
+        ..titled("Story")
     };
-    let stories = [(); 55].map(|()| board.create(&story).unwrap());
+    let stories: Vec<_> = (0..55).map(|_| board.create(&story).unwrap()).collect();
     assert_eq!(numbers(board.children(epic).unwrap()), stories);
 
     let labels: Vec<_> = (0..105).map(|index| label(&format!("area/{index}"))).collect();
     board.ensure_schema(&[], &labels).unwrap();
-    board
-        .edit(
-            epic,
-            &Edit {
-                labels: Some(vec!["AREA/104".into()]),
-                ..Edit::default()
-            },
-        )
-        .unwrap();
-    assert_eq!(read(&board, epic).labels, ["area/104"]);
+    board.edit(epic, &labels_edit(&["AREA/104"])).unwrap();
+    assert_eq!(read_issue(&board, epic).labels, ["area/104"]);
 }
 
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
 fn drafts_are_skipped_and_archived_cards_restored() {
-    let hub = Hub::new("acme");
-    let board = hub.prepared();
-    let project = board.layout().unwrap().project.clone();
-    let draft = format!(r#"addProjectV2DraftIssue(input: {{ projectId: "{project}", title: "Idea" }})"#);
-    hub.post(
-        "/graphql",
-        json!({ "query": format!("mutation {{ {draft} {{ clientMutationId }} }}") }),
-    );
-    let place = format!("acme/{}", hub.project);
-    hub.post(
-        "/_hub/items",
-        json!({ "project": place, "repo": hub.repo, "count": 1, "archived": true }),
-    );
+    let simulator = Simulator::new("acme");
+    let board = simulator.board_with_schema();
+    let project_id = board.layout().unwrap().project_id.clone();
+    let add_draft = format!(r#"addProjectV2DraftIssue(input: {{ projectId: "{project_id}", title: "Idea" }})"#);
+    let mutation = format!("mutation {{ {add_draft} {{ clientMutationId }} }}");
+    simulator.post("/graphql", json!({ "query": mutation }));
+    simulator.add_items(json!({ "count": 1, "archived": true }));
 
     let [issue] = &board.all().unwrap()[..] else {
         panic!("expected the archived issue alone")
     };
     assert_eq!(issue.card, None);
+
     board.set_status(issue.number, "dev:review").unwrap();
-    assert_eq!(card(&board, issue.number).status, "dev:review");
+    assert_eq!(read_card(&board, issue.number).status, "dev:review");
 }
 
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
-fn pull_requests_have_the_same_outcomes() {
-    let on_hub = |approvals: u8, case: fn(&Project)| {
-        let hub = Hub::new("acme");
-        let board = hub.board();
-        let project = Project::at(&board, &hub.github.host.clone_url(&hub.repo));
-        hub.post("/_hub/protections", json!({ "repo": hub.repo, "approvals": approvals }));
+fn pull_requests_have_the_same_outcomes_as_on_the_fake() {
+    let run_case = |required_approvals: u8, case: fn(&ProjectRepo)| {
+        let simulator = Simulator::new("acme");
+        let board = simulator.board();
+        let project = ProjectRepo::seed(&board, &simulator.github.host.clone_url(&simulator.repo));
+        let protection = json!({ "repo": simulator.repo, "approvals": required_approvals });
+        simulator.post("/_hub/protections", protection);
         case(&project);
     };
-    on_hub(0, pulls::lands_once_however_often_it_is_asked);
-    on_hub(0, pulls::a_later_push_is_not_merged);
-    on_hub(0, pulls::a_conflict_is_refused);
-    on_hub(1, pulls::a_protected_base_is_refused);
+    run_case(0, pulls::check_repeating_opens_and_merges_only_once);
+    run_case(0, pulls::check_a_later_push_is_not_merged);
+    run_case(0, pulls::check_a_conflict_is_refused);
+    run_case(1, pulls::check_a_protected_base_holds_the_merge_back);
 }
 
-/// The figures in `docs/github.md`.
+/// Checks the figures in the documentation of the GitHub board.
 #[test]
 #[ignore = "needs BM_TEST_HUB"]
 fn an_idle_scan_costs_a_point_per_hundred_open_cards() {
-    for (open_cards, closed_cards, loose, expected) in
+    for (open_cards, closed_cards, issues_without_card, expected_points) in
         [(20, 0, 0, 1), (100, 1000, 0, 1), (20, 0, 5, 2), (1000, 0, 0, 10)]
     {
-        let hub = Hub::new("acme");
-        let board = hub.prepared();
-        hub.seed(open_cards, false);
-        hub.seed(closed_cards, true);
-        for _ in 0..loose {
-            open(&board, None);
+        let simulator = Simulator::new("acme");
+        let owners_board = simulator.board_with_schema();
+        simulator.add_items(json!({ "count": open_cards, "closed": false }));
+        simulator.add_items(json!({ "count": closed_cards, "closed": true }));
+        for _ in 0..issues_without_card {
+            create_issue(&owners_board, None);
         }
-        // An account of its own has a budget that no other test spends.
-        let login = format!("poller-{}", fastrand::u32(..));
-        hub.post("/_hub/users", json!({ "login": login }));
-        hub.post(
-            "/_hub/collaborators",
-            json!({ "login": login, "role": "write", "org": "acme" }),
-        );
-        let poller = connect(&format!("token-{login}"));
-        let used = || {
-            poller.get::<Value>("/rate_limit", "").unwrap()["resources"]["graphql"]["used"]
-                .as_u64()
-                .unwrap()
-        };
-        let board = poller.board(&hub.repo, hub.project);
-        board.layout().unwrap();
 
-        let before = used();
+        let github = simulator.connect_as_new_user();
+        let board = github.board(&simulator.repo, simulator.project_number);
+        board.layout().unwrap();
+        let used_before = graphql_points_used(&github);
+
         let listed = numbers(board.scan().unwrap());
-        assert_eq!(used() - before, expected);
+        assert_eq!(graphql_points_used(&github) - used_before, expected_points);
+
         board.comments(&listed[..20]).unwrap();
-        assert_eq!(used() - before, expected + 1);
+        assert_eq!(graphql_points_used(&github) - used_before, expected_points + 1);
     }
 }
