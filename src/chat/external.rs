@@ -1,32 +1,33 @@
-//! The built-in bridges to a service that runs elsewhere. A person makes the accounts, and `bm` checks their tokens.
+//! The built-in driver for a chat service that runs elsewhere. A person makes the accounts, and `bm` checks their tokens.
 
+use super::accounts::no_token_error;
 use super::driver::{Account, Driver, Service};
 use super::platform::{self, ChatClient};
-use crate::host::ChatTokens;
 use crate::team::chat::Platform;
-use crate::util::error::{Error, Result};
+use crate::util::error::Result;
 
-pub struct Hosted {
+pub struct ExternalService {
     pub platform: Platform,
+    /// `None` for the platform's own address.
     pub url: Option<String>,
 }
 
-impl Hosted {
-    fn messenger(&self) -> Result<Box<dyn ChatClient>> {
+impl ExternalService {
+    fn client(&self) -> Result<Box<dyn ChatClient>> {
         platform::connect(self.platform, self.url.as_deref())
     }
 }
 
-impl Driver for Hosted {
+impl Driver for ExternalService {
     fn service(&self) -> Option<&dyn Service> {
         None
     }
 
-    fn onboard(&self, name: &str, given: Option<&str>) -> Result<Account> {
-        let token = given.ok_or_else(|| no_token(name))?;
+    fn onboard(&self, name: &str, supplied_token: Option<&str>) -> Result<Account> {
+        let token = supplied_token.ok_or_else(|| no_token_error(name))?;
         let user_id = self
-            .messenger()?
-            .whoami(token)
+            .client()?
+            .user_id(token)
             .map_err(|error| error.hint(format!("Check the token of {name}.")))?;
         Ok(Account {
             user_id,
@@ -34,30 +35,16 @@ impl Driver for Hosted {
         })
     }
 
-    fn rotate(&self, name: &str, _: Option<&str>, given: Option<&str>) -> Result<Account> {
-        self.onboard(name, given)
+    fn rotate(&self, name: &str, _old_token: Option<&str>, supplied_token: Option<&str>) -> Result<Account> {
+        self.onboard(name, supplied_token)
     }
 
-    /// The account is its maker's to delete.
-    fn remove(&self, _: &str, _: Option<&str>) -> Result<()> {
+    /// Does nothing. Deleting the account is up to the person who made it.
+    fn remove(&self, _name: &str, _token: Option<&str>) -> Result<()> {
         Ok(())
     }
 
-    fn verify(&self, _: &str, token: &str) -> Result<bool> {
-        accepts(&*self.messenger()?, token)
+    fn is_token_valid(&self, _name: &str, token: &str) -> Result<bool> {
+        self.client()?.accepts_token(token)
     }
-}
-
-pub fn accepts(messenger: &dyn ChatClient, token: &str) -> Result<bool> {
-    messenger
-        .whoami(token)
-        .map(|_| true)
-        .or_else(|error| if error.is_unavailable() { Err(error) } else { Ok(false) })
-}
-
-pub fn no_token(name: &str) -> Error {
-    Error::new(format!("There is no chat token for {name}")).hint(format!(
-        "Run `bm bridge identity add {name}` and paste it, or set {}.",
-        ChatTokens::variable(name)
-    ))
 }

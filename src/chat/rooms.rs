@@ -1,202 +1,164 @@
-//! The rooms on a bridge, and the line to the one in which the team talks.
+//! Creates and lists the rooms on a bridge, and invites the team to them.
+
+use tracing::debug;
 
 use super::Bridge;
-use super::external::no_token;
-use super::platform::{self, BotAccount, ChatClient, OutgoingMessage, READER};
-use super::state::{self, Room};
+use super::platform::{ChatClient, Invitee};
+use super::state::{self, BridgeState, Room};
 use crate::host::Progress;
-use crate::team::chat::Platform;
 use crate::util::error::{Error, Result};
 use crate::util::text::is_plain_name;
 
-pub struct ChatConnection {
-    pub platform: Platform,
-    pub messenger: Box<dyn ChatClient>,
-    /// Changes with the server.
-    pub address: String,
-    pub room: String,
-    /// The first is always a member's.
-    pub voices: Vec<BotAccount>,
-}
-
-impl ChatConnection {
-    /// A member whose account is missing or refused borrows another.
-    pub fn say(&self, post: &OutgoingMessage) -> Result<String> {
-        let mut voices: Vec<_> = self.voices.iter().filter(|voice| voice.name != READER).collect();
-        voices.sort_by_key(|voice| voice.name != post.speaker);
-        match (self.messenger.post(&self.room, voices[0], post), voices.get(1)) {
-            (Err(error), Some(other)) if !error.is_unavailable() && post.thread.is_none() => {
-                self.messenger.post(&self.room, other, post)
-            }
-            (said, _) => said,
-        }
-    }
-}
-
 impl Bridge<'_> {
-    pub fn connection(&self) -> Result<ChatConnection> {
-        let (platform, messenger) = self.messenger()?;
-        let voices = self.voices(&*messenger)?;
-        if voices.iter().all(|voice| voice.name == READER) {
-            return Err(no_token(self.members.first().map_or("<member>", String::as_str)));
-        }
-        let room = self.room()?.ok_or_else(|| {
-            Error::new("The team has no room to talk in")
-                .hint("Run `bm teams sync --bridge`, or put a room's id in `chat.room` in botminter.yml.")
-        })?;
-        Ok(ChatConnection {
-            platform,
-            messenger,
-            address: format!("{platform:?} {:?}", self.url()?),
-            room,
-            voices,
-        })
-    }
-
-    pub fn create_room(&self, name: &str, say: Progress) -> Result<Room> {
+    /// Creates a room and invites the team to it. If this machine has already made that room, it only returns the room.
+    pub fn create_room(&self, name: &str, progress: Progress) -> Result<Room> {
         if !is_plain_name(name) {
             return Err(Error::new(format!("`{name}` cannot be a room's name")).hint("Use letters, digits and `-`."));
         }
-        if let Some(existing) = self.state()?.rooms.into_iter().find(|room| room.name == name) {
-            return Ok(existing);
+        if let Some(existing) = self.state()?.room_named(name) {
+            return Ok(existing.clone());
         }
         self.require_running()?;
-        let room = match self.driver.rooms() {
-            Some(rooms) => rooms.create(name)?,
+
+        let room = match self.driver.room_manager() {
+            Some(manager) => manager.create(name)?,
             None => {
-                let (_, messenger) = self.messenger()?;
-                Room::new(name, Some(messenger.create_room(&self.host_token(&*messenger)?, name)?))
+                let client = self.client()?;
+                let room_id = client.create_room(&self.room_admin_token(&*client)?, name)?;
+                Room::new(name, Some(room_id))
             }
         };
-        self.change(|state| {
+        self.update_state(|state| {
             state.rooms.push(Room {
                 created_at: Some(state::now()),
                 ..room.clone()
-            })
+            });
         })?;
-        self.fill_rooms(say).map(|()| room)
+        self.invite_everyone(progress)?;
+        Ok(room)
     }
 
-    /// A local service that is running is asked. Otherwise they are those that this machine made.
+    /// Lists the rooms. It asks a local service that is running, and otherwise lists the rooms that this machine made.
     pub fn rooms(&self) -> Result<Vec<Room>> {
         let state = self.state()?;
-        let live = match self.driver.rooms() {
-            _ if !(self.is_local() && state.is_running()) => None,
-            Some(rooms) => rooms.list()?,
-            None if self.chat.platform.is_none() => None,
-            None => {
-                let (_, messenger) = self.messenger()?;
-                messenger.rooms(&self.host_token(&*messenger)?)?
-            }
+        if !(self.is_local() && state.is_running()) {
+            return Ok(state.rooms);
+        }
+        let Some(listed_rooms) = self.fetch_rooms()? else {
+            return Ok(state.rooms);
         };
-        let known = |room: Room| {
-            state
-                .rooms
-                .iter()
-                .find(|it| it.room_id == room.room_id)
-                .cloned()
-                .unwrap_or(room)
-        };
-        Ok(live.map_or_else(|| state.rooms.clone(), |live| live.into_iter().map(known).collect()))
+
+        // The state file knows more about a room than the service's list does.
+        let mut rooms = Vec::new();
+        for listed in listed_rooms {
+            let stored = state.rooms.iter().find(|stored| stored.room_id == listed.room_id);
+            rooms.push(stored.cloned().unwrap_or(listed));
+        }
+        Ok(rooms)
     }
 
-    pub(super) fn ensure_room(&self, say: Progress) -> Result<()> {
-        let can_make_one = self.driver.rooms().is_some() || self.chat.platform.is_some();
-        if self.room()?.is_some() || !can_make_one {
-            return self.fill_rooms(say);
+    /// Asks the service for its rooms. Returns `None` if there is no way to ask.
+    fn fetch_rooms(&self) -> Result<Option<Vec<Room>>> {
+        if let Some(manager) = self.driver.room_manager() {
+            return manager.list();
         }
-        let room = self.create_room(&self.general(), say)?;
-        say(&format!("The team talks in the room {}.", room.name));
+        if self.chat.platform.is_none() {
+            return Ok(None);
+        }
+        let client = self.client()?;
+        client.joined_rooms(&self.room_admin_token(&*client)?)
+    }
+
+    /// Creates the room in which the team talks, if it is missing and can be created. Invites the team either way.
+    pub(super) fn ensure_team_room(&self, progress: Progress) -> Result<()> {
+        let can_create_rooms = self.driver.room_manager().is_some() || self.chat.platform.is_some();
+        if self.team_room_id()?.is_some() || !can_create_rooms {
+            return self.invite_everyone(progress);
+        }
+        let room = self.create_room(&self.default_room_name(), progress)?;
+        progress(&format!("The team talks in the room {}.", room.name));
         Ok(())
     }
 
-    /// Brings every account and mapped person into every shared room. A plugin that makes rooms does that itself.
-    pub(super) fn fill_rooms(&self, say: Progress) -> Result<()> {
+    /// Invites every account, and every person in `chat.people`, to every shared room.
+    ///
+    /// An invitation that fails is only a warning.
+    pub(super) fn invite_everyone(&self, progress: Progress) -> Result<()> {
         let state = self.state()?;
-        let Ok((_, messenger)) = self.messenger() else {
-            return Ok(());
+        // A bridge that is only partly set up has nobody to invite yet. `bm bridge status` says what is missing.
+        let client = match self.client() {
+            Ok(client) => client,
+            Err(error) => {
+                debug!(%error, "there is no chat client, so nobody is invited");
+                return Ok(());
+            }
         };
-        let Ok(host) = self.host_token(&*messenger) else {
-            return Ok(());
+        let admin_token = match self.room_admin_token(&*client) {
+            Ok(token) => token,
+            Err(error) => {
+                debug!(%error, "there is no account to invite with, so nobody is invited");
+                return Ok(());
+            }
         };
-        let made = state
-            .rooms
-            .iter()
-            .filter(|room| room.member.is_none())
-            .filter_map(|room| room.room_id.as_ref());
-        let mut guests: Vec<_> = self.chat.people.keys().map(|id| (id, None)).collect();
-        for (name, identity) in &state.identities {
-            guests.retain(|(id, _)| **id != identity.user_id);
-            guests.push((&identity.user_id, self.token(name)?));
+
+        let invitees = self.invitees(&state)?;
+        if self.driver.room_manager().is_some() {
+            // A plugin that makes the rooms also invites to them.
+            return Ok(());
         }
-        for room in made.chain(&self.chat.room).filter(|_| self.driver.rooms().is_none()) {
-            for (guest, token) in &guests {
-                if let Err(error) = messenger.admit(room, &host, guest, token.as_deref()) {
-                    say(&format!("warning: {guest} is not in {room}. {}", error.with_hint()));
+        for room_id in state.shared_room_ids().chain(&self.chat.room) {
+            for invitee in &invitees {
+                if let Err(error) = client.invite(room_id, &admin_token, invitee) {
+                    let user_id = &invitee.user_id;
+                    progress(&format!(
+                        "warning: {user_id} is not in {room_id}. {}",
+                        error.with_hint()
+                    ));
                 }
             }
         }
         Ok(())
     }
 
-    fn general(&self) -> String {
+    fn invitees(&self, state: &BridgeState) -> Result<Vec<Invitee>> {
+        let mut invitees = Vec::new();
+        for user_id in self.chat.people.keys() {
+            invitees.push(Invitee {
+                user_id: user_id.clone(),
+                token: None,
+            });
+        }
+        for (name, identity) in &state.identities {
+            // A person who also has an identity is listed once, with the token.
+            invitees.retain(|invitee| invitee.user_id != identity.user_id);
+            invitees.push(Invitee {
+                user_id: identity.user_id.clone(),
+                token: self.token(name)?,
+            });
+        }
+        Ok(invitees)
+    }
+
+    fn default_room_name(&self) -> String {
         format!("{}-general", self.local_team.name())
     }
 
-    fn room(&self) -> Result<Option<String>> {
-        let general = self.state()?.rooms.into_iter().find(|room| room.name == self.general());
-        Ok(self.chat.room.clone().or(general.and_then(|room| room.room_id)))
+    /// Returns the id of the room in which the team talks: `chat.room`, or else the default room if it has been made.
+    pub(super) fn team_room_id(&self) -> Result<Option<String>> {
+        let state = self.state()?;
+        let default_room = state.room_named(&self.default_room_name());
+        let default_room_id = default_room.and_then(|room| room.room_id.clone());
+        Ok(self.chat.room.clone().or(default_room_id))
     }
 
-    fn messenger(&self) -> Result<(Platform, Box<dyn ChatClient>)> {
-        let platform = self.chat.platform.ok_or_else(|| {
-            Error::new(format!(
-                "bm makes accounts on the bridge {}, but cannot talk there",
-                self.name
-            ))
-            .hint("If it speaks Matrix, Telegram or Slack, say which in `chat.platform` in botminter.yml.")
-        })?;
-        Ok((platform, platform::connect(platform, self.url()?.as_deref())?))
-    }
-
-    fn url(&self) -> Result<Option<String>> {
-        Ok(self
-            .state()?
-            .service_url
-            .filter(|_| self.is_local())
-            .or_else(|| self.chat.url.clone()))
-    }
-
-    /// The operator's account is a person's, so the team never speaks through it.
-    fn voices(&self, messenger: &dyn ChatClient) -> Result<Vec<BotAccount>> {
-        let has_reader = self.state()?.identities.contains_key(READER) || messenger.uses_reader_account();
-        let mut voices: Vec<BotAccount> = Vec::new();
-        for name in self
-            .members
-            .iter()
-            .map(String::as_str)
-            .chain(has_reader.then_some(READER))
-        {
-            let token = self
-                .token(name)?
-                .filter(|token| voices.iter().all(|voice| voice.token != *token));
-            voices.extend(token.map(|token| BotAccount {
-                name: name.to_owned(),
-                token,
-            }));
+    /// Returns the token that creates rooms and invites to them: the operator's, or else the first member's.
+    fn room_admin_token(&self, client: &dyn ChatClient) -> Result<String> {
+        if let Some(token) = self.token(&self.chat.operator)? {
+            return Ok(token);
         }
-        Ok(voices)
-    }
-
-    /// The account that makes rooms: the operator's, or else the first member's.
-    fn host_token(&self, messenger: &dyn ChatClient) -> Result<String> {
-        let first = || {
-            self.voices(messenger)
-                .map(|voices| voices.into_iter().next().map(|voice| voice.token))
-        };
-        let token = self
-            .token(&self.chat.operator)?
-            .map_or_else(first, |token| Ok(Some(token)))?;
-        token.ok_or_else(|| no_token(self.members.first().map_or("<member>", String::as_str)))
+        match self.bot_accounts(client)?.into_iter().next() {
+            Some(account) => Ok(account.token),
+            None => Err(self.no_member_token_error()),
+        }
     }
 }

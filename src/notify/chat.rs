@@ -1,192 +1,209 @@
-//! The herald in the team's room: listening, answering, and announcing in a way that can be replied to.
+//! The notifier's work in the team's room: reading messages, answering them, and announcing events.
+//!
+//! A message goes through an inbox, and its answer through an outbox. Both are saved after every change, so that a
+//! crash or an outage loses neither.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 
 use super::command;
 use super::dispatch::Notifier;
-use super::events::{Event, Notice};
-use super::handler::Caller;
-use super::state::{ChatState, Thread, ThreadSubject};
+use super::events::Event;
+use super::handler::MessageHandler;
+use super::notification::Notice;
+use super::state::{ChatState, PendingAnswer, ThreadSubject};
 use crate::chat::ChatConnection;
-use crate::chat::platform::{ListenTarget, Message, OutgoingMessage};
+use crate::chat::platform::{IncomingMessage, ListenTarget, OutgoingMessage};
 use crate::util::error::Result;
 use crate::util::text::shorten;
 use crate::workflow::model::issue::Author;
 
-const MOST_REMEMBERED: usize = 1_000;
-/// Where each thread costs a request, a late reply is still heard, and told that it is late, for this long.
-const LINGER: SignedDuration = SignedDuration::from_mins(15);
-
 impl Notifier<'_> {
-    /// What was heard is written down with the cursors, so a crash neither loses it nor hears it twice.
-    pub(super) fn listen(&mut self, line: &ChatConnection) -> Result<()> {
-        let (talk, now, mut heard) = (&mut self.state.talk, Timestamp::now(), Vec::new());
-        if talk.room != line.room {
-            *talk = ChatState {
-                room: line.room.clone(),
+    /// Reads new messages into the inbox.
+    ///
+    /// The inbox is saved together with the cursors, so that a crash neither loses a message nor reads it twice.
+    pub(super) fn read_chat(&mut self, connection: &ChatConnection) -> Result<()> {
+        let now = Timestamp::now();
+        if self.state.chat.room_id != connection.room_id {
+            self.state.chat = ChatState {
+                room_id: connection.room_id.clone(),
                 ..ChatState::default()
             };
         }
-        for Thread { topic, ended, .. } in talk.threads.iter_mut().filter(|thread| thread.ended.is_none()) {
-            *ended = self
-                .client
-                .backend
-                .records
-                .get(topic.issue)
-                .is_ok_and(|stored| stored.is_none_or(|it| !it.record.is_at(&topic.version)))
-                .then_some(now);
-        }
-        let is_watched =
-            |thread: &&Thread| thread.is_root && thread.ended.is_none_or(|at| now.duration_since(at) < LINGER);
-        let watched: Vec<_> = talk
-            .threads
-            .iter()
-            .filter(is_watched)
-            .map(|thread| thread.id.as_str())
-            .collect();
-        let ear = ListenTarget {
-            room: &line.room,
-            voices: &line.voices,
+        self.mark_ended_threads(now);
+
+        let chat = &mut self.state.chat;
+        let watched_posts = chat.posts.iter().filter(|post| post.is_watched(now));
+        let threads: Vec<_> = watched_posts.map(|post| post.id.as_str()).collect();
+        let target = ListenTarget {
+            room_id: &connection.room_id,
+            accounts: &connection.accounts,
+            threads: &threads,
         };
-        let listened = line.messenger.listen(&ear, &watched, &mut talk.cursors, &mut heard);
-        // A member may have been given the token of a person who is mapped.
-        heard.retain(|message| talk.threads.iter().all(|own| own.id != message.key));
-        for message in heard {
-            let is_for_us = command::parse(&message.text).is_some() || talk.topic_of(&message).is_some();
-            if is_for_us && self.client.team().manifest.chat.people.contains_key(&message.sender) {
-                talk.inbox.push(message);
-            } else if is_for_us {
-                (self.say)(&format!(
-                    "Ignored a chat message from {}, who is not in `chat.people`.",
-                    message.sender
-                ));
-            }
+        let mut received = Vec::new();
+        let read_result = connection
+            .client
+            .read_new_messages(&target, &mut chat.cursors, &mut received);
+
+        // Even after an error, the cursors have moved past these messages.
+        for message in received {
+            self.add_to_inbox_if_relevant(message);
         }
-        self.save().and(listened)
+        self.save()?;
+        read_result
     }
 
-    /// A message stays in the inbox while the board is out of reach.
-    pub(super) fn answer(&mut self, line: &ChatConnection) -> Result<()> {
-        while let Some(message) = self.state.talk.inbox.first().cloned() {
-            let topic = self.state.talk.topic_of(&message).cloned();
-            let answer = match self.act_on(&message, topic.as_ref(), line) {
-                Err(error) if error.is_unavailable() => return Err(error),
-                answer => answer.unwrap_or_else(|error| Some(error.with_hint())),
-            };
-            let talk = &mut self.state.talk;
-            let Message {
-                key, thread, heard_by, ..
-            } = talk.inbox.remove(0);
-            if let Some(text) = answer {
-                let text = shorten(&text, line.messenger.longest_post());
-                talk.outbox.push((
-                    OutgoingMessage {
-                        key: key.clone(),
-                        text,
-                        speaker: heard_by,
-                        thread: Some(thread),
-                    },
-                    topic,
-                ));
-                keep_latest(&mut talk.handled, key);
+    /// Marks each post whose issue no longer waits for a reply to that post.
+    fn mark_ended_threads(&mut self, now: Timestamp) {
+        for post in &mut self.state.chat.posts {
+            if post.ended_at.is_some() {
+                continue;
             }
-            self.save()?;
+            let issue = post.subject.issue;
+            match self.client.backend.records.get(issue) {
+                Ok(Some(stored)) if stored.record.is_at(&post.subject.version) => {}
+                Ok(_) => post.ended_at = Some(now),
+                Err(error) => tracing::debug!(%issue, %error, "cannot read this record, so its thread stays open"),
+            }
         }
-        while let Some((post, topic)) = self.state.talk.outbox.first().cloned() {
-            match line.say(&post) {
+    }
+
+    /// Keeps a message if it is a command or a reply to the team, and its sender is in `chat.people`.
+    fn add_to_inbox_if_relevant(&mut self, message: IncomingMessage) {
+        let chat = &self.state.chat;
+        // A member may have been given the token of a person in `chat.people`, so the sender does not settle this.
+        let is_own_post = chat.posts.iter().any(|post| post.id == message.key);
+        let is_for_team = command::parse(&message.text).is_some() || chat.subject_of_reply(&message).is_some();
+        if is_own_post || !is_for_team {
+            return;
+        }
+
+        let sender = &message.sender;
+        if self.client.team().manifest.chat.people.contains_key(sender) {
+            self.state.chat.inbox.push(message);
+        } else {
+            self.log(&format!(
+                "Ignored a chat message from {sender}, who is not in `chat.people`."
+            ));
+        }
+    }
+
+    /// Acts on each message in the inbox, and puts its answer in the outbox.
+    ///
+    /// While the board is unavailable, the message stays in the inbox. Any other error becomes the answer.
+    pub(super) fn process_inbox(&mut self, connection: &ChatConnection) -> Result<()> {
+        while let Some(message) = self.state.chat.inbox.first().cloned() {
+            let subject = self.state.chat.subject_of_reply(&message).cloned();
+            let answer = match self.act_on(&message, subject.as_ref(), connection) {
+                Ok(answer) => answer,
                 Err(error) if error.is_unavailable() => return Err(error),
-                Err(error) => (self.say)(&format!("An answer in chat is dropped. {error}.")),
-                Ok(id) => self.state.talk.remember(id, topic, false),
+                Err(error) => Some(error.with_hint()),
+            };
+
+            let chat = &mut self.state.chat;
+            chat.inbox.remove(0);
+            if let Some(text) = answer {
+                let outgoing = OutgoingMessage {
+                    key: message.key.clone(),
+                    text: shorten(&text, connection.client.max_message_bytes()),
+                    author: message.received_by,
+                    thread: Some(message.thread),
+                };
+                chat.outbox.push(PendingAnswer {
+                    message: outgoing,
+                    subject,
+                });
+                chat.mark_handled(message.key);
             }
-            self.state.talk.outbox.remove(0);
             self.save()?;
         }
         Ok(())
     }
 
+    /// Posts the answers in the outbox. An answer waits while the chat is unavailable, and is dropped if it is refused.
+    pub(super) fn flush_outbox(&mut self, connection: &ChatConnection) -> Result<()> {
+        while let Some(answer) = self.state.chat.outbox.first().cloned() {
+            match connection.post(&answer.message) {
+                Ok(id) => self.state.chat.track_answer(id, answer.subject),
+                Err(error) if error.is_unavailable() => return Err(error),
+                Err(error) => self.log(&format!("An answer in chat is dropped. {error}.")),
+            }
+            self.state.chat.outbox.remove(0);
+            self.save()?;
+        }
+        Ok(())
+    }
+
+    /// Does what a message asks, if its sender is an approver. Returns the answer to post, if there is any.
     fn act_on(
         &mut self,
-        message: &Message,
-        topic: Option<&ThreadSubject>,
-        line: &ChatConnection,
+        message: &IncomingMessage,
+        subject: Option<&ThreadSubject>,
+        connection: &ChatConnection,
     ) -> Result<Option<String>> {
-        if self.state.talk.handled.contains(&message.key) {
+        if self.state.chat.handled.contains(&message.key) {
             return Ok(None);
         }
-        // Who may approve, and what waits, must be as they are now.
+
+        // Who may approve, and what is waiting, must be judged by the team repo as it is now.
         self.client.rules = self.client.backend.pull()?;
-        let (local_team, client) = (self.local_team, &self.client);
-        let Some(login) = client.team().manifest.chat.people.get(&message.sender) else {
+        let team = self.client.team();
+        let Some(login) = team.manifest.chat.people.get(&message.sender) else {
             return Ok(None);
         };
-        if !client.backend.is_approver(client.team(), &Author::person(login))? {
-            (self.say)(&format!("Ignored a chat message from {login}, who is not an approver."));
+        if !self.client.backend.is_approver(team, &Author::person(login))? {
+            self.log(&format!("Ignored a chat message from {login}, who is not an approver."));
             return Ok(None);
         }
-        let place = &format!("in {}", line.platform.title());
-        let answer = Caller {
-            local_team,
-            client,
+
+        let handler = MessageHandler {
+            local_team: self.config.local_team,
+            client: &self.client,
             login,
-            place,
-        }
-        .answer(message, topic)?;
-        self.has_acted = true;
-        local_team.wake_members();
+            origin: &format!("in {}", connection.platform.title()),
+        };
+        let answer = handler.handle(message, subject)?;
+        self.acted_on_message = true;
+        self.config.local_team.wake_members();
         Ok(answer)
     }
 }
 
-pub(super) fn announce(line: &ChatConnection, talk: &mut ChatState, notice: &Notice) -> Result<()> {
-    let footer = match notice.event {
-        _ if notice.version.is_none() => &notice.how_to_respond(),
+/// Posts a notification in the team's room, and tracks the post so that a reply to it can be acted on.
+pub(super) fn announce(connection: &ChatConnection, chat: &mut ChatState, notification: &Notice) -> Result<()> {
+    let subject = match (notification.issue, &notification.version) {
+        (Some(issue), Some(version)) => Some(ThreadSubject {
+            issue,
+            version: version.clone(),
+        }),
+        _ => None,
+    };
+    // A reply counts only for the version that it answers, so without a version the response must come another way.
+    let footer = if notification.version.is_some() {
+        reply_instructions(notification.event).to_owned()
+    } else {
+        notification.cli_instructions()
+    };
+    let author = match &notification.member {
+        Some(member) => member.clone(),
+        None => connection.accounts[0].name.clone(),
+    };
+
+    let id = connection.post(&OutgoingMessage {
+        key: format!("{} {}", connection.room_id, notification.id),
+        text: notification.to_markdown(&footer, connection.client.max_message_bytes()),
+        author,
+        thread: None,
+    })?;
+    chat.track_announcement(id, subject);
+    Ok(())
+}
+
+fn reply_instructions(kind: Event) -> &'static str {
+    match kind {
         Event::Gate => "Reply to this with `Approved`, or `Rejected: <what to change>`.",
         Event::Question => "Reply to this with your answer, in one message.",
         Event::Error => "Reply to this with `bm retry` once the cause is fixed, or with `bm cancel`.",
         Event::Budget => "A reply to this, without the slash, works as that comment would.",
-        _ => "",
-    };
-    let id = line.say(&OutgoingMessage {
-        key: format!("{} {}", line.room, notice.id),
-        text: notice.text(footer, line.messenger.longest_post()),
-        speaker: notice.member.clone().unwrap_or_else(|| line.voices[0].name.clone()),
-        thread: None,
-    })?;
-    talk.remember(
-        id,
-        notice
-            .issue
-            .zip(notice.version.clone())
-            .map(|(issue, version)| ThreadSubject { issue, version }),
-        true,
-    );
-    Ok(())
-}
-
-impl ChatState {
-    fn topic_of(&self, message: &Message) -> Option<&ThreadSubject> {
-        self.threads
-            .iter()
-            .find(|thread| Some(&thread.id) == message.about.as_ref())
-            .map(|thread| &thread.topic)
+        Event::Paused | Event::Done | Event::Test => "",
     }
-
-    /// The oldest thread that is over makes room.
-    fn remember(&mut self, id: String, topic: Option<ThreadSubject>, is_root: bool) {
-        self.threads.extend(topic.map(|topic| Thread {
-            id,
-            topic,
-            is_root,
-            ended: None,
-        }));
-        let oldest = self.threads.iter().position(|thread| thread.ended.is_some());
-        if let Some(oldest) = oldest.filter(|_| self.threads.len() > MOST_REMEMBERED) {
-            self.threads.remove(oldest);
-        }
-    }
-}
-
-fn keep_latest(keys: &mut Vec<String>, key: String) {
-    keys.push(key);
-    keys.drain(..keys.len().saturating_sub(MOST_REMEMBERED));
 }

@@ -1,4 +1,6 @@
-//! What people should hear about. It is read from the records as they stand, so nothing is queued and nothing goes stale.
+//! Works out what people should be notified of.
+//!
+//! Events are read from the records as they are now. Nothing is queued, so no event goes stale.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -7,15 +9,15 @@ use crate::api::TeamClient;
 use crate::engine::TeamBackend;
 use crate::host::LocalTeam;
 use crate::util::error::Result;
-use crate::util::text::{escape_mentions, one_line, shorten};
 use crate::workflow::model::issue::{Closure, IssueNumber};
 use crate::workflow::model::record::Record;
 use crate::workflow::rules::budget::day_of;
 use crate::workflow::rules::relay::AwaitedInput;
 
-/// A finished issue is news for this long.
-const NEWS_FOR: SignedDuration = SignedDuration::from_hours(7 * 24);
+/// How long after an issue was completed a channel may still be told of it.
+const DONE_EVENT_LIFETIME: SignedDuration = SignedDuration::from_hours(7 * 24);
 
+/// The kinds of event. A channel's `events` in `config.yml` chooses among them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Event {
@@ -25,291 +27,136 @@ pub enum Event {
     Budget,
     Paused,
     Done,
+    /// Sent only by `bm notifications --test`.
     #[serde(skip_deserializing)]
     Test,
 }
 
-/// Those that hold work up.
-pub const URGENT: [Event; 5] = [Event::Gate, Event::Question, Event::Error, Event::Budget, Event::Paused];
+/// The kinds of event that hold up work. They are announced in chat, and are the default for a channel.
+pub const BLOCKING_EVENTS: [Event; 5] = [Event::Gate, Event::Question, Event::Error, Event::Budget, Event::Paused];
 
-pub struct Item {
-    /// The same for as long as it is the same news.
+/// Something that people should know about now.
+pub struct ActiveEvent {
+    /// Identifies the event from one round to the next. It is stored for each channel that has been sent the event.
     pub key: String,
-    pub event: Event,
-    /// For what is over. A channel is not told of what came before it.
-    pub happened: Option<Timestamp>,
-    subject: Subject,
+    pub kind: Event,
+    /// Set if the event reports something that is over. It is `None` for something that still waits.
+    pub finished_at: Option<Timestamp>,
+    pub details: EventDetails,
 }
 
-enum Subject {
-    Asking {
+pub enum EventDetails {
+    IssueWaits {
         issue: IssueNumber,
+        /// The version that a response must name. It is `None` if the response can be made only on the board.
         version: Option<String>,
+        /// The member that last ran on the issue.
         member: Option<String>,
     },
-    Finished(IssueNumber),
+    IssueDone(IssueNumber),
+    /// Concerns the whole team, and no single issue.
     Team {
         headline: String,
         summary: String,
     },
 }
 
-/// An item in words. It is also the body of a webhook.
-#[derive(Clone, Serialize)]
-pub struct Notice {
-    pub id: String,
-    pub event: Event,
-    pub team: String,
-    pub headline: String,
-    /// Markdown.
-    pub summary: String,
-    pub issue: Option<IssueNumber>,
-    pub title: Option<String>,
-    pub status: Option<String>,
-    pub version: Option<String>,
-    /// Those that a gate offers.
-    pub options: Vec<String>,
-    pub member: Option<String>,
-    /// The issue's page on the dashboard, if that has an address for people.
-    pub url: Option<String>,
-}
-
 impl Event {
+    /// Returns the name that `config.yml` and webhooks use.
     pub fn name(self) -> String {
         format!("{self:?}").to_lowercase()
     }
 }
 
-/// It asks the board nothing.
-pub fn gather(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<Item>> {
-    let (records, now, mut items) = (&client.backend.records, Timestamp::now(), Vec::new());
-    for (issue, stored) in records.recent()? {
-        items.extend(
-            stored
-                .ok()
-                .and_then(|stored| of_issue(&client.backend, issue, &stored.record, now)),
-        );
+/// Lists the events that are active now. It does not read the board.
+pub fn active_events(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<ActiveEvent>> {
+    let now = Timestamp::now();
+    let mut events = Vec::new();
+    for (issue, stored) in client.backend.records.recent()? {
+        match stored {
+            Ok(stored) => events.extend(issue_event(&client.backend, issue, &stored.record, now)),
+            // One bad record must not keep people from hearing about the other issues.
+            Err(error) => tracing::debug!(%issue, %error, "cannot read this record, so it causes no notification"),
+        }
     }
-    let mut of_team = |key: String, event, headline: String, summary: String| {
-        items.push(Item {
-            key,
-            event,
-            happened: None,
-            subject: Subject::Team { headline, summary },
-        });
-    };
-    let (controls, today) = (records.controls()?, day_of(now));
-    if let Some(paused) = controls.paused {
-        let summary = paused.with_next_step();
-        of_team(
-            format!("paused.{}", paused.at),
-            Event::Paused,
-            "The team is paused".to_owned(),
-            summary,
-        );
-    }
-    if let Some(cap) = controls.day_notice.filter(|cap| cap.ends_with(&today.to_string())) {
-        let summary = "Work waits until midnight UTC, unless you raise the cap with `bm budget`.".to_owned();
-        of_team(
-            format!("budget.{cap}"),
-            Event::Budget,
-            "Today's budget is spent".to_owned(),
-            summary,
-        );
-    }
-    for pause in local_team.pauses().into_iter().filter(|pause| pause.needs_person) {
-        let (key, headline) = (
-            format!("paused.{}.{today}", pause.agent),
-            format!("{} cannot be used", pause.agent),
-        );
-        of_team(key, Event::Paused, headline, pause.reason);
-    }
-    Ok(items)
+    events.extend(team_events(local_team, &client.backend, now)?);
+    Ok(events)
 }
 
-fn of_issue(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: Timestamp) -> Option<Item> {
-    if let Some(at) = record
-        .closed_at
-        .filter(|at| record.closed == Some(Closure::Completed) && now.duration_since(*at) < NEWS_FOR)
+fn issue_event(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: Timestamp) -> Option<ActiveEvent> {
+    if let Some(closed_at) = record.closed_at
+        && record.closed == Some(Closure::Completed)
+        && now.duration_since(closed_at) < DONE_EVENT_LIFETIME
     {
-        let key = format!("{issue}.done.{}", record.visit);
-        return Some(Item {
-            key,
-            event: Event::Done,
-            happened: Some(at),
-            subject: Subject::Finished(issue),
+        return Some(ActiveEvent {
+            key: format!("{issue}.done.{}", record.visit),
+            kind: Event::Done,
+            finished_at: Some(closed_at),
+            details: EventDetails::IssueDone(issue),
         });
     }
-    let (need, asking) = record
-        .awaited_input()
-        .or_else(|| backend.adapter.need(record))
-        .filter(|_| !record.has_pending_effects() && record.lease.is_none())?;
-    let event = match need {
+
+    // While a member holds the issue, or has yet to update the board, the issue is not ready for a person.
+    if record.has_pending_effects() || record.lease.is_some() {
+        return None;
+    }
+    let (awaited, request_key) = record.awaited_input().or_else(|| backend.adapter.need(record))?;
+    let kind = match awaited {
         AwaitedInput::Gate => Event::Gate,
         AwaitedInput::Question => Event::Question,
         AwaitedInput::Error => Event::Error,
         AwaitedInput::Budget => Event::Budget,
     };
-    let version = record.awaited_input().map(|(_, version)| version);
-    let (key, member) = (
-        format!("{issue}.{asking}"),
-        record.runs.last().map(|run| run.member.clone()),
-    );
-    Some(Item {
-        key,
-        event,
-        happened: None,
-        subject: Subject::Asking { issue, version, member },
+    Some(ActiveEvent {
+        key: format!("{issue}.{request_key}"),
+        kind,
+        finished_at: None,
+        details: EventDetails::IssueWaits {
+            issue,
+            version: record.awaited_input().map(|(_, version)| version),
+            member: record.runs.last().map(|run| run.member.clone()),
+        },
     })
 }
 
-impl Item {
-    /// Reads the board. `None` if a person has seen to it meanwhile.
-    pub fn notice(&self, team: &str, client: &TeamClient, dashboard: Option<&str>) -> Result<Option<Notice>> {
-        let bare = Notice {
-            id: self.key.clone(),
-            event: self.event,
-            ..Notice::about(team, "", "")
-        };
-        let (row, what, notice) = match &self.subject {
-            Subject::Team { headline, summary } => {
-                return Ok(Some(Notice {
-                    headline: headline.clone(),
-                    summary: summary.clone(),
-                    ..bare
-                }));
-            }
-            Subject::Finished(issue) => (client.thread(*issue)?.row, "is done", bare),
-            Subject::Asking { issue, version, member } => {
-                let waiting = client.waiting_at(*issue)?.filter(|waiting| waiting.version == *version);
-                let Some(waiting) = waiting else { return Ok(None) };
-                let what = match waiting.need {
-                    AwaitedInput::Gate => "needs a decision",
-                    AwaitedInput::Question => "has a question",
-                    AwaitedInput::Error => "has stopped",
-                    AwaitedInput::Budget => "has reached a cap",
-                };
-                let (summary, version, member) = (waiting.summary, waiting.version, member.clone());
-                (
-                    waiting.row,
-                    what,
-                    Notice {
-                        summary,
-                        version,
-                        member,
-                        options: waiting.options,
-                        ..bare
-                    },
-                )
-            }
-        };
-        Ok(Some(Notice {
-            headline: format!("#{} {what}: {}", row.number, shorten(&one_line(&row.title), 200)),
-            url: dashboard.map(|address| format!("{address}/#/issues/{}", row.number)),
-            issue: Some(row.number),
-            title: Some(row.title),
-            status: row.status,
-            ..notice
-        }))
+/// Lists a pause of the team, a spent daily budget, and each agent that cannot run until a person acts.
+fn team_events(local_team: &LocalTeam, backend: &TeamBackend, now: Timestamp) -> Result<Vec<ActiveEvent>> {
+    let controls = backend.records.controls()?;
+    let today = day_of(now);
+    let mut events = Vec::new();
+
+    if let Some(paused) = controls.paused {
+        let key = format!("paused.{}", paused.at);
+        let summary = paused.with_next_step();
+        events.push(team_event(key, Event::Paused, "The team is paused", &summary));
     }
+
+    if let Some(cap) = controls.day_notice
+        && cap.ends_with(&today.to_string())
+    {
+        let key = format!("budget.{cap}");
+        let summary = "Work waits until midnight UTC, unless you raise the cap with `bm budget`.";
+        events.push(team_event(key, Event::Budget, "Today's budget is spent", summary));
+    }
+
+    for pause in local_team.pauses() {
+        if pause.needs_person {
+            let key = format!("paused.{}.{today}", pause.agent);
+            let headline = format!("{} cannot be used", pause.agent);
+            events.push(team_event(key, Event::Paused, &headline, &pause.reason));
+        }
+    }
+    Ok(events)
 }
 
-impl Notice {
-    pub fn about(team: &str, headline: &str, summary: &str) -> Self {
-        Self {
-            id: String::new(),
-            event: Event::Test,
-            team: team.to_owned(),
+fn team_event(key: String, kind: Event, headline: &str, summary: &str) -> ActiveEvent {
+    ActiveEvent {
+        key,
+        kind,
+        finished_at: None,
+        details: EventDetails::Team {
             headline: headline.to_owned(),
             summary: summary.to_owned(),
-            issue: None,
-            title: None,
-            status: None,
-            version: None,
-            options: Vec::new(),
-            member: None,
-            url: None,
-        }
-    }
-
-    /// Markdown of at most `limit` bytes that mentions nobody. Only the summary is cut, so `footer` is always there.
-    pub fn text(&self, footer: &str, limit: usize) -> String {
-        let head = escape_mentions(&format!("**{}**", self.headline));
-        let tail_with = |more: String| {
-            let parts = [&more, self.url.as_deref().unwrap_or_default(), footer];
-            parts
-                .into_iter()
-                .filter(|part| !part.is_empty())
-                .collect::<Vec<_>>()
-                .join("\n\n")
-        };
-        let (mut summary, mut tail) = (escape_mentions(&self.summary), tail_with(String::new()));
-        // The rest is room for the blank lines, an ellipsis, and the end of a code block that was cut.
-        let room = |tail: &str| limit.saturating_sub(head.len() + tail.len() + 16);
-        if summary.len() > room(&tail) {
-            tail = tail_with(self.what_a_cut_must_not_lose());
-            summary = shorten(&summary, room(&tail));
-        }
-        if summary.lines().filter(|line| line.starts_with("```")).count() % 2 == 1 {
-            summary.push_str("\n```");
-        }
-        [head, summary, tail]
-            .into_iter()
-            .filter(|part| !part.is_empty())
-            .collect::<Vec<_>>()
-            .join("\n\n")
-    }
-
-    fn what_a_cut_must_not_lose(&self) -> String {
-        let whole = self
-            .issue
-            .map(|number| format!("That is cut short. `bm issue show {number}` has all of it."));
-        let options = (1..)
-            .zip(&self.options)
-            .map(|(number, title)| format!("{number}. {}", shorten(title, 120)));
-        let choice = self
-            .options
-            .first()
-            .map(|_| "\nA plain approval takes option 1. `Option 2` takes that one.".to_owned());
-        escape_mentions(
-            &whole
-                .into_iter()
-                .chain(options)
-                .chain(choice)
-                .collect::<Vec<_>>()
-                .join("\n"),
-        )
-    }
-
-    /// For a place where a reply would reach nobody.
-    pub fn how_to_respond(&self) -> String {
-        match (self.event, self.issue) {
-            (Event::Gate, Some(n)) => {
-                format!("`bm issue read {n}`, then `bm approve {n}` or `bm reject {n} -m <why>`.")
-            }
-            (Event::Question, Some(n)) => format!("Answer with `bm issue comment {n} --body <answer>`."),
-            (Event::Error, Some(n)) => format!("`bm explain {n}` says more."),
-            _ => String::new(),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_cut_keeps_the_options_and_the_footer() {
-        let options = vec!["Files".to_owned(), "A database".to_owned()];
-        let summary = format!("```diff\n{}```\n\n1. Files", "+ é\n".repeat(999));
-        let text = Notice {
-            issue: Some(IssueNumber(7)),
-            options,
-            ..Notice::about("t", "Hear", &summary)
-        }
-        .text("Reply.", 500);
-        assert!(text.len() <= 500);
-        let end = "…\n```\n\nThat is cut short. `bm issue show 7` has all of it.\n1. Files\n2. A database\n\n";
-        assert!(text.contains(end) && text.ends_with("Reply."), "{text}");
+        },
     }
 }

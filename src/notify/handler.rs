@@ -1,11 +1,9 @@
-//! Does what an approver's chat message asks, through the same code as the command line, and words the answer.
+//! Does what an approver's chat message asks, through the same code as the command line, and writes the answer.
 
-use std::fmt::Write;
-
-use super::command::{self, HELP, Request};
+use super::command::{self, ChatCommand, HELP, IssueToFile};
 use super::state::ThreadSubject;
 use crate::api::{self, Responder, Response, TeamClient};
-use crate::chat::platform::Message;
+use crate::chat::platform::IncomingMessage;
 use crate::host::{LocalTeam, inbox};
 use crate::team::AgentPreference;
 use crate::util::error::Result;
@@ -13,96 +11,103 @@ use crate::util::text::{escape_mentions, fingerprint, one_line, shorten};
 use crate::workflow::render::notice;
 use crate::workflow::rules::budget::dollars;
 
-pub struct Caller<'a> {
+const MAX_TITLE_BYTES_IN_STATUS: usize = 80;
+
+/// Acts for one approver.
+pub struct MessageHandler<'a> {
     pub local_team: &'a LocalTeam,
     pub client: &'a TeamClient,
+    /// The approver's login on the board.
     pub login: &'a str,
-    /// As in "in Matrix".
-    pub place: &'a str,
+    /// Where the approver wrote, as in "in Matrix".
+    pub origin: &'a str,
 }
 
-impl Caller<'_> {
-    /// `topic` is what the message replies to. `None` when it asks for nothing.
-    pub fn answer(&self, message: &Message, topic: Option<&ThreadSubject>) -> Result<Option<String>> {
-        let key = &fingerprint(&message.key);
-        let respond = |ThreadSubject { issue, version }: &ThreadSubject, words| {
-            let speaker = Responder {
-                login: Some(self.login),
-                place: self.place,
-                key,
-            };
-            self.client.respond(*issue, version, &speaker, &Response::Words(words))
-        };
-        let answer = match (command::parse(&message.text), topic) {
+impl MessageHandler<'_> {
+    /// Acts on a message, and returns the answer. Returns `None` if the message asks for nothing.
+    ///
+    /// `subject` is set if the message replies to one of the team's posts about an issue.
+    pub fn handle(&self, message: &IncomingMessage, subject: Option<&ThreadSubject>) -> Result<Option<String>> {
+        // Every write carries this key, so that handling the message a second time repeats nothing on the board.
+        let key = fingerprint(&message.key);
+
+        let answer = match (command::parse(&message.text), subject) {
             (None, None) => return Ok(None),
-            // Another of the team's accounts may have said what it replies to, and hears it too.
-            (Some(Request::Order(_)), None) if message.about.is_some() => return Ok(None),
-            (Some(Request::Status), _) => self.status(),
-            (Some(Request::Tell { member, text }), _) => {
-                inbox::tell(self.local_team, self.login, member, text).map(|delivery| delivery.describe(member))
+            (None, Some(subject)) => self.respond(subject, message.text.clone(), &key)?,
+            (Some(ChatCommand::Comment(text)), Some(subject)) => self.respond(subject, format!("/bm {text}"), &key)?,
+            // It may reply to a post by another of the team's accounts. That account receives it too, with the subject.
+            (Some(ChatCommand::Comment(_)), None) if message.in_reply_to.is_some() => return Ok(None),
+            (Some(ChatCommand::Comment(_)), None) | (Some(ChatCommand::Help), _) => HELP.to_owned(),
+            (Some(ChatCommand::Status), _) => self.status()?,
+            (Some(ChatCommand::New(issue)), _) => self.file_issue(&issue, &key)?,
+            (Some(ChatCommand::Tell { member, text }), _) => {
+                let delivery = inbox::tell(self.local_team, self.login, member, text)?;
+                delivery.describe(member)
             }
-            (
-                Some(Request::New {
-                    issue_type,
-                    project,
-                    title,
+        };
+        Ok(Some(answer))
+    }
+
+    /// Responds to a waiting issue, as if the approver had written `text` in a comment.
+    fn respond(&self, subject: &ThreadSubject, text: String, key: &str) -> Result<String> {
+        let responder = Responder {
+            login: Some(self.login),
+            place: self.origin,
+            key,
+        };
+        let response = Response::Words(text);
+        self.client
+            .respond(subject.issue, &subject.version, &responder, &response)
+    }
+
+    /// Files an issue, unless an earlier attempt has filed an issue with this key.
+    fn file_issue(&self, issue: &IssueToFile, key: &str) -> Result<String> {
+        let text = format!("{}\n\nFiled by {} {}.", issue.body, self.login, self.origin);
+        let body = notice::with_marker(text.trim_start(), &format!("chat.{key}"));
+
+        let open_issues = self.client.backend.board.scan()?;
+        let already_filed = open_issues
+            .iter()
+            .find(|open| notice::key_of(&open.body) == notice::key_of(&body));
+        let number = match already_filed {
+            Some(filed) => filed.number,
+            None => {
+                let (number, _status) = self.client.create_issue(api::Request {
+                    issue_type: issue.issue_type.to_owned(),
+                    title: issue.title.to_owned(),
                     body,
-                }),
-                _,
-            ) => {
-                let credit = format!("{body}\n\nFiled by {} {}.", self.login, self.place);
-                self.file(api::Request {
-                    issue_type: issue_type.to_owned(),
-                    title: title.to_owned(),
-                    body: notice::with_marker(credit.trim_start(), &format!("chat.{key}")),
-                    projects: project.map(str::to_owned).into_iter().collect(),
+                    projects: issue.project.map(str::to_owned).into_iter().collect(),
                     status: None,
                     parent: None,
                     wish: AgentPreference::default(),
-                })
+                })?;
+                number
             }
-            (Some(Request::Order(words)), Some(topic)) => respond(topic, format!("/bm {words}")),
-            (Some(Request::Help), _) | (Some(Request::Order(_)), None) => Ok(HELP.to_owned()),
-            (None, Some(topic)) => respond(topic, message.text.clone()),
         };
-        answer.map(Some)
-    }
-
-    /// The marker in its text keeps a second try from filing it again.
-    fn file(&self, request: api::Request) -> Result<String> {
-        let open = self.client.backend.board.scan()?;
-        let filed = open
-            .iter()
-            .find(|issue| notice::key_of(&issue.body) == notice::key_of(&request.body));
-        let number = filed.map_or_else(
-            || self.client.create_issue(request).map(|(number, _)| number),
-            |issue| Ok(issue.number),
-        )?;
         Ok(format!("Filed #{number}."))
     }
 
     fn status(&self) -> Result<String> {
-        let (overview, at_work) = (self.client.overview()?, self.client.at_work()?);
+        let overview = self.client.overview()?;
+        let at_work = self.client.at_work()?;
         let spent = dollars(self.client.allowances()?.spent_today);
-        let mut text = format!(
-            "**{}**: {} open, {spent} spent today.\n",
-            self.local_team.name(),
-            overview.rows.len()
-        );
+
+        let mut lines = Vec::new();
         for waiting in &overview.waiting {
-            let (number, title) = (waiting.row.number, shorten(&one_line(&waiting.row.title), 80));
-            let _ = write!(text, "\n- #{number} waits for you ({}): {title}", waiting.need.name());
+            let number = waiting.row.number;
+            let title = shorten(&one_line(&waiting.row.title), MAX_TITLE_BYTES_IN_STATUS);
+            lines.push(format!("- #{number} waits for you ({}): {title}", waiting.need.name()));
         }
         for work in &at_work {
-            let _ = write!(
-                text,
-                "\n- {} works on #{} at {}",
-                work.lease.member, work.issue, work.status
-            );
+            let member = &work.lease.member;
+            lines.push(format!("- {member} works on #{} at {}", work.issue, work.status));
         }
-        if overview.waiting.is_empty() && at_work.is_empty() {
-            text.push_str("\nNothing waits for you, and nobody is at work.");
+        if lines.is_empty() {
+            lines.push("Nothing waits for you, and nobody is at work.".to_owned());
         }
-        Ok(escape_mentions(&text))
+
+        let team = self.local_team.name();
+        let heading = format!("**{team}**: {} open, {spent} spent today.", overview.rows.len());
+        Ok(escape_mentions(&format!("{heading}\n\n{}", lines.join("\n"))))
     }
 }

@@ -1,176 +1,91 @@
-//! The herald tells people what waits for them, in chat and by notification, and brings their replies back.
+//! The notifier, which tells people in chat and by notification what waits for them, and acts on their replies.
 //!
-//! It is a thread beside the members' loops, so a channel that is down holds up no work, and it starts no model. Of a
-//! machine's processes, the one that holds its lock does the job.
+//! It runs on a thread beside the members' loops, so a channel that is down holds up no work. It starts no model. Only
+//! one process on a machine acts as the notifier: the process that holds its lock.
+//!
+//! There is no queue of notifications. Each round works out the current events from the records (`events`), compares
+//! them with what each channel has been sent (`state`), and sends the difference (`dispatch`). So an outage loses
+//! nothing, and nothing stale is sent after it. `worker` decides when a round runs. `chat`, `command` and `handler`
+//! deal with what people write in the team's room.
 
 pub mod channel;
 mod chat;
 mod command;
 mod dispatch;
+mod email;
 mod events;
 mod handler;
+mod notification;
 mod state;
+mod worker;
 
-use std::fs::File;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::sync::mpsc;
 
-pub use events::{Event, Notice};
+pub use events::Event;
+pub use notification::Notice;
 pub use state::DeliveryFailure;
 
-use crate::chat::{Bridge, ChatConnection};
 use crate::host::config::dashboard;
 use crate::host::logs::log_file;
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::Result;
-use crate::util::file_store;
 use channel::Channel;
-use dispatch::Notifier;
-use state::NotifyState;
+use state::{CHAT_KEY, NotifyState};
 
-const TICK: Duration = Duration::from_millis(200);
-/// How soon news from another machine, a new token or a new room is noticed.
-const PACE: Duration = Duration::from_secs(10);
-const CHAT: &str = "chat";
-
-/// The job of being this machine's herald.
-struct NotifierLock<'a> {
-    notifier: Notifier<'a>,
+/// What stays the same for as long as the notifier runs.
+#[derive(Clone, Copy)]
+struct NotifierConfig<'a> {
+    local_team: &'a LocalTeam,
+    /// Writes a line to the notifier's log, and shows it to the operator.
+    log: Progress<'a>,
     channels: &'a [Channel],
-    /// What last went wrong with a whole round, which is said only once.
-    fault: Option<String>,
-    line: Option<Result<ChatConnection>>,
-    connected_at: Option<Instant>,
-    listened_at: Option<Instant>,
-    _lock: File,
+    /// The address at which people reach the dashboard, if it has one.
+    dashboard_url: Option<&'a str>,
 }
 
-/// Runs `work` with the herald beside it, and gives the herald a last round. Also says whether a person's message was
-/// acted on, which the members may not have seen.
-pub fn beside<T>(local_team: &LocalTeam, echo: Progress, work: impl FnOnce() -> Result<T>) -> Result<(T, bool)> {
-    let (channels, dashboard) = (
-        channel::configured(local_team)?,
-        dashboard::Settings::of(local_team)?.url,
-    );
-    let say = |line: &str| {
-        // Work goes on without a log.
-        let _ = log_file::append(&local_team.log(log_file::HERALD), line);
-        echo(line);
+/// Runs `work` with the notifier on a second thread. When `work` ends, the notifier runs one last round.
+///
+/// Returns the result of `work`, and whether the notifier acted on a person's chat message. If it did, the members may
+/// have new work that they have not seen.
+pub fn beside<T>(local_team: &LocalTeam, progress: Progress, work: impl FnOnce() -> Result<T>) -> Result<(T, bool)> {
+    let channels = channel::configured(local_team)?;
+    let dashboard_url = dashboard::Settings::of(local_team)?.url;
+    let log = |line: &str| {
+        if let Err(error) = log_file::append(&local_team.log(log_file::HERALD), line) {
+            tracing::warn!(%error, "cannot write the notifier's log; going on without it");
+        }
+        progress(line);
     };
-    let ((over, is_over), has_acted) = (mpsc::channel::<()>(), AtomicBool::new(false));
-    let outcome = std::thread::scope(|scope| {
-        let (say, channels, dashboard, has_acted) = (&say, &channels, dashboard.as_deref(), &has_acted);
-        scope.spawn(move || {
-            let (mut duty, mut bell, mut looked_at) = (None, None, None);
-            loop {
-                let is_last = is_over.recv_timeout(TICK) != Err(RecvTimeoutError::Timeout);
-                let pace = duty.as_ref().map_or(Duration::from_secs(1), NotifierLock::pace);
-                if is_last || bell != local_team.last_wakeup() || is_past(looked_at, pace) {
-                    (bell, looked_at) = (local_team.last_wakeup(), Some(Instant::now()));
-                    duty = duty.or_else(|| NotifierLock::take(local_team, say, channels, dashboard));
-                    has_acted.fetch_or(duty.as_mut().is_some_and(|duty| duty.round(is_last)), Ordering::Relaxed);
-                }
-                if is_last {
-                    return;
-                }
-            }
-        });
-        // Dropped however `work` ends.
-        let _over = over;
+    let config = NotifierConfig {
+        local_team,
+        log: &log,
+        channels: &channels,
+        dashboard_url: dashboard_url.as_deref(),
+    };
+
+    let (stop_sender, stop_receiver) = mpsc::channel();
+    let mut acted_on_message = false;
+    let result = std::thread::scope(|scope| {
+        scope.spawn(|| acted_on_message = worker::run(config, stop_receiver));
+        // Dropping the sender stops the notifier. That happens however `work` ends, even by a panic.
+        let _stop_sender = stop_sender;
         work()
     });
-    Ok((outcome?, has_acted.into_inner()))
+    Ok((result?, acted_on_message))
 }
 
-/// A mistake in the settings is reported before anything starts.
+/// Checks the notifier's settings in `config.yml`, so that a mistake is reported before anything starts.
 pub fn check_settings(local_team: &LocalTeam) -> Result<()> {
-    channel::configured(local_team)
-        .and_then(|_| dashboard::Settings::of(local_team))
-        .map(drop)
+    channel::configured(local_team)?;
+    dashboard::Settings::of(local_team)?;
+    Ok(())
 }
 
-/// What keeps a channel from being told, or with `None` the chat.
+/// Returns the failure that keeps notifications from reaching a channel. A `channel` of `None` stands for the chat.
 pub fn trouble(local_team: &LocalTeam, channel: Option<&Channel>) -> Option<DeliveryFailure> {
-    NotifyState::read(local_team)
-        .outlets
-        .remove(channel.map_or(CHAT, |channel| &channel.key))?
-        .trouble
-}
-
-fn is_past(start: Option<Instant>, time: Duration) -> bool {
-    start.is_none_or(|start| start.elapsed() >= time)
-}
-
-impl<'a> NotifierLock<'a> {
-    /// `None` while there is nobody to tell, or another process does it.
-    fn take(
-        local_team: &'a LocalTeam,
-        say: Progress<'a>,
-        channels: &'a [Channel],
-        dashboard: Option<&'a str>,
-    ) -> Option<Self> {
-        (!channels.is_empty() || Bridge::is_set_up(local_team)).then_some(())?;
-        let lock = file_store::try_lock(&state::path(local_team).with_extension("lock")).ok()??;
-        // What fails here fails for the members too, who report it.
-        let notifier = Notifier::new(local_team, say, dashboard, local_team.client_as_fetched().ok()?);
-        Some(Self {
-            notifier,
-            channels,
-            fault: None,
-            line: None,
-            connected_at: None,
-            listened_at: None,
-            _lock: lock,
-        })
-    }
-
-    fn pace(&self) -> Duration {
-        let chat = self.line.iter().flatten().map(|line| line.messenger.pace());
-        chat.fold(
-            PACE.min(self.notifier.client.team().workflow().limits.poll),
-            Duration::min,
-        )
-    }
-
-    /// True if it acted on a person's message.
-    fn round(&mut self, is_last: bool) -> bool {
-        if let Ok(rules) = self.notifier.client.backend.load_team() {
-            self.connected_at
-                .take_if(|_| rules.commit != self.notifier.client.rules.commit);
-            self.notifier.client.rules = rules;
-        }
-        if is_past(self.connected_at, PACE) {
-            let bridge = Bridge::is_set_up(self.notifier.local_team)
-                .then(|| Bridge::of(self.notifier.local_team, self.notifier.client.team()).transpose());
-            let line = bridge.flatten().map(|bridge| bridge?.connection());
-            // The messenger is kept, since it knows whose turn it is to be read.
-            self.line = match (self.line.take(), line) {
-                (Some(Ok(old)), Some(Ok(new))) if old.address == new.address => Some(Ok(ChatConnection {
-                    messenger: old.messenger,
-                    ..new
-                })),
-                (_, line) => line,
-            };
-            self.connected_at = Some(Instant::now());
-        }
-        let pace = self
-            .line
-            .iter()
-            .flatten()
-            .next()
-            .map_or(PACE, |line| line.messenger.pace());
-        let may_listen = is_last || is_past(self.listened_at, pace);
-        if may_listen {
-            self.listened_at = Some(Instant::now());
-        }
-        let outcome = self
-            .notifier
-            .round(self.line.as_ref().filter(|_| may_listen), self.channels);
-        let before = std::mem::replace(&mut self.fault, outcome.err().map(|error| error.with_hint()));
-        if let Some(fault) = self.fault.as_ref().filter(|_| before.is_none()) {
-            (self.notifier.say)(&format!("Chat and notifications are in trouble. {fault}"));
-        }
-        std::mem::take(&mut self.notifier.has_acted)
-    }
+    let key = match channel {
+        Some(channel) => channel.key.as_str(),
+        None => CHAT_KEY,
+    };
+    NotifyState::read(local_team).channels.remove(key)?.failure
 }

@@ -1,185 +1,266 @@
-//! Matrix, through its client-server API. Encrypted rooms cannot be read.
+//! The client for Matrix, through its client-server API. It cannot read encrypted rooms.
+//!
+//! There is one cursor: a pagination token, stored under the room's id.
 
-use http::Method;
+use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{BotAccount, ChatClient, Cursors, ListenTarget, Message, OutgoingMessage, field, items};
+use super::{
+    BotAccount, ChatClient, Cursors, IncomingMessage, Invitee, ListenTarget, OutgoingMessage, array_items,
+    optional_field, required_field,
+};
+use crate::chat::driver::Account;
 use crate::chat::state::Room;
-use crate::util::error::Result;
+use crate::util::error::{Error, Result};
 use crate::util::http_client::{Call, Reply, encoded};
 use crate::util::text::{fingerprint, html};
 
-const NAME: &str = "Matrix";
+const SERVICE_NAME: &str = "Matrix";
+/// An event may have 65,536 bytes. It holds the text twice, and one copy grows by being escaped as HTML.
+const MAX_MESSAGE_BYTES: usize = 6_000;
+const EVENTS_PER_READ: usize = 100;
 
-/// The server's address.
-pub struct Matrix(pub String);
+pub struct Matrix {
+    server_url: String,
+}
+
+pub fn connect(url: Option<&str>) -> Result<Box<dyn ChatClient>> {
+    let Some(url) = url else {
+        return Err(Error::new("The Matrix server's address is not known")
+            .hint("Set `chat.url` in botminter.yml, or run `bm bridge start` for a local server."));
+    };
+    Ok(Box::new(Matrix::new(url)))
+}
 
 impl Matrix {
-    /// Gives the account's id, and a new token.
-    pub fn log_in(&self, user: &str, password: &str) -> Result<(String, String)> {
-        let login = json!({"type": "m.login.password", "identifier": {"type": "m.id.user", "user": user}, "password": password});
-        let session = Call::new(NAME, Method::POST, &self.url("login"))
-            .send(&login)?
-            .accepted(NAME)?;
-        Ok((field(&session, "/user_id")?, field(&session, "/access_token")?))
+    pub fn new(server_url: &str) -> Self {
+        Self {
+            server_url: server_url.to_owned(),
+        }
     }
 
-    /// A token that is void already is no error.
+    /// Logs in with a password. The account that is returned has a new token.
+    pub fn log_in(&self, username: &str, password: &str) -> Result<Account> {
+        let body = json!({
+            "type": "m.login.password",
+            "identifier": {"type": "m.id.user", "user": username},
+            "password": password,
+        });
+        let reply = Call::new(SERVICE_NAME, Method::POST, &self.url("login")).send(&body)?;
+        Self::account_in_session(&reply.accepted(SERVICE_NAME)?)
+    }
+
+    /// Reads the account from the reply to a login or a registration.
+    pub fn account_in_session(session: &Value) -> Result<Account> {
+        Ok(Account {
+            user_id: required_field(session, "/user_id")?,
+            token: required_field(session, "/access_token")?,
+        })
+    }
+
+    /// Invalidates a token. A refusal is ignored, since the token may be invalid already.
     pub fn log_out(&self, token: &str) -> Result<()> {
-        self.call(token, Method::POST, "logout", &json!({})).map(drop)
+        self.send(token, Method::POST, "logout", &json!({}))?;
+        Ok(())
     }
 
     fn url(&self, path: &str) -> String {
-        format!("{}/_matrix/client/v3/{path}", self.0)
+        format!("{}/_matrix/client/v3/{path}", self.server_url)
     }
 
-    fn call(&self, token: &str, method: Method, path: &str, body: &Value) -> Result<Reply> {
-        Call::new(NAME, method, &self.url(path)).bearer(token).send(body)
+    fn send(&self, token: &str, method: Method, path: &str, body: &Value) -> Result<Reply> {
+        let url = self.url(path);
+        Call::new(SERVICE_NAME, method, &url).bearer(token).send(body)
     }
 
     fn get(&self, token: &str, path: &str) -> Result<Value> {
-        self.call(token, Method::GET, path, &Value::Null)?.accepted(NAME)
+        let reply = self.send(token, Method::GET, path, &Value::Null)?;
+        reply.accepted(SERVICE_NAME)
     }
 
-    /// Gives the room's id, which is news if it was named by an alias.
+    /// Joins a room, given its id or its alias, and returns its id.
     fn join(&self, token: &str, room: &str) -> Result<String> {
-        let joined = self
-            .call(token, Method::POST, &format!("join/{}", encoded(room)), &json!({}))?
-            .accepted(NAME);
-        field(
-            &joined.map_err(|error| error.hint(format!("Invite each member's account to {room}.")))?,
-            "/room_id",
-        )
+        let reply = self.send(token, Method::POST, &format!("join/{}", encoded(room)), &json!({}))?;
+        let joined = reply
+            .accepted(SERVICE_NAME)
+            .map_err(|error| error.hint(format!("Invite each member's account to {room}.")))?;
+        required_field(&joined, "/room_id")
     }
 
-    /// An account that is only invited so far joins first.
-    fn in_room(&self, token: &str, room: &str, method: &Method, path: &str, body: &Value) -> Result<Value> {
-        let call = |id: &str| self.call(token, method.clone(), &format!("rooms/{}/{path}", encoded(id)), body);
-        match (!room.starts_with('#')).then(|| call(room)).transpose()? {
-            Some(reply) if reply.status != 403 => reply.accepted(NAME),
-            _ => call(&self.join(token, room)?)?.accepted(NAME),
+    /// Calls one of a room's endpoints, and joins the room first if that turns out to be needed.
+    ///
+    /// An account that has only been invited gets 403 until it joins. A room's endpoints do not take an alias such as
+    /// `#team:example.org`, and joining is also a way to learn the id.
+    fn call_in_room(&self, token: &str, room: &str, method: &Method, path: &str, body: &Value) -> Result<Value> {
+        let send = |room_id: &str| {
+            let room_path = format!("rooms/{}/{path}", encoded(room_id));
+            self.send(token, method.clone(), &room_path, body)
+        };
+
+        let is_alias = room.starts_with('#');
+        if !is_alias {
+            let reply = send(room)?;
+            if reply.status != StatusCode::FORBIDDEN.as_u16() {
+                return reply.accepted(SERVICE_NAME);
+            }
+        }
+        let room_id = self.join(token, room)?;
+        send(&room_id)?.accepted(SERVICE_NAME)
+    }
+
+    fn read_events(&self, token: &str, room: &str, query: &str) -> Result<Value> {
+        self.call_in_room(token, room, &Method::GET, &format!("messages?{query}"), &Value::Null)
+    }
+
+    /// Returns the cursor just after the room's last event.
+    ///
+    /// The `start` of a backward page cannot be used, because it may mean "the end of time". So this steps back over
+    /// the last event, and then reads that event forwards.
+    fn cursor_at_end(&self, token: &str, room: &str) -> Result<String> {
+        let backward = self.read_events(token, room, "dir=b&limit=1")?;
+        let before_last = match optional_field(&backward, "/end") {
+            Some(cursor) => cursor,
+            None => required_field(&backward, "/start")?,
+        };
+        let forward = self.read_events(token, room, &format!("dir=f&limit=1&from={}", encoded(&before_last)))?;
+        Ok(optional_field(&forward, "/end").unwrap_or(before_last))
+    }
+
+    /// Returns a room's name, or an empty string if it cannot be read. Matrix answers 404 for a room with no name.
+    fn room_name(&self, token: &str, room_id: &str) -> String {
+        match self.get(token, &format!("rooms/{}/state/m.room.name", encoded(room_id))) {
+            Ok(state) => optional_field(&state, "/name").unwrap_or_default(),
+            Err(error) => {
+                tracing::debug!(%error, room_id, "listing this room without a name");
+                String::new()
+            }
         }
     }
 }
 
 impl ChatClient for Matrix {
-    fn whoami(&self, token: &str) -> Result<String> {
-        field(&self.get(token, "account/whoami")?, "/user_id")
+    fn user_id(&self, token: &str) -> Result<String> {
+        required_field(&self.get(token, "account/whoami")?, "/user_id")
     }
 
-    fn post(&self, room: &str, voice: &BotAccount, post: &OutgoingMessage) -> Result<String> {
-        let text = post.signed(voice);
-        // Without `m.mentions`, an "@room" in an issue would ring everyone.
+    fn post(&self, room_id: &str, account: &BotAccount, message: &OutgoingMessage) -> Result<String> {
+        let text = message.text_with_author(account);
         let mut event = json!({
-            "msgtype": "m.text", "body": text, "m.mentions": {},
-            "format": "org.matrix.custom.html", "formatted_body": html::from_markdown(&text),
+            "msgtype": "m.text",
+            "body": text,
+            // Without an empty `m.mentions`, an "@room" in an issue would notify everyone.
+            "m.mentions": {},
+            "format": "org.matrix.custom.html",
+            "formatted_body": html::from_markdown(&text),
         });
-        if let Some(root) = &post.thread {
-            let fallback = json!({"event_id": root});
-            event["m.relates_to"] =
-                json!({"rel_type": "m.thread", "event_id": root, "is_falling_back": true, "m.in_reply_to": fallback});
+        if let Some(root) = &message.thread {
+            // A chat client that does not know threads shows the message as a reply.
+            event["m.relates_to"] = json!({
+                "rel_type": "m.thread",
+                "event_id": root,
+                "is_falling_back": true,
+                "m.in_reply_to": {"event_id": root},
+            });
         }
-        let path = format!("send/m.room.message/{}", fingerprint(&post.key));
-        field(
-            &self.in_room(&voice.token, room, &Method::PUT, &path, &event)?,
-            "/event_id",
-        )
+
+        // The last segment is a transaction id. The server drops a second message with the same id.
+        let path = format!("send/m.room.message/{}", fingerprint(&message.key));
+        let sent = self.call_in_room(&account.token, room_id, &Method::PUT, &path, &event)?;
+        required_field(&sent, "/event_id")
     }
 
-    fn listen(&self, ear: &ListenTarget, _: &[&str], cursors: &mut Cursors, heard: &mut Vec<Message>) -> Result<()> {
-        let voice = &ear.voices[0];
-        let page = |query: &str| {
-            self.in_room(
-                &voice.token,
-                ear.room,
-                &Method::GET,
-                &format!("messages?{query}"),
-                &Value::Null,
-            )
-        };
-        let Some(cursor) = cursors.get_mut(ear.room) else {
-            // A backward page's `start` may be "the end of time", so the place after the last event is found by reading it.
-            let last = page("dir=b&limit=1")?;
-            let before = field(&last, "/end").or_else(|_| field(&last, "/start"))?;
-            let after = field(&page(&format!("dir=f&limit=1&from={}", encoded(&before)))?, "/end");
-            cursors.insert(ear.room.to_owned(), after.unwrap_or(before));
+    fn read_new_messages(
+        &self,
+        target: &ListenTarget,
+        cursors: &mut Cursors,
+        received: &mut Vec<IncomingMessage>,
+    ) -> Result<()> {
+        let account = &target.accounts[0];
+        let Some(cursor) = cursors.get_mut(target.room_id) else {
+            let end = self.cursor_at_end(&account.token, target.room_id)?;
+            cursors.insert(target.room_id.to_owned(), end);
             return Ok(());
         };
-        let page = page(&format!("dir=f&limit=100&from={}", encoded(cursor)))?;
-        heard.extend(
-            items(&page["chunk"])
-                .iter()
-                .filter_map(|event| message(event, &voice.name)),
-        );
-        page["end"].as_str().into_iter().for_each(|end| end.clone_into(cursor));
+
+        let query = format!("dir=f&limit={EVENTS_PER_READ}&from={}", encoded(cursor));
+        let page = self.read_events(&account.token, target.room_id, &query)?;
+        let events = array_items(&page["chunk"]);
+        received.extend(events.iter().filter_map(|event| parse_message(event, account)));
+
+        // There is no `end` if there was nothing new.
+        if let Some(end) = page["end"].as_str() {
+            end.clone_into(cursor);
+        }
         Ok(())
     }
 
     fn create_room(&self, token: &str, name: &str) -> Result<String> {
-        let room = json!({"name": name, "preset": "private_chat"});
-        field(
-            &self.call(token, Method::POST, "createRoom", &room)?.accepted(NAME)?,
-            "/room_id",
-        )
+        let body = json!({"name": name, "preset": "private_chat"});
+        let reply = self.send(token, Method::POST, "createRoom", &body)?;
+        required_field(&reply.accepted(SERVICE_NAME)?, "/room_id")
     }
 
-    fn admit(&self, room: &str, host_token: &str, guest: &str, guest_token: Option<&str>) -> Result<()> {
-        let members = self.in_room(host_token, room, &Method::GET, "joined_members", &Value::Null)?;
-        if members["joined"].get(guest).is_some() {
+    fn invite(&self, room_id: &str, inviter_token: &str, invitee: &Invitee) -> Result<()> {
+        let members = self.call_in_room(inviter_token, room_id, &Method::GET, "joined_members", &Value::Null)?;
+        if members["joined"].get(&invitee.user_id).is_some() {
             return Ok(());
         }
-        self.in_room(host_token, room, &Method::POST, "invite", &json!({"user_id": guest}))?;
-        guest_token.map_or(Ok(()), |token| self.join(token, room).map(drop))
+
+        let body = json!({"user_id": invitee.user_id});
+        self.call_in_room(inviter_token, room_id, &Method::POST, "invite", &body)?;
+        if let Some(token) = &invitee.token {
+            self.join(token, room_id)?;
+        }
+        Ok(())
     }
 
-    fn rooms(&self, token: &str) -> Result<Option<Vec<Room>>> {
+    fn joined_rooms(&self, token: &str) -> Result<Option<Vec<Room>>> {
         let joined = self.get(token, "joined_rooms")?;
-        let room = |id: &str| {
-            let name = self.get(token, &format!("rooms/{}/state/m.room.name", encoded(id)));
-            Room::new(
-                &name.and_then(|name| field(&name, "/name")).unwrap_or_default(),
-                Some(id.to_owned()),
-            )
-        };
-        Ok(Some(
-            items(&joined["joined_rooms"])
-                .iter()
-                .filter_map(Value::as_str)
-                .map(room)
-                .collect(),
-        ))
+        let mut rooms = Vec::new();
+        for room_id in array_items(&joined["joined_rooms"]).iter().filter_map(Value::as_str) {
+            let name = self.room_name(token, room_id);
+            rooms.push(Room::new(&name, Some(room_id.to_owned())));
+        }
+        Ok(Some(rooms))
     }
 
-    /// An event may have 65,536 bytes, and holds the text twice, once escaped.
-    fn longest_post(&self) -> usize {
-        6_000
+    fn max_message_bytes(&self) -> usize {
+        MAX_MESSAGE_BYTES
     }
 }
 
-/// An edit is no message, as an edited comment is no reply.
-fn message(event: &Value, heard_by: &str) -> Option<Message> {
-    let (content, id) = (&event["content"], event["event_id"].as_str()?);
-    let (relation, body) = (&content["m.relates_to"], content["body"].as_str()?);
-    if event["type"] != "m.room.message" || content["msgtype"] != "m.text" || relation["rel_type"] == "m.replace" {
+/// Returns `None` for an event that is not a text message. An edit is ignored, as an edited comment on an issue is.
+fn parse_message(event: &Value, received_by: &BotAccount) -> Option<IncomingMessage> {
+    let content = &event["content"];
+    let relation = &content["m.relates_to"];
+    let is_text = event["type"] == "m.room.message" && content["msgtype"] == "m.text";
+    let is_edit = relation["rel_type"] == "m.replace";
+    if !is_text || is_edit {
         return None;
     }
-    let root = relation["event_id"]
-        .as_str()
-        .filter(|_| relation["rel_type"] == "m.thread");
-    let about = root.or(relation["m.in_reply_to"]["event_id"].as_str());
-    // Older clients start a reply by quoting the message that it answers.
-    let text = if about.is_some() && body.starts_with("> <@") {
-        body.split_once("\n\n")?.1
+
+    let thread_root = if relation["rel_type"] == "m.thread" {
+        relation["event_id"].as_str()
     } else {
-        body
+        None
     };
-    Some(Message {
+    let in_reply_to = thread_root.or(relation["m.in_reply_to"]["event_id"].as_str());
+
+    // Older chat clients start a reply with a quote of the message that it answers, and then a blank line.
+    let mut text = content["body"].as_str()?;
+    if in_reply_to.is_some() && text.starts_with("> <@") {
+        let (_quote, reply) = text.split_once("\n\n")?;
+        text = reply;
+    }
+
+    let id = event["event_id"].as_str()?;
+    Some(IncomingMessage {
         key: id.to_owned(),
         sender: event["sender"].as_str()?.to_owned(),
         text: text.to_owned(),
-        about: about.map(str::to_owned),
-        // The server refuses a thread on an event that is related to another.
-        thread: about.unwrap_or(id).to_owned(),
-        heard_by: heard_by.to_owned(),
+        in_reply_to: in_reply_to.map(str::to_owned),
+        // The server refuses to start a thread on an event that is itself related to another event.
+        thread: in_reply_to.unwrap_or(id).to_owned(),
+        received_by: received_by.name.clone(),
     })
 }
