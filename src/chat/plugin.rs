@@ -98,6 +98,7 @@ impl Plugin {
     ///
     /// `token` belongs to the account that `argument` names.
     fn run(&self, recipe: &str, argument: Option<&str>, token: Option<&str>) -> Result<Value> {
+        let _span = tracing::debug_span!("recipe", bridge = %self.name, %recipe).entered();
         let output_dir = tempfile::tempdir().context(|| "Could not make a temporary folder")?;
         let mut command = self.recipe_command(recipe, argument, output_dir.path())?;
         // A token goes in the environment, because other users can see a process's arguments.

@@ -19,6 +19,8 @@ pub struct Mailer {
     from: Mailbox,
     to: Mailbox,
     server: SmtpTransport,
+    /// The server's host name, for the debug log. The rest of its URL may hold a password.
+    host: String,
 }
 
 impl Mailer {
@@ -41,12 +43,14 @@ impl Mailer {
             from,
             to: parse_mailbox(to)?,
             server: builder.timeout(Some(SMTP_TIMEOUT)).build(),
+            host: uri.host().unwrap_or_default().to_owned(),
         })
     }
 
     pub fn send(&self, notification: &Notice) -> Result<()> {
         let email = self.compose(notification)?;
 
+        let _span = tracing::debug_span!("smtp", host = %self.host).entered();
         if let Err(cause) = self.server.send(&email) {
             let message = format!("The mail server did not take it: {cause}");
             let error = if cause.is_permanent() {

@@ -48,6 +48,7 @@ fn non_blank(text: Option<String>) -> Option<String> {
 
 /// Asks `gh` for its token. A failure only means that it has none, since `gh` is optional.
 fn token_from_gh(host: &str) -> Option<String> {
+    let _span = tracing::debug_span!("gh", %host).entered();
     let output = Command::new("gh")
         .args(["auth", "token", "--hostname", host])
         .stdin(Stdio::null())
