@@ -12,6 +12,7 @@ use super::repo_name::{RepoName, is_valid_name};
 use super::transport::{Transport, decode};
 use super::{Host, failure};
 use crate::util::error::{Error, Result};
+use crate::util::known_secrets;
 use crate::util::refreshing_token::Token;
 use crate::util::text::slug;
 
@@ -66,7 +67,7 @@ fn app_name(parts: &[&str]) -> String {
 
 /// Exchanges the code that the browser brought back for the new App's profile and key.
 ///
-/// The code works once, for anyone who has it, so no error quotes it.
+/// The code works once, for anyone who has it, so it stays out of errors and the debug log.
 pub fn convert_manifest(host: &Host, code: &str) -> Result<(AppProfile, AppKey)> {
     exchange_code(host, code).map_err(|error| {
         error.hint("If GitHub lists the App, generate a key in its settings and use `--reuse-app`. If not, try again.")
@@ -81,6 +82,8 @@ fn exchange_code(host: &Host, code: &str) -> Result<(AppProfile, AppKey)> {
         return Err(Error::new(message));
     }
 
+    // The debug log shows the URL of every request.
+    known_secrets::remember(code);
     let url = format!("{}/app-manifests/{code}/conversions", host.api);
     let transport = Transport::new(host, Token::none())?;
     // The transport's error quotes the URL, and so it is not kept as the cause.

@@ -2,9 +2,11 @@
 
 use fake_github::{FakeGitHub, Fault};
 
-use super::{Fixture, connect};
+use super::{Fixture, connect, host_of};
 use crate::board::Board;
 use crate::board::contract::{add_test_schema, create_issue};
+use crate::board::github::convert_manifest;
+use crate::util::known_secrets;
 use crate::util::refreshing_token::Token;
 use crate::workflow::model::issue::Closure;
 
@@ -34,6 +36,15 @@ fn access_is_checked_without_writing() {
 fn a_malformed_token_is_refused_without_being_shown() {
     let error = Token::fixed("secret\nvalue").err().unwrap();
     assert!(!format!("{error:?}").contains("secret"));
+}
+
+#[test]
+fn the_code_for_a_new_apps_key_is_hidden_from_the_debug_log() {
+    let fake = FakeGitHub::start();
+    let code = "0123456789abcdef0123456789abcdef01234567";
+
+    assert!(convert_manifest(&host_of(&fake), code).is_err());
+    assert!(known_secrets::all().iter().any(|secret| secret == code));
 }
 
 #[test]
