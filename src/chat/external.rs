@@ -1,4 +1,6 @@
-//! The built-in driver for a chat service that runs elsewhere. A person makes the accounts, and `bm` checks their tokens.
+//! The built-in driver for a chat service that runs elsewhere.
+//!
+//! A person makes the accounts, and `bm` checks their tokens.
 
 use super::accounts::no_token_error;
 use super::driver::{Account, Driver, Service};

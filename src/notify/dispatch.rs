@@ -125,7 +125,7 @@ impl<'a> Notifier<'a> {
         }
         let read_result = self.read_chat(connection);
 
-        // The first read skips the room's history. If anything were announced before it, the replies would be skipped too.
+        // The first read skips the room's history. It would also skip the replies to any earlier announcement.
         let was_never_read = self.state.chat.cursors.is_empty();
         let is_rate_limited = read_result.as_ref().is_err_and(|error| error.retry_after().is_some());
         if was_never_read || is_rate_limited {

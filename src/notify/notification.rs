@@ -105,7 +105,9 @@ impl Notice {
         self.status = row.status;
     }
 
-    /// Returns markdown of at most `max_bytes` that mentions nobody. Only the summary is cut, so `footer` is always there.
+    /// Returns markdown of at most `max_bytes` that mentions nobody.
+    ///
+    /// Only the summary is cut, so `footer` is always there.
     pub(super) fn to_markdown(&self, footer: &str, max_bytes: usize) -> String {
         let headline = escape_mentions(&format!("**{}**", self.headline));
         let url = self.url.as_deref().unwrap_or_default();

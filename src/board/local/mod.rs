@@ -1,6 +1,6 @@
 //! The local board, which needs no service: one markdown file per issue on the team remote's `board` branch.
 //!
-//! Every write is a commit that is pushed with compare-and-swap. A write that loses a race is made again on the new tip.
+//! Every write is a commit, pushed with compare-and-swap. A write that loses a race is made again on the new tip.
 
 mod branch;
 mod issue_file;

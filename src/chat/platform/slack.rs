@@ -1,7 +1,7 @@
 //! The client for Slack, through its Web API. It polls, so it needs no address that Slack can reach.
 //!
 //! A message's id is its `ts`, a timestamp of fixed width, so ids sort as text. A channel's history leaves out the
-//! replies in threads. So the channel and each thread have their own cursor, which is the `ts` of the last message read.
+//! replies in threads. So the channel and each thread have their own cursor: the `ts` of the last message read.
 
 use std::cell::Cell;
 use std::time::Duration;
