@@ -1,4 +1,4 @@
-//! Measures what the real `bm` costs in model calls, API quota, waiting and memory. `docs/performance.md` has the method.
+//! Measures what the real `bm` costs in model calls, API quota, waiting and memory. `docs/internals/performance.md` has the method.
 //!
 //! `cargo bench` runs every measure, and `cargo bench -- NAME...` only those.
 

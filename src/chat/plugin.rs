@@ -84,7 +84,7 @@ impl Plugin {
             return Ok(None);
         };
         let manifest: Manifest = yaml::read(&text, path.display())
-            .map_err(|error| error.hint("Correct it. docs/chat.md gives its keys."))?;
+            .map_err(|error| error.hint("Correct it. docs/guides/chat.md gives its keys."))?;
         Ok(Some(Self {
             name: name.to_owned(),
             dir: dir.to_owned(),

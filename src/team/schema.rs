@@ -94,23 +94,23 @@ mod tests {
     fn the_docs_mention_every_key_of_the_schemas() {
         let listed = probe().schema_keys;
 
-        let page = include_str!("../../docs/configuration.md");
+        let page = include_str!("../../docs/reference/configuration.md");
         let linked = [
-            include_str!("../../docs/workflows.md"),
-            include_str!("../../docs/projects.md"),
-            include_str!("../../docs/artifacts.md"),
-            include_str!("../../docs/intake.md"),
-            include_str!("../../docs/chat.md"),
-            include_str!("../../docs/agents.md"),
-            include_str!("../../docs/budget.md"),
-            include_str!("../../docs/security.md"),
+            include_str!("../../docs/reference/workflows.md"),
+            include_str!("../../docs/guides/projects.md"),
+            include_str!("../../docs/reference/artifacts.md"),
+            include_str!("../../docs/guides/intake.md"),
+            include_str!("../../docs/guides/chat.md"),
+            include_str!("../../docs/reference/agents.md"),
+            include_str!("../../docs/guides/budget.md"),
+            include_str!("../../docs/reference/security.md"),
         ]
         .concat();
         for key in listed.values().flatten() {
             let is_named = |text: &str| ["`", ":", "."].iter().any(|end| text.contains(&format!("{key}{end}")));
             assert!(
                 is_named(page) || is_named(&linked),
-                "docs/configuration.md does not tell of `{key}`"
+                "docs/reference/configuration.md does not tell of `{key}`"
             );
         }
     }

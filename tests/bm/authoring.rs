@@ -94,7 +94,7 @@ fn every_shipped_profile_is_clean_with_a_current_diagram_and_a_scenario_for_each
 #[test]
 fn the_walk_through_in_the_docs_leads_to_a_tested_profile() {
     let world = World::bare(Forge::Local);
-    let page = include_str!("../../docs/profiles.md");
+    let page = include_str!("../../docs/guides/profiles.md");
     let shown = |ran: crate::world::Ran| assert_has(page, &[&ran.stdout]);
     let added = |first: &str| page[page.find(first).unwrap()..].split_once("```").unwrap().0;
     let append = |file: &str, text: &str| world.write(file, world.read(file) + text);
