@@ -1,5 +1,6 @@
 //! This machine: the teams registered on it, their credentials, and the loops that run here.
 
+mod best_effort;
 pub mod cached_client;
 pub mod checkouts;
 pub mod config;
@@ -21,5 +22,5 @@ pub use config::home::Home;
 pub use config::local_team::LocalTeam;
 pub use credentials::ChatTokens;
 
-/// Tells the operator about progress. It is never a command's result.
+/// A callback that shows the operator one line about progress. A command's result never goes through it.
 pub type Progress<'a> = &'a (dyn Fn(&str) + Sync);

@@ -1,4 +1,4 @@
-//! `~/.botminter`, or `BM_HOME`: the operator's own files.
+//! `bm`'s home folder, `~/.botminter` or `BM_HOME`, which holds `config.yml`, credentials and logs.
 
 use std::path::{Path, PathBuf};
 
@@ -10,6 +10,7 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::yaml;
 
+/// The environment variable that names another home folder.
 pub const VARIABLE: &str = "BM_HOME";
 
 #[derive(Debug, Clone)]
@@ -17,98 +18,129 @@ pub struct Home {
     dir: PathBuf,
 }
 
-/// `~/.config/botminter`, for the files that the operator may edit.
+/// Returns `~/.config/botminter`, the folder for the files that the operator may edit.
 pub fn config_dir() -> Result<PathBuf> {
-    let given = std::env::var_os("XDG_CONFIG_HOME")
-        .map(PathBuf::from)
-        .filter(|dir| dir.is_absolute());
-    let dir = given.or_else(|| Some(std::env::home_dir()?.join(".config")));
-    Ok(dir
-        .ok_or_else(|| Error::new("There is no home folder").hint("Set HOME."))?
-        .join("botminter"))
+    let from_environment = std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from);
+    let base = match from_environment {
+        Some(dir) if dir.is_absolute() => dir,
+        _ => user_home("Set HOME.")?.join(".config"),
+    };
+    Ok(base.join("botminter"))
+}
+
+fn user_home(hint: &str) -> Result<PathBuf> {
+    std::env::home_dir().ok_or_else(|| Error::new("There is no home folder").hint(hint))
 }
 
 impl Home {
+    /// Returns the folder that `BM_HOME` names, or else `~/.botminter`. The folder need not exist.
     pub fn find() -> Result<Self> {
-        let given = std::env::var_os(VARIABLE)
-            .filter(|dir| !dir.is_empty())
-            .map(PathBuf::from);
-        let dir = given.or_else(|| Some(std::env::home_dir()?.join(".botminter")));
-        Self::at(&dir.ok_or_else(|| Error::new("There is no home folder").hint("Set HOME or BM_HOME."))?)
+        let dir = match std::env::var_os(VARIABLE) {
+            Some(dir) if !dir.is_empty() => PathBuf::from(dir),
+            _ => user_home("Set HOME or BM_HOME.")?.join(".botminter"),
+        };
+        Self::at(&dir)
     }
 
     pub fn at(dir: &Path) -> Result<Self> {
-        Ok(Self {
-            dir: std::path::absolute(dir).context(|| format!("Could not find {}", dir.display()))?,
-        })
+        let dir = std::path::absolute(dir).context(|| format!("Could not find {}", dir.display()))?;
+        Ok(Self { dir })
     }
 
     pub fn dir(&self) -> &Path {
         &self.dir
     }
 
+    /// Returns the named team, or else the default team, or else the only team.
     pub fn local_team(&self, team: Option<&str>) -> Result<LocalTeam> {
-        Ok(LocalTeam::new(self.clone(), self.config()?.team(team)?.clone()))
+        let entry = self.config()?.team(team)?.clone();
+        Ok(LocalTeam::new(self.clone(), entry))
     }
 
+    /// Returns every team that is registered on this machine.
     pub fn local_teams(&self) -> Result<Vec<LocalTeam>> {
-        Ok(self
-            .config()?
-            .teams
-            .into_iter()
-            .map(|entry| LocalTeam::new(self.clone(), entry))
-            .collect())
+        let entries = self.config()?.teams.into_iter();
+        Ok(entries.map(|entry| LocalTeam::new(self.clone(), entry)).collect())
     }
 
+    pub fn logs_dir(&self) -> PathBuf {
+        self.dir.join("logs")
+    }
+
+    /// Returns the path of a member's log.
     pub fn log(&self, team: &str, member: &str) -> PathBuf {
-        self.dir.join("logs").join(format!("member-{team}-{member}.log"))
-    }
-
-    pub fn config(&self) -> Result<Config> {
-        let path = self.config_path();
-        let text = file_store::read(&path)?.filter(|text| !text.trim().is_empty());
-        let config = text.map(|text| yaml::read(&text, path.display())).transpose();
-        Ok(config
-            .map_err(|error| error.hint("Fix that file, then run this again."))?
-            .unwrap_or_default())
-    }
-
-    pub fn workzone(&self) -> Result<PathBuf> {
-        Ok(self.config()?.workzone.unwrap_or_else(|| self.dir.join("workspaces")))
-    }
-
-    /// `replaces` is for a name whose former team had lost its folder.
-    pub fn register(&self, team: Registration, replaces: bool) -> Result<()> {
-        let path = self.config_path();
-        let _lock = file_store::lock(&path)?;
-        let mut config = self.config()?;
-        config.teams.retain(|former| !replaces || former.name != team.name);
-        config.register(team)?;
-        // It may be a link into the operator's dotfiles, whose target need not exist yet.
-        let target = path
-            .canonicalize()
-            .or_else(|_| path.read_link().map(|target| self.dir.join(target)));
-        let path = target.unwrap_or(path);
-        file_store::write(&path, &config.rewrite(&file_store::read(&path)?.unwrap_or_default())?)
-    }
-
-    /// Keeps `state.json` current for scripts that read it. `bm` itself trusts only a loop's lock.
-    pub fn list_loop(&self, team: &str, member: &str, entry: Option<Value>) -> Result<()> {
-        let path = self.dir.join("state.json");
-        let _lock = file_store::lock(&path)?;
-        let stored = file_store::read(&path)?.and_then(|text| serde_json::from_str::<Value>(&text).ok());
-        let mut state = stored
-            .filter(|state| state["members"].is_object())
-            .unwrap_or_else(|| json!({"members": {}}));
-        if let Some(members) = state["members"].as_object_mut() {
-            let key = format!("{team}/{member}");
-            members.remove(&key);
-            members.extend(entry.map(|entry| (key, entry)));
-        }
-        file_store::write(&path, &format!("{state:#}\n"))
+        self.logs_dir().join(format!("member-{team}-{member}.log"))
     }
 
     pub fn config_path(&self) -> PathBuf {
         self.dir.join("config.yml")
+    }
+
+    /// Reads `config.yml`. A missing or blank file is a config without teams.
+    pub fn config(&self) -> Result<Config> {
+        let path = self.config_path();
+        let text = file_store::read(&path)?.unwrap_or_default();
+        if text.trim().is_empty() {
+            return Ok(Config::default());
+        }
+        yaml::read(&text, path.display()).map_err(|error| error.hint("Fix that file, then run this again."))
+    }
+
+    /// Returns the folder in which new teams get their folders.
+    pub fn workzone(&self) -> Result<PathBuf> {
+        Ok(self.config()?.workzone.unwrap_or_else(|| self.dir.join("workspaces")))
+    }
+
+    /// Adds a team to `config.yml`. Fails if its name is taken, unless `replace_existing` is set.
+    ///
+    /// `bm init` replaces an entry whose folder is gone.
+    pub fn register(&self, team: Registration, replace_existing: bool) -> Result<()> {
+        let _lock = file_store::lock(&self.config_path())?;
+        let mut config = self.config()?;
+        if replace_existing {
+            config.teams.retain(|existing| existing.name != team.name);
+        }
+        config.register(team)?;
+
+        let path = self.resolved_config_path();
+        let old_text = file_store::read(&path)?.unwrap_or_default();
+        file_store::write(&path, &config.to_yaml(&old_text)?)
+    }
+
+    /// Returns the file to write. `config.yml` may be a link into the operator's dotfiles, which a write would replace.
+    fn resolved_config_path(&self) -> PathBuf {
+        let path = self.config_path();
+        if let Ok(target) = path.canonicalize() {
+            return target;
+        }
+        // `canonicalize` fails for a link whose target does not exist yet.
+        match path.read_link() {
+            Ok(target) => self.dir.join(target),
+            Err(_) => path,
+        }
+    }
+
+    /// Sets or removes a member's entry in `state.json`, which lists the running members.
+    ///
+    /// The file is only for users' scripts. `bm` itself trusts only a member's process lock.
+    pub fn list_loop(&self, team: &str, member: &str, entry: Option<Value>) -> Result<()> {
+        let path = self.dir.join("state.json");
+        let _lock = file_store::lock(&path)?;
+
+        // A missing or damaged file is started afresh, because nothing in `bm` depends on it.
+        let text = file_store::read(&path)?.unwrap_or_default();
+        let mut state = match serde_json::from_str::<Value>(&text) {
+            Ok(state) if state["members"].is_object() => state,
+            _ => json!({"members": {}}),
+        };
+
+        if let Some(members) = state["members"].as_object_mut() {
+            let key = format!("{team}/{member}");
+            members.remove(&key);
+            if let Some(entry) = entry {
+                members.insert(key, entry);
+            }
+        }
+        file_store::write(&path, &format!("{state:#}\n"))
     }
 }

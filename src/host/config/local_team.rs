@@ -1,6 +1,10 @@
-//! One team as it is set up on this machine: its folders, its credentials, and the way to its board.
+//! One team as it is set up on this machine: its settings, its agents, and the way to its team repo and board.
+//!
+//! Other files add methods for their own topics: `paths`, `sandbox`, `kill_switch`, `credentials::identity` and
+//! `process::wakeup`.
 
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
@@ -11,7 +15,7 @@ use crate::agent::{self, Agent, Program};
 use crate::api::{TeamClient, only_a_person};
 use crate::engine::state::agent_pause::{self, AgentPause};
 use crate::engine::worker::backoff::{self, BackoffStatus};
-use crate::engine::{LoadedTeam, TeamBackend, Workspace};
+use crate::engine::{LoadedTeam, TeamBackend};
 use crate::git::{self, CommitMeta, Merged, WorkingClone};
 use crate::host::machine::LocalMachine;
 use crate::host::process::lock::MemberLock;
@@ -20,13 +24,16 @@ use crate::host::{Home, config};
 use crate::legacy;
 use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
 use crate::util::error::{Error, Result};
+use crate::util::file_store;
 use crate::util::text::{code_list, one_line, yaml};
 use crate::workflow::model::issue::Author;
 
 pub struct LocalTeam {
     pub home: Home,
+    /// The team's entry in `config.yml`.
     pub entry: Registration,
     provider: Box<dyn BoardProvider>,
+    /// Made on first use, because it may need a token.
     machine: OnceLock<Arc<LocalMachine>>,
 }
 
@@ -38,6 +45,11 @@ impl LocalTeam {
             entry,
             machine: OnceLock::new(),
         }
+    }
+
+    /// Returns a separate handle on the same team, for a thread that outlives its caller.
+    pub fn reopen(&self) -> Self {
+        Self::new(self.home.clone(), self.entry.clone())
     }
 
     pub fn name(&self) -> &str {
@@ -56,138 +68,103 @@ impl LocalTeam {
         Some(self.provider.github()?.repo())
     }
 
-    /// `<workzone>/<team>`.
-    pub fn dir(&self) -> &Path {
-        &self.entry.path
-    }
-
-    /// A section of the team's entry in `config.yml`. `example` shows how to write it.
+    /// Parses a section of the team's entry in `config.yml`. `example` shows a correct section in an error's hint.
     pub fn setting<T: DeserializeOwned + Default>(&self, key: &str, example: &str) -> Result<T> {
-        config::section(
-            self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null),
-            key,
-            &self.place(),
-            example,
-        )
+        let value = self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null);
+        config::section(value, key, &self.place(), example)
     }
 
-    /// Where its settings are written.
+    /// Returns a phrase for messages that says where the team's settings are written.
     pub fn place(&self) -> String {
-        format!(
-            "the team `{}` in {}",
-            self.name(),
-            self.home.dir().join("config.yml").display()
-        )
+        format!("the team `{}` in {}", self.name(), self.home.config_path().display())
     }
 
-    /// Another handle, for a thread that outlives its caller.
-    pub fn reopen(&self) -> Self {
-        Self::new(self.home.clone(), self.entry.clone())
-    }
-
-    /// The operator's clone of the team repo.
-    pub fn clone_dir(&self) -> PathBuf {
-        self.entry.path.join("team")
-    }
-
+    /// Returns the operator's clone of the team repo.
     pub fn working_clone(&self) -> WorkingClone {
         WorkingClone::at(&self.clone_dir())
     }
 
-    pub fn workspace(&self, member: &str) -> Workspace {
-        let home = self.entry.path.join(member);
-        let dir = if legacy::home::is_kept(&home) {
-            self.second_workspace(member)
-        } else {
-            home.clone()
-        };
-        Workspace {
-            home,
-            dir,
-            state: self.member_lock(member).dir,
-        }
+    /// Keeps two commands from changing the operator's clone at once, until the result is dropped.
+    pub fn lock_clone(&self) -> Result<File> {
+        file_store::lock(&self.state_path("clone"))
     }
 
-    /// Where declared hats work while prose hats have the member's home.
-    pub fn second_workspace(&self, member: &str) -> PathBuf {
-        self.entry.path.join(".workspaces").join(member)
-    }
-
+    /// Returns a handle on the member's process lock, without acquiring the lock.
     pub fn member_lock(&self, member: &str) -> MemberLock {
-        MemberLock::new(&self.entry.path, member)
+        MemberLock::new(self.dir(), member)
     }
 
-    /// Every member that has had a place here, whether or not the team still lists it.
-    pub fn locked_members(&self) -> Vec<String> {
-        let folders = std::fs::read_dir(self.entry.path.join(".members"))
-            .into_iter()
-            .flatten()
-            .flatten();
-        let mut names: Vec<_> = folders
-            .filter_map(|folder| folder.file_name().into_string().ok())
-            .collect();
-        names.sort();
-        names
-    }
-
-    pub fn log(&self, member: &str) -> PathBuf {
-        self.home.log(self.name(), member)
-    }
-
-    /// The team as the files in the operator's clone have it. This needs no network.
+    /// Reads the team from the files in the operator's clone, including uncommitted edits. This needs no network.
     pub fn team_in_clone(&self) -> Result<Team> {
-        let dir = self.clone_dir();
+        // This gives the clearer error when the clone itself is missing.
         self.working_clone().origin()?;
-        legacy::load(&files::Folder(&dir))?.into_sound(&dir.display().to_string())
+
+        let dir = self.clone_dir();
+        let loaded = legacy::load(&files::Folder(&dir))?;
+        loaded.into_sound(&dir.display().to_string())
     }
 
-    /// Pulls, and gives the rules as they will be once the operator's commits are pushed.
+    /// Pulls the team repo, and returns the team as it will be once the operator's commits are pushed.
     pub fn load_team(&self, backend: &TeamBackend) -> Result<LoadedTeam> {
-        let current = backend.pull();
-        match self.unpushed_rules(backend) {
-            Ok(Some(unpushed)) if !current.as_ref().is_err_and(Error::is_unavailable) => Ok(unpushed),
-            _ => current,
+        let pulled = backend.pull();
+        let is_remote_unavailable = pulled.as_ref().is_err_and(Error::is_unavailable);
+
+        // Any other failure of the pull may be a broken team, which the operator's commits may repair.
+        match self.team_with_unpushed_commits(backend) {
+            Ok(Some(team)) if !is_remote_unavailable => Ok(team),
+            Ok(_) => pulled,
+            Err(error) => {
+                // The members do not see those commits either. Pushing them reports what is wrong with them.
+                tracing::debug!(%error, "leaving the operator's unpushed commits out of the team");
+                pulled
+            }
         }
     }
 
-    fn unpushed_rules(&self, backend: &TeamBackend) -> Result<Option<LoadedTeam>> {
-        let ((branch, base), clone) = (backend.remote.base()?, self.working_clone());
-        let tip = clone.tip(&branch)?;
-        if backend.remote.is_ancestor(&tip, &base)? {
+    /// Loads the team from a trial merge of the operator's commits. `None` if there are none, or if they conflict.
+    fn team_with_unpushed_commits(&self, backend: &TeamBackend) -> Result<Option<LoadedTeam>> {
+        let (branch, remote_tip) = backend.remote.base()?;
+        let clone = self.working_clone();
+        let local_tip = clone.tip(&branch)?;
+        if backend.remote.is_ancestor(&local_tip, &remote_tip)? {
             return Ok(None);
         }
-        self.machine()?
-            .mirror(backend.remote.url())?
-            .copy_from(&clone, &branch)?;
-        let label = CommitMeta {
+
+        let mirror = self.machine()?.mirror(backend.remote.url())?;
+        mirror.copy_from(&clone, &branch)?;
+        let commit_meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Trial".to_owned(),
         };
-        let Merged::Clean(commit) = backend.remote.merge(&base, &tip, &label)? else {
+        let Merged::Clean(commit) = backend.remote.merge(&remote_tip, &local_tip, &commit_meta)? else {
             return Ok(None);
         };
-        let team = Arc::new(legacy::load(&files::Commit(&*backend.remote, &commit))?.into_sound("The team")?);
+
+        let loaded = legacy::load(&files::Commit(&*backend.remote, &commit))?;
         Ok(Some(LoadedTeam {
-            team,
+            team: Arc::new(loaded.into_sound("The team")?),
             commit,
             broken: None,
         }))
     }
 
+    /// Pulls the team repo, and returns a client that acts as the person at this terminal.
     pub fn client(&self) -> Result<TeamClient> {
         let backend = self.backend()?;
-        self.client_with(self.load_team(&backend)?, backend)
+        let loaded = self.load_team(&backend)?;
+        self.client_with(loaded, backend)
     }
 
-    /// As of this machine's last fetch, and without the operator's own commits.
+    /// Returns a client with the team as of this machine's last fetch, and without the operator's unpushed commits.
     pub fn client_as_fetched(&self) -> Result<TeamClient> {
         let backend = self.backend()?;
-        self.client_with(backend.load_team()?, backend)
+        let loaded = backend.load_team()?;
+        self.client_with(loaded, backend)
     }
 
-    fn client_with(&self, rules: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
+    fn client_with(&self, loaded: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
         Ok(TeamClient {
-            rules,
+            rules: loaded,
             backend,
             agent_of: running_agent(),
             agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
@@ -217,99 +194,113 @@ impl LocalTeam {
         let credentials = self.provider.git_credentials(self)?;
         let machine = self
             .machine
-            .get_or_init(|| Arc::new(LocalMachine::new(&self.entry.path, credentials)));
+            .get_or_init(|| Arc::new(LocalMachine::new(self.dir(), credentials)));
         Ok(machine.clone())
     }
 
-    /// This machine's default, out of the agents that the team lists.
-    pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
-        let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
-        manifest.agents.iter().find(|agent| agent.id == *id).ok_or_else(|| {
-            let known = code_list(manifest.agents.iter().map(|agent| &agent.id));
-            Error::new(format!("The team has no coding agent `{id}`. It has {known}")).hint(format!(
-                "Correct `coding_agent` in {}/config.yml.",
-                self.home.dir().display()
-            ))
-        })
+    /// Returns this machine's mirrors and local state without credentials, for work that needs no network.
+    pub fn offline_machine(&self) -> LocalMachine {
+        LocalMachine::new(self.dir(), None)
     }
 
+    /// Returns the agent that `config.yml` chooses for this machine, or else the manifest's default agent.
+    pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
+        let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
+        if let Some(agent) = manifest.agents.iter().find(|agent| agent.id == *id) {
+            return Ok(agent);
+        }
+
+        let known = code_list(manifest.agents.iter().map(|agent| &agent.id));
+        let error = Error::new(format!("The team has no coding agent `{id}`. It has {known}"));
+        Err(error.hint(format!(
+            "Correct `coding_agent` in {}/config.yml.",
+            self.home.dir().display()
+        )))
+    }
+
+    /// Returns the client for one of the team's coding agents.
     pub fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
         agent_in(&self.clone_dir(), agent)
     }
 
-    /// The agents that these members' hats would start with on this machine, each once.
+    /// Returns the agents that these members' hats would start with on this machine, in the manifest's order.
     pub fn agents_of<'a>(&self, team: &'a Team, members: &[&Member]) -> Result<Vec<&'a CodingAgent>> {
-        let usual = self.choose_agent(&team.manifest)?;
-        let hats = members
-            .iter()
-            .flat_map(|member| member.hats.iter().map(move |hat| (member, hat)));
-        let used: Vec<_> = hats
-            .filter_map(|(member, hat)| team.manifest.choose(usual, member, hat, None).ok())
-            .collect();
-        Ok(team
-            .manifest
-            .agents
-            .iter()
-            .filter(|agent| used.iter().any(|choice| choice.agent.id == agent.id))
-            .collect())
+        let manifest = &team.manifest;
+        let default_agent = self.choose_agent(manifest)?;
+
+        let mut used_ids = Vec::new();
+        for member in members {
+            for hat in &member.hats {
+                // A hat whose agent cannot be chosen starts none. The step that needs the hat reports why.
+                if let Ok(choice) = manifest.choose(default_agent, member, hat, None) {
+                    used_ids.push(&choice.agent.id);
+                }
+            }
+        }
+
+        let agents = manifest.agents.iter();
+        Ok(agents.filter(|agent| used_ids.contains(&&agent.id)).collect())
     }
 
-    /// The agents that rest on this machine.
+    /// Returns the pauses of agents on this machine that have not ended yet.
     pub fn pauses(&self) -> Vec<AgentPause> {
-        let noted = self.offline_machine().state_dir(agent_pause::NOTE_PREFIX).into_iter();
-        noted
-            .filter_map(|note| yaml::read::<AgentPause>(&note, "a pause").ok())
-            .filter(|pause| pause.until > Timestamp::now())
-            .collect()
+        let mut pauses = Vec::new();
+        for text in self.offline_machine().state_dir(agent_pause::NOTE_PREFIX) {
+            match yaml::read::<AgentPause>(&text, "a pause") {
+                Ok(pause) if pause.until > Timestamp::now() => pauses.push(pause),
+                Ok(_) => {}
+                // One damaged file must not hide the other agents' pauses.
+                Err(error) => tracing::debug!(%error, "ignoring a stored pause"),
+            }
+        }
+        pauses
     }
 
+    /// Ends every pause of an agent on this machine, and returns the pauses that it ended.
     pub fn lift_pauses(&self) -> Result<Vec<AgentPause>> {
         let pauses = self.pauses();
-        pauses
-            .iter()
-            .try_for_each(|pause| AgentPause::lift(&self.offline_machine(), &pause.agent))
-            .map(|()| pauses)
+        for pause in &pauses {
+            AgentPause::lift(&self.offline_machine(), &pause.agent)?;
+        }
+        Ok(pauses)
     }
 
+    /// Returns what the member is waiting to retry.
     pub fn backoff_statuses(&self, member: &str) -> Vec<BackoffStatus> {
         backoff::statuses(&self.offline_machine(), member)
     }
 
-    /// For reading notes, which needs no token.
-    pub fn offline_machine(&self) -> LocalMachine {
-        LocalMachine::new(&self.entry.path, None)
+    /// Fails if a member's agent started this process. `action` is what only a person may do, as in "copy keys".
+    pub fn refuse_an_agent(&self, action: &str) -> Result<()> {
+        only_a_person(action, running_agent().as_deref())
     }
 
-    /// Keeps two commands from changing the operator's clone at once.
-    pub fn lock_clone(&self) -> Result<std::fs::File> {
-        crate::util::file_store::lock(&self.entry.path.join(".notes/clone"))
-    }
-
-    pub fn refuse_an_agent(&self, deed: &str) -> Result<()> {
-        only_a_person(deed, running_agent().as_deref())
-    }
-
+    /// Returns the name of the person at this terminal, from `BM_USER`, git's `user.name` or `USER`.
     pub fn user(&self) -> String {
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
-        let name = variable("BM_USER")
+        let name = nonblank_variable("BM_USER")
             .or_else(|| git::user_name(&self.clone_dir()))
-            .or_else(|| variable("USER"));
+            .or_else(|| nonblank_variable("USER"));
         one_line(name.as_deref().unwrap_or("operator"))
     }
 }
 
-/// The member whose agent started this process, if one did.
-pub fn running_agent() -> Option<String> {
-    std::env::var("BM_MEMBER")
-        .ok()
-        .filter(|_| std::env::var_os("BM_RUN").is_some())
+fn nonblank_variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
 }
 
+/// Returns the member whose agent started this process, or `None` outside an agent's run.
+pub fn running_agent() -> Option<String> {
+    // `BM_MEMBER` alone does not show a run, because it is also set for a person's `bm chat`.
+    std::env::var_os("BM_RUN")?;
+    std::env::var("BM_MEMBER").ok()
+}
+
+/// Returns the client for a coding agent. A relative path in its `binary` starts at `team_dir`.
 pub fn agent_in(team_dir: &Path, agent: &CodingAgent) -> Box<dyn Agent> {
     agent::for_program(&program_in(team_dir, agent))
 }
 
-/// A relative path in `binary` starts at `team_dir`.
+/// Returns how to start a coding agent. A relative path in its `binary` starts at `team_dir`.
 pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
     let CodingAgent {
         binary,

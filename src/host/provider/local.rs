@@ -37,7 +37,7 @@ impl BoardProvider for LocalProvider {
     fn connect(&self, local_team: &LocalTeam, writer: Author) -> Result<Connection> {
         let machine = local_team.machine()?;
         let remote = machine.repo(&local_team.working_clone().origin()?)?;
-        let board = LocalBoard::new(remote.clone(), writer, local_team.dir().join(".notes/board"));
+        let board = LocalBoard::new(remote.clone(), writer, local_team.state_path("board"));
         Ok(Connection {
             machine,
             remote,

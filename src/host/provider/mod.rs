@@ -109,7 +109,7 @@ pub trait BoardProvider: Send + Sync {
     /// Returns why the operator has no token, when this machine reads the board with a member's identity instead.
     fn missing_token(&self, local_team: &LocalTeam) -> Result<Option<Error>>;
 
-    /// Fails if the member could not log in, so that the operator hears of it before the loop is in the background.
+    /// Fails if the member could not log in, so that the operator sees the error before the loop is in the background.
     fn check_identity(&self, local_team: &LocalTeam, member: &str) -> Result<()>;
 
     /// Returns the tokens that this process already holds, for redaction. It asks for no new token.

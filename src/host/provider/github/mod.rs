@@ -32,6 +32,9 @@ use crate::workflow::model::issue::Author;
 use crate::workflow::model::problem::Problem;
 use login::{AppIdentity, Login};
 
+/// Holds GitHub's responses, which the members on this machine share. It is in the team's local state.
+const RESPONSE_CACHE_FOLDER: &str = "answers";
+
 pub struct GitHubProvider {
     /// The team repo, as `OWNER/NAME`.
     repo: String,
@@ -107,7 +110,7 @@ impl BoardProvider for GitHubProvider {
         Ok(Connection {
             machine,
             remote,
-            board: Arc::new(board.sharing(local_team.dir().join(".notes/answers"))),
+            board: Arc::new(board.sharing(local_team.state_path(RESPONSE_CACHE_FOLDER))),
         })
     }
 

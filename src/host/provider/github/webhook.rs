@@ -94,7 +94,7 @@ fn waking_event(event: &str, body: &[u8]) -> Option<&'static str> {
 /// True for the team's own comments and pushes, and for checks that have not finished.
 ///
 /// The team's writes are known by their markers, because a member and a person often share one login. The team's card
-/// moves do wake, because that is how a member on another machine hears of a hand-off.
+/// moves do wake, because that is how a member on another machine learns of a hand-off.
 fn is_noise(event: &str, payload: Payload) -> bool {
     let action = payload.action.as_deref();
     match event {
@@ -120,7 +120,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn what_may_give_work_wakes_and_the_teams_own_writes_do_not() {
+    fn only_events_that_may_bring_work_wake_the_members() {
         let comment = |action, body: &str| json!({"action": action, "comment": {"body": body}});
         let push = |name, message| json!({"ref": name, "head_commit": {"message": message}});
         let own = notice::with_marker("Review requested", "key");
@@ -147,7 +147,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_whole_signature_of_the_very_body_passes() {
+    fn only_the_complete_signature_of_the_exact_body_is_accepted() {
         // Test case 2 of RFC 4231.
         let key = SecretString::from("Jefe");
         let body = b"what do ya want for nothing?";
