@@ -4,41 +4,40 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::system_keyring::Keyring;
+use super::{CREDENTIALS_FOLDER, environment};
 use crate::host::Home;
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::util::{file_store, known_secrets};
 
-const PREFIX: &str = "BM_BRIDGE_TOKEN_";
+const VARIABLE_PREFIX: &str = "BM_BRIDGE_TOKEN_";
 
+/// The tokens of one team's accounts on one bridge.
 pub struct ChatTokens {
-    service: String,
+    keyring_service: String,
+    keyring_collection: Option<String>,
+    /// Holds the tokens that could not be stored in a keyring.
     file: PathBuf,
-    collection: Option<String>,
 }
 
 impl ChatTokens {
     pub fn of(home: &Home, team: &str, bridge: &str) -> Result<Self> {
-        let file = home
-            .dir()
-            .join("credentials")
-            .join("bridges")
-            .join(team)
-            .join(format!("{bridge}.yml"));
+        let folder = home.dir().join(CREDENTIALS_FOLDER).join("bridges").join(team);
         Ok(Self {
-            service: format!("botminter.{team}.{bridge}"),
-            file,
-            collection: home.config()?.keyring_collection,
+            keyring_service: format!("botminter.{team}.{bridge}"),
+            keyring_collection: home.config()?.keyring_collection,
+            file: folder.join(format!("{bridge}.yml")),
         })
     }
 
-    pub fn variable(name: &str) -> String {
-        format!("{PREFIX}{}", name.to_uppercase().replace(['-', '.'], "_"))
+    /// Returns the name of the environment variable that may hold the account's token.
+    pub fn variable(account: &str) -> String {
+        format!("{VARIABLE_PREFIX}{}", environment::variable_suffix(account))
     }
 
     /// Returns the account's token if its variable is set and not blank.
-    pub fn in_environment(name: &str) -> Option<String> {
-        let value = std::env::var(Self::variable(name)).ok()?;
+    pub fn in_environment(account: &str) -> Option<String> {
+        let value = std::env::var(Self::variable(account)).ok()?;
         let token = value.trim();
         if token.is_empty() {
             return None;
@@ -47,16 +46,17 @@ impl ChatTokens {
         Some(token.to_owned())
     }
 
+    /// True if any account's variable is set.
     pub fn are_in_environment() -> bool {
-        std::env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with(PREFIX))
+        std::env::vars_os().any(|(name, _)| name.to_string_lossy().starts_with(VARIABLE_PREFIX))
     }
 
     /// Returns the account's token from the environment, or else the file, or else the keyring.
-    pub fn find(&self, name: &str) -> Result<Option<String>> {
-        let in_file = self.read()?.remove(name);
-        let token = match Self::in_environment(name).or(in_file) {
+    pub fn find(&self, account: &str) -> Result<Option<String>> {
+        let in_file = self.read_file()?.remove(account);
+        let token = match Self::in_environment(account).or(in_file) {
             Some(token) => Some(token),
-            None => self.in_keyring(name)?,
+            None => self.in_keyring(account)?,
         };
         if let Some(token) = &token {
             known_secrets::remember(token);
@@ -64,57 +64,77 @@ impl ChatTokens {
         Ok(token)
     }
 
-    fn in_keyring(&self, name: &str) -> Result<Option<String>> {
-        // A machine without a keyring keeps its tokens in the file.
-        let Ok(keyring) = self.keyring() else { return Ok(None) };
-        keyring.get(name).map_err(|why| {
-            Error::new(format!(
-                "Could not reach the chat token of {name} in the system keyring: {why}"
-            ))
-            .hint(format!("Unlock the keyring, or set {}.", Self::variable(name)))
-        })
-    }
-
     /// Stores the token, and returns where it went, as in "the system keyring".
-    pub fn store(&self, name: &str, token: &str) -> Result<String> {
+    pub fn store(&self, account: &str, token: &str) -> Result<String> {
         known_secrets::remember(token);
-        match self.keyring().and_then(|keyring| keyring.set(name, token)) {
-            Ok(()) => self.change(name, None).map(|()| "the system keyring".to_owned()),
-            Err(_) => self.change(name, Some(token)).map(|()| self.file.display().to_string()),
+        match self.open_keyring().and_then(|keyring| keyring.set(account, token)) {
+            Ok(()) => {
+                // An older token in the file would win over the keyring.
+                self.update_file(account, None)?;
+                Ok("the system keyring".to_owned())
+            }
+            Err(reason) => {
+                tracing::debug!(%reason, "no keyring took the chat token, so it goes in a file");
+                self.update_file(account, Some(token))?;
+                Ok(self.file.display().to_string())
+            }
         }
     }
 
-    pub fn remove(&self, name: &str) -> Result<()> {
-        self.change(name, None)?;
-        self.keyring()
-            .map_or(Ok(()), |keyring| keyring.delete(name))
-            .map_err(|why| {
-                Error::new(format!(
-                    "Could not remove the chat token of {name} from the system keyring: {why}"
-                ))
-                .hint("Unlock the keyring, and run this again.")
-            })
+    /// Removes the account's token from the file and from the keyring.
+    pub fn remove(&self, account: &str) -> Result<()> {
+        self.update_file(account, None)?;
+
+        // A machine without a keyring keeps its tokens in the file.
+        let Ok(keyring) = self.open_keyring() else {
+            return Ok(());
+        };
+        keyring.delete(account).map_err(|reason| {
+            Error::new(format!(
+                "Could not remove the chat token of {account} from the system keyring: {reason}"
+            ))
+            .hint("Unlock the keyring, and run this again.")
+        })
     }
 
-    fn keyring(&self) -> Result<Keyring, String> {
-        Keyring::open(self.service.clone(), self.collection.as_deref())
+    fn in_keyring(&self, account: &str) -> Result<Option<String>> {
+        // A machine without a keyring keeps its tokens in the file.
+        let Ok(keyring) = self.open_keyring() else {
+            return Ok(None);
+        };
+        keyring.get(account).map_err(|reason| {
+            Error::new(format!(
+                "Could not reach the chat token of {account} in the system keyring: {reason}"
+            ))
+            .hint(format!("Unlock the keyring, or set {}.", Self::variable(account)))
+        })
     }
 
-    /// No error quotes the file.
-    fn read(&self) -> Result<BTreeMap<String, String>> {
-        file_store::read(&self.file)?
-            .map_or(Ok(BTreeMap::new()), |text| serde_yaml::from_str(&text))
-            .map_err(|_| {
-                Error::new(format!("{} is not a file of chat tokens", self.file.display()))
-                    .hint("Delete it, and add the accounts again with `bm bridge identity add`.")
-            })
+    fn open_keyring(&self) -> Result<Keyring, String> {
+        Keyring::open(self.keyring_service.clone(), self.keyring_collection.as_deref())
     }
 
-    fn change(&self, name: &str, token: Option<&str>) -> Result<()> {
+    /// Returns the file's tokens by account.
+    fn read_file(&self) -> Result<BTreeMap<String, String>> {
+        let Some(text) = file_store::read(&self.file)? else {
+            return Ok(BTreeMap::new());
+        };
+        // The parser's error is dropped, because it may quote a token.
+        serde_yaml::from_str(&text).map_err(|_| {
+            Error::new(format!("{} is not a file of chat tokens", self.file.display()))
+                .hint("Delete it, and add the accounts again with `bm bridge identity add`.")
+        })
+    }
+
+    /// Sets or removes the account's token in the file. The file is deleted with its last token.
+    fn update_file(&self, account: &str, token: Option<&str>) -> Result<()> {
         let _lock = file_store::lock(&self.file)?;
-        let mut tokens = self.read()?;
-        tokens.remove(name);
-        tokens.extend(token.map(|token| (name.to_owned(), token.to_owned())));
+        let mut tokens = self.read_file()?;
+        match token {
+            Some(token) => tokens.insert(account.to_owned(), token.to_owned()),
+            None => tokens.remove(account),
+        };
+
         if tokens.is_empty() {
             file_store::remove(&self.file)
         } else {

@@ -1,4 +1,6 @@
 //! Where this machine keeps its members' GitHub Apps: the environment, a private file, or the system keyring.
+//!
+//! A lookup tries them in that order. A new App goes to the keyring if there is one, and otherwise to the file.
 
 mod chat_tokens;
 mod document;
@@ -21,6 +23,11 @@ use crate::board::github::{App, AppKey, Host};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 
+/// The folder in `bm`'s home that holds the files of credentials.
+const CREDENTIALS_FOLDER: &str = "credentials";
+const GROUP_AND_OTHER_PERMISSIONS: u32 = 0o077;
+
+/// The checked credentials of a member's GitHub App.
 #[derive(Clone)]
 pub struct AppCredentials {
     pub app_id: u64,
@@ -30,146 +37,169 @@ pub struct AppCredentials {
 }
 
 impl AppCredentials {
+    /// Returns the names and values of the environment variables that give this App to the member.
     pub fn as_variables(&self, member: &str) -> impl Iterator<Item = (String, String)> {
-        let Fields {
-            app_id,
-            client_id,
-            private_key,
-            installation_id,
-        } = self.into();
-        environment::names(member)
-            .into_iter()
-            .zip([app_id, client_id, private_key, installation_id])
+        let names = environment::variable_names(member);
+        let values = Fields::from(self).values().map(str::to_owned);
+        names.into_iter().zip(values)
     }
 
+    /// Returns a client that calls GitHub as the App.
     pub fn connect(&self, host: &Host) -> Result<App> {
         App::connect(host, self.app_id, self.key.clone())
     }
 }
 
+/// The GitHub Apps of one team's members.
 pub struct CredentialStore {
     team: String,
-    /// Holds the credentials that no keyring took, and names the members whose credentials one did take.
+    /// Holds the Apps that could not be stored in a keyring, and names the members whose Apps are in the keyring.
     file: PathBuf,
-    collection: Option<String>,
+    keyring_collection: Option<String>,
 }
 
 impl CredentialStore {
-    /// The team need not be registered yet.
+    /// Returns the store of a team, which need not be registered yet.
     pub fn of(home: &Home, team: &str) -> Result<Self> {
-        let file = home.dir().join("credentials").join(format!("{team}.yml"));
         Ok(Self {
             team: team.to_owned(),
-            file,
-            collection: home.config()?.keyring_collection,
+            file: home.dir().join(CREDENTIALS_FOLDER).join(format!("{team}.yml")),
+            keyring_collection: home.config()?.keyring_collection,
         })
     }
 
-    /// `None` for a member that uses the shared token.
+    /// Returns the member's App, or `None` for a member that uses the shared token.
     pub fn find(&self, member: &str) -> Result<Option<AppCredentials>> {
-        environment::find(member).map_or_else(|| self.stored(member), |found| found.map(Some))
+        match environment::find(member)? {
+            Some(credentials) => Ok(Some(credentials)),
+            None => self.stored(member),
+        }
     }
 
-    /// Like [`find`](Self::find), without the environment.
+    /// Returns the member's App from the file or the keyring, and ignores the environment.
     pub fn stored(&self, member: &str) -> Result<Option<AppCredentials>> {
-        let entry = self.read()?.members.remove(member).unwrap_or_default();
+        let entry = self.read_file()?.members.remove(member).unwrap_or_default();
         if let Some(fields) = entry.github_app {
-            return fields
-                .parse(&format!("{member}'s App in {}", self.file.display()))
-                .map(Some);
+            let credentials = fields.parse(&format!("{member}'s App in {}", self.file.display()))?;
+            return Ok(Some(credentials));
         }
-        let found = match self.keyring() {
-            Ok(keyring) => keyring.read(member),
-            Err(why) if entry.in_keyring => Err(why),
-            Err(_) => Ok(None),
+
+        // The keyring is searched even if the file does not name the member, because BotMinter may have put it there.
+        let keyring = match self.open_keyring() {
+            Ok(keyring) => keyring,
+            Err(reason) if entry.in_keyring => return Err(self.keyring_error(member, &reason)),
+            Err(_) => return Ok(None),
         };
-        match found {
-            Ok(Some(fields)) => fields.parse(&format!("{member}'s App in the system keyring")).map(Some),
+        match keyring.read_app(member) {
+            Ok(Some(fields)) => Ok(Some(fields.parse(&format!("{member}'s App in the system keyring"))?)),
             // Going on with the shared token would have the member write under the operator's name.
-            Ok(None) if entry.in_keyring => Err(self.out_of_reach(member, "it is no longer there")),
+            Ok(None) if entry.in_keyring => Err(self.keyring_error(member, "it is no longer there")),
             Ok(None) => Ok(None),
-            Err(why) => Err(self.out_of_reach(member, &why)),
+            Err(reason) => Err(self.keyring_error(member, &reason)),
         }
     }
 
-    /// Says where they went, as in "the system keyring".
+    /// Stores the member's App, and returns where it went, as in "the system keyring".
     pub fn store(&self, member: &str, credentials: &AppCredentials) -> Result<String> {
         let fields = Fields::from(credentials);
-        let (entry, place) = match self.keyring().and_then(|keyring| keyring.write(member, &fields)) {
-            Ok(()) => (
-                Entry {
+        match self
+            .open_keyring()
+            .and_then(|keyring| keyring.write_app(member, &fields))
+        {
+            Ok(()) => {
+                let entry = Entry {
                     in_keyring: true,
                     ..Entry::default()
-                },
-                "the system keyring".to_owned(),
-            ),
-            Err(why) => (
-                Entry::from(fields),
-                format!("{}, since no keyring took it ({why})", self.file.display()),
-            ),
-        };
-        self.change(member, Some(entry)).map(|()| place)
-    }
-
-    pub fn remove(&self, member: &str) -> Result<()> {
-        let entry = self.read()?.members.remove(member);
-        match self.keyring() {
-            Ok(keyring) => keyring.remove(member),
-            Err(why) if entry.as_ref().is_some_and(|entry| entry.in_keyring) => Err(why),
-            Err(_) => Ok(()),
+                };
+                self.update_file(member, Some(entry))?;
+                Ok("the system keyring".to_owned())
+            }
+            Err(reason) => {
+                self.update_file(member, Some(Entry::from(fields)))?;
+                Ok(format!("{}, since no keyring took it ({reason})", self.file.display()))
+            }
         }
-        .map_err(|why| self.out_of_reach(member, &why))?;
-        entry.map_or(Ok(()), |_| self.change(member, None))
     }
 
-    /// Those that the file or the environment names, which needs no clone of the team repo.
+    /// Removes the member's App from the keyring and from the file.
+    pub fn remove(&self, member: &str) -> Result<()> {
+        let entry = self.read_file()?.members.remove(member);
+        let is_in_keyring = entry.as_ref().is_some_and(|entry| entry.in_keyring);
+
+        let removed = match self.open_keyring() {
+            Ok(keyring) => keyring.remove_app(member),
+            Err(reason) if is_in_keyring => Err(reason),
+            // This machine has no keyring, and the App is not expected in one.
+            Err(_) => Ok(()),
+        };
+        removed.map_err(|reason| self.keyring_error(member, &reason))?;
+
+        if entry.is_some() {
+            self.update_file(member, None)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the members that the file or the environment names. This needs no clone of the team repo.
     pub fn members(&self) -> Result<Vec<String>> {
-        Ok(self.read()?.members.into_keys().chain(environment::members()).collect())
+        let mut members: Vec<String> = self.read_file()?.members.into_keys().collect();
+        members.extend(environment::members());
+        Ok(members)
     }
 
-    /// A sentence for the operator, if variables win over whatever is stored for this member.
+    /// Returns a warning for the operator if environment variables override whatever is stored for this member.
     pub fn overridden(member: &str) -> Option<String> {
-        let [variable, ..] = environment::names(member);
-        environment::find(member).map(|_| format!("{variable} and its kin still name an App for {member}. Unset them."))
+        if !environment::is_set(member) {
+            return None;
+        }
+        let [variable, ..] = environment::variable_names(member);
+        Some(format!(
+            "{variable} and its kin still name an App for {member}. Unset them."
+        ))
     }
 
-    fn keyring(&self) -> Result<Keyring, String> {
-        Keyring::open(
-            format!("botminter.{}.github-app", self.team),
-            self.collection.as_deref(),
-        )
+    fn open_keyring(&self) -> Result<Keyring, String> {
+        let service = format!("botminter.{}.github-app", self.team);
+        Keyring::open(service, self.keyring_collection.as_deref())
     }
 
-    fn out_of_reach(&self, member: &str, why: &str) -> Error {
-        Error::new(format!("Could not reach {member}'s App in the system keyring: {why}")).hint(format!(
+    fn keyring_error(&self, member: &str, reason: &str) -> Error {
+        let error = Error::new(format!(
+            "Could not reach {member}'s App in the system keyring: {reason}"
+        ));
+        error.hint(format!(
             "Unlock the keyring, or run this in your desktop session. Where there is none, give the App again with \
              `bm hire <role> --name <name> --reuse-app`, or take {member} out of {} to use the shared token.",
             self.file.display()
         ))
     }
 
-    fn read(&self) -> Result<Document> {
+    /// Reads the file, and refuses it if other users have access to it.
+    fn read_file(&self) -> Result<Document> {
         let Some(text) = file_store::read(&self.file)? else {
             return Ok(Document::default());
         };
-        if fs::metadata(&self.file).is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
-            return Err(Error::new(format!(
-                "{} is for private keys, but others may open it",
-                self.file.display()
-            ))
-            .hint(format!("Run `chmod 600 {}`.", self.file.display())));
+
+        if let Ok(metadata) = fs::metadata(&self.file)
+            && metadata.permissions().mode() & GROUP_AND_OTHER_PERMISSIONS != 0
+        {
+            let path = self.file.display();
+            let error = Error::new(format!("{path} is for private keys, but others may open it"));
+            return Err(error.hint(format!("Run `chmod 600 {path}`.")));
         }
         Document::parse(&text, &self.file)
     }
 
-    fn change(&self, member: &str, entry: Option<Entry>) -> Result<()> {
+    /// Sets or removes the member's entry in the file. The file is deleted with its last entry.
+    fn update_file(&self, member: &str, entry: Option<Entry>) -> Result<()> {
         let _lock = file_store::lock(&self.file)?;
-        let mut document = Document {
-            team: self.team.clone(),
-            ..self.read()?
+        let mut document = self.read_file()?;
+        document.team.clone_from(&self.team);
+        match entry {
+            Some(entry) => document.members.insert(member.to_owned(), entry),
+            None => document.members.remove(member),
         };
-        document.members.remove(member);
-        document.members.extend(entry.map(|entry| (member.to_owned(), entry)));
+
         if document.members.is_empty() {
             file_store::remove(&self.file)
         } else {
