@@ -1,7 +1,14 @@
-//! Whether a member's loop runs on this machine, and the messages that it can be left.
+//! A member's process lock, which shows whether its loop runs on this machine, and the files that go with the lock.
 //!
-//! A loop holds a file lock for as long as it lives. The kernel frees it when the process ends, so a reused process id
-//! is never taken for the loop.
+//! A loop holds a file lock for as long as it lives. The kernel frees the lock when the process ends, so a reused
+//! process id is never mistaken for the loop. The files are in the team's `.members/<member>/`:
+//!
+//! | File | Written by | Holds |
+//! |---|---|---|
+//! | `loop.lock` | The loop | Nothing. The loop locks it exclusively, and others test it with a shared lock |
+//! | `loop.json` | The loop | The [`LockOwner`]. A clean exit removes it, so without the lock it shows a crash |
+//! | `stop` | `bm stop` | A request to stop, for one session |
+//! | `activity` | The loop or the daemon | One line for `bm status` |
 
 use std::fmt;
 use std::fs::{File, TryLockError};
@@ -12,188 +19,276 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Stop;
+use crate::host::best_effort;
+use crate::host::config::paths;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 
-const GLANCE: Duration = Duration::from_millis(10);
+const LOCK_FILE: &str = "loop.lock";
+const OWNER_FILE: &str = "loop.json";
+const STOP_FILE: &str = "stop";
+const ACTIVITY_FILE: &str = "activity";
 
-/// A member's place on this machine, which one loop at a time may take.
+const ACQUIRE_ATTEMPTS: u32 = 50;
+const ACQUIRE_RETRY_DELAY: Duration = Duration::from_millis(10);
+
+/// A handle on a member's process lock, which one loop at a time may hold.
 pub struct MemberLock {
+    /// The folder of the member's private state.
     pub dir: PathBuf,
     member: String,
-    /// Outside `dir`, since it must outlast a firing that is not pushed yet.
-    kept_stopped: PathBuf,
+    /// Exists while no daemon may start the member.
+    ///
+    /// It is outside `dir`, because it must outlast a `bm fire` that is not pushed yet.
+    kept_stopped_file: PathBuf,
 }
 
+/// The loop that holds a member's lock.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LockOwner {
     pub pid: u32,
+    /// A random name for this start of the loop. Leases and stop requests refer to it.
     pub session: String,
     pub started_at: Timestamp,
-    /// Which account pays for its runs, since that depends on the environment that it was started in.
+    /// The account that pays for the loop's runs, which depends on the environment that the loop was started in.
     pub billing: Option<String>,
 }
 
+/// The state of a member's loop, or of the daemon.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
-    /// Its pod is not up yet.
+    /// The member's pod is not up yet.
     Starting,
     Running,
-    /// It was asked to stop, and is finishing its step.
+    /// The loop was asked to stop, and is finishing its step.
     Stopping,
-    /// It ended without tidying up.
+    /// The process ended without removing its files.
     Crashed,
     Stopped,
 }
 
-/// The seat is free again when this is dropped.
+/// Holds a member's lock until it is dropped.
 pub struct LockGuard {
     pub occupant: LockOwner,
-    note: PathBuf,
+    owner_file: PathBuf,
     _lock: File,
 }
 
 impl MemberLock {
     pub fn new(team_dir: &Path, member: &str) -> Self {
-        let kept_stopped = team_dir.join(".notes").join(format!("stopped-{member}"));
         Self {
-            dir: team_dir.join(".members").join(member),
+            dir: team_dir.join(paths::MEMBERS_FOLDER).join(member),
             member: member.to_owned(),
-            kept_stopped,
+            kept_stopped_file: paths::state_path(team_dir, &format!("stopped-{member}")),
         }
     }
 
+    /// Acquires the lock for a new session of this process. Fails if the member's loop is running already.
     pub fn take(&self, billing: Option<String>) -> Result<LockGuard> {
-        let lock = self.open_lock()?;
-        // Someone who only looks holds the lock for an instant.
-        let is_taken = (0..50).any(|_| lock.try_lock().inspect_err(|_| std::thread::sleep(GLANCE)).is_ok());
-        if !is_taken {
-            let Self { member, .. } = self;
-            return Err(Error::new(format!("{member} is already running on this machine"))
-                .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")));
-        }
-        let occupant = LockOwner {
+        let lock = self.lock_exclusively()?;
+
+        let owner = LockOwner {
             pid: std::process::id(),
             session: file_store::nonce(),
             started_at: Timestamp::now(),
             billing,
         };
-        file_store::write(
-            &self.note(),
-            &serde_json::to_string(&occupant).context(|| "Could not write JSON")?,
-        )?;
+        let json = serde_json::to_string(&owner).context(|| "Could not write JSON")?;
+        file_store::write(&self.owner_file(), &json)?;
+
         Ok(LockGuard {
-            occupant,
-            note: self.note(),
+            occupant: owner,
+            owner_file: self.owner_file(),
             _lock: lock,
         })
     }
 
+    /// Returns the loop that holds the lock, or `None` if the member is not running.
     pub fn owner(&self) -> Option<LockOwner> {
-        let lock = File::open(self.dir.join("loop.lock")).ok()?;
-        let is_held = matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
-        serde_json::from_str(&file_store::read(&self.note()).ok().filter(|_| is_held)??).ok()
+        let lock = File::open(self.dir.join(LOCK_FILE)).ok()?;
+        if !is_locked_exclusively(&lock) {
+            return None;
+        }
+        self.last_owner()
+    }
+
+    /// True if the member's loop is running.
+    pub fn is_held(&self) -> bool {
+        self.owner().is_some()
+    }
+
+    /// True if the member's loop is running in this process id.
+    pub fn is_held_by(&self, pid: u32) -> bool {
+        self.owner().is_some_and(|owner| owner.pid == pid)
     }
 
     pub fn state(&self) -> State {
         match self.owner() {
-            Some(occupant) if self.stop_asked(&occupant.session).is_some() => State::Stopping,
+            Some(owner) if self.stop_asked(&owner.session).is_some() => State::Stopping,
             Some(_) => State::Running,
-            None if self.note().exists() && !self.was_forced_to_stop() => State::Crashed,
+            None if self.owner_file().exists() && !self.was_forced_to_stop() => State::Crashed,
             None => State::Stopped,
         }
     }
 
-    /// Whether the last loop was told to stop at once. If so, it has not crashed, even if it had no time to tidy up.
-    fn was_forced_to_stop(&self) -> bool {
-        let note = file_store::read(&self.note()).ok().flatten();
-        let last = note.and_then(|note| serde_json::from_str::<LockOwner>(&note).ok());
-        last.is_some_and(|last| self.stop_asked(&last.session) == Some(Stop::Now))
-    }
-
-    /// Keeps any loop out until the result is dropped, without passing for one. `None` if one is running.
+    /// Keeps the member's loop from starting until the result is dropped. Returns `None` if the loop is running.
+    ///
+    /// This takes a shared lock, so the member still shows as not running.
     pub fn keep_free(&self) -> Result<Option<File>> {
-        let lock = self.open_lock()?;
-        Ok(lock.try_lock_shared().is_ok().then_some(lock))
+        let lock = self.open_lock_file()?;
+        match lock.try_lock_shared() {
+            Ok(()) => Ok(Some(lock)),
+            Err(_) => Ok(None),
+        }
     }
 
-    /// Clears what a loop left that did not tidy up. True if it had crashed.
+    /// Removes the owner file of a loop that ended without doing so. Returns true if the member showed as crashed.
     pub fn forget_crash(&self) -> Result<bool> {
-        if !self.note().exists() {
+        if !self.owner_file().exists() {
             return Ok(false);
         }
-        let Some(_no_loop_starts) = self.keep_free()? else {
+        let Some(_start_blocker) = self.keep_free()? else {
             return Ok(false);
         };
-        let has_crashed = self.state() == State::Crashed;
-        file_store::remove(&self.note()).map(|()| has_crashed)
+
+        let had_crashed = self.state() == State::Crashed;
+        file_store::remove(&self.owner_file())?;
+        Ok(had_crashed)
     }
 
-    /// The request names the session, so a later loop does not obey it.
+    /// Asks a loop to stop. The request names the loop's session, so a later loop ignores it.
     pub fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
-        let when = if self.stop_asked(session).max(Some(stop)) == Some(Stop::Now) {
-            "now"
-        } else {
-            "after this step"
-        };
-        file_store::write(&self.dir.join("stop"), &format!("{session} {when}"))
+        // A later, gentler request does not undo a forced stop.
+        let is_forced = stop == Stop::Now || self.stop_asked(session) == Some(Stop::Now);
+        let when = if is_forced { "now" } else { "after this step" };
+        file_store::write(&self.dir.join(STOP_FILE), &format!("{session} {when}"))
     }
 
+    /// Returns how this session has been asked to stop, if it has been asked.
     pub fn stop_asked(&self, session: &str) -> Option<Stop> {
-        let request = file_store::read(&self.dir.join("stop")).ok()??;
-        Some(if request.strip_prefix(session)? == " now" {
-            Stop::Now
-        } else {
-            Stop::AfterThisStep
-        })
+        // A loop asks many times a second, so a failed read only delays the stop.
+        let request = best_effort::read(&self.dir.join(STOP_FILE))?;
+        match request.strip_prefix(session)? {
+            " now" => Some(Stop::Now),
+            _ => Some(Stop::AfterThisStep),
+        }
     }
 
-    /// Whether the operator stopped it while a daemon ran, so that no daemon may start it again.
+    /// True if the operator stopped the member while a daemon ran, so that no daemon may start it again.
     pub fn is_kept_stopped(&self) -> bool {
-        self.kept_stopped.exists()
+        self.kept_stopped_file.exists()
     }
 
-    /// An empty file, so that it needs next to no room on a full disk.
+    /// Forbids a daemon to start the member.
     pub fn keep_stopped(&self) -> Result<()> {
-        file_store::write(&self.kept_stopped, "")
+        // The file is empty, so that it needs next to no room on a full disk.
+        file_store::write(&self.kept_stopped_file, "")
     }
 
-    pub fn let_run(&self) -> Result<()> {
-        file_store::remove(&self.kept_stopped)
+    /// Lets a daemon start the member again.
+    pub fn allow_start(&self) -> Result<()> {
+        file_store::remove(&self.kept_stopped_file)
     }
 
-    /// The last thing that the loop said.
+    /// Returns the last line about what the member is doing.
     pub fn activity(&self) -> Option<String> {
-        file_store::read(&self.dir.join("activity")).ok()?
+        best_effort::read(&self.dir.join(ACTIVITY_FILE))
     }
 
+    /// Stores the line that `bm status` shows for the member. It is only for display, so a full disk is no error.
     pub fn show_activity(&self, line: &str) {
-        // It is only for `bm status`, so a full disk must not stop the loop here.
-        let _ = file_store::write(&self.dir.join("activity"), line);
+        best_effort::write(&self.dir.join(ACTIVITY_FILE), line);
     }
 
-    fn open_lock(&self) -> Result<File> {
-        let path = self.dir.join("loop.lock");
-        let lock = file_store::folder_for(&path).and_then(|_| File::create(&path));
-        lock.context(|| format!("Could not write {}", path.display()))
+    fn lock_exclusively(&self) -> Result<File> {
+        let lock = self.open_lock_file()?;
+        // A process that only tests the lock holds it for an instant, so one failure does not mean that a loop has it.
+        for _ in 0..ACQUIRE_ATTEMPTS {
+            if lock.try_lock().is_ok() {
+                return Ok(lock);
+            }
+            std::thread::sleep(ACQUIRE_RETRY_DELAY);
+        }
+
+        let member = &self.member;
+        Err(Error::new(format!("{member} is already running on this machine"))
+            .hint(format!("See it with `bm status`, or end it with `bm stop {member}`.")))
     }
 
-    fn note(&self) -> PathBuf {
-        self.dir.join("loop.json")
+    /// True if the last loop was told to stop at once. That loop has not crashed, even if it left its files behind.
+    fn was_forced_to_stop(&self) -> bool {
+        self.last_owner()
+            .is_some_and(|owner| self.stop_asked(&owner.session) == Some(Stop::Now))
     }
+
+    /// Reads the owner file, whether or not that loop still holds the lock. A damaged file names no owner.
+    fn last_owner(&self) -> Option<LockOwner> {
+        let json = best_effort::read(&self.owner_file())?;
+        serde_json::from_str(&json).ok()
+    }
+
+    fn open_lock_file(&self) -> Result<File> {
+        let path = self.dir.join(LOCK_FILE);
+        let cannot_write = || format!("Could not write {}", path.display());
+        file_store::folder_for(&path).context(cannot_write)?;
+        File::create(&path).context(cannot_write)
+    }
+
+    fn owner_file(&self) -> PathBuf {
+        self.dir.join(OWNER_FILE)
+    }
+}
+
+/// True if another handle has an exclusive lock on the file. Otherwise `file` holds a shared lock until it is closed.
+pub(super) fn is_locked_exclusively(file: &File) -> bool {
+    matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
 }
 
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
+        f.write_str(match self {
+            Self::Starting => "starting",
+            Self::Running => "running",
+            Self::Stopping => "stopping",
+            Self::Crashed => "crashed",
+            Self::Stopped => "stopped",
+        })
     }
 }
 
 impl Drop for LockGuard {
     fn drop(&mut self) {
+        // After a panic the file stays, so that the member shows as crashed.
         if !std::thread::panicking() {
-            let _ = file_store::remove(&self.note);
+            best_effort::remove(&self.owner_file);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gentle_stop_request_does_not_undo_a_forced_one() {
+        let dir = tempfile::tempdir().unwrap();
+        let member_lock = MemberLock::new(dir.path(), "ada");
+
+        member_lock.ask_to_stop("session", Stop::AfterThisStep).unwrap();
+        assert_eq!(member_lock.stop_asked("session"), Some(Stop::AfterThisStep));
+
+        member_lock.ask_to_stop("session", Stop::Now).unwrap();
+        member_lock.ask_to_stop("session", Stop::AfterThisStep).unwrap();
+        assert_eq!(member_lock.stop_asked("session"), Some(Stop::Now));
+    }
+
+    #[test]
+    fn a_later_session_ignores_a_stop_request() {
+        let dir = tempfile::tempdir().unwrap();
+        let member_lock = MemberLock::new(dir.path(), "ada");
+
+        member_lock.ask_to_stop("earlier", Stop::Now).unwrap();
+        assert_eq!(member_lock.stop_asked("later"), None);
     }
 }

@@ -1,4 +1,4 @@
-//! The daemon: one process per team that keeps its members running and tells them when to look.
+//! The daemon: one process per team that keeps its members running, and wakes them when a webhook or a poll is due.
 
 mod control;
 mod main_loop;
@@ -10,6 +10,5 @@ mod webhook_queue;
 pub use control::{check_absent, start, stop, stop_everything};
 pub use main_loop::Daemon;
 pub use settings::{Flags, Mode, SECRET_VARIABLE, Settings};
-pub use state::log;
-pub use state::{Report, is_running, plan_for, report};
+pub use state::{Report, is_running, log, plan_for, report};
 pub use webhook_queue::{Delivery, WebhookQueue};

@@ -1,10 +1,16 @@
-//! The daemon's files in the home folder, and what they say about it.
+//! The daemon's files in `bm`'s home folder, and what they show about the daemon.
 //!
-//! A daemon locks `daemon-<team>.json` once it has written it, so whoever finds that file locked may trust the
-//! process id inside. `daemon-<team>.lock` keeps a second daemon out.
+//! | File | Purpose |
+//! |---|---|
+//! | `daemon-<team>.lock` | Keeps a second daemon out |
+//! | `daemon-<team>.json` | The [`DaemonState`], which the daemon locks once it has written it |
+//! | `daemon-<team>-poll.json` | The [`PollState`], for `bm daemon status` |
+//! | `daemon-<team>.pid` | The process id, for users' scripts |
+//!
+//! Whoever finds the state file locked may trust the process id in it. An unlocked state file shows a crash.
 
 use std::fmt;
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,15 +19,17 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Mode;
-use crate::host::LocalTeam;
-use crate::host::process::lock::State;
+use crate::host::process::lock::{State, is_locked_exclusively};
+use crate::host::{LocalTeam, best_effort};
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 
-const RECORD: &str = ".json";
-const PID: &str = ".pid";
-const POLL: &str = "-poll.json";
+const LOCK_SUFFIX: &str = ".lock";
+const STATE_SUFFIX: &str = ".json";
+const POLL_SUFFIX: &str = "-poll.json";
+const PID_SUFFIX: &str = ".pid";
 
+/// What a daemon publishes about itself when it starts.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DaemonState {
     pub team: String,
@@ -33,54 +41,62 @@ pub struct DaemonState {
     pub started_at: Timestamp,
 }
 
+/// What a daemon publishes after each poll and each batch of webhooks.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Poll {
-    /// The last delivery that woke the members.
+pub struct PollState {
+    /// The id of the last delivery that woke the members.
     pub last_event_id: Option<String>,
     pub last_poll_at: Option<Timestamp>,
 }
 
+/// What `bm daemon status` shows.
 #[derive(Serialize)]
 pub struct Report {
     pub status: State,
+    /// Set while the daemon is running.
     #[serde(flatten)]
     pub record: Option<DaemonState>,
     #[serde(flatten)]
-    pub poll: Option<Poll>,
+    pub poll: Option<PollState>,
     pub log: PathBuf,
 }
 
-/// The right to be the team's daemon. Dropping it removes the daemon's files.
+/// The right to be the team's daemon. Dropping it removes the daemon's files, except the lock file.
 pub(super) struct DaemonLock<'a> {
     local_team: &'a LocalTeam,
-    locks: Vec<File>,
+    /// The lock file, and then also the state file once that is published.
+    locked_files: Vec<File>,
 }
 
 pub fn report(local_team: &LocalTeam) -> Report {
-    let record = running(local_team);
-    let status = match record {
+    let daemon = running_daemon(local_team);
+    let status = match daemon {
         Some(_) => State::Running,
-        None if file(local_team, RECORD).exists() => State::Crashed,
+        None if daemon_file(local_team, STATE_SUFFIX).exists() => State::Crashed,
         None => State::Stopped,
     };
-    let poll = record
-        .as_ref()
-        .and_then(|_| serde_json::from_str(&file_store::read(&file(local_team, POLL)).ok()??).ok());
+    let poll = match daemon {
+        Some(_) => read_poll_state(local_team),
+        None => None,
+    };
     Report {
         status,
-        record,
+        record: daemon,
         poll,
         log: log(local_team),
     }
 }
 
 pub fn is_running(local_team: &LocalTeam) -> bool {
-    running(local_team).is_some()
+    running_daemon(local_team).is_some()
 }
 
-/// What a running daemon will do about a member whose loop is not running.
+/// Returns what the daemon will do about a member whose loop is not running, or `None` if there is no daemon.
 pub fn plan_for(local_team: &LocalTeam, member: &str) -> Option<String> {
-    let (member_lock, _) = (local_team.member_lock(member), running(local_team)?);
+    if !is_running(local_team) {
+        return None;
+    }
+    let member_lock = local_team.member_lock(member);
     if member_lock.is_kept_stopped() {
         Some("stays stopped until `bm start`".to_owned())
     } else {
@@ -88,67 +104,79 @@ pub fn plan_for(local_team: &LocalTeam, member: &str) -> Option<String> {
     }
 }
 
-pub(super) fn running(local_team: &LocalTeam) -> Option<DaemonState> {
-    let file = File::open(file(local_team, RECORD)).ok()?;
-    let is_held = matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
-    is_held.then(|| serde_json::from_str(&std::io::read_to_string(file).ok()?).ok())?
-}
-
+/// Returns the path of the daemon's log.
 pub fn log(local_team: &LocalTeam) -> PathBuf {
-    local_team
-        .home
-        .dir()
-        .join("logs")
-        .join(format!("daemon-{}.log", local_team.name()))
+    let file_name = format!("daemon-{}.log", local_team.name());
+    local_team.home.logs_dir().join(file_name)
 }
 
-fn file(local_team: &LocalTeam, ending: &str) -> PathBuf {
-    local_team
-        .home
-        .dir()
-        .join(format!("daemon-{}{ending}", local_team.name()))
+/// Returns the state of the running daemon, or `None` if its state file is missing, unlocked or damaged.
+pub(super) fn running_daemon(local_team: &LocalTeam) -> Option<DaemonState> {
+    let file = File::open(daemon_file(local_team, STATE_SUFFIX)).ok()?;
+    if !is_locked_exclusively(&file) {
+        return None;
+    }
+    // The text is read through the handle that was tested, because a new daemon may have replaced the file since.
+    let json = std::io::read_to_string(file).ok()?;
+    serde_json::from_str(&json).ok()
+}
+
+/// The poll state is only for display, so a missing or damaged file is no error.
+fn read_poll_state(local_team: &LocalTeam) -> Option<PollState> {
+    let json = best_effort::read(&daemon_file(local_team, POLL_SUFFIX))?;
+    serde_json::from_str(&json).ok()
+}
+
+fn daemon_file(local_team: &LocalTeam, suffix: &str) -> PathBuf {
+    let file_name = format!("daemon-{}{suffix}", local_team.name());
+    local_team.home.dir().join(file_name)
 }
 
 impl<'a> DaemonLock<'a> {
-    /// `None` if another process has it.
-    pub fn take(local_team: &'a LocalTeam) -> Result<Option<Self>> {
-        Ok(file_store::try_lock(&file(local_team, ".lock"))?.map(|lock| Self {
+    /// Acquires the lock, or returns `None` if another process holds it.
+    pub fn try_acquire(local_team: &'a LocalTeam) -> Result<Option<Self>> {
+        let Some(lock) = file_store::try_lock(&daemon_file(local_team, LOCK_SUFFIX))? else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
             local_team,
-            locks: vec![lock],
+            locked_files: vec![lock],
         }))
     }
 
-    /// From here on, other processes see this one as the running daemon.
-    pub fn announce(&mut self, record: &DaemonState) -> Result<()> {
-        let path = file(self.local_team, RECORD);
-        file_store::write(&file(self.local_team, PID), &format!("{}\n", record.pid))?;
-        file_store::write(
-            &path,
-            &serde_json::to_string_pretty(record).context(|| "Could not write JSON")?,
-        )?;
-        let locked = File::open(&path).and_then(|file| file.lock().map(|()| file));
-        self.locks
-            .push(locked.context(|| format!("Could not lock {}", path.display()))?);
+    /// Writes and locks the state file. From then on, other processes see this process as the running daemon.
+    pub fn publish_state(&mut self, state: &DaemonState) -> Result<()> {
+        file_store::write(&daemon_file(self.local_team, PID_SUFFIX), &format!("{}\n", state.pid))?;
+
+        let path = daemon_file(self.local_team, STATE_SUFFIX);
+        let json = serde_json::to_string_pretty(state).context(|| "Could not write JSON")?;
+        file_store::write(&path, &json)?;
+
+        let cannot_lock = || format!("Could not lock {}", path.display());
+        let file = File::open(&path).context(cannot_lock)?;
+        file.lock().context(cannot_lock)?;
+        self.locked_files.push(file);
         Ok(())
     }
 
-    pub fn is_deleted(&self) -> bool {
-        matches!(file(self.local_team, RECORD).try_exists(), Ok(false))
+    pub fn is_state_file_deleted(&self) -> bool {
+        matches!(daemon_file(self.local_team, STATE_SUFFIX).try_exists(), Ok(false))
     }
 
-    /// It is only for onlookers, so a full disk must not stop the daemon here.
-    pub fn show(&self, poll: &Poll) {
-        if let Ok(json) = serde_json::to_string_pretty(poll) {
-            let _ = file_store::write(&file(self.local_team, POLL), &json);
+    /// Writes the poll state. It is only for display, so a full disk does not stop the daemon here.
+    pub fn publish_poll_state(&self, poll_state: &PollState) {
+        if let Ok(json) = serde_json::to_string_pretty(poll_state) {
+            best_effort::write(&daemon_file(self.local_team, POLL_SUFFIX), &json);
         }
     }
 }
 
 impl Drop for DaemonLock<'_> {
     fn drop(&mut self) {
+        // After a panic the files stay, so that the daemon shows as crashed.
         if !std::thread::panicking() {
-            for ending in [PID, POLL, RECORD] {
-                let _ = file_store::remove(&file(self.local_team, ending));
+            for suffix in [PID_SUFFIX, POLL_SUFFIX, STATE_SUFFIX] {
+                best_effort::remove(&daemon_file(self.local_team, suffix));
             }
         }
     }
@@ -158,7 +186,7 @@ impl DaemonState {
     pub(super) fn of_this_process(local_team: &LocalTeam, address: Option<SocketAddr>, interval: Duration) -> Self {
         Self {
             team: local_team.name().to_owned(),
-            mode: if address.is_some() { Mode::Webhook } else { Mode::Poll },
+            mode: Mode::for_address(address),
             bind: address.map(|address| address.ip()),
             port: address.map(|address| address.port()),
             interval_secs: interval.as_secs(),
@@ -167,25 +195,30 @@ impl DaemonState {
         }
     }
 
+    /// Returns the address that webhooks go to, or `None` in poll mode.
     pub fn url(&self) -> Option<String> {
-        Some(format!("http://{}/webhook", SocketAddr::new(self.bind?, self.port?)))
+        let address = SocketAddr::new(self.bind?, self.port?);
+        Some(format!("http://{address}/webhook"))
     }
 }
 
 impl fmt::Display for DaemonState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let at = self.url().map(|url| format!(" at {url}")).unwrap_or_default();
-        write!(f, "{} mode{at}, polling every {}s", self.mode, self.interval_secs)
+        write!(f, "{} mode", self.mode)?;
+        if let Some(url) = self.url() {
+            write!(f, " at {url}")?;
+        }
+        write!(f, ", polling every {}s", self.interval_secs)
     }
 }
 
 impl Report {
-    /// A line about a daemon that is running, or that should be.
+    /// Returns a line about a daemon that is running or has crashed, and `None` for a daemon that is stopped.
     pub fn summary(&self) -> Option<String> {
-        match (&self.record, self.status) {
-            (Some(record), _) => Some(format!("running (pid {}), {record}", record.pid)),
-            (None, State::Crashed) => Some("crashed. `bm daemon start` starts it again".to_owned()),
-            (None, _) => None,
+        match &self.record {
+            Some(daemon) => Some(format!("running (pid {}), {daemon}", daemon.pid)),
+            None if self.status == State::Crashed => Some("crashed. `bm daemon start` starts it again".to_owned()),
+            None => None,
         }
     }
 }
