@@ -1,7 +1,9 @@
-//! A lasting visit for those who ask often, such as a dashboard. It reads the board no more often than a member would.
+//! A long-lived client for callers that read often, such as the dashboard.
+//!
+//! It reads the board no more often than a member would: after a wake-up, or when the watch interval has passed.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::{LocalTeam, watch};
@@ -11,74 +13,98 @@ use crate::workflow::model::issue::IssueNumber;
 
 pub struct CachedClient {
     pub local_team: LocalTeam,
-    sight: Mutex<Snapshot>,
+    snapshot: Mutex<Snapshot>,
 }
 
-/// What was seen since the last pull. Failures are kept too, so that an outage is not met with more requests.
+/// What has been read since the last pull. Errors are cached too, so that an outage is not met with more requests.
 pub struct Snapshot {
     pub client: TeamClient,
     pulled_at: Instant,
-    bell: Option<String>,
-    pulled: Result<()>,
+    /// The last wake-up before the pull.
+    last_wakeup: Option<String>,
+    pull_result: Result<()>,
     overview: Option<Result<Arc<TeamOverview>>>,
-    dossiers: BTreeMap<IssueNumber, Result<Arc<IssueDetail>>>,
+    issue_details: BTreeMap<IssueNumber, Result<Arc<IssueDetail>>>,
 }
 
 impl CachedClient {
     pub fn new(local_team: LocalTeam) -> Result<Self> {
-        let (bell, client) = (local_team.last_wakeup(), local_team.client()?);
-        let (pulled_at, dossiers) = (Instant::now(), BTreeMap::new());
+        // This is read before the pull, so that a wake-up during the pull makes the snapshot stale.
+        let last_wakeup = local_team.last_wakeup();
+        let client = local_team.client()?;
+
+        let snapshot = Snapshot {
+            client,
+            pulled_at: Instant::now(),
+            last_wakeup,
+            pull_result: Ok(()),
+            overview: None,
+            issue_details: BTreeMap::new(),
+        };
         Ok(Self {
             local_team,
-            sight: Mutex::new(Snapshot {
-                client,
-                pulled_at,
-                bell,
-                pulled: Ok(()),
-                overview: None,
-                dossiers,
-            }),
+            snapshot: Mutex::new(snapshot),
         })
     }
 
-    pub fn read<T>(&self, at: impl FnOnce(&mut Snapshot) -> Result<T>) -> Result<T> {
-        let mut sight = self.sight.lock().unwrap_or_else(PoisonError::into_inner);
-        if sight.bell != self.local_team.last_wakeup()
-            || sight.pulled_at.elapsed() >= watch::interval(&self.local_team, &sight.client)
-        {
-            self.pull(&mut sight);
+    /// Calls `read` with the snapshot, which is refreshed first if it is stale.
+    pub fn read<T>(&self, read: impl FnOnce(&mut Snapshot) -> Result<T>) -> Result<T> {
+        let mut snapshot = self.lock_snapshot();
+        if self.is_stale(&snapshot) {
+            self.refresh(&mut snapshot);
         }
-        sight.pulled.clone()?;
-        at(&mut sight)
+        snapshot.pull_result.clone()?;
+        read(&mut snapshot)
     }
 
-    /// Acts on the team as it is this moment, and has the members look.
-    pub fn change<T>(&self, act: impl FnOnce(&TeamClient) -> Result<T>) -> Result<T> {
-        let mut sight = self.sight.lock().unwrap_or_else(PoisonError::into_inner);
-        self.pull(&mut sight);
-        sight.pulled.clone()?;
-        act(&sight.client).inspect(|_| self.local_team.wake_members())
+    /// Calls `change` with a freshly pulled team, and wakes the members if it succeeds.
+    pub fn change<T>(&self, change: impl FnOnce(&TeamClient) -> Result<T>) -> Result<T> {
+        let mut snapshot = self.lock_snapshot();
+        self.refresh(&mut snapshot);
+        snapshot.pull_result.clone()?;
+
+        let value = change(&snapshot.client)?;
+        self.local_team.wake_members();
+        Ok(value)
     }
 
-    fn pull(&self, sight: &mut Snapshot) {
-        sight.bell = self.local_team.last_wakeup();
-        sight.pulled = self
-            .local_team
-            .load_team(&sight.client.backend)
-            .map(|rules| sight.client.rules = rules);
-        (sight.pulled_at, sight.overview, sight.dossiers) = (Instant::now(), None, BTreeMap::new());
+    fn is_stale(&self, snapshot: &Snapshot) -> bool {
+        snapshot.last_wakeup != self.local_team.last_wakeup()
+            || snapshot.pulled_at.elapsed() >= watch::interval(&self.local_team, &snapshot.client)
+    }
+
+    /// Pulls the team, and empties the caches.
+    fn refresh(&self, snapshot: &mut Snapshot) {
+        snapshot.last_wakeup = self.local_team.last_wakeup();
+        match self.local_team.load_team(&snapshot.client.backend) {
+            Ok(loaded) => {
+                snapshot.client.rules = loaded;
+                snapshot.pull_result = Ok(());
+            }
+            Err(error) => snapshot.pull_result = Err(error),
+        }
+
+        snapshot.pulled_at = Instant::now();
+        snapshot.overview = None;
+        snapshot.issue_details.clear();
+    }
+
+    fn lock_snapshot(&self) -> MutexGuard<'_, Snapshot> {
+        self.snapshot.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Snapshot {
+    /// Returns the team's overview, which is read at most once for each pull.
     pub fn overview(&mut self) -> Result<Arc<TeamOverview>> {
         self.overview
             .get_or_insert_with(|| self.client.overview().map(Arc::new))
             .clone()
     }
 
+    /// Returns an issue's detail, which is read at most once for each pull.
     pub fn issue_detail(&mut self, number: IssueNumber) -> Result<Arc<IssueDetail>> {
-        self.dossiers
+        self.issue_details
             .entry(number)
             .or_insert_with(|| self.client.issue_detail(number).map(Arc::new))
             .clone()

@@ -1,11 +1,14 @@
-//! What a team's members share on this machine: the clock, copies of remotes, and notes that outlive a process.
+//! The real [`Machine`]: what a team's members share here, which is the clock, mirrors, locks and local state.
 
 use std::collections::HashMap;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use jiff::Timestamp;
 
+use super::best_effort;
+use super::config::paths;
 use super::process::lock::MemberLock;
 use crate::agent::SandboxConfig;
 use crate::engine::state::audit::Entry;
@@ -18,30 +21,39 @@ use crate::util::file_store;
 use crate::util::text::{fingerprint, is_plain_name};
 use crate::workflow::model::record::Lease;
 
-/// A copied file that is larger holds data, not settings.
-const MOST_SETTINGS_BYTES: u64 = 64 << 10;
+/// The file in the team's local state that holds the random part of the machine's id.
+const MACHINE_ID_FILE: &str = "machine";
+/// The folder in the team's local state for advisory locks. An older `bm` that is still running uses this name too.
+const ADVISORY_LOCKS_FOLDER: &str = "dibs";
+/// The folder beside the teams' folders for the locks that all of a workzone's teams share.
+const WORKZONE_LOCKS_FOLDER: &str = ".locks";
+/// A copied file that is larger than this holds data rather than settings, so it is not searched for secrets.
+const MAX_SETTINGS_BYTES: u64 = 64 * 1024;
 
 /// Asks the host for the email address that credits a commit to a member's App.
 pub type FindAppAddress = Box<dyn Fn() -> Result<String> + Send + Sync>;
 
 pub struct LocalMachine {
     team_dir: PathBuf,
+    /// What the mirrors fetch and push with.
     pub credentials: Option<Credentials>,
     /// Set for a member that works as its own App.
     find_app_address: Option<FindAppAddress>,
     app_address: OnceLock<String>,
     id: OnceLock<String>,
+    /// The mirrors that have been opened, by the remote's address.
     mirrors: Mutex<HashMap<String, Arc<Mirror>>>,
 }
 
-struct HeldLock {
+/// Holds an advisory lock. It removes the lock's file when it is dropped, so the file's age is the time held.
+struct AdvisoryLockGuard {
     path: PathBuf,
-    _lock: std::fs::File,
+    _lock: File,
 }
 
-impl Drop for HeldLock {
+impl Drop for AdvisoryLockGuard {
     fn drop(&mut self) {
-        let _ = file_store::remove(&self.path);
+        best_effort::remove(&self.path);
     }
 }
 
@@ -65,55 +77,58 @@ impl LocalMachine {
         }
     }
 
+    /// Returns this machine's mirror of a remote. It does not fetch.
     pub fn mirror(&self, url: &str) -> Result<Arc<Mirror>> {
         let mut mirrors = self.mirrors.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(mirror) = mirrors.get(url) {
             return Ok(mirror.clone());
         }
-        let mirror = Arc::new(Mirror::open(
-            &self.team_dir.join(".clones"),
-            url,
-            self.credentials.clone(),
-        )?);
+
+        let mirrors_dir = self.team_dir.join(paths::MIRRORS_FOLDER);
+        let mirror = Arc::new(Mirror::open(&mirrors_dir, url, self.credentials.clone())?);
         mirrors.insert(url.to_owned(), mirror.clone());
         Ok(mirror)
     }
 
-    /// The text of each note whose name starts so.
+    /// Returns the values in the local state whose keys start with `prefix`, in the order of their keys.
     pub fn state_dir(&self, prefix: &str) -> Vec<String> {
-        let files = std::fs::read_dir(self.note("")).into_iter().flatten().flatten();
-        let names = files
-            .filter_map(|file| file.file_name().into_string().ok())
-            .filter(|name| name.starts_with(prefix));
-        names
-            .collect::<std::collections::BTreeSet<_>>()
-            .iter()
-            .filter_map(|name| self.get_state(name))
+        let keys = paths::entry_names(&self.team_dir.join(paths::STATE_FOLDER));
+        keys.iter()
+            .filter(|key| key.starts_with(prefix))
+            .filter_map(|key| self.get_state(key))
             .collect()
     }
 
-    fn note(&self, name: &str) -> PathBuf {
-        self.team_dir.join(".notes").join(name)
+    fn state_path(&self, key: &str) -> PathBuf {
+        paths::state_path(&self.team_dir, key)
+    }
+
+    /// Returns the random part of the machine's id, which the first caller creates.
+    fn read_or_create_random_id(&self) -> Result<String> {
+        let path = self.state_path(MACHINE_ID_FILE);
+        let _lock = file_store::lock(&path)?;
+        if let Some(stored) = file_store::read(&path)? {
+            return Ok(stored.trim().to_owned());
+        }
+
+        let random_id = file_store::nonce();
+        file_store::write(&path, &random_id)?;
+        Ok(random_id)
     }
 }
 
 impl Machine for LocalMachine {
-    /// The host's name keeps a copied disk from passing for the machine that it was copied from.
+    /// The id includes the host's name, so that a copied disk does not pass for the machine that it was copied from.
     fn id(&self) -> Result<String> {
         if let Some(id) = self.id.get() {
             return Ok(id.clone());
         }
-        let path = self.note("machine");
-        let _lock = file_store::lock(&path)?;
-        let own = file_store::read(&path)?.unwrap_or_else(file_store::nonce);
-        if !path.exists() {
-            file_store::write(&path, &own)?;
-        }
-        let host = nix::unistd::gethostname().unwrap_or_default();
-        Ok(self
-            .id
-            .get_or_init(|| format!("{}-{}", host.to_string_lossy(), own.trim()))
-            .clone())
+
+        let random_id = self.read_or_create_random_id()?;
+        // Without a host name, the random part still tells machines apart.
+        let host_name = nix::unistd::gethostname().unwrap_or_default();
+        let id = format!("{}-{random_id}", host_name.to_string_lossy());
+        Ok(self.id.get_or_init(|| id).clone())
     }
 
     fn now(&self) -> Timestamp {
@@ -121,34 +136,48 @@ impl Machine for LocalMachine {
     }
 
     fn is_abandoned(&self, lease: &Lease) -> bool {
-        self.id().is_ok_and(|id| id == lease.machine)
-            && is_plain_name(&lease.member)
-            && MemberLock::new(&self.team_dir, &lease.member)
-                .owner()
-                .is_none_or(|now| now.session != lease.session)
+        // If the id cannot be read, the lease is left to expire.
+        let is_from_this_machine = self.id().is_ok_and(|id| id == lease.machine);
+        // The member's name comes from the remote, and is about to become part of a path.
+        if !is_from_this_machine || !is_plain_name(&lease.member) {
+            return false;
+        }
+
+        let owner = MemberLock::new(&self.team_dir, &lease.member).owner();
+        owner.is_none_or(|owner| owner.session != lease.session)
     }
 
     fn repo(&self, url: &str) -> Result<Arc<dyn Repo>> {
         Ok(self.mirror(url)?)
     }
 
-    fn get_state(&self, name: &str) -> Option<String> {
-        file_store::read(&self.note(name)).ok()?
+    fn get_state(&self, key: &str) -> Option<String> {
+        best_effort::read(&self.state_path(key))
     }
 
-    fn try_advisory_lock(&self, name: &str) -> Option<AdvisoryLock> {
-        let path = self.note("dibs").join(fingerprint(name));
-        match file_store::try_lock(&path) {
-            Ok(Some(lock)) => Some(Box::new(HeldLock { path, _lock: lock })),
-            Ok(None) if file_store::age(&path).is_none_or(|age| age < file_store::PATIENCE) => None,
-            // With its holder stuck or the disk full, they race.
-            _ => Some(Box::new(())),
+    fn put_state(&self, key: &str, value: Option<&str>) -> Result<()> {
+        let path = self.state_path(key);
+        match value {
+            Some(value) => file_store::write(&path, value),
+            None => file_store::remove(&path),
         }
     }
 
+    fn try_advisory_lock(&self, name: &str) -> Option<AdvisoryLock> {
+        let path = self.state_path(ADVISORY_LOCKS_FOLDER).join(fingerprint(name));
+        match file_store::try_lock(&path) {
+            Ok(Some(lock)) => return Some(Box::new(AdvisoryLockGuard { path, _lock: lock })),
+            Ok(None) if file_store::age(&path).is_none_or(|age| age < file_store::PATIENCE) => return None,
+            Ok(None) => tracing::debug!(name, "the holder of the advisory lock seems stuck"),
+            Err(error) => tracing::debug!(name, %error, "could not take the advisory lock"),
+        }
+        // The lock only avoids wasted work. So the caller goes ahead with a guard that holds nothing.
+        Some(Box::new(()))
+    }
+
     fn try_lock(&self, name: &str, mode: LockMode) -> Result<Option<LocalLock>> {
-        // Ports belong to the machine, so the teams in a workzone share these locks.
-        let path = self.team_dir.with_file_name(".locks").join(name);
+        // These locks guard things such as ports, which belong to the machine. So the teams in a workzone share them.
+        let path = self.team_dir.with_file_name(WORKZONE_LOCKS_FOLDER).join(name);
         let lock = match mode {
             LockMode::Shared => file_store::try_lock_shared(&path)?,
             LockMode::Exclusive => file_store::try_lock(&path)?,
@@ -157,7 +186,8 @@ impl Machine for LocalMachine {
     }
 
     fn check_workspace(&self, project: &str, number: u32) -> Workspace {
-        let folder = self.team_dir.join(".checks").join(project).join(number.to_string());
+        let project_dir = self.team_dir.join(paths::CHECKS_FOLDER).join(project);
+        let folder = project_dir.join(number.to_string());
         Workspace {
             home: folder.join("work"),
             dir: folder.join("work"),
@@ -177,49 +207,52 @@ impl Machine for LocalMachine {
         if project.copy.is_empty() {
             return Vec::new();
         }
-        let Some(checkout) = self
-            .mirror(&project.fork_url)
-            .ok()
-            .and_then(|mirror| mirror.operator_checkout())
-        else {
+        // Without the mirror or the operator's checkout, no file is copied either.
+        let Ok(mirror) = self.mirror(&project.fork_url) else {
             return Vec::new();
         };
-        let files = project.copy.iter().map(|path| checkout.join(path));
-        let files = files.filter(|file| file.metadata().is_ok_and(|found| found.len() <= MOST_SETTINGS_BYTES));
-        files
-            .filter_map(|file| std::fs::read_to_string(file).ok())
-            .flat_map(|text| secrets_in(&text))
-            .collect()
+        let Some(checkout) = mirror.operator_checkout() else {
+            return Vec::new();
+        };
+
+        let mut secrets = Vec::new();
+        for path in &project.copy {
+            if let Some(settings) = read_settings(&checkout.join(path)) {
+                secrets.extend(settings.lines().filter_map(secret_in_line));
+            }
+        }
+        secrets
     }
 
     fn app_address(&self) -> Result<Option<String>> {
         let Some(find_app_address) = &self.find_app_address else {
             return Ok(None);
         };
-        if self.app_address.get().is_none() {
-            let _ = self.app_address.set(find_app_address()?);
+        if let Some(address) = self.app_address.get() {
+            return Ok(Some(address.clone()));
         }
-        Ok(self.app_address.get().cloned())
+
+        let address = find_app_address()?;
+        Ok(Some(self.app_address.get_or_init(|| address).clone()))
     }
 
     fn audit(&self, entry: &Entry) -> Result<()> {
         super::logs::audit::append(&self.team_dir, entry)
     }
-
-    fn put_state(&self, name: &str, note: Option<&str>) -> Result<()> {
-        note.map_or_else(
-            || file_store::remove(&self.note(name)),
-            |note| file_store::write(&self.note(name), note),
-        )
-    }
 }
 
-/// The secret values in lines such as `export API_KEY="…"` or `password: …`.
-fn secrets_in(settings: &str) -> Vec<String> {
-    let secret = |line: &str| {
-        let (name, value) = line.split_once(['=', ':'])?;
-        let name = name.split_whitespace().last()?.trim_matches('"').to_uppercase();
-        Secrets::in_variable(&name, value.trim().trim_end_matches(',').trim_matches(['"', '\'']))
-    };
-    settings.lines().filter_map(secret).collect()
+/// Returns the file's text, or `None` for anything but a small, readable text file.
+fn read_settings(file: &Path) -> Option<String> {
+    if file.metadata().ok()?.len() > MAX_SETTINGS_BYTES {
+        return None;
+    }
+    fs::read_to_string(file).ok()
+}
+
+/// Returns the secret value in a line such as `export API_KEY="…"` or `password: …`.
+fn secret_in_line(line: &str) -> Option<String> {
+    let (before, after) = line.split_once(['=', ':'])?;
+    let name = before.split_whitespace().last()?.trim_matches('"').to_uppercase();
+    let value = after.trim().trim_end_matches(',').trim_matches(['"', '\'']);
+    Secrets::in_variable(&name, value)
 }

@@ -72,7 +72,7 @@ pub fn start(flag_filter: Option<&str>) -> Result<()> {
         .context(|| "Could not start the debug log")
 }
 
-/// The variables that make a `bm` started in the background log too. It logs to `own_log` unless a file was named.
+/// Returns the variables that pass the debug log on to a background `bm`, which logs to `own_log` by default.
 pub fn variables_for_background(own_log: &Path) -> Vec<(&'static str, std::ffi::OsString)> {
     let Some(settings) = ACTIVE.get() else {
         return Vec::new();
@@ -85,7 +85,7 @@ pub fn variables_for_background(own_log: &Path) -> Vec<(&'static str, std::ffi::
     ]
 }
 
-/// The filter in force, for a `bm` that this one starts on the same terminal.
+/// Returns the filter in force, for a `bm` that this one starts on the same terminal.
 pub fn filter() -> Option<&'static str> {
     ACTIVE.get().map(|settings| settings.filter.as_str())
 }
@@ -156,7 +156,8 @@ struct LineWriter {
 impl Write for LineWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let secrets = self.secrets.clone().with(known_secrets::all());
-        let line = one_line(&hide_url_logins(&secrets.redact(&String::from_utf8_lossy(bytes))));
+        let redacted = secrets.redact(&String::from_utf8_lossy(bytes));
+        let line = one_line(&hide_url_logins(&redacted));
         match self.file {
             Some(file) => log_file::append(file, &line)?,
             None => io::stderr().write_all(format!("{:.3} {line}\n", Timestamp::now()).as_bytes())?,
@@ -169,7 +170,7 @@ impl Write for LineWriter {
     }
 }
 
-/// A remote's URL may hold a password, or a token in place of the user's name.
+/// Hides the `user:password@` part of URLs. A remote's URL may hold a password there, or a token.
 pub fn hide_url_logins(text: &str) -> String {
     static LOGIN: LazyLock<Regex> =
         LazyLock::new(|| Regex::new(r"(?i)\b((?:https?|smtps?|socks5h?)://)[^/\s]+@").expect("a valid pattern"));

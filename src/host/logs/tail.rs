@@ -1,4 +1,4 @@
-//! Reads several logs as one, in the order of time, and goes on as they grow.
+//! Reads several logs as one, in the order of time, and follows them as they grow.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::log_file::HERALD;
+use super::log_file::{self, HERALD};
 use crate::host::LocalTeam;
 use crate::host::process::daemon;
 use crate::util::error::{Context, Result};
@@ -36,19 +36,21 @@ impl Line {
     }
 }
 
+/// A reader of several logs, which remembers how far it has read in each.
 pub struct Tail<'a> {
     local_team: &'a LocalTeam,
     /// The sources to read. If it is empty, all are read, including members that start later.
     named: Vec<String>,
-    logs: Vec<Log>,
+    readers: Vec<LogReader>,
 }
 
-struct Log {
+struct LogReader {
     source: String,
     path: PathBuf,
-    /// `None` before the first read.
+    /// How many bytes of the file have been read, or `None` before the first read.
     offset: Option<u64>,
-    time: Option<Timestamp>,
+    /// The time of the last line that had a time.
+    last_time: Option<Timestamp>,
 }
 
 impl<'a> Tail<'a> {
@@ -61,64 +63,88 @@ impl<'a> Tail<'a> {
         Ok(Self {
             local_team,
             named,
-            logs: Vec::new(),
+            readers: Vec::new(),
         })
     }
 
     /// Returns the whole lines that were written since the last call. The first call returns all that are kept.
     pub fn read(&mut self) -> Result<Vec<Line>> {
-        let mut sources = self.named.clone();
-        if sources.is_empty() {
-            sources = self.local_team.locked_members();
-            sources.extend([DAEMON, HERALD].map(str::to_owned));
-        }
-        for source in sources {
-            if self.logs.iter().all(|log| log.source != source) {
-                self.logs.push(Log {
-                    path: path_of(self.local_team, &source),
-                    source,
-                    offset: None,
-                    time: None,
-                });
-            }
-        }
+        self.add_new_readers();
+
         let mut lines = Vec::new();
-        for log in &mut self.logs {
-            let text = log
-                .fresh_text()
-                .context(|| format!("Could not read {}", log.path.display()))?;
-            lines.extend(text.lines().map(|line| log.parse(line)));
+        for reader in &mut self.readers {
+            let text = reader
+                .read_new_text()
+                .context(|| format!("Could not read {}", reader.path.display()))?;
+            for line in text.lines() {
+                lines.push(reader.parse_line(line));
+            }
         }
         lines.sort_by_key(|line| line.time);
         Ok(lines)
     }
+
+    fn add_new_readers(&mut self) {
+        for source in self.sources() {
+            if self.readers.iter().any(|reader| reader.source == source) {
+                continue;
+            }
+            self.readers.push(LogReader {
+                path: path_of(self.local_team, &source),
+                source,
+                offset: None,
+                last_time: None,
+            });
+        }
+    }
+
+    fn sources(&self) -> Vec<String> {
+        if !self.named.is_empty() {
+            return self.named.clone();
+        }
+        let mut sources = self.local_team.locked_members();
+        sources.push(DAEMON.to_owned());
+        sources.push(HERALD.to_owned());
+        sources
+    }
 }
 
-impl Log {
-    fn fresh_text(&mut self) -> io::Result<String> {
-        let length = self.path.metadata().map_or(0, |found| found.len());
+impl LogReader {
+    /// Returns the complete lines that have not been read yet. A line that is still being written is left for later.
+    fn read_new_text(&mut self) -> io::Result<String> {
+        // A log that does not exist yet is empty.
+        let length = self.path.metadata().map_or(0, |metadata| metadata.len());
+
+        // The first read starts in the rotated file. So does a read of a log that has shrunk, and so was rotated.
         let mut bytes = Vec::new();
-        // A full log is copied aside and emptied, so the rest of it is in the older file.
         if self.offset.is_none_or(|offset| offset > length) {
-            bytes = rest_of(&self.path.with_added_extension("1"), self.offset.take().unwrap_or(0))?;
+            let rotated_offset = self.offset.take().unwrap_or(0);
+            bytes = read_from(&log_file::rotated_path(&self.path), rotated_offset)?;
         }
+
         let offset = self.offset.unwrap_or(0);
-        let fresh = rest_of(&self.path, offset)?;
-        let whole = fresh.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1);
-        self.offset = Some(offset + whole as u64);
-        bytes.extend(&fresh[..whole]);
+        let new_bytes = read_from(&self.path, offset)?;
+        let complete_length = match new_bytes.iter().rposition(|byte| *byte == b'\n') {
+            Some(last_newline) => last_newline + 1,
+            None => 0,
+        };
+        self.offset = Some(offset + complete_length as u64);
+        bytes.extend(&new_bytes[..complete_length]);
         Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
-    fn parse(&mut self, line: &str) -> Line {
-        let timed = line
-            .split_once(' ')
-            .and_then(|(time, text)| Some((time.parse::<Timestamp>().ok()?, text)));
-        self.time = timed.map(|(time, _)| time).or(self.time);
+    fn parse_line(&mut self, line: &str) -> Line {
+        let mut text = line;
+        if let Some((first_word, rest)) = line.split_once(' ')
+            && let Ok(time) = first_word.parse::<Timestamp>()
+        {
+            self.last_time = Some(time);
+            text = rest;
+        }
         Line {
-            time: self.time,
+            time: self.last_time,
             source: self.source.clone(),
-            text: timed.map_or(line, |(_, text)| text).to_owned(),
+            text: text.to_owned(),
         }
     }
 }
@@ -145,16 +171,18 @@ fn path_of(local_team: &LocalTeam, source: &str) -> PathBuf {
     }
 }
 
-fn rest_of(path: &Path, offset: u64) -> io::Result<Vec<u8>> {
+/// Returns the file's bytes from `offset` to its end. A missing file has none.
+fn read_from(path: &Path, offset: u64) -> io::Result<Vec<u8>> {
+    let mut file = match File::open(path) {
+        Ok(file) => file,
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+        Err(cause) => return Err(cause),
+    };
+    file.seek(SeekFrom::Start(offset))?;
+
     let mut bytes = Vec::new();
-    match File::open(path) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(bytes),
-        file => {
-            let mut file = file?;
-            file.seek(SeekFrom::Start(offset))?;
-            file.read_to_end(&mut bytes).map(|_| bytes)
-        }
-    }
+    file.read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 #[cfg(test)]
@@ -162,7 +190,6 @@ mod tests {
     use super::*;
     use crate::host::Home;
     use crate::host::config::Registration;
-    use crate::host::logs::log_file;
 
     #[test]
     fn notifications_names_the_notifiers_log_unless_a_member_has_that_name() {
