@@ -1,9 +1,9 @@
 //! `bm doctor`: finds whatever would stop a team on this machine, and names the fix. It changes nothing.
 
-mod base;
+mod project_check;
 pub mod report;
 
-pub use base::{CommandResult, ProjectCheck, check_projects};
+pub use project_check::{CommandResult, ProjectCheck, check_projects};
 
 use super::github_apps;
 use crate::agent::SandboxKind;
@@ -207,7 +207,7 @@ impl DoctorRun<'_> {
             self.check_last_base_results(team, project);
         }
 
-        for unset in base::unset_variables(project) {
+        for unset in project_check::unset_variables(project) {
             self.checks.warn(&name, unset.to_string(), unset.next_step());
         }
 
