@@ -1,4 +1,4 @@
-//! Deploying a team's members to a cluster.
+//! Deploys a team's members to a cluster.
 
 use std::collections::BTreeMap;
 
@@ -13,146 +13,199 @@ use crate::team::{Member, Project, Team};
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, yaml};
 
+/// A Kubernetes formation that a team can be deployed with.
 pub struct Cluster<'a> {
     local_team: &'a LocalTeam,
+    /// The formation's name.
     pub name: String,
     pub namespace: String,
     settings: Settings,
 }
 
+/// Whether rendered Secrets have their values.
+#[derive(Clone, Copy, PartialEq)]
+enum SecretValues {
+    Included,
+    Blank,
+}
+
 impl<'a> Cluster<'a> {
-    pub(super) fn planned(local_team: &'a LocalTeam, name: &str, settings: Settings) -> Self {
-        let own = || manifests::name_for(&format!("{}-{}", settings.namespace_prefix, local_team.name()));
+    /// Does not contact the cluster.
+    pub(super) fn new(local_team: &'a LocalTeam, name: &str, settings: Settings) -> Self {
+        let namespace = match &settings.namespace {
+            Some(namespace) => namespace.clone(),
+            None => manifests::safe_name(&format!("{}-{}", settings.namespace_prefix, local_team.name())),
+        };
         Self {
             local_team,
             name: name.to_owned(),
-            namespace: settings.namespace.clone().unwrap_or_else(own),
+            namespace,
             settings,
         }
     }
 
-    /// As YAML, with each Secret's values left empty. It needs neither the cluster nor the team's remote.
-    pub fn preview(&self, named: &[String], say: Progress) -> Result<String> {
+    /// Returns the YAML that [`start`](Self::start) would apply, with each Secret's values left empty.
+    ///
+    /// It needs neither the cluster nor the team's remote.
+    pub fn preview(&self, named: &[String], progress: Progress) -> Result<String> {
         let team = self.local_team.team_in_clone()?;
-        let blank =
-            |variables: BTreeMap<String, String>| variables.into_keys().map(|key| (key, String::new())).collect();
-        self.render(&team, &sync::members(&team, named)?, blank, say)
+        let members = sync::members(&team, named)?;
+        self.render(&team, &members, SecretValues::Blank, progress)
     }
 
-    /// Makes the namespace, and checks that members could be deployed in it.
+    /// Makes the namespace, and checks that the operator is allowed to deploy members in it.
     pub fn prepare(&self) -> Result<()> {
         let kubectl = self.kubectl()?;
-        self.own_namespace()
-            .try_for_each(|namespace| kubectl.apply(&yaml::write_for_any_reader(&namespace)?))?;
+        if let Some(namespace) = self.namespace_to_create() {
+            kubectl.apply(&yaml::write_for_any_reader(&namespace)?)?;
+        }
+
         for kind in ["statefulsets", "secrets", "persistentvolumeclaims"] {
-            kubectl.run(&["auth", "can-i", "create", kind]).map_err(|error| {
-                Error::new(format!("You may not make {kind} in {}. {error}", self.namespace))
-                    .hint("Ask for that right, or set `k8s.namespace` to one in which you have it.")
-            })?;
+            if let Err(cause) = kubectl.run(&["auth", "can-i", "create", kind]) {
+                return Err(
+                    Error::new(format!("You may not make {kind} in {}. {cause}", self.namespace))
+                        .hint("Ask for that right, or set `k8s.namespace` to one in which you have it.")
+                        .caused_by(cause),
+                );
+            }
         }
         Ok(())
     }
 
-    /// Pushes the operator's commits first, since each pod reads the team from its remote. Gives the members.
-    pub fn start(&self, named: &[String], say: Progress) -> Result<Vec<String>> {
+    /// Deploys the named members, or every member if `named` is empty, and returns their names.
+    ///
+    /// It pushes the operator's commits first, because each pod reads the team from its remote.
+    pub fn start(&self, named: &[String], progress: Progress) -> Result<Vec<String>> {
         let kubectl = self.kubectl()?;
-        self.source(&self.local_team.team_in_clone()?)?;
-        let team = sync::prepare_the_remote(self.local_team, say)?;
+        // A team that pods cannot reach is refused before anything is pushed.
+        self.team_repo_argument(&self.local_team.team_in_clone()?)?;
+
+        let team = sync::prepare_the_remote(self.local_team, progress)?;
         let members = sync::members(&team, named)?;
-        let (manifests, names) = (
-            self.render(&team, &members, |variables| variables, say)?,
-            members.iter().map(|it| it.name.clone()),
-        );
-        // Noted first, so that `bm env delete` can find whatever a failure leaves.
-        Topology::note_pods(self.local_team, &self.name, &kubectl, names.clone())?;
-        kubectl.apply(&manifests).map(|()| names.collect())
+        let manifests = self.render(&team, &members, SecretValues::Included, progress)?;
+
+        // The topology is saved first, so that `bm env delete` can find whatever a failed apply leaves.
+        let member_names: Vec<_> = members.iter().map(|member| member.name.clone()).collect();
+        Topology::save_pods(self.local_team, &self.name, &kubectl, &member_names)?;
+        kubectl.apply(&manifests)?;
+        Ok(member_names)
     }
 
-    /// The context is pinned at the first start, so that a later `kubectl config use-context` cannot move the team.
+    /// Returns a kubectl for this formation. Fails if the team is deployed in another context or namespace.
+    ///
+    /// The first start pins the context, so that a later `kubectl config use-context` cannot move the team.
     fn kubectl(&self) -> Result<Kubectl> {
-        let deployed = Topology::read(self.local_team)?.and_then(|topology| topology.place());
-        let known = self
-            .settings
-            .context
-            .clone()
-            .or(deployed.as_ref().map(|place| place.context.clone()));
+        let topology = Topology::read(self.local_team)?;
+        let deployed = topology.and_then(|topology| topology.deployed_to());
+        let context = if let Some(context) = &self.settings.context {
+            context.clone()
+        } else if let Some(deployed) = &deployed {
+            deployed.context.clone()
+        } else {
+            kubectl::current_context()?
+        };
         let wanted = Kubectl {
-            context: known.map_or_else(kubectl::current_context, Ok)?,
+            context,
             namespace: self.namespace.clone(),
         };
-        match deployed.filter(|deployed| *deployed != wanted) {
-            None => Ok(wanted),
-            Some(Kubectl { context, namespace }) => Err(Error::new(format!(
-                "The team is deployed in {namespace} of {context}, and `{}` names another place",
-                self.name
+
+        if let Some(deployed) = deployed
+            && deployed != wanted
+        {
+            return Err(Error::new(format!(
+                "The team is deployed in {} of {}, and `{}` names another place",
+                deployed.namespace, deployed.context, self.name
             ))
-            .hint("Take it down there with `bm env delete`, or change the formation back.")),
+            .hint("Take it down there with `bm env delete`, or change the formation back."));
+        }
+        Ok(wanted)
+    }
+
+    /// Returns the Namespace object, unless the formation names a namespace that exists already.
+    fn namespace_to_create(&self) -> Option<Value> {
+        match self.settings.namespace {
+            Some(_) => None,
+            None => Some(manifests::namespace(&self.namespace)),
         }
     }
 
-    fn own_namespace(&self) -> impl Iterator<Item = Value> {
-        self.settings
-            .namespace
-            .is_none()
-            .then(|| manifests::namespace(&self.namespace))
-            .into_iter()
-    }
-
+    /// Returns the members' objects as one YAML stream.
     fn render(
         &self,
         team: &Team,
         members: &[&Member],
-        shown: impl Fn(BTreeMap<String, String>) -> BTreeMap<String, String>,
-        say: Progress,
+        secret_values: SecretValues,
+        progress: Progress,
     ) -> Result<String> {
-        let (source, mut objects): (_, Vec<_>) = (&self.source(team)?, self.own_namespace().collect());
+        let team_repo_argument = self.team_repo_argument(team)?;
+        let mut objects = Vec::new();
+        if let Some(namespace) = self.namespace_to_create() {
+            objects.push(namespace);
+        }
+
         for member in members {
-            let mut variables = self.local_team.variables_for(team, member)?;
-            for name in &self.settings.pass_env {
-                let unset =
-                    |_| Error::new(format!("{name} is not set")).hint("Set it, or take it out of `k8s.pass_env`.");
-                variables.insert(name.clone(), std::env::var(name).map_err(unset)?);
+            let mut variables = self.secret_variables(team, member)?;
+            let variable_names = code_list(variables.keys());
+            progress(&format!("The Secret of {} holds: {variable_names}.", member.name));
+            if secret_values == SecretValues::Blank {
+                for value in variables.values_mut() {
+                    value.clear();
+                }
             }
-            say(&format!(
-                "The Secret of {} holds: {}.",
-                member.name,
-                code_list(variables.keys())
-            ));
+
             let workload = Workload {
                 team: self.local_team.name(),
                 member: &member.name,
                 namespace: &self.namespace,
                 settings: &self.settings,
-                source,
-                variables: &shown(variables),
-                longest_run: team.workflow().limits.run,
+                team_repo_argument: &team_repo_argument,
+                variables: &variables,
+                run_time_limit: team.workflow().limits.run,
             };
             objects.extend(workload.objects());
         }
-        Ok(objects
-            .iter()
-            .map(yaml::write_for_any_reader)
-            .collect::<Result<Vec<_>>>()?
-            .join("---\n"))
+
+        let mut documents = Vec::new();
+        for object in &objects {
+            documents.push(yaml::write_for_any_reader(object)?);
+        }
+        Ok(documents.join("---\n"))
     }
 
-    fn source(&self, team: &Team) -> Result<Vec<String>> {
-        let origin = self.local_team.working_clone().origin()?;
-        let projects = team
-            .manifest
-            .projects
-            .iter()
-            .map(|project| &project.fork_url)
-            .filter(|url| *url != Project::TEAM_REPO);
-        if let Some(folder) = projects
-            .chain([&origin])
-            .find(|url| url.starts_with('/') || url.starts_with("file:"))
-        {
-            return Err(Error::new(format!(
-                "A pod cannot reach {folder}, which is a folder on this machine"
-            ))
-            .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."));
+    /// Returns the environment variables that go in the member's Secret.
+    fn secret_variables(&self, team: &Team, member: &Member) -> Result<BTreeMap<String, String>> {
+        let mut variables = self.local_team.variables_for(team, member)?;
+        for name in &self.settings.pass_env {
+            // The cause is not kept, because it quotes a value that is not Unicode.
+            let Ok(value) = std::env::var(name) else {
+                return Err(Error::new(format!("{name} is not set")).hint("Set it, or take it out of `k8s.pass_env`."));
+            };
+            variables.insert(name.clone(), value);
         }
-        Ok(vec![self.local_team.provider().pod_argument(&origin)])
+        Ok(variables)
     }
+
+    /// Returns the flag that tells `bm pod run` where the team repo is.
+    ///
+    /// Fails if a project or the team repo is a folder on this machine.
+    fn team_repo_argument(&self, team: &Team) -> Result<String> {
+        let origin = self.local_team.working_clone().origin()?;
+        for project in &team.manifest.projects {
+            if project.fork_url != Project::TEAM_REPO {
+                check_reachable_from_a_pod(&project.fork_url)?;
+            }
+        }
+        check_reachable_from_a_pod(&origin)?;
+        Ok(self.local_team.provider().pod_argument(&origin))
+    }
+}
+
+fn check_reachable_from_a_pod(url: &str) -> Result<()> {
+    if url.starts_with('/') || url.starts_with("file:") {
+        return Err(
+            Error::new(format!("A pod cannot reach {url}, which is a folder on this machine"))
+                .hint("Keep the team and its projects on a git server, with `git push --mirror` for the team repo."),
+        );
+    }
+    Ok(())
 }

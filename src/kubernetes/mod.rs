@@ -1,4 +1,6 @@
-//! Where members run: on this machine, or as pods in a Kubernetes cluster.
+//! Decides where members run, on this machine or as pods in a Kubernetes cluster, and manages the pods.
+//!
+//! A formation is a named answer to that question. `local` is built in, and a team repo can describe others.
 
 mod cluster;
 mod kubectl;
@@ -14,41 +16,54 @@ pub use topology::Topology;
 
 use crate::host::{LocalTeam, disk};
 use crate::util::error::{Error, Result};
-use settings::Kind;
+use settings::Formation;
 
+/// The name and the type of the formation that runs members on this machine.
 pub const LOCAL: &str = "local";
+/// The type, and the usual name, of a formation that runs members as pods.
 pub const KUBERNETES: &str = "k8s";
 
-/// `None` is this machine. With no name, it is the cluster that the team is deployed in, if there is one.
-pub fn choose<'a>(local_team: &'a LocalTeam, named: Option<&str>) -> Result<Option<Cluster<'a>>> {
-    let deployed = Topology::read(local_team)?.filter(|topology| topology.place().is_some());
-    let Some(name) = named.map(str::to_owned).or(deployed.map(|topology| topology.formation)) else {
-        return refuse_a_vm(local_team).map(|()| None);
+/// Returns the cluster of the named formation, or `None` if members are to run on this machine.
+///
+/// Without a name, it returns the cluster that the team is deployed in, if there is such a cluster.
+pub fn choose<'a>(local_team: &'a LocalTeam, formation_name: Option<&str>) -> Result<Option<Cluster<'a>>> {
+    let topology = Topology::read(local_team)?;
+    let name = if let Some(name) = formation_name {
+        name
+    } else if let Some(topology) = &topology
+        && topology.deployed_to().is_some()
+    {
+        &topology.formation
+    } else {
+        refuse_a_vm(local_team)?;
+        return Ok(None);
     };
-    match settings::read(local_team, &name)? {
-        Kind::Local => Ok(None),
-        Kind::Kubernetes(settings) => Ok(Some(Cluster::planned(local_team, &name, *settings))),
+
+    match settings::read(local_team, name)? {
+        Formation::Local => Ok(None),
+        Formation::Kubernetes(settings) => Ok(Some(Cluster::new(local_team, name, *settings))),
     }
 }
 
-/// Checks what running members here takes. Gives the coding agent's id.
+/// Checks that members could run on this machine, and returns the id of their coding agent.
 pub fn check_local(local_team: &LocalTeam) -> Result<String> {
     let team = local_team.team_in_clone()?;
+    // Edits are no obstacle. This only shows that git runs in the clone.
     local_team.working_clone().has_edits(&["."])?;
     disk::check_free_space(local_team.dir())?;
+
     let agent = local_team.choose_agent(&team.manifest)?;
-    local_team.agent(agent).probe().map(|()| agent.id.clone())
+    local_team.agent(agent).probe()?;
+    Ok(agent.id.clone())
 }
 
-/// A team that BotMinter gave a VM means that VM.
+/// Fails if BotMinter set the team up to run in a Lima VM. Its operator does not expect it to run on this machine.
 pub fn refuse_a_vm(local_team: &LocalTeam) -> Result<()> {
     let Some(vm) = local_team.setting::<Option<String>>("vm", "NAME")? else {
         return Ok(());
     };
-    Err(Error::new(format!(
-        "The team is set to use the VM `{vm}`, and Lima is not supported"
-    ))
-    .hint(format!(
+    let message = format!("The team is set to use the VM `{vm}`, and Lima is not supported");
+    Err(Error::new(message).hint(format!(
         "To run it on this machine, remove `vm` in {}/config.yml.",
         local_team.home.dir().display()
     )))

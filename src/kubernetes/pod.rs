@@ -1,4 +1,4 @@
-//! What happens inside a member's pod, which is a machine like any other with one member on it.
+//! The commands that run inside a member's pod. To `bm`, a pod is an ordinary machine with one member on it.
 
 use std::time::Duration;
 
@@ -60,26 +60,29 @@ fn board_setup(kind: BoardKind, team_repo: &str) -> Result<Box<dyn BoardSetup>> 
     }
 }
 
+/// The startup and liveness probe. Fails unless the member's loop is running.
 pub fn check_alive(local_team: &LocalTeam, member: &str) -> Result<()> {
-    local_team
-        .member_lock(member)
-        .owner()
-        .map(drop)
-        .ok_or_else(|| Error::new(format!("The loop of {member} is not running")))
+    match local_team.member_lock(member).owner() {
+        Some(_) => Ok(()),
+        None => Err(Error::new(format!("The loop of {member} is not running"))),
+    }
 }
 
+/// The readiness probe. Fails unless the member's loop is running and is able to work.
 pub fn check_ready(local_team: &LocalTeam, member: &str) -> Result<()> {
-    check_alive(local_team, member)
-        .and_then(|()| local_team.check_kill_switch())
-        .and_then(|()| disk::check_free_space(local_team.dir()))
+    check_alive(local_team, member)?;
+    local_team.check_kill_switch()?;
+    disk::check_free_space(local_team.dir())
 }
 
-/// Lets the step in hand end. The pod's grace period is the limit.
+/// The pre-stop hook. Asks the member to stop after its current step, and waits until it has stopped.
+///
+/// The wait has no timeout, because Kubernetes ends it when the pod's grace period is over.
 pub fn drain(local_team: &LocalTeam, member: &str) -> Result<()> {
     let member_lock = local_team.member_lock(member);
-    member_lock.owner().map_or(Ok(()), |occupant| {
-        member_lock.ask_to_stop(&occupant.session, Stop::AfterThisStep)
-    })?;
+    if let Some(owner) = member_lock.owner() {
+        member_lock.ask_to_stop(&owner.session, Stop::AfterThisStep)?;
+    }
     wait_for(Duration::MAX, || member_lock.owner().is_none());
     Ok(())
 }

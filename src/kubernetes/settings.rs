@@ -1,4 +1,6 @@
-//! `formations/<name>/formation.yml` in the team repo.
+//! Reads a formation from `formations/<name>/formation.yml` in the team repo.
+
+use std::path::Path;
 
 use serde::Deserialize;
 
@@ -9,34 +11,40 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{is_plain_name, yaml};
 
 const EXAMPLE: &str = "{type: k8s, k8s: {image: <an image built from bm's Dockerfile>}}";
+/// The units that an amount of processor time, memory or storage may have.
+const QUANTITY_UNITS: [&str; 10] = ["", "m", "k", "M", "G", "T", "Ki", "Mi", "Gi", "Ti"];
 
-pub enum Kind {
+/// Where a formation runs members.
+pub enum Formation {
     Local,
     Kubernetes(Box<Settings>),
 }
 
+/// The contents of `formation.yml`.
 #[derive(Deserialize)]
 struct File {
     #[serde(rename = "type")]
-    kind: String,
+    formation_type: String,
     k8s: Option<Settings>,
 }
 
+/// The keys under `k8s`.
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub image: String,
+    /// The kubectl context. The default is the context that is current at the first start.
     pub context: Option<String>,
-    /// One that exists. Without it, `<namespace_prefix>-<team>` is made.
+    /// A namespace that exists already. Without it, `bm` makes `<namespace_prefix>-<team>`.
     pub namespace: Option<String>,
     pub namespace_prefix: String,
     pub cpu: String,
     pub memory: String,
     pub storage: String,
     pub storage_class: Option<String>,
-    /// More of the operator's variables for the members' Secrets.
+    /// Further variables to copy from the operator's environment into each member's Secret.
     pub pass_env: Vec<String>,
-    /// Secrets in the namespace, whose variables every member gets too.
+    /// Existing Secrets in the namespace, whose variables every member also gets.
     pub secrets: Vec<String>,
 }
 
@@ -57,14 +65,57 @@ impl Default for Settings {
     }
 }
 
+/// Reads and checks the named formation.
+pub fn read(local_team: &LocalTeam, name: &str) -> Result<Formation> {
+    let clone_dir = local_team.clone_dir();
+    let path = format!("formations/{name}/formation.yml");
+    let file = read_file(&clone_dir, name, &path)?;
+
+    match file.formation_type.as_str() {
+        LOCAL => Ok(Formation::Local),
+        KUBERNETES => {
+            let settings = file.k8s.unwrap_or_default();
+            if settings.image.trim().is_empty() {
+                let error = Error::new(format!("The formation `{name}` names no image"));
+                return Err(error.hint(example_hint(&clone_dir, &path)));
+            }
+            settings.check_quantities(&path)?;
+            Ok(Formation::Kubernetes(Box::new(settings)))
+        }
+        "lima" => Err(unsupported_error(&format!("Lima formation `{name}`"))),
+        _ => Err(unsupported_error(&format!("formation `{name}`"))),
+    }
+}
+
+/// A formation that has no file is taken to have its name as its type. `local` never has a file.
+fn read_file(clone_dir: &Path, name: &str, path: &str) -> Result<File> {
+    if is_plain_name(name)
+        && name != LOCAL
+        && let Some(text) = Folder(clone_dir).text(path)?
+    {
+        return yaml::read(&text, path).map_err(|error| error.hint(example_hint(clone_dir, path)));
+    }
+    Ok(File {
+        formation_type: name.to_owned(),
+        k8s: None,
+    })
+}
+
+fn example_hint(clone_dir: &Path, path: &str) -> String {
+    format!("In {}, write {path} like `{EXAMPLE}`.", clone_dir.display())
+}
+
+fn unsupported_error(formation: &str) -> Error {
+    Error::new(format!("The {formation} is not supported"))
+        .hint(format!("Use `--formation {LOCAL}` or `--formation {KUBERNETES}`."))
+}
+
 impl Settings {
-    fn check_amounts(&self, path: &str) -> Result<()> {
-        const UNITS: [&str; 10] = ["", "m", "k", "M", "G", "T", "Ki", "Mi", "Gi", "Ti"];
-        for (key, amount) in [("cpu", &self.cpu), ("memory", &self.memory), ("storage", &self.storage)] {
-            let number = amount.trim_end_matches(|c: char| c.is_ascii_alphabetic());
-            if !(number.parse::<f64>().is_ok_and(|number| number > 0.0) && UNITS.contains(&&amount[number.len()..])) {
+    fn check_quantities(&self, path: &str) -> Result<()> {
+        for (key, value) in [("cpu", &self.cpu), ("memory", &self.memory), ("storage", &self.storage)] {
+            if !is_quantity(value) {
                 return Err(
-                    Error::new(format!("`{key}` in {path} is `{amount}`, which is no amount"))
+                    Error::new(format!("`{key}` in {path} is `{value}`, which is no amount"))
                         .hint("Write it like `2`, `500m` or `4Gi`."),
                 );
             }
@@ -73,30 +124,10 @@ impl Settings {
     }
 }
 
-pub fn read(local_team: &LocalTeam, name: &str) -> Result<Kind> {
-    let (dir, path) = (local_team.clone_dir(), format!("formations/{name}/formation.yml"));
-    let write_it = |error: Error| error.hint(format!("In {}, write {path} like `{EXAMPLE}`.", dir.display()));
-    let unsupported = |what: &str| {
-        Error::new(format!("The {what}formation `{name}` is not supported"))
-            .hint(format!("Use `--formation {LOCAL}` or `--formation {KUBERNETES}`."))
-    };
-    let text = if is_plain_name(name) && name != LOCAL {
-        Folder(&dir).text(&path)?
-    } else {
-        None
-    };
-    let file = text
-        .map(|text| yaml::read::<File>(&text, &path))
-        .transpose()
-        .map_err(write_it)?;
-    let (kind, settings) = file.map_or((name.to_owned(), None), |file| (file.kind, file.k8s));
-    match (kind.as_str(), settings) {
-        (LOCAL, _) => Ok(Kind::Local),
-        (KUBERNETES, Some(settings)) if !settings.image.trim().is_empty() => settings
-            .check_amounts(&path)
-            .map(|()| Kind::Kubernetes(Box::new(settings))),
-        (KUBERNETES, _) => Err(write_it(Error::new(format!("The formation `{name}` names no image")))),
-        ("lima", _) => Err(unsupported("Lima ")),
-        _ => Err(unsupported("")),
-    }
+/// Returns whether the text is a positive number, with or without a unit that Kubernetes knows.
+fn is_quantity(text: &str) -> bool {
+    let number = text.trim_end_matches(|character: char| character.is_ascii_alphabetic());
+    let unit = &text[number.len()..];
+    let is_positive = number.parse::<f64>().is_ok_and(|number| number > 0.0);
+    is_positive && QUANTITY_UNITS.contains(&unit)
 }
