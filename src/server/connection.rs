@@ -1,4 +1,4 @@
-//! Bounds how many clients are connected, and how long each may take.
+//! Limits how many clients are connected at once, and how long each connection may last.
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -15,48 +15,58 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Sleep, sleep};
 
-const MOST_CLIENTS: usize = 64;
-/// For headers, body and reply together. GitHub itself gives up after this long.
-const TIME_LIMIT: Duration = Duration::from_secs(10);
-
-/// For a request with a token, which may have to wait for git and the board.
-const MORE_TIME: Duration = Duration::from_mins(2);
+const MAX_CONNECTIONS: usize = 64;
+/// Covers the headers, the body and the response together. GitHub itself gives up on a webhook after this long.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Applies once a request has shown a valid token, because its handler may have to wait for git and the board.
+const EXTENDED_TIMEOUT: Duration = Duration::from_mins(2);
 
 /// Lets a handler give its own connection more time.
 #[derive(Clone, Default)]
-pub struct Timeouts(Arc<AtomicBool>);
+pub struct TimeoutHandle {
+    is_extension_requested: Arc<AtomicBool>,
+}
 
-impl Timeouts {
+impl TimeoutHandle {
+    /// Asks for the extended timeout, which starts at the connection's next read or write.
     pub fn extend(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.is_extension_requested.store(true, Ordering::Relaxed);
+    }
+
+    /// Returns whether more time has been asked for since the last call.
+    fn take_extension_request(&self) -> bool {
+        self.is_extension_requested.swap(false, Ordering::Relaxed)
     }
 }
 
-impl Connected<IncomingStream<'_, LimitedListener>> for Timeouts {
+impl Connected<IncomingStream<'_, LimitedListener>> for TimeoutHandle {
     fn connect_info(stream: IncomingStream<'_, LimitedListener>) -> Self {
-        stream.io().patience.clone()
+        stream.io().timeout.clone()
     }
 }
 
+/// A listener that accepts no further client while the most connections that it allows are open.
 pub struct LimitedListener {
     listener: TcpListener,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
+/// A stream whose reads and writes fail after its deadline.
 pub struct Connection {
     stream: TcpStream,
     deadline: Pin<Box<Sleep>>,
-    patience: Timeouts,
-    _place: OwnedSemaphorePermit,
+    timeout: TimeoutHandle,
+    /// Dropping it lets the listener accept another client.
+    _permit: OwnedSemaphorePermit,
 }
 
 impl LimitedListener {
-    /// Must be called inside the runtime.
+    /// Takes over a bound listener. It must be called inside the tokio runtime.
     pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
         Ok(Self {
             listener: TcpListener::from_std(listener)?,
-            places: Arc::new(Semaphore::new(MOST_CLIENTS)),
+            permits: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
         })
     }
 }
@@ -66,22 +76,17 @@ impl Listener for LimitedListener {
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (Connection, SocketAddr) {
-        let place = self
-            .places
-            .clone()
-            .acquire_owned()
-            .await
-            .expect("the semaphore is never closed");
-        let (stream, client) = Listener::accept(&mut self.listener).await;
-        (
-            Connection {
-                stream,
-                deadline: Box::pin(sleep(TIME_LIMIT)),
-                patience: Timeouts::default(),
-                _place: place,
-            },
-            client,
-        )
+        let permits = self.permits.clone();
+        let permit = permits.acquire_owned().await.expect("the semaphore is never closed");
+
+        let (stream, client_address) = Listener::accept(&mut self.listener).await;
+        let connection = Connection {
+            stream,
+            deadline: Box::pin(sleep(DEFAULT_TIMEOUT)),
+            timeout: TimeoutHandle::default(),
+            _permit: permit,
+        };
+        (connection, client_address)
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -90,10 +95,12 @@ impl Listener for LimitedListener {
 }
 
 impl Connection {
-    /// Also has the task woken at the deadline, so that a silent client is dropped too.
-    fn in_time(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut TcpStream>> {
-        if self.patience.0.swap(false, Ordering::Relaxed) {
-            self.deadline = Box::pin(sleep(MORE_TIME));
+    /// Returns the stream, or fails if the deadline has passed.
+    ///
+    /// Polling the deadline also has the task woken when it passes, so a client that sends nothing is dropped too.
+    fn check_deadline(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut TcpStream>> {
+        if self.timeout.take_extension_request() {
+            self.deadline = Box::pin(sleep(EXTENDED_TIMEOUT));
         }
         match self.deadline.as_mut().poll(context) {
             Poll::Ready(()) => Err(ErrorKind::TimedOut.into()),
@@ -104,13 +111,13 @@ impl Connection {
 
 impl AsyncRead for Connection {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        self.get_mut().in_time(context)?.poll_read(context, buffer)
+        self.get_mut().check_deadline(context)?.poll_read(context, buffer)
     }
 }
 
 impl AsyncWrite for Connection {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.get_mut().in_time(context)?.poll_write(context, bytes)
+        self.get_mut().check_deadline(context)?.poll_write(context, bytes)
     }
 
     fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {

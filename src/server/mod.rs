@@ -1,4 +1,4 @@
-//! What `bm` serves: the dashboard, metrics and webhooks over HTTP, and tools for an assistant over stdio.
+//! Serves the dashboard, metrics and webhooks over HTTP, and tools for an assistant over stdio.
 
 mod access;
 mod connection;
@@ -8,7 +8,7 @@ mod metrics;
 mod reply;
 mod webhook;
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
@@ -24,10 +24,14 @@ use crate::host::cached_client::CachedClient;
 use crate::host::config::dashboard::Settings;
 use crate::host::process::daemon::WebhookQueue;
 use crate::util::error::{Context, Error, Result};
-use connection::{LimitedListener, Timeouts};
+use connection::{LimitedListener, TimeoutHandle};
 
-const HEADERS: [(&str, &str); 5] = [
-    // With one request for each connection, the connection's time limit is the request's.
+/// The most requests that can wait for git or the board at once.
+const MAX_BLOCKING_THREADS: usize = 4;
+
+/// The headers of every response.
+const RESPONSE_HEADERS: [(&str, &str); 5] = [
+    // Each connection carries one request, so the connection's timeout is also the request's.
     ("connection", "close"),
     (
         "content-security-policy",
@@ -39,9 +43,10 @@ const HEADERS: [(&str, &str); 5] = [
     ("cache-control", "no-store"),
 ];
 
-/// A port that is ours, on which nothing is answered yet.
+/// A bound port, on which nothing is answered until [`serve`](Self::serve) is called.
 pub struct Server {
     listener: TcpListener,
+    /// The bound address. It has the actual port if port 0 was asked for.
     pub address: SocketAddr,
 }
 
@@ -51,81 +56,97 @@ pub struct Webhooks<'a> {
     pub webhook_queue: Arc<WebhookQueue>,
 }
 
-struct Served {
+/// What the handlers of the dashboard and the metrics share.
+struct ServerState {
     cached_client: CachedClient,
+    /// The host of `dashboard.url` in `config.yml`, if that is set.
     public_host: Option<String>,
+    /// Whether the server listens on a loopback address, so that only this machine can reach it.
     is_on_loopback: bool,
 }
 
+/// A status and the text to send with it.
+type ErrorResponse = (StatusCode, String);
+
 impl Server {
+    /// Takes the port, so that a port that is in use is reported before anything else is started.
     pub fn bind(address: SocketAddr) -> Result<Self> {
-        let bound = TcpListener::bind(address).and_then(|listener| {
-            Ok(Self {
-                address: listener.local_addr()?,
-                listener,
-            })
-        });
-        bound.map_err(|cause| {
-            Error::new(format!("Could not listen on {address}: {cause}")).hint(match cause.kind() {
+        let bind_error = |cause: io::Error| {
+            let hint = match cause.kind() {
                 ErrorKind::AddrNotAvailable => "Give `--bind` one of this machine's addresses.",
                 _ => "Choose another `--port`. With 0, any free one is taken.",
-            })
-        })
+            };
+            Error::new(format!("Could not listen on {address}: {cause}"))
+                .hint(hint)
+                .caused_by(cause)
+        };
+        let listener = TcpListener::bind(address).map_err(bind_error)?;
+        let address = listener.local_addr().map_err(bind_error)?;
+        Ok(Self { listener, address })
     }
 
-    /// Answers on a thread of its own, for as long as the process lives.
+    /// Starts a thread that answers requests for as long as the process lives.
     pub fn serve(self, local_team: &LocalTeam, webhooks: Option<Webhooks>) -> Result<()> {
-        let served = Arc::new(Served {
+        let state = Arc::new(ServerState {
             cached_client: CachedClient::new(local_team.reopen())?,
             public_host: Settings::of(local_team)?.public_host(),
             is_on_loopback: self.address.ip().to_canonical().is_loopback(),
         });
-        let scraping =
-            get(metrics::metrics).layer(from_fn_with_state(served.clone(), access::from_here_or_with_a_token));
+
+        let metrics_guard = from_fn_with_state(state.clone(), access::require_token_unless_local);
         let webhook_routes = match webhooks {
             Some(webhooks) => webhook::routes(webhooks, local_team.provider().webhook_reader()),
             None => Router::new(),
         };
-        let routes = dashboard::routes(&served)
+        let routes = dashboard::routes(&state)
             .route("/health", get(metrics::health))
-            .route("/metrics", scraping)
-            .with_state(served)
+            .route("/metrics", get(metrics::metrics).layer(metrics_guard))
+            .with_state(state)
             .merge(webhook_routes)
-            .layer(map_response(add_headers))
-            .into_make_service_with_connect_info::<Timeouts>();
-        let serve = || {
-            let runtime = tokio::runtime::Builder::new_current_thread()
-                .max_blocking_threads(4)
-                .enable_all()
-                .build()?;
-            let gate = runtime.block_on(async { LimitedListener::new(self.listener) })?;
-            let serve = move || runtime.block_on(async { axum::serve(gate, routes).await });
-            std::thread::Builder::new()
-                .name("server".to_owned())
-                .spawn(serve)
-                .map(drop)
-        };
-        serve().context(|| "Could not start the server")
+            .layer(map_response(add_response_headers));
+
+        spawn_server_thread(self.listener, routes).context(|| "Could not start the server")
     }
 }
 
-impl Served {
-    /// Git and the board are slow, so they are kept off the thread that takes webhooks.
-    async fn ask(
+fn spawn_server_thread(listener: TcpListener, routes: Router) -> io::Result<()> {
+    let service = routes.into_make_service_with_connect_info::<TimeoutHandle>();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .enable_all()
+        .build()?;
+    let listener = runtime.block_on(async { LimitedListener::new(listener) })?;
+
+    let serve = move || runtime.block_on(async { axum::serve(listener, service).await });
+    std::thread::Builder::new().name("server".to_owned()).spawn(serve)?;
+    Ok(())
+}
+
+impl ServerState {
+    /// Makes a response's body on another thread. Git and the board are slow, and must not delay webhooks.
+    async fn run_blocking(
         self: Arc<Self>,
-        question: impl FnOnce(&CachedClient) -> Result<String> + Send + 'static,
-    ) -> Result<String, (StatusCode, String)> {
-        match tokio::task::spawn_blocking(move || question(&self.cached_client)).await {
-            Ok(Ok(answer)) => Ok(answer),
-            Ok(Err(error)) if error.is_unavailable() => Err((StatusCode::SERVICE_UNAVAILABLE, error.with_hint())),
-            Ok(Err(error)) => Err((StatusCode::UNPROCESSABLE_ENTITY, error.with_hint())),
-            Err(crash) => Err((StatusCode::INTERNAL_SERVER_ERROR, crash.to_string())),
+        make_body: impl FnOnce(&CachedClient) -> Result<String> + Send + 'static,
+    ) -> Result<String, ErrorResponse> {
+        let task = tokio::task::spawn_blocking(move || make_body(&self.cached_client));
+        match task.await {
+            Ok(body) => body.map_err(|error| error_response(&error)),
+            Err(panic) => Err((StatusCode::INTERNAL_SERVER_ERROR, panic.to_string())),
         }
     }
 }
 
-async fn add_headers(mut response: Response) -> Response {
-    for (name, value) in HEADERS {
+fn error_response(error: &Error) -> ErrorResponse {
+    let status = if error.is_unavailable() {
+        StatusCode::SERVICE_UNAVAILABLE
+    } else {
+        StatusCode::UNPROCESSABLE_ENTITY
+    };
+    (status, error.with_hint())
+}
+
+async fn add_response_headers(mut response: Response) -> Response {
+    for (name, value) in RESPONSE_HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response

@@ -1,4 +1,4 @@
-//! A person's response, as the dashboard and an assistant send it.
+//! Parses a person's response to a gate, a question or an error, as the dashboard and an assistant send it.
 
 use serde::Deserialize;
 
@@ -6,17 +6,21 @@ use crate::api::{GateReply, Responder, Response, TeamClient};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::IssueNumber;
 
+/// The JSON of a response.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Form {
     issue: IssueNumber,
+    /// Identifies the request that the person saw, so that the response cannot apply to a later request.
     version: String,
     action: Action,
+    /// The reason, the answer or a note, depending on the action.
     text: Option<String>,
+    /// Which of a gate's options to approve, counted from 1.
     option: Option<usize>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, PartialEq)]
 #[serde(rename_all = "lowercase")]
 enum Action {
     Approve,
@@ -26,18 +30,22 @@ enum Action {
 }
 
 impl Form {
-    pub fn submit(self, client: &TeamClient, speaker: &Responder) -> Result<String> {
-        let (text, option) = (self.text.unwrap_or_default().trim().to_owned(), self.option);
+    /// Posts the response on the issue, and returns a sentence that confirms it.
+    pub fn submit(self, client: &TeamClient, responder: &Responder) -> Result<String> {
+        if self.option.is_some() && self.action != Action::Approve {
+            return Err(Error::new("Only an approval picks an option").hint("Leave it out."));
+        }
+
+        let text = self.text.unwrap_or_default().trim().to_owned();
         let response = match self.action {
             Action::Approve => Response::Verdict(GateReply::Approve {
                 note: Some(text),
-                option,
+                option: self.option,
             }),
-            _ if option.is_some() => return Err(Error::new("Only an approval picks an option").hint("Leave it out.")),
             Action::Reject => Response::Verdict(GateReply::Reject { feedback: text }),
             Action::Answer => Response::Answer(text),
             Action::Retry => Response::Retry(text),
         };
-        client.respond(self.issue, &self.version, speaker, &response)
+        client.respond(self.issue, &self.version, responder, &response)
     }
 }

@@ -14,7 +14,7 @@ use crate::host::process::daemon::{Delivery, WebhookQueue};
 use crate::host::provider::{WebhookReader, WebhookRefusal};
 
 /// GitHub sends up to 25 MB, but only for a huge push, and losing that delivery costs one poll.
-const LARGEST_BODY: usize = 2 << 20;
+const MAX_BODY_BYTES: usize = 2 * 1024 * 1024;
 
 type Reply = (StatusCode, &'static str);
 
@@ -29,6 +29,7 @@ struct Receiver {
     webhook_queue: Arc<WebhookQueue>,
 }
 
+/// Returns the route that accepts deliveries. It needs no token, because `reader` checks each delivery's signature.
 pub fn routes(webhooks: Webhooks, reader: WebhookReader) -> Router {
     let receiver = Receiver {
         reader,
@@ -56,10 +57,10 @@ async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body
 
 /// Returns `None` for a genuine delivery that is no reason to scan the board.
 async fn read(receiver: &Receiver, headers: &HeaderMap, body: Body) -> Result<Option<Delivery>, Reply> {
-    if body.size_hint().lower() > LARGEST_BODY as u64 {
+    if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
         return Err(TOO_LARGE);
     }
-    let body = to_bytes(body, LARGEST_BODY).await.map_err(|_| TOO_LARGE)?;
+    let body = to_bytes(body, MAX_BODY_BYTES).await.map_err(|_| TOO_LARGE)?;
 
     (receiver.reader)(receiver.secret.as_ref(), headers, &body).map_err(|refusal| match refusal {
         WebhookRefusal::Unauthorized(reason) => (StatusCode::UNAUTHORIZED, reason),

@@ -1,84 +1,102 @@
-//! An issue's page: what it asks, its documents and how they changed, its stories, and its history.
+//! An issue's page: what it asks of a person, its documents and how they changed, its stories, and its history.
+//!
+//! The template `web/issue.html` uses the imports and the private functions of this file.
+
+use std::time::Duration;
 
 use askama::Template;
-use similar::{ChangeTag, TextDiff};
+use similar::{Change, ChangeTag, TextDiff};
 
 use super::graph::Graph;
 use super::heading;
 use crate::api::{Event, IssueDetail, Waiting};
 use crate::util::text::html::from_markdown;
-use crate::util::text::markdown;
+use crate::util::text::{markdown, printable};
 use crate::workflow::model::record::Topic;
 use crate::workflow::rules::relay::AwaitedInput;
 
-const DIFF_PATIENCE: std::time::Duration = std::time::Duration::from_millis(500);
+/// After this long, the diff library settles for a diff that is not the shortest.
+const DIFF_TIMEOUT: Duration = Duration::from_millis(500);
+const DIFF_CONTEXT_LINES: usize = 2;
 
 #[derive(Template)]
 #[template(path = "issue.html")]
 pub struct Page<'a> {
     team: &'a str,
-    dossier: &'a IssueDetail,
+    detail: &'a IssueDetail,
     graph: Option<Graph<'a>>,
-    /// Whose link it is, if not the operator's.
+    /// The login that the request's token names. `None` for the operator.
     login: Option<String>,
 }
 
-struct Line {
-    /// The element that it is shown in.
+struct DiffLine {
+    /// The HTML element that the line is shown in.
     tag: &'static str,
     text: String,
 }
 
 impl<'a> Page<'a> {
-    pub fn new(team: &'a str, dossier: &'a IssueDetail, login: Option<String>) -> Self {
+    pub fn new(team: &'a str, detail: &'a IssueDetail, login: Option<String>) -> Self {
         Self {
             team,
-            dossier,
-            graph: Graph::of(&dossier.stories),
+            detail,
+            graph: Graph::of(&detail.stories),
             login,
         }
     }
 
+    /// Returns the version that a response must name. It is empty if the page cannot take a response.
     fn version(&self) -> &str {
-        self.dossier
-            .waiting
-            .as_ref()
-            .and_then(|waiting| waiting.version.as_deref())
-            .unwrap_or_default()
+        match &self.detail.waiting {
+            Some(waiting) => waiting.version.as_deref().unwrap_or_default(),
+            None => "",
+        }
     }
 
-    /// A gate's request only points at the documents, which are on the page.
-    fn request(&self) -> Option<&Waiting> {
-        let is_told =
-            |waiting: &&Waiting| self.dossier.report.awaits_reply != Some(Topic::Gate) && !waiting.summary.is_empty();
-        self.dossier.waiting.as_ref().filter(is_told)
+    /// Returns what the team asked or reported. A gate's request is left out: it only points to the documents below.
+    fn request_to_show(&self) -> Option<&Waiting> {
+        let waiting = self.detail.waiting.as_ref()?;
+        if self.is_at_gate() || waiting.summary.is_empty() {
+            None
+        } else {
+            Some(waiting)
+        }
     }
 
-    fn round(&self) -> Option<u32> {
-        self.dossier
-            .round
-            .filter(|_| self.dossier.report.awaits_reply == Some(Topic::Gate))
+    /// Returns the round that is being decided, if the issue waits at a gate.
+    fn review_round(&self) -> Option<u32> {
+        if self.is_at_gate() { self.detail.round } else { None }
+    }
+
+    fn is_at_gate(&self) -> bool {
+        self.detail.report.awaits_reply == Some(Topic::Gate)
     }
 }
 
-/// Each run of changes, with the lines around it.
-fn changes(before: &str, after: &str) -> Vec<Vec<Line>> {
-    let diff = TextDiff::configure().timeout(DIFF_PATIENCE).diff_lines(before, after);
-    let line = |change: similar::Change<&str>| Line {
-        tag: match change.tag() {
-            ChangeTag::Equal => "span",
-            ChangeTag::Delete => "del",
-            ChangeTag::Insert => "ins",
-        },
-        text: crate::util::text::printable(change.value().trim_end()),
+/// Returns each group of changed lines, with the unchanged lines around it.
+fn diff_hunks(before: &str, after: &str) -> Vec<Vec<DiffLine>> {
+    let diff = TextDiff::configure().timeout(DIFF_TIMEOUT).diff_lines(before, after);
+    let mut hunks = Vec::new();
+    for operations in diff.grouped_ops(DIFF_CONTEXT_LINES) {
+        let changes = operations.iter().flat_map(|operation| diff.iter_changes(operation));
+        hunks.push(changes.map(diff_line).collect());
+    }
+    hunks
+}
+
+fn diff_line(change: Change<&str>) -> DiffLine {
+    let tag = match change.tag() {
+        ChangeTag::Equal => "span",
+        ChangeTag::Delete => "del",
+        ChangeTag::Insert => "ins",
     };
-    diff.grouped_ops(2)
-        .iter()
-        .map(|group| group.iter().flat_map(|op| diff.iter_changes(op)).map(line).collect())
-        .collect()
+    DiffLine {
+        tag,
+        text: printable(change.value().trim_end()),
+    }
 }
 
-fn took(seconds: u64) -> String {
+fn format_duration(seconds: u64) -> String {
     if seconds < 60 {
         format!("{seconds} s")
     } else {

@@ -1,4 +1,4 @@
-//! The dashboard's routes. Pages are made here as HTML, and `web/app.js` only fetches them and keeps them fresh.
+//! The dashboard's routes. Pages are rendered here as HTML, and `web/app.js` only fetches them and keeps them fresh.
 
 mod graph;
 mod home;
@@ -15,8 +15,8 @@ use axum::routing::{MethodRouter, get, post};
 use axum::{Extension, Json, Router};
 use serde::Deserialize;
 
-use super::Served;
-use super::access::{self, Bearer};
+use super::ServerState;
+use super::access::{self, TokenOwner};
 use super::reply::Form;
 use crate::api::Responder;
 use crate::util::error::{Context, Result};
@@ -24,81 +24,86 @@ use crate::util::file_store;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::relay::AwaitedInput;
 
+const INDEX_HTML: &str = include_str!("web/index.html");
+const APP_CSS: &str = include_str!("web/app.css");
+const APP_JS: &str = include_str!("web/app.js");
+const ICON_SVG: &str = include_str!("web/icon.svg");
+
 #[derive(Deserialize)]
-struct Selection {
+struct HomeQuery {
+    /// The name of an entry under `views` in the manifest.
     view: Option<String>,
 }
 
-/// The files hold nothing of the team's, so they need no token.
-pub fn routes(served: &Arc<Served>) -> Router<Arc<Served>> {
+/// Returns the dashboard's routes.
+///
+/// A `route_layer` applies only to the routes above it. So the static files, which hold nothing about the team, need
+/// no token.
+pub fn routes(state: &Arc<ServerState>) -> Router<Arc<ServerState>> {
     Router::new()
         .route("/pages/home", get(home_page))
         .route("/pages/issues/{number}", get(issue_page))
         .route("/responses", post(respond))
-        .route_layer(from_fn_with_state(served.clone(), access::with_a_token))
-        .route("/", file("text/html; charset=utf-8", include_str!("web/index.html")))
-        .route("/app.css", file("text/css; charset=utf-8", include_str!("web/app.css")))
-        .route(
-            "/app.js",
-            file("text/javascript; charset=utf-8", include_str!("web/app.js")),
-        )
-        .route("/icon.svg", file("image/svg+xml", include_str!("web/icon.svg")))
-        .route_layer(from_fn_with_state(served.clone(), access::from_our_own_page))
+        .route_layer(from_fn_with_state(state.clone(), access::require_token))
+        .route("/", static_file("text/html; charset=utf-8", INDEX_HTML))
+        .route("/app.css", static_file("text/css; charset=utf-8", APP_CSS))
+        .route("/app.js", static_file("text/javascript; charset=utf-8", APP_JS))
+        .route("/icon.svg", static_file("image/svg+xml", ICON_SVG))
+        .route_layer(from_fn_with_state(state.clone(), access::require_same_origin))
 }
 
-fn file(kind: &'static str, content: &'static str) -> MethodRouter<Arc<Served>> {
-    get(async move || ([(header::CONTENT_TYPE, kind)], content))
+fn static_file(content_type: &'static str, content: &'static str) -> MethodRouter<Arc<ServerState>> {
+    get(async move || ([(header::CONTENT_TYPE, content_type)], content))
 }
 
-async fn home_page(State(served): State<Arc<Served>>, Query(selection): Query<Selection>) -> impl IntoResponse {
-    let page = served.ask(move |cached_client| {
-        cached_client.read(|sight| {
-            let overview = sight.overview()?;
-            render(&home::Page::new(
-                &cached_client.local_team,
-                &sight.client,
-                &overview,
-                selection.view.as_deref(),
-            )?)
+async fn home_page(State(state): State<Arc<ServerState>>, Query(query): Query<HomeQuery>) -> impl IntoResponse {
+    let html = state.run_blocking(move |cached_client| {
+        cached_client.read(|snapshot| {
+            let overview = snapshot.overview()?;
+            let view_name = query.view.as_deref();
+            let page = home::Page::new(&cached_client.local_team, &snapshot.client, &overview, view_name)?;
+            render(&page)
         })
     });
-    page.await.map(Html)
+    html.await.map(Html)
 }
 
 async fn issue_page(
-    State(served): State<Arc<Served>>,
+    State(state): State<Arc<ServerState>>,
     Path(number): Path<IssueNumber>,
-    Extension(Bearer(login)): Extension<Bearer>,
+    Extension(owner): Extension<TokenOwner>,
 ) -> impl IntoResponse {
-    let page = served.ask(move |cached_client| {
-        let detail = cached_client.read(|sight| sight.issue_detail(number))?;
-        render(&issue::Page::new(cached_client.local_team.name(), &detail, login))
+    let html = state.run_blocking(move |cached_client| {
+        let detail = cached_client.read(|snapshot| snapshot.issue_detail(number))?;
+        let page = issue::Page::new(cached_client.local_team.name(), &detail, owner.login);
+        render(&page)
     });
-    page.await.map(Html)
+    html.await.map(Html)
 }
 
 async fn respond(
-    State(served): State<Arc<Served>>,
-    Extension(Bearer(login)): Extension<Bearer>,
+    State(state): State<Arc<ServerState>>,
+    Extension(owner): Extension<TokenOwner>,
     Json(form): Json<Form>,
 ) -> impl IntoResponse {
-    let receipt = served.ask(move |cached_client| {
-        let speaker = Responder {
-            login: login.as_deref(),
+    let confirmation = state.run_blocking(move |cached_client| {
+        let responder = Responder {
+            login: owner.login.as_deref(),
             place: "on the dashboard",
             key: &file_store::nonce(),
         };
-        cached_client.change(|client| form.submit(client, &speaker))
+        cached_client.change(|client| form.submit(client, &responder))
     });
-    receipt.await
+    confirmation.await
 }
 
 fn render(page: &impl Template) -> Result<String> {
     page.render().context(|| "Could not make the page")
 }
 
-fn heading(need: AwaitedInput) -> &'static str {
-    match need {
+/// Returns the word that both pages show for what an issue waits for.
+fn heading(input: AwaitedInput) -> &'static str {
+    match input {
         AwaitedInput::Gate => "Decision",
         AwaitedInput::Question => "Question",
         AwaitedInput::Error => "Stopped",
