@@ -1,5 +1,6 @@
-//! The files that `bm demo` starts from: a sample project, an epic, and a script that plays the model.
+//! Writes the files that `bm demo` starts from: a sample project, an epic, and a script that acts as the agent.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use include_dir::{Dir, include_dir};
@@ -14,98 +15,123 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::code_list;
 
-static FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/demo");
+static DEMO_FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/demo");
 
+/// The id of the fake agent, which is a shell script and needs no model.
 pub const STAND_IN: &str = "stand-in";
 
-/// Each is also the name of its program.
+/// The real agents that the default profile does not list. Each id is also the name of the agent's program.
 const OTHER_AGENTS: &[&str] = &["codex", "gemini", "opencode"];
 
+/// A folder that is ready for the demo, and the texts that the demo posts.
 pub struct DemoEnv {
     pub dir: PathBuf,
     /// The demo's own `BM_HOME`, so that it touches none of the operator's teams.
     pub home: Home,
+    /// The title of the epic.
     pub title: String,
+    /// The body of the epic.
     pub body: String,
+    /// The feedback with which the demo rejects a document.
     pub rejection: String,
 }
 
 impl DemoEnv {
-    /// Relative to [`dir`](Self::dir).
+    /// The sample project's folder, relative to [`dir`](Self::dir).
     pub const PROJECT: &str = "spend";
+    /// The demo profile's folder, relative to [`dir`](Self::dir).
     pub const PROFILE: &str = "script/profile";
 
-    /// Without `dir`, it makes a temporary folder, which it leaves for the user to look at.
-    pub fn create(dir: Option<&Path>, agent: &str) -> Result<Self> {
-        check_agent(agent)?;
-        let dir = vacant_folder(dir)?;
-        let mut script = Bundle::embedded(&FILES);
-        Bundle::copy(&script, "project")?.write_to(&dir.join(Self::PROJECT))?;
-        WorkingClone::init(&dir.join(Self::PROJECT))?.commit(&["."], "Record and list expenses")?;
-        script.0.retain(|path, _| !path.starts_with("project/"));
-        script.write_to(&dir.join("script"))?;
-        profile_with(agent, &dir.join("script/stand-in.sh"))?.write_to(&dir.join(Self::PROFILE))?;
+    /// Writes the demo's files to `dir`, or else to a temporary folder that is left for the user to look at.
+    pub fn create(dir: Option<&Path>, agent_id: &str) -> Result<Self> {
+        check_agent(agent_id)?;
+        let dir = create_empty_folder(dir)?;
+        let mut files = Bundle::embedded(&DEMO_FILES);
 
-        let text = |path| Ok::<_, Error>(script.text(path)?.unwrap_or_default().trim().to_owned());
-        let epic = text("epic.md")?;
+        let project_dir = dir.join(Self::PROJECT);
+        Bundle::copy(&files, "project")?.write_to(&project_dir)?;
+        WorkingClone::init(&project_dir)?.commit(&["."], "Record and list expenses")?;
+
+        files.0.retain(|path, _| !path.starts_with("project/"));
+        files.write_to(&dir.join("script"))?;
+        let profile = demo_profile(agent_id, &dir.join("script/stand-in.sh"))?;
+        profile.write_to(&dir.join(Self::PROFILE))?;
+
+        let epic = trimmed_text(&files, "epic.md")?;
         let (title, body) = epic.trim_start_matches("# ").split_once("\n\n").unwrap_or_default();
-        let (title, body, rejection) = (title.to_owned(), body.to_owned(), text("rejection.md")?);
+        let rejection = trimmed_text(&files, "rejection.md")?;
         Ok(Self {
             home: Home::at(&dir.join("home"))?,
             dir,
-            title,
-            body,
+            title: title.to_owned(),
+            body: body.to_owned(),
             rejection,
         })
     }
 }
 
-fn check_agent(id: &str) -> Result<()> {
-    let known = [&[STAND_IN, "claude-code"], OTHER_AGENTS].concat();
-    if !known.contains(&id) {
-        return Err(Error::new(format!("The demo knows no agent `{id}`"))
-            .hint(format!("Give `--agent` one of {}.", code_list(known))));
-    }
-    let manifest = team::load(&profile_with(id, Path::new(""))?)?
-        .into_sound("The profile")?
-        .manifest;
-    manifest
-        .agent(id)
-        .map_or(Ok(()), |agent| agent_in(Path::new(""), agent).probe())
+fn trimmed_text(files: &Bundle, path: &str) -> Result<String> {
+    let text = files.text(path)?.unwrap_or_default();
+    Ok(text.trim().to_owned())
 }
 
-fn vacant_folder(dir: Option<&Path>) -> Result<PathBuf> {
-    let made = match dir {
+/// Fails unless the demo knows the agent and its program is installed.
+fn check_agent(agent_id: &str) -> Result<()> {
+    let known = [&[STAND_IN, "claude-code"], OTHER_AGENTS].concat();
+    if !known.contains(&agent_id) {
+        return Err(Error::new(format!("The demo knows no agent `{agent_id}`"))
+            .hint(format!("Give `--agent` one of {}.", code_list(known))));
+    }
+
+    // Nothing has been written yet, and looking for the program needs no paths.
+    let no_path = Path::new("");
+    let profile = demo_profile(agent_id, no_path)?;
+    let manifest = team::load(&profile)?.into_sound("The profile")?.manifest;
+    match manifest.agent(agent_id) {
+        Some(agent) => agent_in(no_path, agent).probe(),
+        None => Ok(()),
+    }
+}
+
+/// Makes `dir` or a temporary folder, and returns its canonical path. Fails if `dir` holds anything.
+fn create_empty_folder(dir: Option<&Path>) -> Result<PathBuf> {
+    let failure = || "Could not make the demo's folder";
+    let created = match dir {
         Some(dir) if !file_store::is_vacant(dir) => {
             return Err(Error::new(format!("{} is not an empty folder", dir.display()))
                 .hint("Give `--dir` a new or empty folder, or leave it out."));
         }
-        Some(dir) => std::fs::create_dir_all(dir).map(|()| dir.to_owned()),
-        None => tempfile::Builder::new()
-            .prefix("bm-demo-")
-            .tempdir()
-            .map(tempfile::TempDir::keep),
+        Some(dir) => {
+            fs::create_dir_all(dir).context(failure)?;
+            dir.to_owned()
+        }
+        None => {
+            let temporary = tempfile::Builder::new().prefix("bm-demo-").tempdir().context(failure)?;
+            temporary.keep()
+        }
     };
-    made.and_then(std::fs::canonicalize)
-        .context(|| "Could not make the demo's folder")
+    fs::canonicalize(created).context(failure)
 }
 
-/// The default profile, with the stand-in among its agents and `agent` as the default.
-fn profile_with(agent: &str, stand_in: &Path) -> Result<Bundle> {
+/// Returns the default profile, with the fake agent added and `agent_id` as its default agent.
+fn demo_profile(agent_id: &str, fake_agent_script: &Path) -> Result<Bundle> {
+    let mut agent_lines = String::new();
+    if OTHER_AGENTS.contains(&agent_id) {
+        agent_lines.push_str(&format!("  {agent_id}: {{binary: {agent_id}}}\n"));
+    }
+    // A JSON string is valid YAML, whatever characters the path has.
+    let quoted_script = serde_json::Value::from(fake_agent_script.to_string_lossy());
+    agent_lines.push_str(&format!(
+        "  {STAND_IN}: {{protocol: command, binary: sh, args: [{quoted_script}]}}\n"
+    ));
+
+    // The manifest's `default_coding_agent` directly follows its `coding_agents`, so the new lines extend that map.
     let mut profile = profile::built_in(profile::DEFAULT).unwrap_or_default();
-    let script = serde_json::Value::from(stand_in.to_string_lossy());
-    let other = if OTHER_AGENTS.contains(&agent) {
-        format!("  {agent}: {{binary: {agent}}}\n")
-    } else {
-        String::new()
-    };
-    let agents = format!(
-        "{other}  {STAND_IN}: {{protocol: command, binary: sh, args: [{script}]}}\ndefault_coding_agent: {agent}"
+    let old_manifest = profile.text("botminter.yml")?.unwrap_or_default();
+    let new_manifest = old_manifest.replace(
+        "default_coding_agent: claude-code",
+        &format!("{agent_lines}default_coding_agent: {agent_id}"),
     );
-    let manifest = profile
-        .text("botminter.yml")?
-        .unwrap_or_default()
-        .replace("default_coding_agent: claude-code", &agents);
-    profile.0.insert("botminter.yml".to_owned(), manifest.into_bytes());
+    profile.0.insert("botminter.yml".to_owned(), new_manifest.into_bytes());
     Ok(profile)
 }

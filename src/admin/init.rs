@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::profiles::ProfileStore;
-use super::staffing;
+use super::{bridge, projects, staffing};
 use crate::engine::Machine;
 use crate::engine::state::record_store::{self, RecordStore};
 use crate::git::{self, Credentials, WorkingClone};
@@ -22,6 +22,7 @@ use crate::util::text::{code_list, is_plain_name, same_name};
 /// How the names start, in upper case, of the files that a host puts in a new repository.
 const BOILERPLATE_PREFIXES: [&str; 3] = [".", "README", "LICEN"];
 
+/// The flags of `bm init`, or the wizard's answers.
 pub struct InitOptions {
     pub name: String,
     pub profile: String,
@@ -33,6 +34,7 @@ pub struct InitOptions {
     pub verify: Vec<String>,
     /// The default coding agent of a new team. When joining a team, it is the default on this machine only.
     pub agent: Option<String>,
+    /// The roles to hire a member for. A role may be listed more than once.
     pub hire: Vec<String>,
     pub bridge: Option<String>,
     /// Refuse to make a team if the remote holds none.
@@ -122,7 +124,7 @@ pub fn check_name(home: &Home, name: &str) -> Result<()> {
     }
 }
 
-/// True if an init has been completed on this remote, so that another init would only join.
+/// Returns whether an init has been completed on this remote, so that another init would only join.
 pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool> {
     git::has_ref(url, record_store::TEAM, credentials)
 }
@@ -248,8 +250,8 @@ fn create_or_join(
     let members_before = guard.members_before(&url, names)?;
 
     add_project_and_hire(local_team, project.as_ref(), &options.hire, &members_before, progress)?;
-    if let Some(bridge) = &options.bridge {
-        staffing::choose_bridge(local_team, bridge, progress)?;
+    if let Some(bridge_name) = &options.bridge {
+        bridge::set_bridge(local_team, bridge_name, progress)?;
     }
 
     guard.must_keep_notes = has_metadata && !options.hire.is_empty();
@@ -283,7 +285,7 @@ fn find_project(local_team: &LocalTeam, options: &InitOptions, progress: Progres
     let Some(url) = &options.project else {
         return Ok(None);
     };
-    let found = staffing::find_project(local_team, url, None, progress)?;
+    let found = projects::find_project(local_team, url, None, progress)?;
     Ok(Some(Project {
         setup: options.setup.clone(),
         verify: options.verify.clone(),
@@ -329,10 +331,17 @@ fn agreed_board_number(local_team: &LocalTeam, records: &RecordStore, url: &str)
     }
 }
 
-/// True if the folder has only what a host such as GitHub puts in a new repository.
+/// Returns whether the folder has only what a host such as GitHub puts in a new repository.
 fn holds_only_boilerplate(dir: &Path) -> bool {
-    let mut entries = fs::read_dir(dir).into_iter().flatten().flatten();
-    entries.all(|entry| {
+    let entries = match fs::read_dir(dir) {
+        Ok(entries) => entries,
+        // The profile is written to this folder next, and never over a file, so the error can wait until then.
+        Err(error) => {
+            tracing::warn!(%error, "could not list the new clone");
+            return true;
+        }
+    };
+    entries.flatten().all(|entry| {
         let name = entry.file_name().to_string_lossy().to_uppercase();
         BOILERPLATE_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
     })
@@ -363,7 +372,7 @@ fn add_project_and_hire(
     if let Some(project) = project {
         let mut listed = team.manifest.projects.iter();
         if !listed.any(|listed| git::same_remote(&listed.fork_url, &project.fork_url)) {
-            staffing::add_project(local_team, project)?;
+            projects::add_project(local_team, project)?;
         }
     }
 

@@ -1,4 +1,4 @@
-//! Teams, members, roles and projects as this machine's files have them, in the shapes that `--json` promises.
+//! Lists teams, members, roles and projects from this machine's files. The structs here are the `--json` output.
 
 use std::path::PathBuf;
 
@@ -7,11 +7,11 @@ use serde::Serialize;
 use super::knowledge;
 use super::profiles::ProfileStore;
 use crate::host::status::{self, MemberStatus};
-use crate::host::{Home, LocalTeam};
+use crate::host::{Home, LocalTeam, checkouts};
 use crate::legacy;
 use crate::team::files::Folder;
 use crate::team::library::Entry;
-use crate::team::{self, Project, Team};
+use crate::team::{Access, CodingAgent, Member, Permissions, Project, Role, Team};
 use crate::util::error::Result;
 use crate::workflow::MergeMethod;
 
@@ -24,6 +24,7 @@ pub struct TeamDetail {
     pub github_repo: Option<String>,
     pub remote: Option<String>,
     pub path: PathBuf,
+    /// Whether commands use this team when no team is named.
     pub default: bool,
     pub coding_agent: Option<String>,
     pub members: Vec<MemberRow>,
@@ -46,6 +47,7 @@ pub struct MemberDetail {
     /// `app` or `shared-token` on this machine, or `unknown` when its key cannot be read. `None` on a local board.
     pub github_identity: Option<&'static str>,
     pub hats: Vec<HatRow>,
+    /// The member's own knowledge and invariants.
     pub files: Vec<Entry>,
 }
 
@@ -54,10 +56,10 @@ pub struct HatRow {
     pub id: String,
     /// `read` or `write`.
     pub access: &'static str,
-    /// With its model, if that is not the agent's own. An issue's labels can choose others.
+    /// The hat's agent, and its model unless that is the agent's default. An issue's labels can override both.
     pub agent: Option<String>,
     pub permissions: Option<&'static str>,
-    /// Those that it works.
+    /// The statuses that the hat works on.
     pub statuses: Vec<String>,
 }
 
@@ -77,7 +79,7 @@ pub struct ProjectRow {
     pub cleanup: Vec<String>,
     pub pass_env: Vec<String>,
     pub copy: Vec<String>,
-    /// `None` follows the project's build files.
+    /// `None` means that the project's build files decide what is kept.
     pub keep: Option<Vec<String>>,
     pub merge_method: &'static str,
 }
@@ -86,90 +88,123 @@ pub struct ProjectRow {
 pub struct ProjectDetail {
     #[serde(flatten)]
     pub row: ProjectRow,
+    /// The project's own knowledge and invariants.
     pub files: Vec<Entry>,
 }
 
+/// Returns the names of the teams that are registered on this machine.
 pub fn team_names(home: &Home) -> Result<Vec<String>> {
     Ok(home.config()?.teams.into_iter().map(|team| team.name).collect())
 }
 
+/// Describes every team that is registered on this machine.
 pub fn teams(home: &Home) -> Result<Vec<TeamDetail>> {
-    team_names(home)?
-        .iter()
-        .map(|name| team(&home.local_team(Some(name))?))
-        .collect()
+    let mut details = Vec::new();
+    for name in team_names(home)? {
+        let local_team = home.local_team(Some(&name))?;
+        details.push(team(&local_team)?);
+    }
+    Ok(details)
 }
 
-/// A team whose files are broken or gone is still shown, with its problem.
+/// Describes one team. If its files are broken or gone, the result has what could be read, and `problem` says why.
 pub fn team(local_team: &LocalTeam) -> Result<TeamDetail> {
-    let team = legacy::load(&Folder(&local_team.clone_dir()))
-        .ok()
-        .and_then(|loaded| loaded.team);
-    let (store, profile) = (ProfileStore::find(), &local_team.entry.profile);
-    let source = store
-        .names()
-        .get(profile)
-        .and_then(|name| store.get(name).ok())
-        .map(|found| found.path);
-    let members = team.iter().flat_map(|team| &team.members);
-    Ok(TeamDetail {
+    let config = local_team.home.config()?;
+    let is_default = config.team(None).is_ok_and(|default| default.name == local_team.name());
+    let profile = &local_team.entry.profile;
+
+    let mut detail = TeamDetail {
         name: local_team.name().to_owned(),
         profile: profile.clone(),
-        profile_source: source.map(|path| path.map_or_else(|| "built in".to_owned(), |dir| dir.display().to_string())),
+        profile_source: profile_source(profile),
         github_repo: local_team.github_repo().map(str::to_owned),
-        remote: local_team.working_clone().origin().ok(),
+        remote: ok_or_log("the team's remote", local_team.working_clone().origin()),
         path: local_team.entry.path.clone(),
-        default: local_team
-            .home
-            .config()?
-            .team(None)
-            .is_ok_and(|default| default.name == local_team.name()),
-        coding_agent: team
-            .as_ref()
-            .and_then(|team| Some(local_team.choose_agent(&team.manifest).ok()?.id.clone())),
-        members: members
-            .map(|member| MemberRow {
-                name: member.name.clone(),
-                role: member.role.clone(),
-            })
-            .collect(),
-        projects: team.as_ref().map(projects).unwrap_or_default(),
+        default: is_default,
+        coding_agent: None,
+        members: Vec::new(),
+        projects: Vec::new(),
         problem: local_team.team_in_clone().err().map(|error| error.to_string()),
+    };
+
+    let loaded = ok_or_log("the team's files", legacy::load(&Folder(&local_team.clone_dir())));
+    if let Some(team) = loaded.and_then(|loaded| loaded.team) {
+        let agent = ok_or_log("the team's agent", local_team.choose_agent(&team.manifest));
+        detail.coding_agent = agent.map(|agent| agent.id.clone());
+        detail.members = team.members.iter().map(member_row).collect();
+        detail.projects = projects(&team);
+    }
+    Ok(detail)
+}
+
+/// Turns an error into an empty field, so that one broken part does not hide the rest of a listing.
+fn ok_or_log<T>(part: &str, result: Result<T, impl std::fmt::Display>) -> Option<T> {
+    match result {
+        Ok(value) => Some(value),
+        Err(error) => {
+            tracing::debug!(%part, %error, "left out of the listing");
+            None
+        }
+    }
+}
+
+fn profile_source(name: &str) -> Option<String> {
+    let store = ProfileStore::find();
+    if !store.names().contains(name) {
+        return None;
+    }
+    let profile = ok_or_log("the team's profile", store.get(name))?;
+    match profile.path {
+        Some(dir) => Some(dir.display().to_string()),
+        None => Some("built in".to_owned()),
+    }
+}
+
+fn member_row(member: &Member) -> MemberRow {
+    MemberRow {
+        name: member.name.clone(),
+        role: member.role.clone(),
+    }
+}
+
+/// Describes one member: its state on this machine, its hats and its files.
+pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
+    let team = local_team.team_in_clone()?;
+    let member = team.member(name)?;
+    let default_agent = local_team.choose_agent(&team.manifest)?;
+
+    let mut state = status::member(local_team, name.to_owned(), Some(member.role.clone()));
+    state.checkouts = Some(checkouts::of(local_team, &team, name));
+    let coding_agent = member.wish.agent.as_ref().unwrap_or(&default_agent.id);
+    Ok(MemberDetail {
+        state,
+        coding_agent: coding_agent.clone(),
+        github_identity: github_identity(local_team, name),
+        hats: hat_rows(&team, member, default_agent),
+        files: knowledge::list_under(local_team, &format!("members/{name}"))?,
     })
 }
 
-pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
-    let team = local_team.team_in_clone()?;
-    let (member, routes) = (team.member(name)?, team.routes());
-    let usual = local_team.choose_agent(&team.manifest)?;
-    let hat = |hat: &team::Hat| HatRow {
-        agent: team
-            .manifest
-            .choose(usual, member, hat, None)
-            .ok()
-            .map(|choice| choice.name()),
-        permissions: hat.permissions.map(team::Permissions::name),
-        id: hat.id.clone(),
-        access: if hat.access == team::Access::Write {
-            "write"
-        } else {
-            "read"
-        },
-        statuses: (routes
+fn hat_rows(team: &Team, member: &Member, default_agent: &CodingAgent) -> Vec<HatRow> {
+    let routes = team.routes();
+    let mut rows = Vec::new();
+    for hat in &member.hats {
+        let access = if hat.access == Access::Write { "write" } else { "read" };
+        let choice = ok_or_log("a hat's agent", team.manifest.choose(default_agent, member, hat, None));
+        let statuses = routes
             .iter()
-            .filter(|route| route.member == name && route.hat == hat.id))
-        .map(|route| route.status.clone())
-        .collect(),
-    };
-    let mut state = status::member(local_team, name.to_owned(), Some(member.role.clone()));
-    state.checkouts = Some(crate::host::checkouts::of(local_team, &team, name));
-    Ok(MemberDetail {
-        state,
-        coding_agent: member.wish.agent.clone().unwrap_or_else(|| usual.id.clone()),
-        github_identity: github_identity(local_team, name),
-        hats: member.hats.iter().map(hat).collect(),
-        files: knowledge::below(local_team, &format!("members/{name}"))?,
-    })
+            .filter(|route| route.member == member.name && route.hat == hat.id)
+            .map(|route| route.status.clone())
+            .collect();
+        rows.push(HatRow {
+            id: hat.id.clone(),
+            access,
+            agent: choice.map(|choice| choice.name()),
+            permissions: hat.permissions.map(Permissions::name),
+            statuses,
+        });
+    }
+    rows
 }
 
 /// Returns how the member logs in to GitHub from this machine, or `None` on a board that has no Apps.
@@ -179,61 +214,59 @@ fn github_identity(local_team: &LocalTeam, member: &str) -> Option<&'static str>
         Ok(Some(_)) => Some("app"),
         Ok(None) => Some("shared-token"),
         // `bm doctor` reports the error.
-        Err(_) => Some("unknown"),
+        Err(error) => {
+            tracing::debug!(%member, %error, "the member's App cannot be read");
+            Some("unknown")
+        }
     }
 }
 
+/// Lists the team's roles, each with its members.
 pub fn roles(team: &Team) -> Vec<RoleRow> {
-    let row = |role: &team::Role| RoleRow {
-        name: role.name.clone(),
-        description: role.description.clone(),
-        members: team
-            .members
-            .iter()
-            .filter(|member| member.role == role.name)
-            .map(|m| m.name.clone())
-            .collect(),
-    };
-    team.manifest.roles.iter().map(row).collect()
+    team.manifest.roles.iter().map(|role| role_row(team, role)).collect()
 }
 
+fn role_row(team: &Team, role: &Role) -> RoleRow {
+    let members = team
+        .members
+        .iter()
+        .filter(|member| member.role == role.name)
+        .map(|member| member.name.clone())
+        .collect();
+    RoleRow {
+        name: role.name.clone(),
+        description: role.description.clone(),
+        members,
+    }
+}
+
+/// Lists the team's projects.
 pub fn projects(team: &Team) -> Vec<ProjectRow> {
     team.manifest.projects.iter().map(project_row).collect()
 }
 
+/// Describes one project: its settings and its files.
 pub fn project(local_team: &LocalTeam, name: &str) -> Result<ProjectDetail> {
-    let row = project_row(local_team.team_in_clone()?.project(name)?);
-    Ok(ProjectDetail {
-        files: knowledge::below(local_team, &format!("projects/{}", row.name))?,
-        row,
-    })
+    let team = local_team.team_in_clone()?;
+    let row = project_row(team.project(name)?);
+    let files = knowledge::list_under(local_team, &format!("projects/{}", row.name))?;
+    Ok(ProjectDetail { row, files })
 }
 
 fn project_row(project: &Project) -> ProjectRow {
-    let Project {
-        name,
-        fork_url,
-        setup,
-        verify,
-        cleanup,
-        pass_env,
-        copy,
-        keep,
-        merge_method,
-        ..
-    } = project.clone();
-    let named = MergeMethod::NAMED
+    let (merge_method, _) = MergeMethod::NAMED
         .into_iter()
-        .find(|(_, method)| *method == merge_method);
+        .find(|(_, method)| *method == project.merge_method)
+        .unwrap_or_default();
     ProjectRow {
-        name,
-        fork_url,
-        setup,
-        verify,
-        cleanup,
-        pass_env,
-        copy,
-        keep,
-        merge_method: named.unwrap_or_default().0,
+        name: project.name.clone(),
+        fork_url: project.fork_url.clone(),
+        setup: project.setup.clone(),
+        verify: project.verify.clone(),
+        cleanup: project.cleanup.clone(),
+        pass_env: project.pass_env.clone(),
+        copy: project.copy.clone(),
+        keep: project.keep.clone(),
+        merge_method,
     }
 }

@@ -1,56 +1,66 @@
-//! Puts a BotMinter team's migration on a branch for review, and leaves the clone itself alone.
+//! Puts a BotMinter team's migration on a branch for review, and leaves the clone's own files alone.
 
 use std::path::Path;
 
+use super::operator_clone;
 use crate::git::WorkingClone;
+use crate::host::LocalTeam;
 use crate::legacy::migrate::{self, Migration};
 use crate::util::error::{Error, Result};
 
+/// The branch that the migration is committed on.
 pub const BRANCH: &str = "process/declared-workflow";
 
-/// `show` gets the patch before anything is committed. `workzone` holds the members' workspaces.
+/// Works out the migration of the team repo at `dir`, and commits it on [`BRANCH`] if `should_commit` is set.
+///
+/// `show_patch` is given the patch before anything is committed. `workzone` holds the members' workspaces.
 pub fn propose(
     dir: &Path,
     workzone: Option<&Path>,
-    commits: bool,
-    show: impl Fn(&str) -> Result<()>,
+    should_commit: bool,
+    show_patch: impl Fn(&str) -> Result<()>,
 ) -> Result<Migration> {
-    let (clone, place) = (WorkingClone::at(dir), dir.display());
+    let clone = WorkingClone::at(dir);
+    let shown_dir = dir.display();
     if !dir.join(".git").exists() {
-        return Err(
-            Error::new(format!("{place} is not the top of a git repository")).hint("Name a clone of the team repo.")
-        );
+        return Err(Error::new(format!("{shown_dir} is not the top of a git repository"))
+            .hint("Name a clone of the team repo."));
     }
-    if commits && clone.has_branch(BRANCH)? {
-        return Err(
-            Error::new(format!("{place} has a branch `{BRANCH}` already")).hint(format!(
-                "Review and merge it, or delete it with `git -C {place} branch -D {BRANCH}` and run this again."
-            )),
+    if should_commit && clone.has_branch(BRANCH)? {
+        let hint = format!(
+            "Review and merge it, or delete it with `git -C {shown_dir} branch -D {BRANCH}` and run this again."
         );
+        return Err(Error::new(format!("{shown_dir} has a branch `{BRANCH}` already")).hint(hint));
     }
+
     let proposal = clone.propose()?;
     let mut migration = migrate::apply(proposal.dir(), workzone)?;
     if clone.has_edits(&["."])? {
         migration.judgement.push(format!(
-            "{place} has edits that are not committed, and they are left out."
+            "{shown_dir} has edits that are not committed, and they are left out."
         ));
     }
-    show(&proposal.stage()?)?;
-    if commits {
-        let list: String = migration.judgement.iter().flat_map(|note| ["- ", note, "\n"]).collect();
-        proposal.commit_on(
-            BRANCH,
-            &format!("Declare the workflow\n\nFor a person to judge:\n\n{list}"),
-        )?;
+
+    show_patch(&proposal.stage()?)?;
+    if should_commit {
+        proposal.commit_on(BRANCH, &commit_message(&migration))?;
     }
     Ok(migration)
 }
 
-impl crate::host::LocalTeam {
-    /// Pulls first, where that can lose nothing.
-    pub fn migrate(&self, commits: bool, show: impl Fn(&str) -> Result<()>) -> Result<Migration> {
-        let _one_at_a_time = self.lock_clone()?;
-        super::staffing::caught_up(self)?;
-        propose(&self.clone_dir(), Some(&self.entry.path), commits, show)
+fn commit_message(migration: &Migration) -> String {
+    let mut message = "Declare the workflow\n\nFor a person to judge:\n\n".to_owned();
+    for item in &migration.judgement {
+        message.push_str(&format!("- {item}\n"));
+    }
+    message
+}
+
+impl LocalTeam {
+    /// Calls [`propose`] on the operator's clone. It pulls first, unless the clone has uncommitted edits.
+    pub fn migrate(&self, should_commit: bool, show_patch: impl Fn(&str) -> Result<()>) -> Result<Migration> {
+        let _clone_lock = self.lock_clone()?;
+        operator_clone::pull_and_load(self)?;
+        propose(&self.clone_dir(), Some(&self.entry.path), should_commit, show_patch)
     }
 }

@@ -1,5 +1,6 @@
-//! Commands that an operator runs once: making a team, hiring, syncing, checking and migrating.
+//! Commands that an operator runs now and then: making a team, hiring, listing, checking and migrating.
 
+mod bridge;
 pub mod conversation;
 pub mod demo;
 pub mod detect_project;
@@ -10,6 +11,8 @@ pub mod knowledge;
 pub mod listing;
 pub mod migrate;
 pub mod minty;
+mod operator_clone;
 pub mod profiles;
+pub mod projects;
 pub mod quick_issue;
 pub mod staffing;

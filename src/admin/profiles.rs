@@ -1,4 +1,4 @@
-//! The profiles on this machine: those built into `bm`, and the operator's editable copies, which come first.
+//! Finds the profiles on this machine. The operator's editable copy of a profile overrides the built-in profile.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
@@ -17,179 +17,268 @@ use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::{code_list, is_plain_name};
 
-/// `~/.config/botminter/profiles`.
+/// The built-in profiles, and the operator's copies in `~/.config/botminter/profiles`.
 pub struct ProfileStore {
     /// `None` when there is no home folder.
     dir: Option<PathBuf>,
 }
 
+/// A profile with all of its files.
 pub struct Profile {
     pub name: String,
-    /// `None` when it is built in.
+    /// `None` when the profile is built in.
     pub path: Option<PathBuf>,
     pub files: Bundle,
 }
 
+/// A profile as `bm profiles list` shows it.
 #[derive(Serialize)]
 pub struct Listed {
     pub name: String,
     #[serde(flatten)]
     pub about: About,
+    /// `None` when the profile is built in.
     pub path: Option<PathBuf>,
 }
 
-/// How the operator's copy of a built-in profile differs from it.
+/// The versions of a built-in profile and of the operator's copy, whose files differ.
 pub struct Drift {
+    /// The version of the copy.
     pub found: String,
+    /// The version of the built-in profile.
     pub built_in: String,
-    /// Of the copy's version to the built-in one.
+    /// `Less` when the copy is older than the built-in profile.
     pub order: Ordering,
 }
 
 impl ProfileStore {
+    /// Returns this machine's store. Without a home folder, it has only the built-in profiles.
     pub fn find() -> Self {
-        Self {
-            dir: home::config_dir().ok().map(|config| config.join("profiles")),
-        }
+        let dir = match home::config_dir() {
+            Ok(config_dir) => Some(config_dir.join("profiles")),
+            Err(error) => {
+                tracing::debug!(%error, "only the built-in profiles are available");
+                None
+            }
+        };
+        Self { dir }
     }
 
+    /// Returns the folder that holds the operator's copies.
     pub fn dir(&self) -> Result<&Path> {
         self.dir
             .as_deref()
             .ok_or_else(|| Error::new("There is no home folder").hint("Set HOME or XDG_CONFIG_HOME."))
     }
 
+    /// Returns the names of the built-in profiles and of the operator's own.
     pub fn names(&self) -> BTreeSet<String> {
-        let folders = self.dir.iter().flat_map(fs::read_dir).flatten().flatten();
-        let copies = folders.filter_map(|folder| folder.file_name().into_string().ok());
-        copies
+        let mut names = self.names_of_copies();
+        names.extend(profile::built_in_names());
+        names
+    }
+
+    fn names_of_copies(&self) -> BTreeSet<String> {
+        let Some(dir) = &self.dir else {
+            return BTreeSet::new();
+        };
+        let entries = match fs::read_dir(dir) {
+            Ok(entries) => entries,
+            // The folder does not exist until the first profile is extracted.
+            Err(error) => {
+                tracing::debug!(dir = %dir.display(), %error, "found no copies of profiles");
+                return BTreeSet::new();
+            }
+        };
+        entries
+            .flatten()
+            .filter_map(|entry| entry.file_name().into_string().ok())
             .filter(|name| self.copy_of(name).is_some())
-            .chain(profile::built_in_names())
             .collect()
     }
 
+    /// Returns a summary of every profile, sorted by name.
     pub fn list(&self) -> Result<Vec<Listed>> {
-        self.names().iter().map(|name| Ok(self.get(name)?.listed())).collect()
+        let mut summaries = Vec::new();
+        for name in self.names() {
+            summaries.push(self.get(&name)?.listed());
+        }
+        Ok(summaries)
     }
 
-    /// By name, or else the profile in a folder.
+    /// Returns the profile of this name, or else the profile in the folder at this path.
     pub fn get(&self, name_or_dir: &str) -> Result<Profile> {
-        let name = name_or_dir.to_owned();
-        let in_folder = |dir: &Path| {
-            Ok(Profile {
-                name: name.clone(),
-                path: Some(dir.to_owned()),
-                files: Bundle::copy(&Folder(dir), "")?,
-            })
-        };
-        // BotMinter leaves a profile of the same name here, whose routing is prose.
-        let is_prose = |dir: &Path| !profile::has_steps(&Folder(dir));
-        match (self.copy_of(&name), profile::built_in(&name)) {
-            (Some(dir), built_in) if built_in.is_none() || !is_prose(&dir) => in_folder(&dir),
-            (_, Some(files)) => Ok(Profile {
-                name: name.clone(),
-                path: None,
-                files,
-            }),
-            _ if team::has_manifest(Path::new(&name)) => in_folder(Path::new(&name)),
-            _ => Err(Error::new(format!(
-                "`{name}` is neither a profile nor a folder with a botminter.yml"
-            ))
-            .hint(format!("Name such a folder, or one of {}.", code_list(self.names())))),
+        let built_in_files = profile::built_in(name_or_dir);
+        if let Some(copy_dir) = self.copy_of(name_or_dir) {
+            // BotMinter leaves profiles here that have the names of built-in profiles, but declare no steps.
+            if built_in_files.is_none() || profile::has_steps(&Folder(&copy_dir)) {
+                return Profile::read(name_or_dir, &copy_dir);
+            }
+        }
+        if let Some(files) = built_in_files {
+            return Ok(Profile::from_built_in(name_or_dir, files));
+        }
+        if team::has_manifest(Path::new(name_or_dir)) {
+            return Profile::read(name_or_dir, Path::new(name_or_dir));
+        }
+
+        Err(Error::new(format!(
+            "`{name_or_dir}` is neither a profile nor a folder with a botminter.yml"
+        ))
+        .hint(format!("Name such a folder, or one of {}.", code_list(self.names()))))
+    }
+
+    /// Does what [`get`](Self::get) does, but tries the folder first. An author's folder may have a profile's name.
+    pub fn folder_or_get(&self, dir_or_name: &str) -> Result<Profile> {
+        if team::has_manifest(Path::new(dir_or_name)) {
+            // No profile's name has a slash.
+            self.get(&format!("{dir_or_name}/"))
+        } else {
+            self.get(dir_or_name)
         }
     }
 
-    /// For an author, whose folder may have the name of a built-in profile.
-    pub fn folder_or_get(&self, dir_or_name: &str) -> Result<Profile> {
-        self.get(&if team::has_manifest(Path::new(dir_or_name)) {
-            format!("{dir_or_name}/")
-        } else {
-            dir_or_name.to_owned()
-        })
-    }
-
-    /// `None` when there is no copy of a built-in profile by this name, or it has the same files.
+    /// Compares a built-in profile with the operator's copy. Returns `None` if either is missing, or they are equal.
     pub fn drift(&self, name: &str) -> Result<Option<Drift>> {
-        let (Some(dir), Some(built_in)) = (self.copy_of(name), profile::built_in(name)) else {
+        let Some(copy_dir) = self.copy_of(name) else {
             return Ok(None);
         };
-        let copy = Bundle::copy(&Folder(&dir), "")?;
-        let (found, newest) = (profile::about(&copy).version, profile::about(&built_in).version);
-        // A copy whose version cannot be read is being edited, and is not old.
-        let order = if found.is_empty() {
+        let Some(built_in_files) = profile::built_in(name) else {
+            return Ok(None);
+        };
+        let copy_files = Bundle::copy(&Folder(&copy_dir), "")?;
+        if copy_files.0 == built_in_files.0 {
+            return Ok(None);
+        }
+
+        let copy_version = profile::about(&copy_files).version;
+        let built_in_version = profile::about(&built_in_files).version;
+        // A copy whose version cannot be read is being edited, and is not out of date.
+        let order = if copy_version.is_empty() {
             Ordering::Equal
         } else {
-            profile::compare_versions(&found, &newest)
+            profile::compare_versions(&copy_version, &built_in_version)
         };
-        Ok((copy.0 != built_in.0).then_some(Drift {
-            found,
-            built_in: newest,
+        Ok(Some(Drift {
+            found: copy_version,
+            built_in: built_in_version,
             order,
         }))
     }
 
+    /// Returns the folder of the operator's copy of a profile, if there is a copy.
     pub fn copy_of(&self, name: &str) -> Option<PathBuf> {
-        Some(self.dir.as_ref()?.join(name)).filter(|dir| is_plain_name(name) && team::has_manifest(dir))
-    }
-
-    /// Writes a built-in profile out. What was in its place is never deleted: the result says where it went.
-    pub fn extract(&self, name: &str) -> Result<Option<PathBuf>> {
-        let (store, files) = (self.dir()?, profile::built_in(name).unwrap_or_default());
-        let (place, fresh) = (store.join(name), store.join(format!(".new-{}", file_store::nonce())));
-        let mut spares = (1..).map(|number| store.join(format!(".replaced/{name}-{number}")));
-        let aside = spares
-            .find(|spare| !spare.exists())
-            .filter(|_| place.symlink_metadata().is_ok());
-        let swap = || {
-            if let Some(aside) = &aside {
-                file_store::folder_for(aside)?;
-                fs::rename(&place, aside)?;
-            }
-            fs::rename(&fresh, &place)
-        };
-        let written = files
-            .write_to(&fresh)
-            .and_then(|()| swap().context(|| format!("Could not write {}", place.display())));
-        written.inspect_err(|_| drop(file_store::remove(&fresh)))?;
-        Ok(aside)
-    }
-
-    /// The named profile, or else the newest version of the team's own, and what it would change in the team.
-    pub fn changes(&self, local_team: &LocalTeam, name_or_dir: Option<&str>) -> Result<(Listed, Vec<Change>)> {
-        let (team, clone) = (local_team.team_in_clone()?, local_team.working_clone());
-        let own = &team.manifest.name;
-        let profile = match (name_or_dir, profile::built_in(own)) {
-            (Some(given), _) => self.get(given)?,
-            (None, Some(files)) if self.drift(own)?.is_some_and(|drift| drift.order.is_lt()) => Profile {
-                name: own.clone(),
-                path: None,
-                files,
-            },
-            (None, _) if self.names().contains(own) => self.get(own)?,
-            (None, _) => {
-                return Err(
-                    Error::new(format!("The team's profile, `{own}`, is not on this machine"))
-                        .hint("Name its folder: `bm profiles diff <dir>`."),
-                );
-            }
-        };
-        let (listed, dir) = (profile.listed(), local_team.clone_dir());
-        let mut new = profile.into_team()?;
-        let (repo, mut old) = (clone.as_repo()?, Bundle::default());
-        if let Some((commit, added)) = clone.first_adding(&["botminter.yml", "botminter.yaml"])? {
-            let first = team::files::Commit(&repo, &commit);
-            for path in added {
-                old.0.extend(first.read(&path)?.map(|content| (path, content)));
-            }
-            // What the repository held before it had a team, such as a README, was never the profile's.
-            new.0
-                .retain(|path, _| old.0.contains_key(path) || !matches!(first.read(path), Ok(Some(_))));
+        let copy_dir = self.dir.as_ref()?.join(name);
+        if is_plain_name(name) && team::has_manifest(&copy_dir) {
+            Some(copy_dir)
+        } else {
+            None
         }
-        Ok((listed, upgrade::changes(old, new, &Folder(&dir), &team.members)?))
+    }
+
+    /// Writes an editable copy of a built-in profile.
+    ///
+    /// An earlier copy is moved and never deleted. Returns the folder that it was moved to.
+    pub fn extract(&self, name: &str) -> Result<Option<PathBuf>> {
+        let store_dir = self.dir()?;
+        let files = profile::built_in(name).unwrap_or_default();
+        let target_dir = store_dir.join(name);
+        let staging_dir = store_dir.join(format!(".new-{}", file_store::nonce()));
+        let backup_dir = if target_dir.symlink_metadata().is_ok() {
+            Some(unused_backup_dir(store_dir, name))
+        } else {
+            None
+        };
+
+        let write_and_move = || {
+            files.write_to(&staging_dir)?;
+            move_into_place(&staging_dir, &target_dir, backup_dir.as_deref())
+                .context(|| format!("Could not write {}", target_dir.display()))
+        };
+        if let Err(write_error) = write_and_move() {
+            // The user needs to see why writing failed, so a second failure is only logged.
+            if let Err(error) = file_store::remove(&staging_dir) {
+                tracing::warn!(%error, "could not remove a half-written profile");
+            }
+            return Err(write_error);
+        }
+        Ok(backup_dir)
+    }
+
+    /// Returns a profile's summary, and what upgrading the team to that profile would change.
+    ///
+    /// Without `name_or_dir`, the profile is the newest version of the team's own profile.
+    pub fn changes(&self, local_team: &LocalTeam, name_or_dir: Option<&str>) -> Result<(Listed, Vec<Change>)> {
+        let team = local_team.team_in_clone()?;
+        let profile = match name_or_dir {
+            Some(name_or_dir) => self.get(name_or_dir)?,
+            None => self.newest_version_of(&team.manifest.name)?,
+        };
+        let summary = profile.listed();
+        let mut new_files = profile.into_team()?;
+
+        // The commit that added the manifest holds the profile as it was when the team was made.
+        let clone = local_team.working_clone();
+        let repo = clone.as_repo()?;
+        let mut old_files = Bundle::default();
+        if let Some((commit, added_paths)) = clone.first_adding(&["botminter.yml", "botminter.yaml"])? {
+            let first_commit = team::files::Commit(&repo, &commit);
+            for path in added_paths {
+                if let Some(content) = first_commit.read(&path)? {
+                    old_files.0.insert(path, content);
+                }
+            }
+
+            // A file that the repository held before it had a team, such as a README, never came from the profile.
+            let predates_the_team =
+                |path: &String| !old_files.0.contains_key(path) && matches!(first_commit.read(path), Ok(Some(_)));
+            new_files.0.retain(|path, _| !predates_the_team(path));
+        }
+
+        let clone_dir = local_team.clone_dir();
+        let changes = upgrade::changes(old_files, new_files, &Folder(&clone_dir), &team.members)?;
+        Ok((summary, changes))
+    }
+
+    /// Returns the team's profile, and passes over a copy that is older than the built-in profile.
+    fn newest_version_of(&self, name: &str) -> Result<Profile> {
+        if let Some(files) = profile::built_in(name)
+            && let Some(drift) = self.drift(name)?
+            && drift.order.is_lt()
+        {
+            return Ok(Profile::from_built_in(name, files));
+        }
+        if !self.names().contains(name) {
+            return Err(
+                Error::new(format!("The team's profile, `{name}`, is not on this machine"))
+                    .hint("Name its folder: `bm profiles diff <dir>`."),
+            );
+        }
+        self.get(name)
     }
 }
 
-/// The folder's name becomes the profile's.
+fn unused_backup_dir(store_dir: &Path, name: &str) -> PathBuf {
+    let mut number = 1;
+    loop {
+        let backup_dir = store_dir.join(format!(".replaced/{name}-{number}"));
+        if !backup_dir.exists() {
+            return backup_dir;
+        }
+        number += 1;
+    }
+}
+
+/// Renames `staging_dir` to `target_dir`. With a `backup_dir`, the old `target_dir` is moved there first.
+fn move_into_place(staging_dir: &Path, target_dir: &Path, backup_dir: Option<&Path>) -> std::io::Result<()> {
+    if let Some(backup_dir) = backup_dir {
+        file_store::folder_for(backup_dir)?;
+        fs::rename(target_dir, backup_dir)?;
+    }
+    fs::rename(staging_dir, target_dir)
+}
+
+/// Writes a starter profile to a new folder. The folder's name becomes the profile's name.
 pub fn scaffold(dir: &Path) -> Result<()> {
     let name = dir.file_name().unwrap_or_default().to_string_lossy();
     if !is_plain_name(&name) {
@@ -201,7 +290,10 @@ pub fn scaffold(dir: &Path) -> Result<()> {
             Error::new(format!("{} exists already", dir.display())).hint("Choose another name, or move it away.")
         );
     }
-    if dir.as_os_str() == &*name && ProfileStore::find().names().contains(&*name) {
+
+    // Given as `--profile`, a bare name would find the existing profile and not the new folder.
+    let is_bare_name = dir.as_os_str() == &*name;
+    if is_bare_name && ProfileStore::find().names().contains(&*name) {
         return Err(Error::new(format!("There is a profile `{name}` already"))
             .hint("Choose another name. `bm profiles init` gives you copies of the built-in ones to edit."));
     }
@@ -209,6 +301,23 @@ pub fn scaffold(dir: &Path) -> Result<()> {
 }
 
 impl Profile {
+    fn read(name: &str, dir: &Path) -> Result<Self> {
+        Ok(Self {
+            name: name.to_owned(),
+            path: Some(dir.to_owned()),
+            files: Bundle::copy(&Folder(dir), "")?,
+        })
+    }
+
+    fn from_built_in(name: &str, files: Bundle) -> Self {
+        Self {
+            name: name.to_owned(),
+            path: None,
+            files,
+        }
+    }
+
+    /// Returns the profile's name, description and location.
     pub fn listed(&self) -> Listed {
         Listed {
             name: self.name.clone(),
@@ -217,7 +326,7 @@ impl Profile {
         }
     }
 
-    /// For its default agent.
+    /// Returns the files without the blocks that are meant for agents other than the profile's default agent.
     pub fn tailored(self) -> Bundle {
         match profile::default_agent(&self.files) {
             Some(agent) => agent_blocks::for_agent(self.files, &agent),
@@ -225,18 +334,18 @@ impl Profile {
         }
     }
 
-    /// The files of a new team repo.
+    /// Returns the files of a new team repo. Fails if the profile has errors.
     pub fn into_team(self) -> Result<Bundle> {
-        let place = self
-            .path
-            .as_ref()
-            .map_or(self.name.clone(), |path| path.display().to_string());
+        let location = match &self.path {
+            Some(path) => path.display().to_string(),
+            None => self.name.clone(),
+        };
         let mut files = self.tailored();
-        let team = legacy::load(&files)?.into_sound(&format!("The profile `{place}`"))?;
-        // They test the profile, and would only go stale in a team.
-        files
-            .0
-            .retain(|path, _| path.split('/').next() != Some(team::scenarios::FOLDER));
+        let team = legacy::load(&files)?.into_sound(&format!("The profile `{location}`"))?;
+
+        // Scenarios test the profile, and would only go stale in a team.
+        let is_scenario = |path: &str| path.split('/').next() == Some(team::scenarios::FOLDER);
+        files.0.retain(|path, _| !is_scenario(path));
         Ok(profile::with_shared_hats(files, &team))
     }
 }

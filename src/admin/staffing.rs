@@ -1,51 +1,70 @@
-//! Hiring, firing, and adding a project or a bridge: each is one commit in the operator's clone, made whole or not at all.
+//! Hires and fires members. Each change is one commit in the operator's clone.
 
 use std::sync::atomic::AtomicBool;
 
-use super::detect_project;
 use super::github_apps::{self, Installed};
+use super::operator_clone;
 use super::profiles::ProfileStore;
-use crate::engine::Stop;
+pub use super::projects::{add_project, find_project};
 use crate::engine::run::rescue;
-use crate::git::{self, Repo};
+use crate::engine::{Stop, TeamBackend};
 use crate::host::member_host::LocalMemberHost;
 use crate::host::process::background;
 use crate::host::{LocalTeam, Progress};
 use crate::legacy::Generation;
-use crate::team::files::{Bundle, Files, Folder};
-use crate::team::{Project, Team, agent_blocks, chat, edit};
+use crate::team::files::{Bundle, Folder};
+use crate::team::{Team, agent_blocks, edit};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
-use crate::util::text::{self, code_list, is_plain_name, same_name};
+use crate::util::text::{is_plain_name, same_name};
 use crate::workflow::model::issue::Author;
 
-/// Whom a role and a name come to.
+/// The member that `bm hire <role> --name <name>` would hire.
 pub struct Hire {
+    /// The role, as the team spells it.
     pub role: String,
+    /// The part of the member's name that follows the role.
     pub name: String,
+    /// The member's full name, as in `dev-01`.
     pub member: String,
     /// Whether the team has that member already.
     pub is_member: bool,
 }
 
 impl Hire {
-    /// Hires nobody, and leaves the clone unlocked for as long as a person takes in the browser.
+    /// Works out the member's name, and hires nobody.
+    ///
+    /// The clone is unlocked afterwards, because a person may spend minutes in the browser before the hire is made.
     pub fn plan(local_team: &LocalTeam, role: &str, name: Option<&str>) -> Result<Self> {
-        let _one_at_a_time = local_team.lock_clone()?;
-        Self::in_team(&caught_up(local_team)?, role, name)
+        let team = operator_clone::lock_and_load(local_team)?;
+        Self::for_team(&team, role, name)
     }
 
-    fn in_team(team: &Team, role: &str, name: Option<&str>) -> Result<Self> {
+    fn for_team(team: &Team, role: &str, name: Option<&str>) -> Result<Self> {
         let role = team.role(role)?.name.clone();
-        let name = name.map_or_else(|| edit::free_name(&role, &team.members), str::to_owned);
+        let name = match name {
+            Some(name) => name.to_owned(),
+            None => edit::free_name(&role, &team.members),
+        };
         let member = format!("{role}-{name}");
         if name.is_empty() || !is_plain_name(&member) {
             return Err(Error::new(format!("`{name}` cannot be a member's name"))
                 .hint("Give `--name` letters, digits, `-`, `_` and `.` only."));
         }
-        let hired = team.members.iter().find(|hired| same_name(&hired.name, &member));
-        if let Some((start, rest)) = name.split_at_checked(role.len() + 1).filter(|_| hired.is_none())
-            && same_name(start, &format!("{role}-"))
+
+        if let Some(existing) = team.members.iter().find(|hired| same_name(&hired.name, &member)) {
+            return Ok(Self {
+                role,
+                name,
+                member: existing.name.clone(),
+                is_member: true,
+            });
+        }
+
+        // `--name dev-01` is almost certainly meant to hire `dev-01`, and not `dev-dev-01`.
+        let role_prefix = format!("{role}-");
+        if let Some((start, rest)) = name.split_at_checked(role_prefix.len())
+            && same_name(start, &role_prefix)
         {
             return Err(Error::new(format!(
                 "That would hire {member}, since the role is put before the name"
@@ -55,251 +74,152 @@ impl Hire {
         Ok(Self {
             role,
             name,
-            is_member: hired.is_some(),
-            member: hired.map_or(member, |hired| hired.name.clone()),
+            member,
+            is_member: false,
         })
     }
 }
 
-/// Returns the new member's name.
+/// Makes a member's folder from its role's template, and commits it. Returns the new member's full name.
 pub fn hire(local_team: &LocalTeam, role: &str, name: Option<&str>) -> Result<String> {
-    let _one_at_a_time = local_team.lock_clone()?;
-    let team = caught_up(local_team)?;
-    let Hire {
-        role,
-        name,
-        member,
-        is_member,
-    } = Hire::in_team(&team, role, name)?;
-    if is_member {
+    let _clone_lock = local_team.lock_clone()?;
+    let team = operator_clone::pull_and_load(local_team)?;
+    let plan = Hire::for_team(&team, role, name)?;
+    let member = plan.member;
+    if plan.is_member {
         return Err(Error::new(format!("{member} is already a member")).hint(format!(
-            "Choose another `--name`, or run `bm hire {role}` to have one chosen."
+            "Choose another `--name`, or run `bm hire {}` to have one chosen.",
+            plan.role
         )));
     }
-    let (files, folder) = (
-        edit::hire(skeleton(local_team, &team, &role)?, &role, &name),
-        stored(local_team, &format!("members/{member}"))?,
-    );
-    commit(local_team, &[&folder], &format!("Hire {member}"), || {
+
+    let template = role_template(local_team, &team, &plan.role)?;
+    let files = edit::hire(template, &plan.role, &plan.name);
+    let folder = path_in_clone(local_team, &format!("members/{member}"))?;
+    operator_clone::commit_edit(local_team, &[&folder], &format!("Hire {member}"), || {
         files.write_to(&local_team.clone_dir().join(&folder))
     })?;
     Ok(member)
 }
 
-/// A team made by an older tool has no `roles/`, and hires from the profile that it came from.
-fn skeleton(local_team: &LocalTeam, team: &Team, role: &str) -> Result<Bundle> {
-    let folder = format!("roles/{role}");
-    let mut skeleton = Bundle::copy(&Folder(&local_team.clone_dir()), &stored(local_team, &folder)?)?;
-    let (store, profile) = (ProfileStore::find(), &team.manifest.name);
-    if skeleton.0.is_empty() && team.workflow().is_inherited {
-        // A built-in profile of the same name has hats that this team's scanner knows nothing of.
-        let theirs = store
-            .copy_of(profile)
-            .map(|dir| Bundle::copy(&Folder(&dir), &folder))
-            .transpose()?;
-        skeleton = theirs.filter(|files| !files.0.is_empty()).ok_or_else(|| {
-            Error::new(format!(
-                "Neither the team repo nor a profile on this machine has `{folder}/`"
-            ))
-            .hint(format!(
-                "Copy a member's folder to `{folder}/` in {}, and commit it.",
-                local_team.clone_dir().display()
-            ))
-        })?;
-    } else if skeleton.0.is_empty() && store.names().contains(profile) {
-        skeleton = Bundle::copy(&store.get(profile)?.files, &folder)?;
+/// Returns the files that a new member of this role starts with.
+fn role_template(local_team: &LocalTeam, team: &Team, role: &str) -> Result<Bundle> {
+    let role_folder = format!("roles/{role}");
+    let stored_folder = path_in_clone(local_team, &role_folder)?;
+    let mut template = Bundle::copy(&Folder(&local_team.clone_dir()), &stored_folder)?;
+    if template.0.is_empty() {
+        template = template_from_profile(local_team, team, &role_folder)?;
     }
-    Ok(agent_blocks::for_agent(
-        skeleton,
-        local_team.choose_agent(&team.manifest)?,
+
+    let agent = local_team.choose_agent(&team.manifest)?;
+    Ok(agent_blocks::for_agent(template, agent))
+}
+
+/// Returns a role's files from the profile that the team came from. A team made by an older tool has no `roles/`.
+fn template_from_profile(local_team: &LocalTeam, team: &Team, role_folder: &str) -> Result<Bundle> {
+    let store = ProfileStore::find();
+    let profile_name = &team.manifest.name;
+    if !team.workflow().is_inherited {
+        if !store.names().contains(profile_name) {
+            return Ok(Bundle::default());
+        }
+        return Bundle::copy(&store.get(profile_name)?.files, role_folder);
+    }
+
+    // A BotMinter team needs the operator's copy. The built-in profile of that name has hats that the team's own board
+    // scanner does not know.
+    if let Some(copy_dir) = store.copy_of(profile_name) {
+        let template = Bundle::copy(&Folder(&copy_dir), role_folder)?;
+        if !template.0.is_empty() {
+            return Ok(template);
+        }
+    }
+    Err(Error::new(format!(
+        "Neither the team repo nor a profile on this machine has `{role_folder}/`"
     ))
+    .hint(format!(
+        "Copy a member's folder to `{role_folder}/` in {}, and commit it.",
+        local_team.clone_dir().display()
+    )))
 }
 
-/// Where the team's generation of the layout keeps a folder.
-fn stored(local_team: &LocalTeam, folder: &str) -> Result<String> {
-    Ok(Generation::of(&Folder(&local_team.clone_dir()))?.stored(folder))
+/// Returns where this team repo keeps a folder of today's layout. The oldest BotMinter teams have another layout.
+fn path_in_clone(local_team: &LocalTeam, folder: &str) -> Result<String> {
+    let generation = Generation::of(&Folder(&local_team.clone_dir()))?;
+    Ok(generation.stored(folder))
 }
 
-/// Firing again finishes what an earlier try left.
-pub fn fire(local_team: &LocalTeam, member: &str, installed: Installed, say: Progress) -> Result<()> {
-    let _one_at_a_time = local_team.lock_clone()?;
-    let (team, workspace) = (caught_up(local_team)?, local_team.workspace(member));
-    let hired = team.member(member).map(drop);
-    if hired.is_err()
-        && !(is_plain_name(member) && (workspace.state.is_dir() || github_apps::has_app(local_team, member)))
-    {
-        return hired;
-    }
-    let folder = stored(local_team, &format!("members/{member}"))?;
-    refuse_edits(local_team, &[&folder])?;
-    background::stop(local_team, &[member.to_owned()], Stop::AfterThisStep, say)?;
-    let never = AtomicBool::new(false);
-    let member_host = LocalMemberHost::take(local_team, member, &never, say)?;
+/// Stops a member, saves its unfinished work, and removes its App, its folder in the team repo and its workspace.
+///
+/// If part of that fails, firing the member again finishes the rest.
+pub fn fire(local_team: &LocalTeam, member: &str, app_action: Installed, progress: Progress) -> Result<()> {
+    let _clone_lock = local_team.lock_clone()?;
+    let team = operator_clone::pull_and_load(local_team)?;
+    let workspace = local_team.workspace(member);
+    let is_hired = match team.member(member) {
+        Ok(_) => true,
+        Err(_) if has_local_state(local_team, member) => false,
+        Err(error) => return Err(error),
+    };
+    let folder = path_in_clone(local_team, &format!("members/{member}"))?;
+    operator_clone::check_no_edits(local_team, &[&folder])?;
+
+    background::stop(local_team, &[member.to_owned()], Stop::AfterThisStep, progress)?;
+    // This holds the member's lock until the end, so that the member cannot be started meanwhile.
+    let never_interrupted = AtomicBool::new(false);
+    let member_host = LocalMemberHost::take(local_team, member, &never_interrupted, progress)?;
     if rescue::is_due(&local_team.offline_machine(), member) {
-        // The member's App may be the very thing that no longer works.
-        let backend = local_team
-            .check_identity(member)
-            .and_then(|()| local_team.backend_for(Author::bot(member)));
-        rescue::recover(&backend.or_else(|_| local_team.backend())?, &member_host, member)?;
+        let backend = backend_for_rescue(local_team, member)?;
+        rescue::recover(&backend, &member_host, member)?;
     }
-    let torn_down = github_apps::tear_down(local_team, member, installed, say);
-    if hired.is_ok() {
-        commit(local_team, &[&folder], &format!("Fire {member}"), || {
+
+    // A failure here is returned last, so that an App that cannot be uninstalled does not keep the member hired.
+    let app_removal = github_apps::tear_down(local_team, member, app_action, progress);
+    if is_hired {
+        operator_clone::commit_edit(local_team, &[&folder], &format!("Fire {member}"), || {
             file_store::remove(&local_team.clone_dir().join(&folder))
         })?;
     }
+
     file_store::remove(&workspace.dir)?;
     if workspace.home.exists() {
-        say(&format!(
+        progress(&format!(
             "{} stays, since its prose hats may have left work there that is not pushed.",
             workspace.home.display()
         ));
     }
-    // What git could not take is the only copy of that work.
+    // The state folder stays in two cases. It may hold the only copy of work that git could not commit. And while the
+    // App is left, the folder is how the next `bm fire` recognises the member's name.
     if workspace.unsaved().exists() {
-        say(&format!(
+        progress(&format!(
             "Work that could not be committed stays in {}.",
             workspace.unsaved().display()
         ));
-    } else if torn_down.is_ok() {
-        // Until then, it is how the next try knows the name.
+    } else if app_removal.is_ok() {
         file_store::remove(&workspace.state)?;
     }
-    torn_down.inspect_err(|_| say(&format!("Removed {member} and its workspace, but not its App.")))
+
+    if app_removal.is_err() {
+        progress(&format!("Removed {member} and its workspace, but not its App."));
+    }
+    app_removal
 }
 
-/// Checks that the repository can be read, and names it as the manifest will.
-pub fn find_project(local_team: &LocalTeam, given: &str, name: Option<&str>, say: Progress) -> Result<Project> {
-    let url = match local_team.provider().expand_project_url(local_team, given) {
-        Some(url) => url,
-        None => git::resolve_url(given)?,
-    };
-    let is_team_repo = local_team
-        .clone_dir()
-        .canonicalize()
-        .is_ok_and(|clone| clone.as_os_str() == url.as_str());
-    let implied = if is_team_repo {
-        local_team.name()
-    } else {
-        git::project_name(&url)
-    };
-    let name = name.map_or_else(
-        || {
-            if is_plain_name(implied) {
-                implied.to_owned()
-            } else {
-                text::slug(implied)
-            }
-        },
-        str::to_owned,
-    );
-    if !is_plain_name(&name) {
-        return Err(Error::new(format!("`{name}` cannot be a project's name"))
-            .hint("Run `bm projects add <url> --name <name>` with letters, digits, `-`, `_` and `.` only."));
-    }
-    if is_team_repo {
-        return Ok(Project {
-            name,
-            fork_url: Project::TEAM_REPO.to_owned(),
-            ..Project::default()
-        });
-    }
-    let mirror = local_team.machine()?.mirror(&url)?;
-    let (base, tip) = mirror
-        .fetch()
-        .and_then(|()| (&*mirror as &dyn Repo).base())
-        .inspect_err(|_| mirror.remove_if_empty())?;
-    mirror.check_lfs(&tip)?;
-    detect_project::note_checkout(&mirror, local_team)?;
-    say(&format!("Work on {name} will be merged into its branch `{base}`."));
-    Ok(Project {
-        name,
-        fork_url: url,
-        ..Project::default()
-    })
+/// Returns whether this machine still has a state folder or an App's key for this name.
+fn has_local_state(local_team: &LocalTeam, member: &str) -> bool {
+    is_plain_name(member) && (local_team.workspace(member).state.is_dir() || github_apps::has_app(local_team, member))
 }
 
-pub fn add_project(local_team: &LocalTeam, project: &Project) -> Result<()> {
-    let _one_at_a_time = local_team.lock_clone()?;
-    let (team, dir, name) = (caught_up(local_team)?, local_team.clone_dir(), &project.name);
-    if let Ok(existing) = team.project(name) {
-        let hint = if git::same_remote(&existing.fork_url, &project.fork_url) {
-            format!(
-                "To change it, edit `projects` in {}.",
-                dir.join(&team.manifest.file).display()
-            )
-        } else {
-            "To add this one too, run `bm projects add <url> --name <another>`.".to_owned()
-        };
-        return Err(Error::new(format!("There is already a project `{name}`, at {}", existing.fork_url)).hint(hint));
+/// Connects as the member, or else as the operator, because a broken App may be the reason for the firing.
+fn backend_for_rescue(local_team: &LocalTeam, member: &str) -> Result<TeamBackend> {
+    let as_member = local_team
+        .check_identity(member)
+        .and_then(|()| local_team.backend_for(Author::bot(member)));
+    match as_member {
+        Ok(backend) => Ok(backend),
+        Err(error) => {
+            tracing::debug!(%member, %error, "cannot connect as the member, so its work is saved as the operator");
+            local_team.backend()
+        }
     }
-    let file = &team.manifest.file;
-    let manifest = crate::team::add_project(&text::decode(&Folder(&dir).read(file)?.unwrap_or_default()), project)?;
-    let mut files = Bundle([(file.clone(), manifest.into_bytes())].into());
-    files
-        .0
-        .extend(["knowledge", "invariants"].map(|kind| (format!("projects/{name}/{kind}/.gitkeep"), Vec::new())));
-    let paths: Vec<_> = files.0.keys().map(String::as_str).collect();
-    commit(local_team, &paths, &format!("Add the project {name}"), || {
-        files.write_to(&dir)
-    })
-}
-
-/// Names the team's bridge in its manifest, unless it does already.
-pub fn choose_bridge(local_team: &LocalTeam, mut bridge: &str, say: Progress) -> Result<()> {
-    let _one_at_a_time = local_team.lock_clone()?;
-    let (manifest, dir) = (local_team.team_in_clone()?.manifest, local_team.clone_dir());
-    if bridge == "tuwunel" && !chat::exists(&Folder(&dir), bridge) {
-        say(
-            "The profile has no bridge `tuwunel`, so the team gets `synapse`, the local Matrix server that is built in.",
-        );
-        bridge = "synapse";
-    }
-    if !is_plain_name(bridge) || !chat::exists(&Folder(&dir), bridge) {
-        return Err(Error::new(format!("There is no bridge `{bridge}`")).hint(format!(
-            "Name one of {}, or a folder in the profile's `bridges/`.",
-            code_list(chat::BUILT_IN)
-        )));
-    }
-    if manifest.chat.bridge.as_deref() == Some(bridge) {
-        return Ok(());
-    }
-    let text = chat::choose(&Folder(&dir).text(&manifest.file)?.unwrap_or_default(), bridge);
-    let files = Bundle([(manifest.file.clone(), text.into_bytes())].into());
-    commit(
-        local_team,
-        &[&manifest.file],
-        &format!("Use the bridge {bridge}"),
-        || files.write_to(&dir),
-    )
-}
-
-/// Another machine may have hired since. Offline, the clone's own view has to do.
-pub fn caught_up(local_team: &LocalTeam) -> Result<Team> {
-    let clone = local_team.working_clone();
-    if let (Ok(machine), Ok(false)) = (local_team.machine(), clone.has_edits(&["."])) {
-        let _ = clone.pull(machine.credentials.as_ref());
-    }
-    local_team.team_in_clone()
-}
-
-fn commit(local_team: &LocalTeam, paths: &[&str], message: &str, change: impl FnOnce() -> Result<()>) -> Result<()> {
-    let clone = local_team.working_clone();
-    refuse_edits(local_team, paths)?;
-    let committed = change()
-        .and_then(|()| local_team.team_in_clone())
-        .and_then(|_| clone.commit(paths, message));
-    committed.or_else(|error| clone.discard(paths).and(Err(error)))
-}
-
-fn refuse_edits(local_team: &LocalTeam, paths: &[&str]) -> Result<()> {
-    if !local_team.working_clone().has_edits(paths)? {
-        return Ok(());
-    }
-    Err(
-        Error::new(format!("There are uncommitted edits to {}", code_list(&paths[..1]))).hint(format!(
-            "Commit or discard them in {}, then run this again.",
-            local_team.clone_dir().display()
-        )),
-    )
 }

@@ -1,238 +1,172 @@
-//! A person's conversations about one team: with a member, or about its knowledge.
+//! Starts an interactive agent for a person: as one of the team's members, or to edit the team's knowledge.
 //!
-//! A member's workspace is reset for each run, so a chat has a folder of its own, which nothing resets.
+//! A member's workspace is reset for each run. So a conversation has a folder of its own, which nothing resets.
+
+mod member_prompt;
 
 use std::convert::Infallible;
 use std::path::{Path, PathBuf};
 
 use super::quick_issue::TEAM_VARIABLE;
-use super::{minty, staffing};
+use super::{minty, operator_clone};
 use crate::agent::{Conversation, Interactive};
 use crate::engine::Workspace;
 use crate::git::WorkingClone;
 use crate::host::config::local_team::program_in;
 use crate::host::{LocalTeam, Progress};
-use crate::legacy::View;
-use crate::team::files::{Files, Folder};
-use crate::team::scope::Scope;
 use crate::team::{Hat, Manifest, Member, Project, Team};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::{code_list, same_name};
-use crate::workflow::render::chat_prompt::{self, ChatBrief, HatBrief};
-use crate::workflow::render::prompt::Excerpt;
 
-/// Starts the team's agent as this member, with one hat or with all.
-pub fn with_member(local_team: &LocalTeam, member: &str, hat: Option<&str>, say: Progress) -> Result<Infallible> {
-    let team = caught_up(local_team)?;
-    let (member, hat) = find(&team, member, hat)?;
-    let (agent, dir) = (
-        interactive(local_team, &team.manifest)?,
-        chats(local_team).join(&member.name),
-    );
-    furnish(local_team, &team, &dir, say)?;
-    let file = dir.join(format!(".prompts/{}.md", hat.map_or(".all-hats", |hat| &hat.id)));
-    file_store::write(&file, &render(local_team, &team, member, hat)?)?;
-    say(&format!(
+/// Replaces this process with the team's agent, acting as `member` with the named hat or with all of its hats.
+pub fn with_member(
+    local_team: &LocalTeam,
+    member: &str,
+    hat_id: Option<&str>,
+    progress: Progress,
+) -> Result<Infallible> {
+    let team = operator_clone::lock_and_load(local_team)?;
+    let member = team.member(member)?;
+    let hat = find_hat(member, hat_id)?;
+    let agent = interactive_agent(local_team, &team.manifest)?;
+
+    let dir = conversations_dir(local_team).join(&member.name);
+    prepare_folder(local_team, &team, &dir, progress)?;
+    let prompt_name = hat.map_or(".all-hats", |hat| &hat.id);
+    let prompt_file = dir.join(format!(".prompts/{prompt_name}.md"));
+    file_store::write(&prompt_file, &member_prompt::render(local_team, &team, member, hat)?)?;
+
+    progress(&format!(
         "Talking to {} in {}. What you change there stays.",
         member.name,
         dir.display()
     ));
-    let env = [(TEAM_VARIABLE, local_team.name()), ("BM_MEMBER", &member.name)];
-    // A file behind a link must be allowed by both its paths.
+    // The agent can read a file behind a link only if both of the file's paths are allowed.
     let readable = [dir.join(Workspace::TEAM), local_team.clone_dir()];
     agent.begin(&Conversation {
         dir: &dir,
-        system_prompt: &file,
+        system_prompt: &prompt_file,
         readable: &readable,
-        env: &env,
+        env: &[(TEAM_VARIABLE, local_team.name()), ("BM_MEMBER", &member.name)],
     })
 }
 
-/// What [`with_member`] would tell the agent. This needs no network, and writes nothing.
-pub fn system_prompt(local_team: &LocalTeam, member: &str, hat: Option<&str>) -> Result<String> {
+/// Returns the system prompt that a conversation with `member` would have. It needs no network, and writes nothing.
+pub fn system_prompt(local_team: &LocalTeam, member: &str, hat_id: Option<&str>) -> Result<String> {
     let team = local_team.team_in_clone()?;
-    let (member, hat) = find(&team, member, hat)?;
-    render(local_team, &team, member, hat)
+    let member = team.member(member)?;
+    let hat = find_hat(member, hat_id)?;
+    member_prompt::render(local_team, &team, member, hat)
 }
 
-/// Starts the team's agent in the operator's clone, with the skill of keeping knowledge and invariants.
-pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, say: Progress) -> Result<Infallible> {
-    let (team, dir) = (caught_up(local_team)?, local_team.clone_dir());
-    let agent = interactive(local_team, &team.manifest)?;
-    let prompt = format!(
-        "{}\n\n# This team\n\nYou are in the person's clone of the team repo of `{name}`. Give `bm` commands `-t {name}`.\n\n\
-         - Projects: {}\n- Members: {}\n{}",
-        minty::knowledge_skill()?,
-        code_list(team.project_names()),
-        code_list(team.members.iter().map(|member| &member.name)),
-        scope
-            .map(|scope| format!("\nThe person wants to work on the `{scope}` scope only.\n"))
-            .unwrap_or_default(),
-        name = local_team.name(),
-    );
-    let file = chats(local_team).join(format!(".knowledge/{}.md", scope.unwrap_or("all")));
-    file_store::write(&file, &prompt)?;
-    say(&format!(
+/// Replaces this process with the team's agent, in the operator's clone, with the skill for editing knowledge.
+pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, progress: Progress) -> Result<Infallible> {
+    let team = operator_clone::lock_and_load(local_team)?;
+    let agent = interactive_agent(local_team, &team.manifest)?;
+
+    let prompt_name = scope.unwrap_or("all");
+    let prompt_file = conversations_dir(local_team).join(format!(".knowledge/{prompt_name}.md"));
+    file_store::write(&prompt_file, &knowledge_prompt(local_team.name(), &team, scope)?)?;
+
+    let dir = local_team.clone_dir();
+    progress(&format!(
         "Working in {}. `bm teams sync --repos` puts what you commit there in force.",
         dir.display()
     ));
     agent.begin(&Conversation {
         dir: &dir,
-        system_prompt: &file,
+        system_prompt: &prompt_file,
         readable: &[],
         env: &[(TEAM_VARIABLE, local_team.name())],
     })
 }
 
-pub fn interactive(local_team: &LocalTeam, manifest: &Manifest) -> Result<Interactive> {
-    let agent = local_team.choose_agent(manifest)?;
-    Interactive::find(
-        program_in(&local_team.clone_dir(), agent),
-        agent.system_prompt_flag.as_deref(),
-    )
+fn knowledge_prompt(team_name: &str, team: &Team, scope: Option<&str>) -> Result<String> {
+    let skill = minty::knowledge_skill()?;
+    let projects = code_list(team.project_names());
+    let members = code_list(team.members.iter().map(|member| &member.name));
+
+    let mut prompt = format!(
+        "{skill}\n\n# This team\n\n\
+         You are in the person's clone of the team repo of `{team_name}`. Give `bm` commands `-t {team_name}`.\n\n\
+         - Projects: {projects}\n- Members: {members}\n"
+    );
+    if let Some(scope) = scope {
+        prompt.push_str(&format!("\nThe person wants to work on the `{scope}` scope only.\n"));
+    }
+    Ok(prompt)
 }
 
-fn chats(local_team: &LocalTeam) -> PathBuf {
+/// Returns this machine's agent for the team, ready to be started in a terminal.
+pub fn interactive_agent(local_team: &LocalTeam, manifest: &Manifest) -> Result<Interactive> {
+    let agent = local_team.choose_agent(manifest)?;
+    let program = program_in(&local_team.clone_dir(), agent);
+    Interactive::find(program, agent.system_prompt_flag.as_deref())
+}
+
+fn conversations_dir(local_team: &LocalTeam) -> PathBuf {
     local_team.entry.path.join(".chats")
 }
 
-fn caught_up(local_team: &LocalTeam) -> Result<Team> {
-    let _one_at_a_time = local_team.lock_clone()?;
-    staffing::caught_up(local_team)
-}
-
-fn find<'a>(team: &'a Team, member: &str, hat: Option<&str>) -> Result<(&'a Member, Option<&'a Hat>)> {
-    let member = team.member(member)?;
-    let hat = hat.map(|id| {
-        member.hats.iter().find(|hat| same_name(&hat.id, id)).ok_or_else(|| {
-            let hats = code_list(member.hats.iter().map(|hat| &hat.id));
-            Error::new(format!("{} has no hat `{id}`. Hats: {hats}", member.name))
-                .hint("Give `--hat` one of those, or leave it out.")
-        })
-    });
-    Ok((member, hat.transpose()?))
-}
-
-/// Lays the folder out like a workspace. `team` leads to the operator's clone, the one place where people edit a team.
-fn furnish(local_team: &LocalTeam, team: &Team, dir: &Path, say: Progress) -> Result<()> {
-    let link = dir.join(Workspace::TEAM);
-    let _one_at_a_time = file_store::lock(&dir.join(".folders"))?;
-    if link.symlink_metadata().is_err() {
-        std::os::unix::fs::symlink("../../team", &link).context(|| format!("Could not make {}", link.display()))?;
+/// Returns `None` if no hat was asked for. Fails if the member lacks the hat.
+fn find_hat<'a>(member: &'a Member, hat_id: Option<&str>) -> Result<Option<&'a Hat>> {
+    let Some(hat_id) = hat_id else {
+        return Ok(None);
+    };
+    if let Some(hat) = member.hats.iter().find(|hat| same_name(&hat.id, hat_id)) {
+        return Ok(Some(hat));
     }
+
+    let known = code_list(member.hats.iter().map(|hat| &hat.id));
+    Err(
+        Error::new(format!("{} has no hat `{hat_id}`. Hats: {known}", member.name))
+            .hint("Give `--hat` one of those, or leave it out."),
+    )
+}
+
+/// Lays the folder out like a workspace. Its `team` links to the operator's clone, which is where people edit a team.
+fn prepare_folder(local_team: &LocalTeam, team: &Team, dir: &Path, progress: Progress) -> Result<()> {
+    let _folder_lock = file_store::lock(&dir.join(".folders"))?;
+    let team_link = dir.join(Workspace::TEAM);
+    if team_link.symlink_metadata().is_err() {
+        std::os::unix::fs::symlink("../../team", &team_link)
+            .context(|| format!("Could not make {}", team_link.display()))?;
+    }
+
     for project in &team.manifest.projects {
-        // Much can be talked over without the newest code.
-        if let Err(error) = clone_or_update(local_team, project, &dir.join(Workspace::project(&project.name)), say) {
-            say(&format!("warning: {} is not up to date: {error}", project.name));
+        let project_dir = dir.join(Workspace::project(&project.name));
+        // A conversation is still useful without the newest code.
+        if let Err(error) = clone_or_update(local_team, project, &project_dir, progress) {
+            progress(&format!("warning: {} is not up to date: {error}", project.name));
         }
     }
     Ok(())
 }
 
-fn clone_or_update(local_team: &LocalTeam, project: &Project, dir: &Path, say: Progress) -> Result<()> {
-    let (machine, clone) = (local_team.machine()?, WorkingClone::at(dir));
+fn clone_or_update(local_team: &LocalTeam, project: &Project, dir: &Path, progress: Progress) -> Result<()> {
+    let machine = local_team.machine()?;
+    let credentials = machine.credentials.as_ref();
+
     if file_store::is_vacant(dir) {
-        let is_team_repo = project.fork_url == Project::TEAM_REPO;
-        let url = if is_team_repo {
+        let url = if project.fork_url == Project::TEAM_REPO {
             local_team.working_clone().origin()?
         } else {
             project.fork_url.clone()
         };
-        say(&format!("Cloning {}.", project.name));
-        return WorkingClone::create(&url, dir, machine.credentials.as_ref()).map(drop);
+        progress(&format!("Cloning {}.", project.name));
+        WorkingClone::create(&url, dir, credentials)?;
+        return Ok(());
     }
-    // Without a repository of its own, git would act on one further up.
-    clone
-        .origin()
-        .map_err(|_| Error::new(format!("{} is not a git clone", dir.display())))?;
+
+    // If the folder has no repository of its own, git would act on a repository further up.
+    let clone = WorkingClone::at(dir);
+    if let Err(cause) = clone.origin() {
+        return Err(Error::new(format!("{} is not a git clone", dir.display())).caused_by(cause));
+    }
     if clone.has_edits(&["."])? {
         return Err(Error::new("it has uncommitted edits, so it is left as it is"));
     }
-    clone.pull(machine.credentials.as_ref()).map(drop)
-}
-
-fn render(local_team: &LocalTeam, team: &Team, member: &Member, hat: Option<&Hat>) -> Result<String> {
-    let clone = local_team.clone_dir();
-    let folder = Folder(&clone);
-    let files = View::of(
-        &folder,
-        if team.workflow().is_inherited {
-            &team.manifest.roles
-        } else {
-            &[]
-        },
-    )?;
-    let in_team = |path: &str, text| Excerpt {
-        path: format!("{}/{}", Workspace::TEAM, files.generation().stored(path)),
-        text,
-    };
-    let mut role = Vec::new();
-    for paths in member.role_files(&team.context_files(local_team.choose_agent(&team.manifest)?)) {
-        role.extend(files.first_text(&paths)?.map(|(path, text)| in_team(path, text)));
-    }
-    let (mut invariants, mut knowledge, mut skills) = (Vec::new(), Vec::new(), Vec::new());
-    let projects = team.project_names();
-    for project in projects
-        .iter()
-        .copied()
-        .map(Some)
-        .chain(projects.is_empty().then_some(None))
-    {
-        let scope = Scope {
-            member: &member.name,
-            project,
-            hat: hat.map(|hat| hat.id.as_str()),
-        };
-        add_new(
-            &mut invariants,
-            scope
-                .invariants(team)
-                .iter()
-                .map(|it| in_team(&it.path, it.text.clone())),
-        );
-        add_new(
-            &mut knowledge,
-            scope
-                .knowledge(&files)?
-                .into_iter()
-                .map(|it| in_team(&it.path, it.title)),
-        );
-        let found = scope.skills(&files)?.into_iter();
-        add_new(
-            &mut skills,
-            found.map(|it| in_team(&format!("{}/SKILL.md", it.folder), it.description)),
-        );
-    }
-    let hats = member
-        .hats
-        .iter()
-        .filter(|it| hat.is_none_or(|worn| worn.id == it.id))
-        .map(|hat| HatBrief {
-            id: &hat.id,
-            name: &hat.name,
-            instructions: in_team(&member.hat_file, hat.instructions.clone()),
-        });
-    Ok(chat_prompt::render(&ChatBrief {
-        team: local_team.name(),
-        member: &member.name,
-        introduction: team.introduce(member),
-        role,
-        guardrails: in_team(&member.hat_file, member.guardrail_list()),
-        invariants,
-        hats: hats.collect(),
-        is_wearing_one: hat.is_some(),
-        knowledge,
-        skills,
-        projects: projects.into_iter().map(Workspace::project).collect(),
-    }))
-}
-
-/// The scopes of several projects overlap.
-fn add_new(all: &mut Vec<Excerpt>, more: impl Iterator<Item = Excerpt>) {
-    for excerpt in more {
-        if all.iter().all(|known| known.path != excerpt.path) {
-            all.push(excerpt);
-        }
-    }
+    clone.pull(credentials)?;
+    Ok(())
 }

@@ -1,116 +1,140 @@
-//! Proposals for CMake and autotools. They build in `build`, which lasts from one issue to the next.
+//! Proposes commands for CMake and autotools projects. They build in `build`, which is kept from one issue to the next.
 
-use super::proposal::{Commands, Sources};
+use super::proposal::{BuildFiles, Commands};
 
-const JOBS: &str = "-j$(getconf _NPROCESSORS_ONLN)";
-/// In a test's name, these mark one that measures speed or repeats the others under a slow tool.
-const SLOW_TESTS: [&str; 4] = ["valgrind", "memcheck", "perftest", "benchmark"];
+/// One job for each processor. Unlike `nproc`, `getconf` is on macOS too.
+const JOBS_FLAG: &str = "-j$(getconf _NPROCESSORS_ONLN)";
+/// A test with such a word in its name measures speed, or repeats other tests under a slow tool.
+const SLOW_TEST_WORDS: [&str; 4] = ["valgrind", "memcheck", "perftest", "benchmark"];
+/// A CMake option with such an ending is about the project's tests.
+const TEST_OPTION_SUFFIXES: [&str; 3] = ["_TEST", "_TESTS", "_TESTING"];
+/// A test option with such a word in its name switches special tests on, or switches tests off.
+const UNWANTED_OPTION_WORDS: [&str; 6] = ["FUZZ", "CUDA", "PERF", "NO_", "DISABLE", "SKIP"];
+const BOOTSTRAP_SCRIPTS: [&str; 3] = ["autogen.sh", "bootstrap.sh", "bootstrap"];
 
-pub fn cmake(sources: &Sources) -> Option<Commands> {
-    let top = sources.0.get("CMakeLists.txt")?;
+/// Returns `None` unless the project has a `CMakeLists.txt`.
+pub fn cmake(files: &BuildFiles) -> Option<Commands> {
+    let top_level_list = files.get("CMakeLists.txt")?;
+
     let mut configure = "cmake -S . -B build -DCMAKE_BUILD_TYPE=Debug".to_owned();
-    if top.contains("-Werror") {
+    if top_level_list.contains("-Werror") {
         // A newer compiler than the project's finds new warnings. `-Wno-error` would lose to the project's later flag.
         configure.push_str(" -DCMAKE_C_FLAGS=-w -DCMAKE_CXX_FLAGS=-w");
     }
-    for arguments in calls(top, "option") {
+    for arguments in cmake_calls(top_level_list, "option") {
         if let [name, .., default] = arguments[..]
-            && is_name(name)
             && default != "ON"
-            && ["_TEST", "_TESTS", "_TESTING"]
-                .iter()
-                .any(|end| name.to_uppercase().ends_with(end))
-            && !["FUZZ", "CUDA", "PERF", "NO_", "DISABLE", "SKIP"]
-                .iter()
-                .any(|word| name.contains(word))
+            && enables_ordinary_tests(name)
         {
             configure.push_str(&format!(" -D{name}=ON"));
         }
     }
+
+    let build = format!("cmake --build build {JOBS_FLAG}");
     let mut test = "ctest --test-dir build --output-on-failure --no-tests=error".to_owned();
-    let slow = slow_tests(sources);
-    if !slow.is_empty() {
-        test.push_str(&format!(" -E '^({})$'", slow.join("|")));
+    let slow_tests = slow_tests(files);
+    if !slow_tests.is_empty() {
+        test.push_str(&format!(" -E '^({})$'", slow_tests.join("|")));
     }
     Some(Commands::new(
         &["cmake", "ctest", "make"],
         &[&configure],
-        &[&format!("cmake --build build {JOBS}"), &test],
+        &[&build, &test],
     ))
 }
 
-fn slow_tests(sources: &Sources) -> Vec<&str> {
-    let lists = sources.0.iter().filter(|(path, _)| path.ends_with("CMakeLists.txt"));
-    let tests = lists.flat_map(|(_, text)| calls(text, "add_test"));
-    let names = tests.filter_map(|arguments| arguments.into_iter().find(|word| *word != "NAME"));
-    names
-        .filter(|name| is_name(name) && SLOW_TESTS.iter().any(|word| name.contains(word)))
-        .collect()
+fn enables_ordinary_tests(option: &str) -> bool {
+    let upper_case = option.to_uppercase();
+    let is_about_tests = TEST_OPTION_SUFFIXES.iter().any(|suffix| upper_case.ends_with(suffix));
+    let is_unwanted = UNWANTED_OPTION_WORDS.iter().any(|word| option.contains(word));
+    is_shell_safe(option) && is_about_tests && !is_unwanted
 }
 
-/// The words between the brackets of each call of a CMake command.
-fn calls<'a>(text: &'a str, command: &str) -> Vec<Vec<&'a str>> {
-    let mut found = Vec::new();
-    for (open, _) in text.match_indices('(') {
-        let line = text[..open].rsplit('\n').next().unwrap_or_default();
-        if line.trim().eq_ignore_ascii_case(command) {
-            let arguments = text[open + 1..].split(')').next().unwrap_or_default();
-            found.push(arguments.split_whitespace().collect());
+/// Returns the names of the CTest tests that `verify` should leave out.
+fn slow_tests(files: &BuildFiles) -> Vec<&str> {
+    let mut names = Vec::new();
+    for text in files.texts_ending_with("CMakeLists.txt") {
+        for arguments in cmake_calls(text, "add_test") {
+            // The call is either `add_test(NAME <name> ...)` or `add_test(<name> ...)`.
+            if let Some(name) = arguments.into_iter().find(|word| *word != "NAME")
+                && is_shell_safe(name)
+                && SLOW_TEST_WORDS.iter().any(|word| name.contains(word))
+            {
+                names.push(name);
+            }
         }
     }
-    found
+    names
 }
 
-/// Whether it can stand in a shell command as it is.
-fn is_name(word: &str) -> bool {
-    word.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '-')
+/// Returns the words between the brackets, for each call of a CMake command that starts a line.
+fn cmake_calls<'a>(text: &'a str, command: &str) -> Vec<Vec<&'a str>> {
+    let mut calls = Vec::new();
+    for (bracket, _) in text.match_indices('(') {
+        let start_of_line = text[..bracket].rsplit('\n').next().unwrap_or_default();
+        if start_of_line.trim().eq_ignore_ascii_case(command) {
+            let arguments = text[bracket + 1..].split(')').next().unwrap_or_default();
+            calls.push(arguments.split_whitespace().collect());
+        }
+    }
+    calls
 }
 
-pub fn autotools(sources: &Sources) -> Option<Commands> {
-    let script = sources
-        .0
-        .get("configure.ac")
-        .or_else(|| sources.0.get("configure.in"))?;
-    let uses_automake = sources.has("Makefile.am");
-    let bootstrap = ["autogen.sh", "bootstrap.sh", "bootstrap"]
-        .into_iter()
-        .find(|file| !sources.text(file).is_empty());
+/// Returns whether the word can be put in a shell command without quoting.
+fn is_shell_safe(word: &str) -> bool {
+    word.chars()
+        .all(|character| character.is_ascii_alphanumeric() || character == '_' || character == '-')
+}
+
+/// Returns `None` unless the project has a `configure.ac` or a `configure.in`.
+pub fn autotools(files: &BuildFiles) -> Option<Commands> {
+    let configure_source = files.get("configure.ac").or_else(|| files.get("configure.in"))?;
+    let uses_automake = files.has("Makefile.am");
+    let uses_libtool = configure_source.contains("LT_INIT") || configure_source.contains("_PROG_LIBTOOL");
+    // A folder of such a name has no text, and is no script.
+    let bootstrap_script = BOOTSTRAP_SCRIPTS.into_iter().find(|name| !files.text(name).is_empty());
+
     let mut programs = vec!["make"];
     let mut setup = Vec::new();
-    if !sources.has("configure") {
+    if !files.has("configure") {
         programs.push("autoreconf");
         if uses_automake {
             programs.push("automake");
         }
-        if script.contains("LT_INIT") || script.contains("_PROG_LIBTOOL") {
-            programs.push(if cfg!(target_os = "macos") {
-                "glibtoolize"
-            } else {
-                "libtoolize"
-            });
+        if uses_libtool {
+            programs.push(libtoolize_program());
         }
-        setup.push(match bootstrap {
-            Some(file) => format!("test configure -nt configure.ac || ./{file}"),
-            None => "autoreconf -i".to_owned(),
-        });
+        match bootstrap_script {
+            Some(script) => setup.push(format!("test configure -nt configure.ac || ./{script}")),
+            None => setup.push("autoreconf -i".to_owned()),
+        }
     }
-    // Only automake promises a build in another folder, and a project's own script may configure in place.
-    let verify = if uses_automake && bootstrap.is_none() {
+
+    // Only automake guarantees that a build in another folder works, and a bootstrap script may configure in place.
+    let can_build_out_of_tree = uses_automake && bootstrap_script.is_none();
+    let make = if can_build_out_of_tree {
         setup.push(
-            "mkdir -p build && cd build && if test config.status -nt ../configure; then ./config.status; else ../configure; fi"
+            "mkdir -p build && cd build && \
+             if test config.status -nt ../configure; then ./config.status; else ../configure; fi"
                 .to_owned(),
         );
-        vec![
-            format!("make -C build {JOBS}"),
-            "make -C build VERBOSE=yes check".to_owned(),
-        ]
+        "make -C build"
     } else {
         setup.push("test config.status -nt configure || ./configure".to_owned());
-        vec![format!("make {JOBS}"), "make VERBOSE=yes check".to_owned()]
+        "make"
     };
     Some(Commands {
         programs,
         setup,
-        verify,
+        verify: vec![format!("{make} {JOBS_FLAG}"), format!("{make} VERBOSE=yes check")],
     })
+}
+
+/// On macOS, GNU's libtool programs are installed with a `g` in front.
+fn libtoolize_program() -> &'static str {
+    if cfg!(target_os = "macos") {
+        "glibtoolize"
+    } else {
+        "libtoolize"
+    }
 }

@@ -1,14 +1,14 @@
-//! Proposals for uv, tox and pip. Nothing is installed into the system's Python.
+//! Proposes commands for uv, tox and pip projects. They install nothing into the system's Python.
 //!
-//! Tests written for unittest are run by pytest too, which unlike unittest fails when it finds none.
+//! The commands use pytest even for tests that were written for unittest, because pytest fails when it finds no tests.
 
-use super::proposal::{Commands, IsInstalled, Sources};
+use super::proposal::{BuildFiles, Commands, IsInstalled};
 
 const MAKE_VENV: &str = "test -x .venv/bin/pip || python3 -m venv .venv";
 const PIP_INSTALL: &str = ".venv/bin/python -m pip install -q";
 /// What projects call the dependencies of their tests, the likeliest first.
-const TEST_NAMES: [&str; 4] = ["test", "tests", "testing", "dev"];
-const REQUIREMENTS: [&str; 5] = [
+const TEST_DEPENDENCY_KEYS: [&str; 4] = ["test", "tests", "testing", "dev"];
+const REQUIREMENTS_FILES: [&str; 5] = [
     "requirements.txt",
     "requirements-dev.txt",
     "requirements-test.txt",
@@ -18,69 +18,91 @@ const REQUIREMENTS: [&str; 5] = [
 
 /// Where `pyproject.toml` lists what the tests need.
 struct TestDependencies {
+    /// A key of `[dependency-groups]`.
     group: Option<&'static str>,
+    /// A key of `[project.optional-dependencies]`.
     extra: Option<&'static str>,
 }
 
-pub fn commands(sources: &Sources, is_installed: IsInstalled) -> Option<Commands> {
-    let has_any = |files: &[&str]| files.iter().any(|file| sources.has(file));
-    let uses_tox = sources.text("tox.ini").contains("[testenv]") || sources.has("tox.toml");
-    let is_application = has_any(&REQUIREMENTS) && has_any(&["test", "tests"]) && !sources.has("CMakeLists.txt");
-    if !(is_package(sources) || uses_tox || is_application || has_any(&["pytest.ini", "conftest.py", "uv.lock"])) {
+/// Returns `None` unless this looks like a Python project.
+pub fn commands(files: &BuildFiles, is_installed: IsInstalled) -> Option<Commands> {
+    if !is_python_project(files) {
         return None;
     }
-    let pyproject = sources.text("pyproject.toml");
-    let needs = TestDependencies {
-        group: test_key(pyproject, "[dependency-groups]"),
-        extra: test_key(pyproject, "[project.optional-dependencies]"),
+    let pyproject = files.text("pyproject.toml");
+    let dependencies = TestDependencies {
+        group: find_test_key(pyproject, "[dependency-groups]"),
+        extra: find_test_key(pyproject, "[project.optional-dependencies]"),
     };
-    if sources.has("uv.lock") && is_installed("uv") {
-        Some(uv(sources, &needs))
-    } else if uses_tox && needs.group.or(needs.extra).is_none_or(|name| name == "dev") {
-        // Only tox knows what these tests need.
+
+    // `dev` need not hold what the tests use. Without a better key, only tox knows what they need.
+    let best_key = dependencies.group.or(dependencies.extra);
+    let lists_test_dependencies = best_key.is_some_and(|key| key != "dev");
+    if files.has("uv.lock") && is_installed("uv") {
+        Some(uv(files, &dependencies))
+    } else if uses_tox(files) && !lists_test_dependencies {
         Some(tox(is_installed))
     } else {
-        Some(pip(sources, &needs))
+        Some(pip(files, &dependencies))
     }
 }
 
-fn is_package(sources: &Sources) -> bool {
-    let pyproject = sources.text("pyproject.toml");
-    sources.has("setup.py") || pyproject.contains("[project]") || pyproject.contains("[build-system]")
+fn is_python_project(files: &BuildFiles) -> bool {
+    // A CMake project may have requirements too, for its documentation or its scripts.
+    let is_application =
+        files.has_any(&REQUIREMENTS_FILES) && files.has_any(&["test", "tests"]) && !files.has("CMakeLists.txt");
+    let has_python_tool_files = files.has_any(&["pytest.ini", "conftest.py", "uv.lock"]);
+    is_package(files) || uses_tox(files) || is_application || has_python_tool_files
 }
 
-/// An editable install shows edits to Python files only.
-fn has_compiled_code(sources: &Sources) -> bool {
-    let signs = ["ext_modules", "ext-modules", "maturin", "scikit_build", "mesonpy"];
-    signs
+fn uses_tox(files: &BuildFiles) -> bool {
+    files.text("tox.ini").contains("[testenv]") || files.has("tox.toml")
+}
+
+fn is_package(files: &BuildFiles) -> bool {
+    let pyproject = files.text("pyproject.toml");
+    files.has("setup.py") || pyproject.contains("[project]") || pyproject.contains("[build-system]")
+}
+
+/// An editable install shows edits to Python files only, so a package with compiled code must be reinstalled.
+fn has_compiled_code(files: &BuildFiles) -> bool {
+    let markers = ["ext_modules", "ext-modules", "maturin", "scikit_build", "mesonpy"];
+    markers
         .iter()
-        .any(|sign| sources.text("setup.py").contains(sign) || sources.text("pyproject.toml").contains(sign))
+        .any(|marker| files.text("setup.py").contains(marker) || files.text("pyproject.toml").contains(marker))
 }
 
-fn test_key(toml: &str, header: &str) -> Option<&'static str> {
-    let table = toml.lines().skip_while(|line| !line.starts_with(header)).skip(1);
-    let entries = table
-        .take_while(|line| !line.starts_with('['))
-        .filter_map(|line| line.split_once('='));
-    let keys: Vec<_> = entries.map(|(key, _)| key.trim().trim_matches('"')).collect();
-    TEST_NAMES.into_iter().find(|name| keys.contains(name))
+/// Returns the key that is likeliest to list the tests' dependencies, in the TOML table under `header`.
+fn find_test_key(toml: &str, header: &str) -> Option<&'static str> {
+    let after_header = toml.lines().skip_while(|line| !line.starts_with(header)).skip(1);
+    let table_lines = after_header.take_while(|line| !line.starts_with('['));
+    let keys: Vec<_> = table_lines
+        .filter_map(|line| line.split_once('='))
+        .map(|(key, _)| key.trim().trim_matches('"'))
+        .collect();
+    TEST_DEPENDENCY_KEYS.into_iter().find(|key| keys.contains(key))
 }
 
-fn uv(sources: &Sources, needs: &TestDependencies) -> Commands {
+fn uv(files: &BuildFiles, dependencies: &TestDependencies) -> Commands {
     let mut flags = "--frozen".to_owned();
-    flags.extend(needs.group.map(|group| format!(" --group {group}")));
-    flags.extend(needs.extra.map(|extra| format!(" --extra {extra}")));
+    if let Some(group) = dependencies.group {
+        flags.push_str(&format!(" --group {group}"));
+    }
+    if let Some(extra) = dependencies.extra {
+        flags.push_str(&format!(" --extra {extra}"));
+    }
+
     let mut run = format!("uv run {flags}");
-    if has_compiled_code(sources) {
+    if has_compiled_code(files) {
         run.push_str(" --reinstall");
     }
-    if !sources.text("uv.lock").contains("name = \"pytest\"") {
+    if !files.text("uv.lock").contains("name = \"pytest\"") {
         run.push_str(" --with pytest");
     }
     Commands::new(&["uv"], &[&format!("uv sync {flags}")], &[&format!("{run} pytest")])
 }
 
-/// `-e py` is the tests on the Python at hand, without the other versions, linters and documentation.
+/// `-e py` runs the tests on the installed Python, and skips other versions, linters and documentation.
 fn tox(is_installed: IsInstalled) -> Commands {
     if is_installed("tox") {
         Commands::new(&["tox"], &["tox -e py --notest"], &["tox -e py"])
@@ -92,27 +114,27 @@ fn tox(is_installed: IsInstalled) -> Commands {
     }
 }
 
-fn pip(sources: &Sources, needs: &TestDependencies) -> Commands {
+fn pip(files: &BuildFiles, dependencies: &TestDependencies) -> Commands {
     let mut setup = vec![MAKE_VENV.to_owned()];
     let mut install = PIP_INSTALL.to_owned();
-    if is_package(sources) {
-        install.push_str(
-            &needs
-                .extra
-                .map_or_else(|| " -e .".to_owned(), |extra| format!(" -e '.[{extra}]'")),
-        );
+    if is_package(files) {
+        match dependencies.extra {
+            Some(extra) => install.push_str(&format!(" -e '.[{extra}]'")),
+            None => install.push_str(" -e ."),
+        }
     }
-    if let Some(group) = needs.group {
-        // Older versions know no dependency groups.
+    if let Some(group) = dependencies.group {
+        // Older versions of pip have no `--group`.
         setup.push(format!("{PIP_INSTALL} 'pip>=25.1'"));
         install.push_str(&format!(" --group {group}"));
     }
-    for file in REQUIREMENTS.into_iter().filter(|file| sources.has(file)) {
+    for file in REQUIREMENTS_FILES.into_iter().filter(|file| files.has(file)) {
         install.push_str(&format!(" -r {file}"));
     }
     setup.push(format!("{install} pytest"));
+
     let mut verify = Vec::new();
-    if has_compiled_code(sources) {
+    if has_compiled_code(files) {
         verify.push(format!("{PIP_INSTALL} --no-deps -e ."));
     }
     verify.push(".venv/bin/python -m pytest".to_owned());

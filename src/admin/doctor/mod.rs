@@ -162,7 +162,7 @@ impl DoctorRun<'_> {
 
     fn check_apps(&mut self, team: &Team) {
         for member in &team.members {
-            if let Some(result) = github_apps::examine(self.local_team, team, &member.name).transpose() {
+            if let Some(result) = github_apps::check_app(self.local_team, team, &member.name).transpose() {
                 self.checks.record(&format!("app {}", member.name), result);
             }
         }

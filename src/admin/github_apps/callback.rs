@@ -1,4 +1,7 @@
-//! The loopback server that sends the browser to GitHub with a manifest, and to which GitHub sends it back.
+//! The loopback server for GitHub's manifest flow.
+//!
+//! It serves a page that posts the App's manifest to GitHub. Once the person has confirmed the App, GitHub redirects
+//! the browser to `/callback` with a code, which `bm` exchanges for the App's key.
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, TcpListener};
@@ -18,119 +21,160 @@ use tokio::sync::oneshot;
 use crate::board::github::AppForm;
 use crate::util::error::{Context, Error, Result};
 
-/// For the last answer to reach the browser.
-const LINGER: Duration = Duration::from_secs(1);
+/// How long a stopping server waits for its last response to reach the browser.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
+const RANDOM_TOKEN_BYTES: usize = 18;
 
-/// Serves until it is dropped.
-pub struct Callback {
+const UNEXPECTED_CALLBACK: (StatusCode, &str) = (
+    StatusCode::BAD_REQUEST,
+    "This is not the answer that bm is waiting for.",
+);
+const FAILED: (StatusCode, &str) = (StatusCode::BAD_GATEWAY, "That did not work. Your terminal says why.");
+
+/// A running server, which stops when it is dropped.
+pub struct CallbackServer {
+    /// The address of the page that the person must open.
     pub url: String,
     pub port: u16,
-    arrivals: mpsc::Receiver<Arrival>,
-    server: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    requests: mpsc::Receiver<CallbackRequest>,
+    /// Is `None` only during the drop.
+    thread: Option<ServerThread>,
 }
 
-/// The browser, back from GitHub and waiting for an answer. Dropping it points the person to the terminal.
-pub struct Arrival {
+struct ServerThread {
+    /// Dropping this sender stops the server.
+    stop: oneshot::Sender<()>,
+    handle: JoinHandle<()>,
+}
+
+/// The request of a browser that has come back from GitHub, and is waiting for the response.
+///
+/// If it is dropped without a redirect, the browser tells the person to look at the terminal.
+pub struct CallbackRequest {
     pub code: String,
-    onward: oneshot::Sender<String>,
+    redirect: oneshot::Sender<String>,
 }
 
 #[derive(Clone)]
-struct Expected {
-    state: String,
-    arrivals: mpsc::Sender<Arrival>,
+struct HandlerState {
+    /// The `state` parameter that a genuine callback carries.
+    expected_state: String,
+    requests: mpsc::Sender<CallbackRequest>,
 }
 
-impl Callback {
-    /// `form` is given the address to come back to, and the `state` to bring.
-    pub fn serve(form: impl FnOnce(&str, &str) -> Result<AppForm>) -> Result<Self> {
-        let doing = || "Could not listen on 127.0.0.1 for the browser";
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context(doing)?;
-        let port = listener.local_addr().context(doing)?.port();
-        // The page holds the state, so a web site must not be able to guess where the page is.
-        let (path, state) = (format!("/new/{}", unguessable()?), unguessable()?);
-        let page = Html(page(&form(&format!("http://127.0.0.1:{port}/callback"), &state)?));
-        let (sender, arrivals) = mpsc::channel();
-        let routes = Router::new()
-            .route(&path, get(move || std::future::ready(page.clone())))
-            .route("/callback", get(arrive))
-            .with_state(Expected {
-                state,
-                arrivals: sender,
-            });
+impl CallbackServer {
+    /// Starts the server on a free port. `make_form` is given the redirect URL and the `state` parameter.
+    pub fn start(make_form: impl FnOnce(&str, &str) -> Result<AppForm>) -> Result<Self> {
+        let failure = || "Could not listen on 127.0.0.1 for the browser";
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context(failure)?;
+        let port = listener.local_addr().context(failure)?.port();
 
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .context(doing)?;
-        let listener = {
-            let _inside = runtime.enter();
-            listener
-                .set_nonblocking(true)
-                .and_then(|()| tokio::net::TcpListener::from_std(listener))
-                .context(doing)?
-        };
-        let (stop, stopped) = oneshot::channel();
-        let thread = thread::spawn(move || runtime.block_on(serve(listener, routes, stopped)));
+        // The page holds the state, so a web site must not be able to guess the page's path.
+        let page_path = format!("/new/{}", random_token()?);
+        let expected_state = random_token()?;
+        let form = make_form(&format!("http://127.0.0.1:{port}/callback"), &expected_state)?;
+        let page = Html(form_page(&form));
+
+        let (sender, receiver) = mpsc::channel();
+        let routes = Router::new()
+            .route(&page_path, get(move || std::future::ready(page.clone())))
+            .route("/callback", get(handle_callback))
+            .with_state(HandlerState {
+                expected_state,
+                requests: sender,
+            });
+        let thread = ServerThread::spawn(listener, routes).context(failure)?;
+
         Ok(Self {
-            url: format!("http://127.0.0.1:{port}{path}"),
+            url: format!("http://127.0.0.1:{port}{page_path}"),
             port,
-            arrivals,
-            server: Some((stop, thread)),
+            requests: receiver,
+            thread: Some(thread),
         })
     }
 
-    pub fn wait(&self, patience: Duration) -> Option<Arrival> {
-        self.arrivals.recv_timeout(patience).ok()
+    /// Waits for the browser to come back from GitHub. Returns `None` if it does not come in time.
+    pub fn wait(&self, timeout: Duration) -> Option<CallbackRequest> {
+        self.requests.recv_timeout(timeout).ok()
     }
 }
 
-impl Drop for Callback {
+impl Drop for CallbackServer {
     fn drop(&mut self) {
-        if let Some((stop, thread)) = self.server.take() {
-            drop(stop);
-            let _ = thread.join();
+        if let Some(thread) = self.thread.take() {
+            drop(thread.stop);
+            // A panic of the thread has been printed already.
+            let _ = thread.handle.join();
         }
     }
 }
 
-impl Arrival {
-    pub fn send_on_to(self, url: String) {
-        let _ = self.onward.send(url);
+impl ServerThread {
+    fn spawn(listener: TcpListener, routes: Router) -> std::io::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let listener = {
+            // Tokio adopts a listener only inside a runtime.
+            let _runtime_guard = runtime.enter();
+            listener.set_nonblocking(true)?;
+            tokio::net::TcpListener::from_std(listener)?
+        };
+
+        let (stop, stopped) = oneshot::channel();
+        let handle = thread::spawn(move || runtime.block_on(serve(listener, routes, stopped)));
+        Ok(Self { stop, handle })
     }
 }
 
+impl CallbackRequest {
+    /// Answers the browser with a redirect to `url`.
+    pub fn redirect_to(self, url: String) {
+        // This fails only if the browser has hung up, and the terminal shows the address too.
+        let _ = self.redirect.send(url);
+    }
+}
+
+/// Serves until the sender of `stopped` is dropped, and then gives open connections a moment to finish.
 async fn serve(listener: tokio::net::TcpListener, routes: Router, stopped: oneshot::Receiver<()>) {
-    let (close, closed) = oneshot::channel::<()>();
-    let server = axum::serve(listener, routes).with_graceful_shutdown(async { closed.await.unwrap_or_default() });
+    // Both channels signal by dropping the sender, so what they receive is always an error.
+    let (shut_down, shutdown_signal) = oneshot::channel::<()>();
+    let server = axum::serve(listener, routes).with_graceful_shutdown(async {
+        let _ = shutdown_signal.await;
+    });
     let server = tokio::spawn(server.into_future());
+
     let _ = stopped.await;
-    drop(close);
-    let _ = tokio::time::timeout(LINGER, server).await;
+    drop(shut_down);
+    // A browser may hold a connection open, and must not keep `bm` waiting.
+    let _ = tokio::time::timeout(SHUTDOWN_TIMEOUT, server).await;
 }
 
-async fn arrive(State(expected): State<Expected>, Query(mut query): Query<HashMap<String, String>>) -> Response {
-    let Some(code) = query
-        .remove("code")
-        .filter(|_| query.get("state") == Some(&expected.state))
-    else {
-        return (
-            StatusCode::BAD_REQUEST,
-            "This is not the answer that bm is waiting for.",
-        )
-            .into_response();
+async fn handle_callback(
+    State(handler): State<HandlerState>,
+    Query(mut query): Query<HashMap<String, String>>,
+) -> Response {
+    if query.get("state") != Some(&handler.expected_state) {
+        return UNEXPECTED_CALLBACK.into_response();
+    }
+    let Some(code) = query.remove("code") else {
+        return UNEXPECTED_CALLBACK.into_response();
     };
-    let (onward, answer) = oneshot::channel();
-    let _ = expected.arrivals.send(Arrival { code, onward });
-    match answer.await.ok().and_then(|url| HeaderValue::try_from(url).ok()) {
-        Some(url) => (StatusCode::SEE_OTHER, [(header::LOCATION, url)]).into_response(),
-        None => (StatusCode::BAD_GATEWAY, "That did not work. Your terminal says why.").into_response(),
+
+    let (redirect, redirect_url) = oneshot::channel();
+    // If nobody receives the request, it is dropped, which ends the wait below.
+    let _ = handler.requests.send(CallbackRequest { code, redirect });
+    let Ok(url) = redirect_url.await else {
+        return FAILED.into_response();
+    };
+    match HeaderValue::try_from(url) {
+        Ok(location) => (StatusCode::SEE_OTHER, [(header::LOCATION, location)]).into_response(),
+        Err(_) => FAILED.into_response(),
     }
 }
 
-fn page(AppForm { action, manifest }: &AppForm) -> String {
-    let [action, manifest] =
-        [action, manifest].map(|text| text.replace('&', "&amp;").replace('"', "&quot;").replace('<', "&lt;"));
+/// Returns a page that submits the form as soon as it has loaded.
+fn form_page(form: &AppForm) -> String {
+    let action = escape_attribute(&form.action);
+    let manifest = escape_attribute(&form.manifest);
     format!(
         r#"<!doctype html>
 <meta charset="utf-8">
@@ -144,8 +188,14 @@ fn page(AppForm { action, manifest }: &AppForm) -> String {
     )
 }
 
-fn unguessable() -> Result<String> {
-    let mut bytes = [0; 18];
+fn escape_attribute(text: &str) -> String {
+    text.replace('&', "&amp;").replace('"', "&quot;").replace('<', "&lt;")
+}
+
+/// Returns text that cannot be guessed, and that is safe in a URL.
+fn random_token() -> Result<String> {
+    let mut bytes = [0; RANDOM_TOKEN_BYTES];
+    // The library's error carries no information.
     SystemRandom::new()
         .fill(&mut bytes)
         .map_err(|_| Error::new("The system gave no random bytes"))?;

@@ -1,10 +1,10 @@
-//! A new App: a person confirms it in the browser, and then installs it there.
+//! Registers a new App through GitHub's manifest flow. A person confirms the App in the browser, and then installs it.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Place;
-use super::callback::Callback;
+use super::AppContext;
+use super::callback::{CallbackRequest, CallbackServer};
 use crate::board::github::{App, AppForm, AppProfile, convert_manifest};
 use crate::host::Progress;
 use crate::host::credentials::AppCredentials;
@@ -12,110 +12,148 @@ use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::same_name;
 
-const PATIENCE: Duration = Duration::from_mins(15);
-const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+/// How long a person has for each of the two steps in the browser.
+const BROWSER_TIMEOUT: Duration = Duration::from_mins(15);
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(300);
+const MAX_POLL_INTERVAL: Duration = Duration::from_secs(3);
+const NAME_SUFFIX_LENGTH: usize = 4;
+/// The installation id that is stored for an App that is not installed yet.
+const NOT_INSTALLED: u64 = 0;
 
-/// GitHub hands a key over once, so it is stored under this name at once, for the next try to go on with.
-pub fn unfinished(member: &str) -> String {
+/// Returns the name under which a new App's credentials are stored until the hire is complete.
+///
+/// GitHub gives out an App's key only once. So the key is stored immediately, and a later try continues with it.
+pub fn unfinished_app_name(member: &str) -> String {
     format!("{member}/unfinished")
 }
 
-pub fn create(place: &Place, member: &str, is_replacement: bool, say: Progress) -> Result<AppCredentials> {
-    let store = place.local_team.credential_store()?;
-    if let Some(credentials) = store.stored(&unfinished(member))?
-        && let Ok(profile) = credentials.connect(&place.host)?.profile()?
-    {
-        say(&format!(
-            "Going on with the App {}, which an earlier try made.",
-            profile.slug
-        ));
-        return installed(place, &profile, credentials, say);
+/// Has a person register and install an App for `member`, and returns its credentials.
+///
+/// `former_app` is the App that the new App replaces.
+pub fn create(
+    context: &AppContext,
+    member: &str,
+    former_app: Option<&AppCredentials>,
+    progress: Progress,
+) -> Result<AppCredentials> {
+    let store = context.local_team.credential_store()?;
+    if let Some(credentials) = store.stored(&unfinished_app_name(member))? {
+        match credentials.connect(&context.host)?.profile()? {
+            Ok(profile) => {
+                progress(&format!(
+                    "Going on with the App {}, which an earlier try made.",
+                    profile.slug
+                ));
+                return ask_to_install(context, &profile, credentials, progress);
+            }
+            // The App or its key has been deleted since, so a new App is needed.
+            Err(error) => tracing::debug!(%error, "GitHub refuses the App of an earlier try"),
+        }
     }
 
-    // A name is unique on all of GitHub, and the former App still has its own.
-    let suffix = if is_replacement {
-        file_store::nonce()[..4].to_owned()
-    } else {
-        String::new()
+    // An App's name is unique on all of GitHub, and the former App still has the usual name.
+    let suffix = match former_app {
+        Some(_) => file_store::nonce()[..NAME_SUFFIX_LENGTH].to_owned(),
+        None => String::new(),
     };
-    let words = [place.organisation, place.local_team.name(), member, &suffix];
-    let callback = Callback::serve(|back, state| AppForm::new(&place.host, place.team_repo, &words, back, state))?;
-    say(&format!("Confirm the new App in your browser, at {}", callback.url));
-    say(&format!(
-        "If your browser is on another machine, forward the port: `ssh -L {0}:127.0.0.1:{0}`.",
-        callback.port
-    ));
-    browse(&callback.url);
-    let arrival = callback.wait(PATIENCE).ok_or_else(|| gave_up("confirmed"))?;
+    let name_parts = [context.organisation, context.local_team.name(), member, &suffix];
+    let server = CallbackServer::start(|redirect_url, state| {
+        AppForm::new(&context.host, context.team_repo, &name_parts, redirect_url, state)
+    })?;
+    let callback = ask_to_confirm(&server, progress)?;
 
-    let (profile, key) = convert_manifest(&place.host, &arrival.code)?;
-    if !same_name(&profile.owner.login, place.organisation) {
-        return Err(Error::new(format!(
-            "The new App belongs to {}, not {}",
-            profile.owner.login, place.organisation
-        ))
-        .hint(format!(
-            "Delete it at {}, and run this again.",
-            profile.settings_url(&place.host)
-        )));
-    }
-    let client_id = profile.client_id.clone();
+    let (profile, key) = convert_manifest(&context.host, &callback.code)?;
+    check_owner(context, &profile)?;
     let credentials = AppCredentials {
         app_id: profile.id,
-        client_id,
+        client_id: profile.client_id.clone(),
         key: Arc::new(key),
-        installation_id: 0,
+        installation_id: NOT_INSTALLED,
     };
-    store.store(&unfinished(member), &credentials)?;
-    arrival.send_on_to(profile.install_url());
-    installed(place, &profile, credentials, say)
+    store.store(&unfinished_app_name(member), &credentials)?;
+
+    callback.redirect_to(profile.install_url());
+    ask_to_install(context, &profile, credentials, progress)
 }
 
-/// The address has been printed, so a browser that does not start is no failure.
-fn browse(url: &str) {
-    let _ = match std::env::var("BROWSER").ok().filter(|browser| !browser.is_empty()) {
-        Some(browser) => open::with_detached(url, browser),
-        None => open::that_detached(url),
-    };
+/// Sends the person to GitHub, and waits until their browser comes back.
+fn ask_to_confirm(server: &CallbackServer, progress: Progress) -> Result<CallbackRequest> {
+    progress(&format!("Confirm the new App in your browser, at {}", server.url));
+    progress(&format!(
+        "If your browser is on another machine, forward the port: `ssh -L {0}:127.0.0.1:{0}`.",
+        server.port
+    ));
+    open_browser(&server.url);
+    server.wait(BROWSER_TIMEOUT).ok_or_else(|| timeout_error("confirmed"))
 }
 
-fn installed(
-    place: &Place,
+fn open_browser(url: &str) {
+    let opened = match std::env::var("BROWSER") {
+        Ok(browser) if !browser.is_empty() => open::with_detached(url, browser),
+        _ => open::that_detached(url),
+    };
+    // The address has been printed, so the person can open it themselves.
+    if let Err(error) = opened {
+        tracing::debug!(%error, "could not start a browser");
+    }
+}
+
+fn check_owner(context: &AppContext, profile: &AppProfile) -> Result<()> {
+    let owner = &profile.owner.login;
+    if same_name(owner, context.organisation) {
+        return Ok(());
+    }
+    let settings_url = profile.settings_url(&context.host);
+    Err(
+        Error::new(format!("The new App belongs to {owner}, not {}", context.organisation))
+            .hint(format!("Delete it at {settings_url}, and run this again.")),
+    )
+}
+
+/// Asks the person to install the App, and returns the credentials with the new installation's id.
+fn ask_to_install(
+    context: &AppContext,
     profile: &AppProfile,
     credentials: AppCredentials,
-    say: Progress,
+    progress: Progress,
 ) -> Result<AppCredentials> {
-    say(&format!(
+    progress(&format!(
         "Install it on {} and on every project, at {}",
-        place.team_repo,
+        context.team_repo,
         profile.install_url()
     ));
-    let installation_id = await_installation(&credentials.connect(&place.host)?, place.organisation)?;
+    let app = credentials.connect(&context.host)?;
+    let installation_id = wait_for_installation(&app, context.organisation)?;
     Ok(AppCredentials {
         installation_id,
         ..credentials
     })
 }
 
-/// Asks GitHub instead of waiting for a redirect, since the one who installs may be an owner at another desk.
-fn await_installation(app: &App, organisation: &str) -> Result<u64> {
-    let began = Instant::now();
-    while began.elapsed() < PATIENCE {
-        let pause = match app.installation_in(organisation) {
+/// Polls GitHub until the App is installed, and returns the installation's id.
+///
+/// It cannot wait for a redirect, because an owner of the organisation may install the App from another machine.
+fn wait_for_installation(app: &App, organisation: &str) -> Result<u64> {
+    let started = Instant::now();
+    while started.elapsed() < BROWSER_TIMEOUT {
+        let retry_after = match app.installation_in(organisation) {
             Ok(Some(installation)) => return Ok(installation.id),
             Ok(None) => None,
-            Err(error) if error.is_unavailable() => error.retry_after(),
+            Err(error) if error.is_unavailable() => {
+                tracing::debug!(%error, "could not look for the installation; trying again");
+                error.retry_after()
+            }
             Err(error) => return Err(error),
         };
-        std::thread::sleep(pause.unwrap_or_else(|| began.elapsed().clamp(LONGEST_PAUSE / 10, LONGEST_PAUSE)));
+
+        let interval = started.elapsed().clamp(MIN_POLL_INTERVAL, MAX_POLL_INTERVAL);
+        std::thread::sleep(retry_after.unwrap_or(interval));
     }
-    Err(gave_up("installed"))
+    Err(timeout_error("installed"))
 }
 
-fn gave_up(step: &str) -> Error {
-    Error::new(format!(
-        "The App was not {step} within {} minutes",
-        PATIENCE.as_secs() / 60
-    ))
-    .hint("Run this again, and it goes on from there.")
+fn timeout_error(missed_step: &str) -> Error {
+    let minutes = BROWSER_TIMEOUT.as_secs() / 60;
+    Error::new(format!("The App was not {missed_step} within {minutes} minutes"))
+        .hint("Run this again, and it goes on from there.")
 }

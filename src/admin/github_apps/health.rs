@@ -1,44 +1,48 @@
-//! For `bm doctor`: whether a member's App can do the member's work. It changes nothing.
+//! Checks, for `bm doctor`, that a member's App can do the member's work. It changes nothing.
 
-use super::{Place, installation};
+use super::{AppContext, installation};
 use crate::host::LocalTeam;
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::util::text::code_list;
 
-/// `None` for a member that uses the shared token, on a machine that has one.
-pub fn examine(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Option<String>> {
+/// Checks the App's key, repositories and permissions, and returns the detail to show for a pass.
+///
+/// Returns `None` if there is nothing to check: the board has no Apps, or the member uses the shared token.
+pub fn check_app(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Option<String>> {
     let Some(provider) = local_team.provider().github() else {
         return Ok(None);
     };
     if !provider.uses_app(local_team, member)? {
         return Ok(None);
     }
-    let place = Place::of(local_team)?;
+    let context = AppContext::of(local_team)?;
     let Some(credentials) = local_team.credential_store()?.find(member)? else {
         return Ok(None);
     };
 
-    let app = credentials.connect(&place.host)?;
+    let app = credentials.connect(&context.host)?;
     let profile = app.profile()??;
-    let installation = installation::find(&place, &app, credentials.installation_id, &profile)?;
-    for repo in [place.team_repo.to_owned()].into_iter().chain(place.projects(team)) {
-        place.check_owns(&repo)?;
-        if !app.reaches(&repo)? {
-            return Err(Error::new(format!("{} is not installed on {repo}", profile.slug))
+    let installation = installation::find(&context, &app, credentials.installation_id, &profile)?;
+    let slug = &profile.slug;
+
+    let mut repos = vec![context.team_repo.to_owned()];
+    repos.extend(context.project_repos(team));
+    for repo in &repos {
+        context.check_owns(repo)?;
+        if !app.reaches(repo)? {
+            return Err(Error::new(format!("{slug} is not installed on {repo}"))
                 .hint(format!("Add the repository at {}", installation.html_url)));
         }
     }
-    match installation.missing_permissions() {
-        missing if missing.is_empty() => Ok(Some(format!(
-            "{}[bot] is installed on the team's repositories, with its permissions",
-            profile.slug
-        ))),
-        missing => Err(
-            Error::new(format!("{} lacks {}", profile.slug, code_list(missing))).hint(format!(
-                "Grant that at {}/permissions",
-                profile.settings_url(&place.host)
-            )),
-        ),
+
+    let missing_permissions = installation.missing_permissions();
+    if !missing_permissions.is_empty() {
+        let settings_url = profile.settings_url(&context.host);
+        return Err(Error::new(format!("{slug} lacks {}", code_list(missing_permissions)))
+            .hint(format!("Grant that at {settings_url}/permissions")));
     }
+    Ok(Some(format!(
+        "{slug}[bot] is installed on the team's repositories, with its permissions"
+    )))
 }

@@ -1,4 +1,4 @@
-//! Giving a member a GitHub App of its own, and taking it away again.
+//! Gives a member a GitHub App of its own, and removes it again.
 
 mod callback;
 mod creation;
@@ -10,10 +10,9 @@ pub mod transfer;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use health::examine;
+pub use health::check_app;
 pub use installation::install_on_project;
-pub use teardown::Installed;
-pub use teardown::{has_app, tear_down};
+pub use teardown::{Installed, has_app, tear_down};
 
 use super::staffing::{self, Hire};
 use crate::board::github::{AppKey, Host};
@@ -25,9 +24,11 @@ use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::same_name;
 
+/// Where a member's App comes from.
 pub enum Source {
-    /// Registered in the browser.
+    /// A person registers a new App in the browser.
     New,
+    /// The App is registered and installed already.
     Existing {
         app_id: u64,
         client_id: String,
@@ -36,85 +37,130 @@ pub enum Source {
     },
 }
 
-/// The team's place on GitHub.
-struct Place<'a> {
+/// What every operation on an App needs to know about the team and its GitHub.
+struct AppContext<'a> {
     local_team: &'a LocalTeam,
     provider: &'a GitHubProvider,
     host: Host,
+    /// As `owner/name`.
     team_repo: &'a str,
+    /// The owner of the team repo.
     organisation: &'a str,
 }
 
-/// Hires the member with an App, or gives one to a member that is hired already.
-pub fn hire(local_team: &LocalTeam, hire: &Hire, source: &Source, copy_to: Option<&Path>, say: Progress) -> Result<()> {
-    let place = Place::of(local_team)?;
+/// Hires the member with an App, or gives an App to a member that is hired already.
+///
+/// With `copy_to`, the credentials are also written to that file.
+pub fn hire(
+    local_team: &LocalTeam,
+    plan: &Hire,
+    source: &Source,
+    copy_to: Option<&Path>,
+    progress: Progress,
+) -> Result<()> {
+    let context = AppContext::of(local_team)?;
     let store = local_team.credential_store()?;
-    let member = &hire.member;
-    // An App that exists shows this by its installation, which needs no token of the operator's.
-    if matches!(source, Source::New) && !place.provider.client(local_team)?.is_organisation(place.organisation)? {
-        return Err(place.not_an_organisation());
-    }
-    let copy_to = copy_to
-        .map(|path| transfer::destination(local_team, path, say))
-        .transpose()?;
-    let projects = place.projects(&local_team.team_in_clone()?);
-    projects.iter().try_for_each(|repo| place.check_owns(repo))?;
-    let former = store.stored(member).ok().flatten();
+    let member = &plan.member;
 
-    let credentials = match source {
-        Source::New => creation::create(&place, member, former.is_some(), say)?,
+    // An existing App's installation says whether its account is an organisation, without the operator's token.
+    if matches!(source, Source::New) {
+        context.check_is_organisation()?;
+    }
+    let copy_path = match copy_to {
+        Some(path) => Some(transfer::check_destination(local_team, path, progress)?),
+        None => None,
+    };
+    let project_repos = context.project_repos(&local_team.team_in_clone()?);
+    for repo in &project_repos {
+        context.check_owns(repo)?;
+    }
+    let former_app = stored_if_readable(&store, member);
+
+    let mut credentials = match source {
+        Source::New => creation::create(&context, member, former_app.as_ref(), progress)?,
         Source::Existing {
             app_id,
             client_id,
             key_file,
             installation_id,
-        } => {
-            let (app_id, client_id, installation_id) = (*app_id, client_id.clone(), *installation_id);
-            AppCredentials {
-                app_id,
-                client_id,
-                key: Arc::new(read_key(key_file)?),
-                installation_id,
-            }
-        }
+        } => AppCredentials {
+            app_id: *app_id,
+            client_id: client_id.clone(),
+            key: Arc::new(read_key(key_file)?),
+            installation_id: *installation_id,
+        },
     };
-    let (profile, credentials) = installation::complete(&place, credentials, &projects, say)?;
-    if let Some(path) = &copy_to {
-        transfer::save(local_team, [(member.clone(), credentials.clone())], path, say)?;
-    }
-    let kept_in = store.store(member, &credentials)?;
-    if !hire.is_member {
-        staffing::hire(local_team, &hire.role, Some(&hire.name)).inspect_err(|_| drop(store.remove(member)))?;
-    }
-    store.remove(&creation::unfinished(member))?;
+    let profile = installation::verify_and_extend(&context, &mut credentials, &project_repos, progress)?;
 
-    say(&format!(
-        "{member} works as {}[bot]. Its key is in {kept_in}.",
+    if let Some(path) = &copy_path {
+        transfer::save_app(local_team, member, &credentials, path, progress)?;
+    }
+    let key_location = store.store(member, &credentials)?;
+    if !plan.is_member {
+        hire_or_remove_key(local_team, plan, &store)?;
+    }
+    store.remove(&creation::unfinished_app_name(member))?;
+
+    progress(&format!(
+        "{member} works as {}[bot]. Its key is in {key_location}.",
         profile.slug
     ));
-    if let Some(former) = former.filter(|former| former.app_id != credentials.app_id) {
-        say(&format!(
+    if let Some(former_app) = former_app
+        && former_app.app_id != credentials.app_id
+    {
+        progress(&format!(
             "Its former App, {}, stays until you delete it at {}.",
-            former.app_id,
-            place.apps_url()
+            former_app.app_id,
+            context.apps_url()
         ));
     }
-    CredentialStore::overridden(member).inspect(|note| say(note));
+    if let Some(warning) = CredentialStore::overridden(member) {
+        progress(&warning);
+    }
     Ok(())
+}
+
+/// Commits the new member. If that fails, the key that was just stored for the member is removed again.
+fn hire_or_remove_key(local_team: &LocalTeam, plan: &Hire, store: &CredentialStore) -> Result<()> {
+    let Err(hire_error) = staffing::hire(local_team, &plan.role, Some(&plan.name)) else {
+        return Ok(());
+    };
+    // The user needs to see why hiring failed, so a second failure is only logged.
+    if let Err(error) = store.remove(&plan.member) {
+        tracing::warn!(member = %plan.member, %error, "could not remove the key of a member that was not hired");
+    }
+    Err(hire_error)
+}
+
+/// Returns the App that is stored under `name`.
+///
+/// An entry that cannot be read counts as no entry, so that broken credentials do not prevent their own replacement.
+fn stored_if_readable(store: &CredentialStore, name: &str) -> Option<AppCredentials> {
+    match store.stored(name) {
+        Ok(credentials) => credentials,
+        Err(error) => {
+            tracing::warn!(%name, %error, "the stored App cannot be read, so it is treated as absent");
+            None
+        }
+    }
 }
 
 fn read_key(path: &Path) -> Result<AppKey> {
     let refusal = |problem: String| {
         Error::new(problem).hint("Give `--private-key-file` the .pem file that the App's settings on GitHub generate.")
     };
+    // The later messages quote the path, so they would print a key that was pasted in its place.
     if path.to_string_lossy().contains("PRIVATE KEY") {
         return Err(refusal("That is a key, and not the path of its file".to_owned()));
     }
-    let pem = file_store::read(path)?.ok_or_else(|| refusal(format!("There is no file {}", path.display())))?;
+
+    let Some(pem) = file_store::read(path)? else {
+        return Err(refusal(format!("There is no file {}", path.display())));
+    };
     AppKey::parse(&pem).ok_or_else(|| refusal(format!("{} holds no RSA private key in PEM form", path.display())))
 }
 
-impl<'a> Place<'a> {
+impl<'a> AppContext<'a> {
     /// Fails for a team whose board has no Apps.
     fn of(local_team: &'a LocalTeam) -> Result<Self> {
         let has_no_apps = || {
@@ -135,8 +181,8 @@ impl<'a> Place<'a> {
         })
     }
 
-    /// Those that are on the team's GitHub, as `owner/name`.
-    fn projects(&self, team: &Team) -> Vec<String> {
+    /// Returns `owner/name` for each project that is on the same GitHub as the team.
+    fn project_repos(&self, team: &Team) -> Vec<String> {
         team.manifest
             .projects
             .iter()
@@ -144,25 +190,33 @@ impl<'a> Place<'a> {
             .collect()
     }
 
-    /// An installation's token reaches one account.
+    /// Fails unless the team's organisation owns `repo`, because an installation's token reaches only one account.
     fn check_owns(&self, repo: &str) -> Result<()> {
-        if repo
-            .split_once('/')
-            .is_some_and(|(owner, _)| same_name(owner, self.organisation))
+        let organisation = self.organisation;
+        if let Some((owner, _)) = repo.split_once('/')
+            && same_name(owner, organisation)
         {
             return Ok(());
         }
         Err(Error::new(format!(
-            "A member's App reaches only the repositories of {}, and so not {repo}",
-            self.organisation
+            "A member's App reaches only the repositories of {organisation}, and so not {repo}"
         ))
         .hint(format!(
-            "Fork it into {}, or let the members use the shared token.",
-            self.organisation
+            "Fork it into {organisation}, or let the members use the shared token."
         )))
     }
 
-    fn not_an_organisation(&self) -> Error {
+    /// Asks GitHub, with the operator's token, whether the owner of the team repo is an organisation.
+    fn check_is_organisation(&self) -> Result<()> {
+        let client = self.provider.client(self.local_team)?;
+        if client.is_organisation(self.organisation)? {
+            Ok(())
+        } else {
+            Err(self.personal_account_error())
+        }
+    }
+
+    fn personal_account_error(&self) -> Error {
         Error::new(format!(
             "An App needs an organisation: {} is a personal account, whose board no App can reach",
             self.organisation
@@ -170,6 +224,7 @@ impl<'a> Place<'a> {
         .hint("Hire without an App, or keep the team in an organisation.")
     }
 
+    /// Returns the address of the page that lists the organisation's Apps.
     fn apps_url(&self) -> String {
         format!("{}/organizations/{}/settings/apps", self.host.server, self.organisation)
     }

@@ -1,92 +1,147 @@
-//! What firing a member does to its App. The key is removed last, since only it can uninstall.
+//! Uninstalls a fired member's App, and removes its key. The key goes last, because uninstalling needs it.
 
-use super::{Place, creation};
+use super::{AppContext, creation};
+use crate::board::github::App;
 use crate::host::credentials::{AppCredentials, CredentialStore};
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Error, Result};
 
+/// What firing a member does to its App's installation on GitHub.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Installed {
     Keep,
     Remove,
 }
 
-/// Whether this machine stores a key under that name, which need not be a member's.
+/// Returns whether this machine stores an App's key under that name. The team need not have such a member.
 pub fn has_app(local_team: &LocalTeam, member: &str) -> bool {
-    let is_stored = |name: &str| {
-        matches!(
-            local_team.credential_store().and_then(|store| store.stored(name)),
-            Ok(Some(_))
-        )
-    };
-    local_team.provider().github().is_some() && (is_stored(member) || is_stored(&creation::unfinished(member)))
+    if local_team.provider().github().is_none() {
+        return false;
+    }
+    is_stored(local_team, member) || is_stored(local_team, &creation::unfinished_app_name(member))
 }
 
-pub fn tear_down(local_team: &LocalTeam, member: &str, installed: Installed, say: Progress) -> Result<()> {
+fn is_stored(local_team: &LocalTeam, name: &str) -> bool {
+    match local_team.credential_store().and_then(|store| store.stored(name)) {
+        Ok(credentials) => credentials.is_some(),
+        // A key that cannot be read cannot uninstall anything.
+        Err(error) => {
+            tracing::warn!(%name, %error, "could not look for a stored App");
+            false
+        }
+    }
+}
+
+/// Removes the member's key from this machine.
+///
+/// The App is uninstalled first, unless `action` keeps it or another member uses the same installation.
+pub fn tear_down(local_team: &LocalTeam, member: &str, action: Installed, progress: Progress) -> Result<()> {
     if local_team.provider().github().is_none() {
         return Ok(());
     }
-    let (place, store) = (Place::of(local_team)?, local_team.credential_store()?);
-    if let Some(unfinished) = store.stored(&creation::unfinished(member))? {
-        store.remove(&creation::unfinished(member))?;
-        say(&format!(
-            "App {} was made but never used. Delete it at {}",
-            unfinished.app_id,
-            place.apps_url()
-        ));
-    }
+    let context = AppContext::of(local_team)?;
+    let store = local_team.credential_store()?;
+    remove_unfinished_app(&context, &store, member, progress)?;
+
     let Some(credentials) = store.find(member)? else {
-        say(&format!(
+        progress(&format!(
             "This machine has no App key for {member}. If it has an App, that stays installed until you remove it at {}",
-            place.apps_url()
+            context.apps_url()
         ));
         return Ok(());
     };
-    let (app, id) = (credentials.connect(&place.host)?, credentials.app_id);
-    let url = app
-        .profile()
-        .flatten()
-        .map_or_else(|_| place.apps_url(), |profile| profile.settings_url(&place.host));
+    let app = credentials.connect(&context.host)?;
+    let app_id = credentials.app_id;
+    let installation_id = credentials.installation_id;
+    let settings_url = settings_url(&context, &app);
 
-    let afterwards = match (sharer(local_team, &store, member, &credentials), installed) {
-        (Some(other), _) => format!("App {id} stays installed, since {other} uses it too."),
-        (None, Installed::Keep) => format!(
-            "App {id} stays installed, as installation {}. `bm hire --reuse-app` needs a saved key, or a new one from {url}",
-            credentials.installation_id
-        ),
-        (None, Installed::Remove) => {
-            app.uninstall(credentials.installation_id)
-                .map_err(|error| still_installed(member, &error))?;
-            say(&format!("Uninstalled App {id} from {}.", place.organisation));
-            format!("Only a person can delete the App itself, at {url}")
-        }
+    let what_remains = if let Some(other) = other_member_using(local_team, &store, member, &credentials) {
+        format!("App {app_id} stays installed, since {other} uses it too.")
+    } else if action == Installed::Keep {
+        format!(
+            "App {app_id} stays installed, as installation {installation_id}. \
+             `bm hire --reuse-app` needs a saved key, or a new one from {settings_url}"
+        )
+    } else {
+        app.uninstall(installation_id)
+            .map_err(|cause| uninstall_error(member, cause))?;
+        progress(&format!("Uninstalled App {app_id} from {}.", context.organisation));
+        format!("Only a person can delete the App itself, at {settings_url}")
     };
+
     store.remove(member)?;
-    say(&format!("Removed the App's key from this machine. {afterwards}"));
-    CredentialStore::overridden(member).inspect(|note| say(note));
+    progress(&format!("Removed the App's key from this machine. {what_remains}"));
+    if let Some(warning) = CredentialStore::overridden(member) {
+        progress(&warning);
+    }
     Ok(())
 }
 
-fn sharer(local_team: &LocalTeam, store: &CredentialStore, member: &str, ours: &AppCredentials) -> Option<String> {
-    let shares = |other: &String| {
-        other != member
-            && store
-                .find(other)
-                .ok()
-                .flatten()
-                .is_some_and(|its| its.installation_id == ours.installation_id)
+/// Removes the key that an interrupted `bm hire --app` left behind.
+fn remove_unfinished_app(
+    context: &AppContext,
+    store: &CredentialStore,
+    member: &str,
+    progress: Progress,
+) -> Result<()> {
+    let name = creation::unfinished_app_name(member);
+    let Some(credentials) = store.stored(&name)? else {
+        return Ok(());
     };
-    local_team
-        .team_in_clone()
-        .ok()?
-        .members
-        .into_iter()
-        .map(|other| other.name)
-        .find(shares)
+    store.remove(&name)?;
+    progress(&format!(
+        "App {} was made but never used. Delete it at {}",
+        credentials.app_id,
+        context.apps_url()
+    ));
+    Ok(())
 }
 
-fn still_installed(member: &str, error: &Error) -> Error {
-    Error::new(format!("The App is still installed, and its key is kept. {error}")).hint(format!(
-        "Run `bm fire {member}` again. With `--keep-app` it only removes the key."
-    ))
+/// Returns the address of the App's settings, or of the organisation's list of Apps if GitHub does not describe it.
+fn settings_url(context: &AppContext, app: &App) -> String {
+    match app.profile().flatten() {
+        Ok(profile) => profile.settings_url(&context.host),
+        Err(error) => {
+            tracing::debug!(%error, "could not look up the App's settings page");
+            context.apps_url()
+        }
+    }
+}
+
+/// Returns another member whose credentials name the same installation.
+///
+/// A team or a key that cannot be read does not stop the firing, and counts as no such member.
+fn other_member_using(
+    local_team: &LocalTeam,
+    store: &CredentialStore,
+    member: &str,
+    credentials: &AppCredentials,
+) -> Option<String> {
+    let team = match local_team.team_in_clone() {
+        Ok(team) => team,
+        Err(error) => {
+            tracing::warn!(%error, "cannot tell whether other members use the App");
+            return None;
+        }
+    };
+
+    for other in team.members {
+        if other.name == member {
+            continue;
+        }
+        match store.find(&other.name) {
+            Ok(Some(found)) if found.installation_id == credentials.installation_id => return Some(other.name),
+            Ok(_) => {}
+            Err(error) => tracing::warn!(member = %other.name, %error, "cannot tell whether this member uses the App"),
+        }
+    }
+    None
+}
+
+fn uninstall_error(member: &str, cause: Error) -> Error {
+    Error::new(format!("The App is still installed, and its key is kept. {cause}"))
+        .hint(format!(
+            "Run `bm fire {member}` again. With `--keep-app` it only removes the key."
+        ))
+        .caused_by(cause)
 }
