@@ -15,7 +15,7 @@ const BASICS: &[&str] = &[
     "PATH", "HOME", "LANG", "LANGUAGE", "TZ", "TMPDIR", "USER", "LOGNAME", "SHELL", "TERM",
 ];
 const PROXIES: &[&str] = &["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"];
-pub const CERTIFICATES: &[&str] = &[
+pub const CERTIFICATE_VARIABLES: &[&str] = &[
     "SSL_CERT_FILE",
     "SSL_CERT_DIR",
     "CURL_CA_BUNDLE",
@@ -28,7 +28,7 @@ pub const CERTIFICATES: &[&str] = &[
     "YARN_HTTPS_CA_FILE_PATH",
     "CARGO_HTTP_CAINFO",
 ];
-pub const TOOLCHAINS: &[&str] = &[
+pub const TOOLCHAIN_VARIABLES: &[&str] = &[
     "CARGO_HOME",
     "RUSTUP_HOME",
     "GOPATH",
@@ -53,7 +53,7 @@ const FORGE_CREDENTIALS: &[&str] = &[
 ];
 
 /// The start of the variables that hold a member's GitHub App.
-pub const APP_CREDENTIALS: &str = "BM_GITHUB_";
+pub const APP_CREDENTIAL_PREFIX: &str = "BM_GITHUB_";
 
 /// The whole environment of a process.
 pub struct Environment(BTreeMap<String, OsString>);
@@ -61,7 +61,7 @@ pub struct Environment(BTreeMap<String, OsString>);
 impl Environment {
     /// The harmless variables of `bm`'s own environment, the registries' addresses, and those that `is_agents_own` picks.
     pub fn inherited(is_agents_own: impl Fn(&str) -> bool) -> Self {
-        let addresses = registries::variables(&operators_variables()).cleaned;
+        let addresses = registries::clean_variables(&operator_variables()).cleaned;
         let allowed = Self::allowed_from(std::env::vars_os(), is_agents_own);
         Self(BTreeMap::new()).with(addresses).with(allowed.0)
     }
@@ -79,7 +79,7 @@ impl Environment {
     pub fn with(mut self, variables: impl IntoIterator<Item = (impl Into<String>, impl Into<OsString>)>) -> Self {
         self.0
             .extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
-        self.0.retain(|name, _| !is_forge_credential(name));
+        self.0.retain(|name, _| !is_git_host_credential(name));
         self
     }
 
@@ -133,26 +133,31 @@ impl Environment {
 
 /// Every variable here that is not about this process itself. A job still withholds the forge's credentials.
 pub fn all_of_the_operators() -> Vec<(String, String)> {
-    let is_about_us = |name: &str| super::protocol::claude::marks_a_session(name) || name.ends_with("PWD");
+    let is_about_us = |name: &str| super::protocol::claude::is_session_marker(name) || name.ends_with("PWD");
     let variables =
         std::env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
     variables.filter(|(name, _)| !is_about_us(name)).collect()
 }
 
-pub(super) fn operators_variables() -> BTreeMap<String, String> {
+pub(super) fn operator_variables() -> BTreeMap<String, String> {
     all_of_the_operators().into_iter().collect()
 }
 
-pub(super) fn is_forge_credential(name: &str) -> bool {
-    FORGE_CREDENTIALS.contains(&name) || name.starts_with(APP_CREDENTIALS)
+pub(super) fn is_git_host_credential(name: &str) -> bool {
+    FORGE_CREDENTIALS.contains(&name) || name.starts_with(APP_CREDENTIAL_PREFIX)
 }
 
 fn is_harmless(name: &str) -> bool {
     name.starts_with("LC_")
         || PROXIES.iter().any(|proxy| proxy.eq_ignore_ascii_case(name))
-        || [BASICS, CERTIFICATES, TOOLCHAINS, registries::LOCATIONS]
-            .iter()
-            .any(|names| names.contains(&name))
+        || [
+            BASICS,
+            CERTIFICATE_VARIABLES,
+            TOOLCHAIN_VARIABLES,
+            registries::LOCATION_VARIABLES,
+        ]
+        .iter()
+        .any(|names| names.contains(&name))
 }
 
 #[cfg(test)]

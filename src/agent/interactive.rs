@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::environment::{APP_CREDENTIALS, Environment};
+use super::environment::{APP_CREDENTIAL_PREFIX, Environment};
 use super::protocol::claude;
 use super::{Program, Protocol, for_program};
 use crate::util::error::{Context, Error, Result};
@@ -66,7 +66,7 @@ impl Interactive {
             }
         }
         command.arg(&self.prompt_flag).arg(conversation.system_prompt);
-        let is_withheld = |name: &str| claude::marks_a_session(name) || name.starts_with(APP_CREDENTIALS);
+        let is_withheld = |name: &str| claude::is_session_marker(name) || name.starts_with(APP_CREDENTIAL_PREFIX);
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_withheld)) {
             command.env_remove(name);
         }

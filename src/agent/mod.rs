@@ -26,11 +26,11 @@ pub use process::check::run_check;
 pub use process::orphans::kill_orphans;
 pub use process::supervisor::supervise_if_asked;
 pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_inbox};
-pub use protocol::start::portable_variables;
+pub use protocol::invocation::portable_variables;
 pub use protocol::vendor::operators_secrets;
 pub use sandbox::{JobPaths, SandboxConfig, SandboxKind, bubblewrap};
 
-const LAST_WORDS_BYTES: usize = 2 * 1024;
+const OUTPUT_TAIL_BYTES: usize = 2 * 1024;
 const REASON_BYTES: usize = 400;
 
 /// The agent that speaks the program's protocol.

@@ -76,7 +76,7 @@ pub fn end_of(text: &str, limit: usize) -> String {
 }
 
 /// The start of `text` as one line of at most `limit` bytes, with a mark where it was cut.
-pub fn headline(text: &str, limit: usize) -> String {
+pub fn first_line_of(text: &str, limit: usize) -> String {
     let line = text.trim().lines().next().unwrap_or_default();
     if line.len() <= limit {
         return line.to_owned();
@@ -127,7 +127,7 @@ mod tests {
     fn cuts_are_marked_and_fall_between_characters() {
         assert_eq!(end_of("short\n", 8), "short");
         assert_eq!(end_of("ééééé", 8), "…éé");
-        assert_eq!(headline("\nfirst\nsecond", 8), "first");
-        assert_eq!(headline("ééééé", 8), "éé…");
+        assert_eq!(first_line_of("\nfirst\nsecond", 8), "first");
+        assert_eq!(first_line_of("ééééé", 8), "éé…");
     }
 }

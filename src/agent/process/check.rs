@@ -7,7 +7,7 @@ use super::bounded::end_of;
 use super::job::{self, Launch, Listener, StopReason, StreamEvent};
 use super::supervisor::{Exit, Input};
 use super::transcript::Transcript;
-use crate::agent::environment::{Environment, is_forge_credential, operators_variables};
+use crate::agent::environment::{Environment, is_git_host_credential, operator_variables};
 use crate::agent::sandbox::hint::{Evidence, fallback_warning, hint};
 use crate::agent::sandbox::{Access, ProgramNeeds, Restrictions};
 use crate::agent::{Checked, Job, OnTick};
@@ -42,9 +42,9 @@ pub fn run_check(command: &str, job: &Job, watch: &mut OnTick) -> Result<Checked
         .secrets(job)
         .redact(&anstream::adapter::strip_str(&outcome.output).to_string());
 
-    let how = match (outcome.cut, outcome.exit) {
-        (Some(StopReason::Stopped), _) => return Ok(Checked::Stopped),
-        (Some(StopReason::Missed(deadline)), _) => deadline.to_string(),
+    let how = match (outcome.stop_reason, outcome.exit) {
+        (Some(StopReason::Requested), _) => return Ok(Checked::Stopped),
+        (Some(StopReason::MissedDeadline(deadline)), _) => deadline.to_string(),
         (_, Exit::Code(0)) => {
             let warning = fallback_warning(command, &output, &outcome.restrictions.withheld);
             return Ok(Checked::Passed {
@@ -70,10 +70,10 @@ fn find_hint(
     job: &Job,
 ) -> Option<String> {
     let places = &job.guard_session.places;
-    let mut missing = operators_variables();
+    let mut missing = operator_variables();
     missing.retain(|name, value| {
         let is_ours_or_the_shells = name.starts_with("BM_") || name == "_" || name == "SHLVL";
-        !value.is_empty() && environment.get(name).is_none() && !is_forge_credential(name) && !is_ours_or_the_shells
+        !value.is_empty() && environment.get(name).is_none() && !is_git_host_credential(name) && !is_ours_or_the_shells
     });
     let access = |path: &Path| {
         let access = restrictions.mounts.as_ref()?.access(path)?;

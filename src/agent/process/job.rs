@@ -60,7 +60,7 @@ pub enum StreamEvent {
 
 pub struct Outcome {
     /// Why `bm` ended the job, if it did.
-    pub cut: Option<StopReason>,
+    pub stop_reason: Option<StopReason>,
     pub exit: Exit,
     /// The end of stdout and stderr, redacted.
     pub output: String,
@@ -69,10 +69,10 @@ pub struct Outcome {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum StopReason {
-    Stopped,
+    Requested,
     /// It had concluded, but did not exit.
     Lingered,
-    Missed(Deadline),
+    MissedDeadline(Deadline),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -140,8 +140,8 @@ pub fn run(launch: &Launch, job: &Job, listener: &mut dyn Listener, watch: &mut 
         );
     }
     // Ctrl-C also kills a supervisor that has not yet left the terminal, which is no fault of the job.
-    if outcome.exit == Exit::Unknown && outcome.cut.is_none() && watch() == TickAction::Stop {
-        outcome.cut = Some(StopReason::Stopped);
+    if outcome.exit == Exit::Unknown && outcome.stop_reason.is_none() && watch() == TickAction::Stop {
+        outcome.stop_reason = Some(StopReason::Requested);
     }
     outcome.restrictions = std::mem::take(&mut sandbox.restrictions);
     Ok(outcome)
@@ -232,7 +232,7 @@ struct Running<'a> {
     /// When the job exited or was cut. No deadline of the job's applies after that.
     ended: Option<Instant>,
     supervisor_gone: Option<Instant>,
-    cut: Option<StopReason>,
+    stop_reason: Option<StopReason>,
     exit: Exit,
 }
 
@@ -256,7 +256,7 @@ impl<'a> Running<'a> {
             concluded: None,
             ended: None,
             supervisor_gone: None,
-            cut: None,
+            stop_reason: None,
             exit: Exit::Unknown,
         }
     }
@@ -273,20 +273,20 @@ impl<'a> Running<'a> {
             }
             self.listener.tick();
             let (age, silence) = (self.started.elapsed(), self.last_output.elapsed());
-            if let Some(cut) = overdue(
+            if let Some(stop_reason) = overdue(
                 (self.job.time_limit, self.job.silence_limit),
                 age,
                 silence,
                 self.concluded.map(|since| since.elapsed()),
             ) {
-                self.cut_short(cut);
+                self.cut_short(stop_reason);
             }
             if self.ended.is_some_and(|since| since.elapsed() > SUPERVISOR_PATIENCE) {
                 let _ = self.supervisor.kill();
             }
         }
         Outcome {
-            cut: self.cut,
+            stop_reason: self.stop_reason,
             exit: self.exit,
             output: self.writer.close(),
             restrictions: Restrictions::default(),
@@ -317,7 +317,7 @@ impl<'a> Running<'a> {
             Event::Exited(exit) => {
                 self.ended.get_or_insert_with(Instant::now);
                 // A stop that overtakes the input leaves the supervisor with nothing to start, which is no error.
-                if self.cut.is_none() || !matches!(exit, Exit::NeverStarted(_)) {
+                if self.stop_reason.is_none() || !matches!(exit, Exit::NeverStarted(_)) {
                     self.exit = exit;
                 }
             }
@@ -328,14 +328,14 @@ impl<'a> Running<'a> {
                 }
                 self.supervisor_gone = Some(Instant::now());
             }
-            Event::StopAsked => self.cut_short(StopReason::Stopped),
+            Event::StopAsked => self.cut_short(StopReason::Requested),
         }
     }
 
-    fn cut_short(&mut self, cut: StopReason) {
+    fn cut_short(&mut self, stop_reason: StopReason) {
         if self.ended.is_none() {
             self.ended = Some(Instant::now());
-            self.cut = Some(cut);
+            self.stop_reason = Some(stop_reason);
             let _ = self.control.socket.shutdown(Shutdown::Write);
         }
     }
@@ -351,11 +351,11 @@ fn overdue(
         return (lingering > GRACE).then_some(StopReason::Lingered);
     }
     if age > time_limit {
-        return Some(StopReason::Missed(Deadline::Total(time_limit)));
+        return Some(StopReason::MissedDeadline(Deadline::Total(time_limit)));
     }
     silence_limit
         .filter(|&limit| silence > limit)
-        .map(|limit| StopReason::Missed(Deadline::Silence(limit)))
+        .map(|limit| StopReason::MissedDeadline(Deadline::Silence(limit)))
 }
 
 #[cfg(test)]
@@ -377,10 +377,13 @@ mod tests {
     #[test]
     fn a_working_job_has_two_deadlines() {
         assert_eq!(check(2700, 600, None), None);
-        assert_eq!(check(2701, 0, None), Some(StopReason::Missed(Deadline::Total(TOTAL))));
+        assert_eq!(
+            check(2701, 0, None),
+            Some(StopReason::MissedDeadline(Deadline::Total(TOTAL)))
+        );
         assert_eq!(
             check(700, 601, None),
-            Some(StopReason::Missed(Deadline::Silence(SILENCE)))
+            Some(StopReason::MissedDeadline(Deadline::Silence(SILENCE)))
         );
     }
 

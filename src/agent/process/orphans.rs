@@ -13,7 +13,7 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// Ends whatever is still alive from a run whose `bm` was killed. Finds nothing except on Linux.
 pub fn kill_orphans(run: &str) {
-    let _ = std::fs::remove_dir_all(crate::agent::sandbox::sockets_of(run));
+    let _ = std::fs::remove_dir_all(crate::agent::sandbox::socket_dir(run));
     let mark = format!("{RUN_VARIABLE}={run}");
     let mut found: Vec<Process> = Vec::new();
     for signal in [Signal::SIGTERM, Signal::SIGKILL] {

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::gemini_opencode;
-use super::start::Start;
+use super::invocation::Invocation;
 use super::stream::{Reader, Reading, dollars, tokens};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Agent, Ending, Job, OnTick, Outage, Program, Protocol, Report, Task, Usage};
@@ -23,7 +23,7 @@ pub struct AnyProgram(pub Program);
 
 impl Agent for AnyProgram {
     fn probe(&self) -> Result<()> {
-        Start::of(&self.0).find().map(drop)
+        Invocation::of(&self.0).find().map(drop)
     }
 
     fn billing(&self) -> Option<String> {
@@ -31,7 +31,7 @@ impl Agent for AnyProgram {
     }
 
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
-        let (mut start, prompt) = (Start::of(&self.0), Start::prompt(task));
+        let (mut start, prompt) = (Invocation::of(&self.0), Invocation::prompt(task));
         if self.0.protocol != Protocol::Command {
             start.args.extend(
                 task.model
@@ -110,8 +110,8 @@ mod tests {
     use crate::agent::process::job::{Deadline, StopReason};
     use crate::agent::protocol::stream::replay;
 
-    fn check(stdout: &str, cut: Option<StopReason>, exit: Exit) -> Report {
-        replay(CommandOutput::default(), stdout.as_bytes(), cut, exit)
+    fn check(stdout: &str, stop_reason: Option<StopReason>, exit: Exit) -> Report {
+        replay(CommandOutput::default(), stdout.as_bytes(), stop_reason, exit)
     }
 
     #[test]
@@ -127,7 +127,7 @@ mod tests {
 
     #[test]
     fn a_deadline_or_a_fatal_signal_is_a_failure() {
-        let silent = StopReason::Missed(Deadline::Silence(Duration::from_secs(600)));
+        let silent = StopReason::MissedDeadline(Deadline::Silence(Duration::from_secs(600)));
         assert_eq!(
             check("", Some(silent), Exit::Code(0)).ending,
             Ending::Failed("The agent printed nothing for 10m".into())
@@ -137,7 +137,7 @@ mod tests {
             Ending::Failed("The agent was killed by SIGSEGV".into())
         );
         assert_eq!(
-            check("", Some(StopReason::Stopped), Exit::Code(75)).ending,
+            check("", Some(StopReason::Requested), Exit::Code(75)).ending,
             Ending::Stopped
         );
     }

@@ -70,7 +70,7 @@ fn exchange<T: DeserializeOwned>(request: impl Read) -> io::Result<T> {
     Ok(serde_json::from_reader(io::BufReader::new(bm))?)
 }
 
-pub fn answer(
+pub fn serve_request(
     mut caller: UnixStream,
     guard_session: &GuardSession,
     inbox_handler: Option<&InboxHandler>,
@@ -90,12 +90,12 @@ pub fn answer(
 pub fn bm_agent() -> io::Result<String> {
     Ok(format!(
         "{} {AS_BM_AGENT}",
-        shell_word(&lasting_executable()?.to_string_lossy())
+        shell_word(&bm_executable()?.to_string_lossy())
     ))
 }
 
 /// After an upgrade has replaced its file, the running program has a name that leads nowhere.
-pub fn lasting_executable() -> io::Result<PathBuf> {
+pub fn bm_executable() -> io::Result<PathBuf> {
     let path = std::env::current_exe()?;
     let successor = path
         .to_str()

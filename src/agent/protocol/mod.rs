@@ -2,13 +2,13 @@
 
 pub mod acp;
 #[cfg(test)]
-pub mod captures;
+pub mod captured_streams;
 pub mod classify_error;
 pub mod claude;
 pub mod codex;
 pub mod command;
 pub mod gemini_opencode;
 pub mod hooks;
-pub mod start;
+pub mod invocation;
 pub mod stream;
 pub mod vendor;

@@ -2,10 +2,10 @@
 
 use serde_json::Value;
 
-use crate::agent::process::bounded::{Lines, end_of, headline};
+use crate::agent::process::bounded::{Lines, end_of, first_line_of};
 use crate::agent::process::job::{Listener, Outcome, StopReason, StreamEvent};
 use crate::agent::process::supervisor::{Exit, Input};
-use crate::agent::{Ending, LAST_WORDS_BYTES, Outage, REASON_BYTES, Report, Usage, UsageMeter};
+use crate::agent::{Ending, OUTPUT_TAIL_BYTES, Outage, REASON_BYTES, Report, Usage, UsageMeter};
 use crate::guard::Secrets;
 
 /// Understands one program's events. What it does not know, it ignores.
@@ -66,18 +66,18 @@ impl<'a, R: Reader> Stream<'a, R> {
             .flush(|line| drop(self.reader.read(&serde_json::from_str(line).unwrap_or_default())));
         self.reader.tick();
         let (reader, name) = (&self.reader, self.reader.name());
-        let ending = match (outcome.cut, reader.retrying()) {
-            (Some(StopReason::Stopped), _) => Ending::Stopped,
+        let ending = match (outcome.stop_reason, reader.retrying()) {
+            (Some(StopReason::Requested), _) => Ending::Stopped,
             // Any result here only describes the interruption.
-            (Some(StopReason::Missed(deadline)), Some(outage)) => {
+            (Some(StopReason::MissedDeadline(deadline)), Some(outage)) => {
                 let reason = format!("{name} {deadline} while retrying its model ({})", outage.reason);
                 Ending::Unavailable(Outage { reason, ..outage })
             }
-            (Some(StopReason::Missed(deadline)), None) => Ending::Failed(format!("{name} {deadline}")),
+            (Some(StopReason::MissedDeadline(deadline)), None) => Ending::Failed(format!("{name} {deadline}")),
             _ => (reader.ending(&outcome.exit))
                 .unwrap_or_else(|| Ending::Failed(format!("{name} {} without giving a result", outcome.exit))),
         };
-        let brief = |reason: &str| headline(&secrets.redact(reason), REASON_BYTES);
+        let brief = |reason: &str| first_line_of(&secrets.redact(reason), REASON_BYTES);
         let ending = match ending {
             Ending::Failed(reason) => Ending::Failed(brief(&reason)),
             Ending::Unavailable(outage) => Ending::Unavailable(Outage {
@@ -93,7 +93,7 @@ impl<'a, R: Reader> Stream<'a, R> {
         Report {
             ending,
             exit_code: outcome.exit.code(),
-            last_words: end_of(&last_words, LAST_WORDS_BYTES),
+            last_words: end_of(&last_words, OUTPUT_TAIL_BYTES),
             usage: reader.usage(),
         }
     }
@@ -205,12 +205,12 @@ fn without_events(output: &str) -> String {
 }
 
 #[cfg(test)]
-pub fn replay(reader: impl Reader, output: &[u8], cut: Option<StopReason>, exit: Exit) -> Report {
+pub fn replay(reader: impl Reader, output: &[u8], stop_reason: Option<StopReason>, exit: Exit) -> Report {
     let meter = UsageMeter::default();
     let mut stream = Stream::new(reader, &meter);
     output.chunks(7).for_each(|chunk| drop(stream.on_output(chunk)));
     let outcome = Outcome {
-        cut,
+        stop_reason,
         exit,
         output: String::from_utf8_lossy(output).into_owned(),
         restrictions: crate::agent::sandbox::Restrictions::default(),

@@ -40,7 +40,7 @@ const VARIABLES: &[&str] = &[
 ];
 
 /// The variables that move a settings file, or the folder that holds it.
-pub const LOCATIONS: &[&str] = &[
+pub const LOCATION_VARIABLES: &[&str] = &[
     "XDG_CONFIG_HOME",
     "GRADLE_USER_HOME",
     "NPM_CONFIG_USERCONFIG",
@@ -56,7 +56,7 @@ pub const LOCATIONS: &[&str] = &[
 const NODE_REFUSALS: &[&str] = &["E401", "E403", "ENEEDAUTH", "YN0033", "YN0041"];
 
 /// The folders where package managers look for their settings.
-pub struct Folders {
+pub struct ToolFolders {
     pub home: PathBuf,
     pub config: PathBuf,
     pub cargo: PathBuf,
@@ -68,22 +68,22 @@ pub struct Folders {
 /// A settings file without its credentials.
 pub struct CleanFile {
     /// Where the tool looks for it.
-    pub place: PathBuf,
+    pub destination: PathBuf,
     pub text: String,
     pub certificates: Vec<String>,
-    pub withheld: Option<Withheld>,
+    pub withheld: Option<WithheldCredential>,
 }
 
 /// A credential that a job did not get.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Withheld {
-    pub source: Source,
+pub struct WithheldCredential {
+    pub source: CredentialSource,
     /// Words that a tool prints when it misses this one, such as the registry's host.
-    pub signs: Vec<String>,
+    pub error_markers: Vec<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Source {
+pub enum CredentialSource {
     File(PathBuf),
     Variable(String),
 }
@@ -92,19 +92,22 @@ pub enum Source {
 #[derive(Default)]
 pub struct Variables {
     pub cleaned: BTreeMap<String, String>,
-    pub withheld: Vec<Withheld>,
+    pub withheld: Vec<WithheldCredential>,
 }
 
-pub fn variables(operator: &BTreeMap<String, String>) -> Variables {
+pub fn clean_variables(operator: &BTreeMap<String, String>) -> Variables {
     let mut variables = Variables::default();
     for (name, value) in operator.iter().filter(|(name, _)| names_a_registry(name)) {
         let mut cleaner = Cleaner::new(operator, &[]);
         let Some(value) = cleaner.setting(name, value, Names::Defined) else {
             continue;
         };
-        variables
-            .withheld
-            .extend(withheld(Source::Variable(name.clone()), &value, &cleaner, &[]));
+        variables.withheld.extend(withheld(
+            CredentialSource::Variable(name.clone()),
+            &value,
+            &cleaner,
+            &[],
+        ));
         variables.cleaned.insert(name.clone(), value);
     }
     // pip skips an extra index that it cannot reach, and would then ask the public one for a private name.
@@ -132,31 +135,35 @@ fn names_a_registry(name: &str) -> bool {
 }
 
 /// A copy of each settings file that exists. `passed` holds the variables that the job gets unchanged.
-pub fn files(folders: &Folders, operator: &BTreeMap<String, String>, passed: &[(String, String)]) -> Vec<CleanFile> {
+pub fn clean_files(
+    folders: &ToolFolders,
+    operator: &BTreeMap<String, String>,
+    passed: &[(String, String)],
+) -> Vec<CleanFile> {
     let mut variables = operator.clone();
     variables.extend(passed.iter().cloned());
     let mut files = Vec::new();
-    for (place, format) in places(folders, &variables) {
-        let mut sources = vec![place.clone()];
-        if let (Some(account_home), Ok(rest)) = (&folders.account_home, place.strip_prefix(&folders.home))
+    for (destination, format) in places(folders, &variables) {
+        let mut sources = vec![destination.clone()];
+        if let (Some(account_home), Ok(rest)) = (&folders.account_home, destination.strip_prefix(&folders.home))
             && (rest.starts_with(".m2") || rest.starts_with(".gradle"))
         {
             sources.push(account_home.join(rest));
         }
         if let Some(source) = sources.iter().find(|source| source.is_file()) {
-            files.extend(clean_file(source, place, format, Cleaner::new(operator, passed)));
+            files.extend(clean_file(source, destination, format, Cleaner::new(operator, passed)));
         }
     }
     files
 }
 
 /// The `pip.conf` of a virtual environment.
-pub fn pip_settings(file: &Path, operator: &BTreeMap<String, String>) -> Option<String> {
+pub fn clean_pip_settings(file: &Path, operator: &BTreeMap<String, String>) -> Option<String> {
     Some(clean_file(file, file.to_owned(), Format::Pip, Cleaner::new(operator, &[]))?.text)
 }
 
 /// The files that hold nothing but credentials, and are never shown.
-pub fn credential_files(folders: &Folders) -> Vec<Withheld> {
+pub fn credential_files(folders: &ToolFolders) -> Vec<WithheldCredential> {
     let mut found = Vec::new();
     let netrc = folders.home.join(".netrc");
     if let Ok(text) = std::fs::read_to_string(&netrc) {
@@ -165,54 +172,54 @@ pub fn credential_files(folders: &Folders) -> Vec<Withheld> {
             .windows(2)
             .filter(|pair| pair[0] == "machine")
             .map(|pair| pair[1].to_owned());
-        found.push(Withheld {
-            source: Source::File(netrc),
-            signs: hosts.collect(),
+        found.push(WithheldCredential {
+            source: CredentialSource::File(netrc),
+            error_markers: hosts.collect(),
         });
     }
     let cargo = folders.cargo.join("credentials.toml");
     if cargo.is_file() {
-        found.push(Withheld {
-            source: Source::File(cargo),
-            signs: vec!["no token found".to_owned()],
+        found.push(WithheldCredential {
+            source: CredentialSource::File(cargo),
+            error_markers: vec!["no token found".to_owned()],
         });
     }
     found
 }
 
-fn clean_file(source: &Path, place: PathBuf, format: Format, mut cleaner: Cleaner) -> Option<CleanFile> {
+fn clean_file(source: &Path, destination: PathBuf, format: Format, mut cleaner: Cleaner) -> Option<CleanFile> {
     // The operator's own tools also do without a file that cannot be read.
     let bytes = std::fs::read(source).ok()?;
     let text = formats::clean(format, &String::from_utf8_lossy(&bytes), &mut cleaner);
     let is_for_node = matches!(format, Format::Lines | Format::Yarn | Format::Yaml);
     let withheld = withheld(
-        Source::File(source.to_owned()),
+        CredentialSource::File(source.to_owned()),
         &text,
         &cleaner,
         if is_for_node { NODE_REFUSALS } else { &[] },
     );
     Some(CleanFile {
-        place,
+        destination,
         text,
         certificates: cleaner.certificates,
         withheld,
     })
 }
 
-fn withheld(source: Source, shown: &str, cleaner: &Cleaner, refusals: &[&str]) -> Option<Withheld> {
+fn withheld(source: CredentialSource, shown: &str, cleaner: &Cleaner, refusals: &[&str]) -> Option<WithheldCredential> {
     if !cleaner.has_removed {
         return None;
     }
-    let mut signs: Vec<_> = cleaner.hosts.iter().cloned().collect();
-    signs.extend(refusals.iter().map(ToString::to_string));
+    let mut error_markers: Vec<_> = cleaner.hosts.iter().cloned().collect();
+    error_markers.extend(refusals.iter().map(ToString::to_string));
     if shown.contains(PLACEHOLDER) {
-        signs.push(PLACEHOLDER.to_owned());
+        error_markers.push(PLACEHOLDER.to_owned());
     }
-    Some(Withheld { source, signs })
+    Some(WithheldCredential { source, error_markers })
 }
 
-fn places(folders: &Folders, variables: &BTreeMap<String, String>) -> BTreeMap<PathBuf, Format> {
-    let Folders {
+fn places(folders: &ToolFolders, variables: &BTreeMap<String, String>) -> BTreeMap<PathBuf, Format> {
+    let ToolFolders {
         home,
         config,
         cargo,
@@ -262,7 +269,7 @@ fn places(folders: &Folders, variables: &BTreeMap<String, String>) -> BTreeMap<P
             _ => None,
         };
     }
-    places.retain(|place, _| place.is_absolute());
+    places.retain(|destination, _| destination.is_absolute());
     places
 }
 
@@ -294,6 +301,6 @@ mod tests {
             ("PIP_EXTRA_INDEX_URL", UNREACHABLE),
             ("PIP_INDEX_URL", UNREACHABLE),
         ]);
-        assert_eq!(variables(&operator).cleaned, expected);
+        assert_eq!(clean_variables(&operator).cleaned, expected);
     }
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::mounts::Mounts;
-use crate::agent::registries::Folders;
+use crate::agent::registries::ToolFolders;
 
 const IN_HOME: &[&str] = &[
     ".cache",
@@ -39,14 +39,14 @@ pub(super) const COREPACK: &str = ".cache/node/corepack";
 pub(super) struct Caches<'a> {
     /// The member's folder that holds them all.
     pub root: PathBuf,
-    pub folders: &'a Folders,
+    pub folders: &'a ToolFolders,
     /// Whether `guard.caches` shares the operator's own folder.
     pub is_shared: &'a dyn Fn(&Path) -> bool,
 }
 
 impl Caches<'_> {
     pub fn mount(&self, mounts: &mut Mounts) -> io::Result<()> {
-        let Folders {
+        let ToolFolders {
             home, cargo, gradle, ..
         } = self.folders;
         let mut tool_folders: Vec<_> = TOOL_FOLDERS.iter().map(|name| home.join(name)).collect();

@@ -20,11 +20,11 @@ use std::sync::OnceLock;
 pub use inner_setup::InnerSetup;
 pub use mounts::Access;
 
-use super::environment::operators_variables;
+use super::environment::operator_variables;
 use super::process::job::Launch;
 use super::process::supervisor;
 use super::protocol::hooks;
-use super::registries::{self, Source, Withheld};
+use super::registries::{self, CredentialSource, WithheldCredential};
 use super::{Job, virtualenv};
 use crate::guard::Host;
 use crate::util::error::{Context, Result};
@@ -81,7 +81,7 @@ pub struct ProgramNeeds {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
     pub hosts: Vec<Host>,
-    pub asks_the_guard: bool,
+    pub guard_socket: bool,
 }
 
 /// What a job was kept from, which may explain its failure.
@@ -90,7 +90,7 @@ pub struct Restrictions {
     /// `None` without bubblewrap.
     pub mounts: Option<Mounts>,
     pub refused_hosts: RefusedHosts,
-    pub withheld: Vec<Withheld>,
+    pub withheld: Vec<WithheldCredential>,
 }
 
 /// Lasts as long as the job.
@@ -147,7 +147,7 @@ pub fn bubblewrap() -> Result<PathBuf, String> {
 }
 
 /// Not among the member's files, since a socket's path must be short.
-pub(super) fn sockets_of(run: &str) -> PathBuf {
+pub(super) fn socket_dir(run: &str) -> PathBuf {
     let temporary = Some(std::env::temp_dir()).filter(|dir| dir.as_os_str().len() < 50 && dir.is_dir());
     temporary.unwrap_or_else(|| "/tmp".into()).join(format!("bm-{run}"))
 }
@@ -156,7 +156,7 @@ impl Sandbox {
     /// Also gives the command that starts the job's supervisor, and what that must do first.
     pub fn create(launch: &Launch, job: &Job) -> Result<(Self, Command, InnerSetup)> {
         let raise = || {
-            let (guard, sockets) = (&job.guard_session.guard, sockets_of(job.run));
+            let (guard, sockets) = (&job.guard_session.guard, socket_dir(job.run));
             let is_bubblewrap = matches!(job.sandbox.sandbox_kind, SandboxKind::Bubblewrap(_));
             let tripwires = Tripwires::set(
                 job.guard_session,
@@ -170,19 +170,19 @@ impl Sandbox {
                 sockets,
             };
             let mut variables = launch.environment.variables().clone();
-            let operator = operators_variables();
-            let python = virtualenv::layer(job, &operator, &mut variables)?;
-            sandbox.restrictions.withheld = registries::variables(&operator).withheld;
+            let operator = operator_variables();
+            let python = virtualenv::activate_layered(job, &operator, &mut variables)?;
+            sandbox.restrictions.withheld = registries::clean_variables(&operator).withheld;
             sandbox.restrictions.withheld.retain(|withheld| {
                 !job.env
                     .iter()
-                    .any(|(name, _)| withheld.source == Source::Variable(name.clone()))
+                    .any(|(name, _)| withheld.source == CredentialSource::Variable(name.clone()))
             });
-            if launch.needs.asks_the_guard {
+            if launch.needs.guard_socket {
                 let (socket, guard_session) = (sandbox.sockets.join("guard"), job.guard_session.clone());
                 let inbox_handler = job.sandbox.inbox_handler.clone();
                 sandbox.doors.push(SocketServer::open(&socket, move |caller| {
-                    hooks::answer(caller, &guard_session, inbox_handler.as_ref())
+                    hooks::serve_request(caller, &guard_session, inbox_handler.as_ref())
                 })?);
                 variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
             }
@@ -265,7 +265,7 @@ impl Sandbox {
                     .arg("--chdir")
                     .arg(job.dir)
                     .arg("--");
-                command.arg(hooks::lasting_executable()?).arg(supervisor::FLAG);
+                command.arg(hooks::bm_executable()?).arg(supervisor::FLAG);
                 self.restrictions.mounts = Some(mounts);
                 command
             }

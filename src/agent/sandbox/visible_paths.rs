@@ -12,10 +12,10 @@ use super::inner_setup::add_java_option;
 use super::mounts::{Access, Mounts};
 use super::{SandboxConfig, settings};
 use crate::agent::Job;
-use crate::agent::environment::{CERTIFICATES, TOOLCHAINS};
+use crate::agent::environment::{CERTIFICATE_VARIABLES, TOOLCHAIN_VARIABLES};
 use crate::agent::process::job::Launch;
 use crate::agent::protocol::hooks;
-use crate::agent::registries::{self, Folders, Source, Withheld};
+use crate::agent::registries::{self, CredentialSource, ToolFolders, WithheldCredential};
 use crate::guard::changes::is_lock_file;
 use crate::guard::{CREDENTIALS, GuardSession};
 
@@ -86,7 +86,7 @@ impl VisiblePaths<'_> {
         &self,
         decoys: &[(PathBuf, PathBuf)],
         variables: &mut BTreeMap<String, OsString>,
-        withheld: &mut Vec<Withheld>,
+        withheld: &mut Vec<WithheldCredential>,
     ) -> io::Result<Mounts> {
         let Self { launch, job, .. } = self;
         let guard = &job.guard_session.guard;
@@ -126,10 +126,10 @@ impl VisiblePaths<'_> {
             is_named || is_shared(path) || is_listed(&guard.hidden, path)
         };
         for file in settings::for_job(&folders, job, &caches.pnpm_store()) {
-            if is_decided(&file.place) {
+            if is_decided(&file.destination) {
                 continue;
             }
-            mounts.write_at(&copies.add(file.text.as_bytes())?, &file.place);
+            mounts.write_at(&copies.add(file.text.as_bytes())?, &file.destination);
             self.declared(&file.certificates)
                 .iter()
                 .for_each(|certificate| mounts.offer(certificate));
@@ -146,9 +146,9 @@ impl VisiblePaths<'_> {
         decoys
             .iter()
             .for_each(|(decoy, tripwire)| mounts.read_at(decoy, tripwire));
-        let is_hidden = |credential: &Withheld| match &credential.source {
-            Source::File(file) => mounts.access(file) == Some(Access::Hidden),
-            Source::Variable(_) => false,
+        let is_hidden = |credential: &WithheldCredential| match &credential.source {
+            CredentialSource::File(file) => mounts.access(file) == Some(Access::Hidden),
+            CredentialSource::Variable(_) => false,
         };
         withheld.extend(registries::credential_files(&folders).into_iter().filter(is_hidden));
         mounts.clear_mount_points(&caches.root)?;
@@ -167,13 +167,13 @@ impl VisiblePaths<'_> {
         ])
     }
 
-    fn folders(&self) -> Folders {
+    fn folders(&self) -> ToolFolders {
         let home = self
             .variable("HOME")
             .unwrap_or_else(|| self.job.guard_session.places.home.clone());
         let account = User::from_uid(Uid::current()).ok().flatten();
         let account_home = account.map_or_else(|| "/nonexistent".into(), |account| account.dir);
-        Folders {
+        ToolFolders {
             config: self.variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config")),
             cargo: self.variable("CARGO_HOME").unwrap_or_else(|| home.join(".cargo")),
             gradle: self
@@ -184,7 +184,7 @@ impl VisiblePaths<'_> {
         }
     }
 
-    fn hide_personal_files(&self, folders: &Folders, mounts: &mut Mounts) {
+    fn hide_personal_files(&self, folders: &ToolFolders, mounts: &mut Mounts) {
         let GuardSession { guard, places, .. } = &**self.job.guard_session;
         let own = [
             &places.home,
@@ -228,7 +228,7 @@ impl VisiblePaths<'_> {
             }
             writable.push(cache);
         }
-        let bm = hooks::lasting_executable()?;
+        let bm = hooks::bm_executable()?;
         writable.extend_from_slice(&launch.needs.writable);
         writable.extend(python.map(Path::to_owned));
         readable.extend(
@@ -296,14 +296,14 @@ impl Copies {
     }
 }
 
-fn tools(launch: &Launch, folders: &Folders, is_hidden: impl Fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
-    let Folders {
+fn tools(launch: &Launch, folders: &ToolFolders, is_hidden: impl Fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
+    let ToolFolders {
         home, cargo, config, ..
     } = folders;
     let environment = launch.environment;
     let mut tools = vec![PathBuf::from("/etc/resolv.conf"), cargo.join("bin"), cargo.join("env")];
     tools.extend(
-        [TOOLCHAINS, CERTIFICATES]
+        [TOOLCHAIN_VARIABLES, CERTIFICATE_VARIABLES]
             .concat()
             .into_iter()
             .filter_map(|name| environment.get(name))

@@ -10,7 +10,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::hooks;
-use super::start::{Scratch, Start, as_limit};
+use super::invocation::{Invocation, ScratchDir, as_limit};
 use crate::agent::environment::Environment;
 use crate::agent::{Agent, Job, OnTick, Program, Report, Task};
 use crate::util::error::{Context, Result};
@@ -52,15 +52,15 @@ pub struct ClaudeCode(pub Program);
 
 impl Agent for ClaudeCode {
     fn probe(&self) -> Result<()> {
-        Start::of(&self.0).find().map(drop)
+        Invocation::of(&self.0).find().map(drop)
     }
 
     fn billing(&self) -> Option<String> {
-        Some(payer(&Start::of(&self.0).environment).to_owned())
+        Some(payer(&Invocation::of(&self.0).environment).to_owned())
     }
 
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
-        let (mut start, plugin) = (Start::of(&self.0), Scratch::new(job)?);
+        let (mut start, plugin) = (Invocation::of(&self.0), ScratchDir::new(job)?);
         write_plugin(&plugin.0, task.skills).context(|| format!("Could not write {}", plugin.0.display()))?;
         start.needs.readable.push(plugin.0.clone());
         start.args = [HEADLESS, if task.is_at_home { AT_HOME } else { SEALED }]
@@ -82,7 +82,7 @@ impl Agent for ClaudeCode {
                 .into_iter()
                 .flat_map(|model| ["--model".to_owned(), model.to_owned()]),
         );
-        start.follow(Events::default(), Start::prompt(task), task, job, watch)
+        start.follow(Events::default(), Invocation::prompt(task), task, job, watch)
     }
 }
 
@@ -110,7 +110,7 @@ fn write_plugin(dir: &Path, skills: Option<&Path>) -> std::io::Result<()> {
         .map_or(Ok(()), |skills| std::os::unix::fs::symlink(skills, dir.join("skills")))
 }
 
-pub fn marks_a_session(name: &str) -> bool {
+pub fn is_session_marker(name: &str) -> bool {
     let is_mark = |rest: &str| SESSION_MARKS.iter().any(|mark| rest.starts_with(mark));
     name == "CLAUDECODE" || name.strip_prefix("CLAUDE_CODE_").is_some_and(is_mark)
 }

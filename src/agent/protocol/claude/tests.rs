@@ -9,22 +9,22 @@ use super::*;
 use crate::agent::process::job::{Deadline, StopReason};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::protocol::stream::{Reader, replay};
-use crate::agent::{Ending, LAST_WORDS_BYTES, Outage, Usage};
+use crate::agent::{Ending, OUTPUT_TAIL_BYTES, Outage, Usage};
 
-const TIMED_OUT: Option<StopReason> = Some(StopReason::Missed(Deadline::Total(Duration::from_secs(60))));
+const TIMED_OUT: Option<StopReason> = Some(StopReason::MissedDeadline(Deadline::Total(Duration::from_secs(60))));
 
-fn report_of(output: &[u8], cut: Option<StopReason>) -> Report {
-    replay(Events::default(), output, cut, Exit::Code(1))
+fn report_of(output: &[u8], stop_reason: Option<StopReason>) -> Report {
+    replay(Events::default(), output, stop_reason, Exit::Code(1))
 }
 
-fn check(events: &[Value], cut: Option<StopReason>) -> Report {
+fn check(events: &[Value], stop_reason: Option<StopReason>) -> Report {
     report_of(
         events
             .iter()
             .map(|event| format!("{event}\n"))
             .collect::<String>()
             .as_bytes(),
-        cut,
+        stop_reason,
     )
 }
 
@@ -64,14 +64,14 @@ fn unavailable(reason: &str, until: Option<i64>) -> Ending {
 
 #[test]
 fn a_clean_result_is_finished_whatever_the_exit_code_and_even_if_the_process_lingers() {
-    for cut in [None, Some(StopReason::Lingered)] {
+    for stop_reason in [None, Some(StopReason::Lingered)] {
         let expected = Report {
             ending: Ending::Finished,
             exit_code: Some(1),
             last_words: "Done".into(),
             usage: None,
         };
-        assert_eq!(check(&[retry(), success("Done")], cut), expected);
+        assert_eq!(check(&[retry(), success("Done")], stop_reason), expected);
     }
 }
 
@@ -149,7 +149,7 @@ fn a_deadline_is_an_outage_only_while_retrying() {
 
 #[test]
 fn a_stopped_run_keeps_its_cost_and_its_words() {
-    let report = check(&[says("a", "Testing"), interrupted()], Some(StopReason::Stopped));
+    let report = check(&[says("a", "Testing"), interrupted()], Some(StopReason::Requested));
     assert_eq!(
         (report.ending, report.last_words.as_str()),
         (Ending::Stopped, "Testing")
@@ -218,7 +218,7 @@ fn a_refused_command_line_is_quoted() {
 fn secrets_are_hidden_before_text_is_cut() {
     let text = "sk-dummy".repeat(1000);
     let report = check(&[json!({"type": "result", "is_error": true, "result": text})], None);
-    assert!(report.last_words.len() <= LAST_WORDS_BYTES && report.last_words.ends_with("[redacted]"));
+    assert!(report.last_words.len() <= OUTPUT_TAIL_BYTES && report.last_words.ends_with("[redacted]"));
     assert!(!format!("{report:?}").contains("my") && !format!("{report:?}").contains("sk"));
 }
 
@@ -227,9 +227,9 @@ fn the_marks_of_an_enclosing_session_are_told_from_settings() {
     assert!(
         ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"]
             .into_iter()
-            .all(marks_a_session)
+            .all(is_session_marker)
     );
-    assert!(!marks_a_session("CLAUDE_CODE_OAUTH_TOKEN"));
+    assert!(!is_session_marker("CLAUDE_CODE_OAUTH_TOKEN"));
 }
 
 #[test]

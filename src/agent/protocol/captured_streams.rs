@@ -12,18 +12,18 @@ use crate::guard::{Guard, GuardSession, Places, Secrets};
 
 fn judge(agent: &str, case: &str, output: &[u8]) -> Report {
     // That one never ends by itself.
-    let cut = ((agent, case) == ("codex", "unreachable"))
-        .then_some(StopReason::Missed(Deadline::Total(Duration::from_secs(45))));
+    let stop_reason = ((agent, case) == ("codex", "unreachable"))
+        .then_some(StopReason::MissedDeadline(Deadline::Total(Duration::from_secs(45))));
     let guard_session = GuardSession::new(Guard::default(), Places::default(), Secrets::default());
     match agent {
-        "claude" => replay(claude::Events::default(), output, cut, Exit::Code(1)),
-        "codex" => replay(codex::Events::default(), output, cut, Exit::Code(1)),
-        "gemini" => replay(gemini_opencode::Gemini::default(), output, cut, Exit::Code(1)),
-        "opencode" => replay(gemini_opencode::OpenCode::default(), output, cut, Exit::Code(1)),
+        "claude" => replay(claude::Events::default(), output, stop_reason, Exit::Code(1)),
+        "codex" => replay(codex::Events::default(), output, stop_reason, Exit::Code(1)),
+        "gemini" => replay(gemini_opencode::Gemini::default(), output, stop_reason, Exit::Code(1)),
+        "opencode" => replay(gemini_opencode::OpenCode::default(), output, stop_reason, Exit::Code(1)),
         "gemini-acp" | "opencode-acp" => {
             let mut client = acp::Client::new("", None, Path::new("/"), &guard_session);
             client.initialize();
-            replay(client, output, cut, Exit::Code(0))
+            replay(client, output, stop_reason, Exit::Code(0))
         }
         _ => panic!("nothing reads the output of {agent}"),
     }

@@ -14,7 +14,7 @@ use crate::agent::sandbox::ProgramNeeds;
 use crate::agent::{Ending, Job, OnTick, Outage, Program, Report, SandboxConfig, SandboxKind, Task};
 use crate::util::error::{Context, Result};
 
-pub struct Start<'a> {
+pub struct Invocation<'a> {
     program: &'a Program,
     pub environment: Environment,
     pub args: Vec<String>,
@@ -22,7 +22,7 @@ pub struct Start<'a> {
 }
 
 /// A folder for one run's own files.
-pub struct Scratch(pub PathBuf);
+pub struct ScratchDir(pub PathBuf);
 
 /// The operator's variables that this program would get, less those that mean something only on this machine.
 pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
@@ -33,10 +33,11 @@ pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
 }
 
 fn is_own(program: &Program, name: &str) -> bool {
-    (Vendor::of(program).reads(name) && !claude::marks_a_session(name)) || program.pass_env.iter().any(|it| it == name)
+    (Vendor::of(program).reads(name) && !claude::is_session_marker(name))
+        || program.pass_env.iter().any(|it| it == name)
 }
 
-impl<'a> Start<'a> {
+impl<'a> Invocation<'a> {
     pub fn of(program: &'a Program) -> Self {
         let vendor = Vendor::of(program);
         let environment = Environment::inherited(|name| is_own(program, name))
@@ -47,7 +48,7 @@ impl<'a> Start<'a> {
             writable,
             readable,
             hosts: vendor.hosts(&environment),
-            asks_the_guard: true,
+            guard_socket: true,
         };
         Self {
             program,
@@ -129,7 +130,7 @@ pub fn as_limit(usd: f64) -> String {
     ((usd * 1e6).ceil() / 1e6).to_string()
 }
 
-impl Scratch {
+impl ScratchDir {
     pub fn new(job: &Job) -> Result<Self> {
         let path = SandboxConfig::scratch(&job.sandbox.state);
         let _ = fs::remove_dir_all(&path);
@@ -139,7 +140,7 @@ impl Scratch {
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchDir {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
     }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::classify_error;
-use super::start::Start;
+use super::invocation::Invocation;
 use super::stream::{AgentText, Reader, Reading, dollars, items, text, tokens};
 use super::vendor::Vendor;
 use crate::agent::process::supervisor::{Exit, Input};
@@ -26,7 +26,7 @@ pub struct Acp(pub Program);
 
 impl Agent for Acp {
     fn probe(&self) -> Result<()> {
-        Start::of(&self.0).find().map(drop)
+        Invocation::of(&self.0).find().map(drop)
     }
 
     fn billing(&self) -> Option<String> {
@@ -34,7 +34,7 @@ impl Agent for Acp {
     }
 
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
-        let (mut start, vendor) = (Start::of(&self.0), Vendor::of(&self.0));
+        let (mut start, vendor) = (Invocation::of(&self.0), Vendor::of(&self.0));
         let usual = vendor
             .acp_args
             .iter()

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use regex_lite::Regex;
 
 use super::Access;
-use crate::agent::registries::{PLACEHOLDER, Source, Withheld};
+use crate::agent::registries::{CredentialSource, PLACEHOLDER, WithheldCredential};
 
 static PATH: LazyLock<Regex> = LazyLock::new(|| pattern(r#"(?:^|[\s'"`‘(\[=:,]|file://)(~?/[^\s'"`’()\[\]:;,<>|&]+)"#));
 static QUOTED_PATH: LazyLock<Regex> = LazyLock::new(|| pattern(r#"['"`‘](~?/[^'"`’]+)['"`’]"#));
@@ -39,7 +39,7 @@ pub struct Evidence<'a> {
     pub home: &'a Path,
     /// As `host:port`.
     pub refused_hosts: &'a BTreeSet<String>,
-    pub withheld: &'a [Withheld],
+    pub withheld: &'a [WithheldCredential],
     /// The operator's variables that the job lacked, and that `pass_env` could give it.
     pub missing_variables: &'a BTreeSet<String>,
     /// What the job could do with a path. `None` if this machine has no such path, or there was no sandbox.
@@ -60,16 +60,16 @@ pub fn hint(evidence: &Evidence) -> Option<String> {
 }
 
 /// Maven and pip ask their next registry when one refuses them. A command of theirs can so pass with the wrong package.
-pub fn fallback_warning(command: &str, output: &str, withheld: &[Withheld]) -> Option<String> {
+pub fn fallback_warning(command: &str, output: &str, withheld: &[WithheldCredential]) -> Option<String> {
     let has_run = |tool: &Regex| tool.is_match(command) || tool.is_match(output);
     let (tool, source, setting) = withheld.iter().find_map(|withheld| match &withheld.source {
-        Source::File(file) if file.ends_with("settings.xml") && has_run(&MAVEN) => {
+        CredentialSource::File(file) if file.ends_with("settings.xml") && has_run(&MAVEN) => {
             Some(("Maven", file.display().to_string(), "`guard.readable`"))
         }
-        Source::File(file) if file.ends_with("pip.conf") && has_run(&PIP) => {
+        CredentialSource::File(file) if file.ends_with("pip.conf") && has_run(&PIP) => {
             Some(("pip", file.display().to_string(), "`guard.readable`"))
         }
-        Source::Variable(name) if name.starts_with("PIP_") && has_run(&PIP) => {
+        CredentialSource::Variable(name) if name.starts_with("PIP_") && has_run(&PIP) => {
             Some(("pip", name.clone(), "the project's `pass_env`"))
         }
         _ => None,
@@ -142,14 +142,14 @@ impl Evidence<'_> {
         let withheld = self
             .withheld
             .iter()
-            .find(|withheld| withheld.signs.iter().any(is_shown))?;
+            .find(|withheld| withheld.error_markers.iter().any(is_shown))?;
         Some(match &withheld.source {
-            Source::File(file) => format!(
+            CredentialSource::File(file) => format!(
                 "The sandbox hides the credentials in `{}`. To let checks and agents read them, add that file to \
                  `guard.readable` in botminter.yml.",
                 self.shown(file)
             ),
-            Source::Variable(name) => format!(
+            CredentialSource::Variable(name) => format!(
                 "It got `{name}` without its credential. To let checks and agents have that, add the variable to the \
                  project's `pass_env` in botminter.yml."
             ),
@@ -247,13 +247,13 @@ mod tests {
             _ => None,
         };
         let withheld = [
-            Withheld {
-                source: Source::File("/home/a b/.npmrc".into()),
-                signs: vec!["npm.test".into()],
+            WithheldCredential {
+                source: CredentialSource::File("/home/a b/.npmrc".into()),
+                error_markers: vec!["npm.test".into()],
             },
-            Withheld {
-                source: Source::Variable("GOPROXY".into()),
-                signs: vec![PLACEHOLDER.into()],
+            WithheldCredential {
+                source: CredentialSource::Variable("GOPROXY".into()),
+                error_markers: vec![PLACEHOLDER.into()],
             },
         ];
         hint(&Evidence {
@@ -333,13 +333,13 @@ mod tests {
     #[test]
     fn a_tool_that_falls_back_is_warned_of_only_if_it_ran_without_its_credential() {
         let withheld = |source| {
-            [Withheld {
+            [WithheldCredential {
                 source,
-                signs: Vec::new(),
+                error_markers: Vec::new(),
             }]
         };
-        let maven = withheld(Source::File("/home/a/.m2/settings.xml".into()));
-        let pip = withheld(Source::Variable("PIP_EXTRA_INDEX_URL".into()));
+        let maven = withheld(CredentialSource::File("/home/a/.m2/settings.xml".into()));
+        let pip = withheld(CredentialSource::Variable("PIP_EXTRA_INDEX_URL".into()));
         assert!(
             fallback_warning("./mvnw -B test", "", &maven)
                 .unwrap()

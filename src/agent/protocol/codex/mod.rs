@@ -11,7 +11,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use super::start::{Scratch, Start};
+use super::invocation::{Invocation, ScratchDir};
 use super::stream::{Reader, Reading, text, tokens};
 use super::{classify_error, hooks};
 use crate::agent::process::bounded::Lines;
@@ -49,16 +49,16 @@ pub struct Codex(pub Program);
 
 impl Agent for Codex {
     fn probe(&self) -> Result<()> {
-        Start::of(&self.0).find().map(drop)
+        Invocation::of(&self.0).find().map(drop)
     }
 
     fn billing(&self) -> Option<String> {
-        let has_key = Start::of(&self.0).environment.get("CODEX_API_KEY").is_some();
+        let has_key = Invocation::of(&self.0).environment.get("CODEX_API_KEY").is_some();
         has_key.then(|| "the API key in CODEX_API_KEY".to_owned())
     }
 
     fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
-        let (mut start, scratch) = (Start::of(&self.0), Scratch::new(job)?);
+        let (mut start, scratch) = (Invocation::of(&self.0), ScratchDir::new(job)?);
         let home = scratch.0.join("codex");
         furnish(&home, &start.needs.writable).context(|| format!("Could not write {}", home.display()))?;
         start
@@ -83,7 +83,7 @@ impl Agent for Codex {
             session: Some(Session::in_folder(home.join("sessions"))),
             ..Events::default()
         };
-        start.follow(events, Start::prompt(task), task, job, watch)
+        start.follow(events, Invocation::prompt(task), task, job, watch)
     }
 }
 

@@ -46,7 +46,7 @@ enum Entry {
 }
 
 /// Points the variables at the job's own environment, and gives its folder. `None` if the operator has none active.
-pub(super) fn layer(
+pub(super) fn activate_layered(
     job: &Job,
     operator: &BTreeMap<String, String>,
     variables: &mut BTreeMap<String, OsString>,
@@ -72,7 +72,7 @@ pub(super) fn layer(
     };
     let mut contents = programs(&active)?;
     contents.extend(packages(&active, &backend, project)?);
-    if let Some(settings) = registries::pip_settings(&active.join("pip.conf"), operator) {
+    if let Some(settings) = registries::clean_pip_settings(&active.join("pip.conf"), operator) {
         contents.insert("pip.conf".into(), Entry::Text(settings));
     }
 
