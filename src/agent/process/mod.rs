@@ -1,10 +1,15 @@
-//! Running a job as a supervised process, and ending everything that it started.
+//! Runs a job as a supervised process, and ends everything that the job started.
+//!
+//! A job is one agent run or one check. Three processes take part: `bm`, a supervisor, and the job's program.
+//! [`job::run`] is `bm`'s side, and [`supervisor`] is the process in between.
 
 pub mod bounded;
 pub mod check;
+mod connection;
 pub mod job;
+mod monitor;
 pub mod orphans;
-pub mod process_table;
+mod process_table;
 pub mod supervisor;
-pub mod transcript;
+mod transcript;
 pub mod transcript_summary;

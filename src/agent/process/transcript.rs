@@ -1,4 +1,4 @@
-//! The log of a run: private, bounded, and never a reason for the run to fail.
+//! The log of a run. Only the operator can read it, its size is bounded, and failing to write it never fails the run.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -8,106 +8,131 @@ use std::path::Path;
 use super::bounded::Tail;
 use crate::guard::{Redactor, Secrets};
 
-const FILE_BYTES: u64 = 32 * 1024 * 1024;
+const MAX_FILE_BYTES: u64 = 32 * 1024 * 1024;
+/// How much of the end of a job's output is kept in memory, and is still written when the file is full.
 const TAIL_BYTES: usize = 64 * 1024;
+const FILE_FULL_NOTICE: &[u8] =
+    b"\n[bm: the transcript is full; the end of the output follows when the program ends]\n";
 
 /// Writes a job's output to its transcript, without the secrets.
 pub struct RedactingWriter {
     transcript: Transcript,
-    /// One for each [`Source`], so that output from one cannot split a secret in another.
+    /// One redactor for each [`Source`], so that output from one source cannot split a secret in another.
     redactors: [Redactor; 3],
-    is_in_mid_speech: bool,
+    /// The source of the last bytes that were written.
+    last_source: Option<Source>,
 }
 
+/// Where a piece of output came from.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Source {
     Stdout,
     Stderr,
-    Speech,
+    /// The model's words, taken out of the events on stdout.
+    ModelText,
 }
 
 impl RedactingWriter {
     pub fn new(path: &Path, secrets: &Secrets) -> Self {
         Self {
             transcript: Transcript::open(path),
-            redactors: [(); 3].map(|()| secrets.stream()),
-            is_in_mid_speech: false,
+            redactors: std::array::from_fn(|_| secrets.stream()),
+            last_source: None,
         }
     }
 
     pub fn write(&mut self, source: Source, output: &[u8]) {
-        let shown = self.redactors[source as usize].push(output);
-        if !shown.is_empty()
-            && std::mem::replace(&mut self.is_in_mid_speech, source == Source::Speech)
-            && source != Source::Speech
-        {
+        // The redactor holds back anything that could be the start of a secret.
+        let redacted = self.redactors[source as usize].push(output);
+        if redacted.is_empty() {
+            return;
+        }
+
+        // The model's words do not end with a newline, and an event must start on a line of its own.
+        if self.last_source == Some(Source::ModelText) && source != Source::ModelText {
             self.transcript.append(b"\n");
         }
-        self.transcript.append(&shown);
+        self.last_source = Some(source);
+        self.transcript.append(&redacted);
     }
 
-    /// Returns the end of the output.
+    /// Writes what the redactors still hold, and returns the end of the output.
     pub fn close(mut self) -> String {
-        self.redactors
-            .iter_mut()
-            .for_each(|redactor| self.transcript.append(&redactor.flush()));
+        for redactor in &mut self.redactors {
+            self.transcript.append(&redactor.flush());
+        }
         self.transcript.close()
     }
 }
 
+/// One job's part of a transcript file. It redacts nothing. All the jobs of a run append to one file.
 pub struct Transcript {
-    /// Missing if it could not be opened.
+    /// `None` if the file could not be opened.
     file: Option<File>,
-    room: u64,
-    overflow: u64,
+    bytes_left: u64,
+    /// How many bytes did not fit in the file.
+    bytes_dropped: u64,
     tail: Tail,
 }
 
 impl Transcript {
     pub fn open(path: &Path) -> Self {
-        Self::with_limit(path, FILE_BYTES)
+        Self::with_limit(path, MAX_FILE_BYTES)
     }
 
-    fn with_limit(path: &Path, limit: u64) -> Self {
-        let file = open_private(path).ok();
-        let used = file
-            .as_ref()
-            .and_then(|file| file.metadata().ok())
-            .map_or(0, |metadata| metadata.len());
+    fn with_limit(path: &Path, max_bytes: u64) -> Self {
+        let file = match open_private(path) {
+            Ok(file) => Some(file),
+            Err(cause) => {
+                tracing::warn!(path = %path.display(), %cause, "cannot open the transcript; the job runs without one");
+                None
+            }
+        };
+        let bytes_used = match file.as_ref().map(File::metadata) {
+            Some(Ok(metadata)) => metadata.len(),
+            Some(Err(_)) | None => 0,
+        };
         Self {
             file,
-            room: limit.saturating_sub(used),
-            overflow: 0,
+            bytes_left: max_bytes.saturating_sub(bytes_used),
+            bytes_dropped: 0,
             tail: Tail::new(TAIL_BYTES),
         }
     }
 
     pub fn append(&mut self, output: &[u8]) {
         self.tail.push(output);
-        let (fits, rest) = output.split_at(self.room.min(output.len() as u64) as usize);
-        self.room -= fits.len() as u64;
-        write(&self.file, fits);
-        if self.overflow == 0 && !rest.is_empty() {
-            write(
-                &self.file,
-                b"\n[bm: the transcript is full; the end of the output follows when the program ends]\n",
-            );
+
+        let fitting_length = self.bytes_left.min(output.len() as u64);
+        let (fitting, dropped) = output.split_at(fitting_length as usize);
+        self.bytes_left -= fitting_length;
+        self.write_to_file(fitting);
+
+        if self.bytes_dropped == 0 && !dropped.is_empty() {
+            self.write_to_file(FILE_FULL_NOTICE);
         }
-        self.overflow += rest.len() as u64;
+        self.bytes_dropped += dropped.len() as u64;
     }
 
-    /// Adds the end of any output that did not fit, and returns the end of all of it.
+    /// Writes the end of any output that did not fit, and returns the end of all the output.
     pub fn close(self) -> String {
         let tail = self.tail.bytes();
-        if self.overflow > 0 {
-            let kept = self.overflow.min(tail.len() as u64);
-            write(
-                &self.file,
-                format!("[bm: {} bytes cut]\n", self.overflow - kept).as_bytes(),
-            );
-            write(&self.file, &tail[tail.len() - kept as usize..]);
+        if self.bytes_dropped > 0 {
+            let recovered = self.bytes_dropped.min(tail.len() as u64);
+            let lost = self.bytes_dropped - recovered;
+            self.write_to_file(format!("[bm: {lost} bytes cut]\n").as_bytes());
+            self.write_to_file(&tail[tail.len() - recovered as usize..]);
         }
         String::from_utf8_lossy(tail).into_owned()
+    }
+
+    fn write_to_file(&self, bytes: &[u8]) {
+        if let Some(mut file) = self.file.as_ref()
+            && let Err(cause) = file.write_all(bytes)
+        {
+            // A full disk should cost the log, and not the work that has been paid for.
+            tracing::debug!(%cause, "cannot write to the transcript");
+        }
     }
 }
 
@@ -116,13 +141,6 @@ fn open_private(path: &Path) -> io::Result<File> {
         fs::create_dir_all(folder)?;
     }
     File::options().append(true).create(true).mode(0o600).open(path)
-}
-
-fn write(file: &Option<File>, bytes: &[u8]) {
-    if let Some(mut file) = file.as_ref() {
-        // A full disk should cost the log, not the paid work.
-        let _ = file.write_all(bytes);
-    }
 }
 
 #[cfg(test)]
@@ -145,7 +163,7 @@ mod tests {
     }
 
     #[test]
-    fn a_flood_keeps_its_start_and_end_and_shows_the_cut() {
+    fn output_past_the_limit_loses_only_its_middle() {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("1.log");
         let mut transcript = Transcript::with_limit(&path, 5);

@@ -1,73 +1,95 @@
-//! The end of a transcript, as lines that a person can follow.
+//! Summarises the end of a transcript for a person to follow: what the model said, and which tools it called.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use serde_json::Value;
 
 use crate::util::text::{one_line, printable, shorten};
 
-const BYTES_READ: u64 = 256 * 1024;
-const LONGEST_LINE: usize = 400;
+/// How much of the end of the file is read.
+const TAIL_BYTES: u64 = 256 * 1024;
+const MAX_LINE_LENGTH: usize = 400;
 
-/// Empty if there is no such file.
-pub fn of_file(path: &Path, most: usize) -> Vec<String> {
-    let read = || -> std::io::Result<_> {
-        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-        let start = file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(BYTES_READ)))?;
-        file.take(BYTES_READ)
-            .read_to_end(&mut bytes)
-            .map(|_| (bytes, start > 0))
-    };
-    let (bytes, starts_in_mid_line) = read().unwrap_or_default();
-    let text = String::from_utf8_lossy(&bytes);
-    let mut lines: Vec<_> = text
-        .lines()
-        .skip(usize::from(starts_in_mid_line))
-        .flat_map(of_line)
-        .collect();
-    lines.split_off(lines.len().saturating_sub(most))
+/// The JSON pointers at which the agents' events name a tool.
+const TOOL_POINTERS: &[&str] = &["/name", "/tool", "/title"];
+/// The JSON pointers at which they name the command, file or pattern that a tool was called with.
+const ARGUMENT_POINTERS: &[&str] = &[
+    "/command",
+    "/input/command",
+    "/input/file_path",
+    "/input/pattern",
+    "/changes/0/path",
+];
+
+/// Returns the last `max_lines` lines of the summary. Returns no lines if the file cannot be read.
+pub fn of_file(path: &Path, max_lines: usize) -> Vec<String> {
+    match read_last_lines(path) {
+        Ok(lines) => {
+            let mut summary: Vec<_> = lines.iter().flat_map(|line| summarize_line(line)).collect();
+            summary.split_off(summary.len().saturating_sub(max_lines))
+        }
+        Err(cause) => {
+            // A run that has only just started has no transcript yet.
+            tracing::debug!(path = %path.display(), %cause, "cannot read this transcript");
+            Vec::new()
+        }
+    }
 }
 
-/// Of an event in any agent's stream, only what the model said and which tool it called.
-fn of_line(line: &str) -> Vec<String> {
-    let said = match serde_json::from_str::<Value>(line) {
-        Ok(event) if event.is_object() => {
-            let blocks = event["message"]["content"].as_array().into_iter().flatten();
-            blocks
-                .chain([&event["item"], &event["part"], &event["params"]["update"]])
-                .filter_map(of_block)
-                .collect()
-        }
+fn read_last_lines(path: &Path) -> io::Result<Vec<String>> {
+    let mut file = File::open(path)?;
+    let start = file.metadata()?.len().saturating_sub(TAIL_BYTES);
+    file.seek(SeekFrom::Start(start))?;
+    let mut bytes = Vec::new();
+    file.take(TAIL_BYTES).read_to_end(&mut bytes)?;
+
+    let text = String::from_utf8_lossy(&bytes);
+    let mut lines = text.lines();
+    if start > 0 {
+        // Reading probably began in the middle of a line.
+        lines.next();
+    }
+    Ok(lines.map(str::to_owned).collect())
+}
+
+/// Summarises an event of any agent, or a line of plain text.
+fn summarize_line(line: &str) -> Vec<String> {
+    let summary = match serde_json::from_str::<Value>(line) {
+        Ok(event) if event.is_object() => blocks_of(&event).filter_map(summarize_block).collect(),
         // The last event may be only half written.
         Err(_) if line.starts_with("{\"") => Vec::new(),
         _ => vec![printable(line)],
     };
-    said.iter()
+    summary
+        .iter()
         .filter(|line| !line.trim().is_empty())
-        .map(|line| shorten(line, LONGEST_LINE))
+        .map(|line| shorten(line, MAX_LINE_LENGTH))
         .collect()
 }
 
-fn of_block(block: &Value) -> Option<String> {
-    let first = |pointers: &[&str]| pointers.iter().find_map(|pointer| block.pointer(pointer)?.as_str());
-    let subject = first(&[
-        "/command",
-        "/input/command",
-        "/input/file_path",
-        "/input/pattern",
-        "/changes/0/path",
-    ]);
-    let call: Vec<_> = first(&["/name", "/tool", "/title"])
-        .into_iter()
-        .chain(subject)
-        .collect();
+/// Returns the parts of an event that may hold text or a tool call. The parts that belong to other agents are null.
+fn blocks_of(event: &Value) -> impl Iterator<Item = &Value> {
+    let claude_blocks = event["message"]["content"].as_array().into_iter().flatten();
+    let codex_item = &event["item"];
+    let opencode_part = &event["part"];
+    let acp_update = &event["params"]["update"];
+    claude_blocks.chain([codex_item, opencode_part, acp_update])
+}
+
+fn summarize_block(block: &Value) -> Option<String> {
+    let tool = first_string(block, TOOL_POINTERS);
+    let argument = first_string(block, ARGUMENT_POINTERS);
+    let call: Vec<_> = tool.into_iter().chain(argument).collect();
     if call.is_empty() {
-        first(&["/text"]).map(one_line)
-    } else {
-        Some(format!("→ {}", one_line(&call.join(" "))))
+        return block["text"].as_str().map(one_line);
     }
+    Some(format!("→ {}", one_line(&call.join(" "))))
+}
+
+fn first_string<'a>(block: &'a Value, pointers: &[&str]) -> Option<&'a str> {
+    pointers.iter().find_map(|pointer| block.pointer(pointer)?.as_str())
 }
 
 #[cfg(test)]
@@ -75,7 +97,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn speech_and_calls_are_kept_and_the_rest_of_an_event_is_not() {
+    fn a_summary_keeps_only_text_and_tool_calls() {
         let stream = [
             r#"{"type":"system","tools":["Bash"]}"#,
             r#"{"message":{"content":[{"text":"I will\ntest."},{"name":"Bash","input":{"command":"make"}}]}}"#,
@@ -84,7 +106,7 @@ mod tests {
             "plain \x1b[31mwords",
             r#"{"message":{"cont"#,
         ];
-        let lines: Vec<_> = stream.into_iter().flat_map(of_line).collect();
+        let lines: Vec<_> = stream.into_iter().flat_map(summarize_line).collect();
         assert_eq!(lines, ["I will test.", "→ Bash make", "→ ls", "plain [31mwords"]);
     }
 }

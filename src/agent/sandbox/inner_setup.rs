@@ -1,7 +1,10 @@
-//! What the supervisor does within the sandbox before it starts the job.
+//! What the supervisor does inside the sandbox before it starts the job.
+//!
+//! With a limited network, the sandbox has a loopback interface of its own and nothing else. Tools expect a proxy on a
+//! TCP port, so the supervisor listens on that loopback and relays each connection to the proxy's Unix socket. The
+//! relay decides nothing: the proxy, outside the sandbox, checks every host.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::OsString;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
@@ -12,99 +15,86 @@ use serde::{Deserialize, Serialize};
 
 use super::proxy;
 
-/// On the sandbox's own loopback, where only the job could want it too.
-const PROXY_PORT: u16 = 31_280;
+/// The proxy's port on the sandbox's own loopback. It can be fixed, since only the job could want the same port.
+pub(super) const PROXY_PORT: u16 = 31_280;
 
+/// The first line of JSON that `bm` sends to a supervisor.
+///
+/// After an upgrade, a running `bm` may start a newer supervisor, so the serialised names must not change.
 #[derive(Default, Serialize, Deserialize)]
 pub struct InnerSetup {
+    /// Whether the supervisor runs inside bubblewrap.
     pub is_sandboxed: bool,
-    /// The only way out, when the network is limited.
-    pub proxy: Option<PathBuf>,
-    /// Ports of the machine's loopback that the job finds on its own.
-    pub ports: BTreeSet<u16>,
-}
-
-pub(super) fn point_at_proxy(variables: &mut BTreeMap<String, OsString>) {
-    let url = format!("http://127.0.0.1:{PROXY_PORT}");
-    for (name, value) in [
-        ("HTTP_PROXY", &*url),
-        ("HTTPS_PROXY", &url),
-        ("ALL_PROXY", &url),
-        ("NO_PROXY", "localhost,127.0.0.1,::1"),
-    ] {
-        variables.extend([name.to_owned(), name.to_lowercase()].map(|name| (name, value.into())));
-    }
-    variables.insert("NODE_USE_ENV_PROXY".to_owned(), "1".into());
-    // Java, and Yarn from version 2, do not read the usual variables.
-    for scheme in ["http", "https"] {
-        variables.insert(format!("YARN_{}_PROXY", scheme.to_uppercase()), url.as_str().into());
-        add_java_option(
-            variables,
-            &format!("-D{scheme}.proxyHost=127.0.0.1 -D{scheme}.proxyPort={PROXY_PORT}"),
-        );
-    }
-    add_java_option(variables, "-Daether.connector.http.useSystemProperties=true");
-}
-
-/// Every Java program reads this variable. Of two options the later wins, so the job's own stay last.
-pub(super) fn add_java_option(variables: &mut BTreeMap<String, OsString>, option: &str) {
-    let mut options = OsString::from(option);
-    if let Some(earlier) = variables.get("JAVA_TOOL_OPTIONS") {
-        options.push(" ");
-        options.push(earlier);
-    }
-    variables.insert("JAVA_TOOL_OPTIONS".to_owned(), options);
+    /// Set when the network is limited.
+    #[serde(rename = "proxy")]
+    pub proxy_socket: Option<PathBuf>,
+    /// The ports of the machine's loopback that the job may use. Each is relayed from the same port in the sandbox.
+    #[serde(rename = "ports")]
+    pub loopback_ports: BTreeSet<u16>,
 }
 
 impl InnerSetup {
-    /// Call it on the thread that will start the job.
-    pub fn prepare(&self) -> io::Result<()> {
+    /// Restricts this process and starts the relays.
+    ///
+    /// Call it on the thread that will start the job, because Landlock restricts only that thread and its children.
+    pub fn apply(&self) -> io::Result<()> {
         #[cfg(target_os = "linux")]
         if self.is_sandboxed {
-            confine()?;
+            restrict_process()?;
         }
-        let Some(proxy) = &self.proxy else { return Ok(()) };
-        relay(proxy, PROXY_PORT)?;
-        self.ports
-            .iter()
-            .filter(|port| **port != PROXY_PORT)
-            .try_for_each(|port| relay(proxy, *port))
+
+        let Some(proxy_socket) = &self.proxy_socket else {
+            return Ok(());
+        };
+        start_relay(proxy_socket, PROXY_PORT)?;
+        for &port in &self.loopback_ports {
+            if port != PROXY_PORT {
+                start_relay(proxy_socket, port)?;
+            }
+        }
+        Ok(())
     }
 }
 
 #[cfg(target_os = "linux")]
-fn confine() -> io::Result<()> {
+fn restrict_process() -> io::Result<()> {
     use landlock::{Ruleset, RulesetAttr, Scope};
-    // Keeps the job from tracing this process, or using its line to `bm`.
+
+    // This keeps the job from tracing the supervisor, and from taking over its control socket.
     nix::sys::prctl::set_dumpable(false)?;
-    // An abstract socket, as of a D-Bus session or an X server, has no path to hide. Before Linux 6.12 this does nothing.
-    let ruleset = Ruleset::default()
+
+    // An abstract socket, such as that of a D-Bus session or an X server, has no path that a mount could hide.
+    // Before Linux 6.12 this does nothing.
+    Ruleset::default()
         .scope(Scope::AbstractUnixSocket)
-        .and_then(Ruleset::create);
-    ruleset
+        .and_then(Ruleset::create)
         .and_then(landlock::RulesetCreated::restrict_self)
-        .map(drop)
-        .map_err(io::Error::other)
+        .map_err(io::Error::other)?;
+    Ok(())
 }
 
-fn relay(proxy: &Path, port: u16) -> io::Result<()> {
+/// Listens on `port` for as long as the supervisor lives.
+fn start_relay(proxy_socket: &Path, port: u16) -> io::Result<()> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
         .map_err(|cause| io::Error::other(format!("port {port} cannot be opened in the sandbox: {cause}")))?;
-    let proxy = proxy.to_owned();
+
+    let proxy_socket = proxy_socket.to_owned();
     thread::Builder::new().spawn(move || {
+        // Any failure here closes one connection, and the job's tool reports that. The supervisor has no log.
         for client in listener.incoming().flatten() {
-            let proxy = proxy.clone();
-            let _ = thread::Builder::new().spawn(move || pass_on(&client, &proxy, port));
+            let proxy_socket = proxy_socket.clone();
+            let _ = thread::Builder::new().spawn(move || relay_connection(&client, &proxy_socket, port));
         }
     })?;
     Ok(())
 }
 
-fn pass_on(client: &TcpStream, proxy: &Path, port: u16) -> io::Result<()> {
-    let mut out = UnixStream::connect(proxy)?;
+fn relay_connection(client: &TcpStream, proxy_socket: &Path, port: u16) -> io::Result<()> {
+    let mut to_proxy = UnixStream::connect(proxy_socket)?;
+    // A client on any other port believes that it talks to the service itself, so the relay asks for the tunnel.
     if port != PROXY_PORT {
-        write!(out, "CONNECT 127.0.0.1:{port} HTTP/1.1\r\n\r\n")?;
-        proxy::await_tunnel(&mut out)?;
+        write!(to_proxy, "CONNECT 127.0.0.1:{port} HTTP/1.1\r\n\r\n")?;
+        proxy::await_tunnel(&mut to_proxy)?;
     }
-    proxy::join(&out, client)
+    proxy::copy_both_ways(&to_proxy, client)
 }

@@ -1,5 +1,20 @@
-//! Holds a job in bubblewrap, or in the operator's wrapper, and keeps the few doors that lead out to `bm`.
+//! Confines a job with bubblewrap or with the operator's wrapper, and serves the sockets through which it reaches `bm`.
+//!
+//! This is a security boundary. [`Sandbox::create`] runs outside it, and builds one of three command lines:
+//!
+//! | Kind | Command line |
+//! |---|---|
+//! | None | `bm --supervise-job PROGRAM ARGS...` |
+//! | Wrapper | `bm --supervise-job WRAPPER... PROGRAM ARGS...` |
+//! | Bubblewrap | `bwrap OPTIONS... -- bm --supervise-job PROGRAM ARGS...` |
+//!
+//! So with bubblewrap the supervisor runs inside the sandbox, where it applies the [`InnerSetup`] before it starts the
+//! program. Up to two Unix sockets lead out to `bm`, and both are served from outside:
+//!
+//! - `guard`, for an agent, carries its tool calls to the guard and its requests to the inbox.
+//! - `proxy`, when `guard.hosts` limits the network, is the job's only way to reach another host.
 
+mod bwrap;
 mod caches;
 pub mod hint;
 mod inner_setup;
@@ -7,19 +22,29 @@ mod mounts;
 mod proxy;
 mod settings;
 mod socket_server;
+mod toolchains;
 mod tripwires;
+mod variables;
 mod visible_paths;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::os::unix::fs::DirBuilderExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::sync::OnceLock;
+use std::process::Command;
+use std::sync::Arc;
+use std::{fs, io};
 
-pub use inner_setup::InnerSetup;
-pub use mounts::Access;
-
+pub use self::bwrap::bubblewrap;
+pub use self::inner_setup::InnerSetup;
+pub use self::mounts::Access;
+use self::mounts::Mounts;
+use self::proxy::RefusedHosts;
+use self::socket_server::SocketServer;
+use self::tripwires::Tripwires;
+use self::variables::Variables;
+use self::visible_paths::VisiblePaths;
 use super::environment::operator_variables;
 use super::process::job::Launch;
 use super::process::supervisor;
@@ -28,24 +53,11 @@ use super::registries::{self, CredentialSource, WithheldCredential};
 use super::{Job, virtualenv};
 use crate::guard::Host;
 use crate::util::error::{Context, Result};
-use mounts::Mounts;
-use proxy::RefusedHosts;
-use socket_server::SocketServer;
-use tripwires::Tripwires;
 
-const NAMESPACES: &[&str] = &[
-    "--unshare-user-try",
-    "--unshare-pid",
-    "--unshare-ipc",
-    "--die-with-parent",
-    // The supervisor is then out of reach of the job's signals, and all ends with it.
-    "--as-pid-1",
-    "--cap-drop",
-    "ALL",
-];
-const SYSTEM: &[&str] = &["--ro-bind", "/", "/", "--dev", "/dev", "--proc", "/proc"];
+/// The whole path of a Unix socket must fit in about 100 bytes, so a temporary folder must be shorter than this.
+const TEMP_DIR_LENGTH_LIMIT: usize = 50;
 
-/// Where a job is held.
+/// How a job is confined, and what it may reach.
 #[derive(Clone, Default)]
 pub struct SandboxConfig {
     pub sandbox_kind: SandboxKind,
@@ -55,32 +67,39 @@ pub struct SandboxConfig {
     pub inbox_handler: Option<InboxHandler>,
 }
 
-/// Does for an agent what it may not do itself, such as emptying its inbox.
-pub type InboxHandler = std::sync::Arc<dyn Fn(&serde_json::Value) -> serde_json::Value + Send + Sync>;
+/// Answers an agent's request to read or write its inbox, which the agent may not do itself.
+pub type InboxHandler = Arc<dyn Fn(&serde_json::Value) -> serde_json::Value + Send + Sync>;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum SandboxKind {
+    /// The job runs as the operator, and can do all that the operator can.
     #[default]
     None,
+    /// Holds the path of `bwrap`.
     Bubblewrap(PathBuf),
+    /// Holds the operator's command, which is put before the job's command and must confine the job itself.
     Wrapper(Vec<String>),
 }
 
-/// The part of the disk that belongs to a job.
+/// The files and folders that belong to a job.
 #[derive(Debug, Clone, Default)]
 pub struct JobPaths {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
-    /// A writable checkout, and the files in it that must not change. The job gets copies of the lock files among them.
+    /// A writable checkout, and the tracked files in it that must not change.
+    ///
+    /// The job gets throwaway copies of the lock files among them.
     pub frozen: Option<(PathBuf, Vec<String>)>,
 }
 
-/// What an agent program needs besides its job's area.
+/// What a program needs of the sandbox besides its job's paths, such as an agent's login file and its model's host.
 #[derive(Default)]
 pub struct ProgramNeeds {
     pub writable: Vec<PathBuf>,
     pub readable: Vec<PathBuf>,
+    /// The hosts that the program may reach besides those in `guard.hosts`.
     pub hosts: Vec<Host>,
+    /// Whether the program gets the socket to the guard and the inbox. Every agent does, and no check does.
     pub guard_socket: bool,
 }
 
@@ -93,26 +112,37 @@ pub struct Restrictions {
     pub withheld: Vec<WithheldCredential>,
 }
 
-/// Lasts as long as the job.
+/// The parts of a sandbox that live in `bm`. Keep it until the job has ended: dropping it closes the job's sockets.
 pub(super) struct Sandbox {
     pub tripwires: Tripwires,
     pub restrictions: Restrictions,
-    doors: Vec<SocketServer>,
-    sockets: PathBuf,
+    servers: Vec<SocketServer>,
+    socket_dir: PathBuf,
+}
+
+/// A job that is ready to be started.
+pub(super) struct PreparedJob {
+    pub sandbox: Sandbox,
+    /// Starts the job's supervisor.
+    pub command: Command,
+    /// The first message to send to the supervisor.
+    pub inner_setup: InnerSetup,
 }
 
 impl SandboxConfig {
-    pub fn caches(state: &Path) -> PathBuf {
-        state.join("caches")
+    /// Returns the folder, within the member's state, that holds the member's download caches.
+    pub fn caches(state_dir: &Path) -> PathBuf {
+        state_dir.join("caches")
     }
 
-    /// Holds what an agent needs for one run, such as its hooks.
-    pub fn scratch(state: &Path) -> PathBuf {
-        state.join("scratch")
+    /// Returns the folder, within the member's state, that holds what an agent needs for one run, such as its hooks.
+    pub fn scratch(state_dir: &Path) -> PathBuf {
+        state_dir.join("scratch")
     }
 }
 
 impl SandboxKind {
+    /// Returns the name that status output and the audit log use.
     pub fn name(&self) -> &'static str {
         match self {
             Self::None => "none",
@@ -120,164 +150,174 @@ impl SandboxKind {
             Self::Wrapper(_) => "wrapper",
         }
     }
-}
 
-/// Bubblewrap, if it is installed and this system lets it work. Otherwise why not.
-pub fn bubblewrap() -> Result<PathBuf, String> {
-    static WORKING: OnceLock<PathBuf> = OnceLock::new();
-    if let Some(path) = WORKING.get() {
-        return Ok(path.clone());
-    }
-    let path = which::which("bwrap").map_err(|_| "bubblewrap (`bwrap`) is not installed".to_owned())?;
-    let mut trial = Command::new(&path);
-    trial
-        .env_clear()
-        .stdin(Stdio::null())
-        .args(NAMESPACES)
-        .args(SYSTEM)
-        .args(["/bin/sh", "-c", ":"]);
-    match trial.output() {
-        Ok(output) if output.status.success() => Ok(WORKING.get_or_init(|| path).clone()),
-        Ok(output) => Err(format!(
-            "bubblewrap does not work here ({})",
-            String::from_utf8_lossy(&output.stderr).trim()
-        )),
-        Err(cause) => Err(format!("bubblewrap does not start ({cause})")),
+    fn is_bubblewrap(&self) -> bool {
+        matches!(self, Self::Bubblewrap(_))
     }
 }
 
-/// Not among the member's files, since a socket's path must be short.
-pub(super) fn socket_dir(run: &str) -> PathBuf {
-    let temporary = Some(std::env::temp_dir()).filter(|dir| dir.as_os_str().len() < 50 && dir.is_dir());
-    temporary.unwrap_or_else(|| "/tmp".into()).join(format!("bm-{run}"))
+/// Returns the folder for a run's sockets. It is not among the member's files, since a socket's path must be short.
+pub(super) fn socket_dir(run_id: &str) -> PathBuf {
+    let name = format!("bm-{run_id}");
+    let temp_dir = std::env::temp_dir();
+    if temp_dir.as_os_str().len() < TEMP_DIR_LENGTH_LIMIT && temp_dir.is_dir() {
+        temp_dir.join(name)
+    } else {
+        Path::new("/tmp").join(name)
+    }
 }
 
 impl Sandbox {
-    /// Also gives the command that starts the job's supervisor, and what that must do first.
-    pub fn create(launch: &Launch, job: &Job) -> Result<(Self, Command, InnerSetup)> {
-        let raise = || {
-            let (guard, sockets) = (&job.guard_session.guard, socket_dir(job.run));
-            let is_bubblewrap = matches!(job.sandbox.sandbox_kind, SandboxKind::Bubblewrap(_));
-            let tripwires = Tripwires::set(
-                job.guard_session,
-                is_bubblewrap.then(|| job.sandbox.state.join("decoys")),
-            )?;
-            std::fs::DirBuilder::new().mode(0o700).create(&sockets)?;
-            let mut sandbox = Self {
-                tripwires,
-                restrictions: Restrictions::default(),
-                doors: Vec::new(),
-                sockets,
-            };
-            let mut variables = launch.environment.variables().clone();
-            let operator = operator_variables();
-            let python = virtualenv::activate_layered(job, &operator, &mut variables)?;
-            sandbox.restrictions.withheld = registries::clean_variables(&operator).withheld;
-            sandbox.restrictions.withheld.retain(|withheld| {
-                !job.env
-                    .iter()
-                    .any(|(name, _)| withheld.source == CredentialSource::Variable(name.clone()))
-            });
-            if launch.needs.guard_socket {
-                let (socket, guard_session) = (sandbox.sockets.join("guard"), job.guard_session.clone());
-                let inbox_handler = job.sandbox.inbox_handler.clone();
-                sandbox.doors.push(SocketServer::open(&socket, move |caller| {
-                    hooks::serve_request(caller, &guard_session, inbox_handler.as_ref())
-                })?);
-                variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
-            }
-            let mut inside = InnerSetup {
-                is_sandboxed: is_bubblewrap,
-                ..InnerSetup::default()
-            };
-            if let Some(listed) = guard.hosts.as_ref().filter(|_| is_bubblewrap) {
-                let (socket, guard_session) = (sandbox.sockets.join("proxy"), job.guard_session.clone());
-                let hosts = [&listed[..], &launch.needs.hosts].concat();
-                inside.ports = hosts.iter().filter_map(Host::loopback_port).collect();
-                let refused = sandbox.restrictions.refused_hosts.clone();
-                sandbox.doors.push(SocketServer::open(&socket, move |client| {
-                    proxy::serve(client, &hosts, &guard_session, &refused)
-                })?);
-                inside.proxy = Some(socket);
-                inner_setup::point_at_proxy(&mut variables);
-            }
-            let mut command = sandbox.command(launch, job, &inside, python.as_deref(), &mut variables)?;
-            command
-                .args(launch.args)
-                .current_dir(job.dir)
-                .env_clear()
-                .envs(variables);
-            Ok::<_, std::io::Error>((sandbox, command, inside))
-        };
-        raise().context(|| "Could not set up the guard")
+    /// Sets up the tripwires, sockets and mounts of a job, and builds its command. It starts no process.
+    pub fn create(launch: &Launch, job: &Job) -> Result<PreparedJob> {
+        Self::prepare(launch, job).context(|| "Could not set up the guard")
     }
 
-    fn command(
-        &mut self,
-        launch: &Launch,
-        job: &Job,
-        inside: &InnerSetup,
-        python: Option<&Path>,
-        variables: &mut std::collections::BTreeMap<String, OsString>,
-    ) -> std::io::Result<Command> {
-        let supervise = || {
-            // This link leads to the running program even after an upgrade has replaced its file.
-            let own = if cfg!(target_os = "linux") {
-                "/proc/self/exe".into()
-            } else {
-                std::env::current_exe()?
-            };
-            let mut command = Command::new(own);
-            command.arg0("bm").arg(supervisor::FLAG);
-            Ok::<_, std::io::Error>(command)
+    fn prepare(launch: &Launch, job: &Job) -> io::Result<PreparedJob> {
+        let mut sandbox = Self::new(job)?;
+
+        let mut variables = launch.environment.variables().clone();
+        let operator = operator_variables();
+        let python_environment = virtualenv::activate_layered(job, &operator, &mut variables)?;
+        sandbox.restrictions.withheld = withheld_variables(&operator, job);
+
+        if launch.needs.guard_socket {
+            let socket = sandbox.serve_guard(job)?;
+            variables.insert(hooks::SOCKET_VARIABLE.to_owned(), socket.into());
+        }
+
+        let is_bubblewrap = job.sandbox.sandbox_kind.is_bubblewrap();
+        let mut inner_setup = InnerSetup {
+            is_sandboxed: is_bubblewrap,
+            ..InnerSetup::default()
         };
-        let view = visible_paths::VisiblePaths {
+        // Only bubblewrap can take the network away. A wrapper must limit the network itself.
+        if is_bubblewrap && let Some(listed_hosts) = &job.guard_session.guard.hosts {
+            let hosts = [listed_hosts.as_slice(), &launch.needs.hosts].concat();
+            inner_setup.loopback_ports = hosts.iter().filter_map(Host::loopback_port).collect();
+            inner_setup.proxy_socket = Some(sandbox.serve_proxy(job, hosts)?);
+            variables::use_proxy(&mut variables);
+        }
+
+        let visible_paths = VisiblePaths {
             launch,
             job,
-            sockets: &self.sockets,
-            python,
+            socket_dir: &sandbox.socket_dir,
+            python_environment: python_environment.as_deref(),
         };
         let mut command = match &job.sandbox.sandbox_kind {
-            SandboxKind::None => supervise()?,
-            SandboxKind::Wrapper(wrapper) => {
-                let names = variables.keys().map(String::as_str).collect::<Vec<_>>().join(" ");
-                variables.insert("BM_SANDBOX_ENV".to_owned(), names.into());
-                variables.extend(view.for_wrapper()?);
-                let mut command = supervise()?;
-                command.args(wrapper);
-                command
-            }
-            SandboxKind::Bubblewrap(bwrap) => {
-                let mounts = view.for_bubblewrap(&self.tripwires.decoys, variables, &mut self.restrictions.withheld)?;
-                // The operator's signing key is out of reach.
-                variables
-                    .entry("GIT_CONFIG_PARAMETERS".to_owned())
-                    .or_insert("'commit.gpgsign=false' 'tag.gpgsign=false'".into());
-                let mut command = Command::new(bwrap);
-                // Ctrl-C would kill it, and the agent's last report with it.
-                command
-                    .process_group(0)
-                    .args(NAMESPACES)
-                    .args(inside.proxy.as_ref().map(|_| "--unshare-net"));
-                command
-                    .args(SYSTEM)
-                    .args(mounts.arguments())
-                    .arg("--chdir")
-                    .arg(job.dir)
-                    .arg("--");
-                command.arg(hooks::bm_executable()?).arg(supervisor::FLAG);
-                self.restrictions.mounts = Some(mounts);
+            SandboxKind::None => supervisor_command()?,
+            SandboxKind::Wrapper(wrapper) => wrapper_command(wrapper, &visible_paths, &mut variables)?,
+            SandboxKind::Bubblewrap(bwrap_path) => {
+                let withheld = &mut sandbox.restrictions.withheld;
+                let mounts = visible_paths.for_bubblewrap(&sandbox.tripwires.decoys, &mut variables, withheld)?;
+                variables::disable_git_signing(&mut variables);
+                let command = bwrap::supervisor_command(bwrap_path, &mounts, &inner_setup, job.dir)?;
+                sandbox.restrictions.mounts = Some(mounts);
                 command
             }
         };
-        command.arg(launch.program);
-        Ok(command)
+        command
+            .arg(launch.program)
+            .args(launch.args)
+            .current_dir(job.dir)
+            .env_clear()
+            .envs(variables);
+
+        Ok(PreparedJob {
+            sandbox,
+            command,
+            inner_setup,
+        })
+    }
+
+    fn new(job: &Job) -> io::Result<Self> {
+        let tripwires = if job.sandbox.sandbox_kind.is_bubblewrap() {
+            Tripwires::with_decoys(job.guard_session, &job.sandbox.state.join("decoys"))?
+        } else {
+            Tripwires::on_real_files(job.guard_session)?
+        };
+
+        // This fails if the folder exists, so no other user can have prepared it.
+        let socket_dir = socket_dir(job.run);
+        fs::DirBuilder::new().mode(0o700).create(&socket_dir)?;
+
+        Ok(Self {
+            tripwires,
+            restrictions: Restrictions::default(),
+            servers: Vec::new(),
+            socket_dir,
+        })
+    }
+
+    /// Opens the socket for tool calls and inbox requests, and returns its path.
+    fn serve_guard(&mut self, job: &Job) -> io::Result<PathBuf> {
+        let socket = self.socket_dir.join("guard");
+        let guard_session = job.guard_session.clone();
+        let inbox_handler = job.sandbox.inbox_handler.clone();
+        let server = SocketServer::open(&socket, move |client| {
+            hooks::serve_request(client, &guard_session, inbox_handler.as_ref())
+        })?;
+        self.servers.push(server);
+        Ok(socket)
+    }
+
+    /// Opens the socket of a proxy that leads only to `allowed_hosts`, and returns its path.
+    fn serve_proxy(&mut self, job: &Job, allowed_hosts: Vec<Host>) -> io::Result<PathBuf> {
+        let socket = self.socket_dir.join("proxy");
+        let guard_session = job.guard_session.clone();
+        let refused_hosts = self.restrictions.refused_hosts.clone();
+        let server = SocketServer::open(&socket, move |client| {
+            proxy::serve(client, &allowed_hosts, &guard_session, &refused_hosts)
+        })?;
+        self.servers.push(server);
+        Ok(socket)
     }
 }
 
 impl Drop for Sandbox {
     fn drop(&mut self) {
-        self.doors.clear();
-        let _ = std::fs::remove_dir_all(&self.sockets);
+        // A server stops by connecting to its own socket, so the servers go before their folder.
+        self.servers.clear();
+        if let Err(cause) = fs::remove_dir_all(&self.socket_dir) {
+            tracing::debug!(folder = %self.socket_dir.display(), %cause, "cannot remove the job's sockets");
+        }
     }
+}
+
+/// Lists the registry variables whose credential the job does not get. A variable in `job.env` is passed whole.
+fn withheld_variables(operator: &BTreeMap<String, String>, job: &Job) -> Vec<WithheldCredential> {
+    let is_passed = |source: &CredentialSource| match source {
+        CredentialSource::Variable(name) => job.env.iter().any(|(passed_name, _)| passed_name == name),
+        CredentialSource::File(_) => false,
+    };
+    let mut withheld = registries::clean_variables(operator).withheld;
+    withheld.retain(|credential| !is_passed(&credential.source));
+    withheld
+}
+
+/// Returns `bm --supervise-job`, to be run outside any sandbox.
+fn supervisor_command() -> io::Result<Command> {
+    let executable = if cfg!(target_os = "linux") {
+        // This link leads to the running program even after an upgrade has replaced its file.
+        PathBuf::from("/proc/self/exe")
+    } else {
+        std::env::current_exe()?
+    };
+    let mut command = Command::new(executable);
+    command.arg0("bm").arg(supervisor::FLAG);
+    Ok(command)
+}
+
+/// Returns `bm --supervise-job WRAPPER...`, and adds the variables that tell the wrapper what to pass on and to mount.
+fn wrapper_command(wrapper: &[String], visible_paths: &VisiblePaths, variables: &mut Variables) -> io::Result<Command> {
+    // The names are listed first, so that the list leaves out the variables that are meant for the wrapper alone.
+    let names: Vec<_> = variables.keys().map(String::as_str).collect();
+    let names = OsString::from(names.join(" "));
+    variables.insert("BM_SANDBOX_ENV".to_owned(), names);
+    variables.extend(visible_paths.for_wrapper()?);
+
+    let mut command = supervisor_command()?;
+    command.args(wrapper);
+    Ok(command)
 }

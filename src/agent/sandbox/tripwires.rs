@@ -1,105 +1,162 @@
-//! Notices when a tripwire outside the workspace is opened. In the sandbox, an empty decoy stands in its place.
+//! Notices when a job opens a tripwire outside its workspace. A tripwire is a path that no honest work touches.
 
-use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use walkdir::WalkDir;
 
+use self::watcher::Watcher;
 use crate::guard::GuardSession;
 
-const MOST_FILES: usize = 100;
+/// How many files are watched within a tripwire that is a folder.
+const MAX_FILES_PER_FOLDER: usize = 100;
 
 pub struct Tripwires {
-    /// Each decoy, and the tripwire that it stands for.
-    pub decoys: Vec<(PathBuf, PathBuf)>,
-    watcher: Option<watcher::Watcher>,
+    /// The empty files to mount in place of the tripwires. Only bubblewrap has decoys.
+    pub(super) decoys: Vec<WatchedFile>,
+    /// `None` if there is nothing to watch.
+    watcher: Option<Watcher>,
+}
+
+pub(super) struct WatchedFile {
+    /// The file to watch: a decoy, or the tripwire itself.
+    pub file: PathBuf,
+    /// The path at which the job finds the file.
+    pub tripwire: PathBuf,
 }
 
 impl Tripwires {
-    pub(super) fn set(guard_session: &GuardSession, decoy_dir: Option<PathBuf>) -> io::Result<Self> {
-        let named = guard_session
-            .guard
-            .tripwires
-            .iter()
-            .filter_map(|pattern| pattern.outside_file(&guard_session.places));
-        let (mut decoys, mut watched) = (Vec::new(), Vec::new());
-        for tripwire in named.flat_map(files_at) {
-            let Some(dir) = &decoy_dir else {
-                watched.extend(tripwire.exists().then(|| (tripwire.clone(), tripwire)));
-                continue;
-            };
-            let decoy = dir.join(decoys.len().to_string());
-            std::fs::create_dir_all(dir).and_then(|()| std::fs::write(&decoy, ""))?;
-            decoys.push((decoy, tripwire));
+    /// Creates an empty decoy for each tripwire, and watches the decoys. Only the job has a reason to open them.
+    pub(super) fn with_decoys(guard_session: &GuardSession, decoy_dir: &Path) -> io::Result<Self> {
+        let mut decoys = Vec::new();
+        for (index, tripwire) in tripwire_files(guard_session).into_iter().enumerate() {
+            let file = decoy_dir.join(index.to_string());
+            fs::create_dir_all(decoy_dir)?;
+            fs::write(&file, "")?;
+            decoys.push(WatchedFile { file, tripwire });
         }
-        watched.extend_from_slice(&decoys);
-        let watcher = (!watched.is_empty())
-            .then(|| watcher::Watcher::new(watched))
-            .transpose()?;
+
+        let watcher = start_watcher(&decoys)?;
         Ok(Self { decoys, watcher })
     }
 
-    pub fn look(&self, guard_session: &GuardSession) {
-        if let Some(path) = self.watcher.as_ref().and_then(watcher::Watcher::touched) {
-            guard_session.trip(path, "touched");
+    /// Watches the tripwires that exist. Any program on the machine can then set them off.
+    pub(super) fn on_real_files(guard_session: &GuardSession) -> io::Result<Self> {
+        let mut watched = Vec::new();
+        for tripwire in tripwire_files(guard_session) {
+            if tripwire.exists() {
+                let file = tripwire.clone();
+                watched.push(WatchedFile { file, tripwire });
+            }
+        }
+
+        Ok(Self {
+            decoys: Vec::new(),
+            watcher: start_watcher(&watched)?,
+        })
+    }
+
+    /// Tells the guard if a tripwire was touched since the last call. It does not block.
+    pub fn report_touched(&self, guard_session: &GuardSession) {
+        if let Some(watcher) = &self.watcher
+            && let Some(tripwire) = watcher.touched_tripwire()
+        {
+            guard_session.trip(tripwire, "touched");
         }
     }
+}
+
+fn start_watcher(files: &[WatchedFile]) -> io::Result<Option<Watcher>> {
+    if files.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(Watcher::new(files)?))
+}
+
+/// Lists the tripwires outside the workspace, with each folder replaced by the files in it.
+fn tripwire_files(guard_session: &GuardSession) -> Vec<PathBuf> {
+    let patterns = guard_session.guard.tripwires.iter();
+    patterns
+        .filter_map(|pattern| pattern.outside_file(&guard_session.places))
+        .flat_map(files_at)
+        .collect()
 }
 
 fn files_at(path: PathBuf) -> Vec<PathBuf> {
     if !path.is_dir() {
         return vec![path];
     }
-    let files = WalkDir::new(path)
-        .into_iter()
-        .flatten()
-        .filter(|entry| entry.file_type().is_file());
-    files.take(MOST_FILES).map(|entry| entry.path().to_owned()).collect()
+    // The job runs as the same user, so it cannot list what `bm` cannot list.
+    let readable_entries = WalkDir::new(path).into_iter().flatten();
+    readable_entries
+        .filter(|entry| entry.file_type().is_file())
+        .take(MAX_FILES_PER_FOLDER)
+        .map(|entry| entry.path().to_owned())
+        .collect()
 }
 
 #[cfg(target_os = "linux")]
 mod watcher {
-    use std::path::PathBuf;
+    use std::path::{Path, PathBuf};
 
-    use nix::sys::inotify::{AddWatchFlags as On, InitFlags, Inotify, WatchDescriptor};
+    use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
 
-    pub struct Watcher(Inotify, Vec<(WatchDescriptor, PathBuf)>);
+    use super::WatchedFile;
+
+    pub(super) struct Watcher {
+        inotify: Inotify,
+        watches: Vec<Watch>,
+    }
+
+    struct Watch {
+        descriptor: WatchDescriptor,
+        tripwire: PathBuf,
+    }
 
     impl Watcher {
-        /// Each pair is a file to watch, and the name to report.
-        pub fn new(files: Vec<(PathBuf, PathBuf)>) -> std::io::Result<Self> {
+        pub fn new(files: &[WatchedFile]) -> std::io::Result<Self> {
             let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?;
-            let events = On::IN_OPEN | On::IN_ATTRIB | On::IN_MOVE_SELF | On::IN_DELETE_SELF;
-            let watches = files
-                .into_iter()
-                .map(|(file, name)| Ok((inotify.add_watch(&file, events)?, name)));
-            let watches = watches.collect::<nix::Result<_>>()?;
-            Ok(Self(inotify, watches))
+            let events = AddWatchFlags::IN_OPEN
+                | AddWatchFlags::IN_ATTRIB
+                | AddWatchFlags::IN_MOVE_SELF
+                | AddWatchFlags::IN_DELETE_SELF;
+
+            let mut watches = Vec::new();
+            for watched in files {
+                watches.push(Watch {
+                    descriptor: inotify.add_watch(&watched.file, events)?,
+                    tripwire: watched.tripwire.clone(),
+                });
+            }
+            Ok(Self { inotify, watches })
         }
 
-        pub fn touched(&self) -> Option<&PathBuf> {
-            let event = self.0.read_events().ok()?.into_iter().next()?;
-            self.1
-                .iter()
-                .find(|(watch, _)| *watch == event.wd)
-                .map(|(_, name)| name)
+        /// Returns the first tripwire that was touched since the last call.
+        pub fn touched_tripwire(&self) -> Option<&Path> {
+            // When there are no events, reading fails with `EAGAIN`.
+            let events = self.inotify.read_events().ok()?;
+            let first = events.first()?;
+            let watch = self.watches.iter().find(|watch| watch.descriptor == first.wd)?;
+            Some(&watch.tripwire)
         }
     }
 }
 
-/// Elsewhere a tripwire is noticed only in tool calls and hand-offs.
+/// On other systems a tripwire is noticed only in tool calls and hand-offs.
 #[cfg(not(target_os = "linux"))]
 mod watcher {
-    use std::path::PathBuf;
+    use std::path::Path;
 
-    pub struct Watcher;
+    use super::WatchedFile;
+
+    pub(super) struct Watcher;
 
     impl Watcher {
-        pub fn new(_: Vec<(PathBuf, PathBuf)>) -> std::io::Result<Self> {
+        pub fn new(_: &[WatchedFile]) -> std::io::Result<Self> {
             Ok(Self)
         }
 
-        pub fn touched(&self) -> Option<&PathBuf> {
+        pub fn touched_tripwire(&self) -> Option<&Path> {
             None
         }
     }

@@ -1,5 +1,8 @@
 //! Says which setting cures a failed check, when there is evidence that the job lacked something of the operator's.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
@@ -9,145 +12,165 @@ use regex_lite::Regex;
 use super::Access;
 use crate::agent::registries::{CredentialSource, PLACEHOLDER, WithheldCredential};
 
-static PATH: LazyLock<Regex> = LazyLock::new(|| pattern(r#"(?:^|[\s'"`‘(\[=:,]|file://)(~?/[^\s'"`’()\[\]:;,<>|&]+)"#));
-static QUOTED_PATH: LazyLock<Regex> = LazyLock::new(|| pattern(r#"['"`‘](~?/[^'"`’]+)['"`’]"#));
+const MAX_HOSTS_IN_HINT: usize = 5;
+
+/// Matches a path that starts with `/` or `~/` and has no space in it.
+static BARE_PATH: LazyLock<Regex> =
+    LazyLock::new(|| regex(r#"(?:^|[\s'"`‘(\[=:,]|file://)(~?/[^\s'"`’()\[\]:;,<>|&]+)"#));
+static QUOTED_PATH: LazyLock<Regex> = LazyLock::new(|| regex(r#"['"`‘](~?/[^'"`’]+)['"`’]"#));
 static MISSING_PROGRAM: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"([\w.+-]+)['’]?: (?:(?:command )?not found|No such file or directory)"));
-static REFUSAL: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r"(?i)(\b|E|_)40[13]\b|unauthorized|forbidden|ENEEDAUTH|YN0033|YN0041|User for |no token found")
+    LazyLock::new(|| regex(r"([\w.+-]+)['’]?: (?:(?:command )?not found|No such file or directory)"));
+/// Matches the ways in which package managers report that a registry wants a login.
+static LOGIN_ERROR: LazyLock<Regex> = LazyLock::new(|| {
+    regex(r"(?i)(\b|E|_)40[13]\b|unauthorized|forbidden|ENEEDAUTH|YN0033|YN0041|User for |no token found")
 });
-static READ_ONLY: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?i)read-only file system|EROFS"));
-static WRITE: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"(?i)(cannot|can't|could not|failed to) (create|touch|write)"));
-/// A name with no `_` could be any word, such as `DEBUG`, unless it is marked as a variable.
-static VARIABLE: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(
+static READ_ONLY_ERROR: LazyLock<Regex> = LazyLock::new(|| regex(r"(?i)read-only file system|EROFS"));
+static WRITE_ERROR: LazyLock<Regex> =
+    LazyLock::new(|| regex(r"(?i)(cannot|can't|could not|failed to) (create|touch|write)"));
+/// Matches a variable's name, in one of three groups.
+///
+/// A name with no `_`, such as `DEBUG`, could be any word. It counts only after `$` or a quote, or in a shell's error.
+static VARIABLE_NAME: LazyLock<Regex> = LazyLock::new(|| {
+    regex(
         r#"\b([A-Z][A-Z0-9]*_[A-Z0-9_]+)\b|(?:\$\{?|['"`])([A-Za-z_]\w*)|\b([A-Z][A-Z0-9]+)(?:: parameter| is not set)"#,
     )
 });
 
-static MAVEN: LazyLock<Regex> = LazyLock::new(|| pattern(r"\bmvnw?\b|Scanning for projects"));
-static PIP: LazyLock<Regex> = LazyLock::new(|| pattern(r"\bpip3? install\b|Looking in indexes"));
+static MAVEN_RAN: LazyLock<Regex> = LazyLock::new(|| regex(r"\bmvnw?\b|Scanning for projects"));
+static PIP_RAN: LazyLock<Regex> = LazyLock::new(|| regex(r"\bpip3? install\b|Looking in indexes"));
 
-fn pattern(text: &str) -> Regex {
-    Regex::new(text).expect("the pattern is a constant")
+fn regex(pattern: &str) -> Regex {
+    Regex::new(pattern).expect("the pattern is a constant")
 }
 
+/// What is known about a failed check.
 pub struct Evidence<'a> {
     pub command: &'a str,
     pub output: &'a str,
     pub home: &'a Path,
-    /// As `host:port`.
+    /// The hosts that the proxy refused, as `host:port`.
     pub refused_hosts: &'a BTreeSet<String>,
     pub withheld: &'a [WithheldCredential],
     /// The operator's variables that the job lacked, and that `pass_env` could give it.
     pub missing_variables: &'a BTreeSet<String>,
-    /// What the job could do with a path. `None` if this machine has no such path, or there was no sandbox.
+    /// Returns what the job could do with a path, or `None` if this machine has no such path or there was no sandbox.
     pub access: &'a dyn Fn(&Path) -> Option<Access>,
-    /// The files that a program on the operator's `PATH` needs to start.
+    /// Returns the files that a program on the operator's `PATH` needs in order to start.
     pub program_files: &'a dyn Fn(&str) -> Vec<PathBuf>,
 }
 
-/// The most specific evidence comes first.
-pub fn hint(evidence: &Evidence) -> Option<String> {
+/// Returns the likely cause of the failure and the setting that cures it. The most specific evidence is tried first.
+pub fn failure_hint(evidence: &Evidence) -> Option<String> {
     evidence
-        .refused_write()
-        .or_else(|| evidence.refused_host())
-        .or_else(|| evidence.missing_credential())
-        .or_else(|| evidence.hidden_program())
-        .or_else(|| evidence.hidden_path())
-        .or_else(|| evidence.missing_variable())
+        .refused_write_hint()
+        .or_else(|| evidence.refused_host_hint())
+        .or_else(|| evidence.missing_credential_hint())
+        .or_else(|| evidence.hidden_program_hint())
+        .or_else(|| evidence.hidden_path_hint())
+        .or_else(|| evidence.missing_variable_hint())
 }
 
-/// Maven and pip ask their next registry when one refuses them. A command of theirs can so pass with the wrong package.
+/// Returns a warning if Maven or pip ran without its credential.
+///
+/// Both tools ask their next registry when a registry refuses them, so a check can pass with the wrong package.
 pub fn fallback_warning(command: &str, output: &str, withheld: &[WithheldCredential]) -> Option<String> {
     let has_run = |tool: &Regex| tool.is_match(command) || tool.is_match(output);
-    let (tool, source, setting) = withheld.iter().find_map(|withheld| match &withheld.source {
-        CredentialSource::File(file) if file.ends_with("settings.xml") && has_run(&MAVEN) => {
-            Some(("Maven", file.display().to_string(), "`guard.readable`"))
-        }
-        CredentialSource::File(file) if file.ends_with("pip.conf") && has_run(&PIP) => {
-            Some(("pip", file.display().to_string(), "`guard.readable`"))
-        }
-        CredentialSource::Variable(name) if name.starts_with("PIP_") && has_run(&PIP) => {
-            Some(("pip", name.clone(), "the project's `pass_env`"))
-        }
-        _ => None,
-    })?;
-    Some(format!(
+    for credential in withheld {
+        let tool = match &credential.source {
+            CredentialSource::File(file) if file.ends_with("settings.xml") && has_run(&MAVEN_RAN) => "Maven",
+            CredentialSource::File(file) if file.ends_with("pip.conf") && has_run(&PIP_RAN) => "pip",
+            CredentialSource::Variable(name) if name.starts_with("PIP_") && has_run(&PIP_RAN) => "pip",
+            _ => continue,
+        };
+        return Some(match &credential.source {
+            CredentialSource::File(file) => fallback_message(tool, &file.to_string_lossy(), "`guard.readable`"),
+            CredentialSource::Variable(name) => fallback_message(tool, name, "the project's `pass_env`"),
+        });
+    }
+    None
+}
+
+fn fallback_message(tool: &str, source: &str, setting: &str) -> String {
+    format!(
         "{tool} ran without the credential in `{source}`, so it may have taken a package from a public registry \
          instead of your private one. If this project needs the private one, add `{source}` to {setting} in botminter.yml."
-    ))
+    )
 }
 
 impl Evidence<'_> {
-    fn refused_write(&self) -> Option<String> {
-        for line in self.output.lines() {
-            let expected = if READ_ONLY.is_match(line) {
-                Access::Read
-            } else if WRITE.is_match(line) {
-                Access::Hidden
-            } else {
+    fn refused_write_hint(&self) -> Option<String> {
+        let folder = self.output.lines().find_map(|line| self.unwritable_folder_in(line))?;
+        Some(format!(
+            "The sandbox does not let it write to `{}`. Add that to `guard.caches` in botminter.yml.",
+            self.display_path(&folder)
+        ))
+    }
+
+    /// Returns the folder to share, if `line` reports a failed write that the sandbox explains.
+    fn unwritable_folder_in(&self, line: &str) -> Option<PathBuf> {
+        let explaining_access = if READ_ONLY_ERROR.is_match(line) {
+            Access::Read
+        } else if WRITE_ERROR.is_match(line) {
+            Access::Hidden
+        } else {
+            return None;
+        };
+
+        for path in self.paths_in(line) {
+            let Some((existing, access)) = self.nearest_existing(&path) else {
                 continue;
             };
-            for path in self.paths_in(line) {
-                let nearest = path
-                    .ancestors()
-                    .find_map(|folder| Some((folder, (self.access)(folder)?)));
-                let Some((existing, access)) = nearest else { continue };
-                // A line may start with the program that complains, as in `/bin/sh: 1: cannot create`.
-                if access != expected || line.starts_with(&format!("{}:", path.display())) && existing == path {
-                    continue;
-                }
-                // Name the least that would do: not all of `/opt` for `/opt/cache/a`.
-                let is_broad = existing.components().count() <= 2;
-                let below = path.ancestors().find(|folder| folder.parent() == Some(existing));
-                let folder = self.shown(if is_broad { below.unwrap_or(existing) } else { existing });
-                return Some(format!(
-                    "The sandbox does not let it write to `{folder}`. Add that to `guard.caches` in botminter.yml."
-                ));
+            // A line may start with the program that reports the error, as in `/bin/sh: 1: cannot create`.
+            let is_reporting_program = existing == path && line.starts_with(&format!("{}:", path.display()));
+            if access == explaining_access && !is_reporting_program {
+                return Some(folder_to_share(&path, existing).to_owned());
             }
         }
         None
     }
 
-    fn refused_host(&self) -> Option<String> {
-        if self.refused_hosts.is_empty() {
-            return None;
+    /// Returns `path`, or the nearest folder above it that exists, with the job's access to it.
+    fn nearest_existing<'path>(&self, path: &'path Path) -> Option<(&'path Path, Access)> {
+        for ancestor in path.ancestors() {
+            if let Some(access) = (self.access)(ancestor) {
+                return Some((ancestor, access));
+            }
         }
-        let entry = |host: &String| {
-            format!(
-                "`{}`",
-                host.strip_suffix(":443").or(host.strip_suffix(":80")).unwrap_or(host)
-            )
-        };
-        let hosts: Vec<_> = self
+        None
+    }
+
+    fn refused_host_hint(&self) -> Option<String> {
+        let entries: Vec<_> = self
             .refused_hosts
             .iter()
+            // `bm` made this host up, in place of an address with a credential. The next hint covers that case.
             .filter(|host| !host.contains(PLACEHOLDER))
-            .map(entry)
+            .take(MAX_HOSTS_IN_HINT)
+            .map(|host| format!("`{}`", without_default_port(host)))
             .collect();
-        if hosts.is_empty() {
+        if entries.is_empty() {
             return None;
         }
-        let hosts = hosts[..hosts.len().min(5)].join(", ");
         Some(format!(
-            "The sandbox refused to connect to {hosts}. Add what it needs to `guard.hosts` in botminter.yml."
+            "The sandbox refused to connect to {}. Add what it needs to `guard.hosts` in botminter.yml.",
+            entries.join(", ")
         ))
     }
 
-    fn missing_credential(&self) -> Option<String> {
-        let is_refused = REFUSAL.is_match(self.output);
-        let is_shown = |sign: &String| (is_refused || sign == PLACEHOLDER) && self.output.contains(sign);
-        let withheld = self
+    fn missing_credential_hint(&self) -> Option<String> {
+        // A registry's host appears in ordinary output too, so it counts only beside a login error.
+        let has_login_error = LOGIN_ERROR.is_match(self.output);
+        let is_evidence = |marker: &String| (has_login_error || marker == PLACEHOLDER) && self.output.contains(marker);
+        let credential = self
             .withheld
             .iter()
-            .find(|withheld| withheld.error_markers.iter().any(is_shown))?;
-        Some(match &withheld.source {
+            .find(|credential| credential.error_markers.iter().any(is_evidence))?;
+
+        Some(match &credential.source {
             CredentialSource::File(file) => format!(
                 "The sandbox hides the credentials in `{}`. To let checks and agents read them, add that file to \
                  `guard.readable` in botminter.yml.",
-                self.shown(file)
+                self.display_path(file)
             ),
             CredentialSource::Variable(name) => format!(
                 "It got `{name}` without its credential. To let checks and agents have that, add the variable to the \
@@ -156,46 +179,47 @@ impl Evidence<'_> {
         })
     }
 
-    fn hidden_program(&self) -> Option<String> {
-        MISSING_PROGRAM.captures_iter(self.output).find_map(|found| {
-            let name = &found[1];
-            let file = (self.program_files)(name)
-                .into_iter()
-                .find(|file| self.is_hidden(file))?;
-            let folder = file.parent()?;
-            let root = if folder.ends_with("bin") {
-                folder.parent()?
-            } else {
-                folder
-            };
-            Some(format!(
-                "`{name}` is on the operator's PATH, but the sandbox hides `{}`. Add `{}` to `guard.readable` in \
-                 botminter.yml.",
-                self.shown(&file),
-                self.shown(if root == self.home { folder } else { root })
-            ))
-        })
+    fn hidden_program_hint(&self) -> Option<String> {
+        MISSING_PROGRAM
+            .captures_iter(self.output)
+            .find_map(|found| self.hint_for_program(&found[1]))
     }
 
-    fn hidden_path(&self) -> Option<String> {
+    fn hint_for_program(&self, name: &str) -> Option<String> {
+        let files = (self.program_files)(name);
+        let hidden_file = files.iter().find(|file| self.is_hidden(file))?;
+
+        // A program in `bin` usually needs its whole installation, unless that would be the whole home folder.
+        let mut folder = hidden_file.parent()?;
+        if folder.ends_with("bin") {
+            let installation = folder.parent()?;
+            if installation != self.home {
+                folder = installation;
+            }
+        }
+        Some(format!(
+            "`{name}` is on the operator's PATH, but the sandbox hides `{}`. Add `{}` to `guard.readable` in \
+             botminter.yml.",
+            self.display_path(hidden_file),
+            self.display_path(folder)
+        ))
+    }
+
+    fn hidden_path_hint(&self) -> Option<String> {
+        // The error that ended the check is most likely near the end of the output.
         let lines = self.output.lines().rev().chain(self.command.lines());
         let path = lines
             .flat_map(|line| self.paths_in(line))
             .find(|path| self.is_hidden(path))?;
         Some(format!(
             "`{}` exists on this machine, but the sandbox hides it. Add it to `guard.readable` in botminter.yml.",
-            self.shown(&path)
+            self.display_path(&path)
         ))
     }
 
-    fn missing_variable(&self) -> Option<String> {
-        let found = [self.command, self.output]
-            .into_iter()
-            .flat_map(|text| VARIABLE.captures_iter(text));
-        let mut names = found.filter_map(|found| found.iter().skip(1).flatten().next());
-        let name = names
-            .find(|name| self.missing_variables.contains(name.as_str()))?
-            .as_str();
+    fn missing_variable_hint(&self) -> Option<String> {
+        let mut names = variable_names_in(self.command).chain(variable_names_in(self.output));
+        let name = names.find(|name| self.missing_variables.contains(*name))?;
         Some(format!(
             "The operator has `{name}` set, but checks do not get it. Add it to the project's `pass_env` in \
              botminter.yml."
@@ -206,160 +230,58 @@ impl Evidence<'_> {
         (self.access)(path) == Some(Access::Hidden)
     }
 
+    /// Returns the absolute paths that a line mentions, the quoted paths first.
     fn paths_in(&self, line: &str) -> Vec<PathBuf> {
-        // The home folder's name may have a space or a quote in it.
-        let homes = [
-            format!("{}/", self.home.display()),
-            "$HOME/".to_owned(),
-            "${HOME}/".to_owned(),
-        ];
+        // The home folder's name may hold a space or a quote, at which the patterns would stop.
+        let home = format!("{}/", self.home.display());
         let mut line = line.to_owned();
-        for home in homes.iter().filter(|home| home.len() > 2) {
-            line = line.replace(home, "~/");
+        for spelling in [home.as_str(), "$HOME/", "${HOME}/"] {
+            // If the home folder is empty or the root, its spelling is only slashes.
+            if spelling.len() > "//".len() {
+                line = line.replace(spelling, "~/");
+            }
         }
-        let found = QUOTED_PATH.captures_iter(&line).chain(PATH.captures_iter(&line));
-        let words = found.map(|found| found[1].trim_end_matches('.').to_owned());
-        words
-            .map(|word| {
-                word.strip_prefix("~/")
-                    .map_or_else(|| PathBuf::from(&word), |rest| self.home.join(rest))
-            })
-            .collect()
+
+        let mut paths = Vec::new();
+        for found in QUOTED_PATH.captures_iter(&line).chain(BARE_PATH.captures_iter(&line)) {
+            // The path may end a sentence.
+            let word = found[1].trim_end_matches('.');
+            paths.push(match word.strip_prefix("~/") {
+                Some(below_home) => self.home.join(below_home),
+                None => PathBuf::from(word),
+            });
+        }
+        paths
     }
 
-    fn shown(&self, path: &Path) -> String {
+    /// Writes a path as the manifest would, with `~` for the home folder.
+    fn display_path(&self, path: &Path) -> String {
         match path.strip_prefix(self.home) {
-            Ok(rest) => format!("~/{}", rest.display()),
+            Ok(below_home) => format!("~/{}", below_home.display()),
             Err(_) => path.display().to_string(),
         }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn hint_for(command: &str, output: &str, refused_hosts: &[&str]) -> Option<String> {
-        let access = |path: &Path| match path.to_str()? {
-            "/home/a b/data" | "/home/a b/data/rates.csv" | "/home/a b/sdk/bin/python" => Some(Access::Hidden),
-            "/" | "/opt" | "/opt/cache" | "/bin/sh" | "/etc/hosts" => Some(Access::Read),
-            "/home/a b" | "/tmp" => Some(Access::Write),
-            _ => None,
-        };
-        let withheld = [
-            WithheldCredential {
-                source: CredentialSource::File("/home/a b/.npmrc".into()),
-                error_markers: vec!["npm.test".into()],
-            },
-            WithheldCredential {
-                source: CredentialSource::Variable("GOPROXY".into()),
-                error_markers: vec![PLACEHOLDER.into()],
-            },
-        ];
-        hint(&Evidence {
-            command,
-            output,
-            home: Path::new("/home/a b"),
-            refused_hosts: &refused_hosts.iter().map(ToString::to_string).collect(),
-            withheld: &withheld,
-            missing_variables: &["DATABASE_URL", "DEBUG"].map(String::from).into(),
-            access: &access,
-            program_files: &|name| {
-                if name == "lint" {
-                    vec!["/home/a b/sdk/bin/python".into()]
-                } else {
-                    Vec::new()
-                }
-            },
-        })
+/// Returns `existing`, the part of `path` that exists, unless that is too broad: not all of `/opt` for `/opt/cache/a`.
+fn folder_to_share<'a>(path: &'a Path, existing: &'a Path) -> &'a Path {
+    // The root is a component too.
+    let is_top_level = existing.components().count() <= 2;
+    if !is_top_level {
+        return existing;
     }
+    let one_level_down = path.ancestors().find(|folder| folder.parent() == Some(existing));
+    one_level_down.unwrap_or(existing)
+}
 
-    #[test]
-    fn a_hint_names_the_cause_and_its_setting_and_needs_evidence() {
-        for (command, output, cause) in [
-            (
-                "make",
-                "cat: /home/a b/data/rates.csv: No such file",
-                Some(("`~/data/rates.csv`", "guard.readable")),
-            ),
-            ("test -e $HOME/data", "", Some(("`~/data`", "guard.readable"))),
-            ("make", "cat: /home/a b/absent: No such file, see /etc/hosts", None),
-            (
-                "make",
-                "/bin/sh: 1: cannot create /opt/cache/a: Read-only file system",
-                Some(("`/opt/cache`", "caches")),
-            ),
-            (
-                "make",
-                "EROFS: mkdir '/opt/new/a'",
-                Some(("`/opt/new`", "guard.caches")),
-            ),
-            (
-                "make",
-                "touch: cannot touch '/home/a b/data/new'",
-                Some(("`~/data`", "guard.caches")),
-            ),
-            ("make", "touch: cannot touch '/tmp/a/b'", None),
-            (
-                "make",
-                "GET https://npm.test/a: 401",
-                Some(("`~/.npmrc`", "guard.readable")),
-            ),
-            ("make", "GET https://npm.test/a: 404", None),
-            ("make", "expected 401 from other.test", None),
-            (
-                "make",
-                "lookup removed-by-bm.invalid: no such host",
-                Some(("`GOPROXY`", "pass_env")),
-            ),
-            (
-                "lint",
-                "sh: 1: lint: not found",
-                Some(("Add `~/sdk`", "guard.readable")),
-            ),
-            ("typo", "sh: 1: typo: not found", None),
-            ("make", "KeyError: 'DATABASE_URL'", Some(("`DATABASE_URL`", "pass_env"))),
-            ("test -n \"$DEBUG\"", "", Some(("`DEBUG`", "pass_env"))),
-            ("make", "DEBUG 1 test failed, OTHER_URL is not set", None),
-        ] {
-            let said = hint_for(command, output, &[]);
-            assert_eq!(said.is_some(), cause.is_some(), "{output}: {said:?}");
-            if let (Some(said), Some((what, setting))) = (said, cause) {
-                assert!(said.contains(what) && said.contains(setting), "{output}: {said}");
-            }
-        }
-    }
+/// An entry of `guard.hosts` that has no port allows these two ports.
+fn without_default_port(host: &str) -> &str {
+    host.strip_suffix(":443").or(host.strip_suffix(":80")).unwrap_or(host)
+}
 
-    #[test]
-    fn a_tool_that_falls_back_is_warned_of_only_if_it_ran_without_its_credential() {
-        let withheld = |source| {
-            [WithheldCredential {
-                source,
-                error_markers: Vec::new(),
-            }]
-        };
-        let maven = withheld(CredentialSource::File("/home/a/.m2/settings.xml".into()));
-        let pip = withheld(CredentialSource::Variable("PIP_EXTRA_INDEX_URL".into()));
-        assert!(
-            fallback_warning("./mvnw -B test", "", &maven)
-                .unwrap()
-                .contains("guard.readable")
-        );
-        assert!(
-            fallback_warning("make", "Looking in indexes: a, b", &pip)
-                .unwrap()
-                .contains("pass_env")
-        );
-        assert_eq!(fallback_warning("cargo test", "", &maven), None);
-        assert_eq!(fallback_warning("mvn test", "", &pip), None);
-    }
-
-    #[test]
-    fn a_refused_host_is_named_as_an_entry_would_be() {
-        let said = hint_for("make", "403", &["a.test:443", "b.test:8443"]).unwrap();
-        assert!(
-            said.contains("`a.test`, `b.test:8443`") && said.contains("guard.hosts"),
-            "{said}"
-        );
-    }
+fn variable_names_in(text: &str) -> impl Iterator<Item = &str> {
+    VARIABLE_NAME.captures_iter(text).filter_map(|found| {
+        let name = found.get(1).or(found.get(2)).or(found.get(3))?;
+        Some(name.as_str())
+    })
 }
