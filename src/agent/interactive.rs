@@ -8,20 +8,20 @@ use std::process::Command;
 
 use super::environment::{APP_CREDENTIAL_PREFIX, Environment};
 use super::protocol::claude;
-use super::{Program, Protocol, for_program};
+use super::{Program, for_program};
 use crate::util::error::{Context, Error, Result};
 
-const CLAUDE_PROMPT_FLAG: &str = "--append-system-prompt-file";
-
-/// A program that was found, and that can be given a system prompt.
+/// An agent program that was found, and that can be given a system prompt.
 pub struct Interactive {
     program: Program,
     path: PathBuf,
-    prompt_flag: String,
+    system_prompt_flag: String,
 }
 
+/// Where a conversation takes place, and what the agent is given for it.
 pub struct Conversation<'a> {
     pub dir: &'a Path,
+    /// The file that holds the system prompt.
     pub system_prompt: &'a Path,
     /// Folders outside `dir` that the agent may read without asking.
     pub readable: &'a [PathBuf],
@@ -29,56 +29,77 @@ pub struct Conversation<'a> {
 }
 
 impl Interactive {
-    pub fn find(program: Program, prompt_flag: Option<&str>) -> Result<Self> {
-        let usual = (program.protocol == Protocol::ClaudeCode).then_some(CLAUDE_PROMPT_FLAG);
-        let prompt_flag =
-            prompt_flag.or(usual).map(str::to_owned).ok_or_else(|| {
-                Error::new(format!("bm does not know how to give `{}` a system prompt", program.binary)).hint(
+    /// Finds the program. `manifest_flag` is the manifest's `system_prompt_flag`, which overrides the protocol's flag.
+    pub fn find(program: Program, manifest_flag: Option<&str>) -> Result<Self> {
+        let protocol_flag = program.protocol.spec().interactive.system_prompt_flag;
+        let Some(system_prompt_flag) = manifest_flag.or(protocol_flag) else {
+            let error = Error::new(format!(
+                "bm does not know how to give `{}` a system prompt",
+                program.binary
+            ));
+            return Err(error.hint(
                 "Under `coding_agents` in botminter.yml, set its `system_prompt_flag` to the flag that takes a file.",
-            )
-            })?;
+            ));
+        };
+
+        // If the program is missing, this error says how to install it.
         for_program(&program).probe()?;
-        let path = Environment::inherited(|_| false)
-            .with(&program.env)
-            .find_program(&program.binary)?;
+        let environment = Environment::inherited(|_| false).with(&program.env);
+        let path = environment.find_program(&program.binary)?;
         Ok(Self {
             program,
             path,
-            prompt_flag,
+            system_prompt_flag: system_prompt_flag.to_owned(),
         })
     }
 
-    /// Becomes the program, so that signals, the terminal and the exit code are all its own.
+    /// Replaces this process with the program, so that signals, the terminal and the exit code are all the program's.
     ///
-    /// It keeps the person's environment, since it acts for them and they are there to watch. Members' Apps are not theirs.
+    /// There is no sandbox and no guard. The program keeps the person's environment, since it acts for that person, who
+    /// is there to watch.
     pub fn begin(self, conversation: &Conversation) -> Result<Infallible> {
         let mut command = Command::new(&self.path);
-        command
-            .current_dir(conversation.dir)
-            .env("PWD", conversation.dir)
-            .args(&self.program.args);
-        if self.program.protocol == Protocol::ClaudeCode {
-            // `--add-dir` would grant more, and so open every conversation with a question about trust.
-            for dir in conversation.readable {
-                command
-                    .arg("--allowedTools")
-                    .arg(format!("Read(/{}/**)", dir.display()));
+        command.current_dir(conversation.dir).env("PWD", conversation.dir);
+
+        command.args(&self.program.args);
+        let read_access_args = self.program.protocol.spec().interactive.read_access_args;
+        for folder in conversation.readable {
+            command.args(read_access_args(folder));
+        }
+        command.arg(&self.system_prompt_flag).arg(conversation.system_prompt);
+
+        for (name, _) in std::env::vars_os() {
+            if name.to_str().is_some_and(is_withheld) {
+                command.env_remove(name);
             }
         }
-        command.arg(&self.prompt_flag).arg(conversation.system_prompt);
-        let is_withheld = |name: &str| claude::is_session_marker(name) || name.starts_with(APP_CREDENTIAL_PREFIX);
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_withheld)) {
-            command.env_remove(name);
+        if let Some(path) = path_with_bm() {
+            command.env("PATH", path);
         }
-        command.envs(path_with_bm().map(|path| ("PATH", path)));
-        command.envs(&self.program.env).envs(conversation.env.iter().copied());
-        Err(command.exec()).context(|| format!("Could not start {}", self.path.display()))
+        command.envs(&self.program.env);
+        command.envs(conversation.env.iter().copied());
+
+        let cause = command.exec();
+        Err(cause).context(|| format!("Could not start {}", self.path.display()))
     }
 }
 
-/// The prompts speak of `bm`, which the person may have started by its path.
+/// A member's GitHub App is not the person's to use, and the program is no part of an enclosing Claude Code session.
+fn is_withheld(variable: &str) -> bool {
+    claude::is_session_marker(variable) || variable.starts_with(APP_CREDENTIAL_PREFIX)
+}
+
+/// Returns `PATH` with `bm`'s own folder added, or `None` to leave `PATH` as it is.
+///
+/// The prompts tell the agent to run `bm`, which the person may have started by its full path.
 fn path_with_bm() -> Option<OsString> {
-    let (path, bm) = (std::env::var_os("PATH")?, std::env::current_exe().ok()?);
-    let own = bm.parent().filter(|_| which::which("bm").is_err())?;
-    std::env::join_paths(std::env::split_paths(&path).chain([own.to_owned()])).ok()
+    if which::which("bm").is_ok() {
+        return None;
+    }
+    let path = std::env::var_os("PATH")?;
+    let executable = std::env::current_exe().ok()?;
+
+    let mut folders: Vec<_> = std::env::split_paths(&path).collect();
+    folders.push(executable.parent()?.to_owned());
+    std::env::join_paths(folders).ok()
 }

@@ -1,53 +1,39 @@
-//! What all protocols share in starting an agent: its environment, its program, and what it needs of the sandbox.
+//! What all protocols share in starting an agent: its program, its environment, and what it needs of the sandbox.
 
 use std::fs;
 use std::os::unix::fs::DirBuilderExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::claude;
-use super::stream::{Reader, Stream};
+use super::stream::{EventReader, EventStream};
 use super::vendor::Vendor;
-use crate::agent::environment::Environment;
+use crate::agent::environment::{Environment, all_of_the_operators};
 use crate::agent::process::job::{self, Launch};
 use crate::agent::process::supervisor::Input;
 use crate::agent::sandbox::ProgramNeeds;
 use crate::agent::{Ending, Job, OnTick, Outage, Program, Report, SandboxConfig, SandboxKind, Task};
-use crate::util::error::{Context, Result};
+use crate::util::error::{Context, Error, Result};
 
+/// One start of an agent program. A protocol adjusts the public fields, and then calls [`Invocation::run`].
 pub struct Invocation<'a> {
     program: &'a Program,
     pub environment: Environment,
+    /// At first these are the manifest's `args`.
     pub args: Vec<String>,
     pub needs: ProgramNeeds,
 }
 
-/// A folder for one run's own files.
-pub struct ScratchDir(pub PathBuf);
-
-/// The operator's variables that this program would get, less those that mean something only on this machine.
-pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
-    let is_a_path = |value: &str| value.starts_with(['/', '~']);
-    let mut variables = crate::agent::all_of_the_operators();
-    variables.retain(|(name, value)| is_own(program, name) && !value.is_empty() && !is_a_path(value));
-    variables
-}
-
-fn is_own(program: &Program, name: &str) -> bool {
-    (Vendor::of(program).reads(name) && !claude::is_session_marker(name))
-        || program.pass_env.iter().any(|it| it == name)
-}
-
 impl<'a> Invocation<'a> {
-    pub fn of(program: &'a Program) -> Self {
+    pub fn new(program: &'a Program) -> Self {
         let vendor = Vendor::of(program);
-        let environment = Environment::inherited(|name| is_own(program, name))
-            .with(vendor.switches.iter().copied())
+        let environment = Environment::inherited(|name| is_passed_to(program, name))
+            .with(vendor.env.iter().copied())
             .with(&program.env);
-        let (writable, readable) = (vendor.logins(&environment), vendor.settings(&environment));
         let needs = ProgramNeeds {
-            writable,
-            readable,
-            hosts: vendor.hosts(&environment),
+            writable: vendor.login_paths(&environment),
+            readable: vendor.settings_paths(&environment),
+            hosts: vendor.allowed_hosts(&environment),
+            // Even a `command` agent gets the socket, so that it can call `bm-agent`.
             guard_socket: true,
         };
         Self {
@@ -58,14 +44,28 @@ impl<'a> Invocation<'a> {
         }
     }
 
-    pub fn prompt(task: &Task) -> Vec<Input> {
-        vec![Input::Write(task.prompt.to_owned()), Input::Close]
+    /// Replaces the arguments with the protocol's own. The manifest's arguments can then be added at the right place.
+    pub fn set_args(&mut self, args: &[&str]) {
+        self.args.clear();
+        self.add_args(args);
     }
 
-    pub fn find(&self) -> Result<PathBuf> {
-        let remedy = match Vendor::of(self.program).package {
-            "" => "Install it, run `chmod +x` on it".to_owned(),
-            package => format!("Run `npm install -g {package}`"),
+    pub fn add_args(&mut self, args: &[impl AsRef<str>]) {
+        self.args.extend(args.iter().map(|arg| arg.as_ref().to_owned()));
+    }
+
+    /// Adds `--model NAME` if the task names a model.
+    pub fn add_model_flag(&mut self, task: &Task) {
+        if let Some(model) = task.model {
+            self.add_args(&["--model", model]);
+        }
+    }
+
+    /// Returns the program's path, or an error that says how to install it.
+    pub fn find_program(&self) -> Result<PathBuf> {
+        let remedy = match Vendor::of(self.program).npm_package {
+            Some(package) => format!("Run `npm install -g {package}`"),
+            None => "Install it, run `chmod +x` on it".to_owned(),
         };
         let hint = format!("{remedy}, or correct `binary` under `coding_agents` in botminter.yml.");
         self.environment
@@ -73,45 +73,36 @@ impl<'a> Invocation<'a> {
             .map_err(|error| error.hint(hint))
     }
 
-    pub fn follow(
+    /// Runs the program with the task's prompt as all of its stdin.
+    pub fn run(self, reader: impl EventReader, task: &Task, job: &Job, on_tick: &mut OnTick) -> Result<Report> {
+        let input = vec![Input::Write(task.prompt.to_owned()), Input::Close];
+        self.run_with_input(reader, input, task, job, on_tick)
+    }
+
+    /// Runs the program, and returns what `reader` makes of its output. A missing program is reported as an outage.
+    pub fn run_with_input(
         mut self,
-        reader: impl Reader,
+        reader: impl EventReader,
         input: Vec<Input>,
         task: &Task,
         job: &Job,
-        watch: &mut OnTick,
+        on_tick: &mut OnTick,
     ) -> Result<Report> {
-        // A wrapper's container has programs of its own.
-        let program = match (&job.sandbox.sandbox_kind, self.find()) {
-            (SandboxKind::Wrapper(_), _) => self.program.binary.clone().into(),
-            (_, Ok(program)) => program,
-            (_, Err(missing)) => {
-                let reason = missing.with_hint();
-                let ending = Ending::Unavailable(Outage {
-                    reason,
-                    until: None,
-                    needs_person: true,
-                });
-                return Ok(Report {
-                    ending,
-                    exit_code: None,
-                    last_words: String::new(),
-                    usage: None,
-                });
-            }
+        let program = match &job.sandbox.sandbox_kind {
+            // A wrapper's container has programs of its own, so the name is looked up there.
+            SandboxKind::Wrapper(_) => PathBuf::from(&self.program.binary),
+            SandboxKind::None | SandboxKind::Bubblewrap(_) => match self.find_program() {
+                Ok(path) => path,
+                Err(error) => return Ok(missing_program_report(&error)),
+            },
         };
-        let told = [
-            ("BM_MODEL", task.model.map(str::to_owned)),
-            ("BM_BUDGET_USD", task.allowance.map(as_limit)),
-        ];
-        let mut environment = self
-            .environment
-            .for_job(job)
-            .with(told.into_iter().filter_map(|(name, value)| Some((name, value?))));
-        if let Some(forge) = job.token_env {
-            environment = environment.with_token(forge);
-            self.needs.hosts.extend_from_slice(&forge.hosts);
+
+        let mut environment = self.environment.for_job(job).with(task_variables(task));
+        if let Some(token_env) = job.token_env {
+            environment = environment.with_token(token_env);
+            self.needs.hosts.extend_from_slice(&token_env.hosts);
         }
+
         let launch = Launch {
             program: &program,
             args: &self.args,
@@ -119,29 +110,86 @@ impl<'a> Invocation<'a> {
             input,
             needs: self.needs,
         };
-        let mut stream = Stream::new(reader, task.meter);
-        let outcome = job::run(&launch, job, &mut stream, watch)?;
-        Ok(stream.report(&outcome, &environment.secrets(job)))
+        let mut stream = EventStream::new(reader, task.meter);
+        let outcome = job::run(&launch, job, &mut stream, on_tick)?;
+        Ok(stream.into_report(&outcome, &environment.secrets(job)))
     }
 }
 
-/// Rounded up, so that an agent which stops there has reached the allowance.
-pub fn as_limit(usd: f64) -> String {
-    ((usd * 1e6).ceil() / 1e6).to_string()
+/// Returns the operator's variables that this program would get, apart from paths, which are local to this machine.
+pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
+    let mut variables = all_of_the_operators();
+    variables.retain(|(name, value)| {
+        let is_path = value.starts_with(['/', '~']);
+        is_passed_to(program, name) && !value.is_empty() && !is_path
+    });
+    variables
 }
 
+/// Returns whether the program gets this variable of the operator's, beyond the variables that every job gets.
+fn is_passed_to(program: &Program, name: &str) -> bool {
+    let is_vendor_setting = Vendor::of(program).reads_variable(name) && !claude::is_session_marker(name);
+    is_vendor_setting || program.pass_env.iter().any(|passed| passed == name)
+}
+
+fn task_variables(task: &Task) -> Vec<(&'static str, String)> {
+    let mut variables = Vec::new();
+    if let Some(model) = task.model {
+        variables.push(("BM_MODEL", model.to_owned()));
+    }
+    if let Some(budget_usd) = task.allowance {
+        variables.push(("BM_BUDGET_USD", format_budget(budget_usd)));
+    }
+    variables
+}
+
+fn missing_program_report(error: &Error) -> Report {
+    Report {
+        ending: Ending::Unavailable(Outage {
+            reason: error.with_hint(),
+            until: None,
+            needs_person: true,
+        }),
+        exit_code: None,
+        last_words: String::new(),
+        usage: None,
+    }
+}
+
+/// Writes a budget for an agent. It is rounded up, so that an agent which stops there has really used up its budget.
+pub fn format_budget(usd: f64) -> String {
+    const MICRODOLLARS_PER_DOLLAR: f64 = 1e6;
+
+    let microdollars = (usd * MICRODOLLARS_PER_DOLLAR).ceil();
+    (microdollars / MICRODOLLARS_PER_DOLLAR).to_string()
+}
+
+/// An empty, private folder for one run's own files, such as its hooks. It is removed when this value is dropped.
+pub struct ScratchDir(PathBuf);
+
 impl ScratchDir {
-    pub fn new(job: &Job) -> Result<Self> {
+    pub fn create(job: &Job) -> Result<Self> {
         let path = SandboxConfig::scratch(&job.sandbox.state);
+        // The folder exists only if `bm` was killed during the last run.
         let _ = fs::remove_dir_all(&path);
-        let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(&path);
-        made.context(|| format!("Could not make {}", path.display()))
-            .map(|()| Self(path))
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&path)
+            .context(|| format!("Could not make {}", path.display()))?;
+        Ok(Self(path))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
     }
 }
 
 impl Drop for ScratchDir {
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(&self.0);
+        if let Err(cause) = fs::remove_dir_all(&self.0) {
+            // The next run tries again.
+            tracing::debug!(folder = %self.0.display(), %cause, "cannot remove the run's scratch folder");
+        }
     }
 }

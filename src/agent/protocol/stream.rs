@@ -1,130 +1,144 @@
-//! Follows an agent's stdout line by line, and makes a report of it. Pure: bytes in, a report out.
+//! Follows an agent's stdout line by line, and makes a report of it. What a line means is up to an [`EventReader`].
 
 use serde_json::Value;
 
 use crate::agent::process::bounded::{Lines, end_of, first_line_of};
 use crate::agent::process::job::{Listener, Outcome, StopReason, StreamEvent};
 use crate::agent::process::supervisor::{Exit, Input};
-use crate::agent::{Ending, OUTPUT_TAIL_BYTES, Outage, REASON_BYTES, Report, Usage, UsageMeter};
+use crate::agent::{Ending, OUTPUT_TAIL_BYTES, Outage, Report, Usage, UsageMeter};
 use crate::guard::Secrets;
 
-/// Understands one program's events. What it does not know, it ignores.
-pub trait Reader: Send {
-    /// Whether the model's words come a few at a time, each in an event of its own.
+/// The longest reason that a report gives for a failure or an outage.
+const MAX_REASON_BYTES: usize = 400;
+
+/// Understands the events of one program. It ignores any event that it does not know.
+pub trait EventReader: Send {
+    /// Whether the model's words come a few at a time, each piece in an event of its own.
     const HAS_FRAGMENTS: bool = false;
 
+    /// Returns the name by which messages refer to the program, such as "Codex".
     fn name(&self) -> &str;
 
-    /// `event` is null for a line that is no JSON.
-    fn read(&mut self, event: &Value) -> Reading;
+    /// Takes in one line of stdout. `event` is null for a line that is not a JSON object.
+    fn read(&mut self, event: &Value) -> Reaction;
 
-    /// Called between lines too.
+    /// Called several times a second, whether or not there is output.
     fn tick(&mut self) {}
 
-    /// Whether it has given its result, so that only its exit is awaited.
+    /// Returns whether the program has given its result, so that only its exit is awaited.
     fn has_concluded(&self) -> bool {
         false
     }
 
-    /// `None` if it gave no result.
+    /// Returns how the run ended, or `None` if the program gave no result.
     fn ending(&self, exit: &Exit) -> Option<Ending>;
 
-    /// Why it is waiting for its model, if it is.
+    /// Returns why the program is retrying a request to its model, if it is.
     fn retrying(&self) -> Option<Outage> {
         None
     }
 
+    /// Returns the usage so far.
     fn usage(&self) -> Option<Usage>;
 
+    /// Returns the model's latest message.
     fn last_text(&self) -> Option<&str>;
 }
 
-#[derive(Default)]
-pub struct Reading {
-    /// Takes the event's place in the transcript, so that a secret in several pieces is still found.
-    pub fragment: Option<String>,
-    pub replies: Vec<Input>,
+/// What an [`EventReader`] wants done about an event.
+pub enum Reaction {
+    None,
+    /// The event carried these words of the model's. They take its place in the transcript, so that a secret which is
+    /// spread over several events is still found.
+    Fragment(String),
+    /// The event needs this answer on the program's stdin.
+    Reply(Input),
 }
 
-pub struct Stream<'a, R> {
+/// Splits a job's stdout into events for a reader, and publishes the usage as it grows.
+pub struct EventStream<'a, R> {
     reader: R,
     lines: Lines,
-    meter: &'a UsageMeter,
+    usage_meter: &'a UsageMeter,
 }
 
-impl<'a, R: Reader> Stream<'a, R> {
-    pub fn new(reader: R, meter: &'a UsageMeter) -> Self {
+impl<'a, R: EventReader> EventStream<'a, R> {
+    pub fn new(reader: R, usage_meter: &'a UsageMeter) -> Self {
         Self {
             reader,
             lines: Lines::default(),
-            meter,
+            usage_meter,
         }
     }
 
-    pub fn report(mut self, outcome: &Outcome, secrets: &Secrets) -> Report {
-        self.lines
-            .flush(|line| drop(self.reader.read(&serde_json::from_str(line).unwrap_or_default())));
+    /// Returns the report of a job that has ended. All its text is redacted and bounded.
+    pub fn into_report(mut self, outcome: &Outcome, secrets: &Secrets) -> Report {
+        self.lines.flush(|line| {
+            // The program has ended, so it is too late to react.
+            self.reader.read(&parse_event(line));
+        });
         self.reader.tick();
-        let (reader, name) = (&self.reader, self.reader.name());
-        let ending = match (outcome.stop_reason, reader.retrying()) {
-            (Some(StopReason::Requested), _) => Ending::Stopped,
-            // Any result here only describes the interruption.
-            (Some(StopReason::MissedDeadline(deadline)), Some(outage)) => {
-                let reason = format!("{name} {deadline} while retrying its model ({})", outage.reason);
-                Ending::Unavailable(Outage { reason, ..outage })
-            }
-            (Some(StopReason::MissedDeadline(deadline)), None) => Ending::Failed(format!("{name} {deadline}")),
-            _ => (reader.ending(&outcome.exit))
-                .unwrap_or_else(|| Ending::Failed(format!("{name} {} without giving a result", outcome.exit))),
+
+        let output_tail = match self.reader.last_text() {
+            Some(text) => secrets.redact(text),
+            // A program that refuses its command line says so only on stderr. That output is already redacted.
+            None => without_events(&outcome.output),
         };
-        let brief = |reason: &str| first_line_of(&secrets.redact(reason), REASON_BYTES);
-        let ending = match ending {
-            Ending::Failed(reason) => Ending::Failed(brief(&reason)),
-            Ending::Unavailable(outage) => Ending::Unavailable(Outage {
-                reason: brief(&outage.reason),
-                ..outage
-            }),
-            ending => ending,
-        };
-        // A refused command line shows only on stderr.
-        let last_words = reader
-            .last_text()
-            .map_or_else(|| without_events(&outcome.output), |text| secrets.redact(text));
         Report {
-            ending,
+            ending: with_safe_reason(self.ending(outcome), secrets),
             exit_code: outcome.exit.code(),
-            last_words: end_of(&last_words, OUTPUT_TAIL_BYTES),
-            usage: reader.usage(),
+            last_words: end_of(&output_tail, OUTPUT_TAIL_BYTES),
+            usage: self.reader.usage(),
+        }
+    }
+
+    fn ending(&self, outcome: &Outcome) -> Ending {
+        let name = self.reader.name();
+        // If `bm` interrupted the work, any result that the program gave only describes that interruption.
+        match outcome.stop_reason {
+            Some(StopReason::Requested) => Ending::Stopped,
+            Some(StopReason::MissedDeadline(deadline)) => match self.reader.retrying() {
+                Some(outage) => {
+                    let reason = format!("{name} {deadline} while retrying its model ({})", outage.reason);
+                    Ending::Unavailable(Outage { reason, ..outage })
+                }
+                None => Ending::Failed(format!("{name} {deadline}")),
+            },
+            Some(StopReason::Lingered) | None => match self.reader.ending(&outcome.exit) {
+                Some(ending) => ending,
+                None => Ending::Failed(format!("{name} {} without giving a result", outcome.exit)),
+            },
         }
     }
 }
 
-impl<R: Reader> Listener for Stream<'_, R> {
+impl<R: EventReader> Listener for EventStream<'_, R> {
     fn on_output(&mut self, chunk: &[u8]) -> Vec<StreamEvent> {
-        let mut heard = if R::HAS_FRAGMENTS {
-            Vec::new()
-        } else {
-            vec![StreamEvent::Output(chunk.to_vec())]
-        };
+        // Without fragments, output goes to the transcript at once. With them, each line must be read first.
+        let mut events = Vec::new();
+        if !R::HAS_FRAGMENTS {
+            events.push(StreamEvent::Output(chunk.to_vec()));
+        }
+
         self.lines.push(chunk, |line| {
-            let event = if line.starts_with('{') {
-                serde_json::from_str(line).unwrap_or_default()
-            } else {
-                Value::Null
-            };
-            let Reading { fragment, replies } = self.reader.read(&event);
-            let whole = || R::HAS_FRAGMENTS.then(|| StreamEvent::Output(format!("{line}\n").into_bytes()));
-            heard.extend(fragment.map(StreamEvent::Fragment).or_else(whole));
-            heard.extend(replies.into_iter().map(StreamEvent::Reply));
+            let reaction = self.reader.read(&parse_event(line));
+            if R::HAS_FRAGMENTS && !matches!(reaction, Reaction::Fragment(_)) {
+                events.push(StreamEvent::Output(format!("{line}\n").into_bytes()));
+            }
+            match reaction {
+                Reaction::None => {}
+                Reaction::Fragment(text) => events.push(StreamEvent::Fragment(text)),
+                Reaction::Reply(input) => events.push(StreamEvent::Reply(input)),
+            }
         });
-        heard
+        events
     }
 
     fn tick(&mut self) {
         self.reader.tick();
-        // A run that has its result is not stopped for what that cost.
+        // The final cost is not published, so that a run which has its result is not stopped for being over budget.
         if !self.reader.has_concluded() {
-            self.meter.set(self.reader.usage());
+            self.usage_meter.set(self.reader.usage());
         }
     }
 
@@ -133,87 +147,92 @@ impl<R: Reader> Listener for Stream<'_, R> {
     }
 }
 
-/// The model's latest message, put together from its fragments.
-#[derive(Default)]
-pub struct AgentText {
-    text: String,
-    is_over: bool,
+/// Returns null for a line that is not a JSON object. Programs print warnings and other plain text among their events.
+fn parse_event(line: &str) -> Value {
+    if !line.starts_with('{') {
+        return Value::Null;
+    }
+    serde_json::from_str(line).unwrap_or_default()
 }
 
-impl AgentText {
-    /// Well past what is quoted, so that a secret which this cuts in two is cut off again.
-    const KEPT: usize = 64 * 1024;
-
-    pub fn add(&mut self, fragment: &str) -> Reading {
-        if std::mem::take(&mut self.is_over) {
-            self.text.clear();
-        }
-        self.text.push_str(fragment);
-        if self.text.len() > 2 * Self::KEPT {
-            self.text
-                .drain(..self.text.ceil_char_boundary(self.text.len() - Self::KEPT));
-        }
-        Reading {
-            fragment: Some(fragment.to_owned()),
-            ..Reading::default()
-        }
-    }
-
-    pub fn end(&mut self) {
-        self.is_over = true;
-    }
-
-    pub fn text(&self) -> Option<&str> {
-        Some(self.text.as_str()).filter(|text| !text.trim().is_empty())
+/// Redacts the reason and then shortens it. In the other order, half a secret could be left.
+fn with_safe_reason(ending: Ending, secrets: &Secrets) -> Ending {
+    let make_safe = |reason: &str| first_line_of(&secrets.redact(reason), MAX_REASON_BYTES);
+    match ending {
+        Ending::Failed(reason) => Ending::Failed(make_safe(&reason)),
+        Ending::Unavailable(outage) => Ending::Unavailable(Outage {
+            reason: make_safe(&outage.reason),
+            ..outage
+        }),
+        Ending::Finished | Ending::Stopped => ending,
     }
 }
 
-pub fn text(value: &Value) -> Option<&str> {
-    value.as_str().filter(|text| !text.trim().is_empty())
-}
-
-pub fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
-
-/// `keys` name the input, cache-read, cache-write and output counts.
-pub fn tokens(counts: &Value, keys: [&str; 4]) -> Usage {
-    let [input_tokens, cache_read_tokens, cache_write_tokens, output_tokens] =
-        keys.map(|key| counts[key].as_u64().unwrap_or(0));
-    Usage {
-        input_tokens,
-        cache_read_tokens,
-        cache_write_tokens,
-        output_tokens,
-        cost_usd: None,
-    }
-}
-
-pub fn dollars(value: &Value) -> Option<f64> {
-    value
-        .as_f64()
-        .or_else(|| value.as_str()?.parse().ok())
-        .map(|cost: f64| cost.max(0.0))
-}
-
+/// Drops the lines that are JSON events, or the start or the end of an event.
 fn without_events(output: &str) -> String {
-    output
+    let plain_lines: Vec<_> = output
         .lines()
         .filter(|line| !line.starts_with('{') && !line.ends_with('}'))
-        .collect::<Vec<_>>()
-        .join("\n")
+        .collect();
+    plain_lines.join("\n")
 }
 
+/// The model's latest message, put together from its fragments.
+#[derive(Default)]
+pub struct MessageBuffer {
+    text: String,
+    is_complete: bool,
+}
+
+impl MessageBuffer {
+    /// This is far more than a report quotes, so half a secret at the start of the buffer never reaches a report.
+    const KEPT_BYTES: usize = 64 * 1024;
+
+    pub fn push(&mut self, fragment: &str) {
+        if self.is_complete {
+            self.text.clear();
+            self.is_complete = false;
+        }
+
+        self.text.push_str(fragment);
+        if self.text.len() > 2 * Self::KEPT_BYTES {
+            let start = self.text.ceil_char_boundary(self.text.len() - Self::KEPT_BYTES);
+            self.text.drain(..start);
+        }
+    }
+
+    /// Makes the next fragment start a new message. Until that fragment comes, the finished message is kept.
+    pub fn end_message(&mut self) {
+        self.is_complete = true;
+    }
+
+    /// Returns the message, unless it is blank.
+    pub fn text(&self) -> Option<&str> {
+        if self.text.trim().is_empty() {
+            None
+        } else {
+            Some(&self.text)
+        }
+    }
+}
+
+/// Returns the report for a recorded `output`, in which `sk-dummy` is a secret.
 #[cfg(test)]
-pub fn replay(reader: impl Reader, output: &[u8], stop_reason: Option<StopReason>, exit: Exit) -> Report {
-    let meter = UsageMeter::default();
-    let mut stream = Stream::new(reader, &meter);
-    output.chunks(7).for_each(|chunk| drop(stream.on_output(chunk)));
+pub fn replay(reader: impl EventReader, output: &[u8], stop_reason: Option<StopReason>, exit: Exit) -> Report {
+    // Small chunks split every event, as a pipe may.
+    const CHUNK_BYTES: usize = 7;
+
+    let usage_meter = UsageMeter::default();
+    let mut stream = EventStream::new(reader, &usage_meter);
+    for chunk in output.chunks(CHUNK_BYTES) {
+        stream.on_output(chunk);
+    }
+
     let outcome = Outcome {
         stop_reason,
         exit,
         output: String::from_utf8_lossy(output).into_owned(),
         restrictions: crate::agent::sandbox::Restrictions::default(),
     };
-    stream.report(&outcome, &Secrets::default().with(["sk-dummy".to_owned()]))
+    stream.into_report(&outcome, &Secrets::default().with(["sk-dummy".to_owned()]))
 }

@@ -1,43 +1,91 @@
-//! `protocol: claude-code`: how Claude Code is started headless, and which account pays.
+//! `protocol: claude-code`: how Claude Code is started, and which account pays.
 
 mod stream;
 #[cfg(test)]
 mod tests;
 
-use std::fs;
 use std::path::Path;
+use std::{fs, io};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::hooks;
-use super::invocation::{Invocation, ScratchDir, as_limit};
+pub use self::stream::ClaudeReader;
+use super::invocation::{Invocation, ScratchDir, format_budget};
+use super::vendor::{FolderOverride, Vendor};
+use super::{InteractiveSpec, ProtocolSpec, UsageReporting, hooks};
 use crate::agent::environment::Environment;
-use crate::agent::{Agent, Job, OnTick, Program, Report, Task};
+use crate::agent::{Job, OnTick, Program, Report, Task};
 use crate::util::error::{Context, Result};
-pub use stream::Events;
 
-const HEADLESS: &[&str] = &[
+pub const SPEC: ProtocolSpec = ProtocolSpec {
+    name: "claude-code",
+    run,
+    billing: Some(|environment| Some(paying_account(environment).to_owned())),
+    interactive: InteractiveSpec {
+        system_prompt_flag: Some("--append-system-prompt-file"),
+        read_access_args,
+    },
+    vendor: Some(&VENDOR),
+    implies_vendor: true,
+    asks_the_guard: true,
+    flags_that_disable_hooks: &["--bare", "--safe-mode"],
+    has_inbox_hooks: true,
+    enforces_budget: true,
+    reads_context_file: true,
+    usage_reporting: UsageReporting::DuringRun,
+};
+
+const VENDOR: Vendor = Vendor {
+    binary: "claude",
+    npm_package: Some("@anthropic-ai/claude-code"),
+    variable_prefixes: &[
+        "ANTHROPIC_",
+        "CLAUDE_CODE_",
+        "DISABLE_",
+        "CLAUDE_CONFIG_DIR",
+        "MAX_THINKING_TOKENS",
+        "API_TIMEOUT_MS",
+    ],
+    env: &[
+        // Its memory would carry one hat's context into the next, past the committed hand-off.
+        ("CLAUDE_CODE_DISABLE_AUTO_MEMORY", "1"),
+        ("CLAUDE_CODE_DISABLE_BUNDLED_SKILLS", "1"),
+    ],
+    login_folder: ".claude",
+    login_folder_override: Some(FolderOverride {
+        variable: "CLAUDE_CONFIG_DIR",
+        subfolder: "",
+    }),
+    login_files: &[".credentials.json"],
+    settings_files: &[],
+    hosts: &["api.anthropic.com", "console.anthropic.com", "platform.claude.com"],
+    acp_args: &[],
+    acp_env: &[],
+};
+
+const HEADLESS_ARGS: &[&str] = &[
     "--print",
     "--output-format",
     "stream-json",
     "--verbose",
     "--no-session-persistence",
-    // No tool is allowed here. Only the guard's hook allows a call, so one that it never sees is refused.
+    // No tool is allowed here. Only the guard's hook allows a call, so a call that the hook never sees is refused.
     "--permission-mode",
     "dontAsk",
 ];
-/// The prompt is the whole context: no hooks, servers or notes from the operator or from a checkout.
-const SEALED: &[&str] = &[
+/// Makes the prompt the whole context: no hooks, MCP servers or notes from the operator or from a checkout.
+const ISOLATED_ARGS: &[&str] = &[
     "--tools",
     "Bash,Read,Edit,Write,Glob,Grep,Skill",
     "--setting-sources",
     "",
     "--strict-mcp-config",
 ];
-const AT_HOME: &[&str] = &["--setting-sources", "project,local"];
+/// Leaves Claude Code all its tools, and lets it load the settings of its working folder.
+const NATIVE_CONFIG_ARGS: &[&str] = &["--setting-sources", "project,local"];
 
 /// What follows `CLAUDE_CODE_` in the variables that tie a process to the Claude Code session that started it.
-const SESSION_MARKS: &[&str] = &[
+const SESSION_MARKERS: &[&str] = &[
     "ENTRYPOINT",
     "EXECPATH",
     "SSE_PORT",
@@ -48,92 +96,106 @@ const SESSION_MARKS: &[&str] = &[
     "PERSONS_",
 ];
 
-pub struct ClaudeCode(pub Program);
+/// Each variable that chooses who pays, with a description of that account. The first variable that is set wins.
+const PAYING_ACCOUNTS: &[(&str, &str)] = &[
+    ("CLAUDE_CODE_USE_BEDROCK", "Amazon Bedrock (CLAUDE_CODE_USE_BEDROCK)"),
+    ("CLAUDE_CODE_USE_VERTEX", "Google Vertex AI (CLAUDE_CODE_USE_VERTEX)"),
+    ("CLAUDE_CODE_USE_FOUNDRY", "Microsoft Foundry (CLAUDE_CODE_USE_FOUNDRY)"),
+    ("ANTHROPIC_AUTH_TOKEN", "the API token in ANTHROPIC_AUTH_TOKEN"),
+    ("ANTHROPIC_API_KEY", "the API key in ANTHROPIC_API_KEY"),
+    (
+        "CLAUDE_CODE_OAUTH_TOKEN",
+        "the subscription token in CLAUDE_CODE_OAUTH_TOKEN",
+    ),
+];
 
-impl Agent for ClaudeCode {
-    fn probe(&self) -> Result<()> {
-        Invocation::of(&self.0).find().map(drop)
-    }
+fn run(program: &Program, task: &Task, job: &Job, on_tick: &mut OnTick) -> Result<Report> {
+    let mut invocation = Invocation::new(program);
+    let scratch = ScratchDir::create(job)?;
 
-    fn billing(&self) -> Option<String> {
-        Some(payer(&Invocation::of(&self.0).environment).to_owned())
-    }
+    let plugin_dir = scratch.path();
+    write_plugin(plugin_dir, task.skills).context(|| format!("Could not write {}", plugin_dir.display()))?;
+    invocation.needs.readable.push(plugin_dir.to_owned());
 
-    fn run(&self, task: &Task, job: &Job, watch: &mut OnTick) -> Result<Report> {
-        let (mut start, plugin) = (Invocation::of(&self.0), ScratchDir::new(job)?);
-        write_plugin(&plugin.0, task.skills).context(|| format!("Could not write {}", plugin.0.display()))?;
-        start.needs.readable.push(plugin.0.clone());
-        start.args = [HEADLESS, if task.is_at_home { AT_HOME } else { SEALED }]
-            .concat()
-            .into_iter()
-            .map(String::from)
-            .collect();
-        start
-            .args
-            .extend(["--plugin-dir".to_owned(), plugin.0.to_string_lossy().into_owned()]);
-        start.args.extend(
-            task.allowance
-                .into_iter()
-                .flat_map(|usd| ["--max-budget-usd".to_owned(), as_limit(usd)]),
-        );
-        start.args.extend_from_slice(&self.0.args);
-        start.args.extend(
-            task.model
-                .into_iter()
-                .flat_map(|model| ["--model".to_owned(), model.to_owned()]),
-        );
-        start.follow(Events::default(), Invocation::prompt(task), task, job, watch)
+    invocation.set_args(HEADLESS_ARGS);
+    if task.is_at_home {
+        invocation.add_args(NATIVE_CONFIG_ARGS);
+    } else {
+        invocation.add_args(ISOLATED_ARGS);
     }
+    invocation.add_args(&["--plugin-dir", &plugin_dir.to_string_lossy()]);
+    if let Some(budget_usd) = task.allowance {
+        invocation.add_args(&["--max-budget-usd", &format_budget(budget_usd)]);
+    }
+    invocation.add_args(&program.args);
+    invocation.add_model_flag(task);
+
+    invocation.run(ClaudeReader::default(), task, job, on_tick)
 }
 
-/// Hooks and skills come as a plugin, since Claude Code reads only the last `--settings` and that one is the operator's.
-fn write_plugin(dir: &Path, skills: Option<&Path>) -> std::io::Result<()> {
-    let bm_agent = hooks::bm_agent()?;
-    let hook =
-        |arguments: &str| json!([{"hooks": [{"type": "command", "command": format!("{bm_agent} {arguments}")}]}]);
+/// Writes a plugin that holds `bm`'s hooks and the skills.
+///
+/// They cannot be given with `--settings`: Claude Code reads only the last such flag, which is left to the operator.
+fn write_plugin(plugin_dir: &Path, skills: Option<&Path>) -> io::Result<()> {
+    let hooks = hook_settings(&hooks::bm_agent()?);
+    write_json(
+        &plugin_dir.join(".claude-plugin"),
+        "plugin.json",
+        &json!({"name": "bm"}),
+    )?;
+    write_json(&plugin_dir.join("hooks"), "hooks.json", &hooks)?;
+
+    if let Some(skills) = skills
+        && skills.exists()
+    {
+        std::os::unix::fs::symlink(skills, plugin_dir.join("skills"))?;
+    }
+    Ok(())
+}
+
+/// Returns the hooks that ask the guard before each tool call, and deliver messages after a call and at the end.
+fn hook_settings(bm_agent_command: &str) -> Value {
+    let hook = |arguments: &str| {
+        let command = format!("{bm_agent_command} {arguments}");
+        json!([{"hooks": [{"type": "command", "command": command}]}])
+    };
     let allow = json!({"hookSpecificOutput": {"hookEventName": "PreToolUse", "permissionDecision": "allow"}});
-    let hooks = json!({"hooks": {
+    json!({"hooks": {
+        // Exit code 2 refuses the call, so a hook that cannot run refuses it too.
         "PreToolUse": hook(&format!("guard && echo '{allow}' || exit 2")),
         "PostToolUse": hook("claude hook post-tool-use"),
         "PostToolUseFailure": hook("claude hook post-tool-use-failure"),
         "Stop": hook("claude hook stop"),
-    }});
-    for (folder, file, content) in [
-        (".claude-plugin", "plugin.json", json!({"name": "bm"})),
-        ("hooks", "hooks.json", hooks),
-    ] {
-        fs::create_dir(dir.join(folder))?;
-        fs::write(dir.join(folder).join(file), content.to_string())?;
-    }
-    skills
-        .filter(|skills| skills.exists())
-        .map_or(Ok(()), |skills| std::os::unix::fs::symlink(skills, dir.join("skills")))
+    }})
 }
 
+fn write_json(new_folder: &Path, file_name: &str, content: &Value) -> io::Result<()> {
+    fs::create_dir(new_folder)?;
+    fs::write(new_folder.join(file_name), content.to_string())
+}
+
+/// `--add-dir` would grant more than reading, and so would open every conversation with a question about trust.
+fn read_access_args(folder: &Path) -> Vec<String> {
+    // In a rule, an absolute path starts with two slashes.
+    vec!["--allowedTools".to_owned(), format!("Read(/{}/**)", folder.display())]
+}
+
+/// Returns whether a variable ties a process to an enclosing Claude Code session. No agent may inherit such a variable.
 pub fn is_session_marker(name: &str) -> bool {
-    let is_mark = |rest: &str| SESSION_MARKS.iter().any(|mark| rest.starts_with(mark));
-    name == "CLAUDECODE" || name.strip_prefix("CLAUDE_CODE_").is_some_and(is_mark)
+    match name.strip_prefix("CLAUDE_CODE_") {
+        Some(rest) => SESSION_MARKERS.iter().any(|marker| rest.starts_with(marker)),
+        None => name == "CLAUDECODE",
+    }
 }
 
-fn payer(environment: &Environment) -> &'static str {
-    const IN_ORDER_OF_PRECEDENCE: &[(&str, &str)] = &[
-        ("CLAUDE_CODE_USE_BEDROCK", "Amazon Bedrock (CLAUDE_CODE_USE_BEDROCK)"),
-        ("CLAUDE_CODE_USE_VERTEX", "Google Vertex AI (CLAUDE_CODE_USE_VERTEX)"),
-        ("CLAUDE_CODE_USE_FOUNDRY", "Microsoft Foundry (CLAUDE_CODE_USE_FOUNDRY)"),
-        ("ANTHROPIC_AUTH_TOKEN", "the API token in ANTHROPIC_AUTH_TOKEN"),
-        ("ANTHROPIC_API_KEY", "the API key in ANTHROPIC_API_KEY"),
-        (
-            "CLAUDE_CODE_OAUTH_TOKEN",
-            "the subscription token in CLAUDE_CODE_OAUTH_TOKEN",
-        ),
-    ];
-    let is_set = |name| {
-        environment
-            .get(name)
-            .is_some_and(|value| value != "0" && value != "false")
-    };
-    IN_ORDER_OF_PRECEDENCE
-        .iter()
-        .find(|(name, _)| is_set(name))
-        .map_or("the subscription login", |(_, payer)| payer)
+fn paying_account(environment: &Environment) -> &'static str {
+    for (variable, account) in PAYING_ACCOUNTS {
+        let is_set = environment
+            .get(variable)
+            .is_some_and(|value| value != "0" && value != "false");
+        if is_set {
+            return account;
+        }
+    }
+    "the subscription login"
 }

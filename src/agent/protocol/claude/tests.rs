@@ -3,32 +3,27 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use serde_json::Value;
 
 use super::*;
 use crate::agent::process::job::{Deadline, StopReason};
 use crate::agent::process::supervisor::Exit;
-use crate::agent::protocol::stream::{Reader, replay};
+use crate::agent::protocol::stream::{EventReader, replay};
 use crate::agent::{Ending, OUTPUT_TAIL_BYTES, Outage, Usage};
 
 const TIMED_OUT: Option<StopReason> = Some(StopReason::MissedDeadline(Deadline::Total(Duration::from_secs(60))));
+/// The reason that a report gives for the events of `api_error`.
+const API_ERROR_REASON: &str = "Claude Code: Refused";
 
-fn report_of(output: &[u8], stop_reason: Option<StopReason>) -> Report {
-    replay(Events::default(), output, stop_reason, Exit::Code(1))
+fn report_of_output(output: &[u8], stop_reason: Option<StopReason>) -> Report {
+    replay(ClaudeReader::default(), output, stop_reason, Exit::Code(1))
 }
 
-fn check(events: &[Value], stop_reason: Option<StopReason>) -> Report {
-    report_of(
-        events
-            .iter()
-            .map(|event| format!("{event}\n"))
-            .collect::<String>()
-            .as_bytes(),
-        stop_reason,
-    )
+fn report_of(events: &[Value], stop_reason: Option<StopReason>) -> Report {
+    let output: String = events.iter().map(|event| format!("{event}\n")).collect();
+    report_of_output(output.as_bytes(), stop_reason)
 }
 
-fn says(id: &str, text: &str) -> Value {
+fn message(id: &str, text: &str) -> Value {
     let usage = json!({"input_tokens": 10, "output_tokens": 1});
     json!({"type": "assistant", "message": {"id": id, "content": [{"type": "text", "text": text}], "usage": usage}})
 }
@@ -54,29 +49,28 @@ fn interrupted() -> Value {
 }
 
 fn unavailable(reason: &str, until: Option<i64>) -> Ending {
-    let until = until.map(|second| Timestamp::from_second(second).unwrap());
     Ending::Unavailable(Outage {
         reason: reason.into(),
-        until,
+        until: until.map(|second| Timestamp::from_second(second).unwrap()),
         needs_person: false,
     })
 }
 
 #[test]
-fn a_clean_result_is_finished_whatever_the_exit_code_and_even_if_the_process_lingers() {
+fn a_clean_result_is_finished_however_the_process_ends() {
+    let expected = Report {
+        ending: Ending::Finished,
+        exit_code: Some(1),
+        last_words: "Done".into(),
+        usage: None,
+    };
     for stop_reason in [None, Some(StopReason::Lingered)] {
-        let expected = Report {
-            ending: Ending::Finished,
-            exit_code: Some(1),
-            last_words: "Done".into(),
-            usage: None,
-        };
-        assert_eq!(check(&[retry(), success("Done")], stop_reason), expected);
+        assert_eq!(report_of(&[retry(), success("Done")], stop_reason), expected);
     }
 }
 
 #[test]
-fn logins_limits_balances_and_outages_are_not_the_tasks_fault() {
+fn an_error_that_any_task_would_meet_is_an_outage() {
     for (kind, status, needs_person) in [
         ("authentication_failed", None, true),
         ("billing_error", Some(400), true),
@@ -86,74 +80,73 @@ fn logins_limits_balances_and_outages_are_not_the_tasks_fault() {
         ("invalid_request", Some(404), true),
     ] {
         let outage = Outage {
-            reason: "Claude Code: Refused".into(),
+            reason: API_ERROR_REASON.into(),
             until: None,
             needs_person,
         };
-        assert_eq!(
-            check(&api_error(kind, status), None).ending,
-            Ending::Unavailable(outage),
-            "{kind}"
-        );
+        let report = report_of(&api_error(kind, status), None);
+        assert_eq!(report.ending, Ending::Unavailable(outage), "{kind}");
     }
 }
 
 #[test]
-fn a_bad_request_or_too_many_turns_is_a_failure() {
+fn a_bad_request_is_a_failure() {
     for (kind, status) in [("invalid_request", Some(400)), ("max_output_tokens", None)] {
-        assert_eq!(
-            check(&api_error(kind, status), None).ending,
-            Ending::Failed("Claude Code: Refused".into())
-        );
+        let report = report_of(&api_error(kind, status), None);
+        assert_eq!(report.ending, Ending::Failed(API_ERROR_REASON.into()), "{kind}");
     }
-    let turns = json!({"type": "result", "is_error": true, "terminal_reason": "max_turns", "errors": ["Out of turns"]});
-    assert_eq!(
-        check(&[turns], None).ending,
-        Ending::Failed("Claude Code: Out of turns".into())
-    );
+}
+
+#[test]
+fn reaching_max_turns_is_a_failure() {
+    let result =
+        json!({"type": "result", "is_error": true, "terminal_reason": "max_turns", "errors": ["Out of turns"]});
+    let report = report_of(&[result], None);
+    assert_eq!(report.ending, Ending::Failed("Claude Code: Out of turns".into()));
 }
 
 #[test]
 fn a_reset_time_counts_only_for_the_limit_that_refused_the_run() {
-    let ending = |status: &str, error: Vec<Value>| {
-        let limit = json!({"type": "rate_limit_event", "rate_limit_info": {"status": status, "resetsAt": 1900000000}});
-        check(&[vec![limit], error].concat(), None).ending
-    };
-    let reason = "Claude Code: Refused";
-    assert_eq!(
-        ending("rejected", api_error("rate_limit", Some(429))),
-        unavailable(reason, Some(1900000000))
-    );
-    assert_eq!(
-        ending("allowed", api_error("rate_limit", Some(429))),
-        unavailable(reason, None)
-    );
-    assert_eq!(
-        ending("rejected", api_error("server_error", Some(500))),
-        unavailable(reason, None)
-    );
+    const RESETS_AT: i64 = 1_900_000_000;
+
+    for (limit_status, error, expected_until) in [
+        ("rejected", api_error("rate_limit", Some(429)), Some(RESETS_AT)),
+        ("allowed", api_error("rate_limit", Some(429)), None),
+        ("rejected", api_error("server_error", Some(500)), None),
+    ] {
+        let limit = json!({"status": limit_status, "resetsAt": RESETS_AT});
+        let mut events = vec![json!({"type": "rate_limit_event", "rate_limit_info": limit})];
+        events.extend(error);
+
+        let report = report_of(&events, None);
+        assert_eq!(
+            report.ending,
+            unavailable(API_ERROR_REASON, expected_until),
+            "{events:?}"
+        );
+    }
 }
 
 #[test]
-fn a_deadline_is_an_outage_only_while_retrying() {
-    let late = "Claude Code ran past its time limit of 1m";
-    assert_eq!(
-        check(&[says("a", "Hm"), retry(), interrupted()], TIMED_OUT).ending,
-        unavailable(&format!("{late} while retrying its model (HTTP 529)"), None)
-    );
-    assert_eq!(
-        check(&[retry(), says("a", "Hm"), interrupted()], TIMED_OUT).ending,
-        Ending::Failed(late.into())
-    );
+fn a_deadline_that_passes_during_a_retry_is_an_outage() {
+    let report = report_of(&[message("a", "Hm"), retry(), interrupted()], TIMED_OUT);
+    let reason = "Claude Code ran past its time limit of 1m while retrying its model (HTTP 529)";
+    assert_eq!(report.ending, unavailable(reason, None));
 }
 
 #[test]
-fn a_stopped_run_keeps_its_cost_and_its_words() {
-    let report = check(&[says("a", "Testing"), interrupted()], Some(StopReason::Requested));
-    assert_eq!(
-        (report.ending, report.last_words.as_str()),
-        (Ending::Stopped, "Testing")
-    );
+fn a_deadline_that_passes_after_a_successful_retry_is_a_failure() {
+    let report = report_of(&[retry(), message("a", "Hm"), interrupted()], TIMED_OUT);
+    let reason = "Claude Code ran past its time limit of 1m";
+    assert_eq!(report.ending, Ending::Failed(reason.into()));
+}
+
+#[test]
+fn a_stopped_run_still_reports_what_it_did() {
+    let report = report_of(&[message("a", "Testing"), interrupted()], Some(StopReason::Requested));
+
+    assert_eq!(report.ending, Ending::Stopped);
+    assert_eq!(report.last_words, "Testing");
     assert_eq!(report.usage.unwrap().cost_usd, Some(0.25));
 }
 
@@ -169,76 +162,76 @@ fn usage_adds_up_over_models() {
         output_tokens: 8,
         cost_usd: Some(0.5),
     };
-    assert_eq!(check(&[says("a", "Hm"), result], None).usage, Some(expected));
+    assert_eq!(report_of(&[message("a", "Hm"), result], None).usage, Some(expected));
 }
 
 #[test]
-fn without_a_result_the_run_fails_and_each_message_counts_once() {
-    let report = check(&[says("a", "One"), says("a", "Two"), says("b", "Three")], None);
-    assert_eq!(
-        report.ending,
-        Ending::Failed("Claude Code exited with 1 without giving a result".into())
-    );
-    assert_eq!(
-        report.usage,
-        Some(Usage {
-            input_tokens: 20,
-            ..Usage::default()
-        })
-    );
+fn a_run_without_a_result_fails() {
+    let report = report_of(&[message("a", "One"), message("a", "Two"), message("b", "Three")], None);
+    let reason = "Claude Code exited with 1 without giving a result";
+    assert_eq!(report.ending, Ending::Failed(reason.into()));
+}
+
+#[test]
+fn without_a_result_the_input_of_each_message_counts_once() {
+    let report = report_of(&[message("a", "One"), message("a", "Two"), message("b", "Three")], None);
+    let expected = Usage {
+        input_tokens: 20,
+        ..Usage::default()
+    };
+    assert_eq!(report.usage, Some(expected));
 }
 
 #[test]
 fn work_after_a_result_reopens_the_run() {
-    let mut events = Events::default();
-    events.read(&success("Waiting for the tests"));
-    assert!(events.has_concluded());
-    events.read(&says("a", "They failed"));
-    assert!(!events.has_concluded());
+    let mut reader = ClaudeReader::default();
+
+    reader.read(&success("Waiting for the tests"));
+    assert!(reader.has_concluded());
+
+    reader.read(&message("a", "They failed"));
+    assert!(!reader.has_concluded());
 }
 
 #[test]
-fn noise_is_ignored() {
+fn lines_that_are_not_events_are_ignored() {
     let noise = b"warning\n\xff\xfe\n[1]\nnull\n{\"type\":7}\n{\"type\":\"assistant\",\"message\":\"x\"}\n{\"type\":\n";
-    assert_eq!(
-        report_of(&[noise, success("Done").to_string().as_bytes()].concat(), None).ending,
-        Ending::Finished
-    );
+    let output = [noise, success("Done").to_string().as_bytes()].concat();
+    assert_eq!(report_of_output(&output, None).ending, Ending::Finished);
 }
 
 #[test]
 fn a_refused_command_line_is_quoted() {
-    assert_eq!(
-        report_of(b"{\"type\":\"system\"}\nerror: unknown option\n", None).last_words,
-        "error: unknown option"
-    );
+    let report = report_of_output(b"{\"type\":\"system\"}\nerror: unknown option\n", None);
+    assert_eq!(report.last_words, "error: unknown option");
 }
 
 #[test]
-fn secrets_are_hidden_before_text_is_cut() {
+fn secrets_are_redacted_before_text_is_cut() {
     let text = "sk-dummy".repeat(1000);
-    let report = check(&[json!({"type": "result", "is_error": true, "result": text})], None);
-    assert!(report.last_words.len() <= OUTPUT_TAIL_BYTES && report.last_words.ends_with("[redacted]"));
-    assert!(!format!("{report:?}").contains("my") && !format!("{report:?}").contains("sk"));
+    let report = report_of(&[json!({"type": "result", "is_error": true, "result": text})], None);
+
+    assert!(report.last_words.len() <= OUTPUT_TAIL_BYTES);
+    assert!(report.last_words.ends_with("[redacted]"));
+    for end_of_secret in ["sk", "my"] {
+        assert!(!format!("{report:?}").contains(end_of_secret));
+    }
 }
 
 #[test]
-fn the_marks_of_an_enclosing_session_are_told_from_settings() {
-    assert!(
-        ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"]
-            .into_iter()
-            .all(is_session_marker)
-    );
+fn only_the_variables_of_an_enclosing_session_are_session_markers() {
+    for name in ["CLAUDECODE", "CLAUDE_CODE_ENTRYPOINT", "CLAUDE_CODE_SESSION_ID"] {
+        assert!(is_session_marker(name), "{name}");
+    }
     assert!(!is_session_marker("CLAUDE_CODE_OAUTH_TOKEN"));
 }
 
 #[test]
 fn an_api_key_pays_unless_the_manifest_empties_it() {
-    let outer = [("ANTHROPIC_API_KEY", "sk-dummy"), ("CLAUDE_CODE_USE_BEDROCK", "0")];
-    let environment = Environment::allowed_from(outer, |_| true);
-    assert_eq!(payer(&environment), "the API key in ANTHROPIC_API_KEY");
-    assert_eq!(
-        payer(&environment.with([("ANTHROPIC_API_KEY", "")])),
-        "the subscription login"
-    );
+    let operator = [("ANTHROPIC_API_KEY", "sk-dummy"), ("CLAUDE_CODE_USE_BEDROCK", "0")];
+    let environment = Environment::allowed_from(operator, |_| true);
+    assert_eq!(paying_account(&environment), "the API key in ANTHROPIC_API_KEY");
+
+    let emptied = environment.with([("ANTHROPIC_API_KEY", "")]);
+    assert_eq!(paying_account(&emptied), "the subscription login");
 }
