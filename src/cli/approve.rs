@@ -37,7 +37,7 @@ pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &GateReply) ->
     let counts = local_team.client()?.decide(issue, verdict)?;
     local_team.wake_members();
     if !counts {
-        ui::note("What is under review has changed since the request, so this is void. The team will ask again.");
+        ui::eprint("What is under review has changed since the request, so this is void. The team will ask again.");
         return Ok(());
     }
     ui::print(&format!(

@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Result<()> {
         }
     })?;
     if damaged > 0 {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "warning: {} of the log could not be read.",
             count(damaged, "line", "lines")
         ));

@@ -34,12 +34,12 @@ pub fn run(args: &Args) -> Result<()> {
         }
     };
     if !args.watch {
-        let rows = progress::during("Reading the board", || scan(&local_team.client()?))?;
+        let rows = progress::with_spinner("Reading the board", || scan(&local_team.client()?))?;
         return args.format.verbatim().report(&rows, |rows| table(rows));
     }
     team_arg::warn_of_unpushed_commits();
     let mut shown = None;
-    watch::board(&local_team, &ui::note, |client| {
+    watch::board(&local_team, &ui::eprint, |client| {
         let rows = scan(client)?;
         if shown.as_ref() == Some(&rows) {
             return Ok(true);
@@ -53,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn table(rows: &[Row]) -> String {
     if rows.is_empty() {
-        return hints::with_team("No open issues. File one with `bm issue new --type <type> --title <title>`.");
+        return hints::add_team_to_text("No open issues. File one with `bm issue new --type <type> --title <title>`.");
     }
     ui::table(
         ["#", "Type", "Status", "Epic", "Holder", "Title"],

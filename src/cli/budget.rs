@@ -79,7 +79,7 @@ pub fn run(args: &Args) -> Result<()> {
         .manifest
         .unbound_agents()
         .into_iter()
-        .for_each(|warning| ui::note(&format!("warning: {warning}")));
+        .for_each(|warning| ui::eprint(&format!("warning: {warning}")));
     local_team.wake_members();
     args.format.print(&client.allowances()?, |_| wanted.describe(issue))
 }

@@ -37,5 +37,5 @@ pub fn run(args: &Args) -> Result<()> {
                 prompt.clone()
             });
     }
-    match conversation::with_member(&local_team, member, hat, &ui::note)? {}
+    match conversation::with_member(&local_team, member, hat, &ui::eprint)? {}
 }

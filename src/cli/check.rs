@@ -38,7 +38,7 @@ pub(super) struct FolderArg {
 
 #[derive(Serialize)]
 struct Findings {
-    problems: Vec<Quoted>,
+    problems: Vec<QuotedProblem>,
     routes: Vec<Route>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     auto_advances: Vec<AutoAdvance>,
@@ -46,7 +46,7 @@ struct Findings {
 
 /// A problem, with the text of its line.
 #[derive(Serialize)]
-pub(super) struct Quoted {
+pub(super) struct QuotedProblem {
     #[serde(flatten)]
     problem: Problem,
     source: Option<String>,
@@ -92,7 +92,7 @@ pub fn run(args: &Args) -> Result<()> {
             .transpose()
         {
             Ok(differences) => problems.extend(differences.into_iter().flatten()),
-            Err(error) => ui::note(&format!("warning: The board was not compared. {error}")),
+            Err(error) => ui::eprint(&format!("warning: The board was not compared. {error}")),
         }
     }
     problems.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
@@ -112,7 +112,7 @@ pub fn run(args: &Args) -> Result<()> {
              auto_advances,
              ..
          }| {
-            let mut text: String = problems.iter().map(Quoted::to_string).collect();
+            let mut text: String = problems.iter().map(QuotedProblem::to_string).collect();
             for AutoAdvance { status, to, closes } in auto_advances {
                 let _ = writeln!(
                     text,
@@ -139,7 +139,7 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// Line 1 also stands for a whole file, so it is quoted only where a fix is aimed at it.
-pub(super) fn quote(problems: Vec<Problem>, files: &dyn Files) -> Vec<Quoted> {
+pub(super) fn quote(problems: Vec<Problem>, files: &dyn Files) -> Vec<QuotedProblem> {
     let source = |Problem { file, line, fix, .. }: &Problem| {
         let text = files.text(file).ok().flatten().filter(|_| *line > 1 || fix.is_some())?;
         Some(shorten(text.lines().nth(line.checked_sub(1)?)?.trim(), 200))
@@ -153,14 +153,14 @@ pub(super) fn quote(problems: Vec<Problem>, files: &dyn Files) -> Vec<Quoted> {
     };
     problems
         .into_iter()
-        .map(|problem| Quoted {
+        .map(|problem| QuotedProblem {
             source: source(&problem),
             problem: advised(problem),
         })
         .collect()
 }
 
-impl std::fmt::Display for Quoted {
+impl std::fmt::Display for QuotedProblem {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         writeln!(f, "{}", self.problem)?;
         self.source

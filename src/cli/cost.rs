@@ -44,7 +44,7 @@ enum By {
 pub fn run(args: &Args) -> Result<()> {
     let spent = args.team.local_team()?.client()?.spending(args.since, args.issue)?;
     if !spent.unreadable.is_empty() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "warning: {} is left out; `bm explain` says why.",
             numbers(&spent.unreadable)
         ));

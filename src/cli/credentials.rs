@@ -22,7 +22,7 @@ pub enum Command {
 }
 
 pub fn run(Command::Export { output, team }: &Command) -> Result<()> {
-    let members = transfer::export(&team.local_team()?, output, &ui::note)?;
+    let members = transfer::export(&team.local_team()?, output, &ui::eprint)?;
     ui::print(&format!(
         "Wrote the credentials of {} to {}.",
         members.join(", "),

@@ -69,7 +69,7 @@ pub struct Status {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Start(args) => start(args),
-        Command::Stop(args) => ui::print(if daemon::stop(&args.team.local_team()?, &ui::note)? {
+        Command::Stop(args) => ui::print(if daemon::stop(&args.team.local_team()?, &ui::eprint)? {
             "Stopped the daemon and the members."
         } else {
             "The daemon is not running."
@@ -108,12 +108,12 @@ fn start(args: &Start) -> Result<()> {
         let _ = nix::unistd::setsid();
         return serve(&local_team, &settings, server, &|_| ());
     }
-    let members = sync::prepare(&local_team, &[], &ui::note)?;
+    let members = sync::prepare(&local_team, &[], &ui::eprint)?;
     if server.is_none() && (port.is_some() || bind.is_some()) {
-        ui::note("warning: Poll mode opens no port, so `--port` and `--bind` have no effect.");
+        ui::eprint("warning: Poll mode opens no port, so `--port` and `--bind` have no effect.");
     }
     if server.is_some() && settings.secret.is_none() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "warning: Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."
         ));
     }
@@ -121,16 +121,16 @@ fn start(args: &Start) -> Result<()> {
         .iter()
         .filter(|member| local_team.member_lock(member).is_kept_stopped())
     {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "{member} was stopped, and stays so until `bm start {member}`."
         ));
     }
     super::start::start_bridge(&local_team)?;
     if server.is_some() {
-        ui::note("`bm dashboard --link` prints the address of its dashboard.");
+        ui::eprint("`bm dashboard --link` prints the address of its dashboard.");
     }
     if args.foreground {
-        return serve(&local_team, &settings, server, &ui::note);
+        return serve(&local_team, &settings, server, &ui::eprint);
     }
     drop(server);
     let (record, log) = (daemon::start(&local_team, &settings)?, daemon::report(&local_team).log);

@@ -41,7 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
     if args.link.is_none() && !args.revoke {
         ui::print(&serve(&local_team, &settings)?)?;
-        ui::note("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
+        ui::eprint("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
         loop {
             std::thread::park();
         }
@@ -67,7 +67,7 @@ pub(super) fn serve(local_team: &LocalTeam, settings: &Settings) -> Result<Strin
     let server = Server::bind(settings.address())?;
     let link = settings.link(local_team, server.address, None)?;
     if !server.address.ip().to_canonical().is_loopback() {
-        ui::note(
+        ui::eprint(
             "warning: Other machines can reach it, over plain HTTP. Use a network that you trust, or a TLS proxy.",
         );
     }

@@ -98,7 +98,7 @@ pub fn run(args: &Args) -> Result<()> {
     )?;
     farewell(&stage)?;
     if args.dashboard && ask::is_possible() {
-        ui::note("The dashboard stays up until you press Enter.");
+        ui::eprint("The dashboard stays up until you press Enter.");
         std::io::stdin()
             .read_line(&mut String::new())
             .context(|| "Could not read the terminal")?;
@@ -183,7 +183,7 @@ fn host(stage: &DemoEnv) -> Result<()> {
             .map(|it| format!("#{} at {}", it.row.number, it.row.place()))
             .collect();
         narrate(&format!("Waiting for you: {}. Respond at\n\n{link}", places.join(", ")))?;
-        watch::board(&local_team, &ui::note, |client| {
+        watch::board(&local_team, &ui::eprint, |client| {
             Ok(client.overview()?.waiting.len() == places.len())
         })?;
     }

@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn print_checks(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let findings = Findings {
-        checks: progress::during("Checking", || doctor::run_checks(&local_team)),
+        checks: progress::with_spinner("Checking", || doctor::run_checks(&local_team)),
         report: None,
     };
     args.format.report(&findings, |findings| {
@@ -61,7 +61,7 @@ fn print_checks(args: &Args) -> Result<()> {
 /// Prints only the path on stdout, so that a script can use it.
 fn write_report(args: &Args, file: Option<&Path>) -> Result<()> {
     let local_team = args.team.local_team();
-    let report = progress::during("Writing the report", || report::write(file, &local_team))?;
+    let report = progress::with_spinner("Writing the report", || report::write(file, &local_team))?;
 
     let path = report.path.display().to_string();
     let findings = Findings {
@@ -71,9 +71,9 @@ fn write_report(args: &Args, file: Option<&Path>) -> Result<()> {
     args.format.verbatim().print(&findings, |_| path)?;
 
     if let Some(summary) = failure_summary(&findings.checks) {
-        ui::note(&format!("{summary}. The report has the details."));
+        ui::eprint(&format!("{summary}. The report has the details."));
     }
-    ui::note(
+    ui::eprint(
         "Read the file before you share it. Known secrets are removed, but names, paths and issue titles are not.",
     );
     Ok(())

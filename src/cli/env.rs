@@ -69,10 +69,10 @@ fn delete(local_team: &LocalTeam, name: Option<&str>, is_forced: bool) -> Result
         };
     };
     let question = "Delete the members' pods and volumes, with their transcripts and any work that was not pushed?";
-    if !(is_forced || (ask::is_possible() && ask::yes_or_no(question)?)) {
+    if !(is_forced || (ask::is_possible() && ask::confirm(question)?)) {
         return Err(Error::new("Nothing was deleted")
             .hint("`bm env delete --force` does not ask. `bm stop` keeps the volumes."));
     }
-    progress::during("Waiting for the members to finish their steps", || pods.delete_all())?;
+    progress::with_spinner("Waiting for the members to finish their steps", || pods.delete_all())?;
     ui::print("Deleted the members' pods, Secrets and volumes. The namespace stays.")
 }

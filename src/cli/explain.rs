@@ -98,7 +98,7 @@ fn describe(report: &Report) -> String {
             "\nIn all: {cost} for {input_tokens} input, {cached} cached and {output_tokens} output tokens."
         );
     }
-    format!("#{} {}\n{}", row.number, row.title, hints::with_team(&text))
+    format!("#{} {}\n{}", row.number, row.title, hints::add_team_to_text(&text))
 }
 
 fn cells(run: &Run) -> [String; 7] {

@@ -30,11 +30,11 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let local_team = args.team.local_team()?;
     if let Some(pods) = Pods::of(&local_team)?.filter(|pods| pods.members.contains(&args.member)) {
-        progress::during("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;
-        ui::note("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
+        progress::with_spinner("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;
+        ui::eprint("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
     }
-    staffing::fire(&local_team, &args.member, installed, &ui::note)?;
+    staffing::fire(&local_team, &args.member, installed, &ui::eprint)?;
     ui::print(&format!("Fired {}.", args.member))?;
-    ui::note("`bm teams sync --repos` pushes this, which also ends its loop on other machines.");
+    ui::eprint("`bm teams sync --repos` pushes this, which also ends its loop on other machines.");
     Ok(())
 }

@@ -56,13 +56,19 @@ pub fn run(args: &Args) -> Result<()> {
         return hired(&local_team, &staffing::hire(&local_team, &args.role, name)?);
     };
     let hire = Hire::plan(&local_team, &args.role, name)?;
-    github_apps::hire(&local_team, &hire, &source, args.save_credentials.as_deref(), &ui::note)?;
+    github_apps::hire(
+        &local_team,
+        &hire,
+        &source,
+        args.save_credentials.as_deref(),
+        &ui::eprint,
+    )?;
     if !hire.is_member {
         return hired(&local_team, &hire.member);
     }
     ui::print(&format!("Connected {} to the App.", hire.member))?;
     if local_team.member_lock(&hire.member).owner().is_some() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "Its running loop changes over after `bm stop {0}` and `bm start {0}`.",
             hire.member
         ));
@@ -72,7 +78,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
     ui::print(&format!("Hired {member}."))?;
-    ui::note("`bm start` pushes this and starts the member.");
+    ui::eprint("`bm start` pushes this and starts the member.");
     let Ok(bridge) = Bridge::required(local_team) else {
         return Ok(());
     };
@@ -82,7 +88,7 @@ fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
     {
         return identity::add(&bridge, member, Some(&token));
     }
-    ui::note(&format!(
+    ui::eprint(&format!(
         "`bm bridge identity add {member}` gives it its own name in chat."
     ));
     Ok(())

@@ -55,7 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
                 args.selection.team.local_team()?,
                 args.selection.scope.map(|scope| scope.to_string()),
             );
-            match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::note)? {}
+            match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::eprint)? {}
         }
         Some(Command::List { selection, format }) => list(selection, format),
         Some(Command::Show { path, format, team }) => {
@@ -63,7 +63,7 @@ pub fn run(args: &Args) -> Result<()> {
                 .verbatim()
                 .print(&knowledge::read(&team.local_team()?, path)?, |Page { entry, text }| {
                     for origin @ Origin { date, .. } in &entry.origins {
-                        ui::note(&format!("From {} on {date}.", source(origin)));
+                        ui::eprint(&format!("From {} on {date}.", source(origin)));
                     }
                     text.clone()
                 })

@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut tail = Tail::open(&local_team, &args.members)?;
     let mut lines = tail.read()?;
     if lines.is_empty() {
-        ui::note("Nothing has been logged on this machine yet. `bm start` starts the members.");
+        ui::eprint("Nothing has been logged on this machine yet. `bm start` starts the members.");
     }
     lines.drain(..lines.len().saturating_sub(args.lines));
     if !args.follow {

@@ -32,7 +32,7 @@ pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::List { format, team } => {
             let (status, broken) = status::gather(&team.local_team()?)?;
-            broken.iter().for_each(|error| ui::note(&format!("warning: {error}")));
+            broken.iter().for_each(|error| ui::eprint(&format!("warning: {error}")));
             format.report(&status.members, |members| table(members))
         }
         Command::Show { member, format, team } => {

@@ -37,13 +37,13 @@ pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
             ))
         })?,
     };
-    ui::note("\nFor you to judge:");
-    done.judgement.iter().for_each(|note| ui::note(&format!("- {note}")));
+    ui::eprint("\nFor you to judge:");
+    done.judgement.iter().for_each(|note| ui::eprint(&format!("- {note}")));
     let (steps, dir) = (
         count(done.declared.len(), "status", "statuses"),
         shell_word(&dir.to_string_lossy()),
     );
-    ui::note(&if *dry_run {
+    ui::eprint(&if *dry_run {
         format!("\nThis would give a step to {steps}. Nothing was changed.")
     } else {
         format!(

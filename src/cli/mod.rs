@@ -181,7 +181,7 @@ pub fn main() -> ExitCode {
     completions::answer_if_asked(Cli::command);
     let Cli { command, debug } = parse_arguments();
     if let Err(error) = debug_log::start(debug.then_some("debug")) {
-        ui::note(&format!("warning: {}", error.with_hint()));
+        ui::eprint(&format!("warning: {}", error.with_hint()));
     }
     let warns_of_unpushed_commits = command.warns_of_unpushed_commits();
     let outcome = match command {
@@ -232,7 +232,7 @@ pub fn main() -> ExitCode {
         Command::Prompt(args) => prompt::run(&args),
     };
     if let Some(cause) = WorkingClone::signing_failure() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "warning: Your signing key could not be used, so a commit is unsigned: {cause}"
         ));
     }

@@ -44,11 +44,16 @@ pub fn run(command: &Command) -> Result<()> {
             remote,
         } => {
             let local_team = match repo {
-                Some(repo) => pod::join(team, BoardKind::GitHub, repo, &ui::note)?,
-                None => pod::join(team, BoardKind::Local, remote.as_deref().unwrap_or_default(), &ui::note)?,
+                Some(repo) => pod::join(team, BoardKind::GitHub, repo, &ui::eprint)?,
+                None => pod::join(
+                    team,
+                    BoardKind::Local,
+                    remote.as_deref().unwrap_or_default(),
+                    &ui::eprint,
+                )?,
             };
-            let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::note)?;
-            super::run::work(&local_team, &members, Until::Stopped, &ui::note)
+            let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::eprint)?;
+            super::run::work(&local_team, &members, Until::Stopped, &ui::eprint)
         }
         Command::Alive(MemberArgs { member, team }) => pod::check_alive(&team.local_team()?, member),
         Command::Ready(MemberArgs { member, team }) => pod::check_ready(&team.local_team()?, member),

@@ -16,11 +16,11 @@ pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let ended = local_team.client()?.resume(&local_team.user())?;
     for pause in local_team.lift_pauses()? {
-        ui::note(&format!("{} will be tried again now.", pause.agent));
+        ui::eprint(&format!("{} will be tried again now.", pause.agent));
     }
     local_team.wake_members();
     if let Err(switch) = local_team.check_kill_switch() {
-        ui::note(&format!("warning: {}", switch.with_hint()));
+        ui::eprint(&format!("warning: {}", switch.with_hint()));
     }
     ui::print(&ended.map_or_else(
         || "The team is not paused.".to_owned(),

@@ -33,20 +33,20 @@ pub fn run(args: &Args) -> Result<()> {
         return work(&local_team, &args.members, Until::Unneeded, &|_| ());
     }
     notify::check_settings(&local_team)?;
-    let members = progress::during("Syncing the team", || {
-        sync::prepare(&local_team, &args.members, &ui::note)
+    let members = progress::with_spinner("Syncing the team", || {
+        sync::prepare(&local_team, &args.members, &ui::eprint)
     })?;
     if !args.until_idle {
-        ui::note(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
+        ui::eprint(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
     }
     work(
         &local_team,
         &members,
         if args.until_idle { Until::Idle } else { Until::Stopped },
-        &ui::note,
+        &ui::eprint,
     )?;
     if args.until_idle {
-        ui::note("Nothing more to do for now. `bm board` shows what waits.");
+        ui::eprint("Nothing more to do for now. `bm board` shows what waits.");
     }
     Ok(())
 }

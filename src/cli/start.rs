@@ -41,10 +41,10 @@ pub fn run(args: &Args) -> Result<()> {
     }
     match kubernetes::choose(&local_team, args.formation.as_deref())? {
         Some(cluster) if args.dry_run => {
-            return ui::print_verbatim(cluster.preview(&args.members, &ui::note)?.trim_end());
+            return ui::print_verbatim(cluster.preview(&args.members, &ui::eprint)?.trim_end());
         }
         Some(cluster) => {
-            let members = progress::during("Deploying the team", || cluster.start(&args.members, &ui::note))?;
+            let members = progress::with_spinner("Deploying the team", || cluster.start(&args.members, &ui::eprint))?;
             return ui::print(&format!(
                 "Deployed {} to the namespace {}. `bm status` shows the pods.",
                 members.join(", "),
@@ -57,8 +57,8 @@ pub fn run(args: &Args) -> Result<()> {
         None => {}
     }
     notify::check_settings(&local_team)?;
-    let members = progress::during("Syncing the team", || {
-        sync::prepare(&local_team, &args.members, &ui::note)
+    let members = progress::with_spinner("Syncing the team", || {
+        sync::prepare(&local_team, &args.members, &ui::eprint)
     })?;
     if !args.no_bridge && args.members.is_empty() {
         start_bridge(&local_team)?;
@@ -77,7 +77,7 @@ pub fn run(args: &Args) -> Result<()> {
             Started::Already(pid) => format!("{member} is already running (pid {pid})."),
         })?;
         if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&local_team) {
-            ui::note(&format!(
+            ui::eprint(&format!(
                 "{member} exits when it is out of work. `bm daemon start` starts it on each event."
             ));
         }
@@ -92,8 +92,8 @@ pub(super) fn start_bridge(local_team: &LocalTeam) -> Result<()> {
     };
     let found = Bridge::of(local_team, &team).map(|bridge| bridge.filter(Bridge::is_local));
     match found.and_then(|found| found.as_ref().map(bridge::start).transpose()) {
-        Ok(started) => started.iter().for_each(|line| ui::note(line)),
-        Err(error) => ui::note(&format!(
+        Ok(started) => started.iter().for_each(|line| ui::eprint(line)),
+        Err(error) => ui::eprint(&format!(
             "warning: The team starts without its chat. {}",
             error.with_hint()
         )),

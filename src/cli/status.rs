@@ -33,10 +33,10 @@ pub fn run(args: &Args) -> Result<()> {
     if let Err(error) =
         Pods::of(&local_team).and_then(|pods| pods.map_or(Ok(()), |pods| pods.describe(&mut status.members)))
     {
-        ui::note(&format!("warning: Members in a cluster are not shown. {error}"));
+        ui::eprint(&format!("warning: Members in a cluster are not shown. {error}"));
     }
     if let Some(error) = broken {
-        ui::note(&format!("warning: {error}"));
+        ui::eprint(&format!("warning: {error}"));
     }
     args.format.report(&status, |status| {
         let mut text = format!("{}\n{}\n", header(status), members(status));

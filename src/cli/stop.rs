@@ -47,9 +47,9 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let stop = if args.force { Stop::Now } else { Stop::AfterThisStep };
     let stopped = if args.all {
-        daemon::stop_everything(&local_team, stop, &ui::note)?
+        daemon::stop_everything(&local_team, stop, &ui::eprint)?
     } else {
-        background::stop(&local_team, members, stop, &ui::note)?
+        background::stop(&local_team, members, stop, &ui::eprint)?
     };
     if !stopped.is_empty() {
         ui::print(&format!("Stopped {}.", stopped.join(", ")))?;
@@ -67,7 +67,7 @@ pub fn run(args: &Args) -> Result<()> {
     let _ = Topology::note_loops(&local_team);
     if daemon::is_running(&local_team) {
         let members = members.join(", ");
-        ui::note(&format!(
+        ui::eprint(&format!(
             "The daemon runs on, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
         ));
     }
@@ -87,7 +87,7 @@ fn see_to_bridge(local_team: &LocalTeam, args: &Args) -> Result<()> {
     if args.all || Lifecycle::of(local_team)?.stop_on_down {
         return ui::print(&bridge.stop()?);
     }
-    ui::note(&format!(
+    ui::eprint(&format!(
         "The bridge {} runs on. `bm stop --bridge` ends it.",
         bridge.name
     ));

@@ -30,7 +30,7 @@ impl TeamArg {
             && CHOSEN.get().is_none()
             && let Some(notice) = surroundings.notice()
         {
-            ui::note(&notice);
+            ui::eprint(&notice);
         }
         choose(&local_team, &surroundings);
         Ok(local_team)
@@ -45,13 +45,13 @@ pub(super) fn act_on(local_team: &LocalTeam) -> Result<()> {
 
 pub(super) fn warn_of_unpushed_commits() {
     if let Some(unpushed) = CHOSEN.get().and_then(LocalTeam::unpushed) {
-        ui::note(&format!("warning: {}. {}", unpushed.summary, unpushed.next_step));
+        ui::eprint(&format!("warning: {}. {}", unpushed.summary, unpushed.next_step));
     }
 }
 
 fn choose(local_team: &LocalTeam, surroundings: &FolderTeams) {
     if surroundings.needs_flag(local_team.name()) {
-        hints::name_team(local_team.name());
+        hints::set_team(local_team.name());
     }
     CHOSEN.get_or_init(|| local_team.reopen());
 }

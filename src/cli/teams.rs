@@ -79,7 +79,7 @@ pub fn run(command: &Command) -> Result<()> {
                 _ => None,
             };
             bridge.map_or(Ok(()), |bridge| {
-                progress::during("Setting up the chat", || bridge.provision(&ui::note))
+                progress::with_spinner("Setting up the chat", || bridge.provision(&ui::eprint))
             })
         }
     }
@@ -88,7 +88,7 @@ pub fn run(command: &Command) -> Result<()> {
 fn warn(team: &TeamDetail) {
     team.problem
         .iter()
-        .for_each(|problem| ui::note(&format!("warning: {}: {problem}", team.name)));
+        .for_each(|problem| ui::eprint(&format!("warning: {}: {problem}", team.name)));
 }
 
 fn table(teams: &[TeamDetail]) -> String {
@@ -135,11 +135,11 @@ fn describe(team: &TeamDetail) -> String {
 }
 
 fn sync(local_team: &LocalTeam, repos: bool, verbose: bool) -> Result<()> {
-    let (backend, team) = progress::during("Syncing the team repo", || -> Result<_> {
-        sync::restore_clone(local_team, &ui::note)?;
+    let (backend, team) = progress::with_spinner("Syncing the team repo", || -> Result<_> {
+        sync::restore_clone(local_team, &ui::eprint)?;
         let backend = local_team.backend()?;
         if repos {
-            sync::publish(local_team, &backend, &ui::note)?;
+            sync::publish(local_team, &backend, &ui::eprint)?;
             let current = backend.pull()?;
             current.broken.map_or(Ok(()), Err)?;
             sync::ensure_schema(&backend, &current.team, local_team)?;
@@ -148,10 +148,10 @@ fn sync(local_team: &LocalTeam, repos: bool, verbose: bool) -> Result<()> {
         let team = local_team.load_team(&backend)?.team;
         Ok((backend, team))
     })?;
-    progress::during("Fetching the projects", || workspace::fetch_projects(&backend, &team))?;
+    progress::with_spinner("Fetching the projects", || workspace::fetch_projects(&backend, &team))?;
     let (mut created, mut updated, mut left) = (0, 0, 0);
     for member in &team.members {
-        let outcome = progress::during(&format!("Making the workspace of {}", member.name), || {
+        let outcome = progress::with_spinner(&format!("Making the workspace of {}", member.name), || {
             workspace::workspace(local_team, &backend, &team, &member.name)
         })?;
         created += usize::from(outcome == Outcome::Created);
@@ -159,7 +159,7 @@ fn sync(local_team: &LocalTeam, repos: bool, verbose: bool) -> Result<()> {
         left += usize::from(matches!(outcome, Outcome::Left(_)));
         if verbose {
             let dir = local_team.workspace(&member.name).home.display().to_string();
-            ui::note(&match outcome {
+            ui::eprint(&match outcome {
                 Outcome::Created => format!("Created {dir}"),
                 Outcome::Updated => format!("Updated {dir}"),
                 Outcome::UpToDate => format!("{dir} is up to date"),

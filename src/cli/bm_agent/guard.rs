@@ -12,7 +12,7 @@ pub fn run() -> ExitCode {
     match ask_the_guard(std::io::stdin()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(why) => {
-            ui::note(&why);
+            ui::eprint(&why);
             ExitCode::from(REFUSED)
         }
     }

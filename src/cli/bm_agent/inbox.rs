@@ -23,7 +23,7 @@ pub enum Command {
     Read {
         /// The output format
         #[arg(long, default_value = "hook")]
-        format: Shape,
+        format: ReadFormat,
         /// The same as --format json
         #[arg(long, conflicts_with = "format")]
         json: bool,
@@ -36,7 +36,7 @@ pub enum Command {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Shape {
+pub enum ReadFormat {
     /// An array of messages
     Json,
     /// An object with `additionalContext`, or nothing
@@ -47,7 +47,7 @@ pub fn run(command: &Command) -> Result<()> {
     let inbox = Inbox::here()?;
     match command {
         Command::Write { message, from } => inbox.write(from, message),
-        Command::Read { format, json } if *json || *format == Shape::Json => ui::print_json(&json!(inbox.take()?)),
+        Command::Read { format, json } if *json || *format == ReadFormat::Json => ui::print_json(&json!(inbox.take()?)),
         Command::Read { .. } => answer_hook(&inbox, HookEvent::PostToolUse),
         Command::Peek { format } => format.print(&inbox.peek()?, |messages| match &messages[..] {
             [] => "No pending messages.".to_owned(),

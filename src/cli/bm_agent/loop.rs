@@ -43,7 +43,7 @@ pub fn run(
                 issue_type,
                 project,
             },
-            &ui::note,
+            &ui::eprint,
         )?
         .to_string(),
     )

@@ -49,9 +49,9 @@ enum Tool {
     #[command(subcommand)]
     Skill(Skill),
     #[command(subcommand)]
-    Task(OnTasks),
+    Task(TaskCommand),
     #[command(subcommand)]
-    Memory(OnMemories),
+    Memory(MemoryCommand),
     #[command(subcommand)]
     Interact(Interact),
 }
@@ -75,7 +75,7 @@ enum Interact {
 
 /// This member's to-do list
 #[derive(clap::Subcommand)]
-enum OnTasks {
+enum TaskCommand {
     Add(NewTask),
     /// Add a task, unless there is one with this key
     Ensure(NewTask),
@@ -118,7 +118,7 @@ struct NewTask {
 
 /// What this member has noted for later runs
 #[derive(clap::Subcommand)]
-enum OnMemories {
+enum MemoryCommand {
     Add {
         text: String,
         #[arg(short = 't', long = "type", default_value = "pattern")]
@@ -130,7 +130,7 @@ enum OnMemories {
     Search {
         query: Option<String>,
         #[command(flatten)]
-        only: Only,
+        only: MemoryFilter,
     },
     Show {
         id: String,
@@ -144,12 +144,12 @@ enum OnMemories {
         #[arg(long, default_value_t = 0)]
         budget: usize,
         #[command(flatten)]
-        only: Only,
+        only: MemoryFilter,
     },
 }
 
 #[derive(clap::Args)]
-struct Only {
+struct MemoryFilter {
     #[arg(short = 't', long = "type")]
     kind: Option<Kind>,
     #[arg(long, value_delimiter = ',')]
@@ -193,7 +193,7 @@ pub fn run(Args { command, format }: Args) -> Result<()> {
     }
 }
 
-fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
+fn on_tasks(root: &Root, command: TaskCommand, format: Format) -> Result<()> {
     let list = |tasks: Vec<Task>| format.list(&tasks, |task| task.id.clone(), Task::to_string);
     let add = |NewTask {
                    title,
@@ -217,7 +217,7 @@ fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
         )
     };
     let task = match command {
-        OnTasks::List { status } => {
+        TaskCommand::List { status } => {
             return list(
                 tasks::all(root)
                     .into_iter()
@@ -225,14 +225,14 @@ fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
                     .collect(),
             );
         }
-        OnTasks::Ready => return list(tasks::ready(root)),
-        OnTasks::Add(task) => add(task, false),
-        OnTasks::Ensure(task) => add(task, true),
-        OnTasks::Show { id } => tasks::get(root, &id),
-        OnTasks::Start { id } => tasks::set_state(root, &id, State::InProgress),
-        OnTasks::Close { id } => tasks::set_state(root, &id, State::Closed),
-        OnTasks::Fail { id } => tasks::set_state(root, &id, State::Failed),
-        OnTasks::Reopen { id } => tasks::set_state(root, &id, State::Open),
+        TaskCommand::Ready => return list(tasks::ready(root)),
+        TaskCommand::Add(task) => add(task, false),
+        TaskCommand::Ensure(task) => add(task, true),
+        TaskCommand::Show { id } => tasks::get(root, &id),
+        TaskCommand::Start { id } => tasks::set_state(root, &id, State::InProgress),
+        TaskCommand::Close { id } => tasks::set_state(root, &id, State::Closed),
+        TaskCommand::Fail { id } => tasks::set_state(root, &id, State::Failed),
+        TaskCommand::Reopen { id } => tasks::set_state(root, &id, State::Open),
     }?;
     format.one(
         &task,
@@ -241,22 +241,22 @@ fn on_tasks(root: &Root, command: OnTasks, format: Format) -> Result<()> {
     )
 }
 
-fn on_memories(root: &Root, command: OnMemories, format: Format) -> Result<()> {
-    let chosen = |Only { kind, tags }: Only, query: &str| -> Vec<_> {
+fn on_memories(root: &Root, command: MemoryCommand, format: Format) -> Result<()> {
+    let chosen = |MemoryFilter { kind, tags }: MemoryFilter, query: &str| -> Vec<_> {
         let is_tagged = |memory: &Memory| tags.is_empty() || tags.iter().any(|tag| memory.tags.contains(tag));
         let fits =
             |memory: &Memory| kind.is_none_or(|kind| kind == memory.kind) && is_tagged(memory) && memory.matches(query);
         memories::all(root).into_iter().filter(fits).collect()
     };
     let memory = match command {
-        OnMemories::Search { query, only } => {
+        MemoryCommand::Search { query, only } => {
             return format.list(
                 &chosen(only, &query.unwrap_or_default()),
                 |memory| memory.id.clone(),
                 Memory::to_string,
             );
         }
-        OnMemories::Prime { budget, only } => {
+        MemoryCommand::Prime { budget, only } => {
             let bytes = if budget == 0 {
                 usize::MAX
             } else {
@@ -268,9 +268,9 @@ fn on_memories(root: &Root, command: OnMemories, format: Format) -> Result<()> {
                 Memory::to_string,
             );
         }
-        OnMemories::Delete { id } => return memories::delete(root, &id),
-        OnMemories::Add { text, kind, tags } => memories::add(root, &text, kind, &tags),
-        OnMemories::Show { id } => memories::get(root, &id),
+        MemoryCommand::Delete { id } => return memories::delete(root, &id),
+        MemoryCommand::Add { text, kind, tags } => memories::add(root, &text, kind, &tags),
+        MemoryCommand::Show { id } => memories::get(root, &id),
     }?;
     format.one(&memory, &memory.id, &memory.to_string())
 }

@@ -18,25 +18,25 @@ pub enum Command {
     ///
     /// A local chat service creates the account. For an external service, the token is read from
     /// BM_BRIDGE_TOKEN_<USERNAME>, or else from stdin.
-    Add(Who),
+    Add(AccountArgs),
     /// Show an account, with its token masked
     Show {
         /// Show the whole token
         #[arg(long)]
         reveal: bool,
         #[command(flatten)]
-        who: Who,
+        who: AccountArgs,
         #[command(flatten)]
         format: Format,
     },
     /// Replace an account's token
-    Rotate(Who),
+    Rotate(AccountArgs),
     /// Remove an account, and delete its token from this machine
-    Remove(Who),
+    Remove(AccountArgs),
 }
 
 #[derive(clap::Args)]
-pub struct Who {
+pub struct AccountArgs {
     /// The account's name, such as engineer-01
     username: String,
     #[command(flatten)]
@@ -98,7 +98,7 @@ pub fn add(bridge: &Bridge, name: &str, token: Option<&str>) -> Result<()> {
     if let Some(token) = token {
         known_secrets::remember(token);
     }
-    let place = bridge.add_identity(name, token, &ui::note)?;
+    let place = bridge.add_identity(name, token, &ui::eprint)?;
     ui::print(&format!(
         "{name} is {} in chat. Its token is in {place}.",
         bridge.identity(name)?.user_id

@@ -85,7 +85,7 @@ pub fn run(command: &Command) -> Result<()> {
         Command::Status { reveal, format, team } => format.report(&status(&team.local_team()?, *reveal)?, describe),
         Command::Identity(command) => identity::run(command),
         Command::Room(RoomCommand::Create { name, team }) => {
-            let room = Bridge::required(&team.local_team()?)?.create_room(name, &ui::note)?;
+            let room = Bridge::required(&team.local_team()?)?.create_room(name, &ui::eprint)?;
             ui::print(&format!(
                 "The room {name} is {}.",
                 room.room_id.as_deref().unwrap_or("made")
@@ -98,7 +98,7 @@ pub fn run(command: &Command) -> Result<()> {
 }
 
 pub(super) fn start(bridge: &Bridge) -> Result<String> {
-    progress::during("Starting the bridge", || bridge.start())
+    progress::with_spinner("Starting the bridge", || bridge.start())
 }
 
 fn status(local_team: &LocalTeam, reveal: bool) -> Result<Status> {

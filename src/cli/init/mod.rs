@@ -222,9 +222,9 @@ pub fn run(mut args: Args) -> Result<()> {
     };
     profiles::offer_update(&options.profile, asking)?;
 
-    let init = || progress::during("Making the team", || init::init(&home, &options, &ui::note));
+    let init = || progress::with_spinner("Making the team", || init::init(&home, &options, &ui::eprint));
     let local_team = match import {
-        Some(import) => import.around(&home, &options.name, init, &ui::note)?,
+        Some(import) => import.around(&home, &options.name, init, &ui::eprint)?,
         None => init()?,
     };
     team_arg::act_on(&local_team)?;
@@ -259,18 +259,18 @@ pub fn run(mut args: Args) -> Result<()> {
         (true, "bm issue new --type <type> --title <title>".to_owned()),
         (true, "bm start".to_owned()),
     ];
-    ui::note("Next:");
+    ui::eprint("Next:");
     steps
         .iter()
         .filter(|(is_due, _)| *is_due)
-        .for_each(|(_, step)| ui::note(&format!("  {}", hints::command(step))));
+        .for_each(|(_, step)| ui::eprint(&format!("  {}", hints::add_team_to_command(step))));
     Ok(())
 }
 
 /// A team whose checks fail on the base could land nothing, so the wizard does not call it ready.
 fn check_projects(local_team: &LocalTeam) -> Result<()> {
-    ui::note("The team is made. Trying the project's commands on its base; Ctrl-C skips that.");
-    let checks = doctor::check_projects(local_team, None, &ui::note)?;
-    ui::note(&projects::check::describe(&checks));
+    ui::eprint("The team is made. Trying the project's commands on its base; Ctrl-C skips that.");
+    let checks = doctor::check_projects(local_team, None, &ui::eprint)?;
+    ui::eprint(&projects::check::describe(&checks));
     projects::check::require_success(local_team, &checks)
 }

@@ -40,7 +40,7 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
     };
     let is_founded = hosting(args, &name)?;
     if is_founded {
-        ui::note("That repository holds a team already, so this machine joins it.");
+        ui::eprint("That repository holds a team already, so this machine joins it.");
     }
     // A team that BotMinter made shows only once it is cloned.
     let is_joining = is_founded || args.credentials_file.is_some();
@@ -59,7 +59,7 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
                 .offered
                 .iter()
                 .map(|(name, about)| (described(name, about), Some(name.clone())));
-            args.bridge = ask::one_of("Chat bridge", offers.chain([("No bridge".to_owned(), None)]).collect())?;
+            args.bridge = ask::select("Chat bridge", offers.chain([("No bridge".to_owned(), None)]).collect())?;
         }
         if args.hire.is_empty() && !team.manifest.roles.is_empty() {
             let roles = team
@@ -67,7 +67,7 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
                 .roles
                 .into_iter()
                 .map(|role| (described(&role.name, &role.description), role.name));
-            args.hire = ask::some_of("Hire one of each (space to change, enter to accept)", roles.collect())?;
+            args.hire = ask::multi_select("Hire one of each (space to change, enter to accept)", roles.collect())?;
         }
     }
     if args.workzone.is_none() {
@@ -78,8 +78,8 @@ pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
         args.workzone = Some(chosen).filter(|chosen| *chosen != usual);
     }
     args.team_name = Some(name);
-    ui::note(&format!("\nThe same without questions:\n  {}\n", command_line(args)));
-    ask::to_go_on(if is_joining { "Join the team?" } else { "Make the team?" })
+    ui::eprint(&format!("\nThe same without questions:\n  {}\n", command_line(args)));
+    ask::confirm_or_cancel(if is_joining { "Join the team?" } else { "Make the team?" })
 }
 
 /// True when the chosen repository holds a team already.
@@ -93,7 +93,7 @@ fn hosting(args: &mut Args, name: &str) -> Result<bool> {
         for kind in BoardKind::ALL {
             places.extend(places_for(kind)?);
         }
-        ask::one_of("Where do the issues live", places)?
+        ask::select("Where do the issues live", places)?
     };
     match place {
         Place::Here => Ok(false),
@@ -165,7 +165,7 @@ fn on_github(args: &mut Args, name: &str) -> Result<bool> {
                 .map(|(number, title)| (format!("#{number} {title}"), Some(*number))),
         );
         if !boards.is_empty() {
-            args.board = ask::one_of("Board", choices)?;
+            args.board = ask::select("Board", choices)?;
         }
     }
     (args.org, args.repo) = (Some(owner), Some(repo));
@@ -173,7 +173,7 @@ fn on_github(args: &mut Args, name: &str) -> Result<bool> {
 }
 
 fn holds_a_team(github: &GitHub, host: &Host, repo: &str, credentials: &Credentials) -> Result<bool> {
-    progress::during(&format!("Looking at {repo}"), || {
+    progress::with_spinner(&format!("Looking at {repo}"), || {
         Ok(github.has_repository(repo)? && init::holds_a_team(&host.clone_url(repo), Some(credentials))?)
     })
 }
@@ -196,7 +196,7 @@ fn choose_owner(github: &GitHub) -> Result<String> {
             github.check_owner(login).map(|()| login.to_owned())
         })
     };
-    ask::one_of("Owner of the team repo and the board", choices)?.map_or_else(typed, Ok)
+    ask::select("Owner of the team repo and the board", choices)?.map_or_else(typed, Ok)
 }
 
 fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
@@ -213,11 +213,11 @@ fn choose_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
         } else {
             "is new"
         };
-        ui::note(&format!("{owner}/{name} {said}."));
+        ui::eprint(&format!("{owner}/{name} {said}."));
         Ok(name.to_owned())
     };
     let typed = || ask::text("Name of the team repo", Some(&format!("{team}-team")), accept);
-    ask::one_of("Team repo, for the workflow and the issues", choices)?.map_or_else(typed, Ok)
+    ask::select("Team repo, for the workflow and the issues", choices)?.map_or_else(typed, Ok)
 }
 
 fn choose_existing_repo(github: &GitHub, owner: &str, team: &str) -> Result<String> {
@@ -229,7 +229,7 @@ fn choose_existing_repo(github: &GitHub, owner: &str, team: &str) -> Result<Stri
         .collect();
     choices.push(("One that is not listed".to_owned(), None));
     let accept = |name: &str| check_exists(github, &format!("{owner}/{name}")).map(|()| name.to_owned());
-    ask::one_of("Team repo to join", choices)?.map_or_else(|| ask::text("Name of the team repo", None, accept), Ok)
+    ask::select("Team repo to join", choices)?.map_or_else(|| ask::text("Name of the team repo", None, accept), Ok)
 }
 
 fn check_exists(github: &GitHub, repo: &str) -> Result<()> {
@@ -257,7 +257,7 @@ fn choose_profile(args: &mut Args) -> Result<Team> {
     };
     load(
         args.profile
-            .insert(ask::one_of("Profile", choices)?.map_or_else(typed, Ok)?),
+            .insert(ask::select("Profile", choices)?.map_or_else(typed, Ok)?),
     )
 }
 
@@ -281,7 +281,7 @@ fn project(args: &mut Args, checkout: Option<&Checkout>) -> Result<()> {
         if !args.names_commands() {
             choices.push(("None yet".to_owned(), Choice::Later));
         }
-        args.project = match ask::one_of("Project to work on", choices)? {
+        args.project = match ask::select("Project to work on", choices)? {
             Choice::At(url) => Some(url),
             Choice::Typed => Some(ask::text("Git URL or folder of the project", None, readable)?),
             Choice::Later => None,
@@ -312,15 +312,15 @@ fn propose_commands(args: &Args, project: &str) -> Proposal {
         let url = url_on_host(&host, project).map_or_else(|| git::resolve_url(project), Ok)?;
         detect_project::propose_commands(&url, Some(credentials))
     };
-    let proposal = progress::during("Reading the project", read).unwrap_or_else(|error| {
-        ui::note(&format!(
+    let proposal = progress::with_spinner("Reading the project", read).unwrap_or_else(|error| {
+        ui::eprint(&format!(
             "warning: no commands are proposed, since the project could not be read: {error}"
         ));
         Proposal::default()
     });
     if !proposal.missing.is_empty() {
         let missing = code_list(&proposal.missing);
-        ui::note(&format!(
+        ui::eprint(&format!(
             "This project uses programs that are not installed, so no proposal needs them: {missing}."
         ));
     }
@@ -330,11 +330,11 @@ fn propose_commands(args: &Args, project: &str) -> Proposal {
 /// One question for each proposed command, or a single one if there is none.
 fn edit_commands(prompt: &str, proposed: &[String]) -> Result<Vec<String>> {
     if proposed.is_empty() {
-        return Ok(Vec::from_iter(ask::edited(prompt, "")?));
+        return Ok(Vec::from_iter(ask::edit_text(prompt, "")?));
     }
     let mut commands = Vec::new();
     for command in proposed {
-        commands.extend(ask::edited(prompt, command)?);
+        commands.extend(ask::edit_text(prompt, command)?);
     }
     Ok(commands)
 }
@@ -377,7 +377,7 @@ fn choose_agent(args: &Args, team: &Team) -> Result<String> {
             agent.id.clone(),
         ));
     }
-    ask::one_of("Coding agent", choices)
+    ask::select("Coding agent", choices)
 }
 
 fn readable(given: &str) -> Result<String> {

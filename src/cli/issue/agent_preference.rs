@@ -3,7 +3,7 @@
 use crate::team::AgentPreference;
 
 #[derive(clap::Args)]
-pub struct WishArgs {
+pub struct AgentPreferenceArgs {
     /// The coding agent for this issue and its stories, stored as an `agent/` label. An empty value removes the label
     #[arg(long, value_name = "ID")]
     agent: Option<String>,
@@ -12,8 +12,8 @@ pub struct WishArgs {
     model: Option<String>,
 }
 
-impl From<WishArgs> for AgentPreference {
-    fn from(WishArgs { agent, model }: WishArgs) -> Self {
+impl From<AgentPreferenceArgs> for AgentPreference {
+    fn from(AgentPreferenceArgs { agent, model }: AgentPreferenceArgs) -> Self {
         Self { agent, model }
     }
 }

@@ -1,6 +1,6 @@
 //! `bm issue edit`
 
-use super::agent_preference::WishArgs;
+use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
 use crate::api::Change;
 use crate::cli::{TeamArg, ui};
@@ -23,7 +23,7 @@ pub struct Args {
     #[arg(long, value_delimiter = ',')]
     project: Vec<String>,
     #[command(flatten)]
-    wish: WishArgs,
+    wish: AgentPreferenceArgs,
     #[command(flatten)]
     team: TeamArg,
 }

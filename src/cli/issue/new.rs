@@ -1,6 +1,6 @@
 //! `bm issue new`
 
-use super::agent_preference::WishArgs;
+use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
 use crate::api::Request;
 use crate::cli::{TeamArg, ui};
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     parent: Option<IssueNumber>,
     #[command(flatten)]
-    wish: WishArgs,
+    wish: AgentPreferenceArgs,
     #[command(flatten)]
     team: TeamArg,
 }
@@ -57,9 +57,9 @@ pub fn run(args: Args) -> Result<()> {
         wish: wish.into(),
     })?;
     local_team.wake_members();
-    ui::note(&format!("Filed #{number} in {status}."));
+    ui::eprint(&format!("Filed #{number} in {status}."));
     if lacks_project {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "The team has several projects. If it is for one, run `bm issue edit {number} --project <name>`."
         ));
     }

@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<()> {
             .iter()
             .map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
         match shown.collect::<Vec<_>>().join("\n") {
-            nothing if nothing.is_empty() => hints::with_team(&format!(
+            nothing if nothing.is_empty() => hints::add_team_to_text(&format!(
                 "Nothing has been written yet. `bm explain {}` says why.",
                 args.issue
             )),

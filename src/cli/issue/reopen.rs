@@ -19,7 +19,7 @@ pub fn run(args: &Args) -> Result<()> {
     local_team.client()?.reopen(args.issue)?;
     local_team.wake_members();
     ui::print(&format!("Reopened #{}.", args.issue))?;
-    ui::note(&format!(
+    ui::eprint(&format!(
         "If its card is at the end of the workflow, set it going with `bm issue move {} <status>`.",
         args.issue
     ));

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::admin::profiles::{self, ProfileStore};
-use crate::cli::check::{Quoted, quote};
+use crate::cli::check::{QuotedProblem, quote};
 use crate::cli::ui::{self, Format};
 use crate::legacy;
 use crate::team::scenarios::{self, Results, Uncovered};
@@ -17,7 +17,7 @@ pub fn new(dir: &Path) -> Result<()> {
     profiles::scaffold(dir)?;
     ui::print(&format!("Made a profile in {}.", dir.display()))?;
     let dir = shell_word(&dir.to_string_lossy());
-    ui::note(&format!(
+    ui::eprint(&format!(
         "Edit its botminter.yml and roles/. Then:\n  bm check {dir}\n  bm profiles test {dir}\n  bm init --profile {dir}"
     ));
     Ok(())
@@ -42,7 +42,7 @@ pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> 
     let problems = quote(problems, &files);
     let all = json!({"passed": passed, "failed": failed, "problems": problems, "edges": edges, "uncovered": uncovered});
     format.print(&all, |_| {
-        let mut text: String = problems.iter().map(Quoted::to_string).collect();
+        let mut text: String = problems.iter().map(QuotedProblem::to_string).collect();
         for Uncovered { edge, line } in uncovered.iter().filter(|_| problems.is_empty()) {
             let _ = writeln!(text, "{}:{line}: no scenario takes {edge}", manifest.file);
         }

@@ -141,7 +141,7 @@ pub(super) fn offer_update(name: &str, asking: Asking) -> Result<()> {
     let store = ProfileStore::find();
     match store.drift(name)? {
         Some(drift) if drift.order.is_ne() && wants_update(name, &drift, asking)? => {
-            ui::note(&extract(&store, name)?);
+            ui::eprint(&extract(&store, name)?);
             Ok(())
         }
         _ => warn_of_drift(&store, name),
@@ -168,11 +168,11 @@ fn wants_update(name: &str, Drift { found, built_in, order }: &Drift, asking: As
     }
     if order.is_ne() {
         let downgrade = if order.is_gt() { ", which is a downgrade" } else { "" };
-        ui::note(&format!(
+        ui::eprint(&format!(
             "Profile `{name}`: found v{found}, installing v{built_in}{downgrade}."
         ));
     }
-    ask::yes_or_no(&format!("Overwrite {name}?"))
+    ask::confirm(&format!("Overwrite {name}?"))
 }
 
 fn extract(store: &ProfileStore, name: &str) -> Result<String> {
@@ -197,7 +197,7 @@ fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
     } else {
         return Ok(());
     };
-    ui::note(&format!(
+    ui::eprint(&format!(
         "warning: Your copy of `{name}` {fault}. `bm profiles init` offers to replace it."
     ));
     Ok(())
@@ -300,7 +300,7 @@ fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &Tea
         .map(|v| format!(" v{v}"))
         .unwrap_or_default();
     if changes.is_empty() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "`{}`{version} would change nothing in the team.",
             profile.name
         ));
@@ -308,7 +308,7 @@ fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &Tea
     }
     let files = count(changes.len(), "file", "files");
     let dir = crate::util::text::shell_word(&local_team.clone_dir().to_string_lossy());
-    ui::note(&format!(
+    ui::eprint(&format!(
         "`{}`{version} would change {files}. To take that, pipe this into `git -C {dir} apply`.",
         profile.name
     ));
@@ -319,7 +319,7 @@ fn diff(store: &ProfileStore, profile: Option<&str>, format: &Format, team: &Tea
                 .filter(|change| change.conflict)
                 .map(|change| &change.path),
         );
-        ui::note(&format!(
+        ui::eprint(&format!(
             "warning: The team changed the same lines in {paths}. The patch has both, between markers."
         ));
     }

@@ -28,7 +28,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let checks = doctor::check_projects(&local_team, args.project.as_deref(), &ui::note)?;
+    let checks = doctor::check_projects(&local_team, args.project.as_deref(), &ui::eprint)?;
     args.format.verbatim().report(&checks, |checks| describe(checks))?;
     require_success(&local_team, &checks)
 }

@@ -117,8 +117,8 @@ fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team:
     let local_team = team.local_team()?;
     // Nothing is fetched for a team whose clone is gone.
     local_team.working_clone().origin()?;
-    let found = progress::during("Fetching the project", || {
-        staffing::find_project(&local_team, url, name, &ui::note)
+    let found = progress::with_spinner("Fetching the project", || {
+        staffing::find_project(&local_team, url, name, &ui::eprint)
     })?;
     let project = Project {
         setup: setup.to_vec(),
@@ -127,16 +127,16 @@ fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team:
     };
     staffing::add_project(&local_team, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
-    github_apps::install_on_project(&local_team, &project, &ui::note);
+    github_apps::install_on_project(&local_team, &project, &ui::eprint);
     if verify.is_empty() {
-        ui::note("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
+        ui::eprint("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
     }
     if !verify.is_empty() {
-        ui::note(&format!(
+        ui::eprint(&format!(
             "`bm projects check {}` tries its commands on the base.",
             project.name
         ));
     }
-    ui::note("`bm start` or `bm teams sync --repos` pushes this.");
+    ui::eprint("`bm start` or `bm teams sync --repos` pushes this.");
     Ok(())
 }

@@ -20,7 +20,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    match progress::during("Syncing the board", || board_layout::sync(&local_team, &ui::note))? {
+    match progress::with_spinner("Syncing the board", || board_layout::sync(&local_team, &ui::eprint))? {
         LayoutSync::Synced(synced) => ui::print(report(&synced).trim_end()),
         LayoutSync::NotNeeded(reason) => ui::print(&format!("Nothing to sync: {reason}.")),
     }

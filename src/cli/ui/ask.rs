@@ -23,7 +23,7 @@ pub fn is_possible() -> bool {
 }
 
 /// The first choice is the default.
-pub fn one_of<T>(prompt: &str, mut choices: Vec<(String, T)>) -> Result<T> {
+pub fn select<T>(prompt: &str, mut choices: Vec<(String, T)>) -> Result<T> {
     let select = Select::new()
         .with_prompt(prompt)
         .items(choices.iter().map(|(label, _)| line(label)));
@@ -32,7 +32,7 @@ pub fn one_of<T>(prompt: &str, mut choices: Vec<(String, T)>) -> Result<T> {
 }
 
 /// All start out chosen.
-pub fn some_of<T>(prompt: &str, choices: Vec<(String, T)>) -> Result<Vec<T>> {
+pub fn multi_select<T>(prompt: &str, choices: Vec<(String, T)>) -> Result<Vec<T>> {
     let select = MultiSelect::new().with_prompt(prompt).report(false);
     let select = select.items_checked(choices.iter().map(|(label, _)| (line(label), true)));
     let chosen = answer(|| select.interact_opt())?;
@@ -59,7 +59,7 @@ pub fn text<T>(prompt: &str, default: Option<&str>, accept: impl Fn(&str) -> Res
 }
 
 /// The person edits `proposal`, and may delete it.
-pub fn edited(prompt: &str, proposal: &str) -> Result<Option<String>> {
+pub fn edit_text(prompt: &str, proposal: &str) -> Result<Option<String>> {
     let input = Input::<String>::new()
         .with_prompt(prompt)
         .with_initial_text(proposal)
@@ -78,13 +78,13 @@ pub fn secret(prompt: &str) -> Result<Option<String>> {
 }
 
 /// A no cancels.
-pub fn to_go_on(prompt: &str) -> Result<()> {
+pub fn confirm_or_cancel(prompt: &str) -> Result<()> {
     let confirm = Confirm::new().with_prompt(prompt).default(true).wait_for_newline(true);
     answer(|| Ok(confirm.interact_opt()?.filter(|yes| *yes))).map(drop)
 }
 
 /// The default is no.
-pub fn yes_or_no(prompt: &str) -> Result<bool> {
+pub fn confirm(prompt: &str) -> Result<bool> {
     let confirm = Confirm::new()
         .with_prompt(line(prompt))
         .default(false)
@@ -98,7 +98,7 @@ fn answer<T>(ask: impl FnOnce() -> dialoguer::Result<Option<T>>) -> Result<T> {
     let _ = Term::stderr().show_cursor();
     MAY_DIE.store(true, Ordering::SeqCst);
     let cancelled = || {
-        ui::note("");
+        ui::eprint("");
         Error::new("Cancelled, and nothing was changed")
     };
     match answered {

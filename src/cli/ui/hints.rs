@@ -12,21 +12,21 @@ use crate::util::text::shell_word;
 static TEAM: OnceLock<String> = OnceLock::new();
 
 /// From now on, suggested commands name this team.
-pub fn name_team(team: &str) {
+pub fn set_team(team: &str) {
     let _ = TEAM.set(shell_word(team));
 }
 
 /// `text`, with the flag in each command that stands between backticks.
-pub fn with_team(text: &str) -> String {
+pub fn add_team_to_text(text: &str) -> String {
     if TEAM.get().is_some() {
-        rewrite_commands(text, &command)
+        rewrite_commands(text, &add_team_to_command)
     } else {
         text.to_owned()
     }
 }
 
 /// One command line, with the flag if it needs one.
-pub fn command(line: &str) -> String {
+pub fn add_team_to_command(line: &str) -> String {
     TEAM.get()
         .and_then(|team| add_to_command(line, team))
         .unwrap_or_else(|| line.to_owned())

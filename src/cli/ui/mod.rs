@@ -80,7 +80,7 @@ impl Format {
         let text = if self.is_verbatim {
             text
         } else {
-            hints::with_team(&text)
+            hints::add_team_to_text(&text)
         };
         match printable(&text) {
             text if text.is_empty() => Ok(()),
@@ -100,7 +100,7 @@ fn inert(json: &str) -> String {
 }
 
 pub fn print(text: &str) -> Result<()> {
-    print_verbatim(&hints::with_team(text))
+    print_verbatim(&hints::add_team_to_text(text))
 }
 
 /// For a file's content: the commands in it are not given `-t`.
@@ -120,8 +120,8 @@ fn deliver(text: &str) -> Result<bool> {
     }
 }
 
-pub fn note(text: &str) {
-    let text = printable(&hints::with_team(text));
+pub fn eprint(text: &str) {
+    let text = printable(&hints::add_team_to_text(text));
     progress::write_above(&format!("{}\n", colour::paint(&std::io::stderr(), text, colour::note)));
 }
 
@@ -131,9 +131,9 @@ pub fn can_redraw(stream: &impl IsTerminal) -> bool {
 
 pub fn fail(error: &Error) -> ExitCode {
     tracing::error!(%error, sources = ?error.sources(), "the command failed");
-    note(&format!("error: {error}"));
+    eprint(&format!("error: {error}"));
     if let Some(hint) = error.next_step() {
-        note(&format!("hint: {hint}"));
+        eprint(&format!("hint: {hint}"));
     }
     ExitCode::FAILURE
 }

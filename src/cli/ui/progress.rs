@@ -14,7 +14,7 @@ const ERASE_LINE: &str = "\r\x1b[K";
 static SHOWN: Mutex<Option<String>> = Mutex::new(None);
 
 /// Shows `doing` and a spinner until `work` ends. `work` may write notes, but must ask no questions.
-pub fn during<T>(doing: &str, work: impl FnOnce() -> T) -> T {
+pub fn with_spinner<T>(doing: &str, work: impl FnOnce() -> T) -> T {
     if !ui::can_redraw(&std::io::stderr()) {
         return work();
     }
