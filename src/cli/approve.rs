@@ -1,4 +1,4 @@
-//! `bm approve`
+//! `bm approve`: approves the work that waits at a gate.
 
 use super::{TeamArg, ui};
 use crate::api::GateReply;
@@ -22,30 +22,28 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    decide(
-        &args.team,
-        args.issue,
-        &GateReply::Approve {
-            note: args.message,
-            option: args.option,
-        },
-    )
+    let reply = GateReply::Approve {
+        note: args.message,
+        option: args.option,
+    };
+    decide(&args.team, args.issue, &reply)
 }
 
-pub(super) fn decide(team: &TeamArg, issue: IssueNumber, verdict: &GateReply) -> Result<()> {
+/// Posts an approval or a rejection, and prints whether it counts.
+pub(super) fn decide(team: &TeamArg, issue: IssueNumber, reply: &GateReply) -> Result<()> {
     let local_team = team.local_team()?;
-    let counts = local_team.client()?.decide(issue, verdict)?;
+    let decision_counts = local_team.client()?.decide(issue, reply)?;
     local_team.wake_members();
-    if !counts {
+
+    if !decision_counts {
         ui::eprint("What is under review has changed since the request, so this is void. The team will ask again.");
         return Ok(());
     }
-    ui::print(&format!(
-        "{} #{issue}.",
-        if matches!(verdict, GateReply::Approve { .. }) {
-            "Approved"
-        } else {
-            "Rejected"
-        }
-    ))
+
+    let verb = if matches!(reply, GateReply::Approve { .. }) {
+        "Approved"
+    } else {
+        "Rejected"
+    };
+    ui::print(&format!("{verb} #{issue}."))
 }

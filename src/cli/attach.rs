@@ -1,4 +1,4 @@
-//! `bm attach`
+//! `bm attach`: opens a shell in a member's pod.
 
 use super::TeamArg;
 use crate::kubernetes::{self, Pods};
@@ -21,10 +21,10 @@ pub fn run(args: &Args) -> Result<()> {
         return pods.attach(args.member.as_deref());
     }
     kubernetes::refuse_a_vm(&local_team)?;
-    Err(
-        Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(format!(
-            "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
-            local_team.clone_dir().display()
-        )),
-    )
+
+    let hint = format!(
+        "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",
+        local_team.clone_dir().display()
+    );
+    Err(Error::new("You are already in the team's local environment, so there is nothing to attach to").hint(hint))
 }

@@ -1,4 +1,4 @@
-//! `bm audit`
+//! `bm audit`: filters and prints this machine's audit log.
 
 use std::collections::VecDeque;
 
@@ -42,8 +42,30 @@ pub struct Args {
     team: TeamArg,
 }
 
+pub fn run(args: &Args) -> Result<()> {
+    let local_team = args.team.local_team()?;
+
+    let mut entries = VecDeque::new();
+    let damaged_lines = audit::read(&local_team, |entry| {
+        if args.selects(&entry) {
+            entries.push_back(entry);
+        }
+        // Old entries are dropped while reading, so that `--last` does not hold a long log in memory.
+        if args.last.is_some_and(|limit| entries.len() > limit) {
+            entries.pop_front();
+        }
+    })?;
+    if damaged_lines > 0 {
+        let lines = count(damaged_lines, "line", "lines");
+        ui::warn(format!("{lines} of the log could not be read."));
+    }
+
+    args.format.verbatim().report(&entries, table)
+}
+
 impl Args {
-    fn wants(&self, entry: &Entry) -> bool {
+    /// Returns true if the entry passes every filter that the flags set.
+    fn selects(&self, entry: &Entry) -> bool {
         self.issue.is_none_or(|issue| entry.issue == Some(issue))
             && self.actor.as_ref().is_none_or(|actor| entry.actor == *actor)
             && (self.event.is_empty() || self.event.contains(&entry.event))
@@ -52,40 +74,20 @@ impl Args {
     }
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let mut entries = VecDeque::new();
-    let damaged = audit::read(&args.team.local_team()?, |entry| {
-        entries.extend(args.wants(&entry).then_some(entry));
-        if args.last.is_some_and(|last| entries.len() > last) {
-            entries.pop_front();
-        }
-    })?;
-    if damaged > 0 {
-        ui::eprint(&format!(
-            "warning: {} of the log could not be read.",
-            count(damaged, "line", "lines")
-        ));
+fn table(entries: &VecDeque<Entry>) -> String {
+    if entries.is_empty() {
+        return "This machine's log has no such entries.".to_owned();
     }
-    args.format.verbatim().report(&entries, |entries| {
-        let row = |Entry {
-                       at,
-                       event,
-                       actor,
-                       issue,
-                       summary,
-                       ..
-                   }: &Entry| {
-            [
-                format!("{at:.0}"),
-                or_dash(issue.map(|number| format!("#{number}"))),
-                actor.clone(),
-                event.clone(),
-                summary.clone(),
-            ]
-        };
-        if entries.is_empty() {
-            return "This machine's log has no such entries.".to_owned();
-        }
-        ui::table(["Time", "Issue", "Actor", "Event", "What"], entries.iter().map(row))
-    })
+    ui::table(["Time", "Issue", "Actor", "Event", "What"], entries.iter().map(cells))
+}
+
+fn cells(entry: &Entry) -> [String; 5] {
+    let issue = entry.issue.map(|number| format!("#{number}"));
+    [
+        ui::timestamp(entry.at),
+        or_dash(issue),
+        entry.actor.clone(),
+        entry.event.clone(),
+        entry.summary.clone(),
+    ]
 }

@@ -1,13 +1,15 @@
-//! `bm board`
+//! `bm board`: lists the issues, once or whenever they change.
 
 use jiff::Timestamp;
 
-use super::ui::{self, Format, hints, or_dash, progress};
+use super::ui::{self, Format, Pipe, hints, or_dash, progress};
 use super::{TeamArg, team_arg};
 use crate::api::{Row, TeamClient};
-use crate::host::watch;
+use crate::host::{LocalTeam, watch};
 use crate::util::error::Result;
 use crate::util::text::shorten;
+
+const MAX_TITLE_LENGTH: usize = 80;
 
 /// List the open issues and their statuses
 #[derive(clap::Args)]
@@ -26,29 +28,41 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let scan = |client: &TeamClient| {
-        if args.all {
-            client.all_issues()
-        } else {
-            client.open_issues()
-        }
-    };
-    if !args.watch {
-        let rows = progress::with_spinner("Reading the board", || scan(&local_team.client()?))?;
-        return args.format.verbatim().report(&rows, |rows| table(rows));
+    if args.watch {
+        return print_on_each_change(args, &local_team);
     }
+
+    let rows = progress::with_spinner("Reading the board", || read_rows(args, &local_team.client()?))?;
+    args.format.verbatim().report(&rows, |rows| table(rows))
+}
+
+fn print_on_each_change(args: &Args, local_team: &LocalTeam) -> Result<()> {
+    // This warning usually follows a command, but Ctrl-C ends this command before that.
     team_arg::warn_of_unpushed_commits();
-    let mut shown = None;
-    watch::board(&local_team, &ui::eprint, |client| {
-        let rows = scan(client)?;
-        if shown.as_ref() == Some(&rows) {
+
+    let mut printed_rows = None;
+    watch::board(local_team, &ui::eprint, |client| {
+        let rows = read_rows(args, client)?;
+        if printed_rows.as_ref() == Some(&rows) {
+            // Keep watching.
             return Ok(true);
         }
-        let since = Timestamp::now();
-        args.format.redraw(shown.insert(rows), |rows| {
-            format!("Changed: {since:.0}\n\n{}\n", table(rows))
-        })
+
+        let changed_at = ui::timestamp(Timestamp::now());
+        let rows = printed_rows.insert(rows);
+        let pipe = args
+            .format
+            .redraw(rows, |rows| format!("Changed: {changed_at}\n\n{}\n", table(rows)))?;
+        Ok(pipe == Pipe::Open)
     })
+}
+
+fn read_rows(args: &Args, client: &TeamClient) -> Result<Vec<Row>> {
+    if args.all {
+        client.all_issues()
+    } else {
+        client.open_issues()
+    }
 }
 
 fn table(rows: &[Row]) -> String {
@@ -62,21 +76,13 @@ fn table(rows: &[Row]) -> String {
 }
 
 fn cells(row: &Row) -> [String; 6] {
-    let Row {
-        number,
-        title,
-        issue_type,
-        parent,
-        holder,
-        ..
-    } = row;
-    let parent = parent.map(|number| format!("#{number}"));
+    let epic = row.parent.map(|number| format!("#{number}"));
     [
-        number.to_string(),
-        or_dash(issue_type.as_ref()),
+        row.number.to_string(),
+        or_dash(row.issue_type.as_ref()),
         row.place(),
-        or_dash(parent),
-        or_dash(holder.as_ref()),
-        shorten(title, 80),
+        or_dash(epic),
+        or_dash(row.holder.as_ref()),
+        shorten(&row.title, MAX_TITLE_LENGTH),
     ]
 }

@@ -1,4 +1,4 @@
-//! `bm budget`
+//! `bm budget`: shows and overrides the caps on spending.
 
 use std::fmt::Write;
 
@@ -46,67 +46,86 @@ struct ForIssue {
 #[derive(clap::Args)]
 struct Amount {
     /// The cap, in US dollars
-    #[arg(value_parser = usd, required_unless_present = "clear")]
+    #[arg(value_parser = parse_usd, required_unless_present = "clear")]
     usd: Option<f64>,
     /// Go back to the cap in botminter.yml
     #[arg(long, conflicts_with = "usd")]
     clear: bool,
 }
 
-fn usd(text: &str) -> Result<f64, &'static str> {
+fn parse_usd(text: &str) -> Result<f64, &'static str> {
     parse_dollars(text).ok_or("give US dollars, such as 40 or 2.50")
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let local_team = TeamArg {
+    let team = TeamArg {
         team: args.team.clone(),
-    }
-    .local_team()?;
-    let (cap, issue, amount) = match &args.change {
-        None => return args.format.report(&local_team.client()?.allowances()?, describe),
-        Some(Change::Run(ForIssue { issue, amount })) => (Cap::Run, Some(*issue), amount),
-        Some(Change::Issue(ForIssue { issue, amount })) => (Cap::Issue, Some(*issue), amount),
-        Some(Change::Day(amount)) => (Cap::Day, None, amount),
     };
-    let wanted = Override {
-        cap,
-        usd: amount.usd.filter(|_| !amount.clear),
-    };
+    let local_team = team.local_team()?;
     let client = local_team.client()?;
-    client.set_cap(&local_team.user(), issue, wanted)?;
-    client
-        .team()
-        .manifest
-        .unbound_agents()
-        .into_iter()
-        .for_each(|warning| ui::eprint(&format!("warning: {warning}")));
+
+    let Some(change) = &args.change else {
+        return args.format.report(&client.allowances()?, describe);
+    };
+
+    let issue = change.issue();
+    let new_cap = change.to_override();
+    client.set_cap(&local_team.user(), issue, new_cap)?;
+    if let Some(warning) = client.team().manifest.unbound_agents() {
+        ui::warn(warning);
+    }
     local_team.wake_members();
-    args.format.print(&client.allowances()?, |_| wanted.describe(issue))
+
+    args.format.print(&client.allowances()?, |_| new_cap.describe(issue))
+}
+
+impl Change {
+    /// Returns the issue that the cap applies to, or `None` for the whole team's cap.
+    fn issue(&self) -> Option<IssueNumber> {
+        match self {
+            Self::Run(args) | Self::Issue(args) => Some(args.issue),
+            Self::Day(_) => None,
+        }
+    }
+
+    fn to_override(&self) -> Override {
+        match self {
+            Self::Run(args) => args.amount.to_override(Cap::Run),
+            Self::Issue(args) => args.amount.to_override(Cap::Issue),
+            Self::Day(amount) => amount.to_override(Cap::Day),
+        }
+    }
+}
+
+impl Amount {
+    fn to_override(&self, cap: Cap) -> Override {
+        let usd = if self.clear { None } else { self.usd };
+        Override { cap, usd }
+    }
 }
 
 fn describe(allowances: &Allowances) -> String {
-    let mut text = format!(
-        "Caps: {}\nSpent today: {}\n",
-        listed(&allowances.caps),
-        dollars(allowances.spent_today)
-    );
+    let mut text = String::new();
+    let _ = writeln!(text, "Caps: {}", describe_caps(&allowances.caps));
+    let _ = writeln!(text, "Spent today: {}", dollars(allowances.spent_today));
     if !allowances.advisory.is_empty() {
         let _ = writeln!(text, "Only advisory for: {}", code_list(&allowances.advisory));
     }
     for (issue, caps) in &allowances.issue_caps {
-        let _ = writeln!(text, "For #{issue}: {}", listed(caps));
+        let _ = writeln!(text, "For #{issue}: {}", describe_caps(caps));
     }
     text
 }
 
-pub(super) fn listed(caps: &Caps) -> String {
-    let each: Vec<_> = caps
+/// Returns the caps on one line, each as an amount per run, issue or day.
+pub(super) fn describe_caps(caps: &Caps) -> String {
+    let descriptions: Vec<_> = caps
         .iter()
         .map(|(cap, usd)| format!("{} per {}", dollars(*usd), cap.name()))
         .collect();
-    if each.is_empty() {
+    if descriptions.is_empty() {
         "none".to_owned()
     } else {
-        each.join(", ")
+        descriptions.join(", ")
     }
 }

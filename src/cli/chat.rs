@@ -1,4 +1,4 @@
-//! `bm chat`
+//! `bm chat`: starts an interactive conversation with a member's agent.
 
 use serde_json::json;
 
@@ -27,15 +27,16 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (local_team, member, hat) = (args.team.local_team()?, &args.member, args.hat.as_deref());
+    let local_team = args.team.local_team()?;
+    let member = &args.member;
+    let hat = args.hat.as_deref();
+
     if args.render_system_prompt {
         let prompt = conversation::system_prompt(&local_team, member, hat)?;
-        return args
-            .format
-            .verbatim()
-            .print(&json!({"member": member, "hat": hat, "prompt": prompt}), |_| {
-                prompt.clone()
-            });
+        let json = json!({"member": member, "hat": hat, "prompt": prompt});
+        return args.format.verbatim().print(&json, |_| prompt);
     }
+
+    // The agent replaces this process, so the call returns only with an error.
     match conversation::with_member(&local_team, member, hat, &ui::eprint)? {}
 }

@@ -1,7 +1,5 @@
 //! `bm completions`, and the answers that its script asks `bm` for at each Tab.
 
-use std::path::Path;
-
 use clap::{Arg, Command};
 use clap_complete::CompleteEnv;
 use clap_complete::engine::{ArgValueCandidates, CompletionCandidate};
@@ -18,7 +16,11 @@ use crate::team::{Team, library};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::one_line;
 
-const VARIABLE: &str = "BM_COMPLETE";
+/// The script sets this environment variable when it runs `bm` to ask for completions.
+const COMPLETE_VARIABLE: &str = "BM_COMPLETE";
+
+/// A function that lists the possible values of an argument.
+type NameSource = fn() -> Result<Vec<String>>;
 
 /// Print a shell script for Tab completion
 ///
@@ -38,91 +40,76 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let shells = Shells::builtins();
-    let shell = shells
-        .completer(&args.shell)
-        .ok_or_else(|| Error::new(format!("`{}` is not known", args.shell)))?;
-    // A bare name is looked up at each Tab, so the script outlives a move of the program.
-    let called = std::env::args_os()
-        .next()
-        .map(|name| name.to_string_lossy().into_owned());
-    let program = called
-        .filter(|name| name.contains('/'))
-        .and_then(|path| std::path::absolute(path).ok());
-    let program = program.as_deref().unwrap_or(Path::new("bm")).to_string_lossy();
+    let Some(shell) = shells.completer(&args.shell) else {
+        return Err(Error::new(format!("`{}` is not known", args.shell)));
+    };
+
     let mut script = Vec::new();
     shell
-        .write_registration(VARIABLE, "bm", "bm", &program, &mut script)
+        .write_registration(COMPLETE_VARIABLE, "bm", "bm", &program_for_script(), &mut script)
         .context(|| "Could not write the script")?;
     ui::print(String::from_utf8_lossy(&script).trim())
 }
 
-/// Ends the process if a shell is asking.
-pub fn answer_if_asked(command: fn() -> Command) {
-    CompleteEnv::with_factory(|| with_names(command()))
-        .var(VARIABLE)
+/// Returns how the script should call `bm`: by its absolute path if it was started by a path, or else by its name.
+///
+/// The shell looks a bare name up at each Tab, so the script still works after the program has moved.
+fn program_for_script() -> String {
+    let first_argument = std::env::args_os().next().unwrap_or_default();
+    let called_as = first_argument.to_string_lossy();
+    if !called_as.contains('/') {
+        return "bm".to_owned();
+    }
+
+    match std::path::absolute(called_as.as_ref()) {
+        Ok(path) => path.to_string_lossy().into_owned(),
+        Err(error) => {
+            tracing::debug!(%error, "cannot make the program's path absolute, so the script looks it up by name");
+            "bm".to_owned()
+        }
+    }
+}
+
+/// Prints the completions and ends the process, if a shell started `bm` to ask for them.
+pub fn answer_if_asked(program: fn() -> Command) {
+    CompleteEnv::with_factory(|| with_name_completions(program()))
+        .var(COMPLETE_VARIABLE)
         .complete();
 }
 
-/// An argument is known by its id, so a new command's `member` completes with no more code.
-fn with_names(command: Command) -> Command {
-    let name = command.get_name().to_owned();
-    command
-        .mut_subcommands(with_names)
-        .mut_args(|arg| offer_names(&name, arg))
+/// Makes the arguments of a command and its subcommands complete the names of teams, members and so on.
+fn with_name_completions(command: Command) -> Command {
+    let command_name = command.get_name().to_owned();
+    command.mut_subcommands(with_name_completions).mut_args(|arg| {
+        match name_source(&command_name, arg.get_id().as_str()) {
+            Some(source) => with_candidates(arg, source),
+            None => arg,
+        }
+    })
 }
 
-fn offer_names(command: &str, arg: Arg) -> Arg {
-    let names: fn() -> Option<Vec<String>> = match (command, arg.get_id().as_str()) {
-        (_, "team") | ("show", "name") => || listing::team_names(&Home::find().ok()?).ok(),
-        (_, "member" | "members") => || Some(team()?.members.into_iter().map(|member| member.name).collect()),
-        (_, "role") => || Some(team()?.manifest.roles.into_iter().map(|role| role.name).collect()),
-        (_, "hat") => || {
-            Some(
-                team()?
-                    .members
-                    .into_iter()
-                    .flat_map(|member| member.hats)
-                    .map(|hat| hat.id)
-                    .collect(),
-            )
-        },
-        (_, "profile") => || Some(ProfileStore::find().names().into_iter().collect()),
-        (_, "formation") => || Some(vec![kubernetes::LOCAL.to_owned(), kubernetes::KUBERNETES.to_owned()]),
-        ("init", _) => return arg,
-        (_, "project") => || {
-            Some(
-                team()?
-                    .manifest
-                    .projects
-                    .into_iter()
-                    .map(|project| project.name)
-                    .collect(),
-            )
-        },
-        (_, "issue_type") => || {
-            Some(
-                team()?
-                    .manifest
-                    .workflow
-                    .entry
-                    .into_iter()
-                    .map(|edge| edge.on)
-                    .collect(),
-            )
-        },
-        ("show", "path") => || {
-            Some(
-                library::list(&Folder(&local_team()?.clone_dir()))
-                    .ok()?
-                    .into_iter()
-                    .map(|file| file.path)
-                    .collect(),
-            )
-        },
-        _ => return arg,
-    };
+/// Chooses the names for an argument by its id. So a new command's `member` completes with no more code.
+fn name_source(command_name: &str, argument_id: &str) -> Option<NameSource> {
+    match (command_name, argument_id) {
+        (_, "team") | ("show", "name") => Some(team_names),
+        (_, "member" | "members") => Some(member_names),
+        (_, "role") => Some(role_names),
+        (_, "hat") => Some(hat_ids),
+        (_, "profile") => Some(profile_names),
+        (_, "formation") => Some(formation_names),
+        // The `--project` of `bm init` is a URL or a path, not the name of a project.
+        ("init", _) => None,
+        (_, "project") => Some(project_names),
+        (_, "issue_type") => Some(issue_types),
+        ("show", "path") => Some(knowledge_paths),
+        _ => None,
+    }
+}
+
+fn with_candidates(arg: Arg, source: NameSource) -> Arg {
     arg.add(ArgValueCandidates::new(move || {
-        let mut names = names().unwrap_or_default();
+        // An error would be printed into the line that is being typed, and the debug log has not started yet.
+        let mut names = source().unwrap_or_default();
         names.sort();
         names.dedup();
         names
@@ -132,23 +119,73 @@ fn offer_names(command: &str, arg: Arg) -> Arg {
     }))
 }
 
-fn team() -> Option<Team> {
-    local_team()?.team_in_clone().ok()
+fn team_names() -> Result<Vec<String>> {
+    listing::team_names(&Home::find()?)
 }
 
-/// The team that the line being typed names, or else the one that it would act on.
-fn local_team() -> Option<LocalTeam> {
-    let line: Vec<_> = std::env::args_os()
-        .map(|word| word.to_string_lossy().replace('=', " "))
-        .collect();
-    let mut words = line.iter().flat_map(|word| word.split_whitespace());
-    let named = words
-        .find(|word| matches!(*word, "-t" | "--team"))
-        .and_then(|_| words.next());
-    let home = Home::find().ok()?;
-    if named.is_some() {
-        return home.local_team(named).ok();
+fn member_names() -> Result<Vec<String>> {
+    let members = load_team()?.members;
+    Ok(members.into_iter().map(|member| member.name).collect())
+}
+
+fn role_names() -> Result<Vec<String>> {
+    let roles = load_team()?.manifest.roles;
+    Ok(roles.into_iter().map(|role| role.name).collect())
+}
+
+fn hat_ids() -> Result<Vec<String>> {
+    let members = load_team()?.members;
+    let hats = members.into_iter().flat_map(|member| member.hats);
+    Ok(hats.map(|hat| hat.id).collect())
+}
+
+fn profile_names() -> Result<Vec<String>> {
+    Ok(ProfileStore::find().names().into_iter().collect())
+}
+
+fn formation_names() -> Result<Vec<String>> {
+    Ok(vec![kubernetes::LOCAL.to_owned(), kubernetes::KUBERNETES.to_owned()])
+}
+
+fn project_names() -> Result<Vec<String>> {
+    let projects = load_team()?.manifest.projects;
+    Ok(projects.into_iter().map(|project| project.name).collect())
+}
+
+fn issue_types() -> Result<Vec<String>> {
+    let entry_edges = load_team()?.manifest.workflow.entry;
+    Ok(entry_edges.into_iter().map(|edge| edge.on).collect())
+}
+
+fn knowledge_paths() -> Result<Vec<String>> {
+    let clone_dir = local_team()?.clone_dir();
+    let files = library::list(&Folder(&clone_dir))?;
+    Ok(files.into_iter().map(|file| file.path).collect())
+}
+
+fn load_team() -> Result<Team> {
+    local_team()?.team_in_clone()
+}
+
+/// Returns the team that the line being typed names, or else the team that the line would act on.
+fn local_team() -> Result<LocalTeam> {
+    let home = Home::find()?;
+    if let Some(name) = typed_team_name() {
+        return home.local_team(Some(&name));
     }
-    home.local_team(FolderTeams::find(&home, Caller::Terminal).ok()?.implied_team().ok()?)
-        .ok()
+
+    let folder_teams = FolderTeams::find(&home, Caller::Terminal)?;
+    home.local_team(folder_teams.implied_team()?)
+}
+
+/// Returns the value of `-t` or `--team` in the line being typed, which the shell passes as this process's arguments.
+fn typed_team_name() -> Option<String> {
+    // Replacing `=` makes `--team=NAME` read as `--team NAME`.
+    let arguments: Vec<_> = std::env::args_os()
+        .map(|argument| argument.to_string_lossy().replace('=', " "))
+        .collect();
+    let words = arguments.iter().flat_map(|argument| argument.split_whitespace());
+
+    let mut from_flag = words.skip_while(|word| !matches!(*word, "-t" | "--team"));
+    from_flag.nth(1).map(str::to_owned)
 }

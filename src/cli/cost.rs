@@ -1,6 +1,7 @@
-//! `bm cost`
+//! `bm cost`: adds up what agent runs have cost.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 
 use jiff::civil::Date;
 
@@ -42,71 +43,80 @@ enum By {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let spent = args.team.local_team()?.client()?.spending(args.since, args.issue)?;
-    if !spent.unreadable.is_empty() {
-        ui::eprint(&format!(
-            "warning: {} is left out; `bm explain` says why.",
-            numbers(&spent.unreadable)
-        ));
+    let local_team = args.team.local_team()?;
+    let spending = local_team.client()?.spending(args.since, args.issue)?;
+    if !spending.unreadable.is_empty() {
+        let issues = numbers(&spending.unreadable);
+        ui::warn(format!("{issues} is left out; `bm explain` says why."));
     }
-    args.format.verbatim().report(&spent, |spent| {
-        if spent.total.runs == 0 {
-            return "No runs are recorded.".to_owned();
-        }
-        args.by
-            .iter()
-            .map(|by| table(spent, *by))
-            .chain([summary(&spent.total)])
-            .collect::<Vec<_>>()
-            .join("\n\n")
-    })
+
+    args.format
+        .verbatim()
+        .report(&spending, |spending| describe(spending, &args.by))
 }
 
-fn table(spent: &Spending, by: By) -> String {
-    match by {
-        By::Issue => rows("Issue", "#", &spent.by_issue),
-        By::Epic => rows("Epic", "#", &spent.by_epic),
-        By::Hat => rows("Hat", "", &spent.by_hat),
-        By::Member => rows("Member", "", &spent.by_member),
-        By::Agent => rows("Agent", "", &spent.by_agent),
-        By::Day => rows("Day", "", &spent.by_day),
+fn describe(spending: &Spending, groupings: &[By]) -> String {
+    if spending.total.runs == 0 {
+        return "No runs are recorded.".to_owned();
+    }
+
+    let mut paragraphs: Vec<_> = groupings
+        .iter()
+        .map(|grouping| table_for(spending, *grouping))
+        .collect();
+    paragraphs.push(summary(&spending.total));
+    paragraphs.join("\n\n")
+}
+
+fn table_for(spending: &Spending, grouping: By) -> String {
+    match grouping {
+        By::Issue => table("Issue", "#", &spending.by_issue),
+        By::Epic => table("Epic", "#", &spending.by_epic),
+        By::Hat => table("Hat", "", &spending.by_hat),
+        By::Member => table("Member", "", &spending.by_member),
+        By::Agent => table("Agent", "", &spending.by_agent),
+        By::Day => table("Day", "", &spending.by_day),
     }
 }
 
-fn rows(heading: &str, mark: &str, sums: &BTreeMap<impl std::fmt::Display, Sum>) -> String {
-    let row = |(
+fn table(key_heading: &str, key_prefix: &str, sums: &BTreeMap<impl Display, Sum>) -> String {
+    let rows = sums.iter().map(|(key, sum)| cells(format!("{key_prefix}{key}"), sum));
+    ui::table([key_heading, "Runs", "Input", "Cached", "Output", "Cost"], rows)
+}
+
+fn cells(key: String, sum: &Sum) -> [String; 6] {
+    let cost = &sum.cost;
+    let cached_tokens = cost.cache_read_tokens.saturating_add(cost.cache_write_tokens);
+    let known_cost = if has_reported_usage(sum) { Some(cost) } else { None };
+    [
         key,
-        Sum {
-            runs, unreported, cost, ..
-        },
-    ): (&_, &Sum)| {
-        let cached = cost.cache_read_tokens.saturating_add(cost.cache_write_tokens);
-        let [input, cached, output] = [cost.input_tokens, cached, cost.output_tokens].map(|tokens| tokens.to_string());
-        [
-            format!("{mark}{key}"),
-            runs.to_string(),
-            input,
-            cached,
-            output,
-            ui::or_dash((unreported < runs).then_some(cost)),
-        ]
-    };
-    ui::table(
-        [heading, "Runs", "Input", "Cached", "Output", "Cost"],
-        sums.iter().map(row),
-    )
+        sum.runs.to_string(),
+        cost.input_tokens.to_string(),
+        cached_tokens.to_string(),
+        cost.output_tokens.to_string(),
+        ui::or_dash(known_cost),
+    ]
 }
 
 fn summary(total: &Sum) -> String {
-    let notes = [
-        (total.unreported < total.runs)
-            .then(|| format!("In all: {} for {}.", total.cost, count(total.runs, "run", "runs"))),
-        total
-            .cost
-            .estimated
-            .then(|| "A ~ marks a cost that was worked out from tokens.".to_owned()),
-        (total.advisory_usd > 0.0).then(|| format!("{} of it counts against no cap.", dollars(total.advisory_usd))),
-        (total.unreported > 0).then(|| format!("{} reported no usage.", count(total.unreported, "run", "runs"))),
-    ];
-    notes.into_iter().flatten().collect::<Vec<_>>().join(" ")
+    let mut sentences = Vec::new();
+    if has_reported_usage(total) {
+        let runs = count(total.runs, "run", "runs");
+        sentences.push(format!("In all: {} for {runs}.", total.cost));
+    }
+    if total.cost.estimated {
+        sentences.push("A ~ marks a cost that was worked out from tokens.".to_owned());
+    }
+    if total.advisory_usd > 0.0 {
+        sentences.push(format!("{} of it counts against no cap.", dollars(total.advisory_usd)));
+    }
+    if total.unreported > 0 {
+        sentences.push(format!("{} reported no usage.", count(total.unreported, "run", "runs")));
+    }
+    sentences.join(" ")
+}
+
+/// Returns true if at least one run reported its usage. Otherwise the cost is unknown, not zero.
+fn has_reported_usage(sum: &Sum) -> bool {
+    sum.unreported < sum.runs
 }

@@ -1,4 +1,4 @@
-//! `bm credentials`
+//! `bm credentials`: exports the members' credentials to a file.
 
 use std::path::PathBuf;
 
@@ -21,8 +21,10 @@ pub enum Command {
     },
 }
 
-pub fn run(Command::Export { output, team }: &Command) -> Result<()> {
-    let members = transfer::export(&team.local_team()?, output, &ui::eprint)?;
+pub fn run(command: &Command) -> Result<()> {
+    let Command::Export { output, team } = command;
+    let local_team = team.local_team()?;
+    let members = transfer::export(&local_team, output, &ui::eprint)?;
     ui::print(&format!(
         "Wrote the credentials of {} to {}.",
         members.join(", "),

@@ -1,4 +1,4 @@
-//! `bm daemon`
+//! `bm daemon`: starts, stops and describes the process that supervises the members.
 
 use std::fmt::Write;
 use std::net::IpAddr;
@@ -37,7 +37,7 @@ pub struct Start {
     #[arg(long)]
     port: Option<u16>,
     /// Seconds between polls, in either mode [default: 60]
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
     interval: Option<NonZeroU32>,
     /// The IP address to listen on. An address other than loopback needs a webhook secret [default: 127.0.0.1]
     #[arg(long, value_name = "ADDRESS")]
@@ -66,74 +66,62 @@ pub struct Status {
     team: TeamArg,
 }
 
+fn parse_seconds(text: &str) -> Result<NonZeroU32, &'static str> {
+    text.parse().map_err(|_| "give a whole number of seconds, 1 or more")
+}
+
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::Start(args) => start(args),
-        Command::Stop(args) => ui::print(if daemon::stop(&args.team.local_team()?, &ui::eprint)? {
-            "Stopped the daemon and the members."
-        } else {
-            "The daemon is not running."
-        }),
-        Command::Status(args) => args.format.print(&daemon::report(&args.team.local_team()?), describe),
+        Command::Stop(args) => stop(args),
+        Command::Status(args) => {
+            let local_team = args.team.local_team()?;
+            args.format.print(&daemon::report(&local_team), describe)
+        }
     }
-}
-
-fn seconds(given: &str) -> Result<NonZeroU32, &'static str> {
-    given.parse().map_err(|_| "give a whole number of seconds, 1 or more")
 }
 
 fn start(args: &Start) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let Start {
-        mode,
-        port,
-        bind,
-        interval,
-        ..
-    } = *args;
-    let settings = Settings::find(
-        &local_team,
-        &Flags {
-            mode,
-            port,
-            bind,
-            interval,
-        },
-    )?;
-    daemon::check_absent(&local_team).and_then(|()| notify::check_settings(&local_team))?;
-    // A port that cannot be had is reported before anything is pushed.
+    let flags = Flags {
+        mode: args.mode,
+        port: args.port,
+        bind: args.bind,
+        interval: args.interval,
+    };
+    let settings = Settings::find(&local_team, &flags)?;
+    daemon::check_absent(&local_team)?;
+    notify::check_settings(&local_team)?;
+
+    // The port is bound now, so that a port in use is reported before anything is pushed.
     let server = settings.address.map(Server::bind).transpose()?;
     if args.background {
-        // In a session of its own, it outlives the terminal. This fails only if it has one already.
-        let _ = nix::unistd::setsid();
+        super::run::detach_from_terminal();
         return serve(&local_team, &settings, server, &|_| ());
     }
+
     let members = sync::prepare(&local_team, &[], &ui::eprint)?;
-    if server.is_none() && (port.is_some() || bind.is_some()) {
-        ui::eprint("warning: Poll mode opens no port, so `--port` and `--bind` have no effect.");
+    warn_about_settings(args, &settings);
+    for member in &members {
+        if local_team.member_lock(member).is_kept_stopped() {
+            ui::eprint(&format!(
+                "{member} was stopped, and stays so until `bm start {member}`."
+            ));
+        }
     }
-    if server.is_some() && settings.secret.is_none() {
-        ui::eprint(&format!(
-            "warning: Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."
-        ));
-    }
-    for member in members
-        .iter()
-        .filter(|member| local_team.member_lock(member).is_kept_stopped())
-    {
-        ui::eprint(&format!(
-            "{member} was stopped, and stays so until `bm start {member}`."
-        ));
-    }
-    super::start::start_bridge(&local_team)?;
+    super::start::start_local_bridge(&local_team)?;
     if server.is_some() {
         ui::eprint("`bm dashboard --link` prints the address of its dashboard.");
     }
+
     if args.foreground {
         return serve(&local_team, &settings, server, &ui::eprint);
     }
+
+    // Free the port for the background process, which runs this command again with `--background`.
     drop(server);
-    let (record, log) = (daemon::start(&local_team, &settings)?, daemon::report(&local_team).log);
+    let record = daemon::start(&local_team, &settings)?;
+    let log = daemon::report(&local_team).log;
     ui::print(&format!(
         "Started the daemon (pid {}) in {record}. Its log is {}.",
         record.pid,
@@ -141,47 +129,71 @@ fn start(args: &Start) -> Result<()> {
     ))
 }
 
-fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, echo: Progress) -> Result<()> {
-    let (supervisor, webhook_queue) = (Daemon::take(local_team, echo)?, Arc::new(WebhookQueue::default()));
+fn warn_about_settings(args: &Start, settings: &Settings) {
+    let opens_port = settings.address.is_some();
+    if !opens_port && (args.port.is_some() || args.bind.is_some()) {
+        ui::warn("Poll mode opens no port, so `--port` and `--bind` have no effect.");
+    }
+    if opens_port && settings.secret.is_none() {
+        ui::warn(format!(
+            "Signatures are not checked, since there is no secret. Set {SECRET_VARIABLE}."
+        ));
+    }
+}
+
+/// Runs the daemon in this process until it is stopped. In poll mode there is no `server`.
+fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, progress: Progress) -> Result<()> {
+    let daemon = Daemon::take(local_team, progress)?;
+    let webhook_queue = Arc::new(WebhookQueue::default());
+
     let address = server.as_ref().map(|server| server.address);
     if let Some(server) = server {
-        server.serve(
-            local_team,
-            Some(Webhooks {
-                secret: settings.secret.as_ref(),
-                webhook_queue: webhook_queue.clone(),
-            }),
-        )?;
+        let webhooks = Webhooks {
+            secret: settings.secret.as_ref(),
+            webhook_queue: webhook_queue.clone(),
+        };
+        server.serve(local_team, Some(webhooks))?;
     }
-    notify::beside(local_team, echo, || {
-        supervisor.run(&webhook_queue, address, settings.interval)
-    })
-    .map(drop)
+
+    let supervise = || daemon.run(&webhook_queue, address, settings.interval);
+    notify::beside(local_team, progress, supervise)?;
+    Ok(())
+}
+
+fn stop(args: &Stop) -> Result<()> {
+    let local_team = args.team.local_team()?;
+    let was_running = daemon::stop(&local_team, &ui::eprint)?;
+    if was_running {
+        ui::print("Stopped the daemon and the members.")
+    } else {
+        ui::print("The daemon is not running.")
+    }
 }
 
 fn describe(report: &Report) -> String {
+    let log = report.log.display();
     let Some(record) = &report.record else {
-        let crash = report
-            .summary()
-            .map(|summary| format!(" It {summary}. Its log is {}.", report.log.display()));
-        return format!("The daemon is not running.{}", crash.unwrap_or_default());
+        return match report.summary() {
+            Some(crash) => format!("The daemon is not running. It {crash}. Its log is {log}."),
+            None => "The daemon is not running.".to_owned(),
+        };
     };
-    let poll = report.poll.as_ref();
-    let lines = [
-        ("Mode", Some(record.mode.to_string())),
-        ("Webhooks", record.url()),
-        ("Interval", Some(format!("{}s", record.interval_secs))),
-        ("Started", Some(format!("{:.0}", record.started_at))),
-        (
-            "Last poll",
-            poll.and_then(|poll| poll.last_poll_at).map(|at| format!("{at:.0}")),
-        ),
-        ("Last delivery", poll.and_then(|poll| poll.last_event_id.clone())),
-        ("Log", Some(report.log.display().to_string())),
-    ];
+
     let mut text = format!("Daemon: running (pid {})\n", record.pid);
-    for (name, value) in lines.into_iter().filter_map(|(name, value)| Some((name, value?))) {
-        let _ = writeln!(text, "{name}: {value}");
+    let _ = writeln!(text, "Mode: {}", record.mode);
+    if let Some(url) = record.url() {
+        let _ = writeln!(text, "Webhooks: {url}");
     }
+    let _ = writeln!(text, "Interval: {}s", record.interval_secs);
+    let _ = writeln!(text, "Started: {}", ui::timestamp(record.started_at));
+    if let Some(poll) = &report.poll {
+        if let Some(time) = poll.last_poll_at {
+            let _ = writeln!(text, "Last poll: {}", ui::timestamp(time));
+        }
+        if let Some(delivery) = &poll.last_event_id {
+            let _ = writeln!(text, "Last delivery: {delivery}");
+        }
+    }
+    let _ = writeln!(text, "Log: {log}");
     text
 }

@@ -1,4 +1,4 @@
-//! `bm dashboard`
+//! `bm dashboard`: serves the web dashboard, or prints a link to it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -39,37 +39,49 @@ pub fn run(args: &Args) -> Result<()> {
         bind: args.bind.or(configured.bind),
         ..configured
     };
-    if args.link.is_none() && !args.revoke {
-        ui::print(&serve(&local_team, &settings)?)?;
-        ui::eprint("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
-        loop {
-            std::thread::park();
-        }
+    if args.link.is_some() || args.revoke {
+        return print_link(args, &local_team, &settings);
     }
+
+    let link = serve(&local_team, &settings)?;
+    ui::print(&link)?;
+    ui::eprint("Open that link. Whoever has it can decide in your name. Ctrl-C stops the dashboard.");
+    loop {
+        std::thread::park();
+    }
+}
+
+/// Starts the dashboard on another thread, and returns the operator's link to it.
+pub(super) fn serve(local_team: &LocalTeam, settings: &Settings) -> Result<String> {
+    let server = Server::bind(settings.address())?;
+    let link = settings.link(local_team, server.address, None)?;
+    if !server.address.ip().to_canonical().is_loopback() {
+        ui::warn("Other machines can reach it, over plain HTTP. Use a network that you trust, or a TLS proxy.");
+    }
+
+    server.serve(local_team, None)?;
+    Ok(link)
+}
+
+fn print_link(args: &Args, local_team: &LocalTeam, settings: &Settings) -> Result<()> {
+    // `--link` without a value gives an empty login, which stands for the operator.
     let login = args.link.as_deref().filter(|login| !login.is_empty());
     if let Some(login) = login {
         local_team.client()?.require_an_approver(&Author::person(login))?;
     }
     if args.revoke {
-        dashboard::revoke_tokens(&local_team)?;
+        dashboard::revoke_tokens(local_team)?;
     }
-    let of_daemon = daemon::report(&local_team)
-        .record
-        .and_then(|record| Some(SocketAddr::new(record.bind?, record.port?)));
-    let address = of_daemon
-        .filter(|_| args.port.is_none())
-        .unwrap_or_else(|| settings.address());
-    ui::print(&settings.link(&local_team, address, login)?)
+
+    let address = match daemon_address(local_team) {
+        Some(address) if args.port.is_none() => address,
+        _ => settings.address(),
+    };
+    ui::print(&settings.link(local_team, address, login)?)
 }
 
-/// Gives the operator's link.
-pub(super) fn serve(local_team: &LocalTeam, settings: &Settings) -> Result<String> {
-    let server = Server::bind(settings.address())?;
-    let link = settings.link(local_team, server.address, None)?;
-    if !server.address.ip().to_canonical().is_loopback() {
-        ui::eprint(
-            "warning: Other machines can reach it, over plain HTTP. Use a network that you trust, or a TLS proxy.",
-        );
-    }
-    server.serve(local_team, None).map(|()| link)
+/// Returns the address at which the daemon serves the dashboard, if it is running in webhook mode.
+fn daemon_address(local_team: &LocalTeam) -> Option<SocketAddr> {
+    let record = daemon::report(local_team).record?;
+    Some(SocketAddr::new(record.bind?, record.port?))
 }

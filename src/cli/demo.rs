@@ -1,4 +1,4 @@
-//! `bm demo`, which plays the operator by running the same commands that a person would.
+//! `bm demo`: takes a sample request to merged code, by running the commands that an operator would run.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -6,6 +6,7 @@ use std::process::Command;
 use super::ui::ask;
 use super::{dashboard, ui};
 use crate::admin::demo::{DemoEnv, STAND_IN};
+use crate::api::Report;
 use crate::host::config::dashboard::Settings;
 use crate::host::logs::debug_log;
 use crate::host::watch;
@@ -16,8 +17,10 @@ use crate::workflow::model::record::Topic;
 
 const EPIC: IssueNumber = IssueNumber(1);
 const DESIGN_GATE: &str = "human:po:design-review";
-/// Far more than the script needs. A real model may ask questions, but not for ever.
-const MOST_REPLIES: usize = 15;
+/// The scripted agent needs far fewer replies. The limit stops a real model that keeps asking questions.
+const MAX_REPLIES: usize = 15;
+/// A longer argument, such as an issue's body, is shortened where its command is shown.
+const MAX_SHOWN_ARGUMENT_LENGTH: usize = 90;
 
 /// Watch a team take a request to merged code, in a sample project
 #[derive(clap::Args)]
@@ -34,69 +37,20 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let stage = DemoEnv::create(args.dir.as_deref(), &args.agent)?;
-    ui::print(&format!(
-        "This demo uses the real engine, real git and a local board, all in {}.",
-        stage.dir.display()
-    ))?;
-    ui::print(&match args.agent.as_str() {
-        STAND_IN => {
-            "A scripted stand-in plays the model, so it is free. `--agent claude-code` uses a real one.".to_owned()
-        }
-        agent if args.dashboard => format!("{agent} does the work, at your cost."),
-        agent => format!("{agent} does the work, at your cost. The demo plays you, and approves without reading."),
-    })?;
+    let demo = DemoEnv::create(args.dir.as_deref(), &args.agent)?;
+    print_introduction(args, &demo)?;
+    create_team(&demo)?;
+    create_epic(&demo)?;
 
-    narrate("You make a team for `spend`, a small expense tracker written in shell.")?;
-    let project = [
-        "--project",
-        DemoEnv::PROJECT,
-        "--verify",
-        "sh test.sh",
-        "--hire",
-        "engineer,sentinel",
-    ];
-    bm(
-        &stage,
-        &[
-            &[
-                "init",
-                "--non-interactive",
-                "--team-name",
-                "demo",
-                "--profile",
-                DemoEnv::PROFILE,
-            ],
-            &project[..],
-        ]
-        .concat(),
-    )?;
-    narrate("You ask for a feature.")?;
-    bm(
-        &stage,
-        &[
-            "issue",
-            "new",
-            "--type",
-            "epic",
-            "--title",
-            &stage.title,
-            "--body",
-            &stage.body,
-        ],
-    )?;
-    if args.dashboard { host(&stage) } else { play(&stage) }?;
+    if args.dashboard {
+        run_with_dashboard(&demo)?;
+    } else {
+        run_with_scripted_replies(&demo)?;
+    }
 
-    narrate(
-        "The epic is done, and its code is merged. Here is the board, and the project's tests on its main branch.",
-    )?;
-    bm(&stage, &["board", "--all"])?;
-    show(
-        "sh",
-        &["test.sh"],
-        Command::new("sh").current_dir(stage.dir.join(DemoEnv::PROJECT)),
-    )?;
-    farewell(&stage)?;
+    show_result(&demo)?;
+    print_where_to_look(&demo)?;
+
     if args.dashboard && ask::is_possible() {
         ui::eprint("The dashboard stays up until you press Enter.");
         std::io::stdin()
@@ -106,145 +60,205 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn play(stage: &DemoEnv) -> Result<()> {
-    let mut has_rejected = false;
-    for _ in 0..MOST_REPLIES {
+fn print_introduction(args: &Args, demo: &DemoEnv) -> Result<()> {
+    ui::print(&format!(
+        "This demo uses the real engine, real git and a local board, all in {}.",
+        demo.dir.display()
+    ))?;
+
+    let agent = &args.agent;
+    if agent == STAND_IN {
+        ui::print("A scripted stand-in plays the model, so it is free. `--agent claude-code` uses a real one.")
+    } else if args.dashboard {
+        ui::print(&format!("{agent} does the work, at your cost."))
+    } else {
+        ui::print(&format!(
+            "{agent} does the work, at your cost. The demo plays you, and approves without reading."
+        ))
+    }
+}
+
+fn create_team(demo: &DemoEnv) -> Result<()> {
+    narrate("You make a team for `spend`, a small expense tracker written in shell.")?;
+    let mut args = vec!["init", "--non-interactive"];
+    args.extend(["--team-name", "demo"]);
+    args.extend(["--profile", DemoEnv::PROFILE]);
+    args.extend(["--project", DemoEnv::PROJECT]);
+    args.extend(["--verify", "sh test.sh"]);
+    args.extend(["--hire", "engineer,sentinel"]);
+    run_bm(demo, &args)
+}
+
+fn create_epic(demo: &DemoEnv) -> Result<()> {
+    narrate("You ask for a feature.")?;
+    let mut args = vec!["issue", "new", "--type", "epic"];
+    args.extend(["--title", &demo.title]);
+    args.extend(["--body", &demo.body]);
+    run_bm(demo, &args)
+}
+
+/// Runs the team and replies for the operator: it rejects the first design, and approves everything else.
+fn run_with_scripted_replies(demo: &DemoEnv) -> Result<()> {
+    let mut has_rejected_design = false;
+    for _ in 0..MAX_REPLIES {
         narrate("The team works until it needs you.")?;
-        bm(stage, &["run", "--until-idle"])?;
-        let client = stage.home.local_team(None)?.client()?;
-        let waiting = client
-            .open_issues()?
-            .into_iter()
-            .map(|row| client.report(row.number))
-            .collect::<Result<Vec<_>>>()?;
-        if waiting.is_empty() {
+        run_bm(demo, &["run", "--until-idle"])?;
+
+        let open_issues = open_issue_reports(demo)?;
+        if open_issues.is_empty() {
             return Ok(());
         }
-        let Some(report) = waiting.iter().find(|report| report.awaits_reply.is_some()) else {
+        let Some(waiting) = open_issues.iter().find(|report| report.awaits_reply.is_some()) else {
             break;
         };
-        let (number, status) = (report.row.number.to_string(), report.row.place());
-        if report.awaits_reply == Some(Topic::Questions) {
+
+        let number = waiting.row.number.to_string();
+        let status = waiting.row.place();
+        if waiting.awaits_reply == Some(Topic::Questions) {
             narrate("A hat has questions. You leave them to its judgement.")?;
-            bm(
-                stage,
-                &[
-                    "issue",
-                    "comment",
-                    &number,
-                    "--body",
-                    "Use your own judgement, and keep it simple.",
-                ],
-            )?;
-        } else if status == DESIGN_GATE && !std::mem::replace(&mut has_rejected, true) {
+            let answer = "Use your own judgement, and keep it simple.";
+            run_bm(demo, &["issue", "comment", &number, "--body", answer])?;
+        } else if status == DESIGN_GATE && !has_rejected_design {
+            has_rejected_design = true;
             narrate("The design waits for you. You want something else, so you send it back.")?;
-            bm(stage, &["reject", &number, "-m", &stage.rejection])?;
+            run_bm(demo, &["reject", &number, "-m", &demo.rejection])?;
         } else {
             narrate(&format!("It waits for you at {status}. You approve."))?;
-            bm(stage, &["approve", &number])?;
+            run_bm(demo, &["approve", &number])?;
         }
     }
-    stopped_early(stage)
+    fail_as_unfinished(demo)
 }
 
-fn stopped_early(stage: &DemoEnv) -> Result<()> {
-    bm(stage, &["board"])?;
-    Err(Error::new("The team stopped before the epic was done").hint(format!(
-        "Ask why with `BM_HOME={} bm explain <number>`.",
-        shell_word(&stage.home.dir().to_string_lossy())
-    )))
+fn open_issue_reports(demo: &DemoEnv) -> Result<Vec<Report>> {
+    let client = demo.home.local_team(None)?.client()?;
+    let rows = client.open_issues()?;
+    rows.iter().map(|row| client.report(row.number)).collect()
 }
 
-/// Lets the team work each time that the visitor has responded on the dashboard.
-fn host(stage: &DemoEnv) -> Result<()> {
-    let local_team = stage.home.local_team(None)?;
-    let link = dashboard::serve(
-        &local_team,
-        &Settings {
-            port: Some(0),
-            ..Settings::default()
-        },
-    )?;
+/// Serves the dashboard, and runs the team again each time that the user has replied there.
+fn run_with_dashboard(demo: &DemoEnv) -> Result<()> {
+    let local_team = demo.home.local_team(None)?;
+    let on_any_free_port = Settings {
+        port: Some(0),
+        ..Settings::default()
+    };
+    let link = dashboard::serve(&local_team, &on_any_free_port)?;
     narrate(&format!(
         "The gates are yours. Try rejecting the first design, and approve the rest. Open\n\n{link}"
     ))?;
+
     loop {
-        bm(stage, &["run", "--until-idle"])?;
+        run_bm(demo, &["run", "--until-idle"])?;
+
         let overview = local_team.client()?.overview()?;
         if overview.rows.is_empty() {
             return Ok(());
         }
         if overview.waiting.is_empty() {
-            return stopped_early(stage);
+            return fail_as_unfinished(demo);
         }
-        let places: Vec<_> = overview
+
+        let waiting_issues: Vec<_> = overview
             .waiting
             .iter()
-            .map(|it| format!("#{} at {}", it.row.number, it.row.place()))
+            .map(|waiting| format!("#{} at {}", waiting.row.number, waiting.row.place()))
             .collect();
-        narrate(&format!("Waiting for you: {}. Respond at\n\n{link}", places.join(", ")))?;
+        narrate(&format!(
+            "Waiting for you: {}. Respond at\n\n{link}",
+            waiting_issues.join(", ")
+        ))?;
+
         watch::board(&local_team, &ui::eprint, |client| {
-            Ok(client.overview()?.waiting.len() == places.len())
+            let is_still_waiting = client.overview()?.waiting.len() == waiting_issues.len();
+            Ok(is_still_waiting)
         })?;
     }
 }
 
-fn farewell(stage: &DemoEnv) -> Result<()> {
-    let local_team = stage.home.local_team(None)?;
+/// Shows the board, and returns the error for a team that can go no further.
+fn fail_as_unfinished(demo: &DemoEnv) -> Result<()> {
+    run_bm(demo, &["board"])?;
+    let hint = format!("Ask why with `{} bm explain <number>`.", home_assignment(demo));
+    Err(Error::new("The team stopped before the epic was done").hint(hint))
+}
+
+fn show_result(demo: &DemoEnv) -> Result<()> {
+    narrate(
+        "The epic is done, and its code is merged. Here is the board, and the project's tests on its main branch.",
+    )?;
+    run_bm(demo, &["board", "--all"])?;
+
+    let mut shell = Command::new("sh");
+    shell.current_dir(demo.dir.join(DemoEnv::PROJECT));
+    echo_and_run("sh", &["test.sh"], shell)
+}
+
+fn print_where_to_look(demo: &DemoEnv) -> Result<()> {
+    let local_team = demo.home.local_team(None)?;
     local_team.working_clone().pull(None)?;
-    let (team, project) = (
-        local_team.clone_dir().join("projects").join(DemoEnv::PROJECT),
-        stage.dir.join(DemoEnv::PROJECT),
-    );
-    let (team, project) = (team.display(), project.display());
-    let program = std::env::current_exe().context(|| "Could not find bm")?;
-    let bm = format!(
-        "BM_HOME={} {}",
-        shell_word(&stage.home.dir().to_string_lossy()),
-        shell_word(&program.to_string_lossy())
-    );
+
+    let documents_dir = local_team.clone_dir().join("projects").join(DemoEnv::PROJECT);
+    let code_dir = demo.dir.join(DemoEnv::PROJECT);
+    let program = shell_word(&bm_path()?.to_string_lossy());
+    let bm = format!("{} {program}", home_assignment(demo));
+
     narrate("Where to look")?;
     ui::print(&format!(
-        "The design:            {team}/knowledge/designs/epic-{EPIC}.md\n\
-         The plan and reviews:  {team}/epics/{EPIC}/\n\
-         The merged code:       {project}\n\
+        "The design:            {documents}/knowledge/designs/epic-{EPIC}.md\n\
+         The plan and reviews:  {documents}/epics/{EPIC}/\n\
+         The merged code:       {code}\n\
          The gates' comments:   {bm} issue show {EPIC}\n\
          Every run of the epic: {bm} explain {EPIC}\n\n\
-         Delete {} when you are done. Nothing outside it was changed.",
-        stage.dir.display()
+         Delete {demo_dir} when you are done. Nothing outside it was changed.",
+        documents = documents_dir.display(),
+        code = code_dir.display(),
+        demo_dir = demo.dir.display(),
     ))
+}
+
+/// Returns `BM_HOME=...`, which makes a command in the user's shell act on the demo's team.
+fn home_assignment(demo: &DemoEnv) -> String {
+    format!("BM_HOME={}", shell_word(&demo.home.dir().to_string_lossy()))
 }
 
 fn narrate(text: &str) -> Result<()> {
     ui::print(&format!("\n== {text}"))
 }
 
-fn bm(stage: &DemoEnv, args: &[&str]) -> Result<()> {
-    let mut command = Command::new(std::env::current_exe().context(|| "Could not find bm")?);
-    command.envs(debug_log::filter().map(|filter| (debug_log::FILTER_VARIABLE, filter)));
-    show(
-        "bm",
-        args,
-        command
-            .current_dir(&stage.dir)
-            .env("BM_HOME", stage.home.dir())
-            .env_remove("BM_MEMBER"),
-    )
+fn bm_path() -> Result<PathBuf> {
+    std::env::current_exe().context(|| "Could not find bm")
 }
 
-fn show(program: &str, args: &[&str], command: &mut Command) -> Result<()> {
-    let words: Vec<_> = args
-        .iter()
-        .map(|arg| shell_word(&shorten(&one_line(arg), 90)))
-        .collect();
-    let line = format!("{program} {}", words.join(" "));
+fn run_bm(demo: &DemoEnv, args: &[&str]) -> Result<()> {
+    let mut command = Command::new(bm_path()?);
+    if let Some(filter) = debug_log::filter() {
+        command.env(debug_log::FILTER_VARIABLE, filter);
+    }
+    // `BM_MEMBER` marks the caller as an agent, and an agent may not approve.
+    command
+        .current_dir(&demo.dir)
+        .env("BM_HOME", demo.home.dir())
+        .env_remove("BM_MEMBER");
+    echo_and_run("bm", args, command)
+}
+
+/// Prints a command line as if it was typed at a shell, and then runs `command` with those arguments.
+fn echo_and_run(program_name: &str, args: &[&str], mut command: Command) -> Result<()> {
+    let mut line = program_name.to_owned();
+    for arg in args {
+        let shortened = shorten(&one_line(arg), MAX_SHOWN_ARGUMENT_LENGTH);
+        line.push(' ');
+        line.push_str(&shell_word(&shortened));
+    }
     ui::print(&format!("$ {line}"))?;
+
     let status = command
         .args(args)
         .status()
-        .context(|| format!("Could not run {program}"))?;
-    status
-        .success()
-        .then_some(())
-        .ok_or_else(|| Error::new(format!("The demo stopped, because `{line}` failed")))
+        .context(|| format!("Could not run {program_name}"))?;
+    if !status.success() {
+        return Err(Error::new(format!("The demo stopped, because `{line}` failed")));
+    }
+    Ok(())
 }

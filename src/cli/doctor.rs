@@ -1,4 +1,4 @@
-//! `bm doctor`
+//! `bm doctor`: checks the setup, or writes a bug report.
 
 use std::path::{Path, PathBuf};
 
@@ -28,7 +28,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Findings {
+struct DoctorOutput {
     checks: Vec<Check>,
     /// The file that `--report` wrote.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -44,15 +44,15 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn print_checks(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let findings = Findings {
+    let output = DoctorOutput {
         checks: progress::with_spinner("Checking", || doctor::run_checks(&local_team)),
         report: None,
     };
-    args.format.report(&findings, |findings| {
-        findings.checks.iter().map(doctor::describe_check).collect()
+    args.format.report(&output, |output| {
+        output.checks.iter().map(doctor::describe_check).collect()
     })?;
 
-    match failure_summary(&findings.checks) {
+    match failure_summary(&output.checks) {
         Some(summary) => Err(Error::new(summary).hint("Apply each fix, then run `bm doctor` again.")),
         None => Ok(()),
     }
@@ -64,13 +64,13 @@ fn write_report(args: &Args, file: Option<&Path>) -> Result<()> {
     let report = progress::with_spinner("Writing the report", || report::write(file, &local_team))?;
 
     let path = report.path.display().to_string();
-    let findings = Findings {
+    let output = DoctorOutput {
         checks: report.checks,
         report: Some(path.clone()),
     };
-    args.format.verbatim().print(&findings, |_| path)?;
+    args.format.verbatim().print(&output, |_| path)?;
 
-    if let Some(summary) = failure_summary(&findings.checks) {
+    if let Some(summary) = failure_summary(&output.checks) {
         ui::eprint(&format!("{summary}. The report has the details."));
     }
     ui::eprint(

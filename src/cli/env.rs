@@ -1,4 +1,4 @@
-//! `bm env`, and its older name `bm runtime`
+//! `bm env`: prepares or removes the place where members run. Its older name is `bm runtime`.
 
 use super::ui::{ask, progress};
 use super::{TeamArg, ui};
@@ -36,43 +36,69 @@ pub enum Command {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::Create { formation, team } => {
+        Command::Create { formation, team } => create(&team.local_team()?, formation.as_deref()),
+        Command::Delete { name, force, team } => {
             let local_team = team.local_team()?;
-            if let Some(cluster) = kubernetes::choose(&local_team, formation.as_deref())? {
-                cluster.prepare()?;
-                return ui::print(&format!(
-                    "The namespace {} is ready. `bm start --formation {}` deploys the members.",
-                    cluster.namespace, cluster.name
-                ));
+            let Some(pods) = deployed_pods(&local_team, name.as_deref())? else {
+                return explain_nothing_to_delete(&local_team, name.as_deref());
+            };
+            if !force {
+                confirm_deletion()?;
             }
-            let agent = kubernetes::check_local(&local_team)?;
-            ui::print(&format!(
-                "The local environment is ready: it has git, the coding agent {agent} and disk space."
-            ))
+            delete(&pods)
         }
-        Command::Delete { name, force, team } => delete(&team.local_team()?, name.as_deref(), *force),
     }
 }
 
-fn delete(local_team: &LocalTeam, name: Option<&str>, is_forced: bool) -> Result<()> {
-    let Some(pods) = Pods::of(local_team)?.filter(|pods| name.is_none_or(|name| name == pods.formation)) else {
-        return match (kubernetes::choose(local_team, name), name) {
-            (Ok(None), _) => ui::print(
-                "The environment is local, so there is nothing to tear down. `bm stop` ends the members' loops.",
-            ),
-            (Ok(Some(cluster)), _) => ui::print(&format!("This machine has deployed nothing to `{}`.", cluster.name)),
-            (Err(_), Some(vm)) if vm != kubernetes::KUBERNETES => {
-                Err(Error::new(format!("`{vm}` would be a VM, and Lima is not supported"))
-                    .hint("Delete a VM with `limactl delete <name>`."))
-            }
-            (Err(error), _) => Err(error),
-        };
-    };
-    let question = "Delete the members' pods and volumes, with their transcripts and any work that was not pushed?";
-    if !(is_forced || (ask::is_possible() && ask::confirm(question)?)) {
-        return Err(Error::new("Nothing was deleted")
-            .hint("`bm env delete --force` does not ask. `bm stop` keeps the volumes."));
+fn create(local_team: &LocalTeam, formation: Option<&str>) -> Result<()> {
+    if let Some(cluster) = kubernetes::choose(local_team, formation)? {
+        cluster.prepare()?;
+        return ui::print(&format!(
+            "The namespace {} is ready. `bm start --formation {}` deploys the members.",
+            cluster.namespace, cluster.name
+        ));
     }
+
+    let agent = kubernetes::check_local(local_team)?;
+    ui::print(&format!(
+        "The local environment is ready: it has git, the coding agent {agent} and disk space."
+    ))
+}
+
+/// Returns the team's pods, unless `formation` names another formation than the one that they were deployed to.
+fn deployed_pods<'a>(local_team: &'a LocalTeam, formation: Option<&str>) -> Result<Option<Pods<'a>>> {
+    let pods = Pods::of(local_team)?;
+    Ok(pods.filter(|pods| formation.is_none_or(|name| name == pods.formation)))
+}
+
+fn explain_nothing_to_delete(local_team: &LocalTeam, formation: Option<&str>) -> Result<()> {
+    match kubernetes::choose(local_team, formation) {
+        Ok(None) => {
+            ui::print("The environment is local, so there is nothing to tear down. `bm stop` ends the members' loops.")
+        }
+        Ok(Some(cluster)) => ui::print(&format!("This machine has deployed nothing to `{}`.", cluster.name)),
+        Err(error) => match formation {
+            // A name that is not a usable formation is taken for a Lima VM, which BotMinter supports.
+            Some(name) if name != kubernetes::KUBERNETES => {
+                Err(Error::new(format!("`{name}` would be a VM, and Lima is not supported"))
+                    .hint("Delete a VM with `limactl delete <name>`.")
+                    .caused_by(error))
+            }
+            _ => Err(error),
+        },
+    }
+}
+
+/// Fails unless the user agrees at a terminal.
+fn confirm_deletion() -> Result<()> {
+    let question = "Delete the members' pods and volumes, with their transcripts and any work that was not pushed?";
+    if ask::is_possible() && ask::confirm(question)? {
+        return Ok(());
+    }
+    Err(Error::new("Nothing was deleted").hint("`bm env delete --force` does not ask. `bm stop` keeps the volumes."))
+}
+
+fn delete(pods: &Pods) -> Result<()> {
     progress::with_spinner("Waiting for the members to finish their steps", || pods.delete_all())?;
     ui::print("Deleted the members' pods, Secrets and volumes. The namespace stays.")
 }

@@ -1,4 +1,4 @@
-//! `bm fire`
+//! `bm fire`: removes a member from the team.
 
 use super::ui::progress;
 use super::{TeamArg, ui};
@@ -23,18 +23,24 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let installed = if args.keep_app {
+    let local_team = args.team.local_team()?;
+    let member = &args.member;
+
+    if let Some(pods) = Pods::of(&local_team)?
+        && pods.members.contains(member)
+    {
+        progress::with_spinner("Waiting for its pod to finish its step", || pods.dismiss(member))?;
+        ui::eprint("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
+    }
+
+    let installed_app = if args.keep_app {
         Installed::Keep
     } else {
         Installed::Remove
     };
-    let local_team = args.team.local_team()?;
-    if let Some(pods) = Pods::of(&local_team)?.filter(|pods| pods.members.contains(&args.member)) {
-        progress::with_spinner("Waiting for its pod to finish its step", || pods.dismiss(&args.member))?;
-        ui::eprint("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
-    }
-    staffing::fire(&local_team, &args.member, installed, &ui::eprint)?;
-    ui::print(&format!("Fired {}.", args.member))?;
+    staffing::fire(&local_team, member, installed_app, &ui::eprint)?;
+
+    ui::print(&format!("Fired {member}."))?;
     ui::eprint("`bm teams sync --repos` pushes this, which also ends its loop on other machines.");
     Ok(())
 }

@@ -1,8 +1,8 @@
-//! `bm graph`
+//! `bm graph`: draws the workflow as a Mermaid diagram.
 
 use serde_json::json;
 
-use super::check::FolderArg;
+use super::folder_arg::FolderArg;
 use super::ui::{self, Format};
 use crate::legacy;
 use crate::team::PROCESS;
@@ -23,16 +23,20 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (dir, _) = args.folder.find()?;
-    let team = legacy::load(&Folder(&dir))?.into_sound(&dir.display().to_string())?;
+    let dir = args.folder.find()?.dir;
+    let folder = Folder(&dir);
+    let team = legacy::load(&folder)?.into_sound(&dir.display().to_string())?;
+
     if !args.write {
         let diagram = graph::mermaid(team.workflow());
-        return args
-            .format
-            .verbatim()
-            .print(&json!({"mermaid": diagram}), |_| diagram.clone());
+        let json = json!({"mermaid": diagram});
+        return args.format.verbatim().print(&json, |_| diagram);
     }
-    let document = graph::drawn_into(&Folder(&dir).text(PROCESS)?.unwrap_or_default(), team.workflow());
-    Bundle([(PROCESS.to_owned(), document.into_bytes())].into()).write_to(&dir)?;
+
+    let old_document = folder.text(PROCESS)?.unwrap_or_default();
+    let new_document = graph::drawn_into(&old_document, team.workflow());
+    let mut changed_files = Bundle::default();
+    changed_files.0.insert(PROCESS.to_owned(), new_document.into_bytes());
+    changed_files.write_to(&dir)?;
     ui::print(&format!("Drew the workflow in {}.", dir.join(PROCESS).display()))
 }

@@ -69,7 +69,7 @@ pub fn with_groups(program: Command) -> Command {
     program.help_template(template)
 }
 
-/// Has clap list one group as the subcommands of a stand-alone program, so that it wraps and styles them as usual.
+/// Has clap list one group as the subcommands of a separate program, so that it wraps and styles them as usual.
 fn list_commands(program: &Command, group: &Group, name_width: usize) -> String {
     let mut list = Command::new(group.heading)
         .help_template("{subcommands}")

@@ -1,4 +1,4 @@
-//! `bm hire`
+//! `bm hire`: adds a member, or gives an existing member a GitHub App.
 
 use std::path::PathBuf;
 
@@ -51,37 +51,52 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (local_team, name) = (args.team.local_team()?, args.name.as_deref());
-    let Some(source) = args.source() else {
-        return hired(&local_team, &staffing::hire(&local_team, &args.role, name)?);
+    let local_team = args.team.local_team()?;
+    let name = args.name.as_deref();
+
+    let Some(app_source) = args.app_source() else {
+        let member = staffing::hire(&local_team, &args.role, name)?;
+        return finish_hiring(&local_team, &member);
     };
+
     let hire = Hire::plan(&local_team, &args.role, name)?;
-    github_apps::hire(
-        &local_team,
-        &hire,
-        &source,
-        args.save_credentials.as_deref(),
-        &ui::eprint,
-    )?;
-    if !hire.is_member {
-        return hired(&local_team, &hire.member);
+    let credentials_file = args.save_credentials.as_deref();
+    github_apps::hire(&local_team, &hire, &app_source, credentials_file, &ui::eprint)?;
+
+    if hire.is_member {
+        report_connected_app(&local_team, &hire.member)
+    } else {
+        finish_hiring(&local_team, &hire.member)
     }
-    ui::print(&format!("Connected {} to the App.", hire.member))?;
-    if local_team.member_lock(&hire.member).owner().is_some() {
+}
+
+/// Reports that an existing member now has a GitHub App.
+fn report_connected_app(local_team: &LocalTeam, member: &str) -> Result<()> {
+    ui::print(&format!("Connected {member} to the App."))?;
+
+    let is_running = local_team.member_lock(member).owner().is_some();
+    if is_running {
         ui::eprint(&format!(
-            "Its running loop changes over after `bm stop {0}` and `bm start {0}`.",
-            hire.member
+            "Its running loop changes over after `bm stop {member}` and `bm start {member}`."
         ));
     }
     Ok(())
 }
 
-fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
+/// Reports a new member, and offers to give it a chat account if the team has a bridge.
+fn finish_hiring(local_team: &LocalTeam, member: &str) -> Result<()> {
     ui::print(&format!("Hired {member}."))?;
     ui::eprint("`bm start` pushes this and starts the member.");
-    let Ok(bridge) = Bridge::required(local_team) else {
-        return Ok(());
+
+    let bridge = match Bridge::required(local_team) {
+        Ok(bridge) => bridge,
+        Err(error) => {
+            // Chat is optional, and the member is hired already.
+            tracing::debug!(%error, "not offering a chat account");
+            return Ok(());
+        }
     };
+
     if !bridge.is_local()
         && ask::is_possible()
         && let Some(token) = ask::secret("Its chat token, if it has one yet")?
@@ -95,12 +110,18 @@ fn hired(local_team: &LocalTeam, member: &str) -> Result<()> {
 }
 
 impl Args {
-    fn source(&self) -> Option<Source> {
+    /// Returns where the member's GitHub App comes from, or `None` if the member uses the shared token.
+    fn app_source(&self) -> Option<Source> {
         if self.app {
             return Some(Source::New);
         }
+        if !self.reuse_app {
+            return None;
+        }
+
+        // clap has checked that `--reuse-app` comes with all four of these flags.
         Some(Source::Existing {
-            app_id: self.app_id.filter(|_| self.reuse_app)?,
+            app_id: self.app_id?,
             client_id: self.client_id.clone()?,
             key_file: self.private_key_file.clone()?,
             installation_id: self.installation_id?,

@@ -1,4 +1,4 @@
-//! `bm knowledge`
+//! `bm knowledge`: lists, prints and edits the knowledge and invariant files.
 
 use super::TeamArg;
 use super::ui::{self, Format};
@@ -6,6 +6,8 @@ use crate::admin::{conversation, knowledge};
 use crate::team::library::{Entry, Origin, Page, Reach};
 use crate::util::error::Result;
 use crate::util::text::shorten;
+
+const MAX_TITLE_LENGTH: usize = 70;
 
 /// List, read or edit the team's knowledge and invariants
 ///
@@ -50,45 +52,57 @@ enum Command {
 
 pub fn run(args: &Args) -> Result<()> {
     match &args.command {
-        None => {
-            let (local_team, scope) = (
-                args.selection.team.local_team()?,
-                args.selection.scope.map(|scope| scope.to_string()),
-            );
-            match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::eprint)? {}
-        }
+        None => edit_with_agent(&args.selection),
         Some(Command::List { selection, format }) => list(selection, format),
-        Some(Command::Show { path, format, team }) => {
-            format
-                .verbatim()
-                .print(&knowledge::read(&team.local_team()?, path)?, |Page { entry, text }| {
-                    for origin @ Origin { date, .. } in &entry.origins {
-                        ui::eprint(&format!("From {} on {date}.", source(origin)));
-                    }
-                    text.clone()
-                })
-        }
+        Some(Command::Show { path, format, team }) => show(path, format, team),
     }
 }
 
-fn list(Selection { scope, team }: &Selection, format: &Format) -> Result<()> {
-    let local_team = team.local_team()?;
-    let (dir, mut entries) = (local_team.clone_dir(), knowledge::list(&local_team)?);
-    entries.retain(|entry| scope.is_none_or(|scope| scope == entry.scope));
+fn edit_with_agent(selection: &Selection) -> Result<()> {
+    let local_team = selection.team.local_team()?;
+    let scope = selection.scope.map(|scope| scope.to_string());
+
+    // The agent replaces this process, so the call returns only with an error.
+    match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::eprint)? {}
+}
+
+fn list(selection: &Selection, format: &Format) -> Result<()> {
+    let local_team = selection.team.local_team()?;
+    let mut entries = knowledge::list(&local_team)?;
+    if let Some(scope) = selection.scope {
+        entries.retain(|entry| entry.scope == scope);
+    }
+
     format.verbatim().report(&entries, |entries| {
-        if entries.is_empty() {
-            let place = scope.map(|scope| format!(" in the {scope} scope")).unwrap_or_default();
-            return format!(
-                "No knowledge or invariants{place}. They are markdown files in {}.",
-                dir.display()
-            );
+        if !entries.is_empty() {
+            return table(entries);
         }
-        table(entries)
+        let in_scope = match selection.scope {
+            Some(scope) => format!(" in the {scope} scope"),
+            None => String::new(),
+        };
+        format!(
+            "No knowledge or invariants{in_scope}. They are markdown files in {}.",
+            local_team.clone_dir().display()
+        )
     })
 }
 
-/// The files of one member or project.
-pub(super) fn own(entries: &[Entry]) -> String {
+fn show(path: &str, format: &Format, team: &TeamArg) -> Result<()> {
+    let local_team = team.local_team()?;
+    let page = knowledge::read(&local_team, path)?;
+
+    format.verbatim().print(&page, |Page { entry, text }| {
+        // The origins go to stderr, so that stdout holds only the file. JSON output includes them.
+        for origin in &entry.origins {
+            ui::eprint(&format!("From {} on {}.", describe_origin(origin), origin.date));
+        }
+        text.clone()
+    })
+}
+
+/// Returns a table of the files that belong to one member or project, or a sentence if there are no files.
+pub(super) fn describe_own_files(entries: &[Entry]) -> String {
     if entries.is_empty() {
         "It has no knowledge or invariants of its own.".to_owned()
     } else {
@@ -96,18 +110,33 @@ pub(super) fn own(entries: &[Entry]) -> String {
     }
 }
 
+/// Returns a table of files. It has a `From` column only if an agent wrote at least one of the files.
 fn table(entries: &[Entry]) -> String {
-    let cells = |entry: &Entry| [entry.scope.to_string(), entry.path.clone(), shorten(&entry.title, 70)];
-    if entries.iter().all(|entry| entry.origins.is_empty()) {
-        return ui::table(["Scope", "File", "Title"], entries.iter().map(cells));
+    let has_origins = entries.iter().any(|entry| !entry.origins.is_empty());
+    if has_origins {
+        ui::table(
+            ["Scope", "File", "Title", "From"],
+            entries.iter().map(cells_with_origin),
+        )
+    } else {
+        ui::table(["Scope", "File", "Title"], entries.iter().map(cells))
     }
-    let with_origin = |entry: &Entry| {
-        let [scope, path, title] = cells(entry);
-        [scope, path, title, ui::or_dash(entry.origins.last().map(source))]
-    };
-    ui::table(["Scope", "File", "Title", "From"], entries.iter().map(with_origin))
 }
 
-fn source(Origin { issue, member, hat, .. }: &Origin) -> String {
-    format!("#{issue}, {member} as {hat}")
+fn cells(entry: &Entry) -> [String; 3] {
+    [
+        entry.scope.to_string(),
+        entry.path.clone(),
+        shorten(&entry.title, MAX_TITLE_LENGTH),
+    ]
+}
+
+fn cells_with_origin(entry: &Entry) -> [String; 4] {
+    let [scope, path, title] = cells(entry);
+    let origin = entry.origins.last().map(describe_origin);
+    [scope, path, title, ui::or_dash(origin)]
+}
+
+fn describe_origin(origin: &Origin) -> String {
+    format!("#{}, {} as {}", origin.issue, origin.member, origin.hat)
 }

@@ -1,14 +1,16 @@
-//! `bm logs`
+//! `bm logs`: prints and follows the logs of members, the daemon and notifications.
 
 use std::time::Duration;
 
 use super::TeamArg;
-use super::ui::{self, Format, or_dash};
+use super::ui::{self, Format, Pipe, or_dash};
+use crate::host::LocalTeam;
 use crate::host::logs::tail::{Line, Tail};
 use crate::kubernetes::Pods;
 use crate::util::error::Result;
 
-const PACE: Duration = Duration::from_millis(200);
+/// How often `--follow` looks for new lines in this machine's logs.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Print the members' logs, from this machine or from their pods
 #[derive(clap::Args)]
@@ -30,50 +32,71 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    if let Some(pods) = Pods::of(&local_team)?.filter(|pods| !pods.among(&args.members).is_empty()) {
-        return of_pods(&pods, args);
+    if let Some(pods) = Pods::of(&local_team)? {
+        let deployed_members = pods.among(&args.members);
+        if !deployed_members.is_empty() {
+            return print_pod_logs(args, &pods, &deployed_members);
+        }
     }
-    let mut tail = Tail::open(&local_team, &args.members)?;
+    print_local_logs(args, &local_team)
+}
+
+fn print_local_logs(args: &Args, local_team: &LocalTeam) -> Result<()> {
+    let mut tail = Tail::open(local_team, &args.members)?;
     let mut lines = tail.read()?;
     if lines.is_empty() {
         ui::eprint("Nothing has been logged on this machine yet. `bm start` starts the members.");
     }
-    lines.drain(..lines.len().saturating_sub(args.lines));
+    keep_last(&mut lines, args.lines);
     if !args.follow {
-        return print(args, &lines);
+        return print_lines(&args.format, &lines);
     }
+
     loop {
         for line in &lines {
-            if !args.format.stream(line, describe)? {
+            if args.format.stream(line, describe)? == Pipe::Closed {
                 return Ok(());
             }
         }
-        std::thread::sleep(PACE);
+        std::thread::sleep(POLL_INTERVAL);
         lines = tail.read()?;
     }
 }
 
-fn of_pods(pods: &Pods, args: &Args) -> Result<()> {
+fn print_pod_logs(args: &Args, pods: &Pods, members: &[String]) -> Result<()> {
+    if args.follow {
+        return pods.logs(members, args.lines, args.follow, |line| {
+            let pipe = args.format.stream(&line, describe)?;
+            Ok(pipe == Pipe::Open)
+        });
+    }
+
     let mut lines = Vec::new();
-    pods.logs(&pods.among(&args.members), args.lines, args.follow, |line| {
-        if args.follow {
-            return args.format.stream(&line, describe);
-        }
+    pods.logs(members, args.lines, args.follow, |line| {
         lines.push(line);
+        // Keep reading.
         Ok(true)
     })?;
+
+    // The lines arrive one pod after another.
     lines.sort_by_key(|line| line.time);
-    lines.drain(..lines.len().saturating_sub(args.lines));
-    if args.follow { Ok(()) } else { print(args, &lines) }
+    keep_last(&mut lines, args.lines);
+    print_lines(&args.format, &lines)
 }
 
-fn print(args: &Args, lines: &[Line]) -> Result<()> {
-    args.format.verbatim().print(&lines, |lines| {
-        lines.iter().map(describe).collect::<Vec<_>>().join("\n")
+fn keep_last(lines: &mut Vec<Line>, count: usize) {
+    let excess = lines.len().saturating_sub(count);
+    lines.drain(..excess);
+}
+
+fn print_lines(format: &Format, lines: &[Line]) -> Result<()> {
+    format.verbatim().print(&lines, |lines| {
+        let descriptions: Vec<_> = lines.iter().map(describe).collect();
+        descriptions.join("\n")
     })
 }
 
 fn describe(line: &Line) -> String {
-    let time = or_dash(line.time.map(|time| format!("{time:.0}")));
+    let time = or_dash(line.time.map(ui::timestamp));
     format!("{time} {}: {}", line.source_name(), line.text)
 }

@@ -1,4 +1,4 @@
-//! `bm man`
+//! `bm man`: writes the man pages, or the command reference as markdown.
 
 use std::path::PathBuf;
 

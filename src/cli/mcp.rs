@@ -1,4 +1,4 @@
-//! `bm mcp`
+//! `bm mcp`: serves the board to an assistant over the Model Context Protocol.
 
 use super::TeamArg;
 use crate::server::mcp::{self, Decisions};
@@ -15,12 +15,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    mcp::serve(
-        args.team.local_team()?,
-        if args.allow_decisions {
-            Decisions::Allowed
-        } else {
-            Decisions::Refused
-        },
-    )
+    let local_team = args.team.local_team()?;
+    let decisions = if args.allow_decisions {
+        Decisions::Allowed
+    } else {
+        Decisions::Refused
+    };
+    mcp::serve(local_team, decisions)
 }

@@ -1,4 +1,4 @@
-//! `bm members`
+//! `bm members`: lists the members, or shows one member in detail.
 
 use super::ui::{self, Format, or_dash};
 use super::{TeamArg, knowledge};
@@ -6,6 +6,9 @@ use crate::admin::listing::{self, HatRow, MemberDetail};
 use crate::host::checkouts::Checkout;
 use crate::host::status::{self, MemberStatus};
 use crate::util::error::Result;
+
+/// What every listing of members says when the team has no members.
+pub(super) const NO_MEMBERS: &str = "No members yet. Hire one with `bm hire <role>`.";
 
 /// List the team's members, or show one member
 #[derive(clap::Subcommand)]
@@ -31,87 +34,95 @@ pub enum Command {
 pub fn run(command: &Command) -> Result<()> {
     match command {
         Command::List { format, team } => {
-            let (status, broken) = status::gather(&team.local_team()?)?;
-            broken.iter().for_each(|error| ui::eprint(&format!("warning: {error}")));
+            let (status, load_error) = status::gather(&team.local_team()?)?;
+            if let Some(error) = load_error {
+                ui::warn(error);
+            }
             format.report(&status.members, |members| table(members))
         }
         Command::Show { member, format, team } => {
-            format.report(&listing::member(&team.local_team()?, member)?, describe)
+            let detail = listing::member(&team.local_team()?, member)?;
+            format.report(&detail, describe)
         }
     }
 }
 
 fn table(members: &[MemberStatus]) -> String {
     if members.is_empty() {
-        return "No members yet. Hire one with `bm hire <role>`.".to_owned();
+        return NO_MEMBERS.to_owned();
     }
-    let cells = |member: &MemberStatus| {
-        [
-            member.name.clone(),
-            or_dash(member.role.as_ref()),
-            member.status.to_string(),
-        ]
-    };
-    ui::table(["Member", "Role", "Status"], members.iter().map(cells))
+    ui::table(["Member", "Role", "Status"], members.iter().map(member_cells))
 }
 
-fn describe(
-    MemberDetail {
-        state,
-        coding_agent,
-        github_identity,
-        hats,
-        files,
-    }: &MemberDetail,
-) -> String {
-    let checkouts = state.checkouts.as_deref().unwrap_or_default();
-    let unmade = if checkouts.is_empty() {
-        " (not made yet; `bm start` makes it)"
-    } else {
-        ""
-    };
-    let identity = github_identity.map(|identity| match identity {
+fn member_cells(member: &MemberStatus) -> [String; 3] {
+    [
+        member.name.clone(),
+        or_dash(member.role.as_ref()),
+        member.status.to_string(),
+    ]
+}
+
+fn describe(detail: &MemberDetail) -> String {
+    let member = &detail.state;
+    let checkouts = member.checkouts.as_deref().unwrap_or_default();
+
+    let mut workspace = member.workspace.display().to_string();
+    if checkouts.is_empty() {
+        workspace.push_str(" (not made yet; `bm start` makes it)");
+    }
+
+    let fields = ui::fields([
+        ("Member", Some(member.name.clone())),
+        ("Role", member.role.clone()),
+        ("Status", Some(member.status.to_string())),
+        ("PID", member.pid.map(|pid| pid.to_string())),
+        ("Started", member.started_at.map(ui::timestamp)),
+        ("Doing", member.activity.clone()),
+        ("Held up", member.held_up.last().map(ToString::to_string)),
+        ("Coding agent", Some(detail.coding_agent.clone())),
+        ("GitHub identity", detail.github_identity.map(describe_identity)),
+        ("Workspace", Some(workspace)),
+        ("Log", Some(member.log.display().to_string())),
+    ]);
+
+    let mut paragraphs = vec![fields];
+    if !checkouts.is_empty() {
+        let rows = checkouts.iter().map(checkout_cells);
+        paragraphs.push(ui::table(["Folder", "Branch", "State", "From"], rows));
+    }
+    if !detail.hats.is_empty() {
+        let rows = detail.hats.iter().map(hat_cells);
+        paragraphs.push(ui::table(["Hat", "Access", "Agent", "GitHub", "Works"], rows));
+    }
+    paragraphs.push(knowledge::describe_own_files(&detail.files));
+    paragraphs.join("\n\n")
+}
+
+/// Puts the JSON value of `github_identity` into words.
+fn describe_identity(identity: &str) -> String {
+    let description = match identity {
         "app" => "its own App",
         "shared-token" => "the shared token",
         _ => "unknown; `bm doctor` says why",
-    });
-    let head = ui::fields([
-        ("Member", Some(state.name.clone())),
-        ("Role", state.role.clone()),
-        ("Status", Some(state.status.to_string())),
-        ("PID", state.pid.map(|pid| pid.to_string())),
-        ("Started", state.started_at.map(|at| format!("{at:.0}"))),
-        ("Doing", state.activity.clone()),
-        ("Held up", state.held_up.last().map(ToString::to_string)),
-        ("Coding agent", Some(coding_agent.clone())),
-        ("GitHub identity", identity.map(str::to_owned)),
-        ("Workspace", Some(format!("{}{unmade}", state.workspace.display()))),
-        ("Log", Some(state.log.display().to_string())),
-    ]);
-    let checkout = |c: &Checkout| {
-        [
-            c.folder.clone(),
-            or_dash(c.branch.as_ref()),
-            c.state.to_owned(),
-            c.url.clone(),
-        ]
     };
-    let hat = |hat: &HatRow| {
-        [
-            hat.id.clone(),
-            hat.access.to_owned(),
-            ui::or_dash(hat.agent.as_ref()),
-            ui::or_dash(hat.permissions),
-            ui::list(&hat.statuses),
-        ]
-    };
-    ui::paragraphs([
-        Some(head),
-        checkouts
-            .first()
-            .map(|_| ui::table(["Folder", "Branch", "State", "From"], checkouts.iter().map(checkout))),
-        hats.first()
-            .map(|_| ui::table(["Hat", "Access", "Agent", "GitHub", "Works"], hats.iter().map(hat))),
-        Some(knowledge::own(files)),
-    ])
+    description.to_owned()
+}
+
+fn checkout_cells(checkout: &Checkout) -> [String; 4] {
+    [
+        checkout.folder.clone(),
+        or_dash(checkout.branch.as_ref()),
+        checkout.state.to_owned(),
+        checkout.url.clone(),
+    ]
+}
+
+fn hat_cells(hat: &HatRow) -> [String; 5] {
+    [
+        hat.id.clone(),
+        hat.access.to_owned(),
+        or_dash(hat.agent.as_ref()),
+        or_dash(hat.permissions),
+        ui::list(&hat.statuses),
+    ]
 }

@@ -1,9 +1,10 @@
-//! `bm migrate`
+//! `bm migrate`: proposes a declared workflow for a team that BotMinter made.
 
 use std::path::{Path, PathBuf};
 
 use super::{TeamArg, ui};
 use crate::admin::migrate::{self, BRANCH};
+use crate::legacy::migrate::Migration;
 use crate::team;
 use crate::util::error::Result;
 use crate::util::text::{count, shell_word};
@@ -24,31 +25,50 @@ pub struct Args {
     team: TeamArg,
 }
 
-pub fn run(Args { dir, dry_run, team }: &Args) -> Result<()> {
-    let in_folder =
-        |dir: &Path| migrate::propose(dir, None, !dry_run, ui::print_verbatim).map(|done| (dir.to_owned(), done));
-    let (dir, done) = match dir.as_deref().ok_or_else(|| team.local_team()) {
-        Ok(dir) => in_folder(dir)?,
-        Err(Err(_)) if team.team.is_none() && team::has_manifest(Path::new(".")) => in_folder(Path::new("."))?,
-        Err(local_team) => local_team.and_then(|local_team| {
-            Ok((
-                local_team.clone_dir(),
-                local_team.migrate(!dry_run, ui::print_verbatim)?,
-            ))
-        })?,
+pub fn run(args: &Args) -> Result<()> {
+    if let Some(dir) = &args.dir {
+        return migrate_folder(args, dir);
+    }
+
+    let current_dir = Path::new(".");
+    let local_team = match args.team.local_team() {
+        Ok(local_team) => local_team,
+        Err(error) if args.team.team.is_none() && team::has_manifest(current_dir) => {
+            tracing::debug!(%error, "no registered team was found, so the current folder is migrated");
+            return migrate_folder(args, current_dir);
+        }
+        Err(error) => return Err(error),
     };
-    ui::eprint("\nFor you to judge:");
-    done.judgement.iter().for_each(|note| ui::eprint(&format!("- {note}")));
-    let (steps, dir) = (
-        count(done.declared.len(), "status", "statuses"),
-        shell_word(&dir.to_string_lossy()),
-    );
-    ui::eprint(&if *dry_run {
-        format!("\nThis would give a step to {steps}. Nothing was changed.")
-    } else {
-        format!(
-            "\nGave a step to {steps}, on the branch `{BRANCH}`. It takes effect once it is merged.\nTo have it reviewed, run `git -C {dir} push origin {BRANCH}`."
-        )
-    });
+
+    let commits = !args.dry_run;
+    let migration = local_team.migrate(commits, ui::print_verbatim)?;
+    print_summary(args, &local_team.clone_dir(), &migration);
     Ok(())
+}
+
+/// Migrates a team repo without looking at any members' workspaces.
+fn migrate_folder(args: &Args, dir: &Path) -> Result<()> {
+    let commits = !args.dry_run;
+    let migration = migrate::propose(dir, None, commits, ui::print_verbatim)?;
+    print_summary(args, dir, &migration);
+    Ok(())
+}
+
+/// Prints to stderr, because stdout holds the patch.
+fn print_summary(args: &Args, dir: &Path, migration: &Migration) {
+    ui::eprint("\nFor you to judge:");
+    for point in &migration.judgement {
+        ui::eprint(&format!("- {point}"));
+    }
+
+    let statuses = count(migration.declared.len(), "status", "statuses");
+    if args.dry_run {
+        ui::eprint(&format!("\nThis would give a step to {statuses}. Nothing was changed."));
+    } else {
+        let dir = shell_word(&dir.to_string_lossy());
+        ui::eprint(&format!(
+            "\nGave a step to {statuses}, on the branch `{BRANCH}`. It takes effect once it is merged.\n\
+             To have it reviewed, run `git -C {dir} push origin {BRANCH}`."
+        ));
+    }
 }

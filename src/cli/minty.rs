@@ -1,4 +1,4 @@
-//! `bm minty`
+//! `bm minty`: starts a conversation with the operator's assistant.
 
 use crate::admin::minty;
 use crate::host::Home;
@@ -15,5 +15,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    match minty::begin(&Home::find()?, args.team.as_deref())? {}
+    let home = Home::find()?;
+
+    // The agent replaces this process, so the call returns only with an error.
+    match minty::begin(&home, args.team.as_deref())? {}
 }

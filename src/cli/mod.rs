@@ -1,4 +1,7 @@
-//! The command line. Each command has a file, which parses, calls and prints.
+//! The command line of `bm`. Each command has a file, which parses its arguments, calls the library and prints.
+//!
+//! In this folder, a doc comment on a clap struct, field or variant is help text, and a field's name is a flag or a
+//! value name. After changing either, regenerate `docs/commands.md`.
 
 mod approve;
 mod attach;
@@ -19,6 +22,7 @@ mod doctor;
 mod env;
 mod explain;
 mod fire;
+mod folder_arg;
 mod graph;
 mod help;
 mod hire;
@@ -37,6 +41,7 @@ mod pod;
 mod profiles;
 mod projects;
 mod prompt;
+mod quoted_problem;
 mod reference;
 mod reject;
 mod resume;
@@ -57,6 +62,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::git::WorkingClone;
 use crate::host::logs::debug_log;
+use crate::util::error::Result;
 use team_arg::TeamArg;
 
 /// Runs a team of coding agents from a git repository and a board.
@@ -137,54 +143,46 @@ enum Command {
     Schema(schema::Args),
 }
 
-impl Command {
-    /// Whether someone could take its result to reflect commits that members cannot see yet.
-    fn warns_of_unpushed_commits(&self) -> bool {
-        match self {
-            // It says itself how to push its commit.
-            Self::Projects(projects::Command::Add { .. }) => false,
-            Self::Status(_)
-            | Self::Explain(_)
-            | Self::Prompt(_)
-            | Self::Board(_)
-            | Self::Issue(_)
-            | Self::Approve(_)
-            | Self::Reject(_)
-            | Self::Check(_)
-            | Self::Graph(_)
-            | Self::Projects(_)
-            | Self::Teams(_)
-            | Self::Members(_)
-            | Self::Roles(_)
-            | Self::Knowledge(_)
-            | Self::Budget(_)
-            | Self::Tell(_)
-            | Self::Resume(_) => true,
-            _ => false,
-        }
-    }
-}
-
-/// Exits if the arguments are wrong or ask for help.
-fn parse_arguments() -> Cli {
-    match Cli::try_parse() {
-        Ok(cli) => cli,
-        // Laying out the grouped help takes time, so it is done only now that the help may be printed.
-        Err(plain) => match help::with_groups(Cli::command()).try_get_matches() {
-            Err(grouped) => grouped.exit(),
-            Ok(_) => plain.exit(),
-        },
-    }
-}
-
+/// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
     completions::answer_if_asked(Cli::command);
     let Cli { command, debug } = parse_arguments();
-    if let Err(error) = debug_log::start(debug.then_some("debug")) {
-        ui::eprint(&format!("warning: {}", error.with_hint()));
+
+    let log_filter = if debug { Some("debug") } else { None };
+    if let Err(error) = debug_log::start(log_filter) {
+        ui::warn(error.with_hint());
     }
+
     let warns_of_unpushed_commits = command.warns_of_unpushed_commits();
-    let outcome = match command {
+    let outcome = dispatch(command);
+
+    if let Some(cause) = WorkingClone::signing_failure() {
+        ui::warn(format!(
+            "Your signing key could not be used, so a commit is unsigned: {cause}"
+        ));
+    }
+    if warns_of_unpushed_commits {
+        team_arg::warn_of_unpushed_commits();
+    }
+    ui::finish(outcome)
+}
+
+/// Parses this process's arguments. Exits if they are wrong or ask for help.
+fn parse_arguments() -> Cli {
+    let plain_error = match Cli::try_parse() {
+        Ok(cli) => return cli,
+        Err(error) => error,
+    };
+
+    // Laying out the grouped help takes time, so it is done only now that the help may be printed.
+    match help::with_groups(Cli::command()).try_get_matches() {
+        Err(grouped_error) => grouped_error.exit(),
+        Ok(_) => plain_error.exit(),
+    }
+}
+
+fn dispatch(command: Command) -> Result<()> {
+    match command {
         Command::Demo(args) => demo::run(&args),
         Command::Init(args) => init::run(args),
         Command::Hire(args) => hire::run(&args),
@@ -230,14 +228,33 @@ pub fn main() -> ExitCode {
         Command::Minty(args) => minty::run(&args),
         Command::Explain(args) => explain::run(&args),
         Command::Prompt(args) => prompt::run(&args),
-    };
-    if let Some(cause) = WorkingClone::signing_failure() {
-        ui::eprint(&format!(
-            "warning: Your signing key could not be used, so a commit is unsigned: {cause}"
-        ));
     }
-    if warns_of_unpushed_commits {
-        team_arg::warn_of_unpushed_commits();
+}
+
+impl Command {
+    /// Returns true if the command's output could suggest that members see commits which are not pushed yet.
+    fn warns_of_unpushed_commits(&self) -> bool {
+        match self {
+            // `bm projects add` prints its own advice on pushing.
+            Self::Projects(projects::Command::Add { .. }) => false,
+            Self::Status(_)
+            | Self::Explain(_)
+            | Self::Prompt(_)
+            | Self::Board(_)
+            | Self::Issue(_)
+            | Self::Approve(_)
+            | Self::Reject(_)
+            | Self::Check(_)
+            | Self::Graph(_)
+            | Self::Projects(_)
+            | Self::Teams(_)
+            | Self::Members(_)
+            | Self::Roles(_)
+            | Self::Knowledge(_)
+            | Self::Budget(_)
+            | Self::Tell(_)
+            | Self::Resume(_) => true,
+            _ => false,
+        }
     }
-    outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
 }

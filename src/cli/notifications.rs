@@ -1,9 +1,10 @@
-//! `bm notifications`
+//! `bm notifications`: lists and tests the notification channels.
 
 use serde::Serialize;
 
 use super::TeamArg;
 use super::ui::{self, Format};
+use crate::host::LocalTeam;
 use crate::notify::{self, Event, Notice, channel};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
@@ -21,36 +22,31 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Row {
+struct ChannelRow {
     channel: String,
     events: Vec<Event>,
+    /// Why the test message failed. Without `--test`, why the latest real message failed.
     error: Option<String>,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let trial = Notice::about(
-        local_team.name(),
-        "Notifications work",
-        "`bm notifications --test` sent this.",
-    );
-    let trial = Notice {
-        id: format!("test.{}", file_store::nonce()),
-        ..trial
-    };
-    let row = |channel: channel::Channel| {
+    let test_notice = test_notice(&local_team);
+
+    let mut rows = Vec::new();
+    for channel in channel::configured(&local_team)? {
         let error = if args.test {
-            channel.send(&trial).err().map(|error| error.with_hint())
+            channel.send(&test_notice).err().map(|error| error.with_hint())
         } else {
-            notify::trouble(&local_team, Some(&channel)).map(|trouble| trouble.error)
+            notify::trouble(&local_team, Some(&channel)).map(|failure| failure.error)
         };
-        Row {
+        rows.push(ChannelRow {
             channel: channel.name,
             events: channel.events,
             error,
-        }
-    };
-    let rows: Vec<_> = channel::configured(&local_team)?.into_iter().map(row).collect();
+        });
+    }
+
     args.format.report(&rows, |rows| {
         if rows.is_empty() {
             return format!(
@@ -58,22 +54,31 @@ pub fn run(args: &Args) -> Result<()> {
                 local_team.place()
             );
         }
-        let cells = |row: &Row| {
-            let state = row
-                .error
-                .as_deref()
-                .unwrap_or(if args.test { "sent" } else { "no failure" });
-            [
-                row.channel.clone(),
-                ui::list(&row.events.iter().map(|it| it.name()).collect::<Vec<_>>()),
-                state.to_owned(),
-            ]
-        };
-        ui::table(["Channel", "Events", "State"], rows.iter().map(cells))
+        let state_without_error = if args.test { "sent" } else { "no failure" };
+        let rows = rows.iter().map(|row| cells(row, state_without_error));
+        ui::table(["Channel", "Events", "State"], rows)
     })?;
+
     if args.test && rows.iter().any(|row| row.error.is_some()) {
-        return Err(Error::new("Not every channel took the message")
-            .hint(format!("Check `notifications` for {}.", local_team.place())));
+        let hint = format!("Check `notifications` for {}.", local_team.place());
+        return Err(Error::new("Not every channel took the message").hint(hint));
     }
     Ok(())
+}
+
+fn test_notice(local_team: &LocalTeam) -> Notice {
+    let mut notice = Notice::about(
+        local_team.name(),
+        "Notifications work",
+        "`bm notifications --test` sent this.",
+    );
+    // Each test has its own id, so that a receiver can tell two tests apart.
+    notice.id = format!("test.{}", file_store::nonce());
+    notice
+}
+
+fn cells(row: &ChannelRow, state_without_error: &str) -> [String; 3] {
+    let events: Vec<_> = row.events.iter().map(|event| event.name()).collect();
+    let state = row.error.as_deref().unwrap_or(state_without_error);
+    [row.channel.clone(), ui::list(&events), state.to_owned()]
 }

@@ -1,7 +1,7 @@
-//! `bm pause`
+//! `bm pause`: pauses the whole team.
 
 use super::{TeamArg, ui};
-use crate::util::error::Result;
+use crate::util::error::{Error, Result};
 
 /// Pause the team's work on every machine, until `bm resume`
 ///
@@ -18,19 +18,22 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let pause = || {
-        local_team
-            .client()?
-            .pause(&local_team.user(), args.message.as_deref().unwrap_or_default())
-    };
-    let earlier = pause().map_err(|error| {
-        let hint = format!(
-            "{} `bm stop -f` stops this machine without the remote.",
-            error.next_step().unwrap_or_default()
-        );
-        error.hint(hint.trim())
-    })?;
+    let reason = args.message.as_deref().unwrap_or_default();
+
+    let client = local_team.client().map_err(suggest_stop)?;
+    let earlier_pause = client.pause(&local_team.user(), reason).map_err(suggest_stop)?;
     local_team.wake_members();
-    let state = earlier.map_or_else(|| "The team is paused.".to_owned(), |earlier| earlier.describe());
+
+    let state = match earlier_pause {
+        Some(earlier_pause) => earlier_pause.describe(),
+        None => "The team is paused.".to_owned(),
+    };
     ui::print(&format!("{state} `bm resume` restarts it."))
+}
+
+/// Adds to the error's hint. A pause needs the remote, and someone who asks for a pause may need to stop work urgently.
+fn suggest_stop(error: Error) -> Error {
+    let earlier_hint = error.next_step().unwrap_or_default();
+    let hint = format!("{earlier_hint} `bm stop -f` stops this machine without the remote.");
+    error.hint(hint.trim())
 }

@@ -1,4 +1,4 @@
-//! `bm pod`, which is what a Kubernetes formation runs inside each pod.
+//! `bm pod`: the hidden commands that Kubernetes runs inside each member's pod.
 
 use super::{TeamArg, ui};
 use crate::host::process::runner::Until;
@@ -45,15 +45,14 @@ pub fn run(command: &Command) -> Result<()> {
         } => {
             let local_team = match repo {
                 Some(repo) => pod::join(team, BoardKind::GitHub, repo, &ui::eprint)?,
-                None => pod::join(
-                    team,
-                    BoardKind::Local,
-                    remote.as_deref().unwrap_or_default(),
-                    &ui::eprint,
-                )?,
+                None => {
+                    // clap requires `--remote` when there is no `--repo`.
+                    let remote = remote.as_deref().unwrap_or_default();
+                    pod::join(team, BoardKind::Local, remote, &ui::eprint)?
+                }
             };
             let members = sync::prepare(&local_team, std::slice::from_ref(member), &ui::eprint)?;
-            super::run::work(&local_team, &members, Until::Stopped, &ui::eprint)
+            super::run::run_members(&local_team, &members, Until::Stopped, &ui::eprint)
         }
         Command::Alive(MemberArgs { member, team }) => pod::check_alive(&team.local_team()?, member),
         Command::Ready(MemberArgs { member, team }) => pod::check_ready(&team.local_team()?, member),

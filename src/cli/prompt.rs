@@ -1,4 +1,4 @@
-//! `bm prompt`
+//! `bm prompt`: prints the prompt of an issue's next agent run.
 
 use super::TeamArg;
 use super::ui::Format;
@@ -24,12 +24,14 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let client = local_team.client()?;
-    let mut prompt = client.prompt(
-        args.issue,
-        args.member.as_deref(),
-        local_team.choose_agent(&client.team().manifest)?,
-    )?;
-    let inbox = Inbox::for_run(&local_team.workspace(&prompt.member).home, args.issue);
-    prompt.prompt += &inbox.prompt_with(&inbox.peek()?)?;
-    args.format.verbatim().print(&prompt, |prompt| prompt.prompt.clone())
+    let agent = local_team.choose_agent(&client.team().manifest)?;
+    let mut preview = client.prompt(args.issue, args.member.as_deref(), agent)?;
+
+    // A run also gets the messages that wait in the member's inbox. Peeking leaves them there for that run.
+    let workspace = local_team.workspace(&preview.member);
+    let inbox = Inbox::for_run(&workspace.home, args.issue);
+    let messages = inbox.peek()?;
+    preview.prompt += &inbox.prompt_with(&messages)?;
+
+    args.format.verbatim().print(&preview, |preview| preview.prompt.clone())
 }

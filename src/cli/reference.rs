@@ -31,9 +31,10 @@ struct Page {
     sections: String,
 }
 
+/// Returns the whole of `docs/commands.md`.
 pub fn markdown(bm: Command, bm_agent: Command) -> String {
-    let bm = built(bm);
-    let bm_agent = built(bm_agent);
+    let bm = build(bm);
+    let bm_agent = build(bm_agent);
 
     let mut page = Page::default();
     for group in &GROUPS {
@@ -44,7 +45,7 @@ pub fn markdown(bm: Command, bm_agent: Command) -> String {
 }
 
 /// Has clap fill in the value names and other details that it derives.
-fn built(program: Command) -> Command {
+fn build(program: Command) -> Command {
     let mut program = program.disable_help_subcommand(true);
     program.build();
     program
@@ -56,7 +57,11 @@ impl Page {
         for command in commands {
             let name = format!("{} {}", program.get_name(), command.get_name());
             let anchor = name.replace(' ', "-");
-            let _ = writeln!(self.index, "| [`{name}`](#{anchor}) | {} |", cell(&about(command)));
+            let _ = writeln!(
+                self.index,
+                "| [`{name}`](#{anchor}) | {} |",
+                escape_cell(&about(command))
+            );
             write_section(&mut self.sections, command, &name, "##");
         }
     }
@@ -79,7 +84,7 @@ fn write_section(page: &mut String, command: &Command, name: &str, heading_mark:
         None => about(command),
     };
     for paragraph in description.split("\n\n") {
-        let _ = writeln!(page, "\n{}.", prose(paragraph).trim_end_matches('.'));
+        let _ = writeln!(page, "\n{}.", escape_markdown(paragraph).trim_end_matches('.'));
     }
 
     let args: Vec<_> = command
@@ -110,12 +115,12 @@ fn write_section(page: &mut String, command: &Command, name: &str, heading_mark:
     }
 }
 
-/// True for a flag that only the introduction mentions.
+/// Returns true for a flag that only the introduction mentions.
 fn is_on_every_command(arg: &Arg) -> bool {
     matches!(arg.get_long(), Some("help" | "debug"))
 }
 
-/// True for a flag that the introduction explains, and that a command's usage shows.
+/// Returns true for a flag that the introduction explains, and that a command's usage shows.
 fn is_shared(arg: &Arg) -> bool {
     matches!(arg.get_long(), Some("team" | "json"))
 }
@@ -194,15 +199,16 @@ fn meaning(arg: &Arg) -> String {
             parts.push(format!("[default: {}]", default.display()));
         }
     }
-    cell(&parts.join(" "))
+    escape_cell(&parts.join(" "))
 }
 
-fn cell(text: &str) -> String {
-    prose(text).replace('|', "\\|")
+/// Escapes help text for a cell of a markdown table.
+fn escape_cell(text: &str) -> String {
+    escape_markdown(text).replace('|', "\\|")
 }
 
 /// Escapes help text for markdown. Outside code, markdown would take `<team>` for a tag and `~` for a strikethrough.
-fn prose(text: &str) -> String {
+fn escape_markdown(text: &str) -> String {
     let mut parts = Vec::new();
     for (index, part) in one_line(text).split('`').enumerate() {
         let is_code = index % 2 == 1;

@@ -1,4 +1,4 @@
-//! `bm reject`
+//! `bm reject`: sends the work that waits at a gate back for changes.
 
 use super::{TeamArg, approve};
 use crate::api::GateReply;
@@ -19,5 +19,6 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    approve::decide(&args.team, args.issue, &GateReply::Reject { feedback: args.message })
+    let reply = GateReply::Reject { feedback: args.message };
+    approve::decide(&args.team, args.issue, &reply)
 }

@@ -1,4 +1,4 @@
-//! `bm resume`
+//! `bm resume`: ends a pause of the team, and the pauses of this machine's coding agents.
 
 use super::{TeamArg, ui};
 use crate::util::error::Result;
@@ -14,16 +14,19 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let ended = local_team.client()?.resume(&local_team.user())?;
-    for pause in local_team.lift_pauses()? {
-        ui::eprint(&format!("{} will be tried again now.", pause.agent));
+    let ended_pause = local_team.client()?.resume(&local_team.user())?;
+    for agent_pause in local_team.lift_pauses()? {
+        ui::eprint(&format!("{} will be tried again now.", agent_pause.agent));
     }
     local_team.wake_members();
-    if let Err(switch) = local_team.check_kill_switch() {
-        ui::eprint(&format!("warning: {}", switch.with_hint()));
+
+    // Resuming does not clear the kill switch, so the members may still do nothing.
+    if let Err(error) = local_team.check_kill_switch() {
+        ui::warn(error.with_hint());
     }
-    ui::print(&ended.map_or_else(
-        || "The team is not paused.".to_owned(),
-        |ended| format!("Resumed. {}", ended.describe()),
-    ))
+
+    match ended_pause {
+        Some(pause) => ui::print(&format!("Resumed. {}", pause.describe())),
+        None => ui::print("The team is not paused."),
+    }
 }

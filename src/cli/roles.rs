@@ -1,4 +1,4 @@
-//! `bm roles`
+//! `bm roles`: lists the team's roles.
 
 use super::TeamArg;
 use super::ui::{self, Format};
@@ -17,14 +17,19 @@ pub enum Command {
     },
 }
 
-pub fn run(Command::List { format, team }: &Command) -> Result<()> {
-    format
-        .verbatim()
-        .report(&listing::roles(&team.local_team()?.team_in_clone()?), |roles| {
-            if roles.is_empty() {
-                return "No roles. List them under `roles` in botminter.yml.".to_owned();
-            }
-            let cells = |role: &RoleRow| [role.name.clone(), ui::list(&role.members), role.description.clone()];
-            ui::table(["Role", "Members", "Description"], roles.iter().map(cells))
-        })
+pub fn run(command: &Command) -> Result<()> {
+    let Command::List { format, team } = command;
+    let team = team.local_team()?.team_in_clone()?;
+    let roles = listing::roles(&team);
+    format.verbatim().report(&roles, |roles| table(roles))
+}
+
+fn table(roles: &[RoleRow]) -> String {
+    if roles.is_empty() {
+        return "No roles. List them under `roles` in botminter.yml.".to_owned();
+    }
+    let rows = roles
+        .iter()
+        .map(|role| [role.name.clone(), ui::list(&role.members), role.description.clone()]);
+    ui::table(["Role", "Members", "Description"], rows)
 }

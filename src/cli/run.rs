@@ -1,4 +1,4 @@
-//! `bm run`
+//! `bm run`: runs members in this process. `bm start` runs this command in the background, once for each member.
 
 use super::ui::progress;
 use super::{TeamArg, ui};
@@ -28,38 +28,43 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     if args.background {
-        // In a session of its own, it outlives the terminal. This fails only if it has one already.
-        let _ = nix::unistd::setsid();
-        return work(&local_team, &args.members, Until::Unneeded, &|_| ());
+        detach_from_terminal();
+        return run_members(&local_team, &args.members, Until::Unneeded, &|_| ());
     }
+
     notify::check_settings(&local_team)?;
     let members = progress::with_spinner("Syncing the team", || {
         sync::prepare(&local_team, &args.members, &ui::eprint)
     })?;
-    if !args.until_idle {
-        ui::eprint(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
-    }
-    work(
-        &local_team,
-        &members,
-        if args.until_idle { Until::Idle } else { Until::Stopped },
-        &ui::eprint,
-    )?;
+
     if args.until_idle {
+        run_members(&local_team, &members, Until::Idle, &ui::eprint)?;
         ui::eprint("Nothing more to do for now. `bm board` shows what waits.");
+        return Ok(());
     }
-    Ok(())
+
+    ui::eprint(&format!("Running {}. Ctrl-C stops.", members.join(", ")));
+    run_members(&local_team, &members, Until::Stopped, &ui::eprint)
 }
 
-/// Runs the members with chat and notifications beside them.
+/// Runs the members, with chat and notifications beside them.
 ///
-/// A reply in chat may arrive just as the members find nothing to do. They are then run again, so that it is not missed.
-pub(super) fn work(local_team: &LocalTeam, members: &[String], until: Until, echo: Progress) -> Result<()> {
+/// A reply in chat may arrive just as the members find nothing to do. They are then run again, so that the reply is
+/// not missed.
+pub(super) fn run_members(local_team: &LocalTeam, members: &[String], until: Until, progress: Progress) -> Result<()> {
     loop {
-        let run_members = || runner::work(local_team, members, until, echo);
-        let (exit, got_chat_reply) = notify::beside(local_team, echo, run_members)?;
+        let work = || runner::work(local_team, members, until, progress);
+        let (exit, got_chat_reply) = notify::beside(local_team, progress, work)?;
         if exit == RunnerExit::Stopped || !got_chat_reply {
             return Ok(());
         }
+    }
+}
+
+/// Moves this process into a session of its own, so that it outlives the terminal that started it.
+pub(super) fn detach_from_terminal() {
+    // `setsid` fails only for the leader of a process group, such as a process that already has its own session.
+    if let Err(error) = nix::unistd::setsid() {
+        tracing::debug!(%error, "staying in the current session");
     }
 }

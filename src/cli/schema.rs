@@ -1,4 +1,4 @@
-//! `bm schema`
+//! `bm schema`: prints the JSON Schema of a configuration file.
 
 use super::ui;
 use crate::team::schema;

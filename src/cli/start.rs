@@ -1,4 +1,4 @@
-//! `bm start`
+//! `bm start`: starts members in the background, on this machine or in a cluster.
 
 use super::ui::progress;
 use super::{TeamArg, bridge, ui};
@@ -6,7 +6,7 @@ use crate::chat::{Bridge, Lifecycle};
 use crate::host::process::background::{self, Started};
 use crate::host::process::daemon;
 use crate::host::{LocalTeam, sync};
-use crate::kubernetes::{self, Topology};
+use crate::kubernetes::{self, Cluster, Topology};
 use crate::notify;
 use crate::util::error::{Error, Result};
 
@@ -37,66 +37,93 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     if args.bridge_only {
-        return ui::print(&bridge::start(&Bridge::required(&local_team)?)?);
+        let message = bridge::start(&Bridge::required(&local_team)?)?;
+        return ui::print(&message);
     }
+
     match kubernetes::choose(&local_team, args.formation.as_deref())? {
-        Some(cluster) if args.dry_run => {
-            return ui::print_verbatim(cluster.preview(&args.members, &ui::eprint)?.trim_end());
-        }
-        Some(cluster) => {
-            let members = progress::with_spinner("Deploying the team", || cluster.start(&args.members, &ui::eprint))?;
-            return ui::print(&format!(
-                "Deployed {} to the namespace {}. `bm status` shows the pods.",
-                members.join(", "),
-                cluster.namespace
-            ));
-        }
-        None if args.dry_run => {
-            return Err(Error::new("A local start has no manifests to print").hint("Add `--formation k8s`."));
-        }
-        None => {}
+        Some(cluster) => start_in_cluster(args, &cluster),
+        None => start_locally(args, &local_team),
     }
-    notify::check_settings(&local_team)?;
-    let members = progress::with_spinner("Syncing the team", || {
-        sync::prepare(&local_team, &args.members, &ui::eprint)
-    })?;
-    if !args.no_bridge && args.members.is_empty() {
-        start_bridge(&local_team)?;
-    }
-    let team = local_team.backend()?.load_team()?.team;
-    // Before they start, so that none takes an older scan for new.
-    local_team.wake_members();
-    for member in &members {
-        ui::print(&match background::start(&local_team, member)? {
-            Started::Now(pid) => {
-                format!(
-                    "Started {member} (pid {pid}). Its log is {}.",
-                    local_team.log(member).display()
-                )
-            }
-            Started::Already(pid) => format!("{member} is already running (pid {pid})."),
-        })?;
-        if team.member(member).is_ok_and(|member| !member.is_persistent) && !daemon::is_running(&local_team) {
-            ui::eprint(&format!(
-                "{member} exits when it is out of work. `bm daemon start` starts it on each event."
-            ));
-        }
-    }
-    Topology::note_loops(&local_team)
 }
 
-/// The team can work without its chat, so a service that will not start is only a warning.
-pub(super) fn start_bridge(local_team: &LocalTeam) -> Result<()> {
-    let (Ok(team), None | Some(true)) = (local_team.team_in_clone(), Lifecycle::of(local_team)?.start_on_up) else {
+fn start_in_cluster(args: &Args, cluster: &Cluster) -> Result<()> {
+    if args.dry_run {
+        let manifests = cluster.preview(&args.members, &ui::eprint)?;
+        return ui::print_verbatim(manifests.trim_end());
+    }
+
+    let members = progress::with_spinner("Deploying the team", || cluster.start(&args.members, &ui::eprint))?;
+    ui::print(&format!(
+        "Deployed {} to the namespace {}. `bm status` shows the pods.",
+        members.join(", "),
+        cluster.namespace
+    ))
+}
+
+fn start_locally(args: &Args, local_team: &LocalTeam) -> Result<()> {
+    if args.dry_run {
+        return Err(Error::new("A local start has no manifests to print").hint("Add `--formation k8s`."));
+    }
+
+    notify::check_settings(local_team)?;
+    let members = progress::with_spinner("Syncing the team", || {
+        sync::prepare(local_team, &args.members, &ui::eprint)
+    })?;
+    if !args.no_bridge && args.members.is_empty() {
+        start_local_bridge(local_team)?;
+    }
+
+    let team = local_team.backend()?.load_team()?.team;
+    // A wake-up makes cached scans of the board stale. It comes first, so that no member starts from an old scan.
+    local_team.wake_members();
+
+    for name in &members {
+        start_member(local_team, name)?;
+
+        let exits_when_idle = team.member(name).is_ok_and(|member| !member.is_persistent);
+        if exits_when_idle && !daemon::is_running(local_team) {
+            ui::eprint(&format!(
+                "{name} exits when it is out of work. `bm daemon start` starts it on each event."
+            ));
+        }
+    }
+    Topology::note_loops(local_team)
+}
+
+fn start_member(local_team: &LocalTeam, member: &str) -> Result<()> {
+    match background::start(local_team, member)? {
+        Started::Now(pid) => {
+            let log = local_team.log(member);
+            ui::print(&format!("Started {member} (pid {pid}). Its log is {}.", log.display()))
+        }
+        Started::Already(pid) => ui::print(&format!("{member} is already running (pid {pid}).")),
+    }
+}
+
+/// Starts the team's chat service, if the service is local and `start_on_up` does not turn that off.
+pub(super) fn start_local_bridge(local_team: &LocalTeam) -> Result<()> {
+    if Lifecycle::of(local_team)?.start_on_up == Some(false) {
         return Ok(());
+    }
+    let team = match local_team.team_in_clone() {
+        Ok(team) => team,
+        Err(error) => {
+            // Members run from the team repo's commits, so a broken file in the operator's clone must not stop them.
+            tracing::debug!(%error, "not starting the chat service, because the team cannot be loaded");
+            return Ok(());
+        }
     };
-    let found = Bridge::of(local_team, &team).map(|bridge| bridge.filter(Bridge::is_local));
-    match found.and_then(|found| found.as_ref().map(bridge::start).transpose()) {
-        Ok(started) => started.iter().for_each(|line| ui::eprint(line)),
-        Err(error) => ui::eprint(&format!(
-            "warning: The team starts without its chat. {}",
-            error.with_hint()
-        )),
+
+    let started = match Bridge::of(local_team, &team) {
+        Ok(Some(bridge)) if bridge.is_local() => bridge::start(&bridge),
+        Ok(_) => return Ok(()),
+        Err(error) => Err(error),
+    };
+    match started {
+        Ok(message) => ui::eprint(&message),
+        // The team can work without its chat, so this is only a warning.
+        Err(error) => ui::warn(format!("The team starts without its chat. {}", error.with_hint())),
     }
     Ok(())
 }

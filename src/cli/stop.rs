@@ -1,4 +1,4 @@
-//! `bm stop`
+//! `bm stop`: stops members, and optionally the daemon and the chat service.
 
 use super::{TeamArg, ui};
 use crate::chat::{Bridge, Lifecycle};
@@ -29,42 +29,54 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    // Stopping must work whatever state the team's files are in.
-    let seated = local_team.locked_members();
+
+    // Members are found by their lock files and pods, because stopping must work even if the team's files are broken.
+    let local_members = local_team.locked_members();
     let pods = Pods::of(&local_team)?;
-    let deployed = pods.as_ref().map(|pods| pods.among(&args.members)).unwrap_or_default();
-    for unknown in args
-        .members
-        .iter()
-        .filter(|member| !seated.contains(member) && !deployed.contains(member))
-    {
-        local_team.team_in_clone()?.member(unknown)?;
+    let deployed_members = match &pods {
+        Some(pods) => pods.among(&args.members),
+        None => Vec::new(),
+    };
+    for name in &args.members {
+        if !local_members.contains(name) && !deployed_members.contains(name) {
+            // This fails for a name that is not a member, such as a typo.
+            local_team.team_in_clone()?.member(name)?;
+        }
     }
+
     let members = if args.members.is_empty() {
-        &seated
+        &local_members
     } else {
         &args.members
     };
-    let stop = if args.force { Stop::Now } else { Stop::AfterThisStep };
+    let when = if args.force { Stop::Now } else { Stop::AfterThisStep };
+
     let stopped = if args.all {
-        daemon::stop_everything(&local_team, stop, &ui::eprint)?
+        daemon::stop_everything(&local_team, when, &ui::eprint)?
     } else {
-        background::stop(&local_team, members, stop, &ui::eprint)?
+        background::stop(&local_team, members, when, &ui::eprint)?
     };
     if !stopped.is_empty() {
         ui::print(&format!("Stopped {}.", stopped.join(", ")))?;
-    } else if deployed.is_empty() {
+    } else if deployed_members.is_empty() {
         ui::print("Nothing was running.")?;
     }
-    if let Some(pods) = pods.filter(|_| !deployed.is_empty()) {
-        pods.stop(&deployed, stop)?;
+
+    if let Some(pods) = &pods
+        && !deployed_members.is_empty()
+    {
+        pods.stop(&deployed_members, when)?;
         ui::print(&format!(
             "The pods of {} are ending. `bm status` shows when they have.",
-            deployed.join(", ")
+            deployed_members.join(", ")
         ))?;
     }
-    // It is only for scripts, so a full disk must not fail the stop.
-    let _ = Topology::note_loops(&local_team);
+
+    // Only scripts read the list of running members, so a full disk must not fail the stop.
+    if let Err(error) = Topology::note_loops(&local_team) {
+        tracing::warn!(%error, "cannot update the list of running members");
+    }
+
     if daemon::is_running(&local_team) {
         let members = members.join(", ");
         ui::eprint(&format!(
@@ -72,17 +84,20 @@ pub fn run(args: &Args) -> Result<()> {
         ));
     }
     if args.members.is_empty() {
-        see_to_bridge(&local_team, args)
-    } else {
-        Ok(())
+        stop_bridge_if_wanted(args, &local_team)?;
     }
+    Ok(())
 }
 
-fn see_to_bridge(local_team: &LocalTeam, args: &Args) -> Result<()> {
-    let bridge = match (args.bridge || Bridge::is_set_up(local_team)).then(|| Bridge::required(local_team)) {
-        Some(bridge) if args.bridge => return ui::print(&bridge?.stop()?),
-        Some(Ok(bridge)) if bridge.is_local() && bridge.state()?.is_running() => bridge,
-        _ => return Ok(()),
+/// Stops the chat service if a flag or `stop_on_down` asks for that. Otherwise it says if the service is still running.
+fn stop_bridge_if_wanted(args: &Args, local_team: &LocalTeam) -> Result<()> {
+    if args.bridge {
+        let message = Bridge::required(local_team)?.stop()?;
+        return ui::print(&message);
+    }
+
+    let Some(bridge) = running_local_bridge(local_team)? else {
+        return Ok(());
     };
     if args.all || Lifecycle::of(local_team)?.stop_on_down {
         return ui::print(&bridge.stop()?);
@@ -92,4 +107,24 @@ fn see_to_bridge(local_team: &LocalTeam, args: &Args) -> Result<()> {
         bridge.name
     ));
     Ok(())
+}
+
+fn running_local_bridge(local_team: &LocalTeam) -> Result<Option<Bridge<'_>>> {
+    if !Bridge::is_set_up(local_team) {
+        return Ok(None);
+    }
+    let bridge = match Bridge::required(local_team) {
+        Ok(bridge) => bridge,
+        Err(error) => {
+            // The members have stopped, so broken team files must not fail the command.
+            tracing::debug!(%error, "cannot find the chat service, so it is left alone");
+            return Ok(None);
+        }
+    };
+
+    if bridge.is_local() && bridge.state()?.is_running() {
+        Ok(Some(bridge))
+    } else {
+        Ok(None)
+    }
 }

@@ -1,4 +1,4 @@
-//! `-t TEAM`, and the team that this run of `bm` acts on.
+//! The `-t TEAM` flag, and the team that this process acts on.
 
 use std::io::IsTerminal;
 use std::sync::OnceLock;
@@ -9,7 +9,8 @@ use crate::host::config::team_choice::{Caller, FolderTeams};
 use crate::host::{Home, LocalTeam};
 use crate::util::error::Result;
 
-static CHOSEN: OnceLock<LocalTeam> = OnceLock::new();
+/// The first team that the command opened. It is kept for the warning that is printed after the command.
+static CURRENT_TEAM: OnceLock<LocalTeam> = OnceLock::new();
 
 #[derive(clap::Args)]
 pub(super) struct TeamArg {
@@ -19,44 +20,50 @@ pub(super) struct TeamArg {
 }
 
 impl TeamArg {
+    /// Opens the team that `-t` names, or else the current folder's team, or else the default team.
     pub fn local_team(&self) -> Result<LocalTeam> {
         let home = Home::find()?;
-        let surroundings = FolderTeams::find(&home, caller())?;
+        let folder_teams = FolderTeams::find(&home, caller())?;
         let local_team = match &self.team {
-            Some(named) => home.local_team(Some(named))?,
-            None => home.local_team(surroundings.implied_team()?)?,
+            Some(name) => home.local_team(Some(name))?,
+            None => home.local_team(folder_teams.implied_team()?)?,
         };
+
+        let is_first_call = CURRENT_TEAM.get().is_none();
         if self.team.is_none()
-            && CHOSEN.get().is_none()
-            && let Some(notice) = surroundings.notice()
+            && is_first_call
+            && let Some(notice) = folder_teams.notice()
         {
             ui::eprint(&notice);
         }
-        choose(&local_team, &surroundings);
+
+        set_current_team(&local_team, &folder_teams);
         Ok(local_team)
     }
 }
 
-/// For a command that finds its team by other means than `-t`, so that its hints lead to that team too.
+/// Records a team that a command found without `-t`, so that the commands it suggests act on that team too.
 pub(super) fn act_on(local_team: &LocalTeam) -> Result<()> {
-    choose(local_team, &FolderTeams::find(&local_team.home, caller())?);
+    let folder_teams = FolderTeams::find(&local_team.home, caller())?;
+    set_current_team(local_team, &folder_teams);
     Ok(())
 }
 
+/// Prints a warning if the operator's clone of the current team has commits that members cannot see yet.
 pub(super) fn warn_of_unpushed_commits() {
-    if let Some(unpushed) = CHOSEN.get().and_then(LocalTeam::unpushed) {
-        ui::eprint(&format!("warning: {}. {}", unpushed.summary, unpushed.next_step));
+    if let Some(unpushed) = CURRENT_TEAM.get().and_then(LocalTeam::unpushed) {
+        ui::warn(format!("{}. {}", unpushed.summary, unpushed.next_step));
     }
 }
 
-fn choose(local_team: &LocalTeam, surroundings: &FolderTeams) {
-    if surroundings.needs_flag(local_team.name()) {
+fn set_current_team(local_team: &LocalTeam, folder_teams: &FolderTeams) {
+    if folder_teams.needs_flag(local_team.name()) {
         hints::set_team(local_team.name());
     }
-    CHOSEN.get_or_init(|| local_team.reopen());
+    CURRENT_TEAM.get_or_init(|| local_team.reopen());
 }
 
-/// A person at a terminal may well pipe a body in or the result out, but seldom redirects both outputs.
+/// Guesses who runs `bm`. A person may pipe a body in or the result out, but seldom redirects both outputs.
 fn caller() -> Caller {
     if std::io::stderr().is_terminal() || std::io::stdout().is_terminal() {
         Caller::Terminal

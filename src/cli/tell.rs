@@ -1,4 +1,4 @@
-//! `bm tell`
+//! `bm tell`: puts a message in a member's inbox.
 
 use super::{TeamArg, ui};
 use crate::host::inbox;
@@ -19,6 +19,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (local_team, member) = (args.team.local_team()?, &args.member);
-    ui::print(&inbox::tell(&local_team, &local_team.user(), member, &args.message.join(" "))?.describe(member))
+    let local_team = args.team.local_team()?;
+    let message = args.message.join(" ");
+    let delivery = inbox::tell(&local_team, &local_team.user(), &args.member, &message)?;
+    ui::print(&delivery.describe(&args.member))
 }

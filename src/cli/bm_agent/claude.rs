@@ -1,4 +1,4 @@
-//! `bm-agent claude`
+//! `bm-agent claude`: the hooks through which Claude Code receives messages during a run.
 
 use std::io::{self, IsTerminal};
 use std::sync::mpsc;
@@ -8,6 +8,9 @@ use clap::Subcommand;
 
 use crate::agent::HookEvent;
 use crate::host::inbox::Inbox;
+
+/// How long to wait for the caller to close stdin.
+const STDIN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Commands that Claude Code calls
 #[derive(Subcommand)]
@@ -27,23 +30,37 @@ pub enum Hook {
     Stop,
 }
 
-/// A fault here must not disturb the agent, and the messages stay for the next call.
-pub fn run(Command::Hook(hook): &Command) {
+/// Answers a hook with the waiting messages. It never fails, because a failing hook would disturb the agent.
+pub fn run(command: &Command) {
+    let Command::Hook(hook) = command;
     let event = match hook {
         Hook::PostToolUse => HookEvent::PostToolUse,
         Hook::PostToolUseFailure => HookEvent::PostToolUseFailure,
         Hook::Stop => HookEvent::Stop,
     };
-    skip_input();
-    let _ = Inbox::here().and_then(|inbox| super::inbox::answer_hook(&inbox, event));
+    drain_stdin();
+
+    // Messages that could not be taken stay in the inbox for the next call.
+    let answered = Inbox::here().and_then(|inbox| super::inbox::answer_hook(&inbox, event));
+    if let Err(error) = answered {
+        tracing::debug!(%error, "cannot pass messages to the agent");
+    }
 }
 
-/// Claude Code writes the tool's output here, and must not meet a closed pipe. Other callers may never close theirs.
-fn skip_input() {
+/// Reads and discards stdin.
+///
+/// Claude Code writes the tool's output there, and must not meet a closed pipe. Other callers may never close stdin, so
+/// it is read on another thread, with a timeout.
+fn drain_stdin() {
     if io::stdin().is_terminal() {
         return;
     }
-    let (done, wait) = mpsc::channel();
-    let _ = std::thread::Builder::new().spawn(move || done.send(io::copy(&mut io::stdin(), &mut io::sink()).is_ok()));
-    let _ = wait.recv_timeout(Duration::from_secs(2));
+
+    // The input is not needed, so the hook goes on whether the thread finishes, fails or cannot be started.
+    let (sender, receiver) = mpsc::channel();
+    let _ = std::thread::Builder::new().spawn(move || {
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        let _ = sender.send(());
+    });
+    let _ = receiver.recv_timeout(STDIN_TIMEOUT);
 }

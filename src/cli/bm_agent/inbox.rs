@@ -1,4 +1,4 @@
-//! `bm-agent inbox`
+//! `bm-agent inbox`: reads and writes the messages for a workspace's agent.
 
 use clap::{Subcommand, ValueEnum};
 use serde_json::json;
@@ -47,18 +47,33 @@ pub fn run(command: &Command) -> Result<()> {
     let inbox = Inbox::here()?;
     match command {
         Command::Write { message, from } => inbox.write(from, message),
-        Command::Read { format, json } if *json || *format == ReadFormat::Json => ui::print_json(&json!(inbox.take()?)),
-        Command::Read { .. } => answer_hook(&inbox, HookEvent::PostToolUse),
-        Command::Peek { format } => format.print(&inbox.peek()?, |messages| match &messages[..] {
-            [] => "No pending messages.".to_owned(),
-            messages => inbox::as_markdown(messages),
-        }),
+        Command::Read { format, json } => {
+            if *json || *format == ReadFormat::Json {
+                let messages = inbox.take()?;
+                ui::print_json(&json!(messages))
+            } else {
+                answer_hook(&inbox, HookEvent::PostToolUse)
+            }
+        }
+        Command::Peek { format } => {
+            let messages = inbox.peek()?;
+            format.print(&messages, |messages| {
+                if messages.is_empty() {
+                    "No pending messages.".to_owned()
+                } else {
+                    inbox::as_markdown(messages)
+                }
+            })
+        }
     }
 }
 
+/// Takes the waiting messages, and prints them as the answer to a hook. With no messages, it prints nothing.
 pub fn answer_hook(inbox: &Inbox, event: HookEvent) -> Result<()> {
-    match &inbox.take()?[..] {
-        [] => Ok(()),
-        messages => ui::print_json(&event.answer(&inbox::as_new_messages(messages))),
+    let messages = inbox.take()?;
+    if messages.is_empty() {
+        return Ok(());
     }
+    let text = inbox::as_new_messages(&messages);
+    ui::print_json(&event.answer(&text))
 }

@@ -1,4 +1,4 @@
-//! `bm-agent loop`
+//! `bm-agent loop`: files a prompt as an issue.
 
 use clap::Subcommand;
 
@@ -27,24 +27,20 @@ pub enum Command {
     },
 }
 
-pub fn run(
-    Command::Start {
+pub fn run(command: Command) -> Result<()> {
+    let Command::Start {
         prompt,
         member,
         issue_type,
         project,
-    }: Command,
-) -> Result<()> {
-    ui::print(
-        &quick_issue::start(
-            QuickIssue {
-                prompt,
-                member,
-                issue_type,
-                project,
-            },
-            &ui::eprint,
-        )?
-        .to_string(),
-    )
+    } = command;
+    let issue = QuickIssue {
+        prompt,
+        member,
+        issue_type,
+        project,
+    };
+
+    let number = quick_issue::start(issue, &ui::eprint)?;
+    ui::print(&number.to_string())
 }

@@ -1,4 +1,4 @@
-//! The command line of `bm-agent`.
+//! The command line of `bm-agent`, which agents, hooks and scripts run inside a member's workspace.
 
 mod claude;
 mod guard;
@@ -44,6 +44,7 @@ enum Command {
     Ralph(ralph::Args),
 }
 
+/// Runs the command that `args` name. The first argument is the program's name.
 pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
     let outcome = match Cli::parse_from(args).command {
         Command::Inbox(command) => inbox::run(&command),
@@ -55,11 +56,18 @@ pub fn main(args: impl Iterator<Item = OsString>) -> ExitCode {
         Command::Ralph(args) => ralph::run(args),
         Command::Guard => return guard::run(),
     };
-    outcome.map_or_else(|error| ui::fail(&error), |()| ExitCode::SUCCESS)
+    ui::finish(outcome)
 }
 
-/// For the hooks that `bm` gives to Claude Code, which call `bm` itself.
+/// Runs `bm` as `bm-agent` if its first argument asks for that, and otherwise returns `None`.
+///
+/// The hooks that `bm` gives to Claude Code use this, because they call `bm` itself.
 pub fn main_if_asked() -> Option<ExitCode> {
     let mut args = std::env::args_os().skip(1);
-    (args.next()? == AS_BM_AGENT).then(|| main(std::iter::once("bm-agent".into()).chain(args)))
+    if args.next()? != AS_BM_AGENT {
+        return None;
+    }
+
+    let program_name = OsString::from("bm-agent");
+    Some(main(std::iter::once(program_name).chain(args)))
 }

@@ -1,4 +1,4 @@
-//! `bm-agent ralph`, which a prose hat finds on its `PATH` as `ralph`.
+//! `bm-agent ralph`: the commands of Ralph that BotMinter's prose hats call. A hat finds it on its `PATH` as `ralph`.
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -156,136 +156,161 @@ struct MemoryFilter {
     tags: Vec<String>,
 }
 
-pub fn run(Args { command, format }: Args) -> Result<()> {
+/// A skill, as `ralph tools skill list` prints it.
+#[derive(Serialize)]
+struct SkillRow {
+    name: String,
+    description: String,
+}
+
+pub fn run(args: Args) -> Result<()> {
     let root = Root::of_this_run();
-    match command {
+    match args.command {
         Command::Emit { topic, payload, json } => {
             let payload = match payload {
                 Some(text) if json => serde_json::from_str(&text).context(|| "The payload is not JSON")?,
-                text => json!(text),
+                Some(text) => Value::String(text),
+                None => Value::Null,
             };
-            events::emit(&root, &topic, &payload)?;
-            let then = if topic == events::QUESTION {
-                " End this run now; you run again when a person answers."
-            } else {
-                ""
-            };
-            ui::print(&format!("Emitted {topic}.{then}"))
+            emit(&root, &topic, &payload)
         }
         Command::Tools(Tool::Interact(Interact::Progress { text })) => {
-            events::emit(&root, events::PROGRESS, &text.into())
+            events::emit(&root, events::PROGRESS, &Value::String(text))
         }
         Command::Tools(Tool::Skill(Skill::Load { name })) => ui::print(&skills::load(&root, &name)?),
-        Command::Tools(Tool::Skill(Skill::List)) => {
-            let all = skills::of_this_run(&root)?.into_iter().map(|found| found.skill);
-            let all: Vec<_> = all
-                .map(|it| json!({"name": it.folder_name(), "description": one_line(&it.description)}))
-                .collect();
-            let field = |skill: &Value, key| skill[key].as_str().unwrap_or_default().to_owned();
-            format.list(
-                &all,
-                |it| field(it, "name"),
-                |it| format!("{}: {}", field(it, "name"), field(it, "description")),
-            )
-        }
-        Command::Tools(Tool::Task(command)) => on_tasks(&root, command, format),
-        Command::Tools(Tool::Memory(command)) => on_memories(&root, command, format),
+        Command::Tools(Tool::Skill(Skill::List)) => list_skills(&root, args.format),
+        Command::Tools(Tool::Task(command)) => run_task_command(&root, command, args.format),
+        Command::Tools(Tool::Memory(command)) => run_memory_command(&root, command, args.format),
     }
 }
 
-fn on_tasks(root: &Root, command: TaskCommand, format: Format) -> Result<()> {
-    let list = |tasks: Vec<Task>| format.list(&tasks, |task| task.id.clone(), Task::to_string);
-    let add = |NewTask {
-                   title,
-                   priority,
-                   description,
-                   blocked_by,
-                   key,
-               },
-               reuses| {
-        tasks::add(
-            root,
-            Task {
-                title,
-                description,
-                key,
-                priority,
-                blocked_by,
-                ..Task::default()
-            },
-            reuses,
-        )
-    };
-    let task = match command {
-        TaskCommand::List { status } => {
-            return list(
-                tasks::all(root)
-                    .into_iter()
-                    .filter(|task| status.is_none_or(|it| it == task.status))
-                    .collect(),
-            );
-        }
-        TaskCommand::Ready => return list(tasks::ready(root)),
-        TaskCommand::Add(task) => add(task, false),
-        TaskCommand::Ensure(task) => add(task, true),
-        TaskCommand::Show { id } => tasks::get(root, &id),
-        TaskCommand::Start { id } => tasks::set_state(root, &id, State::InProgress),
-        TaskCommand::Close { id } => tasks::set_state(root, &id, State::Closed),
-        TaskCommand::Fail { id } => tasks::set_state(root, &id, State::Failed),
-        TaskCommand::Reopen { id } => tasks::set_state(root, &id, State::Open),
-    }?;
-    format.one(
-        &task,
-        &task.id,
-        &format!("{task}\n{}", task.description.as_deref().unwrap_or_default()),
+fn emit(root: &Root, topic: &str, payload: &Value) -> Result<()> {
+    events::emit(root, topic, payload)?;
+
+    let mut message = format!("Emitted {topic}.");
+    if topic == events::QUESTION {
+        message.push_str(" End this run now; you run again when a person answers.");
+    }
+    ui::print(&message)
+}
+
+fn list_skills(root: &Root, format: Format) -> Result<()> {
+    let mut rows = Vec::new();
+    for found in skills::of_this_run(root)? {
+        rows.push(SkillRow {
+            name: found.skill.folder_name().to_owned(),
+            description: one_line(&found.skill.description),
+        });
+    }
+    format.print_list(
+        &rows,
+        |row| row.name.clone(),
+        |row| format!("{}: {}", row.name, row.description),
     )
 }
 
-fn on_memories(root: &Root, command: MemoryCommand, format: Format) -> Result<()> {
-    let chosen = |MemoryFilter { kind, tags }: MemoryFilter, query: &str| -> Vec<_> {
-        let is_tagged = |memory: &Memory| tags.is_empty() || tags.iter().any(|tag| memory.tags.contains(tag));
-        let fits =
-            |memory: &Memory| kind.is_none_or(|kind| kind == memory.kind) && is_tagged(memory) && memory.matches(query);
-        memories::all(root).into_iter().filter(fits).collect()
+fn run_task_command(root: &Root, command: TaskCommand, format: Format) -> Result<()> {
+    let reuse_existing = matches!(command, TaskCommand::Ensure(_));
+    let task = match command {
+        TaskCommand::List { status } => {
+            let mut tasks = tasks::all(root);
+            if let Some(status) = status {
+                tasks.retain(|task| task.status == status);
+            }
+            return print_tasks(&tasks, format);
+        }
+        TaskCommand::Ready => return print_tasks(&tasks::ready(root), format),
+        TaskCommand::Add(new_task) | TaskCommand::Ensure(new_task) => {
+            tasks::add(root, new_task.into_task(), reuse_existing)?
+        }
+        TaskCommand::Show { id } => tasks::get(root, &id)?,
+        TaskCommand::Start { id } => tasks::set_state(root, &id, State::InProgress)?,
+        TaskCommand::Close { id } => tasks::set_state(root, &id, State::Closed)?,
+        TaskCommand::Fail { id } => tasks::set_state(root, &id, State::Failed)?,
+        TaskCommand::Reopen { id } => tasks::set_state(root, &id, State::Open)?,
     };
+
+    let description = task.description.as_deref().unwrap_or_default();
+    format.print(&task, &task.id, &format!("{task}\n{description}"))
+}
+
+fn print_tasks(tasks: &[Task], format: Format) -> Result<()> {
+    format.print_list(tasks, |task| task.id.clone(), Task::to_string)
+}
+
+impl NewTask {
+    fn into_task(self) -> Task {
+        Task {
+            title: self.title,
+            description: self.description,
+            key: self.key,
+            priority: self.priority,
+            blocked_by: self.blocked_by,
+            ..Task::default()
+        }
+    }
+}
+
+fn run_memory_command(root: &Root, command: MemoryCommand, format: Format) -> Result<()> {
     let memory = match command {
         MemoryCommand::Search { query, only } => {
-            return format.list(
-                &chosen(only, &query.unwrap_or_default()),
-                |memory| memory.id.clone(),
-                Memory::to_string,
-            );
+            let found = search_memories(root, &only, &query.unwrap_or_default());
+            return print_memories(&found, format);
         }
         MemoryCommand::Prime { budget, only } => {
-            let bytes = if budget == 0 {
+            let max_bytes = if budget == 0 {
                 usize::MAX
             } else {
                 budget.saturating_mul(BYTES_PER_TOKEN)
             };
-            return format.list(
-                &memories::within(chosen(only, ""), bytes),
-                |memory| memory.id.clone(),
-                Memory::to_string,
-            );
+            let found = search_memories(root, &only, "");
+            return print_memories(&memories::within(found, max_bytes), format);
         }
         MemoryCommand::Delete { id } => return memories::delete(root, &id),
-        MemoryCommand::Add { text, kind, tags } => memories::add(root, &text, kind, &tags),
-        MemoryCommand::Show { id } => memories::get(root, &id),
-    }?;
-    format.one(&memory, &memory.id, &memory.to_string())
+        MemoryCommand::Add { text, kind, tags } => memories::add(root, &text, kind, &tags)?,
+        MemoryCommand::Show { id } => memories::get(root, &id)?,
+    };
+    format.print(&memory, &memory.id, &memory.to_string())
+}
+
+fn search_memories(root: &Root, filter: &MemoryFilter, query: &str) -> Vec<Memory> {
+    let mut memories = memories::all(root);
+    memories.retain(|memory| filter.selects(memory) && memory.matches(query));
+    memories
+}
+
+fn print_memories(memories: &[Memory], format: Format) -> Result<()> {
+    format.print_list(memories, |memory| memory.id.clone(), Memory::to_string)
+}
+
+impl MemoryFilter {
+    /// Returns true if the memory has the type that `--type` names, and any of the tags that `--tags` names.
+    fn selects(&self, memory: &Memory) -> bool {
+        let has_kind = self.kind.is_none_or(|kind| kind == memory.kind);
+        let has_tag = self.tags.is_empty() || self.tags.iter().any(|tag| memory.tags.contains(tag));
+        has_kind && has_tag
+    }
 }
 
 impl Format {
-    fn one(self, value: &impl Serialize, id: &str, words: &str) -> Result<()> {
+    /// Prints `text`, `value` as JSON, or only `id`, depending on the format.
+    fn print(self, value: &impl Serialize, id: &str, text: &str) -> Result<()> {
         match self {
-            Self::Table => ui::print(words.trim_end()),
+            Self::Table => ui::print(text.trim_end()),
             Self::Json => ui::print_json(&json!(value)),
             Self::Quiet => ui::print(id),
         }
     }
 
-    fn list<T: Serialize>(self, all: &[T], id: impl Fn(&T) -> String, words: impl Fn(&T) -> String) -> Result<()> {
-        let lines = |line: &dyn Fn(&T) -> String| all.iter().map(line).collect::<Vec<_>>().join("\n");
-        self.one(&all, &lines(&id), &lines(&words))
+    /// Prints a JSON array, or else each item's text or id on a line of its own.
+    fn print_list<T: Serialize>(
+        self,
+        items: &[T],
+        id_of: impl Fn(&T) -> String,
+        text_of: impl Fn(&T) -> String,
+    ) -> Result<()> {
+        let ids: Vec<_> = items.iter().map(id_of).collect();
+        let lines: Vec<_> = items.iter().map(text_of).collect();
+        self.print(&items, &ids.join("\n"), &lines.join("\n"))
     }
 }

@@ -1,4 +1,4 @@
-//! `bm bridge identity`
+//! `bm bridge identity`: manages the members' chat accounts.
 
 use std::io::IsTerminal;
 
@@ -10,6 +10,11 @@ use crate::cli::ui::{self, Format, ask};
 use crate::host::ChatTokens;
 use crate::util::error::{Context, Result};
 use crate::util::known_secrets;
+
+/// How many bytes at the end of a token stay visible when it is masked.
+const VISIBLE_TOKEN_BYTES: usize = 4;
+/// A shorter token is masked completely, because its end would give away too much of it.
+const MIN_PARTLY_VISIBLE_TOKEN_BYTES: usize = 16;
 
 /// Manage the members' chat accounts
 #[derive(clap::Subcommand)]
@@ -44,7 +49,7 @@ pub struct AccountArgs {
 }
 
 #[derive(Serialize)]
-struct Shown {
+struct Account {
     username: String,
     user_id: String,
     created_at: String,
@@ -53,76 +58,99 @@ struct Shown {
 
 pub fn run(command: &Command) -> Result<()> {
     let (Command::Add(who) | Command::Rotate(who) | Command::Remove(who) | Command::Show { who, .. }) = command;
-    let (local_team, name) = (who.team.local_team()?, &who.username);
+    let name = &who.username;
+    let local_team = who.team.local_team()?;
     local_team.refuse_an_agent("manage chat accounts")?;
     let bridge = Bridge::required(&local_team)?;
+
     match command {
-        Command::Add(_) => add(&bridge, name, supplied_token(&bridge, name)?.as_deref()),
-        Command::Rotate(_) => {
-            bridge.identity(name)?;
-            let token = supplied_token(&bridge, name)?;
-            if let Some(token) = &token {
-                known_secrets::remember(token);
-            }
-            let place = bridge.rotate_identity(name, token.as_deref())?;
-            ui::print(&format!("The new token of {name} is in {place}."))
+        Command::Add(_) => {
+            let token = read_token(&bridge, name)?;
+            add(&bridge, name, token.as_deref())
         }
-        Command::Remove(_) => bridge
-            .remove_identity(name)
-            .and_then(|()| ui::print(&format!("Removed {name} from the bridge."))),
+        Command::Rotate(_) => rotate(&bridge, name),
+        Command::Remove(_) => {
+            bridge.remove_identity(name)?;
+            ui::print(&format!("Removed {name} from the bridge."))
+        }
         Command::Show { reveal, format, .. } => {
-            let (identity, token) = (bridge.identity(name)?, bridge.token(name)?);
-            let token = token.map(|token| if *reveal { token } else { masked(&token) });
-            let shown = Shown {
-                username: name.clone(),
-                user_id: identity.user_id,
-                created_at: identity.created_at,
-                token,
-            };
-            format.report(&shown, |shown| {
-                ui::fields([
-                    ("Username", Some(shown.username.clone())),
-                    ("User ID", Some(shown.user_id.clone())),
-                    ("Created", Some(shown.created_at.clone())),
-                    (
-                        "Token",
-                        Some(shown.token.clone().unwrap_or_else(|| "none on this machine".to_owned())),
-                    ),
-                ])
-            })
+            let mut account = find_account(&bridge, name)?;
+            if !reveal {
+                account.token = account.token.as_deref().map(mask);
+            }
+            format.report(&account, describe)
         }
     }
 }
 
+/// Adds a chat account, and prints where its token is stored. A local chat service needs no `token`.
 pub fn add(bridge: &Bridge, name: &str, token: Option<&str>) -> Result<()> {
     if let Some(token) = token {
         known_secrets::remember(token);
     }
-    let place = bridge.add_identity(name, token, &ui::eprint)?;
+    let token_location = bridge.add_identity(name, token, &ui::eprint)?;
+    let user_id = bridge.identity(name)?.user_id;
     ui::print(&format!(
-        "{name} is {} in chat. Its token is in {place}.",
-        bridge.identity(name)?.user_id
+        "{name} is {user_id} in chat. Its token is in {token_location}."
     ))
 }
 
-fn supplied_token(bridge: &Bridge, name: &str) -> Result<Option<String>> {
-    match ChatTokens::in_environment(name) {
-        _ if bridge.is_local() => Ok(None),
-        Some(token) => Ok(Some(token)),
-        None if std::io::stdin().is_terminal() => ask::secret(&format!("Chat token of {name}")),
-        None => {
-            let piped = std::io::read_to_string(std::io::stdin()).context(|| "Could not read the token")?;
-            Ok(Some(piped.trim().to_owned()).filter(|token| !token.is_empty()))
-        }
+fn rotate(bridge: &Bridge, name: &str) -> Result<()> {
+    // An unknown account is refused before the user is asked for a token.
+    bridge.identity(name)?;
+
+    let token = read_token(bridge, name)?;
+    if let Some(token) = &token {
+        known_secrets::remember(token);
     }
+    let token_location = bridge.rotate_identity(name, token.as_deref())?;
+    ui::print(&format!("The new token of {name} is in {token_location}."))
 }
 
-/// Enough to tell two tokens apart.
-fn masked(token: &str) -> String {
-    let shown = if token.len() < 16 {
+/// Reads the token of an account from the environment, the terminal or a pipe. A local service makes its own tokens.
+fn read_token(bridge: &Bridge, name: &str) -> Result<Option<String>> {
+    let from_environment = ChatTokens::in_environment(name);
+    if bridge.is_local() {
+        return Ok(None);
+    }
+    if from_environment.is_some() {
+        return Ok(from_environment);
+    }
+    if std::io::stdin().is_terminal() {
+        return ask::secret(&format!("Chat token of {name}"));
+    }
+
+    let piped = std::io::read_to_string(std::io::stdin()).context(|| "Could not read the token")?;
+    Ok(ask::trimmed_unless_blank(&piped))
+}
+
+fn find_account(bridge: &Bridge, name: &str) -> Result<Account> {
+    let identity = bridge.identity(name)?;
+    Ok(Account {
+        username: name.to_owned(),
+        user_id: identity.user_id,
+        created_at: identity.created_at,
+        token: bridge.token(name)?,
+    })
+}
+
+fn describe(account: &Account) -> String {
+    let token = account.token.as_deref().unwrap_or("none on this machine");
+    ui::fields([
+        ("Username", Some(account.username.clone())),
+        ("User ID", Some(account.user_id.clone())),
+        ("Created", Some(account.created_at.clone())),
+        ("Token", Some(token.to_owned())),
+    ])
+}
+
+/// Hides a token, except for enough of its end to tell two tokens apart.
+fn mask(token: &str) -> String {
+    let visible = if token.len() < MIN_PARTLY_VISIBLE_TOKEN_BYTES {
         ""
     } else {
-        &token[token.ceil_char_boundary(token.len() - 4)..]
+        let start = token.ceil_char_boundary(token.len() - VISIBLE_TOKEN_BYTES);
+        &token[start..]
     };
-    format!("********{shown}")
+    format!("********{visible}")
 }

@@ -1,17 +1,12 @@
-//! `bm bridge`
+//! `bm bridge`: manages the team's chat service and its rooms.
 
 pub mod identity;
-
-use std::collections::BTreeMap;
-
-use serde::Serialize;
+mod status;
 
 use super::TeamArg;
 use super::ui::{self, Format, or_dash, progress};
 use crate::chat::Bridge;
 use crate::chat::state::Room;
-use crate::host::LocalTeam;
-use crate::notify;
 use crate::util::error::Result;
 
 /// Connect the team to a chat service, and manage its accounts and rooms
@@ -62,126 +57,52 @@ pub enum RoomCommand {
     },
 }
 
-#[derive(Serialize)]
-struct Status {
-    bridge: String,
-    #[serde(rename = "type")]
-    kind: &'static str,
-    status: &'static str,
-    service_url: Option<String>,
-    /// Why messages are not carried.
-    problem: Option<String>,
-    identities: BTreeMap<String, String>,
-    rooms: Vec<Room>,
-    people: BTreeMap<String, String>,
-    operator_password: Option<String>,
-    operator_token: Option<String>,
-}
-
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::Start { team } => ui::print(&start(&Bridge::required(&team.local_team()?)?)?),
-        Command::Stop { team } => ui::print(&Bridge::required(&team.local_team()?)?.stop()?),
-        Command::Status { reveal, format, team } => format.report(&status(&team.local_team()?, *reveal)?, describe),
+        Command::Start { team } => {
+            let local_team = team.local_team()?;
+            let message = start(&Bridge::required(&local_team)?)?;
+            ui::print(&message)
+        }
+        Command::Stop { team } => {
+            let local_team = team.local_team()?;
+            let message = Bridge::required(&local_team)?.stop()?;
+            ui::print(&message)
+        }
+        Command::Status { reveal, format, team } => {
+            let secrets = if *reveal {
+                status::Secrets::Reveal
+            } else {
+                status::Secrets::Omit
+            };
+            status::run(&team.local_team()?, secrets, format)
+        }
         Command::Identity(command) => identity::run(command),
         Command::Room(RoomCommand::Create { name, team }) => {
-            let room = Bridge::required(&team.local_team()?)?.create_room(name, &ui::eprint)?;
-            ui::print(&format!(
-                "The room {name} is {}.",
-                room.room_id.as_deref().unwrap_or("made")
-            ))
+            let local_team = team.local_team()?;
+            let room = Bridge::required(&local_team)?.create_room(name, &ui::eprint)?;
+            let id_or_made = room.room_id.as_deref().unwrap_or("made");
+            ui::print(&format!("The room {name} is {id_or_made}."))
         }
         Command::Room(RoomCommand::List { format, team }) => {
-            format.report(&Bridge::required(&team.local_team()?)?.rooms()?, |found| rooms(found))
+            let local_team = team.local_team()?;
+            let rooms = Bridge::required(&local_team)?.rooms()?;
+            format.report(&rooms, |rooms| rooms_table(rooms))
         }
     }
 }
 
+/// Starts the chat service under a spinner. Returns a sentence that says what happened.
 pub(super) fn start(bridge: &Bridge) -> Result<String> {
     progress::with_spinner("Starting the bridge", || bridge.start())
 }
 
-fn status(local_team: &LocalTeam, reveal: bool) -> Result<Status> {
-    let bridge = Bridge::required(local_team)?;
-    let (state, health, operator) = (
-        bridge.state()?,
-        bridge.health()?,
-        reveal.then_some(&bridge.chat.operator),
-    );
-    reveal
-        .then(|| local_team.refuse_an_agent("see chat tokens"))
-        .transpose()?;
-    let status = match &health {
-        _ if !bridge.is_local() => "external",
-        Some(Ok(())) => "running",
-        Some(Err(_)) => "unhealthy",
-        None => "stopped",
-    };
-    let problem = health
-        .and_then(Result::err)
-        .or(bridge.connection().err())
-        .map(|error| error.with_hint());
-    Ok(Status {
-        kind: bridge.kind(),
-        service_url: state
-            .service_url
-            .or(bridge.chat.url.clone())
-            .filter(|_| status != "stopped"),
-        status,
-        problem: problem.or_else(|| notify::trouble(local_team, None).map(|trouble| trouble.error)),
-        identities: state
-            .identities
-            .into_iter()
-            .map(|(name, identity)| (name, identity.user_id))
-            .collect(),
-        rooms: state.rooms,
-        people: bridge.chat.people.clone(),
-        operator_password: operator.and_then(|name| bridge.password(name)),
-        operator_token: operator.map(|name| bridge.token(name)).transpose()?.flatten(),
-        bridge: bridge.name,
-    })
-}
-
-fn describe(status: &Status) -> String {
-    let people: Vec<_> = status
-        .people
-        .iter()
-        .map(|(id, login)| format!("{id} as {login}"))
-        .collect();
-    let nobody = || "nobody. Map chat accounts to approvers under `chat.people` in botminter.yml".to_owned();
-    let head = ui::fields([
-        ("Bridge", Some(status.bridge.clone())),
-        ("Type", Some(status.kind.to_owned())),
-        (
-            "Status",
-            Some(status.status.to_owned()).filter(|_| status.kind == "local"),
-        ),
-        ("URL", status.service_url.clone()),
-        (
-            "Listens to",
-            Some(if people.is_empty() { nobody() } else { people.join(", ") }),
-        ),
-        ("Problem", status.problem.clone()),
-        ("Operator password", status.operator_password.clone()),
-        ("Operator token", status.operator_token.clone()),
-    ]);
-    let identities = status.identities.iter().map(|(name, id)| [name.clone(), id.clone()]);
-    let identities = (!status.identities.is_empty()).then(|| ui::table(["Identity", "User ID"], identities));
-    ui::paragraphs([
-        Some(head),
-        identities,
-        status.rooms.first().map(|_| rooms(&status.rooms)),
-    ])
-}
-
-fn rooms(rooms: &[Room]) -> String {
+fn rooms_table(rooms: &[Room]) -> String {
     if rooms.is_empty() {
         return "No rooms yet. Make one with `bm bridge room create <name>`.".to_owned();
     }
-    ui::table(
-        ["Room", "ID"],
-        rooms
-            .iter()
-            .map(|room| [room.name.clone(), or_dash(room.room_id.as_ref())]),
-    )
+    let rows = rooms
+        .iter()
+        .map(|room| [room.name.clone(), or_dash(room.room_id.as_ref())]);
+    ui::table(["Room", "ID"], rows)
 }

@@ -13,7 +13,10 @@ pub struct AgentPreferenceArgs {
 }
 
 impl From<AgentPreferenceArgs> for AgentPreference {
-    fn from(AgentPreferenceArgs { agent, model }: AgentPreferenceArgs) -> Self {
-        Self { agent, model }
+    fn from(args: AgentPreferenceArgs) -> Self {
+        Self {
+            agent: args.agent,
+            model: args.model,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! `bm issue close`
+//! `bm issue close`: closes an issue.
 
 use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;

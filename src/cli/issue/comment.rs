@@ -1,4 +1,4 @@
-//! `bm issue comment`
+//! `bm issue comment`: adds a comment to an issue.
 
 use super::body::Body;
 use crate::cli::{TeamArg, ui};
@@ -19,7 +19,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (local_team, body) = (args.team.local_team()?, args.body.read()?.unwrap_or_default());
+    let local_team = args.team.local_team()?;
+    let body = args.body.read()?.unwrap_or_default();
+
     local_team.client()?.comment(args.issue, &body)?;
     local_team.wake_members();
     ui::print(&format!("Commented on #{}.", args.issue))

@@ -1,4 +1,4 @@
-//! `bm issue edit`
+//! `bm issue edit`: changes an issue's text or labels.
 
 use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
@@ -29,16 +29,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (local_team, body) = (args.team.local_team()?, args.body.read()?);
-    local_team.client()?.edit(
-        args.issue,
-        Change {
-            title: args.title,
-            body,
-            projects: args.project,
-            wish: args.wish.into(),
-        },
-    )?;
+    let local_team = args.team.local_team()?;
+    let change = Change {
+        title: args.title,
+        body: args.body.read()?,
+        projects: args.project,
+        wish: args.wish.into(),
+    };
+
+    local_team.client()?.edit(args.issue, change)?;
     local_team.wake_members();
     ui::print(&format!("Edited #{}.", args.issue))
 }

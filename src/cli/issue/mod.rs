@@ -1,4 +1,4 @@
-//! `bm issue`
+//! `bm issue`: the commands that create, read and change issues.
 
 mod agent_preference;
 mod body;

@@ -1,4 +1,4 @@
-//! `bm issue move`
+//! `bm issue move`: moves an issue to another status.
 
 use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;

@@ -1,4 +1,4 @@
-//! `bm issue new`
+//! `bm issue new`: creates an issue.
 
 use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
@@ -34,34 +34,31 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args {
-        issue_type,
-        title,
-        body,
-        project,
-        status,
-        parent,
-        wish,
-        team,
-    } = args;
-    let (local_team, body) = (team.local_team()?, body.read()?.unwrap_or_default());
+    let local_team = args.team.local_team()?;
+    let body = args.body.read()?.unwrap_or_default();
     let client = local_team.client()?;
-    let lacks_project = project.is_empty() && parent.is_none() && client.team().manifest.projects.len() > 1;
-    let (number, status) = client.create_issue(Request {
-        issue_type,
-        title,
+
+    let team_has_several_projects = client.team().manifest.projects.len() > 1;
+    let lacks_project = args.project.is_empty() && args.parent.is_none() && team_has_several_projects;
+
+    let request = Request {
+        issue_type: args.issue_type,
+        title: args.title,
         body,
-        projects: project,
-        status,
-        parent,
-        wish: wish.into(),
-    })?;
+        projects: args.project,
+        status: args.status,
+        parent: args.parent,
+        wish: args.wish.into(),
+    };
+    let (number, status) = client.create_issue(request)?;
     local_team.wake_members();
+
     ui::eprint(&format!("Filed #{number} in {status}."));
     if lacks_project {
         ui::eprint(&format!(
             "The team has several projects. If it is for one, run `bm issue edit {number} --project <name>`."
         ));
     }
+    // Only the number goes to stdout, so that a script can use it.
     ui::print(&number.to_string())
 }

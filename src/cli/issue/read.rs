@@ -1,4 +1,4 @@
-//! `bm issue read`
+//! `bm issue read`: prints an issue's artifacts.
 
 use crate::cli::TeamArg;
 use crate::cli::ui::{Format, hints};
@@ -21,21 +21,19 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let documents = args
-        .team
-        .local_team()?
-        .client()?
-        .documents(args.issue, &args.artifacts)?;
+    let local_team = args.team.local_team()?;
+    let documents = local_team.client()?.documents(args.issue, &args.artifacts)?;
+
     args.format.verbatim().print(&documents, |documents| {
-        let shown = documents
-            .iter()
-            .map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()));
-        match shown.collect::<Vec<_>>().join("\n") {
-            nothing if nothing.is_empty() => hints::add_team_to_text(&format!(
-                "Nothing has been written yet. `bm explain {}` says why.",
-                args.issue
-            )),
-            text => text,
+        if documents.is_empty() {
+            let message = format!("Nothing has been written yet. `bm explain {}` says why.", args.issue);
+            return hints::add_team_to_text(&message);
         }
+
+        let sections: Vec<_> = documents
+            .iter()
+            .map(|file| format!("==> {} at {:.12}\n\n{}\n", file.path, file.commit, file.text.trim()))
+            .collect();
+        sections.join("\n")
     })
 }

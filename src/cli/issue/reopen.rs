@@ -1,4 +1,4 @@
-//! `bm issue reopen`
+//! `bm issue reopen`: reopens a closed issue.
 
 use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;

@@ -1,4 +1,4 @@
-//! `bm issue show`
+//! `bm issue show`: prints an issue and its comments.
 
 use std::fmt::Write;
 
@@ -23,42 +23,32 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    args.format
-        .verbatim()
-        .print(&args.team.local_team()?.client()?.thread(args.issue)?, describe)
+    let local_team = args.team.local_team()?;
+    let thread = local_team.client()?.thread(args.issue)?;
+    args.format.verbatim().print(&thread, describe)
 }
 
-fn describe(
-    Thread {
-        row,
-        labels,
-        body,
-        comments,
-    }: &Thread,
-) -> String {
-    let mut text = format!(
-        "#{} {}\nStatus: {}\nLabels: {}\n",
-        row.number,
-        row.title,
-        row.place(),
-        labels.join(", ")
-    );
+fn describe(thread: &Thread) -> String {
+    let row = &thread.row;
+    let mut text = format!("#{} {}\n", row.number, row.title);
+    let _ = writeln!(text, "Status: {}", row.place());
+    let _ = writeln!(text, "Labels: {}", thread.labels.join(", "));
     if let Some(parent) = row.parent {
         let _ = writeln!(text, "Epic: #{parent}");
     }
     if let Some(holder) = &row.holder {
         let _ = writeln!(text, "Holder: {holder}");
     }
-    if !without_marker(body).is_empty() {
-        let _ = writeln!(text, "\n{}", without_marker(body));
+
+    let body = without_marker(&thread.body);
+    if !body.is_empty() {
+        let _ = writeln!(text, "\n{body}");
     }
-    for comment in comments {
-        let _ = writeln!(
-            text,
-            "\n--- {} wrote:\n\n{}",
-            comment.author,
-            without_marker(&comment.body)
-        );
+    for comment in &thread.comments {
+        let body = without_marker(&comment.body);
+        let _ = writeln!(text, "\n--- {} wrote:\n\n{body}", comment.author);
     }
+
+    // Mentions were escaped so that GitHub would notify nobody. In a terminal they do no harm.
     unescape_mentions(&text)
 }

@@ -1,4 +1,4 @@
-//! `bm profiles new` and `bm profiles test`
+//! `bm profiles new` and `bm profiles test`: the commands for writing a profile.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -6,16 +6,18 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::admin::profiles::{self, ProfileStore};
-use crate::cli::check::{QuotedProblem, quote};
+use crate::cli::quoted_problem::{QuotedProblem, quote};
 use crate::cli::ui::{self, Format};
 use crate::legacy;
 use crate::team::scenarios::{self, Results, Uncovered};
 use crate::util::error::{Error, Result};
 use crate::util::text::{count, shell_word};
 
+/// Creates a starter profile in `dir`.
 pub fn new(dir: &Path) -> Result<()> {
     profiles::scaffold(dir)?;
     ui::print(&format!("Made a profile in {}.", dir.display()))?;
+
     let dir = shell_word(&dir.to_string_lossy());
     ui::eprint(&format!(
         "Edit its botminter.yml and roles/. Then:\n  bm check {dir}\n  bm profiles test {dir}\n  bm init --profile {dir}"
@@ -23,11 +25,12 @@ pub fn new(dir: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Runs a profile's scenarios, and fails if any scenario has a problem.
 pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> {
     let files = store.folder_or_get(profile)?.tailored();
-    let manifest = legacy::load(&files)?
-        .into_sound(&format!("The profile `{profile}`"))?
-        .manifest;
+    let team = legacy::load(&files)?.into_sound(&format!("The profile `{profile}`"))?;
+    let manifest = &team.manifest;
+
     let Results {
         passed,
         failed,
@@ -39,25 +42,33 @@ pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> 
         return Err(Error::new(format!("The profile `{profile}` has no scenarios"))
             .hint("Put some in `scenarios/*.yml`. `bm profiles new` makes a profile with examples."));
     }
+
     let problems = quote(problems, &files);
-    let all = json!({"passed": passed, "failed": failed, "problems": problems, "edges": edges, "uncovered": uncovered});
-    format.print(&all, |_| {
+    let json = json!({
+        "passed": passed,
+        "failed": failed,
+        "problems": problems,
+        "edges": edges,
+        "uncovered": uncovered,
+    });
+    format.print(&json, |_| {
         let mut text: String = problems.iter().map(QuotedProblem::to_string).collect();
-        for Uncovered { edge, line } in uncovered.iter().filter(|_| problems.is_empty()) {
-            let _ = writeln!(text, "{}:{line}: no scenario takes {edge}", manifest.file);
+        // A scenario that fails stops early, so the list of uncovered edges would mislead.
+        if problems.is_empty() {
+            for Uncovered { edge, line } in &uncovered {
+                let _ = writeln!(text, "{}:{line}: no scenario takes {edge}", manifest.file);
+            }
         }
-        let taken = edges - uncovered.len();
-        format!(
-            "{text}{} passed, {failed} failed. They take {taken} of {edges} edges.",
-            count(passed, "scenario", "scenarios")
-        )
+
+        let scenarios = count(passed, "scenario", "scenarios");
+        let covered = edges - uncovered.len();
+        format!("{text}{scenarios} passed, {failed} failed. They take {covered} of {edges} edges.")
     })?;
+
     if problems.is_empty() {
         return Ok(());
     }
-    Err(Error::new(format!(
-        "The scenarios have {}",
-        count(problems.len(), "error", "errors")
-    ))
-    .hint("Correct the scenario or the workflow, then run this again."))
+    let errors = count(problems.len(), "error", "errors");
+    let hint = "Correct the scenario or the workflow, then run this again.";
+    Err(Error::new(format!("The scenarios have {errors}")).hint(hint))
 }

@@ -1,4 +1,4 @@
-//! `bm projects check`
+//! `bm projects check`: runs a project's `setup` and `verify` commands on its base branch.
 
 use std::fmt::Write;
 
@@ -9,7 +9,8 @@ use crate::host::LocalTeam;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line};
 
-const MOST_LINES_SHOWN: usize = 30;
+/// How many of a failed command's last lines are shown.
+const MAX_OUTPUT_LINES: usize = 30;
 
 /// Run a project's `setup` and `verify` commands on its base branch
 ///
@@ -33,71 +34,79 @@ pub fn run(args: &Args) -> Result<()> {
     require_success(&local_team, &checks)
 }
 
+/// Returns a paragraph for each project, with the result of each command.
 pub fn describe(checks: &[ProjectCheck]) -> String {
-    checks.iter().map(describe_project).collect::<Vec<_>>().join("\n")
+    let paragraphs: Vec<_> = checks.iter().map(describe_project).collect();
+    paragraphs.join("\n")
 }
 
+/// Fails if a command failed in any project.
 pub fn require_success(local_team: &LocalTeam, checks: &[ProjectCheck]) -> Result<()> {
-    let failed: Vec<_> = checks
-        .iter()
-        .filter(|check| !check.passed)
-        .map(|check| &check.project)
-        .collect();
-    if failed.is_empty() {
+    let failed_checks = checks.iter().filter(|check| !check.passed);
+    let failed_projects: Vec<_> = failed_checks.map(|check| &check.project).collect();
+    if failed_projects.is_empty() {
         return Ok(());
     }
-    Err(Error::new(format!(
+
+    let message = format!(
         "The checks of {} fail on the base, before any work",
-        code_list(failed)
-    ))
-    .hint(format!(
+        code_list(failed_projects)
+    );
+    let hint = format!(
         "Repair the project, or edit its entry in {}/botminter.yml and commit. Then run `bm projects check` again.",
         local_team.clone_dir().display()
-    )))
+    );
+    Err(Error::new(message).hint(hint))
 }
 
 fn describe_project(check: &ProjectCheck) -> String {
-    let ProjectCheck {
-        project,
-        branch,
-        commit,
-        sandbox,
-        ..
-    } = check;
-    let mut text = format!("Project: {project}\nBase: {branch} at {commit:.12}\nSandbox: {sandbox}\n");
+    let mut text = format!("Project: {}\n", check.project);
+    let _ = writeln!(text, "Base: {} at {:.12}", check.branch, check.commit);
+    let _ = writeln!(text, "Sandbox: {}", check.sandbox);
+
     for warning in &check.warnings {
         let _ = writeln!(text, "warning  {warning}");
     }
-    if check.commands.iter().all(|command| command.key == "setup") && check.passed {
+    // After a failed `setup`, the `verify` commands are missing from the list because they did not run.
+    let ran_only_setup = check.commands.iter().all(|result| result.key == "setup");
+    if ran_only_setup && check.passed {
         text.push_str("warning  It has no `verify` command, so its code merges untested.\n");
     }
-    for CommandResult {
-        key,
-        command,
-        seconds,
-        failure,
-        hint,
-        output,
-        ..
-    } in &check.commands
-    {
-        let command = one_line(command);
-        let Some(how) = failure else {
-            let _ = writeln!(text, "passed   {key}: {command} ({seconds}s)");
-            if let Some(warning) = hint {
-                let _ = writeln!(text, "warning  {warning}");
-            }
-            continue;
-        };
-        let _ = writeln!(text, "failed   {key}: {command} ({how} after {seconds}s)\n");
-        let lines: Vec<_> = output.as_deref().unwrap_or_default().lines().collect();
-        for line in &lines[lines.len().saturating_sub(MOST_LINES_SHOWN)..] {
-            let _ = writeln!(text, "    {line}");
+
+    for result in &check.commands {
+        match &result.failure {
+            None => text.push_str(&describe_success(result)),
+            Some(failure) => text.push_str(&describe_failure(check, result, failure)),
         }
-        let _ = writeln!(text, "\nAll of the output is in {}.", check.transcript.display());
-        if let Some(hint) = hint {
-            let _ = writeln!(text, "{hint}");
-        }
+    }
+    text
+}
+
+fn describe_success(result: &CommandResult) -> String {
+    let command = one_line(&result.command);
+    let mut text = format!("passed   {}: {command} ({}s)\n", result.key, result.seconds);
+    if let Some(warning) = &result.hint {
+        let _ = writeln!(text, "warning  {warning}");
+    }
+    text
+}
+
+fn describe_failure(check: &ProjectCheck, result: &CommandResult, failure: &str) -> String {
+    let command = one_line(&result.command);
+    let mut text = format!(
+        "failed   {}: {command} ({failure} after {}s)\n\n",
+        result.key, result.seconds
+    );
+
+    let output = result.output.as_deref().unwrap_or_default();
+    let hidden_lines = output.lines().count().saturating_sub(MAX_OUTPUT_LINES);
+    for line in output.lines().skip(hidden_lines) {
+        let _ = writeln!(text, "    {line}");
+    }
+
+    let _ = writeln!(text, "\nAll of the output is in {}.", check.transcript.display());
+    if let Some(hint) = &result.hint {
+        let _ = writeln!(text, "{hint}");
     }
     text
 }

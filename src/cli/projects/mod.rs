@@ -1,7 +1,7 @@
-//! `bm projects`
+//! `bm projects`: lists, shows and adds the repositories that the team works on.
 
 pub(super) mod check;
-pub mod sync;
+mod sync;
 
 use super::ui::{self, Format, progress};
 use super::{TeamArg, knowledge};
@@ -53,12 +53,13 @@ pub enum Command {
 
 pub fn run(command: &Command) -> Result<()> {
     match command {
-        Command::List { format, team } => format
-            .report(&listing::projects(&team.local_team()?.team_in_clone()?), |rows| {
-                table(rows)
-            }),
+        Command::List { format, team } => {
+            let team = team.local_team()?.team_in_clone()?;
+            format.report(&listing::projects(&team), |projects| table(projects))
+        }
         Command::Show { project, format, team } => {
-            format.report(&listing::project(&team.local_team()?, project)?, describe)
+            let detail = listing::project(&team.local_team()?, project)?;
+            format.report(&detail, describe)
         }
         Command::Add {
             url,
@@ -72,51 +73,50 @@ pub fn run(command: &Command) -> Result<()> {
     }
 }
 
+/// Returns a table of projects, or advice on adding a project if there are no projects.
 pub(super) fn table(projects: &[ProjectRow]) -> String {
     if projects.is_empty() {
         return "No projects yet. Add one with `bm projects add <url>`.".to_owned();
     }
-    ui::table(
-        ["Project", "Fork URL"],
-        projects.iter().map(|row| [row.name.clone(), row.fork_url.clone()]),
-    )
+    let rows = projects
+        .iter()
+        .map(|project| [project.name.clone(), project.fork_url.clone()]);
+    ui::table(["Project", "Fork URL"], rows)
 }
 
-fn describe(ProjectDetail { row, files }: &ProjectDetail) -> String {
-    let verify = if row.verify.is_empty() {
-        "nothing, so no tests are run".to_owned()
-    } else {
-        code_list(&row.verify)
+fn describe(detail: &ProjectDetail) -> String {
+    let project = &detail.row;
+    let verify = list_if_any(&project.verify).unwrap_or_else(|| "nothing, so no tests are run".to_owned());
+    // An empty `keep` list is shown, because it differs from having no `keep` setting.
+    let kept_folders = match project.keep.as_deref() {
+        None => None,
+        Some([]) => Some("none".to_owned()),
+        Some(folders) => Some(code_list(folders)),
     };
-    let unless_none = |commands: &[String]| commands.first().map(|_| code_list(commands)).unwrap_or_default();
-    let kept = |folders: &[String]| {
-        if folders.is_empty() {
-            "none".to_owned()
-        } else {
-            code_list(folders)
-        }
-    };
-    let head = [
-        ("Project", row.name.clone()),
-        ("Fork URL", row.fork_url.clone()),
-        ("Setup", unless_none(&row.setup)),
-        ("Verify", verify),
-        ("Cleanup", unless_none(&row.cleanup)),
-        ("Variables passed", unless_none(&row.pass_env)),
-        ("Files copied", unless_none(&row.copy)),
-        ("Folders kept", row.keep.as_deref().map(kept).unwrap_or_default()),
-        ("Merge method", row.merge_method.to_owned()),
-    ];
-    ui::paragraphs([
-        Some(ui::fields(head.map(|(label, value)| (label, Some(value))))),
-        Some(knowledge::own(files)),
-    ])
+
+    let fields = ui::fields([
+        ("Project", Some(project.name.clone())),
+        ("Fork URL", Some(project.fork_url.clone())),
+        ("Setup", list_if_any(&project.setup)),
+        ("Verify", Some(verify)),
+        ("Cleanup", list_if_any(&project.cleanup)),
+        ("Variables passed", list_if_any(&project.pass_env)),
+        ("Files copied", list_if_any(&project.copy)),
+        ("Folders kept", kept_folders),
+        ("Merge method", Some(project.merge_method.to_owned())),
+    ]);
+    format!("{fields}\n\n{}", knowledge::describe_own_files(&detail.files))
+}
+
+fn list_if_any(items: &[String]) -> Option<String> {
+    if items.is_empty() { None } else { Some(code_list(items)) }
 }
 
 fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team: &TeamArg) -> Result<()> {
     let local_team = team.local_team()?;
-    // Nothing is fetched for a team whose clone is gone.
+    // This fails if the operator's clone is gone, before any time is spent on fetching.
     local_team.working_clone().origin()?;
+
     let found = progress::with_spinner("Fetching the project", || {
         staffing::find_project(&local_team, url, name, &ui::eprint)
     })?;
@@ -128,10 +128,10 @@ fn add(url: &str, name: Option<&str>, setup: &[String], verify: &[String], team:
     staffing::add_project(&local_team, &project)?;
     ui::print(&format!("Added the project {}.", project.name))?;
     github_apps::install_on_project(&local_team, &project, &ui::eprint);
+
     if verify.is_empty() {
         ui::eprint("It has no `verify` command, so bm runs no tests on its code. Add one in botminter.yml.");
-    }
-    if !verify.is_empty() {
+    } else {
         ui::eprint(&format!(
             "`bm projects check {}` tries its commands on the base.",
             project.name

@@ -1,4 +1,4 @@
-//! `bm projects sync`
+//! `bm projects sync`: adds the manifest's statuses and views to the board.
 
 use std::fmt::Write;
 
@@ -20,40 +20,38 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    match progress::with_spinner("Syncing the board", || board_layout::sync(&local_team, &ui::eprint))? {
-        LayoutSync::Synced(synced) => ui::print(report(&synced).trim_end()),
+    let outcome = progress::with_spinner("Syncing the board", || board_layout::sync(&local_team, &ui::eprint))?;
+    match outcome {
+        LayoutSync::Synced(synced) => ui::print(describe(&synced).trim_end()),
         LayoutSync::NotNeeded(reason) => ui::print(&format!("Nothing to sync: {reason}.")),
     }
 }
 
-fn report(
-    Synced {
-        url,
-        added_statuses,
-        views,
-    }: &Synced,
-) -> String {
-    let statuses = match &added_statuses[..] {
-        [] => "all in place".to_owned(),
-        added => format!("added {}", code_list(added)),
-    };
-    let mut text = format!("Board: {url}\nStatuses: {statuses}\n");
-    if views.is_empty() {
+fn describe(synced: &Synced) -> String {
+    let mut text = format!("Board: {}\n", synced.url);
+    if synced.added_statuses.is_empty() {
+        text.push_str("Statuses: all in place\n");
+    } else {
+        let _ = writeln!(text, "Statuses: added {}", code_list(&synced.added_statuses));
+    }
+
+    if synced.views.is_empty() {
         text.push_str("Views: the manifest lists none\n");
     }
-    for view in views {
-        let filter = &view.filter;
-        let outcome = match &view.outcome {
-            ViewOutcome::Created => "created".to_owned(),
-            ViewOutcome::InPlace => "in place".to_owned(),
-            ViewOutcome::Differs => format!("has another filter, and was left alone. The manifest's is:\n  {filter}"),
-            ViewOutcome::Refused(reason) => {
-                format!(
-                    "not created: {reason}. Choose \"New view\" on the board, and save it with this filter:\n  {filter}"
-                )
-            }
-        };
+    for view in &synced.views {
+        let outcome = describe_view(&view.outcome, &view.filter);
         let _ = writeln!(text, "View \"{}\": {outcome}", view.name);
     }
     text
+}
+
+fn describe_view(outcome: &ViewOutcome, filter: &str) -> String {
+    match outcome {
+        ViewOutcome::Created => "created".to_owned(),
+        ViewOutcome::InPlace => "in place".to_owned(),
+        ViewOutcome::Differs => format!("has another filter, and was left alone. The manifest's is:\n  {filter}"),
+        ViewOutcome::Refused(reason) => format!(
+            "not created: {reason}. Choose \"New view\" on the board, and save it with this filter:\n  {filter}"
+        ),
+    }
 }

@@ -1,85 +1,108 @@
-//! Colour, added to a line after it was made harmless, so that only `bm` chooses it.
+//! Adds colour to finished lines of output.
+//!
+//! Colour is added after control characters have been removed from the text, so only `bm` can choose it. That is why
+//! the painters here recognise labels and table cells in plain text.
 
 use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
 use clap::builder::styling::{AnsiColor, Style};
 
 const BOLD: Style = Style::new().bold();
-const GOOD: Style = AnsiColor::Green.on_default();
-const UNSURE: Style = AnsiColor::Yellow.on_default();
-const BAD: Style = AnsiColor::Red.on_default();
-const ASIDE: Style = AnsiColor::Cyan.on_default();
-/// What parts the cells of a table.
-const GAP: &str = "  ";
+const GREEN: Style = AnsiColor::Green.on_default();
+const YELLOW: Style = AnsiColor::Yellow.on_default();
+const RED: Style = AnsiColor::Red.on_default();
+const CYAN: Style = AnsiColor::Cyan.on_default();
 
+/// The least that separates two cells of a table.
+const CELL_GAP: &str = "  ";
+/// Longer text before a colon is taken for a sentence, not a label.
+const MAX_LABEL_LENGTH: usize = 15;
+
+/// A function that adds colour to one line.
 pub type Painter = fn(&str) -> String;
 
-/// Follows the terminal, `NO_COLOR` and `CLICOLOR_FORCE`.
+/// Paints each line, if the stream should have colour. The terminal, `NO_COLOR` and `CLICOLOR_FORCE` decide that.
 pub fn paint(stream: &impl RawStream, text: String, painter: Painter) -> String {
     if AutoStream::choice(stream) == ColorChoice::Never {
         return text;
     }
-    text.split('\n').map(painter).collect::<Vec<_>>().join("\n")
+    let lines: Vec<_> = text.split('\n').map(painter).collect();
+    lines.join("\n")
 }
 
+/// Leaves a line as it is.
 pub fn plain(line: &str) -> String {
     line.to_owned()
 }
 
-pub fn note(line: &str) -> String {
-    let kinds = [("error:", BAD.bold()), ("warning:", UNSURE.bold()), ("hint:", ASIDE)];
-    let painted = kinds
-        .iter()
-        .find_map(|(word, style)| Some(wear(*style, word) + line.strip_prefix(word)?));
-    painted.unwrap_or_else(|| plain(line))
+/// Paints the `error:`, `warning:` or `hint:` at the start of a line.
+pub fn diagnostic(line: &str) -> String {
+    let styles = [("error:", RED.bold()), ("warning:", YELLOW.bold()), ("hint:", CYAN)];
+    for (prefix, style) in styles {
+        if let Some(message) = line.strip_prefix(prefix) {
+            return styled(style, prefix) + message;
+        }
+    }
+    plain(line)
 }
 
-/// Labels and table headers stand out, and so does a cell that holds a state.
+/// Paints a table's header, the label in `Label: value`, and each cell that holds a state such as `running`.
 pub fn report(line: &str) -> String {
-    let is_label = |text: &str| {
-        text.starts_with(|c: char| c.is_ascii_uppercase() || c == '#')
-            && text.len() < 16
-            && text.chars().all(|c| c.is_ascii_alphabetic() || " #".contains(c))
-    };
-    if line.contains(GAP)
-        && line
-            .split(GAP)
-            .map(str::trim)
-            .all(|cell| cell.is_empty() || is_label(cell))
-    {
-        return wear(BOLD, line);
+    if is_table_header(line) {
+        return styled(BOLD, line);
     }
-    let cells = |text: &str| text.split(GAP).map(state).collect::<Vec<_>>().join(GAP);
-    match line.split_once(':').filter(|(label, _)| is_label(label)) {
-        Some((label, value)) => wear(BOLD, &format!("{label}:")) + &cells(value),
-        None => cells(line),
+    match line.split_once(':') {
+        Some((label, value)) if is_label(label) => styled(BOLD, &format!("{label}:")) + &paint_cells(value),
+        _ => paint_cells(line),
     }
 }
 
-fn state(cell: &str) -> String {
+/// Paints a line of a unified diff.
+pub fn patch(line: &str) -> String {
+    // The file headers come first, because they also start with `-` and `+`.
+    let styles = [
+        ("diff ", BOLD),
+        ("--- ", BOLD),
+        ("+++ ", BOLD),
+        ("@@", CYAN),
+        ("+", GREEN),
+        ("-", RED),
+    ];
+    for (prefix, style) in styles {
+        if line.starts_with(prefix) {
+            return styled(style, line);
+        }
+    }
+    plain(line)
+}
+
+fn is_table_header(line: &str) -> bool {
+    let mut cells = line.split(CELL_GAP).map(str::trim);
+    line.contains(CELL_GAP) && cells.all(|cell| cell.is_empty() || is_label(cell))
+}
+
+/// Returns true for short text such as `Coding agent` or `#`.
+fn is_label(text: &str) -> bool {
+    let may_start_label = |character: char| character.is_ascii_uppercase() || character == '#';
+    let may_be_in_label = |character: char| character.is_ascii_alphabetic() || matches!(character, ' ' | '#');
+    text.starts_with(may_start_label) && text.len() <= MAX_LABEL_LENGTH && text.chars().all(may_be_in_label)
+}
+
+fn paint_cells(text: &str) -> String {
+    let cells: Vec<_> = text.split(CELL_GAP).map(paint_state).collect();
+    cells.join(CELL_GAP)
+}
+
+fn paint_state(cell: &str) -> String {
     match cell.trim() {
-        "running" | "up-to-date" => wear(GOOD, cell),
-        "stopping" | "behind" | "modified" => wear(UNSURE, cell),
-        "crashed" | "error" => wear(BAD, cell),
+        "running" | "up-to-date" => styled(GREEN, cell),
+        "stopping" | "behind" | "modified" => styled(YELLOW, cell),
+        "crashed" | "error" => styled(RED, cell),
         _ => plain(cell),
     }
 }
 
-pub fn patch(line: &str) -> String {
-    let kinds = [
-        ("diff ", BOLD),
-        ("--- ", BOLD),
-        ("+++ ", BOLD),
-        ("@@", ASIDE),
-        ("+", GOOD),
-        ("-", BAD),
-    ];
-    kinds
-        .iter()
-        .find(|(start, _)| line.starts_with(start))
-        .map_or_else(|| plain(line), |(_, style)| wear(*style, line))
-}
-
-fn wear(style: Style, text: &str) -> String {
+fn styled(style: Style, text: &str) -> String {
+    // The alternate form of a style is the sequence that resets it.
     format!("{style}{text}{style:#}")
 }

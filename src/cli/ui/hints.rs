@@ -2,135 +2,157 @@
 
 use std::sync::OnceLock;
 
-use clap::CommandFactory;
 use clap::error::ErrorKind;
+use clap::{Command, CommandFactory};
 
 use crate::cli::Cli;
 use crate::util::text::shell_word;
 
-/// Unset for as long as a suggested command needs no flag.
+/// The team's name, quoted for a shell. It stays unset if suggested commands need no flag.
 static TEAM: OnceLock<String> = OnceLock::new();
 
-/// From now on, suggested commands name this team.
+/// Makes suggested commands name this team from now on. Only the first call has an effect.
 pub fn set_team(team: &str) {
-    let _ = TEAM.set(shell_word(team));
+    TEAM.get_or_init(|| shell_word(team));
 }
 
-/// `text`, with the flag in each command that stands between backticks.
+/// Returns `text`, with the flag added to each command between backticks that needs it.
 pub fn add_team_to_text(text: &str) -> String {
-    if TEAM.get().is_some() {
-        rewrite_commands(text, &add_team_to_command)
-    } else {
-        text.to_owned()
+    match TEAM.get() {
+        Some(team) => rewrite_text(text, team),
+        None => text.to_owned(),
     }
 }
 
-/// One command line, with the flag if it needs one.
-pub fn add_team_to_command(line: &str) -> String {
-    TEAM.get()
-        .and_then(|team| add_to_command(line, team))
-        .unwrap_or_else(|| line.to_owned())
+/// Returns one command line, with the flag added if the command needs it.
+pub fn add_team_to_command(command_line: &str) -> String {
+    match TEAM.get() {
+        Some(team) => rewrite_command(command_line, team),
+        None => command_line.to_owned(),
+    }
 }
 
-fn rewrite_commands(text: &str, rewrite: &dyn Fn(&str) -> String) -> String {
+/// Rewrites each line, except for code blocks and quotations. Those hold text that someone else wrote.
+fn rewrite_text(text: &str, team: &str) -> String {
     let mut is_in_code_block = false;
     let mut lines = Vec::new();
     for line in text.split('\n') {
-        let start = line.trim_start();
-        if start.starts_with("```") {
+        let trimmed = line.trim_start();
+        if trimmed.starts_with("```") {
             is_in_code_block = !is_in_code_block;
         }
-        let is_quoted = is_in_code_block || start.starts_with("> ") || start.starts_with("| ");
-        lines.push(if is_quoted {
-            line.to_owned()
+
+        let is_quotation = trimmed.starts_with("> ") || trimmed.starts_with("| ");
+        if is_in_code_block || is_quotation {
+            lines.push(line.to_owned());
         } else {
-            rewrite_in_line(line, rewrite)
-        });
+            lines.push(rewrite_line(line, team));
+        }
     }
     lines.join("\n")
 }
 
-fn rewrite_in_line(line: &str, rewrite: &dyn Fn(&str) -> String) -> String {
-    let mut done = String::new();
+fn rewrite_line(line: &str, team: &str) -> String {
+    let mut rewritten = String::new();
     let mut rest = line;
-    while let Some(start) = rest.find("`bm ") {
-        let (before, from_command) = rest.split_at(start + 1);
-        let Some(end) = from_command.find('`') else { break };
-        let (command, after) = from_command.split_at(end);
-        done.push_str(before);
-        done.push_str(&rewrite(command));
-        rest = after;
-    }
-    done + rest
-}
-
-/// `None` if the command takes no team, or names one already.
-fn add_to_command(line: &str, team: &str) -> Option<String> {
-    let words: Vec<_> = line.split(' ').collect();
-    if words
-        .iter()
-        .any(|word| matches!(*word, "-t" | "--team") || word.starts_with("--team="))
-    {
-        return None;
-    }
-    let mut cli = Cli::command();
-    cli.build();
-    let mut subcommand = &cli;
-    for word in &words[1..] {
-        let Some(inner) = subcommand.find_subcommand(word) else {
+    while let Some(opening_backtick) = rest.find("`bm ") {
+        let (before, from_command) = rest.split_at(opening_backtick + 1);
+        let Some(closing_backtick) = from_command.find('`') else {
             break;
         };
-        subcommand = inner;
+        let (command_line, after) = from_command.split_at(closing_backtick);
+
+        rewritten.push_str(before);
+        rewritten.push_str(&rewrite_command(command_line, team));
+        rest = after;
     }
-    // Without `-t`, Minty speaks of no team rather than of the default one.
-    if subcommand.get_name() == "minty" || !subcommand.get_arguments().any(|arg| arg.get_id() == "team") {
-        return None;
+    rewritten + rest
+}
+
+/// Appends the flag, unless the command takes no team or already names a team.
+fn rewrite_command(command_line: &str, team: &str) -> String {
+    let mut words: Vec<_> = command_line.split(' ').collect();
+    if words.iter().any(|word| is_team_flag(word)) {
+        return command_line.to_owned();
     }
-    let flagged = [&words[..], &["-t", team]].concat();
-    // A folder may stand in for the team, as in `bm check DIR`.
-    if cli
-        .try_get_matches_from(&flagged)
-        .is_err_and(|error| error.kind() == ErrorKind::ArgumentConflict)
-    {
-        return None;
+
+    let mut program = Cli::command();
+    program.build();
+    if !acts_on_default_team(find_subcommand(&program, &words[1..])) {
+        return command_line.to_owned();
     }
-    Some(flagged.join(" "))
+
+    // A folder may take the team's place, as in `bm check DIR`. Other errors are expected, from placeholders.
+    words.extend(["-t", team]);
+    match program.try_get_matches_from(&words) {
+        Err(error) if error.kind() == ErrorKind::ArgumentConflict => command_line.to_owned(),
+        _ => words.join(" "),
+    }
+}
+
+fn is_team_flag(word: &str) -> bool {
+    matches!(word, "-t" | "--team") || word.starts_with("--team=")
+}
+
+/// Returns the innermost subcommand that the first words name.
+fn find_subcommand<'a>(program: &'a Command, words: &[&str]) -> &'a Command {
+    let mut command = program;
+    for word in words {
+        match command.find_subcommand(word) {
+            Some(subcommand) => command = subcommand,
+            None => break,
+        }
+    }
+    command
+}
+
+/// Returns true if the command falls back on the default team when it has no `-t`.
+fn acts_on_default_team(command: &Command) -> bool {
+    // Without `-t`, Minty talks about no team at all.
+    if command.get_name() == "minty" {
+        return false;
+    }
+    command.get_arguments().any(|arg| arg.get_id() == "team")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn add_to_text(text: &str, team: &str) -> String {
-        rewrite_commands(text, &|line| {
-            add_to_command(line, team).unwrap_or_else(|| line.to_owned())
-        })
-    }
-
     #[test]
-    fn a_suggested_command_gets_the_flag() {
+    fn a_suggested_command_gets_the_team_flag() {
         for (text, expected) in [
             ("Run `bm stop`, then `bm up`.", "Run `bm stop -t b`, then `bm up -t b`."),
             ("`bm issue move 3 <status>`", "`bm issue move 3 <status> -t b`"),
             ("`bm budget issue 3 40`", "`bm budget issue 3 40 -t b`"),
             ("`bm check`", "`bm check -t b`"),
         ] {
-            assert_eq!(add_to_text(text, "b"), expected);
+            assert_eq!(rewrite_text(text, "b"), expected);
         }
     }
 
     #[test]
-    fn other_text_stays_as_it_is() {
+    fn a_command_that_needs_no_team_flag_is_unchanged() {
         for text in [
             "`bm init` or `bm teams list` or `bm minty`",
             "`bm status -t a`",
             "`bm check ./profile`",
-            "`/bm retry` or `bm retry`",
-            "`bm status",
-            "> `bm status`",
-            "```\n`bm status`\n```",
         ] {
-            assert_eq!(add_to_text(text, "b"), text);
+            assert_eq!(rewrite_text(text, "b"), text);
+        }
+    }
+
+    #[test]
+    fn text_that_is_not_a_bm_command_is_unchanged() {
+        for text in ["`/bm retry` or `bm retry`", "`bm status"] {
+            assert_eq!(rewrite_text(text, "b"), text);
+        }
+    }
+
+    #[test]
+    fn a_command_in_a_quotation_or_code_block_is_unchanged() {
+        for text in ["> `bm status`", "```\n`bm status`\n```"] {
+            assert_eq!(rewrite_text(text, "b"), text);
         }
     }
 }
