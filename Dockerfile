@@ -2,7 +2,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
-RUN cargo install --locked --path . --root /installed
+RUN cargo install --profile dist --locked --path . --root /installed
 
 FROM node:22-bookworm-slim
 ARG AGENT=@anthropic-ai/claude-code@2.1.353
