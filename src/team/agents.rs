@@ -3,17 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::fields::{Field, Map};
+use crate::agent::{Protocol, UsageReporting};
 use crate::workflow::lint::check::suggestion;
 use crate::workflow::model::problem::Level;
 
-const PROTOCOLS: [(&str, Protocol); 6] = [
-    ("claude-code", Protocol::ClaudeCode),
-    ("codex", Protocol::Codex),
-    ("acp", Protocol::Acp),
-    ("command", Protocol::Command),
-    ("gemini-stream", Protocol::GeminiStream),
-    ("opencode-stream", Protocol::OpenCodeStream),
-];
 const REPORTS: [(&str, Reports); 3] = [
     ("cost", Reports::Cost),
     ("tokens", Reports::Tokens),
@@ -60,8 +53,6 @@ const KNOWN_PROGRAMS: [KnownProgram; 4] = [
     },
 ];
 
-/// With either of these flags Claude Code runs no hooks, so it would never ask the guard.
-const FLAGS_THAT_DISABLE_HOOKS: [&str; 2] = ["--bare", "--safe-mode"];
 const GITHUB_TOKEN_VARIABLES: [&str; 4] = [
     "GH_TOKEN",
     "GITHUB_TOKEN",
@@ -92,17 +83,6 @@ pub struct CodingAgent {
     pub system_prompt_flag: Option<String>,
 }
 
-/// How `bm` talks to an agent's program.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Protocol {
-    ClaudeCode,
-    Codex,
-    Acp,
-    Command,
-    GeminiStream,
-    OpenCodeStream,
-}
-
 /// What an agent reports about its usage.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reports {
@@ -129,24 +109,6 @@ struct KnownProgram {
     context_file: &'static str,
     agent_dir: &'static str,
     reports: Reports,
-}
-
-impl Protocol {
-    /// Returns whether an agent with this protocol asks the guard before a tool call.
-    pub fn asks_the_guard(self) -> bool {
-        match self {
-            Self::ClaudeCode | Self::Codex | Self::Acp => true,
-            Self::Command | Self::GeminiStream | Self::OpenCodeStream => false,
-        }
-    }
-
-    /// Returns whether an agent with this protocol may report its usage only when its run ends.
-    pub(super) fn may_report_usage_late(self) -> bool {
-        match self {
-            Self::Acp | Self::GeminiStream => true,
-            Self::ClaudeCode | Self::Codex | Self::Command | Self::OpenCodeStream => false,
-        }
-    }
 }
 
 /// Returns the id and the binary of each program that `bm` knows.
@@ -235,7 +197,7 @@ fn read_agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
     let binary = binary?;
     let program_by_name = program_named(&binary);
     let protocol = match (protocol, program_by_name) {
-        (Some(protocol), _) => protocol.one_of(&PROTOCOLS)?,
+        (Some(protocol), _) => protocol.one_of(&protocols_by_name())?,
         (None, Some(program)) => program.default_protocol,
         (None, None) => {
             field.error(format!(
@@ -244,9 +206,8 @@ fn read_agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
             return None;
         }
     };
-    if protocol == Protocol::ClaudeCode
-        && let Some(flag) = args.iter().find(|arg| FLAGS_THAT_DISABLE_HOOKS.contains(&arg.as_str()))
-    {
+    let forbidden_flags = protocol.spec().flags_that_disable_hooks;
+    if let Some(flag) = args.iter().find(|arg| forbidden_flags.contains(&arg.as_str())) {
         field.error(format!(
             "`{flag}` switches off the guard's hook, so `{id}` could change nothing"
         ));
@@ -255,7 +216,7 @@ fn read_agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
     let program = program_speaking(protocol).or(program_by_name);
     let default_reports = match program {
         // A known program that is run as a plain command is not asked for its usage.
-        Some(program) if protocol != Protocol::Command => program.reports,
+        Some(program) if protocol.spec().usage_reporting != UsageReporting::OptIn => program.reports,
         _ => Reports::Nothing,
     };
     let default_context_file = program.map(|program| program.context_file.to_owned());
@@ -280,6 +241,10 @@ fn read_agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
 fn program_named(binary: &str) -> Option<&'static KnownProgram> {
     let file_name = binary.rsplit('/').next()?;
     KNOWN_PROGRAMS.iter().find(|program| program.binary == file_name)
+}
+
+fn protocols_by_name() -> Vec<(&'static str, Protocol)> {
+    Protocol::ALL.iter().map(|&protocol| (protocol.spec().name, protocol)).collect()
 }
 
 /// Finds the known program whose native protocol this is.

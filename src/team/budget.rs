@@ -3,6 +3,7 @@
 use super::agents::Reports;
 use super::fields::{Field, Map};
 use super::{CodingAgent, Manifest};
+use crate::agent::UsageReporting;
 use crate::util::text::code_list;
 use crate::workflow::lint::check::suggestion;
 use crate::workflow::model::problem::Level;
@@ -25,9 +26,10 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
     let has_run_cap = configured_caps.contains(&Cap::Run);
     for agent in agents {
         let id = &agent.id;
+        let reports_late = agent.protocol.spec().usage_reporting == UsageReporting::PossiblyAtEnd;
         if let Some(reason) = agent.escapes(&budget, agent.model.as_deref()) {
             field.error(reason);
-        } else if has_run_cap && agent.protocol.may_report_usage_late() && budget.binds(id) {
+        } else if has_run_cap && reports_late && budget.binds(id) {
             field.warning(format!(
                 "`{id}` may report its usage only at its end, so `run` then stops the next run and not that one"
             ));

@@ -282,7 +282,7 @@ fn agents_that_may_skip_the_guard(team: &Team) -> Vec<Problem> {
 
     let mut problems = Vec::new();
     for agent in &manifest.agents {
-        if !agent.protocol.asks_the_guard() {
+        if !agent.protocol.spec().asks_the_guard {
             let id = &agent.id;
             let message = format!("`guard.rules` bind `{id}` only if it asks `bm-agent guard` before each tool call");
             problems.push(warning(&manifest.file, 1, message));

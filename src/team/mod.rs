@@ -35,7 +35,7 @@ mod views;
 use serde::Serialize;
 
 pub use agent_choice::{AgentPreference, Choice};
-pub use agents::{CodingAgent, Protocol, Reports, known_agents};
+pub use agents::{CodingAgent, Reports, known_agents};
 pub use invariant::Invariant;
 pub use lint::lint;
 pub use loader::{Loaded, has_manifest, load, load_with};

@@ -11,10 +11,6 @@ type RunFn = fn(&Program, &Task, &Job, &mut OnTick) -> Result<Report>;
 type BillingFn = fn(&Environment) -> Option<String>;
 
 /// Everything that differs from one protocol to another.
-#[expect(
-    dead_code,
-    reason = "the capabilities are for other modules, which still compare `team::Protocol`"
-)]
 pub struct ProtocolSpec {
     /// The value of `protocol` in the manifest.
     pub name: &'static str,

@@ -9,7 +9,7 @@ use crate::agent::{TickAction, Usage};
 use crate::engine::state::audit::AuditEvent;
 use crate::engine::state::claim::PushOutcome;
 use crate::engine::{NeedsPerson, StepContext, StepError};
-use crate::team::{Choice, Protocol, Reports};
+use crate::team::{Choice, Reports};
 use crate::util::error::Result;
 use crate::workflow::model::record::{Cost, Run, after};
 use crate::workflow::render::notice;
@@ -56,7 +56,7 @@ impl<'a> RunBudget<'a> {
         if run.cost != earlier_cost {
             step.claim.record.note_run(run.clone());
             // Claude Code stops at its allowance by itself, and until then a cost from its tokens is only a guess.
-            let stops_itself = self.choice.agent.protocol == Protocol::ClaudeCode;
+            let stops_itself = self.choice.agent.protocol.spec().enforces_budget;
             if !stops_itself && !run.advisory && self.reached_cap(step).is_some() && self.stop_at.is_none() {
                 self.stop_at = Some(after(step.now(), GRACE_PERIOD));
             }

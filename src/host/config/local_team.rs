@@ -22,7 +22,7 @@ use crate::host::process::lock::MemberLock;
 use crate::host::provider::{BoardKind, BoardProvider, Connection};
 use crate::host::{Home, config};
 use crate::legacy;
-use crate::team::{CodingAgent, Manifest, Member, Protocol, Team, files};
+use crate::team::{CodingAgent, Manifest, Member, Team, files};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::{code_list, one_line, yaml};
@@ -314,16 +314,8 @@ pub fn program_in(team_dir: &Path, agent: &CodingAgent) -> Program {
     } else {
         binary
     };
-    let protocol = match agent.protocol {
-        Protocol::ClaudeCode => agent::Protocol::ClaudeCode,
-        Protocol::Codex => agent::Protocol::Codex,
-        Protocol::Acp => agent::Protocol::Acp,
-        Protocol::Command => agent::Protocol::Command,
-        Protocol::GeminiStream => agent::Protocol::GeminiStream,
-        Protocol::OpenCodeStream => agent::Protocol::OpenCodeStream,
-    };
     Program {
-        protocol,
+        protocol: agent.protocol,
         binary,
         args,
         env,

@@ -19,7 +19,6 @@ use super::LocalTeam;
 use super::config::local_team::running_agent;
 use crate::engine::Workspace;
 use crate::engine::run::rescue;
-use crate::team::Protocol;
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 use crate::util::text::{self, one_line, shorten};
@@ -84,7 +83,7 @@ pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Res
     }
     // A message reaches a run in progress through a hook that follows each tool call.
     let agents = local_team.agents_of(&team, &[recipient])?;
-    let has_hooks = agents.iter().all(|agent| agent.protocol == Protocol::ClaudeCode);
+    let has_hooks = agents.iter().all(|agent| agent.protocol.spec().has_inbox_hooks);
 
     let inbox = Inbox::new(&local_team.workspace(member).home, None);
     inbox.append(from, text, running_agent().as_deref())?;
