@@ -1,4 +1,4 @@
-//! When a model cannot be used, its agent rests on this machine, and no issue is charged.
+//! Pauses an agent on this machine while its model is unavailable, so that no issue loses an attempt to the outage.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -14,10 +14,10 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::after;
 
 pub const NOTE_PREFIX: &str = "pause-";
-const SHORTEST: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_mins(30);
+const MIN_PAUSE: Duration = Duration::from_secs(1);
+const MAX_PAUSE: Duration = Duration::from_mins(30);
 /// A reset time further off than any plan's is a mistake.
-const LONGEST_RESET: Duration = Duration::from_hours(24 * 8);
+const MAX_TIME_TO_RESET: Duration = Duration::from_hours(24 * 8);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AgentPause {
@@ -28,7 +28,7 @@ pub struct AgentPause {
     /// How many runs in a row found the model unavailable.
     pub streak: u32,
     pub needs_person: bool,
-    /// Whose runs those were. They go last afterwards, in case one of them brings the outage about.
+    /// The issues of those runs. They go last afterwards, in case one of them causes the outage.
     pub issues: BTreeSet<IssueNumber>,
 }
 
@@ -56,8 +56,8 @@ impl AgentPause {
         issues.insert(issue);
 
         let until = match outage.until {
-            Some(reset) if reset > now => reset.min(after(now, LONGEST_RESET)),
-            _ => after(now, doubled(delay.max(SHORTEST), streak).min(LONGEST)),
+            Some(reset) if reset > now => reset.min(after(now, MAX_TIME_TO_RESET)),
+            _ => after(now, doubled(delay.max(MIN_PAUSE), streak).min(MAX_PAUSE)),
         };
         let pause = Self {
             agent: agent.to_owned(),
@@ -75,16 +75,22 @@ impl AgentPause {
         })
     }
 
+    /// Ends the agent's pause and forgets its streak.
     pub fn lift(machine: &dyn Machine, agent: &str) -> Result<()> {
         machine.put_state(&state_key(agent), None)
     }
 
     /// Returns the agent's latest pause, which may have ended. It is forgotten when a run gets through.
     pub fn last(machine: &dyn Machine, agent: &str) -> Option<Self> {
-        yaml::read(&machine.get_state(&state_key(agent))?, "a pause").ok()
+        let text = machine.get_state(&state_key(agent))?;
+        // Without the pause, the next run finds the outage again.
+        yaml::read(&text, "a pause")
+            .inspect_err(|error| tracing::debug!(agent, %error, "ignoring an unreadable pause"))
+            .ok()
     }
 }
 
+/// Returns `delay`, doubled `times` times.
 pub fn doubled(delay: Duration, times: u32) -> Duration {
     delay.saturating_mul(2_u32.saturating_pow(times))
 }

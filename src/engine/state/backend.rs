@@ -1,4 +1,4 @@
-//! A team as one machine reaches it: its remote, its board, and the rules in force.
+//! A team as one machine reaches it: its remote, its board, and its current configuration.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,33 +9,42 @@ use crate::engine::{LegacyAdapter, Machine};
 use crate::git::{CommitId, Repo, same_remote};
 use crate::team::{Project, Team, files};
 use crate::util::error::{Error, Result};
+use crate::util::text::same_name;
 use crate::workflow::model::issue::Author;
 use crate::workflow::model::record::{ContentHashes, Lease};
 
-/// On this machine only: the newest commit of the default branch whose rules were sound.
+/// A ref on this machine only. It marks the newest commit of the default branch with a valid configuration.
 const LAST_GOOD: &str = "refs/local/last-good";
 
+/// Everything that holds a team's state: the team repo, the board, the records and this machine.
 pub struct TeamBackend {
     pub remote: Arc<dyn Repo>,
     pub board: Arc<dyn Board>,
     pub machine: Arc<dyn Machine>,
     pub records: RecordStore,
     pub adapter: &'static dyn LegacyAdapter,
-    current: Mutex<Option<(CommitId, LoadedTeam)>>,
-    /// By commit and paths.
+    team_cache: Mutex<Option<CachedTeam>>,
+    /// The hashes of files under review, by commit and paths.
     pub content_hash_cache: Mutex<HashMap<(CommitId, Vec<String>), ContentHashes>>,
 }
 
-/// The rules in force.
+struct CachedTeam {
+    /// The tip of the default branch that this entry is for. If that tip is broken, `loaded` is from an older commit.
+    tip: CommitId,
+    loaded: LoadedTeam,
+}
+
+/// The team's configuration that is in force.
 #[derive(Clone)]
 pub struct LoadedTeam {
     pub team: Arc<Team>,
-    /// Where they were read.
+    /// The commit that it was read from.
     pub commit: CommitId,
     /// What is wrong with the default branch, when an older version is in force instead.
     pub broken: Option<Error>,
 }
 
+/// A guard that switches the board back to fresh reads when it is dropped.
 pub struct CachedReads<'a>(&'a dyn Board);
 
 impl Drop for CachedReads<'_> {
@@ -57,12 +66,12 @@ impl TeamBackend {
             board,
             machine,
             adapter,
-            current: Mutex::default(),
+            team_cache: Mutex::default(),
             content_hash_cache: Mutex::default(),
         }
     }
 
-    /// Pulls the team repo, and reads the rules from its default branch.
+    /// Pulls the team repo, and loads the configuration from its default branch.
     pub fn pull(&self) -> Result<LoadedTeam> {
         self.remote.fetch()?;
         self.load_team()
@@ -74,46 +83,79 @@ impl TeamBackend {
         CachedReads(&*self.board)
     }
 
-    /// The rules as any process on this machine last pulled them.
+    /// Loads the configuration as any process on this machine last pulled it.
+    ///
+    /// If the default branch is broken, the last valid configuration stays in force.
     pub fn load_team(&self) -> Result<LoadedTeam> {
         let (branch, tip) = self.remote.base()?;
-        let mut cached = self.current.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, current)) = cached.as_ref().filter(|(read_at, _)| *read_at == tip) {
-            return Ok(current.clone());
+        let mut cache = self.team_cache.lock().unwrap_or_else(PoisonError::into_inner);
+
+        if let Some(cached) = cache.as_mut() {
+            if cached.tip == tip {
+                return Ok(cached.loaded.clone());
+            }
+            // Each finished issue moves the branch, and reading every member's hats again for that would add up.
+            if cached.loaded.broken.is_none() && self.only_documents_changed(cached, &tip) {
+                cached.tip = tip.clone();
+                cached.loaded.commit = tip;
+                return Ok(cached.loaded.clone());
+            }
         }
-        // Each finished issue moves the branch, and reading every member's hats again for that would add up.
-        if let Some((read_at, current)) = cached.as_mut().filter(|(_, current)| current.broken.is_none())
-            && self
-                .remote
-                .changed(read_at, &tip)
-                .is_ok_and(|paths| paths.iter().all(|path| current.team.is_document(path)))
-        {
-            (*read_at, current.commit) = (tip.clone(), tip);
-            return Ok(current.clone());
-        }
-        let load = |commit: CommitId| {
-            let loaded = self.adapter.load(&files::Commit(&*self.remote, &commit))?;
-            let team = Arc::new(loaded.into_sound(&format!("The team repo's `{branch}` branch"))?);
-            Ok(LoadedTeam {
-                team,
-                commit,
-                broken: None,
-            })
-        };
-        let current = match load(tip.clone()) {
-            Ok(current) => self.remote.set_local_ref(LAST_GOOD, Some(&tip)).map(|()| current)?,
-            Err(broken) => match self.remote.tip(LAST_GOOD)?.map(load) {
-                Some(Ok(last_good)) => LoadedTeam {
-                    broken: Some(broken),
-                    ..last_good
-                },
-                _ => return Err(broken),
-            },
-        };
-        *cached = Some((tip, current.clone()));
-        Ok(current)
+
+        let loaded = self.load_tip_or_last_good(&branch, &tip)?;
+        *cache = Some(CachedTeam {
+            tip,
+            loaded: loaded.clone(),
+        });
+        Ok(loaded)
     }
 
+    fn only_documents_changed(&self, cached: &CachedTeam, tip: &CommitId) -> bool {
+        match self.remote.changed(&cached.tip, tip) {
+            Ok(paths) => paths.iter().all(|path| cached.loaded.team.is_document(path)),
+            Err(error) => {
+                tracing::debug!(%error, "cannot compare the commits, so the team is loaded again");
+                false
+            }
+        }
+    }
+
+    fn load_tip_or_last_good(&self, branch: &str, tip: &CommitId) -> Result<LoadedTeam> {
+        let broken = match self.load_commit(branch, tip.clone()) {
+            Ok(loaded) => {
+                self.remote.set_local_ref(LAST_GOOD, Some(tip))?;
+                return Ok(loaded);
+            }
+            Err(broken) => broken,
+        };
+
+        let Some(last_good) = self.remote.tip(LAST_GOOD)? else {
+            return Err(broken);
+        };
+        match self.load_commit(branch, last_good) {
+            Ok(loaded) => Ok(LoadedTeam {
+                broken: Some(broken),
+                ..loaded
+            }),
+            // The tip's error is the one that a person can fix.
+            Err(error) => {
+                tracing::debug!(%error, "cannot load the last valid configuration either");
+                Err(broken)
+            }
+        }
+    }
+
+    fn load_commit(&self, branch: &str, commit: CommitId) -> Result<LoadedTeam> {
+        let loaded = self.adapter.load(&files::Commit(&*self.remote, &commit))?;
+        let team = loaded.into_sound(&format!("The team repo's `{branch}` branch"))?;
+        Ok(LoadedTeam {
+            team: Arc::new(team),
+            commit,
+            broken: None,
+        })
+    }
+
+    /// Returns whether the project's code lives in the team repo itself.
     pub fn is_team_repo(&self, project: &Project) -> bool {
         project.fork_url == Project::TEAM_REPO || same_remote(&project.fork_url, self.remote.url())
     }
@@ -126,23 +168,28 @@ impl TeamBackend {
         }
     }
 
+    /// Returns whether the author is a person listed in `approvers`. With no list, write access is enough.
     pub fn is_approver(&self, team: &Team, author: &Author) -> Result<bool> {
-        match &team.manifest.approvers[..] {
-            _ if !author.is_person => Ok(false),
-            [] => self.board.has_write_access(author),
-            approvers => Ok(approvers
-                .iter()
-                .any(|login| crate::util::text::same_name(login, &author.login))),
+        if !author.is_person {
+            return Ok(false);
         }
+        let approvers = &team.manifest.approvers;
+        if approvers.is_empty() {
+            return self.board.has_write_access(author);
+        }
+        Ok(approvers.iter().any(|login| same_name(login, &author.login)))
     }
 
-    /// An approver, or an account that the team may write under: this one, or an App's.
+    /// Returns whether the author is an approver, or an account that the team may write under: its own or an App's.
     pub fn is_insider(&self, team: &Team, author: &Author) -> Result<bool> {
+        // GitHub shows a deleted account as `ghost`.
         let is_an_app = !author.is_person && !matches!(author.login.as_str(), "" | "ghost");
         Ok(is_an_app || self.is_approver(team, author)? || self.board.viewer()?.login == author.login)
     }
 
-    /// The clock only decides when to try a takeover. The swap decides who wins.
+    /// Returns whether the lease has neither expired nor been abandoned.
+    ///
+    /// The clock only decides when to try a takeover. The compare-and-swap decides who wins.
     pub fn is_live(&self, lease: &Lease) -> bool {
         lease.expires > self.machine.now() && !self.machine.is_abandoned(lease)
     }

@@ -1,4 +1,4 @@
-//! Which branches are an issue's own. The record says so; a number in a branch's name proves nothing.
+//! Finds an issue's own branches. The record decides, since anyone can put a number in a branch's name.
 
 use crate::engine::TeamBackend;
 use crate::git::{CommitId, Repo, branch_ref};
@@ -9,6 +9,7 @@ use crate::workflow::model::layout::{Branch, alternative_names, handoff_folder};
 use crate::workflow::model::record::Record;
 use crate::workflow::render::handoff_files;
 
+/// The branch of the team repo that holds the documents of an epic and its stories.
 pub struct EpicBranch {
     pub name: String,
     /// `None` before its first commit.
@@ -47,13 +48,11 @@ impl EpicBranch {
                 head: tip,
             });
         }
+
         let title = if issue.parent.is_none() { &issue.title } else { "" };
         let name = free_name(&*backend.remote, &Branch::Epic(issue.epic()).name(title))?;
-        Ok(Self {
-            name,
-            tip: None,
-            head: backend.remote.base()?.1,
-        })
+        let (_, head) = backend.remote.base()?;
+        Ok(Self { name, tip: None, head })
     }
 }
 
@@ -66,7 +65,7 @@ pub fn epic_branch_to_merge(backend: &TeamBackend, workflow: &Workflow, issue: &
     Ok(branch.on_remote())
 }
 
-/// The branch that holds an issue's code in a project, if it has one there.
+/// Returns the branch that holds an issue's code in a project, if it has one there.
 pub fn code_branch(
     repo: &dyn Repo,
     project: &str,
@@ -81,6 +80,7 @@ pub fn code_branch(
             tip,
         }));
     }
+
     if let Some(new) = record.new_branch.as_ref().filter(|new| new.project == project)
         && let Some(tip) = repo.branch(&new.name)?
     {
@@ -93,7 +93,8 @@ pub fn code_branch(
             }
         }
     }
-    // An older `bm` pushed a branch before it recorded it. Only the id of one of the issue's runs shows that.
+
+    // An older `bm` pushed a branch before recording it. Such a branch ends in a commit from one of the issue's runs.
     for branch in numbered(repo, Branch::Story(issue))? {
         let message = repo.message(&branch.tip)?;
         if handoff_files::trailer(&message, "Run").is_some_and(|id| record.runs.iter().any(|run| run.id == id)) {
@@ -103,17 +104,12 @@ pub fn code_branch(
     Ok(None)
 }
 
-/// `wanted` if a branch of that name can be made, and otherwise the first alternative that can.
+/// Returns `wanted` if a branch of that name can be made, and otherwise the first alternative that can.
 pub fn free_name(repo: &dyn Repo, wanted: &str) -> Result<String> {
-    // Git cannot have both `story` and `story/1`.
-    let mut has_folder = true;
-    for (end, _) in wanted.match_indices('/') {
-        has_folder = has_folder && repo.branch(&wanted[..end])?.is_none();
-    }
-    let first = if has_folder {
-        wanted.to_owned()
-    } else {
+    let first = if has_branch_as_prefix(repo, wanted)? {
         wanted.replace('/', "-")
+    } else {
+        wanted.to_owned()
     };
     for name in alternative_names(&first) {
         if repo.branch(&name)?.is_none() && repo.refs(&format!("{}/", branch_ref(&name)))?.is_empty() {
@@ -123,8 +119,18 @@ pub fn free_name(repo: &dyn Repo, wanted: &str) -> Result<String> {
     Ok(first)
 }
 
+/// Returns whether a folder in `name` is itself a branch. Git cannot have both `story` and `story/1`.
+fn has_branch_as_prefix(repo: &dyn Repo, name: &str) -> Result<bool> {
+    for (end, _) in name.match_indices('/') {
+        if repo.branch(&name[..end])?.is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 impl TeamBackend {
-    /// The issue that the team made this branch for, if the team made it.
+    /// Returns the issue that the team made this branch for, or `None` if the team did not make it.
     pub fn owner_of(&self, repo: &dyn Repo, name: &str, tip: Option<&CommitId>) -> Result<Option<IssueNumber>> {
         let Some(issue) = Branch::issue_of(name) else {
             return Ok(None);
@@ -132,47 +138,51 @@ impl TeamBackend {
         let Some(stored) = self.records.get(issue)? else {
             return Ok(None);
         };
-        let Record {
-            code,
-            new_branch,
-            epic_branch,
-            ..
-        } = &*stored.record;
-        let is_recorded = code.as_ref().is_some_and(|code| code.branch == name)
-            || new_branch.as_ref().is_some_and(|new| new.name == name)
-            || epic_branch.as_deref() == Some(name);
-        let is_older_epic_branch = epic_branch.is_none()
+        let record = &stored.record;
+        let is_recorded = record.code.as_ref().is_some_and(|code| code.branch == name)
+            || record.new_branch.as_ref().is_some_and(|new| new.name == name)
+            || record.epic_branch.as_deref() == Some(name);
+
+        // An older `bm` did not record the name of an epic branch.
+        let is_older_epic_branch = record.epic_branch.is_none()
             && Branch::Epic(issue).is_named(name)
             && repo.url() == self.remote.url()
-            && tip.map_or(Ok(true), |tip| has_handoffs(repo, tip, issue))?;
-        Ok((is_recorded || is_older_epic_branch).then_some(issue))
+            && match tip {
+                Some(tip) => has_handoffs(repo, tip, issue)?,
+                None => true,
+            };
+
+        if is_recorded || is_older_epic_branch {
+            Ok(Some(issue))
+        } else {
+            Ok(None)
+        }
     }
 }
 
 fn find_epic_branch(backend: &TeamBackend, issue: &Issue) -> Result<Option<RemoteBranch>> {
     let remote = &*backend.remote;
     let kind = Branch::Epic(issue.epic());
-    for number in [Some(issue.epic()), issue.parent.map(|_| issue.number)]
-        .into_iter()
-        .flatten()
-    {
-        let recorded = backend
-            .records
-            .get(number)?
-            .and_then(|stored| stored.record.epic_branch.clone());
-        // A story that was given another epic still has the first one's branch in its record.
-        if let Some(name) = recorded.filter(|name| kind.is_named(name))
+
+    let mut records_to_read = vec![issue.epic()];
+    if issue.parent.is_some() {
+        records_to_read.push(issue.number);
+    }
+    for number in records_to_read {
+        // The name is checked because a story that moved to another epic still records the first epic's branch.
+        if let Some(stored) = backend.records.get(number)?
+            && let Some(name) = stored.record.epic_branch.clone()
+            && kind.is_named(&name)
             && let Some(tip) = remote.branch(&name)?
         {
             return Ok(Some(RemoteBranch { name, tip }));
         }
     }
-    // An older `bm` recorded no name, and a person may have renamed the branch. What `bm` wrote there shows it.
+
+    // An older `bm` recorded no name, and a person may have renamed the branch. Then only its contents identify it.
     for branch in numbered(remote, kind)? {
-        let is_a_siblings = issue.parent.is_some()
-            && handoff_files::trailer(&remote.message(&branch.tip)?, "Issue").is_some()
-            && !remote.is_ancestor(&branch.tip, &remote.base()?.1)?;
-        if is_a_siblings
+        let is_from_sibling = issue.parent.is_some() && is_unmerged_handoff(remote, &branch.tip)?;
+        if is_from_sibling
             || has_handoffs(remote, &branch.tip, issue.epic())?
             || has_handoffs(remote, &branch.tip, issue.number)?
         {
@@ -182,13 +192,23 @@ fn find_epic_branch(backend: &TeamBackend, issue: &Issue) -> Result<Option<Remot
     Ok(None)
 }
 
+/// Returns whether `bm` made the commit for some issue, and the default branch does not have it yet.
+fn is_unmerged_handoff(remote: &dyn Repo, commit: &CommitId) -> Result<bool> {
+    let message = remote.message(commit)?;
+    if handoff_files::trailer(&message, "Issue").is_none() {
+        return Ok(false);
+    }
+    let (_, base) = remote.base()?;
+    Ok(!remote.is_ancestor(commit, &base)?)
+}
+
 fn has_handoffs(remote: &dyn Repo, commit: &CommitId, issue: IssueNumber) -> Result<bool> {
     Ok(!remote.files(commit, &handoff_folder(issue))?.is_empty())
 }
 
-/// The branches whose names have this kind and number, whoever made them.
+/// Returns the branches whose names have this kind and number, whoever made them.
 pub fn numbered(repo: &dyn Repo, kind: Branch) -> Result<Vec<RemoteBranch>> {
-    let mut branches = Vec::new();
+    // If a branch has the folder's name, `free_name` writes `story-1` for `story/1`.
     let usual = kind.to_string();
     let folder = usual.split('/').next().unwrap_or_default();
     let prefix = if repo.branch(folder)?.is_some() {
@@ -196,6 +216,8 @@ pub fn numbered(repo: &dyn Repo, kind: Branch) -> Result<Vec<RemoteBranch>> {
     } else {
         usual
     };
+
+    let mut branches = Vec::new();
     for (rest, tip) in repo.refs(&branch_ref(&prefix))? {
         let name = format!("{prefix}{rest}");
         if kind.is_named(&name) {

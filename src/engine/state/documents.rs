@@ -13,6 +13,9 @@ use crate::workflow::model::layout::{Place, folders_by_issue, request_path, show
 use crate::workflow::model::record::{ContentHashes, Record};
 use crate::workflow::rules::next::{project_of, projects_of};
 
+/// The cache of content hashes is emptied when it reaches this many entries.
+const MAX_CACHED_HASHES: usize = 1_000;
+
 /// A file that a gate shows.
 pub struct Reviewed {
     pub name: String,
@@ -20,16 +23,19 @@ pub struct Reviewed {
     pub is_plan: bool,
 }
 
+/// Returns the hash of each path's content at `commit`. A missing file has an empty hash.
 pub fn content_hashes<'a>(
     remote: &dyn Repo,
     commit: &CommitId,
     paths: impl Iterator<Item = &'a String>,
 ) -> Result<ContentHashes> {
-    let pin = |path: &String| {
+    let mut hashes = ContentHashes::new();
+    for path in paths {
         let file = remote.files(commit, path)?.into_iter().find(|file| file.path == *path);
-        Ok((path.clone(), file.map(|file| file.version).unwrap_or_default()))
-    };
-    paths.map(pin).collect()
+        let hash = file.map(|file| file.version).unwrap_or_default();
+        hashes.insert(path.clone(), hash);
+    }
+    Ok(hashes)
 }
 
 /// Reads the living specs in a folder of the team repo.
@@ -85,19 +91,25 @@ impl TeamBackend {
         Ok(epic.and_then(|epic| epic.record.project.clone()))
     }
 
-    /// The team repo as a workspace shows it: without older issues' documents, once there are many. Git would look at every
-    /// one of them several times in each run.
+    /// Returns a checkout of the team repo that leaves out older issues' documents, once there are many.
+    ///
+    /// Git would otherwise look at every document several times in each run.
     pub fn narrowed(&self, team: &Team, spec: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
-        let (own, mut folders) = (
-            Vec::from_iter(issue.into_iter().flat_map(|it| [it.number, it.epic()])),
-            Vec::new(),
-        );
+        let own_issues = match issue {
+            Some(issue) => vec![issue.number, issue.epic()],
+            None => Vec::new(),
+        };
+        let mut folders = Vec::new();
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
-            folders.extend(shown_entries(self.remote.names(&spec.commit, &folder)?, &own).map(|names| (folder, names)));
+            let entries = self.remote.names(&spec.commit, &folder)?;
+            if let Some(shown) = shown_entries(entries, &own_issues) {
+                folders.push((folder, shown));
+            }
         }
         if folders.is_empty() {
             return Ok(spec.clone());
         }
+
         let meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Leave older issues' documents out of this workspace".to_owned(),
@@ -125,7 +137,7 @@ impl TeamBackend {
             .reset(&self.narrowed(team, &spec, issue)?)
     }
 
-    /// What a sandboxed job needs in order to read the team repo in a workspace.
+    /// Returns the paths that a sandboxed job needs in order to read the team repo in a workspace.
     pub fn team_job_paths(&self, workspace: &Workspace) -> Result<JobPaths> {
         let mut readable = workspace.checkout(&*self.remote, Workspace::TEAM).borrowed_folders()?;
         readable.push(workspace.dir.join(Workspace::TEAM));
@@ -135,35 +147,41 @@ impl TeamBackend {
         })
     }
 
-    /// Like [`content_hashes`], for a scan, which asks about every open gate each time.
+    /// Like [`content_hashes`], but cached, since every scan asks about every open gate.
     pub fn content_hashes_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<ContentHashes> {
-        const MOST_REMEMBERED: usize = 1_000;
-        let key = (head, Vec::from_iter(reviewed.into_iter().map(|file| file.path)));
-        let mut known = self.content_hash_cache.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(pins) = known.get(&key) {
-            return Ok(pins.clone());
+        let paths: Vec<_> = reviewed.into_iter().map(|file| file.path).collect();
+        let key = (head, paths);
+        let mut cache = self.content_hash_cache.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(hashes) = cache.get(&key) {
+            return Ok(hashes.clone());
         }
-        if known.len() >= MOST_REMEMBERED {
-            known.clear();
+        if cache.len() >= MAX_CACHED_HASHES {
+            cache.clear();
         }
-        let found = content_hashes(&*self.remote, &key.0, key.1.iter())?;
-        Ok(known.entry(key).or_insert(found).clone())
+
+        let (head, paths) = &key;
+        let hashes = content_hashes(&*self.remote, head, paths.iter())?;
+        cache.insert(key, hashes.clone());
+        Ok(hashes)
     }
 
-    /// The files of the named artifacts. A gate that names none reviews the request itself.
+    /// Returns the files of the named artifacts. A gate that names no artifact reviews the request itself.
     pub fn reviewed(&self, team: &Team, issue: &Issue, record: &Record, names: &[String]) -> Result<Vec<Reviewed>> {
         let place = self.find_place(team, issue, record)?;
-        let artifacts = names.iter().filter_map(|name| team.workflow().artifact(name));
-        let mut reviewed: Vec<_> = artifacts
-            .filter_map(|artifact| {
-                let path = place.as_ref()?.path_of(artifact)?;
-                Some(Reviewed {
+        let mut reviewed = Vec::new();
+        for name in names {
+            if let Some(artifact) = team.workflow().artifact(name)
+                && let Some(place) = &place
+                && let Some(path) = place.path_of(artifact)
+            {
+                reviewed.push(Reviewed {
                     name: artifact.name.clone(),
                     path,
                     is_plan: artifact.is_plan(),
-                })
-            })
-            .collect();
+                });
+            }
+        }
+
         if reviewed.is_empty() {
             reviewed.push(Reviewed {
                 name: "request".to_owned(),

@@ -1,4 +1,8 @@
-//! What is stored under `refs/bm/` on the team remote: issue records, merge locks, controls, filings, and the team's own entry.
+//! Reads and writes what is stored under `refs/bm/` on the team remote.
+//!
+//! That is the issues' records, the merge locks, the controls, the filings and the team's metadata. Each is a YAML file
+//! in a commit. Reads see what was last fetched. Most writes return an [`Update`] for the caller to push, so that
+//! several refs can change in one compare-and-swap.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -6,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::git::{CommitId, CommitMeta, FetchScope, File, NewCommit, Pushed, Repo, Update};
+use crate::git::{CommitId, CommitMeta, FetchScope, NewCommit, Pushed, Repo, Update};
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::controls::Controls;
@@ -23,17 +27,26 @@ const CONTROLS: &str = "refs/bm/controls";
 pub const FILINGS: &str = "refs/bm/filings";
 const FILE: &str = "record.yml";
 
+/// Gives typed access to the team's refs, and caches what it has parsed.
 pub struct RecordStore {
     remote: Arc<dyn Repo>,
-    parsed: Mutex<HashMap<IssueNumber, Stored>>,
-    /// Read whole only for reports.
-    archive: Mutex<Option<(CommitId, Listing)>>,
-    controls: Mutex<Option<(CommitId, Controls)>>,
+    record_cache: Mutex<HashMap<IssueNumber, Stored>>,
+    /// Only reports read the whole archive.
+    archive_cache: Mutex<Option<AtCommit<Listing>>>,
+    controls_cache: Mutex<Option<AtCommit<Controls>>>,
 }
 
+/// A value, and the commit that it was read from.
+#[derive(Clone)]
+struct AtCommit<T> {
+    commit: CommitId,
+    value: T,
+}
+
+/// An issue's record, and where it is stored.
 #[derive(Debug, Clone)]
 pub struct Stored {
-    /// `None` for one in the archive, which has no ref until the issue is reopened.
+    /// `None` for an archived record, which has no ref until the issue is reopened.
     pub commit: Option<CommitId>,
     pub record: Arc<Record>,
 }
@@ -45,9 +58,9 @@ pub type Listing = BTreeMap<IssueNumber, Result<Stored>>;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct TeamMetadata {
     format: u32,
-    /// Issues up to this one are older than the team.
+    /// Issues up to this number are older than the team.
     pub last_older_issue: IssueNumber,
-    /// The GitHub Projects board, if it has one.
+    /// The GitHub Projects board, if the team has one.
     pub project_number: Option<u64>,
 }
 
@@ -66,7 +79,7 @@ struct MergeLock {
     format: u32,
     issue: IssueNumber,
     run: String,
-    /// It also ends when the issue leaves the status.
+    /// The lock also ends when the issue leaves the status.
     visit: Option<u64>,
 }
 
@@ -74,9 +87,9 @@ impl RecordStore {
     pub fn new(remote: Arc<dyn Repo>) -> Self {
         Self {
             remote,
-            parsed: Mutex::default(),
-            archive: Mutex::default(),
-            controls: Mutex::default(),
+            record_cache: Mutex::default(),
+            archive_cache: Mutex::default(),
+            controls_cache: Mutex::default(),
         }
     }
 
@@ -85,9 +98,10 @@ impl RecordStore {
         self.remote.fetch_as(FetchScope::Only(&[&issue_ref(issue), CONTROLS]))
     }
 
+    /// Returns the issue's record, from its own ref or else from the archive.
     pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
         match self.remote.tip(&issue_ref(issue))? {
-            Some(commit) => self.at(issue, commit).map(Some),
+            Some(commit) => self.record_at(issue, commit).map(Some),
             None => self.archived(issue),
         }
     }
@@ -100,46 +114,61 @@ impl RecordStore {
         }
     }
 
-    /// All but those in the archive, and so those of every open issue and every run of today.
+    /// Returns the records that are not archived. They cover every open issue and every run of today.
     pub fn recent(&self) -> Result<Listing> {
-        let refs = self.remote.refs(ISSUES)?.into_iter();
-        let numbered = refs.filter_map(|(name, commit)| Some((name.parse().ok()?, commit)));
-        let recent: Listing = numbered
-            .map(|(issue, commit)| (issue, self.at(issue, commit)))
-            .collect();
-        self.parsed
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .retain(|issue, _| recent.contains_key(issue));
-        Ok(recent)
+        let mut listing = Listing::new();
+        for (name, commit) in self.remote.refs(ISSUES)? {
+            // A ref that is not named by a number is not a record.
+            if let Ok(issue) = name.parse() {
+                listing.insert(issue, self.record_at(issue, commit));
+            }
+        }
+
+        let mut cache = self.record_cache.lock().unwrap_or_else(PoisonError::into_inner);
+        cache.retain(|issue, _| listing.contains_key(issue));
+        Ok(listing)
     }
 
+    /// Returns every record. A reopened issue's own ref takes the place of its archived record.
     pub fn all(&self) -> Result<Listing> {
         let Some(tip) = self.remote.tip(ARCHIVE)? else {
             return self.recent();
         };
-        let mut archive = self.archive.lock().unwrap_or_else(PoisonError::into_inner);
-        if archive.as_ref().is_none_or(|(read_at, _)| *read_at != tip) {
-            let number = |file: File| file.path.rsplit_once('/')?.1.strip_suffix(".yml")?.parse().ok();
-            let issues = self.remote.files(&tip, "issues")?.into_iter().filter_map(number);
-            *archive = Some((
-                tip.clone(),
-                issues
-                    .filter_map(|it| Some((it, self.archived_at(&tip, it).transpose()?)))
-                    .collect(),
-            ));
-        }
-        Ok(archive
-            .iter()
-            .flat_map(|(_, listing)| listing.clone())
-            .chain(self.recent()?)
-            .collect())
+
+        let mut cache = self.archive_cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut listing = match &*cache {
+            Some(cached) if cached.commit == tip => cached.value.clone(),
+            _ => {
+                let archive = self.read_archive(&tip)?;
+                *cache = Some(AtCommit {
+                    commit: tip,
+                    value: archive.clone(),
+                });
+                archive
+            }
+        };
+        listing.extend(self.recent()?);
+        Ok(listing)
     }
 
+    fn read_archive(&self, tip: &CommitId) -> Result<Listing> {
+        let mut listing = Listing::new();
+        for file in self.remote.files(tip, "issues")? {
+            if let Some(issue) = issue_of_archive_path(&file.path)
+                && let Some(stored) = self.archived_at(tip, issue).transpose()
+            {
+                listing.insert(issue, stored);
+            }
+        }
+        Ok(listing)
+    }
+
+    /// Returns the issue's record if it is in the archive.
     pub fn archived(&self, issue: IssueNumber) -> Result<Option<Stored>> {
-        self.remote
-            .tip(ARCHIVE)?
-            .map_or(Ok(None), |tip| self.archived_at(&tip, issue))
+        match self.remote.tip(ARCHIVE)? {
+            Some(tip) => self.archived_at(&tip, issue),
+            None => Ok(None),
+        }
     }
 
     /// Moves these records to the archive, in one push that fails if any is no longer at its commit.
@@ -162,7 +191,7 @@ impl RecordStore {
         self.remote.push(&updates)
     }
 
-    /// The update that makes `record` the next link of the issue's chain. A finished issue keeps only its last link.
+    /// Returns the update that commits `record` on top of `old`. A finished issue's record drops its history.
     pub fn update(
         &self,
         issue: IssueNumber,
@@ -170,88 +199,106 @@ impl RecordStore {
         record: &Record,
         meta: &CommitMeta,
     ) -> Result<Update> {
-        let parent = old.filter(|_| record.closed.is_none() || record.lease.is_some());
-        Ok(Update::new(issue_ref(issue), old, &self.write(parent, record, meta)?))
+        let is_finished = record.closed.is_some() && record.lease.is_none();
+        let parent = if is_finished { None } else { old };
+        let commit = self.write(parent, record, meta)?;
+        Ok(Update::new(issue_ref(issue), old, &commit))
     }
 
+    /// Returns the team's metadata, or `None` if it has not been written yet.
     pub fn metadata(&self) -> Result<Option<TeamMetadata>> {
-        self.remote
-            .tip(TEAM)?
-            .map(|commit| self.read(TEAM, &commit))
-            .transpose()
+        match self.remote.tip(TEAM)? {
+            Some(commit) => self.read(TEAM, &commit).map(Some),
+            None => Ok(None),
+        }
     }
 
-    /// Does nothing to a team that is founded already.
+    /// Writes the team's metadata, unless the team already has some.
     pub fn init_metadata(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
+        let metadata = TeamMetadata {
+            format: FORMAT,
+            last_older_issue,
+            project_number,
+        };
         let meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Found the team".to_owned(),
         };
-        let commit = self.write(
-            None,
-            &TeamMetadata {
-                format: FORMAT,
-                last_older_issue,
-                project_number,
-            },
-            &meta,
-        )?;
-        self.remote.push_cas(&[Update::new(TEAM, None, &commit)]).map(drop)
+        let commit = self.write(None, &metadata, &meta)?;
+
+        // A lost swap means that the metadata exists, which is all that the caller needs.
+        self.remote.push_cas(&[Update::new(TEAM, None, &commit)])?;
+        Ok(())
     }
 
+    /// Returns the team's controls, or the defaults if they have never been changed.
     pub fn controls(&self) -> Result<Controls> {
-        Ok(self.controls_at()?.map(|(_, controls)| controls).unwrap_or_default())
+        let stored = self.stored_controls()?;
+        Ok(stored.map(|stored| stored.value).unwrap_or_default())
     }
 
     pub fn has_failing_bases(&self) -> Result<bool> {
         Ok(!self.controls()?.failing_bases.is_empty())
     }
 
-    /// For a push that must take this change along, or fail.
+    /// Returns the update that applies `change` to the controls, for a push that must include the change or fail.
     pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<Update> {
-        let (old, controls) = self.controls_at()?.unzip();
-        let mut controls = controls.unwrap_or_default();
+        let stored = self.stored_controls()?;
+        let old = stored.as_ref().map(|stored| stored.commit.clone());
+        let mut controls = stored.map(|stored| stored.value).unwrap_or_default();
         change(&mut controls);
-        // Two members may make the same change in the same second, and only one of them must win.
+
+        // Two members may make the same change in the same second. The trailer makes their commits differ, so that
+        // only one swap wins.
         let meta = CommitMeta {
             author: author.to_owned(),
             message: format!("Change the team's controls\n\nBM-By: {author}"),
         };
-        Ok(Update::new(
-            CONTROLS,
-            old.as_ref(),
-            &self.write(old.as_ref(), &controls, &meta)?,
-        ))
+        let commit = self.write(old.as_ref(), &controls, &meta)?;
+        Ok(Update::new(CONTROLS, old.as_ref(), &commit))
     }
 
+    /// Applies `change` to the controls and pushes them. After a lost race, it applies `change` to the new controls.
     pub fn change_controls(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<()> {
-        while !self.remote.push_cas(&[self.controls_update(author, &change)?])? {}
-        Ok(())
-    }
-
-    fn controls_at(&self) -> Result<Option<(CommitId, Controls)>> {
-        let (tip, mut known) = (
-            self.remote.tip(CONTROLS)?,
-            self.controls.lock().unwrap_or_else(PoisonError::into_inner),
-        );
-        if known.as_ref().map(|(commit, _)| commit) != tip.as_ref() {
-            *known = tip
-                .map(|commit| self.read(CONTROLS, &commit).map(|controls| (commit, controls)))
-                .transpose()?;
+        loop {
+            let update = self.controls_update(author, &change)?;
+            if self.remote.push_cas(&[update])? {
+                return Ok(());
+            }
         }
-        Ok(known.clone())
     }
 
+    fn stored_controls(&self) -> Result<Option<AtCommit<Controls>>> {
+        let tip = self.remote.tip(CONTROLS)?;
+        let mut cache = self.controls_cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let Some(commit) = tip else {
+            *cache = None;
+            return Ok(None);
+        };
+
+        if cache.as_ref().is_none_or(|cached| cached.commit != commit) {
+            let value = self.read(CONTROLS, &commit)?;
+            *cache = Some(AtCommit { commit, value });
+        }
+        Ok(cache.clone())
+    }
+
+    /// Returns the commit that the filings' ref is at, if it exists, and the filings.
     pub fn filings(&self) -> Result<(Option<CommitId>, Filings)> {
         let tip = self.remote.tip(FILINGS)?;
-        let filings = tip.as_ref().map(|commit| self.read(FILINGS, commit)).transpose()?;
-        Ok((tip, filings.unwrap_or_default()))
+        let filings = match &tip {
+            Some(commit) => self.read(FILINGS, commit)?,
+            None => Filings::default(),
+        };
+        Ok((tip, filings))
     }
 
+    /// Returns the update that commits `filings` on top of `old`.
     pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, meta: &CommitMeta) -> Result<Update> {
         Ok(Update::new(FILINGS, old, &self.write(old, filings, meta)?))
     }
 
+    /// Reads the project's merge lock, and works out whether the claim that took it still stands.
     pub fn merge_lock(&self, project: &str) -> Result<MergeLockState> {
         let name = format!("{MERGES}{project}");
         let Some(commit) = self.remote.tip(&name)? else {
@@ -296,47 +343,52 @@ impl RecordStore {
         Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
     }
 
-    fn at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
-        let mut parsed = self.parsed.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(stored) = parsed
-            .get(&issue)
-            .filter(|stored| stored.commit.as_ref() == Some(&commit))
+    fn record_at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
+        let mut cache = self.record_cache.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(stored) = cache.get(&issue)
+            && stored.commit.as_ref() == Some(&commit)
         {
             return Ok(stored.clone());
         }
+
         let stored = Stored {
             record: Arc::new(self.read(&issue_ref(issue), &commit)?),
             commit: Some(commit),
         };
-        parsed.insert(issue, stored.clone());
+        cache.insert(issue, stored.clone());
         Ok(stored)
     }
 
     fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<Stored>> {
-        let record = self
-            .remote
-            .read_text(tip, &archive_path(issue))?
-            .map(|text| parse(ARCHIVE, &text))
-            .transpose()?;
-        Ok(record.map(|record| Stored {
+        let Some(text) = self.remote.read_text(tip, &archive_path(issue))? else {
+            return Ok(None);
+        };
+        Ok(Some(Stored {
             commit: None,
-            record: Arc::new(record),
+            record: Arc::new(parse(ARCHIVE, &text)?),
         }))
     }
 
-    fn read<T: DeserializeOwned>(&self, name: &str, commit: &CommitId) -> Result<T> {
-        parse(name, &self.remote.read_text(commit, FILE)?.unwrap_or_default())
+    fn read<T: DeserializeOwned>(&self, ref_name: &str, commit: &CommitId) -> Result<T> {
+        let text = self.remote.read_text(commit, FILE)?.unwrap_or_default();
+        parse(ref_name, &text)
     }
 
     fn write(&self, parent: Option<&CommitId>, value: &impl Serialize, meta: &CommitMeta) -> Result<CommitId> {
-        self.remote.commit(&NewCommit::on(
-            parent,
-            &[(FILE.to_owned(), Some(yaml::write(value)?))],
-            meta,
-        ))
+        let edits = [(FILE.to_owned(), Some(yaml::write(value)?))];
+        self.remote.commit(&NewCommit::on(parent, &edits, meta))
     }
 }
 
+/// Returns the issue's record from a listing, unless it is missing or unreadable.
+///
+/// The error is left out here because the scan of that issue reports it.
+pub fn readable_record(listing: &Listing, issue: IssueNumber) -> Option<&Record> {
+    let stored = listing.get(&issue)?.as_ref().ok()?;
+    Some(&stored.record)
+}
+
+/// Returns the name of the ref that holds the issue's record.
 pub fn issue_ref(issue: IssueNumber) -> String {
     format!("{ISSUES}{issue}")
 }
@@ -345,15 +397,22 @@ fn archive_path(issue: IssueNumber) -> String {
     format!("issues/{}/{issue}.yml", issue.hundred())
 }
 
-/// `name` is the ref that the text came from.
+fn issue_of_archive_path(path: &str) -> Option<IssueNumber> {
+    let (_, file_name) = path.rsplit_once('/')?;
+    file_name.strip_suffix(".yml")?.parse().ok()
+}
+
+/// Parses a stored file, unless a newer `bm` wrote it. `name` is the ref that the text came from.
 fn parse<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
     #[derive(Deserialize)]
     struct Versioned {
         format: u32,
     }
-    let repair = |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
-    match yaml::read::<Versioned>(text, name).map_err(repair)?.format {
-        ..=FORMAT => yaml::read(text, name).map_err(repair),
-        newer => Err(Error::new(format!("{name} has format {newer}, from a newer bm")).hint("Upgrade bm.")),
+
+    let add_hint = |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
+    let Versioned { format } = yaml::read(text, name).map_err(add_hint)?;
+    if format > FORMAT {
+        return Err(Error::new(format!("{name} has format {format}, from a newer bm")).hint("Upgrade bm."));
     }
+    yaml::read(text, name).map_err(add_hint)
 }
