@@ -1,4 +1,4 @@
-//! What went wrong that is not the work's fault, and when to try again.
+//! Delays the retry after an error that is not the work's fault, such as an outage.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::after;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
-const LONGEST_BACKOFF: Duration = Duration::from_mins(10);
+const MAX_BACKOFF: Duration = Duration::from_mins(10);
 
 /// An issue, or `None` for the whole of a member's pass.
 pub type Subject = Option<IssueNumber>;
@@ -22,6 +22,7 @@ pub type Subject = Option<IssueNumber>;
 #[derive(Debug, Clone)]
 pub struct Backoff {
     pub error: Error,
+    /// How many times in a row the subject has failed.
     pub streak: u32,
     pub until: Timestamp,
 }
@@ -35,18 +36,21 @@ pub struct BackoffStatus {
     pub until: Timestamp,
 }
 
+/// A member's backoffs, at most one for each subject.
 #[derive(Default)]
 pub struct Backoffs {
     current: BTreeMap<Subject, Backoff>,
-    shown: Option<Vec<BackoffStatus>>,
+    /// What was last written to local state, unless that write failed.
+    saved: Option<Vec<BackoffStatus>>,
 }
 
 impl Backoff {
+    /// Starts a backoff. It lasts as long as the error asks, or else doubles with each failure in a row.
     pub fn new(error: Error, earlier: Option<&Self>, now: Timestamp) -> Self {
         let streak = earlier.map_or(0, |earlier| earlier.streak);
         let delay = error
             .retry_after()
-            .unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(LONGEST_BACKOFF));
+            .unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(MAX_BACKOFF));
         Self {
             error,
             streak: streak.saturating_add(1),
@@ -56,6 +60,7 @@ impl Backoff {
 }
 
 impl Backoffs {
+    /// Returns the subject's backoff, unless it has ended.
     pub fn get(&self, subject: Subject, now: Timestamp) -> Option<&Backoff> {
         self.current.get(&subject).filter(|backoff| backoff.until > now)
     }
@@ -76,36 +81,53 @@ impl Backoffs {
         self.current.remove(&subject);
     }
 
-    /// Forgets those of issues that no longer wait for this member.
+    /// Forgets the backoffs of issues that no longer wait for this member.
     pub fn keep_only(&mut self, issues: &[IssueNumber]) {
         self.current
             .retain(|subject, _| subject.is_none_or(|issue| issues.contains(&issue)));
     }
 
+    /// Saves the backoffs in local state for `bm status` and `bm explain`, if they have changed.
     pub fn show(&mut self, machine: &dyn Machine, member: &str) {
-        let to_status = |(issue, Backoff { error, until, .. }): (&Subject, &Backoff)| BackoffStatus {
-            issue: *issue,
-            reason: error.to_string(),
-            hint: error.next_step().map(str::to_owned),
-            until: *until,
+        let mut statuses = Vec::new();
+        for (subject, backoff) in &self.current {
+            statuses.push(BackoffStatus {
+                issue: *subject,
+                reason: backoff.error.to_string(),
+                hint: backoff.error.next_step().map(str::to_owned),
+                until: backoff.until,
+            });
+        }
+        if self.saved.as_ref() == Some(&statuses) {
+            return;
+        }
+
+        let text = if statuses.is_empty() {
+            None
+        } else {
+            yaml::write(&statuses).ok()
         };
-        let all: Vec<_> = self.current.iter().map(to_status).collect();
-        if self.shown.as_ref() != Some(&all) {
-            let note = yaml::write(&all).ok().filter(|_| !all.is_empty());
-            // With the disk full, the log and the terminal have to do.
-            self.shown = machine
-                .put_state(&state_key(member), note.as_deref())
-                .ok()
-                .map(|()| all);
+        match machine.put_state(&state_key(member), text.as_deref()) {
+            Ok(()) => self.saved = Some(statuses),
+            // The disk may be full. The log and the terminal still show the errors.
+            Err(error) => {
+                tracing::debug!(%error, "cannot save the backoffs");
+                self.saved = None;
+            }
         }
     }
 }
 
+/// Returns the backoffs that the member last saved on this machine.
 pub fn statuses(machine: &dyn Machine, member: &str) -> Vec<BackoffStatus> {
-    machine
-        .get_state(&state_key(member))
-        .and_then(|note| yaml::read(&note, "setbacks").ok())
-        .unwrap_or_default()
+    let Some(text) = machine.get_state(&state_key(member)) else {
+        return Vec::new();
+    };
+    // They are only for display, so an unreadable file must not fail a command.
+    yaml::read(&text, "setbacks").unwrap_or_else(|error| {
+        tracing::debug!(%error, "ignoring unreadable saved backoffs");
+        Vec::new()
+    })
 }
 
 impl std::fmt::Display for BackoffStatus {
@@ -116,7 +138,10 @@ impl std::fmt::Display for BackoffStatus {
             self.reason.trim_end_matches('.'),
             self.until
         )?;
-        self.hint.iter().try_for_each(|hint| write!(f, " {hint}"))
+        if let Some(hint) = &self.hint {
+            write!(f, " {hint}")?;
+        }
+        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ use crate::workflow::rules::next::Wait;
 use crate::workflow::{Action, Step};
 
 impl<'a> Scanner<'a> {
+    /// Returns what the issue's step must wait for before it can start, if anything.
     pub fn blocker(&self, issue: &Issue, record: &Record) -> Result<Option<Wait>> {
         if let Some(blocked) = &record.blocked_merge
             && let Some(obstacle) = self.obstacle_to(blocked)?
@@ -33,13 +34,17 @@ impl<'a> Scanner<'a> {
 
     /// Fetches the issue's project, once in a scan, if its base was failing.
     pub fn look_for_repair(&mut self, issue: &Issue, record: &Record) -> Result<()> {
-        match self.project_to_check(issue, record)? {
-            Some((project, _)) if self.fetched.insert(project.name.clone()) => self.backend.look_for_repair(project),
-            _ => Ok(()),
+        let Some((project, _)) = self.project_to_check(issue, record)? else {
+            return Ok(());
+        };
+        let is_first_fetch = self.fetched.insert(project.name.clone());
+        if is_first_fetch {
+            self.backend.look_for_repair(project)?;
         }
+        Ok(())
     }
 
-    /// The project whose checks the issue's step would run. `None` also when no base has ever failed.
+    /// Returns the project whose checks the issue's step would run, or `None` if no base is recorded as failing.
     fn project_to_check(&self, issue: &Issue, record: &Record) -> Result<Option<(&'a Project, HeldStep)>> {
         let step = match record.status_in(self.team.workflow()).map(|status| &status.step) {
             Some(Step::Hat(hat)) if hat.verify && record.code.is_none() && record.incoming.is_none() => {
@@ -52,12 +57,17 @@ impl<'a> Scanner<'a> {
             return Ok(None);
         }
         let place = self.backend.find_place(self.team, issue, record)?;
-        let name = place.and_then(|place| place.project);
-        Ok(name
-            .and_then(|name| self.team.project(&name).ok())
-            .map(|project| (project, step)))
+        let Some(name) = place.and_then(|place| place.project) else {
+            return Ok(None);
+        };
+        // The step itself reports a project that is gone.
+        let Ok(project) = self.team.project(&name) else {
+            return Ok(None);
+        };
+        Ok(Some((project, step)))
     }
 
+    /// Describes what in a person's checkout still blocks the merge, if anything does.
     fn obstacle_to(&self, BlockedMerge { project, paths }: &BlockedMerge) -> Result<Option<String>> {
         let repo = match project.as_ref().map(|name| self.team.project(name)) {
             Some(Ok(project)) => self.backend.repo_of(project)?,
@@ -65,8 +75,7 @@ impl<'a> Scanner<'a> {
             Some(Err(_)) => return Ok(None),
             None => self.backend.remote.clone(),
         };
-        Ok(repo
-            .obstacle(&repo.default_branch()?, paths)?
-            .map(|obstacle| obstacle.to_string()))
+        let obstacle = repo.obstacle(&repo.default_branch()?, paths)?;
+        Ok(obstacle.map(|obstacle| obstacle.to_string()))
     }
 }

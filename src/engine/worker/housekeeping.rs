@@ -8,62 +8,62 @@ use jiff::Timestamp;
 use crate::engine::run::rescue;
 use crate::engine::{MemberHost, ProjectFolder, Purpose, StepContext, TeamBackend};
 use crate::git::{CommitId, CommitMeta, Pushed, Repo, Update, branch_ref};
-use crate::team::Team;
+use crate::team::{Project, Team};
 use crate::util::error::Result;
 use crate::util::text::count;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Record, Untrusted, after};
 
-const PRUNED: &str = "pruned";
+/// Names both the lock for pruning and the local state that says when it last ran.
+const PRUNE_KEY: &str = "pruned";
 const PRUNING_INTERVAL: Duration = Duration::from_hours(1);
-const MOST_PER_PUSH: usize = 500;
-/// The day's spending and the week's news are read from the records that are not archived.
-const YOUNGEST_ARCHIVED: Duration = Duration::from_hours(7 * 24);
+const MAX_REFS_PER_PUSH: usize = 500;
+/// The day's spending and the week's events are read from the records that are not archived.
+const MIN_ARCHIVE_AGE: Duration = Duration::from_hours(7 * 24);
 
-/// Notes that the member's workspace may hold build output of this issue.
+/// Records that the member's workspace may hold build output of this issue.
 pub fn note_use(backend: &TeamBackend, member: &str, issue: IssueNumber) -> Result<()> {
-    let mut used = used_for(backend, member);
+    let mut used = issues_in_workspace(backend, member);
     if !used.insert(issue) {
         return Ok(());
     }
-    let note: Vec<_> = used.iter().map(ToString::to_string).collect();
-    backend.machine.put_state(&state_key(member), Some(&note.join(" ")))
+    let numbers: Vec<_> = used.iter().map(ToString::to_string).collect();
+    backend.machine.put_state(&state_key(member), Some(&numbers.join(" ")))
 }
 
 /// Deletes the sandbox's caches when an untrusted issue has used them and another issue is about to.
 pub fn clear_untrusted_caches(step: &StepContext) -> Result<()> {
     let machine = &step.backend.machine;
-    let name = format!("untrusted-{}", step.member.name);
-    let last = machine.get_state(&name);
-    let this = step.claim.record.untrusted.map(|_| step.issue.number.to_string());
-    if last == this {
+    let key = format!("untrusted-{}", step.member.name);
+    let previous = machine.get_state(&key);
+    let current = if step.claim.record.untrusted.is_some() {
+        Some(step.issue.number.to_string())
+    } else {
+        None
+    };
+    if previous == current {
         return Ok(());
     }
-    if last.is_some() {
+
+    if previous.is_some() {
         machine.clear_caches(step.host.workspace())?;
     }
-    machine.put_state(&name, this.as_deref())
+    machine.put_state(&key, current.as_deref())
 }
 
-/// Removes build output when an issue is finished or untrusted code has been here. The kept folders go only when the
-/// disk is short.
+/// Removes build output once an issue is finished or untrusted code has run in the workspace.
+///
+/// The folders that a project asks to keep are removed only when disk space is low.
 pub fn sweep_workspace(backend: &TeamBackend, host: &dyn MemberHost, team: &Team, member: &str) -> Result<()> {
-    let is_short_of_room = host.check_free_space().is_err();
-    let is_over = |issue| {
-        let stored = backend.records.get(issue).ok().flatten();
-        stored.is_some_and(|stored| stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code))
-    };
-    if !is_short_of_room && !used_for(backend, member).into_iter().any(is_over) {
+    let is_disk_low = host.check_free_space().is_err();
+    if !is_disk_low && !has_output_to_remove(backend, member) {
         return Ok(());
     }
+
     for project in &team.manifest.projects {
         let folder = ProjectFolder::new(backend, host.workspace(), project, Purpose::Base)?;
-        let swept = if is_short_of_room {
-            let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
-            folder
-                .checkout()
-                .sweep(&[])
-                .and_then(|()| shared?.checkout().sweep(&[]))
+        let swept = if is_disk_low {
+            sweep_everything(backend, project, &folder)
         } else if folder.checkout().exists() {
             folder.repo.base().and_then(|(_, base)| folder.sweep(&base))
         } else {
@@ -76,77 +76,84 @@ pub fn sweep_workspace(backend: &TeamBackend, host: &dyn MemberHost, team: &Team
     backend.machine.put_state(&state_key(member), None)
 }
 
-/// Of issues closed for longer than `limits.keep`, deletes the merged branches and the drafts that they replaced, and
-/// archives the records. One member does it for its machine, once in a while.
+fn has_output_to_remove(backend: &TeamBackend, member: &str) -> bool {
+    issues_in_workspace(backend, member).into_iter().any(|issue| {
+        // The scan reports a record that cannot be read.
+        let Ok(Some(stored)) = backend.records.get(issue) else {
+            return false;
+        };
+        stored.record.closed.is_some() || stored.record.untrusted == Some(Untrusted::Code)
+    })
+}
+
+/// Removes all build output, from the member's checkout and from the checkout that is shared for checks.
+fn sweep_everything(backend: &TeamBackend, project: &Project, folder: &ProjectFolder) -> Result<()> {
+    let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
+    folder.checkout().sweep(&[])?;
+    shared?.checkout().sweep(&[])
+}
+
+/// Cleans up after issues that have been closed for longer than `limits.keep`.
+///
+/// It deletes their merged branches and rescued drafts, and archives their records. One member does it for the whole
+/// machine, once in a while.
 pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
-    let (now, interval) = (backend.machine.now(), team.workflow().limits.keep.min(PRUNING_INTERVAL));
-    let Some(_lock) = backend.machine.try_advisory_lock(PRUNED) else {
+    let now = backend.machine.now();
+    let interval = team.workflow().limits.keep.min(PRUNING_INTERVAL);
+    let Some(_lock) = backend.machine.try_advisory_lock(PRUNE_KEY) else {
         return Ok(());
     };
-    let last = backend
-        .machine
-        .get_state(PRUNED)
-        .and_then(|note| note.parse::<Timestamp>().ok());
-    if last.is_some_and(|last| last <= now && now < after(last, interval)) {
+
+    // A time that is unreadable or in the future makes pruning due, which also replaces that time.
+    if let Some(text) = backend.machine.get_state(PRUNE_KEY)
+        && let Ok(last_pruned) = text.parse::<Timestamp>()
+        && last_pruned <= now
+        && now < after(last_pruned, interval)
+    {
         return Ok(());
     }
-    backend.machine.put_state(PRUNED, Some(&now.to_string()))?;
+    backend.machine.put_state(PRUNE_KEY, Some(&now.to_string()))?;
     backend.remote.refresh_default_branch()?;
-    let projects = team
-        .manifest
-        .projects
-        .iter()
-        .filter(|project| !backend.is_team_repo(project));
-    let repos = projects
-        .map(|project| backend.repo_of(project))
-        .chain([Ok(backend.remote.clone())])
-        .collect::<Result<Vec<_>>>()?;
+
+    let mut repos = Vec::new();
+    for project in &team.manifest.projects {
+        if !backend.is_team_repo(project) {
+            repos.push(backend.repo_of(project)?);
+        }
+    }
+    repos.push(backend.remote.clone());
+
     for repo in &repos {
-        for batch in deletions(backend, team, &**repo)?.chunks(MOST_PER_PUSH) {
-            // The lease keeps a branch that someone has pushed to since. A remote may also forbid deleting one.
-            if repo.push(batch)? != Pushed::Accepted && batch.len() > 1 {
-                batch.chunks(1).try_for_each(|one| repo.push(one).map(drop))?;
+        delete_obsolete_refs(backend, team, &**repo)?;
+    }
+    archive_records(backend, team, member)?;
+    for repo in &repos {
+        repo.tidy()?;
+    }
+    Ok(())
+}
+
+fn delete_obsolete_refs(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<()> {
+    for batch in deletions(backend, team, repo)?.chunks(MAX_REFS_PER_PUSH) {
+        // The whole push fails if someone has pushed to one branch since, or if the remote forbids deleting one.
+        if repo.push(batch)? != Pushed::Accepted && batch.len() > 1 {
+            for deletion in batch {
+                repo.push(std::slice::from_ref(deletion))?;
             }
         }
     }
-    archive_records(backend, team, member)?;
-    repos.iter().try_for_each(|repo| repo.tidy())
+    Ok(())
 }
 
 fn archive_records(backend: &TeamBackend, team: &Team, member: &str) -> Result<()> {
-    let records: Vec<_> = backend
-        .records
-        .recent()?
-        .into_iter()
-        .filter_map(|(issue, stored)| Some((issue, stored.ok()?)))
-        .collect();
-    let open = records
-        .iter()
-        .map(|(_, stored)| &stored.record)
-        .filter(|record| record.closed.is_none());
-    // Each scan looks at the stories of an open epic.
-    let in_use: BTreeSet<_> = open
-        .flat_map(|epic| &epic.stories)
-        .filter_map(|story| story.issue)
-        .collect();
-    let age = team.workflow().limits.keep.max(YOUNGEST_ARCHIVED);
-    let is_old = |record: &Record| {
-        record
-            .closed_at
-            .is_some_and(|at| after(at, age) <= backend.machine.now())
-    };
-    let due = records
-        .into_iter()
-        .filter(|(issue, stored)| is_old(&stored.record) && !in_use.contains(issue));
-    let mut due: Vec<_> = due
-        .filter_map(|(issue, stored)| Some((issue, stored.commit?)))
-        .collect();
+    let mut due = records_to_archive(backend, team)?;
     if !due.is_empty() {
         // A fetch drops the ref before it brings the archive. In between, a reopened issue would pass for a new one.
-        let reopened: BTreeSet<_> = backend.board.scan()?.iter().map(|issue| issue.number).collect();
-        due.retain(|(issue, _)| !reopened.contains(issue));
+        let open: BTreeSet<_> = backend.board.scan()?.iter().map(|issue| issue.number).collect();
+        due.retain(|(issue, _)| !open.contains(issue));
     }
-    for batch in due.chunks(MOST_PER_PUSH) {
+
+    for batch in due.chunks(MAX_REFS_PER_PUSH) {
         let meta = CommitMeta {
             author: member.to_owned(),
             message: format!("Archive {}", count(batch.len(), "record", "records")),
@@ -156,6 +163,31 @@ fn archive_records(backend: &TeamBackend, team: &Team, member: &str) -> Result<(
         }
     }
     Ok(())
+}
+
+/// Returns the issues that closed long enough ago, each with the commit of its record.
+fn records_to_archive(backend: &TeamBackend, team: &Team) -> Result<Vec<(IssueNumber, CommitId)>> {
+    let min_age = team.workflow().limits.keep.max(MIN_ARCHIVE_AGE);
+    let mut due = Vec::new();
+    let mut stories_of_open_epics = BTreeSet::new();
+    for (issue, stored) in backend.records.recent()? {
+        // A record that cannot be read stays where it is.
+        let Ok(stored) = stored else { continue };
+        let record = &stored.record;
+        if record.closed.is_none() {
+            stories_of_open_epics.extend(record.stories.iter().filter_map(|story| story.issue));
+        }
+        if let Some(closed_at) = record.closed_at
+            && after(closed_at, min_age) <= backend.machine.now()
+            && let Some(commit) = stored.commit
+        {
+            due.push((issue, commit));
+        }
+    }
+
+    // Each scan looks at the stories of an open epic.
+    due.retain(|(issue, _)| !stories_of_open_epics.contains(issue));
+    Ok(due)
 }
 
 /// A branch or a rescue that the team made for an issue.
@@ -240,9 +272,9 @@ fn is_obsolete(
     repo.is_ancestor(&issue_ref.tip, &base)
 }
 
-fn used_for(backend: &TeamBackend, member: &str) -> BTreeSet<IssueNumber> {
-    let note = backend.machine.get_state(&state_key(member)).unwrap_or_default();
-    note.split_whitespace()
+fn issues_in_workspace(backend: &TeamBackend, member: &str) -> BTreeSet<IssueNumber> {
+    let text = backend.machine.get_state(&state_key(member)).unwrap_or_default();
+    text.split_whitespace()
         .filter_map(|number| number.parse().ok())
         .collect()
 }

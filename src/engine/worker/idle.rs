@@ -8,13 +8,18 @@ use super::backoff::Backoff;
 use crate::engine::state::agent_pause::AgentPause;
 use crate::workflow::model::record::after;
 
-/// A wait up to this long is one that `bm run --until-idle` sits through.
-const SHORT: Duration = Duration::from_mins(2);
+/// The longest wait that `bm run --until-idle` sits through.
+const MAX_SHORT_WAIT: Duration = Duration::from_mins(2);
+/// After more failures in a row than these, `bm run --until-idle` stops waiting for the cause to pass.
+const MAX_OUTAGE_STREAK: u32 = 6;
+const MAX_ERROR_STREAK: u32 = 2;
+const MAX_PAUSE_STREAK: u32 = 4;
 
+/// What a member that found no work is waiting for.
 #[derive(Debug, Clone, Default)]
 pub struct Idle {
     pub poll: Duration,
-    /// The next attempt that is due, or the next look at what another member here went for.
+    /// When the next attempt is due, or when to check an issue that another member here tried to claim.
     pub retry: Option<Timestamp>,
     /// Set when there is work for an agent that is paused.
     pub pause: Option<AgentPause>,
@@ -40,27 +45,41 @@ impl Idle {
 
     /// Returns how long the member can wait before something is due. That is at most one poll.
     pub fn time_to_next_pass(&self, now: Timestamp) -> Duration {
-        let backoffs = self.backoffs.iter().map(|backoff| backoff.until);
-        let due = backoffs
-            .chain(self.retry)
-            .chain(self.pause.as_ref().map(|pause| pause.until));
-        due.map(|at| at.duration_since(now).try_into().unwrap_or_default())
-            .fold(self.poll, Duration::min)
+        let backoff_ends = self.backoffs.iter().map(|backoff| backoff.until);
+        let pause_end = self.pause.as_ref().map(|pause| pause.until);
+
+        let mut shortest = self.poll;
+        for due in backoff_ends.chain(self.retry).chain(pause_end) {
+            // The conversion fails for a time in the past, which needs no wait.
+            let wait = Duration::try_from(due.duration_since(now)).unwrap_or_default();
+            shortest = shortest.min(wait);
+        }
+        shortest
     }
 
-    /// Whether there will soon be something to do without any person's help.
+    /// Returns whether there will soon be something to do without any person's help.
     pub fn is_worth_waiting_for(&self, now: Timestamp) -> bool {
-        let is_soon = |until| until <= after(now, SHORT);
-        let may_pass = |backoff: &Backoff| backoff.streak <= if backoff.error.is_unavailable() { 6 } else { 2 };
-        self.retry.is_some()
-            || self
-                .pause
-                .as_ref()
-                .is_some_and(|pause| !pause.needs_person && pause.streak <= 4 && is_soon(pause.until))
-            || self
-                .backoffs
-                .iter()
-                .any(|backoff| may_pass(backoff) && is_soon(backoff.until))
+        if self.retry.is_some() {
+            return true;
+        }
+
+        let soon = after(now, MAX_SHORT_WAIT);
+        if let Some(pause) = &self.pause
+            && !pause.needs_person
+            && pause.streak <= MAX_PAUSE_STREAK
+            && pause.until <= soon
+        {
+            return true;
+        }
+
+        self.backoffs.iter().any(|backoff| {
+            let max_streak = if backoff.error.is_unavailable() {
+                MAX_OUTAGE_STREAK
+            } else {
+                MAX_ERROR_STREAK
+            };
+            backoff.streak <= max_streak && backoff.until <= soon
+        })
     }
 }
 

@@ -1,15 +1,17 @@
 //! Which other story must go first, because the two will touch the same files.
 
-use crate::engine::state::record_store::Listing;
+use crate::engine::state::record_store::{Listing, readable_record};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::workflow::documents::plan;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Story};
+use crate::workflow::model::record::Story;
 use crate::workflow::{Action, Step};
 
-/// For a story that has yet to start. One that has started goes first, and otherwise the older, so that two members
-/// who look at the same moment agree. `is_open` is asked only about a story that has no record.
+/// Returns an issue that `own`, which has yet to start, must wait for, and a path that both will touch.
+///
+/// A story that has started goes first. Otherwise the older story does, so that two members who look at the same moment
+/// agree. `is_open` is asked only about a story that has no record.
 pub fn overlapping_story(
     records: &Listing,
     team: &Team,
@@ -19,35 +21,28 @@ pub fn overlapping_story(
     if own.files.is_empty() {
         return Ok(None);
     }
-    let record_of = |issue| {
-        records
-            .get(&issue)
-            .and_then(|stored| stored.as_ref().ok())
-            .map(|stored| &*stored.record)
-    };
-    let awaits_stories = |epic: &Record| {
-        epic.status_in(team.workflow())
-            .is_some_and(|it| it.step == Step::Action(Action::AwaitStories))
-    };
-    for (number, epic) in records
-        .keys()
-        .filter_map(|number| Some((*number, record_of(*number)?)))
-        .filter(|(_, it)| it.closed.is_none())
-    {
-        for other in epic
-            .stories
-            .iter()
-            .filter(|other| other.issue != own.issue && other.project == own.project)
-        {
+
+    for &epic_number in records.keys() {
+        let Some(epic) = readable_record(records, epic_number).filter(|epic| epic.closed.is_none()) else {
+            continue;
+        };
+        let status = epic.status_in(team.workflow());
+        let awaits_stories = status.is_some_and(|status| status.step == Step::Action(Action::AwaitStories));
+
+        for other in &epic.stories {
+            if other.issue == own.issue || other.project != own.project {
+                continue;
+            }
             let Some(path) = plan::overlap(&own.files, &other.files) else {
                 continue;
             };
-            // One that is being created may turn out to be the older.
+            // A story that is still being created may turn out to be older, so `own` waits for its epic.
             let Some(story) = other.issue else {
-                return Ok(Some((number, path.clone())));
+                return Ok(Some((epic_number, path.clone())));
             };
-            let is_due_first = other.issue < own.issue && awaits_stories(epic);
-            let goes_first = match record_of(story) {
+
+            let is_due_first = other.issue < own.issue && awaits_stories;
+            let goes_first = match readable_record(records, story) {
                 Some(record) => {
                     record.closed.is_none() && !record.delivered && (record.start.is_some() || is_due_first)
                 }

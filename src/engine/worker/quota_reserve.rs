@@ -5,18 +5,20 @@ use crate::engine::{Machine, TeamBackend};
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::Record;
 
-/// Why nothing new may start, if that is so. It sends nothing.
+/// Returns why no new work may start, if a quota is down to its reserve. It sends no request.
 pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
     let now = backend.machine.now();
-    // A member that is started for each event would otherwise spend a scan each time to find out.
-    let current = Some(backend.board.quotas()).filter(|quotas| !quotas.is_empty());
-    let quotas = current.unwrap_or_else(|| last_seen(&*backend.machine, member));
-    let low = quotas
+    let mut quotas = backend.board.quotas();
+    if quotas.is_empty() {
+        // A member that is started for each event would otherwise spend a scan each time to find out.
+        quotas = last_seen(&*backend.machine, member);
+    }
+
+    let quota = quotas
         .into_iter()
-        .filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now);
-    let quota = low.max_by_key(|quota| quota.resets_at)?;
+        .filter(|quota| quota.is_down_to_reserve() && quota.resets_at > now)
+        .max_by_key(|quota| quota.resets_at)?;
     let message = format!(
         "GitHub's quota of {} is down to its reserve, so no new work starts until {:.0}",
         quota.unit(),
@@ -28,39 +30,44 @@ pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
 
 /// Returns the issues that have pending effects and no other holder. It asks the board nothing.
 pub fn issues_with_pending_effects(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
-    let is_due = |record: &Record| {
-        let is_anothers = record
-            .lease
-            .as_ref()
-            .is_some_and(|lease| lease.session != session && backend.is_live(lease));
-        record.closed.is_none() && !is_anothers && record.has_pending_effects()
-    };
-    let records = backend.records.recent()?.into_iter();
-    Ok(records
-        .filter_map(|(number, stored)| is_due(&stored.ok()?.record).then_some(number))
-        .collect())
+    let mut issues = Vec::new();
+    for (number, stored) in backend.records.recent()? {
+        // The next full scan reports a record that cannot be read.
+        let Ok(stored) = stored else { continue };
+        let record = &stored.record;
+        let lease = record.lease.as_ref();
+        let is_held_by_another = lease.is_some_and(|lease| lease.session != session && backend.is_live(lease));
+        if record.closed.is_none() && !is_held_by_another && record.has_pending_effects() {
+            issues.push(number);
+        }
+    }
+    Ok(issues)
 }
 
-/// Leaves a note for `bm status`. Work goes on without one.
+/// Saves the board's quotas in local state, for `bm status` and the member's next start. Work goes on if that fails.
 pub fn show(backend: &TeamBackend, member: &str) {
     let quotas = backend.board.quotas();
-    if !quotas.is_empty()
-        && let Ok(note) = yaml::write(&quotas)
-    {
-        let _ = backend.machine.put_state(&state_key(member), Some(&note));
+    if quotas.is_empty() {
+        return;
+    }
+    let saved = yaml::write(&quotas).and_then(|text| backend.machine.put_state(&state_key(member), Some(&text)));
+    if let Err(error) = saved {
+        tracing::debug!(%error, "cannot save the quotas");
     }
 }
 
-/// What the member last saw, of the quotas that have not been reset since.
+/// Returns the quotas that the member last saved, except those that have been reset since.
 pub fn last_seen(machine: &dyn Machine, member: &str) -> Vec<Quota> {
-    let noted = machine
-        .get_state(&state_key(member))
-        .and_then(|note| yaml::read::<Vec<Quota>>(&note, "quotas").ok());
-    noted
-        .into_iter()
-        .flatten()
-        .filter(|quota| quota.resets_at > machine.now())
-        .collect()
+    let Some(text) = machine.get_state(&state_key(member)) else {
+        return Vec::new();
+    };
+    // The board's next response gives the quotas again.
+    let mut quotas: Vec<Quota> = yaml::read(&text, "quotas").unwrap_or_else(|error| {
+        tracing::debug!(%error, "ignoring unreadable saved quotas");
+        Vec::new()
+    });
+    quotas.retain(|quota| quota.resets_at > machine.now());
+    quotas
 }
 
 fn state_key(member: &str) -> String {

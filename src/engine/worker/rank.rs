@@ -6,21 +6,23 @@ use crate::workflow::model::record::Record;
 use crate::workflow::rules::next::Work;
 use crate::workflow::{Step, Workflow};
 
+/// Work that a member could do on an issue.
 pub(super) struct Candidate {
     pub state: IssueState,
     pub work: Work,
     pub rank: Rank,
 }
 
-/// The lowest goes first.
+/// The sort key of a candidate. The lowest goes first, and the fields are compared in order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
-    /// Its last run may be what brought an outage about.
+    /// The issue's last run may have caused an outage.
     pub is_suspect: bool,
+    /// The work takes time, as a run of an agent does.
     pub is_long: bool,
     pub priority: Option<usize>,
     pub distance_to_end: usize,
-    /// On the board, unless the member has just lost a race for the first.
+    /// The issue's position on the board, or a random number if the member has just lost a race.
     pub place: u64,
 }
 
@@ -28,7 +30,9 @@ impl Rank {
     pub fn of(work: &Work, record: &Record, member: &Member, workflow: &Workflow, place: u64) -> Self {
         let status = record.status_in(workflow);
         let (takes_time, distance_to_end) = work.rank(workflow, status);
-        // A backlog is not given all its branches at once: a request is committed by whoever will then wear the hat.
+
+        // Committing a request ranks like the hat's run that follows. Otherwise a backlog would get all its branches
+        // at once.
         let begins_a_hat = *work == Work::CommitRequest
             && record.start.is_none()
             && status.is_some_and(|status| matches!(status.step, Step::Hat(_)) && member.may_work(status, record));
