@@ -6,6 +6,7 @@ use super::TeamClient;
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
 
+/// An issue as a list shows it.
 #[derive(Serialize, PartialEq)]
 pub struct Row {
     pub number: IssueNumber,
@@ -13,12 +14,14 @@ pub struct Row {
     #[serde(rename = "type")]
     pub issue_type: Option<String>,
     pub status: Option<String>,
+    /// Either `open` or `closed`.
     pub state: &'static str,
     pub parent: Option<IssueNumber>,
     /// The member that is working on it.
     pub holder: Option<String>,
 }
 
+/// An issue with its body and comments.
 #[derive(Serialize)]
 pub struct Thread {
     #[serde(flatten)]
@@ -46,13 +49,8 @@ impl TeamClient {
     pub fn thread(&self, number: IssueNumber) -> Result<Thread> {
         let issue = self.issue(number)?;
         let comments = self
-            .backend
-            .board
-            .comments(&[number])?
-            .remove(&number)
-            .unwrap_or_default()
-            .into_iter();
-        let comments = comments
+            .comments(number)?
+            .into_iter()
             .map(|comment| ThreadComment {
                 author: comment.author.login,
                 body: comment.body,
@@ -68,18 +66,24 @@ impl TeamClient {
 
     pub(super) fn row(&self, issue: &Issue) -> Row {
         let workflow = self.team().workflow();
-        let spelled = |name: &String| workflow.status(name).map_or(name, |status| &status.name).clone();
+        // The workflow's spelling of a status is preferred to the board's.
+        let status = issue.card.as_ref().map(|card| match workflow.status(&card.status) {
+            Some(status) => status.name.clone(),
+            None => card.status.clone(),
+        });
+
         // A record that cannot be read must not hide the board; `bm explain` reports it.
         let stored = self.backend.records.get(issue.number).ok().flatten();
         let lease = stored
             .iter()
             .flat_map(|stored| stored.record.leases())
             .find(|lease| self.backend.is_live(lease));
+
         Row {
             number: issue.number,
             title: issue.title.clone(),
             issue_type: workflow.type_of(issue),
-            status: issue.card.as_ref().map(|card| spelled(&card.status)),
+            status,
             state: if issue.closed.is_some() { "closed" } else { "open" },
             parent: issue.parent,
             holder: lease.map(|lease| lease.member.clone()),
@@ -88,7 +92,7 @@ impl TeamClient {
 }
 
 impl Row {
-    /// The status, and whether it is closed, in words.
+    /// Describes where the issue is: its status, and whether it is closed.
     pub fn place(&self) -> String {
         let status = self.status.as_deref().unwrap_or("not on the board");
         if self.state == "closed" {

@@ -1,4 +1,4 @@
-//! Orders for the whole team: pausing it, resuming it, and raising a cap.
+//! Controls for the whole team: pausing it, resuming it, and raising a cap.
 
 use super::TeamClient;
 use crate::engine::state::audit::{AuditEvent, Entry};
@@ -8,49 +8,60 @@ use crate::workflow::model::controls::{Controls, Override, Paused};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::budget::day_of;
 
+const MAX_REASON_BYTES: usize = 500;
+
 impl TeamClient {
-    /// Gives the pause that was in force already, if there was one.
+    /// Pauses the team. If it is paused already, this changes nothing and returns that pause.
     pub fn pause(&self, by: &str, reason: &str) -> Result<Option<Paused>> {
-        let earlier = self.backend.records.controls()?.paused;
-        if earlier.is_none() {
-            let paused = Paused {
-                by: by.to_owned(),
-                at: self.backend.machine.now(),
-                reason: shorten(&one_line(reason), 500),
-            };
-            let entry = Entry::new(paused.at, AuditEvent::Pause, by, &paused.reason);
-            self.steer(&entry, |controls| {
-                _ = controls.paused.get_or_insert_with(|| paused.clone())
-            })?;
+        if let Some(earlier) = self.backend.records.controls()?.paused {
+            return Ok(Some(earlier));
         }
-        Ok(earlier)
-    }
 
-    /// Gives the pause that it ended, if there was one.
-    pub fn resume(&self, by: &str) -> Result<Option<Paused>> {
-        let ended = self.backend.records.controls()?.paused;
-        if let Some(paused) = &ended {
-            let entry = Entry::new(self.backend.machine.now(), AuditEvent::Resume, by, &paused.describe());
-            self.steer(&entry, |controls| _ = controls.paused.take_if(|now| now == paused))?;
-        }
-        Ok(ended)
-    }
-
-    pub fn set_cap(&self, by: &str, issue: Option<IssueNumber>, wanted: Override) -> Result<()> {
-        issue.map(|number| self.issue(number)).transpose()?;
-        let entry = Entry {
-            issue,
-            ..Entry::new(
-                self.backend.machine.now(),
-                AuditEvent::Budget,
-                by,
-                &wanted.describe(issue),
-            )
+        let paused = Paused {
+            by: by.to_owned(),
+            at: self.backend.machine.now(),
+            reason: shorten(&one_line(reason), MAX_REASON_BYTES),
         };
-        self.steer(&entry, |controls| controls.set(wanted, issue, day_of(entry.at)))
+        let entry = Entry::new(paused.at, AuditEvent::Pause, by, &paused.reason);
+        self.change_controls(&entry, |controls| {
+            // Someone else may have paused the team meanwhile.
+            if controls.paused.is_none() {
+                controls.paused = Some(paused.clone());
+            }
+        })?;
+        Ok(None)
     }
 
-    fn steer(&self, entry: &Entry, change: impl Fn(&mut Controls)) -> Result<()> {
+    /// Resumes the team, and returns the pause that ended, if there was one.
+    pub fn resume(&self, by: &str) -> Result<Option<Paused>> {
+        let Some(paused) = self.backend.records.controls()?.paused else {
+            return Ok(None);
+        };
+
+        let entry = Entry::new(self.backend.machine.now(), AuditEvent::Resume, by, &paused.describe());
+        self.change_controls(&entry, |controls| {
+            // A different pause that began meanwhile stays in force.
+            if controls.paused.as_ref() == Some(&paused) {
+                controls.paused = None;
+            }
+        })?;
+        Ok(Some(paused))
+    }
+
+    /// Overrides a spending cap, for one issue or for the whole team.
+    pub fn set_cap(&self, by: &str, issue: Option<IssueNumber>, wanted: Override) -> Result<()> {
+        if let Some(number) = issue {
+            self.require_issue(number)?;
+        }
+
+        let now = self.backend.machine.now();
+        let mut entry = Entry::new(now, AuditEvent::Budget, by, &wanted.describe(issue));
+        entry.issue = issue;
+        self.change_controls(&entry, |controls| controls.set(wanted, issue, day_of(now)))
+    }
+
+    /// Pushes a change to the controls, and then adds `entry` to the audit log.
+    fn change_controls(&self, entry: &Entry, change: impl Fn(&mut Controls)) -> Result<()> {
         self.refuse_an_agent()?;
         self.backend.records.change_controls(&entry.actor, change)?;
         self.backend.machine.audit(entry)

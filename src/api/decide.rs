@@ -1,6 +1,7 @@
 //! Answering a gate. A decision is an ordinary comment, which the team reads like any other.
 
 use super::TeamClient;
+use crate::engine::state::scanner::IssueState;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, count};
 use crate::workflow::Step;
@@ -8,9 +9,11 @@ use crate::workflow::model::issue::{Author, IssueNumber};
 use crate::workflow::model::record::Topic;
 use crate::workflow::rules::next::{Next, Work};
 
+/// An approver's decision at a gate.
 pub enum GateReply {
     Approve {
         note: Option<String>,
+        /// The chosen option, counted from 1.
         option: Option<usize>,
     },
     Reject {
@@ -19,64 +22,68 @@ pub enum GateReply {
 }
 
 impl GateReply {
-    /// The comment that says so, at a gate that offers this many options.
-    pub(super) fn words(&self, number: IssueNumber, offered: usize) -> Result<String> {
-        let words = match self {
-            Self::Approve {
-                option: Some(option), ..
-            } if !(1..=offered).contains(option) => {
-                return Err(
-                    Error::new(format!("#{number} offers {}", count(offered, "option", "options")))
-                        .hint(format!("`bm issue show {number}` shows the request.")),
-                );
-            }
-            Self::Approve {
-                note: Some(note),
-                option: None,
-            } if offered > 0 && note.to_lowercase().contains("option ") => {
-                return Err(
-                    Error::new("The note speaks of an option, but none is picked").hint("Say which with `--option`.")
-                );
-            }
+    /// Returns the comment that states this decision, at a gate that offers `offered` options.
+    pub(super) fn to_comment(&self, number: IssueNumber, offered: usize) -> Result<String> {
+        let text = match self {
             Self::Approve { note, option } => {
-                let option = option.map(|number| format!(": option {number}")).unwrap_or_default();
-                format!("Approved{option}\n\n{}", note.as_deref().unwrap_or_default())
+                approval_text(number, note.as_deref().unwrap_or_default(), *option, offered)?
             }
-            Self::Reject { feedback } if feedback.trim().is_empty() => {
-                return Err(Error::new("A rejection needs a reason").hint("Say what to change."));
-            }
-            // A mark straight after the keyword could turn it into a question, and a quote needs its own line.
-            Self::Reject { feedback } if !feedback.starts_with(char::is_alphanumeric) => {
-                format!("Rejected\n\n{feedback}")
-            }
-            Self::Reject { feedback } => format!("Rejected: {feedback}"),
+            Self::Reject { feedback } => rejection_text(feedback)?,
         };
-        Ok(words.trim_end().to_owned())
+        Ok(text.trim_end().to_owned())
+    }
+}
+
+fn approval_text(number: IssueNumber, note: &str, option: Option<usize>, offered: usize) -> Result<String> {
+    let Some(option) = option else {
+        if offered > 0 && note.to_lowercase().contains("option ") {
+            let error = Error::new("The note speaks of an option, but none is picked");
+            return Err(error.hint("Say which with `--option`."));
+        }
+        return Ok(format!("Approved\n\n{note}"));
+    };
+
+    if !(1..=offered).contains(&option) {
+        let error = Error::new(format!("#{number} offers {}", count(offered, "option", "options")));
+        return Err(error.hint(format!("`bm issue show {number}` shows the request.")));
+    }
+    Ok(format!("Approved: option {option}\n\n{note}"))
+}
+
+fn rejection_text(feedback: &str) -> Result<String> {
+    if feedback.trim().is_empty() {
+        return Err(Error::new("A rejection needs a reason").hint("Say what to change."));
+    }
+    if feedback.starts_with(char::is_alphanumeric) {
+        Ok(format!("Rejected: {feedback}"))
+    } else {
+        // Punctuation straight after the keyword could turn it into a question, and a quote needs its own line.
+        Ok(format!("Rejected\n\n{feedback}"))
     }
 }
 
 impl TeamClient {
-    /// False when what is under review has changed since the request, so that the decision will not count.
-    pub fn decide(&self, number: IssueNumber, verdict: &GateReply) -> Result<bool> {
+    /// Posts the decision on the issue.
+    ///
+    /// Returns `false` if the documents under review have changed since the request, so the decision will not count.
+    pub fn decide(&self, number: IssueNumber, reply: &GateReply) -> Result<bool> {
         self.refuse_an_agent()?;
         let board = self.board_to_write()?;
         let state = self.issue_state(number)?;
-        let is_moved = matches!(state.next, Next::Do(Work::FollowMove(_)));
-        let status = state
-            .issue
-            .card
+
+        let request = state
+            .record
+            .request
             .as_ref()
-            .and_then(|card| self.team().workflow().status(&card.status));
-        let is_delegated = state.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated);
-        let request = state.record.request.filter(|request| request.comment.is_some());
-        let offered = request.as_ref().map_or(0, |request| request.options.len());
-        match request
-            .filter(|_| state.issue.closed.is_none() && !is_moved)
-            .map(|request| request.about)
-        {
+            .filter(|request| request.comment.is_some());
+        let open_topic = match request {
+            Some(request) if !is_closed_or_moved(&state) => Some(request.about),
+            _ => None,
+        };
+        match open_topic {
             Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
-            // Its hat asks and reads the answer by itself.
-            None if is_delegated => {}
+            // A delegated hat asks and reads the answer by itself.
+            None if self.is_delegated(&state) => {}
             Some(Topic::Questions) => {
                 return Err(Error::new(format!("#{number} waits for an answer, not a decision"))
                     .hint(format!("Answer with `bm issue comment {number} --body <answer>`.")));
@@ -86,10 +93,21 @@ impl TeamClient {
                     .hint(format!("`bm explain {number}` says what it waits for.")));
             }
         }
-        let words = verdict.words(number, offered)?;
+
+        let offered = request.map_or(0, |request| request.options.len());
+        let text = reply.to_comment(number, offered)?;
         self.require_an_approver(&board.viewer()?)?;
-        board.comment(number, &words)?;
+        board.comment(number, &text)?;
         Ok(state.next != Next::Do(Work::AskAtGate))
+    }
+
+    /// Returns whether the issue is open, and its card is in a status that the legacy adapter runs.
+    fn is_delegated(&self, state: &IssueState) -> bool {
+        let Some(card) = &state.issue.card else {
+            return false;
+        };
+        let status = self.team().workflow().status(&card.status);
+        state.issue.closed.is_none() && status.is_some_and(|status| status.step == Step::Delegated)
     }
 
     pub fn require_an_approver(&self, person: &Author) -> Result<()> {
@@ -106,6 +124,7 @@ impl TeamClient {
         )))
     }
 
+    /// Names the approvers, as part of a sentence.
     pub(super) fn approvers(&self) -> String {
         match &self.team().manifest.approvers[..] {
             [] => "a person with write access".to_owned(),
@@ -113,4 +132,9 @@ impl TeamClient {
             approvers => format!("one of {}", code_list(approvers)),
         }
     }
+}
+
+/// Returns whether a person has closed the issue or moved its card, either of which voids an open request.
+pub(super) fn is_closed_or_moved(state: &IssueState) -> bool {
+    state.issue.closed.is_some() || matches!(state.next, Next::Do(Work::FollowMove(_)))
 }

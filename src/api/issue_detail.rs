@@ -19,11 +19,12 @@ pub struct IssueDetail {
     /// At a gate, how many times it has asked.
     pub round: Option<u32>,
     pub documents: Vec<Document>,
-    /// Those of its epic.
+    /// The stories of the issue's epic.
     pub stories: Vec<StoryNode>,
     pub timeline: Vec<HistoryEntry>,
 }
 
+/// A story in its epic's dependency graph.
 pub struct StoryNode {
     pub id: String,
     pub title: String,
@@ -49,12 +50,7 @@ pub enum Event {
 impl TeamClient {
     pub fn issue_detail(&self, number: IssueNumber) -> Result<IssueDetail> {
         let state = self.issue_state(number)?;
-        let thread = self
-            .backend
-            .board
-            .comments(&[number])?
-            .remove(&number)
-            .unwrap_or_default();
+        let thread = self.comments(number)?;
         let documents = self.documents_of(&state, &[])?;
         let shown = state
             .record
@@ -72,22 +68,21 @@ impl TeamClient {
         })
     }
 
-    /// Those that were made, and then those that a plan among the documents would add.
+    /// Returns the stories in the epic's record, and then any others that a plan among the documents would add.
     fn stories(&self, state: &IssueState, documents: &[Document]) -> Result<Vec<StoryNode>> {
         let epic = state.issue.epic();
-        let made = self
-            .backend
-            .records
-            .get(epic)?
-            .map(|stored| stored.record.stories.clone())
-            .unwrap_or_default();
-        let children = if made.is_empty() {
+        let recorded = match self.backend.records.get(epic)? {
+            Some(stored) => stored.record.stories.clone(),
+            None => Vec::new(),
+        };
+        let children = if recorded.is_empty() {
             Vec::new()
         } else {
             self.backend.board.children(epic)?
         };
+
         let mut nodes = Vec::new();
-        for story in made {
+        for story in recorded {
             let child = children.iter().find(|child| Some(child.number) == story.issue);
             let title = |child: &Issue| unescape_mentions(child.title.trim_start_matches(&format!("{}: ", story.id)));
             nodes.push(StoryNode {
@@ -99,64 +94,86 @@ impl TeamClient {
                 id: story.id,
             });
         }
-        let plans = documents.iter().filter(|document| document.is_plan);
-        for story in plans.flat_map(|plan| plan::parse(&plan.text, self.team().workflow()).unwrap_or_default()) {
-            if nodes.iter().all(|node| node.id != story.id) {
-                let plan::PlannedStory {
-                    id, title, depends_on, ..
-                } = story;
-                nodes.push(StoryNode {
-                    id,
-                    title,
-                    depends_on,
-                    issue: None,
-                    status: None,
-                    is_closed: false,
-                });
+
+        for document in documents.iter().filter(|document| document.is_plan) {
+            // An invalid plan adds no stories, and is still shown as a document.
+            let planned = plan::parse(&document.text, self.team().workflow()).unwrap_or_default();
+            for story in planned {
+                if nodes.iter().all(|node| node.id != story.id) {
+                    nodes.push(StoryNode {
+                        id: story.id,
+                        title: story.title,
+                        depends_on: story.depends_on,
+                        issue: None,
+                        status: None,
+                        is_closed: false,
+                    });
+                }
             }
         }
         Ok(nodes)
     }
 }
 
+/// Merges the issue's statuses, runs and comments in order of time.
 fn timeline(record: &Record, thread: &[Comment]) -> Vec<HistoryEntry> {
-    let stays = record
-        .stays
-        .iter()
-        .map(|stay| (stay.since, Event::Entered(stay.status.clone())));
-    let runs = record
-        .runs
-        .iter()
-        .map(|run| (run.started, Event::Ran(Box::new(run.clone()))));
-    let mut moments: Vec<_> = stays
-        .chain(runs)
-        .map(|(at, event)| (at, HistoryEntry { at: Some(at), event }))
-        .collect();
-    let mut place = Timestamp::UNIX_EPOCH;
-    for comment in thread {
-        let framed = notice::unframe(&comment.body);
-        // Anyone can write a frame, so only the team's own comments go by the name in theirs.
-        let author = match &framed {
-            Some(framed) if record.own_comments.contains(&comment.id) => framed.signature.to_owned(),
-            Some(framed) => format!("{} (posted by {})", framed.signature, comment.author.login),
-            None => comment.author.login.clone(),
-        };
-        let at = Some(comment.at)
-            .filter(|at| *at > Timestamp::UNIX_EPOCH)
-            .or(framed.as_ref().and_then(|it| it.at));
-        // A comment's time is cut to the second, and it follows the step that it reports.
-        place = at
-            .and_then(|at| at.checked_add(SignedDuration::from_millis(999)).ok())
-            .unwrap_or(place);
-        let text = unescape_mentions(framed.map_or(&comment.body, |framed| framed.text));
-        moments.push((
-            place,
+    // Each entry is paired with the time that it sorts by.
+    let mut entries = Vec::new();
+    for period in &record.stays {
+        let event = Event::Entered(period.status.clone());
+        entries.push((
+            period.since,
             HistoryEntry {
-                at,
-                event: Event::Said { author, text },
+                at: Some(period.since),
+                event,
             },
         ));
     }
-    moments.sort_by_key(|(place, _)| *place);
-    moments.into_iter().map(|(_, moment)| moment).collect()
+    for run in &record.runs {
+        let event = Event::Ran(Box::new(run.clone()));
+        entries.push((
+            run.started,
+            HistoryEntry {
+                at: Some(run.started),
+                event,
+            },
+        ));
+    }
+
+    // A comment with no time stays behind the comment before it.
+    let mut sort_time = Timestamp::UNIX_EPOCH;
+    for comment in thread {
+        let entry = comment_entry(record, comment);
+        // A comment's time is cut to the second, and it must follow the step that it reports.
+        if let Some(at) = entry.at
+            && let Ok(end_of_second) = at.checked_add(SignedDuration::from_millis(999))
+        {
+            sort_time = end_of_second;
+        }
+        entries.push((sort_time, entry));
+    }
+
+    entries.sort_by_key(|(sort_time, _)| *sort_time);
+    entries.into_iter().map(|(_, entry)| entry).collect()
+}
+
+fn comment_entry(record: &Record, comment: &Comment) -> HistoryEntry {
+    let framed = notice::unframe(&comment.body);
+    // Anyone can write a frame, so its signature is trusted only in the team's own comments.
+    let author = match &framed {
+        Some(framed) if record.own_comments.contains(&comment.id) => framed.signature.to_owned(),
+        Some(framed) => format!("{} (posted by {})", framed.signature, comment.author.login),
+        None => comment.author.login.clone(),
+    };
+    // A board with no clock leaves the time at the epoch.
+    let at = if comment.at > Timestamp::UNIX_EPOCH {
+        Some(comment.at)
+    } else {
+        framed.as_ref().and_then(|framed| framed.at)
+    };
+    let text = unescape_mentions(framed.map_or(&comment.body, |framed| framed.text));
+    HistoryEntry {
+        at,
+        event: Event::Said { author, text },
+    }
 }

@@ -7,17 +7,19 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line};
 use crate::workflow::model::issue::{Closure, IssueNumber};
 
+/// A new issue, as a user describes it.
 pub struct Request {
     pub issue_type: String,
     pub title: String,
     pub body: String,
     pub projects: Vec<String>,
-    /// Instead of the type's entry.
+    /// The status to start in, instead of the entry status of the issue's type.
     pub status: Option<String>,
     pub parent: Option<IssueNumber>,
     pub wish: AgentPreference,
 }
 
+/// An edit to an issue. Whatever is not given stays as it is.
 pub struct Change {
     pub title: Option<String>,
     pub body: Option<String>,
@@ -27,9 +29,10 @@ pub struct Change {
 }
 
 impl TeamClient {
-    /// Returns the issue's number and status.
+    /// Files an issue, and returns its number and status.
     pub fn create_issue(&self, request: Request) -> Result<(IssueNumber, &str)> {
-        let (team, issue_type) = (self.team(), one_line(&request.issue_type).to_lowercase());
+        let team = self.team();
+        let issue_type = one_line(&request.issue_type).to_lowercase();
         let status = match &request.status {
             Some(name) => team.status(name)?,
             None => team.workflow().entry_for(&issue_type).ok_or_else(|| {
@@ -38,61 +41,56 @@ impl TeamClient {
                     .hint("Run `bm issue new` with one of those, or say where it starts with `--status`.")
             })?,
         };
-        let only = team
-            .manifest
-            .projects
-            .first()
-            .filter(|_| team.manifest.projects.len() == 1);
-        let project = only.map(|project| format!("project/{}", project.name));
-        request.parent.map(|parent| self.issue(parent)).transpose()?;
+        if let Some(parent) = request.parent {
+            self.require_issue(parent)?;
+        }
+
+        let mut labels = vec![format!("kind/{issue_type}")];
+        if let [only_project] = &team.manifest.projects[..] {
+            labels.push(format!("project/{}", only_project.name));
+        }
         let issue = NewIssue {
-            title: title(&request.title)?,
+            title: clean_title(&request.title)?,
             body: request.body,
-            labels: self.relabel(
-                std::iter::once(format!("kind/{issue_type}")).chain(project).collect(),
-                &request.projects,
-                &request.wish,
-            )?,
+            labels: self.relabel(labels, &request.projects, &request.wish)?,
             parent: request.parent,
             status: Some(status.name.clone()),
         };
-        Ok((self.board_to_write()?.create(&issue)?, &status.name))
+        let number = self.board_to_write()?.create(&issue)?;
+        Ok((number, &status.name))
     }
 
     pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
-        let former = self.issue(number)?.labels;
-        let labels =
-            Some(self.relabel(former.clone(), &change.projects, &change.wish)?).filter(|labels| *labels != former);
-        let title = change.title.as_deref().map(title).transpose()?;
-        self.board_to_write()?.edit(
-            number,
-            &Edit {
-                title,
-                body: change.body,
-                labels,
+        let old_labels = self.issue(number)?.labels;
+        let new_labels = self.relabel(old_labels.clone(), &change.projects, &change.wish)?;
+        let edit = Edit {
+            title: change.title.as_deref().map(clean_title).transpose()?,
+            body: change.body,
+            labels: if new_labels == old_labels {
+                None
+            } else {
+                Some(new_labels)
             },
-        )
+        };
+        self.board_to_write()?.edit(number, &edit)
     }
 
-    fn relabel(&self, mut labels: Vec<String>, projects: &[String], wish: &AgentPreference) -> Result<Vec<String>> {
-        let projects = projects
-            .iter()
-            .map(|name| Ok(&self.team().project(name)?.name))
-            .collect::<Result<Vec<_>>>()?;
-        self.team().manifest.check_preference(wish)?;
-        for (kind, names) in [
-            ("project", projects),
-            ("agent", wish.agent.iter().collect()),
-            ("model", wish.model.iter().collect()),
-        ] {
-            labels.retain(|label| names.is_empty() || !label.to_lowercase().starts_with(&format!("{kind}/")));
-            labels.extend(
-                names
-                    .iter()
-                    .filter(|name| !name.is_empty())
-                    .map(|name| format!("{kind}/{name}")),
-            );
+    /// Checks the given projects, agent and model, and returns `labels` with their labels replaced.
+    fn relabel(
+        &self,
+        mut labels: Vec<String>,
+        projects: &[String],
+        preference: &AgentPreference,
+    ) -> Result<Vec<String>> {
+        let mut project_names = Vec::new();
+        for name in projects {
+            project_names.push(self.team().project(name)?.name.clone());
         }
+        self.team().manifest.check_preference(preference)?;
+
+        replace_labels(&mut labels, "project/", &project_names);
+        replace_labels(&mut labels, "agent/", preference.agent.as_slice());
+        replace_labels(&mut labels, "model/", preference.model.as_slice());
         Ok(labels)
     }
 
@@ -100,11 +98,12 @@ impl TeamClient {
         if body.trim().is_empty() {
             return Err(Error::new("The comment is empty").hint("Give its text with `--body` or `--body-file`."));
         }
-        self.issue(number)?;
-        self.board_to_write()?.comment(number, body).map(drop)
+        self.require_issue(number)?;
+        self.board_to_write()?.comment(number, body)?;
+        Ok(())
     }
 
-    /// Returns the status as the workflow spells it.
+    /// Moves the issue's card, and returns the status as the workflow spells it.
     pub fn move_to(&self, number: IssueNumber, status: &str) -> Result<&str> {
         let target = self.team().status(status)?;
         if self.issue(number)?.closed.is_some() {
@@ -126,13 +125,28 @@ impl TeamClient {
     }
 
     pub fn close(&self, number: IssueNumber, closure: Closure) -> Result<()> {
-        self.issue(number)?;
+        self.require_issue(number)?;
         self.board_to_write()?.close(number, closure)
     }
 }
 
-fn title(given: &str) -> Result<String> {
-    Some(one_line(given))
-        .filter(|title| !title.is_empty())
-        .ok_or_else(|| Error::new("The title is empty").hint("Give `--title` a few words."))
+/// Replaces the labels that start with `prefix`. No names change nothing, and an empty name only removes labels.
+fn replace_labels(labels: &mut Vec<String>, prefix: &str, names: &[String]) {
+    if names.is_empty() {
+        return;
+    }
+    labels.retain(|label| !label.to_lowercase().starts_with(prefix));
+    for name in names {
+        if !name.is_empty() {
+            labels.push(format!("{prefix}{name}"));
+        }
+    }
+}
+
+fn clean_title(given: &str) -> Result<String> {
+    let title = one_line(given);
+    if title.is_empty() {
+        return Err(Error::new("The title is empty").hint("Give `--title` a few words."));
+    }
+    Ok(title)
 }

@@ -1,4 +1,4 @@
-//! What people see and do on a board: filing, deciding, and asking why. Every surface calls this.
+//! The operations that people perform on a team. The CLI, the dashboard, the chat bot and the MCP server all call it.
 
 mod board;
 mod controls;
@@ -26,17 +26,17 @@ use crate::engine::state::scanner::{IssueState, Scanner};
 use crate::engine::{LoadedTeam, TeamBackend};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
-use crate::workflow::model::issue::{Issue, IssueNumber};
+use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 
-/// A person's visit to a team, with the team repo freshly pulled.
+/// A user's handle for reading and changing a team's board, with the team repo freshly pulled.
 pub struct TeamClient {
     pub backend: TeamBackend,
     pub rules: LoadedTeam,
-    /// Set when the visitor is no person but this member's agent.
+    /// Set when the caller is not a person but this member's agent.
     pub agent_of: Option<String>,
-    /// That agent's work is to change the board, though never to decide for a person.
+    /// Whether that agent may change the board. It may never decide for a person.
     pub agent_steers: bool,
-    /// Set when the visitor has no login, and sees the board through a member's App.
+    /// Set when the caller has no login, and sees the board through a member's App.
     pub no_login: Option<Error>,
     /// This machine's default agent, if it has its own.
     pub usual_agent: Option<String>,
@@ -47,27 +47,42 @@ impl TeamClient {
         &self.rules.team
     }
 
+    /// Returns the board, or fails if the caller may not change it.
     fn board_to_write(&self) -> Result<&dyn Board> {
         if !self.agent_steers {
             self.refuse_an_agent()?;
         }
-        self.no_login.clone().map_or(Ok(&*self.backend.board), Err)
+        match &self.no_login {
+            Some(error) => Err(error.clone()),
+            None => Ok(&*self.backend.board),
+        }
     }
 
-    /// The team takes every write for a person's decision.
+    /// Fails if the caller is an agent, since the team treats every write as a person's decision.
     fn refuse_an_agent(&self) -> Result<()> {
         only_a_person("change the board", self.agent_of.as_deref())
     }
 
-    /// `None` when this machine's default agent is not one of the team's.
+    /// Returns the agent selector, or `None` when this machine's default agent is not one of the team's.
     fn selector(&self) -> Option<AgentSelector<'_>> {
         let manifest = &self.team().manifest;
-        let usual = manifest.agent(self.usual_agent.as_ref().unwrap_or(&manifest.default_agent))?;
-        Some(AgentSelector::new(&self.backend, self.team(), usual))
+        let default_agent = manifest.agent(self.usual_agent.as_ref().unwrap_or(&manifest.default_agent))?;
+        Some(AgentSelector::new(&self.backend, self.team(), default_agent))
     }
 
     fn issue(&self, number: IssueNumber) -> Result<Issue> {
         self.backend.board.issue(number)?.ok_or_else(|| no_such_issue(number))
+    }
+
+    /// Fails if the board has no such issue.
+    fn require_issue(&self, number: IssueNumber) -> Result<()> {
+        self.issue(number)?;
+        Ok(())
+    }
+
+    fn comments(&self, number: IssueNumber) -> Result<Vec<Comment>> {
+        let mut threads = self.backend.board.comments(&[number])?;
+        Ok(threads.remove(&number).unwrap_or_default())
     }
 
     fn issue_state(&self, number: IssueNumber) -> Result<IssueState> {
@@ -78,10 +93,10 @@ impl TeamClient {
 }
 
 /// Fails if the caller is the agent of some member. This stops a confused agent; the sandbox stops the rest.
-pub fn only_a_person(deed: &str, agent_of: Option<&str>) -> Result<()> {
+pub fn only_a_person(action: &str, agent_of: Option<&str>) -> Result<()> {
     let Some(member) = agent_of else { return Ok(()) };
     Err(
-        Error::new(format!("Only a person may {deed}, and this is a run of {member}"))
+        Error::new(format!("Only a person may {action}, and this is a run of {member}"))
             .hint("Say it in your artifact. `outcome: questions` or `outcome: blocked` gets a person."),
     )
 }

@@ -7,12 +7,12 @@ use crate::engine::run::agent_selector::AgentSelector;
 use crate::engine::state::scanner::IssueState;
 use crate::engine::{Assignment, EpicBranch, StepError};
 use crate::git::CommitId;
-use crate::team::CodingAgent;
+use crate::team::{CodingAgent, Member};
 use crate::util::error::{Error, Result};
-use crate::workflow::Step;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::Topic;
+use crate::workflow::model::record::{Record, Topic};
 use crate::workflow::rules::next::{Next, Work};
+use crate::workflow::{Step, Workflow};
 
 #[derive(Serialize)]
 pub struct Prompt {
@@ -21,6 +21,7 @@ pub struct Prompt {
     pub prompt: String,
 }
 
+/// An artifact of an issue, at one commit.
 #[derive(Serialize)]
 pub struct Document {
     pub path: String,
@@ -30,60 +31,55 @@ pub struct Document {
     pub name: String,
     #[serde(skip)]
     pub is_plan: bool,
-    /// As the gate's last round showed it.
+    /// The text as the gate's previous round showed it.
     #[serde(skip)]
     pub earlier: Option<String>,
 }
 
 impl TeamClient {
-    /// The prompt of the issue's next run, for the named member or the first that has the hat.
-    pub fn prompt(&self, number: IssueNumber, member: Option<&str>, usual: &CodingAgent) -> Result<Prompt> {
-        let (
-            team,
-            IssueState {
-                issue,
-                mut record,
-                next,
-                ..
-            },
-        ) = (self.team(), self.issue_state(number)?);
+    /// Returns the prompt of the issue's next run, for the named member or else the first member that has the hat.
+    pub fn prompt(&self, number: IssueNumber, member: Option<&str>, default_agent: &CodingAgent) -> Result<Prompt> {
+        let team = self.team();
+        let IssueState {
+            issue,
+            mut record,
+            next,
+            ..
+        } = self.issue_state(number)?;
+
+        // The run would come after any move that the team has yet to record.
         match next {
             Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
             Next::Do(Work::Admit(status)) => record.enter(&status),
             _ => {}
         }
-        let lanes = record
-            .status
-            .as_deref()
-            .and_then(|name| team.workflow().status(name))
-            .map_or(&[][..], |it| it.lanes());
         let named = member.map(|name| team.member(name)).transpose()?;
-        let own = lanes
-            .iter()
-            .find(|lane| named.is_some_and(|member| member.hat_for(lane).is_some()));
-        record.lane = own
-            .and_then(|lane| lane.lane.clone())
-            .or(record.lane.take())
-            .or_else(|| lanes.first()?.lane.clone());
-        let cannot = |why: &str| {
+        record.lane = lane_to_preview(team.workflow(), &record, named);
+
+        let no_prompt = |why: &str| {
             Error::new(format!("#{number} has no prompt. {}", why.trim_end_matches('.')))
                 .hint(format!("`bm explain {number}` says what it waits for."))
         };
         let status = record
             .status_in(team.workflow())
             .filter(|status| matches!(status.step, Step::Hat(_) | Step::Delegated));
-        let status = status.ok_or_else(|| cannot("It is not in a status that a hat works"))?;
+        let status = status.ok_or_else(|| no_prompt("It is not in a status that a hat works"))?;
+
         let member = match named {
             Some(member) => member,
-            None => (team.members.iter().find(|member| member.hat_for(status).is_some()))
-                .ok_or_else(|| cannot(&format!("No member has a hat for `{}`", status.name)))?,
+            None => team
+                .members
+                .iter()
+                .find(|member| member.hat_for(status).is_some())
+                .ok_or_else(|| no_prompt(&format!("No member has a hat for `{}`", status.name)))?,
         };
         let hat = member
             .hat_for(status)
-            .ok_or_else(|| cannot(&format!("{} has no hat for it", member.name)))?;
-        let choice = AgentSelector::new(&self.backend, team, usual)
+            .ok_or_else(|| no_prompt(&format!("{} has no hat for it", member.name)))?;
+        let choice = AgentSelector::new(&self.backend, team, default_agent)
             .first_choice(member, &issue, &record)
-            .map_err(|problem| cannot(&problem.reason))?;
+            .map_err(|problem| no_prompt(&problem.reason))?;
+
         let prompt = if status.step == Step::Delegated {
             self.backend
                 .adapter
@@ -91,11 +87,11 @@ impl TeamClient {
         } else {
             let assignment = match Assignment::new(&self.backend, team, member, &issue, &record) {
                 Ok(assignment) => assignment,
-                Err(StepError::NeedsPerson(problem)) => return Err(cannot(&problem.reason)),
+                Err(StepError::NeedsPerson(problem)) => return Err(no_prompt(&problem.reason)),
                 Err(StepError::Failed(error)) => return Err(error),
                 // Only a step that holds a claim can end in these ways.
                 Err(StepError::LeaseLost | StepError::StateChanged | StepError::Stopped) => {
-                    return Err(cannot("It changed while it was being read"));
+                    return Err(no_prompt("It changed while it was being read"));
                 }
             };
             assignment.prompt(&self.rules.commit, choice.agent)?
@@ -107,60 +103,107 @@ impl TeamClient {
         })
     }
 
-    /// The named artifacts. With no names: those under review, or else all that the issue has written.
+    /// Returns the named artifacts. With no names, returns those under review, or else all that the issue has written.
     pub fn documents(&self, number: IssueNumber, names: &[String]) -> Result<Vec<Document>> {
         self.documents_of(&self.issue_state(number)?, names)
     }
 
-    pub(super) fn documents_of(
-        &self,
-        IssueState { issue, record, .. }: &IssueState,
-        names: &[String],
-    ) -> Result<Vec<Document>> {
-        let (backend, team, mut before) = (&self.backend, self.team(), None);
-        names.iter().try_for_each(|name| team.artifact(name).map(drop))?;
-        let mut commit = EpicBranch::of(backend, issue)?.head;
-        let mut names = names.to_vec();
-        match record
-            .status_in(team.workflow())
-            .map(|status| (&status.name, &status.step))
-        {
-            _ if !names.is_empty() => {}
-            Some((gate, Step::Gate { review, .. })) => {
-                names.clone_from(review);
-                // An approver must see the very version that a decision would cover.
-                let is_asked = record
-                    .request
-                    .as_ref()
-                    .is_some_and(|request| request.about == Topic::Gate);
-                if let Some(shown) = record.shown.get(gate).filter(|_| is_asked) {
-                    commit = CommitId::parse(&shown.commit)?;
-                    before = shown.before.as_deref().map(CommitId::parse).transpose()?;
-                }
-            }
-            _ => {
-                let artifacts = team.workflow().artifacts.iter().map(|artifact| artifact.name.clone());
-                names.extend(artifacts.filter(|name| record.written.contains(name)));
-            }
+    pub(super) fn documents_of(&self, state: &IssueState, names: &[String]) -> Result<Vec<Document>> {
+        let IssueState { issue, record, .. } = state;
+        let team = self.team();
+        for name in names {
+            // This fails for a name that the workflow does not have.
+            team.artifact(name)?;
         }
+
+        let head = EpicBranch::of(&self.backend, issue)?.head;
+        let selection = if names.is_empty() {
+            default_selection(team.workflow(), record, head)?
+        } else {
+            Selection::at(head, names.to_vec())
+        };
+
+        let remote = &self.backend.remote;
         let mut documents = Vec::new();
-        for file in backend.reviewed(team, issue, record, &names)? {
-            let Some(text) = backend.remote.read_text(&commit, &file.path)? else {
+        for file in self.backend.reviewed(team, issue, record, &selection.names)? {
+            let Some(text) = remote.read_text(&selection.commit, &file.path)? else {
                 continue;
             };
-            let earlier = before
-                .as_ref()
-                .and_then(|before| backend.remote.read_text(before, &file.path).ok()?);
-            let (path, name, is_plan) = (file.path, file.name, file.is_plan);
+            let earlier = match &selection.previous_round {
+                // The earlier text only serves to show what changed, so the document is returned without it.
+                Some(commit) => remote.read_text(commit, &file.path).unwrap_or_else(|error| {
+                    tracing::debug!(path = file.path, %error, "cannot read the previous round's document");
+                    None
+                }),
+                None => None,
+            };
             documents.push(Document {
-                path,
-                commit: commit.to_string(),
+                path: file.path,
+                commit: selection.commit.to_string(),
                 text,
-                name,
-                is_plan,
+                name: file.name,
+                is_plan: file.is_plan,
                 earlier,
             });
         }
         Ok(documents)
     }
+}
+
+/// Returns the lane that the named member has a hat for. Failing that, the record's lane, or the status's first lane.
+fn lane_to_preview(workflow: &Workflow, record: &Record, member: Option<&Member>) -> Option<String> {
+    let status = record.status.as_deref().and_then(|name| workflow.status(name));
+    let lanes = status.map(|status| status.lanes()).unwrap_or_default();
+
+    if let Some(member) = member
+        && let Some(own) = lanes.iter().find(|lane| member.hat_for(lane).is_some())
+        && own.lane.is_some()
+    {
+        return own.lane.clone();
+    }
+    if record.lane.is_some() {
+        return record.lane.clone();
+    }
+    lanes.first()?.lane.clone()
+}
+
+/// Which artifacts to show, and at which commit.
+struct Selection {
+    names: Vec<String>,
+    commit: CommitId,
+    /// The commit that the gate's previous round showed.
+    previous_round: Option<CommitId>,
+}
+
+impl Selection {
+    fn at(commit: CommitId, names: Vec<String>) -> Self {
+        Self {
+            names,
+            commit,
+            previous_round: None,
+        }
+    }
+}
+
+/// Selects the artifacts under review at a gate, and elsewhere all that the issue has written.
+fn default_selection(workflow: &Workflow, record: &Record, head: CommitId) -> Result<Selection> {
+    if let Some(status) = record.status_in(workflow)
+        && let Step::Gate { review, .. } = &status.step
+    {
+        let mut selection = Selection::at(head, review.clone());
+        // An approver must see the very version that a decision would cover.
+        let is_asked = record
+            .request
+            .as_ref()
+            .is_some_and(|request| request.about == Topic::Gate);
+        if is_asked && let Some(shown) = record.shown.get(&status.name) {
+            selection.commit = CommitId::parse(&shown.commit)?;
+            selection.previous_round = shown.before.as_deref().map(CommitId::parse).transpose()?;
+        }
+        return Ok(selection);
+    }
+
+    let artifacts = workflow.artifacts.iter().map(|artifact| artifact.name.clone());
+    let written = artifacts.filter(|name| record.written.contains(name)).collect();
+    Ok(Selection::at(head, written))
 }

@@ -15,6 +15,7 @@ use crate::workflow::model::record::{Code, Cost, Run, Topic};
 use crate::workflow::render::explain::{Explanation, Staffing, explain};
 use crate::workflow::rules::next::{Next, Wait, Work};
 
+/// What `bm explain` shows.
 #[derive(Serialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -42,28 +43,28 @@ impl TeamClient {
     }
 
     pub(super) fn report_on(&self, state: &IssueState) -> Result<Report> {
-        let (
-            IssueState {
-                issue, record, next, ..
-            },
-            number,
-        ) = (state, state.issue.number);
+        let IssueState {
+            issue, record, next, ..
+        } = state;
+        let number = issue.number;
         let epic = EpicBranch::of(&self.backend, issue)?;
-        let hindrance = self.hindrance(state)?;
+
+        let blocker = self.explain_blocker(state)?;
+        let is_due = matches!(next, Next::Do(_)) && blocker.is_none();
+        let row = self.row(issue);
+        let explanation = match blocker {
+            Some(blocker) => blocker,
+            None => explain(self.team().workflow(), number, record, next, &self.staffing(state)),
+        };
+        let pull_links = record.pulls.documents.iter().chain(&record.pulls.code);
+
         Ok(Report {
-            is_due: matches!(next, Next::Do(_)) && hindrance.is_none(),
-            row: self.row(issue),
-            explanation: hindrance
-                .unwrap_or_else(|| explain(self.team().workflow(), number, record, next, &self.staffing(state))),
-            epic_branch: epic.tip.map(|_| epic.name),
+            is_due,
+            row,
+            explanation,
+            epic_branch: epic.on_remote().map(|branch| branch.name),
             code: record.code.clone(),
-            pull_requests: record
-                .pulls
-                .documents
-                .iter()
-                .chain(&record.pulls.code)
-                .map(|link| link.url.clone())
-                .collect(),
+            pull_requests: pull_links.map(|link| link.url.clone()).collect(),
             runs: record.runs.clone(),
             cost: record.total_cost(),
             rescued: self.rescued(state)?,
@@ -76,83 +77,88 @@ impl TeamClient {
         })
     }
 
-    /// What keeps the team from work that is due.
-    fn hindrance(
-        &self,
-        IssueState {
+    /// Explains what keeps the team from work that is due: a pause, a spending cap or an unusable agent.
+    fn explain_blocker(&self, state: &IssueState) -> Result<Option<Explanation>> {
+        let IssueState {
             issue, record, next, ..
-        }: &IssueState,
-    ) -> Result<Option<Explanation>> {
-        if let Some(paused) = self
-            .backend
-            .records
-            .controls()?
-            .paused
-            .filter(|_| matches!(next, Next::Do(_)))
+        } = state;
+        let controls = self.backend.records.controls()?;
+        if let Some(paused) = controls.paused
+            && matches!(next, Next::Do(_))
         {
             return Ok(Some(Explanation {
                 why: paused.describe(),
                 next: "Run `bm resume`.".to_owned(),
             }));
         }
-        let is_able = |member: &&Member| {
-            *next == Next::Do(Work::RunHat) && member.can_do(&Work::RunHat, record, self.team().workflow())
-        };
-        let member = self.team().members.iter().find(is_able);
-        let Some((member, selector)) = member.zip(self.selector()) else {
+
+        if *next != Next::Do(Work::RunHat) {
+            return Ok(None);
+        }
+        let is_able = |member: &&Member| member.can_do(&Work::RunHat, record, self.team().workflow());
+        let Some(member) = self.team().members.iter().find(is_able) else {
             return Ok(None);
         };
-        let (why, next) = match selector.readiness(member, issue, record)? {
+        let Some(selector) = self.selector() else {
+            return Ok(None);
+        };
+
+        let explanation = match selector.readiness(member, issue, record)? {
             Readiness::Ready(_) => return Ok(None),
-            Readiness::NeedsPerson(problem) => {
-                (problem.reason, "Correct that, or the team stops work on it.".to_owned())
-            }
+            Readiness::NeedsPerson(problem) => Explanation {
+                why: problem.reason,
+                next: "Correct that, or the team stops work on it.".to_owned(),
+            },
             Readiness::Paused(AgentPause {
                 agent, until, reason, ..
-            }) => (
-                "It is ready for a hat.".to_owned(),
-                format!("{agent} is paused on this machine until {until:.0}, and then goes on: {reason}"),
-            ),
-            Readiness::Capped { reached, .. } => (
-                reached.describe(),
-                format!("Raise the cap, as with `{}`.", reached.command(issue.number)),
-            ),
+            }) => Explanation {
+                why: "It is ready for a hat.".to_owned(),
+                next: format!("{agent} is paused on this machine until {until:.0}, and then goes on: {reason}"),
+            },
+            Readiness::Capped { reached, .. } => Explanation {
+                why: reached.describe(),
+                next: format!("Raise the cap, as with `{}`.", reached.command(issue.number)),
+            },
         };
-        Ok(Some(Explanation { why, next }))
+        Ok(Some(explanation))
     }
 
+    /// Returns the members that can do the issue's next work, and the roles that could be hired for it.
     fn staffing(&self, state: &IssueState) -> Staffing {
-        let (team, status) = (self.team(), state.record.status_in(self.team().workflow()));
-        let is_able = |member: &&Member| matches!(&state.next, Next::Do(work) if member.can_do(work, &state.record, team.workflow()));
-        let roles = team
-            .skeletons
-            .iter()
-            .filter(is_able)
-            .map(|skeleton| skeleton.role.clone());
+        let team = self.team();
+        let is_able = |member: &&Member| match &state.next {
+            Next::Do(work) => member.can_do(work, &state.record, team.workflow()),
+            Next::Wait(_) => false,
+        };
+
+        let able_members = team.members.iter().filter(is_able);
+        let able_skeletons = team.skeletons.iter().filter(is_able);
+        let mut roles: Vec<_> = able_skeletons.map(|skeleton| skeleton.role.clone()).collect();
+        if let Some(status) = state.record.status_in(team.workflow()) {
+            roles.extend(status.role.clone());
+        }
         Staffing {
-            able: team
-                .members
-                .iter()
-                .filter(is_able)
-                .map(|member| member.name.clone())
-                .collect(),
-            roles: roles.chain(status.and_then(|status| status.role.clone())).collect(),
+            able: able_members.map(|member| member.name.clone()).collect(),
+            roles,
             approvers: self.approvers(),
         }
     }
 
+    /// Lists the issue's rescued work, in the team repo and in its project's repository.
     fn rescued(&self, state: &IssueState) -> Result<Vec<Rescued>> {
-        let (backend, team, number) = (&self.backend, self.team(), state.issue.number);
-        let mut rescued = rescue::list(&*backend.remote, number)?;
-        let place = backend.find_place(team, &state.issue, &state.record)?;
-        let name = place.and_then(|place| place.project);
-        if let Some(project) = name
-            .and_then(|name| team.project(&name).ok())
-            .filter(|p| !backend.is_team_repo(p))
+        let number = state.issue.number;
+        let mut rescued = rescue::list(&*self.backend.remote, number)?;
+
+        if let Some(place) = self.backend.find_place(self.team(), &state.issue, &state.record)?
+            && let Some(name) = place.project
+            && let Ok(project) = self.team().project(&name)
+            && !self.backend.is_team_repo(project)
         {
-            let repo = backend.repo_of(project)?;
+            let repo = self.backend.repo_of(project)?;
             // With the project out of reach, this machine's copy still knows what was saved here.
-            let _ = repo.fetch();
+            if let Err(error) = repo.fetch() {
+                tracing::debug!(project = name, %error, "cannot fetch, so only rescues known here are listed");
+            }
             rescued.extend(rescue::list(&*repo, number)?);
         }
         Ok(rescued)

@@ -1,5 +1,6 @@
-//! Responding from a dashboard, a chat or an assistant, to the very version that was shown there.
+//! Relays a response from the dashboard, a chat or an assistant. It counts only for the version that was shown there.
 
+use super::decide::is_closed_or_moved;
 use super::{GateReply, TeamClient};
 use crate::engine::state::scanner::IssueState;
 use crate::util::error::{Error, Result};
@@ -12,98 +13,83 @@ use crate::workflow::rules::next::{Next, Work};
 use crate::workflow::rules::relay::{AwaitedInput, Relayed};
 
 /// GitHub takes 65,536 characters, and the frame needs some.
-const LONGEST: usize = 60_000;
+const MAX_RESPONSE_BYTES: usize = 60_000;
 
+/// What a person says to an issue that waits for them.
 pub enum Response {
     Verdict(GateReply),
     Answer(String),
     /// With a note for the hat, which may be empty.
     Retry(String),
-    /// Read as a comment on the issue would be.
+    /// Free text, which is read as a comment on the issue would be.
     Words(String),
 }
 
+/// Who responds, and from where.
 pub struct Responder<'a> {
     /// `None` for the person whose login this machine has.
     pub login: Option<&'a str>,
-    /// As in "in Matrix".
+    /// Where the person wrote, such as "in Matrix".
     pub place: &'a str,
-    /// Names the message, so that passing it on twice posts it once.
+    /// Identifies the message, so that passing it on twice posts it once.
     pub key: &'a str,
 }
 
 impl TeamClient {
-    /// Says what came of it, in a sentence for the speaker.
+    /// Posts the response on the issue, and returns a sentence that tells the responder what came of it.
     pub fn respond(
         &self,
         number: IssueNumber,
         version: &str,
-        speaker: &Responder,
+        responder: &Responder,
         response: &Response,
     ) -> Result<String> {
         self.refuse_an_agent()?;
-        let person = speaker
-            .login
-            .map_or_else(|| self.board_to_write()?.viewer(), |login| Ok(Author::person(login)))?;
+        let person = match responder.login {
+            Some(login) => Author::person(login),
+            None => self.board_to_write()?.viewer()?,
+        };
         self.require_an_approver(&person)?;
+
         let state = self.issue_state(number)?;
-        let need = current_need(&state, version)?;
-        let words = match (response, need) {
-            (Response::Verdict(verdict), AwaitedInput::Gate) => verdict.words(
-                number,
-                state.record.request.as_ref().map_or(0, |request| request.options.len()),
-            )?,
-            (Response::Answer(words), AwaitedInput::Question) | (Response::Words(words), _) => words.trim().to_owned(),
-            (Response::Retry(note), AwaitedInput::Error) => format!("/bm retry\n\n{note}").trim_end().to_owned(),
-            _ => {
-                return Err(Error::new(format!("That is not what #{number} waits for"))
-                    .hint(format!("`bm explain {number}` says what it is.")));
-            }
+        let awaited = awaited_input_at(&state, version)?;
+        let text = response_text(number, &state, awaited, response)?;
+        check_length(&text)?;
+
+        let comment = self.post_once(number, &person, responder, &text)?;
+        let relayed = Relayed {
+            comment,
+            login: person.login.clone(),
+            version: version.to_owned(),
         };
-        if words.is_empty() || words.len() > LONGEST {
-            return Err(Error::new(if words.is_empty() {
-                "The answer is empty"
-            } else {
-                "That is too long"
-            })
-            .hint(format!("Write between a word and {LONGEST} bytes.")));
-        }
-        let comment = self.post_for(number, &person, speaker, &words)?;
-        self.vouch(
-            number,
-            Relayed {
-                comment,
-                login: person.login.clone(),
-                version: version.to_owned(),
-            },
-        )?;
-        Ok(receipt(&state, Comment::new(comment, person, words)))
+        self.record_relayed(number, relayed)?;
+        Ok(receipt(&state, Comment::new(comment, person, text)))
     }
 
-    fn post_for(&self, number: IssueNumber, person: &Author, speaker: &Responder, words: &str) -> Result<CommentId> {
-        let (board, signature) = (&self.backend.board, format!("💬 {}, {}", person.login, speaker.place));
-        let body = notice::frame(
-            &signature,
-            self.backend.machine.now(),
-            words,
-            &format!("said.{}", speaker.key),
-        );
-        let is_it = |comment: &&Comment| {
-            let text = |body| notice::unframe(body).map(|framed| framed.text);
-            notice::key_of(&comment.body) == notice::key_of(&body) && text(&comment.body) == text(&body)
-        };
-        let thread = board.comments(&[number])?.remove(&number).unwrap_or_default();
-        thread
+    /// Posts the text on the person's behalf, unless an earlier attempt has posted it. Returns the comment's id.
+    fn post_once(&self, number: IssueNumber, person: &Author, responder: &Responder, text: &str) -> Result<CommentId> {
+        let signature = format!("💬 {}, {}", person.login, responder.place);
+        let key = format!("said.{}", responder.key);
+        let body = notice::frame(&signature, self.backend.machine.now(), text, &key);
+
+        let thread = self.comments(number)?;
+        match thread
             .iter()
-            .find(is_it)
-            .map_or_else(|| board.comment(number, &body), |posted| Ok(posted.id))
+            .find(|comment| has_same_key_and_text(&comment.body, &body))
+        {
+            Some(posted) => Ok(posted.id),
+            None => self.backend.board.comment(number, &body),
+        }
     }
 
-    /// Entries that can no longer count go at the same time.
-    fn vouch(&self, number: IssueNumber, entry: Relayed) -> Result<()> {
+    /// Records in the controls whose words a comment holds, so that the team credits the comment to that person.
+    ///
+    /// It also drops the entries that can no longer count.
+    fn record_relayed(&self, number: IssueNumber, entry: Relayed) -> Result<()> {
         let records = &self.backend.records;
         records.change_controls(&entry.login, |controls| {
             for (issue, entries) in &mut controls.relayed {
+                // An issue's entries are kept if its record cannot be read.
                 if let Ok(Some(stored)) = records.get(*issue) {
                     entries.retain(|known| stored.record.is_at(&known.version) && *known != entry);
                 }
@@ -114,45 +100,89 @@ impl TeamClient {
     }
 }
 
-fn current_need(
-    IssueState {
-        issue, record, next, ..
-    }: &IssueState,
-    version: &str,
-) -> Result<AwaitedInput> {
-    let (number, is_moved) = (issue.number, matches!(next, Next::Do(Work::FollowMove(_))));
-    match record.awaited_input().filter(|_| issue.closed.is_none() && !is_moved) {
-        Some((need, current)) if current == version && *next != Next::Do(Work::AskAtGate) => Ok(need),
-        Some(_) => Err(Error::new(format!(
+/// Compares two framed comments without their headers, which hold the time of posting.
+fn has_same_key_and_text(first: &str, second: &str) -> bool {
+    let text_of = |body| notice::unframe(body).map(|framed| framed.text);
+    notice::key_of(first) == notice::key_of(second) && text_of(first) == text_of(second)
+}
+
+/// Returns what the issue waits for. Fails if it no longer waits, or has changed since `version`.
+fn awaited_input_at(state: &IssueState, version: &str) -> Result<AwaitedInput> {
+    let number = state.issue.number;
+    let awaited = if is_closed_or_moved(state) {
+        None
+    } else {
+        state.record.awaited_input()
+    };
+    let Some((awaited, current_version)) = awaited else {
+        let error = Error::new(format!("#{number} no longer waits for that, so this does not count"));
+        return Err(error.hint(format!("`bm explain {number}` says where it is.")));
+    };
+
+    // The gate is about to ask again when its documents have changed.
+    if current_version != version || state.next == Next::Do(Work::AskAtGate) {
+        let error = Error::new(format!(
             "#{number} has changed since that version, so this does not count"
-        ))
-        .hint("Respond to the newest request.")),
-        None => Err(
-            Error::new(format!("#{number} no longer waits for that, so this does not count"))
-                .hint(format!("`bm explain {number}` says where it is.")),
-        ),
+        ));
+        return Err(error.hint("Respond to the newest request."));
+    }
+    Ok(awaited)
+}
+
+/// Returns the comment to post. Fails if the response is not of the kind that the issue waits for.
+fn response_text(
+    number: IssueNumber,
+    state: &IssueState,
+    awaited: AwaitedInput,
+    response: &Response,
+) -> Result<String> {
+    match (response, awaited) {
+        (Response::Verdict(reply), AwaitedInput::Gate) => {
+            let offered = state.record.request.as_ref().map_or(0, |request| request.options.len());
+            reply.to_comment(number, offered)
+        }
+        (Response::Answer(text), AwaitedInput::Question) | (Response::Words(text), _) => Ok(text.trim().to_owned()),
+        (Response::Retry(note), AwaitedInput::Error) => Ok(format!("/bm retry\n\n{note}").trim_end().to_owned()),
+        _ => Err(Error::new(format!("That is not what #{number} waits for"))
+            .hint(format!("`bm explain {number}` says what it is."))),
     }
 }
 
-fn receipt(IssueState { issue, record, .. }: &IssueState, said: Comment) -> String {
-    let (number, login) = (issue.number, said.author.login.clone());
-    if comment_command::parse(&said).is_some() {
+fn check_length(text: &str) -> Result<()> {
+    let problem = if text.is_empty() {
+        "The answer is empty"
+    } else if text.len() > MAX_RESPONSE_BYTES {
+        "That is too long"
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(problem).hint(format!("Write between a word and {MAX_RESPONSE_BYTES} bytes.")))
+}
+
+/// Says how the team will read the comment that was just posted.
+fn receipt(state: &IssueState, comment: Comment) -> String {
+    let number = state.issue.number;
+    let login = comment.author.login.clone();
+    if comment_command::parse(&comment).is_some() {
         return format!("The command from {login} is on #{number}, where the team will answer it.");
     }
-    match record.request.as_ref().map(|request| gate::judge(request, &[said])) {
-        Some(gate::GateResult::Decided(Decision { outcome, option, .. })) => {
+    let Some(request) = &state.record.request else {
+        return format!("Noted on #{number}, which still waits.");
+    };
+
+    match gate::judge(request, &[comment]) {
+        gate::GateResult::Decided(Decision { outcome, option, .. }) => {
             let verb = if outcome == outcome::APPROVED {
                 "approved"
             } else {
                 "rejected"
             };
-            let option = option
-                .map(|option| format!(", with option {option}"))
-                .unwrap_or_default();
-            format!("{login} {verb} #{number}{option}.")
+            match option {
+                Some(option) => format!("{login} {verb} #{number}, with option {option}."),
+                None => format!("{login} {verb} #{number}."),
+            }
         }
-        Some(gate::GateResult::Answered(_)) => format!("{login} answered #{number}."),
-        Some(_) => format!("Noted on #{number}, but it decides nothing. Reply `Approved`, or `Rejected: <why>`."),
-        None => format!("Noted on #{number}, which still waits."),
+        gate::GateResult::Answered(_) => format!("{login} answered #{number}."),
+        _ => format!("Noted on #{number}, but it decides nothing. Reply `Approved`, or `Rejected: <why>`."),
     }
 }

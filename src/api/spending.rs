@@ -11,7 +11,8 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Cost, Run};
 use crate::workflow::rules::budget::{Caps, day_of};
 
-#[derive(Serialize)]
+/// The cost of runs, in total and grouped in several ways.
+#[derive(Default, Serialize)]
 pub struct Spending {
     pub total: Sum,
     pub by_issue: BTreeMap<IssueNumber, Sum>,
@@ -28,7 +29,7 @@ pub struct Spending {
 #[derive(Default, Serialize)]
 pub struct Sum {
     pub runs: usize,
-    /// Those among them that reported no usage.
+    /// How many of the runs reported no usage.
     pub unreported: usize,
     #[serde(flatten)]
     pub cost: Cost,
@@ -36,6 +37,7 @@ pub struct Sum {
     pub advisory_usd: f64,
 }
 
+/// The spending caps in force, and today's spending against them.
 #[derive(Serialize)]
 pub struct Allowances {
     /// With today's override, if there is one.
@@ -50,30 +52,42 @@ impl Sum {
         self.runs += 1;
         self.unreported += usize::from(run.cost.is_none());
         self.cost = self.cost.plus(run.cost.unwrap_or_default());
-        self.advisory_usd += run.cost.filter(|_| run.advisory).map_or(0.0, |cost| cost.usd);
+        if run.advisory
+            && let Some(cost) = run.cost
+        {
+            self.advisory_usd += cost.usd;
+        }
+    }
+}
+
+impl Spending {
+    fn add(&mut self, issue: IssueNumber, epic: IssueNumber, run: &Run) {
+        self.total.add(run);
+        self.by_issue.entry(issue).or_default().add(run);
+        self.by_epic.entry(epic).or_default().add(run);
+        self.by_hat.entry(run.hat.clone()).or_default().add(run);
+        self.by_member.entry(run.member.clone()).or_default().add(run);
+        self.by_agent.entry(run.agent_and_model()).or_default().add(run);
+        self.by_day.entry(day_of(run.started)).or_default().add(run);
     }
 }
 
 impl TeamClient {
-    /// `only` takes an issue together with its stories.
+    /// Adds up the runs that started on or after `since`. `only` limits them to one issue and its stories.
     pub fn spending(&self, since: Option<Date>, only: Option<IssueNumber>) -> Result<Spending> {
-        only.map(|number| self.issue(number)).transpose()?;
-        let mut spent = Spending {
-            total: Sum::default(),
-            by_issue: BTreeMap::new(),
-            by_epic: BTreeMap::new(),
-            by_hat: BTreeMap::new(),
-            by_member: BTreeMap::new(),
-            by_agent: BTreeMap::new(),
-            by_day: BTreeMap::new(),
-            unreadable: Vec::new(),
-        };
+        if let Some(number) = only {
+            self.require_issue(number)?;
+        }
+
+        // The archive is slow to read, and holds no run of today.
         let is_today = since >= Some(day_of(self.backend.machine.now()));
         let records = if is_today {
             self.backend.records.recent()?
         } else {
             self.backend.records.all()?
         };
+
+        let mut spent = Spending::default();
         for (issue, stored) in records {
             let stored = match stored {
                 Ok(stored) => stored,
@@ -84,37 +98,25 @@ impl TeamClient {
                 }
             };
             let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
-            let is_wanted = |run: &&Run| {
-                since.is_none_or(|since| day_of(run.started) >= since)
-                    && only.is_none_or(|only| only == issue || only == epic)
-            };
-            for run in stored.record.runs.iter().filter(is_wanted) {
-                let sums = [
-                    &mut spent.total,
-                    spent.by_issue.entry(issue).or_default(),
-                    spent.by_epic.entry(epic).or_default(),
-                    spent.by_hat.entry(run.hat.clone()).or_default(),
-                    spent.by_member.entry(run.member.clone()).or_default(),
-                    spent.by_agent.entry(run.agent_and_model()).or_default(),
-                    spent.by_day.entry(day_of(run.started)).or_default(),
-                ];
-                sums.into_iter().for_each(|sum| sum.add(run));
+            if only.is_some_and(|only| only != issue && only != epic) {
+                continue;
+            }
+            for run in &stored.record.runs {
+                if since.is_none_or(|since| day_of(run.started) >= since) {
+                    spent.add(issue, epic, run);
+                }
             }
         }
         Ok(spent)
     }
 
     pub fn allowances(&self) -> Result<Allowances> {
-        let (budget, controls, today) = (
-            &self.team().manifest.budget,
-            self.backend.records.controls()?,
-            day_of(self.backend.machine.now()),
-        );
-        let spent = self
-            .spending(Some(today), None)?
-            .by_day
-            .remove(&today)
-            .unwrap_or_default();
+        let budget = &self.team().manifest.budget;
+        let controls = self.backend.records.controls()?;
+        let today = day_of(self.backend.machine.now());
+
+        let mut spending = self.spending(Some(today), None)?;
+        let spent = spending.by_day.remove(&today).unwrap_or_default();
         Ok(Allowances {
             caps: controls.caps(budget, None, today),
             spent_today: spent.cost.usd - spent.advisory_usd,

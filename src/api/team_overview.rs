@@ -1,5 +1,7 @@
 //! The team at a glance: what waits for a person, where every issue is, and who is doing what.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -20,12 +22,13 @@ pub struct TeamOverview {
     pub rows: Vec<Row>,
 }
 
+/// An issue that waits for a person.
 #[derive(Serialize)]
 pub struct Waiting {
     #[serde(flatten)]
     pub row: Row,
     pub need: AwaitedInput,
-    /// What a response must name. There is none where only the board itself takes one.
+    /// The version that a response must name. It is `None` if a person can only respond on the board itself.
     pub version: Option<String>,
     /// What the team asked or reported, in markdown.
     pub summary: String,
@@ -42,124 +45,146 @@ pub struct AtWork {
 }
 
 impl TeamClient {
+    /// Scans the board for the open issues, and for those that wait for a person.
     pub fn overview(&self) -> Result<TeamOverview> {
         let states = Scanner::new(&self.backend, self.team()).all()?;
-        let (mut rows, mut needy) = (Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut waiting_states = Vec::new();
         for (number, state) in states {
-            // One issue that cannot be read stays on the board, where its own page says why.
-            let issue = state
-                .as_ref()
-                .map_or_else(|_| self.issue(number), |state| Ok(state.issue.clone()))?;
-            rows.extend(issue.closed.is_none().then(|| self.row(&issue)));
-            needy.extend(state.ok().filter(|state| need_of(&self.backend, state).is_some()));
+            // An issue whose state cannot be read stays on the board, where its own page says why.
+            let issue = match &state {
+                Ok(state) => state.issue.clone(),
+                Err(_) => self.issue(number)?,
+            };
+            if issue.closed.is_none() {
+                rows.push(self.row(&issue));
+            }
+            if let Ok(state) = state
+                && awaited_input_of(&self.backend, &state).is_some()
+            {
+                waiting_states.push(state);
+            }
         }
-        let numbers: Vec<_> = needy.iter().map(|state| state.issue.number).collect();
+
+        let numbers: Vec<_> = waiting_states.iter().map(|state| state.issue.number).collect();
         let mut threads = if numbers.is_empty() {
-            Default::default()
+            BTreeMap::new()
         } else {
             self.backend.board.comments(&numbers)?
         };
-        let waits = |state: &IssueState| self.waiting(state, &threads.remove(&state.issue.number).unwrap_or_default());
-        let mut waiting: Vec<_> = needy.iter().filter_map(waits).collect();
+        let mut waiting = Vec::new();
+        for state in &waiting_states {
+            let thread = threads.remove(&state.issue.number).unwrap_or_default();
+            waiting.extend(self.waiting(state, &thread));
+        }
         waiting.sort_by_key(|waiting| waiting.since);
         Ok(TeamOverview { waiting, rows })
     }
 
+    /// Returns what the issue needs from a person, if anything.
     pub fn waiting_at(&self, number: IssueNumber) -> Result<Option<Waiting>> {
         let state = self.issue_state(number)?;
-        Ok(self.waiting(
-            &state,
-            &self
-                .backend
-                .board
-                .comments(&[number])?
-                .remove(&number)
-                .unwrap_or_default(),
-        ))
+        let thread = self.comments(number)?;
+        Ok(self.waiting(&state, &thread))
     }
 
     pub(super) fn waiting(&self, state: &IssueState, thread: &[Comment]) -> Option<Waiting> {
-        let (record, (need, version)) = (&state.record, need_of(&self.backend, state)?);
-        let asked = record
-            .request
-            .as_ref()
-            .map_or(record.own_comments.last().copied(), |request| request.comment);
-        let asked = thread
-            .iter()
-            .find(|comment| Some(comment.id) == asked && version.is_some());
-        let framed = asked.and_then(|comment| notice::unframe(&comment.body));
-        let reason = || match &state.next {
-            Next::Wait(Wait::Delegated { why, .. }) => {
-                format!("**Waiting on the board**\n\n{why} Respond in a comment there.")
-            }
-            _ => record
-                .parked
-                .as_ref()
-                .map(|parked| parked.reason.clone())
-                .unwrap_or_default(),
+        let record = &state.record;
+        let (need, version) = awaited_input_of(&self.backend, state)?;
+
+        let comment = if version.is_some() {
+            request_comment(record, thread)
+        } else {
+            None
         };
+        let framed = comment.and_then(|comment| notice::unframe(&comment.body));
+        let summary = match &framed {
+            Some(framed) => notice::substance(framed.text),
+            None => reason_for_waiting(state),
+        };
+        let options = match &record.request {
+            Some(request) => request.options.clone(),
+            None => Vec::new(),
+        };
+        let asked_at = framed.and_then(|framed| framed.at);
+        let entered_status_at = record.stays.last().map(|period| period.since);
+
         Some(Waiting {
             row: self.row(&state.issue),
             need,
             version,
-            summary: framed
-                .as_ref()
-                .map_or_else(reason, |framed| notice::substance(framed.text)),
-            options: record
-                .request
-                .as_ref()
-                .map(|request| request.options.clone())
-                .unwrap_or_default(),
-            since: framed
-                .and_then(|framed| framed.at)
-                .or(record.stays.last().map(|stay| stay.since)),
+            summary,
+            options,
+            since: asked_at.or(entered_status_at),
         })
     }
 
-    /// From the records as last fetched. It asks the board nothing.
+    /// Returns the live leases in the records as last fetched. It asks the board nothing.
     pub fn at_work(&self) -> Result<Vec<AtWork>> {
         let mut all = Vec::new();
         for (issue, stored) in self.backend.records.recent()? {
+            // `bm explain` reports a record that cannot be read.
             let Ok(stored) = stored else { continue };
-            let lanes = stored
-                .record
+            let record = &stored.record;
+            let lane_leases = record
                 .lanes
                 .iter()
                 .map(|(name, lane)| (Some(name.clone()), &lane.lease));
-            for (lane, lease) in lanes.chain([(None, &stored.record.lease)]) {
-                let Some(lease) = lease.clone().filter(|lease| self.backend.is_live(lease)) else {
-                    continue;
-                };
-                let place = Record {
-                    status: stored.record.status.clone(),
-                    lane,
-                    ..Record::default()
-                };
-                let step = self
-                    .team()
-                    .member(&lease.member)
-                    .ok()
-                    .zip(place.status_in(self.team().workflow()));
-                let hat = step
-                    .and_then(|(member, status)| member.hat_for(status))
-                    .map(|hat| hat.name.clone());
-                all.push(AtWork {
-                    lease,
-                    issue,
-                    status: place.status.unwrap_or_default(),
-                    hat,
-                });
+            for (lane, lease) in lane_leases.chain([(None, &record.lease)]) {
+                if let Some(lease) = lease
+                    && self.backend.is_live(lease)
+                {
+                    all.push(AtWork {
+                        lease: lease.clone(),
+                        issue,
+                        status: record.status.clone().unwrap_or_default(),
+                        hat: self.hat_name(&lease.member, record, lane),
+                    });
+                }
             }
         }
         Ok(all)
     }
+
+    /// Returns the hat that the member wears in the record's status, or in one lane of that status.
+    fn hat_name(&self, member: &str, record: &Record, lane: Option<String>) -> Option<String> {
+        // The member may have been fired since it took its lease.
+        let member = self.team().member(member).ok()?;
+        let position = Record {
+            status: record.status.clone(),
+            lane,
+            ..Record::default()
+        };
+        let status = position.status_in(self.team().workflow())?;
+        Some(member.hat_for(status)?.name.clone())
+    }
 }
 
-/// Nothing once a person has responded, even if the team has yet to take that in.
-fn need_of(
-    backend: &TeamBackend,
-    IssueState { record, next, .. }: &IssueState,
-) -> Option<(AwaitedInput, Option<String>)> {
+/// Returns the comment of the open request or, if no request is open, the team's last comment.
+fn request_comment<'a>(record: &Record, thread: &'a [Comment]) -> Option<&'a Comment> {
+    let id = match &record.request {
+        Some(request) => request.comment?,
+        None => *record.own_comments.last()?,
+    };
+    thread.iter().find(|comment| comment.id == id)
+}
+
+/// Says why the issue waits, for when no comment of the team's does.
+fn reason_for_waiting(state: &IssueState) -> String {
+    if let Next::Wait(Wait::Delegated { why, .. }) = &state.next {
+        return format!("**Waiting on the board**\n\n{why} Respond in a comment there.");
+    }
+    match &state.record.parked {
+        Some(parked) => parked.reason.clone(),
+        None => String::new(),
+    }
+}
+
+/// Returns what the issue needs from a person, and the version that a response must name.
+///
+/// Returns `None` once a person has responded, even if the team has yet to act on the response.
+fn awaited_input_of(backend: &TeamBackend, state: &IssueState) -> Option<(AwaitedInput, Option<String>)> {
+    let IssueState { record, next, .. } = state;
     match (record.awaited_input(), next) {
         (Some((need, version)), Next::Wait(Wait::Reply(_) | Wait::Resting) | Next::Do(Work::Hint))
         | (Some((need @ AwaitedInput::Budget, version)), Next::Do(Work::RunHat)) => Some((need, Some(version))),
