@@ -38,10 +38,10 @@ pub use interactive::{Conversation, Interactive};
 pub use process::check::run_check;
 pub use process::orphans::kill_orphans;
 pub use process::supervisor::supervise_if_asked;
-pub use protocol::{Protocol, UsageReporting};
 pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_inbox};
 pub use protocol::invocation::portable_variables;
 pub use protocol::vendor::operators_secrets;
+pub use protocol::{Protocol, UsageReporting};
 pub use sandbox::{JobPaths, SandboxConfig, SandboxKind, bubblewrap};
 pub use usage::{Usage, UsageMeter};
 

@@ -151,7 +151,7 @@ impl Topology {
 
     /// Reads, changes and writes the file under a lock. If no member is left, the file is removed.
     fn update(local_team: &LocalTeam, change: impl FnOnce(&mut Self)) -> Result<()> {
-        let _lock = file_store::lock(&local_team.dir().join(".notes/topology"))?;
+        let _lock = file_store::lock(&local_team.state_path("topology"))?;
         let mut topology = Self::read(local_team)?.unwrap_or_else(Self::empty);
         change(&mut topology);
 

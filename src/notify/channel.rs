@@ -10,6 +10,7 @@ use super::notification::Notice;
 use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
 use crate::util::http_client::Call;
+use crate::util::known_secrets;
 use crate::util::signing;
 use crate::util::text::fingerprint;
 
@@ -67,6 +68,9 @@ impl Channel {
     /// Checks an entry. The error completes a sentence that starts "Entry 1 of `notifications`".
     fn from_entry(entry: Entry) -> Result<Self, String> {
         let events = entry.events.unwrap_or_else(|| BLOCKING_EVENTS.to_vec());
+        if let Some(secret) = &entry.secret {
+            known_secrets::remember(secret);
+        }
         let has_webhook_key = entry.webhook.is_some() || entry.secret.is_some();
         let has_discord_key = entry.discord.is_some();
         let has_email_key = entry.email.is_some() || entry.smtp.is_some() || entry.from.is_some();

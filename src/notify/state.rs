@@ -127,7 +127,7 @@ impl From<PendingAnswer> for StoredAnswer {
 }
 
 pub fn path(local_team: &LocalTeam) -> PathBuf {
-    local_team.dir().join(".notes/herald.json")
+    local_team.state_path("herald.json")
 }
 
 impl NotifyState {

@@ -244,7 +244,10 @@ fn program_named(binary: &str) -> Option<&'static KnownProgram> {
 }
 
 fn protocols_by_name() -> Vec<(&'static str, Protocol)> {
-    Protocol::ALL.iter().map(|&protocol| (protocol.spec().name, protocol)).collect()
+    Protocol::ALL
+        .iter()
+        .map(|&protocol| (protocol.spec().name, protocol))
+        .collect()
 }
 
 /// Finds the known program whose native protocol this is.

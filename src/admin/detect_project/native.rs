@@ -88,7 +88,10 @@ fn is_shell_safe(word: &str) -> bool {
 
 /// Returns `None` unless the project has a `configure.ac` or a `configure.in`.
 pub fn autotools(files: &BuildFiles) -> Option<Commands> {
-    let configure_source = files.get("configure.ac").or_else(|| files.get("configure.in"))?;
+    let source_name = ["configure.ac", "configure.in"]
+        .into_iter()
+        .find(|name| files.has(name))?;
+    let configure_source = files.text(source_name);
     let uses_automake = files.has("Makefile.am");
     let uses_libtool = configure_source.contains("LT_INIT") || configure_source.contains("_PROG_LIBTOOL");
     // A folder of such a name has no text, and is no script.
@@ -105,7 +108,7 @@ pub fn autotools(files: &BuildFiles) -> Option<Commands> {
             programs.push(libtoolize_program());
         }
         match bootstrap_script {
-            Some(script) => setup.push(format!("test configure -nt configure.ac || ./{script}")),
+            Some(script) => setup.push(format!("test configure -nt {source_name} || ./{script}")),
             None => setup.push("autoreconf -i".to_owned()),
         }
     }

@@ -29,7 +29,24 @@ pub const FILE_VARIABLE: &str = "BM_LOG_FILE";
 /// Libraries are left out, because some of them trace whole messages, with the secrets in them.
 const CRATE: &str = "boardmates";
 /// The modules that a filter may name.
-const MODULES: &[&str] = &["admin", "agent", "api", "board", "chat", "cli", "engine", "git", "guard", "host", "kubernetes", "legacy", "notify", "server", "team", "util"];
+const MODULES: &[&str] = &[
+    "admin",
+    "agent",
+    "api",
+    "board",
+    "chat",
+    "cli",
+    "engine",
+    "git",
+    "guard",
+    "host",
+    "kubernetes",
+    "legacy",
+    "notify",
+    "server",
+    "team",
+    "util",
+];
 
 static ACTIVE: OnceLock<Settings> = OnceLock::new();
 
