@@ -51,11 +51,11 @@ pub fn check_each_has_an_id(text: &str) -> Result<(), String> {
 /// An id is answered for by an item, a table row or a heading that starts with it and says more.
 pub fn answered_in(text: &str) -> Vec<String> {
     let in_lines = prose_lines(text)
-        .map(|(line, _)| opening_ids(line))
+        .map(|(line, _)| leading_ids(line))
         .filter(|(_, rest)| rest.contains(char::is_alphanumeric));
     let mut answered: Vec<_> = in_lines.flat_map(|(ids, _)| ids).map(str::to_owned).collect();
     for section in sections(text).iter().filter(|section| has_words(section.content)) {
-        answered.extend(opening_ids(&section.title).0.into_iter().map(str::to_owned));
+        answered.extend(leading_ids(&section.title).0.into_iter().map(str::to_owned));
     }
     answered
 }
@@ -85,13 +85,13 @@ pub fn failing(text: &str) -> Option<&str> {
         })
     };
     let mut lines = prose_lines(text)
-        .map(|(line, _)| opening_ids(line))
+        .map(|(line, _)| leading_ids(line))
         .filter(|(_, rest)| says(rest, ["FAIL", "FAILED"]) && !says(rest, ["PASS", "PASSED"]));
     lines.find_map(|(ids, _)| ids.first().copied())
 }
 
 /// The ids that a line starts with, past any bullet, bar or emphasis, and what follows them.
-pub fn opening_ids(line: &str) -> (Vec<&str>, &str) {
+pub fn leading_ids(line: &str) -> (Vec<&str>, &str) {
     let is_mark = |c: char| !c.is_alphabetic();
     let (mut ids, mut rest) = (Vec::new(), line.trim_start_matches(is_mark));
     rest = rest
@@ -112,7 +112,7 @@ pub fn opening_ids(line: &str) -> (Vec<&str>, &str) {
 
 /// `UTF8 input is read` defines nothing.
 fn defined_by(item: &str) -> Vec<&str> {
-    let (ids, rest) = opening_ids(item);
+    let (ids, rest) = leading_ids(item);
     if rest.trim_start().starts_with(char::is_alphanumeric) {
         Vec::new()
     } else {
@@ -139,7 +139,7 @@ fn items(text: &str) -> impl Iterator<Item = &str> {
     let listed = move || {
         prose_lines(part)
             .map(|(line, _)| line)
-            .filter(|line| super::plan::is_item(line))
+            .filter(|line| super::plan::is_list_item(line))
     };
     let outermost = listed().map(indent).min().unwrap_or(0);
     listed().filter(move |line| indent(line) == outermost)

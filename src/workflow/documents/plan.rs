@@ -226,7 +226,7 @@ fn value_of(content: &str, names: &[&str]) -> Option<String> {
     labelled.or_else(|| {
         let below = under_heading()?.content.trim();
         let first_line = below.lines().next().unwrap_or_default();
-        Some(if is_item(first_line) {
+        Some(if is_list_item(first_line) {
             listed(below, None)
         } else {
             first_line.to_owned()
@@ -238,12 +238,13 @@ fn value_of(content: &str, names: &[&str]) -> Option<String> {
 fn listed(text: &str, label: Option<&str>) -> String {
     let indent = |line: &str| line.len() - line.trim_start().len();
     // After a label that is an item itself, `- Files: a` at the same depth is the next field.
-    let is_next_field =
-        |line: &str| label.is_some_and(|label| is_item(label) && indent(line) <= indent(label) && line.contains(':'));
+    let is_next_field = |line: &str| {
+        label.is_some_and(|label| is_list_item(label) && indent(line) <= indent(label) && line.contains(':'))
+    };
     let items = text
         .lines()
         .filter(|line| !line.trim().is_empty())
-        .take_while(|line| is_item(line) && !is_next_field(line));
+        .take_while(|line| is_list_item(line) && !is_next_field(line));
     let starts = items.map(|item| item.trim_start().split_once(' ').map_or("", |(_, words)| words));
     starts
         .map(|words| {
@@ -259,7 +260,7 @@ fn listed(text: &str, label: Option<&str>) -> String {
         .join(",")
 }
 
-pub fn is_item(line: &str) -> bool {
+pub fn is_list_item(line: &str) -> bool {
     let marker = line.split_whitespace().next().unwrap_or_default();
     matches!(marker, "-" | "*" | "+")
         || marker

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::criteria::opening_ids;
+use super::criteria::leading_ids;
 use crate::util::text::fingerprint;
 use crate::util::text::markdown::{self, has_words, sections};
 use crate::workflow::model::record::ContentHashes;
@@ -50,7 +50,7 @@ pub fn parse(text: &str) -> Result<Vec<Change>, String> {
     let body = markdown::split(text).body;
     for section in sections(body) {
         let title = section.title.trim_start_matches("Requirement: ");
-        let (id, _) = opening_ids(title);
+        let (id, _) = leading_ids(title);
         match (section.level, open, &id[..]) {
             (..=2, _, []) => open = kind_of(title),
             (3, Some(kind), [id]) if id.contains('-') => {
@@ -167,7 +167,7 @@ impl Specs {
 fn find(text: &str, id: &str) -> Option<Range<usize>> {
     sections(text)
         .into_iter()
-        .find(|section| opening_ids(&section.title).0 == [id])
+        .find(|section| leading_ids(&section.title).0 == [id])
         .map(|section| section.range)
 }
 

@@ -281,7 +281,7 @@ impl<'a> Play<'a> {
         let target = from
             .edge(on)
             .and_then(|name| self.workflow.status(name))
-            .filter(|it| self.record.is_worn_out(self.workflow, it));
+            .filter(|it| self.record.is_out_of_rounds(self.workflow, it));
         if let Some((target, instead)) = target.and_then(|target| Some((target, target.instead.as_ref()?))) {
             self.covered.insert(edge_name(&target.name, &instead.on));
         }
@@ -304,7 +304,7 @@ impl<'a> Play<'a> {
                 Next::Do(Work::AskAtGate) => {
                     let step = self.record.status_in(self.workflow).map(|status| &status.step);
                     let offered = if matches!(step, Some(Step::Gate { options: Some(_), .. })) {
-                        options::MOST
+                        options::MAX_OPTIONS
                     } else {
                         0
                     };

@@ -42,8 +42,8 @@ pub struct Record {
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub own_comments: BTreeSet<CommentId>,
     /// The last comment of a person's that was committed.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub heard_up_to: Option<CommentId>,
+    #[serde(rename = "heard_up_to", skip_serializing_if = "Option::is_none")]
+    pub comments_read_up_to: Option<CommentId>,
 
     /// The last comment command that was dealt with.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,7 +1,7 @@
 //! Comment commands: `/bm retry` and its kin.
 
 use super::budget::{Cap, parse_dollars};
-use super::reply::first_spoken_line;
+use super::reply::first_authored_line;
 use crate::workflow::model::controls::Override;
 use crate::workflow::model::issue::Comment;
 use crate::workflow::model::record::Record;
@@ -36,7 +36,7 @@ pub enum Verb {
 /// Read as a gate's reply is: only the first line that is not blank, quoted or code.
 pub fn parse(comment: &Comment) -> Option<CommentCommand> {
     let body = comment.body.replace("\r\n", "\n");
-    let mut words = first_spoken_line(&body)?.0.split_whitespace();
+    let mut words = first_authored_line(&body)?.0.split_whitespace();
     words.next().filter(|word| word.eq_ignore_ascii_case(PREFIX))?;
     let word = words.next().unwrap_or_default().trim_end_matches([':', '.', ',', '!']);
     let verb = VERBS

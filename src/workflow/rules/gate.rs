@@ -36,7 +36,7 @@ pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<I
             .own_comments
             .last()
             .copied()
-            .max(record.heard_up_to)
+            .max(record.comments_read_up_to)
             .or(Some(CommentId(0))),
     };
     let is_own = |comment: &Comment| record.own_comments.contains(&comment.id) || notice::is_framed(&comment.body);

@@ -4,7 +4,7 @@ use super::reply::{self, Reply};
 use crate::util::text::markdown::{has_words, sections};
 use crate::util::text::same_name;
 
-pub const MOST: usize = 3;
+pub const MAX_OPTIONS: usize = 3;
 const CHOSEN: &str = "Chosen option";
 
 pub const FORMAT: &str = "If there is one choice that is truly the approver's to make, offer up to three ways under headings \
@@ -17,9 +17,9 @@ pub fn offered(text: &str) -> Result<Vec<String>, String> {
         let Some((number, title)) = numbered(&section.title) else {
             continue;
         };
-        if number != titles.len() + 1 || number > MOST {
+        if number != titles.len() + 1 || number > MAX_OPTIONS {
             return Err(format!(
-                "it has `{}`; offer at most {MOST} options, numbered from 1",
+                "it has `{}`; offer at most {MAX_OPTIONS} options, numbered from 1",
                 section.title
             ));
         }
@@ -34,7 +34,7 @@ pub fn offered(text: &str) -> Result<Vec<String>, String> {
 /// Reads `Option 2` or `Approved: option 2` as strictly as any approval. Gives the number, and the note that follows.
 pub fn picked(comment: &str) -> Option<(usize, String)> {
     let comment = comment.replace("\r\n", "\n");
-    let (line, range) = reply::first_spoken_line(&comment)?;
+    let (line, range) = reply::first_authored_line(&comment)?;
     let at = line.to_ascii_lowercase().find("option")?;
     let (number, rest) = numbered(&line[at..])?;
     let before = line[..at].trim_end().trim_end_matches(" with");

@@ -2,7 +2,7 @@
 
 use crate::util::text::markdown::{self, Section, has_words, sections};
 use crate::util::text::{code_list, one_line, same_name};
-use crate::workflow::documents::plan::is_item;
+use crate::workflow::documents::plan::is_list_item;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Effect, Record};
 
@@ -109,7 +109,7 @@ impl Allowance {
     /// Spelt as the manifest has them.
     fn labels_in(&self, content: &str) -> Result<Vec<String>, String> {
         let lines = content.lines().map(str::trim).map(|line| {
-            if is_item(line) {
+            if is_list_item(line) {
                 line.split_once(' ').unwrap_or_default().1
             } else {
                 line
@@ -188,7 +188,7 @@ impl Record {
         match viewed.filter(|_| self.incoming.is_some()) {
             _ if text.is_empty() => {}
             Some(commit) => {
-                let key = self.new_key();
+                let key = self.next_effect_key();
                 self.owed.push(Effect::PullComment {
                     key,
                     text: format!("{text}\n\nThis is about {commit}."),
@@ -197,7 +197,7 @@ impl Record {
             None => drop(self.queue_comment(text)),
         }
         for (title, text) in issues {
-            let key = format!("{KEY}{}", self.new_key());
+            let key = format!("{KEY}{}", self.next_effect_key());
             self.owed.push(Effect::Issue {
                 key,
                 title,

@@ -33,7 +33,7 @@ pub enum Reply {
 
 pub fn parse(comment: &str) -> Reply {
     let comment = comment.replace("\r\n", "\n");
-    let Some((line, range)) = first_spoken_line(&comment) else {
+    let Some((line, range)) = first_authored_line(&comment) else {
         return Reply::Other;
     };
     let line = line.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
@@ -73,7 +73,7 @@ pub fn parse(comment: &str) -> Reply {
     }
 }
 
-pub fn first_spoken_line(comment: &str) -> Option<(&str, std::ops::Range<usize>)> {
+pub fn first_authored_line(comment: &str) -> Option<(&str, std::ops::Range<usize>)> {
     prose_lines(comment).find(|(line, _)| is_spoken(line))
 }
 

@@ -30,12 +30,15 @@ impl Record {
 
     /// Enters the status, unless it has been there too often: then the one named instead, or `error`.
     pub fn go_to(&mut self, workflow: &Workflow, target: &Status, details: &str) {
-        let instead = target.instead.as_ref().filter(|_| self.is_worn_out(workflow, target));
+        let instead = target
+            .instead
+            .as_ref()
+            .filter(|_| self.is_out_of_rounds(workflow, target));
         let instead = instead
             .and_then(|edge| workflow.status(&edge.to))
             .filter(|it| !same_name(&it.name, ERROR_STATUS));
         let target = instead.unwrap_or(target);
-        if self.is_worn_out(workflow, target) {
+        if self.is_out_of_rounds(workflow, target) {
             let times = count(self.entries_into(target) as usize, "time", "times");
             let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
             self.park_to_resume_at(&target.name, &reason, details);
@@ -45,7 +48,7 @@ impl Record {
         }
     }
 
-    pub fn is_worn_out(&self, workflow: &Workflow, status: &Status) -> bool {
+    pub fn is_out_of_rounds(&self, workflow: &Workflow, status: &Status) -> bool {
         self.entries_into(status) >= status.rounds.unwrap_or(workflow.limits.rounds)
     }
 
@@ -171,14 +174,14 @@ impl Record {
         for comment in comments {
             match &comment.on_pull {
                 Some(key) => _ = self.pulls.heard.insert(key.clone()),
-                None => self.heard_up_to = self.heard_up_to.max(Some(comment.id)),
+                None => self.comments_read_up_to = self.comments_read_up_to.max(Some(comment.id)),
             }
         }
     }
 
     pub fn acknowledge(&mut self, command: &Comment, text: &str) {
         self.obeyed_up_to = Some(command.id);
-        let key = self.new_key();
+        let key = self.next_effect_key();
         self.owed.push(Effect::Acknowledge {
             command: command.id,
             key,
@@ -186,7 +189,7 @@ impl Record {
         });
     }
 
-    pub fn new_key(&mut self) -> String {
+    pub fn next_effect_key(&mut self) -> String {
         self.serial += 1;
         format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial)
     }
@@ -268,7 +271,7 @@ impl Record {
 
     /// Returns the comment's key.
     pub fn queue_comment(&mut self, text: String) -> String {
-        let key = self.new_key();
+        let key = self.next_effect_key();
         self.owed.push(Effect::Comment { key: key.clone(), text });
         key
     }
