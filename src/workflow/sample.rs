@@ -3,61 +3,28 @@
 use super::model::issue::{Author, Card, Closure, Issue, IssueNumber, Stamp};
 use super::{Action, Artifact, Edge, HatStep, Status, Step, Workflow};
 
+/// Returns a workflow with one route for epics and one for stories.
+///
+/// An epic goes through `design`, `gate` and `wait`. A story goes through `implement` and `review`.
 pub fn workflow() -> Workflow {
-    let edges = |pairs: &[(&str, &str)]| -> Vec<Edge> {
-        pairs
-            .iter()
-            .map(|(on, to)| Edge {
-                on: (*on).into(),
-                to: (*to).into(),
-                line: 1,
-            })
-            .collect()
+    let design = Artifact {
+        sections: vec!["Overview".into(), "Architecture".into()],
+        ..artifact("design")
     };
-    let status = |name: &str, step, next: &[(&str, &str)]| Status {
-        step,
-        next: edges(next),
-        ..Status::resting(name, "", 1)
+    let gate = Step::Gate {
+        review: vec!["design".into()],
+        options: None,
     };
-    let hat = |name: &str, writes: &str, next: &[(&str, &str)]| Status {
-        writes: Some(writes.into()),
-        ..status(
-            name,
-            Step::Hat(HatStep {
-                event: writes.into(),
-                ..HatStep::default()
-            }),
-            next,
-        )
-    };
-    let artifact = |name: &str| Artifact {
-        name: name.into(),
-        path: format!("{{issue}}/{name}.md"),
-        ..Artifact::default()
-    };
+
     Workflow {
         entry: edges(&[("epic", "design"), ("story", "implement")]),
-        artifacts: vec![
-            Artifact {
-                sections: vec!["Overview".into(), "Architecture".into()],
-                ..artifact("design")
-            },
-            artifact("summary"),
-            artifact("review"),
-        ],
+        artifacts: vec![design, artifact("summary"), artifact("review")],
         statuses: vec![
-            hat("design", "design", &[("done", "gate")]),
-            status(
-                "gate",
-                Step::Gate {
-                    review: vec!["design".into()],
-                    options: None,
-                },
-                &[("approved", "wait"), ("rejected", "design")],
-            ),
+            hat_status("design", "design", &[("done", "gate")]),
+            status("gate", gate, &[("approved", "wait"), ("rejected", "design")]),
             status("wait", Step::Action(Action::AwaitStories), &[("done", "done")]),
-            hat("implement", "summary", &[("done", "review")]),
-            hat("review", "review", &[("approved", "done"), ("rejected", "implement")]),
+            hat_status("implement", "summary", &[("done", "review")]),
+            hat_status("review", "review", &[("approved", "done"), ("rejected", "implement")]),
             status("done", Step::Close(Closure::Completed), &[]),
             status("error", Step::Rest, &[]),
         ],
@@ -65,6 +32,7 @@ pub fn workflow() -> Workflow {
     }
 }
 
+/// Returns an open epic whose card is in `status`, with the stamp 10.
 pub fn issue(status: &str) -> Issue {
     Issue {
         number: IssueNumber(1),
@@ -84,5 +52,41 @@ pub fn card(status: &str, stamp: i64) -> Card {
     Card {
         status: status.into(),
         stamp: Stamp(stamp),
+    }
+}
+
+fn status(name: &str, step: Step, next: &[(&str, &str)]) -> Status {
+    Status {
+        step,
+        next: edges(next),
+        ..Status::resting(name, "", 1)
+    }
+}
+
+fn hat_status(name: &str, writes: &str, next: &[(&str, &str)]) -> Status {
+    let step = Step::Hat(HatStep {
+        event: writes.into(),
+        ..HatStep::default()
+    });
+    Status {
+        writes: Some(writes.into()),
+        ..status(name, step, next)
+    }
+}
+
+fn edges(pairs: &[(&str, &str)]) -> Vec<Edge> {
+    let edge = |&(on, to): &(&str, &str)| Edge {
+        on: on.into(),
+        to: to.into(),
+        line: 1,
+    };
+    pairs.iter().map(edge).collect()
+}
+
+fn artifact(name: &str) -> Artifact {
+    Artifact {
+        name: name.into(),
+        path: format!("{{issue}}/{name}.md"),
+        ..Artifact::default()
     }
 }

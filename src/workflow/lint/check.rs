@@ -1,230 +1,324 @@
-//! Mistakes in a workflow that can be found without running it.
+//! Finds the mistakes in a workflow that show in a single status, edge or artifact. `flow.rs` finds the rest.
+//!
+//! Most helpers here return the end of a sentence, such as "is listed twice". The caller puts the status's name first.
 
 use crate::util::text::{code_list, nearest, same_name};
 use crate::workflow::documents::{criteria, plan};
-use crate::workflow::model::layout::PLACEHOLDERS;
+use crate::workflow::model::action::{Reads, Writes};
+use crate::workflow::model::layout::{PLACEHOLDERS, is_team_rule};
+use crate::workflow::model::outcome::FixedOutcomes;
 use crate::workflow::model::problem::{Level, Problem};
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Edge, Format, Status, Step, Workflow, outcome};
 
 /// GitHub's limit on the options of a field.
 const MAX_STATUSES: usize = 50;
 
-/// `file` is the manifest's name, and `roles` the roles that it lists.
+/// Returns the problems in a workflow. `file` is the manifest's name, and `roles` are the roles that it lists.
 pub fn check(workflow: &Workflow, roles: &[&str], file: &str) -> Vec<Problem> {
-    let mut errors = Vec::new();
+    let mut checker = Checker {
+        workflow,
+        roles,
+        file,
+        problems: Vec::new(),
+    };
+
     for edge in &workflow.starts() {
-        errors.extend(unknown_target(workflow, edge).map(|fault| (edge.line, fault)));
+        checker.check_edge_target(edge);
     }
     for (index, artifact) in workflow.artifacts.iter().enumerate() {
-        errors.extend(path_fault(artifact, &workflow.artifacts[..index]).map(|fault| (artifact.line, fault)));
-        errors.extend(cover_faults(workflow, artifact).map(|fault| (artifact.line, fault)));
+        checker.check_artifact(artifact, &workflow.artifacts[..index]);
     }
     for (index, status) in workflow.statuses.iter().enumerate() {
-        if workflow.statuses[..index]
-            .iter()
-            .any(|earlier| same_name(&earlier.name, &status.name))
-        {
-            errors.push((status.line, format!("the status `{}` is listed twice", status.name)));
-        }
-        errors.extend(
-            status
-                .exits()
-                .filter_map(|edge| Some((edge.line, unknown_target(workflow, edge)?))),
-        );
-        let faults = [
-            role_fault(status, roles).into_iter().collect(),
-            edge_faults(status),
-            step_faults(workflow, status),
-        ];
-        errors.extend(
-            faults
-                .concat()
-                .into_iter()
-                .map(|fault| (status.line, format!("`{}` {fault}", status.name))),
-        );
-        for (place, step) in status.steps().enumerate() {
-            let faults = artifact_faults(workflow, step).chain(clash(workflow, step, &status.lanes()[..place]));
-            errors.extend(faults.map(|fault| (step.line, format!("`{}` {fault}", step.title()))));
-        }
+        checker.check_status(status, &workflow.statuses[..index]);
     }
-    let mut problems: Vec<_> = errors
-        .into_iter()
-        .map(|(line, fault)| Problem::new(Level::Error, file, line, fault))
-        .collect();
-    if let Some(status) = workflow.statuses.get(MAX_STATUSES) {
-        let warning = format!("a GitHub board holds at most {MAX_STATUSES} statuses");
-        problems.push(Problem::new(Level::Warning, file, status.line, warning));
+
+    let mut problems = checker.problems;
+    if let Some(first_too_many) = workflow.statuses.get(MAX_STATUSES) {
+        let message = format!("a GitHub board holds at most {MAX_STATUSES} statuses");
+        problems.push(Problem::new(Level::Warning, file, first_too_many.line, message));
     }
     problems
 }
 
-fn unknown_target(workflow: &Workflow, edge: &Edge) -> Option<String> {
-    let names = workflow.statuses.iter().map(|status| status.name.as_str());
-    workflow
-        .status(&edge.to)
-        .is_none()
-        .then(|| format!("there is no status `{}`{}", edge.to, suggestion(&edge.to, names)))
-}
-
+/// Returns "; did you mean `name`?" with the known name that is most like `word`, or nothing if no name is known.
 pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    nearest(word, known)
-        .map(|name| format!("; did you mean `{name}`?"))
-        .unwrap_or_default()
+    match nearest(word, known) {
+        Some(name) => format!("; did you mean `{name}`?"),
+        None => String::new(),
+    }
 }
 
-fn path_fault(artifact: &Artifact, earlier: &[Artifact]) -> Option<String> {
-    let Artifact { name, path, .. } = artifact;
-    let filled = PLACEHOLDERS
-        .iter()
-        .fold(path.clone(), |path, placeholder| path.replace(placeholder, "x"));
-    let is_odd = |part: &str| matches!(part, "" | "." | "..") || part.eq_ignore_ascii_case(".git");
-    if filled.contains(['{', '}']) {
-        let variable = filled.find('{').map_or("}", |at| {
-            filled[at..].split_inclusive(['}', '/']).next().unwrap_or_default()
-        });
-        Some(format!(
-            "the path of `{name}` has `{variable}`, and may use only {}{}",
+struct Checker<'a> {
+    workflow: &'a Workflow,
+    roles: &'a [&'a str],
+    file: &'a str,
+    problems: Vec<Problem>,
+}
+
+impl Checker<'_> {
+    fn error(&mut self, line: usize, message: String) {
+        self.problems.push(Problem::new(Level::Error, self.file, line, message));
+    }
+
+    /// Reports each problem after the name of the status or the lane.
+    fn status_errors(&mut self, status: &Status, problems: impl IntoIterator<Item = String>) {
+        for problem in problems {
+            self.error(status.line, format!("`{}` {problem}", status.title()));
+        }
+    }
+
+    fn check_edge_target(&mut self, edge: &Edge) {
+        if self.workflow.status(&edge.to).is_none() {
+            let names = self.workflow.statuses.iter().map(|status| status.name.as_str());
+            let message = format!("there is no status `{}`{}", edge.to, suggestion(&edge.to, names));
+            self.error(edge.line, message);
+        }
+    }
+
+    fn check_artifact(&mut self, artifact: &Artifact, earlier: &[Artifact]) {
+        if let Some(message) = path_problem(artifact, earlier) {
+            self.error(artifact.line, message);
+        }
+
+        for name in &artifact.covers {
+            let covered = self.workflow.artifact(name);
+            let has_ids =
+                covered.is_some_and(|covered| matches!(covered.format, Format::Criteria | Format::SpecChange));
+            if name != criteria::REQUEST && !has_ids {
+                let message = format!(
+                    "`{}` covers `{name}`, which has no ids; \
+                     name `request`, or an artifact with `format: criteria` or `spec-change`",
+                    artifact.name
+                );
+                self.error(artifact.line, message);
+            }
+        }
+    }
+
+    fn check_status(&mut self, status: &Status, earlier: &[Status]) {
+        let workflow = self.workflow;
+        if earlier.iter().any(|other| same_name(&other.name, &status.name)) {
+            self.error(status.line, format!("the status `{}` is listed twice", status.name));
+        }
+        for edge in status.exits() {
+            self.check_edge_target(edge);
+        }
+
+        self.status_errors(status, role_problem(status, self.roles));
+        self.status_errors(status, outcome_problems(status));
+        self.status_errors(status, step_problems(workflow, status));
+
+        for (index, step) in status.steps().enumerate() {
+            let earlier_lanes = &status.lanes()[..index];
+            self.status_errors(step, artifact_name_problems(workflow, step));
+            self.status_errors(step, lane_conflict(workflow, step, earlier_lanes));
+        }
+    }
+}
+
+/// Returns a whole sentence on the first problem with an artifact's path.
+fn path_problem(artifact: &Artifact, earlier: &[Artifact]) -> Option<String> {
+    let name = &artifact.name;
+    let mut example_path = artifact.path.clone();
+    for placeholder in PLACEHOLDERS {
+        example_path = example_path.replace(placeholder, "x");
+    }
+
+    if let Some(unknown) = unknown_placeholder(&example_path) {
+        return Some(format!(
+            "the path of `{name}` has `{unknown}`, and may use only {}{}",
             code_list(PLACEHOLDERS),
-            suggestion(variable, PLACEHOLDERS)
-        ))
-    } else if filled.split('/').any(is_odd) || filled.contains(|c: char| c == '\\' || c.is_control()) {
-        Some(format!(
+            suggestion(unknown, PLACEHOLDERS)
+        ));
+    }
+    if !is_plain_path(&example_path) {
+        return Some(format!(
             "the path of `{name}` must be a plain path inside the team repo"
-        ))
-    } else if crate::workflow::model::layout::is_team_rule(&filled) && !filled.contains("/knowledge/") {
-        Some(format!(
+        ));
+    }
+    if is_team_rule(&example_path) && !example_path.contains("/knowledge/") {
+        return Some(format!(
             "the path of `{name}` would let a hat write the team's own rules"
-        ))
-    } else {
-        let twin = earlier.iter().find(|other| other.path == *path)?;
-        Some(format!("`{name}` and `{}` have the same path", twin.name))
+        ));
+    }
+
+    let duplicate = earlier.iter().find(|other| other.path == artifact.path)?;
+    Some(format!("`{name}` and `{}` have the same path", duplicate.name))
+}
+
+/// Returns what looks like a placeholder, in a path whose known placeholders are filled in.
+fn unknown_placeholder(path: &str) -> Option<&str> {
+    match path.find('{') {
+        Some(start) => path[start..].split_inclusive(['}', '/']).next(),
+        None if path.contains('}') => Some("}"),
+        None => None,
     }
 }
 
-fn cover_faults<'a>(workflow: &'a Workflow, artifact: &'a Artifact) -> impl Iterator<Item = String> + 'a {
-    let has_ids = |name: &str| {
-        workflow
-            .artifact(name)
-            .is_some_and(|it| matches!(it.format, Format::Criteria | Format::SpecChange))
-    };
-    artifact.covers.iter().filter(move |name| *name != criteria::REQUEST && !has_ids(name)).map(|name| {
-        format!("`{}` covers `{name}`, which has no ids; name `request`, or an artifact with `format: criteria` or `spec-change`", artifact.name)
-    })
+fn is_plain_path(path: &str) -> bool {
+    let is_special = |part: &str| matches!(part, "" | "." | "..") || part.eq_ignore_ascii_case(".git");
+    let has_odd_character = path.contains(|c: char| c == '\\' || c.is_control());
+    !has_odd_character && !path.split('/').any(is_special)
 }
 
-fn artifact_faults<'a>(workflow: &'a Workflow, status: &'a Status) -> impl Iterator<Item = String> + 'a {
-    let artifacts = || workflow.artifacts.iter().map(|artifact| artifact.name.as_str());
-    let unknown = status
-        .inputs()
-        .chain(&status.writes)
-        .filter(|name| workflow.artifact(name).is_none());
-    let is_archive = status.step == Step::Action(Action::Archive);
-    let specs = workflow
-        .written_in(status)
-        .filter(|artifact| artifact.format == Format::Specs && !is_archive);
-    let unknown =
-        unknown.map(move |name| format!("names the unknown artifact `{name}`{}", suggestion(name, artifacts())));
-    unknown.chain(specs.map(|specs| format!("cannot write `{}`; only `action: archive` does", specs.name)))
+fn role_problem(status: &Status, roles: &[&str]) -> Option<String> {
+    let role = status.role.as_ref()?;
+    if roles.iter().any(|known| same_name(known, role)) {
+        return None;
+    }
+    let suggestion = suggestion(role, roles.iter().copied());
+    Some(format!("names the unknown role `{role}`{suggestion}"))
 }
 
-/// With the lanes listed before it.
-fn clash(workflow: &Workflow, lane: &Status, earlier: &[Status]) -> Option<String> {
-    // For an issue with no parent, the two stand for one number.
-    let path = |lane: &Status| {
-        workflow
-            .written_in(lane)
-            .map(|artifact| artifact.path.replace("{epic}", "{issue}"))
-    };
-    let twin = earlier
-        .iter()
-        .find(|other| other.lane == lane.lane || (path(other).is_some() && path(other) == path(lane)))?;
-    Some(if twin.lane == lane.lane {
-        "is listed twice; rename one".to_owned()
-    } else {
-        format!(
-            "and `{}` would write one path at once; give each an artifact with a path of its own",
-            twin.title()
-        )
-    })
+/// Checks that the keys of `next` are outcomes that the step can have.
+fn outcome_problems(status: &Status) -> Vec<String> {
+    if let Some(outcomes) = status.step.outcomes() {
+        return fixed_outcome_problems(status, outcomes);
+    }
+    if matches!(status.step, Step::Hat(_) | Step::Parallel(_)) && status.next.is_empty() {
+        return vec!["is a dead end; it needs `next`".to_owned()];
+    }
+
+    [outcome::QUESTIONS, outcome::BLOCKED]
+        .into_iter()
+        .filter(|reserved| status.edge(reserved).is_some())
+        .map(|reserved| format!("cannot redirect `{reserved}`, which every hat has"))
+        .collect()
 }
 
-fn role_fault(status: &Status, roles: &[&str]) -> Option<String> {
-    let role = status
-        .role
-        .as_ref()
-        .filter(|role| !roles.iter().any(|known| same_name(known, role)))?;
-    Some(format!(
-        "names the unknown role `{role}`{}",
-        suggestion(role, roles.iter().copied())
-    ))
-}
-
-fn edge_faults(status: &Status) -> Vec<String> {
-    let Some((required, optional)) = status.step.outcomes() else {
-        if matches!(status.step, Step::Hat(_) | Step::Parallel(_)) && status.next.is_empty() {
-            return vec!["is a dead end; it needs `next`".to_owned()];
+fn fixed_outcome_problems(status: &Status, outcomes: FixedOutcomes) -> Vec<String> {
+    let mut problems = Vec::new();
+    for edge in &status.next {
+        if !outcomes.allows(&edge.on) {
+            let possible = code_list(outcomes.names());
+            problems.push(format!("never has the outcome `{}`; it has {possible}", edge.on));
         }
-        let reserved = [outcome::QUESTIONS, outcome::BLOCKED]
-            .into_iter()
-            .filter(|name| status.edge(name).is_some());
-        return reserved
-            .map(|name| format!("cannot redirect `{name}`, which every hat has"))
-            .collect();
-    };
-    let takes_any = status.step == Step::Action(Action::Route);
-    let never = status
-        .next
-        .iter()
-        .filter(|edge| !takes_any && edge.on != required && Some(edge.on.as_str()) != optional);
-    let possible = code_list(std::iter::once(required).chain(optional));
-    let mut faults: Vec<_> = never
-        .map(|edge| format!("never has the outcome `{}`; it has {possible}", edge.on))
-        .collect();
-    if faults.is_empty() && status.edge(required).is_none() {
-        faults.push(format!("needs a `next` edge for `{required}`"));
     }
-    faults
+
+    // A wrong outcome is probably the required outcome misspelt, so one error is enough.
+    if problems.is_empty() && status.edge(outcomes.required).is_none() {
+        problems.push(format!("needs a `next` edge for `{}`", outcomes.required));
+    }
+    problems
 }
 
-fn step_faults(workflow: &Workflow, status: &Status) -> Vec<String> {
-    let mut faults = Vec::new();
+fn step_problems(workflow: &Workflow, status: &Status) -> Vec<String> {
+    let mut problems = Vec::new();
     if same_name(&status.name, ERROR_STATUS) && status.step != Step::Rest {
-        faults.push("waits for a person, so it cannot have a step".to_owned());
+        problems.push("waits for a person, so it cannot have a step".to_owned());
     }
-    let has_specs = workflow
-        .written_in(status)
-        .is_some_and(|artifact| artifact.format == Format::Specs);
-    if status.step == Step::Action(Action::Archive)
-        && !(has_specs && workflow.read_in(status, Format::SpecChange).is_some())
+
+    if let Step::Action(action) = status.step {
+        problems.extend(action_artifact_problem(workflow, status, action));
+        problems.extend(action_workflow_problem(workflow, action));
+    }
+    if let Step::Gate { review, options } = &status.step
+        && let Some(name) = options
+        && !review.iter().any(|reviewed| same_name(reviewed, name))
     {
-        faults.push("must read an artifact with `format: spec-change`, and write one with `format: specs`".to_owned());
+        problems.push(format!("offers the options of `{name}`, so it must review that"));
     }
-    if status.step == Step::Action(Action::Archive) && workflow.discards_documents {
-        faults.push("would archive into a branch that never merges; remove `documents: discard`".to_owned());
-    }
-    if let Step::Gate {
-        review,
-        options: Some(name),
-    } = &status.step
-        && !review.iter().any(|it| same_name(it, name))
-    {
-        faults.push(format!("offers the options of `{name}`, so it must review that"));
-    }
-    if status.step == Step::Action(Action::CreateStories) {
-        let plans = status
-            .reads
-            .iter()
-            .filter_map(|name| workflow.artifact(name))
-            .filter(|artifact| artifact.is_plan());
-        if plans.count() != 1 {
-            faults.push("must read exactly one artifact with `format: plan`".to_owned());
+    problems
+}
+
+/// Checks that the status names the artifacts that its action reads and writes. The message lists all that it needs.
+fn action_artifact_problem(workflow: &Workflow, status: &Status, action: Action) -> Option<String> {
+    let spec = action.spec();
+    let count_read = |format: Format| {
+        let read = status.reads.iter().filter_map(|name| workflow.artifact(name));
+        read.filter(|artifact| artifact.format == format).count()
+    };
+    let mut requirements = Vec::new();
+    let mut is_satisfied = true;
+
+    match spec.reads {
+        Reads::Nothing => {}
+        Reads::ExactlyOne(format) => {
+            requirements.push(format!("read exactly one artifact with `format: {}`", format.name()));
+            is_satisfied &= count_read(format) == 1;
         }
-        if !workflow.entry.iter().any(|edge| edge.on == plan::DEFAULT_TYPE) {
-            faults.push(format!(
-                "creates stories, so `entry` needs a status for `{}`",
-                plan::DEFAULT_TYPE
+        Reads::AtLeastOne(format) => {
+            requirements.push(format!("read an artifact with `format: {}`", format.name()));
+            is_satisfied &= count_read(format) >= 1;
+        }
+    }
+    match spec.writes {
+        Writes::Nothing | Writes::AnyArtifact => {}
+        Writes::Exactly(format) => {
+            let noun = if requirements.is_empty() { "an artifact" } else { "one" };
+            requirements.push(format!("write {noun} with `format: {}`", format.name()));
+            is_satisfied &= workflow
+                .written_in(status)
+                .is_some_and(|artifact| artifact.format == format);
+        }
+    }
+
+    if is_satisfied {
+        return None;
+    }
+    Some(format!("must {}", requirements.join(", and ")))
+}
+
+/// Checks what an action needs of the rest of the workflow.
+fn action_workflow_problem(workflow: &Workflow, action: Action) -> Option<String> {
+    match action {
+        Action::CreateStories => {
+            let story = plan::DEFAULT_TYPE;
+            if !workflow.entry.iter().any(|edge| edge.on == story) {
+                return Some(format!("creates stories, so `entry` needs a status for `{story}`"));
+            }
+        }
+        Action::Archive => {
+            if workflow.discards_documents {
+                return Some("would archive into a branch that never merges; remove `documents: discard`".to_owned());
+            }
+        }
+        Action::AwaitStories | Action::Merge | Action::Advance | Action::Route | Action::Snapshot => {}
+    }
+    None
+}
+
+/// Checks that the artifacts which a step names exist, and that it may write its artifact.
+fn artifact_name_problems(workflow: &Workflow, status: &Status) -> Vec<String> {
+    let mut problems = Vec::new();
+    for name in status.inputs().chain(&status.writes) {
+        if workflow.artifact(name).is_none() {
+            let known = workflow.artifacts.iter().map(|artifact| artifact.name.as_str());
+            problems.push(format!(
+                "names the unknown artifact `{name}`{}",
+                suggestion(name, known)
             ));
         }
     }
-    faults
+
+    if let Some(written) = workflow.written_in(status)
+        && written.format == Format::Specs
+        && !status.has_action(Action::Archive)
+    {
+        problems.push(format!("cannot write `{}`; only `action: archive` does", written.name));
+    }
+    problems
+}
+
+/// Checks that a lane shares neither its name nor its artifact's path with an earlier lane.
+fn lane_conflict(workflow: &Workflow, lane: &Status, earlier: &[Status]) -> Option<String> {
+    // For an issue with no parent, `{epic}` and `{issue}` stand for the same number.
+    let written_path = |lane: &Status| {
+        let artifact = workflow.written_in(lane)?;
+        Some(artifact.path.replace("{epic}", "{issue}"))
+    };
+    let path = written_path(lane);
+
+    for other in earlier {
+        if other.lane == lane.lane {
+            return Some("is listed twice; rename one".to_owned());
+        }
+        if path.is_some() && written_path(other) == path {
+            return Some(format!(
+                "and `{}` would write one path at once; give each an artifact with a path of its own",
+                other.title()
+            ));
+        }
+    }
+    None
 }

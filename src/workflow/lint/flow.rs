@@ -1,366 +1,337 @@
-//! Mistakes that show only along a workflow's paths.
+//! Finds the mistakes in a workflow that show only along its paths, such as a dead end or a read before any write.
 
 use crate::util::text::{nearest, same_name};
-use crate::workflow::model::issue::Closure;
+use crate::workflow::documents::plan;
 use crate::workflow::model::problem::{Level, Problem};
-use crate::workflow::rules::intake::{HAS_PARENT, Source};
-use crate::workflow::{Action, Artifact, ERROR_STATUS, Format, HatStep, Status, Step, Workflow};
+use crate::workflow::rules::intake::{HAS_PARENT, Intake, Source};
+use crate::workflow::{Action, Artifact, ERROR_STATUS, Format, Status, Step, Workflow};
 
-struct Flow<'a> {
+/// Returns the problems along a workflow's paths. `file` is the manifest's name.
+///
+/// `changes_code` says whether a hat that works a status has `access: write`.
+pub fn check(workflow: &Workflow, changes_code: impl Fn(&Status) -> bool, file: &str) -> Vec<Problem> {
+    let mut checker = FlowChecker {
+        workflow,
+        file,
+        problems: Vec::new(),
+    };
+
+    checker.check_statuses_are_reachable();
+    checker.check_for_dead_ends();
+    for status in workflow.steps() {
+        checker.check_inputs_are_written_first(status);
+    }
+    for status in &workflow.statuses {
+        if changes_code(status) {
+            checker.check_code_is_verified(status);
+            checker.check_code_is_merged(status);
+        }
+    }
+    for rule in &workflow.intake {
+        checker.check_intake_is_safe(rule, &changes_code);
+    }
+    checker.check_stories_are_awaited();
+    checker.check_covered_artifacts_are_written();
+    checker.check_route_conditions();
+    checker.check_for_shared_paths();
+
+    checker.problems
+}
+
+struct FlowChecker<'a> {
     workflow: &'a Workflow,
     file: &'a str,
     problems: Vec<Problem>,
 }
 
-/// `changes_code` says whether a hat that works a status has `access: write`.
-pub fn check(workflow: &Workflow, changes_code: impl Fn(&Status) -> bool, file: &str) -> Vec<Problem> {
-    let mut flow = Flow {
-        workflow,
-        file,
-        problems: Vec::new(),
-    };
-    flow.unreachable();
-    flow.dead_ends();
-    workflow.steps().for_each(|status| flow.early_reads(status));
-    workflow
-        .statuses
-        .iter()
-        .filter(|status| changes_code(status))
-        .for_each(|status| flow.fate_of_code(status));
-    flow.reach_of_strangers(changes_code);
-    flow.unawaited_stories();
-    flow.empty_coverage();
-    flow.misspelt_conditions();
-    flow.shared_paths();
-    flow.problems
-}
-
-impl Flow<'_> {
-    fn report(&mut self, level: Level, line: usize, message: String, fix: impl Into<String>) {
+impl FlowChecker<'_> {
+    fn error(&mut self, line: usize, message: String, fix: &str) {
         self.problems
-            .push(Problem::new(level, self.file, line, message).fix(fix));
+            .push(Problem::new(Level::Error, self.file, line, message).fix(fix));
     }
 
-    fn unreachable(&mut self) {
-        let workflow = self.workflow;
-        // A misspelt name is reported already, so it counts as what it was meant to be.
-        let targets = workflow
-            .starts()
-            .into_iter()
-            .chain(workflow.statuses.iter().flat_map(Status::exits).cloned());
-        let misspelt = targets.filter(|edge| workflow.status(&edge.to).is_none());
-        let meant = misspelt.filter_map(|edge| {
-            workflow.status(nearest(&edge.to, workflow.statuses.iter().map(|it| it.name.as_str()))?)
-        });
-        let starts: Vec<_> = workflow
-            .starts()
-            .iter()
-            .filter_map(|edge| workflow.status(&edge.to))
-            .chain(meant)
-            .collect();
-        let reached: Vec<_> = starts
-            .iter()
-            .flat_map(|start| workflow.reachable_from(start))
-            .map(|it| &it.name)
-            .collect();
-        for status in workflow
-            .statuses
-            .iter()
-            .filter(|it| it.step.is_declared() && !reached.contains(&&it.name))
-        {
-            let message = format!("`{}` is unreachable: no entry leads to it", status.name);
-            self.report(
-                Level::Warning,
-                status.line,
-                message,
-                "name it in `entry` or in another status's `next`, or remove it",
-            );
-        }
+    fn warning(&mut self, line: usize, message: String, fix: &str) {
+        self.problems
+            .push(Problem::new(Level::Warning, self.file, line, message).fix(fix));
     }
 
-    fn dead_ends(&mut self) {
+    fn check_statuses_are_reachable(&mut self) {
         let workflow = self.workflow;
-        let is_an_end = |status: &Status| {
-            let is_reported = status.next.is_empty() || status.exits().any(|edge| workflow.status(&edge.to).is_none());
-            is_reported && !same_name(&status.name, ERROR_STATUS)
-        };
-        let is_led_to = |status: &Status| {
-            workflow
-                .statuses
-                .iter()
-                .flat_map(Status::exits)
-                .any(|edge| same_name(&edge.to, &status.name))
-        };
-        for status in workflow
-            .statuses
-            .iter()
-            .filter(|status| !same_name(&status.name, ERROR_STATUS))
-        {
-            if !workflow.reachable_from(status).any(is_an_end) {
-                let message = format!("`{}` is a dead end: no path from it closes the issue", status.name);
-                self.report(
-                    Level::Error,
-                    status.line,
-                    message,
-                    "give it an edge that leads on to a status with `close`",
-                );
-            } else if status.step == Step::Rest && is_led_to(status) && workflow.commands().next().is_none() {
-                let message = format!(
-                    "`{}` is a dead end: an issue stays there until someone moves its card",
-                    status.name
-                );
-                self.report(
-                    Level::Warning,
-                    status.line,
-                    message,
-                    "give it `close: completed`, or a `gate` so that people are asked",
-                );
+        let first_statuses = first_statuses(workflow);
+
+        for status in &workflow.statuses {
+            let is_reachable = first_statuses.iter().any(|first| workflow.can_reach(first, status));
+            if status.step.is_declared() && !is_reachable {
+                let message = format!("`{}` is unreachable: no entry leads to it", status.name);
+                let fix = "name it in `entry` or in another status's `next`, or remove it";
+                self.warning(status.line, message, fix);
             }
         }
     }
 
-    fn early_reads(&mut self, status: &Status) {
+    fn check_for_dead_ends(&mut self) {
         let workflow = self.workflow;
-        let needed = status.inputs().filter(|name| !status.may_lack.contains(name));
-        for artifact in needed
-            .filter_map(|name| workflow.artifact(name))
-            .filter(|it| it.format != Format::Specs)
-        {
-            let from_an_epic = self.an_epic_writes(artifact);
-            let starts = workflow
-                .starts()
-                .into_iter()
-                .filter(|start| !from_an_epic || workflow.plans_for_its_epic(&start.on));
-            let mut paths = starts.filter_map(|start| {
-                workflow.path(
-                    workflow.status(&start.to)?,
-                    |it| it.name == status.name,
-                    |it| !it.writes_to(artifact),
-                )
-            });
-            let Some(path) = paths.next() else { continue };
-            let (name, leads_here) = (&artifact.name, |it: &Status| {
-                workflow.reachable_from(it).any(|it| it.name == status.name)
-            });
-            if workflow
-                .statuses
-                .iter()
-                .any(|it| it.writes_to(artifact) && leads_here(it))
+        // A command can take an issue out of any status that has no step.
+        let has_commands = workflow.commands().next().is_some();
+
+        for status in &workflow.statuses {
+            let name = &status.name;
+            if same_name(name, ERROR_STATUS) {
+                continue;
+            }
+
+            if !workflow.reachable_from(status).any(|later| is_an_end(workflow, later)) {
+                let message = format!("`{name}` is a dead end: no path from it closes the issue");
+                let fix = "give it an edge that leads on to a status with `close`";
+                self.error(status.line, message, fix);
+            } else if status.step == Step::Rest && workflow.has_edge_to(status) && !has_commands {
+                let message = format!("`{name}` is a dead end: an issue stays there until someone moves its card");
+                let fix = "give it `close: completed`, or a `gate` so that people are asked";
+                self.warning(status.line, message, fix);
+            }
+        }
+    }
+
+    fn check_inputs_are_written_first(&mut self, status: &Status) {
+        for name in status.inputs() {
+            // The living specs need no earlier step, since they outlast every issue.
+            if let Some(artifact) = self.workflow.artifact(name)
+                && artifact.format != Format::Specs
+                && !status.may_lack.contains(name)
             {
-                let message = format!(
-                    "`{}` reads `{name}` before it is written, on the path {}",
-                    status.title(),
-                    shown(&path)
-                );
-                self.report(
-                    Level::Warning,
-                    status.line,
-                    message,
-                    format!("write it on that path too, or say `{name}?` if it may be absent"),
-                );
-            } else {
-                let message = format!("`{}` reads `{name}`, which is never written before it", status.title());
-                self.report(
-                    Level::Error,
-                    status.line,
-                    message,
-                    format!("give an earlier step `writes: {name}`, or stop reading it"),
-                );
+                self.check_input_is_written_first(status, artifact);
             }
         }
     }
 
-    /// A story is given its epic's files, and none if it has no epic.
-    fn an_epic_writes(&self, artifact: &Artifact) -> bool {
+    fn check_input_is_written_first(&mut self, reader: &Status, artifact: &Artifact) {
         let workflow = self.workflow;
-        let epics = workflow
-            .entry
-            .iter()
-            .filter(|edge| workflow.plans_for_its_epic(&edge.on));
-        let mut route = epics
-            .filter_map(|edge| workflow.status(&edge.to))
-            .flat_map(|entry| workflow.reachable_from(entry));
-        artifact.is_shared() && route.any(|status| status.writes_to(artifact))
-    }
-
-    fn fate_of_code(&mut self, writer: &Status) {
-        let (workflow, name) = (self.workflow, &writer.name);
-        let is_merge = |status: &Status| status.step == Step::Action(Action::Merge);
-        let verifies = |status: &Status| {
-            status
-                .steps()
-                .any(|it| matches!(&it.step, Step::Hat(HatStep { verify: true, .. }) | Step::Command(_)))
+        let Some(path) = path_on_which_input_is_missing(workflow, reader, artifact) else {
+            return;
         };
-        if let Some(path) = workflow.path(writer, is_merge, |it| !verifies(it)) {
-            let message = format!(
-                "code from `{name}` skips verification on its way to a merge: {}",
-                shown(&path)
-            );
-            self.report(
-                Level::Warning,
-                writer.line,
-                message,
-                "add `verify: true` to it, or to a later step on that path",
-            );
-        }
-        if let Some(path) = workflow.path(
-            writer,
-            |it| it.step == Step::Close(Closure::Completed),
-            |it| !is_merge(it),
-        ) {
-            let message = format!(
-                "an issue can be completed with the code from `{name}` unmerged: {}",
-                shown(&path)
-            );
-            self.report(
-                Level::Warning,
-                writer.line,
-                message,
-                "put a status with `action: merge` on that path",
-            );
+
+        let title = reader.title();
+        let name = &artifact.name;
+        let writes_before_reader = |writer: &Status| writer.writes_to(artifact) && workflow.can_reach(writer, reader);
+        if workflow.statuses.iter().any(writes_before_reader) {
+            let path = format_path(&path);
+            let message = format!("`{title}` reads `{name}` before it is written, on the path {path}");
+            let fix = format!("write it on that path too, or say `{name}?` if it may be absent");
+            self.warning(reader.line, message, &fix);
+        } else {
+            let message = format!("`{title}` reads `{name}`, which is never written before it");
+            let fix = format!("give an earlier step `writes: {name}`, or stop reading it");
+            self.error(reader.line, message, &fix);
         }
     }
 
-    fn reach_of_strangers(&mut self, changes_code: impl Fn(&Status) -> bool) {
+    fn check_code_is_verified(&mut self, writer: &Status) {
+        let is_merge = |status: &Status| status.has_action(Action::Merge);
+        if let Some(path) = self.workflow.path(writer, is_merge, |status| !runs_checks(status)) {
+            let message = format!(
+                "code from `{}` skips verification on its way to a merge: {}",
+                writer.name,
+                format_path(&path)
+            );
+            let fix = "add `verify: true` to it, or to a later step on that path";
+            self.warning(writer.line, message, fix);
+        }
+    }
+
+    fn check_code_is_merged(&mut self, writer: &Status) {
+        let is_no_merge = |status: &Status| !status.has_action(Action::Merge);
+        if let Some(path) = self.workflow.path(writer, Status::completes_issue, is_no_merge) {
+            let message = format!(
+                "an issue can be completed with the code from `{}` unmerged: {}",
+                writer.name,
+                format_path(&path)
+            );
+            self.warning(writer.line, message, "put a status with `action: merge` on that path");
+        }
+    }
+
+    /// Checks that no hat changes a pull request under review, and that an untrusted author's work passes a gate.
+    fn check_intake_is_safe(&mut self, rule: &Intake, changes_code: impl Fn(&Status) -> bool) {
         let workflow = self.workflow;
-        let is_a_change =
-            |it: &Status| changes_code(it) || matches!(it.step, Step::Action(Action::CreateStories | Action::Merge));
-        for (rule, start) in workflow
-            .intake
-            .iter()
-            .filter_map(|rule| Some((rule, workflow.status(&rule.status)?)))
+        let Some(start) = workflow.status(&rule.status) else {
+            return;
+        };
+        let needs_approval = |status: &Status| {
+            changes_code(status) || matches!(status.step, Step::Action(action) if action.spec().needs_approval)
+        };
+
+        if rule.source == Source::PullRequest
+            && let Some(path) = workflow.path(start, &changes_code, |_| true)
         {
-            let under_review = workflow
-                .path(start, &changes_code, |_| true)
-                .filter(|_| rule.source == Source::PullRequest);
-            let ungated = workflow
-                .path(start, is_a_change, |it| !matches!(it.step, Step::Gate { .. }))
-                .filter(|_| rule.is_for_anyone);
-            if let Some(path) = under_review {
-                let message = format!(
-                    "a pull request under review leads to a hat that changes code: {}",
-                    shown(&path)
-                );
-                self.report(
-                    Level::Error,
-                    rule.line,
-                    message,
-                    "use only hats with `access: read` for it",
-                );
-            } else if let Some(path) = ungated {
-                let message = format!("anyone can have the team change a repository: {}", shown(&path));
-                self.report(Level::Error, rule.line, message, "put a `gate` on that path");
-            }
+            let path = format_path(&path);
+            let message = format!("a pull request under review leads to a hat that changes code: {path}");
+            self.error(rule.line, message, "use only hats with `access: read` for it");
+        } else if rule.is_for_anyone
+            && let Some(path) = workflow.path(start, needs_approval, |status| !status.is_gate())
+        {
+            let message = format!("anyone can have the team change a repository: {}", format_path(&path));
+            self.error(rule.line, message, "put a `gate` on that path");
         }
     }
 
-    fn unawaited_stories(&mut self) {
-        let (workflow, is) = (self.workflow, |status: &Status, action| {
-            status.step == Step::Action(action)
-        });
-        for status in workflow
-            .statuses
-            .iter()
-            .filter(|status| is(status, Action::CreateStories))
-        {
-            if !workflow
-                .reachable_from(status)
-                .any(|later| is(later, Action::AwaitStories))
-            {
+    fn check_stories_are_awaited(&mut self) {
+        let workflow = self.workflow;
+        let awaits_stories = |status: &Status| status.has_action(Action::AwaitStories);
+
+        for status in &workflow.statuses {
+            if status.has_action(Action::CreateStories) && !workflow.reachable_from(status).any(awaits_stories) {
                 let message = format!(
                     "the stories of `{}` would never start, since their epic never waits for them",
                     status.name
                 );
-                self.report(
-                    Level::Error,
-                    status.line,
-                    message,
-                    "put a status with `action: await-stories` after it",
-                );
+                let fix = "put a status with `action: await-stories` after it";
+                self.error(status.line, message, fix);
             }
         }
     }
 
-    fn empty_coverage(&mut self) {
+    fn check_covered_artifacts_are_written(&mut self) {
         let workflow = self.workflow;
         for artifact in &workflow.artifacts {
-            let covered = artifact.covers.iter().filter_map(|name| workflow.artifact(name));
-            for unwritten in covered.filter(|it| !workflow.statuses.iter().any(|status| status.writes_to(it))) {
-                let message = format!("`{}` covers `{}`, which no step writes", artifact.name, unwritten.name);
-                self.report(
-                    Level::Warning,
-                    artifact.line,
-                    message,
-                    format!("give a step `writes: {}`", unwritten.name),
-                );
+            for name in &artifact.covers {
+                if let Some(covered) = workflow.artifact(name)
+                    && !is_written(workflow, covered)
+                {
+                    let message = format!("`{}` covers `{}`, which no step writes", artifact.name, covered.name);
+                    let fix = format!("give a step `writes: {}`", covered.name);
+                    self.warning(artifact.line, message, &fix);
+                }
             }
         }
     }
 
-    /// Any label may be a condition, so only a near miss is reported.
-    fn misspelt_conditions(&mut self) {
+    /// Any label may be a condition, so this reports only a condition that is one typo away from a known condition.
+    fn check_route_conditions(&mut self) {
         let workflow = self.workflow;
-        let known: Vec<_> = workflow
-            .entry
-            .iter()
-            .map(|edge| format!("kind/{}", edge.on))
-            .chain([HAS_PARENT.to_owned()])
-            .collect();
+        let mut known: Vec<_> = workflow.entry.iter().map(|edge| format!("kind/{}", edge.on)).collect();
+        known.push(HAS_PARENT.to_owned());
+
         let routes = workflow
             .statuses
             .iter()
-            .filter(|status| status.step == Step::Action(Action::Route));
-        for edge in routes
-            .flat_map(|status| &status.next)
-            .filter(|edge| !known.contains(&edge.on))
-        {
-            if let Some(meant) = known
-                .iter()
-                .find(|name| strsim::damerau_levenshtein(name, &edge.on) == 1)
+            .filter(|status| status.has_action(Action::Route));
+        for edge in routes.flat_map(|route| &route.next) {
+            let is_one_typo_away = |condition: &&String| strsim::damerau_levenshtein(condition, &edge.on) == 1;
+            if !known.contains(&edge.on)
+                && let Some(meant) = known.iter().find(is_one_typo_away)
             {
-                self.report(
-                    Level::Warning,
-                    edge.line,
-                    format!("`{}` is taken for a label", edge.on),
-                    format!("write `{meant}`, if you mean that"),
-                );
+                let message = format!("`{}` is taken for a label", edge.on);
+                self.warning(edge.line, message, &format!("write `{meant}`, if you mean that"));
             }
         }
     }
 
-    fn shared_paths(&mut self) {
+    /// Checks that no two issues which can run at the same time write the same file.
+    fn check_for_shared_paths(&mut self) {
         let workflow = self.workflow;
         let has_stories = workflow.artifacts.iter().any(Artifact::is_plan);
-        let route: Vec<_> = workflow
-            .entry_for(crate::workflow::documents::plan::DEFAULT_TYPE)
-            .into_iter()
-            .flat_map(|it| workflow.reachable_from(it))
-            .collect();
-        for artifact in workflow
-            .artifacts
-            .iter()
-            .filter(|it| it.is_shared() && it.format != Format::Specs)
-        {
-            let who = if !artifact.path.contains("{epic}") && workflow.statuses.iter().any(|it| it.writes_to(artifact))
-            {
+
+        for artifact in &workflow.artifacts {
+            if !artifact.is_shared() || artifact.format == Format::Specs {
+                continue;
+            }
+            let writers = if !artifact.path.contains("{epic}") && is_written(workflow, artifact) {
                 "issues"
-            } else if has_stories && route.iter().any(|status| status.writes_to(artifact)) {
+            } else if has_stories && is_written_by_type(workflow, artifact, plan::DEFAULT_TYPE) {
                 "the stories of an epic"
             } else {
                 continue;
             };
-            let message = format!(
-                "{who} would all write `{}` to one file, and may do so at once",
-                artifact.name
-            );
-            self.report(Level::Warning, artifact.line, message, "put `{issue}` in its path");
+
+            let name = &artifact.name;
+            let message = format!("{writers} would all write `{name}` to one file, and may do so at once");
+            self.warning(artifact.line, message, "put `{issue}` in its path");
         }
     }
 }
 
-fn shown(path: &[&Status]) -> String {
-    path.iter()
-        .map(|status| status.name.as_str())
-        .collect::<Vec<_>>()
-        .join(" → ")
+/// Returns the statuses from which to search for reachable statuses.
+///
+/// An edge to a misspelt name is reported already. The status that it probably means is included, so that the same
+/// mistake does not also make statuses unreachable.
+fn first_statuses(workflow: &Workflow) -> Vec<&Status> {
+    let starts = workflow.starts();
+    let mut first: Vec<_> = starts.iter().filter_map(|edge| workflow.status(&edge.to)).collect();
+
+    for edge in starts.iter().chain(workflow.exits()) {
+        let names = workflow.statuses.iter().map(|status| status.name.as_str());
+        if workflow.status(&edge.to).is_none()
+            && let Some(meant) = nearest(&edge.to, names)
+        {
+            first.extend(workflow.status(meant));
+        }
+    }
+    first
+}
+
+/// Returns whether a path may end in this status.
+///
+/// A status with no edges either closes the issue or gets its own report. So does a status with a misspelt edge.
+fn is_an_end(workflow: &Workflow, status: &Status) -> bool {
+    let has_misspelt_edge = status.exits().any(|edge| workflow.status(&edge.to).is_none());
+    (status.next.is_empty() || has_misspelt_edge) && !same_name(&status.name, ERROR_STATUS)
+}
+
+/// Returns a path from a start of the workflow to `reader` on which no step writes the artifact.
+fn path_on_which_input_is_missing<'a>(
+    workflow: &'a Workflow,
+    reader: &Status,
+    artifact: &Artifact,
+) -> Option<Vec<&'a Status>> {
+    // A story is given the shared files that its epic wrote. For such a file, only the routes of epics must write it.
+    let comes_from_an_epic = artifact.is_shared() && is_written_by_an_epic(workflow, artifact);
+
+    for start in workflow.starts() {
+        if comes_from_an_epic && !workflow.plans_for_its_epic(&start.on) {
+            continue;
+        }
+        if let Some(first) = workflow.status(&start.to)
+            && let Some(path) = workflow.path_without_writing(first, reader, artifact)
+        {
+            return Some(path);
+        }
+    }
+    None
+}
+
+fn is_written(workflow: &Workflow, artifact: &Artifact) -> bool {
+    workflow.statuses.iter().any(|status| status.writes_to(artifact))
+}
+
+fn is_written_by_an_epic(workflow: &Workflow, artifact: &Artifact) -> bool {
+    workflow
+        .entry
+        .iter()
+        .filter(|edge| workflow.plans_for_its_epic(&edge.on))
+        .filter_map(|edge| workflow.status(&edge.to))
+        .any(|entry| is_written_from(workflow, artifact, entry))
+}
+
+fn is_written_by_type(workflow: &Workflow, artifact: &Artifact, issue_type: &str) -> bool {
+    let entry = workflow.entry_for(issue_type);
+    entry.is_some_and(|entry| is_written_from(workflow, artifact, entry))
+}
+
+/// Returns whether `entry`, or a status that can follow it, writes the artifact.
+fn is_written_from(workflow: &Workflow, artifact: &Artifact, entry: &Status) -> bool {
+    workflow.reachable_from(entry).any(|status| status.writes_to(artifact))
+}
+
+/// Returns whether the status, or any of its lanes, runs checks or commands on the code.
+fn runs_checks(status: &Status) -> bool {
+    status.steps().any(|step| match &step.step {
+        Step::Hat(hat) => hat.verify,
+        Step::Command(_) => true,
+        _ => false,
+    })
+}
+
+fn format_path(path: &[&Status]) -> String {
+    let names: Vec<_> = path.iter().map(|status| status.name.as_str()).collect();
+    names.join(" → ")
 }

@@ -1,4 +1,6 @@
-//! Plays an issue through the rules, with what each hat and person would say given beforehand.
+//! Plays a profile's test scenario: an imaginary issue goes through the real rules, with no board and no agent.
+//!
+//! The scenario lists the statuses that the issue must pass, with each hat's outcome and each person's comment.
 
 use std::collections::BTreeSet;
 
@@ -7,42 +9,93 @@ use crate::workflow::documents::artifact::{self, Outcome};
 use crate::workflow::model::issue::{Author, Card, Comment, CommentId, Issue, IssueNumber, Stamp};
 use crate::workflow::model::record::{ContentHashes, Record, Topic};
 use crate::workflow::render::handoff_files;
-use crate::workflow::rules::comment_command::{self, Verb};
+use crate::workflow::rules::comment_command::{self, CommentCommand, Verb};
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::next::{Facts, Next, Wait, Work, next};
-use crate::workflow::rules::options;
+use crate::workflow::rules::options::MAX_OPTIONS;
 use crate::workflow::{Action, Status, Step, Workflow, outcome};
+
+const PARENT: IssueNumber = IssueNumber(1);
+const ISSUE: IssueNumber = IssueNumber(2);
 
 pub struct Scenario {
     pub name: String,
+    /// Its line in its file.
     pub line: usize,
     pub origin: Origin,
     pub labels: Vec<String>,
     pub has_parent: bool,
+    /// Whether the issue's author is not an approver.
     pub is_by_stranger: bool,
     pub path: Vec<ScenarioStep>,
 }
 
+/// How a scenario's issue enters the workflow.
 pub enum Origin {
+    /// Someone files it.
     Issue,
+    /// The team files it in order to review a pull request.
     PullRequest,
+    /// The schedule with this name files it.
     Schedule(String),
-    /// A person put it there.
+    /// A person puts its card in this status.
     Status(String),
 }
 
-/// A status that the issue must be in, and what is said there.
+/// A status that the issue must be in, and what happens there.
 pub struct ScenarioStep {
     pub status: String,
-    /// An outcome or a comment, each with its lane if it has one.
+    /// Each input, in order: the lane that it is for, if any, and a hat's outcome or a person's comment.
     pub said: Vec<(Option<String>, String)>,
+    /// Its line in its file.
     pub line: usize,
 }
 
-/// Each edge as [`edges`] names it.
+/// The edges that scenarios have taken, named as by [`edges`].
 pub type Covered = BTreeSet<String>;
 
-struct Play<'a> {
+/// Returns the name and the manifest line of every way into the workflow, and of every edge.
+pub fn edges(workflow: &Workflow) -> Vec<(String, usize)> {
+    let mut edges = Vec::new();
+    for start in workflow.starts() {
+        edges.push((start_name(&start.on), start.line));
+    }
+    for status in &workflow.statuses {
+        for edge in status.exits() {
+            edges.push((edge_name(status, &edge.on), edge.line));
+        }
+    }
+    edges
+}
+
+/// Plays a scenario, and adds the edges that it takes to `covered`.
+///
+/// The error is the line of the scenario at which the issue did something else, and what the issue did.
+pub fn play(workflow: &Workflow, scenario: &Scenario, covered: &mut Covered) -> Result<(), (usize, String)> {
+    let mut player = Player::new(workflow, scenario, covered);
+    player
+        .begin(&scenario.origin)
+        .map_err(|message| (scenario.line, message))?;
+
+    let Some((last, earlier)) = scenario.path.split_last() else {
+        return Ok(());
+    };
+    for step in earlier {
+        player.play_step(step).map_err(|message| (step.line, message))?;
+    }
+    player.check_last_step(last).map_err(|message| (last.line, message))
+}
+
+fn start_name(title: &str) -> String {
+    format!("the start `{title}`")
+}
+
+fn edge_name(from: &Status, outcome: &str) -> String {
+    format!("`{outcome}` from `{}`", from.name)
+}
+
+/// Stands in for the board, the members and the people while one scenario is played.
+struct Player<'a> {
     workflow: &'a Workflow,
     issue: Issue,
     record: Record,
@@ -50,49 +103,24 @@ struct Play<'a> {
     covered: &'a mut Covered,
 }
 
-/// Every way in and every edge, each with its line.
-pub fn edges(workflow: &Workflow) -> Vec<(String, usize)> {
-    let starts = workflow
-        .starts()
-        .into_iter()
-        .map(|edge| (edge_name("", &edge.on), edge.line));
-    let exits = workflow
-        .statuses
-        .iter()
-        .flat_map(|from| from.exits().map(|edge| (edge_name(&from.name, &edge.on), edge.line)));
-    starts.chain(exits).collect()
+/// The way by which an issue enters the workflow.
+struct Entrance {
+    /// Its name, as in [`Workflow::starts`]. It is empty if a person placed the card.
+    title: String,
+    status: String,
 }
 
-fn edge_name(from: &str, on: &str) -> String {
-    if from.is_empty() {
-        format!("the start `{on}`")
-    } else {
-        format!("`{on}` from `{from}`")
-    }
-}
-
-/// The error is the line at which the issue did otherwise, and what it did.
-pub fn play(workflow: &Workflow, scenario: &Scenario, covered: &mut Covered) -> Result<(), (usize, String)> {
-    let mut play = Play::new(workflow, scenario, covered);
-    play.begin(&scenario.origin).map_err(|fault| (scenario.line, fault))?;
-    for (place, beat) in scenario.path.iter().enumerate() {
-        play.beat(beat, place + 1 == scenario.path.len())
-            .map_err(|fault| (beat.line, fault))?;
-    }
-    Ok(())
-}
-
-impl<'a> Play<'a> {
+impl<'a> Player<'a> {
     fn new(workflow: &'a Workflow, scenario: &Scenario, covered: &'a mut Covered) -> Self {
         let issue = Issue {
-            number: IssueNumber(2),
+            number: ISSUE,
             title: scenario.name.clone(),
             body: String::new(),
             author: Author::person("author"),
             editor: None,
             native_type: None,
             labels: scenario.labels.clone(),
-            parent: scenario.has_parent.then_some(IssueNumber(1)),
+            parent: if scenario.has_parent { Some(PARENT) } else { None },
             closed: None,
             card: None,
         };
@@ -109,121 +137,167 @@ impl<'a> Play<'a> {
         }
     }
 
+    /// Puts the issue in its first status.
     fn begin(&mut self, origin: &Origin) -> Result<(), String> {
-        let (workflow, is_trusted) = (self.workflow, self.facts.written_by_approver);
-        let by_rule = |source| {
-            workflow
-                .intake_for(&source, is_trusted)
-                .map(|rule| (rule.title(), rule.status.clone()))
+        let Some(entrance) = self.entrance(origin) else {
+            return Err("nothing in `entry`, `intake` or `schedules` takes this in".to_owned());
         };
-        let start = match (origin, self.next()) {
-            (Origin::Status(status), _) => Some((String::new(), status.clone())),
-            (Origin::Schedule(name), _) => workflow
-                .schedules
-                .iter()
-                .find(|it| same_name(&it.name, name))
-                .map(|it| (it.start_title(), it.status.clone())),
-            (Origin::PullRequest, _) => by_rule(Source::PullRequest),
-            (Origin::Issue, Next::Do(Work::Admit(status))) => {
-                let typed = workflow
-                    .type_of(&self.issue)
-                    .filter(|kind| is_trusted && workflow.entry_for(kind).is_some());
-                typed.map(|kind| (kind, status)).or_else(|| by_rule(Source::Issue))
-            }
-            (Origin::Issue, _) => None,
+        self.covered.insert(start_name(&entrance.title));
+
+        let Some(status) = self.workflow.status(&entrance.status) else {
+            return Err(format!("there is no status `{}`", entrance.status));
         };
-        let (name, status) = start.ok_or("nothing in `entry`, `intake` or `schedules` takes this in")?;
-        self.covered.insert(edge_name("", &name));
-        self.record.enter(
-            &workflow
-                .status(&status)
-                .ok_or_else(|| format!("there is no status `{status}`"))?
-                .name,
-        );
+        self.record.enter(&status.name);
         Ok(())
     }
 
-    fn beat(&mut self, ScenarioStep { status, said, .. }: &ScenarioStep, is_last: bool) -> Result<(), String> {
-        let here = self
-            .record
-            .status
-            .as_deref()
-            .and_then(|name| self.workflow.status(name))
-            .filter(|it| same_name(&it.name, status));
-        let Some(here) = here else {
-            let why = self
-                .record
-                .parked
-                .as_ref()
-                .map(|parked| format!(". {}", parked.reason.trim_end_matches('.')))
-                .unwrap_or_default();
-            return Err(format!(
-                "expected `{status}`, but the issue is in `{}`{why}",
-                self.record.status.as_deref().unwrap_or_default()
-            ));
-        };
-        match (&said[..], is_last) {
-            ([], true) => return Ok(()),
-            (_, true) => return Err("end the path with the status that this leads to".to_owned()),
-            ([], false) => self.step(here, None, None)?,
-            _ => said
-                .iter()
-                .try_for_each(|(lane, words)| self.step(here, lane.as_deref(), Some(words)))?,
-        }
-        if self.next() == Next::Do(Work::Join) {
-            let (_, on) = self.record.joined(here).ok_or("it has no lanes")?;
-            self.cover(here, &on);
-            self.record.join(self.workflow, here, &on, "");
-        }
-        Ok(())
-    }
-
-    fn step(&mut self, here: &Status, lane: Option<&str>, words: Option<&str>) -> Result<(), String> {
-        let comment = Comment::new(
-            CommentId(1),
-            Author::person("approver"),
-            words.unwrap_or_default().to_owned(),
-        );
-        if let Some(order) = comment_command::parse(&comment) {
-            return self.obey(&order);
-        }
-        let open = self.record.open_lanes(here, self.facts.now, |_| false);
-        let open: Vec<_> = open.iter().filter_map(|it| it.lane.clone()).collect();
-        match (self.next(), lane) {
-            (Next::Wait(Wait::Reply(_)), None) => self.reply(here, comment),
-            (_, Some(lane)) if open.iter().any(|it| it == lane) => self.hand_off(here, Some(lane), words),
-            (_, Some(lane)) => Err(format!("`{lane}` is no open lane; those are {}", code_list(open))),
-            _ if !open.is_empty() => open.iter().try_for_each(|lane| self.hand_off(here, Some(lane), words)),
-            (Next::Do(Work::RunHat), _) => self.hand_off(here, None, words),
-            (Next::Do(Work::Act(Action::Route)), _) if words.is_some() => {
-                Err("a route goes by labels and type, so give it no outcome".to_owned())
+    fn entrance(&mut self, origin: &Origin) -> Option<Entrance> {
+        match origin {
+            Origin::Status(status) => Some(Entrance {
+                title: String::new(),
+                status: status.clone(),
+            }),
+            Origin::Schedule(name) => {
+                let schedules = &self.workflow.schedules;
+                let schedule = schedules.iter().find(|schedule| same_name(&schedule.name, name))?;
+                Some(Entrance {
+                    title: schedule.start_title(),
+                    status: schedule.status.clone(),
+                })
             }
-            (Next::Do(Work::Act(Action::Route)), _) => self.take_edge(here, self.workflow.route(here, &self.issue)),
-            (Next::Do(Work::Act(_) | Work::RunCommand), _) => match words.unwrap_or(outcome::DONE) {
-                on if here
-                    .step
-                    .outcomes()
-                    .is_some_and(|(usual, other)| on == usual || Some(on) == other) =>
+            Origin::PullRequest => self.entrance_by_intake(&Source::PullRequest),
+            Origin::Issue => {
+                let Next::Do(Work::Admit(status)) = self.next() else {
+                    return None;
+                };
+                if self.facts.written_by_approver
+                    && let Some(issue_type) = self.workflow.type_of(&self.issue)
+                    && self.workflow.entry_for(&issue_type).is_some()
                 {
-                    self.take_edge(here, on)
+                    return Some(Entrance {
+                        title: issue_type,
+                        status,
+                    });
                 }
-                on => Err(format!("`{}` never has the outcome `{on}`", here.name)),
-            },
-            _ => Err(format!(
-                "nothing but a `/bm` command takes an issue on from `{}`",
-                here.name
-            )),
+                self.entrance_by_intake(&Source::Issue)
+            }
         }
     }
 
-    fn hand_off(&mut self, here: &Status, lane: Option<&str>, words: Option<&str>) -> Result<(), String> {
-        let stated = words.map(|words| format!("outcome: {words}")).unwrap_or_default();
-        let refused = |_| format!("give one of {}", artifact::allowed_outcomes(here));
-        match artifact::read_outcome(&stated, here).map_err(refused)? {
-            Outcome::Edge(on) if lane.is_none() => return self.take_edge(here, &on),
-            Outcome::Edge(on) => {
+    fn entrance_by_intake(&self, source: &Source) -> Option<Entrance> {
+        let rule = self.workflow.intake_for(source, self.facts.written_by_approver)?;
+        Some(Entrance {
+            title: rule.title(),
+            status: rule.status.clone(),
+        })
+    }
+
+    fn play_step(&mut self, step: &ScenarioStep) -> Result<(), String> {
+        let status = self.expect_status(&step.status)?;
+
+        if step.said.is_empty() {
+            self.give_input(status, None, None)?;
+        }
+        for (lane, text) in &step.said {
+            self.give_input(status, lane.as_deref(), Some(text))?;
+        }
+
+        if self.next() == Next::Do(Work::Join) {
+            let (_, outcome) = self.record.joined(status).ok_or("it has no lanes")?;
+            self.mark_covered(status, &outcome);
+            self.record.join(self.workflow, status, &outcome, "");
+        }
+        Ok(())
+    }
+
+    fn check_last_step(&self, step: &ScenarioStep) -> Result<(), String> {
+        self.expect_status(&step.status)?;
+        if !step.said.is_empty() {
+            return Err("end the path with the status that this leads to".to_owned());
+        }
+        Ok(())
+    }
+
+    /// Returns the issue's status if it has the expected name.
+    fn expect_status(&self, expected: &str) -> Result<&'a Status, String> {
+        let actual = self.record.status.as_deref().unwrap_or_default();
+        if let Some(status) = self.workflow.status(actual)
+            && same_name(&status.name, expected)
+        {
+            return Ok(status);
+        }
+
+        let reason = match &self.record.parked {
+            Some(parked) => format!(". {}", parked.reason.trim_end_matches('.')),
+            None => String::new(),
+        };
+        Err(format!("expected `{expected}`, but the issue is in `{actual}`{reason}"))
+    }
+
+    /// Gives `text` as whatever the issue waits for: a command, a reply or an outcome. No text is the usual outcome.
+    fn give_input(&mut self, status: &Status, lane: Option<&str>, text: Option<&str>) -> Result<(), String> {
+        let body = text.unwrap_or_default().to_owned();
+        let comment = Comment::new(CommentId(1), Author::person("approver"), body);
+        if let Some(command) = comment_command::parse(&comment) {
+            return self.apply_command(&command);
+        }
+
+        let open_lanes = self.open_lane_names(status);
+        let next = self.next();
+        if let Some(lane) = lane {
+            if !open_lanes.iter().any(|open| open == lane) {
+                return Err(format!("`{lane}` is no open lane; those are {}", code_list(open_lanes)));
+            }
+            return self.hand_off(status, Some(lane), text);
+        }
+
+        match next {
+            Next::Wait(Wait::Reply(_)) => self.reply(status, comment),
+            _ if !open_lanes.is_empty() => {
+                for lane in &open_lanes {
+                    self.hand_off(status, Some(lane), text)?;
+                }
+            }
+            Next::Do(Work::RunHat) => self.hand_off(status, None, text)?,
+            Next::Do(Work::Act(Action::Route)) => {
+                if text.is_some() {
+                    return Err("a route goes by labels and type, so give it no outcome".to_owned());
+                }
+                self.take_edge(status, self.workflow.route(status, &self.issue));
+            }
+            Next::Do(Work::Act(_) | Work::RunCommand) => {
+                let outcome = text.unwrap_or(outcome::DONE);
+                if !status.step.outcomes().is_some_and(|outcomes| outcomes.allows(outcome)) {
+                    return Err(format!("`{}` never has the outcome `{outcome}`", status.name));
+                }
+                self.take_edge(status, outcome);
+            }
+            _ => {
+                let name = &status.name;
+                return Err(format!("nothing but a `/bm` command takes an issue on from `{name}`"));
+            }
+        }
+        Ok(())
+    }
+
+    fn open_lane_names(&self, status: &Status) -> Vec<String> {
+        let lanes = self.record.open_lanes(status, self.facts.now, |_| false);
+        lanes.iter().filter_map(|lane| lane.lane.clone()).collect()
+    }
+
+    /// Acts as a hat that hands off an artifact with this outcome.
+    fn hand_off(&mut self, status: &Status, lane: Option<&str>, outcome: Option<&str>) -> Result<(), String> {
+        let text = outcome.map(|name| format!("outcome: {name}")).unwrap_or_default();
+        // The error speaks of an artifact's front matter and lines, which a scenario does not have.
+        let Ok(outcome) = artifact::read_outcome(&text, status) else {
+            return Err(format!("give one of {}", artifact::allowed_outcomes(status)));
+        };
+
+        match outcome {
+            Outcome::Edge(name) if lane.is_none() => self.take_edge(status, &name),
+            Outcome::Edge(name) => {
                 self.record.lane = lane.map(str::to_owned);
-                self.record.finish_lane(&on, None);
+                self.record.finish_lane(&name, None);
                 self.record.lane = None;
             }
             Outcome::Questions => self.record.ask(Topic::Questions, ContentHashes::new(), String::new()),
@@ -232,19 +306,16 @@ impl<'a> Play<'a> {
         Ok(())
     }
 
-    fn reply(&mut self, here: &Status, comment: Comment) -> Result<(), String> {
-        match next(
-            self.workflow,
-            &self.issue,
-            &self.record,
-            &Facts {
-                replies: vec![comment],
-                ..self.facts.clone()
-            },
-        ) {
+    /// Acts as an approver who replies to the open request. A reply that does not count changes nothing.
+    fn reply(&mut self, status: &Status, comment: Comment) {
+        let facts = Facts {
+            replies: vec![comment],
+            ..self.facts.clone()
+        };
+        match next(self.workflow, &self.issue, &self.record, &facts) {
             Next::Do(Work::Decide(decision)) => {
                 self.record.mark_read_from_person();
-                return self.take_edge(here, decision.outcome);
+                self.take_edge(status, decision.outcome);
             }
             Next::Do(Work::TakeAnswers(_)) => {
                 self.record.withdraw_request();
@@ -252,67 +323,75 @@ impl<'a> Play<'a> {
             }
             _ => {}
         }
-        Ok(())
     }
 
-    fn obey(&mut self, order: &comment_command::CommentCommand) -> Result<(), String> {
-        if order.verb == Some(Verb::Retry) && self.record.parked.is_some() {
+    fn apply_command(&mut self, command: &CommentCommand) -> Result<(), String> {
+        if command.verb == Some(Verb::Retry) && self.record.parked.is_some() {
             self.record.resume();
             return Ok(());
         }
-        let rule = self.workflow.intake_for(&Source::Command(order.word.clone()), true);
-        let (rule, target) = rule
-            .and_then(|rule| Some((rule, self.workflow.status(&rule.status)?)))
-            .ok_or("that command does nothing here")?;
-        if self.record.take_command(self.workflow, target).is_ok() {
-            self.covered.insert(edge_name("", &rule.title()));
+
+        let is_by_approver = true;
+        let source = Source::Command(command.word.clone());
+        if let Some(rule) = self.workflow.intake_for(&source, is_by_approver)
+            && let Some(target) = self.workflow.status(&rule.status)
+        {
+            // A declined command is no failure: the scenario's next status says whether the issue should have stayed.
+            if self.record.take_command(self.workflow, target).is_ok() {
+                self.covered.insert(start_name(&rule.title()));
+            }
+            return Ok(());
         }
-        Ok(())
+        Err("that command does nothing here".to_owned())
     }
 
-    fn take_edge(&mut self, from: &Status, on: &str) -> Result<(), String> {
-        self.cover(from, on);
-        self.record.take_edge(self.workflow, from, on, "");
-        Ok(())
+    fn take_edge(&mut self, from: &Status, outcome: &str) {
+        self.mark_covered(from, outcome);
+        self.record.take_edge(self.workflow, from, outcome, "");
     }
 
-    fn cover(&mut self, from: &Status, on: &str) {
-        self.covered.insert(edge_name(&from.name, on));
-        let target = from
-            .edge(on)
-            .and_then(|name| self.workflow.status(name))
-            .filter(|it| self.record.is_out_of_rounds(self.workflow, it));
-        if let Some((target, instead)) = target.and_then(|target| Some((target, target.instead.as_ref()?))) {
-            self.covered.insert(edge_name(&target.name, &instead.on));
+    /// Marks the edge that the issue is about to take, and the edge that it takes next if it is out of rounds there.
+    fn mark_covered(&mut self, from: &Status, outcome: &str) {
+        self.covered.insert(edge_name(from, outcome));
+
+        if let Some(target) = self.workflow.target_of(from, outcome)
+            && let Some(edge) = &target.instead
+            && self.record.is_out_of_rounds(self.workflow, target)
+        {
+            self.covered.insert(edge_name(target, &edge.on));
         }
     }
 
-    /// Takes the steps that only keep the board and the record in line, as a member would.
+    /// Does the work that needs no input, as a member would, and returns what comes after it.
     fn next(&mut self) -> Next {
         loop {
             match next(self.workflow, &self.issue, &self.record, &self.facts) {
-                Next::Do(Work::Settle) => {
-                    let stamp = Stamp(self.record.board.stamp.0 + 1);
-                    let card = Card {
-                        status: self.record.status.clone().unwrap_or_default(),
-                        stamp,
-                    };
-                    self.record.board.note(&card);
-                    (self.issue.card, self.record.owed) = (Some(card), Vec::new());
-                }
+                Next::Do(Work::Settle) => self.flush_effects(),
                 Next::Do(Work::CommitRequest) => self.record.start = Some(handoff_files::start(&self.issue)),
-                Next::Do(Work::AskAtGate) => {
-                    let step = self.record.status_in(self.workflow).map(|status| &status.step);
-                    let offered = if matches!(step, Some(Step::Gate { options: Some(_), .. })) {
-                        options::MAX_OPTIONS
-                    } else {
-                        0
-                    };
-                    self.record.ask(Topic::Gate, ContentHashes::new(), String::new());
-                    self.record.offer(vec![String::new(); offered]);
-                }
+                Next::Do(Work::AskAtGate) => self.request_review(),
                 next => return next,
             }
+        }
+    }
+
+    fn flush_effects(&mut self) {
+        let card = Card {
+            status: self.record.status.clone().unwrap_or_default(),
+            stamp: Stamp(self.record.board.stamp.0 + 1),
+        };
+        self.record.board.note(&card);
+        self.issue.card = Some(card);
+        self.record.owed.clear();
+    }
+
+    fn request_review(&mut self) {
+        self.record.ask(Topic::Gate, ContentHashes::new(), String::new());
+
+        // There is no document to take options from, so a gate with options offers as many as it could.
+        if let Some(status) = self.record.status_in(self.workflow)
+            && let Step::Gate { options: Some(_), .. } = status.step
+        {
+            self.record.offer(vec![String::new(); MAX_OPTIONS]);
         }
     }
 }

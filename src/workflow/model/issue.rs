@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 #[serde(transparent)]
 pub struct IssueNumber(pub u64);
 
-/// Grows with every comment on an issue, so a later comment has a larger id.
+/// Identifies a comment on an issue. A later comment has a larger id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct CommentId(pub u64);
 
-/// When a card's status was last set, in the board's own terms. Only the order has meaning.
+/// The time at which a card's status was last set, in a unit that the board chooses. Only the order has meaning.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Stamp(pub i64);
@@ -28,8 +28,10 @@ pub struct Issue {
     pub author: Author,
     /// Who last changed the title or the body, if anyone has.
     pub editor: Option<Author>,
+    /// The issue type that the board itself gives it, as opposed to a `kind/` label.
     pub native_type: Option<String>,
     pub labels: Vec<String>,
+    /// The issue of which this is a sub-issue. A story's parent is its epic.
     pub parent: Option<IssueNumber>,
     /// `None` while the issue is open.
     pub closed: Option<Closure>,
@@ -37,12 +39,14 @@ pub struct Issue {
     pub card: Option<Card>,
 }
 
+/// An issue's place on the board.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Card {
     pub status: String,
     pub stamp: Stamp,
 }
 
+/// Why an issue was closed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Closure {
@@ -55,11 +59,12 @@ pub struct Comment {
     pub id: CommentId,
     pub author: Author,
     pub body: String,
-    /// Edited or hidden since it was posted.
+    /// Whether the comment was edited or hidden after it was posted.
     pub altered: bool,
-    /// By the host's clock. It only orders a thread against a pull request's, so a board with none leaves it out.
+    /// When it was posted, by the board's clock. This only serves to order an issue's comments among those of a pull
+    /// request, so a board without pull requests leaves it at the epoch.
     pub at: Timestamp,
-    /// The key of a review or comment on a pull request. Its `id` then means nothing.
+    /// The key of the review or comment, if it comes from a pull request. In that case `id` means nothing.
     pub on_pull: Option<String>,
 }
 
@@ -71,28 +76,30 @@ pub struct Author {
 }
 
 impl IssueNumber {
-    /// Names the folder that it is filed in when it is finished.
+    /// Returns the name of the folder that holds the issue once it is finished. Each folder holds a hundred issues.
     pub fn hundred(self) -> u64 {
         self.0 / 100
     }
 }
 
 impl Issue {
-    /// The `x` of each `<prefix>/x` label.
+    /// Returns the `x` of each `<prefix>/x` label.
     pub fn labelled<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
-        let parts = self.labels.iter().filter_map(|label| label.split_once('/'));
-        parts
-            .filter(move |(head, _)| head.eq_ignore_ascii_case(prefix))
+        self.labels
+            .iter()
+            .filter_map(|label| label.split_once('/'))
+            .filter(move |(label_prefix, _)| label_prefix.eq_ignore_ascii_case(prefix))
             .map(|(_, name)| name.trim())
     }
 
-    /// The issue whose branch carries this one's hand-offs: its parent, or itself.
+    /// Returns the issue whose epic branch holds this issue's documents: its parent, or else the issue itself.
     pub fn epic(&self) -> IssueNumber {
         self.parent.unwrap_or(self.number)
     }
 }
 
 impl Comment {
+    /// Returns an unedited comment on an issue, with no time.
     pub fn new(id: CommentId, author: Author, body: String) -> Self {
         Self {
             id,
@@ -106,6 +113,7 @@ impl Comment {
 }
 
 impl Closure {
+    /// Each closure with its name in the manifest.
     pub const NAMED: [(&str, Self); 2] = [("completed", Self::Completed), ("not-planned", Self::NotPlanned)];
 }
 
@@ -134,6 +142,7 @@ impl fmt::Display for IssueNumber {
 impl FromStr for IssueNumber {
     type Err = String;
 
+    /// Parses `12` or `#12`.
     fn from_str(text: &str) -> Result<Self, String> {
         let digits = text.strip_prefix('#').unwrap_or(text);
         digits

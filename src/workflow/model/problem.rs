@@ -1,4 +1,4 @@
-//! Something wrong in a team repo, with its place.
+//! A mistake in a team repo's files, with its file and line.
 
 use std::fmt;
 
@@ -10,7 +10,7 @@ pub struct Problem {
     pub file: String,
     pub line: usize,
     pub message: String,
-    /// What would put it right, unless the message says.
+    /// How to correct the mistake, unless the message already says so.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fix: Option<String>,
     #[serde(skip)]
@@ -55,6 +55,7 @@ impl Problem {
         }
     }
 
+    /// Adds advice on how to correct the mistake.
     pub fn fix(self, fix: impl Into<String>) -> Self {
         Self {
             fix: Some(fix.into()),
