@@ -1,4 +1,4 @@
-//! Whether what a hat wrote is an acceptable hand-off, and which way it points.
+//! Checks the artifact that a hat wrote, and reads the outcome that it states.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,12 +11,15 @@ use crate::workflow::model::record::Story;
 use crate::workflow::rules::options;
 use crate::workflow::{Artifact, Format, Status, Workflow, outcome};
 
+/// The outcome that an artifact states.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", content = "name")]
 pub enum Outcome {
-    /// One of the status's `next` edges.
+    /// An outcome for which the status has an edge.
     Edge(String),
+    /// The artifact holds questions for a person.
     Questions,
+    /// The artifact says why the work cannot be done.
     Blocked,
 }
 
@@ -30,18 +33,30 @@ impl Outcome {
     }
 }
 
-/// What an artifact is held to, beyond what the manifest says of it.
+/// What an artifact is checked against, beyond what the manifest declares.
 #[derive(Debug, Default)]
 pub struct Demands<'a> {
+    /// The issue that the artifact is for. Proposals are checked only if it is given.
     pub issue: Option<IssueNumber>,
-    /// The stories that earlier versions of a plan led to.
+    /// The stories that earlier versions of a plan have created.
     pub created: Vec<Story>,
+    /// The projects that a plan's stories may be for.
     pub projects: Vec<&'a str>,
+    /// The ids that the artifact must address.
     pub to_cover: Vec<String>,
+    /// The living specs that a spec change must fit.
     pub specs: Specs,
 }
 
-/// The outcome of an artifact, or its fault in words that the next attempt can act on.
+/// An `outcome:` line.
+struct OutcomeLine {
+    /// Counted from 0.
+    index: usize,
+    /// The value, in lower case.
+    name: String,
+}
+
+/// Checks an artifact, and returns its outcome. The error is its first problem, in words for the next attempt.
 pub fn judge(
     text: &str,
     artifact: &Artifact,
@@ -52,46 +67,59 @@ pub fn judge(
     let outcome = read_outcome(text, status)?;
     let body = body(text);
     let Outcome::Edge(edge) = &outcome else {
-        let why = format!("it has `outcome: {}` but no text that says why", outcome.name());
-        return if has_words(&body) { Ok(outcome) } else { Err(why) };
-    };
-    let found = sections(&body);
-    for name in &artifact.sections {
-        let mut named = found
-            .iter()
-            .filter(|section| same_name(&section.title, name))
-            .peekable();
-        if named.peek().is_none() {
+        // Questions, or the reason for a block, need not have the artifact's form.
+        if !has_words(&body) {
             return Err(format!(
-                "it has no `## {name}` section; it needs {}",
-                code_list(&artifact.sections)
+                "it has `outcome: {}` but no text that says why",
+                outcome.name()
             ));
         }
-        if !named.any(|section| has_words(section.content)) {
-            return Err(format!("its `{name}` section is empty"));
-        }
-    }
+        return Ok(outcome);
+    };
+
+    check_sections(&body, &artifact.sections)?;
     if text.trim().is_empty() {
         return Err("it is empty".to_owned());
     }
-    let answered = check_format(text, artifact, workflow, demands)?;
-    criteria::check_covered(&demands.to_cover, &answered)?;
-    let has_a_way_back = status.next.iter().any(|edge| outcome::sends_back(&edge.on)) && !outcome::sends_back(edge);
-    if let Some(id) = criteria::failing(&body).filter(|_| has_a_way_back && !artifact.covers.is_empty()) {
-        return Err(format!("it says that {id} fails, so its outcome cannot be `{edge}`"));
+
+    let addressed_ids = check_format(text, artifact, workflow, demands)?;
+    criteria::check_covered(&demands.to_cover, &addressed_ids)?;
+    if !artifact.covers.is_empty() {
+        check_failures_send_work_back(&body, status, edge)?;
     }
+
     if workflow.offers_options(status) {
         options::offered(&body)?;
     }
-    artifact
-        .proposes
-        .iter()
-        .zip(demands.issue)
-        .try_for_each(|(allowed, issue)| allowed.vet(text, issue, &artifact.sections).map(drop))?;
+    if let Some(allowed) = &artifact.proposes
+        && let Some(issue) = demands.issue
+    {
+        allowed.vet(text, issue, &artifact.sections)?;
+    }
     Ok(outcome)
 }
 
-/// Gives the ids that the artifact answers for.
+fn check_sections(body: &str, required: &[String]) -> Result<(), String> {
+    let all_sections = sections(body);
+    for name in required {
+        let with_name: Vec<_> = all_sections
+            .iter()
+            .filter(|section| same_name(&section.title, name))
+            .collect();
+        if with_name.is_empty() {
+            return Err(format!(
+                "it has no `## {name}` section; it needs {}",
+                code_list(required)
+            ));
+        }
+        if !with_name.iter().any(|section| has_words(section.content)) {
+            return Err(format!("its `{name}` section is empty"));
+        }
+    }
+    Ok(())
+}
+
+/// Checks the rules of the artifact's format, and returns the ids that the artifact addresses.
 fn check_format(
     text: &str,
     artifact: &Artifact,
@@ -99,15 +127,7 @@ fn check_format(
     demands: &Demands,
 ) -> Result<Vec<String>, String> {
     match artifact.format {
-        Format::Plan => {
-            let stories = plan::parse(text, workflow)?;
-            plan::check_revision(&stories, &demands.created)?;
-            plan::check_projects(&stories, &demands.projects)?;
-            for story in stories.iter().filter(|_| !artifact.covers.is_empty()) {
-                criteria::check_each_has_an_id(&story.text).map_err(|fault| format!("in {}, {fault}", story.id))?;
-            }
-            return Ok(stories.iter().flat_map(|story| criteria::ids(&story.text)).collect());
-        }
+        Format::Plan => return check_plan(text, artifact, workflow, demands),
         Format::Criteria => criteria::check(text)?,
         Format::SpecChange => demands.specs.check(&specs::parse(text)?)?,
         Format::Markdown | Format::Specs => {}
@@ -115,113 +135,152 @@ fn check_format(
     Ok(criteria::answered_in(&body(text)))
 }
 
-/// What another artifact must answer for, if it covers this one.
+/// Checks a plan, and returns the ids of its stories' criteria. A plan addresses an id by giving it to a story.
+fn check_plan(text: &str, artifact: &Artifact, workflow: &Workflow, demands: &Demands) -> Result<Vec<String>, String> {
+    let stories = plan::parse(text, workflow)?;
+    plan::check_revision(&stories, &demands.created)?;
+    plan::check_projects(&stories, &demands.projects)?;
+
+    if !artifact.covers.is_empty() {
+        for story in &stories {
+            criteria::check_each_has_an_id(&story.text).map_err(|problem| format!("in {}, {problem}", story.id))?;
+        }
+    }
+    Ok(stories.iter().flat_map(|story| criteria::ids(&story.text)).collect())
+}
+
+/// Refuses an artifact that says that a criterion fails and yet lets the work go on, if it could send the work back.
+fn check_failures_send_work_back(body: &str, status: &Status, outcome: &str) -> Result<(), String> {
+    let can_send_back = status.next.iter().any(|edge| outcome::sends_back(&edge.on));
+    if can_send_back
+        && !outcome::sends_back(outcome)
+        && let Some(id) = criteria::failing(body)
+    {
+        return Err(format!("it says that {id} fails, so its outcome cannot be `{outcome}`"));
+    }
+    Ok(())
+}
+
+/// Returns the ids that another artifact must address if it covers this artifact.
 pub fn ids_in(text: &str, format: Format) -> Vec<String> {
-    match format {
-        Format::SpecChange => specs::parse(text)
-            .unwrap_or_default()
-            .into_iter()
-            .map(|change| change.id)
-            .collect(),
-        _ => criteria::ids(text),
+    if format != Format::SpecChange {
+        return criteria::ids(text);
+    }
+    match specs::parse(text) {
+        Ok(changes) => changes.into_iter().map(|change| change.id).collect(),
+        // The change parsed when it was handed off, so it is missing or a person has edited it. The hat that covers it
+        // cannot mend that, and `archive` reports it.
+        Err(problem) => {
+            tracing::debug!(problem, "a covered spec change cannot be parsed, so it has no ids");
+            Vec::new()
+        }
     }
 }
 
+/// Lists the outcomes that a hat may state in this status, for a message.
 pub fn allowed_outcomes(status: &Status) -> String {
-    code_list(
-        status
-            .next
-            .iter()
-            .map(|edge| edge.on.as_str())
-            .chain([outcome::QUESTIONS, outcome::BLOCKED]),
-    )
+    let with_edges = status.next.iter().map(|edge| edge.on.as_str());
+    code_list(with_edges.chain([outcome::QUESTIONS, outcome::BLOCKED]))
 }
 
-/// The text without its outcome, so that a leftover from the last round cannot pass for a new verdict.
+/// Returns the text without its `outcome:` lines, so that the last round's outcome cannot pass for a new outcome.
 pub fn without_outcome(text: &str) -> String {
-    let stated: Vec<_> = outcome_lines(text).into_iter().map(|(index, _)| index).collect();
+    let outcome_indexes: Vec<_> = outcome_lines(text).iter().map(|line| line.index).collect();
     text.split_inclusive('\n')
         .enumerate()
-        .filter(|(index, _)| !stated.contains(index))
+        .filter(|(index, _)| !outcome_indexes.contains(index))
         .map(|(_, line)| line)
         .collect()
 }
 
-/// Questions, and the reason for a block, are no start on the artifact itself.
+/// Returns whether the text is an attempt at the artifact itself, and not questions or the reason for a block.
 pub fn is_draft(text: &str) -> bool {
-    outcome_lines(text).iter().all(|(_, name)| !asks_for_help(name))
+    !outcome_lines(text).iter().any(|line| asks_for_help(&line.name))
 }
 
-/// The part that people read.
+/// Returns the part that people read: the text without its front matter or its outcome.
 pub fn body(text: &str) -> String {
     markdown::split(&without_outcome(text)).body.trim().to_owned()
 }
 
+/// Returns whether the outcome is one of the two that call for a person.
+pub fn asks_for_help(outcome: &str) -> bool {
+    matches!(outcome, outcome::QUESTIONS | outcome::BLOCKED)
+}
+
+/// Returns the outcome that the text states, if the status allows it.
 pub fn read_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
-    let edges = || status.next.iter().map(|edge| edge.on.as_str());
-    let allowed = || allowed_outcomes(status);
-    let mut stated = outcome_lines(text);
-    stated.dedup_by(|a, b| a.1 == b.1);
-    match &stated[..] {
-        [] if edges().eq([outcome::DONE]) => {
-            // Silence means `done`, but a call for help in the wrong place is not silence.
-            match text
-                .lines()
-                .enumerate()
-                .filter_map(stated_in)
-                .find(|(_, name)| asks_for_help(name))
-            {
-                Some((index, name)) => Err(format!(
-                    "line {}: `outcome: {name}` counts only in front matter at the very top",
-                    index + 1
-                )),
-                None => Ok(Outcome::Edge(outcome::DONE.to_owned())),
-            }
+    let lines = outcome_lines(text);
+    let Some(stated) = lines.first() else {
+        return implied_outcome(text, status);
+    };
+    if let Some(other) = lines.iter().find(|line| line.name != stated.name) {
+        let number = other.index + 1;
+        return Err(format!("line {number}: it states two different outcomes; keep one"));
+    }
+
+    match stated.name.as_str() {
+        outcome::QUESTIONS => Ok(Outcome::Questions),
+        outcome::BLOCKED => Ok(Outcome::Blocked),
+        name if status.edge(name).is_some() => Ok(Outcome::Edge(name.to_owned())),
+        name => {
+            let number = stated.index + 1;
+            let allowed = allowed_outcomes(status);
+            Err(format!("line {number}: `outcome: {name}` is not one of {allowed}"))
         }
-        [] => Err(format!("its front matter has no `outcome:`; give one of {}", allowed())),
-        [(_, name)] if name == outcome::QUESTIONS => Ok(Outcome::Questions),
-        [(_, name)] if name == outcome::BLOCKED => Ok(Outcome::Blocked),
-        [(_, name)] if status.edge(name).is_some() => Ok(Outcome::Edge(name.clone())),
-        [(index, name)] => Err(format!(
-            "line {}: `outcome: {name}` is not one of {}",
-            index + 1,
-            allowed()
-        )),
-        [_, (index, _), ..] => Err(format!(
-            "line {}: it states two different outcomes; keep one",
-            index + 1
-        )),
     }
 }
 
-/// Each `outcome:` line of the front matter (or the first line, when there is none), by index, with its value.
+/// Returns `done` for a text that states no outcome, if that is the status's only edge.
+fn implied_outcome(text: &str, status: &Status) -> Result<Outcome, String> {
+    let has_only_done = matches!(&status.next[..], [edge] if edge.on == outcome::DONE);
+    if !has_only_done {
+        let allowed = allowed_outcomes(status);
+        return Err(format!("its front matter has no `outcome:`; give one of {allowed}"));
+    }
+
+    // A call for help in the wrong place must not be taken for finished work.
+    for (index, line) in text.lines().enumerate() {
+        if let Some(name) = parse_outcome_line(line)
+            && asks_for_help(&name)
+        {
+            let number = index + 1;
+            return Err(format!(
+                "line {number}: `outcome: {name}` counts only in front matter at the very top"
+            ));
+        }
+    }
+    Ok(Outcome::Edge(outcome::DONE.to_owned()))
+}
+
+/// Returns the `outcome:` lines of the front matter. Without front matter, only the first line with text is looked at.
 ///
-/// Read by line, not as YAML: a model's stray colon in some other key must not cost an attempt.
-fn outcome_lines(text: &str) -> Vec<(usize, String)> {
+/// The front matter is read line by line and not as YAML, so that a stray colon in another key costs no attempt.
+fn outcome_lines(text: &str) -> Vec<OutcomeLine> {
     let lines = text.lines().enumerate();
     let candidates: Vec<_> = match markdown::split(text).front_matter {
-        Some(front_matter) => lines
-            .skip(front_matter.offset)
-            .take(front_matter.text.lines().count())
-            .collect(),
+        Some(front_matter) => {
+            let line_count = front_matter.text.lines().count();
+            lines.skip(front_matter.offset).take(line_count).collect()
+        }
         None => lines.filter(|(_, line)| !line.trim().is_empty()).take(1).collect(),
     };
-    candidates.into_iter().filter_map(stated_in).collect()
+
+    let parse = |(index, line)| parse_outcome_line(line).map(|name| OutcomeLine { index, name });
+    candidates.into_iter().filter_map(parse).collect()
 }
 
-fn stated_in((index, line): (usize, &str)) -> Option<(usize, String)> {
-    let (_, value) = field(line).filter(|(name, _)| name == "outcome" && !line.starts_with("  "))?;
-    let value = value.split(" #").next().unwrap_or(value);
-    Some((
-        index,
-        value
-            .trim_matches(|c: char| c.is_whitespace() || "\"'`*_.".contains(c))
-            .to_lowercase(),
-    ))
-}
+/// Returns the value of an `outcome:` line, in lower case and without quotes, emphasis or a comment.
+fn parse_outcome_line(line: &str) -> Option<String> {
+    let (key, value) = field(line)?;
+    let is_nested_key = line.starts_with("  ");
+    if key != "outcome" || is_nested_key {
+        return None;
+    }
 
-pub fn asks_for_help(outcome: &str) -> bool {
-    matches!(outcome, outcome::QUESTIONS | outcome::BLOCKED)
+    let value = value.split_once(" #").map_or(value, |(value, _comment)| value);
+    let is_decoration = |c: char| c.is_whitespace() || "\"'`*_.".contains(c);
+    Some(value.trim_matches(is_decoration).to_lowercase())
 }
 
 #[cfg(test)]
@@ -231,65 +290,86 @@ mod tests {
     use super::*;
     use crate::workflow::sample::workflow;
 
-    fn check(status: &str, artifact: &str, text: &str) -> Result<String, String> {
+    const LOOSELY_WRITTEN_APPROVALS: [&str; 3] = [
+        "---\noutcome: approved\n---\nFine.",
+        "\n---\ntitle: a: b\nOutcome: \"Approved\" # sure\n---\nFine.",
+        "**Outcome:** Approved\n\nFine.",
+    ];
+
+    /// Checks the text as the artifact of a status of the sample workflow, and returns the name of its outcome.
+    fn check(status: &str, text: &str) -> Result<String, String> {
         let workflow = workflow();
-        let (status, artifact) = (workflow.status(status).unwrap(), workflow.artifact(artifact).unwrap());
-        judge(text, artifact, status, &workflow, &Demands::default()).map(|outcome| outcome.name().to_owned())
+        let status = workflow.status(status).unwrap();
+        let artifact = workflow.written_in(status).unwrap();
+
+        let outcome = judge(text, artifact, status, &workflow, &Demands::default())?;
+        Ok(outcome.name().to_owned())
     }
 
     #[test]
     fn an_outcome_is_read_however_loosely_it_is_written() {
-        for text in [
-            "---\noutcome: approved\n---\nFine.",
-            "\n---\ntitle: a: b\nOutcome: \"Approved\" # sure\n---\nFine.",
-            "**Outcome:** Approved\n\nFine.",
-        ] {
-            assert_eq!(check("review", "review", text), Ok("approved".into()), "{text:?}");
-            assert!(
-                check("review", "review", &without_outcome(text))
-                    .unwrap_err()
-                    .contains("no `outcome:`")
-            );
+        for text in LOOSELY_WRITTEN_APPROVALS {
+            assert_eq!(check("review", text), Ok("approved".into()), "{text:?}");
         }
     }
 
     #[test]
-    fn only_a_lone_done_edge_needs_no_outcome() {
-        assert_eq!(check("implement", "summary", "Did it."), Ok("done".into()));
-        assert!(
-            check("implement", "summary", "# Summary\n\n---\noutcome: blocked\n---\nNo.")
-                .unwrap_err()
-                .starts_with("line 4")
-        );
-        let fault = check("review", "review", "---\noutcome: done\n---\nFine.").unwrap_err();
+    fn an_outcome_is_removed_however_loosely_it_is_written() {
+        for text in LOOSELY_WRITTEN_APPROVALS {
+            let problem = check("review", &without_outcome(text)).unwrap_err();
+            assert!(problem.contains("no `outcome:`"), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_status_whose_only_edge_is_done_needs_no_outcome() {
+        assert_eq!(check("implement", "Did it."), Ok("done".into()));
+    }
+
+    #[test]
+    fn a_misplaced_call_for_help_is_not_taken_for_done() {
+        let problem = check("implement", "# Summary\n\n---\noutcome: blocked\n---\nNo.").unwrap_err();
+        assert!(problem.starts_with("line 4"));
+    }
+
+    #[test]
+    fn an_outcome_without_an_edge_is_refused() {
         assert_eq!(
-            fault,
+            check("review", "---\noutcome: done\n---\nFine.").unwrap_err(),
             "line 2: `outcome: done` is not one of `approved`, `rejected`, `questions`, `blocked`"
         );
-        let fault = check("review", "review", "---\noutcome: approved\noutcome: rejected\n---\n").unwrap_err();
-        assert!(fault.contains("two different outcomes"));
     }
 
     #[test]
-    fn sections_must_be_there_and_say_something() {
-        assert!(check("design", "design", "## 1. OVERVIEW\nA\n## Architecture\n### Parts\nB").is_ok());
-        assert!(
-            check("design", "design", "## Overview\nA")
-                .unwrap_err()
-                .contains("no `## Architecture`")
-        );
-        let fault = check("design", "design", "## Overview\n\n## Architecture\nB").unwrap_err();
-        assert_eq!(fault, "its `Overview` section is empty");
-        assert_eq!(check("implement", "summary", " \n"), Err("it is empty".into()));
+    fn two_different_outcomes_are_refused() {
+        let problem = check("review", "---\noutcome: approved\noutcome: rejected\n---\n").unwrap_err();
+        assert!(problem.contains("two different outcomes"));
     }
 
     #[test]
-    fn questions_need_words_but_no_sections() {
-        assert_eq!(
-            check("design", "design", "---\noutcome: questions\n---\nWhich format?"),
-            Ok("questions".into())
-        );
-        assert!(check("design", "design", "---\noutcome: blocked\n---\n").is_err());
+    fn every_required_section_must_be_there() {
+        assert!(check("design", "## 1. OVERVIEW\nA\n## Architecture\n### Parts\nB").is_ok());
+
+        let problem = check("design", "## Overview\nA").unwrap_err();
+        assert!(problem.contains("no `## Architecture`"));
+    }
+
+    #[test]
+    fn an_empty_section_is_refused() {
+        let problem = check("design", "## Overview\n\n## Architecture\nB").unwrap_err();
+        assert_eq!(problem, "its `Overview` section is empty");
+    }
+
+    #[test]
+    fn an_empty_artifact_is_refused() {
+        assert_eq!(check("implement", " \n"), Err("it is empty".into()));
+    }
+
+    #[test]
+    fn a_call_for_help_needs_text_but_no_sections() {
+        let questions = "---\noutcome: questions\n---\nWhich format?";
+        assert_eq!(check("design", questions), Ok("questions".into()));
+        assert!(check("design", "---\noutcome: blocked\n---\n").is_err());
     }
 
     proptest! {

@@ -1,7 +1,6 @@
-//! A plan: one section per story, with its dependencies and acceptance criteria.
+//! Parses a plan: one section for each story, with its dependencies and acceptance criteria.
 
-use std::collections::BTreeSet;
-
+use super::plan_fields::{paths, story_ids, value_of};
 use crate::util::text::markdown::{self, Section, field, has_words, prose_lines, sections};
 use crate::util::text::{code_list, same_name};
 use crate::workflow::Workflow;
@@ -11,7 +10,19 @@ use crate::workflow::model::record::Story;
 const MAX_STORIES: usize = 100;
 /// Leaves room for the marker within GitHub's limit on an issue's body.
 const MAX_STORY_BYTES: usize = 60_000;
-const CRITERIA: &str = "acceptance criteria";
+const MAX_ID_BYTES: usize = 40;
+const CRITERIA_HEADING: &str = "acceptance criteria";
+const DEPENDENCY_FIELD_NAMES: [&str; 6] = [
+    "depends on",
+    "depends-on",
+    "depends",
+    "dependencies",
+    "dependency",
+    "blocked by",
+];
+/// The markdown and punctuation that may surround a one-word value.
+const DECORATION: [char; 3] = ['`', '*', '.'];
+/// The issue type of a story that has no `Type` field.
 pub const DEFAULT_TYPE: &str = "story";
 
 /// The format, as it is explained to the hat that writes a plan.
@@ -32,74 +43,64 @@ Stories whose `Files` overlap are built one after the other.
 - <something that can be observed>
 ```";
 
+/// A story, as a plan describes it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PlannedStory {
+    /// In upper case.
     pub id: String,
     pub title: String,
     pub issue_type: String,
+    /// The ids of the stories that must be delivered first.
     pub depends_on: Vec<String>,
-    /// Unless it is the epic's.
+    /// `None` means the epic's project.
     pub project: Option<String>,
+    /// The paths, folders and patterns that the story will touch.
     pub files: Vec<String>,
     /// The whole section below its heading.
     pub text: String,
+    /// The line of its heading in the plan.
     line: usize,
 }
 
-/// The stories in an order that puts each after its dependencies, or the first fault with its line.
+/// The parts of a heading such as `S1: Export`.
+struct StoryHeading<'a> {
+    id: String,
+    title: &'a str,
+}
+
+/// Returns the stories, each after its dependencies. The error is the first problem, with its line.
 pub fn parse(text: &str, workflow: &Workflow) -> Result<Vec<PlannedStory>, String> {
     let document = markdown::split(text);
-    let all = sections(document.body);
-    let levels = || {
-        all.iter()
-            .filter(|section| id_and_title(section).is_some())
-            .map(|section| section.level)
-    };
-    // A first-level heading is the plan's title, unless nothing below it is a story.
-    let Some(level) = levels().filter(|level| *level > 1).min().or(levels().min()) else {
+    let all_sections = sections(document.body);
+    let Some(level) = story_heading_level(&all_sections) else {
         return Err("it has no story; each needs a heading such as `## S1: <title>`".to_owned());
     };
-    let mut stories: Vec<PlannedStory> = Vec::new();
-    for section in all.iter().filter(|section| section.level == level) {
+
+    let mut stories = Vec::new();
+    for section in all_sections.iter().filter(|section| section.level == level) {
         let line = section.line + document.body_offset;
-        let Some(story) = story(section, line).map_err(|fault| format!("line {line}: {fault}"))? else {
-            continue;
-        };
-        if stories.iter().any(|earlier| earlier.id == story.id) {
-            return Err(format!("line {line}: the id {} is used twice", story.id));
+        let with_line = |problem: String| format!("line {line}: {problem}");
+        if let Some(story) = parse_story(section, line).map_err(with_line)? {
+            check_story_fits(&story, &stories, workflow).map_err(with_line)?;
+            stories.push(story);
         }
-        if workflow.entry_for(&story.issue_type).is_none() {
-            let types = code_list(workflow.entry.iter().map(|edge| &edge.on));
-            return Err(format!(
-                "line {line}: the type `{}` is not one of {types}",
-                story.issue_type
-            ));
-        }
-        if story.issue_type != DEFAULT_TYPE && workflow.plans_for_its_epic(&story.issue_type) {
-            return Err(format!(
-                "line {line}: an issue of type `{}` cannot be part of a plan",
-                story.issue_type
-            ));
-        }
-        if stories.len() == MAX_STORIES {
-            return Err(format!("line {line}: a plan holds at most {MAX_STORIES} stories"));
-        }
-        stories.push(story);
     }
+
+    check_dependencies_exist(&stories)?;
     in_dependency_order(stories)
 }
 
-/// Stories that were created are frozen: a later plan keeps them and adds to them.
+/// Checks a plan against the stories that an earlier version created. It must keep them all, and add a new story.
 pub fn check_revision(plan: &[PlannedStory], created: &[Story]) -> Result<(), String> {
-    if let Some(dropped) = created
-        .iter()
-        .find(|story| !plan.iter().any(|planned| planned.id == story.id))
-    {
-        return Err(format!(
-            "{} was already created as an issue, so its section must stay in the plan",
-            dropped.id
-        ));
+    for story in created {
+        if !plan.iter().any(|planned| planned.id == story.id) {
+            let id = &story.id;
+            return Err(format!(
+                "{id} was already created as an issue, so its section must stay in the plan"
+            ));
+        }
     }
+
     if !created.is_empty() && plan.len() == created.len() {
         let ids = code_list(created.iter().map(|story| &story.id));
         return Err(format!(
@@ -109,209 +110,183 @@ pub fn check_revision(plan: &[PlannedStory], created: &[Story]) -> Result<(), St
     Ok(())
 }
 
+/// Checks that every `Project` field names one of these projects.
 pub fn check_projects(plan: &[PlannedStory], projects: &[&str]) -> Result<(), String> {
-    plan.iter().try_for_each(|story| match &story.project {
-        Some(name) if !projects.iter().any(|known| same_name(known, name)) => Err(format!(
-            "line {}: the project `{name}` is not one of {}",
-            story.line,
-            code_list(projects)
-        )),
-        _ => Ok(()),
-    })
+    for story in plan {
+        if let Some(name) = &story.project
+            && !projects.iter().any(|known| same_name(known, name))
+        {
+            let known = code_list(projects);
+            return Err(format!(
+                "line {}: the project `{name}` is not one of {known}",
+                story.line
+            ));
+        }
+    }
+    Ok(())
 }
 
-/// A path of `ours` that is one of `theirs`, or holds one, or lies in one. A pattern stands for all that begins as it does.
+/// Returns the first path of `ours` that equals, contains or lies inside a path of `theirs`.
 pub fn overlap<'a>(ours: &'a [String], theirs: &[String]) -> Option<&'a String> {
-    let holds = |outer: &str, inner: &str| match outer.split_once(['*', '?', '{']) {
-        Some((start, _)) => inner.starts_with(start),
-        None => inner
-            .strip_prefix(outer)
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
-    };
-    ours.iter()
-        .find(|our| theirs.iter().any(|their| holds(our, their) || holds(their, our)))
+    let overlaps = |our: &str, their: &str| path_contains(our, their) || path_contains(their, our);
+    ours.iter().find(|our| theirs.iter().any(|their| overlaps(our, their)))
 }
 
-/// `None` for a section that is only prose, such as an overview.
-fn story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String> {
-    let Some((id, title)) = id_and_title(section) else {
-        let fault = format!(
-            "`{}` looks like a story but has no id; write `## S1: <title>`",
-            section.title
-        );
-        return if has_criteria(section.content) {
-            Err(fault)
-        } else {
-            Ok(None)
-        };
+/// A pattern is taken to contain every path that starts with its text before the first wildcard.
+fn path_contains(outer: &str, inner: &str) -> bool {
+    if let Some((literal_start, _)) = outer.split_once(['*', '?', '{']) {
+        return inner.starts_with(literal_start);
+    }
+    let rest = inner.strip_prefix(outer);
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// Returns the level of the headings that are stories.
+///
+/// A first-level heading is the plan's title even if it has an id, unless no deeper heading is a story.
+fn story_heading_level(sections: &[Section]) -> Option<usize> {
+    let levels: Vec<_> = sections
+        .iter()
+        .filter(|section| parse_heading(section).is_some())
+        .map(|section| section.level)
+        .collect();
+    let below_title = levels.iter().filter(|level| **level > 1).min();
+    below_title.or(levels.first()).copied()
+}
+
+/// Returns `None` for a section that is only prose, such as an overview.
+fn parse_story(section: &Section, line: usize) -> Result<Option<PlannedStory>, String> {
+    let content = section.content;
+    let Some(StoryHeading { id, title }) = parse_heading(section) else {
+        if has_criteria(content) {
+            let heading = &section.title;
+            return Err(format!(
+                "`{heading}` looks like a story but has no id; write `## S1: <title>`"
+            ));
+        }
+        return Ok(None);
     };
-    if !has_criteria(section.content) {
-        return Err(format!(
-            "{id} has no acceptance criteria; list them under `### Acceptance criteria`"
-        ));
-    }
-    let is_story = |inner: &&Section| id_and_title(inner).is_some() && has_criteria(inner.content);
-    if let Some(inner) = sections(section.content).iter().find(is_story) {
-        return Err(format!(
-            "`{}` is inside {id}; give every story a heading of the same level",
-            inner.title
-        ));
-    }
-    if section.content.len() > MAX_STORY_BYTES {
-        return Err(format!("{id} is longer than {MAX_STORY_BYTES} bytes; split it"));
-    }
-    let issue_type = value_of(section.content, &["type"]).map(|name| name.trim_matches(['`', '*', '.']).to_lowercase());
-    let dependencies = value_of(
-        section.content,
-        &[
-            "depends on",
-            "depends-on",
-            "depends",
-            "dependencies",
-            "dependency",
-            "blocked by",
-        ],
-    );
+    check_story_text(&id, content)?;
+
+    let issue_type = match value_of(content, &["type"]) {
+        Some(name) => name.trim_matches(DECORATION).to_lowercase(),
+        None => DEFAULT_TYPE.to_owned(),
+    };
+    let dependencies = value_of(content, &DEPENDENCY_FIELD_NAMES).unwrap_or_default();
+    let project = value_of(content, &["project"]).map(|name| name.trim_matches(DECORATION).to_owned());
+    let files = value_of(content, &["files"]).unwrap_or_default();
+
     Ok(Some(PlannedStory {
         id,
         title: title.to_owned(),
-        issue_type: issue_type.unwrap_or_else(|| DEFAULT_TYPE.to_owned()),
-        depends_on: dependencies.as_deref().map(ids).unwrap_or_default(),
-        project: value_of(section.content, &["project"]).map(|name| name.trim_matches(['`', '*', '.']).to_owned()),
-        files: value_of(section.content, &["files"])
-            .as_deref()
-            .map(paths)
-            .unwrap_or_default(),
-        text: section.content.trim().to_owned(),
+        issue_type,
+        depends_on: story_ids(&dependencies),
+        project,
+        files: paths(&files),
+        text: content.trim().to_owned(),
         line,
     }))
 }
 
-fn id_and_title<'a>(section: &'a Section) -> Option<(String, &'a str)> {
-    let heading = section.title.strip_prefix("Story ").unwrap_or(&section.title);
-    let end = heading.find([':', ' '])?;
-    let (id, title) = (
-        heading[..end].trim_end_matches('.'),
-        heading[end..].trim_start_matches([':', ' ', '-', '–', '—']),
-    );
-    let is_word = id.len() <= 40 && id.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-    let is_numbered = id.contains(|c: char| c.is_ascii_digit());
-    let is_named = !id.is_empty() && heading[end..].starts_with(':') && has_criteria(section.content);
-    (is_word && (is_numbered || is_named) && !title.is_empty()).then(|| (id.to_uppercase(), title))
-}
-
-fn has_criteria(content: &str) -> bool {
-    let under_heading = |section: &Section| same_name(&section.title, CRITERIA) && has_words(section.content);
-    let after_label = |(line, range): (&str, std::ops::Range<usize>)| {
-        let labelled = format!("{}:", line.trim_end().trim_end_matches(':'));
-        field(&labelled).is_some_and(|(name, value)| {
-            name == CRITERIA && (value.contains(char::is_alphanumeric) || has_words(&content[range.end..]))
-        })
-    };
-    sections(content).iter().any(under_heading) || prose_lines(content).any(after_label)
-}
-
-/// A field's value: the rest of its line, or else the list or the paragraph below its label or heading.
-fn value_of(content: &str, names: &[&str]) -> Option<String> {
-    let is_named = |name: &str| names.iter().any(|known| same_name(known, name));
-    let labelled = prose_lines(content).find_map(|(line, range)| {
-        let (_, value) = field(line).filter(|(name, _)| is_named(name))?;
-        Some(if value.is_empty() {
-            listed(&content[range.end..], Some(line))
-        } else {
-            value.to_owned()
-        })
-    });
-    let under_heading = || sections(content).into_iter().find(|section| is_named(&section.title));
-    labelled.or_else(|| {
-        let below = under_heading()?.content.trim();
-        let first_line = below.lines().next().unwrap_or_default();
-        Some(if is_list_item(first_line) {
-            listed(below, None)
-        } else {
-            first_line.to_owned()
-        })
-    })
-}
-
-/// What each item of the list at the start of `text` begins with, leaving out any explanation after it.
-fn listed(text: &str, label: Option<&str>) -> String {
-    let indent = |line: &str| line.len() - line.trim_start().len();
-    // After a label that is an item itself, `- Files: a` at the same depth is the next field.
-    let is_next_field = |line: &str| {
-        label.is_some_and(|label| is_list_item(label) && indent(line) <= indent(label) && line.contains(':'))
-    };
-    let items = text
-        .lines()
-        .filter(|line| !line.trim().is_empty())
-        .take_while(|line| is_list_item(line) && !is_next_field(line));
-    let starts = items.map(|item| item.trim_start().split_once(' ').map_or("", |(_, words)| words));
-    starts
-        .map(|words| {
-            words
-                .split([':', '—', '–'])
-                .next()
-                .unwrap_or(words)
-                .split(" - ")
-                .next()
-                .unwrap_or(words)
-        })
-        .collect::<Vec<_>>()
-        .join(",")
-}
-
-pub fn is_list_item(line: &str) -> bool {
-    let marker = line.split_whitespace().next().unwrap_or_default();
-    matches!(marker, "-" | "*" | "+")
-        || marker
-            .strip_suffix(['.', ')'])
-            .is_some_and(|number| number.parse::<u32>().is_ok())
-}
-
-fn words_outside_brackets(value: &str) -> impl Iterator<Item = &str> {
-    let outside = value
-        .split(" (")
-        .map(|part| part.split_once(')').map_or(part, |(_, after)| after));
-    outside.flat_map(|part| part.split([',', ';', ' ', '&']))
-}
-
-/// The paths in "`src/a.rs` (new) and ./docs/".
-fn paths(value: &str) -> Vec<String> {
-    let words = words_outside_brackets(value).map(|word| {
-        word.trim_matches(['`', '"', '\''])
-            .trim_start_matches("./")
-            .trim_end_matches(['/', '.', '`'])
-    });
-    let is_filler = |word: &str| {
-        ["", "-", "and", "none", "n/a", "tbd"]
-            .iter()
-            .any(|filler| same_name(filler, word))
-    };
-    words.filter(|word| !is_filler(word)).map(str::to_owned).collect()
-}
-
-/// The ids in "S1 and `s2` (for its parser)".
-fn ids(value: &str) -> Vec<String> {
-    let spaced = value.replace('(', " (");
-    let words = words_outside_brackets(&spaced)
-        .map(|word| word.trim_matches(|c: char| !c.is_alphanumeric()).to_uppercase())
-        .filter(|word| !matches!(word.as_str(), "" | "AND" | "STORY" | "NONE" | "NOTHING" | "N/A"));
-    words.collect::<BTreeSet<_>>().into_iter().collect()
-}
-
-fn in_dependency_order(mut waiting: Vec<PlannedStory>) -> Result<Vec<PlannedStory>, String> {
-    for story in &waiting {
-        if let Some(unknown) = story
-            .depends_on
-            .iter()
-            .find(|id| !waiting.iter().any(|other| other.id == **id))
-        {
+fn check_story_text(id: &str, content: &str) -> Result<(), String> {
+    if !has_criteria(content) {
+        return Err(format!(
+            "{id} has no acceptance criteria; list them under `### Acceptance criteria`"
+        ));
+    }
+    for inner in sections(content) {
+        if parse_heading(&inner).is_some() && has_criteria(inner.content) {
+            let heading = &inner.title;
             return Err(format!(
-                "line {}: {} depends on `{unknown}`, which is not in the plan",
-                story.line, story.id
+                "`{heading}` is inside {id}; give every story a heading of the same level"
             ));
         }
     }
+    if content.len() > MAX_STORY_BYTES {
+        return Err(format!("{id} is longer than {MAX_STORY_BYTES} bytes; split it"));
+    }
+    Ok(())
+}
+
+/// Checks a story against the stories before it, and against the workflow's issue types.
+fn check_story_fits(story: &PlannedStory, earlier: &[PlannedStory], workflow: &Workflow) -> Result<(), String> {
+    if earlier.iter().any(|other| other.id == story.id) {
+        return Err(format!("the id {} is used twice", story.id));
+    }
+
+    let issue_type = &story.issue_type;
+    if workflow.entry_for(issue_type).is_none() {
+        let types = code_list(workflow.entry.iter().map(|edge| &edge.on));
+        return Err(format!("the type `{issue_type}` is not one of {types}"));
+    }
+    if issue_type != DEFAULT_TYPE && workflow.plans_for_its_epic(issue_type) {
+        return Err(format!("an issue of type `{issue_type}` cannot be part of a plan"));
+    }
+
+    if earlier.len() == MAX_STORIES {
+        return Err(format!("a plan holds at most {MAX_STORIES} stories"));
+    }
+    Ok(())
+}
+
+/// Returns the id and the title, if the section's heading is a story's.
+fn parse_heading<'a>(section: &'a Section) -> Option<StoryHeading<'a>> {
+    let heading = section.title.strip_prefix("Story ").unwrap_or(&section.title);
+    let (first_word, rest) = heading.split_at(heading.find([':', ' '])?);
+    let id = first_word.trim_end_matches('.');
+    let title = rest.trim_start_matches([':', ' ', '-', '–', '—']);
+
+    let is_id_character = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if id.is_empty() || id.len() > MAX_ID_BYTES || !id.chars().all(is_id_character) || title.is_empty() {
+        return None;
+    }
+
+    // An id without a digit could be the first word of any heading, so it needs a colon after it and criteria below it.
+    let has_digit = id.contains(|c: char| c.is_ascii_digit());
+    let is_story = has_digit || (rest.starts_with(':') && has_criteria(section.content));
+    if !is_story {
+        return None;
+    }
+    Some(StoryHeading {
+        id: id.to_uppercase(),
+        title,
+    })
+}
+
+/// Returns whether the text has acceptance criteria, below a heading or after a line that names them.
+fn has_criteria(content: &str) -> bool {
+    let is_criteria_section =
+        |section: &Section| same_name(&section.title, CRITERIA_HEADING) && has_words(section.content);
+    if sections(content).iter().any(is_criteria_section) {
+        return true;
+    }
+
+    prose_lines(content).any(|(line, range)| {
+        // With a colon added, a line such as `**Acceptance criteria**` parses as a field too.
+        let line = format!("{}:", line.trim_end().trim_end_matches(':'));
+        let Some((name, value)) = field(&line) else {
+            return false;
+        };
+        name == CRITERIA_HEADING && (value.contains(char::is_alphanumeric) || has_words(&content[range.end..]))
+    })
+}
+
+fn check_dependencies_exist(stories: &[PlannedStory]) -> Result<(), String> {
+    for story in stories {
+        for dependency in &story.depends_on {
+            if !stories.iter().any(|other| other.id == *dependency) {
+                return Err(format!(
+                    "line {}: {} depends on `{dependency}`, which is not in the plan",
+                    story.line, story.id
+                ));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Puts each story after its dependencies, and otherwise keeps the plan's order.
+fn in_dependency_order(mut waiting: Vec<PlannedStory>) -> Result<Vec<PlannedStory>, String> {
     let mut ordered: Vec<PlannedStory> = Vec::new();
     while let Some(first) = waiting.first() {
         let is_placed = |id: &String| ordered.iter().any(|placed| placed.id == *id);
@@ -326,6 +301,8 @@ fn in_dependency_order(mut waiting: Vec<PlannedStory>) -> Result<Vec<PlannedStor
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use proptest::prelude::*;
 
     use super::*;
@@ -333,31 +310,38 @@ mod tests {
 
     const CRITERIA: &str = "\n### Acceptance criteria\n- it works\n";
 
+    /// Parses a plan in which `<criteria>` stands for a section with acceptance criteria.
+    fn parse_sample(text: &str) -> Result<Vec<PlannedStory>, String> {
+        parse(&text.replace("<criteria>", CRITERIA), &workflow())
+    }
+
+    /// Returns the id, title and dependencies of each story, or the problem.
     fn check(text: &str) -> String {
         let describe = |story: &PlannedStory| format!("{} {} {:?}", story.id, story.title, story.depends_on);
-        match parse(&text.replace("<criteria>", CRITERIA), &workflow()) {
+        match parse_sample(text) {
             Ok(stories) => stories.iter().map(describe).collect::<Vec<_>>().join("; "),
-            Err(fault) => fault,
+            Err(problem) => problem,
         }
     }
 
     #[test]
     fn files_overlap_by_name_by_folder_or_by_pattern() {
-        let clash = |ours: &str, theirs: &str| overlap(&paths(ours), &paths(theirs)).cloned();
-        assert_eq!(
-            clash("`README.md`, ./src/a.rs (new) and b", "src/ and c"),
-            Some("src/a.rs".into())
-        );
-        assert_eq!(clash("tests/*.py", "tests/test_a.py."), Some("tests/*.py".into()));
-        assert_eq!(
-            [clash("src/a.rs (new)", "src/a.rsx (new)"), clash("none", "None")],
-            [None, None]
-        );
+        for (ours, theirs, expected) in [
+            ("`README.md`, ./src/a.rs (new) and b", "src/ and c", Some("src/a.rs")),
+            ("tests/*.py", "tests/test_a.py.", Some("tests/*.py")),
+            ("src/a.rs (new)", "src/a.rsx (new)", None),
+            ("none", "None", None),
+        ] {
+            let found = overlap(&paths(ours), &paths(theirs)).cloned();
+            assert_eq!(found.as_deref(), expected, "{ours}");
+        }
     }
 
     #[test]
     fn stories_come_after_their_dependencies() {
-        let plan = "# E1: Plan\n## Overview\nWords.\n## S2: B\n- Depends on: S1<criteria>## S1: A\n- Depends on: none<criteria>";
+        let plan = "# E1: Plan\n## Overview\nWords.\n\
+                    ## S2: B\n- Depends on: S1<criteria>\
+                    ## S1: A\n- Depends on: none<criteria>";
         assert_eq!(check(plan), r#"S1 A []; S2 B ["S1"]"#);
     }
 
@@ -389,8 +373,8 @@ mod tests {
     }
 
     #[test]
-    fn faults_name_their_line() {
-        for (plan, fault) in [
+    fn a_problem_is_reported_with_its_line() {
+        for (plan, problem) in [
             ("Nothing here.", "it has no story"),
             (
                 "---\na: b\n---\n## S1: A\nWords.",
@@ -422,23 +406,29 @@ mod tests {
                 "line 1: the type `poem` is not one of `epic`, `story`",
             ),
         ] {
-            assert!(check(plan).starts_with(fault), "{plan:?} gave {:?}", check(plan));
+            assert!(check(plan).starts_with(problem), "{plan:?} gave {:?}", check(plan));
         }
     }
 
-    #[test]
-    fn a_revision_keeps_created_stories_and_adds_one() {
-        let created = [Story {
+    /// Checks a plan after its story S1 has been created.
+    fn revise(text: &str) -> Result<(), String> {
+        let created = Story {
             id: "S1".into(),
             ..Story::default()
-        }];
-        let revise = |text: &str| check_revision(&parse(&text.replace("<criteria>", CRITERIA), &workflow())?, &created);
+        };
+        check_revision(&parse_sample(text)?, &[created])
+    }
+
+    #[test]
+    fn a_revision_must_add_a_story() {
         assert_eq!(revise("## S1: A<criteria>## S2: B<criteria>"), Ok(()));
-        assert!(
-            revise("## S1: A, reworded<criteria>")
-                .unwrap_err()
-                .contains("add a story with a new id")
-        );
+
+        let problem = revise("## S1: A, reworded<criteria>").unwrap_err();
+        assert!(problem.contains("add a story with a new id"));
+    }
+
+    #[test]
+    fn a_revision_must_keep_the_created_stories() {
         assert!(revise("## S2: B<criteria>").unwrap_err().contains("must stay"));
     }
 
@@ -448,7 +438,8 @@ mod tests {
             text in "(## |### |S[12]|: |\n|- Depends on: |Acceptance criteria|é|\\(|\\)|[ a*`-]){0,50}"
         ) {
             let stories = parse(&text, &workflow()).unwrap_or_default();
-            prop_assert_eq!(stories.iter().map(|story| &story.id).collect::<BTreeSet<_>>().len(), stories.len());
+            let ids: BTreeSet<_> = stories.iter().map(|story| &story.id).collect();
+            prop_assert_eq!(ids.len(), stories.len());
         }
     }
 }
