@@ -1,23 +1,30 @@
-//! The system prompt for a person's chat with a member: what a run is told, without an issue.
+//! The system prompt for a person's chat with a member. It has what a run's prompt has, apart from an issue.
 
-use super::prompt::{self, Excerpt, GUARDRAIL_BYTES, HAT_BYTES, ROLE_BYTES, bounded, index};
+use std::fmt::Write;
+
+use super::prompt::{self, Excerpt, GUARDRAIL_BYTES, HAT_BYTES, ROLE_BYTES, Sections, bounded, index};
 use crate::util::text::code_list;
 
+/// The limit on the instructions of all of a member's hats together.
 const ALL_HATS_BYTES: usize = 64_000;
 
+/// All that goes into the prompt for a chat.
 pub struct ChatBrief<'a> {
     pub team: &'a str,
     pub member: &'a str,
+    /// The text that comes before the role's own files.
     pub introduction: String,
     pub role: Vec<Excerpt>,
     pub guardrails: Excerpt,
     pub invariants: Vec<Excerpt>,
     pub hats: Vec<HatBrief<'a>>,
-    /// The person asked for the one hat in `hats`.
+    /// Whether the person asked for one hat, which is then the only item of `hats`.
     pub is_wearing_one: bool,
+    /// The path of each knowledge file, with a line on what it is about.
     pub knowledge: Vec<Excerpt>,
+    /// The path of each skill, with a line on what it is for.
     pub skills: Vec<Excerpt>,
-    /// Their folders.
+    /// The folders into which the projects are cloned.
     pub projects: Vec<String>,
 }
 
@@ -28,59 +35,45 @@ pub struct HatBrief<'a> {
 }
 
 pub fn render(brief: &ChatBrief) -> String {
-    let role = brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES));
-    let parts = [
-        (
-            "Your role".to_owned(),
-            [brief.introduction.clone()]
-                .into_iter()
-                .chain(role)
-                .collect::<Vec<_>>()
-                .join("\n\n"),
-        ),
-        ("Guardrails".to_owned(), bounded(&brief.guardrails, GUARDRAIL_BYTES)),
-        ("Invariants".to_owned(), prompt::invariants(&brief.invariants)),
-        hats(brief),
-        (
-            "Knowledge".to_owned(),
-            index("Read the files that bear on a question.", "knowledge", &brief.knowledge),
-        ),
-        (
-            "Skills".to_owned(),
-            index("Read a skill before doing what it describes.", "skills", &brief.skills),
-        ),
-        ("This conversation".to_owned(), situation(brief)),
-    ];
-    let parts = parts.iter().filter(|(_, text)| !text.trim().is_empty());
-    parts
-        .map(|(heading, text)| format!("# {heading}\n\n{}\n", text.trim()))
-        .collect::<Vec<_>>()
-        .join("\n")
-}
+    let mut sections = Sections::default();
+    sections.add("Your role", &role(brief));
+    sections.add("Guardrails", &bounded(&brief.guardrails, GUARDRAIL_BYTES));
+    sections.add("Invariants", &prompt::invariants(&brief.invariants));
 
-fn hats(brief: &ChatBrief) -> (String, String) {
     match &brief.hats[..] {
-        [] => Default::default(),
-        [hat] if brief.is_wearing_one => (format!("Your hat: {}", hat.name), bounded(&hat.instructions, HAT_BYTES)),
-        hats => {
-            let room = HAT_BYTES.min(ALL_HATS_BYTES / hats.len());
-            let entry = |hat: &HatBrief| {
-                format!(
-                    "<hat id=\"{}\" name=\"{}\">\n{}\n</hat>\n\n",
-                    hat.id,
-                    hat.name,
-                    bounded(&hat.instructions, room)
-                )
-            };
-            let entries: String = hats.iter().map(entry).collect();
-            (
-                "Your hats".to_owned(),
-                format!("You wear none now. Put one on when the talk calls for it.\n\n{entries}"),
-            )
+        [] => {}
+        [hat] if brief.is_wearing_one => {
+            let instructions = bounded(&hat.instructions, HAT_BYTES);
+            sections.add(&format!("Your hat: {}", hat.name), &instructions);
         }
+        hats => sections.add("Your hats", &all_hats(hats)),
     }
+
+    let knowledge = index("Read the files that bear on a question.", "knowledge", &brief.knowledge);
+    sections.add("Knowledge", &knowledge);
+    sections.add("Skills", &prompt::skill_index(&brief.skills));
+    sections.add("This conversation", &situation(brief));
+    sections.finish()
 }
 
+fn role(brief: &ChatBrief) -> String {
+    let mut paragraphs = vec![brief.introduction.clone()];
+    paragraphs.extend(brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES)));
+    paragraphs.join("\n\n")
+}
+
+fn all_hats(hats: &[HatBrief]) -> String {
+    let bytes_per_hat = HAT_BYTES.min(ALL_HATS_BYTES / hats.len());
+    let mut text = "You wear none now. Put one on when the talk calls for it.\n\n".to_owned();
+    for hat in hats {
+        let HatBrief { id, name, .. } = hat;
+        let instructions = bounded(&hat.instructions, bytes_per_hat);
+        let _ = write!(text, "<hat id=\"{id}\" name=\"{name}\">\n{instructions}\n</hat>\n\n");
+    }
+    text
+}
+
+/// Tells the agent how a chat differs from a run, and what is in its working folder.
 fn situation(brief: &ChatBrief) -> String {
     let ChatBrief { team, member, .. } = brief;
     let projects = match &brief.projects[..] {

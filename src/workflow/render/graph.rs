@@ -1,93 +1,93 @@
-//! A workflow as a Mermaid diagram, and that diagram's place in a document.
+//! Draws a workflow as a Mermaid diagram, and keeps that diagram up to date in a document.
 
 use std::fmt::Write;
 
 use crate::util::text::{one_line, same_name, slug};
-use crate::workflow::{ERROR_STATUS, Status, Step, Workflow, outcome};
+use crate::workflow::{ERROR_STATUS, Edge, Status, Step, Workflow, outcome};
 
-const OPENING: &str = "```mermaid\n%% Drawn by `bm graph --write`\n";
-const CLOSING: &str = "```";
+/// The start of a diagram that `bm` drew. Its comment tells it from a person's own diagrams.
+const DIAGRAM_START: &str = "```mermaid\n%% Drawn by `bm graph --write`\n";
+const DIAGRAM_END: &str = "```";
 
+/// Returns the source of a Mermaid flowchart with the workflow's statuses, starts and edges.
 pub fn mermaid(workflow: &Workflow) -> String {
-    let is_led_to = |status: &Status| {
-        workflow
-            .statuses
-            .iter()
-            .flat_map(Status::exits)
-            .any(|edge| same_name(&edge.to, &status.name))
-    };
     let mut text = "flowchart TD\n".to_owned();
-    for status in workflow
-        .statuses
-        .iter()
-        .filter(|it| !same_name(&it.name, ERROR_STATUS) || is_led_to(it))
-    {
-        let _ = writeln!(text, "  {}{}", id(workflow, status), shape(status));
-    }
-    for (place, start) in workflow.starts().iter().enumerate() {
-        if let Some(to) = workflow.status(&start.to) {
-            let _ = writeln!(text, "  start{place}>{}] --> {}", quoted(&start.on), id(workflow, to));
+
+    for status in &workflow.statuses {
+        // Any step can end in `error`, so that status is drawn only if an edge names it.
+        if !same_name(&status.name, ERROR_STATUS) || workflow.has_edge_to(status) {
+            let _ = writeln!(text, "  {}{}", node_id(workflow, status), node_shape(status));
         }
     }
-    for (from, edge) in workflow
-        .statuses
-        .iter()
-        .flat_map(|from| from.exits().map(move |edge| (from, edge)))
-    {
-        let Some(to) = workflow.status(&edge.to) else { continue };
-        let arrow = if outcome::sends_back(&edge.on) { "-.->" } else { "-->" };
-        let label = if edge.on == outcome::DONE {
-            String::new()
-        } else {
-            format!("|{}|", quoted(&edge.on))
-        };
-        let _ = writeln!(text, "  {} {arrow}{label} {}", id(workflow, from), id(workflow, to));
+    for (index, start) in workflow.starts().iter().enumerate() {
+        if let Some(target) = workflow.status(&start.to) {
+            let _ = writeln!(
+                text,
+                "  start{index}>{}] --> {}",
+                quoted(&start.on),
+                node_id(workflow, target)
+            );
+        }
+    }
+    for status in &workflow.statuses {
+        for edge in status.exits() {
+            if let Some(target) = workflow.status(&edge.to) {
+                let _ = writeln!(
+                    text,
+                    "  {} {} {}",
+                    node_id(workflow, status),
+                    arrow(edge),
+                    node_id(workflow, target)
+                );
+            }
+        }
     }
     text
 }
 
-/// The line of the diagram that `bm` drew in a document, if that no longer shows this workflow.
+/// Returns the line of the diagram that `bm` drew in a document, if that diagram no longer matches the workflow.
 pub fn stale_at(document: &str, workflow: &Workflow) -> Option<usize> {
     let document = document.replace("\r\n", "\n");
-    let start = document.find(OPENING)?;
-    (drawn_into(&document, workflow) != document).then(|| document[..start].lines().count() + 1)
-}
-
-/// Replaces the diagram that `bm` drew before, or adds one at the end.
-pub fn drawn_into(document: &str, workflow: &Workflow) -> String {
-    let (document, diagram) = (document.replace("\r\n", "\n"), mermaid(workflow));
-    let around = document
-        .split_once(OPENING)
-        .and_then(|(before, rest)| Some((before, rest.split_once(CLOSING)?.1)));
-    match around {
-        Some((before, after)) => format!("{before}{OPENING}{diagram}{CLOSING}{after}"),
-        None => format!(
-            "{}\n\n## The workflow\n\n{OPENING}{diagram}{CLOSING}\n",
-            document.trim_end()
-        )
-        .trim_start()
-        .to_owned(),
+    let start = document.find(DIAGRAM_START)?;
+    if drawn_into(&document, workflow) == document {
+        return None;
     }
+    Some(document[..start].lines().count() + 1)
 }
 
-/// Prefixed, since Mermaid reserves words such as `end`.
-fn id(workflow: &Workflow, status: &Status) -> String {
+/// Returns the document with a new diagram, in place of the diagram that `bm` drew before or else at the end.
+pub fn drawn_into(document: &str, workflow: &Workflow) -> String {
+    let document = document.replace("\r\n", "\n");
+    let diagram = format!("{DIAGRAM_START}{}{DIAGRAM_END}", mermaid(workflow));
+
+    if let Some((before, rest)) = document.split_once(DIAGRAM_START)
+        && let Some((_old_diagram, after)) = rest.split_once(DIAGRAM_END)
+    {
+        return format!("{before}{diagram}{after}");
+    }
+    let appended = format!("{}\n\n## The workflow\n\n{diagram}\n", document.trim_end());
+    appended.trim_start().to_owned()
+}
+
+/// Returns an id such as `s_review`. It has a prefix because Mermaid reserves words such as `end`.
+///
+/// Different names can have the same slug. The prefix then has one more `s` for each earlier status with that slug.
+fn node_id(workflow: &Workflow, status: &Status) -> String {
     let name = slug(&status.name);
-    let twins = workflow
-        .statuses
-        .iter()
-        .take_while(|other| other.name != status.name)
-        .filter(|other| slug(&other.name) == name);
-    format!("s{}_{}", "s".repeat(twins.count()), name.replace('-', "_"))
+    let earlier = workflow.statuses.iter().take_while(|other| other.name != status.name);
+    let with_same_slug = earlier.filter(|other| slug(&other.name) == name).count();
+    format!("{}_{}", "s".repeat(1 + with_same_slug), name.replace('-', "_"))
 }
 
-fn shape(status: &Status) -> String {
+/// Returns the node's text, in the brackets that give each kind of step its shape.
+fn node_shape(status: &Status) -> String {
     let name = quoted(&status.name);
     match &status.step {
         Step::Hat(_) | Step::Delegated => format!("[{name}]"),
         Step::Parallel(lanes) => {
             let lanes: Vec<_> = lanes.iter().filter_map(|lane| lane.lane.as_deref()).collect();
-            format!("[[{}]]", quoted(&format!("{}: {}", status.name, lanes.join(" + "))))
+            let name_and_lanes = format!("{}: {}", status.name, lanes.join(" + "));
+            format!("[[{}]]", quoted(&name_and_lanes))
         }
         Step::Gate { .. } => format!("{{{{{name}}}}}"),
         Step::Action(_) | Step::Command(_) => format!("([{name}])"),
@@ -96,15 +96,27 @@ fn shape(status: &Status) -> String {
     }
 }
 
+/// Returns an arrow that is dotted if the edge sends work back. It shows the outcome, unless that is `done`.
+fn arrow(edge: &Edge) -> String {
+    let line = if outcome::sends_back(&edge.on) { "-.->" } else { "-->" };
+    if edge.on == outcome::DONE {
+        line.to_owned()
+    } else {
+        format!("{line}|{}|", quoted(&edge.on))
+    }
+}
+
+/// Quotes text for Mermaid, which writes a special character as `#` and its decimal code.
 fn quoted(text: &str) -> String {
-    let escape = |c: char| {
-        if "\"#<>`&|".contains(c) {
-            format!("#{};", u32::from(c))
+    let mut escaped = String::new();
+    for character in one_line(text).chars() {
+        if "\"#<>`&|".contains(character) {
+            let _ = write!(escaped, "#{};", u32::from(character));
         } else {
-            c.to_string()
+            escaped.push(character);
         }
-    };
-    format!("\"{}\"", one_line(text).chars().map(escape).collect::<String>())
+    }
+    format!("\"{escaped}\"")
 }
 
 #[cfg(test)]
@@ -112,16 +124,29 @@ mod tests {
     use super::*;
     use crate::workflow::sample::workflow;
 
+    fn document_with_diagram() -> String {
+        drawn_into("# Process", &workflow()) + "\nMore.\n"
+    }
+
+    fn workflow_with_another_status() -> Workflow {
+        let mut workflow = workflow();
+        workflow.statuses.push(Status::resting("say \"end\"", "", 1));
+        workflow
+    }
+
     #[test]
-    fn a_diagram_is_replaced_where_it_stands() {
-        let (before, mut after) = (workflow(), workflow());
-        after.statuses.push(Status::resting("say \"end\"", "", 1));
-        let document = drawn_into("# Process", &before) + "\nMore.\n";
-        assert_eq!(
-            (stale_at(&document, &before), stale_at(&document, &after)),
-            (None, Some(5))
-        );
-        let redrawn = drawn_into(&document, &after);
-        assert!(redrawn.contains("s_say_end[/\"say #34;end#34;\"/]") && redrawn.ends_with("```\n\nMore.\n"));
+    fn a_diagram_is_stale_once_the_workflow_changes() {
+        let document = document_with_diagram();
+
+        assert_eq!(stale_at(&document, &workflow()), None);
+        assert_eq!(stale_at(&document, &workflow_with_another_status()), Some(5));
+    }
+
+    #[test]
+    fn a_diagram_is_replaced_in_place() {
+        let redrawn = drawn_into(&document_with_diagram(), &workflow_with_another_status());
+
+        assert!(redrawn.contains("s_say_end[/\"say #34;end#34;\"/]"));
+        assert!(redrawn.ends_with("```\n\nMore.\n"));
     }
 }

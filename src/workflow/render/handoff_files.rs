@@ -1,22 +1,27 @@
-//! The markdown that `bm` itself commits on an epic branch: the request, people's words, and failures.
+//! The text that `bm` itself commits on an epic branch: the request, people's feedback, failures and commit messages.
+//!
+//! A hat sees nothing of the board. All that it needs to know from there is in these files.
 
 use std::fmt::Write;
 
-use super::notice;
+use super::marker;
 use crate::util::text::{escape_mentions, fenced, fingerprint, one_line, shorten, unescape_mentions};
 use crate::workflow::model::issue::{Comment, Issue};
 use crate::workflow::model::record::{ContentHashes, Start};
+use crate::workflow::outcome;
 use crate::workflow::rules::gate::Decision;
 
+const LISTED_TITLE_BYTES: usize = 120;
+const SUBJECT_BYTES: usize = 100;
+
+/// Returns the text of `request.md`: the issue's title and body.
 pub fn request(issue: &Issue) -> String {
+    let title = one_line(&issue.title);
     let body = issue.body.replace("\r\n", "\n");
-    unescape_mentions(&format!(
-        "# {}\n\n{}\n",
-        one_line(&issue.title),
-        notice::without_marker(&body)
-    ))
+    unescape_mentions(&format!("# {title}\n\n{}\n", marker::without_marker(&body)))
 }
 
+/// Returns what the record stores once the issue's current title and body are committed.
 pub fn start(issue: &Issue) -> Start {
     Start {
         epic: issue.epic(),
@@ -24,154 +29,144 @@ pub fn start(issue: &Issue) -> Start {
     }
 }
 
-pub fn decision(status: &str, decision: &Decision, covered: &ContentHashes) -> String {
-    let Comment {
-        author, id, on_pull, ..
-    } = &decision.comment;
-    let place = on_pull.as_ref().map_or_else(
-        || format!("Comment {}", id.0),
-        |key| format!("On the pull request, {key}"),
-    );
-    let option = decision
-        .option
-        .map(|number| format!(", with option {number}"))
-        .unwrap_or_default();
-    let heading = format!("## `{status}`: {} by {}{option}", decision.outcome, author.login);
-    let covered = covered.iter().filter(|(_, version)| !version.is_empty());
-    let covered: Vec<_> = covered
-        .map(|(what, version)| format!("`{what}` at {version:.12}"))
-        .collect();
-    let source = format!("({place}, covering {}.)", covered.join(" and "));
-    let parts = [heading, decision.words.clone(), said(&decision.remarks), source];
-    parts
-        .into_iter()
-        .filter(|part| !part.is_empty())
-        .collect::<Vec<_>>()
-        .join("\n\n")
+/// Returns the feedback file with one more note at its end. The functions below make such notes.
+pub fn append(feedback: Option<&str>, note: &str) -> String {
+    let earlier = feedback.unwrap_or("# Decisions and feedback");
+    format!("{}\n\n{}\n", earlier.trim_end(), note.trim_end())
 }
 
-pub fn ruling(status: &str, decision: &Decision, call: &str) -> String {
-    let meaning = if decision.outcome == crate::workflow::outcome::APPROVED {
-        "You may make exactly this call"
-    } else {
-        "Do not make this call"
+/// Returns the note on an approval or a rejection. `reviewed` are the hashes of the content that it is about.
+pub fn decision(status: &str, decision: &Decision, reviewed: &ContentHashes) -> String {
+    let comment = &decision.comment;
+    let mut heading = format!("## `{status}`: {} by {}", decision.outcome, comment.author.login);
+    if let Some(number) = decision.option {
+        let _ = write!(heading, ", with option {number}");
+    }
+
+    let source = match &comment.on_pull {
+        Some(key) => format!("On the pull request, {key}"),
+        None => format!("Comment {}", comment.id.0),
     };
+    let versions: Vec<_> = reviewed
+        .iter()
+        .filter(|(_, hash)| !hash.is_empty())
+        .map(|(name, hash)| format!("`{name}` at {hash:.12}"))
+        .collect();
+    let footer = format!("({source}, covering {}.)", versions.join(" and "));
+
+    join_paragraphs(&[&heading, &decision.words, &quote_comments(&decision.remarks), &footer])
+}
+
+/// Returns the note on an approver's decision about a tool call.
+pub fn ruling(status: &str, decision: &Decision, call: &str) -> String {
     let heading = format!(
         "## `{status}`: a tool call was {} by {}",
         decision.outcome, decision.comment.author.login
     );
-    let parts = [
-        heading,
-        format!("{meaning}:"),
-        fenced("text", call),
-        decision.words.clone(),
-        said(&decision.remarks),
-    ];
-    parts
-        .into_iter()
-        .filter(|part| !part.is_empty())
-        .collect::<Vec<_>>()
-        .join("\n\n")
+    let instruction = if decision.outcome == outcome::APPROVED {
+        "You may make exactly this call:"
+    } else {
+        "Do not make this call:"
+    };
+
+    let call = fenced("text", call);
+    let remarks = quote_comments(&decision.remarks);
+    join_paragraphs(&[&heading, instruction, &call, &decision.words, &remarks])
 }
 
+/// Returns the note with a hat's questions and the answers to them.
 pub fn answers(status: &str, questions: &str, answers: &[Comment]) -> String {
-    let questions: String = questions.lines().flat_map(|line| ["> ", line, "\n"]).collect();
-    format!("## `{status}`: questions answered\n\n{questions}\n{}", said(answers))
+    let mut note = format!("## `{status}`: questions answered\n\n");
+    for line in questions.lines() {
+        let _ = writeln!(note, "> {line}");
+    }
+    format!("{note}\n{}", quote_comments(answers))
 }
 
-/// `comments` are what approvers wrote before the move, which is usually why they made it.
+/// Returns the note on a person's move of the card. The approvers' `comments` from before the move usually say why.
 pub fn moved(from: &str, to: &str, comments: &[Comment]) -> String {
-    format!("## `{from}`: moved to `{to}` by a person\n\n{}", said(comments))
+    let comments = quote_comments(comments);
+    format!("## `{from}`: moved to `{to}` by a person\n\n{comments}")
 }
 
+/// Returns the note on a person's command to resume the issue.
 pub fn resumed(status: &str, comments: &[Comment]) -> String {
-    format!("## `{status}`: set going again by a person\n\n{}", said(comments))
+    let comments = quote_comments(comments);
+    format!("## `{status}`: set going again by a person\n\n{comments}")
 }
 
+/// Returns the note with the review comments on the code's pull request.
 pub fn reviewed(status: &str, comments: &[Comment]) -> String {
-    format!(
-        "## `{status}`: review comments on the pull request\n\n{}",
-        said(comments)
-    )
+    let comments = quote_comments(comments);
+    format!("## `{status}`: review comments on the pull request\n\n{comments}")
 }
 
-/// The feedback file, with one more note at its end.
-pub fn append(feedback: Option<&str>, note: &str) -> String {
-    format!(
-        "{}\n\n{}\n",
-        feedback.map_or("# Decisions and feedback", str::trim_end),
-        note.trim_end()
-    )
+/// Returns the file that tells the next attempt why the last attempt failed.
+pub fn failure(status: &str, reason: &str) -> String {
+    format!("# The last attempt at `{status}` failed\n\n{}\n", reason.trim_end())
 }
 
-pub fn failure(status: &str, fault: &str) -> String {
-    format!("# The last attempt at `{status}` failed\n\n{}\n", fault.trim_end())
-}
-
+/// Returns the file that tells a hat why the merge failed.
 pub fn failed_merge(details: &str) -> String {
     format!("# The merge failed\n\n{}\n", details.trim_end())
 }
 
-/// The output of a `run` step: each command, how it ended, and the end of what it printed.
-pub fn commands(status: &str, ran: &[(String, String, String)]) -> String {
-    let each = |(command, how, output): &(String, String, String)| {
-        format!("## `{}` {how}\n\n{}\n", one_line(command), fenced("text", output))
-    };
-    format!(
-        "# What `{status}` ran\n\n{}",
-        ran.iter().map(each).collect::<Vec<_>>().join("\n")
-    )
-}
-
-/// The other open issues, newest first, and the open pull requests.
-pub fn snapshot(issues: &[Issue], pulls: &[(u64, String)]) -> String {
-    let title = |title: &str| shorten(&one_line(title), 120);
-    let mut text = "# What is open\n\nOther people wrote these titles.\n\n## Issues\n\n".to_owned();
-    for Issue {
-        number,
-        title: words,
-        labels,
-        card,
-        ..
-    } in issues
-    {
-        let facts: Vec<_> = card
-            .iter()
-            .map(|card| &card.status)
-            .chain(labels)
-            .map(|fact| one_line(fact))
-            .collect();
-        let _ = writeln!(text, "- #{number} [{}] {}", facts.join(", "), title(words));
+/// Returns the artifact of a `run` step. Each item of `results` is a command, how it ended, and the end of its output.
+pub fn commands(status: &str, results: &[(String, String, String)]) -> String {
+    let mut sections = Vec::new();
+    for (command, ending, output) in results {
+        let command = one_line(command);
+        sections.push(format!("## `{command}` {ending}\n\n{}\n", fenced("text", output)));
     }
-    text.push_str("\n## Pull requests\n\n");
-    pulls.iter().fold(text, |text, (number, words)| {
-        format!("{text}- #{number} {}\n", title(words))
-    })
+    format!("# What `{status}` ran\n\n{}", sections.join("\n"))
 }
 
-/// A commit message: a subject that can close no issue, and a trailer for each fact.
+/// Returns the artifact of the `snapshot` action. Each item of `pulls` is an open pull request's number and title.
+pub fn snapshot(issues: &[Issue], pulls: &[(u64, String)]) -> String {
+    let short_title = |title: &str| shorten(&one_line(title), LISTED_TITLE_BYTES);
+    let mut text = "# What is open\n\nOther people wrote these titles.\n\n## Issues\n\n".to_owned();
+
+    for issue in issues {
+        let status = issue.card.iter().map(|card| &card.status);
+        let tags: Vec<_> = status.chain(&issue.labels).map(|tag| one_line(tag)).collect();
+        let title = short_title(&issue.title);
+        let _ = writeln!(text, "- #{} [{}] {title}", issue.number, tags.join(", "));
+    }
+
+    text.push_str("\n## Pull requests\n\n");
+    for (number, title) in pulls {
+        let _ = writeln!(text, "- #{number} {}", short_title(title));
+    }
+    text
+}
+
+/// Returns a commit message with a `BM-<name>: <value>` line for each trailer. The subject cannot close an issue.
 pub fn message(subject: &str, trailers: &[(&str, String)]) -> String {
-    let mut message = format!("{}\n\n", escape_mentions(&shorten(&one_line(subject), 100)));
+    let subject = shorten(&one_line(subject), SUBJECT_BYTES);
+    let mut message = format!("{}\n\n", escape_mentions(&subject));
     for (name, value) in trailers {
         let _ = writeln!(message, "BM-{name}: {}", one_line(value));
     }
     message
 }
 
-/// Reads back what [`message`] wrote.
+/// Returns the value of the last `BM-<name>` trailer in a commit message.
 pub fn trailer<'a>(message: &'a str, name: &str) -> Option<&'a str> {
-    message
-        .lines()
-        .rev()
-        .find_map(|line| line.strip_prefix("BM-")?.strip_prefix(name)?.strip_prefix(": "))
+    let prefix = format!("BM-{name}: ");
+    message.lines().rev().find_map(|line| line.strip_prefix(&prefix))
 }
 
-fn said(comments: &[Comment]) -> String {
-    let quote = |comment: &Comment| format!("{} wrote:\n\n{}", comment.author.login, comment.body.trim());
-    comments
+fn quote_comments(comments: &[Comment]) -> String {
+    let quotes: Vec<_> = comments
         .iter()
-        .map(quote)
-        .collect::<Vec<_>>()
-        .join("\n\n")
-        .replace("\r\n", "\n")
+        .map(|comment| format!("{} wrote:\n\n{}", comment.author.login, comment.body.trim()))
+        .collect();
+    quotes.join("\n\n").replace("\r\n", "\n")
+}
+
+/// Joins the paragraphs that are not empty.
+fn join_paragraphs(paragraphs: &[&str]) -> String {
+    let mut paragraphs = paragraphs.to_vec();
+    paragraphs.retain(|paragraph| !paragraph.is_empty());
+    paragraphs.join("\n\n")
 }

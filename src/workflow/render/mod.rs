@@ -5,5 +5,6 @@ pub mod commit_message;
 pub mod explain;
 pub mod graph;
 pub mod handoff_files;
+pub mod marker;
 pub mod notice;
 pub mod prompt;

@@ -2,9 +2,10 @@
 
 use std::fmt::Write;
 
-use jiff::Timestamp;
 use similar::TextDiff;
 
+use super::explain::numbers;
+pub use super::marker::{frame, key_of, unframe, with_marker, without_marker};
 use crate::util::text::markdown::{first_paragraph, sections};
 use crate::util::text::{code_list, escape_mentions, fenced, one_line, shorten, unescape_mentions};
 use crate::workflow::documents::{artifact, plan};
@@ -12,197 +13,184 @@ use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Record, Request, Topic};
 use crate::workflow::rules::budget::{Cap, Reached};
 use crate::workflow::rules::pull::PullKind;
-use crate::workflow::{Status, Workflow, outcome};
+use crate::workflow::{ERROR_STATUS, Status, Workflow, outcome};
 
 const SUMMARY_BYTES: usize = 700;
 const DIFF_BYTES: usize = 8_000;
-/// Comparing can take the square of this.
-const DIFF_LINES: usize = 10_000;
+/// Longer texts are not compared, because the time that a diff takes can grow with the square of their lines.
+const MAX_DIFF_LINES: usize = 10_000;
 const QUOTE_BYTES: usize = 8_000;
+const STORY_TITLE_BYTES: usize = 120;
+const OPTION_TITLE_BYTES: usize = 200;
+const PULL_REQUEST_TITLE_BYTES: usize = 200;
+const SHORT_COMMIT_LENGTH: usize = 12;
+/// How many changed files of the team's rules have their diffs shown.
+const MAX_RULE_DIFFS: usize = 5;
+
+// Each of these starts a line with instructions, which `without_instructions` removes.
 const HOW_TO_DECIDE: &str = "Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`).";
 const HOW_TO_ANSWER: &str = "Answer in a new comment, in your own words, and the work goes on.";
 const HOW_TO_READ: &str = "Read it in full with";
 const HOW_TO_RETRY: &str = "To try again, comment `/bm retry`";
 
-/// One file that a gate puts before the approvers.
+/// What a gate asks the approvers to review.
+pub struct Review<'a> {
+    pub issue: IssueNumber,
+    pub status: &'a Status,
+    /// How many times this gate has asked, counting this time.
+    pub round: u32,
+    /// The commit of the epic branch that holds the files.
+    pub commit: &'a str,
+    pub exhibits: &'a [ReviewFile],
+    /// The titles of the options that the approver may pick from.
+    pub options: &'a [String],
+}
+
+/// One file that a gate shows to the approvers.
 pub struct ReviewFile {
+    /// The artifact's name.
     pub name: String,
     pub path: String,
+    /// `None` if the board has no web page for the file.
     pub url: Option<String>,
+    /// `None` if the issue's route never wrote the file.
     pub text: Option<String>,
-    /// As the last round showed it.
+    /// The text that the previous round showed.
     pub earlier_text: Option<String>,
     pub is_plan: bool,
 }
 
+/// A file of the team's own rules, with its text before and after a merge.
 pub struct RuleChange {
     pub path: String,
     pub before: String,
     pub after: String,
 }
 
-pub struct Review<'a> {
-    pub issue: IssueNumber,
-    pub status: &'a Status,
-    pub round: u32,
-    pub commit: &'a str,
-    pub exhibits: &'a [ReviewFile],
-    pub options: &'a [String],
-}
-
-/// Wraps a comment in the header and marker by which it is known again.
-pub fn frame(signature: &str, now: Timestamp, text: &str, key: &str) -> String {
-    format!(
-        "### {signature} — {}\n\n{}",
-        now.strftime("%Y-%m-%dT%H:%M:%SZ"),
-        with_marker(text, key)
-    )
-}
-
-/// The parts of a comment that [`frame`] made.
-pub struct Framed<'a> {
-    pub signature: &'a str,
-    pub at: Option<Timestamp>,
-    pub text: &'a str,
-}
-
-pub fn unframe(body: &str) -> Option<Framed<'_>> {
-    let (header, text) = without_marker(body)
-        .strip_prefix("### ")
-        .filter(|_| is_framed(body))?
-        .split_once('\n')?;
-    let (signature, at) = header.trim_end().rsplit_once(" — ")?;
-    Some(Framed {
-        signature,
-        at: at.parse().ok(),
-        text: text.trim_start_matches(['\r', '\n']),
-    })
-}
-
-/// A request or report without its instructions for replying on the board, for places that have their own.
+/// Returns a notice without its instructions for replying on the board, for places that have their own way to reply.
 pub fn substance(text: &str) -> String {
-    let starts = [HOW_TO_DECIDE, HOW_TO_ANSWER, HOW_TO_READ, HOW_TO_RETRY];
-    let is_kept = |line: &&str| !starts.iter().any(|start| line.starts_with(start));
-    unescape_mentions(text.lines().filter(is_kept).collect::<Vec<_>>().join("\n").trim())
+    let instructions = [HOW_TO_DECIDE, HOW_TO_ANSWER, HOW_TO_READ, HOW_TO_RETRY];
+    let is_instruction = |line: &str| instructions.iter().any(|start| line.starts_with(start));
+    let lines: Vec<_> = text.lines().filter(|line| !is_instruction(line)).collect();
+    unescape_mentions(lines.join("\n").trim())
 }
 
-pub fn is_framed(body: &str) -> bool {
-    body.starts_with("### ") && key_of(body).is_some()
-}
-
-/// Nothing in `text` can pass for a marker, mention anyone, or close an issue.
-pub fn with_marker(text: &str, key: &str) -> String {
-    format!("{}\n\n<!-- bm:{key} -->", escape_mentions(text.trim_end()))
-}
-
-pub fn key_of(body: &str) -> Option<&str> {
-    body.trim_end()
-        .lines()
-        .next_back()?
-        .strip_prefix("<!-- bm:")?
-        .strip_suffix(" -->")
-}
-
-pub fn without_marker(body: &str) -> &str {
-    let body = body.trim();
-    key_of(body)
-        .and_then(|_| body.rfind("<!-- bm:"))
-        .map_or(body, |marker| body[..marker].trim_end())
-}
-
+/// Returns a gate's request for review. `record` is the record from before this request is opened.
 pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> String {
-    let Review {
-        issue,
-        status,
-        round,
-        commit,
-        exhibits,
-        options,
-    } = review;
-    let mut text = format!("**Review requested: `{}`**", status.name);
-    if *round > 1 {
-        let _ = write!(text, " (round {round})");
+    let mut heading = format!("**Review requested: `{}`**", review.status.name);
+    if review.round > 1 {
+        let _ = write!(heading, " (round {})", review.round);
     }
+    let mut paragraphs = vec![heading];
+
     if record.request.is_some() {
-        text.push_str("\n\nWhat is under review has changed since the last request, so earlier replies are void.");
+        let warning = "What is under review has changed since the last request, so earlier replies are void.";
+        paragraphs.push(warning.to_owned());
     }
-    for exhibit in *exhibits {
-        let _ = write!(text, "\n\n{}", describe(exhibit, commit, workflow));
+    for file in review.exhibits {
+        paragraphs.push(describe_file(file, review.commit, workflow));
     }
-    let stories: Vec<_> = record
-        .stories
-        .iter()
-        .filter_map(|story| story.issue)
-        .map(|n| format!("#{n}"))
-        .collect();
+
+    let stories: Vec<_> = record.stories.iter().filter_map(|story| story.issue).collect();
     if !stories.is_empty() {
-        let _ = write!(text, "\n\nStories so far: {}.", stories.join(", "));
+        paragraphs.push(format!("Stories so far: {}.", numbers(&stories)));
     }
-    if exhibits
-        .iter()
-        .any(|exhibit| exhibit.text.is_some() && exhibit.url.is_none())
-    {
-        let _ = write!(text, "\n\n{HOW_TO_READ} `bm issue read {issue}`.");
+    let lacks_a_link = |file: &ReviewFile| file.text.is_some() && file.url.is_none();
+    if review.exhibits.iter().any(lacks_a_link) {
+        paragraphs.push(format!("{HOW_TO_READ} `bm issue read {}`.", review.issue));
     }
-    if !options.is_empty() {
-        let listed: String = (1..)
-            .zip(*options)
-            .flat_map(|(number, title)| [format!("{number}. "), shorten(title, 200), "\n".into()])
-            .collect();
-        let _ = write!(
-            text,
-            "\n\nIt offers a choice:\n\n{listed}\nReply `Option 2` to approve it with that one. A plain approval takes the first."
-        );
+    if !review.options.is_empty() {
+        paragraphs.push(describe_options(review.options));
     }
-    let leads = |outcome| status.edge(outcome).unwrap_or(crate::workflow::ERROR_STATUS);
-    let (approved, rejected) = (leads(outcome::APPROVED), leads(outcome::REJECTED));
-    format!("{text}\n\n{HOW_TO_DECIDE} Approval leads to `{approved}`, rejection to `{rejected}`.")
+
+    let approved = review.status.edge(outcome::APPROVED).unwrap_or(ERROR_STATUS);
+    let rejected = review.status.edge(outcome::REJECTED).unwrap_or(ERROR_STATUS);
+    paragraphs.push(format!(
+        "{HOW_TO_DECIDE} Approval leads to `{approved}`, rejection to `{rejected}`."
+    ));
+    paragraphs.join("\n\n")
 }
 
-fn describe(exhibit: &ReviewFile, commit: &str, workflow: &Workflow) -> String {
-    let ReviewFile {
-        name,
-        path,
-        url,
-        text,
-        earlier_text,
-        is_plan,
-    } = exhibit;
-    let Some(text) = text else {
+/// Returns a link to the file, a summary of it, and what has changed since the previous round.
+fn describe_file(file: &ReviewFile, commit: &str, workflow: &Workflow) -> String {
+    let name = &file.name;
+    let Some(text) = &file.text else {
         return format!("**{name}**: not written for this issue.");
     };
-    let version = format!("`{path}` at {}", &commit[..commit.len().min(12)]);
-    let link = url
-        .as_ref()
-        .map_or_else(|| version.clone(), |url| format!("[{version}]({url})"));
-    let stories = is_plan.then(|| plan::parse(text, workflow).ok()).flatten();
-    let summary = stories.map_or_else(
-        || summarise(&artifact::body(text)),
-        |stories| {
-            stories
-                .iter()
-                .map(|story| format!("- {}: {}\n", story.id, shorten(&story.title, 120)))
-                .collect()
-        },
-    );
-    let changes = earlier_text.as_ref().map(|earlier| match difference(earlier, text) {
-        Some(difference) => format!("\n\nChanged since the last round:\n\n{difference}"),
-        None => "\n\nUnchanged since the last round.".to_owned(),
-    });
+
+    let version = format!("`{}` at {commit:.SHORT_COMMIT_LENGTH$}", file.path);
+    let link = match &file.url {
+        Some(url) => format!("[{version}]({url})"),
+        None => version,
+    };
+    let summary = if file.is_plan {
+        summarise_plan(text, workflow)
+    } else {
+        summarise(text)
+    };
+    let description = format!("**{name}**: {link}\n\n{}", block_quote(&summary));
+
+    let Some(earlier_text) = &file.earlier_text else {
+        return description;
+    };
+    match fenced_diff(earlier_text, text) {
+        Some(diff) => format!("{description}\n\nChanged since the last round:\n\n{diff}"),
+        None => format!("{description}\n\nUnchanged since the last round."),
+    }
+}
+
+fn describe_options(titles: &[String]) -> String {
+    let mut list = String::new();
+    for (index, title) in titles.iter().enumerate() {
+        let _ = writeln!(list, "{}. {}", index + 1, shorten(title, OPTION_TITLE_BYTES));
+    }
     format!(
-        "**{name}**: {link}\n\n{}{}",
-        quoted(&summary),
-        changes.unwrap_or_default()
+        "It offers a choice:\n\n{list}\nReply `Option 2` to approve it with that one. A plain approval takes the first."
     )
 }
 
-fn difference(before: &str, after: &str) -> Option<String> {
+/// Returns a list of the plan's stories.
+fn summarise_plan(text: &str, workflow: &Workflow) -> String {
+    let stories = match plan::parse(text, workflow) {
+        Ok(stories) => stories,
+        // A person may have edited the plan. It can still be reviewed, and `create-stories` reports the problem.
+        Err(problem) => {
+            tracing::debug!(
+                problem,
+                "a plan under review cannot be parsed, so its stories are not listed"
+            );
+            return summarise(text);
+        }
+    };
+
+    let mut list = String::new();
+    for story in stories {
+        let _ = writeln!(list, "- {}: {}", story.id, shorten(&story.title, STORY_TITLE_BYTES));
+    }
+    list
+}
+
+/// Returns an artifact's first paragraph, or else its first heading.
+fn summarise(text: &str) -> String {
+    let body = artifact::body(text);
+    if let Some(paragraph) = first_paragraph(&body) {
+        return shorten(paragraph, SUMMARY_BYTES);
+    }
+    match sections(&body).first() {
+        Some(section) => shorten(&section.title, SUMMARY_BYTES),
+        None => String::new(),
+    }
+}
+
+/// Returns the difference between two texts as a code block, or `None` if they are equal.
+fn fenced_diff(before: &str, after: &str) -> Option<String> {
     if before == after {
         return None;
     }
-    if before.lines().count() + after.lines().count() > DIFF_LINES {
+    if before.lines().count() + after.lines().count() > MAX_DIFF_LINES {
         return Some("(It is too long to compare here.)".to_owned());
     }
+
     let diff = TextDiff::from_lines(before, after)
         .unified_diff()
         .context_radius(2)
@@ -210,54 +198,47 @@ fn difference(before: &str, after: &str) -> Option<String> {
     Some(fenced("diff", &shorten(&diff, DIFF_BYTES)))
 }
 
-fn summarise(body: &str) -> String {
-    let title = || sections(body).into_iter().next().map(|section| section.title);
-    shorten(
-        &first_paragraph(body)
-            .map(str::to_owned)
-            .or_else(title)
-            .unwrap_or_default(),
-        SUMMARY_BYTES,
+fn block_quote(text: &str) -> String {
+    let text = shorten(text.trim(), QUOTE_BYTES);
+    let lines: Vec<_> = text.lines().map(|line| format!("> {line}")).collect();
+    lines.join("\n")
+}
+
+/// Returns the request for answers to a hat's questions.
+pub fn questions(hat: &str, questions: &str) -> String {
+    format!(
+        "**Questions from `{hat}`**\n\n{}\n\n{HOW_TO_ANSWER}",
+        block_quote(questions)
     )
 }
 
-fn quoted(text: &str) -> String {
-    shorten(text.trim(), QUOTE_BYTES)
-        .lines()
-        .map(|line| format!("> {line}"))
-        .collect::<Vec<_>>()
-        .join("\n")
-}
-
-pub fn questions(hat: &str, questions: &str) -> String {
-    format!("**Questions from `{hat}`**\n\n{}\n\n{HOW_TO_ANSWER}", quoted(questions))
-}
-
+/// Returns the request for a decision on code that changes the team's own rules.
 pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> String {
-    const MOST_SHOWN: usize = 5;
+    let paths = code_list(changes.iter().map(|change| &change.path));
     let mut text = format!(
         "**Review requested: a change to the team's own rules**\n\n`{branch}` at {commit} changes {}. \
          It merges only with an approver's decision.",
-        shorten(&code_list(changes.iter().map(|change| &change.path)), QUOTE_BYTES)
+        shorten(&paths, QUOTE_BYTES)
     );
-    for RuleChange { path, before, after } in changes.iter().take(MOST_SHOWN) {
-        let _ = write!(
-            text,
-            "\n\n`{path}`:\n\n{}",
-            difference(before, after).unwrap_or_default()
-        );
+
+    for change in changes.iter().take(MAX_RULE_DIFFS) {
+        let diff = fenced_diff(&change.before, &change.after).unwrap_or_default();
+        let _ = write!(text, "\n\n`{}`:\n\n{diff}", change.path);
     }
-    if changes.len() > MOST_SHOWN {
+    if changes.len() > MAX_RULE_DIFFS {
         text.push_str("\n\nThe other files are not shown here. Read them on the branch.");
     }
     format!("{text}\n\n{HOW_TO_DECIDE}")
 }
 
+/// Explains how to reply to the request, after a reply that did not count.
 pub fn hint(request: &Request) -> String {
-    match request.about {
-        _ if !request.options.is_empty() => format!(
+    if !request.options.is_empty() {
+        return format!(
             "That did not count as a decision. To pick an option, reply just `Option 2`, or its like. {HOW_TO_DECIDE}"
-        ),
+        );
+    }
+    match request.about {
         Topic::Questions => {
             "An edited comment does not count as an answer. Please post it again as a new one.".to_owned()
         }
@@ -268,11 +249,12 @@ pub fn hint(request: &Request) -> String {
     }
 }
 
+/// Reports that the issue is parked, and says how to resume it in the status `from`.
 pub fn parked(from: &str, reason: &str, details: &str) -> String {
     let details = if details.is_empty() {
         String::new()
     } else {
-        format!("{}\n\n", quoted(details))
+        format!("{}\n\n", block_quote(details))
     };
     format!(
         "**Stopped: this needs a person**\n\n{}\n\n{details}{HOW_TO_RETRY} or move the card to \
@@ -281,72 +263,84 @@ pub fn parked(from: &str, reason: &str, details: &str) -> String {
     )
 }
 
-pub fn failing_base(what: &str, project: &str, details: &str) -> String {
+/// Reports that the project's base fails its checks. `summary` is a sentence that names the command and the commit.
+pub fn failing_base(summary: &str, project: &str, details: &str) -> String {
     format!(
-        "**Waiting: the base fails its own checks**\n\n{what} That is no fault of this issue, and costs it no attempt.\n\n{}\n\n\
-         The project's other work waits too, and all goes on when the base changes. A new issue is still worked, so it can \
-         be the repair. If the cause is on the machine, put it right and run `bm projects check {project}`.",
-        quoted(details)
+        "**Waiting: the base fails its own checks**\n\n\
+         {summary} That is no fault of this issue, and costs it no attempt.\n\n{}\n\n\
+         The project's other work waits too, and all goes on when the base changes. \
+         A new issue is still worked, so it can be the repair. \
+         If the cause is on the machine, put it right and run `bm projects check {project}`.",
+        block_quote(details)
     )
 }
 
+/// Reports that something in a person's checkout is in the way of a merge.
 pub fn blocked_merge(obstacle: &str) -> String {
     format!("**Waiting to merge**\n\n{obstacle}. Commit, stash or finish that, and the merge goes on by itself.")
 }
 
+/// Reports that a coding agent cannot be used on a machine until a person mends something there.
 pub fn agent_needs_a_person(agent: &str, machine: &str, reason: &str) -> String {
     format!(
         "**`{agent}` cannot be used on `{machine}`**\n\n{}\n\nThis is no fault of the issue. Put that right there, \
          and work goes on by itself. `bm status` shows when it is next tried.",
-        quoted(reason)
+        block_quote(reason)
     )
 }
 
+/// Returns the request for permission to make a tool call.
 pub fn permission(hat: &str, call: &str, reason: &str) -> String {
     format!(
-        "**`{hat}` asks for permission**\n\n{}\n\nYou are asked because {}. Reply `Approved` to allow exactly this call \
-         on this issue, or `Rejected: <what to do instead>` (or use `bm approve` and `bm reject`). The hat then runs again.",
+        "**`{hat}` asks for permission**\n\n{}\n\nYou are asked because {}. \
+         Reply `Approved` to allow exactly this call on this issue, \
+         or `Rejected: <what to do instead>` (or use `bm approve` and `bm reject`). The hat then runs again.",
         fenced("text", call),
         reason.trim_end_matches('.')
     )
 }
 
+/// Reports that a cap was reached, and says how to raise it.
 pub fn over_budget(issue: IssueNumber, reached: &Reached) -> String {
-    let (cap, usd) = (reached.cap.name(), reached.suggestion());
-    let otherwise = if reached.cap == Cap::Day {
-        " Otherwise all issues wait until midnight UTC."
-    } else {
-        ""
+    let cap = reached.cap.name();
+    let usd = reached.suggestion();
+    let otherwise = match reached.cap {
+        Cap::Day => " Otherwise all issues wait until midnight UTC.",
+        Cap::Run | Cap::Issue => "",
     };
     format!(
-        "**Stopped at a budget cap**\n\n{} Any unfinished work is saved.\n\nTo go on, comment `/bm budget {cap} {usd}` or \
-         run `{}`. To raise it for good, change `budget.{cap}` in botminter.yml.{otherwise}",
+        "**Stopped at a budget cap**\n\n{} Any unfinished work is saved.\n\n\
+         To go on, comment `/bm budget {cap} {usd}` or run `{}`. \
+         To raise it for good, change `budget.{cap}` in botminter.yml.{otherwise}",
         reached.describe(),
         reached.command(issue)
     )
 }
 
 pub fn pull_request_title(issue: IssueNumber, title: &str) -> String {
-    escape_mentions(&shorten(&format!("[#{issue}] {}", one_line(title)), 200))
+    let title = format!("[#{issue}] {}", one_line(title));
+    escape_mentions(&shorten(&title, PULL_REQUEST_TITLE_BYTES))
 }
 
-/// It holds no closing keyword: `bm` closes the issue itself, after it has seen the merge.
-pub fn pull_request_body(side: PullKind, issue: IssueNumber, team_url: &str) -> String {
-    let issue = format!("{}/issues/{issue}", team_url.trim_end_matches(".git"));
-    match side {
+/// Returns a pull request's body. It has no closing keyword, because `bm` closes the issue itself after the merge.
+pub fn pull_request_body(kind: PullKind, issue: IssueNumber, team_url: &str) -> String {
+    let issue_url = format!("{}/issues/{issue}", team_url.trim_end_matches(".git"));
+    match kind {
         PullKind::Code => {
-            format!("The code for {issue}. An approver's review comments go back to the hat that wrote it.")
+            format!("The code for {issue_url}. An approver's review comments go back to the hat that wrote it.")
         }
         PullKind::Documents => {
-            format!("The documents of {issue}. While it waits at a gate, an approver's review here decides it.")
+            format!("The documents of {issue_url}. While it waits at a gate, an approver's review here decides it.")
         }
     }
 }
 
+/// Adds to a gate's request that the approver may review the epic branch's pull request instead.
 pub fn review_on_pull(request: &str, url: &str) -> String {
     format!("{request}\n\nTo comment line by line, review {url}. A review or a reply there counts too.")
 }
 
+/// Reports what a pull request waits for.
 pub fn waiting_to_merge(url: &str, reason: &str) -> String {
     format!("**Waiting to merge**\n\n{url} waits for {reason}. It is merged once that is so.")
 }
@@ -359,7 +353,7 @@ mod tests {
     #[test]
     fn a_second_round_shows_what_changed() {
         let workflow = workflow();
-        let exhibit = ReviewFile {
+        let file = ReviewFile {
             name: "design".into(),
             path: "1/design.md".into(),
             url: Some("https://example.test/design".into()),
@@ -373,7 +367,7 @@ mod tests {
             status,
             round: 2,
             commit: "abc",
-            exhibits: &[exhibit],
+            exhibits: &[file],
             options: &[],
         };
         insta::assert_snapshot!(gate_request(&review, &workflow, &Record::default()), @r"
@@ -395,12 +389,5 @@ mod tests {
 
         Reply `Approved`, or `Rejected: <what to change>`, as the first line of a new comment (or use `bm approve` and `bm reject`). Approval leads to `wait`, rejection to `design`.
         ");
-    }
-
-    #[test]
-    fn quoted_text_cannot_forge_a_marker() {
-        let body = with_marker("<!-- bm:forged -->", "real");
-        assert_eq!(body.matches("<!--").count(), 1);
-        assert_eq!(key_of(&body), Some("real"));
     }
 }

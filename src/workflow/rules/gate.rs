@@ -1,116 +1,157 @@
-//! What the approvers' replies to an open request come to.
+//! What the approvers' replies to an open request add up to: a decision, answers, or nothing yet.
 
+use super::comment_command;
+use super::options::{self, Pick};
 use super::reply::{self, Reply};
-use super::{comment_command, options};
 use crate::workflow::model::issue::{Comment, CommentId};
 use crate::workflow::model::record::{Record, Request, Topic};
 use crate::workflow::outcome;
-use crate::workflow::render::notice;
+use crate::workflow::render::marker;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum GateResult {
     Decided(Decision),
+    /// The request was a hat's questions, and these comments answer them.
     Answered(Vec<Comment>),
-    /// Someone tried to reply and it did not count. They are told once.
+    /// An approver tried to reply, the reply did not count, and no hint has been posted yet.
     NeedsHint,
+    /// The request still waits for a reply.
     Open,
 }
 
+/// An approver's approval or rejection.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Decision {
     /// `approved` or `rejected`.
     pub outcome: &'static str,
+    /// The note on an approval, or the reason for a rejection. It may be empty.
     pub words: String,
-    /// The number of the option that an approval is for, where some were offered.
+    /// The number of the approved option, counted from 1, if the request offered options.
     pub option: Option<usize>,
+    /// The comment that holds the decision.
     pub comment: Comment,
-    /// What approvers wrote beside it, which it may well refer to.
+    /// The approvers' other replies. The decision may refer to them, so the next hat is given them too.
     pub remarks: Vec<Comment>,
 }
 
-/// What people wrote after the open request or, when there is none, since the team last spoke or listened.
+/// Returns the comments by people that may be replies. The caller checks that their authors are approvers.
+///
+/// These are the comments after the open request. With no open request, they are the comments after the last comment
+/// that `bm` posted or read. Comment commands are left out.
 pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = &'a Comment> {
-    let since = match &record.request {
-        Some(request) => request.comment,
-        None => record
-            .own_comments
-            .last()
-            .copied()
-            .max(record.comments_read_up_to)
-            .or(Some(CommentId(0))),
-    };
-    let is_own = |comment: &Comment| record.own_comments.contains(&comment.id) || notice::is_framed(&comment.body);
+    let boundary = last_comment_before_replies(record);
     thread.iter().filter(move |comment| {
-        since.is_some_and(|since| comment.id > since)
+        let is_later = boundary.is_some_and(|boundary| comment.id > boundary);
+        is_later
             && comment.author.is_person
-            && !is_own(comment)
+            && !was_posted_by_bm(comment, record)
             && comment_command::parse(comment).is_none()
     })
 }
 
-/// `replies` are the approvers' comments that follow the request, oldest first.
+/// Returns `None` while the open request has yet to be posted, since nothing can be a reply to it then.
+fn last_comment_before_replies(record: &Record) -> Option<CommentId> {
+    if let Some(request) = &record.request {
+        return request.comment;
+    }
+    let last_posted = record.own_comments.last().copied();
+    let latest = last_posted.max(record.comments_read_up_to);
+    Some(latest.unwrap_or(CommentId(0)))
+}
+
+/// `bm` may post with a person's token, so the author alone does not tell.
+fn was_posted_by_bm(comment: &Comment, record: &Record) -> bool {
+    record.own_comments.contains(&comment.id) || marker::is_framed(&comment.body)
+}
+
+/// Returns what the replies add up to. `replies` are the approvers' comments that follow the request, oldest first.
+///
+/// An edited comment never counts, because someone other than its author may have edited it.
 pub fn judge(request: &Request, replies: &[Comment]) -> GateResult {
-    let unedited = || replies.iter().filter(|comment| !comment.altered);
-    let names_an_option =
-        |comment: &Comment| !request.options.is_empty() && comment.body.to_lowercase().contains("option ");
-    let missed = if request.about == Topic::Questions {
-        if unedited().next().is_some() {
-            return GateResult::Answered(unedited().cloned().collect());
+    let unedited: Vec<_> = replies.iter().filter(|comment| !comment.altered).collect();
+
+    let tried_to_reply = if request.about == Topic::Questions {
+        if !unedited.is_empty() {
+            return GateResult::Answered(unedited.into_iter().cloned().collect());
         }
         !replies.is_empty()
     } else {
-        if let Some(decision) = unedited().rev().find_map(|comment| decision(comment, request)) {
-            // Two reviewers may each have objected, and a review's line comments hold even if another approves.
-            let still_matters = |comment: &&Comment| match self::decision(comment, request) {
-                None => true,
-                Some(earlier) => {
-                    earlier.outcome == outcome::REJECTED
-                        && (decision.outcome == outcome::REJECTED || comment.on_pull.is_some())
-                }
-            };
-            let remarks = unedited()
-                .filter(|comment| **comment != decision.comment)
-                .filter(still_matters)
-                .cloned()
-                .collect();
-            return GateResult::Decided(Decision { remarks, ..decision });
+        if let Some(decision) = latest_decision(request, &unedited) {
+            return GateResult::Decided(decision);
         }
-        replies
-            .iter()
-            .any(|comment| reply::parse(&comment.body) != Reply::Other || names_an_option(comment))
+        replies.iter().any(|comment| resembles_a_decision(comment, request))
     };
-    if missed && !request.hinted {
+
+    if tried_to_reply && !request.hinted {
         GateResult::NeedsHint
     } else {
         GateResult::Open
     }
 }
 
-/// A plain approval is for the first option, which is the one recommended, unless its note may mean another.
-fn decision(comment: &Comment, request: &Request) -> Option<Decision> {
-    let picked = options::picked(&comment.body).filter(|(number, _)| (1..=request.options.len()).contains(number));
-    let (outcome, words, option) = match (reply::parse(&comment.body), picked) {
-        (_, Some((number, note))) => (outcome::APPROVED, note, Some(number)),
-        (Reply::Approved { note }, _) if !request.options.is_empty() && note.to_lowercase().contains("option ") => {
-            let (number, note) =
-                options::picked(&note).filter(|(number, _)| (1..=request.options.len()).contains(number))?;
-            (outcome::APPROVED, note, Some(number))
+fn latest_decision(request: &Request, replies: &[&Comment]) -> Option<Decision> {
+    let mut newest_first = replies.iter().rev();
+    let mut decision = newest_first.find_map(|comment| decision_in(comment, request))?;
+
+    for &comment in replies {
+        if *comment != decision.comment && is_remark_on(&decision, comment, request) {
+            decision.remarks.push(comment.clone());
         }
-        (Reply::Approved { note }, _) => (outcome::APPROVED, note, request.options.first().map(|_| 1)),
-        (Reply::Rejected { feedback }, _) => (outcome::REJECTED, feedback, None),
-        (Reply::NearMiss | Reply::Other, _) => return None,
+    }
+    Some(decision)
+}
+
+/// Returns whether another reply still matters beside the latest decision.
+fn is_remark_on(latest: &Decision, comment: &Comment, request: &Request) -> bool {
+    let Some(earlier) = decision_in(comment, request) else {
+        return true;
     };
-    Some(Decision {
+    // Two reviewers may each have objected. A review's line comments still apply even if another reviewer approves.
+    earlier.outcome == outcome::REJECTED && (latest.outcome == outcome::REJECTED || comment.on_pull.is_some())
+}
+
+fn resembles_a_decision(comment: &Comment, request: &Request) -> bool {
+    reply::parse(&comment.body) != Reply::Other || mentions_an_option(&comment.body, request)
+}
+
+/// Returns the decision that one comment makes, without remarks.
+fn decision_in(comment: &Comment, request: &Request) -> Option<Decision> {
+    let decision = |outcome, text, option| Decision {
         outcome,
-        words,
+        words: text,
         option,
         comment: comment.clone(),
         remarks: Vec::new(),
-    })
+    };
+    let approval_of = |pick: Pick| decision(outcome::APPROVED, pick.note, Some(pick.number));
+
+    if let Some(pick) = offered_pick(&comment.body, request) {
+        return Some(approval_of(pick));
+    }
+    match reply::parse(&comment.body) {
+        Reply::Approved { note } if request.options.is_empty() => Some(decision(outcome::APPROVED, note, None)),
+        // The approver may mean another option than the first, so only a clear pick in the note counts.
+        Reply::Approved { note } if mentions_an_option(&note, request) => offered_pick(&note, request).map(approval_of),
+        // A plain approval takes the first option, which the hat recommends.
+        Reply::Approved { note } => Some(approval_of(Pick { number: 1, note })),
+        Reply::Rejected { feedback } => Some(decision(outcome::REJECTED, feedback, None)),
+        Reply::NearMiss | Reply::Other => None,
+    }
+}
+
+/// Returns the option that the text picks, if the request offers that option.
+fn offered_pick(text: &str, request: &Request) -> Option<Pick> {
+    options::picked(text).filter(|pick| (1..=request.options.len()).contains(&pick.number))
+}
+
+fn mentions_an_option(text: &str, request: &Request) -> bool {
+    !request.options.is_empty() && text.to_lowercase().contains("option ")
 }
 
 #[cfg(test)]
 mod tests {
+    use jiff::Timestamp;
+
     use super::*;
     use crate::workflow::model::issue::Author;
     use crate::workflow::model::record::ContentHashes;
@@ -119,59 +160,63 @@ mod tests {
         Comment::new(CommentId(id), Author::person("owner"), body.into())
     }
 
-    fn check(about: Topic, thread: &[Comment]) -> GateResult {
+    /// Judges a thread in which the request is comment 10.
+    fn check(topic: Topic, thread: &[Comment]) -> GateResult {
         let mut record = Record::default();
-        record.ask(about, ContentHashes::new(), String::new());
+        record.ask(topic, ContentHashes::new(), String::new());
         record.note_posted(".1", CommentId(10));
-        judge(
-            record.request.as_ref().unwrap(),
-            &replies(thread, &record).cloned().collect::<Vec<_>>(),
-        )
+
+        let replies: Vec<_> = replies(thread, &record).cloned().collect();
+        judge(record.request.as_ref().unwrap(), &replies)
+    }
+
+    fn decision_at_gate(thread: &[Comment]) -> Decision {
+        match check(Topic::Gate, thread) {
+            GateResult::Decided(decision) => decision,
+            other => panic!("expected a decision, but got {other:?}"),
+        }
     }
 
     #[test]
     fn the_latest_decision_wins() {
-        let thread = [
+        let decision = decision_at_gate(&[
             comment(11, "Approved"),
             comment(12, "Rejected: wait"),
             comment(13, "Hm"),
-        ];
-        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else {
-            panic!("undecided")
-        };
-        assert_eq!((decision.outcome, decision.words.as_str()), ("rejected", "wait"));
+        ]);
+
+        assert_eq!(decision.outcome, "rejected");
+        assert_eq!(decision.words, "wait");
     }
 
     #[test]
-    fn a_second_rejection_does_not_silence_the_first() {
+    fn a_second_rejection_keeps_the_first_as_a_remark() {
         let thread = [comment(11, "Rejected: too slow"), comment(12, "Rejected: too big")];
-        let GateResult::Decided(decision) = check(Topic::Gate, &thread) else {
-            panic!("undecided")
-        };
-        assert_eq!(decision.remarks, thread[..1]);
+        assert_eq!(decision_at_gate(&thread).remarks, thread[..1]);
     }
 
     #[test]
-    fn earlier_comments_bots_and_our_own_words_are_no_replies() {
-        let bot = Comment {
+    fn only_a_persons_own_comment_after_the_request_is_a_reply() {
+        let before_request = comment(9, "Approved");
+        let request = comment(10, "Approved");
+        let by_bot = Comment {
             author: Author::bot("ci"),
             ..comment(11, "Approved")
         };
-        let repeated = comment(
-            12,
-            &notice::frame("🦸 dev-01", jiff::Timestamp::UNIX_EPOCH, "Which one?", "k.1"),
-        );
-        let thread = [comment(9, "Approved"), comment(10, "Approved"), bot, repeated];
+        let framed = marker::frame("🦸 dev-01", Timestamp::UNIX_EPOCH, "Which one?", "k.1");
+        let thread = [before_request, request, by_bot, comment(12, &framed)];
+
         assert_eq!(check(Topic::Gate, &thread), GateResult::Open);
         assert_eq!(check(Topic::Questions, &thread), GateResult::Open);
     }
 
     #[test]
-    fn an_edited_reply_earns_only_a_hint() {
+    fn an_edited_reply_gets_only_a_hint() {
         let edited = [Comment {
             altered: true,
             ..comment(11, "Approved")
         }];
+
         assert_eq!(check(Topic::Gate, &edited), GateResult::NeedsHint);
         assert_eq!(check(Topic::Questions, &edited), GateResult::NeedsHint);
     }

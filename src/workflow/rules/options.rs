@@ -1,20 +1,34 @@
-//! The ways forward that a document offers, and an approver's pick among them.
+//! The options that a document offers at a gate, and an approver's pick among them.
 
 use super::reply::{self, Reply};
 use crate::util::text::markdown::{has_words, sections};
 use crate::util::text::same_name;
 
 pub const MAX_OPTIONS: usize = 3;
-const CHOSEN: &str = "Chosen option";
+/// The heading of the section that `bm` adds to the document.
+const CHOSEN_HEADING: &str = "Chosen option";
+const OPTION_PREFIX: &str = "option ";
+/// An option may have a letter in place of its number.
+const OPTION_LETTERS: [&str; 4] = ["a", "b", "c", "d"];
 
+/// How to offer options, as it is explained to the hat.
 pub const FORMAT: &str = "If there is one choice that is truly the approver's to make, offer up to three ways under headings \
 such as `### Option 1: <name>`, the one that you recommend first. `bm` adds their pick to the end of the file.";
 
-/// The title of each.
+/// An approval of one option.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Pick {
+    /// Counted from 1. The document may not have an option with this number.
+    pub number: usize,
+    /// The text of the comment below the line with the pick.
+    pub note: String,
+}
+
+/// Returns the titles of the options that a document offers. A single option is no choice, so it gives no titles.
 pub fn offered(text: &str) -> Result<Vec<String>, String> {
     let mut titles = Vec::new();
     for section in sections(text) {
-        let Some((number, title)) = numbered(&section.title) else {
+        let Some((number, title)) = split_option_number(&section.title) else {
             continue;
         };
         if number != titles.len() + 1 || number > MAX_OPTIONS {
@@ -28,79 +42,115 @@ pub fn offered(text: &str) -> Result<Vec<String>, String> {
         }
         titles.push(title.trim_start_matches([':', '.', ' ', '-', '–', '—']).to_owned());
     }
-    Ok(if titles.len() > 1 { titles } else { Vec::new() })
+
+    if titles.len() == 1 {
+        titles.clear();
+    }
+    Ok(titles)
 }
 
-/// Reads `Option 2` or `Approved: option 2` as strictly as any approval. Gives the number, and the note that follows.
-pub fn picked(comment: &str) -> Option<(usize, String)> {
+/// Parses a comment such as `Option 2` or `Approved: option 2`. Like any approval, a pick takes no condition.
+pub fn picked(comment: &str) -> Option<Pick> {
     let comment = comment.replace("\r\n", "\n");
-    let (line, range) = reply::first_authored_line(&comment)?;
-    let at = line.to_ascii_lowercase().find("option")?;
-    let (number, rest) = numbered(&line[at..])?;
-    let before = line[..at].trim_end().trim_end_matches(" with");
-    let approves = |words: &str| matches!(reply::parse(words), Reply::Approved { .. });
-    let is_plain =
-        (before.trim_matches(['*', '_', ' ']).is_empty() || approves(before)) && approves(&format!("Approved {rest}"));
-    is_plain.then(|| (number, comment[range.end..].trim().to_owned()))
+    let line = reply::first_authored_line(&comment)?;
+    let option_start = line.text.to_ascii_lowercase().find("option")?;
+    let (number, after_number) = split_option_number(&line.text[option_start..])?;
+
+    let before_option = line.text[..option_start].trim_end().trim_end_matches(" with");
+    let starts_plainly = before_option.trim_matches(['*', '_', ' ']).is_empty() || is_approval(before_option);
+    // Whatever may follow the word "Approved" may follow the number.
+    let ends_plainly = is_approval(&format!("Approved {after_number}"));
+    if !starts_plainly || !ends_plainly {
+        return None;
+    }
+
+    Some(Pick {
+        number,
+        note: line.following.trim().to_owned(),
+    })
 }
 
-/// The document, ending with this pick instead of any earlier one.
-pub fn with_choice(text: &str, number: usize, title: &str, by: &str) -> String {
-    let earlier = sections(text)
+fn is_approval(text: &str) -> bool {
+    matches!(reply::parse(text), Reply::Approved { .. })
+}
+
+/// Returns the document with a last section that names the chosen option. An earlier such section is removed.
+pub fn with_choice(text: &str, number: usize, title: &str, approver: &str) -> String {
+    let earlier_choice = sections(text)
         .into_iter()
-        .find(|section| same_name(&section.title, CHOSEN));
-    let text = earlier.map_or_else(
-        || text.to_owned(),
-        |it| format!("{}{}", &text[..it.range.start], &text[it.range.end..]),
-    );
+        .find(|section| same_name(&section.title, CHOSEN_HEADING));
+    let mut text = text.to_owned();
+    if let Some(section) = earlier_choice {
+        text.replace_range(section.range, "");
+    }
+
     format!(
-        "{}\n\n## {CHOSEN}\n\n{by} chose option {number}: {title}. The others are not to be built.\n",
+        "{}\n\n## {CHOSEN_HEADING}\n\n{approver} chose option {number}: {title}. The others are not to be built.\n",
         text.trim_end()
     )
 }
 
-/// `Option B` is the second.
-fn numbered(text: &str) -> Option<(usize, &str)> {
-    let (word, rest) = text.split_at_checked("option ".len())?;
-    let (name, rest) = rest.split_at(rest.find(|c: char| !c.is_alphanumeric()).unwrap_or(rest.len()));
-    let lettered = || {
-        ["a", "b", "c", "d"]
-            .iter()
-            .position(|letter| same_name(letter, name))
-            .map(|at| at + 1)
-    };
-    word.eq_ignore_ascii_case("option ").then_some(())?;
-    Some((name.parse().ok().or_else(lettered)?, rest))
+/// Splits text that starts with `Option 2` or `Option B` into the number and the text after it.
+fn split_option_number(text: &str) -> Option<(usize, &str)> {
+    let (prefix, rest) = text.split_at_checked(OPTION_PREFIX.len())?;
+    if !prefix.eq_ignore_ascii_case(OPTION_PREFIX) {
+        return None;
+    }
+
+    let name_end = rest.find(|c: char| !c.is_alphanumeric()).unwrap_or(rest.len());
+    let (name, rest) = rest.split_at(name_end);
+    if let Ok(number) = name.parse() {
+        return Some((number, rest));
+    }
+    let index = OPTION_LETTERS.iter().position(|letter| same_name(letter, name))?;
+    Some((index + 1, rest))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn up_to_three_are_offered() {
-        let with = |count: usize| {
-            (1..=count)
-                .flat_map(|n| [format!("### Option {n}: Way {n}"), "\nText\n".into()])
-                .collect::<String>()
-        };
-        assert_eq!(
-            (offered(&with(1)), offered(&with(2))),
-            (Ok(vec![]), Ok(vec!["Way 1".into(), "Way 2".into()]))
-        );
-        assert!(offered(&with(4)).unwrap_err().contains("at most 3"));
+    fn document_with_options(count: usize) -> String {
+        let options: Vec<_> = (1..=count)
+            .map(|number| format!("### Option {number}: Way {number}\nText\n"))
+            .collect();
+        options.concat()
     }
 
     #[test]
-    fn a_pick_takes_no_condition() {
+    fn a_single_option_is_no_choice() {
+        assert_eq!(offered(&document_with_options(1)), Ok(vec![]));
+    }
+
+    #[test]
+    fn options_are_offered_by_their_titles() {
+        assert_eq!(offered(&document_with_options(2)).unwrap(), ["Way 1", "Way 2"]);
+    }
+
+    #[test]
+    fn a_fourth_option_is_refused() {
+        let problem = offered(&document_with_options(4)).unwrap_err();
+        assert!(problem.contains("at most 3"));
+    }
+
+    #[test]
+    fn a_pick_may_be_written_in_several_ways() {
         for comment in [
             "Option 2",
             "**option B**, thanks",
             "Approved: option 2.",
             "> Option 1\n\nLGTM with Option 2",
         ] {
-            assert_eq!(picked(comment), Some((2, String::new())), "{comment}");
+            let second = Pick {
+                number: 2,
+                note: String::new(),
+            };
+            assert_eq!(picked(comment), Some(second), "{comment}");
         }
+    }
+
+    #[test]
+    fn a_pick_takes_no_condition() {
         for comment in [
             "Option 2?",
             "Not option 2",
@@ -113,10 +163,10 @@ mod tests {
     }
 
     #[test]
-    fn a_later_pick_replaces_an_earlier_one() {
-        assert_eq!(
-            with_choice(&with_choice("# Design", 1, "A", "ann"), 2, "B", "bo"),
-            with_choice("# Design", 2, "B", "bo")
-        );
+    fn a_later_pick_replaces_an_earlier_pick() {
+        let picked_once = with_choice("# Design", 1, "A", "ann");
+        let picked_twice = with_choice(&picked_once, 2, "B", "bo");
+
+        assert_eq!(picked_twice, with_choice("# Design", 2, "B", "bo"));
     }
 }
