@@ -19,10 +19,10 @@ pub const BUILD_FILES: &[&str] = &[
     "setup.py",
     "tox.ini",
 ];
-/// Bounds the arguments that git is given.
-const MOST_KEPT: usize = 2_000;
+/// Each kept folder becomes an argument to git, and a command line has a limited length.
+const MAX_KEPT_FOLDERS: usize = 2_000;
 
-/// Folders that tools fill, wherever they stand. Any folder whose name starts with a dot counts too.
+/// The names of folders that tools fill, at any depth. Any folder whose name starts with a dot counts too.
 const OUTPUT_FOLDERS: &[&str] = &[
     "CMakeFiles",
     "__pycache__",
@@ -43,6 +43,7 @@ const OUTPUT_FOLDERS: &[&str] = &[
     "tmp",
     "venv",
 ];
+/// The endings of the names of files that tools write.
 const OUTPUT_ENDINGS: &[&str] = &[
     ".DS_Store",
     ".a",
@@ -85,7 +86,7 @@ const OUTPUT_ENDINGS: &[&str] = &[
     "next-env.d.ts",
     "~",
 ];
-/// What people and agents write by hand.
+/// The extensions of files that people and agents write themselves.
 const SOURCE_EXTENSIONS: &[&str] = &[
     "c",
     "cc",
@@ -140,42 +141,61 @@ const SOURCE_EXTENSIONS: &[&str] = &[
     "yml",
 ];
 
-/// The folders that last between issues unless a project says otherwise, given the paths of its [`BUILD_FILES`].
+/// Returns the output folders that a workspace keeps between issues, unless the project lists its own.
+///
+/// `build_files` are the paths of the project's [`BUILD_FILES`]. The shallowest folders come first.
 pub fn default_kept_folders(build_files: &[String]) -> Vec<String> {
     let mut kept = BTreeSet::new();
     for file in build_files {
-        let (folder, name) = file.split_at(file.rfind('/').map_or(0, |slash| slash + 1));
-        let outputs: &[&str] = match name {
-            "Cargo.toml" | "pom.xml" => &["target"],
-            "package.json" => &["node_modules"],
-            "build.gradle" | "build.gradle.kts" => &["build", ".gradle"],
-            // Every source folder has one of these, and only the top one has a build beside it.
-            "CMakeLists.txt" | "meson.build" if folder.is_empty() => &["build"],
-            "CMakeLists.txt" | "meson.build" => &[],
-            "configure.ac" => &["build", "autom4te.cache"],
-            _ => &[".venv", ".tox"],
-        };
-        let is_literal = !folder.contains(['*', '?', '[', '\\', '\n']);
-        if is_literal {
-            kept.extend(outputs.iter().map(|output| format!("{folder}{output}")));
+        let name_start = file.rfind('/').map_or(0, |slash| slash + 1);
+        let (folder, name) = file.split_at(name_start);
+
+        // The kept folders are given to git as patterns, in which these characters are special.
+        if folder.contains(['*', '?', '[', '\\', '\n']) {
+            continue;
+        }
+        for output in output_folders_beside(folder, name) {
+            kept.insert(format!("{folder}{output}"));
         }
     }
+
     let mut kept = Vec::from_iter(kept);
     kept.sort_by_key(|path| path.matches('/').count());
-    kept.truncate(MOST_KEPT);
+    kept.truncate(MAX_KEPT_FOLDERS);
     kept
 }
 
-/// Whether this path is plainly something that a tool made.
-pub fn is_output(path: &Path) -> bool {
-    let is_output_folder = |folder: &Path| {
-        let name = folder.file_name().unwrap_or_default().to_string_lossy();
-        name.starts_with('.') || OUTPUT_FOLDERS.contains(&&*name) || name.ends_with(".egg-info")
-    };
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    path.ancestors().skip(1).any(is_output_folder) || OUTPUT_ENDINGS.iter().any(|ending| name.ends_with(ending))
+/// Returns the names of the folders that a build creates next to this build file.
+fn output_folders_beside(folder: &str, build_file: &str) -> &'static [&'static str] {
+    match build_file {
+        "Cargo.toml" | "pom.xml" => &["target"],
+        "package.json" => &["node_modules"],
+        "build.gradle" | "build.gradle.kts" => &["build", ".gradle"],
+        // Every source folder has such a file, but only the top folder has a build next to it.
+        "CMakeLists.txt" | "meson.build" if folder.is_empty() => &["build"],
+        "CMakeLists.txt" | "meson.build" => &[],
+        "configure.ac" => &["build", "autom4te.cache"],
+        // The remaining build files are Python's.
+        _ => &[".venv", ".tox"],
+    }
 }
 
+/// Returns whether the path is clearly something that a tool made.
+pub fn is_output(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let has_output_ending = OUTPUT_ENDINGS.iter().any(|ending| name.ends_with(ending));
+    let mut parents = path.ancestors().skip(1);
+    has_output_ending || parents.any(is_output_folder)
+}
+
+fn is_output_folder(folder: &Path) -> bool {
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with('.') || name.ends_with(".egg-info") || OUTPUT_FOLDERS.contains(&&*name)
+}
+
+/// Returns whether the path looks like a file that a person or an agent wrote.
+///
+/// Some files are neither source nor output.
 pub fn is_source(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     !is_output(path) && SOURCE_EXTENSIONS.contains(&extension.as_str())
@@ -186,7 +206,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn kept_folders_stand_beside_their_build_files() {
+    fn kept_folders_are_next_to_their_build_files() {
         let files = [
             "CMakeLists.txt",
             "src/CMakeLists.txt",
@@ -201,8 +221,7 @@ mod tests {
     }
 
     #[test]
-    fn a_file_is_output_or_source_or_neither() {
-        let kinds = |path: &str| [is_output(Path::new(path)), is_source(Path::new(path))];
+    fn output_is_recognised_by_its_folder_or_its_ending() {
         for path in [
             "src/__pycache__/a.pyc",
             "dist/index.js",
@@ -211,9 +230,22 @@ mod tests {
             "Cargo.lock",
             ".pnp.cjs",
         ] {
-            assert_eq!(kinds(path), [true, false], "{path}");
+            assert!(is_output(Path::new(path)), "{path}");
+            assert!(!is_source(Path::new(path)), "{path}");
         }
-        assert_eq!(kinds("src/lib/prices.py"), [false, true]);
-        assert_eq!(kinds("till"), [false, false]);
+    }
+
+    #[test]
+    fn source_is_recognised_by_its_extension() {
+        let path = Path::new("src/lib/prices.py");
+        assert!(is_source(path));
+        assert!(!is_output(path));
+    }
+
+    #[test]
+    fn a_file_without_an_extension_is_neither_output_nor_source() {
+        let path = Path::new("till");
+        assert!(!is_output(path));
+        assert!(!is_source(path));
     }
 }

@@ -1,37 +1,45 @@
-//! How much of a line of merges may land, found with few runs of the checks.
+//! Finds how many merges of a queue may land, with few runs of the checks.
 
-/// `verify(n, earlier)` gives the fault of the first `n` merges together, where `earlier` is their fault at the first
-/// try. The answer is how many passed together, and the fault of the one after them. Nothing is blamed for one failure
-/// alone, since checks can be flaky.
+/// Returns how many merges at the front of the queue pass the checks together, and the failure of the next merge.
+///
+/// `verify(length, earlier)` checks the first `length` merges together, and returns their failure if they fail. When
+/// the same merges are checked a second time, `earlier` is their first failure.
+///
+/// Checks can be flaky, so a merge is blamed only after two failures. If a second run passes, the merges in that run
+/// land and no merge is blamed.
 pub fn longest_sound<F, E>(
     count: usize,
     mut verify: impl FnMut(usize, Option<&F>) -> Result<Option<F>, E>,
 ) -> Result<(usize, Option<F>), E> {
-    let Some(first) = verify(count, None)? else {
+    let Some(first_failure) = verify(count, None)? else {
         return Ok((count, None));
     };
-    let Some(mut fault) = verify(count, Some(&first))? else {
+    let Some(mut failure) = verify(count, Some(&first_failure))? else {
         return Ok((count, None));
     };
-    let mut good = 0;
-    let mut bad = count;
-    while bad - good > 1 {
-        let middle = good.midpoint(bad);
+
+    // Bisect between the longest prefix that is known to pass and the shortest that is known to fail.
+    let mut passing = 0;
+    let mut failing = count;
+    while failing - passing > 1 {
+        let middle = passing.midpoint(failing);
         match verify(middle, None)? {
             Some(found) => {
-                bad = middle;
-                fault = found;
+                failing = middle;
+                failure = found;
             }
-            None => good = middle,
+            None => passing = middle,
         }
     }
-    if bad < count {
-        let Some(again) = verify(bad, Some(&fault))? else {
-            return Ok((bad, None));
+
+    // The whole queue has failed twice already. A shorter prefix has failed only once.
+    if failing < count {
+        let Some(second_failure) = verify(failing, Some(&failure))? else {
+            return Ok((failing, None));
         };
-        fault = again;
+        failure = second_failure;
     }
-    Ok((good, Some(fault)))
+    Ok((passing, Some(failure)))
 }
 
 #[cfg(test)]
@@ -40,32 +48,65 @@ mod tests {
 
     use super::*;
 
-    /// How many land, whether one is blamed, and what was tried.
-    fn search(count: usize, mut fails: impl FnMut(usize) -> bool) -> (usize, bool, Vec<usize>) {
-        let mut tried = Vec::new();
-        let verify = |n, _: Option<&String>| {
-            tried.push(n);
-            Ok::<_, ()>(fails(n).then(String::new))
+    struct Search {
+        landed: usize,
+        is_blamed: bool,
+        /// The length of the prefix in each run of the checks.
+        checked: Vec<usize>,
+    }
+
+    fn search(count: usize, mut fails: impl FnMut(usize) -> bool) -> Search {
+        let mut checked = Vec::new();
+        let verify = |length, _: Option<&()>| -> Result<_, ()> {
+            checked.push(length);
+            if fails(length) { Ok(Some(())) } else { Ok(None) }
         };
-        let (good, fault) = longest_sound(count, verify).unwrap();
-        (good, fault.is_some(), tried)
+        let (landed, failure) = longest_sound(count, verify).unwrap();
+        Search {
+            landed,
+            is_blamed: failure.is_some(),
+            checked,
+        }
     }
 
     #[test]
-    fn a_sound_batch_takes_one_run_and_a_culprit_is_found_by_halving() {
-        assert_eq!(search(8, |_| false), (8, false, vec![8]));
-        assert_eq!(search(8, |n| n >= 3), (2, true, vec![8, 8, 4, 2, 3, 3]));
-        assert_eq!(search(1, |_| true), (0, true, vec![1, 1]));
+    fn a_queue_that_passes_is_checked_once() {
+        let search = search(8, |_| false);
+
+        assert_eq!(search.landed, 8);
+        assert!(!search.is_blamed);
+        assert_eq!(search.checked, [8]);
+    }
+
+    #[test]
+    fn the_first_failing_merge_is_found_by_bisection() {
+        let search = search(8, |length| length >= 3);
+
+        assert_eq!(search.landed, 2);
+        assert!(search.is_blamed);
+        assert_eq!(search.checked, [8, 8, 4, 2, 3, 3]);
+    }
+
+    #[test]
+    fn a_single_failing_merge_is_checked_twice() {
+        let search = search(1, |_| true);
+
+        assert_eq!(search.landed, 0);
+        assert!(search.is_blamed);
+        assert_eq!(search.checked, [1, 1]);
     }
 
     proptest! {
         #[test]
-        fn what_lands_has_passed_and_what_is_blamed_has_failed_twice(count in 1..9_usize, results: [bool; 8]) {
-            let mut left = results.into_iter();
-            let (good, is_blamed, tried) = search(count, |_| left.next().unwrap());
-            let times = |n, failed| tried.iter().zip(results).filter(|run| *run == (&n, failed)).count();
-            prop_assert!(good == 0 || times(good, false) > 0);
-            prop_assert!(!is_blamed || times(good + 1, true) == 2);
+        fn what_lands_has_passed_and_what_is_blamed_has_failed_twice(count in 1..9_usize, failures: [bool; 8]) {
+            let mut remaining = failures.into_iter();
+            let search = search(count, |_| remaining.next().unwrap());
+
+            let runs: Vec<_> = search.checked.into_iter().zip(failures).collect();
+            let has_passed = |length| runs.contains(&(length, false));
+            let failure_count = |length| runs.iter().filter(|run| **run == (length, true)).count();
+            prop_assert!(search.landed == 0 || has_passed(search.landed));
+            prop_assert!(!search.is_blamed || failure_count(search.landed + 1) == 2);
         }
     }
 }

@@ -1,317 +1,202 @@
-//! The one decision: given all that is known about an issue, what happens to it next.
+//! The central decision: given all that is known about an issue, what happens to it next.
 
-use jiff::Timestamp;
-
-use super::comment_command::CommentCommand;
-use super::failing_base::FailingBase;
-use super::gate::{self, Decision, GateResult};
+pub use super::facts::Facts;
+use super::gate::{self, GateResult};
 use super::intake::{self, Source};
-use super::pull::{self, Pull, PullEvent, PullKind};
-use crate::util::text::same_name;
-use crate::workflow::model::issue::{Card, Closure, Comment, Issue, IssueNumber};
-use crate::workflow::model::record::{ContentHashes, Lease, Record, Request, Topic};
+pub use super::project::{project_of, projects_of};
+use super::pull::{self, PullEvent, PullKind};
+pub use super::work::{Next, Wait, Work};
+use crate::workflow::model::issue::{Issue, IssueNumber};
+use crate::workflow::model::record::{Record, Request, Topic};
 use crate::workflow::render::{handoff_files, notice};
 use crate::workflow::{Action, Status, Step, Workflow};
 
-/// What is known beyond the issue and its record. A fact that cannot matter may be left at its default.
-#[derive(Debug, Clone, Default)]
-pub struct Facts {
-    pub now: Timestamp,
-    /// False for an issue that no member has touched.
-    pub is_recorded: bool,
-    /// Another member's live lease.
-    pub holder: Option<Lease>,
-    /// The live lease of another issue that is merging into the same project.
-    pub merging: Option<Lease>,
-    /// What keeps a hat step or a merge from starting: a failing base, or a person's checkout.
-    pub blocker: Option<Wait>,
-    pub older_than_team: bool,
-    /// Whether an approver wrote the title and body as they now stand.
-    pub written_by_approver: bool,
-    /// The parent, unless it is waiting for its stories.
-    pub epic_elsewhere: Option<IssueNumber>,
-    pub unmerged_dependencies: Vec<IssueNumber>,
-    pub cancelled_dependencies: Vec<IssueNumber>,
-    pub open_children: Vec<IssueNumber>,
-    /// A story that goes first, and a path that both will touch.
-    pub overlap: Option<(IssueNumber, String)>,
-    /// Other members' live leases on its lanes.
-    pub lanes_held: Vec<Lease>,
-    /// Approvers' comments after the open request.
-    pub replies: Vec<Comment>,
-    /// What the gate's artifacts hold now.
-    pub pins: ContentHashes,
-    /// An approver's oldest command that is still to be dealt with.
-    pub order: Option<CommentCommand>,
-    /// Its pull requests, with only approvers' voices.
-    pub code_pull: Option<Pull>,
-    pub documents_pull: Option<Pull>,
-}
+/// The start of the marker key in the body of a story that was created from a plan.
+const STORY_KEY_PREFIX: &str = "story.";
 
-#[derive(Debug, Clone, PartialEq)]
-pub enum Next {
-    Do(Work),
-    Wait(Wait),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Work {
-    NoteClosed,
-    FollowMove(Card),
-    /// Apply the effects that the record owes.
-    Settle,
-    /// Put a new issue on the board.
-    Admit(String),
-    Obey(CommentCommand),
-    FollowPull(PullEvent),
-    CommitRequest,
-    ReportCancelled(Vec<IssueNumber>),
-    AskAtGate,
-    Decide(Decision),
-    TakeAnswers(Vec<Comment>),
-    Hint,
-    RunHat,
-    /// Every lane has its outcome.
-    Join,
-    RunCommand,
-    Act(Action),
-    Close(Closure),
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Wait {
-    Held(Lease),
-    MergeTurn(Lease),
-    Lanes(Vec<Lease>),
-    BeingFiled,
-    Overlap(IssueNumber, String),
-    Closed,
-    Reopened,
-    Untyped,
-    OlderThanTeam,
-    NotByApprover,
-    RemovedFromBoard,
-    UnknownStatus,
-    Resting,
-    Epic(IssueNumber),
-    Dependencies(Vec<IssueNumber>),
-    Stories(Vec<IssueNumber>),
-    Reply(Topic),
-    Retry(Timestamp),
-    Pull {
-        url: String,
-        reason: String,
-    },
-    FailingBase {
-        project: String,
-        base: FailingBase,
-    },
-    /// What stands in the way of the merge in a person's checkout.
-    Checkout(String),
-    /// In a delegated status, in the delegate's words.
-    Delegated {
-        why: String,
-        next: String,
-    },
-}
-
+/// Returns the next piece of work on an issue, or the reason why the issue waits.
+///
+/// The first of these that applies decides:
+///
+/// 1. Another member has claimed the issue.
+/// 2. The board and the record disagree.
+/// 3. An approver has given a comment command.
+/// 4. Something must happen before the status's step.
+/// 5. The status's step is due.
 pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Next {
     if let Some(lease) = &facts.holder {
         return Next::Wait(Wait::Held(lease.clone()));
     }
-    if let Some(next) = agree_with_board(workflow, issue, record, facts) {
+    if let Some(next) = reconcile_with_board(workflow, issue, record, facts) {
         return next;
     }
-    if let Some(order) = &facts.order {
-        return Next::Do(Work::Obey(order.clone()));
+    if let Some(command) = &facts.order {
+        return Next::Do(Work::Obey(command.clone()));
     }
     let Some(status) = record.status_in(workflow) else {
         return Next::Wait(Wait::UnknownStatus);
     };
-    let work = match &status.step {
-        Step::Rest => {
-            // Merging by hand is one way to deal with an issue that has stopped.
-            let merged = facts
-                .code_pull
-                .as_ref()
-                .filter(|pull| pull.state == pull::State::Merged);
-            return merged.map_or(Next::Wait(Wait::Resting), |pull| {
-                Next::Do(Work::FollowPull(PullEvent::Merged(pull.head.clone())))
-            });
-        }
+
+    let step = match &status.step {
+        // Nothing has to happen before these steps.
+        Step::Rest => return next_without_step(facts),
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
-        Step::Delegated => {
-            let request = record
-                .request
-                .as_ref()
-                .filter(|request| request.about == Topic::Permission);
-            return request.map_or_else(|| run_hat(record, facts), |request| follow_request(request, facts));
-        }
-        Step::Hat(_) => Work::RunHat,
-        Step::Parallel(_) => Work::Join,
-        Step::Command(_) => Work::RunCommand,
-        Step::Gate { .. } => Work::AskAtGate,
-        Step::Action(action) => Work::Act(*action),
+        Step::Delegated => return next_when_delegated(record, facts),
+
+        Step::Hat(_) => next_for_hat(record, facts),
+        Step::Parallel(_) => next_for_lanes(status, record, facts),
+        Step::Command(_) => Next::Do(Work::RunCommand),
+        Step::Gate { .. } => Next::Do(Work::AskAtGate),
+        Step::Action(action) => next_for_action(*action, facts),
     };
-    if let Some(next) = wait_for_relatives(record, facts) {
-        return next;
+    before_step(status, issue, record, facts).unwrap_or(step)
+}
+
+/// Returns what must happen for the record and the board to agree, or `None` if they do.
+///
+/// What a person did on the board comes before what the record has queued.
+fn reconcile_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Option<Next> {
+    if issue.closed.is_some() {
+        if facts.is_recorded && record.closed != issue.closed {
+            return Some(Next::Do(Work::NoteClosed));
+        }
+        return Some(Next::Wait(Wait::Closed));
+    }
+
+    if let Some(card) = &issue.card
+        && record.was_moved_to(card)
+    {
+        return Some(Next::Do(Work::FollowMove(card.clone())));
+    }
+    let had_a_card = !record.board.statuses.is_empty();
+    if issue.card.is_none() && had_a_card {
+        return Some(Next::Wait(Wait::RemovedFromBoard));
+    }
+
+    if record.has_pending_effects() {
+        return Some(Next::Do(Work::Settle));
+    }
+    if issue.card.is_none() {
+        return Some(next_for_new_issue(workflow, issue, facts));
+    }
+    None
+}
+
+/// Decides whether an issue that has never had a card is put on the board, and in which status.
+fn next_for_new_issue(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
+    let marker_key = notice::key_of(&issue.body).unwrap_or_default();
+    if marker_key.starts_with(intake::KEY) {
+        return Next::Wait(Wait::BeingFiled);
+    }
+
+    let entry = workflow.entry_of(issue);
+    let intake_rule = |is_by_approver| {
+        // A story gets its card from its epic, so no intake rule applies to it.
+        if marker_key.starts_with(STORY_KEY_PREFIX) {
+            return None;
+        }
+        workflow.intake_for(&Source::Issue, is_by_approver)
+    };
+    let would_take_from_approver = entry.is_some() || intake_rule(true).is_some();
+    if !would_take_from_approver {
+        return Next::Wait(Wait::Untyped);
+    }
+    if facts.older_than_team {
+        return Next::Wait(Wait::OlderThanTeam);
+    }
+
+    let first_status = match entry {
+        Some(entry) if facts.written_by_approver => Some(entry),
+        _ => intake_rule(facts.written_by_approver).and_then(|rule| workflow.status(&rule.status)),
+    };
+    match first_status {
+        Some(status) => Next::Do(Work::Admit(status.name.clone())),
+        None => Next::Wait(Wait::NotByApprover),
+    }
+}
+
+/// Returns what must happen, or be waited for, before the status's step. Returns `None` if nothing must.
+fn before_step(status: &Status, issue: &Issue, record: &Record, facts: &Facts) -> Option<Next> {
+    if let Some(next) = wait_for_related_issues(record, facts) {
+        return Some(next);
     }
     if needs_request_committed(issue, record, facts) {
-        return Next::Do(Work::CommitRequest);
+        return Some(Next::Do(Work::CommitRequest));
     }
-    if let Some(news) = facts
-        .code_pull
-        .as_ref()
-        .and_then(|pull| pull::on_code(pull, &record.pulls))
+    if let Some(pull) = &facts.code_pull
+        && let Some(event) = pull::on_code(pull, &record.pulls)
     {
-        return Next::Do(Work::FollowPull(news));
+        return Some(Next::Do(Work::FollowPull(event)));
     }
-    if let Some(request) = record
-        .request
-        .as_ref()
-        .filter(|request| belongs_to(request.about, &status.step))
+    if let Some(request) = &record.request
+        && step_can_ask(&status.step, request.about)
     {
-        return follow_request(request, facts);
+        return Some(next_for_open_request(request, facts));
     }
-    if let Some(next) = wait_for_pulls(record, facts).filter(|_| work == Work::Act(Action::Merge)) {
-        return next;
+    if status.has_action(Action::Merge)
+        && let Some(next) = wait_for_pull_requests(record, facts)
+    {
+        return Some(next);
     }
-    if let Some(blocker) = &facts.blocker {
-        return Next::Wait(blocker.clone());
-    }
-    if let (Work::Act(Action::Merge), Some(lease)) = (&work, &facts.merging) {
-        return Next::Wait(Wait::MergeTurn(lease.clone()));
-    }
-    match work {
-        Work::RunHat => run_hat(record, facts),
-        Work::Join if record.unfinished(status).next().is_some() => {
-            let retry = record
-                .unfinished(status)
-                .filter_map(|(_, lane)| lane.retry_at)
-                .filter(|at| *at > facts.now)
-                .min();
-            Next::Wait(retry.map_or_else(|| Wait::Lanes(facts.lanes_held.clone()), Wait::Retry))
-        }
-        Work::Act(Action::AwaitStories) if !facts.open_children.is_empty() => {
-            Next::Wait(Wait::Stories(facts.open_children.clone()))
-        }
-        work => Next::Do(work),
-    }
+    facts.blocker.clone().map(Next::Wait)
 }
 
-fn run_hat(record: &Record, facts: &Facts) -> Next {
-    record
-        .retry_at
-        .filter(|at| *at > facts.now)
-        .map_or(Next::Do(Work::RunHat), |at| Next::Wait(Wait::Retry(at)))
-}
-
-/// Before any step, the record and the board must tell the same story. What a person did comes first.
-fn agree_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Option<Next> {
-    Some(match &issue.card {
-        _ if issue.closed.is_some() && facts.is_recorded && record.closed != issue.closed => Next::Do(Work::NoteClosed),
-        _ if issue.closed.is_some() => Next::Wait(Wait::Closed),
-        Some(card) if record.was_moved_to(card) => Next::Do(Work::FollowMove(card.clone())),
-        None if !record.board.statuses.is_empty() => Next::Wait(Wait::RemovedFromBoard),
-        _ if record.has_pending_effects() => Next::Do(Work::Settle),
-        None => admit(workflow, issue, facts),
-        Some(_) => return None,
-    })
-}
-
-fn admit(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
-    let (key, is_trusted) = (
-        notice::key_of(&issue.body).unwrap_or_default(),
-        facts.written_by_approver,
-    );
-    let entry = workflow
-        .type_of(issue)
-        .and_then(|issue_type| workflow.entry_for(&issue_type));
-    // A story gets its card from its epic.
-    let rule = |is_trusted| {
-        workflow
-            .intake_for(&Source::Issue, is_trusted)
-            .filter(|_| !key.starts_with("story."))
-    };
-    let taken_at = rule(is_trusted).and_then(|rule| workflow.status(&rule.status));
-    match entry.filter(|_| is_trusted).or(taken_at) {
-        _ if key.starts_with(intake::KEY) => Next::Wait(Wait::BeingFiled),
-        None if entry.is_none() && rule(true).is_none() => Next::Wait(Wait::Untyped),
-        _ if facts.older_than_team => Next::Wait(Wait::OlderThanTeam),
-        None => Next::Wait(Wait::NotByApprover),
-        Some(status) => Next::Do(Work::Admit(status.name.clone())),
-    }
-}
-
-fn wait_for_relatives(record: &Record, facts: &Facts) -> Option<Next> {
-    let unwaived = |numbers: &[IssueNumber]| {
-        let numbers: Vec<_> = numbers
-            .iter()
-            .filter(|number| !record.waived.contains(number))
-            .copied()
-            .collect();
-        (!numbers.is_empty()).then_some(numbers)
-    };
+/// Holds a story back for its epic, for its dependencies, or for another story that touches the same files.
+fn wait_for_related_issues(record: &Record, facts: &Facts) -> Option<Next> {
     if let Some(epic) = facts.epic_elsewhere {
         return Some(Next::Wait(Wait::Epic(epic)));
     }
-    if let Some(cancelled) = unwaived(&facts.cancelled_dependencies) {
+
+    let cancelled = without_waived(&facts.cancelled_dependencies, record);
+    if !cancelled.is_empty() {
         return Some(Next::Do(Work::ReportCancelled(cancelled)));
     }
-    let overlap = || facts.overlap.clone().map(|(story, path)| Wait::Overlap(story, path));
-    unwaived(&facts.unmerged_dependencies)
-        .map(Wait::Dependencies)
-        .or_else(overlap)
-        .map(Next::Wait)
+    let unmerged = without_waived(&facts.unmerged_dependencies, record);
+    if !unmerged.is_empty() {
+        return Some(Next::Wait(Wait::Dependencies(unmerged)));
+    }
+
+    let (story, path) = facts.overlap.clone()?;
+    Some(Next::Wait(Wait::Overlap(story, path)))
 }
 
-fn wait_for_pulls(record: &Record, facts: &Facts) -> Option<Next> {
-    let judge = |pull: &Pull, side| pull::before_merge(pull, side, &record.pulls);
-    let documents = facts
-        .documents_pull
-        .as_ref()
-        .and_then(|pull| judge(pull, PullKind::Documents));
-    let news = match record
-        .code
-        .as_ref()
-        .filter(|_| !record.delivered && !matches!(documents, Some(PullEvent::Closed(_))))
-    {
-        // Another head means a push since the hand-off, which the merge itself reports.
-        Some(code) => judge(
-            facts.code_pull.as_ref().filter(|pull| pull.head == code.commit)?,
-            PullKind::Code,
-        )?,
-        None => documents?,
-    };
-    Some(match news {
-        PullEvent::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
-            Next::Wait(Wait::Pull { url, reason })
-        }
-        news => Next::Do(Work::FollowPull(news)),
-    })
+fn without_waived(dependencies: &[IssueNumber], record: &Record) -> Vec<IssueNumber> {
+    dependencies
+        .iter()
+        .filter(|dependency| !record.waived.contains(dependency))
+        .copied()
+        .collect()
 }
 
 fn needs_request_committed(issue: &Issue, record: &Record, facts: &Facts) -> bool {
-    record.start.as_ref().is_none_or(|start| {
-        start.epic != issue.epic() || (facts.written_by_approver && *start != handoff_files::start(issue))
-    })
+    let Some(committed) = &record.start else {
+        return true;
+    };
+    if committed.epic != issue.epic() {
+        return true;
+    }
+    // Only an approver's edit reaches the hats. Otherwise an author could change the request after it was approved.
+    facts.written_by_approver && *committed != handoff_files::start(issue)
 }
 
-/// False when the manifest gave the status another step while its request was open.
-fn belongs_to(topic: Topic, step: &Step) -> bool {
-    matches!(
-        (topic, step),
-        (Topic::Gate, Step::Gate { .. })
-            | (Topic::Questions | Topic::Permission, Step::Hat(_) | Step::Parallel(_))
-            | (Topic::TeamRules, Step::Action(Action::Merge))
-    )
+/// Returns whether this step makes requests on this topic.
+///
+/// An open request can belong to another step, if the manifest changed while the request was open.
+fn step_can_ask(step: &Step, topic: Topic) -> bool {
+    match topic {
+        Topic::Gate => matches!(step, Step::Gate { .. }),
+        Topic::Questions | Topic::Permission => matches!(step, Step::Hat(_) | Step::Parallel(_)),
+        Topic::TeamRules => matches!(step, Step::Action(Action::Merge)),
+    }
 }
 
-fn follow_request(request: &Request, facts: &Facts) -> Next {
+fn next_for_open_request(request: &Request, facts: &Facts) -> Next {
+    // Replies are about the content that was shown, so they do not count once that content has changed.
     if request.about == Topic::Gate && request.pins != facts.pins {
         return Next::Do(Work::AskAtGate);
     }
+
     match gate::judge(request, &facts.replies) {
         GateResult::Decided(decision) => Next::Do(Work::Decide(decision)),
         GateResult::Answered(answers) => Next::Do(Work::TakeAnswers(answers)),
@@ -320,114 +205,111 @@ fn follow_request(request: &Request, facts: &Facts) -> Next {
     }
 }
 
-impl Work {
-    /// Names the kind of work for the debug log, without the comments or other text that it carries.
-    pub fn kind(&self) -> &'static str {
-        match self {
-            Self::NoteClosed => "note-closed",
-            Self::FollowMove(_) => "follow-move",
-            Self::Settle => "flush-effects",
-            Self::Admit(_) => "admit",
-            Self::Obey(_) => "apply-command",
-            Self::FollowPull(_) => "follow-pull-request",
-            Self::CommitRequest => "commit-request",
-            Self::ReportCancelled(_) => "report-cancelled",
-            Self::AskAtGate => "ask-at-gate",
-            Self::Decide(_) => "decide",
-            Self::TakeAnswers(_) => "take-answers",
-            Self::Hint => "hint",
-            Self::RunHat => "run-hat",
-            Self::Join => "join-lanes",
-            Self::RunCommand => "run-command",
-            Self::Act(_) => "action",
-            Self::Close(_) => "close",
+/// Holds a merge back while the pull request that it would merge first is not ready.
+fn wait_for_pull_requests(record: &Record, facts: &Facts) -> Option<Next> {
+    let next = match event_before_merge(record, facts)? {
+        PullEvent::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
+            Next::Wait(Wait::Pull { url, reason })
         }
+        event => Next::Do(Work::FollowPull(event)),
+    };
+    Some(next)
+}
+
+/// Returns what stands in the way of the code's pull request or, once the code has merged, of the epic branch's.
+///
+/// If a person closed the epic branch's pull request, that comes first, so that the code does not merge without it.
+fn event_before_merge(record: &Record, facts: &Facts) -> Option<PullEvent> {
+    let documents_event = match &facts.documents_pull {
+        Some(pull) => pull::before_merge(pull, PullKind::Documents, &record.pulls),
+        None => None,
+    };
+    let Some(code) = &record.code else {
+        return documents_event;
+    };
+    if record.delivered || matches!(documents_event, Some(PullEvent::Closed(_))) {
+        return documents_event;
     }
 
-    /// Whether a member with this role may do it. A hat step also needs the hat.
-    pub fn is_open_to(&self, role: &str, status: Option<&Status>) -> bool {
-        let is_anyones = matches!(
-            self,
-            Self::NoteClosed
-                | Self::FollowMove(_)
-                | Self::Settle
-                | Self::Admit(_)
-                | Self::Obey(_)
-                | Self::FollowPull(_)
-        );
-        is_anyones
-            || status
-                .and_then(|status| status.role.as_deref())
-                .is_none_or(|only| same_name(only, role))
+    let pull = facts.code_pull.as_ref()?;
+    if pull.head != code.commit {
+        // Someone has pushed since the hand-off. The merge step itself reports that.
+        return None;
     }
+    pull::before_merge(pull, PullKind::Code, &record.pulls)
+}
 
-    /// Lower goes first: what takes no time, then the work nearest its end.
-    pub fn rank(&self, workflow: &Workflow, status: Option<&Status>) -> (bool, usize) {
-        (
-            self.takes_time(),
-            status.map_or(usize::MAX, |status| workflow.distance_to_end(status)),
-        )
-    }
-
-    pub fn takes_time(&self) -> bool {
-        matches!(self, Self::RunHat | Self::RunCommand | Self::Act(Action::Merge))
+fn next_without_step(facts: &Facts) -> Next {
+    match &facts.code_pull {
+        // Merging its pull request by hand is one way for a person to deal with a parked issue.
+        Some(pull) if pull.state == pull::State::Merged => {
+            Next::Do(Work::FollowPull(PullEvent::Merged(pull.head.clone())))
+        }
+        _ => Next::Wait(Wait::Resting),
     }
 }
 
-/// The project that an issue is for, if it has one. `known` is what its record or its epic's remembers.
-pub fn project_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Result<Option<String>, String> {
-    let find = |name: &str| {
-        projects
-            .iter()
-            .find(|project| same_name(project, name))
-            .map(|project| (*project).to_owned())
-    };
-    let labelled: Vec<_> = issue.labelled("project").collect();
-    match (&labelled[..], projects) {
-        ([], [only]) => Ok(Some((*only).to_owned())),
-        ([], _) => Ok(known.and_then(find)),
-        ([name], _) => find(name)
-            .map(Some)
-            .ok_or_else(|| format!("Its label `project/{name}` names no project of this team.")),
-        _ => Err("It has more than one `project/` label.".to_owned()),
+/// Applies the two rules that hold in a delegated status too: a request for permission, and the delay between attempts.
+///
+/// If the answer is to run a hat, the engine asks the legacy adapter instead.
+fn next_when_delegated(record: &Record, facts: &Facts) -> Next {
+    match &record.request {
+        Some(request) if request.about == Topic::Permission => next_for_open_request(request, facts),
+        _ => next_for_hat(record, facts),
     }
 }
 
-/// Those that an epic spans. The first holds its documents, and stays the first once work has started.
-pub fn projects_of(issue: &Issue, known: Option<&str>, projects: &[&str]) -> Result<Vec<String>, String> {
-    if issue.labelled("project").count() < 2 {
-        return project_of(issue, known, projects).map(Vec::from_iter);
+fn next_for_hat(record: &Record, facts: &Facts) -> Next {
+    match record.retry_at {
+        Some(retry_at) if retry_at > facts.now => Next::Wait(Wait::Retry(retry_at)),
+        _ => Next::Do(Work::RunHat),
     }
-    let alone = |name| {
-        project_of(
-            &Issue {
-                labels: vec![format!("project/{name}")],
-                ..issue.clone()
-            },
-            None,
-            projects,
-        )
-        .transpose()
-    };
-    let mut all = issue
-        .labelled("project")
-        .filter_map(alone)
-        .collect::<Result<Vec<_>, _>>()?;
-    all.sort_by_key(|name| {
-        (
-            Some(name.as_str()) != known,
-            projects.iter().position(|project| project == name),
-        )
-    });
-    Ok(all)
+}
+
+/// Decides for a parallel status in which no lane can be started. An open lane is decided as a hat step of its own.
+fn next_for_lanes(status: &Status, record: &Record, facts: &Facts) -> Next {
+    let unfinished = record.unfinished_lanes(status);
+    if unfinished.is_empty() {
+        return Next::Do(Work::Join);
+    }
+
+    let earliest_retry = unfinished
+        .iter()
+        .filter_map(|lane| record.progress_of(lane)?.retry_at)
+        .filter(|retry_at| *retry_at > facts.now)
+        .min();
+    match earliest_retry {
+        Some(retry_at) => Next::Wait(Wait::Retry(retry_at)),
+        None => Next::Wait(Wait::Lanes(facts.lanes_held.clone())),
+    }
+}
+
+/// Returns what the action waits for, or else the action as work.
+fn next_for_action(action: Action, facts: &Facts) -> Next {
+    match action {
+        Action::Merge => {
+            if let Some(lease) = &facts.merging {
+                return Next::Wait(Wait::MergeTurn(lease.clone()));
+            }
+        }
+        Action::AwaitStories => {
+            if !facts.open_children.is_empty() {
+                return Next::Wait(Wait::Stories(facts.open_children.clone()));
+            }
+        }
+        Action::CreateStories | Action::Advance | Action::Route | Action::Archive | Action::Snapshot => {}
+    }
+    Next::Do(Work::Act(action))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workflow::model::issue::{Author, CommentId};
+    use crate::workflow::model::issue::{Author, Closure, Comment, CommentId};
+    use crate::workflow::model::record::ContentHashes;
     use crate::workflow::sample::{card, issue, workflow};
 
+    /// Returns the record of an issue whose request is committed.
     fn started(issue: &Issue) -> Record {
         Record {
             start: Some(handoff_files::start(issue)),
@@ -439,53 +321,74 @@ mod tests {
         next(&workflow(), issue, record, facts)
     }
 
-    #[test]
-    fn only_an_approvers_new_typed_issue_is_admitted() {
-        let new = Issue {
+    fn new_issue() -> Issue {
+        Issue {
             card: None,
             ..issue("")
-        };
-        let (record, trusted) = (
-            Record::first(&new),
-            Facts {
-                written_by_approver: true,
-                ..Facts::default()
-            },
-        );
-        assert_eq!(check(&new, &record, &trusted), Next::Do(Work::Admit("design".into())));
-        assert_eq!(check(&new, &record, &Facts::default()), Next::Wait(Wait::NotByApprover));
-        let old = Facts {
-            older_than_team: true,
-            ..trusted.clone()
-        };
-        assert_eq!(check(&new, &record, &old), Next::Wait(Wait::OlderThanTeam));
-        assert_eq!(
-            check(
-                &Issue {
-                    labels: Vec::new(),
-                    ..new
-                },
-                &record,
-                &trusted
-            ),
-            Next::Wait(Wait::Untyped)
-        );
+        }
+    }
+
+    fn check_new(issue: &Issue, facts: &Facts) -> Next {
+        check(issue, &Record::first(issue), facts)
+    }
+
+    fn by_approver() -> Facts {
+        Facts {
+            written_by_approver: true,
+            ..Facts::default()
+        }
     }
 
     #[test]
-    fn a_stale_card_does_not_repeat_a_step_and_a_move_beats_what_is_owed() {
+    fn an_approvers_new_issue_is_put_on_the_board() {
+        let next = check_new(&new_issue(), &by_approver());
+        assert_eq!(next, Next::Do(Work::Admit("design".into())));
+    }
+
+    #[test]
+    fn anyone_elses_issue_stays_off_the_board() {
+        let next = check_new(&new_issue(), &Facts::default());
+        assert_eq!(next, Next::Wait(Wait::NotByApprover));
+    }
+
+    #[test]
+    fn an_issue_older_than_the_team_stays_off_the_board() {
+        let facts = Facts {
+            older_than_team: true,
+            ..by_approver()
+        };
+        assert_eq!(check_new(&new_issue(), &facts), Next::Wait(Wait::OlderThanTeam));
+    }
+
+    #[test]
+    fn an_issue_without_a_type_stays_off_the_board() {
+        let untyped = Issue {
+            labels: Vec::new(),
+            ..new_issue()
+        };
+        assert_eq!(check_new(&untyped, &by_approver()), Next::Wait(Wait::Untyped));
+    }
+
+    #[test]
+    fn a_stale_card_does_not_repeat_a_step() {
         let stale = issue("implement");
         let mut record = started(&stale);
         record.enter("review");
+
         assert_eq!(check(&stale, &record, &Facts::default()), Next::Do(Work::Settle));
+    }
+
+    #[test]
+    fn a_persons_move_comes_before_pending_effects() {
+        let mut record = started(&issue("implement"));
+        record.enter("review");
         let moved = Issue {
             card: Some(card("error", 11)),
-            ..stale.clone()
+            ..issue("implement")
         };
-        assert_eq!(
-            check(&moved, &record, &Facts::default()),
-            Next::Do(Work::FollowMove(card("error", 11)))
-        );
+
+        let next = check(&moved, &record, &Facts::default());
+        assert_eq!(next, Next::Do(Work::FollowMove(card("error", 11))));
     }
 
     #[test]
@@ -495,52 +398,41 @@ mod tests {
             body: "Something else".into(),
             ..issue("design")
         };
+
         assert_eq!(check(&edited, &record, &Facts::default()), Next::Do(Work::RunHat));
-        let trusted = Facts {
-            written_by_approver: true,
-            ..Facts::default()
-        };
-        assert_eq!(check(&edited, &record, &trusted), Next::Do(Work::CommitRequest));
+        assert_eq!(check(&edited, &record, &by_approver()), Next::Do(Work::CommitRequest));
     }
 
     #[test]
-    fn a_changed_artifact_voids_an_approval() {
+    fn an_approval_does_not_count_once_the_artifact_has_changed() {
         let issue = issue("gate");
-        let pins = |version: &str| ContentHashes::from([("design.md".into(), version.into())]);
+        let hashes = |version: &str| ContentHashes::from([("design.md".into(), version.into())]);
         let mut record = started(&issue);
-        record.ask(Topic::Gate, pins("one"), String::new());
+        record.ask(Topic::Gate, hashes("one"), String::new());
         record.owed.clear();
+
         let approval = Comment::new(CommentId(2), Author::person("owner"), "LGTM".into());
-        let facts = |version| Facts {
-            replies: vec![approval.clone()],
-            pins: pins(version),
-            ..Facts::default()
+        let next_at = |version| {
+            let facts = Facts {
+                replies: vec![approval.clone()],
+                pins: hashes(version),
+                ..Facts::default()
+            };
+            check(&issue, &record, &facts)
         };
-        assert!(matches!(
-            check(&issue, &record, &facts("one")),
-            Next::Do(Work::Decide(_))
-        ));
-        assert_eq!(check(&issue, &record, &facts("two")), Next::Do(Work::AskAtGate));
+        assert!(matches!(next_at("one"), Next::Do(Work::Decide(_))));
+        assert_eq!(next_at("two"), Next::Do(Work::AskAtGate));
     }
 
     #[test]
     fn a_reopened_issue_is_not_closed_again() {
         let issue = issue("done");
         let mut record = started(&issue);
-        assert_eq!(
-            check(&issue, &record, &Facts::default()),
-            Next::Do(Work::Close(Closure::Completed))
-        );
+        let next = check(&issue, &record, &Facts::default());
+        assert_eq!(next, Next::Do(Work::Close(Closure::Completed)));
+
         record.closed = Some(Closure::Completed);
         record.observe(&issue, &workflow());
         assert_eq!(check(&issue, &record, &Facts::default()), Next::Wait(Wait::Reopened));
-    }
-
-    #[test]
-    fn work_nearest_its_end_goes_first() {
-        let workflow = workflow();
-        let rank = |status| Work::RunHat.rank(&workflow, workflow.status(status));
-        assert!(rank("review") < rank("implement") && rank("implement") < rank("design"));
-        assert!(Work::AskAtGate.rank(&workflow, workflow.status("gate")) < rank("review"));
     }
 }

@@ -1,7 +1,7 @@
-//! Words that a person gave somewhere else, such as in chat, and that `bm` posted on the issue for them.
+//! Replies that a person gave somewhere else, such as in chat, and that `bm` posted on the issue for them.
 //!
-//! The comment alone counts for nothing, since anyone could write its like. Its entry in the team's controls, which
-//! takes a push to the team repo, says whose words they are and which version they answer.
+//! The posted comment alone proves nothing, since anyone could write a comment like it. So `bm` also adds an entry to
+//! the team's controls, which takes a push to the team repo. The entry says whose reply it is and what it replies to.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,20 +10,27 @@ use crate::workflow::model::issue::{Author, Comment, CommentId};
 use crate::workflow::model::record::{Record, Topic};
 use crate::workflow::render::notice;
 
+/// The entry in the controls for one relayed comment.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Relayed {
     pub comment: CommentId,
+    /// The person who gave the reply.
     pub login: String,
+    /// The version that the person replied to, from [`Record::awaited_input`].
     pub version: String,
 }
 
-/// What an issue can need of a person.
+/// What an issue can need from a person.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum AwaitedInput {
+    /// A decision: at a gate, on a change to the team's rules, or on a tool call.
     Gate,
+    /// Answers to a hat's questions.
     Question,
+    /// A retry, because the issue is parked.
     Error,
+    /// A higher cap.
     Budget,
 }
 
@@ -41,38 +48,50 @@ impl AwaitedInput {
 }
 
 impl Record {
-    /// What people have been asked for, and a name for this very asking: its version.
+    /// Returns what people have been asked for, and its version.
+    ///
+    /// The version differs each time that they are asked. So a late reply to an earlier request cannot pass for a reply
+    /// to the current request.
     pub fn awaited_input(&self) -> Option<(AwaitedInput, String)> {
-        match &self.request {
-            _ if self.closed.is_some() => None,
-            Some(request) => {
-                let need = if request.about == Topic::Questions {
-                    AwaitedInput::Question
-                } else {
-                    AwaitedInput::Gate
-                };
-                request.comment.map(|_| (need, request.key.clone()))
-            }
-            None if self.parked.is_some() => Some((AwaitedInput::Error, format!("stop.{}", self.visit))),
-            None => self
-                .budget_notice
-                .as_ref()
-                .map(|notice| (AwaitedInput::Budget, format!("cap.{}.{notice}", self.visit))),
+        if self.closed.is_some() {
+            return None;
         }
+
+        if let Some(request) = &self.request {
+            let input = match request.about {
+                Topic::Questions => AwaitedInput::Question,
+                Topic::Gate | Topic::TeamRules | Topic::Permission => AwaitedInput::Gate,
+            };
+            let is_posted = request.comment.is_some();
+            return if is_posted {
+                Some((input, request.key.clone()))
+            } else {
+                None
+            };
+        }
+        if self.parked.is_some() {
+            return Some((AwaitedInput::Error, format!("stop.{}", self.visit)));
+        }
+
+        let notice = self.budget_notice.as_ref()?;
+        Some((AwaitedInput::Budget, format!("cap.{}.{notice}", self.visit)))
     }
 
+    /// Returns whether the issue still waits for the input with this version.
     pub fn is_at(&self, version: &str) -> bool {
         self.awaited_input().is_some_and(|(_, current)| current == version)
     }
 }
 
-/// The thread, in which each relayed comment that answers the current version is its speaker's own.
+/// Returns the thread with each relayed reply to the current version as if the person had posted it themselves.
 pub fn credit(mut thread: Vec<Comment>, relayed: &[Relayed], record: &Record) -> Vec<Comment> {
-    for entry in relayed.iter().filter(|entry| record.is_at(&entry.version)) {
-        if let Some(comment) = thread.iter_mut().find(|comment| comment.id == entry.comment)
+    for entry in relayed {
+        if record.is_at(&entry.version)
+            && let Some(comment) = thread.iter_mut().find(|comment| comment.id == entry.comment)
             && let Some(framed) = notice::unframe(&comment.body)
         {
-            (comment.body, comment.author) = (unescape_mentions(framed.text), Author::person(&entry.login));
+            comment.body = unescape_mentions(framed.text);
+            comment.author = Author::person(&entry.login);
         }
     }
     thread
@@ -92,6 +111,7 @@ mod tests {
         record.ask(Topic::Gate, ContentHashes::new(), "Well?".to_owned());
         let version = record.request.as_ref().unwrap().key.clone();
         record.note_posted(&version, CommentId(1));
+
         let body = notice::frame("ada, in Matrix", Timestamp::UNIX_EPOCH, "Rejected: ask @bob", "said.1");
         let thread = vec![Comment::new(CommentId(2), Author::person("operator"), body)];
         let replies = |relayed: &[Relayed]| -> Vec<_> {
@@ -107,7 +127,7 @@ mod tests {
         };
 
         assert_eq!(replies(&[entry(&version)]), ["ada: Rejected: ask @bob"]);
-        assert_eq!(replies(&[entry("an earlier one")]), [""; 0]);
-        assert_eq!(replies(&[]), [""; 0]);
+        assert!(replies(&[entry("an earlier one")]).is_empty());
+        assert!(replies(&[]).is_empty());
     }
 }

@@ -1,85 +1,94 @@
-//! How a record changes: entering a status, failing an attempt, parking, and hearing from a person.
+//! How a record changes as its issue moves: taking an edge, failing an attempt, parking, and following a person.
+//!
+//! These methods change only the value in memory. The engine pushes the record afterwards.
 
 use jiff::Timestamp;
 
 use super::failing_base::BaseWait;
 use crate::util::text::{count, same_name};
-use crate::workflow::documents::plan::PlannedStory;
-use crate::workflow::model::issue::{Card, Closure, Comment, CommentId, Issue};
-use crate::workflow::model::record::{
-    ContentHashes, Cost, Effect, Parked, Record, Request, Run, StatusPeriod, Story, Topic, after,
-};
+use crate::workflow::model::issue::{Card, Comment, Issue};
+use crate::workflow::model::record::{Cost, Effect, Parked, Record, Run, StatusPeriod, after};
 use crate::workflow::render::notice;
 use crate::workflow::{ERROR_STATUS, Limits, Status, Step, Workflow, outcome};
 
 impl Record {
-    /// Takes one of the status's edges, or parks the issue if it has none or has gone round too often.
+    /// Moves the issue along the edge for an outcome.
+    ///
+    /// Parks the issue if there is no such edge, if the edge leads to `error`, or if the issue is out of rounds. The
+    /// comment on a parked issue quotes `details`.
     pub fn take_edge(&mut self, workflow: &Workflow, from: &Status, outcome: &str, details: &str) {
-        let Some(target) = from.edge(outcome).and_then(|name| workflow.status(name)) else {
-            return self.park(
-                &format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name),
-                details,
-            );
-        };
-        if same_name(&target.name, ERROR_STATUS) {
-            self.park(&format!("The outcome of `{}` was `{outcome}`.", from.name), details);
-        } else {
-            self.go_to(workflow, target, details);
+        match workflow.target_of(from, outcome) {
+            None => {
+                let reason = format!("The outcome was `{outcome}`, and `{}` has no edge for it.", from.name);
+                self.park(&reason, details);
+            }
+            Some(target) if same_name(&target.name, ERROR_STATUS) => {
+                let reason = format!("The outcome of `{}` was `{outcome}`.", from.name);
+                self.park(&reason, details);
+            }
+            Some(target) => self.go_to(workflow, target, details),
         }
     }
 
-    /// Enters the status, unless it has been there too often: then the one named instead, or `error`.
+    /// Enters a status, within its limit on rounds.
+    ///
+    /// An issue that is out of rounds goes to the status that the manifest names for that, or else is parked.
     pub fn go_to(&mut self, workflow: &Workflow, target: &Status, details: &str) {
-        let instead = target
-            .instead
-            .as_ref()
-            .filter(|_| self.is_out_of_rounds(workflow, target));
-        let instead = instead
-            .and_then(|edge| workflow.status(&edge.to))
-            .filter(|it| !same_name(&it.name, ERROR_STATUS));
-        let target = instead.unwrap_or(target);
+        let target = self.out_of_rounds_target(workflow, target).unwrap_or(target);
         if self.is_out_of_rounds(workflow, target) {
             let times = count(self.entries_into(target) as usize, "time", "times");
             let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
             self.park_to_resume_at(&target.name, &reason, details);
-        } else {
-            self.enter(&target.name);
-            self.delivered |= target.step == Step::Close(Closure::Completed);
+            return;
+        }
+
+        self.enter(&target.name);
+        if target.completes_issue() {
+            self.delivered = true;
         }
     }
 
+    /// Returns the status that the issue goes to in place of `status`, if it is out of rounds there.
+    fn out_of_rounds_target<'a>(&self, workflow: &'a Workflow, status: &Status) -> Option<&'a Status> {
+        if !self.is_out_of_rounds(workflow, status) {
+            return None;
+        }
+        let edge = status.instead.as_ref()?;
+        // An issue goes to `error` only by being parked, which stores the reason and where to resume.
+        workflow
+            .status(&edge.to)
+            .filter(|target| !same_name(&target.name, ERROR_STATUS))
+    }
+
+    /// Returns whether the issue has entered the status as often as it may without input from a person.
     pub fn is_out_of_rounds(&self, workflow: &Workflow, status: &Status) -> bool {
-        self.entries_into(status) >= status.rounds.unwrap_or(workflow.limits.rounds)
+        let limit = status.rounds.unwrap_or(workflow.limits.rounds);
+        self.entries_into(status) >= limit
     }
 
     fn entries_into(&self, status: &Status) -> u32 {
         self.rounds.get(&status.name.to_lowercase()).copied().unwrap_or(0)
     }
 
-    /// Goes on where it was stopped, at a person's word.
-    pub fn resume(&mut self) {
-        if let Some(parked) = self.parked.clone() {
-            self.enter(&parked.from);
-        }
-        self.mark_read_from_person();
-    }
-
-    /// An outcome of the profile's own naming sends work back if it leads to a hat that has had its go.
-    pub fn is_sent_back(&self, workflow: &Workflow, from: &Status, on: &str) -> bool {
-        let redone = from.edge(on).and_then(|to| workflow.written_in(workflow.status(to)?));
-        let goes_on = matches!(on, outcome::DONE | outcome::APPROVED);
-        outcome::sends_back(on) || (!goes_on && redone.is_some_and(|artifact| self.written.contains(&artifact.name)))
-    }
-
+    /// Starts a new visit to a status, whatever its limit on rounds, and forgets what belonged to the last visit.
     pub fn enter(&mut self, status: &str) {
-        // When one lane stops the issue, the others need not be paid for again.
-        let is_a_break =
-            same_name(status, ERROR_STATUS) || self.parked.as_ref().is_some_and(|it| same_name(&it.from, status));
-        self.lanes
-            .retain(|_, lane| is_a_break && lane.outcome.is_some() && lane.lease.is_none());
+        // When one lane parks the issue, the finished lanes keep their outcomes, so that they are not paid for again.
+        let is_parking = same_name(status, ERROR_STATUS);
+        let is_resuming = self
+            .parked
+            .as_ref()
+            .is_some_and(|parked| same_name(&parked.from, status));
+        if is_parking || is_resuming {
+            self.lanes
+                .retain(|_, lane| lane.outcome.is_some() && lane.lease.is_none());
+        } else {
+            self.lanes.clear();
+        }
+
         *self.rounds.entry(status.to_lowercase()).or_default() += 1;
         self.status = Some(status.to_owned());
         self.visit += 1;
+
         self.attempts = 0;
         self.retry_at = None;
         self.parked = None;
@@ -90,240 +99,197 @@ impl Record {
         self.pulls.announced = None;
         self.closed = None;
         self.withdraw_request();
+        self.cancel_pending_close();
+    }
+
+    fn cancel_pending_close(&mut self) {
         self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
     }
 
-    /// Dates what has changed since the record was last pushed.
-    pub fn note_time(&mut self, now: Timestamp) {
-        self.closed_at = self.closed.map(|_| self.closed_at.unwrap_or(now));
-        if let Some(status) = self
-            .status
-            .clone()
-            .filter(|_| self.stays.last().is_none_or(|stay| stay.visit != self.visit))
+    /// Returns whether an outcome sends work back to be done again.
+    ///
+    /// `rejected` and `failed` always do, and `done` and `approved` never do. An outcome that the profile named does if
+    /// it leads to a step whose artifact the issue has already handed off.
+    pub fn is_sent_back(&self, workflow: &Workflow, from: &Status, outcome: &str) -> bool {
+        if outcome::sends_back(outcome) {
+            return true;
+        }
+        if matches!(outcome, outcome::DONE | outcome::APPROVED) {
+            return false;
+        }
+        let target = workflow.target_of(from, outcome);
+        target.is_some_and(|target| self.has_handed_off(workflow, target))
+    }
+
+    /// Returns whether the issue has handed off the artifact that this status writes.
+    fn has_handed_off(&self, workflow: &Workflow, status: &Status) -> bool {
+        let artifact = workflow.written_in(status);
+        artifact.is_some_and(|artifact| self.written.contains(&artifact.name))
+    }
+
+    /// Sends the issue back to the hat that repairs a failed merge, unless that hat has yet to run or is due already.
+    pub fn return_for_repair(&mut self, workflow: &Workflow) {
+        if let Some(current) = self.place_in(workflow)
+            && let Some(repair) = workflow.repair_status(current)
+            && self.has_handed_off(workflow, repair)
+            && !self.is_in(&repair.name)
         {
+            self.enter(&repair.name);
+        }
+    }
+
+    /// Stops the issue in `error` until a person resumes it, and queues a comment that says why.
+    pub fn park(&mut self, reason: &str, details: &str) {
+        let current = self.status.clone().unwrap_or_default();
+        self.park_to_resume_at(&current, reason, details);
+    }
+
+    fn park_to_resume_at(&mut self, status: &str, reason: &str, details: &str) {
+        self.enter(ERROR_STATUS);
+        self.parked = Some(Parked {
+            from: status.to_owned(),
+            reason: reason.to_owned(),
+        });
+        self.queue_comment(notice::parked(status, reason, details));
+    }
+
+    /// Resumes the issue at a person's command. A parked issue goes back to its status, and the counts start again.
+    pub fn resume(&mut self) {
+        if let Some(parked) = self.parked.clone() {
+            self.enter(&parked.from);
+        }
+        self.mark_read_from_person();
+    }
+
+    /// Counts a failed attempt, against the current lane if there is one.
+    ///
+    /// Sets a time for the next attempt, or parks the issue if this was the last.
+    pub fn fail_attempt(&mut self, limits: &Limits, failure: &str, now: Timestamp) {
+        // This failure is the issue's own, so the issue no longer waits for the base.
+        if self.base_wait == Some(BaseWait::Waiting) {
+            self.base_wait = None;
+        }
+
+        let (attempts, retry_at) = match &self.lane {
+            Some(name) => {
+                let lane = self.lanes.entry(name.clone()).or_default();
+                (&mut lane.attempts, &mut lane.retry_at)
+            }
+            None => (&mut self.attempts, &mut self.retry_at),
+        };
+        *attempts += 1;
+        if *attempts < limits.attempts {
+            *retry_at = Some(after(now, limits.retry_delay));
+            return;
+        }
+
+        let attempts = count(*attempts as usize, "attempt", "attempts");
+        let headline = failure.lines().next().unwrap_or_default();
+        let details = failure[headline.len()..].trim();
+        self.park(&format!("It failed {attempts}. The last: {headline}"), details);
+    }
+
+    /// Resets the counts of rounds and attempts. Only input from a person may cause this.
+    pub fn mark_read_from_person(&mut self) {
+        self.rounds.clear();
+        if let Some(status) = &self.status {
+            self.rounds.insert(status.to_lowercase(), 1);
+        }
+
+        self.attempts = 0;
+        self.retry_at = None;
+        for lane in self.lanes.values_mut() {
+            lane.attempts = 0;
+            lane.retry_at = None;
+        }
+    }
+
+    /// Remembers that these comments were passed on to the hats, so that they are not passed on again.
+    pub fn mark_read<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
+        for comment in comments {
+            if let Some(key) = &comment.on_pull {
+                self.pulls.heard.insert(key.clone());
+            } else {
+                self.comments_read_up_to = self.comments_read_up_to.max(Some(comment.id));
+            }
+        }
+    }
+
+    /// Accepts a person's move of the card. If `bm` had yet to move the card itself, that move is dropped.
+    pub fn follow_card(&mut self, card: &Card) {
+        if let Some(pending) = self.pending_status() {
+            // `bm` may have moved the card just before the person did, and lost the board's reply. A stale read could
+            // then show that move, which must not pass for another move by a person.
+            let own_move = Card {
+                status: pending.to_owned(),
+                stamp: card.stamp,
+            };
+            self.board.note(&own_move);
+        }
+
+        self.board.note(card);
+        self.enter(&card.status);
+        self.mark_read_from_person();
+    }
+
+    /// Takes in the changes on the board that need no work: a card that has reached the status, or a reopened issue.
+    pub fn observe(&mut self, issue: &Issue, workflow: &Workflow) {
+        if let Some(card) = &issue.card
+            && self.board.is_news(card)
+            && self.is_in(&card.status)
+        {
+            self.board.note(card);
+        }
+
+        // In a closing status `closed` stays set, so that an issue which a person reopened is not closed again.
+        let status = self.status_in(workflow);
+        let is_closing_status = status.is_some_and(|status| matches!(status.step, Step::Close(_)));
+        if issue.closed.is_none() && !is_closing_status {
+            self.closed = None;
+        }
+    }
+
+    /// Accepts that the issue is closed. Closing an issue can also move its card, and that move is accepted too.
+    pub fn note_closed(&mut self, issue: &Issue) {
+        if let Some(card) = &issue.card
+            && self.was_moved_to(card)
+        {
+            self.follow_card(card);
+        }
+        self.cancel_pending_close();
+        self.closed = issue.closed;
+    }
+
+    /// Sets the time of a close or of a new visit, if either has happened since the record was last pushed.
+    pub fn note_time(&mut self, now: Timestamp) {
+        if self.closed.is_none() {
+            self.closed_at = None;
+        } else if self.closed_at.is_none() {
+            self.closed_at = Some(now);
+        }
+
+        let is_new_visit = self.stays.last().is_none_or(|period| period.visit != self.visit);
+        if is_new_visit && let Some(status) = &self.status {
             self.stays.push(StatusPeriod {
-                status,
+                status: status.clone(),
                 visit: self.visit,
                 since: now,
             });
         }
     }
 
-    /// Sends the issue to `error`, with one comment.
-    pub fn park(&mut self, reason: &str, details: &str) {
-        self.park_to_resume_at(&self.status.clone().unwrap_or_default(), reason, details);
-    }
-
-    fn park_to_resume_at(&mut self, from: &str, reason: &str, details: &str) {
-        self.enter(ERROR_STATUS);
-        self.parked = Some(Parked {
-            from: from.to_owned(),
-            reason: reason.to_owned(),
-        });
-        self.queue_comment(notice::parked(from, reason, details));
-    }
-
-    /// Counts a failed attempt, and sets a time for the next or gives up.
-    pub fn fail_attempt(&mut self, limits: &Limits, fault: &str, now: Timestamp) {
-        self.base_wait.take_if(|wait| *wait == BaseWait::Waiting);
-        let lane = self.lane.clone().map(|lane| self.lanes.entry(lane).or_default());
-        let (attempts, retry_at) = lane.map_or((&mut self.attempts, &mut self.retry_at), |lane| {
-            (&mut lane.attempts, &mut lane.retry_at)
-        });
-        *attempts += 1;
-        if *attempts < limits.attempts {
-            *retry_at = Some(after(now, limits.retry_delay));
-        } else {
-            let headline = fault.lines().next().unwrap_or_default();
-            let attempts = count(*attempts as usize, "attempt", "attempts");
-            self.park(
-                &format!("It failed {attempts}. The last: {headline}"),
-                fault[headline.len()..].trim(),
-            );
-        }
-    }
-
-    /// Adds a run, or replaces what was known of it. Tries that found no model, and did and cost nothing, are not kept.
+    /// Adds a run, or replaces the run with the same id.
+    ///
+    /// A run that found its model unavailable, did nothing and cost nothing is not kept. A long outage would otherwise
+    /// fill the record.
     pub fn note_run(&mut self, run: Run) {
         self.runs.retain(|known| known.id != run.id);
-        if run.result != Run::UNAVAILABLE
-            || run.accepted
-            || run.had_begun
-            || run.cost.is_some_and(|cost| cost != Cost::default())
-        {
+
+        let was_unavailable = run.result == Run::UNAVAILABLE && !run.accepted;
+        let cost_nothing = run.cost.is_none_or(|cost| cost == Cost::default());
+        let never_started = was_unavailable && cost_nothing && !run.had_begun;
+        if !never_started {
             self.runs.push(run);
-        }
-    }
-
-    /// Goes back to where a failed merge would lead, unless that hat is still to come.
-    pub fn return_for_repair(&mut self, workflow: &Workflow) {
-        let here = self.place_in(workflow);
-        let repair = here.and_then(|here| workflow.status(workflow.merge_ahead_of(here)?.edge(outcome::FAILED)?));
-        let has_run = |repair: &&Status| {
-            workflow
-                .written_in(repair)
-                .is_some_and(|made| self.written.contains(&made.name))
-        };
-        if let Some(repair) = repair.filter(has_run).filter(|repair| !self.is_in(&repair.name)) {
-            self.enter(&repair.name);
-        }
-    }
-
-    /// Notes that these words are passed on, so that they are not passed on again.
-    pub fn mark_read<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
-        for comment in comments {
-            match &comment.on_pull {
-                Some(key) => _ = self.pulls.heard.insert(key.clone()),
-                None => self.comments_read_up_to = self.comments_read_up_to.max(Some(comment.id)),
-            }
-        }
-    }
-
-    pub fn acknowledge(&mut self, command: &Comment, text: &str) {
-        self.obeyed_up_to = Some(command.id);
-        let key = self.next_effect_key();
-        self.owed.push(Effect::Acknowledge {
-            command: command.id,
-            key,
-            text: text.to_owned(),
-        });
-    }
-
-    pub fn next_effect_key(&mut self) -> String {
-        self.serial += 1;
-        format!("{}.{}", self.lease.as_ref().map_or("", |lease| &lease.run), self.serial)
-    }
-
-    /// Only a person resets the counts.
-    pub fn mark_read_from_person(&mut self) {
-        self.rounds = self.status.iter().map(|status| (status.to_lowercase(), 1)).collect();
-        self.lanes
-            .values_mut()
-            .for_each(|lane| (lane.attempts, lane.retry_at) = (0, None));
-        self.attempts = 0;
-        self.retry_at = None;
-    }
-
-    /// Accepts a person's move. A status that was still owed is dropped.
-    pub fn follow_card(&mut self, card: &Card) {
-        if let Some(owed) = self.pending_status().map(str::to_owned) {
-            // It may have been written just before the move, with the reply lost.
-            self.board.note(&Card {
-                status: owed,
-                stamp: card.stamp,
-            });
-        }
-        self.board.note(card);
-        self.enter(&card.status);
-        self.mark_read_from_person();
-    }
-
-    /// Takes in what the board shows, where that agrees with the record.
-    pub fn observe(&mut self, issue: &Issue, workflow: &Workflow) {
-        if let Some(card) = issue
-            .card
-            .as_ref()
-            .filter(|card| self.board.is_news(card) && self.is_in(&card.status))
-        {
-            self.board.note(card);
-        }
-        let step = self.status_in(workflow).map(|status| &status.step);
-        // In a closing status the mark stays, so that an issue which a person reopened is not closed again.
-        if issue.closed.is_none() && !matches!(step, Some(Step::Close(_))) {
-            self.closed = None;
-        }
-    }
-
-    /// Accepts that the issue is closed, along with wherever closing it put the card.
-    pub fn note_closed(&mut self, issue: &Issue) {
-        if let Some(card) = issue.card.as_ref().filter(|card| self.was_moved_to(card)) {
-            self.follow_card(card);
-        }
-        self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
-        self.closed = issue.closed;
-    }
-
-    pub fn ask(&mut self, about: Topic, pins: ContentHashes, text: String) {
-        self.withdraw_request();
-        let key = self.queue_comment(text);
-        self.request = Some(Request {
-            about,
-            key,
-            comment: None,
-            pins,
-            hinted: false,
-            options: Vec::new(),
-        });
-    }
-
-    pub fn offer(&mut self, options: Vec<String>) {
-        if let Some(request) = &mut self.request {
-            request.options = options;
-        }
-    }
-
-    pub fn withdraw_request(&mut self) {
-        if let Some(request) = self.request.take() {
-            self.owed
-                .retain(|effect| !matches!(effect, Effect::Comment { key, .. } if *key == request.key));
-        }
-    }
-
-    /// Returns the comment's key.
-    pub fn queue_comment(&mut self, text: String) -> String {
-        let key = self.next_effect_key();
-        self.owed.push(Effect::Comment { key: key.clone(), text });
-        key
-    }
-
-    pub fn note_posted(&mut self, key: &str, id: CommentId) {
-        self.own_comments.insert(id);
-        if let Some(request) = self.request.as_mut().filter(|request| request.key == key) {
-            request.comment = Some(id);
-        }
-    }
-
-    /// Owes the board each story of the plan that was not created before. They get the epic's agent and model.
-    pub fn queue_stories(&mut self, workflow: &Workflow, epic: &Issue, plan: Vec<PlannedStory>) {
-        for PlannedStory {
-            id,
-            title,
-            issue_type,
-            depends_on,
-            text,
-            project,
-            files,
-            ..
-        } in plan
-        {
-            let Some(entry) = workflow.entry_for(&issue_type) else {
-                continue;
-            };
-            if self.stories.iter().all(|story| story.id != id) {
-                let project = project.or_else(|| self.project.clone());
-                let labelled = project.iter().map(|project| format!("project/{project}"));
-                let wishes = ["agent", "model"]
-                    .into_iter()
-                    .flat_map(|kind| epic.labelled(kind).map(move |name| format!("{kind}/{name}")));
-                let labels = std::iter::once(format!("kind/{issue_type}"))
-                    .chain(labelled)
-                    .chain(wishes)
-                    .collect();
-                self.stories.push(Story {
-                    id: id.clone(),
-                    issue: None,
-                    depends_on,
-                    project,
-                    files,
-                });
-                self.owed.push(Effect::Story {
-                    id,
-                    title,
-                    text,
-                    labels,
-                    status: entry.name.clone(),
-                });
-            }
         }
     }
 }
@@ -331,67 +297,87 @@ impl Record {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workflow::model::record::{ContentHashes, Topic};
     use crate::workflow::sample::{card, issue, workflow};
 
-    #[test]
-    fn a_fourth_round_parks_the_issue_unless_a_person_spoke() {
+    /// Takes a story from `implement` to `review`, where it is rejected.
+    fn implement_and_reject(record: &mut Record) {
         let workflow = workflow();
-        let bounce = |record: &mut Record| {
-            record.take_edge(&workflow, workflow.status("implement").unwrap(), "done", "");
-            record.take_edge(&workflow, workflow.status("review").unwrap(), "rejected", "Still wrong");
-        };
-        let mut record = Record::first(&issue("implement"));
-        bounce(&mut record);
-        bounce(&mut record);
-        let mut heard = record.clone();
-        bounce(&mut record);
-        assert!(record.is_in("error"));
-        assert!(matches!(&record.owed[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
+        record.take_edge(&workflow, workflow.status("implement").unwrap(), "done", "");
+        record.take_edge(&workflow, workflow.status("review").unwrap(), "rejected", "Still wrong");
+    }
 
-        heard.mark_read_from_person();
-        bounce(&mut heard);
-        assert!(heard.is_in("implement"));
+    fn record_in_third_round() -> Record {
+        let mut record = Record::first(&issue("implement"));
+        implement_and_reject(&mut record);
+        implement_and_reject(&mut record);
+        record
     }
 
     #[test]
-    fn the_last_attempt_parks_the_issue() {
+    fn a_fourth_round_parks_the_issue() {
+        let mut record = record_in_third_round();
+        implement_and_reject(&mut record);
+
+        assert!(record.is_in("error"));
+        assert!(matches!(&record.owed[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
+    }
+
+    #[test]
+    fn input_from_a_person_allows_more_rounds() {
+        let mut record = record_in_third_round();
+        record.mark_read_from_person();
+        implement_and_reject(&mut record);
+
+        assert!(record.is_in("implement"));
+    }
+
+    #[test]
+    fn only_the_last_failed_attempt_parks_the_issue() {
         let mut record = Record::first(&issue("design"));
         for _ in 0..2 {
             record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
-            assert!(record.is_in("design") && record.owed.is_empty() && record.retry_at.is_some());
+            assert!(record.is_in("design"));
+            assert!(record.owed.is_empty());
+            assert!(record.retry_at.is_some());
         }
+
         record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
-        assert_eq!(
-            record.parked.unwrap().reason,
-            "It failed 3 attempts. The last: No file."
-        );
+        let parked = record.parked.unwrap();
+        assert_eq!(parked.reason, "It failed 3 attempts. The last: No file.");
     }
 
     #[test]
-    fn a_pair_already_seen_is_stale_and_any_other_is_a_move() {
+    fn a_card_counts_as_moved_only_in_a_state_that_was_not_seen_before() {
+        // The record moves on, and the card lags.
         let mut record = Record::first(&issue("design"));
         record.enter("plan");
         assert_eq!(record.pending_status(), Some("plan"));
         assert!(!record.was_moved_to(&card("design", 10)));
 
+        // `bm` moves the card. A stale read may still show the old state.
         record.board.note(&card("plan", 11));
-        assert!(!record.has_pending_effects() && !record.was_moved_to(&card("design", 10)));
-        assert!(
-            record.was_moved_to(&card("design", 11)),
-            "a person can move it within the same second"
-        );
+        assert!(!record.has_pending_effects());
+        assert!(!record.was_moved_to(&card("design", 10)));
 
+        // A person moves the card back within the same second.
+        assert!(record.was_moved_to(&card("design", 11)));
         record.follow_card(&card("design", 11));
-        assert!(!record.was_moved_to(&card("PLAN", 11)) && record.was_moved_to(&card("plan", 12)));
+        assert!(!record.was_moved_to(&card("PLAN", 11)));
+        assert!(record.was_moved_to(&card("plan", 12)));
     }
 
     #[test]
-    fn a_move_drops_the_owed_status_and_the_unposted_request() {
+    fn a_persons_move_drops_what_had_yet_to_reach_the_board() {
         let mut record = Record::first(&issue("design"));
         record.enter("design-review");
         record.ask(Topic::Gate, ContentHashes::new(), "Please look".into());
+
         record.follow_card(&card("plan", 12));
-        assert!(record.is_in("plan") && !record.has_pending_effects() && record.request.is_none());
+
+        assert!(record.is_in("plan"));
+        assert!(!record.has_pending_effects());
+        assert!(record.request.is_none());
         assert!(!record.was_moved_to(&card("design-review", 12)));
     }
 }
