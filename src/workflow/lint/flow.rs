@@ -2,7 +2,7 @@
 
 use crate::util::text::{nearest, same_name};
 use crate::workflow::documents::plan;
-use crate::workflow::model::problem::{Level, Problem};
+use crate::workflow::model::problem::{Level, Problem, ProblemKind};
 use crate::workflow::rules::intake::{HAS_PARENT, Intake, Source};
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Format, Status, Step, Workflow};
 
@@ -45,14 +45,17 @@ struct FlowChecker<'a> {
 }
 
 impl FlowChecker<'_> {
+    fn report(&mut self, level: Level, kind: ProblemKind, line: usize, message: String, fix: &str) {
+        let problem = Problem::new(level, self.file, line, message);
+        self.problems.push(problem.with_kind(kind).fix(fix));
+    }
+
     fn error(&mut self, line: usize, message: String, fix: &str) {
-        self.problems
-            .push(Problem::new(Level::Error, self.file, line, message).fix(fix));
+        self.report(Level::Error, ProblemKind::Other, line, message, fix);
     }
 
     fn warning(&mut self, line: usize, message: String, fix: &str) {
-        self.problems
-            .push(Problem::new(Level::Warning, self.file, line, message).fix(fix));
+        self.report(Level::Warning, ProblemKind::Other, line, message, fix);
     }
 
     fn check_statuses_are_reachable(&mut self) {
@@ -83,11 +86,11 @@ impl FlowChecker<'_> {
             if !workflow.reachable_from(status).any(|later| is_an_end(workflow, later)) {
                 let message = format!("`{name}` is a dead end: no path from it closes the issue");
                 let fix = "give it an edge that leads on to a status with `close`";
-                self.error(status.line, message, fix);
+                self.report(Level::Error, ProblemKind::DeadEnd, status.line, message, fix);
             } else if status.step == Step::Rest && workflow.has_edge_to(status) && !has_commands {
                 let message = format!("`{name}` is a dead end: an issue stays there until someone moves its card");
                 let fix = "give it `close: completed`, or a `gate` so that people are asked";
-                self.warning(status.line, message, fix);
+                self.report(Level::Warning, ProblemKind::DeadEnd, status.line, message, fix);
             }
         }
     }
@@ -245,7 +248,9 @@ impl FlowChecker<'_> {
 
             let name = &artifact.name;
             let message = format!("{writers} would all write `{name}` to one file, and may do so at once");
-            self.warning(artifact.line, message, "put `{issue}` in its path");
+            let fix = "put `{issue}` in its path";
+            let kind = ProblemKind::SharedArtifactPath;
+            self.report(Level::Warning, kind, artifact.line, message, fix);
         }
     }
 }
