@@ -146,7 +146,7 @@ fn load_manifest_despite_errors(clone_dir: &Path) -> Result<Manifest> {
     }
     match loaded.into_sound(&clone_dir.display().to_string()) {
         Ok(team) => Ok(team.manifest),
-        Err(error) => Err(error.hint("Run `bm minty` without `-t`, and ask it to mend that.")),
+        Err(error) => Err(error.hint("Run `bm minty` without `-t`, and ask it to fix that.")),
     }
 }
 

@@ -93,7 +93,9 @@ impl Bridge<'_> {
         } else {
             let error = no_token_error(member);
             let hint = error.next_step().unwrap_or_default();
-            progress(&format!("{error}, so it speaks through another. {hint}"));
+            progress(&format!(
+                "{error}, so it posts through another member's account. {hint}"
+            ));
             return Ok(());
         };
 

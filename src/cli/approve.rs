@@ -36,7 +36,7 @@ pub(super) fn decide(team: &TeamArg, issue: IssueNumber, reply: &GateReply) -> R
     local_team.wake_members();
 
     if !decision_counts {
-        ui::eprint("What is under review has changed since the request, so this is void. The team will ask again.");
+        ui::eprint("Your decision does not count: the work changed after it was shown. The team will ask again.");
         return Ok(());
     }
 

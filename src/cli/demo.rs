@@ -68,7 +68,7 @@ fn print_introduction(args: &Args, demo: &DemoEnv) -> Result<()> {
 
     let agent = &args.agent;
     if agent == STAND_IN {
-        ui::print("A scripted stand-in plays the model, so it is free. `--agent claude-code` uses a real one.")
+        ui::print("A script replaces the model, so it is free. `--agent claude-code` uses a real one.")
     } else if args.dashboard {
         ui::print(&format!("{agent} does the work, at your cost."))
     } else {

@@ -77,7 +77,7 @@ fn report_connected_app(local_team: &LocalTeam, member: &str) -> Result<()> {
     let is_running = local_team.member_lock(member).owner().is_some();
     if is_running {
         ui::eprint(&format!(
-            "Its running loop changes over after `bm stop {member}` and `bm start {member}`."
+            "The running member starts to use the App after `bm stop {member}` and `bm start {member}`."
         ));
     }
     Ok(())

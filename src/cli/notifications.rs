@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     if args.test && rows.iter().any(|row| row.error.is_some()) {
         let hint = format!("Check `notifications` for {}.", local_team.place());
-        return Err(Error::new("Not every channel took the message").hint(hint));
+        return Err(Error::new("The test message failed on at least one channel").hint(hint));
     }
     Ok(())
 }

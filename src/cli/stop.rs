@@ -80,7 +80,7 @@ pub fn run(args: &Args) -> Result<()> {
     if daemon::is_running(&local_team) {
         let members = members.join(", ");
         ui::eprint(&format!(
-            "The daemon runs on, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
+            "The daemon is still running, but leaves {members} stopped until `bm start`. `bm stop --all` ends it."
         ));
     }
     if args.members.is_empty() {
@@ -103,7 +103,7 @@ fn stop_bridge_if_wanted(args: &Args, local_team: &LocalTeam) -> Result<()> {
         return ui::print(&bridge.stop()?);
     }
     ui::eprint(&format!(
-        "The bridge {} runs on. `bm stop --bridge` ends it.",
+        "The bridge {} is still running. `bm stop --bridge` stops it.",
         bridge.name
     ));
     Ok(())

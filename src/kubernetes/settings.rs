@@ -115,7 +115,7 @@ impl Settings {
         for (key, value) in [("cpu", &self.cpu), ("memory", &self.memory), ("storage", &self.storage)] {
             if !is_quantity(value) {
                 return Err(
-                    Error::new(format!("`{key}` in {path} is `{value}`, which is no amount"))
+                    Error::new(format!("`{key}` in {path} is `{value}`, which is not a valid quantity"))
                         .hint("Write it like `2`, `500m` or `4Gi`."),
                 );
             }

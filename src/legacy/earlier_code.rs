@@ -32,7 +32,8 @@ pub fn adopt(step: &mut StepContext, record: &mut Record) -> Result<(), StepErro
     {
         // The issue is parked from the claim's record, and `record` is dropped.
         step.claim.record.was_told_of_code = true;
-        let problem = NeedsPerson::new(reason).with_details("Put that right first, or set it going as it is.");
+        let problem =
+            NeedsPerson::new(reason).with_details("Fix that first, or restart the issue to go on without that code.");
         return Err(problem.into());
     }
     Ok(())

@@ -125,7 +125,9 @@ impl Notifier<'_> {
             match connection.post(&answer.message) {
                 Ok(id) => self.state.chat.track_answer(id, answer.subject),
                 Err(error) if error.is_unavailable() => return Err(error),
-                Err(error) => self.log(&format!("An answer in chat is dropped. {error}.")),
+                Err(error) => self.log(&format!(
+                    "Could not post an answer in chat, so it was dropped. {error}."
+                )),
             }
             self.state.chat.outbox.remove(0);
             self.save()?;

@@ -52,7 +52,7 @@ impl Mailer {
 
         let _span = tracing::debug_span!("smtp", host = %self.host).entered();
         if let Err(cause) = self.server.send(&email) {
-            let message = format!("The mail server did not take it: {cause}");
+            let message = format!("The mail server did not accept the message: {cause}");
             let error = if cause.is_permanent() {
                 Error::new(message)
             } else {

@@ -225,7 +225,7 @@ impl ChannelState {
             return None;
         }
         Some(format!(
-            "{channel_name} fails, and is tried again. {}",
+            "{channel_name} is failing, and will be retried. {}",
             error.with_hint()
         ))
     }

@@ -126,7 +126,7 @@ impl<'a> Worker<'a> {
         if let Err(error) = &result
             && !self.is_failing
         {
-            let line = format!("Chat and notifications are in trouble. {}", error.with_hint());
+            let line = format!("Chat and notifications are failing. {}", error.with_hint());
             self.notifier.log(&line);
         }
         self.is_failing = result.is_err();

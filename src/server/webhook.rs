@@ -47,7 +47,7 @@ async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body
             receiver.webhook_queue.push(delivery);
             (StatusCode::OK, "The members will look.\n")
         }
-        Ok(None) => (StatusCode::OK, "Ignored: this gives no member work.\n"),
+        Ok(None) => (StatusCode::OK, "Ignored: this event needs no scan of the board.\n"),
         Err((status, reason)) => {
             receiver.webhook_queue.note_refusal(reason);
             (status, reason)

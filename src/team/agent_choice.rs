@@ -96,7 +96,7 @@ impl Manifest {
             && !model.is_empty()
             && !is_model_name(model)
         {
-            return Err(Error::new(format!("`{model}` is no model's name"))
+            return Err(Error::new(format!("`{model}` is not a valid model name"))
                 .hint("Give it as the agent's own `--model` takes it."));
         }
         Ok(())

@@ -278,7 +278,7 @@ fn read_variable(field: Field) -> Option<(String, String)> {
 pub(super) fn reject_github_token(field: Field, name: String) -> Option<String> {
     if GITHUB_TOKEN_VARIABLES.contains(&name.as_str()) {
         field.error(format!(
-            "agents get no forge token of yours; remove `{name}`, and give the hat `permissions`"
+            "agents never get your GitHub token; remove `{name}`, and give the hat `permissions`"
         ));
         return None;
     }

@@ -31,7 +31,7 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
             field.error(reason);
         } else if has_run_cap && reports_late && budget.binds(id) {
             field.warning(format!(
-                "`{id}` may report its usage only at its end, so `run` then stops the next run and not that one"
+                "`{id}` may report its usage only at its end, so the `run` cap can stop only its next run"
             ));
         }
     }

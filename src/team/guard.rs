@@ -138,7 +138,7 @@ fn read_pattern<T>(field: Field, parse: fn(&str) -> Result<T, String>) -> Option
     match parse(&text) {
         Ok(pattern) => Some(pattern),
         Err(reason) => {
-            field.error(format!("`{text}` is no pattern for `{}`: {reason}", field.key));
+            field.error(format!("`{text}` is not a valid pattern for `{}`: {reason}", field.key));
             None
         }
     }

@@ -91,7 +91,7 @@ fn check_across_files(team: &Team, reporter: &Reporter) {
     for invariant in &team.invariants {
         for id in &invariant.hats {
             if !team.all_hats().any(|hat| same_name(&hat.id, id)) {
-                let message = format!("`hats` names `{id}`, which is no role's or member's hat");
+                let message = format!("`hats` names `{id}`, but no role or member has that hat");
                 reporter.warning(&invariant.path, 1, message);
             }
         }

@@ -64,7 +64,7 @@ fn the_narrowest_choice_of_agent_and_model_wins() {
     );
     assert_has(
         &world.refused(&["issue", "edit", "2", "--model=--evil"]),
-        &["no model's name"],
+        &["not a valid model name"],
     );
 }
 

@@ -227,10 +227,7 @@ fn an_agent_that_stops_itself_at_its_allowance_is_charged_no_attempt() {
     let world = with_budget(Forge::Local, "cost", "{run: 1}");
     world.script("builder", "spend $BM_BUDGET_USD");
     let story = world.file("story", "Small");
-    assert_has(
-        &world.work(),
-        &["has nothing that it may do. #1 waits for a higher cap."],
-    );
+    assert_has(&world.work(), &["is idle: #1 waits for a higher cap."]);
     assert_eq!(
         (world.of_runs(&story, "result"), stops(&world, &story)),
         (vec![json!("over budget")], 1)

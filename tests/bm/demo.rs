@@ -9,7 +9,7 @@ fn the_demo_takes_an_epic_to_merged_and_tested_code() {
     assert_has(
         &shown,
         &[
-            "A scripted stand-in plays the model",
+            "A script replaces the model",
             "$ bm reject 1",
             "3  story  done (closed)",
             "15 passed",

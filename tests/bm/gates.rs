@@ -41,7 +41,7 @@ on_both_boards! {
         let edited = "## Goal\nSomething else.\n\n## Approach\nSimply.\n";
         world.clone_of("team").push(&world.branch("team", "epic/1"), &[(DESIGN, edited)]);
         assert_has(&world.bm(&["issue", "read", "1"]).stdout, &["Design, draft 1."]);
-        assert_has(&world.bm(&["approve", "1"]).stderr, &["this is void"]);
+        assert_has(&world.bm(&["approve", "1"]).stderr, &["Your decision does not count"]);
         world.work();
         assert_eq!(world.status("1"), "design-gate");
         assert_has(&world.last_comment("1"), &["earlier replies are void", "-Design, draft 1.", "+Something else."]);

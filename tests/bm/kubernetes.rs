@@ -160,7 +160,7 @@ fn a_team_in_a_folder_stays_on_this_machine() {
     with_formation(&world, "memory: 4GB");
     assert_has(
         &world.refused(&["start", "--formation", "k8s"]),
-        &["`4GB`, which is no amount"],
+        &["`4GB`, which is not a valid quantity"],
     );
     with_formation(&world, "");
     assert_has(

@@ -71,7 +71,7 @@ pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, progress: Pr
 
     let dir = local_team.clone_dir();
     progress(&format!(
-        "Working in {}. `bm teams sync --repos` puts what you commit there in force.",
+        "Working in {}. `bm teams sync --repos` applies what you commit there.",
         dir.display()
     ));
     agent.begin(&Conversation {

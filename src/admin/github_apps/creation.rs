@@ -41,7 +41,7 @@ pub fn create(
         match credentials.connect(&context.host)?.profile()? {
             Ok(profile) => {
                 progress(&format!(
-                    "Going on with the App {}, which an earlier try made.",
+                    "Continuing with the App {}, which an earlier try made.",
                     profile.slug
                 ));
                 return ask_to_install(context, &profile, credentials, progress);
@@ -155,5 +155,5 @@ fn wait_for_installation(app: &App, organisation: &str) -> Result<u64> {
 fn timeout_error(missed_step: &str) -> Error {
     let minutes = BROWSER_TIMEOUT.as_secs() / 60;
     Error::new(format!("The App was not {missed_step} within {minutes} minutes"))
-        .hint("Run this again, and it goes on from there.")
+        .hint("Run this again to continue from that step.")
 }

@@ -84,7 +84,9 @@ pub fn call_inbox<T: DeserializeOwned>(inbox_request: &Value) -> Option<io::Resu
 
 fn send_request<T: DeserializeOwned>(request: impl Read) -> io::Result<T> {
     let Some(socket) = std::env::var_os(SOCKET_VARIABLE) else {
-        return Err(io::Error::other("this is no run of bm's"));
+        return Err(io::Error::other(
+            "this process was not started by a run of bm (BM_GUARD_SOCKET is not set)",
+        ));
     };
     let mut stream = UnixStream::connect(socket)?;
     stream.set_read_timeout(Some(SOCKET_TIMEOUT))?;

@@ -170,7 +170,7 @@ pub(super) fn socket_dir(run_id: &str) -> PathBuf {
 impl Sandbox {
     /// Sets up the tripwires, sockets and mounts of a job, and builds its command. It starts no process.
     pub fn create(launch: &Launch, job: &Job) -> Result<PreparedJob> {
-        Self::prepare(launch, job).context(|| "Could not set up the guard")
+        Self::prepare(launch, job).context(|| "Could not set up the sandbox and the guard")
     }
 
     fn prepare(launch: &Launch, job: &Job) -> io::Result<PreparedJob> {

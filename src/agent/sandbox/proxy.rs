@@ -64,7 +64,7 @@ pub(super) fn serve(
 ) -> io::Result<()> {
     let head = read_head(&mut client)?;
     let Some(Request { host, port, kind }) = parse_request(&head) else {
-        return send_error(client, "400 Bad Request", "This is no request for a proxy.");
+        return send_error(client, "400 Bad Request", "This is not a valid proxy request.");
     };
 
     let address = format!("{host}:{port}");

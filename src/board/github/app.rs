@@ -266,7 +266,7 @@ fn is_unknown_app(reply: &Reply) -> bool {
 fn decode_token(reply: &Reply, doing: &str) -> Result<InstallationToken> {
     let issued: InstallationToken = decode_success(reply, doing)?;
     if !refreshing_token::is_well_formed(&issued.token) {
-        let message = format!("Cannot {doing}: what GitHub sent is no token");
+        let message = format!("Cannot {doing}: GitHub sent a malformed token");
         return Err(Error::unavailable(message));
     }
     Ok(issued)

@@ -78,7 +78,7 @@ fn exchange_code(host: &Host, code: &str) -> Result<(AppProfile, AppKey)> {
     const DOING: &str = "fetch the new App's key";
 
     if !is_valid_name(code) {
-        let message = format!("Cannot {DOING}: the browser brought back no code of GitHub's");
+        let message = format!("Cannot {DOING}: the browser did not return a valid code from GitHub");
         return Err(Error::new(message));
     }
 

@@ -20,7 +20,7 @@ pub fn run(args: &Args) -> Result<()> {
     local_team.wake_members();
     ui::print(&format!("Reopened #{}.", args.issue))?;
     ui::eprint(&format!(
-        "If its card is at the end of the workflow, set it going with `bm issue move {} <status>`.",
+        "If its card is at the end of the workflow, restart it with `bm issue move {} <status>`.",
         args.issue
     ));
     Ok(())

@@ -52,7 +52,7 @@ pub fn apply(step: &mut StepContext, command: &CommentCommand) -> Result<(), Ste
         }
         Some(Verb::Retry) => decline(step, comment, "Nothing has failed, so there is nothing to retry."),
         Some(Verb::Continue) => {
-            let reason = "Nothing is held up that this could set going. A gate needs a decision.";
+            let reason = "Nothing has stopped, so there is nothing to continue. A gate needs a decision.";
             decline(step, comment, reason)
         }
         Some(Verb::Budget(Some(cap))) => set_cap(step, comment, *cap),

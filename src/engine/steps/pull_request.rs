@@ -63,7 +63,7 @@ fn follow_close(step: &mut StepContext, kind: PullKind) -> Result<(), StepError>
     let url = link.map(|link| link.url).unwrap_or_default();
     record.park(
         &format!("A person closed {url} without merging it."),
-        "Close this issue too, or set it going again to get a new pull request.",
+        "Close this issue too, or restart it to get a new pull request.",
     );
     step.commit(record, "Stop for a closed pull request")
 }

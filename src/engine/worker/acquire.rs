@@ -78,7 +78,7 @@ impl Worker<'_> {
         let mut latest = self.acquire(team, member, candidate.state, &candidate.work)?;
         if !latest.as_ref().is_some_and(|state| matches!(state.next, Next::Do(_))) {
             // The scan found work and a fresh read finds none. Claiming the issue again at once would only repeat this.
-            return Err(Error::unavailable("The board's list is behind").into());
+            return Err(Error::unavailable("The board's list of issues is out of date").into());
         }
 
         let mut is_first_step = true;
@@ -154,7 +154,7 @@ impl Worker<'_> {
 
         match result {
             Err(StepError::StateChanged) if work.takes_time() => {
-                step.log("has changed, and is looked at again");
+                step.log("changed during the step, so the step is decided again");
                 Ok(())
             }
             Err(StepError::LeaseLost) if was_held => {

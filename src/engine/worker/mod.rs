@@ -338,7 +338,7 @@ impl<'a> Worker<'a> {
             return;
         };
         if !self.reported.quota_reserve {
-            self.host.log(&format!("has to wait: {error}."));
+            self.host.log(&format!("will retry: {error}."));
             self.reported.quota_reserve = true;
         }
         idle.backoffs.push(Backoff::new(error, None, self.now()));
@@ -359,7 +359,7 @@ impl<'a> Worker<'a> {
         tracing::warn!(%error, sources = ?error.sources(), "backing off");
         if !self.backoffs.is_repeat(subject, &error) {
             let issue = subject.map(|number| format!("#{number} ")).unwrap_or_default();
-            self.host.log(&format!("{issue}has to wait: {}", error.with_hint()));
+            self.host.log(&format!("{issue}will retry: {}", error.with_hint()));
         }
         self.backoffs.add(subject, error, self.now());
     }

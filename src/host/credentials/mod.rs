@@ -154,7 +154,7 @@ impl CredentialStore {
         }
         let [variable, ..] = environment::variable_names(member);
         Some(format!(
-            "{variable} and its kin still name an App for {member}. Unset them."
+            "{variable} and related variables still name an App for {member}. Unset them."
         ))
     }
 

@@ -55,7 +55,7 @@ impl Inbox {
 }
 
 fn execute(workspace: &Path, member: &str, request: &Value) -> Result<Vec<Message>> {
-    match InboxRequest::deserialize(request).context(|| "That is no errand")? {
+    match InboxRequest::deserialize(request).context(|| "The inbox request is not valid")? {
         InboxRequest::Write { from, text } => {
             Inbox::new(workspace, None).append(&from, &text, Some(member))?;
             Ok(Vec::new())

@@ -37,5 +37,5 @@ impl LockedFile {
 }
 
 fn not_a_regular_file() -> io::Error {
-    io::Error::other("it is not a plain file in a plain folder; delete it")
+    io::Error::other("it is a link, is in a linked folder, or is not a regular file; delete it")
 }

@@ -116,7 +116,7 @@ pub fn stop_and_wait(
     if !have_stopped_within(STOP_NOTICE_DELAY) {
         let task = match stop {
             Stop::Now => "clean up and save unfinished work",
-            Stop::AfterThisStep => "finish the step in hand",
+            Stop::AfterThisStep => "finish the current step",
         };
         progress(&format!("Waiting for {} to {task}.", running_names(local_team, &loops)));
     }

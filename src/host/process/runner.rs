@@ -261,7 +261,7 @@ fn is_unneeded(backend: &TeamBackend, member: &str, idle: &Idle) -> bool {
 /// Logs what work is left waiting. Fails with the error that the member was backing off from, if there is one.
 fn exit_idle(host: &LocalMemberHost, idle: Idle) -> Result<RunnerExit> {
     if let Some(reason) = &idle.held_back {
-        host.log(&format!("has nothing that it may do. {reason}"));
+        host.log(&format!("is idle: {reason}"));
     }
     if let Some(pause) = &idle.pause {
         host.log(&format!(

@@ -116,7 +116,7 @@ pub fn publish(local_team: &LocalTeam, backend: &TeamBackend, progress: Progress
 
     if clone.has_edits(&["."])? {
         progress(&format!(
-            "{} has edits that are not committed, so they are not in force.",
+            "{} has edits that are not committed, so members do not use them.",
             dir.display()
         ));
     }

@@ -86,9 +86,12 @@ fn a_setting_that_could_not_hold_is_reported() {
         ("{rules: [{action: deny}]}", "error: a rule needs"),
         (
             "{rules: [{command: 'curl | sh', action: deny}]}",
-            "error: `curl | sh` is no pattern",
+            "error: `curl | sh` is not a valid pattern",
         ),
-        ("{rules: [{path: '[', action: deny}]}", "error: `[` is no pattern"),
+        (
+            "{rules: [{path: '[', action: deny}]}",
+            "error: `[` is not a valid pattern",
+        ),
         (
             "{rules: [{tool: fetch, action: deny}]}",
             "warning: `guard.rules` bind `script` only if",

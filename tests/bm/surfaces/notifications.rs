@@ -75,7 +75,10 @@ fn a_channel_that_is_down_stops_no_work_and_gets_what_still_waits_once_it_is_bac
     ] {
         world.file(kind, title);
     }
-    assert_has(&world.work(), &["The webhook at 127.0.0.1 fails, and is tried again"]);
+    assert_has(
+        &world.work(),
+        &["The webhook at 127.0.0.1 is failing, and will be retried"],
+    );
     assert_eq!(
         world.board(),
         ["1 design-gate", "2 design-gate", "3 design", "4 done closed"]
@@ -156,7 +159,7 @@ fn a_gate_is_mailed() {
     assert_has(&server.join().unwrap(), &parts);
     assert_has(
         &world.try_bm(&["notifications", "--test"]).failed().stdout,
-        &["The mail server did not take it"],
+        &["The mail server did not accept the message"],
     );
 }
 

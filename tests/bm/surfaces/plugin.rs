@@ -97,7 +97,7 @@ mod real {
         );
 
         world.bm(&["bridge", "identity", "remove", "dev-01"]);
-        assert_has(&world.bm(&["stop"]).stderr, &["`bm stop --bridge` ends it"]);
+        assert_has(&world.bm(&["stop"]).stderr, &["`bm stop --bridge` stops it"]);
         world.bm(&["stop", "--all"]);
         assert_eq!(
             calls(&world)[5..],

@@ -111,7 +111,7 @@ fn members_share_one_app_and_a_reply_in_the_thread_decides() {
     assert_has(
         &synced,
         &[
-            "no chat token for dev-01, so it speaks through another",
+            "no chat token for dev-01, so it posts through another member's account",
             "the room t-general",
         ],
     );

@@ -109,7 +109,7 @@ mod real {
         person.say(room, "Approved", &in_thread);
         world.bm(&["stop", "--bridge"]);
         world.file("story", "Small");
-        assert_has(&world.work(), &["Chat fails, and is tried again"]);
+        assert_has(&world.work(), &["Chat is failing, and will be retried"]);
         assert_eq!(world.board(), ["1 design-gate", "2 done closed"]);
         world.script("planner", "answer questions 'How many?'");
         world.bm(&["start"]);
