@@ -60,7 +60,7 @@ fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
     // In a team that BotMinter made, prose hats move cards along edges that the manifest does not have.
     if !workflow.is_inherited {
         let flow_problems = flow::check(workflow, |status| team.changes_code(status), &team.manifest.file);
-        problems.extend(flow_problems.into_iter().map(with_flow_kind));
+        problems.extend(flow_problems);
         problems.extend(unverified_projects(files, team)?);
     }
 
@@ -71,17 +71,6 @@ fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
         problems.push(warning(PROCESS, line, message).fix("run `bm graph --write`"));
     }
     Ok(problems)
-}
-
-/// Works out the kind of a problem from `flow::check`, which sets no kinds. Delete this once it does.
-fn with_flow_kind(problem: Problem) -> Problem {
-    if problem.message.contains("dead end") {
-        problem.with_kind(ProblemKind::DeadEnd)
-    } else if problem.message.contains("would all write") {
-        problem.with_kind(ProblemKind::SharedArtifactPath)
-    } else {
-        problem
-    }
 }
 
 /// Warns about each project whose code would merge without being checked by any command.

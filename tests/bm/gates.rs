@@ -44,7 +44,7 @@ on_both_boards! {
         assert_has(&world.bm(&["approve", "1"]).stderr, &["Your decision does not count"]);
         world.work();
         assert_eq!(world.status("1"), "design-gate");
-        assert_has(&world.last_comment("1"), &["earlier replies are void", "-Design, draft 1.", "+Something else."]);
+        assert_has(&world.last_comment("1"), &["earlier replies no longer count", "-Design, draft 1.", "+Something else."]);
 
         world.approve("1");
         assert_has(&world.prompt("1", "planner", 1), &["Something else."]);

@@ -223,7 +223,7 @@ impl FlowChecker<'_> {
             if !known.contains(&edge.on)
                 && let Some(meant) = known.iter().find(is_one_typo_away)
             {
-                let message = format!("`{}` is taken for a label", edge.on);
+                let message = format!("`{}` is treated as a label", edge.on);
                 self.warning(edge.line, message, &format!("write `{meant}`, if you mean that"));
             }
         }

@@ -246,7 +246,10 @@ impl<'a> Player<'a> {
         let next = self.next();
         if let Some(lane) = lane {
             if !open_lanes.iter().any(|open| open == lane) {
-                return Err(format!("`{lane}` is no open lane; those are {}", code_list(open_lanes)));
+                return Err(format!(
+                    "`{lane}` is not an open lane; the open lanes are {}",
+                    code_list(open_lanes)
+                ));
             }
             return self.hand_off(status, Some(lane), text);
         }

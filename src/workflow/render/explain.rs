@@ -216,7 +216,7 @@ impl Explainer<'_> {
             Wait::Retry(retry_at) => self.explain_retry(*retry_at),
             Wait::Pull { url, reason } => Explanation::new(
                 describe_blocked_pull(url, reason),
-                "It merges by itself once that is so.",
+                "It is merged automatically after that.",
             ),
             Wait::FailingBase { project, base } => self.explain_failing_base(project, base),
             Wait::Checkout(obstacle) => Explanation::new(
@@ -280,7 +280,7 @@ impl Explainer<'_> {
         Explanation::new(
             format!("Attempt {attempts} of {} failed.", self.workflow.limits.attempts),
             format!(
-                "It is tried again at {retry_at:.0}. `bm prompt {issue}` shows the fault as the agent will see it."
+                "It is tried again at {retry_at:.0}. `bm prompt {issue}` shows the failure as the agent will see it."
             ),
         )
     }
@@ -305,7 +305,7 @@ impl Explainer<'_> {
     }
 
     fn how_to_move(&self) -> String {
-        format!("Run `bm issue move {} <status>` to set it going.", self.issue)
+        format!("Run `bm issue move {} <status>` to start work on it.", self.issue)
     }
 }
 

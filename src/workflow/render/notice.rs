@@ -84,7 +84,7 @@ pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> St
     let mut paragraphs = vec![heading];
 
     if record.request.is_some() {
-        let warning = "What is under review has changed since the last request, so earlier replies are void.";
+        let warning = "What is under review has changed since the last request, so earlier replies no longer count.";
         paragraphs.push(warning.to_owned());
     }
     for file in review.exhibits {
@@ -235,7 +235,7 @@ pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> Stri
 pub fn hint(request: &Request) -> String {
     if !request.options.is_empty() {
         return format!(
-            "That did not count as a decision. To pick an option, reply just `Option 2`, or its like. {HOW_TO_DECIDE}"
+            "That did not count as a decision. To pick an option, reply with only its number, as in `Option 2`. {HOW_TO_DECIDE}"
         );
     }
     match request.about {
@@ -342,7 +342,7 @@ pub fn review_on_pull(request: &str, url: &str) -> String {
 
 /// Reports what a pull request waits for.
 pub fn waiting_to_merge(url: &str, reason: &str) -> String {
-    format!("**Waiting to merge**\n\n{url} waits for {reason}. It is merged once that is so.")
+    format!("**Waiting to merge**\n\n{url} waits for {reason}. It is merged automatically after that.")
 }
 
 #[cfg(test)]

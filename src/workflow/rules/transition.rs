@@ -37,7 +37,10 @@ impl Record {
         let target = self.out_of_rounds_target(workflow, target).unwrap_or(target);
         if self.is_out_of_rounds(workflow, target) {
             let times = count(self.entries_into(target) as usize, "time", "times");
-            let reason = format!("It has entered `{}` {times} with no word from a person.", target.name);
+            let reason = format!(
+                "It has entered `{}` {times} without any input from a person.",
+                target.name
+            );
             self.park_to_resume_at(&target.name, &reason, details);
             return;
         }
