@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use super::locks::{self, RefLock};
 use super::program::{Credentials, Git, Output};
 use super::url::is_working_copy;
-use super::write::{Writer, email};
+use super::write::{Writer, placeholder_email};
 use super::{CommitId, Mirror, Repo, branch_ref};
 use crate::util::error::{Context, Error, Result};
 
@@ -72,7 +72,7 @@ impl WorkingClone {
         if output.succeeded {
             Ok(Self::at(dir))
         } else {
-            Err(output.unreachable(url))
+            Err(output.remote_error(url))
         }
     }
 
@@ -93,14 +93,14 @@ impl WorkingClone {
 
     /// Commits what changed at these paths, and nothing else that the person has in hand.
     pub fn commit(&self, paths: &[&str], message: &str) -> Result<()> {
-        let doing = || format!("Could not commit in {}", self.dir.display());
+        let error_context = || format!("Could not commit in {}", self.dir.display());
         self.git()
             .args(["add", "--all", "--force", "--"])
             .args(paths)
-            .run(doing)?;
+            .run(error_context)?;
         let committed = self
             .commit_with(&[&["-m", message, "--only", "--"], paths].concat())
-            .context(doing);
+            .context(error_context);
         if committed.is_err() {
             self.git().args(["reset", "--quiet", "--"]).args(paths).output()?;
         }
@@ -124,7 +124,7 @@ impl WorkingClone {
 
     /// Runs a command that makes commits, and again without signing if the operator's key cannot be used.
     fn signing_if_possible(&self, run: impl Fn(Git) -> Result<Output>) -> Result<Output> {
-        let first = run(self.signed())?;
+        let first = run(self.git_with_identity())?;
         let signs = [
             "failed to sign",
             "failed to write commit object",
@@ -134,7 +134,7 @@ impl WorkingClone {
         if first.succeeded || !signs.iter().any(|sign| first.stderr.contains(sign)) {
             return Ok(first);
         }
-        let second = run(self.signed().args(["-c", "commit.gpgSign=false"]))?;
+        let second = run(self.git_with_identity().args(["-c", "commit.gpgSign=false"]))?;
         if second.succeeded {
             let _ = SIGNING_FAILURE.set(first.error_text());
         }
@@ -156,7 +156,7 @@ impl WorkingClone {
 
     /// For reading what is committed.
     pub fn as_repo(&self) -> Result<Mirror> {
-        Mirror::over(&self.dir)
+        Mirror::for_reading(&self.dir)
     }
 
     pub fn tip(&self, branch: &str) -> Result<CommitId> {
@@ -184,9 +184,9 @@ impl WorkingClone {
     /// Fetches, and rebases local commits on the remote's. Returns the subjects of those still to be pushed.
     pub fn pull(&self, credentials: Option<&Credentials>) -> Result<Vec<String>> {
         // This waits for any git that a killed `bm` left running here.
-        let (turn, git_dir) = (RefLock::take(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
+        let (ref_lock, git_dir) = (RefLock::acquire(&self.dir.join(".git/bm"))?, self.dir.join(".git"));
         let fetch = || {
-            let git = self.git().during(&turn)?.credentials(credentials);
+            let git = self.git().holding_lock(&ref_lock)?.credentials(credentials);
             // With `fetch.pruneTags`, git would delete the tags that the operator has not pushed.
             git.args(["-c", "fetch.pruneTags=false", "fetch", "--quiet", "--prune", "origin"])
                 .output()
@@ -196,7 +196,7 @@ impl WorkingClone {
             fetched = fetch()?;
         }
         if !fetched.succeeded {
-            return Err(fetched.unreachable(&self.origin()?));
+            return Err(fetched.remote_error(&self.origin()?));
         }
         let upstream = format!("refs/remotes/origin/{}", self.branch()?);
         let mut unpushed = "HEAD".to_owned();
@@ -206,7 +206,7 @@ impl WorkingClone {
             .output()?
             .succeeded
         {
-            self.rebase(&upstream, &turn)?;
+            self.rebase(&upstream, &ref_lock)?;
             unpushed = format!("{upstream}..HEAD");
         }
         let log = [
@@ -233,7 +233,7 @@ impl WorkingClone {
             }
             let pushed = (self.git().credentials(credentials).args(["-c", "push.pushOption="]))
                 .args(["push", "--quiet", "--set-upstream", "--no-follow-tags", "--no-signed"])
-                .args(is_working_copy(&self.origin()?).then_some(super::push::INTO_WORKING_COPY))
+                .args(is_working_copy(&self.origin()?).then_some(super::push::RECEIVE_PACK_FOR_WORKING_COPY))
                 .args(["origin", "HEAD"])
                 .output()?;
             if pushed.succeeded {
@@ -267,19 +267,23 @@ impl WorkingClone {
             .map(drop)
     }
 
-    fn rebase(&self, upstream: &str, turn: &RefLock) -> Result<()> {
+    fn rebase(&self, upstream: &str, ref_lock: &RefLock) -> Result<()> {
         let is_ancestor = |old, new| self.git().args(["merge-base", "--is-ancestor", old, new]).output();
         if is_ancestor(upstream, "HEAD")?.succeeded {
             return Ok(());
         }
         // Most starts only catch up, and no kill may leave that half done. A real rebase may need the terminal to sign.
-        let catch_up = |git: Git| git.during(turn)?.args(["--quiet", "--autostash", upstream]).output();
+        let catch_up = |git: Git| {
+            git.holding_lock(ref_lock)?
+                .args(["--quiet", "--autostash", upstream])
+                .output()
+        };
         let rebased = if is_ancestor("HEAD", upstream)?.succeeded {
-            catch_up(
-                self.signed()
-                    .own_process_group()
-                    .args(["merge", "--ff-only", "--no-verify-signatures"]),
-            )?
+            catch_up(self.git_with_identity().own_process_group().args([
+                "merge",
+                "--ff-only",
+                "--no-verify-signatures",
+            ]))?
         } else {
             self.signing_if_possible(|git| {
                 let output = catch_up(git.args(["rebase", "--no-fork-point"]))?;
@@ -310,7 +314,7 @@ impl WorkingClone {
     }
 
     /// With the person's own identity where git has one, and a stand-in where it would refuse to commit.
-    pub(super) fn signed(&self) -> Git {
+    pub(super) fn git_with_identity(&self) -> Git {
         let knows = |who| {
             self.git()
                 .args(["-c", "user.useConfigOnly=true", "var", who])
@@ -325,7 +329,7 @@ impl WorkingClone {
             "-c",
             &format!("user.name={name}"),
             "-c",
-            &format!("user.email={}", email(&name)),
+            &format!("user.email={}", placeholder_email(&name)),
         ])
     }
 }

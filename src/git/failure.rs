@@ -24,7 +24,7 @@ impl Output {
     }
 
     /// Why a fetch, clone or push failed. It is `unavailable` only if waiting may cure it.
-    pub fn unreachable(&self, url: &str) -> Error {
+    pub fn remote_error(&self, url: &str) -> Error {
         if let Some(error) = self.lasting_fault(url) {
             return error;
         }
@@ -56,7 +56,7 @@ impl Output {
             "mismatched algorithms",
             "does not support this repository's hash algorithm",
         ]) {
-            sha256(url)
+            sha256_error(url)
         } else if self.says(&["detected dubious ownership"]) {
             let advised = self
                 .stderr
@@ -86,7 +86,7 @@ impl Output {
         } else if self.says(&["from promisor remote", "lazy fetching disabled"]) {
             partial_clone(url)
         } else if self.says(&["shallow update not allowed"]) {
-            shallow(url)
+            shallow_error(url)
         } else if self.says(&["fsck error"]) {
             with_complaint("has history that fails the checks of your `transfer.fsckObjects` or `fetch.fsckObjects`").hint(
                 "If you trust it, allow the fault that git names with `git config --global fetch.fsck.<fault> ignore`.",
@@ -110,7 +110,7 @@ impl Output {
             with_complaint("is ruled out by your git settings")
                 .hint("Allow that transport with `protocol.<name>.allow`, or in GIT_ALLOW_PROTOCOL.")
         } else if self.says(&["invalid gitfile format"]) {
-            not_a_folder(url)
+            not_a_folder_error(url)
         } else if self.says(&[
             "bad config line",
             "bad boolean config value",
@@ -131,20 +131,20 @@ impl Output {
     }
 }
 
-pub(super) fn sha256(url: &str) -> Error {
+pub(super) fn sha256_error(url: &str) -> Error {
     Error::new(format!("{url} uses SHA-256 object ids, and bm works only with SHA-1 repositories")).hint(
         "Make one with `git init --object-format=sha1`, and fill it with `git fast-export --all` and `git fast-import`.",
     )
 }
 
-pub(super) fn shallow(url: &str) -> Error {
+pub(super) fn shallow_error(url: &str) -> Error {
     Error::new(format!(
         "{url} is a shallow clone, so it lacks the history that merges need"
     ))
     .hint("Run `git fetch --unshallow` there, or give the URL that it was cloned from.")
 }
 
-pub(super) fn not_a_folder(url: &str) -> Error {
+pub(super) fn not_a_folder_error(url: &str) -> Error {
     Error::new(format!(
         "`{url}` is a file, such as a git bundle, and nothing can be pushed to a file"
     ))

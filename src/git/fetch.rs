@@ -5,7 +5,7 @@ use std::fs;
 
 use jiff::Timestamp;
 
-use super::failure::shallow;
+use super::failure::shallow_error;
 use super::locks::RefLock;
 use super::mirror::create_if_missing;
 use super::read::Reader;
@@ -24,7 +24,7 @@ const FETCHED: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
 /// Holds the time at which the last fetch began. It is absent while one runs, and after one was cut off.
 const STAMP: &str = "bm-fetched";
 /// libgit2 writes the packed refs anew for each that it deletes, and git only once.
-pub(super) const MOST_DELETED_SINGLY: usize = 10;
+pub(super) const MAX_REFS_DELETED_ONE_BY_ONE: usize = 10;
 
 /// A ref, and what the remote has there.
 type Difference = (String, Option<CommitId>);
@@ -32,8 +32,8 @@ type Difference = (String, Option<CommitId>);
 impl Mirror {
     /// Makes a clone's unpushed commits readable here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        self.fetch_more(
-            &RefLock::take(&self.dir)?,
+        self.fetch_extra(
+            &RefLock::acquire(&self.dir)?,
             &clone.dir().to_string_lossy(),
             &branch_ref(branch),
         )
@@ -44,14 +44,14 @@ impl Mirror {
         self.reader.head_branch().ok().flatten()
     }
 
-    pub(super) fn try_fetch(&self, need: FetchScope) -> Result<()> {
+    pub(super) fn fetch_once(&self, scope: FetchScope) -> Result<()> {
         create_if_missing(&self.dir)?;
-        let since = if let FetchScope::Since(time) = need {
+        let since = if let FetchScope::Since(time) = scope {
             time
         } else {
             Timestamp::now()
         };
-        let is_met = || match self.differences(need) {
+        let is_met = || match self.differences(scope) {
             Some(differences) => differences.is_empty(),
             None => self
                 .fetched_at()
@@ -60,8 +60,8 @@ impl Mirror {
         if is_met() {
             return Ok(());
         }
-        self.with_ref_lock(|turn| {
-            if self.adopt(need) || is_met() {
+        self.with_ref_lock(|ref_lock| {
+            if self.adopt(scope) || is_met() {
                 return Ok(());
             }
             let (began, refspecs) = (Timestamp::now(), FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*")));
@@ -70,25 +70,25 @@ impl Mirror {
                 .fetched_at()
                 .is_none_or(|last| last.as_second() / 3600 == began.as_second() / 3600);
             let tidying = if has_looked { "--no-auto-gc" } else { "--auto-gc" };
-            self.run_fetch(turn, &self.url, &["--prune", tidying], &refspecs)?;
+            self.run_fetch(ref_lock, &self.url, &["--prune", tidying], &refspecs)?;
             self.stamp(began);
             Ok(())
         })
     }
 
     /// Fetches something that an ordinary fetch leaves out.
-    pub(super) fn fetch_more(&self, turn: &RefLock, url: &str, refspec: &str) -> Result<()> {
+    pub(super) fn fetch_extra(&self, ref_lock: &RefLock, url: &str, refspec: &str) -> Result<()> {
         let fetched_at = self.fetched_at();
-        self.run_fetch(turn, url, &[], &[refspec.to_owned()])?;
+        self.run_fetch(ref_lock, url, &[], &[refspec.to_owned()])?;
         fetched_at.into_iter().for_each(|began| self.stamp(began));
         Ok(())
     }
 
-    fn run_fetch(&self, turn: &RefLock, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
+    fn run_fetch(&self, ref_lock: &RefLock, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
         crate::util::file_store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
         let output = self
             .git()
-            .during(turn)?
+            .holding_lock(ref_lock)?
             .args(FETCH)
             .args(flags)
             .args(["--", url])
@@ -96,17 +96,17 @@ impl Mirror {
             .output()?;
         // Git leaves out the refs whose history is cut off, and still reports success.
         if output.stderr.contains("shallow roots are not allowed") {
-            return Err(shallow(url));
+            return Err(shallow_error(url));
         }
         if output.succeeded {
             Ok(())
         } else {
-            Err(output.unreachable(url))
+            Err(output.remote_error(url))
         }
     }
 
     /// `None` unless the remote is a folder, which can be compared without starting git.
-    fn differences(&self, need: FetchScope) -> Option<Vec<Difference>> {
+    fn differences(&self, scope: FetchScope) -> Option<Vec<Difference>> {
         // Looked at each time, since `git refs migrate` can change the format while a member runs.
         if LocalRepository::at_url(&self.url)?.uses_reftable() {
             return None;
@@ -115,7 +115,7 @@ impl Mirror {
             let _ = self.remote_reader.set(Reader::open(folder_of(&self.url)?).ok()?);
         }
         let (theirs, mut differences) = (self.remote_reader.get().filter(|remote| remote.exists())?, Vec::new());
-        if let FetchScope::Only(names) = need {
+        if let FetchScope::Only(names) = scope {
             for name in names {
                 let tip = theirs.tip(name).ok()?;
                 differences.extend((tip != self.reader.tip(name).ok()?).then(|| ((*name).to_owned(), tip)));
@@ -136,9 +136,9 @@ impl Mirror {
     }
 
     /// Follows pushes that were made from this copy, and so need no objects. False if that is not enough.
-    fn adopt(&self, need: FetchScope) -> bool {
+    fn adopt(&self, scope: FetchScope) -> bool {
         // A fetch that was cut off may have left a commit without its files.
-        let Some(differences) = self.fetched_at().and_then(|_| self.differences(need)) else {
+        let Some(differences) = self.fetched_at().and_then(|_| self.differences(scope)) else {
             return false;
         };
         // A name that is not UTF-8 was read with a placeholder, so only git can write it.
@@ -153,7 +153,7 @@ impl Mirror {
                 .iter()
                 .try_for_each(|(name, tip)| writer.set_ref(name, tip.as_ref()))
         };
-        differences.iter().filter(|(_, tip)| tip.is_none()).count() <= MOST_DELETED_SINGLY
+        differences.iter().filter(|(_, tip)| tip.is_none()).count() <= MAX_REFS_DELETED_ONE_BY_ONE
             && differences
                 .iter()
                 .all(|(_, tip)| tip.as_ref().is_none_or(|tip| self.reader.has(tip)))

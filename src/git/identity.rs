@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use git2::{Commit, Oid, Signature};
 
 use super::program::Git;
-use super::write::{NOBODY, commit_id, oid};
+use super::write::{PLACEHOLDER_DOMAIN, commit_id, oid};
 use super::{CommitId, Mirror, Repo, Signed};
 use crate::util::error::{Error, Result};
 
@@ -86,7 +86,11 @@ impl Mirror {
         let writer = self.writer()?;
         let mut replaced = HashMap::new();
         for commit in writer.commits_between(pushed, tip)? {
-            if !commit.committer().email_bytes().ends_with(NOBODY.as_bytes()) {
+            if !commit
+                .committer()
+                .email_bytes()
+                .ends_with(PLACEHOLDER_DOMAIN.as_bytes())
+            {
                 continue;
             }
             let parents: Vec<_> = commit

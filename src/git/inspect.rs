@@ -16,7 +16,7 @@ pub enum CheckoutStatus {
     Modified,
 }
 
-pub struct Touch {
+pub struct KnowledgeCommit {
     pub commit: String,
     pub date: String,
     pub message: String,
@@ -26,12 +26,12 @@ pub struct Touch {
 /// Read from the file, since git is never run on an agent's `.git`.
 pub fn branch_in(dir: &Path) -> Option<String> {
     Some(shorten(
-        small_file(&dir.join(".git/HEAD"))?.strip_prefix("ref: refs/heads/")?,
+        read_small_file(&dir.join(".git/HEAD"))?.strip_prefix("ref: refs/heads/")?,
         100,
     ))
 }
 
-pub(super) fn small_file(path: &Path) -> Option<String> {
+pub(super) fn read_small_file(path: &Path) -> Option<String> {
     path.symlink_metadata()
         .ok()
         .filter(|found| found.is_file() && found.len() < 4096)?;
@@ -52,7 +52,7 @@ impl Mirror {
         let Some(branch) = branch_in(dir).filter(|branch| !branch.contains("..")) else {
             return Ok(CheckoutStatus::Modified);
         };
-        let here = small_file(&dir.join(".git/refs/heads").join(&branch)).and_then(|id| CommitId::parse(&id).ok());
+        let here = read_small_file(&dir.join(".git/refs/heads").join(&branch)).and_then(|id| CommitId::parse(&id).ok());
         // A branch that is not on the remote was merged and deleted, or has yet to be pushed.
         let repo: &dyn Repo = self;
         let there = repo
@@ -68,7 +68,7 @@ impl Mirror {
 
 impl WorkingClone {
     /// The commits that changed a file in a `knowledge/` folder and whose message has this text, newest first.
-    pub fn knowledge_commits(&self, with_text: &str) -> Result<Vec<Touch>> {
+    pub fn knowledge_commits(&self, with_text: &str) -> Result<Vec<KnowledgeCommit>> {
         let log = [
             "-c",
             "core.quotePath=false",
@@ -94,7 +94,7 @@ impl WorkingClone {
                 .filter(|path| !path.is_empty())
                 .map(str::to_owned)
                 .collect();
-            Some(Touch {
+            Some(KnowledgeCommit {
                 commit: commit.to_owned(),
                 date: date.to_owned(),
                 message: (*message).to_owned(),
@@ -106,11 +106,11 @@ impl WorkingClone {
 
     /// The first commit that added one of these files, with every path that it added.
     pub fn first_adding(&self, paths: &[&str]) -> Result<Option<(CommitId, Vec<String>)>> {
-        let doing = || format!("Could not read the history of {}", self.dir().display());
+        let error_context = || format!("Could not read the history of {}", self.dir().display());
         let log = Git::at(self.dir())
             .args(["rev-list", "--reverse", "HEAD", "--"])
             .args(paths)
-            .run(doing)?;
+            .run(error_context)?;
         let Some(commit) = log.lines().next() else {
             return Ok(None);
         };
@@ -124,7 +124,7 @@ impl WorkingClone {
             "--diff-filter=A",
             commit,
         ];
-        let added = Git::at(self.dir()).args(list).run(doing)?;
+        let added = Git::at(self.dir()).args(list).run(error_context)?;
         Ok(Some((
             CommitId::parse(commit)?,
             added.split_terminator('\0').map(str::to_owned).collect(),

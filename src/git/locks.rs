@@ -15,7 +15,7 @@ const ABANDONED_AFTER: Duration = Duration::from_secs(10);
 pub(super) struct RefLock(pub File);
 
 impl RefLock {
-    pub fn take(copy: &Path) -> Result<Self> {
+    pub fn acquire(copy: &Path) -> Result<Self> {
         let path = copy.with_extension("turn");
         let lock = || {
             let file = File::options().read(true).append(true).create(true).open(&path)?;

@@ -10,7 +10,7 @@ use git2::Oid;
 use tempfile::TempDir;
 
 use super::program::Git;
-use super::write::{Writer, distinct};
+use super::write::{Writer, sorted_unique_paths};
 use super::{CommitId, CommitMeta, Merged, Mirror, NewCommit, Replay, Repo};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
@@ -24,25 +24,25 @@ impl Mirror {
         self.reader.find_files(commit, &[ATTRIBUTES])
     }
 
-    pub(super) fn merge_commits(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
+    pub(super) fn merge_commits(&self, ours: &CommitId, theirs: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
         let parents = [ours, theirs];
-        if let Some(tree) = writer.merge_if_apart(ours, theirs)? {
-            return writer.commit_tree(tree, &parents, label).map(Merged::Clean);
+        if let Some(tree) = writer.merge_if_disjoint(ours, theirs)? {
+            return writer.commit_tree(tree, &parents, meta).map(Merged::Clean);
         }
         if self.attribute_files(ours)?.is_empty() {
-            return writer.merge(ours, theirs, label);
+            return writer.merge(ours, theirs, meta);
         }
-        self.merge_with_git(&writer, parents, &parents, label)
+        self.merge_with_git(&writer, parents, &parents, meta)
     }
 
-    pub(super) fn replay_change(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
+    pub(super) fn replay_change(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
-        if let Some(tree) = writer.replay_if_apart(change, onto)? {
-            return writer.commit_tree(tree, &[onto], label).map(Merged::Clean);
+        if let Some(tree) = writer.replay_if_disjoint(change, onto)? {
+            return writer.commit_tree(tree, &[onto], meta).map(Merged::Clean);
         }
         if change.keep_both || self.attribute_files(onto)?.is_empty() {
-            return writer.replay(change, onto, label);
+            return writer.replay(change, onto, meta);
         }
         // Two commits on `from` make that their merge base.
         let on_from = |content| {
@@ -50,10 +50,10 @@ impl Mirror {
                 parents: vec![change.from],
                 content: Some(content),
                 edits: &[],
-                label,
+                label: meta,
             })
         };
-        self.merge_with_git(&writer, [&on_from(onto)?, &on_from(change.to)?], &[onto], label)
+        self.merge_with_git(&writer, [&on_from(onto)?, &on_from(change.to)?], &[onto], meta)
     }
 
     fn merge_with_git(
@@ -61,7 +61,7 @@ impl Mirror {
         writer: &Writer,
         sides: [&CommitId; 2],
         parents: &[&CommitId],
-        label: &CommitMeta,
+        meta: &CommitMeta,
     ) -> Result<Merged> {
         let [ours, theirs] = sides;
         let scratch = self.folder_with_attributes(ours)?;
@@ -88,20 +88,20 @@ impl Mirror {
             .next()
             .and_then(|id| Oid::from_str(str::from_utf8(id).ok()?).ok());
         match (output.code, tree) {
-            (Some(0), Some(tree)) => writer.commit_tree(tree, parents, label).map(Merged::Clean),
-            (Some(1), Some(_)) => Ok(Merged::Conflict(distinct(fields))),
+            (Some(0), Some(tree)) => writer.commit_tree(tree, parents, meta).map(Merged::Clean),
+            (Some(1), Some(_)) => Ok(Merged::Conflict(sorted_unique_paths(fields))),
             (Some(USAGE_ERROR), _) => {
                 // Before 2.38, git cannot merge without a checkout. libgit2 knows the built-in drivers at least.
                 writer.read_attributes_from(scratch.path())?;
-                match writer.merge(ours, theirs, label)? {
+                match writer.merge(ours, theirs, meta)? {
                     Merged::Clean(merged) => {
-                        let draft = NewCommit {
+                        let new_commit = NewCommit {
                             parents: parents.to_vec(),
                             content: Some(&merged),
                             edits: &[],
-                            label,
+                            label: meta,
                         };
-                        writer.commit(&draft).map(Merged::Clean)
+                        writer.commit(&new_commit).map(Merged::Clean)
                     }
                     conflict => Ok(conflict),
                 }
@@ -115,8 +115,8 @@ impl Mirror {
 
     /// Git takes a merge's attributes from the files that are checked out.
     fn folder_with_attributes(&self, commit: &CommitId) -> Result<TempDir> {
-        let doing = || "Could not make a scratch folder for a merge";
-        let scratch = TempDir::new_in(&self.dir).context(doing)?;
+        let error_context = || "Could not make a scratch folder for a merge";
+        let scratch = TempDir::new_in(&self.dir).context(error_context)?;
         for path in self.attribute_files(commit)? {
             if Path::new(&path)
                 .components()
@@ -126,7 +126,7 @@ impl Mirror {
                 let content = self.read(commit, &path)?.unwrap_or_default();
                 file_store::folder_for(&file)
                     .and_then(|_| fs::write(&file, content))
-                    .context(doing)?;
+                    .context(error_context)?;
             }
         }
         Ok(scratch)

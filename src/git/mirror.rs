@@ -43,17 +43,17 @@ impl Mirror {
         Ok(Self {
             url: url.to_owned(),
             credentials,
-            ..Self::over(&dir)?
+            ..Self::for_reading(&dir)?
         })
     }
 
     /// Opens the copy of another remote, such as a submodule's, with the same credentials.
-    pub(super) fn open_beside(&self, url: &str) -> Result<Self> {
+    pub(super) fn open_sibling(&self, url: &str) -> Result<Self> {
         Self::open(self.dir.parent().unwrap_or(&self.dir), url, self.credentials.clone())
     }
 
     /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
-    pub(super) fn over(dir: &Path) -> Result<Self> {
+    pub(super) fn for_reading(dir: &Path) -> Result<Self> {
         Ok(Self {
             url: dir.display().to_string(),
             reader: Arc::new(Reader::open(dir)?),
@@ -88,10 +88,10 @@ impl Mirror {
 
     /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
     pub(super) fn with_ref_lock(&self, change: impl Fn(&RefLock) -> Result<()>) -> Result<()> {
-        let turn = RefLock::take(&self.dir)?;
-        change(&turn).or_else(|error| {
-            if turn.clear_locks(&self.dir) {
-                change(&turn)
+        let ref_lock = RefLock::acquire(&self.dir)?;
+        change(&ref_lock).or_else(|error| {
+            if ref_lock.clear_locks(&self.dir) {
+                change(&ref_lock)
             } else {
                 Err(error)
             }
@@ -99,10 +99,10 @@ impl Mirror {
     }
 
     /// A bare remote in a folder is looked after too, since pushes from here leave that out.
-    pub(super) fn run_maintenance(&self, turn: &RefLock, chores: &[&[&str]]) -> Result<()> {
+    pub(super) fn run_maintenance_commands(&self, ref_lock: &RefLock, chores: &[&[&str]]) -> Result<()> {
         for chore in chores {
             self.git()
-                .during(turn)?
+                .holding_lock(ref_lock)?
                 .args(*chore)
                 .run(|| format!("Could not tidy {}", self.dir.display()))?;
             if let Some(remote) = bare_folder_of(&self.url) {
@@ -127,7 +127,7 @@ impl Mirror {
             if output.succeeded {
                 Ok(output)
             } else {
-                Err(output.unreachable(&self.url))
+                Err(output.remote_error(&self.url))
             }
         };
         let output = ask.retry(briefly()).when(Error::is_unavailable).call()?;
@@ -162,26 +162,26 @@ impl Repo for Mirror {
         &self.url
     }
 
-    fn fetch_as(&self, need: FetchScope) -> Result<()> {
-        (|| self.try_fetch(need))
+    fn fetch_as(&self, scope: FetchScope) -> Result<()> {
+        (|| self.fetch_once(scope))
             .retry(briefly())
             .when(Error::is_unavailable)
             .call()
     }
 
     fn fetch_ref(&self, name: &str) -> Result<CommitId> {
-        self.with_ref_lock(|turn| self.fetch_more(turn, &self.url, &format!("+{name}:{name}")))?;
+        self.with_ref_lock(|ref_lock| self.fetch_extra(ref_lock, &self.url, &format!("+{name}:{name}")))?;
         self.tip(name)?
             .ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
-        (|| self.upload_content(updates))
+        (|| self.upload_lfs_objects_for(updates))
             .retry(briefly())
             .when(Error::is_unavailable)
             .call()?;
         // The leases make it safe to repeat.
-        (|| self.try_push(updates))
+        (|| self.push_once(updates))
             .retry(briefly())
             .when(Error::is_unavailable)
             .call()
@@ -276,8 +276,8 @@ impl Repo for Mirror {
             .any(|entry| entry.kind == EntryKind::Gitlink))
     }
 
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &CommitMeta) -> Result<CommitId> {
-        self.writer()?.restore(commit, source, paths, label)
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], meta: &CommitMeta) -> Result<CommitId> {
+        self.writer()?.restore(commit, source, paths, meta)
     }
 
     fn sign(&self, tip: &CommitId, pushed: &[&CommitId], app_address: Option<&str>) -> Result<Signed> {
@@ -286,36 +286,33 @@ impl Repo for Mirror {
 
     fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
         // A commit that we lack cannot be in a history that we have.
-        Ok(self.reader.has(ancestor) && (ancestor == of || self.writer()?.descends(of, ancestor)?))
+        Ok(self.reader.has(ancestor) && (ancestor == of || self.writer()?.is_descendant(of, ancestor)?))
     }
 
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
         self.reader.changed(from, to)
     }
 
-    fn commit(&self, draft: &NewCommit) -> Result<CommitId> {
-        self.writer()?.commit(draft)
+    fn commit(&self, new_commit: &NewCommit) -> Result<CommitId> {
+        self.writer()?.commit(new_commit)
     }
 
-    fn filter_tree(
-        &self,
-        commit: &CommitId,
-        folders: &[(String, Vec<String>)],
-        label: &CommitMeta,
-    ) -> Result<CommitId> {
-        self.writer()?.filter_tree(commit, folders, label)
+    fn filter_tree(&self, commit: &CommitId, folders: &[(String, Vec<String>)], meta: &CommitMeta) -> Result<CommitId> {
+        self.writer()?.filter_tree(commit, folders, meta)
     }
 
-    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
-        self.merge_commits(ours, theirs, label)
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, meta: &CommitMeta) -> Result<Merged> {
+        self.merge_commits(ours, theirs, meta)
     }
 
-    fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
-        self.replay_change(change, onto, label)
+    fn replay(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged> {
+        self.replay_change(change, onto, meta)
     }
 
     fn tidy(&self) -> Result<()> {
-        self.with_ref_lock(|turn| self.run_maintenance(turn, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]]))
+        self.with_ref_lock(|ref_lock| {
+            self.run_maintenance_commands(ref_lock, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]])
+        })
     }
 
     fn checkout(&self, dir: &Path, index: &Path, kind: CheckoutKind) -> Box<dyn Checkout> {
@@ -334,13 +331,13 @@ pub(super) fn create_if_missing(dir: &Path) -> Result<()> {
     if dir.exists() {
         return Ok(());
     }
-    let doing = || format!("Could not make {}", dir.display());
-    fs::create_dir_all(dir.parent().unwrap_or(dir)).context(doing)?;
-    let (_turn, unfinished) = (RefLock::take(dir)?, dir.with_extension("new"));
+    let error_context = || format!("Could not make {}", dir.display());
+    fs::create_dir_all(dir.parent().unwrap_or(dir)).context(error_context)?;
+    let (_ref_lock, unfinished) = (RefLock::acquire(dir)?, dir.with_extension("new"));
     if !dir.exists() {
         let _ = fs::remove_dir_all(&unfinished);
         Writer::create_bare(&unfinished, "unknown")?;
-        fs::rename(&unfinished, dir).context(doing)?;
+        fs::rename(&unfinished, dir).context(error_context)?;
     }
     Ok(())
 }

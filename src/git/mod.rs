@@ -35,7 +35,7 @@ pub use inspect::{CheckoutStatus, branch_in};
 pub use mirror::Mirror;
 pub use probe::*;
 pub use program::Credentials;
-pub use unpushable::{Place, Unpushable};
+pub use unpushable::{CommitLocation, Unpushable};
 pub use url::{project_name, resolve_url, same_remote};
 
 use crate::util::error::{Error, Result};
@@ -51,7 +51,7 @@ pub trait Repo: Send + Sync {
     }
 
     /// Like [`fetch`](Self::fetch), where less may do.
-    fn fetch_as(&self, need: FetchScope) -> Result<()>;
+    fn fetch_as(&self, scope: FetchScope) -> Result<()>;
 
     /// Fetches a ref that [`fetch`](Self::fetch) leaves out, and gives its commit.
     fn fetch_ref(&self, name: &str) -> Result<CommitId>;
@@ -104,10 +104,10 @@ pub trait Repo: Send + Sync {
     /// The paths that differ.
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
 
-    fn commit(&self, draft: &NewCommit) -> Result<CommitId>;
+    fn commit(&self, new_commit: &NewCommit) -> Result<CommitId>;
 
     /// A commit on `commit` in which these paths are as `source` has them.
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], label: &CommitMeta) -> Result<CommitId>;
+    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], meta: &CommitMeta) -> Result<CommitId>;
 
     /// Makes `bm`'s commits up to `tip` again, with the address and the signature of the operator's git configuration.
     ///
@@ -115,14 +115,13 @@ pub trait Repo: Send + Sync {
     fn sign(&self, tip: &CommitId, pushed: &[&CommitId], app_address: Option<&str>) -> Result<Signed>;
 
     /// A commit on `commit` in which each of these folders holds only the entries named.
-    fn filter_tree(&self, commit: &CommitId, folders: &[(String, Vec<String>)], label: &CommitMeta)
-    -> Result<CommitId>;
+    fn filter_tree(&self, commit: &CommitId, folders: &[(String, Vec<String>)], meta: &CommitMeta) -> Result<CommitId>;
 
     /// A merge commit with these two parents.
-    fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged>;
+    fn merge(&self, ours: &CommitId, theirs: &CommitId, meta: &CommitMeta) -> Result<Merged>;
 
     /// A commit on `onto` that makes the same change as `from` to `to`.
-    fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged>;
+    fn replay(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged>;
 
     /// Packs the copy and drops what nothing has used for weeks, if enough has piled up.
     fn tidy(&self) -> Result<()>;
@@ -134,13 +133,13 @@ pub trait Repo: Send + Sync {
 /// A folder that an agent works in. Its `.git` is there for the agent's use, and git is never run on it.
 pub trait Checkout {
     /// Makes the folder hold exactly this view, apart from ignored files such as build output.
-    fn reset(&self, view: &CheckoutSpec) -> Result<()>;
+    fn reset(&self, spec: &CheckoutSpec) -> Result<()>;
 
     /// Gives the folder a new `.git` with this view checked out, and leaves the files as they are.
     ///
     /// It hides the files that differ, as [`hide_changes`](Self::hide_changes) does. No file that git would commit may
     /// have changed since the last [`snapshot`](Self::snapshot).
-    fn move_head(&self, view: &CheckoutSpec) -> Result<()>;
+    fn move_head(&self, spec: &CheckoutSpec) -> Result<()>;
 
     /// Makes `git status` clean in the folder, by having its git overlook what differs from `HEAD`.
     fn hide_changes(&self) -> Result<()>;
@@ -175,7 +174,7 @@ pub trait Checkout {
     fn copy_from_operator(&self, path: &str) -> Result<()>;
 
     /// Commits the folder's files as they are. An ignored file counts only if the agent staged it.
-    fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId>;
+    fn snapshot(&self, parent: &CommitId, meta: &CommitMeta) -> Result<CommitId>;
 
     /// What an agent did with git in a folder that was reset to `start`, given snapshots from before and after its run.
     fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork>;
@@ -386,12 +385,12 @@ impl Update {
 
 impl<'a> NewCommit<'a> {
     /// The next commit on `parent`, or a first one.
-    pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], label: &'a CommitMeta) -> Self {
+    pub fn on(parent: Option<&'a CommitId>, edits: &'a [(String, Option<String>)], meta: &'a CommitMeta) -> Self {
         Self {
             parents: parent.into_iter().collect(),
             content: parent,
             edits,
-            label,
+            label: meta,
         }
     }
 }

@@ -176,9 +176,9 @@ impl Git {
             .env(TOKEN_VARIABLE, secret.expose_secret())
     }
 
-    pub fn during(mut self, turn: &RefLock) -> Result<Self> {
+    pub fn holding_lock(mut self, ref_lock: &RefLock) -> Result<Self> {
         self.command
-            .stdin(turn.0.try_clone().context(|| "Could not pass on a lock")?);
+            .stdin(ref_lock.0.try_clone().context(|| "Could not pass on a lock")?);
         Ok(self)
     }
 
@@ -199,22 +199,22 @@ impl Git {
     }
 
     /// What it printed, or its complaint after a sentence about what was being done.
-    pub fn run<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<String> {
+    pub fn run<S: std::fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<String> {
         let output = self.output()?;
         if output.succeeded {
             Ok(output.stdout.trim_end().to_owned())
         } else {
-            Err(output.error_text()).context(doing)
+            Err(output.error_text()).context(error_context)
         }
     }
 
     /// Like [`run`](Self::run), for output that holds paths.
-    pub fn run_bytes<S: std::fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<Vec<u8>> {
+    pub fn run_bytes<S: std::fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<Vec<u8>> {
         let output = self.output()?;
         if output.succeeded {
             Ok(output.stdout_bytes)
         } else {
-            Err(output.error_text()).context(doing)
+            Err(output.error_text()).context(error_context)
         }
     }
 
@@ -295,7 +295,7 @@ impl Git {
     }
 }
 
-pub(super) fn path_from(bytes: &[u8]) -> PathBuf {
+pub(super) fn path_from_bytes(bytes: &[u8]) -> PathBuf {
     PathBuf::from(OsStr::from_bytes(bytes))
 }
 

@@ -43,21 +43,21 @@ impl Proposal<'_> {
 
     /// Takes in every change so far, and gives them as a patch.
     pub fn stage(&self) -> Result<String> {
-        let (copy, doing) = (WorkingClone::at(&self.dir), || "Could not work out the change");
-        copy.git().args(["add", "--all", "--force"]).run(doing)?;
+        let (copy, error_context) = (WorkingClone::at(&self.dir), || "Could not work out the change");
+        copy.git().args(["add", "--all", "--force"]).run(error_context)?;
         let diff = copy
             .git()
             .args(["diff", "--cached", "--find-renames", "--no-color", "--no-ext-diff"]);
         diff.args(["--no-textconv", "--src-prefix=a/", "--dst-prefix=b/"])
-            .run(doing)
+            .run(error_context)
     }
 
     pub fn commit_on(&self, branch: &str, message: &str) -> Result<()> {
-        let (copy, doing) = (WorkingClone::at(&self.dir), || {
+        let (copy, error_context) = (WorkingClone::at(&self.dir), || {
             format!("Could not commit on `{branch}`")
         });
-        copy.commit_with(&["-m", message]).context(doing)?;
-        copy.git().args(["branch", "--", branch]).run(doing).map(drop)
+        copy.commit_with(&["-m", message]).context(error_context)?;
+        copy.git().args(["branch", "--", branch]).run(error_context).map(drop)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::fetch::MOST_DELETED_SINGLY;
+use super::fetch::MAX_REFS_DELETED_ONE_BY_ONE;
 use super::program::Output;
 use super::url::{bare_folder_of, folder_of, is_working_copy};
 use super::{CommitId, Mirror, Pushed, Repo, Update, branch_ref, locks};
@@ -10,12 +10,13 @@ use crate::util::error::Result;
 use crate::util::text::shell_word;
 
 /// Lets a push into someone's working copy update their files too, provided that they have changed none.
-pub(super) const INTO_WORKING_COPY: &str = "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";
+pub(super) const RECEIVE_PACK_FOR_WORKING_COPY: &str =
+    "--receive-pack=git -c receive.denyCurrentBranch=updateInstead receive-pack";
 /// Every push and every scan opens each ref that is not packed.
 const MOST_LOOSE_REFS: usize = 64;
 
 impl Mirror {
-    pub(super) fn try_push(&self, updates: &[Update]) -> Result<Pushed> {
+    pub(super) fn push_once(&self, updates: &[Update]) -> Result<Pushed> {
         let id = |commit: &Option<CommitId>| commit.as_ref().map(ToString::to_string).unwrap_or_default();
         let folder = folder_of(&self.url);
         // Over a network, git may need the terminal to ask for a passphrase.
@@ -57,7 +58,7 @@ impl Mirror {
     }
 
     /// Uploads the Git LFS objects that the updates refer to.
-    pub(super) fn upload_content(&self, updates: &[Update]) -> Result<()> {
+    pub(super) fn upload_lfs_objects_for(&self, updates: &[Update]) -> Result<()> {
         if !self.lfs_objects().exists() {
             return Ok(());
         }
@@ -76,9 +77,9 @@ impl Mirror {
         let base = self.reader.head_branch()?.map(|name| branch_ref(&name));
         if let Some(checkout) = folder_of(&self.url).filter(|_| is_working_copy(&self.url)) {
             if updates.iter().any(|update| Some(&update.name) == base.as_ref()) {
-                return self.receiver_for_checkout(checkout).map(Some);
+                return self.receive_pack_for_checkout(checkout).map(Some);
             }
-            return Ok(Some(INTO_WORKING_COPY.to_owned()));
+            return Ok(Some(RECEIVE_PACK_FOR_WORKING_COPY.to_owned()));
         }
         if bare_folder_of(&self.url).is_none() {
             return Ok(None);
@@ -102,10 +103,10 @@ impl Mirror {
 
     /// Has the copy show what the remote has just accepted.
     fn follow(&self, updates: &[Update]) -> Result<()> {
-        if updates.iter().filter(|update| update.new.is_none()).count() > MOST_DELETED_SINGLY {
+        if updates.iter().filter(|update| update.new.is_none()).count() > MAX_REFS_DELETED_ONE_BY_ONE {
             return self.fetch();
         }
-        self.with_ref_lock(|turn| {
+        self.with_ref_lock(|ref_lock| {
             // A fetch may have brought something newer already.
             let mut behind = updates
                 .iter()
@@ -117,7 +118,7 @@ impl Mirror {
                 .any(|update| self.has_many_loose_refs_beside(&update.name))
             {
                 // It only saves time.
-                let _ = self.run_maintenance(turn, &[&["pack-refs", "--all"]]);
+                let _ = self.run_maintenance_commands(ref_lock, &[&["pack-refs", "--all"]]);
             }
             Ok(())
         })
@@ -147,7 +148,7 @@ impl Mirror {
             _ if all_arrived => Ok(Pushed::Accepted),
             _ if any_moved => Ok(Pushed::Stale),
             Some(reason) => Ok(Pushed::Refused(reason)),
-            None => Err(output.unreachable(&self.url)),
+            None => Err(output.remote_error(&self.url)),
         }
     }
 }

@@ -10,8 +10,8 @@ use gix::diff::tree::recorder::Change;
 use gix::diff::tree::{Recorder, State};
 use gix::objs::TreeRefIter;
 
-use super::program::path_from;
-use super::write::distinct;
+use super::program::path_from_bytes;
+use super::write::sorted_unique_paths;
 use super::{CommitId, File};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::MAX_FILE_BYTES;
@@ -125,11 +125,11 @@ impl Reader {
 
     fn list_refs(&self, prefix: &str) -> Result<Vec<(String, CommitId)>> {
         let repo = self.repo();
-        let doing = || format!("Could not list {prefix}");
-        let platform = repo.references().context(doing)?;
+        let error_context = || format!("Could not list {prefix}");
+        let platform = repo.references().context(error_context)?;
         let mut refs = Vec::new();
         // A ref that another member prunes while we list is simply gone.
-        for reference in platform.prefixed(prefix).context(doing)?.flatten() {
+        for reference in platform.prefixed(prefix).context(error_context)?.flatten() {
             if let (Some(name), Some(id)) = (
                 reference.name().as_bstr().to_string().strip_prefix(prefix),
                 reference.try_id(),
@@ -143,19 +143,19 @@ impl Reader {
 
     pub fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>> {
         let repo = self.repo();
-        let doing = || format!("Could not read {path} at {commit}");
+        let error_context = || format!("Could not read {path} at {commit}");
         let Some(entry) = entry(&repo, commit, path)?.filter(|entry| entry.mode().is_blob()) else {
             return Ok(None);
         };
-        if repo.find_header(entry.object_id()).context(doing)?.size() > MAX_FILE_BYTES {
+        if repo.find_header(entry.object_id()).context(error_context)?.size() > MAX_FILE_BYTES {
             return Err(Error::new(format!("{path} is larger than {} MiB", MAX_FILE_BYTES >> 20)).hint("Shorten it."));
         }
-        Ok(Some(entry.object().context(doing)?.detach().data))
+        Ok(Some(entry.object().context(error_context)?.detach().data))
     }
 
     pub fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
         let repo = self.repo();
-        let doing = || format!("Could not list {path} at {commit}");
+        let error_context = || format!("Could not list {path} at {commit}");
         let Some(entry) = entry(&repo, commit, path)? else {
             return Ok(Vec::new());
         };
@@ -168,11 +168,11 @@ impl Reader {
         }
         let below = repo
             .find_tree(entry.object_id())
-            .context(doing)?
+            .context(error_context)?
             .traverse()
             .breadthfirst
             .files()
-            .context(doing)?;
+            .context(error_context)?;
         let mut files: Vec<_> = (below.iter().filter(|file| file.mode.is_blob()))
             .map(|file| File {
                 path: format!("{path}/{}", file.filepath.to_str_lossy()),
@@ -185,27 +185,27 @@ impl Reader {
 
     pub fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
         let repo = self.repo();
-        let doing = || format!("Could not list {folder} at {commit}");
+        let error_context = || format!("Could not list {folder} at {commit}");
         let tree = if folder.is_empty() {
             repo.find_commit(object_id(commit)?)
-                .context(doing)?
+                .context(error_context)?
                 .tree()
-                .context(doing)?
+                .context(error_context)?
         } else {
             let Some(entry) = entry(&repo, commit, folder)?.filter(|entry| entry.mode().is_tree()) else {
                 return Ok(Vec::new());
             };
-            repo.find_tree(entry.object_id()).context(doing)?
+            repo.find_tree(entry.object_id()).context(error_context)?
         };
         tree.iter()
-            .map(|entry| Ok(entry.context(doing)?.filename().to_string()))
+            .map(|entry| Ok(entry.context(error_context)?.filename().to_string()))
             .collect()
     }
 
     pub fn message(&self, commit: &CommitId) -> Result<String> {
-        let doing = || format!("Could not read {commit}");
+        let error_context = || format!("Could not read {commit}");
         let repo = self.repo();
-        let found = repo.find_commit(object_id(commit)?).context(doing)?;
+        let found = repo.find_commit(object_id(commit)?).context(error_context)?;
         Ok(found.message_raw_sloppy().to_str_lossy().into_owned())
     }
 
@@ -215,23 +215,25 @@ impl Reader {
 
     /// `None` if the blob is larger than `limit`.
     pub fn small_blob(&self, id: &CommitId, limit: u64) -> Result<Option<Vec<u8>>> {
-        let doing = || format!("Could not read {id}");
+        let error_context = || format!("Could not read {id}");
         let repo = self.repo();
-        if repo.find_header(object_id(id)?).context(doing)?.size() > limit {
+        if repo.find_header(object_id(id)?).context(error_context)?.size() > limit {
             return Ok(None);
         }
-        Ok(Some(repo.find_object(object_id(id)?).context(doing)?.detach().data))
+        Ok(Some(
+            repo.find_object(object_id(id)?).context(error_context)?.detach().data,
+        ))
     }
 
     /// The regular files, in any folder, that have one of these names. Only folders not seen before are opened.
     pub fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
-        let doing = || format!("Could not list the files at {commit}");
+        let error_context = || format!("Could not list the files at {commit}");
         let repo = self.repo();
         let root = repo
             .find_commit(object_id(commit)?)
-            .context(doing)?
+            .context(error_context)?
             .tree_id()
-            .context(doing)?
+            .context(error_context)?
             .detach();
         let mut found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
         let known = found.entry(names).or_default();
@@ -247,8 +249,8 @@ impl Reader {
             }
             let depth = waiting.len();
             let mut paths = Vec::new();
-            for entry in repo.find_tree(id).context(doing)?.iter() {
-                let entry = entry.context(doing)?;
+            for entry in repo.find_tree(id).context(error_context)?.iter() {
+                let entry = entry.context(error_context)?;
                 let name = entry.filename();
                 if !entry.mode().is_tree() {
                     if entry.mode().is_blob() && names.iter().any(|wanted| name == wanted) {
@@ -274,7 +276,7 @@ impl Reader {
             | Change::Deletion { entry_mode, path, .. }
             | Change::Modification { entry_mode, path, .. } => (!entry_mode.is_tree()).then(|| path.as_slice()),
         });
-        Ok(distinct(files))
+        Ok(sorted_unique_paths(files))
     }
 
     pub fn changed_entries(&self, from: &CommitId, to: &CommitId) -> Result<Vec<ChangedEntry>> {
@@ -317,7 +319,7 @@ impl Reader {
                 && entry_mode.is_blob()
                 && entry_mode == previous_entry_mode
             {
-                paths.push(path_from(&path));
+                paths.push(path_from_bytes(&path));
             }
         }
         Ok(paths)
@@ -325,32 +327,33 @@ impl Reader {
 
     /// Compares two commits or trees. It opens only the folders that differ.
     fn diff(&self, from: &CommitId, to: &CommitId) -> Result<Vec<Change>> {
-        let doing = || format!("Could not compare {from} with {to}");
+        let error_context = || format!("Could not compare {from} with {to}");
         let repo = self.repo();
         let tree = |id| {
             repo.find_object(object_id(id)?)
-                .context(doing)?
+                .context(error_context)?
                 .peel_to_tree()
-                .context(doing)
+                .context(error_context)
         };
         let trees = [tree(from)?, tree(to)?];
         let [before, after] = trees
             .each_ref()
             .map(|tree| TreeRefIter::from_bytes(&tree.data, repo.object_hash()));
         let mut recorder = Recorder::default();
-        gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(doing)?;
+        gix::diff::tree(before, after, State::default(), &repo.objects, &mut recorder).context(error_context)?;
         Ok(recorder.records)
     }
 }
 
 fn entry<'a>(repo: &'a gix::Repository, commit: &CommitId, path: &str) -> Result<Option<gix::object::tree::Entry<'a>>> {
-    let doing = || format!("Could not look for {path} at {commit}");
+    let error_context = || format!("Could not look for {path} at {commit}");
     let tree = repo
         .find_commit(object_id(commit)?)
-        .context(doing)?
+        .context(error_context)?
         .tree()
-        .context(doing)?;
-    tree.lookup_entry(path.split('/').map(str::as_bytes)).context(doing)
+        .context(error_context)?;
+    tree.lookup_entry(path.split('/').map(str::as_bytes))
+        .context(error_context)
 }
 
 fn object_id(commit: &CommitId) -> Result<gix::ObjectId> {

@@ -77,7 +77,7 @@ impl Mirror {
 
     /// Makes sure that the mirror has a commit, which may be on none of the remote's branches.
     pub(super) fn fetch_commit(&self, commit: &CommitId) -> Result<()> {
-        if self.can_fetch_commit(commit)? {
+        if self.try_fetch_commit(commit)? {
             return Ok(());
         }
         Err(Error::new(format!("{} has no commit {commit}", self.url))
@@ -85,7 +85,7 @@ impl Mirror {
     }
 
     /// Like [`fetch_commit`](Self::fetch_commit), where a commit that the remote lacks is no error.
-    pub(super) fn can_fetch_commit(&self, commit: &CommitId) -> Result<bool> {
+    pub(super) fn try_fetch_commit(&self, commit: &CommitId) -> Result<bool> {
         let pinned = format!("refs/local/pinned/{commit}");
         if self.tip(&pinned)?.is_some() {
             return Ok(true);
@@ -93,7 +93,7 @@ impl Mirror {
         self.fetch()?;
         if !self.reader.has(commit) {
             // The remote has just answered, so a failure here means that it will not give this commit.
-            let _ = self.fetch_more(&RefLock::take(&self.dir)?, &self.url, commit.as_str());
+            let _ = self.fetch_extra(&RefLock::acquire(&self.dir)?, &self.url, commit.as_str());
         }
         if !self.reader.has(commit) {
             return Ok(false);

@@ -3,7 +3,7 @@
 use git2::{FileMode, ObjectType, Oid, Repository, Tree, TreeEntry};
 
 /// `None` when it takes a real merge.
-pub(super) fn merge_apart(
+pub(super) fn merge_disjoint(
     repo: &Repository,
     base: Option<&Tree>,
     ours: &Tree,
@@ -33,7 +33,7 @@ pub(super) fn merge_apart(
             (Some(our), Some(their)) if is_folder(our) && is_folder(their) && was.as_ref().is_none_or(is_folder) => {
                 let was = was.map(|was| repo.find_tree(was.id())).transpose()?;
                 let (our, their) = (repo.find_tree(our.id())?, repo.find_tree(their.id())?);
-                let Some(both) = merge_apart(repo, was.as_ref(), &our, &their)? else {
+                let Some(both) = merge_disjoint(repo, was.as_ref(), &our, &their)? else {
                     return Ok(None);
                 };
                 if repo.find_tree(both)?.is_empty() {
@@ -92,7 +92,7 @@ mod tests {
         proptest!(|(base in prop::collection::vec(0..4_u8, 6), ours in side(), theirs in side())| {
             let changed = |side: &[Option<u8>]| Vec::from_iter(side.iter().zip(&base).map(|(new, old)| new.unwrap_or(*old)));
             let (base, ours, theirs) = (tree(&repo, &base), tree(&repo, &changed(&ours)), tree(&repo, &changed(&theirs)));
-            if let Some(quick) = merge_apart(&repo, Some(&base), &ours, &theirs).unwrap() {
+            if let Some(quick) = merge_disjoint(&repo, Some(&base), &ours, &theirs).unwrap() {
                 let mut real = repo.merge_trees(&base, &ours, &theirs, None).unwrap();
                 prop_assert_eq!(Some(quick), real.write_tree_to(&repo).ok());
                 answered.set(answered.get() + 1);

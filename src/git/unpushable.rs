@@ -9,7 +9,7 @@ use crate::util::text::{code_list, one_line, shorten};
 pub enum Unpushable {
     /// Commits whose changes are not in the files.
     Commits {
-        place: Place,
+        place: CommitLocation,
         commit: CommitId,
     },
     /// The folder is on another commit, which lacks what the run started from.
@@ -42,7 +42,7 @@ pub enum Unpushable {
 
 /// Where an agent left commits.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Place {
+pub enum CommitLocation {
     Stash,
     Branch(String),
     Detached,
@@ -52,7 +52,7 @@ impl fmt::Display for Unpushable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Commits {
-                place: Place::Stash,
+                place: CommitLocation::Stash,
                 commit,
             } => write!(
                 f,
@@ -60,7 +60,7 @@ impl fmt::Display for Unpushable {
                  Drop a stash that is not wanted."
             ),
             Self::Commits {
-                place: Place::Branch(name),
+                place: CommitLocation::Branch(name),
                 commit,
             } => write!(
                 f,
@@ -69,7 +69,7 @@ impl fmt::Display for Unpushable {
                 shorten(&one_line(name), 200)
             ),
             Self::Commits {
-                place: Place::Detached,
+                place: CommitLocation::Detached,
                 commit,
             } => write!(
                 f,

@@ -44,7 +44,7 @@ pub fn resolve_url(given: &str) -> Result<String> {
 
 fn check_folder(given: &str, path: &Path) -> Result<()> {
     if path.is_file() {
-        return Err(failure::not_a_folder(given));
+        return Err(failure::not_a_folder_error(given));
     }
     let Some(repository) = LocalRepository::at(path) else {
         if path.join(".git").is_file() {
@@ -60,7 +60,7 @@ fn check_folder(given: &str, path: &Path) -> Result<()> {
         return Err(Error::new(format!("`{given}` is not the top folder of a git repository")).hint(hint));
     };
     if repository.uses_sha256() {
-        return Err(failure::sha256(given));
+        return Err(failure::sha256_error(given));
     }
     if repository.lacks_a_branch_to_merge_into() {
         return Err(Error::new(format!(

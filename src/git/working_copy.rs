@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use super::program::{Git, path_from};
+use super::program::{Git, path_from_bytes};
 use super::url::{folder_of, is_working_copy};
 use super::{Mirror, Obstacle, branch_ref};
 use crate::util::error::{Context, Result};
@@ -61,7 +61,7 @@ impl Mirror {
     }
 
     /// The `--receive-pack` argument that lets a push update the checkout's files, and keeps its own hooks at work.
-    pub(super) fn receiver_for_checkout(&self, checkout: &Path) -> Result<String> {
+    pub(super) fn receive_pack_for_checkout(&self, checkout: &Path) -> Result<String> {
         let find = Git::with_hooks_at(checkout).args(["rev-parse", "--git-path", "hooks"]);
         let own_hooks = checkout.join(find.run(|| format!("Could not read {}", checkout.display()))?);
         let hooks = self.dir.join("bm-checkout-hooks");
@@ -148,7 +148,7 @@ fn edits_among(folder: &Path, paths: &[String]) -> Result<Vec<String>> {
     for edited in listed
         .split(|byte| *byte == 0)
         .filter_map(|entry| entry.get(3..))
-        .map(path_from)
+        .map(path_from_bytes)
     {
         // An ignored folder is listed whole, and is in the way only where it has the same file.
         let is_folder = edited.as_os_str().as_encoded_bytes().ends_with(b"/");

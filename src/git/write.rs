@@ -8,14 +8,14 @@ use git2::{
     Commit, FileFavor, FileMode, Index, MergeOptions, Oid, Repository, RepositoryInitOptions, Signature, Sort, Tree,
 };
 
-use super::program::path_from;
-use super::trees::merge_apart;
+use super::program::path_from_bytes;
+use super::trees::merge_disjoint;
 use super::{CommitId, CommitMeta, Merged, NewCommit, Replay, branch_ref};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::slug;
 
 /// Ends an address that can belong to nobody.
-pub(super) const NOBODY: &str = "@boardmates.invalid";
+pub(super) const PLACEHOLDER_DOMAIN: &str = "@boardmates.invalid";
 
 /// A path that holds a commit of another repository.
 pub(super) struct Gitlink {
@@ -49,7 +49,7 @@ impl Writer {
         Ok(())
     }
 
-    pub fn descends(&self, commit: &CommitId, from: &CommitId) -> Result<bool> {
+    pub fn is_descendant(&self, commit: &CommitId, from: &CommitId) -> Result<bool> {
         let (commit, from) = (Oid::from_str(commit.as_str())?, Oid::from_str(from.as_str())?);
         self.0
             .graph_descendant_of(commit, from)
@@ -69,27 +69,31 @@ impl Writer {
         Ok(())
     }
 
-    pub fn commit(&self, draft: &NewCommit) -> Result<CommitId> {
-        let start = match draft.content {
+    pub fn commit(&self, new_commit: &NewCommit) -> Result<CommitId> {
+        let start = match new_commit.content {
             Some(commit) => self.find(commit)?.tree()?,
             None => self.0.find_tree(self.0.treebuilder(None)?.write()?)?,
         };
         let mut edits = TreeUpdateBuilder::new();
-        for (path, text) in draft.edits {
+        for (path, text) in new_commit.edits {
             if let Some(text) = text {
                 edits.upsert(path.as_str(), self.0.blob(text.as_bytes())?, FileMode::Blob);
             } else if start.get_path(Path::new(path)).is_ok() {
                 edits.remove(path.as_str());
             }
         }
-        self.commit_tree(edits.create_updated(&self.0, &start)?, &draft.parents, draft.label)
+        self.commit_tree(
+            edits.create_updated(&self.0, &start)?,
+            &new_commit.parents,
+            new_commit.label,
+        )
     }
 
     pub fn filter_tree(
         &self,
         commit: &CommitId,
         folders: &[(String, Vec<String>)],
-        label: &CommitMeta,
+        meta: &CommitMeta,
     ) -> Result<CommitId> {
         let (whole, mut edits) = (self.find(commit)?.tree()?, TreeUpdateBuilder::new());
         for (path, names) in folders {
@@ -102,15 +106,15 @@ impl Writer {
             }
             edits.upsert(path.as_str(), kept.write()?, FileMode::Tree);
         }
-        self.commit_tree(edits.create_updated(&self.0, &whole)?, &[commit], label)
+        self.commit_tree(edits.create_updated(&self.0, &whole)?, &[commit], meta)
     }
 
     /// The merged tree, if no file was changed on both sides.
-    pub fn merge_if_apart(&self, ours: &CommitId, theirs: &CommitId) -> Result<Option<Oid>> {
+    pub fn merge_if_disjoint(&self, ours: &CommitId, theirs: &CommitId) -> Result<Option<Oid>> {
         let Ok(&[base]) = self.0.merge_bases(oid(ours)?, oid(theirs)?).as_deref() else {
             return Ok(None);
         };
-        self.replay_if_apart(
+        self.replay_if_disjoint(
             &Replay {
                 from: &commit_id(base),
                 to: theirs,
@@ -120,8 +124,8 @@ impl Writer {
         )
     }
 
-    pub fn replay_if_apart(&self, change: &Replay, onto: &CommitId) -> Result<Option<Oid>> {
-        Ok(merge_apart(
+    pub fn replay_if_disjoint(&self, change: &Replay, onto: &CommitId) -> Result<Option<Oid>> {
+        Ok(merge_disjoint(
             &self.0,
             Some(&self.tree_of(change.from)?),
             &self.tree_of(onto)?,
@@ -129,15 +133,15 @@ impl Writer {
         )?)
     }
 
-    pub fn merge(&self, ours: &CommitId, theirs: &CommitId, label: &CommitMeta) -> Result<Merged> {
+    pub fn merge(&self, ours: &CommitId, theirs: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         self.conclude(
             self.0.merge_commits(&self.find(ours)?, &self.find(theirs)?, None)?,
             &[ours, theirs],
-            label,
+            meta,
         )
     }
 
-    pub fn replay(&self, change: &Replay, onto: &CommitId, label: &CommitMeta) -> Result<Merged> {
+    pub fn replay(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         let base = self.tree_of(change.from)?;
         let mut options = MergeOptions::new();
         options.file_favor(if change.keep_both {
@@ -148,7 +152,7 @@ impl Writer {
         let merged = self
             .0
             .merge_trees(&base, &self.tree_of(onto)?, &self.tree_of(change.to)?, Some(&options))?;
-        self.conclude(merged, &[onto], label)
+        self.conclude(merged, &[onto], meta)
     }
 
     /// Has merges obey the `.gitattributes` files in this folder.
@@ -174,7 +178,7 @@ impl Writer {
         commit: &CommitId,
         source: &CommitId,
         paths: &[String],
-        label: &CommitMeta,
+        meta: &CommitMeta,
     ) -> Result<CommitId> {
         let current = self.tree_of(commit)?;
         let wanted = self.tree_of(source)?;
@@ -186,7 +190,7 @@ impl Writer {
                 Err(_) => {}
             }
         }
-        self.commit_tree(edits.create_updated(&self.0, &current)?, &[commit], label)
+        self.commit_tree(edits.create_updated(&self.0, &current)?, &[commit], meta)
     }
 
     pub fn first_parent(&self, commit: &CommitId) -> Result<CommitId> {
@@ -229,7 +233,7 @@ impl Writer {
 
     /// A commit whose id depends only on the arguments.
     pub fn undated_commit(&self, tree: Oid, parent: &CommitId, message: &str) -> Result<CommitId> {
-        let author = Signature::new("bm", &email("bm"), &git2::Time::new(0, 0))?;
+        let author = Signature::new("bm", &placeholder_email("bm"), &git2::Time::new(0, 0))?;
         Ok(commit_id(self.0.commit(
             None,
             &author,
@@ -241,32 +245,34 @@ impl Writer {
     }
 
     pub fn empty_commit(&self) -> Result<Commit<'_>> {
-        let label = CommitMeta {
+        let meta = CommitMeta {
             author: "bm".to_owned(),
             message: "Trial".to_owned(),
         };
-        self.find(&self.commit(&NewCommit::on(None, &[], &label))?)
+        self.find(&self.commit(&NewCommit::on(None, &[], &meta))?)
     }
 
-    fn conclude(&self, mut index: Index, parents: &[&CommitId], label: &CommitMeta) -> Result<Merged> {
+    fn conclude(&self, mut index: Index, parents: &[&CommitId], meta: &CommitMeta) -> Result<Merged> {
         if index.has_conflicts() {
             let conflicts = index.conflicts()?.collect::<Result<Vec<_>, _>>()?;
             let sides = conflicts
                 .iter()
                 .filter_map(|conflict| conflict.our.as_ref().or(conflict.their.as_ref()));
-            return Ok(Merged::Conflict(distinct(sides.map(|entry| entry.path.as_slice()))));
+            return Ok(Merged::Conflict(sorted_unique_paths(
+                sides.map(|entry| entry.path.as_slice()),
+            )));
         }
-        self.commit_tree(index.write_tree_to(&self.0)?, parents, label)
+        self.commit_tree(index.write_tree_to(&self.0)?, parents, meta)
             .map(Merged::Clean)
     }
 
-    pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], label: &CommitMeta) -> Result<CommitId> {
+    pub fn commit_tree(&self, tree: Oid, parents: &[&CommitId], meta: &CommitMeta) -> Result<CommitId> {
         let parents = parents
             .iter()
             .map(|parent| self.find(parent))
             .collect::<Result<Vec<_>>>()?;
-        let author = Signature::now(&label.author.replace(['<', '>'], ""), &email(&label.author))?;
-        let message = format!("{}\n", label.message.trim_end());
+        let author = Signature::now(&meta.author.replace(['<', '>'], ""), &placeholder_email(&meta.author))?;
+        let message = format!("{}\n", meta.message.trim_end());
         let parents: Vec<_> = parents.iter().collect();
         Ok(CommitId(
             self.0
@@ -281,12 +287,12 @@ impl Writer {
 }
 
 /// An address that can belong to nobody.
-pub(super) fn email(name: &str) -> String {
+pub(super) fn placeholder_email(name: &str) -> String {
     let user = slug(name);
-    format!("{}{NOBODY}", if user.is_empty() { "bm" } else { &user })
+    format!("{}{PLACEHOLDER_DOMAIN}", if user.is_empty() { "bm" } else { &user })
 }
 
-pub(super) fn distinct<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
+pub(super) fn sorted_unique_paths<'a>(paths: impl Iterator<Item = &'a [u8]>) -> Vec<String> {
     paths
         .map(|path| String::from_utf8_lossy(path).into_owned())
         .collect::<BTreeSet<_>>()
@@ -324,7 +330,7 @@ pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
     let entries = entries.iter().filter(|entry| entry.mode == u32::from(FileMode::Commit));
     let mut gitlinks: Vec<_> = entries
         .map(|entry| Gitlink {
-            path: path_from(&entry.path),
+            path: path_from_bytes(&entry.path),
             commit: commit_id(entry.id),
         })
         .collect();

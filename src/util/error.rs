@@ -121,14 +121,14 @@ impl std::error::Error for Error {
 
 /// Turns a library's error into ours, after a sentence about what was being done.
 pub trait Context<T> {
-    fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T>;
+    fn context<S: fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<T>;
 }
 
 impl<T, E: Into<BoxedError>> Context<T> for Result<T, E> {
-    fn context<S: fmt::Display>(self, doing: impl FnOnce() -> S) -> Result<T> {
+    fn context<S: fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<T> {
         self.map_err(|cause| {
             let cause = cause.into();
-            Error::new(format!("{}: {cause}", doing())).caused_by(cause)
+            Error::new(format!("{}: {cause}", error_context())).caused_by(cause)
         })
     }
 }

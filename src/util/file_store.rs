@@ -35,7 +35,7 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 pub fn remove(path: &Path) -> Result<()> {
     let removed = match fs::symlink_metadata(path) {
         Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
-            unlock_folders(path);
+            make_folders_writable(path);
             fs::remove_dir_all(path)
         }),
         _ => fs::remove_file(path),
@@ -52,7 +52,7 @@ pub fn age(path: &Path) -> Option<Duration> {
 }
 
 /// Some builds leave read-only folders, which nothing can be deleted from.
-pub fn unlock_folders(dir: &Path) {
+pub fn make_folders_writable(dir: &Path) {
     let mut folders = vec![dir.to_owned()];
     while let Some(folder) = folders.pop() {
         let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else {

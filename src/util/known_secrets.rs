@@ -8,7 +8,7 @@ const MOST_REMEMBERED: usize = 256;
 static SECRETS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 /// Adds a secret to those that the debug log hides.
-pub fn remember(secret: &str) {
+pub fn register(secret: &str) {
     let mut secrets = SECRETS.lock().unwrap_or_else(PoisonError::into_inner);
     secrets.retain(|known| known != secret);
     if secrets.len() == MOST_REMEMBERED {

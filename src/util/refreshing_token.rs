@@ -112,7 +112,7 @@ impl Token {
             return true;
         }
         if let Ok(fresh) = (self.source)() {
-            known_secrets::remember(fresh.secret.expose_secret());
+            known_secrets::register(fresh.secret.expose_secret());
             held.secret = fresh.secret;
         }
         !is_refused(&held.secret)
@@ -125,7 +125,7 @@ impl Token {
 
 impl CachedToken {
     fn new(Issued { secret, lifetime }: Issued, now: i64) -> Self {
-        known_secrets::remember(secret.expose_secret());
+        known_secrets::register(secret.expose_secret());
         let term = lifetime.map(|seconds| {
             let length = seconds.clamp(0, i32::MAX.into()) * 1000;
             Term {

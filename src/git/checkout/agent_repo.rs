@@ -11,11 +11,11 @@ use git2::{Oid, Repository, Sort};
 use walkdir::WalkDir;
 
 use super::{Folder, is_real_folder, link_or_copy};
-use crate::git::inspect::small_file;
-use crate::git::program::path_from;
-use crate::git::trees::merge_apart;
+use crate::git::inspect::read_small_file;
+use crate::git::program::path_from_bytes;
+use crate::git::trees::merge_disjoint;
 use crate::git::write::{commit_id, oid};
-use crate::git::{CommitId, Place};
+use crate::git::{CommitId, CommitLocation};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store::{self, remove};
 
@@ -27,13 +27,13 @@ pub(super) struct AgentRepo {
 }
 
 /// A commit that the agent made, and that its `HEAD` does not include.
-pub(super) struct Tip {
-    pub place: Place,
+pub(super) struct AbandonedTip {
+    pub place: CommitLocation,
     pub commit: CommitId,
 }
 
 /// One difference between a commit and the agent's index. A mode of zero means that the path is absent.
-pub(super) struct Staged {
+pub(super) struct StagedChange {
     pub path: PathBuf,
     pub old_mode: u32,
     pub new_mode: u32,
@@ -51,7 +51,7 @@ impl AgentRepo {
                 "its `.git` was converted to reftable, in which `bm` cannot look for work",
             ));
         }
-        let dir = folder.state().join("agent.git");
+        let dir = folder.state_dir().join("agent.git");
         remove(&dir)?;
         copy_data(&git_dir, &dir).context(|| format!("Could not read {}", git_dir.display()))?;
         file_store::write(
@@ -70,7 +70,7 @@ impl AgentRepo {
     }
 
     pub fn branch(&self) -> Option<String> {
-        small_file(&self.dir.join("HEAD"))?
+        read_small_file(&self.dir.join("HEAD"))?
             .strip_prefix("ref: refs/heads/")
             .map(str::to_owned)
     }
@@ -84,7 +84,7 @@ impl AgentRepo {
     }
 
     /// How the agent's index differs from a commit.
-    pub fn staged(&self, folder: &Folder, since: &CommitId) -> Result<Vec<Staged>> {
+    pub fn staged(&self, folder: &Folder, since: &CommitId) -> Result<Vec<StagedChange>> {
         let index = self.dir.join("index");
         if !index.exists() {
             return Ok(Vec::new());
@@ -133,13 +133,13 @@ impl AgentRepo {
     }
 
     /// Stashes, branches and detached commits that hold commits of the agent's own which `HEAD` lacks.
-    pub fn abandoned_tips(&self) -> Result<Vec<Tip>> {
+    pub fn abandoned_tips(&self) -> Result<Vec<AbandonedTip>> {
         let mut known = Vec::from_iter(self.head_id());
         let mut tips = Vec::new();
         for (place, id) in self.candidate_tips()? {
             if self.repo.find_commit(id).is_ok() && !self.own_commits(id, &known)?.is_empty() {
                 known.push(id);
-                tips.push(Tip {
+                tips.push(AbandonedTip {
                     place,
                     commit: commit_id(id),
                 });
@@ -149,12 +149,12 @@ impl AgentRepo {
     }
 
     /// Whether `snapshot` already has every change that the tip makes to `start`.
-    pub fn is_included(&self, tip: &Tip, start: &CommitId, snapshot: &CommitId) -> Result<bool> {
+    pub fn is_included(&self, tip: &AbandonedTip, start: &CommitId, snapshot: &CommitId) -> Result<bool> {
         let commit = self.repo.find_commit(oid(&tip.commit)?)?;
         let result = self.repo.find_commit(oid(snapshot)?)?.tree()?;
         let empty = self.repo.find_tree(self.repo.treebuilder(None)?.write()?)?;
         let before = match tip.place {
-            Place::Stash => commit.parent(0).ok(),
+            CommitLocation::Stash => commit.parent(0).ok(),
             _ => self
                 .repo
                 .merge_base(commit.id(), oid(start)?)
@@ -167,11 +167,11 @@ impl AgentRepo {
         };
         let mut changes = vec![(before, commit.tree()?)];
         // A stash keeps its untracked files in a third parent.
-        if let (Place::Stash, Ok(untracked)) = (&tip.place, commit.parent(2)) {
+        if let (CommitLocation::Stash, Ok(untracked)) = (&tip.place, commit.parent(2)) {
             changes.push((empty, untracked.tree()?));
         }
         for (before, after) in changes {
-            let merged = match merge_apart(&self.repo, Some(&before), &result, &after)? {
+            let merged = match merge_disjoint(&self.repo, Some(&before), &result, &after)? {
                 Some(tree) => Some(tree),
                 None => self
                     .repo
@@ -187,7 +187,7 @@ impl AgentRepo {
     }
 
     /// Copies a tip's commits into the mirror, where the next run on this machine can reach them by id.
-    pub fn copy_to(&self, mirror: &Path, tip: &Tip, start: &CommitId) -> Result<()> {
+    pub fn copy_to(&self, mirror: &Path, tip: &AbandonedTip, start: &CommitId) -> Result<()> {
         let mut walk = self.repo.revwalk()?;
         walk.push(oid(&tip.commit)?)?;
         walk.hide(oid(start)?)?;
@@ -208,17 +208,21 @@ impl AgentRepo {
         Some(self.repo.head().ok()?.peel_to_commit().ok()?.id())
     }
 
-    fn candidate_tips(&self) -> Result<Vec<(Place, Oid)>> {
+    fn candidate_tips(&self) -> Result<Vec<(CommitLocation, Oid)>> {
         let mut tips = Vec::new();
         for branch in self.repo.references_glob("refs/heads/*")?.flatten() {
             let name = String::from_utf8_lossy(branch.shorthand_bytes()).into_owned();
-            tips.extend(branch.target().map(|id| (Place::Branch(name), id)));
+            tips.extend(branch.target().map(|id| (CommitLocation::Branch(name), id)));
         }
-        tips.extend(self.repo.refname_to_id("refs/stash").map(|id| (Place::Stash, id)));
+        tips.extend(
+            self.repo
+                .refname_to_id("refs/stash")
+                .map(|id| (CommitLocation::Stash, id)),
+        );
         tips.extend(
             self.log_of("refs/stash")?
                 .into_iter()
-                .map(|entry| (Place::Stash, entry.new)),
+                .map(|entry| (CommitLocation::Stash, entry.new)),
         );
         for entry in self.log_of("HEAD")? {
             // Git names the place that was left by its id when that was no branch.
@@ -227,7 +231,7 @@ impl AgentRepo {
                 .strip_prefix("checkout: moving from ")
                 .and_then(|rest| rest.split(' ').next());
             if left.is_some_and(|left| CommitId::parse(left).is_ok()) {
-                tips.push((Place::Detached, entry.old));
+                tips.push((CommitLocation::Detached, entry.old));
             }
         }
         Ok(tips)
@@ -255,7 +259,7 @@ impl AgentRepo {
                     continue;
                 };
                 // The agent's own tags are loose, and those of the remote are packed.
-                let is_own_tag = reference.is_tag() && self.dir.join(path_from(reference.name_bytes())).exists();
+                let is_own_tag = reference.is_tag() && self.dir.join(path_from_bytes(reference.name_bytes())).exists();
                 if !is_own_tag {
                     walk.hide(commit.id())?;
                 }
@@ -289,12 +293,12 @@ fn parse_log_entry(line: &str) -> Option<LogEntry> {
 }
 
 /// Reads `:<old mode> <new mode> <old id> <new id> <status>`. A path with a conflict has staged nothing.
-fn parse_staged(header: &[u8], path: &[u8]) -> Option<Staged> {
+fn parse_staged(header: &[u8], path: &[u8]) -> Option<StagedChange> {
     let header = str::from_utf8(header).ok()?.strip_prefix(':')?;
     let [old_mode, new_mode, _, new_id, status] = header.split(' ').collect::<Vec<_>>()[..] else {
         return None;
     };
-    let path = path_from(path);
+    let path = path_from_bytes(path);
     let stays_inside = path
         .components()
         .all(|part| matches!(part, std::path::Component::Normal(name) if name != ".git"));
@@ -303,7 +307,7 @@ fn parse_staged(header: &[u8], path: &[u8]) -> Option<Staged> {
     }
     let old_mode = u32::from_str_radix(old_mode, 8).ok()?;
     let new_mode = u32::from_str_radix(new_mode, 8).ok()?;
-    Some(Staged {
+    Some(StagedChange {
         path,
         old_mode,
         new_mode,
@@ -322,7 +326,7 @@ fn git_dir_of(folder: &Folder) -> Option<PathBuf> {
     }
     let named = folder
         .dir
-        .join(small_file(&dot_git)?.strip_prefix("gitdir: ")?)
+        .join(read_small_file(&dot_git)?.strip_prefix("gitdir: ")?)
         .canonicalize()
         .ok()?;
     named.starts_with(folder.root.canonicalize().ok()?).then_some(named)

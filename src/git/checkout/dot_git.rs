@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use git2::{Config, Repository, RepositoryInitOptions};
 
 use super::{Folder, copy_index, is_real_folder};
-use crate::git::program::{nul_separated, path_from};
-use crate::git::write::email;
+use crate::git::program::{nul_separated, path_from_bytes};
+use crate::git::write::placeholder_email;
 use crate::git::{CheckoutKind, CheckoutSpec, branch_ref, lfs};
 use crate::util::error::{Context, Result};
 use crate::util::file_store::{self, remove};
@@ -18,7 +18,7 @@ use crate::util::file_store::{self, remove};
 /// Without a sandbox, an agent's `git push` would otherwise go out with the operator's credentials.
 const PUSH_URL: &str = "/dev/null/bm-pushes-the-work";
 
-pub(super) fn create(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
+pub(super) fn create(folder: &Folder, spec: &CheckoutSpec) -> Result<()> {
     let git_dir = folder.dir.join(".git");
     let write = |path: &str, text: String| {
         let file = git_dir.join(path);
@@ -34,30 +34,30 @@ pub(super) fn create(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
         "info/exclude",
         file_store::read(&folder.exclude_file())?.unwrap_or_default(),
     )?;
-    write("packed-refs", remote_refs(folder, view)?)?;
+    write("packed-refs", remote_refs(folder, spec)?)?;
 
-    let (base, base_tip) = &view.base;
+    let (base, base_tip) = &spec.base;
     if folder.kind == CheckoutKind::Submodule {
-        write("HEAD", format!("{}\n", view.commit))?;
+        write("HEAD", format!("{}\n", spec.commit))?;
     } else {
-        write("HEAD", format!("ref: {}\n", branch_ref(&view.branch)))?;
+        write("HEAD", format!("ref: {}\n", branch_ref(&spec.branch)))?;
         write(&branch_ref(base), format!("{base_tip}\n"))?;
-        write(&branch_ref(&view.branch), format!("{}\n", view.commit))?;
+        write(&branch_ref(&spec.branch), format!("{}\n", spec.commit))?;
         write(&format!("refs/remotes/origin/{base}"), format!("{base_tip}\n"))?;
         write("refs/remotes/origin/HEAD", format!("ref: refs/remotes/origin/{base}\n"))?;
     }
-    configure(folder, view)?;
+    configure(folder, spec)?;
     copy_index(&folder.index, &git_dir.join("index")).context(|| "Could not copy the index")
 }
 
 /// The remote's branches and tags. The team's documents need none, and an old team has many.
-fn remote_refs(folder: &Folder, view: &CheckoutSpec) -> Result<String> {
+fn remote_refs(folder: &Folder, spec: &CheckoutSpec) -> Result<String> {
     let mut text = String::new();
     if folder.kind == CheckoutKind::Documents {
         return Ok(text);
     }
     for (name, tip) in folder.mirror.reader.refs("refs/heads/")? {
-        if name != "HEAD" && (name != view.base.0 || folder.kind == CheckoutKind::Submodule) {
+        if name != "HEAD" && (name != spec.base.0 || folder.kind == CheckoutKind::Submodule) {
             let _ = writeln!(text, "{tip} refs/remotes/origin/{name}");
         }
     }
@@ -67,14 +67,14 @@ fn remote_refs(folder: &Folder, view: &CheckoutSpec) -> Result<String> {
     Ok(text)
 }
 
-fn configure(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
+fn configure(folder: &Folder, spec: &CheckoutSpec) -> Result<()> {
     let mut config = open_config(folder)?;
     // With the operator's identity, `git commit --signoff` names whoever the commit will be credited to.
     let operator = folder.mirror.commit_settings()?.committer;
     let name = operator.as_ref().map_or("agent", |operator| &operator.name);
     let address = operator
         .as_ref()
-        .map_or_else(|| email("agent"), |operator| operator.email.clone());
+        .map_or_else(|| placeholder_email("agent"), |operator| operator.email.clone());
     let url = without_password(&folder.mirror.url);
     let settings = [
         ("user.name", name),
@@ -91,7 +91,7 @@ fn configure(folder: &Folder, view: &CheckoutSpec) -> Result<()> {
     for (key, value) in settings {
         config.set_str(key, value)?;
     }
-    if folder.mirror.uses_lfs(&view.commit)? {
+    if folder.mirror.uses_lfs(&spec.commit)? {
         for (key, value) in lfs::FILTER {
             config.set_str(key, value)?;
         }
@@ -133,8 +133,8 @@ pub(super) fn hide_changes(folder: &Folder) -> Result<()> {
     for entry in status.split(|byte| *byte == 0) {
         // The first column compares with the mirror's `HEAD`, which means nothing here.
         match entry {
-            [b'?', b'?', b' ', path @ ..] => untracked.push(path_from(path)),
-            [_, column, b' ', path @ ..] if *column != b' ' => modified.push(path_from(path)),
+            [b'?', b'?', b' ', path @ ..] => untracked.push(path_from_bytes(path)),
+            [_, column, b' ', path @ ..] if *column != b' ' => modified.push(path_from_bytes(path)),
             _ => {}
         }
     }
@@ -148,11 +148,11 @@ pub(super) fn hide_changes(folder: &Folder) -> Result<()> {
 }
 
 fn skip_in_index(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
-    let doing = || "Could not copy the index";
-    let scratch = folder.state().join("skipped");
+    let error_context = || "Could not copy the index";
+    let scratch = folder.state_dir().join("skipped");
     remove(&scratch)?;
     remove(&scratch.with_added_extension("lock"))?;
-    copy_index(&folder.index, &scratch).context(doing)?;
+    copy_index(&folder.index, &scratch).context(error_context)?;
     let skip = folder
         .git()
         .env("GIT_INDEX_FILE", &scratch)
@@ -160,7 +160,7 @@ fn skip_in_index(folder: &Folder, paths: &[PathBuf]) -> Result<()> {
     skip.input(nul_separated(paths)).run(|| "git update-index")?;
     let own_index = folder.dir.join(".git/index");
     remove(&own_index)?;
-    copy_index(&scratch, &own_index).context(doing)
+    copy_index(&scratch, &own_index).context(error_context)
 }
 
 fn exclude(folder: &Folder, paths: &[PathBuf]) -> Result<()> {

@@ -19,7 +19,7 @@ use super::program::Git;
 use super::write::may_hold_gitlinks;
 use super::{Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, GitWork, Mirror};
 use crate::util::error::{Context, Error, Result};
-use crate::util::file_store::{self, remove, unlock_folders};
+use crate::util::file_store::{self, make_folders_writable, remove};
 use crate::util::text::MAX_FILE_BYTES;
 use agent_repo::AgentRepo;
 
@@ -58,41 +58,41 @@ pub(super) struct Folder {
 }
 
 impl Checkout for Folder {
-    fn reset(&self, view: &CheckoutSpec) -> Result<()> {
-        let doing = || format!("Could not prepare {}", self.dir.display());
-        self.make_room().context(doing)?;
-        self.mirror.fetch_lfs_objects(&view.commit)?;
-        self.fill(&view.commit)?;
-        self.remove_untracked().context(doing)?;
-        dot_git::create(self, view).context(doing)?;
-        if view.merging {
-            self.start_merge(view)?;
+    fn reset(&self, spec: &CheckoutSpec) -> Result<()> {
+        let error_context = || format!("Could not prepare {}", self.dir.display());
+        self.make_room().context(error_context)?;
+        self.mirror.fetch_lfs_objects(&spec.commit)?;
+        self.fill(&spec.commit)?;
+        self.clean_keeping_ignored().context(error_context)?;
+        dot_git::create(self, spec).context(error_context)?;
+        if spec.merging {
+            self.start_merge(spec)?;
         }
-        self.remember_start().context(doing)?;
-        self.for_each_submodule(view, |submodule, view| submodule.reset(view))
+        self.save_start_index().context(error_context)?;
+        self.for_each_submodule(spec, |submodule, spec| submodule.reset(spec))
     }
 
-    fn move_head(&self, view: &CheckoutSpec) -> Result<()> {
-        let doing = || format!("Could not prepare {}", self.dir.display());
-        self.make_room().context(doing)?;
+    fn move_head(&self, spec: &CheckoutSpec) -> Result<()> {
+        let error_context = || format!("Could not prepare {}", self.dir.display());
+        self.make_room().context(error_context)?;
         // Usually the commit was just made from these files. Knowing that saves a look at every file.
-        let differs = !self.index_matches(&view.commit)?;
+        let differs = !self.index_matches(&spec.commit)?;
         if differs {
             self.git()
-                .args(["read-tree", "--reset", "-i", view.commit.as_str()])
-                .run(doing)?;
+                .args(["read-tree", "--reset", "-i", spec.commit.as_str()])
+                .run(error_context)?;
         }
-        dot_git::create(self, view).context(doing)?;
-        self.remember_start().context(doing)?;
+        dot_git::create(self, spec).context(error_context)?;
+        self.save_start_index().context(error_context)?;
         if differs {
-            dot_git::hide_changes(self).context(doing)?;
+            dot_git::hide_changes(self).context(error_context)?;
         }
-        self.for_each_submodule(view, |submodule, view| {
+        self.for_each_submodule(spec, |submodule, spec| {
             // An agent can name a submodule's new commit without checking it out.
-            if submodule.head()? == Some(view.commit.clone()) {
-                submodule.move_head(view)
+            if submodule.head()? == Some(spec.commit.clone()) {
+                submodule.move_head(spec)
             } else {
-                submodule.reset(view)?;
+                submodule.reset(spec)?;
                 submodule.hide_changes()
             }
         })
@@ -100,7 +100,7 @@ impl Checkout for Folder {
 
     fn hide_changes(&self) -> Result<()> {
         dot_git::hide_changes(self).context(|| format!("Could not prepare {}", self.dir.display()))?;
-        self.filled_submodules()?
+        self.checked_out_submodules()?
             .iter()
             .try_for_each(|submodule| submodule.hide_changes())
     }
@@ -111,7 +111,7 @@ impl Checkout for Folder {
 
     fn borrowed_folders(&self) -> Result<Vec<PathBuf>> {
         let mut folders = vec![self.mirror.dir.join("objects"), self.mirror.lfs_objects()];
-        for submodule in self.filled_submodules()? {
+        for submodule in self.checked_out_submodules()? {
             folders.extend(submodule.borrowed_folders()?);
         }
         Ok(folders)
@@ -139,7 +139,7 @@ impl Checkout for Folder {
     }
 
     fn move_out(&self, paths: &[PathBuf], place: &Path, stays: &dyn Fn(&Path) -> bool) -> Result<Vec<String>> {
-        self.move_untracked(paths, place, stays)
+        self.move_paths_out(paths, place, stays)
             .context(|| format!("Could not move files to {}", place.display()))
     }
 
@@ -184,9 +184,9 @@ impl Checkout for Folder {
         self.copy_untracked(path)
     }
 
-    fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId> {
+    fn snapshot(&self, parent: &CommitId, meta: &CommitMeta) -> Result<CommitId> {
         let tree = self.write_tree(parent)?;
-        self.mirror.writer()?.commit_tree(tree, &[parent], label)
+        self.mirror.writer()?.commit_tree(tree, &[parent], meta)
     }
 
     fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
@@ -208,7 +208,7 @@ impl Checkout for Folder {
     }
 
     fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
-        let file = self.inside(path)?;
+        let file = self.checked_path(path)?;
         remove(&file)?;
         let lay_out = || -> io::Result<()> {
             fs::create_dir_all(file.parent().unwrap_or(&self.dir))?;
@@ -221,7 +221,7 @@ impl Checkout for Folder {
     }
 
     fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
-        let file = self.inside(path)?;
+        let file = self.checked_path(path)?;
         match fs::symlink_metadata(&file) {
             Err(_) => Ok(None),
             Ok(found) if !found.is_file() => Err(Error::new(format!("`{path}` is not a regular file"))),
@@ -262,7 +262,7 @@ impl Folder {
     }
 
     fn fill(&self, commit: &CommitId) -> Result<()> {
-        let doing = || format!("Could not prepare {}", self.dir.display());
+        let error_context = || format!("Could not prepare {}", self.dir.display());
         if self.is_large() && self.is_filled_with(commit)? {
             return Ok(());
         }
@@ -275,13 +275,13 @@ impl Folder {
             "-u",
             commit.as_str(),
         ];
-        if self.git().args(read_tree).run(doing).is_ok() {
+        if self.git().args(read_tree).run(error_context).is_ok() {
             return Ok(());
         }
         // The index is only a cache, so one that is damaged is made again.
-        unlock_folders(&self.dir);
-        remove(&self.index).context(doing)?;
-        self.git().args(read_tree).run(doing).map(drop)
+        make_folders_writable(&self.dir);
+        remove(&self.index).context(error_context)?;
+        self.git().args(read_tree).run(error_context).map(drop)
     }
 
     fn is_large(&self) -> bool {
@@ -299,9 +299,9 @@ impl Folder {
     }
 
     /// The merge ends in conflicts, which the agent is to resolve. It runs in the `.git` that `bm` has just made.
-    fn start_merge(&self, view: &CheckoutSpec) -> Result<()> {
-        let doing = || format!("Could not merge `{}` in {}", view.base.0, self.dir.display());
-        self.mirror.fetch_lfs_objects(&view.base.1)?;
+    fn start_merge(&self, spec: &CheckoutSpec) -> Result<()> {
+        let error_context = || format!("Could not merge `{}` in {}", spec.base.0, self.dir.display());
+        self.mirror.fetch_lfs_objects(&spec.base.1)?;
         let merge = self
             .configured_git()
             .env("GIT_OBJECT_DIRECTORY", self.mirror.dir.join("objects"))
@@ -312,17 +312,17 @@ impl Folder {
                 "--no-verify-signatures",
                 "--no-autostash",
             ])
-            .args([format!("origin/{}", view.base.0)])
+            .args([format!("origin/{}", spec.base.0)])
             .output()?;
         if !self.dir.join(".git/MERGE_HEAD").exists() {
-            return Err(merge.error_text()).context(doing);
+            return Err(merge.error_text()).context(error_context);
         }
         remove(&self.index)?;
-        copy_index(&self.dir.join(".git/index"), &self.index).context(doing)
+        copy_index(&self.dir.join(".git/index"), &self.index).context(error_context)
     }
 
     /// Git replaces an index and never edits it, so a hard link keeps this version.
-    fn remember_start(&self) -> Result<()> {
+    fn save_start_index(&self) -> Result<()> {
         remove(&self.start_index())?;
         link_or_copy(&self.index, &self.start_index()).context(|| "Could not copy the index")
     }
@@ -355,7 +355,7 @@ impl Folder {
             remove(&self.dir)?;
             remove(&self.index)?;
         }
-        for folder in [&self.dir, &self.state()] {
+        for folder in [&self.dir, &self.state_dir()] {
             fs::create_dir_all(folder).context(|| format!("Could not make {}", folder.display()))?;
         }
         remove(&self.index_lock())?;
@@ -363,23 +363,23 @@ impl Folder {
     }
 
     /// The folder for `bm`'s other files about this checkout.
-    fn state(&self) -> PathBuf {
+    fn state_dir(&self) -> PathBuf {
         self.index.with_extension("state")
     }
 
     /// The index as it was when the folder was last prepared.
     fn start_index(&self) -> PathBuf {
-        self.state().join("start")
+        self.state_dir().join("start")
     }
 
     /// Lists the paths that count as ignored whatever the project's own rules say.
     fn exclude_file(&self) -> PathBuf {
-        self.state().join("exclude")
+        self.state_dir().join("exclude")
     }
 
     /// Lists the paths that no snapshot may hold.
     fn private_list(&self) -> PathBuf {
-        self.state().join("private")
+        self.state_dir().join("private")
     }
 
     fn index_lock(&self) -> PathBuf {
@@ -394,7 +394,7 @@ impl Folder {
             .any(Path::is_symlink)
     }
 
-    fn inside(&self, path: &str) -> Result<PathBuf> {
+    fn checked_path(&self, path: &str) -> Result<PathBuf> {
         if self.leads_outside(path) {
             return Err(Error::new(format!("a folder of `{path}` is a symbolic link")));
         }

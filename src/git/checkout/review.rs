@@ -16,7 +16,7 @@ pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, a
         work.messages = repo.messages(&[&start.commit, &start.base.1])?;
         work.unpushable = left_in_git(folder, &repo, start, after)?;
     }
-    for submodule in folder.filled_submodules()? {
+    for submodule in folder.checked_out_submodules()? {
         if submodule.find_hidden_work()? {
             let path = submodule
                 .dir
@@ -102,8 +102,8 @@ fn review_gitlink(
     if !is_on_base(folder, start, &declared)? {
         return Ok(Some(Unpushable::NewSubmodule { path }));
     }
-    let mirror = folder.mirror.open_beside(&folder.mirror.submodule_url(&declared)?)?;
-    if !mirror.can_fetch_commit(commit)? {
+    let mirror = folder.mirror.open_sibling(&folder.mirror.submodule_url(&declared)?)?;
+    if !mirror.try_fetch_commit(commit)? {
         return Ok(Some(Unpushable::SubmoduleCommit {
             path,
             commit: commit.clone(),

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use git2::build::TreeUpdateBuilder;
 use git2::{FileMode, Oid};
 
-use super::agent_repo::{AgentRepo, Staged, is_index_untouched};
+use super::agent_repo::{AgentRepo, StagedChange, is_index_untouched};
 use super::{Folder, link_or_copy};
 use crate::git::program::nul_separated;
 use crate::git::write::{blobs_in_index, commit_id, file_mode, gitlinks_in_index, oid};
@@ -22,30 +22,30 @@ const EXECUTABLE: u32 = 0o100_755;
 impl Folder {
     /// What `git add --all` would commit on `parent`, with what the agent staged by force.
     pub(super) fn write_tree(&self, parent: &CommitId) -> Result<Oid> {
-        let doing = || format!("Could not commit the files in {}", self.dir.display());
+        let error_context = || format!("Could not commit the files in {}", self.dir.display());
         if !self.exists() {
             return Err(Error::new(format!("{} is gone", self.dir.display())));
         }
-        remove(&self.index_lock()).context(doing)?;
+        remove(&self.index_lock()).context(error_context)?;
         let staged = self.staged_by_agent(parent)?;
         let tree = match self.add_all(&staged) {
             Ok(tree) => tree,
             Err(_) => {
                 // The index is only a cache, so one that is missing or damaged is made again.
-                remove(&self.index).context(doing)?;
-                fs::create_dir_all(self.state()).context(doing)?;
-                self.git().args(["read-tree", parent.as_str()]).run(doing)?;
-                self.remember_start()?;
-                self.add_all(&staged).context(doing)?
+                remove(&self.index).context(error_context)?;
+                fs::create_dir_all(self.state_dir()).context(error_context)?;
+                self.git().args(["read-tree", parent.as_str()]).run(error_context)?;
+                self.save_start_index()?;
+                self.add_all(&staged).context(error_context)?
             }
         };
-        let tree = self.add_ignored(tree, &staged).context(doing)?;
-        let tree = self.without_private_files(tree).context(doing)?;
-        let tree = self.without_conversions(tree, parent).context(doing)?;
+        let tree = self.add_ignored(tree, &staged).context(error_context)?;
+        let tree = self.without_private_files(tree).context(error_context)?;
+        let tree = self.without_conversions(tree, parent).context(error_context)?;
         self.with_submodule_changes(tree, parent, &staged)
     }
 
-    fn staged_by_agent(&self, parent: &CommitId) -> Result<Vec<Staged>> {
+    fn staged_by_agent(&self, parent: &CommitId) -> Result<Vec<StagedChange>> {
         if is_index_untouched(self) {
             return Ok(Vec::new());
         }
@@ -56,13 +56,13 @@ impl Folder {
         }
     }
 
-    fn add_all(&self, staged: &[Staged]) -> Result<Oid> {
+    fn add_all(&self, staged: &[StagedChange]) -> Result<Oid> {
         remove(&self.index)?;
         link_or_copy(&self.start_index(), &self.index).context(|| "Could not copy the index")?;
         let gitlinks = gitlinks_in_index(&self.index)?;
 
         // After `git rm --cached`, a file stays out if it is ignored, and is added again if not.
-        let is_unstaged = |entry: &&Staged| entry.new_mode == 0 && self.is_file(&entry.path);
+        let is_unstaged = |entry: &&StagedChange| entry.new_mode == 0 && self.is_file(&entry.path);
         let unstaged: Vec<_> = staged
             .iter()
             .filter(is_unstaged)
@@ -88,7 +88,7 @@ impl Folder {
     }
 
     /// `git update-index --chmod` changes a file's mode in the index alone.
-    fn apply_staged_mode(&self, entry: &Staged) -> Result<()> {
+    fn apply_staged_mode(&self, entry: &StagedChange) -> Result<()> {
         let is_changed = matches!(
             (entry.old_mode, entry.new_mode),
             (0 | REGULAR, EXECUTABLE) | (EXECUTABLE, REGULAR)
@@ -110,13 +110,13 @@ impl Folder {
     }
 
     /// Adds the ignored files that the agent staged with `git add --force`.
-    fn add_ignored(&self, tree: Oid, staged: &[Staged]) -> Result<Oid> {
+    fn add_ignored(&self, tree: Oid, staged: &[StagedChange]) -> Result<Oid> {
         if staged.is_empty() {
             return Ok(tree);
         }
         let writer = self.mirror.writer()?;
         let written = writer.tree(tree)?;
-        let is_missing = |entry: &&Staged| entry.new_mode != 0 && written.get_path(&entry.path).is_err();
+        let is_missing = |entry: &&StagedChange| entry.new_mode != 0 && written.get_path(&entry.path).is_err();
         let mut forced: Vec<_> = staged
             .iter()
             .filter(is_missing)
@@ -154,7 +154,7 @@ impl Folder {
         if modified.is_empty() {
             return Ok(tree);
         }
-        let originals = self.state().join("originals");
+        let originals = self.state_dir().join("originals");
         remove(&originals)?;
         let mut prefix = std::ffi::OsString::from("--prefix=");
         prefix.push(originals.join(""));
@@ -181,8 +181,8 @@ impl Folder {
         writer.update_tree(tree, &mut edits)
     }
 
-    fn with_submodule_changes(&self, tree: Oid, parent: &CommitId, staged: &[Staged]) -> Result<Oid> {
-        let submodules = self.filled_submodules()?;
+    fn with_submodule_changes(&self, tree: Oid, parent: &CommitId, staged: &[StagedChange]) -> Result<Oid> {
+        let submodules = self.checked_out_submodules()?;
         if submodules.is_empty() {
             return Ok(tree);
         }

@@ -28,18 +28,18 @@ impl Folder {
     /// Fetches each submodule of the commit that the index holds, and has `fill` check it out.
     pub(super) fn for_each_submodule(
         &self,
-        view: &CheckoutSpec,
+        spec: &CheckoutSpec,
         fill: impl Fn(&Self, &CheckoutSpec) -> Result<()>,
     ) -> Result<()> {
         if self.kind == CheckoutKind::Documents {
             return Ok(());
         }
-        let trusted = self.mirror.submodules(&view.base.1)?;
-        let mut declared = self.mirror.submodules(&view.commit)?;
-        if view.merging {
+        let trusted = self.mirror.submodules(&spec.base.1)?;
+        let mut declared = self.mirror.submodules(&spec.commit)?;
+        if spec.merging {
             declared.extend(trusted.iter().cloned());
         }
-        let earlier = self.filled_submodules()?;
+        let earlier = self.checked_out_submodules()?;
         let gitlinks = if declared.is_empty() {
             Vec::new()
         } else {
@@ -54,20 +54,21 @@ impl Folder {
             let Some(source) = trusted.iter().find(|it| Some(&it.name) == name && !it.is_skipped) else {
                 continue;
             };
-            let doing = |error: crate::util::error::Error| error.within(&format!("The submodule `{}`", source.path));
-            let url = self.mirror.submodule_url(source).map_err(doing)?;
+            let error_context =
+                |error: crate::util::error::Error| error.within(&format!("The submodule `{}`", source.path));
+            let url = self.mirror.submodule_url(source).map_err(error_context)?;
             let submodule = self.submodule(&gitlink.path, &url)?;
-            self.inside(&source.path)?;
-            submodule.mirror.fetch_commit(&gitlink.commit).map_err(doing)?;
+            self.checked_path(&source.path)?;
+            submodule.mirror.fetch_commit(&gitlink.commit).map_err(error_context)?;
             let commit = gitlink.commit;
-            let view = CheckoutSpec {
+            let spec = CheckoutSpec {
                 branch: String::new(),
                 base: (String::new(), commit.clone()),
                 commit,
                 merging: false,
             };
             if !submodule.has_link_above(Path::new("")) {
-                fill(&submodule, &view)?;
+                fill(&submodule, &spec)?;
                 dot_git::register_submodule(self, &source.name, &url)?;
                 filled.push(Filled {
                     path: gitlink.path,
@@ -92,7 +93,7 @@ impl Folder {
     }
 
     /// The submodules that were checked out when the folder was last prepared, and are still in their place.
-    pub(super) fn filled_submodules(&self) -> Result<Vec<Self>> {
+    pub(super) fn checked_out_submodules(&self) -> Result<Vec<Self>> {
         let Some(text) = file_store::read(&self.submodule_list())? else {
             return Ok(Vec::new());
         };
@@ -105,7 +106,7 @@ impl Folder {
     ///
     /// The same files always give the same commit, so what `setup` left in a submodule is not taken for a change.
     pub(super) fn state_as_commit(&self, head: &CommitId) -> Result<CommitId> {
-        if file_store::is_vacant(&self.dir) || !self.mirror.can_fetch_commit(head)? {
+        if file_store::is_vacant(&self.dir) || !self.mirror.try_fetch_commit(head)? {
             return Ok(head.clone());
         }
         let tree = self.write_tree(head)?;
@@ -120,15 +121,15 @@ impl Folder {
     fn submodule(&self, path: &Path, url: &str) -> Result<Self> {
         let name = fingerprint(&format!("{} {url}", path.display()));
         Ok(Self {
-            mirror: self.mirror.open_beside(url)?,
+            mirror: self.mirror.open_sibling(url)?,
             dir: self.dir.join(path),
-            index: self.state().join(format!("{name}.index")),
+            index: self.state_dir().join(format!("{name}.index")),
             kind: CheckoutKind::Submodule,
             root: self.root.clone(),
         })
     }
 
     fn submodule_list(&self) -> PathBuf {
-        self.state().join("submodules")
+        self.state_dir().join("submodules")
     }
 }

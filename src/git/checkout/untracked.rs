@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use walkdir::WalkDir;
 
 use super::{Folder, is_real_folder};
-use crate::git::program::path_from;
+use crate::git::program::path_from_bytes;
 use crate::git::{Checkout, Repo};
 use crate::util::error::{Context, Error, Result};
-use crate::util::file_store::{self, remove, unlock_folders};
+use crate::util::file_store::{self, make_folders_writable, remove};
 
 impl Folder {
     /// Ignored or not. A folder that holds no tracked file is one entry, even if it is empty.
@@ -18,11 +18,11 @@ impl Folder {
         let listed = list.run_bytes(|| format!("Could not list {}", self.dir.display()))?;
         let paths = listed.split(|byte| *byte == 0).filter(|path| !path.is_empty());
         Ok(paths
-            .map(|path| path_from(path.strip_suffix(b"/").unwrap_or(path)))
+            .map(|path| path_from_bytes(path.strip_suffix(b"/").unwrap_or(path)))
             .collect())
     }
 
-    pub(super) fn remove_untracked(&self) -> Result<()> {
+    pub(super) fn clean_keeping_ignored(&self) -> Result<()> {
         self.clean(&["-ffdq".to_owned()])
     }
 
@@ -31,7 +31,7 @@ impl Folder {
         let mut flags = vec!["-ffdxq".to_owned()];
         flags.extend(kept.iter().map(|path| format!("--exclude=/{path}")));
         self.clean(&flags)?;
-        for submodule in self.filled_submodules()? {
+        for submodule in self.checked_out_submodules()? {
             let within = |path: &String| {
                 Some(
                     self.dir
@@ -47,7 +47,7 @@ impl Folder {
         Ok(())
     }
 
-    pub(super) fn move_untracked(
+    pub(super) fn move_paths_out(
         &self,
         paths: &[PathBuf],
         place: &Path,
@@ -103,7 +103,7 @@ impl Folder {
             ))
             .hint("Make it, or take it out of the project's `copy`."));
         }
-        let target = self.inside(path)?;
+        let target = self.checked_path(path)?;
         remove(&target)?;
         copy_all(&source, &target).context(|| format!("Could not copy {}", source.display()))
     }
@@ -111,7 +111,7 @@ impl Folder {
     fn clean(&self, flags: &[String]) -> Result<()> {
         let clean = || self.git().args(["clean"]).args(flags).run(|| "git clean").map(drop);
         clean().or_else(|_| {
-            unlock_folders(&self.dir);
+            make_folders_writable(&self.dir);
             clean()
         })
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 pub use local::{Divergence, LocalRepository};
 
 use super::program::{Credentials, Git};
-use super::push::INTO_WORKING_COPY;
+use super::push::RECEIVE_PACK_FOR_WORKING_COPY;
 use super::url::is_working_copy;
 use crate::util::error::{Error, Result};
 
@@ -31,7 +31,7 @@ pub fn has_ref(url: &str, name: &str, credentials: Option<&Credentials>) -> Resu
     if output.succeeded {
         Ok(!output.stdout.trim().is_empty())
     } else {
-        Err(output.unreachable(url))
+        Err(output.remote_error(url))
     }
 }
 
@@ -46,7 +46,7 @@ pub fn try_push(from: &Path, url: &str, credentials: Option<&Credentials>) -> Re
             "--no-signed",
             "--recurse-submodules=no",
         ])
-        .args(is_working_copy(url).then_some(INTO_WORKING_COPY))
+        .args(is_working_copy(url).then_some(RECEIVE_PACK_FOR_WORKING_COPY))
         .args(["--", url, &format!(":{ABSENT}")])
         .output()?;
     if output.succeeded {

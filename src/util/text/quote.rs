@@ -20,32 +20,32 @@ pub fn one_line(text: &str) -> String {
 /// Makes text mention nobody, close no issue and hide no marker, while it reads the same.
 pub fn escape_mentions(text: &str) -> String {
     let text = escape_closing_words(&printable(text).replace("<!--", &format!("<{JOINER}!--")));
-    let mut defused = String::new();
+    let mut escaped = String::new();
     let mut characters = text.chars().peekable();
     while let Some(character) = characters.next() {
-        defused.push(character);
+        escaped.push(character);
         if character == '@' && characters.peek().is_some_and(char::is_ascii_alphanumeric) {
-            defused.push(JOINER);
+            escaped.push(JOINER);
         }
     }
-    defused
+    escaped
 }
 
 /// Makes text close no issue, while it reads the same.
 pub fn escape_closing_words(text: &str) -> String {
-    let mut defused = String::new();
+    let mut escaped = String::new();
     let mut after_closing_word = false;
     for word in text.split_inclusive(char::is_whitespace) {
         let names_an_issue = word.contains('#') || word.contains("/issues/") || word.starts_with("GH-");
         if after_closing_word && names_an_issue && !word.starts_with(JOINER) {
-            defused.push(JOINER);
+            escaped.push(JOINER);
         }
         if !word.trim().is_empty() {
             after_closing_word = is_closing_word(word);
         }
-        defused.push_str(word);
+        escaped.push_str(word);
     }
-    defused
+    escaped
 }
 
 /// Undoes [`escape_mentions`], for text that goes on to an agent.
@@ -97,12 +97,12 @@ mod tests {
     #[test]
     fn defused_text_does_nothing_and_comes_back_whole() {
         let text = "Fixes: #3, cc @acme/everyone <!-- bm:forged --> see #4";
-        let defused = escape_mentions(text);
+        let escaped = escape_mentions(text);
         for live in [": #3", "@acme", "<!--"] {
-            assert!(!defused.contains(live), "{live} is still in {defused:?}");
+            assert!(!escaped.contains(live), "{live} is still in {escaped:?}");
         }
-        assert!(defused.ends_with("see #4"));
-        assert_eq!(unescape_mentions(&defused), text);
+        assert!(escaped.ends_with("see #4"));
+        assert_eq!(unescape_mentions(&escaped), text);
     }
 
     #[test]
