@@ -121,14 +121,38 @@ impl std::error::Error for Error {
 
 /// Turns a library's error into ours, after a sentence about what was being done.
 pub trait Context<T> {
-    fn context<S: fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<T>;
+    /// Replaces an error with one that reads `<description>: <cause>`, and keeps the cause as its source.
+    ///
+    /// The new error is always [`Kind::Failed`] and has no hint. To keep the kind and the hint of one of our own
+    /// errors, use [`Error::within`].
+    fn context<S: fmt::Display>(self, describe: impl FnOnce() -> S) -> Result<T>;
 }
 
 impl<T, E: Into<BoxedError>> Context<T> for Result<T, E> {
-    fn context<S: fmt::Display>(self, error_context: impl FnOnce() -> S) -> Result<T> {
-        self.map_err(|cause| {
-            let cause = cause.into();
-            Error::new(format!("{}: {cause}", error_context())).caused_by(cause)
-        })
+    fn context<S: fmt::Display>(self, describe: impl FnOnce() -> S) -> Result<T> {
+        // `context` is compiled again for each of its hundreds of callers. This function is compiled once.
+        fn wrap(description: &dyn fmt::Display, cause: BoxedError) -> Error {
+            Error::new(format!("{description}: {cause}")).caused_by(cause)
+        }
+
+        match self {
+            Ok(value) => Ok(value),
+            Err(cause) => Err(wrap(&describe(), cause.into())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn context_quotes_the_cause_and_keeps_it_as_the_source() {
+        let failed: Result<(), _> = Err(std::io::Error::other("disk full"));
+
+        let error = failed.context(|| "Could not save").unwrap_err();
+
+        assert_eq!(error.to_string(), "Could not save: disk full");
+        assert_eq!(error.sources(), ["disk full"]);
     }
 }
