@@ -8,6 +8,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 type BoxedError = Box<dyn std::error::Error + Send + Sync>;
 
+/// A failure, with a message for the user and often a hint about the next step.
 #[derive(Debug, Clone)]
 pub struct Error {
     pub kind: Kind,
@@ -17,6 +18,7 @@ pub struct Error {
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
 }
 
+/// Says whether trying again later can succeed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     /// Somebody has to change something first.
@@ -26,6 +28,7 @@ pub enum Kind {
 }
 
 impl Error {
+    /// Makes an error that lasts until somebody changes something.
     pub fn new(message: impl Into<String>) -> Self {
         Self {
             kind: Kind::Failed,
@@ -35,6 +38,7 @@ impl Error {
         }
     }
 
+    /// Makes an error that waiting may cure, such as a remote that did not answer.
     pub fn unavailable(message: impl Into<String>) -> Self {
         Self {
             kind: Kind::Unavailable { retry_after: None },
@@ -42,6 +46,7 @@ impl Error {
         }
     }
 
+    /// Makes an error for a remote that asked us to wait for `retry_after`.
     pub fn rate_limited(message: impl Into<String>, retry_after: Duration) -> Self {
         Self {
             kind: Kind::Unavailable {
@@ -51,7 +56,7 @@ impl Error {
         }
     }
 
-    /// Names the command to run or the file to edit.
+    /// Adds a hint, which names the command to run or the file to edit.
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.hint = Some(hint.into());
         self
@@ -63,7 +68,7 @@ impl Error {
         self
     }
 
-    /// The messages of the errors that led to this one, nearest first.
+    /// Returns the messages of the errors that led to this error, nearest first.
     pub fn sources(&self) -> Vec<String> {
         let first = std::error::Error::source(self);
         std::iter::successors(first, |error| error.source())
@@ -71,7 +76,7 @@ impl Error {
             .collect()
     }
 
-    /// Says what the error is about, and keeps its kind and its hint.
+    /// Puts `subject` before the message. The kind, the hint and the source are kept.
     pub fn within(self, subject: &str) -> Self {
         Self {
             message: format!("{subject}: {}", self.message),
@@ -79,25 +84,24 @@ impl Error {
         }
     }
 
+    /// Returns the hint.
     pub fn next_step(&self) -> Option<&str> {
         self.hint.as_deref()
     }
 
-    /// The cause and the next step, as one line.
+    /// Returns the message and the hint as one line.
     pub fn with_hint(&self) -> String {
-        format!(
-            "{}. {}",
-            self.message.trim_end_matches('.'),
-            self.next_step().unwrap_or_default()
-        )
-        .trim_end()
-        .to_owned()
+        let message = self.message.trim_end_matches('.');
+        let hint = self.next_step().unwrap_or_default();
+        format!("{message}. {hint}").trim_end().to_owned()
     }
 
+    /// Returns whether waiting may cure the error.
     pub fn is_unavailable(&self) -> bool {
         matches!(self.kind, Kind::Unavailable { .. })
     }
 
+    /// Returns how long the remote asked us to wait, if it did.
     pub fn retry_after(&self) -> Option<Duration> {
         match self.kind {
             Kind::Unavailable { retry_after } => retry_after,

@@ -1,4 +1,7 @@
-//! Small private files that several processes share: never half-written, and changed under a lock.
+//! Reads, writes, removes and locks the small files that several processes share.
+//!
+//! A write is atomic, so a reader never sees half a file. Locks are advisory: the operating system releases a lock
+//! when its `File` is dropped or its process dies.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -9,36 +12,42 @@ use std::time::{Duration, Instant};
 use super::error::{Context, Result};
 use super::text;
 
-/// How long a turn that only saves work is respected. A holder that hangs or is frozen must not stop the rest.
+/// How long to respect a lock that only saves duplicate work. A holder that hangs must not stop other processes.
 pub const PATIENCE: Duration = Duration::from_secs(10);
 
+const MIN_LOCK_POLL_INTERVAL: Duration = Duration::from_millis(1);
+const MAX_LOCK_POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// The mode bits that let the owner list, change and enter a folder.
+const OWNER_FULL_ACCESS: u32 = 0o700;
+
+/// Returns a file's text, or `None` if there is no such file.
 pub fn read(path: &Path) -> Result<Option<String>> {
     match fs::read(path) {
+        Ok(bytes) => Ok(Some(text::decode(&bytes))),
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
-        bytes => bytes
-            .map(|bytes| Some(text::decode(&bytes)))
-            .context(|| format!("Could not read {}", path.display())),
+        Err(cause) => Err(cause).context(|| format!("Could not read {}", path.display())),
     }
 }
 
-/// Replaces the file in one step. Only its owner can read it.
+/// Replaces a file atomically, making its folder if needed. Only the owner can read the new file.
 pub fn write(path: &Path, text: &str) -> Result<()> {
-    let write = || {
-        let mut file = tempfile::NamedTempFile::new_in(folder_for(path)?)?;
-        file.write_all(text.as_bytes())?;
-        file.persist(path).map(drop).map_err(io::Error::from)
-    };
-    write().context(|| format!("Could not write {}", path.display()))
+    write_atomically(path, text).context(|| format!("Could not write {}", path.display()))
 }
 
-/// Removes a file, a link or a whole folder, if it is there.
+fn write_atomically(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(folder_for(path)?)?;
+    file.write_all(text.as_bytes())?;
+    file.persist(path)?;
+    Ok(())
+}
+
+/// Removes a file, a link or a whole folder, if it is there. A link is never followed.
 pub fn remove(path: &Path) -> Result<()> {
-    let removed = match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
-            make_folders_writable(path);
-            fs::remove_dir_all(path)
-        }),
-        _ => fs::remove_file(path),
+    let removed = if is_real_folder(path) {
+        remove_folder(path)
+    } else {
+        fs::remove_file(path)
     };
     match removed {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
@@ -46,84 +55,120 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
-/// `None` if there is no such file, or it is from the future.
-pub fn age(path: &Path) -> Option<Duration> {
-    path.metadata().ok()?.modified().ok()?.elapsed().ok()
+fn remove_folder(path: &Path) -> io::Result<()> {
+    if fs::remove_dir_all(path).is_ok() {
+        return Ok(());
+    }
+    // A read-only folder is the usual cause. Any other cause fails the second try too, and is reported then.
+    make_folders_writable(path);
+    fs::remove_dir_all(path)
 }
 
-/// Some builds leave read-only folders, which nothing can be deleted from.
+/// Returns whether the path is a folder, and not a link to a folder.
+pub fn is_real_folder(path: &Path) -> bool {
+    path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir())
+}
+
+/// Returns the time since a file was modified. Returns `None` if there is no such file, or its time is in the future.
+pub fn age(path: &Path) -> Option<Duration> {
+    let modified = path.metadata().ok()?.modified().ok()?;
+    modified.elapsed().ok()
+}
+
+/// Gives the owner full access to `dir` and to every folder below it, without following links.
+///
+/// Some builds leave read-only folders, from which nothing can be deleted. Failures are ignored here, because the
+/// deletion that follows reports whatever is still in the way.
 pub fn make_folders_writable(dir: &Path) {
-    let mut folders = vec![dir.to_owned()];
-    while let Some(folder) = folders.pop() {
-        let Some(found) = folder.symlink_metadata().ok().filter(fs::Metadata::is_dir) else {
+    let mut pending = vec![dir.to_owned()];
+    while let Some(path) = pending.pop() {
+        let Ok(metadata) = path.symlink_metadata() else {
             continue;
         };
-        let _ = fs::set_permissions(&folder, fs::Permissions::from_mode(found.permissions().mode() | 0o700));
-        folders.extend(
-            fs::read_dir(&folder)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.path()),
-        );
+        if !metadata.is_dir() {
+            continue;
+        }
+
+        let mode = metadata.permissions().mode() | OWNER_FULL_ACCESS;
+        if let Err(error) = fs::set_permissions(&path, fs::Permissions::from_mode(mode)) {
+            tracing::debug!(path = %path.display(), %error, "could not make a folder writable");
+        }
+        if let Ok(entries) = fs::read_dir(&path) {
+            pending.extend(entries.flatten().map(|entry| entry.path()));
+        }
     }
 }
 
-/// Waits for the right to change `path`, which lasts until the result is dropped.
+/// Waits for an exclusive lock on `<path>.lock`, which guards `path`. The lock lasts until the result is dropped.
 pub fn lock(path: &Path) -> Result<File> {
     let file = open_lock(&path.with_added_extension("lock"))?;
-    file.lock()
-        .map(|()| file)
-        .context(|| format!("Could not lock {}", path.display()))
+    file.lock().context(|| format!("Could not lock {}", path.display()))?;
+    Ok(file)
 }
 
-/// Locks this very file. `None` while another holds it.
+/// Takes an exclusive lock on `path` itself. Returns `None` if the file is already locked.
 pub fn try_lock(path: &Path) -> Result<Option<File>> {
-    let file = open_lock(path)?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => Ok(None),
-        locked => locked
-            .map(|()| Some(file))
-            .context(|| format!("Could not lock {}", path.display())),
-    }
+    try_lock_with(path, File::try_lock)
 }
 
-/// Like [`try_lock`], where any number may hold it together.
+/// Takes a shared lock on `path` itself. Returns `None` if the file is locked exclusively.
 pub fn try_lock_shared(path: &Path) -> Result<Option<File>> {
+    try_lock_with(path, File::try_lock_shared)
+}
+
+fn try_lock_with(path: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<Option<File>> {
     let file = open_lock(path)?;
-    match file.try_lock_shared() {
+    match try_lock(&file) {
+        Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),
-        locked => locked
-            .map(|()| Some(file))
-            .context(|| format!("Could not lock {}", path.display())),
+        Err(cause) => Err(cause).context(|| format!("Could not lock {}", path.display())),
     }
 }
 
-/// Like [`lock`], but it goes ahead without its turn when [`PATIENCE`] runs out.
+/// Waits for the lock that [`lock`] takes, but for ten seconds at most.
+///
+/// The caller goes ahead whether or not it got the lock, so use this only where the lock saves duplicate work.
 pub fn queue_for(path: &Path) -> Option<File> {
-    let (file, began) = (open_lock(&path.with_added_extension("lock")).ok()?, Instant::now());
-    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && began.elapsed() < PATIENCE {
-        std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(50)));
+    let file = match open_lock(&path.with_added_extension("lock")) {
+        Ok(file) => file,
+        Err(error) => {
+            tracing::debug!(%error, "going ahead without an optional lock");
+            return None;
+        }
+    };
+
+    let started = Instant::now();
+    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && started.elapsed() < PATIENCE {
+        // The interval grows with the wait, so a short wait ends promptly and a long wait costs little.
+        let interval = (started.elapsed() / 8).clamp(MIN_LOCK_POLL_INTERVAL, MAX_LOCK_POLL_INTERVAL);
+        std::thread::sleep(interval);
     }
     Some(file)
 }
 
 fn open_lock(path: &Path) -> Result<File> {
-    folder_for(path)
-        .and_then(|_| File::options().append(true).create(true).open(path))
-        .context(|| format!("Could not write {}", path.display()))
+    let error_context = || format!("Could not write {}", path.display());
+    folder_for(path).context(error_context)?;
+    File::options()
+        .append(true)
+        .create(true)
+        .open(path)
+        .context(error_context)
 }
 
+/// Makes the folder that is to hold `file`, and returns that folder.
 pub fn folder_for(file: &Path) -> io::Result<&Path> {
     let folder = file.parent().unwrap_or(Path::new("."));
-    fs::create_dir_all(folder).map(|()| folder)
+    fs::create_dir_all(folder)?;
+    Ok(folder)
 }
 
+/// Returns whether a folder is missing or empty.
 pub fn is_vacant(dir: &Path) -> bool {
     !dir.exists() || fs::read_dir(dir).is_ok_and(|mut entries| entries.next().is_none())
 }
 
-/// A few characters that will not come up again.
+/// Returns ten random hex digits, for a name that must be unique. They are not fit to be a secret.
 pub fn nonce() -> String {
     format!("{:010x}", fastrand::u64(..1 << 40))
 }

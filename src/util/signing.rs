@@ -1,41 +1,61 @@
-//! Random secrets, and signatures in hex.
+//! Random secrets and HMAC signatures, both written in hex.
 
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 
 use super::error::{Error, Result};
 
-/// 256 bits from the system, in hex.
+const SECRET_BYTES: usize = 32;
+
+/// Returns 256 random bits from the operating system, in hex.
 pub fn new_secret() -> Result<String> {
-    let mut bytes = [0; 32];
+    let mut bytes = [0; SECRET_BYTES];
+    // ring's error carries no information, so there is no source to keep.
     SystemRandom::new()
         .fill(&mut bytes)
         .map_err(|_| Error::new("The system gave no random numbers"))?;
     Ok(hex(&bytes))
 }
 
-/// HMAC-SHA256.
+/// Returns the HMAC-SHA256 of a message, in hex.
 pub fn sign(secret: &str, message: &[u8]) -> String {
-    hex(hmac::sign(&key(secret), message).as_ref())
+    let tag = hmac::sign(&key(secret), message);
+    hex(tag.as_ref())
 }
 
-/// ring compares in constant time.
+/// Returns whether `signature` is what [`sign`] gives for the message. The comparison takes constant time.
 pub fn is_signed(secret: &str, message: &[u8], signature: &str) -> bool {
-    from_hex(signature).is_some_and(|tag| hmac::verify(&key(secret), message, &tag).is_ok())
+    let Ok(tag) = hex::decode(signature) else {
+        return false;
+    };
+    hmac::verify(&key(secret), message, &tag).is_ok()
 }
 
+/// Returns the bytes as lower-case hex digits.
 pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    hex::encode(bytes)
 }
 
 fn key(secret: &str) -> hmac::Key {
     hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes())
 }
 
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digit = |byte: Option<&u8>| char::from(*byte?).to_digit(16);
-    text.as_bytes()
-        .chunks(2)
-        .map(|pair| u8::try_from(digit(pair.first())? * 16 + digit(pair.get(1))?).ok())
-        .collect()
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_signature_is_accepted_in_either_letter_case() {
+        let signature = sign("secret", b"message");
+        assert!(is_signed("secret", b"message", &signature));
+        assert!(is_signed("secret", b"message", &signature.to_uppercase()));
+    }
+
+    #[test]
+    fn a_wrong_or_malformed_signature_is_refused() {
+        let of_another_message = sign("secret", b"other");
+        for signature in [of_another_message.as_str(), "", "abc", "zz", "é"] {
+            assert!(!is_signed("secret", b"message", signature), "{signature:?}");
+        }
+    }
 }

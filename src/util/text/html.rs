@@ -1,4 +1,4 @@
-//! Anyone's markdown as HTML that runs nothing and loads nothing.
+//! Renders untrusted markdown as HTML that runs no script and loads no resource.
 
 use std::sync::LazyLock;
 
@@ -9,20 +9,27 @@ use super::printable;
 
 static SANITISER: LazyLock<Builder> = LazyLock::new(|| {
     let mut sanitiser = Builder::default();
-    sanitiser
-        .rm_tags(["img", "map", "area"])
-        .url_schemes(["http", "https", "mailto"].into());
-    sanitiser
-        .url_relative(UrlRelative::Deny)
-        .add_allowed_classes("code", ["language-diff"]);
+    sanitiser.rm_tags(["img", "map", "area"]);
+    sanitiser.url_schemes(["http", "https", "mailto"].into());
+    sanitiser.url_relative(UrlRelative::Deny);
+    sanitiser.add_allowed_classes("code", ["language-diff"]);
     sanitiser
 });
 
-/// HTML in the text is shown as written, and an image becomes a link.
+/// Renders markdown as sanitised HTML. HTML in the markdown is shown as written, and an image becomes a link.
 pub fn from_markdown(markdown: &str) -> String {
     let markdown = printable(markdown);
     let options = Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_TASKLISTS;
-    let events = Parser::new_ext(&markdown, options).map(|event| match event {
+    let events = Parser::new_ext(&markdown, options).map(without_active_content);
+
+    let mut html = String::new();
+    pulldown_cmark::html::push_html(&mut html, events);
+    SANITISER.clean(&html).to_string()
+}
+
+/// Replaces raw HTML, images and check boxes with text and links, which the sanitiser lets through.
+fn without_active_content(event: Event<'_>) -> Event<'_> {
+    match event {
         Event::Html(text) | Event::InlineHtml(text) => Event::Text(text),
         Event::Start(Tag::HtmlBlock) => Event::Start(Tag::CodeBlock(CodeBlockKind::Indented)),
         Event::End(TagEnd::HtmlBlock) => Event::End(TagEnd::CodeBlock),
@@ -40,10 +47,7 @@ pub fn from_markdown(markdown: &str) -> String {
         Event::End(TagEnd::Image) => Event::End(TagEnd::Link),
         Event::TaskListMarker(is_done) => Event::Text(if is_done { "☑ " } else { "☐ " }.into()),
         event => event,
-    });
-    let mut html = String::new();
-    pulldown_cmark::html::push_html(&mut html, events);
-    SANITISER.clean(&html).to_string()
+    }
 }
 
 #[cfg(test)]
@@ -51,8 +55,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn nothing_runs_loads_or_hides() {
-        let link = |rest: &str| format!("<p><a {rest}rel=\"noopener noreferrer\">x</a></p>");
+    fn scripts_comments_images_and_unsafe_links_are_made_harmless() {
+        let link = |attributes: &str| format!("<p><a {attributes}rel=\"noopener noreferrer\">x</a></p>");
         for (markdown, html) in [
             (
                 "<script>go()</script>",

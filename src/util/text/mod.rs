@@ -15,79 +15,96 @@ pub use quote::{
 /// The largest manifest, hat file, artifact or `--body-file` that is read.
 pub const MAX_FILE_BYTES: u64 = 4 << 20;
 
-/// Statuses, labels, outcomes and headings match whatever their letter case.
-pub fn same_name(a: &str, b: &str) -> bool {
-    a.trim()
-        .chars()
-        .flat_map(char::to_lowercase)
-        .eq(b.trim().chars().flat_map(char::to_lowercase))
+const MAX_SLUG_BYTES: usize = 40;
+const MAX_NAME_BYTES: usize = 100;
+
+/// Returns whether two names are equal, ignoring letter case and surrounding space.
+///
+/// Statuses, labels, outcomes and headings are all compared in this way.
+pub fn same_name(first: &str, second: &str) -> bool {
+    let first = first.trim().chars().flat_map(char::to_lowercase);
+    let second = second.trim().chars().flat_map(char::to_lowercase);
+    first.eq(second)
 }
 
-/// The start of `text`, if it is longer than `limit` bytes, cut at a line where one is near.
+/// Returns the start of `text` that fits in `limit` bytes, or `None` if the whole text fits.
+///
+/// The cut is made at the end of a line, if that keeps more than half of the limit.
 pub fn cut(text: &str, limit: usize) -> Option<&str> {
     if text.len() <= limit {
         return None;
     }
     let head = &text[..text.floor_char_boundary(limit)];
-    Some(
-        head.rfind('\n')
-            .filter(|end| *end > limit / 2)
-            .map_or(head, |end| &head[..end]),
-    )
+    match head.rfind('\n') {
+        Some(line_end) if line_end > limit / 2 => Some(&head[..line_end]),
+        _ => Some(head),
+    }
 }
 
-/// `text`, or its start and an ellipsis.
+/// Returns `text` if it fits in `limit` bytes, and otherwise its start followed by an ellipsis.
 pub fn shorten(text: &str, limit: usize) -> String {
-    cut(text, limit).map_or_else(|| text.to_owned(), |head| format!("{}…", head.trim_end()))
+    match cut(text, limit) {
+        Some(head) => format!("{}…", head.trim_end()),
+        None => text.to_owned(),
+    }
 }
 
-/// Lower-case ASCII words joined by hyphens: safe in any branch or file name. It may be empty.
+/// Returns the text's ASCII words in lower case, joined by hyphens.
+///
+/// The result is safe in any branch or file name. It may be empty.
 pub fn slug(text: &str) -> String {
-    const LONGEST: usize = 40;
+    let words = text
+        .split(|character: char| !character.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty());
+
     let mut slug = String::new();
-    for word in text
-        .split(|c: char| !c.is_ascii_alphanumeric())
-        .filter(|word| !word.is_empty())
-    {
+    for word in words {
         if !slug.is_empty() {
-            if slug.len() + 1 + word.len() > LONGEST {
+            if slug.len() + 1 + word.len() > MAX_SLUG_BYTES {
                 break;
             }
             slug.push('-');
         }
         slug.push_str(&word.to_ascii_lowercase());
     }
-    slug.truncate(LONGEST);
+    // The first word alone may be too long.
+    slug.truncate(MAX_SLUG_BYTES);
     slug
 }
 
-/// Whether a name can stand as one folder name and inside a git ref.
+/// Returns whether a name is valid both as a folder name and as part of a git ref.
 pub fn is_plain_name(name: &str) -> bool {
-    name.len() <= 100
-        && name.starts_with(|c: char| c.is_alphanumeric())
-        && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+    let is_allowed = |character: char| character.is_alphanumeric() || "-_.".contains(character);
+    name.len() <= MAX_NAME_BYTES
+        && name.starts_with(char::is_alphanumeric)
+        && name.chars().all(is_allowed)
         && !name.contains("..")
         && !name.ends_with('.')
         && !name.ends_with(".lock")
 }
 
-/// A short, stable name for a text (FNV-1a). It notices change; it is no defence against forgery.
+/// Returns a stable hash of a text (64-bit FNV-1a), in hex. It detects change, and is no defence against forgery.
 pub fn fingerprint(text: &str) -> String {
-    let hash = text.bytes().fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x0000_0100_0000_01b3)
-    });
+    const FNV_OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
+    const FNV_PRIME: u64 = 0x0000_0100_0000_01b3;
+
+    let mut hash = FNV_OFFSET_BASIS;
+    for byte in text.bytes() {
+        hash = (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME);
+    }
     format!("{hash:016x}")
 }
 
-/// The known name that is spelled most like `word`.
+/// Returns the known name that is spelled most like `word`.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word = shorten(word, 100).to_lowercase();
+    // The comparison takes longer with each character, and `word` is outside input.
+    let word = shorten(word, MAX_NAME_BYTES).to_lowercase();
     known
         .into_iter()
         .min_by_key(|name| strsim::damerau_levenshtein(&word, &name.to_lowercase()))
 }
 
-/// "`a`, `b`, `c`", or "none".
+/// Formats items as "`a`, `b`, `c`", or as "none" if there are no items.
 pub fn code_list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     let items: Vec<_> = items.into_iter().map(|item| format!("`{item}`")).collect();
     if items.is_empty() {
@@ -97,9 +114,10 @@ pub fn code_list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> St
     }
 }
 
-/// "1 story", "2 stories".
-pub fn count(n: usize, one: &str, many: &str) -> String {
-    format!("{n} {}", if n == 1 { one } else { many })
+/// Formats a number with its noun, as in "1 story" or "2 stories".
+pub fn count(number: usize, singular: &str, plural: &str) -> String {
+    let noun = if number == 1 { singular } else { plural };
+    format!("{number} {noun}")
 }
 
 #[cfg(test)]

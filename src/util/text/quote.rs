@@ -1,25 +1,34 @@
-//! Keeps other people's words inert in a terminal, a commit message or a comment.
+//! Escapes untrusted text, so that it has no effect in a terminal, a shell, a commit message or a comment.
 
-/// Invisible, and enough to stop GitHub from acting on what it splits.
+/// The word joiner. It is invisible, and GitHub does not act on a mention or a reference that it interrupts.
 const JOINER: char = '\u{2060}';
 
-/// Drops what could steer a terminal, keeping line breaks and tabs.
+/// Removes the characters that could control a terminal. Line breaks and tabs are kept.
 pub fn printable(text: &str) -> String {
-    text.chars().filter(|c| is_printable(*c)).collect()
+    text.chars().filter(|character| is_printable(*character)).collect()
 }
 
-pub fn is_printable(c: char) -> bool {
-    let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    matches!(c, '\n' | '\t') || !(c.is_control() || reorders)
+/// Returns whether a character is safe to print: it neither controls a terminal nor changes the direction of text.
+pub fn is_printable(character: char) -> bool {
+    if matches!(character, '\n' | '\t') {
+        return true;
+    }
+    let changes_direction = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    !character.is_control() && !changes_direction
 }
 
+/// Returns the printable text with each run of white space, including line breaks, replaced by one space.
 pub fn one_line(text: &str) -> String {
     printable(text).split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
-/// Makes text mention nobody, close no issue and hide no marker, while it reads the same.
+/// Escapes text so that it mentions nobody, closes no issue and opens no HTML comment. It looks unchanged.
+///
+/// HTML comments matter because `bm` keeps its own markers in them.
 pub fn escape_mentions(text: &str) -> String {
-    let text = escape_closing_words(&printable(text).replace("<!--", &format!("<{JOINER}!--")));
+    let text = printable(text).replace("<!--", &format!("<{JOINER}!--"));
+    let text = escape_closing_words(&text);
+
     let mut escaped = String::new();
     let mut characters = text.chars().peekable();
     while let Some(character) = characters.next() {
@@ -31,7 +40,7 @@ pub fn escape_mentions(text: &str) -> String {
     escaped
 }
 
-/// Makes text close no issue, while it reads the same.
+/// Escapes phrases such as "fixes #3", which would make GitHub close an issue. The text looks unchanged.
 pub fn escape_closing_words(text: &str) -> String {
     let mut escaped = String::new();
     let mut after_closing_word = false;
@@ -57,36 +66,40 @@ fn is_closing_word(word: &str) -> bool {
     const CLOSING: [&str; 9] = [
         "close", "closes", "closed", "fix", "fixes", "fixed", "resolve", "resolves", "resolved",
     ];
-    let word = word.trim_matches(|c: char| !c.is_alphabetic());
+    let word = word.trim_matches(|character: char| !character.is_alphabetic());
     CLOSING.iter().any(|closing| word.eq_ignore_ascii_case(closing))
 }
 
-/// The same JSON, with the chosen characters escaped. They must all lie below U+10000.
-pub fn escape_in_json(json: &str, is_chosen: impl Fn(char) -> bool) -> String {
-    json.chars().fold(String::new(), |mut escaped, c| {
-        if is_chosen(c) {
-            escaped.push_str(&format!("\\u{:04x}", u32::from(c)))
+/// Rewrites the chosen characters of a JSON text as `\uXXXX`. Every chosen character must lie below U+10000.
+pub fn escape_in_json(json: &str, should_escape: impl Fn(char) -> bool) -> String {
+    let mut escaped = String::new();
+    for character in json.chars() {
+        if should_escape(character) {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(character)));
         } else {
-            escaped.push(c)
+            escaped.push(character);
         }
-        escaped
-    })
+    }
+    escaped
 }
 
-/// As it would be typed in a shell.
+/// Quotes a word for a POSIX shell, unless it needs no quotes.
 pub fn shell_word(word: &str) -> String {
-    let is_plain = !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./,:@".contains(c));
-    if is_plain {
+    let is_safe = |character: char| character.is_ascii_alphanumeric() || "-_./,:@".contains(character);
+    if !word.is_empty() && word.chars().all(is_safe) {
         word.to_owned()
     } else {
         format!("'{}'", word.replace('\'', r"'\''"))
     }
 }
 
-/// A code block that nothing in `text` can end early.
+/// Wraps text in a markdown code block that nothing in the text can end early.
 pub fn fenced(language: &str, text: &str) -> String {
-    let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
-    let fence = "`".repeat(longest_run.max(2) + 1);
+    const MIN_FENCE_LENGTH: usize = 3;
+
+    let backtick_runs = text.split(|character| character != '`');
+    let longest_run = backtick_runs.map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(MIN_FENCE_LENGTH.max(longest_run + 1));
     format!("{fence}{language}\n{}\n{fence}", text.trim_end())
 }
 
@@ -94,19 +107,28 @@ pub fn fenced(language: &str, text: &str) -> String {
 mod tests {
     use super::*;
 
+    const ACTIVE_TEXT: &str = "Fixes: #3, cc @acme/everyone <!-- bm:forged --> see #4";
+
     #[test]
-    fn defused_text_does_nothing_and_comes_back_whole() {
-        let text = "Fixes: #3, cc @acme/everyone <!-- bm:forged --> see #4";
-        let escaped = escape_mentions(text);
-        for live in [": #3", "@acme", "<!--"] {
-            assert!(!escaped.contains(live), "{live} is still in {escaped:?}");
+    fn closing_phrases_mentions_and_comments_are_escaped() {
+        let escaped = escape_mentions(ACTIVE_TEXT);
+        for active in [": #3", "@acme", "<!--"] {
+            assert!(!escaped.contains(active), "{active} is still in {escaped:?}");
         }
-        assert!(escaped.ends_with("see #4"));
-        assert_eq!(unescape_mentions(&escaped), text);
     }
 
     #[test]
-    fn a_fence_outgrows_its_content() {
+    fn a_plain_reference_to_an_issue_is_not_escaped() {
+        assert!(escape_mentions(ACTIVE_TEXT).ends_with("see #4"));
+    }
+
+    #[test]
+    fn unescaping_restores_the_text() {
+        assert_eq!(unescape_mentions(&escape_mentions(ACTIVE_TEXT)), ACTIVE_TEXT);
+    }
+
+    #[test]
+    fn a_fence_is_longer_than_any_fence_in_its_content() {
         assert_eq!(fenced("", "```\n"), "````\n```\n````");
     }
 

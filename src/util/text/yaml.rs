@@ -1,5 +1,9 @@
-//! YAML in two kinds: what people write, read with its lines and within limits, and what `bm` owns.
+//! Reads and writes YAML.
+//!
+//! What people write goes through [`parse`], which keeps line numbers and limits the size of the result. The files
+//! that `bm` owns go through [`read`] and [`write()`], which map them straight to and from types.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::de::{DeserializeOwned, MapAccess, SeqAccess, Visitor};
@@ -9,11 +13,12 @@ use serde_saphyr::{DuplicateKeyPolicy, Location, NonFiniteFloatPolicy, Spanned, 
 use super::quote::escape_in_json;
 use crate::util::error::{Context, Result};
 
+// These limits stop a small file from expanding into a huge value or overflowing the stack.
 const MAX_DEPTH: usize = 32;
 const MAX_NODES: usize = 50_000;
 const MAX_ALIASES: usize = 1_000;
 
-/// A value with anchors and merge keys resolved.
+/// A value and its line, with anchors and merge keys resolved.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Node {
     pub line: usize,
@@ -29,6 +34,7 @@ pub enum Value {
     Map(Vec<Entry>),
 }
 
+/// A key of a map, the line of that key, and its value.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Entry {
     pub key: String,
@@ -36,25 +42,26 @@ pub struct Entry {
     pub node: Node,
 }
 
+/// Why a text could not be parsed, and on which line of its file.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Invalid {
     pub line: usize,
     pub message: String,
 }
 
-/// Reads what a person wrote. `offset` is the number of lines before `text` in its file.
+/// Parses what a person wrote. `offset` is the number of lines before `text` in its file.
 pub fn parse(text: &str, offset: usize) -> Result<Node, Invalid> {
     parse_with(text, offset, DuplicateKeyPolicy::Error)
 }
 
-/// Where a key is given twice, the last counts.
+/// Parses like [`parse`], except that the last value of a repeated key counts. Returns `None` for invalid YAML.
 pub fn parse_leniently(text: &str, offset: usize) -> Option<Node> {
     parse_with(text, offset, DuplicateKeyPolicy::LastWins).ok()
 }
 
-fn parse_with(text: &str, offset: usize, repeats: DuplicateKeyPolicy) -> Result<Node, Invalid> {
+fn parse_with(text: &str, offset: usize, policy: DuplicateKeyPolicy) -> Result<Node, Invalid> {
     let options = serde_saphyr::options! {
-        duplicate_keys: repeats,
+        duplicate_keys: policy,
         strict_booleans: true,
         with_snippet: false,
         non_finite_float_policy: NonFiniteFloatPolicy::AsString,
@@ -66,50 +73,61 @@ fn parse_with(text: &str, offset: usize, repeats: DuplicateKeyPolicy) -> Result<
         },
         alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_NODES },
     };
-    match serde_saphyr::from_str_with_options::<Spanned<Raw>>(text, options) {
-        Ok(raw) => match tagged(&raw, text) {
-            Some(line) => Err(Invalid {
-                line: line + offset,
-                message: "YAML drops a leading `!`; put the whole value in quotes".to_owned(),
-            }),
-            None => Ok(node(raw, text, offset)),
-        },
-        Err(error) => {
-            let message = error.render_with_formatter(&UserMessageFormatter);
-            // The position is reported apart, counted in the whole file.
-            let message = message
-                .rsplit_once(" at line ")
-                .map_or(message.as_str(), |(cause, _)| cause)
-                .to_owned();
-            Err(Invalid {
-                line: error.location().map_or(1, line_of) + offset,
-                message,
-            })
-        }
+    let raw = serde_saphyr::from_str_with_options::<Spanned<Raw>>(text, options)
+        .map_err(|error| to_invalid(&error, offset))?;
+
+    if let Some(line) = find_tagged_line(&raw, text) {
+        return Err(Invalid {
+            line: line + offset,
+            message: "YAML drops a leading `!`; put the whole value in quotes".to_owned(),
+        });
+    }
+    Ok(to_node(raw, text, offset))
+}
+
+fn to_invalid(error: &serde_saphyr::Error, offset: usize) -> Invalid {
+    let rendered = error.render_with_formatter(&UserMessageFormatter);
+    // The parser counts lines within the parsed text. `line` counts them in the whole file, and replaces that.
+    let message = match rendered.rsplit_once(" at line ") {
+        Some((cause, _position)) => cause,
+        None => rendered.as_str(),
+    };
+    Invalid {
+        line: error.location().map_or(1, line_of) + offset,
+        message: message.to_owned(),
     }
 }
 
-/// Reads a file that `bm` wrote.
+/// Parses a file that `bm` wrote. An error refers to the file as `what`.
 pub fn read<T: DeserializeOwned>(text: &str, what: impl fmt::Display) -> Result<T> {
     serde_yaml::from_str(text).context(|| format!("Could not read {what}"))
 }
 
+/// Serialises a value for a file that `bm` owns.
 pub fn write(value: &impl Serialize) -> Result<String> {
+    const UNICODE_LINE_BREAKS: [char; 3] = ['\u{85}', '\u{2028}', '\u{2029}'];
+
     let text = serde_yaml::to_string(value).context(|| "Could not write YAML")?;
-    if !text.contains(['\u{85}', '\u{2028}', '\u{2029}']) {
+    if !text.contains(UNICODE_LINE_BREAKS) {
         return Ok(text);
     }
-    // The emitter takes those for line ends, and nothing else does. JSON is YAML too, and can escape them.
+
+    // The emitter takes these characters for line ends, and nothing else does. JSON is YAML too, and can escape them.
     let json = serde_json::to_string_pretty(value).context(|| "Could not write YAML")?;
-    Ok(escape_in_json(&json, |c| {
-        matches!(
-            c,
-            '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
-        )
-    }) + "\n")
+    Ok(escape_in_json(&json, must_be_escaped_in_yaml) + "\n")
 }
 
-/// Also quotes words such as `off`, which readers of YAML 1.1, like Kubernetes, would take for a boolean.
+/// Returns whether a character, which JSON allows unescaped, could be refused or changed by a YAML reader.
+fn must_be_escaped_in_yaml(character: char) -> bool {
+    matches!(
+        character,
+        '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
+    )
+}
+
+/// Serialises a value for another program.
+///
+/// Unlike [`write()`], it quotes words such as `off`, which a reader of YAML 1.1, like Kubernetes, takes for a boolean.
 pub fn write_for_any_reader(value: &impl Serialize) -> Result<String> {
     serde_saphyr::to_string(value).context(|| "Could not write YAML")
 }
@@ -118,32 +136,21 @@ fn line_of(location: Location) -> usize {
     usize::try_from(location.line()).unwrap_or(1).max(1)
 }
 
-fn node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
+fn to_node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
     let value = match raw.value {
         Raw::Null => Value::Null,
-        // How the parser gives a number that is too large, such as the colour `1e3456`.
-        Raw::Text(inf) if inf == ".inf" => {
-            Value::Text(spelling(raw.defined, text).map_or(inf, |s| s.trim_matches(['\'', '"']).into()))
-        }
-        Raw::Text(text) => Value::Text(text),
-        Raw::Number(number) => Value::Text(spelling(raw.defined, text).map_or(number, str::to_owned)),
-        Raw::List(items) => Value::List(items.into_iter().map(|item| node(item, text, offset)).collect()),
-        Raw::Map(entries) => {
-            let entry = |(key, value): (Spanned<String>, _)| Entry {
-                key: key.value,
-                line: line_of(key.defined) + offset,
-                node: node(value, text, offset),
-            };
-            let mut seen = std::collections::BTreeSet::new();
-            let mut entries: Vec<_> = entries
-                .into_iter()
-                .rev()
-                .map(entry)
-                .filter(|it| seen.insert(it.key.clone()))
-                .collect();
-            entries.reverse();
-            Value::Map(entries)
-        }
+        // The parser returns `.inf` for a number that is too large, such as the colour `1e3456`.
+        Raw::Text(parsed) if parsed == ".inf" => match source_text(raw.defined, text) {
+            Some(spelling) => Value::Text(spelling.trim_matches(['\'', '"']).to_owned()),
+            None => Value::Text(parsed),
+        },
+        Raw::Text(parsed) => Value::Text(parsed),
+        Raw::Number(parsed) => match source_text(raw.defined, text) {
+            Some(spelling) => Value::Text(spelling.to_owned()),
+            None => Value::Text(parsed),
+        },
+        Raw::List(items) => Value::List(items.into_iter().map(|item| to_node(item, text, offset)).collect()),
+        Raw::Map(entries) => Value::Map(to_entries(entries, text, offset)),
     };
     Node {
         line: line_of(raw.referenced) + offset,
@@ -151,34 +158,67 @@ fn node(raw: Spanned<Raw>, text: &str, offset: usize) -> Node {
     }
 }
 
-/// The line of a value that follows a tag. Nobody means one here, and `! grep` without its `!` is the opposite check.
-fn tagged(raw: &Spanned<Raw>, text: &str) -> Option<usize> {
+/// Converts a map's entries, keeping only the last entry for each key.
+fn to_entries(raw_entries: Vec<RawEntry>, text: &str, offset: usize) -> Vec<Entry> {
+    let mut seen_keys = BTreeSet::new();
+    let mut entries = Vec::new();
+    for (key, value) in raw_entries.into_iter().rev() {
+        if seen_keys.insert(key.value.clone()) {
+            entries.push(Entry {
+                key: key.value,
+                line: line_of(key.defined) + offset,
+                node: to_node(value, text, offset),
+            });
+        }
+    }
+    entries.reverse();
+    entries
+}
+
+/// Returns the line of the first scalar that has a tag such as `!` or `!grep`.
+///
+/// Nobody means a tag in our files. In `check: ! grep x`, YAML would drop the `!` and so invert the check.
+fn find_tagged_line(raw: &Spanned<Raw>, text: &str) -> Option<usize> {
     match &raw.value {
-        Raw::List(items) => items.iter().find_map(|item| tagged(item, text)),
-        Raw::Map(entries) => entries.iter().find_map(|(_, value)| tagged(value, text)),
-        _ => {
-            let before = text
-                .get(..usize::try_from(raw.defined.span().byte_offset()?).ok()?)?
-                .trim_end_matches([' ', '\t']);
-            let word = before.rsplit([' ', '\t', '\n', '[', '{', ',']).next()?;
-            (word.starts_with('!') && !word.starts_with("!!")).then(|| line_of(raw.defined))
+        Raw::List(items) => items.iter().find_map(|item| find_tagged_line(item, text)),
+        Raw::Map(entries) => entries.iter().find_map(|(_, value)| find_tagged_line(value, text)),
+        Raw::Null | Raw::Text(_) | Raw::Number(_) => {
+            let word = word_before(raw.defined, text)?;
+            // A standard tag such as `!!str` is written on purpose.
+            if word.starts_with('!') && !word.starts_with("!!") {
+                Some(line_of(raw.defined))
+            } else {
+                None
+            }
         }
     }
 }
 
-fn spelling(location: Location, text: &str) -> Option<&str> {
+/// Returns the word that precedes a value on its line.
+fn word_before(location: Location, text: &str) -> Option<&str> {
+    let start = usize::try_from(location.span().byte_offset()?).ok()?;
+    let before = text.get(..start)?.trim_end_matches([' ', '\t']);
+    before.rsplit([' ', '\t', '\n', '[', '{', ',']).next()
+}
+
+/// Returns a value exactly as it is spelled in the text.
+fn source_text(location: Location, text: &str) -> Option<&str> {
     let start = usize::try_from(location.span().byte_offset()?).ok()?;
     let length = usize::try_from(location.span().byte_len()?).ok()?;
     text.get(start..start + length)
 }
 
+/// A value as the parser returns it, before numbers get their spelling back.
 enum Raw {
     Null,
     Text(String),
     Number(String),
     List(Vec<Spanned<Raw>>),
-    Map(Vec<(Spanned<String>, Spanned<Raw>)>),
+    Map(Vec<RawEntry>),
 }
+
+/// A key and its value.
+type RawEntry = (Spanned<String>, Spanned<Raw>);
 
 impl<'de> Deserialize<'de> for Raw {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -224,15 +264,19 @@ impl<'de> Visitor<'de> for RawVisitor {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose())
-            .collect::<Result<_, _>>()
-            .map(Raw::List)
+        let mut list = Vec::new();
+        while let Some(item) = items.next_element()? {
+            list.push(item);
+        }
+        Ok(Raw::List(list))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| entries.next_entry().transpose())
-            .collect::<Result<_, _>>()
-            .map(Raw::Map)
+        let mut map = Vec::new();
+        while let Some(entry) = entries.next_entry()? {
+            map.push(entry);
+        }
+        Ok(Raw::Map(map))
     }
 }
 
@@ -258,18 +302,18 @@ mod tests {
     }
 
     #[test]
-    fn merge_keys_are_resolved_and_lines_counted_in_the_file() {
+    fn a_merged_key_has_the_line_of_its_definition_in_the_file() {
         let node = parse("a: &base {x: 1}\nb:\n  <<: *base\n  y: 2\n", 10).unwrap();
         let mut keys: Vec<_> = entries(&entries(&node)[1].node)
             .iter()
-            .map(|e| (e.key.as_str(), e.line))
+            .map(|entry| (entry.key.as_str(), entry.line))
             .collect();
         keys.sort_unstable();
         assert_eq!(keys, [("x", 11), ("y", 14)]);
     }
 
     #[test]
-    fn an_exclamation_mark_is_never_dropped() {
+    fn an_exclamation_mark_that_yaml_would_drop_is_refused() {
         for text in [
             "a: 1\ncheck: ! grep x\n",
             "a: 1\nverify: [make, !grep x]\n",
@@ -277,23 +321,32 @@ mod tests {
         ] {
             assert_eq!(parse(text, 0).unwrap_err().line, 2, "{text:?}");
         }
-        assert!(
-            parse(
-                "a: '! grep x'\nb: |\n  ! grep x\nc: test ! -e x\nd: !!str 1\n# no !\ne: f\n",
-                0
-            )
-            .is_ok()
-        );
     }
 
     #[test]
-    fn repeated_keys_bombs_and_deep_nesting_are_refused() {
+    fn an_exclamation_mark_that_yaml_keeps_is_accepted() {
+        let text = "a: '! grep x'\nb: |\n  ! grep x\nc: test ! -e x\nd: !!str 1\n# no !\ne: f\n";
+        assert!(parse(text, 0).is_ok());
+    }
+
+    #[test]
+    fn a_repeated_key_is_refused() {
         assert_eq!(parse("a: 1\na: 2\n", 0).unwrap_err().line, 2);
-        let level = |n: usize| format!("l{n}: &l{n} [{}]\n", vec![format!("*l{}", n - 1); 9].join(","));
-        let bomb: String = std::iter::once("l0: &l0 x\n".to_owned())
-            .chain((1..12).map(level))
-            .collect();
-        assert!(parse(&bomb, 0).is_err());
-        assert!(parse(&format!("{}{}", "[".repeat(5000), "]".repeat(5000)), 0).is_err());
+    }
+
+    #[test]
+    fn aliases_that_expand_exponentially_are_refused() {
+        let mut text = "l0: &l0 x\n".to_owned();
+        for level in 1..12 {
+            let aliases = vec![format!("*l{}", level - 1); 9].join(",");
+            text.push_str(&format!("l{level}: &l{level} [{aliases}]\n"));
+        }
+        assert!(parse(&text, 0).is_err());
+    }
+
+    #[test]
+    fn deep_nesting_is_refused() {
+        let text = format!("{}{}", "[".repeat(5000), "]".repeat(5000));
+        assert!(parse(&text, 0).is_err());
     }
 }
