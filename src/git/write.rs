@@ -27,7 +27,7 @@ pub(super) struct Writer(Repository);
 
 impl From<git2::Error> for Error {
     fn from(cause: git2::Error) -> Self {
-        Self::new(format!("Could not write to a git repository: {}", cause.message()))
+        Self::new(format!("Could not write to a git repository: {}", cause.message())).caused_by(cause)
     }
 }
 
