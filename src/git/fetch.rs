@@ -1,4 +1,11 @@
-//! Brings a [`Mirror`] up to date, without starting git when another member's fetch or push has done the work.
+//! Brings a [`Mirror`] up to date.
+//!
+//! Members fetch often, so a fetch avoids starting git where it can:
+//!
+//! - A remote that is a folder is read directly. If its refs equal the mirror's, there is nothing to do. If they differ
+//!   only by commits that the mirror already has, the mirror's refs are set directly.
+//! - For any other remote, a stamp file holds the time at which the last fetch began. A fetch that began late enough,
+//!   by any process on this machine, serves the caller too.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -12,160 +19,241 @@ use super::read::Reader;
 use super::url::folder_of;
 use super::{CommitId, FetchScope, LocalRepository, Mirror, WorkingClone, branch_ref};
 use crate::util::error::{Context, Result};
+use crate::util::file_store;
 
-const FETCH: [&str; 5] = [
+const FETCH_COMMAND: [&str; 5] = [
     "fetch",
     "--quiet",
     "--no-tags",
     "--no-write-fetch-head",
     "--no-recurse-submodules",
 ];
-const FETCHED: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
-/// Holds the time at which the last fetch began. It is absent while one runs, and after one was cut off.
-const STAMP: &str = "bm-fetched";
-/// libgit2 writes the packed refs anew for each that it deletes, and git only once.
+const FETCHED_PREFIXES: [&str; 3] = ["refs/heads/", "refs/tags/", "refs/bm/"];
+/// Holds the time at which the last fetch began. It is absent while a fetch runs, and after a fetch was cut off.
+const STAMP_FILE: &str = "bm-fetched";
+const SECONDS_PER_HOUR: i64 = 3600;
+
+/// Beyond this number, a fetch deletes the refs. libgit2 rewrites `packed-refs` for each ref, and git only once.
 pub(super) const MAX_REFS_DELETED_ONE_BY_ONE: usize = 10;
 
-/// A ref, and what the remote has there.
-type Difference = (String, Option<CommitId>);
+/// A ref whose value in the mirror differs from its value on the remote.
+struct StaleRef {
+    name: String,
+    /// `None` if the remote has no such ref.
+    remote_tip: Option<CommitId>,
+}
 
 impl Mirror {
-    /// Makes a clone's unpushed commits readable here.
+    /// Copies the commits of a clone's branch into the mirror, so that unpushed commits can be read here.
     pub fn copy_from(&self, clone: &WorkingClone, branch: &str) -> Result<()> {
-        self.fetch_extra(
-            &RefLock::acquire(&self.dir)?,
-            &clone.dir().to_string_lossy(),
-            &branch_ref(branch),
-        )
+        let ref_lock = RefLock::acquire(&self.dir)?;
+        self.fetch_extra(&ref_lock, &clone.dir().to_string_lossy(), &branch_ref(branch))
     }
 
-    /// The default branch as it was last found. This never asks the remote.
-    pub fn known_default_branch(&self) -> Option<String> {
-        self.reader.head_branch().ok().flatten()
-    }
-
+    /// Makes one attempt to bring the mirror as far up to date as `scope` requires.
     pub(super) fn fetch_once(&self, scope: FetchScope) -> Result<()> {
         create_if_missing(&self.dir)?;
-        let since = if let FetchScope::Since(time) = scope {
-            time
-        } else {
-            Timestamp::now()
+        let since = match scope {
+            FetchScope::Since(time) => time,
+            FetchScope::All | FetchScope::Only(_) => Timestamp::now(),
         };
-        let is_met = || match self.differences(scope) {
-            Some(differences) => differences.is_empty(),
-            None => self
-                .fetched_at()
-                .is_some_and(|began| since < began && began <= Timestamp::now()),
-        };
-        if is_met() {
+        if self.is_up_to_date(scope, since) {
             return Ok(());
         }
+
         self.with_ref_lock(|ref_lock| {
-            if self.adopt(scope) || is_met() {
+            // Another process may have fetched while we waited for the lock.
+            if self.try_update_refs_directly(scope) || self.is_up_to_date(scope, since) {
                 return Ok(());
             }
-            let (began, refspecs) = (Timestamp::now(), FETCHED.map(|prefix| format!("+{prefix}*:{prefix}*")));
-            // Git would start a process after each fetch to see whether it should tidy up. Once an hour is enough.
-            let has_looked = self
-                .fetched_at()
-                .is_none_or(|last| last.as_second() / 3600 == began.as_second() / 3600);
-            let tidying = if has_looked { "--no-auto-gc" } else { "--auto-gc" };
-            self.run_fetch(ref_lock, &self.url, &["--prune", tidying], &refspecs)?;
-            self.stamp(began);
-            Ok(())
+            self.fetch_all_refs(ref_lock)
         })
     }
 
-    /// Fetches something that an ordinary fetch leaves out.
+    /// Fetches something that an ordinary fetch leaves out. The time of the last ordinary fetch is kept.
     pub(super) fn fetch_extra(&self, ref_lock: &RefLock, url: &str, refspec: &str) -> Result<()> {
-        let fetched_at = self.fetched_at();
+        let last_fetch = self.last_fetch_start();
         self.run_fetch(ref_lock, url, &[], &[refspec.to_owned()])?;
-        fetched_at.into_iter().for_each(|began| self.stamp(began));
+        if let Some(started) = last_fetch {
+            self.write_stamp(started);
+        }
+        Ok(())
+    }
+
+    fn is_up_to_date(&self, scope: FetchScope, since: Timestamp) -> bool {
+        if let Some(stale_refs) = self.stale_refs(scope) {
+            return stale_refs.is_empty();
+        }
+        // A stamp from the future means that the clock was set back, and proves nothing.
+        self.last_fetch_start()
+            .is_some_and(|started| since < started && started <= Timestamp::now())
+    }
+
+    fn fetch_all_refs(&self, ref_lock: &RefLock) -> Result<()> {
+        let started = Timestamp::now();
+        let refspecs = FETCHED_PREFIXES.map(|prefix| format!("+{prefix}*:{prefix}*"));
+
+        // Git would start a process after each fetch to see whether to collect garbage. Once an hour is enough.
+        let hour_of = |time: Timestamp| time.as_second() / SECONDS_PER_HOUR;
+        let is_new_hour = self
+            .last_fetch_start()
+            .is_some_and(|last| hour_of(last) != hour_of(started));
+        let gc_flag = if is_new_hour { "--auto-gc" } else { "--no-auto-gc" };
+
+        self.run_fetch(ref_lock, &self.url, &["--prune", gc_flag], &refspecs)?;
+        self.write_stamp(started);
         Ok(())
     }
 
     fn run_fetch(&self, ref_lock: &RefLock, url: &str, flags: &[&str], refspecs: &[String]) -> Result<()> {
-        crate::util::file_store::remove(&self.dir.join(STAMP)).context(|| format!("Could not fetch {url}"))?;
+        file_store::remove(&self.dir.join(STAMP_FILE)).context(|| format!("Could not fetch {url}"))?;
         let output = self
             .git()
             .holding_lock(ref_lock)?
-            .args(FETCH)
+            .args(FETCH_COMMAND)
             .args(flags)
             .args(["--", url])
             .args(refspecs)
             .output()?;
-        // Git leaves out the refs whose history is cut off, and still reports success.
-        if output.stderr.contains("shallow roots are not allowed") {
+
+        if output.shallow_refs_were_skipped() {
             return Err(shallow_error(url));
         }
-        if output.succeeded {
-            Ok(())
-        } else {
-            Err(output.remote_error(url))
+        if !output.succeeded {
+            return Err(output.remote_error(url));
+        }
+        Ok(())
+    }
+
+    /// Compares the mirror with a remote that is a folder. Returns `None` if only git can make the comparison.
+    fn stale_refs(&self, scope: FetchScope) -> Option<Vec<StaleRef>> {
+        let remote = self.readable_remote()?;
+        let compared = match scope {
+            FetchScope::Only(names) => self.compare_named_refs(remote, names),
+            FetchScope::All | FetchScope::Since(_) => self.compare_all_refs(remote),
+        };
+        match compared {
+            Ok(stale_refs) => Some(stale_refs),
+            Err(error) => {
+                tracing::debug!(%error, "could not compare refs directly; leaving it to git");
+                None
+            }
         }
     }
 
-    /// `None` unless the remote is a folder, which can be compared without starting git.
-    fn differences(&self, scope: FetchScope) -> Option<Vec<Difference>> {
-        // Looked at each time, since `git refs migrate` can change the format while a member runs.
+    /// Returns a reader for the remote, if the remote is a folder in a format that gix can read.
+    fn readable_remote(&self) -> Option<&Reader> {
+        // This is checked each time, since `git refs migrate` can change the format while a member runs.
         if LocalRepository::at_url(&self.url)?.uses_reftable() {
             return None;
         }
         if self.remote_reader.get().is_none() {
-            let _ = self.remote_reader.set(Reader::open(folder_of(&self.url)?).ok()?);
-        }
-        let (theirs, mut differences) = (self.remote_reader.get().filter(|remote| remote.exists())?, Vec::new());
-        if let FetchScope::Only(names) = scope {
-            for name in names {
-                let tip = theirs.tip(name).ok()?;
-                differences.extend((tip != self.reader.tip(name).ok()?).then(|| ((*name).to_owned(), tip)));
+            match Reader::open(folder_of(&self.url)?) {
+                Ok(reader) => {
+                    self.remote_reader.get_or_init(|| reader);
+                }
+                Err(error) => {
+                    tracing::debug!(%error, "could not open the remote directly; leaving it to git");
+                    return None;
+                }
             }
-            return Some(differences);
         }
-        for prefix in FETCHED {
-            let mut ours: BTreeMap<_, _> = self.reader.refs(prefix).ok()?.into_iter().collect();
-            let moved = theirs
-                .refs(prefix)
-                .ok()?
-                .into_iter()
-                .filter(|(name, tip)| ours.remove(name).as_ref() != Some(tip));
-            differences.extend(moved.map(|(name, tip)| (format!("{prefix}{name}"), Some(tip))));
-            differences.extend(ours.into_keys().map(|name| (format!("{prefix}{name}"), None)));
-        }
-        Some(differences)
+        self.remote_reader.get().filter(|remote| remote.exists())
     }
 
-    /// Follows pushes that were made from this copy, and so need no objects. False if that is not enough.
-    fn adopt(&self, scope: FetchScope) -> bool {
+    fn compare_named_refs(&self, remote: &Reader, names: &[&str]) -> Result<Vec<StaleRef>> {
+        let mut stale_refs = Vec::new();
+        for &name in names {
+            let remote_tip = remote.tip(name)?;
+            if remote_tip != self.reader.tip(name)? {
+                stale_refs.push(StaleRef {
+                    name: name.to_owned(),
+                    remote_tip,
+                });
+            }
+        }
+        Ok(stale_refs)
+    }
+
+    fn compare_all_refs(&self, remote: &Reader) -> Result<Vec<StaleRef>> {
+        let mut stale_refs = Vec::new();
+        for prefix in FETCHED_PREFIXES {
+            let mut local_tips: BTreeMap<_, _> = self.reader.refs(prefix)?.into_iter().collect();
+            for (name, remote_tip) in remote.refs(prefix)? {
+                let local_tip = local_tips.remove(&name);
+                if local_tip.as_ref() != Some(&remote_tip) {
+                    stale_refs.push(StaleRef {
+                        name: format!("{prefix}{name}"),
+                        remote_tip: Some(remote_tip),
+                    });
+                }
+            }
+            // The refs that are left have been deleted from the remote.
+            for name in local_tips.into_keys() {
+                stale_refs.push(StaleRef {
+                    name: format!("{prefix}{name}"),
+                    remote_tip: None,
+                });
+            }
+        }
+        Ok(stale_refs)
+    }
+
+    /// Sets the mirror's refs to the remote's values without a fetch, and returns whether that was possible.
+    ///
+    /// It is possible after pushes that were made from this mirror, since their objects are already here.
+    fn try_update_refs_directly(&self, scope: FetchScope) -> bool {
         // A fetch that was cut off may have left a commit without its files.
-        let Some(differences) = self.fetched_at().and_then(|_| self.differences(scope)) else {
-            return false;
-        };
-        // A name that is not UTF-8 was read with a placeholder, so only git can write it.
-        if differences
-            .iter()
-            .any(|(name, _)| name.contains(char::REPLACEMENT_CHARACTER))
-        {
+        if self.last_fetch_start().is_none() {
             return false;
         }
-        let follow = |writer: super::write::Writer| {
-            differences
-                .iter()
-                .try_for_each(|(name, tip)| writer.set_ref(name, tip.as_ref()))
+        let Some(stale_refs) = self.stale_refs(scope) else {
+            return false;
         };
-        differences.iter().filter(|(_, tip)| tip.is_none()).count() <= MAX_REFS_DELETED_ONE_BY_ONE
-            && differences
-                .iter()
-                .all(|(_, tip)| tip.as_ref().is_none_or(|tip| self.reader.has(tip)))
-            && self.writer().and_then(follow).is_ok()
+        if !self.can_update_directly(&stale_refs) {
+            return false;
+        }
+        match self.update_refs(&stale_refs) {
+            Ok(()) => true,
+            Err(error) => {
+                tracing::debug!(%error, "could not update refs directly; leaving it to git");
+                false
+            }
+        }
     }
 
-    fn fetched_at(&self) -> Option<Timestamp> {
-        fs::read_to_string(self.dir.join(STAMP)).ok()?.parse().ok()
+    fn can_update_directly(&self, stale_refs: &[StaleRef]) -> bool {
+        // A name that is not UTF-8 was read with a placeholder, so only git can write it.
+        let has_garbled_name = stale_refs
+            .iter()
+            .any(|stale| stale.name.contains(char::REPLACEMENT_CHARACTER));
+        let deletions = stale_refs.iter().filter(|stale| stale.remote_tip.is_none()).count();
+        if has_garbled_name || deletions > MAX_REFS_DELETED_ONE_BY_ONE {
+            return false;
+        }
+
+        let mut remote_tips = stale_refs.iter().filter_map(|stale| stale.remote_tip.as_ref());
+        remote_tips.all(|tip| self.reader.has(tip))
     }
 
-    fn stamp(&self, began: Timestamp) {
-        // Without it, the next member only fetches again.
-        let _ = fs::write(self.dir.join(STAMP), began.to_string());
+    fn update_refs(&self, stale_refs: &[StaleRef]) -> Result<()> {
+        let writer = self.writer()?;
+        for stale in stale_refs {
+            writer.set_ref(&stale.name, stale.remote_tip.as_ref())?;
+        }
+        Ok(())
+    }
+
+    /// Returns when the last complete fetch began. A missing or damaged stamp means that no fetch can be relied on.
+    fn last_fetch_start(&self) -> Option<Timestamp> {
+        let stamp = fs::read_to_string(self.dir.join(STAMP_FILE)).ok()?;
+        stamp.parse().ok()
+    }
+
+    fn write_stamp(&self, started: Timestamp) {
+        if let Err(error) = fs::write(self.dir.join(STAMP_FILE), started.to_string()) {
+            // Without the stamp, the next member only fetches again.
+            tracing::debug!(%error, "could not store the time of a fetch");
+        }
     }
 }

@@ -1,7 +1,11 @@
 //! Merges without a working folder.
 //!
-//! libgit2 reads no `.gitattributes` in a bare repository and runs no merge driver. So where both sides changed one
-//! file in a project that has attributes, the `git` program merges.
+//! Each merge uses the cheapest method that is sure to give git's own result:
+//!
+//! 1. If no file was changed on both sides, the trees are combined directly (`trees.rs`).
+//! 2. Otherwise, if the project has no `.gitattributes`, libgit2 merges.
+//! 3. Otherwise the `git` program merges, because libgit2 reads no `.gitattributes` in a bare repository and runs no
+//!    merge driver.
 
 use std::fs;
 use std::path::{Component, Path};
@@ -9,126 +13,148 @@ use std::path::{Component, Path};
 use git2::Oid;
 use tempfile::TempDir;
 
-use super::program::Git;
+use super::program::{Git, nul_separated_fields};
 use super::write::{Writer, sorted_unique_paths};
 use super::{CommitId, CommitMeta, Merged, Mirror, NewCommit, Replay, Repo};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
 
-const ATTRIBUTES: &str = ".gitattributes";
-/// What git exits with for an option that it does not know.
-const USAGE_ERROR: i32 = 129;
+const GITATTRIBUTES: &str = ".gitattributes";
+
+// The exit codes of `git merge-tree`.
+const EXIT_CLEAN: i32 = 0;
+const EXIT_CONFLICTS: i32 = 1;
+const EXIT_UNKNOWN_OPTION: i32 = 129;
+
+/// Two commits to merge, and how to commit the result.
+struct MergeJob<'a> {
+    ours: &'a CommitId,
+    theirs: &'a CommitId,
+    /// The parents of the resulting commit. In a replay, they are not the commits that are merged.
+    parents: &'a [&'a CommitId],
+    meta: &'a CommitMeta,
+}
 
 impl Mirror {
+    /// Returns the path of each `.gitattributes` file in a commit.
     pub(super) fn attribute_files(&self, commit: &CommitId) -> Result<Vec<String>> {
-        self.reader.find_files(commit, &[ATTRIBUTES])
+        self.reader.find_files(commit, &[GITATTRIBUTES])
     }
 
+    /// Implements [`Repo::merge`].
     pub(super) fn merge_commits(&self, ours: &CommitId, theirs: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
-        let parents = [ours, theirs];
+        let parents = &[ours, theirs];
         if let Some(tree) = writer.merge_if_disjoint(ours, theirs)? {
-            return writer.commit_tree(tree, &parents, meta).map(Merged::Clean);
+            return Ok(Merged::Clean(writer.commit_tree(tree, parents, meta)?));
         }
         if self.attribute_files(ours)?.is_empty() {
             return writer.merge(ours, theirs, meta);
         }
-        self.merge_with_git(&writer, parents, &parents, meta)
+
+        let job = MergeJob {
+            ours,
+            theirs,
+            parents,
+            meta,
+        };
+        self.merge_with_git(&writer, &job)
     }
 
+    /// Implements [`Repo::replay`].
     pub(super) fn replay_change(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged> {
         let writer = self.writer()?;
+        let parents = &[onto];
         if let Some(tree) = writer.replay_if_disjoint(change, onto)? {
-            return writer.commit_tree(tree, &[onto], meta).map(Merged::Clean);
+            return Ok(Merged::Clean(writer.commit_tree(tree, parents, meta)?));
         }
         if change.keep_both || self.attribute_files(onto)?.is_empty() {
             return writer.replay(change, onto, meta);
         }
-        // Two commits on `from` make that their merge base.
-        let on_from = |content| {
-            writer.commit(&NewCommit {
-                parents: vec![change.from],
-                content: Some(content),
-                edits: &[],
-                label: meta,
-            })
+
+        // Git finds the merge base by itself. Committing both sides on `from` makes that commit their merge base.
+        let ours = commit_files_of(&writer, onto, &[change.from], meta)?;
+        let theirs = commit_files_of(&writer, change.to, &[change.from], meta)?;
+        let job = MergeJob {
+            ours: &ours,
+            theirs: &theirs,
+            parents,
+            meta,
         };
-        self.merge_with_git(&writer, [&on_from(onto)?, &on_from(change.to)?], &[onto], meta)
+        self.merge_with_git(&writer, &job)
     }
 
-    fn merge_with_git(
-        &self,
-        writer: &Writer,
-        sides: [&CommitId; 2],
-        parents: &[&CommitId],
-        meta: &CommitMeta,
-    ) -> Result<Merged> {
-        let [ours, theirs] = sides;
-        let scratch = self.folder_with_attributes(ours)?;
-        let output = Git::at(scratch.path())
+    fn merge_with_git(&self, writer: &Writer, job: &MergeJob) -> Result<Merged> {
+        let MergeJob { ours, theirs, .. } = job;
+        let attributes = self.folder_with_attributes(ours)?;
+        let output = Git::at(attributes.path())
             .env("GIT_DIR", &self.dir)
-            .env("GIT_WORK_TREE", scratch.path())
-            .env("GIT_INDEX_FILE", scratch.path().join(".git-index"))
+            .env("GIT_WORK_TREE", attributes.path())
+            .env("GIT_INDEX_FILE", attributes.path().join(".git-index"))
             .settings(&["core.attributesFile=/dev/null", "core.autocrlf=false"])
-            .args([
-                "merge-tree",
-                "--write-tree",
-                "--name-only",
-                "--no-messages",
-                "-z",
-                ours.as_str(),
-                theirs.as_str(),
-            ])
+            .args(["merge-tree", "--write-tree", "--name-only", "--no-messages", "-z"])
+            .args([ours.as_str(), theirs.as_str()])
             .output()?;
-        let mut fields = output
-            .stdout_bytes
-            .split(|byte| *byte == 0)
-            .filter(|field| !field.is_empty());
-        let tree = fields
-            .next()
-            .and_then(|id| Oid::from_str(str::from_utf8(id).ok()?).ok());
+
+        // The first field is the merged tree, and the other fields are the paths that are in conflict.
+        let mut fields = nul_separated_fields(&output.stdout_bytes);
+        let tree = fields.next().and_then(parse_oid);
         match (output.code, tree) {
-            (Some(0), Some(tree)) => writer.commit_tree(tree, parents, meta).map(Merged::Clean),
-            (Some(1), Some(_)) => Ok(Merged::Conflict(sorted_unique_paths(fields))),
-            (Some(USAGE_ERROR), _) => {
-                // Before 2.38, git cannot merge without a checkout. libgit2 knows the built-in drivers at least.
-                writer.read_attributes_from(scratch.path())?;
-                match writer.merge(ours, theirs, meta)? {
-                    Merged::Clean(merged) => {
-                        let new_commit = NewCommit {
-                            parents: parents.to_vec(),
-                            content: Some(&merged),
-                            edits: &[],
-                            label: meta,
-                        };
-                        writer.commit(&new_commit).map(Merged::Clean)
-                    }
-                    conflict => Ok(conflict),
-                }
+            (Some(EXIT_CLEAN), Some(tree)) => Ok(Merged::Clean(writer.commit_tree(tree, job.parents, job.meta)?)),
+            (Some(EXIT_CONFLICTS), Some(_)) => Ok(Merged::Conflict(sorted_unique_paths(fields))),
+            // Before version 2.38, git cannot merge without a checkout.
+            (Some(EXIT_UNKNOWN_OPTION), _) => merge_with_built_in_drivers(writer, job, attributes.path()),
+            _ => {
+                let cause = output.error_text();
+                Err(Error::new(format!("Could not merge {theirs} into {ours}: {cause}")))
             }
-            _ => Err(Error::new(format!(
-                "Could not merge {theirs} into {ours}: {}",
-                output.error_text()
-            ))),
         }
     }
 
+    /// Returns a temporary folder that holds only the commit's `.gitattributes` files.
+    ///
     /// Git takes a merge's attributes from the files that are checked out.
     fn folder_with_attributes(&self, commit: &CommitId) -> Result<TempDir> {
         let error_context = || "Could not make a scratch folder for a merge";
-        let scratch = TempDir::new_in(&self.dir).context(error_context)?;
+        let folder = TempDir::new_in(&self.dir).context(error_context)?;
         for path in self.attribute_files(commit)? {
-            if Path::new(&path)
+            // A crafted tree can have an entry named `..`, which would lead out of the folder.
+            let stays_inside = Path::new(&path)
                 .components()
-                .all(|part| matches!(part, Component::Normal(_)))
-            {
-                let file = scratch.path().join(&path);
-                let content = self.read(commit, &path)?.unwrap_or_default();
-                file_store::folder_for(&file)
-                    .and_then(|_| fs::write(&file, content))
-                    .context(error_context)?;
+                .all(|component| matches!(component, Component::Normal(_)));
+            if !stays_inside {
+                continue;
             }
+
+            let file = folder.path().join(&path);
+            let content = self.read(commit, &path)?.unwrap_or_default();
+            file_store::folder_for(&file).context(error_context)?;
+            fs::write(&file, content).context(error_context)?;
         }
-        Ok(scratch)
+        Ok(folder)
     }
+}
+
+/// Merges with libgit2, which knows git's built-in merge drivers, such as `union`, but no custom driver.
+fn merge_with_built_in_drivers(writer: &Writer, job: &MergeJob, attributes: &Path) -> Result<Merged> {
+    writer.read_attributes_from(attributes)?;
+    match writer.merge(job.ours, job.theirs, job.meta)? {
+        Merged::Clean(merged) => Ok(Merged::Clean(commit_files_of(writer, &merged, job.parents, job.meta)?)),
+        conflict @ Merged::Conflict(_) => Ok(conflict),
+    }
+}
+
+/// Makes a commit that has the files of `source`, but other parents.
+fn commit_files_of(writer: &Writer, source: &CommitId, parents: &[&CommitId], meta: &CommitMeta) -> Result<CommitId> {
+    writer.commit(&NewCommit {
+        parents: parents.to_vec(),
+        content: Some(source),
+        edits: &[],
+        label: meta,
+    })
+}
+
+fn parse_oid(field: &[u8]) -> Option<Oid> {
+    let hex = str::from_utf8(field).ok()?;
+    Oid::from_str(hex).ok()
 }

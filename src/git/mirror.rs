@@ -1,4 +1,7 @@
-//! A bare copy of a remote, shared by the members on this machine. `fetch` and `push` hold its transport.
+//! A bare copy of a remote, which all members on this machine share.
+//!
+//! This file opens a mirror and implements [`Repo`] for it. The longer operations have their own files, such as
+//! `fetch.rs`, `push.rs` and `merge.rs`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,33 +15,48 @@ use super::identity::IdentityCache;
 use super::locks::RefLock;
 use super::program::{Credentials, Git};
 use super::read::{EntryKind, Reader};
-use super::url::{bare_folder_of, folder_of, is_working_copy, project_name};
-use super::write::Writer;
+use super::url::{bare_folder_of, project_name, working_copy_of};
+use super::write::{Writer, message_unless_merge};
 use super::{
     Checkout, CheckoutKind, CommitId, CommitMeta, FetchScope, File, Merged, NewCommit, Obstacle, Pushed, Replay, Repo,
     Signed, Update,
 };
 use crate::util::error::{Context, Error, Result};
+use crate::util::file_store;
 use crate::util::text::{fingerprint, slug};
 
-/// Holds the path of the operator's own checkout of the remote.
-const OPERATOR_CHECKOUT: &str = "bm-operator-checkout";
+/// The file in a mirror that holds the path of the operator's own checkout of the remote.
+const OPERATOR_CHECKOUT_FILE: &str = "bm-operator-checkout";
+/// How many digits of the URL's hash go into a mirror's folder name, to tell apart projects that share a name.
+const URL_HASH_DIGITS: usize = 8;
+/// The branch that a new mirror's `HEAD` names. No such branch exists, so the default branch counts as not yet known.
+const UNKNOWN_DEFAULT_BRANCH: &str = "unknown";
 
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(50);
+const MAX_RETRIES: usize = 2;
+
+// The arguments of the git commands that maintain a repository.
+pub(super) const PACK_REFS: &[&str] = &["pack-refs", "--all"];
+const COLLECT_GARBAGE: &[&str] = &["gc", "--auto", "--quiet"];
+
+/// A bare copy of a remote. Clones of this value share their caches.
 #[derive(Clone)]
 pub struct Mirror {
     pub(super) url: String,
     pub(super) dir: PathBuf,
     credentials: Option<Credentials>,
     pub(super) reader: Arc<Reader>,
-    /// For a remote in a folder.
+    /// Reads the remote itself, if the remote is a folder. The first fetch opens it.
     pub(super) remote_reader: Arc<OnceLock<Reader>>,
     pub(super) identity: Arc<IdentityCache>,
 }
 
 impl Mirror {
-    /// Opens the copy of `url` in `clones`, making an empty one if need be. Nothing is fetched.
-    pub fn open(clones: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
-        let dir = clones.join(format!("{}-{}.git", slug(project_name(url)), &fingerprint(url)[..8]));
+    /// Opens the mirror of `url` in `mirrors_dir`, or makes an empty mirror there. Nothing is fetched.
+    pub fn open(mirrors_dir: &Path, url: &str, credentials: Option<Credentials>) -> Result<Self> {
+        let name = slug(project_name(url));
+        let url_hash = fingerprint(url);
+        let dir = mirrors_dir.join(format!("{name}-{}.git", &url_hash[..URL_HASH_DIGITS]));
         create_if_missing(&dir)?;
         Ok(Self {
             url: url.to_owned(),
@@ -47,12 +65,13 @@ impl Mirror {
         })
     }
 
-    /// Opens the copy of another remote, such as a submodule's, with the same credentials.
+    /// Opens the mirror of another remote, such as a submodule's, with this mirror's credentials.
     pub(super) fn open_sibling(&self, url: &str) -> Result<Self> {
-        Self::open(self.dir.parent().unwrap_or(&self.dir), url, self.credentials.clone())
+        let mirrors_dir = self.dir.parent().unwrap_or(&self.dir);
+        Self::open(mirrors_dir, url, self.credentials.clone())
     }
 
-    /// Reads a repository that is no copy of ours. Nothing may be fetched into it.
+    /// Opens a repository that is not one of our mirrors, in order to read it. Never fetch into the result.
     pub(super) fn for_reading(dir: &Path) -> Result<Self> {
         Ok(Self {
             url: dir.display().to_string(),
@@ -64,21 +83,28 @@ impl Mirror {
         })
     }
 
-    /// Notes where the operator has a checkout of this remote. Its git settings and its ignored files are used.
+    /// Stores where the operator has a checkout of this remote, whose git settings and ignored files are then used.
     pub fn set_operator_checkout(&self, checkout: &Path) -> Result<()> {
-        crate::util::file_store::write(&self.dir.join(OPERATOR_CHECKOUT), &checkout.to_string_lossy())
+        file_store::write(&self.dir.join(OPERATOR_CHECKOUT_FILE), &checkout.to_string_lossy())
     }
 
-    /// Tidies up after an address that turned out to be wrong.
+    /// Removes the mirror if it has no refs, as happens when its URL turns out to be wrong.
     pub fn remove_if_empty(&self) {
-        if self.refs("refs/").is_ok_and(|refs| refs.is_empty()) {
-            let _ = fs::remove_dir_all(&self.dir).and_then(|()| fs::remove_file(self.dir.with_extension("turn")));
+        let is_empty = self.refs("refs/").is_ok_and(|refs| refs.is_empty());
+        if !is_empty {
+            return;
+        }
+        let removed = fs::remove_dir_all(&self.dir).and_then(|()| fs::remove_file(RefLock::path_for(&self.dir)));
+        if let Err(error) = removed {
+            // An empty mirror does no harm, and the caller has a more useful error to report.
+            tracing::debug!(dir = %self.dir.display(), %error, "could not remove an empty mirror");
         }
     }
 
+    /// Starts building a git command that runs in the mirror, with its credentials.
     pub(super) fn git(&self) -> Git {
         Git::at(&self.dir)
-            .args(["--git-dir=."])
+            .arg("--git-dir=.")
             .credentials(self.credentials.as_ref())
     }
 
@@ -86,74 +112,45 @@ impl Mirror {
         Writer::open(&self.dir)
     }
 
-    /// Changes the copy's refs, and tries again if a dead process's lock was in the way.
-    pub(super) fn with_ref_lock(&self, change: impl Fn(&RefLock) -> Result<()>) -> Result<()> {
-        let ref_lock = RefLock::acquire(&self.dir)?;
-        change(&ref_lock).or_else(|error| {
-            if ref_lock.clear_locks(&self.dir) {
-                change(&ref_lock)
-            } else {
-                Err(error)
-            }
-        })
+    /// Returns the tip of the default branch.
+    pub(super) fn base_tip(&self) -> Result<CommitId> {
+        let repo: &dyn Repo = self;
+        let (_, tip) = repo.base()?;
+        Ok(tip)
     }
 
-    /// A bare remote in a folder is looked after too, since pushes from here leave that out.
-    pub(super) fn run_maintenance_commands(&self, ref_lock: &RefLock, chores: &[&[&str]]) -> Result<()> {
-        for chore in chores {
+    /// Runs `change` while holding the lock on the mirror's refs.
+    ///
+    /// If `change` fails and a dead process has left lock files, they are removed and `change` runs once more.
+    pub(super) fn with_ref_lock(&self, change: impl Fn(&RefLock) -> Result<()>) -> Result<()> {
+        let ref_lock = RefLock::acquire(&self.dir)?;
+        let result = change(&ref_lock);
+        if result.is_err() && ref_lock.remove_git_locks(&self.dir) {
+            return change(&ref_lock);
+        }
+        result
+    }
+
+    /// Runs each git command in the mirror, and also in the remote if that is a bare folder.
+    ///
+    /// Such a remote gets no other maintenance, because our pushes turn `receive.autogc` off.
+    pub(super) fn run_maintenance_commands(&self, ref_lock: &RefLock, commands: &[&[&str]]) -> Result<()> {
+        for &command in commands {
             self.git()
                 .holding_lock(ref_lock)?
-                .args(*chore)
+                .args(command)
                 .run(|| format!("Could not tidy {}", self.dir.display()))?;
+
             if let Some(remote) = bare_folder_of(&self.url) {
-                // Another machine may be at it already.
+                // A failure is ignored, since another machine may be maintaining the remote right now.
                 Git::at(remote)
                     .own_process_group()
-                    .args(["--git-dir=."])
-                    .args(*chore)
+                    .arg("--git-dir=.")
+                    .args(command)
                     .output()?;
             }
         }
         Ok(())
-    }
-
-    /// In someone's working copy, `HEAD` is only the branch that they happen to be on. So it comes last there.
-    fn ask_default_branch(&self, known: Option<&str>) -> Result<Option<String>> {
-        let ask = || {
-            let output = self
-                .git()
-                .args(["ls-remote", "--symref", "--", &self.url, "HEAD"])
-                .output()?;
-            if output.succeeded {
-                Ok(output)
-            } else {
-                Err(output.remote_error(&self.url))
-            }
-        };
-        let output = ask.retry(briefly()).when(Error::is_unavailable).call()?;
-        let target = |prefix, name| {
-            output
-                .stdout
-                .lines()
-                .find_map(|line| line.strip_prefix(prefix)?.strip_suffix(name))
-        };
-        let (head, usual) = (target("ref: refs/heads/", "\tHEAD"), [Some("main"), Some("master")]);
-        let candidates = if is_working_copy(&self.url) {
-            [
-                &[target("ref: refs/remotes/origin/", "\trefs/remotes/origin/HEAD"), known],
-                &usual[..],
-                &[head],
-            ]
-            .concat()
-        } else {
-            [&[head, known], &usual[..]].concat()
-        };
-        for name in candidates.into_iter().flatten() {
-            if self.tip(&super::branch_ref(name))?.is_some() {
-                return Ok(Some(name.to_owned()));
-            }
-        }
-        Ok(None)
     }
 }
 
@@ -163,64 +160,41 @@ impl Repo for Mirror {
     }
 
     fn fetch_as(&self, scope: FetchScope) -> Result<()> {
-        (|| self.fetch_once(scope))
-            .retry(briefly())
-            .when(Error::is_unavailable)
-            .call()
+        with_retry(|| self.fetch_once(scope))
     }
 
     fn fetch_ref(&self, name: &str) -> Result<CommitId> {
-        self.with_ref_lock(|ref_lock| self.fetch_extra(ref_lock, &self.url, &format!("+{name}:{name}")))?;
+        let refspec = format!("+{name}:{name}");
+        self.with_ref_lock(|ref_lock| self.fetch_extra(ref_lock, &self.url, &refspec))?;
         self.tip(name)?
             .ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
     fn push(&self, updates: &[Update]) -> Result<Pushed> {
-        (|| self.upload_lfs_objects_for(updates))
-            .retry(briefly())
-            .when(Error::is_unavailable)
-            .call()?;
-        // The leases make it safe to repeat.
-        (|| self.push_once(updates))
-            .retry(briefly())
-            .when(Error::is_unavailable)
-            .call()
+        with_retry(|| self.upload_lfs_objects_for(updates))?;
+        // Each update names the value that it expects, so a repeated push cannot be applied twice.
+        with_retry(|| self.push_once(updates))
     }
 
     fn default_branch(&self) -> Result<String> {
-        if let Some(name) = self.reader.head_branch()? {
-            return Ok(name);
-        }
-        let Some(name) = self.ask_default_branch(None)? else {
-            return Ok("main".to_owned());
-        };
-        self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
-        Ok(name)
+        self.find_default_branch()
     }
 
     fn refresh_default_branch(&self) -> Result<Option<String>> {
-        let Some(known) = self.reader.head_branch()? else {
-            return Ok(None);
-        };
-        let is_bare_folder = bare_folder_of(&self.url).is_some();
-        if let Some(remote) = self.remote_reader.get().filter(|_| is_bare_folder)
-            && remote.head_branch().is_ok_and(|name| name.as_ref() == Some(&known))
-        {
-            return Ok(None);
-        }
-        let Some(name) = self.ask_default_branch(Some(&known))?.filter(|name| *name != known) else {
-            return Ok(None);
-        };
-        self.with_ref_lock(|_| self.writer()?.set_head(&name))?;
-        Ok(Some(known))
+        self.update_default_branch()
     }
 
     fn operator_checkout(&self) -> Option<PathBuf> {
-        if is_working_copy(&self.url) {
-            return folder_of(&self.url).map(Path::to_owned);
+        if let Some(checkout) = working_copy_of(&self.url) {
+            return Some(checkout.to_owned());
         }
-        let noted = PathBuf::from(fs::read_to_string(self.dir.join(OPERATOR_CHECKOUT)).ok()?);
-        noted.join(".git").exists().then_some(noted)
+        // The file is missing unless `set_operator_checkout` was called, and the checkout may have gone since.
+        let stored = fs::read_to_string(self.dir.join(OPERATOR_CHECKOUT_FILE)).ok()?;
+        let checkout = PathBuf::from(stored);
+        if !checkout.join(".git").exists() {
+            return None;
+        }
+        Some(checkout)
     }
 
     fn obstacle(&self, branch: &str, paths: &[String]) -> Result<Option<Obstacle>> {
@@ -248,7 +222,7 @@ impl Repo for Mirror {
     }
 
     fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
-        self.reader.names(commit, folder)
+        self.reader.list_folder(commit, folder)
     }
 
     fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>> {
@@ -262,18 +236,12 @@ impl Repo for Mirror {
     fn messages(&self, base: &CommitId, tip: &CommitId) -> Result<Vec<String>> {
         let writer = self.writer()?;
         let commits = writer.commits_between(&[base], tip)?;
-        let commits = commits.iter().filter(|commit| commit.parent_count() <= 1);
-        Ok(commits
-            .map(|commit| String::from_utf8_lossy(commit.message_bytes()).into_owned())
-            .collect())
+        Ok(commits.iter().filter_map(message_unless_merge).collect())
     }
 
     fn changes_a_gitlink(&self, from: &CommitId, to: &CommitId) -> Result<bool> {
-        Ok(self
-            .reader
-            .changed_entries(from, to)?
-            .iter()
-            .any(|entry| entry.kind == EntryKind::Gitlink))
+        let entries = self.reader.changed_entries(from, to)?;
+        Ok(entries.iter().any(|entry| entry.kind == EntryKind::Gitlink))
     }
 
     fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], meta: &CommitMeta) -> Result<CommitId> {
@@ -284,13 +252,19 @@ impl Repo for Mirror {
         self.sign_new_commits(tip, pushed, app_address)
     }
 
-    fn is_ancestor(&self, ancestor: &CommitId, of: &CommitId) -> Result<bool> {
+    fn is_ancestor(&self, ancestor: &CommitId, descendant: &CommitId) -> Result<bool> {
         // A commit that we lack cannot be in a history that we have.
-        Ok(self.reader.has(ancestor) && (ancestor == of || self.writer()?.is_descendant(of, ancestor)?))
+        if !self.reader.has(ancestor) {
+            return Ok(false);
+        }
+        if ancestor == descendant {
+            return Ok(true);
+        }
+        self.writer()?.is_descendant(descendant, ancestor)
     }
 
     fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
-        self.reader.changed(from, to)
+        self.reader.changed_paths(from, to)
     }
 
     fn commit(&self, new_commit: &NewCommit) -> Result<CommitId> {
@@ -310,9 +284,7 @@ impl Repo for Mirror {
     }
 
     fn tidy(&self) -> Result<()> {
-        self.with_ref_lock(|ref_lock| {
-            self.run_maintenance_commands(ref_lock, &[&["pack-refs", "--all"], &["gc", "--auto", "--quiet"]])
-        })
+        self.with_ref_lock(|ref_lock| self.run_maintenance_commands(ref_lock, &[PACK_REFS, COLLECT_GARBAGE]))
     }
 
     fn checkout(&self, dir: &Path, index: &Path, kind: CheckoutKind) -> Box<dyn Checkout> {
@@ -320,24 +292,31 @@ impl Repo for Mirror {
     }
 }
 
-fn briefly() -> ExponentialBuilder {
-    ExponentialBuilder::new()
-        .with_min_delay(Duration::from_millis(50))
-        .with_max_times(2)
-        .with_jitter()
+/// Runs an operation on a remote, and repeats it after a short delay if the remote is unavailable.
+pub(super) fn with_retry<T>(operation: impl FnMut() -> Result<T>) -> Result<T> {
+    let backoff = ExponentialBuilder::new()
+        .with_min_delay(FIRST_RETRY_DELAY)
+        .with_max_times(MAX_RETRIES)
+        .with_jitter();
+    operation.retry(backoff).when(Error::is_unavailable).call()
 }
 
+/// Makes an empty mirror at `dir`. It is built under another name, so that no process finds it half made.
 pub(super) fn create_if_missing(dir: &Path) -> Result<()> {
     if dir.exists() {
         return Ok(());
     }
     let error_context = || format!("Could not make {}", dir.display());
     fs::create_dir_all(dir.parent().unwrap_or(dir)).context(error_context)?;
-    let (_ref_lock, unfinished) = (RefLock::acquire(dir)?, dir.with_extension("new"));
-    if !dir.exists() {
-        let _ = fs::remove_dir_all(&unfinished);
-        Writer::create_bare(&unfinished, "unknown")?;
-        fs::rename(&unfinished, dir).context(error_context)?;
+
+    let _ref_lock = RefLock::acquire(dir)?;
+    // Another process may have made the mirror while we waited for the lock.
+    if dir.exists() {
+        return Ok(());
     }
-    Ok(())
+    let unfinished = dir.with_extension("new");
+    // There is nothing to remove, unless an earlier attempt was killed.
+    let _ = fs::remove_dir_all(&unfinished);
+    Writer::create_bare(&unfinished, UNKNOWN_DEFAULT_BRANCH)?;
+    fs::rename(&unfinished, dir).context(error_context)
 }

@@ -9,68 +9,57 @@ use crate::util::error::{Error, Result};
 
 pub(super) const GITMODULES: &str = ".gitmodules";
 
+/// An entry of `.gitmodules`.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Submodule {
     pub name: String,
     pub path: String,
-    /// As it is written, which may be relative to the project's.
+    /// The URL as it is written, which may be relative to the project's URL.
     pub url: String,
-    /// It has `update = none`, so a recursive clone leaves it empty.
+    /// Whether the entry has `update = none`, so that a recursive clone leaves the submodule empty.
     pub is_skipped: bool,
 }
 
+impl Submodule {
+    /// Returns whether two entries have the same name and the same URL. Their paths may differ.
+    pub fn has_same_source(&self, other: &Self) -> bool {
+        self.name == other.name && self.url == other.url
+    }
+}
+
 impl Mirror {
+    /// Returns the submodules that a commit's `.gitmodules` declares, sorted by name.
     pub(super) fn submodules(&self, commit: &CommitId) -> Result<Vec<Submodule>> {
-        let Some(file) = self
-            .files(commit, GITMODULES)?
-            .into_iter()
-            .find(|file| file.path == GITMODULES)
-        else {
+        let files = self.files(commit, GITMODULES)?;
+        // If `.gitmodules` is a folder, the files are the files below it.
+        let Some(file) = files.iter().find(|file| file.path == GITMODULES) else {
             return Ok(Vec::new());
         };
-        let list = self
+        let listing = self
             .git()
-            .args(["config", "--no-includes", "--null", "--list", "--blob", &file.version]);
-        let listed = list.run(|| format!("Could not read {GITMODULES} at {commit:.12}"))?;
-        let mut by_name = BTreeMap::<&str, Submodule>::new();
-        for (key, value) in listed.split('\0').filter_map(|entry| entry.split_once('\n')) {
-            let Some((name, field)) = key.strip_prefix("submodule.").and_then(|rest| rest.rsplit_once('.')) else {
-                continue;
-            };
-            let submodule = by_name.entry(name).or_insert_with(|| Submodule {
-                name: name.to_owned(),
-                ..Submodule::default()
-            });
-            match field {
-                "path" => value.trim_end_matches('/').clone_into(&mut submodule.path),
-                "url" => value.clone_into(&mut submodule.url),
-                "update" => submodule.is_skipped = value == "none",
-                _ => {}
-            }
-        }
-        Ok(by_name
-            .into_values()
-            .filter(|it| !it.path.is_empty() && !it.url.is_empty())
-            .collect())
+            .args(["config", "--no-includes", "--null", "--list", "--blob", &file.version])
+            .run(|| format!("Could not read {GITMODULES} at {commit:.12}"))?;
+        Ok(parse_submodules(&listing))
     }
 
-    /// Where to fetch a submodule from. As in git, a URL that the operator has configured wins.
+    /// Returns where to fetch a submodule from. As in git, a URL that the operator has configured wins.
     pub(super) fn submodule_url(&self, submodule: &Submodule) -> Result<String> {
-        let configured = self.operator_config()?;
-        if let Some(url) = configured.get(&format!("submodule.{}.url", submodule.name)) {
+        let config = self.operator_config()?;
+        if let Some(url) = config.get(&format!("submodule.{}.url", submodule.name)) {
             return Ok(url.clone());
         }
-        // The operator's checkout has no sibling repositories, but its origin has.
+
+        // A relative URL is meant for the project's server. So if the remote is a clone, its `origin` is used.
         let origin = folder_of(&self.url).and_then(|folder| WorkingClone::at(folder).origin().ok());
-        let url = resolve(&submodule.url, origin.as_ref().unwrap_or(&self.url));
-        let allows_folders = configured
-            .get("protocol.file.allow")
-            .is_some_and(|value| value == "always");
-        if folder_of(&url).is_some() && folder_of(&self.url).is_none() && !allows_folders {
-            return Err(Error::new(format!(
-                "{url} is a folder on this machine, which git lets no remote project name"
-            ))
-            .hint("If you trust the project, run `git config --global protocol.file.allow always`."));
+        let project_url = origin.as_ref().unwrap_or(&self.url);
+        let url = resolve_relative_url(&submodule.url, project_url);
+
+        let remote_project_names_a_folder = folder_of(&url).is_some() && folder_of(&self.url).is_none();
+        let allows_folders = config.get("protocol.file.allow").is_some_and(|value| value == "always");
+        if remote_project_names_a_folder && !allows_folders {
+            let message = format!("{url} is a folder on this machine, which git lets no remote project name");
+            let hint = "If you trust the project, run `git config --global protocol.file.allow always`.";
+            return Err(Error::new(message).hint(hint));
         }
         Ok(url)
     }
@@ -84,31 +73,64 @@ impl Mirror {
             .hint("Push that commit there, or pin the submodule to one that it has."))
     }
 
-    /// Like [`fetch_commit`](Self::fetch_commit), where a commit that the remote lacks is no error.
+    /// Fetches a commit if the mirror lacks it, and returns whether the mirror has it now.
     pub(super) fn try_fetch_commit(&self, commit: &CommitId) -> Result<bool> {
-        let pinned = format!("refs/local/pinned/{commit}");
-        if self.tip(&pinned)?.is_some() {
+        // This ref keeps the commit from being collected, and shows that the commit arrived whole.
+        let pinned_ref = format!("refs/local/pinned/{commit}");
+        if self.tip(&pinned_ref)?.is_some() {
             return Ok(true);
         }
+
         self.fetch()?;
         if !self.reader.has(commit) {
-            // The remote has just answered, so a failure here means that it will not give this commit.
-            let _ = self.fetch_extra(&RefLock::acquire(&self.dir)?, &self.url, commit.as_str());
+            let ref_lock = RefLock::acquire(&self.dir)?;
+            if let Err(error) = self.fetch_extra(&ref_lock, &self.url, commit.as_str()) {
+                // The remote has just answered, so a failure here means that it will not give this commit.
+                tracing::debug!(%commit, %error, "the remote did not give a commit");
+            }
         }
         if !self.reader.has(commit) {
             return Ok(false);
         }
-        // The ref keeps the commit from being collected, and shows that it arrived whole.
-        self.set_local_ref(&pinned, Some(commit)).map(|()| true)
+
+        self.set_local_ref(&pinned_ref, Some(commit))?;
+        Ok(true)
     }
 }
 
-/// A URL that starts with `./` or `../` is relative to the project's own, as if that were a folder.
-fn resolve(url: &str, project: &str) -> String {
+/// Parses the output of `git config --null --list`. A submodule without a path or a URL is left out.
+fn parse_submodules(listing: &str) -> Vec<Submodule> {
+    let mut by_name = BTreeMap::<&str, Submodule>::new();
+    for (key, value) in listing.split('\0').filter_map(|entry| entry.split_once('\n')) {
+        // A key is `submodule.<name>.<field>`, and the name may hold dots.
+        let Some((name, field)) = key.strip_prefix("submodule.").and_then(|rest| rest.rsplit_once('.')) else {
+            continue;
+        };
+        let submodule = by_name.entry(name).or_insert_with(|| Submodule {
+            name: name.to_owned(),
+            ..Submodule::default()
+        });
+        match field {
+            "path" => submodule.path = value.trim_end_matches('/').to_owned(),
+            "url" => submodule.url = value.to_owned(),
+            "update" => submodule.is_skipped = value == "none",
+            _ => {}
+        }
+    }
+
+    by_name
+        .into_values()
+        .filter(|submodule| !submodule.path.is_empty() && !submodule.url.is_empty())
+        .collect()
+}
+
+/// Resolves a URL that starts with `./` or `../` against the project's URL, as if the project's URL were a folder.
+fn resolve_relative_url(url: &str, project_url: &str) -> String {
     if !url.starts_with("./") && !url.starts_with("../") {
         return url.to_owned();
     }
-    let mut base = project.trim_end_matches('/');
+
+    let mut base = project_url.trim_end_matches('/');
     let mut rest = url;
     let mut separator = '/';
     loop {
@@ -131,7 +153,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_relative_url_starts_from_the_projects() {
+    fn a_relative_url_is_resolved_against_the_url_of_the_project() {
         for (url, project, resolved) in [
             (
                 "../lib.git",
@@ -146,7 +168,7 @@ mod tests {
             ("./lib", "/srv/app.git", "/srv/app.git/lib"),
             ("https://example.test/lib", "/srv/app.git", "https://example.test/lib"),
         ] {
-            assert_eq!(resolve(url, project), resolved);
+            assert_eq!(resolve_relative_url(url, project), resolved);
         }
     }
 }

@@ -5,39 +5,28 @@ use std::fmt;
 use super::CommitId;
 use crate::util::text::{code_list, one_line, shorten};
 
+const MAX_BRANCH_NAME_BYTES: usize = 200;
+const MAX_FILE_LIST_BYTES: usize = 1_000;
+
+/// Something that an agent left behind, and that would be lost or broken in a fresh clone.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Unpushable {
     /// Commits whose changes are not in the files.
-    Commits {
-        place: CommitLocation,
-        commit: CommitId,
-    },
-    /// The folder is on another commit, which lacks what the run started from.
-    LeftBranch {
-        branch: String,
-    },
-    NestedRepository {
-        path: String,
-    },
-    /// A submodule, or a URL for one, that the base does not have.
-    NewSubmodule {
-        path: String,
-    },
-    /// With no `files`, the edits are in the submodule's stash or on a branch there.
-    SubmoduleEdits {
-        path: String,
-        files: Vec<String>,
-    },
-    SubmoduleCommit {
-        path: String,
-        commit: CommitId,
-    },
-    MissingLfsObject {
-        path: String,
-    },
-    AbsoluteLink {
-        path: String,
-    },
+    Commits { location: CommitLocation, commit: CommitId },
+    /// The folder is on another commit, which lacks the commit that the run started from.
+    LeftBranch { branch: String },
+    /// A folder that has its own `.git` and is not a submodule. Git would commit none of its files.
+    NestedRepository { path: String },
+    /// A submodule, or a submodule's URL, that the base branch does not have.
+    NewSubmodule { path: String },
+    /// Changes inside a submodule. If `files` is empty, they are in the submodule's stash or on a branch there.
+    SubmoduleEdits { path: String, files: Vec<String> },
+    /// A submodule that is pinned to a commit which its remote lacks.
+    SubmoduleCommit { path: String, commit: CommitId },
+    /// A Git LFS pointer whose content is neither on this machine nor on the remote.
+    MissingLfsObject { path: String },
+    /// A symbolic link that points into the workspace by an absolute path.
+    AbsoluteLink { path: String },
 }
 
 /// Where an agent left commits.
@@ -52,7 +41,7 @@ impl fmt::Display for Unpushable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Commits {
-                place: CommitLocation::Stash,
+                location: CommitLocation::Stash,
                 commit,
             } => write!(
                 f,
@@ -60,16 +49,16 @@ impl fmt::Display for Unpushable {
                  Drop a stash that is not wanted."
             ),
             Self::Commits {
-                place: CommitLocation::Branch(name),
+                location: CommitLocation::Branch(name),
                 commit,
             } => write!(
                 f,
                 "Commits were left on the branch `{}`, and their changes are not in the files. `git merge {commit}` \
                  brings them back. Delete a branch that is not wanted.",
-                shorten(&one_line(name), 200)
+                shorten(&one_line(name), MAX_BRANCH_NAME_BYTES)
             ),
             Self::Commits {
-                place: CommitLocation::Detached,
+                location: CommitLocation::Detached,
                 commit,
             } => write!(
                 f,
@@ -88,14 +77,14 @@ impl fmt::Display for Unpushable {
                  since submodules are fetched with the operator's access."
             ),
             Self::SubmoduleEdits { path, files } => {
-                let what = if files.is_empty() {
+                let changes = if files.is_empty() {
                     "a stash or a branch".to_owned()
                 } else {
-                    shorten(&code_list(files), 1_000)
+                    shorten(&code_list(files), MAX_FILE_LIST_BYTES)
                 };
                 write!(
                     f,
-                    "The submodule `{path}` has changes ({what}), but it is another repository and is not pushed."
+                    "The submodule `{path}` has changes ({changes}), but it is another repository and is not pushed."
                 )
             }
             Self::SubmoduleCommit { path, commit } => write!(

@@ -1,157 +1,196 @@
 //! Finds what an agent did that a push of the folder's files would not carry to a fresh clone.
 
-use std::path::Path;
-
-use super::Folder;
 use super::agent_repo::AgentRepo;
-use super::submodules::UNCOMMITTED;
+use super::submodules::UNCOMMITTED_CHANGES_MESSAGE;
+use super::{Checkout, CheckoutSpec, Folder, GitWork};
 use crate::git::read::EntryKind;
 use crate::git::submodules::{GITMODULES, Submodule};
-use crate::git::{CheckoutSpec, CommitId, GitWork, Repo, Unpushable};
+use crate::git::{CommitId, Repo, Unpushable};
 use crate::util::error::Result;
 
-pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
-    let mut work = GitWork::default();
-    if let Some(repo) = AgentRepo::open(folder)? {
-        work.messages = repo.messages(&[&start.commit, &start.base.1])?;
-        work.unpushable = left_in_git(folder, &repo, start, after)?;
-    }
-    for submodule in folder.checked_out_submodules()? {
-        if submodule.find_hidden_work()? {
-            let path = submodule
-                .dir
-                .strip_prefix(&folder.dir)
-                .unwrap_or(&submodule.dir)
-                .display()
-                .to_string();
-            work.unpushable.push(Unpushable::SubmoduleEdits {
-                path,
-                files: Vec::new(),
-            });
-        }
-    }
-    let entries = folder.mirror.reader.changed_entries(before, after)?;
-    for entry in &entries {
-        let path = entry.path.clone();
-        match entry.kind {
-            EntryKind::Gitlink => work
-                .unpushable
-                .extend(review_gitlink(folder, start, after, &path, &entry.id)?),
-            EntryKind::Link if points_into(folder, Path::new(&path)) => {
-                work.unpushable.push(Unpushable::AbsoluteLink { path });
-            }
-            _ => {}
-        }
-    }
-    if entries.iter().any(|entry| entry.path == GITMODULES) {
-        work.unpushable.extend(changed_submodule_urls(folder, start, after)?);
-    }
-    let missing = folder.mirror.missing_lfs_files(before, after)?;
-    work.unpushable
-        .extend(missing.into_iter().map(|path| Unpushable::MissingLfsObject { path }));
-    work.unpushable.dedup();
-    Ok(work)
+/// The review of one run, and the problems that it has found so far.
+struct Review<'a> {
+    folder: &'a Folder,
+    /// What the folder was reset to before the run.
+    start: &'a CheckoutSpec,
+    /// The snapshot from before the run.
+    before: &'a CommitId,
+    /// The snapshot from after the run.
+    after: &'a CommitId,
+    unpushable: Vec<Unpushable>,
 }
 
-fn left_in_git(
-    folder: &Folder,
-    repo: &AgentRepo,
-    start: &CheckoutSpec,
-    snapshot: &CommitId,
-) -> Result<Vec<Unpushable>> {
-    let mut found = Vec::new();
-    for tip in repo.abandoned_tips()? {
-        // `bm` may have merged the base into the branch, in a commit that is not on the remote yet.
-        if tip.commit != start.commit && !repo.is_included(&tip, &start.commit, snapshot)? {
-            repo.copy_to(&folder.mirror.dir, &tip, &start.commit)?;
-            found.push(Unpushable::Commits {
-                place: tip.place,
+/// Implements [`Checkout::review`].
+pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
+    let mut review = Review {
+        folder,
+        start,
+        before,
+        after,
+        unpushable: Vec::new(),
+    };
+
+    let mut messages = Vec::new();
+    if let Some(agent_repo) = AgentRepo::open(folder)? {
+        messages = agent_repo.messages(&[&start.commit, start.base_tip()])?;
+        review.check_abandoned_commits(&agent_repo)?;
+        review.check_branch(&agent_repo);
+    }
+    review.check_commits_in_submodules()?;
+    review.check_changed_entries()?;
+    review.check_lfs_pointers()?;
+
+    // A new submodule is found twice: as a gitlink, and in `.gitmodules`.
+    let mut unpushable = review.unpushable;
+    unpushable.dedup();
+    Ok(GitWork { messages, unpushable })
+}
+
+/// Returns whether a folder's `.git` holds commits of the agent's own that its `HEAD` lacks.
+pub(super) fn has_abandoned_commits(folder: &Folder) -> Result<bool> {
+    if !folder.exists() {
+        return Ok(false);
+    }
+    let Some(agent_repo) = AgentRepo::open(folder)? else {
+        return Ok(false);
+    };
+    Ok(!agent_repo.abandoned_tips()?.is_empty())
+}
+
+impl Review<'_> {
+    /// Reports the commits whose changes are not in the files, and saves them in the mirror for the next attempt.
+    fn check_abandoned_commits(&mut self, agent_repo: &AgentRepo) -> Result<()> {
+        let start = &self.start.commit;
+        for tip in agent_repo.abandoned_tips()? {
+            // The start may look like the agent's commit: it can be `bm`'s merge of the base, which is not pushed yet.
+            if tip.commit == *start || agent_repo.is_included(&tip, start, self.after)? {
+                continue;
+            }
+            agent_repo.copy_to(&self.folder.mirror.dir, &tip, start)?;
+            self.unpushable.push(Unpushable::Commits {
+                location: tip.location,
                 commit: tip.commit,
             });
         }
+        Ok(())
     }
-    // On its own branch an agent may rewrite history. Anywhere else, older files would undo work that was handed off.
-    let is_elsewhere = repo.branch().as_ref() != Some(&start.branch);
-    let is_behind = repo
-        .common_ancestor(&start.commit)
-        .is_some_and(|common| common != start.commit);
-    if is_elsewhere && is_behind {
-        found.push(Unpushable::LeftBranch {
-            branch: start.branch.clone(),
-        });
-    }
-    Ok(found)
-}
 
-fn review_gitlink(
-    folder: &Folder,
-    start: &CheckoutSpec,
-    snapshot: &CommitId,
-    path: &str,
-    commit: &CommitId,
-) -> Result<Option<Unpushable>> {
-    let path = path.to_owned();
-    let Some(declared) = folder
-        .mirror
-        .submodules(snapshot)?
-        .into_iter()
-        .find(|it| it.path == path)
-    else {
-        return Ok(Some(Unpushable::NestedRepository { path }));
-    };
-    if !is_on_base(folder, start, &declared)? {
-        return Ok(Some(Unpushable::NewSubmodule { path }));
-    }
-    let mirror = folder.mirror.open_sibling(&folder.mirror.submodule_url(&declared)?)?;
-    if !mirror.try_fetch_commit(commit)? {
-        return Ok(Some(Unpushable::SubmoduleCommit {
-            path,
-            commit: commit.clone(),
-        }));
-    }
-    if mirror.message(commit)? != UNCOMMITTED {
-        return Ok(None);
-    }
-    let files = mirror.changed(&mirror.writer()?.first_parent(commit)?, commit)?;
-    Ok(Some(Unpushable::SubmoduleEdits { path, files }))
-}
-
-fn changed_submodule_urls(folder: &Folder, start: &CheckoutSpec, snapshot: &CommitId) -> Result<Vec<Unpushable>> {
-    let earlier = folder.mirror.submodules(&start.commit)?;
-    let now = folder.mirror.submodules(snapshot)?;
-    let mut found = Vec::new();
-    for submodule in &now {
-        let is_unchanged = earlier
-            .iter()
-            .any(|old| old.name == submodule.name && old.url == submodule.url);
-        if !is_unchanged && !is_on_base(folder, start, submodule)? {
-            found.push(Unpushable::NewSubmodule {
-                path: submodule.path.clone(),
+    /// On its own branch an agent may rewrite history. Anywhere else, older files would undo work that was handed off.
+    fn check_branch(&mut self, agent_repo: &AgentRepo) {
+        let is_elsewhere = agent_repo.branch().as_ref() != Some(&self.start.branch);
+        let lacks_start = agent_repo
+            .common_ancestor(&self.start.commit)
+            .is_some_and(|ancestor| ancestor != self.start.commit);
+        if is_elsewhere && lacks_start {
+            self.unpushable.push(Unpushable::LeftBranch {
+                branch: self.start.branch.clone(),
             });
         }
     }
-    for old in earlier
-        .iter()
-        .filter(|old| now.iter().all(|submodule| submodule.path != old.path))
-    {
-        if folder.mirror.reader.is_gitlink(snapshot, &old.path)? {
-            found.push(Unpushable::NestedRepository { path: old.path.clone() });
+
+    fn check_commits_in_submodules(&mut self) -> Result<()> {
+        for submodule in self.folder.checked_out_submodules()? {
+            if has_abandoned_commits(&submodule)? {
+                self.unpushable.push(Unpushable::SubmoduleEdits {
+                    path: self.folder.path_of(&submodule).display().to_string(),
+                    files: Vec::new(),
+                });
+            }
         }
+        Ok(())
     }
-    Ok(found)
-}
 
-fn is_on_base(folder: &Folder, start: &CheckoutSpec, submodule: &Submodule) -> Result<bool> {
-    let trusted = folder.mirror.submodules(&start.base.1)?;
-    Ok(trusted
-        .iter()
-        .any(|known| known.name == submodule.name && known.url == submodule.url))
-}
+    fn check_changed_entries(&mut self) -> Result<()> {
+        let entries = self.folder.mirror.reader.changed_entries(self.before, self.after)?;
+        for entry in &entries {
+            match entry.kind {
+                EntryKind::Gitlink => {
+                    if let Some(problem) = self.problem_with_gitlink(entry.path.clone(), &entry.id)? {
+                        self.unpushable.push(problem);
+                    }
+                }
+                EntryKind::Link if self.points_into_workspace(&entry.path) => {
+                    let path = entry.path.clone();
+                    self.unpushable.push(Unpushable::AbsoluteLink { path });
+                }
+                EntryKind::Link | EntryKind::File => {}
+            }
+        }
 
-/// Whether a link names this very workspace by its absolute path, and so would lead nowhere in another clone.
-fn points_into(folder: &Folder, link: &Path) -> bool {
-    let Ok(target) = folder.dir.join(link).read_link() else {
-        return false;
-    };
-    target.starts_with(&folder.root) || folder.root.canonicalize().is_ok_and(|root| target.starts_with(root))
+        if entries.iter().any(|entry| entry.path == GITMODULES) {
+            self.check_gitmodules()?;
+        }
+        Ok(())
+    }
+
+    /// Returns why a fresh clone could not check out the gitlink at `path`, or would lack changes that were made there.
+    fn problem_with_gitlink(&self, path: String, commit: &CommitId) -> Result<Option<Unpushable>> {
+        let declared = self.folder.mirror.submodules(self.after)?;
+        let Some(submodule) = declared.iter().find(|submodule| submodule.path == path) else {
+            return Ok(Some(Unpushable::NestedRepository { path }));
+        };
+        // This must come before the fetch below, which would otherwise use a URL that the agent chose.
+        if !self.is_on_base(submodule)? {
+            return Ok(Some(Unpushable::NewSubmodule { path }));
+        }
+
+        let url = self.folder.mirror.submodule_url(submodule)?;
+        let mirror = self.folder.mirror.open_sibling(&url)?;
+        if !mirror.try_fetch_commit(commit)? {
+            let commit = commit.clone();
+            return Ok(Some(Unpushable::SubmoduleCommit { path, commit }));
+        }
+
+        if mirror.message(commit)? != UNCOMMITTED_CHANGES_MESSAGE {
+            return Ok(None);
+        }
+        let checked_out = mirror.writer()?.first_parent(commit)?;
+        let files = mirror.changed(&checked_out, commit)?;
+        Ok(Some(Unpushable::SubmoduleEdits { path, files }))
+    }
+
+    /// Reports each submodule that got a new URL, and each gitlink that lost its entry in `.gitmodules`.
+    fn check_gitmodules(&mut self) -> Result<()> {
+        let mirror = &self.folder.mirror;
+        let old_submodules = mirror.submodules(&self.start.commit)?;
+        let new_submodules = mirror.submodules(self.after)?;
+
+        for new in &new_submodules {
+            let is_unchanged = old_submodules.iter().any(|old| old.has_same_source(new));
+            if !is_unchanged && !self.is_on_base(new)? {
+                let path = new.path.clone();
+                self.unpushable.push(Unpushable::NewSubmodule { path });
+            }
+        }
+        for old in &old_submodules {
+            let is_still_declared = new_submodules.iter().any(|new| new.path == old.path);
+            if !is_still_declared && mirror.reader.is_gitlink(self.after, &old.path)? {
+                let path = old.path.clone();
+                self.unpushable.push(Unpushable::NestedRepository { path });
+            }
+        }
+        Ok(())
+    }
+
+    fn check_lfs_pointers(&mut self) -> Result<()> {
+        for path in self.folder.mirror.missing_lfs_files(self.before, self.after)? {
+            self.unpushable.push(Unpushable::MissingLfsObject { path });
+        }
+        Ok(())
+    }
+
+    /// Returns whether the base branch declares a submodule with this name and this URL.
+    fn is_on_base(&self, submodule: &Submodule) -> Result<bool> {
+        let trusted = self.folder.mirror.submodules(self.start.base_tip())?;
+        Ok(trusted.iter().any(|known| known.has_same_source(submodule)))
+    }
+
+    /// Returns whether a link names this workspace by its absolute path, and so would lead nowhere in another clone.
+    fn points_into_workspace(&self, link: &str) -> bool {
+        let Ok(target) = self.folder.dir.join(link).read_link() else {
+            return false;
+        };
+        let root = &self.folder.root;
+        target.starts_with(root) || root.canonicalize().is_ok_and(|real_root| target.starts_with(real_root))
+    }
 }

@@ -1,255 +1,272 @@
-//! Turns the files in a folder into a tree.
+//! Turns the files in a folder into a tree in the mirror.
 
+use std::ffi::OsString;
 use std::fs;
-use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use git2::build::TreeUpdateBuilder;
 use git2::{FileMode, Oid};
 
-use super::agent_repo::{AgentRepo, StagedChange, is_index_untouched};
-use super::{Folder, link_or_copy};
+use super::files::have_same_content;
+use super::staged::{MODE_ABSENT, MODE_EXECUTABLE, MODE_GITLINK, MODE_REGULAR, StagedChange};
+use super::{Checkout, Folder};
+use crate::git::CommitId;
+use crate::git::index::{blobs_in_index, gitlinks_in_index};
 use crate::git::program::nul_separated;
-use crate::git::write::{blobs_in_index, commit_id, file_mode, gitlinks_in_index, oid};
-use crate::git::{Checkout, CommitId};
+use crate::git::write::{commit_id, file_mode, oid};
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store::{self, remove};
 
-const REGULAR: u32 = 0o100_644;
-const EXECUTABLE: u32 = 0o100_755;
+/// The permission bits that let the owner, the group and others run a file.
+const EXECUTE_BITS: u32 = 0o111;
 
 impl Folder {
-    /// What `git add --all` would commit on `parent`, with what the agent staged by force.
+    /// Writes the tree that `git add --all` would commit on `parent`, with what the agent staged by force.
     pub(super) fn write_tree(&self, parent: &CommitId) -> Result<Oid> {
-        let error_context = || format!("Could not commit the files in {}", self.dir.display());
+        let error_context = || self.could_not_commit();
         if !self.exists() {
             return Err(Error::new(format!("{} is gone", self.dir.display())));
         }
         remove(&self.index_lock()).context(error_context)?;
         let staged = self.staged_by_agent(parent)?;
+
         let tree = match self.add_all(&staged) {
             Ok(tree) => tree,
-            Err(_) => {
-                // The index is only a cache, so one that is missing or damaged is made again.
-                remove(&self.index).context(error_context)?;
-                fs::create_dir_all(self.state_dir()).context(error_context)?;
-                self.git().args(["read-tree", parent.as_str()]).run(error_context)?;
-                self.save_start_index()?;
+            Err(error) => {
+                // The index is only a cache, so an index that is missing or damaged is made again.
+                tracing::debug!(%error, "adding the files again with a new index");
+                self.rebuild_index(parent)?;
                 self.add_all(&staged).context(error_context)?
             }
         };
-        let tree = self.add_ignored(tree, &staged).context(error_context)?;
+        let tree = self.with_force_added_files(tree, &staged).context(error_context)?;
         let tree = self.without_private_files(tree).context(error_context)?;
         let tree = self.without_conversions(tree, parent).context(error_context)?;
         self.with_submodule_changes(tree, parent, &staged)
     }
 
-    fn staged_by_agent(&self, parent: &CommitId) -> Result<Vec<StagedChange>> {
-        if is_index_untouched(self) {
-            return Ok(Vec::new());
-        }
-        match AgentRepo::open(self)? {
-            // An index that belongs to another history says nothing about this one.
-            Some(repo) if repo.common_ancestor(parent).is_some() => repo.staged(self, parent),
-            _ => Ok(Vec::new()),
-        }
+    /// Writes the tree that `bm`'s index holds.
+    pub(super) fn tree_of_index(&self) -> Result<Oid> {
+        let id = self.git().arg("write-tree").run(|| "git write-tree")?;
+        Ok(Oid::from_str(&id)?)
     }
 
+    fn rebuild_index(&self, parent: &CommitId) -> Result<()> {
+        let error_context = || self.could_not_commit();
+        remove(&self.index).context(error_context)?;
+        fs::create_dir_all(self.state_dir()).context(error_context)?;
+        self.git().args(["read-tree", parent.as_str()]).run(error_context)?;
+        self.save_start_index()
+    }
+
+    /// Adds every file that is not ignored to a fresh copy of the start index, and returns the resulting tree.
     fn add_all(&self, staged: &[StagedChange]) -> Result<Oid> {
-        remove(&self.index)?;
-        link_or_copy(&self.start_index(), &self.index).context(|| "Could not copy the index")?;
+        self.restore_start_index()?;
         let gitlinks = gitlinks_in_index(&self.index)?;
 
-        // After `git rm --cached`, a file stays out if it is ignored, and is added again if not.
-        let is_unstaged = |entry: &&StagedChange| entry.new_mode == 0 && self.is_file(&entry.path);
-        let unstaged: Vec<_> = staged
+        // After `git rm --cached`, a file stays out if it is ignored, and is added again if it is not.
+        let untracked_by_agent: Vec<_> = staged
             .iter()
-            .filter(is_unstaged)
-            .map(|entry| entry.path.clone())
+            .filter(|change| change.new_mode == MODE_ABSENT && self.is_file_or_link(&change.path))
+            .map(|change| change.path.clone())
             .collect();
-        self.update_index("--force-remove", &unstaged)?;
-        for entry in staged {
-            self.apply_staged_mode(entry)?;
+        self.update_index("--force-remove", &untracked_by_agent)?;
+        for change in staged {
+            self.apply_staged_mode(change)?;
         }
 
-        // `git add` would run `git status` in each nested repository that it knows, and so any command in its settings.
-        let mut nested: Vec<_> = gitlinks.into_iter().map(|gitlink| gitlink.path).collect();
-        nested.retain(|path| self.dir.join(path).join(".git").symlink_metadata().is_ok());
-        let mut add = self.git().args(["add", "--all", "--", "."]);
-        for path in &nested {
-            let mut pathspec = std::ffi::OsString::from(":(exclude,literal)");
-            pathspec.push(path);
-            add = add.args([pathspec]);
-        }
-        add.run(|| "git add")?;
-        self.update_index("--remove", &nested)?;
+        // `git add` would run `git status` in each nested repository that it knows, and so any command in the settings
+        // of that repository. Those paths are therefore left to `git update-index`, which only reads their `HEAD`.
+        let nested_repos: Vec<_> = gitlinks
+            .into_iter()
+            .map(|gitlink| gitlink.path)
+            .filter(|path| self.dir.join(path).join(".git").symlink_metadata().is_ok())
+            .collect();
+        let exclusions = nested_repos.iter().map(|path| prefixed(":(exclude,literal)", path));
+        self.git()
+            .args(["add", "--all", "--", "."])
+            .args(exclusions)
+            .run(|| "git add")?;
+        self.update_index("--remove", &nested_repos)?;
+
         self.tree_of_index()
     }
 
-    /// `git update-index --chmod` changes a file's mode in the index alone.
-    fn apply_staged_mode(&self, entry: &StagedChange) -> Result<()> {
-        let is_changed = matches!(
-            (entry.old_mode, entry.new_mode),
-            (0 | REGULAR, EXECUTABLE) | (EXECUTABLE, REGULAR)
-        );
-        let file = self.dir.join(&entry.path);
-        let Ok(found) = file.symlink_metadata() else {
+    /// Gives a file the mode that the agent staged, since `git update-index --chmod` changes only the index.
+    fn apply_staged_mode(&self, change: &StagedChange) -> Result<()> {
+        let make_executable = match (change.old_mode, change.new_mode) {
+            (MODE_ABSENT | MODE_REGULAR, MODE_EXECUTABLE) => true,
+            (MODE_EXECUTABLE, MODE_REGULAR) => false,
+            _ => return Ok(()),
+        };
+        let file = self.dir.join(&change.path);
+        let Ok(metadata) = file.symlink_metadata() else {
             return Ok(());
         };
-        if !is_changed || !found.is_file() || self.has_link_above(&entry.path) {
+        if !metadata.is_file() || self.has_link_above(&change.path) {
             return Ok(());
         }
-        let mode = found.permissions().mode();
-        let mode = if entry.new_mode == EXECUTABLE {
-            mode | 0o111
+
+        let old_mode = metadata.permissions().mode();
+        let new_mode = if make_executable {
+            old_mode | EXECUTE_BITS
         } else {
-            mode & !0o111
+            old_mode & !EXECUTE_BITS
         };
-        fs::set_permissions(&file, fs::Permissions::from_mode(mode)).context(|| format!("chmod {}", file.display()))
+        fs::set_permissions(&file, fs::Permissions::from_mode(new_mode)).context(|| format!("chmod {}", file.display()))
     }
 
     /// Adds the ignored files that the agent staged with `git add --force`.
-    fn add_ignored(&self, tree: Oid, staged: &[StagedChange]) -> Result<Oid> {
+    fn with_force_added_files(&self, tree: Oid, staged: &[StagedChange]) -> Result<Oid> {
         if staged.is_empty() {
             return Ok(tree);
         }
         let writer = self.mirror.writer()?;
-        let written = writer.tree(tree)?;
-        let is_missing = |entry: &&StagedChange| entry.new_mode != 0 && written.get_path(&entry.path).is_err();
-        let mut forced: Vec<_> = staged
-            .iter()
-            .filter(is_missing)
-            .map(|entry| entry.path.clone())
-            .collect();
-        forced.retain(|path| self.is_file(path));
-        if forced.is_empty() {
+        let current = writer.tree(tree)?;
+
+        let mut force_added = Vec::new();
+        for change in staged {
+            let was_left_out = change.new_mode != MODE_ABSENT && current.get_path(&change.path).is_err();
+            if was_left_out && self.is_file_or_link(&change.path) {
+                force_added.push(change.path.clone());
+            }
+        }
+        if force_added.is_empty() {
             return Ok(tree);
         }
-        self.update_index("--add", &forced)?;
+
+        self.update_index("--add", &force_added)?;
         self.tree_of_index()
     }
 
+    /// Removes the paths that no snapshot may hold, even if the agent staged them.
     fn without_private_files(&self, tree: Oid) -> Result<Oid> {
-        let Some(private) = file_store::read(&self.private_list())? else {
+        let Some(private_paths) = file_store::read(&self.private_paths_file())? else {
             return Ok(tree);
         };
         let writer = self.mirror.writer()?;
-        let written = writer.tree(tree)?;
+        let current = writer.tree(tree)?;
+
         let mut edits = TreeUpdateBuilder::new();
-        for path in private.lines().filter(|path| written.get_path(Path::new(path)).is_ok()) {
-            edits.remove(path);
+        for path in private_paths.lines() {
+            if current.get_path(Path::new(path)).is_ok() {
+                edits.remove(path);
+            }
         }
         writer.update_tree(tree, &mut edits)
     }
 
-    /// Puts back each file that nobody changed, but that `.gitattributes` would convert if it were added again.
+    /// Puts back each file that nobody changed, but that `.gitattributes` converted when the file was added again.
+    ///
+    /// An example is a file that was committed with CRLF before the project had a `text` attribute.
     fn without_conversions(&self, tree: Oid, parent: &CommitId) -> Result<Oid> {
         if self.mirror.attribute_files(parent)?.is_empty() {
             return Ok(tree);
         }
         let writer = self.mirror.writer()?;
-        let before = writer.tree_of(parent)?;
+        let parent_tree = writer.tree_of(parent)?;
         let modified = self.mirror.reader.modified_files(parent, &commit_id(tree))?;
         if modified.is_empty() {
             return Ok(tree);
         }
-        let originals = self.state_dir().join("originals");
-        remove(&originals)?;
-        let mut prefix = std::ffi::OsString::from("--prefix=");
-        prefix.push(originals.join(""));
-        // It fails for a file that is in conflict, which then has no original and counts as changed.
-        self.git()
-            .env("GIT_INDEX_FILE", self.start_index())
-            .args([
-                "checkout-index".as_ref(),
-                prefix.as_os_str(),
-                "-z".as_ref(),
-                "--stdin".as_ref(),
-            ])
-            .input(nul_separated(&modified))
-            .output()?;
-        let started_as = blobs_in_index(&self.start_index(), &modified)?;
+
+        let originals = self.check_out_originals(&modified)?;
+        let start_blobs = blobs_in_index(&self.start_index(), &modified)?;
         let mut edits = TreeUpdateBuilder::new();
-        for (path, blob) in modified.iter().zip(started_as) {
-            let entry = before.get_path(path)?;
-            if blob == Some(entry.id()) && have_same_content(&originals.join(path), &self.dir.join(path)) {
-                edits.upsert(path.as_path(), entry.id(), file_mode(entry.filemode()));
+        for (path, start_blob) in modified.iter().zip(start_blobs) {
+            let committed = parent_tree.get_path(path)?;
+            let started_as_committed = start_blob == Some(committed.id());
+            if started_as_committed && have_same_content(&originals.join(path), &self.dir.join(path)) {
+                edits.upsert(path.as_path(), committed.id(), file_mode(committed.filemode()));
             }
         }
         remove(&originals)?;
         writer.update_tree(tree, &mut edits)
     }
 
+    /// Writes these files, as they were when the checkout was prepared, into a scratch folder. Returns that folder.
+    fn check_out_originals(&self, paths: &[PathBuf]) -> Result<PathBuf> {
+        let originals = self.state_dir().join("originals");
+        remove(&originals)?;
+        // Joining an empty name adds the final slash, without which git would prefix the file's name.
+        let prefix = prefixed("--prefix=", &originals.join(""));
+
+        // Git fails for a file that is in conflict. Such a file has no original, and so counts as changed.
+        self.git()
+            .env("GIT_INDEX_FILE", self.start_index())
+            .arg("checkout-index")
+            .arg(prefix)
+            .args(["-z", "--stdin"])
+            .input(nul_separated(paths))
+            .output()?;
+        Ok(originals)
+    }
+
+    /// Points each submodule at a commit that stands for its state, so that a change inside it shows in the tree.
     fn with_submodule_changes(&self, tree: Oid, parent: &CommitId, staged: &[StagedChange]) -> Result<Oid> {
         let submodules = self.checked_out_submodules()?;
         if submodules.is_empty() {
             return Ok(tree);
         }
         let writer = self.mirror.writer()?;
-        let before = writer.tree_of(parent)?;
-        let after = writer.tree(tree)?;
+        let parent_tree = writer.tree_of(parent)?;
+        let current = writer.tree(tree)?;
+
         let mut edits = TreeUpdateBuilder::new();
-        for submodule in submodules {
-            let path = submodule.dir.strip_prefix(&self.dir).unwrap_or(&submodule.dir);
-            let Ok(entry) = after.get_path(path) else { continue };
+        for submodule in &submodules {
+            let path = self.path_of(submodule);
+            // The agent may have removed the submodule, or replaced it with ordinary files.
+            let Ok(entry) = current.get_path(path) else {
+                continue;
+            };
             if entry.filemode() != i32::from(FileMode::Commit) {
                 continue;
             }
-            let is_unmoved = before.get_path(path).is_ok_and(|old| old.id() == entry.id());
-            let named = staged
+
+            let head = entry.id();
+            let state = oid(&submodule.state_as_commit(&commit_id(head))?)?;
+            let is_untouched = state == head && parent_tree.get_path(path).is_ok_and(|old| old.id() == head);
+            let staged_gitlink = staged
                 .iter()
-                .find(|it| it.path == path && it.new_mode == u32::from(FileMode::Commit));
-            let state = submodule.state_as_commit(&commit_id(entry.id()))?;
-            match named {
-                Some(named) if is_unmoved && oid(&state)? == entry.id() => {
-                    edits.upsert(path, Oid::from_str(&named.new_id)?, FileMode::Commit)
-                }
-                _ => edits.upsert(path, oid(&state)?, FileMode::Commit),
+                .find(|change| change.path == path && change.new_mode == MODE_GITLINK);
+            let commit = match staged_gitlink {
+                // The agent staged a new commit for the submodule without checking that commit out.
+                Some(change) if is_untouched => Oid::from_str(&change.new_id)?,
+                _ => state,
             };
+            edits.upsert(path, commit, FileMode::Commit);
         }
         writer.update_tree(tree, &mut edits)
     }
 
     fn update_index(&self, flag: &str, paths: &[PathBuf]) -> Result<()> {
-        if !paths.is_empty() {
-            let update = self.git().args(["update-index", flag, "-z", "--stdin"]);
-            update.input(nul_separated(paths)).run(|| "git update-index")?;
+        if paths.is_empty() {
+            return Ok(());
         }
+        self.git()
+            .args(["update-index", flag, "-z", "--stdin"])
+            .input(nul_separated(paths))
+            .run(|| "git update-index")?;
         Ok(())
     }
 
-    pub(super) fn tree_of_index(&self) -> Result<Oid> {
-        Ok(Oid::from_str(
-            &self.git().args(["write-tree"]).run(|| "git write-tree")?,
-        )?)
+    /// Returns whether a regular file or a link is at this path, and no link is among the path's folders.
+    fn is_file_or_link(&self, path: &Path) -> bool {
+        let Ok(metadata) = self.dir.join(path).symlink_metadata() else {
+            return false;
+        };
+        (metadata.is_file() || metadata.is_symlink()) && !self.has_link_above(path)
     }
 
-    /// Whether git can hold what is at this path as a file: a regular one, or a link.
-    fn is_file(&self, path: &Path) -> bool {
-        let found = self.dir.join(path).symlink_metadata();
-        found.is_ok_and(|found| found.is_file() || found.is_symlink()) && !self.has_link_above(path)
+    fn could_not_commit(&self) -> String {
+        format!("Could not commit the files in {}", self.dir.display())
     }
 }
 
-/// False if either cannot be read.
-pub(super) fn have_same_content(first: &Path, second: &Path) -> bool {
-    let compare = || -> std::io::Result<bool> {
-        if first.symlink_metadata()?.len() != second.symlink_metadata()?.len() {
-            return Ok(false);
-        }
-        let mut first = BufReader::with_capacity(1 << 16, fs::File::open(first)?);
-        let mut second = BufReader::with_capacity(1 << 16, fs::File::open(second)?);
-        loop {
-            let ours = first.fill_buf()?;
-            let theirs = second.fill_buf()?;
-            let length = ours.len().min(theirs.len());
-            if length == 0 || ours[..length] != theirs[..length] {
-                return Ok(ours.is_empty() && theirs.is_empty());
-            }
-            first.consume(length);
-            second.consume(length);
-        }
-    };
-    compare().unwrap_or(false)
+/// Returns an argument that ends in a path. `format!` would damage a path that is not UTF-8.
+fn prefixed(prefix: &str, path: &Path) -> OsString {
+    let mut argument = OsString::from(prefix);
+    argument.push(path);
+    argument
 }

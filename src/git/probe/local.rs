@@ -1,4 +1,6 @@
-//! A repository in a folder on this machine, read without starting git wherever its format allows.
+//! Reads a repository in a folder on this machine, without starting git wherever the format allows.
+//!
+//! The folder may hold anything, so nothing here fails: a question that cannot be answered gives `None` or `false`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,6 +8,7 @@ use std::path::{Path, PathBuf};
 use crate::git::program::Git;
 use crate::git::url::{folder_of, same_remote};
 
+/// A checkout, a linked worktree or a bare repository on this machine.
 pub struct LocalRepository {
     /// The top of the checkout, or the folder of a bare repository.
     dir: PathBuf,
@@ -22,10 +25,11 @@ pub struct Divergence {
 }
 
 impl LocalRepository {
-    /// `None` unless `dir` is the top of a checkout, or a bare repository.
+    /// Returns the repository at `dir`, if `dir` is the top of a checkout or is a bare repository.
     pub fn at(dir: &Path) -> Option<Self> {
         let dot_git = dir.join(".git");
         let git_dir = match fs::read_to_string(&dot_git) {
+            // In a linked worktree or a submodule, `.git` is a file that names the real folder.
             Ok(link) => dir.join(link.strip_prefix("gitdir: ")?.trim_end()),
             Err(_) if dot_git.is_dir() => dot_git,
             Err(_) => dir.to_owned(),
@@ -33,6 +37,8 @@ impl LocalRepository {
         if !git_dir.join("HEAD").is_file() {
             return None;
         }
+
+        // Only a linked worktree has this file.
         let common_dir = match fs::read_to_string(git_dir.join("commondir")) {
             Ok(path) => git_dir.join(path.trim_end()),
             Err(_) => git_dir.clone(),
@@ -44,12 +50,12 @@ impl LocalRepository {
         })
     }
 
-    /// `None` unless the address is that of a folder.
+    /// Returns the repository at an address, if the address names a folder.
     pub fn at_url(url: &str) -> Option<Self> {
         Self::at(folder_of(url)?)
     }
 
-    /// The repositories that `dir` is in, nearest first.
+    /// Returns the repositories that `dir` is in, nearest first.
     pub fn enclosing(dir: &Path) -> impl Iterator<Item = Self> {
         dir.ancestors().filter_map(Self::at)
     }
@@ -58,72 +64,80 @@ impl LocalRepository {
         &self.dir
     }
 
+    /// Returns whether the repository has files checked out, as opposed to being bare.
     pub fn is_checkout(&self) -> bool {
         self.dir != self.git_dir
     }
 
-    /// gix opens such a repository without complaint, and finds no refs in it.
+    /// Returns whether refs are stored as a reftable. gix opens such a repository without an error, and finds no refs.
     pub fn uses_reftable(&self) -> bool {
         self.common_dir.join("reftable").is_dir()
     }
 
     pub fn uses_sha256(&self) -> bool {
-        let format = self
-            .config()
-            .and_then(|config| config.get_string("extensions.objectformat").ok());
-        format.is_some_and(|format| format == "sha256")
+        let Some(config) = self.config() else {
+            return false;
+        };
+        config
+            .get_string("extensions.objectformat")
+            .is_ok_and(|format| format == "sha256")
     }
 
-    /// Whether this is the repository at `url`, a linked worktree of it, or a clone that has it as a remote.
+    /// Returns whether this is the repository at `url`, a linked worktree of it, or a clone that has it as a remote.
     pub fn is_or_tracks(&self, url: &str) -> bool {
         let target = Self::at_url(url);
         let is_target = |other: &Self| target.as_ref().is_some_and(|target| target.is_same_as(other));
-        let names_target = |remote: &String| {
+        if is_target(self) {
+            return true;
+        }
+
+        for remote in self.remote_urls() {
             // A remote in a folder may be given relative to the checkout.
-            let local = folder_of(remote).and_then(|folder| Self::at(&self.dir.join(folder)));
-            same_remote(remote, url) || local.as_ref().is_some_and(is_target)
-        };
-        is_target(self) || self.remote_urls().iter().any(names_target)
+            let local_remote = folder_of(&remote).and_then(|folder| Self::at(&self.dir.join(folder)));
+            if same_remote(&remote, url) || local_remote.as_ref().is_some_and(is_target) {
+                return true;
+            }
+        }
+        false
     }
 
-    /// `None` if `HEAD` is detached.
+    /// Returns the branch that is checked out, or `None` if `HEAD` is detached.
     pub fn current_branch(&self) -> Option<String> {
         if self.uses_reftable() {
-            return self.git().args(["symbolic-ref", "--short", "HEAD"]).run(|| "").ok();
+            return self.git().args(["symbolic-ref", "--short", "HEAD"]).query();
         }
         let head = fs::read_to_string(self.git_dir.join("HEAD")).ok()?;
-        Some(head.strip_prefix("ref: refs/heads/")?.trim_end().to_owned())
+        let branch = head.strip_prefix("ref: refs/heads/")?;
+        Some(branch.trim_end().to_owned())
     }
 
-    /// Whether `HEAD` is detached, and nothing else says which branch is the default one.
+    /// Returns whether `HEAD` is detached, and nothing else says which branch is the default branch.
     pub fn lacks_a_branch_to_merge_into(&self) -> bool {
         if self.current_branch().is_some() {
             return false;
         }
-        // If git cannot read the repository, a fetch says why.
-        let Ok(branches) = self
+        let branches = self
             .git()
             .args(["for-each-ref", "--format=%(refname:lstrip=2)", "refs/heads"])
-            .run(|| "")
-        else {
+            .query();
+        let Some(branches) = branches else {
+            // If git cannot read the repository, a fetch says why.
             return false;
         };
-        let origin_head = self
-            .git()
-            .args(["symbolic-ref", "refs/remotes/origin/HEAD"])
-            .run(|| "")
-            .unwrap_or_default();
-        let origin_default = origin_head.strip_prefix("refs/remotes/origin/");
-        !branches
-            .lines()
-            .any(|name| matches!(name, "main" | "master") || Some(name) == origin_default)
+
+        let origin_head = self.git().args(["symbolic-ref", "refs/remotes/origin/HEAD"]).query();
+        let origin_default = origin_head
+            .as_deref()
+            .and_then(|name| name.strip_prefix("refs/remotes/origin/"));
+        let is_default = |name: &str| matches!(name, "main" | "master") || Some(name) == origin_default;
+        !branches.lines().any(is_default)
     }
 
-    /// `None` if either ref is missing, or git cannot read the repository.
+    /// Compares two refs. Returns `None` if either ref is missing, or if git cannot read the repository.
     pub fn divergence(&self, ours: &str, theirs: &str) -> Option<Divergence> {
         // libgit2 refuses the formats that it does not know.
         let Ok(repo) = git2::Repository::open(&self.dir) else {
-            return self.ask_divergence(ours, theirs);
+            return self.divergence_from_git(ours, theirs);
         };
         let our_tip = repo.refname_to_id(ours).ok()?;
         let their_tip = repo.refname_to_id(theirs).ok()?;
@@ -134,13 +148,12 @@ impl LocalRepository {
         Some(Divergence { ahead, behind })
     }
 
-    fn ask_divergence(&self, ours: &str, theirs: &str) -> Option<Divergence> {
+    fn divergence_from_git(&self, ours: &str, theirs: &str) -> Option<Divergence> {
         let range = format!("{ours}...{theirs}");
         let counts = self
             .git()
             .args(["rev-list", "--left-right", "--count", &range, "--"])
-            .run(|| "")
-            .ok()?;
+            .query()?;
         let (ahead, behind) = counts.split_once('\t')?;
         Some(Divergence {
             ahead: ahead.parse().ok()?,
@@ -148,8 +161,12 @@ impl LocalRepository {
         })
     }
 
+    /// Returns whether both are the same repository, or worktrees of the same repository.
     fn is_same_as(&self, other: &Self) -> bool {
-        matches!((self.common_dir.canonicalize(), other.common_dir.canonicalize()), (Ok(a), Ok(b)) if a == b)
+        let Ok(our_dir) = self.common_dir.canonicalize() else {
+            return false;
+        };
+        other.common_dir.canonicalize().is_ok_and(|dir| dir == our_dir)
     }
 
     fn remote_urls(&self) -> Vec<String> {
