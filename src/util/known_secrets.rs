@@ -8,7 +8,7 @@ const MAX_SECRETS: usize = 256;
 static SECRETS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 /// Adds a secret to the list that the debug log hides. When the list is full, the oldest secret is dropped.
-pub fn register(secret: &str) {
+pub fn remember(secret: &str) {
     let mut secrets = SECRETS.lock().unwrap_or_else(PoisonError::into_inner);
     secrets.retain(|known| known != secret);
     if secrets.len() == MAX_SECRETS {

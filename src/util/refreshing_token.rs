@@ -132,7 +132,7 @@ impl Token {
         // Any other source may well return the refused secret again.
         match (self.source)() {
             Ok(issued) => {
-                known_secrets::register(issued.secret.expose_secret());
+                known_secrets::remember(issued.secret.expose_secret());
                 cached.secret = issued.secret;
             }
             // The caller reports the refusal, which says more than this error does.
@@ -148,7 +148,7 @@ impl Token {
 
 impl CachedToken {
     fn new(issued: Issued, now: i64) -> Self {
-        known_secrets::register(issued.secret.expose_secret());
+        known_secrets::remember(issued.secret.expose_secret());
         Self {
             secret: issued.secret,
             expiry: issued.lifetime.map(|seconds| Expiry::after(seconds, now)),
