@@ -52,7 +52,7 @@ fn an_edit_in_the_way_makes_the_issue_wait_until_it_is_gone() {
         assert_eq!(world.status("1"), "land");
         assert_has(
             &world.explain("1"),
-            &["has uncommitted edits to `feature-1.txt`", "merged automatically"],
+            &["has uncommitted edits to `feature-1.txt`", "merges by itself"],
         );
         assert_eq!(world.comments("1").len(), 1);
         assert_eq!(fs::read_to_string(mine.join("feature-1.txt")).unwrap(), "mine\n");
