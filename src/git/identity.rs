@@ -188,7 +188,7 @@ impl Mirror {
         *self.identity.last_signing_failure() = Some(Instant::now());
         let was_killed = output.code.is_none();
         let cause = if was_killed {
-            "it waited for a person".to_owned()
+            "signing timed out, probably at a passphrase prompt".to_owned()
         } else {
             output.error_text()
         };

@@ -57,7 +57,9 @@ impl Mirror {
         let remote_project_names_a_folder = folder_of(&url).is_some() && folder_of(&self.url).is_none();
         let allows_folders = config.get("protocol.file.allow").is_some_and(|value| value == "always");
         if remote_project_names_a_folder && !allows_folders {
-            let message = format!("{url} is a folder on this machine, which git lets no remote project name");
+            let message = format!(
+                "{url} is a folder on this machine, and git does not let a remote project use a local folder as a submodule"
+            );
             let hint = "If you trust the project, run `git config --global protocol.file.allow always`.";
             return Err(Error::new(message).hint(hint));
         }

@@ -31,7 +31,7 @@ fn check_for_secrets(given: &str) -> Result<()> {
     };
 
     let looks_secret = |login: &str| login.contains(':') || login.len() > MAX_USER_NAME_BYTES;
-    if scheme.starts_with("http") && login_in(rest).is_some_and(looks_secret) {
+    if scheme.to_lowercase().starts_with("http") && login_in(rest).is_some_and(looks_secret) {
         return Err(
             Error::new("That URL holds a password or token, which would be stored and logged")
                 .hint("Give the URL without it, and set GH_TOKEN or a git credential helper."),

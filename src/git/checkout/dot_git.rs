@@ -129,7 +129,7 @@ fn write_file(git_dir: &Path, path: &str, text: &str) -> Result<()> {
 /// Removes the user name and the password from an HTTP URL. An ssh URL keeps its user name, which is no secret.
 fn without_login(url: &str) -> String {
     if let Some((scheme, rest)) = url.split_once("://")
-        && scheme.starts_with("http")
+        && scheme.to_lowercase().starts_with("http")
         && let Some(login) = login_in(rest)
     {
         let host_and_path = &rest[login.len() + "@".len()..];
@@ -144,6 +144,10 @@ mod tests {
 
     #[test]
     fn the_login_is_removed_from_an_http_url_only() {
+        assert_eq!(
+            without_login("HTTPS://x:hunter2@example.test/app"),
+            "HTTPS://example.test/app"
+        );
         assert_eq!(
             without_login("https://x:hunter2@example.test/a@b"),
             "https://example.test/a@b"
