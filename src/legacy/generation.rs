@@ -5,10 +5,12 @@ use crate::team::{Member, Role};
 use crate::util::error::Result;
 use crate::util::text::decode;
 
+/// The layout of a team repo.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Generation {
     /// Members in `team/`, roles in `members/`, skills in `agent/`.
     First,
+    /// Members in `members/`, roles in `roles/`, skills in `coding-agent/`. This is today's layout.
     Later,
 }
 
@@ -18,6 +20,7 @@ pub struct Identity<'a> {
     pub role: &'a str,
 }
 
+/// A team repo's files under the paths of today's layout, with the placeholders in members' files filled in.
 pub struct View<'a> {
     files: &'a dyn Files,
     generation: Generation,
@@ -25,20 +28,23 @@ pub struct View<'a> {
 }
 
 impl Generation {
+    /// Detects the layout from the folders that the repo has.
     pub fn of(files: &dyn Files) -> Result<Self> {
         let is_hat_file = |path: &String| path.ends_with("/ralph.yml") && path.matches('/').count() == 2;
-        let has = |folder| files.list(folder).map(|paths| !paths.is_empty());
-        let is_skeleton = |path: &String| path.ends_with("/.botminter.yml");
-        let has_hired = files.list("team")?.iter().any(is_hat_file);
-        let could_hire = has("agent")? && !has("coding-agent")? && files.list("members")?.iter().any(is_skeleton);
-        Ok(if (has_hired || could_hire) && !has("roles")? {
-            Self::First
+        let is_role_file = |path: &String| path.ends_with("/.botminter.yml");
+        let has_folder = |folder| files.list(folder).map(|paths| !paths.is_empty());
+
+        let has_old_members = files.list("team")?.iter().any(is_hat_file);
+        let has_old_skills = has_folder("agent")? && !has_folder("coding-agent")?;
+        let has_old_roles = has_old_skills && files.list("members")?.iter().any(is_role_file);
+        if (has_old_members || has_old_roles) && !has_folder("roles")? {
+            Ok(Self::First)
         } else {
-            Self::Later
-        })
+            Ok(Self::Later)
+        }
     }
 
-    /// Where a path of today's layout lies in this one.
+    /// Converts a path of today's layout to this layout.
     pub fn stored(self, path: &str) -> String {
         self.renamed(path, |name, is_top| match name {
             "members" if is_top => "team",
@@ -48,7 +54,7 @@ impl Generation {
         })
     }
 
-    /// The reverse of [`stored`](Self::stored).
+    /// Converts a path of this layout to today's layout.
     pub fn modern(self, path: &str) -> String {
         self.renamed(path, |name, is_top| match name {
             "team" if is_top => "members",
@@ -58,24 +64,25 @@ impl Generation {
         })
     }
 
-    /// Only the folders at the top of a scope have changed their names.
+    /// Renames the folders at the top of the repo and at the top of each member, role and project.
+    ///
+    /// `rename` is given a folder's name, and whether the folder is at the top of the repo.
     fn renamed(self, path: &str, rename: fn(&str, bool) -> &str) -> String {
-        let is_scoped = ["team/", "members/", "roles/", "projects/"]
-            .iter()
-            .any(|scope| path.starts_with(scope));
-        let is_top_of_a_scope = |depth| self == Self::First && (depth == 0 || (is_scoped && depth == 2));
-        let parts = path.split('/').enumerate();
-        let parts = parts.map(|(depth, name)| {
-            if is_top_of_a_scope(depth) {
-                rename(name, depth == 0)
-            } else {
-                name
-            }
+        if self == Self::Later {
+            return path.to_owned();
+        }
+
+        let scopes = ["team/", "members/", "roles/", "projects/"];
+        let is_scoped = scopes.iter().any(|scope| path.starts_with(scope));
+        let parts = path.split('/').enumerate().map(|(depth, name)| match depth {
+            0 => rename(name, true),
+            2 if is_scoped => rename(name, false),
+            _ => name,
         });
         parts.collect::<Vec<_>>().join("/")
     }
 
-    /// The team repo's folder, as a hat sees it from where it works.
+    /// Returns the team repo's folder, relative to the folder that a hat starts in.
     pub fn team_folder(self) -> &'static str {
         if self == Self::First { ".botminter" } else { "team" }
     }
@@ -89,6 +96,7 @@ impl<'a> Identity<'a> {
         }
     }
 
+    /// Replaces `{{member_dir}}`, `{{role}}` and `{{member_name}}` in the text.
     pub fn fill(&self, text: &str) -> String {
         let name = self
             .folder
@@ -114,47 +122,48 @@ impl<'a> View<'a> {
         self.generation
     }
 
-    fn filled(&self, folder: &str, text: &str) -> Result<String> {
-        let roles = self
-            .roles
-            .iter()
-            .filter(|role| format!("{folder}-").starts_with(&format!("{role}-")));
-        let role = roles.max_by_key(|role| role.len()).map_or(folder, String::as_str);
+    fn fill_placeholders(&self, folder: &str, text: &str) -> Result<String> {
+        let role = self.role_of(folder);
         let text = Identity { folder, role }.fill(text);
+
         // Older members name their role's folder where they mean their own.
-        let [meant, named] = [folder, role].map(|name| self.generation.stored(&format!("members/{name}/")));
-        let is_mistaken = text.contains(&named) && self.files.list(named.trim_end_matches('/'))?.is_empty();
-        Ok(if is_mistaken {
-            text.replace(&named, &meant)
-        } else {
-            text
-        })
+        let own_path = self.generation.stored(&format!("members/{folder}/"));
+        let role_path = self.generation.stored(&format!("members/{role}/"));
+        if text.contains(&role_path) && self.files.list(role_path.trim_end_matches('/'))?.is_empty() {
+            return Ok(text.replace(&role_path, &own_path));
+        }
+        Ok(text)
+    }
+
+    /// Returns the longest role that a member's folder is named after, or else the folder's name.
+    fn role_of<'s>(&'s self, folder: &'s str) -> &'s str {
+        let is_named_after = |role: &&String| format!("{folder}-").starts_with(&format!("{role}-"));
+        let longest = self.roles.iter().filter(is_named_after).max_by_key(|role| role.len());
+        longest.map_or(folder, String::as_str)
     }
 }
 
 impl Files for View<'_> {
     fn read(&self, path: &str) -> Result<Option<Vec<u8>>> {
-        let content = self.files.read(&self.generation.stored(path))?;
-        let member = path.strip_prefix("members/").and_then(|rest| rest.split_once('/'));
-        let (Some(bytes), Some((folder, _))) = (&content, member) else {
-            return Ok(content);
+        let Some(bytes) = self.files.read(&self.generation.stored(path))? else {
+            return Ok(None);
         };
-        let text = decode(bytes);
-        let filled = self.filled(folder, &text)?;
-        Ok(if filled == text {
-            content
-        } else {
-            Some(filled.into_bytes())
-        })
+        let Some((member_folder, _)) = path.strip_prefix("members/").and_then(|rest| rest.split_once('/')) else {
+            return Ok(Some(bytes));
+        };
+
+        let text = decode(&bytes);
+        let filled = self.fill_placeholders(member_folder, &text)?;
+        // Decoding can lose bytes, so a file without placeholders is returned as it was read.
+        if filled == text {
+            return Ok(Some(bytes));
+        }
+        Ok(Some(filled.into_bytes()))
     }
 
     fn list(&self, folder: &str) -> Result<Vec<String>> {
-        let mut paths: Vec<_> = self
-            .files
-            .list(&self.generation.stored(folder))?
-            .iter()
-            .map(|path| self.generation.modern(path))
-            .collect();
+        let stored_paths = self.files.list(&self.generation.stored(folder))?;
+        let mut paths: Vec<_> = stored_paths.iter().map(|path| self.generation.modern(path)).collect();
         paths.sort();
         Ok(paths)
     }

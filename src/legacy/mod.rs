@@ -1,8 +1,9 @@
 //! Runs teams that were written for BotMinter: their routing is read out of prose, and their hats work the board.
 //!
-//! The loop sees all this as a [`LegacyAdapter`], and knows nothing more of it.
+//! The engine sees all this as a [`LegacyAdapter`], and knows nothing more of it.
 
 mod conventions;
+mod delegation;
 pub mod detect_botminter;
 mod earlier_code;
 mod generation;
@@ -14,8 +15,9 @@ pub mod ralph;
 mod scanner;
 mod settings;
 
+pub use delegation::{AutoAdvance, auto_advances};
 pub use generation::{Generation, View};
-pub use load::{AutoAdvance, auto_advances, load};
+pub use load::load;
 pub use prose::{EVENT_VARIABLE, home};
 
 use crate::engine::state::scanner::Scanner;
@@ -30,6 +32,7 @@ use crate::workflow::rules::next::Next;
 use crate::workflow::rules::relay::AwaitedInput;
 use crate::workflow::{Step, Workflow};
 
+/// The engine's adapter for teams that were written for BotMinter.
 pub struct BotMinter;
 
 impl LegacyAdapter for BotMinter {
@@ -85,7 +88,7 @@ impl LegacyAdapter for BotMinter {
         workflow.is_inherited
     }
 
-    /// Prose hats made sub-issues at any time, and nothing held those back. A story that `bm` made has a key.
+    /// Prose hats made sub-issues at any time, and those did not wait for their epic. A story that `bm` made has a key.
     fn waits_for_epic(&self, workflow: &Workflow, issue: &Issue) -> bool {
         !workflow.is_inherited || notice::key_of(&issue.body).is_some()
     }

@@ -11,29 +11,28 @@ pub struct Settings(Option<Node>);
 
 impl Settings {
     pub fn of(files: &dyn Files, member: &Member) -> Result<Self> {
-        Ok(Self(
-            files
-                .text(&member.hat_file)?
-                .and_then(|text| yaml::parse_leniently(&text, 0)),
-        ))
+        let text = files.text(&member.hat_file)?;
+        Ok(Self(text.and_then(|text| yaml::parse_leniently(&text, 0))))
     }
 
+    /// Returns the entry at a path of nested keys.
     pub fn entry(&self, path: &[&str]) -> Option<&Entry> {
-        let (last, parents) = path.split_last()?;
-        let parent = parents
-            .iter()
-            .try_fold(self.0.as_ref()?, |node, key| entry(node, key).map(|entry| &entry.node));
-        entry(parent?, last)
+        let (last_key, parent_keys) = path.split_last()?;
+        let mut parent = self.0.as_ref()?;
+        for key in parent_keys {
+            parent = &entry(parent, key)?.node;
+        }
+        entry(parent, last_key)
     }
 
-    /// One value stands for a list of one.
+    /// Returns the texts of a list. A single value counts as a list with one item.
     pub fn texts(&self, path: &[&str]) -> Vec<&str> {
-        match self.entry(path).map(|entry| &entry.node) {
-            Some(Node {
-                value: Value::List(items),
-                ..
-            }) => items.iter().filter_map(text).collect(),
-            node => node.and_then(text).into_iter().collect(),
+        let Some(entry) = self.entry(path) else {
+            return Vec::new();
+        };
+        match &entry.node.value {
+            Value::List(items) => items.iter().filter_map(text).collect(),
+            _ => text(&entry.node).into_iter().collect(),
         }
     }
 
@@ -45,35 +44,44 @@ impl Settings {
         self.text(path)?.to_lowercase().parse().ok()
     }
 
+    /// Returns the name of the file that holds the member's objective.
     pub fn prompt_file(&self) -> &str {
         self.text(&["event_loop", "prompt_file"])
             .map_or("PROMPT.md", |file| file.trim_start_matches("./"))
     }
 
-    /// Every event that the hat is said to send.
+    /// Returns every event that the hat is said to send.
     pub fn publishes(&self, hat: &str) -> Vec<&str> {
         let mut topics = self.texts(&["hats", hat, "publishes"]);
-        topics.extend(self.default_event(hat).filter(|topic| !topics.contains(topic)));
+        if let Some(topic) = self.default_event(hat)
+            && !topics.contains(&topic)
+        {
+            topics.push(topic);
+        }
         topics
     }
 
+    /// Returns the event that counts as sent when the hat sends none.
     pub fn default_event(&self, hat: &str) -> Option<&str> {
         self.text(&["hats", hat, "default_publishes"])
     }
 
-    /// In bytes. `None` when memories stay out of the prompt.
+    /// Returns how many bytes of memories may go into a prompt, or `None` if memories stay out of it.
     pub fn memory_budget(&self) -> Option<usize> {
         let is_injected = self.text(&["memories", "inject"]).is_none_or(|mode| mode == "auto");
-        let tokens = self
-            .text(&["memories", "budget"])
-            .and_then(|tokens| tokens.parse::<usize>().ok());
-        let bytes = tokens
-            .filter(|tokens| *tokens > 0)
-            .map_or(usize::MAX, |it| it.saturating_mul(BYTES_PER_TOKEN));
-        (is_injected && self.flag(&["memories", "enabled"]) != Some(false)).then_some(bytes)
+        if !is_injected || self.flag(&["memories", "enabled"]) == Some(false) {
+            return None;
+        }
+
+        // A budget that is missing, zero or not a number sets no limit.
+        match self.text(&["memories", "budget"]).map(str::parse::<usize>) {
+            Some(Ok(tokens)) if tokens > 0 => Some(tokens.saturating_mul(BYTES_PER_TOKEN)),
+            _ => Some(usize::MAX),
+        }
     }
 }
 
+/// Returns the entries of a map. Any other node has none.
 pub fn entries(node: &Node) -> &[Entry] {
     if let Value::Map(entries) = &node.value {
         entries
@@ -82,6 +90,7 @@ pub fn entries(node: &Node) -> &[Entry] {
     }
 }
 
+/// Returns the items of a list. Any other node has none.
 pub fn items(node: &Node) -> &[Node] {
     if let Value::List(items) = &node.value {
         items
@@ -94,6 +103,7 @@ pub fn entry<'a>(node: &'a Node, key: &str) -> Option<&'a Entry> {
     entries(node).iter().find(|entry| entry.key == key)
 }
 
+/// Returns the trimmed text of a scalar.
 pub fn text(node: &Node) -> Option<&str> {
     if let Value::Text(text) = &node.value {
         Some(text.trim())

@@ -142,7 +142,7 @@ fn fingerprint_before_run(step: &mut StepContext, scanner: &mut Scanner) -> Resu
 fn take_replies(step: &mut StepContext, scanner: &mut Scanner) -> Result<Vec<Comment>> {
     let record = &mut step.claim.record;
     let mut replies = scanner.replies(step.issue.number, record)?;
-    replies.retain(|comment| !conventions::is_a_hats(&comment.body));
+    replies.retain(|comment| !conventions::is_hat_comment(&comment.body));
     if !replies.is_empty() {
         record.mark_read_from_person();
         record.mark_read(&replies);
@@ -293,7 +293,7 @@ fn apply_follow_up(
     }
 
     match follow_up {
-        FollowUp::Link(event) => match chain.then(event) {
+        FollowUp::NextHat(event) => match chain.extended_by(event) {
             Ok(longer_chain) => state.chain = Some(longer_chain),
             Err(reason) => record.park(&reason, ""),
         },
@@ -311,12 +311,12 @@ fn note_what_was_seen(step: &StepContext, before: Option<&IssueFingerprint>, sta
     let after = IssueFingerprint::of(&mut Scanner::new(step.backend, step.team), &step.issue)?;
     let own_login = step.backend.board.viewer()?.login;
 
-    let without_own_words = after.without_words_of(&own_login).fingerprint();
-    if without_own_words == state.stalled.fingerprint {
+    let without_own_comments = after.without_comments_by(&own_login).fingerprint();
+    if without_own_comments == state.stalled.fingerprint {
         state.stalled.run_count += 1;
     } else {
         state.stalled = Stall {
-            fingerprint: without_own_words,
+            fingerprint: without_own_comments,
             run_count: 0,
         };
     }
@@ -342,7 +342,7 @@ impl ChainRun {
             (Ending::Failed(reason), _) => format!("The agent failed: {reason}."),
             (_, FollowUp::Failure(fault)) => fault.clone(),
             _ if has_exited_badly => "The hat did not finish.".to_owned(),
-            (_, FollowUp::Link(_) | FollowUp::Question(_)) => return None,
+            (_, FollowUp::NextHat(_) | FollowUp::Question(_)) => return None,
             (_, FollowUp::End) => self.reported_failure()?.to_owned(),
         };
         Some(with_output_tail(fault, &self.report))
@@ -356,7 +356,7 @@ impl ChainRun {
 
     fn result(&self, change: CardChange) -> String {
         match (&self.follow_up, change) {
-            (FollowUp::Link(event), _) => event.topic.clone(),
+            (FollowUp::NextHat(event), _) => event.topic.clone(),
             (FollowUp::Question(_), _) => outcome::QUESTIONS.to_owned(),
             (_, CardChange::MovedOrClosed) => "moved".to_owned(),
             (_, CardChange::Unmoved) => "waiting".to_owned(),

@@ -1,10 +1,11 @@
-//! All that could give a hat a reason to look at an issue again.
+//! Fingerprints everything that could give a prose hat a reason to look at an issue again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::board::OpenPull;
 use crate::engine::state::scanner::Scanner;
 use crate::legacy::conventions;
+use crate::team::{Project, Team};
 use crate::util::error::Result;
 use crate::util::text::{fingerprint, same_name};
 use crate::workflow::Step;
@@ -13,108 +14,93 @@ use crate::workflow::model::record::PullLink;
 use crate::workflow::rules::comment_command;
 use crate::workflow::rules::reply::{self, Reply};
 
+/// The order of the variants is part of the stored fingerprint.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     /// The title and body.
     Request,
     Labels,
-    /// An approver's comment or review.
-    Words(String),
+    /// An approver's comment or review, by its key.
+    Comment(String),
     Child(IssueNumber),
+    /// A pull request, by its URL.
     Pull(String),
-    /// Those of a commit.
+    /// The checks of a commit, by the commit's id.
     Checks(String),
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct IssueFingerprint {
     parts: BTreeMap<Part, String>,
-    /// Who wrote each of the words, except those that are plainly a person's whatever their login.
-    writers: BTreeMap<Part, String>,
-    /// The keys of the words on pull requests.
-    voices: Vec<String>,
+    /// The login behind each comment, except for comments that are plainly a person's whatever their login.
+    authors: BTreeMap<Part, String>,
+    pull_comment_keys: Vec<String>,
 }
 
 impl IssueFingerprint {
+    /// Reads the issue's comments, children and pull requests.
     pub fn of(scanner: &mut Scanner, issue: &Issue) -> Result<Self> {
-        let (backend, team, mut sight) = (scanner.backend, scanner.team, Self::default());
-        let labels: BTreeSet<_> = issue
-            .labels
-            .iter()
-            .map(String::as_str)
-            .chain(issue.native_type.as_deref())
-            .collect();
-        let labels = labels.into_iter().collect::<Vec<_>>().join("\n");
-        sight.parts.extend([
-            (Part::Request, format!("{}\n{}", issue.title, issue.body)),
-            (Part::Labels, labels),
-        ]);
+        let backend = scanner.backend;
+        let team = scanner.team;
+        let mut fingerprint = Self::default();
+
+        fingerprint
+            .parts
+            .insert(Part::Request, format!("{}\n{}", issue.title, issue.body));
+        fingerprint.parts.insert(Part::Labels, sorted_labels(issue));
         for comment in scanner.thread(issue.number)? {
             if comment_command::parse(&comment).is_none() && backend.is_approver(team, &comment.author)? {
-                sight.hear(comment.id.0.to_string(), &comment.author.login, &comment.body);
+                fingerprint.add_comment(comment.id.0.to_string(), &comment.author.login, &comment.body);
             }
         }
-        for child in scanner.listed_children(issue.number)? {
-            // A child that goes from one hat to the next is no news to its parent.
-            let is_worked = |name: &String| {
-                team.workflow()
-                    .status(name)
-                    .is_some_and(|status| status.step != Step::Rest)
-            };
-            let resting_in = child.card.map(|card| card.status).filter(|name| !is_worked(name));
-            sight
-                .parts
-                .insert(Part::Child(child.number), resting_in.unwrap_or_default());
-        }
-        let labelled: Vec<_> = issue
-            .labelled("project")
-            .filter_map(|name| team.project(name).ok())
-            .collect();
-        let projects = if labelled.is_empty() {
-            team.manifest.projects.iter().collect()
-        } else {
-            labelled
-        };
-        let others = projects.into_iter().filter(|project| !backend.is_team_repo(project));
-        for url in others
-            .map(|project| project.fork_url.as_str())
-            .chain([backend.remote.url()])
-        {
-            match sight.look_at_pulls(scanner, url, issue.number) {
-                // A repository that the token cannot read has no news.
+        fingerprint.add_children(scanner, issue.number)?;
+
+        let other_repos = projects_of(team, issue)
+            .into_iter()
+            .filter(|project| !backend.is_team_repo(project));
+        let mut urls: Vec<_> = other_repos.map(|project| project.fork_url.as_str()).collect();
+        urls.push(backend.remote.url());
+        for url in urls {
+            match fingerprint.add_pulls(scanner, url, issue.number) {
+                Ok(()) => {}
                 Err(error) if error.is_unavailable() => return Err(error),
-                _ => {}
+                // A repository that the token cannot read must not hold up the issue.
+                Err(error) => tracing::debug!(%error, "leaving a repository's pull requests out of the fingerprint"),
             }
         }
-        Ok(sight)
+        Ok(fingerprint)
     }
 
+    /// Returns a hash of all the parts.
     pub fn fingerprint(&self) -> String {
-        let key = |part: &Part| match part {
-            Part::Request | Part::Labels => String::new(),
-            Part::Child(number) => format!("#{number}"),
-            Part::Words(key) | Part::Pull(key) | Part::Checks(key) => key.clone(),
-        };
-        fingerprint(
-            &self
-                .parts
-                .iter()
-                .flat_map(|(part, value)| [key(part), fingerprint(value)])
-                .collect::<String>(),
-        )
+        let mut text = String::new();
+        for (part, value) in &self.parts {
+            match part {
+                Part::Request | Part::Labels => {}
+                Part::Child(number) => text.push_str(&format!("#{number}")),
+                Part::Comment(key) | Part::Pull(key) | Part::Checks(key) => text.push_str(key),
+            }
+            text.push_str(&fingerprint(value));
+        }
+        fingerprint(&text)
     }
 
-    /// This sight, taken after a run, less what others may have done since the hat looked. `own` is the hat's login.
-    pub fn as_known_to(&self, before: &Self, own: &str) -> Self {
+    /// Returns this fingerprint, taken after a run, without what others may have done since `before` was taken.
+    pub fn as_known_to(&self, before: &Self, hat_login: &str) -> Self {
         let mut parts = self.parts.clone();
         parts.retain(|part, _| {
-            !matches!(part, Part::Words(_)) || before.parts.contains_key(part) || self.may_be_by(own, part)
+            let is_new_comment = matches!(part, Part::Comment(_)) && !before.parts.contains_key(part);
+            !is_new_comment || self.may_be_by(hat_login, part)
         });
-        for (part, value) in &before.parts {
-            if matches!(part, Part::Request | Part::Child(_))
-                || (matches!(part, Part::Checks(_)) && parts.contains_key(part))
-            {
-                parts.insert(part.clone(), value.clone());
+
+        for (part, earlier_value) in &before.parts {
+            let others_may_have_changed = match part {
+                Part::Request | Part::Child(_) => true,
+                Part::Checks(_) => parts.contains_key(part),
+                Part::Labels | Part::Comment(_) | Part::Pull(_) => false,
+            };
+            if others_may_have_changed {
+                parts.insert(part.clone(), earlier_value.clone());
             }
         }
         Self {
@@ -123,46 +109,64 @@ impl IssueFingerprint {
         }
     }
 
-    /// Less the words that a hat with this login may have written, for this issue or another.
-    pub fn without_words_of(&self, own: &str) -> Self {
+    /// Returns this fingerprint without the comments that a hat with this login may have written, for any issue.
+    pub fn without_comments_by(&self, hat_login: &str) -> Self {
         let mut parts = self.parts.clone();
-        parts.retain(|part, _| !self.may_be_by(own, part));
+        parts.retain(|part, _| !self.may_be_by(hat_login, part));
         Self {
             parts,
             ..Self::default()
         }
     }
 
-    /// The keys of what people, and surely no hat, have said on its pull requests.
-    pub fn reviews(&self, own: &str) -> impl Iterator<Item = &String> {
-        let is_a_persons = move |part: Part| self.parts.contains_key(&part) && !self.may_be_by(own, &part);
-        self.voices
-            .iter()
-            .filter(move |key| is_a_persons(Part::Words((*key).clone())))
+    /// Returns the keys of the pull request comments that people, and surely no hat, have written.
+    pub fn reviews(&self, hat_login: &str) -> impl Iterator<Item = &String> {
+        self.pull_comment_keys.iter().filter(move |key| {
+            let part = Part::Comment((*key).clone());
+            self.parts.contains_key(&part) && !self.may_be_by(hat_login, &part)
+        })
     }
 
-    fn may_be_by(&self, own: &str, part: &Part) -> bool {
-        self.writers.get(part).is_some_and(|login| same_name(login, own))
+    fn may_be_by(&self, login: &str, part: &Part) -> bool {
+        self.authors.get(part).is_some_and(|author| same_name(author, login))
     }
 
-    fn hear(&mut self, key: String, login: &str, words: &str) {
-        if conventions::is_a_hats(words) {
+    fn add_comment(&mut self, key: String, login: &str, body: &str) {
+        if conventions::is_hat_comment(body) {
             return;
         }
-        let decides = matches!(reply::parse(words), Reply::Approved { .. } | Reply::Rejected { .. });
-        if !decides && !conventions::opens_with_a_decision(words) && !conventions::is_signed_by_a_person(words) {
-            self.writers.insert(Part::Words(key.clone()), login.to_owned());
+
+        let is_verdict = matches!(reply::parse(body), Reply::Approved { .. } | Reply::Rejected { .. });
+        let is_by_person =
+            is_verdict || conventions::opens_with_a_decision(body) || conventions::is_signed_by_a_person(body);
+        if !is_by_person {
+            self.authors.insert(Part::Comment(key.clone()), login.to_owned());
         }
-        self.parts.insert(Part::Words(key), words.to_owned());
+        self.parts.insert(Part::Comment(key), body.to_owned());
     }
 
-    fn look_at_pulls(&mut self, scanner: &mut Scanner, url: &str, issue: IssueNumber) -> Result<()> {
-        let (backend, team) = (scanner.backend, scanner.team);
-        for OpenPull { number, head, .. } in scanner
-            .open_pulls(url)?
-            .iter()
-            .filter(|pull| conventions::mentions(pull, issue))
-        {
+    fn add_children(&mut self, scanner: &mut Scanner, issue: IssueNumber) -> Result<()> {
+        let workflow = scanner.team.workflow();
+        let has_step = |name: &str| workflow.status(name).is_some_and(|status| status.step != Step::Rest);
+
+        for child in scanner.listed_children(issue)? {
+            // A child that goes from one hat to the next gives its parent's hat no reason to run.
+            let resting_status = match child.card {
+                Some(card) if !has_step(&card.status) => card.status,
+                _ => String::new(),
+            };
+            self.parts.insert(Part::Child(child.number), resting_status);
+        }
+        Ok(())
+    }
+
+    /// Adds the open pull requests of one repository that mention the issue.
+    fn add_pulls(&mut self, scanner: &mut Scanner, url: &str, issue: IssueNumber) -> Result<()> {
+        let backend = scanner.backend;
+        let team = scanner.team;
+        let open_pulls = scanner.open_pulls(url)?;
+
+        for OpenPull { number, head, .. } in open_pulls.iter().filter(|pull| conventions::mentions(pull, issue)) {
             let link = PullLink {
                 repository: url.to_owned(),
                 number: *number,
@@ -172,20 +176,45 @@ impl IssueFingerprint {
                 continue;
             };
             self.parts.insert(Part::Pull(pull.url), head.clone());
-            // Checks are news once, when the last has ended.
-            let results = pull
-                .checks
-                .iter()
-                .map(|check| Some(format!("{} {}\n", check.name, check.passed?)));
-            let results = results.collect::<Option<BTreeSet<_>>>().unwrap_or_default();
+
+            // The results count only when the last check has ended, so that the hat runs once for them all.
+            let mut results = BTreeSet::new();
+            for check in &pull.checks {
+                let Some(passed) = check.passed else {
+                    results.clear();
+                    break;
+                };
+                results.insert(format!("{} {passed}\n", check.name));
+            }
             self.parts
                 .insert(Part::Checks(head.clone()), results.into_iter().collect());
-            for voice in pull.voices {
-                self.hear(voice.key.clone(), &voice.author.login, &voice.body);
-                self.voices.push(voice.key);
+
+            for comment in pull.voices {
+                self.add_comment(comment.key.clone(), &comment.author.login, &comment.body);
+                self.pull_comment_keys.push(comment.key);
             }
         }
         Ok(())
+    }
+}
+
+/// Returns the issue's labels and its type, one to a line.
+fn sorted_labels(issue: &Issue) -> String {
+    let mut labels: BTreeSet<_> = issue.labels.iter().map(String::as_str).collect();
+    labels.extend(issue.native_type.as_deref());
+    Vec::from_iter(labels).join("\n")
+}
+
+/// Returns the projects that the issue's labels name, or every project if they name none that the team has.
+fn projects_of<'a>(team: &'a Team, issue: &Issue) -> Vec<&'a Project> {
+    let labelled: Vec<_> = issue
+        .labelled("project")
+        .filter_map(|name| team.project(name).ok())
+        .collect();
+    if labelled.is_empty() {
+        team.manifest.projects.iter().collect()
+    } else {
+        labelled
     }
 }
 
@@ -193,53 +222,45 @@ impl IssueFingerprint {
 mod tests {
     use super::*;
 
-    fn misses_something(during_the_run: impl Fn(&mut IssueFingerprint)) -> bool {
+    const HAT_LOGIN: &str = "owner";
+
+    /// Returns whether a change during a run makes the hat run again.
+    fn reruns_after(change: impl Fn(&mut IssueFingerprint)) -> bool {
         let mut before = IssueFingerprint::default();
         before.parts.insert(Part::Child(IssueNumber(2)), String::new());
         before.parts.insert(Part::Request, "Export".into());
-        before.hear("1".into(), "owner", "Please");
+        before.add_comment("1".into(), HAT_LOGIN, "Please");
+
         let mut after = before.clone();
-        during_the_run(&mut after);
-        after.as_known_to(&before, "owner").fingerprint() != after.fingerprint()
+        change(&mut after);
+        after.as_known_to(&before, HAT_LOGIN).fingerprint() != after.fingerprint()
+    }
+
+    fn reruns_after_comment(login: &str, body: &str) -> bool {
+        reruns_after(|issue| issue.add_comment("2".into(), login, body))
+    }
+
+    fn reruns_after_setting(part: &Part, value: &str) -> bool {
+        reruns_after(|issue| {
+            issue.parts.insert(part.clone(), value.to_owned());
+        })
     }
 
     #[test]
-    fn a_hat_is_not_woken_by_its_own_doings() {
-        assert!(!misses_something(|sight| sight.hear(
-            "2".into(),
-            "owner",
-            "Please review the design"
-        )));
-        assert!(!misses_something(|sight| sight.hear(
-            "2".into(),
-            "owner",
-            "### 📝 po — 2026-01-01\n\nApproved"
-        )));
-        assert!(!misses_something(|sight| drop(
-            sight.parts.insert(Part::Labels, "relabelled".into())
-        )));
-        assert!(!misses_something(|sight| drop(
-            sight.parts.insert(Part::Child(IssueNumber(3)), String::new())
-        )));
+    fn a_hat_does_not_run_again_for_its_own_changes() {
+        assert!(!reruns_after_comment(HAT_LOGIN, "Please review the design"));
+        assert!(!reruns_after_comment(HAT_LOGIN, "### 📝 po — 2026-01-01\n\nApproved"));
+        assert!(!reruns_after_setting(&Part::Labels, "relabelled"));
+        assert!(!reruns_after_setting(&Part::Child(IssueNumber(3)), ""));
     }
 
     #[test]
-    fn what_others_do_during_a_run_is_still_news() {
-        assert!(misses_something(|sight| sight.hear(
-            "2".into(),
-            "owner",
-            "Approved, go ahead"
-        )));
-        assert!(misses_something(|sight| drop(
-            sight.parts.insert(Part::Request, "Import".into())
-        )));
-        assert!(misses_something(|sight| sight.hear(
-            "2".into(),
-            "reviewer",
-            "What about exports?"
-        )));
-        assert!(misses_something(|sight| drop(
-            sight.parts.remove(&Part::Child(IssueNumber(2)))
-        )));
+    fn a_hat_runs_again_for_what_others_did_during_its_run() {
+        assert!(reruns_after_comment(HAT_LOGIN, "Approved, go ahead"));
+        assert!(reruns_after_setting(&Part::Request, "Import"));
+        assert!(reruns_after_comment("reviewer", "What about exports?"));
+        assert!(reruns_after(|issue| {
+            issue.parts.remove(&Part::Child(IssueNumber(2)));
+        }));
     }
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use chain::follow_chain;
 pub use workspace::EVENT_VARIABLE;
 
-use super::load::ADVANCE_AND_CLOSE;
+use super::delegation::ADVANCE_AND_CLOSE;
 use super::ralph::events::Event;
 use crate::engine::state::scanner::Scanner;
 use crate::engine::{LoadedTeam, StepContext, StepError, TeamBackend};
@@ -33,10 +33,10 @@ use workspace::LegacyWorkspace;
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 struct ProseState {
-    /// The fingerprint of all that the status's hat has seen, once it has had its go.
+    /// The fingerprint of all that the status's hat has seen, once it has run.
     #[serde(skip_serializing_if = "Option::is_none")]
     seen: Option<String>,
-    /// One that is under way.
+    /// The chain of hats that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]
     chain: Option<Chain>,
     /// Runs in a row during which something changed that the hat may have missed.
@@ -69,44 +69,49 @@ impl From<Stall> for (String, u32) {
 }
 
 impl ProseState {
+    /// Reads the state from the record. If it cannot be read, the visit starts afresh, which only costs a run.
     fn of(record: &Record) -> Self {
-        Self::deserialize(&record.delegated).unwrap_or_default()
+        if record.delegated.is_null() {
+            return Self::default();
+        }
+        Self::deserialize(&record.delegated).unwrap_or_else(|error| {
+            tracing::warn!(%error, "cannot read the state of a prose hat, so its visit starts afresh");
+            Self::default()
+        })
     }
 
     fn store_in(&self, record: &mut Record) {
         record.delegated = serde_json::json!(self);
     }
 
-    /// The chain to go on with, or else one that starts with the status's own event.
+    /// Returns the chain to continue, or else a chain that starts with the status's own event.
     fn chain_for(&self, team: &Team, member: &Member, record: &Record) -> Option<Chain> {
-        let unfinished = self
-            .chain
-            .clone()
-            .filter(|chain| member.hat_on(&chain.event.topic).is_some());
-        let routed = || member.event_for(record.status_in(team.workflow())?);
-        unfinished.or_else(|| {
-            routed().map(|topic| {
-                Chain::new(Event {
-                    topic: topic.to_owned(),
-                    ..Event::default()
-                })
-            })
-        })
+        if let Some(chain) = &self.chain
+            && member.hat_on(&chain.event.topic).is_some()
+        {
+            return Some(chain.clone());
+        }
+        let topic = member.event_for(record.status_in(team.workflow())?)?;
+        Some(Chain::new(Event::without_payload(topic)))
     }
 }
 
+/// Decides what happens next to an issue in a delegated status.
 pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Next> {
-    if record
-        .status_in(scanner.team.workflow())
-        .is_some_and(|status| !status.next.is_empty())
-    {
+    let status = record.status_in(scanner.team.workflow());
+    if status.is_some_and(|status| !status.next.is_empty()) {
         return Ok(Next::Do(Work::Act(Action::Advance)));
     }
-    let visit = ProseState::of(record);
-    if visit.seen.is_none() || visit.seen != Some(IssueFingerprint::of(scanner, issue)?.fingerprint()) {
+
+    let state = ProseState::of(record);
+    let Some(seen) = state.seen else {
+        return Ok(Next::Do(Work::RunHat));
+    };
+    if seen != IssueFingerprint::of(scanner, issue)?.fingerprint() {
         return Ok(Next::Do(Work::RunHat));
     }
-    let why = if visit.has_asked {
+
+    let why = if state.has_asked {
         "Its hat has asked a question."
     } else {
         "Its hat has looked at it, and left it here."
@@ -119,18 +124,24 @@ pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Nex
     }))
 }
 
-/// BotMinter's gates are the statuses of `human` and of the product owner, `po`.
+/// Returns what the issue awaits from a person, with a key that stays the same for as long as that wait lasts.
 pub fn need(record: &Record) -> Option<(AwaitedInput, String)> {
-    let (visit, status) = (ProseState::of(record), record.status.as_ref()?.to_lowercase());
-    let is_a_gate = status.split(':').any(|part| matches!(part, "human" | "po"));
-    let seen = visit
-        .seen
-        .filter(|_| record.closed.is_none() && (visit.has_asked || is_a_gate))?;
-    Some(if visit.has_asked {
-        (AwaitedInput::Question, format!("asked.{seen}"))
+    let state = ProseState::of(record);
+    let status = record.status.as_ref()?.to_lowercase();
+    let seen = state.seen?;
+    if record.closed.is_some() {
+        return None;
+    }
+
+    // BotMinter's gates are the statuses of `human` and of the product owner, `po`.
+    let is_gate = status.split(':').any(|part| matches!(part, "human" | "po"));
+    if state.has_asked {
+        Some((AwaitedInput::Question, format!("asked.{seen}")))
+    } else if is_gate {
+        Some((AwaitedInput::Gate, format!("left.{}", record.visit)))
     } else {
-        (AwaitedInput::Gate, format!("left.{}", record.visit))
-    })
+        None
+    }
 }
 
 /// Takes the edge of a status that BotMinter auto-advances.
@@ -152,32 +163,28 @@ pub fn advance(step: &mut StepContext) -> Result<(), StepError> {
     step.commit(record, "Auto-advance")
 }
 
-/// Without the notes that the member keeps in its workspace.
+/// Returns the prompt that the issue's next prose hat would get, without the notes in the member's workspace.
 pub fn preview(
     backend: &TeamBackend,
-    rules: &LoadedTeam,
+    loaded_team: &LoadedTeam,
     member: &Member,
     choice: &Choice,
     issue: &Issue,
     record: &Record,
 ) -> Result<String> {
-    let legacy_workspace = LegacyWorkspace::new(backend, &rules.team, &rules.commit, member, issue, record)?;
-    let event = ProseState::of(record)
-        .chain_for(&rules.team, member, record)
-        .map(|chain| chain.event)
-        .unwrap_or_default();
-    let status = record.status.as_deref().unwrap_or_default();
-    prompt::render(
-        &legacy_workspace,
-        choice.agent,
-        &prompt::PromptContext {
-            issue,
-            status,
-            event: &event,
-            answers: &[],
-            notes: None,
-        },
-    )
+    let team = &loaded_team.team;
+    let workspace = LegacyWorkspace::new(backend, team, &loaded_team.commit, member, issue, record)?;
+    let chain = ProseState::of(record).chain_for(team, member, record);
+    let event = chain.map(|chain| chain.event).unwrap_or_default();
+
+    let context = prompt::PromptContext {
+        issue,
+        status: record.status.as_deref().unwrap_or_default(),
+        event: &event,
+        answers: &[],
+        notes: None,
+    };
+    prompt::render(&workspace, choice.agent, &context)
 }
 
 #[cfg(test)]

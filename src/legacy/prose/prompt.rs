@@ -1,20 +1,21 @@
 //! The prompt of a prose hat: what Ralph would have put in it, less the scanner, and with the issue already chosen.
 
-use std::fmt::Write;
+use std::fmt::{Display, Write};
 
 use super::workspace::LegacyWorkspace;
 use crate::legacy::generation::Identity;
-use crate::legacy::load::SCANNER_SKILL;
 use crate::legacy::ralph::events::Event;
 use crate::legacy::ralph::{Root, SCRATCHPAD, memories, skills, tasks};
+use crate::legacy::scanner::SCANNER_SKILL;
 use crate::team::{CodingAgent, Hat, Protocol};
 use crate::util::error::Result;
 use crate::util::text::{code_list, fenced, one_line, shorten};
 use crate::workflow::model::issue::{Comment, Issue};
 use crate::workflow::render::prompt::{Excerpt, bounded};
 
-const PART_BYTES: usize = 16_000;
-/// Stock hats are long, and their last steps are the ones that move the card.
+const MAX_DESCRIPTION_LENGTH: usize = 250;
+const SECTION_BYTES: usize = 16_000;
+/// Stock hats are long, and their last steps move the card, so they must not be cut off.
 const HAT_BYTES: usize = 48_000;
 
 const TOOLS: &str = "\
@@ -29,150 +30,154 @@ pub struct PromptContext<'a> {
     pub issue: &'a Issue,
     pub status: &'a str,
     pub event: &'a Event,
-    /// To the question that the hat asked last time.
+    /// The answers to the question that the hat asked last time.
     pub answers: &'a [Comment],
     /// Where the member keeps its memories, tasks and scratchpad.
     pub notes: Option<&'a Root>,
 }
 
-/// Stable parts come first, so that a provider can cache them.
-pub fn render(legacy_workspace: &LegacyWorkspace, agent: &CodingAgent, occasion: &PromptContext) -> Result<String> {
-    let (
-        LegacyWorkspace {
-            team, member, settings, ..
-        },
-        mut prompt,
-    ) = (legacy_workspace, String::new());
-    let Some(hat) = member.hat_on(&occasion.event.topic) else {
-        return Ok(prompt);
+/// A prompt that is being written, one section at a time.
+struct Sections<'a> {
+    workspace: &'a LegacyWorkspace<'a>,
+    text: String,
+}
+
+/// Returns the prompt, which is empty if the event triggers no hat.
+///
+/// The sections that stay the same from run to run come first, so that a provider can cache them.
+pub fn render(workspace: &LegacyWorkspace, agent: &CodingAgent, context: &PromptContext) -> Result<String> {
+    let LegacyWorkspace {
+        team, member, settings, ..
+    } = workspace;
+    let Some(hat) = member.hat_on(&context.event.topic) else {
+        return Ok(String::new());
     };
-    let mut part = |heading: &str, path: &str, text: &str, limit| {
-        if !text.trim().is_empty() {
-            let text = bounded(
-                &Excerpt {
-                    path: path.to_owned(),
-                    text: legacy_workspace.for_the_project(text),
-                },
-                limit,
-            );
-            let _ = write!(prompt, "# {heading}\n\n{text}\n\n");
-        }
+    let mut sections = Sections {
+        workspace,
+        text: String::new(),
     };
-    let objective = legacy_workspace.own_file(settings.prompt_file())?.unwrap_or_default();
-    part(
-        "Your role",
-        "PROMPT.md",
-        &format!("{}\n\n{objective}", team.introduce(member)),
-        PART_BYTES,
-    );
+
+    let objective = workspace.member_file(settings.prompt_file())?.unwrap_or_default();
+    let role = format!("{}\n\n{objective}", team.introduce(member));
+    sections.add("Your role", "PROMPT.md", &role);
     // Claude Code reads its context file by itself.
     if agent.protocol != Protocol::ClaudeCode {
         let file = agent.context_file.as_deref().unwrap_or("CLAUDE.md");
-        part(
-            "Context",
-            file,
-            &legacy_workspace.context(agent)?.unwrap_or_default(),
-            PART_BYTES,
-        );
+        sections.add("Context", file, &workspace.context(agent)?.unwrap_or_default());
     }
-    part("Guardrails", "ralph.yml", &member.guardrail_list(), PART_BYTES);
-    part("Commands", "", TOOLS, PART_BYTES);
-    let (injected, index) = skills_for(legacy_workspace, hat)?;
-    for (name, Excerpt { path, text }) in injected {
-        part(&format!("Skill: {name}"), &path, &text, PART_BYTES);
-    }
-    part("Skills", "ralph tools skill list", &index, PART_BYTES);
-    let extra = settings.texts(&["hats", &hat.id, "extra_instructions"]).join("\n\n");
-    part(
+    sections.add("Guardrails", "ralph.yml", &member.guardrail_list());
+    sections.add("Commands", "", TOOLS);
+    sections.add_skills(hat)?;
+
+    let extra_instructions = settings.texts(&["hats", &hat.id, "extra_instructions"]).join("\n\n");
+    let instructions = format!("{}\n\n{extra_instructions}", hat.instructions);
+    sections.add_with_limit(
         &format!("Your hat: {}", hat.name),
         "ralph.yml",
-        &format!("{}\n\n{extra}", hat.instructions),
+        &instructions,
         HAT_BYTES,
     );
-    if let Some(root) = occasion.notes {
-        let budget = settings.memory_budget().unwrap_or(0).min(PART_BYTES);
-        part(
-            "Memories",
-            memories::FILE,
-            &lines(memories::within(memories::all(root), budget)),
-            PART_BYTES,
-        );
-        if settings.flag(&["tasks", "enabled"]) != Some(false) {
-            part(
+
+    if let Some(root) = context.notes {
+        sections.add_notes(root);
+    }
+    Ok(sections.text + &this_run_section(workspace, hat, context))
+}
+
+impl Sections<'_> {
+    /// Adds a section unless its text is blank. `source` tells the hat where to read the rest of a text that is cut.
+    fn add(&mut self, heading: &str, source: &str, text: &str) {
+        self.add_with_limit(heading, source, text, SECTION_BYTES);
+    }
+
+    fn add_with_limit(&mut self, heading: &str, source: &str, text: &str, max_bytes: usize) {
+        if text.trim().is_empty() {
+            return;
+        }
+        let excerpt = Excerpt {
+            path: source.to_owned(),
+            text: self.workspace.fill_project(text),
+        };
+        let _ = write!(self.text, "# {heading}\n\n{}\n\n", bounded(&excerpt, max_bytes));
+    }
+
+    /// Adds the hat's `auto_inject` skills in full, and then an index of its other skills.
+    fn add_skills(&mut self, hat: &Hat) -> Result<()> {
+        let workspace = self.workspace;
+        let settings = &workspace.settings;
+        if settings.flag(&["skills", "enabled"]) == Some(false) {
+            return Ok(());
+        }
+
+        let team_prefix = format!("{}/", workspace.generation.team_folder());
+        let folders = workspace.skill_folders();
+        let in_team_repo = folders.iter().filter_map(|folder| folder.strip_prefix(&team_prefix));
+        let folders: Vec<_> = in_team_repo.map(str::to_owned).collect();
+
+        let mut index = String::new();
+        for found in skills::find(&workspace.files, &folders)? {
+            let name = found.skill.folder_name();
+            // The overrides may list a skill under its folder's name or under its own name.
+            let is_listed_by_folder = settings.entry(&["skills", "overrides", name]).is_some();
+            let listed_name = if is_listed_by_folder { name } else { &found.skill.name };
+            let override_path = |key| ["skills", "overrides", listed_name, key];
+
+            let hats = settings.texts(&override_path("hats"));
+            let is_for_hat = hats.is_empty() || hats.contains(&hat.id.as_str());
+            let is_disabled = settings.flag(&override_path("enabled")) == Some(false);
+            if is_disabled || !is_for_hat || found.answers_to(SCANNER_SKILL) {
+                continue;
+            }
+
+            if settings.flag(&override_path("auto_inject")) == Some(true) {
+                let body = Identity::of(workspace.member).fill(&found.body);
+                let body = skills::with_own_folder(&body, &format!("{team_prefix}{}", found.skill.folder));
+                self.add(
+                    &format!("Skill: {name}"),
+                    &format!("{team_prefix}{}", found.path),
+                    &body,
+                );
+            } else {
+                let description = shorten(&one_line(&found.skill.description), MAX_DESCRIPTION_LENGTH);
+                let _ = writeln!(index, "- `{name}`: {description}");
+            }
+        }
+        self.add("Skills", "ralph tools skill list", &index);
+        Ok(())
+    }
+
+    /// Adds the member's memories, its ready tasks and the end of its scratchpad.
+    fn add_notes(&mut self, root: &Root) {
+        let budget = self.workspace.settings.memory_budget().unwrap_or(0).min(SECTION_BYTES);
+        let memories = memories::within(memories::all(root), budget);
+        self.add("Memories", memories::FILE, &as_lines(&memories));
+
+        if self.workspace.settings.flag(&["tasks", "enabled"]) != Some(false) {
+            self.add(
                 "Your ready tasks",
                 "ralph tools task ready",
-                &lines(tasks::ready(root)),
-                PART_BYTES,
+                &as_lines(&tasks::ready(root)),
             );
         }
+
         let scratchpad = root.read(SCRATCHPAD);
-        let end = &scratchpad[scratchpad.ceil_char_boundary(scratchpad.len().saturating_sub(PART_BYTES))..];
-        part(&format!("The end of `{SCRATCHPAD}`"), SCRATCHPAD, end, PART_BYTES);
+        let tail_start = scratchpad.ceil_char_boundary(scratchpad.len().saturating_sub(SECTION_BYTES));
+        self.add(
+            &format!("The end of `{SCRATCHPAD}`"),
+            SCRATCHPAD,
+            &scratchpad[tail_start..],
+        );
     }
-    Ok(prompt + &this_run(legacy_workspace, hat, occasion))
 }
 
-/// Those to show in full, by name, and an index of the rest.
-fn skills_for(legacy_workspace: &LegacyWorkspace, hat: &Hat) -> Result<(Vec<(String, Excerpt)>, String)> {
-    let (LegacyWorkspace { settings, member, .. }, team) = (
-        legacy_workspace,
-        format!("{}/", legacy_workspace.generation.team_folder()),
-    );
-    let (mut injected, mut index) = (Vec::new(), String::new());
-    let folders = legacy_workspace
-        .skill_folders()
-        .into_iter()
-        .filter(|_| settings.flag(&["skills", "enabled"]) != Some(false));
-    let folders: Vec<_> = folders
-        .filter_map(|folder| folder.strip_prefix(&team).map(str::to_owned))
-        .collect();
-    for found in skills::find(&legacy_workspace.files, &folders)?
-        .iter()
-        .filter(|found| !found.answers_to(SCANNER_SKILL))
-    {
-        let name = found.skill.folder_name();
-        let listed = [name, &found.skill.name]
-            .into_iter()
-            .find(|name| settings.entry(&["skills", "overrides", name]).is_some());
-        let key = |key| ["skills", "overrides", listed.unwrap_or(name), key];
-        let hats = settings.texts(&key("hats"));
-        if settings.flag(&key("enabled")) == Some(false) || !(hats.is_empty() || hats.contains(&hat.id.as_str())) {
-            continue;
-        }
-        if settings.flag(&key("auto_inject")) == Some(true) {
-            let text = skills::with_own_folder(
-                &Identity::of(member).fill(&found.body),
-                &format!("{team}{}", found.skill.folder),
-            );
-            injected.push((
-                name.to_owned(),
-                Excerpt {
-                    path: format!("{team}{}", found.path),
-                    text,
-                },
-            ));
-        } else {
-            let _ = writeln!(
-                index,
-                "- `{name}`: {}",
-                shorten(&one_line(&found.skill.description), 250)
-            );
-        }
-    }
-    Ok((injected, index))
-}
-
-fn this_run(
-    legacy_workspace: &LegacyWorkspace,
-    hat: &Hat,
-    PromptContext {
+fn this_run_section(workspace: &LegacyWorkspace, hat: &Hat, context: &PromptContext) -> String {
+    let PromptContext {
         issue,
         status,
         event,
         answers,
         ..
-    }: &PromptContext,
-) -> String {
+    } = context;
     let mut text = format!(
         "# This run\n\nThe board has been scanned for you, so do not scan it. Work on this one issue of the team repo:\n\n\
          - Issue: #{}\n- Title: {}\n- Status: `{status}`\n- Event: `{}`\n",
@@ -180,48 +185,44 @@ fn this_run(
         one_line(&issue.title),
         event.topic
     );
-    if let Some(project) = legacy_workspace.project {
-        let _ = writeln!(
-            text,
-            "- Project: {}, in `./{}`",
-            project.name,
-            legacy_workspace.folder_of(project)
-        );
+    if let Some(project) = workspace.project {
+        let folder = workspace.folder_of(project);
+        let _ = writeln!(text, "- Project: {}, in `./{folder}`", project.name);
     }
-    if let Some(branch) = &legacy_workspace.branches.0 {
+    if let Some(branch) = &workspace.documents_branch {
         let _ = writeln!(text, "- Its documents so far: on `origin/{branch}` of the team repo");
     }
-    if let Some(branch) = &legacy_workspace.branches.1 {
+    if let Some(branch) = &workspace.code_branch {
         let _ = writeln!(
             text,
             "- Its code so far: on `origin/{branch}` of the project. Push any change to that branch"
         );
     }
+
     if !event.payload.is_empty() {
-        let _ = write!(
-            text,
-            "\nThe hat before you sent this with the event:\n\n{}\n",
-            fenced("text", &event.payload)
-        );
+        let payload = fenced("text", &event.payload);
+        let _ = write!(text, "\nThe hat before you sent this with the event:\n\n{payload}\n");
     }
     for Comment { author, body, .. } in *answers {
-        let answer = fenced("text", &shorten(body, PART_BYTES));
+        let answer = fenced("text", &shorten(body, SECTION_BYTES));
         let _ = write!(
             text,
             "\n`human.response`: {} answered your question:\n\n{answer}\n",
             author.login
         );
     }
-    let events = legacy_workspace.settings.publishes(&hat.id);
+
+    let events = workspace.settings.publishes(&hat.id);
     if !events.is_empty() {
         let _ = write!(text, "\nThis hat may publish {}.\n", code_list(events));
     }
     text + "\nDo all that the hat asks, then end. If the issue must wait, end at once: you run again when it changes, and not before.\n"
 }
 
-fn lines(items: Vec<impl ToString>) -> String {
-    items
-        .into_iter()
-        .flat_map(|item| [item.to_string(), "\n".to_owned()])
-        .collect()
+fn as_lines(items: &[impl Display]) -> String {
+    let mut text = String::new();
+    for item in items {
+        let _ = writeln!(text, "{item}");
+    }
+    text
 }

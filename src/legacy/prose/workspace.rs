@@ -13,9 +13,10 @@ use crate::util::error::Result;
 use crate::workflow::model::issue::Issue;
 use crate::workflow::model::record::Record;
 
-/// Set only for a prose hat.
+/// The environment variable that holds the event that triggered a prose hat. No other hat has it set.
 pub const EVENT_VARIABLE: &str = "BM_EVENT";
 
+/// The placeholder that BotMinter's prose uses for the name of the issue's project.
 pub const ANY_PROJECT: &str = "<project>";
 
 pub struct LegacyWorkspace<'a> {
@@ -27,38 +28,42 @@ pub struct LegacyWorkspace<'a> {
     pub generation: Generation,
     pub settings: Settings,
     pub project: Option<&'a Project>,
-    /// Where declared steps left the issue's documents, and its code.
-    pub branches: (Option<String>, Option<String>),
+    /// The team repo's branch on which declared steps left the issue's documents.
+    pub documents_branch: Option<String>,
+    /// The project's branch on which declared steps left code that is not yet delivered.
+    pub code_branch: Option<String>,
 }
 
 impl<'a> LegacyWorkspace<'a> {
     pub fn new(
         backend: &'a TeamBackend,
         team: &'a Team,
-        rules: &'a CommitId,
+        team_commit: &'a CommitId,
         member: &'a Member,
         issue: &Issue,
         record: &Record,
     ) -> Result<Self> {
-        let files = Commit(&*backend.remote, rules);
+        let files = Commit(&*backend.remote, team_commit);
         let view = View::of(&files, &team.manifest.roles)?;
-        let (generation, settings) = (view.generation(), Settings::of(&view, member)?);
-        let named = backend
-            .find_place(team, issue, record)?
-            .and_then(|place| team.project(&place.project?).ok());
+        let generation = view.generation();
+        let settings = Settings::of(&view, member)?;
+
+        // A project that the manifest no longer lists counts as no project.
+        let project_name = backend.find_place(team, issue, record)?.and_then(|place| place.project);
+        let mut project = project_name.and_then(|name| team.project(&name).ok());
         // A first-generation hat always works inside some project.
-        let project = named.or(team
-            .manifest
-            .projects
-            .first()
-            .filter(|_| generation == Generation::First));
-        let epic = EpicBranch::of(backend, issue)?;
-        let code = record
-            .code
-            .as_ref()
-            .filter(|_| !record.delivered)
-            .map(|code| code.branch.clone());
-        let branches = (epic.tip.filter(|_| !record.written.is_empty()).map(|_| epic.name), code);
+        if project.is_none() && generation == Generation::First {
+            project = team.manifest.projects.first();
+        }
+
+        let epic_branch = EpicBranch::of(backend, issue)?;
+        let has_documents = epic_branch.tip.is_some() && !record.written.is_empty();
+        let documents_branch = if has_documents { Some(epic_branch.name) } else { None };
+        let code_branch = match &record.code {
+            Some(code) if !record.delivered => Some(code.branch.clone()),
+            _ => None,
+        };
+
         Ok(Self {
             backend,
             team,
@@ -67,124 +72,136 @@ impl<'a> LegacyWorkspace<'a> {
             generation,
             settings,
             project,
-            branches,
+            documents_branch,
+            code_branch,
         })
     }
 
-    /// The folder that a hat starts in.
+    /// Returns the folder that a hat starts in.
     pub fn root(&self, home: &Path) -> Root {
-        Root(
-            self.enclosing_project()
-                .map_or_else(|| home.to_owned(), |project| home.join(&project.name)),
-        )
+        match self.enclosing_project() {
+            Some(project) => Root(home.join(&project.name)),
+            None => Root(home.to_owned()),
+        }
     }
 
-    /// One of the member's files, with every placeholder filled in.
-    pub fn own_file(&self, name: &str) -> Result<Option<String>> {
+    /// Returns a file from the member's folder, with every placeholder filled in.
+    pub fn member_file(&self, name: &str) -> Result<Option<String>> {
         let view = View::of(&self.files, &self.team.manifest.roles)?;
-        Ok(view
-            .text(&format!("members/{}/{name}", self.member.name))?
-            .map(|text| self.for_the_project(&text)))
+        let text = view.text(&format!("members/{}/{name}", self.member.name))?;
+        Ok(text.map(|text| self.fill_project(&text)))
     }
 
+    /// Returns the member's context file, under the first of its possible names that exists.
     pub fn context(&self, agent: &CodingAgent) -> Result<Option<String>> {
-        let names = self
-            .team
-            .context_files(agent)
-            .into_iter()
-            .chain(["CLAUDE.md", "context.md"]);
-        names
-            .map(|name| self.own_file(name))
-            .find_map(Result::transpose)
-            .transpose()
+        let agent_names = self.team.context_files(agent);
+        for name in agent_names.into_iter().chain(["CLAUDE.md", "context.md"]) {
+            if let Some(text) = self.member_file(name)? {
+                return Ok(Some(text));
+            }
+        }
+        Ok(None)
     }
 
-    pub fn for_the_project(&self, text: &str) -> String {
-        self.project
-            .map_or_else(|| text.to_owned(), |project| text.replace(ANY_PROJECT, &project.name))
+    /// Replaces [`ANY_PROJECT`] with the issue's project, if the issue has a project.
+    pub fn fill_project(&self, text: &str) -> String {
+        match self.project {
+            Some(project) => text.replace(ANY_PROJECT, &project.name),
+            None => text.to_owned(),
+        }
     }
 
-    /// From the root, widest scope first.
+    /// Returns the skill folders relative to the root, widest scope first.
     pub fn skill_folders(&self) -> Vec<String> {
-        let listed = self.settings.texts(&["skills", "dirs"]).into_iter();
-        let listed: Vec<_> = listed
-            .map(|dir| self.for_the_project(dir.trim_start_matches("./").trim_end_matches('/')))
-            .collect();
-        // The last of the usual ones is the member's own, which beats any other.
-        let mut folders = self.scoped("coding-agent/skills");
-        let unusual: Vec<_> = listed.into_iter().filter(|dir| !folders.contains(dir)).collect();
-        folders.splice(folders.len() - 1..folders.len() - 1, unusual);
+        let mut folders = self.in_each_scope("coding-agent/skills");
+
+        let mut extra_folders = Vec::new();
+        for listed in self.settings.texts(&["skills", "dirs"]) {
+            let folder = self.fill_project(listed.trim_start_matches("./").trim_end_matches('/'));
+            if !folders.contains(&folder) {
+                extra_folders.push(folder);
+            }
+        }
+
+        // The member's own folder stays last, so that its skills replace any others.
+        let member_folder = folders.pop();
+        folders.extend(extra_folders);
+        folders.extend(member_folder);
         folders
     }
 
-    pub fn variables(&self, root: &Root, stage: &Path, agent: &CodingAgent) -> Vec<(String, String)> {
+    /// Returns the environment variables that a prose hat gets on top of a declared hat's variables.
+    pub fn variables(&self, root: &Root, staging_dir: &Path, agent: &CodingAgent) -> Vec<(String, String)> {
         let absolute = |path: &str| root.0.join(path).to_string_lossy().trim_end_matches('/').to_owned();
-        let path = agent
-            .env
-            .get("PATH")
-            .cloned()
-            .or_else(|| std::env::var("PATH").ok())
-            .unwrap_or_default();
-        let project = self
-            .project
-            .map(|project| ("BM_PROJECT_DIR", absolute(&self.folder_of(project))));
-        let variables = [
-            ("PATH", format!("{}:{path}", stage.join("bin").display())),
+        let inherited_path = match agent.env.get("PATH") {
+            Some(path) => path.clone(),
+            None => std::env::var("PATH").unwrap_or_default(),
+        };
+
+        let mut variables = vec![
+            (
+                "PATH",
+                format!("{}:{inherited_path}", staging_dir.join("bin").display()),
+            ),
             ("BM_ROLE", self.member.role.clone()),
             ("BM_TEAM_DIR", absolute(self.generation.team_folder())),
             (ROOT_VARIABLE, absolute("")),
             (skills::FOLDERS_VARIABLE, self.skill_folders().join(":")),
         ];
+        if let Some(project) = self.project {
+            variables.push(("BM_PROJECT_DIR", absolute(&self.folder_of(project))));
+        }
         variables
             .into_iter()
-            .chain(project)
             .map(|(name, value)| (name.to_owned(), value))
             .collect()
     }
 
+    /// Returns the path of each project's checkout, and then of the team repo's checkout.
     pub fn checkouts(&self, root: &Root) -> Vec<PathBuf> {
-        let projects = self.projects().map(|project| self.folder_of(project));
-        projects
-            .chain([self.generation.team_folder().to_owned()])
-            .map(|folder| root.0.join(folder))
-            .collect()
-    }
-
-    /// A folder in the team's, each project's and the member's scope.
-    pub fn scoped(&self, folder: &str) -> Vec<String> {
-        let projects = self
+        let mut checkouts: Vec<_> = self
             .projects()
-            .filter(|project| self.project.is_none_or(|own| own == *project));
-        let scopes = [String::new()]
-            .into_iter()
-            .chain(projects.map(|project| format!("projects/{}/", project.name)));
-        let in_team = |scope| {
-            format!(
-                "{}/{}",
-                self.generation.team_folder(),
-                self.generation.stored(&format!("{scope}{folder}"))
-            )
-        };
-        scopes
-            .chain([format!("members/{}/", self.member.name)])
-            .map(in_team)
+            .map(|project| root.0.join(self.folder_of(project)))
+            .collect();
+        checkouts.push(root.0.join(self.generation.team_folder()));
+        checkouts
+    }
+
+    /// Returns the folder's path from the root in the team's scope, in the project's scope and in the member's scope.
+    ///
+    /// An issue without a project gets the scope of every project.
+    pub fn in_each_scope(&self, folder: &str) -> Vec<String> {
+        let mut paths = vec![folder.to_owned()];
+        for project in self.projects() {
+            if self.project.is_none_or(|own| own == project) {
+                paths.push(format!("projects/{}/{folder}", project.name));
+            }
+        }
+        paths.push(format!("members/{}/{folder}", self.member.name));
+
+        let team_folder = self.generation.team_folder();
+        paths
+            .iter()
+            .map(|path| format!("{team_folder}/{}", self.generation.stored(path)))
             .collect()
     }
 
+    /// Returns the project whose checkout is the root. Only the first generation works inside a project.
     pub fn enclosing_project(&self) -> Option<&'a Project> {
-        self.project.filter(|_| self.generation == Generation::First)
+        match self.generation {
+            Generation::First => self.project,
+            Generation::Later => None,
+        }
     }
 
+    /// Returns the projects that are checked out in the workspace.
     pub fn projects(&self) -> impl Iterator<Item = &'a Project> {
-        let only = self.enclosing_project();
-        self.team
-            .manifest
-            .projects
-            .iter()
-            .filter(move |project| only.is_none_or(|only| only == *project))
+        let enclosing = self.enclosing_project();
+        let projects = self.team.manifest.projects.iter();
+        projects.filter(move |project| enclosing.is_none_or(|enclosing| enclosing == *project))
     }
 
-    /// From the root.
+    /// Returns the project's folder, relative to the root.
     pub fn folder_of(&self, project: &Project) -> String {
         if self.enclosing_project().is_some() {
             String::new()

@@ -19,8 +19,9 @@ pub struct Memory {
     pub content: String,
     pub tags: Vec<String>,
     pub created: String,
+    /// The bytes that it takes up in the file.
     #[serde(skip)]
-    place: Range<usize>,
+    span: Range<usize>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -41,6 +42,7 @@ const SECTIONS: [(&str, Kind); 4] = [
 ];
 
 impl Memory {
+    /// Returns whether each word of the query is in the content or the tags, in any case.
     pub fn matches(&self, query: &str) -> bool {
         let text = format!("{} {}", self.content, self.tags.join(" ")).to_lowercase();
         query.to_lowercase().split_whitespace().all(|word| text.contains(word))
@@ -50,60 +52,62 @@ impl Memory {
 impl std::fmt::Display for Memory {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         writeln!(f, "### {}", self.id)?;
-        self.content.lines().try_for_each(|line| writeln!(f, "> {line}"))?;
+        for line in self.content.lines() {
+            writeln!(f, "> {line}")?;
+        }
         writeln!(f, "<!-- tags: {} | created: {} -->", self.tags.join(", "), self.created)
     }
 }
 
-/// Newest first.
+/// Returns every memory, newest first.
 pub fn all(root: &Root) -> Vec<Memory> {
     let mut memories = parse(&root.read(FILE));
     memories.sort_by(|a, b| b.id.cmp(&a.id));
     memories
 }
 
-/// As many whole ones as fit.
-pub fn within(mut memories: Vec<Memory>, mut bytes: usize) -> Vec<Memory> {
-    memories.retain(|memory| {
-        bytes
-            .checked_sub(memory.to_string().len() + 1)
-            .map(|left| bytes = left)
-            .is_some()
-    });
-    memories
+/// Returns the memories that fit whole into `budget` bytes. A memory that is too long is skipped.
+pub fn within(memories: Vec<Memory>, budget: usize) -> Vec<Memory> {
+    let mut bytes_left = budget;
+    let mut kept = Vec::new();
+    for memory in memories {
+        let size = memory.to_string().len() + "\n".len();
+        if size <= bytes_left {
+            bytes_left -= size;
+            kept.push(memory);
+        }
+    }
+    kept
 }
 
 pub fn get(root: &Root, id: &str) -> Result<Memory> {
     find(&root.read(FILE), id)
 }
 
+/// Adds a memory at the top of its kind's section.
 pub fn add(root: &Root, content: &str, kind: Kind, tags: &[String]) -> Result<Memory> {
-    let tags = tags
-        .iter()
-        .map(|tag| one_line(tag).replace(['|', '>'], ""))
-        .filter(|tag| !tag.is_empty())
-        .collect();
-    let created = Timestamp::now().strftime("%Y-%m-%d").to_string();
+    // These characters would break the comment that the tags are stored in.
+    let tags = tags.iter().map(|tag| one_line(tag).replace(['|', '>'], ""));
     let memory = Memory {
         id: new_id("mem"),
         kind,
         content: content.trim().to_owned(),
-        tags,
-        created,
-        place: 0..0,
+        tags: tags.filter(|tag| !tag.is_empty()).collect(),
+        created: Timestamp::now().strftime("%Y-%m-%d").to_string(),
+        span: 0..0,
     };
-    let (heading, _) = SECTIONS.into_iter().find(|(_, of)| *of == kind).unwrap_or_default();
-    root.change(FILE, |text| {
+    let (heading, _) = SECTIONS
+        .into_iter()
+        .find(|(_, section_kind)| *section_kind == kind)
+        .unwrap_or_default();
+
+    root.edit(FILE, |text| {
         if text.trim().is_empty() {
-            *text = SECTIONS.iter().fold("# Memories\n".to_owned(), |text, (heading, _)| {
-                format!("{text}\n{heading}\n")
-            });
+            *text = empty_file();
         }
-        let found = lines(text)
-            .find(|(line, _)| *line == heading)
-            .map(|(_, place)| place.start + heading.len());
-        match found {
-            Some(end) => text.insert_str(end, format!("\n\n{memory}").trim_end()),
+        let heading_line = lines_with_spans(text).into_iter().find(|(line, _)| *line == heading);
+        match heading_line {
+            Some((_, span)) => text.insert_str(span.start + heading.len(), format!("\n\n{memory}").trim_end()),
             None => push_line(text, format!("\n{heading}\n\n{memory}").trim_end()),
         }
         Ok(memory)
@@ -111,61 +115,82 @@ pub fn add(root: &Root, content: &str, kind: Kind, tags: &[String]) -> Result<Me
 }
 
 pub fn delete(root: &Root, id: &str) -> Result<()> {
-    root.change(FILE, |text| {
-        find(text, id).map(|memory| text.replace_range(memory.place, ""))
+    root.edit(FILE, |text| {
+        let memory = find(text, id)?;
+        text.replace_range(memory.span, "");
+        Ok(())
     })
 }
 
+fn empty_file() -> String {
+    let mut text = "# Memories\n".to_owned();
+    for (heading, _) in SECTIONS {
+        text.push('\n');
+        push_line(&mut text, heading);
+    }
+    text
+}
+
 fn find(text: &str, id: &str) -> Result<Memory> {
-    let unknown =
-        || Error::new(format!("There is no memory `{id}`")).hint("`ralph tools memory list` shows their ids.");
-    parse(text)
-        .into_iter()
-        .find(|memory| memory.id == id)
-        .ok_or_else(unknown)
+    let memory = parse(text).into_iter().find(|memory| memory.id == id);
+    memory.ok_or_else(|| {
+        Error::new(format!("There is no memory `{id}`")).hint("`ralph tools memory list` shows their ids.")
+    })
 }
 
 fn parse(text: &str) -> Vec<Memory> {
-    let (mut memories, mut kind) = (Vec::<Memory>::new(), Kind::default());
-    for (line, place) in lines(text) {
-        kind = SECTIONS
-            .iter()
-            .find(|(heading, _)| *heading == line)
-            .map_or(kind, |(_, kind)| *kind);
+    let mut memories = Vec::<Memory>::new();
+    let mut kind = Kind::default();
+
+    for (line, span) in lines_with_spans(text) {
+        if let Some((_, section_kind)) = SECTIONS.iter().find(|(heading, _)| *heading == line) {
+            kind = *section_kind;
+        }
         if let Some(id) = line.strip_prefix("### ") {
             memories.push(Memory {
                 id: id.trim().to_owned(),
                 kind,
-                place,
+                span,
                 ..Memory::default()
             });
-        } else if let Some(memory) = memories.last_mut().filter(|memory| memory.place.end == place.start) {
-            if let Some(words) = line.strip_prefix('>') {
-                let start = if memory.content.is_empty() { "" } else { "\n" };
-                memory.content.extend([start, words.strip_prefix(' ').unwrap_or(words)]);
-            } else if let Some((tags, created)) = line
-                .strip_prefix("<!-- tags:")
-                .and_then(|it| it.split_once("| created:"))
-            {
-                memory.tags = tags
-                    .split(',')
-                    .map(str::trim)
-                    .filter(|tag| !tag.is_empty())
-                    .map(str::to_owned)
-                    .collect();
-                created.trim_end_matches("-->").trim().clone_into(&mut memory.created);
-            } else if !line.is_empty() {
-                continue;
-            }
-            memory.place.end = place.end;
+        } else if let Some(memory) = memories.last_mut()
+            && memory.span.end == span.start
+        {
+            read_body_line(memory, line, span.end);
         }
     }
     memories
 }
 
-fn lines(text: &str) -> impl Iterator<Item = (&str, Range<usize>)> {
-    text.split_inclusive('\n').scan(0, |start, line| {
-        *start += line.len();
-        Some((line.trim_end(), *start - line.len()..*start))
-    })
+/// Adds a quoted line, the tags or a blank line to the memory. Any other line is left out, and so ends the memory.
+fn read_body_line(memory: &mut Memory, line: &str, line_end: usize) {
+    let metadata = line
+        .strip_prefix("<!-- tags:")
+        .and_then(|rest| rest.split_once("| created:"));
+
+    if let Some(quoted) = line.strip_prefix('>') {
+        if !memory.content.is_empty() {
+            memory.content.push('\n');
+        }
+        memory.content.push_str(quoted.strip_prefix(' ').unwrap_or(quoted));
+    } else if let Some((tags, created)) = metadata {
+        let tags = tags.split(',').map(str::trim).filter(|tag| !tag.is_empty());
+        memory.tags = tags.map(str::to_owned).collect();
+        memory.created = created.trim_end_matches("-->").trim().to_owned();
+    } else if !line.is_empty() {
+        return;
+    }
+    memory.span.end = line_end;
+}
+
+/// Returns each line without trailing whitespace, and the bytes that the whole line takes up in the text.
+fn lines_with_spans(text: &str) -> Vec<(&str, Range<usize>)> {
+    let mut lines = Vec::new();
+    let mut start = 0;
+    for line in text.split_inclusive('\n') {
+        let end = start + line.len();
+        lines.push((line.trim_end(), start..end));
+        start = end;
+    }
+    lines
 }

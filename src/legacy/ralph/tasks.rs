@@ -41,24 +41,19 @@ pub enum State {
 impl std::fmt::Display for Task {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         let state = serde_json::to_value(self.status).unwrap_or_default();
-        write!(
-            f,
-            "{} [{}] P{} {}",
-            self.id,
-            state.as_str().unwrap_or_default(),
-            self.priority,
-            self.title
-        )
+        let state = state.as_str().unwrap_or_default();
+        write!(f, "{} [{state}] P{} {}", self.id, self.priority, self.title)
     }
 }
 
-/// Most urgent first.
+/// Returns every task, most urgent first.
 pub fn all(root: &Root) -> Vec<Task> {
     let mut tasks: Vec<_> = root.read(FILE).lines().filter_map(parse).collect();
     tasks.sort_by_key(|task| task.priority);
     tasks
 }
 
+/// Returns the unfinished tasks whose blockers are all closed.
 pub fn ready(root: &Root) -> Vec<Task> {
     let tasks = all(root);
     let is_closed = |id: &String| tasks.iter().any(|task| task.id == *id && task.status == State::Closed);
@@ -78,50 +73,57 @@ pub fn get(root: &Root, id: &str) -> Result<Task> {
         .ok_or_else(|| unknown(id))
 }
 
-/// With `reuses`, a task of the same key, or failing a key of the same title, is brought up to date instead.
-pub fn add(root: &Root, mut task: Task, reuses: bool) -> Result<Task> {
-    let is_same = |old: &Task| reuses && old.key == task.key && (task.key.is_some() || old.title == task.title);
-    let twin = all(root).into_iter().find(is_same);
-    if let Some(Task { id, .. }) = twin {
-        return update(root, &id, |old| {
-            (old.title, old.priority, old.blocked_by) = (task.title, task.priority, task.blocked_by);
-            old.description = task.description.or(old.description.take());
+/// Adds a task. With `updates_existing`, a task with the same key (or, without keys, the same title) is updated instead.
+pub fn add(root: &Root, mut task: Task, updates_existing: bool) -> Result<Task> {
+    let is_same = |old: &Task| old.key == task.key && (task.key.is_some() || old.title == task.title);
+    if updates_existing && let Some(existing) = all(root).into_iter().find(is_same) {
+        return update(root, &existing.id, |old| {
+            old.title = task.title;
+            old.priority = task.priority;
+            old.blocked_by = task.blocked_by;
+            if task.description.is_some() {
+                old.description = task.description;
+            }
         });
     }
+
     task.id = new_id("task");
-    task.other
-        .insert("created".to_owned(), Timestamp::now().to_string().into());
-    root.change(FILE, |text| line_of(&task).map(|line| push_line(text, &line)))
-        .map(|()| task)
+    record_time(&mut task, "created");
+    root.edit(FILE, |text| {
+        push_line(text, &line_of(&task)?);
+        Ok(task)
+    })
 }
 
+/// Sets a task's state, and records when it was started or closed.
 pub fn set_state(root: &Root, id: &str, state: State) -> Result<Task> {
     update(root, id, |task| {
         task.status = state;
         task.other.remove("closed");
-        let moment = match state {
-            State::Open => return,
-            State::InProgress => "started",
-            State::Closed | State::Failed => "closed",
-        };
-        task.other
-            .insert(moment.to_owned(), Timestamp::now().to_string().into());
+        match state {
+            State::Open => {}
+            State::InProgress => record_time(task, "started"),
+            State::Closed | State::Failed => record_time(task, "closed"),
+        }
     })
 }
 
-/// Every other line stays as it is, readable or not.
+fn record_time(task: &mut Task, key: &str) {
+    task.other.insert(key.to_owned(), Timestamp::now().to_string().into());
+}
+
+/// Changes one task. Every other line stays as it is, readable or not.
 fn update(root: &Root, id: &str, change: impl FnOnce(&mut Task)) -> Result<Task> {
-    root.change(FILE, |text| {
-        let found = text
-            .lines()
-            .find_map(|line| Some((line, parse(line).filter(|task| task.id == id)?)));
-        let (line, mut task) = found.ok_or_else(|| unknown(id))?;
+    root.edit(FILE, |text| {
+        let mut tasks = text.lines().filter_map(|line| Some((line, parse(line)?)));
+        let (line, mut task) = tasks.find(|(_, task)| task.id == id).ok_or_else(|| unknown(id))?;
         change(&mut task);
         *text = text.replacen(line, &line_of(&task)?, 1);
         Ok(task)
     })
 }
 
+/// Returns `None` for a line that is not a task. The agent can write anything to the file.
 fn parse(line: &str) -> Option<Task> {
     serde_json::from_str(line).ok()
 }
