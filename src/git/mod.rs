@@ -36,7 +36,9 @@ mod url;
 mod working_copy;
 mod write;
 
-pub use checkout::{Checkout, CheckoutKind, CheckoutSpec, CheckoutStatus, Exclusions, GitWork, branch_in};
+#[cfg(test)]
+pub use checkout::GitWork;
+pub use checkout::{Checkout, CheckoutKind, CheckoutSpec, CheckoutStatus, Exclusions, branch_in};
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use commit::{CommitId, CommitMeta, Merged, NewCommit, Replay, Signed};
 pub use mirror::Mirror;

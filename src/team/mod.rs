@@ -34,7 +34,6 @@ mod views;
 
 use serde::Serialize;
 
-pub use crate::agent::Protocol;
 pub use agent_choice::{AgentPreference, Choice};
 pub use agents::{CodingAgent, Reports, known_agents};
 pub use invariant::Invariant;

@@ -82,7 +82,8 @@ fn check_has_work(plan: &Plan) -> Result<()> {
         message.push(' ');
         message.push_str(note);
     }
-    Err(Error::new(message).hint("The team runs as it is. docs/workflows.md shows how to declare a step by hand."))
+    Err(Error::new(message)
+        .hint("The team runs as it is. docs/reference/workflows.md shows how to declare a step by hand."))
 }
 
 fn declare_steps(dir: &Path, team: &Team, plan: &Plan) -> Result<()> {

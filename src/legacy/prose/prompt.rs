@@ -7,7 +7,7 @@ use crate::legacy::generation::Identity;
 use crate::legacy::ralph::events::Event;
 use crate::legacy::ralph::{Root, SCRATCHPAD, memories, skills, tasks};
 use crate::legacy::scanner::SCANNER_SKILL;
-use crate::team::{CodingAgent, Hat, Protocol};
+use crate::team::{CodingAgent, Hat};
 use crate::util::error::Result;
 use crate::util::text::{code_list, fenced, one_line, shorten};
 use crate::workflow::model::issue::{Comment, Issue};
@@ -61,7 +61,7 @@ pub fn render(workspace: &LegacyWorkspace, agent: &CodingAgent, context: &Prompt
     let role = format!("{}\n\n{objective}", team.introduce(member));
     sections.add("Your role", "PROMPT.md", &role);
     // Claude Code reads its context file by itself.
-    if agent.protocol != Protocol::ClaudeCode {
+    if !agent.protocol.spec().reads_context_file {
         let file = agent.context_file.as_deref().unwrap_or("CLAUDE.md");
         sections.add("Context", file, &workspace.context(agent)?.unwrap_or_default());
     }
