@@ -15,7 +15,7 @@ pub fn set_bridge(local_team: &LocalTeam, requested: &str, progress: Progress) -
     let team_files = Folder(&clone_dir);
 
     // `tuwunel` is BotMinter's local Matrix server.
-    let bridge = if requested == "tuwunel" && !chat::exists(&team_files, requested) {
+    let bridge = if requested == "tuwunel" && !chat::bridge_exists(&team_files, requested) {
         progress(
             "The profile has no bridge `tuwunel`, so the team gets `synapse`, the local Matrix server that is built in.",
         );
@@ -23,7 +23,7 @@ pub fn set_bridge(local_team: &LocalTeam, requested: &str, progress: Progress) -
     } else {
         requested
     };
-    if !is_plain_name(bridge) || !chat::exists(&team_files, bridge) {
+    if !is_plain_name(bridge) || !chat::bridge_exists(&team_files, bridge) {
         return Err(Error::new(format!("There is no bridge `{bridge}`")).hint(format!(
             "Name one of {}, or a folder in the profile's `bridges/`.",
             code_list(chat::BUILT_IN)
@@ -34,7 +34,7 @@ pub fn set_bridge(local_team: &LocalTeam, requested: &str, progress: Progress) -
     }
 
     let old_text = team_files.text(&manifest.file)?.unwrap_or_default();
-    let new_text = chat::choose(&old_text, bridge);
+    let new_text = chat::with_bridge(&old_text, bridge);
     let mut changed_files = Bundle::default();
     changed_files.0.insert(manifest.file.clone(), new_text.into_bytes());
 

@@ -18,7 +18,7 @@ use crate::util::text::code_list;
 static DEMO_FILES: Dir = include_dir!("$CARGO_MANIFEST_DIR/assets/demo");
 
 /// The id of the fake agent, which is a shell script and needs no model.
-pub const STAND_IN: &str = "stand-in";
+pub const FAKE_AGENT_ID: &str = "stand-in";
 
 /// The real agents that the default profile does not list. Each id is also the name of the agent's program.
 const OTHER_AGENTS: &[&str] = &["codex", "gemini", "opencode"];
@@ -77,7 +77,7 @@ fn trimmed_text(files: &Bundle, path: &str) -> Result<String> {
 
 /// Fails unless the demo knows the agent and its program is installed.
 fn check_agent(agent_id: &str) -> Result<()> {
-    let known = [&[STAND_IN, "claude-code"], OTHER_AGENTS].concat();
+    let known = [&[FAKE_AGENT_ID, "claude-code"], OTHER_AGENTS].concat();
     if !known.contains(&agent_id) {
         return Err(Error::new(format!("The demo knows no agent `{agent_id}`"))
             .hint(format!("Give `--agent` one of {}.", code_list(known))));
@@ -86,7 +86,7 @@ fn check_agent(agent_id: &str) -> Result<()> {
     // Nothing has been written yet, and looking for the program needs no paths.
     let no_path = Path::new("");
     let profile = demo_profile(agent_id, no_path)?;
-    let manifest = team::load(&profile)?.into_sound("The profile")?.manifest;
+    let manifest = team::load(&profile)?.into_valid_team("The profile")?.manifest;
     match manifest.agent(agent_id) {
         Some(agent) => agent_in(no_path, agent).probe(),
         None => Ok(()),
@@ -97,7 +97,7 @@ fn check_agent(agent_id: &str) -> Result<()> {
 fn create_empty_folder(dir: Option<&Path>) -> Result<PathBuf> {
     let failure = || "Could not make the demo's folder";
     let created = match dir {
-        Some(dir) if !file_store::is_vacant(dir) => {
+        Some(dir) if !file_store::is_missing_or_empty(dir) => {
             return Err(Error::new(format!("{} is not an empty folder", dir.display()))
                 .hint("Give `--dir` a new or empty folder, or leave it out."));
         }
@@ -122,7 +122,7 @@ fn demo_profile(agent_id: &str, fake_agent_script: &Path) -> Result<Bundle> {
     // A JSON string is valid YAML, whatever characters the path has.
     let quoted_script = serde_json::Value::from(fake_agent_script.to_string_lossy());
     agent_lines.push_str(&format!(
-        "  {STAND_IN}: {{protocol: command, binary: sh, args: [{quoted_script}]}}\n"
+        "  {FAKE_AGENT_ID}: {{protocol: command, binary: sh, args: [{quoted_script}]}}\n"
     ));
 
     // The manifest's `default_coding_agent` directly follows its `coding_agents`, so the new lines extend that map.

@@ -63,7 +63,7 @@ pub fn init(home: &Home, options: &InitOptions, progress: Progress) -> Result<Lo
     options.board.register(&mut entry);
 
     // A registered team whose folder is gone may be replaced.
-    let lost_dir = home.config()?.lost(name).map(|lost| lost.path.clone());
+    let lost_dir = home.config()?.find_with_folder_gone(name).map(|lost| lost.path.clone());
     if lost_dir.as_ref() == Some(&dir) && !init_guard::is_unfinished(&dir) {
         file_store::remove(&dir.join(".notes"))?;
     }
@@ -117,10 +117,10 @@ pub fn check_name(home: &Home, name: &str) -> Result<()> {
             .hint("Give `--team-name` letters, digits, `-`, `_` and `.` only."));
     }
     let config = home.config()?;
-    if config.lost(name).is_some() {
+    if config.find_with_folder_gone(name).is_some() {
         Ok(())
     } else {
-        config.check_free(name)
+        config.check_name_is_free(name)
     }
 }
 
@@ -134,7 +134,7 @@ pub fn holds_a_team(url: &str, credentials: Option<&Credentials>) -> Result<bool
 /// An agent that the profile lacks is no error yet, because the remote may hold a team that has it.
 fn files_of_new_team(options: &InitOptions) -> Result<Bundle> {
     let store = ProfileStore::find();
-    let unchanged = store.get(&options.profile)?.into_team()?;
+    let unchanged = store.get(&options.profile)?.into_team_files()?;
     let Some(agent_name) = &options.agent else {
         return Ok(unchanged);
     };
@@ -154,11 +154,11 @@ fn files_of_new_team(options: &InitOptions) -> Result<Bundle> {
     };
 
     profile.files.0.insert(manifest.file.clone(), edited.into_bytes());
-    profile.into_team()
+    profile.into_team_files()
 }
 
 fn load_profile(files: &Bundle, options: &InitOptions) -> Result<Team> {
-    legacy::load(files)?.into_sound(&format!("The profile `{}`", options.profile))
+    legacy::load(files)?.into_valid_team(&format!("The profile `{}`", options.profile))
 }
 
 /// Applies `--agent` to this machine. The team's own default stays, because other machines follow it.
@@ -220,7 +220,7 @@ fn create_or_join(
     let is_also_the_project = project
         .as_ref()
         .is_some_and(|project| git::same_remote(&project.fork_url, &url));
-    let clone = sync::check_out(local_team, &*remote)?;
+    let clone = sync::create_clone(local_team, &*remote)?;
     if team::has_manifest(&local_team.clone_dir()) {
         progress(&format!(
             "{url} already holds a team, so this machine joins it and no profile is copied."
@@ -254,7 +254,7 @@ fn create_or_join(
         bridge::set_bridge(local_team, bridge_name, progress)?;
     }
 
-    guard.must_keep_notes = has_metadata && !options.hire.is_empty();
+    guard.must_keep_journal = has_metadata && !options.hire.is_empty();
     clone.publish(machine.credentials.as_ref())?;
     connect_board(local_team, options, progress)
 }
@@ -305,7 +305,7 @@ fn connect_board(local_team: &mut LocalTeam, options: &InitOptions, progress: Pr
 
     let backend = local_team.backend()?;
     let team = backend.pull()?.team;
-    sync::warn(&team, progress);
+    sync::show_warnings(&team, progress);
     local_team.entry.profile.clone_from(&team.manifest.name);
     sync::ensure_schema(&backend, &team, local_team)
 }

@@ -2,7 +2,7 @@
 
 use super::operator_clone;
 use crate::host::LocalTeam;
-use crate::legacy::{Generation, View};
+use crate::legacy::{Generation, ModernLayout};
 use crate::team::files::Folder;
 use crate::team::library::{self, Entry, Origin, Page};
 use crate::util::error::Result;
@@ -34,7 +34,7 @@ pub fn list_under(local_team: &LocalTeam, folder: &str) -> Result<Vec<Entry>> {
     let files = Folder(&clone_dir);
     let generation = Generation::of(&files)?;
 
-    let mut entries = library::below(&View::of(&files, &[])?, folder)?;
+    let mut entries = library::list_below(&ModernLayout::of(&files, &[])?, folder)?;
     for entry in &mut entries {
         entry.path = generation.stored(&entry.path);
     }
@@ -42,7 +42,7 @@ pub fn list_under(local_team: &LocalTeam, folder: &str) -> Result<Vec<Entry>> {
 }
 
 /// Pulls the clone, and gives `read` its files in today's layout.
-fn with_updated_files<T>(local_team: &LocalTeam, read: impl FnOnce(&View) -> Result<T>) -> Result<T> {
+fn with_updated_files<T>(local_team: &LocalTeam, read: impl FnOnce(&ModernLayout) -> Result<T>) -> Result<T> {
     // Without this check, a missing clone would look like a team that has no knowledge.
     local_team.working_clone().origin()?;
 
@@ -55,7 +55,7 @@ fn with_updated_files<T>(local_team: &LocalTeam, read: impl FnOnce(&View) -> Res
             Vec::new()
         }
     };
-    read(&View::of(&Folder(&local_team.clone_dir()), &roles)?)
+    read(&ModernLayout::of(&Folder(&local_team.clone_dir()), &roles)?)
 }
 
 /// Gives each entry its path in this team's layout, and the runs that changed it, oldest first.

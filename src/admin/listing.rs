@@ -129,7 +129,7 @@ pub fn team(local_team: &LocalTeam) -> Result<TeamDetail> {
 
     let loaded = ok_or_log("the team's files", legacy::load(&Folder(&local_team.clone_dir())));
     if let Some(team) = loaded.and_then(|loaded| loaded.team) {
-        let agent = ok_or_log("the team's agent", local_team.choose_agent(&team.manifest));
+        let agent = ok_or_log("the team's agent", local_team.default_agent(&team.manifest));
         detail.coding_agent = agent.map(|agent| agent.id.clone());
         detail.members = team.members.iter().map(member_row).collect();
         detail.projects = projects(&team);
@@ -171,11 +171,11 @@ fn member_row(member: &Member) -> MemberRow {
 pub fn member(local_team: &LocalTeam, name: &str) -> Result<MemberDetail> {
     let team = local_team.team_in_clone()?;
     let member = team.member(name)?;
-    let default_agent = local_team.choose_agent(&team.manifest)?;
+    let default_agent = local_team.default_agent(&team.manifest)?;
 
-    let mut state = status::member(local_team, name.to_owned(), Some(member.role.clone()));
-    state.checkouts = Some(checkouts::of(local_team, &team, name));
-    let coding_agent = member.wish.agent.as_ref().unwrap_or(&default_agent.id);
+    let mut state = status::member_status(local_team, name.to_owned(), Some(member.role.clone()));
+    state.checkouts = Some(checkouts::list(local_team, &team, name));
+    let coding_agent = member.preference.agent.as_ref().unwrap_or(&default_agent.id);
     Ok(MemberDetail {
         state,
         coding_agent: coding_agent.clone(),
@@ -190,7 +190,10 @@ fn hat_rows(team: &Team, member: &Member, default_agent: &CodingAgent) -> Vec<Ha
     let mut rows = Vec::new();
     for hat in &member.hats {
         let access = if hat.access == Access::Write { "write" } else { "read" };
-        let choice = ok_or_log("a hat's agent", team.manifest.choose(default_agent, member, hat, None));
+        let choice = ok_or_log(
+            "a hat's agent",
+            team.manifest.choose_agent(default_agent, member, hat, None),
+        );
         let statuses = routes
             .iter()
             .filter(|route| route.member == member.name && route.hat == hat.id)

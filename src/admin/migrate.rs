@@ -36,7 +36,7 @@ pub fn propose(
     let proposal = clone.propose()?;
     let mut migration = migrate::apply(proposal.dir(), workzone)?;
     if clone.has_edits(&["."])? {
-        migration.judgement.push(format!(
+        migration.review_notes.push(format!(
             "{shown_dir} has edits that are not committed, and they are left out."
         ));
     }
@@ -50,7 +50,7 @@ pub fn propose(
 
 fn commit_message(migration: &Migration) -> String {
     let mut message = "Declare the workflow\n\nFor a person to judge:\n\n".to_owned();
-    for item in &migration.judgement {
+    for item in &migration.review_notes {
         message.push_str(&format!("- {item}\n"));
     }
     message

@@ -40,7 +40,7 @@ struct Settings {
 }
 
 /// Replaces this process with Minty, in the current folder.
-pub fn begin(home: &Home, team_name: Option<&str>) -> Result<Infallible> {
+pub fn start(home: &Home, team_name: Option<&str>) -> Result<Infallible> {
     let local_team = match team_name {
         Some(name) => Some(home.local_team(Some(name))?),
         None => None,
@@ -67,7 +67,7 @@ pub fn begin(home: &Home, team_name: Option<&str>) -> Result<Infallible> {
     if let Some(name) = team_name {
         env.push((TEAM_VARIABLE, name));
     }
-    agent.begin(&Conversation {
+    agent.exec(&Conversation {
         dir: &current_dir,
         system_prompt: &prompt_file,
         readable: &readable,
@@ -144,7 +144,7 @@ fn load_manifest_despite_errors(clone_dir: &Path) -> Result<Manifest> {
     if let Some(team) = &loaded.team {
         return Ok(team.manifest.clone());
     }
-    match loaded.into_sound(&clone_dir.display().to_string()) {
+    match loaded.into_valid_team(&clone_dir.display().to_string()) {
         Ok(team) => Ok(team.manifest),
         Err(error) => Err(error.hint("Run `bm minty` without `-t`, and ask it to fix that.")),
     }
@@ -158,7 +158,7 @@ fn agent_without_a_team() -> Result<Interactive> {
 
     let store = ProfileStore::find();
     for name in store.names() {
-        if let Some(copy_dir) = store.copy_of(&name)
+        if let Some(copy_dir) = store.copy_dir(&name)
             && let Some(agent) = profile::default_agent(&Folder(&copy_dir))
         {
             return start_with(&agent, &copy_dir);
@@ -192,7 +192,7 @@ fn list_skills(skills_dir: &Path) -> Result<String> {
         let Some(folder) = path.strip_suffix("/SKILL.md") else {
             continue;
         };
-        let skill = scope::skill(folder, &files.text(&path)?.unwrap_or_default());
+        let skill = scope::parse_skill(folder, &files.text(&path)?.unwrap_or_default());
         let description = one_line(&skill.description);
         list.push_str(&format!("- `{}`: {description}\n", skills_dir.join(&path).display()));
     }

@@ -33,7 +33,7 @@ pub struct Profile {
 
 /// A profile as `bm profiles list` shows it.
 #[derive(Serialize)]
-pub struct Listed {
+pub struct ProfileSummary {
     pub name: String,
     #[serde(flatten)]
     pub about: About,
@@ -44,9 +44,9 @@ pub struct Listed {
 /// The versions of a built-in profile and of the operator's copy, whose files differ.
 pub struct Drift {
     /// The version of the copy.
-    pub found: String,
+    pub copy_version: String,
     /// The version of the built-in profile.
-    pub built_in: String,
+    pub built_in_version: String,
     /// `Less` when the copy is older than the built-in profile.
     pub order: Ordering,
 }
@@ -93,15 +93,15 @@ impl ProfileStore {
         entries
             .flatten()
             .filter_map(|entry| entry.file_name().into_string().ok())
-            .filter(|name| self.copy_of(name).is_some())
+            .filter(|name| self.copy_dir(name).is_some())
             .collect()
     }
 
     /// Returns a summary of every profile, sorted by name.
-    pub fn list(&self) -> Result<Vec<Listed>> {
+    pub fn list(&self) -> Result<Vec<ProfileSummary>> {
         let mut summaries = Vec::new();
         for name in self.names() {
-            summaries.push(self.get(&name)?.listed());
+            summaries.push(self.get(&name)?.summary());
         }
         Ok(summaries)
     }
@@ -109,7 +109,7 @@ impl ProfileStore {
     /// Returns the profile of this name, or else the profile in the folder at this path.
     pub fn get(&self, name_or_dir: &str) -> Result<Profile> {
         let built_in_files = profile::built_in(name_or_dir);
-        if let Some(copy_dir) = self.copy_of(name_or_dir) {
+        if let Some(copy_dir) = self.copy_dir(name_or_dir) {
             // BotMinter leaves profiles here that have the names of built-in profiles, but declare no steps.
             if built_in_files.is_none() || profile::has_steps(&Folder(&copy_dir)) {
                 return Profile::read(name_or_dir, &copy_dir);
@@ -129,7 +129,7 @@ impl ProfileStore {
     }
 
     /// Does what [`get`](Self::get) does, but tries the folder first. An author's folder may have a profile's name.
-    pub fn folder_or_get(&self, dir_or_name: &str) -> Result<Profile> {
+    pub fn get_preferring_folder(&self, dir_or_name: &str) -> Result<Profile> {
         if team::has_manifest(Path::new(dir_or_name)) {
             // No profile's name has a slash.
             self.get(&format!("{dir_or_name}/"))
@@ -140,7 +140,7 @@ impl ProfileStore {
 
     /// Compares a built-in profile with the operator's copy. Returns `None` if either is missing, or they are equal.
     pub fn drift(&self, name: &str) -> Result<Option<Drift>> {
-        let Some(copy_dir) = self.copy_of(name) else {
+        let Some(copy_dir) = self.copy_dir(name) else {
             return Ok(None);
         };
         let Some(built_in_files) = profile::built_in(name) else {
@@ -160,14 +160,14 @@ impl ProfileStore {
             profile::compare_versions(&copy_version, &built_in_version)
         };
         Ok(Some(Drift {
-            found: copy_version,
-            built_in: built_in_version,
+            copy_version,
+            built_in_version,
             order,
         }))
     }
 
     /// Returns the folder of the operator's copy of a profile, if there is a copy.
-    pub fn copy_of(&self, name: &str) -> Option<PathBuf> {
+    pub fn copy_dir(&self, name: &str) -> Option<PathBuf> {
         let copy_dir = self.dir.as_ref()?.join(name);
         if is_plain_name(name) && team::has_manifest(&copy_dir) {
             Some(copy_dir)
@@ -208,20 +208,24 @@ impl ProfileStore {
     /// Returns a profile's summary, and what upgrading the team to that profile would change.
     ///
     /// Without `name_or_dir`, the profile is the newest version of the team's own profile.
-    pub fn changes(&self, local_team: &LocalTeam, name_or_dir: Option<&str>) -> Result<(Listed, Vec<Change>)> {
+    pub fn diff_with_team(
+        &self,
+        local_team: &LocalTeam,
+        name_or_dir: Option<&str>,
+    ) -> Result<(ProfileSummary, Vec<Change>)> {
         let team = local_team.team_in_clone()?;
         let profile = match name_or_dir {
             Some(name_or_dir) => self.get(name_or_dir)?,
             None => self.newest_version_of(&team.manifest.name)?,
         };
-        let summary = profile.listed();
-        let mut new_files = profile.into_team()?;
+        let summary = profile.summary();
+        let mut new_files = profile.into_team_files()?;
 
         // The commit that added the manifest holds the profile as it was when the team was made.
         let clone = local_team.working_clone();
         let repo = clone.as_repo()?;
         let mut old_files = Bundle::default();
-        if let Some((commit, added_paths)) = clone.first_adding(&["botminter.yml", "botminter.yaml"])? {
+        if let Some((commit, added_paths)) = clone.first_commit_adding(&["botminter.yml", "botminter.yaml"])? {
             let first_commit = team::files::Commit(&repo, &commit);
             for path in added_paths {
                 if let Some(content) = first_commit.read(&path)? {
@@ -272,7 +276,7 @@ fn unused_backup_dir(store_dir: &Path, name: &str) -> PathBuf {
 /// Renames `staging_dir` to `target_dir`. With a `backup_dir`, the old `target_dir` is moved there first.
 fn move_into_place(staging_dir: &Path, target_dir: &Path, backup_dir: Option<&Path>) -> std::io::Result<()> {
     if let Some(backup_dir) = backup_dir {
-        file_store::folder_for(backup_dir)?;
+        file_store::create_parent_folder(backup_dir)?;
         fs::rename(target_dir, backup_dir)?;
     }
     fs::rename(staging_dir, target_dir)
@@ -285,7 +289,7 @@ pub fn scaffold(dir: &Path) -> Result<()> {
         return Err(Error::new(format!("`{}` cannot be a profile's name", dir.display()))
             .hint("Use letters, digits, `-`, `_` and `.` only."));
     }
-    if !file_store::is_vacant(dir) {
+    if !file_store::is_missing_or_empty(dir) {
         return Err(
             Error::new(format!("{} exists already", dir.display())).hint("Choose another name, or move it away.")
         );
@@ -318,8 +322,8 @@ impl Profile {
     }
 
     /// Returns the profile's name, description and location.
-    pub fn listed(&self) -> Listed {
-        Listed {
+    pub fn summary(&self) -> ProfileSummary {
+        ProfileSummary {
             name: self.name.clone(),
             about: profile::about(&self.files),
             path: self.path.clone(),
@@ -327,7 +331,7 @@ impl Profile {
     }
 
     /// Returns the files without the blocks that are meant for agents other than the profile's default agent.
-    pub fn tailored(self) -> Bundle {
+    pub fn into_files_for_default_agent(self) -> Bundle {
         match profile::default_agent(&self.files) {
             Some(agent) => agent_blocks::for_agent(self.files, &agent),
             None => self.files,
@@ -335,13 +339,13 @@ impl Profile {
     }
 
     /// Returns the files of a new team repo. Fails if the profile has errors.
-    pub fn into_team(self) -> Result<Bundle> {
+    pub fn into_team_files(self) -> Result<Bundle> {
         let location = match &self.path {
             Some(path) => path.display().to_string(),
             None => self.name.clone(),
         };
-        let mut files = self.tailored();
-        let team = legacy::load(&files)?.into_sound(&format!("The profile `{location}`"))?;
+        let mut files = self.into_files_for_default_agent();
+        let team = legacy::load(&files)?.into_valid_team(&format!("The profile `{location}`"))?;
 
         // Scenarios test the profile, and would only go stale in a team.
         let is_scenario = |path: &str| path.split('/').next() == Some(team::scenarios::FOLDER);

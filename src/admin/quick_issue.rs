@@ -1,6 +1,6 @@
 //! Files an issue from a prompt, for `bm-agent loop start`. All work begins as an issue, however small it is.
 
-use crate::api::{Request, only_a_person};
+use crate::api::{IssueRequest, require_person};
 use crate::host::config::local_team::running_agent;
 use crate::host::process::daemon;
 use crate::host::{Home, LocalTeam, Progress, inbox};
@@ -27,9 +27,9 @@ pub struct QuickIssue {
 }
 
 /// Files the issue, and wakes this machine's members.
-pub fn start(issue: QuickIssue, progress: Progress) -> Result<IssueNumber> {
+pub fn create(issue: QuickIssue, progress: Progress) -> Result<IssueNumber> {
     // The board would refuse an agent too. But a run has no token for the board, so its error would be to get a token.
-    only_a_person("start work", running_agent().as_deref())?;
+    require_person("start work", running_agent().as_deref())?;
     let body = issue.prompt.trim().to_owned();
     let Some(first_line) = body.lines().next() else {
         return Err(Error::new("The prompt is empty").hint("Say in quotes what is to be done."));
@@ -49,14 +49,14 @@ pub fn start(issue: QuickIssue, progress: Progress) -> Result<IssueNumber> {
     };
     let issue_type = choose_type(team, member, issue.issue_type.as_deref())?;
 
-    let (number, status) = client.create_issue(Request {
+    let (number, status) = client.create_issue(IssueRequest {
         issue_type,
         title,
         body,
         projects: issue.project.into_iter().collect(),
         status: None,
         parent: None,
-        wish: AgentPreference::default(),
+        agent_preference: AgentPreference::default(),
     })?;
     local_team.wake_members();
 

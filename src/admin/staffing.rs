@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use super::github_apps::{self, Installed};
+use super::github_apps::{self, InstallationAction};
 use super::operator_clone;
 use super::profiles::ProfileStore;
 pub use super::projects::{add_project, find_project};
@@ -20,7 +20,7 @@ use crate::util::text::{is_plain_name, same_name};
 use crate::workflow::model::issue::Author;
 
 /// The member that `bm hire <role> --name <name>` would hire.
-pub struct Hire {
+pub struct HirePlan {
     /// The role, as the team spells it.
     pub role: String,
     /// The part of the member's name that follows the role.
@@ -28,10 +28,10 @@ pub struct Hire {
     /// The member's full name, as in `dev-01`.
     pub member: String,
     /// Whether the team has that member already.
-    pub is_member: bool,
+    pub is_already_hired: bool,
 }
 
-impl Hire {
+impl HirePlan {
     /// Works out the member's name, and hires nobody.
     ///
     /// The clone is unlocked afterwards, because a person may spend minutes in the browser before the hire is made.
@@ -44,7 +44,7 @@ impl Hire {
         let role = team.role(role)?.name.clone();
         let name = match name {
             Some(name) => name.to_owned(),
-            None => edit::free_name(&role, &team.members),
+            None => edit::unused_name(&role, &team.members),
         };
         let member = format!("{role}-{name}");
         if name.is_empty() || !is_plain_name(&member) {
@@ -57,7 +57,7 @@ impl Hire {
                 role,
                 name,
                 member: existing.name.clone(),
-                is_member: true,
+                is_already_hired: true,
             });
         }
 
@@ -75,7 +75,7 @@ impl Hire {
             role,
             name,
             member,
-            is_member: false,
+            is_already_hired: false,
         })
     }
 }
@@ -84,9 +84,9 @@ impl Hire {
 pub fn hire(local_team: &LocalTeam, role: &str, name: Option<&str>) -> Result<String> {
     let _clone_lock = local_team.lock_clone()?;
     let team = operator_clone::pull_and_load(local_team)?;
-    let plan = Hire::for_team(&team, role, name)?;
+    let plan = HirePlan::for_team(&team, role, name)?;
     let member = plan.member;
-    if plan.is_member {
+    if plan.is_already_hired {
         return Err(Error::new(format!("{member} is already a member")).hint(format!(
             "Choose another `--name`, or run `bm hire {}` to have one chosen.",
             plan.role
@@ -111,7 +111,7 @@ fn role_template(local_team: &LocalTeam, team: &Team, role: &str) -> Result<Bund
         template = template_from_profile(local_team, team, &role_folder)?;
     }
 
-    let agent = local_team.choose_agent(&team.manifest)?;
+    let agent = local_team.default_agent(&team.manifest)?;
     Ok(agent_blocks::for_agent(template, agent))
 }
 
@@ -119,7 +119,7 @@ fn role_template(local_team: &LocalTeam, team: &Team, role: &str) -> Result<Bund
 fn template_from_profile(local_team: &LocalTeam, team: &Team, role_folder: &str) -> Result<Bundle> {
     let store = ProfileStore::find();
     let profile_name = &team.manifest.name;
-    if !team.workflow().is_inherited {
+    if !team.workflow().is_legacy {
         if !store.names().contains(profile_name) {
             return Ok(Bundle::default());
         }
@@ -128,7 +128,7 @@ fn template_from_profile(local_team: &LocalTeam, team: &Team, role_folder: &str)
 
     // A BotMinter team needs the operator's copy. The built-in profile of that name has hats that the team's own board
     // scanner does not know.
-    if let Some(copy_dir) = store.copy_of(profile_name) {
+    if let Some(copy_dir) = store.copy_dir(profile_name) {
         let template = Bundle::copy(&Folder(&copy_dir), role_folder)?;
         if !template.0.is_empty() {
             return Ok(template);
@@ -152,7 +152,7 @@ fn path_in_clone(local_team: &LocalTeam, folder: &str) -> Result<String> {
 /// Stops a member, saves its unfinished work, and removes its App, its folder in the team repo and its workspace.
 ///
 /// If part of that fails, firing the member again finishes the rest.
-pub fn fire(local_team: &LocalTeam, member: &str, app_action: Installed, progress: Progress) -> Result<()> {
+pub fn fire(local_team: &LocalTeam, member: &str, app_action: InstallationAction, progress: Progress) -> Result<()> {
     let _clone_lock = local_team.lock_clone()?;
     let team = operator_clone::pull_and_load(local_team)?;
     let workspace = local_team.workspace(member);
@@ -167,8 +167,8 @@ pub fn fire(local_team: &LocalTeam, member: &str, app_action: Installed, progres
     background::stop(local_team, &[member.to_owned()], Stop::AfterThisStep, progress)?;
     // This holds the member's lock until the end, so that the member cannot be started meanwhile.
     let never_interrupted = AtomicBool::new(false);
-    let member_host = LocalMemberHost::take(local_team, member, &never_interrupted, progress)?;
-    if rescue::is_due(&local_team.offline_machine(), member) {
+    let member_host = LocalMemberHost::acquire(local_team, member, &never_interrupted, progress)?;
+    if rescue::has_active_run(&local_team.offline_machine(), member) {
         let backend = backend_for_rescue(local_team, member)?;
         rescue::recover(&backend, &member_host, member)?;
     }

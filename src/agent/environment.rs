@@ -103,7 +103,7 @@ impl Environment {
 
     /// Adds the job's own variables and the id of its run.
     pub fn for_job(self, job: &Job) -> Self {
-        self.with(job.env.iter().cloned()).with([(RUN_VARIABLE, job.run)])
+        self.with(job.env.iter().cloned()).with([(RUN_VARIABLE, job.run_id)])
     }
 
     /// Adds a token that was issued for the job. Call it last, since `with` would drop the token again.
@@ -160,7 +160,7 @@ fn why_not_found(binary: &str, working_dir: &Path) -> &'static str {
 /// Returns every variable of `bm`'s environment that is valid UTF-8 and does not describe this process itself.
 ///
 /// The list includes credentials. A job that is given the list still does not get those for git hosts.
-pub fn all_of_the_operators() -> Vec<(String, String)> {
+pub fn operator_variable_list() -> Vec<(String, String)> {
     let mut variables = Vec::new();
     for (name, value) in std::env::vars_os() {
         if let Ok(name) = name.into_string()
@@ -175,7 +175,7 @@ pub fn all_of_the_operators() -> Vec<(String, String)> {
 
 /// Returns the operator's variables by name.
 pub(super) fn operator_variables() -> BTreeMap<String, String> {
-    all_of_the_operators().into_iter().collect()
+    operator_variable_list().into_iter().collect()
 }
 
 fn describes_this_process(name: &str) -> bool {
@@ -206,7 +206,7 @@ mod tests {
 
     use super::*;
     use crate::agent::SandboxConfig;
-    use crate::guard::{Guard, GuardSession, Places};
+    use crate::guard::{Guard, GuardPaths, GuardSession};
 
     fn names(environment: &Environment) -> Vec<&str> {
         environment.0.keys().map(String::as_str).collect()
@@ -240,7 +240,7 @@ mod tests {
     #[test]
     fn the_job_overrides_the_program_which_overrides_the_operator() {
         let job = Job {
-            run: "r1",
+            run_id: "r1",
             dir: Path::new("."),
             env: &[("BM_HAT".into(), "job".into())],
             token_env: None,
@@ -248,7 +248,7 @@ mod tests {
             time_limit: Duration::MAX,
             silence_limit: None,
             sandbox: &SandboxConfig::default(),
-            guard_session: &GuardSession::new(Guard::default(), Places::default(), Secrets::default()).into(),
+            guard_session: &GuardSession::new(Guard::default(), GuardPaths::default(), Secrets::default()).into(),
         };
         let environment = Environment::allowed_from([("TZ", "operator")], |_| false)
             .with([("TZ", "program"), ("BM_HAT", "program"), ("BM_RUN", "program")])

@@ -57,7 +57,7 @@ impl Interactive {
     ///
     /// There is no sandbox and no guard. The program keeps the person's environment, since it acts for that person, who
     /// is there to watch.
-    pub fn begin(self, conversation: &Conversation) -> Result<Infallible> {
+    pub fn exec(self, conversation: &Conversation) -> Result<Infallible> {
         let mut command = Command::new(&self.path);
         command.current_dir(conversation.dir).env("PWD", conversation.dir);
 

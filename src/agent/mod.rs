@@ -33,16 +33,16 @@ use jiff::Timestamp;
 use crate::guard::{GuardSession, Host, Secrets};
 use crate::util::error::Result;
 
-pub use environment::all_of_the_operators;
+pub use environment::operator_variable_list;
 pub use interactive::{Conversation, Interactive};
 pub use process::check::run_check;
 pub use process::orphans::kill_orphans;
 pub use process::supervisor::supervise_if_asked;
-pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent, call_inbox};
+pub use protocol::hooks::{AS_BM_AGENT, HookEvent, ask_the_guard, bm_agent_shell_command, call_inbox};
 pub use protocol::invocation::portable_variables;
-pub use protocol::vendor::operators_secrets;
-pub use protocol::{Protocol, UsageReporting};
-pub use sandbox::{JobPaths, SandboxConfig, SandboxKind, bubblewrap};
+pub use protocol::vendor::operator_secrets;
+pub use protocol::{Protocol, UsageTiming};
+pub use sandbox::{JobPaths, SandboxConfig, SandboxKind, find_bubblewrap};
 pub use usage::{Usage, UsageMeter};
 
 /// How much of the end of an agent's output a [`Report`] holds.
@@ -82,14 +82,14 @@ pub struct Task<'a> {
     pub prompt: &'a str,
     pub model: Option<&'a str>,
     /// The most that the run may spend, in US dollars.
-    pub allowance: Option<f64>,
+    pub budget_usd: Option<f64>,
     /// The folder where the skills in scope are linked.
     pub skills: Option<&'a Path>,
     /// Whether the agent keeps all its tools, and takes settings, context and skills from its working folder, as it
     /// would for a person. Otherwise the prompt is its whole context.
-    pub is_at_home: bool,
+    pub uses_native_config: bool,
     /// Receives the usage while the run is under way.
-    pub meter: &'a UsageMeter,
+    pub usage_meter: &'a UsageMeter,
 }
 
 /// The variables that carry a token which was issued for one run, and the hosts that the job may use it with.
@@ -112,7 +112,7 @@ impl TokenEnv {
 #[derive(Clone)]
 pub struct Job<'a> {
     /// The run's unique id. Every process of the job carries it as `BM_RUN`.
-    pub run: &'a str,
+    pub run_id: &'a str,
     /// The working directory.
     pub dir: &'a Path,
     /// Variables to add to those that the job inherits.
@@ -145,7 +145,7 @@ pub struct Report {
     /// Kept for the record. It does not say whether the work was done.
     pub exit_code: Option<i32>,
     /// The end of what the agent said or printed, at most 2 KB.
-    pub last_words: String,
+    pub output_tail: String,
     pub usage: Option<Usage>,
 }
 
@@ -173,7 +173,7 @@ pub struct Outage {
 
 /// How a `verify` command or an invariant's check ended. An `output` is the end of what it printed, at most 8 KB.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Checked {
+pub enum CheckResult {
     Passed {
         output: String,
         /// Set when a package manager may have used a public registry in place of a private one.
@@ -181,7 +181,7 @@ pub enum Checked {
     },
     Failed {
         /// The rest of a sentence about the command, such as "exited with 1".
-        how: String,
+        failure: String,
         output: String,
         /// Set when there are signs that the sandbox caused the failure. It names the setting that cures it.
         sandbox_hint: Option<String>,

@@ -43,7 +43,13 @@ impl TeamClient {
     }
 
     pub fn all_issues(&self) -> Result<Vec<Row>> {
-        Ok(self.backend.board.all()?.iter().map(|issue| self.row(issue)).collect())
+        Ok(self
+            .backend
+            .board
+            .all_issues()?
+            .iter()
+            .map(|issue| self.row(issue))
+            .collect())
     }
 
     pub fn thread(&self, number: IssueNumber) -> Result<Thread> {
@@ -93,7 +99,7 @@ impl TeamClient {
 
 impl Row {
     /// Describes where the issue is: its status, and whether it is closed.
-    pub fn place(&self) -> String {
+    pub fn describe_status(&self) -> String {
         let status = self.status.as_deref().unwrap_or("not on the board");
         if self.state == "closed" {
             format!("{status} (closed)")

@@ -6,7 +6,7 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, count};
 use crate::workflow::Step;
 use crate::workflow::model::issue::{Author, IssueNumber};
-use crate::workflow::model::record::Topic;
+use crate::workflow::model::record::RequestTopic;
 use crate::workflow::rules::next::{Next, Work};
 
 /// An approver's decision at a gate.
@@ -73,18 +73,18 @@ impl TeamClient {
 
         let request = state
             .record
-            .request
+            .open_request
             .as_ref()
             .filter(|request| request.comment.is_some());
         let open_topic = match request {
-            Some(request) if !is_closed_or_moved(&state) => Some(request.about),
+            Some(request) if !is_closed_or_moved(&state) => Some(request.topic),
             _ => None,
         };
         match open_topic {
-            Some(Topic::Gate | Topic::TeamRules | Topic::Permission) => {}
+            Some(RequestTopic::Gate | RequestTopic::TeamRules | RequestTopic::Permission) => {}
             // A delegated hat asks and reads the answer by itself.
             None if self.is_delegated(&state) => {}
-            Some(Topic::Questions) => {
+            Some(RequestTopic::Questions) => {
                 return Err(Error::new(format!("#{number} waits for an answer, not a decision"))
                     .hint(format!("Answer with `bm issue comment {number} --body <answer>`.")));
             }
@@ -98,7 +98,7 @@ impl TeamClient {
         let text = reply.to_comment(number, offered)?;
         self.require_an_approver(&board.viewer()?)?;
         board.comment(number, &text)?;
-        Ok(state.next != Next::Do(Work::AskAtGate))
+        Ok(state.next != Next::Do(Work::RequestReview))
     }
 
     /// Returns whether the issue is open, and its card is in a status that the legacy adapter runs.
@@ -136,5 +136,5 @@ impl TeamClient {
 
 /// Returns whether a person has closed the issue or moved its card, either of which voids an open request.
 pub(super) fn is_closed_or_moved(state: &IssueState) -> bool {
-    state.issue.closed.is_some() || matches!(state.next, Next::Do(Work::FollowMove(_)))
+    state.issue.closed.is_some() || matches!(state.next, Next::Do(Work::AcceptCardMove(_)))
 }

@@ -44,7 +44,7 @@ pub struct HistoryEntry {
 pub enum Event {
     Entered(String),
     Ran(Box<Run>),
-    Said { author: String, text: String },
+    Commented { author: String, text: String },
 }
 
 impl TeamClient {
@@ -56,7 +56,7 @@ impl TeamClient {
             .record
             .status
             .as_ref()
-            .and_then(|status| state.record.shown.get(status));
+            .and_then(|status| state.record.review_rounds.get(status));
         Ok(IssueDetail {
             report: self.report_on(&state)?,
             request: unescape_mentions(notice::without_marker(&state.issue.body)),
@@ -119,7 +119,7 @@ impl TeamClient {
 fn timeline(record: &Record, thread: &[Comment]) -> Vec<HistoryEntry> {
     // Each entry is paired with the time that it sorts by.
     let mut entries = Vec::new();
-    for period in &record.stays {
+    for period in &record.status_periods {
         let event = Event::Entered(period.status.clone());
         entries.push((
             period.since,
@@ -174,6 +174,6 @@ fn comment_entry(record: &Record, comment: &Comment) -> HistoryEntry {
     let text = unescape_mentions(framed.map_or(&comment.body, |framed| framed.text));
     HistoryEntry {
         at,
-        event: Event::Said { author, text },
+        event: Event::Commented { author, text },
     }
 }

@@ -1,14 +1,14 @@
 //! Filing an issue, and changing one.
 
 use super::TeamClient;
-use crate::board::{Edit, NewIssue};
+use crate::board::{IssueEdit, NewIssue};
 use crate::team::AgentPreference;
 use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, one_line};
 use crate::workflow::model::issue::{Closure, IssueNumber};
 
 /// A new issue, as a user describes it.
-pub struct Request {
+pub struct IssueRequest {
     pub issue_type: String,
     pub title: String,
     pub body: String,
@@ -16,21 +16,21 @@ pub struct Request {
     /// The status to start in, instead of the entry status of the issue's type.
     pub status: Option<String>,
     pub parent: Option<IssueNumber>,
-    pub wish: AgentPreference,
+    pub agent_preference: AgentPreference,
 }
 
 /// An edit to an issue. Whatever is not given stays as it is.
-pub struct Change {
+pub struct IssueChange {
     pub title: Option<String>,
     pub body: Option<String>,
     pub projects: Vec<String>,
     /// An empty agent or model takes that label off.
-    pub wish: AgentPreference,
+    pub agent_preference: AgentPreference,
 }
 
 impl TeamClient {
     /// Files an issue, and returns its number and status.
-    pub fn create_issue(&self, request: Request) -> Result<(IssueNumber, &str)> {
+    pub fn create_issue(&self, request: IssueRequest) -> Result<(IssueNumber, &str)> {
         let team = self.team();
         let issue_type = one_line(&request.issue_type).to_lowercase();
         let status = match &request.status {
@@ -52,7 +52,7 @@ impl TeamClient {
         let issue = NewIssue {
             title: clean_title(&request.title)?,
             body: request.body,
-            labels: self.relabel(labels, &request.projects, &request.wish)?,
+            labels: self.relabel(labels, &request.projects, &request.agent_preference)?,
             parent: request.parent,
             status: Some(status.name.clone()),
         };
@@ -60,10 +60,10 @@ impl TeamClient {
         Ok((number, &status.name))
     }
 
-    pub fn edit(&self, number: IssueNumber, change: Change) -> Result<()> {
+    pub fn edit(&self, number: IssueNumber, change: IssueChange) -> Result<()> {
         let old_labels = self.issue(number)?.labels;
-        let new_labels = self.relabel(old_labels.clone(), &change.projects, &change.wish)?;
-        let edit = Edit {
+        let new_labels = self.relabel(old_labels.clone(), &change.projects, &change.agent_preference)?;
+        let edit = IssueEdit {
             title: change.title.as_deref().map(clean_title).transpose()?,
             body: change.body,
             labels: if new_labels == old_labels {

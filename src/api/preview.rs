@@ -10,7 +10,7 @@ use crate::git::CommitId;
 use crate::team::{CodingAgent, Member};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Topic};
+use crate::workflow::model::record::{Record, RequestTopic};
 use crate::workflow::rules::next::{Next, Work};
 use crate::workflow::{Step, Workflow};
 
@@ -49,12 +49,12 @@ impl TeamClient {
 
         // The run would come after any move that the team has yet to record.
         match next {
-            Next::Do(Work::FollowMove(card)) => record.follow_card(&card),
-            Next::Do(Work::Admit(status)) => record.enter(&status),
+            Next::Do(Work::AcceptCardMove(card)) => record.accept_card_move(&card),
+            Next::Do(Work::AddToBoard(status)) => record.enter(&status),
             _ => {}
         }
         let named = member.map(|name| team.member(name)).transpose()?;
-        record.lane = lane_to_preview(team.workflow(), &record, named);
+        record.current_lane = lane_to_preview(team.workflow(), &record, named);
 
         let no_prompt = |why: &str| {
             Error::new(format!("#{number} has no prompt. {}", why.trim_end_matches('.')))
@@ -83,7 +83,7 @@ impl TeamClient {
         let prompt = if status.step == Step::Delegated {
             self.backend
                 .adapter
-                .prompt(&self.backend, &self.rules, member, &choice, &issue, &record)?
+                .prompt(&self.backend, &self.loaded_team, member, &choice, &issue, &record)?
         } else {
             let assignment = match Assignment::new(&self.backend, team, member, &issue, &record) {
                 Ok(assignment) => assignment,
@@ -94,7 +94,7 @@ impl TeamClient {
                     return Err(no_prompt("It changed while it was being read"));
                 }
             };
-            assignment.prompt(&self.rules.commit, choice.agent)?
+            assignment.prompt(&self.loaded_team.commit, choice.agent)?
         };
         Ok(Prompt {
             member: member.name.clone(),
@@ -125,7 +125,7 @@ impl TeamClient {
 
         let remote = &self.backend.remote;
         let mut documents = Vec::new();
-        for file in self.backend.reviewed(team, issue, record, &selection.names)? {
+        for file in self.backend.files_under_review(team, issue, record, &selection.names)? {
             let Some(text) = remote.read_text(&selection.commit, &file.path)? else {
                 continue;
             };
@@ -161,8 +161,8 @@ fn lane_to_preview(workflow: &Workflow, record: &Record, member: Option<&Member>
     {
         return own.lane.clone();
     }
-    if record.lane.is_some() {
-        return record.lane.clone();
+    if record.current_lane.is_some() {
+        return record.current_lane.clone();
     }
     lanes.first()?.lane.clone()
 }
@@ -193,17 +193,19 @@ fn default_selection(workflow: &Workflow, record: &Record, head: CommitId) -> Re
         let mut selection = Selection::at(head, review.clone());
         // An approver must see the very version that a decision would cover.
         let is_asked = record
-            .request
+            .open_request
             .as_ref()
-            .is_some_and(|request| request.about == Topic::Gate);
-        if is_asked && let Some(shown) = record.shown.get(&status.name) {
+            .is_some_and(|request| request.topic == RequestTopic::Gate);
+        if is_asked && let Some(shown) = record.review_rounds.get(&status.name) {
             selection.commit = CommitId::parse(&shown.commit)?;
-            selection.previous_round = shown.before.as_deref().map(CommitId::parse).transpose()?;
+            selection.previous_round = shown.previous_commit.as_deref().map(CommitId::parse).transpose()?;
         }
         return Ok(selection);
     }
 
     let artifacts = workflow.artifacts.iter().map(|artifact| artifact.name.clone());
-    let written = artifacts.filter(|name| record.written.contains(name)).collect();
+    let written = artifacts
+        .filter(|name| record.written_artifacts.contains(name))
+        .collect();
     Ok(Selection::at(head, written))
 }

@@ -11,7 +11,7 @@ use crate::engine::state::scanner::IssueState;
 use crate::team::Member;
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Code, Cost, Run, Topic};
+use crate::workflow::model::record::{Code, Cost, RequestTopic, Run};
 use crate::workflow::render::explain::{Explanation, Staffing, explain};
 use crate::workflow::rules::next::{Next, Wait, Work};
 
@@ -34,7 +34,7 @@ pub struct Report {
     #[serde(skip)]
     pub is_due: bool,
     /// What an approver has been asked and has yet to answer.
-    pub awaits_reply: Option<Topic>,
+    pub awaits_reply: Option<RequestTopic>,
 }
 
 impl TeamClient {
@@ -132,13 +132,13 @@ impl TeamClient {
         };
 
         let able_members = team.members.iter().filter(is_able);
-        let able_skeletons = team.skeletons.iter().filter(is_able);
+        let able_skeletons = team.role_templates.iter().filter(is_able);
         let mut roles: Vec<_> = able_skeletons.map(|skeleton| skeleton.role.clone()).collect();
         if let Some(status) = state.record.status_in(team.workflow()) {
             roles.extend(status.role.clone());
         }
         Staffing {
-            able: able_members.map(|member| member.name.clone()).collect(),
+            able_members: able_members.map(|member| member.name.clone()).collect(),
             roles,
             approvers: self.approvers(),
         }

@@ -10,7 +10,7 @@ use crate::workflow::render::notice;
 use crate::workflow::rules::comment_command;
 use crate::workflow::rules::gate::{self, Decision};
 use crate::workflow::rules::next::{Next, Work};
-use crate::workflow::rules::relay::{AwaitedInput, Relayed};
+use crate::workflow::rules::relay::{AwaitedInput, RelayedReply};
 
 /// GitHub takes 65,536 characters, and the frame needs some.
 const MAX_RESPONSE_BYTES: usize = 60_000;
@@ -22,7 +22,7 @@ pub enum Response {
     /// With a note for the hat, which may be empty.
     Retry(String),
     /// Free text, which is read as a comment on the issue would be.
-    Words(String),
+    Text(String),
 }
 
 /// Who responds, and from where.
@@ -57,7 +57,7 @@ impl TeamClient {
         check_length(&text)?;
 
         let comment = self.post_once(number, &person, responder, &text)?;
-        let relayed = Relayed {
+        let relayed = RelayedReply {
             comment,
             login: person.login.clone(),
             version: version.to_owned(),
@@ -85,13 +85,13 @@ impl TeamClient {
     /// Records in the controls whose words a comment holds, so that the team credits the comment to that person.
     ///
     /// It also drops the entries that can no longer count.
-    fn record_relayed(&self, number: IssueNumber, entry: Relayed) -> Result<()> {
+    fn record_relayed(&self, number: IssueNumber, entry: RelayedReply) -> Result<()> {
         let records = &self.backend.records;
         records.change_controls(&entry.login, |controls| {
             for (issue, entries) in &mut controls.relayed {
                 // An issue's entries are kept if its record cannot be read.
                 if let Ok(Some(stored)) = records.get(*issue) {
-                    entries.retain(|known| stored.record.is_at(&known.version) && *known != entry);
+                    entries.retain(|known| stored.record.awaits_version(&known.version) && *known != entry);
                 }
             }
             controls.relayed.retain(|_, entries| !entries.is_empty());
@@ -120,7 +120,7 @@ fn awaited_input_at(state: &IssueState, version: &str) -> Result<AwaitedInput> {
     };
 
     // The gate is about to ask again when its documents have changed.
-    if current_version != version || state.next == Next::Do(Work::AskAtGate) {
+    if current_version != version || state.next == Next::Do(Work::RequestReview) {
         let error = Error::new(format!(
             "#{number} has changed since that version, so this does not count"
         ));
@@ -138,10 +138,14 @@ fn response_text(
 ) -> Result<String> {
     match (response, awaited) {
         (Response::Verdict(reply), AwaitedInput::Gate) => {
-            let offered = state.record.request.as_ref().map_or(0, |request| request.options.len());
+            let offered = state
+                .record
+                .open_request
+                .as_ref()
+                .map_or(0, |request| request.options.len());
             reply.to_comment(number, offered)
         }
-        (Response::Answer(text), AwaitedInput::Question) | (Response::Words(text), _) => Ok(text.trim().to_owned()),
+        (Response::Answer(text), AwaitedInput::Question) | (Response::Text(text), _) => Ok(text.trim().to_owned()),
         (Response::Retry(note), AwaitedInput::Error) => Ok(format!("/bm retry\n\n{note}").trim_end().to_owned()),
         _ => Err(Error::new(format!("That is not what #{number} waits for"))
             .hint(format!("`bm explain {number}` says what it is."))),
@@ -166,11 +170,11 @@ fn receipt(state: &IssueState, comment: Comment) -> String {
     if comment_command::parse(&comment).is_some() {
         return format!("The command from {login} is on #{number}, where the team will answer it.");
     }
-    let Some(request) = &state.record.request else {
+    let Some(request) = &state.record.open_request else {
         return format!("Noted on #{number}, which still waits.");
     };
 
-    match gate::judge(request, &[comment]) {
+    match gate::evaluate_replies(request, &[comment]) {
         gate::GateResult::Decided(Decision { outcome, option, .. }) => {
             let verb = if outcome == outcome::APPROVED {
                 "approved"

@@ -82,7 +82,7 @@ impl TeamClient {
         // The archive is slow to read, and holds no run of today.
         let is_today = since >= Some(day_of(self.backend.machine.now()));
         let records = if is_today {
-            self.backend.records.recent()?
+            self.backend.records.unarchived()?
         } else {
             self.backend.records.all()?
         };
@@ -97,7 +97,11 @@ impl TeamClient {
                     continue;
                 }
             };
-            let epic = stored.record.start.as_ref().map_or(issue, |start| start.epic);
+            let epic = stored
+                .record
+                .committed_request
+                .as_ref()
+                .map_or(issue, |start| start.epic);
             if only.is_some_and(|only| only != issue && only != epic) {
                 continue;
             }

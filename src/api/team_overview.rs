@@ -37,7 +37,7 @@ pub struct Waiting {
 }
 
 /// A live lease, on any machine.
-pub struct AtWork {
+pub struct ActiveLease {
     pub lease: Lease,
     pub issue: IssueNumber,
     pub status: String,
@@ -99,15 +99,15 @@ impl TeamClient {
         };
         let framed = comment.and_then(|comment| notice::unframe(&comment.body));
         let summary = match &framed {
-            Some(framed) => notice::substance(framed.text),
+            Some(framed) => notice::without_instructions(framed.text),
             None => reason_for_waiting(state),
         };
-        let options = match &record.request {
+        let options = match &record.open_request {
             Some(request) => request.options.clone(),
             None => Vec::new(),
         };
         let asked_at = framed.and_then(|framed| framed.at);
-        let entered_status_at = record.stays.last().map(|period| period.since);
+        let entered_status_at = record.status_periods.last().map(|period| period.since);
 
         Some(Waiting {
             row: self.row(&state.issue),
@@ -120,9 +120,9 @@ impl TeamClient {
     }
 
     /// Returns the live leases in the records as last fetched. It asks the board nothing.
-    pub fn at_work(&self) -> Result<Vec<AtWork>> {
+    pub fn active_leases(&self) -> Result<Vec<ActiveLease>> {
         let mut all = Vec::new();
-        for (issue, stored) in self.backend.records.recent()? {
+        for (issue, stored) in self.backend.records.unarchived()? {
             // `bm explain` reports a record that cannot be read.
             let Ok(stored) = stored else { continue };
             let record = &stored.record;
@@ -134,7 +134,7 @@ impl TeamClient {
                 if let Some(lease) = lease
                     && self.backend.is_live(lease)
                 {
-                    all.push(AtWork {
+                    all.push(ActiveLease {
                         lease: lease.clone(),
                         issue,
                         status: record.status.clone().unwrap_or_default(),
@@ -152,7 +152,7 @@ impl TeamClient {
         let member = self.team().member(member).ok()?;
         let position = Record {
             status: record.status.clone(),
-            lane,
+            current_lane: lane,
             ..Record::default()
         };
         let status = position.status_in(self.team().workflow())?;
@@ -162,7 +162,7 @@ impl TeamClient {
 
 /// Returns the comment of the open request or, if no request is open, the team's last comment.
 fn request_comment<'a>(record: &Record, thread: &'a [Comment]) -> Option<&'a Comment> {
-    let id = match &record.request {
+    let id = match &record.open_request {
         Some(request) => request.comment?,
         None => *record.own_comments.last()?,
     };
@@ -186,10 +186,12 @@ fn reason_for_waiting(state: &IssueState) -> String {
 fn awaited_input_of(backend: &TeamBackend, state: &IssueState) -> Option<(AwaitedInput, Option<String>)> {
     let IssueState { record, next, .. } = state;
     match (record.awaited_input(), next) {
-        (Some((need, version)), Next::Wait(Wait::Reply(_) | Wait::Resting) | Next::Do(Work::Hint))
+        (Some((need, version)), Next::Wait(Wait::Reply(_) | Wait::ManualMove) | Next::Do(Work::PostHint))
         | (Some((need @ AwaitedInput::Budget, version)), Next::Do(Work::RunHat)) => Some((need, Some(version))),
-        (None, Next::Wait(Wait::Resting)) if record.is_in(ERROR_STATUS) => Some((AwaitedInput::Error, None)),
-        (None, Next::Wait(Wait::Delegated { .. })) => backend.adapter.need(record).map(|(need, _)| (need, None)),
+        (None, Next::Wait(Wait::ManualMove)) if record.is_in(ERROR_STATUS) => Some((AwaitedInput::Error, None)),
+        (None, Next::Wait(Wait::Delegated { .. })) => {
+            backend.adapter.awaited_input(record).map(|(need, _)| (need, None))
+        }
         _ => None,
     }
 }

@@ -6,7 +6,7 @@
 
 use std::thread;
 
-use super::{Board, Edit, Label, NewIssue, StatusOption};
+use super::{Board, IssueEdit, Label, NewIssue, StatusOption};
 use crate::workflow::model::issue::{Card, Closure, Issue, IssueNumber};
 
 /// Defines a `#[test]` for each case of the contract, as in `board_contract!(empty_board())`.
@@ -52,7 +52,7 @@ pub(crate) use board_contract;
 
 pub fn a_new_board_is_empty(board: &dyn Board) {
     assert_eq!(board.scan().unwrap(), []);
-    assert_eq!(board.all().unwrap(), []);
+    assert_eq!(board.all_issues().unwrap(), []);
     assert_eq!(board.latest_number().unwrap(), IssueNumber(0));
     assert!(board.comments(&[]).unwrap().is_empty());
 }
@@ -109,7 +109,7 @@ pub fn a_missing_issue_is_none_and_cannot_be_written(board: &dyn Board) {
             assert!(error.to_string().contains(&missing.to_string()), "{error}");
         }
     }
-    assert_eq!(board.all().unwrap(), []);
+    assert_eq!(board.all_issues().unwrap(), []);
 }
 
 pub fn a_scan_lists_open_issues_with_cards_first(board: &dyn Board) {
@@ -122,7 +122,7 @@ pub fn a_scan_lists_open_issues_with_cards_first(board: &dyn Board) {
     assert_eq!(numbers(board.scan().unwrap()), [first, second, without_card]);
     assert_eq!(read_issue(board, without_card).card, None);
 
-    let with_closed = sorted(numbers(board.all().unwrap()));
+    let with_closed = sorted(numbers(board.all_issues().unwrap()));
     assert_eq!(with_closed, [without_card, first, closed, second]);
 }
 
@@ -147,7 +147,7 @@ pub fn other_writes_leave_the_stamp_alone(board: &dyn Board) {
     let before = read_card(board, number);
 
     board.comment(number, "A remark").unwrap();
-    let edit = Edit {
+    let edit = IssueEdit {
         title: Some("New".into()),
         body: Some("New".into()),
         labels: Some(vec![]),
@@ -166,7 +166,7 @@ pub fn an_edit_changes_only_the_fields_that_it_sets(board: &dyn Board) {
         ..titled("Old")
     };
     let number = board.create(&new_issue).unwrap();
-    let fields_after = |edit: Edit| {
+    let fields_after = |edit: IssueEdit| {
         board.edit(number, &edit).unwrap();
         let issue = read_issue(board, number);
         format!("{} | {} | {}", issue.title, issue.body, sorted(issue.labels).join(" "))
@@ -175,9 +175,9 @@ pub fn an_edit_changes_only_the_fields_that_it_sets(board: &dyn Board) {
     assert_eq!(fields_after(labels_edit(&["b", "c"])), "Old | Old | b c");
     assert_eq!(read_issue(board, number).editor, None);
 
-    let body_edit = Edit {
+    let body_edit = IssueEdit {
         body: Some("Body".into()),
-        ..Edit::default()
+        ..IssueEdit::default()
     };
     assert_eq!(fields_after(body_edit), "Old | Body | b c");
     assert_eq!(read_issue(board, number).editor, Some(board.viewer().unwrap()));
@@ -205,7 +205,7 @@ pub fn each_issue_has_its_own_comments_in_order(board: &dyn Board) {
         assert_eq!(comment.id, ids[index]);
         assert_eq!(comment.body, bodies[index]);
         assert_eq!(comment.author, viewer);
-        assert!(!comment.altered);
+        assert!(!comment.is_edited_or_hidden);
     }
 }
 
@@ -328,17 +328,17 @@ pub fn titled(title: &str) -> NewIssue {
     }
 }
 
-fn title_edit(title: &str) -> Edit {
-    Edit {
+fn title_edit(title: &str) -> IssueEdit {
+    IssueEdit {
         title: Some(title.into()),
-        ..Edit::default()
+        ..IssueEdit::default()
     }
 }
 
-pub fn labels_edit(labels: &[&str]) -> Edit {
-    Edit {
+pub fn labels_edit(labels: &[&str]) -> IssueEdit {
+    IssueEdit {
         labels: Some(labels.iter().map(ToString::to_string).collect()),
-        ..Edit::default()
+        ..IssueEdit::default()
     }
 }
 

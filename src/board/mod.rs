@@ -29,7 +29,7 @@ pub trait Board: Send + Sync {
     fn scan(&self) -> Result<Vec<Issue>>;
 
     /// Lists what [`scan`](Self::scan) does, and also the closed issues on the board.
-    fn all(&self) -> Result<Vec<Issue>>;
+    fn all_issues(&self) -> Result<Vec<Issue>>;
 
     /// Reads an issue by its number. Returns `None` only if the board says that the issue does not exist.
     fn issue(&self, number: IssueNumber) -> Result<Option<Issue>>;
@@ -56,7 +56,7 @@ pub trait Board: Send + Sync {
     fn create(&self, issue: &NewIssue) -> Result<IssueNumber>;
 
     /// Changes the parts of an issue that `edit` sets, and leaves the rest.
-    fn edit(&self, number: IssueNumber, edit: &Edit) -> Result<()>;
+    fn edit(&self, number: IssueNumber, edit: &IssueEdit) -> Result<()>;
 
     /// Posts a comment. Its id is larger than that of every earlier comment on the issue.
     fn comment(&self, number: IssueNumber, body: &str) -> Result<CommentId>;
@@ -69,7 +69,12 @@ pub trait Board: Send + Sync {
     /// Moves the issue's card if it is still the card that the caller expects. Returns `None` if it is not.
     ///
     /// A board that cannot compare and write in one step keeps this default, which always moves the card.
-    fn advance(&self, number: IssueNumber, _expected: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
+    fn set_status_if_unchanged(
+        &self,
+        number: IssueNumber,
+        _expected: Option<&Card>,
+        status: &str,
+    ) -> Result<Option<Stamp>> {
         self.set_status(number, status).map(Some)
     }
 
@@ -86,7 +91,7 @@ pub trait Board: Send + Sync {
     /// Returns how long after it was sent a write may still be applied.
     ///
     /// A member that takes over from another waits this long, or it could miss that member's last write and repeat it.
-    fn longest_write(&self) -> Duration {
+    fn max_write_delay(&self) -> Duration {
         Duration::ZERO
     }
 
@@ -108,10 +113,10 @@ pub trait Board: Send + Sync {
 /// Reads and changes the pull requests of one repository.
 pub trait PullRequests {
     /// Returns the branch's open pull request, and opens a pull request if there is none.
-    fn ensure(&self, proposal: &Proposal) -> Result<PullRequest>;
+    fn find_or_open(&self, proposal: &NewPullRequest) -> Result<PullRequest>;
 
     /// Lists the open pull requests.
-    fn open(&self) -> Result<Vec<OpenPull>>;
+    fn list_open(&self) -> Result<Vec<OpenPull>>;
 
     /// Reads a pull request, without its checks.
     fn read(&self, number: u64) -> Result<Pull>;
@@ -125,7 +130,7 @@ pub trait PullRequests {
     fn checks(&self, number: u64) -> Result<Vec<Check>>;
 
     /// Merges a pull request, provided that its branch is still at the commit `head`.
-    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge>;
+    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<MergeResult>;
 
     fn close(&self, number: u64) -> Result<()>;
 
@@ -136,9 +141,9 @@ pub trait PullRequests {
 #[derive(Debug, Clone, Copy)]
 pub struct CacheHorizon {
     /// When the members were last woken. Nothing that was read before then is reused.
-    pub woken: Timestamp,
+    pub woken_at: Timestamp,
     /// When the last poll was due. If there has been no poll since the wake-up, it is the time of the wake-up.
-    pub polled: Timestamp,
+    pub polled_at: Timestamp,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -154,7 +159,7 @@ pub struct NewIssue {
 
 /// A change to an issue. A field that is `None` stays as it is.
 #[derive(Debug, Clone, Default)]
-pub struct Edit {
+pub struct IssueEdit {
     pub title: Option<String>,
     pub body: Option<String>,
     /// Replaces all of the issue's labels.
@@ -179,7 +184,7 @@ pub struct Label {
 
 /// A pull request to open, from `branch` into `base`.
 #[derive(Debug, Clone)]
-pub struct Proposal {
+pub struct NewPullRequest {
     pub branch: String,
     pub base: String,
     pub title: String,
@@ -210,7 +215,7 @@ pub struct OpenPull {
 
 /// The result of asking for a pull request to be merged.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Merge {
+pub enum MergeResult {
     /// It was merged now, or had already been merged at the expected commit.
     Merged,
     /// The branch is no longer at the expected commit.

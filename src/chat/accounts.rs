@@ -92,7 +92,7 @@ impl Bridge<'_> {
             self.driver.onboard(member, known_token)?
         } else {
             let error = no_token_error(member);
-            let hint = error.next_step().unwrap_or_default();
+            let hint = error.hint_text().unwrap_or_default();
             progress(&format!(
                 "{error}, so it posts through another member's account. {hint}"
             ));

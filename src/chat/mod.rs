@@ -54,7 +54,7 @@ pub struct Lifecycle {
 
 impl Lifecycle {
     /// Reads the setting from the team's entry in `config.yml`.
-    pub fn of(local_team: &LocalTeam) -> Result<Self> {
+    pub fn load(local_team: &LocalTeam) -> Result<Self> {
         local_team.setting("bridge_lifecycle", "{start_on_up: true, stop_on_down: false}")
     }
 }
@@ -63,14 +63,14 @@ impl<'a> Bridge<'a> {
     /// Loads the bridge that the operator's clone of the team repo names. Fails if it names none.
     pub fn required(local_team: &'a LocalTeam) -> Result<Self> {
         let team = local_team.team_in_clone()?;
-        Self::of(local_team, &team)?.ok_or_else(|| {
+        Self::for_team(local_team, &team)?.ok_or_else(|| {
             let hint = format!("Set `bridge` in botminter.yml to one of {}.", code_list(chat::BUILT_IN));
             Error::new(format!("The team `{}` has no bridge", local_team.name())).hint(hint)
         })
     }
 
     /// Loads the bridge that `team` names. Returns `None` if it names none.
-    pub fn of(local_team: &'a LocalTeam, team: &Team) -> Result<Option<Self>> {
+    pub fn for_team(local_team: &'a LocalTeam, team: &Team) -> Result<Option<Self>> {
         let chat = team.manifest.chat.clone();
         let Some(name) = chat.bridge.clone() else {
             return Ok(None);

@@ -24,7 +24,7 @@ use crate::host::logs::log_file;
 use crate::host::process::background::wait_for;
 use crate::team::chat::Chat;
 use crate::util::error::{Context, Error, Result};
-use crate::util::http_client::Call;
+use crate::util::http_client::HttpRequest;
 use crate::util::{file_store, signing};
 
 /// The value of `bridge` in the manifest that selects this driver.
@@ -181,8 +181,8 @@ impl Synapse {
         let is_admin = name == self.operator;
         let register_url = format!("{server_url}/_synapse/admin/v1/register");
 
-        let challenge = Call::new(SERVICE_NAME, Method::GET, &register_url).send(&Value::Null)?;
-        let nonce = required_field(&challenge.accepted(SERVICE_NAME)?, "/nonce")?;
+        let challenge = HttpRequest::new(SERVICE_NAME, Method::GET, &register_url).send(&Value::Null)?;
+        let nonce = required_field(&challenge.into_success_body(SERVICE_NAME)?, "/nonce")?;
 
         // Synapse requires an HMAC-SHA1 of these four values, separated by NUL bytes.
         let role = if is_admin { "admin" } else { "notadmin" };
@@ -191,11 +191,11 @@ impl Synapse {
         let mac = signing::hex(hmac::sign(&key, signed_text.as_bytes()).as_ref());
 
         let body = json!({"nonce": nonce, "username": username, "password": password, "admin": is_admin, "mac": mac});
-        let reply = Call::new(SERVICE_NAME, Method::POST, &register_url).send(&body)?;
+        let reply = HttpRequest::new(SERVICE_NAME, Method::POST, &register_url).send(&body)?;
         if reply.body["errcode"] == "M_USER_IN_USE" {
             return Matrix::new(&server_url).log_in(&username, &password);
         }
-        Matrix::account_in_session(&reply.accepted(SERVICE_NAME)?)
+        Matrix::account_in_session(&reply.into_success_body(SERVICE_NAME)?)
     }
 }
 
@@ -277,8 +277,8 @@ impl Service for Synapse {
 
     fn check_health(&self) -> Result<()> {
         let url = format!("{}/health", self.url()?);
-        let reply = Call::new(SERVICE_NAME, Method::GET, &url).send(&Value::Null)?;
-        reply.accepted(SERVICE_NAME)?;
+        let reply = HttpRequest::new(SERVICE_NAME, Method::GET, &url).send(&Value::Null)?;
+        reply.into_success_body(SERVICE_NAME)?;
         Ok(())
     }
 

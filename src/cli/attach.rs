@@ -20,7 +20,7 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(pods) = Pods::of(&local_team)? {
         return pods.attach(args.member.as_deref());
     }
-    kubernetes::refuse_a_vm(&local_team)?;
+    kubernetes::check_no_vm_is_set(&local_team)?;
 
     let hint = format!(
         "Use this terminal. The team's files are in {}, and `bm logs -f` follows its members.",

@@ -6,7 +6,7 @@ use jiff::civil::Date;
 
 use super::TeamArg;
 use super::ui::{self, Format, or_dash};
-use crate::engine::state::audit::Entry;
+use crate::engine::state::audit::AuditEntry;
 use crate::host::logs::audit;
 use crate::util::error::Result;
 use crate::util::text::count;
@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     actor: Option<String>,
     /// Show only these kinds of entry
-    #[arg(long, value_parser = Entry::EVENTS, value_delimiter = ',')]
+    #[arg(long, value_parser = AuditEntry::EVENTS, value_delimiter = ',')]
     event: Vec<String>,
     /// Show only tool calls that the guard refused, or would have refused
     #[arg(long)]
@@ -65,7 +65,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 impl Args {
     /// Returns true if the entry passes every filter that the flags set.
-    fn selects(&self, entry: &Entry) -> bool {
+    fn selects(&self, entry: &AuditEntry) -> bool {
         self.issue.is_none_or(|issue| entry.issue == Some(issue))
             && self.actor.as_ref().is_none_or(|actor| entry.actor == *actor)
             && (self.event.is_empty() || self.event.contains(&entry.event))
@@ -74,14 +74,14 @@ impl Args {
     }
 }
 
-fn table(entries: &VecDeque<Entry>) -> String {
+fn table(entries: &VecDeque<AuditEntry>) -> String {
     if entries.is_empty() {
         return "This machine's log has no such entries.".to_owned();
     }
     ui::table(["Time", "Issue", "Actor", "Event", "What"], entries.iter().map(cells))
 }
 
-fn cells(entry: &Entry) -> [String; 5] {
+fn cells(entry: &AuditEntry) -> [String; 5] {
     let issue = entry.issue.map(|number| format!("#{number}"));
     [
         ui::timestamp(entry.at),

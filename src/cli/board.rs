@@ -80,7 +80,7 @@ fn cells(row: &Row) -> [String; 6] {
     [
         row.number.to_string(),
         or_dash(row.issue_type.as_ref()),
-        row.place(),
+        row.describe_status(),
         or_dash(epic),
         or_dash(row.holder.as_ref()),
         shorten(&row.title, MAX_TITLE_LENGTH),

@@ -7,7 +7,7 @@ use super::ui::{self, Format};
 use crate::api::Allowances;
 use crate::util::error::Result;
 use crate::util::text::code_list;
-use crate::workflow::model::controls::Override;
+use crate::workflow::model::controls::CapOverride;
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::budget::{Cap, Caps, dollars, parse_dollars};
 
@@ -70,8 +70,8 @@ pub fn run(args: &Args) -> Result<()> {
 
     let issue = change.issue();
     let new_cap = change.to_override();
-    client.set_cap(&local_team.user(), issue, new_cap)?;
-    if let Some(warning) = client.team().manifest.unbound_agents() {
+    client.set_cap(&local_team.user_name(), issue, new_cap)?;
+    if let Some(warning) = client.team().manifest.uncapped_agents_warning() {
         ui::warn(warning);
     }
     local_team.wake_members();
@@ -88,7 +88,7 @@ impl Change {
         }
     }
 
-    fn to_override(&self) -> Override {
+    fn to_override(&self) -> CapOverride {
         match self {
             Self::Run(args) => args.amount.to_override(Cap::Run),
             Self::Issue(args) => args.amount.to_override(Cap::Issue),
@@ -98,9 +98,9 @@ impl Change {
 }
 
 impl Amount {
-    fn to_override(&self, cap: Cap) -> Override {
+    fn to_override(&self, cap: Cap) -> CapOverride {
         let usd = if self.clear { None } else { self.usd };
-        Override { cap, usd }
+        CapOverride { cap, usd }
     }
 }
 

@@ -38,5 +38,5 @@ pub fn run(args: &Args) -> Result<()> {
     }
 
     // The agent replaces this process, so the call returns only with an error.
-    match conversation::with_member(&local_team, member, hat, &ui::eprint)? {}
+    match conversation::start_with_member(&local_team, member, hat, &ui::eprint)? {}
 }

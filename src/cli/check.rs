@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
     let TeamFolder { dir, local_team } = args.folder.find()?;
     let files = files::Folder(&dir);
 
-    let team::Loaded { team, mut problems } = legacy::load(&files)?;
+    let team::LoadResult { team, mut problems } = legacy::load(&files)?;
     if let Some(team) = &team {
         problems.extend(team::lint(&files, team, &problems)?);
         if let Some(local_team) = &local_team {

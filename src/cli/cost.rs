@@ -11,7 +11,7 @@ use crate::api::{Spending, Sum};
 use crate::util::error::Result;
 use crate::util::text::count;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::render::explain::numbers;
+use crate::workflow::render::explain::issue_list;
 use crate::workflow::rules::budget::dollars;
 
 /// Show what the team's agent runs have cost, on all machines
@@ -46,7 +46,7 @@ pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let spending = local_team.client()?.spending(args.since, args.issue)?;
     if !spending.unreadable.is_empty() {
-        let issues = numbers(&spending.unreadable);
+        let issues = issue_list(&spending.unreadable);
         ui::warn(format!("{issues} is left out; `bm explain` says why."));
     }
 

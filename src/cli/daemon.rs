@@ -90,7 +90,7 @@ fn start(args: &Start) -> Result<()> {
         interval: args.interval,
     };
     let settings = Settings::find(&local_team, &flags)?;
-    daemon::check_absent(&local_team)?;
+    daemon::check_not_running(&local_team)?;
     notify::check_settings(&local_team)?;
 
     // The port is bound now, so that a port in use is reported before anything is pushed.
@@ -143,7 +143,7 @@ fn warn_about_settings(args: &Start, settings: &Settings) {
 
 /// Runs the daemon in this process until it is stopped. In poll mode there is no `server`.
 fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, progress: Progress) -> Result<()> {
-    let daemon = Daemon::take(local_team, progress)?;
+    let daemon = Daemon::acquire(local_team, progress)?;
     let webhook_queue = Arc::new(WebhookQueue::default());
 
     let address = server.as_ref().map(|server| server.address);
@@ -156,7 +156,7 @@ fn serve(local_team: &LocalTeam, settings: &Settings, server: Option<Server>, pr
     }
 
     let supervise = || daemon.run(&webhook_queue, address, settings.interval);
-    notify::beside(local_team, progress, supervise)?;
+    notify::with_notifier(local_team, progress, supervise)?;
     Ok(())
 }
 
@@ -172,7 +172,7 @@ fn stop(args: &Stop) -> Result<()> {
 
 fn describe(report: &Report) -> String {
     let log = report.log.display();
-    let Some(record) = &report.record else {
+    let Some(record) = &report.daemon_state else {
         return match report.summary() {
             Some(crash) => format!("The daemon is not running. It {crash}. Its log is {log}."),
             None => "The daemon is not running.".to_owned(),

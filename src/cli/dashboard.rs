@@ -82,6 +82,6 @@ fn print_link(args: &Args, local_team: &LocalTeam, settings: &Settings) -> Resul
 
 /// Returns the address at which the daemon serves the dashboard, if it is running in webhook mode.
 fn daemon_address(local_team: &LocalTeam) -> Option<SocketAddr> {
-    let record = daemon::report(local_team).record?;
+    let record = daemon::report(local_team).daemon_state?;
     Some(SocketAddr::new(record.bind?, record.port?))
 }

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use super::ui::ask;
 use super::{dashboard, ui};
-use crate::admin::demo::{DemoEnv, STAND_IN};
+use crate::admin::demo::{DemoEnv, FAKE_AGENT_ID};
 use crate::api::Report;
 use crate::host::config::dashboard::Settings;
 use crate::host::logs::debug_log;
@@ -13,7 +13,7 @@ use crate::host::watch;
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::{one_line, shell_word, shorten};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::Topic;
+use crate::workflow::model::record::RequestTopic;
 
 const EPIC: IssueNumber = IssueNumber(1);
 const DESIGN_GATE: &str = "human:po:design-review";
@@ -26,7 +26,7 @@ const MAX_SHOWN_ARGUMENT_LENGTH: usize = 90;
 #[derive(clap::Args)]
 pub struct Args {
     /// The coding agent. The default is a free script; claude-code, codex, gemini and opencode spend real money
-    #[arg(long, value_name = "NAME", default_value = STAND_IN)]
+    #[arg(long, value_name = "NAME", default_value = FAKE_AGENT_ID)]
     agent: String,
     /// A new or empty folder to work in [default: a temporary folder]
     #[arg(long)]
@@ -67,7 +67,7 @@ fn print_introduction(args: &Args, demo: &DemoEnv) -> Result<()> {
     ))?;
 
     let agent = &args.agent;
-    if agent == STAND_IN {
+    if agent == FAKE_AGENT_ID {
         ui::print("A script replaces the model, so it is free. `--agent claude-code` uses a real one.")
     } else if args.dashboard {
         ui::print(&format!("{agent} does the work, at your cost."))
@@ -113,8 +113,8 @@ fn run_with_scripted_replies(demo: &DemoEnv) -> Result<()> {
         };
 
         let number = waiting.row.number.to_string();
-        let status = waiting.row.place();
-        if waiting.awaits_reply == Some(Topic::Questions) {
+        let status = waiting.row.describe_status();
+        if waiting.awaits_reply == Some(RequestTopic::Questions) {
             narrate("A hat has questions. You leave them to its judgement.")?;
             let answer = "Use your own judgement, and keep it simple.";
             run_bm(demo, &["issue", "comment", &number, "--body", answer])?;
@@ -162,7 +162,7 @@ fn run_with_dashboard(demo: &DemoEnv) -> Result<()> {
         let waiting_issues: Vec<_> = overview
             .waiting
             .iter()
-            .map(|waiting| format!("#{} at {}", waiting.row.number, waiting.row.place()))
+            .map(|waiting| format!("#{} at {}", waiting.row.number, waiting.row.describe_status()))
             .collect();
         narrate(&format!(
             "Waiting for you: {}. Respond at\n\n{link}",

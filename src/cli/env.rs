@@ -51,7 +51,7 @@ pub fn run(command: &Command) -> Result<()> {
 }
 
 fn create(local_team: &LocalTeam, formation: Option<&str>) -> Result<()> {
-    if let Some(cluster) = kubernetes::choose(local_team, formation)? {
+    if let Some(cluster) = kubernetes::choose_cluster(local_team, formation)? {
         cluster.prepare()?;
         return ui::print(&format!(
             "The namespace {} is ready. `bm start --formation {}` deploys the members.",
@@ -72,7 +72,7 @@ fn deployed_pods<'a>(local_team: &'a LocalTeam, formation: Option<&str>) -> Resu
 }
 
 fn explain_nothing_to_delete(local_team: &LocalTeam, formation: Option<&str>) -> Result<()> {
-    match kubernetes::choose(local_team, formation) {
+    match kubernetes::choose_cluster(local_team, formation) {
         Ok(None) => {
             ui::print("The environment is local, so there is nothing to tear down. `bm stop` ends the members' loops.")
         }

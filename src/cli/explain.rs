@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<()> {
 
     // The record says only that a step is due. A member on this machine may know why that step has not happened.
     if report.is_due {
-        for member in local_team.locked_members() {
+        for member in local_team.known_members() {
             for backoff in local_team.backoff_statuses(&member) {
                 if backoff.issue == Some(args.issue) {
                     report.explanation.next = format!("The last try on this machine failed: {backoff}");
@@ -44,7 +44,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn describe(report: &Report) -> String {
     let Report { row, explanation, .. } = report;
-    let mut text = format!("Status: {}\n\n", row.place());
+    let mut text = format!("Status: {}\n\n", row.describe_status());
     let _ = writeln!(text, "Why: {}\nNext: {}\n", explanation.why, explanation.next);
     text.push_str(&describe_work(report));
 

@@ -2,7 +2,7 @@
 
 use super::ui::progress;
 use super::{TeamArg, ui};
-use crate::admin::github_apps::Installed;
+use crate::admin::github_apps::InstallationAction;
 use crate::admin::staffing;
 use crate::kubernetes::Pods;
 use crate::util::error::Result;
@@ -29,14 +29,14 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(pods) = Pods::of(&local_team)?
         && pods.members.contains(member)
     {
-        progress::with_spinner("Waiting for its pod to finish its step", || pods.dismiss(member))?;
+        progress::with_spinner("Waiting for its pod to finish its step", || pods.delete_member(member))?;
         ui::eprint("Its volume stays until `bm env delete`, in case it holds work that was not pushed.");
     }
 
     let installed_app = if args.keep_app {
-        Installed::Keep
+        InstallationAction::Keep
     } else {
-        Installed::Remove
+        InstallationAction::Remove
     };
     staffing::fire(&local_team, member, installed_app, &ui::eprint)?;
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::folder_arg::FolderArg;
 use super::ui::{self, Format};
 use crate::legacy;
-use crate::team::PROCESS;
+use crate::team::PROCESS_FILE;
 use crate::team::files::{Bundle, Files, Folder};
 use crate::util::error::Result;
 use crate::workflow::render::graph;
@@ -25,7 +25,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let dir = args.folder.find()?.dir;
     let folder = Folder(&dir);
-    let team = legacy::load(&folder)?.into_sound(&dir.display().to_string())?;
+    let team = legacy::load(&folder)?.into_valid_team(&dir.display().to_string())?;
 
     if !args.write {
         let diagram = graph::mermaid(team.workflow());
@@ -33,10 +33,12 @@ pub fn run(args: &Args) -> Result<()> {
         return args.format.verbatim().print(&json, |_| diagram);
     }
 
-    let old_document = folder.text(PROCESS)?.unwrap_or_default();
-    let new_document = graph::drawn_into(&old_document, team.workflow());
+    let old_document = folder.text(PROCESS_FILE)?.unwrap_or_default();
+    let new_document = graph::with_diagram(&old_document, team.workflow());
     let mut changed_files = Bundle::default();
-    changed_files.0.insert(PROCESS.to_owned(), new_document.into_bytes());
+    changed_files
+        .0
+        .insert(PROCESS_FILE.to_owned(), new_document.into_bytes());
     changed_files.write_to(&dir)?;
-    ui::print(&format!("Drew the workflow in {}.", dir.join(PROCESS).display()))
+    ui::print(&format!("Drew the workflow in {}.", dir.join(PROCESS_FILE).display()))
 }

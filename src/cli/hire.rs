@@ -7,8 +7,8 @@ use clap::ArgGroup;
 use super::bridge::identity;
 use super::ui::ask;
 use super::{TeamArg, ui};
-use crate::admin::github_apps::{self, Source};
-use crate::admin::staffing::{self, Hire};
+use crate::admin::github_apps::{self, AppSource};
+use crate::admin::staffing::{self, HirePlan};
 use crate::chat::Bridge;
 use crate::host::LocalTeam;
 use crate::util::error::Result;
@@ -59,11 +59,11 @@ pub fn run(args: &Args) -> Result<()> {
         return finish_hiring(&local_team, &member);
     };
 
-    let hire = Hire::plan(&local_team, &args.role, name)?;
+    let hire = HirePlan::plan(&local_team, &args.role, name)?;
     let credentials_file = args.save_credentials.as_deref();
     github_apps::hire(&local_team, &hire, &app_source, credentials_file, &ui::eprint)?;
 
-    if hire.is_member {
+    if hire.is_already_hired {
         report_connected_app(&local_team, &hire.member)
     } else {
         finish_hiring(&local_team, &hire.member)
@@ -111,16 +111,16 @@ fn finish_hiring(local_team: &LocalTeam, member: &str) -> Result<()> {
 
 impl Args {
     /// Returns where the member's GitHub App comes from, or `None` if the member uses the shared token.
-    fn app_source(&self) -> Option<Source> {
+    fn app_source(&self) -> Option<AppSource> {
         if self.app {
-            return Some(Source::New);
+            return Some(AppSource::New);
         }
         if !self.reuse_app {
             return None;
         }
 
         // clap has checked that `--reuse-app` comes with all four of these flags.
-        Some(Source::Existing {
+        Some(AppSource::Existing {
             app_id: self.app_id?,
             client_id: self.client_id.clone()?,
             key_file: self.private_key_file.clone()?,

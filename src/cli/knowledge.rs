@@ -3,7 +3,7 @@
 use super::TeamArg;
 use super::ui::{self, Format};
 use crate::admin::{conversation, knowledge};
-use crate::team::library::{Entry, Origin, Page, Reach};
+use crate::team::library::{Entry, Origin, Page, ScopeKind};
 use crate::util::error::Result;
 use crate::util::text::shorten;
 
@@ -25,7 +25,7 @@ pub struct Args {
 struct Selection {
     /// Use only the files of this scope
     #[arg(long)]
-    scope: Option<Reach>,
+    scope: Option<ScopeKind>,
     #[command(flatten)]
     team: TeamArg,
 }
@@ -63,7 +63,7 @@ fn edit_with_agent(selection: &Selection) -> Result<()> {
     let scope = selection.scope.map(|scope| scope.to_string());
 
     // The agent replaces this process, so the call returns only with an error.
-    match conversation::about_knowledge(&local_team, scope.as_deref(), &ui::eprint)? {}
+    match conversation::start_about_knowledge(&local_team, scope.as_deref(), &ui::eprint)? {}
 }
 
 fn list(selection: &Selection, format: &Format) -> Result<()> {

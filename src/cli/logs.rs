@@ -33,7 +33,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     if let Some(pods) = Pods::of(&local_team)? {
-        let deployed_members = pods.among(&args.members);
+        let deployed_members = pods.deployed_among(&args.members);
         if !deployed_members.is_empty() {
             return print_pod_logs(args, &pods, &deployed_members);
         }

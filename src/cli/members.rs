@@ -78,7 +78,7 @@ fn describe(detail: &MemberDetail) -> String {
         ("PID", member.pid.map(|pid| pid.to_string())),
         ("Started", member.started_at.map(ui::timestamp)),
         ("Doing", member.activity.clone()),
-        ("Held up", member.held_up.last().map(ToString::to_string)),
+        ("Held up", member.backoffs.last().map(ToString::to_string)),
         ("Coding agent", Some(detail.coding_agent.clone())),
         ("GitHub identity", detail.github_identity.map(describe_identity)),
         ("Workspace", Some(workspace)),

@@ -57,7 +57,7 @@ fn migrate_folder(args: &Args, dir: &Path) -> Result<()> {
 /// Prints to stderr, because stdout holds the patch.
 fn print_summary(args: &Args, dir: &Path, migration: &Migration) {
     ui::eprint("\nFor you to judge:");
-    for point in &migration.judgement {
+    for point in &migration.review_notes {
         ui::eprint(&format!("- {point}"));
     }
 

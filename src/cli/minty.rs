@@ -18,5 +18,5 @@ pub fn run(args: &Args) -> Result<()> {
     let home = Home::find()?;
 
     // The agent replaces this process, so the call returns only with an error.
-    match minty::begin(&home, args.team.as_deref())? {}
+    match minty::start(&home, args.team.as_deref())? {}
 }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::TeamArg;
 use super::ui::{self, Format};
 use crate::host::LocalTeam;
-use crate::notify::{self, Event, Notice, channel};
+use crate::notify::{self, EventKind, Notification, channel};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 
@@ -24,7 +24,7 @@ pub struct Args {
 #[derive(Serialize)]
 struct ChannelRow {
     channel: String,
-    events: Vec<Event>,
+    events: Vec<EventKind>,
     /// Why the test message failed. Without `--test`, why the latest real message failed.
     error: Option<String>,
 }
@@ -38,7 +38,7 @@ pub fn run(args: &Args) -> Result<()> {
         let error = if args.test {
             channel.send(&test_notice).err().map(|error| error.with_hint())
         } else {
-            notify::trouble(&local_team, Some(&channel)).map(|failure| failure.error)
+            notify::delivery_failure(&local_team, Some(&channel)).map(|failure| failure.error)
         };
         rows.push(ChannelRow {
             channel: channel.name,
@@ -51,7 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
         if rows.is_empty() {
             return format!(
                 "No notifications are sent. Add `notifications` to {}.",
-                local_team.place()
+                local_team.config_location()
             );
         }
         let state_without_error = if args.test { "sent" } else { "no failure" };
@@ -60,14 +60,14 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
 
     if args.test && rows.iter().any(|row| row.error.is_some()) {
-        let hint = format!("Check `notifications` for {}.", local_team.place());
+        let hint = format!("Check `notifications` for {}.", local_team.config_location());
         return Err(Error::new("The test message failed on at least one channel").hint(hint));
     }
     Ok(())
 }
 
-fn test_notice(local_team: &LocalTeam) -> Notice {
-    let mut notice = Notice::about(
+fn test_notice(local_team: &LocalTeam) -> Notification {
+    let mut notice = Notification::new(
         local_team.name(),
         "Notifications work",
         "`bm notifications --test` sent this.",

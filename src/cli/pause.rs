@@ -21,7 +21,7 @@ pub fn run(args: &Args) -> Result<()> {
     let reason = args.message.as_deref().unwrap_or_default();
 
     let client = local_team.client().map_err(suggest_stop)?;
-    let earlier_pause = client.pause(&local_team.user(), reason).map_err(suggest_stop)?;
+    let earlier_pause = client.pause(&local_team.user_name(), reason).map_err(suggest_stop)?;
     local_team.wake_members();
 
     let state = match earlier_pause {
@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Adds to the error's hint. A pause needs the remote, and someone who asks for a pause may need to stop work urgently.
 fn suggest_stop(error: Error) -> Error {
-    let earlier_hint = error.next_step().unwrap_or_default();
+    let earlier_hint = error.hint_text().unwrap_or_default();
     let hint = format!("{earlier_hint} `bm stop -f` stops this machine without the remote.");
     error.hint(hint.trim())
 }

@@ -24,14 +24,14 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let client = local_team.client()?;
-    let agent = local_team.choose_agent(&client.team().manifest)?;
+    let agent = local_team.default_agent(&client.team().manifest)?;
     let mut preview = client.prompt(args.issue, args.member.as_deref(), agent)?;
 
     // A run also gets the messages that wait in the member's inbox. Peeking leaves them there for that run.
     let workspace = local_team.workspace(&preview.member);
     let inbox = Inbox::for_run(&workspace.home, args.issue);
     let messages = inbox.peek()?;
-    preview.prompt += &inbox.prompt_with(&messages)?;
+    preview.prompt += &inbox.prompt_section(&messages)?;
 
     args.format.verbatim().print(&preview, |preview| preview.prompt.clone())
 }

@@ -14,8 +14,8 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let ended_pause = local_team.client()?.resume(&local_team.user())?;
-    for agent_pause in local_team.lift_pauses()? {
+    let ended_pause = local_team.client()?.resume(&local_team.user_name())?;
+    for agent_pause in local_team.lift_agent_pauses()? {
         ui::eprint(&format!("{} will be tried again now.", agent_pause.agent));
     }
     local_team.wake_members();

@@ -53,8 +53,8 @@ pub fn run(args: &Args) -> Result<()> {
 /// not missed.
 pub(super) fn run_members(local_team: &LocalTeam, members: &[String], until: Until, progress: Progress) -> Result<()> {
     loop {
-        let work = || runner::work(local_team, members, until, progress);
-        let (exit, got_chat_reply) = notify::beside(local_team, progress, work)?;
+        let work = || runner::run_members(local_team, members, until, progress);
+        let (exit, got_chat_reply) = notify::with_notifier(local_team, progress, work)?;
         if exit == RunnerExit::Stopped || !got_chat_reply {
             return Ok(());
         }

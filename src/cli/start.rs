@@ -41,7 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
         return ui::print(&message);
     }
 
-    match kubernetes::choose(&local_team, args.formation.as_deref())? {
+    match kubernetes::choose_cluster(&local_team, args.formation.as_deref())? {
         Some(cluster) => start_in_cluster(args, &cluster),
         None => start_locally(args, &local_team),
     }
@@ -88,13 +88,13 @@ fn start_locally(args: &Args, local_team: &LocalTeam) -> Result<()> {
             ));
         }
     }
-    Topology::note_loops(local_team)
+    Topology::save_local_members(local_team)
 }
 
 fn start_member(local_team: &LocalTeam, member: &str) -> Result<()> {
     match background::start(local_team, member)? {
         Started::Now(pid) => {
-            let log = local_team.log(member);
+            let log = local_team.log_path(member);
             ui::print(&format!("Started {member} (pid {pid}). Its log is {}.", log.display()))
         }
         Started::Already(pid) => ui::print(&format!("{member} is already running (pid {pid}).")),
@@ -103,7 +103,7 @@ fn start_member(local_team: &LocalTeam, member: &str) -> Result<()> {
 
 /// Starts the team's chat service, if the service is local and `start_on_up` does not turn that off.
 pub(super) fn start_local_bridge(local_team: &LocalTeam) -> Result<()> {
-    if Lifecycle::of(local_team)?.start_on_up == Some(false) {
+    if Lifecycle::load(local_team)?.start_on_up == Some(false) {
         return Ok(());
     }
     let team = match local_team.team_in_clone() {
@@ -115,7 +115,7 @@ pub(super) fn start_local_bridge(local_team: &LocalTeam) -> Result<()> {
         }
     };
 
-    let started = match Bridge::of(local_team, &team) {
+    let started = match Bridge::for_team(local_team, &team) {
         Ok(Some(bridge)) if bridge.is_local() => bridge::start(&bridge),
         Ok(_) => return Ok(()),
         Err(error) => Err(error),

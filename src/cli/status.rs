@@ -49,13 +49,13 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
 
     // A crash is shown only once.
-    status::forget_crashes(&local_team, &status);
+    status::clear_crashes(&local_team, &status);
     Ok(())
 }
 
 fn add_pod_states(local_team: &LocalTeam, status: &mut Status) -> Result<()> {
     match Pods::of(local_team)? {
-        Some(pods) => pods.describe(&mut status.members),
+        Some(pods) => pods.update_statuses(&mut status.members),
         None => Ok(()),
     }
 }
@@ -108,7 +108,7 @@ fn header(status: &Status) -> String {
     }
 
     if let Some(team_pause) = &status.paused {
-        let _ = writeln!(text, "Stopped: {}", team_pause.with_next_step());
+        let _ = writeln!(text, "Stopped: {}", team_pause.describe_with_hint());
     }
     if let Some(reason) = &status.kill_switch {
         let _ = writeln!(text, "Stopped: {reason}");
@@ -173,7 +173,7 @@ fn member_cells(member: &MemberStatus) -> [String; 7] {
 fn describe_backoffs(members: &[MemberStatus]) -> String {
     let mut text = String::new();
     for member in members {
-        for backoff in &member.held_up {
+        for backoff in &member.backoffs {
             let on_issue = match backoff.issue {
                 Some(number) => format!(" on #{number}"),
                 None => String::new(),

@@ -31,10 +31,10 @@ pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
 
     // Members are found by their lock files and pods, because stopping must work even if the team's files are broken.
-    let local_members = local_team.locked_members();
+    let local_members = local_team.known_members();
     let pods = Pods::of(&local_team)?;
     let deployed_members = match &pods {
-        Some(pods) => pods.among(&args.members),
+        Some(pods) => pods.deployed_among(&args.members),
         None => Vec::new(),
     };
     for name in &args.members {
@@ -73,7 +73,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
 
     // Only scripts read the list of running members, so a full disk must not fail the stop.
-    if let Err(error) = Topology::note_loops(&local_team) {
+    if let Err(error) = Topology::save_local_members(&local_team) {
         tracing::warn!(%error, "cannot update the list of running members");
     }
 
@@ -99,7 +99,7 @@ fn stop_bridge_if_wanted(args: &Args, local_team: &LocalTeam) -> Result<()> {
     let Some(bridge) = running_local_bridge(local_team)? else {
         return Ok(());
     };
-    if args.all || Lifecycle::of(local_team)?.stop_on_down {
+    if args.all || Lifecycle::load(local_team)?.stop_on_down {
         return ui::print(&bridge.stop()?);
     }
     ui::eprint(&format!(

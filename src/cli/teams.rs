@@ -198,11 +198,13 @@ fn sync_workspaces(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, o
     let mut left_alone = 0;
     for member in &team.members {
         let label = format!("Making the workspace of {}", member.name);
-        let outcome = progress::with_spinner(&label, || workspace::workspace(local_team, backend, team, &member.name))?;
+        let outcome = progress::with_spinner(&label, || {
+            workspace::sync_member(local_team, backend, team, &member.name)
+        })?;
         match outcome {
             Outcome::Created => created += 1,
             Outcome::Updated => updated += 1,
-            Outcome::Left(_) => left_alone += 1,
+            Outcome::Skipped(_) => left_alone += 1,
             Outcome::UpToDate => {}
         }
         if options.verbose {
@@ -225,14 +227,14 @@ fn describe_outcome(local_team: &LocalTeam, member: &str, outcome: &Outcome) -> 
         Outcome::Created => format!("Created {dir}"),
         Outcome::Updated => format!("Updated {dir}"),
         Outcome::UpToDate => format!("{dir} is up to date"),
-        Outcome::Left(reason) => format!("Left {dir} alone: {reason}"),
+        Outcome::Skipped(reason) => format!("Left {dir} alone: {reason}"),
     }
 }
 
 fn set_up_chat(local_team: &LocalTeam, setup: &ChatSetup) -> Result<()> {
     let bridge = match setup {
         ChatSetup::Skip => None,
-        ChatSetup::IfConfigured => Bridge::of(local_team, &local_team.team_in_clone()?)?,
+        ChatSetup::IfConfigured => Bridge::for_team(local_team, &local_team.team_in_clone()?)?,
         ChatSetup::Required => Some(Bridge::required(local_team)?),
     };
     match bridge {

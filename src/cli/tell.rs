@@ -21,6 +21,6 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let local_team = args.team.local_team()?;
     let message = args.message.join(" ");
-    let delivery = inbox::tell(&local_team, &local_team.user(), &args.member, &message)?;
+    let delivery = inbox::send_to_member(&local_team, &local_team.user_name(), &args.member, &message)?;
     ui::print(&delivery.describe(&args.member))
 }

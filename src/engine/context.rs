@@ -10,16 +10,16 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::run::guard;
-use super::state::audit::{AuditEvent, Entry};
+use super::state::audit::{AuditEntry, AuditEvent};
 use super::state::claim::{Claim, PushOutcome};
 use super::state::scanner::Scanner;
 use super::{EpicBranch, LoadedTeam, MemberHost, NeedsPerson, Session, StepError, TeamBackend};
-use crate::git::{CommitId, CommitMeta, NewCommit, Repo, Update, branch_ref};
+use crate::git::{CommitId, CommitMeta, NewCommit, RefUpdate, Repo, branch_ref};
 use crate::guard::Secrets;
 use crate::team::{Member, Team};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::Issue;
-use crate::workflow::model::record::{Record, after};
+use crate::workflow::model::record::{Record, time_after};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::comment_command::Verb;
 use crate::workflow::{Status, Workflow};
@@ -130,11 +130,11 @@ impl<'a> StepContext<'a> {
                 Map::new()
             }
         };
-        let entry = Entry {
+        let entry = AuditEntry {
             issue: Some(self.issue.number),
             run: Some(self.claim.lease.run.clone()),
             details,
-            ..Entry::new(self.now(), event, &self.member.name, summary)
+            ..AuditEntry::new(self.now(), event, &self.member.name, summary)
         };
 
         // Work that is paid for is not thrown away because the log cannot be written.
@@ -227,7 +227,7 @@ impl<'a> StepContext<'a> {
             let (_, base) = remote.base()?;
             let commit = self.sign(remote, &unsigned, &[&branch.head, &base])?;
 
-            let update = Update::new(branch_ref(&branch.name), branch.tip.as_ref(), &commit);
+            let update = RefUpdate::new(branch_ref(&branch.name), branch.tip.as_ref(), &commit);
             let record = Record {
                 epic_branch: Some(branch.name.clone()),
                 ..record.clone()
@@ -246,7 +246,7 @@ impl<'a> StepContext<'a> {
         &mut self,
         record: Record,
         subject: &str,
-        update: Option<Update>,
+        update: Option<RefUpdate>,
     ) -> Result<PushOutcome, StepError> {
         self.resolve_unclear_push()?;
         let earlier_visit = self.claim.record.visit;
@@ -316,7 +316,7 @@ impl<'a> StepContext<'a> {
         &mut self,
         mut operation: impl FnMut(&mut Self) -> Result<T, StepError>,
     ) -> Result<T, StepError> {
-        let deadline = after(self.now(), self.retry_timeout);
+        let deadline = time_after(self.now(), self.retry_timeout);
         let mut backoff = FIRST_RETRY_DELAY;
         loop {
             let error = match operation(self) {
@@ -324,7 +324,7 @@ impl<'a> StepContext<'a> {
                 result => return result,
             };
             let delay = error.retry_after().unwrap_or(backoff);
-            if after(self.now(), delay) >= deadline {
+            if time_after(self.now(), delay) >= deadline {
                 return Err(error.into());
             }
 

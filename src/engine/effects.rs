@@ -6,10 +6,10 @@
 use super::state::branches::epic_branch_to_merge;
 use super::worker::intake::marked_issue;
 use super::{StepContext, StepError, pull_requests};
-use crate::board::{Edit, NewIssue};
+use crate::board::{IssueEdit, NewIssue};
 use crate::util::text::{escape_mentions, same_name, shorten, unescape_mentions};
 use crate::workflow::model::issue::{Card, Closure, IssueNumber};
-use crate::workflow::model::record::{Effect, Record, Topic};
+use crate::workflow::model::record::{Effect, Record, RequestTopic};
 use crate::workflow::render::notice;
 use crate::workflow::rules::pull::PullKind;
 
@@ -19,9 +19,9 @@ const MAX_TITLE_LENGTH: usize = 240;
 ///
 /// It commits nothing. What was applied is dropped from the claim's record, and the claim's next push carries that.
 pub fn flush(step: &mut StepContext) -> Result<(), StepError> {
-    while let Some(effect) = step.claim.record.owed.first().cloned() {
+    while let Some(effect) = step.claim.record.pending_effects.first().cloned() {
         apply(step, effect)?;
-        step.claim.record.owed.remove(0);
+        step.claim.record.pending_effects.remove(0);
     }
     move_card(step)
 }
@@ -92,15 +92,15 @@ fn post_comment(step: &mut StepContext, key: &str, text: &str) -> Result<(), Ste
             board.comment(number, &signed_comment(step, &text, key))?
         }
     };
-    step.claim.record.note_posted(key, id);
+    step.claim.record.mark_posted(key, id);
     Ok(())
 }
 
 /// Adds the documents' pull request to a gate's comment. It is not yet open when that comment is queued.
 fn with_review_link(record: &Record, key: &str, text: &str) -> String {
-    if let Some(request) = &record.request
+    if let Some(request) = &record.open_request
         && request.key == key
-        && request.about == Topic::Gate
+        && request.topic == RequestTopic::Gate
         && let Some(link) = &record.pulls.documents
     {
         return notice::review_on_pull(text, &link.url);
@@ -109,14 +109,14 @@ fn with_review_link(record: &Record, key: &str, text: &str) -> String {
 }
 
 fn comment_on_reviewed_pull(step: &mut StepContext, key: &str, text: &str) -> Result<(), StepError> {
-    let Some(link) = step.claim.record.incoming.clone() else {
+    let Some(link) = step.claim.record.pull_under_review.clone() else {
         return Ok(());
     };
     let Some(pulls) = step.backend.board.pull_requests(&link.repository) else {
         return Ok(());
     };
 
-    let comments = pulls.read(link.number)?.voices;
+    let comments = pulls.read(link.number)?.comments;
     let is_posted = comments
         .iter()
         .any(|comment| notice::key_of(&comment.body) == Some(key));
@@ -142,9 +142,9 @@ fn add_labels(step: &mut StepContext, mut wanted: Vec<String>) -> Result<(), Ste
     if wanted.is_empty() {
         return Ok(());
     }
-    let edit = Edit {
+    let edit = IssueEdit {
         labels: Some([issue.labels, wanted].concat()),
-        ..Edit::default()
+        ..IssueEdit::default()
     };
     board.edit(step.issue.number, &edit)?;
     Ok(())
@@ -188,7 +188,7 @@ fn create_story(step: &mut StepContext, id: &str, story: &NewIssue) -> Result<()
             if child.card.is_none()
                 && let Some(status) = &story.status
             {
-                board.advance(child.number, None, status)?;
+                board.set_status_if_unchanged(child.number, None, status)?;
             }
             child.number
         }
@@ -229,13 +229,13 @@ fn move_card(step: &mut StepContext) -> Result<(), StepError> {
     let stamp = match &card {
         Some(card) if record.was_moved_to(card) => return Err(StepError::StateChanged),
         // An earlier try moved it already.
-        Some(card) if record.board.is_news(card) && same_name(&card.status, &status) => card.stamp,
+        Some(card) if record.board.is_unseen(card) && same_name(&card.status, &status) => card.stamp,
         _ => {
             step.confirm_claim()?;
-            let stamp = board.advance(step.issue.number, card.as_ref(), &status)?;
+            let stamp = board.set_status_if_unchanged(step.issue.number, card.as_ref(), &status)?;
             stamp.ok_or(StepError::StateChanged)?
         }
     };
-    step.claim.record.board.note(&Card { status, stamp });
+    step.claim.record.board.mark_seen(&Card { status, stamp });
     Ok(())
 }

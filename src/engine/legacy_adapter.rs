@@ -5,7 +5,7 @@
 use super::state::scanner::Scanner;
 use super::{LoadedTeam, StepContext, StepError, TeamBackend};
 use crate::team::files::Files;
-use crate::team::{Choice, Loaded, Member};
+use crate::team::{AgentChoice, LoadResult, Member};
 use crate::util::error::Result;
 use crate::workflow::Workflow;
 use crate::workflow::model::issue::{Issue, IssueNumber};
@@ -15,7 +15,7 @@ use crate::workflow::rules::relay::AwaitedInput;
 
 pub trait LegacyAdapter: Send + Sync {
     /// Reads any team, and marks the statuses that the adapter works as [`Delegated`](crate::workflow::Step::Delegated).
-    fn load(&self, files: &dyn Files) -> Result<Loaded>;
+    fn load(&self, files: &dyn Files) -> Result<LoadResult>;
 
     /// Decides what happens to an issue in a delegated status, once nothing else comes first. It writes nothing.
     fn next(&self, scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Next>;
@@ -23,7 +23,7 @@ pub trait LegacyAdapter: Send + Sync {
     /// Returns what a delegated status seems to await from a person, and a key that names this wait.
     ///
     /// Only a comment on the board answers it.
-    fn need(&self, record: &Record) -> Option<(AwaitedInput, String)>;
+    fn awaited_input(&self, record: &Record) -> Option<(AwaitedInput, String)>;
 
     /// Runs the hat of a delegated status.
     fn run_hat(&self, step: &mut StepContext) -> Result<(), StepError>;
@@ -37,7 +37,7 @@ pub trait LegacyAdapter: Send + Sync {
         backend: &TeamBackend,
         loaded_team: &LoadedTeam,
         member: &Member,
-        choice: &Choice,
+        choice: &AgentChoice,
         issue: &Issue,
         record: &Record,
     ) -> Result<String>;

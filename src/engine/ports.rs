@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::state::audit::Entry;
+use super::state::audit::AuditEntry;
 use super::{StepError, Workspace};
-use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
+use crate::agent::{Agent, CheckResult, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
 use crate::board::CacheHorizon;
 use crate::git::Repo;
-use crate::guard::{Guard, Places, Secrets};
+use crate::guard::{Guard, GuardPaths, Secrets};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::util::error::Result;
@@ -39,7 +39,7 @@ pub trait Machine: Send + Sync {
     fn put_state(&self, key: &str, value: Option<&str>) -> Result<()>;
 
     /// Appends an entry to the audit log.
-    fn audit(&self, entry: &Entry) -> Result<()>;
+    fn audit(&self, entry: &AuditEntry) -> Result<()>;
 
     /// Takes a lock shared by the team's members on this machine. Returns `None` if another member holds it.
     ///
@@ -136,9 +136,9 @@ pub trait AgentRunner {
     fn sandbox_config(&self, guard: &Guard, paths: JobPaths) -> Result<SandboxConfig>;
 
     /// Returns the folders that the guard must know about. The caller adds the checkouts.
-    fn guard_places(&self) -> Places;
+    fn guard_places(&self) -> GuardPaths;
 
-    fn run_check(&self, command: &str, job: &Job, on_tick: &mut OnTick) -> Result<Checked>;
+    fn run_check(&self, command: &str, job: &Job, on_tick: &mut OnTick) -> Result<CheckResult>;
 
     /// Ends the processes that a crashed run left behind.
     fn kill_orphans(&self, run: &str);

@@ -1,12 +1,12 @@
 //! Opens and closes an issue's own pull requests, and keeps their links in the record.
 
 use super::{StepContext, StepError};
-use crate::board::{Proposal, PullRequests};
+use crate::board::{NewPullRequest, PullRequests};
 use crate::git::Repo;
 use crate::util::error::Result;
 use crate::workflow::model::record::PullLink;
 use crate::workflow::render::notice;
-use crate::workflow::rules::pull::{PullKind, State};
+use crate::workflow::rules::pull::{PullKind, PullState};
 
 /// Opens a pull request for the branch if it needs one, so that people and CI see the work early.
 ///
@@ -16,10 +16,10 @@ pub fn open(step: &mut StepContext, kind: PullKind, repo: &dyn Repo, branch: &st
     let Some(pulls) = backend.board.pull_requests(repo.url()) else {
         return Ok(());
     };
-    let existing = backend.read_pull(step.team, step.claim.record.pulls.link(kind).as_ref())?;
+    let existing = backend.read_pull(step.team, step.claim.record.pulls.link_mut(kind).as_ref())?;
     if let Some(pull) = &existing
         && kind == PullKind::Documents
-        && pull.state == State::Merged
+        && pull.state == PullState::Merged
     {
         step.claim.record.pulls.documents_merged_at = Some(pull.head.clone());
     }
@@ -29,7 +29,7 @@ pub fn open(step: &mut StepContext, kind: PullKind, repo: &dyn Repo, branch: &st
         return Ok(());
     };
     // A pull request that a person closed stays closed. A merged one needs a successor only for newer commits.
-    if existing.is_some_and(|pull| pull.state != State::Merged || pull.head == tip.as_str()) {
+    if existing.is_some_and(|pull| pull.state != PullState::Merged || pull.head == tip.as_str()) {
         return Ok(());
     }
     let (_, base) = repo.base()?;
@@ -55,7 +55,7 @@ pub fn find_or_create(
     branch: &str,
 ) -> Result<PullLink> {
     let number = step.issue.number;
-    let pull = pulls.ensure(&Proposal {
+    let pull = pulls.find_or_open(&NewPullRequest {
         branch: branch.to_owned(),
         base: repo.default_branch()?,
         title: notice::pull_request_title(number, &step.issue.title),
@@ -67,7 +67,7 @@ pub fn find_or_create(
         number: pull.number,
         url: pull.url,
     };
-    *step.claim.record.pulls.link(kind) = Some(link.clone());
+    *step.claim.record.pulls.link_mut(kind) = Some(link.clone());
     Ok(link)
 }
 
@@ -75,9 +75,9 @@ pub fn find_or_create(
 pub fn close_all(step: &mut StepContext) -> Result<(), StepError> {
     let backend = step.backend;
     for kind in [PullKind::Code, PullKind::Documents] {
-        let link = step.claim.record.pulls.link(kind).clone();
+        let link = step.claim.record.pulls.link_mut(kind).clone();
         let pull = backend.read_pull(step.team, link.as_ref())?;
-        let is_open = pull.is_some_and(|pull| pull.state == State::Open);
+        let is_open = pull.is_some_and(|pull| pull.state == PullState::Open);
 
         if is_open
             && let Some(link) = link
@@ -86,7 +86,7 @@ pub fn close_all(step: &mut StepContext) -> Result<(), StepError> {
             step.confirm_claim()?;
             pulls.close(link.number)?;
         }
-        *step.claim.record.pulls.link(kind) = None;
+        *step.claim.record.pulls.link_mut(kind) = None;
     }
     Ok(())
 }

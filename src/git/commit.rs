@@ -29,7 +29,7 @@ pub struct NewCommit<'a> {
     pub content: Option<&'a CommitId>,
     /// Each path with its new text, or with `None` to remove the path.
     pub edits: &'a [(String, Option<String>)],
-    pub label: &'a CommitMeta,
+    pub meta: &'a CommitMeta,
 }
 
 /// The difference between two commits, to be applied to a third commit.
@@ -63,7 +63,7 @@ impl<'a> NewCommit<'a> {
             parents: parent.into_iter().collect(),
             content: parent,
             edits,
-            label: meta,
+            meta,
         }
     }
 }

@@ -128,7 +128,7 @@ impl Mirror {
 
             let file = folder.path().join(&path);
             let content = self.read(commit, &path)?.unwrap_or_default();
-            file_store::folder_for(&file).context(error_context)?;
+            file_store::create_parent_folder(&file).context(error_context)?;
             fs::write(&file, content).context(error_context)?;
         }
         Ok(folder)
@@ -150,7 +150,7 @@ fn commit_files_of(writer: &Writer, source: &CommitId, parents: &[&CommitId], me
         parents: parents.to_vec(),
         content: Some(source),
         edits: &[],
-        label: meta,
+        meta,
     })
 }
 

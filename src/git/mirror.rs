@@ -18,8 +18,8 @@ use super::read::{EntryKind, Reader};
 use super::url::{bare_folder_of, project_name, working_copy_of};
 use super::write::{Writer, message_unless_merge};
 use super::{
-    Checkout, CheckoutKind, CommitId, CommitMeta, FetchScope, File, Merged, NewCommit, Obstacle, Pushed, Replay, Repo,
-    Signed, Update,
+    Checkout, CheckoutKind, CommitId, CommitMeta, FetchScope, Merged, NewCommit, Obstacle, Pushed, RefUpdate, Replay,
+    Repo, Signed, TreeFile,
 };
 use crate::util::error::{Context, Error, Result};
 use crate::util::file_store;
@@ -159,7 +159,7 @@ impl Repo for Mirror {
         &self.url
     }
 
-    fn fetch_as(&self, scope: FetchScope) -> Result<()> {
+    fn fetch_with_scope(&self, scope: FetchScope) -> Result<()> {
         with_retry(|| self.fetch_once(scope))
     }
 
@@ -170,7 +170,7 @@ impl Repo for Mirror {
             .ok_or_else(|| Error::new(format!("{} has no {name}", self.url)))
     }
 
-    fn push(&self, updates: &[Update]) -> Result<Pushed> {
+    fn push(&self, updates: &[RefUpdate]) -> Result<Pushed> {
         with_retry(|| self.upload_lfs_objects_for(updates))?;
         // Each update names the value that it expects, so a repeated push cannot be applied twice.
         with_retry(|| self.push_once(updates))
@@ -217,11 +217,11 @@ impl Repo for Mirror {
         self.reader.read(commit, path)
     }
 
-    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<TreeFile>> {
         self.reader.files(commit, path)
     }
 
-    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
+    fn list_folder(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
         self.reader.list_folder(commit, folder)
     }
 
@@ -244,7 +244,13 @@ impl Repo for Mirror {
         Ok(entries.iter().any(|entry| entry.kind == EntryKind::Gitlink))
     }
 
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], meta: &CommitMeta) -> Result<CommitId> {
+    fn restore_paths(
+        &self,
+        commit: &CommitId,
+        source: &CommitId,
+        paths: &[String],
+        meta: &CommitMeta,
+    ) -> Result<CommitId> {
         self.writer()?.restore(commit, source, paths, meta)
     }
 
@@ -263,7 +269,7 @@ impl Repo for Mirror {
         self.writer()?.is_descendant(descendant, ancestor)
     }
 
-    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
+    fn changed_paths(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
         self.reader.changed_paths(from, to)
     }
 
@@ -283,7 +289,7 @@ impl Repo for Mirror {
         self.replay_change(change, onto, meta)
     }
 
-    fn tidy(&self) -> Result<()> {
+    fn run_maintenance(&self) -> Result<()> {
         self.with_ref_lock(|ref_lock| self.run_maintenance_commands(ref_lock, &[PACK_REFS, COLLECT_GARBAGE]))
     }
 

@@ -37,14 +37,14 @@ mod working_copy;
 mod write;
 
 #[cfg(test)]
-pub use checkout::GitWork;
+pub use checkout::GitReview;
 pub use checkout::{Checkout, CheckoutKind, CheckoutSpec, CheckoutStatus, Exclusions, branch_in};
 pub use clone::{WorkingClone, create_bare, user_name};
 pub use commit::{CommitId, CommitMeta, Merged, NewCommit, Replay, Signed};
 pub use mirror::Mirror;
-pub use probe::{Divergence, LocalRepository, enclosing_checkout, has_ref, try_push};
+pub use probe::{Divergence, LocalRepository, check_push_access, enclosing_checkout, has_ref};
 pub use program::Credentials;
-pub use repo::{FetchScope, File, Pushed, Repo, Update, branch_ref};
+pub use repo::{FetchScope, Pushed, RefUpdate, Repo, TreeFile, branch_ref};
 pub use unpushable::{CommitLocation, Unpushable};
 pub use url::{project_name, resolve_url, same_remote};
 pub use working_copy::Obstacle;

@@ -283,7 +283,7 @@ impl Git {
         match self.authentication {
             Authentication::Token { token, secret } if output.credentials_were_refused() => {
                 // The next command then gets another token, if there is one.
-                token.replace(&secret);
+                token.discard_refused(&secret);
             }
             Authentication::TokenUnavailable(error) if output.credentials_were_missing() => return Err(error),
             _ => {}

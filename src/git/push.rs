@@ -6,7 +6,7 @@ use super::fetch::MAX_REFS_DELETED_ONE_BY_ONE;
 use super::mirror::PACK_REFS;
 use super::program::{Git, Output};
 use super::url::{bare_folder_of, folder_of, working_copy_of};
-use super::{CommitId, Mirror, Pushed, Repo, Update, branch_ref, locks};
+use super::{CommitId, Mirror, Pushed, RefUpdate, Repo, branch_ref, locks};
 use crate::util::error::Result;
 use crate::util::text::shell_word;
 
@@ -19,7 +19,7 @@ const MAX_LOOSE_REFS: usize = 64;
 
 impl Mirror {
     /// Makes one attempt at a push, and brings the mirror's refs into line with the result.
-    pub(super) fn push_once(&self, updates: &[Update]) -> Result<Pushed> {
+    pub(super) fn push_once(&self, updates: &[RefUpdate]) -> Result<Pushed> {
         let output = self.push_command(updates)?.output()?;
         if output.succeeded {
             self.apply_accepted_push(updates)?;
@@ -35,7 +35,7 @@ impl Mirror {
     }
 
     /// Uploads the Git LFS objects that the updates refer to.
-    pub(super) fn upload_lfs_objects_for(&self, updates: &[Update]) -> Result<()> {
+    pub(super) fn upload_lfs_objects_for(&self, updates: &[RefUpdate]) -> Result<()> {
         if !self.lfs_objects().exists() {
             return Ok(());
         }
@@ -52,7 +52,7 @@ impl Mirror {
         Ok(())
     }
 
-    fn push_command(&self, updates: &[Update]) -> Result<Git> {
+    fn push_command(&self, updates: &[RefUpdate]) -> Result<Git> {
         let mut git = self.git();
         // Over a network, git stays in our process group, since it may need the terminal to ask for a passphrase.
         if folder_of(&self.url).is_some() {
@@ -78,7 +78,7 @@ impl Mirror {
     }
 
     /// Returns the `--receive-pack` argument for a remote that is a folder, where we start the receiving git too.
-    fn receive_pack_argument(&self, updates: &[Update]) -> Result<Option<String>> {
+    fn receive_pack_argument(&self, updates: &[RefUpdate]) -> Result<Option<String>> {
         let base_ref = self.reader.head_branch()?.map(|name| branch_ref(&name));
 
         if let Some(checkout) = working_copy_of(&self.url) {
@@ -95,7 +95,7 @@ impl Mirror {
     }
 
     /// Sets the mirror's refs to what the remote has just accepted.
-    fn apply_accepted_push(&self, updates: &[Update]) -> Result<()> {
+    fn apply_accepted_push(&self, updates: &[RefUpdate]) -> Result<()> {
         let deletions = updates.iter().filter(|update| update.new.is_none()).count();
         if deletions > MAX_REFS_DELETED_ONE_BY_ONE {
             return self.fetch();
@@ -131,7 +131,7 @@ impl Mirror {
     }
 
     /// Fetches the remote's refs, which say what became of a push more reliably than git's messages do.
-    fn outcome_of_failed_push(&self, updates: &[Update], output: &Output) -> Result<Pushed> {
+    fn outcome_of_failed_push(&self, updates: &[RefUpdate], output: &Output) -> Result<Pushed> {
         self.fetch()?;
 
         let mut all_applied = true;
@@ -159,7 +159,7 @@ impl Mirror {
     }
 
     /// Returns whether a ref that now has `tip` has received the update. Someone may have pushed on top of it since.
-    fn was_applied(&self, update: &Update, tip: Option<&CommitId>) -> Result<bool> {
+    fn was_applied(&self, update: &RefUpdate, tip: Option<&CommitId>) -> Result<bool> {
         match (&update.new, tip) {
             (Some(new), Some(tip)) => self.is_ancestor(new, tip),
             (None, None) => Ok(true),
@@ -169,19 +169,19 @@ impl Mirror {
 }
 
 /// Returns the argument that makes the push conditional. An empty value means that the ref must not exist.
-fn lease_argument(update: &Update) -> String {
+fn lease_argument(update: &RefUpdate) -> String {
     let expected = update.old.as_ref().map_or("", CommitId::as_str);
     format!("--force-with-lease={}:{expected}", update.name)
 }
 
 /// Returns the refspec of an update. An empty source deletes the ref.
-fn refspec(update: &Update) -> String {
+fn refspec(update: &RefUpdate) -> String {
     let source = update.new.as_ref().map_or("", CommitId::as_str);
     format!("{source}:{}", update.name)
 }
 
 /// Tells the remote to show only the refs that matter. Git would otherwise read every ref's commit three times.
-fn receive_pack_for_bare_folder(updates: &[Update], base_ref: Option<&str>) -> String {
+fn receive_pack_for_bare_folder(updates: &[RefUpdate], base_ref: Option<&str>) -> String {
     let mut settings = vec![
         "receive.autogc=false".to_owned(),
         "core.alternateRefsCommand=true".to_owned(),

@@ -18,11 +18,11 @@ pub trait Repo: Send + Sync {
 
     /// Brings the branches, the tags and `refs/bm/` up to date.
     fn fetch(&self) -> Result<()> {
-        self.fetch_as(FetchScope::All)
+        self.fetch_with_scope(FetchScope::All)
     }
 
     /// Fetches like [`fetch`](Self::fetch), but may skip work that `scope` does not require.
-    fn fetch_as(&self, scope: FetchScope) -> Result<()>;
+    fn fetch_with_scope(&self, scope: FetchScope) -> Result<()>;
 
     /// Fetches a ref that [`fetch`](Self::fetch) leaves out, and returns its commit.
     fn fetch_ref(&self, name: &str) -> Result<CommitId>;
@@ -30,7 +30,7 @@ pub trait Repo: Send + Sync {
     /// Changes all of the remote's refs or none, and only if each ref still has its `old` value.
     ///
     /// If git reports a failure, the remote's refs are fetched to learn whether the push was applied after all.
-    fn push(&self, updates: &[Update]) -> Result<Pushed>;
+    fn push(&self, updates: &[RefUpdate]) -> Result<Pushed>;
 
     /// Returns the name of the default branch. The remote is asked only if the mirror does not know it yet.
     fn default_branch(&self) -> Result<String>;
@@ -57,10 +57,10 @@ pub trait Repo: Send + Sync {
     fn read(&self, commit: &CommitId, path: &str) -> Result<Option<Vec<u8>>>;
 
     /// Returns the regular files at or below `path`.
-    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>>;
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<TreeFile>>;
 
     /// Returns the names of a folder's direct entries. The top folder is `""`.
-    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>>;
+    fn list_folder(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>>;
 
     /// Returns the paths of the regular files, in any folder, that have one of these names.
     fn find_files(&self, commit: &CommitId, names: &'static [&'static str]) -> Result<Vec<String>>;
@@ -80,13 +80,19 @@ pub trait Repo: Send + Sync {
     fn is_ancestor(&self, ancestor: &CommitId, descendant: &CommitId) -> Result<bool>;
 
     /// Returns the paths that differ between two commits.
-    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
+    fn changed_paths(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>>;
 
     /// Makes a commit under a placeholder address, and moves no ref. [`sign`](Self::sign) gives it a real address.
     fn commit(&self, new_commit: &NewCommit) -> Result<CommitId>;
 
     /// Makes a commit on `commit` that sets each of `paths` to its state in `source`.
-    fn restore(&self, commit: &CommitId, source: &CommitId, paths: &[String], meta: &CommitMeta) -> Result<CommitId>;
+    fn restore_paths(
+        &self,
+        commit: &CommitId,
+        source: &CommitId,
+        paths: &[String],
+        meta: &CommitMeta,
+    ) -> Result<CommitId>;
 
     /// Makes `bm`'s commits up to `tip` again, with the address and the signature of the operator's git configuration.
     ///
@@ -104,7 +110,7 @@ pub trait Repo: Send + Sync {
     fn replay(&self, change: &Replay, onto: &CommitId, meta: &CommitMeta) -> Result<Merged>;
 
     /// Packs the mirror's refs, and has git collect garbage if enough has piled up.
-    fn tidy(&self) -> Result<()>;
+    fn run_maintenance(&self) -> Result<()>;
 
     /// Returns a handle on a working folder at `dir`, and changes nothing yet.
     ///
@@ -114,7 +120,7 @@ pub trait Repo: Send + Sync {
 
 /// A regular file in a commit.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct File {
+pub struct TreeFile {
     pub path: String,
     /// Identifies the content, and so changes whenever the content does.
     pub version: String,
@@ -133,7 +139,7 @@ pub enum FetchScope<'a> {
 
 /// A compare-and-swap on one of the remote's refs.
 #[derive(Debug, Clone)]
-pub struct Update {
+pub struct RefUpdate {
     pub name: String,
     /// The value that the ref must have. With `None`, the ref must not exist.
     pub old: Option<CommitId>,
@@ -194,7 +200,7 @@ impl dyn Repo + '_ {
     /// Pushes like [`push`](Repo::push), but treats a refusal as an error.
     ///
     /// Returns `true` if the push was accepted, and `false` if someone else changed a ref first.
-    pub fn push_cas(&self, updates: &[Update]) -> Result<bool> {
+    pub fn push_cas(&self, updates: &[RefUpdate]) -> Result<bool> {
         match self.push(updates)? {
             Pushed::Accepted => Ok(true),
             Pushed::Stale => Ok(false),
@@ -204,7 +210,7 @@ impl dyn Repo + '_ {
     }
 }
 
-impl Update {
+impl RefUpdate {
     /// Describes moving a ref from `old` to `new`, or creating it if `old` is `None`.
     pub fn new(name: impl Into<String>, old: Option<&CommitId>, new: &CommitId) -> Self {
         Self {

@@ -81,7 +81,7 @@ impl Writer {
         }
 
         let tree = edits.create_updated(&self.repo, &start)?;
-        self.commit_tree(tree, &new_commit.parents, new_commit.label)
+        self.commit_tree(tree, &new_commit.parents, new_commit.meta)
     }
 
     /// Makes a commit on `commit` in which each of these folders keeps only the entries that are listed with it.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::call::Tool;
 use super::command_pattern::positional_words;
 use super::operations::Operation;
-use super::{CREDENTIALS, Places, Profile};
+use super::{CREDENTIAL_PATHS, GuardPaths, Profile};
 
 /// The files in a workspace that the strict profile closes to agents.
 const ENV_FILES: [&str; 3] = [".env", ".env.local", ".envrc"];
@@ -13,7 +13,7 @@ const ENV_FILES: [&str; 3] = [".env", ".env.local", ".envrc"];
 /// What the built-in rules need to know about one call.
 pub(super) struct BuiltInRules<'a> {
     pub profile: Profile,
-    pub places: &'a Places,
+    pub places: &'a GuardPaths,
     /// Whether the hat may run `git push` itself.
     pub may_push: bool,
     /// Whether the call's script runs something that it downloads. Then every command in the script is denied.
@@ -54,7 +54,10 @@ impl BuiltInRules<'_> {
             return None;
         }
 
-        if CREDENTIALS.iter().any(|name| path.starts_with(places.home.join(name))) {
+        if CREDENTIAL_PATHS
+            .iter()
+            .any(|name| path.starts_with(places.home.join(name)))
+        {
             return Some("it holds the operator's credentials");
         }
 
@@ -72,7 +75,7 @@ impl BuiltInRules<'_> {
 
     /// Takes a path in a private folder. A path that does not exist reveals nothing, so a command may name it.
     fn is_closed_to_reading(&self, path: &Path) -> bool {
-        self.places.may_exist(path) && !is_inside_any(path, &self.places.shown)
+        self.places.may_exist(path) && !is_inside_any(path, &self.places.readable)
     }
 
     fn is_scratch(&self, path: &Path) -> bool {

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::Places;
+use super::GuardPaths;
 use crate::util::text::fingerprint;
 
 /// The arguments in which the various agents give a tool the path of a file or folder.
@@ -36,7 +36,7 @@ pub struct Call {
     /// The folder that relative paths start from. `None` means the workspace.
     pub dir: Option<PathBuf>,
     /// A fingerprint by which a repeat of this call is recognised.
-    pub identity: String,
+    pub fingerprint: String,
 }
 
 /// The kind of a tool, as a rule names it.
@@ -109,7 +109,7 @@ impl Call {
         call.paths.extend(paths_in_list(locations));
         call.paths.extend(paths_in_list(content));
         call.paths.dedup();
-        call.identity = fingerprint(&format!("{} {title:?} {locations} {content}", call.identity));
+        call.fingerprint = fingerprint(&format!("{} {title:?} {locations} {content}", call.fingerprint));
 
         match call.tool {
             Tool::Shell => {
@@ -129,7 +129,7 @@ impl Call {
     }
 
     /// Returns the folder that the call's relative paths start from.
-    pub(super) fn working_dir(&self, places: &Places) -> PathBuf {
+    pub(super) fn working_dir(&self, places: &GuardPaths) -> PathBuf {
         places.workspace.join(self.dir.clone().unwrap_or_default())
     }
 
@@ -166,7 +166,7 @@ impl Call {
                 input.to_string()
             },
             dir: dir.map(PathBuf::from),
-            identity,
+            fingerprint: identity,
         }
     }
 }

@@ -25,7 +25,7 @@ struct Occurrence {
 /// Returns a refusal if the changes add a secret. The refusal says where the secret is, and never what it is.
 ///
 /// A secret that any of the changed files held before is not new, so moving it between files is allowed.
-pub fn new_secret(changes: impl Iterator<Item = Change>, guard: &Guard, secrets: &Secrets) -> Option<String> {
+pub fn refuse_new_secret(changes: impl Iterator<Item = Change>, guard: &Guard, secrets: &Secrets) -> Option<String> {
     let mut old_secrets = HashSet::new();
     let mut occurrences = Vec::new();
     for change in changes {
@@ -89,7 +89,7 @@ fn secrets_after(change: &Change, secrets: &Secrets) -> Vec<Occurrence> {
 /// Counts the lines that were added or removed, outside lock files and binary files.
 ///
 /// A line that only moved, within a file or to another file, does not count.
-pub fn lines(changes: impl Iterator<Item = Change>) -> u64 {
+pub fn count_changed_lines(changes: impl Iterator<Item = Change>) -> u64 {
     // For each distinct line, by its hash: the times that it was added, less the times that it was removed.
     let mut net_additions = HashMap::<u64, i64>::new();
     let hasher = RandomState::new();
@@ -121,7 +121,7 @@ pub fn is_lock_file(path: &str) -> bool {
 }
 
 /// Returns a refusal if `changed` is over the limit. `unit` is `files` or `lines`.
-pub fn excess(unit: &str, changed: u64, limit: Option<u32>) -> Option<String> {
+pub fn refuse_over_limit(unit: &str, changed: u64, limit: Option<u32>) -> Option<String> {
     let limit = limit?;
     if changed <= u64::from(limit) {
         return None;
@@ -153,7 +153,7 @@ mod tests {
         };
         let secrets = Secrets::default().with(["sk-dummy-1".to_owned(), "sk-dummy-2".to_owned()]);
         let changes = [change(path, "", content), change("old", "sk-dummy-1", "")];
-        new_secret(changes.into_iter(), &guard, &secrets)
+        refuse_new_secret(changes.into_iter(), &guard, &secrets)
     }
 
     #[test]
@@ -185,12 +185,12 @@ mod tests {
     #[test]
     fn moved_lines_are_not_counted() {
         let changes = [change("a", "one\ntwo\nthree\n", ""), change("b", "", "three\none\n2\n")];
-        assert_eq!(lines(changes.into_iter()), 2);
+        assert_eq!(count_changed_lines(changes.into_iter()), 2);
     }
 
     #[test]
     fn lock_files_and_binary_files_are_not_counted() {
         let changes = [change("Cargo.lock", "", "one\n"), change("a.png", "", "\0\n")];
-        assert_eq!(lines(changes.into_iter()), 0);
+        assert_eq!(count_changed_lines(changes.into_iter()), 0);
     }
 }

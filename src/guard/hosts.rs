@@ -36,7 +36,7 @@ impl Host {
     }
 
     /// Returns the entry that allows the host and port of a URL.
-    pub fn of_url(url: &str) -> Option<Self> {
+    pub fn from_url(url: &str) -> Option<Self> {
         let (_scheme, rest) = url.split_once("://")?;
         let authority = rest.split(['/', '?', '#']).next()?;
         let without_login = authority.rsplit('@').next()?;
@@ -138,6 +138,9 @@ mod tests {
 
     #[test]
     fn the_entry_for_a_url_leaves_out_its_login_and_path() {
-        assert_eq!(Host::of_url("http://ada:pw@127.0.0.1:9/v1"), Host::parse("127.0.0.1:9"));
+        assert_eq!(
+            Host::from_url("http://ada:pw@127.0.0.1:9/v1"),
+            Host::parse("127.0.0.1:9")
+        );
     }
 }

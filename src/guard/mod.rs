@@ -32,16 +32,16 @@ pub mod skills;
 
 pub use command_pattern::CommandPattern;
 pub use hosts::Host;
-pub use paths::{CREDENTIALS, PathPattern, Places, Spelling};
+pub use paths::{CREDENTIAL_PATHS, GuardPaths, PathAlias, PathPattern};
 pub use rules::{Action, Rule};
 pub use secrets::{Redactor, Secrets};
-pub use session::{Alarm, Finding, GuardSession, Verdict};
+pub use session::{Alarm, GuardDecision, GuardSession, GuardVerdict};
 
 /// The settings under `guard` in the manifest. A limit of `None` is switched off.
 #[derive(Debug, Clone)]
 pub struct Guard {
     /// Whether the manifest has a `guard` key. Without that key, these settings are the defaults.
-    pub is_chosen: bool,
+    pub is_configured: bool,
     pub profile: Profile,
     pub sandbox: SandboxRequirement,
     /// A command, with its arguments, that is used instead of bubblewrap. Empty means bubblewrap.
@@ -115,9 +115,9 @@ impl Profile {
 
 impl Guard {
     /// Returns the default settings of a profile.
-    pub fn of(profile: Profile) -> Self {
+    pub fn for_profile(profile: Profile) -> Self {
         let standard = Self {
-            is_chosen: false,
+            is_configured: false,
             profile,
             sandbox: SandboxRequirement::Preferred,
             wrapper: Vec::new(),
@@ -162,6 +162,6 @@ impl Guard {
 
 impl Default for Guard {
     fn default() -> Self {
-        Self::of(Profile::Standard)
+        Self::for_profile(Profile::Standard)
     }
 }

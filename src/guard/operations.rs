@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use super::call::{Call, Tool};
-use super::{Places, shell};
+use super::{GuardPaths, shell};
 
 /// Programs whose arguments name files that need not exist yet.
 const PROGRAMS_THAT_CREATE_FILES: &[&str] = &["touch", "mkdir", "cp", "mv", "tee", "install", "ln"];
@@ -27,7 +27,7 @@ pub(super) struct Operation<'a> {
 }
 
 /// Returns the operations of a call, of which there is at least one. `commands` are those of the call's script.
-pub(super) fn split<'a>(call: &Call, commands: &'a [shell::Command], places: &Places) -> Vec<Operation<'a>> {
+pub(super) fn split<'a>(call: &Call, commands: &'a [shell::Command], places: &GuardPaths) -> Vec<Operation<'a>> {
     let tool = call.tool;
     let mut dir = call.working_dir(places);
     let mut operations = Vec::new();
@@ -82,7 +82,7 @@ pub(super) fn split<'a>(call: &Call, commands: &'a [shell::Command], places: &Pl
 }
 
 /// Guesses which of a command's arguments name files, and returns their absolute paths.
-fn path_arguments(words: &[String], dir: &Path, places: &Places) -> Vec<PathBuf> {
+fn path_arguments(words: &[String], dir: &Path, places: &GuardPaths) -> Vec<PathBuf> {
     let Some((program, arguments)) = words.split_first() else {
         return Vec::new();
     };
@@ -113,7 +113,7 @@ fn argument_value(argument: &str) -> &str {
 }
 
 /// Returns the absolute path that a shell word names, after expanding the variables that `bm` itself sets.
-fn resolve_word(word: &str, dir: &Path, places: &Places) -> PathBuf {
+fn resolve_word(word: &str, dir: &Path, places: &GuardPaths) -> PathBuf {
     let mut expanded = word.to_owned();
     for (variable, checkout) in CHECKOUT_VARIABLES.into_iter().zip(&places.checkouts) {
         let checkout = checkout.to_string_lossy();

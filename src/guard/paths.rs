@@ -7,7 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use globset::{GlobBuilder, GlobMatcher};
 
 /// The files and folders that hold the operator's credentials, relative to the home folder.
-pub const CREDENTIALS: &[&str] = &[
+pub const CREDENTIAL_PATHS: &[&str] = &[
     ".ssh",
     ".gnupg",
     ".aws",
@@ -34,7 +34,7 @@ const HOME_PREFIXES: [&str; 3] = ["~", "$HOME", "${HOME}"];
 
 /// The folders of one run that the rules refer to.
 #[derive(Debug, Clone, Default)]
-pub struct Places {
+pub struct GuardPaths {
     pub home: PathBuf,
     pub workspace: PathBuf,
     /// The checkout of the team repo, and then that of the project. Both are inside the workspace.
@@ -42,18 +42,18 @@ pub struct Places {
     /// `bm`'s own folders, which are closed to agents. The workspace stays open even if it is inside one of them.
     pub private: Vec<PathBuf>,
     /// The folders inside the private folders that agents may read.
-    pub shown: Vec<PathBuf>,
+    pub readable: Vec<PathBuf>,
     /// The folders outside the workspace that agents may write.
     pub scratch: Vec<PathBuf>,
     /// Tests whether a path exists. It is passed in because the guard does no I/O.
     pub exists: Option<fn(&Path) -> bool>,
     /// The real locations of the folders above. Some agents report paths with symbolic links resolved.
-    pub spellings: Vec<Spelling>,
+    pub aliases: Vec<PathAlias>,
 }
 
 /// Two paths of one folder.
 #[derive(Debug, Clone)]
-pub struct Spelling {
+pub struct PathAlias {
     /// The path that `bm` uses.
     pub named: PathBuf,
     /// The path with its symbolic links resolved.
@@ -68,7 +68,7 @@ pub struct PathPattern {
     glob: GlobMatcher,
 }
 
-impl Places {
+impl GuardPaths {
     /// Returns whether the path exists. With no way to test that, it assumes so, and more words are checked as paths.
     pub(super) fn may_exist(&self, path: &Path) -> bool {
         self.exists.is_none_or(|exists| exists(path))
@@ -80,18 +80,18 @@ impl Places {
             Some(below_home) => self.home.join(below_home),
             None => base.join(word),
         };
-        self.respell(&collapse_parent_dirs(&joined))
+        self.normalize_aliases(&collapse_parent_dirs(&joined))
     }
 
     /// Returns the path as `bm` would name it, whichever alias of a folder it goes through.
-    pub fn respell(&self, path: &Path) -> PathBuf {
-        let real_to_named = self.spellings.iter().map(|alias| (&alias.real, &alias.named));
+    pub fn normalize_aliases(&self, path: &Path) -> PathBuf {
+        let real_to_named = self.aliases.iter().map(|alias| (&alias.real, &alias.named));
         replace_longest_prefix(&self.real_path(path), real_to_named)
     }
 
     /// Returns the path with the known symbolic links resolved.
     fn real_path(&self, path: &Path) -> PathBuf {
-        let named_to_real = self.spellings.iter().map(|alias| (&alias.named, &alias.real));
+        let named_to_real = self.aliases.iter().map(|alias| (&alias.named, &alias.real));
         replace_longest_prefix(path, named_to_real)
     }
 }
@@ -161,7 +161,7 @@ impl PathPattern {
     /// Returns whether the pattern matches an absolute path, or a folder that contains it.
     ///
     /// The path is tried both as it is given and with its symbolic links resolved, so that no alias avoids a rule.
-    pub(super) fn covers(&self, path: &Path, places: &Places) -> bool {
+    pub(super) fn covers(&self, path: &Path, places: &GuardPaths) -> bool {
         let real_path = places.real_path(path);
         if self.text.starts_with('/') {
             return self.matches(path) || self.matches(&real_path);
@@ -182,7 +182,7 @@ impl PathPattern {
     }
 
     /// Returns the single file that the pattern names, if it starts with `/` or `~/` and has no wildcard.
-    pub fn outside_file(&self, places: &Places) -> Option<PathBuf> {
+    pub fn literal_absolute_path(&self, places: &GuardPaths) -> Option<PathBuf> {
         let has_wildcard = self.text.contains(['*', '?', '[', '{']);
         if !self.is_absolute() || has_wildcard {
             return None;
@@ -209,16 +209,16 @@ impl PathPattern {
 ///
 /// Only paths that end in `other` or `deploy` exist.
 #[cfg(test)]
-pub(super) fn sample_places() -> Places {
-    Places {
+pub(super) fn sample_guard_paths() -> GuardPaths {
+    GuardPaths {
         home: "/home/ada".into(),
         workspace: "/home/ada/.botminter/t/dev".into(),
         checkouts: vec!["/home/ada/.botminter/t/dev/projects/app".into()],
         private: vec!["/home/ada/.botminter".into()],
-        shown: Vec::new(),
+        readable: Vec::new(),
         scratch: vec!["/tmp".into()],
         exists: Some(|path| ["other", "deploy"].iter().any(|name| path.ends_with(name))),
-        spellings: vec![Spelling {
+        aliases: vec![PathAlias {
             named: "/home/ada".into(),
             real: "/var/home/ada".into(),
         }],
@@ -231,7 +231,7 @@ mod tests {
 
     /// Returns whether the pattern covers a word of a command that runs in the checkout.
     fn covers(pattern: &str, word: &str) -> bool {
-        let places = sample_places();
+        let places = sample_guard_paths();
         let path = places.resolve(word, &places.checkouts[0]);
         PathPattern::parse(pattern).unwrap().covers(&path, &places)
     }

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use super::built_in_rules::BuiltInRules;
 use super::call::{Call, Tool};
 use super::operations::{self, Operation};
-use super::{CommandPattern, Guard, PathPattern, Places, shell};
+use super::{CommandPattern, Guard, GuardPaths, PathPattern, shell};
 
 /// Programs that download or decode something, which a script could go on to run.
 const DOWNLOADERS: &[&str] = &["curl", "wget", "base64"];
@@ -46,7 +46,7 @@ pub(super) struct Decision<'a> {
 /// The team's rules and the built-in rules, as they apply to one run.
 pub(super) struct RuleSet<'a> {
     pub guard: &'a Guard,
-    pub places: &'a Places,
+    pub places: &'a GuardPaths,
     /// Whether the hat may run `git push` itself.
     pub may_push: bool,
 }
@@ -154,7 +154,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::guard::paths::sample_places;
+    use crate::guard::paths::sample_guard_paths;
 
     fn command_rule(pattern: &str, action: Action) -> Rule {
         Rule {
@@ -181,7 +181,7 @@ mod tests {
             rules,
             ..Guard::default()
         };
-        let places = sample_places();
+        let places = sample_guard_paths();
         let rule_set = RuleSet {
             guard: &guard,
             places: &places,

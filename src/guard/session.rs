@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::call::{Call, Tool};
 use super::rules::RuleSet;
-use super::{Action, Guard, Places, Secrets};
+use super::{Action, Guard, GuardPaths, Secrets};
 use crate::util::text::shorten;
 
 /// The run ends after this many refusals, because an agent that keeps breaking the rules is making no progress.
@@ -31,7 +31,7 @@ const SECONDS_PER_MINUTE: i64 = 60;
 
 pub struct GuardSession {
     pub guard: Guard,
-    pub places: Places,
+    pub places: GuardPaths,
     pub secrets: Secrets,
     /// Whether the hat may run `git push` itself.
     may_push: bool,
@@ -53,10 +53,10 @@ pub enum Alarm {
 
 /// One decision of the guard, as the audit log stores it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Finding {
+pub struct GuardDecision {
     /// The call, path or connection that the decision is about, with secrets redacted.
     pub subject: String,
-    pub verdict: Verdict,
+    pub verdict: GuardVerdict,
     pub reason: String,
     /// False when the verdict was only logged.
     pub enforced: bool,
@@ -64,7 +64,7 @@ pub struct Finding {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Verdict {
+pub enum GuardVerdict {
     Allow,
     Deny,
     Ask,
@@ -73,7 +73,7 @@ pub enum Verdict {
 
 /// The result of checking a call.
 struct Outcome {
-    verdict: Verdict,
+    verdict: GuardVerdict,
     reason: String,
 }
 
@@ -88,12 +88,12 @@ struct State {
     /// The subjects of the connections that have been recorded.
     connections: Vec<String>,
     /// The decisions that have not been taken for the audit log yet.
-    decisions: Vec<Finding>,
+    decisions: Vec<GuardDecision>,
     alarm: Option<Alarm>,
 }
 
 impl GuardSession {
-    pub fn new(guard: Guard, places: Places, secrets: Secrets) -> Self {
+    pub fn new(guard: Guard, places: GuardPaths, secrets: Secrets) -> Self {
         Self {
             guard,
             places,
@@ -116,22 +116,22 @@ impl GuardSession {
     /// Decides whether a call may be made, and records the decision. `None` is a call that could not be parsed.
     ///
     /// The error is the refusal to show to the agent.
-    pub fn judge(&self, call: Option<&Call>, now: Timestamp) -> Result<(), String> {
+    pub fn check_call(&self, call: Option<&Call>, now: Timestamp) -> Result<(), String> {
         let Outcome { verdict, reason } = if self.alarm().is_some() {
-            Outcome::new(Verdict::Deny, "the run is being stopped")
+            Outcome::new(GuardVerdict::Deny, "the run is being stopped")
         } else if let Some(call) = call {
             self.evaluate(call, now)
         } else {
-            Outcome::new(Verdict::Deny, "it could not be read")
+            Outcome::new(GuardVerdict::Deny, "it could not be read")
         };
         let subject = match call {
-            Some(call) if verdict == Verdict::Ask => self.question(call),
+            Some(call) if verdict == GuardVerdict::Ask => self.question(call),
             Some(call) => self.describe(call),
             None => "an unreadable call".to_owned(),
         };
 
         let enforced = self.guard.is_enforced();
-        self.record(Finding {
+        self.record(GuardDecision {
             subject,
             verdict,
             reason: reason.clone(),
@@ -142,12 +142,14 @@ impl GuardSession {
         }
 
         match verdict {
-            Verdict::Allow => Ok(()),
-            Verdict::Deny => Err(format!(
+            GuardVerdict::Allow => Ok(()),
+            GuardVerdict::Deny => Err(format!(
                 "The team's guard refused this call: {reason}. Do not work around that."
             )),
-            Verdict::Ask => Err("A person is being asked about this call. The run stops until they answer.".to_owned()),
-            Verdict::Tripwire => Err("The run is being stopped.".to_owned()),
+            GuardVerdict::Ask => {
+                Err("A person is being asked about this call. The run stops until they answer.".to_owned())
+            }
+            GuardVerdict::Tripwire => Err("The run is being stopped.".to_owned()),
         }
     }
 
@@ -155,21 +157,21 @@ impl GuardSession {
     pub fn record_call(&self, call: &Call, now: Timestamp) {
         let subject = self.describe(call);
         let Outcome { verdict, reason } = self.evaluate(call, now);
-        self.record(Finding {
+        self.record(GuardDecision {
             subject,
             verdict,
             reason,
-            enforced: verdict == Verdict::Tripwire && self.guard.is_enforced(),
+            enforced: verdict == GuardVerdict::Tripwire && self.guard.is_enforced(),
         });
     }
 
     /// Records that a tripwire was touched outside a tool call. `verb` says what was done to it, as in "changed".
-    pub fn trip(&self, path: &Path, verb: &str) {
+    pub fn record_tripwire(&self, path: &Path, verb: &str) {
         let path = self.for_display(&path.to_string_lossy());
-        self.record(Finding {
+        self.record(GuardDecision {
             reason: format!("`{path}` was {verb}"),
             subject: path,
-            verdict: Verdict::Tripwire,
+            verdict: GuardVerdict::Tripwire,
             enforced: self.guard.is_enforced(),
         });
     }
@@ -177,7 +179,7 @@ impl GuardSession {
     /// Records a connection that the proxy allowed or refused. A refused connection does not count as a refused call.
     ///
     /// Each host is recorded once, because a package manager may connect to one host thousands of times.
-    pub fn note_connection(&self, host: &str, is_allowed: bool) {
+    pub fn record_connection(&self, host: &str, is_allowed: bool) {
         let mut state = self.lock_state();
         let subject = self.for_display(&format!("connect {}", shorten(host, MAX_RECORDED_HOST_BYTES)));
         if state.connections.len() >= MAX_RECORDED_CONNECTIONS || state.connections.contains(&subject) {
@@ -185,12 +187,12 @@ impl GuardSession {
         }
 
         let Outcome { verdict, reason } = if is_allowed {
-            Outcome::new(Verdict::Allow, "")
+            Outcome::new(GuardVerdict::Allow, "")
         } else {
-            Outcome::new(Verdict::Deny, "it is not in `guard.hosts`")
+            Outcome::new(GuardVerdict::Deny, "it is not in `guard.hosts`")
         };
         state.connections.push(subject.clone());
-        state.decisions.push(Finding {
+        state.decisions.push(GuardDecision {
             subject,
             verdict,
             reason,
@@ -208,7 +210,7 @@ impl GuardSession {
     }
 
     /// Removes and returns the decisions that have been recorded so far.
-    pub fn take_findings(&self) -> Vec<Finding> {
+    pub fn take_decisions(&self) -> Vec<GuardDecision> {
         std::mem::take(&mut self.lock_state().decisions)
     }
 
@@ -222,17 +224,17 @@ impl GuardSession {
 
         if let Some(path) = rules.find_tripwire(call) {
             let path = self.for_display(&path.to_string_lossy());
-            return Outcome::new(Verdict::Tripwire, format!("`{path}` was named in a call"));
+            return Outcome::new(GuardVerdict::Tripwire, format!("`{path}` was named in a call"));
         }
 
         if let Err(reason) = self.lock_state().count_call(call, now, &self.guard) {
-            return Outcome::new(Verdict::Deny, reason);
+            return Outcome::new(GuardVerdict::Deny, reason);
         }
 
         let decision = rules.decide(call);
         match decision.action {
-            Action::Allow => Outcome::new(Verdict::Allow, decision.reason),
-            Action::Deny => Outcome::new(Verdict::Deny, decision.reason),
+            Action::Allow => Outcome::new(GuardVerdict::Allow, decision.reason),
+            Action::Deny => Outcome::new(GuardVerdict::Deny, decision.reason),
             Action::Ask => self.ask_unless_answered(call, decision.reason),
         }
     }
@@ -240,17 +242,17 @@ impl GuardSession {
     fn ask_unless_answered(&self, call: &Call, reason: &str) -> Outcome {
         let question = self.question(call);
         match self.rulings.get(&question) {
-            Some(true) => Outcome::new(Verdict::Allow, "a person allowed it"),
-            Some(false) => Outcome::new(Verdict::Deny, "a person refused it"),
+            Some(true) => Outcome::new(GuardVerdict::Allow, "a person allowed it"),
+            Some(false) => Outcome::new(GuardVerdict::Deny, "a person refused it"),
             None if question.len() > MAX_QUESTION_BYTES => {
-                Outcome::new(Verdict::Deny, "it is too long to show to a person")
+                Outcome::new(GuardVerdict::Deny, "it is too long to show to a person")
             }
-            None => Outcome::new(Verdict::Ask, reason),
+            None => Outcome::new(GuardVerdict::Ask, reason),
         }
     }
 
     /// Keeps a decision for the audit log. If the decision is enforced, this also raises the alarm that it calls for.
-    fn record(&self, mut decision: Finding) {
+    fn record(&self, mut decision: GuardDecision) {
         let mut state = self.lock_state();
         if decision.enforced {
             state.enforce(&decision);
@@ -268,7 +270,7 @@ impl GuardSession {
         if call.tool == Tool::Shell
             && let Some(dir) = &call.dir
         {
-            let dir = self.places.respell(dir);
+            let dir = self.places.normalize_aliases(dir);
             if dir != self.places.workspace {
                 return format!("{description}\n(in {})", self.for_display(&dir.to_string_lossy()));
             }
@@ -312,7 +314,7 @@ impl GuardSession {
 }
 
 impl Outcome {
-    fn new(verdict: Verdict, reason: impl Into<String>) -> Self {
+    fn new(verdict: GuardVerdict, reason: impl Into<String>) -> Self {
         Self {
             verdict,
             reason: reason.into(),
@@ -325,10 +327,10 @@ impl State {
     ///
     /// A call that is over either limit does not count against the calls of this minute.
     fn count_call(&mut self, call: &Call, now: Timestamp, guard: &Guard) -> Result<(), String> {
-        if self.last_call_fingerprint == call.identity {
+        if self.last_call_fingerprint == call.fingerprint {
             self.last_call_count = self.last_call_count.saturating_add(1);
         } else {
-            self.last_call_fingerprint.clone_from(&call.identity);
+            self.last_call_fingerprint.clone_from(&call.fingerprint);
             self.last_call_count = 1;
         }
         if let Some(limit) = guard.repeats
@@ -353,16 +355,16 @@ impl State {
     }
 
     /// Counts a refusal, and raises the alarm that the decision calls for.
-    fn enforce(&mut self, decision: &Finding) {
+    fn enforce(&mut self, decision: &GuardDecision) {
         let reason = &decision.reason;
         match decision.verdict {
-            Verdict::Allow => {}
-            Verdict::Tripwire => self.raise(Alarm::Tripwire(reason.clone())),
-            Verdict::Ask => self.raise(Alarm::Ask {
+            GuardVerdict::Allow => {}
+            GuardVerdict::Tripwire => self.raise(Alarm::Tripwire(reason.clone())),
+            GuardVerdict::Ask => self.raise(Alarm::Ask {
                 call: decision.subject.clone(),
                 reason: reason.clone(),
             }),
-            Verdict::Deny => {
+            GuardVerdict::Deny => {
                 self.refusals += 1;
                 if self.refusals >= MAX_REFUSALS {
                     let message = format!("The guard refused {MAX_REFUSALS} calls. The last: {reason}.");
@@ -394,7 +396,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::guard::paths::sample_places;
+    use crate::guard::paths::sample_guard_paths;
 
     /// Returns a session that allows four calls a minute, and two identical calls in a row.
     fn limited_session() -> GuardSession {
@@ -403,18 +405,18 @@ mod tests {
             repeats: Some(2),
             ..Guard::default()
         };
-        GuardSession::new(guard, sample_places(), Secrets::default())
+        GuardSession::new(guard, sample_guard_paths(), Secrets::default())
     }
 
     fn allows(session: &GuardSession, command: &str, second: u64) -> bool {
         let call = Call::from_hook(&json!({"tool_name": "Bash", "tool_input": {"command": command}}));
         let now = Timestamp::UNIX_EPOCH + Duration::from_secs(second);
-        session.judge(call.as_ref(), now).is_ok()
+        session.check_call(call.as_ref(), now).is_ok()
     }
 
     fn make_too_many_unreadable_calls(session: &GuardSession) {
         for _ in 0..MAX_REFUSALS {
-            assert!(session.judge(None, Timestamp::UNIX_EPOCH).is_err());
+            assert!(session.check_call(None, Timestamp::UNIX_EPOCH).is_err());
         }
     }
 
@@ -443,8 +445,8 @@ mod tests {
     fn the_first_tripwire_replaces_an_earlier_alarm() {
         let session = limited_session();
         make_too_many_unreadable_calls(&session);
-        session.trip(Path::new("first"), "changed");
-        session.trip(Path::new("second"), "changed");
+        session.record_tripwire(Path::new("first"), "changed");
+        session.record_tripwire(Path::new("second"), "changed");
         assert_eq!(session.alarm(), Some(Alarm::Tripwire("`first` was changed".to_owned())));
     }
 }

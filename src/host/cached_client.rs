@@ -78,7 +78,7 @@ impl CachedClient {
         snapshot.last_wakeup = self.local_team.last_wakeup();
         match self.local_team.load_team(&snapshot.client.backend) {
             Ok(loaded) => {
-                snapshot.client.rules = loaded;
+                snapshot.client.loaded_team = loaded;
                 snapshot.pull_result = Ok(());
             }
             Err(error) => snapshot.pull_result = Err(error),

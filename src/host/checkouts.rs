@@ -25,7 +25,7 @@ pub struct Checkout {
 }
 
 /// Returns the member's checkouts of the team repo and the projects. Checkouts that do not exist yet are left out.
-pub fn of(local_team: &LocalTeam, team: &Team, member: &str) -> Vec<Checkout> {
+pub fn list(local_team: &LocalTeam, team: &Team, member: &str) -> Vec<Checkout> {
     // Without the operator's clone there is no address to compare the checkouts with.
     let Ok(origin) = local_team.working_clone().origin() else {
         return Vec::new();

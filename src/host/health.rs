@@ -35,7 +35,7 @@ impl Checks {
         match result {
             Ok(value) => Some(value),
             Err(error) => {
-                let fix = error.next_step().unwrap_or("Correct that, and run this again.");
+                let fix = error.hint_text().unwrap_or("Correct that, and run this again.");
                 self.add(name, Level::Error, error.to_string(), Some(fix));
                 None
             }

@@ -11,7 +11,7 @@ use super::best_effort;
 use super::config::paths;
 use super::process::lock::MemberLock;
 use crate::agent::SandboxConfig;
-use crate::engine::state::audit::Entry;
+use crate::engine::state::audit::AuditEntry;
 use crate::engine::{AdvisoryLock, LocalLock, LockMode, Machine, Workspace};
 use crate::git::{Credentials, Mirror, Repo};
 use crate::guard::Secrets;
@@ -91,7 +91,7 @@ impl LocalMachine {
     }
 
     /// Returns the values in the local state whose keys start with `prefix`, in the order of their keys.
-    pub fn state_dir(&self, prefix: &str) -> Vec<String> {
+    pub fn states_with_prefix(&self, prefix: &str) -> Vec<String> {
         let keys = paths::entry_names(&self.team_dir.join(paths::STATE_FOLDER));
         keys.iter()
             .filter(|key| key.starts_with(prefix))
@@ -167,7 +167,9 @@ impl Machine for LocalMachine {
         let path = self.state_path(ADVISORY_LOCKS_FOLDER).join(fingerprint(name));
         match file_store::try_lock(&path) {
             Ok(Some(lock)) => return Some(Box::new(AdvisoryLockGuard { path, _lock: lock })),
-            Ok(None) if file_store::age(&path).is_none_or(|age| age < file_store::PATIENCE) => return None,
+            Ok(None) if file_store::age(&path).is_none_or(|age| age < file_store::OPTIONAL_LOCK_TIMEOUT) => {
+                return None;
+            }
             Ok(None) => tracing::debug!(name, "the holder of the advisory lock seems stuck"),
             Err(error) => tracing::debug!(name, %error, "could not take the advisory lock"),
         }
@@ -196,7 +198,7 @@ impl Machine for LocalMachine {
     }
 
     fn clear_caches(&self, workspace: &Workspace) -> Result<()> {
-        file_store::remove(&SandboxConfig::caches(&workspace.state))
+        file_store::remove(&SandboxConfig::caches_dir(&workspace.state))
     }
 
     fn variable(&self, name: &str) -> Option<String> {
@@ -236,7 +238,7 @@ impl Machine for LocalMachine {
         Ok(Some(self.app_address.get_or_init(|| address).clone()))
     }
 
-    fn audit(&self, entry: &Entry) -> Result<()> {
+    fn audit(&self, entry: &AuditEntry) -> Result<()> {
         super::logs::audit::append(&self.team_dir, entry)
     }
 }

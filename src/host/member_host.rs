@@ -11,13 +11,13 @@ use super::inbox::Inbox;
 use super::logs::log_file;
 use super::process::lock::{LockGuard, MemberLock};
 use super::{LocalTeam, Progress, disk};
-use crate::agent::{self, Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
+use crate::agent::{self, Agent, CheckResult, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
 use crate::board::CacheHorizon;
 use crate::engine::{
     AgentRunner, Credentials, MemberLog, Peers, ScopedToken, Session, StepError, Stop, StopSignal, Workspace,
     WorkspaceFiles,
 };
-use crate::guard::{Guard, Places, Secrets, Spelling};
+use crate::guard::{Guard, GuardPaths, PathAlias, Secrets};
 use crate::host::credentials::scoped_token;
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
@@ -45,7 +45,7 @@ pub struct LocalMemberHost<'a> {
 
 impl<'a> LocalMemberHost<'a> {
     /// Takes the member's lock, and lists its loop as running. Fails if that loop is running already.
-    pub fn take(
+    pub fn acquire(
         local_team: &'a LocalTeam,
         member: &'a str,
         interrupted: &'a AtomicBool,
@@ -57,19 +57,21 @@ impl<'a> LocalMemberHost<'a> {
         // The billing is only for display. If the team cannot be read, the first pass reports that.
         let mut billing = None;
         if let Ok(team) = local_team.team_in_clone()
-            && let Ok(agent) = local_team.choose_agent(&team.manifest)
+            && let Ok(agent) = local_team.default_agent(&team.manifest)
         {
             billing = local_team.agent(agent).billing();
         }
-        let lock_guard = member_lock.take(billing)?;
+        let lock_guard = member_lock.acquire(billing)?;
 
         let entry = json!({
-            "pid": lock_guard.occupant.pid,
-            "started_at": lock_guard.occupant.started_at,
+            "pid": lock_guard.owner.pid,
+            "started_at": lock_guard.owner.started_at,
             "workspace": workspace.home.to_string_lossy(),
             "brain_mode": false,
         });
-        local_team.home.list_loop(local_team.name(), member, Some(entry))?;
+        local_team
+            .home
+            .update_state_json(local_team.name(), member, Some(entry))?;
         Ok(Self {
             local_team,
             member,
@@ -84,7 +86,7 @@ impl<'a> LocalMemberHost<'a> {
 
     /// Work goes on even if the log cannot be written.
     fn append_to_log(&self, line: &str) {
-        if let Err(error) = log_file::append(&self.local_team.log(self.member), line) {
+        if let Err(error) = log_file::append(&self.local_team.log_path(self.member), line) {
             tracing::debug!(%error, "cannot write to the member's log");
         }
     }
@@ -94,7 +96,7 @@ impl Drop for LocalMemberHost<'_> {
     fn drop(&mut self) {
         // A stale entry does no harm, since a running loop is known by its lock.
         let local_team = self.local_team;
-        if let Err(error) = local_team.home.list_loop(local_team.name(), self.member, None) {
+        if let Err(error) = local_team.home.update_state_json(local_team.name(), self.member, None) {
             tracing::debug!(%error, "cannot take the member off the list of running loops");
         }
     }
@@ -102,7 +104,7 @@ impl Drop for LocalMemberHost<'_> {
 
 impl Session for LocalMemberHost<'_> {
     fn session_id(&self) -> &str {
-        &self.lock_guard.occupant.session
+        &self.lock_guard.owner.session
     }
 
     fn nonce(&self) -> String {
@@ -115,7 +117,7 @@ impl StopSignal for LocalMemberHost<'_> {
         if self.interrupted.load(Ordering::Relaxed) || self.local_team.check_kill_switch().is_err() {
             return Some(Stop::Now);
         }
-        self.member_lock.stop_asked(self.session_id())
+        self.member_lock.stop_requested(self.session_id())
     }
 
     fn sleep(&self, duration: Duration) {
@@ -133,7 +135,7 @@ impl StopSignal for LocalMemberHost<'_> {
 impl MemberLog for LocalMemberHost<'_> {
     fn log(&self, line: &str) {
         let line = one_line(&self.secrets().redact(line));
-        self.member_lock.show_activity(&line);
+        self.member_lock.set_activity(&line);
         self.append_to_log(&line);
         (self.progress)(&format!("{}: {line}", self.member));
     }
@@ -151,7 +153,7 @@ impl Peers for LocalMemberHost<'_> {
 
 impl AgentRunner for LocalMemberHost<'_> {
     fn default_agent<'m>(&self, manifest: &'m Manifest) -> Result<&'m CodingAgent> {
-        self.local_team.choose_agent(manifest)
+        self.local_team.default_agent(manifest)
     }
 
     fn agent(&self, agent: &CodingAgent) -> Box<dyn Agent> {
@@ -173,21 +175,21 @@ impl AgentRunner for LocalMemberHost<'_> {
             paths.readable.push(home.join(Workspace::INBOX));
         }
         let member = self.member.to_owned();
-        let inbox_handler = Arc::new(move |request: &_| Inbox::serve(&home, &member, request));
+        let inbox_handler = Arc::new(move |request: &_| Inbox::handle_request(&home, &member, request));
 
         Ok(SandboxConfig {
             sandbox_kind: sandbox_status.sandbox_kind,
-            area: paths,
-            state: self.workspace.state.clone(),
+            job_paths: paths,
+            state_dir: self.workspace.state.clone(),
             inbox_handler: Some(inbox_handler),
         })
     }
 
-    fn guard_places(&self) -> Places {
-        self.local_team.places(&self.workspace)
+    fn guard_places(&self) -> GuardPaths {
+        self.local_team.guard_places(&self.workspace)
     }
 
-    fn run_check(&self, command: &str, job: &Job, on_tick: &mut OnTick) -> Result<Checked> {
+    fn run_check(&self, command: &str, job: &Job, on_tick: &mut OnTick) -> Result<CheckResult> {
         agent::run_check(command, job, on_tick)
     }
 
@@ -229,7 +231,7 @@ impl WorkspaceFiles for LocalMemberHost<'_> {
         for skill in skills {
             let link = links_dir.join(skill.folder_name());
             let describe = || format!("Could not make {}", link.display());
-            file_store::folder_for(&link).context(describe)?;
+            file_store::create_parent_folder(&link).context(describe)?;
             std::os::unix::fs::symlink(team_dir.join(&skill.folder), &link).context(describe)?;
         }
         Ok(())
@@ -237,7 +239,7 @@ impl WorkspaceFiles for LocalMemberHost<'_> {
 
     fn take_messages(&self, issue: IssueNumber) -> String {
         let inbox = Inbox::for_run(&self.workspace.home, issue);
-        match inbox.take().and_then(|_| inbox.prompt_with(&[])) {
+        match inbox.take().and_then(|_| inbox.prompt_section(&[])) {
             Ok(messages) => messages,
             // An agent can spoil its inbox, and that must not stop the member.
             Err(error) => {
@@ -253,7 +255,7 @@ impl WorkspaceFiles for LocalMemberHost<'_> {
             return Ok(());
         }
         // The sandbox's caches can be downloaded again.
-        if let Err(error) = file_store::remove(&SandboxConfig::caches(&self.workspace.state)) {
+        if let Err(error) = file_store::remove(&SandboxConfig::caches_dir(&self.workspace.state)) {
             tracing::debug!(%error, "cannot remove the sandbox's caches to free space");
         }
         disk::check_free_space(team_dir)
@@ -266,40 +268,43 @@ impl WorkspaceFiles for LocalMemberHost<'_> {
 
 impl LocalTeam {
     /// Returns the folders that the guard must know for a job in this workspace. The caller adds the checkouts.
-    pub fn places(&self, workspace: &Workspace) -> Places {
-        let mut places = Places {
+    pub fn guard_places(&self, workspace: &Workspace) -> GuardPaths {
+        let mut places = GuardPaths {
             home: std::env::home_dir().unwrap_or_default(),
             workspace: workspace.dir.clone(),
             checkouts: Vec::new(),
             private: self.private_folders(),
-            shown: vec![SandboxConfig::scratch(&workspace.state)],
+            readable: vec![SandboxConfig::scratch_dir(&workspace.state)],
             scratch: vec![std::env::temp_dir(), "/tmp".into()],
             exists: Some(Path::exists),
-            spellings: Vec::new(),
+            aliases: Vec::new(),
         };
         let folders = [&places.workspace, &places.home]
             .into_iter()
             .chain(&places.private)
             .chain(&places.scratch);
-        places.spellings = folders.filter_map(|folder| resolve_links(folder)).collect();
+        places.aliases = folders.filter_map(|folder| resolve_links(folder)).collect();
         places
     }
 
     /// Returns the secrets that a job could find on this machine.
     pub fn secrets(&self) -> Secrets {
-        let tokens = self.tokens().into_iter().filter(|token| Secrets::is_distinctive(token));
-        Secrets::default().with(agent::operators_secrets()).with(tokens)
+        let tokens = self
+            .cached_tokens()
+            .into_iter()
+            .filter(|token| Secrets::is_distinctive(token));
+        Secrets::default().with(agent::operator_secrets()).with(tokens)
     }
 }
 
 /// Pairs a folder's path with its real path, in which symbolic links are resolved. The folder need not exist yet.
-fn resolve_links(folder: &Path) -> Option<Spelling> {
+fn resolve_links(folder: &Path) -> Option<PathAlias> {
     for ancestor in folder.ancestors() {
         let Ok(real_ancestor) = ancestor.canonicalize() else {
             continue;
         };
         let rest = folder.strip_prefix(ancestor).ok()?;
-        return Some(Spelling {
+        return Some(PathAlias {
             named: folder.to_owned(),
             real: real_ancestor.components().chain(rest.components()).collect(),
         });

@@ -99,7 +99,7 @@ pub struct MemberStatus {
     pub activity: Option<String>,
     /// What the member is waiting to retry.
     #[serde(rename = "held_up")]
-    pub held_up: Vec<BackoffStatus>,
+    pub backoffs: Vec<BackoffStatus>,
     pub workspace: PathBuf,
     /// The branch of the team repo's checkout in the member's workspace.
     pub branch: Option<String>,
@@ -117,7 +117,7 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
     let remote = local_team.working_clone().origin()?;
     let loaded = legacy::load(&files::Folder(&clone_dir))?;
     let team = loaded.team.clone();
-    let team_error = loaded.into_sound(&clone_dir.display().to_string()).err();
+    let team_error = loaded.into_valid_team(&clone_dir.display().to_string()).err();
 
     let roles = roles_by_member(local_team, team.as_ref());
     let controls = fetched_controls(local_team, &remote);
@@ -131,14 +131,14 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
         project_checkouts: Vec::new(),
         unpushed: local_team.unpushed(),
         agent: None,
-        paused_agents: local_team.pauses(),
+        paused_agents: local_team.agent_pauses(),
         paused: controls.paused.clone(),
         kill_switch: local_team.check_kill_switch().err().map(|error| error.to_string()),
         guard: None,
         budget: None,
         daemon: daemon::report(local_team),
         limits: Vec::new(),
-        quota: quota(local_team, roles.keys()),
+        quota: lowest_quotas(local_team, roles.keys()),
         members: Vec::new(),
     };
 
@@ -153,7 +153,7 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
         status.limits = limits(&team.manifest);
     }
     for (name, role) in roles {
-        status.members.push(member(local_team, name, role));
+        status.members.push(member_status(local_team, name, role));
     }
     Ok((status, team_error))
 }
@@ -161,7 +161,7 @@ pub fn gather(local_team: &LocalTeam) -> Result<(Status, Option<Error>)> {
 /// Clears the crashes that `shown` has reported, so that each crash is shown once.
 ///
 /// While a daemon runs, crashes are left alone, because the daemon needs to see them to restart the members.
-pub fn forget_crashes(local_team: &LocalTeam, shown: &Status) {
+pub fn clear_crashes(local_team: &LocalTeam, shown: &Status) {
     for member in &shown.members {
         if member.status != State::Crashed || daemon::is_running(local_team) {
             continue;
@@ -174,8 +174,8 @@ pub fn forget_crashes(local_team: &LocalTeam, shown: &Status) {
 }
 
 fn clear_member_crash(local_team: &LocalTeam, member: &str) -> Result<()> {
-    if local_team.member_lock(member).forget_crash()? {
-        local_team.home.list_loop(local_team.name(), member, None)?;
+    if local_team.member_lock(member).clear_crash()? {
+        local_team.home.update_state_json(local_team.name(), member, None)?;
     }
     Ok(())
 }
@@ -186,18 +186,18 @@ pub fn add_checkouts(local_team: &LocalTeam, status: &mut Status) {
         return;
     };
     for member in &mut status.members {
-        member.checkouts = Some(checkouts::of(local_team, &team, &member.name));
+        member.checkouts = Some(checkouts::list(local_team, &team, &member.name));
     }
 }
 
 /// Returns one member's status, without its checkouts.
-pub fn member(local_team: &LocalTeam, name: String, role: Option<String>) -> MemberStatus {
+pub fn member_status(local_team: &LocalTeam, name: String, role: Option<String>) -> MemberStatus {
     let member_lock = local_team.member_lock(&name);
     let owner = member_lock.owner();
     let status = member_lock.state();
     let activity = match owner {
         Some(_) => member_lock.activity(),
-        None => daemon::plan_for(local_team, &name),
+        None => daemon::planned_activity(local_team, &name),
     };
     let home = local_team.workspace(&name).home;
 
@@ -207,17 +207,17 @@ pub fn member(local_team: &LocalTeam, name: String, role: Option<String>) -> Mem
         pid: owner.as_ref().map(|owner| owner.pid),
         started_at: owner.as_ref().map(|owner| owner.started_at),
         activity,
-        held_up: local_team.backoff_statuses(&name),
+        backoffs: local_team.backoff_statuses(&name),
         branch: git::branch_in(&home.join(Workspace::TEAM)),
         workspace: home,
         checkouts: None,
-        log: local_team.log(&name),
+        log: local_team.log_path(&name),
         name,
     }
 }
 
 /// Returns, for each of GitHub's quotas, the lowest reading that any of these members has stored.
-pub fn quota<'a>(local_team: &LocalTeam, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
+pub fn lowest_quotas<'a>(local_team: &LocalTeam, members: impl Iterator<Item = &'a String>) -> Vec<SeenQuota> {
     let machine = local_team.offline_machine();
     let mut readings = Vec::new();
     for member in members {
@@ -238,7 +238,7 @@ pub fn quota<'a>(local_team: &LocalTeam, members: impl Iterator<Item = &'a Strin
 /// Returns the team's members with their roles, and any other member that is running here, without a role.
 fn roles_by_member(local_team: &LocalTeam, team: Option<&Team>) -> BTreeMap<String, Option<String>> {
     let mut roles = BTreeMap::new();
-    for name in local_team.locked_members() {
+    for name in local_team.known_members() {
         if local_team.member_lock(&name).is_held() {
             roles.insert(name, None);
         }
@@ -270,7 +270,7 @@ fn agent_status<'a>(
     mut members: impl Iterator<Item = &'a String>,
     pauses: &[AgentPause],
 ) -> Option<AgentStatus> {
-    let agent = local_team.choose_agent(&team.manifest).ok()?;
+    let agent = local_team.default_agent(&team.manifest).ok()?;
     let billing_of_running_loop = members.find_map(|name| local_team.member_lock(name).owner()?.billing);
     Some(AgentStatus {
         id: agent.id.clone(),
@@ -286,7 +286,7 @@ fn guard_status(local_team: &LocalTeam, team: &Team) -> GuardStatus {
         sandbox: "none",
         shortfall: None,
     };
-    match local_team.last_sandbox_status(guard) {
+    match local_team.cached_sandbox_status(guard) {
         Ok(sandbox) => {
             status.sandbox = sandbox.sandbox_kind.name();
             status.shortfall = sandbox.shortfall.map(|error| error.to_string());
@@ -295,15 +295,15 @@ fn guard_status(local_team: &LocalTeam, team: &Team) -> GuardStatus {
     }
 
     let has_prose_hats = team.members.iter().any(|member| !member.delegated.is_empty());
-    if status.shortfall.is_none() && has_prose_hats && !guard.is_chosen {
+    if status.shortfall.is_none() && has_prose_hats && !guard.is_configured {
         status.shortfall = Some("none for prose hats, until the manifest has a `guard`".to_owned());
     }
     status
 }
 
 fn limits(manifest: &Manifest) -> Vec<Limit> {
-    let values = manifest.workflow.limits.listed();
-    let defaults = Limits::default().listed();
+    let values = manifest.workflow.limits.entries();
+    let defaults = Limits::default().entries();
 
     let mut limits = Vec::new();
     for ((name, value), (_, default)) in values.into_iter().zip(defaults) {

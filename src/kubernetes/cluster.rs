@@ -49,7 +49,7 @@ impl<'a> Cluster<'a> {
     /// It needs neither the cluster nor the team's remote.
     pub fn preview(&self, named: &[String], progress: Progress) -> Result<String> {
         let team = self.local_team.team_in_clone()?;
-        let members = sync::members(&team, named)?;
+        let members = sync::select_members(&team, named)?;
         self.render(&team, &members, SecretValues::Blank, progress)
     }
 
@@ -80,8 +80,8 @@ impl<'a> Cluster<'a> {
         // A team that pods cannot reach is refused before anything is pushed.
         self.team_repo_argument(&self.local_team.team_in_clone()?)?;
 
-        let team = sync::prepare_the_remote(self.local_team, progress)?;
-        let members = sync::members(&team, named)?;
+        let team = sync::prepare_remote(self.local_team, progress)?;
+        let members = sync::select_members(&team, named)?;
         let manifests = self.render(&team, &members, SecretValues::Included, progress)?;
 
         // The topology is saved first, so that `bm env delete` can find whatever a failed apply leaves.

@@ -26,7 +26,7 @@ pub const KUBERNETES: &str = "k8s";
 /// Returns the cluster of the named formation, or `None` if members are to run on this machine.
 ///
 /// Without a name, it returns the cluster that the team is deployed in, if there is such a cluster.
-pub fn choose<'a>(local_team: &'a LocalTeam, formation_name: Option<&str>) -> Result<Option<Cluster<'a>>> {
+pub fn choose_cluster<'a>(local_team: &'a LocalTeam, formation_name: Option<&str>) -> Result<Option<Cluster<'a>>> {
     let topology = Topology::read(local_team)?;
     let name = if let Some(name) = formation_name {
         name
@@ -35,7 +35,7 @@ pub fn choose<'a>(local_team: &'a LocalTeam, formation_name: Option<&str>) -> Re
     {
         &topology.formation
     } else {
-        refuse_a_vm(local_team)?;
+        check_no_vm_is_set(local_team)?;
         return Ok(None);
     };
 
@@ -52,13 +52,13 @@ pub fn check_local(local_team: &LocalTeam) -> Result<String> {
     local_team.working_clone().has_edits(&["."])?;
     disk::check_free_space(local_team.dir())?;
 
-    let agent = local_team.choose_agent(&team.manifest)?;
+    let agent = local_team.default_agent(&team.manifest)?;
     local_team.agent(agent).probe()?;
     Ok(agent.id.clone())
 }
 
 /// Fails if BotMinter set the team up to run in a Lima VM. Its operator does not expect it to run on this machine.
-pub fn refuse_a_vm(local_team: &LocalTeam) -> Result<()> {
+pub fn check_no_vm_is_set(local_team: &LocalTeam) -> Result<()> {
     let Some(vm) = local_team.setting::<Option<String>>("vm", "NAME")? else {
         return Ok(());
     };

@@ -81,7 +81,7 @@ pub fn check_ready(local_team: &LocalTeam, member: &str) -> Result<()> {
 pub fn drain(local_team: &LocalTeam, member: &str) -> Result<()> {
     let member_lock = local_team.member_lock(member);
     if let Some(owner) = member_lock.owner() {
-        member_lock.ask_to_stop(&owner.session, Stop::AfterThisStep)?;
+        member_lock.request_stop(&owner.session, Stop::AfterThisStep)?;
     }
     wait_for(Duration::MAX, || member_lock.owner().is_none());
     Ok(())

@@ -51,7 +51,7 @@ impl<'a> Pods<'a> {
     }
 
     /// Returns the deployed members that are in `named`, or every deployed member if `named` is empty.
-    pub fn among(&self, named: &[String]) -> Vec<String> {
+    pub fn deployed_among(&self, named: &[String]) -> Vec<String> {
         self.members
             .iter()
             .filter(|member| named.is_empty() || named.contains(member))
@@ -83,7 +83,7 @@ impl<'a> Pods<'a> {
     /// Deletes a member's pod and Secret, and waits for its step to end.
     ///
     /// The member's volume stays, because it may hold the only copy of unfinished work.
-    pub fn dismiss(&self, member: &str) -> Result<()> {
+    pub fn delete_member(&self, member: &str) -> Result<()> {
         let selector = format!("{},{MEMBER_LABEL}={}", self.team_selector(), safe_name(member));
         self.delete("statefulsets,secrets", &selector)?;
         // The member stays in the topology, so that `bm env delete` still knows where that volume is.
@@ -97,7 +97,7 @@ impl<'a> Pods<'a> {
     }
 
     /// Fills in each member's status from its pod, unless the member is running on this machine.
-    pub fn describe(&self, members: &mut [MemberStatus]) -> Result<()> {
+    pub fn update_statuses(&self, members: &mut [MemberStatus]) -> Result<()> {
         let pods = self.list_pods()?;
         for member in members {
             if member.pid.is_some() {

@@ -102,7 +102,7 @@ impl Topology {
     }
 
     /// Lists the members that are running on this machine. A topology that lists pods keeps its entries instead.
-    pub fn note_loops(local_team: &LocalTeam) -> Result<()> {
+    pub fn save_local_members(local_team: &LocalTeam) -> Result<()> {
         Self::update(local_team, |topology| {
             if topology.deployed_to().is_none() {
                 topology.members = local_placements(local_team);
@@ -184,7 +184,7 @@ impl Placement {
 /// Returns an entry for each member whose loop is running on this machine.
 fn local_placements(local_team: &LocalTeam) -> BTreeMap<String, Placement> {
     let mut placements = BTreeMap::new();
-    for member in local_team.locked_members() {
+    for member in local_team.known_members() {
         if let Some(owner) = local_team.member_lock(&member).owner() {
             let endpoint = Endpoint::Local {
                 pid: owner.pid,
@@ -220,6 +220,6 @@ mod tests {
         let Err(error) = parse(cut_short) else {
             panic!("the damage was ignored");
         };
-        assert_eq!(error.next_step(), Some("Delete it. `bm start` writes it again."));
+        assert_eq!(error.hint_text(), Some("Delete it. `bm start` writes it again."));
     }
 }

@@ -40,7 +40,7 @@ fn numbers<'a>(pattern: &'a Regex, text: &'a str) -> impl Iterator<Item = IssueN
 
 /// Returns the issue's parent: by the board's own link, by a `parent/N` label, or by a line of the body.
 pub fn parent_of(issue: &Issue) -> Option<IssueNumber> {
-    let from_label = || issue.labelled("parent").find_map(|number| number.parse().ok());
+    let from_label = || issue.label_values("parent").find_map(|number| number.parse().ok());
     let from_body = || numbers(&PARENT, &issue.body).next();
     issue.parent.or_else(from_label).or_else(from_body)
 }

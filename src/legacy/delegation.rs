@@ -1,6 +1,6 @@
 //! Applies the rules of a team's board scanners to its workflow, as delegated statuses and routes.
 
-use super::generation::View;
+use super::generation::ModernLayout;
 use super::load::members_and_roles;
 use super::scanner::source::{ScannerSource, warning};
 use super::scanner::{self, Advance, Route, Rules, is_scanner};
@@ -29,7 +29,7 @@ struct ParsedScanner {
 }
 
 /// Adds the scanners' routes and auto-advances to the team, and warns about whatever `bm` will not follow.
-pub fn apply_scanners(view: &View, team: &mut Team, problems: &mut Vec<Problem>) -> Result<()> {
+pub fn apply_scanners(view: &ModernLayout, team: &mut Team, problems: &mut Vec<Problem>) -> Result<()> {
     let scanners = parse_scanners(view, team)?;
     // While the team has members, a role's own rules only say whom the team could hire.
     let active_count = if team.members.is_empty() {
@@ -39,9 +39,9 @@ pub fn apply_scanners(view: &View, team: &mut Team, problems: &mut Vec<Problem>)
     };
 
     let workflow = &mut team.manifest.workflow;
-    workflow.is_inherited = true;
+    workflow.is_legacy = true;
 
-    let everyone = team.members.iter_mut().chain(&mut team.skeletons);
+    let everyone = team.members.iter_mut().chain(&mut team.role_templates);
     for (index, (member, scanner)) in everyone.zip(&scanners).enumerate() {
         let Some(ParsedScanner { source, rules }) = scanner else {
             continue;
@@ -54,7 +54,12 @@ pub fn apply_scanners(view: &View, team: &mut Team, problems: &mut Vec<Problem>)
         }
     }
 
-    let active_members: Vec<_> = team.members.iter().chain(&team.skeletons).take(active_count).collect();
+    let active_members: Vec<_> = team
+        .members
+        .iter()
+        .chain(&team.role_templates)
+        .take(active_count)
+        .collect();
     for ParsedScanner { source, rules } in scanners[..active_count].iter().flatten() {
         for advance in &rules.advances {
             if let Some(message) = add_advance(workflow, advance, &active_members) {
@@ -73,7 +78,7 @@ pub fn apply_scanners(view: &View, team: &mut Team, problems: &mut Vec<Problem>)
     }
 
     let has_prose_hats = active_members.iter().any(|member| !member.delegated.is_empty());
-    if has_prose_hats && !team.manifest.guard.is_chosen {
+    if has_prose_hats && !team.manifest.guard.is_configured {
         let message = "prose hats run with the GitHub token and no sandbox, as before; add `guard` to contain them";
         problems.push(warning(&team.manifest.file, 1, message));
     }
@@ -98,7 +103,7 @@ pub fn auto_advances(workflow: &Workflow) -> Vec<AutoAdvance> {
 }
 
 /// Returns the scanner of each member and then of each role. A member's own scanner replaces the shared scanner.
-fn parse_scanners(view: &View, team: &Team) -> Result<Vec<Option<ParsedScanner>>> {
+fn parse_scanners(view: &ModernLayout, team: &Team) -> Result<Vec<Option<ParsedScanner>>> {
     let statuses = &team.workflow().statuses;
     let status_names: Vec<_> = statuses.iter().map(|status| status.name.as_str()).collect();
     let shared = ScannerSource::shared(view, team)?;
@@ -146,7 +151,7 @@ fn add_advance(workflow: &mut Workflow, advance: &Advance, active_members: &[&Me
 
 /// Adds a route if the member has a hat for its event, and may return a warning. The first route for a status wins.
 fn add_route(workflow: &mut Workflow, member: &mut Member, route: &Route) -> Option<String> {
-    if is_scanner(member.hat_on(&route.event)?) {
+    if is_scanner(member.hat_for_event(&route.event)?) {
         return None;
     }
 
@@ -176,7 +181,7 @@ fn add_status_if_missing(workflow: &mut Workflow, name: &str) -> Option<String> 
     if workflow.status(name).is_some() {
         return None;
     }
-    workflow.statuses.push(Status::resting(name, "", 1));
+    workflow.statuses.push(Status::manual(name, "", 1));
     Some(format!(
         "the manifest does not list the status `{name}`; bm goes by this rule, and adds it to the board"
     ))

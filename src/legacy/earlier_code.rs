@@ -19,7 +19,7 @@ pub fn adopt(step: &mut StepContext, record: &mut Record) -> Result<(), StepErro
 
     if let Some(code) = found {
         step.log(&format!("has the branch {}", code.branch));
-        record.owed.push(Effect::PullRequest {
+        record.pending_effects.push(Effect::PullRequest {
             project: code.project.clone(),
             branch: code.branch.clone(),
         });
@@ -28,10 +28,10 @@ pub fn adopt(step: &mut StepContext, record: &mut Record) -> Result<(), StepErro
     }
 
     if let Some(reason) = problem
-        && !record.was_told_of_code
+        && !record.is_missing_code_reported
     {
         // The issue is parked from the claim's record, and `record` is dropped.
-        step.claim.record.was_told_of_code = true;
+        step.claim.record.is_missing_code_reported = true;
         let problem =
             NeedsPerson::new(reason).with_details("Fix that first, or restart the issue to go on without that code.");
         return Err(problem.into());
@@ -46,7 +46,7 @@ fn find(backend: &TeamBackend, project: &Project, issue: IssueNumber) -> Result<
     let (_, base) = repo.base()?;
     let branches = repo.refs("refs/heads/")?;
     let open_pulls = match backend.board.pull_requests(repo.url()) {
-        Some(pulls) => Some(pulls.open()?),
+        Some(pulls) => Some(pulls.list_open()?),
         None => None,
     };
 
@@ -82,7 +82,7 @@ fn describe_missing_code(
                 recorded.branch, found.branch
             )))
         }
-        (None, None) if step.workflow().has_code_by(&step.issue, step.status()?) => {
+        (None, None) if step.workflow().should_have_code_at(&step.issue, step.status()?) => {
             let number = step.issue.number;
             Ok(Some(format!(
                 "It should have code by now, but no unmerged branch of `{}` is called `feature/{number}-…` or has a pull request for #{number}.",

@@ -21,7 +21,7 @@ pub struct Identity<'a> {
 }
 
 /// A team repo's files under the paths of today's layout, with the placeholders in members' files filled in.
-pub struct View<'a> {
+pub struct ModernLayout<'a> {
     files: &'a dyn Files,
     generation: Generation,
     roles: Vec<String>,
@@ -109,7 +109,7 @@ impl<'a> Identity<'a> {
     }
 }
 
-impl<'a> View<'a> {
+impl<'a> ModernLayout<'a> {
     pub fn of(files: &'a dyn Files, roles: &[Role]) -> Result<Self> {
         Ok(Self {
             files,
@@ -143,7 +143,7 @@ impl<'a> View<'a> {
     }
 }
 
-impl Files for View<'_> {
+impl Files for ModernLayout<'_> {
     fn read(&self, path: &str) -> Result<Option<Vec<u8>>> {
         let Some(bytes) = self.files.read(&self.generation.stored(path))? else {
             return Ok(None);

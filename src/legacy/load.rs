@@ -1,17 +1,17 @@
 //! Loads any team. If it has a board scanner, the scanner's rules become delegated statuses and routes.
 
-use super::generation::{Generation, View};
+use super::generation::{Generation, ModernLayout};
 use super::scanner::source::ScannerSource;
 use super::{delegation, quirks};
 use crate::team::files::Files;
-use crate::team::{self, Loaded, Member, Team};
+use crate::team::{self, LoadResult, Member, Team};
 use crate::util::error::Result;
 
 /// Loads a team, whether it was written for `bm` or for BotMinter.
-pub fn load(files: &dyn Files) -> Result<Loaded> {
+pub fn load(files: &dyn Files) -> Result<LoadResult> {
     let loaded = team::load(files)?;
     let Some(team) = &loaded.team else { return Ok(loaded) };
-    let view = View::of(files, &team.manifest.roles)?;
+    let view = ModernLayout::of(files, &team.manifest.roles)?;
     if view.generation() != Generation::First && !has_board_scanner(files, team)? {
         return Ok(loaded);
     }
@@ -32,7 +32,10 @@ pub fn members_and_roles(team: &Team) -> impl Iterator<Item = (String, &Member)>
         .members
         .iter()
         .map(|member| (format!("members/{}", member.name), member));
-    let roles = team.skeletons.iter().map(|role| (format!("roles/{}", role.name), role));
+    let roles = team
+        .role_templates
+        .iter()
+        .map(|role| (format!("roles/{}", role.name), role));
     members.chain(roles)
 }
 

@@ -16,14 +16,14 @@ mod scanner;
 mod settings;
 
 pub use delegation::{AutoAdvance, auto_advances};
-pub use generation::{Generation, View};
+pub use generation::{Generation, ModernLayout};
 pub use load::load;
 pub use prose::{EVENT_VARIABLE, home};
 
 use crate::engine::state::scanner::Scanner;
 use crate::engine::{LegacyAdapter, LoadedTeam, StepContext, StepError, TeamBackend};
 use crate::team::files::Files;
-use crate::team::{Choice, Loaded, Member};
+use crate::team::{AgentChoice, LoadResult, Member};
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
 use crate::workflow::model::record::Record;
@@ -36,7 +36,7 @@ use crate::workflow::{Step, Workflow};
 pub struct BotMinter;
 
 impl LegacyAdapter for BotMinter {
-    fn load(&self, files: &dyn Files) -> Result<Loaded> {
+    fn load(&self, files: &dyn Files) -> Result<LoadResult> {
         load(files)
     }
 
@@ -44,8 +44,8 @@ impl LegacyAdapter for BotMinter {
         prose::next(scanner, issue, record)
     }
 
-    fn need(&self, record: &Record) -> Option<(AwaitedInput, String)> {
-        prose::need(record)
+    fn awaited_input(&self, record: &Record) -> Option<(AwaitedInput, String)> {
+        prose::awaited_input(record)
     }
 
     fn run_hat(&self, step: &mut StepContext) -> Result<(), StepError> {
@@ -61,7 +61,7 @@ impl LegacyAdapter for BotMinter {
         backend: &TeamBackend,
         loaded_team: &LoadedTeam,
         member: &Member,
-        choice: &Choice,
+        choice: &AgentChoice,
         issue: &Issue,
         record: &Record,
     ) -> Result<String> {
@@ -69,7 +69,7 @@ impl LegacyAdapter for BotMinter {
     }
 
     fn adopt_earlier_code(&self, step: &mut StepContext, record: &mut Record) -> Result<(), StepError> {
-        if !step.workflow().is_inherited {
+        if !step.workflow().is_legacy {
             return Ok(());
         }
         earlier_code::adopt(step, record)
@@ -80,22 +80,22 @@ impl LegacyAdapter for BotMinter {
         let is_declared = record
             .status_in(workflow)
             .is_some_and(|status| status.step.is_declared());
-        !workflow.is_inherited || record.start.is_some() || is_declared
+        !workflow.is_legacy || record.committed_request.is_some() || is_declared
     }
 
     /// The earlier steps may have been taken by prose hats, before they were declared.
     fn may_skip_artifacts(&self, workflow: &Workflow) -> bool {
-        workflow.is_inherited
+        workflow.is_legacy
     }
 
     /// Prose hats made sub-issues at any time, and those did not wait for their epic. A story that `bm` made has a key.
     fn waits_for_epic(&self, workflow: &Workflow, issue: &Issue) -> bool {
-        !workflow.is_inherited || notice::key_of(&issue.body).is_some()
+        !workflow.is_legacy || notice::key_of(&issue.body).is_some()
     }
 
     fn is_epic_delegated(&self, scanner: &mut Scanner, epic: IssueNumber) -> Result<bool> {
         let workflow = scanner.team.workflow();
-        if !workflow.is_inherited {
+        if !workflow.is_legacy {
             return Ok(false);
         }
         let card = scanner.issue(epic)?.and_then(|epic| epic.card);
@@ -104,7 +104,7 @@ impl LegacyAdapter for BotMinter {
     }
 
     fn has_own_parent_links(&self, workflow: &Workflow) -> bool {
-        workflow.is_inherited
+        workflow.is_legacy
     }
 
     fn parent_of(&self, issue: &Issue) -> Option<IssueNumber> {

@@ -62,7 +62,7 @@ pub fn relax_checks(files: &dyn Files, team: &mut Team, problems: &mut Vec<Probl
     downgrade_tolerated_errors(files, team, problems)?;
 
     let guard = &mut team.manifest.guard;
-    if !guard.is_chosen {
+    if !guard.is_configured {
         guard.skill_scan = Severity::Warning;
     }
     Ok(())

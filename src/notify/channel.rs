@@ -5,11 +5,11 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::email::Mailer;
-use super::events::{BLOCKING_EVENTS, Event};
-use super::notification::Notice;
+use super::events::{BLOCKING_EVENTS, EventKind};
+use super::notification::Notification;
 use crate::host::LocalTeam;
 use crate::util::error::{Context, Error, Result};
-use crate::util::http_client::Call;
+use crate::util::http_client::HttpRequest;
 use crate::util::known_secrets;
 use crate::util::signing;
 use crate::util::text::fingerprint;
@@ -25,7 +25,7 @@ pub struct Channel {
     /// Identifies the channel in the notifier's state. It is a hash, because the channel's URL may be a secret.
     pub key: String,
     /// The kinds of event that the channel is sent.
-    pub events: Vec<Event>,
+    pub events: Vec<EventKind>,
     transport: Transport,
 }
 
@@ -45,7 +45,7 @@ struct Entry {
     email: Option<String>,
     from: Option<String>,
     smtp: Option<String>,
-    events: Option<Vec<Event>>,
+    events: Option<Vec<EventKind>>,
 }
 
 /// Reads the team's channels from `config.yml`.
@@ -55,7 +55,7 @@ pub fn configured(local_team: &LocalTeam) -> Result<Vec<Channel>> {
     for (index, entry) in entries.into_iter().enumerate() {
         let channel = Channel::from_entry(entry).map_err(|problem| {
             let number = index + 1;
-            let location = local_team.place();
+            let location = local_team.config_location();
             Error::new(format!("Entry {number} of `notifications` for {location} {problem}"))
                 .hint(format!("Write it like `notifications: {EXAMPLE}`."))
         })?;
@@ -115,7 +115,7 @@ impl Channel {
         Err("must have `webhook` and `secret`, or `discord`, or `email` and `smtp`".to_owned())
     }
 
-    pub fn send(&self, notification: &Notice) -> Result<()> {
+    pub fn send(&self, notification: &Notification) -> Result<()> {
         match &self.transport {
             Transport::Webhook { url, secret } => self.send_to_webhook(url, secret, notification),
             Transport::Discord { url } => send_to_discord(url, notification),
@@ -123,29 +123,29 @@ impl Channel {
         }
     }
 
-    fn send_to_webhook(&self, url: &str, secret: &str, notification: &Notice) -> Result<()> {
+    fn send_to_webhook(&self, url: &str, secret: &str, notification: &Notification) -> Result<()> {
         let service = format!("The {}", self.name);
         let body = serde_json::to_value(notification).context(|| "Could not write JSON")?;
         let signature = format!("sha256={}", signing::sign(secret, body.to_string().as_bytes()));
 
-        let reply = Call::new(&service, Method::POST, url)
+        let reply = HttpRequest::new(&service, Method::POST, url)
             .header("x-boardmates-signature-256", &signature)
             .header("x-boardmates-event", &notification.event.name())
             .send(&body)?;
-        reply.accepted(&service)?;
+        reply.into_success_body(&service)?;
         Ok(())
     }
 }
 
-fn send_to_discord(url: &str, notification: &Notice) -> Result<()> {
+fn send_to_discord(url: &str, notification: &Notification) -> Result<()> {
     let content = notification.to_markdown(&notification.cli_instructions(), MAX_DISCORD_BYTES);
     let message = json!({"content": content, "allowed_mentions": {"parse": []}});
 
     // Without `wait`, Discord reports success even for a message that it then drops.
     let separator = if url.contains('?') { '&' } else { '?' };
     let url = format!("{url}{separator}wait=true");
-    let reply = Call::new("Discord", Method::POST, &url).send(&message)?;
-    reply.accepted("Discord")?;
+    let reply = HttpRequest::new("Discord", Method::POST, &url).send(&message)?;
+    reply.into_success_body("Discord")?;
     Ok(())
 }
 

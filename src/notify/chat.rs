@@ -7,9 +7,9 @@ use jiff::Timestamp;
 
 use super::command;
 use super::dispatch::Notifier;
-use super::events::Event;
+use super::events::EventKind;
 use super::handler::MessageHandler;
-use super::notification::Notice;
+use super::notification::Notification;
 use super::state::{ChatState, PendingAnswer, ThreadSubject};
 use crate::chat::ChatConnection;
 use crate::chat::platform::{IncomingMessage, ListenTarget, OutgoingMessage};
@@ -60,7 +60,7 @@ impl Notifier<'_> {
             }
             let issue = post.subject.issue;
             match self.client.backend.records.get(issue) {
-                Ok(Some(stored)) if stored.record.is_at(&post.subject.version) => {}
+                Ok(Some(stored)) if stored.record.awaits_version(&post.subject.version) => {}
                 Ok(_) => post.ended_at = Some(now),
                 Err(error) => tracing::debug!(%issue, %error, "cannot read this record, so its thread stays open"),
             }
@@ -147,7 +147,7 @@ impl Notifier<'_> {
         }
 
         // Who may approve, and what is waiting, must be judged by the team repo as it is now.
-        self.client.rules = self.client.backend.pull()?;
+        self.client.loaded_team = self.client.backend.pull()?;
         let team = self.client.team();
         let Some(login) = team.manifest.chat.people.get(&message.sender) else {
             return Ok(None);
@@ -171,7 +171,7 @@ impl Notifier<'_> {
 }
 
 /// Posts a notification in the team's room, and tracks the post so that a reply to it can be acted on.
-pub(super) fn announce(connection: &ChatConnection, chat: &mut ChatState, notification: &Notice) -> Result<()> {
+pub(super) fn announce(connection: &ChatConnection, chat: &mut ChatState, notification: &Notification) -> Result<()> {
     let subject = match (notification.issue, &notification.version) {
         (Some(issue), Some(version)) => Some(ThreadSubject {
             issue,
@@ -200,12 +200,12 @@ pub(super) fn announce(connection: &ChatConnection, chat: &mut ChatState, notifi
     Ok(())
 }
 
-fn reply_instructions(kind: Event) -> &'static str {
+fn reply_instructions(kind: EventKind) -> &'static str {
     match kind {
-        Event::Gate => "Reply to this with `Approved`, or `Rejected: <what to change>`.",
-        Event::Question => "Reply to this with your answer, in one message.",
-        Event::Error => "Reply to this with `bm retry` once the cause is fixed, or with `bm cancel`.",
-        Event::Budget => "A reply to this, without the slash, works as that comment would.",
-        Event::Paused | Event::Done | Event::Test => "",
+        EventKind::Gate => "Reply to this with `Approved`, or `Rejected: <what to change>`.",
+        EventKind::Question => "Reply to this with your answer, in one message.",
+        EventKind::Error => "Reply to this with `bm retry` once the cause is fixed, or with `bm cancel`.",
+        EventKind::Budget => "A reply to this, without the slash, works as that comment would.",
+        EventKind::Paused | EventKind::Done | EventKind::Test => "",
     }
 }

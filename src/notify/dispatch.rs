@@ -5,8 +5,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use super::events::{self, ActiveEvent, BLOCKING_EVENTS, Event};
-use super::notification::Notice;
+use super::events::{self, ActiveEvent, BLOCKING_EVENTS, EventKind};
+use super::notification::Notification;
 use super::state::{CHAT_KEY, ChatState, NotifyState};
 use super::{NotifierConfig, chat};
 use crate::api::TeamClient;
@@ -30,7 +30,7 @@ pub struct Notifier<'a> {
 
 struct CachedNotification {
     built_at: Instant,
-    result: Result<Option<Notice>>,
+    result: Result<Option<Notification>>,
 }
 
 /// One event for one channel.
@@ -74,7 +74,7 @@ impl<'a> Notifier<'a> {
         }
         for channel in channels {
             self.with_backoff(&channel.key, &format!("The {}", channel.name), |notifier| {
-                let send = |_: &mut ChatState, notification: &Notice| channel.send(notification);
+                let send = |_: &mut ChatState, notification: &Notification| channel.send(notification);
                 notifier.send_unsent(&channel.key, &channel.events, &events, send)
             });
         }
@@ -146,9 +146,9 @@ impl<'a> Notifier<'a> {
     fn send_unsent(
         &mut self,
         channel_key: &str,
-        wanted_kinds: &[Event],
+        wanted_kinds: &[EventKind],
         events: &[ActiveEvent],
-        send: impl Fn(&mut ChatState, &Notice) -> Result<()>,
+        send: impl Fn(&mut ChatState, &Notification) -> Result<()>,
     ) -> Result<()> {
         self.state.channel(channel_key).forget_old_sent(events);
 
@@ -185,11 +185,11 @@ impl<'a> Notifier<'a> {
         outcome
     }
 
-    fn notification_for(&mut self, event: &ActiveEvent) -> Result<Option<Notice>> {
+    fn notification_for(&mut self, event: &ActiveEvent) -> Result<Option<Notification>> {
         let team_name = self.config.local_team.name();
         let build = || CachedNotification {
             built_at: Instant::now(),
-            result: Notice::for_event(event, team_name, &self.client, self.config.dashboard_url),
+            result: Notification::for_event(event, team_name, &self.client, self.config.dashboard_url),
         };
         let cached = self.notifications.entry(event.key.clone()).or_insert_with(build);
         cached.result.clone()

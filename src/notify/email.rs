@@ -7,7 +7,7 @@ use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
 use lettre::{Message, SmtpTransport, Transport};
 
-use super::notification::Notice;
+use super::notification::Notification;
 use crate::util::error::{Context, Error, Result};
 use crate::util::http_client::is_loopback;
 use crate::util::text::{fingerprint, unescape_mentions};
@@ -47,7 +47,7 @@ impl Mailer {
         })
     }
 
-    pub fn send(&self, notification: &Notice) -> Result<()> {
+    pub fn send(&self, notification: &Notification) -> Result<()> {
         let email = self.compose(notification)?;
 
         let _span = tracing::debug_span!("smtp", host = %self.host).entered();
@@ -63,7 +63,7 @@ impl Mailer {
         Ok(())
     }
 
-    fn compose(&self, notification: &Notice) -> Result<Message> {
+    fn compose(&self, notification: &Notification) -> Result<Message> {
         let markdown = notification.to_markdown(&notification.cli_instructions(), MAX_BODY_BYTES);
         let text = unescape_mentions(&markdown).replace("**", "");
         // A notification that is sent again has the same message id, so that a mail client can drop the duplicate.

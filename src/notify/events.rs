@@ -20,7 +20,7 @@ const DONE_EVENT_LIFETIME: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// The kinds of event. A channel's `events` in `config.yml` chooses among them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Event {
+pub enum EventKind {
     Gate,
     Question,
     Error,
@@ -33,13 +33,19 @@ pub enum Event {
 }
 
 /// The kinds of event that hold up work. They are announced in chat, and are the default for a channel.
-pub const BLOCKING_EVENTS: [Event; 5] = [Event::Gate, Event::Question, Event::Error, Event::Budget, Event::Paused];
+pub const BLOCKING_EVENTS: [EventKind; 5] = [
+    EventKind::Gate,
+    EventKind::Question,
+    EventKind::Error,
+    EventKind::Budget,
+    EventKind::Paused,
+];
 
 /// Something that people should know about now.
 pub struct ActiveEvent {
     /// Identifies the event from one round to the next. It is stored for each channel that has been sent the event.
     pub key: String,
-    pub kind: Event,
+    pub kind: EventKind,
     /// Set if the event reports something that is over. It is `None` for something that still waits.
     pub finished_at: Option<Timestamp>,
     pub details: EventDetails,
@@ -61,7 +67,7 @@ pub enum EventDetails {
     },
 }
 
-impl Event {
+impl EventKind {
     /// Returns the name that `config.yml` and webhooks use.
     pub fn name(self) -> String {
         format!("{self:?}").to_lowercase()
@@ -72,7 +78,7 @@ impl Event {
 pub fn active_events(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<ActiveEvent>> {
     let now = Timestamp::now();
     let mut events = Vec::new();
-    for (issue, stored) in client.backend.records.recent()? {
+    for (issue, stored) in client.backend.records.unarchived()? {
         match stored {
             Ok(stored) => events.extend(issue_event(&client.backend, issue, &stored.record, now)),
             // One bad record must not keep people from hearing about the other issues.
@@ -90,7 +96,7 @@ fn issue_event(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: 
     {
         return Some(ActiveEvent {
             key: format!("{issue}.done.{}", record.visit),
-            kind: Event::Done,
+            kind: EventKind::Done,
             finished_at: Some(closed_at),
             details: EventDetails::IssueDone(issue),
         });
@@ -100,12 +106,14 @@ fn issue_event(backend: &TeamBackend, issue: IssueNumber, record: &Record, now: 
     if record.has_pending_effects() || record.lease.is_some() {
         return None;
     }
-    let (awaited, request_key) = record.awaited_input().or_else(|| backend.adapter.need(record))?;
+    let (awaited, request_key) = record
+        .awaited_input()
+        .or_else(|| backend.adapter.awaited_input(record))?;
     let kind = match awaited {
-        AwaitedInput::Gate => Event::Gate,
-        AwaitedInput::Question => Event::Question,
-        AwaitedInput::Error => Event::Error,
-        AwaitedInput::Budget => Event::Budget,
+        AwaitedInput::Gate => EventKind::Gate,
+        AwaitedInput::Question => EventKind::Question,
+        AwaitedInput::Error => EventKind::Error,
+        AwaitedInput::Budget => EventKind::Budget,
     };
     Some(ActiveEvent {
         key: format!("{issue}.{request_key}"),
@@ -127,8 +135,8 @@ fn team_events(local_team: &LocalTeam, backend: &TeamBackend, now: Timestamp) ->
 
     if let Some(paused) = controls.paused {
         let key = format!("paused.{}", paused.at);
-        let summary = paused.with_next_step();
-        events.push(team_event(key, Event::Paused, "The team is paused", &summary));
+        let summary = paused.describe_with_hint();
+        events.push(team_event(key, EventKind::Paused, "The team is paused", &summary));
     }
 
     if let Some(cap) = controls.day_notice
@@ -136,20 +144,20 @@ fn team_events(local_team: &LocalTeam, backend: &TeamBackend, now: Timestamp) ->
     {
         let key = format!("budget.{cap}");
         let summary = "Work waits until midnight UTC, unless you raise the cap with `bm budget`.";
-        events.push(team_event(key, Event::Budget, "Today's budget is spent", summary));
+        events.push(team_event(key, EventKind::Budget, "Today's budget is spent", summary));
     }
 
-    for pause in local_team.pauses() {
+    for pause in local_team.agent_pauses() {
         if pause.needs_person {
             let key = format!("paused.{}.{today}", pause.agent);
             let headline = format!("{} cannot be used", pause.agent);
-            events.push(team_event(key, Event::Paused, &headline, &pause.reason));
+            events.push(team_event(key, EventKind::Paused, &headline, &pause.reason));
         }
     }
     Ok(events)
 }
 
-fn team_event(key: String, kind: Event, headline: &str, summary: &str) -> ActiveEvent {
+fn team_event(key: String, kind: EventKind, headline: &str, summary: &str) -> ActiveEvent {
     ActiveEvent {
         key,
         kind,

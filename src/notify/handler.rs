@@ -41,7 +41,7 @@ impl MessageHandler<'_> {
             (Some(ChatCommand::Status), _) => self.status()?,
             (Some(ChatCommand::New(issue)), _) => self.file_issue(&issue, &key)?,
             (Some(ChatCommand::Tell { member, text }), _) => {
-                let delivery = inbox::tell(self.local_team, self.login, member, text)?;
+                let delivery = inbox::send_to_member(self.local_team, self.login, member, text)?;
                 delivery.describe(member)
             }
         };
@@ -55,7 +55,7 @@ impl MessageHandler<'_> {
             place: self.origin,
             key,
         };
-        let response = Response::Words(text);
+        let response = Response::Text(text);
         self.client
             .respond(subject.issue, &subject.version, &responder, &response)
     }
@@ -72,14 +72,14 @@ impl MessageHandler<'_> {
         let number = match already_filed {
             Some(filed) => filed.number,
             None => {
-                let (number, _status) = self.client.create_issue(api::Request {
+                let (number, _status) = self.client.create_issue(api::IssueRequest {
                     issue_type: issue.issue_type.to_owned(),
                     title: issue.title.to_owned(),
                     body,
                     projects: issue.project.map(str::to_owned).into_iter().collect(),
                     status: None,
                     parent: None,
-                    wish: AgentPreference::default(),
+                    agent_preference: AgentPreference::default(),
                 })?;
                 number
             }
@@ -89,7 +89,7 @@ impl MessageHandler<'_> {
 
     fn status(&self) -> Result<String> {
         let overview = self.client.overview()?;
-        let at_work = self.client.at_work()?;
+        let at_work = self.client.active_leases()?;
         let spent = dollars(self.client.allowances()?.spent_today);
 
         let mut lines = Vec::new();

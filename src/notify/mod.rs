@@ -21,8 +21,8 @@ mod worker;
 
 use std::sync::mpsc;
 
-pub use events::Event;
-pub use notification::Notice;
+pub use events::EventKind;
+pub use notification::Notification;
 pub use state::DeliveryFailure;
 
 use crate::host::config::dashboard;
@@ -47,11 +47,15 @@ struct NotifierConfig<'a> {
 ///
 /// Returns the result of `work`, and whether the notifier acted on a person's chat message. If it did, the members may
 /// have new work that they have not seen.
-pub fn beside<T>(local_team: &LocalTeam, progress: Progress, work: impl FnOnce() -> Result<T>) -> Result<(T, bool)> {
+pub fn with_notifier<T>(
+    local_team: &LocalTeam,
+    progress: Progress,
+    work: impl FnOnce() -> Result<T>,
+) -> Result<(T, bool)> {
     let channels = channel::configured(local_team)?;
     let dashboard_url = dashboard::Settings::of(local_team)?.url;
     let log = |line: &str| {
-        if let Err(error) = log_file::append(&local_team.log(log_file::HERALD), line) {
+        if let Err(error) = log_file::append(&local_team.log_path(log_file::NOTIFIER_LOG), line) {
             tracing::warn!(%error, "cannot write the notifier's log; going on without it");
         }
         progress(line);
@@ -82,7 +86,7 @@ pub fn check_settings(local_team: &LocalTeam) -> Result<()> {
 }
 
 /// Returns the failure that keeps notifications from reaching a channel. A `channel` of `None` stands for the chat.
-pub fn trouble(local_team: &LocalTeam, channel: Option<&Channel>) -> Option<DeliveryFailure> {
+pub fn delivery_failure(local_team: &LocalTeam, channel: Option<&Channel>) -> Option<DeliveryFailure> {
     let key = match channel {
         Some(channel) => channel.key.as_str(),
         None => CHAT_KEY,

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::events::{ActiveEvent, Event, EventDetails};
+use super::events::{ActiveEvent, EventDetails, EventKind};
 use crate::api::{Row, TeamClient};
 use crate::util::error::Result;
 use crate::util::text::{escape_mentions, one_line, shorten};
@@ -17,10 +17,10 @@ const CODE_FENCE: &str = "```";
 
 /// An event in words. A webhook is sent this as JSON, so the names of the fields must not change.
 #[derive(Clone, Serialize)]
-pub struct Notice {
+pub struct Notification {
     /// The event's key. A notification that is sent again has the same id.
     pub id: String,
-    pub event: Event,
+    pub event: EventKind,
     pub team: String,
     pub headline: String,
     /// Markdown.
@@ -38,12 +38,12 @@ pub struct Notice {
     pub url: Option<String>,
 }
 
-impl Notice {
+impl Notification {
     /// Makes a test notification, which has no id and is about no issue.
-    pub fn about(team: &str, headline: &str, summary: &str) -> Self {
+    pub fn new(team: &str, headline: &str, summary: &str) -> Self {
         Self {
             id: String::new(),
-            event: Event::Test,
+            event: EventKind::Test,
             team: team.to_owned(),
             headline: headline.to_owned(),
             summary: summary.to_owned(),
@@ -67,7 +67,7 @@ impl Notice {
         let mut notification = Self {
             id: event.key.clone(),
             event: event.kind,
-            ..Self::about(team, "", "")
+            ..Self::new(team, "", "")
         };
 
         match &event.details {
@@ -149,12 +149,12 @@ impl Notice {
             return String::new();
         };
         match self.event {
-            Event::Gate => {
+            EventKind::Gate => {
                 format!("`bm issue read {number}`, then `bm approve {number}` or `bm reject {number} -m <why>`.")
             }
-            Event::Question => format!("Answer with `bm issue comment {number} --body <answer>`."),
-            Event::Error => format!("`bm explain {number}` says more."),
-            Event::Budget | Event::Paused | Event::Done | Event::Test => String::new(),
+            EventKind::Question => format!("Answer with `bm issue comment {number} --body <answer>`."),
+            EventKind::Error => format!("`bm explain {number}` says more."),
+            EventKind::Budget | EventKind::Paused | EventKind::Done | EventKind::Test => String::new(),
         }
     }
 }
@@ -182,10 +182,10 @@ mod tests {
     #[test]
     fn a_message_that_is_cut_keeps_the_options_and_the_footer() {
         let summary = format!("```diff\n{}```\n\n1. Files", "+ é\n".repeat(999));
-        let notification = Notice {
+        let notification = Notification {
             issue: Some(IssueNumber(7)),
             options: vec!["Files".to_owned(), "A database".to_owned()],
-            ..Notice::about("t", "Hear", &summary)
+            ..Notification::new("t", "Hear", &summary)
         };
 
         let text = notification.to_markdown("Reply.", 500);

@@ -16,7 +16,7 @@ use crate::host::LocalTeam;
 use crate::util::error::{Context, Result};
 use crate::util::file_store;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 /// The key of the team's chat among the channels.
 pub const CHAT_KEY: &str = "chat";
@@ -218,7 +218,7 @@ impl ChannelState {
             error: error.with_hint(),
             is_outage: error.is_unavailable(),
             failures,
-            retry_at: after(Timestamp::now(), delay),
+            retry_at: time_after(Timestamp::now(), delay),
         });
 
         if previous_failure.is_some() {

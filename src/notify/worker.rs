@@ -137,10 +137,10 @@ impl<'a> Worker<'a> {
         let client = &mut self.notifier.client;
         match client.backend.load_team() {
             Ok(loaded_team) => {
-                if loaded_team.commit != client.rules.commit {
+                if loaded_team.commit != client.loaded_team.commit {
                     self.chat_connected_at = None;
                 }
-                client.rules = loaded_team;
+                client.loaded_team = loaded_team;
             }
             // The members report this too.
             Err(error) => debug!(%error, "cannot load the team; going on with its last config"),
@@ -166,7 +166,7 @@ impl<'a> Worker<'a> {
         if !Bridge::is_set_up(local_team) {
             return Ok(None);
         }
-        match Bridge::of(local_team, self.notifier.client.team())? {
+        match Bridge::for_team(local_team, self.notifier.client.team())? {
             Some(bridge) => bridge.connection().map(Some),
             None => Ok(None),
         }

@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use super::ServerState;
 use super::connection::TimeoutHandle;
 use crate::host::config::dashboard;
-use crate::util::http_client::{address_in, is_loopback};
+use crate::util::http_client::{is_loopback, parse_ip_address};
 
 /// A reverse proxy adds at least one of these headers.
 const PROXY_HEADERS: [&str; 3] = ["forwarded", "x-forwarded-for", "x-real-ip"];
@@ -74,7 +74,7 @@ pub async fn require_token_unless_local(
 /// Returns `None` if the request has no token, or its token is not valid.
 fn token_owner(state: &ServerState, headers: &HeaderMap) -> Option<TokenOwner> {
     let token = header_text(headers, "authorization")?.strip_prefix("Bearer ")?;
-    let login = dashboard::bearer(&state.cached_client.local_team, token)?;
+    let login = dashboard::verify_token(&state.cached_client.local_team, token)?;
     // The operator's token names no login.
     let login = if login.is_empty() { None } else { Some(login) };
     Some(TokenOwner { login })
@@ -119,7 +119,7 @@ fn is_loopback_host(host: &str) -> bool {
 /// Takes the value of a Host header, which may include a port.
 fn is_ip_address_host(host: &str) -> bool {
     host.parse::<Authority>()
-        .is_ok_and(|authority| address_in(authority.host()).is_some())
+        .is_ok_and(|authority| parse_ip_address(authority.host()).is_some())
 }
 
 #[cfg(test)]

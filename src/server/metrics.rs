@@ -154,9 +154,9 @@ impl Metrics {
         let seconds = self.register_counters("status_seconds", "Time that those visits took");
 
         for record in records {
-            for (index, period) in record.stays.iter().enumerate() {
+            for (index, period) in record.status_periods.iter().enumerate() {
                 // A visit ends when the next visit starts, and the last visit ends when the issue is closed.
-                let end = match record.stays.get(index + 1) {
+                let end = match record.status_periods.get(index + 1) {
                     Some(next_period) => Some(next_period.since),
                     None => record.closed_at,
                 };
@@ -194,7 +194,7 @@ impl Metrics {
         );
         for record in records {
             if record.closed_at.is_none()
-                && let Some(period) = record.stays.last()
+                && let Some(period) = record.status_periods.last()
             {
                 let age = seconds_between(period.since, Timestamp::now());
                 let gauge = oldest.get_or_create(&status_label(team, &period.status));
@@ -210,7 +210,9 @@ impl Metrics {
         }
 
         for record in records {
-            let awaited = record.awaited_input().or_else(|| client.backend.adapter.need(record));
+            let awaited = record
+                .awaited_input()
+                .or_else(|| client.backend.adapter.awaited_input(record));
             if let Some((input, _)) = awaited {
                 waiting.get_or_create(&labels([("need", input.name())])).inc();
             }
@@ -253,7 +255,7 @@ impl Metrics {
         let limit = self.register_gauges("quota_limit", "GitHub's quota for an hour");
 
         let member_names = team.members.iter().map(|member| &member.name);
-        for seen in status::quota(local_team, member_names) {
+        for seen in status::lowest_quotas(local_team, member_names) {
             let resource = labels([("resource", &seen.quota.resource)]);
             remaining.get_or_create(&resource).set(seen.quota.remaining as f64);
             limit.get_or_create(&resource).set(seen.quota.limit as f64);

@@ -49,7 +49,7 @@ async fn receive(State(receiver): State<Arc<Receiver>>, headers: HeaderMap, body
         }
         Ok(None) => (StatusCode::OK, "Ignored: this event needs no scan of the board.\n"),
         Err((status, reason)) => {
-            receiver.webhook_queue.note_refusal(reason);
+            receiver.webhook_queue.push_refusal(reason);
             (status, reason)
         }
     }

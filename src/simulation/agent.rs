@@ -5,23 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::world::{State, World};
-use crate::agent::{Agent, Checked, Ending, Job, OnTick, Outage, Report, Task, TickAction};
+use crate::agent::{Agent, CheckResult, Ending, Job, OnTick, Outage, Report, Task, TickAction};
 use crate::util::error::Result;
 
 pub struct Model(pub Arc<World>);
 
 impl Model {
-    pub fn check(&self, watch: &mut OnTick) -> Checked {
+    pub fn check(&self, watch: &mut OnTick) -> CheckResult {
         if !self.take_time(10, watch) {
-            Checked::Stopped
+            CheckResult::Stopped
         } else if self.0.state().strikes("failed checks", |odds| odds.mischief / 3.0) {
-            Checked::Failed {
-                how: "exited with 1".to_owned(),
+            CheckResult::Failed {
+                failure: "exited with 1".to_owned(),
                 output: String::new(),
                 sandbox_hint: None,
             }
         } else {
-            Checked::Passed {
+            CheckResult::Passed {
                 output: String::new(),
                 warning: None,
             }
@@ -58,7 +58,7 @@ impl Agent for Model {
         Ok(Report {
             ending,
             exit_code: Some(0),
-            last_words: String::new(),
+            output_tail: String::new(),
             usage: None,
         })
     }
@@ -72,7 +72,7 @@ fn work(state: &mut State, job: &Job) -> Ending {
             .map(|(_, value)| value.as_str())
             .unwrap()
     };
-    let (team, run) = (variable("BM_TEAM_DIR"), job.run);
+    let (team, run) = (variable("BM_TEAM_DIR"), job.run_id);
     let artifact = &variable("BM_ARTIFACT")[team.len() + 1..];
     state.tally.count("agent runs");
     if variable("BM_HAT") == "builder" {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::git::{MAIN, RECORDS};
 use super::world::{APP, State, TEAM};
-use crate::git::{CommitId, Update, branch_ref};
+use crate::git::{CommitId, RefUpdate, branch_ref};
 use crate::workflow::model::issue::{Comment, CommentId, IssueNumber};
 
 /// Each gate, and where only a rejection leads.
@@ -31,8 +31,8 @@ pub struct Approval {
     pub text: Option<Arc<str>>,
 }
 
-pub fn on_push(state: &mut State, url: &'static str, change: &Update) {
-    let Update { name, old, new } = change;
+pub fn on_push(state: &mut State, url: &'static str, change: &RefUpdate) {
+    let RefUpdate { name, old, new } = change;
     let subject = new
         .as_ref()
         .map_or("deleted", |new| {

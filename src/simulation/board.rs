@@ -8,8 +8,10 @@ use std::time::Duration;
 
 use super::git::MAIN;
 use super::world::{APP, State, TEAM, World};
-use crate::board::{Board, Edit, Label, Merge, NewIssue, Proposal, PullRequest, PullRequests, StatusOption};
-use crate::git::{Merged, Update, branch_ref};
+use crate::board::{
+    Board, IssueEdit, Label, MergeResult, NewIssue, NewPullRequest, PullRequest, PullRequests, StatusOption,
+};
+use crate::git::{Merged, RefUpdate, branch_ref};
 use crate::util::error::Result;
 use crate::workflow::MergeMethod;
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
@@ -237,7 +239,7 @@ impl Board for Client {
         has_them.then(|| Box::new(Pulls(self, if url == APP { APP } else { TEAM })) as _)
     }
 
-    fn all(&self) -> Result<Vec<Issue>> {
+    fn all_issues(&self) -> Result<Vec<Issue>> {
         unreachable!("only people list closed issues")
     }
 
@@ -253,7 +255,7 @@ impl Board for Client {
         unreachable!("the manifest names its approvers")
     }
 
-    fn edit(&self, _: IssueNumber, _: &Edit) -> Result<()> {
+    fn edit(&self, _: IssueNumber, _: &IssueEdit) -> Result<()> {
         unreachable!("only people edit")
     }
 
@@ -267,7 +269,7 @@ impl Board for Client {
 }
 
 impl PullRequests for Pulls<'_> {
-    fn ensure(&self, proposal: &Proposal) -> Result<PullRequest> {
+    fn find_or_open(&self, proposal: &NewPullRequest) -> Result<PullRequest> {
         self.0.write(|state| {
             let is_it = |pull: &Pull| pull.url == self.1 && pull.branch == proposal.branch && pull.merged.is_none();
             let number = state.board.pulls.iter().position(is_it).unwrap_or_else(|| {
@@ -286,7 +288,7 @@ impl PullRequests for Pulls<'_> {
         })
     }
 
-    fn open(&self) -> Result<Vec<crate::board::OpenPull>> {
+    fn list_open(&self) -> Result<Vec<crate::board::OpenPull>> {
         unreachable!("the simulated workflow is all declared")
     }
 
@@ -295,9 +297,9 @@ impl PullRequests for Pulls<'_> {
             let Pull { branch, merged, .. } = &state.board.pulls[number as usize];
             let tip = || state.git.refs[self.1].get(&branch_ref(branch)).map(ToString::to_string);
             let state = if merged.is_some() {
-                pull::State::Merged
+                pull::PullState::Merged
             } else {
-                pull::State::Open
+                pull::PullState::Open
             };
             pull::Pull {
                 state,
@@ -319,21 +321,21 @@ impl PullRequests for Pulls<'_> {
         unreachable!("nobody cancels")
     }
 
-    fn merge(&self, number: u64, head: &str, _: MergeMethod) -> Result<Merge> {
+    fn merge(&self, number: u64, head: &str, _: MergeMethod) -> Result<MergeResult> {
         self.0.write(|state| {
             let (pull, refs) = (&mut state.board.pulls[number as usize], &state.git.refs[self.1]);
             let tip = refs.get(&branch_ref(&pull.branch)).filter(|tip| tip.as_str() == head);
             let tip = match (&pull.merged, tip) {
-                (Some(merged), _) if merged == head => return Merge::Merged,
+                (Some(merged), _) if merged == head => return MergeResult::Merged,
                 (None, Some(tip)) => tip,
-                _ => return Merge::HeadMoved,
+                _ => return MergeResult::HeadMoved,
             };
             let Merged::Clean(merged) = state.git.history.merge(&refs[MAIN], tip, "Merge") else {
-                return Merge::Refused("It conflicts".to_owned());
+                return MergeResult::Refused("It conflicts".to_owned());
             };
             pull.merged = Some(head.to_owned());
-            state.set_refs(self.1, &[Update::new(MAIN, None, &merged)]);
-            Merge::Merged
+            state.set_refs(self.1, &[RefUpdate::new(MAIN, None, &merged)]);
+            MergeResult::Merged
         })
     }
 }

@@ -8,8 +8,8 @@ use super::audit;
 use super::history::{History, Tree};
 use super::world::{APP, Fence, State, TEAM, World};
 use crate::git::{
-    Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, FetchScope, File, GitWork, Merged,
-    NewCommit, Obstacle, Pushed, Replay, Repo, Signed, Update,
+    Checkout, CheckoutKind, CheckoutSpec, CommitId, CommitMeta, Exclusions, FetchScope, GitReview, Merged, NewCommit,
+    Obstacle, Pushed, RefUpdate, Replay, Repo, Signed, TreeFile,
 };
 use crate::util::error::Result;
 use crate::util::text::fingerprint;
@@ -71,11 +71,11 @@ impl Remotes {
 
 impl State {
     /// Every change to a remote goes through here.
-    pub fn set_refs(&mut self, url: &'static str, updates: &[Update]) {
+    pub fn set_refs(&mut self, url: &'static str, updates: &[RefUpdate]) {
         let mut changes = Vec::new();
-        for Update { name, new, .. } in updates {
+        for RefUpdate { name, new, .. } in updates {
             let refs = self.git.refs.get_mut(url).unwrap();
-            changes.push(Update {
+            changes.push(RefUpdate {
                 name: name.clone(),
                 old: refs.remove(name),
                 new: new.clone(),
@@ -94,9 +94,9 @@ impl Copy {
         act(self.world.state().git.copies.entry((self.host, self.url)).or_default())
     }
 
-    fn try_swap(&self, updates: &[Update]) -> bool {
+    fn try_swap(&self, updates: &[RefUpdate]) -> bool {
         let mut state = self.world.state();
-        let holds = |update: &Update| {
+        let holds = |update: &RefUpdate| {
             let tip = state.git.refs[self.url].get(&update.name);
             let is_unfenced = state.fence == Fence::Removed && update.name.starts_with(RECORDS);
             tip == update.old.as_ref() || tip == update.new.as_ref() || is_unfenced
@@ -115,7 +115,7 @@ impl Repo for Copy {
     }
 
     /// No gap follows, since a fetch is how a lease is checked.
-    fn fetch_as(&self, _: FetchScope) -> Result<()> {
+    fn fetch_with_scope(&self, _: FetchScope) -> Result<()> {
         self.world.gap();
         self.world.request()?;
         let remote = self.world.state().git.refs[self.url].clone();
@@ -130,7 +130,7 @@ impl Repo for Copy {
         unreachable!("no simulated issue reviews a pull request")
     }
 
-    fn push(&self, updates: &[Update]) -> Result<Pushed> {
+    fn push(&self, updates: &[RefUpdate]) -> Result<Pushed> {
         if updates.iter().any(|update| update.name.starts_with(RECORDS)) {
             self.world.gap()
         } else {
@@ -139,10 +139,11 @@ impl Repo for Copy {
         self.world.request()?;
         if !self.try_swap(updates) {
             self.fetch()?;
-            let has_arrived = |update: &Update| match (&update.new, self.with(|refs| refs.get(&update.name).cloned())) {
-                (Some(new), Some(tip)) => self.world.state().git.history.is_ancestor(new, &tip),
-                (new, tip) => *new == tip,
-            };
+            let has_arrived =
+                |update: &RefUpdate| match (&update.new, self.with(|refs| refs.get(&update.name).cloned())) {
+                    (Some(new), Some(tip)) => self.world.state().git.history.is_ancestor(new, &tip),
+                    (new, tip) => *new == tip,
+                };
             return Ok(if updates.iter().all(has_arrived) {
                 Pushed::Accepted
             } else {
@@ -196,7 +197,7 @@ impl Repo for Copy {
         Ok(false)
     }
 
-    fn restore(&self, _: &CommitId, _: &CommitId, _: &[String], _: &CommitMeta) -> Result<CommitId> {
+    fn restore_paths(&self, _: &CommitId, _: &CommitId, _: &[String], _: &CommitMeta) -> Result<CommitId> {
         unreachable!("the simulated project has no `setup`")
     }
 
@@ -235,7 +236,7 @@ impl Repo for Copy {
             .map(|text| text.as_bytes().to_vec()))
     }
 
-    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
+    fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<TreeFile>> {
         let state = self.world.state();
         let is_within = |name: &str| {
             name.strip_prefix(path)
@@ -249,15 +250,15 @@ impl Repo for Copy {
             .iter()
             .filter(|(name, _)| is_within(name));
         Ok(files
-            .map(|(name, text)| File {
+            .map(|(name, text)| TreeFile {
                 path: name.to_string(),
                 version: fingerprint(text),
             })
             .collect())
     }
 
-    fn names(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
-        let name = |file: File| Some(file.path.strip_prefix(folder)?.split('/').nth(1)?.to_owned());
+    fn list_folder(&self, commit: &CommitId, folder: &str) -> Result<Vec<String>> {
+        let name = |file: TreeFile| Some(file.path.strip_prefix(folder)?.split('/').nth(1)?.to_owned());
         Ok(Vec::from_iter(
             self.files(commit, folder)?
                 .into_iter()
@@ -270,7 +271,7 @@ impl Repo for Copy {
         Ok(self.world.state().git.history.is_ancestor(ancestor, of))
     }
 
-    fn changed(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
+    fn changed_paths(&self, from: &CommitId, to: &CommitId) -> Result<Vec<String>> {
         Ok(self.world.state().git.history.changed(from, to))
     }
 
@@ -295,7 +296,7 @@ impl Repo for Copy {
             .apply((change.from, change.to), &[onto], &label.message))
     }
 
-    fn tidy(&self) -> Result<()> {
+    fn run_maintenance(&self) -> Result<()> {
         Ok(())
     }
 
@@ -339,7 +340,7 @@ impl Checkout for Folder {
         Ok(Vec::new())
     }
 
-    fn tracked(&self) -> Result<Vec<String>> {
+    fn tracked_paths(&self) -> Result<Vec<String>> {
         Ok(self.0.state().git.folders[&self.1]
             .tree
             .keys()
@@ -352,19 +353,19 @@ impl Checkout for Folder {
         Ok(())
     }
 
-    fn untracked(&self) -> Result<Vec<PathBuf>> {
+    fn untracked_paths(&self) -> Result<Vec<PathBuf>> {
         Ok(Vec::new())
     }
 
-    fn move_out(&self, _: &[PathBuf], _: &Path, _: &dyn Fn(&Path) -> bool) -> Result<Vec<String>> {
+    fn move_untracked_out(&self, _: &[PathBuf], _: &Path, _: &dyn Fn(&Path) -> bool) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
-    fn drop_rebuilt(&self, _: &[String], _: &Path) -> Result<Vec<String>> {
+    fn remove_rebuilt(&self, _: &[String], _: &Path) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
 
-    fn sweep(&self, _: &[String]) -> Result<()> {
+    fn remove_untracked(&self, _: &[String]) -> Result<()> {
         Ok(())
     }
 
@@ -376,8 +377,8 @@ impl Checkout for Folder {
         unreachable!("the simulated project copies nothing")
     }
 
-    fn review(&self, _: &CheckoutSpec, _: &CommitId, _: &CommitId) -> Result<GitWork> {
-        Ok(GitWork::default())
+    fn review(&self, _: &CheckoutSpec, _: &CommitId, _: &CommitId) -> Result<GitReview> {
+        Ok(GitReview::default())
     }
 
     fn snapshot(&self, parent: &CommitId, label: &CommitMeta) -> Result<CommitId> {
@@ -388,7 +389,7 @@ impl Checkout for Folder {
         false
     }
 
-    fn set_aside(&self, _: &Path) -> Result<()> {
+    fn move_to(&self, _: &Path) -> Result<()> {
         unreachable!("a simulated snapshot never fails")
     }
 
@@ -396,14 +397,14 @@ impl Checkout for Folder {
         false
     }
 
-    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
+    fn prepare_output(&self, path: &str, text: Option<&str>) -> Result<()> {
         self.with(|files, _| {
             files.tree.remove(path);
             files.tree.extend(text.map(|text| (path.into(), text.into())));
         })
     }
 
-    fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
+    fn read_output(&self, path: &str) -> Result<Option<Vec<u8>>> {
         self.with(|files, _| {
             files
                 .written

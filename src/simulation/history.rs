@@ -40,7 +40,7 @@ impl History {
             tree.remove(path.as_str());
             tree.extend(text.as_deref().map(|text| (path.as_str().into(), text.into())));
         }
-        self.add(&draft.parents, tree, &draft.label.message)
+        self.add(&draft.parents, tree, &draft.meta.message)
     }
 
     /// The commits that any of `tips` builds on, themselves included.

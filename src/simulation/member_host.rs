@@ -12,15 +12,15 @@ use super::board::Client;
 use super::clock::Crash;
 use super::git::Copy;
 use super::world::{APP, LEASE, TEAM, World};
-use crate::agent::{Agent, Checked, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
+use crate::agent::{Agent, CheckResult, Job, JobPaths, OnTick, SandboxConfig, TokenEnv};
 use crate::board::CacheHorizon;
-use crate::engine::state::audit::Entry;
+use crate::engine::state::audit::AuditEntry;
 use crate::engine::{
     AdvisoryLock, AgentRunner, Credentials, LocalLock, LockMode, Machine, MemberLog, Pass, Peers, ScopedToken, Session,
     StepError, Stop, StopSignal, TeamBackend, Worker, Workspace, WorkspaceFiles,
 };
 use crate::git::Repo;
-use crate::guard::{Guard, Places, Secrets};
+use crate::guard::{Guard, GuardPaths, Secrets};
 use crate::team::scope::Skill;
 use crate::team::{CodingAgent, Manifest, Permissions, Project};
 use crate::util::error::Result;
@@ -175,7 +175,7 @@ impl Machine for Computer {
         Ok(None)
     }
 
-    fn audit(&self, _: &Entry) -> Result<()> {
+    fn audit(&self, _: &AuditEntry) -> Result<()> {
         Ok(())
     }
 
@@ -237,16 +237,16 @@ impl AgentRunner for SimulatedMember {
 
     fn sandbox_config(&self, _: &Guard, paths: JobPaths) -> Result<SandboxConfig> {
         Ok(SandboxConfig {
-            area: paths,
+            job_paths: paths,
             ..SandboxConfig::default()
         })
     }
 
-    fn guard_places(&self) -> Places {
-        Places::default()
+    fn guard_places(&self) -> GuardPaths {
+        GuardPaths::default()
     }
 
-    fn run_check(&self, _: &str, _: &Job, on_tick: &mut OnTick) -> Result<Checked> {
+    fn run_check(&self, _: &str, _: &Job, on_tick: &mut OnTick) -> Result<CheckResult> {
         Ok(Model(self.world.clone()).check(on_tick))
     }
 

@@ -6,7 +6,7 @@ use super::audit::{self, Approval};
 use super::git::{MAIN, RECORDS};
 use super::world::{APP, State, TEAM, World};
 use crate::board::NewIssue;
-use crate::git::{CommitId, CommitMeta, NewCommit, Update};
+use crate::git::{CommitId, CommitMeta, NewCommit, RefUpdate};
 use crate::workflow::model::issue::{Comment, Issue, IssueNumber};
 
 /// After the faults, this is many times what the longest backoff and the remaining work need.
@@ -100,7 +100,7 @@ fn respond(state: &mut State, issue: &Issue) {
             .unwrap()
             .last_mut()
             .unwrap()
-            .altered = (login, words) == ("owner", "Approved");
+            .is_edited_or_hidden = (login, words) == ("owner", "Approved");
     } else {
         state.evidence.answered.insert((number, asked.id));
         answer(state, number, &asked);
@@ -158,7 +158,7 @@ fn push(state: &mut State, url: &'static str, branch: &str, path: &str, text: &s
         &[(path.to_owned(), Some(text.to_owned()))],
         &label,
     ));
-    state.set_refs(url, &[Update::new(name, Some(&tip), &commit)]);
+    state.set_refs(url, &[RefUpdate::new(name, Some(&tip), &commit)]);
 }
 
 fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {

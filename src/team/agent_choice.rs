@@ -19,7 +19,7 @@ pub struct AgentPreference {
 
 /// The agent and the model that work a step.
 #[derive(Debug, Clone)]
-pub struct Choice<'a> {
+pub struct AgentChoice<'a> {
     pub agent: &'a CodingAgent,
     pub model: Option<String>,
 }
@@ -53,7 +53,7 @@ fn read_agent_id(field: Field, manifest: &Manifest) -> Option<String> {
 
 /// Returns the value of an issue's `<prefix>/<value>` label. An issue may have at most one such label.
 fn single_label_value(issue: &Issue, prefix: &str) -> Result<Option<String>, String> {
-    let values: Vec<_> = issue.labelled(prefix).collect();
+    let values: Vec<_> = issue.label_values(prefix).collect();
     match values[..] {
         [] => Ok(None),
         [value] if is_model_name(value) => Ok(Some(value.to_owned())),
@@ -62,7 +62,7 @@ fn single_label_value(issue: &Issue, prefix: &str) -> Result<Option<String>, Str
     }
 }
 
-impl<'a> Choice<'a> {
+impl<'a> AgentChoice<'a> {
     fn with_default_model(agent: &'a CodingAgent) -> Self {
         Self {
             agent,
@@ -105,20 +105,20 @@ impl Manifest {
     /// Chooses the agent and the model for a step. `default_agent` is this machine's default.
     ///
     /// The error says what is wrong with the issue's labels.
-    pub fn choose<'a>(
+    pub fn choose_agent<'a>(
         &'a self,
         default_agent: &'a CodingAgent,
         member: &Member,
         hat: &Hat,
         issue: Option<&Issue>,
-    ) -> Result<Choice<'a>, String> {
+    ) -> Result<AgentChoice<'a>, String> {
         let from_labels = match issue {
             Some(issue) => AgentPreference::from_labels(issue)?,
             None => AgentPreference::default(),
         };
 
-        let mut choice = Choice::with_default_model(default_agent);
-        for preference in [&member.wish, &hat.wish, &from_labels] {
+        let mut choice = AgentChoice::with_default_model(default_agent);
+        for preference in [&member.preference, &hat.preference, &from_labels] {
             if let Some(id) = &preference.agent
                 && !same_name(id, &choice.agent.id)
             {
@@ -129,7 +129,7 @@ impl Manifest {
                     ));
                 };
                 // A model that was meant for another agent does not carry over.
-                choice = Choice::with_default_model(agent);
+                choice = AgentChoice::with_default_model(agent);
             }
             if let Some(model) = &preference.model {
                 choice.model = Some(model.clone());
@@ -139,14 +139,14 @@ impl Manifest {
     }
 
     /// Returns the choice, followed by its agent's chain of fallbacks. The chain ends where it would repeat an agent.
-    pub fn with_fallbacks<'a>(&'a self, choice: Choice<'a>) -> Vec<Choice<'a>> {
+    pub fn with_fallbacks<'a>(&'a self, choice: AgentChoice<'a>) -> Vec<AgentChoice<'a>> {
         let mut current = choice.agent;
         let mut choices = vec![choice];
         while let Some(fallback) = self.fallback_of(current) {
             if choices.iter().any(|earlier| earlier.agent.id == fallback.id) {
                 break;
             }
-            choices.push(Choice::with_default_model(fallback));
+            choices.push(AgentChoice::with_default_model(fallback));
             current = fallback;
         }
         choices

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::fields::{Field, Map};
-use crate::agent::{Protocol, UsageReporting};
+use crate::agent::{Protocol, UsageTiming};
 use crate::workflow::lint::check::suggestion;
 use crate::workflow::model::problem::Level;
 
-const REPORTS: [(&str, Reports); 3] = [
-    ("cost", Reports::Cost),
-    ("tokens", Reports::Tokens),
-    ("nothing", Reports::Nothing),
+const REPORTS: [(&str, UsageReporting); 3] = [
+    ("cost", UsageReporting::Cost),
+    ("tokens", UsageReporting::Tokens),
+    ("nothing", UsageReporting::Nothing),
 ];
 
 const CLAUDE_CODE: KnownProgram = KnownProgram {
@@ -20,7 +20,7 @@ const CLAUDE_CODE: KnownProgram = KnownProgram {
     native_protocol: Protocol::ClaudeCode,
     context_file: "CLAUDE.md",
     agent_dir: ".claude",
-    reports: Reports::Cost,
+    reports: UsageReporting::Cost,
 };
 const KNOWN_PROGRAMS: [KnownProgram; 4] = [
     CLAUDE_CODE,
@@ -31,7 +31,7 @@ const KNOWN_PROGRAMS: [KnownProgram; 4] = [
         native_protocol: Protocol::Codex,
         context_file: "AGENTS.md",
         agent_dir: ".agents",
-        reports: Reports::Tokens,
+        reports: UsageReporting::Tokens,
     },
     KnownProgram {
         id: "gemini",
@@ -40,7 +40,7 @@ const KNOWN_PROGRAMS: [KnownProgram; 4] = [
         native_protocol: Protocol::GeminiStream,
         context_file: "GEMINI.md",
         agent_dir: ".agents",
-        reports: Reports::Tokens,
+        reports: UsageReporting::Tokens,
     },
     KnownProgram {
         id: "opencode",
@@ -49,7 +49,7 @@ const KNOWN_PROGRAMS: [KnownProgram; 4] = [
         native_protocol: Protocol::OpenCodeStream,
         context_file: "AGENTS.md",
         agent_dir: ".agents",
-        reports: Reports::Cost,
+        reports: UsageReporting::Cost,
     },
 ];
 
@@ -74,7 +74,7 @@ pub struct CodingAgent {
     pub model: Option<String>,
     /// The id of the agent that works while this agent is paused.
     pub fallback: Option<String>,
-    pub reports: Reports,
+    pub reports: UsageReporting,
     /// The name of the file, in the team's, member's and project's folders, that holds context for this agent.
     pub context_file: Option<String>,
     /// The folder of the workspace in which this agent looks for skills.
@@ -85,7 +85,7 @@ pub struct CodingAgent {
 
 /// What an agent reports about its usage.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reports {
+pub enum UsageReporting {
     Cost,
     Tokens,
     Nothing,
@@ -108,7 +108,7 @@ struct KnownProgram {
     native_protocol: Protocol,
     context_file: &'static str,
     agent_dir: &'static str,
-    reports: Reports,
+    reports: UsageReporting,
 }
 
 /// Returns the id and the binary of each program that `bm` knows.
@@ -216,8 +216,8 @@ fn read_agent(field: Field, ids: &[&str]) -> Option<CodingAgent> {
     let program = program_speaking(protocol).or(program_by_name);
     let default_reports = match program {
         // A known program that is run as a plain command is not asked for its usage.
-        Some(program) if protocol.spec().usage_reporting != UsageReporting::OptIn => program.reports,
-        _ => Reports::Nothing,
+        Some(program) if protocol.spec().usage_timing != UsageTiming::OptIn => program.reports,
+        _ => UsageReporting::Nothing,
     };
     let default_context_file = program.map(|program| program.context_file.to_owned());
     let default_agent_dir = program.map(|program| program.agent_dir.to_owned());

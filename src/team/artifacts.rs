@@ -2,7 +2,7 @@
 
 use super::fields::Field;
 use crate::workflow::model::problem::Level;
-use crate::workflow::rules::proposals::Allowance;
+use crate::workflow::rules::proposals::AllowedProposals;
 use crate::workflow::{Artifact, Format};
 
 /// Reads one entry of `artifacts`. The entry's key is the artifact's name.
@@ -38,9 +38,9 @@ pub(super) fn read(field: Field) -> Option<Artifact> {
 }
 
 /// Reads `proposes`, which says what the artifact may ask `bm` to do on the board.
-fn read_allowance(field: Field) -> Allowance {
+fn read_allowance(field: Field) -> AllowedProposals {
     let mut map = field.map();
-    let allowance = Allowance {
+    let allowance = AllowedProposals {
         labels: map.texts("labels"),
         comment: map.flag("comment").unwrap_or(false),
         duplicate: map.flag("duplicate").unwrap_or(false),

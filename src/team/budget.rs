@@ -1,9 +1,9 @@
 //! Reads the manifest's `budget`, and checks that its caps can be enforced on each agent.
 
-use super::agents::Reports;
+use super::agents::UsageReporting;
 use super::fields::{Field, Map};
 use super::{CodingAgent, Manifest};
-use crate::agent::UsageReporting;
+use crate::agent::UsageTiming;
 use crate::util::text::code_list;
 use crate::workflow::lint::check::suggestion;
 use crate::workflow::model::problem::Level;
@@ -14,7 +14,7 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
     let mut budget = Budget::default();
     let configured_caps = read_caps(&mut map, &mut budget);
     if !configured_caps.is_empty() {
-        budget.is_chosen = true;
+        budget.has_explicit_cap = true;
     }
     budget.advisory = match map.get("advisory") {
         Some(advisory) => read_advisory(advisory, agents),
@@ -26,10 +26,10 @@ pub(super) fn read(field: Field, agents: &[CodingAgent]) -> Budget {
     let has_run_cap = configured_caps.contains(&Cap::Run);
     for agent in agents {
         let id = &agent.id;
-        let reports_late = agent.protocol.spec().usage_reporting == UsageReporting::PossiblyAtEnd;
-        if let Some(reason) = agent.escapes(&budget, agent.model.as_deref()) {
+        let reports_late = agent.protocol.spec().usage_timing == UsageTiming::PossiblyAtEnd;
+        if let Some(reason) = agent.why_budget_is_unenforceable(&budget, agent.model.as_deref()) {
             field.error(reason);
-        } else if has_run_cap && reports_late && budget.binds(id) {
+        } else if has_run_cap && reports_late && budget.applies_to(id) {
             field.warning(format!(
                 "`{id}` may report its usage only at its end, so the `run` cap can stop only its next run"
             ));
@@ -114,10 +114,10 @@ fn read_price(field: Field) -> Option<(String, Price)> {
 
 impl Manifest {
     /// Returns a warning that names the agents that no cap can stop, for a person who sets a cap by hand.
-    pub fn unbound_agents(&self) -> Option<String> {
+    pub fn uncapped_agents_warning(&self) -> Option<String> {
         let mut ids = Vec::new();
         for agent in &self.agents {
-            if agent.reports == Reports::Nothing || !self.budget.binds(&agent.id) {
+            if agent.reports == UsageReporting::Nothing || !self.budget.applies_to(&agent.id) {
                 ids.push(&agent.id);
             }
         }
@@ -135,25 +135,25 @@ impl CodingAgent {
     /// Returns the reason, if there is one, why the team's caps cannot be enforced on this agent with this model.
     ///
     /// The default caps count only what an agent reports, so a team that set no cap never gets a reason.
-    pub fn escapes(&self, budget: &Budget, model: Option<&str>) -> Option<String> {
+    pub fn why_budget_is_unenforceable(&self, budget: &Budget, model: Option<&str>) -> Option<String> {
         const ALTERNATIVE: &str = "or list it under `budget.advisory`";
 
         let id = &self.id;
-        if !budget.is_chosen || !budget.binds(id) {
+        if !budget.has_explicit_cap || !budget.applies_to(id) {
             return None;
         }
         match self.reports {
-            Reports::Nothing => Some(format!(
+            UsageReporting::Nothing => Some(format!(
                 "the budget cannot be enforced: `{id}` reports no usage. Set its `reports` if it does, {ALTERNATIVE}"
             )),
-            Reports::Tokens if budget.listed_price(model).is_none() => {
+            UsageReporting::Tokens if budget.listed_price(model).is_none() => {
                 let price_key = model.unwrap_or(Budget::DEFAULT_PRICE);
                 Some(format!(
                     "the budget cannot be enforced: `{id}` reports only tokens. Add `{price_key}` to `budget.prices`, \
                      {ALTERNATIVE}"
                 ))
             }
-            Reports::Tokens | Reports::Cost => None,
+            UsageReporting::Tokens | UsageReporting::Cost => None,
         }
     }
 }

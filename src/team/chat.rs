@@ -26,7 +26,7 @@ pub enum Platform {
 pub struct Chat {
     pub bridge: Option<String>,
     /// The bridges that `bm init` offers, each as its name and its description.
-    pub offered: Vec<(String, String)>,
+    pub offered_bridges: Vec<(String, String)>,
     /// The name of the operator's account on a bridge that runs on this machine.
     pub operator: String,
     /// `None` for a bridge whose protocol `bm` does not speak.
@@ -87,7 +87,7 @@ pub fn folder(bridge: &str) -> String {
 }
 
 /// Returns whether a bridge is built in, or has a plugin among `files`. A plugin that cannot be read does not count.
-pub fn exists(files: &dyn Files, bridge: &str) -> bool {
+pub fn bridge_exists(files: &dyn Files, bridge: &str) -> bool {
     if BUILT_IN.contains(&bridge) {
         return true;
     }
@@ -96,7 +96,7 @@ pub fn exists(files: &dyn Files, bridge: &str) -> bool {
 }
 
 /// Returns the text of a manifest with its `bridge` set. Every other line stays as it is.
-pub fn choose(manifest: &str, bridge: &str) -> String {
+pub fn with_bridge(manifest: &str, bridge: &str) -> String {
     let new_line = format!("bridge: {bridge}");
     let mut lines: Vec<_> = manifest.trim_end().lines().collect();
     match lines.iter().position(|line| line.starts_with("bridge:")) {
@@ -114,7 +114,7 @@ pub(super) fn read(manifest: &mut Map, files: &dyn Files) -> Chat {
     let mut chat = Chat {
         platform: bridge.as_deref().and_then(Platform::of_bridge),
         bridge,
-        offered,
+        offered_bridges: offered,
         operator: operator.unwrap_or_else(|| DEFAULT_OPERATOR_ACCOUNT.to_owned()),
         ..Chat::default()
     };
@@ -126,7 +126,7 @@ pub(super) fn read(manifest: &mut Map, files: &dyn Files) -> Chat {
 
 fn read_bridge(field: Field, files: &dyn Files) -> Option<String> {
     let name = field.plain_name()?;
-    if !exists(files, &name) {
+    if !bridge_exists(files, &name) {
         let folder = folder(&name);
         let built_in = code_list(BUILT_IN);
         field.warning(format!(

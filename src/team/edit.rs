@@ -19,7 +19,7 @@ const IDENTITY_FILES: [&str; 4] = [".botminter.yml", ".botminter.yaml", "botmint
 const DEFAULT_INDENT: usize = 2;
 
 /// Returns the lowest number, with at least two digits, that no member of this role has as its name.
-pub fn free_name(role: &str, members: &[Member]) -> String {
+pub fn unused_name(role: &str, members: &[Member]) -> String {
     let mut number = 1;
     loop {
         let name = format!("{number:02}");

@@ -143,7 +143,7 @@ impl Document {
         file: String,
         text: &str,
         line_offset: usize,
-        invalid: &yaml::Invalid,
+        invalid: &yaml::ParseError,
         reporter: &Reporter,
     ) -> Option<Self> {
         let message = format!("invalid YAML: {}", invalid.message);

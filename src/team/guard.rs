@@ -23,10 +23,10 @@ const SEVERITIES: [(&str, Severity); 3] = [
 pub(super) fn read(field: Field) -> Guard {
     let mut map = field.map();
     let mut guard = match map.one_of("profile", &Profile::NAMED) {
-        Some(profile) => Guard::of(profile),
+        Some(profile) => Guard::for_profile(profile),
         None => Guard::default(),
     };
-    guard.is_chosen = true;
+    guard.is_configured = true;
 
     read_sandbox(&mut map, &mut guard);
     guard.rules = map.list_of("rules", read_rule);

@@ -6,10 +6,10 @@ use super::fields::Field;
 use crate::util::text::code_list;
 use crate::workflow::model::problem::Level;
 use crate::workflow::rules::comment_command;
-use crate::workflow::rules::intake::{DATE, Intake, Schedule, Source};
+use crate::workflow::rules::intake::{DATE_PLACEHOLDER, IntakeRule, Schedule, Source};
 
 /// Reads an item of `intake`.
-pub(super) fn read_rule(field: Field) -> Option<Intake> {
+pub(super) fn read_rule(field: Field) -> Option<IntakeRule> {
     let mut map = field.map();
     let take = map.get("take");
     let command = map.get("command");
@@ -40,7 +40,7 @@ pub(super) fn read_rule(field: Field) -> Option<Intake> {
     };
     let is_for_anyone = from.and_then(|from| from.one_of(&[("approvers", false), ("anyone", true)]));
 
-    Some(Intake {
+    Some(IntakeRule {
         source,
         is_for_anyone: is_for_anyone.unwrap_or(false),
         status: status?.text()?,
@@ -78,7 +78,7 @@ pub(super) fn read_schedule(field: Field) -> Option<Schedule> {
     };
     let title = match title {
         Some(title) if !title.is_empty() => title,
-        _ => format!("{name}, {DATE}"),
+        _ => format!("{name}, {DATE_PLACEHOLDER}"),
     };
     let schedule = Schedule {
         cron,
@@ -107,9 +107,9 @@ fn read_template(field: Field) -> Option<String> {
         };
         // Braces around anything but letters are ordinary text, such as JSON.
         let placeholder = ["{", name, "}"].concat();
-        if placeholder != DATE && name.chars().all(char::is_alphabetic) {
+        if placeholder != DATE_PLACEHOLDER && name.chars().all(char::is_alphabetic) {
             field.invalid_value(&format!(
-                "has `{placeholder}`, which is no variable; use `{DATE}`, or remove it"
+                "has `{placeholder}`, which is no variable; use `{DATE_PLACEHOLDER}`, or remove it"
             ));
         }
     }

@@ -14,7 +14,7 @@ use crate::workflow::model::layout::scope_of;
 /// The kind of scope that a file applies to. The variants are ordered from the widest to the narrowest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
-pub enum Reach {
+pub enum ScopeKind {
     Team,
     Project,
     Member,
@@ -25,7 +25,7 @@ pub enum Reach {
 /// A knowledge or invariant file, without its text.
 #[derive(Debug, Serialize)]
 pub struct Entry {
-    pub scope: Reach,
+    pub scope: ScopeKind,
     /// `knowledge` or `invariant`.
     pub kind: &'static str,
     pub path: String,
@@ -55,7 +55,7 @@ pub struct Page {
 
 /// What the path of a knowledge or invariant file says about it.
 struct Classification {
-    scope: Reach,
+    scope: ScopeKind,
     kind: &'static str,
 }
 
@@ -63,14 +63,14 @@ struct Classification {
 pub fn list(files: &dyn Files) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
     for folder in ["knowledge", "invariants", "projects", "members"] {
-        entries.extend(below(files, folder)?);
+        entries.extend(list_below(files, folder)?);
     }
     entries.sort_by_key(|entry| entry.scope);
     Ok(entries)
 }
 
 /// Lists the knowledge and invariant files below one folder.
-pub fn below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
+pub fn list_below(files: &dyn Files, folder: &str) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
     for path in files.list(folder)? {
         if let Some(Classification { scope, kind }) = classify(&path) {
@@ -125,17 +125,17 @@ fn classify(path: &str) -> Option<Classification> {
     };
     let parts: Vec<_> = scope_folder.split_terminator('/').collect();
     let scope = match parts[..] {
-        [] => Reach::Team,
-        ["projects", _] => Reach::Project,
-        ["members", _] => Reach::Member,
-        ["members", _, "projects", _] => Reach::MemberProject,
-        ["members", _, "hats", _] => Reach::Hat,
+        [] => ScopeKind::Team,
+        ["projects", _] => ScopeKind::Project,
+        ["members", _] => ScopeKind::Member,
+        ["members", _, "projects", _] => ScopeKind::MemberProject,
+        ["members", _, "hats", _] => ScopeKind::Hat,
         _ => return None,
     };
     Some(Classification { scope, kind })
 }
 
-impl fmt::Display for Reach {
+impl fmt::Display for ScopeKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Team => "team",

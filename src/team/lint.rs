@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use super::files::{Files, ignore_unreadable, is_markdown};
 use super::loader::may_have_lost_hats;
-use super::{PROCESS, Team, edit};
+use super::{PROCESS_FILE, Team, edit};
 use crate::guard::Severity;
 use crate::guard::skills::{self, FileFormat};
 use crate::util::error::Result;
@@ -58,17 +58,17 @@ fn workflow_problems(files: &dyn Files, team: &Team) -> Result<Vec<Problem>> {
     let mut problems = team.staffing_warnings();
 
     // In a team that BotMinter made, prose hats move cards along edges that the manifest does not have.
-    if !workflow.is_inherited {
+    if !workflow.is_legacy {
         let flow_problems = flow::check(workflow, |status| team.changes_code(status), &team.manifest.file);
         problems.extend(flow_problems);
         problems.extend(unverified_projects(files, team)?);
     }
 
-    if let Some(process) = files.text(PROCESS)?
-        && let Some(line) = graph::stale_at(&process, workflow)
+    if let Some(process) = files.text(PROCESS_FILE)?
+        && let Some(line) = graph::stale_diagram_line(&process, workflow)
     {
         let message = "the diagram no longer shows the workflow";
-        problems.push(warning(PROCESS, line, message).fix("run `bm graph --write`"));
+        problems.push(warning(PROCESS_FILE, line, message).fix("run `bm graph --write`"));
     }
     Ok(problems)
 }
@@ -144,7 +144,7 @@ fn missing_owner(team: &Team, scope: &str) -> Option<String> {
 /// Warns about each folder under `roles/` that the manifest does not list.
 fn unlisted_roles(team: &Team) -> Vec<Problem> {
     let mut problems = Vec::new();
-    for role in &team.skeletons {
+    for role in &team.role_templates {
         if team.manifest.role(&role.name).is_none() {
             let message = "the manifest lists no such role, so it cannot be hired";
             problems.push(warning(&format!("roles/{}", role.name), 1, message));
@@ -165,7 +165,7 @@ fn text_problems(files: &dyn Files, team: &Team, paths: &[String]) -> Vec<Proble
         let bytes = ignore_unreadable(files.read(path), path).unwrap_or_default();
 
         let is_role_file = path.starts_with("roles/") && !path.contains("/skills/");
-        if is_role_file && !team.workflow().is_inherited {
+        if is_role_file && !team.workflow().is_legacy {
             problems.extend(unknown_placeholders(path, &decode(&bytes)));
         }
         if let Some(line) = mixed_encoding_line(&bytes) {
@@ -305,9 +305,9 @@ fn models_in_use(team: &Team) -> BTreeSet<&str> {
         models.extend(agent.model.as_deref());
     }
     for member in &team.members {
-        models.extend(member.wish.model.as_deref());
+        models.extend(member.preference.model.as_deref());
         for hat in &member.hats {
-            models.extend(hat.wish.model.as_deref());
+            models.extend(hat.preference.model.as_deref());
         }
     }
     models

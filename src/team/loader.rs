@@ -14,7 +14,7 @@ use crate::workflow::model::problem::{Problem, ProblemKind};
 const APP_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
 
 /// As much of a team as could be read, and everything that is wrong with it.
-pub struct Loaded {
+pub struct LoadResult {
     /// `None` if the manifest is missing or cannot be parsed.
     pub team: Option<Team>,
     /// Sorted by file and line.
@@ -26,22 +26,25 @@ pub fn has_manifest(dir: &Path) -> bool {
 }
 
 /// Loads a team. A mistake in its files is returned as a problem, and not as an error.
-pub fn load(files: &dyn Files) -> Result<Loaded> {
+pub fn load(files: &dyn Files) -> Result<LoadResult> {
     load_with(files, |_, _| Ok(()))
 }
 
 /// Loads a team, and lets `adjust` change the team and its problems before its parts are checked against each other.
-pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Problem>) -> Result<()>) -> Result<Loaded> {
+pub fn load_with(
+    files: &dyn Files,
+    adjust: impl FnOnce(&mut Team, &mut Vec<Problem>) -> Result<()>,
+) -> Result<LoadResult> {
     let reporter = Reporter::default();
     let Some(manifest) = manifest::load(files, &reporter) else {
-        return Ok(Loaded {
+        return Ok(LoadResult {
             team: None,
             problems: reporter.into_problems(),
         });
     };
     let mut team = Team {
         members: member::load_all(files, "members", &manifest, &reporter)?,
-        skeletons: member::load_all(files, "roles", &manifest, &reporter)?,
+        role_templates: member::load_all(files, "roles", &manifest, &reporter)?,
         invariants: invariant::load_all(files, &manifest, &reporter)?,
         manifest,
         warnings: Vec::new(),
@@ -55,7 +58,7 @@ pub fn load_with(files: &dyn Files, adjust: impl FnOnce(&mut Team, &mut Vec<Prob
     if !may_lack_hats {
         check_across_files(&team, &reporter);
     }
-    Ok(Loaded {
+    Ok(LoadResult {
         team: Some(team),
         problems: reporter.into_problems(),
     })
@@ -105,18 +108,21 @@ fn check_hat_against_budget(team: &Team, member: &Member, hat: &Hat, reporter: &
     let Some(default_agent) = manifest.agent(&manifest.default_agent) else {
         return;
     };
-    let Ok(choice) = manifest.choose(default_agent, member, hat, None) else {
+    let Ok(choice) = manifest.choose_agent(default_agent, member, hat, None) else {
         return;
     };
 
-    if let Some(reason) = choice.agent.escapes(&manifest.budget, choice.model.as_deref()) {
+    if let Some(reason) = choice
+        .agent
+        .why_budget_is_unenforceable(&manifest.budget, choice.model.as_deref())
+    {
         reporter.error(&member.hat_file, hat.line, reason);
     }
 }
 
-impl Loaded {
+impl LoadResult {
     /// Returns the team, or an error if any problem is an error. `source` says where the team's files are.
-    pub fn into_sound(self, source: &str) -> Result<Team> {
+    pub fn into_valid_team(self, source: &str) -> Result<Team> {
         let errors: Vec<_> = self.problems.iter().filter(|problem| problem.is_error()).collect();
         if errors.is_empty()
             && let Some(team) = self.team

@@ -47,7 +47,7 @@ pub struct Member {
     pub emoji: String,
     /// Whether the member's background loop keeps running when it has nothing to do.
     pub is_persistent: bool,
-    pub wish: AgentPreference,
+    pub preference: AgentPreference,
     /// Rules in prose that go into the prompt of every hat.
     pub guardrails: Vec<String>,
     pub hats: Vec<Hat>,
@@ -69,7 +69,7 @@ pub struct Hat {
     pub access: Access,
     /// `None` gives the hat no GitHub token.
     pub permissions: Option<Permissions>,
-    pub wish: AgentPreference,
+    pub preference: AgentPreference,
     /// The hat's line in its member's hat file.
     pub line: usize,
 }
@@ -128,7 +128,7 @@ impl Access {
 impl Member {
     /// Returns the hat with which this member works a status.
     pub fn hat_for(&self, status: &Status) -> Option<&Hat> {
-        self.hat_on(self.event_for(status)?)
+        self.hat_for_event(self.event_for(status)?)
     }
 
     /// Returns the event of a hat step, or of a status that is delegated to this member.
@@ -141,7 +141,7 @@ impl Member {
     }
 
     /// Returns the hat that an event triggers. A trigger that spells the event out wins over a trigger with a `*`.
-    pub fn hat_on(&self, event: &str) -> Option<&Hat> {
+    pub fn hat_for_event(&self, event: &str) -> Option<&Hat> {
         self.hat_with_trigger(|trigger| same_name(trigger, event))
             .or_else(|| self.hat_with_trigger(|trigger| matches_wildcard(trigger, event)))
     }
@@ -178,14 +178,14 @@ impl Member {
         let status = record.status_in(workflow);
         match work {
             Work::RunHat => status.is_some_and(|status| status.steps().any(|step| self.may_work(step, record))),
-            _ => work.is_open_to(&self.role, status),
+            _ => work.is_allowed_for_role(&self.role, status),
         }
     }
 
     /// Returns whether this member has the hat for a status, and would not be reviewing its own code there.
     pub fn may_work(&self, status: &Status, record: &Record) -> bool {
         let must_be_independent = matches!(&status.step, Step::Hat(step) if step.is_independent);
-        if must_be_independent && record.authors.contains(&self.name) {
+        if must_be_independent && record.code_authors.contains(&self.name) {
             return false;
         }
         self.hat_for(status).is_some()
@@ -241,7 +241,7 @@ fn load(files: &dyn Files, folder: &str, name: &str, manifest: &Manifest, report
         role: resolve_role(name, identity.role, manifest),
         emoji: identity.emoji.unwrap_or_else(|| DEFAULT_EMOJI.to_owned()),
         is_persistent: true,
-        wish: identity.preference,
+        preference: identity.preference,
         guardrails: Vec::new(),
         hats: Vec::new(),
         hat_file: format!("{folder}/ralph.yml"),
@@ -355,7 +355,7 @@ fn read_hat(field: Field, files: &dyn Files, manifest: &Manifest) -> Hat {
         instructions,
         access,
         permissions,
-        wish: preference,
+        preference,
         line: field.line,
     }
 }

@@ -34,11 +34,11 @@ mod views;
 
 use serde::Serialize;
 
-pub use agent_choice::{AgentPreference, Choice};
-pub use agents::{CodingAgent, Reports, known_agents};
+pub use agent_choice::{AgentChoice, AgentPreference};
+pub use agents::{CodingAgent, UsageReporting, known_agents};
 pub use invariant::Invariant;
 pub use lint::lint;
-pub use loader::{Loaded, has_manifest, load, load_with};
+pub use loader::{LoadResult, has_manifest, load, load_with};
 pub use manifest::{About, Label, Manifest, Project, Role};
 pub use member::{Access, Hat, Member, Permissions};
 pub use project_entry::add_project;
@@ -50,7 +50,7 @@ use crate::workflow::model::problem::Problem;
 use crate::workflow::{Artifact, Status, Workflow};
 
 /// The file in a team repo that describes the workflow in prose.
-pub const PROCESS: &str = "PROCESS.md";
+pub const PROCESS_FILE: &str = "PROCESS.md";
 
 /// The configuration of a team.
 #[derive(Debug, Clone)]
@@ -58,7 +58,7 @@ pub struct Team {
     pub manifest: Manifest,
     pub members: Vec<Member>,
     /// The folders under `roles/`, each read as the member that hiring the role would give.
-    pub skeletons: Vec<Member>,
+    pub role_templates: Vec<Member>,
     pub invariants: Vec<Invariant>,
     pub warnings: Vec<Problem>,
 }
@@ -129,7 +129,7 @@ impl Team {
     }
 
     /// Returns the sentences that open each of a member's prompts.
-    pub fn introduce(&self, member: &Member) -> String {
+    pub fn introduction(&self, member: &Member) -> String {
         let description = self.manifest.role(&member.role).map_or("", |role| &role.description);
         let introduction = format!("You are {}, with the role {}. {description}", member.name, member.role);
         introduction.trim_end().to_owned()
@@ -138,7 +138,7 @@ impl Team {
     /// Returns whether a path of the team repo decides how the team works.
     ///
     /// That includes a context file, which goes into every prompt, and the bridge's plugin, which runs as the operator.
-    pub fn is_rule(&self, path: &str) -> bool {
+    pub fn is_config_path(&self, path: &str) -> bool {
         is_team_rule(path) || self.is_in_bridge_plugin(path) || self.is_context_file(path)
     }
 
@@ -160,7 +160,7 @@ impl Team {
     pub fn is_document(&self, path: &str) -> bool {
         let is_knowledge = matches!(scope_of(path), Some((_, "knowledge")));
         let is_output = path.starts_with("handoffs/") || is_knowledge || is_artifact(self.workflow(), path);
-        is_output && !self.is_rule(path)
+        is_output && !self.is_config_path(path)
     }
 
     /// Returns the names to try for an agent's context file, starting with the agent's own name for it.
@@ -183,7 +183,7 @@ impl Team {
         let parts: Vec<_> = path.split('/').collect();
         match parts[..] {
             ["members", name, ..] => self.members.iter().all(|member| member.name != name),
-            ["roles", name, ..] => self.skeletons.iter().all(|role| role.name != name),
+            ["roles", name, ..] => self.role_templates.iter().all(|role| role.name != name),
             _ => false,
         }
     }
@@ -192,7 +192,7 @@ impl Team {
     ///
     /// The fingerprint is stored with such a result, and is made from `Debug` output. So a change to the order or the
     /// types of these values makes every stored result look out of date.
-    pub fn check_settings(&self, project: &Project) -> String {
+    pub fn check_settings_fingerprint(&self, project: &Project) -> String {
         let guard = &self.manifest.guard;
         let sandbox_settings = (
             guard.sandbox,
@@ -227,7 +227,7 @@ impl Team {
             statuses.sort_by_key(|status| member.priority_of(status));
             for status in statuses {
                 if let Some(event) = member.event_for(status)
-                    && let Some(hat) = member.hat_on(event)
+                    && let Some(hat) = member.hat_for_event(event)
                 {
                     routes.push(Route {
                         member: member.name.clone(),
@@ -243,7 +243,7 @@ impl Team {
 
     /// Returns the hired members, and then the member that each role would give.
     fn members_and_roles(&self) -> impl Iterator<Item = &Member> {
-        self.members.iter().chain(&self.skeletons)
+        self.members.iter().chain(&self.role_templates)
     }
 
     /// Returns the hats of every member and every role.

@@ -34,7 +34,7 @@ pub struct Uncovered {
 }
 
 /// Runs every scenario, and finds the edges of the workflow that no scenario takes.
-pub fn play_all(files: &dyn Files, workflow: &Workflow) -> Result<Results> {
+pub fn run_all(files: &dyn Files, workflow: &Workflow) -> Result<Results> {
     let reporter = Reporter::default();
     let mut covered = Covered::new();
     let mut results = Results::default();
@@ -93,7 +93,7 @@ fn read_scenario(field: Field) -> Option<Scenario> {
         origin,
         labels,
         has_parent,
-        is_by_stranger,
+        is_by_non_approver: is_by_stranger,
         path,
     })
 }
@@ -136,7 +136,7 @@ fn read_step(field: Field) -> Option<ScenarioStep> {
     if field.is_text() {
         return Some(ScenarioStep {
             status: field.text()?,
-            said: Vec::new(),
+            inputs: Vec::new(),
             line: field.line,
         });
     }
@@ -154,7 +154,7 @@ fn read_step(field: Field) -> Option<ScenarioStep> {
     }
     Some(ScenarioStep {
         status: entry.key.to_owned(),
-        said: replies,
+        inputs: replies,
         line: field.line,
     })
 }

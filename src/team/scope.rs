@@ -129,14 +129,14 @@ fn skills_in(files: &dyn Files, parent: &str) -> Result<Vec<Skill>> {
         if folder == format!("{parent}/{}", last_path_part(folder)) {
             // A skill that cannot be read is still listed, under the name of its folder.
             let text = ignore_unreadable(files.text(&path), &path).unwrap_or_default();
-            skills.push(skill(folder, &text));
+            skills.push(parse_skill(folder, &text));
         }
     }
     Ok(skills)
 }
 
 /// Describes the skill in a folder, given the text of its `SKILL.md`.
-pub fn skill(folder: &str, text: &str) -> Skill {
+pub fn parse_skill(folder: &str, text: &str) -> Skill {
     Skill {
         name: front_matter_value(text, "name").unwrap_or_else(|| last_path_part(folder).to_owned()),
         folder: folder.to_owned(),

@@ -91,7 +91,7 @@ impl Team {
             return None;
         };
 
-        let mut roles_with_hats = self.skeletons.iter().filter_map(|role| {
+        let mut roles_with_hats = self.role_templates.iter().filter_map(|role| {
             let hat = role.hat_for(status)?;
             Some((role, hat))
         });

@@ -53,12 +53,12 @@ pub(super) fn read_workflow(manifest: &mut Map) -> Workflow {
         artifacts,
         statuses,
         limits,
-        is_inherited: false,
+        is_legacy: false,
     };
 
     // Every workflow has the error status, whether or not the manifest lists it.
     if workflow.status(ERROR_STATUS).is_none() {
-        let error_status = Status::resting(ERROR_STATUS, "Waiting for a person", manifest.field.line);
+        let error_status = Status::manual(ERROR_STATUS, "Waiting for a person", manifest.field.line);
         workflow.statuses.push(error_status);
     }
     workflow
@@ -110,7 +110,7 @@ fn read_status(field: Field, artifacts: &mut Vec<Artifact>) -> Option<Status> {
     map.finish(Level::Warning);
 
     // If the step cannot be read, the status is kept without it, so that the edges to it cause no second error.
-    let mut status = Status::resting(&name, &description, field.line);
+    let mut status = Status::manual(&name, &description, field.line);
     if let Some(step) = read_step(field, &step_keys, &options, &mut status, artifacts) {
         for option in options.all().into_iter().chain([role, next, rounds]).flatten() {
             check_option_applies(option, &step, &name);
@@ -176,12 +176,12 @@ fn read_step(
     artifacts: &mut Vec<Artifact>,
 ) -> Option<Step> {
     // Every key that is given is read, so that the mistakes in all of them are reported together.
-    let mut step = Some(Step::Rest);
+    let mut step = Some(Step::Manual);
     if let Some(event) = keys.event {
         step = read_hat_step(event, options);
     }
     if let Some(gate) = keys.gate {
-        step = Some(read_gate(gate, &mut status.may_lack));
+        step = Some(read_gate(gate, &mut status.optional_inputs));
     }
     if let Some(action) = keys.action {
         step = action.one_of(&Action::NAMED).map(Step::Action);
@@ -232,7 +232,7 @@ fn read_lane(field: Field, status_name: &str, artifacts: &mut Vec<Artifact>) -> 
     let options = StepOptions::get(&mut map);
     map.finish(Level::Error);
 
-    let mut lane = Status::resting(status_name, "", field.line);
+    let mut lane = Status::manual(status_name, "", field.line);
     lane.lane = Some(name?.plain_name()?);
     lane.step = read_hat_step(event?, &options)?;
     read_inputs_and_output(&options, &mut lane, artifacts);
@@ -251,7 +251,7 @@ fn read_non_empty_list<'a, T>(field: Field<'a>, read: impl FnMut(Field<'a>) -> O
 
 /// Reads `reads` and `writes`. If the step needs an artifact and names none, a default is added to `artifacts`.
 fn read_inputs_and_output(options: &StepOptions, status: &mut Status, artifacts: &mut Vec<Artifact>) {
-    status.reads = read_inputs(options.reads, &mut status.may_lack);
+    status.reads = read_inputs(options.reads, &mut status.optional_inputs);
     status.writes = options.writes.and_then(Field::text);
 
     if status.writes.is_none() && gets_default_artifact(&status.step) {
@@ -307,7 +307,7 @@ fn read_edge_for(outcome: &str, target: Field) -> Option<Edge> {
 /// Reads `rounds`, which is a number, or a map with a `limit` and the status that an issue goes to `then`.
 fn read_round_limit(field: Field, status: &mut Status) {
     if field.is_text() {
-        status.rounds = field.positive_number();
+        status.round_limit = field.positive_number();
         return;
     }
 
@@ -315,8 +315,8 @@ fn read_round_limit(field: Field, status: &mut Status) {
     let limit = map.required("limit");
     let then = map.get("then");
     map.finish(Level::Error);
-    status.instead = then.and_then(|target| read_edge_for("out of rounds", target));
-    status.rounds = limit.and_then(Field::positive_number);
+    status.out_of_rounds = then.and_then(|target| read_edge_for("out of rounds", target));
+    status.round_limit = limit.and_then(Field::positive_number);
 }
 
 /// Reports an optional key that this kind of step would ignore.
@@ -348,7 +348,7 @@ fn applicable_options(step: &Step) -> &'static [&'static str] {
             Action::Snapshot => &["writes", "role", "next", "rounds"],
             Action::AwaitStories | Action::Merge | Action::Advance | Action::Route => &["role", "next", "rounds"],
         },
-        Step::Close(_) | Step::Delegated | Step::Rest => &[],
+        Step::Close(_) | Step::Delegated | Step::Manual => &[],
     }
 }
 
@@ -362,6 +362,6 @@ fn gets_default_artifact(step: &Step) -> bool {
             Action::Archive => false,
             Action::CreateStories | Action::AwaitStories | Action::Merge | Action::Advance | Action::Route => false,
         },
-        Step::Parallel(_) | Step::Gate { .. } | Step::Close(_) | Step::Delegated | Step::Rest => false,
+        Step::Parallel(_) | Step::Gate { .. } | Step::Close(_) | Step::Delegated | Step::Manual => false,
     }
 }

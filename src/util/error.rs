@@ -85,14 +85,14 @@ impl Error {
     }
 
     /// Returns the hint.
-    pub fn next_step(&self) -> Option<&str> {
+    pub fn hint_text(&self) -> Option<&str> {
         self.hint.as_deref()
     }
 
     /// Returns the message and the hint as one line.
     pub fn with_hint(&self) -> String {
         let message = self.message.trim_end_matches('.');
-        let hint = self.next_step().unwrap_or_default();
+        let hint = self.hint_text().unwrap_or_default();
         format!("{message}. {hint}").trim_end().to_owned()
     }
 

@@ -13,7 +13,7 @@ use super::error::{Context, Result};
 use super::text;
 
 /// How long to respect a lock that only saves duplicate work. A holder that hangs must not stop other processes.
-pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const OPTIONAL_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 const MIN_LOCK_POLL_INTERVAL: Duration = Duration::from_millis(1);
 const MAX_LOCK_POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -36,7 +36,7 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 }
 
 fn write_atomically(path: &Path, text: &str) -> io::Result<()> {
-    let mut file = tempfile::NamedTempFile::new_in(folder_for(path)?)?;
+    let mut file = tempfile::NamedTempFile::new_in(create_parent_folder(path)?)?;
     file.write_all(text.as_bytes())?;
     file.persist(path)?;
     Ok(())
@@ -128,7 +128,7 @@ fn try_lock_with(path: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -
 /// Waits for the lock that [`lock`] takes, but for ten seconds at most.
 ///
 /// The caller goes ahead whether or not it got the lock, so use this only where the lock saves duplicate work.
-pub fn queue_for(path: &Path) -> Option<File> {
+pub fn lock_or_time_out(path: &Path) -> Option<File> {
     let file = match open_lock(&path.with_added_extension("lock")) {
         Ok(file) => file,
         Err(error) => {
@@ -138,7 +138,7 @@ pub fn queue_for(path: &Path) -> Option<File> {
     };
 
     let started = Instant::now();
-    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && started.elapsed() < PATIENCE {
+    while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) && started.elapsed() < OPTIONAL_LOCK_TIMEOUT {
         // The interval grows with the wait, so a short wait ends promptly and a long wait costs little.
         let interval = (started.elapsed() / 8).clamp(MIN_LOCK_POLL_INTERVAL, MAX_LOCK_POLL_INTERVAL);
         std::thread::sleep(interval);
@@ -148,7 +148,7 @@ pub fn queue_for(path: &Path) -> Option<File> {
 
 fn open_lock(path: &Path) -> Result<File> {
     let error_context = || format!("Could not write {}", path.display());
-    folder_for(path).context(error_context)?;
+    create_parent_folder(path).context(error_context)?;
     File::options()
         .append(true)
         .create(true)
@@ -157,14 +157,14 @@ fn open_lock(path: &Path) -> Result<File> {
 }
 
 /// Makes the folder that is to hold `file`, and returns that folder.
-pub fn folder_for(file: &Path) -> io::Result<&Path> {
+pub fn create_parent_folder(file: &Path) -> io::Result<&Path> {
     let folder = file.parent().unwrap_or(Path::new("."));
     fs::create_dir_all(folder)?;
     Ok(folder)
 }
 
 /// Returns whether a folder is missing or empty.
-pub fn is_vacant(dir: &Path) -> bool {
+pub fn is_missing_or_empty(dir: &Path) -> bool {
     !dir.exists() || fs::read_dir(dir).is_ok_and(|mut entries| entries.next().is_none())
 }
 

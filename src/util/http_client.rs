@@ -23,20 +23,20 @@ const MAX_RETRY_AFTER: Duration = Duration::from_hours(1);
 const MAX_REASON_BYTES: usize = 300;
 
 /// A request that is being built.
-pub struct Call<'a> {
+pub struct HttpRequest<'a> {
     /// The name by which errors refer to the service.
     service: &'a str,
     request: http::request::Builder,
 }
 
 /// A service's response.
-pub struct Reply {
+pub struct HttpResponse {
     pub status: u16,
     /// Null if the body is not JSON.
     pub body: Value,
 }
 
-impl<'a> Call<'a> {
+impl<'a> HttpRequest<'a> {
     /// Starts a request. Errors refer to the other side as `service`.
     pub fn new(service: &'a str, method: Method, url: &str) -> Self {
         Self {
@@ -60,7 +60,7 @@ impl<'a> Call<'a> {
     /// Sends the request with `body` as JSON, or with no body if `body` is null.
     ///
     /// An outage or a rate limit is an error. The caller judges any other status.
-    pub fn send(self, body: &Value) -> Result<Reply> {
+    pub fn send(self, body: &Value) -> Result<HttpResponse> {
         let service = self.service;
         // The path is left out, since a webhook's or a bot's secret is part of it.
         let host = self.request.uri_ref().and_then(Uri::host).unwrap_or_default();
@@ -82,7 +82,7 @@ impl<'a> Call<'a> {
             .body_mut()
             .read_to_vec()
             .map_err(|cause| transport_error(service, cause))?;
-        let reply = Reply {
+        let reply = HttpResponse {
             status: response.status().as_u16(),
             // Some services answer in plain text or with nothing, and their status says enough.
             body: serde_json::from_slice(&bytes).unwrap_or(Value::Null),
@@ -100,9 +100,9 @@ impl<'a> Call<'a> {
     }
 }
 
-impl Reply {
+impl HttpResponse {
     /// Returns the body if the call succeeded, and otherwise an error that quotes the service's reason.
-    pub fn accepted(self, service: &str) -> Result<Value> {
+    pub fn into_success_body(self, service: &str) -> Result<Value> {
         // Slack reports a failure with status 200 and `"ok": false`.
         if (200..300).contains(&self.status) && self.body["ok"] != false {
             return Ok(self.body);
@@ -146,17 +146,17 @@ fn transport_error(service: &str, cause: ureq::Error) -> Error {
 }
 
 /// Percent-encodes text for use as one segment of a path or one value of a query.
-pub fn encoded(part: &str) -> String {
+pub fn percent_encode(part: &str) -> String {
     utf8_percent_encode(part, NON_ALPHANUMERIC).to_string()
 }
 
 /// Returns whether a host, given without a port, is this machine.
 pub fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost") || address_in(host).is_some_and(|ip| ip.to_canonical().is_loopback())
+    host.eq_ignore_ascii_case("localhost") || parse_ip_address(host).is_some_and(|ip| ip.to_canonical().is_loopback())
 }
 
 /// Parses a host as an IP address. An IPv6 address may be in brackets, as it is in a URL.
-pub fn address_in(host: &str) -> Option<IpAddr> {
+pub fn parse_ip_address(host: &str) -> Option<IpAddr> {
     host.trim_matches(['[', ']']).parse().ok()
 }
 

@@ -15,7 +15,7 @@ const RENEWAL_MARGIN_MS: i64 = 10 * 60 * 1000;
 /// How long to wait after a failed renewal, while the old token is still valid.
 const RENEWAL_RETRY_DELAY_MS: i64 = 60 * 1000;
 
-type Source = dyn Fn() -> Result<Issued> + Send + Sync;
+type Source = dyn Fn() -> Result<IssuedToken> + Send + Sync;
 
 /// A token and the means to renew it. Clones share one cache.
 #[derive(Clone)]
@@ -25,7 +25,7 @@ pub struct Token {
 }
 
 /// A token as its source returns it.
-pub struct Issued {
+pub struct IssuedToken {
     pub secret: SecretString,
     /// Seconds until the token expires. It is not a time of day, since the issuer's clock may differ from ours.
     pub lifetime: Option<i64>,
@@ -49,14 +49,14 @@ impl Token {
         let token = Self::on_demand(move || {
             let secret = source()?;
             check_well_formed(&secret)?;
-            Ok(Issued { secret, lifetime: None })
+            Ok(IssuedToken { secret, lifetime: None })
         });
         token.current()?;
         Ok(token)
     }
 
     /// Makes a token that is first requested when it is needed, so that a member can start during an outage.
-    pub fn on_demand(source: impl Fn() -> Result<Issued> + Send + Sync + 'static) -> Self {
+    pub fn on_demand(source: impl Fn() -> Result<IssuedToken> + Send + Sync + 'static) -> Self {
         Self {
             source: Arc::new(source),
             cache: Arc::default(),
@@ -66,7 +66,7 @@ impl Token {
     /// Makes an empty token, for a call that is made without logging in.
     pub fn none() -> Self {
         Self::on_demand(|| {
-            Ok(Issued {
+            Ok(IssuedToken {
                 secret: SecretString::default(),
                 lifetime: None,
             })
@@ -114,7 +114,7 @@ impl Token {
     /// Discards a secret that a server has refused. Returns whether the request is worth repeating.
     ///
     /// After `true`, [`current`](Self::current) returns either another secret or the reason why there is none.
-    pub fn replace(&self, refused: &SecretString) -> bool {
+    pub fn discard_refused(&self, refused: &SecretString) -> bool {
         let mut cache = self.lock_cache();
         let Some(cached) = cache.as_mut() else {
             return true;
@@ -147,7 +147,7 @@ impl Token {
 }
 
 impl CachedToken {
-    fn new(issued: Issued, now: i64) -> Self {
+    fn new(issued: IssuedToken, now: i64) -> Self {
         known_secrets::remember(issued.secret.expose_secret());
         Self {
             secret: issued.secret,
@@ -211,7 +211,7 @@ mod tests {
         let answers = Mutex::new(Vec::from(answers).into_iter());
         Token::on_demand(move || {
             let secret = answers.lock().unwrap().next().expect("no further request");
-            Ok(Issued {
+            Ok(IssuedToken {
                 secret: secret.ok_or_else(|| Error::unavailable("down"))?.into(),
                 lifetime: Some(3600),
             })
@@ -240,7 +240,7 @@ mod tests {
         let token = token_answering(&[Some("a"), Some("b")]);
         assert_eq!(secrets_at_minutes(&token, [0]), ["a"]);
         for _ in 0..2 {
-            assert!(token.replace(&"a".into()));
+            assert!(token.discard_refused(&"a".into()));
             assert_eq!(secrets_at_minutes(&token, [1]), ["b"]);
         }
     }

@@ -24,7 +24,7 @@ pub fn sign(secret: &str, message: &[u8]) -> String {
 }
 
 /// Returns whether `signature` is what [`sign`] gives for the message. The comparison takes constant time.
-pub fn is_signed(secret: &str, message: &[u8], signature: &str) -> bool {
+pub fn is_valid_signature(secret: &str, message: &[u8], signature: &str) -> bool {
     let Ok(tag) = hex::decode(signature) else {
         return false;
     };
@@ -47,15 +47,15 @@ mod tests {
     #[test]
     fn a_signature_is_accepted_in_either_letter_case() {
         let signature = sign("secret", b"message");
-        assert!(is_signed("secret", b"message", &signature));
-        assert!(is_signed("secret", b"message", &signature.to_uppercase()));
+        assert!(is_valid_signature("secret", b"message", &signature));
+        assert!(is_valid_signature("secret", b"message", &signature.to_uppercase()));
     }
 
     #[test]
     fn a_wrong_or_malformed_signature_is_refused() {
         let of_another_message = sign("secret", b"other");
         for signature in [of_another_message.as_str(), "", "abc", "zz", "é"] {
-            assert!(!is_signed("secret", b"message", signature), "{signature:?}");
+            assert!(!is_valid_signature("secret", b"message", signature), "{signature:?}");
         }
     }
 }

@@ -26,7 +26,7 @@ pub fn workflow() -> Workflow {
             hat_status("implement", "summary", &[("done", "review")]),
             hat_status("review", "review", &[("approved", "done"), ("rejected", "implement")]),
             status("done", Step::Close(Closure::Completed), &[]),
-            status("error", Step::Rest, &[]),
+            status("error", Step::Manual, &[]),
         ],
         ..Workflow::default()
     }
@@ -59,7 +59,7 @@ fn status(name: &str, step: Step, next: &[(&str, &str)]) -> Status {
     Status {
         step,
         next: edges(next),
-        ..Status::resting(name, "", 1)
+        ..Status::manual(name, "", 1)
     }
 }
 

@@ -2,12 +2,12 @@
 
 use crate::engine::Workspace;
 use crate::host::LocalTeam;
-use crate::legacy::View;
+use crate::legacy::ModernLayout;
 use crate::team::files::{Files, Folder};
 use crate::team::scope::Scope;
 use crate::team::{Hat, Member, Team};
 use crate::util::error::Result;
-use crate::workflow::render::chat_prompt::{self, ChatBrief, HatBrief};
+use crate::workflow::render::chat_prompt::{self, ChatPromptInputs, HatInstructions};
 use crate::workflow::render::prompt::Excerpt;
 
 /// What applies to the member in any of the team's projects.
@@ -23,24 +23,24 @@ pub fn render(local_team: &LocalTeam, team: &Team, member: &Member, chosen_hat: 
     let clone_dir = local_team.clone_dir();
     let clone_files = Folder(&clone_dir);
     // Only a BotMinter team's files have placeholders that the roles fill in.
-    let roles: &[_] = if team.workflow().is_inherited {
+    let roles: &[_] = if team.workflow().is_legacy {
         &team.manifest.roles
     } else {
         &[]
     };
-    let files = View::of(&clone_files, roles)?;
+    let files = ModernLayout::of(&clone_files, roles)?;
 
     let role = role_excerpts(local_team, team, member, &files)?;
     let scoped = scoped_excerpts(team, member, chosen_hat, &files)?;
-    Ok(chat_prompt::render(&ChatBrief {
+    Ok(chat_prompt::render(&ChatPromptInputs {
         team: local_team.name(),
         member: &member.name,
-        introduction: team.introduce(member),
+        introduction: team.introduction(member),
         role,
         guardrails: excerpt(&files, &member.hat_file, member.guardrail_list()),
         invariants: scoped.invariants,
         hats: hat_briefs(member, chosen_hat, &files),
-        is_wearing_one: chosen_hat.is_some(),
+        has_chosen_hat: chosen_hat.is_some(),
         knowledge: scoped.knowledge,
         skills: scoped.skills,
         projects: team.project_names().into_iter().map(Workspace::project).collect(),
@@ -48,8 +48,8 @@ pub fn render(local_team: &LocalTeam, team: &Team, member: &Member, chosen_hat: 
 }
 
 /// Returns the texts that tell the agent who it is.
-fn role_excerpts(local_team: &LocalTeam, team: &Team, member: &Member, files: &View) -> Result<Vec<Excerpt>> {
-    let agent = local_team.choose_agent(&team.manifest)?;
+fn role_excerpts(local_team: &LocalTeam, team: &Team, member: &Member, files: &ModernLayout) -> Result<Vec<Excerpt>> {
+    let agent = local_team.default_agent(&team.manifest)?;
     let mut excerpts = Vec::new();
     for alternatives in member.role_files(&team.context_files(agent)) {
         if let Some((path, text)) = files.first_text(&alternatives)? {
@@ -59,7 +59,12 @@ fn role_excerpts(local_team: &LocalTeam, team: &Team, member: &Member, files: &V
     Ok(excerpts)
 }
 
-fn scoped_excerpts(team: &Team, member: &Member, chosen_hat: Option<&Hat>, files: &View) -> Result<ScopedExcerpts> {
+fn scoped_excerpts(
+    team: &Team,
+    member: &Member,
+    chosen_hat: Option<&Hat>,
+    files: &ModernLayout,
+) -> Result<ScopedExcerpts> {
     let mut projects: Vec<_> = team.project_names().into_iter().map(Some).collect();
     // A team without projects still has its own scope and the member's.
     if projects.is_empty() {
@@ -88,12 +93,12 @@ fn scoped_excerpts(team: &Team, member: &Member, chosen_hat: Option<&Hat>, files
     Ok(found)
 }
 
-fn hat_briefs<'a>(member: &'a Member, chosen_hat: Option<&Hat>, files: &View) -> Vec<HatBrief<'a>> {
+fn hat_briefs<'a>(member: &'a Member, chosen_hat: Option<&Hat>, files: &ModernLayout) -> Vec<HatInstructions<'a>> {
     member
         .hats
         .iter()
         .filter(|hat| chosen_hat.is_none_or(|chosen| chosen.id == hat.id))
-        .map(|hat| HatBrief {
+        .map(|hat| HatInstructions {
             id: &hat.id,
             name: &hat.name,
             instructions: excerpt(files, &member.hat_file, hat.instructions.clone()),
@@ -102,7 +107,7 @@ fn hat_briefs<'a>(member: &'a Member, chosen_hat: Option<&Hat>, files: &View) ->
 }
 
 /// Pairs `text` with the path at which the agent finds its file, starting from the conversation's folder.
-fn excerpt(files: &View, path: &str, text: String) -> Excerpt {
+fn excerpt(files: &ModernLayout, path: &str, text: String) -> Excerpt {
     let stored_path = files.generation().stored(path);
     Excerpt {
         path: format!("{}/{stored_path}", Workspace::TEAM),

@@ -20,7 +20,7 @@ use crate::util::file_store;
 use crate::util::text::{code_list, same_name};
 
 /// Replaces this process with the team's agent, acting as `member` with the named hat or with all of its hats.
-pub fn with_member(
+pub fn start_with_member(
     local_team: &LocalTeam,
     member: &str,
     hat_id: Option<&str>,
@@ -44,7 +44,7 @@ pub fn with_member(
     ));
     // The agent can read a file behind a link only if both of the file's paths are allowed.
     let readable = [dir.join(Workspace::TEAM), local_team.clone_dir()];
-    agent.begin(&Conversation {
+    agent.exec(&Conversation {
         dir: &dir,
         system_prompt: &prompt_file,
         readable: &readable,
@@ -61,7 +61,7 @@ pub fn system_prompt(local_team: &LocalTeam, member: &str, hat_id: Option<&str>)
 }
 
 /// Replaces this process with the team's agent, in the operator's clone, with the skill for editing knowledge.
-pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, progress: Progress) -> Result<Infallible> {
+pub fn start_about_knowledge(local_team: &LocalTeam, scope: Option<&str>, progress: Progress) -> Result<Infallible> {
     let team = operator_clone::lock_and_load(local_team)?;
     let agent = interactive_agent(local_team, &team.manifest)?;
 
@@ -74,7 +74,7 @@ pub fn about_knowledge(local_team: &LocalTeam, scope: Option<&str>, progress: Pr
         "Working in {}. `bm teams sync --repos` applies what you commit there.",
         dir.display()
     ));
-    agent.begin(&Conversation {
+    agent.exec(&Conversation {
         dir: &dir,
         system_prompt: &prompt_file,
         readable: &[],
@@ -100,7 +100,7 @@ fn knowledge_prompt(team_name: &str, team: &Team, scope: Option<&str>) -> Result
 
 /// Returns this machine's agent for the team, ready to be started in a terminal.
 pub fn interactive_agent(local_team: &LocalTeam, manifest: &Manifest) -> Result<Interactive> {
-    let agent = local_team.choose_agent(manifest)?;
+    let agent = local_team.default_agent(manifest)?;
     let program = program_in(&local_team.clone_dir(), agent);
     Interactive::find(program, agent.system_prompt_flag.as_deref())
 }
@@ -148,7 +148,7 @@ fn clone_or_update(local_team: &LocalTeam, project: &Project, dir: &Path, progre
     let machine = local_team.machine()?;
     let credentials = machine.credentials.as_ref();
 
-    if file_store::is_vacant(dir) {
+    if file_store::is_missing_or_empty(dir) {
         let url = if project.fork_url == Project::TEAM_REPO {
             local_team.working_clone().origin()?
         } else {

@@ -22,7 +22,7 @@ pub struct Checkout {
 }
 
 /// Returns the checkout that holds the current folder.
-pub fn here() -> Option<Checkout> {
+pub fn current_checkout() -> Option<Checkout> {
     let dir = git::enclosing_checkout(Path::new("."))?;
     // `resolve_url` refuses an address that holds a token, so the token is never shown. For that reason the error is
     // not logged either.
@@ -48,7 +48,7 @@ pub fn propose_commands(url: &str, credentials: Option<Credentials>) -> Result<P
 /// Reads everything at the top of the default branch, and the `CMakeLists.txt` files of the tests.
 fn read_build_files(repo: &dyn Repo) -> Result<BuildFiles> {
     let (_, tip) = repo.base()?;
-    let mut paths = repo.names(&tip, "")?;
+    let mut paths = repo.list_folder(&tip, "")?;
     for folder in ["test", "tests"] {
         for file in repo.files(&tip, folder)? {
             if file.path.ends_with("/CMakeLists.txt") {

@@ -107,7 +107,7 @@ impl DoctorRun<'_> {
         let status = self.checks.require("sandbox", status)?;
         if let Some(shortfall) = &status.shortfall {
             self.checks
-                .warn("sandbox", shortfall.to_string(), shortfall.next_step());
+                .warn("sandbox", shortfall.to_string(), shortfall.hint_text());
             return None;
         }
 
@@ -129,7 +129,7 @@ impl DoctorRun<'_> {
         let Some(used) = self.checks.require("agent", local_team.agents_of(team, &members)) else {
             return;
         };
-        let Some(default) = self.checks.require("agent", local_team.choose_agent(&team.manifest)) else {
+        let Some(default) = self.checks.require("agent", local_team.default_agent(&team.manifest)) else {
             return;
         };
         // A wrapper's container has its own programs, which cannot be seen from here.
@@ -154,7 +154,7 @@ impl DoctorRun<'_> {
                 }
                 Err(error) => {
                     let detail = format!("{error}, but this machine uses {}", default.id);
-                    self.checks.warn(&name, detail, error.next_step());
+                    self.checks.warn(&name, detail, error.hint_text());
                 }
             }
         }
@@ -208,7 +208,7 @@ impl DoctorRun<'_> {
         }
 
         for unset in project_check::unset_variables(project) {
-            self.checks.warn(&name, unset.to_string(), unset.next_step());
+            self.checks.warn(&name, unset.to_string(), unset.hint_text());
         }
 
         let url = if is_team_repo { origin } else { &project.fork_url };
@@ -218,7 +218,7 @@ impl DoctorRun<'_> {
     /// Tries to read from a remote and to push to it, and returns the detail for a pass.
     fn try_remote(&self, url: &str, credentials: Option<&Credentials>) -> Result<String> {
         git::has_ref(url, "HEAD", credentials)?;
-        git::try_push(&self.local_team.clone_dir(), url, credentials)?;
+        git::check_push_access(&self.local_team.clone_dir(), url, credentials)?;
         Ok(format!("{url} can be read, and takes pushes to `refs/bm/*`"))
     }
 
@@ -227,7 +227,7 @@ impl DoctorRun<'_> {
         let name = format!("base {}", project.name);
         let fix = advice_to_run(self.local_team, &format!("bm projects check {}", project.name));
         let last = match base_results(&self.local_team.offline_machine(), project) {
-            Some(last) if last.settings == team.check_settings(project) => last,
+            Some(last) if last.settings == team.check_settings_fingerprint(project) => last,
             _ => {
                 let detail = "Its `setup` and `verify` have not been tried here";
                 self.checks.add(&name, Level::Skipped, detail, Some(&fix));
@@ -258,7 +258,7 @@ impl DoctorRun<'_> {
         match mirror.and_then(|mirror| mirror.try_signing()) {
             Ok(true) => self.checks.pass(&name, "Your key signs commits without asking"),
             Ok(false) => {}
-            Err(error) => self.checks.warn(&name, error.to_string(), error.next_step()),
+            Err(error) => self.checks.warn(&name, error.to_string(), error.hint_text()),
         }
     }
 }

@@ -9,10 +9,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::admin::detect_project;
-use crate::agent::{self, Checked, Job, SandboxConfig, TickAction};
+use crate::agent::{self, CheckResult, Job, SandboxConfig, TickAction};
 use crate::engine::run::verify::{self, Check};
 use crate::engine::{LoadedTeam, ProjectFolder, Purpose, TeamBackend, Workspace};
-use crate::guard::{GuardSession, Places, Secrets};
+use crate::guard::{GuardPaths, GuardSession, Secrets};
 use crate::host::process::runner;
 use crate::host::{LocalTeam, Progress};
 use crate::team::Project;
@@ -84,7 +84,7 @@ pub fn check_projects(local_team: &LocalTeam, name: Option<&str>, progress: Prog
         return Err(Error::new("The team has no projects").hint("Add one with `bm projects add <url>`."));
     }
 
-    let interrupted = runner::on_signals()?;
+    let interrupted = runner::listen_for_signals()?;
     let checker = Checker {
         local_team,
         backend: &backend,
@@ -120,7 +120,7 @@ impl Checker<'_> {
 
         let base = folder.repo.default_checkout_spec()?;
         self.backend
-            .check_out_rules(team, &self.loaded_team.commit, &folder.workspace, None)?;
+            .check_out_team(team, &self.loaded_team.commit, &folder.workspace, None)?;
         let mut warnings = folder.prepare_afresh(&base)?;
         warnings.extend(sandbox_status.shortfall);
         warnings.extend(unset_variables(project));
@@ -130,8 +130,8 @@ impl Checker<'_> {
         let sandbox = sandbox_status.sandbox_kind.name();
         let sandbox_config = SandboxConfig {
             sandbox_kind: sandbox_status.sandbox_kind,
-            area: folder.area()?,
-            state: folder.workspace.state.clone(),
+            job_paths: folder.job_paths()?,
+            state_dir: folder.workspace.state.clone(),
             inbox_handler: None,
         };
         let guard_session = Arc::new(self.guard_session(&folder));
@@ -146,7 +146,7 @@ impl Checker<'_> {
         let mut base_results = BaseResults {
             branch: base.branch.clone(),
             commit: base.commit.to_string(),
-            settings: team.check_settings(project),
+            settings: team.check_settings_fingerprint(project),
             results: Vec::new(),
         };
         // The cleanup commands run even after an error.
@@ -183,9 +183,9 @@ impl Checker<'_> {
     fn guard_session(&self, folder: &ProjectFolder) -> GuardSession {
         let guard = self.loaded_team.team.manifest.guard.clone();
         let workspace = &folder.workspace;
-        let places = Places {
+        let places = GuardPaths {
             checkouts: vec![workspace.dir.join(Workspace::TEAM), folder.dir()],
-            ..self.local_team.places(workspace)
+            ..self.local_team.guard_places(workspace)
         };
 
         let copied_secrets = self.backend.machine.copied_secrets(folder.project);
@@ -201,7 +201,7 @@ impl Checker<'_> {
         if !records.controls()?.failing_bases.contains_key(&project.name) {
             return Ok(());
         }
-        records.change_controls(&self.local_team.user(), |controls| {
+        records.change_controls(&self.local_team.user_name(), |controls| {
             controls.failing_bases.remove(&project.name);
         })?;
         self.local_team.wake_members();
@@ -249,13 +249,17 @@ impl CommandRunner<'_> {
     }
 
     fn run_check(&self, key: &'static str, check: &Check) -> Result<CommandResult> {
-        self.report_progress(&format!("{}: running `{}`", self.folder.project.name, check.brief()));
+        self.report_progress(&format!(
+            "{}: running `{}`",
+            self.folder.project.name,
+            check.short_command()
+        ));
         let started = Instant::now();
         let outcome = self.run_command(&check.command)?;
         let seconds = started.elapsed().as_secs();
 
         match outcome {
-            Checked::Passed { warning, .. } => Ok(CommandResult {
+            CheckResult::Passed { warning, .. } => Ok(CommandResult {
                 key,
                 command: check.command.clone(),
                 passed: true,
@@ -264,8 +268,8 @@ impl CommandRunner<'_> {
                 hint: warning,
                 output: None,
             }),
-            Checked::Failed {
-                how,
+            CheckResult::Failed {
+                failure: how,
                 output,
                 sandbox_hint,
             } => Ok(CommandResult {
@@ -277,11 +281,11 @@ impl CommandRunner<'_> {
                 hint: sandbox_hint,
                 output: Some(output),
             }),
-            Checked::Stopped if self.guard_session.alarm().is_some() => {
-                Err(Error::new(format!("`{}` touched a tripwire", check.brief()))
+            CheckResult::Stopped if self.guard_session.alarm().is_some() => {
+                Err(Error::new(format!("`{}` touched a tripwire", check.short_command()))
                     .hint("Check `guard.tripwires` in botminter.yml."))
             }
-            Checked::Stopped => {
+            CheckResult::Stopped => {
                 Err(Error::new("The check was interrupted").hint("`bm projects check` starts it again."))
             }
         }
@@ -291,8 +295,8 @@ impl CommandRunner<'_> {
     fn clean_up(&self) {
         for command in &self.folder.project.cleanup {
             match self.run_command(command) {
-                Ok(Checked::Passed { .. } | Checked::Stopped) => {}
-                Ok(Checked::Failed { how, .. }) => {
+                Ok(CheckResult::Passed { .. } | CheckResult::Stopped) => {}
+                Ok(CheckResult::Failed { failure: how, .. }) => {
                     self.report_progress(&format!("warning: The cleanup command `{command}` {how}."));
                 }
                 Err(error) => self.report_progress(&format!("warning: Could not clean up: {error}")),
@@ -300,13 +304,13 @@ impl CommandRunner<'_> {
         }
     }
 
-    fn run_command(&self, command: &str) -> Result<Checked> {
+    fn run_command(&self, command: &str) -> Result<CheckResult> {
         let team_dir = self.folder.workspace.dir.join(Workspace::TEAM);
         let mut env = self.folder.variables();
         env.push(("BM_TEAM_DIR".to_owned(), team_dir.to_string_lossy().into_owned()));
 
         let job = Job {
-            run: &format!("check-{}", file_store::nonce()),
+            run_id: &format!("check-{}", file_store::nonce()),
             dir: &self.folder.dir(),
             env: &env,
             token_env: None,

@@ -30,7 +30,7 @@ pub fn check_app(local_team: &LocalTeam, team: &Team, member: &str) -> Result<Op
     repos.extend(context.project_repos(team));
     for repo in &repos {
         context.check_owns(repo)?;
-        if !app.reaches(repo)? {
+        if !app.is_installed_on(repo)? {
             return Err(Error::new(format!("{slug} is not installed on {repo}"))
                 .hint(format!("Add the repository at {}", installation.html_url)));
         }

@@ -125,7 +125,7 @@ fn ensure_installed_on(
     repo: &str,
     progress: Progress,
 ) -> Result<()> {
-    if app.reaches(repo)? {
+    if app.is_installed_on(repo)? {
         return Ok(());
     }
     if let Err(cause) = add_as_operator(context, installation, repo) {

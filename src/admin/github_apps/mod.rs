@@ -12,9 +12,9 @@ use std::sync::Arc;
 
 pub use health::check_app;
 pub use installation::install_on_project;
-pub use teardown::{Installed, has_app, tear_down};
+pub use teardown::{InstallationAction, has_app, tear_down};
 
-use super::staffing::{self, Hire};
+use super::staffing::{self, HirePlan};
 use crate::board::github::{AppKey, Host};
 use crate::host::credentials::{AppCredentials, CredentialStore};
 use crate::host::provider::github::{self, GitHubProvider};
@@ -25,7 +25,7 @@ use crate::util::file_store;
 use crate::util::text::same_name;
 
 /// Where a member's App comes from.
-pub enum Source {
+pub enum AppSource {
     /// A person registers a new App in the browser.
     New,
     /// The App is registered and installed already.
@@ -53,8 +53,8 @@ struct AppContext<'a> {
 /// With `copy_to`, the credentials are also written to that file.
 pub fn hire(
     local_team: &LocalTeam,
-    plan: &Hire,
-    source: &Source,
+    plan: &HirePlan,
+    source: &AppSource,
     copy_to: Option<&Path>,
     progress: Progress,
 ) -> Result<()> {
@@ -63,7 +63,7 @@ pub fn hire(
     let member = &plan.member;
 
     // An existing App's installation says whether its account is an organisation, without the operator's token.
-    if matches!(source, Source::New) {
+    if matches!(source, AppSource::New) {
         context.check_is_organisation()?;
     }
     let copy_path = match copy_to {
@@ -77,8 +77,8 @@ pub fn hire(
     let former_app = stored_if_readable(&store, member);
 
     let mut credentials = match source {
-        Source::New => creation::create(&context, member, former_app.as_ref(), progress)?,
-        Source::Existing {
+        AppSource::New => creation::create(&context, member, former_app.as_ref(), progress)?,
+        AppSource::Existing {
             app_id,
             client_id,
             key_file,
@@ -96,7 +96,7 @@ pub fn hire(
         transfer::save_app(local_team, member, &credentials, path, progress)?;
     }
     let key_location = store.store(member, &credentials)?;
-    if !plan.is_member {
+    if !plan.is_already_hired {
         hire_or_remove_key(local_team, plan, &store)?;
     }
     store.remove(&creation::unfinished_app_name(member))?;
@@ -114,14 +114,14 @@ pub fn hire(
             context.apps_url()
         ));
     }
-    if let Some(warning) = CredentialStore::overridden(member) {
+    if let Some(warning) = CredentialStore::override_warning(member) {
         progress(&warning);
     }
     Ok(())
 }
 
 /// Commits the new member. If that fails, the key that was just stored for the member is removed again.
-fn hire_or_remove_key(local_team: &LocalTeam, plan: &Hire, store: &CredentialStore) -> Result<()> {
+fn hire_or_remove_key(local_team: &LocalTeam, plan: &HirePlan, store: &CredentialStore) -> Result<()> {
     let Err(hire_error) = staffing::hire(local_team, &plan.role, Some(&plan.name)) else {
         return Ok(());
     };

@@ -8,7 +8,7 @@ use crate::util::error::{Error, Result};
 
 /// What firing a member does to its App's installation on GitHub.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Installed {
+pub enum InstallationAction {
     Keep,
     Remove,
 }
@@ -35,7 +35,7 @@ fn is_stored(local_team: &LocalTeam, name: &str) -> bool {
 /// Removes the member's key from this machine.
 ///
 /// The App is uninstalled first, unless `action` keeps it or another member uses the same installation.
-pub fn tear_down(local_team: &LocalTeam, member: &str, action: Installed, progress: Progress) -> Result<()> {
+pub fn tear_down(local_team: &LocalTeam, member: &str, action: InstallationAction, progress: Progress) -> Result<()> {
     if local_team.provider().github().is_none() {
         return Ok(());
     }
@@ -57,7 +57,7 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, action: Installed, progre
 
     let what_remains = if let Some(other) = other_member_using(local_team, &store, member, &credentials) {
         format!("App {app_id} stays installed, since {other} uses it too.")
-    } else if action == Installed::Keep {
+    } else if action == InstallationAction::Keep {
         format!(
             "App {app_id} stays installed, as installation {installation_id}. \
              `bm hire --reuse-app` needs a saved key, or a new one from {settings_url}"
@@ -71,7 +71,7 @@ pub fn tear_down(local_team: &LocalTeam, member: &str, action: Installed, progre
 
     store.remove(member)?;
     progress(&format!("Removed the App's key from this machine. {what_remains}"));
-    if let Some(warning) = CredentialStore::overridden(member) {
+    if let Some(warning) = CredentialStore::override_warning(member) {
         progress(&warning);
     }
     Ok(())

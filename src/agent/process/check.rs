@@ -12,7 +12,7 @@ use super::transcript::Transcript;
 use crate::agent::environment::{Environment, is_git_host_credential, operator_variables};
 use crate::agent::sandbox::hint::{Evidence, failure_hint, fallback_warning};
 use crate::agent::sandbox::{Access, ProgramNeeds, Restrictions};
-use crate::agent::{Checked, Job, OnTick};
+use crate::agent::{CheckResult, Job, OnTick};
 use crate::util::error::Result;
 
 /// How much of the end of a check's output is returned.
@@ -20,7 +20,7 @@ const MAX_OUTPUT_BYTES: usize = 8 * 1024;
 const MAX_SHEBANG_BYTES: u64 = 512;
 
 /// Runs `command` with `sh -c`. An `Err` means that the shell never started.
-pub fn run_check(command: &str, job: &Job, on_tick: &mut OnTick) -> Result<Checked> {
+pub fn run_check(command: &str, job: &Job, on_tick: &mut OnTick) -> Result<CheckResult> {
     let _span = tracing::info_span!("check", %command).entered();
 
     let mut environment = Environment::inherited(|_| false).for_job(job);
@@ -50,10 +50,10 @@ pub fn run_check(command: &str, job: &Job, on_tick: &mut OnTick) -> Result<Check
     let output = secrets.redact(&without_colour);
 
     let failure = match outcome.stop_reason {
-        Some(StopReason::Requested) => return Ok(Checked::Stopped),
+        Some(StopReason::Requested) => return Ok(CheckResult::Stopped),
         Some(StopReason::MissedDeadline(deadline)) => deadline.to_string(),
         Some(StopReason::Lingered) | None if outcome.exit == Exit::Code(0) => {
-            return Ok(Checked::Passed {
+            return Ok(CheckResult::Passed {
                 output: end_of(&output, MAX_OUTPUT_BYTES),
                 warning: fallback_warning(command, &output, &outcome.restrictions.withheld),
             });
@@ -61,8 +61,8 @@ pub fn run_check(command: &str, job: &Job, on_tick: &mut OnTick) -> Result<Check
         Some(StopReason::Lingered) | None => outcome.exit.to_string(),
     };
     let hint = sandbox_hint(command, &output, &outcome.restrictions, &environment, job);
-    Ok(Checked::Failed {
-        how: failure,
+    Ok(CheckResult::Failed {
+        failure,
         output: end_of(&output, MAX_OUTPUT_BYTES),
         sandbox_hint: hint.map(|hint| secrets.redact(&hint)),
     })
@@ -83,7 +83,7 @@ fn sandbox_hint(
         let is_private = places
             .private
             .iter()
-            .any(|folder| places.respell(path).starts_with(folder));
+            .any(|folder| places.normalize_aliases(path).starts_with(folder));
         Some(if is_private { Access::Write } else { access })
     };
 

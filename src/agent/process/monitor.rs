@@ -137,7 +137,7 @@ impl<'a> Monitor<'a> {
         // Only a supervisor that exits with success has been through all the steps of ending the job.
         let has_cleaned_up = self.supervisor.process.wait().is_ok_and(|status| status.success());
         if !has_cleaned_up {
-            kill_orphans(self.job.run);
+            kill_orphans(self.job.run_id);
         }
         self.supervisor_gone_at = Some(Instant::now());
     }

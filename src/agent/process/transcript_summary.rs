@@ -24,7 +24,7 @@ const ARGUMENT_POINTERS: &[&str] = &[
 ];
 
 /// Returns the last `max_lines` lines of the summary. Returns no lines if the file cannot be read.
-pub fn of_file(path: &Path, max_lines: usize) -> Vec<String> {
+pub fn summarize_file(path: &Path, max_lines: usize) -> Vec<String> {
     match read_last_lines(path) {
         Ok(lines) => {
             let mut summary: Vec<_> = lines.iter().flat_map(|line| summarize_line(line)).collect();

@@ -12,7 +12,7 @@ use super::stream::replay;
 use crate::agent::process::job::{Deadline, StopReason};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Ending, Report};
-use crate::guard::{Guard, GuardSession, Places, Secrets};
+use crate::guard::{Guard, GuardPaths, GuardSession, Secrets};
 
 #[test]
 #[ignore = "needs streams captured from the agent programs, in the folder that BM_TEST_STREAMS names"]
@@ -84,7 +84,7 @@ impl<'a> Capture<'a> {
             "gemini" => replay(GeminiReader::default(), output, stop_reason, Exit::Code(1)),
             "opencode" => replay(OpenCodeReader::default(), output, stop_reason, Exit::Code(1)),
             "gemini-acp" | "opencode-acp" => {
-                let guard_session = GuardSession::new(Guard::default(), Places::default(), Secrets::default());
+                let guard_session = GuardSession::new(Guard::default(), GuardPaths::default(), Secrets::default());
                 let mut client = AcpClient::new("", None, Path::new("/"), &guard_session);
                 client.initialize();
                 replay(client, output, stop_reason, Exit::Code(0))

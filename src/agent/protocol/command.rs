@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::invocation::Invocation;
 use super::json::{dollars, token_count};
 use super::stream::{EventReader, Reaction};
-use super::{InteractiveSpec, ProtocolSpec, UsageReporting};
+use super::{InteractiveSpec, ProtocolSpec, UsageTiming};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Ending, Job, OnTick, Outage, Program, Report, Task, Usage};
 use crate::util::error::Result;
@@ -22,7 +22,7 @@ pub const SPEC: ProtocolSpec = ProtocolSpec {
     has_inbox_hooks: false,
     enforces_budget: false,
     reads_context_file: false,
-    usage_reporting: UsageReporting::OptIn,
+    usage_timing: UsageTiming::OptIn,
 };
 
 /// The exit code by which a program says that its model is unavailable. It is `EX_TEMPFAIL` of `sysexits.h`.
@@ -120,7 +120,7 @@ mod tests {
         let expected = Report {
             ending: Ending::Finished,
             exit_code: Some(143),
-            last_words: "done".into(),
+            output_tail: "done".into(),
             usage: None,
         };
         assert_eq!(report("done\n", None, Exit::Code(143)), expected);

@@ -7,7 +7,7 @@ use super::invocation::Invocation;
 use super::json::{UNNAMED_ERROR, text, token_count};
 use super::stream::{EventReader, MessageBuffer, Reaction};
 use super::vendor::Vendor;
-use super::{InteractiveSpec, ProtocolSpec, UsageReporting};
+use super::{InteractiveSpec, ProtocolSpec, UsageTiming};
 use crate::agent::process::supervisor::Exit;
 use crate::agent::{Ending, Job, OnTick, Program, Report, Task, Usage};
 use crate::util::error::Result;
@@ -24,7 +24,7 @@ pub const SPEC: ProtocolSpec = ProtocolSpec {
     has_inbox_hooks: false,
     enforces_budget: false,
     reads_context_file: false,
-    usage_reporting: UsageReporting::PossiblyAtEnd,
+    usage_timing: UsageTiming::PossiblyAtEnd,
 };
 
 const VENDOR: Vendor = Vendor {

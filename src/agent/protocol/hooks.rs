@@ -49,7 +49,7 @@ pub enum HookEvent {
 
 impl HookEvent {
     /// Returns what the hook must print in order to put `text` before the model.
-    pub fn answer(self, text: &str) -> Value {
+    pub fn hook_output(self, text: &str) -> Value {
         let event_name = match self {
             Self::PostToolUse => "PostToolUse",
             Self::PostToolUseFailure => "PostToolUseFailure",
@@ -115,14 +115,14 @@ pub fn serve_request(
         inbox_handler(inbox_request)
     } else {
         let call = Call::from_hook(&request);
-        let guard_answer: GuardAnswer = guard_session.judge(call.as_ref(), Timestamp::now());
+        let guard_answer: GuardAnswer = guard_session.check_call(call.as_ref(), Timestamp::now());
         json!(guard_answer)
     };
     client.write_all(answer.to_string().as_bytes())
 }
 
 /// Returns the start of a shell command that acts as `bm-agent`.
-pub fn bm_agent() -> io::Result<String> {
+pub fn bm_agent_shell_command() -> io::Result<String> {
     let executable = bm_executable()?;
     Ok(format!("{} {AS_BM_AGENT}", shell_word(&executable.to_string_lossy())))
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::claude;
 use super::stream::{EventReader, EventStream};
 use super::vendor::Vendor;
-use crate::agent::environment::{Environment, all_of_the_operators};
+use crate::agent::environment::{Environment, operator_variable_list};
 use crate::agent::process::job::{self, Launch};
 use crate::agent::process::supervisor::Input;
 use crate::agent::sandbox::ProgramNeeds;
@@ -110,7 +110,7 @@ impl<'a> Invocation<'a> {
             input,
             needs: self.needs,
         };
-        let mut stream = EventStream::new(reader, task.meter);
+        let mut stream = EventStream::new(reader, task.usage_meter);
         let outcome = job::run(&launch, job, &mut stream, on_tick)?;
         Ok(stream.into_report(&outcome, &environment.secrets(job)))
     }
@@ -118,7 +118,7 @@ impl<'a> Invocation<'a> {
 
 /// Returns the operator's variables that this program would get, apart from paths, which are local to this machine.
 pub fn portable_variables(program: &Program) -> Vec<(String, String)> {
-    let mut variables = all_of_the_operators();
+    let mut variables = operator_variable_list();
     variables.retain(|(name, value)| {
         let is_path = value.starts_with(['/', '~']);
         is_passed_to(program, name) && !value.is_empty() && !is_path
@@ -137,7 +137,7 @@ fn task_variables(task: &Task) -> Vec<(&'static str, String)> {
     if let Some(model) = task.model {
         variables.push(("BM_MODEL", model.to_owned()));
     }
-    if let Some(budget_usd) = task.allowance {
+    if let Some(budget_usd) = task.budget_usd {
         variables.push(("BM_BUDGET_USD", format_budget(budget_usd)));
     }
     variables
@@ -151,7 +151,7 @@ fn missing_program_report(error: &Error) -> Report {
             needs_person: true,
         }),
         exit_code: None,
-        last_words: String::new(),
+        output_tail: String::new(),
         usage: None,
     }
 }
@@ -169,7 +169,7 @@ pub struct ScratchDir(PathBuf);
 
 impl ScratchDir {
     pub fn create(job: &Job) -> Result<Self> {
-        let path = SandboxConfig::scratch(&job.sandbox.state);
+        let path = SandboxConfig::scratch_dir(&job.sandbox.state_dir);
         // The folder exists only if `bm` was killed during the last run.
         let _ = fs::remove_dir_all(&path);
         fs::DirBuilder::new()

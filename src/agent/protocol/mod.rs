@@ -24,7 +24,7 @@ mod stream;
 pub mod vendor;
 
 use self::invocation::Invocation;
-pub use self::spec::{InteractiveSpec, ProtocolSpec, UsageReporting};
+pub use self::spec::{InteractiveSpec, ProtocolSpec, UsageTiming};
 use super::{Agent, Job, OnTick, Program, Report, Task};
 use crate::util::error::Result;
 

@@ -36,7 +36,7 @@ pub struct ProtocolSpec {
     pub enforces_budget: bool,
     /// Whether the program reads its context file by itself when a task lets it use its native configuration.
     pub reads_context_file: bool,
-    pub usage_reporting: UsageReporting,
+    pub usage_timing: UsageTiming,
 }
 
 /// How a program is started for a conversation with a person.
@@ -57,7 +57,7 @@ impl InteractiveSpec {
 
 /// When a program reports what it has used, which decides whether a budget can stop it in the middle of a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum UsageReporting {
+pub enum UsageTiming {
     DuringRun,
     /// The program may report nothing until its run ends.
     PossiblyAtEnd,

@@ -87,7 +87,7 @@ impl<'a, R: EventReader> EventStream<'a, R> {
         Report {
             ending: with_safe_reason(self.ending(outcome), secrets),
             exit_code: outcome.exit.code(),
-            last_words: end_of(&output_tail, OUTPUT_TAIL_BYTES),
+            output_tail: end_of(&output_tail, OUTPUT_TAIL_BYTES),
             usage: self.reader.usage(),
         }
     }

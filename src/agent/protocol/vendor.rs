@@ -123,7 +123,7 @@ impl Vendor {
             if name.ends_with("_BASE_URL")
                 && let Some(url) = value.to_str()
             {
-                hosts.extend(Host::of_url(url));
+                hosts.extend(Host::from_url(url));
             }
         }
         hosts
@@ -131,7 +131,7 @@ impl Vendor {
 }
 
 /// Returns the secrets that an agent could find on this machine, in `bm`'s environment or in agents' login files.
-pub fn operators_secrets() -> Vec<String> {
+pub fn operator_secrets() -> Vec<String> {
     let mut secrets: Vec<_> = std::env::vars_os()
         .filter_map(|(name, value)| Secrets::in_variable(name.to_str()?, value.to_str()?))
         .collect();

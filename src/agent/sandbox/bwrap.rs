@@ -28,7 +28,7 @@ const ROOT_MOUNT_ARGS: &[&str] = &["--ro-bind", "/", "/", "--dev", "/dev", "--pr
 /// Returns the path of `bwrap` if it is installed and this system lets it work. The error says why not.
 ///
 /// Only success is remembered, so a later call notices that bubblewrap has been installed.
-pub fn bubblewrap() -> Result<PathBuf, String> {
+pub fn find_bubblewrap() -> Result<PathBuf, String> {
     static WORKING_PATH: OnceLock<PathBuf> = OnceLock::new();
     if let Some(path) = WORKING_PATH.get() {
         return Ok(path.clone());

@@ -36,7 +36,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::{fs, io};
 
-pub use self::bwrap::bubblewrap;
+pub use self::bwrap::find_bubblewrap;
 pub use self::inner_setup::InnerSetup;
 pub use self::mounts::Access;
 use self::mounts::Mounts;
@@ -61,9 +61,9 @@ const TEMP_DIR_LENGTH_LIMIT: usize = 50;
 #[derive(Clone, Default)]
 pub struct SandboxConfig {
     pub sandbox_kind: SandboxKind,
-    pub area: JobPaths,
+    pub job_paths: JobPaths,
     /// A folder of the member's, out of the job's reach, for caches and scratch files.
-    pub state: PathBuf,
+    pub state_dir: PathBuf,
     pub inbox_handler: Option<InboxHandler>,
 }
 
@@ -89,7 +89,7 @@ pub struct JobPaths {
     /// A writable checkout, and the tracked files in it that must not change.
     ///
     /// The job gets throwaway copies of the lock files among them.
-    pub frozen: Option<(PathBuf, Vec<String>)>,
+    pub frozen_checkout: Option<(PathBuf, Vec<String>)>,
 }
 
 /// What a program needs of the sandbox besides its job's paths, such as an agent's login file and its model's host.
@@ -131,12 +131,12 @@ pub(super) struct PreparedJob {
 
 impl SandboxConfig {
     /// Returns the folder, within the member's state, that holds the member's download caches.
-    pub fn caches(state_dir: &Path) -> PathBuf {
+    pub fn caches_dir(state_dir: &Path) -> PathBuf {
         state_dir.join("caches")
     }
 
     /// Returns the folder, within the member's state, that holds what an agent needs for one run, such as its hooks.
-    pub fn scratch(state_dir: &Path) -> PathBuf {
+    pub fn scratch_dir(state_dir: &Path) -> PathBuf {
         state_dir.join("scratch")
     }
 }
@@ -233,13 +233,13 @@ impl Sandbox {
 
     fn new(job: &Job) -> io::Result<Self> {
         let tripwires = if job.sandbox.sandbox_kind.is_bubblewrap() {
-            Tripwires::with_decoys(job.guard_session, &job.sandbox.state.join("decoys"))?
+            Tripwires::with_decoys(job.guard_session, &job.sandbox.state_dir.join("decoys"))?
         } else {
             Tripwires::on_real_files(job.guard_session)?
         };
 
         // This fails if the folder exists, so no other user can have prepared it.
-        let socket_dir = socket_dir(job.run);
+        let socket_dir = socket_dir(job.run_id);
         fs::DirBuilder::new().mode(0o700).create(&socket_dir)?;
 
         Ok(Self {

@@ -69,7 +69,7 @@ pub(super) fn serve(
 
     let address = format!("{host}:{port}");
     let is_allowed = allowed_hosts.iter().any(|allowed| allowed.allows(&host, port));
-    guard_session.note_connection(&address, is_allowed);
+    guard_session.record_connection(&address, is_allowed);
     if !is_allowed {
         let reason = format!("{address} is not in the team's `guard.hosts`.");
         refused_hosts.add(address);

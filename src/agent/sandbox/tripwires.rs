@@ -61,7 +61,7 @@ impl Tripwires {
         if let Some(watcher) = &self.watcher
             && let Some(tripwire) = watcher.touched_tripwire()
         {
-            guard_session.trip(tripwire, "touched");
+            guard_session.record_tripwire(tripwire, "touched");
         }
     }
 }
@@ -77,7 +77,7 @@ fn start_watcher(files: &[WatchedFile]) -> io::Result<Option<Watcher>> {
 fn tripwire_files(guard_session: &GuardSession) -> Vec<PathBuf> {
     let patterns = guard_session.guard.tripwires.iter();
     patterns
-        .filter_map(|pattern| pattern.outside_file(&guard_session.places))
+        .filter_map(|pattern| pattern.literal_absolute_path(&guard_session.places))
         .flat_map(files_at)
         .collect()
 }

@@ -16,7 +16,7 @@ use crate::agent::process::job::Launch;
 use crate::agent::protocol::hooks;
 use crate::agent::registries::{self, CredentialSource, ToolFolders, WithheldCredential};
 use crate::guard::changes::is_lock_file;
-use crate::guard::{CREDENTIALS, GuardSession};
+use crate::guard::{CREDENTIAL_PATHS, GuardSession};
 
 /// The folders that hold people's files, and the sockets of their services.
 const PERSONAL_FOLDERS: &[&str] = &[
@@ -73,13 +73,13 @@ impl VisiblePaths<'_> {
         variables: &mut Variables,
         withheld: &mut Vec<WithheldCredential>,
     ) -> io::Result<Mounts> {
-        let state_dir = &self.job.sandbox.state;
+        let state_dir = &self.job.sandbox.state_dir;
         let folders = self.tool_folders();
         let mut mounts = Mounts::default();
         self.hide_personal_files(&folders, &mut mounts);
 
         let caches = Caches {
-            root: SandboxConfig::caches(state_dir),
+            root: SandboxConfig::caches_dir(state_dir),
             folders: &folders,
             is_shared: &|path| self.is_shared_cache(path, &folders),
         };
@@ -155,7 +155,7 @@ impl VisiblePaths<'_> {
         }
 
         // These paths are hidden by name, so they stay hidden even within a folder that is shown later.
-        let mut hidden: Vec<_> = CREDENTIALS.iter().map(|name| places.home.join(name)).collect();
+        let mut hidden: Vec<_> = CREDENTIAL_PATHS.iter().map(|name| places.home.join(name)).collect();
         for paths in CREDENTIAL_VARIABLES.iter().filter_map(std::env::var_os) {
             hidden.extend(std::env::split_paths(&paths));
         }
@@ -206,7 +206,7 @@ impl VisiblePaths<'_> {
     /// Lists the granted paths, and creates any folder of `guard.caches` that is missing.
     fn granted_paths(&self) -> io::Result<GrantedPaths> {
         let guard = &self.job.guard_session.guard;
-        let job_paths = &self.job.sandbox.area;
+        let job_paths = &self.job.sandbox.job_paths;
         let needs = &self.launch.needs;
 
         let mut writable = job_paths.writable.clone();
@@ -233,7 +233,7 @@ impl VisiblePaths<'_> {
     }
 
     fn frozen_lock_files(&self) -> io::Result<Vec<PathBuf>> {
-        let Some((checkout, tracked_files)) = &self.job.sandbox.area.frozen else {
+        let Some((checkout, tracked_files)) = &self.job.sandbox.job_paths.frozen_checkout else {
             return Ok(Vec::new());
         };
         let lock_files = tracked_files

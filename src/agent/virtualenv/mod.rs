@@ -69,7 +69,9 @@ pub(super) fn activate_layered(
 
     // A job can leave links in the folder, so `bm` never writes there again. Other contents get another folder.
     let name = fingerprint(&format!("{project:?} {contents:?}"));
-    let layered = SandboxConfig::caches(&job.sandbox.state).join("python").join(name);
+    let layered = SandboxConfig::caches_dir(&job.sandbox.state_dir)
+        .join("python")
+        .join(name);
     if !layered.exists() {
         create(&layered, &contents)?;
     }

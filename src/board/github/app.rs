@@ -15,7 +15,7 @@ use super::repo_name::RepoName;
 use super::transport::{Reply, Transport, decode};
 use super::{GitHub, Host, failure};
 use crate::util::error::{Error, Result};
-use crate::util::refreshing_token::{self, Issued, Token};
+use crate::util::refreshing_token::{self, IssuedToken, Token};
 
 /// Each area of GitHub that a member uses, with the level of access that it needs there.
 pub(super) const PERMISSIONS: [(&str, &str); 7] = [
@@ -105,7 +105,7 @@ impl App {
     }
 
     /// Returns whether an installation of the App includes `repo`.
-    pub fn reaches(&self, repo: &str) -> Result<bool> {
+    pub fn is_installed_on(&self, repo: &str) -> Result<bool> {
         let path = format!("/repos/{}/installation", RepoName::parse(repo)?);
         Ok(self.find_installation(&path)?.is_some())
     }
@@ -125,7 +125,7 @@ impl App {
         Token::on_demand(move || self.request_token(installation, &doing))
     }
 
-    fn request_token(&self, installation: u64, doing: &str) -> Result<Issued> {
+    fn request_token(&self, installation: u64, doing: &str) -> Result<IssuedToken> {
         let path = format!("/app/installations/{installation}/access_tokens");
         let reply = self.request(Method::POST, &path)?;
 
@@ -142,7 +142,7 @@ impl App {
 
         let issued = decode_token(&reply, doing)?;
         let now = reply.server_time().unwrap_or_else(|| Timestamp::now().as_second());
-        Ok(Issued {
+        Ok(IssuedToken {
             secret: issued.token.into(),
             lifetime: Some(issued.expires_at.as_second() - now),
         })
@@ -151,7 +151,7 @@ impl App {
     /// Requests a token that has only these permissions, on only these repositories.
     ///
     /// The inner error means that GitHub will not grant them to this installation.
-    pub fn narrow_token(
+    pub fn scoped_token(
         &self,
         installation: u64,
         permissions: &[(&str, &str)],

@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::json;
 
 use crate::util::error::{Error, Result};
-use crate::util::refreshing_token::Issued;
+use crate::util::refreshing_token::IssuedToken;
 
 // GitHub requires `iat` to be in its past, and `exp` to be at most ten minutes ahead. Both values allow for this
 // machine's clock being a minute fast.
@@ -42,7 +42,7 @@ impl AppKey {
         self.pem.expose_secret()
     }
 
-    pub(super) fn jwt(&self, app_id: u64) -> Result<Issued> {
+    pub(super) fn jwt(&self, app_id: u64) -> Result<IssuedToken> {
         let now = jiff::Timestamp::now().as_second();
         let header = json!({ "alg": "RS256", "typ": "JWT" });
         let claims = json!({ "iat": now - BACKDATED_SECONDS, "exp": now + VALID_SECONDS, "iss": app_id.to_string() });
@@ -60,7 +60,7 @@ impl AppKey {
             .map_err(|_| Error::new(format!("Could not sign with the key of App {app_id}")))?;
 
         let jwt = format!("{payload}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature));
-        Ok(Issued {
+        Ok(IssuedToken {
             secret: jwt.into(),
             lifetime: Some(VALID_SECONDS),
         })

@@ -15,7 +15,7 @@ use super::pulls::GitHubPulls;
 use super::repo_name::RepoName;
 use super::scan::Scope;
 use super::{GitHub, failure, text, wire};
-use crate::board::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, Quota, StatusOption};
+use crate::board::{Board, CacheHorizon, IssueEdit, Label, NewIssue, PullRequests, Quota, StatusOption};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
 
@@ -68,7 +68,7 @@ impl GitHubBoard {
     }
 
     /// Caches the reads of a scan in `folder`, where every other board that is given the same folder can use them.
-    pub fn sharing(mut self, folder: PathBuf) -> Self {
+    pub fn with_shared_cache(mut self, folder: PathBuf) -> Self {
         self.github.cache = Some(Arc::new(ResponseCache::new(folder)));
         self
     }
@@ -126,7 +126,7 @@ impl Board for GitHubBoard {
         self.list_issues(Scope::Open)
     }
 
-    fn all(&self) -> Result<Vec<Issue>> {
+    fn all_issues(&self) -> Result<Vec<Issue>> {
         self.list_issues(Scope::OpenAndClosed)
     }
 
@@ -170,7 +170,7 @@ impl Board for GitHubBoard {
         self.create_issue(issue)
     }
 
-    fn edit(&self, number: IssueNumber, edit: &Edit) -> Result<()> {
+    fn edit(&self, number: IssueNumber, edit: &IssueEdit) -> Result<()> {
         self.edit_issue(number, edit)
     }
 
@@ -194,7 +194,7 @@ impl Board for GitHubBoard {
         self.give_thumbs_up(comment)
     }
 
-    fn longest_write(&self) -> Duration {
+    fn max_write_delay(&self) -> Duration {
         GITHUB_REQUEST_TIMEOUT
     }
 

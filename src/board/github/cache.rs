@@ -86,7 +86,7 @@ impl ResponseCache {
         }
 
         // Another member may be making the same request. Wait for that member, and look again.
-        let _lock = file_store::queue_for(&path);
+        let _lock = file_store::lock_or_time_out(&path);
         if let Some(response) = read_if_fresh(&path, horizon, last_change) {
             return Ok(response);
         }
@@ -140,12 +140,12 @@ impl CachedResponse {
             return false;
         }
 
-        let is_from_this_poll = self.requested_at > horizon.polled;
+        let is_from_this_poll = self.requested_at > horizon.polled_at;
         match last_change {
             LastChange::JustNow => false,
             LastChange::Unknown => is_from_this_poll,
             LastChange::At(updated_at) => {
-                let is_recent = self.requested_at > horizon.woken.max(now - MAX_REUSE_AGE);
+                let is_recent = self.requested_at > horizon.woken_at.max(now - MAX_REUSE_AGE);
                 is_from_this_poll || (is_recent && self.shows_update(updated_at))
             }
         }
@@ -168,8 +168,8 @@ mod tests {
     /// Judges a response at second 1,000. The members were woken at 50, and polled at 990. GitHub's clock agrees.
     fn is_fresh(requested_at: i64, last_change: LastChange) -> bool {
         let horizon = CacheHorizon {
-            woken: at(50),
-            polled: at(990),
+            woken_at: at(50),
+            polled_at: at(990),
         };
         let response = CachedResponse {
             requested_at: at(requested_at),

@@ -189,7 +189,7 @@ mod tests {
         for status in [403, 404] {
             let error = error(status, &[], "No");
             assert_eq!(error.kind, Kind::Failed);
-            assert!(error.next_step().unwrap().contains("`gh auth "));
+            assert!(error.hint_text().unwrap().contains("`gh auth "));
         }
     }
 }

@@ -52,5 +52,5 @@ pub use app_manifest::{AppForm, convert_manifest};
 pub use board::GitHubBoard;
 pub use connection::GitHub;
 pub use host::Host;
-pub use project_settings::{View, status_filter};
+pub use project_settings::{ProjectView, status_filter};
 pub use token::find_token;

@@ -31,14 +31,14 @@ pub struct ProjectSettings {
     pub closed: bool,
     /// Whether the token's account may change the board.
     pub viewer_can_update: bool,
-    views: Nodes<View>,
+    views: Nodes<ProjectView>,
     #[serde(rename = "workflows")]
     automations: Nodes<Automation>,
 }
 
 /// One of the tabs on a board's page, which GitHub calls views.
 #[derive(Deserialize)]
-pub struct View {
+pub struct ProjectView {
     pub name: String,
     pub filter: Option<String>,
 }
@@ -50,7 +50,7 @@ struct Automation {
 }
 
 impl ProjectSettings {
-    pub fn views(&self) -> impl Iterator<Item = &View> {
+    pub fn views(&self) -> impl Iterator<Item = &ProjectView> {
         self.views.iter()
     }
 

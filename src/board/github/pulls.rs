@@ -13,7 +13,7 @@ use super::cache::LastChange;
 use super::repo_name::RepoName;
 use super::transport::{Reply, decode};
 use super::{GitHub, failure, text};
-use crate::board::{Merge, OpenPull, Proposal, PullRequest, PullRequests};
+use crate::board::{MergeResult, NewPullRequest, OpenPull, PullRequest, PullRequests};
 use crate::util::error::{Error, Result};
 use crate::workflow::MergeMethod;
 use crate::workflow::model::issue::Author;
@@ -66,14 +66,14 @@ struct Branch {
 }
 
 impl PullRequests for GitHubPulls<'_> {
-    fn ensure(&self, proposal: &Proposal) -> Result<PullRequest> {
+    fn find_or_open(&self, proposal: &NewPullRequest) -> Result<PullRequest> {
         match self.find_newest(proposal, RestPull::is_open)? {
             Some(existing) => Ok(existing),
             None => self.create(proposal),
         }
     }
 
-    fn open(&self) -> Result<Vec<OpenPull>> {
+    fn list_open(&self) -> Result<Vec<OpenPull>> {
         let path = format!("/repos/{}/pulls?state=open", self.repo);
         let doing = format!("list the pull requests of {}", self.repo);
         let pulls: Vec<RestPull> = self.github.list_cached(&path, &doing)?;
@@ -120,20 +120,20 @@ impl PullRequests for GitHubPulls<'_> {
         Ok(())
     }
 
-    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<Merge> {
+    fn merge(&self, number: u64, head: &str, method: MergeMethod) -> Result<MergeResult> {
         let pull = self.wait_until_current(number, head)?;
         if let Some(outcome) = pull.known_outcome(head) {
             return Ok(outcome);
         }
         // GitHub would let an administrator's token bypass branch protection, so the protection is enforced here.
         if pull.is_held_back() {
-            return Ok(Merge::NotYet);
+            return Ok(MergeResult::NotYet);
         }
 
         let result = self.request_merge(number, &pull, head, method);
         let may_have_merged = match &result {
             // Somebody else may have merged it a moment before.
-            Ok(Merge::Refused(_)) => true,
+            Ok(MergeResult::Refused(_)) => true,
             Ok(_) => false,
             // The merge may have succeeded, and its reply been lost.
             Err(error) => error.is_unavailable() && error.retry_after().is_none(),
@@ -147,7 +147,7 @@ impl PullRequests for GitHubPulls<'_> {
 
 impl GitHubPulls<'_> {
     /// Opens a pull request. If the request fails, it looks for a pull request that was opened nevertheless.
-    fn create(&self, proposal: &Proposal) -> Result<PullRequest> {
+    fn create(&self, proposal: &NewPullRequest) -> Result<PullRequest> {
         let path = format!("/repos/{}/pulls", self.repo);
         let doing = format!("open a pull request for {} in {}", proposal.branch, self.repo);
         let body = json!({
@@ -179,7 +179,7 @@ impl GitHubPulls<'_> {
     }
 
     /// Finds the newest pull request between the two branches for which `is_wanted` is true.
-    fn find_newest(&self, proposal: &Proposal, is_wanted: fn(&RestPull) -> bool) -> Result<Option<PullRequest>> {
+    fn find_newest(&self, proposal: &NewPullRequest, is_wanted: fn(&RestPull) -> bool) -> Result<Option<PullRequest>> {
         // GitHub ignores the `head` filter unless it has the owner's name.
         let head = text::percent_encode(&format!("{}:{}", self.repo.owner, proposal.branch));
         let path = format!("/repos/{}/pulls?state=all&head={head}", self.repo);
@@ -232,7 +232,7 @@ impl GitHubPulls<'_> {
         Ok(reference.is_some_and(|reference| reference["object"]["sha"] == commit))
     }
 
-    fn request_merge(&self, number: u64, pull: &RestPull, head: &str, method: MergeMethod) -> Result<Merge> {
+    fn request_merge(&self, number: u64, pull: &RestPull, head: &str, method: MergeMethod) -> Result<MergeResult> {
         let path = format!("/repos/{}/pulls/{number}/merge", self.repo);
         let doing = format!("merge {}#{number}", self.repo);
         let method_name = MergeMethod::NAMED
@@ -247,21 +247,23 @@ impl GitHubPulls<'_> {
 }
 
 /// GitHub answers 405 for both lasting and transient obstacles. Only its message tells them apart.
-fn interpret_merge_reply(reply: &Reply, pull: &RestPull, doing: &str) -> Result<Merge> {
+fn interpret_merge_reply(reply: &Reply, pull: &RestPull, doing: &str) -> Result<MergeResult> {
     let explanation = failure::explanation(reply);
     let try_later = |reason: &str| Error::unavailable(format!("Cannot {doing}: {reason}")).hint(failure::TRY_LATER);
 
     match reply.status.as_u16() {
-        200 if reply.body["merged"] == true => Ok(Merge::Merged),
+        200 if reply.body["merged"] == true => Ok(MergeResult::Merged),
         200..300 => Err(try_later("GitHub did not confirm it")),
-        405 | 409 if explanation.contains("Base branch was modified") => Ok(Merge::BaseMoved),
+        405 | 409 if explanation.contains("Base branch was modified") => Ok(MergeResult::BaseMoved),
         405 if explanation.contains("already in progress") => Err(try_later(&explanation)),
         405 if pull.mergeable == Some(false) => {
             let base = &pull.base.name;
-            Ok(Merge::Refused(format!("{explanation} (it conflicts with {base})")))
+            Ok(MergeResult::Refused(format!(
+                "{explanation} (it conflicts with {base})"
+            )))
         }
-        405 | 422 => Ok(Merge::Refused(explanation)),
-        409 => Ok(Merge::HeadMoved),
+        405 | 422 => Ok(MergeResult::Refused(explanation)),
+        409 => Ok(MergeResult::HeadMoved),
         _ => Err(failure::error_for(reply, doing)),
     }
 }
@@ -284,14 +286,14 @@ impl RestPull {
     }
 
     /// Returns the outcome of merging `head`, if the pull request's state already decides it.
-    fn known_outcome(&self, head: &str) -> Option<Merge> {
+    fn known_outcome(&self, head: &str) -> Option<MergeResult> {
         if self.head.sha != head {
-            Some(Merge::HeadMoved)
+            Some(MergeResult::HeadMoved)
         } else if self.is_merged() {
-            Some(Merge::Merged)
+            Some(MergeResult::Merged)
         } else if !self.is_open() {
             let reason = "The pull request was closed without being merged";
-            Some(Merge::Refused(reason.to_owned()))
+            Some(MergeResult::Refused(reason.to_owned()))
         } else {
             None
         }

@@ -11,7 +11,9 @@ use super::operations::{PullByNumber, PullChecks, pull_by_number, pull_checks};
 use super::pulls::GitHubPulls;
 use super::wire::{self, Actor, Nodes};
 use crate::util::error::Result;
-use crate::workflow::rules::pull::{Check, LineNote, MergeBlocker, Pull, PullComment, Review, ReviewState, State};
+use crate::workflow::rules::pull::{
+    Check, LineComment, MergeBlocker, Pull, PullComment, PullState, Review, ReviewState,
+};
 
 /// How long GitHub is given to work out a pull request's merge state before it is read again.
 const MERGE_STATE_DELAY: Duration = Duration::from_millis(100);
@@ -142,9 +144,9 @@ impl WirePull {
 impl From<WirePull> for Pull {
     fn from(pull: WirePull) -> Self {
         let state = match pull.state.as_str() {
-            "MERGED" => State::Merged,
-            "CLOSED" => State::Closed,
-            _ => State::Open,
+            "MERGED" => PullState::Merged,
+            "CLOSED" => PullState::Closed,
+            _ => PullState::Open,
         };
         let merge_blocker = pull.merge_blocker();
         let is_clear = matches!(pull.merge_state_status.as_str(), "CLEAN" | "HAS_HOOKS" | "UNSTABLE");
@@ -158,9 +160,9 @@ impl From<WirePull> for Pull {
             url: pull.url,
             state,
             head: pull.head_ref_oid,
-            hindrance: merge_blocker,
-            is_clear,
-            voices: all_comments,
+            merge_blocker,
+            is_mergeable: is_clear,
+            comments: all_comments,
             checks: Vec::new(),
         }
     }
@@ -191,9 +193,9 @@ fn to_pull_comment(comment: WireComment) -> Option<PullComment> {
         Some(_) => Some(ReviewState::Comments),
     };
     let review = review_state.map(|review_state| Review {
-        stance: review_state,
+        state: review_state,
         commit: comment.commit.map(|commit| commit.oid).unwrap_or_default(),
-        notes: comment.line_notes.map(to_line_notes).unwrap_or_default(),
+        line_comments: comment.line_notes.map(to_line_notes).unwrap_or_default(),
     });
 
     Some(PullComment {
@@ -206,11 +208,11 @@ fn to_pull_comment(comment: WireComment) -> Option<PullComment> {
     })
 }
 
-fn to_line_notes(notes: Nodes<WireLineNote>) -> Vec<LineNote> {
+fn to_line_notes(notes: Nodes<WireLineNote>) -> Vec<LineComment> {
     notes
         .into_items()
         .filter(|note| !note.authorship.is_hidden_or_edited_by_another())
-        .map(|note| LineNote {
+        .map(|note| LineComment {
             path: note.path,
             line: note.original_line,
             body: note.body,

@@ -91,6 +91,6 @@ mod tests {
     #[test]
     fn without_a_token_the_hint_names_the_host() {
         let error = token("", "", "").unwrap_err();
-        assert!(error.next_step().unwrap().contains("gh auth login --hostname git.test"));
+        assert!(error.hint_text().unwrap().contains("gh auth login --hostname git.test"));
     }
 }

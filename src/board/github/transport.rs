@@ -82,7 +82,7 @@ impl Transport {
     fn send_renewing_token(&self, client: &Octocrab, method: Method, url: &str, body: Option<&Value>) -> Result<Reply> {
         let token = self.token.current()?;
         let reply = self.send(client, method.clone(), url, body, &token)?;
-        if reply.status == StatusCode::UNAUTHORIZED && self.token.replace(&token) {
+        if reply.status == StatusCode::UNAUTHORIZED && self.token.discard_refused(&token) {
             return self.send(client, method, url, body, &self.token.current()?);
         }
         Ok(reply)

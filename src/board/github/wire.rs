@@ -220,9 +220,9 @@ impl From<Comment> for issue::Comment {
             id: CommentId(comment.id),
             author: to_author(comment.author.as_ref()),
             body: comment.body,
-            altered: comment.last_edited_at.is_some() || comment.is_minimized,
+            is_edited_or_hidden: comment.last_edited_at.is_some() || comment.is_minimized,
             at: comment.created_at,
-            on_pull: None,
+            pull_comment_key: None,
         }
     }
 }

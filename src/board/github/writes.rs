@@ -4,7 +4,7 @@ use super::operations::{
     CloseIssue, CreateIssue, EditIssue, ReopenIssue, close_issue, create_issue, edit_issue, reopen_issue,
 };
 use super::{GitHubBoard, text};
-use crate::board::{Edit, NewIssue};
+use crate::board::{IssueEdit, NewIssue};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::{Closure, IssueNumber};
 
@@ -35,7 +35,7 @@ impl GitHubBoard {
         Ok(number)
     }
 
-    pub(super) fn edit_issue(&self, number: IssueNumber, edit: &Edit) -> Result<()> {
+    pub(super) fn edit_issue(&self, number: IssueNumber, edit: &IssueEdit) -> Result<()> {
         let issue = self.node_id(number)?;
         let labels = match &edit.labels {
             Some(names) => Some(self.label_ids(names)?),

@@ -10,7 +10,7 @@ use tracing::{debug, warn};
 
 use super::issue_file::{self, CLOSED_FOLDER, FORMAT, FileEdits, IssueFile, OPEN_FOLDER};
 use crate::board::no_such_issue;
-use crate::git::{self, CommitId, CommitMeta, FetchScope, NewCommit, Repo, Update};
+use crate::git::{self, CommitId, CommitMeta, FetchScope, NewCommit, RefUpdate, Repo};
 use crate::util::error::{Error, Result};
 use crate::util::file_store;
 use crate::util::text::yaml;
@@ -68,7 +68,8 @@ impl BoardBranch {
     /// Fetches the branch, unless fetches are being skipped, and returns its tip.
     pub fn fetch_tip(&self) -> Result<Option<CommitId>> {
         if !self.skips_fetch.load(Ordering::Relaxed) {
-            self.repo.fetch_as(FetchScope::Only(&[&git::branch_ref(BRANCH)]))?;
+            self.repo
+                .fetch_with_scope(FetchScope::Only(&[&git::branch_ref(BRANCH)]))?;
         }
         self.repo.branch(BRANCH)
     }
@@ -149,8 +150,11 @@ impl BoardBranch {
 
     fn numbers_above(&self, tip: &CommitId, floor: IssueNumber) -> Result<BTreeSet<IssueNumber>> {
         let mut folders = Vec::new();
-        for name in self.repo.names(tip, CLOSED_FOLDER)? {
-            if name.parse::<u64>().is_ok_and(|hundred| hundred >= floor.hundred()) {
+        for name in self.repo.list_folder(tip, CLOSED_FOLDER)? {
+            if name
+                .parse::<u64>()
+                .is_ok_and(|hundred| hundred >= floor.archive_folder())
+            {
                 folders.push(format!("{CLOSED_FOLDER}/{name}"));
             }
         }
@@ -171,7 +175,7 @@ impl BoardBranch {
         subject: &str,
         plan: impl Fn(Option<&CommitId>) -> Result<PlannedWrite<T>>,
     ) -> Result<T> {
-        let _lock = file_store::queue_for(&self.write_lock);
+        let _lock = file_store::lock_or_time_out(&self.write_lock);
 
         // There is no fetch first. This machine's copy is usually current, and the push is refused if it is not.
         let mut tip = self.repo.branch(BRANCH)?;
@@ -194,7 +198,7 @@ impl BoardBranch {
                 message: format!("{subject}\n\nWrite: {:016x}", fastrand::u64(..)),
             };
             let commit = self.repo.commit(&NewCommit::on(tip.as_ref(), &planned.edits, &meta))?;
-            let update = Update::new(git::branch_ref(BRANCH), tip.as_ref(), &commit);
+            let update = RefUpdate::new(git::branch_ref(BRANCH), tip.as_ref(), &commit);
             if self.repo.push_cas(&[update])? {
                 return Ok(planned.result);
             }

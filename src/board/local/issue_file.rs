@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::board::{Edit, NewIssue};
+use crate::board::{IssueEdit, NewIssue};
 use crate::util::error::{Error, Result};
 use crate::util::text::{MAX_FILE_BYTES, fingerprint, markdown, yaml};
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
@@ -71,7 +71,7 @@ fn open_path(number: IssueNumber) -> String {
 }
 
 fn closed_path(number: IssueNumber) -> String {
-    format!("{CLOSED_FOLDER}/{}/{number}.md", number.hundred())
+    format!("{CLOSED_FOLDER}/{}/{number}.md", number.archive_folder())
 }
 
 /// Returns the number of the issue whose file is at `path`, or `None` if no issue's file belongs there.
@@ -183,7 +183,7 @@ impl IssueFile {
         stored.iter().map(StoredComment::to_comment).collect()
     }
 
-    pub fn edit(&mut self, edit: &Edit, editor: &Author) {
+    pub fn edit(&mut self, edit: &IssueEdit, editor: &Author) {
         if edit.title.is_some() || edit.body.is_some() {
             self.front_matter.editor = Some(format_author(editor));
         }
@@ -235,7 +235,7 @@ impl StoredComment {
             None => false,
         };
         Comment {
-            altered,
+            is_edited_or_hidden: altered,
             ..Comment::new(self.id, parse_author(&self.author), self.body.clone())
         }
     }
@@ -282,7 +282,7 @@ mod tests {
     #[test]
     fn a_comment_changed_in_the_file_counts_as_edited() {
         let tampered = file_with_comment("Rejected").replace("Rejected", "Approved");
-        assert!(parse(&tampered).comments()[0].altered);
+        assert!(parse(&tampered).comments()[0].is_edited_or_hidden);
     }
 
     #[test]
@@ -303,7 +303,7 @@ mod tests {
             let comment = reread.comments().remove(0);
 
             prop_assert_eq!([&issue.title, &issue.body, &comment.body], [&text; 3]);
-            prop_assert!(!comment.altered);
+            prop_assert!(!comment.is_edited_or_hidden);
             prop_assert!(!issue.author.is_person);
         }
     }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Board, CacheHorizon, Edit, Label, NewIssue, PullRequests, StatusOption};
+use super::{Board, CacheHorizon, IssueEdit, Label, NewIssue, PullRequests, StatusOption};
 use crate::git::{CommitId, Repo};
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Author, Card, Closure, Comment, CommentId, Issue, IssueNumber, Stamp};
@@ -148,7 +148,7 @@ impl Board for LocalBoard {
         Ok(issues)
     }
 
-    fn all(&self) -> Result<Vec<Issue>> {
+    fn all_issues(&self) -> Result<Vec<Issue>> {
         let Some(tip) = self.branch.fetch_tip()? else {
             return Ok(Vec::new());
         };
@@ -229,7 +229,7 @@ impl Board for LocalBoard {
         })
     }
 
-    fn edit(&self, number: IssueNumber, edit: &Edit) -> Result<()> {
+    fn edit(&self, number: IssueNumber, edit: &IssueEdit) -> Result<()> {
         self.update_issue(number, "Edit", |file| file.edit(edit, &self.writer))
     }
 
@@ -248,7 +248,12 @@ impl Board for LocalBoard {
         self.update_issue(number, "Move", |file| file.set_status(status))
     }
 
-    fn advance(&self, number: IssueNumber, expected: Option<&Card>, status: &str) -> Result<Option<Stamp>> {
+    fn set_status_if_unchanged(
+        &self,
+        number: IssueNumber,
+        expected: Option<&Card>,
+        status: &str,
+    ) -> Result<Option<Stamp>> {
         self.update_issue(number, "Move", |file| {
             if file.card().as_ref() == expected {
                 Some(file.set_status(status))

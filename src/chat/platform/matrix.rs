@@ -12,7 +12,7 @@ use super::{
 use crate::chat::driver::Account;
 use crate::chat::state::Room;
 use crate::util::error::{Error, Result};
-use crate::util::http_client::{Call, Reply, encoded};
+use crate::util::http_client::{HttpRequest, HttpResponse, percent_encode};
 use crate::util::text::{fingerprint, html};
 
 const SERVICE_NAME: &str = "Matrix";
@@ -46,8 +46,8 @@ impl Matrix {
             "identifier": {"type": "m.id.user", "user": username},
             "password": password,
         });
-        let reply = Call::new(SERVICE_NAME, Method::POST, &self.url("login")).send(&body)?;
-        Self::account_in_session(&reply.accepted(SERVICE_NAME)?)
+        let reply = HttpRequest::new(SERVICE_NAME, Method::POST, &self.url("login")).send(&body)?;
+        Self::account_in_session(&reply.into_success_body(SERVICE_NAME)?)
     }
 
     /// Reads the account from the reply to a login or a registration.
@@ -68,21 +68,26 @@ impl Matrix {
         format!("{}/_matrix/client/v3/{path}", self.server_url)
     }
 
-    fn send(&self, token: &str, method: Method, path: &str, body: &Value) -> Result<Reply> {
+    fn send(&self, token: &str, method: Method, path: &str, body: &Value) -> Result<HttpResponse> {
         let url = self.url(path);
-        Call::new(SERVICE_NAME, method, &url).bearer(token).send(body)
+        HttpRequest::new(SERVICE_NAME, method, &url).bearer(token).send(body)
     }
 
     fn get(&self, token: &str, path: &str) -> Result<Value> {
         let reply = self.send(token, Method::GET, path, &Value::Null)?;
-        reply.accepted(SERVICE_NAME)
+        reply.into_success_body(SERVICE_NAME)
     }
 
     /// Joins a room, given its id or its alias, and returns its id.
     fn join(&self, token: &str, room: &str) -> Result<String> {
-        let reply = self.send(token, Method::POST, &format!("join/{}", encoded(room)), &json!({}))?;
+        let reply = self.send(
+            token,
+            Method::POST,
+            &format!("join/{}", percent_encode(room)),
+            &json!({}),
+        )?;
         let joined = reply
-            .accepted(SERVICE_NAME)
+            .into_success_body(SERVICE_NAME)
             .map_err(|error| error.hint(format!("Invite each member's account to {room}.")))?;
         required_field(&joined, "/room_id")
     }
@@ -93,7 +98,7 @@ impl Matrix {
     /// `#team:example.org`, and joining is also a way to learn the id.
     fn call_in_room(&self, token: &str, room: &str, method: &Method, path: &str, body: &Value) -> Result<Value> {
         let send = |room_id: &str| {
-            let room_path = format!("rooms/{}/{path}", encoded(room_id));
+            let room_path = format!("rooms/{}/{path}", percent_encode(room_id));
             self.send(token, method.clone(), &room_path, body)
         };
 
@@ -101,11 +106,11 @@ impl Matrix {
         if !is_alias {
             let reply = send(room)?;
             if reply.status != StatusCode::FORBIDDEN.as_u16() {
-                return reply.accepted(SERVICE_NAME);
+                return reply.into_success_body(SERVICE_NAME);
             }
         }
         let room_id = self.join(token, room)?;
-        send(&room_id)?.accepted(SERVICE_NAME)
+        send(&room_id)?.into_success_body(SERVICE_NAME)
     }
 
     fn read_events(&self, token: &str, room: &str, query: &str) -> Result<Value> {
@@ -122,13 +127,17 @@ impl Matrix {
             Some(cursor) => cursor,
             None => required_field(&backward, "/start")?,
         };
-        let forward = self.read_events(token, room, &format!("dir=f&limit=1&from={}", encoded(&before_last)))?;
+        let forward = self.read_events(
+            token,
+            room,
+            &format!("dir=f&limit=1&from={}", percent_encode(&before_last)),
+        )?;
         Ok(optional_field(&forward, "/end").unwrap_or(before_last))
     }
 
     /// Returns a room's name, or an empty string if it cannot be read. Matrix answers 404 for a room with no name.
     fn room_name(&self, token: &str, room_id: &str) -> String {
-        match self.get(token, &format!("rooms/{}/state/m.room.name", encoded(room_id))) {
+        match self.get(token, &format!("rooms/{}/state/m.room.name", percent_encode(room_id))) {
             Ok(state) => optional_field(&state, "/name").unwrap_or_default(),
             Err(error) => {
                 tracing::debug!(%error, room_id, "listing this room without a name");
@@ -182,7 +191,7 @@ impl ChatClient for Matrix {
             return Ok(());
         };
 
-        let query = format!("dir=f&limit={EVENTS_PER_READ}&from={}", encoded(cursor));
+        let query = format!("dir=f&limit={EVENTS_PER_READ}&from={}", percent_encode(cursor));
         let page = self.read_events(&account.token, target.room_id, &query)?;
         let events = array_items(&page["chunk"]);
         received.extend(events.iter().filter_map(|event| parse_message(event, account)));
@@ -197,7 +206,7 @@ impl ChatClient for Matrix {
     fn create_room(&self, token: &str, name: &str) -> Result<String> {
         let body = json!({"name": name, "preset": "private_chat"});
         let reply = self.send(token, Method::POST, "createRoom", &body)?;
-        required_field(&reply.accepted(SERVICE_NAME)?, "/room_id")
+        required_field(&reply.into_success_body(SERVICE_NAME)?, "/room_id")
     }
 
     fn invite(&self, room_id: &str, inviter_token: &str, invitee: &Invitee) -> Result<()> {

@@ -14,7 +14,7 @@ use super::{
     optional_field, required_field,
 };
 use crate::util::error::{Error, Result};
-use crate::util::http_client::{Call, Reply, encoded};
+use crate::util::http_client::{HttpRequest, HttpResponse, percent_encode};
 
 const SERVICE_NAME: &str = "Slack";
 const DEFAULT_URL: &str = "https://slack.com";
@@ -43,15 +43,17 @@ pub fn connect(url: Option<&str>) -> Result<Box<dyn ChatClient>> {
 
 impl Slack {
     /// Calls an API method, and returns the reply even if it is a refusal. With null `arguments` the call is a GET.
-    fn send(&self, token: &str, api_method: &str, arguments: &Value) -> Result<Reply> {
+    fn send(&self, token: &str, api_method: &str, arguments: &Value) -> Result<HttpResponse> {
         let http_method = if arguments.is_null() { Method::GET } else { Method::POST };
         let url = format!("{}/{api_method}", self.api_url);
-        Call::new(SERVICE_NAME, http_method, &url).bearer(token).send(arguments)
+        HttpRequest::new(SERVICE_NAME, http_method, &url)
+            .bearer(token)
+            .send(arguments)
     }
 
     /// Calls an API method that must succeed.
     fn call(&self, token: &str, api_method: &str, arguments: &Value) -> Result<Value> {
-        self.send(token, api_method, arguments)?.accepted(SERVICE_NAME)
+        self.send(token, api_method, arguments)?.into_success_body(SERVICE_NAME)
     }
 
     /// Reads the messages after `cursor`, oldest first, and moves the cursor to the last of them.
@@ -61,13 +63,16 @@ impl Slack {
         let mut messages = Vec::new();
         let mut page_argument = String::new();
         for _ in 0..MAX_PAGES {
-            let page_query = format!("{query}&limit={PAGE_SIZE}&oldest={}{page_argument}", encoded(cursor));
+            let page_query = format!(
+                "{query}&limit={PAGE_SIZE}&oldest={}{page_argument}",
+                percent_encode(cursor)
+            );
             let reply = self.send(token, &page_query, &Value::Null)?;
             if error_code(&reply) == Some("thread_not_found") {
                 // Someone deleted the message that started the thread.
                 return Ok(Vec::new());
             }
-            let page = reply.accepted(SERVICE_NAME)?;
+            let page = reply.into_success_body(SERVICE_NAME)?;
 
             // Slack sends a thread's first message whatever `oldest` is.
             for message in array_items(&page["messages"]) {
@@ -76,7 +81,7 @@ impl Slack {
                 }
             }
             match optional_field(&page, "/response_metadata/next_cursor") {
-                Some(next) if !next.is_empty() => page_argument = format!("&cursor={}", encoded(&next)),
+                Some(next) if !next.is_empty() => page_argument = format!("&cursor={}", percent_encode(&next)),
                 _ => break,
             }
         }
@@ -94,8 +99,8 @@ impl Slack {
         let reader = target.accounts.iter().find(|account| account.name == READER);
         let account = reader.unwrap_or(&target.accounts[0]);
 
-        let channel = encoded(target.room_id);
-        let query = format!("conversations.replies?channel={channel}&ts={}", encoded(thread));
+        let channel = percent_encode(target.room_id);
+        let query = format!("conversations.replies?channel={channel}&ts={}", percent_encode(thread));
         let cursor = cursors.entry(thread.to_owned()).or_insert_with(|| thread.to_owned());
         match self.read_after(&account.token, &query, cursor) {
             Err(error) if !error.is_unavailable() => {
@@ -138,7 +143,7 @@ impl ChatClient for Slack {
         received: &mut Vec<IncomingMessage>,
     ) -> Result<()> {
         let account = &target.accounts[0];
-        let history_query = format!("conversations.history?channel={}", encoded(target.room_id));
+        let history_query = format!("conversations.history?channel={}", percent_encode(target.room_id));
         cursors.retain(|stream, _| stream == target.room_id || target.threads.contains(&stream.as_str()));
 
         let Some(channel_cursor) = cursors.get_mut(target.room_id) else {
@@ -173,7 +178,7 @@ impl ChatClient for Slack {
         if matches!(error_code(&reply), Some("already_in_channel" | "cant_invite_self")) {
             return Ok(());
         }
-        reply.accepted(SERVICE_NAME).map_err(add_hint)?;
+        reply.into_success_body(SERVICE_NAME).map_err(add_hint)?;
         Ok(())
     }
 
@@ -191,7 +196,7 @@ impl ChatClient for Slack {
 }
 
 /// Returns the code of a refusal. Slack refuses with HTTP status 200 and `{"ok": false, "error": "<code>"}`.
-fn error_code(reply: &Reply) -> Option<&str> {
+fn error_code(reply: &HttpResponse) -> Option<&str> {
     reply.body["error"].as_str()
 }
 
@@ -325,6 +330,6 @@ mod tests {
     #[test]
     fn any_other_refusal_to_read_a_thread_suggests_a_reader_account() {
         let error = read_thread_refused_with("not_allowed_token_type").unwrap_err();
-        assert!(error.next_step().unwrap().contains("`reader`"), "{error}");
+        assert!(error.hint_text().unwrap().contains("`reader`"), "{error}");
     }
 }

@@ -11,7 +11,7 @@ use super::{
     optional_field, required_field,
 };
 use crate::util::error::{Error, Result};
-use crate::util::http_client::Call;
+use crate::util::http_client::HttpRequest;
 use crate::util::text::fingerprint;
 
 const SERVICE_NAME: &str = "Telegram";
@@ -36,8 +36,8 @@ pub fn connect(url: Option<&str>) -> Result<Box<dyn ChatClient>> {
 impl Telegram {
     fn call(&self, token: &str, api_method: &str, parameters: &Value) -> Result<Value> {
         let url = format!("{}/bot{token}/{api_method}", self.api_url);
-        let reply = Call::new(SERVICE_NAME, Method::POST, &url).send(parameters)?;
-        reply.accepted(SERVICE_NAME)
+        let reply = HttpRequest::new(SERVICE_NAME, Method::POST, &url).send(parameters)?;
+        reply.into_success_body(SERVICE_NAME)
     }
 
     /// Reads one bot's new messages in the group, and advances that bot's cursor.

@@ -41,7 +41,7 @@ pub fn run(command: &Command) {
     drain_stdin();
 
     // Messages that could not be taken stay in the inbox for the next call.
-    let answered = Inbox::here().and_then(|inbox| super::inbox::answer_hook(&inbox, event));
+    let answered = Inbox::find_current().and_then(|inbox| super::inbox::answer_hook(&inbox, event));
     if let Err(error) = answered {
         tracing::debug!(%error, "cannot pass messages to the agent");
     }

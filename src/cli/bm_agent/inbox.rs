@@ -44,7 +44,7 @@ pub enum ReadFormat {
 }
 
 pub fn run(command: &Command) -> Result<()> {
-    let inbox = Inbox::here()?;
+    let inbox = Inbox::find_current()?;
     match command {
         Command::Write { message, from } => inbox.write(from, message),
         Command::Read { format, json } => {
@@ -75,5 +75,5 @@ pub fn answer_hook(inbox: &Inbox, event: HookEvent) -> Result<()> {
         return Ok(());
     }
     let text = inbox::as_new_messages(&messages);
-    ui::print_json(&event.answer(&text))
+    ui::print_json(&event.hook_output(&text))
 }

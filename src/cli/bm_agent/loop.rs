@@ -41,6 +41,6 @@ pub fn run(command: Command) -> Result<()> {
         project,
     };
 
-    let number = quick_issue::start(issue, &ui::eprint)?;
+    let number = quick_issue::create(issue, &ui::eprint)?;
     ui::print(&number.to_string())
 }

@@ -106,7 +106,7 @@ enum TaskCommand {
 struct NewTask {
     title: String,
     /// 1 is the most urgent
-    #[arg(short, long, default_value_t = tasks::USUAL_PRIORITY, value_parser = clap::value_parser!(u8).range(1..=5))]
+    #[arg(short, long, default_value_t = tasks::DEFAULT_PRIORITY, value_parser = clap::value_parser!(u8).range(1..=5))]
     priority: u8,
     #[arg(short, long, allow_hyphen_values = true)]
     description: Option<String>,

@@ -71,7 +71,7 @@ fn gather(local_team: &LocalTeam, secrets: Secrets) -> Result<BridgeStatus> {
     let connection_error = bridge.connection().err();
     let problem = match health_error.or(connection_error) {
         Some(error) => Some(error.with_hint()),
-        None => notify::trouble(local_team, None).map(|failure| failure.error),
+        None => notify::delivery_failure(local_team, None).map(|failure| failure.error),
     };
 
     let identities = state

@@ -115,7 +115,7 @@ pub fn run(mut args: Args) -> Result<()> {
 
     let create_team = || progress::with_spinner("Making the team", || init::init(&home, &options, &ui::eprint));
     let local_team = match import {
-        Some(import) => import.around(&home, &options.name, create_team, &ui::eprint)?,
+        Some(import) => import.store_and_join(&home, &options.name, create_team, &ui::eprint)?,
         None => create_team()?,
     };
     team_arg::act_on(&local_team)?;

@@ -2,7 +2,7 @@
 
 use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
-use crate::api::Change;
+use crate::api::IssueChange;
 use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
@@ -30,11 +30,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let local_team = args.team.local_team()?;
-    let change = Change {
+    let change = IssueChange {
         title: args.title,
         body: args.body.read()?,
         projects: args.project,
-        wish: args.wish.into(),
+        agent_preference: args.wish.into(),
     };
 
     local_team.client()?.edit(args.issue, change)?;

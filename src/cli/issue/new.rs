@@ -2,7 +2,7 @@
 
 use super::agent_preference::AgentPreferenceArgs;
 use super::body::Body;
-use crate::api::Request;
+use crate::api::IssueRequest;
 use crate::cli::{TeamArg, ui};
 use crate::util::error::Result;
 use crate::workflow::model::issue::IssueNumber;
@@ -41,14 +41,14 @@ pub fn run(args: Args) -> Result<()> {
     let team_has_several_projects = client.team().manifest.projects.len() > 1;
     let lacks_project = args.project.is_empty() && args.parent.is_none() && team_has_several_projects;
 
-    let request = Request {
+    let request = IssueRequest {
         issue_type: args.issue_type,
         title: args.title,
         body,
         projects: args.project,
         status: args.status,
         parent: args.parent,
-        wish: args.wish.into(),
+        agent_preference: args.wish.into(),
     };
     let (number, status) = client.create_issue(request)?;
     local_team.wake_members();

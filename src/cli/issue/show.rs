@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn describe(thread: &Thread) -> String {
     let row = &thread.row;
     let mut text = format!("#{} {}\n", row.number, row.title);
-    let _ = writeln!(text, "Status: {}", row.place());
+    let _ = writeln!(text, "Status: {}", row.describe_status());
     let _ = writeln!(text, "Labels: {}", thread.labels.join(", "));
     if let Some(parent) = row.parent {
         let _ = writeln!(text, "Epic: #{parent}");

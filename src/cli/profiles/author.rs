@@ -27,8 +27,8 @@ pub fn new(dir: &Path) -> Result<()> {
 
 /// Runs a profile's scenarios, and fails if any scenario has a problem.
 pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> {
-    let files = store.folder_or_get(profile)?.tailored();
-    let team = legacy::load(&files)?.into_sound(&format!("The profile `{profile}`"))?;
+    let files = store.get_preferring_folder(profile)?.into_files_for_default_agent();
+    let team = legacy::load(&files)?.into_valid_team(&format!("The profile `{profile}`"))?;
     let manifest = &team.manifest;
 
     let Results {
@@ -37,7 +37,7 @@ pub fn test(store: &ProfileStore, profile: &str, format: &Format) -> Result<()> 
         problems,
         edges,
         uncovered,
-    } = scenarios::play_all(&files, &manifest.workflow)?;
+    } = scenarios::run_all(&files, &manifest.workflow)?;
     if passed == 0 && problems.is_empty() {
         return Err(Error::new(format!("The profile `{profile}` has no scenarios"))
             .hint("Put some in `scenarios/*.yml`. `bm profiles new` makes a profile with examples."));

@@ -62,7 +62,10 @@ pub fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
     let problem = if is_copy_ignored {
         "declares no steps that bm can run, so the built-in one is used".to_owned()
     } else if drift.order.is_ne() {
-        format!("is v{}, and the built-in one is v{}", drift.found, drift.built_in)
+        format!(
+            "is v{}, and the built-in one is v{}",
+            drift.copy_version, drift.built_in_version
+        )
     } else {
         return Ok(());
     };
@@ -74,7 +77,7 @@ pub fn warn_of_drift(store: &ProfileStore, name: &str) -> Result<()> {
 
 /// Creates, replaces or keeps the copy of one profile. Returns a sentence that says which happened.
 fn init_profile(store: &ProfileStore, name: &str, overwrite: Overwrite) -> Result<String> {
-    let Some(copy_dir) = store.copy_of(name) else {
+    let Some(copy_dir) = store.copy_dir(name) else {
         return extract(store, name);
     };
     let Some(drift) = store.drift(name)? else {
@@ -102,7 +105,7 @@ fn wants_update(name: &str, drift: &Drift, prompting: Prompting) -> Result<bool>
         let downgrade = if is_copy_newer { ", which is a downgrade" } else { "" };
         ui::eprint(&format!(
             "Profile `{name}`: found v{}, installing v{}{downgrade}.",
-            drift.found, drift.built_in
+            drift.copy_version, drift.built_in_version
         ));
     }
     ask::confirm(&format!("Overwrite {name}?"))

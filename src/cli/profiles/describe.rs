@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::copies;
-use crate::admin::profiles::{Listed, ProfileStore};
+use crate::admin::profiles::{ProfileStore, ProfileSummary};
 use crate::cli::ui::{self, Format, or_dash};
 use crate::legacy;
 use crate::team::{CodingAgent, Label, Role, agent_blocks};
@@ -24,7 +24,7 @@ type AgentsByFile = BTreeMap<String, BTreeSet<String>>;
 #[derive(Serialize)]
 struct Description<'a> {
     #[serde(flatten)]
-    listed: Listed,
+    listed: ProfileSummary,
     roles: &'a [Role],
     labels: &'a [Label],
     coding_agents: Vec<AgentRow<'a>>,
@@ -45,13 +45,13 @@ pub fn run(store: &ProfileStore, name_or_dir: &str, agent_tags: AgentTags, forma
     copies::warn_of_drift(store, name_or_dir)?;
 
     let profile = store.get(name_or_dir)?;
-    let listed = profile.listed();
+    let listed = profile.summary();
     let tags = match agent_tags {
         AgentTags::Show => Some(agent_blocks::tags(&profile.files)),
         AgentTags::Omit => None,
     };
-    let team_files = profile.into_team()?;
-    let manifest = legacy::load(&team_files)?.into_sound(name_or_dir)?.manifest;
+    let team_files = profile.into_team_files()?;
+    let manifest = legacy::load(&team_files)?.into_valid_team(name_or_dir)?.manifest;
 
     let description = Description {
         listed,
@@ -96,7 +96,7 @@ fn describe(profile: &Description) -> String {
     paragraphs.join("\n\n")
 }
 
-fn header(profile: &Listed) -> String {
+fn header(profile: &ProfileSummary) -> String {
     let about = &profile.about;
     let source = match &profile.path {
         Some(path) => path.display().to_string(),

@@ -4,7 +4,7 @@
 
 use serde_json::json;
 
-use crate::admin::profiles::{Listed, ProfileStore};
+use crate::admin::profiles::{ProfileStore, ProfileSummary};
 use crate::cli::ui::{self, Format, colour};
 use crate::host::LocalTeam;
 use crate::team::upgrade::Change;
@@ -12,7 +12,7 @@ use crate::util::error::Result;
 use crate::util::text::{code_list, count, shell_word};
 
 pub fn run(store: &ProfileStore, local_team: &LocalTeam, name_or_dir: Option<&str>, format: &Format) -> Result<()> {
-    let (profile, changes) = store.changes(local_team, name_or_dir)?;
+    let (profile, changes) = store.diff_with_team(local_team, name_or_dir)?;
 
     let json = json!({"profile": profile.name, "version": profile.about.version, "changes": changes});
     format.verbatim().print_painted(&json, colour::patch, |_| {
@@ -25,7 +25,7 @@ pub fn run(store: &ProfileStore, local_team: &LocalTeam, name_or_dir: Option<&st
     Ok(())
 }
 
-fn print_summary(local_team: &LocalTeam, profile: &Listed, changes: &[Change]) {
+fn print_summary(local_team: &LocalTeam, profile: &ProfileSummary, changes: &[Change]) {
     let mut profile_label = format!("`{}`", profile.name);
     if !profile.about.version.is_empty() {
         profile_label.push_str(&format!(" v{}", profile.about.version));

@@ -7,7 +7,7 @@ mod diff;
 
 use super::TeamArg;
 use super::ui::{self, Format};
-use crate::admin::profiles::{Listed, ProfileStore};
+use crate::admin::profiles::{ProfileStore, ProfileSummary};
 use crate::team::profile;
 use crate::util::error::Result;
 use copies::Overwrite;
@@ -101,7 +101,7 @@ fn list(store: &ProfileStore, format: &Format) -> Result<()> {
     format.report(&store.list()?, |profiles| ui::table(header, profiles.iter().map(cells)))
 }
 
-fn cells(profile: &Listed) -> [String; 5] {
+fn cells(profile: &ProfileSummary) -> [String; 5] {
     let source = if profile.path.is_some() { "on disk" } else { "built in" };
     [
         profile.name.clone(),

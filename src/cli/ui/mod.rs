@@ -70,7 +70,7 @@ pub fn finish(outcome: Result<()>) -> ExitCode {
 fn print_error(error: &Error) {
     tracing::error!(%error, sources = ?error.sources(), "the command failed");
     eprint(&format!("error: {error}"));
-    if let Some(hint) = error.next_step() {
+    if let Some(hint) = error.hint_text() {
         eprint(&format!("hint: {hint}"));
     }
 }

@@ -12,13 +12,13 @@ use crate::agent::{Job, Report, SandboxConfig, Task, TokenEnv, UsageMeter};
 use crate::engine::state::audit::AuditEvent;
 use crate::engine::{StepContext, StepError};
 use crate::guard::GuardSession;
-use crate::team::{Choice, Hat, Permissions};
+use crate::team::{AgentChoice, Hat, Permissions};
 use crate::workflow::model::record::Run;
 
 /// Which agent is to run, where, and with what.
 pub struct RunSpec<'a> {
     pub hat: &'a Hat,
-    pub choice: &'a Choice<'a>,
+    pub choice: &'a AgentChoice<'a>,
     pub dir: &'a Path,
     pub sandbox_config: &'a SandboxConfig,
     pub guard_session: &'a Arc<GuardSession>,
@@ -47,7 +47,7 @@ pub struct RunResult {
 }
 
 /// Returns the agent that may wear this hat now, or `None` if the step must wait for a pause to end or a cap to rise.
-pub fn choose<'a>(step: &mut StepContext<'a>, hat: &Hat) -> Result<Option<Choice<'a>>, StepError> {
+pub fn choose<'a>(step: &mut StepContext<'a>, hat: &Hat) -> Result<Option<AgentChoice<'a>>, StepError> {
     let default_agent = step.host.default_agent(&step.team.manifest)?;
     let selector = AgentSelector::new(step.backend, step.team, default_agent);
 
@@ -75,7 +75,7 @@ pub fn run(step: &mut StepContext, spec: &RunSpec, prompt: &str) -> Result<RunRe
     let run_id = run.id.clone();
     let transcript = host.workspace().transcript(step.issue.number, &run_id);
     let job = Job {
-        run: &run_id,
+        run_id: &run_id,
         dir: spec.dir,
         env: spec.env,
         token_env: spec.token_env,
@@ -91,10 +91,10 @@ pub fn run(step: &mut StepContext, spec: &RunSpec, prompt: &str) -> Result<RunRe
     let task = Task {
         prompt,
         model: choice.model.as_deref(),
-        allowance: run_budget.allowance(),
+        budget_usd: run_budget.allowance(),
         skills: spec.skills,
-        is_at_home: spec.config == AgentConfig::Native,
-        meter: &meter,
+        uses_native_config: spec.config == AgentConfig::Native,
+        usage_meter: &meter,
     };
 
     let _span = tracing::info_span!("agent", agent = %run.agent, hat = %run.hat, run = %run_id).entered();
@@ -112,7 +112,7 @@ pub fn run(step: &mut StepContext, spec: &RunSpec, prompt: &str) -> Result<RunRe
     run_budget.update_cost(step, &mut run, report.usage);
     run.result = Run::STOPPED.to_owned();
     run.exit_code = report.exit_code;
-    step.claim.record.note_run(run.clone());
+    step.claim.record.add_run(run.clone());
 
     let is_over_budget = run_budget.is_exceeded_at_end(step, &run);
     step.enable_retries();
@@ -162,17 +162,17 @@ fn report_start(step: &StepContext, spec: &RunSpec, run: &Run) {
     step.audit(AuditEvent::RunStarted, &summary, details);
 }
 
-fn new_run(step: &StepContext, hat: &Hat, choice: &Choice) -> Run {
+fn new_run(step: &StepContext, hat: &Hat, choice: &AgentChoice) -> Run {
     let status = step.claim.record.status_in(step.workflow());
     Run {
         id: step.claim.lease.run.clone(),
         member: step.member.name.clone(),
         hat: hat.id.clone(),
         status: status.map(|status| status.name.clone()).unwrap_or_default(),
-        lane: step.claim.record.lane.clone(),
+        lane: step.claim.record.current_lane.clone(),
         agent: choice.agent.id.clone(),
         model: choice.model.clone(),
-        advisory: !step.team.manifest.budget.binds(&choice.agent.id),
+        advisory: !step.team.manifest.budget.applies_to(&choice.agent.id),
         started: step.now(),
         seconds: 0,
         accepted: false,

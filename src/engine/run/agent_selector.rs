@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 
 use crate::engine::state::agent_pause::AgentPause;
 use crate::engine::{NeedsPerson, TeamBackend};
-use crate::team::{Choice, CodingAgent, Hat, Member, Team};
+use crate::team::{AgentChoice, CodingAgent, Hat, Member, Team};
 use crate::util::error::Result;
 use crate::workflow::model::controls::Controls;
 use crate::workflow::model::issue::{Issue, IssueNumber};
 use crate::workflow::model::record::{Record, Run};
-use crate::workflow::rules::budget::{BudgetStatus, Cap, Reached, day_of};
+use crate::workflow::rules::budget::{BudgetStatus, Cap, ReachedCap, day_of};
 
 pub enum Readiness<'a> {
-    Ready(Choice<'a>),
+    Ready(AgentChoice<'a>),
     /// The agent and all its fallbacks are paused. This is the pause that ends first.
     Paused(AgentPause),
     Capped {
-        reached: Reached,
+        reached: ReachedCap,
         /// A comment has told people about this cap.
         is_announced: bool,
     },
@@ -66,7 +66,7 @@ impl<'a> AgentSelector<'a> {
     /// Returns whether the member can run this hat on the issue.
     pub fn readiness_of(&self, member: &Member, hat: &Hat, issue: &Issue, record: &Record) -> Result<Readiness<'a>> {
         let manifest = &self.team.manifest;
-        let choices = match manifest.choose(self.default_agent, member, hat, Some(issue)) {
+        let choices = match manifest.choose_agent(self.default_agent, member, hat, Some(issue)) {
             Ok(choice) => manifest.with_fallbacks(choice),
             Err(reason) => return Ok(Readiness::NeedsPerson(NeedsPerson::new(reason))),
         };
@@ -79,12 +79,15 @@ impl<'a> AgentSelector<'a> {
                 None => Readiness::Ready(choices[0].clone()),
             });
         };
-        if let Some(reason) = choice.agent.escapes(&manifest.budget, choice.model.as_deref()) {
+        if let Some(reason) = choice
+            .agent
+            .why_budget_is_unenforceable(&manifest.budget, choice.model.as_deref())
+        {
             let problem = NeedsPerson::new(format!("With its labels, {reason}."));
             return Ok(Readiness::NeedsPerson(problem));
         }
 
-        if manifest.budget.binds(&choice.agent.id)
+        if manifest.budget.applies_to(&choice.agent.id)
             && let Some(reached) = self.budget_status(choice, issue.number, record)?.reached()
         {
             let is_announced = self.is_announced(reached, record)?;
@@ -94,7 +97,7 @@ impl<'a> AgentSelector<'a> {
     }
 
     /// Returns the agent's latest pause on this machine, which may have ended.
-    pub fn last_pause(&self, choice: &Choice) -> Option<AgentPause> {
+    pub fn last_pause(&self, choice: &AgentChoice) -> Option<AgentPause> {
         let mut pauses = self.pauses.borrow_mut();
         let pause = pauses
             .entry(choice.name())
@@ -103,19 +106,27 @@ impl<'a> AgentSelector<'a> {
     }
 
     /// Returns the agent that the team chose for the issue's hat, whether or not it is paused or over budget.
-    pub fn first_choice(&self, member: &Member, issue: &Issue, record: &Record) -> Result<Choice<'a>, NeedsPerson> {
+    pub fn first_choice(
+        &self,
+        member: &Member,
+        issue: &Issue,
+        record: &Record,
+    ) -> Result<AgentChoice<'a>, NeedsPerson> {
         let hat = self.hat_for(member, record)?;
-        let choice = self.team.manifest.choose(self.default_agent, member, hat, Some(issue));
+        let choice = self
+            .team
+            .manifest
+            .choose_agent(self.default_agent, member, hat, Some(issue));
         choice.map_err(NeedsPerson::new)
     }
 
     /// Returns the caps and the spending that apply to a run of this agent on the issue.
     ///
     /// Advisory runs, such as those on a subscription, count only towards the warnings of advisory agents.
-    pub fn budget_status(&self, choice: &Choice, issue: IssueNumber, record: &Record) -> Result<BudgetStatus> {
+    pub fn budget_status(&self, choice: &AgentChoice, issue: IssueNumber, record: &Record) -> Result<BudgetStatus> {
         let budget = &self.team.manifest.budget;
         let day = day_of(self.backend.machine.now());
-        let is_advisory = !budget.binds(&choice.agent.id);
+        let is_advisory = !budget.applies_to(&choice.agent.id);
         let counted_usd = |run: &Run| match run.cost {
             Some(cost) if is_advisory || !run.advisory => cost.usd,
             _ => 0.0,
@@ -135,12 +146,12 @@ impl<'a> AgentSelector<'a> {
         })
     }
 
-    fn current_pause(&self, choice: &Choice) -> Option<AgentPause> {
+    fn current_pause(&self, choice: &AgentChoice) -> Option<AgentPause> {
         self.last_pause(choice)
             .filter(|pause| pause.until > self.backend.machine.now())
     }
 
-    fn is_announced(&self, reached: Reached, record: &Record) -> Result<bool> {
+    fn is_announced(&self, reached: ReachedCap, record: &Record) -> Result<bool> {
         let announced_key = if reached.cap == Cap::Day {
             &self.today()?.controls.day_notice
         } else {
@@ -168,7 +179,7 @@ impl<'a> AgentSelector<'a> {
     fn read_todays_paid_runs(&self) -> Result<Vec<PaidRun>> {
         let day = day_of(self.backend.machine.now());
         let mut paid_runs = Vec::new();
-        for (issue, stored) in self.backend.records.recent()? {
+        for (issue, stored) in self.backend.records.unarchived()? {
             let stored = match stored {
                 Ok(stored) => stored,
                 // One bad record must not stop the work on every other issue.

@@ -125,7 +125,7 @@ fn try_on_base(step: &mut StepContext, failed: FailedChecks, failure: &Failure) 
 fn known_results(step: &StepContext, failed: FailedChecks) -> BaseResults {
     let project = failed.context.folder.project;
     let (branch, commit) = &failed.spec.base;
-    let settings = step.team.check_settings(project);
+    let settings = step.team.check_settings_fingerprint(project);
 
     match base_results(&*step.backend.machine, project) {
         Some(known) if known.commit == commit.as_str() && known.settings == settings => known,

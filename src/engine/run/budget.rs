@@ -9,29 +9,29 @@ use crate::agent::{TickAction, Usage};
 use crate::engine::state::audit::AuditEvent;
 use crate::engine::state::claim::PushOutcome;
 use crate::engine::{NeedsPerson, StepContext, StepError};
-use crate::team::{Choice, Reports};
+use crate::team::{AgentChoice, UsageReporting};
 use crate::util::error::Result;
-use crate::workflow::model::record::{Cost, Run, after};
+use crate::workflow::model::record::{Cost, Run, time_after};
 use crate::workflow::render::notice;
-use crate::workflow::rules::budget::{BudgetStatus, Cap, Reached, day_of, plausible};
+use crate::workflow::rules::budget::{BudgetStatus, Cap, ReachedCap, clamp_reported_usd, day_of};
 
 /// An agent's last report of its usage comes just before it exits, and finished work should not be cut off for that.
 const GRACE_PERIOD: Duration = Duration::from_secs(1);
 
 /// The budget of one run.
 pub(super) struct RunBudget<'a> {
-    choice: &'a Choice<'a>,
+    choice: &'a AgentChoice<'a>,
     allowance: Option<f64>,
     /// When the run is to be stopped. It is set once the run passes a cap.
     stop_at: Option<Timestamp>,
 }
 
 impl<'a> RunBudget<'a> {
-    pub fn new(step: &StepContext, choice: &'a Choice<'a>, run: &Run) -> Result<Self> {
+    pub fn new(step: &StepContext, choice: &'a AgentChoice<'a>, run: &Run) -> Result<Self> {
         let allowance = if run.advisory {
             None
         } else {
-            budget_status(step, choice)?.allowance()
+            budget_status(step, choice)?.run_spending_limit()
         };
         Ok(Self {
             choice,
@@ -54,11 +54,11 @@ impl<'a> RunBudget<'a> {
         self.update_cost(step, run, usage);
 
         if run.cost != earlier_cost {
-            step.claim.record.note_run(run.clone());
+            step.claim.record.add_run(run.clone());
             // Claude Code stops at its allowance by itself, and until then a cost from its tokens is only a guess.
             let stops_itself = self.choice.agent.protocol.spec().enforces_budget;
             if !stops_itself && !run.advisory && self.reached_cap(step).is_some() && self.stop_at.is_none() {
-                self.stop_at = Some(after(step.now(), GRACE_PERIOD));
+                self.stop_at = Some(time_after(step.now(), GRACE_PERIOD));
             }
         }
 
@@ -108,14 +108,18 @@ impl<'a> RunBudget<'a> {
             ..Cost::default()
         };
         let mut cost = match usage.cost_usd {
-            Some(usd) if self.choice.agent.reports != Reports::Tokens => Cost { usd, ..tokens },
-            _ => step.team.manifest.budget.priced(tokens, self.choice.model.as_deref()),
+            Some(usd) if self.choice.agent.reports != UsageReporting::Tokens => Cost { usd, ..tokens },
+            _ => step
+                .team
+                .manifest
+                .budget
+                .estimate_cost(tokens, self.choice.model.as_deref()),
         };
-        cost.usd = plausible(cost.usd);
+        cost.usd = clamp_reported_usd(cost.usd);
         cost
     }
 
-    fn reached_cap(&self, step: &StepContext) -> Option<Reached> {
+    fn reached_cap(&self, step: &StepContext) -> Option<ReachedCap> {
         match budget_status(step, self.choice) {
             Ok(status) => status.reached(),
             // A run is not thrown away because the spending cannot be read. The next run does not start without it.
@@ -128,7 +132,7 @@ impl<'a> RunBudget<'a> {
 }
 
 /// Posts that the issue waits for a higher cap. The day's cap gets one comment, however many issues wait for it.
-pub(super) fn announce_cap(step: &mut StepContext, reached: Reached) -> Result<(), StepError> {
+pub(super) fn announce_cap(step: &mut StepContext, reached: ReachedCap) -> Result<(), StepError> {
     let key = reached.key(day_of(step.now()));
     let mut record = step.record_copy();
     record.queue_comment(notice::over_budget(step.issue.number, &reached));
@@ -150,9 +154,9 @@ pub(super) fn announce_cap(step: &mut StepContext, reached: Reached) -> Result<(
 }
 
 /// Returns the problem if the team has set a budget, and this run reported no usage to count against it.
-pub fn missing_usage(step: &StepContext, run: &Run, choice: &Choice) -> Option<NeedsPerson> {
-    let has_budget = step.team.manifest.budget.is_chosen;
-    let must_report = has_budget && !run.advisory && choice.agent.reports != Reports::Nothing;
+pub fn missing_usage(step: &StepContext, run: &Run, choice: &AgentChoice) -> Option<NeedsPerson> {
+    let has_budget = step.team.manifest.budget.has_explicit_cap;
+    let must_report = has_budget && !run.advisory && choice.agent.reports != UsageReporting::Nothing;
     if run.cost.is_some() || !must_report {
         return None;
     }
@@ -164,7 +168,7 @@ pub fn missing_usage(step: &StepContext, run: &Run, choice: &Choice) -> Option<N
     Some(NeedsPerson::new(reason).with_details("Have it report its usage, or list it under `budget.advisory`."))
 }
 
-fn budget_status(step: &StepContext, choice: &Choice) -> Result<BudgetStatus> {
+fn budget_status(step: &StepContext, choice: &AgentChoice) -> Result<BudgetStatus> {
     let selector = AgentSelector::new(step.backend, step.team, choice.agent);
     selector.budget_status(choice, step.issue.number, &step.claim.record)
 }

@@ -57,7 +57,7 @@ impl<'a> CodeStart<'a> {
             rescued: None,
             former_base,
         };
-        if let Some(pull) = &record.incoming {
+        if let Some(pull) = &record.pull_under_review {
             start.use_pull_request(pull, access)?;
             return Ok(start);
         }

@@ -1,7 +1,7 @@
 //! Reads what a run changed, for the guard to judge before any of it is pushed.
 
 use crate::git::{CommitId, Repo};
-use crate::guard::changes::{self, Change, excess};
+use crate::guard::changes::{self, Change, refuse_over_limit};
 use crate::guard::{Guard, Secrets};
 use crate::util::error::Result;
 
@@ -15,13 +15,13 @@ pub struct Changes<'a> {
 
 impl<'a> Changes<'a> {
     pub fn between(repo: &'a dyn Repo, from: &'a CommitId, to: &'a CommitId) -> Result<Self> {
-        let paths = repo.changed(from, to)?;
+        let paths = repo.changed_paths(from, to)?;
         Ok(Self { repo, from, to, paths })
     }
 
     /// Describes the first secret that the changes add, if they add any.
     pub fn find_secret(&self, guard: &Guard, secrets: &Secrets) -> Option<String> {
-        changes::new_secret(self.files(), guard, secrets)
+        changes::refuse_new_secret(self.files(), guard, secrets)
     }
 
     /// Reads the changed files one at a time.
@@ -48,9 +48,9 @@ impl<'a> Changes<'a> {
 /// Describes how the changes exceed the guard's limit on files or lines, if they do.
 pub fn find_excess(guard: &Guard, checkouts: &[Changes]) -> Option<String> {
     let file_count = checkouts.iter().map(|changes| changes.paths.len() as u64).sum();
-    if let Some(fault) = excess("files", file_count, guard.changed_files) {
+    if let Some(fault) = refuse_over_limit("files", file_count, guard.changed_files) {
         return Some(fault);
     }
-    let line_count = changes::lines(checkouts.iter().flat_map(Changes::files));
-    excess("lines", line_count, guard.changed_lines)
+    let line_count = changes::count_changed_lines(checkouts.iter().flat_map(Changes::files));
+    refuse_over_limit("lines", line_count, guard.changed_lines)
 }

@@ -6,10 +6,10 @@ use crate::agent::{Ending, Outage, Report};
 use crate::engine::state::agent_pause::AgentPause;
 use crate::engine::{NeedsPerson, StepContext, StepError};
 use crate::guard::{Alarm, GuardSession};
-use crate::team::Choice;
+use crate::team::AgentChoice;
 use crate::util::text::{fenced, shorten};
 use crate::workflow::model::layout::failure_path;
-use crate::workflow::model::record::{ContentHashes, MOST_LOST_RUNS, Run, Topic};
+use crate::workflow::model::record::{ContentHashes, MAX_LOST_RUNS, RequestTopic, Run};
 use crate::workflow::render::{handoff_files, notice};
 
 const MAX_HEADLINE_LENGTH: usize = 300;
@@ -26,7 +26,7 @@ pub struct CompletedRun {
 pub fn handle_if_cut_short(
     step: &mut StepContext,
     result: RunResult,
-    choice: &Choice,
+    choice: &AgentChoice,
     guard_session: &GuardSession,
     has_valid_work: impl Fn() -> bool,
     has_changed_something: impl Fn() -> bool,
@@ -84,10 +84,10 @@ pub fn fail_attempt(step: &mut StepContext, fault: &str, run: Option<Run>) -> Re
     step.with_retry(StepContext::recheck_issue)?;
     let mut record = step.record_copy();
     if let Some(run) = run {
-        record.note_run(with_result(run, Run::FAILED));
+        record.add_run(with_result(run, Run::FAILED));
     }
 
-    let earlier_attempts = match record.own_lane() {
+    let earlier_attempts = match record.current_lane_mut() {
         Some(lane) => lane.attempts,
         None => step.claim.record.attempts,
     };
@@ -111,7 +111,7 @@ pub fn with_output_tail(fault: String, report: &Report) -> String {
         (Ending::Finished, Some(code)) => format!(" The agent exited with {code}."),
         _ => String::new(),
     };
-    match report.last_words.trim() {
+    match report.output_tail.trim() {
         "" => format!("{fault}{exit}"),
         tail => format!("{fault}{exit}\n\nIts last output:\n\n{}", fenced("text", tail)),
     }
@@ -124,7 +124,7 @@ pub fn with_result(mut run: Run, result: &str) -> Run {
 }
 
 fn note_result(step: &mut StepContext, run: Run, result: &str) {
-    step.claim.record.note_run(with_result(run, result));
+    step.claim.record.add_run(with_result(run, result));
 }
 
 fn ask_permission(step: &mut StepContext, call: &str, reason: &str, run: Run) -> Result<(), StepError> {
@@ -133,13 +133,13 @@ fn ask_permission(step: &mut StepContext, call: &str, reason: &str, run: Run) ->
     let mut record = step.record_copy();
     let asked_about = ContentHashes::from([(call.to_owned(), String::new())]);
     let comment = notice::permission(&run.hat, call, reason);
-    record.ask(Topic::Permission, asked_about, comment);
-    record.note_run(with_result(run, Run::ASKED));
+    record.ask_approvers(RequestTopic::Permission, asked_about, comment);
+    record.add_run(with_result(run, Run::ASKED_PERMISSION));
     step.commit(record, "Ask for permission")
 }
 
 /// Pauses the agent on this machine after an outage of its model. The issue is charged no attempt.
-fn pause_agent(step: &mut StepContext, choice: &Choice, outage: &Outage, run: Run) -> Result<(), StepError> {
+fn pause_agent(step: &mut StepContext, choice: &AgentChoice, outage: &Outage, run: Run) -> Result<(), StepError> {
     let agent = choice.name();
     let delay = step.workflow().limits.retry_delay;
     let begun = AgentPause::begin(&*step.backend.machine, &agent, step.issue.number, outage, delay)?;
@@ -150,7 +150,7 @@ fn pause_agent(step: &mut StepContext, choice: &Choice, outage: &Outage, run: Ru
     note_result(step, run, Run::UNAVAILABLE);
 
     if step.claim.record.is_losing_runs_to_outages(&step.claim.lease.run) {
-        let reason = format!("The model became unavailable in the middle of {MOST_LOST_RUNS} paid runs in a row.");
+        let reason = format!("The model became unavailable in the middle of {MAX_LOST_RUNS} paid runs in a row.");
         return step.park(&NeedsPerson::new(reason).with_details(&outage.reason));
     }
     if !begun.must_tell_a_person {

@@ -34,7 +34,7 @@ impl TeamBackend {
         let Some(failing) = self.records.controls()?.failing_bases.remove(&project.name) else {
             return Ok(None);
         };
-        if failing.settings != team.check_settings(project) {
+        if failing.settings != team.check_settings_fingerprint(project) {
             return Ok(None);
         }
 
@@ -124,7 +124,7 @@ fn new_failing_base(
     Ok(FailingBase {
         branch: branch.clone(),
         commit: commit.to_string(),
-        settings: step.team.check_settings(project),
+        settings: step.team.check_settings_fingerprint(project),
         command: verify::abbreviate(&failure.command),
         reported_on: step.issue.number,
         newest_issue,

@@ -8,7 +8,7 @@ use crate::engine::state::audit::AuditEvent;
 use crate::engine::{
     AgentRunner, Credentials, NeedsPerson, ProjectFolder, StepContext, StepError, TeamBackend, Workspace, effects,
 };
-use crate::guard::{Alarm, Finding, Guard, GuardSession, Places, SandboxRequirement, Secrets, Verdict};
+use crate::guard::{Alarm, Guard, GuardDecision, GuardPaths, GuardSession, GuardVerdict, SandboxRequirement, Secrets};
 use crate::team::Team;
 use crate::util::error::{Error, Result};
 use crate::util::text::shorten;
@@ -41,8 +41,8 @@ pub fn require_sandbox(runner: &dyn AgentRunner, team: &Team, record: &Record) -
     let guard = &team.manifest.guard;
     let content = match record.untrusted {
         Some(Untrusted::Code) => "code",
-        Some(Untrusted::Words) if guard.sandbox != SandboxRequirement::Off => "text",
-        Some(Untrusted::Words) | None => return Ok(()),
+        Some(Untrusted::Text) if guard.sandbox != SandboxRequirement::Off => "text",
+        Some(Untrusted::Text) | None => return Ok(()),
     };
     let sandbox_config = runner.sandbox_config(guard, JobPaths::default())?;
     if !matches!(sandbox_config.sandbox_kind, SandboxKind::None) {
@@ -61,7 +61,7 @@ pub fn new_session(step: &StepContext, folder: Option<&ProjectFolder>) -> GuardS
     let mut checkouts = vec![workspace.dir.join(Workspace::TEAM)];
     checkouts.extend(folder.map(ProjectFolder::dir));
 
-    let places = Places {
+    let places = GuardPaths {
         workspace: workspace.dir.clone(),
         checkouts,
         ..step.host.guard_places()
@@ -70,7 +70,7 @@ pub fn new_session(step: &StepContext, folder: Option<&ProjectFolder>) -> GuardS
 }
 
 /// Starts a session of the given guard. Its caches count as scratch folders.
-pub fn new_session_with(step: &StepContext, guard: Guard, mut places: Places) -> GuardSession {
+pub fn new_session_with(step: &StepContext, guard: Guard, mut places: GuardPaths) -> GuardSession {
     let caches: Vec<_> = guard
         .caches
         .iter()
@@ -101,21 +101,21 @@ pub fn watch<'a, T>(
 
 /// Logs the findings that the session has made since the last call.
 pub fn log_findings(step: &StepContext, guard_session: &GuardSession) {
-    for finding in guard_session.take_findings() {
+    for finding in guard_session.take_decisions() {
         log_finding(step, &finding);
     }
 }
 
 /// Writes a finding to the audit log, and to the member's log unless the call was allowed.
-pub fn log_finding(step: &StepContext, finding: &Finding) {
+pub fn log_finding(step: &StepContext, finding: &GuardDecision) {
     let action = match (finding.verdict, finding.enforced) {
-        (Verdict::Allow, _) => "allowed",
-        (Verdict::Deny, true) => "refused",
-        (Verdict::Deny, false) => "would have refused",
-        (Verdict::Ask, true) => "asked about",
-        (Verdict::Ask, false) => "would have asked about",
-        (Verdict::Tripwire, true) => "stopped the team for",
-        (Verdict::Tripwire, false) => "would have stopped the team for",
+        (GuardVerdict::Allow, _) => "allowed",
+        (GuardVerdict::Deny, true) => "refused",
+        (GuardVerdict::Deny, false) => "would have refused",
+        (GuardVerdict::Ask, true) => "asked about",
+        (GuardVerdict::Ask, false) => "would have asked about",
+        (GuardVerdict::Tripwire, true) => "stopped the team for",
+        (GuardVerdict::Tripwire, false) => "would have stopped the team for",
     };
     let mut summary = format!("{action} `{}`", shorten(&finding.subject, MAX_SUBJECT_LENGTH));
     if !finding.reason.is_empty() {
@@ -123,7 +123,7 @@ pub fn log_finding(step: &StepContext, finding: &Finding) {
     }
 
     step.audit(AuditEvent::Guard, &summary, finding);
-    if finding.verdict != Verdict::Allow {
+    if finding.verdict != GuardVerdict::Allow {
         step.log(&format!("guard: {summary}"));
     }
 }

@@ -9,7 +9,7 @@ use super::watch;
 use crate::agent::{OnTick, TickAction};
 use crate::engine::{LocalLock, LockMode, Machine, StepContext, StepError};
 use crate::util::error::Result;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 const CHECKS_LOCK: &str = "checks";
 const AGENTS_LOCK: &str = "agents";
@@ -69,7 +69,7 @@ fn wait_for_lock(step: &mut StepContext, name: &str, mode: LockMode) -> Result<O
     });
 
     let host = step.host;
-    let deadline = after(step.now(), step.workflow().limits.run);
+    let deadline = time_after(step.now(), step.workflow().limits.run);
     let poll_lock = |on_tick: &mut OnTick| loop {
         let lock = machine.try_lock(name, mode)?;
         if lock.is_some() || machine.now() >= deadline || on_tick() == TickAction::Stop {

@@ -12,7 +12,7 @@ const FIRST_RECLAIM_DELAY: Duration = Duration::from_millis(500);
 
 /// Swaps the issue's lease for the lane's. If that fails, the member keeps the whole issue.
 pub fn release_issue(step: &mut StepContext) {
-    if step.claim.record.lane.is_none() || step.claim.holding() == Holding::Lane {
+    if step.claim.record.current_lane.is_none() || step.claim.holding() == Holding::Lane {
         return;
     }
     match step.claim.switch_to_lane_lease(step.backend) {
@@ -26,7 +26,7 @@ pub fn reclaim_issue(step: &mut StepContext) -> Result<(), StepError> {
     if step.claim.holding() == Holding::Lane {
         step.enable_retries();
     }
-    if step.claim.record.lane.is_none() {
+    if step.claim.record.current_lane.is_none() {
         return Ok(());
     }
 

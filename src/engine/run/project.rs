@@ -138,7 +138,7 @@ impl<'a> ProjectFolder<'a> {
         } else {
             self.kept_folders(commit)?
         };
-        self.checkout().sweep(&kept)
+        self.checkout().remove_untracked(&kept)
     }
 
     /// Returns `BM_PROJECT_DIR`, and the operator's variables that the project asks for.
@@ -156,7 +156,7 @@ impl<'a> ProjectFolder<'a> {
     }
 
     /// Returns the paths that a sandboxed command needs: the project to write, and the team repo to read.
-    pub fn area(&self) -> Result<JobPaths> {
+    pub fn job_paths(&self) -> Result<JobPaths> {
         let mut paths = self.backend.team_job_paths(&self.workspace)?;
         paths.readable.extend(self.checkout().borrowed_folders()?);
         paths.writable.push(self.dir());

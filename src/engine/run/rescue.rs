@@ -11,7 +11,7 @@ use super::diff_scan::Changes;
 use super::guard;
 use crate::engine::worker::housekeeping;
 use crate::engine::{Credentials, Machine, MemberHost, StepContext, TeamBackend, Workspace};
-use crate::git::{CommitId, CommitMeta, Repo, Update};
+use crate::git::{CommitId, CommitMeta, RefUpdate, Repo};
 use crate::guard::Guard;
 use crate::team::Team;
 use crate::util::error::Result;
@@ -76,7 +76,7 @@ impl ActiveRun {
         let text = yaml::write(&active_run)?;
         step.backend.machine.put_state(&active_run_key(member), Some(&text))?;
 
-        housekeeping::note_use(step.backend, member, step.issue.number)?;
+        housekeeping::record_use(step.backend, member, step.issue.number)?;
         housekeeping::clear_untrusted_caches(step)?;
         step.host.trim_transcripts();
         Ok(active_run)
@@ -106,7 +106,7 @@ pub fn save_unfinished_work(backend: &TeamBackend, host: &dyn MemberHost, team: 
 }
 
 /// Returns whether the member has a run that has not ended: it is still going, or it crashed and is yet to be saved.
-pub fn is_due(machine: &dyn Machine, member: &str) -> bool {
+pub fn has_active_run(machine: &dyn Machine, member: &str) -> bool {
     machine.get_state(&active_run_key(member)).is_some()
 }
 
@@ -189,7 +189,7 @@ fn save_folder(
         if let Err(error) = checkout.remove_ignored(&default_kept_folders(&build_files)) {
             tracing::debug!(%error, "cannot remove build output from unfinished work");
         }
-        checkout.set_aside(&destination)?;
+        checkout.move_to(&destination)?;
         host.log(&format!("#{issue} has unfinished work in {}", destination.display()));
     }
     Ok(())
@@ -209,7 +209,7 @@ fn snapshot_if_changed(
     let commit = checkout.snapshot(&CommitId::parse(&folder.start)?, meta)?;
 
     // If the two cannot be compared, the snapshot is saved.
-    let changed = repo.changed(&CommitId::parse(&folder.baseline)?, &commit);
+    let changed = repo.changed_paths(&CommitId::parse(&folder.baseline)?, &commit);
     if changed.is_ok_and(|paths| paths.is_empty()) {
         return Ok(None);
     }
@@ -247,7 +247,7 @@ fn holds_a_secret(
 fn push_unpushed(repo: &dyn Repo) -> Result<()> {
     let mut result = Ok(());
     for (name, commit) in repo.refs(UNPUSHED)? {
-        match repo.push_cas(&[Update::new(format!("{PUSHED}{name}"), None, &commit)]) {
+        match repo.push_cas(&[RefUpdate::new(format!("{PUSHED}{name}"), None, &commit)]) {
             // If the ref exists already, an earlier try at saving the same run got through.
             Ok(_) => repo.set_local_ref(&format!("{UNPUSHED}{name}"), None)?,
             Err(error) if error.is_unavailable() => return Err(error),

@@ -7,14 +7,14 @@ use std::time::Duration;
 use super::isolation::{self, Isolation};
 use super::project::ProjectFolder;
 use super::{environment, guard};
-use crate::agent::{Checked, Job, OnTick, SandboxConfig, TickAction};
+use crate::agent::{CheckResult, Job, OnTick, SandboxConfig, TickAction};
 use crate::engine::{AgentRunner, StepContext, StepError, Workspace};
 use crate::git::CheckoutSpec;
 use crate::guard::{Alarm, GuardSession};
 use crate::team::{Invariant, Project};
 use crate::util::error::{Error, Result};
 use crate::util::text::{fenced, one_line, shorten};
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 const UNTRUSTED_HINT: &str =
     "No approver wrote this issue, so its commands get nothing from the project's `pass_env` or `copy`.";
@@ -79,14 +79,14 @@ pub fn abbreviate(command: &str) -> String {
 
 impl Check {
     /// Returns the command as one short line.
-    pub fn brief(&self) -> String {
+    pub fn short_command(&self) -> String {
         abbreviate(&self.command)
     }
 
     /// Returns a sentence about a failure of this check. `how` reads like "exited with 1".
     pub fn summary(&self, how: &str, sandbox_hint: Option<&str>) -> String {
         let hint = sandbox_hint.unwrap_or_default();
-        let summary = format!("{} `{}` {how}. {hint}", self.source, self.brief());
+        let summary = format!("{} `{}` {how}. {hint}", self.source, self.short_command());
         summary.trim_end().to_owned()
     }
 }
@@ -113,7 +113,7 @@ impl<'a> CheckContext<'a> {
 /// Gives a workspace the team's default branch, since checks may use scripts that the team keeps there.
 pub fn check_out_team(step: &StepContext, workspace: &Workspace) -> Result<()> {
     step.backend
-        .check_out_rules(step.team, step.team_commit, workspace, Some(&step.issue))
+        .check_out_team(step.team, step.team_commit, workspace, Some(&step.issue))
 }
 
 /// Runs the checks in the folder as it is, beside any other jobs. Returns the first failure.
@@ -153,10 +153,10 @@ pub fn first_failure(
 ) -> Result<Option<Failure>, StepError> {
     for check in checks {
         match run_command(step, context, &check.command)? {
-            Checked::Passed { warning, .. } => step.log_warnings(warning.map(Error::new)),
-            Checked::Stopped => return Err(StepError::Stopped),
-            Checked::Failed {
-                how,
+            CheckResult::Passed { warning, .. } => step.log_warnings(warning.map(Error::new)),
+            CheckResult::Stopped => return Err(StepError::Stopped),
+            CheckResult::Failed {
+                failure: how,
                 output,
                 sandbox_hint,
             } => {
@@ -178,7 +178,7 @@ pub fn first_failure(
 }
 
 /// Runs one command under the guard, while renewing the lease and watching the issue.
-pub fn run_command(step: &mut StepContext, context: &CheckContext, command: &str) -> Result<Checked, StepError> {
+pub fn run_command(step: &mut StepContext, context: &CheckContext, command: &str) -> Result<CheckResult, StepError> {
     step.log(&format!("checking: {}", abbreviate(command)));
     let job = CheckJob::new(step, context, step.workflow().limits.run)?;
 
@@ -212,7 +212,7 @@ pub fn clean_up(step: &mut StepContext, context: &CheckContext) -> Result<(), St
     };
 
     let limits = step.workflow().limits;
-    let deadline = after(step.now(), limits.run.min(limits.lease / 3));
+    let deadline = time_after(step.now(), limits.run.min(limits.lease / 3));
     for command in &context.folder.project.cleanup {
         if on_tick() == TickAction::Stop {
             break;
@@ -221,8 +221,10 @@ pub fn clean_up(step: &mut StepContext, context: &CheckContext) -> Result<(), St
         let time_left = deadline.duration_since(step.now()).try_into().unwrap_or_default();
         let job = CheckJob::new(step, context, time_left);
         match job.and_then(|job| job.run(host, command, &mut on_tick)) {
-            Ok(Checked::Passed { .. } | Checked::Stopped) => {}
-            Ok(Checked::Failed { how, .. }) => step.log(&format!("has a cleanup command that {how}: {command}")),
+            Ok(CheckResult::Passed { .. } | CheckResult::Stopped) => {}
+            Ok(CheckResult::Failed { failure: how, .. }) => {
+                step.log(&format!("has a cleanup command that {how}: {command}"))
+            }
             Err(error) => step.log(&format!("could not clean up: {error}")),
         }
 
@@ -259,10 +261,10 @@ struct CheckJob<'a> {
 
 impl<'a> CheckJob<'a> {
     fn new(step: &StepContext, context: &'a CheckContext<'a>, time_limit: Duration) -> Result<Self> {
-        let paths = context.folder.area()?;
+        let paths = context.folder.job_paths()?;
         let mut sandbox_config = step.host.sandbox_config(&context.guard_session.guard, paths)?;
         // The sandbox's caches belong to the workspace, so no agent has written to the caches of a shared workspace.
-        sandbox_config.state.clone_from(&context.folder.workspace.state);
+        sandbox_config.state_dir.clone_from(&context.folder.workspace.state);
 
         Ok(Self {
             context,
@@ -273,9 +275,9 @@ impl<'a> CheckJob<'a> {
         })
     }
 
-    fn run(&self, runner: &dyn AgentRunner, command: &str, on_tick: &mut OnTick) -> Result<Checked> {
+    fn run(&self, runner: &dyn AgentRunner, command: &str, on_tick: &mut OnTick) -> Result<CheckResult> {
         let job = Job {
-            run: &self.run_id,
+            run_id: &self.run_id,
             dir: &self.context.folder.dir(),
             env: &self.context.env,
             token_env: None,

@@ -6,7 +6,7 @@ use super::lane_lease;
 use crate::agent::{OnTick, TickAction};
 use crate::engine::worker::quota_reserve;
 use crate::engine::{StepContext, StepError};
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 /// The lease is renewed after a third of its term. With this many checks in a term, a failed renewal has more tries.
 const CHECKS_PER_LEASE: u32 = 6;
@@ -27,7 +27,7 @@ pub fn run<'a, T>(
     mut on_tick: impl FnMut(&mut StepContext<'a>) -> TickAction,
     process: impl FnOnce(&mut OnTick) -> T,
 ) -> Watched<T> {
-    let mut next_check = after(step.now(), check_interval(step));
+    let mut next_check = time_after(step.now(), check_interval(step));
     let mut interruption = None;
     lane_lease::release_issue(step);
 
@@ -49,8 +49,8 @@ pub fn run<'a, T>(
                 }
                 Err(reason) => interruption = Some(reason),
             }
-            quota_reserve::show(step.backend, &step.member.name);
-            next_check = after(step.now(), delay);
+            quota_reserve::save(step.backend, &step.member.name);
+            next_check = time_after(step.now(), delay);
         }
 
         if interruption.is_some() {

@@ -11,9 +11,9 @@ use crate::engine::Machine;
 use crate::util::error::Result;
 use crate::util::text::{fingerprint, slug, yaml};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
-pub const NOTE_PREFIX: &str = "pause-";
+pub const STATE_KEY_PREFIX: &str = "pause-";
 const MIN_PAUSE: Duration = Duration::from_secs(1);
 const MAX_PAUSE: Duration = Duration::from_mins(30);
 /// A reset time further off than any plan's is a mistake.
@@ -56,8 +56,8 @@ impl AgentPause {
         issues.insert(issue);
 
         let until = match outage.until {
-            Some(reset) if reset > now => reset.min(after(now, MAX_TIME_TO_RESET)),
-            _ => after(now, doubled(delay.max(MIN_PAUSE), streak).min(MAX_PAUSE)),
+            Some(reset) if reset > now => reset.min(time_after(now, MAX_TIME_TO_RESET)),
+            _ => time_after(now, exponential_delay(delay.max(MIN_PAUSE), streak).min(MAX_PAUSE)),
         };
         let pause = Self {
             agent: agent.to_owned(),
@@ -91,10 +91,10 @@ impl AgentPause {
 }
 
 /// Returns `delay`, doubled `times` times.
-pub fn doubled(delay: Duration, times: u32) -> Duration {
+pub fn exponential_delay(delay: Duration, times: u32) -> Duration {
     delay.saturating_mul(2_u32.saturating_pow(times))
 }
 
 fn state_key(agent: &str) -> String {
-    format!("{NOTE_PREFIX}{}-{:.6}", slug(agent), fingerprint(agent))
+    format!("{STATE_KEY_PREFIX}{}-{:.6}", slug(agent), fingerprint(agent))
 }

@@ -40,7 +40,7 @@ impl AuditEvent {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Entry {
+pub struct AuditEntry {
     pub at: Timestamp,
     /// The name of an [`AuditEvent`]. It is text, so that an entry from a newer `bm` can still be read.
     pub event: String,
@@ -53,7 +53,7 @@ pub struct Entry {
     pub details: Map<String, Value>,
 }
 
-impl Entry {
+impl AuditEntry {
     /// The name of every event.
     pub const EVENTS: [&str; 9] = [
         AuditEvent::RunStarted.name(),

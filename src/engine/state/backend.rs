@@ -111,7 +111,7 @@ impl TeamBackend {
     }
 
     fn only_documents_changed(&self, cached: &CachedTeam, tip: &CommitId) -> bool {
-        match self.remote.changed(&cached.tip, tip) {
+        match self.remote.changed_paths(&cached.tip, tip) {
             Ok(paths) => paths.iter().all(|path| cached.loaded.team.is_document(path)),
             Err(error) => {
                 tracing::debug!(%error, "cannot compare the commits, so the team is loaded again");
@@ -147,7 +147,7 @@ impl TeamBackend {
 
     fn load_commit(&self, branch: &str, commit: CommitId) -> Result<LoadedTeam> {
         let loaded = self.adapter.load(&files::Commit(&*self.remote, &commit))?;
-        let team = loaded.into_sound(&format!("The team repo's `{branch}` branch"))?;
+        let team = loaded.into_valid_team(&format!("The team repo's `{branch}` branch"))?;
         Ok(LoadedTeam {
             team: Arc::new(team),
             commit,

@@ -95,7 +95,7 @@ pub fn code_branch(
     }
 
     // An older `bm` pushed a branch before recording it. Such a branch ends in a commit from one of the issue's runs.
-    for branch in numbered(repo, Branch::Story(issue))? {
+    for branch in branches_named_for(repo, Branch::Story(issue))? {
         let message = repo.message(&branch.tip)?;
         if handoff_files::trailer(&message, "Run").is_some_and(|id| record.runs.iter().any(|run| run.id == id)) {
             return Ok(Some(branch));
@@ -180,7 +180,7 @@ fn find_epic_branch(backend: &TeamBackend, issue: &Issue) -> Result<Option<Remot
     }
 
     // An older `bm` recorded no name, and a person may have renamed the branch. Then only its contents identify it.
-    for branch in numbered(remote, kind)? {
+    for branch in branches_named_for(remote, kind)? {
         let is_from_sibling = issue.parent.is_some() && is_unmerged_handoff(remote, &branch.tip)?;
         if is_from_sibling
             || has_handoffs(remote, &branch.tip, issue.epic())?
@@ -207,7 +207,7 @@ fn has_handoffs(remote: &dyn Repo, commit: &CommitId, issue: IssueNumber) -> Res
 }
 
 /// Returns the branches whose names have this kind and number, whoever made them.
-pub fn numbered(repo: &dyn Repo, kind: Branch) -> Result<Vec<RemoteBranch>> {
+pub fn branches_named_for(repo: &dyn Repo, kind: Branch) -> Result<Vec<RemoteBranch>> {
     // If a branch has the folder's name, `free_name` writes `story-1` for `story/1`.
     let usual = kind.to_string();
     let folder = usual.split('/').next().unwrap_or_default();

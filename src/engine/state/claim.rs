@@ -60,12 +60,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::record_store::{Stored, issue_ref};
+use super::record_store::{StoredRecord, issue_ref};
 use crate::engine::{StepError, TeamBackend};
-use crate::git::{CommitId, CommitMeta, Update};
+use crate::git::{CommitId, CommitMeta, RefUpdate};
 use crate::util::error::{Error, Result};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Lease, Record, after};
+use crate::workflow::model::record::{Lease, Record, time_after};
 
 /// One member's hold on one issue.
 pub struct Claim {
@@ -89,7 +89,7 @@ pub struct Claim {
 #[derive(Clone)]
 struct Push {
     /// The record's own update comes first.
-    updates: Vec<Update>,
+    updates: Vec<RefUpdate>,
     record: Record,
 }
 
@@ -134,8 +134,8 @@ impl Claim {
         }
     }
 
-    pub fn as_stored(&self) -> Stored {
-        Stored {
+    pub fn as_stored(&self) -> StoredRecord {
+        StoredRecord {
             commit: self.expected_tip.clone(),
             record: Arc::new(self.record.clone()),
         }
@@ -161,7 +161,7 @@ impl Claim {
         backend: &TeamBackend,
         mut record: Record,
         subject: &str,
-        other_ref: Option<Update>,
+        other_ref: Option<RefUpdate>,
     ) -> Result<PushOutcome, StepError> {
         self.resolve_unclear_push(backend)?;
         record.lease = Some(self.renewed_lease(backend));
@@ -209,7 +209,7 @@ impl Claim {
         }
 
         self.expected_tip.clone_from(&push.updates[0].new);
-        self.pushed_no_effects = push.record.owed.is_empty();
+        self.pushed_no_effects = push.record.pending_effects.is_empty();
         self.record = push.record;
         Ok(PushOutcome::Accepted)
     }
@@ -219,10 +219,10 @@ impl Claim {
         backend: &TeamBackend,
         mut record: Record,
         subject: &str,
-        other_ref: Option<Update>,
+        other_ref: Option<RefUpdate>,
     ) -> Result<PushOutcome, StepError> {
         self.push_count += 1;
-        record.note_time(backend.machine.now());
+        record.update_timestamps(backend.machine.now());
 
         // Git accepts a push of the commit that a ref already holds, whatever the pusher expected to find there. So no
         // two commits may be alike.
@@ -248,7 +248,7 @@ impl Claim {
 
     fn renewed_lease(&self, backend: &TeamBackend) -> Lease {
         Lease {
-            expires: after(backend.machine.now(), self.term),
+            expires: time_after(backend.machine.now(), self.term),
             ..self.lease.clone()
         }
     }
@@ -256,7 +256,7 @@ impl Claim {
     /// Returns whether a third of the lease's term has passed, or there is no lease.
     fn needs_renewal(&self, backend: &TeamBackend, lease: Option<&Lease>) -> bool {
         let expires = lease.map_or(Timestamp::MIN, |lease| lease.expires);
-        after(backend.machine.now(), self.term * 2 / 3) >= expires
+        time_after(backend.machine.now(), self.term * 2 / 3) >= expires
     }
 }
 
@@ -267,7 +267,7 @@ impl Claim {
             Some(lease) => lease.session == self.lease.session,
             None => false,
         };
-        if self.record.lane.is_some() && !has_issue_lease {
+        if self.record.current_lane.is_some() && !has_issue_lease {
             Holding::Lane
         } else {
             Holding::Issue
@@ -284,7 +284,7 @@ impl Claim {
 
         let mut record = self.record.clone();
         record.lease = None;
-        if let Some(lane) = record.own_lane() {
+        if let Some(lane) = record.current_lane_mut() {
             lane.lease = Some(self.renewed_lease(backend));
         }
         self.push(backend, record, "Work on a lane", None)?;
@@ -359,12 +359,12 @@ impl Claim {
         let own_run = self.record.runs.iter().find(|run| run.id == self.lease.run).cloned();
         self.expected_tip = stored.commit;
         self.record = Record {
-            lane: self.record.lane.take(),
+            current_lane: self.record.current_lane.take(),
             ..Record::clone(&stored.record)
         };
         // The run's cost so far may be newer here than on the remote.
         if let Some(run) = own_run {
-            self.record.note_run(run);
+            self.record.add_run(run);
         }
 
         if self.holding() == Holding::Lane && self.lane_lease().is_none() {
@@ -375,7 +375,7 @@ impl Claim {
 
     /// Returns the lease on this claim's lane, if it is still this run's.
     fn lane_lease(&self) -> Option<&Lease> {
-        let lane = self.record.lanes.get(self.record.lane.as_ref()?)?;
+        let lane = self.record.lanes.get(self.record.current_lane.as_ref()?)?;
         lane.lease.as_ref().filter(|lease| lease.run == self.lease.run)
     }
 

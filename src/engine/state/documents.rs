@@ -9,7 +9,7 @@ use crate::team::Team;
 use crate::util::error::Result;
 use crate::workflow::documents::specs::Specs;
 use crate::workflow::model::issue::Issue;
-use crate::workflow::model::layout::{Place, folders_by_issue, request_path, shown_entries};
+use crate::workflow::model::layout::{PathValues, folders_by_issue, request_path, shown_entries};
 use crate::workflow::model::record::{ContentHashes, Record};
 use crate::workflow::rules::next::{project_of, projects_of};
 
@@ -17,7 +17,7 @@ use crate::workflow::rules::next::{project_of, projects_of};
 const MAX_CACHED_HASHES: usize = 1_000;
 
 /// A file that a gate shows.
-pub struct Reviewed {
+pub struct ReviewedFile {
     pub name: String,
     pub path: String,
     pub is_plan: bool,
@@ -53,11 +53,11 @@ pub fn read_specs(repo: &dyn Repo, commit: &CommitId, folder: &str) -> Result<Sp
 }
 
 /// Works out the issue's projects from its labels, its record and its epic. Fails if the labels make no sense.
-fn place(team: &Team, issue: &Issue, record: &Record, epic_project: Option<String>) -> Result<Place, NeedsPerson> {
+fn place(team: &Team, issue: &Issue, record: &Record, epic_project: Option<String>) -> Result<PathValues, NeedsPerson> {
     let workflow = team.workflow();
     let known_project = record.project.as_deref().or(epic_project.as_deref());
     let issue_type = workflow.type_of(issue);
-    let is_an_epic = issue.parent.is_none() && issue_type.is_some_and(|kind| workflow.plans_for_its_epic(&kind));
+    let is_an_epic = issue.parent.is_none() && issue_type.is_some_and(|kind| workflow.is_epic_type(&kind));
 
     // Only an epic can span several projects.
     let projects = if is_an_epic {
@@ -66,23 +66,23 @@ fn place(team: &Team, issue: &Issue, record: &Record, epic_project: Option<Strin
         project_of(issue, known_project, &team.project_names()).map(Vec::from_iter)
     };
     let mut projects = projects.map_err(NeedsPerson::new)?.into_iter();
-    Ok(Place {
+    Ok(PathValues {
         issue: issue.number,
         epic: issue.epic(),
         project: projects.next(),
         epic_project,
-        others: projects.collect(),
+        other_projects: projects.collect(),
     })
 }
 
 impl TeamBackend {
     /// Returns what fills the paths of an issue's artifacts. A fault in the issue's labels needs a person.
-    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Place, StepError> {
+    pub fn place_of(&self, team: &Team, issue: &Issue, record: &Record) -> Result<PathValues, StepError> {
         Ok(place(team, issue, record, self.epic_project(issue)?)?)
     }
 
     /// Like [`place_of`](Self::place_of), but returns `None` for a fault in the labels. A step that needs them reports it.
-    pub fn find_place(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Option<Place>> {
+    pub fn find_place(&self, team: &Team, issue: &Issue, record: &Record) -> Result<Option<PathValues>> {
         Ok(place(team, issue, record, self.epic_project(issue)?).ok())
     }
 
@@ -94,14 +94,19 @@ impl TeamBackend {
     /// Returns a checkout of the team repo that leaves out older issues' documents, once there are many.
     ///
     /// Git would otherwise look at every document several times in each run.
-    pub fn narrowed(&self, team: &Team, spec: &CheckoutSpec, issue: Option<&Issue>) -> Result<CheckoutSpec> {
+    pub fn without_older_documents(
+        &self,
+        team: &Team,
+        spec: &CheckoutSpec,
+        issue: Option<&Issue>,
+    ) -> Result<CheckoutSpec> {
         let own_issues = match issue {
             Some(issue) => vec![issue.number, issue.epic()],
             None => Vec::new(),
         };
         let mut folders = Vec::new();
         for folder in folders_by_issue(team.workflow(), &team.project_names()) {
-            let entries = self.remote.names(&spec.commit, &folder)?;
+            let entries = self.remote.list_folder(&spec.commit, &folder)?;
             if let Some(shown) = shown_entries(entries, &own_issues) {
                 folders.push((folder, shown));
             }
@@ -121,7 +126,7 @@ impl TeamBackend {
     }
 
     /// Gives a workspace the team repo as it is at `team_commit`.
-    pub fn check_out_rules(
+    pub fn check_out_team(
         &self,
         team: &Team,
         team_commit: &CommitId,
@@ -134,7 +139,7 @@ impl TeamBackend {
         };
         workspace
             .checkout(&*self.remote, Workspace::TEAM)
-            .reset(&self.narrowed(team, &spec, issue)?)
+            .reset(&self.without_older_documents(team, &spec, issue)?)
     }
 
     /// Returns the paths that a sandboxed job needs in order to read the team repo in a workspace.
@@ -148,7 +153,7 @@ impl TeamBackend {
     }
 
     /// Like [`content_hashes`], but cached, since every scan asks about every open gate.
-    pub fn content_hashes_at(&self, head: CommitId, reviewed: Vec<Reviewed>) -> Result<ContentHashes> {
+    pub fn content_hashes_at(&self, head: CommitId, reviewed: Vec<ReviewedFile>) -> Result<ContentHashes> {
         let paths: Vec<_> = reviewed.into_iter().map(|file| file.path).collect();
         let key = (head, paths);
         let mut cache = self.content_hash_cache.lock().unwrap_or_else(PoisonError::into_inner);
@@ -166,7 +171,13 @@ impl TeamBackend {
     }
 
     /// Returns the files of the named artifacts. A gate that names no artifact reviews the request itself.
-    pub fn reviewed(&self, team: &Team, issue: &Issue, record: &Record, names: &[String]) -> Result<Vec<Reviewed>> {
+    pub fn files_under_review(
+        &self,
+        team: &Team,
+        issue: &Issue,
+        record: &Record,
+        names: &[String],
+    ) -> Result<Vec<ReviewedFile>> {
         let place = self.find_place(team, issue, record)?;
         let mut reviewed = Vec::new();
         for name in names {
@@ -174,7 +185,7 @@ impl TeamBackend {
                 && let Some(place) = &place
                 && let Some(path) = place.path_of(artifact)
             {
-                reviewed.push(Reviewed {
+                reviewed.push(ReviewedFile {
                     name: artifact.name.clone(),
                     path,
                     is_plan: artifact.is_plan(),
@@ -183,7 +194,7 @@ impl TeamBackend {
         }
 
         if reviewed.is_empty() {
-            reviewed.push(Reviewed {
+            reviewed.push(ReviewedFile {
                 name: "request".to_owned(),
                 path: request_path(issue.number),
                 is_plan: false,

@@ -5,7 +5,7 @@ use crate::engine::TeamBackend;
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::workflow::model::record::PullLink;
-use crate::workflow::rules::pull::{Pull, State};
+use crate::workflow::rules::pull::{Pull, PullState};
 
 impl TeamBackend {
     /// Reads the pull request without its checks. Returns `None` if there is no link, or the board has no pull requests.
@@ -23,7 +23,7 @@ impl TeamBackend {
         let Some(mut pull) = self.read_pull(team, link)? else {
             return Ok(None);
         };
-        if pull.state == State::Open
+        if pull.state == PullState::Open
             && let Some(link) = link
             && let Some(pulls) = self.board.pull_requests(&link.repository)
         {
@@ -46,9 +46,9 @@ impl TeamBackend {
         };
 
         let mut pull = read(&*pulls, link.number)?;
-        for comment in std::mem::take(&mut pull.voices) {
+        for comment in std::mem::take(&mut pull.comments) {
             if self.is_approver(team, &comment.author)? {
-                pull.voices.push(comment);
+                pull.comments.push(comment);
             }
         }
         Ok(Some(pull))

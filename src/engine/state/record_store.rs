@@ -10,12 +10,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::git::{CommitId, CommitMeta, FetchScope, NewCommit, Pushed, Repo, Update};
+use crate::git::{CommitId, CommitMeta, FetchScope, NewCommit, Pushed, RefUpdate, Repo};
 use crate::util::error::{Error, Result};
 use crate::util::text::yaml;
 use crate::workflow::model::controls::Controls;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{FORMAT, Lease, Record};
+use crate::workflow::model::record::{FORMAT_VERSION, Lease, Record};
 use crate::workflow::rules::intake::Filings;
 
 const ISSUES: &str = "refs/bm/issues/";
@@ -30,9 +30,9 @@ const FILE: &str = "record.yml";
 /// Gives typed access to the team's refs, and caches what it has parsed.
 pub struct RecordStore {
     remote: Arc<dyn Repo>,
-    record_cache: Mutex<HashMap<IssueNumber, Stored>>,
+    record_cache: Mutex<HashMap<IssueNumber, StoredRecord>>,
     /// Only reports read the whole archive.
-    archive_cache: Mutex<Option<AtCommit<Listing>>>,
+    archive_cache: Mutex<Option<AtCommit<RecordListing>>>,
     controls_cache: Mutex<Option<AtCommit<Controls>>>,
 }
 
@@ -45,14 +45,14 @@ struct AtCommit<T> {
 
 /// An issue's record, and where it is stored.
 #[derive(Debug, Clone)]
-pub struct Stored {
+pub struct StoredRecord {
     /// `None` for an archived record, which has no ref until the issue is reopened.
     pub commit: Option<CommitId>,
     pub record: Arc<Record>,
 }
 
 /// Each record, or why it cannot be read.
-pub type Listing = BTreeMap<IssueNumber, Result<Stored>>;
+pub type RecordListing = BTreeMap<IssueNumber, Result<StoredRecord>>;
 
 /// Facts from the day the team was made, for every machine that joins it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -95,11 +95,12 @@ impl RecordStore {
 
     /// Brings at least the issue's record and the controls up to date.
     pub fn fetch(&self, issue: IssueNumber) -> Result<()> {
-        self.remote.fetch_as(FetchScope::Only(&[&issue_ref(issue), CONTROLS]))
+        self.remote
+            .fetch_with_scope(FetchScope::Only(&[&issue_ref(issue), CONTROLS]))
     }
 
     /// Returns the issue's record, from its own ref or else from the archive.
-    pub fn get(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+    pub fn get(&self, issue: IssueNumber) -> Result<Option<StoredRecord>> {
         match self.remote.tip(&issue_ref(issue))? {
             Some(commit) => self.record_at(issue, commit).map(Some),
             None => self.archived(issue),
@@ -107,7 +108,7 @@ impl RecordStore {
     }
 
     /// Returns the record of the issue's epic, if it has an epic and that has a record.
-    pub fn epic_of(&self, issue: &Issue) -> Result<Option<Stored>> {
+    pub fn epic_of(&self, issue: &Issue) -> Result<Option<StoredRecord>> {
         match issue.parent {
             Some(epic) => self.get(epic),
             None => Ok(None),
@@ -115,8 +116,8 @@ impl RecordStore {
     }
 
     /// Returns the records that are not archived. They cover every open issue and every run of today.
-    pub fn recent(&self) -> Result<Listing> {
-        let mut listing = Listing::new();
+    pub fn unarchived(&self) -> Result<RecordListing> {
+        let mut listing = RecordListing::new();
         for (name, commit) in self.remote.refs(ISSUES)? {
             // A ref that is not named by a number is not a record.
             if let Ok(issue) = name.parse() {
@@ -130,9 +131,9 @@ impl RecordStore {
     }
 
     /// Returns every record. A reopened issue's own ref takes the place of its archived record.
-    pub fn all(&self) -> Result<Listing> {
+    pub fn all(&self) -> Result<RecordListing> {
         let Some(tip) = self.remote.tip(ARCHIVE)? else {
-            return self.recent();
+            return self.unarchived();
         };
 
         let mut cache = self.archive_cache.lock().unwrap_or_else(PoisonError::into_inner);
@@ -147,12 +148,12 @@ impl RecordStore {
                 archive
             }
         };
-        listing.extend(self.recent()?);
+        listing.extend(self.unarchived()?);
         Ok(listing)
     }
 
-    fn read_archive(&self, tip: &CommitId) -> Result<Listing> {
-        let mut listing = Listing::new();
+    fn read_archive(&self, tip: &CommitId) -> Result<RecordListing> {
+        let mut listing = RecordListing::new();
         for file in self.remote.files(tip, "issues")? {
             if let Some(issue) = issue_of_archive_path(&file.path)
                 && let Some(stored) = self.archived_at(tip, issue).transpose()
@@ -164,7 +165,7 @@ impl RecordStore {
     }
 
     /// Returns the issue's record if it is in the archive.
-    pub fn archived(&self, issue: IssueNumber) -> Result<Option<Stored>> {
+    pub fn archived(&self, issue: IssueNumber) -> Result<Option<StoredRecord>> {
         match self.remote.tip(ARCHIVE)? {
             Some(tip) => self.archived_at(&tip, issue),
             None => Ok(None),
@@ -178,7 +179,7 @@ impl RecordStore {
         let mut deletions = Vec::new();
         for (issue, commit) in records {
             edits.push((archive_path(*issue), self.remote.read_text(commit, FILE)?));
-            deletions.push(Update {
+            deletions.push(RefUpdate {
                 name: issue_ref(*issue),
                 old: Some(commit.clone()),
                 new: None,
@@ -186,7 +187,7 @@ impl RecordStore {
         }
 
         let new_archive = self.remote.commit(&NewCommit::on(old_archive.as_ref(), &edits, meta))?;
-        let mut updates = vec![Update::new(ARCHIVE, old_archive.as_ref(), &new_archive)];
+        let mut updates = vec![RefUpdate::new(ARCHIVE, old_archive.as_ref(), &new_archive)];
         updates.extend(deletions);
         self.remote.push(&updates)
     }
@@ -198,11 +199,11 @@ impl RecordStore {
         old: Option<&CommitId>,
         record: &Record,
         meta: &CommitMeta,
-    ) -> Result<Update> {
+    ) -> Result<RefUpdate> {
         let is_finished = record.closed.is_some() && record.lease.is_none();
         let parent = if is_finished { None } else { old };
         let commit = self.write(parent, record, meta)?;
-        Ok(Update::new(issue_ref(issue), old, &commit))
+        Ok(RefUpdate::new(issue_ref(issue), old, &commit))
     }
 
     /// Returns the team's metadata, or `None` if it has not been written yet.
@@ -216,7 +217,7 @@ impl RecordStore {
     /// Writes the team's metadata, unless the team already has some.
     pub fn init_metadata(&self, last_older_issue: IssueNumber, project_number: Option<u64>) -> Result<()> {
         let metadata = TeamMetadata {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             last_older_issue,
             project_number,
         };
@@ -227,7 +228,7 @@ impl RecordStore {
         let commit = self.write(None, &metadata, &meta)?;
 
         // A lost swap means that the metadata exists, which is all that the caller needs.
-        self.remote.push_cas(&[Update::new(TEAM, None, &commit)])?;
+        self.remote.push_cas(&[RefUpdate::new(TEAM, None, &commit)])?;
         Ok(())
     }
 
@@ -242,7 +243,7 @@ impl RecordStore {
     }
 
     /// Returns the update that applies `change` to the controls, for a push that must include the change or fail.
-    pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<Update> {
+    pub fn controls_update(&self, author: &str, change: impl Fn(&mut Controls)) -> Result<RefUpdate> {
         let stored = self.stored_controls()?;
         let old = stored.as_ref().map(|stored| stored.commit.clone());
         let mut controls = stored.map(|stored| stored.value).unwrap_or_default();
@@ -255,7 +256,7 @@ impl RecordStore {
             message: format!("Change the team's controls\n\nBM-By: {author}"),
         };
         let commit = self.write(old.as_ref(), &controls, &meta)?;
-        Ok(Update::new(CONTROLS, old.as_ref(), &commit))
+        Ok(RefUpdate::new(CONTROLS, old.as_ref(), &commit))
     }
 
     /// Applies `change` to the controls and pushes them. After a lost race, it applies `change` to the new controls.
@@ -294,8 +295,8 @@ impl RecordStore {
     }
 
     /// Returns the update that commits `filings` on top of `old`.
-    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, meta: &CommitMeta) -> Result<Update> {
-        Ok(Update::new(FILINGS, old, &self.write(old, filings, meta)?))
+    pub fn filings_update(&self, old: Option<&CommitId>, filings: &Filings, meta: &CommitMeta) -> Result<RefUpdate> {
+        Ok(RefUpdate::new(FILINGS, old, &self.write(old, filings, meta)?))
     }
 
     /// Reads the project's merge lock, and works out whether the claim that took it still stands.
@@ -328,9 +329,9 @@ impl RecordStore {
         issue: IssueNumber,
         visit: u64,
         lease: &Lease,
-    ) -> Result<Update> {
+    ) -> Result<RefUpdate> {
         let lock = MergeLock {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             issue,
             run: lease.run.clone(),
             visit: Some(visit),
@@ -340,10 +341,10 @@ impl RecordStore {
             message: format!("Merge issue {issue}"),
         };
         let commit = self.write(None, &lock, &meta)?;
-        Ok(Update::new(format!("{MERGES}{project}"), old, &commit))
+        Ok(RefUpdate::new(format!("{MERGES}{project}"), old, &commit))
     }
 
-    fn record_at(&self, issue: IssueNumber, commit: CommitId) -> Result<Stored> {
+    fn record_at(&self, issue: IssueNumber, commit: CommitId) -> Result<StoredRecord> {
         let mut cache = self.record_cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(stored) = cache.get(&issue)
             && stored.commit.as_ref() == Some(&commit)
@@ -351,7 +352,7 @@ impl RecordStore {
             return Ok(stored.clone());
         }
 
-        let stored = Stored {
+        let stored = StoredRecord {
             record: Arc::new(self.read(&issue_ref(issue), &commit)?),
             commit: Some(commit),
         };
@@ -359,11 +360,11 @@ impl RecordStore {
         Ok(stored)
     }
 
-    fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<Stored>> {
+    fn archived_at(&self, tip: &CommitId, issue: IssueNumber) -> Result<Option<StoredRecord>> {
         let Some(text) = self.remote.read_text(tip, &archive_path(issue))? else {
             return Ok(None);
         };
-        Ok(Some(Stored {
+        Ok(Some(StoredRecord {
             commit: None,
             record: Arc::new(parse(ARCHIVE, &text)?),
         }))
@@ -383,7 +384,7 @@ impl RecordStore {
 /// Returns the issue's record from a listing, unless it is missing or unreadable.
 ///
 /// The error is left out here because the scan of that issue reports it.
-pub fn readable_record(listing: &Listing, issue: IssueNumber) -> Option<&Record> {
+pub fn readable_record(listing: &RecordListing, issue: IssueNumber) -> Option<&Record> {
     let stored = listing.get(&issue)?.as_ref().ok()?;
     Some(&stored.record)
 }
@@ -394,7 +395,7 @@ pub fn issue_ref(issue: IssueNumber) -> String {
 }
 
 fn archive_path(issue: IssueNumber) -> String {
-    format!("issues/{}/{issue}.yml", issue.hundred())
+    format!("issues/{}/{issue}.yml", issue.archive_folder())
 }
 
 fn issue_of_archive_path(path: &str) -> Option<IssueNumber> {
@@ -411,7 +412,7 @@ fn parse<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
 
     let add_hint = |error: Error| error.hint(format!("Point {name} on the team remote back at its last good commit."));
     let Versioned { format } = yaml::read(text, name).map_err(add_hint)?;
-    if format > FORMAT {
+    if format > FORMAT_VERSION {
         return Err(Error::new(format!("{name} has format {format}, from a newer bm")).hint("Upgrade bm."));
     }
     yaml::read(text, name).map_err(add_hint)

@@ -11,7 +11,7 @@ use crate::util::error::Result;
 use crate::workflow::model::issue::{Card, Closure};
 use crate::workflow::model::record::{Effect, Record};
 use crate::workflow::render::handoff_files;
-use crate::workflow::rules::pull::State;
+use crate::workflow::rules::pull::PullState;
 
 /// Puts a new issue on the board, in its first status.
 pub fn admit(step: &mut StepContext, status: &str) -> Result<(), StepError> {
@@ -38,9 +38,9 @@ pub fn follow_move(step: &mut StepContext, card: &Card) -> Result<(), StepError>
     let mut record = step.record_copy();
     let from = record.status.clone().unwrap_or_default();
     let mut replies = Scanner::new(step.backend, step.team).replies(step.issue.number, &record)?;
-    replies.retain(|comment| !comment.altered);
+    replies.retain(|comment| !comment.is_edited_or_hidden);
 
-    record.follow_card(card);
+    record.accept_card_move(card);
     // A story that is claimed as it is being created gets its first card from the team itself.
     if from.is_empty() {
         return step.commit(record, "Put on the board");
@@ -52,7 +52,7 @@ pub fn follow_move(step: &mut StepContext, card: &Card) -> Result<(), StepError>
     let details = json!({"about": "move", "from": from, "to": card.status});
     step.audit(AuditEvent::Decision, &subject, details);
 
-    if record.start.is_none() && replies.is_empty() {
+    if record.committed_request.is_none() && replies.is_empty() {
         return step.commit(record, &subject);
     }
     let feedback = handoff_files::moved(&from, &card.status, &replies);
@@ -62,7 +62,7 @@ pub fn follow_move(step: &mut StepContext, card: &Card) -> Result<(), StepError>
 /// Records that a person closed the issue, and whether they merged its code by hand.
 pub fn note_closed(step: &mut StepContext) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    record.note_closed(&step.issue);
+    record.mark_closed(&step.issue);
     if !record.delivered {
         record.delivered = has_code_merged(step, &record)?;
     }
@@ -77,7 +77,7 @@ pub fn note_closed(step: &mut StepContext) -> Result<(), StepError> {
 /// Queues the closing of the issue.
 pub fn close(step: &mut StepContext, closure: Closure) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    record.owed.push(Effect::Close { closure });
+    record.pending_effects.push(Effect::Close { closure });
     step.commit(record, "Close")
 }
 
@@ -100,5 +100,5 @@ fn has_code_merged(step: &StepContext, record: &Record) -> Result<bool> {
 
     // A squash or a rebase leaves no ancestry, and only the pull request shows it.
     let pull = step.backend.read_pull(step.team, record.pulls.code.as_ref())?;
-    Ok(pull.is_some_and(|pull| pull.state == State::Merged))
+    Ok(pull.is_some_and(|pull| pull.state == PullState::Merged))
 }

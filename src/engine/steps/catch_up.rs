@@ -2,7 +2,7 @@
 
 use crate::engine::state::branches::{RemoteBranch, code_branch};
 use crate::engine::{EpicBranch, StepContext, StepError};
-use crate::git::{Merged, Update, branch_ref};
+use crate::git::{Merged, RefUpdate, branch_ref};
 use crate::util::text::{code_list, shorten};
 use crate::workflow::rules::pull::PullKind;
 
@@ -47,7 +47,7 @@ pub fn run(step: &mut StepContext, kind: PullKind) -> Result<CaughtUp, StepError
         Merged::Conflict(paths) => return Ok(CaughtUp::Conflict(describe_conflict(&branch.name, &base.name, &paths))),
     };
     step.confirm_claim()?;
-    let is_pushed = repo.push_cas(&[Update::new(branch_ref(&branch.name), Some(&branch.tip), &merged)])?;
+    let is_pushed = repo.push_cas(&[RefUpdate::new(branch_ref(&branch.name), Some(&branch.tip), &merged)])?;
     if !is_pushed {
         return Err(StepError::StateChanged);
     }

@@ -1,7 +1,7 @@
 //! The `run` step: runs a status's commands in the project, and commits their output as its artifact.
 
 use super::notes;
-use crate::agent::Checked;
+use crate::agent::CheckResult;
 use crate::engine::run::code::{CodeStart, missing_project};
 use crate::engine::run::isolation::{self, Isolation};
 use crate::engine::run::rescue::ActiveRun;
@@ -76,13 +76,15 @@ fn set_up_and_run(step: &mut StepContext, context: &CheckContext) -> Result<Comm
     let mut results = Vec::new();
     for command in commands {
         match verify::run_command(step, context, command)? {
-            Checked::Passed { output, .. } => results.push((command.clone(), "passed".to_owned(), output)),
-            Checked::Failed { how, output, .. } => {
+            CheckResult::Passed { output, .. } => results.push((command.clone(), "passed".to_owned(), output)),
+            CheckResult::Failed {
+                failure: how, output, ..
+            } => {
                 results.push((command.clone(), how, output));
                 outcome = outcome::FAILED;
                 break;
             }
-            Checked::Stopped => return Err(StepError::Stopped),
+            CheckResult::Stopped => return Err(StepError::Stopped),
         }
     }
     Ok(CommandsResult {

@@ -9,10 +9,10 @@ use crate::engine::state::claim::PushOutcome;
 use crate::engine::state::scanner::Scanner;
 use crate::engine::{StepContext, StepError};
 use crate::util::text::{code_list, shorten};
-use crate::workflow::model::controls::Override;
+use crate::workflow::model::controls::CapOverride;
 use crate::workflow::model::issue::{Closure, Comment};
 use crate::workflow::model::layout::questions_path;
-use crate::workflow::model::record::{Effect, Record, Topic};
+use crate::workflow::model::record::{Effect, Record, RequestTopic};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::budget::day_of;
 use crate::workflow::rules::comment_command::{self, CommentCommand, Verb};
@@ -79,8 +79,8 @@ fn has_failed(record: &Record) -> bool {
 }
 
 fn awaits_answers(record: &Record) -> bool {
-    let request = record.request.as_ref();
-    request.is_some_and(|request| request.about == Topic::Questions)
+    let request = record.open_request.as_ref();
+    request.is_some_and(|request| request.topic == RequestTopic::Questions)
 }
 
 /// Carries out a command that the team's `intake` rules define, by moving the issue to the rule's status.
@@ -94,7 +94,7 @@ fn apply_team_command(step: &mut StepContext, comment: &Comment, word: &str) -> 
     };
 
     let mut record = step.record_copy();
-    match record.take_command(workflow, target) {
+    match record.start_by_command(workflow, target) {
         Ok(()) => resume(step, comment, record),
         Err(reason) => decline(step, comment, &reason),
     }
@@ -105,7 +105,7 @@ fn resume(step: &mut StepContext, comment: &Comment, mut record: Record) -> Resu
     let backend = step.backend;
     let number = step.issue.number;
     let mut replies = Scanner::new(backend, step.team).replies(number, &record)?;
-    replies.retain(|reply| !reply.altered && reply.id < comment.id);
+    replies.retain(|reply| !reply.is_edited_or_hidden && reply.id < comment.id);
     replies.push(comment.clone());
 
     record.mark_read(&replies);
@@ -129,13 +129,13 @@ fn resume(step: &mut StepContext, comment: &Comment, mut record: Record) -> Resu
     })
 }
 
-fn set_cap(step: &mut StepContext, comment: &Comment, cap: Override) -> Result<(), StepError> {
+fn set_cap(step: &mut StepContext, comment: &Comment, cap: CapOverride) -> Result<(), StepError> {
     let issue = Some(step.issue.number);
     let today = day_of(step.now());
 
     let mut record = step.record_copy();
     record.acknowledge(comment, &cap.describe(issue));
-    if let Some(warning) = step.team.manifest.unbound_agents() {
+    if let Some(warning) = step.team.manifest.uncapped_agents_warning() {
         record.queue_comment(warning);
     }
 
@@ -165,7 +165,7 @@ fn merge_base_in(step: &mut StepContext, comment: &Comment) -> Result<(), StepEr
         CaughtUp::Already => record.acknowledge(comment, "It already has everything from its base."),
         CaughtUp::Conflict(details) if has_code => {
             record.acknowledge(comment, &format!("{details} A hat will resolve that."));
-            record.mark_read_from_person();
+            record.reset_retry_counts();
             return notes::send_for_repair(step, record, &details);
         }
         CaughtUp::Conflict(details) => {
@@ -179,8 +179,8 @@ fn cancel(step: &mut StepContext, comment: &Comment) -> Result<(), StepError> {
     let mut record = step.record_copy();
     record.withdraw_request();
     record.acknowledge(comment, "Cancelled. The branches stay.");
-    record.owed.push(Effect::ClosePullRequests);
-    record.owed.push(Effect::Close {
+    record.pending_effects.push(Effect::ClosePullRequests);
+    record.pending_effects.push(Effect::Close {
         closure: Closure::NotPlanned,
     });
     step.commit(record, "Cancel")
@@ -188,7 +188,7 @@ fn cancel(step: &mut StepContext, comment: &Comment) -> Result<(), StepError> {
 
 fn decline(step: &mut StepContext, comment: &Comment, reason: &str) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    record.obeyed_up_to = Some(comment.id);
+    record.commands_handled_up_to = Some(comment.id);
     record.queue_comment(reason.to_owned());
     step.commit(record, "Decline a command")
 }

@@ -4,15 +4,15 @@ use serde_json::json;
 
 use super::notes;
 use crate::engine::state::audit::AuditEvent;
-use crate::engine::state::documents::{Reviewed, content_hashes};
+use crate::engine::state::documents::{ReviewedFile, content_hashes};
 use crate::engine::{EpicBranch, StepContext, StepError};
 use crate::git::{CommitId, Repo};
 use crate::util::error::Result;
 use crate::workflow::model::issue::Comment;
 use crate::workflow::model::layout::questions_path;
-use crate::workflow::model::record::{Effect, Record, Request, Shown, Topic};
+use crate::workflow::model::record::{Effect, OpenRequest, Record, RequestTopic, ReviewRound};
 use crate::workflow::render::handoff_files;
-use crate::workflow::render::notice::{self, Review, ReviewFile};
+use crate::workflow::render::notice::{self, GateReview, ReviewFile};
 use crate::workflow::rules::gate::Decision;
 use crate::workflow::rules::options;
 use crate::workflow::{Status, Step, Workflow, outcome};
@@ -32,10 +32,10 @@ pub fn ask(step: &mut StepContext) -> Result<(), StepError> {
         return Err(StepError::StateChanged);
     };
     let mut record = step.record_copy();
-    let last_round = record.shown.get(&status.name).cloned();
+    let last_round = record.review_rounds.get(&status.name).cloned();
 
     let head = EpicBranch::of(backend, &step.issue)?.head;
-    let reviewed = backend.reviewed(step.team, &step.issue, &record, review)?;
+    let reviewed = backend.files_under_review(step.team, &step.issue, &record, review)?;
     let hashes = content_hashes(&*backend.remote, &head, reviewed.iter().map(|file| &file.path))?;
     let mut files = Vec::new();
     for file in reviewed {
@@ -43,26 +43,26 @@ pub fn ask(step: &mut StepContext) -> Result<(), StepError> {
     }
     let options = offered_options(step, &files)?;
 
-    let shown = Shown {
+    let shown = ReviewRound {
         round: last_round.as_ref().map_or(1, |last| last.round + 1),
         commit: head.to_string(),
-        before: last_round.map(|last| last.commit),
+        previous_commit: last_round.map(|last| last.commit),
     };
-    let review = Review {
+    let review = GateReview {
         issue: step.issue.number,
         status,
         round: shown.round,
         commit: head.as_str(),
-        exhibits: &files,
+        files: &files,
         options: &options,
     };
     if step.workflow().lands_documents_of(&step.issue) {
-        record.owed.push(Effect::DocumentsPullRequest);
+        record.pending_effects.push(Effect::DocumentsPullRequest);
     }
     let comment = notice::gate_request(&review, step.workflow(), &record);
-    record.ask(Topic::Gate, hashes, comment);
-    record.offer(options);
-    record.shown.insert(status.name.clone(), shown);
+    record.ask_approvers(RequestTopic::Gate, hashes, comment);
+    record.offer_options(options);
+    record.review_rounds.insert(status.name.clone(), shown);
 
     step.log(&format!("waits for a decision at {}", status.name));
     step.commit(record, "Ask for a decision")
@@ -76,7 +76,7 @@ pub fn record_decision(step: &mut StepContext, decision: &Decision) -> Result<()
     let approver = &decision.comment.author.login;
 
     let mut record = step.record_copy();
-    let request = record.request.take().ok_or(StepError::StateChanged)?;
+    let request = record.open_request.take().ok_or(StepError::StateChanged)?;
     let chosen_option = chosen_option(step, &request, decision)?;
     apply_decision(&mut record, step.workflow(), status, &request, decision);
 
@@ -84,18 +84,19 @@ pub fn record_decision(step: &mut StepContext, decision: &Decision) -> Result<()
     let feedback = match tool_call(&request) {
         Some(call) => {
             step.log(&format!("has its tool call {verdict}"));
-            handoff_files::ruling(&status.name, decision, call)
+            handoff_files::permission_decision(&status.name, decision, call)
         }
         None => {
             step.log(&format!("was {verdict}"));
-            handoff_files::decision(&status.name, decision, &request.pins)
+            handoff_files::decision(&status.name, decision, &request.content_hashes)
         }
     };
 
     let subject = format!("{}: {verdict}", status.name);
     step.commit_notes_with(&record, &subject, |head| {
         // The decision covers only the versions that were shown, so check the very commit that it is pushed on.
-        if request.about == Topic::Gate && content_hashes(&*backend.remote, head, request.pins.keys())? != request.pins
+        if request.topic == RequestTopic::Gate
+            && content_hashes(&*backend.remote, head, request.content_hashes.keys())? != request.content_hashes
         {
             return Err(StepError::StateChanged);
         }
@@ -109,10 +110,10 @@ pub fn record_decision(step: &mut StepContext, decision: &Decision) -> Result<()
     })?;
 
     let details = json!({
-        "about": request.about,
+        "about": request.topic,
         "outcome": decision.outcome,
         "by": approver,
-        "covering": request.pins,
+        "covering": request.content_hashes,
     });
     step.audit(AuditEvent::Decision, &subject, details);
     Ok(())
@@ -126,7 +127,7 @@ pub fn record_answers(step: &mut StepContext, answers: &[Comment]) -> Result<(),
 
     let mut record = step.record_copy();
     record.withdraw_request();
-    record.mark_read_from_person();
+    record.reset_retry_counts();
     record.mark_read(answers);
     step.log("has its answers");
 
@@ -149,7 +150,7 @@ pub fn record_answers(step: &mut StepContext, answers: &[Comment]) -> Result<(),
 /// Tells approvers how to reply, after a reply that was neither an approval nor a rejection.
 pub fn give_hint(step: &mut StepContext) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    let request = record.request.as_mut().ok_or(StepError::StateChanged)?;
+    let request = record.open_request.as_mut().ok_or(StepError::StateChanged)?;
     request.hinted = true;
     let hint = notice::hint(request);
     record.queue_comment(hint);
@@ -160,9 +161,9 @@ pub fn give_hint(step: &mut StepContext) -> Result<(), StepError> {
 
 fn read_for_review(
     step: &StepContext,
-    file: Reviewed,
+    file: ReviewedFile,
     head: &CommitId,
-    last_round: Option<&Shown>,
+    last_round: Option<&ReviewRound>,
 ) -> Result<ReviewFile> {
     let remote = &*step.backend.remote;
     Ok(ReviewFile {
@@ -175,7 +176,7 @@ fn read_for_review(
     })
 }
 
-fn text_as_shown(remote: &dyn Repo, shown: &Shown, path: &str) -> Option<String> {
+fn text_as_shown(remote: &dyn Repo, shown: &ReviewRound, path: &str) -> Option<String> {
     match CommitId::parse(&shown.commit).and_then(|commit| remote.read_text(&commit, path)) {
         Ok(text) => text,
         // A person may have rewritten the branch's history since. That only costs the diff.
@@ -215,7 +216,7 @@ fn options_path(step: &StepContext) -> Result<Option<String>, StepError> {
 
 fn chosen_option<'a>(
     step: &StepContext,
-    request: &'a Request,
+    request: &'a OpenRequest,
     decision: &Decision,
 ) -> Result<Option<ChosenOption<'a>>, StepError> {
     if let Some(path) = options_path(step)?
@@ -228,31 +229,41 @@ fn chosen_option<'a>(
 }
 
 /// Returns the tool call that the request asks permission for, if it is that kind of request.
-fn tool_call(request: &Request) -> Option<&String> {
-    if request.about == Topic::Permission {
-        request.pins.keys().next()
+fn tool_call(request: &OpenRequest) -> Option<&String> {
+    if request.topic == RequestTopic::Permission {
+        request.content_hashes.keys().next()
     } else {
         None
     }
 }
 
-fn apply_decision(record: &mut Record, workflow: &Workflow, status: &Status, request: &Request, decision: &Decision) {
-    record.mark_read_from_person();
+fn apply_decision(
+    record: &mut Record,
+    workflow: &Workflow,
+    status: &Status,
+    request: &OpenRequest,
+    decision: &Decision,
+) {
+    record.reset_retry_counts();
     record.mark_read(decision.remarks.iter().chain([&decision.comment]));
 
     let is_approved = decision.outcome == outcome::APPROVED;
     match tool_call(request) {
         // The same hat runs again, and still needs to know why the work was sent back to it.
         Some(call) => {
-            record.rulings.insert(call.clone(), is_approved);
+            record.tool_permissions.insert(call.clone(), is_approved);
         }
         None => record.sent_back_by = None,
     }
 
-    match request.about {
-        Topic::Permission => {}
-        Topic::TeamRules if is_approved => record.rules_approved = request.pins.values().next().cloned(),
-        Topic::TeamRules => record.take_edge(workflow, status, outcome::FAILED, &decision.words),
-        Topic::Gate | Topic::Questions => record.take_edge(workflow, status, decision.outcome, &decision.words),
+    match request.topic {
+        RequestTopic::Permission => {}
+        RequestTopic::TeamRules if is_approved => {
+            record.approved_rules_commit = request.content_hashes.values().next().cloned()
+        }
+        RequestTopic::TeamRules => record.take_edge(workflow, status, outcome::FAILED, &decision.text),
+        RequestTopic::Gate | RequestTopic::Questions => {
+            record.take_edge(workflow, status, decision.outcome, &decision.text)
+        }
     }
 }

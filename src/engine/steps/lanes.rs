@@ -9,10 +9,10 @@ pub fn join(step: &mut StepContext) -> Result<(), StepError> {
     let status = step.status()?;
     let workflow = step.workflow();
     let mut record = step.record_copy();
-    let (deciding_lane, outcome) = record.joined(status).ok_or(StepError::StateChanged)?;
+    let (deciding_lane, outcome) = record.joined_outcome(status).ok_or(StepError::StateChanged)?;
 
     let place = backend.find_place(step.team, &step.issue, &record)?;
-    let path = match (place, workflow.written_in(deciding_lane)) {
+    let path = match (place, workflow.artifact_written_by(deciding_lane)) {
         (Some(place), Some(artifact)) => place.path_of(artifact),
         _ => None,
     };

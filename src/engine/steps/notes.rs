@@ -37,12 +37,15 @@ pub fn append_feedback(backend: &TeamBackend, head: &CommitId, issue: IssueNumbe
 pub fn commit_artifact(step: &mut StepContext, mut record: Record, outcome: &str, text: &str) -> Result<(), StepError> {
     let status = step.status()?;
     let place = step.backend.find_place(step.team, &step.issue, &record)?;
-    let artifact = step.workflow().written_in(status).ok_or(StepError::StateChanged)?;
+    let artifact = step
+        .workflow()
+        .artifact_written_by(status)
+        .ok_or(StepError::StateChanged)?;
     let Some(path) = place.and_then(|place| place.path_of(artifact)) else {
         return Err(missing_project(step.team, &step.issue).into());
     };
 
-    record.written.insert(artifact.name.clone());
+    record.written_artifacts.insert(artifact.name.clone());
     record.sent_back_by = if outcome::sends_back(outcome) {
         Some(path.clone())
     } else {

@@ -16,7 +16,7 @@ pub fn follow(step: &mut StepContext, event: &PullEvent) -> Result<(), StepError
         PullEvent::Feedback(comments) => take_review(step, comments),
         PullEvent::ChecksFailed { keys, details } => {
             let mut record = step.record_copy();
-            record.pulls.heard.extend(keys.iter().cloned());
+            record.pulls.handled_keys.extend(keys.iter().cloned());
             notes::fail_merge(step, record, details)
         }
         PullEvent::Behind(kind) => update_branch(step, *kind),
@@ -45,8 +45,8 @@ fn follow_merge(step: &mut StepContext, merged_head: &str) -> Result<(), StepErr
     if has_all_code {
         merged_head.clone_into(&mut code.commit);
         record.delivered = true;
-        if let Some(current) = record.place_in(workflow)
-            && let Some(merge) = workflow.merge_ahead_of(current)
+        if let Some(current) = record.status_to_resume_in(workflow)
+            && let Some(merge) = workflow.next_merge_status(current)
             && !record.is_in(&merge.name)
         {
             record.enter(&merge.name);
@@ -59,7 +59,7 @@ fn follow_merge(step: &mut StepContext, merged_head: &str) -> Result<(), StepErr
 /// Parks the issue, and forgets the pull request in the same commit so that a restart opens a new one.
 fn follow_close(step: &mut StepContext, kind: PullKind) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    let link = record.pulls.link(kind).take();
+    let link = record.pulls.link_mut(kind).take();
     let url = link.map(|link| link.url).unwrap_or_default();
     record.park(
         &format!("A person closed {url} without merging it."),
@@ -73,7 +73,7 @@ fn take_review(step: &mut StepContext, comments: &[Comment]) -> Result<(), StepE
     let mut record = step.record_copy();
     record.mark_read(comments);
     record.return_for_repair(step.workflow());
-    record.mark_read_from_person();
+    record.reset_retry_counts();
 
     step.log("has review comments on its pull request");
     notes::commit_feedback(step, &record, "Review comments on the pull request", &feedback)
@@ -93,7 +93,7 @@ fn update_branch(step: &mut StepContext, kind: PullKind) -> Result<(), StepError
 
 fn announce_wait(step: &mut StepContext, url: &str, reason: &str) -> Result<(), StepError> {
     let mut record = step.record_copy();
-    record.pulls.announced = Some(url.to_owned());
+    record.pulls.announced_url = Some(url.to_owned());
     record.queue_comment(notice::waiting_to_merge(url, reason));
     step.log(&format!("cannot merge yet: {url} waits for {reason}"));
     step.commit(record, "Wait for the pull request")

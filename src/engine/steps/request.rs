@@ -12,14 +12,14 @@ use crate::workflow::rules::proposals;
 pub fn commit(step: &mut StepContext) -> Result<(), StepError> {
     let backend = step.backend;
     let mut record = step.record_copy();
-    let is_first = record.start.is_none();
-    record.start = Some(handoff_files::start(&step.issue));
+    let is_first = record.committed_request.is_none();
+    record.committed_request = Some(handoff_files::committed_request(&step.issue));
     if !is_first {
-        record.mark_read_from_person();
+        record.reset_retry_counts();
     }
 
     if record.untrusted.is_none() && is_untrusted(step)? {
-        record.untrusted = Some(Untrusted::Words);
+        record.untrusted = Some(Untrusted::Text);
     }
     if let Some(place) = backend.find_place(step.team, &step.issue, &record)? {
         record.project = place.project;
@@ -43,7 +43,7 @@ fn is_untrusted(step: &StepContext) -> Result<bool> {
     }
 
     // A hat may have proposed the issue because untrusted text told it to.
-    if notice::key_of(&issue.body).is_some_and(|key| key.starts_with(proposals::KEY)) {
+    if notice::key_of(&issue.body).is_some_and(|key| key.starts_with(proposals::PROPOSED_KEY_PREFIX)) {
         return Ok(true);
     }
 

@@ -18,7 +18,7 @@ pub fn run(step: &mut StepContext) -> Result<(), StepError> {
     issues.truncate(MAX_LISTED_ISSUES);
 
     let pulls = match backend.board.pull_requests(backend.remote.url()) {
-        Some(pulls) => pulls.open()?,
+        Some(pulls) => pulls.list_open()?,
         None => Vec::new(),
     };
 
@@ -28,7 +28,7 @@ pub fn run(step: &mut StepContext) -> Result<(), StepError> {
     let pull_authors = pulls.iter().map(|pull| &pull.author);
     for author in issue_authors.chain(pull_authors) {
         if record.untrusted.is_none() && !backend.is_insider(step.team, author)? {
-            record.untrusted = Some(Untrusted::Words);
+            record.untrusted = Some(Untrusted::Text);
         }
     }
 

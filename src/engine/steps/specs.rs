@@ -40,7 +40,7 @@ pub fn archive(step: &mut StepContext) -> Result<(), StepError> {
     let mut record = step.record_copy();
     let change_text = remote.read_text(&parent, &change)?.unwrap_or_default();
     let living_specs = read_specs(remote, &parent, &folder)?;
-    let applied = specs::parse(&change_text).and_then(|changes| living_specs.merged(&changes, &record.specs_seen));
+    let applied = specs::parse(&change_text).and_then(|changes| living_specs.apply(&changes, &record.spec_hashes));
     let changed_specs = match applied {
         Ok(changed_specs) => changed_specs,
         Err(fault) => {
@@ -70,9 +70,9 @@ pub fn archive(step: &mut StepContext) -> Result<(), StepError> {
 fn spec_paths(step: &StepContext, status: &Status) -> Result<Option<SpecPaths>> {
     let workflow = step.workflow();
     if let Some(place) = step.backend.find_place(step.team, &step.issue, &step.claim.record)?
-        && let Some(change) = workflow.read_in(status, Format::SpecChange)
+        && let Some(change) = workflow.artifact_read_by(status, Format::SpecChange)
         && let Some(change) = place.path_of(change)
-        && let Some(folder) = workflow.written_in(status)
+        && let Some(folder) = workflow.artifact_written_by(status)
         && let Some(folder) = place.path_of(folder)
     {
         return Ok(Some(SpecPaths { change, folder }));

@@ -4,7 +4,7 @@ use crate::engine::{EpicBranch, StepContext, StepError};
 use crate::util::text::count;
 use crate::workflow::documents::plan::{self, PlannedStory};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::render::explain::numbers;
+use crate::workflow::render::explain::issue_list;
 use crate::workflow::{Format, outcome};
 
 /// Queues an issue for each story of the plan that has none yet.
@@ -14,7 +14,7 @@ pub fn create(step: &mut StepContext) -> Result<(), StepError> {
     let mut record = step.record_copy();
     let place = step.backend.place_of(step.team, &step.issue, &record)?;
 
-    let plan_artifact = workflow.read_in(status, Format::Plan);
+    let plan_artifact = workflow.artifact_read_by(status, Format::Plan);
     let path = plan_artifact.and_then(|plan| place.path_of(plan)).unwrap_or_default();
     let stories = read_plan(step, &path)?;
 
@@ -31,12 +31,12 @@ pub fn create(step: &mut StepContext) -> Result<(), StepError> {
 pub fn report_cancelled(step: &mut StepContext, dependencies: &[IssueNumber]) -> Result<(), StepError> {
     let reason = format!(
         "It depends on {}, which was closed without being merged.",
-        numbers(dependencies)
+        issue_list(dependencies)
     );
     let advice = "Close this story too, or move it back to go ahead without that work.";
 
     let mut record = step.record_copy();
-    record.waived.extend(dependencies);
+    record.waived_dependencies.extend(dependencies);
     record.park(&reason, advice);
     step.commit(record, "Stop for a cancelled dependency")
 }

@@ -8,12 +8,12 @@ use crate::engine::state::claim::{Claim, Holding, PushOutcome};
 use crate::engine::state::record_store::issue_ref;
 use crate::engine::state::scanner::IssueState;
 use crate::engine::{AdvisoryLock, LoadedTeam, StepContext, StepError, steps};
-use crate::git::Update;
+use crate::git::RefUpdate;
 use crate::team::{Member, Team};
 use crate::util::error::{Error, Result};
 use crate::workflow::Action;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{Lease, Record, after};
+use crate::workflow::model::record::{Lease, Record, time_after};
 use crate::workflow::rules::next::{Next, Work};
 
 /// The best thing that the member could be doing on another issue.
@@ -50,7 +50,7 @@ impl Worker<'_> {
         if !is_held {
             names.push(number.to_string());
         }
-        if *work == Work::Act(Action::Merge)
+        if *work == Work::RunAction(Action::Merge)
             && let Some(code) = &state.record.code
         {
             names.push(format!("merge {}", code.project));
@@ -97,7 +97,7 @@ impl Worker<'_> {
             let issue = state.issue.clone();
             let is_chosen_work = is_first_step && work == candidate.work;
             if work.takes_time() && !is_chosen_work {
-                let rank = Rank::of(&work, &state.record, member, team.workflow(), candidate.rank.place);
+                let rank = Rank::of(&work, &state.record, member, team.workflow(), candidate.rank.position);
                 let can_go_straight_on = work == Work::RunHat
                     && next_candidate.comes_after(rank)
                     && quota_reserve::reached(self.backend, self.name).is_none();
@@ -107,7 +107,7 @@ impl Worker<'_> {
                 }
                 self.claim(team, state, &work)?;
             }
-            if !is_single_commit(&work) && work != Work::Settle {
+            if !is_single_commit(&work) && work != Work::FlushEffects {
                 // Others may want the issue's lanes, and such a step may change what comes first.
                 advisory_locks.clear();
                 next_candidate = NextCandidate::Unknown;
@@ -124,7 +124,7 @@ impl Worker<'_> {
     /// A member that is stopping still applies pending effects, and starts nothing else.
     fn may_start(&self, team: &Team, member: &Member, work: &Work, record: &Record) -> Result<bool> {
         let is_stopping = self.host.stop_requested().is_some() || self.backend.records.controls()?.paused.is_some();
-        if is_stopping && *work != Work::Settle {
+        if is_stopping && *work != Work::FlushEffects {
             return Ok(false);
         }
         Ok(member.can_do(work, record, team.workflow()))
@@ -253,7 +253,7 @@ impl Worker<'_> {
 
         if may_have_write_in_flight {
             // Looking for the dead holder's last write now might not find it, and it would be made twice.
-            self.host.sleep(backend.board.longest_write().min(term / 2));
+            self.host.sleep(backend.board.max_write_delay().min(term / 2));
         }
         Ok(())
     }
@@ -264,7 +264,7 @@ impl Worker<'_> {
             machine: self.backend.machine.id()?,
             session: self.host.session_id().to_owned(),
             run: new_run_id(self.now(), self.host),
-            expires: after(self.now(), self.limits.lease),
+            expires: time_after(self.now(), self.limits.lease),
         })
     }
 
@@ -275,8 +275,8 @@ impl Worker<'_> {
         issue: IssueNumber,
         work: &Work,
         lease: &Lease,
-    ) -> Result<Option<Update>, StepError> {
-        let (Work::Act(Action::Merge), Some(code)) = (work, &record.code) else {
+    ) -> Result<Option<RefUpdate>, StepError> {
+        let (Work::RunAction(Action::Merge), Some(code)) = (work, &record.code) else {
             return Ok(None);
         };
         let records = &self.backend.records;
@@ -296,6 +296,6 @@ impl Worker<'_> {
 fn is_single_commit(work: &Work) -> bool {
     matches!(
         work,
-        Work::Admit(_) | Work::CommitRequest | Work::Decide(_) | Work::TakeAnswers(_)
+        Work::AddToBoard(_) | Work::CommitRequest | Work::ApplyDecision(_) | Work::ApplyAnswers(_)
     )
 }

@@ -7,11 +7,11 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Machine;
-use crate::engine::state::agent_pause::doubled;
+use crate::engine::state::agent_pause::exponential_delay;
 use crate::util::error::Error;
 use crate::util::text::yaml;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 const MAX_BACKOFF: Duration = Duration::from_mins(10);
@@ -50,11 +50,11 @@ impl Backoff {
         let streak = earlier.map_or(0, |earlier| earlier.streak);
         let delay = error
             .retry_after()
-            .unwrap_or_else(|| doubled(FIRST_BACKOFF, streak).min(MAX_BACKOFF));
+            .unwrap_or_else(|| exponential_delay(FIRST_BACKOFF, streak).min(MAX_BACKOFF));
         Self {
             error,
             streak: streak.saturating_add(1),
-            until: after(now, delay),
+            until: time_after(now, delay),
         }
     }
 }
@@ -88,13 +88,13 @@ impl Backoffs {
     }
 
     /// Saves the backoffs in local state for `bm status` and `bm explain`, if they have changed.
-    pub fn show(&mut self, machine: &dyn Machine, member: &str) {
+    pub fn save(&mut self, machine: &dyn Machine, member: &str) {
         let mut statuses = Vec::new();
         for (subject, backoff) in &self.current {
             statuses.push(BackoffStatus {
                 issue: *subject,
                 reason: backoff.error.to_string(),
-                hint: backoff.error.next_step().map(str::to_owned),
+                hint: backoff.error.hint_text().map(str::to_owned),
                 until: backoff.until,
             });
         }

@@ -5,7 +5,7 @@ use crate::team::Project;
 use crate::util::error::Result;
 use crate::workflow::model::issue::Issue;
 use crate::workflow::model::record::{BlockedMerge, Record};
-use crate::workflow::rules::failing_base::HeldStep;
+use crate::workflow::rules::failing_base::BlockableStep;
 use crate::workflow::rules::next::Wait;
 use crate::workflow::{Action, Step};
 
@@ -23,7 +23,7 @@ impl<'a> Scanner<'a> {
         let Some(base) = self.backend.failing_base(self.team, project)? else {
             return Ok(None);
         };
-        if !base.holds(issue.number, record, step, self.backend.machine.now()) {
+        if !base.blocks(issue.number, record, step, self.backend.machine.now()) {
             return Ok(None);
         }
         Ok(Some(Wait::FailingBase {
@@ -45,12 +45,12 @@ impl<'a> Scanner<'a> {
     }
 
     /// Returns the project whose checks the issue's step would run, or `None` if no base is recorded as failing.
-    fn project_to_check(&self, issue: &Issue, record: &Record) -> Result<Option<(&'a Project, HeldStep)>> {
+    fn project_to_check(&self, issue: &Issue, record: &Record) -> Result<Option<(&'a Project, BlockableStep)>> {
         let step = match record.status_in(self.team.workflow()).map(|status| &status.step) {
-            Some(Step::Hat(hat)) if hat.verify && record.code.is_none() && record.incoming.is_none() => {
-                HeldStep::NewCode
+            Some(Step::Hat(hat)) if hat.verify && record.code.is_none() && record.pull_under_review.is_none() => {
+                BlockableStep::NewCode
             }
-            Some(Step::Hat(_) | Step::Action(Action::Merge)) if record.base_wait.is_some() => HeldStep::Other,
+            Some(Step::Hat(_) | Step::Action(Action::Merge)) if record.base_wait.is_some() => BlockableStep::Other,
             _ => return Ok(None),
         };
         if !self.backend.records.has_failing_bases()? {

@@ -7,12 +7,12 @@ use jiff::Timestamp;
 
 use crate::engine::run::rescue;
 use crate::engine::{MemberHost, ProjectFolder, Purpose, StepContext, TeamBackend};
-use crate::git::{CommitId, CommitMeta, Pushed, Repo, Update, branch_ref};
+use crate::git::{CommitId, CommitMeta, Pushed, RefUpdate, Repo, branch_ref};
 use crate::team::{Project, Team};
 use crate::util::error::Result;
 use crate::util::text::count;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Untrusted, after};
+use crate::workflow::model::record::{Record, Untrusted, time_after};
 
 /// Names both the lock for pruning and the local state that says when it last ran.
 const PRUNE_KEY: &str = "pruned";
@@ -22,7 +22,7 @@ const MAX_REFS_PER_PUSH: usize = 500;
 const MIN_ARCHIVE_AGE: Duration = Duration::from_hours(7 * 24);
 
 /// Records that the member's workspace may hold build output of this issue.
-pub fn note_use(backend: &TeamBackend, member: &str, issue: IssueNumber) -> Result<()> {
+pub fn record_use(backend: &TeamBackend, member: &str, issue: IssueNumber) -> Result<()> {
     let mut used = issues_in_workspace(backend, member);
     if !used.insert(issue) {
         return Ok(());
@@ -89,8 +89,8 @@ fn has_output_to_remove(backend: &TeamBackend, member: &str) -> bool {
 /// Removes all build output, from the member's checkout and from the checkout that is shared for checks.
 fn sweep_everything(backend: &TeamBackend, project: &Project, folder: &ProjectFolder) -> Result<()> {
     let shared = ProjectFolder::for_checks(backend, project, Purpose::Base);
-    folder.checkout().sweep(&[])?;
-    shared?.checkout().sweep(&[])
+    folder.checkout().remove_untracked(&[])?;
+    shared?.checkout().remove_untracked(&[])
 }
 
 /// Cleans up after issues that have been closed for longer than `limits.keep`.
@@ -108,7 +108,7 @@ pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<
     if let Some(text) = backend.machine.get_state(PRUNE_KEY)
         && let Ok(last_pruned) = text.parse::<Timestamp>()
         && last_pruned <= now
-        && now < after(last_pruned, interval)
+        && now < time_after(last_pruned, interval)
     {
         return Ok(());
     }
@@ -128,7 +128,7 @@ pub fn prune_if_due(backend: &TeamBackend, team: &Team, member: &str) -> Result<
     }
     archive_records(backend, team, member)?;
     for repo in &repos {
-        repo.tidy()?;
+        repo.run_maintenance()?;
     }
     Ok(())
 }
@@ -170,7 +170,7 @@ fn records_to_archive(backend: &TeamBackend, team: &Team) -> Result<Vec<(IssueNu
     let min_age = team.workflow().limits.keep.max(MIN_ARCHIVE_AGE);
     let mut due = Vec::new();
     let mut stories_of_open_epics = BTreeSet::new();
-    for (issue, stored) in backend.records.recent()? {
+    for (issue, stored) in backend.records.unarchived()? {
         // A record that cannot be read stays where it is.
         let Ok(stored) = stored else { continue };
         let record = &stored.record;
@@ -178,7 +178,7 @@ fn records_to_archive(backend: &TeamBackend, team: &Team) -> Result<Vec<(IssueNu
             stories_of_open_epics.extend(record.stories.iter().filter_map(|story| story.issue));
         }
         if let Some(closed_at) = record.closed_at
-            && after(closed_at, min_age) <= backend.machine.now()
+            && time_after(closed_at, min_age) <= backend.machine.now()
             && let Some(commit) = stored.commit
         {
             due.push((issue, commit));
@@ -199,14 +199,14 @@ struct IssueRef {
 }
 
 /// Returns the updates that delete the repository's refs which are no longer needed.
-fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<Update>> {
+fn deletions(backend: &TeamBackend, team: &Team, repo: &dyn Repo) -> Result<Vec<RefUpdate>> {
     let mut deletions = Vec::new();
     for issue_ref in issue_refs(backend, repo)? {
         // Nothing is deleted on the strength of a record that cannot be read.
         if let Ok(Some(stored)) = backend.records.get(issue_ref.issue)
             && is_obsolete(backend, team, repo, &issue_ref, &stored.record)?
         {
-            deletions.push(Update {
+            deletions.push(RefUpdate {
                 name: issue_ref.name,
                 old: Some(issue_ref.tip),
                 new: None,
@@ -251,7 +251,7 @@ fn is_obsolete(
     let workflow = team.workflow();
     let is_old = record
         .closed_at
-        .is_some_and(|closed_at| after(closed_at, workflow.limits.keep) <= backend.machine.now());
+        .is_some_and(|closed_at| time_after(closed_at, workflow.limits.keep) <= backend.machine.now());
     if !is_old {
         return Ok(false);
     }

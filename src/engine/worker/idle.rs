@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::backoff::Backoff;
 use crate::engine::state::agent_pause::AgentPause;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 /// The longest wait that `bm run --until-idle` sits through.
 const MAX_SHORT_WAIT: Duration = Duration::from_mins(2);
@@ -63,7 +63,7 @@ impl Idle {
             return true;
         }
 
-        let soon = after(now, MAX_SHORT_WAIT);
+        let soon = time_after(now, MAX_SHORT_WAIT);
         if let Some(pause) = &self.pause
             && !pause.needs_person
             && pause.streak <= MAX_PAUSE_STREAK

@@ -18,7 +18,7 @@ use crate::util::text::{escape_mentions, one_line, shorten};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::model::record::{Lease, PullLink, Record, Untrusted};
 use crate::workflow::render::notice;
-use crate::workflow::rules::intake::{self, Filing, Filings, Firing, Source, UnderWay};
+use crate::workflow::rules::intake::{self, Filing, Filings, Firing, PendingFiling, Source};
 
 /// Closed pull requests are remembered too, since one may be reopened.
 const MAX_KNOWN_PULLS: usize = 1_000;
@@ -36,7 +36,7 @@ pub enum TeamActivity {
 /// Records when each schedule was enabled, and which pull requests were open when their intake rule was added.
 ///
 /// Only what comes later gets an issue.
-pub fn mark_beginnings(backend: &TeamBackend, team: &Team) -> Result<()> {
+pub fn record_starting_points(backend: &TeamBackend, team: &Team) -> Result<()> {
     let (commit, stored) = backend.records.filings()?;
     let mut filings = stored.clone();
     sync_schedules(backend, team, &mut filings);
@@ -97,17 +97,17 @@ pub fn file_what_is_due(
     cache_horizon: Option<CacheHorizon>,
     activity: TeamActivity,
 ) -> Result<Option<IssueNumber>> {
-    mark_beginnings(backend, team)?;
+    record_starting_points(backend, team)?;
     let (commit, mut filings) = backend.records.filings()?;
 
-    let intent = match filings.under_way.take() {
+    let intent = match filings.pending.take() {
         Some(earlier) => {
             if earlier.lease.session != lease.session && backend.is_live(&earlier.lease) {
                 return Ok(None);
             }
             // The earlier attempt's request to create the issue may still be on its way.
-            stop_signal.sleep(backend.board.longest_write());
-            UnderWay { lease, ..earlier }
+            stop_signal.sleep(backend.board.max_write_delay());
+            PendingFiling { lease, ..earlier }
         }
         None => {
             let mut due = due_schedule_filing(backend, team, &filings, activity)?;
@@ -118,7 +118,7 @@ pub fn file_what_is_due(
                 return Ok(None);
             };
             let after = backend.board.latest_number()?;
-            UnderWay { filing, after, lease }
+            PendingFiling { filing, after, lease }
         }
     };
     file_once(backend, team, commit.as_ref(), filings, &intent)
@@ -130,13 +130,13 @@ fn file_once(
     team: &Team,
     filings_commit: Option<&CommitId>,
     mut filings: Filings,
-    intent: &UnderWay,
+    intent: &PendingFiling,
 ) -> Result<Option<IssueNumber>> {
-    let UnderWay { filing, after, lease } = intent;
+    let PendingFiling { filing, after, lease } = intent;
     let meta = commit_meta(&lease.member, &format!("File {}\n\nBM-Run: {}", filing.key, lease.run));
 
     let with_intent = Filings {
-        under_way: Some(intent.clone()),
+        pending: Some(intent.clone()),
         ..filings.clone()
     };
     let update = backend.records.filings_update(filings_commit, &with_intent, &meta)?;
@@ -286,7 +286,7 @@ fn review_filing(
     // An approver can open a pull request from anyone's fork.
     let is_trusted = is_by_approver && repo.branch(&pull.branch)?.is_some_and(|tip| tip.as_str() == pull.head);
     let record = Record {
-        incoming: Some(PullLink {
+        pull_under_review: Some(PullLink {
             repository: repo.url().to_owned(),
             number: pull.number,
             url: pull.url.clone(),
@@ -297,7 +297,7 @@ fn review_filing(
 
     let description = shorten(&pull.body, MAX_QUOTED_BYTES);
     Ok(Filing {
-        key: format!("{}pull.{}.{}", intake::KEY, project.name, pull.number),
+        key: format!("{}pull.{}.{}", intake::FILED_KEY_PREFIX, project.name, pull.number),
         title: format!("Review: {}", pull.title),
         text: format!("{} opened {}, and wrote:\n\n{description}", pull.author.login, pull.url),
         schedule: None,
@@ -308,7 +308,7 @@ fn review_filing(
 fn open_pulls(backend: &TeamBackend, project: &Project) -> Result<Vec<OpenPull>> {
     let pulls = backend.board.pull_requests(backend.repo_of(project)?.url());
     match pulls {
-        Some(pulls) => pulls.open(),
+        Some(pulls) => pulls.list_open(),
         None => Ok(Vec::new()),
     }
 }

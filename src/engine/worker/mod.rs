@@ -26,7 +26,7 @@ use crate::util::error::{Error, Result};
 use crate::workflow::Limits;
 use crate::workflow::model::controls::Paused;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 use acquire::NextCandidate;
 use backoff::{Backoff, Backoffs, Subject};
 use idle::Idle;
@@ -122,8 +122,8 @@ impl<'a> Worker<'a> {
             }
         };
 
-        self.backoffs.show(&*self.backend.machine, self.name);
-        quota_reserve::show(self.backend, self.name);
+        self.backoffs.save(&*self.backend.machine, self.name);
+        quota_reserve::save(self.backend, self.name);
         pass
     }
 
@@ -205,10 +205,10 @@ impl<'a> Worker<'a> {
 
     fn fetch_team(&self, cache_horizon: Option<CacheHorizon>) -> Result<LoadedTeam> {
         let scope = match cache_horizon {
-            Some(horizon) => FetchScope::Since(horizon.polled),
+            Some(horizon) => FetchScope::Since(horizon.polled_at),
             None => FetchScope::All,
         };
-        let fetched = self.backend.remote.fetch_as(scope);
+        let fetched = self.backend.remote.fetch_with_scope(scope);
         let loaded_team = fetched.and_then(|()| self.backend.load_team());
         if loaded_team.is_err() {
             // When a fetch fails because the disk is full, that is the cause to name.
@@ -240,7 +240,7 @@ impl<'a> Worker<'a> {
 
             let Some(advisory_locks) = self.try_lock_issue(&candidate)? else {
                 // The member that was quicker may die before it wakes the others.
-                idle.retry_by(after(self.now(), RETRY_AFTER_YIELDING));
+                idle.retry_by(time_after(self.now(), RETRY_AFTER_YIELDING));
                 continue;
             };
             let next_candidate = match candidates.peek() {
@@ -324,7 +324,7 @@ impl<'a> Worker<'a> {
     /// Describes the team's pause, if one is in force. It logs when a pause begins and ends.
     fn check_pause(&mut self) -> Result<Option<String>> {
         let pause = self.backend.records.controls()?.paused;
-        let description = pause.as_ref().map(Paused::with_next_step);
+        let description = pause.as_ref().map(Paused::describe_with_hint);
         if pause != self.reported.pause {
             self.host.log(description.as_deref().unwrap_or("The team was resumed."));
             self.reported.pause = pause;

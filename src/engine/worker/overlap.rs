@@ -1,6 +1,6 @@
 //! Which other story must go first, because the two will touch the same files.
 
-use crate::engine::state::record_store::{Listing, readable_record};
+use crate::engine::state::record_store::{RecordListing, readable_record};
 use crate::team::Team;
 use crate::util::error::Result;
 use crate::workflow::documents::plan;
@@ -13,7 +13,7 @@ use crate::workflow::{Action, Step};
 /// A story that has started goes first. Otherwise the older story does, so that two members who look at the same moment
 /// agree. `is_open` is asked only about a story that has no record.
 pub fn overlapping_story(
-    records: &Listing,
+    records: &RecordListing,
     team: &Team,
     own: &Story,
     mut is_open: impl FnMut(IssueNumber) -> Result<bool>,
@@ -44,7 +44,7 @@ pub fn overlapping_story(
             let is_due_first = other.issue < own.issue && awaits_stories;
             let goes_first = match readable_record(records, story) {
                 Some(record) => {
-                    record.closed.is_none() && !record.delivered && (record.start.is_some() || is_due_first)
+                    record.closed.is_none() && !record.delivered && (record.committed_request.is_some() || is_due_first)
                 }
                 None => is_due_first && is_open(story)?,
             };

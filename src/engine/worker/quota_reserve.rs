@@ -31,7 +31,7 @@ pub fn reached(backend: &TeamBackend, member: &str) -> Option<Error> {
 /// Returns the issues that have pending effects and no other holder. It asks the board nothing.
 pub fn issues_with_pending_effects(backend: &TeamBackend, session: &str) -> Result<Vec<IssueNumber>> {
     let mut issues = Vec::new();
-    for (number, stored) in backend.records.recent()? {
+    for (number, stored) in backend.records.unarchived()? {
         // The next full scan reports a record that cannot be read.
         let Ok(stored) = stored else { continue };
         let record = &stored.record;
@@ -45,7 +45,7 @@ pub fn issues_with_pending_effects(backend: &TeamBackend, session: &str) -> Resu
 }
 
 /// Saves the board's quotas in local state, for `bm status` and the member's next start. Work goes on if that fails.
-pub fn show(backend: &TeamBackend, member: &str) {
+pub fn save(backend: &TeamBackend, member: &str) {
     let quotas = backend.board.quotas();
     if quotas.is_empty() {
         return;

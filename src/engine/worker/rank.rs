@@ -23,7 +23,7 @@ pub(super) struct Rank {
     pub priority: Option<usize>,
     pub distance_to_end: usize,
     /// The position on the board, or a random number if the member has just lost a race.
-    pub place: u64,
+    pub position: u64,
 }
 
 impl Rank {
@@ -34,7 +34,7 @@ impl Rank {
         // Committing a request ranks like the hat's run that follows. Otherwise a backlog would get all its branches
         // at once.
         let begins_a_hat = *work == Work::CommitRequest
-            && record.start.is_none()
+            && record.committed_request.is_none()
             && status.is_some_and(|status| matches!(status.step, Step::Hat(_)) && member.may_work(status, record));
         let priority = status.and_then(|status| member.priority_of(status));
         Self {
@@ -42,7 +42,7 @@ impl Rank {
             is_long: takes_time || begins_a_hat,
             priority,
             distance_to_end,
-            place,
+            position: place,
         }
     }
 }

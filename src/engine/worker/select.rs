@@ -38,7 +38,7 @@ impl Worker<'_> {
             let work = match &state.next {
                 Next::Do(work) => work.clone(),
                 // Another member may be meeting the same trouble, so the backoff must go on growing.
-                Next::Wait(Wait::Held(_) | Wait::Lanes(_)) => {
+                Next::Wait(Wait::Claimed(_) | Wait::Lanes(_)) => {
                     still_wanted.push(number);
                     continue;
                 }
@@ -149,7 +149,7 @@ fn is_staffed(team: &Team, state: &IssueState, work: &Work) -> bool {
 fn keeps_team_busy(team: &Team, state: &IssueState) -> bool {
     match &state.next {
         Next::Do(work) => is_staffed(team, state, work),
-        Next::Wait(wait) => matches!(wait, Wait::Held(_) | Wait::Lanes(_) | Wait::Retry(_)),
+        Next::Wait(wait) => matches!(wait, Wait::Claimed(_) | Wait::Lanes(_) | Wait::Retry(_)),
     }
 }
 

@@ -171,7 +171,7 @@ fn copy_data(from: &Path, to: &Path) -> io::Result<()> {
         let entry = entry.map_err(io::Error::other)?;
         if entry.file_type().is_file() {
             let copy = to.join(relative_path(&entry));
-            file_store::folder_for(&copy)?;
+            file_store::create_parent_folder(&copy)?;
             link_or_copy(entry.path(), &copy)?;
         }
     }

@@ -122,7 +122,7 @@ fn open_config(folder: &Folder) -> Result<Config> {
 fn write_file(git_dir: &Path, path: &str, text: &str) -> Result<()> {
     let file = git_dir.join(path);
     let error_context = || format!("Could not write {}", file.display());
-    file_store::folder_for(&file).context(error_context)?;
+    file_store::create_parent_folder(&file).context(error_context)?;
     fs::write(&file, text).context(error_context)
 }
 

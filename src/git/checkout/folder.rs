@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{Checkout, CheckoutKind, CheckoutSpec, Exclusions, GitWork, hide_changes, review};
+use super::{Checkout, CheckoutKind, CheckoutSpec, Exclusions, GitReview, hide_changes, review};
 use crate::git::program::Git;
 use crate::git::{CommitId, CommitMeta, Mirror};
 use crate::util::error::{Context, Error, Result};
@@ -69,7 +69,7 @@ impl Checkout for Folder {
         Ok(folders)
     }
 
-    fn tracked(&self) -> Result<Vec<String>> {
+    fn tracked_paths(&self) -> Result<Vec<String>> {
         let listing = self
             .git()
             .args(["ls-files", "-z"])
@@ -84,11 +84,11 @@ impl Checkout for Folder {
         write_if_changed(&self.private_paths_file(), &exclusions.private.join("\n"))
     }
 
-    fn untracked(&self) -> Result<Vec<PathBuf>> {
+    fn untracked_paths(&self) -> Result<Vec<PathBuf>> {
         self.list_untracked()
     }
 
-    fn move_out(
+    fn move_untracked_out(
         &self,
         paths: &[PathBuf],
         destination: &Path,
@@ -98,11 +98,11 @@ impl Checkout for Folder {
             .context(|| format!("Could not move files to {}", destination.display()))
     }
 
-    fn drop_rebuilt(&self, moved: &[String], destination: &Path) -> Result<Vec<String>> {
+    fn remove_rebuilt(&self, moved: &[String], destination: &Path) -> Result<Vec<String>> {
         self.remove_copies_of_rebuilt(moved, destination)
     }
 
-    fn sweep(&self, kept: &[String]) -> Result<()> {
+    fn remove_untracked(&self, kept: &[String]) -> Result<()> {
         self.clean_all_but(kept)
     }
 
@@ -119,7 +119,7 @@ impl Checkout for Folder {
         self.mirror.writer()?.commit_tree(tree, &[parent], meta)
     }
 
-    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
+    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitReview> {
         review::review(self, start, before, after)
     }
 
@@ -134,7 +134,7 @@ impl Checkout for Folder {
         }
     }
 
-    fn set_aside(&self, destination: &Path) -> Result<()> {
+    fn move_to(&self, destination: &Path) -> Result<()> {
         let error_context = || format!("Could not move {}", self.dir.display());
         fs::create_dir_all(destination.parent().unwrap_or(destination)).context(error_context)?;
         fs::rename(&self.dir, destination).context(error_context)
@@ -144,11 +144,11 @@ impl Checkout for Folder {
         self.has_link_above(Path::new(path))
     }
 
-    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()> {
+    fn prepare_output(&self, path: &str, text: Option<&str>) -> Result<()> {
         self.prepare_output_file(path, text)
     }
 
-    fn written(&self, path: &str) -> Result<Option<Vec<u8>>> {
+    fn read_output(&self, path: &str) -> Result<Option<Vec<u8>>> {
         self.read_output_file(path)
     }
 }

@@ -61,19 +61,19 @@ pub trait Checkout {
     fn borrowed_folders(&self) -> Result<Vec<PathBuf>>;
 
     /// Returns the files that the last snapshot or reset held.
-    fn tracked(&self) -> Result<Vec<String>>;
+    fn tracked_paths(&self) -> Result<Vec<String>>;
 
     /// Sets the paths that count as ignored. This takes effect from the next [`reset`](Self::reset).
     fn exclude(&self, exclusions: &Exclusions) -> Result<()>;
 
     /// Returns what the last snapshot or reset did not hold: ignored files and folders, and empty folders.
-    fn untracked(&self) -> Result<Vec<PathBuf>>;
+    fn untracked_paths(&self) -> Result<Vec<PathBuf>>;
 
     /// Moves the files and empty folders at or below `paths` into `destination`, a folder outside the checkout.
     ///
     /// A file for which `should_stay` is true is left in place. Returns the sorted paths that were moved, in which an
     /// empty folder ends with `/`.
-    fn move_out(
+    fn move_untracked_out(
         &self,
         paths: &[PathBuf],
         destination: &Path,
@@ -81,10 +81,10 @@ pub trait Checkout {
     ) -> Result<Vec<String>>;
 
     /// Deletes from `destination` each of the `moved` paths that the checkout has again. Returns the other paths.
-    fn drop_rebuilt(&self, moved: &[String], destination: &Path) -> Result<Vec<String>>;
+    fn remove_rebuilt(&self, moved: &[String], destination: &Path) -> Result<Vec<String>>;
 
     /// Removes everything that is untracked, ignored or not, apart from the `kept` paths.
-    fn sweep(&self, kept: &[String]) -> Result<()>;
+    fn remove_untracked(&self, kept: &[String]) -> Result<()>;
 
     /// Removes the ignored files at these paths.
     fn remove_ignored(&self, paths: &[String]) -> Result<()>;
@@ -98,13 +98,13 @@ pub trait Checkout {
     /// Finds out what an agent did with git in a folder that was reset to `start`.
     ///
     /// `before` and `after` are snapshots from before and after the agent's run.
-    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork>;
+    fn review(&self, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitReview>;
 
     /// Returns whether the folder's `.git` may hold work that the files do not show, such as a stash or another branch.
     fn has_hidden_work(&self) -> bool;
 
     /// Moves the whole folder to `destination`.
-    fn set_aside(&self, destination: &Path) -> Result<()>;
+    fn move_to(&self, destination: &Path) -> Result<()>;
 
     /// Returns whether a link among the path's folders could lead out of the checkout. Such a path is never used.
     fn leads_outside(&self, path: &str) -> bool;
@@ -113,10 +113,10 @@ pub trait Checkout {
     ///
     /// It makes the file's folder, and removes any file that is there. If `text` is given, the file starts with that
     /// text, and is marked so that it does not count as written.
-    fn lay_out(&self, path: &str, text: Option<&str>) -> Result<()>;
+    fn prepare_output(&self, path: &str, text: Option<&str>) -> Result<()>;
 
     /// Returns the content of a prepared file, if the agent has written the file since it was prepared.
-    fn written(&self, path: &str) -> Result<Option<Vec<u8>>>;
+    fn read_output(&self, path: &str) -> Result<Option<Vec<u8>>>;
 }
 
 /// What a checkout is for, which decides how much of the repository it shows.
@@ -153,7 +153,7 @@ pub struct Exclusions {
 
 /// What an agent did with git during a run.
 #[derive(Debug, Default)]
-pub struct GitWork {
+pub struct GitReview {
     /// The messages of the agent's own commits, oldest first.
     pub messages: Vec<String>,
     pub unpushable: Vec<Unpushable>,

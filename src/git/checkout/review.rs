@@ -2,7 +2,7 @@
 
 use super::agent_repo::AgentRepo;
 use super::submodules::UNCOMMITTED_CHANGES_MESSAGE;
-use super::{Checkout, CheckoutSpec, Folder, GitWork};
+use super::{Checkout, CheckoutSpec, Folder, GitReview};
 use crate::git::read::EntryKind;
 use crate::git::submodules::{GITMODULES, Submodule};
 use crate::git::{CommitId, Repo, Unpushable};
@@ -21,7 +21,7 @@ struct Review<'a> {
 }
 
 /// Implements [`Checkout::review`].
-pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitWork> {
+pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, after: &CommitId) -> Result<GitReview> {
     let mut review = Review {
         folder,
         start,
@@ -43,7 +43,7 @@ pub(super) fn review(folder: &Folder, start: &CheckoutSpec, before: &CommitId, a
     // A new submodule is found twice: as a gitlink, and in `.gitmodules`.
     let mut unpushable = review.unpushable;
     unpushable.dedup();
-    Ok(GitWork { messages, unpushable })
+    Ok(GitReview { messages, unpushable })
 }
 
 /// Returns whether a folder's `.git` holds commits of the agent's own that its `HEAD` lacks.
@@ -145,7 +145,7 @@ impl Review<'_> {
             return Ok(None);
         }
         let checked_out = mirror.writer()?.first_parent(commit)?;
-        let files = mirror.changed(&checked_out, commit)?;
+        let files = mirror.changed_paths(&checked_out, commit)?;
         Ok(Some(Unpushable::SubmoduleEdits { path, files }))
     }
 

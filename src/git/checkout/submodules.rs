@@ -87,7 +87,7 @@ impl Folder {
     ///
     /// The same files always give the same commit, so what `setup` left in a submodule is not taken for a change.
     pub(super) fn state_as_commit(&self, head: &CommitId) -> Result<CommitId> {
-        if file_store::is_vacant(&self.dir) || !self.mirror.try_fetch_commit(head)? {
+        if file_store::is_missing_or_empty(&self.dir) || !self.mirror.try_fetch_commit(head)? {
             return Ok(head.clone());
         }
         let tree = self.write_tree(head)?;

@@ -168,7 +168,7 @@ impl Folder {
     fn move_one_out(&self, path: &Path, destination: &Path) -> io::Result<()> {
         let source = self.dir.join(path);
         let target = destination.join(path);
-        file_store::folder_for(&target)?;
+        file_store::create_parent_folder(&target)?;
         fs::rename(&source, &target)?;
 
         // A fresh clone would not have the folders that this leaves empty. Removal fails at the first that is not.
@@ -184,7 +184,7 @@ impl Folder {
 /// Copies a file or a folder. Links are followed, since their targets may not be visible inside the sandbox.
 fn copy_recursively(source: &Path, target: &Path) -> io::Result<()> {
     if source.is_file() {
-        file_store::folder_for(target)?;
+        file_store::create_parent_folder(target)?;
         fs::copy(source, target)?;
         return Ok(());
     }

@@ -34,7 +34,7 @@ impl WorkingClone {
     }
 
     /// Returns the first commit that added any of these files, with every path that the commit added.
-    pub fn first_adding(&self, paths: &[&str]) -> Result<Option<(CommitId, Vec<String>)>> {
+    pub fn first_commit_adding(&self, paths: &[&str]) -> Result<Option<(CommitId, Vec<String>)>> {
         let error_context = || format!("Could not read the history of {}", self.dir.display());
         let commits = Git::at(&self.dir)
             .args(["rev-list", "--reverse", "HEAD", "--"])

@@ -39,7 +39,7 @@ pub fn has_ref(url: &str, name: &str, credentials: Option<&Credentials>) -> Resu
 ///
 /// It asks the remote to delete a ref that the remote does not have. That goes through the remote's access rules and
 /// hooks as a real push would, and leaves nothing behind however it ends.
-pub fn try_push(from: &Path, url: &str, credentials: Option<&Credentials>) -> Result<()> {
+pub fn check_push_access(from: &Path, url: &str, credentials: Option<&Credentials>) -> Result<()> {
     let mut push = Git::at(from).credentials(credentials).args([
         "push",
         "--atomic",

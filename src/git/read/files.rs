@@ -8,7 +8,7 @@ use gix::bstr::ByteSlice;
 use gix::object::tree::Entry;
 
 use super::{Reader, object_id};
-use crate::git::{CommitId, File};
+use crate::git::{CommitId, TreeFile};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::MAX_FILE_BYTES;
 
@@ -63,14 +63,14 @@ impl Reader {
     }
 
     /// Returns the regular files at or below `path`, sorted by path.
-    pub fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<File>> {
+    pub fn files(&self, commit: &CommitId, path: &str) -> Result<Vec<TreeFile>> {
         let error_context = || format!("Could not list {path} at {commit}");
         let repo = self.repo();
         let Some(entry) = find_entry(&repo, commit, path)? else {
             return Ok(Vec::new());
         };
         if entry.mode().is_blob() {
-            return Ok(vec![File {
+            return Ok(vec![TreeFile {
                 path: path.to_owned(),
                 version: entry.object_id().to_string(),
             }]);
@@ -83,7 +83,7 @@ impl Reader {
         let mut files = Vec::new();
         for descendant in folder.traverse().breadthfirst.files().context(error_context)? {
             if descendant.mode.is_blob() {
-                files.push(File {
+                files.push(TreeFile {
                     path: format!("{path}/{}", descendant.filepath.to_str_lossy()),
                     version: descendant.oid.to_string(),
                 });

@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use crate::host::{LocalTeam, best_effort};
 use crate::util::error::{Error, Result};
-use crate::util::http_client::encoded;
+use crate::util::http_client::percent_encode;
 use crate::util::{file_store, signing};
 
 /// The file in the team's local state that holds the signing key.
@@ -36,7 +36,10 @@ impl Settings {
         settings.url = settings.url.map(|url| url.trim_end_matches('/').to_owned());
 
         if settings.url.is_some() && settings.public_host().is_none() {
-            let message = format!("`dashboard.url` for {} is not a web address", local_team.place());
+            let message = format!(
+                "`dashboard.url` for {} is not a web address",
+                local_team.config_location()
+            );
             return Err(Error::new(message).hint(format!("Write it like `dashboard: {EXAMPLE}`.")));
         }
         Ok(settings)
@@ -75,13 +78,13 @@ impl Settings {
 }
 
 /// Returns the login that the token was issued to, which is empty for the operator. `None` if it is not genuine.
-pub fn bearer(local_team: &LocalTeam, token: &str) -> Option<String> {
+pub fn verify_token(local_team: &LocalTeam, token: &str) -> Option<String> {
     let (encoded_login, signature) = token.rsplit_once('.').unwrap_or(("", token));
     // Without a key, every token is refused.
     let key = best_effort::read(&local_team.state_path(KEY_FILE))?;
     let login = percent_decode_str(encoded_login).decode_utf8().ok()?;
 
-    if key.is_empty() || !signing::is_signed(&key, login.as_bytes(), signature) {
+    if key.is_empty() || !signing::is_valid_signature(&key, login.as_bytes(), signature) {
         return None;
     }
     Some(login.into_owned())
@@ -98,7 +101,7 @@ fn issue_token(local_team: &LocalTeam, login: &str) -> Result<String> {
     if login.is_empty() {
         Ok(signature)
     } else {
-        Ok(format!("{}.{signature}", encoded(login)))
+        Ok(format!("{}.{signature}", percent_encode(login)))
     }
 }
 

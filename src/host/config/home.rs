@@ -68,7 +68,7 @@ impl Home {
     }
 
     /// Returns the path of a member's log.
-    pub fn log(&self, team: &str, member: &str) -> PathBuf {
+    pub fn log_path(&self, team: &str, member: &str) -> PathBuf {
         self.logs_dir().join(format!("member-{team}-{member}.log"))
     }
 
@@ -123,7 +123,7 @@ impl Home {
     /// Sets or removes a member's entry in `state.json`, which lists the running members.
     ///
     /// The file is only for users' scripts. `bm` itself trusts only a member's process lock.
-    pub fn list_loop(&self, team: &str, member: &str, entry: Option<Value>) -> Result<()> {
+    pub fn update_state_json(&self, team: &str, member: &str, entry: Option<Value>) -> Result<()> {
         let path = self.dir.join("state.json");
         let _lock = file_store::lock(&path)?;
 

@@ -24,7 +24,7 @@ pub struct InitGuard {
     /// The folders that this attempt created, innermost first.
     new_folders: Vec<PathBuf>,
     /// Set once a failure could leave something on the remote that only the journal accounts for.
-    pub must_keep_notes: bool,
+    pub must_keep_journal: bool,
 }
 
 /// True if a `bm init` has begun in `dir` and has not finished.
@@ -35,7 +35,7 @@ pub fn is_unfinished(dir: &Path) -> bool {
 impl InitGuard {
     /// Takes a folder that is empty, or empties a folder that a killed init left. Fails while another init has it.
     pub fn begin(dir: &Path) -> Result<Self> {
-        if !file_store::is_vacant(dir) && !is_unfinished(dir) {
+        if !file_store::is_missing_or_empty(dir) && !is_unfinished(dir) {
             return Err(folder_in_use(dir));
         }
 
@@ -67,7 +67,7 @@ impl InitGuard {
             marker,
             journal,
             new_folders,
-            must_keep_notes: false,
+            must_keep_journal: false,
         };
         if guard.journal.is_empty() {
             if !guard.contents()?.is_empty() {
@@ -106,7 +106,7 @@ impl InitGuard {
     /// Removes what the init has made. The marker goes last, in case this is interrupted too.
     pub fn abandon(self) -> Result<()> {
         self.clear()?;
-        if self.must_keep_notes {
+        if self.must_keep_journal {
             return Ok(());
         }
 

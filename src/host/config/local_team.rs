@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use super::Registration;
 use crate::agent::{self, Agent, Program};
-use crate::api::{TeamClient, only_a_person};
+use crate::api::{TeamClient, require_person};
 use crate::engine::state::agent_pause::{self, AgentPause};
 use crate::engine::worker::backoff::{self, BackoffStatus};
 use crate::engine::{LoadedTeam, TeamBackend};
@@ -71,11 +71,11 @@ impl LocalTeam {
     /// Parses a section of the team's entry in `config.yml`. `example` shows a correct section in an error's hint.
     pub fn setting<T: DeserializeOwned + Default>(&self, key: &str, example: &str) -> Result<T> {
         let value = self.entry.other.get(key).unwrap_or(&serde_yaml::Value::Null);
-        config::section(value, key, &self.place(), example)
+        config::parse_section(value, key, &self.config_location(), example)
     }
 
     /// Returns a phrase for messages that says where the team's settings are written.
-    pub fn place(&self) -> String {
+    pub fn config_location(&self) -> String {
         format!("the team `{}` in {}", self.name(), self.home.config_path().display())
     }
 
@@ -101,7 +101,7 @@ impl LocalTeam {
 
         let dir = self.clone_dir();
         let loaded = legacy::load(&files::Folder(&dir))?;
-        loaded.into_sound(&dir.display().to_string())
+        loaded.into_valid_team(&dir.display().to_string())
     }
 
     /// Pulls the team repo, and returns the team as it will be once the operator's commits are pushed.
@@ -142,7 +142,7 @@ impl LocalTeam {
 
         let loaded = legacy::load(&files::Commit(&*backend.remote, &commit))?;
         Ok(Some(LoadedTeam {
-            team: Arc::new(loaded.into_sound("The team")?),
+            team: Arc::new(loaded.into_valid_team("The team")?),
             commit,
             broken: None,
         }))
@@ -164,18 +164,18 @@ impl LocalTeam {
 
     fn client_with(&self, loaded: LoadedTeam, backend: TeamBackend) -> Result<TeamClient> {
         Ok(TeamClient {
-            rules: loaded,
+            loaded_team: loaded,
             backend,
             agent_of: running_agent(),
-            agent_steers: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
+            agent_may_change_board: std::env::var_os(legacy::EVENT_VARIABLE).is_some(),
             no_login: self.provider.missing_token(self)?,
-            usual_agent: self.entry.coding_agent.clone(),
+            default_agent: self.entry.coding_agent.clone(),
         })
     }
 
     /// Opens the team repo and the board as the person at this terminal.
     pub fn backend(&self) -> Result<TeamBackend> {
-        self.backend_for(Author::person(self.user()))
+        self.backend_for(Author::person(self.user_name()))
     }
 
     /// Opens the team repo and the board, so that their changes are credited to `writer` where the board allows it.
@@ -204,7 +204,7 @@ impl LocalTeam {
     }
 
     /// Returns the agent that `config.yml` chooses for this machine, or else the manifest's default agent.
-    pub fn choose_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
+    pub fn default_agent<'a>(&self, manifest: &'a Manifest) -> Result<&'a CodingAgent> {
         let id = self.entry.coding_agent.as_ref().unwrap_or(&manifest.default_agent);
         if let Some(agent) = manifest.agents.iter().find(|agent| agent.id == *id) {
             return Ok(agent);
@@ -226,13 +226,13 @@ impl LocalTeam {
     /// Returns the agents that these members' hats would start with on this machine, in the manifest's order.
     pub fn agents_of<'a>(&self, team: &'a Team, members: &[&Member]) -> Result<Vec<&'a CodingAgent>> {
         let manifest = &team.manifest;
-        let default_agent = self.choose_agent(manifest)?;
+        let default_agent = self.default_agent(manifest)?;
 
         let mut used_ids = Vec::new();
         for member in members {
             for hat in &member.hats {
                 // A hat whose agent cannot be chosen starts none. The step that needs the hat reports why.
-                if let Ok(choice) = manifest.choose(default_agent, member, hat, None) {
+                if let Ok(choice) = manifest.choose_agent(default_agent, member, hat, None) {
                     used_ids.push(&choice.agent.id);
                 }
             }
@@ -243,9 +243,9 @@ impl LocalTeam {
     }
 
     /// Returns the pauses of agents on this machine that have not ended yet.
-    pub fn pauses(&self) -> Vec<AgentPause> {
+    pub fn agent_pauses(&self) -> Vec<AgentPause> {
         let mut pauses = Vec::new();
-        for text in self.offline_machine().state_dir(agent_pause::NOTE_PREFIX) {
+        for text in self.offline_machine().states_with_prefix(agent_pause::STATE_KEY_PREFIX) {
             match yaml::read::<AgentPause>(&text, "a pause") {
                 Ok(pause) if pause.until > Timestamp::now() => pauses.push(pause),
                 Ok(_) => {}
@@ -257,8 +257,8 @@ impl LocalTeam {
     }
 
     /// Ends every pause of an agent on this machine, and returns the pauses that it ended.
-    pub fn lift_pauses(&self) -> Result<Vec<AgentPause>> {
-        let pauses = self.pauses();
+    pub fn lift_agent_pauses(&self) -> Result<Vec<AgentPause>> {
+        let pauses = self.agent_pauses();
         for pause in &pauses {
             AgentPause::lift(&self.offline_machine(), &pause.agent)?;
         }
@@ -272,11 +272,11 @@ impl LocalTeam {
 
     /// Fails if a member's agent started this process. `action` is what only a person may do, as in "copy keys".
     pub fn refuse_an_agent(&self, action: &str) -> Result<()> {
-        only_a_person(action, running_agent().as_deref())
+        require_person(action, running_agent().as_deref())
     }
 
     /// Returns the name of the person at this terminal, from `BM_USER`, git's `user.name` or `USER`.
-    pub fn user(&self) -> String {
+    pub fn user_name(&self) -> String {
         let name = nonblank_variable("BM_USER")
             .or_else(|| git::user_name(&self.clone_dir()))
             .or_else(|| nonblank_variable("USER"));

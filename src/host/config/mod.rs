@@ -65,12 +65,12 @@ pub struct Registration {
 
 impl Registration {
     /// Returns the GitHub token that BotMinter stored in `credentials.gh_token`.
-    pub fn token(&self) -> Option<&str> {
+    pub fn legacy_token(&self) -> Option<&str> {
         self.other.get("credentials")?.get("gh_token")?.as_str()
     }
 
     /// True if the team's folder was deleted, or was never completed by `bm init`.
-    pub fn is_gone(&self) -> bool {
+    pub fn is_folder_gone(&self) -> bool {
         if matches!(self.path.try_exists(), Ok(false)) || init_guard::is_unfinished(&self.path) {
             return true;
         }
@@ -105,12 +105,14 @@ impl Config {
     }
 
     /// Returns the entry of this name if its folder is gone, in which case a new team may take the name.
-    pub fn lost(&self, name: &str) -> Option<&Registration> {
-        self.teams.iter().find(|team| team.name == name && team.is_gone())
+    pub fn find_with_folder_gone(&self, name: &str) -> Option<&Registration> {
+        self.teams
+            .iter()
+            .find(|team| team.name == name && team.is_folder_gone())
     }
 
     /// Fails if a team of this name is registered.
-    pub fn check_free(&self, name: &str) -> Result<()> {
+    pub fn check_name_is_free(&self, name: &str) -> Result<()> {
         let Some(team) = self.find(name) else {
             return Ok(());
         };
@@ -122,7 +124,7 @@ impl Config {
 
     /// Adds a team. If there is no default team or no workzone yet, this team sets them.
     fn register(&mut self, team: Registration) -> Result<()> {
-        self.check_free(&team.name)?;
+        self.check_name_is_free(&team.name)?;
         if self.workzone.is_none() {
             self.workzone = team.path.parent().map(PathBuf::from);
         }
@@ -161,7 +163,12 @@ impl Config {
 /// Parses `value`, the section `key` of a team's entry. A missing section gives the defaults.
 ///
 /// `location` names the team and the file for an error, and `example` shows a correct section in the hint.
-pub fn section<T: DeserializeOwned + Default>(value: &Value, key: &str, location: &str, example: &str) -> Result<T> {
+pub fn parse_section<T: DeserializeOwned + Default>(
+    value: &Value,
+    key: &str,
+    location: &str,
+    example: &str,
+) -> Result<T> {
     // serde_yaml names the faulty key only when it parses text, so the value is turned back into text first.
     let text = yaml::write(value)?;
     match serde_yaml::from_str::<Option<T>>(&text) {
@@ -265,7 +272,7 @@ mod tests {
     #[test]
     fn an_error_in_a_section_does_not_quote_the_value() {
         let value = Value::from("hunter2");
-        let error = section::<u16>(&value, "port", "the team", "8484").unwrap_err();
+        let error = parse_section::<u16>(&value, "port", "the team", "8484").unwrap_err();
         assert_eq!(
             error.to_string(),
             "Could not read `port` for the team: invalid type: text, expected u16"

@@ -82,13 +82,13 @@ impl LocalTeam {
     }
 
     /// Returns every member that has state on this machine, whether or not the team still lists it.
-    pub fn locked_members(&self) -> Vec<String> {
+    pub fn known_members(&self) -> Vec<String> {
         entry_names(&self.dir().join(MEMBERS_FOLDER))
     }
 
     /// Returns the path of the member's log, which is in `bm`'s home folder.
-    pub fn log(&self, member: &str) -> PathBuf {
-        self.home.log(self.name(), member)
+    pub fn log_path(&self, member: &str) -> PathBuf {
+        self.home.log_path(self.name(), member)
     }
 
     /// Returns the folders that belong to `bm` itself, for every team on this machine.

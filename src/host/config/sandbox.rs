@@ -49,13 +49,13 @@ impl SandboxStatus {
 impl LocalTeam {
     /// Returns the sandbox that agents get here. Fails if the team requires a sandbox that this machine cannot give.
     pub fn sandbox_status(&self, guard: &Guard) -> Result<SandboxStatus> {
-        self.choose_sandbox(guard, agent::bubblewrap)
+        self.choose_sandbox(guard, agent::find_bubblewrap)
     }
 
     /// Returns the sandbox for display only, and trusts a recent successful probe of bubblewrap.
     ///
     /// The probe takes longer than everything else in `bm status`.
-    pub fn last_sandbox_status(&self, guard: &Guard) -> Result<SandboxStatus> {
+    pub fn cached_sandbox_status(&self, guard: &Guard) -> Result<SandboxStatus> {
         self.choose_sandbox(guard, || self.probe_bubblewrap_cached())
     }
 
@@ -96,7 +96,7 @@ impl LocalTeam {
             return Ok(path);
         }
 
-        let path = agent::bubblewrap()?;
+        let path = agent::find_bubblewrap()?;
         best_effort::write(&cache_file, &path.to_string_lossy());
         Ok(path)
     }

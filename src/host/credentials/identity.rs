@@ -22,7 +22,7 @@ impl LocalTeam {
     }
 
     /// Returns the board's tokens that this process holds, for redaction.
-    pub fn tokens(&self) -> Vec<String> {
+    pub fn cached_tokens(&self) -> Vec<String> {
         self.provider().cached_tokens()
     }
 

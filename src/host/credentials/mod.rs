@@ -148,7 +148,7 @@ impl CredentialStore {
     }
 
     /// Returns a warning for the operator if environment variables override whatever is stored for this member.
-    pub fn overridden(member: &str) -> Option<String> {
+    pub fn override_warning(member: &str) -> Option<String> {
         if !environment::is_set(member) {
             return None;
         }

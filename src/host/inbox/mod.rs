@@ -72,7 +72,7 @@ impl Delivery {
 }
 
 /// Puts a person's message in a member's inbox, and returns when the member will read it.
-pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Result<Delivery> {
+pub fn send_to_member(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Result<Delivery> {
     let team = local_team.team_in_clone()?;
     let recipient = team.member(member)?;
     if recipient.hats.is_empty() {
@@ -92,7 +92,7 @@ pub fn tell(local_team: &LocalTeam, from: &str, member: &str, text: &str) -> Res
         return Ok(Delivery::OnceStarted);
     }
     // A rescue is due from the start of a run to its end, so for a running member it shows a run in progress.
-    if has_hooks && rescue::is_due(&local_team.offline_machine(), member) {
+    if has_hooks && rescue::has_active_run(&local_team.offline_machine(), member) {
         Ok(Delivery::DuringThisRun)
     } else {
         Ok(Delivery::InTheNextRun)
@@ -113,7 +113,7 @@ impl Inbox {
     }
 
     /// Returns the inbox of the run that started this process, or else of the workspace around the current folder.
-    pub fn here() -> Result<Self> {
+    pub fn find_current() -> Result<Self> {
         if let Some(inbox) = Self::of_current_run() {
             return Ok(inbox);
         }
@@ -185,7 +185,7 @@ impl Inbox {
     }
 
     /// Returns the last section of a prompt, with the earlier messages followed by the `waiting` messages.
-    pub fn prompt_with(&self, waiting: &[Message]) -> Result<String> {
+    pub fn prompt_section(&self, waiting: &[Message]) -> Result<String> {
         let text = self.read_history()? + &as_markdown(waiting);
         Ok(prompt::messages(Excerpt {
             path: self.history_path().unwrap_or_default(),
@@ -283,7 +283,7 @@ pub fn enclosing_workspace() -> Option<PathBuf> {
 }
 
 fn append_line(path: &Path, line: &str) -> io::Result<()> {
-    file_store::folder_for(path)?;
+    file_store::create_parent_folder(path)?;
     let mut inbox_file = LockedFile::open(File::options().create(true).read(true).append(true), path)?;
 
     // An earlier writer may have been cut off. The new message must not become part of that writer's line.

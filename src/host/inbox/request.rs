@@ -45,9 +45,9 @@ impl InboxRequest {
 
 impl Inbox {
     /// Carries out a request from the member's agent, and returns the response to send back.
-    pub fn serve(workspace: &Path, member: &str, request: &Value) -> Value {
+    pub fn handle_request(workspace: &Path, member: &str, request: &Value) -> Value {
         let response: Response = execute(workspace, member, request).map_err(|error| {
-            let hint = error.next_step().map(str::to_owned);
+            let hint = error.hint_text().map(str::to_owned);
             WireError(error.to_string(), hint)
         });
         json!(response)
@@ -74,7 +74,7 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let request = json!({"Write": {"from": "ada", "text": " "}});
         assert_eq!(
-            Inbox::serve(dir.path(), "dev-01", &request),
+            Inbox::handle_request(dir.path(), "dev-01", &request),
             json!({"Err": ["The message is empty", "Give its text in quotes."]})
         );
     }

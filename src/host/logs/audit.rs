@@ -6,7 +6,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::log_file::OWNER_ONLY;
-use crate::engine::state::audit::Entry;
+use crate::engine::state::audit::AuditEntry;
 use crate::host::LocalTeam;
 use crate::host::config::paths::AUDIT_FOLDER;
 use crate::util::error::{Context, Result};
@@ -15,20 +15,20 @@ use crate::util::file_store;
 const EXTENSION: &str = "jsonl";
 
 /// Appends the entry to the file for the entry's month.
-pub fn append(team_dir: &Path, entry: &Entry) -> Result<()> {
+pub fn append(team_dir: &Path, entry: &AuditEntry) -> Result<()> {
     let month = entry.at.strftime("%Y-%m");
     let path = team_dir.join(AUDIT_FOLDER).join(format!("{month}.{EXTENSION}"));
     append_to_file(&path, entry).context(|| format!("Could not write {}", path.display()))
 }
 
 /// Calls `on_entry` for each entry, oldest first. Returns the number of damaged lines, which it skips.
-pub fn read(local_team: &LocalTeam, on_entry: impl FnMut(Entry)) -> Result<usize> {
+pub fn read(local_team: &LocalTeam, on_entry: impl FnMut(AuditEntry)) -> Result<usize> {
     let dir = local_team.dir().join(AUDIT_FOLDER);
     read_folder(&dir, on_entry).context(|| format!("Could not read {}", dir.display()))
 }
 
-fn append_to_file(path: &Path, entry: &Entry) -> io::Result<()> {
-    file_store::folder_for(path)?;
+fn append_to_file(path: &Path, entry: &AuditEntry) -> io::Result<()> {
+    file_store::create_parent_folder(path)?;
     let mut file = File::options()
         .create(true)
         .read(true)
@@ -50,7 +50,7 @@ fn ends_mid_line(file: &File) -> io::Result<bool> {
     Ok(bytes_read > 0 && last_byte != [b'\n'])
 }
 
-fn read_folder(dir: &Path, mut on_entry: impl FnMut(Entry)) -> io::Result<usize> {
+fn read_folder(dir: &Path, mut on_entry: impl FnMut(AuditEntry)) -> io::Result<usize> {
     let mut damaged_lines = 0;
     for path in monthly_files(dir)? {
         for line in BufReader::new(File::open(path)?).split(b'\n') {

@@ -71,7 +71,7 @@ pub fn start(flag_filter: Option<&str>) -> Result<()> {
     let file = file_from_environment()?;
     let settings = ACTIVE.get_or_init(|| Settings { filter, file });
 
-    let from_environment = Secrets::default().with(agent::operators_secrets());
+    let from_environment = Secrets::default().with(agent::operator_secrets());
     let writer = move || LineWriter {
         secrets: from_environment.clone(),
         file: settings.file.as_deref(),

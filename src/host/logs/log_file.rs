@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use crate::util::file_store;
 
 /// The name under which chat and notifications have a log, as a member does. It is in the file's name and in JSON.
-pub const HERALD: &str = "herald";
+pub const NOTIFIER_LOG: &str = "herald";
 /// The permissions of a new log file.
 pub(super) const OWNER_ONLY: u32 = 0o600;
 /// A log that is larger than this is rotated before the next line is added.
@@ -18,7 +18,7 @@ const MAX_BYTES: u64 = 4 * 1024 * 1024;
 
 /// Opens the log for appending, and creates it and its folder if they are missing.
 pub fn open(path: &Path) -> io::Result<File> {
-    file_store::folder_for(path)?;
+    file_store::create_parent_folder(path)?;
     File::options().create(true).append(true).mode(OWNER_ONLY).open(path)
 }
 

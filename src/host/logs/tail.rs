@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::log_file::{self, HERALD};
+use super::log_file::{self, NOTIFIER_LOG};
 use crate::host::LocalTeam;
 use crate::host::process::daemon;
 use crate::util::error::{Context, Result};
@@ -28,7 +28,7 @@ pub struct Line {
 impl Line {
     /// Returns the source as people call it.
     pub fn source_name(&self) -> &str {
-        if self.source == HERALD {
+        if self.source == NOTIFIER_LOG {
             NOTIFICATIONS
         } else {
             &self.source
@@ -102,9 +102,9 @@ impl<'a> Tail<'a> {
         if !self.named.is_empty() {
             return self.named.clone();
         }
-        let mut sources = self.local_team.locked_members();
+        let mut sources = self.local_team.known_members();
         sources.push(DAEMON.to_owned());
-        sources.push(HERALD.to_owned());
+        sources.push(NOTIFIER_LOG.to_owned());
         sources
     }
 }
@@ -151,23 +151,23 @@ impl LogReader {
 
 /// Returns the source that a name on the command line stands for. Fails if there is no such log or member.
 fn source_for<'a>(local_team: &LocalTeam, name: &'a str) -> Result<&'a str> {
-    if name == DAEMON || name == HERALD || path_of(local_team, name).is_file() {
+    if name == DAEMON || name == NOTIFIER_LOG || path_of(local_team, name).is_file() {
         return Ok(name);
     }
     let member = local_team.team_in_clone().and_then(|team| team.member(name).cloned());
     match member {
         Ok(_) => Ok(name),
         // This comes last, so that a member who is named `notifications` keeps that name for its own log.
-        Err(_) if name == NOTIFICATIONS => Ok(HERALD),
+        Err(_) if name == NOTIFICATIONS => Ok(NOTIFIER_LOG),
         Err(error) => Err(error),
     }
 }
 
 fn path_of(local_team: &LocalTeam, source: &str) -> PathBuf {
     if source == DAEMON {
-        daemon::log(local_team)
+        daemon::log_path(local_team)
     } else {
-        local_team.log(source)
+        local_team.log_path(source)
     }
 }
 
@@ -205,11 +205,11 @@ mod tests {
             tail.read().unwrap().remove(0).source
         };
 
-        log_file::append(&local_team.log(HERALD), "sent").unwrap();
+        log_file::append(&local_team.log_path(NOTIFIER_LOG), "sent").unwrap();
         assert_eq!(source_of("notifications"), "herald");
         assert_eq!(source_of("herald"), "herald");
 
-        log_file::append(&local_team.log("notifications"), "worked").unwrap();
+        log_file::append(&local_team.log_path("notifications"), "worked").unwrap();
         assert_eq!(source_of("notifications"), "notifications");
     }
 }

@@ -63,13 +63,13 @@ pub fn start(local_team: &LocalTeam, member: &str) -> Result<Started> {
     if exit_status(&mut child).is_some_and(|status| status.success()) {
         return Ok(Started::Now(pid));
     }
-    let log = local_team.log(member);
+    let log = local_team.log_path(member);
     Err(Error::new(format!("{member} did not start")).hint(format!("{} says why.", log.display())))
 }
 
 /// Spawns `bm run --background` for the member, and does not wait for it. `program` is the path of `bm`.
 pub fn spawn(local_team: &LocalTeam, program: &Path, member: &str) -> Result<Child> {
-    let spawned = background_command(local_team, program, &local_team.log(member)).and_then(|mut command| {
+    let spawned = background_command(local_team, program, &local_team.log_path(member)).and_then(|mut command| {
         command
             .args(["run", "--background", "--team", local_team.name(), member])
             .env_remove(daemon::SECRET_VARIABLE)
@@ -129,11 +129,11 @@ pub fn stop_and_wait(
 
     for member in members {
         let member_lock = local_team.member_lock(member);
-        if member_lock.forget_crash()? {
+        if member_lock.clear_crash()? {
             progress(&format!("{member} had crashed, and now shows as stopped."));
         }
         if !member_lock.is_held() {
-            local_team.home.list_loop(local_team.name(), member, None)?;
+            local_team.home.update_state_json(local_team.name(), member, None)?;
         }
     }
     Ok(loops.iter().map(|stopped| stopped.member.to_owned()).collect())
@@ -144,7 +144,7 @@ fn request_stops<'a>(local_team: &LocalTeam, members: &'a [String], stop: Stop) 
     for member in members {
         let member_lock = local_team.member_lock(member);
         if let Some(owner) = member_lock.owner() {
-            member_lock.ask_to_stop(&owner.session, stop)?;
+            member_lock.request_stop(&owner.session, stop)?;
             loops.push(StoppingLoop { member, owner });
         }
     }
@@ -182,7 +182,7 @@ fn kill_remaining(local_team: &LocalTeam, loops: &[StoppingLoop], members: &[Str
 /// `bm run` has all its members in one process, so a kill would also end members that were not asked to stop.
 fn runs_other_members(local_team: &LocalTeam, pid: u32, stopping: &[String]) -> bool {
     local_team
-        .locked_members()
+        .known_members()
         .iter()
         .any(|member| !stopping.contains(member) && local_team.member_lock(member).is_held_by(pid))
 }

@@ -70,7 +70,7 @@ pub enum State {
 
 /// Holds a member's lock until it is dropped.
 pub struct LockGuard {
-    pub occupant: LockOwner,
+    pub owner: LockOwner,
     owner_file: PathBuf,
     _lock: File,
 }
@@ -85,7 +85,7 @@ impl MemberLock {
     }
 
     /// Acquires the lock for a new session of this process. Fails if the member's loop is running already.
-    pub fn take(&self, billing: Option<String>) -> Result<LockGuard> {
+    pub fn acquire(&self, billing: Option<String>) -> Result<LockGuard> {
         let lock = self.lock_exclusively()?;
 
         let owner = LockOwner {
@@ -98,7 +98,7 @@ impl MemberLock {
         file_store::write(&self.owner_file(), &json)?;
 
         Ok(LockGuard {
-            occupant: owner,
+            owner,
             owner_file: self.owner_file(),
             _lock: lock,
         })
@@ -125,7 +125,7 @@ impl MemberLock {
 
     pub fn state(&self) -> State {
         match self.owner() {
-            Some(owner) if self.stop_asked(&owner.session).is_some() => State::Stopping,
+            Some(owner) if self.stop_requested(&owner.session).is_some() => State::Stopping,
             Some(_) => State::Running,
             None if self.owner_file().exists() && !self.was_forced_to_stop() => State::Crashed,
             None => State::Stopped,
@@ -135,7 +135,7 @@ impl MemberLock {
     /// Keeps the member's loop from starting until the result is dropped. Returns `None` if the loop is running.
     ///
     /// This takes a shared lock, so the member still shows as not running.
-    pub fn keep_free(&self) -> Result<Option<File>> {
+    pub fn block_start(&self) -> Result<Option<File>> {
         let lock = self.open_lock_file()?;
         match lock.try_lock_shared() {
             Ok(()) => Ok(Some(lock)),
@@ -144,11 +144,11 @@ impl MemberLock {
     }
 
     /// Removes the owner file of a loop that ended without doing so. Returns true if the member showed as crashed.
-    pub fn forget_crash(&self) -> Result<bool> {
+    pub fn clear_crash(&self) -> Result<bool> {
         if !self.owner_file().exists() {
             return Ok(false);
         }
-        let Some(_start_blocker) = self.keep_free()? else {
+        let Some(_start_blocker) = self.block_start()? else {
             return Ok(false);
         };
 
@@ -158,15 +158,15 @@ impl MemberLock {
     }
 
     /// Asks a loop to stop. The request names the loop's session, so a later loop ignores it.
-    pub fn ask_to_stop(&self, session: &str, stop: Stop) -> Result<()> {
+    pub fn request_stop(&self, session: &str, stop: Stop) -> Result<()> {
         // A later, gentler request does not undo a forced stop.
-        let is_forced = stop == Stop::Now || self.stop_asked(session) == Some(Stop::Now);
+        let is_forced = stop == Stop::Now || self.stop_requested(session) == Some(Stop::Now);
         let when = if is_forced { "now" } else { "after this step" };
         file_store::write(&self.dir.join(STOP_FILE), &format!("{session} {when}"))
     }
 
     /// Returns how this session has been asked to stop, if it has been asked.
-    pub fn stop_asked(&self, session: &str) -> Option<Stop> {
+    pub fn stop_requested(&self, session: &str) -> Option<Stop> {
         // A loop asks many times a second, so a failed read only delays the stop.
         let request = best_effort::read(&self.dir.join(STOP_FILE))?;
         match request.strip_prefix(session)? {
@@ -197,7 +197,7 @@ impl MemberLock {
     }
 
     /// Stores the line that `bm status` shows for the member. It is only for display, so a full disk is no error.
-    pub fn show_activity(&self, line: &str) {
+    pub fn set_activity(&self, line: &str) {
         best_effort::write(&self.dir.join(ACTIVITY_FILE), line);
     }
 
@@ -219,7 +219,7 @@ impl MemberLock {
     /// True if the last loop was told to stop at once. That loop has not crashed, even if it left its files behind.
     fn was_forced_to_stop(&self) -> bool {
         self.last_owner()
-            .is_some_and(|owner| self.stop_asked(&owner.session) == Some(Stop::Now))
+            .is_some_and(|owner| self.stop_requested(&owner.session) == Some(Stop::Now))
     }
 
     /// Reads the owner file, whether or not that loop still holds the lock. A damaged file names no owner.
@@ -231,7 +231,7 @@ impl MemberLock {
     fn open_lock_file(&self) -> Result<File> {
         let path = self.dir.join(LOCK_FILE);
         let cannot_write = || format!("Could not write {}", path.display());
-        file_store::folder_for(&path).context(cannot_write)?;
+        file_store::create_parent_folder(&path).context(cannot_write)?;
         File::create(&path).context(cannot_write)
     }
 
@@ -275,12 +275,12 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let member_lock = MemberLock::new(dir.path(), "ada");
 
-        member_lock.ask_to_stop("session", Stop::AfterThisStep).unwrap();
-        assert_eq!(member_lock.stop_asked("session"), Some(Stop::AfterThisStep));
+        member_lock.request_stop("session", Stop::AfterThisStep).unwrap();
+        assert_eq!(member_lock.stop_requested("session"), Some(Stop::AfterThisStep));
 
-        member_lock.ask_to_stop("session", Stop::Now).unwrap();
-        member_lock.ask_to_stop("session", Stop::AfterThisStep).unwrap();
-        assert_eq!(member_lock.stop_asked("session"), Some(Stop::Now));
+        member_lock.request_stop("session", Stop::Now).unwrap();
+        member_lock.request_stop("session", Stop::AfterThisStep).unwrap();
+        assert_eq!(member_lock.stop_requested("session"), Some(Stop::Now));
     }
 
     #[test]
@@ -288,7 +288,7 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let member_lock = MemberLock::new(dir.path(), "ada");
 
-        member_lock.ask_to_stop("earlier", Stop::Now).unwrap();
-        assert_eq!(member_lock.stop_asked("later"), None);
+        member_lock.request_stop("earlier", Stop::Now).unwrap();
+        assert_eq!(member_lock.stop_requested("later"), None);
     }
 }

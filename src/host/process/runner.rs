@@ -14,7 +14,7 @@ use crate::host::member_host::{LocalMemberHost, TICK};
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::{Context, Error, Result};
 use crate::workflow::model::issue::Author;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 /// Added to a member's wait once every member has found nothing. With a short poll, some member would otherwise always
 /// be in the middle of a pass, and the run would never end.
@@ -77,11 +77,11 @@ enum WaitOutcome {
 }
 
 /// Runs each member's loop on a thread of its own, and returns when all have ended.
-pub fn work(local_team: &LocalTeam, members: &[String], until: Until, progress: Progress) -> Result<RunnerExit> {
-    let interrupted = on_signals()?;
+pub fn run_members(local_team: &LocalTeam, members: &[String], until: Until, progress: Progress) -> Result<RunnerExit> {
+    let interrupted = listen_for_signals()?;
     let mut hosts = Vec::new();
     for member in members {
-        hosts.push(LocalMemberHost::take(local_team, member, &interrupted, progress)?);
+        hosts.push(LocalMemberHost::acquire(local_team, member, &interrupted, progress)?);
     }
     if until != Until::Unneeded {
         // Whoever asks for a run expects it to see the board as it is now, and a wake-up discards cached reads.
@@ -114,7 +114,7 @@ pub fn work(local_team: &LocalTeam, members: &[String], until: Until, progress: 
 /// Returns a flag that SIGINT, SIGTERM and SIGHUP set.
 ///
 /// The first signal stops the agents and saves their work. A second ends the process, and the next start saves the work.
-pub fn on_signals() -> Result<Arc<AtomicBool>> {
+pub fn listen_for_signals() -> Result<Arc<AtomicBool>> {
     let interrupted = Arc::new(AtomicBool::new(false));
     let describe = || "Could not listen for signals";
     for signal in [SIGINT, SIGTERM, SIGHUP] {
@@ -200,7 +200,7 @@ impl Runner<'_> {
     ) -> WaitOutcome {
         let started = Instant::now();
         let now = Timestamp::now();
-        let next_poll = after(self.local_team.cache_horizon(idle.poll).polled, idle.poll);
+        let next_poll = time_after(self.local_team.cache_horizon(idle.poll).polled_at, idle.poll);
         let usual_wait = idle
             .time_to_next_pass(now)
             .min(next_poll.duration_since(now).unsigned_abs());
@@ -225,7 +225,7 @@ impl Runner<'_> {
             }
 
             drop(tracker);
-            listener.listen(wait.saturating_sub(started.elapsed()).clamp(SHORTEST_WAIT, TICK));
+            listener.wait(wait.saturating_sub(started.elapsed()).clamp(SHORTEST_WAIT, TICK));
         }
     }
 
@@ -238,7 +238,7 @@ impl Runner<'_> {
 fn show_idle_activity(host: &LocalMemberHost, idle: &Idle, shown_activity: &mut Option<String>) {
     let activity = idle.held_back.as_deref().unwrap_or("idle");
     if idle.backoffs.is_empty() && shown_activity.as_deref() != Some(activity) {
-        host.member_lock.show_activity(activity);
+        host.member_lock.set_activity(activity);
         *shown_activity = Some(activity.to_owned());
     }
 }

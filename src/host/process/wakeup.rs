@@ -32,7 +32,7 @@ impl LocalTeam {
         let Ok(socket) = nonblocking_socket() else {
             return;
         };
-        for member in self.locked_members() {
+        for member in self.known_members() {
             if let Ok(address) = self.wake_address(&member) {
                 // This fails for every member that is not running, which is normal.
                 let _ = socket.send_to_addr(&[0], &address);
@@ -53,8 +53,8 @@ impl LocalTeam {
         let last_wakeup = self.last_wakeup().and_then(|text| text.parse().ok());
         let woken = last_wakeup.unwrap_or(Timestamp::UNIX_EPOCH);
         CacheHorizon {
-            woken,
-            polled: last_poll(woken, poll, Timestamp::now()),
+            woken_at: woken,
+            polled_at: last_poll(woken, poll, Timestamp::now()),
         }
     }
 
@@ -80,7 +80,7 @@ impl LocalTeam {
 
 impl WakeListener {
     /// Blocks until a wake-up arrives or the timeout passes.
-    pub fn listen(&self, timeout: Duration) {
+    pub fn wait(&self, timeout: Duration) {
         if let Some(socket) = &self.socket
             && socket.set_read_timeout(Some(timeout)).is_ok()
         {

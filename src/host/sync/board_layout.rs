@@ -46,7 +46,7 @@ pub fn sync(local_team: &LocalTeam, progress: Progress) -> Result<LayoutSync> {
     }
 
     let team = &*loaded.team;
-    sync::warn(team, progress);
+    sync::show_warnings(team, progress);
     if local_team.working_clone().has_edits(&[&team.manifest.file])? {
         progress(&format!(
             "{} has edits that are not committed, so they are left out.",

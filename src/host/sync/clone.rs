@@ -13,7 +13,7 @@ use crate::util::file_store;
 use crate::util::text::count;
 
 /// Creates the operator's clone, on the remote's default branch.
-pub fn check_out(local_team: &LocalTeam, remote: &dyn Repo) -> Result<WorkingClone> {
+pub fn create_clone(local_team: &LocalTeam, remote: &dyn Repo) -> Result<WorkingClone> {
     let default_branch = remote.default_branch()?;
     let machine = local_team.machine()?;
     let clone = WorkingClone::create(remote.url(), &local_team.clone_dir(), machine.credentials.as_ref())?;
@@ -33,14 +33,14 @@ pub fn restore_clone(local_team: &LocalTeam, progress: Progress) -> Result<()> {
     let Some(url) = &local_team.entry.remote else {
         return Ok(());
     };
-    if !file_store::is_vacant(&local_team.clone_dir()) {
+    if !file_store::is_missing_or_empty(&local_team.clone_dir()) {
         return Ok(());
     }
     if is_deleted_own_remote(local_team, url) {
         return Err(own_remote_is_gone(local_team, url));
     }
 
-    let was_folder_gone = local_team.entry.is_gone();
+    let was_folder_gone = local_team.entry.is_folder_gone();
     let remote = local_team.machine()?.repo(url)?;
     if let Err(error) = remote.fetch() {
         if was_folder_gone {
@@ -50,7 +50,7 @@ pub fn restore_clone(local_team: &LocalTeam, progress: Progress) -> Result<()> {
         return Err(error);
     }
 
-    check_out(local_team, &*remote)?;
+    create_clone(local_team, &*remote)?;
     progress(&format!(
         "Cloned {url} into {} again.",
         local_team.clone_dir().display()
@@ -67,7 +67,7 @@ fn is_deleted_own_remote(local_team: &LocalTeam, url: &str) -> bool {
 
 fn own_remote_is_gone(local_team: &LocalTeam, url: &str) -> Error {
     let team = local_team.name();
-    let first_step = if local_team.entry.is_gone() {
+    let first_step = if local_team.entry.is_folder_gone() {
         String::new()
     } else {
         format!("move {} away and ", local_team.dir().display())
@@ -128,6 +128,6 @@ fn check_committed_team(clone: &WorkingClone, branch: &str, clone_dir: &Path) ->
     let repo = clone.as_repo()?;
     let tip = clone.tip(branch)?;
     let loaded = legacy::load(&files::Commit(&repo, &tip))?;
-    loaded.into_sound(&format!("What is committed in {}", clone_dir.display()))?;
+    loaded.into_valid_team(&format!("What is committed in {}", clone_dir.display()))?;
     Ok(())
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
-pub use clone::{check_out, publish, restore_clone};
+pub use clone::{create_clone, publish, restore_clone};
 pub use schema::ensure_schema;
 pub use workspace::make_workspace;
 
@@ -66,7 +66,7 @@ fn prepare_once(
     // The remote's team may differ from the team that was checked, if the operator's commits were not pushed.
     let team = backend.pull()?.team;
     runnable_members(local_team, &team, &members)?;
-    warn(&team, progress);
+    show_warnings(&team, progress);
     if let Some(warning) = local_team.sandbox_status(&team.manifest.guard)?.warning() {
         progress(&warning);
     }
@@ -83,19 +83,19 @@ fn is_brief_outage(error: &Error) -> bool {
 }
 
 /// Sets up the team remote and the board for loops on other machines. Returns the team as those loops will see it.
-pub fn prepare_the_remote(local_team: &LocalTeam, progress: Progress) -> Result<Arc<Team>> {
+pub fn prepare_remote(local_team: &LocalTeam, progress: Progress) -> Result<Arc<Team>> {
     local_team.check_kill_switch()?;
     let backend = local_team.backend()?;
     publish(local_team, &backend, progress)?;
 
     let team = backend.pull()?.team;
-    warn(&team, progress);
+    show_warnings(&team, progress);
     ensure_schema(&backend, &team, local_team)?;
     Ok(team)
 }
 
 /// Shows the first few warnings about the team's files. A misspelt key is only a warning, so it could go unseen.
-pub fn warn(team: &Team, progress: Progress) {
+pub fn show_warnings(team: &Team, progress: Progress) {
     for warning in team.warnings.iter().take(MAX_WARNINGS_SHOWN) {
         progress(&warning.to_string());
     }
@@ -105,7 +105,7 @@ pub fn warn(team: &Team, progress: Progress) {
 }
 
 /// Returns the `named` members without repeats, or all members if none is named. Fails for an unknown name.
-pub fn members<'a>(team: &'a Team, named: &[String]) -> Result<Vec<&'a Member>> {
+pub fn select_members<'a>(team: &'a Team, named: &[String]) -> Result<Vec<&'a Member>> {
     for name in named {
         team.member(name)?;
     }
@@ -124,7 +124,7 @@ pub fn members<'a>(team: &'a Team, named: &[String]) -> Result<Vec<&'a Member>> 
 
 /// Returns the sorted names of the selected members. Fails if this machine lacks their sandbox or one of their agents.
 fn runnable_members(local_team: &LocalTeam, team: &Team, named: &[String]) -> Result<Vec<String>> {
-    let members = members(team, named)?;
+    let members = select_members(team, named)?;
 
     // A wrapper's container has programs of its own, so the agents need not be installed here.
     let sandbox = local_team.sandbox_status(&team.manifest.guard)?;

@@ -22,7 +22,7 @@ pub fn ensure_schema(backend: &TeamBackend, team: &Team, local_team: &LocalTeam)
         let board_number = local_team.board_number()?;
         backend.records.init_metadata(latest_issue, board_number)?;
     }
-    intake::mark_beginnings(backend, team)
+    intake::record_starting_points(backend, team)
 }
 
 fn status_options(team: &Team) -> Vec<StatusOption> {

@@ -19,7 +19,7 @@ pub enum Outcome {
     Updated,
     UpToDate,
     /// The workspace was not touched. The text says why, as a clause.
-    Left(String),
+    Skipped(String),
 }
 
 /// Whether the member had a workspace before [`make_workspace`].
@@ -49,34 +49,34 @@ pub fn fetch_projects(backend: &TeamBackend, team: &Team) -> Result<()> {
 }
 
 /// Creates the member's workspace, or resets its checkouts to what was last fetched, for `bm teams sync`.
-pub fn workspace(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, member: &str) -> Result<Outcome> {
+pub fn sync_member(local_team: &LocalTeam, backend: &TeamBackend, team: &Team, member: &str) -> Result<Outcome> {
     let workspace = local_team.workspace(member);
     let machine = local_team.offline_machine();
-    let count_before = checkouts::of(local_team, team, member).len();
+    let count_before = checkouts::list(local_team, team, member).len();
     if make_workspace(local_team, backend, team, member)? == WorkspaceAge::New {
         return Ok(Outcome::Created);
     }
 
     if has_prose_hats(team, member)? {
         let reason = "it is brought up to date before each run of a prose hat";
-        return Ok(Outcome::Left(reason.to_owned()));
+        return Ok(Outcome::Skipped(reason.to_owned()));
     }
-    let Some(_start_blocker) = local_team.member_lock(member).keep_free()? else {
-        return Ok(Outcome::Left(format!("{member} is running")));
+    let Some(_start_blocker) = local_team.member_lock(member).block_start()? else {
+        return Ok(Outcome::Skipped(format!("{member} is running")));
     };
-    if rescue::is_due(&machine, member) {
+    if rescue::has_active_run(&machine, member) {
         let reason = "it holds an interrupted run's work, which the next start saves";
-        return Ok(Outcome::Left(reason.to_owned()));
+        return Ok(Outcome::Skipped(reason.to_owned()));
     }
 
     // Every checkout is inspected before any is reset, so that a workspace is either updated whole or not at all.
-    let checkouts = checkouts::of(local_team, team, member);
+    let checkouts = checkouts::list(local_team, team, member);
     let mut outdated = Vec::new();
     for Checkout { folder, url, state, .. } in &checkouts {
         let repo = machine.repo(url)?;
         let is_clean = matches!(*state, checkouts::UP_TO_DATE | checkouts::BEHIND);
         if !is_clean || workspace.checkout(&*repo, folder).has_hidden_work() {
-            return Ok(Outcome::Left(format!("{folder} has edits or commits of its own")));
+            return Ok(Outcome::Skipped(format!("{folder} has edits or commits of its own")));
         }
         if *state == checkouts::BEHIND {
             outdated.push(OutdatedCheckout { repo, folder });
@@ -157,7 +157,7 @@ fn ensure_team_checkout(local_team: &LocalTeam, backend: &TeamBackend, team: &Te
 
     backend.remote.fetch()?;
     let whole_repo = backend.remote.default_checkout_spec()?;
-    checkout.reset(&backend.narrowed(team, &whole_repo, None)?)?;
+    checkout.reset(&backend.without_older_documents(team, &whole_repo, None)?)?;
     Ok(())
 }
 
@@ -168,6 +168,6 @@ fn move_to_second_workspace(local_team: &LocalTeam, member: &str) -> Result<()> 
     file_store::remove(&destination)?;
 
     let cannot_move = || format!("Could not move {}", home.display());
-    file_store::folder_for(&destination).context(cannot_move)?;
+    file_store::create_parent_folder(&destination).context(cannot_move)?;
     std::fs::rename(&home, &destination).context(cannot_move)
 }

@@ -74,7 +74,7 @@ pub fn adapt_to_steps(dir: &Path, team: &Team, plan: &Plan) -> Result<BTreeSet<S
 ///
 /// Returns notes for the person who reviews the migration.
 pub fn keep_memories(dir: &Path, team: &Team, workzone: &Path) -> Result<Vec<String>> {
-    let secrets = Secrets::default().with(agent::operators_secrets());
+    let secrets = Secrets::default().with(agent::operator_secrets());
     let mut notes = Vec::new();
 
     for Member { name, .. } in &team.members {
@@ -114,7 +114,10 @@ fn memory_list(team: &Team, home: &Path, secrets: &Secrets) -> String {
 /// Returns the hats that this hat's events lead to, directly or through each other, and that no status leads to.
 fn helpers_of<'a>(hat: &'a Hat, member: &'a Member, settings: &Settings) -> Vec<&'a Hat> {
     let is_routed = |candidate: &Hat| {
-        let mut routed_hats = member.delegated.iter().filter_map(|(_, event)| member.hat_on(event));
+        let mut routed_hats = member
+            .delegated
+            .iter()
+            .filter_map(|(_, event)| member.hat_for_event(event));
         routed_hats.any(|routed| routed.id == candidate.id)
     };
 
@@ -123,7 +126,9 @@ fn helpers_of<'a>(hat: &'a Hat, member: &'a Member, settings: &Settings) -> Vec<
     while let Some(sender) = reached.get(visited_count).copied() {
         visited_count += 1;
         for topic in settings.publishes(&sender.id) {
-            let Some(receiver) = member.hat_on(topic) else { continue };
+            let Some(receiver) = member.hat_for_event(topic) else {
+                continue;
+            };
             let is_new = reached.iter().all(|known| known.id != receiver.id);
             if is_new && !is_routed(receiver) && !is_scanner(receiver) {
                 reached.push(receiver);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use regex_lite::{Captures, Regex};
 
-use crate::legacy::{Generation, View};
+use crate::legacy::{Generation, ModernLayout};
 use crate::team::Team;
 use crate::team::files::{Files, Folder};
 use crate::util::error::{Context, Result};
@@ -17,7 +17,7 @@ const OLD_PATH_PATTERN: &str = r"(^|[^/\w])(?:\./)?\.botminter(/[\w./<>{}-]*|[\s
 
 pub fn fill_placeholders(dir: &Path, team: &Team) -> Result<()> {
     let files = Folder(dir);
-    let view = View::of(&files, &team.manifest.roles)?;
+    let view = ModernLayout::of(&files, &team.manifest.roles)?;
     for path in view.list("members")? {
         let stored_path = view.generation().stored(&path);
         if let Some(original) = read_or_skip(&files, &stored_path)

@@ -30,15 +30,15 @@ pub struct Migration {
     /// The statuses that were given a step.
     pub declared: Vec<String>,
     /// What a person should look at before merging.
-    pub judgement: Vec<String>,
+    pub review_notes: Vec<String>,
 }
 
 /// Edits the team repo in `dir`. The members' workspaces, if they are on this machine, are in `workzone`.
 pub fn apply(dir: &Path, workzone: Option<&Path>) -> Result<Migration> {
-    let load_team = |description: &str| load(&Folder(dir))?.into_sound(description);
+    let load_team = |description: &str| load(&Folder(dir))?.into_valid_team(description);
 
     let team = load_team("The team")?;
-    if !team.workflow().is_inherited {
+    if !team.workflow().is_legacy {
         let error = Error::new("The team has no board scanner, so there is nothing to migrate");
         return Err(error.hint("`bm check` shows its routes."));
     }
@@ -67,7 +67,7 @@ pub fn apply(dir: &Path, workzone: Option<&Path>) -> Result<Migration> {
     load_team("The migrated team")?;
     Ok(Migration {
         declared: plan.steps.iter().map(|step| step.status.name.clone()).collect(),
-        judgement: notes,
+        review_notes: notes,
     })
 }
 
@@ -107,7 +107,7 @@ fn general_advice(team: &Team) -> Vec<String> {
             code_list(unverified_names)
         ));
     }
-    if !manifest.guard.is_chosen {
+    if !manifest.guard.is_configured {
         advice.push(SANDBOX_NOTE.to_owned());
     }
     if manifest.approvers.is_empty() {

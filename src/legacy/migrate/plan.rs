@@ -273,7 +273,7 @@ impl<'a> Planner<'a> {
         let needs_no_hat = |status: &Status| self.stock_step(status).is_some_and(|step| !step.runs_hat());
         let first_worked = present
             .iter()
-            .find(|status| status.step != Step::Rest || needs_no_hat(status));
+            .find(|status| status.step != Step::Manual || needs_no_hat(status));
         first_worked.or(present.last()).copied()
     }
 
@@ -290,7 +290,7 @@ impl<'a> Planner<'a> {
 
     /// Returns each member and role that has a hat for the status, with that hat.
     fn workers(&self, status: &'a Status) -> impl Iterator<Item = (&'a Member, &'a Hat)> {
-        let everyone = self.team.members.iter().chain(&self.team.skeletons);
+        let everyone = self.team.members.iter().chain(&self.team.role_templates);
         everyone.filter_map(|member| Some((member, member.hat_for(status)?)))
     }
 }

@@ -13,7 +13,7 @@ use crate::engine::state::scanner::Scanner;
 use crate::engine::{CardOwner, StepContext, StepError};
 use crate::legacy::conventions;
 use crate::legacy::ralph::events::{Event, PROGRESS};
-use crate::team::{Choice, Hat};
+use crate::team::{AgentChoice, Hat};
 use crate::util::error::Result;
 use crate::util::text::{one_line, shorten};
 use crate::workflow::model::issue::{Closure, Comment};
@@ -59,7 +59,9 @@ pub fn follow_chain(step: &mut StepContext) -> Result<(), StepError> {
     let mut before = None;
     let mut is_workspace_ready = false;
     loop {
-        let hat = member.hat_on(&chain.event.topic).ok_or(StepError::StateChanged)?;
+        let hat = member
+            .hat_for_event(&chain.event.topic)
+            .ok_or(StepError::StateChanged)?;
         let Some(choice) = agent::choose(step, hat)? else {
             return Ok(());
         };
@@ -130,10 +132,13 @@ fn fingerprint_before_run(step: &mut StepContext, scanner: &mut Scanner) -> Resu
     let own_login = step.backend.board.viewer()?.login;
 
     let record = &mut step.claim.record;
-    let known_count = record.pulls.heard.len();
-    record.pulls.heard.extend(fingerprint.reviews(&own_login).cloned());
-    if record.pulls.heard.len() > known_count {
-        record.mark_read_from_person();
+    let known_count = record.pulls.handled_keys.len();
+    record
+        .pulls
+        .handled_keys
+        .extend(fingerprint.reviews(&own_login).cloned());
+    if record.pulls.handled_keys.len() > known_count {
+        record.reset_retry_counts();
     }
     Ok(fingerprint)
 }
@@ -144,7 +149,7 @@ fn take_replies(step: &mut StepContext, scanner: &mut Scanner) -> Result<Vec<Com
     let mut replies = scanner.replies(step.issue.number, record)?;
     replies.retain(|comment| !conventions::is_hat_comment(&comment.body));
     if !replies.is_empty() {
-        record.mark_read_from_person();
+        record.reset_retry_counts();
         record.mark_read(&replies);
     }
 
@@ -152,7 +157,7 @@ fn take_replies(step: &mut StepContext, scanner: &mut Scanner) -> Result<Vec<Com
     let mut state = ProseState::of(record);
     state.seen = None;
     state.store_in(record);
-    record.start = None;
+    record.committed_request = None;
 
     if state.has_asked { Ok(replies) } else { Ok(Vec::new()) }
 }
@@ -180,7 +185,7 @@ fn follow_up_of(step: &StepContext, workspace: &LegacyWorkspace, hat: &Hat, even
 /// Commits what came of a run. Returns the chain if it goes on.
 fn record_run(
     step: &mut StepContext,
-    choice: &Choice,
+    choice: &AgentChoice,
     chain_run: ChainRun,
     chain: &Chain,
     before: &mut Option<IssueFingerprint>,
@@ -200,7 +205,7 @@ fn record_run(
         ending::fail_attempt(step, &fault, Some(chain_run.run))?;
         return Ok(None);
     }
-    record.note_run(Run {
+    record.add_run(Run {
         accepted: change == CardChange::MovedOrClosed,
         result: chain_run.result(change),
         ..chain_run.run.clone()
@@ -208,7 +213,7 @@ fn record_run(
 
     if let Some(closure) = step.issue.closed {
         record.delivered |= closure == Closure::Completed;
-        record.note_closed(&step.issue);
+        record.mark_closed(&step.issue);
         step.log("is closed");
         // The release pushes this. A commit would leave a lease, and nobody comes back to release a closed issue.
         step.claim.record = record;
@@ -254,7 +259,7 @@ fn follow_card(step: &StepContext, record: &mut Record) -> CardChange {
     if let Some(card) = &step.issue.card
         && card.stamp >= record.board.stamp
     {
-        record.board.note(card);
+        record.board.mark_seen(card);
         if !record.is_in(&card.status) {
             match step.workflow().status(&card.status) {
                 Some(status) if !is_closed => record.go_to(step.workflow(), status, ""),

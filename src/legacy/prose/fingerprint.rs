@@ -147,7 +147,7 @@ impl IssueFingerprint {
 
     fn add_children(&mut self, scanner: &mut Scanner, issue: IssueNumber) -> Result<()> {
         let workflow = scanner.team.workflow();
-        let has_step = |name: &str| workflow.status(name).is_some_and(|status| status.step != Step::Rest);
+        let has_step = |name: &str| workflow.status(name).is_some_and(|status| status.step != Step::Manual);
 
         for child in scanner.listed_children(issue)? {
             // A child that goes from one hat to the next gives its parent's hat no reason to run.
@@ -189,7 +189,7 @@ impl IssueFingerprint {
             self.parts
                 .insert(Part::Checks(head.clone()), results.into_iter().collect());
 
-            for comment in pull.voices {
+            for comment in pull.comments {
                 self.add_comment(comment.key.clone(), &comment.author.login, &comment.body);
                 self.pull_comment_keys.push(comment.key);
             }
@@ -208,7 +208,7 @@ fn sorted_labels(issue: &Issue) -> String {
 /// Returns the projects that the issue's labels name, or every project if they name none that the team has.
 fn projects_of<'a>(team: &'a Team, issue: &Issue) -> Vec<&'a Project> {
     let labelled: Vec<_> = issue
-        .labelled("project")
+        .label_values("project")
         .filter_map(|name| team.project(name).ok())
         .collect();
     if labelled.is_empty() {

@@ -72,7 +72,7 @@ pub fn of(mut events: Vec<Event>, default_topic: Option<&str>, member: &Member, 
     }
 
     let triggers_hat = |event: &&Event| {
-        let has_hat = member.hat_on(&event.topic).is_some_and(|hat| !is_scanner(hat));
+        let has_hat = member.hat_for_event(&event.topic).is_some_and(|hat| !is_scanner(hat));
         has_hat && !is_left_to_the_scan(event, member, issue)
     };
     if let Some(question) = events.iter().find(|event| event.topic == QUESTION) {

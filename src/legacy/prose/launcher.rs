@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use super::prompt::{self, PromptContext};
 use super::workspace::{EVENT_VARIABLE, LegacyWorkspace};
-use crate::agent::{Checked, Job, JobPaths, SandboxConfig, TickAction, TokenEnv, all_of_the_operators};
+use crate::agent::{CheckResult, Job, JobPaths, SandboxConfig, TickAction, TokenEnv, operator_variable_list};
 use crate::engine::run::agent::{self, AgentConfig, RunResult, RunSpec};
 use crate::engine::run::{environment, guard};
 use crate::engine::{StepContext, StepError};
-use crate::guard::{Guard, GuardSession, Places, Profile, SandboxRequirement};
+use crate::guard::{Guard, GuardPaths, GuardSession, Profile, SandboxRequirement};
 use crate::legacy::ralph::Root;
 use crate::legacy::ralph::events::{self, Event};
-use crate::team::{Choice, Hat};
+use crate::team::{AgentChoice, Hat};
 use crate::util::error::{Context, Error, Result};
 use crate::util::text::{one_line, shorten};
 use crate::workflow::model::issue::Comment;
@@ -22,7 +22,7 @@ const MAX_CAUSE_LENGTH: usize = 600;
 /// What one run needs. Make a new launcher for each run.
 pub struct LegacyLauncher<'a> {
     legacy_workspace: &'a LegacyWorkspace<'a>,
-    choice: &'a Choice<'a>,
+    choice: &'a AgentChoice<'a>,
     root: Root,
     /// Holds the programs and files that are to be put in the workspace.
     staging_dir: PathBuf,
@@ -39,7 +39,11 @@ pub struct HatRun {
 }
 
 impl<'a> LegacyLauncher<'a> {
-    pub fn new(step: &StepContext, legacy_workspace: &'a LegacyWorkspace<'a>, choice: &'a Choice<'a>) -> Result<Self> {
+    pub fn new(
+        step: &StepContext,
+        legacy_workspace: &'a LegacyWorkspace<'a>,
+        choice: &'a AgentChoice<'a>,
+    ) -> Result<Self> {
         let workspace = step.host.workspace();
         if workspace.home == workspace.dir {
             let member = &step.member.name;
@@ -49,18 +53,18 @@ impl<'a> LegacyLauncher<'a> {
         let root = legacy_workspace.root(&workspace.home);
         let staging_dir = workspace.state.join("prose");
 
-        let mut places = Places {
+        let mut places = GuardPaths {
             workspace: root.0.clone(),
             checkouts: legacy_workspace.checkouts(&root),
             ..step.host.guard_places()
         };
-        places.shown.push(staging_dir.clone());
+        places.readable.push(staging_dir.clone());
         let guard_session = new_guard_session(step, places);
 
         let mut token_env = step.host.unscoped_token()?;
         let mut env = Vec::new();
         if guard_session.guard.sandbox == SandboxRequirement::Off {
-            env = all_of_the_operators();
+            env = operator_variable_list();
             let ssh_agent = env.iter().filter(|(name, _)| name == "SSH_AUTH_SOCK").cloned();
             token_env.get_or_insert_default().variables.extend(ssh_agent);
         }
@@ -79,7 +83,7 @@ impl<'a> LegacyLauncher<'a> {
         let paths = JobPaths {
             writable: vec![workspace.home.clone()],
             readable: vec![staging_dir.clone()],
-            frozen: None,
+            frozen_checkout: None,
         };
         Ok(Self {
             legacy_workspace,
@@ -105,7 +109,7 @@ impl<'a> LegacyLauncher<'a> {
         let run_id = step.claim.lease.run.clone();
         let transcript = host.workspace().transcript(step.issue.number, &run_id);
         let job = Job {
-            run: &run_id,
+            run_id: &run_id,
             dir: home,
             env: &self.env,
             token_env: self.token_env.as_ref(),
@@ -124,9 +128,9 @@ impl<'a> LegacyLauncher<'a> {
         guard::check_tripwire(step, &self.guard_session)?;
 
         match watched.result? {
-            Checked::Passed { .. } => Ok(()),
-            Checked::Stopped => Err(watched.interruption.unwrap_or(StepError::Stopped)),
-            Checked::Failed { output, .. } => {
+            CheckResult::Passed { .. } => Ok(()),
+            CheckResult::Stopped => Err(watched.interruption.unwrap_or(StepError::Stopped)),
+            CheckResult::Failed { output, .. } => {
                 let cause = shorten(&one_line(&output), MAX_CAUSE_LENGTH);
                 let error = Error::unavailable(format!("Could not bring {} up to date: {cause}", home.display()));
                 Err(error.hint("Check the network and the clones in that folder.").into())
@@ -183,13 +187,13 @@ impl<'a> LegacyLauncher<'a> {
 }
 
 /// Prose hats push by themselves, and the guard only monitors them unless the team has chosen a guard.
-fn new_guard_session(step: &StepContext, places: Places) -> GuardSession {
+fn new_guard_session(step: &StepContext, places: GuardPaths) -> GuardSession {
     let team_guard = &step.team.manifest.guard;
-    let guard = if team_guard.is_chosen {
+    let guard = if team_guard.is_configured {
         team_guard.clone()
     } else {
-        Guard::of(Profile::Monitor)
+        Guard::for_profile(Profile::Monitor)
     };
     let may_push = true;
-    guard::new_session_with(step, guard, places).for_hat(may_push, step.claim.record.rulings.clone())
+    guard::new_session_with(step, guard, places).for_hat(may_push, step.claim.record.tool_permissions.clone())
 }

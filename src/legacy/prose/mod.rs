@@ -18,7 +18,7 @@ use super::delegation::ADVANCE_AND_CLOSE;
 use super::ralph::events::Event;
 use crate::engine::state::scanner::Scanner;
 use crate::engine::{LoadedTeam, StepContext, StepError, TeamBackend};
-use crate::team::{Choice, Member, Team};
+use crate::team::{AgentChoice, Member, Team};
 use crate::util::error::Result;
 use crate::workflow::Action;
 use crate::workflow::model::issue::{Closure, Issue};
@@ -71,23 +71,23 @@ impl From<Stall> for (String, u32) {
 impl ProseState {
     /// Reads the state from the record. If it cannot be read, the visit starts afresh, which only costs a run.
     fn of(record: &Record) -> Self {
-        if record.delegated.is_null() {
+        if record.adapter_state.is_null() {
             return Self::default();
         }
-        Self::deserialize(&record.delegated).unwrap_or_else(|error| {
+        Self::deserialize(&record.adapter_state).unwrap_or_else(|error| {
             tracing::warn!(%error, "cannot read the state of a prose hat, so its visit starts afresh");
             Self::default()
         })
     }
 
     fn store_in(&self, record: &mut Record) {
-        record.delegated = serde_json::json!(self);
+        record.adapter_state = serde_json::json!(self);
     }
 
     /// Returns the chain to continue, or else a chain that starts with the status's own event.
     fn chain_for(&self, team: &Team, member: &Member, record: &Record) -> Option<Chain> {
         if let Some(chain) = &self.chain
-            && member.hat_on(&chain.event.topic).is_some()
+            && member.hat_for_event(&chain.event.topic).is_some()
         {
             return Some(chain.clone());
         }
@@ -100,7 +100,7 @@ impl ProseState {
 pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Next> {
     let status = record.status_in(scanner.team.workflow());
     if status.is_some_and(|status| !status.next.is_empty()) {
-        return Ok(Next::Do(Work::Act(Action::Advance)));
+        return Ok(Next::Do(Work::RunAction(Action::Advance)));
     }
 
     let state = ProseState::of(record);
@@ -125,7 +125,7 @@ pub fn next(scanner: &mut Scanner, issue: &Issue, record: &Record) -> Result<Nex
 }
 
 /// Returns what the issue awaits from a person, with a key that stays the same for as long as that wait lasts.
-pub fn need(record: &Record) -> Option<(AwaitedInput, String)> {
+pub fn awaited_input(record: &Record) -> Option<(AwaitedInput, String)> {
     let state = ProseState::of(record);
     let status = record.status.as_ref()?.to_lowercase();
     let seen = state.seen?;
@@ -155,7 +155,7 @@ pub fn advance(step: &mut StepContext) -> Result<(), StepError> {
         record.queue_comment(format!("Auto-advance: {} → {}", from.name, edge.to));
         if edge.on == ADVANCE_AND_CLOSE {
             record.delivered = true;
-            record.owed.push(Effect::Close {
+            record.pending_effects.push(Effect::Close {
                 closure: Closure::Completed,
             });
         }
@@ -168,7 +168,7 @@ pub fn preview(
     backend: &TeamBackend,
     loaded_team: &LoadedTeam,
     member: &Member,
-    choice: &Choice,
+    choice: &AgentChoice,
     issue: &Issue,
     record: &Record,
 ) -> Result<String> {
@@ -195,7 +195,7 @@ mod tests {
     fn the_state_of_a_visit_keeps_its_stored_form() {
         let stored = serde_json::json!({"echoes": 1, "has_asked": true, "stalled": ["abc", 2]});
         let mut record = Record {
-            delegated: stored.clone(),
+            adapter_state: stored.clone(),
             ..Record::default()
         };
 
@@ -204,6 +204,6 @@ mod tests {
 
         assert_eq!(state.reruns, 1);
         assert_eq!(state.stalled.run_count, 2);
-        assert_eq!(record.delegated, stored);
+        assert_eq!(record.adapter_state, stored);
     }
 }

@@ -11,7 +11,7 @@ use crate::team::{CodingAgent, Hat};
 use crate::util::error::Result;
 use crate::util::text::{code_list, fenced, one_line, shorten};
 use crate::workflow::model::issue::{Comment, Issue};
-use crate::workflow::render::prompt::{Excerpt, bounded};
+use crate::workflow::render::prompt::{Excerpt, truncated};
 
 const MAX_DESCRIPTION_LENGTH: usize = 250;
 const SECTION_BYTES: usize = 16_000;
@@ -49,7 +49,7 @@ pub fn render(workspace: &LegacyWorkspace, agent: &CodingAgent, context: &Prompt
     let LegacyWorkspace {
         team, member, settings, ..
     } = workspace;
-    let Some(hat) = member.hat_on(&context.event.topic) else {
+    let Some(hat) = member.hat_for_event(&context.event.topic) else {
         return Ok(String::new());
     };
     let mut sections = Sections {
@@ -58,7 +58,7 @@ pub fn render(workspace: &LegacyWorkspace, agent: &CodingAgent, context: &Prompt
     };
 
     let objective = workspace.member_file(settings.prompt_file())?.unwrap_or_default();
-    let role = format!("{}\n\n{objective}", team.introduce(member));
+    let role = format!("{}\n\n{objective}", team.introduction(member));
     sections.add("Your role", "PROMPT.md", &role);
     // Claude Code reads its context file by itself.
     if !agent.protocol.spec().reads_context_file {
@@ -98,7 +98,7 @@ impl Sections<'_> {
             path: source.to_owned(),
             text: self.workspace.fill_project(text),
         };
-        let _ = write!(self.text, "# {heading}\n\n{}\n\n", bounded(&excerpt, max_bytes));
+        let _ = write!(self.text, "# {heading}\n\n{}\n\n", truncated(&excerpt, max_bytes));
     }
 
     /// Adds the hat's `auto_inject` skills in full, and then an index of its other skills.
@@ -125,7 +125,7 @@ impl Sections<'_> {
             let hats = settings.texts(&override_path("hats"));
             let is_for_hat = hats.is_empty() || hats.contains(&hat.id.as_str());
             let is_disabled = settings.flag(&override_path("enabled")) == Some(false);
-            if is_disabled || !is_for_hat || found.answers_to(SCANNER_SKILL) {
+            if is_disabled || !is_for_hat || found.has_name(SCANNER_SKILL) {
                 continue;
             }
 

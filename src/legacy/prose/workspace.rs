@@ -6,7 +6,7 @@ use crate::engine::{EpicBranch, TeamBackend, Workspace};
 use crate::git::CommitId;
 use crate::legacy::ralph::{ROOT_VARIABLE, Root, skills};
 use crate::legacy::settings::Settings;
-use crate::legacy::{Generation, View};
+use crate::legacy::{Generation, ModernLayout};
 use crate::team::files::{Commit, Files};
 use crate::team::{CodingAgent, Member, Project, Team};
 use crate::util::error::Result;
@@ -44,7 +44,7 @@ impl<'a> LegacyWorkspace<'a> {
         record: &Record,
     ) -> Result<Self> {
         let files = Commit(&*backend.remote, team_commit);
-        let view = View::of(&files, &team.manifest.roles)?;
+        let view = ModernLayout::of(&files, &team.manifest.roles)?;
         let generation = view.generation();
         let settings = Settings::of(&view, member)?;
 
@@ -57,7 +57,7 @@ impl<'a> LegacyWorkspace<'a> {
         }
 
         let epic_branch = EpicBranch::of(backend, issue)?;
-        let has_documents = epic_branch.tip.is_some() && !record.written.is_empty();
+        let has_documents = epic_branch.tip.is_some() && !record.written_artifacts.is_empty();
         let documents_branch = if has_documents { Some(epic_branch.name) } else { None };
         let code_branch = match &record.code {
             Some(code) if !record.delivered => Some(code.branch.clone()),
@@ -87,7 +87,7 @@ impl<'a> LegacyWorkspace<'a> {
 
     /// Returns a file from the member's folder, with every placeholder filled in.
     pub fn member_file(&self, name: &str) -> Result<Option<String>> {
-        let view = View::of(&self.files, &self.team.manifest.roles)?;
+        let view = ModernLayout::of(&self.files, &self.team.manifest.roles)?;
         let text = view.text(&format!("members/{}/{name}", self.member.name))?;
         Ok(text.map(|text| self.fill_project(&text)))
     }

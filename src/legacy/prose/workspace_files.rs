@@ -31,7 +31,7 @@ impl LegacyWorkspace<'_> {
         let commands = self.setup_commands(staging_dir, &copies, agent)?;
         let script = format!("{SCRIPT_FUNCTIONS}\n{}\n", commands.join("\n"));
 
-        let bm_agent = agent::bm_agent().context(|| "Could not find bm's own program")?;
+        let bm_agent = agent::bm_agent_shell_command().context(|| "Could not find bm's own program")?;
         let wrapper = |arguments: &str| format!("#!/bin/sh\nexec {bm_agent} {arguments}\"$@\"\n");
         let mut files = vec![
             ("bin/ralph".to_owned(), wrapper("ralph ")),

@@ -10,23 +10,23 @@ use crate::util::text::{code_list, markdown, same_name};
 /// The environment variable that lists the skill folders, relative to the workspace and separated by colons.
 pub const FOLDERS_VARIABLE: &str = "BM_SKILL_DIRS";
 
-pub struct Found {
+pub struct SkillFile {
     pub skill: Skill,
     pub path: String,
     /// The skill's text without its front matter.
     pub body: String,
 }
 
-impl Found {
+impl SkillFile {
     /// Returns whether `name` is the skill's name or its folder's name. Prose uses both.
-    pub fn answers_to(&self, name: &str) -> bool {
+    pub fn has_name(&self, name: &str) -> bool {
         same_name(self.skill.folder_name(), name) || same_name(&self.skill.name, name)
     }
 }
 
 /// Returns the skills directly inside the folders, as `<name>/SKILL.md` or `<name>.md`.
-pub fn find(files: &dyn Files, folders: &[String]) -> Result<Vec<Found>> {
-    let mut skills: Vec<Found> = Vec::new();
+pub fn find(files: &dyn Files, folders: &[String]) -> Result<Vec<SkillFile>> {
+    let mut skills: Vec<SkillFile> = Vec::new();
     for folder in folders {
         for path in files.list(folder)? {
             let Some(skill_folder) = skill_folder(&path, folder) else {
@@ -39,11 +39,11 @@ pub fn find(files: &dyn Files, folders: &[String]) -> Result<Vec<Found>> {
                 None
             });
             let text = text.unwrap_or_default();
-            let skill = scope::skill(skill_folder, &text);
+            let skill = scope::parse_skill(skill_folder, &text);
             let body = markdown::split(&text).body.trim().to_owned();
 
-            skills.retain(|earlier| !earlier.answers_to(skill.folder_name()) && !earlier.answers_to(&skill.name));
-            skills.push(Found { skill, path, body });
+            skills.retain(|earlier| !earlier.has_name(skill.folder_name()) && !earlier.has_name(&skill.name));
+            skills.push(SkillFile { skill, path, body });
         }
     }
     Ok(skills)
@@ -57,7 +57,7 @@ fn skill_folder<'a>(path: &'a str, parent: &str) -> Option<&'a str> {
 }
 
 /// Returns the skills in the folders that `bm` gave to this process's hat.
-pub fn of_this_run(root: &Root) -> Result<Vec<Found>> {
+pub fn of_this_run(root: &Root) -> Result<Vec<SkillFile>> {
     let variable = std::env::var(FOLDERS_VARIABLE).unwrap_or_default();
     let folders: Vec<_> = variable.split_terminator(':').map(str::to_owned).collect();
     find(&Folder(&root.0), &folders)
@@ -66,7 +66,7 @@ pub fn of_this_run(root: &Root) -> Result<Vec<Found>> {
 /// Returns the text of one of this run's skills, with its placeholders filled in.
 pub fn load(root: &Root, name: &str) -> Result<String> {
     let skills = of_this_run(root)?;
-    let Some(found) = skills.iter().find(|found| found.answers_to(name)) else {
+    let Some(found) = skills.iter().find(|found| found.has_name(name)) else {
         let known = code_list(skills.iter().map(|found| found.skill.folder_name()));
         return Err(Error::new(format!("There is no skill `{name}`")).hint(format!("Skills: {known}.")));
     };

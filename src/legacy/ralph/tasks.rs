@@ -8,7 +8,7 @@ use super::{Root, new_id, push_line};
 use crate::util::error::{Context, Error, Result};
 
 const FILE: &str = ".ralph/agent/tasks.jsonl";
-pub const USUAL_PRIORITY: u8 = 3;
+pub const DEFAULT_PRIORITY: u8 = 3;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

@@ -49,7 +49,7 @@ impl ScannerSource {
 
     fn from_skill(files: &dyn Files, folders: &[String]) -> Result<Option<Self>> {
         let skills = skills::find(files, folders)?;
-        let Some(skill) = skills.into_iter().find(|skill| skill.answers_to(SCANNER_SKILL)) else {
+        let Some(skill) = skills.into_iter().find(|skill| skill.has_name(SCANNER_SKILL)) else {
             return Ok(None);
         };
         let text = files.text(&skill.path)?;
@@ -106,7 +106,9 @@ impl ScannerSource {
         let mut problems = Vec::new();
         for Route { status, event, line } in &rules.routes {
             let is_declared = workflow.status(status).is_some_and(|status| status.step.is_declared());
-            let has_hat = active_members.iter().any(|member| member.hat_on(event).is_some());
+            let has_hat = active_members
+                .iter()
+                .any(|member| member.hat_for_event(event).is_some());
             if !is_declared && !has_hat {
                 let message = format!("no hat is triggered by `{event}`, so this rule for `{status}` is not followed");
                 problems.push(self.warning(*line, message));

@@ -7,12 +7,12 @@ use jiff::Timestamp;
 
 use super::heading;
 use crate::agent::process::transcript_summary;
-use crate::api::{AtWork, Row, TeamClient, TeamOverview, Waiting};
+use crate::api::{ActiveLease, Row, TeamClient, TeamOverview, Waiting};
 use crate::host::process::lock::State;
 use crate::host::{LocalTeam, disk};
 use crate::team::{Member, Team};
 use crate::util::error::Result;
-use crate::util::http_client::encoded;
+use crate::util::http_client::percent_encode;
 use crate::util::text::{markdown, one_line, same_name, shorten, unescape_mentions};
 use crate::workflow::rules::budget::{Cap, day_of, dollars};
 
@@ -35,7 +35,7 @@ pub struct Page<'a> {
     tabs: Vec<Tab>,
     columns: Vec<Column<'a>>,
     members: Vec<MemberCard<'a>>,
-    at_work: Vec<AtWork>,
+    at_work: Vec<ActiveLease>,
 }
 
 /// A link to the whole board, or to an entry under `views` in the manifest.
@@ -74,7 +74,7 @@ impl<'a> Page<'a> {
     ) -> Result<Self> {
         let team = client.team();
         let allowances = client.allowances()?;
-        let at_work = client.at_work()?;
+        let at_work = client.active_leases()?;
         let spending = client.spending(Some(day_of(Timestamp::now())), None)?.by_member;
         let alerts = alerts(local_team, client)?;
 
@@ -105,11 +105,11 @@ impl<'a> Page<'a> {
         })
     }
 
-    fn work_on_issue(&self, row: &Row) -> Option<&AtWork> {
+    fn work_on_issue(&self, row: &Row) -> Option<&ActiveLease> {
         self.at_work.iter().find(|work| work.issue == row.number)
     }
 
-    fn work_of_member(&self, member: &Member) -> Option<&AtWork> {
+    fn work_of_member(&self, member: &Member) -> Option<&ActiveLease> {
         self.at_work.iter().find(|work| work.lease.member == member.name)
     }
 
@@ -119,7 +119,7 @@ impl<'a> Page<'a> {
 }
 
 impl<'a> MemberCard<'a> {
-    fn new(local_team: &LocalTeam, member: &'a Member, work: Option<&AtWork>, spent: f64) -> Self {
+    fn new(local_team: &LocalTeam, member: &'a Member, work: Option<&ActiveLease>, spent: f64) -> Self {
         // A member that holds a lease may be running on another machine, so this machine's lock comes second.
         let state = if work.is_some() {
             "working"
@@ -133,7 +133,7 @@ impl<'a> MemberCard<'a> {
 
         let transcripts_dir = local_team.workspace(&member.name).transcripts();
         let transcript = match disk::latest_transcript(&transcripts_dir) {
-            Some(path) => transcript_summary::of_file(&path, TRANSCRIPT_LINES),
+            Some(path) => transcript_summary::summarize_file(&path, TRANSCRIPT_LINES),
             None => Vec::new(),
         };
         let backoffs = local_team.backoff_statuses(&member.name);
@@ -150,15 +150,15 @@ impl<'a> MemberCard<'a> {
 fn alerts(local_team: &LocalTeam, client: &TeamClient) -> Result<Vec<String>> {
     let mut alerts = Vec::new();
     if let Some(paused) = client.backend.records.controls()?.paused {
-        alerts.push(paused.with_next_step());
+        alerts.push(paused.describe_with_hint());
     }
     if let Err(error) = local_team.check_kill_switch() {
         alerts.push(error.with_hint());
     }
-    if let Some(error) = &client.rules.broken {
+    if let Some(error) = &client.loaded_team.broken {
         alerts.push(error.with_hint());
     }
-    for pause in local_team.pauses() {
+    for pause in local_team.agent_pauses() {
         alerts.push(format!(
             "{} is paused until {:.0}: {}",
             pause.agent, pause.until, pause.reason
@@ -177,7 +177,7 @@ fn tabs(team: &Team, rows: &[Row], current_view: Option<&str>) -> Vec<Tab> {
     for view in &team.manifest.views {
         tabs.push(Tab {
             name: view.name.clone(),
-            address: format!("#/?view={}", encoded(&view.name)),
+            address: format!("#/?view={}", percent_encode(&view.name)),
             is_current: current_view == Some(view.name.as_str()),
             count: rows_in_statuses(rows, &view.statuses).len(),
         });

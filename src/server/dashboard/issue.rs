@@ -12,7 +12,7 @@ use super::heading;
 use crate::api::{Event, IssueDetail, Waiting};
 use crate::util::text::html::from_markdown;
 use crate::util::text::{markdown, printable};
-use crate::workflow::model::record::Topic;
+use crate::workflow::model::record::RequestTopic;
 use crate::workflow::rules::relay::AwaitedInput;
 
 /// After this long, the diff library settles for a diff that is not the shortest.
@@ -69,7 +69,7 @@ impl<'a> Page<'a> {
     }
 
     fn is_at_gate(&self) -> bool {
-        self.detail.report.awaits_reply == Some(Topic::Gate)
+        self.detail.report.awaits_reply == Some(RequestTopic::Gate)
     }
 }
 

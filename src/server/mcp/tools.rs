@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Decisions;
-use crate::api::{Request, Responder};
+use crate::api::{IssueRequest, Responder};
 use crate::host::LocalTeam;
 use crate::server::reply::Form;
 use crate::team::AgentPreference;
@@ -61,14 +61,14 @@ pub fn run(local_team: &LocalTeam, decisions: Decisions, call: Value) -> Result<
             body,
             project,
         } => {
-            let (number, status) = client.create_issue(Request {
+            let (number, status) = client.create_issue(IssueRequest {
                 issue_type,
                 title,
                 body: body.unwrap_or_default(),
                 projects: project.into_iter().collect(),
                 status: None,
                 parent: None,
-                wish: AgentPreference::default(),
+                agent_preference: AgentPreference::default(),
             })?;
             local_team.wake_members();
             to_json(&json!({"number": number, "status": status}))

@@ -44,13 +44,13 @@ pub struct Entry {
 
 /// Why a text could not be parsed, and on which line of its file.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Invalid {
+pub struct ParseError {
     pub line: usize,
     pub message: String,
 }
 
 /// Parses what a person wrote. `offset` is the number of lines before `text` in its file.
-pub fn parse(text: &str, offset: usize) -> Result<Node, Invalid> {
+pub fn parse(text: &str, offset: usize) -> Result<Node, ParseError> {
     parse_with(text, offset, DuplicateKeyPolicy::Error)
 }
 
@@ -59,7 +59,7 @@ pub fn parse_leniently(text: &str, offset: usize) -> Option<Node> {
     parse_with(text, offset, DuplicateKeyPolicy::LastWins).ok()
 }
 
-fn parse_with(text: &str, offset: usize, policy: DuplicateKeyPolicy) -> Result<Node, Invalid> {
+fn parse_with(text: &str, offset: usize, policy: DuplicateKeyPolicy) -> Result<Node, ParseError> {
     let options = serde_saphyr::options! {
         duplicate_keys: policy,
         strict_booleans: true,
@@ -77,7 +77,7 @@ fn parse_with(text: &str, offset: usize, policy: DuplicateKeyPolicy) -> Result<N
         .map_err(|error| to_invalid(&error, offset))?;
 
     if let Some(line) = find_tagged_line(&raw, text) {
-        return Err(Invalid {
+        return Err(ParseError {
             line: line + offset,
             message: "YAML drops a leading `!`; put the whole value in quotes".to_owned(),
         });
@@ -85,14 +85,14 @@ fn parse_with(text: &str, offset: usize, policy: DuplicateKeyPolicy) -> Result<N
     Ok(to_node(raw, text, offset))
 }
 
-fn to_invalid(error: &serde_saphyr::Error, offset: usize) -> Invalid {
+fn to_invalid(error: &serde_saphyr::Error, offset: usize) -> ParseError {
     let rendered = error.render_with_formatter(&UserMessageFormatter);
     // The parser counts lines within the parsed text. `line` counts them in the whole file, and replaces that.
     let message = match rendered.rsplit_once(" at line ") {
         Some((cause, _position)) => cause,
         None => rendered.as_str(),
     };
-    Invalid {
+    ParseError {
         line: error.location().map_or(1, line_of) + offset,
         message: message.to_owned(),
     }

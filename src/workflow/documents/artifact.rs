@@ -35,15 +35,15 @@ impl Outcome {
 
 /// What an artifact is checked against, beyond what the manifest declares.
 #[derive(Debug, Default)]
-pub struct Demands<'a> {
+pub struct Requirements<'a> {
     /// The issue that the artifact is for. Proposals are checked only if it is given.
     pub issue: Option<IssueNumber>,
     /// The stories that earlier versions of a plan have created.
-    pub created: Vec<Story>,
+    pub created_stories: Vec<Story>,
     /// The projects that a plan's stories may be for.
     pub projects: Vec<&'a str>,
     /// The ids that the artifact must address.
-    pub to_cover: Vec<String>,
+    pub ids_to_cover: Vec<String>,
     /// The living specs that a spec change must fit.
     pub specs: Specs,
 }
@@ -57,12 +57,12 @@ struct OutcomeLine {
 }
 
 /// Checks an artifact, and returns its outcome. The error is its first problem, in words for the next attempt.
-pub fn judge(
+pub fn validate(
     text: &str,
     artifact: &Artifact,
     status: &Status,
     workflow: &Workflow,
-    demands: &Demands,
+    demands: &Requirements,
 ) -> Result<Outcome, String> {
     let outcome = read_outcome(text, status)?;
     let body = body(text);
@@ -83,7 +83,7 @@ pub fn judge(
     }
 
     let addressed_ids = check_format(text, artifact, workflow, demands)?;
-    criteria::check_covered(&demands.to_cover, &addressed_ids)?;
+    criteria::check_covered(&demands.ids_to_cover, &addressed_ids)?;
     if !artifact.covers.is_empty() {
         check_failures_send_work_back(&body, status, edge)?;
     }
@@ -94,7 +94,7 @@ pub fn judge(
     if let Some(allowed) = &artifact.proposes
         && let Some(issue) = demands.issue
     {
-        allowed.vet(text, issue, &artifact.sections)?;
+        allowed.check_proposals(text, issue, &artifact.sections)?;
     }
     Ok(outcome)
 }
@@ -124,7 +124,7 @@ fn check_format(
     text: &str,
     artifact: &Artifact,
     workflow: &Workflow,
-    demands: &Demands,
+    demands: &Requirements,
 ) -> Result<Vec<String>, String> {
     match artifact.format {
         Format::Plan => return check_plan(text, artifact, workflow, demands),
@@ -132,13 +132,18 @@ fn check_format(
         Format::SpecChange => demands.specs.check(&specs::parse(text)?)?,
         Format::Markdown | Format::Specs => {}
     }
-    Ok(criteria::answered_in(&body(text)))
+    Ok(criteria::addressed_ids(&body(text)))
 }
 
 /// Checks a plan, and returns the ids of its stories' criteria. A plan addresses an id by giving it to a story.
-fn check_plan(text: &str, artifact: &Artifact, workflow: &Workflow, demands: &Demands) -> Result<Vec<String>, String> {
+fn check_plan(
+    text: &str,
+    artifact: &Artifact,
+    workflow: &Workflow,
+    demands: &Requirements,
+) -> Result<Vec<String>, String> {
     let stories = plan::parse(text, workflow)?;
-    plan::check_revision(&stories, &demands.created)?;
+    plan::check_revision(&stories, &demands.created_stories)?;
     plan::check_projects(&stories, &demands.projects)?;
 
     if !artifact.covers.is_empty() {
@@ -300,9 +305,9 @@ mod tests {
     fn check(status: &str, text: &str) -> Result<String, String> {
         let workflow = workflow();
         let status = workflow.status(status).unwrap();
-        let artifact = workflow.written_in(status).unwrap();
+        let artifact = workflow.artifact_written_by(status).unwrap();
 
-        let outcome = judge(text, artifact, status, &workflow, &Demands::default())?;
+        let outcome = validate(text, artifact, status, &workflow, &Requirements::default())?;
         Ok(outcome.name().to_owned())
     }
 

@@ -71,7 +71,7 @@ pub fn check_each_has_an_id(text: &str) -> Result<(), String> {
 ///
 /// An id is addressed by a line, such as a list item or a table row, that starts with the id and says more. It is also
 /// addressed by a heading that starts with the id and has text below it. A mention in mid-sentence does not count.
-pub fn answered_in(text: &str) -> Vec<String> {
+pub fn addressed_ids(text: &str) -> Vec<String> {
     let mut addressed = Vec::new();
     for (line, _) in prose_lines(text) {
         let LeadingIds { ids, rest } = leading_ids(line);
@@ -229,7 +229,7 @@ mod tests {
         let wanted: Vec<_> = (1..=10).map(|number| format!("AC{number}")).collect();
 
         assert_eq!(
-            check_covered(&wanted, &answered_in(text)).unwrap_err(),
+            check_covered(&wanted, &addressed_ids(text)).unwrap_err(),
             "it leaves `AC6`, `AC7`, `AC8`, `AC9`, `AC10` uncovered"
         );
     }

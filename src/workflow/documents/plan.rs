@@ -219,7 +219,7 @@ fn check_story_fits(story: &PlannedStory, earlier: &[PlannedStory], workflow: &W
         let types = code_list(workflow.entry.iter().map(|edge| &edge.on));
         return Err(format!("the type `{issue_type}` is not one of {types}"));
     }
-    if issue_type != DEFAULT_TYPE && workflow.plans_for_its_epic(issue_type) {
+    if issue_type != DEFAULT_TYPE && workflow.is_epic_type(issue_type) {
         return Err(format!("an issue of type `{issue_type}` cannot be part of a plan"));
     }
 

@@ -152,7 +152,7 @@ impl Specs {
     }
 
     /// Returns the hash of each requirement that the changes touch, by its id.
-    pub fn pins(&self, changes: &[Change]) -> ContentHashes {
+    pub fn content_hashes(&self, changes: &[Change]) -> ContentHashes {
         changes
             .iter()
             .map(|change| (change.id.clone(), self.hash_of(&change.id)))
@@ -163,7 +163,7 @@ impl Specs {
     ///
     /// `base_hashes` describe the specs that the changes were written against. A requirement that has changed since
     /// then is an error. A change that has already been made does nothing, so this can safely be repeated.
-    pub fn merged(&self, changes: &[Change], base_hashes: &ContentHashes) -> Result<Self, String> {
+    pub fn apply(&self, changes: &[Change], base_hashes: &ContentHashes) -> Result<Self, String> {
         let mut files = self.0.clone();
         for change in changes {
             let id = &change.id;
@@ -246,7 +246,7 @@ mod tests {
     /// Applies `CHANGE`, which was written against `EXPORT`, to these specs.
     fn apply_change(current: &Specs) -> Result<Specs, String> {
         let changes = parse(CHANGE).unwrap();
-        current.merged(&changes, &specs(EXPORT).pins(&changes))
+        current.apply(&changes, &specs(EXPORT).content_hashes(&changes))
     }
 
     #[test]

@@ -204,7 +204,7 @@ fn fixed_outcome_problems(status: &Status, outcomes: FixedOutcomes) -> Vec<Strin
 
 fn step_problems(workflow: &Workflow, status: &Status) -> Vec<String> {
     let mut problems = Vec::new();
-    if same_name(&status.name, ERROR_STATUS) && status.step != Step::Rest {
+    if same_name(&status.name, ERROR_STATUS) && status.step != Step::Manual {
         problems.push("waits for a person, so it cannot have a step".to_owned());
     }
 
@@ -248,7 +248,7 @@ fn action_artifact_problem(workflow: &Workflow, status: &Status, action: Action)
             let noun = if requirements.is_empty() { "an artifact" } else { "one" };
             requirements.push(format!("write {noun} with `format: {}`", format.name()));
             is_satisfied &= workflow
-                .written_in(status)
+                .artifact_written_by(status)
                 .is_some_and(|artifact| artifact.format == format);
         }
     }
@@ -291,7 +291,7 @@ fn artifact_name_problems(workflow: &Workflow, status: &Status) -> Vec<String> {
         }
     }
 
-    if let Some(written) = workflow.written_in(status)
+    if let Some(written) = workflow.artifact_written_by(status)
         && written.format == Format::Specs
         && !status.has_action(Action::Archive)
     {
@@ -304,7 +304,7 @@ fn artifact_name_problems(workflow: &Workflow, status: &Status) -> Vec<String> {
 fn lane_conflict(workflow: &Workflow, lane: &Status, earlier: &[Status]) -> Option<String> {
     // For an issue with no parent, `{epic}` and `{issue}` stand for the same number.
     let written_path = |lane: &Status| {
-        let artifact = workflow.written_in(lane)?;
+        let artifact = workflow.artifact_written_by(lane)?;
         Some(artifact.path.replace("{epic}", "{issue}"))
     };
     let path = written_path(lane);

@@ -3,7 +3,7 @@
 use crate::util::text::{nearest, same_name};
 use crate::workflow::documents::plan;
 use crate::workflow::model::problem::{Level, Problem, ProblemKind};
-use crate::workflow::rules::intake::{HAS_PARENT, Intake, Source};
+use crate::workflow::rules::intake::{HAS_PARENT, IntakeRule, Source};
 use crate::workflow::{Action, Artifact, ERROR_STATUS, Format, Status, Step, Workflow};
 
 /// Returns the problems along a workflow's paths. `file` is the manifest's name.
@@ -87,7 +87,7 @@ impl FlowChecker<'_> {
                 let message = format!("`{name}` is a dead end: no path from it closes the issue");
                 let fix = "give it an edge that leads on to a status with `close`";
                 self.report(Level::Error, ProblemKind::DeadEnd, status.line, message, fix);
-            } else if status.step == Step::Rest && workflow.has_edge_to(status) && !has_commands {
+            } else if status.step == Step::Manual && workflow.has_edge_to(status) && !has_commands {
                 let message = format!("`{name}` is a dead end: an issue stays there until someone moves its card");
                 let fix = "give it `close: completed`, or a `gate` so that people are asked";
                 self.report(Level::Warning, ProblemKind::DeadEnd, status.line, message, fix);
@@ -100,7 +100,7 @@ impl FlowChecker<'_> {
             // The living specs need no earlier step, since they outlast every issue.
             if let Some(artifact) = self.workflow.artifact(name)
                 && artifact.format != Format::Specs
-                && !status.may_lack.contains(name)
+                && !status.optional_inputs.contains(name)
             {
                 self.check_input_is_written_first(status, artifact);
             }
@@ -130,7 +130,10 @@ impl FlowChecker<'_> {
 
     fn check_code_is_verified(&mut self, writer: &Status) {
         let is_merge = |status: &Status| status.has_action(Action::Merge);
-        if let Some(path) = self.workflow.path(writer, is_merge, |status| !runs_checks(status)) {
+        if let Some(path) = self
+            .workflow
+            .shortest_path(writer, is_merge, |status| !runs_checks(status))
+        {
             let message = format!(
                 "code from `{}` skips verification on its way to a merge: {}",
                 writer.name,
@@ -143,7 +146,10 @@ impl FlowChecker<'_> {
 
     fn check_code_is_merged(&mut self, writer: &Status) {
         let is_no_merge = |status: &Status| !status.has_action(Action::Merge);
-        if let Some(path) = self.workflow.path(writer, Status::completes_issue, is_no_merge) {
+        if let Some(path) = self
+            .workflow
+            .shortest_path(writer, Status::completes_issue, is_no_merge)
+        {
             let message = format!(
                 "an issue can be completed with the code from `{}` unmerged: {}",
                 writer.name,
@@ -154,7 +160,7 @@ impl FlowChecker<'_> {
     }
 
     /// Checks that no hat changes a pull request under review, and that an untrusted author's work passes a gate.
-    fn check_intake_is_safe(&mut self, rule: &Intake, changes_code: impl Fn(&Status) -> bool) {
+    fn check_intake_is_safe(&mut self, rule: &IntakeRule, changes_code: impl Fn(&Status) -> bool) {
         let workflow = self.workflow;
         let Some(start) = workflow.status(&rule.status) else {
             return;
@@ -164,13 +170,13 @@ impl FlowChecker<'_> {
         };
 
         if rule.source == Source::PullRequest
-            && let Some(path) = workflow.path(start, &changes_code, |_| true)
+            && let Some(path) = workflow.shortest_path(start, &changes_code, |_| true)
         {
             let path = format_path(&path);
             let message = format!("a pull request under review leads to a hat that changes code: {path}");
             self.error(rule.line, message, "use only hats with `access: read` for it");
         } else if rule.is_for_anyone
-            && let Some(path) = workflow.path(start, needs_approval, |status| !status.is_gate())
+            && let Some(path) = workflow.shortest_path(start, needs_approval, |status| !status.is_gate())
         {
             let message = format!("anyone can have the team change a repository: {}", format_path(&path));
             self.error(rule.line, message, "put a `gate` on that path");
@@ -292,7 +298,7 @@ fn path_on_which_input_is_missing<'a>(
     let comes_from_an_epic = artifact.is_shared() && is_written_by_an_epic(workflow, artifact);
 
     for start in workflow.starts() {
-        if comes_from_an_epic && !workflow.plans_for_its_epic(&start.on) {
+        if comes_from_an_epic && !workflow.is_epic_type(&start.on) {
             continue;
         }
         if let Some(first) = workflow.status(&start.to)
@@ -312,7 +318,7 @@ fn is_written_by_an_epic(workflow: &Workflow, artifact: &Artifact) -> bool {
     workflow
         .entry
         .iter()
-        .filter(|edge| workflow.plans_for_its_epic(&edge.on))
+        .filter(|edge| workflow.is_epic_type(&edge.on))
         .filter_map(|edge| workflow.status(&edge.to))
         .any(|entry| is_written_from(workflow, artifact, entry))
 }

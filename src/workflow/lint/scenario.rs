@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use crate::util::text::{code_list, same_name};
 use crate::workflow::documents::artifact::{self, Outcome};
 use crate::workflow::model::issue::{Author, Card, Comment, CommentId, Issue, IssueNumber, Stamp};
-use crate::workflow::model::record::{ContentHashes, Record, Topic};
+use crate::workflow::model::record::{ContentHashes, Record, RequestTopic};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::comment_command::{self, CommentCommand, Verb};
 use crate::workflow::rules::intake::Source;
@@ -26,7 +26,7 @@ pub struct Scenario {
     pub labels: Vec<String>,
     pub has_parent: bool,
     /// Whether the issue's author is not an approver.
-    pub is_by_stranger: bool,
+    pub is_by_non_approver: bool,
     pub path: Vec<ScenarioStep>,
 }
 
@@ -46,7 +46,7 @@ pub enum Origin {
 pub struct ScenarioStep {
     pub status: String,
     /// Each input, in order: the lane that it is for, if any, and a hat's outcome or a person's comment.
-    pub said: Vec<(Option<String>, String)>,
+    pub inputs: Vec<(Option<String>, String)>,
     /// Its line in its file.
     pub line: usize,
 }
@@ -125,12 +125,12 @@ impl<'a> Player<'a> {
             card: None,
         };
         let facts = Facts {
-            written_by_approver: !scenario.is_by_stranger,
+            written_by_approver: !scenario.is_by_non_approver,
             ..Facts::default()
         };
         Self {
             workflow,
-            record: Record::first(&issue),
+            record: Record::for_untouched_issue(&issue),
             issue,
             facts,
             covered,
@@ -167,7 +167,7 @@ impl<'a> Player<'a> {
             }
             Origin::PullRequest => self.entrance_by_intake(&Source::PullRequest),
             Origin::Issue => {
-                let Next::Do(Work::Admit(status)) = self.next() else {
+                let Next::Do(Work::AddToBoard(status)) = self.next() else {
                     return None;
                 };
                 if self.facts.written_by_approver
@@ -195,15 +195,15 @@ impl<'a> Player<'a> {
     fn play_step(&mut self, step: &ScenarioStep) -> Result<(), String> {
         let status = self.expect_status(&step.status)?;
 
-        if step.said.is_empty() {
+        if step.inputs.is_empty() {
             self.give_input(status, None, None)?;
         }
-        for (lane, text) in &step.said {
+        for (lane, text) in &step.inputs {
             self.give_input(status, lane.as_deref(), Some(text))?;
         }
 
-        if self.next() == Next::Do(Work::Join) {
-            let (_, outcome) = self.record.joined(status).ok_or("it has no lanes")?;
+        if self.next() == Next::Do(Work::JoinLanes) {
+            let (_, outcome) = self.record.joined_outcome(status).ok_or("it has no lanes")?;
             self.mark_covered(status, &outcome);
             self.record.join(self.workflow, status, &outcome, "");
         }
@@ -212,7 +212,7 @@ impl<'a> Player<'a> {
 
     fn check_last_step(&self, step: &ScenarioStep) -> Result<(), String> {
         self.expect_status(&step.status)?;
-        if !step.said.is_empty() {
+        if !step.inputs.is_empty() {
             return Err("end the path with the status that this leads to".to_owned());
         }
         Ok(())
@@ -262,13 +262,13 @@ impl<'a> Player<'a> {
                 }
             }
             Next::Do(Work::RunHat) => self.hand_off(status, None, text)?,
-            Next::Do(Work::Act(Action::Route)) => {
+            Next::Do(Work::RunAction(Action::Route)) => {
                 if text.is_some() {
                     return Err("a route goes by labels and type, so give it no outcome".to_owned());
                 }
                 self.take_edge(status, self.workflow.route(status, &self.issue));
             }
-            Next::Do(Work::Act(_) | Work::RunCommand) => {
+            Next::Do(Work::RunAction(_) | Work::RunCommand) => {
                 let outcome = text.unwrap_or(outcome::DONE);
                 if !status.step.outcomes().is_some_and(|outcomes| outcomes.allows(outcome)) {
                     return Err(format!("`{}` never has the outcome `{outcome}`", status.name));
@@ -299,11 +299,14 @@ impl<'a> Player<'a> {
         match outcome {
             Outcome::Edge(name) if lane.is_none() => self.take_edge(status, &name),
             Outcome::Edge(name) => {
-                self.record.lane = lane.map(str::to_owned);
+                self.record.current_lane = lane.map(str::to_owned);
                 self.record.finish_lane(&name, None);
-                self.record.lane = None;
+                self.record.current_lane = None;
             }
-            Outcome::Questions => self.record.ask(Topic::Questions, ContentHashes::new(), String::new()),
+            Outcome::Questions => {
+                self.record
+                    .ask_approvers(RequestTopic::Questions, ContentHashes::new(), String::new())
+            }
             Outcome::Blocked => self.record.park("Its hat is blocked.", ""),
         }
         Ok(())
@@ -316,13 +319,13 @@ impl<'a> Player<'a> {
             ..self.facts.clone()
         };
         match next(self.workflow, &self.issue, &self.record, &facts) {
-            Next::Do(Work::Decide(decision)) => {
-                self.record.mark_read_from_person();
+            Next::Do(Work::ApplyDecision(decision)) => {
+                self.record.reset_retry_counts();
                 self.take_edge(status, decision.outcome);
             }
-            Next::Do(Work::TakeAnswers(_)) => {
+            Next::Do(Work::ApplyAnswers(_)) => {
                 self.record.withdraw_request();
-                self.record.mark_read_from_person();
+                self.record.reset_retry_counts();
             }
             _ => {}
         }
@@ -340,7 +343,7 @@ impl<'a> Player<'a> {
             && let Some(target) = self.workflow.status(&rule.status)
         {
             // A declined command is no failure: the scenario's next status says whether the issue should have stayed.
-            if self.record.take_command(self.workflow, target).is_ok() {
+            if self.record.start_by_command(self.workflow, target).is_ok() {
                 self.covered.insert(start_name(&rule.title()));
             }
             return Ok(());
@@ -358,7 +361,7 @@ impl<'a> Player<'a> {
         self.covered.insert(edge_name(from, outcome));
 
         if let Some(target) = self.workflow.target_of(from, outcome)
-            && let Some(edge) = &target.instead
+            && let Some(edge) = &target.out_of_rounds
             && self.record.is_out_of_rounds(self.workflow, target)
         {
             self.covered.insert(edge_name(target, &edge.on));
@@ -369,9 +372,11 @@ impl<'a> Player<'a> {
     fn next(&mut self) -> Next {
         loop {
             match next(self.workflow, &self.issue, &self.record, &self.facts) {
-                Next::Do(Work::Settle) => self.flush_effects(),
-                Next::Do(Work::CommitRequest) => self.record.start = Some(handoff_files::start(&self.issue)),
-                Next::Do(Work::AskAtGate) => self.request_review(),
+                Next::Do(Work::FlushEffects) => self.flush_effects(),
+                Next::Do(Work::CommitRequest) => {
+                    self.record.committed_request = Some(handoff_files::committed_request(&self.issue))
+                }
+                Next::Do(Work::RequestReview) => self.request_review(),
                 next => return next,
             }
         }
@@ -382,19 +387,20 @@ impl<'a> Player<'a> {
             status: self.record.status.clone().unwrap_or_default(),
             stamp: Stamp(self.record.board.stamp.0 + 1),
         };
-        self.record.board.note(&card);
+        self.record.board.mark_seen(&card);
         self.issue.card = Some(card);
-        self.record.owed.clear();
+        self.record.pending_effects.clear();
     }
 
     fn request_review(&mut self) {
-        self.record.ask(Topic::Gate, ContentHashes::new(), String::new());
+        self.record
+            .ask_approvers(RequestTopic::Gate, ContentHashes::new(), String::new());
 
         // There is no document to take options from, so a gate with options offers as many as it could.
         if let Some(status) = self.record.status_in(self.workflow)
             && let Step::Gate { options: Some(_), .. } = status.step
         {
-            self.record.offer(vec![String::new(); MAX_OPTIONS]);
+            self.record.offer_options(vec![String::new(); MAX_OPTIONS]);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! An artifact as the manifest declares it: a file that one step writes for later steps and for people.
 
-use crate::workflow::rules::proposals::Allowance;
+use crate::workflow::rules::proposals::AllowedProposals;
 
 #[derive(Debug, Clone, Default)]
 pub struct Artifact {
@@ -13,7 +13,7 @@ pub struct Artifact {
     /// The names of the artifacts whose ids, such as `AC1`, this artifact must each address.
     pub covers: Vec<String>,
     /// The changes to the board that the artifact may ask `bm` to make.
-    pub proposes: Option<Allowance>,
+    pub proposes: Option<AllowedProposals>,
     /// Its line in the manifest.
     pub line: usize,
 }

@@ -9,10 +9,10 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::issue::IssueNumber;
-use super::record::FORMAT;
+use super::record::FORMAT_VERSION;
 use crate::workflow::rules::budget::{Budget, Cap, Caps, dollars};
 use crate::workflow::rules::failing_base::FailingBase;
-use crate::workflow::rules::relay::Relayed;
+use crate::workflow::rules::relay::RelayedReply;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -28,7 +28,7 @@ pub struct Controls {
     pub day_notice: Option<String>,
     /// For each issue, the comments that `bm` posted on a person's behalf.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub relayed: BTreeMap<IssueNumber, Vec<Relayed>>,
+    pub relayed: BTreeMap<IssueNumber, Vec<RelayedReply>>,
     /// For each project, a failure of its base. It blocks work only while the base is still at the failing commit.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub failing_bases: BTreeMap<String, FailingBase>,
@@ -52,7 +52,7 @@ pub struct DayCap {
 
 /// A person's change to a cap, for one issue or for today.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Override {
+pub struct CapOverride {
     pub cap: Cap,
     /// `None` goes back to the manifest's cap.
     pub usd: Option<f64>,
@@ -61,7 +61,7 @@ pub struct Override {
 impl Default for Controls {
     fn default() -> Self {
         Self {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             paused: None,
             issue_caps: BTreeMap::new(),
             day_cap: None,
@@ -90,7 +90,7 @@ impl Controls {
     }
 
     /// Stores or clears an override. An override of the run cap or the issue cap does nothing without an issue.
-    pub fn set(&mut self, change: Override, issue: Option<IssueNumber>, today: Date) {
+    pub fn set(&mut self, change: CapOverride, issue: Option<IssueNumber>, today: Date) {
         if change.cap == Cap::Day {
             self.day_cap = change.usd.map(|usd| DayCap { date: today, usd });
         } else if let Some(issue) = issue {
@@ -106,7 +106,7 @@ impl Controls {
 
 impl Paused {
     /// Describes the pause, and says how to end it.
-    pub fn with_next_step(&self) -> String {
+    pub fn describe_with_hint(&self) -> String {
         format!("{} `bm resume` restarts it.", self.describe())
     }
 
@@ -120,7 +120,7 @@ impl Paused {
     }
 }
 
-impl Override {
+impl CapOverride {
     /// Returns a sentence that confirms the change.
     pub fn describe(&self, issue: Option<IssueNumber>) -> String {
         let issue = issue.map(|number| format!("#{number}")).unwrap_or_default();
@@ -146,7 +146,7 @@ mod tests {
         let today = jiff::civil::date(2030, 1, 1);
         let mut controls = Controls::default();
         for (cap, usd) in [(Cap::Issue, 40.0), (Cap::Day, 80.0)] {
-            controls.set(Override { cap, usd: Some(usd) }, Some(IssueNumber(1)), today);
+            controls.set(CapOverride { cap, usd: Some(usd) }, Some(IssueNumber(1)), today);
         }
 
         let caps = |issue, day| -> Vec<f64> {

@@ -60,12 +60,12 @@ pub struct Comment {
     pub author: Author,
     pub body: String,
     /// Whether the comment was edited or hidden after it was posted.
-    pub altered: bool,
+    pub is_edited_or_hidden: bool,
     /// When it was posted, by the board's clock. This only serves to order an issue's comments among those of a pull
     /// request, so a board without pull requests leaves it at the epoch.
     pub at: Timestamp,
     /// The key of the review or comment, if it comes from a pull request. In that case `id` means nothing.
-    pub on_pull: Option<String>,
+    pub pull_comment_key: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,14 +77,14 @@ pub struct Author {
 
 impl IssueNumber {
     /// Returns the name of the folder that holds the issue once it is finished. Each folder holds a hundred issues.
-    pub fn hundred(self) -> u64 {
+    pub fn archive_folder(self) -> u64 {
         self.0 / 100
     }
 }
 
 impl Issue {
     /// Returns the `x` of each `<prefix>/x` label.
-    pub fn labelled<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
+    pub fn label_values<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = &'a str> {
         self.labels
             .iter()
             .filter_map(|label| label.split_once('/'))
@@ -105,9 +105,9 @@ impl Comment {
             id,
             author,
             body,
-            altered: false,
+            is_edited_or_hidden: false,
             at: Timestamp::UNIX_EPOCH,
-            on_pull: None,
+            pull_comment_key: None,
         }
     }
 }

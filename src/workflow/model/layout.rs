@@ -14,7 +14,7 @@ pub const PLACEHOLDERS: [&str; 3] = ["{project}", "{epic}", "{issue}"];
 
 /// The values that fill the placeholders of an artifact's path, for one issue.
 #[derive(Debug, Clone)]
-pub struct Place {
+pub struct PathValues {
     pub issue: IssueNumber,
     /// The issue's parent, or else the issue itself.
     pub epic: IssueNumber,
@@ -22,10 +22,10 @@ pub struct Place {
     /// The epic's project. The files that an epic shares with its stories go there, whatever a story's project is.
     pub epic_project: Option<String>,
     /// The other projects that an epic spans.
-    pub others: Vec<String>,
+    pub other_projects: Vec<String>,
 }
 
-impl Place {
+impl PathValues {
     /// Returns the artifact's path for this issue. Returns `None` if the path needs a project and the issue has none.
     pub fn path_of(&self, artifact: &Artifact) -> Option<String> {
         let path = artifact
@@ -194,7 +194,7 @@ pub fn is_specs(workflow: &Workflow, path: &str) -> bool {
 }
 
 /// Returns whether this path of the team repo is knowledge that any hat may change.
-pub fn is_free_knowledge(workflow: &Workflow, path: &str) -> bool {
+pub fn is_editable_knowledge(workflow: &Workflow, path: &str) -> bool {
     matches!(scope_of(path), Some((_, "knowledge"))) && !is_artifact(workflow, path)
 }
 
@@ -282,14 +282,14 @@ mod tests {
         let workflow = workflow_with_an_artifact_in_knowledge();
         for scope in all_scopes() {
             let path = format!("{scope}knowledge/epic-notes.md");
-            assert!(is_free_knowledge(&workflow, &path), "{path}");
+            assert!(is_editable_knowledge(&workflow, &path), "{path}");
         }
     }
 
     #[test]
     fn an_artifact_in_a_knowledge_folder_is_not_free_to_change() {
         let workflow = workflow_with_an_artifact_in_knowledge();
-        assert!(!is_free_knowledge(&workflow, "projects/app/knowledge/epic-77.md"));
+        assert!(!is_editable_knowledge(&workflow, "projects/app/knowledge/epic-77.md"));
     }
 
     #[test]
@@ -297,9 +297,9 @@ mod tests {
         let workflow = workflow_with_an_artifact_in_knowledge();
         for scope in all_scopes() {
             let path = format!("{scope}invariants/knowledge/a.md");
-            assert!(!is_free_knowledge(&workflow, &path), "{path}");
+            assert!(!is_editable_knowledge(&workflow, &path), "{path}");
         }
-        assert!(!is_free_knowledge(&workflow, "src/knowledge/a.rs"));
+        assert!(!is_editable_knowledge(&workflow, "src/knowledge/a.rs"));
     }
 
     #[test]

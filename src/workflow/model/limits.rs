@@ -41,7 +41,7 @@ impl Default for Limits {
 
 impl Limits {
     /// Returns the key and the value of each limit, spelled as in the manifest.
-    pub fn listed(&self) -> [(&'static str, String); 8] {
+    pub fn entries(&self) -> [(&'static str, String); 8] {
         [
             ("poll", format_duration(self.poll)),
             ("lease", format_duration(self.lease)),

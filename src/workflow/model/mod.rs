@@ -18,7 +18,7 @@ pub use artifact::{Artifact, Format};
 pub use limits::Limits;
 pub use status::{Edge, HatStep, Status, Step};
 
-use super::rules::intake::{Intake, Schedule};
+use super::rules::intake::{IntakeRule, Schedule};
 use crate::util::text::same_name;
 use issue::Issue;
 
@@ -31,7 +31,7 @@ pub struct Workflow {
     /// The edge from each issue type to its first status.
     pub entry: Vec<Edge>,
     /// The rules that take in untyped issues, pull requests and comment commands.
-    pub intake: Vec<Intake>,
+    pub intake: Vec<IntakeRule>,
     pub schedules: Vec<Schedule>,
     pub artifacts: Vec<Artifact>,
     pub statuses: Vec<Status>,
@@ -39,7 +39,7 @@ pub struct Workflow {
     /// Whether epic branches are never merged (`documents: discard`).
     pub discards_documents: bool,
     /// Whether the team ran, or still runs, without declared steps. Its issues may hold work that `bm` did not see.
-    pub is_inherited: bool,
+    pub is_legacy: bool,
 }
 
 impl Workflow {
@@ -67,7 +67,7 @@ impl Workflow {
     /// A type that has an entry wins over a type that has none. After that, a `kind/` label wins over the board's
     /// native type, because the label is more specific.
     pub fn type_of(&self, issue: &Issue) -> Option<String> {
-        let types: Vec<_> = issue.labelled("kind").chain(issue.native_type.as_deref()).collect();
+        let types: Vec<_> = issue.label_values("kind").chain(issue.native_type.as_deref()).collect();
         let with_entry = types.iter().find(|name| self.entry_for(name).is_some());
         let chosen = with_entry.or(types.first())?;
         Some(chosen.to_lowercase())
@@ -89,12 +89,12 @@ impl Workflow {
     }
 
     /// Returns the artifact that the status writes.
-    pub fn written_in(&self, status: &Status) -> Option<&Artifact> {
+    pub fn artifact_written_by(&self, status: &Status) -> Option<&Artifact> {
         self.artifact(status.writes.as_ref()?)
     }
 
     /// Returns the first artifact in this format that the status reads.
-    pub fn read_in(&self, status: &Status, format: Format) -> Option<&Artifact> {
+    pub fn artifact_read_by(&self, status: &Status, format: Format) -> Option<&Artifact> {
         status
             .reads
             .iter()
@@ -114,7 +114,7 @@ impl Workflow {
 
     /// Returns whether the next gate may ask the approver to pick among the options in this status's artifact.
     pub fn offers_options(&self, status: &Status) -> bool {
-        let Some(artifact) = self.written_in(status) else {
+        let Some(artifact) = self.artifact_written_by(status) else {
             return false;
         };
         let picks_from_artifact = |gate: &Status| match &gate.step {
@@ -123,18 +123,18 @@ impl Workflow {
             } => same_name(name, &artifact.name),
             _ => false,
         };
-        let path = self.path(status, picks_from_artifact, |passed| !passed.is_gate());
+        let path = self.shortest_path(status, picks_from_artifact, |passed| !passed.is_gate());
         path.is_some()
     }
 
     /// Returns the living specs that the `archive` action merges this change into.
     pub fn specs_for(&self, change: &Artifact) -> Option<&Artifact> {
         let archives_change = |status: &&Status| {
-            let read = self.read_in(status, Format::SpecChange);
+            let read = self.artifact_read_by(status, Format::SpecChange);
             status.has_action(Action::Archive) && read.is_some_and(|read| read.name == change.name)
         };
         let archive = self.statuses.iter().find(archives_change)?;
-        self.written_in(archive)
+        self.artifact_written_by(archive)
     }
 }
 

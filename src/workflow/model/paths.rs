@@ -59,7 +59,7 @@ impl Workflow {
     }
 
     /// Returns a shortest path from `from` to a goal, with both ends. Each status before the goal satisfies `may_pass`.
-    pub fn path<'a>(
+    pub fn shortest_path<'a>(
         &'a self,
         from: &'a Status,
         is_goal: impl Fn(&Status) -> bool,
@@ -76,7 +76,7 @@ impl Workflow {
         to: &Status,
         artifact: &Artifact,
     ) -> Option<Vec<&'a Status>> {
-        self.path(
+        self.shortest_path(
             from,
             |status| status.name == to.name,
             |status| !status.writes_to(artifact),
@@ -91,33 +91,33 @@ impl Workflow {
     /// Returns whether an issue of this type writes a plan to a path that an epic shares with its stories.
     ///
     /// Such a type is a kind of epic. As a story, it would overwrite its parent's plan.
-    pub fn plans_for_its_epic(&self, issue_type: &str) -> bool {
+    pub fn is_epic_type(&self, issue_type: &str) -> bool {
         let Some(entry) = self.entry_for(issue_type) else {
             return false;
         };
         self.reachable_from(entry)
-            .filter_map(|status| self.written_in(status))
+            .filter_map(|status| self.artifact_written_by(status))
             .any(|artifact| artifact.is_plan() && artifact.is_shared())
     }
 
     /// Returns the nearest merge step, which may be `from` itself.
-    pub fn merge_ahead_of<'a>(&'a self, from: &'a Status) -> Option<&'a Status> {
+    pub fn next_merge_status<'a>(&'a self, from: &'a Status) -> Option<&'a Status> {
         self.reachable_from(from)
             .find(|status| status.has_action(Action::Merge))
     }
 
     /// Returns the status that the `failed` edge of the nearest merge step leads to. Its hat repairs the code.
     pub fn repair_status<'a>(&'a self, from: &'a Status) -> Option<&'a Status> {
-        self.target_of(self.merge_ahead_of(from)?, outcome::FAILED)
+        self.target_of(self.next_merge_status(from)?, outcome::FAILED)
     }
 
     /// Returns whether the issue should have code by the time it is in `status`.
     ///
     /// That is so if every path to `status` passes the hat that would repair a failed merge.
-    pub fn has_code_by(&self, issue: &Issue, status: &Status) -> bool {
+    pub fn should_have_code_at(&self, issue: &Issue, status: &Status) -> bool {
         if let Some(entry) = self.entry_of(issue)
             && let Some(repair) = self.repair_status(status)
-            && let Some(artifact) = self.written_in(repair)
+            && let Some(artifact) = self.artifact_written_by(repair)
         {
             self.always_writes(entry, status, artifact)
         } else {

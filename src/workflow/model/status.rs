@@ -16,15 +16,15 @@ pub struct Status {
     /// The names of the artifacts that the step is given.
     pub reads: Vec<String>,
     /// The inputs that the manifest marks with `?`, because some routes never write them.
-    pub may_lack: Vec<String>,
+    pub optional_inputs: Vec<String>,
     /// The name of the artifact that the step writes.
     pub writes: Option<String>,
     /// The edge for each outcome, in the manifest's order.
     pub next: Vec<Edge>,
     /// The limit on rounds for this status, which replaces the workflow's limit.
-    pub rounds: Option<u32>,
+    pub round_limit: Option<u32>,
     /// Where an issue goes once it is out of rounds here. Without this edge, the issue is parked.
-    pub instead: Option<Edge>,
+    pub out_of_rounds: Option<Edge>,
     /// The only role whose members may take this step. A hat step has none: it goes to whoever has the hat.
     pub role: Option<String>,
     /// Its line in the manifest.
@@ -55,7 +55,7 @@ pub enum Step {
     Delegated,
     /// The status has no step. The issue stays until a person moves its card or gives a comment command.
     #[default]
-    Rest,
+    Manual,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -81,7 +81,7 @@ pub struct Edge {
 
 impl Status {
     /// Returns a status with no step and no edges.
-    pub fn resting(name: &str, description: &str, line: usize) -> Self {
+    pub fn manual(name: &str, description: &str, line: usize) -> Self {
         Self {
             name: name.to_owned(),
             description: description.to_owned(),
@@ -129,7 +129,7 @@ impl Status {
 
     /// Returns every edge that leaves the status, including the edge for an issue that is out of rounds.
     pub fn exits(&self) -> impl Iterator<Item = &Edge> {
-        self.next.iter().chain(&self.instead)
+        self.next.iter().chain(&self.out_of_rounds)
     }
 
     /// Returns the names of the artifacts that the step reads, or that a gate shows to the approvers.
@@ -162,12 +162,12 @@ impl Step {
             Self::Gate { .. } => Some(FixedOutcomes::APPROVED_OR_REJECTED),
             Self::Command(_) => Some(FixedOutcomes::DONE_OR_FAILED),
             Self::Action(action) => Some(action.spec().outcomes),
-            Self::Hat(_) | Self::Parallel(_) | Self::Close(_) | Self::Delegated | Self::Rest => None,
+            Self::Hat(_) | Self::Parallel(_) | Self::Close(_) | Self::Delegated | Self::Manual => None,
         }
     }
 
     /// Returns whether the manifest declares a step for the status.
     pub fn is_declared(&self) -> bool {
-        !matches!(self, Self::Delegated | Self::Rest)
+        !matches!(self, Self::Delegated | Self::Manual)
     }
 }

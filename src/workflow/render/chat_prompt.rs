@@ -2,14 +2,14 @@
 
 use std::fmt::Write;
 
-use super::prompt::{self, Excerpt, GUARDRAIL_BYTES, HAT_BYTES, ROLE_BYTES, Sections, bounded, index};
+use super::prompt::{self, Excerpt, GUARDRAIL_BYTES, HAT_BYTES, ROLE_BYTES, Sections, index, truncated};
 use crate::util::text::code_list;
 
 /// The limit on the instructions of all of a member's hats together.
 const ALL_HATS_BYTES: usize = 64_000;
 
 /// All that goes into the prompt for a chat.
-pub struct ChatBrief<'a> {
+pub struct ChatPromptInputs<'a> {
     pub team: &'a str,
     pub member: &'a str,
     /// The text that comes before the role's own files.
@@ -17,9 +17,9 @@ pub struct ChatBrief<'a> {
     pub role: Vec<Excerpt>,
     pub guardrails: Excerpt,
     pub invariants: Vec<Excerpt>,
-    pub hats: Vec<HatBrief<'a>>,
+    pub hats: Vec<HatInstructions<'a>>,
     /// Whether the person asked for one hat, which is then the only item of `hats`.
-    pub is_wearing_one: bool,
+    pub has_chosen_hat: bool,
     /// The path of each knowledge file, with a line on what it is about.
     pub knowledge: Vec<Excerpt>,
     /// The path of each skill, with a line on what it is for.
@@ -28,22 +28,22 @@ pub struct ChatBrief<'a> {
     pub projects: Vec<String>,
 }
 
-pub struct HatBrief<'a> {
+pub struct HatInstructions<'a> {
     pub id: &'a str,
     pub name: &'a str,
     pub instructions: Excerpt,
 }
 
-pub fn render(brief: &ChatBrief) -> String {
+pub fn render(brief: &ChatPromptInputs) -> String {
     let mut sections = Sections::default();
     sections.add("Your role", &role(brief));
-    sections.add("Guardrails", &bounded(&brief.guardrails, GUARDRAIL_BYTES));
+    sections.add("Guardrails", &truncated(&brief.guardrails, GUARDRAIL_BYTES));
     sections.add("Invariants", &prompt::invariants(&brief.invariants));
 
     match &brief.hats[..] {
         [] => {}
-        [hat] if brief.is_wearing_one => {
-            let instructions = bounded(&hat.instructions, HAT_BYTES);
+        [hat] if brief.has_chosen_hat => {
+            let instructions = truncated(&hat.instructions, HAT_BYTES);
             sections.add(&format!("Your hat: {}", hat.name), &instructions);
         }
         hats => sections.add("Your hats", &all_hats(hats)),
@@ -56,26 +56,26 @@ pub fn render(brief: &ChatBrief) -> String {
     sections.finish()
 }
 
-fn role(brief: &ChatBrief) -> String {
+fn role(brief: &ChatPromptInputs) -> String {
     let mut paragraphs = vec![brief.introduction.clone()];
-    paragraphs.extend(brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES)));
+    paragraphs.extend(brief.role.iter().map(|excerpt| truncated(excerpt, ROLE_BYTES)));
     paragraphs.join("\n\n")
 }
 
-fn all_hats(hats: &[HatBrief]) -> String {
+fn all_hats(hats: &[HatInstructions]) -> String {
     let bytes_per_hat = HAT_BYTES.min(ALL_HATS_BYTES / hats.len());
     let mut text = "You wear none now. Put one on when the talk calls for it.\n\n".to_owned();
     for hat in hats {
-        let HatBrief { id, name, .. } = hat;
-        let instructions = bounded(&hat.instructions, bytes_per_hat);
+        let HatInstructions { id, name, .. } = hat;
+        let instructions = truncated(&hat.instructions, bytes_per_hat);
         let _ = write!(text, "<hat id=\"{id}\" name=\"{name}\">\n{instructions}\n</hat>\n\n");
     }
     text
 }
 
 /// Tells the agent how a chat differs from a run, and what is in its working folder.
-fn situation(brief: &ChatBrief) -> String {
-    let ChatBrief { team, member, .. } = brief;
+fn situation(brief: &ChatPromptInputs) -> String {
+    let ChatPromptInputs { team, member, .. } = brief;
     let projects = match &brief.projects[..] {
         [] => String::new(),
         folders => format!(

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::util::text::code_list;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Topic};
+use crate::workflow::model::record::{Record, RequestTopic};
 use crate::workflow::rules::failing_base::FailingBase;
 use crate::workflow::rules::next::{Next, Wait, Work};
 use crate::workflow::rules::pull::PullEvent;
@@ -22,7 +22,7 @@ pub struct Explanation {
 /// Who can act on the issue.
 pub struct Staffing {
     /// The members who may do the next piece of work.
-    pub able: Vec<String>,
+    pub able_members: Vec<String>,
     /// The roles that could do that work, if a member were hired for one of them.
     pub roles: Vec<String>,
     /// The approvers, as words that can follow "from".
@@ -50,7 +50,7 @@ pub fn explain(
 }
 
 /// Formats issue numbers like `#1, #2`.
-pub fn numbers(issues: &[IssueNumber]) -> String {
+pub fn issue_list(issues: &[IssueNumber]) -> String {
     let numbers: Vec<_> = issues.iter().map(|number| format!("#{number}")).collect();
     numbers.join(", ")
 }
@@ -74,7 +74,7 @@ struct Explainer<'a> {
 impl Explainer<'_> {
     fn explain_work(&self, work: &Work) -> Explanation {
         let why = self.describe_work(work);
-        if self.staffing.able.is_empty() {
+        if self.staffing.able_members.is_empty() {
             let role = self.staffing.roles.first().map_or("<role>", String::as_str);
             return Explanation::new(
                 format!("{why} No hired member can do that."),
@@ -82,7 +82,7 @@ impl Explainer<'_> {
             );
         }
 
-        let members = self.staffing.able.join(" or ");
+        let members = self.staffing.able_members.join(" or ");
         Explanation::new(
             why,
             format!("It moves when {members} gets to it; `bm start` starts the team."),
@@ -91,31 +91,33 @@ impl Explainer<'_> {
 
     fn describe_work(&self, work: &Work) -> String {
         match work {
-            Work::NoteClosed => "It was closed, which the team has yet to record.".into(),
-            Work::FollowMove(card) => format!(
+            Work::RecordClosed => "It was closed, which the team has yet to record.".into(),
+            Work::AcceptCardMove(card) => format!(
                 "A person moved it to `{}`, which the team has yet to record.",
                 card.status
             ),
-            Work::Settle => "A step is finished, and the board has yet to be told.".into(),
-            Work::Admit(status) => format!("It is new, and is due to be put on the board at `{status}`."),
-            Work::Obey(command) => format!(
+            Work::FlushEffects => "A step is finished, and the board has yet to be told.".into(),
+            Work::AddToBoard(status) => format!("It is new, and is due to be put on the board at `{status}`."),
+            Work::ApplyCommand(command) => format!(
                 "{} gave a command, which is due to be carried out.",
                 command.comment.author.login
             ),
-            Work::FollowPull(event) => describe_pull_event(event),
-            Work::CommitRequest if self.record.start.is_some() => {
+            Work::HandlePullEvent(event) => describe_pull_event(event),
+            Work::CommitRequest if self.record.committed_request.is_some() => {
                 "It was edited, and the new text is due to be committed.".into()
             }
             Work::CommitRequest => "It is ready for work to start.".into(),
-            Work::ReportCancelled(stories) => format!("It depends on {}, which will not merge.", numbers(stories)),
-            Work::AskAtGate => "It is at a gate, and the request for review is due to be posted.".into(),
-            Work::Decide(decision) => format!("It was {} by {}.", decision.outcome, decision.comment.author.login),
-            Work::TakeAnswers(_) => "Its questions have been answered.".into(),
-            Work::Hint => "A reply did not count, and a hint is due to be posted.".into(),
+            Work::ReportCancelled(stories) => format!("It depends on {}, which will not merge.", issue_list(stories)),
+            Work::RequestReview => "It is at a gate, and the request for review is due to be posted.".into(),
+            Work::ApplyDecision(decision) => {
+                format!("It was {} by {}.", decision.outcome, decision.comment.author.login)
+            }
+            Work::ApplyAnswers(_) => "Its questions have been answered.".into(),
+            Work::PostHint => "A reply did not count, and a hint is due to be posted.".into(),
             Work::RunHat => self.describe_hat_step(),
-            Work::Join => "All its lanes have an outcome.".into(),
+            Work::JoinLanes => "All its lanes have an outcome.".into(),
             Work::RunCommand => "It is ready for its commands to run.".into(),
-            Work::Act(action) => action.spec().explanation.into(),
+            Work::RunAction(action) => action.spec().explanation.into(),
             Work::Close(_) => "It is finished, and due to be closed.".into(),
         }
     }
@@ -127,8 +129,8 @@ impl Explainer<'_> {
         };
 
         let event = &hat.event;
-        if hat.is_independent && !self.record.authors.is_empty() {
-            let authors = code_list(&self.record.authors);
+        if hat.is_independent && !self.record.code_authors.is_empty() {
+            let authors = code_list(&self.record.code_authors);
             format!("It is ready for the hat that takes `{event}`, worn by someone other than {authors}.")
         } else {
             format!("It is ready for the hat that takes `{event}`.")
@@ -141,14 +143,14 @@ impl Explainer<'_> {
         let how_to_move = self.how_to_move();
 
         match wait {
-            Wait::Held(lease) => Explanation::new(
+            Wait::Claimed(lease) => Explanation::new(
                 format!("{} is working on it.", lease.member),
                 format!(
                     "It moves when that ends. If that member has died, another takes over at {:.0}.",
                     lease.expires
                 ),
             ),
-            Wait::MergeTurn(lease) => Explanation::new(
+            Wait::MergeLock(lease) => Explanation::new(
                 format!(
                     "It is ready to merge, but {} is merging something else into the project.",
                     lease.member
@@ -199,17 +201,17 @@ impl Explainer<'_> {
                 format!("`{status}` is not a status of this team's workflow."),
                 how_to_move,
             ),
-            Wait::Resting => self.explain_status_without_step(),
+            Wait::ManualMove => self.explain_status_without_step(),
             Wait::Epic(epic) => Explanation::new(
                 format!("A story is worked only while its epic waits for its stories, and #{epic} does not."),
                 format!("Move #{epic} on; `bm explain {epic}` says how."),
             ),
             Wait::Dependencies(stories) => Explanation::new(
-                format!("It depends on {}.", numbers(stories)),
+                format!("It depends on {}.", issue_list(stories)),
                 "It starts when that work has merged.",
             ),
             Wait::Stories(stories) => Explanation::new(
-                format!("It waits for its stories: {} still open.", numbers(stories)),
+                format!("It waits for its stories: {} still open.", issue_list(stories)),
                 "It moves when all are closed.",
             ),
             Wait::Reply(topic) => self.explain_open_request(*topic),
@@ -248,25 +250,25 @@ impl Explainer<'_> {
         Explanation { why, next }
     }
 
-    fn explain_open_request(&self, topic: Topic) -> Explanation {
+    fn explain_open_request(&self, topic: RequestTopic) -> Explanation {
         let issue = self.issue;
         let approvers = &self.staffing.approvers;
         let how_to_decide = format!("`bm approve {issue}` or `bm reject {issue} -m <why>`, from {approvers}.");
 
         match topic {
-            Topic::Gate => Explanation::new(
+            RequestTopic::Gate => Explanation::new(
                 format!("It waits for a decision. `bm issue read {issue}` shows on what."),
                 how_to_decide,
             ),
-            Topic::TeamRules => Explanation::new(
+            RequestTopic::TeamRules => Explanation::new(
                 "It changes the team's own rules, and waits for a decision.",
                 how_to_decide,
             ),
-            Topic::Permission => Explanation::new(
+            RequestTopic::Permission => Explanation::new(
                 format!("A hat asks for permission to make a tool call. `bm issue show {issue}` shows which."),
                 how_to_decide,
             ),
-            Topic::Questions => Explanation::new(
+            RequestTopic::Questions => Explanation::new(
                 format!("A hat asked questions. `bm issue show {issue}` shows them."),
                 format!("An answer from {approvers}: `bm issue comment {issue} --body <answer>`."),
             ),

@@ -46,17 +46,17 @@ pub fn mermaid(workflow: &Workflow) -> String {
 }
 
 /// Returns the line of the diagram that `bm` drew in a document, if that diagram no longer matches the workflow.
-pub fn stale_at(document: &str, workflow: &Workflow) -> Option<usize> {
+pub fn stale_diagram_line(document: &str, workflow: &Workflow) -> Option<usize> {
     let document = document.replace("\r\n", "\n");
     let start = document.find(DIAGRAM_START)?;
-    if drawn_into(&document, workflow) == document {
+    if with_diagram(&document, workflow) == document {
         return None;
     }
     Some(document[..start].lines().count() + 1)
 }
 
 /// Returns the document with a new diagram, in place of the diagram that `bm` drew before or else at the end.
-pub fn drawn_into(document: &str, workflow: &Workflow) -> String {
+pub fn with_diagram(document: &str, workflow: &Workflow) -> String {
     let document = document.replace("\r\n", "\n");
     let diagram = format!("{DIAGRAM_START}{}{DIAGRAM_END}", mermaid(workflow));
 
@@ -92,7 +92,7 @@ fn node_shape(status: &Status) -> String {
         Step::Gate { .. } => format!("{{{{{name}}}}}"),
         Step::Action(_) | Step::Command(_) => format!("([{name}])"),
         Step::Close(_) => format!("(({name}))"),
-        Step::Rest => format!("[/{name}/]"),
+        Step::Manual => format!("[/{name}/]"),
     }
 }
 
@@ -125,12 +125,12 @@ mod tests {
     use crate::workflow::sample::workflow;
 
     fn document_with_diagram() -> String {
-        drawn_into("# Process", &workflow()) + "\nMore.\n"
+        with_diagram("# Process", &workflow()) + "\nMore.\n"
     }
 
     fn workflow_with_another_status() -> Workflow {
         let mut workflow = workflow();
-        workflow.statuses.push(Status::resting("say \"end\"", "", 1));
+        workflow.statuses.push(Status::manual("say \"end\"", "", 1));
         workflow
     }
 
@@ -138,13 +138,13 @@ mod tests {
     fn a_diagram_is_stale_once_the_workflow_changes() {
         let document = document_with_diagram();
 
-        assert_eq!(stale_at(&document, &workflow()), None);
-        assert_eq!(stale_at(&document, &workflow_with_another_status()), Some(5));
+        assert_eq!(stale_diagram_line(&document, &workflow()), None);
+        assert_eq!(stale_diagram_line(&document, &workflow_with_another_status()), Some(5));
     }
 
     #[test]
     fn a_diagram_is_replaced_in_place() {
-        let redrawn = drawn_into(&document_with_diagram(), &workflow_with_another_status());
+        let redrawn = with_diagram(&document_with_diagram(), &workflow_with_another_status());
 
         assert!(redrawn.contains("s_say_end[/\"say #34;end#34;\"/]"));
         assert!(redrawn.ends_with("```\n\nMore.\n"));

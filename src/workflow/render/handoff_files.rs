@@ -7,7 +7,7 @@ use std::fmt::Write;
 use super::marker;
 use crate::util::text::{escape_mentions, fenced, fingerprint, one_line, shorten, unescape_mentions};
 use crate::workflow::model::issue::{Comment, Issue};
-use crate::workflow::model::record::{ContentHashes, Start};
+use crate::workflow::model::record::{CommittedRequest, ContentHashes};
 use crate::workflow::outcome;
 use crate::workflow::rules::gate::Decision;
 
@@ -22,8 +22,8 @@ pub fn request(issue: &Issue) -> String {
 }
 
 /// Returns what the record stores once the issue's current title and body are committed.
-pub fn start(issue: &Issue) -> Start {
-    Start {
+pub fn committed_request(issue: &Issue) -> CommittedRequest {
+    CommittedRequest {
         epic: issue.epic(),
         fingerprint: fingerprint(&request(issue)),
     }
@@ -43,7 +43,7 @@ pub fn decision(status: &str, decision: &Decision, reviewed: &ContentHashes) -> 
         let _ = write!(heading, ", with option {number}");
     }
 
-    let source = match &comment.on_pull {
+    let source = match &comment.pull_comment_key {
         Some(key) => format!("On the pull request, {key}"),
         None => format!("Comment {}", comment.id.0),
     };
@@ -54,11 +54,11 @@ pub fn decision(status: &str, decision: &Decision, reviewed: &ContentHashes) -> 
         .collect();
     let footer = format!("({source}, covering {}.)", versions.join(" and "));
 
-    join_paragraphs(&[&heading, &decision.words, &quote_comments(&decision.remarks), &footer])
+    join_paragraphs(&[&heading, &decision.text, &quote_comments(&decision.remarks), &footer])
 }
 
 /// Returns the note on an approver's decision about a tool call.
-pub fn ruling(status: &str, decision: &Decision, call: &str) -> String {
+pub fn permission_decision(status: &str, decision: &Decision, call: &str) -> String {
     let heading = format!(
         "## `{status}`: a tool call was {} by {}",
         decision.outcome, decision.comment.author.login
@@ -71,7 +71,7 @@ pub fn ruling(status: &str, decision: &Decision, call: &str) -> String {
 
     let call = fenced("text", call);
     let remarks = quote_comments(&decision.remarks);
-    join_paragraphs(&[&heading, instruction, &call, &decision.words, &remarks])
+    join_paragraphs(&[&heading, instruction, &call, &decision.text, &remarks])
 }
 
 /// Returns the note with a hat's questions and the answers to them.

@@ -4,14 +4,14 @@ use std::fmt::Write;
 
 use similar::TextDiff;
 
-use super::explain::numbers;
+use super::explain::issue_list;
 pub use super::marker::{frame, key_of, unframe, with_marker, without_marker};
 use crate::util::text::markdown::{first_paragraph, sections};
 use crate::util::text::{code_list, escape_mentions, fenced, one_line, shorten, unescape_mentions};
 use crate::workflow::documents::{artifact, plan};
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Request, Topic};
-use crate::workflow::rules::budget::{Cap, Reached};
+use crate::workflow::model::record::{OpenRequest, Record, RequestTopic};
+use crate::workflow::rules::budget::{Cap, ReachedCap};
 use crate::workflow::rules::pull::PullKind;
 use crate::workflow::{ERROR_STATUS, Status, Workflow, outcome};
 
@@ -34,14 +34,14 @@ const HOW_TO_READ: &str = "Read it in full with";
 const HOW_TO_RETRY: &str = "To try again, comment `/bm retry`";
 
 /// What a gate asks the approvers to review.
-pub struct Review<'a> {
+pub struct GateReview<'a> {
     pub issue: IssueNumber,
     pub status: &'a Status,
     /// How many times this gate has asked, counting this time.
     pub round: u32,
     /// The commit of the epic branch that holds the files.
     pub commit: &'a str,
-    pub exhibits: &'a [ReviewFile],
+    pub files: &'a [ReviewFile],
     /// The titles of the options that the approver may pick from.
     pub options: &'a [String],
 }
@@ -68,7 +68,7 @@ pub struct RuleChange {
 }
 
 /// Returns a notice without its instructions for replying on the board, for places that have their own way to reply.
-pub fn substance(text: &str) -> String {
+pub fn without_instructions(text: &str) -> String {
     let instructions = [HOW_TO_DECIDE, HOW_TO_ANSWER, HOW_TO_READ, HOW_TO_RETRY];
     let is_instruction = |line: &str| instructions.iter().any(|start| line.starts_with(start));
     let lines: Vec<_> = text.lines().filter(|line| !is_instruction(line)).collect();
@@ -76,27 +76,27 @@ pub fn substance(text: &str) -> String {
 }
 
 /// Returns a gate's request for review. `record` is the record from before this request is opened.
-pub fn gate_request(review: &Review, workflow: &Workflow, record: &Record) -> String {
+pub fn gate_request(review: &GateReview, workflow: &Workflow, record: &Record) -> String {
     let mut heading = format!("**Review requested: `{}`**", review.status.name);
     if review.round > 1 {
         let _ = write!(heading, " (round {})", review.round);
     }
     let mut paragraphs = vec![heading];
 
-    if record.request.is_some() {
+    if record.open_request.is_some() {
         let warning = "What is under review has changed since the last request, so earlier replies no longer count.";
         paragraphs.push(warning.to_owned());
     }
-    for file in review.exhibits {
+    for file in review.files {
         paragraphs.push(describe_file(file, review.commit, workflow));
     }
 
     let stories: Vec<_> = record.stories.iter().filter_map(|story| story.issue).collect();
     if !stories.is_empty() {
-        paragraphs.push(format!("Stories so far: {}.", numbers(&stories)));
+        paragraphs.push(format!("Stories so far: {}.", issue_list(&stories)));
     }
     let lacks_a_link = |file: &ReviewFile| file.text.is_some() && file.url.is_none();
-    if review.exhibits.iter().any(lacks_a_link) {
+    if review.files.iter().any(lacks_a_link) {
         paragraphs.push(format!("{HOW_TO_READ} `bm issue read {}`.", review.issue));
     }
     if !review.options.is_empty() {
@@ -232,17 +232,17 @@ pub fn rules_request(branch: &str, commit: &str, changes: &[RuleChange]) -> Stri
 }
 
 /// Explains how to reply to the request, after a reply that did not count.
-pub fn hint(request: &Request) -> String {
+pub fn hint(request: &OpenRequest) -> String {
     if !request.options.is_empty() {
         return format!(
             "That did not count as a decision. To pick an option, reply with only its number, as in `Option 2`. {HOW_TO_DECIDE}"
         );
     }
-    match request.about {
-        Topic::Questions => {
+    match request.topic {
+        RequestTopic::Questions => {
             "An edited comment does not count as an answer. Please post it again as a new one.".to_owned()
         }
-        Topic::Gate | Topic::TeamRules | Topic::Permission => format!(
+        RequestTopic::Gate | RequestTopic::TeamRules | RequestTopic::Permission => format!(
             "That did not count as a decision. {HOW_TO_DECIDE} An approval takes no condition or question, \
              and an edited comment is ignored."
         ),
@@ -301,7 +301,7 @@ pub fn permission(hat: &str, call: &str, reason: &str) -> String {
 }
 
 /// Reports that a cap was reached, and says how to raise it.
-pub fn over_budget(issue: IssueNumber, reached: &Reached) -> String {
+pub fn over_budget(issue: IssueNumber, reached: &ReachedCap) -> String {
     let cap = reached.cap.name();
     let usd = reached.suggestion();
     let otherwise = match reached.cap {
@@ -362,12 +362,12 @@ mod tests {
             is_plan: false,
         };
         let status = workflow.status("gate").unwrap();
-        let review = Review {
+        let review = GateReview {
             issue: IssueNumber(1),
             status,
             round: 2,
             commit: "abc",
-            exhibits: &[file],
+            files: &[file],
             options: &[],
         };
         insta::assert_snapshot!(gate_request(&review, &workflow, &Record::default()), @r"

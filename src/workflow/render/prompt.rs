@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use crate::util::text::{code_list, cut, one_line, shorten};
-use crate::workflow::documents::artifact::Demands;
+use crate::workflow::documents::artifact::Requirements;
 use crate::workflow::documents::{criteria, plan, specs};
 use crate::workflow::model::issue::IssueNumber;
 use crate::workflow::rules::options;
@@ -48,7 +48,7 @@ pub struct Input {
 }
 
 /// All that goes into the prompt for one run.
-pub struct Brief<'a> {
+pub struct PromptInputs<'a> {
     pub role: Vec<Excerpt>,
     pub guardrails: Excerpt,
     pub invariants: Vec<Excerpt>,
@@ -66,7 +66,7 @@ pub struct Brief<'a> {
     /// The artifact that the hat must write.
     pub artifact: &'a Artifact,
     pub artifact_path: String,
-    pub demands: &'a Demands<'a>,
+    pub requirements: &'a Requirements<'a>,
     /// Whether the next gate lets the approver pick among options in the artifact.
     pub offers_options: bool,
     /// Whether knowledge that the hat adds would reach the team. It would not if epic branches are discarded.
@@ -74,7 +74,7 @@ pub struct Brief<'a> {
     /// The team repo's default branch, if the workspace leaves out the documents of older issues.
     pub older_documents_in: Option<&'a str>,
     /// `None` if the run has no project.
-    pub code: Option<CodeBrief>,
+    pub code: Option<CodeContext>,
     /// The permissions of the GitHub token that the run is given, if it is given a token.
     pub permissions: Option<&'a str>,
     /// Whether the inputs or the code come from an untrusted author.
@@ -82,7 +82,7 @@ pub struct Brief<'a> {
 }
 
 /// What the prompt says about the project's code.
-pub struct CodeBrief {
+pub struct CodeContext {
     /// The project's folder in the workspace.
     pub dir: String,
     /// The branch that the code will merge into.
@@ -92,7 +92,7 @@ pub struct CodeBrief {
     /// Whether the checkout already holds changes for this issue.
     pub has_changes: bool,
     /// The folders of the other projects that the epic spans.
-    pub others: Vec<String>,
+    pub other_projects: Vec<String>,
     /// The paths in which merging the base left conflicts.
     pub conflicts: Vec<String>,
     /// The commands that must pass.
@@ -121,14 +121,18 @@ impl Sections {
     }
 }
 
-pub fn render(brief: &Brief) -> String {
+pub fn render(brief: &PromptInputs) -> String {
     let mut sections = Sections::default();
 
-    let role: Vec<_> = brief.role.iter().map(|excerpt| bounded(excerpt, ROLE_BYTES)).collect();
+    let role: Vec<_> = brief
+        .role
+        .iter()
+        .map(|excerpt| truncated(excerpt, ROLE_BYTES))
+        .collect();
     sections.add("Your role", &role.join("\n\n"));
-    sections.add("Guardrails", &bounded(&brief.guardrails, GUARDRAIL_BYTES));
+    sections.add("Guardrails", &truncated(&brief.guardrails, GUARDRAIL_BYTES));
     sections.add("Invariants", &invariants(&brief.invariants));
-    let instructions = bounded(&brief.instructions, HAT_BYTES);
+    let instructions = truncated(&brief.instructions, HAT_BYTES);
     sections.add(&format!("Your hat: {}", brief.hat), &instructions);
     let knowledge = index("Read the files that bear on this work.", "knowledge", &brief.knowledge);
     sections.add("Knowledge", &knowledge);
@@ -177,7 +181,7 @@ pub fn messages(excerpt: Excerpt) -> String {
 }
 
 /// Returns the excerpt's text. Text over `limit` bytes is cut, with a note that says where to read the rest.
-pub fn bounded(excerpt: &Excerpt, limit: usize) -> String {
+pub fn truncated(excerpt: &Excerpt, limit: usize) -> String {
     let text = excerpt.text.trim();
     match cut(text, limit) {
         Some(start) => format!("{start}\n\n[Cut here. Read all of `{}`.]", excerpt.path),
@@ -195,7 +199,7 @@ pub fn invariants(invariants: &[Excerpt]) -> String {
         };
 
         let path = &invariant.path;
-        let content = bounded(invariant, bytes_left);
+        let content = truncated(invariant, bytes_left);
         let _ = write!(text, "<invariant file=\"{path}\">\n{content}\n</invariant>\n\n");
     }
     text
@@ -236,7 +240,7 @@ fn render_input(input: &Input) -> String {
         let kept_from = text.ceil_char_boundary(text.len() - INPUT_BYTES);
         format!("[The start is cut. Read all of `{path}`.]\n\n{}", &text[kept_from..])
     } else {
-        bounded(&input.excerpt, INPUT_BYTES)
+        truncated(&input.excerpt, INPUT_BYTES)
     };
 
     let title = &input.title;
@@ -246,7 +250,7 @@ fn render_input(input: &Input) -> String {
     )
 }
 
-fn describe_code(code: &CodeBrief) -> String {
+fn describe_code(code: &CodeContext) -> String {
     let mut paragraphs = vec![describe_checkout(code)];
     if !code.conflicts.is_empty() {
         let paths = short_list(&code.conflicts);
@@ -272,8 +276,8 @@ fn describe_code(code: &CodeBrief) -> String {
 }
 
 /// Says where the code is, and what the hat may do with it.
-fn describe_checkout(code: &CodeBrief) -> String {
-    let CodeBrief { dir, base, .. } = code;
+fn describe_checkout(code: &CodeContext) -> String {
+    let CodeContext { dir, base, .. } = code;
     let mut text = if code.writable {
         format!("The project is in `{dir}/`. Leave your changes in its files: they are committed and pushed for you.")
     } else {
@@ -286,14 +290,14 @@ fn describe_checkout(code: &CodeBrief) -> String {
             " There, `git diff origin/{base}...HEAD` shows this issue's change so far."
         );
     }
-    if !code.others.is_empty() {
-        let folders = short_list(&code.others);
+    if !code.other_projects.is_empty() {
+        let folders = short_list(&code.other_projects);
         let _ = write!(text, " The epic also spans {folders}, which you may read.");
     }
     text
 }
 
-fn describe_task(brief: &Brief) -> String {
+fn describe_task(brief: &PromptInputs) -> String {
     let mut paragraphs = vec![describe_artifact(brief)];
     paragraphs.extend(artifact_rules(brief));
     paragraphs.push(describe_outcomes(brief.status));
@@ -311,7 +315,7 @@ fn describe_task(brief: &Brief) -> String {
     paragraphs.join("\n\n")
 }
 
-fn describe_artifact(brief: &Brief) -> String {
+fn describe_artifact(brief: &PromptInputs) -> String {
     let mut text = format!(
         "Write `{}` (also in `$BM_ARTIFACT`), or revise it if it is there. \
          Whoever comes next sees that file and the code, and nothing else that you did or said.",
@@ -326,22 +330,25 @@ fn describe_artifact(brief: &Brief) -> String {
 }
 
 /// Returns a paragraph for each further rule that the artifact will be checked against.
-fn artifact_rules(brief: &Brief) -> Vec<String> {
+fn artifact_rules(brief: &PromptInputs) -> Vec<String> {
     let artifact = brief.artifact;
     let mut rules = match artifact.format {
-        Format::Plan => plan_rules(brief.demands),
+        Format::Plan => plan_rules(brief.requirements),
         Format::Criteria => vec![criteria::FORMAT.to_owned()],
         Format::SpecChange => vec![specs::FORMAT.to_owned()],
         Format::Markdown | Format::Specs => Vec::new(),
     };
 
-    if !brief.demands.to_cover.is_empty() {
+    if !brief.requirements.ids_to_cover.is_empty() {
         let how_to_cover = if artifact.is_plan() {
             "Start every story's criteria with ids, as in `- AC1: `, and give each of these to some story"
         } else {
             "Give each of these a list item or a table row that starts with it"
         };
-        rules.push(format!("{how_to_cover}: {}.", short_list(&brief.demands.to_cover)));
+        rules.push(format!(
+            "{how_to_cover}: {}.",
+            short_list(&brief.requirements.ids_to_cover)
+        ));
     }
     if !artifact.covers.is_empty() && brief.status.edge(outcome::REJECTED).is_some() {
         rules.push("If you mark any id `FAIL`, the work must go back.".to_owned());
@@ -355,7 +362,7 @@ fn artifact_rules(brief: &Brief) -> Vec<String> {
     rules
 }
 
-fn plan_rules(demands: &Demands) -> Vec<String> {
+fn plan_rules(demands: &Requirements) -> Vec<String> {
     let mut rules = vec![plan::FORMAT.to_owned()];
     if demands.projects.len() > 1 {
         rules.push(format!(
@@ -363,8 +370,8 @@ fn plan_rules(demands: &Demands) -> Vec<String> {
             code_list(&demands.projects)
         ));
     }
-    if !demands.created.is_empty() {
-        let ids = code_list(demands.created.iter().map(|story| &story.id));
+    if !demands.created_stories.is_empty() {
+        let ids = code_list(demands.created_stories.iter().map(|story| &story.id));
         rules.push(format!(
             "The stories {ids} exist and are frozen. Keep their sections, and put new work under new ids."
         ));

@@ -30,7 +30,7 @@ const FALLBACK_PRICE: Price = Price {
 pub struct Budget {
     pub caps: Caps,
     /// Whether the manifest sets a cap itself. The team's agents must then report enough to enforce it.
-    pub is_chosen: bool,
+    pub has_explicit_cap: bool,
     /// The ids of the agents whose costs are only reported, and count against no cap.
     pub advisory: Vec<String>,
     /// The price of each model by its name, and of any other model under `default`.
@@ -72,7 +72,7 @@ pub struct BudgetStatus {
 
 /// A cap that has been reached.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
-pub struct Reached {
+pub struct ReachedCap {
     pub cap: Cap,
     pub limit: f64,
     pub spent: f64,
@@ -96,7 +96,7 @@ impl Default for Budget {
         let caps = Caps::from([(Cap::Run, 5.0), (Cap::Issue, 25.0), (Cap::Day, 50.0)]);
         Self {
             caps,
-            is_chosen: false,
+            has_explicit_cap: false,
             advisory: Vec::new(),
             prices: BTreeMap::new(),
         }
@@ -108,7 +108,7 @@ impl Budget {
     pub const DEFAULT_PRICE: &str = "default";
 
     /// Returns whether the caps apply to this agent's runs.
-    pub fn binds(&self, agent: &str) -> bool {
+    pub fn applies_to(&self, agent: &str) -> bool {
         !self.advisory.iter().any(|id| id == agent)
     }
 
@@ -119,7 +119,7 @@ impl Budget {
     }
 
     /// Estimates the dollars of a cost that has only tokens.
-    pub fn priced(&self, tokens: Cost, model: Option<&str>) -> Cost {
+    pub fn estimate_cost(&self, tokens: Cost, model: Option<&str>) -> Cost {
         let price = self.listed_price(model).unwrap_or(FALLBACK_PRICE);
         let total = tokens.input_tokens as f64 * price.input
             + tokens.cache_read_tokens as f64 * price.cache_read
@@ -139,7 +139,7 @@ impl BudgetStatus {
     /// Returns the cap that forbids another run. The issue's own caps are named before the day cap.
     ///
     /// A run that reached the run cap forbids the next run, because that run would only be cut off too.
-    pub fn reached(&self) -> Option<Reached> {
+    pub fn reached(&self) -> Option<ReachedCap> {
         let spending = [
             (Cap::Issue, self.issue),
             (Cap::Run, self.last_run),
@@ -149,21 +149,21 @@ impl BudgetStatus {
             if let Some(&limit) = self.caps.get(&cap)
                 && spent + ROUNDING_TOLERANCE >= limit
             {
-                return Some(Reached { cap, limit, spent });
+                return Some(ReachedCap { cap, limit, spent });
             }
         }
         None
     }
 
     /// Returns the most that a new run may spend, or `None` if every cap is off.
-    pub fn allowance(&self) -> Option<f64> {
+    pub fn run_spending_limit(&self) -> Option<f64> {
         let spending = [(Cap::Run, 0.0), (Cap::Issue, self.issue), (Cap::Day, self.day)];
         let remaining = |(cap, spent): (Cap, f64)| self.caps.get(&cap).map(|limit| limit - spent);
         spending.into_iter().filter_map(remaining).reduce(f64::min)
     }
 }
 
-impl Reached {
+impl ReachedCap {
     /// Returns a key for this stop, which tells it from a stop that has already been reported.
     pub fn key(&self, today: Date) -> String {
         let key = format!("{} {}", self.cap.name(), self.limit);
@@ -225,7 +225,7 @@ pub fn dollars(usd: f64) -> String {
 }
 
 /// Clamps an amount that an agent reported. An agent can report any figure, and the record must stay readable.
-pub fn plausible(usd: f64) -> f64 {
+pub fn clamp_reported_usd(usd: f64) -> f64 {
     usd.clamp(0.0, MAX_USD)
 }
 
@@ -245,9 +245,9 @@ mod tests {
 
     #[test]
     fn a_run_may_spend_what_the_nearest_cap_leaves() {
-        assert_eq!(spending(1.0, 1.0, 1.0).allowance(), Some(5.0));
-        assert_eq!(spending(1.0, 22.0, 30.0).allowance(), Some(3.0));
-        assert_eq!(spending(1.0, 1.0, 49.0).allowance(), Some(1.0));
+        assert_eq!(spending(1.0, 1.0, 1.0).run_spending_limit(), Some(5.0));
+        assert_eq!(spending(1.0, 22.0, 30.0).run_spending_limit(), Some(3.0));
+        assert_eq!(spending(1.0, 1.0, 49.0).run_spending_limit(), Some(1.0));
     }
 
     #[test]
@@ -256,7 +256,7 @@ mod tests {
             caps: Caps::new(),
             ..spending(9.0, 99.0, 99.0)
         };
-        assert_eq!(status.allowance(), None);
+        assert_eq!(status.run_spending_limit(), None);
     }
 
     #[test]

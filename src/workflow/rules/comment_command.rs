@@ -2,7 +2,7 @@
 
 use super::budget::{Cap, parse_dollars};
 use super::reply::first_authored_line;
-use crate::workflow::model::controls::Override;
+use crate::workflow::model::controls::CapOverride;
 use crate::workflow::model::issue::Comment;
 use crate::workflow::model::record::Record;
 
@@ -37,7 +37,7 @@ pub enum Verb {
     /// Closes the issue as not planned, along with its pull requests.
     Cancel,
     /// Changes a cap. `None` means that the cap's name or the amount could not be parsed.
-    Budget(Option<Override>),
+    Budget(Option<CapOverride>),
 }
 
 /// Returns the command in a comment. As with a reply at a gate, only the first line that the author wrote counts.
@@ -65,10 +65,10 @@ pub fn built_in<'a>() -> impl Iterator<Item = &'a str> {
 
 /// Returns the commands in a thread that have not been handled, oldest first. The caller checks who wrote them.
 pub fn pending<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<Item = CommentCommand> {
-    let is_handled = |comment: &Comment| record.obeyed_up_to.is_some_and(|last| comment.id <= last);
+    let is_handled = |comment: &Comment| record.commands_handled_up_to.is_some_and(|last| comment.id <= last);
     thread
         .iter()
-        .filter(move |comment| !is_handled(comment) && !comment.altered)
+        .filter(move |comment| !is_handled(comment) && !comment.is_edited_or_hidden)
         .filter_map(parse)
 }
 
@@ -83,7 +83,7 @@ fn parse_verb(word: &str, arguments: &[&str]) -> Option<Verb> {
 }
 
 /// Parses arguments such as `issue 40` or `today clear`.
-fn parse_cap_override(arguments: &[&str]) -> Option<Override> {
+fn parse_cap_override(arguments: &[&str]) -> Option<CapOverride> {
     let [name, amount] = arguments else {
         return None;
     };
@@ -97,7 +97,7 @@ fn parse_cap_override(arguments: &[&str]) -> Option<Override> {
     } else {
         Some(parse_dollars(amount.trim_end_matches('.'))?)
     };
-    Some(Override { cap, usd })
+    Some(CapOverride { cap, usd })
 }
 
 #[cfg(test)]

@@ -17,9 +17,9 @@ pub struct Facts {
     /// Whether the issue has a stored record. An issue that no member has touched has none.
     pub is_recorded: bool,
     /// Another member's unexpired lease on the issue.
-    pub holder: Option<Lease>,
+    pub other_lease: Option<Lease>,
     /// The unexpired lease of another member that is merging into the issue's project.
-    pub merging: Option<Lease>,
+    pub merge_lock: Option<Lease>,
     /// What keeps a hat step or a merge from starting: a failing base, or a person's checkout.
     pub blocker: Option<Wait>,
     /// Whether the issue was filed before the team was set up.
@@ -27,7 +27,7 @@ pub struct Facts {
     /// Whether an approver wrote the title and body as they now stand.
     pub written_by_approver: bool,
     /// The issue's parent, if the parent is not in an `await-stories` step.
-    pub epic_elsewhere: Option<IssueNumber>,
+    pub epic_not_ready: Option<IssueNumber>,
     /// The dependencies whose work has yet to merge.
     pub unmerged_dependencies: Vec<IssueNumber>,
     /// The dependencies that were closed without being merged.
@@ -37,13 +37,13 @@ pub struct Facts {
     /// A story that goes before this story, and a path that both will touch.
     pub overlap: Option<(IssueNumber, String)>,
     /// Other members' unexpired leases on the issue's lanes.
-    pub lanes_held: Vec<Lease>,
+    pub lane_leases: Vec<Lease>,
     /// The approvers' comments that follow the open request, oldest first.
     pub replies: Vec<Comment>,
     /// The hashes of the gate's artifacts as they are now.
-    pub pins: ContentHashes,
+    pub content_hashes: ContentHashes,
     /// The oldest comment command from an approver that has not been handled.
-    pub order: Option<CommentCommand>,
+    pub command: Option<CommentCommand>,
     /// The pull request of the issue's code, with only the approvers' reviews and comments.
     pub code_pull: Option<Pull>,
     /// The pull request of the issue's epic branch, with only the approvers' reviews and comments.

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, after};
+use crate::workflow::model::record::{Record, time_after};
 
 /// How long a result on the base is trusted.
 ///
@@ -82,12 +82,12 @@ pub struct BaseResult {
 
 impl FailingBase {
     /// Returns whether the issue must wait for the base before it takes this step.
-    pub fn holds(&self, issue: IssueNumber, record: &Record, step: HeldStep, now: Timestamp) -> bool {
+    pub fn blocks(&self, issue: IssueNumber, record: &Record, step: BlockableStep, now: Timestamp) -> bool {
         match record.base_wait {
             // The issue tries again once the result is old. That costs no agent run, since its finished work is kept.
-            Some(BaseWait::Waiting) => now < after(self.checked_at, RESULT_LIFETIME),
+            Some(BaseWait::Waiting) => now < time_after(self.checked_at, RESULT_LIFETIME),
             Some(BaseWait::Released) => false,
-            None => step == HeldStep::NewCode && issue <= self.newest_issue,
+            None => step == BlockableStep::NewCode && issue <= self.newest_issue,
         }
     }
 
@@ -110,7 +110,7 @@ impl FailingBase {
 
 /// The kind of step that a failing base might block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum HeldStep {
+pub enum BlockableStep {
     /// A hat would write the issue's first code, which could not pass the checks.
     NewCode,
     Other,
@@ -121,7 +121,7 @@ impl BaseResults {
     pub fn recent(&self, command: &str, now: Timestamp) -> Option<&BaseResult> {
         self.results
             .iter()
-            .find(|result| result.command == command && now < after(result.at, RESULT_LIFETIME))
+            .find(|result| result.command == command && now < time_after(result.at, RESULT_LIFETIME))
     }
 
     /// Adds a result in place of any earlier result of the same command.
@@ -152,7 +152,7 @@ mod tests {
     const OLDER_ISSUE: IssueNumber = IssueNumber(3);
     const NEWER_ISSUE: IssueNumber = IssueNumber(4);
 
-    fn waits(issue: IssueNumber, base_wait: Option<BaseWait>, step: HeldStep, now: Timestamp) -> bool {
+    fn waits(issue: IssueNumber, base_wait: Option<BaseWait>, step: BlockableStep, now: Timestamp) -> bool {
         let base = FailingBase {
             branch: "main".into(),
             commit: "c".into(),
@@ -166,31 +166,31 @@ mod tests {
             base_wait,
             ..Record::default()
         };
-        base.holds(issue, &record, step, now)
+        base.blocks(issue, &record, step, now)
     }
 
     #[test]
     fn an_older_issue_waits_only_before_new_code() {
-        assert!(waits(OLDER_ISSUE, None, HeldStep::NewCode, CHECKED_AT));
-        assert!(!waits(OLDER_ISSUE, None, HeldStep::Other, CHECKED_AT));
+        assert!(waits(OLDER_ISSUE, None, BlockableStep::NewCode, CHECKED_AT));
+        assert!(!waits(OLDER_ISSUE, None, BlockableStep::Other, CHECKED_AT));
     }
 
     #[test]
     fn a_newer_issue_goes_on_because_it_may_be_the_repair() {
-        assert!(!waits(NEWER_ISSUE, None, HeldStep::NewCode, CHECKED_AT));
+        assert!(!waits(NEWER_ISSUE, None, BlockableStep::NewCode, CHECKED_AT));
     }
 
     #[test]
     fn a_released_issue_goes_on() {
         let released = Some(BaseWait::Released);
-        assert!(!waits(OLDER_ISSUE, released, HeldStep::NewCode, CHECKED_AT));
+        assert!(!waits(OLDER_ISSUE, released, BlockableStep::NewCode, CHECKED_AT));
     }
 
     #[test]
     fn an_issue_that_failed_like_the_base_waits_until_the_result_is_old() {
-        let waits_at = |now| waits(NEWER_ISSUE, Some(BaseWait::Waiting), HeldStep::Other, now);
+        let waits_at = |now| waits(NEWER_ISSUE, Some(BaseWait::Waiting), BlockableStep::Other, now);
 
         assert!(waits_at(CHECKED_AT));
-        assert!(!waits_at(after(CHECKED_AT, RESULT_LIFETIME)));
+        assert!(!waits_at(time_after(CHECKED_AT, RESULT_LIFETIME)));
     }
 }

@@ -4,7 +4,7 @@ use super::comment_command;
 use super::options::{self, Pick};
 use super::reply::{self, Reply};
 use crate::workflow::model::issue::{Comment, CommentId};
-use crate::workflow::model::record::{Record, Request, Topic};
+use crate::workflow::model::record::{OpenRequest, Record, RequestTopic};
 use crate::workflow::outcome;
 use crate::workflow::render::marker;
 
@@ -25,7 +25,7 @@ pub struct Decision {
     /// `approved` or `rejected`.
     pub outcome: &'static str,
     /// The note on an approval, or the reason for a rejection. It may be empty.
-    pub words: String,
+    pub text: String,
     /// The number of the approved option, counted from 1, if the request offered options.
     pub option: Option<usize>,
     /// The comment that holds the decision.
@@ -51,7 +51,7 @@ pub fn replies<'a>(thread: &'a [Comment], record: &'a Record) -> impl Iterator<I
 
 /// Returns `None` while the open request has yet to be posted, since nothing can be a reply to it then.
 fn last_comment_before_replies(record: &Record) -> Option<CommentId> {
-    if let Some(request) = &record.request {
+    if let Some(request) = &record.open_request {
         return request.comment;
     }
     let last_posted = record.own_comments.last().copied();
@@ -67,10 +67,10 @@ fn was_posted_by_bm(comment: &Comment, record: &Record) -> bool {
 /// Returns what the replies add up to. `replies` are the approvers' comments that follow the request, oldest first.
 ///
 /// An edited comment never counts, because someone other than its author may have edited it.
-pub fn judge(request: &Request, replies: &[Comment]) -> GateResult {
-    let unedited: Vec<_> = replies.iter().filter(|comment| !comment.altered).collect();
+pub fn evaluate_replies(request: &OpenRequest, replies: &[Comment]) -> GateResult {
+    let unedited: Vec<_> = replies.iter().filter(|comment| !comment.is_edited_or_hidden).collect();
 
-    let tried_to_reply = if request.about == Topic::Questions {
+    let tried_to_reply = if request.topic == RequestTopic::Questions {
         if !unedited.is_empty() {
             return GateResult::Answered(unedited.into_iter().cloned().collect());
         }
@@ -89,7 +89,7 @@ pub fn judge(request: &Request, replies: &[Comment]) -> GateResult {
     }
 }
 
-fn latest_decision(request: &Request, replies: &[&Comment]) -> Option<Decision> {
+fn latest_decision(request: &OpenRequest, replies: &[&Comment]) -> Option<Decision> {
     let mut newest_first = replies.iter().rev();
     let mut decision = newest_first.find_map(|comment| decision_in(comment, request))?;
 
@@ -102,23 +102,23 @@ fn latest_decision(request: &Request, replies: &[&Comment]) -> Option<Decision> 
 }
 
 /// Returns whether another reply still matters beside the latest decision.
-fn is_remark_on(latest: &Decision, comment: &Comment, request: &Request) -> bool {
+fn is_remark_on(latest: &Decision, comment: &Comment, request: &OpenRequest) -> bool {
     let Some(earlier) = decision_in(comment, request) else {
         return true;
     };
     // Two reviewers may each have objected. A review's line comments still apply even if another reviewer approves.
-    earlier.outcome == outcome::REJECTED && (latest.outcome == outcome::REJECTED || comment.on_pull.is_some())
+    earlier.outcome == outcome::REJECTED && (latest.outcome == outcome::REJECTED || comment.pull_comment_key.is_some())
 }
 
-fn resembles_a_decision(comment: &Comment, request: &Request) -> bool {
+fn resembles_a_decision(comment: &Comment, request: &OpenRequest) -> bool {
     reply::parse(&comment.body) != Reply::Other || mentions_an_option(&comment.body, request)
 }
 
 /// Returns the decision that one comment makes, without remarks.
-fn decision_in(comment: &Comment, request: &Request) -> Option<Decision> {
+fn decision_in(comment: &Comment, request: &OpenRequest) -> Option<Decision> {
     let decision = |outcome, text, option| Decision {
         outcome,
-        words: text,
+        text,
         option,
         comment: comment.clone(),
         remarks: Vec::new(),
@@ -140,11 +140,11 @@ fn decision_in(comment: &Comment, request: &Request) -> Option<Decision> {
 }
 
 /// Returns the option that the text picks, if the request offers that option.
-fn offered_pick(text: &str, request: &Request) -> Option<Pick> {
+fn offered_pick(text: &str, request: &OpenRequest) -> Option<Pick> {
     options::picked(text).filter(|pick| (1..=request.options.len()).contains(&pick.number))
 }
 
-fn mentions_an_option(text: &str, request: &Request) -> bool {
+fn mentions_an_option(text: &str, request: &OpenRequest) -> bool {
     !request.options.is_empty() && text.to_lowercase().contains("option ")
 }
 
@@ -161,17 +161,17 @@ mod tests {
     }
 
     /// Judges a thread in which the request is comment 10.
-    fn check(topic: Topic, thread: &[Comment]) -> GateResult {
+    fn check(topic: RequestTopic, thread: &[Comment]) -> GateResult {
         let mut record = Record::default();
-        record.ask(topic, ContentHashes::new(), String::new());
-        record.note_posted(".1", CommentId(10));
+        record.ask_approvers(topic, ContentHashes::new(), String::new());
+        record.mark_posted(".1", CommentId(10));
 
         let replies: Vec<_> = replies(thread, &record).cloned().collect();
-        judge(record.request.as_ref().unwrap(), &replies)
+        evaluate_replies(record.open_request.as_ref().unwrap(), &replies)
     }
 
     fn decision_at_gate(thread: &[Comment]) -> Decision {
-        match check(Topic::Gate, thread) {
+        match check(RequestTopic::Gate, thread) {
             GateResult::Decided(decision) => decision,
             other => panic!("expected a decision, but got {other:?}"),
         }
@@ -186,7 +186,7 @@ mod tests {
         ]);
 
         assert_eq!(decision.outcome, "rejected");
-        assert_eq!(decision.words, "wait");
+        assert_eq!(decision.text, "wait");
     }
 
     #[test]
@@ -206,24 +206,24 @@ mod tests {
         let framed = marker::frame("🦸 dev-01", Timestamp::UNIX_EPOCH, "Which one?", "k.1");
         let thread = [before_request, request, by_bot, comment(12, &framed)];
 
-        assert_eq!(check(Topic::Gate, &thread), GateResult::Open);
-        assert_eq!(check(Topic::Questions, &thread), GateResult::Open);
+        assert_eq!(check(RequestTopic::Gate, &thread), GateResult::Open);
+        assert_eq!(check(RequestTopic::Questions, &thread), GateResult::Open);
     }
 
     #[test]
     fn an_edited_reply_gets_only_a_hint() {
         let edited = [Comment {
-            altered: true,
+            is_edited_or_hidden: true,
             ..comment(11, "Approved")
         }];
 
-        assert_eq!(check(Topic::Gate, &edited), GateResult::NeedsHint);
-        assert_eq!(check(Topic::Questions, &edited), GateResult::NeedsHint);
+        assert_eq!(check(RequestTopic::Gate, &edited), GateResult::NeedsHint);
+        assert_eq!(check(RequestTopic::Questions, &edited), GateResult::NeedsHint);
     }
 
     #[test]
     fn a_reply_that_quotes_our_marker_is_still_a_reply() {
         let thread = [comment(11, "Approved\n\n> ### 🦸 dev-01 — now\n<!-- bm:k.1 -->")];
-        assert!(matches!(check(Topic::Gate, &thread), GateResult::Decided(_)));
+        assert!(matches!(check(RequestTopic::Gate, &thread), GateResult::Decided(_)));
     }
 }

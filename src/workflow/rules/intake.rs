@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::util::text::same_name;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{FORMAT, Lease, Record};
+use crate::workflow::model::record::{FORMAT_VERSION, Lease, Record};
 use crate::workflow::{Status, Step, Workflow};
 
 /// The start of the marker key in the body of an issue that the team filed for itself.
-pub const KEY: &str = "filed.";
+pub const FILED_KEY_PREFIX: &str = "filed.";
 /// The placeholder for today's date in a schedule's title and body.
-pub const DATE: &str = "{date}";
+pub const DATE_PLACEHOLDER: &str = "{date}";
 /// The condition of a route that holds for any sub-issue.
 pub const HAS_PARENT: &str = "has-parent";
 /// The outcome of a route when none of its conditions holds.
@@ -25,7 +25,7 @@ pub const ELSE: &str = "else";
 
 /// One rule under `intake` in the manifest.
 #[derive(Debug, Clone)]
-pub struct Intake {
+pub struct IntakeRule {
     pub source: Source,
     /// Whether the rule takes work from any author. Otherwise it takes work only from approvers.
     pub is_for_anyone: bool,
@@ -75,7 +75,7 @@ pub struct Filings {
     pub pulls: BTreeMap<String, BTreeSet<u64>>,
     /// The issue that a member is filing now.
     #[serde(rename = "under_way")]
-    pub under_way: Option<UnderWay>,
+    pub pending: Option<PendingFiling>,
 }
 
 /// When a schedule last fired or, if it never has, when it was switched on.
@@ -88,7 +88,7 @@ pub struct Firing {
 
 /// An issue that a member has begun to file. The member may crash, so the issue may or may not exist.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct UnderWay {
+pub struct PendingFiling {
     pub filing: Filing,
     /// The newest issue when filing began. A member that takes over looks for the new issue among the later issues.
     pub after: IssueNumber,
@@ -111,15 +111,15 @@ pub struct Filing {
 impl Default for Filings {
     fn default() -> Self {
         Self {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             schedules: BTreeMap::new(),
             pulls: BTreeMap::new(),
-            under_way: None,
+            pending: None,
         }
     }
 }
 
-impl Intake {
+impl IntakeRule {
     /// Returns the name of this way into the workflow, as diagrams and messages show it.
     pub fn title(&self) -> String {
         let whose = if self.is_for_anyone { "any" } else { "an approver's" };
@@ -161,9 +161,9 @@ impl Schedule {
 
         let today = Offset::UTC.to_datetime(now).date().to_string();
         Some(Filing {
-            key: format!("{KEY}{}.{}", self.name, due.as_second()),
-            title: self.title.replace(DATE, &today),
-            text: self.body.replace(DATE, &today),
+            key: format!("{FILED_KEY_PREFIX}{}.{}", self.name, due.as_second()),
+            title: self.title.replace(DATE_PLACEHOLDER, &today),
+            text: self.body.replace(DATE_PLACEHOLDER, &today),
             schedule: Some(self.name.clone()),
             record: Record::starting_at(&self.status, self.project.clone()),
         })
@@ -174,7 +174,7 @@ impl Record {
     /// Returns the first record of an issue that the team files for itself.
     pub fn starting_at(status: &str, project: Option<String>) -> Self {
         let mut record = Self {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             project,
             ..Self::default()
         };
@@ -185,9 +185,9 @@ impl Record {
     /// Moves the issue to the status that an intake command leads to. The error is the reason for declining.
     ///
     /// An issue that is being worked is not restarted if it is already on the command's route, or has unmerged code.
-    pub fn take_command(&mut self, workflow: &Workflow, target: &Status) -> Result<(), String> {
+    pub fn start_by_command(&mut self, workflow: &Workflow, target: &Status) -> Result<(), String> {
         if let Some(current) = self.status_in(workflow)
-            && current.step != Step::Rest
+            && current.step != Step::Manual
         {
             let has_unmerged_code = self.code.is_some() && !self.delivered;
             if has_unmerged_code || workflow.can_reach(target, current) {
@@ -196,9 +196,9 @@ impl Record {
         }
 
         self.enter(&target.name);
-        self.mark_read_from_person();
+        self.reset_retry_counts();
         // The approver has read the issue as it now stands, so its text is committed again, whoever last edited it.
-        self.start = None;
+        self.committed_request = None;
         self.sent_back_by = None;
         Ok(())
     }
@@ -206,7 +206,7 @@ impl Record {
 
 impl Workflow {
     /// Returns the first intake rule for this source that takes work from such an author.
-    pub fn intake_for(&self, source: &Source, is_by_approver: bool) -> Option<&Intake> {
+    pub fn intake_for(&self, source: &Source, is_by_approver: bool) -> Option<&IntakeRule> {
         self.intake
             .iter()
             .find(|rule| rule.source == *source && (rule.is_for_anyone || is_by_approver))

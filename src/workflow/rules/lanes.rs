@@ -7,8 +7,8 @@ use crate::workflow::{Status, Workflow, outcome};
 
 impl Record {
     /// Returns the progress of the current lane, to be changed. Returns `None` if there is no current lane.
-    pub fn own_lane(&mut self) -> Option<&mut Lane> {
-        let name = self.lane.clone()?;
+    pub fn current_lane_mut(&mut self) -> Option<&mut Lane> {
+        let name = self.current_lane.clone()?;
         Some(self.lanes.entry(name).or_default())
     }
 
@@ -52,7 +52,7 @@ impl Record {
     /// `reviewed_commit` is the commit that the lane's hat looked at, if the issue has a branch.
     pub fn finish_lane(&mut self, outcome: &str, reviewed_commit: Option<String>) {
         let handed_off_commit = self.code.as_ref().map(|code| code.commit.clone());
-        if let Some(lane) = self.own_lane() {
+        if let Some(lane) = self.current_lane_mut() {
             *lane = Lane {
                 outcome: Some(outcome.to_owned()),
                 code: reviewed_commit.or(handed_off_commit),
@@ -65,7 +65,7 @@ impl Record {
     ///
     /// An outcome that sends work back wins. After that, the outcome that is listed last in `next` wins. Among lanes
     /// with the same outcome, the first lane is returned.
-    pub fn joined<'a>(&self, status: &'a Status) -> Option<(&'a Status, String)> {
+    pub fn joined_outcome<'a>(&self, status: &'a Status) -> Option<(&'a Status, String)> {
         let with_outcome = |lane: &'a Status| {
             let outcome = self.progress_of(lane)?.outcome.clone()?;
             Some((lane, outcome))
@@ -115,7 +115,7 @@ mod tests {
             branch: "story/1".into(),
             commit: commit.into(),
         });
-        record.lane = Some(lane.into());
+        record.current_lane = Some(lane.into());
         record.finish_lane(outcome, None);
     }
 
@@ -127,7 +127,7 @@ mod tests {
         finish(&mut record, "security", "approved", "a");
 
         assert!(record.unfinished_lanes(&status).is_empty());
-        let (_, outcome) = record.joined(&status).unwrap();
+        let (_, outcome) = record.joined_outcome(&status).unwrap();
         assert_eq!(outcome, "rejected");
     }
 

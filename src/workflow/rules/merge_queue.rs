@@ -7,7 +7,7 @@
 ///
 /// Checks can be flaky, so a merge is blamed only after two failures. If a second run passes, the merges in that run
 /// land and no merge is blamed.
-pub fn longest_sound<F, E>(
+pub fn longest_passing_prefix<F, E>(
     count: usize,
     mut verify: impl FnMut(usize, Option<&F>) -> Result<Option<F>, E>,
 ) -> Result<(usize, Option<F>), E> {
@@ -61,7 +61,7 @@ mod tests {
             checked.push(length);
             if fails(length) { Ok(Some(())) } else { Ok(None) }
         };
-        let (landed, failure) = longest_sound(count, verify).unwrap();
+        let (landed, failure) = longest_passing_prefix(count, verify).unwrap();
         Search {
             landed,
             is_blamed: failure.is_some(),

@@ -7,7 +7,7 @@ pub use super::project::{project_of, projects_of};
 use super::pull::{self, PullEvent, PullKind};
 pub use super::work::{Next, Wait, Work};
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{Record, Request, Topic};
+use crate::workflow::model::record::{OpenRequest, Record, RequestTopic};
 use crate::workflow::render::{handoff_files, notice};
 use crate::workflow::{Action, Status, Step, Workflow};
 
@@ -24,14 +24,14 @@ const STORY_KEY_PREFIX: &str = "story.";
 /// 4. Something must happen before the status's step.
 /// 5. The status's step is due.
 pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Next {
-    if let Some(lease) = &facts.holder {
-        return Next::Wait(Wait::Held(lease.clone()));
+    if let Some(lease) = &facts.other_lease {
+        return Next::Wait(Wait::Claimed(lease.clone()));
     }
     if let Some(next) = reconcile_with_board(workflow, issue, record, facts) {
         return next;
     }
-    if let Some(command) = &facts.order {
-        return Next::Do(Work::Obey(command.clone()));
+    if let Some(command) = &facts.command {
+        return Next::Do(Work::ApplyCommand(command.clone()));
     }
     let Some(status) = record.status_in(workflow) else {
         return Next::Wait(Wait::UnknownStatus);
@@ -39,7 +39,7 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
 
     let step = match &status.step {
         // Nothing has to happen before these steps.
-        Step::Rest => return next_without_step(facts),
+        Step::Manual => return next_without_step(facts),
         Step::Close(_) if record.closed.is_some() => return Next::Wait(Wait::Reopened),
         Step::Close(closure) => return Next::Do(Work::Close(*closure)),
         Step::Delegated => return next_when_delegated(record, facts),
@@ -47,7 +47,7 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
         Step::Hat(_) => next_for_hat(record, facts),
         Step::Parallel(_) => next_for_lanes(status, record, facts),
         Step::Command(_) => Next::Do(Work::RunCommand),
-        Step::Gate { .. } => Next::Do(Work::AskAtGate),
+        Step::Gate { .. } => Next::Do(Work::RequestReview),
         Step::Action(action) => next_for_action(*action, facts),
     };
     before_step(status, issue, record, facts).unwrap_or(step)
@@ -59,7 +59,7 @@ pub fn next(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) 
 fn reconcile_with_board(workflow: &Workflow, issue: &Issue, record: &Record, facts: &Facts) -> Option<Next> {
     if issue.closed.is_some() {
         if facts.is_recorded && record.closed != issue.closed {
-            return Some(Next::Do(Work::NoteClosed));
+            return Some(Next::Do(Work::RecordClosed));
         }
         return Some(Next::Wait(Wait::Closed));
     }
@@ -67,7 +67,7 @@ fn reconcile_with_board(workflow: &Workflow, issue: &Issue, record: &Record, fac
     if let Some(card) = &issue.card
         && record.was_moved_to(card)
     {
-        return Some(Next::Do(Work::FollowMove(card.clone())));
+        return Some(Next::Do(Work::AcceptCardMove(card.clone())));
     }
     let had_a_card = !record.board.statuses.is_empty();
     if issue.card.is_none() && had_a_card {
@@ -75,7 +75,7 @@ fn reconcile_with_board(workflow: &Workflow, issue: &Issue, record: &Record, fac
     }
 
     if record.has_pending_effects() {
-        return Some(Next::Do(Work::Settle));
+        return Some(Next::Do(Work::FlushEffects));
     }
     if issue.card.is_none() {
         return Some(next_for_new_issue(workflow, issue, facts));
@@ -86,7 +86,7 @@ fn reconcile_with_board(workflow: &Workflow, issue: &Issue, record: &Record, fac
 /// Decides whether an issue that has never had a card is put on the board, and in which status.
 fn next_for_new_issue(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next {
     let marker_key = notice::key_of(&issue.body).unwrap_or_default();
-    if marker_key.starts_with(intake::KEY) {
+    if marker_key.starts_with(intake::FILED_KEY_PREFIX) {
         return Next::Wait(Wait::BeingFiled);
     }
 
@@ -111,7 +111,7 @@ fn next_for_new_issue(workflow: &Workflow, issue: &Issue, facts: &Facts) -> Next
         _ => intake_rule(facts.written_by_approver).and_then(|rule| workflow.status(&rule.status)),
     };
     match first_status {
-        Some(status) => Next::Do(Work::Admit(status.name.clone())),
+        Some(status) => Next::Do(Work::AddToBoard(status.name.clone())),
         None => Next::Wait(Wait::NotByApprover),
     }
 }
@@ -125,12 +125,12 @@ fn before_step(status: &Status, issue: &Issue, record: &Record, facts: &Facts) -
         return Some(Next::Do(Work::CommitRequest));
     }
     if let Some(pull) = &facts.code_pull
-        && let Some(event) = pull::on_code(pull, &record.pulls)
+        && let Some(event) = pull::code_pull_event(pull, &record.pulls)
     {
-        return Some(Next::Do(Work::FollowPull(event)));
+        return Some(Next::Do(Work::HandlePullEvent(event)));
     }
-    if let Some(request) = &record.request
-        && step_can_ask(&status.step, request.about)
+    if let Some(request) = &record.open_request
+        && step_can_ask(&status.step, request.topic)
     {
         return Some(next_for_open_request(request, facts));
     }
@@ -144,7 +144,7 @@ fn before_step(status: &Status, issue: &Issue, record: &Record, facts: &Facts) -
 
 /// Holds a story back for its epic, for its dependencies, or for another story that touches the same files.
 fn wait_for_related_issues(record: &Record, facts: &Facts) -> Option<Next> {
-    if let Some(epic) = facts.epic_elsewhere {
+    if let Some(epic) = facts.epic_not_ready {
         return Some(Next::Wait(Wait::Epic(epic)));
     }
 
@@ -164,54 +164,54 @@ fn wait_for_related_issues(record: &Record, facts: &Facts) -> Option<Next> {
 fn without_waived(dependencies: &[IssueNumber], record: &Record) -> Vec<IssueNumber> {
     dependencies
         .iter()
-        .filter(|dependency| !record.waived.contains(dependency))
+        .filter(|dependency| !record.waived_dependencies.contains(dependency))
         .copied()
         .collect()
 }
 
 fn needs_request_committed(issue: &Issue, record: &Record, facts: &Facts) -> bool {
-    let Some(committed) = &record.start else {
+    let Some(committed) = &record.committed_request else {
         return true;
     };
     if committed.epic != issue.epic() {
         return true;
     }
     // Only an approver's edit reaches the hats. Otherwise an author could change the request after it was approved.
-    facts.written_by_approver && *committed != handoff_files::start(issue)
+    facts.written_by_approver && *committed != handoff_files::committed_request(issue)
 }
 
 /// Returns whether this step makes requests on this topic.
 ///
 /// An open request can belong to another step, if the manifest changed while the request was open.
-fn step_can_ask(step: &Step, topic: Topic) -> bool {
+fn step_can_ask(step: &Step, topic: RequestTopic) -> bool {
     match topic {
-        Topic::Gate => matches!(step, Step::Gate { .. }),
-        Topic::Questions | Topic::Permission => matches!(step, Step::Hat(_) | Step::Parallel(_)),
-        Topic::TeamRules => matches!(step, Step::Action(Action::Merge)),
+        RequestTopic::Gate => matches!(step, Step::Gate { .. }),
+        RequestTopic::Questions | RequestTopic::Permission => matches!(step, Step::Hat(_) | Step::Parallel(_)),
+        RequestTopic::TeamRules => matches!(step, Step::Action(Action::Merge)),
     }
 }
 
-fn next_for_open_request(request: &Request, facts: &Facts) -> Next {
+fn next_for_open_request(request: &OpenRequest, facts: &Facts) -> Next {
     // Replies are about the content that was shown, so they do not count once that content has changed.
-    if request.about == Topic::Gate && request.pins != facts.pins {
-        return Next::Do(Work::AskAtGate);
+    if request.topic == RequestTopic::Gate && request.content_hashes != facts.content_hashes {
+        return Next::Do(Work::RequestReview);
     }
 
-    match gate::judge(request, &facts.replies) {
-        GateResult::Decided(decision) => Next::Do(Work::Decide(decision)),
-        GateResult::Answered(answers) => Next::Do(Work::TakeAnswers(answers)),
-        GateResult::NeedsHint => Next::Do(Work::Hint),
-        GateResult::Open => Next::Wait(Wait::Reply(request.about)),
+    match gate::evaluate_replies(request, &facts.replies) {
+        GateResult::Decided(decision) => Next::Do(Work::ApplyDecision(decision)),
+        GateResult::Answered(answers) => Next::Do(Work::ApplyAnswers(answers)),
+        GateResult::NeedsHint => Next::Do(Work::PostHint),
+        GateResult::Open => Next::Wait(Wait::Reply(request.topic)),
     }
 }
 
 /// Holds a merge back while the pull request that it would merge first is not ready.
 fn wait_for_pull_requests(record: &Record, facts: &Facts) -> Option<Next> {
     let next = match event_before_merge(record, facts)? {
-        PullEvent::Blocked { url, reason } if record.pulls.announced.as_ref() == Some(&url) => {
+        PullEvent::Blocked { url, reason } if record.pulls.announced_url.as_ref() == Some(&url) => {
             Next::Wait(Wait::Pull { url, reason })
         }
-        event => Next::Do(Work::FollowPull(event)),
+        event => Next::Do(Work::HandlePullEvent(event)),
     };
     Some(next)
 }
@@ -242,10 +242,10 @@ fn event_before_merge(record: &Record, facts: &Facts) -> Option<PullEvent> {
 fn next_without_step(facts: &Facts) -> Next {
     match &facts.code_pull {
         // Merging its pull request by hand is one way for a person to deal with a parked issue.
-        Some(pull) if pull.state == pull::State::Merged => {
-            Next::Do(Work::FollowPull(PullEvent::Merged(pull.head.clone())))
+        Some(pull) if pull.state == pull::PullState::Merged => {
+            Next::Do(Work::HandlePullEvent(PullEvent::Merged(pull.head.clone())))
         }
-        _ => Next::Wait(Wait::Resting),
+        _ => Next::Wait(Wait::ManualMove),
     }
 }
 
@@ -253,8 +253,8 @@ fn next_without_step(facts: &Facts) -> Next {
 ///
 /// If the answer is to run a hat, the engine asks the legacy adapter instead.
 fn next_when_delegated(record: &Record, facts: &Facts) -> Next {
-    match &record.request {
-        Some(request) if request.about == Topic::Permission => next_for_open_request(request, facts),
+    match &record.open_request {
+        Some(request) if request.topic == RequestTopic::Permission => next_for_open_request(request, facts),
         _ => next_for_hat(record, facts),
     }
 }
@@ -270,7 +270,7 @@ fn next_for_hat(record: &Record, facts: &Facts) -> Next {
 fn next_for_lanes(status: &Status, record: &Record, facts: &Facts) -> Next {
     let unfinished = record.unfinished_lanes(status);
     if unfinished.is_empty() {
-        return Next::Do(Work::Join);
+        return Next::Do(Work::JoinLanes);
     }
 
     let earliest_retry = unfinished
@@ -280,7 +280,7 @@ fn next_for_lanes(status: &Status, record: &Record, facts: &Facts) -> Next {
         .min();
     match earliest_retry {
         Some(retry_at) => Next::Wait(Wait::Retry(retry_at)),
-        None => Next::Wait(Wait::Lanes(facts.lanes_held.clone())),
+        None => Next::Wait(Wait::Lanes(facts.lane_leases.clone())),
     }
 }
 
@@ -288,8 +288,8 @@ fn next_for_lanes(status: &Status, record: &Record, facts: &Facts) -> Next {
 fn next_for_action(action: Action, facts: &Facts) -> Next {
     match action {
         Action::Merge => {
-            if let Some(lease) = &facts.merging {
-                return Next::Wait(Wait::MergeTurn(lease.clone()));
+            if let Some(lease) = &facts.merge_lock {
+                return Next::Wait(Wait::MergeLock(lease.clone()));
             }
         }
         Action::AwaitStories => {
@@ -299,7 +299,7 @@ fn next_for_action(action: Action, facts: &Facts) -> Next {
         }
         Action::CreateStories | Action::Advance | Action::Route | Action::Archive | Action::Snapshot => {}
     }
-    Next::Do(Work::Act(action))
+    Next::Do(Work::RunAction(action))
 }
 
 #[cfg(test)]
@@ -312,8 +312,8 @@ mod tests {
     /// Returns the record of an issue whose request is committed.
     fn started(issue: &Issue) -> Record {
         Record {
-            start: Some(handoff_files::start(issue)),
-            ..Record::first(issue)
+            committed_request: Some(handoff_files::committed_request(issue)),
+            ..Record::for_untouched_issue(issue)
         }
     }
 
@@ -329,7 +329,7 @@ mod tests {
     }
 
     fn check_new(issue: &Issue, facts: &Facts) -> Next {
-        check(issue, &Record::first(issue), facts)
+        check(issue, &Record::for_untouched_issue(issue), facts)
     }
 
     fn by_approver() -> Facts {
@@ -342,7 +342,7 @@ mod tests {
     #[test]
     fn an_approvers_new_issue_is_put_on_the_board() {
         let next = check_new(&new_issue(), &by_approver());
-        assert_eq!(next, Next::Do(Work::Admit("design".into())));
+        assert_eq!(next, Next::Do(Work::AddToBoard("design".into())));
     }
 
     #[test]
@@ -375,7 +375,7 @@ mod tests {
         let mut record = started(&stale);
         record.enter("review");
 
-        assert_eq!(check(&stale, &record, &Facts::default()), Next::Do(Work::Settle));
+        assert_eq!(check(&stale, &record, &Facts::default()), Next::Do(Work::FlushEffects));
     }
 
     #[test]
@@ -388,7 +388,7 @@ mod tests {
         };
 
         let next = check(&moved, &record, &Facts::default());
-        assert_eq!(next, Next::Do(Work::FollowMove(card("error", 11))));
+        assert_eq!(next, Next::Do(Work::AcceptCardMove(card("error", 11))));
     }
 
     #[test]
@@ -408,20 +408,20 @@ mod tests {
         let issue = issue("gate");
         let hashes = |version: &str| ContentHashes::from([("design.md".into(), version.into())]);
         let mut record = started(&issue);
-        record.ask(Topic::Gate, hashes("one"), String::new());
-        record.owed.clear();
+        record.ask_approvers(RequestTopic::Gate, hashes("one"), String::new());
+        record.pending_effects.clear();
 
         let approval = Comment::new(CommentId(2), Author::person("owner"), "LGTM".into());
         let next_at = |version| {
             let facts = Facts {
                 replies: vec![approval.clone()],
-                pins: hashes(version),
+                content_hashes: hashes(version),
                 ..Facts::default()
             };
             check(&issue, &record, &facts)
         };
-        assert!(matches!(next_at("one"), Next::Do(Work::Decide(_))));
-        assert_eq!(next_at("two"), Next::Do(Work::AskAtGate));
+        assert!(matches!(next_at("one"), Next::Do(Work::ApplyDecision(_))));
+        assert_eq!(next_at("two"), Next::Do(Work::RequestReview));
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use crate::workflow::Workflow;
 use crate::workflow::documents::plan::PlannedStory;
 use crate::workflow::model::issue::{Comment, CommentId, Issue};
-use crate::workflow::model::record::{ContentHashes, Effect, Record, Request, Story, Topic};
+use crate::workflow::model::record::{ContentHashes, Effect, OpenRequest, Record, RequestTopic, Story};
 
 /// The prefixes of the labels that a story inherits from its epic.
 const INHERITED_LABELS: [&str; 2] = ["agent", "model"];
@@ -19,14 +19,14 @@ impl Record {
     /// Queues a comment on the issue, and returns its key.
     pub fn queue_comment(&mut self, text: String) -> String {
         let key = self.next_effect_key();
-        self.owed.push(Effect::Comment { key: key.clone(), text });
+        self.pending_effects.push(Effect::Comment { key: key.clone(), text });
         key
     }
 
     /// Stores the id that the board gave to the comment with this key.
-    pub fn note_posted(&mut self, key: &str, id: CommentId) {
+    pub fn mark_posted(&mut self, key: &str, id: CommentId) {
         self.own_comments.insert(id);
-        if let Some(request) = &mut self.request
+        if let Some(request) = &mut self.open_request
             && request.key == key
         {
             request.comment = Some(id);
@@ -35,9 +35,9 @@ impl Record {
 
     /// Marks a comment command as handled, and queues a reaction to it. A board without reactions gets `text` instead.
     pub fn acknowledge(&mut self, command: &Comment, text: &str) {
-        self.obeyed_up_to = Some(command.id);
+        self.commands_handled_up_to = Some(command.id);
         let key = self.next_effect_key();
-        self.owed.push(Effect::Acknowledge {
+        self.pending_effects.push(Effect::Acknowledge {
             command: command.id,
             key,
             text: text.to_owned(),
@@ -45,33 +45,33 @@ impl Record {
     }
 
     /// Opens a request to the approvers in place of any open request, and queues `text` as its comment.
-    pub fn ask(&mut self, topic: Topic, hashes: ContentHashes, text: String) {
+    pub fn ask_approvers(&mut self, topic: RequestTopic, hashes: ContentHashes, text: String) {
         self.withdraw_request();
         let key = self.queue_comment(text);
-        self.request = Some(Request {
-            about: topic,
+        self.open_request = Some(OpenRequest {
+            topic,
             key,
             comment: None,
-            pins: hashes,
+            content_hashes: hashes,
             hinted: false,
             options: Vec::new(),
         });
     }
 
     /// Sets the titles of the options that the open request offers.
-    pub fn offer(&mut self, options: Vec<String>) {
-        if let Some(request) = &mut self.request {
+    pub fn offer_options(&mut self, options: Vec<String>) {
+        if let Some(request) = &mut self.open_request {
             request.options = options;
         }
     }
 
     /// Ends the open request. If its comment is still queued, the comment is never posted.
     pub fn withdraw_request(&mut self) {
-        let Some(request) = self.request.take() else {
+        let Some(request) = self.open_request.take() else {
             return;
         };
         let posts_request = |effect: &Effect| matches!(effect, Effect::Comment { key, .. } if *key == request.key);
-        self.owed.retain(|effect| !posts_request(effect));
+        self.pending_effects.retain(|effect| !posts_request(effect));
     }
 
     /// Queues a sub-issue for each story of the plan that this epic does not have yet.
@@ -94,7 +94,7 @@ impl Record {
                 project,
                 files: planned.files,
             });
-            self.owed.push(Effect::Story {
+            self.pending_effects.push(Effect::Story {
                 id: planned.id,
                 title: planned.title,
                 text: planned.text,
@@ -111,7 +111,7 @@ fn story_labels(issue_type: &str, project: Option<&str>, epic: &Issue) -> Vec<St
         labels.push(format!("project/{project}"));
     }
     for prefix in INHERITED_LABELS {
-        for name in epic.labelled(prefix) {
+        for name in epic.label_values(prefix) {
             labels.push(format!("{prefix}/{name}"));
         }
     }

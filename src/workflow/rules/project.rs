@@ -8,7 +8,7 @@ use crate::workflow::model::issue::Issue;
 /// A `project/` label decides. Without a label, it is the team's only project, or else `remembered`, which comes from
 /// the record of the issue or of its epic.
 pub fn project_of(issue: &Issue, remembered: Option<&str>, projects: &[&str]) -> Result<Option<String>, String> {
-    let labelled: Vec<_> = issue.labelled("project").collect();
+    let labelled: Vec<_> = issue.label_values("project").collect();
     match labelled[..] {
         [] => match projects {
             [only] => Ok(Some((*only).to_owned())),
@@ -24,13 +24,13 @@ pub fn project_of(issue: &Issue, remembered: Option<&str>, projects: &[&str]) ->
 /// The first project holds the epic's documents. So that it cannot change once work has started, the `remembered`
 /// project always comes first.
 pub fn projects_of(issue: &Issue, remembered: Option<&str>, projects: &[&str]) -> Result<Vec<String>, String> {
-    if issue.labelled("project").count() < 2 {
+    if issue.label_values("project").count() < 2 {
         let project = project_of(issue, remembered, projects)?;
         return Ok(Vec::from_iter(project));
     }
 
     let mut spanned = Vec::new();
-    for name in issue.labelled("project") {
+    for name in issue.label_values("project") {
         spanned.push(project_from_label(name, projects)?);
     }
     spanned.sort_by_key(|name| {

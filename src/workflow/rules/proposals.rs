@@ -12,11 +12,11 @@ const MAX_SECTION_BYTES: usize = 16_000;
 /// The most words that a comment or a new issue may have and still be read as "none needed".
 const MAX_WORDS_FOR_NONE: usize = 3;
 /// The start of the marker key in the body of an issue that a hat proposed.
-pub const KEY: &str = "proposed.";
+pub const PROPOSED_KEY_PREFIX: &str = "proposed.";
 
 /// The most that an artifact may propose: its `proposes` in the manifest.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Allowance {
+pub struct AllowedProposals {
     /// The labels that it may add.
     pub labels: Vec<String>,
     /// Whether it may post a comment.
@@ -57,7 +57,7 @@ struct Heading<'a> {
     argument: &'a str,
 }
 
-impl Allowance {
+impl AllowedProposals {
     /// Explains to the hat what it may propose, and how.
     pub fn describe(&self) -> String {
         let mut items = Vec::new();
@@ -86,7 +86,12 @@ impl Allowance {
     /// Returns all that an artifact proposes. The error describes the first proposal that is not allowed.
     ///
     /// `required_sections` are the headings that the manifest requires of the artifact.
-    pub fn vet(&self, text: &str, issue: IssueNumber, required_sections: &[String]) -> Result<Proposals, String> {
+    pub fn check_proposals(
+        &self,
+        text: &str,
+        issue: IssueNumber,
+        required_sections: &[String],
+    ) -> Result<Proposals, String> {
         let all_sections = sections(markdown::split(text).body);
         let mut proposals = Proposals::default();
         let mut last_proposal_end = 0;
@@ -290,7 +295,7 @@ impl Record {
     /// `newest` is the highest issue number on the board. `reviewed_commit` is the commit that the hat looked at.
     pub fn queue_proposals(&mut self, proposals: Proposals, newest: IssueNumber, reviewed_commit: Option<&str>) {
         if !proposals.labels.is_empty() {
-            self.owed.push(Effect::Labels {
+            self.pending_effects.push(Effect::Labels {
                 labels: proposals.labels,
             });
         }
@@ -304,8 +309,8 @@ impl Record {
         }
 
         for ProposedIssue { title, text } in proposals.issues {
-            let key = format!("{KEY}{}", self.next_effect_key());
-            self.owed.push(Effect::Issue {
+            let key = format!("{PROPOSED_KEY_PREFIX}{}", self.next_effect_key());
+            self.pending_effects.push(Effect::Issue {
                 key,
                 title,
                 text,
@@ -316,12 +321,12 @@ impl Record {
 
     /// Queues the comment on the pull request that the issue reviews, or else on the issue itself.
     fn queue_proposed_comment(&mut self, text: String, reviewed_commit: Option<&str>) {
-        if self.incoming.is_some()
+        if self.pull_under_review.is_some()
             && let Some(commit) = reviewed_commit
         {
             let key = self.next_effect_key();
             let text = format!("{text}\n\nThis is about {commit}.");
-            self.owed.push(Effect::PullComment { key, text });
+            self.pending_effects.push(Effect::PullComment { key, text });
         } else {
             self.queue_comment(text);
         }
@@ -333,13 +338,13 @@ mod tests {
     use super::*;
 
     fn check(text: &str) -> Result<Proposals, String> {
-        let allowed = Allowance {
+        let allowed = AllowedProposals {
             labels: vec!["bug".into(), "good first issue".into()],
             comment: false,
             duplicate: true,
             issues: 1,
         };
-        allowed.vet(text, IssueNumber(9), &[])
+        allowed.check_proposals(text, IssueNumber(9), &[])
     }
 
     #[test]

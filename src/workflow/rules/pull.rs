@@ -18,20 +18,20 @@ const MAX_DESCRIBED_CHECKS: usize = 5;
 #[derive(Debug, Clone, Default)]
 pub struct Pull {
     pub url: String,
-    pub state: State,
+    pub state: PullState,
     /// The commit at the tip of its branch.
     pub head: String,
-    pub hindrance: Option<MergeBlocker>,
+    pub merge_blocker: Option<MergeBlocker>,
     /// Whether GitHub has confirmed that it can merge. GitHub works that out lazily, so having no blocker is no proof.
-    pub is_clear: bool,
+    pub is_mergeable: bool,
     /// Its reviews and comments, oldest first.
-    pub voices: Vec<PullComment>,
+    pub comments: Vec<PullComment>,
     /// The checks on its head. They are read only when a merge is due.
     pub checks: Vec<Check>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum State {
+pub enum PullState {
     #[default]
     Open,
     Merged,
@@ -67,10 +67,10 @@ pub struct PullComment {
 
 #[derive(Debug, Clone)]
 pub struct Review {
-    pub stance: ReviewState,
+    pub state: ReviewState,
     /// The commit that was reviewed.
     pub commit: String,
-    pub notes: Vec<LineNote>,
+    pub line_comments: Vec<LineComment>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -82,7 +82,7 @@ pub enum ReviewState {
 
 /// A review's comment on one file, or on one line of a file.
 #[derive(Debug, Clone)]
-pub struct LineNote {
+pub struct LineComment {
     pub path: String,
     pub line: Option<u64>,
     pub body: String,
@@ -132,11 +132,11 @@ pub enum PullEvent {
 }
 
 /// Returns the event on the code's pull request that must be handled before any further step of the issue.
-pub fn on_code(pull: &Pull, pulls: &Pulls) -> Option<PullEvent> {
+pub fn code_pull_event(pull: &Pull, pulls: &Pulls) -> Option<PullEvent> {
     match pull.state {
-        State::Merged => Some(PullEvent::Merged(pull.head.clone())),
-        State::Closed => Some(PullEvent::Closed(PullKind::Code)),
-        State::Open => {
+        PullState::Merged => Some(PullEvent::Merged(pull.head.clone())),
+        PullState::Closed => Some(PullEvent::Closed(PullKind::Code)),
+        PullState::Open => {
             let comments = pull.unhandled_comments(pulls);
             if !comments.iter().any(|comment| comment.wants_changes()) {
                 return None;
@@ -150,9 +150,9 @@ pub fn on_code(pull: &Pull, pulls: &Pulls) -> Option<PullEvent> {
 /// Returns what keeps a pull request from being merged, or `None` if nothing does or it has merged already.
 pub fn before_merge(pull: &Pull, kind: PullKind, pulls: &Pulls) -> Option<PullEvent> {
     match pull.state {
-        State::Merged => return None,
-        State::Closed => return Some(PullEvent::Closed(kind)),
-        State::Open => {}
+        PullState::Merged => return None,
+        PullState::Closed => return Some(PullEvent::Closed(kind)),
+        PullState::Open => {}
     }
 
     let checks: Vec<_> = pull
@@ -167,7 +167,7 @@ pub fn before_merge(pull: &Pull, kind: PullKind, pulls: &Pulls) -> Option<PullEv
     }
 
     let running: Vec<_> = checks.into_iter().filter(|check| check.passed.is_none()).collect();
-    let reason = match pull.hindrance {
+    let reason = match pull.merge_blocker {
         Some(MergeBlocker::Behind) => return Some(PullEvent::Behind(kind)),
         Some(MergeBlocker::Draft) => "someone to mark it ready for review".to_owned(),
         Some(MergeBlocker::NeedsReview) => "an approving review, which its base branch requires".to_owned(),
@@ -187,7 +187,7 @@ fn failed_checks_event(pull: &Pull, checks: &[&Check], pulls: &Pulls) -> Option<
     for &check in checks {
         // An optional check goes back to the hat once for each commit. If the hat changes nothing, the merge goes on.
         let key = format!("{}:{}", pull.head, check.name);
-        let must_be_reported = check.is_required || !pulls.heard.contains(&key);
+        let must_be_reported = check.is_required || !pulls.handled_keys.contains(&key);
         if check.passed == Some(false) && must_be_reported {
             failed.push(check);
             keys.push(key);
@@ -244,16 +244,16 @@ pub fn replies(pull: &Pull, pulls: &Pulls, asked_at: Timestamp, is_current: impl
 
 impl Pull {
     fn unhandled_comments(&self, pulls: &Pulls) -> Vec<&PullComment> {
-        self.voices
+        self.comments
             .iter()
-            .filter(|comment| !pulls.heard.contains(&comment.key))
+            .filter(|comment| !pulls.handled_keys.contains(&comment.key))
             .collect()
     }
 }
 
 impl PullComment {
     fn review_state(&self) -> Option<ReviewState> {
-        self.review.as_ref().map(|review| review.stance)
+        self.review.as_ref().map(|review| review.state)
     }
 
     /// Returns whether this sends the code back to a hat.
@@ -296,19 +296,19 @@ impl PullComment {
             .map(ToString::to_string)
             .collect();
         if let Some(review) = &self.review {
-            parts.extend(review.notes.iter().map(LineNote::describe));
+            parts.extend(review.line_comments.iter().map(LineComment::describe));
         }
 
         Comment {
             at: self.at,
-            altered: self.is_edited,
-            on_pull: Some(self.key.clone()),
+            is_edited_or_hidden: self.is_edited,
+            pull_comment_key: Some(self.key.clone()),
             ..Comment::new(CommentId(0), self.author.clone(), parts.join("\n\n"))
         }
     }
 }
 
-impl LineNote {
+impl LineComment {
     fn describe(&self) -> String {
         match self.line {
             Some(line) => format!("On `{}`, line {line}:\n{}", self.path, self.body),
@@ -319,7 +319,7 @@ impl LineNote {
 
 impl Pulls {
     /// Returns the record's link to the pull request of this kind, to be read or changed.
-    pub fn link(&mut self, kind: PullKind) -> &mut Option<PullLink> {
+    pub fn link_mut(&mut self, kind: PullKind) -> &mut Option<PullLink> {
         match kind {
             PullKind::Documents => &mut self.documents,
             PullKind::Code => &mut self.code,
@@ -336,9 +336,9 @@ mod tests {
     /// Returns a pull request with one review in this state, or with one plain comment.
     fn pull_with_comment(state: Option<ReviewState>, body: &str) -> Pull {
         let review = state.map(|state| Review {
-            stance: state,
+            state,
             commit: "new".into(),
-            notes: Vec::new(),
+            line_comments: Vec::new(),
         });
         let comment = PullComment {
             key: "k".into(),
@@ -349,13 +349,13 @@ mod tests {
             review,
         };
         Pull {
-            voices: vec![comment],
+            comments: vec![comment],
             ..Pull::default()
         }
     }
 
     fn sends_code_back(state: Option<ReviewState>, body: &str) -> bool {
-        on_code(&pull_with_comment(state, body), &Pulls::default()).is_some()
+        code_pull_event(&pull_with_comment(state, body), &Pulls::default()).is_some()
     }
 
     #[test]
@@ -414,7 +414,7 @@ mod tests {
         let Some(PullEvent::ChecksFailed { keys, .. }) = before_merge(&pull, PullKind::Code, &pulls) else {
             panic!("the failed check was not reported")
         };
-        pulls.heard.extend(keys);
+        pulls.handled_keys.extend(keys);
         before_merge(&pull, PullKind::Code, &pulls)
     }
 

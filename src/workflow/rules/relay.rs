@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::util::text::unescape_mentions;
 use crate::workflow::model::issue::{Author, Comment, CommentId};
-use crate::workflow::model::record::{Record, Topic};
+use crate::workflow::model::record::{Record, RequestTopic};
 use crate::workflow::render::notice;
 
 /// The entry in the controls for one relayed comment.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Relayed {
+pub struct RelayedReply {
     pub comment: CommentId,
     /// The person who gave the reply.
     pub login: String,
@@ -57,10 +57,10 @@ impl Record {
             return None;
         }
 
-        if let Some(request) = &self.request {
-            let input = match request.about {
-                Topic::Questions => AwaitedInput::Question,
-                Topic::Gate | Topic::TeamRules | Topic::Permission => AwaitedInput::Gate,
+        if let Some(request) = &self.open_request {
+            let input = match request.topic {
+                RequestTopic::Questions => AwaitedInput::Question,
+                RequestTopic::Gate | RequestTopic::TeamRules | RequestTopic::Permission => AwaitedInput::Gate,
             };
             let is_posted = request.comment.is_some();
             return if is_posted {
@@ -78,15 +78,15 @@ impl Record {
     }
 
     /// Returns whether the issue still waits for the input with this version.
-    pub fn is_at(&self, version: &str) -> bool {
+    pub fn awaits_version(&self, version: &str) -> bool {
         self.awaited_input().is_some_and(|(_, current)| current == version)
     }
 }
 
 /// Returns the thread with each relayed reply to the current version as if the person had posted it themselves.
-pub fn credit(mut thread: Vec<Comment>, relayed: &[Relayed], record: &Record) -> Vec<Comment> {
+pub fn attribute_relayed(mut thread: Vec<Comment>, relayed: &[RelayedReply], record: &Record) -> Vec<Comment> {
     for entry in relayed {
-        if record.is_at(&entry.version)
+        if record.awaits_version(&entry.version)
             && let Some(comment) = thread.iter_mut().find(|comment| comment.id == entry.comment)
             && let Some(framed) = notice::unframe(&comment.body)
         {
@@ -108,19 +108,19 @@ mod tests {
     #[test]
     fn only_an_entry_for_the_current_version_makes_a_relayed_comment_a_reply() {
         let mut record = Record::default();
-        record.ask(Topic::Gate, ContentHashes::new(), "Well?".to_owned());
-        let version = record.request.as_ref().unwrap().key.clone();
-        record.note_posted(&version, CommentId(1));
+        record.ask_approvers(RequestTopic::Gate, ContentHashes::new(), "Well?".to_owned());
+        let version = record.open_request.as_ref().unwrap().key.clone();
+        record.mark_posted(&version, CommentId(1));
 
         let body = notice::frame("ada, in Matrix", Timestamp::UNIX_EPOCH, "Rejected: ask @bob", "said.1");
         let thread = vec![Comment::new(CommentId(2), Author::person("operator"), body)];
-        let replies = |relayed: &[Relayed]| -> Vec<_> {
-            let thread = credit(thread.clone(), relayed, &record);
+        let replies = |relayed: &[RelayedReply]| -> Vec<_> {
+            let thread = attribute_relayed(thread.clone(), relayed, &record);
             gate::replies(&thread, &record)
                 .map(|reply| format!("{}: {}", reply.author.login, reply.body))
                 .collect()
         };
-        let entry = |version: &str| Relayed {
+        let entry = |version: &str| RelayedReply {
             comment: CommentId(2),
             login: "ada".into(),
             version: version.into(),

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::failing_base::BaseWait;
 use crate::util::text::{count, same_name};
 use crate::workflow::model::issue::{Card, Comment, Issue};
-use crate::workflow::model::record::{Cost, Effect, Parked, Record, Run, StatusPeriod, after};
+use crate::workflow::model::record::{Cost, Effect, Parked, Record, Run, StatusPeriod, time_after};
 use crate::workflow::render::notice;
 use crate::workflow::{ERROR_STATUS, Limits, Status, Step, Workflow, outcome};
 
@@ -56,7 +56,7 @@ impl Record {
         if !self.is_out_of_rounds(workflow, status) {
             return None;
         }
-        let edge = status.instead.as_ref()?;
+        let edge = status.out_of_rounds.as_ref()?;
         // An issue goes to `error` only by being parked, which stores the reason and where to resume.
         workflow
             .status(&edge.to)
@@ -65,7 +65,7 @@ impl Record {
 
     /// Returns whether the issue has entered the status as often as it may without input from a person.
     pub fn is_out_of_rounds(&self, workflow: &Workflow, status: &Status) -> bool {
-        let limit = status.rounds.unwrap_or(workflow.limits.rounds);
+        let limit = status.round_limit.unwrap_or(workflow.limits.rounds);
         self.entries_into(status) >= limit
     }
 
@@ -98,15 +98,16 @@ impl Record {
         self.budget_notice = None;
         self.base_wait = None;
         self.blocked_merge = None;
-        self.delegated = serde_json::Value::Null;
-        self.pulls.announced = None;
+        self.adapter_state = serde_json::Value::Null;
+        self.pulls.announced_url = None;
         self.closed = None;
         self.withdraw_request();
         self.cancel_pending_close();
     }
 
     fn cancel_pending_close(&mut self) {
-        self.owed.retain(|effect| !matches!(effect, Effect::Close { .. }));
+        self.pending_effects
+            .retain(|effect| !matches!(effect, Effect::Close { .. }));
     }
 
     /// Returns whether an outcome sends work back to be done again.
@@ -126,13 +127,13 @@ impl Record {
 
     /// Returns whether the issue has handed off the artifact that this status writes.
     fn has_handed_off(&self, workflow: &Workflow, status: &Status) -> bool {
-        let artifact = workflow.written_in(status);
-        artifact.is_some_and(|artifact| self.written.contains(&artifact.name))
+        let artifact = workflow.artifact_written_by(status);
+        artifact.is_some_and(|artifact| self.written_artifacts.contains(&artifact.name))
     }
 
     /// Sends the issue back to the hat that repairs a failed merge, unless that hat has yet to run or is due already.
     pub fn return_for_repair(&mut self, workflow: &Workflow) {
-        if let Some(current) = self.place_in(workflow)
+        if let Some(current) = self.status_to_resume_in(workflow)
             && let Some(repair) = workflow.repair_status(current)
             && self.has_handed_off(workflow, repair)
             && !self.is_in(&repair.name)
@@ -161,7 +162,7 @@ impl Record {
         if let Some(parked) = self.parked.clone() {
             self.enter(&parked.from);
         }
-        self.mark_read_from_person();
+        self.reset_retry_counts();
     }
 
     /// Counts a failed attempt, against the current lane if there is one.
@@ -173,7 +174,7 @@ impl Record {
             self.base_wait = None;
         }
 
-        let (attempts, retry_at) = match &self.lane {
+        let (attempts, retry_at) = match &self.current_lane {
             Some(name) => {
                 let lane = self.lanes.entry(name.clone()).or_default();
                 (&mut lane.attempts, &mut lane.retry_at)
@@ -182,7 +183,7 @@ impl Record {
         };
         *attempts += 1;
         if *attempts < limits.attempts {
-            *retry_at = Some(after(now, limits.retry_delay));
+            *retry_at = Some(time_after(now, limits.retry_delay));
             return;
         }
 
@@ -193,7 +194,7 @@ impl Record {
     }
 
     /// Resets the counts of rounds and attempts. Only input from a person may cause this.
-    pub fn mark_read_from_person(&mut self) {
+    pub fn reset_retry_counts(&mut self) {
         self.rounds.clear();
         if let Some(status) = &self.status {
             self.rounds.insert(status.to_lowercase(), 1);
@@ -210,8 +211,8 @@ impl Record {
     /// Remembers that these comments were passed on to the hats, so that they are not passed on again.
     pub fn mark_read<'a>(&mut self, comments: impl IntoIterator<Item = &'a Comment>) {
         for comment in comments {
-            if let Some(key) = &comment.on_pull {
-                self.pulls.heard.insert(key.clone());
+            if let Some(key) = &comment.pull_comment_key {
+                self.pulls.handled_keys.insert(key.clone());
             } else {
                 self.comments_read_up_to = self.comments_read_up_to.max(Some(comment.id));
             }
@@ -219,7 +220,7 @@ impl Record {
     }
 
     /// Accepts a person's move of the card. If `bm` had yet to move the card itself, that move is dropped.
-    pub fn follow_card(&mut self, card: &Card) {
+    pub fn accept_card_move(&mut self, card: &Card) {
         if let Some(pending) = self.pending_status() {
             // `bm` may have moved the card just before the person did, and lost the board's reply. A stale read could
             // then show that move, which must not pass for another move by a person.
@@ -227,21 +228,21 @@ impl Record {
                 status: pending.to_owned(),
                 stamp: card.stamp,
             };
-            self.board.note(&own_move);
+            self.board.mark_seen(&own_move);
         }
 
-        self.board.note(card);
+        self.board.mark_seen(card);
         self.enter(&card.status);
-        self.mark_read_from_person();
+        self.reset_retry_counts();
     }
 
     /// Takes in the changes on the board that need no work: a card that has reached the status, or a reopened issue.
     pub fn observe(&mut self, issue: &Issue, workflow: &Workflow) {
         if let Some(card) = &issue.card
-            && self.board.is_news(card)
+            && self.board.is_unseen(card)
             && self.is_in(&card.status)
         {
-            self.board.note(card);
+            self.board.mark_seen(card);
         }
 
         // In a closing status `closed` stays set, so that an issue which a person reopened is not closed again.
@@ -253,27 +254,30 @@ impl Record {
     }
 
     /// Accepts that the issue is closed. Closing an issue can also move its card, and that move is accepted too.
-    pub fn note_closed(&mut self, issue: &Issue) {
+    pub fn mark_closed(&mut self, issue: &Issue) {
         if let Some(card) = &issue.card
             && self.was_moved_to(card)
         {
-            self.follow_card(card);
+            self.accept_card_move(card);
         }
         self.cancel_pending_close();
         self.closed = issue.closed;
     }
 
     /// Sets the time of a close or of a new visit, if either has happened since the record was last pushed.
-    pub fn note_time(&mut self, now: Timestamp) {
+    pub fn update_timestamps(&mut self, now: Timestamp) {
         if self.closed.is_none() {
             self.closed_at = None;
         } else if self.closed_at.is_none() {
             self.closed_at = Some(now);
         }
 
-        let is_new_visit = self.stays.last().is_none_or(|period| period.visit != self.visit);
+        let is_new_visit = self
+            .status_periods
+            .last()
+            .is_none_or(|period| period.visit != self.visit);
         if is_new_visit && let Some(status) = &self.status {
-            self.stays.push(StatusPeriod {
+            self.status_periods.push(StatusPeriod {
                 status: status.clone(),
                 visit: self.visit,
                 since: now,
@@ -285,7 +289,7 @@ impl Record {
     ///
     /// A run that found its model unavailable, did nothing and cost nothing is not kept. A long outage would otherwise
     /// fill the record.
-    pub fn note_run(&mut self, run: Run) {
+    pub fn add_run(&mut self, run: Run) {
         self.runs.retain(|known| known.id != run.id);
 
         let was_unavailable = run.result == Run::UNAVAILABLE && !run.accepted;
@@ -300,7 +304,7 @@ impl Record {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workflow::model::record::{ContentHashes, Topic};
+    use crate::workflow::model::record::{ContentHashes, RequestTopic};
     use crate::workflow::sample::{card, issue, workflow};
 
     /// Takes a story from `implement` to `review`, where it is rejected.
@@ -311,7 +315,7 @@ mod tests {
     }
 
     fn record_in_third_round() -> Record {
-        let mut record = Record::first(&issue("implement"));
+        let mut record = Record::for_untouched_issue(&issue("implement"));
         implement_and_reject(&mut record);
         implement_and_reject(&mut record);
         record
@@ -323,13 +327,13 @@ mod tests {
         implement_and_reject(&mut record);
 
         assert!(record.is_in("error"));
-        assert!(matches!(&record.owed[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
+        assert!(matches!(&record.pending_effects[..], [Effect::Comment { text, .. }] if text.contains("Still wrong")));
     }
 
     #[test]
     fn input_from_a_person_allows_more_rounds() {
         let mut record = record_in_third_round();
-        record.mark_read_from_person();
+        record.reset_retry_counts();
         implement_and_reject(&mut record);
 
         assert!(record.is_in("implement"));
@@ -337,11 +341,11 @@ mod tests {
 
     #[test]
     fn only_the_last_failed_attempt_parks_the_issue() {
-        let mut record = Record::first(&issue("design"));
+        let mut record = Record::for_untouched_issue(&issue("design"));
         for _ in 0..2 {
             record.fail_attempt(&Limits::default(), "No file.", Timestamp::UNIX_EPOCH);
             assert!(record.is_in("design"));
-            assert!(record.owed.is_empty());
+            assert!(record.pending_effects.is_empty());
             assert!(record.retry_at.is_some());
         }
 
@@ -353,34 +357,34 @@ mod tests {
     #[test]
     fn a_card_counts_as_moved_only_in_a_state_that_was_not_seen_before() {
         // The record moves on, and the card lags.
-        let mut record = Record::first(&issue("design"));
+        let mut record = Record::for_untouched_issue(&issue("design"));
         record.enter("plan");
         assert_eq!(record.pending_status(), Some("plan"));
         assert!(!record.was_moved_to(&card("design", 10)));
 
         // `bm` moves the card. A stale read may still show the old state.
-        record.board.note(&card("plan", 11));
+        record.board.mark_seen(&card("plan", 11));
         assert!(!record.has_pending_effects());
         assert!(!record.was_moved_to(&card("design", 10)));
 
         // A person moves the card back within the same second.
         assert!(record.was_moved_to(&card("design", 11)));
-        record.follow_card(&card("design", 11));
+        record.accept_card_move(&card("design", 11));
         assert!(!record.was_moved_to(&card("PLAN", 11)));
         assert!(record.was_moved_to(&card("plan", 12)));
     }
 
     #[test]
     fn a_persons_move_drops_what_had_yet_to_reach_the_board() {
-        let mut record = Record::first(&issue("design"));
+        let mut record = Record::for_untouched_issue(&issue("design"));
         record.enter("design-review");
-        record.ask(Topic::Gate, ContentHashes::new(), "Please look".into());
+        record.ask_approvers(RequestTopic::Gate, ContentHashes::new(), "Please look".into());
 
-        record.follow_card(&card("plan", 12));
+        record.accept_card_move(&card("plan", 12));
 
         assert!(record.is_in("plan"));
         assert!(!record.has_pending_effects());
-        assert!(record.request.is_none());
+        assert!(record.open_request.is_none());
         assert!(!record.was_moved_to(&card("design-review", 12)));
     }
 }

@@ -8,7 +8,7 @@ use super::gate::Decision;
 use super::pull::PullEvent;
 use crate::util::text::same_name;
 use crate::workflow::model::issue::{Card, Closure, Comment, IssueNumber};
-use crate::workflow::model::record::{Lease, Topic};
+use crate::workflow::model::record::{Lease, RequestTopic};
 use crate::workflow::{Action, Status, Workflow};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -21,17 +21,17 @@ pub enum Next {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Work {
     /// The issue is closed on the board, and its record must say so.
-    NoteClosed,
+    RecordClosed,
     /// A person moved the card, and the record must follow it to this status.
-    FollowMove(Card),
+    AcceptCardMove(Card),
     /// The board lags behind the record. Apply the pending effects, and move the card.
-    Settle,
+    FlushEffects,
     /// The issue is new. Put it on the board, in the status with this name.
-    Admit(String),
+    AddToBoard(String),
     /// An approver gave a command such as `/bm retry`. Carry it out, or decline it.
-    Obey(CommentCommand),
+    ApplyCommand(CommentCommand),
     /// Something happened on one of the issue's pull requests that the record must take in.
-    FollowPull(PullEvent),
+    HandlePullEvent(PullEvent),
     /// Commit the issue's title and body to the epic branch, where hats read them.
     ///
     /// This is due before the first step, after an approver edits the issue, and when the issue gets another parent.
@@ -39,21 +39,21 @@ pub enum Work {
     /// These dependencies were closed without being merged. Park the story, so that a person decides how it goes on.
     ReportCancelled(Vec<IssueNumber>),
     /// Post a gate's request for review. This is due again if the content under review changes.
-    AskAtGate,
+    RequestReview,
     /// An approver approved or rejected the open request. Commit the decision, and act on it.
-    Decide(Decision),
+    ApplyDecision(Decision),
     /// Approvers answered a hat's questions in these comments. Commit the answers, so that the hat can run again.
-    TakeAnswers(Vec<Comment>),
+    ApplyAnswers(Vec<Comment>),
     /// An approver's reply did not count. Post a comment that says how to reply.
-    Hint,
+    PostHint,
     /// Run an agent with the hat that the status or the current lane calls for.
     RunHat,
     /// Every lane has its outcome. Join them into one outcome, and take its edge.
-    Join,
+    JoinLanes,
     /// Run the shell commands of the status.
     RunCommand,
     /// Take the built-in step of the status.
-    Act(Action),
+    RunAction(Action),
     /// The issue has reached a closing status. Close it on the board.
     Close(Closure),
 }
@@ -62,9 +62,9 @@ pub enum Work {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Wait {
     /// Another member has claimed the issue, with this lease.
-    Held(Lease),
+    Claimed(Lease),
     /// The issue is ready to merge, but another member holds the project's merge lock, with this lease.
-    MergeTurn(Lease),
+    MergeLock(Lease),
     /// Other members are running the unfinished lanes, with these leases.
     Lanes(Vec<Lease>),
     /// The team created the issue for a schedule or a pull request, and has yet to store its record.
@@ -86,7 +86,7 @@ pub enum Wait {
     /// The issue is in a status that the workflow does not have.
     UnknownStatus,
     /// The status has no step, so a person must move the issue on. A parked issue waits like this.
-    Resting,
+    ManualMove,
     /// The issue is a story, and this epic is not in an `await-stories` step.
     Epic(IssueNumber),
     /// The issue is a story, and the work of these stories must merge first.
@@ -94,7 +94,7 @@ pub enum Wait {
     /// The issue is in an `await-stories` step, and these sub-issues are still open.
     Stories(Vec<IssueNumber>),
     /// An approver must reply to the open request.
-    Reply(Topic),
+    Reply(RequestTopic),
     /// An attempt failed, and the next attempt is due at this time.
     Retry(Timestamp),
     /// The issue is ready to merge, but its pull request is not. People have been told.
@@ -115,37 +115,37 @@ impl Work {
     /// Names the kind of work for the debug log, without the comments or other text that it carries.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::NoteClosed => "note-closed",
-            Self::FollowMove(_) => "follow-move",
-            Self::Settle => "flush-effects",
-            Self::Admit(_) => "admit",
-            Self::Obey(_) => "apply-command",
-            Self::FollowPull(_) => "follow-pull-request",
+            Self::RecordClosed => "note-closed",
+            Self::AcceptCardMove(_) => "follow-move",
+            Self::FlushEffects => "flush-effects",
+            Self::AddToBoard(_) => "admit",
+            Self::ApplyCommand(_) => "apply-command",
+            Self::HandlePullEvent(_) => "follow-pull-request",
             Self::CommitRequest => "commit-request",
             Self::ReportCancelled(_) => "report-cancelled",
-            Self::AskAtGate => "ask-at-gate",
-            Self::Decide(_) => "decide",
-            Self::TakeAnswers(_) => "take-answers",
-            Self::Hint => "hint",
+            Self::RequestReview => "ask-at-gate",
+            Self::ApplyDecision(_) => "decide",
+            Self::ApplyAnswers(_) => "take-answers",
+            Self::PostHint => "hint",
             Self::RunHat => "run-hat",
-            Self::Join => "join-lanes",
+            Self::JoinLanes => "join-lanes",
             Self::RunCommand => "run-command",
-            Self::Act(_) => "action",
+            Self::RunAction(_) => "action",
             Self::Close(_) => "close",
         }
     }
 
     /// Returns whether a member with this role may do the work. For a hat step, the member also needs the hat.
-    pub fn is_open_to(&self, role: &str, status: Option<&Status>) -> bool {
+    pub fn is_allowed_for_role(&self, role: &str, status: Option<&Status>) -> bool {
         // This work is no part of the status's step, so the status's `role` does not restrict it.
         let is_bookkeeping = matches!(
             self,
-            Self::NoteClosed
-                | Self::FollowMove(_)
-                | Self::Settle
-                | Self::Admit(_)
-                | Self::Obey(_)
-                | Self::FollowPull(_)
+            Self::RecordClosed
+                | Self::AcceptCardMove(_)
+                | Self::FlushEffects
+                | Self::AddToBoard(_)
+                | Self::ApplyCommand(_)
+                | Self::HandlePullEvent(_)
         );
         let required_role = status.and_then(|status| status.role.as_deref());
         is_bookkeeping || required_role.is_none_or(|required| same_name(required, role))
@@ -166,20 +166,20 @@ impl Work {
     pub fn takes_time(&self) -> bool {
         match self {
             Self::RunHat | Self::RunCommand => true,
-            Self::Act(action) => action.spec().takes_time,
-            Self::NoteClosed
-            | Self::FollowMove(_)
-            | Self::Settle
-            | Self::Admit(_)
-            | Self::Obey(_)
-            | Self::FollowPull(_)
+            Self::RunAction(action) => action.spec().takes_time,
+            Self::RecordClosed
+            | Self::AcceptCardMove(_)
+            | Self::FlushEffects
+            | Self::AddToBoard(_)
+            | Self::ApplyCommand(_)
+            | Self::HandlePullEvent(_)
             | Self::CommitRequest
             | Self::ReportCancelled(_)
-            | Self::AskAtGate
-            | Self::Decide(_)
-            | Self::TakeAnswers(_)
-            | Self::Hint
-            | Self::Join
+            | Self::RequestReview
+            | Self::ApplyDecision(_)
+            | Self::ApplyAnswers(_)
+            | Self::PostHint
+            | Self::JoinLanes
             | Self::Close(_) => false,
         }
     }
@@ -203,6 +203,6 @@ mod tests {
 
     #[test]
     fn quick_work_goes_before_a_hat_that_is_nearer_its_end() {
-        assert!(rank(&Work::AskAtGate, "gate") < rank(&Work::RunHat, "review"));
+        assert!(rank(&Work::RequestReview, "gate") < rank(&Work::RunHat, "review"));
     }
 }

@@ -30,9 +30,12 @@ pub fn find(home: Option<&Home>, local_team: Option<&LocalTeam>) -> BTreeSet<Pat
 }
 
 fn logs_of_team(local_team: &LocalTeam) -> BTreeSet<PathBuf> {
-    let mut paths = BTreeSet::from([daemon::log(local_team), local_team.log(log_file::HERALD)]);
-    for member in local_team.locked_members() {
-        paths.insert(local_team.log(&member));
+    let mut paths = BTreeSet::from([
+        daemon::log_path(local_team),
+        local_team.log_path(log_file::NOTIFIER_LOG),
+    ]);
+    for member in local_team.known_members() {
+        paths.insert(local_team.log_path(&member));
     }
     paths
 }

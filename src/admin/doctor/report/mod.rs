@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::{describe_check, run_checks};
-use crate::api::only_a_person;
+use crate::api::require_person;
 use crate::host::config::local_team::running_agent;
 use crate::host::health::{Check, Checks};
 use crate::host::{Home, LocalTeam};
@@ -42,7 +42,7 @@ pub struct Report {
 ///
 /// Without a `file`, the report gets a new name in the current folder. No existing file is ever replaced.
 pub fn write(file: Option<&Path>, local_team: &Result<LocalTeam>) -> Result<Report> {
-    only_a_person("write a bug report", running_agent().as_deref())?;
+    require_person("write a bug report", running_agent().as_deref())?;
     // The checks can take a while, so this mistake is reported before them.
     if let Some(file) = file
         && file.symlink_metadata().is_ok()

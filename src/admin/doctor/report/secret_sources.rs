@@ -23,7 +23,7 @@ const DASHBOARD_KEY_FILE: &str = ".notes/dashboard-key";
 
 /// Returns the secrets of every team on this machine, because `config.yml` and its logs may cover them all.
 pub fn collect(home: Option<&Home>, local_team: Option<&LocalTeam>) -> Vec<String> {
-    let mut secrets = agent::operators_secrets();
+    let mut secrets = agent::operator_secrets();
     for (name, value) in environment() {
         secrets.extend(redact::secrets_in_variable(&name, &value));
     }

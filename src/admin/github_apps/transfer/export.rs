@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::api::only_a_person;
+use crate::api::require_person;
 use crate::host::config::local_team::running_agent;
 use crate::host::credentials::{AppCredentials, ChatToken, ChatTokens, Document, Entry, Fields};
 use crate::host::{LocalTeam, Progress};
@@ -59,7 +59,7 @@ pub fn check_destination(local_team: &LocalTeam, given: &Path, progress: Progres
         Error::new(format!("Keys cannot be written to {}: {reason}", given.display()))
             .hint("Name a file outside any repository, as in ~/team-credentials.yml.")
     };
-    only_a_person("copy keys", running_agent().as_deref())?;
+    require_person("copy keys", running_agent().as_deref())?;
     if given == Path::new("-") {
         return Err(refusal("they are never printed"));
     }

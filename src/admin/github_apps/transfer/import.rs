@@ -86,7 +86,7 @@ impl Import {
     ///
     /// The Apps come first, because `join` may have no other way to log in to GitHub. If `join` fails, the credentials
     /// that were stored before are put back.
-    pub fn around(
+    pub fn store_and_join(
         &self,
         home: &Home,
         team_name: &str,

@@ -230,7 +230,7 @@ impl<'a> AcpClient<'a> {
     /// Asks the guard, and returns the result for the agent. A call is only allowed once, so the next call asks again.
     fn answer_permission_request(&mut self, params: &Value) -> Value {
         let call = self.tool_calls.request_permission(&params["toolCall"]);
-        self.refusal = self.guard_session.judge(call.as_ref(), Timestamp::now()).err();
+        self.refusal = self.guard_session.check_call(call.as_ref(), Timestamp::now()).err();
 
         let wanted_kind = match self.refusal {
             None => "allow_once",

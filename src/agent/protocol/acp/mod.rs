@@ -6,7 +6,7 @@ mod tool_calls;
 pub use self::client::AcpClient;
 use super::invocation::Invocation;
 use super::vendor::Vendor;
-use super::{InteractiveSpec, ProtocolSpec, UsageReporting};
+use super::{InteractiveSpec, ProtocolSpec, UsageTiming};
 use crate::agent::{Job, OnTick, Program, Report, Task};
 use crate::util::error::Result;
 
@@ -22,7 +22,7 @@ pub const SPEC: ProtocolSpec = ProtocolSpec {
     has_inbox_hooks: false,
     enforces_budget: false,
     reads_context_file: false,
-    usage_reporting: UsageReporting::PossiblyAtEnd,
+    usage_timing: UsageTiming::PossiblyAtEnd,
 };
 
 fn run(program: &Program, task: &Task, job: &Job, on_tick: &mut OnTick) -> Result<Report> {

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 pub use self::stream::ClaudeReader;
 use super::invocation::{Invocation, ScratchDir, format_budget};
 use super::vendor::{FolderOverride, Vendor};
-use super::{InteractiveSpec, ProtocolSpec, UsageReporting, hooks};
+use super::{InteractiveSpec, ProtocolSpec, UsageTiming, hooks};
 use crate::agent::environment::Environment;
 use crate::agent::{Job, OnTick, Program, Report, Task};
 use crate::util::error::{Context, Result};
@@ -32,7 +32,7 @@ pub const SPEC: ProtocolSpec = ProtocolSpec {
     has_inbox_hooks: true,
     enforces_budget: true,
     reads_context_file: true,
-    usage_reporting: UsageReporting::DuringRun,
+    usage_timing: UsageTiming::DuringRun,
 };
 
 const VENDOR: Vendor = Vendor {
@@ -118,13 +118,13 @@ fn run(program: &Program, task: &Task, job: &Job, on_tick: &mut OnTick) -> Resul
     invocation.needs.readable.push(plugin_dir.to_owned());
 
     invocation.set_args(HEADLESS_ARGS);
-    if task.is_at_home {
+    if task.uses_native_config {
         invocation.add_args(NATIVE_CONFIG_ARGS);
     } else {
         invocation.add_args(ISOLATED_ARGS);
     }
     invocation.add_args(&["--plugin-dir", &plugin_dir.to_string_lossy()]);
-    if let Some(budget_usd) = task.allowance {
+    if let Some(budget_usd) = task.budget_usd {
         invocation.add_args(&["--max-budget-usd", &format_budget(budget_usd)]);
     }
     invocation.add_args(&program.args);
@@ -137,7 +137,7 @@ fn run(program: &Program, task: &Task, job: &Job, on_tick: &mut OnTick) -> Resul
 ///
 /// They cannot be given with `--settings`: Claude Code reads only the last such flag, which is left to the operator.
 fn write_plugin(plugin_dir: &Path, skills: Option<&Path>) -> io::Result<()> {
-    let hooks = hook_settings(&hooks::bm_agent()?);
+    let hooks = hook_settings(&hooks::bm_agent_shell_command()?);
     write_json(
         &plugin_dir.join(".claude-plugin"),
         "plugin.json",

@@ -61,7 +61,7 @@ fn a_clean_result_is_finished_however_the_process_ends() {
     let expected = Report {
         ending: Ending::Finished,
         exit_code: Some(1),
-        last_words: "Done".into(),
+        output_tail: "Done".into(),
         usage: None,
     };
     for stop_reason in [None, Some(StopReason::Lingered)] {
@@ -146,7 +146,7 @@ fn a_stopped_run_still_reports_what_it_did() {
     let report = report_of(&[message("a", "Testing"), interrupted()], Some(StopReason::Requested));
 
     assert_eq!(report.ending, Ending::Stopped);
-    assert_eq!(report.last_words, "Testing");
+    assert_eq!(report.output_tail, "Testing");
     assert_eq!(report.usage.unwrap().cost_usd, Some(0.25));
 }
 
@@ -203,7 +203,7 @@ fn lines_that_are_not_events_are_ignored() {
 #[test]
 fn a_refused_command_line_is_quoted() {
     let report = report_of_output(b"{\"type\":\"system\"}\nerror: unknown option\n", None);
-    assert_eq!(report.last_words, "error: unknown option");
+    assert_eq!(report.output_tail, "error: unknown option");
 }
 
 #[test]
@@ -211,8 +211,8 @@ fn secrets_are_redacted_before_text_is_cut() {
     let text = "sk-dummy".repeat(1000);
     let report = report_of(&[json!({"type": "result", "is_error": true, "result": text})], None);
 
-    assert!(report.last_words.len() <= OUTPUT_TAIL_BYTES);
-    assert!(report.last_words.ends_with("[redacted]"));
+    assert!(report.output_tail.len() <= OUTPUT_TAIL_BYTES);
+    assert!(report.output_tail.ends_with("[redacted]"));
     for end_of_secret in ["sk", "my"] {
         assert!(!format!("{report:?}").contains(end_of_secret));
     }

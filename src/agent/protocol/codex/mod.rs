@@ -12,7 +12,7 @@ use serde_json::json;
 pub use self::stream::CodexReader;
 use super::invocation::{Invocation, ScratchDir};
 use super::vendor::{FolderOverride, Vendor};
-use super::{InteractiveSpec, ProtocolSpec, UsageReporting, hooks};
+use super::{InteractiveSpec, ProtocolSpec, UsageTiming, hooks};
 use crate::agent::environment::Environment;
 use crate::agent::{Job, OnTick, Program, Report, Task};
 use crate::util::error::{Context, Result};
@@ -29,7 +29,7 @@ pub const SPEC: ProtocolSpec = ProtocolSpec {
     has_inbox_hooks: false,
     enforces_budget: false,
     reads_context_file: false,
-    usage_reporting: UsageReporting::DuringRun,
+    usage_timing: UsageTiming::DuringRun,
 };
 
 const VENDOR: Vendor = Vendor {
@@ -113,7 +113,8 @@ fn create_home(home: &Path, login_paths: &[PathBuf]) -> io::Result<()> {
     fs::write(home.join(CONFIG_FILE), CONFIG)?;
 
     // Exit code 2 refuses the call, so a hook that cannot run refuses it too.
-    let guard_hook = json!({"type": "command", "command": format!("{} guard || exit 2", hooks::bm_agent()?)});
+    let guard_hook =
+        json!({"type": "command", "command": format!("{} guard || exit 2", hooks::bm_agent_shell_command()?)});
     let hooks = json!({"hooks": {"PreToolUse": [{"hooks": [guard_hook]}]}});
     fs::write(home.join(HOOKS_FILE), hooks.to_string())?;
 

@@ -4,7 +4,7 @@ use std::process::{Command, Output};
 
 use tempfile::TempDir;
 
-use crate::board::Proposal;
+use crate::board::NewPullRequest;
 
 pub struct Checkout {
     dir: TempDir,
@@ -71,8 +71,8 @@ impl Checkout {
     }
 }
 
-pub fn new_pull_request(branch: &str) -> Proposal {
-    Proposal {
+pub fn new_pull_request(branch: &str) -> NewPullRequest {
+    NewPullRequest {
         branch: branch.into(),
         base: "main".into(),
         title: "A story".into(),

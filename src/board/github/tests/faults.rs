@@ -65,7 +65,7 @@ fn the_error_names_an_issue_that_was_created_without_its_status() {
     };
 
     let error = fixture.board.create(&new_issue).unwrap_err();
-    assert_eq!(error.next_step(), Some("Run `bm issue move 1 dev:design`."));
+    assert_eq!(error.hint_text(), Some("Run `bm issue move 1 dev:design`."));
     assert_eq!(error.retry_after(), Some(Duration::from_secs(30)));
 }
 

@@ -160,7 +160,7 @@ fn long_lists_are_read_to_the_end() {
     simulator.add_items(json!({ "count": 30, "closed": true }));
     let listed = numbers(board.scan().unwrap());
     assert_eq!(listed, (1..=230).map(IssueNumber).collect::<Vec<_>>());
-    assert_eq!(board.all().unwrap().len(), 260);
+    assert_eq!(board.all_issues().unwrap().len(), 260);
     assert_eq!(board.latest_number().unwrap(), IssueNumber(260));
 
     let epic = listed[0];
@@ -193,7 +193,7 @@ fn drafts_are_skipped_and_archived_cards_restored() {
     simulator.post("/graphql", json!({ "query": mutation }));
     simulator.add_items(json!({ "count": 1, "archived": true }));
 
-    let [issue] = &board.all().unwrap()[..] else {
+    let [issue] = &board.all_issues().unwrap()[..] else {
         panic!("expected the archived issue alone")
     };
     assert_eq!(issue.card, None);

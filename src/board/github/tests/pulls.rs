@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::Fixture;
 use super::checkout::{Checkout, new_pull_request};
-use crate::board::{Board, Merge, PullRequest, PullRequests};
+use crate::board::{Board, MergeResult, PullRequest, PullRequests};
 use crate::util::error::Result;
 use crate::workflow::MergeMethod;
 
@@ -34,10 +34,10 @@ impl<'a> ProjectRepo<'a> {
     }
 
     fn find_or_open(&self) -> PullRequest {
-        self.pulls.ensure(&new_pull_request(STORY_BRANCH)).unwrap()
+        self.pulls.find_or_open(&new_pull_request(STORY_BRANCH)).unwrap()
     }
 
-    fn merge(&self, pull: &PullRequest, head: &str) -> Result<Merge> {
+    fn merge(&self, pull: &PullRequest, head: &str) -> Result<MergeResult> {
         self.pulls.merge(pull.number, head, MergeMethod::Merge)
     }
 }
@@ -48,9 +48,9 @@ pub fn check_repeating_opens_and_merges_only_once(project: &ProjectRepo) {
     assert!(pull.url.ends_with(&format!("/pull/{}", pull.number)));
     let base = project.checkout.push("main", "other", "meanwhile");
 
-    assert_eq!(project.merge(&pull, &head).unwrap(), Merge::Merged);
+    assert_eq!(project.merge(&pull, &head).unwrap(), MergeResult::Merged);
     assert_eq!(project.find_or_open(), pull);
-    assert_eq!(project.merge(&pull, &head).unwrap(), Merge::Merged);
+    assert_eq!(project.merge(&pull, &head).unwrap(), MergeResult::Merged);
     assert_eq!(project.checkout.parents_of_main(), [base, head]);
 
     project.checkout.push(STORY_BRANCH, "code", "a follow-up");
@@ -60,11 +60,11 @@ pub fn check_repeating_opens_and_merges_only_once(project: &ProjectRepo) {
 pub fn check_a_later_push_is_not_merged(project: &ProjectRepo) {
     let (pull, reviewed) = project.push_and_open();
     let later = project.checkout.push(STORY_BRANCH, "code", "unreviewed");
-    assert_eq!(project.merge(&pull, &reviewed).unwrap(), Merge::HeadMoved);
+    assert_eq!(project.merge(&pull, &reviewed).unwrap(), MergeResult::HeadMoved);
     assert!(project.checkout.parents_of_main().is_empty());
 
-    assert_eq!(project.merge(&pull, &later).unwrap(), Merge::Merged);
-    assert_eq!(project.merge(&pull, &reviewed).unwrap(), Merge::HeadMoved);
+    assert_eq!(project.merge(&pull, &later).unwrap(), MergeResult::Merged);
+    assert_eq!(project.merge(&pull, &reviewed).unwrap(), MergeResult::HeadMoved);
 }
 
 pub fn check_a_conflict_is_refused(project: &ProjectRepo) {
@@ -72,12 +72,15 @@ pub fn check_a_conflict_is_refused(project: &ProjectRepo) {
     project.checkout.push("main", "code", "rival");
 
     let reason = "Pull Request is not mergeable (it conflicts with main)";
-    assert_eq!(project.merge(&pull, &head).unwrap(), Merge::Refused(reason.into()));
+    assert_eq!(
+        project.merge(&pull, &head).unwrap(),
+        MergeResult::Refused(reason.into())
+    );
 }
 
 pub fn check_a_protected_base_holds_the_merge_back(project: &ProjectRepo) {
     let (pull, head) = project.push_and_open();
-    assert_eq!(project.merge(&pull, &head).unwrap(), Merge::NotYet);
+    assert_eq!(project.merge(&pull, &head).unwrap(), MergeResult::NotYet);
 }
 
 /// Runs a test with the repository `acme/app` on the fake GitHub.
@@ -117,7 +120,7 @@ fn a_pull_request_that_a_person_closed_is_refused() {
         fake.repo("acme/app").close_pull(pull.number);
 
         let outcome = project.merge(&pull, &head).unwrap();
-        assert!(matches!(outcome, Merge::Refused(reason) if reason.contains("closed")));
+        assert!(matches!(outcome, MergeResult::Refused(reason) if reason.contains("closed")));
     });
 }
 
@@ -127,7 +130,7 @@ fn lost_replies_neither_duplicate_the_pull_request_nor_hide_the_merge() {
         fake.fail("POST /repos/acme/app/pulls", 1, Fault::LostReply);
         fake.fail("/merge", 1, Fault::LostReply);
         let (pull, head) = project.push_and_open();
-        assert_eq!(project.merge(&pull, &head).unwrap(), Merge::Merged);
+        assert_eq!(project.merge(&pull, &head).unwrap(), MergeResult::Merged);
 
         let pulls = fake.repo("acme/app").pulls();
         let merged_heads: Vec<_> = pulls.into_iter().map(|pull| pull.merged).collect();
@@ -154,10 +157,10 @@ fn each_race_during_a_merge_has_its_own_outcome() {
         };
 
         let base_moved = merge_with_reply(405, "Base branch was modified. Try again.");
-        assert_eq!(base_moved.unwrap(), Merge::BaseMoved);
+        assert_eq!(base_moved.unwrap(), MergeResult::BaseMoved);
 
         let head_moved = merge_with_reply(409, "Head branch was modified. Try again.");
-        assert_eq!(head_moved.unwrap(), Merge::HeadMoved);
+        assert_eq!(head_moved.unwrap(), MergeResult::HeadMoved);
 
         let in_progress = merge_with_reply(405, "Merge already in progress");
         assert!(in_progress.unwrap_err().is_unavailable());
@@ -182,7 +185,7 @@ fn a_merge_waits_for_a_pull_request_that_lags_behind_our_own_push() {
         });
         fake.fail("GET /repos/acme/app/pulls/1", 1, Fault::Reply(200, stale_pull));
 
-        assert_eq!(project.merge(&pull, &head).unwrap(), Merge::Merged);
+        assert_eq!(project.merge(&pull, &head).unwrap(), MergeResult::Merged);
     });
 }
 

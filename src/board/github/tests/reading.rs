@@ -18,7 +18,7 @@ fn only_the_team_repos_issues_are_listed() {
     }
     let own_issue = read_issue(&fixture.board, fixture.issue_in("dev:review"));
 
-    assert_eq!(fixture.board.all().unwrap(), fixture.board.scan().unwrap());
+    assert_eq!(fixture.board.all_issues().unwrap(), fixture.board.scan().unwrap());
     assert_eq!(fixture.board.scan().unwrap(), [own_issue]);
 }
 
@@ -108,7 +108,10 @@ fn edited_and_hidden_comments_are_altered() {
     fixture.repo.hide_comment(hidden);
 
     let threads = fixture.board.comments(&[number, IssueNumber(404)]).unwrap();
-    let altered: Vec<_> = threads[&number].iter().map(|comment| comment.altered).collect();
+    let altered: Vec<_> = threads[&number]
+        .iter()
+        .map(|comment| comment.is_edited_or_hidden)
+        .collect();
     assert_eq!(altered, [false, true, true]);
     assert_eq!(threads[&IssueNumber(404)], []);
 }
@@ -146,7 +149,7 @@ fn a_repository_that_the_token_cannot_see_is_an_error() {
         board.comments(&[number]).unwrap_err(),
         board.has_write_access(&Author::person("owner")).unwrap_err(),
     ] {
-        assert!(error.next_step().unwrap().contains("gh auth status"), "{error}");
+        assert!(error.hint_text().unwrap().contains("gh auth status"), "{error}");
     }
 }
 

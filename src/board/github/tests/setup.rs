@@ -60,7 +60,7 @@ fn a_repository_is_created_once_and_only_for_an_organisation_or_oneself() {
     assert!(other_person.to_string().contains("another person's account"));
 
     let bad_name = github.ensure_repository("acme/my team").unwrap_err();
-    assert!(bad_name.next_step().unwrap().contains("OWNER/NAME"));
+    assert!(bad_name.hint_text().unwrap().contains("OWNER/NAME"));
 
     assert_eq!(fake.repo_names(), ["acme/team", "owner/team"]);
 }

@@ -62,7 +62,7 @@ fn a_missing_status_is_refused_before_anything_is_created() {
     };
 
     let error = fixture.board.create(&new_issue).unwrap_err();
-    assert!(error.next_step().unwrap().contains("`bm teams sync --repos`"));
+    assert!(error.hint_text().unwrap().contains("`bm teams sync --repos`"));
     assert_eq!(fixture.fake.writes(), writes_before);
 }
 
@@ -132,5 +132,5 @@ fn an_account_with_only_read_access_is_told_what_access_it_needs() {
 
     let error = fixture.board_as("reader").set_status(number, "done").unwrap_err();
     assert!(!error.is_unavailable(), "{error}");
-    assert!(error.next_step().unwrap().contains("write access"), "{error}");
+    assert!(error.hint_text().unwrap().contains("write access"), "{error}");
 }

@@ -20,7 +20,7 @@ use hosting::TeamRepo;
 
 /// Asks for whatever the flags leave out, and stores the answers in `args`. Fails if the user cancels.
 pub fn complete(home: &Home, args: &mut Args) -> Result<()> {
-    let checkout = detect_project::here();
+    let checkout = detect_project::current_checkout();
     let team_name = choose_team_name(home, args, checkout.as_ref())?;
 
     let team_repo = hosting::choose(args, &team_name)?;

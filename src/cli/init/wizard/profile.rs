@@ -45,8 +45,8 @@ fn ask_for_profile(store: &ProfileStore) -> Result<String> {
 }
 
 fn load(store: &ProfileStore, name_or_dir: &str) -> Result<Team> {
-    let files = store.get(name_or_dir)?.into_team()?;
-    legacy::load(&files)?.into_sound(&format!("The profile `{name_or_dir}`"))
+    let files = store.get(name_or_dir)?.into_team_files()?;
+    legacy::load(&files)?.into_valid_team(&format!("The profile `{name_or_dir}`"))
 }
 
 /// Returns the id of the coding agent that `--agent` names, or else asks for an agent.
@@ -111,7 +111,7 @@ fn is_missing(agent: &CodingAgent) -> bool {
 
 /// Asks for a chat bridge, if the profile offers any.
 pub fn choose_bridge(team: &Team) -> Result<Option<String>> {
-    let offered = &team.manifest.chat.offered;
+    let offered = &team.manifest.chat.offered_bridges;
     if offered.is_empty() {
         return Ok(None);
     }

@@ -6,7 +6,7 @@ use crate::engine::state::documents;
 use crate::git::CommitId;
 use crate::util::error::Result;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{ContentHashes, Record, Topic};
+use crate::workflow::model::record::{ContentHashes, Record, RequestTopic};
 use crate::workflow::render::handoff_files;
 use crate::workflow::rules::intake::Source;
 use crate::workflow::rules::next::Facts;
@@ -19,15 +19,15 @@ impl Scanner<'_> {
         let holder = record.lease.clone().filter(|lease| self.is_held_by_another(lease));
         let mut facts = Facts {
             now: self.backend.machine.now(),
-            holder,
+            other_lease: holder,
             ..Facts::default()
         };
-        if facts.holder.is_some() || issue.closed.is_some() {
+        if facts.other_lease.is_some() || issue.closed.is_some() {
             return Ok(facts);
         }
 
         let other_leases = record.leases().filter(|lease| self.is_held_by_another(lease));
-        facts.lanes_held = other_leases.cloned().collect();
+        facts.lane_leases = other_leases.cloned().collect();
 
         self.add_origin_facts(issue, record, &mut facts)?;
         if let Some(epic) = issue.parent
@@ -35,7 +35,11 @@ impl Scanner<'_> {
         {
             self.add_story_facts(issue.number, record, epic, &mut facts)?;
         }
-        if record.request.as_ref().is_some_and(|request| request.comment.is_some()) {
+        if record
+            .open_request
+            .as_ref()
+            .is_some_and(|request| request.comment.is_some())
+        {
             facts.replies = self.replies(issue.number, record)?;
         }
         self.add_step_facts(issue, record, &mut facts)?;
@@ -52,8 +56,8 @@ impl Scanner<'_> {
             facts.older_than_team = metadata.is_none_or(|metadata| issue.number <= metadata.last_older_issue);
         }
 
-        let start = record.start.as_ref();
-        let is_edited = start.is_some_and(|start| *start != handoff_files::start(issue));
+        let start = record.committed_request.as_ref();
+        let is_edited = start.is_some_and(|start| *start != handoff_files::committed_request(issue));
         if (is_new && !facts.older_than_team) || is_edited {
             let last_writer = issue.editor.as_ref().unwrap_or(&issue.author);
             facts.written_by_approver = self.backend.is_approver(self.team, last_writer)?;
@@ -67,10 +71,10 @@ impl Scanner<'_> {
             return Ok(());
         };
         match &status.step {
-            Step::Gate { review, .. } if record.request.is_some() => {
-                let files = self.backend.reviewed(self.team, issue, record, review)?;
+            Step::Gate { review, .. } if record.open_request.is_some() => {
+                let files = self.backend.files_under_review(self.team, issue, record, review)?;
                 let head = EpicBranch::of(self.backend, issue)?.head;
-                facts.pins = self.backend.content_hashes_at(head, files)?;
+                facts.content_hashes = self.backend.content_hashes_at(head, files)?;
             }
             Step::Action(Action::AwaitStories) => {
                 facts.open_children = self.open_children(issue.number, record)?;
@@ -78,7 +82,7 @@ impl Scanner<'_> {
             Step::Action(Action::Merge) => {
                 if let Some(code) = &record.code {
                     let lock = self.backend.records.merge_lock(&code.project)?;
-                    facts.merging = lock.holder.filter(|lease| self.is_held_by_another(lease));
+                    facts.merge_lock = lock.holder.filter(|lease| self.is_held_by_another(lease));
                 }
             }
             _ => {}
@@ -104,7 +108,11 @@ impl Scanner<'_> {
 
     /// Counts reviews and comments on the documents' pull request as replies to an open gate.
     fn add_gate_replies_from_pull(&mut self, number: IssueNumber, record: &Record, facts: &mut Facts) -> Result<()> {
-        let Some(request) = record.request.as_ref().filter(|request| request.about == Topic::Gate) else {
+        let Some(request) = record
+            .open_request
+            .as_ref()
+            .filter(|request| request.topic == RequestTopic::Gate)
+        else {
             return Ok(());
         };
         let thread = self.thread(number)?;
@@ -116,7 +124,7 @@ impl Scanner<'_> {
         if let Some(request_comment) = request_comment
             && let Some(pull) = pull
         {
-            let is_current = |commit: &str| self.has_content(commit, &request.pins);
+            let is_current = |commit: &str| self.has_content(commit, &request.content_hashes);
             let replies = pull::replies(&pull, &record.pulls, request_comment.at, is_current);
             facts.replies.extend(replies);
             facts.replies.sort_by_key(|reply| reply.at);

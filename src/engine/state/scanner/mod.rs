@@ -9,7 +9,7 @@ mod stories;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::claim::Claim;
-use super::record_store::{Listing, Stored, readable_record};
+use super::record_store::{RecordListing, StoredRecord, readable_record};
 use crate::board::OpenPull;
 use crate::engine::TeamBackend;
 use crate::git::CommitId;
@@ -42,7 +42,7 @@ pub struct Scanner<'a> {
     /// The claim that the member holds. Its record is used instead of the stored record.
     claim: Option<&'a Claim>,
     /// The unarchived records, once they have been listed.
-    records: Option<Listing>,
+    records: Option<RecordListing>,
     controls: Option<Controls>,
     /// The issues read so far. `None` stands for an issue that does not exist.
     issues: BTreeMap<IssueNumber, Option<Issue>>,
@@ -124,7 +124,7 @@ impl<'a> Scanner<'a> {
         if self.backend.adapter.has_own_parent_links(self.team.workflow()) {
             self.listed = Some(listed.clone());
         }
-        let records = self.backend.records.recent()?;
+        let records = self.backend.records.unarchived()?;
 
         let mut numbers: Vec<_> = listed.iter().map(|issue| issue.number).collect();
         for issue in listed {
@@ -179,14 +179,14 @@ impl<'a> Scanner<'a> {
         let stored = self.stored(number)?;
         let mut record = match &stored {
             Some(stored) => Record::clone(&stored.record),
-            None => Record::first(&issue),
+            None => Record::for_untouched_issue(&issue),
         };
         record.observe(&issue, self.team.workflow());
-        record.lane = self.lane_for(&record);
+        record.current_lane = self.lane_for(&record);
 
         let mut facts = self.facts(&issue, &record)?;
         facts.is_recorded = stored.is_some();
-        if facts.holder.is_none() && issue.closed.is_none() {
+        if facts.other_lease.is_none() && issue.closed.is_none() {
             self.look_for_repair(&issue, &record)?;
             facts.blocker = self.blocker(&issue, &record)?;
         }
@@ -206,7 +206,7 @@ impl<'a> Scanner<'a> {
         let mut decision = next(workflow, issue, record, &facts);
 
         if facts.is_recorded && may_have_commands(&decision) {
-            facts.order = self.comment_commands(issue.number, record)?.into_iter().next();
+            facts.command = self.comment_commands(issue.number, record)?.into_iter().next();
             decision = next(workflow, issue, record, &facts);
         }
         if may_depend_on_pulls(&decision, depth) {
@@ -275,7 +275,7 @@ impl<'a> Scanner<'a> {
         let relayed = controls.relayed.get(&number).cloned().unwrap_or_default();
         self.controls = Some(controls);
 
-        Ok(relay::credit(self.thread(number)?, &relayed, record))
+        Ok(relay::attribute_relayed(self.thread(number)?, &relayed, record))
     }
 
     /// Returns the issue's comments, which are cached for the scan.
@@ -290,7 +290,7 @@ impl<'a> Scanner<'a> {
     pub fn open_pulls(&mut self, url: &str) -> Result<&[OpenPull]> {
         if !self.open_pulls_by_url.contains_key(url) {
             let open = match self.backend.board.pull_requests(url) {
-                Some(pulls) => pulls.open()?,
+                Some(pulls) => pulls.list_open()?,
                 None => Vec::new(),
             };
             self.open_pulls_by_url.insert(url.to_owned(), open);
@@ -308,7 +308,7 @@ impl<'a> Scanner<'a> {
         Ok(issue)
     }
 
-    fn stored(&self, number: IssueNumber) -> Result<Option<Stored>> {
+    fn stored(&self, number: IssueNumber) -> Result<Option<StoredRecord>> {
         if let Some(claim) = self.claim
             && claim.issue == number
         {
@@ -344,8 +344,8 @@ fn may_be_stale(listed: &Issue, record: &Record) -> bool {
 
 fn depends_on_editor(state: &IssueState) -> bool {
     match state.next {
-        Next::Do(Work::Admit(_)) => true,
-        Next::Do(Work::CommitRequest) => state.record.start.is_some(),
+        Next::Do(Work::AddToBoard(_)) => true,
+        Next::Do(Work::CommitRequest) => state.record.committed_request.is_some(),
         _ => false,
     }
 }
@@ -354,14 +354,15 @@ fn depends_on_editor(state: &IssueState) -> bool {
 fn may_have_commands(next: &Next) -> bool {
     !matches!(
         next,
-        Next::Do(Work::Settle | Work::NoteClosed | Work::FollowMove(_)) | Next::Wait(Wait::Held(_) | Wait::Closed)
+        Next::Do(Work::FlushEffects | Work::RecordClosed | Work::AcceptCardMove(_))
+            | Next::Wait(Wait::Claimed(_) | Wait::Closed)
     )
 }
 
 fn may_depend_on_pulls(next: &Next, depth: ScanDepth) -> bool {
     match next {
-        Next::Wait(Wait::Reply(_) | Wait::Resting | Wait::FailingBase { .. })
-        | Next::Do(Work::Decide(_) | Work::Hint | Work::Act(Action::Merge)) => true,
+        Next::Wait(Wait::Reply(_) | Wait::ManualMove | Wait::FailingBase { .. })
+        | Next::Do(Work::ApplyDecision(_) | Work::PostHint | Work::RunAction(Action::Merge)) => true,
         Next::Do(Work::RunHat | Work::RunCommand) => depth == ScanDepth::Full,
         _ => false,
     }

@@ -34,12 +34,12 @@ impl Scanner<'_> {
         let epic = self.stored(parent)?;
         let Some(epic) = epic.filter(|epic| self.lets_stories_start(&epic.record)) else {
             if !self.backend.adapter.is_epic_delegated(self, parent)? {
-                facts.epic_elsewhere = Some(parent);
+                facts.epic_not_ready = Some(parent);
             }
             return Ok(());
         };
 
-        if record.start.is_none()
+        if record.committed_request.is_none()
             && let Some(planned) = epic.record.stories.iter().find(|planned| planned.issue == Some(story))
         {
             facts.overlap = self.overlapping_story(planned)?;
@@ -56,7 +56,8 @@ impl Scanner<'_> {
     fn lets_stories_start(&self, epic: &Record) -> bool {
         let status = epic.status_in(self.team.workflow());
         let awaits_stories = status.is_some_and(|status| status.step == Step::Action(Action::AwaitStories));
-        let has_all_stories = epic.start.is_some() && epic.stories.iter().all(|story| story.issue.is_some());
+        let has_all_stories =
+            epic.committed_request.is_some() && epic.stories.iter().all(|story| story.issue.is_some());
         awaits_stories && has_all_stories && epic.closed.is_none()
     }
 
@@ -65,7 +66,7 @@ impl Scanner<'_> {
         // The listing is taken out of `self` for the search, since `is_open` borrows `self` mutably.
         let records = match self.records.take() {
             Some(records) => records,
-            None => self.backend.records.recent()?,
+            None => self.backend.records.unarchived()?,
         };
         let team = self.team;
         let is_open = |other| Ok(self.issue(other)?.is_some_and(|issue| issue.closed.is_none()));

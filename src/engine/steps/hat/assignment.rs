@@ -9,10 +9,10 @@ use crate::git::{CheckoutSpec, CommitId, Merged, Repo};
 use crate::team::scope::Scope;
 use crate::team::{Access, Hat, Invariant, Member, Permissions, Project, Team};
 use crate::util::error::Result;
-use crate::workflow::documents::artifact::{self, Demands};
+use crate::workflow::documents::artifact::{self, Requirements};
 use crate::workflow::documents::specs::Specs;
 use crate::workflow::model::issue::Issue;
-use crate::workflow::model::layout::{Place, request_path};
+use crate::workflow::model::layout::{PathValues, request_path};
 use crate::workflow::model::record::Record;
 use crate::workflow::render::handoff_files;
 use crate::workflow::{Artifact, Format, Status, Step};
@@ -25,7 +25,7 @@ pub struct Assignment<'a> {
     pub(super) record: Record,
     pub(super) status: &'a Status,
     pub(super) hat: &'a Hat,
-    pub(super) place: Place,
+    pub(super) place: PathValues,
     pub(super) artifact: &'a Artifact,
     pub(super) artifact_path: String,
     pub(super) invariants: Vec<&'a Invariant>,
@@ -59,7 +59,7 @@ impl<'a> Assignment<'a> {
             return Err(no_hat());
         };
         let hat = member.hat_for(status).ok_or_else(no_hat)?;
-        let artifact = team.workflow().written_in(status).ok_or_else(no_hat)?;
+        let artifact = team.workflow().artifact_written_by(status).ok_or_else(no_hat)?;
 
         let place = backend.place_of(team, issue, record)?;
         let project = place.project.as_deref().map(|name| team.project(name)).transpose()?;
@@ -87,7 +87,7 @@ impl<'a> Assignment<'a> {
             base: remote.base()?,
             merging: false,
         };
-        let shown_documents = backend.narrowed(team, &documents, Some(issue))?;
+        let shown_documents = backend.without_older_documents(team, &documents, Some(issue))?;
 
         let assignment = Self {
             backend,
@@ -117,7 +117,10 @@ impl<'a> Assignment<'a> {
 
     /// Returns the further projects that the issue's epic spans.
     pub(super) fn other_projects(&self) -> impl Iterator<Item = &'a Project> {
-        self.place.others.iter().filter_map(|name| self.team.project(name).ok())
+        self.place
+            .other_projects
+            .iter()
+            .filter_map(|name| self.team.project(name).ok())
     }
 
     pub(super) fn has_own_code_to_change(&self) -> bool {
@@ -146,7 +149,7 @@ impl<'a> Assignment<'a> {
     }
 
     /// Returns what the artifact is judged against.
-    pub(super) fn demands(&self) -> Result<Demands<'a>> {
+    pub(super) fn demands(&self) -> Result<Requirements<'a>> {
         let workflow = self.team.workflow();
         let mut to_cover = Vec::new();
         for name in &self.artifact.covers {
@@ -160,11 +163,11 @@ impl<'a> Assignment<'a> {
             Some(folder) => read_specs(&*self.backend.remote, &self.documents.commit, &folder)?,
             None => Specs::default(),
         };
-        Ok(Demands {
+        Ok(Requirements {
             issue: Some(self.issue.number),
-            created: self.record.stories.clone(),
+            created_stories: self.record.stories.clone(),
             projects: self.team.project_names(),
-            to_cover,
+            ids_to_cover: to_cover,
             specs,
         })
     }
@@ -206,7 +209,7 @@ impl<'a> Assignment<'a> {
     fn check_artifacts(&self) -> Result<(), StepError> {
         let epic = self.backend.records.epic_of(&self.issue)?;
         let belongs_to_epic = |artifact: &Artifact| match &epic {
-            Some(epic) => artifact.is_shared() && epic.record.written.contains(&artifact.name),
+            Some(epic) => artifact.is_shared() && epic.record.written_artifacts.contains(&artifact.name),
             None => false,
         };
         if belongs_to_epic(self.artifact) {
@@ -217,10 +220,10 @@ impl<'a> Assignment<'a> {
         }
 
         for InputArtifact { artifact, path } in self.input_artifacts() {
-            let is_expected = self.record.written.contains(&artifact.name)
+            let is_expected = self.record.written_artifacts.contains(&artifact.name)
                 || belongs_to_epic(artifact)
                 || self.is_always_written_before(artifact);
-            let is_optional = self.status.may_lack.contains(&artifact.name) || artifact.format == Format::Specs;
+            let is_optional = self.status.optional_inputs.contains(&artifact.name) || artifact.format == Format::Specs;
             if !is_expected || is_optional {
                 continue;
             }
@@ -246,7 +249,7 @@ impl<'a> Assignment<'a> {
     }
 }
 
-fn scope<'s>(member: &'s Member, place: &'s Place, hat: &'s Hat) -> Scope<'s> {
+fn scope<'s>(member: &'s Member, place: &'s PathValues, hat: &'s Hat) -> Scope<'s> {
     Scope {
         member: &member.name,
         project: place.project.as_deref(),

@@ -14,7 +14,7 @@ use crate::engine::run::verify::{self, CheckContext};
 use crate::engine::run::{ending, environment, failing_base, guard};
 use crate::engine::{ProjectFolder, StepContext, StepError, Workspace};
 use crate::guard::{GuardSession, SandboxRequirement};
-use crate::team::{Access, Choice, Permissions};
+use crate::team::{Access, AgentChoice, Permissions};
 use crate::util::error::Result;
 use crate::workflow::render::prompt;
 
@@ -22,7 +22,7 @@ use crate::workflow::render::prompt;
 pub(super) struct Attempt<'a> {
     pub assignment: Assignment<'a>,
     pub workspace: RunWorkspace,
-    pub choice: Choice<'a>,
+    pub choice: AgentChoice<'a>,
     pub guard_session: Arc<GuardSession>,
     env: Vec<(String, String)>,
     /// Where the project's commands run, if the issue has a project.
@@ -33,7 +33,7 @@ pub(super) struct Attempt<'a> {
 
 impl<'a> Attempt<'a> {
     /// Lays out the member's workspace for the step's hat.
-    pub fn prepare(step: &StepContext<'a>, choice: Choice<'a>) -> Result<Self, StepError> {
+    pub fn prepare(step: &StepContext<'a>, choice: AgentChoice<'a>) -> Result<Self, StepError> {
         let record = &step.claim.record;
         let assignment = Assignment::new(step.backend, step.team, step.member, &step.issue, record)?;
         if let Some(agent_dir) = &choice.agent.agent_dir {
@@ -45,7 +45,8 @@ impl<'a> Attempt<'a> {
             None => None,
         };
         let may_push = assignment.permissions() == Some(Permissions::RepoWrite);
-        let guard_session = guard::new_session(step, folder.as_ref()).for_hat(may_push, record.rulings.clone());
+        let guard_session =
+            guard::new_session(step, folder.as_ref()).for_hat(may_push, record.tool_permissions.clone());
         let guard_session = Arc::new(guard_session);
         let mut env = environment::variables(step, folder.as_ref());
         env.extend(assignment.variables(step.host.workspace()));
@@ -167,7 +168,7 @@ impl<'a> Attempt<'a> {
     fn job_paths(&self, step: &StepContext) -> Result<JobPaths> {
         let workspace = step.host.workspace();
         let mut paths = match &self.check_context {
-            Some(context) => context.folder.area()?,
+            Some(context) => context.folder.job_paths()?,
             None => step.backend.team_job_paths(workspace)?,
         };
 
@@ -186,7 +187,7 @@ impl<'a> Attempt<'a> {
             && self.guard_session.guard.sandbox != SandboxRequirement::Off
             && let Some(project_dir) = paths.writable.first()
         {
-            paths.frozen = Some((project_dir.clone(), self.workspace.tracked_code()?));
+            paths.frozen_checkout = Some((project_dir.clone(), self.workspace.tracked_code()?));
         }
         paths.writable.push(team_dir);
         Ok(paths)

@@ -106,7 +106,9 @@ fn act_on_blame(
 
     let fault = match blame {
         Blame::Base(failure) => {
-            step.claim.record.note_run(with_result(handoff.run.clone(), Run::HELD));
+            step.claim
+                .record
+                .add_run(with_result(handoff.run.clone(), Run::WAITING_FOR_BASE));
             handoff.save(step)?;
             return failing_base::wait_for_repair(step, folder.project, failed.spec, &failure);
         }
@@ -142,6 +144,6 @@ fn return_to_hat(step: &mut StepContext, failure: &Failure, handoff: PendingHand
     let edits = vec![(failure_path(step.issue.number, status.lane.as_deref()), Some(text))];
 
     let mut record = step.record_copy();
-    record.note_run(with_result(handoff.run, Run::FAILED));
+    record.add_run(with_result(handoff.run, Run::FAILED));
     step.commit_notes(&record, &format!("{}: the base still fails", status.name), edits)
 }

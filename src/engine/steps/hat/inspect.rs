@@ -11,7 +11,7 @@ use crate::team::Access;
 use crate::util::error::Error;
 use crate::util::text::{self, code_list, shorten};
 use crate::workflow::documents::artifact::{self, Outcome};
-use crate::workflow::model::layout::is_free_knowledge;
+use crate::workflow::model::layout::is_editable_knowledge;
 
 const MAX_PATH_LIST_LENGTH: usize = 2_000;
 const MAX_FAULT_LENGTH: usize = 4_000;
@@ -39,13 +39,13 @@ impl RunOutput {
 /// Returns the run's output, or its fault. Whatever keeps the folders from being read is the run's fault too.
 pub(super) fn run(workspace: &RunWorkspace, assignment: &Assignment, meta: &CommitMeta) -> Result<RunOutput, String> {
     let path = &assignment.artifact_path;
-    let Some(bytes) = workspace.documents.checkout.written(path).map_err(unreadable)? else {
+    let Some(bytes) = workspace.documents.checkout.read_output(path).map_err(unreadable)? else {
         return Err(format!("The artifact `{path}` was not written by this run."));
     };
     let text = text::decode(&bytes);
     let demands = assignment.demands().map_err(unreadable)?;
     let workflow = assignment.team.workflow();
-    let outcome = artifact::judge(&text, assignment.artifact, assignment.status, workflow, &demands)
+    let outcome = artifact::validate(&text, assignment.artifact, assignment.status, workflow, &demands)
         .map_err(|fault| format!("The artifact `{path}` was refused: {fault}."))?;
 
     let remote = &*assignment.backend.remote;
@@ -82,7 +82,7 @@ fn check_document_paths(assignment: &Assignment, mut changed: Vec<String>) -> Re
         check_forbidden_paths(assignment, &changed)?;
     }
 
-    changed.retain(|path| !is_free_knowledge(team.workflow(), path) || team.would_add_a_member(path));
+    changed.retain(|path| !is_editable_knowledge(team.workflow(), path) || team.would_add_a_member(path));
     if !changed.is_empty() {
         return Err(format!(
             "Only the artifact and knowledge may change in the team repo, but {} did.",

@@ -34,16 +34,16 @@ impl LeftOut {
         let is_known = |path: &Path| {
             before.iter().any(|old| path.starts_with(old)) || kept.iter().any(|folder| path.starts_with(folder))
         };
-        let mut new_paths = checkout.untracked()?;
+        let mut new_paths = checkout.untracked_paths()?;
         new_paths.retain(|path| !is_known(path));
 
-        let paths = checkout.move_out(&new_paths, &destination, &|path| is_known(path) || is_output(path))?;
+        let paths = checkout.move_untracked_out(&new_paths, &destination, &|path| is_known(path) || is_output(path))?;
         Ok(Self { paths, destination })
     }
 
     /// Deletes and forgets the files that the checks have made again.
     pub fn forget_rebuilt(&mut self, checkout: &dyn Checkout) -> Result<()> {
-        self.paths = checkout.drop_rebuilt(&self.paths, &self.destination)?;
+        self.paths = checkout.remove_rebuilt(&self.paths, &self.destination)?;
         Ok(())
     }
 

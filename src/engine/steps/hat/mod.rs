@@ -32,7 +32,7 @@ use pending_handoff::PendingHandoff;
 pub fn run(step: &mut StepContext) -> Result<(), StepError> {
     if !is_request_committed(step)? {
         // A person deleted the branch or the file, so the request is committed again first.
-        step.claim.record.start = None;
+        step.claim.record.committed_request = None;
         return Ok(());
     }
     if let Some(handoff) = PendingHandoff::load(step) {

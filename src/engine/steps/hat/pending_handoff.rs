@@ -15,7 +15,7 @@ use crate::util::error::{Error, Result};
 use crate::util::text::{code_list, yaml};
 use crate::workflow::documents::artifact::Outcome;
 use crate::workflow::model::issue::IssueNumber;
-use crate::workflow::model::record::{Record, Run, Start};
+use crate::workflow::model::record::{CommittedRequest, Record, Run};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct PendingHandoff {
@@ -46,7 +46,7 @@ pub(super) struct PendingHandoff {
 #[derive(PartialEq, Serialize, Deserialize)]
 struct HandoffKey {
     visit: u64,
-    request: Option<Start>,
+    request: Option<CommittedRequest>,
     /// How many runs in this lane have had their work judged.
     verdicts: usize,
     lane: Option<String>,
@@ -105,7 +105,7 @@ impl PendingHandoff {
     /// Returns the work that an earlier try left for exactly this state of the issue.
     pub fn load(step: &StepContext) -> Option<Self> {
         let record = &step.claim.record;
-        let key = state_key(step.issue.number, record.lane.as_deref());
+        let key = state_key(step.issue.number, record.current_lane.as_deref());
         let text = step.backend.machine.get_state(&key)?;
 
         match yaml::read::<Self>(&text, "finished work") {
@@ -125,7 +125,7 @@ impl PendingHandoff {
 
     /// Deletes any work that is saved for the step's issue and lane.
     pub fn forget(step: &StepContext) -> Result<()> {
-        let key = state_key(step.issue.number, step.claim.record.lane.as_deref());
+        let key = state_key(step.issue.number, step.claim.record.current_lane.as_deref());
         step.backend.machine.put_state(&key, None)
     }
 
@@ -136,7 +136,7 @@ impl PendingHandoff {
             commit: self.documents.after.clone(),
             ..assignment.documents.clone()
         };
-        let shown = backend.narrowed(assignment.team, &whole, Some(&assignment.issue))?;
+        let shown = backend.without_older_documents(assignment.team, &whole, Some(&assignment.issue))?;
         workspace.checkout(&*backend.remote, Workspace::TEAM).reset(&shown)
     }
 
@@ -157,12 +157,12 @@ impl PendingHandoff {
 
 impl HandoffKey {
     fn of(record: &Record) -> Self {
-        let is_judged_here = |run: &&Run| !run.was_cut_short() && run.lane == record.lane;
+        let is_judged_here = |run: &&Run| !run.was_cut_short() && run.lane == record.current_lane;
         Self {
             visit: record.visit,
-            request: record.start.clone(),
+            request: record.committed_request.clone(),
             verdicts: record.runs.iter().filter(is_judged_here).count(),
-            lane: record.lane.clone(),
+            lane: record.current_lane.clone(),
         }
     }
 }
@@ -222,7 +222,7 @@ fn commit_code(
                 parents,
                 content: Some(snapshot),
                 edits: &[],
-                label: meta,
+                meta,
             })?
         }
         // A writing hat starts with the base merged in, and that merge is worth pushing.

@@ -13,7 +13,7 @@ use crate::util::text::{code_list, one_line, shorten};
 use crate::workflow::Format;
 use crate::workflow::model::layout::{failure_path, feedback_path, request_path};
 use crate::workflow::render::handoff_files;
-use crate::workflow::render::prompt::{self, Brief, CodeBrief, Excerpt, Input};
+use crate::workflow::render::prompt::{self, CodeContext, Excerpt, Input, PromptInputs};
 
 const MAX_CHECK_LENGTH: usize = 300;
 
@@ -42,7 +42,7 @@ impl Assignment<'_> {
             Some(base_name.as_str())
         };
 
-        Ok(prompt::render(&Brief {
+        Ok(prompt::render(&PromptInputs {
             role: self.role(team_commit, agent)?,
             guardrails: from_hat_file(self.member.guardrail_list()),
             invariants,
@@ -55,7 +55,7 @@ impl Assignment<'_> {
             status: self.status,
             artifact: self.artifact,
             artifact_path: format!("{}/{}", Workspace::TEAM, self.artifact_path),
-            demands: &self.demands()?,
+            requirements: &self.demands()?,
             offers_options: workflow.offers_options(self.status),
             keeps_knowledge: !workflow.discards_documents,
             older_documents_in,
@@ -75,7 +75,10 @@ impl Assignment<'_> {
 
     fn role(&self, team_commit: &CommitId, agent: &CodingAgent) -> Result<Vec<Excerpt>> {
         let team_files = files::Commit(&*self.backend.remote, team_commit);
-        let mut role = vec![team_excerpt(&self.team.manifest.file, self.team.introduce(self.member))];
+        let mut role = vec![team_excerpt(
+            &self.team.manifest.file,
+            self.team.introduction(self.member),
+        )];
         for candidates in self.member.role_files(&self.team.context_files(agent)) {
             if let Some((path, text)) = team_files.first_text(&candidates)? {
                 role.push(team_excerpt(path, text));
@@ -100,7 +103,7 @@ impl Assignment<'_> {
     /// Returns the path of the project's own file for agents, such as `AGENTS.md`.
     fn project_instructions(&self, agent: &CodingAgent) -> Option<String> {
         // The author of a pull request under review could have written it.
-        if self.record.incoming.is_some() {
+        if self.record.pull_under_review.is_some() {
             return None;
         }
         let code = self.code.as_ref()?;
@@ -120,7 +123,7 @@ impl Assignment<'_> {
         for InputFile { title, path } in self.input_files() {
             let mut text = self.files().text(&path)?;
             // Before work starts nothing is committed, and `bm prompt` should still show the request.
-            if text.is_none() && path == request_path(number) && self.record.start.is_none() {
+            if text.is_none() && path == request_path(number) && self.record.committed_request.is_none() {
                 text = Some(handoff_files::request(&self.issue));
             }
             if let Some(text) = text {
@@ -182,7 +185,10 @@ impl Assignment<'_> {
         };
         let workflow = self.team.workflow();
         for status in &workflow.statuses {
-            let lane_artifacts = status.lanes().iter().filter_map(|lane| workflow.written_in(lane));
+            let lane_artifacts = status
+                .lanes()
+                .iter()
+                .filter_map(|lane| workflow.artifact_written_by(lane));
             let lane_paths: Vec<_> = lane_artifacts
                 .filter_map(|artifact| self.place.path_of(artifact))
                 .collect();
@@ -193,7 +199,7 @@ impl Assignment<'_> {
         vec![cause.clone()]
     }
 
-    fn code_brief(&self, code: &CodeStart) -> CodeBrief {
+    fn code_brief(&self, code: &CodeStart) -> CodeContext {
         let writable = self.hat.access == Access::Write;
         let mut forbidden = Vec::new();
         if writable {
@@ -207,12 +213,12 @@ impl Assignment<'_> {
             .iter()
             .map(|check| shorten(&one_line(&check.command), MAX_CHECK_LENGTH));
 
-        CodeBrief {
+        CodeContext {
             dir: Workspace::project(&code.project.name),
             base: code.base().name,
             writable,
-            has_changes: code.tip.is_some() || self.record.incoming.is_some(),
-            others: others.collect(),
+            has_changes: code.tip.is_some() || self.record.pull_under_review.is_some(),
+            other_projects: others.collect(),
             conflicts: code.conflicts.clone(),
             checks: checks.collect(),
             forbidden,

@@ -12,7 +12,7 @@ use crate::util::error::Result;
 use crate::workflow::documents::artifact::{self, Outcome};
 use crate::workflow::documents::specs;
 use crate::workflow::model::layout::{failure_path, questions_path};
-use crate::workflow::model::record::{Code, ContentHashes, Effect, Record, Run, Topic};
+use crate::workflow::model::record::{Code, ContentHashes, Effect, Record, RequestTopic, Run};
 use crate::workflow::render::{handoff_files, notice};
 use crate::workflow::{Artifact, Status};
 
@@ -23,7 +23,7 @@ pub(super) fn hand_off(step: &mut StepContext, handoff: &PendingHandoff) -> Resu
     step.with_retry(StepContext::recheck_issue)?;
 
     let mut record = step.record_copy();
-    record.note_run(handoff.run.clone());
+    record.add_run(handoff.run.clone());
     let hat = &handoff.run.hat;
     // Questions and a report of being blocked are not the artifact that later steps expect, so they get other paths.
     let edits = match &handoff.outcome {
@@ -63,14 +63,14 @@ fn ask_questions(
     let earlier = step.backend.remote.read_text(&head, &questions_path(number))?;
 
     // Another lane may be waiting for answers too.
-    if let Some(request) = &record.request
-        && request.about == Topic::Questions
+    if let Some(request) = &record.open_request
+        && request.topic == RequestTopic::Questions
         && let Some(earlier) = earlier
     {
         questions = format!("{earlier}\n{questions}");
     }
     let comment = notice::questions(hat, &questions);
-    record.ask(Topic::Questions, ContentHashes::new(), comment);
+    record.ask_approvers(RequestTopic::Questions, ContentHashes::new(), comment);
     step.log("has questions, and waits for an answer");
 
     Ok(vec![
@@ -97,7 +97,7 @@ fn hand_off_along_edge(step: &mut StepContext, handoff: &PendingHandoff, edge: &
     let code_commit = code.as_ref().map(|code| code.commit.clone());
 
     let mut record = step.record_copy();
-    record.note_run(Run {
+    record.add_run(Run {
         accepted: true,
         ..handoff.run.clone()
     });
@@ -139,7 +139,7 @@ fn record_code(record: &mut Record, code: Code) {
         return;
     }
     if record.pulls.code.is_none() {
-        record.owed.push(Effect::PullRequest {
+        record.pending_effects.push(Effect::PullRequest {
             project: code.project.clone(),
             branch: code.branch.clone(),
         });
@@ -164,9 +164,9 @@ fn record_output(step: &mut StepContext, handoff: &PendingHandoff, record: &mut 
     }
 
     record.project.clone_from(&handoff.project);
-    record.written.insert(handoff.artifact.clone());
+    record.written_artifacts.insert(handoff.artifact.clone());
     if handoff.code.as_ref().is_some_and(|code| code.is_changed) {
-        record.authors.insert(handoff.run.member.clone());
+        record.code_authors.insert(handoff.run.member.clone());
     }
 
     if let Some(artifact) = step.workflow().artifact(&handoff.artifact) {
@@ -190,7 +190,7 @@ fn record_specs_seen(
         let seen = read_specs(&*step.backend.remote, &handoff.documents.before, &folder)?;
         // The `archive` action reports a change that cannot be parsed.
         let changes = specs::parse(&handoff.text).unwrap_or_default();
-        record.specs_seen = seen.pins(&changes);
+        record.spec_hashes = seen.content_hashes(&changes);
     }
     Ok(())
 }
@@ -206,7 +206,7 @@ fn queue_proposals(
         return Ok(());
     };
     let text = step.secrets().redact(&handoff.text);
-    let proposals = match allowance.vet(&text, step.issue.number, &artifact.sections) {
+    let proposals = match allowance.check_proposals(&text, step.issue.number, &artifact.sections) {
         Ok(proposals) => proposals,
         // They passed when the artifact was judged, so the team's rules or the redaction must have changed them.
         Err(fault) => {
@@ -245,7 +245,7 @@ fn commit_documents(
         parents: vec![&documents.before],
         content: Some(&documents.after),
         edits: &edits,
-        label: meta,
+        meta,
     })?;
 
     step.commit_on_epic(record, subject, |head| {

@@ -3,7 +3,7 @@
 use super::pending_handoff::CodeWork;
 use crate::engine::state::branches::{code_branch, free_name};
 use crate::engine::{StepContext, StepError};
-use crate::git::{CommitId, CommitMeta, Merged, Pushed, Replay, Repo, Update, branch_ref};
+use crate::git::{CommitId, CommitMeta, Merged, Pushed, RefUpdate, Replay, Repo, branch_ref};
 use crate::util::error::{Error, Result};
 use crate::util::text::code_list;
 use crate::workflow::model::record::{Code, NewBranch, Run};
@@ -49,7 +49,7 @@ pub(super) fn run(step: &mut StepContext, work: &CodeWork, run: &Run) -> Result<
             return Ok(accepted(work, name, &commit));
         }
 
-        let updates = [Update::new(branch_ref(&name), tip.as_ref(), &commit)];
+        let updates = [RefUpdate::new(branch_ref(&name), tip.as_ref(), &commit)];
         let pushed = step.with_retry(|step| {
             step.confirm_claim()?;
             Ok(repo.push(&updates)?)
@@ -129,7 +129,7 @@ fn replay_on(step: &StepContext, repo: &dyn Repo, work: &CodeWork, run: &Run, ti
 
 /// Returns the refusal as the hat's fault if a different commit could get through. Any other refusal is an error.
 fn explain_refusal(repo: &dyn Repo, work: &CodeWork, branch: &str, reason: &str) -> Result<PushedCode> {
-    let changed = repo.changed(&work.start, &work.commit)?;
+    let changed = repo.changed_paths(&work.start, &work.commit)?;
     if !is_about_the_commit(reason, &changed) {
         let message = format!("{} refused a push to `{branch}`: {reason}", repo.url());
         return Err(Error::new(message));

@@ -62,7 +62,7 @@ impl TrackedCheckout {
 
     pub fn snapshot(&self, repo: &dyn Repo, meta: &CommitMeta) -> Result<Snapshot> {
         let commit = self.checkout.snapshot(&self.spec.commit, meta)?;
-        let changed = repo.changed(&self.baseline, &commit)?;
+        let changed = repo.changed_paths(&self.baseline, &commit)?;
         Ok(Snapshot { commit, changed })
     }
 
@@ -80,10 +80,10 @@ impl TrackedCheckout {
             return Ok(commit);
         }
 
-        let edited = repo.changed(&self.baseline, &snapshot)?;
-        let mut only_from_setup = repo.changed(&self.pristine, &self.baseline)?;
+        let edited = repo.changed_paths(&self.baseline, &snapshot)?;
+        let mut only_from_setup = repo.changed_paths(&self.pristine, &self.baseline)?;
         only_from_setup.retain(|path| !edited.contains(path));
-        repo.restore(&snapshot, &self.pristine, &only_from_setup, meta)
+        repo.restore_paths(&snapshot, &self.pristine, &only_from_setup, meta)
     }
 
     /// Keeps the baseline and its parent from git's garbage collection while a crashed run waits to be rescued.

@@ -9,8 +9,8 @@ use crate::engine::run::agent::RunResult;
 use crate::engine::run::ending::{self, CompletedRun, with_output_tail, with_result};
 use crate::engine::run::{budget, diff_scan, guard};
 use crate::engine::{StepContext, StepError};
-use crate::guard::changes::{Change, new_secret};
-use crate::guard::{Finding, Verdict};
+use crate::guard::changes::{Change, refuse_new_secret};
+use crate::guard::{GuardDecision, GuardVerdict};
 use crate::util::error::Result;
 use crate::workflow::model::record::Run;
 use crate::workflow::render::commit_message;
@@ -108,7 +108,7 @@ fn look_for_tripwires(step: &StepContext, attempt: &Attempt) {
         .changed_paths(&attempt.assignment, &snapshot_meta(step));
     let is_tripwire = |path: &&String| tripwires.iter().any(|tripwire| tripwire.covers_tracked(path));
     if let Some(path) = changed.iter().find(is_tripwire) {
-        guard_session.trip(path.as_ref(), "changed");
+        guard_session.record_tripwire(path.as_ref(), "changed");
     }
     guard::log_findings(step, guard_session);
 }
@@ -126,7 +126,7 @@ fn scan_output(step: &StepContext, attempt: &Attempt, output: &RunOutput) -> Res
         before: Vec::new(),
         after: output.artifact.clone().into(),
     };
-    let mut fault = new_secret(std::iter::once(artifact), guard, &secrets);
+    let mut fault = refuse_new_secret(std::iter::once(artifact), guard, &secrets);
     if fault.is_none() && output.takes_an_edge() {
         let find_secret = || {
             checkouts
@@ -139,9 +139,9 @@ fn scan_output(step: &StepContext, attempt: &Attempt, output: &RunOutput) -> Res
         return Ok(None);
     };
 
-    let finding = Finding {
+    let finding = GuardDecision {
         subject: "the hand-off".to_owned(),
-        verdict: Verdict::Deny,
+        verdict: GuardVerdict::Deny,
         reason: fault,
         enforced: guard.is_enforced(),
     };

@@ -52,7 +52,7 @@ impl RunWorkspace {
         if let Some(code) = &self.code
             && assignment.hat.access == Access::Write
         {
-            self.untracked = code.checkout.untracked()?;
+            self.untracked = code.checkout.untracked_paths()?;
         }
         Ok(())
     }
@@ -70,7 +70,7 @@ impl RunWorkspace {
     /// Returns the paths of the project's tracked files.
     pub fn tracked_code(&self) -> Result<Vec<String>> {
         match &self.code {
-            Some(code) => code.checkout.tracked(),
+            Some(code) => code.checkout.tracked_paths(),
             None => Ok(Vec::new()),
         }
     }
@@ -155,7 +155,7 @@ fn lay_out_documents(
         let reason = format!("A folder of `{path}` is a symbolic link, so nothing can be written there.");
         return Err(StepError::needs_person(reason));
     }
-    checkout.lay_out(path, draft.as_deref())?;
+    checkout.prepare_output(path, draft.as_deref())?;
 
     let baseline = checkout.snapshot(&spec.commit, meta)?;
     let tracked = TrackedCheckout::new(remote, checkout, Workspace::TEAM, spec, baseline, meta)?;

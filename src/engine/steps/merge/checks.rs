@@ -81,7 +81,7 @@ fn find_what_passes(
         clean_up(step, context)?;
         failure
     };
-    let (passing_count, failure) = merge_queue::longest_sound(batch.len(), verify_first)?;
+    let (passing_count, failure) = merge_queue::longest_passing_prefix(batch.len(), verify_first)?;
 
     match failure {
         None => {}

@@ -4,10 +4,10 @@ use crate::engine::state::branches::{RemoteBranch, epic_branch_to_merge};
 use crate::engine::state::claim::PushOutcome;
 use crate::engine::steps::catch_up::describe_conflict;
 use crate::engine::{StepContext, StepError};
-use crate::git::{CommitId, Merged, NewCommit, Replay, Update, branch_ref};
+use crate::git::{CommitId, Merged, NewCommit, RefUpdate, Replay, branch_ref};
 use crate::util::error::Result;
 use crate::workflow::model::layout::is_specs;
-use crate::workflow::rules::pull::State;
+use crate::workflow::rules::pull::PullState;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum EpicState {
@@ -30,7 +30,7 @@ pub(super) fn resolve(step: &mut StepContext) -> Result<EpicState, StepError> {
     };
 
     if let Some(merged) = merge_base_since_squash(step, &branch)? {
-        let update = Update::new(branch_ref(&branch.name), Some(&branch.tip), &merged);
+        let update = RefUpdate::new(branch_ref(&branch.name), Some(&branch.tip), &merged);
         return match step.commit_with_update(step.record_copy(), "Merge the base in", Some(update))? {
             PushOutcome::Accepted => Ok(EpicState::Mergeable),
             PushOutcome::OtherRefMoved => Err(StepError::StateChanged),
@@ -77,7 +77,7 @@ fn merge_base_since_squash(step: &StepContext, branch: &RemoteBranch) -> Result<
         parents: vec![&branch.tip, &base.tip],
         content: Some(&content),
         edits: &[],
-        label: &meta,
+        meta: &meta,
     })?;
     Ok(Some(step.sign(remote, &merged, &[&branch.tip, &base.tip])?))
 }
@@ -86,7 +86,7 @@ fn merge_base_since_squash(step: &StepContext, branch: &RemoteBranch) -> Result<
 fn last_merged_head(step: &StepContext) -> Result<Option<CommitId>> {
     let pulls = &step.claim.record.pulls;
     let head = match step.backend.read_pull(step.team, pulls.documents.as_ref())? {
-        Some(pull) if pull.state == State::Merged => Some(pull.head),
+        Some(pull) if pull.state == PullState::Merged => Some(pull.head),
         _ => pulls.documents_merged_at.clone(),
     };
     head.as_deref().map(CommitId::parse).transpose()

@@ -67,7 +67,7 @@ fn try_once(step: &mut StepContext, request: &MergeRequest) -> Result<MergeTry, 
         }
     };
     let trial = TrialMerge {
-        changed: repo.changed(&base.tip, &commit)?,
+        changed: repo.changed_paths(&base.tip, &commit)?,
         base,
         commit,
         messages,
@@ -121,14 +121,14 @@ fn unapproved_rule_changes(step: &StepContext, request: &MergeRequest, trial: &T
     let is_team_repo = request
         .project
         .is_some_and(|project| step.backend.is_team_repo(project));
-    let is_approved = step.claim.record.rules_approved.as_deref() == Some(request.head.as_str());
+    let is_approved = step.claim.record.approved_rules_commit.as_deref() == Some(request.head.as_str());
     if !is_team_repo || is_approved {
         return Vec::new();
     }
 
     let mut changes = Vec::new();
     for path in &trial.changed {
-        if step.team.is_rule(path) {
+        if step.team.is_config_path(path) {
             changes.push(RuleChange {
                 before: text_to_show(request.repo, &trial.base.tip, path),
                 after: text_to_show(request.repo, &trial.commit, path),
@@ -203,7 +203,7 @@ fn commit_for_method(step: &StepContext, request: &MergeRequest, trial: &TrialMe
                 parents: vec![&trial.base.tip],
                 content: Some(&trial.commit),
                 edits: &[],
-                label: &meta,
+                meta: &meta,
             })?;
             Ok(squashed)
         }

@@ -12,13 +12,13 @@ mod queue;
 use std::sync::Arc;
 
 use super::notes;
-use crate::engine::state::branches::{code_branch, epic_branch_to_merge, numbered};
+use crate::engine::state::branches::{branches_named_for, code_branch, epic_branch_to_merge};
 use crate::engine::{StepContext, StepError};
 use crate::git::{CommitId, Repo};
 use crate::team::Project;
 use crate::util::error::Result;
 use crate::workflow::model::layout::Branch;
-use crate::workflow::model::record::{Code, ContentHashes, Topic};
+use crate::workflow::model::record::{Code, ContentHashes, RequestTopic};
 use crate::workflow::render::notice::{self, RuleChange};
 use crate::workflow::rules::pull::PullKind;
 use crate::workflow::{MergeMethod, outcome};
@@ -169,7 +169,7 @@ fn foreign_branch(step: &StepContext) -> Result<Option<String>> {
         return Ok(None);
     };
     let (_, base) = repo.base()?;
-    for branch in numbered(&*repo, Branch::Story(step.issue.number))? {
+    for branch in branches_named_for(&*repo, Branch::Story(step.issue.number))? {
         if !repo.is_ancestor(&branch.tip, &base)? {
             return Ok(Some(branch.name));
         }
@@ -192,7 +192,7 @@ fn ask_about_rules(step: &mut StepContext, code: &Code, changes: &[RuleChange]) 
     let comment = notice::rules_request(&code.branch, &code.commit, changes);
 
     let mut record = step.record_copy();
-    record.ask(Topic::TeamRules, asked_about, comment);
+    record.ask_approvers(RequestTopic::TeamRules, asked_about, comment);
     step.log("changes the team's own rules, and waits for a decision");
     step.commit(record, "Ask about a change to the team's rules")
 }

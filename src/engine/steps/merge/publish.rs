@@ -1,10 +1,10 @@
 //! Puts a verified merge on the base: through the pull request where the board has those, and otherwise by a push.
 
 use super::{MergeOutcome, MergeRequest, MergeTry};
-use crate::board::Merge;
+use crate::board::MergeResult;
 use crate::engine::state::branches::RemoteBranch;
 use crate::engine::{StepContext, StepError, pull_requests};
-use crate::git::{CommitId, Pushed, Update, branch_ref};
+use crate::git::{CommitId, Pushed, RefUpdate, branch_ref};
 use crate::util::error::Error;
 use crate::workflow::model::record::PullLink;
 use crate::workflow::rules::pull::{self, PullKind};
@@ -19,7 +19,7 @@ pub(super) fn run(
     let repo = request.repo;
     let pulls = step.backend.board.pull_requests(repo.url());
     recheck_before_merge(step, request)?;
-    let checked_link = step.claim.record.pulls.link(request.kind()).clone();
+    let checked_link = step.claim.record.pulls.link_mut(request.kind()).clone();
 
     step.confirm_claim()?;
     let mut link = None;
@@ -44,20 +44,20 @@ pub(super) fn run(
         && let Some(link) = link
     {
         match pulls.merge(link.number, request.head.as_str(), request.method)? {
-            Merge::Merged => {}
-            Merge::HeadMoved | Merge::BaseMoved => return Ok(MergeTry::StartOver),
-            Merge::NotYet => {
+            MergeResult::Merged => {}
+            MergeResult::HeadMoved | MergeResult::BaseMoved => return Ok(MergeTry::StartOver),
+            MergeResult::NotYet => {
                 check_pull_request(step, request, &link)?;
                 return Err(Error::unavailable(format!("{} cannot be merged yet", link.url)).into());
             }
-            Merge::Refused(reason) => {
+            MergeResult::Refused(reason) => {
                 check_pull_request(step, request, &link)?;
                 let reason = format!("{} was not merged: {reason}", link.url);
                 return Err(StepError::needs_person(reason));
             }
         }
     } else {
-        match repo.push(&[Update::new(branch_ref(&base.name), Some(&base.tip), merged)])? {
+        match repo.push(&[RefUpdate::new(branch_ref(&base.name), Some(&base.tip), merged)])? {
             Pushed::Accepted => {}
             Pushed::Stale => return Ok(MergeTry::StartOver),
             Pushed::Refused(reason) => {
@@ -75,7 +75,7 @@ pub(super) fn run(
 pub(super) fn recheck_before_merge(step: &mut StepContext, request: &MergeRequest) -> Result<(), StepError> {
     step.recheck_issue()?;
     step.check_cancelled()?;
-    match step.claim.record.pulls.link(request.kind()).clone() {
+    match step.claim.record.pulls.link_mut(request.kind()).clone() {
         Some(link) => check_pull_request(step, request, &link),
         None => Ok(()),
     }
@@ -89,7 +89,7 @@ fn check_pull_request(step: &StepContext, request: &MergeRequest, link: &PullLin
     let kind = request.kind();
     let known = &step.claim.record.pulls;
 
-    let has_event = kind == PullKind::Code && pull::on_code(&pull, known).is_some();
+    let has_event = kind == PullKind::Code && pull::code_pull_event(&pull, known).is_some();
     let is_held_up = pull.head == request.head.as_str() && pull::before_merge(&pull, kind, known).is_some();
     if has_event || is_held_up {
         return Err(StepError::StateChanged);

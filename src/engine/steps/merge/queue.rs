@@ -11,14 +11,14 @@ use super::{MergeOutcome, MergeTry};
 use crate::engine::state::branches::{RemoteBranch, epic_branch_to_merge};
 use crate::engine::state::scanner::{IssueState, Scanner};
 use crate::engine::{StepContext, StepError};
-use crate::git::{CommitId, CommitMeta, Merged, Pushed, Repo, Update, branch_ref};
+use crate::git::{CommitId, CommitMeta, Merged, Pushed, RefUpdate, Repo, branch_ref};
 use crate::team::Project;
 use crate::util::error::Result;
 use crate::util::text::yaml;
 use crate::workflow::model::issue::{Issue, IssueNumber};
-use crate::workflow::model::record::{Code, Record, after};
+use crate::workflow::model::record::{Code, Record, time_after};
 use crate::workflow::render::commit_message;
-use crate::workflow::render::explain::numbers;
+use crate::workflow::render::explain::issue_list;
 use crate::workflow::rules::next::{Next, Work};
 use crate::workflow::{Action, MergeMethod, Step};
 
@@ -104,10 +104,14 @@ pub(super) fn push_batch(
     }
 
     step.confirm_claim()?;
-    match repo.push(&[Update::new(branch_ref(&base.name), Some(&base.tip), &last.merged)])? {
+    match repo.push(&[RefUpdate::new(branch_ref(&base.name), Some(&base.tip), &last.merged)])? {
         Pushed::Accepted => {
             let others: Vec<_> = others.iter().map(|entry| entry.issue).collect();
-            step.log(&format!("merged into {} together with {}", base.name, numbers(&others)));
+            step.log(&format!(
+                "merged into {} together with {}",
+                base.name,
+                issue_list(&others)
+            ));
             Ok(MergeTry::Ended(MergeOutcome::Landed))
         }
         Pushed::Stale => Ok(MergeTry::StartOver),
@@ -152,7 +156,9 @@ pub(super) fn take_known_fault(
     // An entry that cannot be read or compared only costs a run of the checks.
     if let Ok(failed) = yaml::read::<FailedEntry>(&text, &key)
         && failed.head == *head
-        && repo.changed(&failed.base, base).is_ok_and(|paths| paths.is_empty())
+        && repo
+            .changed_paths(&failed.base, base)
+            .is_ok_and(|paths| paths.is_empty())
     {
         return Ok(Some(failed.fault));
     }
@@ -164,13 +170,13 @@ fn was_refused_recently(step: &StepContext, project: &Project) -> bool {
         return false;
     };
     text.parse::<Timestamp>()
-        .is_ok_and(|refused_at| after(refused_at, PAUSE_AFTER_REFUSAL) > step.now())
+        .is_ok_and(|refused_at| time_after(refused_at, PAUSE_AFTER_REFUSAL) > step.now())
 }
 
 /// Returns the other issues whose records say that they wait to merge code into this project.
 fn others_at_merge(step: &StepContext, project: &Project) -> Result<Vec<IssueNumber>> {
     let mut waiting = Vec::new();
-    for (number, stored) in step.backend.records.recent()? {
+    for (number, stored) in step.backend.records.unarchived()? {
         // The scan reports a record that cannot be read.
         let Ok(stored) = stored else {
             continue;
@@ -218,14 +224,14 @@ fn build_entry(
         return Ok(None);
     };
     let base_name = repo.default_branch()?;
-    let changed = repo.changed(onto, &unsigned)?;
+    let changed = repo.changed_paths(onto, &unsigned)?;
     if repo.obstacle(&base_name, &changed)?.is_some() {
         return Ok(None);
     }
 
     let merged = step.sign(repo, &unsigned, &[onto, &head])?;
     // A change to the team's own rules needs an approver's decision.
-    if step.backend.is_team_repo(project) && changed.iter().any(|path| step.team.is_rule(path)) {
+    if step.backend.is_team_repo(project) && changed.iter().any(|path| step.team.is_config_path(path)) {
         return Ok(None);
     }
     Ok(Some(QueueEntry {
@@ -264,7 +270,7 @@ fn ready_to_merge(step: &StepContext, repo: &dyn Repo, number: IssueNumber) -> R
         return Ok(None);
     };
 
-    let work = Work::Act(Action::Merge);
+    let work = Work::RunAction(Action::Merge);
     let can_merge = step.member.can_do(&work, &state.record, step.workflow()) && state.next == Next::Do(work);
     // The batch's checks get the trust of this issue, which must not be more than the other issue has.
     let is_trusted_enough = state.record.untrusted <= step.claim.record.untrusted;
@@ -283,7 +289,7 @@ fn may_land_by_push(step: &StepContext, repo: &dyn Repo, record: &Record) -> Res
     let Some(pull) = backend.read_pull_with_checks(step.team, record.pulls.code.as_ref())? else {
         return Ok(false);
     };
-    Ok(pull.is_clear && pull.checks.iter().all(|check| !check.is_required))
+    Ok(pull.is_mergeable && pull.checks.iter().all(|check| !check.is_required))
 }
 
 fn refusal_key(project: &Project) -> String {

@@ -21,7 +21,7 @@ const START_TIMEOUT: Duration = Duration::from_mins(1);
 const STOP_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Fails if the team's daemon is running.
-pub fn check_absent(local_team: &LocalTeam) -> Result<()> {
+pub fn check_not_running(local_team: &LocalTeam) -> Result<()> {
     if state::is_running(local_team) {
         return Err(already_running(local_team));
     }
@@ -40,7 +40,7 @@ pub(super) fn already_running(local_team: &LocalTeam) -> Error {
 
 /// Starts the daemon in the background, and returns once it is running.
 pub fn start(local_team: &LocalTeam, settings: &Settings) -> Result<DaemonState> {
-    let log = state::log(local_team);
+    let log = state::log_path(local_team);
     let mut child = spawn(local_team, settings, &log).context(|| "Could not start the daemon")?;
 
     let pid = child.id();
@@ -55,7 +55,7 @@ pub fn start(local_team: &LocalTeam, settings: &Settings) -> Result<DaemonState>
         tracing::debug!(pid, %error, "could not end the daemon that did not start");
     }
     // The child may have lost a race with another start, which makes the better message.
-    check_absent(local_team)?;
+    check_not_running(local_team)?;
     Err(Error::new("The daemon did not start").hint(format!("{} says why.", log.display())))
 }
 
@@ -79,7 +79,7 @@ pub fn stop(local_team: &LocalTeam, progress: Progress) -> Result<bool> {
     if report.status == State::Stopped {
         return Ok(false);
     }
-    if let Some(daemon) = report.record {
+    if let Some(daemon) = report.daemon_state {
         terminate(local_team, &daemon, progress)?;
     }
 
@@ -87,7 +87,7 @@ pub fn stop(local_team: &LocalTeam, progress: Progress) -> Result<bool> {
     if state::report(local_team).status == State::Crashed
         && let Some(_daemon_lock) = DaemonLock::try_acquire(local_team)?
     {
-        background::stop_and_wait(local_team, &local_team.locked_members(), Stop::Now, progress)?;
+        background::stop_and_wait(local_team, &local_team.known_members(), Stop::Now, progress)?;
     }
     Ok(true)
 }
@@ -117,7 +117,7 @@ fn terminate(local_team: &LocalTeam, daemon: &DaemonState, progress: Progress) -
 
 /// Stops the members and then the daemon, so that the next start begins afresh. Returns the names of what was running.
 pub fn stop_everything(local_team: &LocalTeam, when: Stop, progress: Progress) -> Result<Vec<String>> {
-    let members = local_team.locked_members();
+    let members = local_team.known_members();
     let mut stopped = match background::stop(local_team, &members, when, progress) {
         Ok(stopped) => stopped,
         Err(error) => {

@@ -50,9 +50,9 @@ struct DaemonLog<'a> {
 
 impl<'a> Daemon<'a> {
     /// Acquires the daemon's lock, and fails if the team has a daemon already. The team repo must have been pulled.
-    pub fn take(local_team: &'a LocalTeam, progress: Progress<'a>) -> Result<Self> {
+    pub fn acquire(local_team: &'a LocalTeam, progress: Progress<'a>) -> Result<Self> {
         let backend = local_team.backend()?;
-        let interrupted = runner::on_signals()?;
+        let interrupted = runner::listen_for_signals()?;
         let program = std::env::current_exe().context(|| "Could not find the program `bm`")?;
         let team = backend.load_team()?.team;
         let Some(lock) = DaemonLock::try_acquire(local_team)? else {
@@ -62,7 +62,7 @@ impl<'a> Daemon<'a> {
         Ok(Self {
             local_team,
             log: DaemonLog {
-                path: state::log(local_team),
+                path: state::log_path(local_team),
                 progress,
             },
             lock,
@@ -180,7 +180,7 @@ impl<'a> Daemon<'a> {
         }
 
         let log = |line: &str| self.log.write(line);
-        let stopped = background::stop_and_wait(self.local_team, &self.local_team.locked_members(), Stop::Now, &log);
+        let stopped = background::stop_and_wait(self.local_team, &self.local_team.known_members(), Stop::Now, &log);
         background::wait_for(REAP_TIMEOUT, || {
             for supervised in self.members.values_mut() {
                 supervised.reap();

@@ -62,12 +62,12 @@ impl Settings {
     pub fn find(local_team: &LocalTeam, flags: &Flags) -> Result<Self> {
         let entry = serde_yaml::to_value(&local_team.entry).context(|| "Could not write YAML")?;
         let environment_secret = std::env::var(SECRET_VARIABLE).ok();
-        Self::resolve(flags, &entry, environment_secret, &local_team.place())
+        Self::resolve(flags, &entry, environment_secret, &local_team.config_location())
     }
 
     /// `entry` is the team's entry in `config.yml`, and `location` names that entry in an error.
     fn resolve(flags: &Flags, entry: &Value, environment_secret: Option<String>, location: &str) -> Result<Self> {
-        let section: DaemonSection = config::section(&entry["daemon"], "daemon", location, EXAMPLE)?;
+        let section: DaemonSection = config::parse_section(&entry["daemon"], "daemon", location, EXAMPLE)?;
 
         let chosen_seconds = flags.interval.or(section.interval);
         let seconds = chosen_seconds.map_or(DEFAULT_INTERVAL_SECS, NonZeroU32::get);

@@ -55,7 +55,7 @@ pub struct Report {
     pub status: State,
     /// Set while the daemon is running.
     #[serde(flatten)]
-    pub record: Option<DaemonState>,
+    pub daemon_state: Option<DaemonState>,
     #[serde(flatten)]
     pub poll: Option<PollState>,
     pub log: PathBuf,
@@ -81,9 +81,9 @@ pub fn report(local_team: &LocalTeam) -> Report {
     };
     Report {
         status,
-        record: daemon,
+        daemon_state: daemon,
         poll,
-        log: log(local_team),
+        log: log_path(local_team),
     }
 }
 
@@ -92,7 +92,7 @@ pub fn is_running(local_team: &LocalTeam) -> bool {
 }
 
 /// Returns what the daemon will do about a member whose loop is not running, or `None` if there is no daemon.
-pub fn plan_for(local_team: &LocalTeam, member: &str) -> Option<String> {
+pub fn planned_activity(local_team: &LocalTeam, member: &str) -> Option<String> {
     if !is_running(local_team) {
         return None;
     }
@@ -105,7 +105,7 @@ pub fn plan_for(local_team: &LocalTeam, member: &str) -> Option<String> {
 }
 
 /// Returns the path of the daemon's log.
-pub fn log(local_team: &LocalTeam) -> PathBuf {
+pub fn log_path(local_team: &LocalTeam) -> PathBuf {
     let file_name = format!("daemon-{}.log", local_team.name());
     local_team.home.logs_dir().join(file_name)
 }
@@ -215,7 +215,7 @@ impl fmt::Display for DaemonState {
 impl Report {
     /// Returns a line about a daemon that is running or has crashed, and `None` for a daemon that is stopped.
     pub fn summary(&self) -> Option<String> {
-        match &self.record {
+        match &self.daemon_state {
             Some(daemon) => Some(format!("running (pid {}), {daemon}", daemon.pid)),
             None if self.status == State::Crashed => Some("crashed. `bm daemon start` starts it again".to_owned()),
             None => None,

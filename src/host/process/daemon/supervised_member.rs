@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use nix::sys::signal::Signal;
 
-use crate::engine::state::agent_pause::doubled;
+use crate::engine::state::agent_pause::exponential_delay;
 use crate::host::process::background::send_signal;
 use crate::host::process::lock::{MemberLock, State};
 use crate::host::{LocalTeam, Progress};
 use crate::util::error::Result;
-use crate::workflow::model::record::after;
+use crate::workflow::model::record::time_after;
 
 const FIRST_BACKOFF: Duration = Duration::from_secs(1);
 const MAX_BACKOFF: Duration = Duration::from_mins(5);
@@ -143,7 +143,7 @@ impl<'a> SupervisedMember<'a> {
     }
 
     fn start(&mut self, cursor: &WakeCursor, spawn: impl FnOnce() -> Result<Child>, log: Progress) {
-        self.member_lock.show_activity("starting");
+        self.member_lock.set_activity("starting");
         match spawn() {
             Ok(child) => {
                 self.child = Some(child);
@@ -170,25 +170,25 @@ impl<'a> SupervisedMember<'a> {
             self.back_off("ended without `bm stop`", log);
         } else {
             self.failures = 0;
-            self.member_lock.show_activity("waits for an event");
+            self.member_lock.set_activity("waits for an event");
         }
     }
 
     /// Delays the next start. `failure` completes a sentence that begins with the member's name.
     fn back_off(&mut self, failure: &str, log: Progress) {
-        let delay = doubled(FIRST_BACKOFF, self.failures).min(MAX_BACKOFF);
+        let delay = exponential_delay(FIRST_BACKOFF, self.failures).min(MAX_BACKOFF);
         self.cursor_at_start = None;
         self.failures = self.failures.saturating_add(1);
         self.not_before = Instant::now() + delay;
 
-        let restart_at = after(Timestamp::now(), delay);
+        let restart_at = time_after(Timestamp::now(), delay);
         self.member_lock
-            .show_activity(&format!("{failure}; it starts again at {restart_at:.0}"));
+            .set_activity(&format!("{failure}; it starts again at {restart_at:.0}"));
         log(&format!(
             "{} {failure}, and starts again in {}s. Its log is {}.",
             self.member,
             delay.as_secs(),
-            self.local_team.log(&self.member).display()
+            self.local_team.log_path(&self.member).display()
         ));
     }
 }

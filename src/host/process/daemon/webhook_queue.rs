@@ -64,7 +64,7 @@ impl WebhookQueue {
     }
 
     /// Counts a refused request, for the daemon's log.
-    pub fn note_refusal(&self, reason: &'static str) {
+    pub fn push_refusal(&self, reason: &'static str) {
         lock(&self.refusals).add(reason);
     }
 

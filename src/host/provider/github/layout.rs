@@ -1,6 +1,6 @@
 //! Compares a Projects board's Status options and views with the manifest, and adds what the board lacks.
 
-use crate::board::github::{GitHubBoard, View, status_filter};
+use crate::board::github::{GitHubBoard, ProjectView, status_filter};
 use crate::engine::TeamBackend;
 use crate::host::LocalTeam;
 use crate::host::sync::board_layout::{Synced, SyncedView, ViewOutcome};
@@ -45,7 +45,7 @@ pub fn sync(board: &GitHubBoard, local_team: &LocalTeam, backend: &TeamBackend, 
     })
 }
 
-fn has_filter(view: &View, filter: &str) -> bool {
+fn has_filter(view: &ProjectView, filter: &str) -> bool {
     view.filter.as_ref().is_some_and(|own| same_name(own, filter))
 }
 

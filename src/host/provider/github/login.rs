@@ -126,7 +126,7 @@ impl GitHubProvider {
             return Ok(None);
         };
         let error = Error::new(format!("{member} has no App on this machine. {missing}"));
-        Err(error.hint(missing.next_step().unwrap_or_default()))
+        Err(error.hint(missing.hint_text().unwrap_or_default()))
     }
 
     /// Returns the variables that hold the member's App, or else the shared token.
@@ -157,7 +157,7 @@ impl GitHubProvider {
     /// Logs in with the operator's token. A headless machine may have none, and then reads and syncs as an App.
     fn log_in(&self, local_team: &LocalTeam) -> Result<Login> {
         let host = host_of(local_team)?;
-        let missing = match find_token(&host, local_team.entry.token()) {
+        let missing = match find_token(&host, local_team.entry.legacy_token()) {
             Ok(token) => return Login::new(host, token),
             Err(missing) => missing,
         };

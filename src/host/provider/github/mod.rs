@@ -110,7 +110,7 @@ impl BoardProvider for GitHubProvider {
         Ok(Connection {
             machine,
             remote,
-            board: Arc::new(board.sharing(local_team.state_path(RESPONSE_CACHE_FOLDER))),
+            board: Arc::new(board.with_shared_cache(local_team.state_path(RESPONSE_CACHE_FOLDER))),
         })
     }
 

@@ -47,7 +47,7 @@ pub fn scoped(
     };
 
     let app = stored.connect(&host)?;
-    let token = match app.narrow_token(stored.installation_id, &access_levels(permissions), &repos)? {
+    let token = match app.scoped_token(stored.installation_id, &access_levels(permissions), &repos)? {
         Ok(token) => token,
         Err(refusal) => return Ok(TokenOutcome::Needs(format!("a token that GitHub refused ({refusal})"))),
     };
@@ -137,6 +137,6 @@ fn token_env(host: &Host, repo: &str, token: &str) -> TokenEnv {
         variables: variables
             .map(|(name, value)| (name.to_owned(), value.to_owned()))
             .into(),
-        hosts: urls.into_iter().filter_map(|url| guard::Host::of_url(url)).collect(),
+        hosts: urls.into_iter().filter_map(|url| guard::Host::from_url(url)).collect(),
     }
 }

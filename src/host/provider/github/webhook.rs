@@ -80,7 +80,7 @@ pub fn read(
 fn is_signed(secret: &SecretString, body: &[u8], signature: &str) -> bool {
     signature
         .strip_prefix("sha256=")
-        .is_some_and(|tag| signing::is_signed(secret.expose_secret(), body, tag))
+        .is_some_and(|tag| signing::is_valid_signature(secret.expose_secret(), body, tag))
 }
 
 /// Returns the event's name if the event should wake the members.

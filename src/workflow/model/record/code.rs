@@ -42,10 +42,10 @@ pub struct Pulls {
     pub code: Option<PullLink>,
     /// The keys of the reviews, comments and failed checks that were already passed on to a hat.
     #[serde(rename = "heard")]
-    pub heard: BTreeSet<String>,
+    pub handled_keys: BTreeSet<String>,
     /// The URL of the pull request for which `bm` has posted "Waiting to merge" in this visit.
     #[serde(rename = "announced")]
-    pub announced: Option<String>,
+    pub announced_url: Option<String>,
     /// Whether a merge ignores checks that are not required. `/bm continue` sets it, and new code clears it.
     pub skips_optional_checks: bool,
 }

@@ -25,9 +25,9 @@ use serde::{Deserialize, Serialize};
 pub use code::{BlockedMerge, Code, NewBranch, PullLink, Pulls};
 pub use effect::Effect;
 pub use lease::{Lane, Lease};
-pub use request::{ContentHashes, Request, Shown, Topic};
+pub use request::{ContentHashes, OpenRequest, RequestTopic, ReviewRound};
 pub use run::{Cost, Run};
-pub use seen::Seen;
+pub use seen::SeenCard;
 
 use super::issue::{Card, Closure, CommentId, Issue, IssueNumber};
 use crate::util::text::same_name;
@@ -35,11 +35,11 @@ use crate::workflow::rules::failing_base::BaseWait;
 use crate::workflow::{Status, Workflow};
 
 /// The version of the stored format of records, controls and filings. `bm` refuses to read a newer version.
-pub const FORMAT: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
 /// The number of runs in a row, each lost to an outage, at which the issue is parked.
 ///
 /// An outage costs no attempt, so without this limit one step could spend money for ever.
-pub const MOST_LOST_RUNS: usize = 5;
+pub const MAX_LOST_RUNS: usize = 5;
 
 /// All that `bm` remembers about one issue.
 ///
@@ -57,7 +57,7 @@ pub struct Record {
     /// The number of the current visit. It grows by one each time the issue enters any status.
     pub visit: u64,
     /// The newest state of the card that `bm` has accounted for. It tells a person's move from a stale read.
-    pub board: Seen,
+    pub board: SeenCard,
     /// The lease of the member that has claimed the issue. It may have expired.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lease: Option<Lease>,
@@ -68,12 +68,12 @@ pub struct Record {
     ///
     /// While it is set, `status_in` returns that lane, and a failed attempt counts against the lane.
     #[serde(skip)]
-    pub lane: Option<String>,
+    pub current_lane: Option<String>,
 
     // What `bm` writes on the board, and what it has read there.
     /// The outbox: changes to the board that are decided and not yet known to be made, oldest first.
     #[serde(rename = "owed", skip_serializing_if = "Vec::is_empty")]
-    pub owed: Vec<Effect>,
+    pub pending_effects: Vec<Effect>,
     /// How many effect keys have been given out. Each key ends in this number, which makes it unique.
     pub serial: u64,
     /// The comments that `bm` posted on the issue. They never count as replies, even if a person's token posted them.
@@ -84,7 +84,7 @@ pub struct Record {
     pub comments_read_up_to: Option<CommentId>,
     /// The newest comment command, such as `/bm retry`, that was carried out or declined.
     #[serde(rename = "obeyed_up_to", skip_serializing_if = "Option::is_none")]
-    pub obeyed_up_to: Option<CommentId>,
+    pub commands_handled_up_to: Option<CommentId>,
     /// The issue's own pull requests, and which events on them have been handled.
     #[serde(skip_serializing_if = "Pulls::is_empty")]
     pub pulls: Pulls,
@@ -105,30 +105,30 @@ pub struct Record {
     pub parked: Option<Parked>,
     /// The request for a decision or for answers that still waits for an approver's reply.
     #[serde(rename = "request", skip_serializing_if = "Option::is_none")]
-    pub request: Option<Request>,
+    pub open_request: Option<OpenRequest>,
     /// For each tool call that the guard asked about, whether an approver allowed it.
     #[serde(rename = "rulings", skip_serializing_if = "BTreeMap::is_empty")]
-    pub rulings: BTreeMap<String, bool>,
+    pub tool_permissions: BTreeMap<String, bool>,
     /// The key of the stop at a cap that was reported, so that it is reported once. The next run clears it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub budget_notice: Option<String>,
     /// The latest round of review at each gate, by status. The next round shows what has changed since.
     #[serde(rename = "shown", skip_serializing_if = "BTreeMap::is_empty")]
-    pub shown: BTreeMap<String, Shown>,
+    pub review_rounds: BTreeMap<String, ReviewRound>,
     /// What the legacy adapter remembers during this visit to a delegated status. These rules never look inside it.
     #[serde(rename = "delegated", skip_serializing_if = "serde_json::Value::is_null")]
-    pub delegated: serde_json::Value,
+    pub adapter_state: serde_json::Value,
 
     // The work so far.
     /// The version of the issue's title and body that the hats work from. `None` until work has started.
     #[serde(rename = "start", skip_serializing_if = "Option::is_none")]
-    pub start: Option<Start>,
+    pub committed_request: Option<CommittedRequest>,
     /// The project that the issue was found to be for. It applies when no `project/` label names a project.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub project: Option<String>,
     /// The names of the artifacts that this issue has handed off.
     #[serde(rename = "written", skip_serializing_if = "BTreeSet::is_empty")]
-    pub written: BTreeSet<String>,
+    pub written_artifacts: BTreeSet<String>,
     /// The path of the file that says why the work was sent back, such as a review. The next hat is given that file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sent_back_by: Option<String>,
@@ -151,10 +151,10 @@ pub struct Record {
     pub blocked_merge: Option<BlockedMerge>,
     /// The members who changed the issue's code. They may not take a step that is marked `independent`.
     #[serde(rename = "authors", skip_serializing_if = "BTreeSet::is_empty")]
-    pub authors: BTreeSet<String>,
+    pub code_authors: BTreeSet<String>,
     /// Someone else's pull request, if this issue was filed in order to review it.
     #[serde(rename = "incoming", skip_serializing_if = "Option::is_none")]
-    pub incoming: Option<PullLink>,
+    pub pull_under_review: Option<PullLink>,
     /// Set if the hats are given text or code from an untrusted author. Their runs then get no GitHub token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub untrusted: Option<Untrusted>,
@@ -162,7 +162,7 @@ pub struct Record {
     ///
     /// The `archive` action refuses to overwrite a requirement that has changed since.
     #[serde(rename = "specs_seen", skip_serializing_if = "BTreeMap::is_empty")]
-    pub specs_seen: ContentHashes,
+    pub spec_hashes: ContentHashes,
     /// The status that archived the spec change. The issue goes back there if the specs conflict at the merge.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archived_in: Option<String>,
@@ -170,10 +170,10 @@ pub struct Record {
     ///
     /// This happens only in a legacy team. Once it is set, resuming the issue goes ahead without that code.
     #[serde(rename = "was_told_of_code", skip_serializing_if = "std::ops::Not::not")]
-    pub was_told_of_code: bool,
+    pub is_missing_code_reported: bool,
     /// The code commit whose change to the team's own rules an approver accepted. Another commit needs a new approval.
     #[serde(rename = "rules_approved", skip_serializing_if = "Option::is_none")]
-    pub rules_approved: Option<String>,
+    pub approved_rules_commit: Option<String>,
 
     // Stories and dependencies.
     /// For an epic, the stories of its plan that have been created or are queued to be.
@@ -181,7 +181,7 @@ pub struct Record {
     pub stories: Vec<Story>,
     /// For a story, the cancelled dependencies that people were told about. Resuming goes ahead without them.
     #[serde(rename = "waived", skip_serializing_if = "BTreeSet::is_empty")]
-    pub waived: BTreeSet<IssueNumber>,
+    pub waived_dependencies: BTreeSet<IssueNumber>,
 
     // The end, and the history.
     /// Whether the work has merged or the issue was completed, so that the stories that depend on it may start.
@@ -199,7 +199,7 @@ pub struct Record {
     pub runs: Vec<Run>,
     /// When each visit began, oldest first. Reports and metrics use this list.
     #[serde(rename = "stays", skip_serializing_if = "Vec::is_empty")]
-    pub stays: Vec<StatusPeriod>,
+    pub status_periods: Vec<StatusPeriod>,
 }
 
 /// One visit to a status. It lasts until the next period begins.
@@ -216,7 +216,7 @@ pub struct StatusPeriod {
 pub enum Untrusted {
     /// Text, which may try to instruct the agent.
     #[serde(rename = "words")]
-    Words,
+    Text,
     /// The code of a pull request, which the project's checks would run.
     Code,
 }
@@ -231,7 +231,7 @@ pub struct Parked {
 
 /// The version of an issue's title and body that is committed as `request.md`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Start {
+pub struct CommittedRequest {
     /// The issue on whose epic branch the file was committed.
     pub epic: IssueNumber,
     /// A fingerprint of the file, which shows whether the issue has been edited since.
@@ -256,13 +256,13 @@ pub struct Story {
 
 impl Record {
     /// Returns the record of an issue that no member has touched. Such an issue is wherever its card is.
-    pub fn first(issue: &Issue) -> Self {
+    pub fn for_untouched_issue(issue: &Issue) -> Self {
         let mut record = Self {
-            format: FORMAT,
+            format: FORMAT_VERSION,
             ..Self::default()
         };
         if let Some(card) = &issue.card {
-            record.follow_card(card);
+            record.accept_card_move(card);
         }
         record
     }
@@ -270,12 +270,12 @@ impl Record {
     /// Returns the issue's status or, in a parallel status, the current lane if there is one.
     pub fn status_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
         let status = workflow.status(self.status.as_deref()?)?;
-        let current = status.lanes().iter().find(|lane| lane.lane == self.lane);
+        let current = status.lanes().iter().find(|lane| lane.lane == self.current_lane);
         Some(current.unwrap_or(status))
     }
 
     /// Returns the issue's status or, while the issue is parked, the status in which it would resume.
-    pub fn place_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
+    pub fn status_to_resume_in<'a>(&self, workflow: &'a Workflow) -> Option<&'a Status> {
         match &self.parked {
             Some(parked) => workflow.status(&parked.from),
             None => self.status_in(workflow),
@@ -289,7 +289,7 @@ impl Record {
 
     /// Returns whether a person moved the card. A status and stamp that were seen before are a stale read, not a move.
     pub fn was_moved_to(&self, card: &Card) -> bool {
-        self.board.is_news(card) && !self.is_in(&card.status)
+        self.board.is_unseen(card) && !self.is_in(&card.status)
     }
 
     /// Returns the issue's status if its card has yet to be moved there.
@@ -303,7 +303,7 @@ impl Record {
 
     /// Returns whether the board lags behind the record: an effect is queued, or the card has yet to be moved.
     pub fn has_pending_effects(&self) -> bool {
-        !self.owed.is_empty() || self.pending_status().is_some()
+        !self.pending_effects.is_empty() || self.pending_status().is_some()
     }
 
     /// Returns the lease on the issue and the leases on its lanes, whether or not they have expired.
@@ -335,7 +335,7 @@ impl Record {
             .collect();
 
         let is_newest_loss = lost.first().is_some_and(|newest| newest.id == run_id);
-        is_newest_loss && lost.len() % MOST_LOST_RUNS == 0
+        is_newest_loss && lost.len() % MAX_LOST_RUNS == 0
     }
 
     /// Returns the cost of all runs, or `None` if no run reported a cost.
@@ -345,6 +345,6 @@ impl Record {
 }
 
 /// Returns the time `delay` after `now`. A delay from the manifest can be huge, so the sum stops at the latest time.
-pub fn after(now: Timestamp, delay: Duration) -> Timestamp {
+pub fn time_after(now: Timestamp, delay: Duration) -> Timestamp {
     now.checked_add(delay).unwrap_or(Timestamp::MAX)
 }

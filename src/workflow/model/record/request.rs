@@ -11,16 +11,16 @@ pub type ContentHashes = BTreeMap<String, String>;
 
 /// A request that still waits for an approver's reply. An issue has at most one.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Request {
+pub struct OpenRequest {
     #[serde(rename = "about")]
-    pub about: Topic,
+    pub topic: RequestTopic,
     /// The key of the effect that posts the request as a comment.
     pub key: String,
     /// The id of that comment, once it is posted. Only later comments count as replies.
     pub comment: Option<CommentId>,
     /// The exact content that the request is about. If a gate's content changes, the gate asks again.
     #[serde(rename = "pins")]
-    pub pins: ContentHashes,
+    pub content_hashes: ContentHashes,
     /// Whether `bm` has explained why a reply did not count. It does so once for each request.
     pub hinted: bool,
     /// The titles of the options that the approver may pick from.
@@ -31,7 +31,7 @@ pub struct Request {
 /// What a request asks the approvers for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Topic {
+pub enum RequestTopic {
     /// A decision on the artifacts that a gate shows.
     Gate,
     /// Answers to a hat's questions.
@@ -44,12 +44,12 @@ pub enum Topic {
 
 /// The latest round of review at a gate.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Shown {
+pub struct ReviewRound {
     /// How many times the gate has asked, counting this time.
     pub round: u32,
     /// The commit of the epic branch that this round showed.
     pub commit: String,
     /// The commit that the previous round showed.
     #[serde(rename = "before", default, skip_serializing_if = "Option::is_none")]
-    pub before: Option<String>,
+    pub previous_commit: Option<String>,
 }

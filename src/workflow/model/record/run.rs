@@ -50,9 +50,9 @@ impl Run {
     pub const DISK_FULL: &str = "disk full";
     pub const OVER_BUDGET: &str = "over budget";
     /// The run ended so that an approver could be asked about a tool call.
-    pub const ASKED: &str = "asked permission";
+    pub const ASKED_PERMISSION: &str = "asked permission";
     /// The work is finished, but the base fails its checks. The work is checked again when the base is repaired.
-    pub const HELD: &str = "held";
+    pub const WAITING_FOR_BASE: &str = "held";
     /// The run is still going, or was lost in a crash.
     pub const UNFINISHED: &str = "unfinished";
 
@@ -71,8 +71,8 @@ impl Run {
             Self::UNAVAILABLE,
             Self::DISK_FULL,
             Self::OVER_BUDGET,
-            Self::ASKED,
-            Self::HELD,
+            Self::ASKED_PERMISSION,
+            Self::WAITING_FOR_BASE,
             Self::UNFINISHED,
         ];
         // A profile may give one of these names to an outcome, so an accepted run never counts.

@@ -7,7 +7,7 @@ use crate::workflow::model::issue::{Card, Stamp};
 
 /// The newest state of a card that `bm` has accounted for.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Seen {
+pub struct SeenCard {
     pub stamp: Stamp,
     /// Every status that was seen with that stamp, the latest last. It is empty if no card was ever seen.
     ///
@@ -15,9 +15,9 @@ pub struct Seen {
     pub statuses: Vec<String>,
 }
 
-impl Seen {
+impl SeenCard {
     /// Returns whether the card shows a state that is not accounted for yet.
-    pub fn is_news(&self, card: &Card) -> bool {
+    pub fn is_unseen(&self, card: &Card) -> bool {
         if self.statuses.is_empty() || card.stamp > self.stamp {
             return true;
         }
@@ -26,7 +26,7 @@ impl Seen {
     }
 
     /// Accounts for the card's state.
-    pub fn note(&mut self, card: &Card) {
+    pub fn mark_seen(&mut self, card: &Card) {
         if self.statuses.is_empty() || card.stamp > self.stamp {
             self.stamp = card.stamp;
             self.statuses.clear();
