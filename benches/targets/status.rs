@@ -27,7 +27,12 @@ pub fn measure() -> Vec<Row> {
         assert!(command.output().unwrap().status.success());
         began.elapsed()
     };
-    let (status, help): (Vec<_>, Vec<_>) = (0..TIMES).map(|_| (time("status"), time("--help"))).unzip();
+    let mut status = Vec::new();
+    let mut help = Vec::new();
+    for _ in 0..TIMES {
+        status.push(time("status"));
+        help.push(time("--help"));
+    }
     let requests = world.github().requests().len() - requests;
     vec![
         Row::ratio(

@@ -16,6 +16,9 @@ pub(super) struct QuotedProblem {
     #[serde(flatten)]
     problem: Problem,
     source: Option<String>,
+    /// False if the fix was taken from the message.
+    #[serde(skip)]
+    has_own_fix: bool,
 }
 
 /// Adds to each problem the text of its line in `files`.
@@ -23,10 +26,15 @@ pub(super) fn quote(problems: Vec<Problem>, files: &dyn Files) -> Vec<QuotedProb
     let mut quoted = Vec::new();
     for mut problem in problems {
         let source = source_line(&problem, files);
-        if problem.fix.is_none() {
+        let has_own_fix = problem.fix.is_some();
+        if !has_own_fix {
             problem.fix = advice_in(&problem.message);
         }
-        quoted.push(QuotedProblem { problem, source });
+        quoted.push(QuotedProblem {
+            problem,
+            source,
+            has_own_fix,
+        });
     }
     quoted
 }
@@ -64,7 +72,7 @@ impl fmt::Display for QuotedProblem {
         }
         // A fix that was taken from the message is not printed twice.
         if let Some(fix) = &self.problem.fix
-            && !self.problem.message.ends_with(fix)
+            && self.has_own_fix
         {
             writeln!(formatter, "    fix: {fix}")?;
         }

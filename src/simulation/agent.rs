@@ -72,7 +72,8 @@ fn work(state: &mut State, job: &Job) -> Ending {
             .map(|(_, value)| value.as_str())
             .unwrap()
     };
-    let (team, run) = (variable("BM_TEAM_DIR"), job.run_id);
+    let team = variable("BM_TEAM_DIR");
+    let run = job.run_id;
     let artifact = &variable("BM_ARTIFACT")[team.len() + 1..];
     state.tally.count("agent runs");
     if variable("BM_HAT") == "builder" {

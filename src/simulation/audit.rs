@@ -117,7 +117,9 @@ pub fn on_pull_request(state: &mut State, url: &'static str, branch: &str) {
 }
 
 pub fn at_the_end(state: &mut State) {
-    if let Some(broken) = duplicate(state).or_else(|| lost(state)).filter(|_| !state.has_failed()) {
+    if let Some(broken) = duplicate(state).or_else(|| lost(state))
+        && !state.has_failed()
+    {
         state.fail(broken);
     }
 }
@@ -128,7 +130,9 @@ fn duplicate(state: &State) -> Option<String> {
         return Some(format!("two stories are called {}", story.title));
     }
     for (issue, thread) in &state.board.threads {
-        let (mut seen, mut parked, mut hinted) = (BTreeSet::new(), 0, false);
+        let mut seen = BTreeSet::new();
+        let mut parked = 0;
+        let mut hinted = false;
         for comment in thread.iter().filter(|comment| is_ours(comment)) {
             let (words, marker) = comment.body.split_once("\n\n").unwrap().1.rsplit_once('\n').unwrap();
             let is_repeat = if words.contains("Stopped: this needs") {
@@ -151,7 +155,8 @@ fn duplicate(state: &State) -> Option<String> {
 }
 
 fn lost(state: &State) -> Option<String> {
-    let (history, main) = (&state.git.history, |url| &state.git.refs[url][MAIN]);
+    let history = &state.git.history;
+    let main = |url| &state.git.refs[url][MAIN];
     for id in state.evidence.hand_offs.values() {
         let code = history
             .get(id)

@@ -168,7 +168,8 @@ impl Client {
 impl Board for Client {
     fn scan(&self) -> Result<Vec<Issue>> {
         self.read(|state| {
-            let (time, board) = (state.time_of_read(), &state.board);
+            let time = state.time_of_read();
+            let board = &state.board;
             let issues = board.versions.keys().filter_map(|number| board.as_of(*number, time));
             issues.filter(|issue| issue.closed.is_none()).cloned().collect()
         })
@@ -203,11 +204,11 @@ impl Board for Client {
         let has_card = self.0.request();
         let number = self.write(|state| {
             let number = state.open_issue(issue);
-            issue
-                .status
-                .iter()
-                .filter(|_| has_card.is_ok())
-                .for_each(|status| _ = state.move_card(number, status, 1));
+            if let Some(status) = &issue.status
+                && has_card.is_ok()
+            {
+                state.move_card(number, status, 1);
+            }
             number
         })?;
         has_card.map(|()| number)
@@ -323,7 +324,8 @@ impl PullRequests for Pulls<'_> {
 
     fn merge(&self, number: u64, head: &str, _: MergeMethod) -> Result<MergeResult> {
         self.0.write(|state| {
-            let (pull, refs) = (&mut state.board.pulls[number as usize], &state.git.refs[self.1]);
+            let pull = &mut state.board.pulls[number as usize];
+            let refs = &state.git.refs[self.1];
             let tip = refs.get(&branch_ref(&pull.branch)).filter(|tip| tip.as_str() == head);
             let tip = match (&pull.merged, tip) {
                 (Some(merged), _) if merged == head => return MergeResult::Merged,

@@ -55,7 +55,8 @@ impl History {
     }
 
     pub fn changed(&self, from: &CommitId, to: &CommitId) -> Vec<String> {
-        let (from, to) = (&self.get(from).tree, &self.get(to).tree);
+        let from = &self.get(from).tree;
+        let to = &self.get(to).tree;
         let paths: BTreeSet<_> = from
             .keys()
             .chain(to.keys())
@@ -72,9 +73,11 @@ impl History {
 
     /// Makes the change on the first parent.
     pub fn apply(&mut self, (from, to): (&CommitId, &CommitId), parents: &[&CommitId], message: &str) -> Merged {
-        let (mut tree, mut conflicts) = (self.get(parents[0]).tree.clone(), Vec::new());
+        let mut tree = self.get(parents[0]).tree.clone();
+        let mut conflicts = Vec::new();
         for path in self.changed(from, to) {
-            let (ours, theirs) = (tree.remove(path.as_str()), self.text(to, &path));
+            let ours = tree.remove(path.as_str());
+            let theirs = self.text(to, &path);
             if ours != self.text(from, &path) && ours != theirs {
                 conflicts.push(path.clone());
             }

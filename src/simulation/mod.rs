@@ -34,11 +34,10 @@ fn the_promises_hold_whatever_goes_wrong() {
         Mutex::new(Vec::new()),
     );
     let next = || {
-        seeds
-            .lock()
-            .unwrap()
-            .next()
-            .filter(|_| failures.lock().unwrap().len() < 20)
+        if failures.lock().unwrap().len() >= 20 {
+            return None;
+        }
+        seeds.lock().unwrap().next()
     };
     std::thread::scope(|scope| {
         for _ in 0..std::thread::available_parallelism().unwrap().get() {

@@ -64,7 +64,8 @@ fn is_at_rest(state: &State) -> bool {
 }
 
 fn respond(state: &mut State, issue: &Issue) {
-    let (number, thread) = (issue.number, &state.board.threads[&issue.number]);
+    let number = issue.number;
+    let thread = &state.board.threads[&issue.number];
     let Some(asked) = thread
         .iter()
         .rfind(|comment| audit::is_ours(comment) && audit::asks(comment))
@@ -129,7 +130,8 @@ fn meddle(state: &mut State, issue: &Issue) {
     if !state.strikes("changes by people", |odds| odds.mischief / 5.0) {
         return;
     }
-    let (number, own_file) = (issue.number, format!("by-hand-{}", state.rng.u32(..)));
+    let number = issue.number;
+    let own_file = format!("by-hand-{}", state.rng.u32(..));
     match (issue.card.as_ref().map(|card| card.status.as_str()), state.rng.u8(..4)) {
         (Some("design-gate"), _) => push(
             state,
