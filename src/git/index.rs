@@ -45,12 +45,27 @@ pub(super) fn gitlinks_in_index(index: &Path) -> Result<Vec<Gitlink>> {
 ///
 /// Every version of the format stores each entry's mode as four big-endian bytes, so their absence is proof.
 pub(super) fn may_hold_gitlinks(index: &Path) -> bool {
-    let gitlink_mode = u32::from(FileMode::Commit).to_be_bytes();
     match std::fs::read(index) {
-        Ok(bytes) if bytes.starts_with(INDEX_SIGNATURE) => bytes.array_windows().any(|window| *window == gitlink_mode),
+        Ok(bytes) if bytes.starts_with(INDEX_SIGNATURE) => contains_gitlink_mode(&bytes),
         // Whoever parses the index next reports what is wrong with it.
         _ => true,
     }
+}
+
+fn contains_gitlink_mode(index: &[u8]) -> bool {
+    let gitlink_mode = u32::from(FileMode::Commit);
+    // Versions 2 and 3 pad their entries, so each mode starts at a multiple of four. Version 4 does not pad.
+    let is_padded = matches!(index.get(4..8), Some([0, 0, 0, 2 | 3]));
+    let step = if is_padded { 4 } else { 1 };
+
+    let mut at = 0;
+    while at + 4 <= index.len() {
+        if u32::from_be_bytes([index[at], index[at + 1], index[at + 2], index[at + 3]]) == gitlink_mode {
+            return true;
+        }
+        at += step;
+    }
+    false
 }
 
 /// Returns the blob that an index holds at each of these paths, or `None` for a path that is absent or in conflict.
@@ -62,4 +77,34 @@ pub(super) fn blobs_in_index(index: &Path, paths: &[PathBuf]) -> Result<Vec<Opti
 
 fn open_index(path: &Path) -> Result<Index> {
     Index::open(path).context(|| format!("Could not read {}", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::git::program::Git;
+
+    #[test]
+    fn a_submodule_is_found_in_every_version_of_the_index() {
+        let id = "1".repeat(40);
+        for version in ["2", "3", "4"] {
+            let dir = tempfile::tempdir().unwrap();
+            let git = |args: &[&str]| {
+                let git = Git::at(dir.path()).env("GIT_CONFIG_GLOBAL", "/dev/null");
+                git.args(args).run(|| "git").unwrap();
+            };
+            git(&["init", "--quiet"]);
+            git(&["update-index", "--add", "--cacheinfo", &format!("100644,{id},a-file")]);
+            // An extended flag is what makes git write version 3.
+            if version != "2" {
+                git(&["update-index", "--skip-worktree", "a-file"]);
+            }
+            git(&["update-index", "--index-version", version]);
+            let index = dir.path().join(".git/index");
+            assert!(!may_hold_gitlinks(&index), "version {version}");
+
+            git(&["update-index", "--add", "--cacheinfo", &format!("160000,{id},library")]);
+            assert!(may_hold_gitlinks(&index), "version {version}");
+        }
+    }
 }
