@@ -75,10 +75,8 @@ fn on_epic_commit(state: &mut State, id: &CommitId) {
 }
 
 fn on_record(state: &mut State, issue: IssueNumber, old: Option<&CommitId>, new: &CommitId) {
-    let (from, to) = (
-        old.and_then(|old| field(state, old, "status")),
-        field(state, new, "status"),
-    );
+    let from = old.and_then(|old| field(state, old, "status"));
+    let to = field(state, new, "status");
     let is_new_visit = old.and_then(|old| field(state, old, "visit")) != field(state, new, "visit");
     if is_new_visit && to.as_deref() == Some("error") {
         *state.evidence.times_parked.entry(issue).or_default() += 1;

@@ -85,13 +85,11 @@ pub fn serve(world: &Arc<World>, host: usize, member: &str) {
 }
 
 fn live(simulated_member: &SimulatedMember, host: usize, member: &str) {
-    let (world, machine) = (
-        &simulated_member.world,
-        Arc::new(Computer {
-            world: simulated_member.world.clone(),
-            host,
-        }),
-    );
+    let world = &simulated_member.world;
+    let machine = Arc::new(Computer {
+        world: world.clone(),
+        host,
+    });
     let backend = TeamBackend::new(
         machine.repo(TEAM).unwrap(),
         Arc::new(Client(world.clone())),

@@ -28,11 +28,9 @@ fn seeds() -> Range<u64> {
 
 #[test]
 fn the_promises_hold_whatever_goes_wrong() {
-    let (seeds, tally, failures) = (
-        Mutex::new(seeds()),
-        Mutex::new(Tally::default()),
-        Mutex::new(Vec::new()),
-    );
+    let seeds = Mutex::new(seeds());
+    let tally = Mutex::new(Tally::default());
+    let failures = Mutex::new(Vec::new());
     let next = || {
         if failures.lock().unwrap().len() >= 20 {
             return None;

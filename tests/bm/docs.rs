@@ -44,10 +44,8 @@ fn the_readmes_commands_start_a_team() {
 
 #[test]
 fn the_small_profile_has_no_problems() {
-    let (world, page) = (
-        World::bare(Forge::Local),
-        include_str!("../../docs/reference/workflows.md"),
-    );
+    let world = World::bare(Forge::Local);
+    let page = include_str!("../../docs/reference/workflows.md");
     world.write("pair/botminter.yml", block(page, "# botminter.yml"));
     world.write("pair/roles/dev/ralph.yml", block(page, "# roles/dev/ralph.yml"));
     world.write("pair/invariants/lint.md", block(page, "---\ncheck:"));
