@@ -204,8 +204,7 @@ impl Credentials for LocalMemberHost<'_> {
     }
 
     fn issue_token(&self, permissions: Permissions, project: Option<&Project>) -> Result<ScopedToken, StepError> {
-        let issued = scoped_token::issue(self.local_team, self.member, permissions, project)?;
-        issued.map_err(StepError::needs_person)
+        scoped_token::issue(self.local_team, self.member, permissions, project)
     }
 
     fn unscoped_token(&self) -> Result<Option<TokenEnv>> {
