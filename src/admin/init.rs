@@ -10,6 +10,7 @@ use crate::engine::state::record_store::{self, RecordStore};
 use crate::git::{self, Credentials, WorkingClone};
 use crate::host::config::Registration;
 use crate::host::config::init_guard::{self, InitGuard};
+use crate::host::config::paths;
 use crate::host::provider::{BoardKind, BoardSetup};
 use crate::host::{Home, LocalTeam, Progress, sync};
 use crate::legacy;
@@ -65,7 +66,7 @@ pub fn init(home: &Home, options: &InitOptions, progress: Progress) -> Result<Lo
     // A registered team whose folder is gone may be replaced.
     let lost_dir = home.config()?.find_with_folder_gone(name).map(|lost| lost.path.clone());
     if lost_dir.as_ref() == Some(&dir) && !init_guard::is_unfinished(&dir) {
-        file_store::remove(&dir.join(".notes"))?;
+        file_store::remove(&dir.join(paths::STATE_FOLDER))?;
     }
 
     let mut local_team = LocalTeam::new(home.clone(), entry);

@@ -13,13 +13,13 @@ use super::redact::{self, Scope};
 use crate::agent;
 use crate::engine::Machine;
 use crate::guard::Secrets;
+use crate::host::config::{dashboard, paths};
 use crate::host::{ChatTokens, Home, LocalTeam};
 use crate::team::files::{Files, Folder};
 use crate::util::{file_store, known_secrets};
 
 /// Files in a team's folder in which some keys hold secrets of the team's chat.
 const CHAT_FILES: [&str; 2] = ["bridge-state.json", ".synapse/homeserver.yaml"];
-const DASHBOARD_KEY_FILE: &str = ".notes/dashboard-key";
 
 /// Returns the secrets of every team on this machine, because `config.yml` and its logs may cover them all.
 pub fn collect(home: Option<&Home>, local_team: Option<&LocalTeam>) -> Vec<String> {
@@ -111,7 +111,7 @@ fn in_team_dir(dir: &Path) -> Vec<String> {
             secrets.extend(in_file(&path, Scope::AllValues));
         }
     }
-    if let Ok(Some(key)) = file_store::read(&dir.join(DASHBOARD_KEY_FILE)) {
+    if let Ok(Some(key)) = file_store::read(&paths::state_path(dir, dashboard::KEY_FILE)) {
         secrets.push(key);
     }
     secrets
